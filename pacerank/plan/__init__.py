@@ -1,0 +1,1 @@
+"""The plan: what to maximise, on which pages, under which commitments."""

@@ -1,0 +1,139 @@
+"""YAML or JSON text as plain data that remembers its lines.
+
+Scalars stay the text that was typed. The reader knows what each field is for, so `country: NO`
+and `code: 007` are text while `at_least: 12,000` is a number.
+"""
+
+import json
+import re
+from collections.abc import Callable
+from functools import cache
+from typing import Any, TypeAlias
+
+from ruamel.yaml import YAML
+from ruamel.yaml.error import MarkedYAMLError, YAMLError
+from ruamel.yaml.nodes import MappingNode, Node, SequenceNode
+
+from pacerank.errors import InputError, quoted
+
+Path: TypeAlias = tuple[str | int, ...]
+Locator: TypeAlias = Callable[[Path], str]
+
+_MOST_NODES = 500_000  # aliases can make a small text a huge tree
+_NULLS = ("", "~", "null", "Null", "NULL")
+_BOOLEANS = ("True", "TRUE", "False", "FALSE")
+
+
+def read_document(text: str, source: str) -> tuple[Any, Locator]:
+    """The data in `text`, and a function that names the line of a path into it."""
+    text = text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a\x00")
+    try:
+        data = json.loads(text, object_pairs_hook=_without_repeats)
+    except (ValueError, RecursionError):
+        tree = _Tree(text, source)
+        return tree.data, tree.locate
+
+    @cache
+    def lines() -> Locator:
+        try:
+            return _Tree(text.replace("\t", " "), source).locate
+        except InputError:
+            return lambda path: source
+
+    return data, lambda path: lines()(path)
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    mapping = dict(pairs)
+    if len(mapping) < len(pairs):
+        raise ValueError("a repeated key, which the YAML reader reports with its line")
+    return mapping
+
+
+class _Tree:
+    def __init__(self, text: str, source: str) -> None:
+        self._source = source
+        self._lines: dict[Path, int] = {(): 1}
+        self._budget = _MOST_NODES
+        try:
+            roots = [self._convert(root, ()) for root in YAML(pure=True).compose_all(text)]
+        except MarkedYAMLError as error:
+            line = error.problem_mark.line + 1 if error.problem_mark else 1
+            cause = "indent with spaces, not tabs" if "'\\t'" in error.problem else error.problem
+            raise InputError(f"{source}:{line}: not YAML or JSON: {cause}") from None
+        except (YAMLError, ValueError, AssertionError, OverflowError) as error:
+            raise InputError(f"{source}: not YAML or JSON: {str(error).splitlines()[0]}") from None
+        except RecursionError:
+            raise InputError(f"{source}: nested too deeply") from None
+        documents = [root for root in roots if root is not None]
+        if len(documents) > 1:
+            raise InputError(f"{source}: holds {len(documents)} YAML documents; keep one")
+        self.data = documents[0] if documents else None
+
+    def locate(self, path: Path) -> str:
+        while path not in self._lines:
+            path = path[:-1]
+        return f"{self._source}:{self._lines[path]}"
+
+    def _convert(self, node: Node, path: Path) -> Any:
+        self._budget -= 1
+        if self._budget < 0 or len(path) > 16:
+            raise InputError(f"{self._source}: too large, or nested too deeply")
+        self._lines.setdefault(path, node.start_mark.line + 1)
+        if isinstance(node, MappingNode):
+            return self._mapping(node, path)
+        if isinstance(node, SequenceNode):
+            self._refuse_split_numbers(node.value, path)
+            return [self._convert(each, (*path, index)) for index, each in enumerate(node.value)]
+        if getattr(node, "style", None):
+            return node.value
+        if node.value in _NULLS:
+            return None
+        return node.value.lower() if node.value in _BOOLEANS else node.value
+
+    def _mapping(self, node: MappingNode, path: Path) -> dict[str, Any]:
+        merged: dict[str, Any] = {}
+        own: dict[str, Any] = {}
+        for key, value in _rejoin_thousands(node.value):
+            where = f"{self._source}:{key.start_mark.line + 1}"
+            if not isinstance(key.value, str):
+                raise InputError(f"{where}: a key must be text")
+            name = key.value.strip()
+            if name in own:
+                raise InputError(f"{where}: the key {quoted(name)} is given twice")
+            self._lines[(*path, name)] = key.start_mark.line + 1
+            content = self._convert(value, (*path, name))
+            if name != "<<":
+                own[name] = content
+                continue
+            for parent in content if isinstance(content, list) else [content]:
+                if not isinstance(parent, dict):
+                    raise InputError(f"{where}: << takes a mapping")
+                merged = parent | merged
+        return merged | own
+
+    def _refuse_split_numbers(self, nodes: list[Node], path: Path) -> None:
+        """`[1,0, 0,62]` is decimal commas to its writer, and four whole numbers to YAML."""
+        if path[-1:] != ("positions",):
+            return
+        gaps = {after.start_mark.index - one.end_mark.index for one, after in zip(nodes, nodes[1:])}
+        if {1, 2} <= gaps and all(str(node.value).isdigit() for node in nodes):
+            raise InputError(f"{self.locate(path)}: positions: write decimals with a point")
+
+
+def _rejoin_thousands(pairs: list[tuple[Node, Node]]) -> list[tuple[Node, Node]]:
+    """Inside braces YAML reads `at_least: 12,000` as 12 and a key `000`. Put them together."""
+    joined: list[tuple[Node, Node]] = []
+    for key, value in pairs:
+        before = joined[-1][1] if joined else None
+        if (
+            before is not None
+            and value.value == ""
+            and key.start_mark.index == before.end_mark.index + 1
+            and re.fullmatch(r"-?[\d,]+,\d[\d.]*", f"{before.value},{key.value}")
+        ):
+            before.value = f"{before.value},{key.value}"
+            before.end_mark = key.end_mark
+        else:
+            joined.append((key, value))
+    return joined

@@ -1,0 +1,97 @@
+"""A value somewhere in a document, read as the type that its place calls for."""
+
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from pacerank.errors import InputError, did_you_mean, quoted
+from pacerank.plan.document import Locator, Path
+from pacerank.spelling import parse_number
+
+T = TypeVar("T")
+_LARGEST = 1e50  # weights and bounds stay far enough from overflow to be multiplied
+
+
+@dataclass(frozen=True)
+class Field:
+    value: Any
+    locate: Locator
+    path: Path = ()
+
+    @property
+    def given(self) -> bool:
+        return self.value is not None
+
+    def error(self, cause: str) -> InputError:
+        steps = (f"[{s}]" if isinstance(s, int) else f".{quoted(s)[1:-1]}" for s in self.path)
+        parts = (self.locate(self.path), "".join(steps).lstrip("."), cause)
+        return InputError(": ".join(part for part in parts if part))
+
+    def __getitem__(self, key: str) -> "Field":
+        return Field(self.value.get(key), self.locate, (*self.path, key))
+
+    def entries(self) -> dict[str, "Field"]:
+        """The fields of a mapping whose keys are the user's own."""
+        if not isinstance(self.value, Mapping):
+            raise self.error("expected a mapping of keys to values")
+        names = {key: Field(key, self.locate, self.path).text() for key in self.value}
+        return {
+            name: Field(self.value[key], self.locate, (*self.path, name))
+            for key, name in names.items()
+        }
+
+    def record(self, keys: Collection[str], required: Collection[str] = ()) -> "Field":
+        """Check that this is a mapping of known keys."""
+        for key, field in self.entries().items():
+            if key not in keys:
+                hint = did_you_mean(key, keys) or f"; the keys here are {', '.join(keys)}"
+                raise field.error(f"unknown key {quoted(key)}{hint}")
+        for key in required:
+            if not self[key].given:
+                raise self[key].error("is required")
+        return self
+
+    def items(self) -> list["Field"]:
+        if not isinstance(self.value, list | tuple):
+            raise self.error("expected a list")
+        return [Field(each, self.locate, (*self.path, i)) for i, each in enumerate(self.value)]
+
+    def text(self, may_be_empty: bool = False) -> str:
+        if isinstance(self.value, bool):
+            return str(self.value).lower()
+        if not isinstance(self.value, str | int | float):
+            raise self.error("expected text" if self.given else "has no value")
+        text = str(self.value)
+        if not text.strip() and not may_be_empty:
+            raise self.error("is empty")
+        if any("\ud800" <= char <= "\udfff" for char in text):
+            raise self.error("is not valid Unicode")
+        return text
+
+    def parsed(self, parse: Callable[[str], T]) -> T:
+        text = self.text()
+        try:
+            return parse(text)
+        except InputError as error:
+            raise self.error(str(error)) from None
+
+    def number(self, above: float | None = None) -> float:
+        if isinstance(self.value, Mapping | list):
+            raise self.error("expected a number")
+        number = self.parsed(parse_number)
+        if abs(number) > _LARGEST:
+            raise self.error(f"must be within ±{_LARGEST:g}")
+        if above is not None and number <= above:
+            raise self.error(f"must be above {above:g}")
+        return number
+
+    def optional_number(self, above: float | None = None) -> float | None:
+        return self.number(above) if self.given else None
+
+    def choice(self, *options: str) -> Any:
+        """One of `options`; the first if none is given."""
+        word = self.text().strip().lower() if self.given else options[0]
+        if word not in options:
+            hint = did_you_mean(word, options)
+            raise self.error(f"{quoted(self.value)} is not one of {', '.join(options)}{hint}")
+        return word

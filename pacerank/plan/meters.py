@@ -1,0 +1,104 @@
+"""A plan as sums over served pages.
+
+A *meter* adds up one thing: the objective, a count of sessions, or one signal over the items that
+match a filter. Each bound of a commitment is linear in the meters, so prices become one weight for
+each meter. Serving, the ledger and the solver all work from this one translation.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple
+
+from pacerank.plan.model import Filter, Plan
+from pacerank.plan.periods import Span
+
+OBJECTIVE = 0
+SESSIONS = 1
+
+
+class Scope(NamedTuple):
+    """The sessions in which a meter runs."""
+
+    when: Filter = ()
+    flight: Span | None = None
+
+
+class Meter(NamedTuple):
+    signal: str | None  # None counts sessions
+    where: Filter
+    scope: int
+
+
+class FilterIndex:
+    """Finds the filters that some values match, in time that grows with the matches alone."""
+
+    def __init__(self, filters: Mapping[int, Filter]) -> None:
+        self._always = [number for number, pairs in filters.items() if not pairs]
+        self._needs = {number: len(pairs) for number, pairs in filters.items()}
+        self._postings: dict[tuple[str, str], list[int]] = defaultdict(list)
+        for number, pairs in filters.items():
+            for key, texts in pairs:
+                for text in texts:
+                    self._postings[key, text].append(number)
+
+    def matches(self, values: Mapping[str, Iterable[str]]) -> tuple[int, ...]:
+        hits: dict[int, int] = {}
+        for key, texts in values.items():
+            for number in {n for text in texts for n in self._postings.get((key, text), ())}:
+                hits[number] = hits.get(number, 0) + 1
+        matched = [number for number, count in hits.items() if count == self._needs[number]]
+        return tuple(sorted(self._always + matched))
+
+
+class Meters:
+    """The meters of a plan. `amount`, `base` and `sessions` hold one for each commitment.
+
+    `base` is what a share or an average divides by.
+    """
+
+    def __init__(self, plan: Plan) -> None:
+        self.plan = plan
+        scopes = {Scope(): 0}
+        numbers = {Meter(None, (), 0): SESSIONS}
+
+        def number(meter: Meter) -> int:
+            return numbers.setdefault(meter, len(numbers) + 1)
+
+        self.amount: list[int] = []
+        self.base: list[int] = []
+        self.sessions: list[int] = []
+        for each in plan.commitments:
+            scope = scopes.setdefault(Scope(each.when, each.flight), len(scopes))
+            self.amount.append(number(Meter(each.signal, each.where, scope)))
+            self.sessions.append(number(Meter(None, (), scope)))
+            divisor = each.signal if each.measure == "share" else None
+            self.base.append(number(Meter(divisor, (), scope)))
+        self.scopes = list(scopes)
+        self.by_number = {number: meter for meter, number in numbers.items()}
+        self.counter = [numbers[Meter(None, (), scope)] for scope in range(len(scopes))]
+        self.where = FilterIndex({n: m.where for n, m in self.by_number.items() if m.signal})
+        self.when = FilterIndex({n: scope.when for n, scope in enumerate(self.scopes)})
+
+    def __len__(self) -> int:
+        return len(self.by_number) + 1
+
+    def weights(self, prices: Sequence[float]) -> list[float]:
+        """What one unit of each meter adds to a page's score, given a price for each commitment."""
+        weights = [0.0] * len(self)
+        weights[OBJECTIVE] = 1.0
+        for index, (each, price) in enumerate(zip(self.plan.commitments, prices)):
+            weights[self.amount[index]] += price
+            if each.measure == "share":
+                weights[self.base[index]] -= price * each.bound_for(price)
+        return weights
+
+    def flying(self, time: float) -> frozenset[int]:
+        """The scopes whose flight, if they have one, holds `time`."""
+        flights = (scope.flight for scope in self.scopes)
+        return frozenset(n for n, span in enumerate(flights) if span is None or span.holds(time))
+
+    def steady_span(self, time: float) -> Span:
+        """The span around `time` in which no period or flight starts or ends."""
+        edges = [*self.plan.calendar.period_at(time)]
+        edges += [edge for scope in self.scopes for edge in scope.flight or ()]
+        return Span(max(e for e in edges if e <= time), min(e for e in edges if e > time))

@@ -1,0 +1,67 @@
+"""The periods of a plan, on the calendar of its time zone."""
+
+import math
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from typing import NamedTuple
+from zoneinfo import ZoneInfo
+
+from pacerank.spelling import parse_duration
+
+HOUR = 3600.0
+DAY = 86400.0
+NAMED_PERIODS = {"hour": HOUR, "day": DAY, "week": 7 * DAY, "month": 30.4375 * DAY}
+_A_MONDAY = datetime(1970, 1, 5)
+
+
+class Span(NamedTuple):
+    """From `start` up to but not including `end`, in epoch seconds."""
+
+    start: float
+    end: float
+
+    @property
+    def seconds(self) -> float:
+        return self.end - self.start
+
+    def holds(self, time: float) -> bool:
+        return self.start <= time < self.end
+
+    def overlap(self, other: "Span") -> float:
+        return max(0.0, min(self.end, other.end) - max(self.start, other.start))
+
+
+@dataclass(frozen=True)
+class Calendar:
+    period: str
+    zone: ZoneInfo
+
+    @property
+    def seconds(self) -> float:
+        """The usual length of a period."""
+        return NAMED_PERIODS.get(self.period) or parse_duration(self.period)
+
+    def period_at(self, time: float) -> Span:
+        """The period that holds `time`.
+
+        Whole days, and parts of a day longer than an hour, follow the wall clock, so a day may
+        have 23 or 25 hours. Any other period is a fixed number of seconds.
+        """
+        local = datetime.fromtimestamp(time, self.zone)
+        if self.period == "month":
+            first = datetime(local.year, local.month, 1)
+            return Span(self._epoch(first), self._epoch((first + timedelta(32)).replace(day=1)))
+        length = self.seconds
+        if length % DAY == 0 or (length > HOUR and DAY % length == 0):
+            step = timedelta(seconds=length)
+            wall = _A_MONDAY + (local.replace(tzinfo=None) - _A_MONDAY) // step * step
+            # A clock change can put `time` on the far side of the nearest wall-clock boundary.
+            edges = [self._epoch(wall + shift * step) for shift in (-1, 0, 1, 2)]
+            return Span(max(e for e in edges if e <= time), min(e for e in edges if e > time))
+        shift = (local.utcoffset() or timedelta()).total_seconds() % HOUR if length == HOUR else 0
+        index = math.floor((time + shift) / length)
+        edges = [(index + step) * length - shift for step in (-1, 0, 1, 2)]
+        return Span(max(e for e in edges if e <= time), min(e for e in edges if e > time))
+
+    def _epoch(self, wall: datetime) -> float:
+        return wall.replace(tzinfo=self.zone).timestamp()

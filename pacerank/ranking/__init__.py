@@ -1,0 +1,1 @@
+"""Ranking one session under given prices."""

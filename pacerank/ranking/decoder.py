@@ -1,0 +1,125 @@
+"""Read a rank request into structs cut to the plan, which is twice as fast as into dicts."""
+
+import codecs
+from collections.abc import Callable
+from typing import Any, Protocol
+
+import msgspec
+from msgspec import Raw
+
+from pacerank.plan.model import Plan
+from pacerank.session import (
+    Attributes,
+    Count,
+    Id,
+    Limits,
+    Number,
+    Session,
+    Slot,
+    check_session,
+    decode,
+)
+from pacerank.spelling import decode_text, encoding_of
+
+# The value of a signal that an item lacks: a zero that can be told from one that was sent.
+ABSENT = float("0")
+_MOST_OTHER_SIGNALS = 64
+
+
+class Candidate(Protocol):
+    id: Id
+    signals: Any  # a struct with a field s0, s1, ... for each of the plan's signals
+    attributes: Raw
+    pin: int | None
+
+
+class Request(Protocol):
+    items: list[Candidate]
+    slots: int | None
+    surface: str | None
+    context: Attributes | None
+
+
+class RequestDecoder:
+    """Accepts just what `Session` accepts, but for attributes, which it leaves as bytes.
+
+    A signal that the plan does not read is still checked. The first request to carry one takes the
+    slow way through `Session`, and the struct then gains a field for it.
+    """
+
+    def __init__(self, plan: Plan, limits: Limits) -> None:
+        self._plan = plan
+        self._limits = limits
+        self._others: set[str] = set()
+        self._keyed = all(map(_can_be_field, plan.signals))
+        self._fast = self._decoder(strict=True)
+        self._lenient = self._decoder(strict=False)
+
+    def __call__(self, body: bytes) -> Request:
+        try:
+            return self._fast(body)
+        except (msgspec.MsgspecError, ValueError, RecursionError):
+            session = self.checked(body)
+        names = {name for item in session.items for name in item.signals}
+        new = set(filter(_can_be_field, names.difference(self._plan.signals, self._others)))
+        if new and len(self._others) + len(new) <= _MOST_OTHER_SIGNALS:
+            self._others |= new
+            self._fast = self._decoder(strict=True)
+        for item in session.items:
+            values = (item.signals.get(name) for name in self._plan.signals)
+            item.signals = {f"s{n}": value for n, value in enumerate(values) if value is not None}
+        return self._lenient(msgspec.json.encode(session))
+
+    def checked(self, body: bytes) -> Session:
+        """The request read the slow way, whose errors name the field."""
+        session = decode(as_utf8(body), Session)
+        check_session(session, self._plan, self._limits)
+        return session
+
+    def _decoder(self, strict: bool) -> Callable[[bytes], Request]:
+        names = [*self._plan.signals, *sorted(self._others)] if strict else self._plan.signals
+        planned = len(self._plan.signals)
+        signals = msgspec.defstruct(
+            "Signals",
+            [
+                (f"s{n}", Number | list[Number] if n < planned else Number, ABSENT)  # type: ignore[misc]
+                for n in range(len(names) if self._keyed or not strict else 0)
+            ],
+            rename={f"s{n}": name for n, name in enumerate(names)} if strict else None,
+            forbid_unknown_fields=True,
+            frozen=True,
+            gc=False,
+        )
+        item_fields: list[Any] = [
+            ("id", Id),
+            ("signals", signals, signals()),
+            ("attributes", Raw, msgspec.field(default=Raw(b"null"))),
+            ("pin", Slot | None, None),
+        ]
+        item = msgspec.defstruct("Candidate", item_fields, gc=False)
+        request_fields: list[Any] = [
+            ("items", list[item]),  # type: ignore[valid-type]
+            ("session_id", Id | None, None),
+            ("slots", Count | None, None),
+            ("surface", str | None, None),
+            ("context", Attributes | None, None),
+            ("time", str | float | None, None),
+        ]
+        request: Any = msgspec.defstruct("Request", request_fields, gc=False)
+        return msgspec.json.Decoder(request).decode if self._keyed or not strict else _refuse
+
+
+def as_utf8(body: bytes) -> bytes:
+    """A body without its byte-order mark, in UTF-8."""
+    if encoding_of(body).startswith("utf-8"):
+        return body.removeprefix(codecs.BOM_UTF8)
+    return decode_text(body, "body").encode()
+
+
+def _can_be_field(name: str) -> bool:
+    """msgspec takes no key that JSON would have to escape."""
+    return len(name) <= 200 and not any(char in '"\\' or char < " " for char in name)
+
+
+def _refuse(body: bytes) -> Request:
+    raise ValueError("a signal of the plan cannot be the key of a struct")

@@ -1,0 +1,53 @@
+"""Ranking in the caller's own process."""
+
+import time
+from collections.abc import Mapping
+from typing import Any
+
+from msgspec import Struct
+
+from pacerank.plan.model import Plan
+from pacerank.ranking.engine import Compiled, Engine
+from pacerank.ranking.explain import Explanation
+from pacerank.session import Id, Limits, encode
+
+
+class Ranking(Struct, omit_defaults=True):
+    """`ranking[0]` goes in slot 1. `method` is sort, hungarian or greedy."""
+
+    ranking: list[Id]
+    method: str
+    explain: list[Explanation] | None = None
+
+
+class Ranker:
+    """Ranks sessions in this process, under fixed prices. A price left out is 0.
+
+    >>> plan = Plan.parse('''
+    ... objective: dwell
+    ... commitments: [{name: a, signal: click, where: {publisher: A}, at_least: 100}]''')
+    >>> request = {"items": [
+    ...     {"id": 1, "signals": {"dwell": 9}},
+    ...     {"id": 2, "signals": {"dwell": 8, "click": 0.1}, "attributes": {"publisher": "A"}}]}
+    >>> Ranker(plan).rank(request).ranking, Ranker(plan, {"a": 20}).rank(request).ranking
+    ([1, 2], [2, 1])
+    """
+
+    def __init__(self, plan: Plan, prices: Mapping[str, float] | None = None) -> None:
+        self._engine = Engine(Compiled(plan, Limits()), prices or {})
+
+    def rank(
+        self,
+        request: Mapping[str, Any] | bytes | str,
+        *,
+        explain: bool = False,
+        now: float | None = None,
+    ) -> Ranking:
+        """Rank what `POST /rank` takes. `now`, in epoch seconds, decides which flights are on."""
+        if isinstance(request, str):
+            request = request.encode()
+        body = request if isinstance(request, bytes) else encode(request)
+        now = time.time() if now is None else now
+        page = self._engine.page(body, now)
+        reasons = self._engine.explain(page, body, now) if explain else None
+        return Ranking(page.ranking(), page.method, reasons)

@@ -1,0 +1,199 @@
+"""A session as clients send it, and the checks that it must pass."""
+
+import re
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import Annotated, Any, NamedTuple, TypeAlias, TypeVar
+
+import msgspec
+from msgspec import Meta, Struct
+
+from pacerank.errors import InputError, did_you_mean, quoted
+from pacerank.plan.model import BUILT_IN_SIGNALS, Plan
+
+T = TypeVar("T")
+
+# Far enough below overflow that the ledger's sums stay finite.
+LARGEST_SIGNAL = 1e150
+MOST_ITEMS = 60_000  # the solver numbers a page's items in 16 bits
+
+Id: TypeAlias = str | int
+Number = Annotated[float, Meta(ge=-LARGEST_SIGNAL, le=LARGEST_SIGNAL)]
+Slot = Annotated[int, Meta(ge=1, le=2**31 - 1)]
+Count = Annotated[int, Meta(ge=0, le=2**31 - 1)]
+Scalar: TypeAlias = str | int | bool | None
+Attributes: TypeAlias = dict[str, Scalar | list[Scalar]]
+Signals: TypeAlias = dict[str, Number | list[Number]]
+
+
+class Limits(NamedTuple):
+    items: int = MOST_ITEMS
+    slots: int = MOST_ITEMS
+
+
+class Item(Struct, omit_defaults=True, gc=False):
+    """A candidate. A signal is a number, or a list with its value in each slot."""
+
+    id: Id
+    signals: Signals = {}
+    attributes: Attributes | None = None
+    pin: Slot | None = None
+
+
+class Session(Struct, omit_defaults=True):
+    """One page view. `time` is read by the offline commands alone."""
+
+    items: list[Item]
+    session_id: Id | None = None
+    slots: Count | None = None
+    surface: str | None = None
+    context: Attributes | None = None
+    time: str | float | None = None
+
+
+def decode(body: bytes | msgspec.Raw, kind: type[T]) -> T:
+    """Read JSON as `kind`, or say which field is wrong."""
+    try:
+        return msgspec.json.decode(body, type=kind)
+    except msgspec.ValidationError as error:
+        raise InputError(_name_the_field(str(error), bytes(body))) from None
+    except msgspec.DecodeError as error:
+        raise InputError(_name_the_syntax(str(error), bytes(body))) from None
+    except UnicodeDecodeError:
+        raise InputError("body: not UTF-8 text") from None
+    except RecursionError:
+        raise InputError("body: nested too deeply") from None
+
+
+def encode(request: Mapping[str, Any]) -> bytes:
+    """A request held as Python data, numpy values included, as JSON."""
+
+    def plain(value: Any) -> Any:
+        if hasattr(value, "tolist"):
+            return value.tolist()
+        raise TypeError(f"cannot read a {type(value).__name__}")
+
+    try:
+        return msgspec.json.encode(request, enc_hook=plain)
+    except (TypeError, UnicodeEncodeError) as error:
+        raise InputError(f"request: {error}") from None
+
+
+def texts(value: Scalar | Sequence[Scalar]) -> list[str]:
+    """An attribute's values as the text that they are compared by."""
+    if isinstance(value, str):
+        return [value]
+    values = value if isinstance(value, Sequence) else [value]
+    return [str(v).lower() if isinstance(v, bool) else str(v) for v in values if v is not None]
+
+
+def context_texts(context: Attributes | None, surface: str | None) -> dict[str, list[str]]:
+    """What a commitment's `when` is matched against."""
+    values = {key: texts(value) for key, value in (context or {}).items()}
+    return values if surface is None else values | {"surface": [surface]}
+
+
+def check_session(session: Session, plan: Plan | None, limits: Limits) -> None:
+    """Refuse a session that cannot be ranked. Without a plan, check what needs none."""
+    items = session.items
+    check_size(len(items), 0, limits)
+    check_ids([item.id for item in items])
+    if plan is None:
+        return
+    slots = plan.surface(session.surface).slots(len(items), session.slots)
+    check_size(len(items), slots, limits)
+    place_pins([item.pin for item in items], slots)
+    for index, item in enumerate(items):
+        for name, value in item.signals.items():
+            if isinstance(value, list) and len(value) < slots:
+                raise short_list(index, name, len(value), slots)
+    wanted = plan.objective.keys()
+    if items and wanted.isdisjoint(BUILT_IN_SIGNALS):
+        if all(wanted.isdisjoint(item.signals) for item in items):
+            raise no_objective(plan, list(items[0].signals))
+
+
+def check_size(items: int, slots: int, limits: Limits) -> None:
+    if items > limits.items:
+        raise InputError(f"items: {items} items, over the limit of {limits.items}")
+    if slots > limits.slots:
+        raise InputError(f"slots: a page of {slots} slots, over the limit of {limits.slots}")
+
+
+def check_ids(ids: list[Id]) -> None:
+    if len(set(ids)) < len(ids):
+        repeated = Counter(ids).most_common(1)[0][0]
+        index = ids.index(repeated, ids.index(repeated) + 1)
+        raise InputError(f"items[{index}].id: the id {quoted(repeated)} is repeated")
+
+
+def place_pins(pins: Sequence[int | None], slots: int) -> dict[int, int]:
+    """The item pinned to each slot, both counted from 0."""
+    placed: dict[int, int] = {}
+    for index, pin in enumerate(pins):
+        if not pin:
+            continue
+        if pin > slots:
+            raise InputError(f"items[{index}].pin: slot {pin} is past the page's {slots} slots")
+        if (other := placed.setdefault(pin - 1, index)) != index:
+            raise InputError(f"items[{index}].pin: items[{other}] is pinned to slot {pin} too")
+    return placed
+
+
+def short_list(index: int, signal: str, length: int, slots: int) -> InputError:
+    return InputError(
+        f"items[{index}].signals.{quoted(signal)[1:-1]}: "
+        f"a list of {length} is shorter than the page's {slots} slots"
+    )
+
+
+def no_objective(plan: Plan, sent: Sequence[str]) -> InputError:
+    names = " or ".join(map(quoted, plan.objective))
+    hint = did_you_mean(next(iter(plan.objective)), sent[:100])
+    return InputError(f"items: no item has {names} among its signals, the objective{hint}")
+
+
+def _name_the_field(message: str, body: bytes) -> str:
+    cause, _, place = message.partition(" - at `$")
+    path = place.rstrip("`").lstrip(".")
+    if "[...]" in path:
+        path = path.replace("[...]", "." + _bad_key(body, path.partition("[...]")[0]), 1)
+    if "out of range" in cause or "e+150" in cause:
+        cause = f"not a finite number within ±{LARGEST_SIGNAL:g}: its score would overflow"
+    cause = cause.replace("`", "").replace("float", "number").replace("Object missing", "missing")
+    return f"{path or 'body'}: {cause[0].lower()}{cause[1:200]}"
+
+
+def _bad_key(body: bytes, path: str) -> str:
+    """msgspec's paths leave out the keys of a mapping. Find the one whose value it refused."""
+    node = msgspec.Raw(body)
+    steps = re.findall(r"\w+", path)
+    wanted = {"signals": Number | list[Number], "prices": float}.get(
+        steps[-1], Scalar | list[Scalar]
+    )
+    try:
+        for step in steps:
+            if step.isdigit():
+                node = msgspec.json.decode(node, type=list[msgspec.Raw])[int(step)]
+            else:
+                node = msgspec.json.decode(node, type=dict[str, msgspec.Raw])[step]
+        values = msgspec.json.decode(node, type=dict[str, msgspec.Raw])
+    except (ValueError, LookupError, RecursionError, msgspec.MsgspecError):
+        return "*"
+    for key, value in values.items():
+        try:
+            msgspec.json.decode(value, type=wanted)
+        except (ValueError, msgspec.MsgspecError):
+            return quoted(key)[1:-1]
+    return "*"
+
+
+def _name_the_syntax(message: str, body: bytes) -> str:
+    """NaN and Infinity are not JSON, but some encoders write them. Name the key that has one."""
+    at = re.search(r"byte (\d+)", message)
+    offset = int(at[1]) if at else 0
+    if not (word := re.match(rb"-?(NaN|Infinity)", body[offset : offset + 9])):
+        return f"body: not JSON: {message.removeprefix('JSON is malformed: ')}"
+    keys = re.findall(rb'"([^"]{1,60})"\s*:', body[max(0, offset - 50_000) : offset])
+    key = quoted(keys[-1].decode(errors="replace"))[1:-1] if keys else "body"
+    return f"{key}: {word[1].decode()} at byte {offset} is not a finite number"
