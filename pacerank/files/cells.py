@@ -1,0 +1,274 @@
+"""Read a frame's columns as numbers, lists, texts and times.
+
+Typed columns go straight to arrays. Text is parsed once for each distinct value, and only where
+Arrow's own cast cannot do it.
+"""
+
+import json
+import re
+from collections.abc import Callable
+from datetime import tzinfo
+from functools import cached_property
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from pacerank.arrays import Flags, Floats, Ints, offsets, owners, spans
+from pacerank.errors import InputError, quoted
+from pacerank.files.frame import Frame
+from pacerank.files.source import Reading
+from pacerank.session import LARGEST_SIGNAL, texts
+from pacerank.spelling import day_comes_first, parse_number, parse_time
+from pacerank.table import Labels, Lists
+
+T = TypeVar("T")
+_NOTHING = {"", "na", "n/a", "#n/a", "null", "none", "\\n"}
+_TRUTH = {"true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0}
+_EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}%?")
+# A mark that cannot be a thousands mark: not three digits after it, a 0 or a long number before
+# it, or the other mark before it.
+_DECIMAL = r"^[+-]?(\d*M(\d\d?|\d{4,})|(0?|\d{4,})M\d+|[\dO ']+[O ']\d{3}M\d+)([eE][+-]?\d+)? ?%?$"
+
+
+class Fault(NamedTuple):
+    """Rows that cannot be used, and what is wrong with the first."""
+
+    rows: Ints
+    cause: str
+
+
+class Signal(NamedTuple):
+    numbers: Floats
+    present: Flags
+    lists: Lists | None = None
+
+
+class Cells:
+    """The columns of a frame. What cannot be read is added to `faults`."""
+
+    def __init__(self, frame: Frame) -> None:
+        self.frame = frame
+        self.faults: list[Fault] = []
+
+    def fault(self, bad: Flags, cause: Callable[[int], str]) -> None:
+        if len(rows := np.flatnonzero(bad)):
+            self.faults.append(Fault(rows, cause(int(rows[0]))))
+
+    def column(self, header: str) -> Any:
+        column = self.frame.table[header]
+        return (
+            column.cast(column.type.value_type) if pa.types.is_dictionary(column.type) else column
+        )
+
+    def encoded(self, header: str) -> tuple[Ints, Any]:
+        """A code for each row, -1 if it is null, and the distinct values that the codes stand for."""
+        try:
+            return _encoded(self.column(header))
+        except pa.ArrowException:
+            raise self._wrong_type(header) from None
+
+    def signal(self, header: str) -> Signal:
+        column = self.column(header)
+        if _is_list(column.type):
+            signal = self._listed(header, column.combine_chunks())
+        else:
+            signal = self._cast(column) or self._parsed(header)
+        bad = ~(np.abs(signal.numbers) <= LARGEST_SIGNAL)
+        if signal.lists:
+            wild = np.flatnonzero(~(np.abs(signal.lists.values) <= LARGEST_SIGNAL))
+            if len(wild):
+                places = spans(signal.lists.starts, signal.lists.lengths)
+                bad[owners(offsets(signal.lists.lengths))[np.isin(places, wild)]] = True
+        self.fault(
+            bad, lambda row: f"{header}: {quoted(column[row].as_py())} is not a finite number"
+        )
+        return signal
+
+    def whole_numbers(self, header: str, least: int, absent: int) -> Ints:
+        numbers, present, _ = self.signal(header)
+        numbers = np.nan_to_num(numbers)
+        bad = present & ((numbers != np.round(numbers)) | (numbers < least) | (numbers >= 2**31))
+        self.fault(
+            bad, lambda row: f"{header}: {numbers[row]:g} is not a whole number from {least}"
+        )
+        return np.where(present & ~bad, numbers, absent).astype(np.int32)
+
+    def labels(self, header: str) -> Labels:
+        """In text, several values are a JSON list, or are joined by `|`."""
+        column = self.column(header)
+        if _is_list(column.type):
+            column = column.combine_chunks()
+            rows = owners(offsets(pc.list_value_length(column).fill_null(0).to_numpy()))
+            codes, values = _encoded(pa.chunked_array([column.flatten()]))
+            return Labels(rows[codes >= 0], codes[codes >= 0], values.cast(pa.string()).to_pylist())
+        codes, values = self.encoded(header)
+        words = values.cast(pa.string()).to_pylist()
+        if all(word.lower() in ("true", "false", "") for word in words):
+            words = [word.lower() for word in words]
+        elif all(re.fullmatch(r"(-?\d+\.0)?", word) for word in words):
+            words = [word.removesuffix(".0") for word in words]  # integers that pandas made floats
+        split = [_several(word) for word in words] + [[]]
+        flat = Labels.of([], (text for each in split for text in each))
+        if all(len(each) == 1 for each in split[:-1]) and codes.min(initial=0) >= 0:
+            return Labels(np.arange(len(codes), dtype=np.int32), flat.codes[codes], flat.vocabulary)
+        lengths = np.array([len(each) for each in split])
+        picked = spans(offsets(lengths)[:-1][codes], lengths[codes])
+        return Labels(owners(offsets(lengths[codes])), flat.codes[picked], flat.vocabulary)
+
+    def times(self, header: str, zone: tzinfo) -> Floats:
+        """Epoch seconds, or NaN where a row has none."""
+        column = self.column(header)
+        if pa.types.is_timestamp(column.type):
+            if column.type.tz is None:
+                column = pc.assume_timezone(
+                    column, str(zone), ambiguous="earliest", nonexistent="latest"
+                )
+            ticks = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}[column.type.unit]
+            return np.asarray(column.cast(pa.int64()).to_numpy() / ticks, dtype=float)
+        codes, values = self.encoded(header)
+        words = values.cast(pa.string()).to_pylist()
+        orders = {day_comes_first(word) for word in words} - {None}
+        day_first = orders.pop() if len(orders) == 1 else None
+        day_numbers = all(re.fullmatch(r"(4\d{4}([.,]\d+)?)?", word) for word in words)
+
+        def parse(word: str) -> float:
+            if day_numbers and word:
+                raise InputError(f"{word} may be a spreadsheet's day number; save it as a date")
+            return np.nan if word.lower() in _NOTHING else parse_time(word, zone, day_first)
+
+        return np.array(self._each(header, codes, words, parse, np.nan))[codes]
+
+    def _cast(self, column: Any) -> Signal | None:
+        if pa.types.is_temporal(column.type):
+            return None
+        if _is_text(column.type):
+            if self._marks == {","}:
+                return None
+            column = pc.if_else(pc.equal(column, ""), None, column)
+        try:
+            numbers = column.cast(pa.float64(), safe=False)
+        except pa.ArrowException:
+            return None
+        present = pc.is_valid(numbers).to_numpy()
+        return Signal(numbers.fill_null(0.0).to_numpy(), present)
+
+    def _parsed(self, header: str) -> Signal:
+        if not _is_text(self.column(header).type):
+            raise self._wrong_type(header)
+        codes, values = self.encoded(header)
+        marks = _decimal_marks(values) or self._marks
+
+        def parse(word: str) -> float | list[float] | None:
+            if word.startswith("[") and word.endswith("]"):
+                return [
+                    parse_number(part) for part in re.split(r"[,;\s]+", word[1:-1].strip()) if part
+                ]
+            if word.lower() in _NOTHING or word.lower() in _TRUTH:
+                return _TRUTH.get(word.lower())
+            return self._number(word, marks)
+
+        parsed = self._each(header, codes, values.to_pylist(), parse, None)
+        present = np.array([each is not None for each in parsed])[codes]
+        numbers = np.array([each if isinstance(each, float) else 0.0 for each in parsed])[codes]
+        listed = np.array([isinstance(each, list) for each in parsed])
+        if not listed.any():
+            return Signal(numbers, present)
+        rows = [each if isinstance(each, list) else [] for each in parsed]
+        lengths = np.array([len(row) for row in rows])
+        starts = np.where(listed, offsets(lengths)[:-1], -1)
+        pool = np.array([value for row in rows for value in row], dtype=float)
+        return Signal(numbers, present, Lists(starts[codes], lengths[codes], pool))
+
+    def _number(self, word: str, marks: set[str]) -> float:
+        if not _EITHER_WAY.fullmatch(word):
+            own = [mark for mark in ".," if re.match(_pattern(mark), word)]
+            return parse_number(word, own[0] if own else "," if marks == {","} else ".")
+        if len(marks) == 1:
+            return parse_number(word, *marks)
+        if not marks and ("." in word or self.frame.delimiter == ","):
+            return parse_number(word)
+        raise InputError(f"{quoted(word)} may have a decimal or a thousands mark; write it plainly")
+
+    def _listed(self, header: str, column: Any) -> Signal:
+        lengths = pc.list_value_length(column).fill_null(0).to_numpy()
+        present = column.is_valid().to_numpy(zero_copy_only=False)
+        try:
+            values = column.flatten().cast(pa.float64()).to_numpy(zero_copy_only=False)
+        except pa.ArrowException:
+            raise self._wrong_type(header) from None
+        starts = np.where(present, offsets(lengths)[:-1], -1)
+        return Signal(np.zeros(len(column)), present, Lists(starts, lengths, values))
+
+    def _each(
+        self, header: str, codes: Ints, words: list[str], parse: Callable[[str], T], nothing: T
+    ) -> list[T]:
+        """Each word parsed, and then `nothing`, for the code -1."""
+        parsed, causes = [], {}
+        for code, word in enumerate(words):
+            try:
+                parsed.append(parse(word.strip()))
+            except InputError as error:
+                parsed.append(nothing)
+                causes[code] = f"{header}: {error}"
+        if causes:
+            self.fault(np.isin(codes, list(causes)), lambda row: causes[int(codes[row])])
+        return [*parsed, nothing]
+
+    @cached_property
+    def _marks(self) -> set[str]:
+        """The decimal marks that the frame's text shows beyond doubt."""
+        heads = (column[:5_000] for column in self.frame.table.columns if _is_text(column.type))
+        return set().union(*map(_decimal_marks, heads))
+
+    def _wrong_type(self, header: str) -> InputError:
+        kind = self.column(header).type
+        return InputError(f"{self.frame.files[0]}: the column {quoted(header)} holds {kind}")
+
+
+def read_until_clean(frame: Frame, reading: Reading, read: Callable[[Cells], T]) -> T:
+    """Stop at the first bad row, or drop the bad rows and read again."""
+    while True:
+        cells = Cells(frame)
+        result = read(cells)
+        if not cells.faults:
+            return result
+        first = min(cells.faults, key=lambda fault: fault.rows[0])
+        rows = np.unique(np.concatenate([fault.rows for fault in cells.faults]))
+        reading.bad(frame.place(int(first.rows[0])), first.cause, len(rows))
+        frame = frame.without(rows)
+
+
+def _pattern(mark: str) -> str:
+    return _DECIMAL.replace("M", f"[{mark}]").replace("O", ",."[mark == ","])
+
+
+def _decimal_marks(column: Any) -> set[str]:
+    return {m for m in ".," if pc.any(pc.match_substring_regex(column, _pattern(m))).as_py()}
+
+
+def _encoded(column: Any) -> tuple[Ints, Any]:
+    column = column.cast(pa.string()) if pa.types.is_null(column.type) else column
+    chunks = pc.dictionary_encode(column).chunks
+    if not chunks:
+        return np.empty(0, dtype=np.int32), pa.array([], pa.string())
+    codes = np.concatenate([chunk.indices.fill_null(-1).to_numpy() for chunk in chunks])
+    return codes, chunks[-1].dictionary
+
+
+def _several(word: str) -> list[str]:
+    if word.startswith("[") and word.endswith("]"):
+        try:
+            return texts(json.loads(word))
+        except (ValueError, RecursionError):  # as Python prints a list
+            return [part.strip(" '\"") for part in word[1:-1].split(",") if part.strip()]
+    return [part.strip() for part in word.split("|") if part.strip()]
+
+
+def _is_text(kind: Any) -> bool:
+    return bool(pa.types.is_string(kind) or pa.types.is_large_string(kind))
+
+
+def _is_list(kind: Any) -> bool:
+    return isinstance(kind, pa.ListType | pa.LargeListType | pa.FixedSizeListType)

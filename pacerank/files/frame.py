@@ -1,0 +1,197 @@
+"""Rows under a header, from CSV, Parquet or flat JSON, that know where each came from."""
+
+import csv
+import io
+import re
+import unicodedata
+from collections.abc import Callable, Collection, Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import chain, islice
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from pacerank.arrays import Ints, offsets
+from pacerank.errors import InputError, quoted
+from pacerank.files.json_lines import records
+from pacerank.files.source import Reading, Source
+from pacerank.session import decode
+
+_DELIMITERS = ",;\t|"
+_LINES_BEFORE_HEADER = 50
+_ROWS_AT_A_TIME = 50_000
+
+# Each requirement is a column's name, followed by the other names it goes by.
+Required = Sequence[Sequence[str]]
+Chooser = Callable[[list[str]], Collection[str]]
+
+
+def plain(name: str) -> str:
+    """A header without its case, spaces and punctuation: `Session ID` is `sessionid`."""
+    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", name).casefold())
+
+
+@dataclass(frozen=True)
+class Frame:
+    """`places[r]` is the line of row r, and `files[f]` holds the rows from `file_starts[f]`."""
+
+    table: Any
+    files: list[str]
+    file_starts: Ints
+    places: Ints | None = None
+    delimiter: str = ","
+
+    def __len__(self) -> int:
+        return int(self.table.num_rows)
+
+    def find(self, *names: str) -> str | None:
+        """The header of the first of these columns that the frame has."""
+        return find_header(self.table.column_names, names)
+
+    def place(self, row: int) -> str:
+        file = int(np.searchsorted(self.file_starts, row, side="right")) - 1
+        if self.places is None:
+            return f"{self.files[file]}: row {row - self.file_starts[file] + 1}"
+        return f"{self.files[file]}:{self.places[row]}"
+
+    def without(self, rows: Ints) -> "Frame":
+        kept = np.delete(np.arange(len(self)), rows)
+        places = self.places
+        if places is None:
+            places = np.concatenate([np.arange(size) + 1 for size in np.diff(self.file_starts)])
+        starts = np.searchsorted(kept, self.file_starts)
+        return replace(self, table=self.table.take(kept), file_starts=starts, places=places[kept])
+
+
+def find_header(headers: Sequence[str], names: Sequence[str]) -> str | None:
+    for name in names:
+        if name in headers:
+            return name
+        alike = [header for header in headers if plain(header) == (plain(name) or name)]
+        if len(alike) > 1:
+            raise InputError(f"{' and '.join(map(quoted, alike))} both name the column {name}")
+        if alike:
+            return alike[0]
+    return None
+
+
+def read_frame(
+    files: Sequence[Source], required: Required, reading: Reading, choose: Chooser = list
+) -> Frame:
+    """Read the columns that `choose` picks, given all the headers."""
+    readers = {"parquet": _parquet, "delimited": _delimited, "json": _flat_json}
+    frames = [readers[file.format](file, required, reading, choose) for file in files]
+    for frame in frames:
+        for names in required:
+            if not frame.find(*names):
+                raise InputError(f"{frame.files[0]}: no column {quoted(names[0])}")
+    if len(frames) == 1:
+        return frames[0]
+    spelling: dict[str, str] = {}
+    tables = [
+        frame.table.rename_columns(
+            [spelling.setdefault(plain(n), n) for n in frame.table.column_names]
+        )
+        for frame in frames
+    ]
+    try:
+        table = pa.concat_tables(tables, promote_options="permissive")
+    except pa.ArrowException as error:
+        raise InputError(f"{files[0].name}: the files' columns differ: {error}") from None
+    lines = [frame.places for frame in frames if frame.places is not None]
+    places = np.concatenate(lines) if len(lines) == len(frames) else None
+    starts = offsets([len(frame) for frame in frames])
+    return Frame(table, [file.name for file in files], starts, places, frames[0].delimiter)
+
+
+def _parquet(source: Source, required: Required, reading: Reading, choose: Chooser) -> Frame:
+    with source.open() as stream:
+        plain_file = source.data is None and isinstance(stream, io.BufferedReader)
+        data = source.name if plain_file else pa.py_buffer(stream.read())
+        try:
+            headers = pq.read_schema(data).names
+            wanted = [header for header in headers if header in choose(headers)]
+            table = pq.ParquetFile(data).read(wanted)
+        except pa.ArrowException as error:
+            raise InputError(f"{source.name}: not a whole Parquet file: {error}") from None
+    return Frame(table, [source.name], offsets([table.num_rows]))
+
+
+def _flat_json(source: Source, required: Required, reading: Reading, choose: Chooser) -> Frame:
+    rows, places = [], []
+    for place, text in records(source, reading):
+        try:
+            rows.append(decode(text, dict[str, Any]))
+            places.append(int(place.rpartition(":")[2]))
+        except InputError as error:
+            reading.bad(place, error)
+    headers = choose(list(dict.fromkeys(chain.from_iterable(rows))))
+    columns = {h: ["" if row.get(h) is None else str(row[h]) for row in rows] for h in headers}
+    return Frame(pa.table(columns), [source.name], offsets([len(rows)]), np.array(places))
+
+
+def _delimited(source: Source, required: Required, reading: Reading, choose: Chooser) -> Frame:
+    lines = source.lines(reading)
+    header, delimiter, above = _header(source.name, lines, required)
+    named = [name for name in header if name]
+    if len(set(named)) < len(named):
+        twice = max(named, key=named.count)
+        raise InputError(f"{source.name}:{above}: the column {quoted(twice)} is there twice")
+    wanted = {name: header.index(name) for name in named if name in choose(named)}
+    rows = _rows(source.name, lines, header, delimiter, above, reading)
+    chunks: dict[str, list[Any]] = {name: [] for name in wanted}
+    places: list[int] = []
+    while batch := list(islice(rows, _ROWS_AT_A_TIME)):
+        places += [line for line, _ in batch]
+        for name, index in wanted.items():
+            chunks[name].append(pa.array([cells[index].strip() for _, cells in batch], pa.string()))
+    table = pa.table({name: pa.chunked_array(parts, pa.string()) for name, parts in chunks.items()})
+    return Frame(table, [source.name], offsets([len(places)]), np.array(places), delimiter)
+
+
+def _header(name: str, lines: Iterator[str], required: Required) -> tuple[list[str], str, int]:
+    """The first line that has the required columns, its delimiter, and its number."""
+    nearest = (0, 0, required[0][0])
+    for number, line in enumerate(islice(lines, _LINES_BEFORE_HEADER), 1):
+        for delimiter in _DELIMITERS:
+            text = line[:100_000].replace("\0", "")
+            cells = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True), [])
+            found = {plain(cell) for cell in cells}
+            missing = [names[0] for names in required if found.isdisjoint(map(plain, names))]
+            if not missing:
+                return [cell.strip().lstrip("# ") for cell in cells], delimiter, number
+            nearest = max(nearest, (len(required) - len(missing), -number, missing[0]))
+    needs = " and ".join(names[0] for names in required)
+    place = f"{name}:{-nearest[1] or 1}"
+    raise InputError(
+        f"{place}: no column {quoted(nearest[2])}; a table needs a header with {needs}"
+    )
+
+
+def _rows(
+    name: str, lines: Iterator[str], header: list[str], delimiter: str, above: int, reading: Reading
+) -> Iterator[tuple[int, list[str]]]:
+    width = max(index for index, cell in enumerate(header) if cell) + 1
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    while True:
+        line = above + reader.line_num + 1
+        try:
+            cells = next(reader)
+        except StopIteration:
+            return
+        except csv.Error as error:
+            reading.bad(f"{name}:{line}", f"a quote is never closed, or {error}")
+            continue
+        if not "".join(cells).strip() or cells[:width] == header[:width]:
+            continue
+        if above + reader.line_num > line and any(
+            c.count(delimiter) >= width - 1 for c in cells if "\n" in c
+        ):
+            lost = above + reader.line_num - line + 1
+            reading.bad(f"{name}:{line}", "a quote is not closed on its line", lost)
+        elif len(cells) >= width and not "".join(cells[len(header) :]).strip():
+            yield line, cells
+        elif not cells[0].startswith("#"):
+            reading.bad(f"{name}:{line}", f"{len(cells)} cells under a header of {width}")

@@ -1,0 +1,248 @@
+"""A table with a row for each item, read into sessions."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from datetime import UTC
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from pacerank.arrays import Flags, Floats, Ints, offsets
+from pacerank.errors import InputError, did_you_mean, nearest, quoted
+from pacerank.files.cells import Cells, Signal, read_until_clean
+from pacerank.files.frame import Frame, find_header, plain, read_frame
+from pacerank.files.source import Reading, Source
+from pacerank.plan.model import BUILT_IN_SIGNALS, Plan
+from pacerank.session import MOST_ITEMS
+from pacerank.table import Labels, Table
+
+SESSION = ("session_id", "session", "request_id")
+ITEM = ("id", "item_id")
+TIME = ("time", "timestamp")
+WEIGHT = "session_weight"
+_OWN = (SESSION, ITEM, TIME, ("surface",), ("slots",), ("pin",), (WEIGHT,))
+_PREFIXES = ("signals", "lists", "attributes", "context")
+
+
+@dataclass
+class Roles:
+    """The header of each signal, attribute and context key. `lists` are second columns of signals."""
+
+    signals: dict[str, str] = field(default_factory=dict)
+    lists: dict[str, str] = field(default_factory=dict)
+    attributes: dict[str, str] = field(default_factory=dict)
+    context: dict[str, str] = field(default_factory=dict)
+
+
+def read_item_rows(files: Sequence[Source], plan: Plan | None, reading: Reading) -> Table:
+    """With a plan, read the columns that it names. Without one, tell their roles from their cells."""
+
+    def choose(headers: list[str]) -> list[str]:
+        if plan is None:
+            return headers
+        own = [header for names in _OWN if (header := find_header(headers, names))]
+        return own + [h for role in vars(_planned(headers, plan)).values() for h in role.values()]
+
+    frame = read_frame(files, (SESSION, ITEM), reading, choose)
+    return read_until_clean(frame, reading, lambda cells: _Assembly(cells, plan).table())
+
+
+def _planned(headers: list[str], plan: Plan) -> Roles:
+    """A column that is missing brings in its nearest neighbour, so that a message can offer it."""
+    roles = Roles()
+    wanted = (plan.signals, plan.signals, plan.attributes, plan.context_keys - {"surface"})
+    for prefix, names in zip(_PREFIXES, wanted):
+        for name in names:
+            spellings = [f"{prefix}.{name}"] + [name] * (prefix != "lists")
+            if header := find_header(headers, spellings):
+                getattr(roles, prefix)[name] = header
+            elif prefix != "lists" and (near := nearest(name, set(headers) - {*SESSION, *ITEM})):
+                getattr(roles, prefix)[near] = near
+    return roles
+
+
+def _inferred(frame: Frame) -> Roles:
+    """Columns of numbers are signals, and the rest attributes. Whole numbers may be either."""
+    roles = Roles()
+    own = {frame.find(*names) for names in _OWN}
+    for header in (h for h in frame.table.column_names if h not in own and plain(h)):
+        prefix, _, name = header.partition(".")
+        if name and prefix in _PREFIXES:
+            getattr(roles, prefix)[name] = header
+            continue
+        camel = re.fullmatch(r"[a-z]\w*", header)
+        name = header if camel else re.sub(r"\W+", "_", header.strip().lower()).strip("_")
+        trial = Cells(replace(frame, table=frame.table.slice(0, 2_000)))
+        try:
+            signal = trial.signal(header)
+        except InputError:
+            signal = Signal(np.zeros(0), np.zeros(0, dtype=bool))
+        numeric = signal.present.sum() > sum(len(fault.rows) for fault in trial.faults)
+        whole = not signal.lists and (signal.numbers == np.round(signal.numbers)).all()
+        if numeric and not (whole and trial.faults):
+            roles.signals[name] = header
+        if (whole or not numeric) and not pa.types.is_struct(trial.column(header).type):
+            roles.attributes[name] = header
+    return roles
+
+
+class _Assembly:
+    """Puts a session's rows together, in the order in which sessions first appear, and checks them."""
+
+    def __init__(self, cells: Cells, plan: Plan | None) -> None:
+        self._cells, self._plan, self._frame = cells, plan, cells.frame
+        self._session, self._session_ids = self._keys(SESSION)
+        self._sizes = np.bincount(self._session, minlength=len(self._session_ids))
+        scattered = (np.diff(self._session) < 0).any()
+        self._order = np.argsort(self._session, kind="stable") if scattered else None
+
+    def table(self) -> Table:
+        cells, frame, plan = self._cells, self._frame, self._plan
+        roles = _planned(frame.table.column_names, plan) if plan else _inferred(frame)
+        signals = self._signals(roles)
+        attributes = {name: cells.labels(header) for name, header in roles.attributes.items()}
+        context = {name: self._by_session(header) for name, header in roles.context.items()}
+        if plan is None:
+            context = self._constant(attributes) | context
+        if header := frame.find("surface"):
+            context["surface"] = self._by_session(header)
+        item, ids = self._keys(ITEM)
+        self._refuse_repeats(
+            item, lambda row: f"the id {quoted(ids[item[row]].as_py())} is repeated"
+        )
+        pins = cells.whole_numbers(header, 0, 0) if (header := frame.find("pin")) else None
+        table = Table(
+            offsets(self._sizes),
+            {name: self._ordered(s.numbers) for name, s in signals.items() if _has_numbers(s)},
+            {name: self._ordered(s.lists) for name, s in signals.items() if s.lists},
+            {name: self._ordered(labels) for name, labels in attributes.items()},
+            context,
+            context.get("surface"),
+            self._ordered(pins),
+            self._least(cells.whole_numbers(h, 0, 2**31 - 1))
+            if (h := frame.find("slots"))
+            else None,
+            self._times(),
+            self._least(cells.signal(h).numbers) if (h := frame.find(WEIGHT)) else None,
+            pa.DictionaryArray.from_arrays(self._ordered(item), ids),
+            self._session_ids,
+        )
+        self._fault_sessions(self._sizes > MOST_ITEMS, f"a session has over {MOST_ITEMS} items")
+        if plan and not cells.faults:
+            self._check(table, plan, signals, pins)
+        return table
+
+    def _signals(self, roles: Roles) -> dict[str, Signal]:
+        signals = {}
+        for name, header in roles.signals.items():
+            if self._plan is None or name in self._plan.signals:
+                signals[name] = self._cells.signal(header)
+            else:
+                signals[name] = Signal(np.zeros(len(self._frame)), np.ones(len(self._frame), bool))
+        for name, header in roles.lists.items():
+            listed = self._cells.signal(header)
+            own = signals.get(name, listed)
+            signals[name] = Signal(own.numbers, own.present | listed.present, listed.lists)
+        return signals
+
+    def _keys(self, names: Sequence[str]) -> tuple[Ints, pa.Array]:
+        header = self._frame.find(*names) or names[0]
+        codes, values = self._cells.encoded(header)
+        if pa.types.is_floating(values.type):
+            values = values.cast(pa.string())
+        empty = pc.index(values, "").as_py() if pa.types.is_string(values.type) else -1
+        self._cells.fault((codes < 0) | (codes == empty), lambda row: f"{header} is empty")
+        if len(values) == 0:
+            values = pa.array([""] * min(1, len(codes)), pa.string())
+        return np.maximum(codes, 0), values
+
+    def _times(self) -> Floats | None:
+        if (header := self._frame.find(*TIME)) is None:
+            return None
+        times = self._least(
+            self._cells.times(header, self._plan.calendar.zone if self._plan else UTC)
+        )
+        if np.isnan(times).all():
+            return None
+        self._fault_sessions(np.isnan(times), f"{header} is empty, and other sessions have one")
+        return times
+
+    def _check(
+        self, table: Table, plan: Plan, signals: dict[str, Signal], pins: Ints | None
+    ) -> None:
+        for name in table.surfaces.vocabulary if table.surfaces else ():
+            if table.surfaces and name not in plan.surfaces:
+                cause = f"the plan has no surface {quoted(name)}{did_you_mean(name, plan.surfaces)}"
+                self._fault_sessions(
+                    np.isin(np.arange(len(table)), table.surfaces.rows_with([name])), cause
+                )
+        slots = table.shapes(plan)[1]
+        if pins is not None:
+            past = pins > slots[self._session]
+            self._cells.fault(past, lambda row: f"pin: slot {pins[row]} is past the page's slots")
+            distinct = np.where(pins > 0, pins, pins.max(initial=0) + 1 + np.arange(len(pins)))
+            self._refuse_repeats(distinct, lambda row: f"pin: slot {pins[row]} is pinned twice")
+        for name, signal in signals.items():
+            if signal.lists:
+                short = (signal.lists.starts >= 0) & (signal.lists.lengths < slots[self._session])
+                cause = f"{name}: the list is shorter than the page"
+                self._cells.fault(short, lambda row, cause=cause: cause)  # type: ignore[misc]
+        present = [signals[name].present for name in plan.objective if name in signals]
+        if present and plan.objective.keys().isdisjoint(BUILT_IN_SIGNALS):
+            has = np.logical_or.reduce(present)
+            if not has.all():
+                lacking = np.bincount(self._session[has], minlength=len(table)) == 0
+                self._fault_sessions(
+                    lacking, "no item of this session has a signal of the objective"
+                )
+
+    def _by_session(self, header: str) -> Labels:
+        """A column that describes the session. It may be left empty on some of a session's rows."""
+        labels = self._cells.labels(header)
+        codes = labels.first(len(self._frame))
+        lead = self._leads(codes)
+        differs = (codes >= 0) & (codes != codes[lead][self._session])
+        self._cells.fault(differs, lambda row: f"{header}: differs within one session")
+        return labels.take(lead)
+
+    def _constant(self, attributes: dict[str, Labels]) -> dict[str, Labels]:
+        """The attributes that are the same throughout each session: they may be its context."""
+        constant = {}
+        for name, labels in attributes.items():
+            codes = labels.first(len(self._frame))
+            lead = self._leads(codes)
+            if (codes == codes[lead][self._session]).all():
+                constant[name] = labels.take(lead)
+        return constant
+
+    def _leads(self, codes: Ints) -> Ints:
+        """Each session's first row that has a code, or else its first row."""
+        rows = np.arange(len(codes))
+        return self._least(np.where(codes >= 0, rows, rows + len(rows))) % max(1, len(rows))
+
+    def _refuse_repeats(self, codes: Ints, cause: Callable[[int], str]) -> None:
+        keys = self._session.astype(np.int64) * (int(codes.max(initial=0)) + 1) + codes
+        ordered = np.sort(keys)
+        if (ordered[1:] == ordered[:-1]).any():
+            repeated = np.ones(len(keys), dtype=bool)
+            repeated[np.unique(keys, return_index=True)[1]] = False
+            self._cells.fault(repeated, cause)
+
+    def _fault_sessions(self, bad: Flags, cause: str) -> None:
+        if bad.any():
+            self._cells.fault(bad[self._session], lambda row: cause)
+
+    def _ordered(self, column: Any) -> Any:
+        return column if column is None or self._order is None else column.take(self._order)
+
+    def _least(self, column: Any) -> Any:
+        if not len(column):
+            return column
+        return np.fmin.reduceat(self._ordered(column), offsets(self._sizes)[:-1])
+
+
+def _has_numbers(signal: Signal) -> bool:
+    return signal.lists is None or bool(signal.numbers.any())

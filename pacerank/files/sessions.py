@@ -1,0 +1,77 @@
+"""Read sessions from a path, a folder or standard input, in any of the formats."""
+
+import math
+from collections.abc import Iterable, Iterator, Mapping
+from datetime import UTC
+from typing import Any
+
+from pacerank.errors import InputError
+from pacerank.files.json_lines import records
+from pacerank.files.source import Reading, Source, sources
+from pacerank.plan.model import Plan
+from pacerank.session import Limits, Session, check_session, decode, encode
+from pacerank.spelling import parse_time
+from pacerank.table import Table, TableBuilder
+
+
+def read_sessions(path: str, plan: Plan | None, reading: Reading) -> Table:
+    table = read_files(sources(path), plan, reading)
+    if not len(table):
+        raise InputError(f"{path}: no sessions" + "".join(f"; {e}" for e in reading.examples[:1]))
+    return table
+
+
+def read_files(files: list[Source], plan: Plan | None, reading: Reading) -> Table:
+    if _are_requests(files):
+        return _build((each for file in files for each in records(file, reading)), plan, reading)
+    from pacerank.files.item_rows import read_item_rows  # Arrow takes a while to load
+
+    return read_item_rows(files, plan, reading)
+
+
+def from_requests(requests: Iterable[Mapping[str, Any]], plan: Plan) -> Table:
+    numbered = ((f"sessions[{n}]", encode(request)) for n, request in enumerate(requests))
+    return _build(numbered, plan, Reading(advice=""))
+
+
+def read_bodies(path: str, plan: Plan | None, reading: Reading) -> list[tuple[str, bytes]]:
+    """Each session as a request body, with its place. All are checked before any is returned."""
+    files = sources(path)
+    if not _are_requests(files):
+        requests = read_files(files, plan, reading).requests()
+        return [(f"{path}: session {each['session_id']}", encode(each)) for each in requests]
+    lines = (each for file in files for each in records(file, reading))
+    return [(place, body) for place, body, _, _ in _checked(lines, plan, reading)]
+
+
+def _are_requests(files: list[Source]) -> bool:
+    formats = {file.format == "json": file.name for file in files}
+    if len(formats) > 1:
+        raise InputError(f"{formats[True]} is JSON and {formats[False]} a table; give one kind")
+    return True in formats
+
+
+def _build(lines: Iterable[tuple[str, bytes]], plan: Plan | None, reading: Reading) -> Table:
+    builder, timed = TableBuilder(), None
+    for place, _, session, time in _checked(lines, plan, reading):
+        timed = session.time is not None if timed is None else timed
+        if timed == (session.time is not None):
+            builder.add(session, time)
+        else:
+            reading.bad(place, "time: either every session has one, or none")
+    return builder.build()
+
+
+def _checked(
+    lines: Iterable[tuple[str, bytes]], plan: Plan | None, reading: Reading
+) -> Iterator[tuple[str, bytes, Session, float]]:
+    zone = plan.calendar.zone if plan else UTC
+    for place, body in lines:
+        try:
+            session = decode(body, Session)
+            check_session(session, plan, Limits())
+            time = math.nan if session.time is None else parse_time(session.time, zone)
+        except InputError as error:
+            reading.bad(place, str(error).removeprefix("body: "))
+        else:
+            yield place, body, session, time

@@ -1,0 +1,120 @@
+"""Find the files behind a path, tell their format, and read their lines."""
+
+import gzip
+import io
+import sys
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import IO, Literal, cast
+
+from pacerank.errors import InputError, quoted
+from pacerank.spelling import encoding_of, undecodable
+
+_ENDINGS = (".jsonl", ".ndjson", ".json", ".csv", ".tsv", ".parquet", ".pq")
+_FOREIGN = {
+    b"PK\x03\x04": "a ZIP archive or an Excel workbook",
+    b"\xd0\xcf\x11\xe0": "an Excel workbook",
+    b"\x28\xb5\x2f\xfd": "compressed with zstd",
+    b"\xfd7zX": "compressed with xz",
+    b"BZh9": "compressed with bzip2",
+}
+
+
+@dataclass
+class Reading:
+    """How to read, and the bad lines that were skipped."""
+
+    encoding: str | None = None
+    skip_bad_lines: bool = False
+    advice: str = " (--skip-bad-lines skips such lines)"
+    skipped: int = 0
+    examples: list[str] = field(default_factory=list)
+
+    def bad(self, place: str, cause: object, lines: int = 1) -> None:
+        """Stop at a bad line, or count it."""
+        if not self.skip_bad_lines:
+            raise InputError(f"{place}: {cause}{self.advice}") from None
+        self.skipped += lines
+        if len(self.examples) < 3:
+            self.examples.append(f"{place}: {cause}")
+
+
+@dataclass(frozen=True)
+class Source:
+    """A file, or with `data`, what standard input held."""
+
+    name: str
+    data: bytes | None = None
+
+    @contextmanager
+    def open(self) -> Iterator[IO[bytes]]:
+        try:
+            with open(self.name, "rb") if self.data is None else io.BytesIO(self.data) as stream:
+                zipped = stream.read(2) == b"\x1f\x8b"
+                stream.seek(0)
+                yield cast(IO[bytes], gzip.GzipFile(fileobj=stream)) if zipped else stream
+        except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+            raise InputError(f"{self.name}: the gzip data is cut or damaged: {error}") from None
+        except OSError as error:
+            raise InputError(f"{self.name}: {error.strerror or error}") from None
+
+    @cached_property
+    def head(self) -> bytes:
+        with self.open() as stream:
+            return stream.read(4096)
+
+    @property
+    def format(self) -> Literal["json", "delimited", "parquet"]:
+        if self.head.startswith(b"PAR1"):
+            return "parquet"
+        if what := _FOREIGN.get(self.head[:4]):
+            raise InputError(f"{self.name}: this is {what}; give JSON Lines, CSV or Parquet")
+        text = self.head.decode(encoding_of(self.head), errors="replace")
+        starts = [line.strip("\ufeff \t")[:1] for line in text.splitlines()[:5]]
+        named = self.name.lower().removesuffix(".gz").endswith(_ENDINGS[:3])
+        return "json" if named or "{" in starts or "".join(starts)[:1] == "[" else "delimited"
+
+    def lines(self, reading: Reading) -> Iterator[str]:
+        """Each line, ending in a newline. One that cannot be decoded is bad, and comes out blank."""
+        marked = encoding_of(self.head)
+        encoding = reading.encoding if reading.encoding and marked == "utf-8" else marked
+        with self.open() as stream:
+            try:
+                text = io.TextIOWrapper(stream, encoding, errors="surrogateescape")
+                for number, line in enumerate(text, 1):
+                    if not line.isascii():
+                        line = line.lstrip("\ufeff")
+                        if stray := [char for char in line if "\udc80" <= char <= "\udcff"]:
+                            cause = undecodable(ord(stray[0]) - 0xDC00, encoding)
+                            reading.bad(f"{self.name}:{number}", cause)
+                            line = "\n"
+                    yield line.rstrip("\x1a\x00")
+            except LookupError:
+                raise InputError(f"--encoding: {quoted(encoding)} is not an encoding") from None
+            except UnicodeError as error:
+                raise InputError(f"{self.name}: not {encoding.upper()} text: {error}") from None
+
+
+def sources(path: str) -> list[Source]:
+    """The file at `path`, the data files under it, or standard input for `-`."""
+    if path == "-":
+        return [Source("stdin", sys.stdin.buffer.read())]
+    root = Path(path)
+    if root.is_fifo() or root.is_char_device():
+        return [Source(path, root.read_bytes())]
+    if not root.is_dir():
+        return [Source(path)]
+    found = [
+        Source(str(file))
+        for file in sorted(root.rglob("*"))
+        if file.name.lower().removesuffix(".gz").endswith(_ENDINGS)
+        and not any(part.startswith((".", "_", "~$")) for part in file.relative_to(root).parts)
+        and file.is_file()
+    ]
+    if not found:
+        raise InputError(f"{path}: no .jsonl, .csv or .parquet files in this folder")
+    return found

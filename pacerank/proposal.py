@@ -1,0 +1,53 @@
+"""A commitment that is proposed, and the quote that answers it."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Literal
+
+from msgspec import Struct
+
+from pacerank.plan.fields import Field
+from pacerank.plan.model import Plan
+from pacerank.plan.reader import read_commitment
+
+
+class CurvePoint(Struct):
+    bound: float
+    cost: float
+    marginal_cost: float
+
+
+class Quote(Struct):
+    """Amounts are for a whole period, or the whole flight, and costs are in the objective's unit.
+
+    `anyway` is what it gets with no price, and `most` what it could get beside the others.
+    `marginal_cost` is the cost of one more unit. If `asked` is out of reach, the costs are those of
+    nearly the most.
+    """
+
+    name: str
+    state: Literal["reachable", "unreachable", "no_supply"]
+    sessions: int
+    asked: float
+    anyway: float
+    most: float
+    objective: float
+    cost: float
+    cost_share: float
+    marginal_cost: float
+    curve: list[CurvePoint]
+    note: str | None = None
+
+
+def with_proposal(plan: Plan, document: Field) -> Plan:
+    """The plan with a commitment added last, in place of any of the same name.
+
+    The document is the commitment, bare or under the key `commitment`. It needs no name.
+    """
+    if isinstance(document.value, Mapping) and list(document.value) == ["commitment"]:
+        document = document["commitment"]
+    if isinstance(document.value, Mapping):
+        document = replace(document, value={"name": "proposal", **document.value})
+    proposed = read_commitment(document, plan.calendar.zone)
+    others = (each for each in plan.commitments if each.name != proposed.name)
+    return replace(plan, commitments=(*others, proposed))

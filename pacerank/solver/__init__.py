@@ -1,0 +1,1 @@
+"""The dual of the ranking LP, solved by passes over sessions."""

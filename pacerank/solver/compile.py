@@ -1,0 +1,207 @@
+"""Turn a table of sessions into the solver's entries. Their number grows with the matches."""
+
+from collections.abc import Iterator
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from pacerank.arrays import Flags, Floats, Ints, offsets, owners, spans
+from pacerank.errors import InputError
+from pacerank.plan.meters import OBJECTIVE, Meters, Scope
+from pacerank.plan.model import EXPOSURE, IMPRESSION, Filter, Plan
+from pacerank.solver import kernel
+from pacerank.solver.kernel import FLAT, Arrays, Layouts
+from pacerank.solver.pages import Pages, even_edges
+from pacerank.table import Labels, Table
+
+_MOST_METERS = 2**16
+
+
+class _Term(NamedTuple):
+    """A meter counts `factor` times a signal of these items (None for all)."""
+
+    meter: int
+    signal: str
+    factor: float
+    rows: Ints | None
+
+
+def compile_pages(table: Table, meters: Meters, timed: bool = False) -> Pages:
+    """Compile sessions that have passed their checks.
+
+    With `timed`, a flight counts only in the sessions whose time it holds. Without, it counts in all
+    that match its `when`, and the caller decides when it is on.
+    """
+    if len(meters) > _MOST_METERS:
+        raise InputError(f"commitments: too many to solve: they need {len(meters)} sums")
+    plan = meters.plan
+    sizes = np.diff(table.starts).astype(np.int32)
+    surfaces, slots = table.shapes(plan)
+    session_of = owners(table.starts)
+    scopes = [_sessions_in(scope, table, timed) for scope in meters.scopes]
+    terms = [_Term(OBJECTIVE, name, weight, None) for name, weight in plan.objective.items()]
+    for number, meter in meters.by_number.items():
+        if meter.signal:
+            rows = _matching(meter.where, table.attributes)
+            if (inside := scopes[meter.scope]) is not None:
+                rows = spans(table.starts[inside], sizes[inside]) if rows is None else rows
+                rows = rows[_flags(inside, len(table))[session_of[rows]]]
+            terms.append(_Term(number, meter.signal, 1.0, rows))
+    entries = _Entries(table, session_of)
+    arrays = Arrays(
+        sizes,
+        slots,
+        surfaces,
+        np.ones(len(table)) if table.weights is None else table.weights,
+        *entries.scaled(terms, list(zip(meters.counter, scopes))),
+        *entries.listed(terms),
+        *_rules(table, plan, surfaces, session_of),
+    )
+    times = np.zeros(len(table)) if table.times is None else table.times
+    layouts = _layouts(plan, int(slots.max(initial=1)))
+    return Pages(arrays, layouts, len(meters), times, even_edges(len(table)))
+
+
+def load_kernel(meters: Meters) -> None:
+    """Compile the passes, or load them from the cache, so that no timed solve pays for it."""
+    pages = compile_pages(
+        Table(offsets([1]), {name: np.ones(1) for name in meters.plan.signals}), meters
+    )
+    pages.totals(np.zeros(len(meters)))
+    pages.moments()
+
+
+class _Entries:
+    """Lays entries out session by session, and within a session meter by meter."""
+
+    def __init__(self, table: Table, session_of: Ints) -> None:
+        self._table = table
+        self._session_of = session_of
+
+    def scaled(
+        self, terms: list[_Term], counters: list[tuple[int, Ints | None]]
+    ) -> tuple[Ints, Ints, Ints, Floats]:
+        table = self._table
+        objective = [term for term in terms if term.meter == OBJECTIVE]
+        columns = {name: table.numbers.get(name) for name in {term.signal for term in terms}}
+        columns[EXPOSURE] = np.broadcast_to(1.0, table.items)
+        columns[IMPRESSION] = None
+        parts = [(t.factor, column) for t in objective if (column := columns[t.signal]) is not None]
+        sources = [(OBJECTIVE, None, sum(f * column for f, column in parts))] if parts else []
+        for term in terms[len(objective) :]:
+            if (column := columns[term.signal]) is not None:
+                sources.append((term.meter, term.rows, column))  # type: ignore[arg-type]
+        counts = self._counts([rows for _, rows, _ in sources])
+        for _, inside in counters:
+            counts[slice(None) if inside is None else inside] += 1
+        starts, cursors, items, meters, values = self._room(counts)
+        for meter, rows, source in sources:
+            for chunk, places in self._place(rows, cursors, items):
+                meters[places], values[places] = meter, np.asarray(source)[chunk]
+        for meter, inside in counters:
+            sessions = np.arange(len(table)) if inside is None else inside
+            places = cursors[sessions]
+            items[places] = table.starts[sessions + 1] - table.starts[sessions]
+            meters[places], values[places] = meter, 1.0
+            cursors[sessions] += 1
+        return starts, items, meters, values
+
+    def listed(self, terms: list[_Term]) -> tuple[Ints, Ints, Ints, Floats, Ints, Floats]:
+        lists = self._table.lists
+        names = sorted({term.signal for term in terms} & lists.keys() - {EXPOSURE, IMPRESSION})
+        shifts = dict(zip(names, offsets([len(lists[name].values) for name in names])))
+        pools = [lists[name].values for name in names]
+        pool = pools[0] if len(pools) == 1 else np.concatenate([np.empty(0), *pools])
+        kept = [term for term in terms if term.signal == IMPRESSION]
+        for term in (term for term in terms if term.signal in shifts):
+            has = lists[term.signal].starts >= 0
+            rows = np.flatnonzero(has) if term.rows is None else term.rows[has[term.rows]]
+            kept.append(term._replace(rows=rows))
+        starts, cursors, items, meters, values = self._room(self._counts([t.rows for t in kept]))
+        pool_offsets = np.full(len(items), FLAT)
+        for term in kept:
+            for chunk, places in self._place(term.rows, cursors, items):
+                meters[places], values[places] = term.meter, term.factor
+                if term.signal in shifts:
+                    pool_offsets[places] = lists[term.signal].starts[chunk] + shifts[term.signal]
+        return starts, items, meters, values, pool_offsets, np.require(pool, requirements="CW")
+
+    def _counts(self, selections: list[Ints | None]) -> Ints:
+        counts = np.zeros(len(self._table), dtype=np.int64)
+        for rows in selections:
+            if rows is None:
+                counts += np.diff(self._table.starts)
+            else:
+                np.add.at(counts, self._session_of[rows], 1)
+        return counts
+
+    def _room(self, counts: Ints) -> tuple[Ints, Ints, Ints, Ints, Floats]:
+        starts = offsets(counts)
+        items, meters = np.empty(starts[-1], np.uint16), np.empty(starts[-1], np.uint16)
+        return starts, starts[:-1].copy(), items, meters, np.empty(starts[-1])
+
+    def _place(self, rows: Ints | None, cursors: Ints, items: Ints) -> Iterator[tuple[Ints, Ints]]:
+        """Rows with their places among the entries, in chunks that stay in the cache."""
+        count, step = self._table.items if rows is None else len(rows), 1 << 16
+        for start in range(0, count, step):
+            stop = min(count, start + step)
+            chunk = np.arange(start, stop) if rows is None else rows[start:stop].astype(np.int64)
+            places = np.empty(len(chunk), dtype=np.int64)
+            kernel.scatter(self._session_of, chunk, self._table.starts, cursors, items, places)
+            yield chunk, places
+
+
+def _matching(pairs: Filter, columns: dict[str, Labels]) -> Ints | None:
+    """The rows that match a filter, or None if it lets all through."""
+    if not pairs:
+        return None
+    if any(key not in columns for key, _ in pairs):
+        return np.empty(0, dtype=np.int32)
+    found = (columns[key].rows_with(texts) for key, texts in pairs)
+    return reduce(lambda one, other: np.intersect1d(one, other, assume_unique=True), found)
+
+
+def _sessions_in(scope: Scope, table: Table, timed: bool) -> Ints | None:
+    sessions = _matching(scope.when, table.context)
+    if not (timed and scope.flight) or table.times is None:
+        return sessions
+    flying = (scope.flight.start <= table.times) & (table.times < scope.flight.end)
+    return np.flatnonzero(flying) if sessions is None else sessions[flying[sessions]]
+
+
+def _flags(indices: Ints, size: int) -> Flags:
+    flags = np.zeros(size, dtype=bool)
+    flags[indices] = True
+    return flags
+
+
+def _layouts(plan: Plan, slots: int) -> Layouts:
+    pages = (plan.page, *plan.surfaces.values())
+    weights = np.zeros((len(pages), slots))
+    for row, page in zip(weights, pages):
+        row[: len(page.weights(slots))] = page.weights(slots)
+    at_most = np.array([page.variety.at_most if page.variety else 0 for page in pages])
+    order = np.argsort(-weights, axis=1, kind="stable")
+    return Layouts(weights, order, at_most, plan.method == "greedy")
+
+
+def _rules(table: Table, plan: Plan, surfaces: Ints, session_of: Ints) -> tuple[Ints, Ints, Ints]:
+    """Pins, and groups numbered within each session, for the sessions that have either."""
+    pages = (plan.page, *plan.surfaces.values())
+    ruled = np.array([page.variety is not None for page in pages])[surfaces]
+    if table.pins is not None:
+        ruled[session_of[table.pins > 0]] = True
+    lengths = np.diff(table.starts) * ruled
+    rows = spans(table.starts[:-1], lengths)
+    groups = np.full(len(rows), -1, dtype=np.int32)
+    for number, page in enumerate(pages):
+        if page.variety and (labels := table.attributes.get(page.variety.attribute)):
+            codes = labels.first(table.items)[rows]
+            here = np.flatnonzero((surfaces[session_of[rows]] == number) & (codes >= 0))
+            sessions = session_of[rows[here]].astype(np.int64)
+            keys = sessions * len(labels.vocabulary) + codes[here]
+            _, leads, which = np.unique(keys, return_index=True, return_inverse=True)
+            groups[here] = rows[here[leads[which]]] - table.starts[sessions]
+    pins = np.zeros(len(rows)) if table.pins is None else table.pins[rows]
+    return offsets(lengths), pins.astype(np.int32), groups

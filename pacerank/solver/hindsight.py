@@ -1,0 +1,131 @@
+"""The best that could have been done with a set of sessions, and the prices that do it."""
+
+import time
+from typing import Literal, TypeAlias
+
+import numpy as np
+from msgspec import Struct
+
+from pacerank.arrays import Floats
+from pacerank.plan.meters import OBJECTIVE, Meters
+from pacerank.solver.compile import load_kernel
+from pacerank.solver.pages import Traffic
+from pacerank.solver.program import Program, Rows, Segment, sizes_of
+from pacerank.solver.reach import falls_short, furthest, solve_yielding, stated_ceilings
+from pacerank.solver.summary import Summary
+
+Verdict: TypeAlias = Literal["met", "unreachable", "no_supply", "inactive"]
+
+# With every session known there is no need for caution: a plan that can be kept is, at any price.
+CEILING = 1e5
+_MOST_EXAMINED = 20  # unreachable commitments whose `most` takes the others into account
+
+
+class Outcome(Struct, omit_defaults=True):
+    """One commitment. Its bounds are scaled to the sessions that were solved.
+
+    For an unreachable one, `most` is the nearest it could get to its bound beside those that are kept.
+    """
+
+    name: str
+    delivered: float
+    without_prices: float
+    price: float
+    max_price: float
+    state: Verdict
+    at_least: float | None = None
+    at_most: float | None = None
+    most: float | None = None
+    note: str | None = None
+
+
+class Solution(Struct):
+    """`objective` is earned while keeping the commitments, and `unconstrained` with none.
+
+    `gap` bounds the relative distance to the true optimum. `seconds` is the solve alone.
+    """
+
+    sessions: int
+    objective: float
+    unconstrained: float
+    gap: float
+    seconds: float
+    passes: float
+    prices: dict[str, float]
+    commitments: list[Outcome]
+
+
+def default_gap(rows: int, sessions: int) -> float:
+    """As tight as comes cheaply at this size."""
+    if rows > 30:
+        return 1e-4
+    return 1e-8 if rows <= 12 and sessions <= 50_000 else 1e-6
+
+
+def program_of(traffic: Traffic, meters: Meters, portion: Floats) -> Program:
+    rows = Rows.of(meters)
+    units = sizes_of(rows, traffic).unit
+    stated = stated_ceilings(rows, meters.plan)
+    ceilings = np.where(np.isnan(stated), CEILING * units, stated)
+    need = rows.need * portion[rows.commitment]
+    on = portion[rows.commitment] > 0
+    return Program(rows, [Segment(traffic, 1.0, on * 1.0)], need, ceilings, units)
+
+
+def solve_traffic(
+    traffic: Traffic, meters: Meters, summary: Summary, gap: float | None = None
+) -> Solution:
+    plan, portion = meters.plan, summary.portions(meters.plan)
+    load_kernel(meters)
+    started = time.perf_counter()
+    program = program_of(traffic, meters, portion)
+    rows = program.rows
+    gap = gap or default_gap(len(rows), len(traffic))
+    program, optimum = solve_yielding(program, np.isnan(stated_ceilings(rows, plan)), gap)
+    seconds = time.perf_counter() - started
+
+    totals = optimum.totals.sum(axis=0)
+    unpriced = program.evaluate(np.zeros(len(rows))).totals.sum(axis=0)
+    prices = rows.prices(optimum.duals, len(plan.commitments))
+    short = falls_short(program, optimum)
+    supply = traffic.moments()[:, 0] + np.abs(totals) + np.abs(unpriced)
+    outcomes = []
+    for index, each in enumerate(plan.commitments):
+        own = np.flatnonzero(rows.commitment == index)
+        scale = portion[index] if each.measure == "total" else 1.0
+        outcome = Outcome(
+            name=each.name,
+            delivered=measured(meters, index, totals),
+            without_prices=measured(meters, index, unpriced),
+            price=float(prices[index]),
+            max_price=float(program.ceilings[own].max()),
+            state="met",
+            at_least=None if each.at_least is None else float(each.at_least * scale),
+            at_most=None if each.at_most is None else float(each.at_most * scale),
+        )
+        if not portion[index]:
+            outcome.state = "inactive"
+        elif not supply[meters.amount[index]]:
+            outcome.state, outcome.price, outcome.most = "no_supply", 0.0, 0.0
+            outcome.note = summary.vocabulary.why_no_supply(each)
+        elif short[own].any():
+            keeping = ~short & (short.sum() <= _MOST_EXAMINED)
+            most = furthest(program, int(own[short[own]][0]), keeping, max(gap, 1e-7))
+            outcome.state, outcome.most = "unreachable", measured(meters, index, most)
+        outcomes.append(outcome)
+    return Solution(
+        sessions=len(traffic),
+        objective=float(totals[OBJECTIVE]),
+        unconstrained=float(unpriced[OBJECTIVE]),
+        gap=optimum.gap,
+        seconds=seconds,
+        passes=round(optimum.passes, 2),
+        prices={outcome.name: outcome.price for outcome in outcomes},
+        commitments=outcomes,
+    )
+
+
+def measured(meters: Meters, index: int, totals: Floats) -> float:
+    """What commitment `index` delivered, in the unit of its bounds."""
+    commitment = meters.plan.commitments[index]
+    return float(commitment.measured(totals[meters.amount[index]], totals[meters.base[index]]))

@@ -1,0 +1,98 @@
+"""The small LP that mixes the passes seen so far. Its duals are the next prices to try."""
+
+from typing import NamedTuple
+
+import highspy
+import numpy as np
+
+from pacerank.arrays import Floats, offsets
+from pacerank.solver.program import Cut, Program
+
+# HiGHS has absolute tolerances near 1e-7. With the objective at this size, they are far below any gap.
+_OBJECTIVE_SIZE = 1e6
+
+
+class Mixture(NamedTuple):
+    duals: Floats
+    model: float  # the cuts' estimate of the dual's value at `duals`
+    value: float  # what the mixture earns, less its shortfall at the ceilings: a lower bound
+    shares: Floats  # [cut, group]: each group of blocks mixes the cuts in its own way
+    shortfall: Floats
+
+
+class Master:
+    """Columns are differences from a first cut, which keeps them sparse and well scaled."""
+
+    def __init__(self, program: Program, first: Cut, groups: int) -> None:
+        self.cuts = [first]
+        self._program = program
+        blocks, rows = first.rows.shape
+        self._groups = min(groups, blocks)
+        self._group_starts = np.arange(self._groups) * blocks // self._groups
+        size = np.abs(first.objective).sum() or np.abs(first.rows * program.units).sum() or 1.0
+        self._scale = _OBJECTIVE_SIZE / size
+        self._row_scale = program.units * self._scale
+        self._highs = highs = highspy.Highs()
+        for option, value in (("output_flag", False), ("presolve", "off"), ("threads", 1)):
+            highs.setOptionValue(option, value)
+        owed = -first.slope * self._row_scale
+        sides = np.concatenate([owed, np.ones(self._groups)])
+        nothing = np.empty(0, dtype=np.int32)
+        highs.addRows(len(sides), sides, sides, 0, nothing, nothing, np.empty(0))
+        # A shortfall and a surplus for each row. Their costs are the box that holds the duals.
+        self._slacks = np.arange(2 * rows, dtype=np.int32)
+        self._add_columns(np.zeros(2 * rows), np.concatenate([np.eye(rows), -np.eye(rows)]))
+        self._gains: list[Floats] = []
+        self._add_cut(first)
+
+    def add(self, cut: Cut) -> None:
+        self.cuts.append(cut)
+        self._add_cut(cut)
+
+    def solve(self, low: Floats, high: Floats) -> Mixture | None:
+        """The best mixture when duals must lie between `low` and `high`; None if HiGHS fails."""
+        program, highs, rows = self._program, self._highs, len(low)
+        box = np.concatenate([high / program.units, -low / program.units])
+        highs.changeColsCost(len(box), self._slacks, box)
+        highs.run()
+        if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+            highs.clearSolver()
+            highs.run()
+            if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+                return None
+        solution = highs.getSolution()
+        columns = np.maximum(solution.col_value, 0.0)
+        shortfall = columns[:rows] / self._row_scale
+        surplus = columns[rows : 2 * rows] / self._row_scale
+        shares = columns[2 * rows :].reshape(-1, self._groups)
+        earned = self.cuts[0].objective.sum() + (shares * self._gains).sum()
+        return Mixture(
+            np.clip(np.array(solution.row_dual[:rows]) * program.units, low, high),
+            earned - high @ shortfall + low @ surplus,
+            earned - program.ceilings @ shortfall,
+            shares,
+            shortfall,
+        )
+
+    def totals(self, shares: Floats) -> Floats:
+        """The meters of each block under a mixture."""
+        blocks = np.diff(self._group_starts, append=len(self.cuts[0].totals))
+        weights = np.repeat(shares / shares.sum(axis=0), blocks, axis=1)
+        used = np.flatnonzero(shares.any(axis=1))
+        return np.sum([weights[n][:, None] * self.cuts[n].totals for n in used], axis=0)  # type: ignore[no-any-return]
+
+    def _add_cut(self, cut: Cut) -> None:
+        first = self.cuts[0]
+        gains = np.add.reduceat(cut.objective - first.objective, self._group_starts)
+        rows = np.add.reduceat(cut.rows - first.rows, self._group_starts) * self._row_scale
+        self._gains.append(gains)
+        self._add_columns(-gains * self._scale, np.hstack([rows, np.eye(self._groups)]))
+
+    def _add_columns(self, costs: Floats, entries: Floats) -> None:
+        kept = np.abs(entries) > 1e-9
+        starts = offsets(kept.sum(axis=1)).astype(np.int32)
+        indices = np.nonzero(kept)[1].astype(np.int32)
+        lower, upper = np.zeros(len(costs)), np.full(len(costs), np.inf)
+        self._highs.addCols(
+            len(costs), costs, lower, upper, len(indices), starts[:-1], indices, entries[kept]
+        )

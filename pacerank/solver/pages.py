@@ -1,0 +1,198 @@
+"""Sessions compiled for the solver, and passes over them on every core."""
+
+import os
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
+from typing import Protocol
+
+import numpy as np
+
+from pacerank.arrays import Flags, Floats, Ints, offsets, spans
+from pacerank.solver import kernel
+from pacerank.solver.kernel import FLAT, Arrays, Layouts
+
+BLOCKS = 64
+_WORK_FOR_A_THREAD = 40_000  # entries; less is done before a thread wakes
+_ENOUGH_FOR_MOMENTS = 20_000
+_MOST_METERS_TOLD_APART = 2_048
+
+
+class Traffic(Protocol):
+    """Sessions in blocks, here or on a cluster. This is all that the solver asks of them."""
+
+    def __len__(self) -> int: ...
+
+    def totals(self, gains: Floats) -> Floats:
+        """Rank each session with these meter weights; the meters of each block, as [block, meter]."""
+
+    def moments(self) -> Floats:
+        """See `kernel.moments`."""
+
+    def thinned(self, stride: int) -> "Traffic":
+        """Every `stride`-th session, standing for the rest, in the same blocks."""
+
+    def block_times(self) -> Floats:
+        """The mean time of the sessions in each block."""
+
+
+@dataclass(frozen=True)
+class Pages:
+    """Traffic in this process. Block b holds the sessions from `edges[b]` up to `edges[b + 1]`."""
+
+    arrays: Arrays
+    layouts: Layouts
+    meters: int
+    times: Floats
+    edges: Ints
+
+    def __len__(self) -> int:
+        return len(self.times)
+
+    @property
+    def nbytes(self) -> int:
+        return sum(array.nbytes for array in self.arrays)
+
+    def totals(self, gains: Floats) -> Floats:
+        totals = np.zeros((len(self.edges) - 1, self.meters))
+        gains, nothing = _bounded(gains), np.empty(0, dtype=np.int32)
+
+        def run(first: int, last: int) -> None:
+            edges = self.edges[first : last + 1]
+            kernel.rank_blocks(self.arrays, self.layouts, gains, edges, totals[first:last], nothing)
+
+        # Each block is summed by one thread, so the result is the same on any number of cores.
+        cuts = self._shares
+        others = [_threads().submit(run, *share) for share in zip(cuts[1:], cuts[2:])]
+        run(cuts[0], cuts[1])
+        for other in others:
+            other.result()
+        return totals
+
+    def serve(self, gains: Floats, first: int, last: int, shown: Ints | None = None) -> Floats:
+        """The meters of sessions `first` up to `last`. `shown` gets the item in each slot."""
+        totals = np.zeros((1, self.meters))
+        shown = np.empty(0, dtype=np.int32) if shown is None else shown
+        edges = np.array([first, last])
+        kernel.rank_blocks(self.arrays, self.layouts, _bounded(gains), edges, totals, shown)
+        return totals.ravel()
+
+    def moments(self) -> Floats:
+        return self._moments
+
+    def thinned(self, stride: int) -> "Pages":
+        # A jittered stride cannot fall in step with a cycle in the sessions.
+        jitter = np.random.default_rng(stride).integers(stride, size=len(self) // stride)
+        kept = np.arange(len(jitter)) * stride + jitter
+        part = self.take(kept)
+        part = part.weighted(part.arrays.weights * (len(self) / max(1, len(kept))))
+        return replace(part, edges=np.searchsorted(kept, self.edges))
+
+    def block_times(self) -> Floats:
+        sums = np.concatenate([[0.0], np.cumsum(self.times - self.times[:1])])
+        means: Floats = np.diff(sums[self.edges]) / np.maximum(1, np.diff(self.edges))
+        return means + self.times[:1].sum()
+
+    def outliers(self, factor: float) -> Flags:
+        """The sessions that yield over `factor` times what large sessions yield, on any meter."""
+        peaks = np.zeros((len(self), min(self.meters, _MOST_METERS_TOLD_APART)))
+        kernel.peaks(self.arrays, peaks)
+        absurd = np.zeros(len(self), dtype=bool)
+        for column in peaks.T:
+            if len(present := column[column > 0]) > 2:
+                absurd |= column > factor * np.quantile(present, 0.9, method="lower")
+        return absurd
+
+    def weighted(self, weights: Floats) -> "Pages":
+        return replace(self, arrays=self.arrays._replace(weights=weights))
+
+    def in_blocks(self, blocks: int) -> "Pages":
+        return replace(self, edges=even_edges(len(self), blocks))
+
+    def take(self, sessions: Ints) -> "Pages":
+        old = self.arrays
+
+        def runs(starts: Ints) -> tuple[Ints, Ints]:
+            lengths = starts[sessions + 1] - starts[sessions]
+            return offsets(lengths), spans(starts[sessions], lengths)
+
+        scaled_starts, scaled = runs(old.scaled_starts)
+        listed_starts, listed = runs(old.listed_starts)
+        rule_starts, ruled = runs(old.rule_starts)
+        slots = old.slots[sessions]
+        pool, listed_offsets = _repool(
+            old.pool, old.listed_offsets[listed], np.repeat(slots, np.diff(listed_starts))
+        )
+        arrays = Arrays(
+            *(old.sizes[sessions], slots, old.surfaces[sessions], old.weights[sessions]),
+            *(scaled_starts, old.scaled_items[scaled], old.scaled_meters[scaled]),
+            old.scaled_values[scaled],
+            *(listed_starts, old.listed_items[listed], old.listed_meters[listed]),
+            *(old.listed_values[listed], listed_offsets, pool),
+            *(rule_starts, old.pins[ruled], old.groups[ruled]),
+        )
+        times = self.times[sessions]
+        return Pages(arrays, self.layouts, self.meters, times, even_edges(len(times)))
+
+    @staticmethod
+    def joined(parts: Sequence["Pages"]) -> "Pages":
+        """The sessions of several parts that were compiled for one plan."""
+        columns = {}
+        for name in Arrays._fields:
+            pieces = [getattr(part.arrays, name) for part in parts]
+            if name.endswith("_starts"):
+                columns[name] = offsets(np.concatenate([np.diff(piece) for piece in pieces]))
+                continue
+            if name == "listed_offsets":
+                shifts = offsets([len(part.arrays.pool) for part in parts])
+                pieces = [np.where(p == FLAT, FLAT, p + shift) for p, shift in zip(pieces, shifts)]
+            columns[name] = np.concatenate(pieces)
+        layouts = max((part.layouts for part in parts), key=lambda each: each.weights.shape[1])
+        times = np.concatenate([part.times for part in parts])
+        return Pages(Arrays(**columns), layouts, parts[0].meters, times, even_edges(len(times)))
+
+    @cached_property
+    def _moments(self) -> Floats:
+        stride = len(self) // _ENOUGH_FOR_MOMENTS
+        part = self.thinned(stride) if stride > 1 else self
+        sums = np.zeros((self.meters, 5))
+        kernel.moments(part.arrays, self.layouts, sums)
+        return sums
+
+    @cached_property
+    def _shares(self) -> list[int]:
+        """The blocks at which to split a pass so that each thread has as much work."""
+        work = (self.arrays.scaled_starts + 30 * self.arrays.listed_starts)[self.edges]
+        threads = int(np.clip(work[-1] // _WORK_FOR_A_THREAD, 1, _cores()))
+        inner = np.searchsorted(work, np.arange(1, threads) * work[-1] / threads)
+        return [0, *inner.tolist(), len(self.edges) - 1]
+
+
+def even_edges(sessions: int, blocks: int = BLOCKS) -> Ints:
+    blocks = max(1, min(blocks, sessions))
+    return np.arange(blocks + 1) * sessions // blocks
+
+
+def _bounded(gains: Floats) -> Floats:
+    """Gains at which no score overflows. The kernel's sort relies on scores being numbers."""
+    return np.fmin(np.fmax(gains, -1e90), 1e90)
+
+
+def _repool(pool: Floats, wanted: Ints, lengths: Ints) -> tuple[Floats, Ints]:
+    """A pool of just the lists at the offsets `wanted`, and their offsets in it."""
+    used = (wanted != FLAT) & (lengths > 0)
+    starts, first, which = np.unique(wanted[used], return_index=True, return_inverse=True)
+    kept = lengths[used][first]
+    moved = np.full(len(wanted), FLAT)
+    moved[used] = offsets(kept)[which]
+    return pool[spans(starts, kept)], moved
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@cache
+def _threads() -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(max(1, _cores() - 1), thread_name_prefix="pass")

@@ -1,0 +1,175 @@
+"""Traffic in several files, each compiled where it is read.
+
+On a Dask cluster a partition stays on its worker, and a pass moves only gains and sums. If a worker
+dies, Dask reads its partitions again on another.
+"""
+
+import operator
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from pacerank.arrays import Floats
+from pacerank.errors import InputError, quoted
+from pacerank.files.sessions import read_files
+from pacerank.files.source import Reading, Source
+from pacerank.plan.meters import Meters
+from pacerank.plan.model import Plan
+from pacerank.solver.compile import compile_pages, load_kernel
+from pacerank.solver.pages import BLOCKS, Pages
+from pacerank.solver.summary import Summary
+
+
+class Runner(Protocol):
+    """The part of a Dask client that is used here."""
+
+    def submit(self, function: Callable[..., Any], *arguments: Any, pure: bool) -> Any: ...
+
+    def gather(self, futures: list[Any]) -> list[Any]: ...
+
+    def close(self) -> object: ...
+
+
+class InProcess:
+    def submit(self, function: Callable[..., Any], *arguments: Any, pure: bool) -> Any:
+        return function(*arguments)
+
+    def gather(self, futures: list[Any]) -> list[Any]:
+        return futures
+
+    def close(self) -> None:
+        pass
+
+
+def connect(scheduler: str | None) -> Runner:
+    if scheduler is None:
+        return InProcess()
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError("--scheduler needs Dask: install pacerank with its `dask` extra") from None
+    try:
+        runner: Runner = Client(scheduler, timeout=10, set_as_default=False)  # type: ignore[assignment]
+    except (OSError, ValueError) as error:
+        raise InputError(f"--scheduler: cannot reach {scheduler}: {error}") from None
+    return runner
+
+
+class About(NamedTuple):
+    """What the client knows of a partition. `ends` are the ids of its first and last session."""
+
+    name: str
+    sessions: int
+    summary: Summary
+    ends: list[object]
+    reading: Reading
+
+
+class _Loaded(NamedTuple):
+    pages: Pages
+    about: About
+
+
+class Part(NamedTuple):
+    loaded: Any  # a `_Loaded`, or a future of one
+    about: About
+
+
+def load_parts(
+    runner: Runner, paths: Sequence[str], plan: Plan, reading: Reading, timed: bool, blocks: int
+) -> list[Part]:
+    """Read each file on a worker, into `blocks` blocks."""
+    fields = plan.to_dict()
+    loaded = [
+        runner.submit(_load, p, _Box(fields), reading, timed, blocks, pure=False) for p in paths
+    ]
+    abouts = runner.gather([runner.submit(operator.itemgetter(1), f, pure=False) for f in loaded])
+    return [Part(*pair) for pair in zip(loaded, abouts) if pair[1].sessions]
+
+
+def blocks_for(files: int) -> int:
+    return max(1, BLOCKS // files)
+
+
+def refuse_split_sessions(parts: Sequence[Part]) -> None:
+    """Catch a table that was cut by its number of rows, through the middle of a session."""
+    for one, other in zip(parts, parts[1:]):
+        if one.about.ends[1] is not None and one.about.ends[1] == other.about.ends[0]:
+            raise InputError(
+                f"the session {quoted(one.about.ends[1])} is in both {one.about.name} and "
+                f"{other.about.name}; on a cluster, each session must be in one file"
+            )
+
+
+@dataclass(frozen=True)
+class Partitions:
+    runner: Runner
+    parts: Sequence[Part]
+
+    def __len__(self) -> int:
+        return sum(part.about.sessions for part in self.parts)
+
+    def totals(self, gains: Floats) -> Floats:
+        return np.concatenate(self._each("totals", gains))
+
+    def moments(self) -> Floats:
+        return self._moments
+
+    def block_times(self) -> Floats:
+        return self._block_times
+
+    def thinned(self, stride: int) -> "Partitions":
+        return replace(
+            self,
+            parts=[
+                Part(
+                    self.runner.submit(_thin, part.loaded, stride, pure=False),
+                    part.about._replace(sessions=part.about.sessions // stride),
+                )
+                for part in self.parts
+            ],
+        )
+
+    @cached_property
+    def _moments(self) -> Floats:
+        return np.sum(self._each("moments"), axis=0)  # type: ignore[no-any-return]
+
+    @cached_property
+    def _block_times(self) -> Floats:
+        return np.concatenate(self._each("block_times"))
+
+    def _each(self, method: str, *arguments: Any) -> list[Floats]:
+        submit = self.runner.submit
+        return self.runner.gather(
+            [submit(_call, part.loaded, method, *arguments, pure=False) for part in self.parts]
+        )
+
+
+@dataclass
+class _Box:
+    """Keeps Dask from looking for tasks inside a plan."""
+
+    fields: dict[str, Any]
+
+
+def _load(path: str, plan: _Box, reading: Reading, timed: bool, blocks: int) -> _Loaded:
+    meters, reading = (
+        Meters(Plan.from_dict(plan.fields)),
+        Reading(reading.encoding, reading.skip_bad_lines),
+    )
+    table = read_files([Source(path)], meters.plan, reading)
+    load_kernel(meters)
+    ends = table.session_ids.take([0, len(table) - 1]).tolist() if len(table) else []
+    about = About(path, len(table), Summary.of(table), ends, reading)
+    return _Loaded(compile_pages(table, meters, timed).in_blocks(blocks), about)
+
+
+def _thin(loaded: _Loaded, stride: int) -> _Loaded:
+    return loaded._replace(pages=loaded.pages.thinned(stride))
+
+
+def _call(loaded: _Loaded, method: str, *arguments: Any) -> Any:
+    return getattr(loaded.pages, method)(*arguments)

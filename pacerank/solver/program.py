@@ -1,0 +1,155 @@
+"""The linear program, as the solver sees it: rows over meters, and traffic to pass over.
+
+    maximise    Σ objective(session) − Σ ceiling[r] · shortfall[r]
+    such that   Σ row[r](session) + shortfall[r] ≥ need[r]      for each row r
+
+Its dual has one variable for each row, between 0 and the row's ceiling. One pass gives the dual's
+value and slope.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from pacerank.arrays import Floats, Ints
+from pacerank.plan.meters import OBJECTIVE, Meters
+from pacerank.solver.pages import Traffic
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Bounds of commitments. Row r adds up `sign · (meter amount − per_base · meter base)`.
+
+    `sign` is 1 for a floor and -1 for a cap. `per_base` is the bound of an average or a share.
+    """
+
+    meters: int
+    commitment: Ints
+    sign: Floats
+    bound: Floats
+    amount: Ints
+    base: Ints
+    per_base: Floats
+
+    @staticmethod
+    def of(meters: Meters) -> "Rows":
+        commitments = meters.plan.commitments
+        sides = [(index, *side) for index, each in enumerate(commitments) for side in each.bounds]
+        index, sign, bound = np.array(sides, dtype=float).reshape(-1, 3).T
+        which = index.astype(int)
+        relative = np.array([each.measure != "total" for each in commitments], dtype=bool)[which]
+        amount, base = (np.array(each, dtype=int)[which] for each in (meters.amount, meters.base))
+        return Rows(len(meters), which, sign, bound, amount, base, bound * relative)
+
+    def __len__(self) -> int:
+        return len(self.sign)
+
+    def take(self, rows: Ints) -> "Rows":
+        columns = (self.commitment, self.sign, self.bound, self.amount, self.base, self.per_base)
+        return Rows(self.meters, *(column[rows] for column in columns))  # type: ignore[arg-type]
+
+    @property
+    def need(self) -> Floats:
+        """What each row must reach over a whole period or flight."""
+        return self.sign * (self.bound - self.per_base)
+
+    def gains(self, duals: Floats) -> Floats:
+        """The weight that these dual variables put on each meter."""
+        signed = duals * self.sign
+        gains = np.zeros(self.meters)
+        np.add.at(gains, self.amount, signed)
+        np.add.at(gains, self.base, -signed * self.per_base)
+        return gains
+
+    def values(self, totals: Floats) -> Floats:
+        """Each row's sum, from meter totals in the last axis."""
+        return self.sign * (totals[..., self.amount] - self.per_base * totals[..., self.base])
+
+    def prices(self, duals: Floats, commitments: int) -> Floats:
+        """One signed price for each commitment."""
+        prices = np.zeros(commitments)
+        np.add.at(prices, self.commitment, duals * self.sign)
+        return prices
+
+
+class Segment(NamedTuple):
+    """A stretch of time in which the same rows are on.
+
+    Block b of `traffic` counts `weights[b]` times. `active` is 1 for the rows that are on.
+    """
+
+    traffic: Traffic
+    weights: Floats | float
+    active: Floats | float
+
+
+class Cut(NamedTuple):
+    """One pass: the dual's value and slope at `duals`, and what each block delivered."""
+
+    duals: Floats
+    value: float
+    slope: Floats
+    objective: Floats  # [block]
+    rows: Floats  # [block, row]
+    totals: Floats  # [block, meter]
+
+
+@dataclass(frozen=True)
+class Program:
+    """`units[r]` is a price of the size that changes rankings; it makes steps free of units.
+
+    `goal` weighs the meters into what is maximised, if that is not the plan's objective.
+    """
+
+    rows: Rows
+    segments: Sequence[Segment]
+    need: Floats
+    ceilings: Floats
+    units: Floats
+    goal: Floats | None = None
+
+    @property
+    def sessions(self) -> int:
+        return max(len(segment.traffic) for segment in self.segments)
+
+    def evaluate(self, duals: Floats) -> Cut:
+        goal = np.eye(1, self.rows.meters, OBJECTIVE)[0] if self.goal is None else self.goal
+        totals, values = [], []
+        for traffic, weights, active in self.segments:
+            gains = goal + self.rows.gains(duals * active)
+            totals.append(traffic.totals(gains) * np.reshape(weights, (-1, 1)))
+            values.append(self.rows.values(totals[-1]) * active)
+        blocks, rows = np.concatenate(totals), np.concatenate(values)
+        objective = blocks[:, OBJECTIVE] if self.goal is None else (blocks * goal).sum(axis=1)
+        slope = rows.sum(axis=0) - self.need
+        return Cut(duals, float(objective.sum() + duals @ slope), slope, objective, rows, blocks)
+
+    def thinned(self, stride: int) -> "Program":
+        thin = {id(each.traffic): each.traffic for each in self.segments}
+        thin = {key: traffic.thinned(stride) for key, traffic in thin.items()}
+        segments = [each._replace(traffic=thin[id(each.traffic)]) for each in self.segments]
+        return replace(self, segments=segments)
+
+
+class Sizes(NamedTuple):
+    """By row: a price that moves an item by the spread of the objective, and a typical entry."""
+
+    unit: Floats
+    entry: Floats
+    entries: Floats
+
+
+def sizes_of(rows: Rows, traffic: Traffic) -> Sizes:
+    """Measure the rows on the traffic, so that no setting depends on the unit of a signal."""
+    entries, magnitude, sessions, spread, complete = traffic.moments().T
+    with np.errstate(all="ignore"):
+        typical, spread = magnitude / entries, spread / sessions
+        # A meter that counts every item moves the ranking only through the items' differences.
+        lever = np.where((complete > 0.9 * sessions) & (spread > 1e-6 * typical), spread, typical)
+        lever = np.where(np.isfinite(lever) & (lever > 0), lever, np.nan)
+        own = np.where(np.isnan(lever[rows.amount]), lever[rows.base], lever[rows.amount])
+        own = np.nan_to_num(own, nan=1.0)
+        unit = np.clip(np.nan_to_num(lever[OBJECTIVE], nan=1.0) / own, 1e-80, 1e80)
+    return Sizes(unit, own, entries[rows.amount])

@@ -1,0 +1,79 @@
+"""What one more commitment would cost."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pacerank.arrays import Floats
+from pacerank.plan.meters import OBJECTIVE, Meters
+from pacerank.proposal import CurvePoint, Quote
+from pacerank.solver.dual import solve_dual
+from pacerank.solver.hindsight import default_gap, measured, program_of
+from pacerank.solver.pages import Traffic
+from pacerank.solver.reach import falls_short, furthest, solve_yielding, stated_ceilings
+from pacerank.solver.summary import Summary
+
+_CURVE_POINTS = 9
+_NEARLY_ALL = 0.999  # the last unit of the most that can be had has no finite price
+
+
+def quote(traffic: Traffic, meters: Meters, summary: Summary, portion: Floats) -> Quote:
+    """Quote the plan's last commitment against the plan without it.
+
+    `portion` is the part of each commitment's period or flight that the traffic stands for.
+    """
+    plan, index = meters.plan, len(meters.plan.commitments) - 1
+    proposed = plan.commitments[index]
+    whole = program_of(traffic, meters, portion)
+    own = whole.rows.commitment == index
+    gap = default_gap(len(whole.rows), len(traffic))
+    free = np.isnan(stated_ceilings(whole.rows, plan)) & ~own
+    without, before = solve_yielding(replace(whole, ceilings=whole.ceilings * ~own), free, gap)
+    start = before.totals.sum(axis=0)
+    scale = 1 / portion[index] if portion[index] else 0.0
+    units = scale if proposed.measure == "total" else 1.0
+    anyway = measured(meters, index, start) * units
+
+    # Of two bounds, the one that today's ranking does not keep is the one that costs.
+    row = int(
+        min(np.flatnonzero(own), key=lambda r: whole.rows.sign[r] * (anyway - whole.rows.bound[r]))
+    )
+    sign, asked = whole.rows.sign[row], float(whole.rows.bound[row])
+    kept = ~falls_short(without, before) & ~own
+    most = measured(meters, index, furthest(without, row, kept, gap)) * units
+    edge = anyway + _NEARLY_ALL * (most - anyway)
+
+    def at(bound: float) -> CurvePoint:
+        if sign * (bound - anyway) <= 0:
+            return CurvePoint(bound, 0.0, 0.0)
+        here = np.arange(len(own)) == row
+        rows = replace(
+            whole.rows,
+            bound=np.where(here, bound, whole.rows.bound),
+            per_base=np.where(here & (proposed.measure != "total"), bound, whole.rows.per_base),
+        )
+        need = rows.need * portion[rows.commitment]
+        ceilings = np.where(here, 1e4 * whole.units, without.ceilings)
+        optimum = solve_dual(replace(whole, rows=rows, need=need, ceilings=ceilings), gap)
+        totals = optimum.totals.sum(axis=0)
+        per_unit = 1.0 if proposed.measure == "total" else totals[meters.base[index]] * scale
+        cost = (start[OBJECTIVE] - totals[OBJECTIVE]) * scale
+        return CurvePoint(bound, float(cost), float(optimum.duals[row] * per_unit))
+
+    reachable = bool(sign * (most - asked) >= -1e-7 * abs(asked))
+    point = at(asked if reachable else edge)
+    supplied = traffic.moments()[meters.amount[index], 0] or most or anyway
+    return Quote(
+        name=proposed.name,
+        state="no_supply" if not supplied else "reachable" if reachable else "unreachable",
+        sessions=len(traffic),
+        asked=asked,
+        anyway=float(anyway),
+        most=float(most),
+        objective=float(start[OBJECTIVE] * scale),
+        cost=point.cost,
+        cost_share=float(point.cost / (start[OBJECTIVE] * scale or 1.0)),
+        marginal_cost=point.marginal_cost,
+        curve=[at(float(bound)) for bound in np.linspace(anyway, edge, _CURVE_POINTS)],
+        note=None if supplied else summary.vocabulary.why_no_supply(proposed),
+    )

@@ -1,0 +1,54 @@
+"""What a set of sessions stands for: which part of each period or flight."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pacerank.arrays import Floats
+from pacerank.plan.model import Plan
+from pacerank.plan.periods import Span
+from pacerank.supply import Vocabulary
+from pacerank.table import Table
+
+
+@dataclass
+class Summary:
+    """`sessions` counts each by its weight. `times` runs from the first to the last, if they have any."""
+
+    sessions: float
+    times: Span | None
+    vocabulary: Vocabulary
+
+    @staticmethod
+    def of(table: Table) -> "Summary":
+        sessions = len(table) if table.weights is None else table.weights.sum()
+        times = table.times
+        span = None if times is None or not len(times) else Span(times.min(), times.max())
+        return Summary(float(sessions), span, Vocabulary().add(table))
+
+    @staticmethod
+    def joined(parts: "Sequence[Summary]") -> "Summary":
+        spans = [part.times for part in parts if part.times]
+        times = Span(min(s.start for s in spans), max(s.end for s in spans)) if spans else None
+        vocabulary = Vocabulary()
+        for part in parts:
+            vocabulary.merge(part.vocabulary)
+        return Summary(sum(part.sessions for part in parts), times, vocabulary)
+
+    def portions(self, plan: Plan) -> Floats:
+        """For each commitment, the part of its period or flight that these sessions stand for."""
+        calendar = plan.calendar
+        part = self.sessions / plan.expected_sessions if plan.expected_sessions else 1.0
+
+        def portion(flight: Span | None) -> float:
+            if flight is None:
+                return part
+            if self.times is None:
+                return part * min(1.0, calendar.seconds / flight.seconds)
+            first, last = (calendar.period_at(time) for time in self.times)
+            covered = Span(first.start, last.end)
+            sampled = part * calendar.seconds / covered.seconds if plan.expected_sessions else 1.0
+            return sampled * flight.overlap(covered) / flight.seconds
+
+        return np.array([portion(each.flight) for each in plan.commitments])

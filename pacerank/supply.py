@@ -1,0 +1,64 @@
+"""Why a commitment matches nothing, in words that point at the likely slip."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+
+from pacerank.errors import did_you_mean, quoted
+from pacerank.plan.model import BUILT_IN_SIGNALS, Commitment, Filter
+from pacerank.table import Table
+
+_MOST_WORDS = 5_000
+
+
+@dataclass
+class Vocabulary:
+    """The names and values that some sessions use, up to a bound."""
+
+    signals: set[str] = field(default_factory=set)
+    attributes: dict[str, set[str]] = field(default_factory=dict)
+    context: dict[str, set[str]] = field(default_factory=dict)
+
+    def add(self, table: Table) -> "Vocabulary":
+        _extend(self.signals, table.signals)
+        _extend_all(self.attributes, {k: each.vocabulary for k, each in table.attributes.items()})
+        _extend_all(self.context, {k: each.vocabulary for k, each in table.context.items()})
+        return self
+
+    def merge(self, other: "Vocabulary") -> None:
+        _extend(self.signals, other.signals)
+        _extend_all(self.attributes, other.attributes)
+        _extend_all(self.context, other.context)
+
+    def why_no_supply(self, commitment: Commitment) -> str:
+        signal = commitment.signal
+        if signal not in self.signals and signal not in BUILT_IN_SIGNALS:
+            return f"no item has the signal {quoted(signal)}{did_you_mean(signal, self.signals)}"
+        return (
+            _miss(commitment.where, self.attributes, "item", "attribute")
+            or _miss(commitment.when, self.context, "session", "context key")
+            or f"no item with any {signal} meets all of its conditions"
+        )
+
+
+def _miss(pairs: Filter, seen: dict[str, set[str]], holder: str, kind: str) -> str | None:
+    for key, texts in pairs:
+        if key not in seen:
+            return f"no {holder} has the {kind} {quoted(key)}{did_you_mean(key, seen)}"
+        if seen[key].isdisjoint(texts):
+            hints = (did_you_mean(text, seen[key]) for text in texts[:5])
+            wanted = " or ".join(map(quoted, texts[:5]))
+            return f"no {holder} has {key} {wanted}{next(filter(None, hints), '')}"
+    return None
+
+
+def _extend(words: set[str], new: Iterable[str]) -> None:
+    for word in new:
+        if len(words) >= _MOST_WORDS:
+            return
+        words.add(word[:200])
+
+
+def _extend_all(seen: dict[str, set[str]], columns: Mapping[str, Iterable[str]]) -> None:
+    for key, words in columns.items():
+        if key in seen or len(seen) < 200:
+            _extend(seen.setdefault(key, set()), words)

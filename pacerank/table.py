@@ -1,0 +1,278 @@
+"""Many sessions as columns of arrays, with no Python object for each item."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import chain
+from typing import Any
+
+import numpy as np
+
+from pacerank.arrays import Floats, Ints, offsets, owners, spans
+from pacerank.plan.model import Plan
+from pacerank.session import MOST_ITEMS, Session, context_texts, texts
+
+_REQUESTS_AT_A_TIME = 500
+
+
+@dataclass(frozen=True)
+class Labels:
+    """Texts on rows: row `rows[k]` has the text `vocabulary[codes[k]]`. `rows` never falls."""
+
+    rows: Ints
+    codes: Ints
+    vocabulary: list[str]
+
+    @staticmethod
+    def of(rows: Sequence[int], values: Iterable[str]) -> "Labels":
+        number: dict[str, int] = {}
+        codes = [number.setdefault(value, len(number)) for value in values]
+        return Labels(np.array(rows, dtype=np.int32), np.array(codes, dtype=np.int32), list(number))
+
+    def rows_with(self, wanted: Iterable[str]) -> Ints:
+        """The rows that have any of these texts, in order."""
+        rows, starts, number = self._postings
+        codes = [number[text] for text in wanted if text in number]
+        found = [rows[starts[code] : starts[code + 1]] for code in codes]
+        if len(found) != 1:
+            return np.unique(np.concatenate([rows[:0], *found]))
+        repeated = np.flatnonzero(found[0][1:] == found[0][:-1])
+        return np.delete(found[0], repeated) if len(repeated) else found[0]
+
+    def first(self, size: int) -> Ints:
+        """The code of each row's first text, or -1."""
+        codes = np.full(size, -1, dtype=np.int32)
+        leads = np.flatnonzero(np.diff(self.rows, prepend=-1))
+        codes[self.rows[leads]] = self.codes[leads]
+        return codes
+
+    def by_row(self, size: int) -> list[str | list[str] | None]:
+        """Each row's text, its texts if it has several, or None."""
+        values: list[list[str]] = [[] for _ in range(size)]
+        for row, code in zip(self.rows.tolist(), self.codes.tolist()):
+            values[row].append(self.vocabulary[code])
+        return [each[0] if len(each) == 1 else each or None for each in values]
+
+    def take(self, rows: Ints) -> "Labels":
+        rows = rows.astype(self.rows.dtype)  # or numpy would convert all of `self.rows`
+        starts = np.searchsorted(self.rows, rows)
+        lengths = np.searchsorted(self.rows, rows, side="right") - starts
+        return Labels(owners(offsets(lengths)), self.codes[spans(starts, lengths)], self.vocabulary)
+
+    @cached_property
+    def _postings(self) -> tuple[Ints, Ints, dict[str, int]]:
+        # numpy sorts 16-bit keys by radix, in linear time.
+        keys = self.codes.astype(np.uint16) if len(self.vocabulary) < 2**16 else self.codes
+        starts = offsets(np.bincount(self.codes, minlength=len(self.vocabulary)))
+        number = {text: code for code, text in enumerate(self.vocabulary)}
+        return self.rows[np.argsort(keys, kind="stable")], starts, number
+
+
+@dataclass(frozen=True)
+class Lists:
+    """Per-slot lists: row r has `lengths[r]` values from `starts[r]`, or none if that is -1."""
+
+    starts: Ints
+    lengths: Ints
+    values: Floats
+
+    def take(self, rows: Ints) -> "Lists":
+        return Lists(self.starts[rows], self.lengths[rows], self.values)
+
+
+@dataclass(frozen=True)
+class Table:
+    """Session s holds the items from `starts[s]` up to `starts[s + 1]`.
+
+    By item: `numbers` (0 where absent or a list), `lists`, `attributes`, `pins` (0 for none), `ids`.
+    By session: `context` (with the surface among it), `surfaces`, `slots` (-1 if not asked),
+    `times`, `session_ids`, and `weights`, the number of sessions that each stands for.
+    """
+
+    starts: Ints
+    numbers: dict[str, Floats]
+    lists: dict[str, Lists] = field(default_factory=dict)
+    attributes: dict[str, Labels] = field(default_factory=dict)
+    context: dict[str, Labels] = field(default_factory=dict)
+    surfaces: Labels | None = None
+    pins: Ints | None = None
+    slots: Ints | None = None
+    times: Floats | None = None
+    weights: Floats | None = None
+    ids: Any = None
+    session_ids: Any = None
+
+    def __len__(self) -> int:
+        return len(self.starts) - 1
+
+    @property
+    def items(self) -> int:
+        return int(self.starts[-1])
+
+    @property
+    def signals(self) -> set[str]:
+        return {*self.numbers, *self.lists}
+
+    def shapes(self, plan: Plan) -> tuple[Ints, Ints]:
+        """Each session's surface (0 for the plan's own page) and its number of slots."""
+        surfaces = np.zeros(len(self), dtype=np.int32)
+        if self.surfaces:
+            for number, name in enumerate(plan.surfaces, 1):
+                surfaces[self.surfaces.rows_with([name])] = number
+        pages = (plan.page, *plan.surfaces.values())
+        longest = np.array([page.slots(MOST_ITEMS, None) for page in pages])
+        slots = np.minimum(np.diff(self.starts), longest[surfaces])
+        if self.slots is not None:
+            slots = np.where(self.slots < 0, slots, np.minimum(slots, self.slots))
+        return surfaces, slots.astype(np.int32)
+
+    def requests(self) -> Iterator[dict[str, Any]]:
+        """The sessions as rank requests."""
+        for first in range(0, len(self), _REQUESTS_AT_A_TIME):
+            numbers = np.arange(first, min(len(self), first + _REQUESTS_AT_A_TIME))
+            part = self.take(numbers)
+            items = part._items()
+            context = {key: labels.by_row(len(part)) for key, labels in part.context.items()}
+            surfaces = context.pop("surface", [None] * len(part))
+            ids = numbers + 1 if part.session_ids is None else part.session_ids
+            for s, session_id in enumerate(ids.tolist()):
+                fields = {
+                    "session_id": session_id,
+                    "time": None if part.times is None else float(part.times[s]),
+                    "surface": surfaces[s],
+                    "slots": None
+                    if part.slots is None or part.slots[s] < 0
+                    else int(part.slots[s]),
+                    "context": {k: v[s] for k, v in context.items() if v[s] is not None} or None,
+                    "items": items[part.starts[s] : part.starts[s + 1]],
+                }
+                yield {key: value for key, value in fields.items() if value is not None}
+
+    def _items(self) -> list[dict[str, Any]]:
+        within = np.arange(self.items) - self.starts[owners(self.starts)] + 1
+        ids = (within if self.ids is None else self.ids).tolist()
+        items: list[dict[str, Any]] = [
+            {"id": each, "signals": {}, "attributes": {}} for each in ids
+        ]
+        for name, numbers in self.numbers.items():
+            for item, number in zip(items, numbers.tolist()):
+                item["signals"][name] = number
+        for name, lists in self.lists.items():
+            for item, start, length in zip(items, lists.starts, lists.lengths):
+                if start >= 0:
+                    item["signals"][name] = lists.values[start : start + length].tolist()
+        for name, labels in self.attributes.items():
+            for item, value in zip(items, labels.by_row(self.items)):
+                if value is not None:
+                    item["attributes"][name] = value
+        for row in () if self.pins is None else np.flatnonzero(self.pins):
+            items[row]["pin"] = int(self.pins[row])  # type: ignore[index]
+        return items
+
+    def take(self, sessions: Ints) -> "Table":
+        sizes = np.diff(self.starts)[sessions]
+        items = spans(self.starts[sessions], sizes)
+
+        def pick(column: Any, rows: Ints) -> Any:
+            return None if column is None else column.take(rows)
+
+        return Table(
+            offsets(sizes),
+            {name: column[items] for name, column in self.numbers.items()},
+            {name: column.take(items) for name, column in self.lists.items()},
+            {name: column.take(items) for name, column in self.attributes.items()},
+            {name: column.take(sessions) for name, column in self.context.items()},
+            pick(self.surfaces, sessions),
+            pick(self.pins, items),
+            pick(self.slots, sessions),
+            pick(self.times, sessions),
+            pick(self.weights, sessions),
+            pick(self.ids, items),
+            pick(self.session_ids, sessions),
+        )
+
+
+class TableBuilder:
+    """Gathers checked sessions, one at a time, into a table."""
+
+    def __init__(self) -> None:
+        self._sizes: list[int] = []
+        self._ids: list[object] = []
+        self._session_ids: list[object] = []
+        self._slots: list[int] = []
+        self._times: list[float] = []
+        self._weights: list[float] = []
+        self._pins: dict[int, int] = {}
+        self._numbers: dict[str, _Cells] = defaultdict(_Cells)
+        self._lists: dict[str, _Cells] = defaultdict(_Cells)
+        self._attributes: dict[str, _Cells] = defaultdict(_Cells)
+        self._context: dict[str, _Cells] = defaultdict(_Cells)
+        self._surfaces = _Cells()
+
+    def add(self, session: Session, time: float = math.nan, weight: float = 1.0) -> None:
+        number = len(self._sizes)
+        self._sizes.append(len(session.items))
+        self._session_ids.append(session.session_id)
+        self._slots.append(-1 if session.slots is None else session.slots)
+        self._times.append(time)
+        self._weights.append(weight)
+        if session.surface is not None:
+            self._surfaces.add(number, [session.surface])
+        for key, values in context_texts(session.context, session.surface).items():
+            self._context[key].add(number, values)
+        for row, item in enumerate(session.items, len(self._ids)):
+            self._ids.append(item.id)
+            if item.pin:
+                self._pins[row] = item.pin
+            for name, signal in item.signals.items():
+                cells = self._lists[name] if type(signal) is list else self._numbers[name]
+                cells.rows.append(row)
+                cells.values.append(signal)
+            for key, value in (item.attributes or {}).items():
+                self._attributes[key].add(row, texts(value))
+
+    def build(self) -> Table:
+        items = len(self._ids)
+        times, weights = np.array(self._times), np.array(self._weights)
+        pins = np.zeros(items, dtype=np.int32)
+        pins[list(self._pins)] = list(self._pins.values())
+        return Table(
+            offsets(self._sizes),
+            {name: cells.numbers(items) for name, cells in self._numbers.items()},
+            {name: cells.lists(items) for name, cells in self._lists.items()},
+            {key: cells.labels() for key, cells in self._attributes.items()},
+            {key: cells.labels() for key, cells in self._context.items()},
+            self._surfaces.labels(),
+            pins if self._pins else None,
+            np.array(self._slots, dtype=np.int64),
+            None if np.isnan(times).any() else times,
+            weights,
+            np.array(self._ids, dtype=object),
+            np.array(self._session_ids, dtype=object),
+        )
+
+
+class _Cells:
+    def __init__(self) -> None:
+        self.rows: list[int] = []
+        self.values: list[Any] = []
+
+    def add(self, row: int, values: list[str]) -> None:
+        self.rows += [row] * len(values)
+        self.values += values
+
+    def labels(self) -> Labels:
+        return Labels.of(self.rows, self.values)
+
+    def numbers(self, size: int) -> Floats:
+        column = np.zeros(size)
+        column[self.rows] = self.values
+        return column
+
+    def lists(self, size: int) -> Lists:
+        starts, lengths = np.full(size, -1), np.zeros(size, dtype=np.int32)
+        lengths[self.rows] = [len(each) for each in self.values]
+        starts[self.rows] = offsets(lengths)[self.rows]
+        return Lists(starts, lengths, np.fromiter(chain.from_iterable(self.values), dtype=float))
