@@ -169,7 +169,7 @@ def _bad_key(body: bytes, path: str) -> str:
     node = msgspec.Raw(body)
     steps = re.findall(r"\w+", path)
     wanted = {"signals": Number | list[Number], "prices": float}.get(
-        steps[-1], Scalar | list[Scalar]
+        steps[-1] if steps else "", Scalar | list[Scalar]
     )
     try:
         for step in steps:

@@ -1,27 +1,36 @@
-"""Minimise the dual by stabilised cutting planes, with a certified gap.
+"""Minimise the dual, with a certified gap.
 
 The best pass gives an upper bound on the optimum. A mixture of the passes' rankings that keeps the
-rows gives a lower bound. Large problems start from the answer on a subsample, and problems with
-many rows take quasi-Newton steps first, since cutting planes alone slow down as rows grow.
+rows gives a lower bound. A large problem starts from the answer on a subsample. Smooth steps get
+close, and stabilised cutting planes close the gap, whatever the dual's shape.
 """
 
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize
 
 from pacerank.arrays import Floats
+from pacerank.solver.descent import curvature_of, newton, quasi_newton
 from pacerank.solver.master import Master
-from pacerank.solver.program import Cut, Program, sizes_of
+from pacerank.solver.program import Cut, Program
 
-_MANY_ROWS = 12
+MANY_ROWS = 12
 _THINNING = 12
-_LEAST_SUBSAMPLE = 1_000
+_LEAST_SUBSAMPLE = 100
+_CUTS_KEPT = 10  # of the quasi-Newton passes
 _MOST_PASSES = 400
+_MOST_ENTRIES = 6_000_000  # of the master; with hundreds of rows, this ends a tight solve
+
+
+class Guess(NamedTuple):
+    """Where to start: duals near the answer, and the dual's curvature there if it is known."""
+
+    duals: Floats
+    curvature: Floats | None = None
 
 
 class Optimum(NamedTuple):
-    duals: Floats
+    guess: Guess
     upper: float
     gap: float  # relative distance from `upper` to the lower bound
     totals: Floats  # [block, meter] under the best mixture
@@ -29,127 +38,115 @@ class Optimum(NamedTuple):
     support: list[tuple[float, Cut]]  # the passes in that mixture, with their shares
     passes: float  # over the whole traffic; one over a subsample counts as its part
 
+    @property
+    def duals(self) -> Floats:
+        return self.guess.duals
+
 
 def solve_dual(
-    program: Program,
-    gap: float,
-    start: Floats | None = None,
-    reach: float = 0.03,
-    groups: int | None = None,
+    program: Program, gap: float, guess: Guess | None = None, ties: bool = False
 ) -> Optimum:
     """Solve until the relative gap is at most `gap`, or no more progress can be made.
 
-    `start` is a guess, thought to be within `reach` units of the answer. The blocks are mixed in
-    `groups` separate groups; with one, `support` is a true mixture of price vectors.
+    With `ties`, all sessions are mixed alike, so that `support` is a true mixture of price vectors.
     """
-    rows = len(program.rows)
-    spent = 0.0
-    if start is None:
-        start, reach = np.zeros(rows), 1.0
-        subsample = program.sessions // _THINNING
-        if rows and subsample >= max(_LEAST_SUBSAMPLE, 10 * rows):
-            start, spent = _rough(program.thinned(_THINNING))
-            reach, spent = 1.5 / np.sqrt(subsample), spent / _THINNING
-    start = np.clip(start, 0.0, program.ceilings)
-    cuts = [program.evaluate(start)]
-    if rows > _MANY_ROWS:
-        cuts = _quasi_newton(program, cuts[0], gap)
-        spent += max(0, len(cuts) - 16)
-        cuts = sorted(cuts, key=lambda cut: cut.value)[:16]
-        reach = max(1e-3, float(np.abs((cuts[-1].duals - cuts[0].duals) / program.units).mean()))
-    optimum = _cutting_planes(program, cuts, gap, reach, groups or (64 if rows > _MANY_ROWS else 4))
-    return optimum._replace(passes=optimum.passes + spent)
-
-
-def _rough(program: Program) -> tuple[Floats, float]:
-    """Duals as good as a subsample can tell, and the passes that they took."""
-    if len(program.rows) > _MANY_ROWS:
-        cuts = _quasi_newton(program, program.evaluate(np.zeros(len(program.rows))), 1e-2)
-        return min(cuts, key=lambda cut: cut.value).duals, len(cuts)
-    optimum = solve_dual(program, 0.02 / program.sessions)
-    return optimum.duals, optimum.passes
-
-
-def _quasi_newton(program: Program, first: Cut, gap: float) -> list[Cut]:
-    """L-BFGS-B, which sees the dual as smooth until it is within a few swaps of the optimum."""
-    sizes = sizes_of(program.rows, program.segments[0].traffic)
-    size = np.abs(first.objective).sum() or 1.0
-    # A row's curvature is about its entries' sum over its unit. Scale it to one.
-    mass = np.maximum(sizes.entries, 1.0)
-    stretch = program.units / np.sqrt(mass / mass.mean())
-    worth = max(np.mean(np.abs(first.rows).sum(axis=0) * program.units), 1e-9 * size)
-    cuts = [first]
-
-    def value_and_slope(point: Floats) -> tuple[float, Floats]:
-        if not np.allclose(point * stretch, cuts[-1].duals, rtol=1e-14, atol=0):
-            cuts.append(program.evaluate(np.clip(point * stretch, 0.0, program.ceilings)))
-        return (cuts[-1].value - first.value) / worth, cuts[-1].slope * stretch / worth
-
-    def stop_when_flat(point: Floats) -> None:
-        values = np.minimum.accumulate([cut.value for cut in cuts])
-        if len(values) > 6 and values[-6] - values[-1] < max(1e-4 * gap, 1e-10) * size:
-            raise StopIteration
-
-    minimize(
-        value_and_slope,
-        first.duals / stretch,
-        jac=True,
-        method="L-BFGS-B",
-        bounds=np.column_stack([np.zeros(len(stretch)), program.ceilings / stretch]),
-        callback=stop_when_flat,
-        options={"maxfun": 120, "maxls": 8, "maxcor": 20, "ftol": 0.0, "gtol": 0.0},
+    rows, spent, reach = len(program.rows), 0.0, 0.08
+    many = rows > MANY_ROWS
+    if guess is None:
+        guess, reach = Guess(np.zeros(rows)), 0.5
+        if rows and program.sessions >= _THINNING * max(_LEAST_SUBSAMPLE, 10 * rows):
+            guess, spent = _rough(program.thinned(_THINNING))
+            reach, spent = 1.5 * np.sqrt(_THINNING / program.sessions), spent / _THINNING
+    cuts = [program.evaluate(np.clip(guess.duals, 0.0, program.ceilings))]
+    if cuts[0].gap(program) > gap:
+        if many:
+            cuts = quasi_newton(program, cuts[0], gap)
+        elif guess.curvature is not None:
+            cuts = newton(program, cuts[0], guess.curvature, gap)
+    if len(cuts) > 1:
+        last_step = np.abs((cuts[-1].duals - cuts[-2].duals) / program.units).max()
+        reach = float(np.clip(2 * last_step, 1e-3, 0.3))
+    search = _Search(program, cuts[-_CUTS_KEPT:])
+    search.close_gap(gap, reach, 1 if ties else 64 if many else 4)
+    cuts += search.added
+    curvature = (
+        None if many or not rows else curvature_of(program, search.best, cuts, guess.curvature)
     )
-    return cuts
+    found = Guess(search.best.duals, curvature)
+    return Optimum(found, search.best.value, search.gap, *search.mixture(), spent + len(cuts))
 
 
-def _cutting_planes(
-    program: Program, cuts: list[Cut], gap: float, reach: float, groups: int
-) -> Optimum:
-    best = cuts[0]
-    short = np.maximum(0.0, -best.slope)
-    lower = best.objective.sum() - program.ceilings @ short
-    totals, support, passes = best.totals, [(1.0, best)], len(cuts)
+def _rough(program: Program) -> tuple[Guess, float]:
+    """As good a guess as a subsample can give, and the passes that it took."""
+    if len(program.rows) > MANY_ROWS:
+        cuts = quasi_newton(program, program.evaluate(np.zeros(len(program.rows))), 0.1)
+        return Guess(min(cuts, key=lambda cut: cut.value).duals), len(cuts)
+    optimum = solve_dual(program, 0.02 / program.sessions)
+    return optimum.guess, optimum.passes
 
-    def gap_left() -> float:
-        size = max(abs(best.value), np.abs(best.objective).sum())
-        return float(max(0.0, best.value - lower) / (size or 1.0))
 
-    if gap_left() <= gap:
-        return Optimum(best.duals, best.value, gap_left(), totals, short, support, passes)
-    master = Master(program, best, groups)
-    for cut in cuts[1:]:
-        master.add(cut)
-    radius = reach * np.maximum(program.units, best.duals)
-    shares = None
-    for _ in range(_MOST_PASSES):
-        low = np.maximum(0.0, best.duals - radius)
-        high = np.minimum(program.ceilings, best.duals + radius)
-        if (mixture := master.solve(low, high)) is None:
-            break
-        if mixture.value > lower:
-            lower, shares, short = mixture.value, mixture.shares, mixture.shortfall
-        if gap_left() <= gap:
-            break
-        at_edge = (mixture.duals >= high - 1e-9 * radius) & (high < program.ceilings)
-        at_edge |= (mixture.duals <= low + 1e-9 * radius) & (low > 0)
-        promised = best.value - mixture.model
-        if promised <= 1e-13 * abs(best.value):
-            if not at_edge.any():
-                break
-            radius[at_edge] *= 8
-            continue
-        cut = program.evaluate(mixture.duals)
-        passes += 1
-        master.add(cut)
-        gained = best.value - cut.value
-        if gained > 0.3 * promised:
-            radius[at_edge] *= 3
-        elif gained < 0 and promised > 10 * gap * abs(best.value):
-            radius *= 0.7
-        best = cut if gained > 0 else best
-        if gap_left() <= gap:
-            break
-    if shares is not None:
-        totals = master.totals(shares)
+class _Search:
+    """Cutting planes within a box around the best pass, which grows and shrinks with success."""
+
+    def __init__(self, program: Program, cuts: list[Cut]) -> None:
+        self._program, self._cuts = program, cuts
+        self.best = min(cuts, key=lambda cut: cut.value)
+        self._alone = max(cuts, key=lambda cut: cut.earned(program))
+        self._lower = self._alone.earned(program)
+        self._mixed: tuple[Master, Floats, Floats] | None = None
+        self.added: list[Cut] = []
+
+    @property
+    def gap(self) -> float:
+        best = self.best
+        return float(max(0.0, best.value - self._lower) / max(abs(best.value), best.size))
+
+    def mixture(self) -> tuple[Floats, Floats, list[tuple[float, Cut]]]:
+        """The totals, shortfall and support that give the lower bound."""
+        if self._mixed is None:
+            return self._alone.totals, np.maximum(0.0, -self._alone.slope), [(1.0, self._alone)]
+        master, shares, shortfall = self._mixed
         support = [(float(s), cut) for s, cut in zip(shares.mean(axis=1), master.cuts) if s > 1e-9]
-    return Optimum(best.duals, best.value, gap_left(), totals, short, support, passes)
+        return master.totals(shares), shortfall, support
+
+    def close_gap(self, gap: float, reach: float, groups: int) -> None:
+        if self.gap <= gap:
+            return
+        program = self._program
+        master = Master(program, self.best, groups)
+        for cut in self._cuts:
+            if cut is not self.best:
+                master.add(cut)
+        radius = reach * np.maximum(program.units, self.best.duals)
+        for _ in range(_MOST_PASSES):
+            best = self.best
+            low = np.maximum(0.0, best.duals - radius)
+            high = np.minimum(program.ceilings, best.duals + radius)
+            if (mixture := master.solve(low, high)) is None:
+                return
+            if mixture.value > self._lower:
+                self._lower, self._mixed = (
+                    mixture.value,
+                    (master, mixture.shares, mixture.shortfall),
+                )
+            if self.gap <= gap or master.entries > _MOST_ENTRIES:
+                return
+            at_edge = (mixture.duals >= high - 1e-9 * radius) & (high < program.ceilings)
+            at_edge |= (mixture.duals <= low + 1e-9 * radius) & (low > 0)
+            promised = best.value - mixture.model
+            if promised <= 1e-13 * best.size:
+                if not at_edge.any():
+                    return
+                radius[at_edge] *= 8
+                continue
+            cut = program.evaluate(mixture.duals)
+            self.added.append(cut)
+            master.add(cut)
+            gained = best.value - cut.value
+            if gained > 0.3 * promised:
+                radius[at_edge] *= 3
+            elif gained < 0 and promised > 10 * gap * best.size:
+                radius *= 0.7
+            self.best = cut if gained > 0 else best
+            if self.gap <= gap:
+                return

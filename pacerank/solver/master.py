@@ -25,12 +25,12 @@ class Master:
 
     def __init__(self, program: Program, first: Cut, groups: int) -> None:
         self.cuts = [first]
+        self.entries = 0
         self._program = program
         blocks, rows = first.rows.shape
         self._groups = min(groups, blocks)
         self._group_starts = np.arange(self._groups) * blocks // self._groups
-        size = np.abs(first.objective).sum() or np.abs(first.rows * program.units).sum() or 1.0
-        self._scale = _OBJECTIVE_SIZE / size
+        self._scale = _OBJECTIVE_SIZE / first.size
         self._row_scale = program.units * self._scale
         self._highs = highs = highspy.Highs()
         for option, value in (("output_flag", False), ("presolve", "off"), ("threads", 1)):
@@ -92,6 +92,7 @@ class Master:
         kept = np.abs(entries) > 1e-9
         starts = offsets(kept.sum(axis=1)).astype(np.int32)
         indices = np.nonzero(kept)[1].astype(np.int32)
+        self.entries += len(indices)
         lower, upper = np.zeros(len(costs)), np.full(len(costs), np.inf)
         self._highs.addCols(
             len(costs), costs, lower, upper, len(indices), starts[:-1], indices, entries[kept]

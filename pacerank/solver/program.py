@@ -94,6 +94,14 @@ class Cut(NamedTuple):
     objective: Floats  # [block]
     rows: Floats  # [block, row]
     totals: Floats  # [block, meter]
+    size: float  # of the objective, which gaps are relative to
+
+    def earned(self, program: "Program") -> float:
+        """The objective less the shortfall at its ceilings: a lower bound on the optimum."""
+        return float(self.objective.sum() + program.ceilings @ np.minimum(0.0, self.slope))
+
+    def gap(self, program: "Program") -> float:
+        return (self.value - self.earned(program)) / self.size
 
 
 @dataclass(frozen=True)
@@ -124,7 +132,9 @@ class Program:
         blocks, rows = np.concatenate(totals), np.concatenate(values)
         objective = blocks[:, OBJECTIVE] if self.goal is None else (blocks * goal).sum(axis=1)
         slope = rows.sum(axis=0) - self.need
-        return Cut(duals, float(objective.sum() + duals @ slope), slope, objective, rows, blocks)
+        size = np.abs(objective).sum() or np.abs(rows * self.units).sum() or 1.0
+        value = float(objective.sum() + duals @ slope)
+        return Cut(duals, value, slope, objective, rows, blocks, float(size))
 
     def thinned(self, stride: int) -> "Program":
         thin = {id(each.traffic): each.traffic for each in self.segments}

@@ -1,0 +1,60 @@
+"""Simulated readers, who send the feedback that `count: observed` is judged by."""
+
+import heapq
+from itertools import count
+
+import numpy as np
+
+from pacerank.arrays import Floats
+from pacerank.plan.meters import Meters
+from pacerank.plan.model import Commitment
+from pacerank.progress import Progress, add, books_of
+
+_MOST_DRAWS = 200  # events of one step beyond these share their arrival times
+
+
+class Readers:
+    """Readers who do just what was predicted, or, given `rng`, who act at random.
+
+    Then events of value 1 are drawn at `ratio` times the predictions, and arrive after an
+    exponential delay with a mean of `delay` seconds.
+    """
+
+    def __init__(
+        self, ratio: float = 1.0, delay: float = 0.0, rng: np.random.Generator | None = None
+    ) -> None:
+        self._ratio, self._delay, self._rng = ratio, delay, rng
+        self._coming: list[tuple[float, int, Commitment, dict[str, float]]] = []
+        self._serial = count()
+
+    def read(self, meters: Meters, totals: Floats, first: float, last: float) -> None:
+        """React to pages served between two times."""
+        for index, each in enumerate(meters.plan.commitments):
+            if each.count != "observed":
+                continue
+            own = float(totals[meters.amount[index]])
+            rest = float(totals[meters.base[index]]) - own if each.measure == "share" else 0.0
+            if self._rng is None:
+                sessions = max(1.0, float(totals[meters.sessions[index]]))
+                sums = {"observed": own, "observed_base": own + rest}
+                self._send(last, each, sums | {"observed_squares": own**2 / sessions})
+                continue
+            columns = ("observed_base", "observed", "observed_squares")
+            for predicted, hit in ((own, columns), (rest, columns[:1])):
+                events = self._rng.poisson(max(0.0, self._ratio * predicted))
+                draws = min(events, _MOST_DRAWS)
+                times = self._rng.uniform(first, last, draws)
+                for time in times + self._rng.exponential(self._delay, draws):
+                    self._send(time, each, dict.fromkeys(hit, events / draws))
+
+    def deliver(self, now: float, progress: Progress) -> None:
+        """Put the events that have arrived in the ledger."""
+        while self._coming and self._coming[0][0] <= now:
+            time, _, each, sums = heapq.heappop(self._coming)
+            if each.flight is None or each.flight.holds(time):
+                for book in books_of(each, progress.period, progress.running):
+                    for column, value in sums.items():
+                        add(book, f"{each.account}:{column}", value)
+
+    def _send(self, time: float, commitment: Commitment, sums: dict[str, float]) -> None:
+        heapq.heappush(self._coming, (time, next(self._serial), commitment, sums))

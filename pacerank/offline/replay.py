@@ -1,0 +1,158 @@
+"""Replay sessions under several policies, and score each against the hindsight optimum."""
+
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from msgspec import Struct
+
+from pacerank.arrays import Floats
+from pacerank.offline.optimum import Best
+from pacerank.offline.readers import Readers
+from pacerank.offline.simulate import Run, simulate
+from pacerank.offline.stationary import STEPS, stationary
+from pacerank.offline.timeline import Timeline, Window
+from pacerank.pacing.paced import Paced
+from pacerank.pacing.paper import Paper
+from pacerank.pacing.policy import Memory
+from pacerank.plan.meters import OBJECTIVE, Meters
+from pacerank.plan.model import Commitment
+from pacerank.solver.hindsight import measured
+from pacerank.spelling import iso_time
+from pacerank.table import Table
+
+POLICIES = ("paced", "paper", "none", "stationary")
+KEPT = 0.999
+
+
+class Promise(Struct, omit_defaults=True):
+    """A commitment over one period or flight.
+
+    `kept` is delivered ÷ promised for a floor, and promised ÷ delivered for a cap. `attainable` says
+    whether hindsight could keep it, and `partial` that the file covers only part of the span.
+    """
+
+    name: str
+    start: str
+    end: str
+    delivered: float
+    kept: float
+    attainable: bool
+    partial: bool
+    at_least: float | None = None
+    at_most: float | None = None
+
+    @property
+    def remark(self) -> str:
+        if self.partial:
+            return "the file covers only part"
+        return "" if self.attainable else "out of reach even in hindsight"
+
+
+class Score(Struct):
+    """`ratio` is the objective ÷ the hindsight optimum. `worst` is the least `kept` of the
+    attainable promises that the file covers in full, and `missed` counts those under 99.9%."""
+
+    policy: str
+    objective: float
+    ratio: float
+    worst: float
+    missed: int
+    seconds: float
+    commitments: list[Promise]
+
+
+def variants(policy: str) -> list[str]:
+    """The runs that a policy's name stands for: the controller has one for each step size."""
+    return [f"stationary:{step:g}" for step in STEPS] if policy == "stationary" else [policy]
+
+
+def run_policy(
+    timeline: Timeline,
+    policy: str,
+    readers: Readers | None = None,
+    advance: Callable[[int], None] = lambda sessions: None,
+) -> Run:
+    name, _, step = policy.partition(":")
+    plan, started = timeline.plan, time.perf_counter()
+    if name == "paced":
+        run = simulate(timeline, Paced(timeline.meters, Memory()), readers, advance=advance)
+    elif name == "paper":
+        # Algorithm 1 takes the number of sessions as known, and keeps all that it learns on.
+        sessions = plan.expected_sessions or len(timeline) / len(timeline.periods)
+        paper = Paper(Meters(replace(plan, expected_sessions=sessions)), Memory())
+        run = simulate(timeline, paper, readers, len(timeline), advance)
+    elif name == "stationary":
+        run = stationary(timeline, float(step), advance)
+    else:
+        run = Run.of(timeline)
+        for number, (_, first, last, _) in enumerate(timeline.stretches):
+            for start in range(first, last, stride := max(1, (last - first) // 50)):
+                run.serve(
+                    timeline,
+                    number,
+                    start,
+                    min(last, start + stride),
+                    np.zeros(len(plan.commitments)),
+                )
+            advance(last - first)
+    run.seconds = time.perf_counter() - started
+    return run
+
+
+def score(timeline: Timeline, policy: str, run: Run, best: Best) -> Score:
+    totals = np.zeros_like(best.totals)
+    for step in run.steps:
+        totals[step.stretch] += step.totals
+    promises = [_promise(timeline, window, run, totals, best) for window in timeline.windows]
+    judged = [each.kept for each in promises if each.attainable and not each.partial]
+    objective, optimum = totals[:, OBJECTIVE].sum(), best.totals[:, OBJECTIVE].sum()
+    return Score(
+        policy=policy,
+        objective=float(objective),
+        ratio=float(1 + (objective - optimum) / (abs(optimum) or 1.0)),
+        worst=min(judged or [each.kept for each in promises], default=1.0),
+        missed=sum(kept < KEPT for kept in judged),
+        seconds=run.seconds,
+        commitments=promises,
+    )
+
+
+def rankings(timeline: Timeline, table: Table, run: Run) -> Iterator[dict[str, Any]]:
+    """What each session was served, in the file's order."""
+    ids, session_ids = table.ids.tolist(), table.session_ids.tolist()
+    for session, place in enumerate(np.argsort(timeline.order)):
+        shown = run.shown[timeline.shown_starts[place] : timeline.shown_starts[place + 1]]
+        ranking = [ids[row] for row in (shown + table.starts[session]).tolist()]
+        yield {"session_id": session_ids[session], "ranking": ranking}
+
+
+def kept(commitment: Commitment, delivered: float) -> float:
+    """1 at the tighter bound, and more on its right side."""
+
+    def against(sign: int, bound: float) -> float:
+        have, want = (delivered, bound) if sign > 0 else (bound, delivered)
+        return have / want if want > 0 and have >= 0 else 1 - (have < want) * 1.0
+
+    return min(against(sign, bound) for sign, bound in commitment.bounds)
+
+
+def _promise(timeline: Timeline, window: Window, run: Run, totals: Floats, best: Best) -> Promise:
+    index, span, stretches = window
+    each, zone = timeline.plan.commitments[index], timeline.plan.calendar.zone
+    predicted = measured(timeline.meters, index, totals[stretches].sum(axis=0))
+    delivered = run.observed.get((index, span.start), predicted)
+    ideal = measured(timeline.meters, index, best.totals[stretches].sum(axis=0))
+    return Promise(
+        name=each.name,
+        start=iso_time(span.start, zone),
+        end=iso_time(span.end, zone),
+        delivered=delivered,
+        kept=kept(each, delivered),
+        attainable=each.keeps(ideal, tolerance=1e-5),
+        partial=timeline.is_partial(span),
+        at_least=each.at_least,
+        at_most=each.at_most,
+    )

@@ -1,0 +1,98 @@
+"""Run a pricing policy over a timeline, on a simulated clock, showing it only the past."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from pacerank.arrays import Floats, Ints
+from pacerank.offline.readers import Readers
+from pacerank.offline.timeline import Timeline
+from pacerank.pacing.policy import Policy
+from pacerank.pacing.sample import DEFAULT_SIZE, Sample
+from pacerank.progress import post_totals, start_of
+
+
+class Step(NamedTuple):
+    """Sessions up to `last` were served at `prices`, and added `totals` to the meters."""
+
+    stretch: int
+    last: int
+    prices: Floats
+    totals: Floats
+
+
+@dataclass
+class Run:
+    """`shown` holds the item in each slot of each session in turn.
+
+    `observed` is the count of events at the end of each window that is judged by them, by
+    commitment and the window's start.
+    """
+
+    shown: Ints
+    seconds: float = 0.0
+    steps: list[Step] = field(default_factory=list)
+    observed: dict[tuple[int, float], float] = field(default_factory=dict)
+
+    @staticmethod
+    def of(timeline: Timeline) -> "Run":
+        return Run(np.zeros(timeline.shown_starts[-1], dtype=np.int32))
+
+    def serve(
+        self, timeline: Timeline, stretch: int, first: int, last: int, prices: Floats
+    ) -> Floats:
+        flying = timeline.stretches[stretch].flying
+        gains = flying * timeline.meters.weights(prices.tolist())
+        shown = self.shown[timeline.shown_starts[first] : timeline.shown_starts[last]]
+        totals = flying * timeline.pages.serve(gains, first, last, shown)
+        self.steps.append(Step(stretch, last, prices, totals))
+        return totals
+
+
+def simulate(
+    timeline: Timeline,
+    policy: Policy,
+    readers: Readers | None = None,
+    sample_size: int = DEFAULT_SIZE,
+    advance: Callable[[int], None] = lambda sessions: None,
+) -> Run:
+    """The live loop: serve at the last prices, add to the ledger and the sample, decide again."""
+    plan, times, run = timeline.plan, timeline.times, Run.of(timeline)
+    readers = readers or Readers()
+    sample = Sample(sample_size, plan.calendar.seconds, np.random.default_rng(0))
+    now = float(times[0]) if timeline.timed else timeline.stretches[0].period.start
+    progress = start_of(plan, now)
+    for number, (period, first, end, _) in enumerate(timeline.stretches):
+        steady = timeline.meters.steady_span(float(times[first]))
+        now = max(now, steady.start)
+        if period != progress.span:
+            progress = start_of(plan, now, progress.running)
+        while first < end:
+            readers.deliver(now, progress)
+            decision = policy.decide(now, progress, sample.pages)
+            # The policy is not asked again until a session has come.
+            due = max(now + decision.wait_seconds, math.nextafter(times[first], math.inf))
+            last = min(end, int(np.searchsorted(times, due)))
+            if first + decision.wait_sessions < last:
+                last = first + max(1, int(decision.wait_sessions))
+                due = (times[last - 1] + times[last]) / 2
+            prices = np.array([decision.prices[each.name] for each in plan.commitments])
+            totals = run.serve(timeline, number, first, last, prices)
+            progress.first_session = progress.first_session or float(times[first])
+            post_totals(timeline.meters, totals.tolist(), progress.period, progress.running)
+            readers.read(timeline.meters, totals, times[first], times[last - 1])
+            now = float(min(due, steady.end))
+            served = np.arange(first, last)
+            sample.add(timeline.pages.take(served), served)
+            sample.thin(now)
+            advance(last - first)
+            first = last
+        now = steady.end
+        readers.deliver(now, progress)
+        for index, each in enumerate(plan.commitments):
+            if each.count == "observed":
+                run.observed[index, progress.window(each).start] = progress.delivered(each)
+    return run

@@ -1,0 +1,159 @@
+"""A commented plan that runs, written from a user's own sessions."""
+
+import json
+import re
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from pacerank.errors import InputError, did_you_mean, quoted
+from pacerank.plan.meters import Meters
+from pacerank.plan.model import BUILT_IN_SIGNALS, EXPOSURE, Commitment, Plan, Surface
+from pacerank.plan.periods import DAY
+from pacerank.solver.compile import compile_pages
+from pacerank.table import Table
+
+_LIKELY_OBJECTIVES = ("dwell", "engagement", "watch", "revenue", "score", "value", "click", "ctr")
+_MOST_GROUPS = 8
+_MOST_ATTRIBUTES = 12
+_SMALLEST_GROUP = 0.02  # of all items
+
+
+class _Group(NamedTuple):
+    attribute: str
+    value: str
+    share: float  # of all candidates
+    gets: float  # in one period, ranked by the objective alone
+    could_get: float
+
+
+def starter_plan(table: Table, objective: str | None = None) -> str:
+    signals = sorted(
+        table.signals - set(BUILT_IN_SIGNALS), key=lambda s: (s in table.attributes, s)
+    )
+    if not signals:
+        raise InputError(
+            "no signals in these sessions: items need a number, such as dwell or click"
+        )
+    if objective is not None and objective not in signals:
+        raise InputError(
+            f"--objective: no signal {quoted(objective)}{did_you_mean(objective, signals)}"
+        )
+    objective = objective or _likeliest(signals, _LIKELY_OBJECTIVES) or signals[0]
+    promised = _likeliest(signals, ("click", "ctr")) or EXPOSURE
+    lengths = [
+        int(lists.lengths[lists.starts >= 0].min())
+        for lists in table.lists.values()
+        if (lists.starts >= 0).any()
+    ]
+    page = Surface(Surface().weights(max(1, min(lengths))) if lengths else None)
+    surfaces = table.surfaces.vocabulary if table.surfaces else []
+    plan = Plan({objective: 1.0}, page=page, surfaces=dict.fromkeys(surfaces, page))
+    days = 1.0
+    if table.times is not None and np.ptp(table.times) > 0.9 * DAY:
+        days = max(1.0, float(np.ptp(table.times)) / DAY)
+    groups = _groups(table, plan, promised, days)
+
+    lines = [
+        f"# A starter plan, from {len(table):,} sessions of {table.items / len(table):.3g} items on average.",
+        f"# Signals: {_listed(signals)}. Built in: exposure, impression.",
+        f"# Attributes: {_listed(sorted(table.attributes))}.",
+        *([f"# Context, for `when`: {_listed(sorted(table.context))}."] if table.context else []),
+        "",
+        f"objective: {_scalar(objective)}  # what to maximise: a signal, or a mapping of weights",
+        "",
+        "# The weight of each slot. `pacerank positions` estimates them from a click log.",
+    ]
+    if page.positions:
+        lines.append(f"positions: {[round(weight, 6) for weight in page.positions]}")
+    else:
+        lines += [
+            "# Left out, slot p weighs 1/log2(p+1) and every item is ranked.",
+            "# positions: [1.0, 0.62, 0.45]",
+        ]
+    if surfaces:
+        lines += ["surfaces:  # each may have its own positions and variety"]
+        lines += [f"  {_scalar(name)}: {{}}" for name in surfaces]
+    lines += [
+        "",
+        "period: day",
+        "timezone: UTC",
+        f"expected_sessions: {max(1, round(len(table) / days))}  # in a period: a first guess",
+        "",
+    ]
+    return "\n".join([*lines, *_commitments(groups, promised), ""])
+
+
+def _groups(table: Table, plan: Plan, signal: str, days: float) -> list[_Group]:
+    large = []
+    for attribute, labels in sorted(table.attributes.items())[:_MOST_ATTRIBUTES]:
+        shares = np.bincount(labels.codes, minlength=1) / table.items
+        for code in np.argsort(-shares, kind="stable")[:_MOST_GROUPS]:
+            if (
+                _SMALLEST_GROUP <= shares[code] < 1
+                and attribute != signal
+                and attribute not in plan.objective
+            ):
+                large.append((attribute, labels.vocabulary[code], float(shares[code])))
+    wishes = (
+        Commitment(str(n), signal, ((a, (v,)),), at_least=0) for n, (a, v, _) in enumerate(large)
+    )
+    meters = Meters(replace(plan, commitments=tuple(wishes)))
+    pages = compile_pages(replace(table, weights=None), meters)
+
+    def delivered(prices: list[float]) -> list[float]:
+        return (
+            pages.totals(np.array(meters.weights(prices))).sum(axis=0)[meters.amount] / days
+        ).tolist()  # type: ignore[no-any-return]
+
+    today = delivered([0.0] * len(large))
+    return [
+        _Group(*group, today[n], delivered([1e12 * (n == m) for m in range(len(large))])[n])
+        for n, group in enumerate(large)
+    ]
+
+
+def _commitments(groups: list[_Group], signal: str) -> list[str]:
+    lines = [
+        f"# What each large group gets of {_scalar(signal)} in a day, ranked by the objective alone:"
+    ]
+    for group in groups:
+        name = f"{_scalar(group.attribute)}: {_scalar(group.value)}"
+        lines.append(
+            f"#   {name:<32} {group.share:4.0%} of candidates, gets {_round(group.gets):,}"
+            f", could get {_round(group.could_get):,}"
+        )
+    movable = [group for group in groups if group.could_get > 1.2 * group.gets > 0]
+    if not movable:
+        return [*(lines if groups else []), "# Add your promises here.", "commitments: []"]
+    group = max(movable, key=lambda each: each.could_get / each.gets)
+    return [
+        *lines,
+        "",
+        "commitments:",
+        "  # An example, a tenth above today. Put your own promises in its place.",
+        f"  - name: {_scalar(f'more-{group.value}')}",
+        f"    signal: {_scalar(signal)}",
+        f"    where: {{{_scalar(group.attribute)}: {_scalar(group.value)}}}",
+        f"    at_least: {_round(1.1 * group.gets)}  # or at_most, or both",
+    ]
+
+
+def _likeliest(signals: list[str], words: tuple[str, ...]) -> str | None:
+    return next((s for word in words for s in sorted(signals, key=len) if word in s.lower()), None)
+
+
+def _round(number: float) -> float:
+    rounded = float(f"{number:.4g}")
+    return int(rounded) if rounded.is_integer() else rounded
+
+
+def _listed(names: list[str]) -> str:
+    return ", ".join(map(_scalar, names[:30])) or "none"
+
+
+def _scalar(text: str) -> str:
+    """Text as YAML, quoted unless it is a plain word."""
+    plain = re.fullmatch(r"[A-Za-z][\w-]*", text) and text.lower() not in ("null", "true", "false")
+    return text if plain else json.dumps(text, ensure_ascii=not text.isprintable())

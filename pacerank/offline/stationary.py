@@ -1,0 +1,65 @@
+"""The stationary controller of Brantley et al., the baseline that a policy has to beat."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from pacerank.offline.simulate import Run, Step
+from pacerank.offline.timeline import Timeline
+from pacerank.plan.meters import OBJECTIVE
+from pacerank.solver.program import Rows
+from pacerank.solver.reach import FULL_EFFORT, stated_ceilings
+
+STEPS = (0.001, 0.003, 0.01, 0.03)
+_BETAS = (0.5, 0.999)
+_EPSILON = 1e-5
+_SESSIONS_IN_A_RECORD = 50
+
+
+def stationary(
+    timeline: Timeline, step: float, advance: Callable[[int], None] = lambda sessions: None
+) -> Run:
+    """After each session, one Adam step on the even share of the promise less what it delivered.
+
+    `step` is in units of the mean objective over the mean contribution. The controller is told
+    those means and each window's true number of sessions, which a live one would not know.
+    """
+    plan, pages, rows, run = (
+        timeline.plan,
+        timeline.pages,
+        Rows.of(timeline.meters),
+        Run.of(timeline),
+    )
+    entries, magnitude = pages.moments().T[:2]
+    means = np.where(entries > 0, magnitude / np.maximum(entries, 1), 1.0)
+    units = means[OBJECTIVE] / means[rows.amount]
+    ceilings = np.fmin(stated_ceilings(rows, plan), FULL_EFFORT * units)
+    lengths = np.array([stretch.last - stretch.first for stretch in timeline.stretches])
+    sessions = np.full((len(lengths), len(plan.commitments)), np.inf)
+    for window in timeline.windows:
+        sessions[window.stretches, window.commitment] = lengths[window.stretches].sum()
+    to_gains = np.array([rows.gains(row) for row in np.eye(len(rows))]).reshape(-1, rows.meters)
+    duals, momentum, energy = np.zeros((3, len(rows)))
+    for number, (_, first, end, flying) in enumerate(timeline.stretches):
+        share, active = rows.need / sessions[number, rows.commitment], to_gains * flying
+        record = np.zeros(rows.meters)
+        for session in range(first, end):
+            gains = duals @ active
+            gains[OBJECTIVE] = 1.0
+            shown = run.shown[timeline.shown_starts[session] : timeline.shown_starts[session + 1]]
+            totals = pages.serve(gains, session, session + 1, shown)
+            record += totals
+            behind = (share - active @ totals) / means[rows.amount]
+            momentum += (1 - _BETAS[0]) * (behind - momentum)
+            energy += (1 - _BETAS[1]) * (behind**2 - energy)
+            rise, spread = (
+                m / (1 - b ** (session + 1)) for m, b in zip((momentum, energy), _BETAS)
+            )
+            duals += step * units * rise / (np.sqrt(spread) + _EPSILON)
+            duals = np.minimum(np.maximum(duals, 0.0), ceilings)
+            if (session + 1 - first) % _SESSIONS_IN_A_RECORD == 0 or session + 1 == end:
+                prices = rows.prices(duals, len(plan.commitments))
+                run.steps.append(Step(number, session + 1, prices, record * flying))
+                record = np.zeros(rows.meters)
+        advance(end - first)
+    return run

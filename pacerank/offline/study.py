@@ -1,0 +1,184 @@
+"""The experiments of Shah, Soni and Chevalier, on any sessions. They are taken as one period."""
+
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from itertools import islice
+
+import numpy as np
+from msgspec import Struct
+
+from pacerank.arrays import Floats
+from pacerank.errors import InputError, did_you_mean, quoted
+from pacerank.offline.replay import kept
+from pacerank.pacing.paper import learn_prices
+from pacerank.plan.meters import OBJECTIVE, Meters
+from pacerank.plan.model import Commitment, Plan
+from pacerank.ranking.engine import Compiled, Engine
+from pacerank.ranking.matching import by_assignment, by_greedy, by_sort
+from pacerank.session import Limits, encode
+from pacerank.solver.compile import compile_pages
+from pacerank.solver.hindsight import Solution, measured, solve_traffic
+from pacerank.solver.pages import Pages
+from pacerank.solver.summary import Summary
+from pacerank.table import Table
+
+SAMPLE_SHARES = (0.02, 0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.6, 0.8, 1.0)
+SCALES = (0.6, 0.7, 0.8, 0.9, 1.0, 1.1, 1.2, 1.3, 1.4, 1.5)
+EPSILONS = (0.01, 0.025, 0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5)
+STEPS = len(SAMPLE_SHARES) + len(SCALES) + len(EPSILONS)
+_SESSIONS_MATCHED = 300
+
+
+class SamplePoint(Struct):
+    sessions: int
+    objective_per_session: float
+    prices: dict[str, float]
+
+
+class TradeOffPoint(Struct):
+    scale: float
+    delivered: float
+    objective_per_session: float
+    reachable: bool
+
+
+class EpsilonPoint(Struct):
+    """`online_ratio` leaves the learning sessions out. `kept` is by commitment."""
+
+    epsilon: float
+    competitive_ratio: float
+    online_ratio: float
+    kept: dict[str, float]
+
+
+class MatchingResult(Struct):
+    """`value` is the method's total score ÷ the Hungarian method's, with no pins or variety."""
+
+    method: str
+    value: float
+    microseconds: float
+
+
+class Study(Struct):
+    sessions: int
+    positions: list[float]
+    optimum: Solution
+    sample_sizes: list[SamplePoint]
+    scaled: str | None
+    trade_off: list[TradeOffPoint]
+    nu: float
+    epsilons: list[EpsilonPoint]
+    matching: list[MatchingResult]
+
+
+def study(
+    table: Table,
+    plan: Plan,
+    scaled: str | None = None,
+    advance: Callable[[int], None] = lambda n: None,
+) -> Study:
+    """`scaled` names the commitment whose promise is varied; the first, by default."""
+    names = [each.name for each in plan.commitments]
+    if scaled is not None and scaled not in names:
+        raise InputError(
+            f"--commitment: the plan has no {quoted(scaled)}{did_you_mean(scaled, names)}"
+        )
+    table = replace(table, times=None, weights=None)
+    summary = Summary.of(table)
+    plan = _as_one_period(plan, summary)
+    meters = Meters(plan)
+    pages = compile_pages(table, meters)
+    optimum = solve_traffic(pages, meters, summary)
+
+    samples = []
+    for size in sorted({max(1, round(share * len(pages))) for share in SAMPLE_SHARES}):
+        part = solve_traffic(pages.take(np.arange(size)), meters, replace(summary, sessions=size))
+        samples.append(SamplePoint(size, part.objective / size, part.prices))
+        advance(1)
+    index = names.index(scaled) if scaled else 0
+    trade_off, epsilons = [], []
+    for scale in SCALES if names else ():
+        commitments = list(plan.commitments)
+        commitments[index] = _scaled(commitments[index], scale)
+        solution = solve_traffic(
+            pages, Meters(replace(plan, commitments=tuple(commitments))), summary
+        )
+        reachable = all(
+            a.state == "met" or b.state != "met"
+            for a, b in zip(solution.commitments, optimum.commitments)
+        )
+        own = solution.commitments[index]
+        point = TradeOffPoint(
+            scale, own.delivered, solution.objective / len(pages), reachable and own.state == "met"
+        )
+        trade_off.append(point)
+        advance(1)
+    for epsilon in EPSILONS:
+        epsilons.append(_algorithm_one(pages, meters, optimum, epsilon))
+        advance(1)
+    return Study(
+        sessions=len(pages),
+        positions=list(plan.page.weights(int(pages.arrays.slots.max()))),
+        optimum=optimum,
+        sample_sizes=samples,
+        scaled=names[index] if names else None,
+        trade_off=trade_off,
+        nu=plan.pricing.nu,
+        epsilons=epsilons,
+        matching=_matching(table, plan, optimum.prices),
+    )
+
+
+def _as_one_period(plan: Plan, summary: Summary) -> Plan:
+    commitments = (
+        replace(_scaled(each, portion if each.measure == "total" else 1.0), flight=None)
+        for each, portion in zip(plan.commitments, summary.portions(plan).tolist())
+    )
+    return replace(plan, commitments=tuple(commitments), expected_sessions=summary.sessions)
+
+
+def _scaled(each: Commitment, scale: float) -> Commitment:
+    at_least, at_most = (bound and bound * scale for bound in (each.at_least, each.at_most))
+    return replace(each, at_least=at_least, at_most=at_most)
+
+
+def _algorithm_one(pages: Pages, meters: Meters, optimum: Solution, epsilon: float) -> EpsilonPoint:
+    learning = max(1, round(epsilon * len(pages)))
+    prices, _ = learn_prices(meters, pages.take(np.arange(learning)), len(pages))
+
+    def serve(at: dict[str, float], first: int, last: int) -> Floats:
+        return pages.serve(np.array(meters.weights(list(at.values()))), first, last)
+
+    online = serve(prices, learning, len(pages))
+    totals = online + serve(dict.fromkeys(prices, 0.0), 0, learning)
+    ideal = serve(optimum.prices, learning, len(pages))[OBJECTIVE]
+    commitments = enumerate(meters.plan.commitments)
+    return EpsilonPoint(
+        epsilon,
+        float(totals[OBJECTIVE] / (optimum.objective or 1.0)),
+        float(online[OBJECTIVE] / (ideal or 1.0)),
+        {each.name: kept(each, measured(meters, n, totals)) for n, each in commitments},
+    )
+
+
+def _matching(table: Table, plan: Plan, prices: dict[str, float]) -> list[MatchingResult]:
+    engine = Engine(Compiled(plan, Limits()), prices)
+    pages = [engine.page(encode(each), 0.0) for each in islice(table.requests(), _SESSIONS_MATCHED)]
+    problems = [(engine.matrix(page), page.weights) for page in pages if page.weights]
+    scores = [matrix[:, np.argmax(weights)].tolist() for matrix, weights in problems]
+    methods: dict[str, Callable[[int], list[int]]] = {
+        "hungarian": lambda n: by_assignment(problems[n][0]),
+        "sort": lambda n: by_sort(scores[n], problems[n][1]),
+        "greedy": lambda n: by_greedy(problems[n][0]),
+    }
+    results: list[MatchingResult] = []
+    best = None
+    for name, match in methods.items():
+        started = time.perf_counter()
+        orders = [match(n) for n in range(len(problems))]
+        seconds = (time.perf_counter() - started) / max(1, len(problems))
+        value = float(sum(matrix[order].trace() for (matrix, _), order in zip(problems, orders)))
+        best = value if best is None else best
+        results.append(MatchingResult(name, value / best if best else 1.0, 1e6 * seconds))
+    return results

@@ -1,0 +1,98 @@
+"""A file of sessions laid out on a plan's periods and flights."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from pacerank.arrays import Floats, Ints, offsets
+from pacerank.plan.meters import Meters
+from pacerank.plan.model import Plan
+from pacerank.plan.periods import Span
+from pacerank.solver.compile import compile_pages
+from pacerank.table import Table
+
+_ANY_DAY = 1_767_614_400.0  # a Monday noon on which no clock changes
+
+
+class Stretch(NamedTuple):
+    """Sessions `first` up to `last`, within which no period or flight starts or ends."""
+
+    period: Span
+    first: int
+    last: int
+    flying: Floats  # by meter: 1 if it runs
+
+
+class Window(NamedTuple):
+    """One promise: a commitment over one period, or over its flight."""
+
+    commitment: int
+    span: Span
+    stretches: list[int]
+
+
+class Timeline:
+    """Sessions in order of time. A file without times is one period of evenly spread traffic."""
+
+    def __init__(self, table: Table, plan: Plan) -> None:
+        self.plan = plan
+        self.meters = Meters(plan)
+        self.timed = table.times is not None
+        if table.times is None:
+            starts = [each.flight.start for each in plan.commitments if each.flight]
+            period = plan.calendar.period_at(min(starts, default=_ANY_DAY))
+            times = period.start + period.seconds * (np.arange(len(table)) + 0.5) / len(table)
+        else:
+            times = table.times
+        self.order: Ints = np.argsort(times, kind="stable")
+        self.pages = compile_pages(replace(table, times=times, weights=None), self.meters)
+        if (np.diff(times) < 0).any():
+            self.pages = self.pages.take(self.order)
+        self.times = self.pages.times
+        self.shown_starts = offsets(self.pages.arrays.slots)
+
+    def __len__(self) -> int:
+        return len(self.times)
+
+    def flying(self, time: float) -> Floats:
+        """By meter, 1 if it runs at this time."""
+        scopes = self.meters.flying(time)
+        return np.array([1.0, *(meter.scope in scopes for meter in self.meters.by_number.values())])
+
+    @cached_property
+    def stretches(self) -> list[Stretch]:
+        stretches, first = [], 0
+        while first < len(self):
+            time = float(self.times[first])
+            last = int(np.searchsorted(self.times, self.meters.steady_span(time).end))
+            period = self.plan.calendar.period_at(time)
+            stretches.append(Stretch(period, first, last, self.flying(time)))
+            first = last
+        return stretches
+
+    @cached_property
+    def periods(self) -> dict[Span, list[int]]:
+        """The stretches of each period that has sessions."""
+        periods: dict[Span, list[int]] = {}
+        for number, stretch in enumerate(self.stretches):
+            periods.setdefault(stretch.period, []).append(number)
+        return periods
+
+    @cached_property
+    def windows(self) -> list[Window]:
+        windows = []
+        for index, each in enumerate(self.plan.commitments):
+            if each.flight is None:
+                windows += [Window(index, span, inside) for span, inside in self.periods.items()]
+                continue
+            amount = self.meters.amount[index]
+            if inside := [n for n, stretch in enumerate(self.stretches) if stretch.flying[amount]]:
+                windows.append(Window(index, each.flight, inside))
+        return windows
+
+    def is_partial(self, span: Span) -> bool:
+        """Whether the file starts well after the span does, or stops well before it ends."""
+        missing = max(self.times[0] - span.start, span.end - self.times[-1])
+        return bool(self.timed and missing > 0.1 * span.seconds)

@@ -1,0 +1,44 @@
+"""What the pricing job expects, as it tells the serving tier."""
+
+from typing import Literal, TypeAlias
+
+from msgspec import Struct
+
+State: TypeAlias = Literal["on_track", "at_risk", "met", "unreachable", "no_supply", "inactive"]
+
+
+class Projection(Struct, omit_defaults=True):
+    """Where a commitment will end, and the nearest it could get to a bound that it will miss."""
+
+    projected: float
+    state: State
+    max_price: float | None = None
+    most: float | None = None
+    observed_ratio: float | None = None
+    note: str | None = None
+
+
+class Outlook(Struct):
+    """The job's last run. `projections` are by account, and `given_up` is the period's, estimated.
+
+    `due` is when the job meant to run next. `period_sessions` is its forecast of the whole period.
+    """
+
+    time: float
+    due: float
+    period_start: float
+    projections: dict[str, Projection] = {}
+    period_sessions: float = 0.0
+    sessions: float = 0.0
+    given_up: float = 0.0
+    solve_seconds: float = 0.0
+    gap: float = 0.0
+    sample_size: int = 0
+
+
+class Point(Struct, array_like=True):
+    """A moment in a period: by account, what was delivered and the price."""
+
+    time: float
+    sessions: float
+    commitments: dict[str, tuple[float, float]]

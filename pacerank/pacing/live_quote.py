@@ -1,0 +1,38 @@
+"""A quote on the live sample, scaled to the traffic that the job expects."""
+
+import numpy as np
+
+from pacerank.pacing.policy import Memory, learn
+from pacerank.pacing.volume import Volume
+from pacerank.plan.meters import Meters
+from pacerank.progress import Progress
+from pacerank.proposal import Quote
+from pacerank.solver.compile import compile_pages
+from pacerank.solver.quote import quote
+from pacerank.solver.summary import Summary
+from pacerank.table import Table
+
+
+def quote_on_sample(
+    table: Table, meters: Meters, memory: Memory, progress: Progress, now: float
+) -> Quote:
+    """Quote the plan's last commitment for a whole period, or its whole flight.
+
+    Another flight competes only if it overlaps that span.
+    """
+    plan, summary = meters.plan, Summary.of(table)
+    volume = Volume(plan, memory.history)
+    learn(plan, memory, volume, now, progress)
+    sessions = plan.expected_sessions
+    if sessions is None or volume.knows_a_cycle(now):
+        ends = progress.span.end + progress.span.seconds * np.array([0.0, 7.0])
+        sessions = float(np.diff(volume.forecast(now, progress).sessions(ends))[0]) / 7
+    span = progress.window(plan.commitments[-1])
+    periods = [
+        (each.flight.seconds / progress.span.seconds if each.flight.overlap(span) else np.inf)
+        if each.flight
+        else 1.0
+        for each in plan.commitments
+    ]
+    portion = summary.sessions / max(sessions, 1.0) / np.array(periods)
+    return quote(compile_pages(table, meters), meters, summary, portion)

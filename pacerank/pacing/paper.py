@@ -1,0 +1,83 @@
+"""Algorithm 1 of Shah, Soni and Chevalier: learn prices once, on the period's first sessions."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from pacerank.pacing.policy import Decision, Memory, learn
+from pacerank.pacing.volume import Volume
+from pacerank.plan.meters import Meters
+from pacerank.progress import Progress
+from pacerank.solver.pages import Pages, Traffic
+from pacerank.solver.program import Program, Rows, Segment, sizes_of
+from pacerank.solver.reach import FULL_EFFORT, solve_yielding, stated_ceilings
+
+
+class Paper:
+    """The first εn sessions are ranked by the objective alone, and the rest at the prices they give.
+
+    n is `expected_sessions`. The algorithm takes it as known; where the plan has none, it is forecast.
+    """
+
+    def __init__(self, meters: Meters, memory: Memory) -> None:
+        self._meters = meters
+        self._memory = memory
+        self._volume = Volume(meters.plan, memory.history)
+
+    def decide(self, now: float, progress: Progress, sample: Traffic | None) -> Decision:
+        plan, memory, span = self._meters.plan, self._memory, progress.span
+        learn(plan, memory, self._volume, now, progress)
+        to_edge, gap = self._meters.steady_span(now).end - now, 0.0
+        if memory.solved_period != span.start or self._has_changed():
+            left = self._volume.forecast(now, progress).sessions(np.array([span.end]))[0]
+            sessions = plan.expected_sessions or progress.sessions + left
+            learning = max(1, round(plan.pricing.epsilon * sessions))
+            logged = _first_sessions(sample, span.start, learning)
+            if progress.sessions < learning or logged is None:
+                nothing = {each.name: 0.0 for each in plan.commitments}
+                wait = to_edge if plan.expected_sessions else min(to_edge, span.seconds / 100)
+                return Decision(nothing, wait, max(1.0, learning - progress.sessions))
+            prices, gap = learn_prices(self._meters, logged, sessions)
+            memory.prices = {each.account: prices[each.name] for each in plan.commitments}
+            memory.solved_period = span.start
+        prices = {each.name: memory.prices[each.account] for each in plan.commitments}
+        return Decision(prices, to_edge, math.inf, gap=gap)
+
+    def _has_changed(self) -> bool:
+        return any(
+            each.account not in self._memory.prices for each in self._meters.plan.commitments
+        )
+
+
+def learn_prices(meters: Meters, logged: Pages, sessions: float) -> tuple[dict[str, float], float]:
+    """Solve the sample LP, in which each floor is ν·ε·b, for a period of `sessions`.
+
+    The paper has floors alone. A cap is tightened in the same spirit, to ε·b/ν.
+    """
+    plan, rows = meters.plan, Rows.of(meters)
+    epsilon = logged.arrays.weights.sum() / sessions
+    tighter = plan.pricing.nu ** (rows.sign * np.sign(rows.bound))
+    rows = replace(rows, bound=rows.bound * tighter, per_base=rows.per_base * tighter)
+    periods = [
+        c.flight.seconds / plan.calendar.seconds if c.flight else 1 for c in plan.commitments
+    ]
+    need = rows.need * epsilon / np.array(periods)[rows.commitment]
+    units, stated = sizes_of(rows, logged).unit, stated_ceilings(rows, plan)
+    ceilings = np.where(np.isnan(stated), FULL_EFFORT * units, stated)
+    flights = (each.flight for each in plan.commitments)
+    period = plan.calendar.period_at(logged.times[-1])
+    on = np.array([not flight or flight.overlap(period) > 0 for flight in flights])[rows.commitment]
+    program = Program(rows, [Segment(logged, 1.0, on * 1.0)], need * on, ceilings, units)
+    _, optimum = solve_yielding(program, np.isnan(stated), 1e-8 if len(rows) <= 12 else 1e-5)
+    prices = rows.prices(optimum.duals, len(plan.commitments))
+    return {each.name: float(price) for each, price in zip(plan.commitments, prices)}, optimum.gap
+
+
+def _first_sessions(sample: Traffic | None, start: float, sessions: float) -> Pages | None:
+    if not isinstance(sample, Pages):
+        return None
+    inside = np.flatnonzero(sample.times >= start)
+    weights = sample.arrays.weights[inside]
+    first = inside[np.cumsum(weights) - weights < sessions]
+    return sample.take(first) if len(first) else None

@@ -1,0 +1,68 @@
+"""What a pricing policy is given, what it remembers, and what it decides."""
+
+from dataclasses import dataclass, field
+from typing import Protocol
+
+from msgspec import Struct
+from msgspec import field as struct_field
+
+from pacerank.outlook import Projection
+from pacerank.pacing.calibration import Calibration
+from pacerank.pacing.volume import History, Volume
+from pacerank.plan.model import Plan
+from pacerank.progress import Count, Progress
+from pacerank.solver.pages import Traffic
+
+
+class Memory(Struct):
+    """What a policy carries from run to run. The job stores it, so a restart forgets nothing."""
+
+    time: float | None = None
+    sessions: float = 0.0
+    runs: int = 0
+    history: History = struct_field(default_factory=History)
+    calibrations: dict[str, Calibration] = {}
+    prices: dict[str, float] = {}  # by account
+    solved_period: float | None = None
+
+
+@dataclass
+class Decision:
+    """Prices by name, and when to decide again: after so many seconds or sessions."""
+
+    prices: dict[str, float]
+    wait_seconds: float
+    wait_sessions: float
+    projections: dict[str, Projection] = field(default_factory=dict)
+    gap: float = 0.0
+
+
+class Policy(Protocol):
+    def decide(self, now: float, progress: Progress, sample: Traffic | None) -> Decision:
+        """Set prices from the ledger and the sample, which hold nothing later than `now`."""
+
+
+def learn(plan: Plan, memory: Memory, volume: Volume, now: float, progress: Progress) -> None:
+    """Take in what the ledger has gained since the last run."""
+    sessions = progress.running.get("sessions", 0.0)
+    if memory.time is None:
+        if progress.first_session is None:
+            return
+        since, new = min(progress.first_session, now), progress.sessions
+    else:
+        since, new = memory.time, sessions - memory.sessions
+    if new < 0 or now < since:  # the store lost data, or the clock was set back
+        new, since = 0.0, now
+    volume.observe(since, now, new)
+    memory.time, memory.sessions = now, sessions
+    periods = (now - since) / plan.calendar.seconds
+    known, memory.calibrations = memory.calibrations, {}
+    for each in (each for each in plan.commitments if each.count == "observed"):
+        count = Count.of(each, progress.running)
+        sums = {each.account: (count.amount, count.observed)}
+        if each.measure == "share":
+            sums[f"{each.account}:base"] = (count.base, count.observed_base)
+        for key, (predicted, observed) in sums.items():
+            calibration = memory.calibrations[key] = known.get(key) or Calibration()
+            squares = count.observed_squares * observed / (count.observed or 1.0)
+            calibration.observe(periods, predicted, observed, squares)

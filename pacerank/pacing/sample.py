@@ -1,0 +1,64 @@
+"""The sessions that prices are solved on: all of the recent ones, and ever fewer of the old."""
+
+import numpy as np
+
+from pacerank.arrays import Floats, Ints
+from pacerank.solver.pages import Pages
+
+DEFAULT_SIZE = 4_000
+_SLACK = 1.2  # thinning waits until the sample is this much too large
+_ABSURD = 1_000.0  # times the size of a large entry
+_FEWEST_TO_JUDGE = 20
+
+
+class Sample:
+    """A priority sample (Duffield, Lund and Thorup), in order of time.
+
+    A session's chance to stay falls with its age, and its weight rises to match, so the weights
+    always add up to about the traffic that the sample stands for. `ids` are the caller's.
+    """
+
+    def __init__(self, size: int, period: float, rng: np.random.Generator) -> None:
+        self.size = size
+        self.pages: Pages | None = None
+        self.ids: Ints = np.empty(0, dtype=np.int64)
+        self._horizon = period / 4
+        self._rng = rng
+        self._keys: Floats = np.empty(0)
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    def add(self, batch: Pages, ids: Ints) -> None:
+        if not len(batch):
+            return
+        keys = batch.arrays.weights / (1 - self._rng.random(len(batch)))
+        self.pages = batch if self.pages is None else Pages.joined([self.pages, batch])
+        self.ids, self._keys = np.append(self.ids, ids), np.append(self._keys, keys)
+        # Workers flush in turn, so times arrive a little out of order. That does no harm.
+        times = self.pages.times
+        if (np.maximum.accumulate(times) - times).max() > self._horizon / 25:
+            self._keep(np.argsort(times, kind="stable"))
+
+    def thin(self, now: float, size: int | None = None) -> Ints:
+        """Cut the sample to its size if it has outgrown it. Returns the ids dropped."""
+        if self.pages is None or len(self) <= (size or self.size * _SLACK):
+            return self.ids[:0]
+        recency = 1 / (np.maximum(0.0, now - self.pages.times) + self._horizon)
+        priority = self._keys * recency
+        threshold = np.sort(priority)[-1 - (size or self.size)]
+        self.pages = self.pages.weighted(np.maximum(self.pages.arrays.weights, threshold / recency))
+        return self._keep(np.flatnonzero(priority > threshold))
+
+    def drop_absurd(self) -> Ints:
+        """Drop sessions with a signal far beyond all others. Returns their ids."""
+        if self.pages is None or len(self) < _FEWEST_TO_JUDGE:
+            return self.ids[:0]
+        absurd = self.pages.outliers(_ABSURD)
+        return self._keep(np.flatnonzero(~absurd)) if absurd.any() else self.ids[:0]
+
+    def _keep(self, kept: Ints) -> Ints:
+        assert self.pages is not None
+        dropped = np.delete(self.ids, kept)
+        self.pages, self.ids, self._keys = self.pages.take(kept), self.ids[kept], self._keys[kept]
+        return dropped

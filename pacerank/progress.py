@@ -1,0 +1,98 @@
+"""How far each commitment has got, read from the ledger's sums."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple, TypeAlias
+
+from pacerank.plan.meters import OBJECTIVE, SESSIONS, Meters
+from pacerank.plan.model import Commitment, Plan
+from pacerank.plan.periods import Span
+
+# Sums by key: "sessions", "objective", and "<account>:<column>" for each column of a `Count`.
+Book: TypeAlias = dict[str, float]
+
+
+class Count(NamedTuple):
+    """One commitment's sums. `base` is what a share or an average divides by."""
+
+    amount: float = 0.0
+    base: float = 0.0
+    sessions: float = 0.0
+    observed: float = 0.0
+    observed_base: float = 0.0
+    observed_squares: float = 0.0
+
+    @staticmethod
+    def of(commitment: Commitment, book: Mapping[str, float]) -> "Count":
+        count = Count(*(book.get(f"{commitment.account}:{name}", 0.0) for name in Count._fields))
+        if commitment.measure == "share":
+            return count
+        return count._replace(base=count.sessions, observed_base=count.sessions)
+
+    def judged(self, commitment: Commitment) -> tuple[float, float]:
+        """The amount and base by which the commitment is judged."""
+        if commitment.count == "observed":
+            return self.observed, self.observed_base
+        return self.amount, self.base
+
+
+@dataclass
+class Progress:
+    """`period` holds the current period's sums, and `running` sums that never start over.
+
+    Flights are judged by `running`, and the policy learns from its growth. `first_session` is the
+    time of the period's first session.
+    """
+
+    span: Span
+    period: Book = field(default_factory=dict)
+    running: Book = field(default_factory=dict)
+    first_session: float | None = None
+
+    @property
+    def sessions(self) -> float:
+        return self.period.get("sessions", 0.0)
+
+    def window(self, commitment: Commitment) -> Span:
+        return commitment.flight or self.span
+
+    def count(self, commitment: Commitment) -> Count:
+        return Count.of(commitment, self.running if commitment.flight else self.period)
+
+    def delivered(self, commitment: Commitment) -> float:
+        return commitment.measured(*self.count(commitment).judged(commitment))
+
+
+def post_totals(meters: Meters, totals: list[float], period: Book, running: Book) -> None:
+    """Add the meters of some served sessions to the two books."""
+    add(period, "objective", totals[OBJECTIVE])
+    add(period, "sessions", totals[SESSIONS])
+    add(running, "sessions", totals[SESSIONS])
+    for index, each in enumerate(meters.plan.commitments):
+        for book in books_of(each, period, running):
+            add(book, f"{each.account}:amount", totals[meters.amount[index]])
+            add(book, f"{each.account}:sessions", totals[meters.sessions[index]])
+            if each.measure == "share":
+                add(book, f"{each.account}:base", totals[meters.base[index]])
+
+
+def books_of(commitment: Commitment, period: Book, running: Book) -> tuple[Book, ...]:
+    if commitment.flight:
+        return (running,)
+    return (period, running) if commitment.count == "observed" else (period,)
+
+
+def add(book: Book, key: str, value: float) -> None:
+    if value:
+        book[key] = book.get(key, 0.0) + value
+
+
+def merge(book: Book, other: Mapping[str, float], times: float = 1.0) -> Book:
+    for key, value in other.items():
+        add(book, key, times * value)
+    return book
+
+
+def start_of(plan: Plan, now: float, running: Book | None = None) -> Progress:
+    """An empty period around `now`."""
+    return Progress(plan.calendar.period_at(now), running={} if running is None else running)
