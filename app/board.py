@@ -1,0 +1,101 @@
+"""What the workers on one host share through memory-mapped files: counters and the newest snapshot.
+
+Counters are plain cells, so a request pays for no lock, and any worker can report them all. The
+snapshot is here so that a client who moves between workers never sees an older version.
+"""
+
+import fcntl
+import hashlib
+import mmap
+import multiprocessing
+import os
+import shutil
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+from pacerank.store.records import pack, unpack
+from pacerank.store.snapshots import Snapshot
+
+FOLDER_VARIABLE = "PACERANK_BOARD"
+
+
+class Board:
+    """A worker takes the first free file of counters and goes on from its values.
+
+    So the sums never fall when a worker dies, and the files do not pile up.
+    """
+
+    def __init__(self, cells: int) -> None:
+        given = os.environ.get(FOLDER_VARIABLE)
+        self._folder = Path(given) if given else _shared_with_siblings()
+        self._temporary = not given
+        self._folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        self._cells = cells
+        for number in count():
+            self._own = os.open(self._folder / f"counters-{number}", os.O_RDWR | os.O_CREAT, 0o600)
+            if _try_lock(self._own, fcntl.LOCK_EX):
+                break
+            os.close(self._own)
+        self.cells = _mapped(self._own, cells)
+        self._notice = os.open(self._folder / "version", os.O_RDWR | os.O_CREAT, 0o600)
+        self.version = _mapped(self._notice, 1)
+
+    def post(self, snapshot: Snapshot) -> None:
+        with self._locked():
+            if snapshot.version > self.version[0]:
+                (self._folder / "next").write_bytes(pack(snapshot))
+                os.replace(self._folder / "next", self._folder / "snapshot")
+                self.version[0] = snapshot.version
+
+    def snapshot(self) -> Snapshot:
+        return unpack((self._folder / "snapshot").read_bytes(), Snapshot)
+
+    def totals(self) -> tuple[list[float], int]:
+        """Each cell summed over all workers that have run, and the number running."""
+        totals, running = [0.0] * self._cells, 0
+        for path in self._folder.glob("counters-*"):
+            with path.open("rb") as file:
+                running += not _try_lock(file.fileno(), fcntl.LOCK_SH)
+                for index, value in enumerate(memoryview(file.read()).cast("d")[: self._cells]):
+                    totals[index] += value
+        return totals, running
+
+    def close(self) -> None:
+        fcntl.flock(self._own, fcntl.LOCK_UN)
+        if self._temporary and not self.totals()[1]:
+            shutil.rmtree(self._folder, ignore_errors=True)
+        os.close(self._own)
+        os.close(self._notice)
+
+    @contextmanager
+    def _locked(self) -> Iterator[None]:
+        fcntl.flock(self._notice, fcntl.LOCK_EX)
+        try:
+            yield
+        finally:
+            fcntl.flock(self._notice, fcntl.LOCK_UN)
+
+
+def _shared_with_siblings() -> Path:
+    """uvicorn's workers inherit one random key from their parent, which names their folder."""
+    if multiprocessing.parent_process() is None:
+        return Path(tempfile.mkdtemp(prefix="pacerank-"))
+    name = hashlib.sha256(multiprocessing.current_process().authkey).hexdigest()[:16]
+    return Path(tempfile.gettempdir(), f"pacerank-{name}")
+
+
+def _try_lock(descriptor: int, kind: int) -> bool:
+    with suppress(BlockingIOError):
+        fcntl.flock(descriptor, kind | fcntl.LOCK_NB)
+        return True
+    return False
+
+
+def _mapped(descriptor: int, cells: int) -> Any:
+    if os.fstat(descriptor).st_size < 8 * cells:
+        os.ftruncate(descriptor, 8 * cells)
+    return memoryview(mmap.mmap(descriptor, 8 * cells)).cast("d")

@@ -1,0 +1,59 @@
+"""What the framework's routes need from a request, and how they answer."""
+
+import asyncio
+import time
+from typing import Annotated, TypeVar
+
+import msgspec
+from fastapi import Depends, Request, Response
+
+from app.refusal import Refusal, read_body, require_token
+from app.worker import Worker
+from pacerank.outlook import Outlook
+from pacerank.ranking.decoder import as_utf8
+from pacerank.session import decode
+from pacerank.status import Status, status_of
+from pacerank.store.snapshots import Snapshot
+
+T = TypeVar("T")
+LARGEST_DOCUMENT = 2 << 20  # of all that is not a rank request
+
+
+async def _worker(request: Request) -> Worker:
+    worker: Worker = request.app.worker
+    return worker
+
+
+ThisWorker = Annotated[Worker, Depends(_worker)]
+
+
+async def require_admin(request: Request, worker: ThisWorker) -> None:
+    if not worker.settings.admin_token:
+        raise Refusal(403, "the admin routes are off: PACERANK_ADMIN_TOKEN is not set")
+    require_token(request.scope["headers"], worker.settings.admin_token)
+
+
+async def body_of(request: Request, worker: Worker) -> bytes:
+    limit = min(worker.settings.max_body, LARGEST_DOCUMENT)
+    return await read_body(request.scope, request.receive, limit)
+
+
+async def parsed(request: Request, worker: Worker, kind: type[T]) -> T:
+    return decode(as_utf8(await body_of(request, worker)), kind)
+
+
+def answer(content: object) -> Response:
+    return Response(msgspec.json.encode(content), media_type="application/json")
+
+
+async def read_status(worker: Worker, snapshot: Snapshot) -> tuple[Status, Outlook | None]:
+    def read() -> tuple[Status, Outlook | None]:
+        now, plan = time.time(), snapshot.plan
+        progress = worker.store.ledger.progress(plan.calendar.period_at(now))
+        outlook = worker.store.desk.outlook()
+        held = snapshot.is_held(now)
+        return status_of(
+            plan, snapshot.prices, snapshot.version, held, progress, outlook, now
+        ), outlook
+
+    return await asyncio.to_thread(read)

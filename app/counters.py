@@ -1,0 +1,43 @@
+"""The layout of a worker's counters. Every label comes from this file, never from a request."""
+
+from bisect import bisect_left
+from itertools import count
+from typing import Any
+
+METHODS = ("sort", "hungarian", "greedy")
+BUCKETS = (
+    *(25e-6, 50e-6, 75e-6, 100e-6, 150e-6, 250e-6, 500e-6),
+    *(0.001, 0.0025, 0.005, 0.01, 0.025, 0.1, 0.5, 2.5),
+)
+CAUSE_OF_STATUS = {
+    401: "unauthorized",
+    403: "unauthorized",
+    404: "not_found",
+    405: "not_found",
+    409: "conflict",
+    413: "too_large",
+    422: "invalid",
+    429: "overloaded",
+    500: "internal",
+    503: "unavailable",
+}
+
+_cell = count()
+# A histogram is its buckets, the one for infinity, and the sum.
+LATENCY = {method: [next(_cell) for _ in range(len(BUCKETS) + 2)] for method in METHODS}
+ERRORS = {cause: next(_cell) for cause in dict.fromkeys(CAUSE_OF_STATUS.values())}
+DROPS = {cause: next(_cell) for cause in ("store_down", "store_full", "over_bound", "too_large")}
+EVENTS = {outcome: next(_cell) for outcome in ("counted", "repeated", "unmatched")}
+SAMPLED = next(_cell)
+STORE_ERRORS = next(_cell)
+CELLS = next(_cell)
+
+
+def count_latency(cells: Any, method: str, seconds: float) -> None:
+    own = LATENCY[method]
+    cells[own[bisect_left(BUCKETS, seconds)]] += 1
+    cells[own[-1]] += seconds
+
+
+def count_error(cells: Any, status: int) -> None:
+    cells[ERRORS[CAUSE_OF_STATUS.get(status, "invalid")]] += 1

@@ -1,0 +1,66 @@
+"""The examples that `/docs` shows. Tests send the requests and check the replies' shapes."""
+
+from typing import Any
+
+PROPOSAL = {"name": "publisher-b", "signal": "click", "where": {"publisher": "B"}, "at_least": 9000}
+PLAN = {
+    "objective": "dwell",
+    "positions": [1.0, 0.62, 0.45],
+    "commitments": [
+        {"name": "publisher-a", "signal": "click", "where": {"publisher": "A"}, "at_least": 12000}
+    ],
+}
+SESSION = {
+    "session_id": "s-81",
+    "items": [
+        {"id": "d1", "signals": {"dwell": 12.1, "click": 0.08}, "attributes": {"publisher": "A"}},
+        {"id": "d2", "signals": {"dwell": 14.0, "click": 0.05}, "attributes": {"publisher": "B"}},
+    ],
+}
+RANKED = {"ranking": ["d1", "d2"], "method": "sort", "prices_version": 17}
+FEEDBACK = {
+    "events": [{"id": "e-1", "signal": "click", "slot": 2, "attributes": {"publisher": "A"}}]
+}
+_DAY = {"start": "2026-03-02T00:00:00+00:00", "end": "2026-03-03T00:00:00+00:00"}
+STATUS: dict[str, Any] = {
+    "time": "2026-03-02T12:00:03+00:00",
+    "period": _DAY,
+    "sessions": 410_000,
+    "projected_sessions": 980_000.0,
+    "objective": 9_100_000.0,
+    "given_up": 36_000.0,
+    "prices_version": 17,
+    "held": False,
+    "priced_at": "2026-03-02T12:00:00+00:00",
+    "commitments": [
+        {
+            "name": "publisher-a",
+            "delivered": 5_200.0,
+            "projected": 12_150.0,
+            "price": 42.5,
+            "state": "on_track",
+            "measure": "total",
+            "at_least": 12_000.0,
+            "at_most": None,
+            "window": _DAY,
+            "predicted": 5_200.0,
+            "max_price": 9_000.0,
+            "most": None,
+            "observed_ratio": None,
+            "note": None,
+        }
+    ],
+}
+QUOTE = {
+    "name": "publisher-b",
+    "state": "reachable",
+    "sessions": 4_000,
+    "asked": 9_000.0,
+    "anyway": 7_400.0,
+    "most": 16_800.0,
+    "objective": 21_700_000.0,
+    "cost": 28_000.0,
+    "cost_share": 0.0013,
+    "marginal_cost": 37.0,
+    "curve": [{"bound": 7_400.0, "cost": 0.0, "marginal_cost": 0.0}],
+}

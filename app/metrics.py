@@ -1,0 +1,114 @@
+"""`/metrics`. Gauges are worked out at each scrape, so a dead worker leaves none behind."""
+
+import asyncio
+import time
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import accumulate
+from typing import get_args
+
+from prometheus_client import CollectorRegistry, generate_latest
+from prometheus_client.core import CounterMetricFamily as Counter
+from prometheus_client.core import GaugeMetricFamily as Gauge
+from prometheus_client.core import HistogramMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from app import counters
+from app.context import read_status
+from app.worker import Worker
+from pacerank.errors import StoreError
+from pacerank.outlook import Outlook, State
+from pacerank.status import Status
+from pacerank.store.snapshots import Snapshot
+
+
+class _Scrape(Collector):
+    def __init__(self, metrics: list[Metric]) -> None:
+        self._metrics = metrics
+
+    def collect(self) -> list[Metric]:
+        return self._metrics
+
+
+async def exposition(worker: Worker) -> bytes:
+    metrics, now = list(_of_workers(worker)), time.time()
+    reachable = False
+    if current := worker.current():
+        metrics += _of_snapshot(current.snapshot, now)
+        # Do not make a scrape wait on a store that is known to be away.
+        if worker.trouble is None or "out of memory" in worker.trouble:
+            with suppress(StoreError):
+                status, outlook = await read_status(worker, current.snapshot)
+                metrics += [*_of_status(status), *(_of_outlook(outlook, now) if outlook else ())]
+                reachable = True
+    metrics.append(Gauge("pacerank_store_up", "1 if the store answers.", reachable))
+    registry = CollectorRegistry()
+    registry.register(_Scrape(metrics))
+    return await asyncio.to_thread(generate_latest, registry)
+
+
+def _of_workers(worker: Worker) -> Iterator[Metric]:
+    cells, running = worker.board.totals()
+    latency = HistogramMetricFamily(
+        "pacerank_rank_seconds", "From a request's body to its reply.", labels=["method"]
+    )
+    bounds = [*(f"{bound:g}" for bound in counters.BUCKETS), "+Inf"]
+    for method, own in counters.LATENCY.items():
+        counts = accumulate(cells[cell] for cell in own[:-1])
+        latency.add_metric([method], list(zip(bounds, counts)), cells[own[-1]])
+    yield latency
+    for name, text, label, layout in (
+        ("errors", "Requests refused or failed.", "cause", counters.ERRORS),
+        ("sample_dropped", "Sampled sessions that were lost.", "cause", counters.DROPS),
+        ("feedback_events", "Feedback events.", "outcome", counters.EVENTS),
+    ):
+        family = Counter(f"pacerank_{name}", text, labels=[label])
+        for value, cell in layout.items():
+            family.add_metric([value], cells[cell])
+        yield family
+    yield Counter("pacerank_sample_logged", "Sessions logged.", cells[counters.SAMPLED])
+    yield Counter("pacerank_store_errors", "Flushes that failed.", cells[counters.STORE_ERRORS])
+    yield Gauge("pacerank_workers", "Workers running on this host.", running)
+    yield Gauge("pacerank_ready", "1 if a plan and prices are held.", worker.current() is not None)
+
+
+def _of_snapshot(snapshot: Snapshot, now: float) -> Iterator[Metric]:
+    yield Gauge("pacerank_prices_version", "The version in force.", snapshot.version)
+    yield Gauge(
+        "pacerank_prices_age_seconds", "Since it was published.", now - snapshot.published_at
+    )
+    held = now - (snapshot.held_since or now) if snapshot.is_held(now) else 0.0
+    yield Gauge("pacerank_hold_seconds", "How long prices have been held; 0 if they are not.", held)
+    price = Gauge("pacerank_commitment_price", "Objective for one unit.", labels=["commitment"])
+    promise = Gauge("pacerank_commitment_promise", "The bound.", labels=["commitment", "bound"])
+    for each in snapshot.plan.commitments:
+        price.add_metric([each.name], snapshot.prices.get(each.name, 0.0))
+        for sign, bound in each.bounds:
+            promise.add_metric([each.name, "at_least" if sign > 0 else "at_most"], bound)
+    yield from (price, promise)
+
+
+def _of_status(status: Status) -> Iterator[Metric]:
+    yield Gauge("pacerank_period_sessions", "Sessions this period.", status.sessions)
+    yield Gauge("pacerank_period_objective", "Objective earned this period.", status.objective)
+    yield Gauge(
+        "pacerank_period_given_up", "Objective that prices cost, estimated.", status.given_up
+    )
+    delivered = Gauge("pacerank_commitment_delivered", "So far.", labels=["commitment"])
+    projected = Gauge("pacerank_commitment_projected", "At the deadline.", labels=["commitment"])
+    state = Gauge("pacerank_commitment_state", "1 for its state.", labels=["commitment", "state"])
+    for each in status.commitments:
+        delivered.add_metric([each.name], each.delivered)
+        projected.add_metric([each.name], each.projected)
+        for name in get_args(State):
+            state.add_metric([each.name, name], each.state == name)
+    yield from (delivered, projected, state)
+
+
+def _of_outlook(outlook: Outlook, now: float) -> Iterator[Metric]:
+    yield Gauge(
+        "pacerank_pricing_overdue_seconds", "How late the job is.", max(0, now - outlook.due)
+    )
+    yield Gauge("pacerank_solve_seconds", "The job's last solve.", outlook.solve_seconds)
+    yield Gauge("pacerank_solve_gap", "Its relative gap.", outlook.gap)
+    yield Gauge("pacerank_sample_size", "Sessions that it was solved on.", outlook.sample_size)

@@ -1,0 +1,67 @@
+"""Processes for work that would stall the event loop: huge pages, and quotes."""
+
+import asyncio
+import multiprocessing
+import os
+import signal
+import threading
+from collections.abc import Callable
+from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
+from typing import Any, TypeVar
+
+from app.refusal import Refusal
+
+T = TypeVar("T")
+_MOST_WAITING = 8
+
+
+class Helper:
+    """One process, started on first use. A thread would not do: parsing holds the interpreter."""
+
+    def __init__(self, work: str) -> None:
+        self._work = work
+        self._pool: ProcessPoolExecutor | None = None
+        self._waiting = 0
+
+    async def run(self, function: Callable[..., T], *arguments: Any) -> T:
+        if self._waiting >= _MOST_WAITING:
+            raise Refusal(429, f"{_MOST_WAITING} {self._work} are waiting already; try again")
+        self._waiting += 1
+        try:
+            for _ in range(2):
+                context = multiprocessing.get_context("spawn")
+                pool = self._pool = self._pool or ProcessPoolExecutor(1, context, _start)
+                try:
+                    return await asyncio.wrap_future(pool.submit(function, *arguments))
+                except BrokenExecutor:
+                    self._pool = None if self._pool is pool else self._pool
+            raise Refusal(503, f"the process for {self._work} died, perhaps for lack of memory")
+        finally:
+            self._waiting -= 1
+
+    def close(self) -> None:
+        if self._pool:
+            self._pool.shutdown(wait=True, cancel_futures=True)
+
+
+class Offload:
+    def __init__(self) -> None:
+        self.pages = Helper("large pages")
+        self.admin = Helper("quotes and plans")
+
+    def close(self) -> None:
+        self.pages.close()
+        self.admin.close()
+
+
+def _start() -> None:
+    """Yield the CPU to small requests, and end with the worker, however that ends."""
+
+    def watch() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(0)
+
+    os.nice(5)
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=watch, daemon=True).start()

@@ -1,0 +1,89 @@
+"""OpenAPI from the same types that check requests and build replies."""
+
+import json
+from typing import Any
+
+import msgspec
+from fastapi import FastAPI
+from fastapi.openapi.utils import get_openapi
+from msgspec import Struct
+
+_REFERENCE = "#/components/schemas/{name}"
+_PACKED = "x-described"
+_REFUSALS = {
+    401: "The bearer token is missing or wrong.",
+    403: "No admin token is set.",
+    404: "There is no such version.",
+    409: "The request does not fit the current state.",
+    413: "The body is over the limit.",
+    422: "The input is wrong. Nothing was counted or published.",
+    429: "Too much is waiting. Try again.",
+    503: "The worker is not ready, or the store is away.",
+}
+
+
+class Problem(Struct):
+    """`detail` names the field and the cause."""
+
+    detail: str
+
+
+def described(
+    reply: type, example: Any, body: type | None = None, body_example: Any = None, **extra: Any
+) -> dict[str, Any]:
+    """The arguments that document a route whose body and reply msgspec handles."""
+    kinds = (reply, Problem, body or Problem)
+    (success, problem, request), components = msgspec.json.schema_components(
+        kinds, ref_template=_REFERENCE
+    )
+    refused = _content(problem, {"detail": "items[3].id: the id 7 is repeated"})
+    responses = {
+        code: {"description": text, "content": refused} for code, text in _REFUSALS.items()
+    }
+    responses[200] = {"description": "Success.", "content": _content(success, example)}
+    if body:
+        extra["requestBody"] = {"required": True, "content": _content(request, body_example)}
+    # As text, since FastAPI would drop every null from a mapping.
+    packed = json.dumps([extra | {"responses": responses}, components])
+    return {"openapi_extra": {_PACKED: packed}, "response_model": None}
+
+
+def specification(app: FastAPI) -> dict[str, Any]:
+    document = get_openapi(
+        title=app.title, version=app.version, description=app.description, routes=app.routes
+    )
+    schemas: dict[str, Any] = {}
+    for path, operations in document["paths"].items():
+        for operation in operations.values():
+            own, components = json.loads(operation.pop(_PACKED, "[{}, {}]"))
+            operation |= own
+            schemas |= components
+            if path.startswith("/admin"):
+                operation["security"] = [{"admin": []}]
+            elif path in ("/rank", "/feedback"):
+                operation["security"] = [{}, {"client": []}]
+            for code in _never(path, "requestBody" in operation):
+                operation["responses"].pop(str(code), None)
+    bearer = {"type": "http", "scheme": "bearer"}
+    document["components"] = {
+        "schemas": schemas,
+        "securitySchemes": {
+            "admin": bearer | {"description": "PACERANK_ADMIN_TOKEN"},
+            "client": bearer | {"description": "PACERANK_CLIENT_TOKEN, if it is set"},
+        },
+    }
+    return document
+
+
+def _never(path: str, has_body: bool) -> set[int]:
+    """The refusals that a route cannot give."""
+    never = set() if has_body else {409, 413, 429}
+    if path != "/admin/prices/rollback":
+        never |= {404}
+    if not path.startswith("/admin"):
+        never |= {403, 409} if has_body else {401, 403, 422}
+    return never
+
+
+def _content(schema: dict[str, Any], example: Any) -> dict[str, Any]:
+    return {"application/json": {"schema": schema, "example": example}}

@@ -1,0 +1,126 @@
+"""The routes that need no admin token: feedback, health, metrics and the console's page."""
+
+import time
+from importlib.resources import files
+from typing import Any
+
+from fastapi import APIRouter, Request, Response
+from fastapi.responses import HTMLResponse, PlainTextResponse
+from msgspec import Struct
+from prometheus_client import CONTENT_TYPE_LATEST
+
+from app import examples
+from app.context import ThisWorker, answer, parsed
+from app.counters import EVENTS
+from app.events import MOST_WAITING, Feedback
+from app.metrics import exposition
+from app.openapi import described
+from app.rank import check_client, ready
+from app.refusal import Refusal
+from app.reply import Ranked
+from pacerank.session import Session
+
+router = APIRouter()
+_CONSOLE_POLICY = "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; img-src data:; frame-ancestors 'none'"
+
+
+class Accepted(Struct):
+    """`matched` of the `accepted` events bear on a commitment. Repeats are dropped later."""
+
+    accepted: int
+    matched: int
+
+
+class Health(Struct, omit_defaults=True):
+    """`store` is "ok", or what is wrong. A worker stays ready while the store is away."""
+
+    status: str
+    prices_version: int | None = None
+    store: str | None = None
+
+
+def _switch(name: str, text: str) -> dict[str, Any]:
+    return {"name": name, "in": "query", "description": text, "schema": {"type": "boolean"}}
+
+
+@router.post(
+    "/rank",
+    tags=["pages"],
+    **described(
+        Ranked,
+        examples.RANKED,
+        Session,
+        examples.SESSION,
+        parameters=[
+            _switch("dry_run", "Rank without counting or logging."),
+            _switch(
+                "explain", "Add each item's slot with and without prices, and its score's parts."
+            ),
+        ],
+    ),
+)
+async def rank() -> Response:
+    """Order a page's candidates by objective plus priced contributions."""
+    # `Service` answers this path before the router sees it. This is its entry in /docs.
+    raise Refusal(404, "/rank is served at the root of the application alone")
+
+
+@router.post(
+    "/feedback",
+    tags=["pages"],
+    **described(Accepted, {"accepted": 1, "matched": 1}, Feedback, examples.FEEDBACK),
+)
+async def feedback(request: Request, worker: ThisWorker) -> Response:
+    """Report what readers did, for commitments with `count: observed`. An id counts once."""
+    check_client(worker, request.scope["headers"])
+    events = (await parsed(request, worker, Feedback)).events
+    credits = ready(worker).crediting.credits(events, time.time())
+    if len(worker.waiting) + len(credits) > MOST_WAITING:
+        raise Refusal(503, f"events: none taken, since {len(worker.waiting)} wait for the store")
+    for credit in credits:
+        if credit.digest:
+            worker.waiting.add(credit)
+        else:
+            credit.post(worker.tally)
+            worker.cells[EVENTS["counted"]] += 1
+    worker.cells[EVENTS["unmatched"]] += len(events) - len(credits)
+    return answer(Accepted(len(events), len(credits)))
+
+
+@router.get("/healthz", tags=["health"], **described(Health, {"status": "alive"}))
+async def healthz() -> Response:
+    """The process answers."""
+    return answer(Health("alive"))
+
+
+@router.get("/readyz", tags=["health"], **described(Health, {"status": "ready", "store": "ok"}))
+async def readyz(worker: ThisWorker) -> Response:
+    """The worker is warmed up and holds a plan and prices."""
+    return answer(Health("ready", ready(worker).snapshot.version, worker.trouble or "ok"))
+
+
+@router.get("/metrics", tags=["health"], response_class=PlainTextResponse)
+async def metrics(worker: ThisWorker) -> Response:
+    """Prometheus metrics, summed over the workers on this host."""
+    return Response(await exposition(worker), media_type=CONTENT_TYPE_LATEST)
+
+
+@router.get("/console", tags=["health"], response_class=HTMLResponse)
+async def console() -> Response:
+    """A page that shows whether each promise will be kept. Its data needs the admin token."""
+    return _asset("index.html", "text/html")
+
+
+@router.get("/console.js", include_in_schema=False)
+async def console_script() -> Response:
+    return _asset("console.js", "text/javascript")
+
+
+@router.get("/console.css", include_in_schema=False)
+async def console_style() -> Response:
+    return _asset("console.css", "text/css")
+
+
+def _asset(name: str, media_type: str) -> Response:
+    headers = {"content-security-policy": _CONSOLE_POLICY, "x-content-type-options": "nosniff"}
+    return Response((files("app") / "console" / name).read_bytes(), 200, headers, media_type)

@@ -1,0 +1,62 @@
+"""An answer other than success, and the checks that every route shares."""
+
+import hmac
+from typing import Any
+
+import orjson
+from starlette.types import Receive, Scope
+
+from pacerank.errors import InputError, StoreError
+
+
+class Refusal(Exception):
+    def __init__(self, status: int, detail: str) -> None:
+        super().__init__(status, detail)
+        self.status = status
+        self.detail = detail
+
+    @staticmethod
+    def of(error: "Refusal | InputError | StoreError") -> "Refusal":
+        if isinstance(error, Refusal):
+            return error
+        return Refusal(422 if isinstance(error, InputError) else 503, str(error))
+
+    @property
+    def body(self) -> bytes:
+        return orjson.dumps({"detail": self.detail.encode(errors="replace").decode()})
+
+    @property
+    def headers(self) -> dict[str, str]:
+        if self.status == 401:
+            return {"www-authenticate": "Bearer"}
+        return {"retry-after": "1"} if self.status in (429, 503) else {}
+
+
+def require_token(headers: Any, token: str) -> None:
+    """`headers` are ASGI's pairs of bytes."""
+    for name, value in headers:
+        if name == b"authorization" and value[:7].lower() == b"bearer ":
+            if hmac.compare_digest(value[7:].strip(), token.encode()):
+                return
+    raise Refusal(401, "authorization: a valid bearer token is required")
+
+
+async def read_body(scope: Scope, receive: Receive, limit: int) -> bytes:
+    """The request's body. One that is too large is refused before it is all in memory."""
+    for name, value in scope["headers"]:
+        if name == b"content-length" and int(value) > limit:
+            raise _too_large(limit)
+    chunks, size, more = [], 0, True
+    while more:
+        message = await receive()
+        if message["type"] != "http.request":
+            raise Refusal(400, "body: the client left before sending it all")
+        chunks.append(message.get("body", b""))
+        size, more = size + len(chunks[-1]), message.get("more_body", False)
+        if size > limit:
+            raise _too_large(limit)
+    return b"".join(chunks)
+
+
+def _too_large(limit: int) -> Refusal:
+    return Refusal(413, f"body: over the limit of {limit} bytes")

@@ -1,0 +1,21 @@
+"""The answer to a rank request."""
+
+import msgspec
+from msgspec import Struct
+
+from pacerank.ranking.explain import Explanation
+from pacerank.ranking.page import Page
+from pacerank.session import Id
+
+
+class Ranked(Struct, omit_defaults=True, gc=False):
+    """`ranking[0]` goes in slot 1. `method` is sort, hungarian or greedy."""
+
+    ranking: list[Id]
+    method: str
+    prices_version: int
+    explain: list[Explanation] | None = None
+
+
+def reply_to(page: Page, version: int, reasons: list[Explanation] | None = None) -> bytes:
+    return msgspec.json.encode(Ranked(page.ranking(), page.method, version, reasons))

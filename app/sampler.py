@@ -1,0 +1,49 @@
+"""Choose the sessions to log: a bounded number, each with a known weight."""
+
+import random
+from typing import NamedTuple
+
+_MOST_IN_A_BATCH = 500
+_MOST_BYTES_HELD = 8 << 20
+_BYTES_OF_A_TOKEN = 32 << 10  # a larger session uses more of the allowance
+
+
+class Drawn(NamedTuple):
+    body: bytes
+    time: float
+    weight: float
+
+
+class Sampler:
+    """A reservoir, emptied at each flush, whose size a token bucket sets.
+
+    Quiet traffic is logged whole. Of busy traffic, k sessions in n are kept, each with weight n/k.
+    """
+
+    def __init__(self, burst: float, rng: random.Random) -> None:
+        self._burst = self._tokens = burst
+        self._random = rng.random
+        self._kept: list[tuple[bytes, float]] = []
+        self._seen = self._bytes = 0
+        self._room = int(min(burst, _MOST_IN_A_BATCH))
+
+    def offer(self, body: bytes, now: float) -> None:
+        self._seen += 1
+        if len(self._kept) < self._room:
+            self._kept.append((body, now))
+            self._bytes += len(body)
+            if self._bytes > _MOST_BYTES_HELD:
+                self._room = len(self._kept)
+        elif (place := int(self._random() * self._seen)) < self._room:
+            self._kept[place] = (body, now)
+
+    def draw(self, earned: float) -> list[Drawn]:
+        """Add `earned` tokens, and hand over the reservoir if there is one to spend."""
+        self._tokens = min(self._burst, self._tokens + earned)
+        if self._tokens < 1:
+            return []
+        kept, weight = self._kept, self._seen / max(1, len(self._kept))
+        self._tokens -= sum(max(1.0, len(body) / _BYTES_OF_A_TOKEN) for body, _ in kept)
+        self._kept, self._seen, self._bytes = [], 0, 0
+        self._room = int(max(1, min(self._tokens + earned, _MOST_IN_A_BATCH)))
+        return [Drawn(body, time, weight) for body, time in sorted(kept, key=lambda each: each[1])]

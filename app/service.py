@@ -1,0 +1,105 @@
+"""The application: FastAPI for all but `/rank`."""
+
+import asyncio
+import gc
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, suppress
+from importlib.metadata import version
+from typing import Any
+
+from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from starlette.exceptions import HTTPException
+from starlette.types import Receive, Scope, Send
+
+from app import admin, prices, public
+from app.counters import count_error
+from app.openapi import specification
+from app.rank import serve_rank
+from app.refusal import Refusal
+from app.settings import AppSettings
+from app.sync import Sync
+from app.worker import Worker
+from pacerank.errors import InputError, StoreError
+from pacerank.process import start_logging
+
+
+class Service(FastAPI):
+    """With no `settings`, they are read from the environment when it starts."""
+
+    worker: Worker
+    sync: Sync
+
+    def __init__(self, settings: AppSettings | None = None) -> None:
+        super().__init__(
+            title="pacerank",
+            version=version("pacerank"),
+            description="Ranks pages for engagement while keeping a site's commitments.",
+            lifespan=_lifespan,
+            redoc_url=None,
+        )
+        self.settings = settings
+        for module in (public, prices, admin):
+            self.include_router(module.router)
+        kinds = (Refusal, InputError, StoreError, HTTPException, RequestValidationError, Exception)
+        for kind in kinds:
+            self.add_exception_handler(kind, self._refuse)
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope.get("method") == "POST" and _route(scope) == "/rank":
+            await serve_rank(self.worker, scope, receive, send)
+        elif scope["type"] == "lifespan" and (problem := self._prepare()):
+            await receive()
+            await send({"type": "lifespan.startup.failed", "message": f"pacerank: {problem}"})
+        else:
+            await super().__call__(scope, receive, send)
+
+    def openapi(self) -> dict[str, Any]:
+        self.openapi_schema = self.openapi_schema or specification(self)
+        return self.openapi_schema
+
+    def _prepare(self) -> str | None:
+        """Make the worker, or say in one line why not."""
+        try:
+            self.worker = Worker(self.settings or AppSettings.read())
+        except InputError as error:
+            return str(error)
+        return None
+
+    async def _refuse(self, request: Request, error: Exception) -> Response:
+        headers: dict[str, str] = {}
+        if isinstance(error, Refusal | InputError | StoreError):
+            refusal = Refusal.of(error)
+        elif isinstance(error, HTTPException):
+            refusal = Refusal(error.status_code, f"{request.method} on this path: {error.detail}")
+            headers |= error.headers or {}
+        elif isinstance(error, RequestValidationError):
+            first = error.errors()[0]
+            refusal = Refusal(422, f"{first['loc'][-1]}: {first['msg']}")
+        else:
+            refusal = Refusal(500, "an internal error; the server's log has the cause")
+        count_error(self.worker.cells, refusal.status)
+        return Response(refusal.body, refusal.status, headers | refusal.headers, "application/json")
+
+
+def _route(scope: Scope) -> str:
+    path: str = scope["path"]
+    return path.removeprefix(scope.get("root_path", ""))
+
+
+@asynccontextmanager
+async def _lifespan(service: Service) -> AsyncIterator[None]:
+    start_logging()
+    service.sync = Sync(service.worker)
+    await service.sync.flush()
+    gc.collect()
+    gc.freeze()  # what is loaded by now stays, and later collections need not walk it
+    flushing = asyncio.create_task(service.sync.run())
+    try:
+        yield
+    finally:
+        flushing.cancel()
+        with suppress(asyncio.CancelledError):
+            await flushing
+        await service.sync.close()
+        service.worker.close()

@@ -1,0 +1,82 @@
+"""One serving process: the snapshot that it ranks by, and what it has to report."""
+
+import random
+from typing import NamedTuple
+
+from app.board import Board
+from app.counters import CELLS
+from app.events import Crediting, Waiting
+from app.offload import Offload
+from app.sampler import Sampler
+from app.settings import AppSettings
+from app.tally import Tally
+from pacerank.errors import InputError
+from pacerank.ranking.engine import Compiled, Engine
+from pacerank.session import Limits, encode
+from pacerank.store.snapshots import Snapshot
+from pacerank.store.store import Store
+
+
+class Current(NamedTuple):
+    """All that a request needs from one version. It is replaced whole, so no reply mixes two."""
+
+    snapshot: Snapshot
+    engine: Engine
+    crediting: Crediting
+
+
+class Worker:
+    """Its state is touched on the event loop alone."""
+
+    def __init__(self, settings: AppSettings) -> None:
+        if not settings.redis_url:
+            raise InputError("PACERANK_REDIS_URL is not set; `pacerank serve` can start a store")
+        self.settings = settings
+        self.store = Store(settings.redis_url, settings.namespace, settings.store_timeout)
+        self.seed = settings.load_plan()
+        self.limits = Limits(settings.max_items, settings.max_slots)
+        self.board = Board(CELLS)
+        self.cells = self.board.cells
+        self.tally = Tally()
+        self.sampler = Sampler(settings.sample_size / 2, random.Random())
+        self.waiting = Waiting()
+        self.offload = Offload()
+        self.trouble: str | None = "starting"  # why the store is not in step, if it is not
+        self._current: Current | None = None
+        self._version = 0
+
+    def current(self) -> Current | None:
+        """The newest version that any worker on this host has seen."""
+        if self.board.version[0] > self._version:
+            self.adopt(self.board.snapshot())
+        return self._current
+
+    def adopt(self, snapshot: Snapshot) -> None:
+        if snapshot.version <= self._version:
+            return
+        old = self._current
+        if old and old.snapshot.plan_json == snapshot.plan_json:
+            compiled, crediting = old.engine.compiled, old.crediting
+        else:
+            compiled, crediting = Compiled(snapshot.plan, self.limits), Crediting(snapshot.plan)
+            _warm_up(compiled)
+            self.tally.post()
+        self._current = Current(snapshot, Engine(compiled, snapshot.prices), crediting)
+        self._version = snapshot.version
+        self.board.post(snapshot)
+
+    def close(self) -> None:
+        self.offload.close()
+        self.board.close()
+        self.store.connection.close()
+
+
+def _warm_up(compiled: Compiled) -> None:
+    """Run the sort and the matching often enough for the interpreter to specialise them."""
+    engine, totals = Engine(compiled, {}), [0.0] * len(compiled.meters)
+    size = min(2, *compiled.limits)
+    for value in (1.0, [1.0, 0.5]):
+        signals = dict.fromkeys(compiled.plan.signals, value)
+        body = encode({"items": [{"id": n, "signals": signals} for n in range(size)]})
+        for _ in range(20):
+            compiled.count(engine.page(body, 0.0), totals)

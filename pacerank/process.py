@@ -1,0 +1,33 @@
+"""What every long-running process needs: a log, and an end when its parent ends."""
+
+import logging
+import os
+import signal
+import threading
+
+SUPERVISED = "PACERANK_SUPERVISED"
+
+
+def start_logging() -> None:
+    """Log pacerank's own messages to standard error, unless the host program has set logging up."""
+    logger = logging.getLogger("pacerank")
+    if not logger.hasHandlers():
+        handler = logging.StreamHandler()
+        handler.setFormatter(logging.Formatter("%(asctime)s %(name)s %(levelname)s %(message)s"))
+        logger.addHandler(handler)
+        logger.setLevel(logging.INFO)
+
+
+def end_with_supervisor() -> None:
+    """Under `pacerank serve`, stop as on SIGTERM when standard input closes.
+
+    The supervisor holds the other end, so this works even if it is killed outright.
+    """
+
+    def watch() -> None:
+        while os.read(0, 1):
+            pass
+        os.kill(os.getpid(), signal.SIGTERM)
+
+    if os.environ.pop(SUPERVISED, None):
+        threading.Thread(target=watch, daemon=True, name="supervisor").start()

@@ -1,0 +1,57 @@
+"""The pricing job's own state: its lease, its memory, and the outlook that it shows."""
+
+from pacerank.outlook import Outlook, Point
+from pacerank.store.connection import Connection
+from pacerank.store.records import pack, unpack
+
+TRACE_LENGTH = 240
+_KEYS = ("job:lease", "job:memory", "job:outlook", "job:trace")
+
+_LEASE = """#!lua flags=allow-oom
+local holder = redis.call('GET', KEYS[1])
+if holder and holder ~= ARGV[1] then return 0 end
+redis.call('SET', KEYS[1], ARGV[1], 'PX', ARGV[2])
+return 1
+"""
+
+_SAVE = """#!lua flags=allow-oom
+if redis.call('GET', KEYS[1]) ~= ARGV[1] then return 0 end
+redis.call('SET', KEYS[2], ARGV[2])
+redis.call('SET', KEYS[3], ARGV[3])
+if ARGV[4] ~= '' then
+  redis.call('RPUSH', KEYS[4], ARGV[4])
+  redis.call('LTRIM', KEYS[4], -ARGV[5], -1)
+end
+return 1
+"""
+
+_GET = """#!lua flags=no-writes
+return redis.call('GET', KEYS[1])
+"""
+
+_TRACE = """#!lua flags=no-writes
+return redis.call('LRANGE', KEYS[1], 0, -1)
+"""
+
+
+class Desk:
+    def __init__(self, connection: Connection) -> None:
+        self._connection = connection
+
+    def lease(self, holder: str, seconds: float) -> bool:
+        """Take or extend the right to price, unless another job has it. 0 seconds gives it up."""
+        return bool(self._connection.run(_LEASE, _KEYS[:1], holder, max(1, int(seconds * 1000))))
+
+    def save(self, holder: str, memory: bytes, outlook: Outlook, point: Point | None) -> bool:
+        arguments = (holder, memory, pack(outlook), pack(point) if point else b"", TRACE_LENGTH)
+        return bool(self._connection.run(_SAVE, _KEYS, *arguments))
+
+    def memory(self) -> bytes | None:
+        return self._connection.run(_GET, _KEYS[1:2])  # type: ignore[no-any-return]
+
+    def outlook(self) -> Outlook | None:
+        data = self._connection.run(_GET, _KEYS[2:3])
+        return unpack(data, Outlook) if data else None
+
+    def trace(self) -> list[Point]:
+        return [unpack(each, Point) for each in self._connection.run(_TRACE, _KEYS[3:])]

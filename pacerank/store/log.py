@@ -1,0 +1,164 @@
+"""The sample of sessions, as a stream that is bounded in count and in bytes.
+
+Workers append. The job thins: it deletes records, and raises the weights of those that stay.
+"""
+
+import math
+import zlib
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+import msgspec
+from msgspec import Raw, Struct
+
+from pacerank.errors import InputError
+from pacerank.plan.model import Plan
+from pacerank.session import Limits, Session, check_session, decode
+from pacerank.store.connection import Connection
+from pacerank.store.records import UnreadableError, pack, unpack
+from pacerank.table import Table, TableBuilder
+
+_KEYS = ("sample", "sample:bytes", "sample:weights")
+_PAGE = 500
+_LARGEST_BODY = 1 << 28
+
+_DROP = """
+local function drop(entry)
+  redis.call('XDEL', KEYS[1], entry[1])
+  return redis.call('DECRBY', KEYS[2], #(entry[2][2] or ''))
+end
+local function trim(most, most_bytes)
+  local dropped, bytes = 0, tonumber(redis.call('GET', KEYS[2]) or 0)
+  while redis.call('XLEN', KEYS[1]) > (bytes > most_bytes and 0 or most) do
+    bytes = drop(redis.call('XRANGE', KEYS[1], '-', '+', 'COUNT', 1)[1])
+    dropped = dropped + 1
+  end
+  if redis.call('XLEN', KEYS[1]) == 0 then redis.call('DEL', KEYS[2]) end
+  return dropped
+end
+"""
+
+_APPEND = f"""#!lua
+{_DROP}
+for n = 3, #ARGV do
+  redis.call('XADD', KEYS[1], '*', 'r', ARGV[n])
+  redis.call('INCRBY', KEYS[2], #ARGV[n])
+end
+return trim(tonumber(ARGV[1]), tonumber(ARGV[2]))
+"""
+
+_HALVE = f"""#!lua flags=allow-oom
+{_DROP}
+return trim(math.floor(redis.call('XLEN', KEYS[1]) / 2), 1e99)
+"""
+
+_THIN = f"""#!lua flags=allow-oom
+{_DROP}
+for n = 2, #ARGV do
+  for _, entry in ipairs(redis.call('XRANGE', KEYS[1], ARGV[n], ARGV[n])) do drop(entry) end
+end
+redis.call('SET', KEYS[3], ARGV[1])
+"""
+
+_READ = """#!lua flags=no-writes
+return redis.call('XRANGE', KEYS[1], ARGV[1], '+', 'COUNT', ARGV[2])
+"""
+
+_STATE = """#!lua flags=no-writes
+return {tonumber(redis.call('GET', KEYS[2]) or 0), ARGV[1] == '1' and redis.call('GET', KEYS[3])}
+"""
+
+
+class Record(Struct, array_like=True):
+    """A request without its session id, as deflated JSON, that stands for `weight` sessions."""
+
+    time: float
+    weight: float
+    body: bytes
+
+
+class _Anonymous(Struct, omit_defaults=True):
+    items: Raw
+    slots: int | None = None
+    surface: str | None = None
+    context: Raw = Raw()  # noqa: RUF009
+
+
+def record_of(body: bytes, time: float, weight: float) -> bytes:
+    """The stored form of a request that was served."""
+    anonymous = msgspec.json.encode(msgspec.json.decode(body, type=_Anonymous))
+    return pack(Record(time, weight, zlib.compress(anonymous, 1)))
+
+
+class Batch(NamedTuple):
+    """Sessions with their ids, the ids of records that cannot be used, and the last id read."""
+
+    table: Table
+    ids: list[int]
+    rejected: list[int]
+    cursor: int
+
+
+class Log:
+    """A record's id is its stream id as one number."""
+
+    def __init__(self, connection: Connection) -> None:
+        self._connection = connection
+
+    def append(self, records: Sequence[bytes], most: int, most_bytes: int) -> int:
+        """Returns how many of the oldest records had to go."""
+        return int(self._connection.run(_APPEND, _KEYS, most, most_bytes, *records))
+
+    def halve(self) -> int:
+        """Make room in a full store. The sample is the one thing that can be spared."""
+        return int(self._connection.run(_HALVE, _KEYS))
+
+    def thin(self, dropped: Sequence[int], weights: Mapping[int, float]) -> None:
+        self._connection.run(_THIN, _KEYS, pack(weights), *map(_stream_id, dropped))
+
+    def size(self) -> int:
+        """The bytes of all records."""
+        return int(self._connection.run(_STATE, _KEYS, 0)[0])
+
+    def read(self, plan: Plan, after: int = 0) -> Batch:
+        """The records after an id that can be ranked under `plan`, with their weights as thinned."""
+        stored = self._connection.run(_STATE, _KEYS, int(not after))[1]
+        weights = unpack(stored, dict[int, float]) if stored else {}
+        builder, ids, rejected = TableBuilder(), [], []
+        for number, data in self._records(after):
+            after = number
+            try:
+                record = unpack(data, Record)
+                session = decode(
+                    zlib.decompressobj().decompress(record.body, _LARGEST_BODY), Session
+                )
+                check_session(session, plan, Limits())
+                if not (0 < record.weight < 1e12 and math.isfinite(record.time)):
+                    raise UnreadableError
+            except (UnreadableError, InputError, zlib.error):
+                rejected.append(number)
+            else:
+                # The store's own clock bounds a worker's, which may be wrong.
+                time = min(max(record.time, time_of(number) - 3600), time_of(number) + 60)
+                builder.add(session, time, weights.get(number, record.weight))
+                ids.append(number)
+        return Batch(builder.build(), ids, rejected, after)
+
+    def _records(self, after: int) -> Iterator[tuple[int, bytes]]:
+        while True:
+            entries = self._connection.run(_READ, _KEYS, f"({_stream_id(after)}", _PAGE)
+            for stream_id, fields in entries:
+                milliseconds, sequence = map(int, stream_id.split(b"-"))
+                after = milliseconds << 16 | sequence
+                yield after, fields[1]
+            if len(entries) < _PAGE:
+                return
+
+
+def time_of(number: int) -> float:
+    """When the store took the record with this id."""
+    return (number >> 16) / 1000
+
+
+def _stream_id(number: int) -> str:
+    return f"{number >> 16}-{number & 0xFFFF}"

@@ -1,0 +1,28 @@
+"""How a record is stored: one byte of format version, then MessagePack."""
+
+from typing import TypeVar
+
+import msgspec
+
+from pacerank.errors import StoreError
+
+T = TypeVar("T")
+FORMAT = 1
+
+
+class UnreadableError(StoreError):
+    """A record is damaged, or was written by a later release."""
+
+
+def pack(record: object) -> bytes:
+    return bytes([FORMAT]) + msgspec.msgpack.encode(record)
+
+
+def unpack(data: bytes, kind: type[T]) -> T:
+    if data[:1] != bytes([FORMAT]):
+        found = data[0] if data else 0
+        raise UnreadableError(f"a stored record has format {found}; this release reads {FORMAT}")
+    try:
+        return msgspec.msgpack.decode(memoryview(data)[1:], type=kind)
+    except (msgspec.MsgspecError, ValueError, RecursionError) as error:
+        raise UnreadableError(f"a stored record is damaged: {error}") from None

@@ -1,0 +1,163 @@
+"""The plan and its prices as one immutable version, swapped by compare-and-set."""
+
+import hashlib
+import json
+from collections.abc import Callable, Mapping
+from functools import lru_cache
+from typing import Literal
+
+from msgspec import Struct, structs
+
+from pacerank.errors import StoreError
+from pacerank.plan.model import Plan
+from pacerank.store.connection import Connection
+from pacerank.store.records import pack, unpack
+
+HISTORY_LENGTH = 1_000
+Source = Literal["plan", "job", "operator", "rollback"]
+_KEYS = ("snapshot", "history", "job:lease")
+_MOST_TRIES = 200
+
+_READ = """#!lua flags=no-writes
+local stamp = redis.call('HGET', KEYS[1], 'stamp')
+if stamp == ARGV[1] then return 1 end
+return redis.call('HGET', KEYS[1], 'data')
+"""
+
+# The stamp tells apart two snapshots that got the same version on either side of a failover.
+_SWAP = """#!lua flags=allow-oom
+if (redis.call('HGET', KEYS[1], 'stamp') or '') ~= ARGV[1] then return 0 end
+if ARGV[6] ~= '' and redis.call('GET', KEYS[3]) ~= ARGV[6] then return 0 end
+redis.call('HSET', KEYS[1], 'stamp', ARGV[2], 'data', ARGV[3])
+redis.call('LPUSH', KEYS[2], ARGV[4])
+redis.call('LTRIM', KEYS[2], 0, ARGV[5] - 1)
+return 1
+"""
+
+_HISTORY = """#!lua flags=no-writes
+return redis.call('LRANGE', KEYS[1], 0, ARGV[1] - 1)
+"""
+
+
+class Snapshot(Struct, frozen=True):
+    """`plan_json` is `Plan.to_dict`, and `seed` the digest of the plan file last given.
+
+    `held_until` is None for a hold with no end.
+    """
+
+    version: int
+    plan_json: str
+    prices: dict[str, float]
+    source: Source
+    published_at: float
+    held_since: float | None = None
+    held_until: float | None = None
+    seed: str = ""
+
+    @property
+    def plan(self) -> Plan:
+        return _plan(self.plan_json)
+
+    @property
+    def stamp(self) -> str:
+        return f"{self.version}@{self.published_at!r}"
+
+    def is_held(self, now: float) -> bool:
+        return self.held_since is not None and (self.held_until is None or now < self.held_until)
+
+    def next(self, now: float, **changes: object) -> "Snapshot":
+        return structs.replace(self, version=self.version + 1, published_at=now, **changes)
+
+    def priced(self, now: float, prices: Mapping[str, float]) -> "Snapshot":
+        """The job's next version."""
+        return self.next(now, prices=dict(prices), source="job", held_since=None, held_until=None)
+
+    def pushed(
+        self, now: float, prices: Mapping[str, float], seconds: float | None, source: Source
+    ) -> "Snapshot":
+        """An operator's next version, held. Names left out keep their price."""
+        self.plan.check_prices(prices)
+        return self.next(
+            now,
+            prices={**self.prices, **prices},
+            source=source,
+            held_since=self.held_since if self.is_held(now) else now,
+            held_until=None if seconds is None else now + seconds,
+        )
+
+
+def with_plan(
+    current: Snapshot | None, plan: Plan, now: float, seed: str | None = None
+) -> Snapshot:
+    """The next version under a new plan. A commitment that stays keeps its price."""
+    text = json.dumps(plan.to_dict())
+    if current is None:
+        return Snapshot(
+            1, text, {c.name: 0.0 for c in plan.commitments}, "plan", now, seed=seed or ""
+        )
+    old = {each.account: current.prices.get(each.name, 0.0) for each in current.plan.commitments}
+    prices = {}
+    for each in plan.commitments:
+        price = old.get(each.account, 0.0)
+        if not current.is_held(now):
+            limit = each.max_price or abs(price)
+            works = any(sign * price > 0 for sign, _ in each.bounds)
+            price = max(-limit, min(limit, price)) if works else 0.0
+        prices[each.name] = price
+    seed = current.seed if seed is None else seed
+    return current.next(now, plan_json=text, prices=prices, source="plan", seed=seed)
+
+
+class Snapshots:
+    def __init__(self, connection: Connection) -> None:
+        self._connection = connection
+
+    def read(self, known: Snapshot | None = None) -> Snapshot | None:
+        """The stored snapshot. If it is the `known` one, nothing is transferred."""
+        reply = self._connection.run(_READ, _KEYS[:1], known.stamp if known else "")
+        return known if reply == 1 else reply and unpack(reply, Snapshot)
+
+    def follow(self, known: Snapshot | None, now: float) -> Snapshot | None:
+        """The stored snapshot, after mending a store that has lost versions which `known` had."""
+        stored = self.read(known)
+        if known is None or stored is known or (stored and stored.version > known.version):
+            return stored
+        # What an operator published since the loss stands, unless it only seeded an empty store.
+        since = stored and stored.published_at > known.published_at and stored.source != "job"
+        reseeded = stored and stored.version == 1 and stored.seed == known.seed
+        newest = stored if stored and since and not reseeded else known
+        restored = known if stored is None else structs.replace(newest, version=known.version + 1)
+        return restored if self.swap(stored, restored) else known
+
+    def swap(self, old: Snapshot | None, new: Snapshot, lease: str = "") -> bool:
+        """Publish `new` if `old` is still current, and the job's `lease`, if given, still holds."""
+        entry = pack(structs.replace(new, plan_json=""))
+        arguments = (old.stamp if old else "", new.stamp, pack(new), entry, HISTORY_LENGTH, lease)
+        return bool(self._connection.run(_SWAP, _KEYS, *arguments))
+
+    def change(self, edit: Callable[[Snapshot | None], Snapshot]) -> Snapshot:
+        """Publish what `edit` makes of the current snapshot, trying again if another writer wins."""
+        for _ in range(_MOST_TRIES):
+            current = self.read()
+            new = edit(current)
+            if new is current or self.swap(current, new):
+                return new
+        raise StoreError("too many writers at once; try again")
+
+    def seed(self, plan: Plan, now: float) -> Snapshot:
+        """Publish a plan file, unless it is the one that was given last."""
+        digest = hashlib.sha256(json.dumps(plan.to_dict(), sort_keys=True).encode()).hexdigest()
+        return self.change(
+            lambda old: old if old and old.seed == digest else with_plan(old, plan, now, digest)
+        )
+
+    def history(self, limit: int = HISTORY_LENGTH) -> list[Snapshot]:
+        """The latest versions, newest first, without their plans."""
+        return [
+            unpack(each, Snapshot) for each in self._connection.run(_HISTORY, _KEYS[1:2], limit)
+        ]
+
+
+@lru_cache(maxsize=2)
+def _plan(text: str) -> Plan:
+    return Plan.from_dict(json.loads(text))

@@ -1,0 +1,16 @@
+"""The parts of the store, on one connection."""
+
+from pacerank.store.connection import DEFAULT_NAMESPACE, Connection
+from pacerank.store.desk import Desk
+from pacerank.store.ledger import Ledger
+from pacerank.store.log import Log
+from pacerank.store.snapshots import Snapshots
+
+
+class Store:
+    def __init__(self, url: str, namespace: str = DEFAULT_NAMESPACE, timeout: float = 2.0) -> None:
+        self.connection = Connection(url, namespace, timeout)
+        self.snapshots = Snapshots(self.connection)
+        self.ledger = Ledger(self.connection)
+        self.log = Log(self.connection)
+        self.desk = Desk(self.connection)

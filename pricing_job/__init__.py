@@ -1,0 +1,1 @@
+"""The pricing job: read the sample and the ledger, solve, publish."""

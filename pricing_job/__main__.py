@@ -1,0 +1,20 @@
+"""`python -m pricing_job`, which is the same as `pacerank price`."""
+
+import argparse
+import sys
+
+from pacerank.errors import InputError, StoreError
+from pacerank.process import end_with_supervisor
+from pricing_job.settings import add_job_flags
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(prog="python -m pricing_job", description="The pricing job.")
+    add_job_flags(parser)
+    arguments = parser.parse_args()
+    end_with_supervisor()
+    from pricing_job.loop import run
+
+    try:
+        run(arguments)
+    except (InputError, StoreError) as error:
+        sys.exit(f"pacerank: {error}")

@@ -1,0 +1,101 @@
+"""Logged sessions kept as partitioned Parquet, and priced on in place of the sample."""
+
+import time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pacerank.arrays import Ints
+from pacerank.errors import InputError
+from pacerank.files.source import Reading
+from pacerank.plan.meters import Meters
+from pacerank.plan.model import Plan
+from pacerank.solver.pages import Traffic
+from pacerank.solver.partitions import Part, Partitions, connect, load_parts
+from pacerank.store.log import Batch, time_of
+from pricing_job.settings import JobSettings
+
+_ITEMS_IN_A_FILE = 2_000_000
+_FILES_IN_A_PERIOD = 24
+_BLOCKS_IN_A_FILE = 4
+
+
+class Archive:
+    """A file is `date=YYYY-MM-DD/<id>.parquet`, named for the last record in it.
+
+    So the folder itself says how far it has got, and a restarted job writes no session twice.
+    """
+
+    def __init__(self, folder: str, settings: JobSettings) -> None:
+        self._folder, self._settings = Path(folder).resolve(), settings
+        try:
+            self._folder.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise InputError(f"--archive: {folder}: {error.strerror}") from None
+        self._runner = connect(settings.scheduler)
+        self._waiting: list[Any] = []
+        self._since = 0.0
+        self._last = 0
+        self._plan: Plan | None = None
+        self._parts: dict[Path, list[Part]] = {}
+        self._traffic: Partitions | None = None
+
+    @staticmethod
+    def of(settings: JobSettings) -> "Archive | None":
+        if settings.from_archive and not settings.archive:
+            raise InputError("--from-archive needs --archive FOLDER")
+        if settings.scheduler and not settings.from_archive:
+            raise InputError("--scheduler needs --from-archive")
+        return Archive(settings.archive, settings) if settings.archive else None
+
+    def resume(self) -> None:
+        """Go on from what the folder holds. Another job may have written to it."""
+        self._waiting.clear()
+        self._last = max((int(path.stem) for path in self._files()), default=0)
+
+    def add(self, batch: Batch, absurd: Ints, now: float, period: float) -> None:
+        from pacerank.files.parquet_writer import arrow_table
+
+        ids = np.array(batch.ids, dtype=np.int64)
+        new = np.flatnonzero((ids > self._last) & ~np.isin(ids, absurd))
+        if len(new):
+            self._since = self._since if self._waiting else now
+            self._waiting.append(arrow_table(batch.table.take(new), ids[new]))
+            self._last = int(ids[new[-1]])
+        items = sum(part.num_rows for part in self._waiting)
+        if items >= _ITEMS_IN_A_FILE or now - self._since >= period / _FILES_IN_A_PERIOD:
+            self.flush()
+
+    def flush(self) -> None:
+        from pacerank.files.parquet_writer import write_parquet
+
+        if self._waiting:
+            day = time.strftime("%Y-%m-%d", time.gmtime(time_of(self._last)))
+            write_parquet(self._folder / f"date={day}" / f"{self._last}.parquet", self._waiting)
+            self._waiting.clear()
+
+    def traffic(self, meters: Meters, now: float) -> Traffic | None:
+        """The files within the window, if prices are to come from them. Each is read once."""
+        if not self._settings.from_archive:
+            return None
+        if meters.plan != self._plan:
+            self._plan, self._parts = meters.plan, {}
+        oldest = now - self._settings.archive_window
+        paths = [path for path in self._files() if time_of(int(path.stem)) > oldest]
+        if paths != list(self._parts):
+            new = [str(path) for path in paths if path not in self._parts]
+            reading = Reading(skip_bad_lines=True)
+            parts = load_parts(self._runner, new, meters.plan, reading, False, _BLOCKS_IN_A_FILE)
+            read = {Path(part.about.name): [part] for part in parts} | self._parts
+            self._parts = {path: read.get(path, []) for path in paths}
+            held = [part for each in self._parts.values() for part in each]
+            self._traffic = Partitions(self._runner, held)
+        return self._traffic if self._parts and self._traffic else None
+
+    def close(self) -> None:
+        self._runner.close()
+
+    def _files(self) -> list[Path]:
+        found = (path for path in self._folder.glob("date=*/*.parquet") if path.stem.isdecimal())
+        return sorted(found, key=lambda path: int(path.stem))

@@ -1,0 +1,71 @@
+"""Keep the job's sample in step with the log in the store."""
+
+import numpy as np
+
+from pacerank.pacing.sample import Sample
+from pacerank.plan.meters import OBJECTIVE, Meters
+from pacerank.solver.compile import compile_pages
+from pacerank.solver.pages import Pages
+from pacerank.store.log import Log
+from pacerank.supply import Vocabulary
+from pricing_job.archive import Archive
+from pricing_job.metrics import JobMetrics
+from pricing_job.settings import JobSettings
+
+
+class Intake:
+    """The sample, compiled for one plan. A new plan needs a new intake, which reads the log anew."""
+
+    def __init__(
+        self,
+        log: Log,
+        meters: Meters,
+        settings: JobSettings,
+        metrics: JobMetrics,
+        archive: Archive | None,
+    ) -> None:
+        self._log, self._meters, self._settings = log, meters, settings
+        self._metrics, self._archive = metrics, archive
+        self._cursor = 0
+        period = meters.plan.calendar.seconds
+        self.sample = Sample(settings.sample_size, period, np.random.default_rng())
+        self.vocabulary = Vocabulary()
+
+    def refresh(self, now: float) -> None:
+        sample = self.sample
+        batch = self._log.read(self._meters.plan, self._cursor)
+        self._cursor = batch.cursor
+        absurd = sample.ids[:0]
+        if batch.ids:
+            self.vocabulary.add(batch.table)
+            sample.add(compile_pages(batch.table, self._meters), np.array(batch.ids))
+            absurd = sample.drop_absurd()
+        if self._archive:
+            self._archive.add(batch, absurd, now, self._meters.plan.calendar.seconds)
+        self._metrics.rejected.labels("unusable").inc(len(batch.rejected))
+        self._metrics.rejected.labels("absurd").inc(len(absurd))
+        # Thin before the stream's own bound, which drops the oldest, has to.
+        crowded = self._log.size() > 0.75 * self._settings.sample_bytes
+        thinned = sample.thin(now, max(1, len(sample) * 3 // 4) if crowded else None)
+        if len(thinned) or len(absurd):
+            assert sample.pages is not None
+            weights = dict(zip(sample.ids.tolist(), sample.pages.arrays.weights.tolist()))
+            self._log.thin([*thinned.tolist(), *absurd.tolist()], weights)
+        self._metrics.sample.set(len(sample))
+
+    def cost_of(self, prices: dict[str, float], since: float, now: float) -> float:
+        """The objective that these prices give up for each session, on the sessions since a time."""
+        pages: Pages | None = self.sample.pages
+        if pages is None or not len(pages):
+            return 0.0
+        meters = self._meters
+        first = max(0, min(int(np.searchsorted(pages.times, since)), len(pages) - 50))
+        on = [c.flight is None or c.flight.holds(now) for c in meters.plan.commitments]
+        given = [prices.get(each.name, 0.0) for each in meters.plan.commitments]
+        free, priced = (
+            pages.serve(
+                np.array(meters.weights((np.array(given) * on * share).tolist())), first, len(pages)
+            )
+            for share in (0.0, 1.0)
+        )
+        return max(0.0, float((free - priced)[OBJECTIVE] / pages.arrays.weights[first:].sum()))

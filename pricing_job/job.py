@@ -1,0 +1,115 @@
+"""One run of the job: take the lease, read, decide, publish."""
+
+import time
+import uuid
+from contextlib import suppress
+from typing import Literal
+
+from pacerank.errors import InputError, StoreError
+from pacerank.pacing.policy import Decision
+from pacerank.plan.meters import Meters
+from pacerank.store.records import pack
+from pacerank.store.snapshots import Snapshot
+from pacerank.store.store import Store
+from pricing_job.archive import Archive
+from pricing_job.intake import Intake
+from pricing_job.metrics import JobMetrics
+from pricing_job.pricer import Pricer
+from pricing_job.settings import JobSettings
+
+Outcome = Literal["published", "unchanged", "held", "overtaken", "standby", "idle"]
+LEASE_SECONDS = 4.0
+_GONE_AFTER = 600.0  # seconds of silence from a worker
+
+
+class Job:
+    """Any number may run. The one with the lease prices, and the others stand by.
+
+    A run publishes by compare-and-set on the snapshot that it started from. So a stalled job cannot
+    overwrite newer prices, a newer plan or a hold.
+    """
+
+    def __init__(self, settings: JobSettings, metrics: JobMetrics) -> None:
+        if not settings.redis_url:
+            raise InputError("--redis-url is required, or PACERANK_REDIS_URL")
+        self._settings, self._metrics = settings, metrics
+        self._store = Store(settings.redis_url, settings.namespace, settings.store_timeout)
+        self._archive = Archive.of(settings)
+        self._name = uuid.uuid4().hex
+        self._lease_seconds = LEASE_SECONDS
+        self._pricer: Pricer | None = None
+        self._held = False
+        self.snapshot: Snapshot | None = None
+        self.due = 0.0
+
+    def tick(self, force: bool = False) -> Outcome:
+        """Run if it is time to, or if someone else has changed the snapshot."""
+        store, now, before = self._store, time.time(), self.snapshot
+        self.snapshot = snapshot = store.snapshots.follow(before, now)
+        leading = store.desk.lease(self._name, self._lease_seconds)
+        self._metrics.leader.set(leading)
+        if not leading:
+            self._pricer = None
+        if not leading or snapshot is None:
+            self.due = now + 1
+            return "idle" if leading else "standby"
+        changed = snapshot is not before or self._held != snapshot.is_held(now)
+        if not (force or changed or now >= self.due or self._pricer is None):
+            return "idle"
+        self._held, self.due = snapshot.is_held(now), 0.0
+        try:
+            outcome = self._run(snapshot)
+        except StoreError:
+            raise
+        except Exception:
+            self._pricer = None  # start again from what is stored
+            raise
+        self._lease_seconds = max(LEASE_SECONDS, 3 * (time.time() - now))
+        self._metrics.runs.labels(outcome).inc()
+        return outcome
+
+    def close(self) -> None:
+        if self._archive:
+            if self._pricer is not None:  # or the job with the lease has these sessions too
+                self._archive.flush()
+            self._archive.close()
+        with suppress(StoreError):
+            self._store.desk.lease(self._name, 0)
+
+    def _run(self, snapshot: Snapshot) -> Outcome:
+        store, plan = self._store, snapshot.plan
+        if self._pricer is None or self._pricer.meters.plan != plan:
+            meters = Meters(plan)
+            if self._archive and self._pricer is None:
+                self._archive.resume()
+            intake = Intake(store.log, meters, self._settings, self._metrics, self._archive)
+            self._pricer = Pricer(meters, intake, store)
+        pricer = self._pricer
+        pricer.intake.refresh(time.time())
+        archived = self._archive.traffic(pricer.meters, time.time()) if self._archive else None
+        now = time.time()
+        progress = store.ledger.progress(plan.calendar.period_at(now))
+        decision, outlook = pricer.decide(snapshot, progress, archived, now)
+        self._metrics.seconds.observe(outlook.solve_seconds)
+        self._metrics.gap.set(outlook.gap)
+        outlook.due = now + pricer.wait(decision, progress, now, self._settings.price_every)
+
+        if not store.desk.lease(self._name, self._lease_seconds):
+            self._pricer = None
+            return "overtaken"
+        outcome: Outcome = "held" if self._held else "unchanged"
+        if not self._held and (decision.prices != snapshot.prices or _first(snapshot, decision)):
+            new = snapshot.priced(time.time(), decision.prices)
+            if not store.snapshots.swap(snapshot, new, self._name):
+                return "overtaken"
+            self.snapshot, outcome = new, "published"
+        point = pricer.point(progress, snapshot.prices if self._held else decision.prices, now)
+        store.desk.save(self._name, pack(pricer.memory), outlook, point)
+        pricer.outlook, self.due = outlook, outlook.due
+        store.ledger.fold(now - _GONE_AFTER)
+        return outcome
+
+
+def _first(snapshot: Snapshot, decision: Decision) -> bool:
+    """Whether these are the job's first prices since a plan or a hold: it signs even equal ones."""
+    return snapshot.source != "job" and bool(decision.projections)

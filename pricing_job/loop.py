@@ -1,0 +1,74 @@
+"""Run the job until told to stop. Nothing that goes wrong in a run ends it."""
+
+import argparse
+import logging
+import signal
+import threading
+import time
+
+import orjson
+
+from pacerank.errors import InputError, StoreError
+from pacerank.plan.meters import Meters
+from pacerank.plan.model import Plan
+from pacerank.process import start_logging
+from pacerank.solver.compile import load_kernel
+from pricing_job.job import LEASE_SECONDS, Job
+from pricing_job.metrics import JobMetrics
+from pricing_job.settings import JobSettings
+
+_POLL = 0.2  # seconds between looks for a new plan or a released hold
+logger = logging.getLogger("pacerank.job")
+
+
+def run(arguments: argparse.Namespace) -> None:
+    settings = JobSettings.read(vars(arguments))
+    start_logging()
+    metrics = JobMetrics()
+    job = Job(settings, metrics)
+    if settings.metrics_port:
+        metrics.serve(settings.metrics_host, settings.metrics_port)
+    load_kernel(Meters(Plan({"dwell": 1.0})))
+    stop = threading.Event()
+    for each in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(each, lambda *_: stop.set())
+    try:
+        if arguments.once:
+            _once(job, stop, arguments.json)
+        else:
+            _forever(job, stop, metrics)
+    finally:
+        job.close()
+
+
+def _once(job: Job, stop: threading.Event, as_json: bool) -> None:
+    deadline = time.monotonic() + 1.5 * LEASE_SECONDS
+    while (outcome := job.tick(force=True)) in ("standby", "overtaken"):
+        if time.monotonic() > deadline or stop.wait(_POLL):
+            break
+    if job.snapshot is None:
+        raise InputError("the store has no plan; start `pacerank serve --plan` on it first")
+    version, prices = job.snapshot.version, job.snapshot.prices
+    if as_json:
+        print(orjson.dumps({"outcome": outcome, "version": version, "prices": prices}).decode())
+    else:
+        print(f"{outcome}: prices are at version {version}")
+
+
+def _forever(job: Job, stop: threading.Event, metrics: JobMetrics) -> None:
+    trouble = None
+    while not stop.is_set():
+        try:
+            job.tick()
+        except Exception as error:
+            metrics.runs.labels("store_error" if isinstance(error, StoreError) else "error").inc()
+            if str(error) != trouble:
+                expected = isinstance(error, StoreError | InputError)
+                logger.error("cannot price: %s", error, exc_info=not expected)
+            trouble = str(error)
+            stop.wait(0.5)
+        else:
+            if trouble is not None:
+                logger.info("pricing again")
+            trouble = None
+            stop.wait(min(_POLL, job.due - time.time()) if job.due > time.time() else _POLL / 10)

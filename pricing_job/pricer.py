@@ -1,0 +1,93 @@
+"""Ask the plan's policy for prices, and describe the outlook that they give."""
+
+import math
+import time
+
+from pacerank.outlook import Outlook, Point
+from pacerank.pacing.paced import Paced
+from pacerank.pacing.paper import Paper
+from pacerank.pacing.policy import Decision, Memory
+from pacerank.plan.meters import Meters
+from pacerank.progress import Progress
+from pacerank.solver.pages import Traffic
+from pacerank.store.desk import TRACE_LENGTH
+from pacerank.store.records import unpack
+from pacerank.store.snapshots import Snapshot
+from pacerank.store.store import Store
+from pricing_job.intake import Intake
+
+_SHORTEST_WAIT = 0.1
+
+
+class Pricer:
+    """The policy and its memory, for one plan."""
+
+    def __init__(self, meters: Meters, intake: Intake, store: Store) -> None:
+        self.meters, self.intake = meters, intake
+        stored = store.desk.memory()
+        self.memory = unpack(stored, Memory) if stored else Memory()
+        self.outlook = store.desk.outlook()
+        self._paced = Paced(meters, self.memory)
+        self._paper = Paper(meters, self.memory) if meters.plan.pricing.policy == "paper" else None
+        self._traced = self._sessions = -math.inf
+
+    def decide(
+        self, snapshot: Snapshot, progress: Progress, archived: Traffic | None, now: float
+    ) -> tuple[Decision, Outlook]:
+        plan, sample = self.meters.plan, archived or self.intake.sample.pages
+        started = time.perf_counter()
+        if self._paper:
+            decision = self._paper.decide(now, progress, self.intake.sample.pages)
+        else:
+            decision = self._paced.decide(now, progress, sample)
+        seconds = time.perf_counter() - started
+        if not all(map(math.isfinite, decision.prices.values())):
+            raise ArithmeticError("the policy gave a price that is not a number")
+        if self._paper or snapshot.is_held(now):
+            prices = snapshot.prices if snapshot.is_held(now) else decision.prices
+            decision.projections = self._paced.project(now, progress, sample, prices)
+        projections = {}
+        for each in (each for each in plan.commitments if each.name in decision.projections):
+            projection = projections[each.account] = decision.projections[each.name]
+            if projection.state == "no_supply":
+                projection.note = self.intake.vocabulary.why_no_supply(each)
+
+        last = self.outlook
+        if last is None or last.period_start != progress.span.start:
+            last = Outlook(progress.span.start, now, progress.span.start)
+        served = max(0.0, progress.sessions - last.sessions)
+        cost = self.intake.cost_of(snapshot.prices, last.time, now) if served else 0.0
+        return decision, Outlook(
+            time=now,
+            due=now,
+            period_start=progress.span.start,
+            projections=projections,
+            sessions=progress.sessions,
+            period_sessions=progress.sessions + self._paced.sessions_left(now, progress),
+            given_up=last.given_up + served * cost,
+            solve_seconds=seconds,
+            gap=decision.gap,
+            sample_size=len(sample) if sample else 0,
+        )
+
+    def wait(self, decision: Decision, progress: Progress, now: float, longest: float) -> float:
+        """Seconds until the next run: sooner than `longest` if the policy asks for that."""
+        wait = decision.wait_seconds
+        last = self.outlook
+        if last and now > last.time and progress.sessions > last.sessions:
+            rate = (progress.sessions - last.sessions) / (now - last.time)
+            wait = min(wait, max(decision.wait_sessions / rate, longest / 20))
+        to_edge = self.meters.steady_span(now).end - now
+        return min(longest, max(wait, _SHORTEST_WAIT), to_edge + 1e-3)
+
+    def point(self, progress: Progress, prices: dict[str, float], now: float) -> Point | None:
+        """A point for the console's charts, if it is time for one."""
+        spacing = progress.span.seconds / (TRACE_LENGTH / 2)
+        expected = self.outlook.period_sessions if self.outlook else 0.0
+        busy = abs(progress.sessions - self._sessions) > max(1.0, expected / (TRACE_LENGTH / 2))
+        if now - self._traced < spacing and not busy:
+            return None
+        self._traced, self._sessions = now, progress.sessions
+        commitments = self.meters.plan.commitments
+        values = {c.account: (progress.delivered(c), prices.get(c.name, 0.0)) for c in commitments}
+        return Point(now, progress.sessions, values)
