@@ -1,0 +1,49 @@
+"""Talk to a running service."""
+
+import os
+from typing import Any
+
+import httpx
+
+from pacerank.errors import InputError
+
+DEFAULT_URL = "http://127.0.0.1:8000"
+
+
+class RefusedError(InputError):
+    def __init__(self, status: int, detail: str) -> None:
+        super().__init__(f"the service answered {status}: {detail}")
+        self.status = status
+
+
+class Client:
+    def __init__(self, url: str | None, token: str | None = None) -> None:
+        url = url or os.environ.get("PACERANK_URL") or DEFAULT_URL
+        url = (url if "://" in url else f"http://{url}").rstrip("/").removesuffix("/rank")
+        headers = {b"authorization": f"Bearer {token.strip()}".encode()} if token else {}
+        try:
+            local = httpx.URL(url).host in ("127.0.0.1", "localhost", "::1")  # never by a proxy
+            self._http = httpx.Client(
+                base_url=url, headers=headers, timeout=60, trust_env=not local
+            )
+        except httpx.InvalidURL as error:
+            raise InputError(f"--url: {error}") from None
+        self._address = self._http.base_url.netloc.decode()
+
+    def call(self, method: str, path: str, body: bytes | None = None) -> Any:
+        try:
+            response = self._http.request(method, path, content=body)
+        except httpx.HTTPError as error:
+            cause = type(error).__name__ if isinstance(error, httpx.LocalProtocolError) else error
+            raise InputError(f"cannot reach the service at {self._address}: {cause}") from None
+        try:
+            content = response.json()
+            if response.is_success:
+                return content
+            detail = content["detail"]
+        except (ValueError, KeyError, TypeError):
+            detail = f"not pacerank's JSON; is {self._address} the right address?"
+        raise RefusedError(response.status_code, detail)
+
+    def close(self) -> None:
+        self._http.close()

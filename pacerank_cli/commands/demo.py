@@ -1,0 +1,174 @@
+"""`pacerank demo`: one short period of generated traffic through the whole system."""
+
+import argparse
+import os
+import tempfile
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import closing
+from itertools import cycle
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from app.settings import AppSettings
+from pacerank.errors import InputError
+from pacerank.offline.generated import portal
+from pacerank.plan.meters import OBJECTIVE
+from pacerank.plan.model import Plan
+from pacerank.plan.periods import Span
+from pacerank.ranking.engine import Compiled, Engine
+from pacerank.session import Limits, encode
+from pacerank.store.store import Store
+from pacerank_cli.client import Client
+from pacerank_cli.commands.serve import require_posix, stop_on_signals
+from pacerank_cli.output import note, print_json, print_table, progress, promise
+from pacerank_cli.settings import ServeSettings
+from pricing_job.settings import JobSettings
+
+if TYPE_CHECKING:
+    from pacerank_cli.supervisor import Supervisor
+
+SESSIONS = 2_000
+PLAN = f"""
+objective: dwell
+positions: [1.0, 0.62, 0.45, 0.37, 0.40, 0.28, 0.24, 0.21, 0.19, 0.22]
+period: 12s
+expected_sessions: {SESSIONS}
+commitments:
+  - {{name: publisher-a, signal: click, where: {{publisher: A}}, at_least: 110}}
+  - {{name: publisher-b, signal: click, where: {{publisher: B}}, at_least: 95}}
+  - {{name: fresh-page, signal: newsiness, measure: average, at_least: 2.15}}
+"""
+_START_SECONDS = 120.0
+
+
+def run(arguments: argparse.Namespace) -> None:
+    require_posix()
+    from pacerank_cli.supervisor import Supervisor
+
+    stop = stop_on_signals()
+    with tempfile.TemporaryDirectory(prefix="pacerank-demo-") as folder:
+        path = Path(folder, "plan.yaml")
+        path.write_text(PLAN)
+        # The demo is a site of its own: it takes no store or plan from the environment.
+        flags = vars(arguments) | {
+            "data_dir": folder,
+            "port": arguments.port or "0",
+            "price_every": "0.25",
+        }
+        token = os.environ.get("PACERANK_ADMIN_TOKEN")
+        app = AppSettings(plan=str(path), admin_token=token, flush_every=0.05)
+        with Supervisor(
+            ServeSettings.read(flags, {}), app, JobSettings.read(flags, {})
+        ) as supervisor:
+            note(f"Starting a store, the service at {supervisor.url} and the pricing job.")
+            with closing(Client(supervisor.url, supervisor.app.admin_token)) as client:
+                demo = _Demo(supervisor, client, stop)
+                _show(demo.one_period(), arguments.json)
+                if arguments.keep:
+                    link = f"{supervisor.url}/console" + (
+                        "" if token else f"#{supervisor.app.admin_token}"
+                    )
+                    note(f"Traffic goes on until Ctrl-C. The console is at {link}")
+                    demo.keep_sending()
+
+
+class _Demo:
+    def __init__(self, supervisor: "Supervisor", client: Client, stop: threading.Event) -> None:
+        self._supervisor, self._client, self._stop = supervisor, client, stop
+        self._plan = Plan.parse(PLAN)
+        traffic = portal(2 * SESSIONS, np.random.default_rng(1))
+        self._bodies: Iterator[bytes] = cycle([encode(each) for each in traffic.requests()])
+
+    def one_period(self) -> dict[str, Any]:
+        self._wait_for_job()
+        calendar = self._plan.calendar
+        period = calendar.period_at(calendar.period_at(time.time() + 0.3).end)
+        with progress("Waiting for the period to start", 100) as advance:
+            step = (period.start - time.time()) / 100
+            for left in range(99, -1, -1):
+                self._sleep_until(period.start - left * step)
+                advance(1)
+        with progress(f"Ranking {SESSIONS:,} pages over HTTP", SESSIONS) as advance:
+            sent = self._send(period, advance)
+        self._sleep_until(period.end + 0.3)
+        store = Store(self._supervisor.app.redis_url or "")
+        with closing(store.connection):
+            ledger = store.ledger.progress(period)
+
+        compiled = Compiled(self._plan, Limits())
+        unpriced, totals, meters = (
+            Engine(compiled, {}),
+            [0.0] * len(compiled.meters),
+            compiled.meters,
+        )
+        for body in sent:
+            compiled.count(unpriced.page(body, period.start), totals)
+        commitments = [
+            {
+                "name": each.name,
+                "at_least": each.at_least,
+                "without_prices": each.measured(totals[meters.amount[n]], totals[meters.base[n]]),
+                "delivered": ledger.delivered(each),
+            }
+            for n, each in enumerate(self._plan.commitments)
+        ]
+        kept = ledger.period["objective"] / totals[OBJECTIVE]
+        return {
+            "sessions": round(ledger.sessions),
+            "engagement_kept": kept,
+            "commitments": commitments,
+        }
+
+    def keep_sending(self) -> None:
+        try:
+            while True:
+                self._send(self._plan.calendar.period_at(time.time() + 0.1), lambda steps: None)
+        except KeyboardInterrupt:
+            return
+
+    def _wait_for_job(self) -> None:
+        """Its first start compiles the solver, which takes some seconds."""
+        deadline = time.time() + _START_SECONDS
+        while time.time() < deadline:
+            self._sleep_until(time.time() + 0.2)
+            if self._client.call("GET", "/admin/status")["priced_at"]:
+                return
+        raise InputError("the pricing job did not start; its messages are above")
+
+    def _send(self, period: Span, advance: Callable[[int], None]) -> list[bytes]:
+        """Send evenly until just before the period ends."""
+        sent: list[bytes] = []
+        for due in np.linspace(period.start + 0.005, period.end - 0.06, SESSIONS).tolist():
+            if time.time() > period.end - 0.03:
+                break
+            self._sleep_until(due)
+            sent.append(next(self._bodies))
+            self._client.call("POST", "/rank", sent[-1])
+            advance(1)
+        return sent
+
+    def _sleep_until(self, moment: float) -> None:
+        self._supervisor.tend()
+        if self._stop.wait(max(0.0, moment - time.time())):
+            raise KeyboardInterrupt
+
+
+def _show(result: dict[str, Any], as_json: bool) -> None:
+    if as_json:
+        print_json(result)
+    else:
+        print_table(
+            ("commitment", "promised", "delivered without prices", "delivered with prices"),
+            (
+                (c["name"], promise(c["at_least"], None), c["without_prices"], c["delivered"])
+                for c in result["commitments"]
+            ),
+        )
+        print(
+            f"Engagement kept: {result['engagement_kept']:.2%}, over {result['sessions']:,} pages."
+        )
+    print(end="", flush=True)

@@ -1,0 +1,59 @@
+"""`pacerank quote`."""
+
+import argparse
+import os
+from dataclasses import replace
+
+from pacerank.errors import InputError, did_you_mean, quoted
+from pacerank.plan.meters import Meters
+from pacerank.plan.model import Plan
+from pacerank.plan.reader import load_document, parse_document
+from pacerank.proposal import with_proposal
+from pacerank.solver.compile import compile_pages
+from pacerank.solver.quote import quote
+from pacerank.solver.summary import Summary
+from pacerank_cli.inputs import plan_of, sessions_of
+from pacerank_cli.output import number, print_json, print_table, printable
+
+
+def run(arguments: argparse.Namespace) -> None:
+    given = plan_of(arguments)
+    plan = _with_it_last(given, arguments.commitment, arguments.encoding)
+    table, _ = sessions_of(arguments, given, read_for=plan)
+    meters, summary = Meters(plan), Summary.of(table)
+    portion = summary.portions(plan)
+    timed = bool(portion[-1])
+    if not timed:  # a flight outside the file's time, as a deal not yet signed mostly is
+        portion = replace(summary, times=None).portions(plan)
+        span = plan.commitments[-1].flight
+        portion *= [not (span and c.flight) or c.flight.overlap(span) > 0 for c in plan.commitments]
+    result = quote(compile_pages(table, meters, timed), meters, summary, portion)
+    if arguments.json:
+        print_json(result)
+        return
+    print(printable(f"{result.name}: {result.state}" + (f"; {result.note}" if result.note else "")))
+    print(
+        f"Asked for {number(result.asked)}. It gets {number(result.anyway)} anyway, and could reach {number(result.most)}."
+    )
+    print(
+        f"It costs {number(result.cost)} of the objective ({result.cost_share:.2%}), and one more unit {number(result.marginal_cost)}."
+    )
+    print_table(
+        ("promise", "cost", "one more unit"),
+        ((p.bound, p.cost, p.marginal_cost) for p in result.curve),
+    )
+
+
+def _with_it_last(plan: Plan, text: str, encoding: str | None) -> Plan:
+    names = [each.name for each in plan.commitments]
+    if text in names:
+        return replace(
+            plan, commitments=tuple(sorted(plan.commitments, key=lambda c: c.name == text))
+        )
+    if os.path.isfile(text):
+        return with_proposal(plan, load_document(text, encoding))
+    if ":" not in text:
+        raise InputError(
+            f"--commitment: {quoted(text)} is not a file or a name in the plan{did_you_mean(text, names)}"
+        )
+    return with_proposal(plan, parse_document(text, "--commitment"))

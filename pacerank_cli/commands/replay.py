@@ -1,0 +1,88 @@
+"""`pacerank replay`."""
+
+import argparse
+from pathlib import Path
+
+import msgspec
+import numpy as np
+
+from pacerank.offline.optimum import hindsight
+from pacerank.offline.readers import Readers
+from pacerank.offline.replay import KEPT, POLICIES, Score, rankings, run_policy, score, variants
+from pacerank.offline.timeline import Timeline
+from pacerank.plan.meters import OBJECTIVE
+from pacerank_cli.inputs import check_output, plan_of, sessions_of
+from pacerank_cli.output import print_json, print_table, progress, promise
+from pacerank_cli.report.replay import replay_report
+
+_MOST_PROMISES_LISTED = 40
+
+
+def run(arguments: argparse.Namespace) -> None:
+    """With no `--policy`, all are run. The plan's own comes first, and is the one reported on."""
+    plan = plan_of(arguments)
+    for path in (arguments.rankings, arguments.report):
+        check_output(path, arguments)
+    table, skipped = sessions_of(arguments, plan)
+    timeline = Timeline(table, plan)
+    chosen = (
+        [arguments.policy] if arguments.policy else dict.fromkeys([plan.pricing.policy, *POLICIES])
+    )
+    names = [name for policy in chosen for name in variants(policy)]
+    runs = {}
+    with progress("Replaying", len(timeline) * len(names)) as advance:
+        for name in names:
+            rng = np.random.default_rng(abs(arguments.seed)) if arguments.observed_ratio else None
+            readers = Readers(arguments.observed_ratio or 1.0, rng=rng)
+            runs[name] = run_policy(timeline, name, readers, advance)
+        best = hindsight(timeline)
+    scores = [score(timeline, name, each, best) for name, each in runs.items()]
+    if arguments.policy == "stationary":  # report on its best step
+        scores.sort(key=lambda each: (each.missed, -each.objective))
+    own = scores[0]
+    optimum = float(best.totals[:, OBJECTIVE].sum())
+    free = np.array(timeline.meters.weights([0.0] * len(plan.commitments)))
+    unconstrained = float(timeline.pages.totals(free)[:, OBJECTIVE].sum())
+
+    if arguments.rankings:
+        lines = msgspec.json.Encoder().encode_lines(rankings(timeline, table, runs[own.policy]))
+        Path(arguments.rankings).write_bytes(lines)
+    if arguments.report:
+        report = replay_report(timeline, scores, runs, best, unconstrained)
+        Path(arguments.report).write_text(report, encoding="utf-8")
+    if arguments.json:
+        facts = {"sessions": len(timeline), "skipped": skipped, "periods": len(timeline.periods)}
+        bounds = {"optimum": optimum, "unconstrained": unconstrained}
+        print_json(facts | bounds | msgspec.to_builtins(own) | {"policies": scores})
+    else:
+        print(
+            f"Sessions: {len(timeline):,}. Periods: {len(timeline.periods)}. Hindsight optimum: {optimum:,.3f}."
+        )
+        _print(scores)
+
+
+def _print(scores: list[Score]) -> None:
+    print_table(
+        ("policy", "objective", "of the optimum", "worst promise", "promises missed"),
+        ((s.policy, s.objective, f"{s.ratio:.4f}", f"{s.worst:.2%}", s.missed) for s in scores),
+    )
+    promises = scores[0].commitments
+    if len(promises) > _MOST_PROMISES_LISTED:
+        missed = [each for each in promises if each.kept < KEPT]
+        print(f"{scores[0].policy} kept {len(promises) - len(missed)} of {len(promises)} promises.")
+        promises = missed[:_MOST_PROMISES_LISTED]
+    if promises:
+        print_table(
+            (f"under {scores[0].policy}", "from", "promised", "delivered", "kept", ""),
+            (
+                (
+                    p.name,
+                    p.start[:19],
+                    promise(p.at_least, p.at_most),
+                    p.delivered,
+                    f"{p.kept:.2%}",
+                    p.remark,
+                )
+                for p in promises
+            ),
+        )

@@ -1,0 +1,47 @@
+"""`pacerank send`."""
+
+import argparse
+import os
+import time
+from contextlib import closing
+
+from pacerank.errors import InputError
+from pacerank.files.sessions import read_bodies
+from pacerank_cli.client import Client, RefusedError
+from pacerank_cli.inputs import plan_of, reading_of
+from pacerank_cli.output import print_json, progress
+
+
+def run(arguments: argparse.Namespace) -> None:
+    """Sessions go one at a time, in order. None is sent twice, so none can count twice."""
+    plan = plan_of(arguments) if arguments.plan else None
+    client = Client(arguments.url, os.environ.get("PACERANK_CLIENT_TOKEN"))
+    sent, versions = 0, set()
+    with closing(client), reading_of(arguments) as reading:
+        bodies = read_bodies(arguments.file, plan, reading)
+        if not bodies:
+            raise InputError(f"{arguments.file}: no sessions")
+        client.call("GET", "/readyz")
+        started = time.monotonic()
+        with progress("Sending", len(bodies)) as advance:
+            for place, body in bodies:
+                if arguments.rate:
+                    time.sleep(max(0.0, started + sent / arguments.rate - time.monotonic()))
+                try:
+                    versions.add(client.call("POST", "/rank", body)["prices_version"])
+                    sent += 1
+                except InputError as error:
+                    if not (isinstance(error, RefusedError) and error.status in (413, 422)):
+                        raise InputError(
+                            f"{place}: {error}; {sent:,} were sent before it"
+                        ) from None
+                    reading.bad(place, f"{error}; {sent:,} were sent before it")
+                advance(1)
+        seconds = time.monotonic() - started
+    if arguments.json:
+        result = {"sent": sent, "skipped": reading.skipped, "seconds": seconds}
+        print_json(result | {"prices_versions": sorted(versions)})
+    else:
+        print(
+            f"Sent {sent:,} sessions in {seconds:.1f} s, under {len(versions)} versions of prices."
+        )

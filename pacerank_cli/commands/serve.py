@@ -1,0 +1,46 @@
+"""`pacerank serve`."""
+
+import argparse
+import os
+import signal
+import threading
+
+from app.settings import AppSettings
+from pacerank.errors import InputError
+from pacerank.store.connection import Connection
+from pacerank_cli.output import note
+from pacerank_cli.settings import TOKEN_FILE, ServeSettings
+from pricing_job.settings import JobSettings
+
+
+def run(arguments: argparse.Namespace) -> None:
+    flags = vars(arguments)
+    serve, app, job = ServeSettings.read(flags), AppSettings.read(flags), JobSettings.read(flags)
+    require_posix()
+    from pacerank_cli.supervisor import Supervisor
+
+    # What the children would refuse is refused here, once and plainly.
+    app.load_plan()
+    Connection(app.redis_url or "redis://", app.namespace)
+    stop = stop_on_signals()
+    with Supervisor(serve, app, job) as supervisor:
+        note(f"pacerank is serving on {supervisor.url}; the console is at {supervisor.url}/console")
+        if supervisor.folder and not app.admin_token:
+            note(f"The admin token is in {supervisor.folder.path / TOKEN_FILE}")
+        elif not app.admin_token:
+            note("The admin routes are off, since PACERANK_ADMIN_TOKEN is not set")
+        while not stop.wait(0.1):
+            supervisor.tend()
+
+
+def require_posix() -> None:
+    if os.name != "posix":
+        raise InputError("serving needs Linux or macOS; use WSL or the container, with --redis-url")
+
+
+def stop_on_signals() -> threading.Event:
+    stop = threading.Event()
+    for each in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
+        if each != signal.SIGHUP or signal.getsignal(each) != signal.SIG_IGN:  # mind nohup
+            signal.signal(each, lambda *_: stop.set())
+    return stop

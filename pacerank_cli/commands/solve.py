@@ -1,0 +1,66 @@
+"""`pacerank solve`."""
+
+import argparse
+
+import msgspec
+
+from pacerank.offline.solve import solve_on_cluster, solve_table
+from pacerank.solver.hindsight import Solution
+from pacerank_cli.inputs import plan_of, reading_of, sessions_of
+from pacerank_cli.output import note, number, print_json, print_table, printable, promise
+
+
+def run(arguments: argparse.Namespace) -> None:
+    plan = plan_of(arguments)
+    if arguments.scheduler:
+        with reading_of(arguments) as reading:
+            solution = solve_on_cluster(
+                arguments.file, plan, arguments.scheduler, reading, arguments.gap
+            )
+        skipped = reading.skipped
+    else:
+        table, skipped = sessions_of(arguments, plan)
+        times = table.times
+        if times is not None and not plan.expected_sessions:
+            if times.max() - times.min() > 1.1 * plan.calendar.seconds:
+                note(
+                    "These sessions span several periods but are solved as one. Set expected_sessions to scale the promises, or use `replay`."
+                )
+        solution = solve_table(table, plan, arguments.gap)
+    if arguments.json:
+        print_json(msgspec.to_builtins(solution) | {"skipped": skipped})
+    else:
+        _print(solution)
+
+
+def _print(solution: Solution) -> None:
+    kept = solution.objective / solution.unconstrained if solution.unconstrained else 1.0
+    print(
+        f"{solution.sessions:,} sessions, solved in {solution.seconds:.2g} s to a gap of {solution.gap:.1g}."
+    )
+    print(
+        f"Objective {solution.objective:,.3f}: {kept:.2%} of {solution.unconstrained:,.3f} with no commitments."
+    )
+    print_table(
+        ("commitment", "promised", "without prices", "delivered", "price", "state"),
+        (
+            (
+                c.name,
+                promise(c.at_least, c.at_most),
+                c.without_prices,
+                c.delivered,
+                c.price,
+                c.state,
+            )
+            for c in solution.commitments
+        ),
+    )
+    for each in solution.commitments:
+        if each.state == "unreachable":
+            print(
+                printable(
+                    f"{each.name}: unreachable; the nearest it could get is {number(each.most)}"
+                )
+            )
+        elif each.note:
+            print(printable(f"{each.name}: {each.note}"))

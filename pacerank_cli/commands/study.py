@@ -1,0 +1,35 @@
+"""`pacerank study`."""
+
+import argparse
+from pathlib import Path
+
+from pacerank.offline.study import STEPS, study
+from pacerank_cli.inputs import check_output, plan_of, sessions_of
+from pacerank_cli.output import note, print_json, print_table, progress
+from pacerank_cli.report.study import study_report
+
+
+def run(arguments: argparse.Namespace) -> None:
+    plan = plan_of(arguments)
+    check_output(arguments.report, arguments)
+    table, _ = sessions_of(arguments, plan)
+    with progress("Studying", STEPS) as advance:
+        result = study(table, plan, arguments.commitment, advance)
+    if arguments.report:
+        Path(arguments.report).write_text(study_report(result), encoding="utf-8")
+        note(f"The report is in {arguments.report}")
+    if arguments.json:
+        print_json(result)
+        return
+    print_table(
+        ("epsilon", "competitive ratio", "online ratio", "worst promise"),
+        (
+            (
+                p.epsilon,
+                p.competitive_ratio,
+                p.online_ratio,
+                f"{min(p.kept.values(), default=1):.2%}",
+            )
+            for p in result.epsilons
+        ),
+    )

@@ -1,0 +1,68 @@
+"""The files that a command reads and writes."""
+
+import argparse
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from pacerank.errors import InputError, nearest, quoted
+from pacerank.files.sessions import read_sessions
+from pacerank.files.source import Reading
+from pacerank.plan.model import Plan
+from pacerank.plan.reader import load_document
+from pacerank.table import Table
+from pacerank_cli.output import note
+
+
+@contextmanager
+def reading_of(arguments: argparse.Namespace) -> Iterator[Reading]:
+    """How to read, from the flags. Afterwards it reports the lines that were skipped."""
+    reading = Reading(arguments.encoding, arguments.skip_bad_lines)
+    yield reading
+    if reading.skipped:
+        lines = "line" if reading.skipped == 1 else "lines"
+        note(f"Skipped {reading.skipped:,} bad {lines}, such as {reading.examples[0]}")
+
+
+def plan_of(arguments: argparse.Namespace) -> Plan:
+    return Plan.load(arguments.plan, arguments.encoding)
+
+
+def sessions_of(
+    arguments: argparse.Namespace, plan: Plan | None, read_for: Plan | None = None
+) -> tuple[Table, int]:
+    """The sessions, and how many lines were skipped. `read_for` may need more columns than `plan`."""
+    with reading_of(arguments) as reading:
+        table = read_sessions(arguments.file, read_for or plan, reading)
+    if plan:
+        _check_signals(arguments, plan, table.signals)
+    return table, reading.skipped
+
+
+def check_output(path: str | None, arguments: argparse.Namespace) -> None:
+    """Refuse, before the work is done, a path that cannot be written or that is an input."""
+    if path is None:
+        return
+    target = Path(path).resolve()
+    if target.is_dir() or not os.access(target if target.exists() else target.parent, os.W_OK):
+        raise InputError(f"{path}: cannot be written; is its folder there?")
+    inputs = (arguments.file, getattr(arguments, "plan", None))
+    if target in (Path(each).resolve() for each in inputs if each):
+        raise InputError(f"{path}: is an input of this command; write somewhere else")
+
+
+def _check_signals(arguments: argparse.Namespace, plan: Plan, found: set[str]) -> None:
+    """Stop at a misspelt signal, or at an objective that the sessions lack altogether."""
+    for name in (name for name in plan.signals if name not in found):
+        near = nearest(name, found - set(plan.signals))
+        if near is None and not (name in plan.objective and found.isdisjoint(plan.objective)):
+            continue
+        document = load_document(arguments.plan, arguments.encoding)
+        field = document["objective"]
+        if name not in plan.objective:
+            field = next(
+                c["signal"] for c in document["commitments"].items() if c["signal"].text() == name
+            )
+        hint = f"; did you mean {quoted(near)}?" if near else ""
+        raise field.error(f"no signal {quoted(name)} in these sessions{hint}")

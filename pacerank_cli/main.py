@@ -1,0 +1,157 @@
+"""The command line. It imports next to nothing, so that `--help` answers at once."""
+
+import argparse
+import os
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+
+from app.settings import AppSettings
+from pacerank.errors import InputError, StoreError
+from pacerank.settings import add_flags
+from pacerank_cli.settings import ServeSettings
+from pricing_job.settings import JobSettings, add_job_flags
+
+_SESSIONS = "sessions as JSON Lines, CSV or Parquet: a file, a folder, or - for standard input"
+_URL = "the service (default: PACERANK_URL, or http://127.0.0.1:8000)"
+
+
+def main(argv: Sequence[str] | None = None) -> None:
+    parser = build_parser()
+    arguments = parser.parse_args(argv)
+    if arguments.command is None:
+        parser.print_help()
+        sys.exit(2)
+    try:
+        import_module(f"pacerank_cli.commands.{arguments.command}").run(arguments)
+        sys.stdout.flush()
+    except (InputError, StoreError) as error:
+        sys.exit(f"pacerank: {error}")
+    except KeyboardInterrupt:
+        sys.exit(130)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(141)
+    except OSError as error:
+        sys.exit(f"pacerank: {error.filename or 'system'}: {error.strerror or error}")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="pacerank", description="Rank pages for engagement while keeping commitments."
+    )
+    parser.add_argument("--version", action=_Version, nargs=0, help="print the version and end")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND")
+
+    def command(name: str, text: str, prints: bool = True) -> argparse.ArgumentParser:
+        each = commands.add_parser(name, help=text, description=text, allow_abbrev=False)
+        if prints:
+            each.add_argument("--json", action="store_true", help="print the result as JSON")
+        return each
+
+    def on_file(
+        name: str, text: str, plan: bool | None = True, holds: str = _SESSIONS
+    ) -> argparse.ArgumentParser:
+        each = command(name, text)
+        each.add_argument("file", metavar="FILE", help=holds)
+        if plan is not None:
+            each.add_argument("--plan", required=plan, help="the plan, as YAML or JSON")
+        each.add_argument("--encoding", help="the files' code page, if it is not UTF-8 or UTF-16")
+        each.add_argument("--skip-bad-lines", action="store_true", help="skip and count bad lines")
+        return each
+
+    demo = command("demo", "Run the whole system on generated traffic.")
+    demo.add_argument("--keep", action="store_true", help="keep it up, with traffic, until Ctrl-C")
+    demo.add_argument("--port", help="the port to listen on (default: any that is free)")
+    demo.add_argument("--workers", help="serving processes (default 1)")
+    demo.add_argument("--metrics-port", help="the port of the pricing job's /metrics")
+
+    init = on_file("init", "Write a starter plan from your sessions.", plan=None)
+    init.add_argument("--out", metavar="PLAN", help="write it to this new file, not to the screen")
+    init.add_argument("--objective", metavar="SIGNAL", help="the signal to maximise")
+
+    solve = on_file("solve", "Find the hindsight optimum and its prices.")
+    solve.add_argument("--gap", type=_positive, help="the relative precision (default: by size)")
+    solve.add_argument("--scheduler", metavar="ADDRESS", help="solve on this Dask cluster")
+
+    replay = on_file("replay", "Run the live loop on a simulated clock, and compare policies.")
+    replay.add_argument(
+        "--policy",
+        type=_policy,
+        metavar="NAME",
+        help="run only paced, paper, none, stationary or stationary:STEP",
+    )
+    replay.add_argument(
+        "--rankings", metavar="OUT", help="write each session's ranking as JSON Lines"
+    )
+    replay.add_argument("--report", metavar="OUT.html", help="write a report")
+    replay.add_argument(
+        "--observed-ratio",
+        type=_positive,
+        metavar="R",
+        help="draw feedback at random, at R times the predictions",
+    )
+    replay.add_argument("--seed", type=int, default=0, help="for --observed-ratio")
+
+    study = on_file("study", "Run the paper's experiments on your sessions.")
+    study.add_argument("--report", metavar="OUT.html", help="write a report")
+    study.add_argument(
+        "--commitment", metavar="NAME", help="the promise to scale (default: the first)"
+    )
+
+    quote = on_file("quote", "Cost a commitment before you sign it.")
+    quote.add_argument(
+        "--commitment",
+        required=True,
+        help="YAML or JSON, a file of it, or the name of one in the plan",
+    )
+
+    on_file(
+        "positions",
+        "Estimate slot weights from a click log.",
+        None,
+        "a table with slot and clicked, and prediction if you have it",
+    )
+
+    serve = command(
+        "serve", "Serve /rank; with no --redis-url, run a store and the pricing job too.", False
+    )
+    add_flags(serve, ServeSettings, AppSettings, JobSettings)
+    add_job_flags(command("price", "Run the pricing job.", prints=False))
+
+    send = on_file("send", "Post sessions to a running service.", plan=False)
+    send.add_argument("--url", help=_URL)
+    send.add_argument(
+        "--rate", type=_positive, help="sessions a second (default: as fast as it can)"
+    )
+
+    status = command("status", "Show live delivery against each promise.")
+    status.add_argument("--url", help=_URL)
+    status.add_argument(
+        "--data-dir", help="where to find the admin token, if PACERANK_ADMIN_TOKEN is not set"
+    )
+    return parser
+
+
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *ignored: object) -> None:  # type: ignore[override]
+        print("pacerank", import_module("importlib.metadata").version("pacerank"))
+        parser.exit()
+
+
+def _positive(text: str) -> float:
+    try:
+        if 0 < float(text) < 1e12:
+            return float(text)
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"{text!r} is not a number above 0")
+
+
+def _policy(text: str) -> str:
+    name, colon, step = text.partition(":")
+    if name == "stationary" and colon:
+        return f"{name}:{_positive(step):g}"
+    if text not in ("paced", "paper", "none", "stationary"):
+        raise argparse.ArgumentTypeError(f"{text!r} is not paced, paper, none or stationary")
+    return text

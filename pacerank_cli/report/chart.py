@@ -1,0 +1,84 @@
+"""Line charts as inline SVG."""
+
+import math
+from collections.abc import Callable, Sequence
+from html import escape
+from typing import NamedTuple
+
+from pacerank_cli.output import number
+
+_COLOURS = ("#1f6feb", "#d1600a", "#1a7f37", "#8250df", "#bf3989", "#0a7d8c", "#9a6700", "#cf222e")
+_WIDTH, _HEIGHT, _LEFT, _RIGHT, _TOP, _BOTTOM = 480, 260, 62, 18, 10, 42
+
+
+class Line(NamedTuple):
+    """A guide is dashed and grey: a promise, or an ideal."""
+
+    name: str
+    xs: Sequence[float]
+    ys: Sequence[float]
+    guide: bool = False
+
+
+def chart(
+    title: str, lines: Sequence[Line], x_label: str, y_format: Callable[[float], str] = number
+) -> str:
+    lines = [line for line in lines if len(line.xs)]
+    if not lines:
+        return ""
+    x_ticks = _ticks([x for line in lines for x in line.xs])
+    y_ticks = _ticks([y for line in lines for y in line.ys])
+
+    def across(x: float) -> float:
+        return _LEFT + (x - x_ticks[0]) / (x_ticks[-1] - x_ticks[0]) * (_WIDTH - _LEFT - _RIGHT)
+
+    def down(y: float) -> float:
+        return _TOP + (y_ticks[-1] - y) / (y_ticks[-1] - y_ticks[0]) * (_HEIGHT - _TOP - _BOTTOM)
+
+    parts = [
+        f'<path class="grid" d="M{_LEFT} {down(y):.1f}H{_WIDTH - _RIGHT}"/>'
+        f'<text x="{_LEFT - 6}" y="{down(y) + 4:.1f}" text-anchor="end">{y_format(y)}</text>'
+        for y in y_ticks
+    ]
+    parts += [_label(across(x), _HEIGHT - _BOTTOM + 16, number(x)) for x in x_ticks]
+    parts.append(_label((_WIDTH + _LEFT) / 2, _HEIGHT - 6, x_label))
+    legend = []
+    for index, line in enumerate(sorted(lines, key=lambda each: each.guide)):
+        colour = "#57606a" if line.guide else _COLOURS[index % len(_COLOURS)]
+        spots = [(across(x), down(y)) for x, y in zip(line.xs, line.ys)]
+        points = " ".join(f"{x:.1f},{y:.1f}" for x, y in spots)
+        parts.append(
+            f'<polyline class="{"guide" * line.guide}" stroke="{colour}" points="{points}"/>'
+        )
+        if len(spots) <= 25 and not line.guide:
+            parts += [
+                f'<circle cx="{x:.1f}" cy="{y:.1f}" r="2.5" fill="{colour}"/>' for x, y in spots
+            ]
+        legend.append(
+            f'<span><b style="color:{colour}">{"╍" if line.guide else "━"}</b> {escape(line.name)}</span>'
+        )
+    return (
+        f"<figure><figcaption>{escape(title)}</figcaption>"
+        f'<svg viewBox="0 0 {_WIDTH} {_HEIGHT}" role="img" aria-label="{escape(title)}">{"".join(parts)}</svg>'
+        f'<p class="legend">{"".join(legend) if len(lines) > 1 else ""}</p></figure>'
+    )
+
+
+def percent(value: float) -> str:
+    return f"{100 * value:.5g}%"
+
+
+def _label(x: float, y: float, text: str) -> str:
+    return f'<text x="{x:.1f}" y="{y:.1f}" text-anchor="middle">{escape(text)}</text>'
+
+
+def _ticks(values: Sequence[float]) -> list[float]:
+    """About five round numbers that span the values."""
+    low, high = min(values), max(values)
+    if high - low <= 1e-4 * max(abs(low), abs(high)):
+        pad = abs(high) / 100 or 1.0
+        low, high = low - pad, high + pad
+    power = 10.0 ** math.floor(math.log10((high - low) / 6))
+    step = next(power * each for each in (1, 2, 5, 10) if (high - low) / (power * each) <= 6.001)
+    first, last = math.floor(low / step + 1e-9), math.ceil(high / step - 1e-9)
+    return [index * step for index in range(first, last + 1)]

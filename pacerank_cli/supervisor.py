@@ -1,0 +1,201 @@
+"""Start the processes of a service, restart any that dies, and stop them in order."""
+
+import os
+import shutil
+import signal
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Sequence
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+from types import TracebackType
+
+import pacerank
+from app.board import FOLDER_VARIABLE
+from app.settings import AppSettings
+from pacerank.errors import InputError, StoreError
+from pacerank.process import SUPERVISED
+from pacerank.store.store import Store
+from pacerank_cli.embedded import DataFolder, socket_url
+from pacerank_cli.output import note
+from pacerank_cli.settings import ServeSettings
+from pricing_job.settings import JobSettings
+
+_STOP_SECONDS = 20.0
+_STORE_START_SECONDS = 120.0
+_LONGEST_PAUSE = 10.0
+
+
+@dataclass
+class _Child:
+    name: str
+    command: list[str]
+    environment: dict[str, str]
+    stdin: int
+    inherits: Sequence[int]
+    process: subprocess.Popen[bytes] | None = None
+    started: float = 0.0
+    pause: float = 0.0
+
+    def start(self) -> None:
+        # In a session of its own, so that Ctrl-C reaches the supervisor alone.
+        self.process = subprocess.Popen(
+            self.command,
+            env=self.environment,
+            stdin=self.stdin,
+            stdout=sys.__stderr__,
+            pass_fds=self.inherits,
+            start_new_session=True,
+        )
+        self.started = time.monotonic()
+
+    def tend(self) -> None:
+        """Restart it if it has died: at once, unless it keeps dying."""
+        now = time.monotonic()
+        if self.process and (code := self.process.poll()) is not None:
+            self.end_group()
+            brief = now - self.started < 3
+            self.pause = min(_LONGEST_PAUSE, 2 * self.pause + 0.1) if brief else 0.0
+            self.started = now + self.pause
+            note(f"pacerank: the {self.name} ended with code {code}; restarting it")
+        if self.process is None and now >= self.started:
+            self.start()
+
+    def end_group(self) -> None:
+        if self.process:
+            with suppress(ProcessLookupError, PermissionError):
+                os.killpg(self.process.pid, signal.SIGKILL)
+            self.process.wait()
+            self.process = None
+
+
+class Supervisor:
+    """The workers; and with no Redis URL, an embedded store and the pricing job too.
+
+    Children end when a pipe from this process closes, so none outlives even a SIGKILL of it.
+    """
+
+    def __init__(self, serve: ServeSettings, app: AppSettings, job: JobSettings) -> None:
+        self._serve, self.app, self._job = serve, app, job
+        self._cleanup = ExitStack()
+        self._children: list[_Child] = []
+        self.folder: DataFolder | None = None
+        self.url = ""
+
+    def __enter__(self) -> "Supervisor":
+        try:
+            self._start()
+        except BaseException:
+            self._cleanup.close()
+            raise
+        return self
+
+    def __exit__(self, kind: object, error: object, trace: TracebackType | None) -> None:
+        self._cleanup.close()
+
+    def tend(self) -> None:
+        for child in self._children:
+            child.tend()
+
+    def _start(self) -> None:
+        serve, embedded = self._serve, self.app.redis_url is None
+        if embedded:
+            self.folder = DataFolder(serve.data_dir)
+            self._cleanup.callback(os.close, self.folder.lock)
+        listener = self._cleanup.enter_context(listen(serve.host, serve.port))
+        host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(serve.host, serve.host)
+        self.url = f"http://{f'[{host}]' if ':' in host else host}:{listener.getsockname()[1]}"
+        scratch = Path(tempfile.mkdtemp(prefix="pacerank-"))
+        self._cleanup.callback(shutil.rmtree, scratch, ignore_errors=True)
+        parent_gone, all_gone = os.pipe(), os.pipe()
+        for descriptor in (*parent_gone, *all_gone):
+            self._cleanup.callback(os.close, descriptor)
+        if self.folder:
+            self._start_store(self.folder, scratch / "store.sock", all_gone[0])
+
+        # -P and the path keep a user's own `app` package from shadowing ours.
+        root = str(Path(pacerank.__file__).parent.parent)
+        path = (
+            os.pathsep.join([root, os.environ["PYTHONPATH"]])
+            if os.environ.get("PYTHONPATH")
+            else ""
+        )
+        shared = {"OPENBLAS_NUM_THREADS": "1", **os.environ, SUPERVISED: "1", "PYTHONPATH": path}
+        python = [sys.executable, "-P", "-m"]
+        own = shared | self.app.environment() | {FOLDER_VARIABLE: str(scratch)}
+        command = [*python, "app.server", str(listener.fileno())]
+        inherits = (listener.fileno(), all_gone[1])
+        children = [
+            _Child("worker", command, own, parent_gone[0], inherits) for _ in range(serve.workers)
+        ]
+        if embedded:
+            own = shared | replace(self._job, redis_url=self.app.redis_url).environment()
+            children.append(
+                _Child("pricing job", [*python, "pricing_job"], own, parent_gone[0], all_gone[1:])
+            )
+        self._launch(children)
+
+    def _start_store(self, folder: DataFolder, address: Path, stdin: int) -> None:
+        # A socket's path is limited to about 100 bytes, which a data folder's may exceed.
+        if len(bytes(inside := folder.path / "store" / "socket")) < 100:
+            address = inside
+        url = socket_url(address)
+        self.app = replace(
+            self.app, redis_url=url, admin_token=self.app.admin_token or folder.token()
+        )
+        child = _Child(
+            "store", folder.store_command(address), dict(os.environ), stdin, [folder.lock]
+        )
+        self._launch([child])
+        store, deadline = Store(url, self.app.namespace), time.monotonic() + _STORE_START_SECONDS
+        self._cleanup.callback(store.connection.close)
+        while True:
+            try:
+                stored = store.snapshots.read()
+                break
+            except StoreError as error:
+                if (
+                    child.process
+                    and child.process.poll() is not None
+                    or time.monotonic() > deadline
+                ):
+                    raise StoreError(f"{error}; see {folder.path / 'store.log'}") from None
+                time.sleep(0.02)
+        if stored is None and self.app.plan is None:
+            raise InputError("--plan is required, since the data folder holds none yet")
+
+    def _launch(self, children: list[_Child]) -> None:
+        self._cleanup.callback(_stop, children)
+        self._children += children
+        for child in children:
+            child.start()
+
+
+def _stop(children: list[_Child]) -> None:
+    running = [child.process for child in children if child.process]
+    for process in running:
+        process.terminate()
+    deadline = time.monotonic() + _STOP_SECONDS
+    for process in running:
+        with suppress(subprocess.TimeoutExpired):
+            process.wait(max(0.0, deadline - time.monotonic()))
+    for child in children:
+        child.end_group()
+
+
+def listen(host: str, port: int) -> socket.socket:
+    """Accepted sockets inherit TCP_NODELAY, without which a reply can wait 40 ms for an ACK."""
+    try:
+        family = socket.AF_INET6 if ":" in host else socket.AF_INET
+        listener = socket.create_server((host, port), family=family, backlog=2048)
+    except OSError as error:
+        cause = os.strerror(error.errno) if error.errno and error.errno > 0 else "no such address"
+        raise InputError(
+            f"cannot listen on {host}:{port}: {cause}; give another --port or --host"
+        ) from None
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return listener
