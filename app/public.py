@@ -21,7 +21,7 @@ from app.reply import Ranked
 from pacerank.session import Session
 
 router = APIRouter()
-_CONSOLE_POLICY = "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; img-src data:; frame-ancestors 'none'"
+_CONSOLE_POLICY = "default-src 'self'; img-src data:; form-action 'none'; frame-ancestors 'none'"
 
 
 class Accepted(Struct):

@@ -35,9 +35,9 @@ class Refusal(Exception):
 def require_token(headers: Any, token: str) -> None:
     """`headers` are ASGI's pairs of bytes."""
     for name, value in headers:
-        if name == b"authorization" and value[:7].lower() == b"bearer ":
-            if hmac.compare_digest(value[7:].strip(), token.encode()):
-                return
+        bearer = name == b"authorization" and value[:7].lower() == b"bearer "
+        if bearer and hmac.compare_digest(value[7:].strip(), token.encode()):
+            return
     raise Refusal(401, "authorization: a valid bearer token is required")
 
 

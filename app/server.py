@@ -30,5 +30,6 @@ def serve(application: Any, listener: socket.socket, http: Any = "httptools") ->
 if __name__ == "__main__":
     end_with_supervisor()
     from app.main import app
+    from app.protocol import RankProtocol
 
-    serve(app, socket.socket(fileno=int(sys.argv[1])))
+    serve(app, socket.socket(fileno=int(sys.argv[1])), RankProtocol)

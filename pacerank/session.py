@@ -108,9 +108,9 @@ def check_session(session: Session, plan: Plan | None, limits: Limits) -> None:
             if isinstance(value, list) and len(value) < slots:
                 raise short_list(index, name, len(value), slots)
     wanted = plan.objective.keys()
-    if items and wanted.isdisjoint(BUILT_IN_SIGNALS):
-        if all(wanted.isdisjoint(item.signals) for item in items):
-            raise no_objective(plan, list(items[0].signals))
+    lacking = all(wanted.isdisjoint(item.signals) for item in items)
+    if items and lacking and wanted.isdisjoint(BUILT_IN_SIGNALS):
+        raise no_objective(plan, list(items[0].signals))
 
 
 def check_size(items: int, slots: int, limits: Limits) -> None:

@@ -159,10 +159,8 @@ class Supervisor:
                 break
             except StoreError as error:
                 if (
-                    child.process
-                    and child.process.poll() is not None
-                    or time.monotonic() > deadline
-                ):
+                    child.process and child.process.poll() is not None
+                ) or time.monotonic() > deadline:
                     raise StoreError(f"{error}; see {folder.path / 'store.log'}") from None
                 time.sleep(0.02)
         if stored is None and self.app.plan is None:

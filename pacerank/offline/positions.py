@@ -60,7 +60,7 @@ def estimate_positions(log: Clicks) -> Positions:
             float(impressions[n]),
             float(clicks[n]),
             raw[n],
-            corrected and corrected[n] or None,
+            (corrected and corrected[n]) or None,
         )
         for n in range(len(raw))
     ]
@@ -75,4 +75,7 @@ def _relative(clicks: Floats, chances: Floats, impressions: Floats) -> list[Esti
     spread[0] = 1.0
     weights, centres = rates / rates[0], padded / padded[0]
     lows, highs = np.minimum(weights, centres / spread), np.maximum(weights, centres * spread)
-    return [Estimate(*each) for each in zip(weights.tolist(), lows.tolist(), highs.tolist())]
+    return [
+        Estimate(*each)
+        for each in zip(weights.tolist(), lows.tolist(), highs.tolist(), strict=False)
+    ]

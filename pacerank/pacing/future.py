@@ -57,7 +57,9 @@ class Future:
         self._weights = np.array(
             [
                 sessions * block_weights(self._ages, self._sessions, seconds)
-                for sessions, seconds in zip(horizon.segment_sessions, horizon.segment_seconds)
+                for sessions, seconds in zip(
+                    horizon.segment_sessions, horizon.segment_seconds, strict=False
+                )
             ]
         )
         # With many flights, the segments that have a row on may be more or less than its own time.
@@ -80,7 +82,7 @@ class Future:
         need = np.where(on & self.free & ~lost, caution.bare_need, caution.need)
         need = need + caution.margin * (on & ~self._met & with_margin)
         ceilings = np.where(self.free, caution.ceiling * self.units, self._full) * self._supplied
-        pieces = zip(self._weights, self.horizon.active)
+        pieces = zip(self._weights, self.horizon.active, strict=False)
         segments = [Segment(self._present.sample, weights, active) for weights, active in pieces]
         return Program(self.rows, segments, need * self._stretch, ceilings, self.units)
 

@@ -71,7 +71,9 @@ def learn_prices(meters: Meters, logged: Pages, sessions: float) -> tuple[dict[s
     program = Program(rows, [Segment(logged, 1.0, on * 1.0)], need * on, ceilings, units)
     _, optimum = solve_yielding(program, np.isnan(stated), 1e-8 if len(rows) <= 12 else 1e-5)
     prices = rows.prices(optimum.duals, len(plan.commitments))
-    return {each.name: float(price) for each, price in zip(plan.commitments, prices)}, optimum.gap
+    return {
+        each.name: float(price) for each, price in zip(plan.commitments, prices, strict=False)
+    }, optimum.gap
 
 
 def _first_sessions(sample: Traffic | None, start: float, sessions: float) -> Pages | None:

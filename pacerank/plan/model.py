@@ -135,13 +135,13 @@ class Plan:
 
     objective: dict[str, float]
     commitments: tuple[Commitment, ...] = ()
-    page: Surface = Surface()  # noqa: RUF009
+    page: Surface = Surface()
     surfaces: dict[str, Surface] = field(default_factory=dict)
     period: str = "day"
     timezone: str = "UTC"
     expected_sessions: float | None = None
     method: Literal["exact", "greedy"] = "exact"
-    pricing: Pricing = Pricing()  # noqa: RUF009
+    pricing: Pricing = Pricing()
 
     @staticmethod
     def load(path: str | os.PathLike[str], encoding: str | None = None) -> "Plan":

@@ -94,7 +94,7 @@ class Engine:
         try:
             # JSON holds no NUL, and one join and split is quicker than a copy of each.
             sent = b"\0".join([item.attributes for item in items]).split(b"\0")
-            kinds = [view[each] for each in sent] if items else []
+            kinds = list(map(view.__getitem__, sent)) if items else []
         except InputError:
             self._refuse(body)
         weights = surface.weights(slots)

@@ -14,7 +14,7 @@ from pacerank.arrays import Floats, Ints
 
 F = TypeVar("F", bound=Callable[..., Any])
 FLAT = -1  # in place of a list: the same value in every slot
-_COUNTING_SORT_UP_TO = 96
+_FEW_SLOTS = 32
 
 
 def compiled(function: F) -> F:
@@ -206,7 +206,7 @@ def peaks(pages: Arrays, largest: Floats) -> None:
 @compiled
 def _sort(scores: Floats, size: int, wanted: int, best_first: Ints) -> None:
     """The best `wanted` items in order, the earlier first among equals."""
-    if size <= _COUNTING_SORT_UP_TO:
+    if size <= (96 if wanted <= _FEW_SLOTS else 400):
         # Quadratic, but free of branches, so it runs on vector units.
         places = 0
         for item in range(size):
@@ -221,7 +221,7 @@ def _sort(scores: Floats, size: int, wanted: int, best_first: Ints) -> None:
                 for other in range(size):
                     place += (scores[other] > score) | ((scores[other] == score) & (other < item))
                 best_first[np.uint64(place)] = item
-    elif wanted <= 32:
+    elif wanted <= _FEW_SLOTS:
         held = 0
         for item in range(size):
             place = held

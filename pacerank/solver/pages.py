@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -64,7 +64,7 @@ class Pages:
 
         # Each block is summed by one thread, so the result is the same on any number of cores.
         cuts = self._shares
-        others = [_threads().submit(run, *share) for share in zip(cuts[1:], cuts[2:])]
+        others = [_threads().submit(run, *share) for share in zip(cuts[1:], cuts[2:], strict=False)]
         run(cuts[0], cuts[1])
         for other in others:
             other.result()
@@ -138,7 +138,7 @@ class Pages:
     @staticmethod
     def joined(parts: Sequence["Pages"]) -> "Pages":
         """The sessions of several parts that were compiled for one plan."""
-        columns = {}
+        columns: dict[str, Any] = {}
         for name in Arrays._fields:
             pieces = [getattr(part.arrays, name) for part in parts]
             if name.endswith("_starts"):
@@ -146,7 +146,10 @@ class Pages:
                 continue
             if name == "listed_offsets":
                 shifts = offsets([len(part.arrays.pool) for part in parts])
-                pieces = [np.where(p == FLAT, FLAT, p + shift) for p, shift in zip(pieces, shifts)]
+                pieces = [
+                    np.where(p == FLAT, FLAT, p + shift)
+                    for p, shift in zip(pieces, shifts, strict=False)
+                ]
             columns[name] = np.concatenate(pieces)
         layouts = max((part.layouts for part in parts), key=lambda each: each.weights.shape[1])
         times = np.concatenate([part.times for part in parts])

@@ -148,8 +148,8 @@ class Ledger:
             first = min(filter(None, (folded.first, entry.first)), default=None)
             pairs += [old, pack(Entry(merge(folded.sums, entry.sums), first))]
         keys = (_INDEXES[0], f"ledger:receipt:{writer}", *books)
-        arguments = (writer, silent_since, pack(receipt), _RECEIPT_SECONDS, *pairs)
-        return int(self._connection.run(_FOLD, keys, *arguments))
+        head = (writer, silent_since, pack(receipt), _RECEIPT_SECONDS)
+        return int(self._connection.run(_FOLD, keys, *head, *pairs))
 
     def _periods(self) -> list[str]:
         keys = self._connection.run(_RANGE, _INDEXES[1:], "+inf")
@@ -158,8 +158,10 @@ class Ledger:
     def _read(self, names: list[str]) -> dict[str, dict[str, bytes]]:
         replies = self._connection.run(_READ, names)
         return {
-            name: {writer.decode(): entry for writer, entry in zip(flat[::2], flat[1::2])}
-            for name, flat in zip(names, replies)
+            name: {
+                writer.decode(): entry for writer, entry in zip(flat[::2], flat[1::2], strict=False)
+            }
+            for name, flat in zip(names, replies, strict=False)
         }
 
 

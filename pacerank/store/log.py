@@ -81,7 +81,7 @@ class _Anonymous(Struct, omit_defaults=True):
     items: Raw
     slots: int | None = None
     surface: str | None = None
-    context: Raw = Raw()  # noqa: RUF009
+    context: Raw = Raw()
 
 
 def record_of(body: bytes, time: float, weight: float) -> bytes:

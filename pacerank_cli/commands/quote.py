@@ -33,10 +33,12 @@ def run(arguments: argparse.Namespace) -> None:
         return
     print(printable(f"{result.name}: {result.state}" + (f"; {result.note}" if result.note else "")))
     print(
-        f"Asked for {number(result.asked)}. It gets {number(result.anyway)} anyway, and could reach {number(result.most)}."
+        f"Asked for {number(result.asked)}. It gets {number(result.anyway)} anyway, "
+        f"and could reach {number(result.most)}."
     )
     print(
-        f"It costs {number(result.cost)} of the objective ({result.cost_share:.2%}), and one more unit {number(result.marginal_cost)}."
+        f"It costs {number(result.cost)} of the objective ({result.cost_share:.2%}), "
+        f"and one more unit {number(result.marginal_cost)}."
     )
     print_table(
         ("promise", "cost", "one more unit"),

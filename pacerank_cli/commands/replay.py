@@ -56,7 +56,8 @@ def run(arguments: argparse.Namespace) -> None:
         print_json(facts | bounds | msgspec.to_builtins(own) | {"policies": scores})
     else:
         print(
-            f"Sessions: {len(timeline):,}. Periods: {len(timeline.periods)}. Hindsight optimum: {optimum:,.3f}."
+            f"Sessions: {len(timeline):,}. Periods: {len(timeline.periods)}. "
+            f"Hindsight optimum: {optimum:,.3f}."
         )
         _print(scores)
 

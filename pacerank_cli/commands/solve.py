@@ -20,12 +20,12 @@ def run(arguments: argparse.Namespace) -> None:
         skipped = reading.skipped
     else:
         table, skipped = sessions_of(arguments, plan)
-        times = table.times
-        if times is not None and not plan.expected_sessions:
-            if times.max() - times.min() > 1.1 * plan.calendar.seconds:
-                note(
-                    "These sessions span several periods but are solved as one. Set expected_sessions to scale the promises, or use `replay`."
-                )
+        seconds = 0.0 if table.times is None else table.times.max() - table.times.min()
+        if seconds > 1.1 * plan.calendar.seconds and not plan.expected_sessions:
+            note(
+                "These sessions span several periods but are solved as one. "
+                "Set expected_sessions to scale the promises, or use `replay`."
+            )
         solution = solve_table(table, plan, arguments.gap)
     if arguments.json:
         print_json(msgspec.to_builtins(solution) | {"skipped": skipped})
@@ -39,7 +39,8 @@ def _print(solution: Solution) -> None:
         f"{solution.sessions:,} sessions, solved in {solution.seconds:.2g} s to a gap of {solution.gap:.1g}."
     )
     print(
-        f"Objective {solution.objective:,.3f}: {kept:.2%} of {solution.unconstrained:,.3f} with no commitments."
+        f"Objective {solution.objective:,.3f}: {kept:.2%} "
+        f"of {solution.unconstrained:,.3f} with no commitments."
     )
     print_table(
         ("commitment", "promised", "without prices", "delivered", "price", "state"),

@@ -45,7 +45,7 @@ def chart(
     legend = []
     for index, line in enumerate(sorted(lines, key=lambda each: each.guide)):
         colour = "#57606a" if line.guide else _COLOURS[index % len(_COLOURS)]
-        spots = [(across(x), down(y)) for x, y in zip(line.xs, line.ys)]
+        spots = [(across(x), down(y)) for x, y in zip(line.xs, line.ys, strict=False)]
         points = " ".join(f"{x:.1f},{y:.1f}" for x, y in spots)
         parts.append(
             f'<polyline class="{"guide" * line.guide}" stroke="{colour}" points="{points}"/>'
@@ -59,7 +59,8 @@ def chart(
         )
     return (
         f"<figure><figcaption>{escape(title)}</figcaption>"
-        f'<svg viewBox="0 0 {_WIDTH} {_HEIGHT}" role="img" aria-label="{escape(title)}">{"".join(parts)}</svg>'
+        f'<svg viewBox="0 0 {_WIDTH} {_HEIGHT}" role="img" aria-label="{escape(title)}">'
+        f"{''.join(parts)}</svg>"
         f'<p class="legend">{"".join(legend) if len(lines) > 1 else ""}</p></figure>'
     )
 

@@ -1,0 +1,23 @@
+FROM python:3.11-slim AS build
+COPY pyproject.toml README.md /src/
+COPY pacerank /src/pacerank
+COPY app /src/app
+COPY pricing_job /src/pricing_job
+COPY pacerank_cli /src/pacerank_cli
+RUN python -m venv /opt/pacerank \
+ && /opt/pacerank/bin/pip install --no-cache-dir /src \
+ && /opt/pacerank/bin/pip uninstall --yes pip setuptools \
+ && find /opt/pacerank -type d -name tests -prune -exec rm -r {} +
+
+FROM python:3.11-slim
+COPY --from=build /opt/pacerank /opt/pacerank
+# All that is written goes under /tmp, so the rest of the file system may be read-only.
+ENV PATH=/opt/pacerank/bin:$PATH \
+    NUMBA_CACHE_DIR=/tmp/numba \
+    PYTHONDONTWRITEBYTECODE=1 \
+    PACERANK_DATA_DIR=/tmp/data \
+    PACERANK_HOST=0.0.0.0
+USER 10001:10001
+EXPOSE 8000
+ENTRYPOINT ["pacerank"]
+CMD ["serve"]

@@ -1,0 +1,39 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: install demo test lint bench pacing load soak
+
+install: .venv/.installed
+
+demo: .venv/.installed
+	$(BIN)/pacerank demo
+
+test: lint
+	$(BIN)/pytest -q -n 3 --dist loadfile
+
+lint: .venv/.test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: .venv/.bench
+	$(BIN)/python -m loadtests.bench $(ROWS)
+
+pacing: .venv/.installed
+	$(BIN)/python -m loadtests.pacing
+
+load: .venv/.bench
+	$(BIN)/python -m loadtests.load
+
+soak: .venv/.bench
+	$(BIN)/python -m loadtests.load --seconds 600
+
+.venv/.installed: pyproject.toml
+	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+.venv/.%: .venv/.installed
+	$(BIN)/pip install --quiet --editable '.[$*]'
+	touch $@

@@ -1,0 +1,1 @@
+"""Benchmarks beside their baselines, and load tests. All traffic stays on loopback."""

@@ -1,0 +1,77 @@
+"""The routes that `/rank` is measured against: `python -m loadtests.baselines FD REDIS_URL`.
+
+They run under the same uvicorn settings, event loop and HTTP parser as the product.
+"""
+
+import gc
+import json
+import math
+import socket
+import sys
+
+from fastapi import FastAPI, Request, Response
+from pydantic import BaseModel
+from redis.asyncio import Redis
+
+from app.server import serve
+from loadtests.workloads import POSITIONS
+
+PUBLISHER_FLOORS = {"A": "publisher-a", "B": "publisher-b"}
+
+
+class Item(BaseModel):
+    id: str | int
+    signals: dict[str, float | list[float]] = {}
+    attributes: dict[str, str | int | bool | list[str | int | bool | None] | None] = {}
+
+
+class Session(BaseModel):
+    session_id: str | int | None = None
+    items: list[Item]
+
+
+class Ranked(BaseModel):
+    ranking: list[str | int]
+    method: str
+    prices_version: int
+
+
+def baselines(redis_url: str) -> FastAPI:
+    app, redis = FastAPI(), Redis.from_url(redis_url)
+    heaviest_first = sorted(range(len(POSITIONS)), key=POSITIONS.__getitem__, reverse=True)
+
+    @app.post("/nothing")
+    async def nothing(request: Request) -> Response:
+        await request.body()
+        return Response(b"{}", media_type="application/json")
+
+    @app.post("/textbook")
+    async def textbook(session: Session) -> Ranked:
+        """Parse with pydantic, read prices from Redis, sort, and append to a stream."""
+        stored = json.loads(await redis.get("textbook:prices"))
+        prices = stored["prices"]
+
+        def score(item: Item) -> float:
+            dwell, click, newsiness = (
+                item.signals.get(s, 0.0) for s in ("dwell", "click", "newsiness")
+            )
+            if isinstance(dwell, list) or isinstance(click, list) or isinstance(newsiness, list):
+                return math.nan
+            floor = PUBLISHER_FLOORS.get(str(item.attributes.get("publisher")), "")
+            return float(dwell + prices.get(floor, 0.0) * click + prices["fresh-page"] * newsiness)
+
+        best = sorted(session.items, key=score, reverse=True)
+        ranking = [
+            item.id
+            for _, item in sorted(zip(heaviest_first, best, strict=False), key=lambda pair: pair[0])
+        ]
+        await redis.xadd("textbook:log", {"session": session.model_dump_json()}, maxlen=4_000)
+        return Ranked(ranking=ranking, method="sort", prices_version=stored["version"])
+
+    return app
+
+
+if __name__ == "__main__":
+    application = baselines(sys.argv[2])
+    gc.freeze()  # as the product does
+    serve(application, socket.socket(fileno=int(sys.argv[1])))

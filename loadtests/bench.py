@@ -1,0 +1,28 @@
+"""`make bench`: each row beside its baseline, in one run. Name groups to run only those."""
+
+import os
+import platform
+import sys
+
+from loadtests import bench_matching, bench_serving, bench_solver
+
+GROUPS = {
+    "serving": bench_serving.against_routes,
+    "commitments": bench_serving.many_commitments,
+    "workers": bench_serving.workers_and_first_request,
+    "matching": bench_matching.rows,
+    "lp": bench_solver.against_whole_lp,
+    "large": bench_solver.large,
+    "warm": bench_solver.warm,
+    "files": bench_solver.files,
+    "sample": bench_solver.sample_precision,
+}
+
+if __name__ == "__main__":
+    if unknown := set(sys.argv[1:]) - set(GROUPS):
+        sys.exit(f"no group {unknown.pop()}; the groups are {', '.join(GROUPS)}")
+    print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}\n")
+    print("| Work | pacerank | Baseline | Ratio | Target |\n| --- | --- | --- | --- | --- |")
+    for name in sys.argv[1:] or GROUPS:
+        for row in GROUPS[name]():
+            print(row, flush=True)

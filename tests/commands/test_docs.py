@@ -1,0 +1,104 @@
+"""The manual's examples run, and its lists are whole.
+
+Blocks marked `sh`, `python` and `yaml` are run. Those marked `shell` need a network, Docker or make.
+"""
+
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+from dataclasses import fields
+from pathlib import Path
+
+import httpx
+import pytest
+
+from app.settings import AppSettings
+from pacerank import Plan
+from pacerank.plan.reader import COMMITMENT_KEYS, PLAN_KEYS
+from pacerank.settings import flag, variable
+from pacerank_cli.settings import ServeSettings
+from pricing_job.settings import JobSettings
+from tests.support.processes import PACERANK, Site, eventually, free_port
+
+ROOT = Path(__file__).parents[2]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCKS = [
+    (page.name, *block)
+    for page in PAGES
+    for block in re.findall(r"^```(\w+)\n(.*?)^```", page.read_text(), re.M | re.S)
+]
+MANUAL = "".join(page.read_text() for page in PAGES)
+
+
+@pytest.fixture(scope="module")
+def reader(tmp_path_factory):
+    """A folder and a service as the README leaves them."""
+    folder = tmp_path_factory.mktemp("reader")
+    shutil.copytree(ROOT / "examples", folder / "examples")
+    (folder / "sessions.jsonl").write_bytes(
+        subprocess.check_output([sys.executable, ROOT / "examples" / "sessions.py", "publishers"])
+    )
+    with Site(folder) as site:
+        site.service_url = site.serve(None, "--plan", "examples/publishers.yaml").url
+        assert site.run("send", "sessions.jsonl", "--url", site.service_url).returncode == 0
+        yield site
+
+
+@pytest.mark.parametrize(
+    ("page", "language", "text"),
+    [b for b in BLOCKS if b[1] in ("sh", "python", "yaml")],
+    ids=lambda each: each[:16],
+)
+def test_an_example_runs(reader, page, language, text):
+    if language == "yaml":
+        assert Plan.parse(text).commitments
+        return
+    if text.startswith("pacerank serve"):
+        port = free_port()
+        command = [
+            *PACERANK,
+            *shlex.split(text, comments=True)[1:],
+            "--port",
+            port,
+            "--data-dir",
+            f"data-{port}",
+        ]
+        assert reader.service(command, port).wait().stop() == 0
+        return
+    text = text.replace("http://127.0.0.1:8000", reader.service_url)
+    environment = reader.environment(PACERANK_URL=reader.service_url, no_proxy="127.0.0.1")
+    environment["PATH"] = f"{Path(sys.executable).parent}:{environment['PATH']}"
+    command = (
+        [sys.executable, "-c", text]
+        if language == "python"
+        else ["bash", "-euo", "pipefail", "-c", text]
+    )
+    result = subprocess.run(
+        command, cwd=reader.folder, env=environment, capture_output=True, text=True, timeout=120
+    )
+    assert result.returncode == 0, result.stdout + result.stderr
+
+
+def test_every_setting_key_route_and_metric_is_in_the_manual(reader):
+    settings = [each for kind in (AppSettings, JobSettings, ServeSettings) for each in fields(kind)]
+    names = [flag(each.name) if each.repr else variable(each.name) for each in settings]
+    names += [f"`{key}`" for key in (*PLAN_KEYS, *COMMITMENT_KEYS)]
+    with httpx.Client(base_url=reader.service_url, trust_env=False) as client:
+        names += client.get("/openapi.json").json()["paths"]
+        eventually(lambda: "pacerank_solve_gap" in client.get("/metrics").text)
+        names += re.findall(r"# TYPE (\w+)", client.get("/metrics").text)
+    assert [name for name in names if name not in MANUAL] == []
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for path, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(), re.M)
+            assert anchor in [
+                re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings
+            ]

@@ -1,0 +1,185 @@
+import gzip
+import io
+import json
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+
+from pacerank import InputError, Plan
+from pacerank.files.parquet_writer import arrow_table, write_parquet
+from pacerank.files.sessions import from_requests, read_sessions
+from pacerank.files.source import Reading
+from pacerank.offline.solve import solve_table
+from tests.support.cases import random_plan, random_request
+
+PLAN = Plan.parse(
+    "objective: dwell\n"
+    "commitments: [{name: a, signal: click, where: {publisher: Bø}, when: {country: NO}, at_least: 1}]"
+)
+CSV = """session_id,time,country,id,dwell,click,publisher
+01,2026-03-25T08:00:00Z,NO,007,1234.5,0.25,Bø
+01,2026-03-25T08:00:00Z,NO,7,2.125,0.5,A|B
+1,2026-03-25T09:00:00Z,SE,007,3,0,
+"""
+EXPECTED = [
+    {
+        "session_id": "01",
+        "time": 1774425600.0,
+        "context": {"country": "NO"},
+        "items": [
+            {
+                "id": "007",
+                "signals": {"dwell": 1234.5, "click": 0.25},
+                "attributes": {"publisher": "Bø"},
+            },
+            {
+                "id": "7",
+                "signals": {"dwell": 2.125, "click": 0.5},
+                "attributes": {"publisher": ["A", "B"]},
+            },
+        ],
+    },
+    {
+        "session_id": "1",
+        "time": 1774429200.0,
+        "context": {"country": "SE"},
+        "items": [{"id": "007", "signals": {"dwell": 3.0, "click": 0.0}, "attributes": {}}],
+    },
+]
+JSONL = "".join(json.dumps(each, ensure_ascii=False) + "\n" for each in EXPECTED)
+HEADER, *ROWS = CSV.splitlines(keepends=True)
+
+
+def read(tmp_path, content, name="sessions", **options):
+    (tmp_path / name).write_bytes(content if isinstance(content, bytes) else content.encode())
+    return list(read_sessions(str(tmp_path / name), PLAN, Reading(**options)).requests())
+
+
+@pytest.mark.parametrize("text", [CSV, JSONL], ids=["csv", "jsonl"])
+@pytest.mark.parametrize(
+    "save",
+    [
+        str.encode,
+        lambda text: text.encode("utf-8-sig"),
+        lambda text: text.encode("utf-16"),
+        lambda text: text.encode("utf-16-be"),
+        lambda text: gzip.compress(text.encode()),
+        lambda text: text.replace("\n", "\r\n"),
+        lambda text: text.replace("\n", "\r"),
+        lambda text: "\n" + text.replace("\n", "\n \n"),
+    ],
+)
+def test_any_way_of_saving_reads_the_same(tmp_path, text, save):
+    assert read(tmp_path, save(text)) == EXPECTED
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Sessions, March\n\n" + CSV + ",,,,,,\n",
+        "sep=;\n" + CSV.replace(",", ";").replace(".", ","),
+        CSV.replace(",", ";").replace(".", ",").replace("1234,5", "1.234,5"),
+        CSV.replace(",", "\t"),
+        CSV.replace(",", " , "),
+        CSV.replace("1234.5", '"1,234.5"').replace("0.25", "25%").replace(",3,0,", ",3,,"),
+        CSV.replace("A|B", '"[""A"", ""B""]"'),
+        "Session ID,TIME,Country, Id ,Dwell,CLICK,Publisher\n" + "".join(ROWS),
+        HEADER + ROWS[0] + ROWS[2] + HEADER + ROWS[1],
+        CSV.replace("2026-03-25T08:00:00Z", "1774425600000").replace(
+            "2026-03-25T09:00:00Z", "25/03/2026 09:00"
+        ),
+        json.dumps(EXPECTED, indent=2),
+        "\n".join(json.dumps(each, indent=2) for each in EXPECTED),
+    ],
+)
+def test_any_way_of_writing_reads_the_same(tmp_path, text):
+    assert read(tmp_path, text) == EXPECTED
+
+
+@pytest.mark.parametrize("text", [CSV, JSONL], ids=["csv", "jsonl"])
+def test_a_code_page_is_asked_for_and_not_guessed(tmp_path, text):
+    with pytest.raises(InputError, match=r"sessions:[12]: byte 0xf8 .* --encoding cp1252"):
+        read(tmp_path, text.encode("cp1252"))
+    assert read(tmp_path, text.encode("cp1252"), encoding="cp1252") == EXPECTED
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (CSV + "1,2026-03-25T09:00:00Z,SE,8,many,0,\n", ':5: dwell: "many" is not a number'),
+        (CSV + "1,2026-03-25T09:00:00Z,SE,8,NaN,0,\n", ':5: dwell: "NaN" is not a finite number'),
+        (CSV + "1,2026-03-25T09:00:00Z,SE,007,1,0,\n", ':5: the id "007" is repeated'),
+        (CSV + "1,2026-03-25T09:00:00Z,NO,8,1,0,\n", ":5: country: differs within one session"),
+        (CSV + "2,01/02/2026,SE,8,1,0,\n", ":5: time: .* day or its month first"),
+        (CSV + "2,2026-03-25,SE,8,,1,\n", ":5: no item of this session has a signal"),
+        (CSV + "2,2026-03-25,SE,8,[],1,\n", ":5: dwell: the list is shorter"),
+        (CSV + ",2026-03-25,SE,8,1,1,\n", ":5: session_id is empty"),
+        (CSV + "2,2026-03-25,SE,8,1,5,0,A\n", ":5: 8 cells under a header of 7"),
+        (JSONL + '{"items": [{"id": 1, "signals": {"dwell": NaN}}]}\n', ":3: dwell: NaN"),
+        (JSONL + '{"items": [\n', ":3: not JSON"),
+        (JSONL + '{"items": []}\n', ":3: time: either every session has one"),
+    ],
+)
+def test_a_bad_line_stops_the_reading_or_is_skipped_and_counted(tmp_path, text, message):
+    with pytest.raises(InputError, match=message):
+        read(tmp_path, text)
+    reading = Reading(skip_bad_lines=True)
+    assert list(read_sessions(str(tmp_path / "sessions"), PLAN, reading).requests()) == EXPECTED
+    assert reading.skipped == 1
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("session_id;id;dwell\n1;1;1,234\n", "decimal or a thousands mark"),
+        ("session_id,item,dwell\n1,1,1\n", ':1: no column "id"'),
+        (HEADER, "no sessions"),
+        (b"PK\x03\x04", "Excel workbook"),
+        (b"PAR1 and no more", "not a whole Parquet file"),
+        (gzip.compress(JSONL.encode())[:-20], "cut or damaged"),
+    ],
+)
+def test_a_file_that_cannot_be_read_says_why(tmp_path, content, message):
+    with pytest.raises(InputError, match=message):
+        read(tmp_path, content)
+
+
+def test_typed_parquet(tmp_path):
+    columns = {
+        "session_id": pa.array(["01", "01", "1"]).dictionary_encode(),
+        "time": pa.array([1774425600000, 1774425600000, 1774429200000], pa.timestamp("ms")),
+        "country": ["NO", None, "SE"],
+        "id": ["007", "7", "007"],
+        "dwell": pa.array([1234.5, 2.125, 3], pa.float32()),
+        "click": [0.25, 0.5, None],
+        "publisher": [["Bø"], ["A", "B"], None],
+    }
+    pq.write_table(pa.table(columns), tmp_path / "typed", row_group_size=2)
+    assert read(tmp_path, (tmp_path / "typed").read_bytes()) == EXPECTED
+
+
+def test_a_folder_and_standard_input(tmp_path, monkeypatch):
+    (tmp_path / "1.csv").write_text(HEADER + ROWS[0] + ROWS[1])
+    (tmp_path / "2.csv").write_text(HEADER.upper() + ROWS[2])
+    (tmp_path / "_SUCCESS").write_text("")
+    monkeypatch.setattr("sys.stdin", io.TextIOWrapper(io.BytesIO(CSV.encode())))
+    for path in (str(tmp_path), "-"):
+        assert list(read_sessions(path, PLAN, Reading()).requests()) == EXPECTED
+
+
+def test_the_archives_parquet_keeps_all_that_the_solver_needs(tmp_path):
+    rng = np.random.default_rng(0)
+    fields = random_plan(rng)
+    plan = Plan.from_dict(fields)
+    table = from_requests([random_request(rng, fields, lists=0.3) for _ in range(80)], plan)
+    halves = [np.arange(3), np.arange(3, 80)]
+    write_parquet(tmp_path / "a.parquet", [arrow_table(table.take(half), half) for half in halves])
+    before, after = (
+        solve_table(each, plan) for each in (table, read_sessions(str(tmp_path), plan, Reading()))
+    )
+    assert after.objective == pytest.approx(before.objective)
+    assert [c.without_prices for c in after.commitments] == pytest.approx(
+        [c.without_prices for c in before.commitments]
+    )

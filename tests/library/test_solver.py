@@ -1,0 +1,214 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from pacerank import Plan, Ranker, solve
+from pacerank.offline.generated import portal
+from pacerank.offline.solve import solve_table
+from pacerank.table import Labels
+from tests.support import oracle
+from tests.support.cases import (
+    FLOOR,
+    NEWS_PLAN,
+    PAIR,
+    news,
+    random_plan,
+    random_request,
+    write_lines,
+    write_plan,
+)
+
+
+def feasible_case(seed, lists, rules):
+    """Bounds are set at what some prices deliver, so that they can be kept and they bind."""
+    rng = np.random.default_rng(seed)
+    plan = random_plan(rng, rules)
+    requests = [random_request(rng, plan, lists, rules) for _ in range(40)]
+    prices = {"floor": 1.5, "cap": -2.0, "mean": 1.0, "share": rng.choice([-1.0, 1.0]), "seen": 0.5}
+    ranker = Ranker(
+        Plan.from_dict(plan), {c["name"]: prices[c["name"]] for c in plan["commitments"]}
+    )
+    orders = [oracle.order_of(each, ranker.rank(each).ranking) for each in requests]
+    for each in plan["commitments"]:
+        got = oracle.delivered(plan, requests, orders, each)
+        each |= {
+            side: got * slack
+            for side, slack in (("at_least", 0.995), ("at_most", 1.005))
+            if side in each
+        }
+    return plan, requests
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("rules", [False, True])
+@pytest.mark.parametrize("lists", [0.0, 0.3, 1.0])
+def test_the_optimum_is_the_whole_lps(seed, lists, rules):
+    plan, requests = feasible_case(seed, lists, rules)
+    solution = solve(requests, Plan.from_dict(plan))
+    assert solution.objective == pytest.approx(oracle.whole_lp(plan, requests), rel=1e-7)
+    assert solution.objective < solution.unconstrained and solution.gap <= 1e-8
+    for each in solution.commitments:
+        assert (each.at_least or 0) - 1e-6 <= each.delivered <= (each.at_most or np.inf) + 1e-6
+
+
+@pytest.mark.parametrize("gap", [1e-2, 1e-3, 1e-4])
+def test_the_gap_is_a_true_bound(gap):
+    plan, requests = feasible_case(9, 0.3, True)
+    solution, optimum = (
+        solve(requests, Plan.from_dict(plan), gap=gap),
+        oracle.whole_lp(plan, requests),
+    )
+    assert solution.gap <= gap
+    assert -1e-9 <= 1 - solution.objective / optimum <= solution.gap + 1e-9
+
+
+def many_publishers(sessions, items, count, lift):
+    rng = np.random.default_rng(5)
+    table = portal(sessions, rng, items)
+    labels = Labels(
+        np.arange(table.items),
+        rng.integers(count, size=table.items),
+        [str(n) for n in range(count)],
+    )
+    table = replace(table, attributes={"publisher": labels})
+    floors = [
+        FLOOR | {"name": str(n), "where": {"publisher": n}, "at_least": 0} for n in range(count)
+    ]
+    plan = {"objective": "dwell", "positions": [1.0, 0.4], "commitments": floors}
+    for floor, free in zip(
+        floors, solve_table(table, Plan.from_dict(plan)).commitments, strict=False
+    ):
+        floor["at_least"] = free.delivered * (lift if int(floor["name"]) % 2 else 0.7)
+    return table, plan
+
+
+def test_many_commitments_match_the_whole_lp():
+    table, plan = many_publishers(200, 4, 16, 1.1)
+    solution = solve_table(table, Plan.from_dict(plan), 1e-7)
+    assert solution.objective == pytest.approx(
+        oracle.whole_lp(plan, list(table.requests())), rel=1e-6
+    )
+
+
+@pytest.mark.parametrize("count", [4, 60])
+def test_a_large_solve_starts_from_a_subsample_and_keeps_every_floor(count):
+    table, plan = many_publishers(30_000, 10, count, 1.2)
+    loose, tight = (solve_table(table, Plan.from_dict(plan), gap) for gap in (1e-4, 1e-7))
+    assert loose.gap <= 1e-4 and tight.gap <= 1e-7 and loose.passes < 60
+    assert 0 <= 1 - loose.objective / tight.objective + 1e-7 <= loose.gap + 2e-7
+    assert all(each.delivered >= each.at_least * (1 - 1e-7) for each in loose.commitments)
+
+
+def test_a_sample_is_held_to_its_share_of_each_total():
+    plan = NEWS_PLAN | {"expected_sessions": 4000, "commitments": [FLOOR | {"at_least": 220}]}
+    (outcome,) = solve(news(200), Plan.from_dict(plan)).commitments
+    assert outcome.at_least == pytest.approx(11) and outcome.delivered == pytest.approx(11)
+
+
+def test_an_unreachable_floor_yields_and_names_the_most():
+    requests = news(300)
+    other = FLOOR | {"name": "b", "where": {"publisher": "B"}, "at_least": 20}
+    plan = {
+        "objective": "dwell",
+        "positions": [1.0, 0.5, 0.3],
+        "commitments": [FLOOR | {"at_least": 900}, other],
+    }
+    solution = solve(requests, Plan.from_dict(plan))
+    lost, kept = solution.commitments
+    assert (lost.state, kept.state) == ("unreachable", "met") and kept.delivered >= 20 - 1e-6
+    assert lost.price <= lost.max_price and solution.objective > 0.6 * solution.unconstrained
+    for factor, state in ((0.999, "met"), (1.001, "unreachable")):
+        plan["commitments"][0]["at_least"] = factor * lost.most
+        assert {each.state for each in solve(requests, Plan.from_dict(plan)).commitments} == {
+            "met",
+            state,
+        }
+
+
+@pytest.mark.parametrize("winner", ["A", "B"])
+def test_max_price_decides_who_yields(winner):
+    floors = [
+        FLOOR
+        | {
+            "name": name,
+            "where": {"publisher": name},
+            "at_least": 0.8,
+            "max_price": 900 if name == winner else 50,
+        }
+        for name in "AB"
+    ]
+    solution = solve(
+        [PAIR] * 10, Plan.from_dict({"objective": "dwell", "positions": [1], "commitments": floors})
+    )
+    assert [each.name for each in solution.commitments if each.state == "met"] == [winner]
+    assert all(each.price <= each.max_price for each in solution.commitments)
+
+
+@pytest.mark.parametrize(
+    ("change", "hint"),
+    [
+        ({"where": {"publisher": "a"}}, '"A"'),
+        ({"where": {"publsher": "A"}}, '"publisher"'),
+        ({"signal": "Click"}, '"click"'),
+    ],
+)
+def test_no_supply_offers_the_near_miss(change, hint):
+    solution = solve(news(20), Plan.from_dict(NEWS_PLAN | {"commitments": [FLOOR | change]}))
+    (outcome,) = solution.commitments
+    assert (outcome.state, outcome.price) == (
+        "no_supply",
+        0,
+    ) and f"did you mean {hint}?" in outcome.note
+    assert solution.objective == pytest.approx(solution.unconstrained)
+
+
+def test_a_flight_counts_only_the_sessions_within_it():
+    requests = [PAIR | {"time": f"2026-03-02T{hour:02}:00:00Z"} for hour in range(24)]
+    flights = [
+        FLOOR | {"at_least": 0.3, "start": "2026-03-02T06:00", "end": "2026-03-02T10:00"},
+        FLOOR | {"name": "later", "start": "2026-04-01", "end": "2026-04-02"},
+    ]
+    solution = solve(
+        requests, Plan.from_dict({"objective": "dwell", "positions": [1], "commitments": flights})
+    )
+    assert solution.objective == pytest.approx(240 - 3)
+    assert [each.state for each in solution.commitments] == ["met", "inactive"]
+
+
+@pytest.mark.parametrize(
+    "proposed",
+    [
+        {"name": "b", "signal": "click", "where": {"publisher": "B"}, "at_least": 55},
+        {
+            "name": "b",
+            "signal": "exposure",
+            "measure": "share",
+            "where": {"publisher": "C"},
+            "at_most": 0.2,
+        },
+        {"name": "b", "signal": "newsiness", "measure": "average", "at_least": 2.3},
+    ],
+)
+def test_a_quote_is_the_difference_of_two_solves(cli, tmp_path, proposed):
+    requests = news(500)  # half of a period
+    file, plan = write_lines(tmp_path / "s.jsonl", requests), write_plan(tmp_path, NEWS_PLAN)
+    quote = cli("quote", file, "--plan", plan, "--commitment", str(proposed))
+    side, step = ("at_least", 1e-3) if "at_least" in proposed else ("at_most", -1e-3)
+
+    def cost(bound):
+        both = Plan.from_dict(NEWS_PLAN | {"commitments": [FLOOR, proposed | {side: bound}]})
+        return 2 * (
+            solve(requests, Plan.from_dict(NEWS_PLAN)).objective - solve(requests, both).objective
+        )
+
+    assert quote["state"] == "reachable" and quote["cost"] == pytest.approx(
+        cost(quote["asked"]), rel=1e-4
+    )
+    slope = (cost(quote["asked"] + step) - quote["cost"]) / abs(step)
+    assert quote["marginal_cost"] == pytest.approx(slope, rel=0.05)
+    assert cost(quote["anyway"]) == pytest.approx(0, abs=0.01)
+    costs = [point["cost"] for point in quote["curve"]]
+    assert costs == sorted(costs) and costs[4] == pytest.approx(
+        cost(quote["curve"][4]["bound"]), rel=1e-4
+    )

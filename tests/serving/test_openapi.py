@@ -1,0 +1,48 @@
+import subprocess
+import sys
+
+import jsonschema_rs
+
+from app import examples
+from tests.support.processes import TOKEN
+
+
+def test_the_examples_fit_their_schemas_and_work(site):
+    service = site.serve(examples.PLAN)
+    document = service.http.get("/openapi.json").json()
+
+    def check(content, value):
+        jsonschema_rs.validate(content["schema"] | {"components": document["components"]}, value)
+
+    service.rank(examples.SESSION)
+    service.get("status")
+    for path, operations in document["paths"].items():
+        for method, operation in operations.items():
+            sent = operation.get("requestBody", {}).get("content", {}).get("application/json")
+            reply = service.admin.request(method, path, json=sent and sent["example"])
+            assert reply.status_code == 200, (path, reply.text)
+            if sent:
+                check(sent, sent["example"])
+            if described := operation["responses"]["200"]["content"].get("application/json"):
+                check(described, described["example"])
+                check(described, reply.json())
+    assert service.http.get("/docs").is_success
+
+
+def test_schemathesis_finds_no_server_error(site):
+    service = site.serve(examples.PLAN)
+    checks = "not_a_server_error,status_code_conformance,content_type_conformance,response_schema_conformance"
+    command = [
+        sys.executable,
+        "-m",
+        "schemathesis.cli",
+        "run",
+        f"{service.url}/openapi.json",
+        "--checks",
+        checks,
+    ]
+    command += ["-H", f"Authorization: Bearer {TOKEN}", "--max-examples", "25", "--seed", "1"]
+    command += ["--phases", "examples,coverage,fuzzing", "--suppress-health-check", "all"]
+    result = subprocess.run(command, capture_output=True, text=True, cwd=site.folder, timeout=240)
+    assert result.returncode == 0 and "passed" in result.stdout, result.stdout[-4000:]
+    assert service.metrics()["pacerank_errors_total", "internal"] == 0

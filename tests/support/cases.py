@@ -1,0 +1,131 @@
+"""Seeded plans and sessions."""
+
+import json
+
+import numpy as np
+
+from pacerank import Plan
+from pacerank.offline.generated import portal
+from pacerank.offline.optimum import hindsight
+from pacerank.offline.replay import run_policy, score
+from pacerank.offline.timeline import Timeline
+from tests.support import oracle
+
+POSITIONS = [1.0, 0.62, 0.45, 0.37, 0.40, 0.28, 0.24, 0.21, 0.19, 0.22]
+FLOOR = {"name": "a", "signal": "click", "where": {"publisher": "A"}, "at_least": 55}
+NEWS_PLAN = {
+    "objective": "dwell",
+    "positions": POSITIONS,
+    "expected_sessions": 1000,
+    "commitments": [FLOOR],
+}
+# Item 2 goes first once the price of "a" passes 10.
+PAIR = {
+    "items": [
+        {"id": 1, "signals": {"dwell": 10.0, "click": 0.1}, "attributes": {"publisher": "B"}},
+        {"id": 2, "signals": {"dwell": 9.0, "click": 0.1}, "attributes": {"publisher": "A"}},
+    ]
+}
+
+
+def news(sessions, seed=0, items=20):
+    return list(portal(sessions, np.random.default_rng(seed), items).requests())
+
+
+def write_lines(path, requests):
+    path.write_text("".join(json.dumps(each) + "\n" for each in requests))
+    return path
+
+
+def write_plan(folder, plan):
+    (folder / "plan.json").write_text(json.dumps(plan, indent=1))
+    return folder / "plan.json"
+
+
+def replayed(table, plan, policy="paced", readers=None):
+    timeline = Timeline(table, Plan.from_dict(plan))
+    return score(timeline, policy, run_policy(timeline, policy, readers), hindsight(timeline))
+
+
+def random_plan(rng, rules=True):
+    """Every kind of commitment, with bounds still to be set."""
+
+    def page():
+        shape = {"positions": rng.uniform(0.05, 1, rng.integers(2, 5)).round(3).tolist()}
+        if rules and rng.random() < 0.6:
+            shape["variety"] = {"attribute": "publisher", "at_most": int(rng.integers(1, 3))}
+        return shape
+
+    commitments = [
+        {"name": "floor", "signal": "click", "where": {"publisher": ["A", 7]}, "at_least": 0},
+        {"name": "cap", "signal": "click", "where": {"topic": "x", "paid": True}, "at_most": 0},
+        {
+            "name": "mean",
+            "signal": "fresh",
+            "measure": "average",
+            "when": {"country": "NO"},
+            "at_least": 0,
+        },
+        {
+            "name": "share",
+            "signal": "exposure",
+            "measure": "share",
+            "where": {"publisher": "B"},
+            "at_least": 0.1,
+            "at_most": 0.4,
+        },
+    ]
+    if rng.random() < 0.4:
+        commitments.append(
+            {
+                "name": "seen",
+                "signal": "impression",
+                "where": {"topic": "y"},
+                "when": {"surface": "side"},
+                "at_least": 0,
+            }
+        )
+    objective = {"dwell": 1, "click": 2.5} if rng.random() < 0.5 else "dwell"
+    return {
+        "objective": objective,
+        **page(),
+        "surfaces": {"side": page()},
+        "commitments": commitments,
+    }
+
+
+def random_request(rng, plan, lists=0.0, rules=True, most=5):
+    def signal(scale):
+        if rng.random() < lists:
+            return (scale * rng.random(most + 1)).tolist()
+        return float(scale * rng.random())
+
+    def pick(*options):
+        return options[rng.integers(len(options))]
+
+    items = [
+        {
+            "id": pick(n, f"d{n}"),
+            "signals": {"dwell": signal(3)}
+            | {s: signal(1) for s in ("click", "fresh") if rng.random() < 0.9},
+            "attributes": {
+                "publisher": pick("A", "B", "B", "7", 7, None, ["B", "A"], []),
+                "topic": pick("x", "y", ["x", "y"]),
+                "paid": pick(True, "true", False, 1),
+            },
+        }
+        for n in range(rng.integers(1, most + 1))
+    ]
+    request = {"items": items, "context": {"country": pick("NO", "SE", ["NO", "DK"])}}
+    request |= pick({}, {"surface": "side"}) | pick({}, {}, {"slots": int(rng.integers(1, 5))})
+    slots = len(oracle.page_of(plan, request)[0])
+    for item, slot in zip(rng.permutation(len(items)), rng.permutation(slots), strict=False):
+        if rules and rng.random() < 0.15:
+            items[item]["pin"] = int(slot) + 1
+    return request
+
+
+def random_prices(rng, plan):
+    return {
+        each["name"]: float(rng.normal(0, 2)) for each in plan["commitments"] if rng.random() < 0.8
+    }

@@ -1,0 +1,150 @@
+"""The mathematics written out plainly from the plan's definition, sharing no code with pacerank."""
+
+import math
+from collections import Counter
+from itertools import permutations
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import linprog
+
+
+def page_of(plan, request):
+    """The weight of each slot, and the variety rule."""
+    page = plan["surfaces"][request["surface"]] if "surface" in request else plan
+    count = len(request["items"])
+    weights = page.get("positions") or [1 / math.log2(slot + 2) for slot in range(count)]
+    return weights[: min(count, request.get("slots", count))], page.get("variety")
+
+
+def texts(value):
+    values = value if isinstance(value, list) else [value]
+    return [
+        str(each).lower() if isinstance(each, bool) else str(each)
+        for each in values
+        if each is not None
+    ]
+
+
+def matches(wanted, values):
+    return all(set(texts(options)) & set(texts(values.get(key))) for key, options in wanted.items())
+
+
+def yields(plan, request, signal):
+    """What each item yields of a signal in each slot."""
+    weights, _ = page_of(plan, request)
+    rows = []
+    for item in request["items"]:
+        built_in = {"exposure": 1.0, "impression": [1.0] * len(weights)}
+        value = built_in.get(signal, item["signals"].get(signal, 0.0))
+        rows.append(
+            value[: len(weights)] if isinstance(value, list) else [value * w for w in weights]
+        )
+    return np.array(rows, dtype=float).reshape(len(rows), len(weights))
+
+
+def objective(plan, request):
+    terms = plan["objective"] if isinstance(plan["objective"], dict) else {plan["objective"]: 1}
+    return sum(weight * yields(plan, request, signal) for signal, weight in terms.items())
+
+
+def counts(plan, request, commitment):
+    """The matrices of a commitment's own items and of all items, and whether the session counts."""
+    context = request.get("context", {}) | {"surface": request.get("surface")}
+    on = matches(commitment.get("when", {}), context)
+    every = yields(plan, request, commitment["signal"]) * on
+    own = [
+        matches(commitment.get("where", {}), item.get("attributes", {}))
+        for item in request["items"]
+    ]
+    return every * np.array(own, dtype=bool)[:, None], every, on
+
+
+def scores(plan, request, prices):
+    total = objective(plan, request)
+    for commitment in plan.get("commitments", []):
+        price = prices.get(commitment["name"], 0.0)
+        own, every, _ = counts(plan, request, commitment)
+        if commitment.get("measure") == "share":
+            sides = ["at_least", "at_most"][:: 1 if price >= 0 else -1]
+            own = own - next(commitment[side] for side in sides if side in commitment) * every
+        total = total + price * own
+    return total
+
+
+def groups_of(plan, request):
+    _, variety = page_of(plan, request)
+    if variety is None:
+        return [None] * len(request["items"])
+    values = (
+        texts(item.get("attributes", {}).get(variety["attribute"])) for item in request["items"]
+    )
+    return [each[0] if each else None for each in values]
+
+
+def allowed_orders(plan, request):
+    """Every full page that keeps the pins and passes the variety limit by as little as can be."""
+    weights, variety = page_of(plan, request)
+    items, groups = request["items"], groups_of(plan, request)
+    pins = {item["pin"] - 1: n for n, item in enumerate(items) if "pin" in item}
+
+    def excess(order):
+        shown = Counter(groups[n] for n in order if groups[n] is not None)
+        return sum(max(0, count - variety["at_most"]) for count in shown.values())
+
+    orders = permutations(range(len(items)), len(weights))
+    excesses = {o: excess(o) for o in orders if all(o[slot] == n for slot, n in pins.items())}
+    least = min(excesses.values())
+    return [order for order, each in excesses.items() if each == least]
+
+
+def worth(matrix, order):
+    return sum(matrix[item, slot] for slot, item in enumerate(order))
+
+
+def order_of(request, ranking):
+    ids = [item["id"] for item in request["items"]]
+    return tuple(ids.index(each) for each in ranking)
+
+
+def delivered(plan, requests, orders, commitment):
+    parts = [
+        (counts(plan, r, commitment), order) for r, order in zip(requests, orders, strict=False)
+    ]
+    amount = sum(worth(own, order) for (own, _, _), order in parts)
+    base = {
+        "total": 1.0,
+        "average": sum(on for (_, _, on), _ in parts),
+        "share": sum(worth(every, order) for (_, every, _), order in parts),
+    }[commitment.get("measure", "total")]
+    return amount / base if base else 0.0
+
+
+def whole_lp(plan, requests):
+    """The optimum over a mixture of every allowed page of every session, by HiGHS; None if infeasible."""
+    bounds = [
+        (each, sign, each[side])
+        for each in plan["commitments"]
+        for sign, side in ((1, "at_least"), (-1, "at_most"))
+        if side in each
+    ]
+    gains, columns, owners = [], [], []
+    for number, request in enumerate(requests):
+        base = objective(plan, request)
+        parts = [counts(plan, request, each) for each, _, _ in bounds]
+        for order in allowed_orders(plan, request):
+            column = []
+            for (each, sign, bound), (own, every, on) in zip(bounds, parts, strict=False):
+                divisor = {"average": on, "share": worth(every, order)}.get(each.get("measure"), 0)
+                column.append(sign * (worth(own, order) - bound * divisor))
+            gains.append(worth(base, order))
+            columns.append(column)
+            owners.append(number)
+    needs = [
+        sign * bound * (each.get("measure", "total") == "total") for each, sign, bound in bounds
+    ]
+    one_page = sparse.coo_array((np.ones(len(owners)), (owners, np.arange(len(owners)))))
+    result = linprog(
+        -np.array(gains), -np.array(columns).T, -np.array(needs), one_page, np.ones(len(requests))
+    )
+    return -result.fun if result.status == 0 else None
