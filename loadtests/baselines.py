@@ -48,7 +48,7 @@ def baselines(redis_url: str) -> FastAPI:
     @app.post("/textbook")
     async def textbook(session: Session) -> Ranked:
         """Parse with pydantic, read prices from Redis, sort, and append to a stream."""
-        stored = json.loads(await redis.get("textbook:prices"))
+        stored = json.loads(await redis.get("textbook:prices") or "")
         prices = stored["prices"]
 
         def score(item: Item) -> float:

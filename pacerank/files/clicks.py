@@ -40,8 +40,8 @@ def _clicks(cells: Cells) -> Clicks:
     slots = cells.whole_numbers(slot, 0, -1)
     cells.fault((slots < 0) | (slots > MOST_ITEMS), lambda row: f"{slot} is empty, or too large")
     shown = frame.find(*IMPRESSIONS)
-    impressions = cells.whole_numbers(shown, 0, 0) * 1.0 if shown else np.ones(len(frame))
-    clicks = cells.whole_numbers(clicked, 0, 0) * 1.0
+    impressions = cells.whole_numbers(shown, 0, 0).astype(float) if shown else np.ones(len(frame))
+    clicks = cells.whole_numbers(clicked, 0, 0).astype(float)
     cells.fault(clicks > impressions, lambda row: f"{clicked}: more clicks than impressions")
     predictions = None
     if (predicted := frame.find(*PREDICTION)) and predicted != clicked:

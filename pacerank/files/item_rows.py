@@ -168,7 +168,7 @@ class _Assembly:
         if np.isnan(times).all():
             return None
         self._fault_sessions(np.isnan(times), f"{header} is empty, and other sessions have one")
-        return times
+        return np.asarray(times)
 
     def _check(
         self, table: Table, plan: Plan, signals: dict[str, Signal], pins: Ints | None
@@ -221,7 +221,9 @@ class _Assembly:
     def _leads(self, codes: Ints) -> Ints:
         """Each session's first row that has a code, or else its first row."""
         rows = np.arange(len(codes))
-        return self._least(np.where(codes >= 0, rows, rows + len(rows))) % max(1, len(rows))
+        return np.asarray(
+            self._least(np.where(codes >= 0, rows, rows + len(rows))) % max(1, len(rows))
+        )
 
     def _refuse_repeats(self, codes: Ints, cause: Callable[[int], str]) -> None:
         keys = self._session.astype(np.int64) * (int(codes.max(initial=0)) + 1) + codes

@@ -103,9 +103,8 @@ def _groups(table: Table, plan: Plan, signal: str, days: float) -> list[_Group]:
     pages = compile_pages(replace(table, weights=None), meters)
 
     def delivered(prices: list[float]) -> list[float]:
-        return (
-            pages.totals(np.array(meters.weights(prices))).sum(axis=0)[meters.amount] / days
-        ).tolist()  # type: ignore[no-any-return]
+        totals = pages.totals(np.array(meters.weights(prices))).sum(axis=0)
+        return [float(totals[meter]) / days for meter in meters.amount]
 
     today = delivered([0.0] * len(large))
     return [

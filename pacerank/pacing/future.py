@@ -176,7 +176,7 @@ class Future:
         supply = supply_variance(rates, weights, len(self._present.sample) / len(rates), sessions)
         at_stake = np.minimum(np.abs(self.owed.need), np.maximum(self._utmost[0], self._as_is[0]))
         volume = (part * at_stake) ** 2 * (self._present.forecast.error**2 + 1 / (sessions + 1))
-        return np.sqrt(supply + volume + part * self.owed.variance)
+        return np.asarray(np.sqrt(supply + volume + part * self.owed.variance))
 
     def _pass(self, duals: Floats) -> Floats:
         gains = self.rows.gains(duals * self.horizon.on)
@@ -185,7 +185,7 @@ class Future:
 
     def _ahead(self, blocks: Floats) -> Floats:
         picked = blocks[:, [self.rows.amount, self.rows.base]]
-        return (picked * self._row_weights[:, None]).sum(axis=0)
+        return np.asarray((picked * self._row_weights[:, None]).sum(axis=0))
 
     def _value(self, ahead: Floats) -> Floats:
-        return self.rows.sign * (ahead[0] - self.rows.per_base * ahead[1])
+        return np.asarray(self.rows.sign * (ahead[0] - self.rows.per_base * ahead[1]))

@@ -79,4 +79,4 @@ def block_weights(ages: Floats, sessions: Floats, seconds: float) -> Floats:
     fewest = np.sort(ages[sessions > 0])[:4][-1]
     memory = max(0.3 * seconds, fewest, 1e-9)
     weights = (1 + ages / memory) ** -2.0
-    return weights / (weights @ sessions)  # type: ignore[no-any-return]
+    return np.asarray(weights / (weights @ sessions))

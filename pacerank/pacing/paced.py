@@ -125,7 +125,8 @@ class Paced:
         return program, self._optimum(program, np.maximum(future.start, optimum.duals)), yielded
 
     def _optimum(self, program: Program, start: Floats) -> Optimum:
-        known = self._curvature if np.shape(self._curvature) == (len(start),) * 2 else None
+        known = self._curvature
+        known = known if known is not None and len(known) == len(start) else None
         many = len(start) > MANY_ROWS
         optimum = solve_dual(
             program, 10 * _GAP if many else _GAP, Guess(start, known), ties=not many

@@ -68,7 +68,7 @@ def learn_prices(meters: Meters, logged: Pages, sessions: float) -> tuple[dict[s
     flights = (each.flight for each in plan.commitments)
     period = plan.calendar.period_at(logged.times[-1])
     on = np.array([not flight or flight.overlap(period) > 0 for flight in flights])[rows.commitment]
-    program = Program(rows, [Segment(logged, 1.0, on * 1.0)], need * on, ceilings, units)
+    program = Program(rows, [Segment(logged, 1.0, on.astype(float))], need * on, ceilings, units)
     _, optimum = solve_yielding(program, np.isnan(stated), 1e-8 if len(rows) <= 12 else 1e-5)
     prices = rows.prices(optimum.duals, len(plan.commitments))
     return {

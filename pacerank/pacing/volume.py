@@ -178,13 +178,13 @@ class Forecast:
 
     def _recency(self, stretch: float) -> Floats:
         left = min(self._progress.span.end - self._now, self._cycle) / self._width
-        return np.exp(-self._ages / max(stretch * left, 4 * stretch))
+        return np.asarray(np.exp(-self._ages / max(stretch * left, 4 * stretch)))
 
     def _usual_until(self, times: Floats) -> Floats:
         weeks, bins = np.divmod(self._at + (times - self._now) / self._width, 7 * BINS)
         grid = np.arange(7 * BINS + 1)
         until = weeks * self._cumulative[-1] + np.interp(bins, grid, self._cumulative)
-        return until - np.interp(self._at, grid, self._cumulative)
+        return np.asarray(until - np.interp(self._at, grid, self._cumulative))
 
 
 def _smooth(bins: Floats) -> Floats:

@@ -82,7 +82,7 @@ class RequestDecoder:
         signals = msgspec.defstruct(
             "Signals",
             [
-                (f"s{n}", Number | list[Number] if n < planned else Number, ABSENT)  # type: ignore[misc]
+                (f"s{n}", Number | list[Number] if n < planned else Number, ABSENT)
                 for n in range(len(names) if self._keyed or not strict else 0)
             ],
             rename={f"s{n}": name for n, name in enumerate(names)} if strict else None,

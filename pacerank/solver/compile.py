@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from functools import reduce
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -49,18 +49,14 @@ def compile_pages(table: Table, meters: Meters, timed: bool = False) -> Pages:
                 rows = rows[_flags(inside, len(table))[session_of[rows]]]
             terms.append(_Term(number, meter.signal, 1.0, rows))
     entries = _Entries(table, session_of)
-    arrays = Arrays(
-        sizes,
-        slots,
-        surfaces,
-        np.ones(len(table)) if table.weights is None else table.weights,
-        *entries.scaled(terms, list(zip(meters.counter, scopes, strict=False))),
-        *entries.listed(terms),
-        *_rules(table, plan, surfaces, session_of),
-    )
+    weights = np.ones(len(table)) if table.weights is None else table.weights
+    columns: list[Any] = [sizes, slots, surfaces, weights]
+    columns += entries.scaled(terms, list(zip(meters.counter, scopes)))
+    columns += entries.listed(terms)
+    columns += _rules(table, plan, surfaces, session_of)
     times = np.zeros(len(table)) if table.times is None else table.times
     layouts = _layouts(plan, int(slots.max(initial=1)))
-    return Pages(arrays, layouts, len(meters), times, even_edges(len(table)))
+    return Pages(Arrays(*columns), layouts, len(meters), times, even_edges(len(table)))
 
 
 def load_kernel(meters: Meters) -> None:
@@ -127,7 +123,14 @@ class _Entries:
                 meters[places], values[places] = term.meter, term.factor
                 if term.signal in shifts:
                     pool_offsets[places] = lists[term.signal].starts[chunk] + shifts[term.signal]
-        return starts, items, meters, values, pool_offsets, np.require(pool, requirements="CW")
+        return (
+            starts,
+            items,
+            meters,
+            values,
+            pool_offsets,
+            np.require(pool, requirements=["C", "W"]),
+        )
 
     def _counts(self, selections: list[Ints | None]) -> Ints:
         counts = np.zeros(len(self._table), dtype=np.int64)

@@ -53,7 +53,7 @@ def curvature_of(
     values, vectors = np.linalg.eigh((fitted + fitted.T) / 2)
     if not values[-1] > 1e-12:
         return None
-    return (vectors * np.maximum(values, 1e-3 * values[-1])) @ vectors.T
+    return np.asarray((vectors * np.maximum(values, 1e-3 * values[-1])) @ vectors.T)
 
 
 def quasi_newton(program: Program, first: Cut, gap: float) -> list[Cut]:
@@ -95,7 +95,9 @@ def _inset(program: Program, cut: Cut, gap: float) -> Floats:
     room = np.sqrt(np.abs(cut.totals[:, program.rows.amount]).sum(axis=0) / program.units)
     open_duals = np.where(cut.duals < program.ceilings, cut.duals, 0.0)
     worth = np.maximum(open_duals, 0.02 * program.units) @ room
-    return room * (0.5 * gap * cut.size / worth) if worth and cut.duals.any() else 0 * room
+    return np.asarray(
+        room * (0.5 * gap * cut.size / worth) if worth and cut.duals.any() else 0 * room
+    )
 
 
 def _box_minimum(curvature: Floats, slope: Floats, low: Floats, high: Floats) -> Floats:

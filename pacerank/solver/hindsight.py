@@ -69,7 +69,7 @@ def program_of(traffic: Traffic, meters: Meters, portion: Floats) -> Program:
     ceilings = np.where(np.isnan(stated), CEILING * units, stated)
     need = rows.need * portion[rows.commitment]
     on = portion[rows.commitment] > 0
-    return Program(rows, [Segment(traffic, 1.0, on * 1.0)], need, ceilings, units)
+    return Program(rows, [Segment(traffic, 1.0, on.astype(float))], need, ceilings, units)
 
 
 def solve_traffic(

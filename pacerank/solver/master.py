@@ -79,7 +79,7 @@ class Master:
         blocks = np.diff(self._group_starts, append=len(self.cuts[0].totals))
         weights = np.repeat(shares / shares.sum(axis=0), blocks, axis=1)
         used = np.flatnonzero(shares.any(axis=1))
-        return np.sum([weights[n][:, None] * self.cuts[n].totals for n in used], axis=0)  # type: ignore[no-any-return]
+        return np.asarray(np.sum([weights[n][:, None] * self.cuts[n].totals for n in used], axis=0))
 
     def _add_cut(self, cut: Cut) -> None:
         first = self.cuts[0]

@@ -92,7 +92,7 @@ class Pages:
     def block_times(self) -> Floats:
         sums = np.concatenate([[0.0], np.cumsum(self.times - self.times[:1])])
         means: Floats = np.diff(sums[self.edges]) / np.maximum(1, np.diff(self.edges))
-        return means + self.times[:1].sum()
+        return np.asarray(means + self.times[:1].sum())
 
     def outliers(self, factor: float) -> Flags:
         """The sessions that yield over `factor` times what large sessions yield, on any meter."""

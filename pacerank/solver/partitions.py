@@ -135,7 +135,7 @@ class Partitions:
 
     @cached_property
     def _moments(self) -> Floats:
-        return np.sum(self._each("moments"), axis=0)  # type: ignore[no-any-return]
+        return np.asarray(np.sum(self._each("moments"), axis=0))
 
     @cached_property
     def _block_times(self) -> Floats:

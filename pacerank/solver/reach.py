@@ -21,7 +21,7 @@ def stated_ceilings(rows: Rows, plan: Plan) -> Floats:
 
 def falls_short(program: Program, optimum: Optimum) -> Flags:
     gross = np.abs(optimum.totals[:, program.rows.amount]).sum(axis=0)
-    return optimum.shortfall > 1e-7 * np.maximum(gross, np.abs(program.need))
+    return np.asarray(optimum.shortfall > 1e-7 * np.maximum(gross, np.abs(program.need)))
 
 
 def solve_yielding(program: Program, free: Flags, gap: float) -> tuple[Program, Optimum]:
@@ -55,7 +55,7 @@ def furthest(program: Program, row: int, keeping: Flags, gap: float = 1e-7) -> F
 def _hopeless(program: Program, suspects: Flags) -> Flags:
     """The rows that fall short even at their ceiling, with no other row priced."""
     hopeless = np.zeros(len(suspects), dtype=bool)
-    for row in np.flatnonzero(suspects):
+    for row in np.flatnonzero(suspects).tolist():
         duals = np.eye(1, len(suspects), row)[0] * program.ceilings
         hopeless[row] = program.evaluate(duals).slope[row] < 0
     return hopeless
