@@ -9,7 +9,8 @@ demo: .venv/.installed
 	$(BIN)/pacerank demo
 
 test: lint
-	$(BIN)/pytest -q -n 3 --dist loadfile
+	$(BIN)/pytest -q -m realtime
+	$(BIN)/pytest -q -m 'not realtime' -n 3 --dist loadfile
 
 lint: .venv/.test
 	$(BIN)/ruff check .

@@ -1,6 +1,4 @@
 # Set PACERANK_ADMIN_TOKEN, REDIS_PASSWORD and GRAFANA_PASSWORD first, as docs/deployment.md shows.
-name: pacerank
-
 x-pacerank: &pacerank
   build: .
   read_only: true

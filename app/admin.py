@@ -19,7 +19,9 @@ from pacerank.status import Status
 from pacerank.store.snapshots import with_plan
 
 router = APIRouter(prefix="/admin", tags=["plan"], dependencies=[Depends(require_admin)])
-_LARGEST_INLINE_PLAN = 4 << 10  # YAML is read at about 100 kB a second
+# YAML is slow to read.
+_LARGEST_INLINE_PLAN = 4 << 10
+_LARGEST_DOCUMENT = 4 << 20
 
 
 class Series(Struct):
@@ -49,7 +51,7 @@ async def get_plan(worker: ThisWorker) -> Response:
 @router.put("/plan", **described(PlanSchema, examples.PLAN, PlanSchema, examples.PLAN))
 async def put_plan(request: Request, worker: ThisWorker) -> Response:
     """Change the plan, given as JSON or YAML. A commitment that stays keeps its delivery."""
-    body = await body_of(request, worker)
+    body = await body_of(request, worker, _LARGEST_DOCUMENT)
     if len(body) <= _LARGEST_INLINE_PLAN:
         plan = await asyncio.to_thread(Plan.parse, body)
     else:
@@ -65,7 +67,7 @@ async def put_plan(request: Request, worker: ThisWorker) -> Response:
 async def get_status(request: Request, worker: ThisWorker) -> Response:
     """Delivery so far, and whether each promise will be kept."""
     if worker.trouble is None:
-        await request.app.sync.flush()
+        await request.app.sync.catch_up()
     status, _ = await read_status(worker, ready(worker).snapshot)
     return answer(status)
 
@@ -92,5 +94,5 @@ async def get_trace(worker: ThisWorker) -> Response:
 @router.post("/quote", **described(Quote, examples.QUOTE, CommitmentSchema, examples.PROPOSAL))
 async def post_quote(request: Request, worker: ThisWorker) -> Response:
     """What one more commitment would cost, from the logged sessions. It changes nothing."""
-    body, snapshot = await body_of(request, worker), ready(worker).snapshot
+    body, snapshot = await body_of(request, worker, _LARGEST_DOCUMENT), ready(worker).snapshot
     return answer(await worker.offload.admin.run(quote_live, worker.settings, snapshot, body))

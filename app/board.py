@@ -21,6 +21,7 @@ from pacerank.store.records import pack, unpack
 from pacerank.store.snapshots import Snapshot
 
 FOLDER_VARIABLE = "PACERANK_BOARD"
+SUPERVISOR_VARIABLE = "PACERANK_SUPERVISOR"
 
 
 class Board:
@@ -32,7 +33,7 @@ class Board:
     def __init__(self, cells: int) -> None:
         given = os.environ.get(FOLDER_VARIABLE)
         self._folder = Path(given) if given else _shared_with_siblings()
-        self._temporary = not given
+        self._supervisor = int(os.environ.get(SUPERVISOR_VARIABLE, -1))  # if it lives, it tidies up
         self._folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         self._cells = cells
         for number in count():
@@ -66,7 +67,7 @@ class Board:
 
     def close(self) -> None:
         fcntl.flock(self._own, fcntl.LOCK_UN)
-        if self._temporary and not self.totals()[1]:
+        if self._supervisor != os.getppid() and not self.totals()[1]:
             shutil.rmtree(self._folder, ignore_errors=True)
         os.close(self._own)
         os.close(self._notice)

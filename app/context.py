@@ -1,6 +1,7 @@
 """What the framework's routes need from a request, and how they answer."""
 
 import asyncio
+import sys
 import time
 from typing import Annotated, TypeVar
 
@@ -16,7 +17,6 @@ from pacerank.status import Status, status_of
 from pacerank.store.snapshots import Snapshot
 
 T = TypeVar("T")
-LARGEST_DOCUMENT = 2 << 20  # of all that is not a rank request
 
 
 async def _worker(request: Request) -> Worker:
@@ -33,9 +33,8 @@ async def require_admin(request: Request, worker: ThisWorker) -> None:
     require_token(request.scope["headers"], worker.settings.admin_token)
 
 
-async def body_of(request: Request, worker: Worker) -> bytes:
-    limit = min(worker.settings.max_body, LARGEST_DOCUMENT)
-    return await read_body(request.scope, request.receive, limit)
+async def body_of(request: Request, worker: Worker, most: int = sys.maxsize) -> bytes:
+    return await read_body(request.scope, request.receive, min(worker.settings.max_body, most))
 
 
 async def parsed(request: Request, worker: Worker, kind: type[T]) -> T:

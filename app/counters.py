@@ -30,6 +30,8 @@ DROPS = {cause: next(_cell) for cause in ("store_down", "store_full", "over_boun
 EVENTS = {outcome: next(_cell) for outcome in ("counted", "repeated", "unmatched")}
 SAMPLED = next(_cell)
 STORE_ERRORS = next(_cell)
+IMPLAUSIBLE = next(_cell)
+FLUSHED = next(_cell)  # of the sessions served, those that the store has
 CELLS = next(_cell)
 
 
@@ -37,6 +39,10 @@ def count_latency(cells: Any, method: str, seconds: float) -> None:
     own = LATENCY[method]
     cells[own[bisect_left(BUCKETS, seconds)]] += 1
     cells[own[-1]] += seconds
+
+
+def served(cells: Any) -> float:
+    return float(sum(cells[cell] for own in LATENCY.values() for cell in own[:-1]))
 
 
 def count_error(cells: Any, status: int) -> None:

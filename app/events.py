@@ -2,15 +2,17 @@
 
 import hashlib
 import uuid
-from collections import deque
-from itertools import count, islice
+from collections import defaultdict, deque
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from itertools import compress, count, islice
 from typing import Annotated, NamedTuple
 
 from msgspec import Meta, Struct
 
 from app.tally import Tally
 from pacerank.errors import InputError
-from pacerank.plan.meters import FilterIndex
+from pacerank.plan.meters import Meters
 from pacerank.plan.model import EXPOSURE, Commitment, Plan
 from pacerank.plan.periods import Span
 from pacerank.progress import add, books_of
@@ -19,12 +21,13 @@ from pacerank.spelling import parse_time
 
 MOST_IN_A_REQUEST = 10_000
 MOST_WAITING = 100_000
+_MOST_KNOWN = 2_000
 
 
 class Event(Struct, gc=False):
     """Something a reader did. `time` is when; without it, the event counts as of its arrival."""
 
-    signal: str
+    signal: Annotated[str, Meta(max_length=1_000)]
     id: Id | None = None
     value: Annotated[float, Meta(ge=-1e100, le=1e100)] = 1.0
     slot: Slot | None = None
@@ -38,21 +41,34 @@ class Feedback(Struct):
     events: Annotated[list[Event], Meta(max_length=MOST_IN_A_REQUEST)]
 
 
-class Credit(NamedTuple):
-    """What one event adds. Each commitment comes with whether its `where` matched."""
+@dataclass(frozen=True, eq=False)
+class Accounts:
+    """Where some events count. Each commitment comes with whether its `where` matched."""
 
-    digest: str | None
     period: Span | None  # None if the period is too long past to be added to
-    value: float
-    commitments: tuple[tuple[Commitment, bool], ...]
+    commitments: list[tuple[Commitment, bool]]
 
-    def post(self, tally: Tally) -> None:
-        period = tally.entry(self.period).sums if self.period else {}
-        for each, matched in self.commitments:
-            for book in books_of(each, period, tally.entry(None).sums):
-                add(book, f"{each.account}:observed_base", self.value * (each.measure == "share"))
-                add(book, f"{each.account}:observed", self.value * matched)
-                add(book, f"{each.account}:observed_squares", self.value**2 * matched)
+
+class Credit(NamedTuple):
+    digest: str | None
+    value: float
+    accounts: Accounts
+
+
+def post(credits: Iterable[Credit], tally: Tally) -> None:
+    """Add events to the ledger, summing those that count alike first."""
+    values: dict[Accounts, list[float]] = defaultdict(list)
+    for credit in credits:
+        values[credit.accounts].append(credit.value)
+    for accounts, own in values.items():
+        total, squares = sum(own), sum(value * value for value in own)
+        period = tally.entry(accounts.period).sums if accounts.period else {}
+        running = tally.entry(None).sums
+        for each, matched in accounts.commitments:
+            for book in books_of(each, period, running):
+                add(book, f"{each.account}:observed_base", total * (each.measure == "share"))
+                add(book, f"{each.account}:observed", total * matched)
+                add(book, f"{each.account}:observed_squares", squares * matched)
 
 
 class Crediting:
@@ -60,45 +76,57 @@ class Crediting:
 
     def __init__(self, plan: Plan) -> None:
         self._plan = plan
-        observed = {n: each for n, each in enumerate(plan.commitments) if each.count == "observed"}
-        self._where = FilterIndex({n: each.where for n, each in observed.items()})
-        self._when = FilterIndex({n: each.when for n, each in observed.items()})
-        self._shares = {n for n, each in observed.items() if each.measure == "share"}
+        observed = (each for each in plan.commitments if each.count == "observed")
+        self._meters = Meters(replace(plan, commitments=tuple(observed)))
+        self._steady = Span(0.0, 0.0)
+        self._known: dict[tuple[object, ...], Accounts] = {}
 
     def credits(self, events: list[Event], now: float) -> list[Credit]:
         """Check all the events, and return a credit for each that counts toward something."""
         credits, current = [], self._plan.calendar.period_at(now)
         for number, event in enumerate(events):
             try:
-                credit = self._credit(event, now, current)
+                surface = self._plan.surface(event.surface)
+                zone = self._plan.calendar.zone
+                time = now if event.time is None else min(now, parse_time(event.time, zone))
             except InputError as error:
                 field = "" if str(error).startswith("surface") else "time: "
                 raise InputError(f"events[{number}].{field}{error}") from None
-            credits += [credit] if credit.commitments else []
+            if (accounts := self._accounts(event, time, current)).commitments:
+                weight = (
+                    surface.weight(event.slot) if event.signal == EXPOSURE and event.slot else 1
+                )
+                credits.append(Credit(_digest(event.id), event.value * weight, accounts))
         return credits
 
-    def _credit(self, event: Event, now: float, current: Span) -> Credit:
-        plan, value = self._plan, event.value
-        surface = plan.surface(event.surface)
-        if event.signal == EXPOSURE and event.slot:
-            value *= surface.weight(event.slot)
-        time = now if event.time is None else min(now, parse_time(event.time, plan.calendar.zone))
-        period = current if current.holds(time) else plan.calendar.period_at(time)
-        matched = set(
-            self._where.matches({k: texts(v) for k, v in (event.attributes or {}).items()})
-        )
-        counted = []
-        if matched or self._shares:
-            scoped = self._when.matches(context_texts(event.context, event.surface))
-            for number in (matched | self._shares).intersection(scoped):
-                each = plan.commitments[number]
-                if each.signal == event.signal and (not each.flight or each.flight.holds(time)):
-                    counted.append((each, number in matched))
-        digest = (
-            None if event.id is None else hashlib.blake2b(str(event.id).encode(), digest_size=12)
-        )
-        open_period = period if period.end >= current.start else None
-        return Credit(digest and digest.hexdigest(), open_period, value, tuple(counted))
+    def _accounts(self, event: Event, time: float, current: Span) -> Accounts:
+        meters = self._meters
+        if not self._steady.holds(time):
+            self._steady = meters.steady_span(time)
+        attributes = {key: texts(value) for key, value in (event.attributes or {}).items()}
+        matched = meters.where.matches(attributes)
+        scopes = meters.when.matches(context_texts(event.context, event.surface))
+        key = (event.signal, matched, scopes, self._steady, current)
+        if key not in self._known:
+            if len(self._known) > _MOST_KNOWN:
+                self._known.clear()
+            on = meters.flying(time).intersection(scopes)
+            counted = [
+                (each, amount in matched)
+                for each, amount in zip(meters.plan.commitments, meters.amount)
+                if each.signal == event.signal
+                and meters.by_number[amount].scope in on
+                and (amount in matched or each.measure == "share")
+            ]
+            period = self._plan.calendar.period_at(time)
+            self._known[key] = Accounts(period if period.end >= current.start else None, counted)
+        return self._known[key]
+
+
+def _digest(event_id: Id | None) -> str | None:
+    if event_id is None:
+        return None
+    return hashlib.blake2b(str(event_id).encode(), digest_size=12).hexdigest()
 
 
 class Waiting:
@@ -121,7 +149,5 @@ class Waiting:
         return [(credit.digest or "", token) for credit, token in islice(self._queue, most)]
 
     def settle(self, won: list[bool], tally: Tally) -> None:
-        for is_new in won:
-            credit, _ = self._queue.popleft()
-            if is_new:
-                credit.post(tally)
+        claimed = [self._queue.popleft()[0] for _ in won]
+        post(compress(claimed, won), tally)

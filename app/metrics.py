@@ -66,6 +66,9 @@ def _of_workers(worker: Worker) -> Iterator[Metric]:
         for value, cell in layout.items():
             family.add_metric([value], cells[cell])
         yield family
+    yield Counter(
+        "pacerank_implausible_sessions", "Counted as yielding 0.", cells[counters.IMPLAUSIBLE]
+    )
     yield Counter("pacerank_sample_logged", "Sessions logged.", cells[counters.SAMPLED])
     yield Counter("pacerank_store_errors", "Flushes that failed.", cells[counters.STORE_ERRORS])
     yield Gauge("pacerank_workers", "Workers running on this host.", running)

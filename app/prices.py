@@ -127,7 +127,7 @@ async def change(worker: Worker, edit: Callable[[Snapshot | None], Snapshot]) ->
     current = worker.current()
 
     def swap() -> Snapshot:
-        worker.store.snapshots.follow(current.snapshot if current else None, time.time())
+        worker.store.snapshots.follow(current.snapshot if current else None)
         return worker.store.snapshots.change(edit)
 
     snapshot = await asyncio.to_thread(swap)

@@ -12,7 +12,7 @@ from prometheus_client import CONTENT_TYPE_LATEST
 from app import examples
 from app.context import ThisWorker, answer, parsed
 from app.counters import EVENTS
-from app.events import MOST_WAITING, Feedback
+from app.events import MOST_WAITING, Feedback, post
 from app.metrics import exposition
 from app.openapi import described
 from app.rank import check_client, ready
@@ -77,12 +77,11 @@ async def feedback(request: Request, worker: ThisWorker) -> Response:
     credits = ready(worker).crediting.credits(events, time.time())
     if len(worker.waiting) + len(credits) > MOST_WAITING:
         raise Refusal(503, f"events: none taken, since {len(worker.waiting)} wait for the store")
-    for credit in credits:
-        if credit.digest:
-            worker.waiting.add(credit)
-        else:
-            credit.post(worker.tally)
-            worker.cells[EVENTS["counted"]] += 1
+    for credit in (credit for credit in credits if credit.digest):
+        worker.waiting.add(credit)
+    anonymous = [credit for credit in credits if not credit.digest]
+    post(anonymous, worker.tally)
+    worker.cells[EVENTS["counted"]] += len(anonymous)
     worker.cells[EVENTS["unmatched"]] += len(events) - len(credits)
     return answer(Accepted(len(events), len(credits)))
 

@@ -6,7 +6,7 @@ from urllib.parse import parse_qsl
 
 from starlette.types import Receive, Scope, Send
 
-from app.counters import count_error, count_latency
+from app.counters import IMPLAUSIBLE, count_error, count_latency
 from app.refusal import Refusal, read_body, require_token
 from app.reply import reply_to
 from app.tasks import rank_large
@@ -56,7 +56,8 @@ def rank(worker: Worker, body: bytes, dry_run: bool = False, explain: bool = Fal
         tally = worker.tally
         if not tally.span.start <= now < tally.span.end:
             tally.open(engine.compiled.meters, now)
-        engine.compiled.count(page, tally.totals)
+        if not engine.compiled.count(page, tally.totals):
+            worker.cells[IMPLAUSIBLE] += 1
         worker.sampler.offer(body, now)
         count_latency(worker.cells, page.method, time.perf_counter() - started)
     return reply
@@ -77,13 +78,14 @@ def check_client(worker: Worker, headers: Any) -> None:
 async def _rank_elsewhere(worker: Worker, body: bytes, dry_run: bool, explain: bool) -> bytes:
     started, now = time.perf_counter(), time.time()
     snapshot, engine, _ = ready(worker)
-    reply, method, totals = await worker.offload.pages.run(
-        rank_large, snapshot, worker.limits, body, now, explain
+    reply, method, totals, believed = await worker.offload.pages.run(
+        rank_large, snapshot, worker.limits, worker.plausible, body, now, explain
     )
     if not dry_run:
         worker.tally.open(engine.compiled.meters, now)
         worker.tally.totals = totals
         worker.tally.post()
+        worker.cells[IMPLAUSIBLE] += not believed
         worker.sampler.offer(body, now)
         count_latency(worker.cells, method, time.perf_counter() - started)
     return reply

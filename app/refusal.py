@@ -44,7 +44,7 @@ def require_token(headers: Any, token: str) -> None:
 async def read_body(scope: Scope, receive: Receive, limit: int) -> bytes:
     """The request's body. One that is too large is refused before it is all in memory."""
     for name, value in scope["headers"]:
-        if name == b"content-length" and int(value) > limit:
+        if name == b"content-length" and content_length(value) > limit:
             raise _too_large(limit)
     chunks, size, more = [], 0, True
     while more:
@@ -56,6 +56,10 @@ async def read_body(scope: Scope, receive: Receive, limit: int) -> bytes:
         if size > limit:
             raise _too_large(limit)
     return b"".join(chunks)
+
+
+def content_length(value: bytes) -> int:
+    return int(value.strip().lstrip(b"0") or 0)
 
 
 def _too_large(limit: int) -> Refusal:

@@ -29,13 +29,18 @@ class Sampler:
 
     def offer(self, body: bytes, now: float) -> None:
         self._seen += 1
-        if len(self._kept) < self._room:
-            self._kept.append((body, now))
-            self._bytes += len(body)
-            if self._bytes > _MOST_BYTES_HELD:
-                self._room = len(self._kept)
+        kept = self._kept
+        if len(kept) < self._room:
+            kept.append((body, now))
         elif (place := int(self._random() * self._seen)) < self._room:
-            self._kept[place] = (body, now)
+            self._bytes -= len(kept[place][0])
+            kept[place] = (body, now)
+        else:
+            return
+        self._bytes += len(body)
+        while self._bytes > _MOST_BYTES_HELD and len(kept) > 1:
+            self._bytes -= len(kept.pop(int(self._random() * len(kept)))[0])
+            self._room = len(kept)
 
     def draw(self, earned: float) -> list[Drawn]:
         """Add `earned` tokens, and hand over the reservoir if there is one to spend."""

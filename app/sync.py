@@ -7,7 +7,7 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
-from app.counters import DROPS, EVENTS, SAMPLED, STORE_ERRORS
+from app.counters import DROPS, EVENTS, FLUSHED, SAMPLED, STORE_ERRORS, served
 from app.sampler import Drawn
 from app.worker import Worker
 from pacerank.errors import StoreError
@@ -65,6 +65,14 @@ class Sync:
                     logger.info("in step with the store again")
                 worker.trouble = None
 
+    async def catch_up(self) -> None:
+        """Wait until the ledger has all that this host has served so far, or a second at most."""
+        board, deadline = self._worker.board, time.monotonic() + 1.0
+        wanted = served(board.totals()[0])
+        await self.flush()
+        while board.totals()[0][FLUSHED] < wanted and time.monotonic() < deadline:
+            await asyncio.sleep(0.02)
+
     async def close(self) -> None:
         """Write what is left, and wait a little for a store that is away."""
         worker, deadline = self._worker, time.monotonic() + _LAST_TRIES
@@ -80,7 +88,7 @@ class Sync:
         worker, snapshots = self._worker, self._worker.store.snapshots
         current = worker.current()
         known = current.snapshot if current else None
-        stored = await self._call(lambda: snapshots.follow(known, time.time()))
+        stored = await self._call(lambda: snapshots.follow(known))
         if not self._seeded and (seed := worker.seed):
             if stored is None and self._writers > 1:
                 # The store may have been wiped. Let a worker that knows the last version restore it.
@@ -89,10 +97,14 @@ class Sync:
             self._seeded = True
         if stored is not None:
             worker.adopt(stored)
+        worker.plausible = await self._call(worker.store.desk.plausible)
+        if current := worker.current():
+            current.engine.compiled.believe(worker.plausible)
 
     async def _write_ledger(self) -> None:
         tally, now = self._worker.tally, time.time()
         tally.post()
+        counted = served(self._worker.cells)
         if not tally.changed and now - self._written < _HEARTBEAT:
             return
         # The store ignores a write that is not later than the last, so this must always rise.
@@ -107,6 +119,7 @@ class Sync:
             tally.restart(reply)
             return
         self._writers = max(1, reply)
+        self._worker.cells[FLUSHED] = counted
         if not self._worker.waiting:
             tally.forget_closed(now)
 

@@ -17,7 +17,6 @@ from pacerank.proposal import Quote, with_proposal
 from pacerank.ranking.decoder import as_utf8
 from pacerank.ranking.engine import Compiled, Engine
 from pacerank.session import Limits, check_size
-from pacerank.store.records import unpack
 from pacerank.store.snapshots import Snapshot
 from pacerank.store.store import Store
 
@@ -31,9 +30,14 @@ class _Outline(Struct):
 
 
 def rank_large(
-    snapshot: Snapshot, limits: Limits, body: bytes, now: float, explain: bool
-) -> tuple[bytes, str, list[float]]:
-    """The reply, the method, and what the page adds to each meter."""
+    snapshot: Snapshot,
+    limits: Limits,
+    plausible: dict[str, float],
+    body: bytes,
+    now: float,
+    explain: bool,
+) -> tuple[bytes, str, list[float], bool]:
+    """The reply, the method, what the page adds to each meter, and whether it was plausible."""
     engine = Engine(_compiled(snapshot.plan_json, limits), snapshot.prices)
     try:  # count the items before any room is spent on them
         items = len(msgspec.json.decode(as_utf8(body), type=_Outline).items)
@@ -42,9 +46,10 @@ def rank_large(
     check_size(items, 0, limits)
     page = engine.page(body, now)
     totals = [0.0] * len(engine.compiled.meters)
-    engine.compiled.count(page, totals)
+    engine.compiled.believe(plausible)
+    believed = engine.compiled.count(page, totals)
     reasons = engine.explain(page, body, now) if explain else None
-    return reply_to(page, snapshot.version, reasons), page.method, totals
+    return reply_to(page, snapshot.version, reasons), page.method, totals, believed
 
 
 def read_plan(body: bytes) -> dict[str, Any]:
@@ -59,12 +64,12 @@ def quote_live(settings: AppSettings, snapshot: Snapshot, body: bytes) -> Quote:
     store = Store(settings.redis_url or "", settings.namespace, settings.store_timeout)
     try:
         now, table = time.time(), store.log.read(plan).table
-        stored, progress = store.desk.memory(), store.ledger.progress(plan.calendar.period_at(now))
+        memory = store.desk.memory(Memory) or Memory()
+        progress = store.ledger.progress(plan.calendar.period_at(now))
     finally:
         store.connection.close()
     if not len(table):
         raise Refusal(409, "no sessions have been logged yet, so there is nothing to quote on")
-    memory = unpack(stored, Memory) if stored else Memory()
     return quote_on_sample(table, Meters(plan), memory, progress, now)
 
 

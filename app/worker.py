@@ -42,6 +42,7 @@ class Worker:
         self.waiting = Waiting()
         self.offload = Offload()
         self.trouble: str | None = "starting"  # why the store is not in step, if it is not
+        self.plausible: dict[str, float] = {}  # the job's limits on what a session can yield
         self._current: Current | None = None
         self._version = 0
 
@@ -60,6 +61,7 @@ class Worker:
         else:
             compiled, crediting = Compiled(snapshot.plan, self.limits), Crediting(snapshot.plan)
             _warm_up(compiled)
+            compiled.believe(self.plausible)
             self.tally.post()
         self._current = Current(snapshot, Engine(compiled, snapshot.prices), crediting)
         self._version = snapshot.version

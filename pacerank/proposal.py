@@ -17,7 +17,7 @@ class CurvePoint(Struct):
     marginal_cost: float
 
 
-class Quote(Struct):
+class Quote(Struct, omit_defaults=True):
     """Amounts are for a whole period, or the whole flight, and costs are in the objective's unit.
 
     `anyway` is what it gets with no price, and `most` what it could get beside the others.

@@ -10,6 +10,7 @@ from msgspec import Meta, Struct
 
 from pacerank.errors import InputError, did_you_mean, quoted
 from pacerank.plan.model import BUILT_IN_SIGNALS, Plan
+from pacerank.spelling import composed
 
 T = TypeVar("T")
 
@@ -82,9 +83,10 @@ def encode(request: Mapping[str, Any]) -> bytes:
 def texts(value: Scalar | Sequence[Scalar]) -> list[str]:
     """An attribute's values as the text that they are compared by."""
     if isinstance(value, str):
-        return [value]
-    values = value if isinstance(value, Sequence) else [value]
-    return [str(v).lower() if isinstance(v, bool) else str(v) for v in values if v is not None]
+        return [composed(value)]
+    if isinstance(value, Sequence):
+        return [text for each in value for text in texts(each)]
+    return [] if value is None else [str(value).lower()]
 
 
 def context_texts(context: Attributes | None, surface: str | None) -> dict[str, list[str]]:
@@ -161,6 +163,8 @@ def _name_the_field(message: str, body: bytes) -> str:
     if "out of range" in cause or "e+150" in cause:
         cause = f"not a finite number within ±{LARGEST_SIGNAL:g}: its score would overflow"
     cause = cause.replace("`", "").replace("float", "number").replace("Object missing", "missing")
+    if ".signals." in path and cause.endswith("got null"):
+        cause += ", which is how some encoders write NaN"
     return f"{path or 'body'}: {cause[0].lower()}{cause[1:200]}"
 
 

@@ -3,6 +3,7 @@
 import codecs
 import math
 import re
+import unicodedata
 from datetime import UTC, datetime, tzinfo
 
 from pacerank.errors import InputError, quoted
@@ -54,6 +55,11 @@ def undecodable(byte: int, encoding: str) -> str:
         f"byte 0x{byte:02x} is not {encoding.upper()}; save the file as UTF-8, "
         "or name its code page, as in --encoding cp1252"
     )
+
+
+def composed(text: str) -> str:
+    """Text with each accent joined to its letter, as it is compared. macOS stores them apart."""
+    return text if text.isascii() else unicodedata.normalize("NFC", text)
 
 
 def parse_number(text: str, decimal: str = ".") -> float:

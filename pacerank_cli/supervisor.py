@@ -1,5 +1,6 @@
 """Start the processes of a service, restart any that dies, and stop them in order."""
 
+import json
 import os
 import shutil
 import signal
@@ -15,10 +16,11 @@ from pathlib import Path
 from types import TracebackType
 
 import pacerank
-from app.board import FOLDER_VARIABLE
+from app.board import FOLDER_VARIABLE, SUPERVISOR_VARIABLE
 from app.settings import AppSettings
 from pacerank.errors import InputError, StoreError
 from pacerank.process import SUPERVISED
+from pacerank.store.connection import Connection
 from pacerank.store.store import Store
 from pacerank_cli.embedded import DataFolder, socket_url
 from pacerank_cli.output import note
@@ -103,6 +105,8 @@ class Supervisor:
 
     def _start(self) -> None:
         serve, embedded = self._serve, self.app.redis_url is None
+        plan = self.app.load_plan()
+        Connection(self.app.redis_url or "redis://", self.app.namespace)  # refuses a bad URL
         if embedded:
             self.folder = DataFolder(serve.data_dir)
             self._cleanup.callback(os.close, self.folder.lock)
@@ -111,6 +115,9 @@ class Supervisor:
         self.url = f"http://{f'[{host}]' if ':' in host else host}:{listener.getsockname()[1]}"
         scratch = Path(tempfile.mkdtemp(prefix="pacerank-"))
         self._cleanup.callback(shutil.rmtree, scratch, ignore_errors=True)
+        if plan:  # a copy, so that a restarted worker never publishes a file that is being edited
+            (scratch / "plan.json").write_text(json.dumps(plan.to_dict()))
+            self.app = replace(self.app, plan=str(scratch / "plan.json"), encoding="utf-8")
         parent_gone, all_gone = os.pipe(), os.pipe()
         for descriptor in (*parent_gone, *all_gone):
             self._cleanup.callback(os.close, descriptor)
@@ -126,7 +133,11 @@ class Supervisor:
         )
         shared = {"OPENBLAS_NUM_THREADS": "1", **os.environ, SUPERVISED: "1", "PYTHONPATH": path}
         python = [sys.executable, "-P", "-m"]
-        own = shared | self.app.environment() | {FOLDER_VARIABLE: str(scratch)}
+        own = (
+            shared
+            | self.app.environment()
+            | {FOLDER_VARIABLE: str(scratch), SUPERVISOR_VARIABLE: str(os.getpid())}
+        )
         command = [*python, "app.server", str(listener.fileno())]
         inherits = (listener.fileno(), all_gone[1])
         children = [

@@ -12,6 +12,8 @@ from pricing_job.archive import Archive
 from pricing_job.metrics import JobMetrics
 from pricing_job.settings import JobSettings
 
+_IMPLAUSIBLE = 1e5  # times a large session's; far more than keeps one out of the sample
+
 
 class Intake:
     """The sample, compiled for one plan. A new plan needs a new intake, which reads the log anew."""
@@ -39,7 +41,7 @@ class Intake:
         if batch.ids:
             self.vocabulary.add(batch.table)
             sample.add(compile_pages(batch.table, self._meters), np.array(batch.ids))
-            absurd = sample.drop_absurd()
+            absurd = sample.drop_absurd(len(batch.ids))
         if self._archive:
             self._archive.add(batch, absurd, now, self._meters.plan.calendar.seconds)
         self._metrics.rejected.labels("unusable").inc(len(batch.rejected))
@@ -54,6 +56,21 @@ class Intake:
             )
             self._log.thin([*thinned.tolist(), *absurd.tolist()], weights)
         self._metrics.sample.set(len(sample))
+
+    def plausible(self) -> dict[str, float]:
+        """By signal, the size beyond which workers keep a session's yield out of the ledger."""
+        plan, large = self._meters.plan, self.sample.large
+        sizes = [(meter.signal, number, 1.0) for number, meter in self._meters.by_number.items()]
+        sizes += [
+            (name, OBJECTIVE, abs(weight)) for name, weight in plan.objective.items() if weight
+        ]
+        limits: dict[str, float] = {}
+        for name, number, weight in sizes:
+            if name and number < len(large) and np.isfinite(large[number]):
+                limits[name] = max(
+                    limits.get(name, 0.0), _IMPLAUSIBLE * float(large[number]) / weight
+                )
+        return limits
 
     def cost_of(self, prices: dict[str, float], since: float, now: float) -> float:
         """The objective that these prices give up for each session, on the sessions since a time."""

@@ -45,7 +45,7 @@ class Job:
     def tick(self, force: bool = False) -> Outcome:
         """Run if it is time to, or if someone else has changed the snapshot."""
         store, now, before = self._store, time.time(), self.snapshot
-        self.snapshot = snapshot = store.snapshots.follow(before, now)
+        self.snapshot = snapshot = store.snapshots.follow(before)
         leading = store.desk.lease(self._name, self._lease_seconds)
         self._metrics.leader.set(leading)
         if not leading:
@@ -88,7 +88,9 @@ class Job:
         pricer.intake.refresh(time.time())
         archived = self._archive.traffic(pricer.meters, time.time()) if self._archive else None
         now = time.time()
-        progress = store.ledger.progress(plan.calendar.period_at(now))
+        period = plan.calendar.period_at(now)
+        store.ledger.tend(period, now)
+        progress = store.ledger.progress(period)
         decision, outlook = pricer.decide(snapshot, progress, archived, now)
         self._metrics.seconds.observe(outlook.solve_seconds)
         self._metrics.gap.set(outlook.gap)
@@ -106,6 +108,7 @@ class Job:
         point = pricer.point(progress, snapshot.prices if self._held else decision.prices, now)
         store.desk.save(self._name, pack(pricer.memory), outlook, point)
         pricer.outlook, self.due = outlook, outlook.due
+        store.desk.set_plausible(pricer.intake.plausible(), 60 + 3 * self._settings.price_every)
         store.ledger.fold(now - _GONE_AFTER)
         return outcome
 

@@ -11,7 +11,6 @@ from pacerank.plan.meters import Meters
 from pacerank.progress import Progress
 from pacerank.solver.pages import Traffic
 from pacerank.store.desk import TRACE_LENGTH
-from pacerank.store.records import unpack
 from pacerank.store.snapshots import Snapshot
 from pacerank.store.store import Store
 from pricing_job.intake import Intake
@@ -24,8 +23,7 @@ class Pricer:
 
     def __init__(self, meters: Meters, intake: Intake, store: Store) -> None:
         self.meters, self.intake = meters, intake
-        stored = store.desk.memory()
-        self.memory = unpack(stored, Memory) if stored else Memory()
+        self.memory = store.desk.memory(Memory) or Memory()
         self.outlook = store.desk.outlook()
         self._paced = Paced(meters, self.memory)
         self._paper = Paper(meters, self.memory) if meters.plan.pricing.policy == "paper" else None

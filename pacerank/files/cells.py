@@ -20,7 +20,7 @@ from pacerank.errors import InputError, quoted
 from pacerank.files.frame import Frame
 from pacerank.files.source import Reading
 from pacerank.session import LARGEST_SIGNAL, texts
-from pacerank.spelling import day_comes_first, parse_number, parse_time
+from pacerank.spelling import composed, day_comes_first, parse_number, parse_time
 from pacerank.table import Labels, Lists
 
 T = TypeVar("T")
@@ -102,7 +102,8 @@ class Cells:
             column = column.combine_chunks()
             rows = owners(offsets(pc.list_value_length(column).fill_null(0).to_numpy()))
             codes, values = _encoded(pa.chunked_array([column.flatten()]))
-            return Labels(rows[codes >= 0], codes[codes >= 0], values.cast(pa.string()).to_pylist())
+            flat = Labels.of([], map(composed, values.cast(pa.string()).to_pylist()))
+            return Labels(rows[codes >= 0], flat.codes[codes[codes >= 0]], flat.vocabulary)
         codes, values = self.encoded(header)
         words = values.cast(pa.string()).to_pylist()
         if all(word.lower() in ("true", "false", "") for word in words):
@@ -110,7 +111,7 @@ class Cells:
         elif all(re.fullmatch(r"(-?\d+\.0)?", word) for word in words):
             words = [word.removesuffix(".0") for word in words]  # integers that pandas made floats
         split = [_several(word) for word in words] + [[]]
-        flat = Labels.of([], (text for each in split for text in each))
+        flat = Labels.of([], (composed(text) for each in split for text in each))
         if all(len(each) == 1 for each in split[:-1]) and codes.min(initial=0) >= 0:
             return Labels(np.arange(len(codes), dtype=np.int32), flat.codes[codes], flat.vocabulary)
         lengths = np.array([len(each) for each in split])

@@ -35,14 +35,18 @@ class Promise(Struct, omit_defaults=True):
     """
 
     name: str
-    start: str
-    end: str
+    start: str | None
+    end: str | None
     delivered: float
     kept: float
     attainable: bool
     partial: bool
     at_least: float | None = None
     at_most: float | None = None
+
+    @property
+    def since(self) -> str:
+        return (self.start or "")[:19].replace("T", " ")
 
     @property
     def remark(self) -> str:
@@ -89,14 +93,7 @@ def run_policy(
     else:
         run = Run.of(timeline)
         for number, (_, first, last, _) in enumerate(timeline.stretches):
-            for start in range(first, last, stride := max(1, (last - first) // 50)):
-                run.serve(
-                    timeline,
-                    number,
-                    start,
-                    min(last, start + stride),
-                    np.zeros(len(plan.commitments)),
-                )
+            run.serve(timeline, number, first, last, np.zeros(len(plan.commitments)))
             advance(last - first)
     run.seconds = time.perf_counter() - started
     return run
@@ -134,7 +131,9 @@ def kept(commitment: Commitment, delivered: float) -> float:
 
     def against(sign: int, bound: float) -> float:
         have, want = (delivered, bound) if sign > 0 else (bound, delivered)
-        return have / want if want > 0 and have >= 0 else 1 - (have < want) * 1.0
+        if want > 0 and have >= 0:
+            return have / want
+        return 1 + sign * (delivered - bound) / abs(bound) if bound else float(have >= want)
 
     return min(against(sign, bound) for sign, bound in commitment.bounds)
 
@@ -147,8 +146,8 @@ def _promise(timeline: Timeline, window: Window, run: Run, totals: Floats, best:
     ideal = measured(timeline.meters, index, best.totals[stretches].sum(axis=0))
     return Promise(
         name=each.name,
-        start=iso_time(span.start, zone),
-        end=iso_time(span.end, zone),
+        start=iso_time(span.start, zone) if timeline.timed else None,
+        end=iso_time(span.end, zone) if timeline.timed else None,
         delivered=delivered,
         kept=kept(each, delivered),
         attainable=each.keeps(ideal, tolerance=1e-5),

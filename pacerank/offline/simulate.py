@@ -14,6 +14,8 @@ from pacerank.pacing.policy import Policy
 from pacerank.pacing.sample import DEFAULT_SIZE, Sample
 from pacerank.progress import post_totals, start_of
 
+_STEPS_DRAWN = 40  # a stretch at one price is still recorded in so many steps, for the charts
+
 
 class Step(NamedTuple):
     """Sessions up to `last` were served at `prices`, and added `totals` to the meters."""
@@ -46,10 +48,13 @@ class Run:
     ) -> Floats:
         flying = timeline.stretches[stretch].flying
         gains = flying * timeline.meters.weights(prices.tolist())
-        shown = self.shown[timeline.shown_starts[first] : timeline.shown_starts[last]]
-        totals = flying * timeline.pages.serve(gains, first, last, shown)
-        self.steps.append(Step(stretch, last, prices, totals))
-        return totals
+        _, start, end, _ = timeline.stretches[stretch]
+        edges = [*range(first, last, max(1, (end - start) // _STEPS_DRAWN)), last]
+        for begin, stop in zip(edges, edges[1:]):
+            shown = self.shown[timeline.shown_starts[begin] : timeline.shown_starts[stop]]
+            totals = flying * timeline.pages.serve(gains, begin, stop, shown)
+            self.steps.append(Step(stretch, stop, prices, totals))
+        return np.asarray(sum(step.totals for step in self.steps[1 - len(edges) :]))
 
 
 def simulate(

@@ -10,8 +10,8 @@ import numpy as np
 from pacerank.errors import InputError, did_you_mean, quoted
 from pacerank.plan.meters import Meters
 from pacerank.plan.model import BUILT_IN_SIGNALS, EXPOSURE, Commitment, Plan, Surface
-from pacerank.plan.periods import DAY
 from pacerank.solver.compile import compile_pages
+from pacerank.solver.summary import with_volume
 from pacerank.table import Table
 
 _LIKELY_OBJECTIVES = ("dwell", "engagement", "watch", "revenue", "score", "value", "click", "ctr")
@@ -50,9 +50,9 @@ def starter_plan(table: Table, objective: str | None = None) -> str:
     page = Surface(Surface().weights(max(1, min(lengths))) if lengths else None)
     surfaces = table.surfaces.vocabulary if table.surfaces else []
     plan = Plan({objective: 1.0}, page=page, surfaces=dict.fromkeys(surfaces, page))
-    days = 1.0
-    if table.times is not None and np.ptp(table.times) > 0.9 * DAY:
-        days = max(1.0, float(np.ptp(table.times)) / DAY)
+    days = len(table) / (
+        with_volume(plan, replace(table, weights=None)).expected_sessions or len(table)
+    )
     groups = _groups(table, plan, promised, days)
 
     lines = [

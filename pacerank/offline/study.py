@@ -20,7 +20,7 @@ from pacerank.session import Limits, encode
 from pacerank.solver.compile import compile_pages
 from pacerank.solver.hindsight import Solution, measured, solve_traffic
 from pacerank.solver.pages import Pages
-from pacerank.solver.summary import Summary
+from pacerank.solver.summary import Summary, with_volume
 from pacerank.table import Table
 
 SAMPLE_SHARES = (0.02, 0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.6, 0.8, 1.0)
@@ -84,7 +84,7 @@ def study(
         raise InputError(
             f"--commitment: the plan has no {quoted(scaled)}{did_you_mean(scaled, names)}"
         )
-    table = replace(table, times=None, weights=None)
+    plan, table = with_volume(plan, table), replace(table, times=None, weights=None)
     summary = Summary.of(table)
     plan = _as_one_period(plan, summary)
     meters = Meters(plan)

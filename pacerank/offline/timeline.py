@@ -45,7 +45,7 @@ class Timeline:
             period = plan.calendar.period_at(min(starts, default=_ANY_DAY))
             times = period.start + period.seconds * (np.arange(len(table)) + 0.5) / len(table)
         else:
-            times = table.times
+            times = _spread_dates(table.times, plan)
         self.order: Ints = np.argsort(times, kind="stable")
         self.pages = compile_pages(replace(table, times=times, weights=None), self.meters)
         if (np.diff(times) < 0).any():
@@ -93,6 +93,25 @@ class Timeline:
         return windows
 
     def is_partial(self, span: Span) -> bool:
-        """Whether the file starts well after the span does, or stops well before it ends."""
-        missing = max(self.times[0] - span.start, span.end - self.times[-1])
-        return bool(self.timed and missing > 0.1 * span.seconds)
+        """Whether the file starts well after the span does, or stops well before it ends.
+
+        Hours in which the file's other periods have no traffic either are not missing.
+        """
+        first, last = self.times[0] - span.start, self.times[-1] - span.start
+        if span not in self.periods or len(self.periods) == 1:
+            return bool(max(first, span.seconds - last) > 0.1 * span.seconds)
+        others = [s for s in self.stretches if s.period != span]
+        usual = np.concatenate([self.times[s.first : s.last] - s.period.start for s in others])
+        return bool(((usual < first) | (usual > last)).mean() > 0.05)
+
+
+def _spread_dates(times: Floats, plan: Plan) -> Floats:
+    """Times that are bare dates say nothing of the hour, so spread each day's sessions over it."""
+    days = replace(plan.calendar, period="day")
+    dates, which, counts = np.unique(times, return_inverse=True, return_counts=True)
+    if not all(days.period_at(date).start == date for date in dates.tolist()):
+        return times
+    places = np.empty(len(times))
+    places[np.argsort(which, kind="stable")] = np.arange(len(times)) + 0.5
+    lengths = np.array([days.period_at(date).seconds for date in dates.tolist()])
+    return np.asarray(times + (places - offsets(counts)[which]) * (lengths / counts)[which])

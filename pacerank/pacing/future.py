@@ -66,22 +66,26 @@ class Future:
         self._stretch = np.maximum(horizon.covered / horizon.sessions, 1e-300)
         self._row_weights = self._weights.T @ horizon.active / self._stretch
         self._as_is = self._ahead(self._blocks)
-        self.owed = owed_by(
-            plan, horizon, progress, memory, self._as_is[1], sizes.entry[horizon.origin]
-        )
+        self._entry = sizes.entry[horizon.origin]
+        self.owed = owed_by(plan, horizon, progress, memory, self._as_is[1], self._entry)
         self._supplied = (sizes.entries[horizon.origin] > 0) | self._blocks[:, rows.amount].any(
             axis=0
         )
-        totals = np.array([each.measure == "total" for each in self.commitments], dtype=bool)
+        self._totals = totals = np.array(
+            [each.measure == "total" for each in self.commitments], dtype=bool
+        )
+        # Past a cap on some of the items, each further unit is a breach, so effort never fades.
+        chosen = np.array([bool(each.where) for each in self.commitments], dtype=bool)
+        self._firm = ~self.free | ((rows.sign < 0) & chosen)
         self._met = totals & (rows.sign > 0) & (self.owed.need <= 0) & (self.owed.variance == 0)
 
     def program(self, with_margin: bool) -> Program:
         """What is owed, over the sessions still expected."""
         caution, on = self.caution, self.horizon.on
         lost = caution.ceiling < FULL_EFFORT
-        need = np.where(on & self.free & ~lost, caution.bare_need, caution.need)
+        need = np.where(on & ~self._firm & ~lost, caution.bare_need, caution.need)
         need = need + caution.margin * (on & ~self._met & with_margin)
-        ceilings = np.where(self.free, caution.ceiling * self.units, self._full) * self._supplied
+        ceilings = np.where(self._firm, self._full, caution.ceiling * self.units) * self._supplied
         pieces = zip(self._weights, self.horizon.active, strict=False)
         segments = [Segment(self._present.sample, weights, active) for weights, active in pieces]
         return Program(self.rows, segments, need * self._stretch, ceilings, self.units)
@@ -113,6 +117,11 @@ class Future:
         return np.where(
             flights, left * np.maximum(1.0, flights / self.horizon.seconds), left + come
         )
+
+    def shut(self, duals: Floats) -> Floats:
+        """These duals, with each cap that is used up at its ceiling."""
+        spent = self._totals & (self.rows.sign < 0) & (-self.owed.need < self._entry / 100)
+        return np.where(spent & self._supplied, self._full, duals)
 
     def projections(self, totals: Floats | None = None) -> dict[str, Projection]:
         """Where each commitment ends, given a solution's meters, or else at the starting prices."""

@@ -59,7 +59,7 @@ class Paced:
         }
         duals, lasts = _off_the_tie(program, optimum, memory.runs * _GOLDEN % 1)
         duals -= future.caution.doubt * np.maximum(0.0, duals - _MODEST * future.units)
-        prices = rows.prices(duals * on, len(commitments))
+        prices = rows.prices(future.shut(duals) * on, len(commitments))
 
         projections = future.projections(optimum.totals)
         for name, most in yielded.items():
@@ -161,5 +161,9 @@ def _sessions_to_wait(future: Future, seen: float, duals: Floats, lasts: float) 
     paying = on & (duals > 0) & (future.rows.sign > 0) & (future.rows.per_base == 0)
     most = np.maximum(caution.need + caution.headroom, 1e-300)[paying]
     soonest = (left[paying] * np.clip(caution.need[paying], 0.0, most) / most).min(initial=math.inf)
+    # A small cap can be used up within one step.
+    tight = on & (future.rows.sign < 0) & (future.rows.per_base == 0) & (caution.need < 0)
+    used_up = left[tight] * caution.need[tight] / (caution.need - caution.span)[tight] / 2
+    soonest = min(soonest, max(used_up.min(initial=math.inf), whole / 500))
     soon = max(min(soonest, lasts * left[on].min() / 2), whole / 2000)
     return float(max(1.0, min(whole / _STEPS, left[on].min() / 5, soon, seen / 2)))

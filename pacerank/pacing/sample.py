@@ -8,7 +8,7 @@ from pacerank.solver.pages import Pages
 DEFAULT_SIZE = 4_000
 _SLACK = 1.2  # thinning waits until the sample is this much too large
 _ABSURD = 1_000.0  # times the size of a large entry
-_FEWEST_TO_JUDGE = 20
+_LONGEST_STREAK = 30
 
 
 class Sample:
@@ -22,6 +22,8 @@ class Sample:
         self.size = size
         self.pages: Pages | None = None
         self.ids: Ints = np.empty(0, dtype=np.int64)
+        self.large: Floats = np.empty(0)  # by meter, as `Pages.peaks` last gave it
+        self._streak = 0
         self._horizon = period / 4
         self._rng = rng
         self._keys: Floats = np.empty(0)
@@ -50,11 +52,18 @@ class Sample:
         self.pages = self.pages.weighted(np.maximum(self.pages.arrays.weights, threshold / recency))
         return self._keep(np.flatnonzero(priority > threshold))
 
-    def drop_absurd(self) -> Ints:
-        """Drop sessions with a signal far beyond all others. Returns their ids."""
-        if self.pages is None or len(self) < _FEWEST_TO_JUDGE:
+    def drop_absurd(self, newest: int) -> Ints:
+        """Drop sessions with a signal far beyond all others. Returns their ids.
+
+        If nothing else arrives for a while, the signal's unit has changed, and the old ones go.
+        """
+        if self.pages is None:
             return self.ids[:0]
-        absurd = self.pages.outliers(_ABSURD)
+        peaks, self.large = self.pages.peaks()
+        absurd = (peaks > _ABSURD * self.large).any(axis=1)
+        self._streak = self._streak + newest if absurd.sum() > newest / 2 else 0
+        if self._streak > _LONGEST_STREAK:
+            self._streak, self.large, absurd = 0, np.empty(0), ~absurd
         return self._keep(np.flatnonzero(~absurd)) if absurd.any() else self.ids[:0]
 
     def _keep(self, kept: Ints) -> Ints:

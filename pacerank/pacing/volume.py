@@ -15,6 +15,7 @@ from pacerank.progress import Progress
 
 BINS = 48
 _CYCLES_KEPT = 28
+_LOOP_SECONDS = 0.3  # from a session to the ledger to new prices; it tells on short periods
 _A_SATURDAY = 2  # days from the epoch
 
 
@@ -137,9 +138,10 @@ class Forecast:
     @cached_property
     def error(self) -> float:
         """The standard deviation of the log of the sessions left, beyond their own noise."""
+        lag = _LOOP_SECONDS / max(self._progress.span.end - self._now, _LOOP_SECONDS)
         if self._known:
-            return math.hypot(self._unevenness, 0.2 * (1 - self._watched) ** 2)
-        return min(1.0, self._first_level[1])
+            return math.hypot(self._unevenness, 0.2 * (1 - self._watched) ** 2, lag)
+        return min(1.0, math.hypot(self._first_level[1], lag))
 
     @cached_property
     def _level(self) -> float:

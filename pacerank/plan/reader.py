@@ -10,7 +10,7 @@ from pacerank.plan.document import read_document
 from pacerank.plan.fields import Field
 from pacerank.plan.model import Commitment, Filter, Plan, Pricing, Surface, Variety
 from pacerank.plan.periods import NAMED_PERIODS, Span
-from pacerank.spelling import decode_text, parse_duration, parse_time
+from pacerank.spelling import composed, decode_text, parse_duration, parse_time
 
 SURFACE_KEYS = ("positions", "variety")
 PLAN_KEYS = (
@@ -188,7 +188,9 @@ def _filter(field: Field) -> Filter:
         options = each.items() if isinstance(each.value, list | tuple) else [each]
         if not options:
             raise each.error("an empty list matches nothing")
-        pairs.append((key, tuple(sorted({option.text(may_be_empty=True) for option in options}))))
+        pairs.append(
+            (key, tuple(sorted({composed(option.text(may_be_empty=True)) for option in options})))
+        )
     return tuple(pairs)
 
 

@@ -48,15 +48,20 @@ class Compiled:
         self.score = unrolled.scorer(plan)
         self._count = unrolled.counter(plan)
         self.signals = [attrgetter(f"signals.s{n}") for n in range(len(plan.signals))]
+        self.believe({})
         built_in = not plan.objective.keys().isdisjoint(BUILT_IN_SIGNALS)
         self._objective = [] if built_in else self.signals[: len(plan.objective)]
 
-    def count(self, page: Page, totals: list[float]) -> None:
-        """Add what a page delivers to the total of each meter."""
-        if page.has_lists:
-            page.add_to(totals)
-        else:
-            self._count(page, totals)
+    def believe(self, plausible: Mapping[str, float]) -> None:
+        """Set the largest size of each signal that `count` takes for true."""
+        self._plausible = [plausible.get(name, math.inf) for name in self.plan.signals]
+
+    def count(self, page: Page, totals: list[float]) -> bool:
+        """Add a page to the meters. One that is not plausible counts as a session that yields 0."""
+        for counter in page.counters:
+            totals[counter] += 1
+        add = Page.add_to if page.has_lists else self._count
+        return add(page, totals, self._plausible)
 
     def has_objective(self, items: Sequence[Candidate]) -> bool:
         for item in items:

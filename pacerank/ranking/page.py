@@ -38,10 +38,12 @@ class Page(Struct, gc=False):
         names = (*self.plan.signals, EXPOSURE, IMPRESSION)
         return [(names.index(name), weight) for name, weight in self.plan.objective.items()]
 
-    def add_to(self, totals: list[float]) -> None:
-        """Add what the page delivers to the total of each meter."""
-        for counter in self.counters:
-            totals[counter] += 1
+    def add_to(self, totals: list[float], limits: list[float]) -> bool:
+        """Add what the shown items yield to each meter, unless a signal is beyond its limit."""
+        for slot, index in enumerate(self.order):
+            for value, limit in zip(astuple(self.items[index].signals), limits):
+                if abs(value[slot] if type(value) is list else value) > limit:
+                    return False
         terms = self.objective_terms()
         for slot, index in enumerate(self.order):
             values = self.signals(index, slot)
@@ -49,3 +51,4 @@ class Page(Struct, gc=False):
                 totals[OBJECTIVE] += weight * values[signal]
             for meter, signal in self.kinds[index].meters:
                 totals[meter] += values[signal]
+        return True

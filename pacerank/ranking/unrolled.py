@@ -19,8 +19,13 @@ def unrolled(items, kinds):
 """
 
 _COUNT = """
-def unrolled(page, totals):
+def unrolled(page, totals, limits):
     items, kinds, objective = page.items, page.kinds, 0.0
+    [{limits}] = limits
+    for index in page.order:
+        signals = items[index].signals
+        if {beyond}:
+            return False
     for index, weight in zip(page.order, page.weights):
         signals = items[index].signals
         values = ({values}weight, 1.0)
@@ -28,8 +33,7 @@ def unrolled(page, totals):
         for meter, signal in kinds[index].meters:
             totals[meter] += values[signal]
     totals[{meter}] += objective
-    for counter in page.counters:
-        totals[counter] += 1
+    return True
 """
 
 
@@ -39,14 +43,19 @@ def scorer(plan: Plan) -> Callable[[Sequence[Candidate], Sequence[Kind]], list[f
     return _compile(_SCORE.format(terms="".join(terms)))
 
 
-def counter(plan: Plan) -> Callable[[Page, list[float]], None]:
+def counter(plan: Plan) -> Callable[[Page, list[float], list[float]], bool]:
     """The same as `Page.add_to`."""
     names = (*plan.signals, EXPOSURE, IMPRESSION)
     terms = (f"{float(w)!r} * values[{names.index(name)}]" for name, w in plan.objective.items())
-    values = (f"signals.s{n} * weight, " for n in range(len(plan.signals)))
-    return _compile(
-        _COUNT.format(values="".join(values), objective=" + ".join(terms), meter=OBJECTIVE)
+    numbers = range(len(plan.signals))
+    source = _COUNT.format(
+        limits=", ".join(f"limit{n}" for n in numbers),
+        beyond=" or ".join(f"abs(signals.s{n}) > limit{n}" for n in numbers) or "False",
+        values="".join(f"signals.s{n} * weight, " for n in numbers),
+        objective=" + ".join(terms),
+        meter=OBJECTIVE,
     )
+    return _compile(source)
 
 
 def _compile(source: str) -> Callable[..., Any]:

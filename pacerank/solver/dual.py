@@ -5,6 +5,7 @@ rows gives a lower bound. A large problem starts from the answer on a subsample.
 close, and stabilised cutting planes close the gap, whatever the dual's shape.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -57,7 +58,8 @@ def solve_dual(
         if rows and program.sessions >= _THINNING * max(_LEAST_SUBSAMPLE, 10 * rows):
             guess, spent = _rough(program.thinned(_THINNING))
             reach, spent = 1.5 * np.sqrt(_THINNING / program.sessions), spent / _THINNING
-    cuts = [program.evaluate(np.clip(guess.duals, 0.0, program.ceilings))]
+    program, first, beyond = _within_sight(program, np.clip(guess.duals, 0.0, program.ceilings))
+    cuts = [first]
     if cuts[0].gap(program) > gap:
         if many:
             cuts = quasi_newton(program, cuts[0], gap)
@@ -73,7 +75,26 @@ def solve_dual(
         None if many or not rows else curvature_of(program, search.best, cuts, guess.curvature)
     )
     found = Guess(search.best.duals, curvature)
-    return Optimum(found, search.best.value, search.gap, *search.mixture(), spent + len(cuts))
+    totals, shortfall, support = search.mixture()
+    shortfall = shortfall + np.maximum(0.0, beyond)
+    return Optimum(
+        found, search.best.value, search.gap, totals, shortfall, support, spent + len(cuts)
+    )
+
+
+def _within_sight(program: Program, duals: Floats) -> tuple[Program, Cut, Floats]:
+    """Make the first pass, and cut any need that dwarfs the traffic, which would drown the sums.
+
+    Returns what was cut too. That much is short, or to spare, whatever the prices.
+    """
+    cut = program.evaluate(duals)
+    sight = 100 * (np.abs(cut.rows).sum(axis=0) + cut.size / program.units)
+    need = np.clip(program.need, -sight, sight)
+    beyond = program.need - need
+    if beyond.any():
+        program, slope = replace(program, need=need), cut.rows.sum(axis=0) - need
+        cut = cut._replace(slope=slope, value=float(cut.objective.sum() + duals @ slope))
+    return program, cut, beyond
 
 
 def _rough(program: Program) -> tuple[Guess, float]:
@@ -99,7 +120,7 @@ class _Search:
     @property
     def gap(self) -> float:
         best = self.best
-        return float(max(0.0, best.value - self._lower) / max(abs(best.value), best.size))
+        return float(max(0.0, best.value - self._lower) / best.size)
 
     def mixture(self) -> tuple[Floats, Floats, list[tuple[float, Cut]]]:
         """The totals, shortfall and support that give the lower bound."""

@@ -9,7 +9,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from pacerank.arrays import Flags, Floats, Ints, offsets, spans
+from pacerank.arrays import Floats, Ints, offsets, spans
 from pacerank.solver import kernel
 from pacerank.solver.kernel import FLAT, Arrays, Layouts
 
@@ -17,6 +17,7 @@ BLOCKS = 64
 _WORK_FOR_A_THREAD = 40_000  # entries; less is done before a thread wakes
 _ENOUGH_FOR_MOMENTS = 20_000
 _MOST_METERS_TOLD_APART = 2_048
+_FEWEST_TO_JUDGE = 10
 
 
 class Traffic(Protocol):
@@ -94,15 +95,18 @@ class Pages:
         means: Floats = np.diff(sums[self.edges]) / np.maximum(1, np.diff(self.edges))
         return np.asarray(means + self.times[:1].sum())
 
-    def outliers(self, factor: float) -> Flags:
-        """The sessions that yield over `factor` times what large sessions yield, on any meter."""
+    def peaks(self) -> tuple[Floats, Floats]:
+        """The largest entry of each [session, meter], and by meter what a large session has.
+
+        The latter is infinite where too few sessions have any.
+        """
         peaks = np.zeros((len(self), min(self.meters, _MOST_METERS_TOLD_APART)))
         kernel.peaks(self.arrays, peaks)
-        absurd = np.zeros(len(self), dtype=bool)
-        for column in peaks.T:
-            if len(present := column[column > 0]) > 2:
-                absurd |= column > factor * np.quantile(present, 0.9, method="lower")
-        return absurd
+        large = np.full(peaks.shape[1], np.inf)
+        for meter, column in enumerate(peaks.T):
+            if len(present := column[column > 0]) >= _FEWEST_TO_JUDGE:
+                large[meter] = np.quantile(present, 0.9, method="lower")
+        return peaks, large
 
     def weighted(self, weights: Floats) -> "Pages":
         return replace(self, arrays=self.arrays._replace(weights=weights))

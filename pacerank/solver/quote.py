@@ -57,7 +57,9 @@ def quote(traffic: Traffic, meters: Meters, summary: Summary, portion: Floats) -
         optimum = solve_dual(replace(whole, rows=rows, need=need, ceilings=ceilings), gap)
         totals = optimum.totals.sum(axis=0)
         per_unit = 1.0 if proposed.measure == "total" else totals[meters.base[index]] * scale
-        cost = (start[OBJECTIVE] - totals[OBJECTIVE]) * scale
+        # What it takes from a commitment that is falling short anyway counts at that one's price.
+        taken = without.ceilings @ (optimum.shortfall - before.shortfall)
+        cost = max(0.0, start[OBJECTIVE] - totals[OBJECTIVE] + taken) * scale
         return CurvePoint(bound, float(cost), float(optimum.duals[row] * per_unit))
 
     reachable = bool(sign * (most - asked) >= -1e-7 * abs(asked))

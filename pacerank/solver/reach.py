@@ -21,7 +21,8 @@ def stated_ceilings(rows: Rows, plan: Plan) -> Floats:
 
 def falls_short(program: Program, optimum: Optimum) -> Flags:
     gross = np.abs(optimum.totals[:, program.rows.amount]).sum(axis=0)
-    return np.asarray(optimum.shortfall > 1e-7 * np.maximum(gross, np.abs(program.need)))
+    rounding = 1e-12 * optimum.support[0][1].size / program.units
+    return np.asarray(optimum.shortfall > 1e-7 * np.maximum(gross, np.abs(program.need)) + rounding)
 
 
 def solve_yielding(program: Program, free: Flags, gap: float) -> tuple[Program, Optimum]:

@@ -1,7 +1,7 @@
 """What a set of sessions stands for: which part of each period or flight."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -45,10 +45,23 @@ class Summary:
             if flight is None:
                 return part
             if self.times is None:
-                return part * min(1.0, calendar.seconds / flight.seconds)
+                return part * calendar.seconds / flight.seconds
             first, last = (calendar.period_at(time) for time in self.times)
             covered = Span(first.start, last.end)
             sampled = part * calendar.seconds / covered.seconds if plan.expected_sessions else 1.0
             return sampled * flight.overlap(covered) / flight.seconds
 
         return np.array([portion(each.flight) for each in plan.commitments])
+
+
+def with_volume(plan: Plan, table: Table) -> Plan:
+    """The plan with `expected_sessions`, if it has none and the sessions span several periods."""
+    times, calendar = table.times, plan.calendar
+    if plan.expected_sessions or times is None or np.ptp(times) <= 1.1 * calendar.seconds:
+        return plan
+    times, counts = np.sort(times), []
+    while len(times):
+        counts.append(int(np.searchsorted(times, calendar.period_at(times[0]).end)))
+        times = times[counts[-1] :]
+    usual = np.mean(counts[1:-1]) if len(counts) > 2 else max(counts)  # the ends may be cut
+    return replace(plan, expected_sessions=float(usual * Summary.of(table).sessions / len(table)))

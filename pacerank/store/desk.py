@@ -1,11 +1,14 @@
 """The pricing job's own state: its lease, its memory, and the outlook that it shows."""
 
+from typing import TypeVar
+
 from pacerank.outlook import Outlook, Point
 from pacerank.store.connection import Connection
-from pacerank.store.records import pack, unpack
+from pacerank.store.records import DamagedError, pack, unpack
 
+T = TypeVar("T")
 TRACE_LENGTH = 240
-_KEYS = ("job:lease", "job:memory", "job:outlook", "job:trace")
+_KEYS = ("job:lease", "job:memory", "job:outlook", "job:trace", "job:plausible")
 
 _LEASE = """#!lua flags=allow-oom
 local holder = redis.call('GET', KEYS[1])
@@ -23,6 +26,10 @@ if ARGV[4] ~= '' then
   redis.call('LTRIM', KEYS[4], -ARGV[5], -1)
 end
 return 1
+"""
+
+_SET = """#!lua flags=allow-oom
+redis.call('SET', KEYS[1], ARGV[1], 'EX', ARGV[2])
 """
 
 _GET = """#!lua flags=no-writes
@@ -46,12 +53,26 @@ class Desk:
         arguments = (holder, memory, pack(outlook), pack(point) if point else b"", TRACE_LENGTH)
         return bool(self._connection.run(_SAVE, _KEYS, *arguments))
 
-    def memory(self) -> bytes | None:
-        return self._connection.run(_GET, _KEYS[1:2])  # type: ignore[no-any-return]
+    def memory(self, kind: type[T]) -> T | None:
+        return self._read(_KEYS[1], kind)
 
     def outlook(self) -> Outlook | None:
-        data = self._connection.run(_GET, _KEYS[2:3])
-        return unpack(data, Outlook) if data else None
+        return self._read(_KEYS[2], Outlook)
+
+    def set_plausible(self, limits: dict[str, float], seconds: float) -> None:
+        """The limits lapse, so that those of a job that has stopped cannot go stale."""
+        self._connection.run(_SET, _KEYS[4:], pack(limits), int(seconds))
+
+    def plausible(self) -> dict[str, float]:
+        return self._read(_KEYS[4], dict[str, float]) or {}
 
     def trace(self) -> list[Point]:
-        return [unpack(each, Point) for each in self._connection.run(_TRACE, _KEYS[3:])]
+        return [unpack(each, Point) for each in self._connection.run(_TRACE, _KEYS[3:4])]
+
+    def _read(self, key: str, kind: type[T]) -> T | None:
+        """A damaged record counts as none: the job can learn it again, and must not stop."""
+        data = self._connection.run(_GET, [key])
+        try:
+            return unpack(data, kind) if data else None
+        except DamagedError:
+            return None

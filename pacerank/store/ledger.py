@@ -15,6 +15,7 @@ from pacerank.store.records import pack, unpack
 
 RUNNING = "ledger:running"
 _INDEXES = ("ledger:writers", "ledger:periods")
+_MARK = "ledger:tended"  # gone if the store was wiped
 _FOLDED = "folded"
 _ALIVE = 5.0  # seconds
 _RECEIPT_SECONDS = int(30 * DAY)
@@ -66,6 +67,25 @@ redis.call('SET', KEYS[2], ARGV[3], 'EX', ARGV[4])
 return 1
 """
 
+# KEYS: writers, periods, a mark, books. ARGV: time, seconds to keep, then book, writer and entry.
+_TEND = """#!lua flags=allow-oom
+if redis.call('SET', KEYS[3], 1, 'NX') then
+  for n = 3, #ARGV, 3 do
+    redis.call('HSETNX', KEYS[ARGV[n] + 4], ARGV[n + 1], ARGV[n + 2])
+    if ARGV[n + 1] ~= 'folded' then redis.call('ZADD', KEYS[1], 'NX', ARGV[1] - 60, ARGV[n + 1]) end
+  end
+end
+for n = 5, #KEYS do
+  if redis.call('EXPIRE', KEYS[n], ARGV[2]) == 1 then
+    redis.call('ZADD', KEYS[2], ARGV[1] + ARGV[2], KEYS[n])
+  end
+end
+"""
+
+_EXISTS = """#!lua flags=no-writes
+return redis.call('EXISTS', KEYS[1])
+"""
+
 _CLAIM = """#!lua
 local won = {}
 for n = 1, #KEYS do
@@ -94,6 +114,7 @@ def span_of(book: str) -> Span:
 class Ledger:
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
+        self._last_read: dict[str, dict[str, bytes]] = {}
 
     def write(self, writer: str, time: float, books: Mapping[str, bytes]) -> int | dict[str, Entry]:
         """Overwrite a writer's packed entries, unless a later write has landed.
@@ -117,7 +138,8 @@ class Ledger:
         own = book_name(period)
         others = [name for name in self._periods() if name != own and span_of(name).overlap(period)]
         progress, firsts = Progress(period), []
-        for name, entries in self._read([RUNNING, own, *others]).items():
+        self._last_read = books = self._read([RUNNING, own, *others])
+        for name, entries in books.items():
             for entry in (unpack(each, Entry) for each in entries.values()):
                 if name == RUNNING:
                     merge(progress.running, entry.sums)
@@ -126,6 +148,25 @@ class Ledger:
                     firsts += [entry.first] if entry.first else []
         progress.first_session = min(firsts, default=None)
         return progress
+
+    def tend(self, period: Span, now: float) -> None:
+        """Keep the books that this period counts, and put back what a wiped store has lost.
+
+        Live workers rewrite their own entries. Those of workers that have ended come from what
+        `progress` last read.
+        """
+        names = [
+            RUNNING,
+            *(n for n in self._last_read if n != RUNNING and span_of(n).overlap(period)),
+        ]
+        lost: list[int | str | bytes] = []
+        if not self._connection.run(_EXISTS, [_MARK]):
+            for number, name in enumerate(names):
+                for writer, entry in self._last_read.get(name, {}).items():
+                    lost += [number, writer, entry]
+        self._connection.run(
+            _TEND, (*_INDEXES, _MARK, *names), now, _seconds_kept(period, now), *lost
+        )
 
     def fold(self, silent_since: float) -> int:
         """Merge the entries of writers that are gone, so that books do not grow with restarts."""

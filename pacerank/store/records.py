@@ -14,6 +14,10 @@ class UnreadableError(StoreError):
     """A record is damaged, or was written by a later release."""
 
 
+class DamagedError(UnreadableError):
+    """A record of this release's format does not decode."""
+
+
 def pack(record: object) -> bytes:
     return bytes([FORMAT]) + msgspec.msgpack.encode(record)
 
@@ -25,4 +29,4 @@ def unpack(data: bytes, kind: type[T]) -> T:
     try:
         return msgspec.msgpack.decode(memoryview(data)[1:], type=kind)
     except (msgspec.MsgspecError, ValueError, RecursionError) as error:
-        raise UnreadableError(f"a stored record is damaged: {error}") from None
+        raise DamagedError(f"a stored record is damaged: {error}") from None

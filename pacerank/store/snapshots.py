@@ -42,7 +42,8 @@ return redis.call('LRANGE', KEYS[1], 0, ARGV[1] - 1)
 class Snapshot(Struct, frozen=True):
     """`plan_json` is `Plan.to_dict`, and `seed` the digest of the plan file last given.
 
-    `held_until` is None for a hold with no end.
+    `held_until` is None for a hold with no end. `edited_at` and `edited_in` are the time and the
+    version of the last change that was not the job's.
     """
 
     version: int
@@ -53,6 +54,8 @@ class Snapshot(Struct, frozen=True):
     held_since: float | None = None
     held_until: float | None = None
     seed: str = ""
+    edited_at: float = 0.0
+    edited_in: int = 1
 
     @property
     def plan(self) -> Plan:
@@ -66,11 +69,14 @@ class Snapshot(Struct, frozen=True):
         return self.held_since is not None and (self.held_until is None or now < self.held_until)
 
     def next(self, now: float, **changes: object) -> "Snapshot":
-        return structs.replace(self, version=self.version + 1, published_at=now, **changes)
+        """The next version, as someone's edit. `edited_at` rises even if hosts' clocks differ."""
+        edit = {"edited_at": max(now, self.edited_at + 1e-3), "edited_in": self.version + 1}
+        return structs.replace(self, version=self.version + 1, published_at=now, **edit | changes)
 
     def priced(self, now: float, prices: Mapping[str, float]) -> "Snapshot":
         """The job's next version."""
-        return self.next(now, prices=dict(prices), source="job", held_since=None, held_until=None)
+        new = self.next(now, prices=dict(prices), source="job", held_since=None, held_until=None)
+        return structs.replace(new, edited_at=self.edited_at, edited_in=self.edited_in)
 
     def pushed(
         self, now: float, prices: Mapping[str, float], seconds: float | None, source: Source
@@ -93,7 +99,13 @@ def with_plan(
     text = json.dumps(plan.to_dict())
     if current is None:
         return Snapshot(
-            1, text, {c.name: 0.0 for c in plan.commitments}, "plan", now, seed=seed or ""
+            1,
+            text,
+            {c.name: 0.0 for c in plan.commitments},
+            "plan",
+            now,
+            seed=seed or "",
+            edited_at=now,
         )
     old = {each.account: current.prices.get(each.name, 0.0) for each in current.plan.commitments}
     prices = {}
@@ -117,16 +129,25 @@ class Snapshots:
         reply = self._connection.run(_READ, _KEYS[:1], known.stamp if known else "")
         return known if reply == 1 else reply and unpack(reply, Snapshot)
 
-    def follow(self, known: Snapshot | None, now: float) -> Snapshot | None:
+    def follow(self, known: Snapshot | None) -> Snapshot | None:
         """The stored snapshot, after mending a store that has lost versions which `known` had."""
         stored = self.read(known)
-        if known is None or stored is known or (stored and stored.version > known.version):
+        if known is None or stored is known:
             return stored
-        # What an operator published since the loss stands, unless it only seeded an empty store.
-        since = stored and stored.published_at > known.published_at and stored.source != "job"
-        reseeded = stored and stored.version == 1 and stored.seed == known.seed
-        newest = stored if stored and since and not reseeded else known
-        restored = known if stored is None else structs.replace(newest, version=known.version + 1)
+        if stored is None:
+            self.swap(None, known)
+            return known
+        # Seeding a wiped store with the same file is no decision of an operator's.
+        reseeded = (
+            stored.edited_in == 1
+            and stored.seed == known.seed
+            and stored.edited_at != known.edited_at
+        )
+        undone = stored.edited_at < known.edited_at or (reseeded and known.edited_in > 1)
+        if stored.version > known.version and not undone:
+            return stored
+        newest = known if undone or reseeded or stored.edited_at == known.edited_at else stored
+        restored = structs.replace(newest, version=max(stored.version, known.version) + 1)
         return restored if self.swap(stored, restored) else known
 
     def swap(self, old: Snapshot | None, new: Snapshot, lease: str = "") -> bool:

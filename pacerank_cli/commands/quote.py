@@ -11,7 +11,7 @@ from pacerank.plan.reader import load_document, parse_document
 from pacerank.proposal import with_proposal
 from pacerank.solver.compile import compile_pages
 from pacerank.solver.quote import quote
-from pacerank.solver.summary import Summary
+from pacerank.solver.summary import Summary, with_volume
 from pacerank_cli.inputs import plan_of, sessions_of
 from pacerank_cli.output import number, print_json, print_table, printable
 
@@ -20,6 +20,7 @@ def run(arguments: argparse.Namespace) -> None:
     given = plan_of(arguments)
     plan = _with_it_last(given, arguments.commitment, arguments.encoding)
     table, _ = sessions_of(arguments, given, read_for=plan)
+    plan = with_volume(plan, table)
     meters, summary = Meters(plan), Summary.of(table)
     portion = summary.portions(plan)
     timed = bool(portion[-1])

@@ -12,7 +12,7 @@ from pacerank.offline.replay import KEPT, POLICIES, Score, rankings, run_policy,
 from pacerank.offline.timeline import Timeline
 from pacerank.plan.meters import OBJECTIVE
 from pacerank_cli.inputs import check_output, plan_of, sessions_of
-from pacerank_cli.output import print_json, print_table, progress, promise
+from pacerank_cli.output import note, print_json, print_table, progress, promise
 from pacerank_cli.report.replay import replay_report
 
 _MOST_PROMISES_LISTED = 40
@@ -29,6 +29,9 @@ def run(arguments: argparse.Namespace) -> None:
         [arguments.policy] if arguments.policy else dict.fromkeys([plan.pricing.policy, *POLICIES])
     )
     names = [name for policy in chosen for name in variants(policy)]
+    inside = {window.commitment for window in timeline.windows}
+    for each in (each for n, each in enumerate(plan.commitments) if n not in inside):
+        note(f"{each.name}: its flight holds none of these sessions, so it is left out.")
     runs = {}
     with progress("Replaying", len(timeline) * len(names)) as advance:
         for name in names:
@@ -78,7 +81,7 @@ def _print(scores: list[Score]) -> None:
             (
                 (
                     p.name,
-                    p.start[:19],
+                    p.since,
                     promise(p.at_least, p.at_most),
                     p.delivered,
                     f"{p.kept:.2%}",

@@ -7,7 +7,6 @@ import threading
 
 from app.settings import AppSettings
 from pacerank.errors import InputError
-from pacerank.store.connection import Connection
 from pacerank_cli.output import note
 from pacerank_cli.settings import TOKEN_FILE, ServeSettings
 from pricing_job.settings import JobSettings
@@ -19,9 +18,6 @@ def run(arguments: argparse.Namespace) -> None:
     require_posix()
     from pacerank_cli.supervisor import Supervisor
 
-    # What the children would refuse is refused here, once and plainly.
-    app.load_plan()
-    Connection(app.redis_url or "redis://", app.namespace)
     stop = stop_on_signals()
     with Supervisor(serve, app, job) as supervisor:
         note(f"pacerank is serving on {supervisor.url}; the console is at {supervisor.url}/console")

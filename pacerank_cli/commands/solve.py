@@ -6,6 +6,7 @@ import msgspec
 
 from pacerank.offline.solve import solve_on_cluster, solve_table
 from pacerank.solver.hindsight import Solution
+from pacerank.solver.summary import with_volume
 from pacerank_cli.inputs import plan_of, reading_of, sessions_of
 from pacerank_cli.output import note, number, print_json, print_table, printable, promise
 
@@ -20,8 +21,7 @@ def run(arguments: argparse.Namespace) -> None:
         skipped = reading.skipped
     else:
         table, skipped = sessions_of(arguments, plan)
-        seconds = 0.0 if table.times is None else table.times.max() - table.times.min()
-        if seconds > 1.1 * plan.calendar.seconds and not plan.expected_sessions:
+        if with_volume(plan, table) is not plan:
             note(
                 "These sessions span several periods but are solved as one. "
                 "Set expected_sessions to scale the promises, or use `replay`."

@@ -82,7 +82,7 @@ def replay_report(
             (
                 (
                     p.name,
-                    p.start[:16].replace("T", " "),
+                    p.since,
                     promise(p.at_least, p.at_most),
                     p.delivered,
                     _kept(p.kept),

@@ -16,6 +16,7 @@ from tests.support.processes import clean_environment
 ROOT = Path(__file__).parents[2]
 
 
+@pytest.mark.realtime
 def test_the_demo_runs_from_a_wheel_beside_a_users_own_app_package(tmp_path):
     subprocess.run(
         [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path],

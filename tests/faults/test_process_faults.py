@@ -41,6 +41,7 @@ def test_sigkill_loses_only_what_was_not_flushed_and_the_worker_is_replaced(site
         service.rank(PAIR)
     assert service.get("status")["sessions"] == 30  # this flushes
     service.rank(PAIR)
+    (site.folder / "plan.json").write_text("a draft that nobody has asked to publish")
     service.children("app.server")[0].kill()
     eventually(lambda: service.rank(PAIR))
     assert service.get("status")["sessions"] == 31

@@ -116,3 +116,15 @@ def test_a_stopping_worker_waits_for_a_store_that_is_away(tmp_path, own_redis):
         own_redis.start()
         service.popen.wait(30)
         assert site.serve().get("status")["sessions"] == 1
+
+
+def test_the_job_puts_back_what_ended_workers_had_delivered(tmp_path, own_redis):
+    with Site(tmp_path, own_redis.url) as site:
+        ended, live = site.serve(PLAN), site.serve(PLAN)
+        for service in [ended] * 30 + [live] * 5:
+            service.rank(PAIR)
+        ended.stop()
+        site.job()
+        eventually(site.store.desk.outlook, 60)
+        own_redis.client.flushall()
+        eventually(lambda: live.get("status")["sessions"] == 35)

@@ -41,6 +41,7 @@ def test_serve_and_send_lead_to_prices_that_change_rankings(tmp_path, workers):
         assert service.get("status")["sessions"] == 300
 
 
+@pytest.mark.realtime
 def test_the_live_system_keeps_its_plan_as_the_replay_does(site):
     cap = {"name": "cap", "signal": "click", "where": {"publisher": "C"}, "at_most": 44}
     fields = NEWS_PLAN | {
@@ -155,3 +156,27 @@ def test_the_paper_policy_learns_once(site):
     assert prices[1] == pytest.approx(
         solve(requests[:100], Plan.from_dict(PLAN)).prices["fresh"], rel=0.01
     )
+
+
+def test_an_absurd_request_is_served_and_kept_out_of_the_ledger(site):
+    service = site.serve(PLAN)
+    site.job()
+    for request in news(100):
+        service.rank(request)
+    before = eventually(lambda: site.store.desk.plausible() and service.standing("fresh"), 60)
+    for value in (1e9, [1e9]):
+        assert service.rank({"items": [{"id": 1, "signals": {"dwell": 1, "newsiness": value}}]})[
+            "ranking"
+        ] == [1]
+    assert service.standing("fresh")["delivered"] == pytest.approx(before["delivered"] * 100 / 102)
+    assert service.metrics()["pacerank_implausible_sessions_total"] == 2
+
+
+def test_a_damaged_memory_does_not_stop_pricing(site, shared_redis):
+    service = site.serve(PLAN)
+    for request in news(30):
+        service.rank(request)
+    for name in ("job:memory", "job:outlook"):
+        shared_redis.client.set(site.store.connection.key(name), b"\x01junk")
+    assert service.get("status")["sessions"] == 30
+    assert site.run("price", "--once").stdout.startswith("published")

@@ -146,6 +146,13 @@ def test_a_file_that_cannot_be_read_says_why(tmp_path, content, message):
         read(tmp_path, content)
 
 
+@pytest.mark.parametrize("text", [CSV, JSONL], ids=["csv", "jsonl"])
+def test_an_accent_matches_however_it_is_stored(tmp_path, text):
+    assert read(tmp_path, text.replace("Bø", "Be\u0301")) == read(
+        tmp_path, text.replace("Bø", "Bé")
+    )
+
+
 def test_typed_parquet(tmp_path):
     columns = {
         "session_id": pa.array(["01", "01", "1"]).dictionary_encode(),

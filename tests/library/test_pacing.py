@@ -231,17 +231,18 @@ def test_the_paper_policy_is_algorithm_one():
     table = steady(1000)
     fields = NEWS_PLAN | {"pricing": {"policy": "paper", "epsilon": 0.2, "nu": 1.1}}
     requests, plan = list(table.requests()), Plan.from_dict(fields)
-    learning, serving = run_policy(Timeline(table, plan), "paper").steps
+    run = run_policy(Timeline(table, plan), "paper")
+    learning, serving = (
+        {s.prices[0] for s in run.steps if (s.last > 200) == late} for late in (0, 1)
+    )
     sample = Plan.from_dict(
         NEWS_PLAN
         | {"expected_sessions": None, "commitments": [FLOOR | {"at_least": 1.1 * 0.2 * 55}]}
     )
     prices = solve(requests[:200], sample).prices
-    assert (learning.last, learning.prices[0]) == (200, 0) and serving.prices[0] == pytest.approx(
-        prices["a"], rel=1e-3
-    )
-    ranker = Ranker(plan, {"a": serving.prices[0]})
-    shown = run_policy(Timeline(table, plan), "paper").shown.reshape(1000, 10) + 1
+    assert learning == {0} and list(serving) == pytest.approx([prices["a"]], rel=1e-3)
+    ranker = Ranker(plan, {"a": serving.pop()})
+    shown = run.shown.reshape(1000, 10) + 1
     assert all(ranker.rank(requests[n]).ranking == shown[n].tolist() for n in range(200, 1000))
 
 
@@ -303,3 +304,38 @@ def test_the_sample_is_bounded_favours_the_recent_and_weighs_true():
         sample.thin(pages.times[batch[-1]])
     assert len(sample) <= 1200 and (sample.ids >= 10_000).mean() > 0.65
     assert sample.pages.arrays.weights.sum() == pytest.approx(20_000, rel=0.12)
+
+
+def test_the_sample_drops_an_absurd_session_and_follows_a_change_of_unit():
+    table, plan = steady(300), Plan.from_dict(PLAN)
+    huge = np.where(
+        (np.arange(table.items) // 20 == 150) | (np.arange(table.items) // 20 >= 200), 1e6, 1
+    )
+    pages = Timeline(
+        replace(table, numbers=table.numbers | {"dwell": table.numbers["dwell"] * huge}), plan
+    ).pages
+    sample = Sample(1000, DAY, np.random.default_rng(0))
+    for batch in np.split(np.arange(300), 100):
+        sample.add(pages.take(batch), batch)
+        sample.drop_absurd(len(batch))
+        if batch[-1] == 197:
+            assert set(range(198)) - set(sample.ids) == {150}
+    assert sample.ids.min() >= 200 and len(sample) > 50
+
+
+@pytest.mark.parametrize("cap", [0, 5, 40])
+def test_a_small_cap_holds_once_there_are_prices(cap):
+    commitment = {"name": "c", "signal": "impression", "where": {"publisher": "C"}, "at_most": cap}
+    plan = {"objective": "dwell", "positions": [1, 0.6], "commitments": [commitment]}
+    table = replace(steady(), times=A_MONDAY + np.linspace(0, 2 * DAY, 2000, endpoint=False))
+    first, second = replayed(table, plan).commitments
+    assert first.attainable and first.delivered <= max(cap, 10) and second.delivered <= cap
+
+
+def test_bare_dates_are_spread_and_quiet_nights_are_not_missing_data():
+    day = np.arange(3000) // 1000
+    plan = NEWS_PLAN | {"commitments": [FLOOR | {"at_least": 45}]}
+    assert replayed(replace(steady(3000), times=A_MONDAY + DAY * day), plan).worst >= 0.999
+    office = A_MONDAY + DAY * day + 8 * 3600 + 36 * (np.arange(3000) % 1000)
+    promises = replayed(replace(steady(3000), times=office).take(np.arange(2500)), plan).commitments
+    assert [each.partial for each in promises] == [False, False, True]

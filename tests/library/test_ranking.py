@@ -73,7 +73,8 @@ def test_the_solver_ranks_and_counts_as_serving_does(method, lists, most):
         page = Engine(compiled, prices).page(encode(request), 0.0)
         fast, plain = ([0.0] * len(compiled.meters) for _ in range(2))
         compiled.count(page, fast)
-        page.add_to(plain)
+        page.has_lists = True  # takes the plain way
+        compiled.count(page, plain)
         pages = compile_pages(from_requests([request], compiled.plan), compiled.meters)
         gains = compiled.meters.weights(
             [prices.get(each["name"], 0.0) for each in plan["commitments"]]

@@ -212,3 +212,26 @@ def test_a_quote_is_the_difference_of_two_solves(cli, tmp_path, proposed):
     assert costs == sorted(costs) and costs[4] == pytest.approx(
         cost(quote["curve"][4]["bound"]), rel=1e-4
     )
+
+
+def test_a_quote_is_for_one_period_or_flight_whatever_the_file_spans(cli, tmp_path):
+    requests = [each | {"time": 1772409600 + 864 * n} for n, each in enumerate(news(100) * 3)]
+    words = (
+        write_lines(tmp_path / "s", requests),
+        "--plan",
+        write_plan(tmp_path, {"objective": "dwell"}),
+    )
+    (day,) = solve(
+        news(100), Plan.from_dict({"objective": "dwell", "commitments": [FLOOR]})
+    ).commitments
+    for flight, part in (({}, 1), ({"start": "2027-01-01 06:00", "end": "2027-01-01 12:00"}, 0.25)):
+        quote = cli("quote", *words, "--commitment", str(FLOOR | flight))
+        assert quote["anyway"] == pytest.approx(part * day.without_prices)
+
+
+@pytest.mark.parametrize("side", ["at_least", "at_most"])
+def test_an_enormous_bound_does_not_blur_the_others(side):
+    huge = {"name": "b", "signal": "click", "where": {"publisher": "B"}, side: 1e30}
+    solution = solve(news(300), Plan.from_dict(NEWS_PLAN | {"commitments": [FLOOR, huge]}))
+    assert solution.gap <= 1e-8 and solution.commitments[0].delivered == pytest.approx(16.5)
+    assert solution.commitments[1].state == ("met" if side == "at_most" else "unreachable")

@@ -3,8 +3,10 @@
 import json
 import time
 import uuid
+from base64 import b64decode
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
+from pathlib import Path
 
 import pytest
 import trustme
@@ -13,6 +15,7 @@ from app.tally import Tally
 from pacerank import InputError, Plan
 from pacerank.errors import StoreError
 from pacerank.outlook import Outlook
+from pacerank.pacing.policy import Memory
 from pacerank.plan.periods import Span
 from pacerank.store.log import record_of
 from pacerank.store.store import Store
@@ -80,9 +83,10 @@ def test_a_stalled_job_cannot_publish(store):
 def test_a_store_that_lost_versions_is_mended_forward(store):
     first = store.snapshots.seed(PLAN, 1.0)
     lost = first.pushed(2.0, {"a": 7}, None, "operator")
-    assert store.snapshots.swap(first, first.priced(3.0, {"a": 1}))  # another version 2
-    mended = store.snapshots.follow(lost, 4.0)
-    assert (mended.version, mended.prices, mended.is_held(9.0)) == (3, {"a": 7}, True)
+    for now in (3.0, 4.0):  # another version 2, and then a 3
+        store.snapshots.change(lambda old, now=now: old.priced(now, {"a": 1}))
+    mended = store.snapshots.follow(lost)
+    assert (mended.version, mended.prices, mended.is_held(9.0)) == (4, {"a": 7}, True)
 
 
 def test_a_repeated_or_late_write_does_not_count_twice(store):
@@ -160,3 +164,20 @@ def test_a_password_and_tls(tmp_path):
 def test_a_bad_url_is_named(url):
     with pytest.raises(InputError, match="--redis-url"):
         Store(url)
+
+
+def test_a_store_in_format_1_opens_whole(shared_redis):
+    """The file is never rewritten. A new format adds a file and a test beside these."""
+    stored = json.loads(Path(__file__).with_name("format_1.json").read_text())
+    for command, key, *words in stored["commands"]:
+        shared_redis.client.execute_command(command, f"{{old}}:{key}", *map(b64decode, words))
+    store = Store(shared_redis.url, "old")
+    snapshot = store.snapshots.read()
+    progress = store.ledger.progress(snapshot.plan.calendar.period_at(stored["time"]))
+    assert snapshot.prices == {"a": 20, "flight": 1} and snapshot.is_held(stored["time"])
+    assert [progress.delivered(each) for each in snapshot.plan.commitments] == pytest.approx(
+        [1, 1.2]
+    )
+    assert progress.sessions == len(store.log.read(snapshot.plan).table) == 12
+    assert store.desk.memory(Memory).calibrations and store.desk.outlook().sessions == 12
+    assert len(store.snapshots.history()) == 2 and store.desk.trace()

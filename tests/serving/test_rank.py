@@ -5,6 +5,7 @@ import threading
 import time
 import uuid
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 
 import httpx
 import numpy as np
@@ -13,7 +14,7 @@ import pytest
 
 from tests.support import oracle
 from tests.support.cases import FLOOR, NEWS_PLAN, PAIR, random_plan, random_prices, random_request
-from tests.support.processes import Load, Site, eventually, free_port
+from tests.support.processes import Load, Site, free_port
 
 
 @pytest.fixture(scope="module")
@@ -119,6 +120,23 @@ def test_pipelined_requests_are_answered_in_order(service):
     )
 
 
+@pytest.mark.parametrize(
+    ("headers", "status"),
+    [
+        ("connection: Upgrade, HTTP2-Settings\r\nUpgrade: h2c\r\n", 200),
+        ("x: " + "y" * 500_000 + "\r\n", 431),
+    ],
+    ids=["offers-http2", "huge"],
+)
+def test_unusual_headers(service, headers, status):
+    body = json.dumps(PAIR)
+    head = f"POST /rank HTTP/1.1\r\nhost: x\r\n{headers}content-length: {'0' * 5000}{len(body)}\r\n\r\n"
+    with socket.create_connection(("127.0.0.1", service.port), timeout=10) as raw:
+        with suppress(ConnectionError):
+            raw.sendall((head + body).encode())
+        assert raw.recv(1000).startswith(b"HTTP/1.1 %d" % status)
+
+
 def test_a_dry_run_is_not_counted_and_can_explain(service):
     before = service.get("status")["sessions"]
     why = service.rank(PAIR, dry_run="true", explain="true")["explain"][0]
@@ -178,7 +196,7 @@ def test_answers_are_the_best_pages_and_the_ledger_is_their_sum(site):
         best = max(oracle.worth(scores, each) for each in oracle.allowed_orders(plan, request))
         assert reply["prices_version"] == pushed["version"]
         assert oracle.worth(scores, orders[-1]) == pytest.approx(best, abs=1e-9)
-    eventually(lambda: service.get("status")["sessions"] == 150)
+    assert service.get("status")["sessions"] == 150
     for each in plan["commitments"]:
         expected = oracle.delivered(plan, requests, orders, each)
         assert service.standing(each["name"])["delivered"] == pytest.approx(expected)
