@@ -11,8 +11,8 @@ from loadtests.servers import Product, baseline, product
 from loadtests.workloads import PRICES, bodies, three_commitments, topic_floors
 
 CONNECTIONS = 16
-SECONDS = 1.5
-ROUNDS = 2
+SECONDS = 2.0
+ROUNDS = 5
 
 
 class Speed(NamedTuple):

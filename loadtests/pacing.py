@@ -95,7 +95,7 @@ def observed(seeds: range, delay: float = 0.0, sessions: int = 3_000) -> Iterato
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=20, help="fortnights to generate")
+    parser.add_argument("--seeds", type=int, default=16, help="fortnights to generate")
     parser.add_argument("--first-seed", type=int, default=1000)
     arguments = parser.parse_args()
     started, seeds = (

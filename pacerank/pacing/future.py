@@ -19,6 +19,7 @@ from pacerank.solver.pages import Traffic
 from pacerank.solver.program import Program, Rows, Segment, Sizes
 from pacerank.solver.reach import FULL_EFFORT, stated_ceilings
 
+_NEGLIGIBLE = 0.002  # units; the solver would leave so small a price as it finds it
 _PROBES = 6  # passes that find the headroom; rows beyond these share them
 _PERIODS_OF_VARIANCE = 2.0  # how far back to look for how fickle supply is
 
@@ -50,7 +51,8 @@ class Future:
         stated = stated_ceilings(rows, plan)
         self.free: Flags = np.isnan(stated)
         self._full = np.where(self.free, FULL_EFFORT * self.units, stated)
-        self.start = np.clip(prices[rows.commitment] * rows.sign, 0.0, self._full)
+        start = np.minimum(prices[rows.commitment] * rows.sign, self._full)
+        self.start = np.where(start > _NEGLIGIBLE * self.units, start, 0.0)
 
         self._blocks = self._pass(self.start)
         self._ages, self._sessions = now - sample.block_times(), self._blocks[:, SESSIONS]
@@ -86,6 +88,7 @@ class Future:
         need = np.where(on & ~self._firm & ~lost, caution.bare_need, caution.need)
         need = need + caution.margin * (on & ~self._met & with_margin)
         ceilings = np.where(self._firm, self._full, caution.ceiling * self.units) * self._supplied
+        ceilings *= ~self._met | (self._as_is[0] < 0)  # a signal that is negative can undo a floor
         pieces = zip(self._weights, self.horizon.active, strict=False)
         segments = [Segment(self._present.sample, weights, active) for weights, active in pieces]
         return Program(self.rows, segments, need * self._stretch, ceilings, self.units)

@@ -158,9 +158,11 @@ def _sessions_to_wait(future: Future, seen: float, duals: Floats, lasts: float) 
     on, left, caution = future.horizon.on, future.horizon.sessions, future.caution
     whole = future.window_sessions[on].min()
     # A floor can be met well before its deadline, and should then stop costing.
-    paying = on & (duals > 0) & (future.rows.sign > 0) & (future.rows.per_base == 0)
+    paying = (
+        on & (duals > 0) & (caution.need > 0) & (future.rows.sign > 0) & (future.rows.per_base == 0)
+    )
     most = np.maximum(caution.need + caution.headroom, 1e-300)[paying]
-    soonest = (left[paying] * np.clip(caution.need[paying], 0.0, most) / most).min(initial=math.inf)
+    soonest = (left[paying] * np.minimum(caution.need[paying], most) / most).min(initial=math.inf)
     # A small cap can be used up within one step.
     tight = on & (future.rows.sign < 0) & (future.rows.per_base == 0) & (caution.need < 0)
     used_up = left[tight] * caution.need[tight] / (caution.need - caution.span)[tight] / 2
