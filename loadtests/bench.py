@@ -15,6 +15,7 @@ GROUPS = {
     "large": bench_solver.large,
     "warm": bench_solver.warm,
     "files": bench_solver.files,
+    "cluster": bench_solver.cluster,
     "sample": bench_solver.sample_precision,
 }
 

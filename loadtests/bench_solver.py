@@ -18,8 +18,10 @@ from loadtests.row import Row, duration, timed
 from loadtests.whole_lp import problem_of
 from loadtests.workloads import binding, three_commitments, topic_floors, traffic, with_matrices
 from pacerank.arrays import owners
+from pacerank.files.parquet_writer import arrow_table, write_parquet
 from pacerank.files.sessions import read_sessions
 from pacerank.files.source import Reading
+from pacerank.offline.solve import solve_on_cluster, solve_table
 from pacerank.plan.meters import Meters
 from pacerank.plan.model import Plan
 from pacerank.solver.compile import compile_pages
@@ -168,6 +170,25 @@ def files() -> Iterator[Row]:
         f"compile and solve, {duration(solve)}",
         read / solve,
     )
+
+
+def cluster() -> Iterator[Row]:
+    from distributed import LocalCluster
+
+    table, options = traffic(400_000), {"dashboard_address": "127.0.0.1:0"}
+    plan = binding(three_commitments(), table)
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        LocalCluster(
+            n_workers=2, threads_per_worker=1, host="127.0.0.1", scheduler_kwargs=options
+        ) as local,
+    ):
+        for number, ids in enumerate(np.split(np.arange(len(table)), 8)):
+            write_parquet(Path(folder, f"{number}.parquet"), [arrow_table(table.take(ids), ids)])
+        remote = solve_on_cluster(folder, plan, local.scheduler_address, Reading(), 1e-5).seconds
+    here = solve_table(table, plan, 1e-5).seconds
+    work = "Solve 400,000 × 20 in 8 files on 2 Dask workers, gap 1e-5"
+    yield Row(work, duration(remote), f"in one process, {duration(here)}", remote / here)
 
 
 def sample_precision() -> Iterator[Row]:

@@ -27,6 +27,17 @@ def memory(site: Product) -> str:
     return " | ".join(f"{size / 1e6:.1f} MB" for size in sizes)
 
 
+def store_load(site: Product) -> str:
+    with redis.Redis.from_url(site.redis_url) as client:
+        info = client.info("all")
+    seconds, cpu = info["uptime_in_seconds"], info["used_cpu_sys"] + info["used_cpu_user"]
+    scripts, received = info["cmdstat_evalsha"]["calls"], info["total_net_input_bytes"]
+    return (
+        f"The store ran {scripts / seconds:.0f} scripts and took {received / seconds / 1e3:.0f} kB "
+        f"a second, on {cpu / seconds:.1%} of a core."
+    )
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rate", type=float, default=2_000, help="requests a second")
@@ -61,9 +72,10 @@ def main() -> None:
         result = run.result()
         time.sleep(1)
         shown = site.admin.call("GET", "/admin/status")["commitments"][-1]["delivered"]
+        load = store_load(site)
     percentiles = ", ".join(f"p{p:g} {duration(result.percentile(p))}" for p in (50, 99, 99.9))
     print(f"\n{len(result.latencies):,} requests at {result.rate:,.0f} a second: {percentiles}.")
-    print(f"The ledger counted {shown / min(10, arguments.items):,.0f}.")
+    print(f"The ledger counted {shown / min(10, arguments.items):,.0f}. {load}")
 
 
 if __name__ == "__main__":

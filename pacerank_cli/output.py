@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from typing import TYPE_CHECKING
 
 import msgspec
 from rich import box
@@ -10,6 +11,9 @@ from rich.console import Console
 from rich.progress import Progress
 from rich.table import Table
 from rich.text import Text
+
+if TYPE_CHECKING:
+    from pacerank.solver.hindsight import Outcome
 
 
 def print_json(result: object) -> None:
@@ -45,6 +49,11 @@ def promise(at_least: float | None, at_most: float | None) -> str:
     if at_least is not None and at_most is not None:
         return f"{number(at_least)} to {number(at_most)}"
     return f"at least {number(at_least)}" if at_most is None else f"at most {number(at_most)}"
+
+
+def outcome_row(each: "Outcome") -> tuple[object, ...]:
+    promised = promise(each.at_least, each.at_most)
+    return each.name, promised, each.without_prices, each.delivered, each.price, each.state
 
 
 @contextmanager

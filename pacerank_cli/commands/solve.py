@@ -8,7 +8,14 @@ from pacerank.offline.solve import solve_on_cluster, solve_table
 from pacerank.solver.hindsight import Solution
 from pacerank.solver.summary import with_volume
 from pacerank_cli.inputs import plan_of, reading_of, sessions_of
-from pacerank_cli.output import note, number, print_json, print_table, printable, promise
+from pacerank_cli.output import (
+    note,
+    number,
+    outcome_row,
+    print_json,
+    print_table,
+    printable,
+)
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -44,17 +51,7 @@ def _print(solution: Solution) -> None:
     )
     print_table(
         ("commitment", "promised", "without prices", "delivered", "price", "state"),
-        (
-            (
-                c.name,
-                promise(c.at_least, c.at_most),
-                c.without_prices,
-                c.delivered,
-                c.price,
-                c.state,
-            )
-            for c in solution.commitments
-        ),
+        map(outcome_row, solution.commitments),
     )
     for each in solution.commitments:
         if each.state == "unreachable":

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from pacerank.offline.study import Study
-from pacerank_cli.output import promise
+from pacerank_cli.output import outcome_row
 from pacerank_cli.report.chart import Line, chart, percent
 from pacerank_cli.report.page import cards, charts, page, paragraph, section, table
 
@@ -31,17 +31,7 @@ def _parts(study: Study) -> Iterator[str]:
     )
     yield table(
         ("Commitment", "Promised", "With no prices", "At the optimum", "Price", "State"),
-        (
-            (
-                c.name,
-                promise(c.at_least, c.at_most),
-                c.without_prices,
-                c.delivered,
-                c.price,
-                c.state,
-            )
-            for c in optimum.commitments
-        ),
+        map(outcome_row, optimum.commitments),
     )
 
     yield section(
