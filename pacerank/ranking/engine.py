@@ -82,6 +82,7 @@ class Engine:
         self._targeted = bool(compiled.plan.context_keys)
         self._steady = Span(0.0, 0.0)
         self._flying: frozenset[int] = frozenset()
+        self._untargeted = self._flying  # of those scopes, the ones with no `when`
         self._views: dict[tuple[frozenset[int], Variety | None], KindCache] = {}
         self._unpriced: Engine | None = None
 
@@ -133,10 +134,11 @@ class Engine:
         meters = self.compiled.meters
         if not self._steady.start <= now < self._steady.end:
             self._steady, self._flying = meters.steady_span(now), meters.flying(now)
-        scopes = self._flying
-        if self._targeted:
+            self._untargeted = self._flying.intersection(meters.when.matches({}))
+        scopes = self._untargeted
+        if self._targeted and (request.context or request.surface):
             context = context_texts(request.context, request.surface)
-            scopes = scopes.intersection(meters.when.matches(context))
+            scopes = self._flying.intersection(meters.when.matches(context))
         view = self._views.get((scopes, surface.variety))
         views = self._views.values()
         if len(views) > 3 and (len(views) > _MOST_VIEWS or sum(map(len, views)) > _MOST_KINDS):
