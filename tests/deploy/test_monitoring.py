@@ -53,9 +53,13 @@ def test_every_panel_has_data_when_prometheus_scrapes_the_demo(tmp_path):
 
         def has_data(query):
             parameters = {"query": query.replace("$__rate_interval", "30s")}
-            result = httpx.get(
-                f"http://127.0.0.1:{own}/api/v1/query", params=parameters, trust_env=False
-            ).json()
+            result = (
+                httpx.get(
+                    f"http://127.0.0.1:{own}/api/v1/query", params=parameters, trust_env=False
+                )
+                .raise_for_status()
+                .json()
+            )
             return any(each["value"][1] != "NaN" for each in result["data"]["result"])
 
         queries = [
