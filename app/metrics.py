@@ -55,7 +55,7 @@ def _of_workers(worker: Worker) -> Iterator[Metric]:
     bounds = [*(f"{bound:g}" for bound in counters.BUCKETS), "+Inf"]
     for method, own in counters.LATENCY.items():
         counts = accumulate(cells[cell] for cell in own[:-1])
-        latency.add_metric([method], list(zip(bounds, counts, strict=False)), cells[own[-1]])
+        latency.add_metric([method], list(zip(bounds, counts)), cells[own[-1]])
     yield latency
     for name, text, label, layout in (
         ("errors", "Requests refused or failed.", "cause", counters.ERRORS),

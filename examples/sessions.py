@@ -51,10 +51,7 @@ def rides(rng: random.Random) -> list[Item]:
     def driver() -> Item:
         here, commission = place(), rng.uniform(0.15, 0.35)
         minutes = [3 * math.dist(here, there) for there, _ in riders]
-        margins = [
-            commission * fare - 0.05 * wait
-            for (_, fare), wait in zip(riders, minutes, strict=False)
-        ]
+        margins = [commission * fare - 0.05 * wait for (_, fare), wait in zip(riders, minutes)]
         return {"signals": {"margin": margins, "late": [float(wait > 8) for wait in minutes]}}
 
     return [driver() for _ in range(7)]

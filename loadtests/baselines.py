@@ -62,8 +62,7 @@ def baselines(redis_url: str) -> FastAPI:
 
         best = sorted(session.items, key=score, reverse=True)
         ranking = [
-            item.id
-            for _, item in sorted(zip(heaviest_first, best, strict=False), key=lambda pair: pair[0])
+            item.id for _, item in sorted(zip(heaviest_first, best), key=lambda pair: pair[0])
         ]
         await redis.xadd("textbook:log", {"session": session.model_dump_json()}, maxlen=4_000)
         return Ranked(ranking=ranking, method="sort", prices_version=stored["version"])

@@ -36,10 +36,10 @@ def race(
         Speed(
             *map(
                 median,
-                zip(*((r.rate, r.percentile(50), r.percentile(99)) for r in results), strict=False),
+                zip(*((r.rate, r.percentile(50), r.percentile(99)) for r in results)),
             )
         )
-        for results in zip(*rounds[1:], strict=False)
+        for results in zip(*rounds[1:])
     ]
 
 

@@ -40,7 +40,7 @@ def weeks(seed: int, days: int = 14, busiest: int = 5_000, policy: str = "paced"
     def timeline_of(bounds: list[float]) -> Timeline:
         floors = [
             {"name": name, "signal": "click", "where": {"category": name}, "at_least": bound}
-            for name, bound in zip(PROMISED, bounds, strict=False)
+            for name, bound in zip(PROMISED, bounds)
         ]
         return Timeline(
             table,

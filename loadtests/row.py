@@ -31,7 +31,7 @@ def timed(*functions: Callable[[], object], rounds: int = 5) -> list[float]:
     """The median seconds of each function, taking turns so that noise falls on all alike."""
     seconds: list[list[float]] = [[] for _ in functions]
     for _ in range(rounds):
-        for own, function in zip(seconds, functions, strict=False):
+        for own, function in zip(seconds, functions):
             started = time.perf_counter()
             function()
             own.append(time.perf_counter() - started)

@@ -74,6 +74,6 @@ def binding(commitments: list[dict[str, Any]], table: Table) -> Plan:
     bounds = [
         each
         | {"at_least": lift * free[amount] / len(part) * (1 if "measure" in each else len(table))}
-        for each, lift, amount in zip(commitments, lifts, meters.amount, strict=False)
+        for each, lift, amount in zip(commitments, lifts, meters.amount)
     ]
     return Plan.from_dict({"objective": "dwell", "commitments": bounds})

@@ -51,7 +51,7 @@ class Labels:
     def by_row(self, size: int) -> list[str | list[str] | None]:
         """Each row's text, its texts if it has several, or None."""
         values: list[list[str]] = [[] for _ in range(size)]
-        for row, code in zip(self.rows.tolist(), self.codes.tolist(), strict=False):
+        for row, code in zip(self.rows.tolist(), self.codes.tolist()):
             values[row].append(self.vocabulary[code])
         return [each[0] if len(each) == 1 else each or None for each in values]
 
@@ -157,14 +157,14 @@ class Table:
             {"id": each, "signals": {}, "attributes": {}} for each in ids
         ]
         for name, numbers in self.numbers.items():
-            for item, number in zip(items, numbers.tolist(), strict=False):
+            for item, number in zip(items, numbers.tolist()):
                 item["signals"][name] = number
         for name, lists in self.lists.items():
-            for item, start, length in zip(items, lists.starts, lists.lengths, strict=False):
+            for item, start, length in zip(items, lists.starts, lists.lengths):
                 if start >= 0:
                     item["signals"][name] = lists.values[start : start + length].tolist()
         for name, labels in self.attributes.items():
-            for item, value in zip(items, labels.by_row(self.items), strict=False):
+            for item, value in zip(items, labels.by_row(self.items)):
                 if value is not None:
                     item["attributes"][name] = value
         for row in () if self.pins is None else np.flatnonzero(self.pins):

@@ -51,9 +51,7 @@ class Intake:
         thinned = sample.thin(now, max(1, len(sample) * 3 // 4) if crowded else None)
         if len(thinned) or len(absurd):
             assert sample.pages is not None
-            weights = dict(
-                zip(sample.ids.tolist(), sample.pages.arrays.weights.tolist(), strict=False)
-            )
+            weights = dict(zip(sample.ids.tolist(), sample.pages.arrays.weights.tolist()))
             self._log.thin([*thinned.tolist(), *absurd.tolist()], weights)
         self._metrics.sample.set(len(sample))
 

@@ -100,7 +100,7 @@ def build() -> str:
         board.with_row(dashboard.Row(row))
         for title, unit, queries in panels:
             panel = timeseries.Panel().title(title).unit(unit).datasource(SOURCE).span(8).height(8)
-            for letter, (legend, query) in zip("ABC", queries.items(), strict=False):
+            for letter, (legend, query) in zip("ABC", queries.items()):
                 panel.with_target(
                     prometheus.Dataquery().expr(query).legend_format(legend).ref_id(letter)
                 )

@@ -54,7 +54,7 @@ def _planned(headers: list[str], plan: Plan) -> Roles:
     """A column that is missing brings in its nearest neighbour, so that a message can offer it."""
     roles = Roles()
     wanted = (plan.signals, plan.signals, plan.attributes, plan.context_keys - {"surface"})
-    for prefix, names in zip(_PREFIXES, wanted, strict=False):
+    for prefix, names in zip(_PREFIXES, wanted):
         for name in names:
             spellings = [f"{prefix}.{name}"] + [name] * (prefix != "lists")
             if header := find_header(headers, spellings):

@@ -42,9 +42,7 @@ def hindsight(timeline: Timeline) -> Best:
         gap = max(1e-7, default_gap(len(rows), program.sessions))
         _, optimum = solve_yielding(program, np.isnan(stated), gap)
         blocks = np.cumsum([len(segment.traffic.block_times()) for segment in segments])
-        for number, segment, part in zip(
-            stretches, segments, np.split(optimum.totals, blocks), strict=False
-        ):
+        for number, segment, part in zip(stretches, segments, np.split(optimum.totals, blocks)):
             totals[number] = part.sum(axis=0) * timeline.stretches[number].flying
             prices[number] = rows.prices(optimum.duals * segment.active, prices.shape[1])
     return Best(totals, prices)
@@ -54,7 +52,7 @@ def _groups(timeline: Timeline) -> list[tuple[range, list[Window]]]:
     tied = {number for window in timeline.windows for number in window.stretches[1:]}
     edges = [n for n in range(len(timeline.stretches) + 1) if n not in tied]
     groups: dict[int, tuple[range, list[Window]]] = {
-        first: (range(first, last), []) for first, last in zip(edges, edges[1:], strict=False)
+        first: (range(first, last), []) for first, last in zip(edges, edges[1:])
     }
     for window in timeline.windows:
         groups[edges[np.searchsorted(edges, window.stretches[0], "right") - 1]][1].append(window)

@@ -75,7 +75,4 @@ def _relative(clicks: Floats, chances: Floats, impressions: Floats) -> list[Esti
     spread[0] = 1.0
     weights, centres = rates / rates[0], padded / padded[0]
     lows, highs = np.minimum(weights, centres / spread), np.maximum(weights, centres * spread)
-    return [
-        Estimate(*each)
-        for each in zip(weights.tolist(), lows.tolist(), highs.tolist(), strict=False)
-    ]
+    return [Estimate(*each) for each in zip(weights.tolist(), lows.tolist(), highs.tolist())]

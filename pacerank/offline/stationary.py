@@ -53,8 +53,7 @@ def stationary(
             momentum += (1 - _BETAS[0]) * (behind - momentum)
             energy += (1 - _BETAS[1]) * (behind**2 - energy)
             rise, spread = (
-                m / (1 - b ** (session + 1))
-                for m, b in zip((momentum, energy), _BETAS, strict=False)
+                m / (1 - b ** (session + 1)) for m, b in zip((momentum, energy), _BETAS)
             )
             duals += step * units * rise / (np.sqrt(spread) + _EPSILON)
             duals = np.minimum(np.maximum(duals, 0.0), ceilings)

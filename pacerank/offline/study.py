@@ -106,7 +106,7 @@ def study(
         )
         reachable = all(
             a.state == "met" or b.state != "met"
-            for a, b in zip(solution.commitments, optimum.commitments, strict=False)
+            for a, b in zip(solution.commitments, optimum.commitments)
         )
         own = solution.commitments[index]
         point = TradeOffPoint(
@@ -133,7 +133,7 @@ def study(
 def _as_one_period(plan: Plan, summary: Summary) -> Plan:
     commitments = (
         replace(_scaled(each, portion if each.measure == "total" else 1.0), flight=None)
-        for each, portion in zip(plan.commitments, summary.portions(plan).tolist(), strict=False)
+        for each, portion in zip(plan.commitments, summary.portions(plan).tolist())
     )
     return replace(plan, commitments=tuple(commitments), expected_sessions=summary.sessions)
 
@@ -178,9 +178,7 @@ def _matching(table: Table, plan: Plan, prices: dict[str, float]) -> list[Matchi
         started = time.perf_counter()
         orders = [match(n) for n in range(len(problems))]
         seconds = (time.perf_counter() - started) / max(1, len(problems))
-        value = float(
-            sum(matrix[order].trace() for (matrix, _), order in zip(problems, orders, strict=False))
-        )
+        value = float(sum(matrix[order].trace() for (matrix, _), order in zip(problems, orders)))
         best = value if best is None else best
         results.append(MatchingResult(name, value / best if best else 1.0, 1e6 * seconds))
     return results

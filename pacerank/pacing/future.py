@@ -59,9 +59,7 @@ class Future:
         self._weights = np.array(
             [
                 sessions * block_weights(self._ages, self._sessions, seconds)
-                for sessions, seconds in zip(
-                    horizon.segment_sessions, horizon.segment_seconds, strict=False
-                )
+                for sessions, seconds in zip(horizon.segment_sessions, horizon.segment_seconds)
             ]
         )
         # With many flights, the segments that have a row on may be more or less than its own time.
@@ -89,7 +87,7 @@ class Future:
         need = need + caution.margin * (on & ~self._met & with_margin)
         ceilings = np.where(self._firm, self._full, caution.ceiling * self.units) * self._supplied
         ceilings *= ~self._met | (self._as_is[0] < 0)  # a signal that is negative can undo a floor
-        pieces = zip(self._weights, self.horizon.active, strict=False)
+        pieces = zip(self._weights, self.horizon.active)
         segments = [Segment(self._present.sample, weights, active) for weights, active in pieces]
         return Program(self.rows, segments, need * self._stretch, ceilings, self.units)
 
@@ -161,7 +159,7 @@ class Future:
     @cached_property
     def _period_sessions(self) -> float:
         progress, forecast = self._present.progress, self._present.forecast
-        return max(1.0, progress.sessions + forecast.sessions(np.array([progress.span.end]))[0])
+        return max(1.0, progress.sessions + forecast.left)
 
     @cached_property
     def _utmost(self) -> Floats:

@@ -45,18 +45,14 @@ class Paced:
         future, forecast = self._look_ahead(now, progress, sample, last)
         longest = min(self._meters.steady_span(now).end - now, 2 * progress.span.seconds / _STEPS)
         if future is None or sample is None:
-            waiting = {
-                each.name: float(price) for each, price in zip(commitments, last, strict=False)
-            }
+            waiting = {each.name: float(price) for each, price in zip(commitments, last)}
             return Decision(waiting, longest, _FEWEST_SESSIONS if sample is None else len(sample))
 
         program, optimum, yielded = self._solve(future)
         memory.runs += 1
         rows, on = future.rows, future.horizon.on
         central = rows.prices(optimum.duals * on, len(commitments))
-        memory.prices = {
-            each.account: float(price) for each, price in zip(commitments, central, strict=False)
-        }
+        memory.prices = {each.account: float(price) for each, price in zip(commitments, central)}
         duals, lasts = _off_the_tie(program, optimum, memory.runs * _GOLDEN % 1)
         duals -= future.caution.doubt * np.maximum(0.0, duals - _MODEST * future.units)
         prices = rows.prices(future.shut(duals) * on, len(commitments))
@@ -66,7 +62,7 @@ class Paced:
             projections[name].state, projections[name].most = "unreachable", most
         sessions = _sessions_to_wait(future, max(len(sample), progress.sessions), duals, lasts)
         return Decision(
-            {each.name: float(price) for each, price in zip(commitments, prices, strict=False)},
+            {each.name: float(price) for each, price in zip(commitments, prices)},
             min(longest, sessions / max(forecast.rate, 1e-12)),
             sessions,
             projections,
@@ -83,8 +79,7 @@ class Paced:
 
     def sessions_left(self, now: float, progress: Progress) -> float:
         """The forecast for the rest of the period."""
-        forecast = self._volume.forecast(now, progress)
-        return float(forecast.sessions(np.array([progress.span.end]))[0])
+        return self._volume.forecast(now, progress).left
 
     def _look_ahead(
         self, now: float, progress: Progress, sample: Traffic | None, prices: Floats

@@ -30,7 +30,7 @@ class Paper:
         learn(plan, memory, self._volume, now, progress)
         to_edge, gap = self._meters.steady_span(now).end - now, 0.0
         if memory.solved_period != span.start or self._has_changed():
-            left = self._volume.forecast(now, progress).sessions(np.array([span.end]))[0]
+            left = self._volume.forecast(now, progress).left
             sessions = plan.expected_sessions or progress.sessions + left
             learning = max(1, round(plan.pricing.epsilon * sessions))
             logged = _first_sessions(sample, span.start, learning)
@@ -71,9 +71,7 @@ def learn_prices(meters: Meters, logged: Pages, sessions: float) -> tuple[dict[s
     program = Program(rows, [Segment(logged, 1.0, on.astype(float))], need * on, ceilings, units)
     _, optimum = solve_yielding(program, np.isnan(stated), 1e-8 if len(rows) <= 12 else 1e-5)
     prices = rows.prices(optimum.duals, len(plan.commitments))
-    return {
-        each.name: float(price) for each, price in zip(plan.commitments, prices, strict=False)
-    }, optimum.gap
+    return {each.name: float(price) for each, price in zip(plan.commitments, prices)}, optimum.gap
 
 
 def _first_sessions(sample: Traffic | None, start: float, sessions: float) -> Pages | None:

@@ -131,6 +131,11 @@ class Forecast:
         return self._level * today + later * (usual - today)
 
     @cached_property
+    def left(self) -> float:
+        """The sessions expected in the rest of the period."""
+        return float(self.sessions(np.array([self._progress.span.end]))[0])
+
+    @cached_property
     def rate(self) -> float:
         """Sessions a second, now."""
         return float(self.sessions(np.array([self._now + self._width / 4]))[0] / (self._width / 4))

@@ -116,10 +116,7 @@ class _Tree:
         """`[1,0, 0,62]` is decimal commas to its writer, and four whole numbers to YAML."""
         if path[-1:] != ("positions",):
             return
-        gaps = {
-            after.start_mark.index - one.end_mark.index
-            for one, after in zip(nodes, nodes[1:], strict=False)
-        }
+        gaps = {after.start_mark.index - one.end_mark.index for one, after in zip(nodes, nodes[1:])}
         if {1, 2} <= gaps and all(str(node.value).isdigit() for node in nodes):
             raise InputError(f"{self.locate(path)}: positions: write decimals with a point")
 

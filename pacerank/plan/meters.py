@@ -86,7 +86,7 @@ class Meters:
         """What one unit of each meter adds to a page's score, given a price for each commitment."""
         weights = [0.0] * len(self)
         weights[OBJECTIVE] = 1.0
-        for index, (each, price) in enumerate(zip(self.plan.commitments, prices, strict=False)):
+        for index, (each, price) in enumerate(zip(self.plan.commitments, prices)):
             weights[self.amount[index]] += price
             if each.measure == "share":
                 weights[self.base[index]] -= price * each.bound_for(price)

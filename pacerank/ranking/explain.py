@@ -30,7 +30,7 @@ def explain(
 ) -> list[Explanation]:
     """An explanation for each item: those shown, in their order, and then the rest."""
     rates: dict[int, list[tuple[str, float]]] = defaultdict(list)
-    for index, (each, price) in enumerate(zip(page.plan.commitments, prices, strict=False)):
+    for index, (each, price) in enumerate(zip(page.plan.commitments, prices)):
         rates[meters.amount[index]].append((each.name, price))
         if each.measure == "share":
             rates[meters.base[index]].append((each.name, -price * each.bound_for(price)))

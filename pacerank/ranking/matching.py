@@ -94,7 +94,7 @@ def by_assignment(scores: Floats, rules: Rules | None = None) -> list[int]:
     trial = _Room(rules, *scores.shape)
     if not all(trial.admit(room.items[row]) for row in chosen):
         chosen = _assign_with_variety(open_scores, room)
-    for slot, row in zip(room.slots, chosen, strict=False):
+    for slot, row in zip(room.slots, chosen):
         room.order[slot] = room.items[row]
     return room.order
 
@@ -112,7 +112,7 @@ def by_greedy(scores: Floats, rules: Rules | None = None) -> list[int]:
     for start in range(0, len(edges), _EDGES_AT_A_TIME):
         items, slots = np.divmod(edges[start : start + _EDGES_AT_A_TIME], scores.shape[1])
         usable = item_open[items] & slot_open[slots]
-        for item, slot in zip(items[usable].tolist(), slots[usable].tolist(), strict=False):
+        for item, slot in zip(items[usable].tolist(), slots[usable].tolist()):
             if item_open[item] and slot_open[slot]:
                 item_open[item] = False
                 if room.admit(item):

@@ -106,9 +106,7 @@ class _Entries:
     def listed(self, terms: list[_Term]) -> tuple[Ints, Ints, Ints, Floats, Ints, Floats]:
         lists = self._table.lists
         names = sorted({term.signal for term in terms} & lists.keys() - {EXPOSURE, IMPRESSION})
-        shifts = dict(
-            zip(names, offsets([len(lists[name].values) for name in names]), strict=False)
-        )
+        shifts = dict(zip(names, offsets([len(lists[name].values) for name in names])))
         pools = [lists[name].values for name in names]
         pool = pools[0] if len(pools) == 1 else np.concatenate([np.empty(0), *pools])
         kept = [term for term in terms if term.signal == IMPRESSION]
@@ -184,7 +182,7 @@ def _flags(indices: Ints, size: int) -> Flags:
 def _layouts(plan: Plan, slots: int) -> Layouts:
     pages = (plan.page, *plan.surfaces.values())
     weights = np.zeros((len(pages), slots))
-    for row, page in zip(weights, pages, strict=False):
+    for row, page in zip(weights, pages):
         row[: len(page.weights(slots))] = page.weights(slots)
     at_most = np.array([page.variety.at_most if page.variety else 0 for page in pages])
     order = np.argsort(-weights, axis=1, kind="stable")

@@ -127,11 +127,7 @@ class _Search:
         if self._mixed is None:
             return self._alone.totals, np.maximum(0.0, -self._alone.slope), [(1.0, self._alone)]
         master, shares, shortfall = self._mixed
-        support = [
-            (float(s), cut)
-            for s, cut in zip(shares.mean(axis=1), master.cuts, strict=False)
-            if s > 1e-9
-        ]
+        support = [(float(s), cut) for s, cut in zip(shares.mean(axis=1), master.cuts) if s > 1e-9]
         return master.totals(shares), shortfall, support
 
     def close_gap(self, gap: float, reach: float, groups: int) -> None:

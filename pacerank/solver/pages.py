@@ -65,7 +65,7 @@ class Pages:
 
         # Each block is summed by one thread, so the result is the same on any number of cores.
         cuts = self._shares
-        others = [_threads().submit(run, *share) for share in zip(cuts[1:], cuts[2:], strict=False)]
+        others = [_threads().submit(run, *share) for share in zip(cuts[1:], cuts[2:])]
         run(cuts[0], cuts[1])
         for other in others:
             other.result()
@@ -150,10 +150,7 @@ class Pages:
                 continue
             if name == "listed_offsets":
                 shifts = offsets([len(part.arrays.pool) for part in parts])
-                pieces = [
-                    np.where(p == FLAT, FLAT, p + shift)
-                    for p, shift in zip(pieces, shifts, strict=False)
-                ]
+                pieces = [np.where(p == FLAT, FLAT, p + shift) for p, shift in zip(pieces, shifts)]
             columns[name] = np.concatenate(pieces)
         layouts = max((part.layouts for part in parts), key=lambda each: each.weights.shape[1])
         times = np.concatenate([part.times for part in parts])

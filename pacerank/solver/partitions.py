@@ -87,7 +87,7 @@ def load_parts(
         runner.submit(_load, p, _Box(fields), reading, timed, blocks, pure=False) for p in paths
     ]
     abouts = runner.gather([runner.submit(operator.itemgetter(1), f, pure=False) for f in loaded])
-    return [Part(*pair) for pair in zip(loaded, abouts, strict=False) if pair[1].sessions]
+    return [Part(*pair) for pair in zip(loaded, abouts) if pair[1].sessions]
 
 
 def blocks_for(files: int) -> int:
@@ -96,7 +96,7 @@ def blocks_for(files: int) -> int:
 
 def refuse_split_sessions(parts: Sequence[Part]) -> None:
     """Catch a table that was cut by its number of rows, through the middle of a session."""
-    for one, other in zip(parts, parts[1:], strict=False):
+    for one, other in zip(parts, parts[1:]):
         if one.about.ends[1] is not None and one.about.ends[1] == other.about.ends[0]:
             raise InputError(
                 f"the session {quoted(one.about.ends[1])} is in both {one.about.name} and "

@@ -199,10 +199,8 @@ class Ledger:
     def _read(self, names: list[str]) -> dict[str, dict[str, bytes]]:
         replies = self._connection.run(_READ, names)
         return {
-            name: {
-                writer.decode(): entry for writer, entry in zip(flat[::2], flat[1::2], strict=False)
-            }
-            for name, flat in zip(names, replies, strict=False)
+            name: {writer.decode(): entry for writer, entry in zip(flat[::2], flat[1::2])}
+            for name, flat in zip(names, replies)
         }
 
 

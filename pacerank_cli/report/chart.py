@@ -45,7 +45,7 @@ def chart(
     legend = []
     for index, line in enumerate(sorted(lines, key=lambda each: each.guide)):
         colour = "#57606a" if line.guide else _COLOURS[index % len(_COLOURS)]
-        spots = [(across(x), down(y)) for x, y in zip(line.xs, line.ys, strict=False)]
+        spots = [(across(x), down(y)) for x, y in zip(line.xs, line.ys)]
         points = " ".join(f"{x:.1f},{y:.1f}" for x, y in spots)
         parts.append(
             f'<polyline class="{"guide" * line.guide}" stroke="{colour}" points="{points}"/>'

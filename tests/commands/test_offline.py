@@ -46,9 +46,7 @@ def test_rankings_are_in_the_files_order_and_add_up_to_the_result(cli, tmp_path)
     result = cli("replay", *words, "--rankings", tmp_path / "out")
     lines = [json.loads(line) for line in (tmp_path / "out").read_text().splitlines()]
     assert [line["session_id"] for line in lines] == [each["session_id"] for each in requests]
-    orders = [
-        oracle.order_of(each, line["ranking"]) for each, line in zip(requests, lines, strict=False)
-    ]
+    orders = [oracle.order_of(each, line["ranking"]) for each, line in zip(requests, lines)]
     assert result["commitments"][0]["delivered"] == pytest.approx(
         oracle.delivered(plan, requests, orders, FLOOR)
     )
@@ -93,7 +91,7 @@ def test_positions_corrects_for_what_was_shown(cli, tmp_path):
     clicked = rng.random(predictions.shape) < predictions * weights
     rows = (
         f"{n % 3 + 1},{int(c)},{p:.4f}\n"
-        for n, (c, p) in enumerate(zip(clicked.flat, predictions.flat, strict=False))
+        for n, (c, p) in enumerate(zip(clicked.flat, predictions.flat))
     )
     (tmp_path / "clicks.csv").write_text("Position,Clicked,Prediction\n" + "".join(rows))
     result = cli("positions", tmp_path / "clicks.csv")

@@ -130,9 +130,7 @@ def test_a_floor_that_is_met_costs_nothing_more():
     timeline = Timeline(table, Plan.from_dict(PLAN | {"commitments": [FLOOR | {"at_least": 110}]}))
     steps = run_policy(timeline, "paced").steps
     delivered = np.cumsum([step.totals[timeline.meters.amount[0]] for step in steps])
-    after = [
-        step.prices[0] for step, so_far in zip(steps[1:], delivered, strict=False) if so_far >= 110
-    ]
+    after = [step.prices[0] for step, so_far in zip(steps[1:], delivered) if so_far >= 110]
     assert after and not any(after)
 
 

@@ -76,9 +76,7 @@ def many_publishers(sessions, items, count, lift):
         FLOOR | {"name": str(n), "where": {"publisher": n}, "at_least": 0} for n in range(count)
     ]
     plan = {"objective": "dwell", "positions": [1.0, 0.4], "commitments": floors}
-    for floor, free in zip(
-        floors, solve_table(table, Plan.from_dict(plan)).commitments, strict=False
-    ):
+    for floor, free in zip(floors, solve_table(table, Plan.from_dict(plan)).commitments):
         floor["at_least"] = free.delivered * (lift if int(floor["name"]) % 2 else 0.7)
     return table, plan
 

@@ -119,7 +119,7 @@ def random_request(rng, plan, lists=0.0, rules=True, most=5):
     request = {"items": items, "context": {"country": pick("NO", "SE", ["NO", "DK"])}}
     request |= pick({}, {"surface": "side"}) | pick({}, {}, {"slots": int(rng.integers(1, 5))})
     slots = len(oracle.page_of(plan, request)[0])
-    for item, slot in zip(rng.permutation(len(items)), rng.permutation(slots), strict=False):
+    for item, slot in zip(rng.permutation(len(items)), rng.permutation(slots)):
         if rules and rng.random() < 0.15:
             items[item]["pin"] = int(slot) + 1
     return request

@@ -108,9 +108,7 @@ def order_of(request, ranking):
 
 
 def delivered(plan, requests, orders, commitment):
-    parts = [
-        (counts(plan, r, commitment), order) for r, order in zip(requests, orders, strict=False)
-    ]
+    parts = [(counts(plan, r, commitment), order) for r, order in zip(requests, orders)]
     amount = sum(worth(own, order) for (own, _, _), order in parts)
     base = {
         "total": 1.0,
@@ -134,7 +132,7 @@ def whole_lp(plan, requests):
         parts = [counts(plan, request, each) for each, _, _ in bounds]
         for order in allowed_orders(plan, request):
             column = []
-            for (each, sign, bound), (own, every, on) in zip(bounds, parts, strict=False):
+            for (each, sign, bound), (own, every, on) in zip(bounds, parts):
                 divisor = {"average": on, "share": worth(every, order)}.get(each.get("measure"), 0)
                 column.append(sign * (worth(own, order) - bound * divisor))
             gains.append(worth(base, order))
