@@ -12,10 +12,10 @@ from app.openapi import described
 from app.prices import change
 from app.rank import ready
 from app.tasks import quote_live, read_plan
+from pacerank.delivery.quote import Quote
+from pacerank.delivery.status import Status
 from pacerank.plan.model import Plan
 from pacerank.plan.schema import CommitmentSchema, PlanSchema
-from pacerank.proposal import Quote
-from pacerank.status import Status
 from pacerank.store.snapshots import with_plan
 
 router = APIRouter(prefix="/admin", tags=["plan"], dependencies=[Depends(require_admin)])

@@ -10,10 +10,10 @@ from fastapi import Depends, Request, Response
 
 from app.refusal import Refusal, read_body, require_token
 from app.worker import Worker
-from pacerank.outlook import Outlook
+from pacerank.delivery.projection import Outlook
+from pacerank.delivery.status import Status, status_of
 from pacerank.ranking.decoder import as_utf8
-from pacerank.session import decode
-from pacerank.status import Status, status_of
+from pacerank.sessions.request import decode
 from pacerank.store.snapshots import Snapshot
 
 T = TypeVar("T")

@@ -11,13 +11,13 @@ from typing import Annotated, NamedTuple
 from msgspec import Meta, Struct
 
 from app.tally import Tally
+from pacerank.delivery.progress import add, books_of
 from pacerank.errors import InputError
+from pacerank.parsing import parse_time
 from pacerank.plan.meters import Meters
 from pacerank.plan.model import EXPOSURE, Commitment, Plan
 from pacerank.plan.periods import Span
-from pacerank.progress import add, books_of
-from pacerank.session import Attributes, Id, Slot, context_texts, texts
-from pacerank.spelling import parse_time
+from pacerank.sessions.request import Attributes, Id, Slot, context_texts, texts
 
 MOST_IN_A_REQUEST = 10_000
 MOST_WAITING = 100_000

@@ -16,9 +16,9 @@ from prometheus_client.registry import Collector
 from app import counters
 from app.context import read_status
 from app.worker import Worker
+from pacerank.delivery.projection import Outlook, State
+from pacerank.delivery.status import Status
 from pacerank.errors import StoreError
-from pacerank.outlook import Outlook, State
-from pacerank.status import Status
 from pacerank.store.snapshots import Snapshot
 
 

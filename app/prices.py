@@ -14,7 +14,7 @@ from app.rank import ready
 from app.refusal import Refusal
 from app.worker import Worker
 from pacerank.errors import quoted
-from pacerank.spelling import iso_time
+from pacerank.parsing import iso_time
 from pacerank.store.snapshots import HISTORY_LENGTH, Snapshot, Source
 
 router = APIRouter(prefix="/admin/prices", tags=["prices"], dependencies=[Depends(require_admin)])

@@ -18,7 +18,7 @@ from app.openapi import described
 from app.rank import check_client, ready
 from app.refusal import Refusal
 from app.reply import Ranked
-from pacerank.session import Session
+from pacerank.sessions.request import Session
 
 router = APIRouter()
 _CONSOLE_POLICY = "default-src 'self'; img-src data:; form-action 'none'; frame-ancestors 'none'"

@@ -5,7 +5,7 @@ from msgspec import Struct
 
 from pacerank.ranking.explain import Explanation
 from pacerank.ranking.page import Page
-from pacerank.session import Id
+from pacerank.sessions.request import Id
 
 
 class Ranked(Struct, omit_defaults=True, gc=False):

@@ -6,7 +6,7 @@ from typing import Any
 
 import uvicorn
 
-from pacerank.process import end_with_supervisor
+from pacerank.runtime.process import end_with_supervisor
 
 KEEP_ALIVE = 75  # seconds; longer than the idle time-outs of common load balancers
 

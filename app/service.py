@@ -21,7 +21,7 @@ from app.settings import AppSettings
 from app.sync import Sync
 from app.worker import Worker
 from pacerank.errors import InputError, StoreError
-from pacerank.process import start_logging
+from pacerank.runtime.process import start_logging
 
 
 class Service(FastAPI):

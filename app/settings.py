@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 from pacerank.errors import InputError
+from pacerank.parsing import parse_duration
 from pacerank.plan.model import Plan
-from pacerank.settings import StoreSettings, option, whole
-from pacerank.spelling import parse_duration
+from pacerank.runtime.settings import StoreSettings, option, whole
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from app.worker import Worker
 from pacerank.errors import StoreError
 from pacerank.ranking.decoder import as_utf8
 from pacerank.store.connection import StoreFullError
-from pacerank.store.log import record_of
+from pacerank.store.sample import record_of
 
 T = TypeVar("T")
 _HEARTBEAT = (

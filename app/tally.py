@@ -2,9 +2,9 @@
 
 import uuid
 
+from pacerank.delivery.progress import merge, post_totals
 from pacerank.plan.meters import SESSIONS, Meters
 from pacerank.plan.periods import Span
-from pacerank.progress import merge, post_totals
 from pacerank.store.ledger import RUNNING, Entry, book_name, span_of
 from pacerank.store.records import pack
 

@@ -10,13 +10,13 @@ from msgspec import Struct
 from app.refusal import Refusal
 from app.reply import reply_to
 from app.settings import AppSettings
+from pacerank.delivery.quote import Quote, with_proposal
 from pacerank.plan.meters import Meters
 from pacerank.plan.model import Plan
 from pacerank.plan.reader import parse_document
-from pacerank.proposal import Quote, with_proposal
 from pacerank.ranking.decoder import as_utf8
 from pacerank.ranking.engine import Compiled, Engine
-from pacerank.session import Limits, check_size
+from pacerank.sessions.request import Limits, check_size
 from pacerank.store.snapshots import Snapshot
 from pacerank.store.store import Store
 

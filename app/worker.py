@@ -12,7 +12,7 @@ from app.settings import AppSettings
 from app.tally import Tally
 from pacerank.errors import InputError
 from pacerank.ranking.engine import Compiled, Engine
-from pacerank.session import Limits, encode
+from pacerank.sessions.request import Limits, encode
 from pacerank.store.snapshots import Snapshot
 from pacerank.store.store import Store
 

@@ -24,12 +24,12 @@ from pacerank.files.source import Reading
 from pacerank.offline.solve import solve_on_cluster, solve_table
 from pacerank.plan.meters import Meters
 from pacerank.plan.model import Plan
+from pacerank.sessions.table import Table
 from pacerank.solver.compile import compile_pages
 from pacerank.solver.dual import Optimum, solve_dual
 from pacerank.solver.hindsight import program_of
 from pacerank.solver.pages import Pages
 from pacerank.solver.program import Program
-from pacerank.table import Table
 
 _LP_SECONDS = 120.0
 

@@ -17,7 +17,7 @@ from scipy.optimize import linprog
 
 from pacerank.arrays import Floats
 from pacerank.plan.model import Plan
-from pacerank.table import Table
+from pacerank.sessions.table import Table
 
 
 class Problem(NamedTuple):

@@ -9,9 +9,9 @@ from pacerank.arrays import Floats
 from pacerank.offline.generated import portal
 from pacerank.plan.meters import Meters
 from pacerank.plan.model import Plan, Surface
-from pacerank.session import encode
+from pacerank.sessions.request import encode
+from pacerank.sessions.table import Labels, Lists, Table
 from pacerank.solver.compile import compile_pages
-from pacerank.table import Labels, Lists, Table
 
 POSITIONS = [1.0, 0.62, 0.45, 0.37, 0.40, 0.28, 0.24, 0.21, 0.19, 0.22]
 PRICES = {"publisher-a": 90.0, "publisher-b": 50.0, "fresh-page": 6.0}

@@ -11,7 +11,7 @@ from pacerank.files.sessions import read_sessions
 from pacerank.files.source import Reading
 from pacerank.plan.model import Plan
 from pacerank.plan.reader import load_document
-from pacerank.table import Table
+from pacerank.sessions.table import Table
 from pacerank_cli.output import note
 
 

@@ -8,7 +8,7 @@ from importlib import import_module
 
 from app.settings import AppSettings
 from pacerank.errors import InputError, StoreError
-from pacerank.settings import add_flags
+from pacerank.runtime.settings import add_flags
 from pacerank_cli.settings import ServeSettings
 from pricing_job.settings import JobSettings, add_job_flags
 

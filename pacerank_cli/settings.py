@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from pacerank.settings import Settings, option, whole
+from pacerank.runtime.settings import Settings, option, whole
 
 TOKEN_FILE = "admin-token"
 

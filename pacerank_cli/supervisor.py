@@ -19,7 +19,7 @@ import pacerank
 from app.board import FOLDER_VARIABLE, SUPERVISOR_VARIABLE
 from app.settings import AppSettings
 from pacerank.errors import InputError, StoreError
-from pacerank.process import SUPERVISED
+from pacerank.runtime.process import SUPERVISED
 from pacerank.store.connection import Connection
 from pacerank.store.store import Store
 from pacerank_cli.embedded import DataFolder, socket_url

@@ -4,7 +4,7 @@ import argparse
 import sys
 
 from pacerank.errors import InputError, StoreError
-from pacerank.process import end_with_supervisor
+from pacerank.runtime.process import end_with_supervisor
 from pricing_job.settings import add_job_flags
 
 if __name__ == "__main__":

@@ -13,7 +13,7 @@ from pacerank.plan.meters import Meters
 from pacerank.plan.model import Plan
 from pacerank.solver.pages import Traffic
 from pacerank.solver.partitions import Part, Partitions, connect, load_parts
-from pacerank.store.log import Batch, time_of
+from pacerank.store.sample import Batch, time_of
 from pricing_job.settings import JobSettings
 
 _ITEMS_IN_A_FILE = 2_000_000

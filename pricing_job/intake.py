@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from pacerank.delivery.supply import Vocabulary
 from pacerank.pacing.sample import Sample
 from pacerank.plan.meters import OBJECTIVE, Meters
 from pacerank.solver.compile import compile_pages
 from pacerank.solver.pages import Pages
-from pacerank.store.log import Log
-from pacerank.supply import Vocabulary
+from pacerank.store.sample import Log
 from pricing_job.archive import Archive
 from pricing_job.metrics import JobMetrics
 from pricing_job.settings import JobSettings

@@ -11,7 +11,7 @@ import orjson
 from pacerank.errors import InputError, StoreError
 from pacerank.plan.meters import Meters
 from pacerank.plan.model import Plan
-from pacerank.process import start_logging
+from pacerank.runtime.process import start_logging
 from pacerank.solver.compile import load_kernel
 from pricing_job.job import LEASE_SECONDS, Job
 from pricing_job.metrics import JobMetrics

@@ -3,14 +3,14 @@
 import math
 import time
 
-from pacerank.outlook import Outlook, Point
+from pacerank.delivery.progress import Progress
+from pacerank.delivery.projection import Outlook, Point
 from pacerank.pacing.paced import Paced
 from pacerank.pacing.paper import Paper
 from pacerank.pacing.policy import Decision, Memory
 from pacerank.plan.meters import Meters
-from pacerank.progress import Progress
 from pacerank.solver.pages import Traffic
-from pacerank.store.desk import TRACE_LENGTH
+from pacerank.store.job_state import TRACE_LENGTH
 from pacerank.store.snapshots import Snapshot
 from pacerank.store.store import Store
 from pricing_job.intake import Intake

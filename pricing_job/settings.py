@@ -3,8 +3,8 @@
 import argparse
 from dataclasses import dataclass
 
-from pacerank.settings import StoreSettings, add_flags, option, switch, whole
-from pacerank.spelling import parse_duration
+from pacerank.parsing import parse_duration
+from pacerank.runtime.settings import StoreSettings, add_flags, option, switch, whole
 
 
 @dataclass(frozen=True)

@@ -19,9 +19,9 @@ from pacerank.arrays import Flags, Floats, Ints, offsets, owners, spans
 from pacerank.errors import InputError, quoted
 from pacerank.files.frame import Frame
 from pacerank.files.source import Reading
-from pacerank.session import LARGEST_SIGNAL, texts
-from pacerank.spelling import composed, day_comes_first, parse_number, parse_time
-from pacerank.table import Labels, Lists
+from pacerank.parsing import composed, day_comes_first, parse_number, parse_time
+from pacerank.sessions.request import LARGEST_SIGNAL, texts
+from pacerank.sessions.table import Labels, Lists
 
 T = TypeVar("T")
 _NOTHING = {"", "na", "n/a", "#n/a", "null", "none", "\\n"}

@@ -9,7 +9,7 @@ from pacerank.errors import InputError
 from pacerank.files.cells import Cells, read_until_clean
 from pacerank.files.frame import read_frame
 from pacerank.files.source import Reading, sources
-from pacerank.session import MOST_ITEMS
+from pacerank.sessions.request import MOST_ITEMS
 
 SLOT = ("slot", "position", "rank", "pos")
 CLICKED = ("clicked", "clicks", "is_click", "click")

@@ -17,7 +17,7 @@ from pacerank.arrays import Ints, offsets
 from pacerank.errors import InputError, quoted
 from pacerank.files.json_lines import records
 from pacerank.files.source import Reading, Source
-from pacerank.session import decode
+from pacerank.sessions.request import decode
 
 _DELIMITERS = ",;\t|"
 _LINES_BEFORE_HEADER = 50

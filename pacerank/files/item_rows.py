@@ -16,8 +16,8 @@ from pacerank.files.cells import Cells, Signal, read_until_clean
 from pacerank.files.frame import Frame, find_header, plain, read_frame
 from pacerank.files.source import Reading, Source
 from pacerank.plan.model import BUILT_IN_SIGNALS, Plan
-from pacerank.session import MOST_ITEMS
-from pacerank.table import Labels, Table
+from pacerank.sessions.request import MOST_ITEMS
+from pacerank.sessions.table import Labels, Table
 
 SESSION = ("session_id", "session", "request_id")
 ITEM = ("id", "item_id")

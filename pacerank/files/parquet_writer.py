@@ -10,7 +10,7 @@ import pyarrow.parquet as pq
 
 from pacerank.arrays import offsets, owners, spans
 from pacerank.files.item_rows import WEIGHT
-from pacerank.table import Labels, Table
+from pacerank.sessions.table import Labels, Table
 
 
 def arrow_table(table: Table, session_ids: Any) -> Any:

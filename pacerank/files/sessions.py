@@ -8,10 +8,10 @@ from typing import Any
 from pacerank.errors import InputError
 from pacerank.files.json_lines import records
 from pacerank.files.source import Reading, Source, sources
+from pacerank.parsing import parse_time
 from pacerank.plan.model import Plan
-from pacerank.session import Limits, Session, check_session, decode, encode
-from pacerank.spelling import parse_time
-from pacerank.table import Table, TableBuilder
+from pacerank.sessions.request import Limits, Session, check_session, decode, encode
+from pacerank.sessions.table import Table, TableBuilder
 
 
 def read_sessions(path: str, plan: Plan | None, reading: Reading) -> Table:

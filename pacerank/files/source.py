@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import IO, Literal, cast
 
 from pacerank.errors import InputError, quoted
-from pacerank.spelling import encoding_of, undecodable
+from pacerank.parsing import encoding_of, undecodable
 
 _ENDINGS = (".jsonl", ".ndjson", ".json", ".csv", ".tsv", ".parquet", ".pq")
 _FOREIGN = {

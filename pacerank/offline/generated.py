@@ -4,7 +4,7 @@ import numpy as np
 
 from pacerank.arrays import Floats, offsets, owners
 from pacerank.plan.periods import DAY
-from pacerank.table import Labels, Table
+from pacerank.sessions.table import Labels, Table
 
 A_MONDAY = 1_767_571_200.0  # 2026-01-05T00:00Z
 PUBLISHERS = ("A", "B", "C", "D", "E")

@@ -17,11 +17,11 @@ from pacerank.offline.timeline import Timeline, Window
 from pacerank.pacing.paced import Paced
 from pacerank.pacing.paper import Paper
 from pacerank.pacing.policy import Memory
+from pacerank.parsing import iso_time
 from pacerank.plan.meters import OBJECTIVE, Meters
 from pacerank.plan.model import Commitment
+from pacerank.sessions.table import Table
 from pacerank.solver.hindsight import measured
-from pacerank.spelling import iso_time
-from pacerank.table import Table
 
 POLICIES = ("paced", "paper", "none", "stationary")
 KEPT = 0.999

@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from pacerank.arrays import Floats, Ints
+from pacerank.delivery.progress import post_totals, start_of
 from pacerank.offline.readers import Readers
 from pacerank.offline.timeline import Timeline
 from pacerank.pacing.policy import Policy
 from pacerank.pacing.sample import DEFAULT_SIZE, Sample
-from pacerank.progress import post_totals, start_of
 
 _STEPS_DRAWN = 40  # a stretch at one price is still recorded in so many steps, for the charts
 

@@ -10,6 +10,7 @@ from pacerank.files.sessions import from_requests, read_sessions
 from pacerank.files.source import Reading, sources
 from pacerank.plan.meters import Meters
 from pacerank.plan.model import Plan
+from pacerank.sessions.table import Table
 from pacerank.solver.compile import compile_pages
 from pacerank.solver.hindsight import Solution, solve_traffic
 from pacerank.solver.partitions import (
@@ -20,7 +21,6 @@ from pacerank.solver.partitions import (
     refuse_split_sessions,
 )
 from pacerank.solver.summary import Summary
-from pacerank.table import Table
 
 
 def solve(

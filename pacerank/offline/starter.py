@@ -10,9 +10,9 @@ import numpy as np
 from pacerank.errors import InputError, did_you_mean, quoted
 from pacerank.plan.meters import Meters
 from pacerank.plan.model import BUILT_IN_SIGNALS, EXPOSURE, Commitment, Plan, Surface
+from pacerank.sessions.table import Table
 from pacerank.solver.compile import compile_pages
 from pacerank.solver.summary import with_volume
-from pacerank.table import Table
 
 _LIKELY_OBJECTIVES = ("dwell", "engagement", "watch", "revenue", "score", "value", "click", "ctr")
 _MOST_GROUPS = 8

@@ -16,12 +16,12 @@ from pacerank.plan.meters import OBJECTIVE, Meters
 from pacerank.plan.model import Commitment, Plan
 from pacerank.ranking.engine import Compiled, Engine
 from pacerank.ranking.matching import by_assignment, by_greedy, by_sort
-from pacerank.session import Limits, encode
+from pacerank.sessions.request import Limits, encode
+from pacerank.sessions.table import Table
 from pacerank.solver.compile import compile_pages
 from pacerank.solver.hindsight import Solution, measured, solve_traffic
 from pacerank.solver.pages import Pages
 from pacerank.solver.summary import Summary, with_volume
-from pacerank.table import Table
 
 SAMPLE_SHARES = (0.02, 0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.6, 0.8, 1.0)
 SCALES = (0.6, 0.7, 0.8, 0.9, 1.0, 1.1, 1.2, 1.3, 1.4, 1.5)

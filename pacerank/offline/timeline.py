@@ -10,8 +10,8 @@ from pacerank.arrays import Floats, Ints, offsets
 from pacerank.plan.meters import Meters
 from pacerank.plan.model import Plan
 from pacerank.plan.periods import Span
+from pacerank.sessions.table import Table
 from pacerank.solver.compile import compile_pages
-from pacerank.table import Table
 
 _ANY_DAY = 1_767_614_400.0  # a Monday noon on which no clock changes
 

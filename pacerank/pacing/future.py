@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pacerank.arrays import Flags, Floats
-from pacerank.outlook import Projection, State
+from pacerank.delivery.progress import Progress
+from pacerank.delivery.projection import Projection, State
 from pacerank.pacing.caution import CLOSING_STRETCH, Caution, supply_variance
 from pacerank.pacing.horizon import block_weights, horizon_of
 from pacerank.pacing.owed import owed_by
@@ -14,7 +15,6 @@ from pacerank.pacing.policy import Memory
 from pacerank.pacing.volume import Forecast
 from pacerank.plan.meters import OBJECTIVE, SESSIONS
 from pacerank.plan.model import Plan
-from pacerank.progress import Progress
 from pacerank.solver.pages import Traffic
 from pacerank.solver.program import Program, Rows, Segment, Sizes
 from pacerank.solver.reach import FULL_EFFORT, stated_ceilings

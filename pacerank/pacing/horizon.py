@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from pacerank.arrays import Flags, Floats, Ints
+from pacerank.delivery.progress import Progress
 from pacerank.pacing.volume import Forecast
 from pacerank.plan.model import Plan
-from pacerank.progress import Progress
 from pacerank.solver.program import Rows
 
 _MOST_SEGMENTS = 5

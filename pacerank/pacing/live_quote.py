@@ -2,15 +2,15 @@
 
 import numpy as np
 
+from pacerank.delivery.progress import Progress
+from pacerank.delivery.quote import Quote
 from pacerank.pacing.policy import Memory, learn
 from pacerank.pacing.volume import Volume
 from pacerank.plan.meters import Meters
-from pacerank.progress import Progress
-from pacerank.proposal import Quote
+from pacerank.sessions.table import Table
 from pacerank.solver.compile import compile_pages
 from pacerank.solver.quote import quote
 from pacerank.solver.summary import Summary
-from pacerank.table import Table
 
 
 def quote_on_sample(

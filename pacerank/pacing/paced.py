@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from pacerank.arrays import Floats
-from pacerank.outlook import Projection
+from pacerank.delivery.progress import Progress
+from pacerank.delivery.projection import Projection
 from pacerank.pacing.future import Future, Present
 from pacerank.pacing.policy import Decision, Memory, learn
 from pacerank.pacing.volume import Forecast, Volume
 from pacerank.plan.meters import Meters
-from pacerank.progress import Progress
 from pacerank.solver.dual import MANY_ROWS, Guess, Optimum, solve_dual
 from pacerank.solver.pages import Traffic
 from pacerank.solver.program import Program, Rows, Sizes, sizes_of

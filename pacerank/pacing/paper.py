@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from pacerank.delivery.progress import Progress
 from pacerank.pacing.policy import Decision, Memory, learn
 from pacerank.pacing.volume import Volume
 from pacerank.plan.meters import Meters
-from pacerank.progress import Progress
 from pacerank.solver.pages import Pages, Traffic
 from pacerank.solver.program import Program, Rows, Segment, sizes_of
 from pacerank.solver.reach import FULL_EFFORT, solve_yielding, stated_ceilings

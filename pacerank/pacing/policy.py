@@ -6,11 +6,11 @@ from typing import Protocol
 from msgspec import Struct
 from msgspec import field as struct_field
 
-from pacerank.outlook import Projection
+from pacerank.delivery.progress import Count, Progress
+from pacerank.delivery.projection import Projection
 from pacerank.pacing.calibration import Calibration
 from pacerank.pacing.volume import History, Volume
 from pacerank.plan.model import Plan
-from pacerank.progress import Count, Progress
 from pacerank.solver.pages import Traffic
 
 

@@ -8,10 +8,10 @@ import numpy as np
 from msgspec import Struct
 
 from pacerank.arrays import Floats
+from pacerank.delivery.progress import Progress
 from pacerank.pacing.first_day import likely_shape, reconcile
 from pacerank.plan.model import Plan
 from pacerank.plan.periods import DAY, HOUR
-from pacerank.progress import Progress
 
 BINS = 48
 _CYCLES_KEPT = 28

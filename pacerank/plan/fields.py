@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from pacerank.errors import InputError, did_you_mean, quoted
+from pacerank.parsing import parse_number
 from pacerank.plan.document import Locator, Path
-from pacerank.spelling import parse_number
 
 T = TypeVar("T")
 _LARGEST = 1e50  # weights and bounds stay far enough from overflow to be multiplied

@@ -11,8 +11,8 @@ from typing import Any, Literal, TypeAlias
 from zoneinfo import ZoneInfo
 
 from pacerank.errors import InputError, did_you_mean, quoted
+from pacerank.parsing import iso_time
 from pacerank.plan.periods import Calendar, Span
-from pacerank.spelling import iso_time
 
 EXPOSURE = "exposure"
 IMPRESSION = "impression"

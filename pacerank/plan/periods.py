@@ -6,7 +6,7 @@ from datetime import datetime, timedelta
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
-from pacerank.spelling import parse_duration
+from pacerank.parsing import parse_duration
 
 HOUR = 3600.0
 DAY = 86400.0

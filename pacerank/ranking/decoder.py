@@ -7,8 +7,9 @@ from typing import Any, Protocol
 import msgspec
 from msgspec import Raw
 
+from pacerank.parsing import decode_text, encoding_of
 from pacerank.plan.model import Plan
-from pacerank.session import (
+from pacerank.sessions.request import (
     Attributes,
     Count,
     Id,
@@ -19,7 +20,6 @@ from pacerank.session import (
     check_session,
     decode,
 )
-from pacerank.spelling import decode_text, encoding_of
 
 # The value of a signal that an item lacks: a zero that can be told from one that was sent.
 ABSENT = float("0")

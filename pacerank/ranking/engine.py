@@ -19,7 +19,7 @@ from pacerank.ranking.explain import Explanation, explain
 from pacerank.ranking.kinds import KindCache, TraitCache
 from pacerank.ranking.matching import Rules, by_assignment, by_greedy, by_sort
 from pacerank.ranking.page import Page
-from pacerank.session import (
+from pacerank.sessions.request import (
     Limits,
     check_size,
     context_texts,

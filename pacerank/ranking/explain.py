@@ -7,7 +7,7 @@ from msgspec import Struct
 
 from pacerank.plan.meters import Meters
 from pacerank.ranking.page import Page
-from pacerank.session import Id
+from pacerank.sessions.request import Id
 
 
 class Explanation(Struct):

@@ -7,7 +7,7 @@ from msgspec import Struct
 
 from pacerank.plan.meters import Meters
 from pacerank.plan.model import EXPOSURE, IMPRESSION, Variety
-from pacerank.session import Attributes, decode, texts
+from pacerank.sessions.request import Attributes, decode, texts
 
 _MOST_REMEMBERED = 30_000
 _LONGEST_REMEMBERED = 600  # bytes of attributes

@@ -9,7 +9,7 @@ from pacerank.plan.meters import OBJECTIVE
 from pacerank.plan.model import EXPOSURE, IMPRESSION, Plan
 from pacerank.ranking.decoder import Candidate
 from pacerank.ranking.kinds import Kind
-from pacerank.session import Id
+from pacerank.sessions.request import Id
 
 
 class Page(Struct, gc=False):

@@ -9,7 +9,7 @@ from msgspec import Struct
 from pacerank.plan.model import Plan
 from pacerank.ranking.engine import Compiled, Engine
 from pacerank.ranking.explain import Explanation
-from pacerank.session import Id, Limits, encode
+from pacerank.sessions.request import Id, Limits, encode
 
 
 class Ranking(Struct, omit_defaults=True):

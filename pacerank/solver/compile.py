@@ -10,10 +10,10 @@ from pacerank.arrays import Flags, Floats, Ints, offsets, owners, spans
 from pacerank.errors import InputError
 from pacerank.plan.meters import OBJECTIVE, Meters, Scope
 from pacerank.plan.model import EXPOSURE, IMPRESSION, Filter, Plan
+from pacerank.sessions.table import Labels, Table
 from pacerank.solver import kernel
 from pacerank.solver.kernel import FLAT, Arrays, Layouts
 from pacerank.solver.pages import Pages, even_edges
-from pacerank.table import Labels, Table
 
 _MOST_METERS = 2**16
 

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from pacerank.arrays import Floats
+from pacerank.delivery.quote import CurvePoint, Quote
 from pacerank.plan.meters import OBJECTIVE, Meters
-from pacerank.proposal import CurvePoint, Quote
 from pacerank.solver.dual import solve_dual
 from pacerank.solver.hindsight import default_gap, measured, program_of
 from pacerank.solver.pages import Traffic

@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pacerank.arrays import Floats
+from pacerank.delivery.supply import Vocabulary
 from pacerank.plan.model import Plan
 from pacerank.plan.periods import Span
-from pacerank.supply import Vocabulary
-from pacerank.table import Table
+from pacerank.sessions.table import Table
 
 
 @dataclass

@@ -8,8 +8,8 @@ from collections.abc import Mapping, Sequence
 
 from msgspec import Struct
 
+from pacerank.delivery.progress import Book, Progress, merge
 from pacerank.plan.periods import DAY, Span
-from pacerank.progress import Book, Progress, merge
 from pacerank.store.connection import Connection
 from pacerank.store.records import pack, unpack
 

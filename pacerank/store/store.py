@@ -1,9 +1,9 @@
 """The parts of the store, on one connection."""
 
 from pacerank.store.connection import DEFAULT_NAMESPACE, Connection
-from pacerank.store.desk import Desk
+from pacerank.store.job_state import Desk
 from pacerank.store.ledger import Ledger
-from pacerank.store.log import Log
+from pacerank.store.sample import Log
 from pacerank.store.snapshots import Snapshots
 
 

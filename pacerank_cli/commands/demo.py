@@ -20,7 +20,7 @@ from pacerank.plan.meters import OBJECTIVE
 from pacerank.plan.model import Plan
 from pacerank.plan.periods import Span
 from pacerank.ranking.engine import Compiled, Engine
-from pacerank.session import Limits, encode
+from pacerank.sessions.request import Limits, encode
 from pacerank.store.store import Store
 from pacerank_cli.client import Client
 from pacerank_cli.commands.serve import require_posix, stop_on_signals

@@ -4,11 +4,11 @@ import argparse
 import os
 from dataclasses import replace
 
+from pacerank.delivery.quote import with_proposal
 from pacerank.errors import InputError, did_you_mean, quoted
 from pacerank.plan.meters import Meters
 from pacerank.plan.model import Plan
 from pacerank.plan.reader import load_document, parse_document
-from pacerank.proposal import with_proposal
 from pacerank.solver.compile import compile_pages
 from pacerank.solver.quote import quote
 from pacerank.solver.summary import Summary, with_volume

@@ -17,7 +17,7 @@ import pytest
 from app.settings import AppSettings
 from pacerank import Plan
 from pacerank.plan.reader import COMMITMENT_KEYS, PLAN_KEYS
-from pacerank.settings import flag, variable
+from pacerank.runtime.settings import flag, variable
 from pacerank_cli.settings import ServeSettings
 from pricing_job.settings import JobSettings
 from tests.support.processes import PACERANK, Site, eventually, free_port

@@ -9,7 +9,7 @@ import pytest
 
 from pacerank import Plan, solve
 from pacerank.offline.generated import portal
-from pacerank.store.log import record_of
+from pacerank.store.sample import record_of
 from tests.support.cases import FLOOR, NEWS_PLAN, PAIR, news, replayed, write_lines
 from tests.support.processes import Load, Site, eventually, free_port, parse_metrics
 

@@ -5,6 +5,7 @@ import pytest
 
 from loadtests.pacing import observed, weeks
 from pacerank import Plan, Ranker, solve
+from pacerank.delivery.progress import start_of
 from pacerank.files.sessions import from_requests
 from pacerank.offline.generated import A_MONDAY, news_weeks, portal
 from pacerank.offline.readers import Readers
@@ -14,10 +15,9 @@ from pacerank.pacing.calibration import Calibration
 from pacerank.pacing.policy import Memory, learn
 from pacerank.pacing.sample import Sample
 from pacerank.pacing.volume import Volume
+from pacerank.parsing import parse_time
 from pacerank.plan.periods import DAY
-from pacerank.progress import start_of
-from pacerank.spelling import parse_time
-from pacerank.table import Labels
+from pacerank.sessions.table import Labels
 from tests.support.cases import FLOOR, NEWS_PLAN, PAIR, replayed
 
 CAP = {"name": "cap", "signal": "click", "where": {"publisher": "C"}, "at_most": 150}

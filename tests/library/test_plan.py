@@ -8,9 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pacerank import InputError, Plan
+from pacerank.parsing import parse_time
 from pacerank.plan import reader, schema
 from pacerank.plan.periods import Calendar
-from pacerank.spelling import parse_time
 from tests.support.cases import random_plan
 
 HEAD = "objective: dwell\ncommitments:\n  - name: a\n    signal: click\n"

@@ -10,7 +10,7 @@ from pacerank import InputError, Plan, Ranker
 from pacerank.files.sessions import from_requests
 from pacerank.ranking.engine import Compiled, Engine
 from pacerank.ranking.matching import by_assignment, by_greedy
-from pacerank.session import Limits, encode
+from pacerank.sessions.request import Limits, encode
 from pacerank.solver.compile import compile_pages
 from tests.support import oracle
 from tests.support.cases import NEWS_PLAN, PAIR, random_plan, random_prices, random_request

@@ -6,7 +6,7 @@ import pytest
 from pacerank import Plan, Ranker, solve
 from pacerank.offline.generated import portal
 from pacerank.offline.solve import solve_table
-from pacerank.table import Labels
+from pacerank.sessions.table import Labels
 from tests.support import oracle
 from tests.support.cases import (
     FLOOR,

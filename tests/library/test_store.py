@@ -13,11 +13,11 @@ import trustme
 
 from app.tally import Tally
 from pacerank import InputError, Plan
+from pacerank.delivery.projection import Outlook
 from pacerank.errors import StoreError
-from pacerank.outlook import Outlook
 from pacerank.pacing.policy import Memory
 from pacerank.plan.periods import Span
-from pacerank.store.log import record_of
+from pacerank.store.sample import record_of
 from pacerank.store.store import Store
 from tests.support.cases import NEWS_PLAN, PAIR
 from tests.support.processes import Redis, eventually, free_port, needs

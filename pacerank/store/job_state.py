@@ -2,7 +2,7 @@
 
 from typing import TypeVar
 
-from pacerank.outlook import Outlook, Point
+from pacerank.delivery.projection import Outlook, Point
 from pacerank.store.connection import Connection
 from pacerank.store.records import DamagedError, pack, unpack
 

@@ -2,10 +2,10 @@
 
 from msgspec import Struct
 
-from pacerank.outlook import Outlook, Projection, State
+from pacerank.delivery.progress import Progress
+from pacerank.delivery.projection import Outlook, Projection, State
+from pacerank.parsing import iso_time
 from pacerank.plan.model import Commitment, Plan
-from pacerank.progress import Progress
-from pacerank.spelling import iso_time
 
 _GRACE = 60.0  # seconds that the job may be late before its outlook is set aside
 

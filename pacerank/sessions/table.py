@@ -12,7 +12,7 @@ import numpy as np
 
 from pacerank.arrays import Floats, Ints, offsets, owners, spans
 from pacerank.plan.model import Plan
-from pacerank.session import MOST_ITEMS, Session, context_texts, texts
+from pacerank.sessions.request import MOST_ITEMS, Session, context_texts, texts
 
 _REQUESTS_AT_A_TIME = 500
 

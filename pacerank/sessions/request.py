@@ -9,8 +9,8 @@ import msgspec
 from msgspec import Meta, Struct
 
 from pacerank.errors import InputError, did_you_mean, quoted
+from pacerank.parsing import composed
 from pacerank.plan.model import BUILT_IN_SIGNALS, Plan
-from pacerank.spelling import composed
 
 T = TypeVar("T")
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, fields
 from typing import Any, Self
 
 from pacerank.errors import InputError, quoted
-from pacerank.spelling import parse_duration
+from pacerank.parsing import parse_duration
 
 
 def option(default: Any, parse: Callable[[str], Any], text: str, secret: bool = False) -> Any:

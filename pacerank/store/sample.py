@@ -13,10 +13,10 @@ from msgspec import Raw, Struct
 
 from pacerank.errors import InputError
 from pacerank.plan.model import Plan
-from pacerank.session import Limits, Session, check_session, decode
+from pacerank.sessions.request import Limits, Session, check_session, decode
+from pacerank.sessions.table import Table, TableBuilder
 from pacerank.store.connection import Connection
 from pacerank.store.records import UnreadableError, pack, unpack
-from pacerank.table import Table, TableBuilder
 
 _KEYS = ("sample", "sample:bytes", "sample:weights")
 _PAGE = 500

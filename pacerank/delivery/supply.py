@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from pacerank.errors import did_you_mean, quoted
 from pacerank.plan.model import BUILT_IN_SIGNALS, Commitment, Filter
-from pacerank.table import Table
+from pacerank.sessions.table import Table
 
 _MOST_WORDS = 5_000
 

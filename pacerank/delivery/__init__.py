@@ -1,0 +1,1 @@
+"""How the promises stand: what was delivered, and what is projected."""

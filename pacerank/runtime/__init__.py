@@ -1,0 +1,1 @@
+"""What every long-running process needs: its settings, its log and its end."""
