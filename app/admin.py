@@ -14,8 +14,8 @@ from app.rank import ready
 from app.tasks import quote_live, read_plan
 from pacerank.delivery.quote import Quote
 from pacerank.delivery.status import Status
-from pacerank.plan.model import Plan
-from pacerank.plan.schema import CommitmentSchema, PlanSchema
+from pacerank.plan.openapi_schema import CommitmentSchema, PlanSchema
+from pacerank.plan.plan import Plan
 from pacerank.store.snapshots import with_plan
 
 router = APIRouter(prefix="/admin", tags=["plan"], dependencies=[Depends(require_admin)])

@@ -12,7 +12,7 @@ from app.refusal import Refusal, read_body, require_token
 from app.worker import Worker
 from pacerank.delivery.projection import Outlook
 from pacerank.delivery.status import Status, status_of
-from pacerank.ranking.decoder import as_utf8
+from pacerank.ranking.decode import as_utf8
 from pacerank.sessions.request import decode
 from pacerank.store.snapshots import Snapshot
 

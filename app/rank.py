@@ -12,7 +12,7 @@ from app.reply import reply_to
 from app.tasks import rank_large
 from app.worker import Current, Worker
 from pacerank.errors import InputError, did_you_mean, nearest, quoted
-from pacerank.ranking.engine import TooHeavyError
+from pacerank.ranking.pipeline import TooHeavyError
 
 # Beyond either, a page takes over a few milliseconds and goes to the helper process.
 LARGEST_INLINE_BODY = 256 << 10

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from pacerank.errors import InputError
 from pacerank.parsing import parse_duration
-from pacerank.plan.model import Plan
+from pacerank.plan.plan import Plan
 from pacerank.runtime.settings import StoreSettings, option, whole
 
 

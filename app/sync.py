@@ -11,7 +11,7 @@ from app.counters import DROPS, EVENTS, FLUSHED, SAMPLED, STORE_ERRORS, served
 from app.sampler import Drawn
 from app.worker import Worker
 from pacerank.errors import StoreError
-from pacerank.ranking.decoder import as_utf8
+from pacerank.ranking.decode import as_utf8
 from pacerank.store.connection import StoreFullError
 from pacerank.store.sample import record_of
 

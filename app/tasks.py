@@ -12,10 +12,10 @@ from app.reply import reply_to
 from app.settings import AppSettings
 from pacerank.delivery.quote import Quote, with_proposal
 from pacerank.plan.meters import Meters
-from pacerank.plan.model import Plan
-from pacerank.plan.reader import parse_document
-from pacerank.ranking.decoder import as_utf8
-from pacerank.ranking.engine import Compiled, Engine
+from pacerank.plan.plan import Plan
+from pacerank.plan.validation import parse_document
+from pacerank.ranking.decode import as_utf8
+from pacerank.ranking.pipeline import Compiled, Engine
 from pacerank.sessions.request import Limits, check_size
 from pacerank.store.snapshots import Snapshot
 from pacerank.store.store import Store

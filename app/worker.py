@@ -11,7 +11,7 @@ from app.sampler import Sampler
 from app.settings import AppSettings
 from app.tally import Tally
 from pacerank.errors import InputError
-from pacerank.ranking.engine import Compiled, Engine
+from pacerank.ranking.pipeline import Compiled, Engine
 from pacerank.sessions.request import Limits, encode
 from pacerank.store.snapshots import Snapshot
 from pacerank.store.store import Store

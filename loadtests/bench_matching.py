@@ -8,7 +8,7 @@ from scipy.optimize import linear_sum_assignment
 from loadtests.row import Row, duration, timed
 from loadtests.workloads import page_like
 from pacerank.arrays import Floats
-from pacerank.ranking.matching import by_assignment
+from pacerank.ranking.match import by_assignment
 
 _MATRICES = 50
 

@@ -23,7 +23,7 @@ from pacerank.files.sessions import read_sessions
 from pacerank.files.source import Reading
 from pacerank.offline.solve import solve_on_cluster, solve_table
 from pacerank.plan.meters import Meters
-from pacerank.plan.model import Plan
+from pacerank.plan.plan import Plan
 from pacerank.sessions.table import Table
 from pacerank.solver.compile import compile_pages
 from pacerank.solver.dual import Optimum, solve_dual

@@ -11,11 +11,11 @@ from loadtests.workloads import POSITIONS
 from pacerank.arrays import Floats
 from pacerank.offline.generated import news_weeks, portal
 from pacerank.offline.optimum import hindsight
-from pacerank.offline.readers import Readers
 from pacerank.offline.replay import run_policy, score
+from pacerank.offline.simulated_feedback import Readers
 from pacerank.offline.timeline import Timeline
 from pacerank.plan.meters import OBJECTIVE
-from pacerank.plan.model import Plan
+from pacerank.plan.plan import Plan
 
 SPARE = 1.2
 PROMISED = ("sport", "travel")  # the fickle category, and a steady one

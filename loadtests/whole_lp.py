@@ -16,7 +16,7 @@ from scipy import sparse
 from scipy.optimize import linprog
 
 from pacerank.arrays import Floats
-from pacerank.plan.model import Plan
+from pacerank.plan.plan import Plan
 from pacerank.sessions.table import Table
 
 

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from pacerank.errors import InputError
     from pacerank.offline.solve import solve
-    from pacerank.plan.model import Plan
+    from pacerank.plan.plan import Plan
     from pacerank.ranking.ranker import Ranker, Ranking
     from pacerank.solver.hindsight import Solution
 
@@ -22,7 +22,7 @@ __all__ = ["InputError", "Plan", "Ranker", "Ranking", "Solution", "solve"]
 # Loaded on first use, so that ranking does not pay for the solver's compiler.
 _HOMES = {
     "InputError": "errors",
-    "Plan": "plan.model",
+    "Plan": "plan.plan",
     "Ranker": "ranking.ranker",
     "Ranking": "ranking.ranker",
     "Solution": "solver.hindsight",

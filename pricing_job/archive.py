@@ -10,7 +10,7 @@ from pacerank.arrays import Ints
 from pacerank.errors import InputError
 from pacerank.files.source import Reading
 from pacerank.plan.meters import Meters
-from pacerank.plan.model import Plan
+from pacerank.plan.plan import Plan
 from pacerank.solver.pages import Traffic
 from pacerank.solver.partitions import Part, Partitions, connect, load_parts
 from pacerank.store.sample import Batch, time_of

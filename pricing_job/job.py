@@ -12,9 +12,9 @@ from pacerank.store.records import pack
 from pacerank.store.snapshots import Snapshot
 from pacerank.store.store import Store
 from pricing_job.archive import Archive
-from pricing_job.intake import Intake
 from pricing_job.metrics import JobMetrics
 from pricing_job.pricer import Pricer
+from pricing_job.sample_reader import Intake
 from pricing_job.settings import JobSettings
 
 Outcome = Literal["published", "unchanged", "held", "overtaken", "standby", "idle"]

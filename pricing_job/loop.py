@@ -10,7 +10,7 @@ import orjson
 
 from pacerank.errors import InputError, StoreError
 from pacerank.plan.meters import Meters
-from pacerank.plan.model import Plan
+from pacerank.plan.plan import Plan
 from pacerank.runtime.process import start_logging
 from pacerank.solver.compile import load_kernel
 from pricing_job.job import LEASE_SECONDS, Job

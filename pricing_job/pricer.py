@@ -13,7 +13,7 @@ from pacerank.solver.pages import Traffic
 from pacerank.store.job_state import TRACE_LENGTH
 from pacerank.store.snapshots import Snapshot
 from pacerank.store.store import Store
-from pricing_job.intake import Intake
+from pricing_job.sample_reader import Intake
 
 _SHORTEST_WAIT = 0.1
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from typing import NamedTuple, TypeAlias
 
 from pacerank.plan.meters import OBJECTIVE, SESSIONS, Meters
-from pacerank.plan.model import Commitment, Plan
 from pacerank.plan.periods import Span
+from pacerank.plan.plan import Commitment, Plan
 
 # Sums by key: "sessions", "objective", and "<account>:<column>" for each column of a `Count`.
 Book: TypeAlias = dict[str, float]

@@ -7,8 +7,8 @@ from typing import Literal
 from msgspec import Struct
 
 from pacerank.plan.fields import Field
-from pacerank.plan.model import Plan
-from pacerank.plan.reader import read_commitment
+from pacerank.plan.plan import Plan
+from pacerank.plan.validation import read_commitment
 
 
 class CurvePoint(Struct):

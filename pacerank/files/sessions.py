@@ -9,7 +9,7 @@ from pacerank.errors import InputError
 from pacerank.files.json_lines import records
 from pacerank.files.source import Reading, Source, sources
 from pacerank.parsing import parse_time
-from pacerank.plan.model import Plan
+from pacerank.plan.plan import Plan
 from pacerank.sessions.request import Limits, Session, check_session, decode, encode
 from pacerank.sessions.table import Table, TableBuilder
 

@@ -10,8 +10,8 @@ from msgspec import Struct
 
 from pacerank.arrays import Floats
 from pacerank.offline.optimum import Best
-from pacerank.offline.readers import Readers
 from pacerank.offline.simulate import Run, simulate
+from pacerank.offline.simulated_feedback import Readers
 from pacerank.offline.stationary import STEPS, stationary
 from pacerank.offline.timeline import Timeline, Window
 from pacerank.pacing.paced import Paced
@@ -19,7 +19,7 @@ from pacerank.pacing.paper import Paper
 from pacerank.pacing.policy import Memory
 from pacerank.parsing import iso_time
 from pacerank.plan.meters import OBJECTIVE, Meters
-from pacerank.plan.model import Commitment
+from pacerank.plan.plan import Commitment
 from pacerank.sessions.table import Table
 from pacerank.solver.hindsight import measured
 

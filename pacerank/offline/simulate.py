@@ -9,7 +9,7 @@ import numpy as np
 
 from pacerank.arrays import Floats, Ints
 from pacerank.delivery.progress import post_totals, start_of
-from pacerank.offline.readers import Readers
+from pacerank.offline.simulated_feedback import Readers
 from pacerank.offline.timeline import Timeline
 from pacerank.pacing.policy import Policy
 from pacerank.pacing.sample import DEFAULT_SIZE, Sample

@@ -9,7 +9,7 @@ from pacerank.errors import InputError, did_you_mean, quoted
 from pacerank.files.sessions import from_requests, read_sessions
 from pacerank.files.source import Reading, sources
 from pacerank.plan.meters import Meters
-from pacerank.plan.model import Plan
+from pacerank.plan.plan import Plan
 from pacerank.sessions.table import Table
 from pacerank.solver.compile import compile_pages
 from pacerank.solver.hindsight import Solution, solve_traffic

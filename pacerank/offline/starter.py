@@ -9,7 +9,7 @@ import numpy as np
 
 from pacerank.errors import InputError, did_you_mean, quoted
 from pacerank.plan.meters import Meters
-from pacerank.plan.model import BUILT_IN_SIGNALS, EXPOSURE, Commitment, Plan, Surface
+from pacerank.plan.plan import BUILT_IN_SIGNALS, EXPOSURE, Commitment, Plan, Surface
 from pacerank.sessions.table import Table
 from pacerank.solver.compile import compile_pages
 from pacerank.solver.summary import with_volume

@@ -13,9 +13,9 @@ from pacerank.errors import InputError, did_you_mean, quoted
 from pacerank.offline.replay import kept
 from pacerank.pacing.paper import learn_prices
 from pacerank.plan.meters import OBJECTIVE, Meters
-from pacerank.plan.model import Commitment, Plan
-from pacerank.ranking.engine import Compiled, Engine
-from pacerank.ranking.matching import by_assignment, by_greedy, by_sort
+from pacerank.plan.plan import Commitment, Plan
+from pacerank.ranking.match import by_assignment, by_greedy, by_sort
+from pacerank.ranking.pipeline import Compiled, Engine
 from pacerank.sessions.request import Limits, encode
 from pacerank.sessions.table import Table
 from pacerank.solver.compile import compile_pages

@@ -8,8 +8,8 @@ import numpy as np
 
 from pacerank.arrays import Floats, Ints, offsets
 from pacerank.plan.meters import Meters
-from pacerank.plan.model import Plan
 from pacerank.plan.periods import Span
+from pacerank.plan.plan import Plan
 from pacerank.sessions.table import Table
 from pacerank.solver.compile import compile_pages
 

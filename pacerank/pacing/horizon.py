@@ -6,8 +6,8 @@ import numpy as np
 
 from pacerank.arrays import Flags, Floats, Ints
 from pacerank.delivery.progress import Progress
-from pacerank.pacing.volume import Forecast
-from pacerank.plan.model import Plan
+from pacerank.pacing.session_forecast import Forecast
+from pacerank.plan.plan import Plan
 from pacerank.solver.program import Rows
 
 _MOST_SEGMENTS = 5

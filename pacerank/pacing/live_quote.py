@@ -5,7 +5,7 @@ import numpy as np
 from pacerank.delivery.progress import Progress
 from pacerank.delivery.quote import Quote
 from pacerank.pacing.policy import Memory, learn
-from pacerank.pacing.volume import Volume
+from pacerank.pacing.session_forecast import Volume
 from pacerank.plan.meters import Meters
 from pacerank.sessions.table import Table
 from pacerank.solver.compile import compile_pages

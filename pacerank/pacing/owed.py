@@ -7,10 +7,10 @@ import numpy as np
 
 from pacerank.arrays import Floats
 from pacerank.delivery.progress import Progress
-from pacerank.pacing.calibration import Calibration
 from pacerank.pacing.horizon import Horizon
+from pacerank.pacing.observed_ratio import Calibration
 from pacerank.pacing.policy import Memory
-from pacerank.plan.model import Plan
+from pacerank.plan.plan import Plan
 
 # In periods. A floor allows for this much delay even if the events are too few to show it.
 _FEARED_DELAY = 0.02

@@ -8,9 +8,9 @@ import numpy as np
 from pacerank.arrays import Floats
 from pacerank.delivery.progress import Progress
 from pacerank.delivery.projection import Projection
-from pacerank.pacing.future import Future, Present
 from pacerank.pacing.policy import Decision, Memory, learn
-from pacerank.pacing.volume import Forecast, Volume
+from pacerank.pacing.remaining_program import Future, Present
+from pacerank.pacing.session_forecast import Forecast, Volume
 from pacerank.plan.meters import Meters
 from pacerank.solver.dual import MANY_ROWS, Guess, Optimum, solve_dual
 from pacerank.solver.pages import Traffic

@@ -7,7 +7,7 @@ import numpy as np
 
 from pacerank.delivery.progress import Progress
 from pacerank.pacing.policy import Decision, Memory, learn
-from pacerank.pacing.volume import Volume
+from pacerank.pacing.session_forecast import Volume
 from pacerank.plan.meters import Meters
 from pacerank.solver.pages import Pages, Traffic
 from pacerank.solver.program import Program, Rows, Segment, sizes_of

@@ -8,9 +8,9 @@ from msgspec import field as struct_field
 
 from pacerank.delivery.progress import Count, Progress
 from pacerank.delivery.projection import Projection
-from pacerank.pacing.calibration import Calibration
-from pacerank.pacing.volume import History, Volume
-from pacerank.plan.model import Plan
+from pacerank.pacing.observed_ratio import Calibration
+from pacerank.pacing.session_forecast import History, Volume
+from pacerank.plan.plan import Plan
 from pacerank.solver.pages import Traffic
 
 

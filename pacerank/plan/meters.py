@@ -9,8 +9,8 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
-from pacerank.plan.model import Filter, Plan
 from pacerank.plan.periods import Span
+from pacerank.plan.plan import Filter, Plan
 
 OBJECTIVE = 0
 SESSIONS = 1

@@ -6,9 +6,9 @@ from msgspec import Struct
 from msgspec.structs import astuple
 
 from pacerank.plan.meters import OBJECTIVE
-from pacerank.plan.model import EXPOSURE, IMPRESSION, Plan
-from pacerank.ranking.decoder import Candidate
-from pacerank.ranking.kinds import Kind
+from pacerank.plan.plan import EXPOSURE, IMPRESSION, Plan
+from pacerank.ranking.attribute_cache import Kind
+from pacerank.ranking.decode import Candidate
 from pacerank.sessions.request import Id
 
 

@@ -6,9 +6,9 @@ from typing import Any
 
 from msgspec import Struct
 
-from pacerank.plan.model import Plan
-from pacerank.ranking.engine import Compiled, Engine
+from pacerank.plan.plan import Plan
 from pacerank.ranking.explain import Explanation
+from pacerank.ranking.pipeline import Compiled, Engine
 from pacerank.sessions.request import Id, Limits, encode
 
 

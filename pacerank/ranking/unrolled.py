@@ -8,9 +8,9 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from pacerank.plan.meters import OBJECTIVE
-from pacerank.plan.model import EXPOSURE, IMPRESSION, Plan
-from pacerank.ranking.decoder import Candidate
-from pacerank.ranking.kinds import Kind
+from pacerank.plan.plan import EXPOSURE, IMPRESSION, Plan
+from pacerank.ranking.attribute_cache import Kind
+from pacerank.ranking.decode import Candidate
 from pacerank.ranking.page import Page
 
 _SCORE = """

@@ -10,7 +10,7 @@ from msgspec import Meta, Struct
 
 from pacerank.errors import InputError, did_you_mean, quoted
 from pacerank.parsing import composed
-from pacerank.plan.model import BUILT_IN_SIGNALS, Plan
+from pacerank.plan.plan import BUILT_IN_SIGNALS, Plan
 
 T = TypeVar("T")
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from pacerank.arrays import Floats, Ints, offsets, owners, spans
-from pacerank.plan.model import Plan
+from pacerank.plan.plan import Plan
 from pacerank.sessions.request import MOST_ITEMS, Session, context_texts, texts
 
 _REQUESTS_AT_A_TIME = 500

@@ -17,7 +17,7 @@ from pacerank.errors import InputError, quoted
 from pacerank.files.sessions import read_files
 from pacerank.files.source import Reading, Source
 from pacerank.plan.meters import Meters
-from pacerank.plan.model import Plan
+from pacerank.plan.plan import Plan
 from pacerank.solver.compile import compile_pages, load_kernel
 from pacerank.solver.pages import BLOCKS, Pages
 from pacerank.solver.summary import Summary

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from pacerank.arrays import Flags, Floats
-from pacerank.plan.model import Plan
+from pacerank.plan.plan import Plan
 from pacerank.solver.dual import Optimum, solve_dual
 from pacerank.solver.program import Program, Rows
 

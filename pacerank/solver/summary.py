@@ -7,8 +7,8 @@ import numpy as np
 
 from pacerank.arrays import Floats
 from pacerank.delivery.supply import Vocabulary
-from pacerank.plan.model import Plan
 from pacerank.plan.periods import Span
+from pacerank.plan.plan import Plan
 from pacerank.sessions.table import Table
 
 

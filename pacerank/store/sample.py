@@ -12,7 +12,7 @@ import msgspec
 from msgspec import Raw, Struct
 
 from pacerank.errors import InputError
-from pacerank.plan.model import Plan
+from pacerank.plan.plan import Plan
 from pacerank.sessions.request import Limits, Session, check_session, decode
 from pacerank.sessions.table import Table, TableBuilder
 from pacerank.store.connection import Connection

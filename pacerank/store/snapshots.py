@@ -9,7 +9,7 @@ from typing import Literal
 from msgspec import Struct, structs
 
 from pacerank.errors import StoreError
-from pacerank.plan.model import Plan
+from pacerank.plan.plan import Plan
 from pacerank.store.connection import Connection
 from pacerank.store.records import pack, unpack
 

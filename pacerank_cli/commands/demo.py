@@ -17,9 +17,9 @@ from app.settings import AppSettings
 from pacerank.errors import InputError
 from pacerank.offline.generated import portal
 from pacerank.plan.meters import OBJECTIVE
-from pacerank.plan.model import Plan
 from pacerank.plan.periods import Span
-from pacerank.ranking.engine import Compiled, Engine
+from pacerank.plan.plan import Plan
+from pacerank.ranking.pipeline import Compiled, Engine
 from pacerank.sessions.request import Limits, encode
 from pacerank.store.store import Store
 from pacerank_cli.client import Client

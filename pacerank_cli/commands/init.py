@@ -6,7 +6,7 @@ from pathlib import Path
 
 from pacerank.errors import InputError
 from pacerank.offline.starter import starter_plan
-from pacerank.plan.model import Plan
+from pacerank.plan.plan import Plan
 from pacerank_cli.inputs import check_output, sessions_of
 from pacerank_cli.output import note, print_json
 

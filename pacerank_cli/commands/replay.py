@@ -7,8 +7,8 @@ import msgspec
 import numpy as np
 
 from pacerank.offline.optimum import hindsight
-from pacerank.offline.readers import Readers
 from pacerank.offline.replay import KEPT, POLICIES, Score, rankings, run_policy, score, variants
+from pacerank.offline.simulated_feedback import Readers
 from pacerank.offline.timeline import Timeline
 from pacerank.plan.meters import OBJECTIVE
 from pacerank_cli.inputs import check_output, plan_of, sessions_of

@@ -8,13 +8,13 @@ from pacerank import Plan, Ranker, solve
 from pacerank.delivery.progress import start_of
 from pacerank.files.sessions import from_requests
 from pacerank.offline.generated import A_MONDAY, news_weeks, portal
-from pacerank.offline.readers import Readers
 from pacerank.offline.replay import run_policy, variants
+from pacerank.offline.simulated_feedback import Readers
 from pacerank.offline.timeline import Timeline
-from pacerank.pacing.calibration import Calibration
+from pacerank.pacing.observed_ratio import Calibration
 from pacerank.pacing.policy import Memory, learn
 from pacerank.pacing.sample import Sample
-from pacerank.pacing.volume import Volume
+from pacerank.pacing.session_forecast import Volume
 from pacerank.parsing import parse_time
 from pacerank.plan.periods import DAY
 from pacerank.sessions.table import Labels

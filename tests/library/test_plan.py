@@ -9,7 +9,8 @@ from hypothesis import strategies as st
 
 from pacerank import InputError, Plan
 from pacerank.parsing import parse_time
-from pacerank.plan import reader, schema
+from pacerank.plan import openapi_schema as schema
+from pacerank.plan import validation as reader
 from pacerank.plan.periods import Calendar
 from tests.support.cases import random_plan
 

@@ -8,8 +8,8 @@ from scipy.optimize import linear_sum_assignment
 
 from pacerank import InputError, Plan, Ranker
 from pacerank.files.sessions import from_requests
-from pacerank.ranking.engine import Compiled, Engine
-from pacerank.ranking.matching import by_assignment, by_greedy
+from pacerank.ranking.match import by_assignment, by_greedy
+from pacerank.ranking.pipeline import Compiled, Engine
 from pacerank.sessions.request import Limits, encode
 from pacerank.solver.compile import compile_pages
 from tests.support import oracle

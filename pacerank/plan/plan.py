@@ -146,20 +146,20 @@ class Plan:
     @staticmethod
     def load(path: str | os.PathLike[str], encoding: str | None = None) -> "Plan":
         """Read a YAML or JSON file."""
-        from pacerank.plan.reader import load_plan
+        from pacerank.plan.validation import load_plan
 
         return load_plan(os.fspath(path), encoding)
 
     @staticmethod
     def parse(text: str | bytes) -> "Plan":
         """Read YAML or JSON text."""
-        from pacerank.plan.reader import parse_plan
+        from pacerank.plan.validation import parse_plan
 
         return parse_plan(text)
 
     @staticmethod
     def from_dict(fields: Mapping[str, Any]) -> "Plan":
-        from pacerank.plan.reader import build_plan
+        from pacerank.plan.validation import build_plan
 
         return build_plan(fields)
 

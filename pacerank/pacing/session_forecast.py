@@ -9,9 +9,9 @@ from msgspec import Struct
 
 from pacerank.arrays import Floats
 from pacerank.delivery.progress import Progress
-from pacerank.pacing.first_day import likely_shape, reconcile
-from pacerank.plan.model import Plan
+from pacerank.pacing.first_day_shape import likely_shape, reconcile
 from pacerank.plan.periods import DAY, HOUR
+from pacerank.plan.plan import Plan
 
 BINS = 48
 _CYCLES_KEPT = 28

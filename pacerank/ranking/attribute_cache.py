@@ -6,7 +6,7 @@ from typing import NamedTuple
 from msgspec import Struct
 
 from pacerank.plan.meters import Meters
-from pacerank.plan.model import EXPOSURE, IMPRESSION, Variety
+from pacerank.plan.plan import EXPOSURE, IMPRESSION, Variety
 from pacerank.sessions.request import Attributes, decode, texts
 
 _MOST_REMEMBERED = 30_000

@@ -9,8 +9,8 @@ from pacerank.errors import InputError, did_you_mean, quoted
 from pacerank.parsing import composed, decode_text, parse_duration, parse_time
 from pacerank.plan.document import read_document
 from pacerank.plan.fields import Field
-from pacerank.plan.model import Commitment, Filter, Plan, Pricing, Surface, Variety
 from pacerank.plan.periods import NAMED_PERIODS, Span
+from pacerank.plan.plan import Commitment, Filter, Plan, Pricing, Surface, Variety
 
 SURFACE_KEYS = ("positions", "variety")
 PLAN_KEYS = (

@@ -8,7 +8,7 @@ import msgspec
 from msgspec import Raw
 
 from pacerank.parsing import decode_text, encoding_of
-from pacerank.plan.model import Plan
+from pacerank.plan.plan import Plan
 from pacerank.sessions.request import (
     Attributes,
     Count,

@@ -8,13 +8,13 @@ import numpy as np
 from pacerank.arrays import Flags, Floats
 from pacerank.delivery.progress import Progress
 from pacerank.delivery.projection import Projection, State
-from pacerank.pacing.caution import CLOSING_STRETCH, Caution, supply_variance
 from pacerank.pacing.horizon import block_weights, horizon_of
 from pacerank.pacing.owed import owed_by
 from pacerank.pacing.policy import Memory
-from pacerank.pacing.volume import Forecast
+from pacerank.pacing.safety_margin import CLOSING_STRETCH, Caution, supply_variance
+from pacerank.pacing.session_forecast import Forecast
 from pacerank.plan.meters import OBJECTIVE, SESSIONS
-from pacerank.plan.model import Plan
+from pacerank.plan.plan import Plan
 from pacerank.solver.pages import Traffic
 from pacerank.solver.program import Program, Rows, Segment, Sizes
 from pacerank.solver.reach import FULL_EFFORT, stated_ceilings

@@ -11,13 +11,13 @@ from msgspec import Struct
 from pacerank.arrays import Floats
 from pacerank.errors import InputError
 from pacerank.plan.meters import Meters
-from pacerank.plan.model import BUILT_IN_SIGNALS, Plan, Surface, Variety
 from pacerank.plan.periods import Span
+from pacerank.plan.plan import BUILT_IN_SIGNALS, Plan, Surface, Variety
 from pacerank.ranking import unrolled
-from pacerank.ranking.decoder import ABSENT, Candidate, Request, RequestDecoder
+from pacerank.ranking.attribute_cache import KindCache, TraitCache
+from pacerank.ranking.decode import ABSENT, Candidate, Request, RequestDecoder
 from pacerank.ranking.explain import Explanation, explain
-from pacerank.ranking.kinds import KindCache, TraitCache
-from pacerank.ranking.matching import Rules, by_assignment, by_greedy, by_sort
+from pacerank.ranking.match import Rules, by_assignment, by_greedy, by_sort
 from pacerank.ranking.page import Page
 from pacerank.sessions.request import (
     Limits,
