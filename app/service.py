@@ -12,14 +12,14 @@ from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
 from starlette.types import Receive, Scope, Send
 
-from app import admin, prices, public
-from app.counters import count_error
-from app.openapi import specification
-from app.rank import serve_rank
-from app.refusal import Refusal
+from app.errors import Refusal
+from app.routes import admin, prices, public
+from app.routes.openapi import specification
+from app.routes.rank import serve_rank
 from app.settings import AppSettings
-from app.sync import Sync
-from app.worker import Worker
+from app.worker.metric_counters import count_error
+from app.worker.state import Worker
+from app.worker.sync import Sync
 from pacerank.errors import InputError, StoreError
 from pacerank.runtime.process import start_logging
 

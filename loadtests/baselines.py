@@ -13,7 +13,7 @@ from fastapi import FastAPI, Request, Response
 from pydantic import BaseModel
 from redis.asyncio import Redis
 
-from app.server import serve
+from app.server.process import serve
 from loadtests.workloads import POSITIONS
 
 PUBLISHER_FLOORS = {"A": "publisher-a", "B": "publisher-b"}

@@ -16,8 +16,8 @@ from pathlib import Path
 from types import TracebackType
 
 import pacerank
-from app.board import FOLDER_VARIABLE, SUPERVISOR_VARIABLE
 from app.settings import AppSettings
+from app.worker.shared_memory import FOLDER_VARIABLE, SUPERVISOR_VARIABLE
 from pacerank.errors import InputError, StoreError
 from pacerank.runtime.process import SUPERVISED
 from pacerank.store.connection import Connection
@@ -138,7 +138,7 @@ class Supervisor:
             | self.app.environment()
             | {FOLDER_VARIABLE: str(scratch), SUPERVISOR_VARIABLE: str(os.getpid())}
         )
-        command = [*python, "app.server", str(listener.fileno())]
+        command = [*python, "app.server.process", str(listener.fileno())]
         inherits = (listener.fileno(), all_gone[1])
         children = [
             _Child("worker", command, own, parent_gone[0], inherits) for _ in range(serve.workers)

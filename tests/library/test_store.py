@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 import trustme
 
-from app.tally import Tally
+from app.worker.ledger import Tally
 from pacerank import InputError, Plan
 from pacerank.delivery.projection import Outlook
 from pacerank.errors import StoreError

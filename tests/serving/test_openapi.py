@@ -3,7 +3,7 @@ import sys
 
 import jsonschema_rs
 
-from app import examples
+from app.routes import examples
 from tests.support.processes import TOKEN
 
 

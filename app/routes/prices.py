@@ -8,11 +8,11 @@ from typing import Annotated
 from fastapi import APIRouter, Depends, Query, Request, Response
 from msgspec import Meta, Struct
 
-from app.context import ThisWorker, answer, parsed, require_admin
-from app.openapi import described
-from app.rank import ready
-from app.refusal import Refusal
-from app.worker import Worker
+from app.errors import Refusal
+from app.routes.dependencies import ThisWorker, answer, parsed, require_admin
+from app.routes.openapi import described
+from app.routes.rank import ready
+from app.worker.state import Worker
 from pacerank.errors import quoted
 from pacerank.parsing import iso_time
 from pacerank.store.snapshots import HISTORY_LENGTH, Snapshot, Source

@@ -10,7 +10,7 @@ from typing import Annotated, NamedTuple
 
 from msgspec import Meta, Struct
 
-from app.tally import Tally
+from app.worker.ledger import Tally
 from pacerank.delivery.progress import add, books_of
 from pacerank.errors import InputError
 from pacerank.parsing import parse_time

@@ -1,4 +1,4 @@
-"""A worker under `pacerank serve`: `python -m app.server FD`, on a socket that is already bound."""
+"""A worker under `pacerank serve`: `python -m app.server.process FD`, on a socket that is already bound."""
 
 import socket
 import sys
@@ -30,6 +30,6 @@ def serve(application: Any, listener: socket.socket, http: Any = "httptools") ->
 if __name__ == "__main__":
     end_with_supervisor()
     from app.main import app
-    from app.protocol import RankProtocol
+    from app.server.protocol import RankProtocol
 
     serve(app, socket.socket(fileno=int(sys.argv[1])), RankProtocol)

@@ -7,9 +7,9 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
-from app.counters import DROPS, EVENTS, FLUSHED, SAMPLED, STORE_ERRORS, served
-from app.sampler import Drawn
-from app.worker import Worker
+from app.worker.metric_counters import DROPS, EVENTS, FLUSHED, SAMPLED, STORE_ERRORS, served
+from app.worker.sampler import Drawn
+from app.worker.state import Worker
 from pacerank.errors import StoreError
 from pacerank.ranking.decode import as_utf8
 from pacerank.store.connection import StoreFullError

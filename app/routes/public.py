@@ -9,15 +9,15 @@ from fastapi.responses import HTMLResponse, PlainTextResponse
 from msgspec import Struct
 from prometheus_client import CONTENT_TYPE_LATEST
 
-from app import examples
-from app.context import ThisWorker, answer, parsed
-from app.counters import EVENTS
-from app.events import MOST_WAITING, Feedback, post
-from app.metrics import exposition
-from app.openapi import described
-from app.rank import check_client, ready
-from app.refusal import Refusal
-from app.reply import Ranked
+from app.errors import Refusal
+from app.routes import examples
+from app.routes.dependencies import ThisWorker, answer, parsed
+from app.routes.metrics import exposition
+from app.routes.openapi import described
+from app.routes.rank import check_client, ready
+from app.worker.feedback import MOST_WAITING, Feedback, post
+from app.worker.metric_counters import EVENTS
+from app.worker.reply import Ranked
 from pacerank.sessions.request import Session
 
 router = APIRouter()

@@ -13,9 +13,9 @@ from prometheus_client.core import GaugeMetricFamily as Gauge
 from prometheus_client.core import HistogramMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from app import counters
-from app.context import read_status
-from app.worker import Worker
+from app.routes.dependencies import read_status
+from app.worker import metric_counters as counters
+from app.worker.state import Worker
 from pacerank.delivery.projection import Outlook, State
 from pacerank.delivery.status import Status
 from pacerank.errors import StoreError

@@ -3,13 +3,13 @@
 import random
 from typing import NamedTuple
 
-from app.board import Board
-from app.counters import CELLS
-from app.events import Crediting, Waiting
-from app.offload import Offload
-from app.sampler import Sampler
 from app.settings import AppSettings
-from app.tally import Tally
+from app.worker.feedback import Crediting, Waiting
+from app.worker.ledger import Tally
+from app.worker.metric_counters import CELLS
+from app.worker.pool import Offload
+from app.worker.sampler import Sampler
+from app.worker.shared_memory import Board
 from pacerank.errors import InputError
 from pacerank.ranking.pipeline import Compiled, Engine
 from pacerank.sessions.request import Limits, encode

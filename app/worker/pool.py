@@ -9,7 +9,7 @@ from collections.abc import Callable
 from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
 from typing import Any, TypeVar
 
-from app.refusal import Refusal
+from app.errors import Refusal
 
 T = TypeVar("T")
 _MOST_WAITING = 8

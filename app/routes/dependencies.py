@@ -8,8 +8,8 @@ from typing import Annotated, TypeVar
 import msgspec
 from fastapi import Depends, Request, Response
 
-from app.refusal import Refusal, read_body, require_token
-from app.worker import Worker
+from app.errors import Refusal, read_body, require_token
+from app.worker.state import Worker
 from pacerank.delivery.projection import Outlook
 from pacerank.delivery.status import Status, status_of
 from pacerank.ranking.decode import as_utf8

@@ -6,11 +6,11 @@ from urllib.parse import parse_qsl
 
 from starlette.types import Receive, Scope, Send
 
-from app.counters import IMPLAUSIBLE, count_error, count_latency
-from app.refusal import Refusal, read_body, require_token
-from app.reply import reply_to
-from app.tasks import rank_large
-from app.worker import Current, Worker
+from app.errors import Refusal, read_body, require_token
+from app.worker.metric_counters import IMPLAUSIBLE, count_error, count_latency
+from app.worker.pool_tasks import rank_large
+from app.worker.reply import reply_to
+from app.worker.state import Current, Worker
 from pacerank.errors import InputError, did_you_mean, nearest, quoted
 from pacerank.ranking.pipeline import TooHeavyError
 

@@ -6,12 +6,12 @@ import time
 from fastapi import APIRouter, Depends, Request, Response
 from msgspec import Struct
 
-from app import examples
-from app.context import ThisWorker, answer, body_of, read_status, require_admin
-from app.openapi import described
-from app.prices import change
-from app.rank import ready
-from app.tasks import quote_live, read_plan
+from app.routes import examples
+from app.routes.dependencies import ThisWorker, answer, body_of, read_status, require_admin
+from app.routes.openapi import described
+from app.routes.prices import change
+from app.routes.rank import ready
+from app.worker.pool_tasks import quote_live, read_plan
 from pacerank.delivery.quote import Quote
 from pacerank.delivery.status import Status
 from pacerank.plan.openapi_schema import CommitmentSchema, PlanSchema

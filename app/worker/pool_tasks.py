@@ -7,9 +7,9 @@ from typing import Any
 import msgspec
 from msgspec import Struct
 
-from app.refusal import Refusal
-from app.reply import reply_to
+from app.errors import Refusal
 from app.settings import AppSettings
+from app.worker.reply import reply_to
 from pacerank.delivery.quote import Quote, with_proposal
 from pacerank.plan.meters import Meters
 from pacerank.plan.plan import Plan

@@ -8,8 +8,8 @@ from typing import Any
 
 from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 
-from app.rank import LARGEST_INLINE_BODY, check_client, rank
-from app.refusal import Refusal, content_length
+from app.errors import Refusal, content_length
+from app.routes.rank import LARGEST_INLINE_BODY, check_client, rank
 from app.service import Service
 
 _HEAD = b"HTTP/1.1 200 OK\r\ncontent-type: application/json\r\ncontent-length: %d\r\n\r\n%b"

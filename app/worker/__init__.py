@@ -1,0 +1,1 @@
+"""What one serving process holds between requests."""
