@@ -8,7 +8,8 @@ import numpy as np
 from pacerank.arrays import Floats
 from pacerank.offline.generated import portal
 from pacerank.plan.meters import Meters
-from pacerank.plan.plan import Plan, Surface
+from pacerank.plan.plan import Plan
+from pacerank.plan.surface import Surface
 from pacerank.sessions.request import encode
 from pacerank.sessions.table import Labels, Lists, Table
 from pacerank.solver.compile import compile_pages

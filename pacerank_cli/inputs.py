@@ -9,8 +9,8 @@ from pathlib import Path
 from pacerank.errors import InputError, nearest, quoted
 from pacerank.files.sessions import read_sessions
 from pacerank.files.source import Reading
+from pacerank.plan.fields import load_document
 from pacerank.plan.plan import Plan
-from pacerank.plan.validation import load_document
 from pacerank.sessions.table import Table
 from pacerank_cli.output import note
 

@@ -14,9 +14,10 @@ from app.worker.ledger import Tally
 from pacerank.delivery.progress import add, books_of
 from pacerank.errors import InputError
 from pacerank.parsing import parse_time
+from pacerank.plan.commitment import EXPOSURE, Commitment
 from pacerank.plan.meters import Meters
 from pacerank.plan.periods import Span
-from pacerank.plan.plan import EXPOSURE, Commitment, Plan
+from pacerank.plan.plan import Plan
 from pacerank.sessions.request import Attributes, Id, Slot, context_texts, texts
 
 MOST_IN_A_REQUEST = 10_000

@@ -11,9 +11,9 @@ from app.errors import Refusal
 from app.settings import AppSettings
 from app.worker.reply import reply_to
 from pacerank.delivery.quote import Quote, with_proposal
+from pacerank.plan.fields import parse_document
 from pacerank.plan.meters import Meters
 from pacerank.plan.plan import Plan
-from pacerank.plan.validation import parse_document
 from pacerank.ranking.decode import as_utf8
 from pacerank.ranking.pipeline import Compiled, Engine
 from pacerank.sessions.request import Limits, check_size

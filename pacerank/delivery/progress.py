@@ -4,9 +4,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple, TypeAlias
 
+from pacerank.plan.commitment import Commitment
 from pacerank.plan.meters import OBJECTIVE, SESSIONS, Meters
 from pacerank.plan.periods import Span
-from pacerank.plan.plan import Commitment, Plan
+from pacerank.plan.plan import Plan
 
 # Sums by key: "sessions", "objective", and "<account>:<column>" for each column of a `Count`.
 Book: TypeAlias = dict[str, float]

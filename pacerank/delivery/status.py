@@ -5,7 +5,8 @@ from msgspec import Struct
 from pacerank.delivery.progress import Progress
 from pacerank.delivery.projection import Outlook, Projection, State
 from pacerank.parsing import iso_time
-from pacerank.plan.plan import Commitment, Plan
+from pacerank.plan.commitment import Commitment
+from pacerank.plan.plan import Plan
 
 _GRACE = 60.0  # seconds that the job may be late before its outlook is set aside
 

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
 from pacerank.errors import did_you_mean, quoted
-from pacerank.plan.plan import BUILT_IN_SIGNALS, Commitment, Filter
+from pacerank.plan.commitment import BUILT_IN_SIGNALS, Commitment, Filter
 from pacerank.sessions.table import Table
 
 _MOST_WORDS = 5_000

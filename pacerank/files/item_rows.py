@@ -15,7 +15,8 @@ from pacerank.errors import InputError, did_you_mean, nearest, quoted
 from pacerank.files.cells import Cells, Signal, read_until_clean
 from pacerank.files.frame import Frame, find_header, plain, read_frame
 from pacerank.files.source import Reading, Source
-from pacerank.plan.plan import BUILT_IN_SIGNALS, Plan
+from pacerank.plan.commitment import BUILT_IN_SIGNALS
+from pacerank.plan.plan import Plan
 from pacerank.sessions.request import MOST_ITEMS
 from pacerank.sessions.table import Labels, Table
 

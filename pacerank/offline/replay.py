@@ -18,8 +18,8 @@ from pacerank.pacing.paced import Paced
 from pacerank.pacing.paper import Paper
 from pacerank.pacing.policy import Memory
 from pacerank.parsing import iso_time
+from pacerank.plan.commitment import Commitment
 from pacerank.plan.meters import OBJECTIVE, Meters
-from pacerank.plan.plan import Commitment
 from pacerank.sessions.table import Table
 from pacerank.solver.hindsight import measured
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from pacerank.arrays import Floats
 from pacerank.delivery.progress import Progress, add, books_of
+from pacerank.plan.commitment import Commitment
 from pacerank.plan.meters import Meters
-from pacerank.plan.plan import Commitment
 
 _MOST_DRAWS = 200  # events of one step beyond these share their arrival times
 

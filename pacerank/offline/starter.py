@@ -8,8 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pacerank.errors import InputError, did_you_mean, quoted
+from pacerank.plan.commitment import BUILT_IN_SIGNALS, EXPOSURE, Commitment
 from pacerank.plan.meters import Meters
-from pacerank.plan.plan import BUILT_IN_SIGNALS, EXPOSURE, Commitment, Plan, Surface
+from pacerank.plan.plan import Plan
+from pacerank.plan.surface import Surface
 from pacerank.sessions.table import Table
 from pacerank.solver.compile import compile_pages
 from pacerank.solver.summary import with_volume

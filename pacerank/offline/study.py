@@ -12,8 +12,9 @@ from pacerank.arrays import Floats
 from pacerank.errors import InputError, did_you_mean, quoted
 from pacerank.offline.replay import kept
 from pacerank.pacing.paper import learn_prices
+from pacerank.plan.commitment import Commitment
 from pacerank.plan.meters import OBJECTIVE, Meters
-from pacerank.plan.plan import Commitment, Plan
+from pacerank.plan.plan import Plan
 from pacerank.ranking.match import by_assignment, by_greedy, by_sort
 from pacerank.ranking.pipeline import Compiled, Engine
 from pacerank.sessions.request import Limits, encode

@@ -1,12 +1,13 @@
 """A value somewhere in a document, read as the type that its place calls for."""
 
-from collections.abc import Callable, Collection, Mapping
+import pathlib
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from pacerank.errors import InputError, did_you_mean, quoted
-from pacerank.parsing import parse_number
-from pacerank.plan.document import Locator, Path
+from pacerank.parsing import decode_text, parse_number
+from pacerank.plan.document import Locator, Path, read_document
 
 T = TypeVar("T")
 _LARGEST = 1e50  # weights and bounds stay far enough from overflow to be multiplied
@@ -39,17 +40,6 @@ class Field:
             name: Field(self.value[key], self.locate, (*self.path, name))
             for key, name in names.items()
         }
-
-    def record(self, keys: Collection[str], required: Collection[str] = ()) -> "Field":
-        """Check that this is a mapping of known keys."""
-        for key, field in self.entries().items():
-            if key not in keys:
-                hint = did_you_mean(key, keys) or f"; the keys here are {', '.join(keys)}"
-                raise field.error(f"unknown key {quoted(key)}{hint}")
-        for key in required:
-            if not self[key].given:
-                raise self[key].error("is required")
-        return self
 
     def items(self) -> list["Field"]:
         if not isinstance(self.value, list | tuple):
@@ -95,3 +85,16 @@ class Field:
             hint = did_you_mean(word, options)
             raise self.error(f"{quoted(self.value)} is not one of {', '.join(options)}{hint}")
         return word
+
+
+def load_document(path: str, encoding: str | None = None) -> Field:
+    try:
+        data = pathlib.Path(path).read_bytes()
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from None
+    return parse_document(decode_text(data, path, encoding), path)
+
+
+def parse_document(text: str | bytes, source: str) -> Field:
+    text = decode_text(text, source) if isinstance(text, bytes) else text
+    return Field(*read_document(text, source))

@@ -9,8 +9,9 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
+from pacerank.plan.commitment import Filter
 from pacerank.plan.periods import Span
-from pacerank.plan.plan import Filter, Plan
+from pacerank.plan.plan import Plan
 
 OBJECTIVE = 0
 SESSIONS = 1

@@ -1,16 +1,16 @@
-"""Check a plan as a user wrote it, into the types of `model`."""
+"""Check a plan as a user wrote it, and report each mistake with its line."""
 
-from collections.abc import Mapping
-from pathlib import Path
+from collections.abc import Collection, Mapping
 from typing import Any
 from zoneinfo import ZoneInfo, available_timezones
 
 from pacerank.errors import InputError, did_you_mean, quoted
-from pacerank.parsing import composed, decode_text, parse_duration, parse_time
-from pacerank.plan.document import read_document
+from pacerank.parsing import composed, parse_duration, parse_time
+from pacerank.plan.commitment import BUILT_IN_SIGNALS, Commitment, Filter
 from pacerank.plan.fields import Field
 from pacerank.plan.periods import NAMED_PERIODS, Span
-from pacerank.plan.plan import Commitment, Filter, Plan, Pricing, Surface, Variety
+from pacerank.plan.pricing import Pricing
+from pacerank.plan.surface import Surface, Variety
 
 SURFACE_KEYS = ("positions", "variety")
 PLAN_KEYS = (
@@ -24,33 +24,8 @@ COMMITMENT_KEYS = (
 MOST_SIGNALS = 256
 
 
-def load_plan(path: str, encoding: str | None = None) -> Plan:
-    return _plan(load_document(path, encoding))
-
-
-def parse_plan(text: str | bytes) -> Plan:
-    return _plan(parse_document(text, "plan"))
-
-
-def build_plan(fields: Mapping[str, Any]) -> Plan:
-    return _plan(Field(fields, lambda path: "plan"))
-
-
-def load_document(path: str, encoding: str | None = None) -> Field:
-    try:
-        data = Path(path).read_bytes()
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}") from None
-    return parse_document(decode_text(data, path, encoding), path)
-
-
-def parse_document(text: str | bytes, source: str) -> Field:
-    text = decode_text(text, source) if isinstance(text, bytes) else text
-    return Field(*read_document(text, source))
-
-
 def read_commitment(field: Field, zone: ZoneInfo) -> Commitment:
-    field.record(COMMITMENT_KEYS, required=("name", "signal"))
+    check_keys(field, COMMITMENT_KEYS, required=("name", "signal"))
     commitment = Commitment(
         name=field["name"].text(),
         signal=field["signal"].text(),
@@ -67,31 +42,46 @@ def read_commitment(field: Field, zone: ZoneInfo) -> Commitment:
     return commitment
 
 
-def _plan(root: Field) -> Plan:
+def read_plan(root: Field) -> dict[str, Any]:
+    """The arguments of `Plan`, checked."""
     if not root.given:
         raise root.error("the plan is empty; it needs at least an objective")
-    root.record(PLAN_KEYS, required=("objective",))
+    check_keys(root, PLAN_KEYS, required=("objective",))
     zone = _zone(root["timezone"])
     page = _surface(root, Surface())
     named = root["surfaces"].entries() if root["surfaces"].given else {}
     surfaces = {
-        name: _surface(each.record(SURFACE_KEYS), page) if each.given else page
+        name: _surface(check_keys(each, SURFACE_KEYS), page) if each.given else page
         for name, each in named.items()
     }
-    plan = Plan(
-        objective=_objective(root["objective"]),
-        commitments=_commitments(root["commitments"], zone, surfaces),
-        page=page,
-        surfaces=surfaces,
-        period=_period(root["period"]),
-        timezone=zone.key,
-        expected_sessions=root["expected_sessions"].optional_number(above=0),
-        method=root["method"].choice("exact", "greedy"),
-        pricing=_pricing(root["pricing"]),
-    )
-    if len(plan.signals) > MOST_SIGNALS:
-        raise root.error(f"{len(plan.signals)} signals, over the limit of {MOST_SIGNALS}")
-    return plan
+    objective = _objective(root["objective"])
+    commitments = _commitments(root["commitments"], zone, surfaces)
+    signals = {*objective, *(each.signal for each in commitments)} - {*BUILT_IN_SIGNALS}
+    if len(signals) > MOST_SIGNALS:
+        raise root.error(f"{len(signals)} signals, over the limit of {MOST_SIGNALS}")
+    return {
+        "objective": objective,
+        "commitments": commitments,
+        "page": page,
+        "surfaces": surfaces,
+        "period": _period(root["period"]),
+        "timezone": zone.key,
+        "expected_sessions": root["expected_sessions"].optional_number(above=0),
+        "method": root["method"].choice("exact", "greedy"),
+        "pricing": _pricing(root["pricing"]),
+    }
+
+
+def check_keys(field: Field, keys: Collection[str], required: Collection[str] = ()) -> Field:
+    """Report a misspelt key with its line and the nearest valid one, and a key that is missing."""
+    for key, each in field.entries().items():
+        if key not in keys:
+            hint = did_you_mean(key, keys) or f"; the keys here are {', '.join(keys)}"
+            raise each.error(f"unknown key {quoted(key)}{hint}")
+    for key in required:
+        if not field[key].given:
+            raise field[key].error("is required")
+    return field
 
 
 def _objective(field: Field) -> dict[str, float]:
@@ -110,7 +100,9 @@ def _surface(field: Field, inherited: Surface) -> Surface:
     positions = _positions(field["positions"]) if field["positions"].given else inherited.positions
     if not field["variety"].given:
         return Surface(positions)
-    variety = field["variety"].record(("attribute", "at_most"), required=("attribute", "at_most"))
+    variety = check_keys(
+        field["variety"], ("attribute", "at_most"), required=("attribute", "at_most")
+    )
     limit = variety["at_most"].number(above=0)
     if not limit.is_integer() or limit > 1e9:
         raise variety["at_most"].error("must be a whole number of items")
@@ -155,7 +147,7 @@ def _zone(field: Field) -> ZoneInfo:
 def _pricing(field: Field) -> Pricing:
     if not field.given:
         return Pricing()
-    field.record(("policy", "epsilon", "nu"))
+    check_keys(field, ("policy", "epsilon", "nu"))
     pricing = Pricing(
         field["policy"].choice("paced", "paper"),
         field["epsilon"].optional_number(above=0) or Pricing.epsilon,

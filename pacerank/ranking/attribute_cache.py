@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 from msgspec import Struct
 
+from pacerank.plan.commitment import EXPOSURE, IMPRESSION
 from pacerank.plan.meters import Meters
-from pacerank.plan.plan import EXPOSURE, IMPRESSION, Variety
+from pacerank.plan.surface import Variety
 from pacerank.sessions.request import Attributes, decode, texts
 
 _MOST_REMEMBERED = 30_000

@@ -5,8 +5,9 @@ from typing import Any
 from msgspec import Struct
 from msgspec.structs import astuple
 
+from pacerank.plan.commitment import EXPOSURE, IMPRESSION
 from pacerank.plan.meters import OBJECTIVE
-from pacerank.plan.plan import EXPOSURE, IMPRESSION, Plan
+from pacerank.plan.plan import Plan
 from pacerank.ranking.attribute_cache import Kind
 from pacerank.ranking.decode import Candidate
 from pacerank.sessions.request import Id

@@ -10,9 +10,11 @@ from msgspec import Struct
 
 from pacerank.arrays import Floats
 from pacerank.errors import InputError
+from pacerank.plan.commitment import BUILT_IN_SIGNALS
 from pacerank.plan.meters import Meters
 from pacerank.plan.periods import Span
-from pacerank.plan.plan import BUILT_IN_SIGNALS, Plan, Surface, Variety
+from pacerank.plan.plan import Plan
+from pacerank.plan.surface import Surface, Variety
 from pacerank.ranking import unrolled
 from pacerank.ranking.attribute_cache import KindCache, TraitCache
 from pacerank.ranking.decode import ABSENT, Candidate, Request, RequestDecoder

@@ -7,8 +7,9 @@ alone, never of a user's text. Both are for signals that are numbers: a list rai
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from pacerank.plan.commitment import EXPOSURE, IMPRESSION
 from pacerank.plan.meters import OBJECTIVE
-from pacerank.plan.plan import EXPOSURE, IMPRESSION, Plan
+from pacerank.plan.plan import Plan
 from pacerank.ranking.attribute_cache import Kind
 from pacerank.ranking.decode import Candidate
 from pacerank.ranking.page import Page

@@ -10,7 +10,8 @@ from msgspec import Meta, Struct
 
 from pacerank.errors import InputError, did_you_mean, quoted
 from pacerank.parsing import composed
-from pacerank.plan.plan import BUILT_IN_SIGNALS, Plan
+from pacerank.plan.commitment import BUILT_IN_SIGNALS
+from pacerank.plan.plan import Plan
 
 T = TypeVar("T")
 

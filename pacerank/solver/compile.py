@@ -8,8 +8,9 @@ import numpy as np
 
 from pacerank.arrays import Flags, Floats, Ints, offsets, owners, spans
 from pacerank.errors import InputError
+from pacerank.plan.commitment import EXPOSURE, IMPRESSION, Filter
 from pacerank.plan.meters import OBJECTIVE, Meters, Scope
-from pacerank.plan.plan import EXPOSURE, IMPRESSION, Filter, Plan
+from pacerank.plan.plan import Plan
 from pacerank.sessions.table import Labels, Table
 from pacerank.solver import kernel
 from pacerank.solver.kernel import FLAT, Arrays, Layouts

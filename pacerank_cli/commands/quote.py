@@ -6,9 +6,9 @@ from dataclasses import replace
 
 from pacerank.delivery.quote import with_proposal
 from pacerank.errors import InputError, did_you_mean, quoted
+from pacerank.plan.fields import load_document, parse_document
 from pacerank.plan.meters import Meters
 from pacerank.plan.plan import Plan
-from pacerank.plan.validation import load_document, parse_document
 from pacerank.solver.compile import compile_pages
 from pacerank.solver.quote import quote
 from pacerank.solver.summary import Summary, with_volume

@@ -1,0 +1,82 @@
+"""A commitment: a floor or a cap on a signal."""
+
+import hashlib
+import json
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Literal, TypeAlias
+from zoneinfo import ZoneInfo
+
+from pacerank.parsing import iso_time
+from pacerank.plan.document import without_nulls
+from pacerank.plan.periods import Span
+
+EXPOSURE = "exposure"
+IMPRESSION = "impression"
+BUILT_IN_SIGNALS = (EXPOSURE, IMPRESSION)
+
+# Sorted pairs of a key and the texts it may have. Every key must match.
+Filter: TypeAlias = tuple[tuple[str, tuple[str, ...]], ...]
+
+
+@dataclass(frozen=True)
+class Commitment:
+    name: str
+    signal: str
+    where: Filter = ()
+    when: Filter = ()
+    measure: Literal["total", "average", "share"] = "total"
+    at_least: float | None = None
+    at_most: float | None = None
+    max_price: float | None = None
+    count: Literal["predicted", "observed"] = "predicted"
+    flight: Span | None = None
+
+    @cached_property
+    def account(self) -> str:
+        """Its key in the ledger, which a change of bounds, `max_price` or `end` leaves alone."""
+        start = self.flight and float(self.flight.start)
+        identity = [self.name, self.signal, self.where, self.when, self.measure == "share", start]
+        return hashlib.blake2b(json.dumps(identity).encode(), digest_size=8).hexdigest()
+
+    @property
+    def bounds(self) -> list[tuple[int, float]]:
+        """Each bound with its sign: 1 for the floor, -1 for the cap."""
+        sides = ((1, self.at_least), (-1, self.at_most))
+        return [(sign, bound) for sign, bound in sides if bound is not None]
+
+    def bound_for(self, price: float) -> float:
+        """The bound that a price of this sign works for."""
+        return self.bounds[0 if price >= 0 else -1][1]
+
+    def measured(self, amount: float, base: float) -> float:
+        """An amount in the unit of the bounds. `base` is what an average or share divides by."""
+        if self.measure == "total":
+            return amount
+        return amount / base if base else 0.0
+
+    def keeps(self, delivered: float, tolerance: float = 1e-9) -> bool:
+        return all(
+            sign * (delivered - bound) >= -tolerance * (abs(bound) or 1.0)
+            for sign, bound in self.bounds
+        )
+
+    def to_dict(self, zone: ZoneInfo) -> dict[str, Any]:
+        fields = {
+            "name": self.name,
+            "signal": self.signal,
+            "where": _filter_dict(self.where),
+            "when": _filter_dict(self.when),
+            "measure": self.measure,
+            "at_least": self.at_least,
+            "at_most": self.at_most,
+            "max_price": self.max_price,
+            "count": self.count,
+            "start": self.flight and iso_time(self.flight.start, zone),
+            "end": self.flight and iso_time(self.flight.end, zone),
+        }
+        return without_nulls(fields)
+
+
+def _filter_dict(pairs: Filter) -> dict[str, str | list[str]] | None:
+    return {key: texts[0] if len(texts) == 1 else list(texts) for key, texts in pairs} or None
