@@ -12,7 +12,7 @@ from app.worker.pool_tasks import rank_large
 from app.worker.reply import reply_to
 from app.worker.state import Current, Worker
 from pacerank.errors import InputError, did_you_mean, nearest, quoted
-from pacerank.ranking.pipeline import TooHeavyError
+from pacerank.ranking.score import TooHeavyError
 
 # Beyond either, a page takes over a few milliseconds and goes to the helper process.
 LARGEST_INLINE_BODY = 256 << 10
@@ -47,16 +47,16 @@ async def serve_rank(worker: Worker, scope: Scope, receive: Receive, send: Send)
 def rank(worker: Worker, body: bytes, dry_run: bool = False, explain: bool = False) -> bytes:
     """Rank, count and log a session, or raise and do none of it."""
     started, now = time.perf_counter(), time.time()
-    snapshot, engine, _ = ready(worker)
+    snapshot, pipeline, _ = ready(worker)
     if len(body) > LARGEST_INLINE_BODY:
         raise TooHeavyError
-    page = engine.page(body, now, _MOST_INLINE_CELLS)
-    reply = reply_to(page, snapshot.version, engine.explain(page, body, now) if explain else None)
+    tally = worker.tally
+    if not dry_run and not tally.span.start <= now < tally.span.end:
+        tally.open(pipeline.compiled.meters, now)
+    page = pipeline.rank(body, now, None if dry_run else tally.totals, explain, _MOST_INLINE_CELLS)
+    reply = reply_to(page, snapshot.version)
     if not dry_run:
-        tally = worker.tally
-        if not tally.span.start <= now < tally.span.end:
-            tally.open(engine.compiled.meters, now)
-        if not engine.compiled.count(page, tally.totals):
+        if not page.counted:
             worker.cells[IMPLAUSIBLE] += 1
         worker.sampler.offer(body, now)
         count_latency(worker.cells, page.method, time.perf_counter() - started)
@@ -77,15 +77,15 @@ def check_client(worker: Worker, headers: Any) -> None:
 
 async def _rank_elsewhere(worker: Worker, body: bytes, dry_run: bool, explain: bool) -> bytes:
     started, now = time.perf_counter(), time.time()
-    snapshot, engine, _ = ready(worker)
-    reply, method, totals, believed = await worker.offload.pages.run(
+    snapshot, pipeline, _ = ready(worker)
+    reply, method, totals, counted = await worker.offload.pages.run(
         rank_large, snapshot, worker.limits, worker.plausible, body, now, explain
     )
     if not dry_run:
-        worker.tally.open(engine.compiled.meters, now)
+        worker.tally.open(pipeline.compiled.meters, now)
         worker.tally.totals = totals
         worker.tally.post()
-        worker.cells[IMPLAUSIBLE] += not believed
+        worker.cells[IMPLAUSIBLE] += not counted
         worker.sampler.offer(body, now)
         count_latency(worker.cells, method, time.perf_counter() - started)
     return reply

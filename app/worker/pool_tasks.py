@@ -4,9 +4,6 @@ import time
 from functools import lru_cache
 from typing import Any
 
-import msgspec
-from msgspec import Struct
-
 from app.errors import Refusal
 from app.settings import AppSettings
 from app.worker.reply import reply_to
@@ -14,42 +11,26 @@ from pacerank.delivery.quote import Quote, with_proposal
 from pacerank.plan.fields import parse_document
 from pacerank.plan.meters import Meters
 from pacerank.plan.plan import Plan
-from pacerank.ranking.decode import as_utf8
-from pacerank.ranking.pipeline import Compiled, Engine
-from pacerank.sessions.request import Limits, check_size
-from pacerank.store.snapshots import Snapshot
+from pacerank.ranking.pipeline import CompiledPlan, Pipeline
+from pacerank.sessions.request import Limits
+from pacerank.store.snapshots import Snapshot, plan_of
 from pacerank.store.store import Store
-
-
-class _Counted(Struct, gc=False):
-    id: msgspec.Raw
-
-
-class _Outline(Struct):
-    items: list[_Counted]
 
 
 def rank_large(
     snapshot: Snapshot,
     limits: Limits,
-    plausible: dict[str, float],
+    signal_limits: dict[str, float],
     body: bytes,
     now: float,
     explain: bool,
 ) -> tuple[bytes, str, list[float], bool]:
-    """The reply, the method, what the page adds to each meter, and whether it was plausible."""
-    engine = Engine(_compiled(snapshot.plan_json, limits), snapshot.prices)
-    try:  # count the items before any room is spent on them
-        items = len(msgspec.json.decode(as_utf8(body), type=_Outline).items)
-    except (msgspec.MsgspecError, ValueError, RecursionError):
-        items = body.count(b'"id"') // 4  # it will be refused anyway; this bounds what that costs
-    check_size(items, 0, limits)
-    page = engine.page(body, now)
-    totals = [0.0] * len(engine.compiled.meters)
-    engine.compiled.believe(plausible)
-    believed = engine.compiled.count(page, totals)
-    reasons = engine.explain(page, body, now) if explain else None
-    return reply_to(page, snapshot.version, reasons), page.method, totals, believed
+    """The reply, the method, what the page adds to each meter, and whether that was counted."""
+    compiled = _compiled(snapshot.plan_json, limits)
+    compiled.counter.set_signal_limits(signal_limits)
+    totals = [0.0] * len(compiled.meters)
+    page = Pipeline(compiled, snapshot.prices).rank(body, now, totals, explain)
+    return reply_to(page, snapshot.version), page.method, totals, page.counted
 
 
 def read_plan(body: bytes) -> dict[str, Any]:
@@ -74,5 +55,5 @@ def quote_live(settings: AppSettings, snapshot: Snapshot, body: bytes) -> Quote:
 
 
 @lru_cache(maxsize=1)
-def _compiled(plan_json: str, limits: Limits) -> Compiled:
-    return Compiled(Plan.parse(plan_json), limits)
+def _compiled(plan_json: str, limits: Limits) -> CompiledPlan:
+    return CompiledPlan(plan_of(plan_json), limits)

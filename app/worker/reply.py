@@ -3,8 +3,7 @@
 import msgspec
 from msgspec import Struct
 
-from pacerank.ranking.explain import Explanation
-from pacerank.ranking.page import Page
+from pacerank.ranking.page import Explanation, Page
 from pacerank.sessions.request import Id
 
 
@@ -17,5 +16,5 @@ class Ranked(Struct, omit_defaults=True, gc=False):
     explain: list[Explanation] | None = None
 
 
-def reply_to(page: Page, version: int, reasons: list[Explanation] | None = None) -> bytes:
-    return msgspec.json.encode(Ranked(page.ranking(), page.method, version, reasons))
+def reply_to(page: Page, version: int) -> bytes:
+    return msgspec.json.encode(Ranked(page.ranking(), page.method, version, page.explain))

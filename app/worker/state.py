@@ -11,7 +11,7 @@ from app.worker.pool import Offload
 from app.worker.sampler import Sampler
 from app.worker.shared_memory import Board
 from pacerank.errors import InputError
-from pacerank.ranking.pipeline import Compiled, Engine
+from pacerank.ranking.pipeline import CompiledPlan, Pipeline
 from pacerank.sessions.request import Limits, encode
 from pacerank.store.snapshots import Snapshot
 from pacerank.store.store import Store
@@ -21,7 +21,7 @@ class Current(NamedTuple):
     """All that a request needs from one version. It is replaced whole, so no reply mixes two."""
 
     snapshot: Snapshot
-    engine: Engine
+    pipeline: Pipeline
     crediting: Crediting
 
 
@@ -57,13 +57,13 @@ class Worker:
             return
         old = self._current
         if old and old.snapshot.plan_json == snapshot.plan_json:
-            compiled, crediting = old.engine.compiled, old.crediting
+            compiled, crediting = old.pipeline.compiled, old.crediting
         else:
-            compiled, crediting = Compiled(snapshot.plan, self.limits), Crediting(snapshot.plan)
+            compiled, crediting = CompiledPlan(snapshot.plan, self.limits), Crediting(snapshot.plan)
             _warm_up(compiled)
-            compiled.believe(self.plausible)
+            compiled.counter.set_signal_limits(self.plausible)
             self.tally.post()
-        self._current = Current(snapshot, Engine(compiled, snapshot.prices), crediting)
+        self._current = Current(snapshot, Pipeline(compiled, snapshot.prices), crediting)
         self._version = snapshot.version
         self.board.post(snapshot)
 
@@ -73,12 +73,12 @@ class Worker:
         self.store.connection.close()
 
 
-def _warm_up(compiled: Compiled) -> None:
+def _warm_up(compiled: CompiledPlan) -> None:
     """Run the sort and the matching often enough for the interpreter to specialise them."""
-    engine, totals = Engine(compiled, {}), [0.0] * len(compiled.meters)
+    pipeline, totals = Pipeline(compiled, {}), [0.0] * len(compiled.meters)
     size = min(2, *compiled.limits)
     for value in (1.0, [1.0, 0.5]):
         signals = dict.fromkeys(compiled.plan.signals, value)
         body = encode({"items": [{"id": n, "signals": signals} for n in range(size)]})
         for _ in range(20):
-            compiled.count(engine.page(body, 0.0), totals)
+            pipeline.rank(body, 0.0, totals)

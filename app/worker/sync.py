@@ -99,7 +99,7 @@ class Sync:
             worker.adopt(stored)
         worker.plausible = await self._call(worker.store.desk.plausible)
         if current := worker.current():
-            current.engine.compiled.believe(worker.plausible)
+            current.pipeline.compiled.counter.set_signal_limits(worker.plausible)
 
     async def _write_ledger(self) -> None:
         tally, now = self._worker.tally, time.time()

@@ -16,7 +16,7 @@ from pacerank.plan.commitment import Commitment
 from pacerank.plan.meters import OBJECTIVE, Meters
 from pacerank.plan.plan import Plan
 from pacerank.ranking.match import by_assignment, by_greedy, by_sort
-from pacerank.ranking.pipeline import Compiled, Engine
+from pacerank.ranking.pipeline import CompiledPlan, Pipeline
 from pacerank.sessions.request import Limits, encode
 from pacerank.sessions.table import Table
 from pacerank.solver.compile import compile_pages
@@ -164,9 +164,11 @@ def _algorithm_one(pages: Pages, meters: Meters, optimum: Solution, epsilon: flo
 
 
 def _matching(table: Table, plan: Plan, prices: dict[str, float]) -> list[MatchingResult]:
-    engine = Engine(Compiled(plan, Limits()), prices)
-    pages = [engine.page(encode(each), 0.0) for each in islice(table.requests(), _SESSIONS_MATCHED)]
-    problems = [(engine.matrix(page), page.weights) for page in pages if page.weights]
+    pipeline = Pipeline(CompiledPlan(plan, Limits()), prices)
+    pages = [
+        pipeline.rank(encode(each), 0.0) for each in islice(table.requests(), _SESSIONS_MATCHED)
+    ]
+    problems = [(pipeline.scorer.matrix(page), page.weights) for page in pages if page.weights]
     scores = [matrix[:, np.argmax(weights)].tolist() for matrix, weights in problems]
     methods: dict[str, Callable[[int], list[int]]] = {
         "hungarian": lambda n: by_assignment(problems[n][0]),

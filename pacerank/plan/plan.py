@@ -30,13 +30,13 @@ class Plan:
 
     objective: dict[str, float]
     commitments: tuple[Commitment, ...] = ()
-    page: Surface = Surface()
+    page: Surface = field(default_factory=Surface)
     surfaces: dict[str, Surface] = field(default_factory=dict)
     period: str = "day"
     timezone: str = "UTC"
     expected_sessions: float | None = None
     method: Literal["exact", "greedy"] = "exact"
-    pricing: Pricing = Pricing()
+    pricing: Pricing = field(default_factory=Pricing)
 
     @staticmethod
     def load(path: str | os.PathLike[str], encoding: str | None = None) -> "Plan":

@@ -1,1 +1,1 @@
-"""Ranking one session under given prices."""
+"""One page under given prices: decode, check, score, match, count. `pipeline` runs them."""

@@ -1,13 +1,16 @@
 """What an item's attributes mean under a plan and its prices, worked out once and remembered."""
 
+import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
 from msgspec import Struct
 
+from pacerank.errors import InputError
 from pacerank.plan.commitment import EXPOSURE, IMPRESSION
 from pacerank.plan.meters import Meters
 from pacerank.plan.surface import Variety
+from pacerank.ranking.decode import Candidate
 from pacerank.sessions.request import Attributes, decode, texts
 
 _MOST_REMEMBERED = 30_000
@@ -28,12 +31,20 @@ class Kind(Struct, gc=False):
     group: str | None
 
 
-class Traits(NamedTuple):
+class _Attributes(Struct):
+    attributes: Attributes | None
+
+
+class _BadAttributesError(Exception):
+    """The cause, and the attributes as sent."""
+
+
+class Matches(NamedTuple):
     meters: tuple[int, ...]
     groups: tuple[tuple[str, str], ...]
 
 
-class TraitCache(dict[bytes, Traits]):
+class MatchCache(dict[bytes, Matches]):
     """From attributes, as sent, to what they match. It outlives a change of prices."""
 
     def __init__(self, meters: Meters) -> None:
@@ -42,17 +53,20 @@ class TraitCache(dict[bytes, Traits]):
         pages = (plan.page, *plan.surfaces.values())
         self._grouped_by = sorted({page.variety.attribute for page in pages if page.variety})
 
-    def __missing__(self, sent: bytes) -> Traits:
-        attributes: Attributes = decode(sent, Attributes | None) or {}  # type: ignore[arg-type]
+    def __missing__(self, sent: bytes) -> Matches:
+        try:
+            attributes = decode(b'{"attributes":%b}' % sent, _Attributes).attributes or {}
+        except InputError as error:
+            raise _BadAttributesError(re.sub("^body", "attributes", str(error)), sent) from None
         wanted = self._meters.plan.attributes
         values = {key: texts(value) for key, value in attributes.items() if key in wanted}
         groups = tuple((key, values[key][0]) for key in self._grouped_by if values.get(key))
-        traits = Traits(self._meters.where.matches(values), groups)
+        matches = Matches(self._meters.where.matches(values), groups)
         if len(self) >= _MOST_REMEMBERED:
             self.clear()
         if len(sent) <= _LONGEST_REMEMBERED:
-            self[sent] = traits
-        return traits
+            self[sent] = matches
+        return matches
 
 
 class KindCache(dict[bytes, Kind]):
@@ -60,40 +74,49 @@ class KindCache(dict[bytes, Kind]):
 
     def __init__(
         self,
-        traits: TraitCache,
+        matches: MatchCache,
         meters: Meters,
         weights: Sequence[float],
         scopes: frozenset[int],
         variety: Variety | None,
     ) -> None:
         plan = meters.plan
-        self._traits, self._meters, self._weights = traits, meters, weights
+        self._matches, self._meters, self._weights = matches, meters, weights
         self._scopes = scopes
         self._grouped_by = variety.attribute if variety else ""
         self._number = {name: n for n, name in enumerate((*plan.signals, EXPOSURE, IMPRESSION))}
         self._objective = [plan.objective.get(name, 0.0) for name in self._number]
-        self._by_traits: dict[Traits, Kind] = {}
+        self._by_matches: dict[Matches, Kind] = {}
         self.counters = [meters.counter[scope] for scope in scopes]
         self.flat = False  # whether any kind so far gains from impressions
 
+    def kinds_of(self, items: Sequence[Candidate]) -> list[Kind]:
+        # JSON holds no NUL, and one join and split is quicker than a copy of each.
+        sent = b"\0".join([item.attributes for item in items]).split(b"\0")
+        try:
+            return list(map(self.__getitem__, sent)) if items else []
+        except _BadAttributesError as error:
+            cause, bad = error.args
+            raise InputError(f"items[{sent.index(bad)}].{cause}") from None
+
     def __missing__(self, sent: bytes) -> Kind:
-        traits = self._traits[sent]
-        kind = self._by_traits.get(traits) or self._kind(traits)
-        if len(self) + len(self._by_traits) >= _MOST_REMEMBERED:
+        matches = self._matches[sent]
+        kind = self._by_matches.get(matches) or self._kind(matches)
+        if len(self) + len(self._by_matches) >= _MOST_REMEMBERED:
             self.clear()
-            self._by_traits.clear()
+            self._by_matches.clear()
         if len(sent) <= _LONGEST_REMEMBERED:
-            self[sent] = self._by_traits[traits] = kind
+            self[sent] = self._by_matches[matches] = kind
         return kind
 
-    def _kind(self, traits: Traits) -> Kind:
+    def _kind(self, matches: Matches) -> Kind:
         gains = self._objective.copy()
         counted = []
-        for number in traits.meters:
+        for number in matches.meters:
             meter = self._meters.by_number[number]
             if meter.signal and meter.scope in self._scopes:
                 gains[self._number[meter.signal]] += self._weights[number]
                 counted.append((number, self._number[meter.signal]))
         self.flat |= gains[-1] != 0
-        group = dict(traits.groups).get(self._grouped_by)
+        group = dict(matches.groups).get(self._grouped_by)
         return Kind(tuple(gains[:-2]), gains[-2], gains[-1], tuple(counted), group)

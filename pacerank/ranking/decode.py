@@ -1,11 +1,12 @@
-"""Read a rank request into structs cut to the plan, which is twice as fast as into dicts."""
+"""Decode a rank request into structs cut to the plan, which is twice as fast as into dicts."""
 
 import codecs
 from collections.abc import Callable
 from typing import Any, Protocol
 
 import msgspec
-from msgspec import Raw
+from msgspec import Raw, Struct
+from msgspec.structs import astuple
 
 from pacerank.parsing import decode_text, encoding_of
 from pacerank.plan.plan import Plan
@@ -18,12 +19,14 @@ from pacerank.sessions.request import (
     Session,
     Slot,
     check_session,
+    check_size,
     decode,
 )
 
 # The value of a signal that an item lacks: a zero that can be told from one that was sent.
 ABSENT = float("0")
 _MOST_OTHER_SIGNALS = 64
+_LARGEST_UNCOUNTED = 256 << 10  # bytes; a larger body's items are counted before room is spent
 
 
 class Candidate(Protocol):
@@ -55,11 +58,13 @@ class RequestDecoder:
         self._fast = self._decoder(strict=True)
         self._lenient = self._decoder(strict=False)
 
-    def __call__(self, body: bytes) -> Request:
+    def decode(self, body: bytes) -> Request:
+        if len(body) > _LARGEST_UNCOUNTED and body.count(b"{") > self._limits.items:
+            check_size(_count_items(body), 0, self._limits)
         try:
             return self._fast(body)
         except (msgspec.MsgspecError, ValueError, RecursionError):
-            session = self.checked(body)
+            session = self.decode_plainly(body)
         names = {name for item in session.items for name in item.signals}
         new = set(filter(_can_be_field, names.difference(self._plan.signals, self._others)))
         if new and len(self._others) + len(new) <= _MOST_OTHER_SIGNALS:
@@ -70,11 +75,15 @@ class RequestDecoder:
             item.signals = {f"s{n}": value for n, value in enumerate(values) if value is not None}
         return self._lenient(msgspec.json.encode(session))
 
-    def checked(self, body: bytes) -> Session:
+    def decode_plainly(self, body: bytes) -> Session:
         """The request read the slow way, whose errors name the field."""
         session = decode(as_utf8(body), Session)
         check_session(session, self._plan, self._limits)
         return session
+
+    def signals_sent(self, item: Candidate) -> list[str]:
+        names = (*self._plan.signals, *sorted(self._others))
+        return [name for name, value in zip(names, astuple(item.signals)) if value is not ABSENT]
 
     def _decoder(self, strict: bool) -> Callable[[bytes], Request]:
         names = [*self._plan.signals, *sorted(self._others)] if strict else self._plan.signals
@@ -114,6 +123,21 @@ def as_utf8(body: bytes) -> bytes:
     if encoding_of(body).startswith("utf-8"):
         return body.removeprefix(codecs.BOM_UTF8)
     return decode_text(body, "body").encode()
+
+
+class _Counted(Struct, gc=False):
+    id: Raw
+
+
+class _Outline(Struct):
+    items: list[_Counted]
+
+
+def _count_items(body: bytes) -> int:
+    try:
+        return len(msgspec.json.decode(as_utf8(body), type=_Outline).items)
+    except (msgspec.MsgspecError, ValueError, RecursionError):
+        return body.count(b'"id"') // 4  # it will be refused anyway; this bounds what that costs
 
 
 def _can_be_field(name: str) -> bool:

@@ -3,29 +3,11 @@
 from collections import defaultdict
 from collections.abc import Sequence
 
-from msgspec import Struct
-
 from pacerank.plan.meters import Meters
-from pacerank.ranking.page import Page
-from pacerank.sessions.request import Id
+from pacerank.ranking.page import Explanation, Page
 
 
-class Explanation(Struct):
-    """`score` is `base` plus all of `commitments`, in the item's slot.
-
-    An item that is not shown has no `slot`. It is scored in the lightest slot, the one it missed.
-    """
-
-    id: Id
-    slot: int | None
-    slot_without_prices: int | None
-    pinned: bool
-    score: float
-    base: float
-    commitments: dict[str, float]
-
-
-def explain(
+def explain_page(
     page: Page, unpriced: Page, meters: Meters, prices: Sequence[float]
 ) -> list[Explanation]:
     """An explanation for each item: those shown, in their order, and then the rest."""
@@ -39,7 +21,7 @@ def explain(
     lightest = min(range(len(page.weights)), key=page.weights.__getitem__, default=0) + 1
     terms = page.objective_terms()
     explanations = []
-    for index in page.order + [i for i in range(len(page.items)) if i not in slot_of]:
+    for index in [*page.order, *(i for i in range(len(page.items)) if i not in slot_of)]:
         base = 0.0
         added: dict[str, float] = {}
         if page.order:

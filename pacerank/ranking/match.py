@@ -58,6 +58,17 @@ class _Room:
         return True
 
 
+def match(
+    scores: list[float] | Floats, weights: tuple[float, ...], rules: Rules | None, method: str
+) -> tuple[list[int], str]:
+    """The best page by the cheapest way that these scores allow, and the name of that way."""
+    if isinstance(scores, list):
+        return by_sort(scores, weights, rules), "sort"
+    if method == "greedy":
+        return by_greedy(scores, rules), "greedy"
+    return by_assignment(scores, rules), "hungarian"
+
+
 def by_sort(
     scores: Sequence[float], weights: tuple[float, ...], rules: Rules | None = None
 ) -> list[int]:

@@ -1,29 +1,59 @@
-"""A ranked page: what it delivers to each meter, and why each item is where it is."""
+"""A page on its way through the pipeline."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from msgspec import Struct
 from msgspec.structs import astuple
 
 from pacerank.plan.commitment import EXPOSURE, IMPRESSION
-from pacerank.plan.meters import OBJECTIVE
 from pacerank.plan.plan import Plan
+from pacerank.plan.surface import Surface
 from pacerank.ranking.attribute_cache import Kind
 from pacerank.ranking.decode import Candidate
+from pacerank.ranking.match import Rules
 from pacerank.sessions.request import Id
 
 
+class Explanation(Struct):
+    """`score` is `base` plus all of `commitments`, in the item's slot.
+
+    An item that is not shown has no `slot`. It is scored in the lightest slot, the one it missed.
+    """
+
+    id: Id
+    slot: int | None
+    slot_without_prices: int | None
+    pinned: bool
+    score: float
+    base: float
+    commitments: dict[str, float]
+
+
 class Page(Struct, gc=False):
-    """`order[slot]` is an index into `items`, and `weights[slot]` is the slot's weight."""
+    """`order[slot]` is an index into `items`, and `weights[slot]` is the slot's weight.
+
+    Each step of the pipeline fills in its own part. `counters` are the meters that count this
+    session, and `counted` is False if what it yields was kept out of the ledger.
+    """
 
     plan: Plan
+    surface: Surface
     items: list[Candidate]
-    kinds: list[Kind]
-    counters: list[int]
     weights: tuple[float, ...]
-    order: list[int]
-    method: str
-    has_lists: bool
+    pins: dict[int, int] | None
+    kinds: Sequence[Kind] = ()
+    counters: Sequence[int] = ()
+    has_lists: bool = False
+    order: Sequence[int] = ()
+    method: str = "sort"
+    explain: list[Explanation] | None = None
+    counted: bool = True
+
+    def rules(self) -> Rules | None:
+        if (variety := self.surface.variety) is None:
+            return Rules(self.pins) if self.pins else None
+        return Rules(self.pins or {}, [kind.group for kind in self.kinds], variety.at_most)
 
     def ranking(self) -> list[Id]:
         items = self.items
@@ -38,18 +68,3 @@ class Page(Struct, gc=False):
     def objective_terms(self) -> list[tuple[int, float]]:
         names = (*self.plan.signals, EXPOSURE, IMPRESSION)
         return [(names.index(name), weight) for name, weight in self.plan.objective.items()]
-
-    def add_to(self, totals: list[float], limits: list[float]) -> bool:
-        """Add what the shown items yield to each meter, unless a signal is beyond its limit."""
-        for slot, index in enumerate(self.order):
-            for value, limit in zip(astuple(self.items[index].signals), limits):
-                if abs(value[slot] if type(value) is list else value) > limit:
-                    return False
-        terms = self.objective_terms()
-        for slot, index in enumerate(self.order):
-            values = self.signals(index, slot)
-            for signal, weight in terms:
-                totals[OBJECTIVE] += weight * values[signal]
-            for meter, signal in self.kinds[index].meters:
-                totals[meter] += values[signal]
-        return True

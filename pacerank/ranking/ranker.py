@@ -7,8 +7,8 @@ from typing import Any
 from msgspec import Struct
 
 from pacerank.plan.plan import Plan
-from pacerank.ranking.explain import Explanation
-from pacerank.ranking.pipeline import Compiled, Engine
+from pacerank.ranking.page import Explanation
+from pacerank.ranking.pipeline import CompiledPlan, Pipeline
 from pacerank.sessions.request import Id, Limits, encode
 
 
@@ -34,7 +34,7 @@ class Ranker:
     """
 
     def __init__(self, plan: Plan, prices: Mapping[str, float] | None = None) -> None:
-        self._engine = Engine(Compiled(plan, Limits()), prices or {})
+        self._pipeline = Pipeline(CompiledPlan(plan, Limits()), prices or {})
 
     def rank(
         self,
@@ -48,6 +48,5 @@ class Ranker:
             request = request.encode()
         body = request if isinstance(request, bytes) else encode(request)
         now = time.time() if now is None else now
-        page = self._engine.page(body, now)
-        reasons = self._engine.explain(page, body, now) if explain else None
-        return Ranking(page.ranking(), page.method, reasons)
+        page = self._pipeline.rank(body, now, explain=explain)
+        return Ranking(page.ranking(), page.method, page.explain)

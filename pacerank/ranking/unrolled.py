@@ -5,7 +5,7 @@ alone, never of a user's text. Both are for signals that are numbers: a list rai
 """
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 from pacerank.plan.commitment import EXPOSURE, IMPRESSION
 from pacerank.plan.meters import OBJECTIVE
@@ -13,6 +13,8 @@ from pacerank.plan.plan import Plan
 from pacerank.ranking.attribute_cache import Kind
 from pacerank.ranking.decode import Candidate
 from pacerank.ranking.page import Page
+
+ScoreLoop: TypeAlias = Callable[[Sequence[Candidate], Sequence[Kind]], list[float]]
 
 _SCORE = """
 def unrolled(items, kinds):
@@ -38,14 +40,14 @@ def unrolled(page, totals, limits):
 """
 
 
-def scorer(plan: Plan) -> Callable[[Sequence[Candidate], Sequence[Kind]], list[float]]:
+def score_loop(plan: Plan) -> ScoreLoop:
     """Each item's score in a slot of weight 1."""
     terms = (f" + kind.gains[{n}] * item.signals.s{n}" for n in range(len(plan.signals)))
     return _compile(_SCORE.format(terms="".join(terms)))
 
 
-def counter(plan: Plan) -> Callable[[Page, list[float], list[float]], bool]:
-    """The same as `Page.add_to`."""
+def count_loop(plan: Plan) -> Callable[[Page, list[float], list[float]], bool]:
+    """The same as `count.add_page`."""
     names = (*plan.signals, EXPOSURE, IMPRESSION)
     terms = (f"{float(w)!r} * values[{names.index(name)}]" for name, w in plan.objective.items())
     numbers = range(len(plan.signals))

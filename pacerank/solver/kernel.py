@@ -1,6 +1,6 @@
 """The compiled pass: rank every session under given meter weights and add up the meters.
 
-It ranks as `pacerank.ranking.matching` does, and a property test holds the two equal. numba's
+It ranks as `pacerank.ranking.match` does, and a property test holds the two equal. numba's
 cache watches one file for each function, so all that a pass calls is kept in this one.
 """
 
@@ -340,7 +340,7 @@ def _match_matrix(
                 order[slot], groups[item] = item, -1
         return
 
-    # Rows are the open slots and then the benches, as in `matching._assign_with_variety`.
+    # Rows are the open slots and then the benches, as in `match._assign_with_variety`.
     targets = np.empty(slots + size, np.int64)
     rows = 0
     for slot in range(slots):

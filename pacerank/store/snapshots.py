@@ -59,7 +59,7 @@ class Snapshot(Struct, frozen=True):
 
     @property
     def plan(self) -> Plan:
-        return _plan(self.plan_json)
+        return plan_of(self.plan_json)
 
     @property
     def stamp(self) -> str:
@@ -180,5 +180,5 @@ class Snapshots:
 
 
 @lru_cache(maxsize=2)
-def _plan(text: str) -> Plan:
+def plan_of(text: str) -> Plan:
     return Plan.from_dict(json.loads(text))

@@ -19,7 +19,7 @@ from pacerank.offline.generated import portal
 from pacerank.plan.meters import OBJECTIVE
 from pacerank.plan.periods import Span
 from pacerank.plan.plan import Plan
-from pacerank.ranking.pipeline import Compiled, Engine
+from pacerank.ranking.pipeline import CompiledPlan, Pipeline
 from pacerank.sessions.request import Limits, encode
 from pacerank.store.store import Store
 from pacerank_cli.client import Client
@@ -99,14 +99,14 @@ class _Demo:
         with closing(store.connection):
             ledger = store.ledger.progress(period)
 
-        compiled = Compiled(self._plan, Limits())
+        compiled = CompiledPlan(self._plan, Limits())
         unpriced, totals, meters = (
-            Engine(compiled, {}),
+            Pipeline(compiled, {}),
             [0.0] * len(compiled.meters),
             compiled.meters,
         )
         for body in sent:
-            compiled.count(unpriced.page(body, period.start), totals)
+            unpriced.rank(body, period.start, totals)
         commitments = [
             {
                 "name": each.name,

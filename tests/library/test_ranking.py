@@ -9,7 +9,7 @@ from scipy.optimize import linear_sum_assignment
 from pacerank import InputError, Plan, Ranker
 from pacerank.files.sessions import from_requests
 from pacerank.ranking.match import by_assignment, by_greedy
-from pacerank.ranking.pipeline import Compiled, Engine
+from pacerank.ranking.pipeline import CompiledPlan, Pipeline
 from pacerank.sessions.request import Limits, encode
 from pacerank.solver.compile import compile_pages
 from tests.support import oracle
@@ -69,12 +69,11 @@ def test_the_solver_ranks_and_counts_as_serving_does(method, lists, most):
     for plan, prices, request in cases(4, 150, lists=lists, most=most):
         if most > 100 and "surface" not in request:
             plan = {key: value for key, value in plan.items() if key != "positions"}
-        compiled = Compiled(Plan.from_dict(plan | {"method": method}), Limits())
-        page = Engine(compiled, prices).page(encode(request), 0.0)
+        compiled = CompiledPlan(Plan.from_dict(plan | {"method": method}), Limits())
         fast, plain = ([0.0] * len(compiled.meters) for _ in range(2))
-        compiled.count(page, fast)
+        page = Pipeline(compiled, prices).rank(encode(request), 0.0, fast)
         page.has_lists = True  # takes the plain way
-        compiled.count(page, plain)
+        compiled.counter.count(page, plain)
         pages = compile_pages(from_requests([request], compiled.plan), compiled.meters)
         gains = compiled.meters.weights(
             [prices.get(each["name"], 0.0) for each in plan["commitments"]]
@@ -160,7 +159,7 @@ JSON = st.recursive(
 )
 def test_the_fast_decoder_accepts_just_what_the_plain_one_does(item, fields):
     body = json.dumps({"items": [PAIR["items"][0] | item, PAIR["items"][1]], **fields}).encode()
-    compiled = Compiled(Plan.from_dict(NEWS_PLAN), Limits())
+    compiled = CompiledPlan(Plan.from_dict(NEWS_PLAN), Limits())
 
     def accepts(read):
         try:
@@ -169,5 +168,5 @@ def test_the_fast_decoder_accepts_just_what_the_plain_one_does(item, fields):
             return False
         return True
 
-    fast = accepts(lambda: Engine(compiled, {}).page(body, 0.0))
-    assert fast == accepts(lambda: compiled.decode.checked(body))
+    fast = accepts(lambda: Pipeline(compiled, {}).rank(body, 0.0))
+    assert fast == accepts(lambda: compiled.decoder.decode_plainly(body))
