@@ -10,7 +10,7 @@ from msgspec import Struct
 
 from pacerank.arrays import Floats
 from pacerank.offline.optimum import Best
-from pacerank.offline.simulate import Run, simulate
+from pacerank.offline.simulate import PageServer, Run, simulate
 from pacerank.offline.simulated_feedback import Readers
 from pacerank.offline.stationary import STEPS, stationary
 from pacerank.offline.timeline import Timeline, Window
@@ -91,9 +91,10 @@ def run_policy(
     elif name == "stationary":
         run = stationary(timeline, float(step), advance)
     else:
-        run = Run.of(timeline)
+        server = PageServer(timeline)
+        run = server.run
         for number, (_, first, last, _) in enumerate(timeline.stretches):
-            run.serve(timeline, number, first, last, np.zeros(len(plan.commitments)))
+            server.serve(number, first, last, np.zeros(len(plan.commitments)))
             advance(last - first)
     run.seconds = time.perf_counter() - started
     return run

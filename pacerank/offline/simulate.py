@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,8 @@ from pacerank.offline.simulated_feedback import Readers
 from pacerank.offline.timeline import Timeline
 from pacerank.pacing.policy import Policy
 from pacerank.pacing.sample import DEFAULT_SIZE, Sample
+from pacerank.ranking.pipeline import CompiledPlan, Pipeline
+from pacerank.sessions.request import Limits
 
 _STEPS_DRAWN = 40  # a stretch at one price is still recorded in so many steps, for the charts
 
@@ -43,18 +46,30 @@ class Run:
     def of(timeline: Timeline) -> "Run":
         return Run(np.zeros(timeline.shown_starts[-1], dtype=np.int32))
 
-    def serve(
-        self, timeline: Timeline, stretch: int, first: int, last: int, prices: Floats
-    ) -> Floats:
-        flying = timeline.stretches[stretch].flying
-        gains = flying * timeline.meters.weights(prices.tolist())
+
+class PageServer:
+    """Ranks a timeline's sessions in turn, by the path that `POST /rank` takes, into a `Run`."""
+
+    def __init__(self, timeline: Timeline) -> None:
+        self.run = Run.of(timeline)
+        self._timeline = timeline
+        self._compiled = CompiledPlan(timeline.plan, Limits())
+        self._sessions = zip(timeline.bodies(), timeline.times.tolist())
+
+    def serve(self, stretch: int, first: int, last: int, prices: Floats) -> Floats:
+        """Rank the next sessions, `first` up to `last`. Returns what they add to the meters."""
+        timeline, run = self._timeline, self.run
+        names = (each.name for each in timeline.plan.commitments)
+        pipeline = Pipeline(self._compiled, dict(zip(names, prices.tolist())))
         _, start, end, _ = timeline.stretches[stretch]
         edges = [*range(first, last, max(1, (end - start) // _STEPS_DRAWN)), last]
         for begin, stop in zip(edges, edges[1:]):
-            shown = self.shown[timeline.shown_starts[begin] : timeline.shown_starts[stop]]
-            totals = flying * timeline.pages.serve(gains, begin, stop, shown)
-            self.steps.append(Step(stretch, stop, prices, totals))
-        return np.asarray(sum(step.totals for step in self.steps[1 - len(edges) :]))
+            totals, shown = [0.0] * len(timeline.meters), list[int]()
+            for body, now in islice(self._sessions, stop - begin):
+                shown += pipeline.rank(body, now, totals).order
+            run.shown[timeline.shown_starts[begin] : timeline.shown_starts[stop]] = shown
+            run.steps.append(Step(stretch, stop, prices, np.array(totals)))
+        return np.asarray(sum(step.totals for step in run.steps[1 - len(edges) :]))
 
 
 def simulate(
@@ -65,7 +80,8 @@ def simulate(
     advance: Callable[[int], None] = lambda sessions: None,
 ) -> Run:
     """The live loop: serve at the last prices, add to the ledger and the sample, decide again."""
-    plan, times, run = timeline.plan, timeline.times, Run.of(timeline)
+    plan, times, server = timeline.plan, timeline.times, PageServer(timeline)
+    run = server.run
     readers = readers or Readers()
     sample = Sample(sample_size, plan.calendar.seconds, np.random.default_rng(0))
     now = float(times[0]) if timeline.timed else timeline.stretches[0].period.start
@@ -85,7 +101,7 @@ def simulate(
                 last = first + max(1, int(decision.wait_sessions))
                 due = (times[last - 1] + times[last]) / 2
             prices = np.array([decision.prices[each.name] for each in plan.commitments])
-            totals = run.serve(timeline, number, first, last, prices)
+            totals = server.serve(number, first, last, prices)
             progress.first_session = progress.first_session or float(times[first])
             post_totals(timeline.meters, totals.tolist(), progress.period, progress.running)
             readers.read(timeline.meters, totals, times[first], times[last - 1])

@@ -22,7 +22,8 @@ def stationary(
     """After each session, one Adam step on the even share of the promise less what it delivered.
 
     `step` is in units of the mean objective over the mean contribution. The controller is told
-    those means and each window's true number of sessions, which a live one would not know.
+    those means and each window's true number of sessions, which a live one would not know. Its
+    prices change with every session, so it ranks by the solver's pass and not by the pipeline.
     """
     plan, pages, rows, run = (
         timeline.plan,

@@ -1,5 +1,6 @@
 """A file of sessions laid out on a plan's periods and flights."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
@@ -10,6 +11,7 @@ from pacerank.arrays import Floats, Ints, offsets
 from pacerank.plan.meters import Meters
 from pacerank.plan.periods import Span
 from pacerank.plan.plan import Plan
+from pacerank.sessions.request import encode
 from pacerank.sessions.table import Table
 from pacerank.solver.compile import compile_pages
 
@@ -50,11 +52,16 @@ class Timeline:
         self.pages = compile_pages(replace(table, times=times, weights=None), self.meters)
         if (np.diff(times) < 0).any():
             self.pages = self.pages.take(self.order)
+        self._table = table
         self.times = self.pages.times
         self.shown_starts = offsets(self.pages.arrays.slots)
 
     def __len__(self) -> int:
         return len(self.times)
+
+    def bodies(self) -> Iterator[bytes]:
+        """The sessions in order of time, as rank requests that hold what the plan reads."""
+        return map(encode, self._table.read_by(self.plan).requests(self.order))
 
     def flying(self, time: float) -> Floats:
         """By meter, 1 if it runs at this time."""

@@ -3,7 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import chain
 from typing import Any
@@ -128,14 +128,31 @@ class Table:
             slots = np.where(self.slots < 0, slots, np.minimum(slots, self.slots))
         return surfaces, slots.astype(np.int32)
 
-    def requests(self) -> Iterator[dict[str, Any]]:
-        """The sessions as rank requests."""
-        for first in range(0, len(self), _REQUESTS_AT_A_TIME):
-            numbers = np.arange(first, min(len(self), first + _REQUESTS_AT_A_TIME))
+    def read_by(self, plan: Plan) -> "Table":
+        """Just the columns that decide a ranking under this plan."""
+        return replace(
+            self,
+            numbers={k: v for k, v in self.numbers.items() if k in plan.signals},
+            lists={k: v for k, v in self.lists.items() if k in plan.signals},
+            attributes={k: v for k, v in self.attributes.items() if k in plan.attributes},
+            context={k: v for k, v in self.context.items() if k in plan.context_keys},
+            ids=None,
+            session_ids=None,
+        )
+
+    def requests(self, order: Ints | None = None) -> Iterator[dict[str, Any]]:
+        """The sessions as rank requests, in their own order or another."""
+        order = np.arange(len(self)) if order is None else order
+        for first in range(0, len(order), _REQUESTS_AT_A_TIME):
+            numbers = order[first : first + _REQUESTS_AT_A_TIME]
             part = self.take(numbers)
             items = part._items()
             context = {key: labels.by_row(len(part)) for key, labels in part.context.items()}
-            surfaces = context.pop("surface", [None] * len(part))
+            surfaces = part.surfaces.by_row(len(part)) if part.surfaces else [None] * len(part)
+            if "surface" in context:  # it stays in the context only where it was sent there
+                context["surface"] = [
+                    None if s else v for s, v in zip(surfaces, context["surface"])
+                ]
             ids = numbers + 1 if part.session_ids is None else part.session_ids
             for s, session_id in enumerate(ids.tolist()):
                 fields = {
