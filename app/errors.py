@@ -1,4 +1,4 @@
-"""An answer other than success, and the checks that every route shares."""
+"""The errors that the HTTP API answers with."""
 
 import hmac
 from typing import Any
@@ -9,17 +9,17 @@ from starlette.types import Receive, Scope
 from pacerank.errors import InputError, StoreError
 
 
-class Refusal(Exception):
+class HttpError(Exception):
     def __init__(self, status: int, detail: str) -> None:
         super().__init__(status, detail)
         self.status = status
         self.detail = detail
 
     @staticmethod
-    def of(error: "Refusal | InputError | StoreError") -> "Refusal":
-        if isinstance(error, Refusal):
+    def of(error: "HttpError | InputError | StoreError") -> "HttpError":
+        if isinstance(error, HttpError):
             return error
-        return Refusal(422 if isinstance(error, InputError) else 503, str(error))
+        return HttpError(422 if isinstance(error, InputError) else 503, str(error))
 
     @property
     def body(self) -> bytes:
@@ -38,7 +38,7 @@ def require_token(headers: Any, token: str) -> None:
         bearer = name == b"authorization" and value[:7].lower() == b"bearer "
         if bearer and hmac.compare_digest(value[7:].strip(), token.encode()):
             return
-    raise Refusal(401, "authorization: a valid bearer token is required")
+    raise HttpError(401, "authorization: a valid bearer token is required")
 
 
 async def read_body(scope: Scope, receive: Receive, limit: int) -> bytes:
@@ -50,7 +50,7 @@ async def read_body(scope: Scope, receive: Receive, limit: int) -> bytes:
     while more:
         message = await receive()
         if message["type"] != "http.request":
-            raise Refusal(400, "body: the client left before sending it all")
+            raise HttpError(400, "body: the client left before sending it all")
         chunks.append(message.get("body", b""))
         size, more = size + len(chunks[-1]), message.get("more_body", False)
         if size > limit:
@@ -62,5 +62,5 @@ def content_length(value: bytes) -> int:
     return int(value.strip().lstrip(b"0") or 0)
 
 
-def _too_large(limit: int) -> Refusal:
-    return Refusal(413, f"body: over the limit of {limit} bytes")
+def _too_large(limit: int) -> HttpError:
+    return HttpError(413, f"body: over the limit of {limit} bytes")

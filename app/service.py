@@ -12,7 +12,7 @@ from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
 from starlette.types import Receive, Scope, Send
 
-from app.errors import Refusal
+from app.errors import HttpError
 from app.routes import admin, prices, public
 from app.routes.openapi import specification
 from app.routes.rank import serve_rank
@@ -41,7 +41,14 @@ class Service(FastAPI):
         self.settings = settings
         for module in (public, prices, admin):
             self.include_router(module.router)
-        kinds = (Refusal, InputError, StoreError, HTTPException, RequestValidationError, Exception)
+        kinds = (
+            HttpError,
+            InputError,
+            StoreError,
+            HTTPException,
+            RequestValidationError,
+            Exception,
+        )
         for kind in kinds:
             self.add_exception_handler(kind, self._refuse)
 
@@ -68,16 +75,16 @@ class Service(FastAPI):
 
     async def _refuse(self, request: Request, error: Exception) -> Response:
         headers: dict[str, str] = {}
-        if isinstance(error, Refusal | InputError | StoreError):
-            refusal = Refusal.of(error)
+        if isinstance(error, HttpError | InputError | StoreError):
+            refusal = HttpError.of(error)
         elif isinstance(error, HTTPException):
-            refusal = Refusal(error.status_code, f"{request.method} on this path: {error.detail}")
+            refusal = HttpError(error.status_code, f"{request.method} on this path: {error.detail}")
             headers |= error.headers or {}
         elif isinstance(error, RequestValidationError):
             first = error.errors()[0]
-            refusal = Refusal(422, f"{first['loc'][-1]}: {first['msg']}")
+            refusal = HttpError(422, f"{first['loc'][-1]}: {first['msg']}")
         else:
-            refusal = Refusal(500, "an internal error; the server's log has the cause")
+            refusal = HttpError(500, "an internal error; the server's log has the cause")
         count_error(self.worker.cells, refusal.status)
         return Response(refusal.body, refusal.status, headers | refusal.headers, "application/json")
 

@@ -12,7 +12,7 @@ from pacerank.arrays import Floats
 from pacerank.offline.generated import news_weeks, portal
 from pacerank.offline.optimum import hindsight
 from pacerank.offline.replay import run_policy, score
-from pacerank.offline.simulated_feedback import Readers
+from pacerank.offline.simulated_feedback import SimulatedFeedback
 from pacerank.offline.timeline import Timeline
 from pacerank.plan.meters import OBJECTIVE
 from pacerank.plan.plan import Plan
@@ -89,7 +89,7 @@ def observed(seeds: range, delay: float = 0.0, sessions: int = 3_000) -> Iterato
     for seed in seeds:
         rng = np.random.default_rng(seed)
         timeline = Timeline(portal(sessions, rng), plan)
-        run = run_policy(timeline, "paced", Readers(1 / 1.3, delay, rng))
+        run = run_policy(timeline, "paced", SimulatedFeedback(1 / 1.3, delay, rng))
         yield next(iter(run.observed.values())) / (sessions / 25)
 
 

@@ -1,4 +1,4 @@
-"""Text, numbers, times and durations as people and their programs write them."""
+"""Parse text, numbers, times and durations as people and their programs write them."""
 
 import codecs
 import math

@@ -14,7 +14,7 @@ from pacerank.store.store import Store
 from pricing_job.archive import Archive
 from pricing_job.metrics import JobMetrics
 from pricing_job.pricer import Pricer
-from pricing_job.sample_reader import Intake
+from pricing_job.sample_reader import SampleReader
 from pricing_job.settings import JobSettings
 
 Outcome = Literal["published", "unchanged", "held", "overtaken", "standby", "idle"]
@@ -46,7 +46,7 @@ class Job:
         """Run if it is time to, or if someone else has changed the snapshot."""
         store, now, before = self._store, time.time(), self.snapshot
         self.snapshot = snapshot = store.snapshots.follow(before)
-        leading = store.desk.lease(self._name, self._lease_seconds)
+        leading = store.job_state.lease(self._name, self._lease_seconds)
         self._metrics.leader.set(leading)
         if not leading:
             self._pricer = None
@@ -74,7 +74,7 @@ class Job:
                 self._archive.flush()
             self._archive.close()
         with suppress(StoreError):
-            self._store.desk.lease(self._name, 0)
+            self._store.job_state.lease(self._name, 0)
 
     def _run(self, snapshot: Snapshot) -> Outcome:
         store, plan = self._store, snapshot.plan
@@ -82,21 +82,23 @@ class Job:
             meters = Meters(plan)
             if self._archive and self._pricer is None:
                 self._archive.resume()
-            intake = Intake(store.log, meters, self._settings, self._metrics, self._archive)
-            self._pricer = Pricer(meters, intake, store)
+            reader = SampleReader(
+                store.sample, meters, self._settings, self._metrics, self._archive
+            )
+            self._pricer = Pricer(meters, reader, store)
         pricer = self._pricer
-        pricer.intake.refresh(time.time())
+        pricer.reader.refresh(time.time())
         archived = self._archive.traffic(pricer.meters, time.time()) if self._archive else None
         now = time.time()
         period = plan.calendar.period_at(now)
         store.ledger.tend(period, now)
         progress = store.ledger.progress(period)
-        decision, outlook = pricer.decide(snapshot, progress, archived, now)
-        self._metrics.seconds.observe(outlook.solve_seconds)
-        self._metrics.gap.set(outlook.gap)
-        outlook.due = now + pricer.wait(decision, progress, now, self._settings.price_every)
+        decision, report = pricer.decide(snapshot, progress, archived, now)
+        self._metrics.seconds.observe(report.solve_seconds)
+        self._metrics.gap.set(report.gap)
+        report.due = now + pricer.wait(decision, progress, now, self._settings.price_every)
 
-        if not store.desk.lease(self._name, self._lease_seconds):
+        if not store.job_state.lease(self._name, self._lease_seconds):
             self._pricer = None
             return "overtaken"
         outcome: Outcome = "held" if self._held else "unchanged"
@@ -106,9 +108,11 @@ class Job:
                 return "overtaken"
             self.snapshot, outcome = new, "published"
         point = pricer.point(progress, snapshot.prices if self._held else decision.prices, now)
-        store.desk.save(self._name, pack(pricer.memory), outlook, point)
-        pricer.outlook, self.due = outlook, outlook.due
-        store.desk.set_plausible(pricer.intake.plausible(), 60 + 3 * self._settings.price_every)
+        store.job_state.save(self._name, pack(pricer.memory), report, point)
+        pricer.report, self.due = report, report.due
+        store.job_state.set_signal_limits(
+            pricer.reader.signal_limits(), 60 + 3 * self._settings.price_every
+        )
         store.ledger.fold(now - _GONE_AFTER)
         return outcome
 

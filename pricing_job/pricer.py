@@ -1,10 +1,10 @@
-"""Ask the plan's policy for prices, and describe the outlook that they give."""
+"""Ask the plan's policy for prices, and report where they lead."""
 
 import math
 import time
 
 from pacerank.delivery.progress import Progress
-from pacerank.delivery.projection import Outlook, Point
+from pacerank.delivery.projection import JobReport, TracePoint
 from pacerank.pacing.paced import Paced
 from pacerank.pacing.paper import Paper
 from pacerank.pacing.policy import Decision, Memory
@@ -13,7 +13,7 @@ from pacerank.solver.pages import Traffic
 from pacerank.store.job_state import TRACE_LENGTH
 from pacerank.store.snapshots import Snapshot
 from pacerank.store.store import Store
-from pricing_job.sample_reader import Intake
+from pricing_job.sample_reader import SampleReader
 
 _SHORTEST_WAIT = 0.1
 
@@ -21,21 +21,21 @@ _SHORTEST_WAIT = 0.1
 class Pricer:
     """The policy and its memory, for one plan."""
 
-    def __init__(self, meters: Meters, intake: Intake, store: Store) -> None:
-        self.meters, self.intake = meters, intake
-        self.memory = store.desk.memory(Memory) or Memory()
-        self.outlook = store.desk.outlook()
+    def __init__(self, meters: Meters, reader: SampleReader, store: Store) -> None:
+        self.meters, self.reader = meters, reader
+        self.memory = store.job_state.memory(Memory) or Memory()
+        self.report = store.job_state.report()
         self._paced = Paced(meters, self.memory)
         self._paper = Paper(meters, self.memory) if meters.plan.pricing.policy == "paper" else None
         self._traced = self._sessions = -math.inf
 
     def decide(
         self, snapshot: Snapshot, progress: Progress, archived: Traffic | None, now: float
-    ) -> tuple[Decision, Outlook]:
-        plan, sample = self.meters.plan, archived or self.intake.sample.pages
+    ) -> tuple[Decision, JobReport]:
+        plan, sample = self.meters.plan, archived or self.reader.sample.pages
         started = time.perf_counter()
         if self._paper:
-            decision = self._paper.decide(now, progress, self.intake.sample.pages)
+            decision = self._paper.decide(now, progress, self.reader.sample.pages)
         else:
             decision = self._paced.decide(now, progress, sample)
         seconds = time.perf_counter() - started
@@ -48,14 +48,14 @@ class Pricer:
         for each in (each for each in plan.commitments if each.name in decision.projections):
             projection = projections[each.account] = decision.projections[each.name]
             if projection.state == "no_supply":
-                projection.note = self.intake.vocabulary.why_no_supply(each)
+                projection.note = self.reader.vocabulary.why_no_supply(each)
 
-        last = self.outlook
+        last = self.report
         if last is None or last.period_start != progress.span.start:
-            last = Outlook(progress.span.start, now, progress.span.start)
+            last = JobReport(progress.span.start, now, progress.span.start)
         served = max(0.0, progress.sessions - last.sessions)
-        cost = self.intake.cost_of(snapshot.prices, last.time, now) if served else 0.0
-        return decision, Outlook(
+        cost = self.reader.cost_of(snapshot.prices, last.time, now) if served else 0.0
+        return decision, JobReport(
             time=now,
             due=now,
             period_start=progress.span.start,
@@ -71,21 +71,21 @@ class Pricer:
     def wait(self, decision: Decision, progress: Progress, now: float, longest: float) -> float:
         """Seconds until the next run: sooner than `longest` if the policy asks for that."""
         wait = decision.wait_seconds
-        last = self.outlook
+        last = self.report
         if last and now > last.time and progress.sessions > last.sessions:
             rate = (progress.sessions - last.sessions) / (now - last.time)
             wait = min(wait, max(decision.wait_sessions / rate, longest / 20))
         to_edge = self.meters.steady_span(now).end - now
         return min(longest, max(wait, _SHORTEST_WAIT), to_edge + 1e-3)
 
-    def point(self, progress: Progress, prices: dict[str, float], now: float) -> Point | None:
+    def point(self, progress: Progress, prices: dict[str, float], now: float) -> TracePoint | None:
         """A point for the console's charts, if it is time for one."""
         spacing = progress.span.seconds / (TRACE_LENGTH / 2)
-        expected = self.outlook.period_sessions if self.outlook else 0.0
+        expected = self.report.period_sessions if self.report else 0.0
         busy = abs(progress.sessions - self._sessions) > max(1.0, expected / (TRACE_LENGTH / 2))
         if now - self._traced < spacing and not busy:
             return None
         self._traced, self._sessions = now, progress.sessions
         commitments = self.meters.plan.commitments
         values = {c.account: (progress.delivered(c), prices.get(c.name, 0.0)) for c in commitments}
-        return Point(now, progress.sessions, values)
+        return TracePoint(now, progress.sessions, values)

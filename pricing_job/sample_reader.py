@@ -1,4 +1,4 @@
-"""Keep the job's sample in step with the log in the store."""
+"""Keep the job's compiled sample in step with the one in the store."""
 
 import numpy as np
 
@@ -7,7 +7,7 @@ from pacerank.pacing.sample import Sample
 from pacerank.plan.meters import OBJECTIVE, Meters
 from pacerank.solver.compile import compile_pages
 from pacerank.solver.pages import Pages
-from pacerank.store.sample import Log
+from pacerank.store.sample import StoredSample
 from pricing_job.archive import Archive
 from pricing_job.metrics import JobMetrics
 from pricing_job.settings import JobSettings
@@ -15,18 +15,18 @@ from pricing_job.settings import JobSettings
 _IMPLAUSIBLE = 1e5  # times a large session's; far more than keeps one out of the sample
 
 
-class Intake:
-    """The sample, compiled for one plan. A new plan needs a new intake, which reads the log anew."""
+class SampleReader:
+    """The sample, compiled for one plan. A new plan needs a new reader, which starts over."""
 
     def __init__(
         self,
-        log: Log,
+        stored: StoredSample,
         meters: Meters,
         settings: JobSettings,
         metrics: JobMetrics,
         archive: Archive | None,
     ) -> None:
-        self._log, self._meters, self._settings = log, meters, settings
+        self._stored, self._meters, self._settings = stored, meters, settings
         self._metrics, self._archive = metrics, archive
         self._cursor = 0
         period = meters.plan.calendar.seconds
@@ -35,7 +35,7 @@ class Intake:
 
     def refresh(self, now: float) -> None:
         sample = self.sample
-        batch = self._log.read(self._meters.plan, self._cursor)
+        batch = self._stored.read(self._meters.plan, self._cursor)
         self._cursor = batch.cursor
         absurd = sample.ids[:0]
         if batch.ids:
@@ -47,15 +47,15 @@ class Intake:
         self._metrics.rejected.labels("unusable").inc(len(batch.rejected))
         self._metrics.rejected.labels("absurd").inc(len(absurd))
         # Thin before the stream's own bound, which drops the oldest, has to.
-        crowded = self._log.size() > 0.75 * self._settings.sample_bytes
+        crowded = self._stored.size() > 0.75 * self._settings.sample_bytes
         thinned = sample.thin(now, max(1, len(sample) * 3 // 4) if crowded else None)
         if len(thinned) or len(absurd):
             assert sample.pages is not None
             weights = dict(zip(sample.ids.tolist(), sample.pages.arrays.weights.tolist()))
-            self._log.thin([*thinned.tolist(), *absurd.tolist()], weights)
+            self._stored.thin([*thinned.tolist(), *absurd.tolist()], weights)
         self._metrics.sample.set(len(sample))
 
-    def plausible(self) -> dict[str, float]:
+    def signal_limits(self) -> dict[str, float]:
         """By signal, the size beyond which workers keep a session's yield out of the ledger."""
         plan, large = self._meters.plan, self.sample.large
         sizes = [(meter.signal, number, 1.0) for number, meter in self._meters.by_number.items()]

@@ -56,7 +56,7 @@ async def put_plan(request: Request, worker: ThisWorker) -> Response:
         plan = await asyncio.to_thread(Plan.parse, body)
     else:
         plan = await asyncio.to_thread(
-            Plan.from_dict, await worker.offload.admin.run(read_plan, body)
+            Plan.from_dict, await worker.pools.admin.run(read_plan, body)
         )
     worker.settings.allow(plan)
     snapshot = await change(worker, lambda old: with_plan(old, plan, time.time()))
@@ -78,7 +78,7 @@ async def get_trace(worker: ThisWorker) -> Response:
     plan = ready(worker).snapshot.plan
 
     def read() -> Trace:
-        period, points = plan.calendar.period_at(time.time()), worker.store.desk.trace()
+        period, points = plan.calendar.period_at(time.time()), worker.store.job_state.trace()
         series = []
         for each in plan.commitments:
             window = each.flight or period
@@ -95,4 +95,4 @@ async def get_trace(worker: ThisWorker) -> Response:
 async def post_quote(request: Request, worker: ThisWorker) -> Response:
     """What one more commitment would cost, from the logged sessions. It changes nothing."""
     body, snapshot = await body_of(request, worker, _LARGEST_DOCUMENT), ready(worker).snapshot
-    return answer(await worker.offload.admin.run(quote_live, worker.settings, snapshot, body))
+    return answer(await worker.pools.admin.run(quote_live, worker.settings, snapshot, body))

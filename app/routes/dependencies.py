@@ -8,9 +8,9 @@ from typing import Annotated, TypeVar
 import msgspec
 from fastapi import Depends, Request, Response
 
-from app.errors import Refusal, read_body, require_token
+from app.errors import HttpError, read_body, require_token
 from app.worker.state import Worker
-from pacerank.delivery.projection import Outlook
+from pacerank.delivery.projection import JobReport
 from pacerank.delivery.status import Status, status_of
 from pacerank.ranking.decode import as_utf8
 from pacerank.sessions.request import decode
@@ -29,7 +29,7 @@ ThisWorker = Annotated[Worker, Depends(_worker)]
 
 async def require_admin(request: Request, worker: ThisWorker) -> None:
     if not worker.settings.admin_token:
-        raise Refusal(403, "the admin routes are off: PACERANK_ADMIN_TOKEN is not set")
+        raise HttpError(403, "the admin routes are off: PACERANK_ADMIN_TOKEN is not set")
     require_token(request.scope["headers"], worker.settings.admin_token)
 
 
@@ -45,14 +45,14 @@ def answer(content: object) -> Response:
     return Response(msgspec.json.encode(content), media_type="application/json")
 
 
-async def read_status(worker: Worker, snapshot: Snapshot) -> tuple[Status, Outlook | None]:
-    def read() -> tuple[Status, Outlook | None]:
+async def read_status(worker: Worker, snapshot: Snapshot) -> tuple[Status, JobReport | None]:
+    def read() -> tuple[Status, JobReport | None]:
         now, plan = time.time(), snapshot.plan
         progress = worker.store.ledger.progress(plan.calendar.period_at(now))
-        outlook = worker.store.desk.outlook()
+        report = worker.store.job_state.report()
         held = snapshot.is_held(now)
         return status_of(
-            plan, snapshot.prices, snapshot.version, held, progress, outlook, now
-        ), outlook
+            plan, snapshot.prices, snapshot.version, held, progress, report, now
+        ), report
 
     return await asyncio.to_thread(read)

@@ -16,7 +16,7 @@ from prometheus_client.registry import Collector
 from app.routes.dependencies import read_status
 from app.worker import metric_counters as counters
 from app.worker.state import Worker
-from pacerank.delivery.projection import Outlook, State
+from pacerank.delivery.projection import JobReport, State
 from pacerank.delivery.status import Status
 from pacerank.errors import StoreError
 from pacerank.store.snapshots import Snapshot
@@ -38,8 +38,8 @@ async def exposition(worker: Worker) -> bytes:
         # Do not make a scrape wait on a store that is known to be away.
         if worker.trouble is None or "out of memory" in worker.trouble:
             with suppress(StoreError):
-                status, outlook = await read_status(worker, current.snapshot)
-                metrics += [*_of_status(status), *(_of_outlook(outlook, now) if outlook else ())]
+                status, report = await read_status(worker, current.snapshot)
+                metrics += [*_of_status(status), *(_of_report(report, now) if report else ())]
                 reachable = True
     metrics.append(Gauge("pacerank_store_up", "1 if the store answers.", reachable))
     registry = CollectorRegistry()
@@ -48,7 +48,7 @@ async def exposition(worker: Worker) -> bytes:
 
 
 def _of_workers(worker: Worker) -> Iterator[Metric]:
-    cells, running = worker.board.totals()
+    cells, running = worker.shared.totals()
     latency = HistogramMetricFamily(
         "pacerank_rank_seconds", "From a request's body to its reply.", labels=["method"]
     )
@@ -108,10 +108,10 @@ def _of_status(status: Status) -> Iterator[Metric]:
     yield from (delivered, projected, state)
 
 
-def _of_outlook(outlook: Outlook, now: float) -> Iterator[Metric]:
+def _of_report(report: JobReport, now: float) -> Iterator[Metric]:
     yield Gauge(
-        "pacerank_pricing_overdue_seconds", "How late the job is.", max(0, now - outlook.due)
+        "pacerank_pricing_overdue_seconds", "How late the job is.", max(0, now - report.due)
     )
-    yield Gauge("pacerank_solve_seconds", "The job's last solve.", outlook.solve_seconds)
-    yield Gauge("pacerank_solve_gap", "Its relative gap.", outlook.gap)
-    yield Gauge("pacerank_sample_size", "Sessions that it was solved on.", outlook.sample_size)
+    yield Gauge("pacerank_solve_seconds", "The job's last solve.", report.solve_seconds)
+    yield Gauge("pacerank_solve_gap", "Its relative gap.", report.gap)
+    yield Gauge("pacerank_sample_size", "Sessions that it was solved on.", report.sample_size)

@@ -8,7 +8,7 @@ from typing import Annotated
 from fastapi import APIRouter, Depends, Query, Request, Response
 from msgspec import Meta, Struct
 
-from app.errors import Refusal
+from app.errors import HttpError
 from app.routes.dependencies import ThisWorker, answer, parsed, require_admin
 from app.routes.openapi import described
 from app.routes.rank import ready
@@ -112,7 +112,7 @@ async def roll_back(request: Request, worker: ThisWorker) -> Response:
     versions = await asyncio.to_thread(worker.store.snapshots.history)
     earlier = next((each for each in versions if each.version == wanted.version), None)
     if earlier is None:
-        raise Refusal(404, f"version: {quoted(wanted.version)} is not in the history")
+        raise HttpError(404, f"version: {quoted(wanted.version)} is not in the history")
 
     def edit(old: Snapshot) -> Snapshot:
         _check_version(old, wanted.if_version)
@@ -142,4 +142,4 @@ async def _publish(worker: Worker, edit: Callable[[Snapshot], Snapshot]) -> Resp
 
 def _check_version(current: Snapshot, expected: int | None) -> None:
     if expected not in (None, current.version):
-        raise Refusal(409, f"if_version: prices are at {current.version}, not {quoted(expected)}")
+        raise HttpError(409, f"if_version: prices are at {current.version}, not {quoted(expected)}")

@@ -9,7 +9,7 @@ from fastapi.responses import HTMLResponse, PlainTextResponse
 from msgspec import Struct
 from prometheus_client import CONTENT_TYPE_LATEST
 
-from app.errors import Refusal
+from app.errors import HttpError
 from app.routes import examples
 from app.routes.dependencies import ThisWorker, answer, parsed
 from app.routes.metrics import exposition
@@ -62,7 +62,7 @@ def _switch(name: str, text: str) -> dict[str, Any]:
 async def rank() -> Response:
     """Order a page's candidates by objective plus priced contributions."""
     # `Service` answers this path before the router sees it. This is its entry in /docs.
-    raise Refusal(404, "/rank is served at the root of the application alone")
+    raise HttpError(404, "/rank is served at the root of the application alone")
 
 
 @router.post(
@@ -74,13 +74,13 @@ async def feedback(request: Request, worker: ThisWorker) -> Response:
     """Report what readers did, for commitments with `count: observed`. An id counts once."""
     check_client(worker, request.scope["headers"])
     events = (await parsed(request, worker, Feedback)).events
-    credits = ready(worker).crediting.credits(events, time.time())
-    if len(worker.waiting) + len(credits) > MOST_WAITING:
-        raise Refusal(503, f"events: none taken, since {len(worker.waiting)} wait for the store")
+    credits = ready(worker).event_matcher.credits(events, time.time())
+    if len(worker.pending) + len(credits) > MOST_WAITING:
+        raise HttpError(503, f"events: none taken, since {len(worker.pending)} wait for the store")
     for credit in (credit for credit in credits if credit.digest):
-        worker.waiting.add(credit)
+        worker.pending.add(credit)
     anonymous = [credit for credit in credits if not credit.digest]
-    post(anonymous, worker.tally)
+    post(anonymous, worker.ledger)
     worker.cells[EVENTS["counted"]] += len(anonymous)
     worker.cells[EVENTS["unmatched"]] += len(events) - len(credits)
     return answer(Accepted(len(events), len(credits)))

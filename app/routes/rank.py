@@ -6,7 +6,7 @@ from urllib.parse import parse_qsl
 
 from starlette.types import Receive, Scope, Send
 
-from app.errors import Refusal, read_body, require_token
+from app.errors import HttpError, read_body, require_token
 from app.worker.metric_counters import IMPLAUSIBLE, count_error, count_latency
 from app.worker.pool_tasks import rank_large
 from app.worker.reply import reply_to
@@ -31,8 +31,8 @@ async def serve_rank(worker: Worker, scope: Scope, receive: Receive, send: Send)
             reply = rank(worker, body, dry_run, explain)
         except TooHeavyError:
             reply = await _rank_elsewhere(worker, body, dry_run, explain)
-    except (Refusal, InputError) as error:
-        refusal = Refusal.of(error)
+    except (HttpError, InputError) as error:
+        refusal = HttpError.of(error)
         status, reply = refusal.status, refusal.body
         headers += [(name.encode(), value.encode()) for name, value in refusal.headers.items()]
         count_error(worker.cells, status)
@@ -50,10 +50,10 @@ def rank(worker: Worker, body: bytes, dry_run: bool = False, explain: bool = Fal
     snapshot, pipeline, _ = ready(worker)
     if len(body) > LARGEST_INLINE_BODY:
         raise TooHeavyError
-    tally = worker.tally
-    if not dry_run and not tally.span.start <= now < tally.span.end:
-        tally.open(pipeline.compiled.meters, now)
-    page = pipeline.rank(body, now, None if dry_run else tally.totals, explain, _MOST_INLINE_CELLS)
+    ledger = worker.ledger
+    if not dry_run and not ledger.span.start <= now < ledger.span.end:
+        ledger.open(pipeline.compiled.meters, now)
+    page = pipeline.rank(body, now, None if dry_run else ledger.totals, explain, _MOST_INLINE_CELLS)
     reply = reply_to(page, snapshot.version)
     if not dry_run:
         if not page.counted:
@@ -66,7 +66,7 @@ def rank(worker: Worker, body: bytes, dry_run: bool = False, explain: bool = Fal
 def ready(worker: Worker) -> Current:
     if (current := worker.current()) is None:
         why = worker.trouble or "the store has no plan; give --plan, or PUT /admin/plan"
-        raise Refusal(503, f"not ready: {why}")
+        raise HttpError(503, f"not ready: {why}")
     return current
 
 
@@ -78,13 +78,13 @@ def check_client(worker: Worker, headers: Any) -> None:
 async def _rank_elsewhere(worker: Worker, body: bytes, dry_run: bool, explain: bool) -> bytes:
     started, now = time.perf_counter(), time.time()
     snapshot, pipeline, _ = ready(worker)
-    reply, method, totals, counted = await worker.offload.pages.run(
-        rank_large, snapshot, worker.limits, worker.plausible, body, now, explain
+    reply, method, totals, counted = await worker.pools.pages.run(
+        rank_large, snapshot, worker.limits, worker.signal_limits, body, now, explain
     )
     if not dry_run:
-        worker.tally.open(pipeline.compiled.meters, now)
-        worker.tally.totals = totals
-        worker.tally.post()
+        worker.ledger.open(pipeline.compiled.meters, now)
+        worker.ledger.totals = totals
+        worker.ledger.post()
         worker.cells[IMPLAUSIBLE] += not counted
         worker.sampler.offer(body, now)
         count_latency(worker.cells, method, time.perf_counter() - started)

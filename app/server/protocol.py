@@ -8,7 +8,7 @@ from typing import Any
 
 from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 
-from app.errors import Refusal, content_length
+from app.errors import HttpError, content_length
 from app.routes.rank import LARGEST_INLINE_BODY, check_client, rank
 from app.service import Service
 
@@ -40,7 +40,7 @@ class RankProtocol(HttpToolsProtocol):
                 data = _OFFER_OF_HTTP2.sub(b"", head + gap) + rest
         super().data_received(data)
         if self._head and self._head > _LARGEST_HEAD:  # uvicorn sets no limit of its own
-            body = Refusal(431, f"headers: over the limit of {_LARGEST_HEAD} bytes").body
+            body = HttpError(431, f"headers: over the limit of {_LARGEST_HEAD} bytes").body
             self.transport.write(_REFUSED + b"content-length: %d\r\n\r\n%b" % (len(body), body))
             self.transport.close()
 

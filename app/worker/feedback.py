@@ -1,4 +1,4 @@
-"""Feedback events: what each adds to the ledger, and those that wait to be told from repeats."""
+"""Match feedback events to commitments, and hold them until their ids are known to be new."""
 
 import hashlib
 import uuid
@@ -10,7 +10,7 @@ from typing import Annotated, NamedTuple
 
 from msgspec import Meta, Struct
 
-from app.worker.ledger import Tally
+from app.worker.ledger import WorkerLedger
 from pacerank.delivery.progress import add, books_of
 from pacerank.errors import InputError
 from pacerank.parsing import parse_time
@@ -56,15 +56,15 @@ class Credit(NamedTuple):
     accounts: Accounts
 
 
-def post(credits: Iterable[Credit], tally: Tally) -> None:
+def post(credits: Iterable[Credit], ledger: WorkerLedger) -> None:
     """Add events to the ledger, summing those that count alike first."""
     values: dict[Accounts, list[float]] = defaultdict(list)
     for credit in credits:
         values[credit.accounts].append(credit.value)
     for accounts, own in values.items():
         total, squares = sum(own), sum(value * value for value in own)
-        period = tally.entry(accounts.period).sums if accounts.period else {}
-        running = tally.entry(None).sums
+        period = ledger.entry(accounts.period).sums if accounts.period else {}
+        running = ledger.entry(None).sums
         for each, matched in accounts.commitments:
             for book in books_of(each, period, running):
                 add(book, f"{each.account}:observed_base", total * (each.measure == "share"))
@@ -72,7 +72,7 @@ def post(credits: Iterable[Credit], tally: Tally) -> None:
                 add(book, f"{each.account}:observed_squares", squares * matched)
 
 
-class Crediting:
+class EventMatcher:
     """Matches events to a plan's commitments that are judged by them."""
 
     def __init__(self, plan: Plan) -> None:
@@ -130,7 +130,7 @@ def _digest(event_id: Id | None) -> str | None:
     return hashlib.blake2b(str(event_id).encode(), digest_size=12).hexdigest()
 
 
-class Waiting:
+class PendingEvents:
     """Credits with an id, until the store has said whether the id is new.
 
     Each claim has a token of its own, so that a claim retried after a time-out wins again.
@@ -149,6 +149,6 @@ class Waiting:
     def claims(self, most: int) -> list[tuple[str, str]]:
         return [(credit.digest or "", token) for credit, token in islice(self._queue, most)]
 
-    def settle(self, won: list[bool], tally: Tally) -> None:
+    def settle(self, won: list[bool], ledger: WorkerLedger) -> None:
         claimed = [self._queue.popleft()[0] for _ in won]
-        post(compress(claimed, won), tally)
+        post(compress(claimed, won), ledger)

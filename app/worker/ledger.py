@@ -1,4 +1,4 @@
-"""A worker's running totals: its entries in the ledger."""
+"""Count what this worker has delivered: its own entries in the ledger."""
 
 import uuid
 
@@ -11,7 +11,7 @@ from pacerank.store.records import pack
 _MOST_BOOKS = 2_000  # periods held through an outage
 
 
-class Tally:
+class WorkerLedger:
     """Requests add to `totals`, by meter. They are posted to the books at each flush, and before
     the period, a flight or the plan changes."""
 

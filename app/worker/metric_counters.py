@@ -1,4 +1,4 @@
-"""The layout of a worker's counters. Every label comes from this file, never from a request."""
+"""The counters behind `/metrics`. Every label comes from this file, never from a request."""
 
 from bisect import bisect_left
 from itertools import count

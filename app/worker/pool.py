@@ -9,13 +9,13 @@ from collections.abc import Callable
 from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
 from typing import Any, TypeVar
 
-from app.errors import Refusal
+from app.errors import HttpError
 
 T = TypeVar("T")
 _MOST_WAITING = 8
 
 
-class Helper:
+class HelperProcess:
     """One process, started on first use. A thread would not do: parsing holds the interpreter."""
 
     def __init__(self, work: str) -> None:
@@ -25,7 +25,7 @@ class Helper:
 
     async def run(self, function: Callable[..., T], *arguments: Any) -> T:
         if self._waiting >= _MOST_WAITING:
-            raise Refusal(429, f"{_MOST_WAITING} {self._work} are waiting already; try again")
+            raise HttpError(429, f"{_MOST_WAITING} {self._work} are waiting already; try again")
         self._waiting += 1
         try:
             for _ in range(2):
@@ -35,7 +35,7 @@ class Helper:
                     return await asyncio.wrap_future(pool.submit(function, *arguments))
                 except BrokenExecutor:
                     self._pool = None if self._pool is pool else self._pool
-            raise Refusal(503, f"the process for {self._work} died, perhaps for lack of memory")
+            raise HttpError(503, f"the process for {self._work} died, perhaps for lack of memory")
         finally:
             self._waiting -= 1
 
@@ -44,10 +44,10 @@ class Helper:
             self._pool.shutdown(wait=True, cancel_futures=True)
 
 
-class Offload:
+class Pools:
     def __init__(self) -> None:
-        self.pages = Helper("large pages")
-        self.admin = Helper("quotes and plans")
+        self.pages = HelperProcess("large pages")
+        self.admin = HelperProcess("quotes and plans")
 
     def close(self) -> None:
         self.pages.close()

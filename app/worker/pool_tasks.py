@@ -4,7 +4,7 @@ import time
 from functools import lru_cache
 from typing import Any
 
-from app.errors import Refusal
+from app.errors import HttpError
 from app.settings import AppSettings
 from app.worker.reply import reply_to
 from pacerank.delivery.quote import Quote, with_proposal
@@ -44,13 +44,13 @@ def quote_live(settings: AppSettings, snapshot: Snapshot, body: bytes) -> Quote:
     plan = with_proposal(snapshot.plan, parse_document(body, "body"))
     store = Store(settings.redis_url or "", settings.namespace, settings.store_timeout)
     try:
-        now, table = time.time(), store.log.read(plan).table
-        memory = store.desk.memory(Memory) or Memory()
+        now, table = time.time(), store.sample.read(plan).table
+        memory = store.job_state.memory(Memory) or Memory()
         progress = store.ledger.progress(plan.calendar.period_at(now))
     finally:
         store.connection.close()
     if not len(table):
-        raise Refusal(409, "no sessions have been logged yet, so there is nothing to quote on")
+        raise HttpError(409, "no sessions have been logged yet, so there is nothing to quote on")
     return quote_on_sample(table, Meters(plan), memory, progress, now)
 
 

@@ -1,4 +1,4 @@
-"""What the workers on one host share through memory-mapped files: counters and the newest snapshot.
+"""Share counters and the newest snapshot among one host's workers, through mapped files.
 
 Counters are plain cells, so a request pays for no lock, and any worker can report them all. The
 snapshot is here so that a client who moves between workers never sees an older version.
@@ -24,7 +24,7 @@ FOLDER_VARIABLE = "PACERANK_BOARD"
 SUPERVISOR_VARIABLE = "PACERANK_SUPERVISOR"
 
 
-class Board:
+class SharedMemory:
     """A worker takes the first free file of counters and goes on from its values.
 
     So the sums never fall when a worker dies, and the files do not pile up.

@@ -1,15 +1,15 @@
-"""One serving process: the snapshot that it ranks by, and what it has to report."""
+"""The state of one serving process: the snapshot that it ranks by, and what it has counted."""
 
 import random
 from typing import NamedTuple
 
 from app.settings import AppSettings
-from app.worker.feedback import Crediting, Waiting
-from app.worker.ledger import Tally
+from app.worker.feedback import EventMatcher, PendingEvents
+from app.worker.ledger import WorkerLedger
 from app.worker.metric_counters import CELLS
-from app.worker.pool import Offload
+from app.worker.pool import Pools
 from app.worker.sampler import Sampler
-from app.worker.shared_memory import Board
+from app.worker.shared_memory import SharedMemory
 from pacerank.errors import InputError
 from pacerank.ranking.pipeline import CompiledPlan, Pipeline
 from pacerank.sessions.request import Limits, encode
@@ -22,7 +22,7 @@ class Current(NamedTuple):
 
     snapshot: Snapshot
     pipeline: Pipeline
-    crediting: Crediting
+    event_matcher: EventMatcher
 
 
 class Worker:
@@ -35,21 +35,21 @@ class Worker:
         self.store = Store(settings.redis_url, settings.namespace, settings.store_timeout)
         self.seed = settings.load_plan()
         self.limits = Limits(settings.max_items, settings.max_slots)
-        self.board = Board(CELLS)
-        self.cells = self.board.cells
-        self.tally = Tally()
+        self.shared = SharedMemory(CELLS)
+        self.cells = self.shared.cells
+        self.ledger = WorkerLedger()
         self.sampler = Sampler(settings.sample_size / 2, random.Random())
-        self.waiting = Waiting()
-        self.offload = Offload()
+        self.pending = PendingEvents()
+        self.pools = Pools()
         self.trouble: str | None = "starting"  # why the store is not in step, if it is not
-        self.plausible: dict[str, float] = {}  # the job's limits on what a session can yield
+        self.signal_limits: dict[str, float] = {}  # the job's limits on what a session can yield
         self._current: Current | None = None
         self._version = 0
 
     def current(self) -> Current | None:
         """The newest version that any worker on this host has seen."""
-        if self.board.version[0] > self._version:
-            self.adopt(self.board.snapshot())
+        if self.shared.version[0] > self._version:
+            self.adopt(self.shared.snapshot())
         return self._current
 
     def adopt(self, snapshot: Snapshot) -> None:
@@ -57,19 +57,22 @@ class Worker:
             return
         old = self._current
         if old and old.snapshot.plan_json == snapshot.plan_json:
-            compiled, crediting = old.pipeline.compiled, old.crediting
+            compiled, event_matcher = old.pipeline.compiled, old.event_matcher
         else:
-            compiled, crediting = CompiledPlan(snapshot.plan, self.limits), Crediting(snapshot.plan)
+            compiled, event_matcher = (
+                CompiledPlan(snapshot.plan, self.limits),
+                EventMatcher(snapshot.plan),
+            )
             _warm_up(compiled)
-            compiled.counter.set_signal_limits(self.plausible)
-            self.tally.post()
-        self._current = Current(snapshot, Pipeline(compiled, snapshot.prices), crediting)
+            compiled.counter.set_signal_limits(self.signal_limits)
+            self.ledger.post()
+        self._current = Current(snapshot, Pipeline(compiled, snapshot.prices), event_matcher)
         self._version = snapshot.version
-        self.board.post(snapshot)
+        self.shared.post(snapshot)
 
     def close(self) -> None:
-        self.offload.close()
-        self.board.close()
+        self.pools.close()
+        self.shared.close()
         self.store.connection.close()
 
 

@@ -67,20 +67,20 @@ class Sync:
 
     async def catch_up(self) -> None:
         """Wait until the ledger has all that this host has served so far, or a second at most."""
-        board, deadline = self._worker.board, time.monotonic() + 1.0
-        wanted = served(board.totals()[0])
+        shared, deadline = self._worker.shared, time.monotonic() + 1.0
+        wanted = served(shared.totals()[0])
         await self.flush()
-        while board.totals()[0][FLUSHED] < wanted and time.monotonic() < deadline:
+        while shared.totals()[0][FLUSHED] < wanted and time.monotonic() < deadline:
             await asyncio.sleep(0.02)
 
     async def close(self) -> None:
         """Write what is left, and wait a little for a store that is away."""
         worker, deadline = self._worker, time.monotonic() + _LAST_TRIES
         await self.flush()
-        while (worker.tally.changed or worker.waiting) and time.monotonic() < deadline:
+        while (worker.ledger.changed or worker.pending) and time.monotonic() < deadline:
             await asyncio.sleep(0.1)
             await self.flush()
-        if worker.tally.changed or worker.waiting:
+        if worker.ledger.changed or worker.pending:
             logger.error("stopping with deliveries that the store did not take: %s", worker.trouble)
         self._thread.shutdown(wait=False)
 
@@ -97,38 +97,38 @@ class Sync:
             self._seeded = True
         if stored is not None:
             worker.adopt(stored)
-        worker.plausible = await self._call(worker.store.desk.plausible)
+        worker.signal_limits = await self._call(worker.store.job_state.signal_limits)
         if current := worker.current():
-            current.pipeline.compiled.counter.set_signal_limits(worker.plausible)
+            current.pipeline.compiled.counter.set_signal_limits(worker.signal_limits)
 
     async def _write_ledger(self) -> None:
-        tally, now = self._worker.tally, time.time()
-        tally.post()
+        ledger, now = self._worker.ledger, time.time()
+        ledger.post()
         counted = served(self._worker.cells)
-        if not tally.changed and now - self._written < _HEARTBEAT:
+        if not ledger.changed and now - self._written < _HEARTBEAT:
             return
         # The store ignores a write that is not later than the last, so this must always rise.
         self._written = stamp = max(now, self._written + 1e-3)
-        writer, books = tally.writer, tally.packed()
+        writer, books = ledger.writer, ledger.packed()
         try:
             reply = await self._call(lambda: self._worker.store.ledger.write(writer, stamp, books))
         except StoreError:
-            tally.changed = True
+            ledger.changed = True
             raise
         if not isinstance(reply, int):
-            tally.restart(reply)
+            ledger.restart(reply)
             return
         self._writers = max(1, reply)
         self._worker.cells[FLUSHED] = counted
-        if not self._worker.waiting:
-            tally.forget_closed(now)
+        if not self._worker.pending:
+            ledger.forget_closed(now)
 
     async def _claim_events(self) -> None:
         worker, seconds = self._worker, self._worker.settings.event_memory
-        for _ in range(-(-len(worker.waiting) // _CLAIMS_AT_A_TIME)):
-            claims = worker.waiting.claims(_CLAIMS_AT_A_TIME)
+        for _ in range(-(-len(worker.pending) // _CLAIMS_AT_A_TIME)):
+            claims = worker.pending.claims(_CLAIMS_AT_A_TIME)
             won = await self._making_room(lambda c=claims: worker.store.ledger.claim(c, seconds))  # type: ignore[misc]
-            worker.waiting.settle(won, worker.tally)
+            worker.pending.settle(won, worker.ledger)
             worker.cells[EVENTS["counted"]] += sum(won)
             worker.cells[EVENTS["repeated"]] += len(won) - sum(won)
             await self._write_ledger()
@@ -153,7 +153,7 @@ class Sync:
             records = [record_of(as_utf8(each.body), each.time, each.weight) for each in drawn]
             fitting = [record for record in records if len(record) <= settings.sample_bytes / 8]
             most = 4 * settings.sample_size
-            return len(fitting), worker.store.log.append(fitting, most, settings.sample_bytes)
+            return len(fitting), worker.store.sample.append(fitting, most, settings.sample_bytes)
 
         logged, pushed_out = await self._making_room(append)
         worker.cells[SAMPLED] += logged
@@ -165,7 +165,7 @@ class Sync:
             return await self._call(write)
         except StoreFullError:
             self._worker.cells[DROPS["store_full"]] += await self._call(
-                self._worker.store.log.halve
+                self._worker.store.sample.halve
             )
             raise
 

@@ -1,4 +1,4 @@
-"""What the pricing job expects, as it tells the serving tier."""
+"""Where the pricing job expects each commitment to end, as it tells the serving tier."""
 
 from typing import Literal, TypeAlias
 
@@ -18,7 +18,7 @@ class Projection(Struct, omit_defaults=True):
     note: str | None = None
 
 
-class Outlook(Struct):
+class JobReport(Struct):
     """The job's last run. `projections` are by account, and `given_up` is the period's, estimated.
 
     `due` is when the job meant to run next. `period_sessions` is its forecast of the whole period.
@@ -36,7 +36,7 @@ class Outlook(Struct):
     sample_size: int = 0
 
 
-class Point(Struct, array_like=True):
+class TracePoint(Struct, array_like=True):
     """A moment in a period: by account, what was delivered and the price."""
 
     time: float

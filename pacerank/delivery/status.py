@@ -1,14 +1,14 @@
-"""Whether each promise will be kept: the ledger's present and the job's outlook, together."""
+"""Whether each promise will be kept: the ledger's present and the job's report, together."""
 
 from msgspec import Struct
 
 from pacerank.delivery.progress import Progress
-from pacerank.delivery.projection import Outlook, Projection, State
+from pacerank.delivery.projection import JobReport, Projection, State
 from pacerank.parsing import iso_time
 from pacerank.plan.commitment import Commitment
 from pacerank.plan.plan import Plan
 
-_GRACE = 60.0  # seconds that the job may be late before its outlook is set aside
+_GRACE = 60.0  # seconds that the job may be late before its report is set aside
 
 
 class Window(Struct):
@@ -63,11 +63,11 @@ def status_of(
     version: int,
     held: bool,
     progress: Progress,
-    outlook: Outlook | None,
+    report: JobReport | None,
     now: float,
 ) -> Status:
     zone = plan.calendar.zone
-    current = outlook if outlook and outlook.period_start == progress.span.start else None
+    current = report if report and report.period_start == progress.span.start else None
     fresh = current if current and now < current.due + _GRACE else None
     standings = []
     for each in plan.commitments:
@@ -101,7 +101,7 @@ def status_of(
         given_up=current.given_up if current else 0.0,
         prices_version=version,
         held=held,
-        priced_at=iso_time(outlook.time, zone) if outlook else None,
+        priced_at=iso_time(report.time, zone) if report else None,
         commitments=standings,
     )
 

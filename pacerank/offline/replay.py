@@ -11,7 +11,7 @@ from msgspec import Struct
 from pacerank.arrays import Floats
 from pacerank.offline.optimum import Best
 from pacerank.offline.simulate import PageServer, Run, simulate
-from pacerank.offline.simulated_feedback import Readers
+from pacerank.offline.simulated_feedback import SimulatedFeedback
 from pacerank.offline.stationary import STEPS, stationary
 from pacerank.offline.timeline import Timeline, Window
 from pacerank.pacing.paced import Paced
@@ -76,18 +76,18 @@ def variants(policy: str) -> list[str]:
 def run_policy(
     timeline: Timeline,
     policy: str,
-    readers: Readers | None = None,
+    feedback: SimulatedFeedback | None = None,
     advance: Callable[[int], None] = lambda sessions: None,
 ) -> Run:
     name, _, step = policy.partition(":")
     plan, started = timeline.plan, time.perf_counter()
     if name == "paced":
-        run = simulate(timeline, Paced(timeline.meters, Memory()), readers, advance=advance)
+        run = simulate(timeline, Paced(timeline.meters, Memory()), feedback, advance=advance)
     elif name == "paper":
         # Algorithm 1 takes the number of sessions as known, and keeps all that it learns on.
         sessions = plan.expected_sessions or len(timeline) / len(timeline.periods)
         paper = Paper(Meters(replace(plan, expected_sessions=sessions)), Memory())
-        run = simulate(timeline, paper, readers, len(timeline), advance)
+        run = simulate(timeline, paper, feedback, len(timeline), advance)
     elif name == "stationary":
         run = stationary(timeline, float(step), advance)
     else:

@@ -10,7 +10,7 @@ import numpy as np
 
 from pacerank.arrays import Floats, Ints
 from pacerank.delivery.progress import post_totals, start_of
-from pacerank.offline.simulated_feedback import Readers
+from pacerank.offline.simulated_feedback import SimulatedFeedback
 from pacerank.offline.timeline import Timeline
 from pacerank.pacing.policy import Policy
 from pacerank.pacing.sample import DEFAULT_SIZE, Sample
@@ -75,14 +75,14 @@ class PageServer:
 def simulate(
     timeline: Timeline,
     policy: Policy,
-    readers: Readers | None = None,
+    feedback: SimulatedFeedback | None = None,
     sample_size: int = DEFAULT_SIZE,
     advance: Callable[[int], None] = lambda sessions: None,
 ) -> Run:
     """The live loop: serve at the last prices, add to the ledger and the sample, decide again."""
     plan, times, server = timeline.plan, timeline.times, PageServer(timeline)
     run = server.run
-    readers = readers or Readers()
+    feedback = feedback or SimulatedFeedback()
     sample = Sample(sample_size, plan.calendar.seconds, np.random.default_rng(0))
     now = float(times[0]) if timeline.timed else timeline.stretches[0].period.start
     progress = start_of(plan, now)
@@ -92,7 +92,7 @@ def simulate(
         if period != progress.span:
             progress = start_of(plan, now, progress.running)
         while first < end:
-            readers.deliver(now, progress)
+            feedback.deliver(now, progress)
             decision = policy.decide(now, progress, sample.pages)
             # The policy is not asked again until a session has come.
             due = max(now + decision.wait_seconds, math.nextafter(times[first], math.inf))
@@ -104,7 +104,7 @@ def simulate(
             totals = server.serve(number, first, last, prices)
             progress.first_session = progress.first_session or float(times[first])
             post_totals(timeline.meters, totals.tolist(), progress.period, progress.running)
-            readers.read(timeline.meters, totals, times[first], times[last - 1])
+            feedback.read(timeline.meters, totals, times[first], times[last - 1])
             now = float(min(due, steady.end))
             served = np.arange(first, last)
             sample.add(timeline.pages.take(served), served)
@@ -112,7 +112,7 @@ def simulate(
             advance(last - first)
             first = last
         now = steady.end
-        readers.deliver(now, progress)
+        feedback.deliver(now, progress)
         for index, each in enumerate(plan.commitments):
             if each.count == "observed":
                 run.observed[index, progress.window(each).start] = progress.delivered(each)

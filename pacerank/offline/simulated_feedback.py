@@ -1,4 +1,4 @@
-"""Simulated readers, who send the feedback that `count: observed` is judged by."""
+"""Simulate the feedback events that `count: observed` is judged by, for a replay."""
 
 import heapq
 from itertools import count
@@ -13,7 +13,7 @@ from pacerank.plan.meters import Meters
 _MOST_DRAWS = 200  # events of one step beyond these share their arrival times
 
 
-class Readers:
+class SimulatedFeedback:
     """Readers who do just what was predicted, or, given `rng`, who act at random.
 
     Then events of value 1 are drawn at `ratio` times the predictions, and arrive after an

@@ -5,7 +5,7 @@ import numpy as np
 from pacerank.delivery.progress import Progress
 from pacerank.delivery.quote import Quote
 from pacerank.pacing.policy import Memory, learn
-from pacerank.pacing.session_forecast import Volume
+from pacerank.pacing.session_forecast import SessionForecaster
 from pacerank.plan.meters import Meters
 from pacerank.sessions.table import Table
 from pacerank.solver.compile import compile_pages
@@ -21,12 +21,12 @@ def quote_on_sample(
     Another flight competes only if it overlaps that span.
     """
     plan, summary = meters.plan, Summary.of(table)
-    volume = Volume(plan, memory.history)
-    learn(plan, memory, volume, now, progress)
+    forecaster = SessionForecaster(plan, memory.history)
+    learn(plan, memory, forecaster, now, progress)
     sessions = plan.expected_sessions
-    if sessions is None or volume.knows_a_cycle(now):
+    if sessions is None or forecaster.knows_a_cycle(now):
         ends = progress.span.end + progress.span.seconds * np.array([0.0, 7.0])
-        sessions = float(np.diff(volume.forecast(now, progress).sessions(ends))[0]) / 7
+        sessions = float(np.diff(forecaster.forecast(now, progress).sessions(ends))[0]) / 7
     span = progress.window(plan.commitments[-1])
     periods = [
         (each.flight.seconds / progress.span.seconds if each.flight.overlap(span) else np.inf)

@@ -9,8 +9,8 @@ from pacerank.arrays import Floats
 from pacerank.delivery.progress import Progress
 from pacerank.delivery.projection import Projection
 from pacerank.pacing.policy import Decision, Memory, learn
-from pacerank.pacing.remaining_program import Future, Present
-from pacerank.pacing.session_forecast import Forecast, Volume
+from pacerank.pacing.remaining_program import Present, RemainingProgram
+from pacerank.pacing.session_forecast import Forecast, SessionForecaster
 from pacerank.plan.meters import Meters
 from pacerank.solver.dual import MANY_ROWS, Guess, Optimum, solve_dual
 from pacerank.solver.pages import Traffic
@@ -34,7 +34,7 @@ class Paced:
         self._meters = meters
         self._plan = meters.plan
         self._memory = memory
-        self._volume = Volume(meters.plan, memory.history)
+        self._forecaster = SessionForecaster(meters.plan, memory.history)
         self._rows = Rows.of(meters)
         self._sizes: Sizes | None = None
         self._curvature: Floats | None = None
@@ -42,25 +42,27 @@ class Paced:
     def decide(self, now: float, progress: Progress, sample: Traffic | None) -> Decision:
         commitments, memory = self._plan.commitments, self._memory
         last = np.array([memory.prices.get(each.account, 0.0) for each in commitments])
-        future, forecast = self._look_ahead(now, progress, sample, last)
+        remaining, forecast = self._look_ahead(now, progress, sample, last)
         longest = min(self._meters.steady_span(now).end - now, 2 * progress.span.seconds / _STEPS)
-        if future is None or sample is None:
+        if remaining is None or sample is None:
             waiting = {each.name: float(price) for each, price in zip(commitments, last)}
             return Decision(waiting, longest, _FEWEST_SESSIONS if sample is None else len(sample))
 
-        program, optimum, yielded = self._solve(future)
+        program, optimum, yielded = self._solve(remaining)
         memory.runs += 1
-        rows, on = future.rows, future.horizon.on
+        rows, on = remaining.rows, remaining.horizon.on
         central = rows.prices(optimum.duals * on, len(commitments))
         memory.prices = {each.account: float(price) for each, price in zip(commitments, central)}
         duals, lasts = _off_the_tie(program, optimum, memory.runs * _GOLDEN % 1)
-        duals -= future.caution.doubt * np.maximum(0.0, duals - _MODEST * future.units)
-        prices = rows.prices(future.shut(duals) * on, len(commitments))
+        duals -= remaining.safety.first_day_discount * np.maximum(
+            0.0, duals - _MODEST * remaining.units
+        )
+        prices = rows.prices(remaining.shut(duals) * on, len(commitments))
 
-        projections = future.projections(optimum.totals)
+        projections = remaining.projections(optimum.totals)
         for name, most in yielded.items():
             projections[name].state, projections[name].most = "unreachable", most
-        sessions = _sessions_to_wait(future, max(len(sample), progress.sessions), duals, lasts)
+        sessions = _sessions_to_wait(remaining, max(len(sample), progress.sessions), duals, lasts)
         return Decision(
             {each.name: float(price) for each, price in zip(commitments, prices)},
             min(longest, sessions / max(forecast.rate, 1e-12)),
@@ -74,50 +76,50 @@ class Paced:
     ) -> dict[str, Projection]:
         """Where prices that were set elsewhere would end each commitment."""
         given = np.array([prices.get(each.name, 0.0) for each in self._plan.commitments])
-        future, _ = self._look_ahead(now, progress, sample, given)
-        return future.projections() if future else {}
+        remaining, _ = self._look_ahead(now, progress, sample, given)
+        return remaining.projections() if remaining else {}
 
     def sessions_left(self, now: float, progress: Progress) -> float:
         """The forecast for the rest of the period."""
-        return self._volume.forecast(now, progress).left
+        return self._forecaster.forecast(now, progress).left
 
     def _look_ahead(
         self, now: float, progress: Progress, sample: Traffic | None, prices: Floats
-    ) -> tuple[Future | None, Forecast]:
+    ) -> tuple[RemainingProgram | None, Forecast]:
         memory = self._memory
-        learn(self._plan, memory, self._volume, now, progress)
-        forecast = self._volume.forecast(now, progress)
+        learn(self._plan, memory, self._forecaster, now, progress)
+        forecast = self._forecaster.forecast(now, progress)
         on = any(progress.window(each).holds(now) for each in self._plan.commitments)
         if sample is None or len(sample) < _FEWEST_SESSIONS or not on:
             return None, forecast
         if self._sizes is None or memory.runs % 8 == 0 or self._sizes.entries.min() < 100:
             self._sizes = sizes_of(self._rows, sample)
         present = Present(now, progress, sample, forecast, memory)
-        return Future(self._plan, self._rows, self._sizes, present, prices), forecast
+        return RemainingProgram(self._plan, self._rows, self._sizes, present, prices), forecast
 
-    def _solve(self, future: Future) -> tuple[Program, Optimum, dict[str, float]]:
+    def _solve(self, remaining: RemainingProgram) -> tuple[Program, Optimum, dict[str, float]]:
         """Solve for the bare need, and then for the margin too, at no more than its premium.
 
         Where rows that could each be kept outbid one another, the furthest behind yields. Those are
         returned by name, with the most that each could have had.
         """
-        bare, yielded = future.program(with_margin=False), {}
-        optimum = self._optimum(bare, future.start)
+        bare, yielded = remaining.program(with_margin=False), {}
+        optimum = self._optimum(bare, remaining.start)
         for _ in range(4):
-            bidding = future.horizon.on & (optimum.duals > _BIDDING_WAR * bare.units)
-            missed = optimum.shortfall - future.caution.deviation / 2
-            losing = bidding & future.free & (missed > 0)
+            bidding = remaining.horizon.on & (optimum.duals > _BIDDING_WAR * bare.units)
+            missed = optimum.shortfall - remaining.safety.deviation / 2
+            losing = bidding & remaining.free & (missed > 0)
             if bidding.sum() < 2 or not losing.any():
                 break
             row = int(np.argmax(losing * missed / (np.abs(bare.need) + missed.clip(1e-300))))
-            name = future.commitments[row].name
-            yielded[name] = future.projections(optimum.totals)[name].projected
+            name = remaining.commitments[row].name
+            yielded[name] = remaining.projections(optimum.totals)[name].projected
             token = np.where(np.arange(len(missed)) == row, TOKEN_EFFORT * bare.units, np.inf)
             bare = replace(bare, ceilings=np.minimum(bare.ceilings, token))
             optimum = self._optimum(bare, np.minimum(optimum.duals, bare.units))
-        ceilings = np.minimum(bare.ceilings, optimum.duals + future.caution.premium * bare.units)
-        program = replace(future.program(with_margin=True), ceilings=ceilings)
-        return program, self._optimum(program, np.maximum(future.start, optimum.duals)), yielded
+        ceilings = np.minimum(bare.ceilings, optimum.duals + remaining.safety.premium * bare.units)
+        program = replace(remaining.program(with_margin=True), ceilings=ceilings)
+        return program, self._optimum(program, np.maximum(remaining.start, optimum.duals)), yielded
 
     def _optimum(self, program: Program, start: Floats) -> Optimum:
         known = self._curvature
@@ -148,19 +150,25 @@ def _off_the_tie(program: Program, optimum: Optimum, draw: float) -> tuple[Float
     return duals, share if (np.abs(cut.slope - mixed) > 0.2 * gross).any() else 1.0
 
 
-def _sessions_to_wait(future: Future, seen: float, duals: Floats, lasts: float) -> float:
+def _sessions_to_wait(
+    remaining: RemainingProgram, seen: float, duals: Floats, lasts: float
+) -> float:
     """Steps get finer toward a deadline, and while the sample is young."""
-    on, left, caution = future.horizon.on, future.horizon.sessions, future.caution
-    whole = future.window_sessions[on].min()
+    on, left, safety = remaining.horizon.on, remaining.horizon.sessions, remaining.safety
+    whole = remaining.window_sessions[on].min()
     # A floor can be met well before its deadline, and should then stop costing.
     paying = (
-        on & (duals > 0) & (caution.need > 0) & (future.rows.sign > 0) & (future.rows.per_base == 0)
+        on
+        & (duals > 0)
+        & (safety.need > 0)
+        & (remaining.rows.sign > 0)
+        & (remaining.rows.per_base == 0)
     )
-    most = np.maximum(caution.need + caution.headroom, 1e-300)[paying]
-    soonest = (left[paying] * np.minimum(caution.need[paying], most) / most).min(initial=math.inf)
+    most = np.maximum(safety.need + safety.headroom, 1e-300)[paying]
+    soonest = (left[paying] * np.minimum(safety.need[paying], most) / most).min(initial=math.inf)
     # A small cap can be used up within one step.
-    tight = on & (future.rows.sign < 0) & (future.rows.per_base == 0) & (caution.need < 0)
-    used_up = left[tight] * caution.need[tight] / (caution.need - caution.span)[tight] / 2
+    tight = on & (remaining.rows.sign < 0) & (remaining.rows.per_base == 0) & (safety.need < 0)
+    used_up = left[tight] * safety.need[tight] / (safety.need - safety.span)[tight] / 2
     soonest = min(soonest, max(used_up.min(initial=math.inf), whole / 500))
     soon = max(min(soonest, lasts * left[on].min() / 2), whole / 2000)
     return float(max(1.0, min(whole / _STEPS, left[on].min() / 5, soon, seen / 2)))

@@ -7,7 +7,7 @@ import numpy as np
 
 from pacerank.delivery.progress import Progress
 from pacerank.pacing.policy import Decision, Memory, learn
-from pacerank.pacing.session_forecast import Volume
+from pacerank.pacing.session_forecast import SessionForecaster
 from pacerank.plan.meters import Meters
 from pacerank.solver.pages import Pages, Traffic
 from pacerank.solver.program import Program, Rows, Segment, sizes_of
@@ -23,14 +23,14 @@ class Paper:
     def __init__(self, meters: Meters, memory: Memory) -> None:
         self._meters = meters
         self._memory = memory
-        self._volume = Volume(meters.plan, memory.history)
+        self._forecaster = SessionForecaster(meters.plan, memory.history)
 
     def decide(self, now: float, progress: Progress, sample: Traffic | None) -> Decision:
         plan, memory, span = self._meters.plan, self._memory, progress.span
-        learn(plan, memory, self._volume, now, progress)
+        learn(plan, memory, self._forecaster, now, progress)
         to_edge, gap = self._meters.steady_span(now).end - now, 0.0
         if memory.solved_period != span.start or self._has_changed():
-            left = self._volume.forecast(now, progress).left
+            left = self._forecaster.forecast(now, progress).left
             sessions = plan.expected_sessions or progress.sessions + left
             learning = max(1, round(plan.pricing.epsilon * sessions))
             logged = _first_sessions(sample, span.start, learning)

@@ -9,7 +9,7 @@ from msgspec import field as struct_field
 from pacerank.delivery.progress import Count, Progress
 from pacerank.delivery.projection import Projection
 from pacerank.pacing.observed_ratio import Calibration
-from pacerank.pacing.session_forecast import History, Volume
+from pacerank.pacing.session_forecast import History, SessionForecaster
 from pacerank.plan.plan import Plan
 from pacerank.solver.pages import Traffic
 
@@ -42,7 +42,9 @@ class Policy(Protocol):
         """Set prices from the ledger and the sample, which hold nothing later than `now`."""
 
 
-def learn(plan: Plan, memory: Memory, volume: Volume, now: float, progress: Progress) -> None:
+def learn(
+    plan: Plan, memory: Memory, forecaster: SessionForecaster, now: float, progress: Progress
+) -> None:
     """Take in what the ledger has gained since the last run."""
     sessions = progress.running.get("sessions", 0.0)
     if memory.time is None:
@@ -53,7 +55,7 @@ def learn(plan: Plan, memory: Memory, volume: Volume, now: float, progress: Prog
         since, new = memory.time, sessions - memory.sessions
     if new < 0 or now < since:  # the store lost data, or the clock was set back
         new, since = 0.0, now
-    volume.observe(since, now, new)
+    forecaster.observe(since, now, new)
     memory.time, memory.sessions = now, sessions
     periods = (now - since) / plan.calendar.seconds
     known, memory.calibrations = memory.calibrations, {}

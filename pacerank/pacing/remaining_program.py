@@ -1,4 +1,4 @@
-"""The time ahead as a program over the sample, and where prices would end each commitment."""
+"""Pose the rest of the period as a program over the sample, and project each commitment."""
 
 from functools import cached_property
 from typing import NamedTuple
@@ -11,7 +11,7 @@ from pacerank.delivery.projection import Projection, State
 from pacerank.pacing.horizon import block_weights, horizon_of
 from pacerank.pacing.owed import owed_by
 from pacerank.pacing.policy import Memory
-from pacerank.pacing.safety_margin import CLOSING_STRETCH, Caution, supply_variance
+from pacerank.pacing.safety_margin import CLOSING_STRETCH, SafetyMargin, supply_variance
 from pacerank.pacing.session_forecast import Forecast
 from pacerank.plan.meters import OBJECTIVE, SESSIONS
 from pacerank.plan.plan import Plan
@@ -34,7 +34,7 @@ class Present(NamedTuple):
     memory: Memory
 
 
-class Future:
+class RemainingProgram:
     """`prices` are where to start from, one for each commitment. `sizes` are for `every` row.
 
     Arrays of shape [2, row] hold each row's amount and base over the sessions left to it.
@@ -81,23 +81,23 @@ class Future:
 
     def program(self, with_margin: bool) -> Program:
         """What is owed, over the sessions still expected."""
-        caution, on = self.caution, self.horizon.on
-        lost = caution.ceiling < FULL_EFFORT
-        need = np.where(on & ~self._firm & ~lost, caution.bare_need, caution.need)
-        need = need + caution.margin * (on & ~self._met & with_margin)
-        ceilings = np.where(self._firm, self._full, caution.ceiling * self.units) * self._supplied
+        safety, on = self.safety, self.horizon.on
+        lost = safety.ceiling < FULL_EFFORT
+        need = np.where(on & ~self._firm & ~lost, safety.bare_need, safety.need)
+        need = need + safety.margin * (on & ~self._met & with_margin)
+        ceilings = np.where(self._firm, self._full, safety.ceiling * self.units) * self._supplied
         ceilings *= ~self._met | (self._as_is[0] < 0)  # a signal that is negative can undo a floor
         pieces = zip(self._weights, self.horizon.active)
         segments = [Segment(self._present.sample, weights, active) for weights, active in pieces]
         return Program(self.rows, segments, need * self._stretch, ceilings, self.units)
 
     @cached_property
-    def caution(self) -> Caution:
+    def safety(self) -> SafetyMargin:
         left, whole = self.horizon.sessions, self.window_sessions
         most, need = self._value(self._utmost), self.owed.need
         unpriced = self._ahead(self._pass(0 * self.start)) if self.start.any() else self._as_is
         gross = np.abs(self._as_is[0]) * whole / left
-        return Caution(
+        return SafetyMargin(
             need=need,
             headroom=np.where(self.horizon.on, most - need, 0.0),
             span=np.abs(most - self._value(unpriced)),
@@ -126,7 +126,7 @@ class Future:
 
     def projections(self, totals: Floats | None = None) -> dict[str, Projection]:
         """Where each commitment ends, given a solution's meters, or else at the starting prices."""
-        rows, owed, caution = self.rows, self.owed, self.caution
+        rows, owed, safety = self.rows, self.owed, self.safety
         ahead = self._as_is
         if totals is not None:
             by_segment = totals.reshape(len(self._weights), -1, rows.meters).sum(axis=1)
@@ -134,8 +134,8 @@ class Future:
             ahead = picked.sum(axis=0) / self._stretch
         shortfall = owed.need - self._value(ahead)
         risky = shortfall > 1e-4 * np.abs(ahead[0])
-        risky |= (caution.headroom < caution.deviation) & (shortfall > -caution.deviation)
-        beyond = risky & (caution.headroom < -np.minimum(caution.deviation, np.abs(ahead[0])))
+        risky |= (safety.headroom < safety.deviation) & (shortfall > -safety.deviation)
+        beyond = risky & (safety.headroom < -np.minimum(safety.deviation, np.abs(ahead[0])))
 
         def final(row: int, sums: Floats) -> float:
             amount = owed.amount[row] + owed.ratio[row] * sums[0, row]

@@ -1,4 +1,4 @@
-"""How much to trust the forecast, and how far ahead of it to stay.
+"""How far ahead of pace to stay, given how far the forecast can be trusted.
 
 Each function works on arrays by row. Amounts are in the row's own unit and prices in `units` (see
 `Sizes`), so nothing here depends on the unit of a signal or on the size of a site.
@@ -30,7 +30,7 @@ def supply_variance(rates: Floats, weights: Floats, block: float, sessions: Floa
 
 
 @dataclass(frozen=True)
-class Caution:
+class SafetyMargin:
     need: Floats
     headroom: Floats  # how much more than its need a row could get
     span: Floats  # from what it gets with no prices to the most that it could get
@@ -80,7 +80,7 @@ class Caution:
         return FULL_EFFORT * (TOKEN_EFFORT / FULL_EFFORT) ** lost
 
     @property
-    def doubt(self) -> Floats:
+    def first_day_discount(self) -> Floats:
         """How far, from 0 to 1, to discount a high price that a site's very first traffic asks for.
 
         A few hours say little of the day. Waiting is safe while there is headroom to catch up in,

@@ -1,4 +1,4 @@
-"""How many sessions are still to come, learned from the shape of past days and weeks."""
+"""Forecast the sessions left in a period, from the shape of past days and weeks."""
 
 import math
 from datetime import datetime
@@ -30,7 +30,7 @@ class History(Struct):
     watched: dict[int, list[float]] = {}
 
 
-class Volume:
+class SessionForecaster:
     def __init__(self, plan: Plan, history: History) -> None:
         self._plan = plan
         self.cycle = plan.calendar.seconds if plan.calendar.seconds < HOUR else DAY
@@ -100,18 +100,23 @@ class Forecast:
     """The usual traffic, scaled by how the last hours compare with it."""
 
     def __init__(
-        self, volume: Volume, week: Floats | None, now: float, progress: Progress, plan: Plan
+        self,
+        forecaster: SessionForecaster,
+        week: Floats | None,
+        now: float,
+        progress: Progress,
+        plan: Plan,
     ) -> None:
         self._now, self._progress, self._plan = now, progress, plan
-        self._cycle = volume.cycle
-        self._width = volume.cycle / BINS
-        today, self._at = divmod(volume.position(now), BINS)
+        self._cycle = forecaster.cycle
+        self._width = forecaster.cycle / BINS
+        today, self._at = divmod(forecaster.position(now), BINS)
         self._known = week is not None
         # Without a usual day to compare with, yesterday's last hours count as much as today's.
         cycles = [int(today)] if self._known else [int(today) - 1, int(today)]
         nothing = [0.0] * BINS
-        counts = np.array([volume.history.counts.get(cycle, nothing) for cycle in cycles])
-        watched = np.array([volume.history.watched.get(cycle, nothing) for cycle in cycles])
+        counts = np.array([forecaster.history.counts.get(cycle, nothing) for cycle in cycles])
+        watched = np.array([forecaster.history.watched.get(cycle, nothing) for cycle in cycles])
         self._shape_error = 0.0
         if week is None:
             bins_left = (progress.span.end - now) / self._width
@@ -121,7 +126,7 @@ class Forecast:
         self._cumulative = np.concatenate([[0.0], np.cumsum(week) * self._width])
         self._counts, self._usual = counts.ravel(), (watched * week[:BINS]).ravel()
         self._ages = np.maximum(0, self._at - 0.5 - np.arange(BINS - watched.size, BINS))
-        self._watched = min(1.0, watched.sum() / min(volume.cycle, progress.span.seconds))
+        self._watched = min(1.0, watched.sum() / min(forecaster.cycle, progress.span.seconds))
 
     def sessions(self, times: Floats) -> Floats:
         """The sessions expected from now until each of these times."""

@@ -1,8 +1,8 @@
-"""The pricing job's own state: its lease, its memory, and the outlook that it shows."""
+"""The pricing job's stored state: its lease, its memory and its last report."""
 
 from typing import TypeVar
 
-from pacerank.delivery.projection import Outlook, Point
+from pacerank.delivery.projection import JobReport, TracePoint
 from pacerank.store.connection import Connection
 from pacerank.store.records import DamagedError, pack, unpack
 
@@ -41,7 +41,7 @@ return redis.call('LRANGE', KEYS[1], 0, -1)
 """
 
 
-class Desk:
+class JobState:
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
 
@@ -49,25 +49,25 @@ class Desk:
         """Take or extend the right to price, unless another job has it. 0 seconds gives it up."""
         return bool(self._connection.run(_LEASE, _KEYS[:1], holder, max(1, int(seconds * 1000))))
 
-    def save(self, holder: str, memory: bytes, outlook: Outlook, point: Point | None) -> bool:
-        arguments = (holder, memory, pack(outlook), pack(point) if point else b"", TRACE_LENGTH)
+    def save(self, holder: str, memory: bytes, report: JobReport, point: TracePoint | None) -> bool:
+        arguments = (holder, memory, pack(report), pack(point) if point else b"", TRACE_LENGTH)
         return bool(self._connection.run(_SAVE, _KEYS, *arguments))
 
     def memory(self, kind: type[T]) -> T | None:
         return self._read(_KEYS[1], kind)
 
-    def outlook(self) -> Outlook | None:
-        return self._read(_KEYS[2], Outlook)
+    def report(self) -> JobReport | None:
+        return self._read(_KEYS[2], JobReport)
 
-    def set_plausible(self, limits: dict[str, float], seconds: float) -> None:
+    def set_signal_limits(self, limits: dict[str, float], seconds: float) -> None:
         """The limits lapse, so that those of a job that has stopped cannot go stale."""
         self._connection.run(_SET, _KEYS[4:], pack(limits), int(seconds))
 
-    def plausible(self) -> dict[str, float]:
+    def signal_limits(self) -> dict[str, float]:
         return self._read(_KEYS[4], dict[str, float]) or {}
 
-    def trace(self) -> list[Point]:
-        return [unpack(each, Point) for each in self._connection.run(_TRACE, _KEYS[3:4])]
+    def trace(self) -> list[TracePoint]:
+        return [unpack(each, TracePoint) for each in self._connection.run(_TRACE, _KEYS[3:4])]
 
     def _read(self, key: str, kind: type[T]) -> T | None:
         """A damaged record counts as none: the job can learn it again, and must not stop."""

@@ -1,4 +1,4 @@
-"""What every session delivered.
+"""The ledger in the store: what all workers together have delivered.
 
 Each worker keeps its own running totals and overwrites its entry with them. So a retried write
 cannot count twice, and a store that lost data is made whole by the next write.

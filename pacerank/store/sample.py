@@ -99,7 +99,7 @@ class Batch(NamedTuple):
     cursor: int
 
 
-class Log:
+class StoredSample:
     """A record's id is its stream id as one number."""
 
     def __init__(self, connection: Connection) -> None:

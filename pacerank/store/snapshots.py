@@ -1,4 +1,4 @@
-"""The plan and its prices as one immutable version, swapped by compare-and-set."""
+"""Publish the plan and its prices as one immutable version, swapped by compare-and-set."""
 
 import hashlib
 import json

@@ -1,9 +1,9 @@
 """The parts of the store, on one connection."""
 
 from pacerank.store.connection import DEFAULT_NAMESPACE, Connection
-from pacerank.store.job_state import Desk
+from pacerank.store.job_state import JobState
 from pacerank.store.ledger import Ledger
-from pacerank.store.sample import Log
+from pacerank.store.sample import StoredSample
 from pacerank.store.snapshots import Snapshots
 
 
@@ -12,5 +12,5 @@ class Store:
         self.connection = Connection(url, namespace, timeout)
         self.snapshots = Snapshots(self.connection)
         self.ledger = Ledger(self.connection)
-        self.log = Log(self.connection)
-        self.desk = Desk(self.connection)
+        self.sample = StoredSample(self.connection)
+        self.job_state = JobState(self.connection)

@@ -1,4 +1,4 @@
-"""`pacerank init`."""
+"""`pacerank init`: write a starter plan from sessions."""
 
 import argparse
 import sys

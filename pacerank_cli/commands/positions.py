@@ -1,4 +1,4 @@
-"""`pacerank positions`."""
+"""`pacerank positions`: estimate slot weights from a click log."""
 
 import argparse
 

@@ -1,4 +1,4 @@
-"""`pacerank price`."""
+"""`pacerank price`: run the pricing job."""
 
 from pricing_job.loop import run
 

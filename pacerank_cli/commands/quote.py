@@ -1,4 +1,4 @@
-"""`pacerank quote`."""
+"""`pacerank quote`: cost a commitment on a file of sessions."""
 
 import argparse
 import os

@@ -1,4 +1,4 @@
-"""`pacerank replay`."""
+"""`pacerank replay`: run the live loop on a simulated clock."""
 
 import argparse
 from pathlib import Path
@@ -8,7 +8,7 @@ import numpy as np
 
 from pacerank.offline.optimum import hindsight
 from pacerank.offline.replay import KEPT, POLICIES, Score, rankings, run_policy, score, variants
-from pacerank.offline.simulated_feedback import Readers
+from pacerank.offline.simulated_feedback import SimulatedFeedback
 from pacerank.offline.timeline import Timeline
 from pacerank.plan.meters import OBJECTIVE
 from pacerank_cli.inputs import check_output, plan_of, sessions_of
@@ -36,8 +36,8 @@ def run(arguments: argparse.Namespace) -> None:
     with progress("Replaying", len(timeline) * len(names)) as advance:
         for name in names:
             rng = np.random.default_rng(abs(arguments.seed)) if arguments.observed_ratio else None
-            readers = Readers(arguments.observed_ratio or 1.0, rng=rng)
-            runs[name] = run_policy(timeline, name, readers, advance)
+            feedback = SimulatedFeedback(arguments.observed_ratio or 1.0, rng=rng)
+            runs[name] = run_policy(timeline, name, feedback, advance)
         best = hindsight(timeline)
     scores = [score(timeline, name, each, best) for name, each in runs.items()]
     if arguments.policy == "stationary":  # report on its best step

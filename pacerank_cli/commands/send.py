@@ -1,4 +1,4 @@
-"""`pacerank send`."""
+"""`pacerank send`: post sessions to a running service."""
 
 import argparse
 import os

@@ -1,4 +1,4 @@
-"""`pacerank serve`."""
+"""`pacerank serve`: run the service."""
 
 import argparse
 import os

@@ -1,4 +1,4 @@
-"""`pacerank solve`."""
+"""`pacerank solve`: find the hindsight optimum and its prices."""
 
 import argparse
 

@@ -1,4 +1,4 @@
-"""`pacerank status`."""
+"""`pacerank status`: show live delivery against each promise."""
 
 import argparse
 import os

@@ -1,4 +1,4 @@
-"""`pacerank study`."""
+"""`pacerank study`: run the paper's experiments."""
 
 import argparse
 from pathlib import Path

@@ -58,7 +58,7 @@ def test_a_full_redis_gives_up_the_sample_and_keeps_the_ledger(tmp_path, own_red
         with Load(service, news(20)) as load:
             load.more()
             own_redis.client.config_set("maxmemory", 1)
-            eventually(lambda: site.store.log.size() == 0)
+            eventually(lambda: site.store.sample.size() == 0)
             assert service.push({"a": 20})["version"] == 2
             load.more()
         eventually(lambda: service.get("status")["sessions"] == load.answered)
@@ -68,7 +68,7 @@ def test_a_full_redis_gives_up_the_sample_and_keeps_the_ledger(tmp_path, own_red
         )
         own_redis.client.config_set("maxmemory", 0)
         service.rank(PAIR)
-        eventually(site.store.log.size)
+        eventually(site.store.sample.size)
 
 
 def test_sentinel_fails_over(tmp_path):
@@ -125,6 +125,6 @@ def test_the_job_puts_back_what_ended_workers_had_delivered(tmp_path, own_redis)
             service.rank(PAIR)
         ended.stop()
         site.job()
-        eventually(site.store.desk.outlook, 60)
+        eventually(site.store.job_state.report, 60)
         own_redis.client.flushall()
         eventually(lambda: live.get("status")["sessions"] == 35)

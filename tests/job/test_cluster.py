@@ -98,7 +98,7 @@ def test_the_job_archives_its_sessions_once_and_prices_from_them(site, cluster):
     archived, direct = (solve(each, Plan.from_dict(plan)) for each in (archive, requests))
     assert archived.sessions == 200 and archived.objective == pytest.approx(direct.objective)
 
-    eventually(lambda: site.store.log.halve() == 0)  # now the archive alone has the sessions
+    eventually(lambda: site.store.sample.halve() == 0)  # now the archive alone has the sessions
     service.push({"fresh": 0}, hold_seconds=0)
     for flags in ((), ("--scheduler", cluster.scheduler_address)):
         result = site.run(

@@ -120,7 +120,7 @@ def test_bad_logged_sessions_do_not_throw_the_prices(site):
         records[0][:-5] + b"12345",
         record_of(json.dumps(PAIR).encode(), time.time(), float("nan")),
     ]
-    site.store.log.append(records, 10_000, 10**9)
+    site.store.sample.append(records, 10_000, 10**9)
     result = json.loads(site.run("price", "--once", "--json").stdout)
     assert clean > 0 and result["prices"]["fresh"] == pytest.approx(clean, rel=0.1)
 
@@ -163,7 +163,9 @@ def test_an_absurd_request_is_served_and_kept_out_of_the_ledger(site):
     site.job()
     for request in news(100):
         service.rank(request)
-    before = eventually(lambda: site.store.desk.plausible() and service.standing("fresh"), 60)
+    before = eventually(
+        lambda: site.store.job_state.signal_limits() and service.standing("fresh"), 60
+    )
     for value in (1e9, [1e9]):
         assert service.rank({"items": [{"id": 1, "signals": {"dwell": 1, "newsiness": value}}]})[
             "ranking"

@@ -9,12 +9,12 @@ from pacerank.delivery.progress import start_of
 from pacerank.files.sessions import from_requests
 from pacerank.offline.generated import A_MONDAY, news_weeks, portal
 from pacerank.offline.replay import run_policy, variants
-from pacerank.offline.simulated_feedback import Readers
+from pacerank.offline.simulated_feedback import SimulatedFeedback
 from pacerank.offline.timeline import Timeline
 from pacerank.pacing.observed_ratio import Calibration
 from pacerank.pacing.policy import Memory, learn
 from pacerank.pacing.sample import Sample
-from pacerank.pacing.session_forecast import Volume
+from pacerank.pacing.session_forecast import SessionForecaster
 from pacerank.parsing import parse_time
 from pacerank.plan.periods import DAY
 from pacerank.sessions.table import Labels
@@ -255,8 +255,8 @@ def test_an_observed_cap_and_share_are_kept_when_predictions_are_low():
         CAP | {"at_most": 170, "count": "observed"},
         FLOOR | {"measure": "share", "at_least": 0.2, "count": "observed"},
     ]
-    readers = Readers(1.3, 600, np.random.default_rng(0))
-    result = replayed(steady(), PLAN | {"commitments": commitments}, readers=readers)
+    feedback = SimulatedFeedback(1.3, 600, np.random.default_rng(0))
+    result = replayed(steady(), PLAN | {"commitments": commitments}, feedback=feedback)
     assert all(0.99 <= each.kept <= 1.25 for each in result.commitments)
 
 
@@ -275,7 +275,7 @@ def test_calibration_finds_the_ratio_and_the_delay():
 def test_the_forecast_learns_the_day_and_the_weekend():
     times = news_weeks(21, np.random.default_rng(0), busiest=2_000).times
     plan, memory, errors, running = Plan.parse("objective: dwell"), Memory(), [], {}
-    volume = Volume(plan, memory.history)
+    forecaster = SessionForecaster(plan, memory.history)
     for now in A_MONDAY + np.arange(1, 21 * 48) * 1800.0:
         progress = start_of(plan, now, running)
         so_far, start, end = np.searchsorted(times, [now, *progress.span])
@@ -284,10 +284,10 @@ def test_the_forecast_learns_the_day_and_the_weekend():
             so_far - start,
             times[start],
         )
-        learn(plan, memory, volume, now, progress)
+        learn(plan, memory, forecaster, now, progress)
         if now > A_MONDAY + 7 * DAY and (now - A_MONDAY) % DAY == 12 * 3600:
             errors.append(
-                volume.forecast(now, progress).sessions(np.array([progress.span.end]))[0]
+                forecaster.forecast(now, progress).sessions(np.array([progress.span.end]))[0]
                 / (end - so_far)
                 - 1
             )

@@ -11,9 +11,9 @@ from pathlib import Path
 import pytest
 import trustme
 
-from app.worker.ledger import Tally
+from app.worker.ledger import WorkerLedger
 from pacerank import InputError, Plan
-from pacerank.delivery.projection import Outlook
+from pacerank.delivery.projection import JobReport
 from pacerank.errors import StoreError
 from pacerank.pacing.policy import Memory
 from pacerank.plan.periods import Span
@@ -52,9 +52,9 @@ def store(request, shared_redis):
     return Store(url, uuid.uuid4().hex)
 
 
-def served(tally, sessions):
-    tally.entry(PERIOD).sums["sessions"] = tally.entry(PERIOD).sums.get("sessions", 0) + sessions
-    return tally.packed()
+def served(ledger, sessions):
+    ledger.entry(PERIOD).sums["sessions"] = ledger.entry(PERIOD).sums.get("sessions", 0) + sessions
+    return ledger.packed()
 
 
 def test_concurrent_writers_each_get_a_version(store):
@@ -72,9 +72,12 @@ def test_concurrent_writers_each_get_a_version(store):
 
 def test_a_stalled_job_cannot_publish(store):
     first = store.snapshots.seed(PLAN, 1.0)
-    assert store.desk.lease("one", 5) and not store.desk.lease("two", 5)
+    assert store.job_state.lease("one", 5) and not store.job_state.lease("two", 5)
     assert not store.snapshots.swap(first, first.priced(2.0, {"a": 1}), lease="two")
-    assert not store.desk.save("two", b"", Outlook(0, 0, 0), None) and store.desk.outlook() is None
+    assert (
+        not store.job_state.save("two", b"", JobReport(0, 0, 0), None)
+        and store.job_state.report() is None
+    )
     held = store.snapshots.change(lambda old: old.pushed(2.0, {"a": 7}, None, "operator"))
     assert not store.snapshots.swap(first, first.priced(3.0, {"a": 1}), lease="one")
     assert store.snapshots.read() == held
@@ -90,17 +93,17 @@ def test_a_store_that_lost_versions_is_mended_forward(store):
 
 
 def test_a_repeated_or_late_write_does_not_count_twice(store):
-    tally, now = Tally(), time.time()
-    early, late = served(tally, 3), served(tally, 4)
+    ledger, now = WorkerLedger(), time.time()
+    early, late = served(ledger, 3), served(ledger, 4)
     for stamp, books in ((now, early), (now + 1, late), (now + 1, late), (now, early)):
-        store.ledger.write(tally.writer, stamp, books)
+        store.ledger.write(ledger.writer, stamp, books)
     assert store.ledger.progress(PERIOD).sessions == 7
 
 
 def test_folding_is_exact_even_if_the_worker_comes_back(store):
-    gone, back, live, now = Tally(), Tally(), Tally(), time.time()
-    for tally, sessions, stamp in ((gone, 1, now - 900), (back, 10, now - 900), (live, 100, now)):
-        store.ledger.write(tally.writer, stamp, served(tally, sessions))
+    gone, back, live, now = WorkerLedger(), WorkerLedger(), WorkerLedger(), time.time()
+    for ledger, sessions, stamp in ((gone, 1, now - 900), (back, 10, now - 900), (live, 100, now)):
+        store.ledger.write(ledger.writer, stamp, served(ledger, sessions))
     assert store.ledger.fold(now - 600) == 2 and store.ledger.progress(PERIOD).sessions == 111
     back.restart(store.ledger.write(back.writer, now, served(back, 1000)))
     assert store.ledger.write(back.writer, now, back.packed()) == 2
@@ -112,14 +115,14 @@ def test_a_retried_claim_wins_again_and_a_repeat_loses(store):
     assert store.ledger.claim([("e1", "t1"), ("e2", "t4")], 60) == [True, False]
 
 
-def test_the_log_is_bounded_in_count_and_bytes(store):
+def test_the_sample_is_bounded_in_count_and_bytes(store):
     record = record_of(json.dumps(PAIR).encode(), time.time(), 2.0)
-    assert store.log.append([record] * 700, 600, 10**9) == 100
-    ids = store.log.read(PLAN).ids
-    store.log.thin(ids[:10], {ids[-1]: 9.0})
-    assert store.log.read(PLAN).table.weights.tolist() == [2.0] * 589 + [9.0]
-    store.log.append([record], 600, 50 * len(record))
-    assert store.log.size() == 50 * len(record) and store.log.halve() == 25
+    assert store.sample.append([record] * 700, 600, 10**9) == 100
+    ids = store.sample.read(PLAN).ids
+    store.sample.thin(ids[:10], {ids[-1]: 9.0})
+    assert store.sample.read(PLAN).table.weights.tolist() == [2.0] * 589 + [9.0]
+    store.sample.append([record], 600, 50 * len(record))
+    assert store.sample.size() == 50 * len(record) and store.sample.halve() == 25
 
 
 def test_a_record_from_a_later_release_is_refused_and_left_alone(shared_redis):
@@ -178,6 +181,6 @@ def test_a_store_in_format_1_opens_whole(shared_redis):
     assert [progress.delivered(each) for each in snapshot.plan.commitments] == pytest.approx(
         [1, 1.2]
     )
-    assert progress.sessions == len(store.log.read(snapshot.plan).table) == 12
-    assert store.desk.memory(Memory).calibrations and store.desk.outlook().sessions == 12
-    assert len(store.snapshots.history()) == 2 and store.desk.trace()
+    assert progress.sessions == len(store.sample.read(snapshot.plan).table) == 12
+    assert store.job_state.memory(Memory).calibrations and store.job_state.report().sessions == 12
+    assert len(store.snapshots.history()) == 2 and store.job_state.trace()

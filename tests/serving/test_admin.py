@@ -212,7 +212,7 @@ def test_the_sample_is_bounded_weighted_and_anonymous(site):
         service.rank(PAIR | {"session_id": f"reader-{number}"})
 
     def sample():
-        return site.store.log.read(Plan.from_dict(NEWS_PLAN)).table
+        return site.store.sample.read(Plan.from_dict(NEWS_PLAN)).table
 
     eventually(lambda: sample().weights.sum() == pytest.approx(600))
     assert len(sample()) < 400 and set(sample().session_ids) == {None}

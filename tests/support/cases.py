@@ -42,9 +42,9 @@ def write_plan(folder, plan):
     return folder / "plan.json"
 
 
-def replayed(table, plan, policy="paced", readers=None):
+def replayed(table, plan, policy="paced", feedback=None):
     timeline = Timeline(table, Plan.from_dict(plan))
-    return score(timeline, policy, run_policy(timeline, policy, readers), hindsight(timeline))
+    return score(timeline, policy, run_policy(timeline, policy, feedback), hindsight(timeline))
 
 
 def random_plan(rng, rules=True):
