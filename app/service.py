@@ -13,9 +13,8 @@ from starlette.exceptions import HTTPException
 from starlette.types import Receive, Scope, Send
 
 from app.errors import HttpError
-from app.routes import admin, prices, public
+from app.routes import console, feedback, health, metrics, plan, prices, rank, status
 from app.routes.openapi import specification
-from app.routes.rank import serve_rank
 from app.settings import AppSettings
 from app.worker.metric_counters import count_error
 from app.worker.state import Worker
@@ -39,7 +38,7 @@ class Service(FastAPI):
             redoc_url=None,
         )
         self.settings = settings
-        for module in (public, prices, admin):
+        for module in (rank, feedback, health, metrics, console, prices, plan, status):
             self.include_router(module.router)
         kinds = (
             HttpError,
@@ -54,7 +53,7 @@ class Service(FastAPI):
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope.get("method") == "POST" and _route(scope) == "/rank":
-            await serve_rank(self.worker, scope, receive, send)
+            await rank.serve_rank(self.worker, scope, receive, send)
         elif scope["type"] == "lifespan" and (problem := self._prepare()):
             await receive()
             await send({"type": "lifespan.startup.failed", "message": f"pacerank: {problem}"})

@@ -2,16 +2,14 @@
 
 import asyncio
 import sys
-import time
+from collections.abc import Callable
 from typing import Annotated, TypeVar
 
 import msgspec
 from fastapi import Depends, Request, Response
 
-from app.errors import HttpError, read_body, require_token
+from app.routes.body import read_body
 from app.worker.state import Worker
-from pacerank.delivery.projection import JobReport
-from pacerank.delivery.status import Status, status_of
 from pacerank.ranking.decode import as_utf8
 from pacerank.sessions.request import decode
 from pacerank.store.snapshots import Snapshot
@@ -27,12 +25,6 @@ async def _worker(request: Request) -> Worker:
 ThisWorker = Annotated[Worker, Depends(_worker)]
 
 
-async def require_admin(request: Request, worker: ThisWorker) -> None:
-    if not worker.settings.admin_token:
-        raise HttpError(403, "the admin routes are off: PACERANK_ADMIN_TOKEN is not set")
-    require_token(request.scope["headers"], worker.settings.admin_token)
-
-
 async def body_of(request: Request, worker: Worker, most: int = sys.maxsize) -> bytes:
     return await read_body(request.scope, request.receive, min(worker.settings.max_body, most))
 
@@ -45,14 +37,14 @@ def answer(content: object) -> Response:
     return Response(msgspec.json.encode(content), media_type="application/json")
 
 
-async def read_status(worker: Worker, snapshot: Snapshot) -> tuple[Status, JobReport | None]:
-    def read() -> tuple[Status, JobReport | None]:
-        now, plan = time.time(), snapshot.plan
-        progress = worker.store.ledger.progress(plan.calendar.period_at(now))
-        report = worker.store.job_state.report()
-        held = snapshot.is_held(now)
-        return status_of(
-            plan, snapshot.prices, snapshot.version, held, progress, report, now
-        ), report
+async def publish_change(worker: Worker, edit: Callable[[Snapshot | None], Snapshot]) -> Snapshot:
+    """Publish, and put the new version in force on this host before answering."""
+    current = worker.current()
 
-    return await asyncio.to_thread(read)
+    def swap() -> Snapshot:
+        worker.store.snapshots.follow(current.snapshot if current else None)
+        return worker.store.snapshots.change(edit)
+
+    snapshot = await asyncio.to_thread(swap)
+    worker.adopt(snapshot)
+    return snapshot

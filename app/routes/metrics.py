@@ -7,19 +7,24 @@ from contextlib import suppress
 from itertools import accumulate
 from typing import get_args
 
-from prometheus_client import CollectorRegistry, generate_latest
+from fastapi import APIRouter, Response
+from fastapi.responses import PlainTextResponse
+from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, generate_latest
 from prometheus_client.core import CounterMetricFamily as Counter
 from prometheus_client.core import GaugeMetricFamily as Gauge
 from prometheus_client.core import HistogramMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from app.routes.dependencies import read_status
+from app.routes.dependencies import ThisWorker
+from app.routes.status import read_status
 from app.worker import metric_counters as counters
 from app.worker.state import Worker
 from pacerank.delivery.projection import JobReport, State
 from pacerank.delivery.status import Status
 from pacerank.errors import StoreError
 from pacerank.store.snapshots import Snapshot
+
+router = APIRouter()
 
 
 class _Scrape(Collector):
@@ -28,6 +33,12 @@ class _Scrape(Collector):
 
     def collect(self) -> list[Metric]:
         return self._metrics
+
+
+@router.get("/metrics", tags=["health"], response_class=PlainTextResponse)
+async def metrics(worker: ThisWorker) -> Response:
+    """Prometheus metrics, summed over the workers on this host."""
+    return Response(await exposition(worker), media_type=CONTENT_TYPE_LATEST)
 
 
 async def exposition(worker: Worker) -> bytes:

@@ -9,9 +9,9 @@ from fastapi import APIRouter, Depends, Query, Request, Response
 from msgspec import Meta, Struct
 
 from app.errors import HttpError
-from app.routes.dependencies import ThisWorker, answer, parsed, require_admin
+from app.routes.dependencies import ThisWorker, answer, parsed, publish_change
 from app.routes.openapi import described
-from app.routes.rank import ready
+from app.routes.tokens import require_admin
 from app.worker.state import Worker
 from pacerank.errors import quoted
 from pacerank.parsing import iso_time
@@ -70,7 +70,7 @@ _EXAMPLE = {
 @router.get("", **described(Prices, _EXAMPLE))
 async def get_prices(worker: ThisWorker) -> Response:
     """The prices that this worker ranks by. It answers even while the store is away."""
-    return answer(Prices.of(ready(worker).snapshot, time.time()))
+    return answer(Prices.of(worker.ready().snapshot, time.time()))
 
 
 @router.put("", **described(Prices, _EXAMPLE, Push, {"prices": {"publisher-a": 42.5}}))
@@ -122,22 +122,11 @@ async def roll_back(request: Request, worker: ThisWorker) -> Response:
     return await _publish(worker, edit)
 
 
-async def change(worker: Worker, edit: Callable[[Snapshot | None], Snapshot]) -> Snapshot:
-    """Publish, and put the new version in force on this host before answering."""
-    current = worker.current()
-
-    def swap() -> Snapshot:
-        worker.store.snapshots.follow(current.snapshot if current else None)
-        return worker.store.snapshots.change(edit)
-
-    snapshot = await asyncio.to_thread(swap)
-    worker.adopt(snapshot)
-    return snapshot
-
-
 async def _publish(worker: Worker, edit: Callable[[Snapshot], Snapshot]) -> Response:
-    known = ready(worker).snapshot
-    return answer(Prices.of(await change(worker, lambda old: edit(old or known)), time.time()))
+    known = worker.ready().snapshot
+    return answer(
+        Prices.of(await publish_change(worker, lambda old: edit(old or known)), time.time())
+    )
 
 
 def _check_version(current: Snapshot, expected: int | None) -> None:

@@ -8,9 +8,11 @@ from typing import Any
 
 from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 
-from app.errors import HttpError, content_length
-from app.routes.rank import LARGEST_INLINE_BODY, check_client, rank
+from app.errors import HttpError
+from app.routes.body import content_length
+from app.routes.tokens import check_client
 from app.service import Service
+from app.worker.ranking import LARGEST_INLINE_BODY, rank_here
 
 _HEAD = b"HTTP/1.1 200 OK\r\ncontent-type: application/json\r\ncontent-length: %d\r\n\r\n%b"
 _REFUSED = (
@@ -62,7 +64,7 @@ class RankProtocol(HttpToolsProtocol):
         if self._chunks is not None:
             try:
                 check_client(self._worker, self.headers)
-                reply = rank(self._worker, b"".join(self._chunks))
+                reply = rank_here(self._worker, b"".join(self._chunks))
             except Exception:  # nothing was counted, and the usual way will meet it again
                 self._hand_over()
             else:

@@ -3,6 +3,7 @@
 import random
 from typing import NamedTuple
 
+from app.errors import HttpError
 from app.settings import AppSettings
 from app.worker.feedback import EventMatcher, PendingEvents
 from app.worker.ledger import WorkerLedger
@@ -51,6 +52,13 @@ class Worker:
         if self.shared.version[0] > self._version:
             self.adopt(self.shared.snapshot())
         return self._current
+
+    def ready(self) -> Current:
+        """The same, or a 503 that says why there is none."""
+        if (current := self.current()) is None:
+            why = self.trouble or "the store has no plan; give --plan, or PUT /admin/plan"
+            raise HttpError(503, f"not ready: {why}")
+        return current
 
     def adopt(self, snapshot: Snapshot) -> None:
         if snapshot.version <= self._version:

@@ -1,0 +1,30 @@
+"""Serve the console's page, script and style."""
+
+from importlib.resources import files
+
+from fastapi import APIRouter, Response
+from fastapi.responses import HTMLResponse
+
+router = APIRouter()
+_CONSOLE_POLICY = "default-src 'self'; img-src data:; form-action 'none'; frame-ancestors 'none'"
+
+
+@router.get("/console", tags=["health"], response_class=HTMLResponse)
+async def console() -> Response:
+    """A page that shows whether each promise will be kept. Its data needs the admin token."""
+    return _asset("index.html", "text/html")
+
+
+@router.get("/console.js", include_in_schema=False)
+async def console_script() -> Response:
+    return _asset("console.js", "text/javascript")
+
+
+@router.get("/console.css", include_in_schema=False)
+async def console_style() -> Response:
+    return _asset("console.css", "text/css")
+
+
+def _asset(name: str, media_type: str) -> Response:
+    headers = {"content-security-policy": _CONSOLE_POLICY, "x-content-type-options": "nosniff"}
+    return Response((files("app") / "console" / name).read_bytes(), 200, headers, media_type)

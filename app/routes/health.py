@@ -1,0 +1,29 @@
+"""`/healthz` and `/readyz`."""
+
+from fastapi import APIRouter, Response
+from msgspec import Struct
+
+from app.routes.dependencies import ThisWorker, answer
+from app.routes.openapi import described
+
+router = APIRouter()
+
+
+class Health(Struct, omit_defaults=True):
+    """`store` is "ok", or what is wrong. A worker stays ready while the store is away."""
+
+    status: str
+    prices_version: int | None = None
+    store: str | None = None
+
+
+@router.get("/healthz", tags=["health"], **described(Health, {"status": "alive"}))
+async def healthz() -> Response:
+    """The process answers."""
+    return answer(Health("alive"))
+
+
+@router.get("/readyz", tags=["health"], **described(Health, {"status": "ready", "store": "ok"}))
+async def readyz(worker: ThisWorker) -> Response:
+    """The worker is warmed up and holds a plan and prices."""
+    return answer(Health("ready", worker.ready().snapshot.version, worker.trouble or "ok"))

@@ -1,0 +1,77 @@
+"""`/admin/status` and `/admin/trace`: how each promise stands."""
+
+import asyncio
+import time
+
+from fastapi import APIRouter, Depends, Request, Response
+from msgspec import Struct
+
+from app.routes import examples
+from app.routes.dependencies import ThisWorker, answer
+from app.routes.openapi import described
+from app.routes.tokens import require_admin
+from app.worker.state import Worker
+from pacerank.delivery.projection import JobReport
+from pacerank.delivery.status import Status, status_of
+from pacerank.store.snapshots import Snapshot
+
+router = APIRouter(prefix="/admin", tags=["plan"], dependencies=[Depends(require_admin)])
+
+
+class Series(Struct):
+    name: str
+    times: list[float]
+    delivered: list[float]
+    prices: list[float]
+
+
+class Trace(Struct):
+    """Each commitment's course through its period or flight. Times are epoch seconds.
+
+    `sessions` is the period's count at each of `times`.
+    """
+
+    times: list[float]
+    sessions: list[float]
+    commitments: list[Series]
+
+
+@router.get("/status", **described(Status, examples.STATUS))
+async def get_status(request: Request, worker: ThisWorker) -> Response:
+    """Delivery so far, and whether each promise will be kept."""
+    if worker.trouble is None:
+        await request.app.sync.catch_up()
+    status, _ = await read_status(worker, worker.ready().snapshot)
+    return answer(status)
+
+
+@router.get("/trace", **described(Trace, {"times": [], "sessions": [], "commitments": []}))
+async def get_trace(worker: ThisWorker) -> Response:
+    """Delivery and price over time, as the console draws them."""
+    plan = worker.ready().snapshot.plan
+
+    def read() -> Trace:
+        period, points = plan.calendar.period_at(time.time()), worker.store.job_state.trace()
+        series = []
+        for each in plan.commitments:
+            window = each.flight or period
+            own = [p for p in points if each.account in p.commitments and window.holds(p.time)]
+            delivered, prices = ([p.commitments[each.account][n] for p in own] for n in (0, 1))
+            series.append(Series(each.name, [p.time for p in own], delivered, prices))
+        recent = [point for point in points if period.holds(point.time)]
+        return Trace([p.time for p in recent], [p.sessions for p in recent], series)
+
+    return answer(await asyncio.to_thread(read))
+
+
+async def read_status(worker: Worker, snapshot: Snapshot) -> tuple[Status, JobReport | None]:
+    def read() -> tuple[Status, JobReport | None]:
+        now, plan = time.time(), snapshot.plan
+        progress = worker.store.ledger.progress(plan.calendar.period_at(now))
+        report = worker.store.job_state.report()
+        held = snapshot.is_held(now)
+        return status_of(
+            plan, snapshot.prices, snapshot.version, held, progress, report, now
+        ), report
+
+    return await asyncio.to_thread(read)
