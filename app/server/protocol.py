@@ -1,9 +1,10 @@
 """A shorter way through uvicorn for a plain `POST /rank`: no task, and one write.
 
-Whatever is not plain, or is refused, goes uvicorn's usual way to the same handler.
+Whatever is not plain goes uvicorn's usual way to the same handler.
 """
 
 import re
+from http import HTTPStatus
 from typing import Any
 
 from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
@@ -12,13 +13,11 @@ from app.errors import HttpError
 from app.routes.body import content_length
 from app.routes.tokens import check_client
 from app.service import Service
+from app.worker.metric_counters import count_error
 from app.worker.ranking import LARGEST_INLINE_BODY, rank_here
+from pacerank.errors import InputError
 
 _HEAD = b"HTTP/1.1 200 OK\r\ncontent-type: application/json\r\ncontent-length: %d\r\n\r\n%b"
-_REFUSED = (
-    b"HTTP/1.1 431 Request Header Fields Too Large\r\n"
-    b"content-type: application/json\r\nconnection: close\r\n"
-)
 _LARGEST_HEAD = 64 << 10
 _OFFER_OF_HTTP2 = re.compile(rb"\r\nupgrade: *h2c *(?=\r\n)", re.IGNORECASE)
 
@@ -42,8 +41,8 @@ class RankProtocol(HttpToolsProtocol):
                 data = _OFFER_OF_HTTP2.sub(b"", head + gap) + rest
         super().data_received(data)
         if self._head and self._head > _LARGEST_HEAD:  # uvicorn sets no limit of its own
-            body = HttpError(431, f"headers: over the limit of {_LARGEST_HEAD} bytes").body
-            self.transport.write(_REFUSED + b"content-length: %d\r\n\r\n%b" % (len(body), body))
+            error = HttpError(431, f"headers: over the limit of {_LARGEST_HEAD} bytes")
+            self.transport.write(_refusal(error, connection="close"))
             self.transport.close()
 
     def on_headers_complete(self) -> None:
@@ -61,22 +60,30 @@ class RankProtocol(HttpToolsProtocol):
 
     def on_message_complete(self) -> None:
         self._head = 0
-        if self._chunks is not None:
-            try:
-                check_client(self._worker, self.headers)
-                reply = rank_here(self._worker, b"".join(self._chunks))
-            except Exception:  # nothing was counted, and the usual way will meet it again
-                self._hand_over()
-            else:
-                self._chunks = None
-                self.transport.write(_HEAD % (len(reply), reply))
-                self.on_response_complete()
-                return
-        super().on_message_complete()
+        if self._chunks is not None and (reply := self._answer(b"".join(self._chunks))):
+            self._chunks = None
+            self.transport.write(reply)
+            self.on_response_complete()
+        else:
+            self._hand_over()
+            super().on_message_complete()
 
     def shutdown(self) -> None:
         self._hand_over()  # so that a request which is half received is still answered
         super().shutdown()
+
+    def _answer(self, body: bytes) -> bytes | None:
+        """The whole reply, or None if the request has to go the usual way."""
+        try:
+            check_client(self._worker, self.headers)
+            reply = rank_here(self._worker, body)
+        except (HttpError, InputError) as error:
+            refusal = HttpError.of(error)
+            count_error(self._worker.cells, refusal.status)
+            return _refusal(refusal)
+        except Exception:  # a page for the helper process, or a bug that the usual way will log
+            return None
+        return _HEAD % (len(reply), reply)
 
     def _is_plain(self) -> bool:
         parser = self.parser
@@ -96,3 +103,11 @@ class RankProtocol(HttpToolsProtocol):
         if chunks is not None:
             super().on_headers_complete()
             super().on_body(b"".join(chunks))
+
+
+def _refusal(error: HttpError, **more: str) -> bytes:
+    body = error.body
+    headers = {"content-type": "application/json", "content-length": len(body)}
+    lines = [f"HTTP/1.1 {error.status} {HTTPStatus(error.status).phrase}"]
+    lines += [f"{name}: {value}" for name, value in (headers | error.headers | more).items()]
+    return "\r\n".join([*lines, "", ""]).encode() + body
