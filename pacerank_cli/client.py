@@ -5,9 +5,8 @@ from typing import Any
 
 import httpx
 
+from pacerank import defaults
 from pacerank.errors import InputError
-
-DEFAULT_URL = "http://127.0.0.1:8000"
 
 
 class RefusedError(InputError):
@@ -18,7 +17,7 @@ class RefusedError(InputError):
 
 class Client:
     def __init__(self, url: str | None, token: str | None = None) -> None:
-        url = url or os.environ.get("PACERANK_URL") or DEFAULT_URL
+        url = url or os.environ.get("PACERANK_URL") or defaults.URL
         url = (url if "://" in url else f"http://{url}").rstrip("/").removesuffix("/rank")
         headers = {b"authorization": f"Bearer {token.strip()}".encode()} if token else {}
         try:

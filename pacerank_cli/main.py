@@ -7,13 +7,14 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from app.settings import AppSettings
+from pacerank import defaults
 from pacerank.errors import InputError, StoreError
 from pacerank.runtime.settings import add_flags
 from pacerank_cli.settings import ServeSettings
 from pricing_job.settings import JobSettings, add_job_flags
 
 _SESSIONS = "sessions as JSON Lines, CSV or Parquet: a file, a folder, or - for standard input"
-_URL = "the service (default: PACERANK_URL, or http://127.0.0.1:8000)"
+_URL = f"the service (default: PACERANK_URL, or {defaults.URL})"
 
 
 def main(argv: Sequence[str] | None = None) -> None:

@@ -1,17 +1,19 @@
 """The flags and variables of `pacerank serve` that are not the workers' or the job's."""
 
-from dataclasses import dataclass
+from pydantic import Field
 
-from pacerank.runtime.settings import Settings, option, whole
+from pacerank import defaults
+from pacerank.runtime.settings import Settings, Whole
 
 TOKEN_FILE = "admin-token"
 
 
-@dataclass(frozen=True)
 class ServeSettings(Settings):
-    host: str = option("127.0.0.1", str, "the address to listen on")
-    port: int = option(8000, whole(0, 65535), "the port to listen on; 0 for any that is free")
-    workers: int = option(1, whole(1, 512), "serving processes")
-    data_dir: str = option(
-        ".pacerank", str, "where the embedded store and the admin token are kept"
+    host: str = Field(defaults.HOST, description="the address to listen on")
+    port: Whole = Field(
+        defaults.PORT, ge=0, le=65535, description="the port to listen on; 0 for any that is free"
+    )
+    workers: Whole = Field(1, ge=1, le=512, description="serving processes")
+    data_dir: str = Field(
+        ".pacerank", description="where the embedded store and the admin token are kept"
     )

@@ -11,7 +11,7 @@ import tempfile
 import time
 from collections.abc import Sequence
 from contextlib import ExitStack, suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from types import TracebackType
 
@@ -117,7 +117,7 @@ class Supervisor:
         self._cleanup.callback(shutil.rmtree, scratch, ignore_errors=True)
         if plan:  # a copy, so that a restarted worker never publishes a file that is being edited
             (scratch / "plan.json").write_text(json.dumps(plan.to_dict()))
-            self.app = replace(self.app, plan=str(scratch / "plan.json"), encoding="utf-8")
+            self.app = self.app.replace(plan=str(scratch / "plan.json"), encoding="utf-8")
         parent_gone, all_gone = os.pipe(), os.pipe()
         for descriptor in (*parent_gone, *all_gone):
             self._cleanup.callback(os.close, descriptor)
@@ -144,7 +144,7 @@ class Supervisor:
             _Child("worker", command, own, parent_gone[0], inherits) for _ in range(serve.workers)
         ]
         if embedded:
-            own = shared | replace(self._job, redis_url=self.app.redis_url).environment()
+            own = shared | self._job.replace(redis_url=self.app.redis_url).environment()
             children.append(
                 _Child("pricing job", [*python, "pricing_job"], own, parent_gone[0], all_gone[1:])
             )
@@ -155,8 +155,8 @@ class Supervisor:
         if len(bytes(inside := folder.path / "store" / "socket")) < 100:
             address = inside
         url = socket_url(address)
-        self.app = replace(
-            self.app, redis_url=url, admin_token=self.app.admin_token or folder.token()
+        self.app = self.app.replace(
+            redis_url=url, admin_token=self.app.admin_token or folder.token()
         )
         child = _Child(
             "store", folder.store_command(address), dict(os.environ), stdin, [folder.lock]

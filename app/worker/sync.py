@@ -10,6 +10,7 @@ from typing import TypeVar
 from app.worker.metric_counters import DROPS, EVENTS, FLUSHED, SAMPLED, STORE_ERRORS, served
 from app.worker.sampler import Drawn
 from app.worker.state import Worker
+from pacerank import defaults
 from pacerank.errors import StoreError
 from pacerank.ranking.decode import as_utf8
 from pacerank.store.connection import StoreFullError
@@ -138,7 +139,7 @@ class Sync:
         if (current := worker.current()) is None:
             return []
         period = current.snapshot.plan.calendar.seconds
-        scale = max(1.0, worker.settings.sample_size / 4_000)
+        scale = max(1.0, worker.settings.sample_size / defaults.SAMPLE_SIZE)
         low, high = (scale * each for each in _RATE_RANGE)
         rate = min(high, max(low, _SAMPLES_IN_A_PERIOD * worker.settings.sample_size / period))
         seconds, self._drawn = now - self._drawn, now

@@ -8,12 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pacerank import defaults
 from pacerank.arrays import Floats, Ints
 from pacerank.delivery.progress import post_totals, start_of
 from pacerank.offline.simulated_feedback import SimulatedFeedback
 from pacerank.offline.timeline import Timeline
 from pacerank.pacing.policy import Policy
-from pacerank.pacing.sample import DEFAULT_SIZE, Sample
+from pacerank.pacing.sample import Sample
 from pacerank.ranking.pipeline import CompiledPlan, Pipeline
 from pacerank.sessions.request import Limits
 
@@ -76,7 +77,7 @@ def simulate(
     timeline: Timeline,
     policy: Policy,
     feedback: SimulatedFeedback | None = None,
-    sample_size: int = DEFAULT_SIZE,
+    sample_size: int = defaults.SAMPLE_SIZE,
     advance: Callable[[int], None] = lambda sessions: None,
 ) -> Run:
     """The live loop: serve at the last prices, add to the ledger and the sample, decide again."""

@@ -5,7 +5,6 @@ import numpy as np
 from pacerank.arrays import Floats, Ints
 from pacerank.solver.pages import Pages
 
-DEFAULT_SIZE = 4_000
 _SLACK = 1.2  # thinning waits until the sample is this much too large
 _ABSURD = 1_000.0  # times the size of a large entry
 _LONGEST_STREAK = 30

@@ -4,6 +4,8 @@ from typing import Annotated, Literal, TypeAlias
 
 from msgspec import UNSET, Meta, Struct, UnsetType
 
+from pacerank.plan.pricing import Pricing
+
 Positive = Annotated[float, Meta(gt=0)]
 Value: TypeAlias = str | int | bool
 Match: TypeAlias = dict[str, Value | Annotated[list[Value], Meta(min_length=1)]]
@@ -38,8 +40,8 @@ class SurfaceSchema(Struct, forbid_unknown_fields=True):
 
 class PricingSchema(Struct, forbid_unknown_fields=True):
     policy: Literal["paced", "paper"] = "paced"
-    epsilon: Annotated[float, Meta(gt=0, lt=1)] = 0.1
-    nu: Positive = 1.05
+    epsilon: Annotated[float, Meta(gt=0, lt=1)] = Pricing.epsilon
+    nu: Positive = Pricing.nu
 
 
 class PlanSchema(SurfaceSchema, kw_only=True):

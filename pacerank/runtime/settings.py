@@ -1,34 +1,24 @@
 """Settings that are both a flag and a `PACERANK_*` variable, each declared once."""
 
 import argparse
-import os
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, fields
-from typing import Any, Self
+from collections.abc import Mapping
+from typing import Annotated, Any, Self
 
+from pydantic import BeforeValidator, Field, ValidationError
+from pydantic_settings import (
+    BaseSettings,
+    EnvSettingsSource,
+    PydanticBaseSettingsSource,
+    SettingsConfigDict,
+)
+
+from pacerank import defaults
 from pacerank.errors import InputError, quoted
 from pacerank.parsing import parse_duration
 
-
-def option(default: Any, parse: Callable[[str], Any], text: str, secret: bool = False) -> Any:
-    """A secret has no flag, since other users of a machine can read a command line."""
-    return field(default=default, repr=not secret, metadata={"parse": parse, "help": text})
-
-
-def whole(least: int, most: int) -> Callable[[str], int]:
-    def parse(text: str) -> int:
-        digits = text.strip().replace("_", "").replace(",", "")
-        if not digits.isdecimal() or not least <= int(digits) <= most:
-            raise InputError(f"{quoted(text)} is not a whole number from {least} to {most}")
-        return int(digits)
-
-    return parse
-
-
-def switch(text: str) -> bool:
-    if text.lower() not in ("1", "true", "yes", "0", "false", "no"):
-        raise InputError(f"{quoted(text)} is not true or false")
-    return text.lower() in ("1", "true", "yes")
+_AS_DURATION = BeforeValidator(lambda v: parse_duration(v) if isinstance(v, str) else v)
+Duration = Annotated[float, _AS_DURATION]
+Whole = Annotated[int, BeforeValidator(lambda v: v.replace(",", "") if isinstance(v, str) else v)]
 
 
 def variable(name: str) -> str:
@@ -39,54 +29,75 @@ def flag(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
-@dataclass(frozen=True)
-class Settings:
+class Settings(BaseSettings):
+    """A field with `repr=False` is a secret. It has no flag, since others can read a command line."""
+
+    model_config = SettingsConfigDict(
+        env_prefix=variable(""), env_ignore_empty=True, frozen=True, hide_input_in_errors=True
+    )
+
     @classmethod
-    def read(
-        cls, flags: Mapping[str, Any] = {}, environment: Mapping[str, str] = os.environ
-    ) -> Self:
+    def settings_customise_sources(
+        cls,
+        settings_cls: type[BaseSettings],
+        init_settings: PydanticBaseSettingsSource,
+        env_settings: PydanticBaseSettingsSource,
+        dotenv_settings: PydanticBaseSettingsSource,
+        file_secret_settings: PydanticBaseSettingsSource,
+    ) -> tuple[PydanticBaseSettingsSource, ...]:
+        """Only `read` looks at the environment, so that the demo and the tests can do without."""
+        return (init_settings,)
+
+    @classmethod
+    def read(cls, flags: Mapping[str, Any] = {}, environment: bool = True) -> Self:
         """A flag wins over a variable, and a variable over the default."""
-        values = {}
-        for each in fields(cls):
-            given = flags.get(each.name)
-            text = environment.get(variable(each.name)) if given is None else given
-            try:
-                if text:
-                    values[each.name] = each.metadata["parse"](text)
-            except InputError as error:
-                source = variable(each.name) if given is None else flag(each.name)
-                raise InputError(f"{source}: {error}") from None
-        return cls(**values)
+        given = {name: flags[name] for name in cls.model_fields if flags.get(name) is not None}
+        values = (EnvSettingsSource(cls)() if environment else {}) | given
+        try:
+            return cls(**{name: value for name, value in values.items() if value != ""})
+        except ValidationError as error:
+            first = error.errors()[0]
+            name = str(first["loc"][0])
+            cause = first.get("ctx", {}).get("error") or first["msg"].replace(
+                "Input", quoted(values[name]) if cls.model_fields[name].repr else "it"
+            )
+            raise InputError(f"{(flag if name in given else variable)(name)}: {cause}") from None
+
+    def replace(self, **changes: object) -> Self:
+        return self.model_copy(update=changes)
 
     def environment(self) -> dict[str, str]:
         """The variables that give a child process these settings."""
-        values = {variable(each.name): getattr(self, each.name) for each in fields(self)}
-        return {name: str(value) for name, value in values.items() if value is not None}
+        return {variable(name): str(value) for name, value in self if value is not None}
 
 
-@dataclass(frozen=True)
 class StoreSettings(Settings):
-    redis_url: str | None = option(
-        None, str, "redis://, rediss://, unix://, redis+sentinel:// or redis+cluster:// URL"
+    redis_url: str | None = Field(
+        None, description="redis://, rediss://, unix://, redis+sentinel:// or redis+cluster:// URL"
     )
-    namespace: str = option("pacerank", str, "prefix of the keys, so that sites can share a Redis")
-    store_timeout: float = option(2.0, parse_duration, "how long to wait for the store")
-    sample_size: int = option(4_000, whole(100, 10**7), "sessions that prices are solved on")
-    sample_bytes: int = option(
-        64 << 20, whole(1 << 16, 1 << 40), "most bytes of sample in the store"
+    namespace: str = Field(
+        defaults.NAMESPACE, description="prefix of the keys, so that sites can share a Redis"
+    )
+    store_timeout: Duration = Field(
+        defaults.STORE_TIMEOUT, description="how long to wait for the store"
+    )
+    sample_size: Whole = Field(
+        defaults.SAMPLE_SIZE, ge=100, le=10**7, description="sessions that prices are solved on"
+    )
+    sample_bytes: Whole = Field(
+        64 << 20, ge=1 << 16, le=1 << 40, description="most bytes of sample in the store"
     )
 
 
 def add_flags(
     parser: argparse.ArgumentParser, *kinds: type[Settings], aliases: Mapping[str, str] = {}
 ) -> None:
-    options = {each.name: each for kind in kinds for each in fields(kind) if each.repr}
-    for name, each in options.items():
+    fields = {name: each for kind in kinds for name, each in kind.model_fields.items() if each.repr}
+    for name, each in fields.items():
         flags = [*filter(None, [aliases.get(name)]), flag(name)]
-        unit = "s" if each.metadata["parse"] is parse_duration else ""
-        shown = f"{each.default:g}s" if unit else each.default
-        text = each.metadata["help"] + (f" (default {shown})" if each.default else "")
-        if each.metadata["parse"] is switch:
+        shown = f"{each.default:g}s" if _AS_DURATION in each.metadata else each.default
+        text = f"{each.description}" + (f" (default {shown})" if each.default else "")
+        if each.annotation is bool:
             parser.add_argument(*flags, dest=name, action="store_const", const="true", help=text)
         else:
             parser.add_argument(*flags, dest=name, metavar=name.split("_")[-1].upper(), help=text)

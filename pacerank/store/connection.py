@@ -13,9 +13,9 @@ from redis.connection import parse_url
 from redis.exceptions import NoScriptError, RedisClusterException
 from redis.retry import Retry
 
+from pacerank import defaults
 from pacerank.errors import InputError, StoreError
 
-DEFAULT_NAMESPACE = "pacerank"
 _SCHEMES = "redis://, rediss://, unix://, redis+sentinel:// or redis+cluster://"
 
 
@@ -26,7 +26,9 @@ class StoreFullError(StoreError):
 class Connection:
     """Connects on first use, never retries by itself, and gives up after `timeout` seconds."""
 
-    def __init__(self, url: str, namespace: str = DEFAULT_NAMESPACE, timeout: float = 2.0) -> None:
+    def __init__(
+        self, url: str, namespace: str = defaults.NAMESPACE, timeout: float = defaults.STORE_TIMEOUT
+    ) -> None:
         if not namespace or set(namespace) & set("{}"):
             raise InputError("--namespace: must not be empty or hold braces")
         self._prefix = f"{{{namespace}}}:"  # one hash tag, so that a script can use any of the keys

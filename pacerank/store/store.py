@@ -1,6 +1,7 @@
 """The parts of the store, on one connection."""
 
-from pacerank.store.connection import DEFAULT_NAMESPACE, Connection
+from pacerank import defaults
+from pacerank.store.connection import Connection
 from pacerank.store.job_state import JobState
 from pacerank.store.ledger import Ledger
 from pacerank.store.sample import StoredSample
@@ -8,7 +9,9 @@ from pacerank.store.snapshots import Snapshots
 
 
 class Store:
-    def __init__(self, url: str, namespace: str = DEFAULT_NAMESPACE, timeout: float = 2.0) -> None:
+    def __init__(
+        self, url: str, namespace: str = defaults.NAMESPACE, timeout: float = defaults.STORE_TIMEOUT
+    ) -> None:
         self.connection = Connection(url, namespace, timeout)
         self.snapshots = Snapshots(self.connection)
         self.ledger = Ledger(self.connection)

@@ -62,7 +62,9 @@ def run(arguments: argparse.Namespace) -> None:
         token = os.environ.get("PACERANK_ADMIN_TOKEN")
         app = AppSettings(plan=str(path), admin_token=token, flush_every=0.05)
         with Supervisor(
-            ServeSettings.read(flags, {}), app, JobSettings.read(flags, {})
+            ServeSettings.read(flags, environment=False),
+            app,
+            JobSettings.read(flags, environment=False),
         ) as supervisor:
             note(f"Starting a store, the service at {supervisor.url} and the pricing job.")
             with closing(Client(supervisor.url, supervisor.app.admin_token)) as client:

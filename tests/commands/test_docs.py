@@ -8,7 +8,6 @@ import shlex
 import shutil
 import subprocess
 import sys
-from dataclasses import fields
 from pathlib import Path
 
 import httpx
@@ -82,8 +81,8 @@ def test_an_example_runs(reader, page, language, text):
 
 
 def test_every_setting_key_route_and_metric_is_in_the_manual(reader):
-    settings = [each for kind in (AppSettings, JobSettings, ServeSettings) for each in fields(kind)]
-    names = [flag(each.name) if each.repr else variable(each.name) for each in settings]
+    settings = AppSettings.model_fields | JobSettings.model_fields | ServeSettings.model_fields
+    names = [flag(name) if each.repr else variable(name) for name, each in settings.items()]
     names += [f"`{key}`" for key in (*PLAN_KEYS, *COMMITMENT_KEYS)]
     with httpx.Client(base_url=reader.service_url, trust_env=False) as client:
         names += client.get("/openapi.json").json()["paths"]

@@ -1,0 +1,8 @@
+"""The defaults that more than one part needs."""
+
+HOST = "127.0.0.1"
+PORT = 8000
+URL = f"http://{HOST}:{PORT}"
+NAMESPACE = "pacerank"
+SAMPLE_SIZE = 4_000
+STORE_TIMEOUT = 2.0  # seconds
