@@ -7,6 +7,7 @@ import msgspec
 from fastapi import FastAPI
 from fastapi.openapi.utils import get_openapi
 from msgspec import Struct
+from pydantic import BaseModel
 
 _REFERENCE = "#/components/schemas/{name}"
 _PACKED = "x-described"
@@ -31,11 +32,15 @@ class Problem(Struct):
 def described(
     reply: type, example: Any, body: type | None = None, body_example: Any = None, **extra: Any
 ) -> dict[str, Any]:
-    """The arguments that document a route whose body and reply msgspec handles."""
-    kinds = (reply, Problem, body or Problem)
+    """The arguments that document a route that reads its own body and writes its own reply."""
+    model = body if body and issubclass(body, BaseModel) else None
+    kinds = (reply, Problem, Problem if model or not body else body)
     (success, problem, request), components = msgspec.json.schema_components(
         kinds, ref_template=_REFERENCE
     )
+    if model:
+        components[model.__name__] = model.model_json_schema()
+        request = {"$ref": _REFERENCE.format(name=model.__name__)}
     refused = _content(problem, {"detail": "items[3].id: the id 7 is repeated"})
     responses = {
         code: {"description": text, "content": refused} for code, text in _REFUSALS.items()

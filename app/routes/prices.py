@@ -6,10 +6,12 @@ from collections.abc import Callable
 from typing import Annotated
 
 from fastapi import APIRouter, Depends, Query, Request, Response
-from msgspec import Meta, Struct
+from msgspec import Struct
+from pydantic import Field
 
 from app.errors import HttpError
-from app.routes.dependencies import ThisWorker, answer, parsed, publish_change
+from app.routes.admin_body import AdminBody
+from app.routes.dependencies import ThisWorker, answer, publish_change
 from app.routes.openapi import described
 from app.routes.tokens import require_admin
 from app.worker.state import Worker
@@ -18,7 +20,7 @@ from pacerank.parsing import iso_time
 from pacerank.store.snapshots import HISTORY_LENGTH, Snapshot, Source
 
 router = APIRouter(prefix="/admin/prices", tags=["prices"], dependencies=[Depends(require_admin)])
-HoldSeconds = Annotated[float, Meta(ge=0, le=1e9)]
+HoldSeconds = Annotated[float, Field(ge=0, le=1e9)]
 
 
 class Prices(Struct):
@@ -45,13 +47,13 @@ class History(Struct):
     history: list[Prices]
 
 
-class Push(Struct, forbid_unknown_fields=True):
+class Push(AdminBody):
     prices: dict[str, float]
     hold_seconds: HoldSeconds | None = None
     if_version: int | None = None
 
 
-class Rollback(Struct, forbid_unknown_fields=True):
+class Rollback(AdminBody):
     version: int
     hold_seconds: HoldSeconds | None = None
     if_version: int | None = None
@@ -76,7 +78,7 @@ async def get_prices(worker: ThisWorker) -> Response:
 @router.put("", **described(Prices, _EXAMPLE, Push, {"prices": {"publisher-a": 42.5}}))
 async def put_prices(request: Request, worker: ThisWorker) -> Response:
     """Publish prices and hold them against the pricing job. Names left out keep their price."""
-    push = await parsed(request, worker, Push)
+    push = await Push.read(request, worker)
 
     def edit(old: Snapshot) -> Snapshot:
         _check_version(old, push.if_version)
@@ -108,7 +110,7 @@ async def get_history(
 @router.post("/rollback", **described(Prices, _EXAMPLE, Rollback, {"version": 1}))
 async def roll_back(request: Request, worker: ThisWorker) -> Response:
     """Publish an earlier version's prices anew, held. The plan stays as it is."""
-    wanted = await parsed(request, worker, Rollback)
+    wanted = await Rollback.read(request, worker)
     versions = await asyncio.to_thread(worker.store.snapshots.history)
     earlier = next((each for each in versions if each.version == wanted.version), None)
     if earlier is None:

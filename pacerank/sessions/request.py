@@ -173,9 +173,7 @@ def _bad_key(body: bytes, path: str) -> str:
     """msgspec's paths leave out the keys of a mapping. Find the one whose value it refused."""
     node = msgspec.Raw(body)
     steps = re.findall(r"\w+", path)
-    wanted = {"signals": Number | list[Number], "prices": float}.get(
-        steps[-1] if steps else "", Scalar | list[Scalar]
-    )
+    wanted = Number | list[Number] if steps[-1:] == ["signals"] else Scalar | list[Scalar]
     try:
         for step in steps:
             if step.isdigit():
