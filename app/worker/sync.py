@@ -17,9 +17,8 @@ from pacerank.store.connection import StoreFullError
 from pacerank.store.sample import record_of
 
 T = TypeVar("T")
-_HEARTBEAT = (
-    1.0  # seconds; an idle worker rewrites its totals this often, which mends a wiped store
-)
+# Seconds. An idle worker rewrites its totals this often, which mends a wiped store.
+_HEARTBEAT = 1.0
 _CLAIMS_AT_A_TIME = 1_000
 _LAST_TRIES = 5.0  # seconds that a stopping worker waits for the store
 _SAMPLES_IN_A_PERIOD = 8  # times the sample's size, for all workers together
@@ -36,7 +35,7 @@ class Sync:
         self._turn = asyncio.Lock()
         self._seeded = worker.seed is None
         self._writers = 1
-        self._written = 0.0
+        self._written = self._limits_due = 0.0
         self._drawn = time.monotonic()
 
     async def run(self) -> None:
@@ -98,8 +97,9 @@ class Sync:
             self._seeded = True
         if stored is not None:
             worker.adopt(stored)
-        worker.signal_limits = await self._call(worker.store.job_state.signal_limits)
-        if current := worker.current():
+        if time.monotonic() > self._limits_due and (current := worker.current()):
+            self._limits_due = time.monotonic() + _HEARTBEAT
+            worker.signal_limits = await self._call(worker.store.job_state.signal_limits)
             current.pipeline.compiled.counter.set_signal_limits(worker.signal_limits)
 
     async def _write_ledger(self) -> None:

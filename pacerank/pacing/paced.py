@@ -13,7 +13,7 @@ from pacerank.pacing.remaining_program import Present, RemainingProgram
 from pacerank.pacing.session_forecast import Forecast, SessionForecaster
 from pacerank.plan.meters import Meters
 from pacerank.solver.dual import MANY_ROWS, Guess, Optimum, solve_dual
-from pacerank.solver.pages import Traffic
+from pacerank.solver.pages import RememberedPasses, Traffic
 from pacerank.solver.program import Program, Rows, Sizes, sizes_of
 from pacerank.solver.reach import TOKEN_EFFORT
 
@@ -38,6 +38,7 @@ class Paced:
         self._rows = Rows.of(meters)
         self._sizes: Sizes | None = None
         self._curvature: Floats | None = None
+        self._last: tuple[object, Forecast] | None = None
 
     def decide(self, now: float, progress: Progress, sample: Traffic | None) -> Decision:
         commitments, memory = self._plan.commitments, self._memory
@@ -81,20 +82,26 @@ class Paced:
 
     def sessions_left(self, now: float, progress: Progress) -> float:
         """The forecast for the rest of the period."""
-        return self._forecaster.forecast(now, progress).left
+        return self._forecast(now, progress).left
+
+    def _forecast(self, now: float, progress: Progress) -> Forecast:
+        """Learn from the ledger and forecast, once for each moment."""
+        moment = (now, progress.span, progress.sessions)
+        if self._last is None or self._last[0] != moment:
+            learn(self._plan, self._memory, self._forecaster, now, progress)
+            self._last = moment, self._forecaster.forecast(now, progress)
+        return self._last[1]
 
     def _look_ahead(
         self, now: float, progress: Progress, sample: Traffic | None, prices: Floats
     ) -> tuple[RemainingProgram | None, Forecast]:
-        memory = self._memory
-        learn(self._plan, memory, self._forecaster, now, progress)
-        forecast = self._forecaster.forecast(now, progress)
+        memory, forecast = self._memory, self._forecast(now, progress)
         on = any(progress.window(each).holds(now) for each in self._plan.commitments)
         if sample is None or len(sample) < _FEWEST_SESSIONS or not on:
             return None, forecast
         if self._sizes is None or memory.runs % 8 == 0 or self._sizes.entries.min() < 100:
             self._sizes = sizes_of(self._rows, sample)
-        present = Present(now, progress, sample, forecast, memory)
+        present = Present(now, progress, RememberedPasses(sample), forecast, memory)
         return RemainingProgram(self._plan, self._rows, self._sizes, present, prices), forecast
 
     def _solve(self, remaining: RemainingProgram) -> tuple[Program, Optimum, dict[str, float]]:

@@ -18,6 +18,7 @@ _WORK_FOR_A_THREAD = 40_000  # entries; less is done before a thread wakes
 _ENOUGH_FOR_MOMENTS = 20_000
 _MOST_METERS_TOLD_APART = 2_048
 _FEWEST_TO_JUDGE = 10
+_MOST_REMEMBERED = 16
 
 
 class Traffic(Protocol):
@@ -36,6 +37,27 @@ class Traffic(Protocol):
 
     def block_times(self) -> Floats:
         """The mean time of the sessions in each block."""
+
+
+class RememberedPasses:
+    """Traffic that makes each pass once, for a caller who may ask for the same gains again."""
+
+    def __init__(self, traffic: Traffic) -> None:
+        self._traffic = traffic
+        self._passes: dict[bytes, Floats] = {}
+        self.moments, self.thinned = traffic.moments, traffic.thinned
+        self.block_times = traffic.block_times
+
+    def __len__(self) -> int:
+        return len(self._traffic)
+
+    def totals(self, gains: Floats) -> Floats:
+        if (key := gains.tobytes()) in self._passes:
+            return self._passes[key]
+        totals = self._traffic.totals(gains)
+        if len(self._passes) < _MOST_REMEMBERED:
+            self._passes[key] = totals
+        return totals
 
 
 @dataclass(frozen=True)
