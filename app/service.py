@@ -2,6 +2,7 @@
 
 import asyncio
 import gc
+import time
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
 from importlib.metadata import version
@@ -20,7 +21,7 @@ from app.worker.metric_counters import count_error
 from app.worker.state import Worker
 from app.worker.sync import Sync
 from pacerank.errors import InputError, StoreError
-from pacerank.runtime.process import start_logging
+from pacerank.runtime.process import Clock, start_logging
 
 
 class Service(FastAPI):
@@ -29,7 +30,7 @@ class Service(FastAPI):
     worker: Worker
     sync: Sync
 
-    def __init__(self, settings: AppSettings | None = None) -> None:
+    def __init__(self, settings: AppSettings | None = None, clock: Clock = time.time) -> None:
         super().__init__(
             title="pacerank",
             version=version("pacerank"),
@@ -37,7 +38,7 @@ class Service(FastAPI):
             lifespan=_lifespan,
             redoc_url=None,
         )
-        self.settings = settings
+        self.settings, self._clock = settings, clock
         for module in (rank, feedback, health, metrics, console, prices, plan, status):
             self.include_router(module.router)
         kinds = (
@@ -67,7 +68,7 @@ class Service(FastAPI):
     def _prepare(self) -> str | None:
         """Make the worker, or say in one line why not."""
         try:
-            self.worker = Worker(self.settings or AppSettings.read())
+            self.worker = Worker(self.settings or AppSettings.read(), self._clock)
         except InputError as error:
             return str(error)
         return None
@@ -98,8 +99,9 @@ async def _lifespan(service: Service) -> AsyncIterator[None]:
     start_logging()
     service.sync = Sync(service.worker)
     await service.sync.flush()
-    gc.collect()
-    gc.freeze()  # what is loaded by now stays, and later collections need not walk it
+    if service.settings is None:  # then the process is ours
+        gc.collect()
+        gc.freeze()  # what is loaded by now stays, and later collections need not walk it
     flushing = asyncio.create_task(service.sync.run())
     try:
         yield

@@ -8,6 +8,7 @@ from typing import Literal
 from pacerank.errors import InputError, StoreError
 from pacerank.pacing.policy import Decision
 from pacerank.plan.meters import Meters
+from pacerank.runtime.process import Clock
 from pacerank.store.records import pack
 from pacerank.store.snapshots import Snapshot
 from pacerank.store.store import Store
@@ -29,10 +30,12 @@ class Job:
     overwrite newer prices, a newer plan or a hold.
     """
 
-    def __init__(self, settings: JobSettings, metrics: JobMetrics) -> None:
+    def __init__(
+        self, settings: JobSettings, metrics: JobMetrics, clock: Clock = time.time
+    ) -> None:
         if not settings.redis_url:
             raise InputError("--redis-url is required, or PACERANK_REDIS_URL")
-        self._settings, self._metrics = settings, metrics
+        self._settings, self._metrics, self._clock = settings, metrics, clock
         self._store = Store(settings.redis_url, settings.namespace, settings.store_timeout)
         self._archive = Archive.of(settings)
         self._name = uuid.uuid4().hex
@@ -44,7 +47,7 @@ class Job:
 
     def tick(self, force: bool = False) -> Outcome:
         """Run if it is time to, or if someone else has changed the snapshot."""
-        store, now, before = self._store, time.time(), self.snapshot
+        store, now, before = self._store, self._clock(), self.snapshot
         self.snapshot = snapshot = store.snapshots.follow(before)
         leading = store.job_state.lease(self._name, self._lease_seconds)
         self._metrics.leader.set(leading)
@@ -57,6 +60,7 @@ class Job:
         if not (force or changed or now >= self.due or self._pricer is None):
             return "idle"
         self._held, self.due = snapshot.is_held(now), 0.0
+        started = time.monotonic()
         try:
             outcome = self._run(snapshot)
         except StoreError:
@@ -64,7 +68,7 @@ class Job:
         except Exception:
             self._pricer = None  # start again from what is stored
             raise
-        self._lease_seconds = max(LEASE_SECONDS, 3 * (time.time() - now))
+        self._lease_seconds = max(LEASE_SECONDS, 3 * (time.monotonic() - started))
         self._metrics.runs.labels(outcome).inc()
         return outcome
 
@@ -87,9 +91,9 @@ class Job:
             )
             self._pricer = Pricer(meters, reader, store)
         pricer = self._pricer
-        pricer.reader.refresh(time.time())
-        archived = self._archive.traffic(pricer.meters, time.time()) if self._archive else None
-        now = time.time()
+        pricer.reader.refresh(self._clock())
+        archived = self._archive.traffic(pricer.meters, self._clock()) if self._archive else None
+        now = self._clock()
         period = plan.calendar.period_at(now)
         store.ledger.tend(period, now)
         progress = store.ledger.progress(period)
@@ -103,7 +107,7 @@ class Job:
             return "overtaken"
         outcome: Outcome = "held" if self._held else "unchanged"
         if not self._held and (decision.prices != snapshot.prices or _first(snapshot, decision)):
-            new = snapshot.priced(time.time(), decision.prices)
+            new = snapshot.priced(self._clock(), decision.prices)
             if not store.snapshots.swap(snapshot, new, self._name):
                 return "overtaken"
             self.snapshot, outcome = new, "published"

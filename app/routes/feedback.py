@@ -1,7 +1,5 @@
 """`POST /feedback`: what readers did."""
 
-import time
-
 from fastapi import APIRouter, Request, Response
 from msgspec import Struct
 
@@ -32,7 +30,7 @@ async def feedback(request: Request, worker: ThisWorker) -> Response:
     """Report what readers did, for commitments with `count: observed`. An id counts once."""
     check_client(worker, request.scope["headers"])
     events = (await parsed(request, worker, Feedback)).events
-    credits = worker.ready().event_matcher.credits(events, time.time())
+    credits = worker.ready().event_matcher.credits(events, worker.clock())
     if len(worker.pending) + len(credits) > MOST_WAITING:
         raise HttpError(503, f"events: none taken, since {len(worker.pending)} wait for the store")
     for credit in (credit for credit in credits if credit.digest):

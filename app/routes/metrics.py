@@ -1,7 +1,6 @@
 """`/metrics`. Gauges are worked out at each scrape, so a dead worker leaves none behind."""
 
 import asyncio
-import time
 from collections.abc import Iterator
 from contextlib import suppress
 from itertools import accumulate
@@ -42,7 +41,7 @@ async def metrics(worker: ThisWorker) -> Response:
 
 
 async def exposition(worker: Worker) -> bytes:
-    metrics, now = list(_of_workers(worker)), time.time()
+    metrics, now = list(_of_workers(worker)), worker.clock()
     reachable = False
     if current := worker.current():
         metrics += _of_snapshot(current.snapshot, now)

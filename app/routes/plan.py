@@ -1,7 +1,6 @@
 """`/admin/plan` and `/admin/quote`: read the plan, change it, and cost a change."""
 
 import asyncio
-import time
 
 from fastapi import APIRouter, Depends, Request, Response
 
@@ -38,7 +37,7 @@ async def put_plan(request: Request, worker: ThisWorker) -> Response:
             Plan.from_dict, await worker.pools.admin.run(read_plan, body)
         )
     worker.settings.allow(plan)
-    snapshot = await publish_change(worker, lambda old: with_plan(old, plan, time.time()))
+    snapshot = await publish_change(worker, lambda old: with_plan(old, plan, worker.clock()))
     return Response(snapshot.plan_json, media_type="application/json")
 
 
@@ -46,4 +45,6 @@ async def put_plan(request: Request, worker: ThisWorker) -> Response:
 async def post_quote(request: Request, worker: ThisWorker) -> Response:
     """What one more commitment would cost, from the logged sessions. It changes nothing."""
     body, snapshot = await body_of(request, worker, _LARGEST_DOCUMENT), worker.ready().snapshot
-    return answer(await worker.pools.admin.run(quote_live, worker.settings, snapshot, body))
+    return answer(
+        await worker.pools.admin.run(quote_live, worker.settings, snapshot, body, worker.clock())
+    )

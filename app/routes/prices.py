@@ -1,7 +1,6 @@
 """`/admin/prices`: read, push, hold, release and roll back."""
 
 import asyncio
-import time
 from collections.abc import Callable
 from typing import Annotated
 
@@ -72,7 +71,7 @@ _EXAMPLE = {
 @router.get("", **described(Prices, _EXAMPLE))
 async def get_prices(worker: ThisWorker) -> Response:
     """The prices that this worker ranks by. It answers even while the store is away."""
-    return answer(Prices.of(worker.ready().snapshot, time.time()))
+    return answer(Prices.of(worker.ready().snapshot, worker.clock()))
 
 
 @router.put("", **described(Prices, _EXAMPLE, Push, {"prices": {"publisher-a": 42.5}}))
@@ -82,7 +81,7 @@ async def put_prices(request: Request, worker: ThisWorker) -> Response:
 
     def edit(old: Snapshot) -> Snapshot:
         _check_version(old, push.if_version)
-        return old.pushed(time.time(), push.prices, push.hold_seconds, "operator")
+        return old.pushed(worker.clock(), push.prices, push.hold_seconds, "operator")
 
     return await _publish(worker, edit)
 
@@ -92,7 +91,7 @@ async def release_hold(worker: ThisWorker) -> Response:
     """Hand prices back to the pricing job."""
 
     def edit(old: Snapshot) -> Snapshot:
-        now = time.time()
+        now = worker.clock()
         return old.next(now, held_since=None, held_until=None) if old.is_held(now) else old
 
     return await _publish(worker, edit)
@@ -119,7 +118,7 @@ async def roll_back(request: Request, worker: ThisWorker) -> Response:
     def edit(old: Snapshot) -> Snapshot:
         _check_version(old, wanted.if_version)
         prices = {name: earlier.prices.get(name, price) for name, price in old.prices.items()}
-        return old.pushed(time.time(), prices, wanted.hold_seconds, "rollback")
+        return old.pushed(worker.clock(), prices, wanted.hold_seconds, "rollback")
 
     return await _publish(worker, edit)
 
@@ -127,7 +126,7 @@ async def roll_back(request: Request, worker: ThisWorker) -> Response:
 async def _publish(worker: Worker, edit: Callable[[Snapshot], Snapshot]) -> Response:
     known = worker.ready().snapshot
     return answer(
-        Prices.of(await publish_change(worker, lambda old: edit(old or known)), time.time())
+        Prices.of(await publish_change(worker, lambda old: edit(old or known)), worker.clock())
     )
 
 

@@ -1,7 +1,6 @@
 """`/admin/status` and `/admin/trace`: how each promise stands."""
 
 import asyncio
-import time
 
 from fastapi import APIRouter, Depends, Request, Response
 from msgspec import Struct
@@ -51,7 +50,7 @@ async def get_trace(worker: ThisWorker) -> Response:
     plan = worker.ready().snapshot.plan
 
     def read() -> Trace:
-        period, points = plan.calendar.period_at(time.time()), worker.store.job_state.trace()
+        period, points = plan.calendar.period_at(worker.clock()), worker.store.job_state.trace()
         series = []
         for each in plan.commitments:
             window = each.flight or period
@@ -66,7 +65,7 @@ async def get_trace(worker: ThisWorker) -> Response:
 
 async def read_status(worker: Worker, snapshot: Snapshot) -> tuple[Status, JobReport | None]:
     def read() -> tuple[Status, JobReport | None]:
-        now, plan = time.time(), snapshot.plan
+        now, plan = worker.clock(), snapshot.plan
         progress = worker.store.ledger.progress(plan.calendar.period_at(now))
         report = worker.store.job_state.report()
         held = snapshot.is_held(now)

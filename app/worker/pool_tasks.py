@@ -1,6 +1,5 @@
 """What runs in a worker's helper processes. The solver is imported there, and never by a worker."""
 
-import time
 from functools import lru_cache
 from typing import Any
 
@@ -37,14 +36,14 @@ def read_plan(body: bytes) -> dict[str, Any]:
     return Plan.parse(body).to_dict()
 
 
-def quote_live(settings: AppSettings, snapshot: Snapshot, body: bytes) -> Quote:
+def quote_live(settings: AppSettings, snapshot: Snapshot, body: bytes, now: float) -> Quote:
     from pacerank.pacing.live_quote import quote_on_sample
     from pacerank.pacing.policy import Memory
 
     plan = with_proposal(snapshot.plan, parse_document(body, "body"))
     store = Store(settings.redis_url or "", settings.namespace, settings.store_timeout)
     try:
-        now, table = time.time(), store.sample.read(plan).table
+        table = store.sample.read(plan).table
         memory = store.job_state.memory(Memory) or Memory()
         progress = store.ledger.progress(plan.calendar.period_at(now))
     finally:

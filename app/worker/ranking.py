@@ -15,7 +15,7 @@ _MOST_INLINE_CELLS = 45_000
 
 def rank_here(worker: Worker, body: bytes, dry_run: bool = False, explain: bool = False) -> bytes:
     """Rank, count and log a session, or raise and do none of it."""
-    started, now = time.perf_counter(), time.time()
+    started, now = time.perf_counter(), worker.clock()
     snapshot, pipeline, _ = worker.ready()
     if len(body) > LARGEST_INLINE_BODY:
         raise TooHeavyError
@@ -34,7 +34,7 @@ def rank_here(worker: Worker, body: bytes, dry_run: bool = False, explain: bool 
 
 async def rank_in_helper(worker: Worker, body: bytes, dry_run: bool, explain: bool) -> bytes:
     """The same for a page that would stall the others."""
-    started, now = time.perf_counter(), time.time()
+    started, now = time.perf_counter(), worker.clock()
     snapshot, pipeline, _ = worker.ready()
     reply, method, totals, counted = await worker.pools.pages.run(
         rank_large, snapshot, worker.limits, worker.signal_limits, body, now, explain

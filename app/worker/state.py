@@ -13,6 +13,7 @@ from app.worker.sampler import Sampler
 from app.worker.shared_memory import SharedMemory
 from pacerank.errors import InputError
 from pacerank.ranking.pipeline import CompiledPlan, Pipeline
+from pacerank.runtime.process import Clock
 from pacerank.sessions.request import Limits, encode
 from pacerank.store.snapshots import Snapshot
 from pacerank.store.store import Store
@@ -29,10 +30,10 @@ class Current(NamedTuple):
 class Worker:
     """Its state is touched on the event loop alone."""
 
-    def __init__(self, settings: AppSettings) -> None:
+    def __init__(self, settings: AppSettings, clock: Clock) -> None:
         if not settings.redis_url:
             raise InputError("PACERANK_REDIS_URL is not set; `pacerank serve` can start a store")
-        self.settings = settings
+        self.settings, self.clock = settings, clock
         self.store = Store(settings.redis_url, settings.namespace, settings.store_timeout)
         self.seed = settings.load_plan()
         self.limits = Limits(settings.max_items, settings.max_slots)

@@ -93,7 +93,7 @@ class Sync:
             if stored is None and self._writers > 1:
                 # The store may have been wiped. Let a worker that knows the last version restore it.
                 await asyncio.sleep(2 * worker.settings.flush_every)
-            stored = await self._call(lambda: snapshots.seed(seed, time.time()))
+            stored = await self._call(lambda: snapshots.seed(seed, worker.clock()))
             self._seeded = True
         if stored is not None:
             worker.adopt(stored)
@@ -103,10 +103,10 @@ class Sync:
             current.pipeline.compiled.counter.set_signal_limits(worker.signal_limits)
 
     async def _write_ledger(self) -> None:
-        ledger, now = self._worker.ledger, time.time()
+        ledger, now = self._worker.ledger, self._worker.clock()
         ledger.post()
         counted = served(self._worker.cells)
-        if not ledger.changed and now - self._written < _HEARTBEAT:
+        if not ledger.changed and 0 <= now - self._written < _HEARTBEAT:
             return
         # The store ignores a write that is not later than the last, so this must always rise.
         self._written = stamp = max(now, self._written + 1e-3)

@@ -4,7 +4,10 @@ import logging
 import os
 import signal
 import threading
+from collections.abc import Callable
+from typing import TypeAlias
 
+Clock: TypeAlias = Callable[[], float]  # epoch seconds; tests pass one that they move
 SUPERVISED = "PACERANK_SUPERVISED"
 
 
