@@ -3,14 +3,12 @@
 import re
 import subprocess
 import sys
-from pathlib import Path
 
 from ruamel.yaml import YAML
 
 from tests.support.cases import news
-from tests.support.processes import PACERANK, TOKEN, Redis, Site, eventually, free_port
+from tests.support.processes import PACERANK, ROOT, TOKEN, Redis, Site, eventually, free_port
 
-ROOT = Path(__file__).parents[2]
 TEXT = (ROOT / "docker-compose.yml").read_text()
 
 

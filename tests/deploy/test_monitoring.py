@@ -1,15 +1,13 @@
 import json
 import re
 import subprocess
-from pathlib import Path
 
 import httpx
 from ruamel.yaml import YAML
 
 from deploy.grafana.build_dashboard import TARGET, build
-from tests.support.processes import PACERANK, Process, Site, eventually, free_port, needs
+from tests.support.processes import PACERANK, ROOT, Process, Site, eventually, free_port, needs
 
-ROOT = Path(__file__).parents[2]
 PROMETHEUS = ROOT / "deploy" / "prometheus"
 RULES = YAML().load(PROMETHEUS / "alerts.yml")["groups"][0]["rules"]
 

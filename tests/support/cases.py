@@ -19,6 +19,7 @@ NEWS_PLAN = {
     "expected_sessions": 1000,
     "commitments": [FLOOR],
 }
+TAG = "<script>document.title='broken'</script>[/bold]"
 # Item 2 goes first once the price of "a" passes 10.
 PAIR = {
     "items": [
@@ -129,3 +130,17 @@ def random_prices(rng, plan):
     return {
         each["name"]: float(rng.normal(0, 2)) for each in plan["commitments"] if rng.random() < 0.8
     }
+
+
+def ranking_cases(seed, count, **options):
+    rng = np.random.default_rng(seed)
+    for _ in range(count // 10):
+        plan = random_plan(rng)
+        prices = random_prices(rng, plan)
+        for _ in range(10):
+            yield plan, prices, random_request(rng, plan, **options)
+
+
+def put_plan(service, *commitments, **fields):
+    plan = NEWS_PLAN | {"commitments": commitments} | fields
+    return service.admin.put("/admin/plan", json=plan).raise_for_status().json()

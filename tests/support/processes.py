@@ -10,6 +10,7 @@ import sys
 import threading
 import time
 from contextlib import ExitStack, suppress
+from pathlib import Path
 
 import httpx
 import psutil
@@ -20,6 +21,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from pacerank.store.store import Store
 from pacerank_cli.embedded import valkey_server
 
+ROOT = Path(__file__).parents[2]
 TOKEN = "admin-token-for-tests"
 PACERANK = [sys.executable, "-m", "pacerank_cli"]
 

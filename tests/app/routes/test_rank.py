@@ -1,11 +1,8 @@
 import json
 import socket
 import sys
-import threading
-import time
 import uuid
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
 
 import httpx
 import numpy as np
@@ -13,8 +10,8 @@ import psutil
 import pytest
 
 from tests.support import oracle
-from tests.support.cases import FLOOR, NEWS_PLAN, PAIR, random_plan, random_prices, random_request
-from tests.support.processes import Load, Site, free_port
+from tests.support.cases import NEWS_PLAN, PAIR, random_plan, random_prices, random_request
+from tests.support.processes import Site
 
 
 @pytest.fixture(scope="module")
@@ -94,49 +91,6 @@ def test_a_body_needs_no_content_type_and_may_have_a_byte_order_mark(service, en
     assert reply.json() == {"ranking": [2, 1], "method": "sort", "prices_version": 2}
 
 
-def test_pipelined_requests_are_answered_in_order(service):
-    def post(path, request, extra=""):
-        body = json.dumps(request)
-        return (
-            f"POST {path} HTTP/1.1\r\nhost: x\r\n{extra}content-length: {len(body)}\r\n\r\n{body}"
-        )
-
-    def named(name):
-        return {"items": [{"id": name, "signals": {"dwell": 1}}]}
-
-    stream = (
-        post("/rank", named("n1"))
-        + post("/rank?explain=1", named("n2"))
-        + post("/rank", named("n3"))
-    )
-    stream += post("/rank", {}) + post("/rank", named("n4"), "connection: close\r\n")
-    with socket.create_connection(("127.0.0.1", service.port), timeout=10) as raw:
-        for start in range(0, len(stream), 170):
-            raw.sendall(stream[start : start + 170].encode())
-        replies = raw.makefile("rb").read().decode().split("HTTP/1.1 ")[1:]
-    assert [reply[:3] for reply in replies] == ["200", "200", "200", "422", "200"]
-    assert all(
-        f'["{name}"]' in replies[n] for n, name in ((0, "n1"), (1, "n2"), (2, "n3"), (4, "n4"))
-    )
-
-
-@pytest.mark.parametrize(
-    ("headers", "status"),
-    [
-        ("connection: Upgrade, HTTP2-Settings\r\nUpgrade: h2c\r\n", 200),
-        ("x: " + "y" * 500_000 + "\r\n", 431),
-    ],
-    ids=["offers-http2", "huge"],
-)
-def test_unusual_headers(service, headers, status):
-    body = json.dumps(PAIR)
-    head = f"POST /rank HTTP/1.1\r\nhost: x\r\n{headers}content-length: {'0' * 5000}{len(body)}\r\n\r\n"
-    with socket.create_connection(("127.0.0.1", service.port), timeout=10) as raw:
-        with suppress(ConnectionError):
-            raw.sendall((head + body).encode())
-        assert raw.recv(1000).startswith(b"HTTP/1.1 %d" % status)
-
-
 def test_a_dry_run_is_not_counted_and_can_explain(service):
     before = service.get("status")["sessions"]
     why = service.rank(PAIR, dry_run="true", explain="true")["explain"][0]
@@ -202,46 +156,3 @@ def test_answers_are_the_best_pages_and_the_ledger_is_their_sum(site):
         assert service.standing(each["name"])["delivered"] == pytest.approx(expected)
     metrics = service.metrics()
     assert sum(metrics["pacerank_rank_seconds_count", m] for m in ("sort", "hungarian")) == 150
-
-
-def test_no_reply_mixes_two_versions(site):
-    """Each version lifts one of three items, and lifts it through two prices at once."""
-    floors = [FLOOR | {"name": f"{key}{n}", "where": {key: n}} for key in "pq" for n in range(3)]
-    items = [
-        {"id": n, "signals": {"dwell": 0, "click": 1}, "attributes": {"p": n, "q": n}}
-        for n in range(3)
-    ]
-    items.append({"id": "plain", "signals": {"dwell": 1.5}})
-    service = site.serve({"objective": "dwell", "commitments": floors}, workers=2)
-    winners = {1: "plain"}
-
-    def push(winner):
-        for _ in range(25):
-            pushed = service.push(
-                {each["name"]: float(each["name"][1] == str(winner)) for each in floors}
-            )
-            winners[pushed["version"]] = winner
-            time.sleep(0.01)
-
-    with Load(service, [{"items": items}], clients=3, pause=0) as load:
-        pushers = [threading.Thread(target=push, args=(n,)) for n in range(3)]
-        for step in ("start", "join"):
-            for each in pushers:
-                getattr(each, step)()
-    replies = [reply for own in load.replies for reply in own]
-    assert (
-        sorted(winners) == list(range(1, 77)) and len({r["prices_version"] for r in replies}) > 10
-    )
-    assert all(reply["ranking"][0] == winners[reply["prices_version"]] for reply in replies)
-    assert load.versions_never_fell() and not load.failures
-
-
-def test_plain_uvicorn_serves_the_app(site):
-    port = free_port()
-    command = [sys.executable, "-m", "uvicorn", "app.main:app", "--port", port, "--workers", 2]
-    service = site.service(command, port, PACERANK_PLAN=site.plan_file(NEWS_PLAN)).wait(workers=2)
-    for _ in range(10):
-        assert service.http.post("/rank", json=PAIR, headers={"connection": "close"}).json()[
-            "ranking"
-        ] == [1, 2]
-    assert service.metrics()["pacerank_rank_seconds_count", "sort"] == 10

@@ -2,17 +2,13 @@ import gzip
 import io
 import json
 
-import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
 from pacerank import InputError, Plan
-from pacerank.files.parquet_writer import arrow_table, write_parquet
-from pacerank.files.sessions import from_requests, read_sessions
+from pacerank.files.sessions import read_sessions
 from pacerank.files.source import Reading
-from pacerank.offline.solve import solve_table
-from tests.support.cases import random_plan, random_request
 
 PLAN = Plan.parse(
     "objective: dwell\n"
@@ -174,19 +170,3 @@ def test_a_folder_and_standard_input(tmp_path, monkeypatch):
     monkeypatch.setattr("sys.stdin", io.TextIOWrapper(io.BytesIO(CSV.encode())))
     for path in (str(tmp_path), "-"):
         assert list(read_sessions(path, PLAN, Reading()).requests()) == EXPECTED
-
-
-def test_the_archives_parquet_keeps_all_that_the_solver_needs(tmp_path):
-    rng = np.random.default_rng(0)
-    fields = random_plan(rng)
-    plan = Plan.from_dict(fields)
-    table = from_requests([random_request(rng, fields, lists=0.3) for _ in range(80)], plan)
-    halves = [np.arange(3), np.arange(3, 80)]
-    write_parquet(tmp_path / "a.parquet", [arrow_table(table.take(half), half) for half in halves])
-    before, after = (
-        solve_table(each, plan) for each in (table, read_sessions(str(tmp_path), plan, Reading()))
-    )
-    assert after.objective == pytest.approx(before.objective)
-    assert [c.without_prices for c in after.commitments] == pytest.approx(
-        [c.without_prices for c in before.commitments]
-    )

@@ -1,17 +1,11 @@
 import json
-from datetime import datetime
-from zoneinfo import ZoneInfo
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 from pacerank import InputError, Plan
-from pacerank.parsing import parse_time
 from pacerank.plan import openapi_schema as schema
 from pacerank.plan import validation as reader
-from pacerank.plan.periods import Calendar
 from tests.support.cases import random_plan
 
 HEAD = "objective: dwell\ncommitments:\n  - name: a\n    signal: click\n"
@@ -97,64 +91,3 @@ def test_a_plan_survives_its_stored_form():
 def test_the_documented_keys_are_the_accepted_ones():
     assert set(schema.PlanSchema.__struct_fields__) == set(reader.PLAN_KEYS)
     assert set(schema.CommitmentSchema.__struct_fields__) == set(reader.COMMITMENT_KEYS)
-
-
-@pytest.mark.parametrize(
-    ("period", "zone", "moment", "start", "hours"),
-    [
-        ("day", "Europe/Oslo", "2026-03-29T12:00", "2026-03-29T00:00", 23),
-        ("day", "Europe/Oslo", "2026-10-25T23:30", "2026-10-25T00:00", 25),
-        ("day", "America/Santiago", "2026-09-06T12:00", "2026-09-06T01:00", 23),
-        ("week", "America/New_York", "2026-03-08T12:00", "2026-03-02T00:00", 167),
-        ("month", "UTC", "2028-02-29T12:00", "2028-02-01T00:00", 29 * 24),
-        ("hour", "Asia/Kolkata", "2026-01-01T10:10", "2026-01-01T10:00", 1),
-        ("6h", "Europe/Oslo", "2026-10-25T05:00", "2026-10-25T00:00", 7),
-    ],
-)
-def test_periods_follow_the_local_calendar(period, zone, moment, start, hours):
-    local = ZoneInfo(zone)
-    span = Calendar(period, local).period_at(parse_time(moment, local))
-    assert (span.start, span.seconds) == (
-        datetime.fromisoformat(start).replace(tzinfo=local).timestamp(),
-        hours * 3600,
-    )
-
-
-@given(
-    st.sampled_from(["hour", "day", "week", "month", "90s", "2h", "7d", "1.3s"]),
-    st.sampled_from(
-        [
-            ("Europe/Oslo", "2026-10-25T01:00Z"),
-            ("Europe/Oslo", "2026-03-29T01:00Z"),
-            ("America/Havana", "2026-11-01T05:00Z"),
-        ]
-    ),
-    st.floats(-9000, 9000),
-)
-def test_periods_tile_time_across_clock_changes(period, change, shift):
-    calendar, time = Calendar(period, ZoneInfo(change[0])), parse_time(change[1]) + shift
-    span = calendar.period_at(time)
-    assert span.holds(time) and calendar.period_at(span.start) == span
-    assert calendar.period_at(span.end).start == span.end
-
-
-@pytest.mark.parametrize(
-    "written",
-    [
-        *(
-            "2026-03-25T14:30:00Z",
-            "2026-03-25 15:30:00+01:00",
-            "2026-03-25 14:30:00 UTC",
-            "2026/3/25 14:30",
-        ),
-        *(
-            "25.03.2026 14:30",
-            "3/25/2026 2:30:00 PM",
-            "Wed, 25 Mar 2026 14:30:00 GMT",
-            "March 25, 2026 14:30",
-        ),
-        *("20260325T143000Z", "20260325143000", 1774449000, "1774449000000", 1.774449e18),
-    ],
-)
-def test_times_in_other_spellings(written):
-    assert parse_time(written) == 1774449000

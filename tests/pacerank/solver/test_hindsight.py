@@ -15,8 +15,6 @@ from tests.support.cases import (
     news,
     random_plan,
     random_request,
-    write_lines,
-    write_plan,
 )
 
 
@@ -104,45 +102,6 @@ def test_a_sample_is_held_to_its_share_of_each_total():
     assert outcome.at_least == pytest.approx(11) and outcome.delivered == pytest.approx(11)
 
 
-def test_an_unreachable_floor_yields_and_names_the_most():
-    requests = news(300)
-    other = FLOOR | {"name": "b", "where": {"publisher": "B"}, "at_least": 20}
-    plan = {
-        "objective": "dwell",
-        "positions": [1.0, 0.5, 0.3],
-        "commitments": [FLOOR | {"at_least": 900}, other],
-    }
-    solution = solve(requests, Plan.from_dict(plan))
-    lost, kept = solution.commitments
-    assert (lost.state, kept.state) == ("unreachable", "met") and kept.delivered >= 20 - 1e-6
-    assert lost.price <= lost.max_price and solution.objective > 0.6 * solution.unconstrained
-    for factor, state in ((0.999, "met"), (1.001, "unreachable")):
-        plan["commitments"][0]["at_least"] = factor * lost.most
-        assert {each.state for each in solve(requests, Plan.from_dict(plan)).commitments} == {
-            "met",
-            state,
-        }
-
-
-@pytest.mark.parametrize("winner", ["A", "B"])
-def test_max_price_decides_who_yields(winner):
-    floors = [
-        FLOOR
-        | {
-            "name": name,
-            "where": {"publisher": name},
-            "at_least": 0.8,
-            "max_price": 900 if name == winner else 50,
-        }
-        for name in "AB"
-    ]
-    solution = solve(
-        [PAIR] * 10, Plan.from_dict({"objective": "dwell", "positions": [1], "commitments": floors})
-    )
-    assert [each.name for each in solution.commitments if each.state == "met"] == [winner]
-    assert all(each.price <= each.max_price for each in solution.commitments)
-
-
 @pytest.mark.parametrize(
     ("change", "hint"),
     [
@@ -172,64 +131,3 @@ def test_a_flight_counts_only_the_sessions_within_it():
     )
     assert solution.objective == pytest.approx(240 - 3)
     assert [each.state for each in solution.commitments] == ["met", "inactive"]
-
-
-@pytest.mark.parametrize(
-    "proposed",
-    [
-        {"name": "b", "signal": "click", "where": {"publisher": "B"}, "at_least": 55},
-        {
-            "name": "b",
-            "signal": "exposure",
-            "measure": "share",
-            "where": {"publisher": "C"},
-            "at_most": 0.2,
-        },
-        {"name": "b", "signal": "newsiness", "measure": "average", "at_least": 2.3},
-    ],
-)
-def test_a_quote_is_the_difference_of_two_solves(cli, tmp_path, proposed):
-    requests = news(500)  # half of a period
-    file, plan = write_lines(tmp_path / "s.jsonl", requests), write_plan(tmp_path, NEWS_PLAN)
-    quote = cli("quote", file, "--plan", plan, "--commitment", str(proposed))
-    side, step = ("at_least", 1e-3) if "at_least" in proposed else ("at_most", -1e-3)
-
-    def cost(bound):
-        both = Plan.from_dict(NEWS_PLAN | {"commitments": [FLOOR, proposed | {side: bound}]})
-        return 2 * (
-            solve(requests, Plan.from_dict(NEWS_PLAN)).objective - solve(requests, both).objective
-        )
-
-    assert quote["state"] == "reachable" and quote["cost"] == pytest.approx(
-        cost(quote["asked"]), rel=1e-4
-    )
-    slope = (cost(quote["asked"] + step) - quote["cost"]) / abs(step)
-    assert quote["marginal_cost"] == pytest.approx(slope, rel=0.05)
-    assert cost(quote["anyway"]) == pytest.approx(0, abs=0.01)
-    costs = [point["cost"] for point in quote["curve"]]
-    assert costs == sorted(costs) and costs[4] == pytest.approx(
-        cost(quote["curve"][4]["bound"]), rel=1e-4
-    )
-
-
-def test_a_quote_is_for_one_period_or_flight_whatever_the_file_spans(cli, tmp_path):
-    requests = [each | {"time": 1772409600 + 864 * n} for n, each in enumerate(news(100) * 3)]
-    words = (
-        write_lines(tmp_path / "s", requests),
-        "--plan",
-        write_plan(tmp_path, {"objective": "dwell"}),
-    )
-    (day,) = solve(
-        news(100), Plan.from_dict({"objective": "dwell", "commitments": [FLOOR]})
-    ).commitments
-    for flight, part in (({}, 1), ({"start": "2027-01-01 06:00", "end": "2027-01-01 12:00"}, 0.25)):
-        quote = cli("quote", *words, "--commitment", str(FLOOR | flight))
-        assert quote["anyway"] == pytest.approx(part * day.without_prices)
-
-
-@pytest.mark.parametrize("side", ["at_least", "at_most"])
-def test_an_enormous_bound_does_not_blur_the_others(side):
-    huge = {"name": "b", "signal": "click", "where": {"publisher": "B"}, side: 1e30}
-    solution = solve(news(300), Plan.from_dict(NEWS_PLAN | {"commitments": [FLOOR, huge]}))
-    assert solution.gap <= 1e-8 and solution.commitments[0].delivered == pytest.approx(16.5)
-    assert solution.commitments[1].state == ("met" if side == "at_most" else "unreachable")

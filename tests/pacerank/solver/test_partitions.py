@@ -1,12 +1,10 @@
 """The same solver on a real Dask scheduler with worker processes."""
 
-import json
 import os
 import signal
 
 import numpy as np
 import pytest
-from distributed import LocalCluster
 
 from pacerank import InputError, Plan, solve
 from pacerank.files.parquet_writer import arrow_table, write_parquet
@@ -14,23 +12,10 @@ from pacerank.files.source import Reading
 from pacerank.offline.generated import portal
 from pacerank.offline.solve import solve_on_cluster
 from pacerank.solver.partitions import Partitions
-from tests.support.cases import FLOOR, NEWS_PLAN, news, write_plan
-from tests.support.processes import eventually
+from tests.support.cases import FLOOR, NEWS_PLAN, write_plan
 
 FRESH = {"name": "fresh", "signal": "newsiness", "measure": "average", "at_least": 2.2}
 PLAN = NEWS_PLAN | {"commitments": [FLOOR, FRESH]}
-
-
-@pytest.fixture(scope="module")
-def cluster():
-    with LocalCluster(
-        n_workers=2,
-        threads_per_worker=1,
-        host="127.0.0.1",
-        dashboard_address=None,
-        scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
-    ) as running:
-        yield running
 
 
 @pytest.fixture(scope="module")
@@ -85,25 +70,3 @@ def test_a_session_cut_between_files_is_refused(cluster, tmp_path):
     write_parquet(tmp_path / "1.parquet", [whole.slice(30)])
     with pytest.raises(InputError, match="each session must be in one file"):
         solve_on_cluster(str(tmp_path), Plan.from_dict(PLAN), cluster.scheduler_address, Reading())
-
-
-def test_the_job_archives_its_sessions_once_and_prices_from_them(site, cluster):
-    plan = NEWS_PLAN | {"commitments": [FRESH]}
-    service, requests, archive = site.serve(plan), news(200), site.folder / "archive"
-    for part in (requests[:120], requests[120:]):
-        for request in part:
-            service.rank(request)
-        service.get("status")
-        sampled = json.loads(site.run("price", "--once", "--json", "--archive", archive).stdout)
-    archived, direct = (solve(each, Plan.from_dict(plan)) for each in (archive, requests))
-    assert archived.sessions == 200 and archived.objective == pytest.approx(direct.objective)
-
-    eventually(lambda: site.store.sample.halve() == 0)  # now the archive alone has the sessions
-    service.push({"fresh": 0}, hold_seconds=0)
-    for flags in ((), ("--scheduler", cluster.scheduler_address)):
-        result = site.run(
-            "price", "--once", "--json", "--archive", archive, "--from-archive", *flags
-        )
-        # The archive comes in fewer blocks than the sample, which moves the safety margin.
-        assert json.loads(result.stdout)["prices"] == pytest.approx(sampled["prices"], rel=0.5)
-        assert service.metrics()["pacerank_sample_size"] == 200

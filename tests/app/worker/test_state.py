@@ -1,0 +1,53 @@
+import json
+import threading
+import time
+import uuid
+
+import pytest
+
+from tests.support.cases import FLOOR, NEWS_PLAN
+from tests.support.processes import Load, Site
+
+
+@pytest.fixture(scope="module")
+def service(tmp_path_factory, shared_redis):
+    with Site(tmp_path_factory.mktemp("site"), shared_redis.url, uuid.uuid4().hex) as site:
+        service = site.serve(NEWS_PLAN | {"surfaces": {"article": {}}})
+        service.push({"a": 1e200})
+        yield service
+
+
+def one(signals, **item):
+    return json.dumps({"items": [{"id": 1, "signals": signals, **item}]})
+
+
+def test_no_reply_mixes_two_versions(site):
+    """Each version lifts one of three items, and lifts it through two prices at once."""
+    floors = [FLOOR | {"name": f"{key}{n}", "where": {key: n}} for key in "pq" for n in range(3)]
+    items = [
+        {"id": n, "signals": {"dwell": 0, "click": 1}, "attributes": {"p": n, "q": n}}
+        for n in range(3)
+    ]
+    items.append({"id": "plain", "signals": {"dwell": 1.5}})
+    service = site.serve({"objective": "dwell", "commitments": floors}, workers=2)
+    winners = {1: "plain"}
+
+    def push(winner):
+        for _ in range(25):
+            pushed = service.push(
+                {each["name"]: float(each["name"][1] == str(winner)) for each in floors}
+            )
+            winners[pushed["version"]] = winner
+            time.sleep(0.01)
+
+    with Load(service, [{"items": items}], clients=3, pause=0) as load:
+        pushers = [threading.Thread(target=push, args=(n,)) for n in range(3)]
+        for step in ("start", "join"):
+            for each in pushers:
+                getattr(each, step)()
+    replies = [reply for own in load.replies for reply in own]
+    assert (
+        sorted(winners) == list(range(1, 77)) and len({r["prices_version"] for r in replies}) > 10
+    )
+    assert all(reply["ranking"][0] == winners[reply["prices_version"]] for reply in replies)
+    assert load.versions_never_fell() and not load.failures

@@ -1,0 +1,30 @@
+import numpy as np
+
+from pacerank import Plan
+from pacerank.delivery.progress import start_of
+from pacerank.offline.generated import A_MONDAY, news_weeks
+from pacerank.pacing.policy import Memory, learn
+from pacerank.pacing.session_forecast import SessionForecaster
+from pacerank.plan.periods import DAY
+
+
+def test_the_forecast_learns_the_day_and_the_weekend():
+    times = news_weeks(21, np.random.default_rng(0), busiest=2_000).times
+    plan, memory, errors, running = Plan.parse("objective: dwell"), Memory(), [], {}
+    forecaster = SessionForecaster(plan, memory.history)
+    for now in A_MONDAY + np.arange(1, 21 * 48) * 1800.0:
+        progress = start_of(plan, now, running)
+        so_far, start, end = np.searchsorted(times, [now, *progress.span])
+        running["sessions"], progress.period["sessions"], progress.first_session = (
+            so_far,
+            so_far - start,
+            times[start],
+        )
+        learn(plan, memory, forecaster, now, progress)
+        if now > A_MONDAY + 7 * DAY and (now - A_MONDAY) % DAY == 12 * 3600:
+            errors.append(
+                forecaster.forecast(now, progress).sessions(np.array([progress.span.end]))[0]
+                / (end - so_far)
+                - 1
+            )
+    assert len(errors) == 14 and np.median(np.abs(errors)) < 0.15

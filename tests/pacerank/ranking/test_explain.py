@@ -1,0 +1,21 @@
+import pytest
+
+from pacerank import Plan, Ranker
+from tests.support import oracle
+from tests.support.cases import ranking_cases
+
+
+def test_an_explanation_adds_up_to_the_score():
+    for plan, prices, request in ranking_cases(5, 150, lists=0.2):
+        result = Ranker(Plan.from_dict(plan), prices).rank(request, explain=True)
+        unpriced = Ranker(Plan.from_dict(plan)).rank(request).ranking
+        scores, base = oracle.scores(plan, request, prices), oracle.objective(plan, request)
+        assert len(result.explain) == len(request["items"])
+        for slot, item in enumerate(oracle.order_of(request, result.ranking)):
+            why = result.explain[slot]
+            assert why.slot == slot + 1 and why.base == pytest.approx(base[item, slot])
+            assert why.base + sum(why.commitments.values()) == pytest.approx(why.score)
+            assert why.score == pytest.approx(scores[item, slot])
+            assert why.slot_without_prices == (
+                unpriced.index(why.id) + 1 if why.id in unpriced else None
+            )

@@ -1,0 +1,34 @@
+import numpy as np
+import pytest
+from scipy.optimize import linear_sum_assignment
+
+from pacerank import Plan, Ranker
+from pacerank.ranking.match import by_assignment, by_greedy
+from tests.support import oracle
+from tests.support.cases import ranking_cases
+
+
+def test_greedy_keeps_the_rules_and_half_the_value():
+    for plan, _, request in ranking_cases(2, 300, lists=1.0, most=6):
+        result = Ranker(Plan.from_dict(plan | {"method": "greedy"})).rank(request)
+        order = oracle.order_of(request, result.ranking)
+        allowed, scores = oracle.allowed_orders(plan, request), oracle.scores(plan, request, {})
+        assert result.method == "greedy" and order in allowed
+        assert oracle.worth(scores, order) >= max(oracle.worth(scores, o) for o in allowed) / 2
+
+
+def test_greedy_takes_the_best_pair_first():
+    assert by_greedy(np.array([[9.0, 8.0], [8.0, 1.0]])) == [0, 1]
+
+
+@pytest.mark.parametrize("shape", [(50, 50), (200, 200), (200, 10), (120, 100), (200, 60)])
+@pytest.mark.parametrize("noise", [0.0, 0.05, 5.0])
+@pytest.mark.parametrize("shift", [0.0, -1.13, -5.0])
+def test_large_assignments_are_worth_what_scipy_finds(shape, noise, shift):
+    rng = np.random.default_rng(3)
+    scores = np.outer(rng.lognormal(0, 0.5, shape[0]) + shift, rng.random(shape[1]))
+    scores *= 1 + noise * rng.standard_normal(shape)
+    order = by_assignment(scores)
+    best = scores[linear_sum_assignment(scores, maximize=True)].sum()
+    assert len(set(order)) == shape[1]
+    assert oracle.worth(scores, order) == pytest.approx(best, abs=1e-9)

@@ -1,0 +1,81 @@
+import json
+import time
+
+import numpy as np
+import pytest
+
+from pacerank import Plan, solve
+from pacerank.offline.generated import portal
+from tests.support.cases import FLOOR, NEWS_PLAN, news, replayed
+from tests.support.processes import eventually
+
+FRESH = {"name": "fresh", "signal": "newsiness", "measure": "average", "at_least": 2.15}
+PLAN = NEWS_PLAN | {"commitments": [FRESH]}
+
+
+def priced_by_job(service, after=0):
+    prices = service.get("prices")
+    return (
+        prices["source"] == "job"
+        and prices["version"] > after
+        and prices["prices"]["fresh"] > 0
+        and prices
+    )
+
+
+@pytest.mark.realtime
+def test_the_live_system_keeps_its_plan_as_the_replay_does(site):
+    cap = {"name": "cap", "signal": "click", "where": {"publisher": "C"}, "at_most": 44}
+    fields = NEWS_PLAN | {
+        "period": "6s",
+        "expected_sessions": 600,
+        "commitments": [FLOOR | {"at_least": 30}, cap, FRESH],
+    }
+    plan, table = Plan.from_dict(fields), portal(600, np.random.default_rng(3))
+    service, requests = site.serve(fields), list(table.requests())
+    site.job()
+    eventually(lambda: service.get("status")["priced_at"], 60)
+    period = plan.calendar.period_at(plan.calendar.period_at(time.time()).end)
+    for number, request in enumerate(requests):
+        time.sleep(max(0.0, period.start + 0.01 + number * 0.0098 - time.time()))
+        service.rank(request)
+    time.sleep(max(0.0, period.end - time.time()) + 0.3)
+    live, replay = site.store.ledger.progress(period), replayed(table, fields)
+    assert replayed(table, fields, "none").worst < 0.85 and replay.worst >= 0.999
+    assert all(each.keeps(live.delivered(each), tolerance=0.02) for each in plan.commitments)
+    assert live.period["objective"] / live.sessions == pytest.approx(
+        replay.objective / 600, rel=0.01
+    )
+
+
+def test_an_impossible_floor_is_named_and_the_rest_is_priced(site):
+    service = site.serve(
+        PLAN
+        | {"period": "1000d", "commitments": [FLOOR | {"at_least": 1e9, "max_price": 50}, FRESH]}
+    )
+    for request in news(200):
+        service.rank(request)
+    service.get("status")
+    assert site.run("price", "--once").stdout.startswith("published")
+    lost, fresh = eventually(lambda: priced_by_job(service) and service.get("status"))[
+        "commitments"
+    ]
+    assert lost["state"] == "unreachable" and 0 < lost["most"] < 1e9 and 0 < lost["price"] <= 50
+    assert fresh["state"] == "on_track"
+
+
+def test_the_paper_policy_learns_once(site):
+    service, requests = (
+        site.serve(PLAN | {"pricing": {"policy": "paper", "epsilon": 0.1, "nu": 1.0}}),
+        news(160),
+    )
+    prices = []
+    for part in (requests[:90], requests[90:120], requests[120:]):
+        for request in part:
+            service.rank(request)
+        service.get("status")
+        prices.append(json.loads(site.run("price", "--once", "--json").stdout)["prices"]["fresh"])
+    assert prices[0] == 0 and prices[1] == prices[2]
+    assert prices[1] == pytest.approx(
+        solve(requests[:100], Plan.from_dict(PLAN)).prices["fresh"], rel=0.01
+    )

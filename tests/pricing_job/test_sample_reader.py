@@ -1,0 +1,52 @@
+import json
+import time
+
+import pytest
+
+from pacerank.store.sample import record_of
+from tests.support.cases import NEWS_PLAN, PAIR, news
+from tests.support.processes import eventually
+
+FRESH = {"name": "fresh", "signal": "newsiness", "measure": "average", "at_least": 2.15}
+PLAN = NEWS_PLAN | {"commitments": [FRESH]}
+
+
+def test_bad_logged_sessions_do_not_throw_the_prices(site):
+    service = site.serve(PLAN)
+    for request in news(200):
+        service.rank(request)
+    eventually(lambda: service.metrics()["pacerank_sample_logged_total"] == 200)
+    clean = json.loads(site.run("price", "--once", "--json").stdout)["prices"]["fresh"]
+    absurd = [
+        {"items": [{"id": 1, "signals": {"dwell": 1, s: 1e140}}, PAIR["items"][1]]}
+        for s in ("dwell", "newsiness")
+    ]
+    records = [
+        record_of(json.dumps(each).encode(), time.time(), 1.0)
+        for each in [*absurd, {"items": [{"id": 1}]}]
+    ]
+    records += [
+        b"",
+        b"\x01junk",
+        records[0][:-5] + b"12345",
+        record_of(json.dumps(PAIR).encode(), time.time(), float("nan")),
+    ]
+    site.store.sample.append(records, 10_000, 10**9)
+    result = json.loads(site.run("price", "--once", "--json").stdout)
+    assert clean > 0 and result["prices"]["fresh"] == pytest.approx(clean, rel=0.1)
+
+
+def test_an_absurd_request_is_served_and_kept_out_of_the_ledger(site):
+    service = site.serve(PLAN)
+    site.job()
+    for request in news(100):
+        service.rank(request)
+    before = eventually(
+        lambda: site.store.job_state.signal_limits() and service.standing("fresh"), 60
+    )
+    for value in (1e9, [1e9]):
+        assert service.rank({"items": [{"id": 1, "signals": {"dwell": 1, "newsiness": value}}]})[
+            "ranking"
+        ] == [1]
+    assert service.standing("fresh")["delivered"] == pytest.approx(before["delivered"] * 100 / 102)
+    assert service.metrics()["pacerank_implausible_sessions_total"] == 2

@@ -1,0 +1,36 @@
+import json
+from base64 import b64decode
+from pathlib import Path
+
+import pytest
+
+from pacerank import Plan
+from pacerank.errors import StoreError
+from pacerank.pacing.policy import Memory
+from pacerank.store.store import Store
+from tests.support.cases import NEWS_PLAN
+
+PLAN = Plan.from_dict(NEWS_PLAN)
+
+
+def test_a_record_from_a_later_release_is_refused_and_left_alone(shared_redis):
+    shared_redis.client.hset("{later}:snapshot", mapping={"stamp": "1", "data": b"\x02"})
+    with pytest.raises(StoreError, match="format 2; this release reads 1"):
+        Store(shared_redis.url, "later").snapshots.seed(PLAN, 1.0)
+
+
+def test_a_store_in_format_1_opens_whole(shared_redis):
+    """The file is never rewritten. A new format adds a file and a test beside these."""
+    stored = json.loads(Path(__file__).with_name("format_1.json").read_text())
+    for command, key, *words in stored["commands"]:
+        shared_redis.client.execute_command(command, f"{{old}}:{key}", *map(b64decode, words))
+    store = Store(shared_redis.url, "old")
+    snapshot = store.snapshots.read()
+    progress = store.ledger.progress(snapshot.plan.calendar.period_at(stored["time"]))
+    assert snapshot.prices == {"a": 20, "flight": 1} and snapshot.is_held(stored["time"])
+    assert [progress.delivered(each) for each in snapshot.plan.commitments] == pytest.approx(
+        [1, 1.2]
+    )
+    assert progress.sessions == len(store.sample.read(snapshot.plan).table) == 12
+    assert store.job_state.memory(Memory).calibrations and store.job_state.report().sessions == 12
+    assert len(store.snapshots.history()) == 2 and store.job_state.trace()
