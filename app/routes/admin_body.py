@@ -25,8 +25,9 @@ class AdminBody(BaseModel):
             first = error.errors()[0]
             field = ".".join(quoted(str(step))[1:-1] for step in first["loc"]) or "body"
             value, cause = first["input"], first["msg"].removeprefix("Input ")
+            cause = cause[0].lower() + cause[1:]
             if first["type"] == "extra_forbidden":
                 cause = f"unknown field{did_you_mean(field, cls.model_fields)}"
             elif isinstance(value, float) and not math.isfinite(value):
                 cause = f"{json.dumps(value)} is not a finite number"
-            raise InputError(f"{field}: {cause[0].lower()}{cause[1:]}") from None
+            raise InputError(f"{field}: {cause}") from None
