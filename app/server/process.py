@@ -12,7 +12,11 @@ KEEP_ALIVE = 75  # seconds; longer than the idle time-outs of common load balanc
 
 
 def serve(application: Any, listener: socket.socket, http: Any = "httptools") -> None:
-    config = uvicorn.Config(
+    uvicorn.Server(configuration(application, http)).run([listener])
+
+
+def configuration(application: Any, http: Any) -> uvicorn.Config:
+    return uvicorn.Config(
         application,
         http=http,
         ws="none",
@@ -24,7 +28,6 @@ def serve(application: Any, listener: socket.socket, http: Any = "httptools") ->
         timeout_keep_alive=KEEP_ALIVE,
         timeout_graceful_shutdown=10,
     )
-    uvicorn.Server(config).run([listener])
 
 
 if __name__ == "__main__":

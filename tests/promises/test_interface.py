@@ -1,12 +1,79 @@
+"""A program written against a release keeps working: today's interface holds the recorded one.
+
+`interface_1.json` is what release 0.1.0 offered. It is never rewritten.
+"""
+
+import argparse
+import json
+from pathlib import Path
+
+import pytest
+from prometheus_client import generate_latest
+from prometheus_client.parser import text_string_to_metric_families
+
 import pacerank
+from app.service import Service
+from app.settings import AppSettings
+from pacerank.runtime.settings import variable
+from pacerank_cli.main import build_parser
+from pacerank_cli.settings import ServeSettings
+from pricing_job.metrics import JobMetrics
+from pricing_job.settings import JobSettings
+from tests.support.cases import NEWS_PLAN
+
+RELEASED = json.loads(Path(__file__).with_name("interface_1.json").read_text())
 
 
-def test_the_public_names():
-    assert [getattr(pacerank, name).__name__ for name in dir(pacerank)] == [
-        "InputError",
-        "Plan",
-        "Ranker",
-        "Ranking",
-        "Solution",
-        "solve",
-    ]
+def lost(old, new, where=""):
+    """The places in `old` that `new` lacks. A type may have become one of several."""
+    if isinstance(old, dict) and isinstance(new, dict):
+        if "anyOf" in new and "anyOf" not in old:
+            return lost([old], new["anyOf"], where)
+        return [gap for key in old for gap in lost(old[key], new.get(key), f"{where}/{key}")]
+    if isinstance(old, list) and isinstance(new, list):
+        return [f"{where}/{each}" for each in old if all(lost(each, other) for other in new)]
+    return [] if old == new else [where]
+
+
+def test_a_lost_field_or_choice_is_noticed():
+    old = {"a": {"enum": [1, 2]}, "b": {"type": "string"}}
+    assert lost(old, {"a": {"enum": [2, 3]}}) == ["/a/enum/1", "/b"]
+    assert not lost(old, old | {"b": {"anyOf": [{"type": "null"}, {"type": "string"}]}, "c": 1})
+
+
+def test_routes_and_fields():
+    document = Service().openapi()
+    paths = {f"{m.upper()} {p}": o for p, own in document["paths"].items() for m, o in own.items()}
+    assert lost(RELEASED["paths"], paths) == []
+    assert lost(RELEASED["schemas"], document["components"]["schemas"]) == []
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["Session", "Item", "Feedback", "Event", "Push", "Rollback", "PlanSchema", "CommitmentSchema"],
+)
+def test_a_request_needs_no_new_field(name):
+    now = Service().openapi()["components"]["schemas"][name]
+    assert set(now.get("required", [])) <= set(RELEASED["schemas"][name]["required"])
+
+
+def test_flags_and_variables():
+    (commands,) = (a for a in build_parser()._actions if isinstance(a, argparse._SubParsersAction))
+    flags = {name: list(each._option_string_actions) for name, each in commands.choices.items()}
+    settings = AppSettings.model_fields | JobSettings.model_fields | ServeSettings.model_fields
+    assert lost(RELEASED["flags"], flags) == []
+    assert lost(RELEASED["variables"], list(map(variable, settings))) == []
+
+
+def test_metric_names_and_labels(site):
+    service = site.worker(NEWS_PLAN)
+    site.price_once()
+    text = service.http.get("/metrics").text + generate_latest(JobMetrics().registry).decode()
+    families = text_string_to_metric_families(text)
+    labels = {each.name: sorted(each.labels) for family in families for each in family.samples}
+    assert {name: labels.get(name) for name in RELEASED["metrics"]} == RELEASED["metrics"]
+
+
+def test_exports():
+    assert dir(pacerank) == RELEASED["exports"]
+    assert [getattr(pacerank, name).__name__ for name in dir(pacerank)] == RELEASED["exports"]

@@ -1,4 +1,7 @@
+"""What users stored opens whole in every later release."""
+
 import json
+import shutil
 from base64 import b64decode
 from pathlib import Path
 
@@ -8,7 +11,8 @@ from pacerank import Plan
 from pacerank.errors import StoreError
 from pacerank.pacing.policy import Memory
 from pacerank.store.store import Store
-from tests.support.cases import NEWS_PLAN
+from tests.support.cases import NEWS_PLAN, PAIR
+from tests.support.site import Site
 
 PLAN = Plan.from_dict(NEWS_PLAN)
 
@@ -34,3 +38,19 @@ def test_a_store_in_format_1_opens_whole(shared_redis):
     assert progress.sessions == len(store.sample.read(snapshot.plan).table) == 12
     assert store.job_state.memory(Memory).calibrations and store.job_state.report().sessions == 12
     assert len(store.snapshots.history()) == 2 and store.job_state.trace()
+
+
+def test_a_data_folder_in_format_1_opens_whole(tmp_path):
+    """Release 0.1.0 wrote it: 12 sessions, an event, the job's prices, and then a push."""
+    shutil.copytree(Path(__file__).with_name("data_folder_1"), tmp_path / ".pacerank")
+    with Site(tmp_path) as site:
+        service = site.serve(PACERANK_ADMIN_TOKEN=None)
+        service.admin.headers["authorization"] = "Bearer token-of-the-recorded-folder"
+        prices = service.get("prices")
+        assert (prices["version"], prices["held"]) == (3, True)
+        assert prices["prices"] == {"a": 20, "seen": 1}
+        sources = [each["source"] for each in service.get("prices/history")["history"]]
+        assert sources == ["operator", "job", "plan"]
+        assert service.standing("seen")["delivered"] == 1
+        assert service.rank(PAIR)["ranking"] == [2, 1]
+        assert service.standing("a")["delivered"] == pytest.approx(12 * 0.062 + 0.1)
