@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install demo test lint bench pacing load soak
+.PHONY: install demo test test-long lint bench pacing load soak
 
 install: .venv/.installed
 
@@ -9,8 +9,10 @@ demo: .venv/.installed
 	$(BIN)/pacerank demo
 
 test: lint
-	$(BIN)/pytest -q -m realtime
-	$(BIN)/pytest -q -m 'not realtime' -n 3 --dist loadfile
+	$(BIN)/pytest -q -m 'not long' -n 3 --dist loadfile
+
+test-long: .venv/.test
+	$(BIN)/pytest -q -m long
 
 lint: .venv/.test
 	$(BIN)/ruff check .

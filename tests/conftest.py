@@ -6,7 +6,8 @@ from hypothesis import HealthCheck, settings
 from playwright.sync_api import sync_playwright
 
 from pacerank_cli.main import main
-from tests.support.processes import Redis, Site, needs
+from tests.support.processes import Redis, needs
+from tests.support.site import Site
 
 settings.register_profile(
     "seeded",

@@ -77,6 +77,8 @@ class Sync:
         """Write what is left, and wait a little for a store that is away."""
         worker, deadline = self._worker, time.monotonic() + _LAST_TRIES
         await self.flush()
+        if worker.ledger.changed or worker.pending:
+            logger.warning("waiting for the store to take the last deliveries")
         while (worker.ledger.changed or worker.pending) and time.monotonic() < deadline:
             await asyncio.sleep(0.1)
             await self.flush()

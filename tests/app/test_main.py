@@ -4,7 +4,8 @@ import uuid
 import pytest
 
 from tests.support.cases import NEWS_PLAN, PAIR
-from tests.support.processes import Site, free_port
+from tests.support.processes import free_port
+from tests.support.site import Site
 
 
 @pytest.fixture(scope="module")

@@ -7,7 +7,8 @@ import sys
 from ruamel.yaml import YAML
 
 from tests.support.cases import news
-from tests.support.processes import PACERANK, ROOT, TOKEN, Redis, Site, eventually, free_port
+from tests.support.processes import PACERANK, ROOT, TOKEN, Redis, eventually, free_port
+from tests.support.site import Site
 
 TEXT = (ROOT / "docker-compose.yml").read_text()
 

@@ -3,10 +3,12 @@ import re
 import subprocess
 
 import httpx
+import pytest
 from ruamel.yaml import YAML
 
 from deploy.grafana.build_dashboard import TARGET, build
-from tests.support.processes import PACERANK, ROOT, Process, Site, eventually, free_port, needs
+from tests.support.processes import PACERANK, ROOT, Process, eventually, free_port, needs
+from tests.support.site import Site
 
 PROMETHEUS = ROOT / "deploy" / "prometheus"
 RULES = YAML().load(PROMETHEUS / "alerts.yml")["groups"][0]["rules"]
@@ -26,6 +28,7 @@ def test_the_dashboard_is_built_from_its_source():
     assert TARGET.read_text() == build()
 
 
+@pytest.mark.long
 def test_every_panel_has_data_when_prometheus_scrapes_the_demo(tmp_path):
     program, (port, job, own) = needs("prometheus"), [free_port() for _ in range(3)]
     config = (

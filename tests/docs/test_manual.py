@@ -19,7 +19,8 @@ from pacerank.plan.validation import COMMITMENT_KEYS, PLAN_KEYS
 from pacerank.runtime.settings import flag, variable
 from pacerank_cli.settings import ServeSettings
 from pricing_job.settings import JobSettings
-from tests.support.processes import PACERANK, ROOT, Site, eventually, free_port
+from tests.support.processes import PACERANK, ROOT, eventually, free_port
+from tests.support.site import Site
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCKS = [

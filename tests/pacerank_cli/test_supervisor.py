@@ -8,7 +8,9 @@ import pytest
 
 from pacerank_cli.supervisor import listen
 from tests.support.cases import NEWS_PLAN, PAIR
-from tests.support.processes import Load, Site, eventually
+from tests.support.load import Load
+from tests.support.processes import eventually
+from tests.support.site import Site
 
 
 @pytest.fixture
@@ -32,7 +34,7 @@ def test_sigterm_under_load_loses_nothing(site):
     with Load(service, [PAIR], clients=4) as load:
         load.more(200)
         assert service.stop() == 0
-    assert site.serve().get("status")["sessions"] == load.answered
+    assert site.worker().get("status")["sessions"] == load.answered
 
 
 def test_sigkill_loses_only_what_was_not_flushed_and_the_worker_is_replaced(site):

@@ -1,31 +1,43 @@
-import json
+from dataclasses import replace
 
+import numpy as np
 import pytest
 
 from pacerank import Plan, solve
+from pacerank.files.sessions import from_requests
+from pacerank.pacing.paced import Paced
+from pacerank.pacing.policy import Memory
+from pacerank.plan.meters import Meters
+from pacerank.solver.compile import compile_pages
 from tests.support.cases import NEWS_PLAN, news
 from tests.support.processes import eventually
+from tests.support.site import Clock
 
 FRESH = {"name": "fresh", "signal": "newsiness", "measure": "average", "at_least": 2.2}
 
 
-def test_the_job_archives_its_sessions_once_and_prices_from_them(site, cluster):
-    plan = NEWS_PLAN | {"commitments": [FRESH]}
-    service, requests, archive = site.serve(plan), news(200), site.folder / "archive"
+def test_the_job_archives_its_sessions_once_and_prices_from_them(site, cluster, shared_redis):
+    plan, clock = NEWS_PLAN | {"commitments": [FRESH]}, Clock()
+    service, requests, archive = site.worker(plan, clock), news(200), site.folder / "archive"
     for part in (requests[:120], requests[120:]):
         for request in part:
             service.rank(request)
         service.get("status")
-        sampled = json.loads(site.run("price", "--once", "--json", "--archive", archive).stdout)
+        site.price_once(clock, archive=str(archive))
     archived, direct = (solve(each, Plan.from_dict(plan)) for each in (archive, requests))
     assert archived.sessions == 200 and archived.objective == pytest.approx(direct.objective)
 
+    # The policy itself, on the sessions as they were sent, cut into blocks as the two files are.
+    meters = Meters(Plan.from_dict(plan))
+    pages = compile_pages(from_requests(requests, meters.plan), meters)
+    pages = replace(pages, edges=np.array([0, 30, 60, 90, 120, 140, 160, 180, 200]))
+    progress = site.store.ledger.progress(meters.plan.calendar.period_at(clock.now))
+    expected = Paced(meters, Memory()).decide(clock.now, progress, pages).prices
+    assert expected["fresh"] > 0
+
     eventually(lambda: site.store.sample.halve() == 0)  # now the archive alone has the sessions
-    service.push({"fresh": 0}, hold_seconds=0)
-    for flags in ((), ("--scheduler", cluster.scheduler_address)):
-        result = site.run(
-            "price", "--once", "--json", "--archive", archive, "--from-archive", *flags
-        )
-        # The archive comes in fewer blocks than the sample, which moves the safety margin.
-        assert json.loads(result.stdout)["prices"] == pytest.approx(sampled["prices"], rel=0.5)
-        assert service.metrics()["pacerank_sample_size"] == 200
+    for scheduler in (None, cluster.scheduler_address):
+        shared_redis.client.delete(site.store.connection.key("job:memory"))
+        service.push({"fresh": 0}, hold_seconds=0)
+        options = {"archive": str(archive), "from_archive": True, "scheduler": scheduler}
+        assert site.price_once(clock, **options) == pytest.approx(expected, rel=1e-9)

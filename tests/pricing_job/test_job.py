@@ -1,12 +1,14 @@
 import random
 import signal
-import time
 
 import httpx
+import pytest
 
 from pacerank import Plan
 from tests.support.cases import NEWS_PLAN, news
-from tests.support.processes import Load, eventually, free_port, parse_metrics
+from tests.support.load import Load
+from tests.support.processes import eventually, free_port
+from tests.support.site import parse_metrics
 
 FRESH = {"name": "fresh", "signal": "newsiness", "measure": "average", "at_least": 2.15}
 PLAN = NEWS_PLAN | {"commitments": [FRESH]}
@@ -22,8 +24,26 @@ def priced_by_job(service, after=0):
     )
 
 
-def test_holds_two_jobs_and_a_stalled_one(site):
-    service, port = site.serve(PLAN), free_port()
+def test_a_standby_takes_over_from_a_stalled_job_and_neither_overwrites_a_hold(site, shared_redis):
+    service, first, second = site.worker(PLAN), site.pricing(), site.pricing()
+    for request in news(50):
+        service.rank(request)
+    service.get("status")
+    assert (first.tick(), second.tick()) == ("published", "standby")
+    shared_redis.client.delete(site.store.connection.key("job:lease"))  # as when it lapses
+    assert (second.tick(), first.tick(force=True)) == ("published", "standby")
+    held = service.push({"fresh": 0.001})
+    assert (second.tick(), first.tick(force=True)) == ("held", "standby")
+    assert service.standing("fresh")["projected"] < 2.15  # at the held price
+    assert service.get("prices") == held
+    service.admin.delete("/admin/prices/hold")
+    assert second.tick() == "published"
+    eventually(lambda: priced_by_job(service, held["version"]))
+
+
+@pytest.mark.long
+def test_a_standby_process_takes_over_from_a_frozen_one(site):
+    service, port = site.worker(PLAN), free_port()
     with Load(service, news(50), clients=1, pause=0.02):
         first = site.job("--metrics-port", port)
         eventually(lambda: priced_by_job(service), 60)
@@ -33,22 +53,16 @@ def test_holds_two_jobs_and_a_stalled_one(site):
         first.send(signal.SIGSTOP)
         stalled = service.get("prices")["version"]
         eventually(lambda: priced_by_job(service, stalled + 1))
-        held = service.push({"fresh": 0.001})
-        first.send(signal.SIGCONT)
-        eventually(lambda: service.standing("fresh")["projected"] < 2.15)  # at the held price
-        time.sleep(1)
-        assert service.get("prices") == held
-        service.admin.delete("/admin/prices/hold")
-        eventually(lambda: priced_by_job(service, held["version"]))
 
 
+@pytest.mark.long
 def test_a_job_killed_at_any_point_leaves_a_whole_snapshot(site):
-    service, rng = site.serve(PLAN), random.Random(0)
+    service, rng = site.worker(PLAN), random.Random(0)
     with Load(service, news(50), clients=1, pause=0.01) as load:
         for _ in range(3):
             version, job = service.get("prices")["version"], site.job("--every", "10ms")
             eventually(lambda version=version: priced_by_job(service, version + 1), 60)
-            time.sleep(rng.random() / 10)
+            load.more(rng.randrange(10))
             job.stop(signal.SIGKILL)
             snapshot = site.store.snapshots.read()
             assert snapshot.plan == Plan.from_dict(PLAN) and snapshot.prices["fresh"] > 0
@@ -57,7 +71,7 @@ def test_a_job_killed_at_any_point_leaves_a_whole_snapshot(site):
 
 
 def test_a_damaged_memory_does_not_stop_pricing(site, shared_redis):
-    service = site.serve(PLAN)
+    service = site.worker(PLAN)
     for request in news(30):
         service.rank(request)
     for name in ("job:memory", "job:outlook"):

@@ -1,4 +1,3 @@
-import json
 import time
 
 import numpy as np
@@ -8,6 +7,7 @@ from pacerank import Plan, solve
 from pacerank.offline.generated import portal
 from tests.support.cases import FLOOR, NEWS_PLAN, news, replayed
 from tests.support.processes import eventually
+from tests.support.site import Clock
 
 FRESH = {"name": "fresh", "signal": "newsiness", "measure": "average", "at_least": 2.15}
 PLAN = NEWS_PLAN | {"commitments": [FRESH]}
@@ -23,7 +23,10 @@ def priced_by_job(service, after=0):
     )
 
 
-@pytest.mark.realtime
+def logged(service):
+    return service.metrics()["pacerank_sample_logged_total"]
+
+
 def test_the_live_system_keeps_its_plan_as_the_replay_does(site):
     cap = {"name": "cap", "signal": "click", "where": {"publisher": "C"}, "at_most": 44}
     fields = NEWS_PLAN | {
@@ -32,14 +35,17 @@ def test_the_live_system_keeps_its_plan_as_the_replay_does(site):
         "commitments": [FLOOR | {"at_least": 30}, cap, FRESH],
     }
     plan, table = Plan.from_dict(fields), portal(600, np.random.default_rng(3))
-    service, requests = site.serve(fields), list(table.requests())
-    site.job()
-    eventually(lambda: service.get("status")["priced_at"], 60)
-    period = plan.calendar.period_at(plan.calendar.period_at(time.time()).end)
-    for number, request in enumerate(requests):
-        time.sleep(max(0.0, period.start + 0.01 + number * 0.0098 - time.time()))
+    period = plan.calendar.period_at(time.time())
+    clock = Clock(period.start)
+    service, job = site.worker(fields, clock), site.pricing(clock, price_every=0.2)
+    for number, request in enumerate(table.requests()):
+        clock.now = period.start + 0.01 + number * 0.0098
         service.rank(request)
-    time.sleep(max(0.0, period.end - time.time()) + 0.3)
+        if clock.now >= job.due:
+            eventually(lambda n=number: service.get("status") and logged(service) == n + 1)
+            job.tick()
+            service.get("status")  # this flushes, and takes the new prices
+    service.get("status")
     live, replay = site.store.ledger.progress(period), replayed(table, fields)
     assert replayed(table, fields, "none").worst < 0.85 and replay.worst >= 0.999
     assert all(each.keeps(live.delivered(each), tolerance=0.02) for each in plan.commitments)
@@ -49,14 +55,14 @@ def test_the_live_system_keeps_its_plan_as_the_replay_does(site):
 
 
 def test_an_impossible_floor_is_named_and_the_rest_is_priced(site):
-    service = site.serve(
+    service = site.worker(
         PLAN
         | {"period": "1000d", "commitments": [FLOOR | {"at_least": 1e9, "max_price": 50}, FRESH]}
     )
     for request in news(200):
         service.rank(request)
     service.get("status")
-    assert site.run("price", "--once").stdout.startswith("published")
+    site.price_once()
     lost, fresh = eventually(lambda: priced_by_job(service) and service.get("status"))[
         "commitments"
     ]
@@ -66,7 +72,7 @@ def test_an_impossible_floor_is_named_and_the_rest_is_priced(site):
 
 def test_the_paper_policy_learns_once(site):
     service, requests = (
-        site.serve(PLAN | {"pricing": {"policy": "paper", "epsilon": 0.1, "nu": 1.0}}),
+        site.worker(PLAN | {"pricing": {"policy": "paper", "epsilon": 0.1, "nu": 1.0}}),
         news(160),
     )
     prices = []
@@ -74,7 +80,7 @@ def test_the_paper_policy_learns_once(site):
         for request in part:
             service.rank(request)
         service.get("status")
-        prices.append(json.loads(site.run("price", "--once", "--json").stdout)["prices"]["fresh"])
+        prices.append(site.price_once()["fresh"])
     assert prices[0] == 0 and prices[1] == prices[2]
     assert prices[1] == pytest.approx(
         solve(requests[:100], Plan.from_dict(PLAN)).prices["fresh"], rel=0.01

@@ -12,11 +12,11 @@ PLAN = NEWS_PLAN | {"commitments": [FRESH]}
 
 
 def test_bad_logged_sessions_do_not_throw_the_prices(site):
-    service = site.serve(PLAN)
+    service = site.worker(PLAN)
     for request in news(200):
         service.rank(request)
     eventually(lambda: service.metrics()["pacerank_sample_logged_total"] == 200)
-    clean = json.loads(site.run("price", "--once", "--json").stdout)["prices"]["fresh"]
+    clean = site.price_once()["fresh"]
     absurd = [
         {"items": [{"id": 1, "signals": {"dwell": 1, s: 1e140}}, PAIR["items"][1]]}
         for s in ("dwell", "newsiness")
@@ -32,18 +32,17 @@ def test_bad_logged_sessions_do_not_throw_the_prices(site):
         record_of(json.dumps(PAIR).encode(), time.time(), float("nan")),
     ]
     site.store.sample.append(records, 10_000, 10**9)
-    result = json.loads(site.run("price", "--once", "--json").stdout)
-    assert clean > 0 and result["prices"]["fresh"] == pytest.approx(clean, rel=0.1)
+    assert clean > 0 and site.price_once()["fresh"] == pytest.approx(clean, rel=0.1)
 
 
 def test_an_absurd_request_is_served_and_kept_out_of_the_ledger(site):
-    service = site.serve(PLAN)
-    site.job()
+    service = site.worker(PLAN)
     for request in news(100):
         service.rank(request)
-    before = eventually(
-        lambda: site.store.job_state.signal_limits() and service.standing("fresh"), 60
-    )
+    service.get("status")
+    site.price_once()
+    eventually(lambda: service.app.worker.signal_limits)
+    before = service.standing("fresh")
     for value in (1e9, [1e9]):
         assert service.rank({"items": [{"id": 1, "signals": {"dwell": 1, "newsiness": value}}]})[
             "ranking"

@@ -3,13 +3,13 @@ import uuid
 import pytest
 
 from tests.support.cases import FLOOR, NEWS_PLAN, put_plan
-from tests.support.processes import Site
+from tests.support.site import Site
 
 
 @pytest.fixture(scope="module")
 def running(tmp_path_factory, shared_redis):
     with Site(tmp_path_factory.mktemp("site"), shared_redis.url, uuid.uuid4().hex) as site:
-        yield site.serve(NEWS_PLAN)
+        yield site.worker(NEWS_PLAN)
 
 
 @pytest.fixture

@@ -1,18 +1,18 @@
 from playwright.sync_api import expect
 
 from tests.support.cases import FLOOR, NEWS_PLAN, news
-from tests.support.processes import TOKEN, eventually
+from tests.support.processes import TOKEN
 
 TAG = '<img src=x onerror="window.broken=1">\\'
 
 
 def test_the_console_shows_each_promise_as_text(site, browser):
     lost = FLOOR | {"name": "typo", "where": {"publisher": "a"}}
-    service = site.serve(NEWS_PLAN | {"commitments": [FLOOR | {"name": TAG}, lost]})
-    site.job()
+    service = site.worker(NEWS_PLAN | {"commitments": [FLOOR | {"name": TAG}, lost]})
     for request in news(60):
         service.rank(request)
-    eventually(lambda: service.standing("typo")["state"] == "no_supply", 60)
+    service.get("status")
+    site.price_once()
     assert ("pacerank_commitment_price", TAG) in service.metrics()
 
     page, fetched, errors = browser.new_page(), [], []

@@ -2,13 +2,14 @@ import subprocess
 import sys
 
 import jsonschema_rs
+import pytest
 
 from app.routes import examples
 from tests.support.processes import TOKEN
 
 
 def test_the_examples_fit_their_schemas_and_work(site):
-    service = site.serve(examples.PLAN)
+    service = site.worker(examples.PLAN)
     document = service.http.get("/openapi.json").json()
 
     def check(content, value):
@@ -29,6 +30,7 @@ def test_the_examples_fit_their_schemas_and_work(site):
     assert service.http.get("/docs").is_success
 
 
+@pytest.mark.long
 def test_schemathesis_finds_no_server_error(site):
     service = site.serve(examples.PLAN)
     checks = "not_a_server_error,status_code_conformance,content_type_conformance,response_schema_conformance"

@@ -20,15 +20,15 @@ def test_a_commitment_that_stays_keeps_its_delivery(service):
 
 
 def test_a_restarted_replica_does_not_undo_a_new_plan(site):
-    first = site.serve(NEWS_PLAN)
+    first = site.worker(NEWS_PLAN)
     changed = put_plan(first, FLOOR | {"at_least": 1})
-    assert site.serve(NEWS_PLAN).get("plan") == changed
-    site.serve(NEWS_PLAN | {"period": "week"})
+    assert site.worker(NEWS_PLAN).get("plan") == changed
+    site.worker(NEWS_PLAN | {"period": "week"})
     eventually(lambda: first.get("plan")["period"] == "week")
 
 
 def test_a_live_quote_is_the_difference_of_two_solves(site):
-    service, requests = site.serve(NEWS_PLAN), news(250)
+    service, requests = site.worker(NEWS_PLAN), news(250)
     proposed = FLOOR | {"name": "b", "where": {"publisher": "B"}}
     assert service.admin.post("/admin/quote", json=proposed).status_code == 409
     assert "at_leest" in service.admin.post("/admin/quote", json={"at_leest": 1}).json()["detail"]

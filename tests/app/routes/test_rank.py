@@ -11,7 +11,7 @@ import pytest
 
 from tests.support import oracle
 from tests.support.cases import NEWS_PLAN, PAIR, random_plan, random_prices, random_request
-from tests.support.processes import Site
+from tests.support.site import Site
 
 
 @pytest.fixture(scope="module")

@@ -6,13 +6,13 @@ from contextlib import suppress
 import pytest
 
 from tests.support.cases import NEWS_PLAN, PAIR
-from tests.support.processes import Site
+from tests.support.site import Site
 
 
 @pytest.fixture(scope="module")
 def service(tmp_path_factory, shared_redis):
     with Site(tmp_path_factory.mktemp("site"), shared_redis.url, uuid.uuid4().hex) as site:
-        service = site.serve(NEWS_PLAN | {"surfaces": {"article": {}}})
+        service = site.worker(NEWS_PLAN | {"surfaces": {"article": {}}})
         service.push({"a": 1e200})
         yield service
 

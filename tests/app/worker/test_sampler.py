@@ -6,7 +6,7 @@ from tests.support.processes import eventually
 
 
 def test_the_sample_is_bounded_weighted_and_anonymous(site):
-    service = site.serve(NEWS_PLAN, "--sample-size", 100)
+    service = site.worker(NEWS_PLAN, sample_size=100)
     for number in range(600):
         service.rank(PAIR | {"session_id": f"reader-{number}"})
 

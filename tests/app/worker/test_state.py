@@ -1,12 +1,12 @@
 import json
 import threading
-import time
 import uuid
 
 import pytest
 
 from tests.support.cases import FLOOR, NEWS_PLAN
-from tests.support.processes import Load, Site
+from tests.support.load import Load
+from tests.support.site import Site
 
 
 @pytest.fixture(scope="module")
@@ -38,7 +38,7 @@ def test_no_reply_mixes_two_versions(site):
                 {each["name"]: float(each["name"][1] == str(winner)) for each in floors}
             )
             winners[pushed["version"]] = winner
-            time.sleep(0.01)
+            load.more(3)
 
     with Load(service, [{"items": items}], clients=3, pause=0) as load:
         pushers = [threading.Thread(target=push, args=(n,)) for n in range(3)]

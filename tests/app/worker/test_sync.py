@@ -1,27 +1,30 @@
 """Redis fails under load. Every request is answered, and afterwards the ledger is exact."""
 
 import signal
-import time
 from contextlib import ExitStack
 
 import pytest
 
 from tests.support.cases import FLOOR, NEWS_PLAN, PAIR, news
-from tests.support.processes import Load, Redis, Site, eventually
+from tests.support.load import Load
+from tests.support.processes import Redis, eventually
+from tests.support.site import Site
 
 PLAN = NEWS_PLAN | {"commitments": [FLOOR, FLOOR | {"name": "seen", "count": "observed"}]}
 EVENT = {"events": [{"id": "e", "signal": "click", "attributes": {"publisher": "A"}}]}
 
 
 def ride_out(site, break_it, mend_it):
-    service = site.serve(PLAN, "--store-timeout", "300ms", workers=2)
+    service, other = (site.worker(PLAN, store_timeout=0.3) for _ in range(2))
     for price in (30, 20):
         held = service.push({"a": price})
-    with Load(service, [PAIR], clients=3) as load:
+    eventually(lambda: other.get("prices") == held)
+    with Load([service, other], [PAIR]) as load:
         load.more()
         break_it()
         service.http.post("/feedback", json=EVENT).raise_for_status()
-        load.more(200)
+        eventually(lambda: service.metrics()["pacerank_store_errors_total"])
+        load.more()
         assert service.http.get("/readyz").is_success and service.http.get("/metrics").is_success
         mend_it()
         load.more()
@@ -32,7 +35,6 @@ def ride_out(site, break_it, mend_it):
     assert service.standing("a")["delivered"] == pytest.approx(0.1 * load.answered)
     assert site.store.snapshots.read().prices == held["prices"]
     assert service.push({"a": 1})["version"] > held["version"]
-    return service
 
 
 @pytest.mark.parametrize("fault", ["killed", "restarted", "wiped", "frozen"])
@@ -49,12 +51,12 @@ def test_redis_goes_away_and_comes_back(tmp_path, own_redis, fault):
         own_redis.process.send(signal.SIGCONT) if fault == "frozen" else own_redis.start()
 
     with Site(tmp_path, own_redis.url) as site:
-        assert ride_out(site, break_it, mend_it).metrics()["pacerank_store_errors_total"] > 0
+        ride_out(site, break_it, mend_it)
 
 
 def test_a_full_redis_gives_up_the_sample_and_keeps_the_ledger(tmp_path, own_redis):
     with Site(tmp_path, own_redis.url) as site:
-        service = site.serve(PLAN)
+        service = site.worker(PLAN)
         with Load(service, news(20)) as load:
             load.more()
             own_redis.client.config_set("maxmemory", 1)
@@ -112,19 +114,20 @@ def test_a_stopping_worker_waits_for_a_store_that_is_away(tmp_path, own_redis):
         own_redis.process.stop()
         service.rank(PAIR)
         service.send(signal.SIGTERM)
-        time.sleep(0.5)
+        eventually(lambda: "waiting for the store" in service.log.read_text())
         own_redis.start()
         service.popen.wait(30)
-        assert site.serve().get("status")["sessions"] == 1
+        assert site.worker().get("status")["sessions"] == 1
 
 
 def test_the_job_puts_back_what_ended_workers_had_delivered(tmp_path, own_redis):
     with Site(tmp_path, own_redis.url) as site:
-        ended, live = site.serve(PLAN), site.serve(PLAN)
+        ended, live = site.worker(PLAN), site.worker(PLAN)
         for service in [ended] * 30 + [live] * 5:
             service.rank(PAIR)
         ended.stop()
-        site.job()
-        eventually(site.store.job_state.report, 60)
+        job = site.pricing()
+        job.tick()
         own_redis.client.flushall()
+        job.tick(force=True)
         eventually(lambda: live.get("status")["sessions"] == 35)

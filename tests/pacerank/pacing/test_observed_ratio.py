@@ -9,6 +9,7 @@ from tests.support.pacing import CAP, PLAN, steady
 
 
 @pytest.mark.parametrize("delay", [0, 1800])
+@pytest.mark.long
 def test_it_steers_the_observed_count(delay):
     counts = list(observed(range(10), delay, sessions=2000))
     assert sum(count >= 1 for count in counts) >= 9 and np.mean(counts) < 1.12

@@ -108,12 +108,14 @@ def test_of_two_promises_that_exclude_each_other_one_is_kept():
 
 
 @pytest.mark.parametrize("seed", [0, 1])
+@pytest.mark.long
 def test_a_hard_week(seed):
     result = weeks(seed, days=7, busiest=2_500)
     kept = [each for own in result.kept.values() for each in own]
     assert len(kept) >= 7 and min(kept) >= 0.99 and result.ratio >= 0.99
 
 
+@pytest.mark.long
 def test_overlapping_flights_on_two_surfaces_across_a_clock_change():
     start, count = parse_time("2026-03-28T00:00+01:00"), 6000
     surfaces = Labels(np.arange(count), np.arange(count) % 2, ["home", "article"])
@@ -159,6 +161,7 @@ def test_overlapping_flights_on_two_surfaces_across_a_clock_change():
 
 
 @pytest.mark.parametrize("cap", [0, 5, 40])
+@pytest.mark.long
 def test_a_small_cap_holds_once_there_are_prices(cap):
     commitment = {"name": "c", "signal": "impression", "where": {"publisher": "C"}, "at_most": cap}
     plan = {"objective": "dwell", "positions": [1, 0.6], "commitments": [commitment]}

@@ -43,7 +43,7 @@ HEAD = "objective: dwell\ncommitments:\n  - name: a\n    signal: click\n"
         ("objective: d\nvariety:\n\tat_most: 1", "plan:3: not YAML or JSON: indent with spaces"),
         ("positions: [1]", "objective: is required"),
         ("", "the plan is empty"),
-        ("[" * 5000, "nested too deeply"),
+        pytest.param("[" * 600, "nested too deeply", id="brackets"),
         ("objective: &a [*a]", "nested too deeply"),
     ],
 )

@@ -11,7 +11,7 @@ import pytest
 from tests.support.processes import ROOT, clean_environment
 
 
-@pytest.mark.realtime
+@pytest.mark.long
 def test_the_demo_runs_from_a_wheel_beside_a_users_own_app_package(tmp_path):
     subprocess.run(
         [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path],

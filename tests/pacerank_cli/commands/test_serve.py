@@ -3,7 +3,8 @@ import json
 import pytest
 
 from tests.support.cases import NEWS_PLAN, news, write_lines
-from tests.support.processes import Site, eventually
+from tests.support.processes import eventually
+from tests.support.site import Site
 
 FRESH = {"name": "fresh", "signal": "newsiness", "measure": "average", "at_least": 2.15}
 PLAN = NEWS_PLAN | {"commitments": [FRESH]}
