@@ -22,7 +22,7 @@ from pricing_job.settings import JobSettings
 from tests.support.processes import PACERANK, ROOT, eventually, free_port
 from tests.support.site import Site
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCKS = [
     (page.name, *block)
     for page in PAGES
@@ -101,3 +101,11 @@ def test_links_lead_somewhere(page):
             assert anchor in [
                 re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings
             ]
+
+
+@pytest.mark.parametrize("page", ["CONTRIBUTING.md", "docs/architecture.md"])
+def test_the_source_files_that_it_names_exist(page):
+    packages = ("pacerank", "app", "pricing_job", "pacerank_cli")
+    files = [path.as_posix() for each in packages for path in (ROOT / each).rglob("*.py")]
+    named = re.findall(r"`([\w/]+\.py)`", (ROOT / page).read_text())
+    assert named and [n for n in named if not any(f.endswith(f"/{n}") for f in files)] == []
