@@ -10,7 +10,7 @@ from pacerank.pacing.policy import Decision
 from pacerank.plan.meters import Meters
 from pacerank.runtime.process import Clock
 from pacerank.store.records import pack
-from pacerank.store.snapshots import Snapshot
+from pacerank.store.snapshot import Snapshot
 from pacerank.store.store import Store
 from pricing_job.archive import Archive
 from pricing_job.metrics import JobMetrics

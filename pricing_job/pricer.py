@@ -11,7 +11,7 @@ from pacerank.pacing.policy import Decision, Memory
 from pacerank.plan.meters import Meters
 from pacerank.solver.pages import Traffic
 from pacerank.store.job_state import TRACE_LENGTH
-from pacerank.store.snapshots import Snapshot
+from pacerank.store.snapshot import Snapshot
 from pacerank.store.store import Store
 from pricing_job.sample_reader import SampleReader
 

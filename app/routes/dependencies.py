@@ -12,7 +12,7 @@ from app.routes.body import read_body
 from app.worker.state import Worker
 from pacerank.ranking.decode import as_utf8
 from pacerank.sessions.request import decode
-from pacerank.store.snapshots import Snapshot
+from pacerank.store.snapshot import Snapshot
 
 T = TypeVar("T")
 

@@ -21,7 +21,7 @@ from app.worker.state import Worker
 from pacerank.delivery.projection import JobReport, State
 from pacerank.delivery.status import Status
 from pacerank.errors import StoreError
-from pacerank.store.snapshots import Snapshot
+from pacerank.store.snapshot import Snapshot
 
 router = APIRouter()
 

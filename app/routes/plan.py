@@ -12,7 +12,7 @@ from app.worker.pool_tasks import quote_live, read_plan
 from pacerank.delivery.quote import Quote
 from pacerank.plan.openapi_schema import CommitmentSchema, PlanSchema
 from pacerank.plan.plan import Plan
-from pacerank.store.snapshots import with_plan
+from pacerank.store.snapshot import with_plan
 
 router = APIRouter(prefix="/admin", tags=["plan"], dependencies=[Depends(require_admin)])
 # YAML is slow to read.

@@ -12,7 +12,7 @@ from app.routes.tokens import require_admin
 from app.worker.state import Worker
 from pacerank.delivery.projection import JobReport
 from pacerank.delivery.status import Status, status_of
-from pacerank.store.snapshots import Snapshot
+from pacerank.store.snapshot import Snapshot
 
 router = APIRouter(prefix="/admin", tags=["plan"], dependencies=[Depends(require_admin)])
 

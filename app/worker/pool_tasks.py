@@ -12,7 +12,7 @@ from pacerank.plan.meters import Meters
 from pacerank.plan.plan import Plan
 from pacerank.ranking.pipeline import CompiledPlan, Pipeline
 from pacerank.sessions.request import Limits
-from pacerank.store.snapshots import Snapshot, plan_of
+from pacerank.store.snapshot import Snapshot, plan_of
 from pacerank.store.store import Store
 
 

@@ -18,7 +18,7 @@ from pathlib import Path
 from typing import Any
 
 from pacerank.store.records import pack, unpack
-from pacerank.store.snapshots import Snapshot
+from pacerank.store.snapshot import Snapshot
 
 FOLDER_VARIABLE = "PACERANK_BOARD"
 SUPERVISOR_VARIABLE = "PACERANK_SUPERVISOR"

@@ -15,7 +15,7 @@ from pacerank.errors import InputError
 from pacerank.ranking.pipeline import CompiledPlan, Pipeline
 from pacerank.runtime.process import Clock
 from pacerank.sessions.request import Limits, encode
-from pacerank.store.snapshots import Snapshot
+from pacerank.store.snapshot import Snapshot
 from pacerank.store.store import Store
 
 

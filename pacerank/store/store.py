@@ -5,7 +5,7 @@ from pacerank.store.connection import Connection
 from pacerank.store.job_state import JobState
 from pacerank.store.ledger import Ledger
 from pacerank.store.sample import StoredSample
-from pacerank.store.snapshots import Snapshots
+from pacerank.store.snapshot_swap import Snapshots
 
 
 class Store:
