@@ -5,18 +5,20 @@ from collections.abc import Sequence
 from contextlib import suppress
 from functools import cache
 from typing import Any
-from urllib.parse import unquote, urlsplit
 
 import redis
 from redis.backoff import NoBackoff
-from redis.connection import parse_url
 from redis.exceptions import NoScriptError, RedisClusterException
 from redis.retry import Retry
 
 from pacerank import defaults
 from pacerank.errors import InputError, StoreError
+from pacerank.store.url import read_url
 
-_SCHEMES = "redis://, rediss://, unix://, redis+sentinel:// or redis+cluster://"
+_INFO = """#!lua flags=no-writes
+local info = redis.pcall('INFO', ARGV[1])
+return type(info) == 'string' and info or ''
+"""
 
 
 class StoreFullError(StoreError):
@@ -33,32 +35,15 @@ class Connection:
             raise InputError("--namespace: must not be empty or hold braces")
         self._prefix = f"{{{namespace}}}:"  # one hash tag, so that a script can use any of the keys
         self._client: Any = None
-        scheme, _, rest = url.partition("://")
-        scheme, _, self._topology = scheme.partition("+")
-        try:
-            if self._topology not in ("", "sentinel", "cluster"):
-                raise ValueError
-            parts = urlsplit(f"{scheme}://{rest}")
-            self._hosts = parts.netloc.rpartition("@")[2]
-            self.address = self._hosts or parts.path
-            self._service = ""
-            if self._topology == "sentinel":
-                self._service, _, database = parts.path.strip("/").partition("/")
-                parts = parts._replace(path=f"/{database}")
-            first = parts.netloc.removesuffix(self._hosts) + self._hosts.partition(",")[0]
-            single = parts._replace(netloc=first).geturl() if self._topology else url
-            self._options: dict[str, Any] = {
-                "socket_timeout": timeout,
-                "socket_connect_timeout": timeout,
-                "retry": Retry(NoBackoff(), 0),
-                "protocol": 2,
-                **parse_url(single),
-            }
-            self._nodes = [_node(host) for host in self._hosts.split(",")] if self._topology else []
-        except ValueError:
-            raise InputError(f"--redis-url: not a URL of the form {_SCHEMES}") from None
-        if self._topology == "sentinel" and not self._service:
-            raise InputError("--redis-url: name the master, as in redis+sentinel://host:26379/name")
+        self._url = read_url(url)
+        self.address = self._url.address
+        self._options: dict[str, Any] = {
+            "socket_timeout": timeout,
+            "socket_connect_timeout": timeout,
+            "retry": Retry(NoBackoff(), 0),
+            "protocol": 2,
+            **self._url.options,
+        }
 
     def key(self, name: str) -> str:
         return self._prefix + name
@@ -79,9 +64,32 @@ class Connection:
             self.close()
             raise StoreError(f"the store at {self.address}: {_advice(error)}") from None
 
+    def info(self, section: str) -> dict[str, str]:
+        """A section of INFO, or nothing where the user may not read it."""
+        lines = self.run(_INFO, ["info"], section).decode().splitlines()
+        return {name: value for name, _, value in (line.partition(":") for line in lines)}
+
+    def eviction_warning(self) -> str | None:
+        if (policy := self.info("memory").get("maxmemory_policy", "noeviction")) == "noeviction":
+            return None
+        return (
+            f"The store's maxmemory-policy is {policy}, which can drop the ledger when memory "
+            "runs short. Set it to noeviction."
+        )
+
+    def wait_for_replica(self, seconds: float) -> None:
+        """Give a replica, if there is one, this long to take all that has been written so far."""
+        if self.info("replication").get("connected_slaves", "0") == "0":
+            return
+        with suppress(redis.RedisError, RedisClusterException, OSError):
+            client = self._connected()
+            if self._url.topology == "cluster":
+                client = client.get_redis_connection(client.get_node_from_key(self._prefix))
+            client.wait(1, int(1000 * min(seconds, self._options["socket_timeout"] / 2)))
+
     def close(self) -> None:
         client, self._client = self._client, None
-        if client is not None and self._topology != "cluster":
+        if client is not None and self._url.topology != "cluster":
             with suppress(redis.RedisError, OSError):
                 client.connection_pool.disconnect(inuse_connections=False)
 
@@ -92,28 +100,20 @@ class Connection:
 
     def _connect(self) -> Any:
         options = dict(self._options)
-        if not self._topology:
+        if not self._url.topology:
             return redis.Redis(connection_pool=redis.ConnectionPool(**options))
-        del options["host"]
+        options.pop("host", None)
         options.pop("port", None)
         if options.pop("connection_class", None):
             options["ssl"] = True
-        if self._topology == "cluster":
-            nodes = [redis.cluster.ClusterNode(*node) for node in self._nodes]
+        if self._url.topology == "cluster":
+            nodes = [redis.cluster.ClusterNode(*node) for node in self._url.nodes]
             return redis.RedisCluster(startup_nodes=nodes, **options)
         own = {
             k: v for k, v in options.items() if k.startswith(("socket", "ssl", "retry", "proto"))
         }
-        if password := options.pop("sentinel_password", None):
-            own["password"] = unquote(password)
-        return redis.Sentinel(self._nodes, sentinel_kwargs=own).master_for(self._service, **options)
-
-
-def _node(host: str) -> tuple[str, int]:
-    parts = urlsplit(f"//{host}")
-    if not parts.hostname or not parts.port:
-        raise ValueError
-    return parts.hostname, parts.port
+        sentinel = redis.Sentinel(self._url.nodes, sentinel_kwargs=own | self._url.sentinel_options)
+        return sentinel.master_for(self._url.master, **options)
 
 
 @cache
@@ -129,5 +129,7 @@ def _advice(error: Exception) -> str:
     if "unexpected symbol near '#'" in str(error):
         return "it is too old; pacerank needs Redis 7 or Valkey"
     if isinstance(error, redis.sentinel.MasterNotFoundError):
-        return "no Sentinel names a master"
+        if "Authentication" in str(error):
+            return "Sentinel refused; give ?sentinel_password= and perhaps &sentinel_username="
+        return "no Sentinel answers with a master of that name"
     return str(error).rstrip(".")[:200]

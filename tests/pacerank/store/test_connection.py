@@ -1,7 +1,7 @@
 import pytest
 import trustme
 
-from pacerank import InputError, Plan
+from pacerank import Plan
 from pacerank.errors import StoreError
 from pacerank.store.store import Store
 from tests.support.cases import NEWS_PLAN
@@ -39,10 +39,8 @@ def test_a_password_and_tls(tmp_path):
             assert "hunter2" not in str(caught.value)
 
 
-@pytest.mark.parametrize(
-    "url",
-    ["localhost:6379", "http://x", "redis://x:port", "redis+sentinel://x:1", "redis+other://x"],
-)
-def test_a_bad_url_is_named(url):
-    with pytest.raises(InputError, match="--redis-url"):
-        Store(url)
+def test_an_eviction_policy_that_can_drop_the_ledger_is_warned_of(own_redis):
+    connection = Store(own_redis.url).connection
+    assert connection.eviction_warning() is None
+    own_redis.client.config_set("maxmemory-policy", "volatile-lru")
+    assert "volatile-lru" in connection.eviction_warning()
