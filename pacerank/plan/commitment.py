@@ -31,6 +31,7 @@ class Commitment:
     max_price: float | None = None
     count: Literal["predicted", "observed"] = "predicted"
     flight: Span | None = None
+    description: str | None = None
 
     @cached_property
     def account(self) -> str:
@@ -64,6 +65,7 @@ class Commitment:
     def to_dict(self, zone: ZoneInfo) -> dict[str, Any]:
         fields = {
             "name": self.name,
+            "description": self.description,
             "signal": self.signal,
             "where": _filter_dict(self.where),
             "when": _filter_dict(self.when),

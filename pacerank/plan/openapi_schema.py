@@ -26,6 +26,7 @@ class CommitmentSchema(Struct, forbid_unknown_fields=True):
     count: Literal["predicted", "observed"] = "predicted"
     start: str | UnsetType = UNSET
     end: str | UnsetType = UNSET
+    description: str | UnsetType = UNSET
 
 
 class VarietySchema(Struct, forbid_unknown_fields=True):

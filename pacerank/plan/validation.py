@@ -19,7 +19,7 @@ PLAN_KEYS = (
 )
 COMMITMENT_KEYS = (
     *("name", "signal", "where", "when", "measure", "at_least", "at_most", "max_price"),
-    *("count", "start", "end"),
+    *("count", "start", "end", "description"),
 )
 MOST_SIGNALS = 256
 
@@ -37,6 +37,7 @@ def read_commitment(field: Field, zone: ZoneInfo) -> Commitment:
         max_price=field["max_price"].optional_number(above=0),
         count=field["count"].choice("predicted", "observed"),
         flight=_flight(field, zone),
+        description=field["description"].text(True) if field["description"].given else None,
     )
     _check_bounds(field, commitment)
     return commitment
