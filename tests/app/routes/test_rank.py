@@ -26,8 +26,10 @@ def one(signals, **item):
     return json.dumps({"items": [{"id": 1, "signals": signals, **item}]})
 
 
-def pair(first, second={}, **fields):  # noqa: B006
-    return json.dumps({"items": [PAIR["items"][0] | first, PAIR["items"][1] | second], **fields})
+def pair(first, second=(), **fields):
+    return json.dumps(
+        {"items": [PAIR["items"][0] | first, PAIR["items"][1] | dict(second)], **fields}
+    )
 
 
 BAD = {
