@@ -1,18 +1,20 @@
 """One run of the job: take the lease, read, decide, publish."""
 
+import math
 import time
 import uuid
 from contextlib import suppress
 from typing import Literal
 
 from pacerank.errors import InputError, StoreError
-from pacerank.pacing.policy import Decision
+from pacerank.pacing.policy import Decision, Memory
 from pacerank.plan.meters import Meters
 from pacerank.runtime.process import Clock
 from pacerank.store.records import pack
 from pacerank.store.snapshot import Snapshot
 from pacerank.store.store import Store
 from pricing_job.archive import Archive
+from pricing_job.bookkeeper import Bookkeeper
 from pricing_job.metrics import JobMetrics
 from pricing_job.pricer import Pricer
 from pricing_job.sample_reader import SampleReader
@@ -20,7 +22,7 @@ from pricing_job.settings import JobSettings
 
 Outcome = Literal["published", "unchanged", "held", "overtaken", "standby", "idle"]
 LEASE_SECONDS = 4.0
-_GONE_AFTER = 600.0  # seconds of silence from a worker
+_COPY_MEMORY_EVERY = 30.0  # seconds
 
 
 class Job:
@@ -38,6 +40,9 @@ class Job:
         self._settings, self._metrics, self._clock = settings, metrics, clock
         self._store = Store(settings.redis_url, settings.namespace, settings.store_timeout)
         self._archive = Archive.of(settings)
+        self._books = Bookkeeper(self._store)
+        self._memory = Memory()  # a copy, for a store that is wiped
+        self._memory_copied = -math.inf
         self._name = uuid.uuid4().hex
         self._lease_seconds = LEASE_SECONDS
         self._pricer: Pricer | None = None
@@ -48,14 +53,18 @@ class Job:
     def tick(self, force: bool = False) -> Outcome:
         """Run if it is time to, or if someone else has changed the snapshot."""
         store, now, before = self._store, self._clock(), self.snapshot
+        self._books.copy(now)
         self.snapshot = snapshot = store.snapshots.follow(before)
         leading = store.job_state.lease(self._name, self._lease_seconds)
         self._metrics.leader.set(leading)
         if not leading:
             self._pricer = None
+            if abs(now - self._memory_copied) > _COPY_MEMORY_EVERY:
+                self._copy_memory(now)
         if not leading or snapshot is None:
             self.due = now + 1
             return "idle" if leading else "standby"
+        self._books.close_ended(snapshot, now)
         changed = snapshot is not before or self._held != snapshot.is_held(now)
         if not (force or changed or now >= self.due or self._pricer is None):
             return "idle"
@@ -77,8 +86,14 @@ class Job:
             if self._pricer is not None:  # or the job with the lease has these sessions too
                 self._archive.flush()
             self._archive.close()
+        self._books.leave(self._clock())
         with suppress(StoreError):
             self._store.job_state.lease(self._name, 0)
+
+    def _copy_memory(self, now: float) -> Memory:
+        self._memory = self._store.job_state.memory(Memory) or self._memory
+        self._memory_copied = now
+        return self._memory
 
     def _run(self, snapshot: Snapshot) -> Outcome:
         store, plan = self._store, snapshot.plan
@@ -89,15 +104,19 @@ class Job:
             reader = SampleReader(
                 store.sample, meters, self._settings, self._metrics, self._archive
             )
-            self._pricer = Pricer(meters, reader, store)
+            self._pricer = Pricer(meters, reader, store, self._copy_memory(self._clock()))
         pricer = self._pricer
         pricer.reader.refresh(self._clock())
         archived = self._archive.traffic(pricer.meters, self._clock()) if self._archive else None
         now = self._clock()
         period = plan.calendar.period_at(now)
-        store.ledger.tend(period, now)
-        progress = store.ledger.progress(period)
+        progress, last = store.ledger.progress(period), pricer.report
+        rates = pricer.reader.costs(snapshot.prices, last.time if last else period.start, now)
+        if last and (ended := plan.calendar.period_at(last.time)) != period:
+            self._books.enter_costs(plan, store.ledger.progress(ended), rates, now)
+        self._books.enter_costs(plan, progress, rates, now)
         decision, report = pricer.decide(snapshot, progress, archived, now)
+        report.last_kept = self._books.last_outcomes
         self._metrics.seconds.observe(report.solve_seconds)
         self._metrics.gap.set(report.gap)
         report.due = now + pricer.wait(decision, progress, now, self._settings.price_every)
@@ -117,7 +136,6 @@ class Job:
         store.job_state.set_signal_limits(
             pricer.reader.signal_limits(), 60 + 3 * self._settings.price_every
         )
-        store.ledger.fold(now - _GONE_AFTER)
         return outcome
 
 

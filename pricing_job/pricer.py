@@ -21,9 +21,9 @@ _SHORTEST_WAIT = 0.1
 class Pricer:
     """The policy and its memory, for one plan."""
 
-    def __init__(self, meters: Meters, reader: SampleReader, store: Store) -> None:
+    def __init__(self, meters: Meters, reader: SampleReader, store: Store, memory: Memory) -> None:
         self.meters, self.reader = meters, reader
-        self.memory = store.job_state.memory(Memory) or Memory()
+        self.memory = memory
         self.report = store.job_state.report()
         self._paced = Paced(meters, self.memory)
         self._paper = Paper(meters, self.memory) if meters.plan.pricing.policy == "paper" else None
@@ -50,11 +50,6 @@ class Pricer:
             if projection.state == "no_supply":
                 projection.note = self.reader.vocabulary.why_no_supply(each)
 
-        last = self.report
-        if last is None or last.period_start != progress.span.start:
-            last = JobReport(progress.span.start, now, progress.span.start)
-        served = max(0.0, progress.sessions - last.sessions)
-        cost = self.reader.cost_of(snapshot.prices, last.time, now) if served else 0.0
         return decision, JobReport(
             time=now,
             due=now,
@@ -62,7 +57,7 @@ class Pricer:
             projections=projections,
             sessions=progress.sessions,
             period_sessions=progress.sessions + self._paced.sessions_left(now, progress),
-            given_up=last.given_up + served * cost,
+            given_up=progress.period.get("given_up", 0.0),
             solve_seconds=seconds,
             gap=decision.gap,
             sample_size=len(sample) if sample else 0,

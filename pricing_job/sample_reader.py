@@ -6,12 +6,12 @@ from pacerank.delivery.supply import Vocabulary
 from pacerank.pacing.sample import Sample
 from pacerank.plan.meters import OBJECTIVE, Meters
 from pacerank.solver.compile import compile_pages
-from pacerank.solver.pages import Pages
 from pacerank.store.sample import StoredSample
 from pricing_job.archive import Archive
 from pricing_job.metrics import JobMetrics
 from pricing_job.settings import JobSettings
 
+_FEWEST_COSTED = 200  # sessions
 _IMPLAUSIBLE = 1e5  # times a large session's; far more than keeps one out of the sample
 
 
@@ -70,19 +70,24 @@ class SampleReader:
                 )
         return limits
 
-    def cost_of(self, prices: dict[str, float], since: float, now: float) -> float:
-        """The objective that these prices give up for each session, on the sessions since a time."""
-        pages: Pages | None = self.sample.pages
-        if pages is None or not len(pages):
-            return 0.0
-        meters = self._meters
-        first = max(0, min(int(np.searchsorted(pages.times, since)), len(pages) - 50))
-        on = [c.flight is None or c.flight.holds(now) for c in meters.plan.commitments]
-        given = [prices.get(each.name, 0.0) for each in meters.plan.commitments]
+    def costs(self, prices: dict[str, float], since: float, now: float) -> dict[str, float]:
+        """By name, the objective given up for each session, on the sessions since a time.
+
+        The whole is shared out by each price times the delivery that it moved.
+        """
+        pages, meters = self.sample.pages, self._meters
+        commitments = meters.plan.commitments
+        on = [c.flight is None or c.flight.holds(now) for c in commitments]
+        given = np.array([prices.get(each.name, 0.0) for each in commitments]) * on
+        if pages is None or not len(pages) or not given.any():
+            return {}
+        first = max(0, min(int(np.searchsorted(pages.times, since)), len(pages) - _FEWEST_COSTED))
         free, priced = (
-            pages.serve(
-                np.array(meters.weights((np.array(given) * on * share).tolist())), first, len(pages)
-            )
-            for share in (0.0, 1.0)
+            pages.serve(np.array(meters.weights((given * part).tolist())), first, len(pages))
+            for part in (0.0, 1.0)
         )
-        return max(0.0, float((free - priced)[OBJECTIVE] / pages.arrays.weights[first:].sum()))
+        moved = (priced - free) / pages.arrays.weights[first:].sum()
+        shares = [c.bound_for(p) * (c.measure == "share") for c, p in zip(commitments, given)]
+        worth = np.maximum(0.0, given * (moved[meters.amount] - shares * moved[meters.base]))
+        whole = max(0.0, -moved[OBJECTIVE]) / (worth.sum() or 1.0)
+        return {commitments[n].name: float(whole * worth[n]) for n in np.flatnonzero(worth)}

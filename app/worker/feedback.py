@@ -1,6 +1,5 @@
 """Match feedback events to commitments, and hold them until their ids are known to be new."""
 
-import hashlib
 import uuid
 from collections import defaultdict, deque
 from collections.abc import Iterable
@@ -16,7 +15,7 @@ from pacerank.errors import InputError
 from pacerank.parsing import parse_time
 from pacerank.plan.commitment import EXPOSURE, Commitment
 from pacerank.plan.meters import Meters
-from pacerank.plan.periods import Span
+from pacerank.plan.periods import Span, open_until
 from pacerank.plan.plan import Plan
 from pacerank.sessions.request import Attributes, Id, Slot, context_texts, texts
 
@@ -51,7 +50,8 @@ class Accounts:
 
 
 class Credit(NamedTuple):
-    digest: str | None
+    signal: str
+    id: str  # empty if the event has none
     value: float
     accounts: Accounts
 
@@ -97,7 +97,8 @@ class EventMatcher:
                 weight = (
                     surface.weight(event.slot) if event.signal == EXPOSURE and event.slot else 1
                 )
-                credits.append(Credit(_digest(event.id), event.value * weight, accounts))
+                name = "" if event.id is None else str(event.id)
+                credits.append(Credit(event.signal, name, event.value * weight, accounts))
         return credits
 
     def _accounts(self, event: Event, time: float, current: Span) -> Accounts:
@@ -120,14 +121,10 @@ class EventMatcher:
                 and (amount in matched or each.measure == "share")
             ]
             period = self._plan.calendar.period_at(time)
-            self._known[key] = Accounts(period if period.end >= current.start else None, counted)
+            self._known[key] = Accounts(
+                period if open_until(period) > current.start else None, counted
+            )
         return self._known[key]
-
-
-def _digest(event_id: Id | None) -> str | None:
-    if event_id is None:
-        return None
-    return hashlib.blake2b(str(event_id).encode(), digest_size=12).hexdigest()
 
 
 class PendingEvents:
@@ -146,8 +143,8 @@ class PendingEvents:
     def add(self, credit: Credit) -> None:
         self._queue.append((credit, f"{self._prefix}{next(self._serial):x}"))
 
-    def claims(self, most: int) -> list[tuple[str, str]]:
-        return [(credit.digest or "", token) for credit, token in islice(self._queue, most)]
+    def claims(self, most: int) -> list[tuple[str, str, str]]:
+        return [(each.signal, each.id, token) for each, token in islice(self._queue, most)]
 
     def settle(self, won: list[bool], ledger: WorkerLedger) -> None:
         claimed = [self._queue.popleft()[0] for _ in won]

@@ -44,6 +44,7 @@ class Worker:
         self.pending = PendingEvents()
         self.pools = Pools()
         self.trouble: str | None = "starting"  # why the store is not in step, if it is not
+        self.store_full = False
         self.signal_limits: dict[str, float] = {}  # the job's limits on what a session can yield
         self._current: Current | None = None
         self._version = 0

@@ -5,6 +5,7 @@ import logging
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import TypeVar
 
 from app.worker.metric_counters import DROPS, EVENTS, FLUSHED, SAMPLED, STORE_ERRORS, served
@@ -13,14 +14,18 @@ from app.worker.state import Worker
 from pacerank import defaults
 from pacerank.errors import StoreError
 from pacerank.ranking.decode import as_utf8
+from pacerank.store.books import RUNNING
 from pacerank.store.connection import StoreFullError
+from pacerank.store.ledger import Written
+from pacerank.store.ledger_copy import LedgerCopy
 from pacerank.store.sample import record_of
 
 T = TypeVar("T")
-# Seconds. An idle worker rewrites its totals this often, which mends a wiped store.
+# Seconds. An idle worker checks this often that the store still has its totals.
 _HEARTBEAT = 1.0
 _CLAIMS_AT_A_TIME = 1_000
 _LAST_TRIES = 5.0  # seconds that a stopping worker waits for the store
+_WAIT_FOR_COPIES = 1.0  # seconds that it then waits for a replica, and for another process
 _SAMPLES_IN_A_PERIOD = 8  # times the sample's size, for all workers together
 _RATE_RANGE = (20.0, 400.0)  # sessions logged a second, likewise
 logger = logging.getLogger("pacerank.app")
@@ -35,7 +40,10 @@ class Sync:
         self._turn = asyncio.Lock()
         self._seeded = worker.seed is None
         self._writers = 1
-        self._written = self._limits_due = 0.0
+        self._write_due = self._limits_due = 0.0
+        self._copy = LedgerCopy(worker.store.connection, everything=False)
+        self._serial = 0  # of this worker's last write to the ledger
+        self._final = False
         self._drawn = time.monotonic()
 
     async def run(self) -> None:
@@ -48,7 +56,9 @@ class Sync:
         worker = self._worker
         async with self._turn:
             drawn = self._draw()
+            worker.ledger.post()
             try:
+                await self._refresh_copy()
                 await self._write_ledger()
                 await self._follow()
                 await self._claim_events()
@@ -70,21 +80,45 @@ class Sync:
         shared, deadline = self._worker.shared, time.monotonic() + 1.0
         wanted = served(shared.totals()[0])
         await self.flush()
+        if self._worker.ledger.changed:  # the store had lost something
+            await self.flush()
         while shared.totals()[0][FLUSHED] < wanted and time.monotonic() < deadline:
             await asyncio.sleep(0.02)
 
     async def close(self) -> None:
-        """Write what is left, and wait a little for a store that is away."""
+        """Write what is left, wait a little for a store that is away, and see the write copied."""
         worker, deadline = self._worker, time.monotonic() + _LAST_TRIES
         await self.flush()
         if worker.ledger.changed or worker.pending:
             logger.warning("waiting for the store to take the last deliveries")
-        while (worker.ledger.changed or worker.pending) and time.monotonic() < deadline:
-            await asyncio.sleep(0.1)
+        while not await self._hand_over(deadline) and time.monotonic() < deadline:
+            await asyncio.sleep(0.05)
             await self.flush()
         if worker.ledger.changed or worker.pending:
             logger.error("stopping with deliveries that the store did not take: %s", worker.trouble)
         self._thread.shutdown(wait=False)
+
+    async def _hand_over(self, deadline: float) -> bool:
+        """Whether the final entries are in the store, and were given time to be copied from it."""
+        worker, connection = self._worker, self._worker.store.connection
+        if worker.pending:
+            return False
+        self._final = True
+        try:
+            await self._call(connection.close)  # after a failover, the old master may still answer
+            await self._call(self._copy.leave)
+            await self._write_ledger()
+            serial, deadline = self._serial, min(deadline, time.monotonic() + _WAIT_FOR_COPIES)
+            await self._call(lambda: connection.wait_for_replica(_WAIT_FOR_COPIES))
+            while serial and time.monotonic() < deadline:
+                if await self._call(lambda: self._copy.others_hold(serial)):
+                    break
+                await asyncio.sleep(0.02)
+            await self._write_ledger()  # this notices a store that has lost them meanwhile
+        except StoreError as error:
+            worker.trouble = str(error)
+            return False
+        return not worker.ledger.changed
 
     async def _follow(self) -> None:
         worker, snapshots = self._worker, self._worker.store.snapshots
@@ -105,32 +139,46 @@ class Sync:
             current.pipeline.compiled.counter.set_signal_limits(worker.signal_limits)
 
     async def _write_ledger(self) -> None:
-        ledger, now = self._worker.ledger, self._worker.clock()
+        worker, ledger = self._worker, self._worker.ledger
         ledger.post()
-        counted = served(self._worker.cells)
-        if not ledger.changed and 0 <= now - self._written < _HEARTBEAT:
+        counted = served(worker.cells)
+        if not (ledger.changed or self._final or time.monotonic() > self._write_due):
             return
-        # The store ignores a write that is not later than the last, so this must always rise.
-        self._written = stamp = max(now, self._written + 1e-3)
-        writer, books = ledger.writer, ledger.packed()
+        self._write_due = time.monotonic() + _HEARTBEAT
+        write = ledger.prepare(worker.clock(), self._final)
         try:
-            reply = await self._call(lambda: self._worker.store.ledger.write(writer, stamp, books))
-        except StoreError:
-            ledger.changed = True
+            reply = await self._call(lambda: worker.store.ledger.write(*write))
+        except Exception:
+            ledger.fail()
             raise
-        if not isinstance(reply, int):
-            ledger.restart(reply)
-            return
-        self._writers = max(1, reply)
-        self._worker.cells[FLUSHED] = counted
-        if not self._worker.pending:
-            ledger.forget_closed(now)
+        self._copy.keep(ledger.acknowledge(write, reply))
+        if isinstance(reply, Written):
+            self._writers = max(1, reply.writers)
+            worker.cells[FLUSHED] = counted
+            if any(change.new for change in write.changes):
+                self._serial = reply.serial
+            if not reply.whole:
+                self._copy.distrust()
+
+    async def _refresh_copy(self) -> None:
+        if not self._final:
+            now = self._worker.clock()
+            await self._call(lambda: self._copy.refresh(now))
+            if RUNNING in self._copy.changed:  # then the store may have been mended
+                self._write_due = 0.0
+            self._copy.changed.clear()
 
     async def _claim_events(self) -> None:
+        """Events that were acknowledged are counted even by a full store. New ones are refused."""
         worker, seconds = self._worker, self._worker.settings.event_memory
-        for _ in range(-(-len(worker.pending) // _CLAIMS_AT_A_TIME)):
+        for _ in range(-(-len(worker.pending) // _CLAIMS_AT_A_TIME) or worker.store_full):
             claims = worker.pending.claims(_CLAIMS_AT_A_TIME)
-            won = await self._making_room(lambda c=claims: worker.store.ledger.claim(c, seconds))  # type: ignore[misc]
+            claim = partial(worker.store.event_ids.claim, claims, seconds)
+            try:
+                won, worker.store_full = await self._making_room(claim), False
+            except StoreFullError:
+                worker.store_full = True
+                won = await self._call(partial(claim, even_if_full=True))
             worker.pending.settle(won, worker.ledger)
             worker.cells[EVENTS["counted"]] += sum(won)
             worker.cells[EVENTS["repeated"]] += len(won) - sum(won)

@@ -22,10 +22,12 @@ class Count(NamedTuple):
     observed: float = 0.0
     observed_base: float = 0.0
     observed_squares: float = 0.0
+    cost: float = 0.0  # the objective given up for it, as the pricing job estimates
 
     @staticmethod
-    def of(commitment: Commitment, book: Mapping[str, float]) -> "Count":
-        count = Count(*(book.get(f"{commitment.account}:{name}", 0.0) for name in Count._fields))
+    def of(commitment: Commitment, book: Mapping[str, float], account: str = "") -> "Count":
+        account = account or commitment.account
+        count = Count(*(book.get(f"{account}:{name}", 0.0) for name in Count._fields))
         if commitment.measure == "share":
             return count
         return count._replace(base=count.sessions, observed_base=count.sessions)

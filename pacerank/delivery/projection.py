@@ -34,6 +34,8 @@ class JobReport(Struct):
     solve_seconds: float = 0.0
     gap: float = 0.0
     sample_size: int = 0
+    warnings: list[str] = []
+    last_kept: dict[str, bool] = {}  # by account, of the period before
 
 
 class TracePoint(Struct, array_like=True):

@@ -65,3 +65,8 @@ class Calendar:
 
     def _epoch(self, wall: datetime) -> float:
         return wall.replace(tzinfo=self.zone).timestamp()
+
+
+def open_until(window: Span) -> float:
+    """Until when a late event still counts toward a period that has ended."""
+    return window.end + max(window.seconds, min(2 * DAY, 100 * window.seconds))

@@ -1,208 +1,146 @@
 """The ledger in the store: what all workers together have delivered.
 
-Each worker keeps its own running totals and overwrites its entry with them. So a retried write
+Each writer keeps its own running totals and overwrites its entry with them. So a retried write
 cannot count twice, and a store that lost data is made whole by the next write.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from typing import NamedTuple
 
-from msgspec import Struct
+from msgspec import structs
 
-from pacerank.delivery.progress import Book, Progress, merge
+from pacerank.delivery.progress import Progress
 from pacerank.plan.periods import DAY, Span
+from pacerank.store.books import (
+    FOLDED,
+    RUNNING,
+    Entry,
+    book_name,
+    counted_in,
+    entries_of,
+    kept_until,
+    span_of,
+    total,
+)
+from pacerank.store.changes import CHANGE_KEYS, PERIODS, PUT, Change, Hashes
 from pacerank.store.connection import Connection
 from pacerank.store.records import pack, unpack
 
-RUNNING = "ledger:running"
-_INDEXES = ("ledger:writers", "ledger:periods")
-_MARK = "ledger:tended"  # gone if the store was wiped
-_FOLDED = "folded"
+WORKERS, JOBS = "ledger:writers", "ledger:jobs"
+SINCE = "ledger:since"
+FOLD_ENDED_AFTER = 600.0  # seconds; by then every holder of a copy has seen the entry
+FOLD_SILENT_AFTER = 7 * DAY
+_MEMBERS_KEPT = 30 * DAY
 _ALIVE = 5.0  # seconds
-_RECEIPT_SECONDS = int(30 * DAY)
 
-# KEYS: writers, periods, receipt, books. ARGV: writer, time, then an entry and an expiry for each.
-_WRITE = """#!lua flags=allow-oom
-local receipt = redis.call('GET', KEYS[3])
+# Further KEYS: writers, receipt, since. ARGV: writer, stamp, the last stamp, then changes. A change
+# with no new value asks whether the field is still there.
+_WRITE = f"""#!lua flags=allow-oom
+{PUT}
+local receipt = redis.call('GET', KEYS[6])
 if receipt then return receipt end
-local now = tonumber(ARGV[2])
-if now > tonumber(redis.call('ZSCORE', KEYS[1], ARGV[1]) or 0) then
-  redis.call('ZADD', KEYS[1], ARGV[2], ARGV[1])
-  for n = 4, #KEYS do
-    redis.call('HSET', KEYS[n], ARGV[1], ARGV[2 * n - 4])
-    local keep = tonumber(ARGV[2 * n - 3])
-    if keep > 0 then
-      redis.call('EXPIRE', KEYS[n], keep)
-      redis.call('ZADD', KEYS[2], now + keep, KEYS[n])
+local now, last = tonumber(ARGV[2]), tonumber(redis.call('ZSCORE', KEYS[5], ARGV[1]) or 0)
+local whole = last == tonumber(ARGV[3]) and 1 or 0
+if now > last then
+  redis.call('ZADD', KEYS[5], ARGV[2], ARGV[1])
+  redis.call('SET', KEYS[7], ARGV[2], 'NX')
+  for n = 4, #ARGV, 6 do
+    if ARGV[n + 3] ~= '' then
+      put(ARGV[n], ARGV[n + 1], ARGV[n + 3], ARGV[n + 4], ARGV[n + 5], now)
+    elseif redis.call('HEXISTS', ARGV[n], ARGV[n + 1]) == 0 then
+      whole = 0
     end
   end
-  redis.call('ZREMRANGEBYSCORE', KEYS[2], 0, now)
+  redis.call('ZREMRANGEBYSCORE', KEYS[4], 0, now)
+  redis.call('ZREMRANGEBYSCORE', KEYS[5], 0, now - {FOLD_SILENT_AFTER})
 end
-return redis.call('ZCOUNT', KEYS[1], now - ARGV[3], '+inf')
+local alive = redis.call('ZCOUNT', KEYS[5], now - {_ALIVE}, '+inf')
+return {{whole, alive, tonumber(redis.call('GET', KEYS[1]) or 0)}}
 """
 
-_RANGE = """#!lua flags=no-writes
-return redis.call('ZRANGEBYSCORE', KEYS[1], 0, ARGV[1])
+_PERIODS = """#!lua flags=no-writes
+return redis.call('ZRANGE', KEYS[1], 0, -1)
 """
 
-_READ = """#!lua flags=no-writes
-local books = {}
-for n = 1, #KEYS do books[n] = redis.call('HGETALL', KEYS[n]) end
-return books
-"""
-
-# KEYS: writers, receipt, books. ARGV: writer, cutoff, receipt, its life, then old and new for each.
-_FOLD = """#!lua flags=allow-oom
-if tonumber(redis.call('ZSCORE', KEYS[1], ARGV[1]) or 1e99) > tonumber(ARGV[2]) then return 0 end
-for n = 3, #KEYS do
-  if (redis.call('HGET', KEYS[n], 'folded') or '') ~= ARGV[2 * n - 1] then return 0 end
-end
-for n = 3, #KEYS do
-  if redis.call('HEXISTS', KEYS[n], ARGV[1]) == 1 then
-    redis.call('HSET', KEYS[n], 'folded', ARGV[2 * n])
-    redis.call('HDEL', KEYS[n], ARGV[1])
-  end
-end
-redis.call('ZREM', KEYS[1], ARGV[1])
-redis.call('SET', KEYS[2], ARGV[3], 'EX', ARGV[4])
-return 1
-"""
-
-# KEYS: writers, periods, a mark, books. ARGV: time, seconds to keep, then book, writer and entry.
-_TEND = """#!lua flags=allow-oom
-if redis.call('SET', KEYS[3], 1, 'NX') then
-  for n = 3, #ARGV, 3 do
-    redis.call('HSETNX', KEYS[ARGV[n] + 4], ARGV[n + 1], ARGV[n + 2])
-    if ARGV[n + 1] ~= 'folded' then redis.call('ZADD', KEYS[1], 'NX', ARGV[1] - 60, ARGV[n + 1]) end
-  end
-end
-for n = 5, #KEYS do
-  if redis.call('EXPIRE', KEYS[n], ARGV[2]) == 1 then
-    redis.call('ZADD', KEYS[2], ARGV[1] + ARGV[2], KEYS[n])
-  end
+_EXTEND = """#!lua flags=allow-oom
+for n = 2, #KEYS do
+  redis.call('EXPIRE', KEYS[n], ARGV[2], 'GT')
+  redis.call('ZADD', KEYS[1], 'GT', ARGV[1] + ARGV[2], KEYS[n])
 end
 """
 
-_EXISTS = """#!lua flags=no-writes
-return redis.call('EXISTS', KEYS[1])
-"""
 
-_CLAIM = """#!lua
-local won = {}
-for n = 1, #KEYS do
-  local owner = redis.call('SET', KEYS[n], ARGV[n + 1], 'NX', 'GET', 'EX', ARGV[1])
-  won[n] = (not owner or owner == ARGV[n + 1]) and 1 or 0
-end
-return won
-"""
+class Written(NamedTuple):
+    """`whole` is False if the store has lost an earlier write. `serial` numbers this one."""
 
-
-class Entry(Struct):
-    """One writer's sums in one book, and the time of the first session in them."""
-
-    sums: Book = {}
-    first: float | None = None
-
-
-def book_name(period: Span) -> str:
-    return f"ledger:{period.start!r}:{period.end!r}"
-
-
-def span_of(book: str) -> Span:
-    return Span(*map(float, book.split(":")[1:]))
+    whole: bool
+    writers: int
+    serial: int
 
 
 class Ledger:
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
-        self._last_read: dict[str, dict[str, bytes]] = {}
+        self._hashes = Hashes(connection)
 
-    def write(self, writer: str, time: float, books: Mapping[str, bytes]) -> int | dict[str, Entry]:
-        """Overwrite a writer's packed entries, unless a later write has landed.
+    def write(
+        self, group: str, writer: str, stamp: float, last: float, changes: Sequence[Change]
+    ) -> Written | dict[str, Entry]:
+        """Overwrite a writer's entries, unless a later write has landed.
 
-        Returns the number of live writers. If this one was given up for dead, nothing is written
-        and it gets back what was folded: it must subtract that, and go on under a new name.
+        If a job of release 0.1.0 gave the writer up for dead, nothing is written. It gets back
+        what was folded, which it must subtract before it goes on under a new name.
         """
-        arguments: list[bytes | int] = []
-        for name, entry in books.items():
-            arguments += [entry, 0 if name == RUNNING else _seconds_kept(span_of(name), time)]
-        keys = (*_INDEXES, f"ledger:receipt:{writer}", *books)
-        reply = self._connection.run(_WRITE, keys, writer, repr(time), _ALIVE, *arguments)
-        return reply if isinstance(reply, int) else unpack(reply, dict[str, Entry])
+        keys = (*CHANGE_KEYS, group, f"ledger:receipt:{writer}", SINCE)
+        arguments = (writer, repr(stamp), repr(last), *self._hashes.arguments(changes))
+        reply = self._connection.run(_WRITE, keys, *arguments)
+        if isinstance(reply, bytes):
+            return unpack(reply, dict[str, Entry])
+        return Written(bool(reply[0]), reply[1], reply[2])
 
     def progress(self, period: Span) -> Progress:
-        """The sums of all writers.
+        """The sums of all writers."""
+        books = self._hashes.read([RUNNING, book_name(period), *self._overlapping(period)])
+        own = total(counted_in(period, books))
+        running = total(entries_of(books[RUNNING]).values())
+        return Progress(period, own.sums, running.sums, own.first)
 
-        After a change of `period` or `timezone`, an entry of an overlapping book counts if its first
-        session is in this period.
-        """
-        own = book_name(period)
-        others = [name for name in self._periods() if name != own and span_of(name).overlap(period)]
-        progress, firsts = Progress(period), []
-        self._last_read = books = self._read([RUNNING, own, *others])
-        for name, entries in books.items():
-            for entry in (unpack(each, Entry) for each in entries.values()):
-                if name == RUNNING:
-                    merge(progress.running, entry.sums)
-                elif name == own or period.holds(entry.first or 0.0):
-                    merge(progress.period, entry.sums)
-                    firsts += [entry.first] if entry.first else []
-        progress.first_session = min(firsts, default=None)
-        return progress
-
-    def tend(self, period: Span, now: float) -> None:
-        """Keep the books that this period counts, and put back what a wiped store has lost.
-
-        Live workers rewrite their own entries. Those of workers that have ended come from what
-        `progress` last read.
-        """
-        names = [
-            RUNNING,
-            *(n for n in self._last_read if n != RUNNING and span_of(n).overlap(period)),
-        ]
-        lost: list[int | str | bytes] = []
-        if not self._connection.run(_EXISTS, [_MARK]):
-            for number, name in enumerate(names):
-                for writer, entry in self._last_read.get(name, {}).items():
-                    lost += [number, writer, entry]
-        self._connection.run(
-            _TEND, (*_INDEXES, _MARK, *names), now, _seconds_kept(period, now), *lost
-        )
-
-    def fold(self, silent_since: float) -> int:
-        """Merge the entries of writers that are gone, so that books do not grow with restarts."""
-        gone = self._connection.run(_RANGE, _INDEXES[:1], silent_since)
-        return sum(self._fold(writer.decode(), silent_since) for writer in gone[:10])
-
-    def claim(self, claims: Sequence[tuple[str, str]], seconds: float) -> list[bool]:
-        """For each event id and token, whether that token was the first. A retry gets the same."""
-        keys = [f"event:{event}" for event, _ in claims]
-        tokens = (token for _, token in claims)
-        return [bool(won) for won in self._connection.run(_CLAIM, keys, int(seconds) + 1, *tokens)]
-
-    def _fold(self, writer: str, silent_since: float) -> int:
-        books = {n: e for n, e in self._read([RUNNING, *self._periods()]).items() if writer in e}
-        receipt = {name: unpack(entries[writer], Entry) for name, entries in books.items()}
-        pairs: list[bytes] = []
-        for name, entry in receipt.items():
-            old = books[name].get(_FOLDED, b"")
-            folded = unpack(old, Entry) if old else Entry()
-            first = min(filter(None, (folded.first, entry.first)), default=None)
-            pairs += [old, pack(Entry(merge(folded.sums, entry.sums), first))]
-        keys = (_INDEXES[0], f"ledger:receipt:{writer}", *books)
-        head = (writer, silent_since, pack(receipt), _RECEIPT_SECONDS)
-        return int(self._connection.run(_FOLD, keys, *head, *pairs))
-
-    def _periods(self) -> list[str]:
-        keys = self._connection.run(_RANGE, _INDEXES[1:], "+inf")
+    def periods(self) -> list[str]:
+        """The names of the periods' books."""
+        keys = self._connection.run(_PERIODS, [PERIODS])
         return [key.decode().removeprefix(self._connection.key("")) for key in keys]
 
-    def _read(self, names: list[str]) -> dict[str, dict[str, bytes]]:
-        replies = self._connection.run(_READ, names)
-        return {
-            name: {writer.decode(): entry for writer, entry in zip(flat[::2], flat[1::2])}
-            for name, flat in zip(names, replies)
-        }
+    def keep_books_of(self, period: Span, now: float) -> None:
+        """Keep the books of an earlier, shorter period for as long as this one counts them."""
+        if others := self._overlapping(period):
+            self._connection.run(_EXTEND, [PERIODS, *others], now, int(kept_until(period) - now))
 
+    def fold(self, period: Span, now: float) -> int:
+        """Add up the entries that will not change again, so that books do not grow with restarts."""
+        folded = 0
+        for name, book in self._hashes.read([RUNNING, book_name(period)]).items():
+            entries = entries_of(book)
+            ended = {
+                field: entry
+                for field, entry in entries.items()
+                if 0 < entry.stamp < now - (FOLD_ENDED_AFTER if entry.final else FOLD_SILENT_AFTER)
+            }
+            gone = [field for field in book if field in ended or field not in entries]
+            if gone:
+                old = entries.get(FOLDED, Entry())
+                recent = {
+                    field: at for field, at in old.members.items() if at > now - _MEMBERS_KEPT
+                }
+                new = structs.replace(
+                    total([old, *ended.values()]),
+                    folds=old.folds + len(ended),
+                    members=recent | dict.fromkeys(gone, now),
+                )
+                changes = [Change(name, FOLDED, book.get(FOLDED, b""), pack(new), settled=True)]
+                changes += [Change(name, field, book[field], b"", settled=True) for field in gone]
+                folded += len(ended) * self._hashes.swap(changes, now)
+        return folded
 
-def _seconds_kept(period: Span, now: float) -> int:
-    return int(max(0.0, period.end - now) + min(35 * DAY, 200 * period.seconds))
+    def _overlapping(self, period: Span) -> list[str]:
+        own = book_name(period)
+        return [name for name in self.periods() if name != own and span_of(name).overlap(period)]

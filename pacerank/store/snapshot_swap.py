@@ -9,6 +9,7 @@ from msgspec import structs
 from pacerank.errors import StoreError
 from pacerank.plan.plan import Plan
 from pacerank.store.connection import Connection
+from pacerank.store.plans import Plans
 from pacerank.store.records import pack, unpack
 from pacerank.store.snapshot import Snapshot, with_plan
 
@@ -40,6 +41,7 @@ return redis.call('LRANGE', KEYS[1], 0, ARGV[1] - 1)
 class Snapshots:
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
+        self._plans = Plans(connection)
 
     def read(self, known: Snapshot | None = None) -> Snapshot | None:
         """The stored snapshot. If it is the `known` one, nothing is transferred."""
@@ -78,7 +80,12 @@ class Snapshots:
         for _ in range(_MOST_TRIES):
             current = self.read()
             new = edit(current)
+            new_plan = current is None or new.plan_json != current.plan_json
+            if new_plan and current:
+                self._plans.record(current)  # an earlier release may have published it
             if new is current or self.swap(current, new):
+                if new_plan:
+                    self._plans.record(new)
                 return new
         raise StoreError("too many writers at once; try again")
 

@@ -2,8 +2,11 @@
 
 from pacerank import defaults
 from pacerank.store.connection import Connection
+from pacerank.store.event_ids import EventIds
+from pacerank.store.history import History
 from pacerank.store.job_state import JobState
 from pacerank.store.ledger import Ledger
+from pacerank.store.plans import Plans
 from pacerank.store.sample import StoredSample
 from pacerank.store.snapshot_swap import Snapshots
 
@@ -15,5 +18,8 @@ class Store:
         self.connection = Connection(url, namespace, timeout)
         self.snapshots = Snapshots(self.connection)
         self.ledger = Ledger(self.connection)
+        self.plans = Plans(self.connection)
+        self.history = History(self.connection)
+        self.event_ids = EventIds(self.connection)
         self.sample = StoredSample(self.connection)
         self.job_state = JobState(self.connection)

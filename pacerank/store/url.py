@@ -57,7 +57,7 @@ def read_url(url: str) -> StoreUrl:
     port = 26379 if topology == "sentinel" else 6379
     nodes = [] if scheme == "unix" else [_node(host, port) for host in hosts.split(",")]
     try:
-        options = parse_url(f"{scheme}://{login}@{hosts.partition(',')[0]}/{path}?{query}")  # type: ignore[no-untyped-call]
+        options = parse_url(f"{scheme}://{login}@{hosts.partition(',')[0]}/{path}?{query}")
     except ValueError as error:
         raise _error(str(error).rstrip(".")) from None
     if topology == "cluster" and options.pop("db", 0):

@@ -1,0 +1,160 @@
+"""How each promise ended: a row for each commitment and ended period or flight."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Literal, NamedTuple, TypeAlias
+from zoneinfo import ZoneInfo
+
+from msgspec import Struct, structs
+
+from pacerank.delivery.progress import Count
+from pacerank.parsing import iso_time
+from pacerank.plan.commitment import Commitment
+from pacerank.plan.periods import Span
+from pacerank.plan.plan import Plan
+
+Outcome: TypeAlias = Literal["kept", "missed"]
+
+
+class Era(NamedTuple):
+    """A plan, and the time from which it was in force."""
+
+    start: float
+    plan: Plan
+
+
+class HistoryRow(Struct):
+    """A promise as it stood at the end of a period or flight, and what was delivered.
+
+    `sessions` are those in which it counted. `cost` is the objective given up for it, as estimated.
+    `removed_at` is set if an edit of the plan took it away, or started it over, before the end.
+    """
+
+    name: str
+    start: str
+    end: str
+    at_least: float | None
+    at_most: float | None
+    delivered: float
+    outcome: Outcome
+    sessions: int
+    cost: float
+    signal: str
+    measure: str
+    description: str | None
+    removed_at: str | None
+
+
+class Result(Struct, array_like=True, gc=False):
+    """A row as it is stored. It holds all that is needed to count it again."""
+
+    account: str
+    name: str
+    signal: str
+    measure: Literal["total", "average", "share"]
+    count: Literal["predicted", "observed"]
+    at_least: float | None
+    at_most: float | None
+    description: str | None
+    removed_at: float | None
+    sums: Count = Count()
+
+    @staticmethod
+    def of(each: Commitment, removed_at: float | None = None) -> "Result":
+        what = (each.account, each.name, each.signal, each.measure, each.count)
+        return Result(*what, each.at_least, each.at_most, each.description, removed_at)
+
+    @property
+    def commitment(self) -> Commitment:
+        bounds = {"at_least": self.at_least, "at_most": self.at_most}
+        return Commitment(self.name, self.signal, measure=self.measure, count=self.count, **bounds)  # type: ignore[arg-type]
+
+
+class ClosedWindow(Struct):
+    """A period with all its commitments, or one flight. `time` is when it was last counted."""
+
+    start: float
+    end: float
+    timezone: str
+    results: list[Result]
+    time: float = 0.0
+
+    @property
+    def order(self) -> tuple[float, float]:
+        """Greater for the copy that has seen more of the ledger, whose sums only grow."""
+        seen = math.fsum(each.sums.sessions + each.sums.observed_squares for each in self.results)
+        return float(f"{seen:.12g}"), self.time
+
+    def counted(self, book: Mapping[str, float], now: float) -> "ClosedWindow":
+        results = [
+            structs.replace(each, sums=Count.of(each.commitment, book, each.account))
+            for each in self.results
+        ]
+        return structs.replace(self, results=results, time=now)
+
+    def rows(self, name: str | None = None) -> Iterator[HistoryRow]:
+        zone = ZoneInfo(self.timezone)
+        start, end = iso_time(self.start, zone), iso_time(self.end, zone)
+        for each in self.results:
+            if name not in (None, each.name) or (each.removed_at and not any(each.sums)):
+                continue
+            promise, sums = each.commitment, each.sums
+            yield HistoryRow(
+                *(each.name, start, end, each.at_least, each.at_most),
+                delivered=promise.measured(*sums.judged(promise)),
+                outcome=final_outcome(promise, sums),
+                sessions=round(sums.sessions),
+                cost=sums.cost,
+                signal=each.signal,
+                measure=each.measure,
+                description=each.description,
+                removed_at=iso_time(each.removed_at, zone) if each.removed_at else None,
+            )
+
+
+def final_outcome(commitment: Commitment, count: Count) -> Outcome:
+    """An average or a share of nothing breaks no promise."""
+    amount, base = count.judged(commitment)
+    nothing = commitment.measure != "total" and not base
+    return "kept" if nothing or commitment.keeps(commitment.measured(amount, base)) else "missed"
+
+
+def period_promises(period: Span, eras: Sequence[Era]) -> ClosedWindow:
+    """The promises that stood in a period, each as it last stood. Nothing is counted yet."""
+    results: dict[str, Result] = {}
+    timezone = eras[0].plan.timezone
+    for start, end, plan in _spans(eras):
+        if start < period.end and end > period.start and has_period(plan, period):
+            timezone = plan.timezone
+            for each in (each for each in plan.commitments if not each.flight):
+                results[each.account] = Result.of(each, end if end < period.end else None)
+    standing_first = sorted(results.values(), key=lambda each: each.removed_at is not None)
+    return ClosedWindow(*period, timezone, standing_first)
+
+
+def flight_promises(eras: Sequence[Era], now: float) -> Iterator[tuple[ClosedWindow, bool]]:
+    """The flights that ended or were removed, and whether each was in the plan as it ended."""
+    spans = list(_spans(eras))
+    for number, (start, end, plan) in enumerate(spans):
+        later = {c.account for _, _, p in spans[number + 1 : number + 2] for c in p.commitments}
+        for each in plan.commitments:
+            if (flight := each.flight) is None:
+                continue
+            if flight.end <= min(end, now):
+                yield ClosedWindow(*flight, plan.timezone, [Result.of(each)]), start < flight.end
+            elif flight.start < end <= now and each.account not in later:
+                yield ClosedWindow(flight.start, end, plan.timezone, [Result.of(each, end)]), True
+
+
+def plan_at(eras: Sequence[Era], time: float) -> Era:
+    """The plan in force just before a time. The earliest one stands for all before it."""
+    return next((each for each in reversed(eras) if each.start < time), eras[0])
+
+
+def has_period(plan: Plan, period: Span) -> bool:
+    return plan.calendar.period_at((period.start + period.end) / 2) == period
+
+
+def _spans(eras: Sequence[Era]) -> Iterator[tuple[float, float, Plan]]:
+    edges = [-math.inf, *(each.start for each in eras[1:]), math.inf]
+    return zip(edges, edges[1:], (each.plan for each in eras))

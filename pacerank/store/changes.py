@@ -1,0 +1,106 @@
+"""Write to the ledger's hashes so that those who hold a copy learn what changed."""
+
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+from pacerank.store.connection import Connection
+
+SERIAL, ALL_CHANGES, SETTLED_CHANGES = "ledger:serial", "ledger:changes", "ledger:settled"
+PERIODS = "ledger:periods"
+CHANGE_KEYS = (SERIAL, ALL_CHANGES, SETTLED_CHANGES, PERIODS)
+MOST_CHANGES = 5_000
+
+# A script that writes begins with this, and its keys begin with CHANGE_KEYS.
+PUT = f"""
+local function put(key, field, value, settled, keep, now)
+  if value == '' then redis.call('HDEL', key, field) else redis.call('HSET', key, field, value) end
+  local serial = redis.call('INCR', KEYS[1])
+  for n = 2, settled == '1' and 3 or 2 do
+    redis.call('ZADD', KEYS[n], serial, key .. '|' .. field)
+    redis.call('ZREMRANGEBYRANK', KEYS[n], 0, -{MOST_CHANGES + 1})
+  end
+  if tonumber(keep) > 0 then
+    redis.call('EXPIRE', key, keep, 'NX')
+    redis.call('ZADD', KEYS[4], 'GT', now + keep, key)
+  end
+end
+local function swap_all(first, now)
+  for n = first, #ARGV, 6 do
+    if (redis.call('HGET', ARGV[n], ARGV[n + 1]) or '') ~= ARGV[n + 2] then return 0 end
+  end
+  for n = first, #ARGV, 6 do put(ARGV[n], ARGV[n + 1], ARGV[n + 3], ARGV[n + 4], ARGV[n + 5], now) end
+  return 1
+end
+"""
+
+_SWAP = f"""#!lua flags=allow-oom
+{PUT}
+return swap_all(2, ARGV[1])
+"""
+
+_READ = """#!lua flags=no-writes
+local hashes = {}
+for n = 1, #KEYS do hashes[n] = redis.call('HGETALL', KEYS[n]) end
+return hashes
+"""
+
+_FIELDS = """#!lua flags=no-writes
+return redis.call('HKEYS', KEYS[1])
+"""
+
+_VALUES = """#!lua flags=no-writes
+return redis.call('HMGET', KEYS[1], unpack(ARGV))
+"""
+
+
+class Change(NamedTuple):
+    """A field goes from `old` to `new`, where empty means absent.
+
+    Workers copy only what is `settled`. `keep` is the seconds that a period's book is to live.
+    """
+
+    key: str
+    field: str
+    old: bytes
+    new: bytes
+    settled: bool = False
+    keep: int = 0
+
+
+class Hashes:
+    def __init__(self, connection: Connection) -> None:
+        self._connection = connection
+
+    def swap(self, changes: Sequence[Change], now: float) -> bool:
+        """Make all of the changes, or none if any field is no longer as it was read."""
+        if not changes:
+            return True
+        return bool(self._connection.run(_SWAP, CHANGE_KEYS, now, *self.arguments(changes)))
+
+    def arguments(self, changes: Iterable[Change]) -> list[bytes | str | int]:
+        key = self._connection.key
+        return [
+            word
+            for c in changes
+            for word in (key(c.key), c.field, c.old, c.new, int(c.settled), c.keep)
+        ]
+
+    def read(self, keys: Sequence[str]) -> dict[str, dict[str, bytes]]:
+        return as_hashes(keys, self._connection.run(_READ, keys)) if keys else {}
+
+    def fields(self, key: str) -> list[str]:
+        return [field.decode() for field in self._connection.run(_FIELDS, [key])]
+
+    def values(self, key: str, fields: Sequence[str]) -> dict[str, bytes]:
+        found: dict[str, bytes] = {}
+        for start in range(0, len(fields), 50):  # a few at a time, so as not to stall the store
+            some = fields[start : start + 50]
+            found |= dict(zip(some, self._connection.run(_VALUES, [key], *some)))
+        return {field: value for field, value in found.items() if value}
+
+
+def as_hashes(keys: Sequence[str], replies: Sequence[list[bytes]]) -> dict[str, dict[str, bytes]]:
+    return {
+        key: {field.decode(): value for field, value in zip(flat[::2], flat[1::2])}
+        for key, flat in zip(keys, replies)
+    }

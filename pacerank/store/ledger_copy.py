@@ -1,0 +1,181 @@
+"""A copy of the ledger in a process's memory, which mends a store that was wiped or is behind.
+
+Every record has an order, and of two copies the later wins. So any holder may offer its copy at
+any time, and offering twice is harmless. Each call leaves a new mark in the store. Replicas keep
+the order of writes, so if the last mark is there, so is everything that the holder has read.
+"""
+
+import uuid
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from pacerank.delivery.history import ClosedWindow
+from pacerank.plan.periods import open_until
+from pacerank.store.books import FOLDED, RUNNING, Entry, is_period, kept_until, span_of
+from pacerank.store.changes import (
+    CHANGE_KEYS,
+    MOST_CHANGES,
+    PUT,
+    Change,
+    Hashes,
+    as_hashes,
+)
+from pacerank.store.connection import Connection
+from pacerank.store.history import CLOSED
+from pacerank.store.ledger import Ledger
+from pacerank.store.plans import PLANS
+from pacerank.store.records import unpack
+
+_HOLDERS = "ledger:holders"
+_CHANGES_AT_A_TIME = 200
+
+# Further KEYS: the holders, this one's mark. ARGV: the last mark, the new one.
+_MARK = """#!lua flags=allow-oom
+local last = redis.call('GET', KEYS[6]) or ''
+local serial, clock = tonumber(redis.call('GET', KEYS[1]) or 0), redis.call('TIME')[1]
+if ARGV[1] ~= '' and last:match('^[^ ]*') ~= ARGV[1] then return false end
+redis.call('SET', KEYS[6], ARGV[2] .. ' ' .. (last:match(' (.*)') or 0), 'EX', 86400)
+redis.call('ZADD', KEYS[5], clock, KEYS[6])
+redis.call('ZREMRANGEBYSCORE', KEYS[5], 0, clock - 60)
+"""
+
+# Further ARGV: the last serial seen, which index to read.
+_FOLLOW = f"""{_MARK}
+local index, changed = KEYS[tonumber(ARGV[4])], {{}}
+local members = redis.call('ZRANGEBYSCORE', index, '(' .. ARGV[3], '+inf')
+if #members >= {MOST_CHANGES} then return false end
+for n, member in ipairs(members) do
+  changed[n] = {{member, redis.call('HGET', member:match('^(.*)|(.*)$')) or ''}}
+end
+redis.call('SET', KEYS[6], ARGV[2] .. ' ' .. serial, 'EX', 86400)
+return {{serial, changed}}
+"""
+
+_READ = f"""{_MARK}
+local hashes = {{}}
+for n = 7, #KEYS do hashes[n - 6] = redis.call('HGETALL', KEYS[n]) end
+return {{serial, hashes}}
+"""
+
+_OFFER = f"""{_MARK}
+{PUT}
+return swap_all(4, ARGV[3]) == 1
+"""
+
+_COPIED = """#!lua flags=no-writes
+local others = redis.call('ZRANGEBYSCORE', KEYS[1], redis.call('TIME')[1] - 3, '+inf')
+for _, mark in ipairs(others) do
+  if tonumber((redis.call('GET', mark) or ''):match(' (.*)') or 0) >= tonumber(ARGV[1]) then return 1 end
+end
+return #others == 0
+"""
+
+_LEAVE = """#!lua flags=allow-oom
+redis.call('ZREM', KEYS[1], KEYS[2])
+redis.call('DEL', KEYS[2])
+"""
+
+
+class _BehindError(Exception):
+    """The store has lost something since the last call, or has changed under an offer."""
+
+
+class LedgerCopy:
+    """A job copies `everything`. A worker copies the plans and the entries of writers that ended.
+
+    `changed` collects the hashes that have changed, for the caller to clear.
+    """
+
+    def __init__(self, connection: Connection, everything: bool) -> None:
+        self._connection, self._everything = connection, everything
+        self._keys = (*CHANGE_KEYS, _HOLDERS, f"ledger:mark:{uuid.uuid4().hex[:16]}:copy")
+        self._hashes: dict[str, dict[str, bytes]] = {}
+        self._mark, self._serial = "", 0
+        self.changed: set[str] = set()
+
+    def refresh(self, now: float) -> bool:
+        """Take in what is new, and put back what the store has lost. False if it should run again."""
+        for key in [k for k in self._hashes if is_period(k) and not _is_held(k, now)]:
+            del self._hashes[key]
+        for _ in range(3):
+            try:
+                self._follow() if self._mark else self._mend(now)
+            except _BehindError:
+                continue
+            return True
+        return False
+
+    def keep(self, changes: Iterable[Change]) -> None:
+        """Hold these records too. They were written by this process."""
+        for each in changes:
+            self._hashes.setdefault(each.key, {})[each.field] = each.new
+
+    def distrust(self) -> None:
+        """Compare everything at the next refresh."""
+        self._mark = ""
+
+    def leave(self) -> None:
+        """Stop counting as a holder, so that no stopping worker waits for this one."""
+        self._connection.run(_LEAVE, self._keys[-2:])
+
+    def others_hold(self, serial: int) -> bool:
+        """Whether another process has copied the write with this serial, or there is none to."""
+        return bool(self._connection.run(_COPIED, [_HOLDERS], serial))
+
+    def _follow(self) -> None:
+        self._serial, changed = self._run(_FOLLOW, (), self._serial, 2 if self._everything else 3)
+        for member, value in changed:
+            key, _, field = member.decode().rpartition("|")
+            key = key.removeprefix(self._connection.key(""))
+            self.changed.add(key)
+            if value:
+                self._hashes.setdefault(key, {})[field] = value
+            else:
+                self._hashes.get(key, {}).pop(field, None)
+
+    def _mend(self, now: float) -> None:
+        books = [name for name in Ledger(self._connection).periods() if _is_held(name, now)]
+        keys = list({RUNNING, PLANS, *books, *self._hashes, *[CLOSED] * self._everything})
+        serial, replies = self._run(_READ, keys)
+        offers: list[Change] = []
+        for key, stored in as_hashes(keys, replies).items():
+            merged = self._hashes[key] = _merged(key, stored, self._hashes.get(key, {}))
+            keep = max(1, int(kept_until(span_of(key)) - now)) if is_period(key) else 0
+            offers += [
+                Change(key, field, stored.get(field, b""), value, key != CLOSED, keep)
+                for field, value in merged.items()
+                if stored.get(field) != value
+            ]
+        self.changed.update(keys)
+        arguments = Hashes(self._connection).arguments
+        for start in range(0, len(offers), _CHANGES_AT_A_TIME):
+            self._run(_OFFER, (), now, *arguments(offers[start : start + _CHANGES_AT_A_TIME]))
+        self._serial = serial
+
+    def _run(self, script: str, keys: Sequence[str], *arguments: bytes | str | float) -> Any:
+        """Whatever goes wrong leaves no mark, so the next refresh compares everything."""
+        last, mark, self._mark = self._mark, uuid.uuid4().hex[:12], ""
+        reply = self._connection.run(script, (*self._keys, *keys), last, mark, *arguments)
+        if reply is None:
+            raise _BehindError
+        self._mark = mark
+        return reply
+
+
+def _is_held(book: str, now: float) -> bool:
+    """A book is copied while events may still be added to it, and a little longer."""
+    return now < open_until(span_of(book)) + 60
+
+
+def _merged(key: str, stored: dict[str, bytes], own: dict[str, bytes]) -> dict[str, bytes]:
+    def order(data: bytes) -> tuple[float, ...]:
+        if key == PLANS:  # a plan's record never changes
+            return ()
+        return unpack(data, ClosedWindow).order if key == CLOSED else unpack(data, Entry).order
+
+    merged = own | stored
+    for field in own.keys() & stored.keys():
+        if own[field] != stored[field] and order(own[field]) > order(stored[field]):
+            merged[field] = own[field]
+    members = unpack(merged[FOLDED], Entry).members if FOLDED in merged else {}
+    return {field: value for field, value in merged.items() if field not in members}

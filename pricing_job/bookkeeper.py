@@ -1,0 +1,73 @@
+"""The job's care of the ledger: hold a copy, close ended periods, and enter what prices cost."""
+
+import math
+from collections.abc import Mapping
+from contextlib import suppress
+
+from pacerank.delivery.progress import Progress, add, books_of
+from pacerank.errors import StoreError
+from pacerank.plan.periods import Span
+from pacerank.plan.plan import Plan
+from pacerank.store.books import is_period, span_of
+from pacerank.store.history import CLOSED
+from pacerank.store.ledger import JOBS
+from pacerank.store.ledger_copy import LedgerCopy
+from pacerank.store.ledger_writer import LedgerWriter
+from pacerank.store.snapshot import Snapshot
+from pacerank.store.store import Store
+
+_CLOSE_EVERY = 5.0  # seconds; sooner when a period ends, or the book of an ended one changes
+_TIDY_EVERY = 60.0
+
+
+class Bookkeeper:
+    """Every job calls `copy`, so that whichever survives a wipe can mend it. The leader does the rest."""
+
+    def __init__(self, store: Store) -> None:
+        self._store = store
+        self._copy = LedgerCopy(store.connection, everything=True)
+        self._writer = LedgerWriter(JOBS)
+        self._plan_json = ""
+        self._period: Span | None = None
+        self._closed_at = self._tidied_at = -math.inf
+        self.last_outcomes: dict[str, bool] = {}  # by account: whether the last period was kept
+
+    def copy(self, now: float) -> None:
+        self._copy.refresh(now)
+
+    def close_ended(self, snapshot: Snapshot, now: float) -> None:
+        store, changed = self._store, set(self._copy.changed)
+        period = snapshot.plan.calendar.period_at(now)
+        turned = (period, snapshot.plan_json) != (self._period, self._plan_json)
+        late = any(is_period(book) and span_of(book).end <= now for book in changed)
+        if turned or late or abs(now - self._closed_at) > _CLOSE_EVERY:
+            store.history.close(snapshot, now, changed)
+            if turned or late or CLOSED in changed:
+                self.last_outcomes = store.history.last_outcomes(snapshot.plan, now)
+            self._copy.changed -= changed
+            self._closed_at, self._period, self._plan_json = now, period, snapshot.plan_json
+        if turned or abs(now - self._tidied_at) > _TIDY_EVERY:
+            store.ledger.keep_books_of(period, now)
+            store.ledger.fold(period, now)
+            store.history.trim(snapshot, now)
+            self._tidied_at = now
+
+    def enter_costs(
+        self, plan: Plan, progress: Progress, rates: Mapping[str, float], now: float
+    ) -> None:
+        """Charge the sessions that have not been charged yet, at `rates` a session by name."""
+        if (sessions := progress.sessions - progress.period.get("costed", 0.0)) <= 0:
+            return
+        own = self._writer.entry(progress.span).sums, self._writer.entry(None).sums
+        for period, running in (own, (progress.period, progress.running)):
+            add(period, "costed", sessions)
+            add(period, "given_up", sessions * sum(rates.values()))
+            for each in (each for each in plan.commitments if each.name in rates):
+                book = books_of(each, period, running)[0]
+                add(book, f"{each.account}:cost", sessions * rates[each.name])
+        self._copy.keep(self._writer.write(self._store.ledger, now))
+
+    def leave(self, now: float) -> None:
+        with suppress(StoreError):
+            self._writer.write(self._store.ledger, now, final=True)
+            self._copy.leave()

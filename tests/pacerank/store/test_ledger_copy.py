@@ -1,0 +1,66 @@
+"""Whoever holds a copy of the ledger mends a store that lost it, and nothing counts twice."""
+
+import signal
+
+import pytest
+
+from tests.support.cases import NEWS_PLAN, PAIR
+from tests.support.processes import Redis, eventually
+from tests.support.site import Clock, Site
+
+PLAN = NEWS_PLAN | {"period": "1000d"}
+
+
+def send(service, sessions):
+    for _ in range(sessions):
+        service.rank(PAIR)
+    service.get("status")
+
+
+def test_a_replica_that_missed_an_ended_host_is_promoted(tmp_path, own_redis):
+    own_redis.client.config_set("repl-diskless-sync-delay", 0)
+    with Redis(tmp_path / "replica", "--replicaof", "127.0.0.1", own_redis.port) as replica:
+        eventually(lambda: replica.client.info()["master_link_status"] == "up")
+        watch = f"sentinel monitor site 127.0.0.1 {own_redis.port} 1\n"
+        watch += "sentinel down-after-milliseconds site 500\n"
+        with (
+            Redis(tmp_path / "sentinel", sentinel=watch) as sentinel,
+            Site(tmp_path, f"redis+sentinel://127.0.0.1:{sentinel.port}/site") as site,
+        ):
+            eventually(lambda: sentinel.client.sentinel_slaves("site"))
+            live, ending = site.worker(PLAN), site.worker(PLAN)
+            send(live, 10)
+            replica.client.config_set("masterauth", "wrong")  # so that it cannot connect again
+            own_redis.client.client_kill_filter(_type="replica")
+            send(ending, 20)
+            ending.stop()
+            own_redis.process.stop(signal.SIGKILL)
+            eventually(lambda: sentinel.client.sentinel_master("site")["port"] == replica.port)
+            eventually(lambda: live.get("status")["sessions"] == 30, 10)
+
+
+def test_the_standby_wins_the_lease_of_a_wiped_store(tmp_path, own_redis):
+    with Site(tmp_path, own_redis.url) as site:
+        ended = site.worker(PLAN)
+        send(ended, 40)
+        ended.stop()
+        leader, standby = site.pricing(), site.pricing()
+        assert (leader.tick(), standby.tick()) == ("published", "standby")
+        own_redis.client.flushall()
+        assert standby.tick() != "standby"
+        assert site.worker().get("status")["sessions"] == 40
+
+
+@pytest.mark.parametrize("silence", [700, 8 * 86400])
+def test_a_folded_worker_returns_to_a_wiped_store(tmp_path, own_redis, silence):
+    with Site(tmp_path, own_redis.url) as site:
+        clock = Clock()
+        silent = site.worker(PLAN, clock, flush_every=3600)
+        send(silent, 10)
+        clock.now += silence
+        job = site.pricing(clock)
+        job.tick(), job.tick(force=True)
+        own_redis.client.flushall()
+        send(silent, 1)
+        job.tick(force=True)
+        assert silent.get("status")["sessions"] == 11
