@@ -31,11 +31,13 @@ async def feedback(request: Request, worker: ThisWorker) -> Response:
     check_client(worker, request.scope["headers"])
     events = (await parsed(request, worker, Feedback)).events
     credits = worker.ready().event_matcher.credits(events, worker.clock())
+    if worker.store_full and any(credit.id for credit in credits):
+        raise HttpError(503, "events: none taken, since the store has no room for their ids")
     if len(worker.pending) + len(credits) > MOST_WAITING:
         raise HttpError(503, f"events: none taken, since {len(worker.pending)} wait for the store")
-    for credit in (credit for credit in credits if credit.digest):
+    for credit in (credit for credit in credits if credit.id):
         worker.pending.add(credit)
-    anonymous = [credit for credit in credits if not credit.digest]
+    anonymous = [credit for credit in credits if not credit.id]
     post(anonymous, worker.ledger)
     worker.cells[EVENTS["counted"]] += len(anonymous)
     worker.cells[EVENTS["unmatched"]] += len(events) - len(credits)
