@@ -14,7 +14,7 @@ from starlette.exceptions import HTTPException
 from starlette.types import Receive, Scope, Send
 
 from app.errors import HttpError
-from app.routes import console, feedback, health, metrics, plan, prices, rank, status
+from app.routes import console, feedback, health, history, metrics, plan, prices, rank, status
 from app.routes.openapi import specification
 from app.settings import AppSettings
 from app.worker.metric_counters import count_error
@@ -39,7 +39,7 @@ class Service(FastAPI):
             redoc_url=None,
         )
         self.settings, self._clock = settings, clock
-        for module in (rank, feedback, health, metrics, console, prices, plan, status):
+        for module in (rank, feedback, health, metrics, console, prices, plan, status, history):
             self.include_router(module.router)
         kinds = (
             HttpError,

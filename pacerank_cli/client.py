@@ -1,12 +1,16 @@
 """Talk to a running service."""
 
+import argparse
 import os
+from contextlib import closing
+from pathlib import Path
 from typing import Any
 
 import httpx
 
 from pacerank import defaults
 from pacerank.errors import InputError
+from pacerank_cli.settings import TOKEN_FILE, ServeSettings
 
 
 class RefusedError(InputError):
@@ -29,13 +33,17 @@ class Client:
             raise InputError(f"--url: {error}") from None
         self._address = self._http.base_url.netloc.decode()
 
-    def call(self, method: str, path: str, body: bytes | None = None) -> Any:
+    def call(self, method: str, path: str, body: bytes | None = None, **query: object) -> Any:
+        """The reply's JSON, or its text if it is CSV. Options that are None are left out."""
+        options = {name: str(value) for name, value in query.items() if value is not None}
         try:
-            response = self._http.request(method, path, content=body)
+            response = self._http.request(method, path, content=body, params=options or None)
         except httpx.HTTPError as error:
             cause = type(error).__name__ if isinstance(error, httpx.LocalProtocolError) else error
             raise InputError(f"cannot reach the service at {self._address}: {cause}") from None
         try:
+            if response.headers.get("content-type", "").startswith("text/csv"):
+                return response.text
             content = response.json()
             if response.is_success:
                 return content
@@ -46,3 +54,18 @@ class Client:
 
     def close(self) -> None:
         self._http.close()
+
+
+def admin_client(arguments: argparse.Namespace) -> closing[Client]:
+    return closing(Client(arguments.url, _token(arguments)))
+
+
+def _token(arguments: argparse.Namespace) -> str:
+    if token := os.environ.get("PACERANK_ADMIN_TOKEN"):
+        return token
+    path = Path(ServeSettings.read(vars(arguments)).data_dir, TOKEN_FILE)
+    if not path.is_file():
+        raise InputError(
+            f"no admin token: set PACERANK_ADMIN_TOKEN, or --data-dir ({path} is not there)"
+        )
+    return path.read_text()

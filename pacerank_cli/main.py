@@ -61,6 +61,14 @@ def build_parser() -> argparse.ArgumentParser:
         each.add_argument("--skip-bad-lines", action="store_true", help="skip and count bad lines")
         return each
 
+    def on_service(name: str, text: str) -> argparse.ArgumentParser:
+        each = command(name, text)
+        each.add_argument("--url", help=_URL)
+        each.add_argument(
+            "--data-dir", help="where to find the admin token, if PACERANK_ADMIN_TOKEN is not set"
+        )
+        return each
+
     demo = command("demo", "Run the whole system on generated traffic.")
     demo.add_argument("--keep", action="store_true", help="keep it up, with traffic, until Ctrl-C")
     demo.add_argument("--port", help="the port to listen on (default: any that is free)")
@@ -126,11 +134,13 @@ def build_parser() -> argparse.ArgumentParser:
         "--rate", type=_positive, help="sessions a second (default: as fast as it can)"
     )
 
-    status = command("status", "Show live delivery against each promise.")
-    status.add_argument("--url", help=_URL)
-    status.add_argument(
-        "--data-dir", help="where to find the admin token, if PACERANK_ADMIN_TOKEN is not set"
-    )
+    on_service("status", "Show live delivery against each promise.")
+
+    history = on_service("history", "Show how each promise ended, newest first.")
+    history.add_argument("--csv", action="store_true", help="print CSV")
+    history.add_argument("--commitment", metavar="NAME", help="only this one")
+    history.add_argument("--from", dest="start", metavar="TIME", help="a date or a time")
+    history.add_argument("--to", dest="end", metavar="TIME", help="a time, or the last date")
     return parser
 
 

@@ -64,3 +64,17 @@ QUOTE = {
     "marginal_cost": 37.0,
     "curve": [{"bound": 7_400.0, "cost": 0.0, "marginal_cost": 0.0}],
 }
+HISTORY_ROW = {
+    "name": "publisher-a",
+    **_DAY,
+    "at_least": 12_000.0,
+    "at_most": None,
+    "delivered": 12_041.5,
+    "outcome": "kept",
+    "sessions": 975_000,
+    "cost": 71_000.0,
+    "signal": "click",
+    "measure": "total",
+    "description": None,
+    "removed_at": None,
+}

@@ -14,7 +14,7 @@ _PACKED = "x-described"
 _REFUSALS = {
     401: "The bearer token is missing or wrong.",
     403: "No admin token is set.",
-    404: "There is no such version.",
+    404: "There is no such version or commitment.",
     409: "The request does not fit the current state.",
     413: "The body is over the limit.",
     422: "The input is wrong. Nothing was counted or published.",
@@ -30,9 +30,17 @@ class Problem(Struct):
 
 
 def described(
-    reply: type, example: Any, body: type | None = None, body_example: Any = None, **extra: Any
+    reply: type,
+    example: Any,
+    body: type | None = None,
+    body_example: Any = None,
+    also: str = "",
+    **extra: Any,
 ) -> dict[str, Any]:
-    """The arguments that document a route that reads its own body and writes its own reply."""
+    """The arguments that document a route that reads its own body and writes its own reply.
+
+    `also` is a second media type that it may answer in.
+    """
     model = body if body and issubclass(body, BaseModel) else None
     kinds = (reply, Problem, Problem if model or not body else body)
     (success, problem, request), components = msgspec.json.schema_components(
@@ -42,10 +50,12 @@ def described(
         components[model.__name__] = model.model_json_schema()
         request = {"$ref": _REFERENCE.format(name=model.__name__)}
     refused = _content(problem, {"detail": "items[3].id: the id 7 is repeated"})
-    responses = {
+    responses: dict[int, Any] = {
         code: {"description": text, "content": refused} for code, text in _REFUSALS.items()
     }
     responses[200] = {"description": "Success.", "content": _content(success, example)}
+    if also:
+        responses[200]["content"][also] = {"schema": {"type": "string"}}
     if body:
         extra["requestBody"] = {"required": True, "content": _content(request, body_example)}
     # As text, since FastAPI would drop every null from a mapping.
@@ -83,7 +93,7 @@ def specification(app: FastAPI) -> dict[str, Any]:
 def _never(path: str, has_body: bool) -> set[int]:
     """The refusals that a route cannot give."""
     never = set() if has_body else {409, 413, 429}
-    if path != "/admin/prices/rollback":
+    if not path.endswith(("/rollback", "/admin/history")) and "{" not in path:
         never |= {404}
     if not path.startswith("/admin"):
         never |= {403, 409} if has_body else {401, 403, 422}

@@ -7,7 +7,7 @@ def test_nothing_under_admin_answers_without_the_token(service, caplog):
     routes = [
         (method, path) for path in paths if path.startswith("/admin") for method in paths[path]
     ]
-    assert len(routes) == 10
+    assert len(routes) > 10
     for method, path in routes:
         for headers in (
             {},

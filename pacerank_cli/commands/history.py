@@ -1,0 +1,32 @@
+"""`pacerank history`: show how each promise ended."""
+
+import argparse
+import sys
+
+from pacerank_cli.client import admin_client
+from pacerank_cli.output import print_json, print_table, promise
+
+
+def run(arguments: argparse.Namespace) -> None:
+    query = {"commitment": arguments.commitment, "from": arguments.start, "to": arguments.end}
+    query["format"] = "csv" if arguments.csv else None
+    with admin_client(arguments) as client:
+        reply = client.call("GET", "/admin/history", **query)
+    if arguments.csv:
+        sys.stdout.buffer.write(reply.encode())
+    elif arguments.json:
+        print_json(reply)
+    elif not reply["history"]:
+        print("No period or flight has ended in that time.")
+    else:
+        print_table(
+            ("commitment", "from", "to", "promised", "delivered", "outcome", "sessions", "cost"),
+            (
+                (
+                    *(row["name"], row["start"], row["removed_at"] or row["end"]),
+                    promise(row["at_least"], row["at_most"]),
+                    *map(row.get, ("delivered", "outcome", "sessions", "cost")),
+                )
+                for row in reply["history"]
+            ),
+        )

@@ -1,0 +1,128 @@
+import csv
+import io
+import json
+import random
+from base64 import b64decode
+from collections import Counter
+from pathlib import Path
+
+from pacerank.parsing import iso_time, parse_time
+from tests.support.cases import FLOOR, NEWS_PLAN, PAIR, put_plan
+from tests.support.processes import ROOT, TOKEN, eventually
+from tests.support.site import Clock, Site
+
+SHOWN = FLOOR | {"signal": "impression", "at_least": 3}
+PLAN = NEWS_PLAN | {"period": "10s", "commitments": [SHOWN]}
+CLICK = {"signal": "click", "attributes": {"publisher": "A"}}
+
+
+def on_an_edge():
+    return Clock(Clock().now // 10 * 10)
+
+
+def rows(service, *fields, **query):
+    history = service.admin.get("/admin/history", params=query).raise_for_status().json()["history"]
+    return [tuple(row[field] for field in fields) for row in history]
+
+
+def test_rows_equal_the_clients_count_through_a_restart_an_edit_and_a_wipe(tmp_path, own_redis):
+    clock, rng, sent = on_an_edge(), random.Random(0), Counter()
+    start = clock.now
+    with Site(tmp_path, own_redis.url) as site:
+        service, job = site.worker(PLAN, clock), site.pricing(clock)
+        for second in range(80):
+            clock.now = start + second + 0.5
+            for _ in range(rng.randrange(2) * (second // 10 != 6)):
+                service.rank(PAIR)
+                sent[second // 10] += 1
+            service.get("status")
+            if second == 14:
+                service.stop()
+                service = site.worker(PLAN, clock)
+            elif second == 33:
+                put_plan(service, SHOWN | {"at_least": 6}, period="10s")
+            elif second == 47:
+                own_redis.client.flushall()
+            if second % 3 == 0 and not 50 < second < 75:
+                job.tick()
+        clock.now = start + 80
+        expected = [
+            (
+                iso_time(start + 10 * n),
+                bound,
+                sent[n],
+                sent[n],
+                "kept" if sent[n] >= bound else "missed",
+            )
+            for n, bound in reversed(list(enumerate([3, 3, 3, 6, 6, 6, 6, 6])))
+        ]
+        assert rows(service, "start", "at_least", "delivered", "sessions", "outcome") == expected
+        assert {row[-1] for row in expected} == {"kept", "missed"}
+
+
+def test_a_row_outlives_its_commitment_and_late_feedback_corrects_it(site):
+    clock = on_an_edge()
+    seen = FLOOR | {"count": "observed", "at_least": 2}
+    flight = SHOWN | {"name": "f", "start": clock.now, "end": clock.now + 5}
+    service = site.worker(PLAN | {"commitments": [seen, flight]}, clock)
+    job, then = site.pricing(clock), clock.now + 1
+    clock.now = then
+    service.rank(PAIR)
+    service.http.post("/feedback", json={"events": [CLICK]})
+    clock.now += 12
+    service.get("status")
+    job.tick()
+    assert rows(service, "name", "delivered", "outcome") == [("a", 1, "missed"), ("f", 1, "missed")]
+    service.http.post("/feedback", json={"events": [CLICK | {"time": then}]})
+    put_plan(service, period="10s")
+    assert rows(service, "name", "delivered", "outcome") == [("a", 2, "kept"), ("f", 1, "missed")]
+    job.tick()
+    assert rows(service, "name", commitment="f") == [("f",)]
+
+
+def test_periods_that_release_0_1_0_left_in_the_ledger_are_closed(site, shared_redis):
+    stored = json.loads(Path(ROOT, "tests/promises/format_1.json").read_text())
+    for command, key, *words in stored["commands"]:
+        key = site.store.connection.key(key)
+        shared_redis.client.execute_command(command, key, *map(b64decode, words))
+        if key.count(":") == 3 and key[-1].isdigit():
+            shared_redis.client.zadd(site.store.connection.key("ledger:periods"), {key: 4e9})
+    period = site.store.snapshots.read().plan.calendar.period_at(stored["time"])
+    service = site.worker(None, Clock(period.end + 1))
+    assert rows(service, "delivered", "sessions", commitment="a") == [(1, 12)]
+
+
+def test_queries_and_csv(site, cli, monkeypatch):
+    clock = Clock(parse_time("2036-03-01T12:00Z"))
+    named = SHOWN | {"description": '=HYPERLINK("x"),\nline'}
+    service = site.worker(NEWS_PLAN | {"commitments": [named]}, clock)
+    for _ in range(3):
+        service.rank(PAIR)
+        service.get("status")
+        clock.now += 86400
+    days = rows(service, "start", **{"from": "2036-03-02", "to": "2036-03-02"})
+    assert days == [("2036-03-02T00:00:00+00:00",)]
+    for query, status, cause in (
+        ("commitment=aa", 404, '"aa" is in neither the plan nor the history; did you mean "a"?'),
+        ("from=soon", 422, 'from: "soon" is not a time'),
+        ("format=xml", 422, "format"),
+    ):
+        reply = service.admin.get(f"/admin/history?{query}")
+        assert reply.status_code == status and cause in reply.json()["detail"]
+    monkeypatch.setenv("PACERANK_ADMIN_TOKEN", TOKEN)
+    table = list(
+        csv.DictReader(io.StringIO(cli("history", "--csv", "--url", service.url, as_json=False)))
+    )
+    assert [row["description"] for row in table] == ["'" + named["description"]] * 3
+    assert "missed" in cli("history", "--url", service.url, as_json=False)
+
+
+def test_short_periods_are_kept_within_a_bound(site, monkeypatch):
+    for name in ("FEWEST_PERIODS", "MOST_PERIODS"):
+        monkeypatch.setattr(f"pacerank.store.history.{name}", 5)
+    clock = on_an_edge()
+    service, job = site.worker(PLAN, clock), site.pricing(clock)
+    eventually(lambda: service.get("status"))
+    clock.now += 200
+    job.tick()
+    assert len(rows(service, "start")) == 5
