@@ -74,7 +74,8 @@ function card(each, status, trace, series) {
   ];
   const note = each.note ?? (each.most === null ? "" : `The nearest it can get is ${show(each.most)}.`);
   return element("article", "card",
-    element("div", "title", element("h2", "", each.name), element("span", `state ${each.state}`, STATES[each.state])),
+    element("div", "title", element("h2", "", each.name), each.outcome === "missed"
+      ? element("span", "state unreachable", "missed") : element("span", `state ${each.state}`, STATES[each.state])),
     element("div", "figures", figure("Delivered", show(each.delivered)),
       figure("Projected", show(each.projected), each.state), figure("Promised", promise)),
     element("p", "note", note),
@@ -85,8 +86,8 @@ function card(each, status, trace, series) {
 }
 
 function render(status, trace) {
-  const active = status.commitments.filter((each) => each.state !== "inactive");
-  const troubled = active.filter((each) => TROUBLED.includes(each.state)).length;
+  const active = status.commitments.filter((each) => each.state !== "inactive" || each.outcome);
+  const troubled = active.filter((each) => TROUBLED.includes(each.state) || each.outcome === "missed").length;
   const cost = status.given_up / (Math.abs(status.objective + status.given_up) || 1);
   const age = status.priced_at && Math.max(0, Math.round(seconds(status.time) - seconds(status.priced_at)));
   const pricing = status.held ? "held by an operator" : status.priced_at ? `checked ${age} s ago` : "job not seen yet";
@@ -98,7 +99,7 @@ function render(status, trace) {
     figure(`Prices, version ${status.prices_version}`, pricing, status.held || !status.priced_at ? "at_risk" : ""),
   ].map((each) => element("div", "card", each)));
 
-  const urgency = (each) => (TROUBLED.includes(each.state) ? TROUBLED.indexOf(each.state) : each.state === "inactive" ? 9 : 5);
+  const urgency = (each) => (each.outcome === "missed" ? -1 : TROUBLED.includes(each.state) ? TROUBLED.indexOf(each.state) : each.state === "inactive" ? 9 : 5);
   const series = new Map(trace.commitments.map((each) => [each.name, each]));
   const shown = [...status.commitments].sort((a, b) => urgency(a) - urgency(b)).slice(0, MOST_CARDS);
   const nothing = { times: [], delivered: [], prices: [] };

@@ -31,6 +31,7 @@ STATUS: dict[str, Any] = {
     "given_up": 36_000.0,
     "prices_version": 17,
     "held": False,
+    "warnings": [],
     "priced_at": "2026-03-02T12:00:00+00:00",
     "commitments": [
         {
@@ -48,6 +49,10 @@ STATUS: dict[str, Any] = {
             "most": None,
             "observed_ratio": None,
             "note": None,
+            "description": None,
+            "outcome": None,
+            "last_outcome": "kept",
+            "cost": 36_000.0,
         }
     ],
 }

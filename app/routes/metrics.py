@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import Iterator
 from contextlib import suppress
+from datetime import datetime, timedelta
 from itertools import accumulate
 from typing import get_args
 
@@ -15,11 +16,12 @@ from prometheus_client.core import HistogramMetricFamily, Metric
 from prometheus_client.registry import Collector
 
 from app.routes.dependencies import ThisWorker
-from app.routes.status import read_status
 from app.worker import metric_counters as counters
+from app.worker.standings import read_status
 from app.worker.state import Worker
+from pacerank.delivery.history import Outcome
 from pacerank.delivery.projection import JobReport, State
-from pacerank.delivery.status import Status
+from pacerank.delivery.status import Standing, Status
 from pacerank.errors import StoreError
 from pacerank.store.snapshot import Snapshot
 
@@ -48,7 +50,9 @@ async def exposition(worker: Worker) -> bytes:
         # Do not make a scrape wait on a store that is known to be away.
         if worker.trouble is None or "out of memory" in worker.trouble:
             with suppress(StoreError):
-                status, report = await read_status(worker, current.snapshot)
+                status, report = await asyncio.to_thread(
+                    read_status, worker.store, current.snapshot, now
+                )
                 metrics += [*_of_status(status), *(_of_report(report, now) if report else ())]
                 reachable = True
     metrics.append(Gauge("pacerank_store_up", "1 if the store answers.", reachable))
@@ -110,12 +114,28 @@ def _of_status(status: Status) -> Iterator[Metric]:
     delivered = Gauge("pacerank_commitment_delivered", "So far.", labels=["commitment"])
     projected = Gauge("pacerank_commitment_projected", "At the deadline.", labels=["commitment"])
     state = Gauge("pacerank_commitment_state", "1 for its state.", labels=["commitment", "state"])
+    cost = Gauge("pacerank_commitment_cost", "Objective given up for it.", labels=["commitment"])
+    missed = Gauge("pacerank_commitment_missed", "1 if just missed.", labels=["commitment"])
+    outcome = Gauge(
+        "pacerank_commitment_outcome", "1 once settled.", labels=["commitment", "outcome"]
+    )
     for each in status.commitments:
+        cost.add_metric([each.name], each.cost)
+        missed.add_metric([each.name], _just_missed(each, status))
+        for name in get_args(Outcome):
+            outcome.add_metric([each.name, name], each.outcome == name)
         delivered.add_metric([each.name], each.delivered)
         projected.add_metric([each.name], each.projected)
         for name in get_args(State):
             state.add_metric([each.name, name], each.state == name)
-    yield from (delivered, projected, state)
+    yield from (delivered, projected, state, cost, missed, outcome)
+    yield Gauge("pacerank_warnings", "Warnings in the status.", len(status.warnings))
+
+
+def _just_missed(each: Standing, status: Status) -> bool:
+    """A flight that stays in the plan after its end stops being news within a day."""
+    since_end = datetime.fromisoformat(status.time) - datetime.fromisoformat(each.window.end)
+    return "missed" in (each.outcome, each.last_outcome) and since_end < timedelta(days=1)
 
 
 def _of_report(report: JobReport, now: float) -> Iterator[Metric]:

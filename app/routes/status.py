@@ -2,17 +2,15 @@
 
 import asyncio
 
-from fastapi import APIRouter, Depends, Request, Response
+from fastapi import APIRouter, Depends, Response
 from msgspec import Struct
 
 from app.routes import examples
-from app.routes.dependencies import ThisWorker, answer
+from app.routes.dependencies import ThisWorker, answer, catch_up
 from app.routes.openapi import described
 from app.routes.tokens import require_admin
-from app.worker.state import Worker
-from pacerank.delivery.projection import JobReport
-from pacerank.delivery.status import Status, status_of
-from pacerank.store.snapshot import Snapshot
+from app.worker.standings import read_status
+from pacerank.delivery.status import Status
 
 router = APIRouter(prefix="/admin", tags=["plan"], dependencies=[Depends(require_admin)])
 
@@ -35,12 +33,11 @@ class Trace(Struct):
     commitments: list[Series]
 
 
-@router.get("/status", **described(Status, examples.STATUS))
-async def get_status(request: Request, worker: ThisWorker) -> Response:
+@router.get("/status", dependencies=[Depends(catch_up)], **described(Status, examples.STATUS))
+async def get_status(worker: ThisWorker) -> Response:
     """Delivery so far, and whether each promise will be kept."""
-    if worker.trouble is None:
-        await request.app.sync.catch_up()
-    status, _ = await read_status(worker, worker.ready().snapshot)
+    snapshot, now = worker.ready().snapshot, worker.clock()
+    status, _ = await asyncio.to_thread(read_status, worker.store, snapshot, now)
     return answer(status)
 
 
@@ -61,16 +58,3 @@ async def get_trace(worker: ThisWorker) -> Response:
         return Trace([p.time for p in recent], [p.sessions for p in recent], series)
 
     return answer(await asyncio.to_thread(read))
-
-
-async def read_status(worker: Worker, snapshot: Snapshot) -> tuple[Status, JobReport | None]:
-    def read() -> tuple[Status, JobReport | None]:
-        now, plan = worker.clock(), snapshot.plan
-        progress = worker.store.ledger.progress(plan.calendar.period_at(now))
-        report = worker.store.job_state.report()
-        held = snapshot.is_held(now)
-        return status_of(
-            plan, snapshot.prices, snapshot.version, held, progress, report, now
-        ), report
-
-    return await asyncio.to_thread(read)

@@ -2,6 +2,7 @@
 
 from msgspec import Struct
 
+from pacerank.delivery.history import Outcome, final_outcome
 from pacerank.delivery.progress import Progress
 from pacerank.delivery.projection import JobReport, Projection, State
 from pacerank.parsing import iso_time
@@ -9,6 +10,8 @@ from pacerank.plan.commitment import Commitment
 from pacerank.plan.plan import Plan
 
 _GRACE = 60.0  # seconds that the job may be late before its report is set aside
+
+_OUTCOMES: dict[bool | None, Outcome] = {True: "kept", False: "missed"}
 
 
 class Window(Struct):
@@ -21,6 +24,7 @@ class Standing(Struct):
 
     `most` is set for an unreachable commitment. `predicted` differs from `delivered` under
     `count: observed`, and `observed_ratio` is then the events seen for each one predicted.
+    `outcome` is null while it is open, and `last_outcome` is that of the period before.
     """
 
     name: str
@@ -37,6 +41,10 @@ class Standing(Struct):
     most: float | None
     observed_ratio: float | None
     note: str | None
+    description: str | None
+    outcome: Outcome | None
+    last_outcome: Outcome | None
+    cost: float
 
 
 class Status(Struct):
@@ -55,6 +63,7 @@ class Status(Struct):
     held: bool
     priced_at: str | None
     commitments: list[Standing]
+    warnings: list[str]
 
 
 def status_of(
@@ -90,6 +99,12 @@ def status_of(
                 most=view.most,
                 observed_ratio=foreseen.observed_ratio if foreseen else None,
                 note=view.note,
+                description=each.description,
+                outcome=_outcome(each, progress, now),
+                last_outcome=_OUTCOMES.get(current.last_kept.get(each.account))
+                if current
+                else None,
+                cost=count.cost,
             )
         )
     return Status(
@@ -98,12 +113,38 @@ def status_of(
         sessions=round(progress.sessions),
         projected_sessions=max(fresh.period_sessions, progress.sessions) if fresh else None,
         objective=progress.period.get("objective", 0.0),
-        given_up=current.given_up if current else 0.0,
+        given_up=progress.period.get("given_up", current.given_up if current else 0.0),
         prices_version=version,
         held=held,
         priced_at=iso_time(report.time, zone) if report else None,
         commitments=standings,
+        warnings=[*_job_warnings(plan, progress, report, now), *(fresh.warnings if fresh else ())],
     )
+
+
+def _job_warnings(
+    plan: Plan, progress: Progress, report: JobReport | None, now: float
+) -> list[str]:
+    if report and now > report.due + _GRACE:
+        last = iso_time(round(report.time), plan.calendar.zone)
+        return [
+            f"The pricing job has not run since {last}, so prices are going stale. See its log."
+        ]
+    if report is None and plan.commitments and now > (progress.first_session or now) + _GRACE:
+        return ["No pricing job has run, so nothing steers delivery. Start `pacerank price`."]
+    return []
+
+
+def _outcome(commitment: Commitment, progress: Progress, now: float) -> Outcome | None:
+    """A total is settled early if it passes its cap, or reaches its floor and has no cap."""
+    if now >= progress.window(commitment).end:
+        return final_outcome(commitment, progress.count(commitment))
+    if commitment.measure != "total" or now < progress.window(commitment).start:
+        return None
+    delivered = progress.delivered(commitment)
+    if commitment.at_most is None:
+        return "kept" if commitment.keeps(delivered) else None
+    return "missed" if delivered > commitment.at_most and not commitment.keeps(delivered) else None
 
 
 def _straight_line(commitment: Commitment, progress: Progress, now: float) -> Projection:

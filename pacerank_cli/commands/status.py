@@ -17,16 +17,20 @@ def run(arguments: argparse.Namespace) -> None:
     print(f"{period['start']} to {period['end']}: {status['sessions']:,} sessions")
     print(f"Prices are at version {status['prices_version']}{held}.")
     print_table(
-        ("commitment", "promised", "delivered", "projected", "price", "state"),
+        ("commitment", "promised", "delivered", "projected", "price", "state", "outcome"),
         (
             (
                 c["name"],
                 promise(c["at_least"], c["at_most"]),
-                *map(c.get, ("delivered", "projected", "price", "state")),
+                *map(c.get, ("delivered", "projected", "price", "state", "outcome")),
             )
             for c in commitments
         ),
     )
+    if missed := sum(each["outcome"] == "missed" for each in commitments):
+        print(f"Missed: {missed} of {len(commitments)}.")
+    for warning in status["warnings"]:
+        print(printable(f"Warning: {warning}"))
     for each in commitments:
         if each["note"] or each["most"] is not None:
             why = each["note"] or f"the nearest it can get is {number(each['most'])}"
