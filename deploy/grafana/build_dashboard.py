@@ -49,6 +49,9 @@ ROWS = {
                 "{{state}}": "sum by (state) (max by (commitment, state) (pacerank_commitment_state))"
             },
         ),
+        ("Missed", "short", {"{{commitment}}": each("missed")}),
+        ("Objective given up", "short", {"{{commitment}}": each("cost")}),
+        ("Warnings", "short", {"in the status": "max(pacerank_warnings)"}),
     ],
     "Prices": [
         ("Price", "short", {"{{commitment}}": each("price")}),

@@ -148,3 +148,77 @@ tests:
       - {series: 'pacerank_sample_dropped_total{cause="store_full"}', values: 7x30}
     promql_expr_test:
       - {expr: ALERTS, eval_time: 25m, exp_samples: []}
+  - interval: 1m
+    input_series:
+      - {series: 'up{job="pacerank",instance="a"}', values: 1 1 stale}
+    alert_rule_test:
+      - {eval_time: 0m, alertname: PacerankGone, exp_alerts: []}
+      - eval_time: 19m
+        alertname: PacerankGone
+        exp_alerts:
+          - exp_labels: {severity: page}
+            exp_annotations:
+              summary: "Prometheus has no target left for a site."
+          - exp_labels: {severity: page, job: pacerank}
+            exp_annotations:
+              summary: "Prometheus has no target left for a site."
+  - interval: 1m
+    input_series:
+      - {series: 'up{job="pacerank",site="x"}', values: 1 1 stale}
+      - {series: 'up{job="pacerank",site="y"}', values: 1x20}
+    alert_rule_test:
+      - {eval_time: 0m, alertname: PacerankGone, exp_alerts: []}
+      - eval_time: 19m
+        alertname: PacerankGone
+        exp_alerts:
+          - exp_labels: {severity: page, job: pacerank, site: x}
+            exp_annotations:
+              summary: "Prometheus has no target left for a site."
+  - interval: 1m
+    input_series:
+      - {series: 'pacerank_period_sessions{site="x"}', values: 5x20}
+      - {series: 'pacerank_period_sessions{site="y"}', values: 5x20}
+      - {series: 'pacerank_pricing_overdue_seconds{site="y"}', values: 0x20}
+    alert_rule_test:
+      - {eval_time: 0m, alertname: PacerankNoPricingJob, exp_alerts: []}
+      - eval_time: 19m
+        alertname: PacerankNoPricingJob
+        exp_alerts:
+          - exp_labels: {severity: page, site: x}
+            exp_annotations:
+              summary: "There is traffic, and no pricing job has ever run."
+  - interval: 1m
+    input_series:
+      - {series: 'pacerank_errors_total{site="x",cause="invalid"}', values: 0+6x20}
+      - {series: 'pacerank_rank_seconds_count{site="x",method="sort"}', values: 0+60x20}
+      - {series: 'pacerank_rank_seconds_count{site="y",method="sort"}', values: 0+60000x20}
+    alert_rule_test:
+      - {eval_time: 0m, alertname: PacerankErrors, exp_alerts: []}
+      - eval_time: 19m
+        alertname: PacerankErrors
+        exp_alerts:
+          - exp_labels: {severity: page, site: x, cause: invalid}
+            exp_annotations:
+              summary: "Over 1% of requests are refused as invalid."
+  - interval: 1m
+    input_series:
+      - {series: 'pacerank_commitment_missed{commitment="a"}', values: 0 1x20}
+    alert_rule_test:
+      - {eval_time: 0m, alertname: PacerankPromiseMissed, exp_alerts: []}
+      - eval_time: 19m
+        alertname: PacerankPromiseMissed
+        exp_alerts:
+          - exp_labels: {severity: ticket, commitment: a}
+            exp_annotations:
+              summary: "a was missed."
+  - interval: 1m
+    input_series:
+      - {series: 'pacerank_warnings', values: 0 1x20}
+    alert_rule_test:
+      - {eval_time: 0m, alertname: PacerankWarnings, exp_alerts: []}
+      - eval_time: 19m
+        alertname: PacerankWarnings
+        exp_alerts:
+          - exp_labels: {severity: ticket}
+            exp_annotations:
+              summary: "The status has a warning."
