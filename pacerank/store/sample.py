@@ -100,10 +100,11 @@ class Batch(NamedTuple):
 
 
 class StoredSample:
-    """A record's id is its stream id as one number."""
+    """A record's id is its stream id as one number that rises: milliseconds, then 16 bits of sequence."""
 
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
+        self._overflowed: dict[int, bytes] = {}  # stream ids that their number does not give back
 
     def append(self, records: Sequence[bytes], most: int, most_bytes: int) -> int:
         """Returns how many of the oldest records had to go."""
@@ -114,7 +115,9 @@ class StoredSample:
         return int(self._connection.run(_HALVE, _KEYS))
 
     def thin(self, dropped: Sequence[int], weights: Mapping[int, float]) -> None:
-        self._connection.run(_THIN, _KEYS, pack(weights), *map(_stream_id, dropped))
+        self._connection.run(_THIN, _KEYS, pack(weights), *map(self._stream_id, dropped))
+        for number in dropped:
+            self._overflowed.pop(number, None)
 
     def size(self) -> int:
         """The bytes of all records."""
@@ -146,19 +149,21 @@ class StoredSample:
 
     def _records(self, after: int) -> Iterator[tuple[int, bytes]]:
         while True:
-            entries = self._connection.run(_READ, _KEYS, f"({_stream_id(after)}", _PAGE)
+            entries = self._connection.run(_READ, _KEYS, b"(" + self._stream_id(after), _PAGE)
             for stream_id, fields in entries:
                 milliseconds, sequence = map(int, stream_id.split(b"-"))
-                after = milliseconds << 16 | sequence
+                # While the store's clock is behind its last id, only the sequence rises.
+                after = max(after + 1, (milliseconds << 16) + min(sequence, 1 << 32))
+                if self._stream_id(after) != stream_id:
+                    self._overflowed[after] = stream_id
                 yield after, fields[1]
             if len(entries) < _PAGE:
                 return
+
+    def _stream_id(self, number: int) -> bytes:
+        return self._overflowed.get(number) or b"%d-%d" % (number >> 16, number & 0xFFFF)
 
 
 def time_of(number: int) -> float:
     """When the store took the record with this id."""
     return (number >> 16) / 1000
-
-
-def _stream_id(number: int) -> str:
-    return f"{number >> 16}-{number & 0xFFFF}"
