@@ -9,6 +9,7 @@ from importlib import import_module
 from app.settings import AppSettings
 from pacerank import defaults
 from pacerank.errors import InputError, StoreError
+from pacerank.runtime.cores import limit_threads
 from pacerank.runtime.settings import add_flags
 from pacerank_cli.settings import ServeSettings
 from pricing_job.settings import JobSettings, add_job_flags
@@ -23,6 +24,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     if arguments.command is None:
         parser.print_help()
         sys.exit(2)
+    limit_threads()
     try:
         import_module(f"pacerank_cli.commands.{arguments.command}").run(arguments)
         sys.stdout.flush()

@@ -4,6 +4,7 @@ import argparse
 import sys
 
 from pacerank.errors import InputError, StoreError
+from pacerank.runtime.cores import limit_threads
 from pacerank.runtime.process import end_with_supervisor
 from pricing_job.settings import add_job_flags
 
@@ -12,6 +13,7 @@ if __name__ == "__main__":
     add_job_flags(parser)
     arguments = parser.parse_args()
     end_with_supervisor()
+    limit_threads()
     from pricing_job.loop import run
 
     try:

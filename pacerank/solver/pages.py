@@ -1,6 +1,5 @@
 """Sessions compiled for the solver, and passes over them on every core."""
 
-import os
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
@@ -10,6 +9,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from pacerank.arrays import Floats, Ints, offsets, spans
+from pacerank.runtime.cores import usable_cores
 from pacerank.solver import kernel
 from pacerank.solver.kernel import FLAT, Arrays, Layouts
 
@@ -215,8 +215,9 @@ def _repool(pool: Floats, wanted: Ints, lengths: Ints) -> tuple[Floats, Ints]:
     return pool[spans(starts, kept)], moved
 
 
+@cache
 def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return usable_cores()
 
 
 @cache

@@ -1,0 +1,34 @@
+"""How many cores this process may use."""
+
+import math
+import os
+from contextlib import suppress
+from pathlib import Path
+
+
+def usable_cores(root: Path = Path("/")) -> int:
+    """The cores that it may run on, or its container's CPU quota if that is less."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return max(1, min([cores or 1, *map(math.ceil, _quotas(root))]))
+
+
+def limit_threads() -> None:
+    """Arrow and BLAS size their pools by this variable when they load, and else by the host."""
+    os.environ.setdefault("OMP_NUM_THREADS", str(usable_cores()))
+
+
+def _quotas(root: Path) -> list[float]:
+    """Those of its control group and of each one above, in version 2 or 1."""
+    top, quotas = root / "sys/fs/cgroup", []
+    groups = [Path()]
+    with suppress(OSError):
+        for line in (root / "proc/self/cgroup").read_text().splitlines():
+            own = Path(line.split(":", 2)[2].lstrip("/"))
+            groups += [own, *own.parents]
+    for group in groups:
+        version_1 = [top / "cpu" / group / f"cpu.cfs_{name}_us" for name in ("quota", "period")]
+        for files in ([top / group / "cpu.max"], version_1):
+            with suppress(OSError, ValueError):
+                quota, period = map(int, " ".join(file.read_text() for file in files).split())
+                quotas += [quota / period] * (quota > 0)
+    return quotas
