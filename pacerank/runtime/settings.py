@@ -52,7 +52,10 @@ class Settings(BaseSettings):
     def read(cls, flags: Mapping[str, Any] = {}, environment: bool = True) -> Self:
         """A flag wins over a variable, and a variable over the default."""
         given = {name: flags[name] for name in cls.model_fields if flags.get(name) is not None}
-        values = (EnvSettingsSource(cls)() if environment else {}) | given
+        variables = EnvSettingsSource(cls)() if environment else {}
+        values = {
+            name: each for name, each in variables.items() if not _is_link(name, each)
+        } | given
         try:
             return cls(**{name: value for name, value in values.items() if value != ""})
         except ValidationError as error:
@@ -87,6 +90,11 @@ class StoreSettings(Settings):
     sample_bytes: Whole = Field(
         64 << 20, ge=1 << 16, le=1 << 40, description="most bytes of sample in the store"
     )
+
+
+def _is_link(name: str, value: object) -> bool:
+    """Kubernetes sets PACERANK_PORT=tcp://… in each pod, for a Service named pacerank."""
+    return name.endswith("port") and str(value).startswith(("tcp://", "udp://", "sctp://"))
 
 
 def add_flags(
