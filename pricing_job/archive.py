@@ -1,4 +1,4 @@
-"""Logged sessions kept as partitioned Parquet, and priced on in place of the sample."""
+"""Keep logged sessions as partitioned Parquet."""
 
 import time
 from pathlib import Path
@@ -8,17 +8,11 @@ import numpy as np
 
 from pacerank.arrays import Ints
 from pacerank.errors import InputError
-from pacerank.files.source import Reading
-from pacerank.plan.meters import Meters
-from pacerank.plan.plan import Plan
-from pacerank.solver.pages import Traffic
-from pacerank.solver.partitions import Part, Partitions, connect, load_parts
 from pacerank.store.sample import Batch, time_of
 from pricing_job.settings import JobSettings
 
 _ITEMS_IN_A_FILE = 2_000_000
 _FILES_IN_A_PERIOD = 24
-_BLOCKS_IN_A_FILE = 4
 
 
 class Archive:
@@ -33,13 +27,9 @@ class Archive:
             self._folder.mkdir(parents=True, exist_ok=True)
         except OSError as error:
             raise InputError(f"--archive: {folder}: {error.strerror}") from None
-        self._runner = connect(settings.scheduler)
         self._waiting: list[Any] = []
         self._since = 0.0
         self._last = 0
-        self._plan: Plan | None = None
-        self._parts: dict[Path, list[Part]] = {}
-        self._traffic: Partitions | None = None
 
     @staticmethod
     def of(settings: JobSettings) -> "Archive | None":
@@ -75,26 +65,9 @@ class Archive:
             write_parquet(self._folder / f"date={day}" / f"{self._last}.parquet", self._waiting)
             self._waiting.clear()
 
-    def traffic(self, meters: Meters, now: float) -> Traffic | None:
-        """The files within the window, if prices are to come from them. Each is read once."""
-        if not self._settings.from_archive:
-            return None
-        if meters.plan != self._plan:
-            self._plan, self._parts = meters.plan, {}
+    def recent_files(self, now: float) -> list[Path]:
         oldest = now - self._settings.archive_window
-        paths = [path for path in self._files() if time_of(int(path.stem)) > oldest]
-        if paths != list(self._parts):
-            new = [str(path) for path in paths if path not in self._parts]
-            reading = Reading(skip_bad_lines=True)
-            parts = load_parts(self._runner, new, meters.plan, reading, False, _BLOCKS_IN_A_FILE)
-            read = {Path(part.about.name): [part] for part in parts} | self._parts
-            self._parts = {path: read.get(path, []) for path in paths}
-            held = [part for each in self._parts.values() for part in each]
-            self._traffic = Partitions(self._runner, held)
-        return self._traffic if self._parts and self._traffic else None
-
-    def close(self) -> None:
-        self._runner.close()
+        return [path for path in self._files() if time_of(int(path.stem)) > oldest]
 
     def _files(self) -> list[Path]:
         found = (path for path in self._folder.glob("date=*/*.parquet") if path.stem.isdecimal())

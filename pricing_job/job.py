@@ -1,19 +1,24 @@
 """One run of the job: take the lease, read, decide, publish."""
 
 import math
+import threading
 import time
 import uuid
 from contextlib import suppress
 from typing import Literal
 
+from pacerank.delivery.progress import Progress
+from pacerank.delivery.projection import JobReport
 from pacerank.errors import InputError, StoreError
 from pacerank.pacing.policy import Decision, Memory
 from pacerank.plan.meters import Meters
 from pacerank.runtime.process import Clock
+from pacerank.solver.cluster import ClusterError
 from pacerank.store.records import pack
 from pacerank.store.snapshot import Snapshot
 from pacerank.store.store import Store
 from pricing_job.archive import Archive
+from pricing_job.archive_reader import ArchiveReader
 from pricing_job.bookkeeper import Bookkeeper
 from pricing_job.metrics import JobMetrics
 from pricing_job.pricer import Pricer
@@ -22,6 +27,8 @@ from pricing_job.settings import JobSettings
 
 Outcome = Literal["published", "unchanged", "held", "overtaken", "standby", "idle"]
 LEASE_SECONDS = 4.0
+_MOST_FAILURES = 2  # in a row
+_REST = 1.5  # seconds for which it then leaves the lease to others
 _COPY_MEMORY_EVERY = 30.0  # seconds
 
 
@@ -40,6 +47,9 @@ class Job:
         self._settings, self._metrics, self._clock = settings, metrics, clock
         self._store = Store(settings.redis_url, settings.namespace, settings.store_timeout)
         self._archive = Archive.of(settings)
+        self.stop = threading.Event()
+        self._archived = ArchiveReader(settings.scheduler, self.stop.is_set)
+        self._failures, self._failed_at = 0, 0.0
         self._books = Bookkeeper(self._store)
         self._memory = Memory()  # a copy, for a store that is wiped
         self._memory_copied = -math.inf
@@ -55,7 +65,8 @@ class Job:
         store, now, before = self._store, self._clock(), self.snapshot
         self._books.copy(now)
         self.snapshot = snapshot = store.snapshots.follow(before)
-        leading = store.job_state.lease(self._name, self._lease_seconds)
+        resting = self._failures >= _MOST_FAILURES and 0 <= now - self._failed_at < _REST
+        leading = not resting and store.job_state.lease(self._name, self._lease_seconds)
         self._metrics.leader.set(leading)
         if not leading:
             self._pricer = None
@@ -72,23 +83,44 @@ class Job:
         started = time.monotonic()
         try:
             outcome = self._run(snapshot)
-        except StoreError:
+        except Exception as error:
+            self._fail(error)
             raise
-        except Exception:
-            self._pricer = None  # start again from what is stored
-            raise
+        self._failures = 0
         self._lease_seconds = max(LEASE_SECONDS, 3 * (time.monotonic() - started))
         self._metrics.runs.labels(outcome).inc()
         return outcome
 
     def close(self) -> None:
-        if self._archive:
-            if self._pricer is not None:  # or the job with the lease has these sessions too
-                self._archive.flush()
-            self._archive.close()
+        if self._archive and self._pricer:  # else the job with the lease has these sessions too
+            self._archive.flush()
+        self._archived.close()
         self._books.leave(self._clock())
         with suppress(StoreError):
             self._store.job_state.lease(self._name, 0)
+
+    def _fail(self, error: Exception) -> None:
+        """A job whose runs keep failing makes way for a standby."""
+        if not isinstance(error, StoreError):
+            self._pricer = None  # start again from what is stored
+        self._failures, self._failed_at = self._failures + 1, self._clock()
+        if self._failures >= _MOST_FAILURES:
+            with suppress(StoreError):
+                self._store.job_state.lease(self._name, 0)
+
+    def _decide(
+        self, pricer: Pricer, snapshot: Snapshot, progress: Progress, now: float
+    ) -> tuple[Decision, JobReport]:
+        """On the archive if that is wanted and works, and else on the live sample."""
+        if self._archive and self._settings.from_archive:
+            try:
+                archived = self._archived.traffic(
+                    self._archive.recent_files(now), pricer.meters, now
+                )
+                return pricer.decide(snapshot, progress, archived, now)
+            except ClusterError as error:
+                self._archived.give_up(error, now)
+        return pricer.decide(snapshot, progress, None, now)
 
     def _copy_memory(self, now: float) -> Memory:
         self._memory = self._store.job_state.memory(Memory) or self._memory
@@ -107,7 +139,6 @@ class Job:
             self._pricer = Pricer(meters, reader, store, self._copy_memory(self._clock()))
         pricer = self._pricer
         pricer.reader.refresh(self._clock())
-        archived = self._archive.traffic(pricer.meters, self._clock()) if self._archive else None
         now = self._clock()
         period = plan.calendar.period_at(now)
         progress, last = store.ledger.progress(period), pricer.report
@@ -115,7 +146,8 @@ class Job:
         if last and (ended := plan.calendar.period_at(last.time)) != period:
             self._books.enter_costs(plan, store.ledger.progress(ended), rates, now)
         self._books.enter_costs(plan, progress, rates, now)
-        decision, report = pricer.decide(snapshot, progress, archived, now)
+        decision, report = self._decide(pricer, snapshot, progress, now)
+        report.warnings += self._archived.warnings
         report.last_kept = self._books.last_outcomes
         self._metrics.seconds.observe(report.solve_seconds)
         self._metrics.gap.set(report.gap)

@@ -29,7 +29,7 @@ def run(arguments: argparse.Namespace) -> None:
     if settings.metrics_port:
         metrics.serve(settings.metrics_host, settings.metrics_port)
     load_kernel(Meters(Plan({"dwell": 1.0})))
-    stop = threading.Event()
+    stop = job.stop
     for each in (signal.SIGTERM, signal.SIGINT):
         signal.signal(each, lambda *_: stop.set())
     try:

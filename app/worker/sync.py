@@ -5,6 +5,7 @@ import logging
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from functools import partial
 from typing import TypeVar
 
@@ -71,6 +72,8 @@ class Sync:
                     logger.warning("%s", error, exc_info=not isinstance(error, StoreError))
                 worker.trouble = str(error)
             else:
+                if worker.trouble is not None:
+                    await self._warn_of_eviction()
                 if worker.trouble not in (None, "starting"):
                     logger.info("in step with the store again")
                 worker.trouble = None
@@ -97,6 +100,11 @@ class Sync:
         if worker.ledger.changed or worker.pending:
             logger.error("stopping with deliveries that the store did not take: %s", worker.trouble)
         self._thread.shutdown(wait=False)
+
+    async def _warn_of_eviction(self) -> None:
+        with suppress(StoreError):
+            if warning := await self._call(self._worker.store.connection.eviction_warning):
+                logger.warning("%s", warning)
 
     async def _hand_over(self, deadline: float) -> bool:
         """Whether the final entries are in the store, and were given time to be copied from it."""

@@ -47,13 +47,23 @@ def arrow_table(table: Table, session_ids: Any) -> Any:
 
 
 def write_parquet(path: Path, parts: list[Any]) -> None:
-    """Write Arrow tables as one file, which appears whole or not at all."""
+    """Write Arrow tables as one file, which appears whole or not at all, even if the power fails."""
     path.parent.mkdir(parents=True, exist_ok=True)
     hidden = path.with_name(f".{path.name}")
     pq.write_table(
         pa.concat_tables(parts, promote_options="permissive"), hidden, compression="zstd"
     )
+    _sync(hidden)
     os.replace(hidden, path)
+    _sync(path.parent)
+
+
+def _sync(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
 
 
 def _texts(labels: Labels, size: int) -> Any:

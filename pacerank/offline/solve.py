@@ -11,12 +11,12 @@ from pacerank.files.source import Reading, sources
 from pacerank.plan.meters import Meters
 from pacerank.plan.plan import Plan
 from pacerank.sessions.table import Table
+from pacerank.solver.cluster import DaskCluster
 from pacerank.solver.compile import compile_pages
 from pacerank.solver.hindsight import Solution, solve_traffic
 from pacerank.solver.partitions import (
     Partitions,
     blocks_for,
-    connect,
     load_parts,
     refuse_split_sessions,
 )
@@ -66,7 +66,7 @@ def solve_on_cluster(
     if path == "-":
         raise InputError("--scheduler: workers cannot read standard input; give a folder")
     paths = [os.path.abspath(file.name) for file in sources(path)]
-    with closing(connect(scheduler)) as runner:
+    with closing(DaskCluster(scheduler)) as runner:
         parts = load_parts(runner, paths, plan, reading, True, blocks_for(len(paths)))
         if not parts:
             raise InputError(f"{path}: no sessions")

@@ -4,11 +4,10 @@ On a Dask cluster a partition stays on its worker, and a pass moves only gains a
 dies, Dask reads its partitions again on another.
 """
 
-import operator
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,44 +17,10 @@ from pacerank.files.sessions import read_files
 from pacerank.files.source import Reading, Source
 from pacerank.plan.meters import Meters
 from pacerank.plan.plan import Plan
+from pacerank.solver.cluster import Runner
 from pacerank.solver.compile import compile_pages, load_kernel
 from pacerank.solver.pages import BLOCKS, Pages
 from pacerank.solver.summary import Summary
-
-
-class Runner(Protocol):
-    """The part of a Dask client that is used here."""
-
-    def submit(self, function: Callable[..., Any], *arguments: Any, pure: bool) -> Any: ...
-
-    def gather(self, futures: list[Any]) -> list[Any]: ...
-
-    def close(self) -> object: ...
-
-
-class InProcess:
-    def submit(self, function: Callable[..., Any], *arguments: Any, pure: bool) -> Any:
-        return function(*arguments)
-
-    def gather(self, futures: list[Any]) -> list[Any]:
-        return futures
-
-    def close(self) -> None:
-        pass
-
-
-def connect(scheduler: str | None) -> Runner:
-    if scheduler is None:
-        return InProcess()
-    try:
-        from distributed import Client
-    except ImportError:
-        raise InputError("--scheduler needs Dask: install pacerank with its `dask` extra") from None
-    try:
-        runner: Runner = Client(scheduler, timeout=10, set_as_default=False)  # type: ignore[assignment]
-    except (OSError, ValueError) as error:
-        raise InputError(f"--scheduler: cannot reach {scheduler}: {error}") from None
-    return runner
 
 
 class About(NamedTuple):
@@ -79,15 +44,30 @@ class Part(NamedTuple):
 
 
 def load_parts(
-    runner: Runner, paths: Sequence[str], plan: Plan, reading: Reading, timed: bool, blocks: int
+    runner: Runner,
+    paths: Sequence[str],
+    plan: Plan,
+    reading: Reading,
+    timed: bool,
+    blocks: int,
+    unreadable: dict[str, str] | None = None,
 ) -> list[Part]:
-    """Read each file on a worker, into `blocks` blocks."""
+    """Read each file on a worker, into `blocks` blocks.
+
+    Given `unreadable`, a bad file is noted there with its cause, and the rest are read.
+    """
     fields = plan.to_dict()
-    loaded = [
-        runner.submit(_load, p, _Box(fields), reading, timed, blocks, pure=False) for p in paths
-    ]
-    abouts = runner.gather([runner.submit(operator.itemgetter(1), f, pure=False) for f in loaded])
-    return [Part(*pair) for pair in zip(loaded, abouts) if pair[1].sessions]
+    loaded = [runner.submit(_load, p, _Box(fields), reading, timed, blocks) for p in paths]
+    parts = []
+    abouts = runner.gather([runner.submit(_about, each) for each in loaded])
+    for path, each, about in zip(paths, loaded, abouts):
+        if isinstance(about, About):
+            parts += [Part(each, about)] * bool(about.sessions)
+        elif unreadable is None:
+            raise InputError(about)
+        else:
+            unreadable[path] = about
+    return parts
 
 
 def blocks_for(files: int) -> int:
@@ -126,7 +106,7 @@ class Partitions:
             self,
             parts=[
                 Part(
-                    self.runner.submit(_thin, part.loaded, stride, pure=False),
+                    self.runner.submit(_thin, part.loaded, stride),
                     part.about._replace(sessions=part.about.sessions // stride),
                 )
                 for part in self.parts
@@ -144,7 +124,7 @@ class Partitions:
     def _each(self, method: str, *arguments: Any) -> list[Floats]:
         submit = self.runner.submit
         return self.runner.gather(
-            [submit(_call, part.loaded, method, *arguments, pure=False) for part in self.parts]
+            [submit(_call, part.loaded, method, *arguments) for part in self.parts]
         )
 
 
@@ -155,16 +135,24 @@ class _Box:
     fields: dict[str, Any]
 
 
-def _load(path: str, plan: _Box, reading: Reading, timed: bool, blocks: int) -> _Loaded:
+def _load(path: str, plan: _Box, reading: Reading, timed: bool, blocks: int) -> _Loaded | str:
+    """The partition, or what is wrong with its file."""
     meters, reading = (
         Meters(Plan.from_dict(plan.fields)),
         Reading(reading.encoding, reading.skip_bad_lines),
     )
-    table = read_files([Source(path)], meters.plan, reading)
+    try:
+        table = read_files([Source(path)], meters.plan, reading)
+    except (InputError, OSError) as error:
+        return str(error)
     load_kernel(meters)
     ends = table.session_ids.take([0, len(table) - 1]).tolist() if len(table) else []
     about = About(path, len(table), Summary.of(table), ends, reading)
     return _Loaded(compile_pages(table, meters, timed).in_blocks(blocks), about)
+
+
+def _about(loaded: _Loaded | str) -> About | str:
+    return loaded if isinstance(loaded, str) else loaded.about
 
 
 def _thin(loaded: _Loaded, stride: int) -> _Loaded:

@@ -13,6 +13,7 @@ _KEYS = ("job:lease", "job:memory", "job:outlook", "job:trace", "job:plausible")
 _LEASE = """#!lua flags=allow-oom
 local holder = redis.call('GET', KEYS[1])
 if holder and holder ~= ARGV[1] then return 0 end
+if ARGV[2] == '0' then return redis.call('DEL', KEYS[1]) end
 redis.call('SET', KEYS[1], ARGV[1], 'PX', ARGV[2])
 return 1
 """
@@ -47,7 +48,7 @@ class JobState:
 
     def lease(self, holder: str, seconds: float) -> bool:
         """Take or extend the right to price, unless another job has it. 0 seconds gives it up."""
-        return bool(self._connection.run(_LEASE, _KEYS[:1], holder, max(1, int(seconds * 1000))))
+        return bool(self._connection.run(_LEASE, _KEYS[:1], holder, int(seconds * 1000)))
 
     def save(self, holder: str, memory: bytes, report: JobReport, point: TracePoint | None) -> bool:
         arguments = (holder, memory, pack(report), pack(point) if point else b"", TRACE_LENGTH)

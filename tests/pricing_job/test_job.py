@@ -8,7 +8,7 @@ from pacerank import Plan
 from tests.support.cases import NEWS_PLAN, news
 from tests.support.load import Load
 from tests.support.processes import eventually, free_port
-from tests.support.site import parse_metrics
+from tests.support.site import Clock, parse_metrics
 
 FRESH = {"name": "fresh", "signal": "newsiness", "measure": "average", "at_least": 2.15}
 PLAN = NEWS_PLAN | {"commitments": [FRESH]}
@@ -78,3 +78,16 @@ def test_a_damaged_memory_does_not_stop_pricing(site, shared_redis):
         shared_redis.client.set(site.store.connection.key(name), b"\x01junk")
     assert service.get("status")["sessions"] == 30
     assert site.run("price", "--once").stdout.startswith("published")
+
+
+def test_a_leader_whose_runs_fail_makes_way(site):
+    service = site.worker(PLAN)
+    for request in news(30):
+        service.rank(request)
+    service.get("status")
+    failing, healthy = site.pricing(Clock()), site.pricing()
+    failing._run = lambda snapshot: 1 / 0
+    for _ in range(2):
+        with pytest.raises(ZeroDivisionError):
+            failing.tick()
+    assert (failing.tick(), healthy.tick()) == ("standby", "published")

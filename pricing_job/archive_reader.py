@@ -1,0 +1,76 @@
+"""The archive as traffic to price on. Whatever goes wrong, pricing goes on without that part."""
+
+import logging
+from collections.abc import Callable
+from pathlib import Path
+
+from pacerank.files.source import Reading
+from pacerank.plan.meters import Meters
+from pacerank.plan.plan import Plan
+from pacerank.solver.cluster import ClusterError, DaskCluster, InProcess, Runner, require_dask
+from pacerank.solver.pages import Traffic
+from pacerank.solver.partitions import Part, Partitions, load_parts
+
+_BLOCKS_IN_A_FILE = 4
+_RETRY_AFTER = 15.0  # seconds
+_PATIENCE, _STALL = 1.0, 120.0  # seconds with no Dask worker; with no task ending
+
+logger = logging.getLogger("pacerank.job")
+
+
+class ArchiveReader:
+    def __init__(self, scheduler: str | None, stopping: Callable[[], bool]) -> None:
+        if scheduler:
+            require_dask()
+        self._scheduler, self._stopping = scheduler, stopping
+        self._runner: Runner | None = None
+        self._plan: Plan | None = None
+        self._parts: dict[Path, list[Part]] = {}
+        self._traffic: Partitions | None = None
+        self._unreadable: dict[str, str] = {}
+        self._trouble: str | None = None
+        self._failed_at = 0.0
+
+    @property
+    def warnings(self) -> list[str]:
+        bad = [cause for path, cause in self._unreadable.items() if Path(path) in self._parts]
+        skipped = (
+            [f"{len(bad)} of the archive's files cannot be read and are left out: {bad[0]}."]
+            if bad
+            else []
+        )
+        return [*filter(None, [self._trouble]), *skipped]
+
+    def traffic(self, paths: list[Path], meters: Meters, now: float) -> Traffic | None:
+        """Each file is read once. A cluster that fails raises ClusterError, for `give_up`."""
+        if self._trouble and abs(now - self._failed_at) < _RETRY_AFTER:
+            return None
+        if meters.plan != self._plan:
+            self._plan, self._parts, self._traffic = meters.plan, {}, None
+        if paths != list(self._parts):
+            runner = self._runner = self._runner or self._connect()
+            new = [str(path) for path in paths if path not in self._parts]
+            how = (Reading(skip_bad_lines=True), False, _BLOCKS_IN_A_FILE, self._unreadable)
+            parts = load_parts(runner, new, meters.plan, *how)
+            read = {Path(part.about.name): [part] for part in parts} | self._parts
+            self._parts = {path: read.get(path, []) for path in paths}
+            self._traffic = Partitions(runner, [p for each in self._parts.values() for p in each])
+        self._trouble = None
+        return self._traffic or None
+
+    def give_up(self, error: ClusterError, now: float) -> None:
+        """Forget what the cluster held, and try a new connection later."""
+        self._trouble = f"Prices come from the live sample, since Dask failed: {error}."
+        self._failed_at, self._plan = now, None
+        logger.warning("%s", self._trouble)
+        self.close()
+
+    def close(self) -> None:
+        runner, self._runner = self._runner, None
+        if runner:
+            runner.close()
+
+    def _connect(self) -> Runner:
+        if self._scheduler is None:
+            return InProcess()
+        return DaskCluster(self._scheduler, _PATIENCE, _STALL, self._stopping)
