@@ -3,15 +3,11 @@
 import json
 import os
 import shutil
-import signal
 import socket
-import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Sequence
-from contextlib import ExitStack, suppress
-from dataclasses import dataclass
+from contextlib import ExitStack
 from pathlib import Path
 from types import TracebackType
 
@@ -22,57 +18,12 @@ from pacerank.errors import InputError, StoreError
 from pacerank.runtime.process import SUPERVISED
 from pacerank.store.connection import Connection
 from pacerank.store.store import Store
+from pacerank_cli.children import Child, stop_all
 from pacerank_cli.embedded import DataFolder, socket_url
-from pacerank_cli.output import note
 from pacerank_cli.settings import ServeSettings
 from pricing_job.settings import JobSettings
 
-_STOP_SECONDS = 20.0
 _STORE_START_SECONDS = 120.0
-_LONGEST_PAUSE = 10.0
-
-
-@dataclass
-class _Child:
-    name: str
-    command: list[str]
-    environment: dict[str, str]
-    stdin: int
-    inherits: Sequence[int]
-    process: subprocess.Popen[bytes] | None = None
-    started: float = 0.0
-    pause: float = 0.0
-
-    def start(self) -> None:
-        # In a session of its own, so that Ctrl-C reaches the supervisor alone.
-        self.process = subprocess.Popen(
-            self.command,
-            env=self.environment,
-            stdin=self.stdin,
-            stdout=sys.__stderr__,
-            pass_fds=self.inherits,
-            start_new_session=True,
-        )
-        self.started = time.monotonic()
-
-    def tend(self) -> None:
-        """Restart it if it has died: at once, unless it keeps dying."""
-        now = time.monotonic()
-        if self.process and (code := self.process.poll()) is not None:
-            self.end_group()
-            brief = now - self.started < 3
-            self.pause = min(_LONGEST_PAUSE, 2 * self.pause + 0.1) if brief else 0.0
-            self.started = now + self.pause
-            note(f"pacerank: the {self.name} ended with code {code}; restarting it")
-        if self.process is None and now >= self.started:
-            self.start()
-
-    def end_group(self) -> None:
-        if self.process:
-            with suppress(ProcessLookupError, PermissionError):
-                os.killpg(self.process.pid, signal.SIGKILL)
-            self.process.wait()
-            self.process = None
 
 
 class Supervisor:
@@ -84,7 +35,7 @@ class Supervisor:
     def __init__(self, serve: ServeSettings, app: AppSettings, job: JobSettings) -> None:
         self._serve, self.app, self._job = serve, app, job
         self._cleanup = ExitStack()
-        self._children: list[_Child] = []
+        self._children: list[Child] = []
         self.folder: DataFolder | None = None
         self.url = ""
 
@@ -141,12 +92,12 @@ class Supervisor:
         command = [*python, "app.server.process", str(listener.fileno())]
         inherits = (listener.fileno(), all_gone[1])
         children = [
-            _Child("worker", command, own, parent_gone[0], inherits) for _ in range(serve.workers)
+            Child("worker", command, own, parent_gone[0], inherits) for _ in range(serve.workers)
         ]
         if embedded:
             own = shared | self._job.replace(redis_url=self.app.redis_url).environment()
             children.append(
-                _Child("pricing job", [*python, "pricing_job"], own, parent_gone[0], all_gone[1:])
+                Child("pricing job", [*python, "pricing_job"], own, parent_gone[0], all_gone[1:])
             )
         self._launch(children)
 
@@ -158,7 +109,7 @@ class Supervisor:
         self.app = self.app.replace(
             redis_url=url, admin_token=self.app.admin_token or folder.token()
         )
-        child = _Child(
+        child = Child(
             "store", folder.store_command(address), dict(os.environ), stdin, [folder.lock]
         )
         self._launch([child])
@@ -177,23 +128,11 @@ class Supervisor:
         if stored is None and self.app.plan is None:
             raise InputError("--plan is required, since the data folder holds none yet")
 
-    def _launch(self, children: list[_Child]) -> None:
-        self._cleanup.callback(_stop, children)
+    def _launch(self, children: list[Child]) -> None:
+        self._cleanup.callback(stop_all, children)
         self._children += children
         for child in children:
             child.start()
-
-
-def _stop(children: list[_Child]) -> None:
-    running = [child.process for child in children if child.process]
-    for process in running:
-        process.terminate()
-    deadline = time.monotonic() + _STOP_SECONDS
-    for process in running:
-        with suppress(subprocess.TimeoutExpired):
-            process.wait(max(0.0, deadline - time.monotonic()))
-    for child in children:
-        child.end_group()
 
 
 def listen(host: str, port: int) -> socket.socket:

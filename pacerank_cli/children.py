@@ -1,0 +1,70 @@
+"""A supervised process: start it, restart it when it dies, and stop it."""
+
+import os
+import signal
+import subprocess
+import sys
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+
+from pacerank_cli.output import note
+
+_STOP_SECONDS = 20.0
+_LONGEST_PAUSE = 10.0
+
+
+@dataclass
+class Child:
+    name: str
+    command: list[str]
+    environment: dict[str, str]
+    stdin: int
+    inherits: Sequence[int]
+    process: subprocess.Popen[bytes] | None = None
+    started: float = 0.0
+    pause: float = 0.0
+
+    def start(self) -> None:
+        # In a session of its own, so that Ctrl-C reaches the supervisor alone.
+        self.process = subprocess.Popen(
+            self.command,
+            env=self.environment,
+            stdin=self.stdin,
+            stdout=sys.__stderr__,
+            pass_fds=self.inherits,
+            start_new_session=True,
+        )
+        self.started = time.monotonic()
+
+    def tend(self) -> None:
+        """Restart it if it has died: at once, unless it keeps dying."""
+        now = time.monotonic()
+        if self.process and (code := self.process.poll()) is not None:
+            self.end_group()
+            brief = now - self.started < 3
+            self.pause = min(_LONGEST_PAUSE, 2 * self.pause + 0.1) if brief else 0.0
+            self.started = now + self.pause
+            note(f"pacerank: the {self.name} ended with code {code}; restarting it")
+        if self.process is None and now >= self.started:
+            self.start()
+
+    def end_group(self) -> None:
+        if self.process:
+            with suppress(ProcessLookupError, PermissionError):
+                os.killpg(self.process.pid, signal.SIGKILL)
+            self.process.wait()
+            self.process = None
+
+
+def stop_all(children: list[Child]) -> None:
+    running = [child.process for child in children if child.process]
+    for process in running:
+        process.terminate()
+    deadline = time.monotonic() + _STOP_SECONDS
+    for process in running:
+        with suppress(subprocess.TimeoutExpired):
+            process.wait(max(0.0, deadline - time.monotonic()))
+    for child in children:
+        child.end_group()
