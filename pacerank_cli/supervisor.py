@@ -13,7 +13,7 @@ from types import TracebackType
 
 import pacerank
 from app.settings import AppSettings
-from app.worker.shared_memory import FOLDER_VARIABLE, SUPERVISOR_VARIABLE
+from app.worker.shared_memory import FOLDER_VARIABLE, SUPERVISOR_VARIABLE, make_private_folder
 from pacerank.errors import InputError, StoreError
 from pacerank.runtime.process import SUPERVISED
 from pacerank.store.connection import Connection
@@ -24,6 +24,7 @@ from pacerank_cli.settings import ServeSettings
 from pricing_job.settings import JobSettings
 
 _STORE_START_SECONDS = 120.0
+_SOCKET_SECONDS = 2.0  # within which a starting store has made its socket
 
 
 class Supervisor:
@@ -38,6 +39,8 @@ class Supervisor:
         self._children: list[Child] = []
         self.folder: DataFolder | None = None
         self.url = ""
+        self._plan_copy: tuple[Path, str] | None = None
+        self._store: tuple[Child, Path] | None = None
 
     def __enter__(self) -> "Supervisor":
         try:
@@ -51,6 +54,7 @@ class Supervisor:
         self._cleanup.close()
 
     def tend(self) -> None:
+        self._restore_files()
         for child in self._children:
             child.tend()
 
@@ -67,7 +71,8 @@ class Supervisor:
         scratch = Path(tempfile.mkdtemp(prefix="pacerank-"))
         self._cleanup.callback(shutil.rmtree, scratch, ignore_errors=True)
         if plan:  # a copy, so that a restarted worker never publishes a file that is being edited
-            (scratch / "plan.json").write_text(json.dumps(plan.to_dict()))
+            self._plan_copy = scratch / "plan.json", json.dumps(plan.to_dict())
+            self._restore_files()
             self.app = self.app.replace(plan=str(scratch / "plan.json"), encoding="utf-8")
         parent_gone, all_gone = os.pipe(), os.pipe()
         for descriptor in (*parent_gone, *all_gone):
@@ -100,6 +105,19 @@ class Supervisor:
                 Child("pricing job", [*python, "pricing_job"], own, parent_gone[0], all_gone[1:])
             )
         self._launch(children)
+        self._cleanup.callback(listener.close)  # first, or connections would queue unanswered
+
+    def _restore_files(self) -> None:
+        """Put back what a cleaner of temporary files has taken."""
+        if self._plan_copy and not (path := self._plan_copy[0]).exists():
+            make_private_folder(path.parent)
+            path.with_suffix(".new").write_text(self._plan_copy[1])
+            path.with_suffix(".new").replace(path)
+        if self._store and not self._store[1].exists():
+            store, address = self._store
+            if store.process and time.monotonic() - store.started > _SOCKET_SECONDS:
+                make_private_folder(address.parent)
+                stop_all([store])  # it is started again, with a new socket
 
     def _start_store(self, folder: DataFolder, address: Path, stdin: int) -> None:
         # A socket's path is limited to about 100 bytes, which a data folder's may exceed.
@@ -125,6 +143,7 @@ class Supervisor:
                 ) or time.monotonic() > deadline:
                     raise StoreError(f"{error}; see {folder.path / 'store.log'}") from None
                 time.sleep(0.02)
+        self._store = child, address
         if stored is None and self.app.plan is None:
             raise InputError("--plan is required, since the data folder holds none yet")
 

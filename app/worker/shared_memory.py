@@ -34,26 +34,35 @@ class SharedMemory:
         given = os.environ.get(FOLDER_VARIABLE)
         self._folder = Path(given) if given else _shared_with_siblings()
         self._supervisor = int(os.environ.get(SUPERVISOR_VARIABLE, -1))  # if it lives, it tidies up
-        self._folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         self._cells = cells
-        for number in count():
-            self._own = os.open(self._folder / f"counters-{number}", os.O_RDWR | os.O_CREAT, 0o600)
-            if _try_lock(self._own, fcntl.LOCK_EX):
-                break
-            os.close(self._own)
-        self.cells = _mapped(self._own, cells)
-        self._notice = os.open(self._folder / "version", os.O_RDWR | os.O_CREAT, 0o600)
-        self.version = _mapped(self._notice, 1)
+        self._open()
+
+    def mend(self) -> bool:
+        """If a cleaner of temporary files took these, make them again. `cells` is then new."""
+        if all(os.fstat(each).st_nlink for each in (self._own, self._notice)):
+            return False
+        old, descriptors = self.cells.tolist(), (self._own, self._notice)
+        kept = os.fstat(self._own).st_nlink
+        fcntl.flock(self._own, fcntl.LOCK_UN)
+        self._open()
+        for index, value in enumerate(() if kept else old):
+            self.cells[index] += value
+        for each in descriptors:
+            os.close(each)
+        return True
 
     def post(self, snapshot: Snapshot) -> None:
-        with self._locked():
+        with self._locked(), suppress(OSError):  # the others get it from the store anyway
             if snapshot.version > self.version[0]:
                 (self._folder / "next").write_bytes(pack(snapshot))
                 os.replace(self._folder / "next", self._folder / "snapshot")
                 self.version[0] = snapshot.version
 
-    def snapshot(self) -> Snapshot:
-        return unpack((self._folder / "snapshot").read_bytes(), Snapshot)
+    def snapshot(self) -> Snapshot | None:
+        try:
+            return unpack((self._folder / "snapshot").read_bytes(), Snapshot)
+        except OSError:
+            return None
 
     def totals(self) -> tuple[list[float], int]:
         """Each cell summed over all workers that have run, and the number running."""
@@ -72,6 +81,17 @@ class SharedMemory:
         os.close(self._own)
         os.close(self._notice)
 
+    def _open(self) -> None:
+        make_private_folder(self._folder)
+        for number in count():
+            self._own = os.open(self._folder / f"counters-{number}", os.O_RDWR | os.O_CREAT, 0o600)
+            if _try_lock(self._own, fcntl.LOCK_EX):
+                break
+            os.close(self._own)
+        self.cells = _mapped(self._own, self._cells)
+        self._notice = os.open(self._folder / "version", os.O_RDWR | os.O_CREAT, 0o600)
+        self.version = _mapped(self._notice, 1)
+
     @contextmanager
     def _locked(self) -> Iterator[None]:
         fcntl.flock(self._notice, fcntl.LOCK_EX)
@@ -79,6 +99,13 @@ class SharedMemory:
             yield
         finally:
             fcntl.flock(self._notice, fcntl.LOCK_UN)
+
+
+def make_private_folder(folder: Path) -> None:
+    """Once it has been cleaned away, another user could have taken its name."""
+    folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    if folder.lstat().st_uid != os.getuid():
+        raise PermissionError(f"{folder} belongs to another user")
 
 
 def _shared_with_siblings() -> Path:

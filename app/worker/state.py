@@ -51,8 +51,8 @@ class Worker:
 
     def current(self) -> Current | None:
         """The newest version that any worker on this host has seen."""
-        if self.shared.version[0] > self._version:
-            self.adopt(self.shared.snapshot())
+        if self.shared.version[0] > self._version and (snapshot := self.shared.snapshot()):
+            self.adopt(snapshot)
         return self._current
 
     def ready(self) -> Current:
@@ -79,6 +79,10 @@ class Worker:
         self._current = Current(snapshot, Pipeline(compiled, snapshot.prices), event_matcher)
         self._version = snapshot.version
         self.shared.post(snapshot)
+
+    def mend_shared_memory(self) -> None:
+        if self.shared.mend():
+            self.cells = self.shared.cells
 
     def close(self) -> None:
         self.pools.close()

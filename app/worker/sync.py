@@ -59,6 +59,7 @@ class Sync:
             drawn = self._draw()
             worker.ledger.post()
             try:
+                worker.mend_shared_memory()
                 await self._refresh_copy()
                 await self._write_ledger()
                 await self._follow()

@@ -1,7 +1,10 @@
+import shutil
 import signal
 import socket
 import stat
+import tempfile
 import time
+from pathlib import Path
 
 import psutil
 import pytest
@@ -105,3 +108,22 @@ def test_replies_are_not_held_back_for_an_acknowledgement():
         accepted, _ = listener.accept()
         with accepted:
             assert accepted.getsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY)
+
+
+def test_the_temporary_folder_is_cleaned_under_it(tmp_path):
+    with Site(tmp_path) as site:
+        deep = tmp_path / (
+            "d" * 100
+        )  # too long for a socket, which then goes in the temporary folder
+        short = tempfile.mkdtemp()
+        site.callback(shutil.rmtree, short, ignore_errors=True)
+        service = site.serve(NEWS_PLAN, "--data-dir", deep, workers=2, TMPDIR=short)
+        service.rank(PAIR)
+        service.get("status")
+        (folder,) = Path(short).glob("pacerank-*")
+        shutil.rmtree(folder)
+        service.children("app.server")[0].kill()
+        eventually(lambda: service.metrics()["pacerank_workers"] == 2)
+        assert eventually(lambda: service.push({"a": 20}))["prices"] == {"a": 20}
+        assert service.rank(PAIR)["ranking"] == [2, 1]
+        assert service.get("status")["sessions"] == 2
