@@ -14,7 +14,18 @@ from starlette.exceptions import HTTPException
 from starlette.types import Receive, Scope, Send
 
 from app.errors import HttpError
-from app.routes import console, feedback, health, history, metrics, plan, prices, rank, status
+from app.routes import (
+    api_docs,
+    console,
+    feedback,
+    health,
+    history,
+    metrics,
+    plan,
+    prices,
+    rank,
+    status,
+)
 from app.routes.openapi import specification
 from app.settings import AppSettings
 from app.worker.metric_counters import count_error
@@ -36,10 +47,22 @@ class Service(FastAPI):
             version=version("pacerank"),
             description="Ranks pages for engagement while keeping a site's commitments.",
             lifespan=_lifespan,
+            docs_url=None,
             redoc_url=None,
         )
         self.settings, self._clock = settings, clock
-        for module in (rank, feedback, health, metrics, console, prices, plan, status, history):
+        for module in (
+            rank,
+            feedback,
+            health,
+            metrics,
+            console,
+            prices,
+            plan,
+            status,
+            history,
+            api_docs,
+        ):
             self.include_router(module.router)
         kinds = (
             HttpError,

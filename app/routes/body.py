@@ -1,15 +1,27 @@
 """Read a request's body, within the limit on its size."""
 
+import zlib
+
 from starlette.types import Receive, Scope
 
 from app.errors import HttpError
+from pacerank.errors import quoted
+
+_COMPRESSED = (b"gzip", b"x-gzip", b"deflate")
+_GZIP_OR_ZLIB = 32 + zlib.MAX_WBITS
 
 
 async def read_body(scope: Scope, receive: Receive, limit: int) -> bytes:
-    """The request's body. One that is too large is refused before it is all in memory."""
+    """The request's body, inflated. One that is too large is refused before it is all in memory."""
+    encoding, promised = b"identity", 0
     for name, value in scope["headers"]:
-        if name == b"content-length" and content_length(value) > limit:
+        if name == b"content-length" and (promised := content_length(value)) > limit:
             raise _too_large(limit)
+        if name == b"content-encoding":
+            encoding = value.strip().lower() or encoding
+    if encoding not in (b"identity", *_COMPRESSED):
+        cause = f"{quoted(encoding.decode('latin-1'))} is not gzip or deflate"
+        raise HttpError(415, f"content-encoding: {cause}")
     chunks, size, more = [], 0, True
     while more:
         message = await receive()
@@ -19,11 +31,28 @@ async def read_body(scope: Scope, receive: Receive, limit: int) -> bytes:
         size, more = size + len(chunks[-1]), message.get("more_body", False)
         if size > limit:
             raise _too_large(limit)
-    return b"".join(chunks)
+    if promised and not size:
+        advice = "run `pacerank serve`, or uvicorn with --http h11"
+        raise HttpError(400, f"body: uvicorn dropped it for the Upgrade header; {advice}")
+    body = b"".join(chunks)
+    return _inflated(body, limit) if encoding in _COMPRESSED else body
 
 
 def content_length(value: bytes) -> int:
     return int(value.strip().lstrip(b"0") or 0)
+
+
+def _inflated(body: bytes, limit: int) -> bytes:
+    inflater = zlib.decompressobj(_GZIP_OR_ZLIB)
+    try:
+        plain = inflater.decompress(body, limit + 1)
+    except zlib.error:
+        raise HttpError(422, "body: not compressed as Content-Encoding says") from None
+    if len(plain) > limit:
+        raise _too_large(limit)
+    if not inflater.eof or inflater.unused_data:
+        raise HttpError(422, "body: the compressed stream is cut off, or has more after its end")
+    return plain
 
 
 def _too_large(limit: int) -> HttpError:

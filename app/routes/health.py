@@ -17,12 +17,14 @@ class Health(Struct, omit_defaults=True):
     store: str | None = None
 
 
+@router.head("/healthz", include_in_schema=False)
 @router.get("/healthz", tags=["health"], **described(Health, {"status": "alive"}))
 async def healthz() -> Response:
     """The process answers."""
     return answer(Health("alive"))
 
 
+@router.head("/readyz", include_in_schema=False)
 @router.get("/readyz", tags=["health"], **described(Health, {"status": "ready", "store": "ok"}))
 async def readyz(worker: ThisWorker) -> Response:
     """The worker is warmed up and holds a plan and prices."""

@@ -3,10 +3,11 @@
 Whatever is not plain goes uvicorn's usual way to the same handler.
 """
 
-import re
+from email.utils import formatdate
 from http import HTTPStatus
 from typing import Any
 
+import httptools
 from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 
 from app.errors import HttpError
@@ -17,9 +18,10 @@ from app.worker.metric_counters import count_error
 from app.worker.ranking import LARGEST_INLINE_BODY, rank_here
 from pacerank.errors import InputError
 
-_HEAD = b"HTTP/1.1 200 OK\r\ncontent-type: application/json\r\ncontent-length: %d\r\n\r\n%b"
+_HEAD = (
+    b"HTTP/1.1 200 OK\r\ndate: %b\r\ncontent-type: application/json\r\ncontent-length: %d\r\n\r\n%b"
+)
 _LARGEST_HEAD = 64 << 10
-_OFFER_OF_HTTP2 = re.compile(rb"\r\nupgrade: *h2c *(?=\r\n)", re.IGNORECASE)
 
 
 class RankProtocol(HttpToolsProtocol):
@@ -31,23 +33,34 @@ class RankProtocol(HttpToolsProtocol):
         self._largest = min(LARGEST_INLINE_BODY, service.worker.settings.max_body)
         self._head: int | None = 0  # the bytes of an unfinished head; None within a body
         self._chunks: list[bytes] | None = None  # of a body that is taking the short way
+        self._without_upgrade = b""
 
     def data_received(self, data: bytes) -> None:
         if self._head is not None:
             self._head += len(data)
-            # Some clients offer HTTP/2 on every new connection, and httptools then drops the body.
-            if data.find(b"h2c", 0, 1024) > 0:
-                head, gap, rest = data.partition(b"\r\n\r\n")
-                data = _OFFER_OF_HTTP2.sub(b"", head + gap) + rest
-        super().data_received(data)
+        self._unset_keepalive_if_required()
+        while data:
+            try:
+                self.parser.feed_data(data)
+                break
+            except httptools.HttpParserUpgrade as stop:
+                # Some clients offer HTTP/2 on each new connection, and httptools then skips the
+                # body. Decline the offer by reading the request again without it.
+                data, self._without_upgrade = self._without_upgrade + data[stop.args[0] :], b""
+                self.parser = httptools.HttpRequestParser(self)
+            except httptools.HttpParserError:
+                self.send_400_response("Invalid HTTP request received.")
+                return
         if self._head and self._head > _LARGEST_HEAD:  # uvicorn sets no limit of its own
             error = HttpError(431, f"headers: over the limit of {_LARGEST_HEAD} bytes")
-            self.transport.write(_refusal(error, connection="close"))
+            self.transport.write(_refusal(error, self._date(), connection="close"))
             self.transport.close()
 
     def on_headers_complete(self) -> None:
         self._head = None
-        if self._is_plain():
+        if self.parser.should_upgrade() and self.parser.get_method() != b"CONNECT":
+            self._without_upgrade = _head_without_upgrade(self.parser, self.url, self.headers)
+        elif self._is_plain():
             self._chunks = []
         else:
             super().on_headers_complete()
@@ -60,6 +73,8 @@ class RankProtocol(HttpToolsProtocol):
 
     def on_message_complete(self) -> None:
         self._head = 0
+        if self._without_upgrade:
+            return
         if self._chunks is not None and (reply := self._answer(b"".join(self._chunks))):
             self._chunks = None
             self.transport.write(reply)
@@ -80,10 +95,10 @@ class RankProtocol(HttpToolsProtocol):
         except (HttpError, InputError) as error:
             refusal = HttpError.of(error)
             count_error(self._worker.cells, refusal.status)
-            return _refusal(refusal)
+            return _refusal(refusal, self._date())
         except Exception:  # a page for the helper process, or a bug that the usual way will log
             return None
-        return _HEAD % (len(reply), reply)
+        return _HEAD % (self._date(), len(reply), reply)
 
     def _is_plain(self) -> bool:
         parser = self.parser
@@ -91,12 +106,20 @@ class RankProtocol(HttpToolsProtocol):
             return False
         if (self.cycle and not self.cycle.response_complete) or self.flow.write_paused:
             return False
-        if not parser.should_keep_alive() or parser.should_upgrade() or self.transport.is_closing():
+        if not parser.should_keep_alive() or self.transport.is_closing():
             return False
+        fits = False
         for name, value in self.headers:
             if name == b"content-length":
-                return content_length(value) <= self._largest and parser.get_http_version() == "1.1"
-        return False
+                fits = content_length(value) <= self._largest
+            elif name == b"content-encoding":
+                return False
+        return fits and parser.get_http_version() == "1.1"
+
+    def _date(self) -> bytes:
+        """uvicorn renews it each second, once it has started."""
+        headers = self.server_state.default_headers
+        return headers[0][1] if headers else formatdate(usegmt=True).encode()
 
     def _hand_over(self) -> None:
         chunks, self._chunks = self._chunks, None
@@ -105,9 +128,19 @@ class RankProtocol(HttpToolsProtocol):
             super().on_body(b"".join(chunks))
 
 
-def _refusal(error: HttpError, **more: str) -> bytes:
+def _head_without_upgrade(parser: Any, url: bytes, headers: list[tuple[bytes, bytes]]) -> bytes:
+    line = b"%b %b HTTP/%b" % (parser.get_method(), url, parser.get_http_version().encode())
+    kept = (b"%b: %b" % each for each in headers if each[0] != b"upgrade")
+    return b"\r\n".join([line, *kept, b"", b""])
+
+
+def _refusal(error: HttpError, date: bytes, **more: str) -> bytes:
     body = error.body
-    headers = {"content-type": "application/json", "content-length": len(body)}
+    headers = {
+        "date": date.decode(),
+        "content-type": "application/json",
+        "content-length": len(body),
+    }
     lines = [f"HTTP/1.1 {error.status} {HTTPStatus(error.status).phrase}"]
     lines += [f"{name}: {value}" for name, value in (headers | error.headers | more).items()]
     return "\r\n".join([*lines, "", ""]).encode() + body

@@ -10,8 +10,7 @@ import httpx
 import uvicorn
 from prometheus_client.parser import text_string_to_metric_families
 
-from app.server.process import configuration
-from app.server.protocol import RankProtocol
+from app.server.process import configuration, protocol
 from app.service import Service as Application
 from app.settings import AppSettings
 from pacerank.store.store import Store
@@ -88,7 +87,7 @@ class ThreadWorker(Api):
         listener = listen("127.0.0.1", 0)
         super().__init__(listener.getsockname()[1])
         self.app = Application(settings, clock)
-        self._server = uvicorn.Server(configuration(self.app, RankProtocol))
+        self._server = uvicorn.Server(configuration(self.app, protocol(), settings))
         self._thread = threading.Thread(target=self._server.run, args=([listener],), daemon=True)
         self._thread.start()
         eventually(lambda: self._server.started)

@@ -3,6 +3,7 @@ import sys
 
 import jsonschema_rs
 import pytest
+from playwright.sync_api import expect
 
 from app.routes import examples
 from tests.support.processes import TOKEN
@@ -48,3 +49,14 @@ def test_schemathesis_finds_no_server_error(site):
     result = subprocess.run(command, capture_output=True, text=True, cwd=site.folder, timeout=240)
     assert result.returncode == 0 and "passed" in result.stdout, result.stdout[-4000:]
     assert service.metrics()["pacerank_errors_total", "internal"] == 0
+
+
+def test_the_docs_page_needs_no_internet(service, browser):
+    page, foreign = browser.new_page(), []
+    page.route(
+        lambda url: not url.startswith((service.url, "data:")),
+        lambda route: foreign.append(route.request.url) or route.abort(),
+    )
+    page.goto(f"{service.url}/docs")
+    expect(page.locator('[data-path="/rank"]')).to_be_visible()
+    assert foreign == []

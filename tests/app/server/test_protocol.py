@@ -1,4 +1,6 @@
+import gzip
 import json
+import signal
 import socket
 import uuid
 from contextlib import suppress
@@ -6,6 +8,7 @@ from contextlib import suppress
 import pytest
 
 from tests.support.cases import NEWS_PLAN, PAIR
+from tests.support.processes import eventually
 from tests.support.site import Site
 
 
@@ -58,3 +61,63 @@ def test_unusual_headers(service, headers, status):
         with suppress(ConnectionError):
             raw.sendall((head + body).encode())
         assert raw.recv(1000).startswith(b"HTTP/1.1 %d" % status)
+
+
+@pytest.mark.parametrize("path", ["/rank", "/rank?dry_run=true"])
+@pytest.mark.parametrize("piece", [7, 10_000])
+def test_an_offer_to_upgrade_is_declined_wherever_it_stands(service, path, piece):
+    body = json.dumps(PAIR)
+    head = f"POST {path} HTTP/1.1\r\nx: {'y' * 1100}\r\ncontent-length: {len(body)}\r\nupgrade: h2c\r\n"
+    stream = (
+        f"{head}connection: upgrade\r\n\r\n{body}{head}connection: upgrade, close\r\n\r\n{body}"
+    )
+    with socket.create_connection(("127.0.0.1", service.port), timeout=10) as raw:
+        raw.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        for start in range(0, len(stream), piece):
+            raw.sendall(stream[start : start + piece].encode())
+        assert raw.makefile("rb").read().count(b'"ranking":[2,1]') == 2
+
+
+def test_replies_have_a_date_and_health_answers_head(service):
+    replies = [service.http.post("/rank", json=body) for body in (PAIR, {})]
+    replies += [service.http.head(path) for path in ("/healthz", "/readyz")]
+    assert [reply.status_code for reply in replies] == [200, 422, 200, 200]
+    assert all(reply.headers["date"].endswith("GMT") for reply in replies)
+
+
+def test_a_compressed_body_is_read_within_the_limit(service):
+    packed = gzip.compress(json.dumps(PAIR).encode())
+    for body, encoding, status in (
+        (packed, "gzip", 200),
+        (packed[:-9], "gzip", 422),
+        (b"{}", "gzip", 422),
+        (gzip.compress(b" " * (17 << 20)), "gzip", 413),
+        (packed, "br", 415),
+    ):
+        reply = service.http.post("/rank", content=body, headers={"content-encoding": encoding})
+        assert reply.status_code == status, reply.text
+
+
+def test_keep_alive_is_a_setting(site):
+    service = site.worker(NEWS_PLAN, keep_alive=0.1)
+    with socket.create_connection(("127.0.0.1", service.port), timeout=10) as raw:
+        raw.sendall(b"GET /healthz HTTP/1.1\r\n\r\n")
+        assert raw.makefile("rb").read().endswith(b'"alive"}')
+
+
+def test_a_later_uvicorn_is_used_as_it_comes(site, monkeypatch, caplog):
+    monkeypatch.setattr("uvicorn.__version__", "1.0.0")
+    assert site.worker(NEWS_PLAN).rank(PAIR)["ranking"] == [1, 2]
+    assert "uvicorn 1.0.0 is untested" in caplog.text
+
+
+def test_a_stopping_host_refuses_new_connections(tmp_path, own_redis):
+    with Site(tmp_path, own_redis.url) as site:
+        service = site.serve(NEWS_PLAN)
+        own_redis.process.stop()  # so that the worker lingers
+        service.rank(PAIR)
+        service.send(signal.SIGTERM)
+        eventually(lambda: "waiting for the store" in service.log.read_text())
+        with pytest.raises(ConnectionRefusedError):
+            socket.create_connection(("127.0.0.1", service.port), timeout=1).close()
+        own_redis.start()
