@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install demo test test-long lint bench pacing load soak
+.PHONY: install demo test test-long lint bench pacing faults load soak
 
 install: .venv/.installed
 
@@ -25,6 +25,9 @@ bench: .venv/.bench
 
 pacing: .venv/.installed
 	$(BIN)/python -m loadtests.pacing
+
+faults: .venv/.test
+	$(BIN)/python -m tests.faults.scenario $(ARGS)
 
 load: .venv/.bench
 	$(BIN)/python -m loadtests.load

@@ -1,0 +1,171 @@
+"""Two hosts of two workers, two jobs, and Redis under Sentinel, with the ways to break them."""
+
+import signal
+import time
+from contextlib import ExitStack, contextmanager, suppress
+
+import psutil
+import redis
+
+from pacerank.errors import StoreError
+from tests.support.processes import Redis, eventually
+from tests.support.site import Site
+
+FAULTS = (
+    *("kill_worker", "freeze_worker", "restart_host", "kill_job", "freeze_job"),
+    *("wipe_store", "fill_store", "freeze_store", "restart_store", "fail_over"),
+)
+
+
+class Cluster(ExitStack):
+    """Each fault is a context manager that breaks something on entry and mends it on exit.
+
+    `kills` holds the host and the time of each worker that was killed.
+    """
+
+    def __init__(self, folder, plan, rng):
+        super().__init__()
+        self._folder, self._plan, self._rng = folder, plan, rng
+        self.kills = []
+
+    def start(self):
+        quick = ("--repl-diskless-sync-delay", "0")
+        self._stores = [self.enter_context(Redis(self._folder / name, *quick)) for name in "ab"]
+        first, second = self._stores
+        second.client.replicaof("127.0.0.1", first.port)
+        eventually(lambda: second.client.info()["master_link_status"] == "up")
+        watch = f"sentinel monitor site 127.0.0.1 {first.port} 1\n"
+        watch += "sentinel down-after-milliseconds site 700\nsentinel failover-timeout site 1500\n"
+        self._sentinel = self.enter_context(Redis(self._folder / "sentinel", sentinel=watch))
+        url = f"redis+sentinel://127.0.0.1:{self._sentinel.port}/site"
+        self.site = site = self.enter_context(Site(self._folder, url))
+        site.variables |= {"PACERANK_STORE_TIMEOUT": "500ms", "PACERANK_PRICE_EVERY": "500ms"}
+        self._jobs = [site.job(), site.job()]
+        self.hosts = [site.serve(self._plan, workers=2, wait=None) for _ in range(2)]
+        self.settle()
+        return self
+
+    def settle(self):
+        """Wait until Redis has a replica again, every worker is up, and a job prices."""
+        eventually(self._is_replicated, 60)
+        for host in self.hosts:
+            host.wait(workers=2)
+        since = time.time()
+        eventually(lambda: self._last_run() > since, 90)
+
+    @contextmanager
+    def kill_worker(self):
+        number = self._rng.randrange(2)
+        for worker in self._a_worker(number):
+            worker.kill()
+        self.kills.append((number, time.time()))
+        yield
+
+    @contextmanager
+    def freeze_worker(self):
+        with ExitStack() as stack:
+            for worker in self._a_worker(self._rng.randrange(2)):
+                stack.enter_context(suppress(psutil.NoSuchProcess))
+                worker.suspend()
+                stack.callback(worker.resume)
+            yield
+
+    @contextmanager
+    def restart_host(self):
+        number = self._rng.randrange(2)
+        old = self.hosts[number]
+        old.send(signal.SIGTERM)
+        yield
+        self.later.append(lambda: self._replace(number, old))
+
+    @contextmanager
+    def kill_job(self):
+        self._jobs.pop(self._rng.randrange(2)).stop(signal.SIGKILL)
+        self._jobs.append(self.site.job())
+        yield
+
+    def freeze_job(self):
+        return _frozen(self._rng.choice(self._jobs))
+
+    @contextmanager
+    def wipe_store(self):
+        with suppress(redis.RedisError):
+            self._master().client.flushall()
+        yield
+
+    @contextmanager
+    def fill_store(self):
+        master = self._master()
+        with suppress(redis.RedisError):
+            master.client.config_set("maxmemory", 1)
+        yield
+        self.later.append(lambda: master.client.config_set("maxmemory", 0))
+
+    def freeze_store(self):
+        return _frozen(self._master().process)
+
+    @contextmanager
+    def restart_store(self):
+        master = self._master()
+        master.process.stop(signal.SIGKILL)
+        master.start()
+        yield
+
+    @contextmanager
+    def fail_over(self):
+        master = self._master()
+        master.process.stop(signal.SIGKILL)
+        yield
+        eventually(lambda: self._master() is not master, 60)
+        master.start()
+
+    @contextmanager
+    def faults(self, names):
+        self.later = []  # what can be mended only once the other fault is
+        with ExitStack() as stack:
+            for name in names:
+                stack.enter_context(getattr(self, name)())
+            yield
+        for mend in self.later:
+            mend()
+
+    def _replace(self, number, old):
+        old.popen.wait(40)
+        if "did not take" in old.log.read_text():
+            self.kills.append((number, time.time()))
+        self.hosts[number] = self.site.serve(self._plan, workers=2, port=old.port, wait=None)
+
+    def _a_worker(self, host):
+        return self.hosts[host].children("app.server")[:1]
+
+    def _master(self):
+        port = self._sentinel.client.sentinel_master("site")["port"]
+        return next(each for each in self._stores if each.port == int(port))
+
+    def _is_replicated(self):
+        """Sentinel would turn an old master into a replica by itself, after some seconds."""
+        master = self._master()
+        (other,) = (each for each in self._stores if each is not master)
+        if master.client.info()["role"] != "master":
+            return False
+        if other.client.info()["role"] == "master":
+            if self._sentinel.client.sentinel_master("site")["flags"] != "master":
+                return False
+            other.client.replicaof("127.0.0.1", master.port)
+        return other.client.info().get("master_link_status") == "up"
+
+    def _last_run(self):
+        with suppress(StoreError):
+            self.site.store.connection.close()
+            report = self.site.store.job_state.report()
+            return report.time if report else 0.0
+        return 0.0
+
+
+@contextmanager
+def _frozen(process):
+    process.send(signal.SIGSTOP)
+    try:
+        yield
+    finally:
+        process.send(signal.SIGCONT)
