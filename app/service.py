@@ -28,9 +28,9 @@ from app.routes import (
 )
 from app.routes.openapi import specification
 from app.settings import AppSettings
+from app.worker.flush import Flusher
 from app.worker.metric_counters import count_error
 from app.worker.state import Worker
-from app.worker.sync import Sync
 from pacerank.errors import InputError, StoreError
 from pacerank.runtime.process import Clock, start_logging
 
@@ -39,7 +39,7 @@ class Service(FastAPI):
     """With no `settings`, they are read from the environment when it starts."""
 
     worker: Worker
-    sync: Sync
+    flusher: Flusher
 
     def __init__(self, settings: AppSettings | None = None, clock: Clock = time.time) -> None:
         super().__init__(
@@ -120,17 +120,17 @@ def _route(scope: Scope) -> str:
 @asynccontextmanager
 async def _lifespan(service: Service) -> AsyncIterator[None]:
     start_logging()
-    service.sync = Sync(service.worker)
-    await service.sync.flush()
+    service.flusher = Flusher(service.worker)
+    await service.flusher.flush()
     if service.settings is None:  # then the process is ours
         gc.collect()
         gc.freeze()  # what is loaded by now stays, and later collections need not walk it
-    flushing = asyncio.create_task(service.sync.run())
+    flushing = asyncio.create_task(service.flusher.run())
     try:
         yield
     finally:
         flushing.cancel()
         with suppress(asyncio.CancelledError):
             await flushing
-        await service.sync.close()
+        await service.flusher.close()
         service.worker.close()

@@ -53,4 +53,4 @@ async def publish_change(worker: Worker, edit: Callable[[Snapshot | None], Snaps
 async def catch_up(request: Request, worker: ThisWorker) -> None:
     """Have the ledger take what this host has served, so that a reader sees its own requests."""
     if worker.trouble is None:
-        await request.app.sync.catch_up()
+        await request.app.flusher.catch_up()

@@ -16,8 +16,8 @@ from app.routes.tokens import require_admin
 from app.worker.state import Worker
 from pacerank.errors import quoted
 from pacerank.parsing import iso_time
+from pacerank.store.price_swap import HISTORY_LENGTH
 from pacerank.store.snapshot import Snapshot, Source
-from pacerank.store.snapshot_swap import HISTORY_LENGTH
 
 router = APIRouter(prefix="/admin/prices", tags=["prices"], dependencies=[Depends(require_admin)])
 HoldSeconds = Annotated[float, Field(ge=0, le=1e9)]

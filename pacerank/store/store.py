@@ -7,8 +7,8 @@ from pacerank.store.history import History
 from pacerank.store.job_state import JobState
 from pacerank.store.ledger import Ledger
 from pacerank.store.plans import Plans
+from pacerank.store.price_swap import Snapshots
 from pacerank.store.sample import StoredSample
-from pacerank.store.snapshot_swap import Snapshots
 
 
 class Store:

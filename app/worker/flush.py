@@ -32,7 +32,7 @@ _RATE_RANGE = (20.0, 400.0)  # sessions logged a second, likewise
 logger = logging.getLogger("pacerank.app")
 
 
-class Sync:
+class Flusher:
     """Calls to the store block, so they run on a thread of their own, one at a time."""
 
     def __init__(self, worker: Worker) -> None:
