@@ -6,9 +6,9 @@ from typing import Literal
 
 from msgspec import Struct
 
+from pacerank.plan.commitment_validation import read_commitment
 from pacerank.plan.fields import Field
 from pacerank.plan.plan import Plan
-from pacerank.plan.validation import read_commitment
 
 
 class CurvePoint(Struct):

@@ -1,7 +1,7 @@
 """A value somewhere in a document, read as the type that its place calls for."""
 
 import pathlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -98,3 +98,15 @@ def load_document(path: str, encoding: str | None = None) -> Field:
 def parse_document(text: str | bytes, source: str) -> Field:
     text = decode_text(text, source) if isinstance(text, bytes) else text
     return Field(*read_document(text, source))
+
+
+def check_keys(field: Field, keys: Collection[str], required: Collection[str] = ()) -> Field:
+    """Report a misspelt key with its line and the nearest valid one, and a key that is missing."""
+    for key, each in field.entries().items():
+        if key not in keys:
+            hint = did_you_mean(key, keys) or f"; the keys here are {', '.join(keys)}"
+            raise each.error(f"unknown key {quoted(key)}{hint}")
+    for key in required:
+        if not field[key].given:
+            raise field[key].error("is required")
+    return field

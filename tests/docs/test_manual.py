@@ -15,7 +15,8 @@ import pytest
 
 from app.settings import AppSettings
 from pacerank import Plan
-from pacerank.plan.validation import COMMITMENT_KEYS, PLAN_KEYS
+from pacerank.plan.commitment_validation import COMMITMENT_KEYS
+from pacerank.plan.validation import PLAN_KEYS
 from pacerank.runtime.settings import flag, variable
 from pacerank_cli.settings import ServeSettings
 from pricing_job.settings import JobSettings
