@@ -1,6 +1,6 @@
 """The errors that reach a user, and the wording that they share."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
 
 
@@ -31,3 +31,10 @@ def quoted(value: object) -> str:
     text = text if len(text) <= 60 else text[:57] + "..."
     text = "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
     return f'"{text}"' if isinstance(value, str) else text
+
+
+def listed(parts: Sequence[str], most: int = 10) -> str:
+    """A list for a sentence, cut short if it is long."""
+    return ", ".join(parts[:most]) + (
+        f" and {len(parts) - most:,} more" if len(parts) > most else ""
+    )

@@ -20,6 +20,7 @@ from pacerank.errors import InputError, quoted
 from pacerank.files.frame import Frame
 from pacerank.files.source import Reading
 from pacerank.parsing import composed, day_comes_first, parse_number, parse_time
+from pacerank.plan.signal_range import Range
 from pacerank.sessions.request import LARGEST_SIGNAL, texts
 from pacerank.sessions.table import Labels, Lists
 
@@ -75,16 +76,19 @@ class Cells:
             signal = self._listed(header, column.combine_chunks())
         else:
             signal = self._cast(column) or self._parsed(header)
-        bad = ~(np.abs(signal.numbers) <= LARGEST_SIGNAL)
-        if signal.lists:
-            wild = np.flatnonzero(~(np.abs(signal.lists.values) <= LARGEST_SIGNAL))
-            if len(wild):
-                places = spans(signal.lists.starts, signal.lists.lengths)
-                bad[owners(offsets(signal.lists.lengths))[np.isin(places, wild)]] = True
+        bad = _outside(signal, -LARGEST_SIGNAL, LARGEST_SIGNAL)
         self.fault(
             bad, lambda row: f"{header}: {quoted(column[row].as_py())} is not a finite number"
         )
         return signal
+
+    def check_range(self, name: str, signal: Signal, allowed: Range) -> None:
+        def cause(row: int) -> str:
+            listed = signal.lists and signal.lists.starts[row] >= 0
+            complaint = None if listed else allowed.complaint(signal.numbers[row])
+            return f"{name}: {complaint or 'a value is outside the range in the plan'}"
+
+        self.fault(_outside(signal, allowed.low, allowed.high), cause)
 
     def whole_numbers(self, header: str, least: int, absent: int) -> Ints:
         numbers, present, _ = self.signal(header)
@@ -239,6 +243,18 @@ def read_until_clean(frame: Frame, reading: Reading, read: Callable[[Cells], T])
         rows = np.unique(np.concatenate([fault.rows for fault in cells.faults]))
         reading.bad(frame.place(int(first.rows[0])), first.cause, len(rows))
         frame = frame.without(rows)
+
+
+def _outside(signal: Signal, low: float, high: float) -> Flags:
+    """The rows with a value that is not within these bounds, as NaN is not."""
+    bad = ~((signal.numbers >= low) & (signal.numbers <= high)) & signal.present
+    if lists := signal.lists:
+        bad &= lists.starts < 0
+        wild = np.flatnonzero(~((lists.values >= low) & (lists.values <= high)))
+        if len(wild):
+            places = spans(lists.starts, lists.lengths)
+            bad[owners(offsets(lists.lengths))[np.isin(places, wild)]] = True
+    return bad
 
 
 def _pattern(mark: str) -> str:

@@ -182,11 +182,11 @@ class _Assembly:
                 )
         slots = table.shapes(plan)[1]
         if pins is not None:
-            past = pins > slots[self._session]
-            self._cells.fault(past, lambda row: f"pin: slot {pins[row]} is past the page's slots")
             distinct = np.where(pins > 0, pins, pins.max(initial=0) + 1 + np.arange(len(pins)))
             self._refuse_repeats(distinct, lambda row: f"pin: slot {pins[row]} is pinned twice")
         for name, signal in signals.items():
+            if name in plan.ranges:
+                self._cells.check_range(name, signal, plan.ranges[name])
             if signal.lists:
                 short = (signal.lists.starts >= 0) & (signal.lists.lengths < slots[self._session])
                 cause = f"{name}: the list is shorter than the page"

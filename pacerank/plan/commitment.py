@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo
 
 from pacerank.parsing import iso_time
 from pacerank.plan.document import without_nulls
-from pacerank.plan.periods import Span
+from pacerank.plan.periods import Calendar, Span
 
 EXPOSURE = "exposure"
 IMPRESSION = "impression"
@@ -32,13 +32,42 @@ class Commitment:
     count: Literal["predicted", "observed"] = "predicted"
     flight: Span | None = None
     description: str | None = None
+    id: str | None = None
+    hard: bool = False
+    gated: bool = False
+    paused: bool = False
+    inherited_account: str | None = None  # set when a plan is published; see `accounts`
 
     @cached_property
     def account(self) -> str:
-        """Its key in the ledger, which a change of bounds, `max_price` or `end` leaves alone."""
-        start = self.flight and float(self.flight.start)
-        identity = [self.name, self.signal, self.where, self.when, self.measure == "share", start]
-        return hashlib.blake2b(json.dumps(identity).encode(), digest_size=8).hexdigest()
+        """Its key in the ledger."""
+        return self.inherited_account or self.identity
+
+    @cached_property
+    def identity(self) -> str:
+        """A digest of all that an edit must leave alone for it to keep its delivery."""
+        start, share = self.flight and float(self.flight.start), self.measure == "share"
+        parts: list[object] = [self.name, self.signal, self.where, self.when, share, start]
+        return digest([self.id, self.signal, share] if self.id else parts)
+
+    @property
+    def caps_items(self) -> bool:
+        """Whether it is a cap that can be used up, and then kept by holding some items back."""
+        return self.at_most is not None and self.measure == "total" and bool(self.where)
+
+    def window_at(self, time: float, period: Span) -> Span:
+        """The span over which it is judged, given the plan's period at that time."""
+        return self.flight or period
+
+    def periods_in(self, calendar: Calendar) -> float:
+        """How many of the plan's periods its bound is for."""
+        return self.flight.seconds / calendar.seconds if self.flight else 1.0
+
+    def books_at(self, time: float, period: Span) -> tuple[Span | None, ...]:
+        """The ledger's books that count it, by period; None is the running one. The first judges it."""
+        if self.flight:
+            return (None,)
+        return (period, None) if self.count == "observed" else (period,)
 
     @property
     def bounds(self) -> list[tuple[int, float]]:
@@ -65,6 +94,7 @@ class Commitment:
     def to_dict(self, zone: ZoneInfo) -> dict[str, Any]:
         fields = {
             "name": self.name,
+            "id": self.id,
             "description": self.description,
             "signal": self.signal,
             "where": _filter_dict(self.where),
@@ -76,8 +106,15 @@ class Commitment:
             "count": self.count,
             "start": self.flight and iso_time(self.flight.start, zone),
             "end": self.flight and iso_time(self.flight.end, zone),
+            "hard": self.hard or None,
+            "gated": self.gated or None,
+            "paused": self.paused or None,
         }
         return without_nulls(fields)
+
+
+def digest(parts: list[object]) -> str:
+    return hashlib.blake2b(json.dumps(parts).encode(), digest_size=8).hexdigest()
 
 
 def _filter_dict(pairs: Filter) -> dict[str, str | list[str]] | None:

@@ -10,7 +10,7 @@ from pacerank.plan.periods import NAMED_PERIODS, Span
 
 COMMITMENT_KEYS = (
     *("name", "signal", "where", "when", "measure", "at_least", "at_most", "max_price"),
-    *("count", "start", "end", "description"),
+    *("count", "start", "end", "description", "id", "hard", "gated", "paused"),
 )
 
 
@@ -27,9 +27,14 @@ def read_commitment(field: Field, zone: ZoneInfo) -> Commitment:
         max_price=field["max_price"].optional_number(above=0),
         count=field["count"].choice("predicted", "observed"),
         flight=_flight(field, zone),
-        description=field["description"].text(True) if field["description"].given else None,
+        description=field["description"].optional_text(may_be_empty=True),
+        id=field["id"].optional_text(),
+        hard=field["hard"].switch(),
+        gated=field["gated"].switch(),
+        paused=field["paused"].switch(),
     )
     _check_bounds(field, commitment)
+    _check_limits(field, commitment)
     return commitment
 
 
@@ -87,3 +92,16 @@ def _check_bounds(field: Field, commitment: Commitment) -> None:
             raise each.error("a percentage needs measure: share")
     if commitment.measure == "share" and not commitment.where:
         raise field["measure"].error("a share needs a where that picks its items")
+
+
+def _check_limits(field: Field, commitment: Commitment) -> None:
+    if commitment.hard and commitment.at_most is None:
+        raise field["hard"].error("only a cap can be hard; add at_most, or remove hard")
+    if commitment.hard and commitment.measure != "total":
+        cause = f"only a total can have a hard cap, and its measure is {commitment.measure}"
+        raise field["hard"].error(f"{cause}; write measure: total, or remove hard")
+    if commitment.hard and (commitment.at_most or 0) < 0:
+        raise field["at_most"].error("a hard cap cannot be below 0; write 0 to block its items")
+    for key in ("hard", "gated"):
+        if getattr(commitment, key) and not commitment.where:
+            raise field[key].error("it leaves items out, so add a where that picks them")

@@ -78,6 +78,18 @@ class Field:
     def optional_number(self, above: float | None = None) -> float | None:
         return self.number(above) if self.given else None
 
+    def switch(self) -> bool:
+        return bool(self.choice("false", "true", "no", "yes") in ("true", "yes"))
+
+    def optional_text(self, may_be_empty: bool = False) -> str | None:
+        return self.text(may_be_empty) if self.given else None
+
+    def fraction(self, advice: str) -> float | None:
+        """A number from 0 to 1, or a percentage."""
+        if (number := self.optional_number()) is not None and not 0 <= number <= 1:
+            raise self.error(f"must be between 0 and 100%; write it as {advice}")
+        return number
+
     def choice(self, *options: str) -> Any:
         """One of `options`; the first if none is given."""
         word = self.text().strip().lower() if self.given else options[0]

@@ -9,7 +9,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
-from pacerank.plan.commitment import Filter
+from pacerank.plan.commitment import Commitment, Filter
 from pacerank.plan.periods import Span
 from pacerank.plan.plan import Plan
 
@@ -22,6 +22,10 @@ class Scope(NamedTuple):
 
     when: Filter = ()
     flight: Span | None = None
+
+    @staticmethod
+    def of(commitment: Commitment) -> "Scope":
+        return Scope(commitment.when, commitment.flight)
 
 
 class Meter(NamedTuple):
@@ -54,11 +58,13 @@ class FilterIndex:
 class Meters:
     """The meters of a plan. `amount`, `base` and `sessions` hold one for each commitment.
 
-    `base` is what a share or an average divides by.
+    `base` is what a share or an average divides by. `restricting` holds, by the meter that picks
+    their items, the commitments that are gated or cap some items.
     """
 
     def __init__(self, plan: Plan) -> None:
         self.plan = plan
+        self.commitments = list(plan.commitments)
         scopes = {Scope(): 0}
         numbers = {Meter(None, (), 0): SESSIONS}
 
@@ -68,9 +74,12 @@ class Meters:
         self.amount: list[int] = []
         self.base: list[int] = []
         self.sessions: list[int] = []
+        self.restricting: dict[int, list[Commitment]] = {}
         for each in plan.commitments:
-            scope = scopes.setdefault(Scope(each.when, each.flight), len(scopes))
+            scope = scopes.setdefault(Scope.of(each), len(scopes))
             self.amount.append(number(Meter(each.signal, each.where, scope)))
+            if each.gated or each.caps_items:
+                self.restricting.setdefault(self.amount[-1], []).append(each)
             self.sessions.append(number(Meter(None, (), scope)))
             divisor = each.signal if each.measure == "share" else None
             self.base.append(number(Meter(divisor, (), scope)))

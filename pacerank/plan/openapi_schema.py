@@ -1,12 +1,14 @@
-"""The plan's JSON shape, for OpenAPI. `reader` does the checking; a test holds their keys equal."""
+"""The plan's JSON shape, for OpenAPI. `validation` does the checking; a test holds their keys equal."""
 
 from typing import Annotated, Literal, TypeAlias
 
 from msgspec import UNSET, Meta, Struct, UnsetType
 
+from pacerank.plan.accounts import PlanChange
 from pacerank.plan.pricing import Pricing
 
 Positive = Annotated[float, Meta(gt=0)]
+Fraction = Annotated[float, Meta(ge=0, le=1)]
 Value: TypeAlias = str | int | bool
 Match: TypeAlias = dict[str, Value | Annotated[list[Value], Meta(min_length=1)]]
 Positions = Annotated[list[Annotated[float, Meta(ge=0)]], Meta(min_length=1)]
@@ -27,6 +29,10 @@ class CommitmentSchema(Struct, forbid_unknown_fields=True):
     start: str | UnsetType = UNSET
     end: str | UnsetType = UNSET
     description: str | UnsetType = UNSET
+    id: str | UnsetType = UNSET
+    hard: bool = False
+    gated: bool = False
+    paused: bool = False
 
 
 class VarietySchema(Struct, forbid_unknown_fields=True):
@@ -45,6 +51,11 @@ class PricingSchema(Struct, forbid_unknown_fields=True):
     nu: Positive = Pricing.nu
 
 
+class RangeSchema(Struct, forbid_unknown_fields=True):
+    at_least: float | UnsetType = UNSET
+    at_most: float | UnsetType = UNSET
+
+
 class PlanSchema(SurfaceSchema, kw_only=True):
     """What to maximise, on which pages, under which commitments."""
 
@@ -56,3 +67,9 @@ class PlanSchema(SurfaceSchema, kw_only=True):
     expected_sessions: Positive | UnsetType = UNSET
     method: Literal["exact", "greedy"] = "exact"
     pricing: PricingSchema | UnsetType = UNSET
+    max_cost: Fraction | UnsetType = UNSET
+    signals: dict[str, RangeSchema] | UnsetType = UNSET
+    # In the reply to an edit, and ignored in a plan that is sent:
+    version: int | UnsetType = UNSET
+    changes: list[PlanChange] | UnsetType = UNSET
+    warnings: list[str] | UnsetType = UNSET

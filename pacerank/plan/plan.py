@@ -14,6 +14,7 @@ from pacerank.plan.document import without_nulls
 from pacerank.plan.fields import Field, load_document, parse_document
 from pacerank.plan.periods import Calendar
 from pacerank.plan.pricing import Pricing
+from pacerank.plan.signal_range import Range
 from pacerank.plan.surface import Surface
 from pacerank.plan.validation import read_plan
 
@@ -37,6 +38,8 @@ class Plan:
     expected_sessions: float | None = None
     method: Literal["exact", "greedy"] = "exact"
     pricing: Pricing = field(default_factory=Pricing)
+    max_cost: float | None = None
+    ranges: dict[str, Range] = field(default_factory=dict)  # the key `signals`
 
     @staticmethod
     def load(path: str | os.PathLike[str], encoding: str | None = None) -> "Plan":
@@ -66,6 +69,8 @@ class Plan:
                 "method": self.method,
                 "pricing": dict(vars(self.pricing)) if paper else {"policy": "paced"},
                 "surfaces": {name: each.to_dict() for name, each in self.surfaces.items()} or None,
+                "max_cost": self.max_cost,
+                "signals": {name: each.to_dict() for name, each in self.ranges.items()} or None,
                 "commitments": [each.to_dict(self.calendar.zone) for each in self.commitments],
             }
         )

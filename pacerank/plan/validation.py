@@ -1,6 +1,7 @@
 """Check a plan as a user wrote it, and report each mistake with its line."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 from zoneinfo import ZoneInfo, available_timezones
 
@@ -9,13 +10,15 @@ from pacerank.plan.commitment import BUILT_IN_SIGNALS, Commitment
 from pacerank.plan.commitment_validation import read_commitment, read_period
 from pacerank.plan.fields import Field, check_keys
 from pacerank.plan.pricing import Pricing
+from pacerank.plan.signal_range import Range
 from pacerank.plan.surface import Surface, Variety
 
 SURFACE_KEYS = ("positions", "variety")
 PLAN_KEYS = (
     *("objective", "commitments", *SURFACE_KEYS, "surfaces", "period", "timezone"),
-    *("expected_sessions", "method", "pricing"),
+    *("expected_sessions", "method", "pricing", "max_cost", "signals"),
 )
+REPLY_KEYS = ("changes", "warnings", "version")  # so that the reply to a PUT can be put back
 MOST_SIGNALS = 256
 
 
@@ -23,6 +26,8 @@ def read_plan(root: Field) -> dict[str, Any]:
     """The arguments of `Plan`, checked."""
     if not root.given:
         raise root.error("the plan is empty; it needs at least an objective")
+    if isinstance(root.value, Mapping):
+        root = replace(root, value={k: v for k, v in root.value.items() if k not in REPLY_KEYS})
     check_keys(root, PLAN_KEYS, required=("objective",))
     zone = _zone(root["timezone"])
     page = _surface(root, Surface())
@@ -46,6 +51,8 @@ def read_plan(root: Field) -> dict[str, Any]:
         "expected_sessions": root["expected_sessions"].optional_number(above=0),
         "method": root["method"].choice("exact", "greedy"),
         "pricing": _pricing(root["pricing"]),
+        "max_cost": root["max_cost"].fraction("5% or 0.05"),
+        "ranges": _ranges(root["signals"]),
     }
 
 
@@ -84,6 +91,18 @@ def _positions(field: Field) -> tuple[float, ...]:
     return weights
 
 
+def _ranges(field: Field) -> dict[str, Range]:
+    ranges = {}
+    for name, each in field.entries().items() if field.given else ():
+        check_keys(each, ("at_least", "at_most"))
+        ranges[name] = own = Range(
+            *(each[key].optional_number() for key in ("at_least", "at_most"))
+        )
+        if own.low > own.high:
+            raise each["at_least"].error("is above at_most")
+    return ranges
+
+
 def _zone(field: Field) -> ZoneInfo:
     name = field.text().strip() if field.given else "UTC"
     try:
@@ -111,10 +130,17 @@ def _commitments(
     field: Field, zone: ZoneInfo, surfaces: Mapping[str, Surface]
 ) -> tuple[Commitment, ...]:
     commitments: dict[str, Commitment] = {}
+    ids: dict[str, str] = {}
     for each in field.items() if field.given else ():
         commitment = read_commitment(each, zone)
         if commitment.name in commitments:
             raise each["name"].error(f"{quoted(commitment.name)} is used twice")
+        if (
+            commitment.id
+            and (first := ids.setdefault(commitment.id, commitment.name)) != commitment.name
+        ):
+            cause = f"{quoted(commitment.id)} is the id of {quoted(first)} too"
+            raise each["id"].error(f"{cause}; give each commitment an id of its own")
         for name in dict(commitment.when).get("surface", ()):
             if surfaces and name not in surfaces:
                 hint = did_you_mean(name, surfaces)

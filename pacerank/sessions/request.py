@@ -110,10 +110,18 @@ def check_session(session: Session, plan: Plan | None, limits: Limits) -> None:
         for name, value in item.signals.items():
             if isinstance(value, list) and len(value) < slots:
                 raise short_list(index, name, len(value), slots)
+            if name in plan.ranges:
+                check_range(index, name, value, plan)
     wanted = plan.objective.keys()
     lacking = all(wanted.isdisjoint(item.signals) for item in items)
     if items and lacking and wanted.isdisjoint(BUILT_IN_SIGNALS):
         raise no_objective(plan, list(items[0].signals))
+
+
+def check_range(index: int, signal: str, value: float | list[float], plan: Plan) -> None:
+    for each in value if isinstance(value, list) else [value]:
+        if cause := plan.ranges[signal].complaint(each):
+            raise InputError(f"items[{index}].signals.{quoted(signal)[1:-1]}: {cause}")
 
 
 def check_size(items: int, slots: int, limits: Limits) -> None:
@@ -131,15 +139,21 @@ def check_ids(ids: list[Id]) -> None:
 
 
 def place_pins(pins: Sequence[int | None], slots: int) -> dict[int, int]:
-    """The item pinned to each slot, both counted from 0."""
+    """The item pinned to each slot, both counted from 0.
+
+    Pins beyond the page take its last free slots, in their order.
+    """
     placed: dict[int, int] = {}
     for index, pin in enumerate(pins):
         if not pin:
             continue
-        if pin > slots:
-            raise InputError(f"items[{index}].pin: slot {pin} is past the page's {slots} slots")
         if (other := placed.setdefault(pin - 1, index)) != index:
             raise InputError(f"items[{index}].pin: items[{other}] is pinned to slot {pin} too")
+    if placed and max(placed) >= slots:
+        beyond = [placed.pop(slot) for slot in sorted(placed) if slot >= slots]
+        free = [slot for slot in range(slots) if slot not in placed]
+        fitting = beyond[: len(free)]
+        placed.update(zip(free[len(free) - len(fitting) :], fitting))
     return placed
 
 

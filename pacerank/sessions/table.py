@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from pacerank.arrays import Floats, Ints, offsets, owners, spans
+from pacerank.arrays import Flags, Floats, Ints, offsets, owners, spans
 from pacerank.plan.plan import Plan
 from pacerank.sessions.request import MOST_ITEMS, Session, context_texts, texts
 
@@ -187,6 +187,19 @@ class Table:
         for row in () if self.pins is None else np.flatnonzero(self.pins):
             items[row]["pin"] = int(self.pins[row])  # type: ignore[index]
         return items
+
+    def with_items(self, kept: Flags) -> "Table":
+        """The same sessions, with only some of their items."""
+        items = np.flatnonzero(kept)
+        return replace(
+            self,
+            starts=np.searchsorted(items, self.starts),
+            numbers={name: column[items] for name, column in self.numbers.items()},
+            lists={name: column.take(items) for name, column in self.lists.items()},
+            attributes={name: column.take(items) for name, column in self.attributes.items()},
+            pins=None if self.pins is None else self.pins[items],
+            ids=None if self.ids is None else self.ids.take(items),
+        )
 
     def take(self, sessions: Ints) -> "Table":
         sizes = np.diff(self.starts)[sessions]

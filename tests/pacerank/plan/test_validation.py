@@ -6,6 +6,7 @@ import pytest
 from pacerank import InputError, Plan
 from pacerank.plan import openapi_schema as schema
 from pacerank.plan import validation as reader
+from pacerank.plan.commitment_validation import COMMITMENT_KEYS
 from tests.support.cases import random_plan
 
 HEAD = "objective: dwell\ncommitments:\n  - name: a\n    signal: click\n"
@@ -89,5 +90,30 @@ def test_a_plan_survives_its_stored_form():
 
 
 def test_the_documented_keys_are_the_accepted_ones():
-    assert set(schema.PlanSchema.__struct_fields__) == set(reader.PLAN_KEYS)
-    assert set(schema.CommitmentSchema.__struct_fields__) == set(reader.COMMITMENT_KEYS)
+    assert set(schema.PlanSchema.__struct_fields__) == {*reader.PLAN_KEYS, *reader.REPLY_KEYS}
+    assert set(schema.CommitmentSchema.__struct_fields__) == set(COMMITMENT_KEYS)
+
+
+@pytest.mark.parametrize(
+    ("keys", "cause"),
+    [
+        ("at_least: 1, hard: true", "hard: only a cap can be hard; add at_most"),
+        ("at_most: 1, measure: average, hard: true", "write measure: total"),
+        ("at_most: 10%, measure: share, hard: true", "write measure: total"),
+        ("at_most: 1, id: first", 'is the id of "a" too'),
+        ("at_most: 1, gated: maybe", '"maybe" is not one of'),
+    ],
+)
+def test_a_commitment_that_cannot_work_says_what_to_write(keys, cause):
+    text = "objective: dwell\ncommitments:\n- {name: a, id: first, signal: click, at_most: 1}\n"
+    with pytest.raises(InputError, match=r"^plan:4: ") as caught:
+        Plan.parse(text + f"- {{name: b, signal: click, where: {{by: B}}, {keys}}}")
+    assert cause in str(caught.value)
+
+
+@pytest.mark.parametrize("cost", ["5", "-1%", "101%"])
+def test_max_cost_is_a_share(cost):
+    with pytest.raises(
+        InputError, match=r"plan:2: max_cost: must be between 0 and 100%; write it as 5%"
+    ):
+        Plan.parse(f"objective: dwell\nmax_cost: {cost}")

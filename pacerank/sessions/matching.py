@@ -1,0 +1,67 @@
+"""Which items and sessions of a table a commitment counts, and which items its gates let through."""
+
+from functools import reduce
+
+import numpy as np
+
+from pacerank.arrays import Flags, Ints, owners
+from pacerank.plan.commitment import Commitment, Filter
+from pacerank.plan.meters import Scope
+from pacerank.plan.plan import Plan
+from pacerank.sessions.table import Labels, Table
+
+
+def matching_rows(pairs: Filter, columns: dict[str, Labels]) -> Ints | None:
+    """The rows that match a filter, or None if it lets all through."""
+    if not pairs:
+        return None
+    if any(key not in columns for key, _ in pairs):
+        return np.empty(0, dtype=np.int32)
+    found = (columns[key].rows_with(texts) for key, texts in pairs)
+    return reduce(lambda one, other: np.intersect1d(one, other, assume_unique=True), found)
+
+
+def sessions_in(scope: Scope, table: Table, timed: bool) -> Ints | None:
+    sessions = matching_rows(scope.when, table.context)
+    if not (timed and scope.flight) or table.times is None:
+        return sessions
+    flying = (scope.flight.start <= table.times) & (table.times < scope.flight.end)
+    return np.flatnonzero(flying) if sessions is None else sessions[flying[sessions]]
+
+
+def flags_of(indices: Ints | None, size: int) -> Flags:
+    """None stands for all."""
+    flags = np.zeros(size, dtype=bool)
+    flags[slice(None) if indices is None else indices] = True
+    return flags
+
+
+def without_left_out(table: Table, plan: Plan, timed: bool, now: float | None = None) -> Table:
+    """The table less the items that a gate or a block list keeps off their pages.
+
+    With `timed`, each session's own time says which flights are on. Else `now` does, if it is given.
+    """
+    limiting = [c for c in plan.commitments if c.gated or (c.hard and c.at_most == 0)]
+    if not limiting:
+        return table
+    session_of = owners(table.starts)
+    gated, let_through, blocked = np.zeros((3, table.items), dtype=bool)
+    for each in limiting:
+        rows = matching_rows(each.where, table.attributes)
+        assert rows is not None
+        counting = flags_of(sessions_in(Scope.of(each), table, timed), len(table))
+        counted = rows[counting[session_of[rows]]] if timed or is_flying(each, now) else rows[:0]
+        if each.gated:
+            gated[rows] = True
+            let_through[counted] |= not each.paused
+        blocked[counted] |= each.hard and each.at_most == 0
+    return table.with_items(~blocked & (let_through | ~gated))
+
+
+def is_flying(commitment: Commitment, now: float | None) -> bool:
+    return now is None or commitment.flight is None or commitment.flight.holds(now)
+
+
+def gate_states(plan: Plan, now: float) -> list[bool]:
+    """When this changes, sessions that were compiled for an earlier `now` are out of date."""
+    return [is_flying(each, now) for each in plan.commitments if each.gated or each.hard]
