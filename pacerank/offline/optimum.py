@@ -8,7 +8,7 @@ from pacerank.arrays import Floats
 from pacerank.offline.timeline import Timeline, Window
 from pacerank.solver.hindsight import CEILING, default_gap
 from pacerank.solver.program import Program, Rows, Segment, sizes_of
-from pacerank.solver.reach import solve_yielding, stated_ceilings
+from pacerank.solver.reach import idle_rows, solve_yielding, stated_ceilings
 
 _BLOCKS = 128
 
@@ -38,9 +38,10 @@ def hindsight(timeline: Timeline) -> Best:
             segments.append(Segment(pages.in_blocks(_BLOCKS // len(stretches)), 1.0, active))
         stated = stated_ceilings(rows, timeline.plan)
         ceilings = np.where(np.isnan(stated), CEILING * units[origin], stated)
+        ceilings *= ~idle_rows(rows, timeline.plan)
         program = Program(rows, segments, rows.need, ceilings, units[origin])
         gap = max(1e-7, default_gap(len(rows), program.sessions))
-        _, optimum = solve_yielding(program, np.isnan(stated), gap)
+        _, optimum = solve_yielding(program, np.isnan(stated) & (ceilings > 0), gap)
         blocks = np.cumsum([len(segment.traffic.block_times()) for segment in segments])
         for number, segment, part in zip(stretches, segments, np.split(optimum.totals, blocks)):
             totals[number] = part.sum(axis=0) * timeline.stretches[number].flying

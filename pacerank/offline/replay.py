@@ -123,7 +123,7 @@ def rankings(timeline: Timeline, table: Table, run: Run) -> Iterator[dict[str, A
     ids, session_ids = table.ids.tolist(), table.session_ids.tolist()
     for session, place in enumerate(np.argsort(timeline.order)):
         shown = run.shown[timeline.shown_starts[place] : timeline.shown_starts[place + 1]]
-        ranking = [ids[row] for row in (shown + table.starts[session]).tolist()]
+        ranking = [ids[row] for row in (shown[shown >= 0] + table.starts[session]).tolist()]
         yield {"session_id": session_ids[session], "ranking": ranking}
 
 

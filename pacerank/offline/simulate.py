@@ -10,12 +10,13 @@ import numpy as np
 
 from pacerank import defaults
 from pacerank.arrays import Floats, Ints
-from pacerank.delivery.progress import post_totals, start_of
+from pacerank.delivery.progress import Progress, post_totals, start_of
 from pacerank.offline.simulated_feedback import SimulatedFeedback
 from pacerank.offline.timeline import Timeline
 from pacerank.pacing.policy import Policy
 from pacerank.pacing.sample import Sample
 from pacerank.ranking.pipeline import CompiledPlan, Pipeline
+from pacerank.ranking.room import Room
 from pacerank.sessions.request import Limits
 
 _STEPS_DRAWN = 40  # a stretch at one price is still recorded in so many steps, for the charts
@@ -32,7 +33,7 @@ class Step(NamedTuple):
 
 @dataclass
 class Run:
-    """`shown` holds the item in each slot of each session in turn.
+    """`shown` holds the item in each slot of each session in turn, or -1 if it stayed empty.
 
     `observed` is the count of events at the end of each window that is judged by them, by
     commitment and the window's start.
@@ -45,7 +46,7 @@ class Run:
 
     @staticmethod
     def of(timeline: Timeline) -> "Run":
-        return Run(np.zeros(timeline.shown_starts[-1], dtype=np.int32))
+        return Run(np.full(timeline.shown_starts[-1], -1, dtype=np.int32))
 
 
 class PageServer:
@@ -55,22 +56,40 @@ class PageServer:
         self.run = Run.of(timeline)
         self._timeline = timeline
         self._compiled = CompiledPlan(timeline.plan, Limits())
-        self._sessions = zip(timeline.bodies(), timeline.times.tolist())
+        self._sessions = zip(
+            timeline.bodies(), timeline.times.tolist(), timeline.shown_starts.tolist()
+        )
+        self._room = Room()
+        self.progress = start_of(timeline.plan, float(timeline.times[0]))
 
     def serve(self, stretch: int, first: int, last: int, prices: Floats) -> Floats:
         """Rank the next sessions, `first` up to `last`. Returns what they add to the meters."""
         timeline, run = self._timeline, self.run
         names = (each.name for each in timeline.plan.commitments)
-        pipeline = Pipeline(self._compiled, dict(zip(names, prices.tolist())))
+        pipeline = Pipeline(self._compiled, dict(zip(names, prices.tolist())), self._room)
+        time = float(timeline.times[first])
+        progress = self.progress_at(time)
+        progress.first_session = progress.first_session or time
+        for cap in (each for each in timeline.plan.commitments if each.caps_items):
+            self._room.set_left(cap, (cap.at_most or 0.0) - progress.delivered(cap))
         _, start, end, _ = timeline.stretches[stretch]
         edges = [*range(first, last, max(1, (end - start) // _STEPS_DRAWN)), last]
         for begin, stop in zip(edges, edges[1:]):
-            totals, shown = [0.0] * len(timeline.meters), list[int]()
-            for body, now in islice(self._sessions, stop - begin):
-                shown += pipeline.rank(body, now, totals).order
-            run.shown[timeline.shown_starts[begin] : timeline.shown_starts[stop]] = shown
+            totals = [0.0] * len(timeline.meters)
+            for body, now, place in islice(self._sessions, stop - begin):
+                order = pipeline.rank(body, now, totals).order
+                run.shown[place : place + len(order)] = order
             run.steps.append(Step(stretch, stop, prices, np.array(totals)))
-        return np.asarray(sum(step.totals for step in run.steps[1 - len(edges) :]))
+        whole = np.asarray(sum(step.totals for step in run.steps[1 - len(edges) :]))
+        post_totals(timeline.meters, whole.tolist(), time, progress.book)
+        return whole
+
+    def progress_at(self, time: float) -> Progress:
+        """The ledger of this run. Time may not go back."""
+        if not self.progress.span.holds(time):
+            self.progress = start_of(self._timeline.plan, time, self.progress.running)
+        self.progress.now = time
+        return self.progress
 
 
 def simulate(
@@ -86,13 +105,14 @@ def simulate(
     feedback = feedback or SimulatedFeedback()
     sample = Sample(sample_size, plan.calendar.seconds, np.random.default_rng(0))
     now = float(times[0]) if timeline.timed else timeline.stretches[0].period.start
-    progress = start_of(plan, now)
-    for number, (period, first, end, _) in enumerate(timeline.stretches):
+    pages = timeline.pages
+    for number, (_, first, end, _) in enumerate(timeline.stretches):
         steady = timeline.meters.steady_span(float(times[first]))
         now = max(now, steady.start)
-        if period != progress.span:
-            progress = start_of(plan, now, progress.running)
+        if (current := timeline.live_pages(now)) is not pages:
+            sample.recompile(pages := current)
         while first < end:
+            progress = server.progress_at(now)
             feedback.deliver(now, progress)
             decision = policy.decide(now, progress, sample.pages)
             # The policy is not asked again until a session has come.
@@ -103,12 +123,10 @@ def simulate(
                 due = (times[last - 1] + times[last]) / 2
             prices = np.array([decision.prices[each.name] for each in plan.commitments])
             totals = server.serve(number, first, last, prices)
-            progress.first_session = progress.first_session or float(times[first])
-            post_totals(timeline.meters, totals.tolist(), progress.period, progress.running)
             feedback.read(timeline.meters, totals, times[first], times[last - 1])
             now = float(min(due, steady.end))
             served = np.arange(first, last)
-            sample.add(timeline.pages.take(served), served)
+            sample.add(pages.take(served), served)
             sample.thin(now)
             advance(last - first)
             first = last

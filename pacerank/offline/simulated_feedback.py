@@ -6,7 +6,7 @@ from itertools import count
 import numpy as np
 
 from pacerank.arrays import Floats
-from pacerank.delivery.progress import Progress, add, books_of
+from pacerank.delivery.progress import Progress, add
 from pacerank.plan.commitment import Commitment
 from pacerank.plan.meters import Meters
 
@@ -52,7 +52,7 @@ class SimulatedFeedback:
         while self._coming and self._coming[0][0] <= now:
             time, _, each, sums = heapq.heappop(self._coming)
             if each.flight is None or each.flight.holds(time):
-                for book in books_of(each, progress.period, progress.running):
+                for book in map(progress.book, each.books_at(progress.now, progress.span)):
                     for column, value in sums.items():
                         add(book, f"{each.account}:{column}", value)
 

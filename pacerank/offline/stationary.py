@@ -4,11 +4,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pacerank.offline.simulate import Run, Step
+from pacerank.offline.simulate import PageServer, Run, Step
 from pacerank.offline.timeline import Timeline
 from pacerank.plan.meters import OBJECTIVE
 from pacerank.solver.program import Rows
-from pacerank.solver.reach import FULL_EFFORT, stated_ceilings
+from pacerank.solver.reach import FULL_EFFORT, idle_rows, stated_ceilings
 
 STEPS = (0.001, 0.003, 0.01, 0.03)
 _BETAS = (0.5, 0.999)
@@ -23,7 +23,7 @@ def stationary(
 
     `step` is in units of the mean objective over the mean contribution. The controller is told
     those means and each window's true number of sessions, which a live one would not know. Its
-    prices change with every session, so it ranks by the solver's pass and not by the pipeline.
+    prices change with every session, so it ranks by the solver's pass unless items can be left out.
     """
     plan, pages, rows, run = (
         timeline.plan,
@@ -40,6 +40,8 @@ def stationary(
     for window in timeline.windows:
         sessions[window.stretches, window.commitment] = lengths[window.stretches].sum()
     to_gains = np.array([rows.gains(row) for row in np.eye(len(rows))]).reshape(-1, rows.meters)
+    ceilings *= ~idle_rows(rows, plan)
+    server = PageServer(timeline) if any(c.hard or c.gated for c in plan.commitments) else None
     duals, momentum, energy = np.zeros((3, len(rows)))
     for number, (_, first, end, flying) in enumerate(timeline.stretches):
         share, active = rows.need / sessions[number, rows.commitment], to_gains * flying
@@ -48,7 +50,12 @@ def stationary(
             gains = duals @ active
             gains[OBJECTIVE] = 1.0
             shown = run.shown[timeline.shown_starts[session] : timeline.shown_starts[session + 1]]
-            totals = pages.serve(gains, session, session + 1, shown)
+            if server:
+                totals = server.serve(
+                    number, session, session + 1, rows.prices(duals, len(plan.commitments))
+                )
+            else:
+                totals = pages.serve(gains, session, session + 1, shown)
             record += totals
             behind = (share - active @ totals) / means[rows.amount]
             momentum += (1 - _BETAS[0]) * (behind - momentum)
@@ -63,4 +70,5 @@ def stationary(
                 run.steps.append(Step(number, session + 1, prices, record * flying))
                 record = np.zeros(rows.meters)
         advance(end - first)
+    run.shown = server.run.shown if server else run.shown
     return run

@@ -11,9 +11,11 @@ from pacerank.arrays import Floats, Ints, offsets
 from pacerank.plan.meters import Meters
 from pacerank.plan.periods import Span
 from pacerank.plan.plan import Plan
+from pacerank.sessions.matching import gate_states
 from pacerank.sessions.request import encode
 from pacerank.sessions.table import Table
 from pacerank.solver.compile import compile_pages
+from pacerank.solver.pages import Pages
 
 _ANY_DAY = 1_767_614_400.0  # a Monday noon on which no clock changes
 
@@ -49,15 +51,24 @@ class Timeline:
         else:
             times = _spread_dates(table.times, plan)
         self.order: Ints = np.argsort(times, kind="stable")
-        self.pages = compile_pages(replace(table, times=times, weights=None), self.meters)
-        if (np.diff(times) < 0).any():
-            self.pages = self.pages.take(self.order)
-        self._table = table
+        self._table = table = replace(table, times=times, weights=None)
+        self.pages = self._in_order(compile_pages(table, self.meters, timed=True))
         self.times = self.pages.times
-        self.shown_starts = offsets(self.pages.arrays.slots)
+        self.shown_starts = offsets(table.shapes(plan)[1][self.order])
+        self._live: tuple[object, Pages] | None = None
 
     def __len__(self) -> int:
         return len(self.times)
+
+    def live_pages(self, now: float) -> Pages:
+        """The sessions as the job would compile them at a time: its flights on, its gates open."""
+        commitments = self.plan.commitments
+        if not any(each.flight or each.hard for each in commitments):
+            return self.pages
+        gates = gate_states(self.plan, now)
+        if self._live is None or self._live[0] != gates:
+            self._live = gates, self._in_order(compile_pages(self._table, self.meters, now=now))
+        return self._live[1]
 
     def bodies(self) -> Iterator[bytes]:
         """The sessions in order of time, as rank requests that hold what the plan reads."""
@@ -98,6 +109,9 @@ class Timeline:
             if inside := [n for n, stretch in enumerate(self.stretches) if stretch.flying[amount]]:
                 windows.append(Window(index, each.flight, inside))
         return windows
+
+    def _in_order(self, pages: Pages) -> Pages:
+        return pages.take(self.order) if (np.diff(pages.times) < 0).any() else pages
 
     def is_partial(self, span: Span) -> bool:
         """Whether the file starts well after the span does, or stops well before it ends.

@@ -41,6 +41,11 @@ class Sample:
         if (np.maximum.accumulate(times) - times).max() > self._horizon / 25:
             self._keep(np.argsort(times, kind="stable"))
 
+    def recompile(self, every: Pages) -> None:
+        """Take the same sessions from a new compilation, in which their ids are their places."""
+        if self.pages is not None:
+            self.pages = every.take(self.ids).weighted(self.pages.arrays.weights)
+
     def thin(self, now: float, size: int | None = None) -> Ints:
         """Cut the sample to its size if it has outgrown it. Returns the ids dropped."""
         if self.pages is None or len(self) <= (size or self.size * _SLACK):

@@ -11,6 +11,8 @@ from pacerank.plan.commitment import EXPOSURE, IMPRESSION
 from pacerank.plan.meters import Meters
 from pacerank.plan.surface import Variety
 from pacerank.ranking.decode import Candidate
+from pacerank.ranking.restrictions import Restrictions
+from pacerank.ranking.room import Allowance
 from pacerank.sessions.request import Attributes, decode, texts
 
 _MOST_REMEMBERED = 30_000
@@ -22,6 +24,9 @@ class Kind(Struct, gc=False):
 
     A unit of signal n adds `gains[n]` to the score; `exposure` and `impression` are the gains of the
     built-in signals. `meters` pairs each meter that counts the item with its signal's number.
+
+    `left_out` says why the item may not be shown, and `sunk_by` names a used-up cap that sends it to
+    the bottom. `caps` pairs each allowance that it spends with its signal's number.
     """
 
     gains: tuple[float, ...]
@@ -29,6 +34,9 @@ class Kind(Struct, gc=False):
     impression: float
     meters: tuple[tuple[int, int], ...]
     group: str | None
+    left_out: str | None = None
+    sunk_by: str | None = None
+    caps: tuple[tuple[Allowance, int], ...] = ()
 
 
 class _Attributes(Struct):
@@ -79,16 +87,18 @@ class KindCache(dict[bytes, Kind]):
         weights: Sequence[float],
         scopes: frozenset[int],
         variety: Variety | None,
+        restrictions: Restrictions | None,
     ) -> None:
         plan = meters.plan
         self._matches, self._meters, self._weights = matches, meters, weights
-        self._scopes = scopes
+        self._scopes, self._restrictions = scopes, restrictions
         self._grouped_by = variety.attribute if variety else ""
         self._number = {name: n for n, name in enumerate((*plan.signals, EXPOSURE, IMPRESSION))}
         self._objective = [plan.objective.get(name, 0.0) for name in self._number]
         self._by_matches: dict[Matches, Kind] = {}
         self.counters = [meters.counter[scope] for scope in scopes]
         self.flat = False  # whether any kind so far gains from impressions
+        self.restricted = False  # whether any is left out or sunk
 
     def kinds_of(self, items: Sequence[Candidate]) -> list[Kind]:
         # JSON holds no NUL, and one join and split is quicker than a copy of each.
@@ -119,4 +129,9 @@ class KindCache(dict[bytes, Kind]):
                 counted.append((number, self._number[meter.signal]))
         self.flat |= gains[-1] != 0
         group = dict(matches.groups).get(self._grouped_by)
-        return Kind(tuple(gains[:-2]), gains[-2], gains[-1], tuple(counted), group)
+        kind = Kind(tuple(gains[:-2]), gains[-2], gains[-1], tuple(counted), group)
+        if self._restrictions:
+            kind.left_out, kind.sunk_by, caps = self._restrictions.on(matches.meters, self._scopes)
+            kind.caps = tuple((allowance, self._number[signal]) for allowance, signal in caps)
+            self.restricted |= bool(kind.left_out or kind.sunk_by)
+        return kind

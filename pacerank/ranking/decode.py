@@ -2,20 +2,21 @@
 
 import codecs
 from collections.abc import Callable
-from typing import Any, Protocol
+from typing import Annotated, Any, Protocol
 
 import msgspec
-from msgspec import Raw, Struct
+from msgspec import Meta, Raw, Struct
 from msgspec.structs import astuple
 
 from pacerank.parsing import decode_text, encoding_of
 from pacerank.plan.plan import Plan
+from pacerank.plan.signal_range import Range
 from pacerank.sessions.request import (
+    LARGEST_SIGNAL,
     Attributes,
     Count,
     Id,
     Limits,
-    Number,
     Session,
     Slot,
     check_session,
@@ -88,10 +89,11 @@ class RequestDecoder:
     def _decoder(self, strict: bool) -> Callable[[bytes], Request]:
         names = [*self._plan.signals, *sorted(self._others)] if strict else self._plan.signals
         planned = len(self._plan.signals)
+        kinds = [_number_in(self._plan.ranges.get(name, Range())) for name in names]
         signals = msgspec.defstruct(
             "Signals",
             [
-                (f"s{n}", Number | list[Number] if n < planned else Number, ABSENT)
+                (f"s{n}", kinds[n] | list[kinds[n]] if n < planned else kinds[n], ABSENT)  # type: ignore[valid-type]
                 for n in range(len(names) if self._keyed or not strict else 0)
             ],
             rename={f"s{n}": name for n, name in enumerate(names)} if strict else None,
@@ -138,6 +140,11 @@ def _count_items(body: bytes) -> int:
         return len(msgspec.json.decode(as_utf8(body), type=_Outline).items)
     except (msgspec.MsgspecError, ValueError, RecursionError):
         return body.count(b'"id"') // 4  # it will be refused anyway; this bounds what that costs
+
+
+def _number_in(allowed: Range) -> Any:
+    low, high = max(allowed.low, -LARGEST_SIGNAL), min(allowed.high, LARGEST_SIGNAL)
+    return Annotated[float, Meta(ge=low, le=high)]
 
 
 def _can_be_field(name: str) -> bool:

@@ -12,7 +12,7 @@ def explain_page(
 ) -> list[Explanation]:
     """An explanation for each item: those shown, in their order, and then the rest."""
     rates: dict[int, list[tuple[str, float]]] = defaultdict(list)
-    for index, (each, price) in enumerate(zip(page.plan.commitments, prices)):
+    for index, (each, price) in enumerate(zip(meters.commitments, prices)):
         rates[meters.amount[index]].append((each.name, price))
         if each.measure == "share":
             rates[meters.base[index]].append((each.name, -price * each.bound_for(price)))
@@ -40,6 +40,8 @@ def explain_page(
                 score=base + sum(added.values()),
                 base=base,
                 commitments=added,
+                left_out=(page.left_out or {}).get(index),
+                sunk_by=page.kinds[index].sunk_by,
             )
         )
     return explanations

@@ -19,6 +19,8 @@ class Explanation(Struct):
     """`score` is `base` plus all of `commitments`, in the item's slot.
 
     An item that is not shown has no `slot`. It is scored in the lightest slot, the one it missed.
+    `left_out` says why a gate or a hard cap kept it off the page, and `sunk_by` names a used-up cap
+    that sent it to the bottom.
     """
 
     id: Id
@@ -28,6 +30,8 @@ class Explanation(Struct):
     score: float
     base: float
     commitments: dict[str, float]
+    left_out: str | None = None
+    sunk_by: str | None = None
 
 
 class Page(Struct, gc=False):
@@ -45,6 +49,8 @@ class Page(Struct, gc=False):
     kinds: Sequence[Kind] = ()
     counters: Sequence[int] = ()
     has_lists: bool = False
+    restricted: bool = False
+    left_out: dict[int, str] | None = None
     order: Sequence[int] = ()
     method: str = "sort"
     explain: list[Explanation] | None = None

@@ -4,7 +4,7 @@
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from functools import cached_property
 
 from pacerank.plan.meters import Meters
@@ -16,6 +16,9 @@ from pacerank.ranking.decode import Request, RequestDecoder
 from pacerank.ranking.explain import explain_page
 from pacerank.ranking.match import match
 from pacerank.ranking.page import Page
+from pacerank.ranking.restrict import match_within_limits
+from pacerank.ranking.restrictions import Restrictions
+from pacerank.ranking.room import Room
 from pacerank.ranking.score import Scorer
 from pacerank.ranking.unrolled import score_loop
 from pacerank.sessions.request import Limits
@@ -36,12 +39,23 @@ class CompiledPlan:
 
 
 class Pipeline:
-    """Ranks request bodies under one plan and one set of prices."""
+    """Ranks request bodies under one plan and one set of prices.
 
-    def __init__(self, compiled: CompiledPlan, prices: Mapping[str, float]) -> None:
+    `room` knows what is left of the caps, and `held` names the prices that an operator holds.
+    """
+
+    def __init__(
+        self,
+        compiled: CompiledPlan,
+        prices: Mapping[str, float],
+        room: Room | None = None,
+        held: Collection[str] = (),
+    ) -> None:
         compiled.plan.check_prices(prices)
-        self.compiled = compiled
-        self.scorer = Scorer(compiled.meters, compiled.matches, compiled.score_loop, prices)
+        self.compiled, self._held, meters = compiled, held, compiled.meters
+        self._room = (room or Room()) if meters.restricting else None
+        restrictions = Restrictions(meters, self._room, held) if self._room else None
+        self.scorer = Scorer(meters, compiled.matches, compiled.score_loop, prices, restrictions)
 
     def rank(
         self,
@@ -60,9 +74,12 @@ class Pipeline:
         request = compiled.decoder.decode(body)
         page = compiled.checker.check(request)
         scores = self.scorer.score(page, request, now, most_cells)
-        page.order, page.method = match(scores, page.weights, page.rules(), compiled.plan.method)
-        if explain:
-            unpriced = self._without_prices(request, now)
+        unpriced = self._without_prices(request, now) if explain else None
+        if self._room is None:
+            page.order, page.method = match(scores, page.weights, page.rules(), page.plan.method)
+        else:
+            match_within_limits(page, scores, self._room, spend=totals is not None)
+        if unpriced:
             page.explain = explain_page(page, unpriced, compiled.meters, self.scorer.prices)
         if totals is not None:
             page.counted = compiled.counter.count(page, totals)
@@ -71,9 +88,9 @@ class Pipeline:
     def _without_prices(self, request: Request, now: float) -> Page:
         page = self.compiled.checker.check(request)
         scores = self._unpriced.score(page, request, now)
-        page.order, page.method = match(scores, page.weights, page.rules(), page.plan.method)
+        match_within_limits(page, scores, self._room or Room(), spend=False)
         return page
 
     @cached_property
     def _unpriced(self) -> Scorer:
-        return Pipeline(self.compiled, {}).scorer
+        return Pipeline(self.compiled, {}, self._room, self._held).scorer

@@ -15,6 +15,7 @@ from pacerank.plan.surface import Variety
 from pacerank.ranking.attribute_cache import KindCache, MatchCache
 from pacerank.ranking.decode import Request
 from pacerank.ranking.page import Page
+from pacerank.ranking.restrictions import Restrictions
 from pacerank.ranking.unrolled import ScoreLoop
 from pacerank.sessions.request import context_texts, short_list
 
@@ -39,10 +40,18 @@ class Scorer:
     """Scores pages under one set of prices. A price left out is 0."""
 
     def __init__(
-        self, meters: Meters, matches: MatchCache, loop: ScoreLoop, prices: Mapping[str, float]
+        self,
+        meters: Meters,
+        matches: MatchCache,
+        loop: ScoreLoop,
+        prices: Mapping[str, float],
+        restrictions: Restrictions | None,
     ) -> None:
-        self.prices = [float(prices.get(each.name, 0.0)) for each in meters.plan.commitments]
         self._meters, self._matches, self._loop = meters, matches, loop
+        self._restrictions, self._room_version = restrictions, -1
+        self.prices = self._given = [
+            0.0 if each.paused else float(prices.get(each.name, 0.0)) for each in meters.commitments
+        ]
         self._weights = meters.weights(self.prices)
         self._targeted = bool(meters.plan.context_keys)
         self._steady = Span(0.0, 0.0)
@@ -57,6 +66,7 @@ class Scorer:
         items, slots = page.items, len(page.weights)
         cache = self._cache(request, page.surface.variety, now)
         page.kinds, page.counters = cache.kinds_of(items), cache.counters
+        page.restricted = cache.restricted
         scores, lists = self._scores(page)
         if not slots:
             return scores
@@ -79,6 +89,10 @@ class Scorer:
         if not self._steady.start <= now < self._steady.end:
             self._steady, self._flying = meters.steady_span(now), meters.flying(now)
             self._untargeted = self._flying.intersection(meters.when.matches({}))
+        if (limits := self._restrictions) and limits.room.version != self._room_version:
+            self.prices = limits.prices(self._given)
+            self._weights, self._room_version = meters.weights(self.prices), limits.room.version
+            self._caches.clear()
         scopes = self._untargeted
         if self._targeted and (request.context or request.surface):
             context = context_texts(request.context, request.surface)
@@ -87,7 +101,7 @@ class Scorer:
         if len(caches) > 3 and (len(caches) > _MOST_CACHES or sum(map(len, caches)) > _MOST_KINDS):
             self._caches.clear()
         if cache is None:
-            cache = KindCache(self._matches, meters, self._weights, scopes, variety)
+            cache = KindCache(self._matches, meters, self._weights, scopes, variety, limits)
             self._caches[scopes, variety] = cache
         return cache
 

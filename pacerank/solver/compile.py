@@ -1,17 +1,18 @@
 """Turn a table of sessions into the solver's entries. Their number grows with the matches."""
 
 from collections.abc import Iterator
-from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from pacerank.arrays import Flags, Floats, Ints, offsets, owners, spans
+from pacerank.arrays import Floats, Ints, offsets, owners, spans
 from pacerank.errors import InputError
-from pacerank.plan.commitment import EXPOSURE, IMPRESSION, Filter
-from pacerank.plan.meters import OBJECTIVE, Meters, Scope
+from pacerank.plan.commitment import EXPOSURE, IMPRESSION
+from pacerank.plan.meters import OBJECTIVE, Meters
 from pacerank.plan.plan import Plan
-from pacerank.sessions.table import Labels, Table
+from pacerank.sessions.matching import flags_of, matching_rows, sessions_in, without_left_out
+from pacerank.sessions.request import place_pins
+from pacerank.sessions.table import Table
 from pacerank.solver import kernel
 from pacerank.solver.kernel import FLAT, Arrays, Layouts
 from pacerank.solver.pages import Pages, even_edges
@@ -28,33 +29,40 @@ class _Term(NamedTuple):
     rows: Ints | None
 
 
-def compile_pages(table: Table, meters: Meters, timed: bool = False) -> Pages:
+def compile_pages(
+    table: Table, meters: Meters, timed: bool = False, now: float | None = None
+) -> Pages:
     """Compile sessions that have passed their checks.
 
     With `timed`, a flight counts only in the sessions whose time it holds. Without, it counts in all
-    that match its `when`, and the caller decides when it is on.
+    that match its `when`, and the caller decides when it is on; `now` then says which gates are open.
+
+    With `timed`, a page also gets a blank for each item under a hard cap, so that it can go short.
     """
     if len(meters) > _MOST_METERS:
         raise InputError(f"commitments: too many to solve: they need {len(meters)} sums")
     plan = meters.plan
+    table = without_left_out(table, plan, timed, now)
     sizes = np.diff(table.starts).astype(np.int32)
     surfaces, slots = table.shapes(plan)
     session_of = owners(table.starts)
-    scopes = [_sessions_in(scope, table, timed) for scope in meters.scopes]
+    scopes = [sessions_in(scope, table, timed) for scope in meters.scopes]
     terms = [_Term(OBJECTIVE, name, weight, None) for name, weight in plan.objective.items()]
     for number, meter in meters.by_number.items():
         if meter.signal:
-            rows = _matching(meter.where, table.attributes)
+            rows = matching_rows(meter.where, table.attributes)
             if (inside := scopes[meter.scope]) is not None:
                 rows = spans(table.starts[inside], sizes[inside]) if rows is None else rows
-                rows = rows[_flags(inside, len(table))[session_of[rows]]]
+                rows = rows[flags_of(inside, len(table))[session_of[rows]]]
             terms.append(_Term(number, meter.signal, 1.0, rows))
-    entries = _Entries(table, session_of)
+    if timed and any(each.hard for each in plan.commitments):
+        sizes = sizes + _blanks(table, plan, session_of, slots)
+    entries = _Entries(table, session_of, sizes)
     weights = np.ones(len(table)) if table.weights is None else table.weights
     columns: list[Any] = [sizes, slots, surfaces, weights]
     columns += entries.scaled(terms, list(zip(meters.counter, scopes)))
     columns += entries.listed(terms)
-    columns += _rules(table, plan, surfaces, session_of)
+    columns += _rules(table, plan, surfaces, session_of, sizes, slots)
     times = np.zeros(len(table)) if table.times is None else table.times
     layouts = _layouts(plan, int(slots.max(initial=1)))
     return Pages(Arrays(*columns), layouts, len(meters), times, even_edges(len(table)))
@@ -72,8 +80,8 @@ def load_kernel(meters: Meters) -> None:
 class _Entries:
     """Lays entries out session by session, and within a session meter by meter."""
 
-    def __init__(self, table: Table, session_of: Ints) -> None:
-        self._table = table
+    def __init__(self, table: Table, session_of: Ints, sizes: Ints) -> None:
+        self._table, self._sizes = table, sizes
         self._session_of = session_of
 
     def scaled(
@@ -99,7 +107,7 @@ class _Entries:
         for meter, inside in counters:
             sessions = np.arange(len(table)) if inside is None else inside
             places = cursors[sessions]
-            items[places] = table.starts[sessions + 1] - table.starts[sessions]
+            items[places] = self._sizes[sessions]
             meters[places], values[places] = meter, 1.0
             cursors[sessions] += 1
         return starts, items, meters, values
@@ -156,30 +164,6 @@ class _Entries:
             yield chunk, places
 
 
-def _matching(pairs: Filter, columns: dict[str, Labels]) -> Ints | None:
-    """The rows that match a filter, or None if it lets all through."""
-    if not pairs:
-        return None
-    if any(key not in columns for key, _ in pairs):
-        return np.empty(0, dtype=np.int32)
-    found = (columns[key].rows_with(texts) for key, texts in pairs)
-    return reduce(lambda one, other: np.intersect1d(one, other, assume_unique=True), found)
-
-
-def _sessions_in(scope: Scope, table: Table, timed: bool) -> Ints | None:
-    sessions = _matching(scope.when, table.context)
-    if not (timed and scope.flight) or table.times is None:
-        return sessions
-    flying = (scope.flight.start <= table.times) & (table.times < scope.flight.end)
-    return np.flatnonzero(flying) if sessions is None else sessions[flying[sessions]]
-
-
-def _flags(indices: Ints, size: int) -> Flags:
-    flags = np.zeros(size, dtype=bool)
-    flags[indices] = True
-    return flags
-
-
 def _layouts(plan: Plan, slots: int) -> Layouts:
     pages = (plan.page, *plan.surfaces.values())
     weights = np.zeros((len(pages), slots))
@@ -190,7 +174,17 @@ def _layouts(plan: Plan, slots: int) -> Layouts:
     return Layouts(weights, order, at_most, plan.method == "greedy")
 
 
-def _rules(table: Table, plan: Plan, surfaces: Ints, session_of: Ints) -> tuple[Ints, Ints, Ints]:
+def _blanks(table: Table, plan: Plan, session_of: Ints, slots: Ints) -> Ints:
+    capped = np.zeros(table.items, dtype=bool)
+    for each in (each for each in plan.commitments if each.hard):
+        capped[matching_rows(each.where, table.attributes)] = True
+    others = np.bincount(session_of[~capped], minlength=len(table))
+    return np.asarray(np.maximum(0, slots - others), dtype=np.int32)
+
+
+def _rules(
+    table: Table, plan: Plan, surfaces: Ints, session_of: Ints, sizes: Ints, slots: Ints
+) -> tuple[Ints, Ints, Ints]:
     """Pins, and groups numbered within each session, for the sessions that have either."""
     pages = (plan.page, *plan.surfaces.values())
     ruled = np.array([page.variety is not None for page in pages])[surfaces]
@@ -207,5 +201,15 @@ def _rules(table: Table, plan: Plan, surfaces: Ints, session_of: Ints) -> tuple[
             keys = sessions * len(labels.vocabulary) + codes[here]
             _, leads, which = np.unique(keys, return_index=True, return_inverse=True)
             groups[here] = rows[here[leads[which]]] - table.starts[sessions]
-    pins = np.zeros(len(rows)) if table.pins is None else table.pins[rows]
-    return offsets(lengths), pins.astype(np.int32), groups
+    starts = offsets(sizes * ruled)
+    places = spans(starts[:-1], lengths)
+    pins, padded = np.zeros(starts[-1], dtype=np.int32), np.full(starts[-1], -1, dtype=np.int32)
+    padded[places] = groups
+    if table.pins is not None:
+        pins[places] = table.pins[rows]
+        for session in np.unique(session_of[table.pins > slots[session_of]]).tolist():
+            own = pins[starts[session] : starts[session + 1]]
+            placed = place_pins(own.tolist(), int(slots[session]))
+            own[:] = 0
+            own[list(placed.values())] = np.array(list(placed), dtype=np.int32) + 1
+    return starts, pins, padded

@@ -11,10 +11,10 @@ from pacerank.plan.meters import OBJECTIVE, Meters
 from pacerank.solver.compile import load_kernel
 from pacerank.solver.pages import Traffic
 from pacerank.solver.program import Program, Rows, Segment, sizes_of
-from pacerank.solver.reach import falls_short, furthest, solve_yielding, stated_ceilings
+from pacerank.solver.reach import falls_short, furthest, idle_rows, solve_yielding, stated_ceilings
 from pacerank.solver.summary import Summary
 
-Verdict: TypeAlias = Literal["met", "unreachable", "no_supply", "inactive"]
+Verdict: TypeAlias = Literal["met", "unreachable", "no_supply", "inactive", "paused"]
 
 # With every session known there is no need for caution: a plan that can be kept is, at any price.
 CEILING = 1e5
@@ -68,8 +68,8 @@ def program_of(traffic: Traffic, meters: Meters, portion: Floats) -> Program:
     stated = stated_ceilings(rows, meters.plan)
     ceilings = np.where(np.isnan(stated), CEILING * units, stated)
     need = rows.need * portion[rows.commitment]
-    on = portion[rows.commitment] > 0
-    return Program(rows, [Segment(traffic, 1.0, on.astype(float))], need, ceilings, units)
+    on = (portion[rows.commitment] > 0) & ~idle_rows(rows, meters.plan)
+    return Program(rows, [Segment(traffic, 1.0, on.astype(float))], need * on, ceilings, units)
 
 
 def solve_traffic(
@@ -105,6 +105,10 @@ def solve_traffic(
         )
         if not portion[index]:
             outcome.state = "inactive"
+        elif each.paused:
+            outcome.state, outcome.price = "paused", 0.0
+        elif each.hard and each.at_most == 0:
+            outcome.price = 0.0  # its items are left out
         elif not supply[meters.amount[index]]:
             outcome.state, outcome.price, outcome.most = "no_supply", 0.0, 0.0
             outcome.note = summary.vocabulary.why_no_supply(each)

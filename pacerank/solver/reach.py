@@ -19,6 +19,12 @@ def stated_ceilings(rows: Rows, plan: Plan) -> Floats:
     return np.array([each.max_price or np.nan for each in plan.commitments])[rows.commitment]
 
 
+def idle_rows(rows: Rows, plan: Plan) -> Flags:
+    """Those of paused commitments. A hard cap holds even then."""
+    paused, hard = np.array([(c.paused, c.hard) for c in plan.commitments], bool).reshape(-1, 2).T
+    return np.asarray(paused[rows.commitment] & ~(hard[rows.commitment] & (rows.sign < 0)))
+
+
 def falls_short(program: Program, optimum: Optimum) -> Flags:
     gross = np.abs(optimum.totals[:, program.rows.amount]).sum(axis=0)
     rounding = 1e-12 * optimum.support[0][1].size / program.units

@@ -87,6 +87,9 @@ def allowed_orders(plan, request):
     weights, variety = page_of(plan, request)
     items, groups = request["items"], groups_of(plan, request)
     pins = {item["pin"] - 1: n for n, item in enumerate(items) if "pin" in item}
+    beyond = [pins.pop(slot) for slot in sorted(pins) if slot >= len(weights)]
+    free = [slot for slot in range(len(weights)) if slot not in pins]
+    pins |= dict(zip(free[::-1], beyond[: len(free)][::-1]))
 
     def excess(order):
         shown = Counter(groups[n] for n in order if groups[n] is not None)

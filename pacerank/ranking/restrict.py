@@ -1,0 +1,120 @@
+"""Match a page under gates and caps: the best page of the items that may be shown."""
+
+from operator import attrgetter
+
+import numpy as np
+from msgspec import structs
+
+from pacerank.arrays import Floats
+from pacerank.errors import quoted
+from pacerank.ranking.match import match
+from pacerank.ranking.page import Page
+from pacerank.ranking.room import Allowance, Room
+from pacerank.sessions.request import place_pins
+
+_SIGNALS = [attrgetter(f"signals.s{n}") for n in range(256)]
+_DEPTH = 1e6  # times the spread of the scores: how far a sunk item falls in a matrix
+
+
+def match_within_limits(page: Page, scores: list[float] | Floats, room: Room, spend: bool) -> None:
+    """Fill the page, and with `spend`, take what it shows from the allowances."""
+    left_out: dict[int, str] = {}
+    if page.restricted:
+        left_out = {n: kind.left_out for n, kind in enumerate(page.kinds) if kind.left_out}
+        if sunk := [n for n, kind in enumerate(page.kinds) if kind.sunk_by]:
+            scores = _sink(scores, sunk, page.weights)
+    while True:
+        _match_without(page, scores, left_out)
+        taken = _take(page)
+        if not taken or all(allowance.left > 0 for allowance, _ in taken):
+            break
+        if not any(allowance.hard and allowance.left < 0 for allowance, _ in taken):
+            for allowance, _ in taken if spend else ():
+                if allowance.left <= 0 and allowance.last:
+                    room.set_used_up(allowance, True)
+            break
+        _give_back(taken)
+        left_out |= _overdrawing(page, left_out, spend)
+    if not spend:
+        _give_back(taken)
+    page.left_out = left_out
+
+
+def _sink(
+    scores: list[float] | Floats, sunk: list[int], weights: tuple[float, ...]
+) -> list[float] | Floats:
+    if isinstance(scores, list):
+        drop, lowered = 2 * (max(scores) - min(scores)) + abs(max(scores)) or 1.0, scores.copy()
+        for index in sunk:
+            lowered[index] -= drop
+        return lowered
+    matrix = scores.copy()
+    matrix[sunk] -= (
+        _DEPTH * (np.ptp(scores) or 1.0) * (1 + np.array(weights) / (max(weights) or 1.0))
+    )
+    return matrix
+
+
+def _match_without(page: Page, scores: list[float] | Floats, left_out: dict[int, str]) -> None:
+    method = page.plan.method
+    if not left_out:
+        page.order, page.method = match(scores, page.weights, page.rules(), method)
+        return
+    kept = [index for index in range(len(page.items)) if index not in left_out]
+    page.weights = weights = page.weights[: len(kept)]
+    pins = place_pins([page.items[n].pin for n in kept], len(weights)) if page.pins else None
+    rest = structs.replace(page, kinds=[page.kinds[n] for n in kept], pins=pins)
+    own = [scores[n] for n in kept] if isinstance(scores, list) else scores[kept, : len(weights)]
+    order, page.method = match(own, weights, rest.rules(), method) if weights else ([], page.method)
+    page.order = [kept[n] for n in order]
+
+
+def _take(page: Page) -> list[tuple[Allowance, float]]:
+    """Spend what the page shows, even beyond what is left. Returns what each had before each step."""
+    taken, kinds, items, signals = [], page.kinds, page.items, len(page.plan.signals)
+    for slot, index in enumerate(page.order):
+        for allowance, signal in kinds[index].caps:
+            taken.append((allowance, allowance.left))
+            if signal >= signals:  # exposure, and then impression
+                allowance.left -= 1.0 if signal > signals else page.weights[slot]
+            elif type(value := _SIGNALS[signal](items[index])) is list:
+                allowance.left -= value[slot]
+            else:
+                allowance.left -= value * page.weights[slot]
+    return taken
+
+
+def _give_back(taken: list[tuple[Allowance, float]]) -> None:
+    for allowance, before in reversed(taken):
+        allowance.left = before
+
+
+def _overdrawing(page: Page, left_out: dict[int, str], counted: bool) -> dict[int, str]:
+    """The items for which a hard cap has no room, when pins and then the heavier slots go first.
+
+    Among them are those off the page that could not take even its lightest slot.
+    """
+    slots = sorted(range(len(page.order)), key=lambda slot: -page.weights[slot])
+    shown = sorted(
+        ((page.order[s], s) for s in slots), key=lambda each: not page.items[each[0]].pin
+    )
+    waiting = sorted(set(range(len(page.items))) - set(page.order) - left_out.keys())
+    over, taken = {}, []
+    for place, (index, slot) in enumerate([*shown, *((index, slots[-1]) for index in waiting)]):
+        if not (caps := page.kinds[index].caps):
+            continue
+        values = page.signals(index, slot)
+        needs = [(allowance, values[signal]) for allowance, signal in caps if allowance.hard]
+        short = [(allowance, need) for allowance, need in needs if need > allowance.left]
+        for allowance, need in short:
+            over[index] = f"the hard cap {quoted(allowance.name)} has no room for it"
+            if counted and place < len(shown):
+                allowance.refused += need
+                allowance.smallest = min(allowance.smallest, need)
+        for allowance, need in needs if place < len(shown) and not short else ():
+            taken.append((allowance, allowance.left))
+            allowance.left -= need
+    _give_back(taken)
+    # Sums in another order can round the other way. Then the last of the capped items goes.
+    last = next(index for index, _ in reversed(shown) if page.kinds[index].caps)
+    return over if over.keys() & set(page.order) else over | {last: "a hard cap has no room for it"}

@@ -1,0 +1,59 @@
+"""What is left of each cap, as far as one ranker knows."""
+
+import math
+
+from msgspec import Struct
+
+from pacerank.plan.commitment import Commitment
+
+_ROUNDING = 1e-9
+
+
+class Allowance(Struct, gc=False):
+    """What may still be shown under one cap. `last` says that no more will be granted.
+
+    `refused` adds up the yield of the items that were left out for want of it, and `smallest` is
+    the least of those.
+    """
+
+    name: str
+    hard: bool
+    left: float
+    last: bool = True
+    used_up: bool = False
+    refused: float = 0.0
+    smallest: float = math.inf
+
+
+class Room:
+    """Alone, it knows of no delivery. So a hard cap bounds each page, and no other cap is used up.
+
+    `version` rises when an allowance is replaced or used up, since rankers cache what those mean.
+    """
+
+    def __init__(self) -> None:
+        self.allowances: dict[str, Allowance] = {}  # by account
+        self.version = 0
+
+    def allowance(self, cap: Commitment) -> Allowance:
+        if (own := self.allowances.get(cap.account)) is None:
+            own = self.allowances[cap.account] = self._new(cap)
+        return own
+
+    def set_left(self, cap: Commitment, left: float) -> None:
+        """Say what is left of the whole cap."""
+        own = self.allowance(cap)
+        own.left = left
+        self.set_used_up(own, is_used_up(cap, left))
+
+    def set_used_up(self, allowance: Allowance, used_up: bool) -> None:
+        self.version += allowance.used_up != used_up
+        allowance.used_up = used_up
+
+    def _new(self, cap: Commitment) -> Allowance:
+        left = (cap.at_most or 0.0) if cap.hard else math.inf
+        return Allowance(cap.name, cap.hard, left, used_up=left <= 0)
+
+
+def is_used_up(cap: Commitment, left: float) -> bool:
+    return left <= _ROUNDING * (cap.at_most or 0.0)

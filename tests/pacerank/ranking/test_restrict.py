@@ -1,0 +1,120 @@
+import numpy as np
+import pytest
+
+from pacerank import Plan, Ranker, solve
+from pacerank.files.sessions import from_requests
+from pacerank.ranking.pipeline import CompiledPlan, Pipeline
+from pacerank.ranking.room import Room
+from pacerank.sessions.request import Limits, encode
+from pacerank.solver.compile import compile_pages
+from tests.support import oracle
+from tests.support.cases import FLOOR, NEWS_PLAN, PAIR, news, ranking_cases, replayed
+
+BLOCK = {
+    "name": "block",
+    "signal": "impression",
+    "where": {"topic": "x"},
+    "at_most": 0,
+    "hard": True,
+}
+GATE = FLOOR | {"name": "gate", "where": {"paid": True}, "when": {"country": "NO"}, "gated": True}
+
+
+def best_of(plan, request, prices, ranking, out):
+    """The page is the best that brute force finds among the items that remain."""
+    rest = request | {"items": [item for item in request["items"] if item["id"] not in out]}
+    scores, order = oracle.scores(plan, rest, prices), oracle.order_of(rest, ranking)
+    allowed = oracle.allowed_orders(plan, rest)
+    assert order in allowed
+    assert oracle.worth(scores, order) == pytest.approx(
+        max(oracle.worth(scores, o) for o in allowed)
+    )
+
+
+@pytest.mark.parametrize("lists", [0.0, 0.4])
+def test_a_page_is_the_best_of_the_items_that_gates_and_block_lists_leave(lists):
+    for plan, prices, request in ranking_cases(8, 300, lists=lists, most=6):
+        plan = plan | {
+            "commitments": [*plan["commitments"], BLOCK | {"where": {"publisher": 7}}, GATE]
+        }
+        gate_open = oracle.matches(GATE["when"], request["context"])
+        out = {
+            item["id"]
+            for item in request["items"]
+            if oracle.matches({"publisher": 7}, item["attributes"])
+            or (oracle.matches(GATE["where"], item["attributes"]) and not gate_open)
+        }
+        compiled = CompiledPlan(Plan.from_dict(plan), Limits())
+        totals = [0.0] * len(compiled.meters)
+        page = Pipeline(compiled, prices).rank(encode(request), 0.0, totals, explain=True)
+        assert {why.id for why in page.explain if why.left_out} == out
+        best_of(plan, request, prices, page.ranking(), out)
+        pages = compile_pages(from_requests([request], compiled.plan), compiled.meters)
+        gains = compiled.meters.weights([prices.get(c["name"], 0.0) for c in plan["commitments"]])
+        assert pages.serve(np.array(gains), 0, 1).tolist() == pytest.approx(totals)
+
+
+@pytest.mark.parametrize(("signal", "cap"), [("impression", 1), ("click", 0.3), ("exposure", 0.6)])
+def test_one_page_never_passes_a_hard_cap_and_is_the_best_of_the_rest(signal, cap):
+    hard, trimmed = BLOCK | {"signal": signal, "at_most": cap}, 0
+    for plan, prices, request in ranking_cases(9, 300, lists=0.2, most=6):
+        plan = plan | {"commitments": [*plan["commitments"], hard]}
+        result = Ranker(Plan.from_dict(plan), prices).rank(request, explain=True)
+        order, out = (
+            oracle.order_of(request, result.ranking),
+            {w.id for w in result.explain if w.left_out},
+        )
+        assert oracle.worth(oracle.counts(plan, request, hard)[0], order) <= cap + 1e-12
+        best_of(plan, request, prices, result.ranking, out)
+        trimmed += bool(out)
+    assert trimmed > 30
+
+
+@pytest.mark.parametrize("dwell", [9.0, [20.0, 1.0]])
+def test_a_used_up_cap_sinks_its_items_unless_its_price_is_held(dwell):
+    cap = {"name": "cap", "signal": "impression", "where": {"publisher": "B"}, "at_most": 2}
+    compiled = CompiledPlan(Plan.from_dict(NEWS_PLAN | {"commitments": [cap]}), Limits())
+    body = encode(
+        {
+            "items": [
+                PAIR["items"][0] | {"signals": {"dwell": dwell}},
+                {"id": 2, "signals": {"dwell": 1}},
+            ]
+        }
+    )
+    for held, firsts in (((), [1, 1, 2, 2]), (["cap"], [1] * 4)):
+        room, totals = Room(), [0.0] * len(compiled.meters)
+        room.set_left(compiled.plan.commitments[0], 2)
+        pipeline = Pipeline(compiled, {}, room, held)
+        assert [pipeline.rank(body, 0.0, totals).ranking()[0] for _ in range(4)] == firsts
+
+
+def test_an_item_needs_one_open_gate_and_a_paused_gate_is_shut():
+    flights = [
+        FLOOR | {"name": str(n), "gated": True, "start": 1e9 + n, "end": 1e9 + n + 1}
+        for n in (0, 1, 2)
+    ]
+    flights[2]["paused"] = True
+    ranker = Ranker(Plan.from_dict(NEWS_PLAN | {"commitments": flights}))
+    assert [ranker.rank(PAIR, now=1e9 + n).ranking for n in (-1, 0, 1, 2)] == [
+        [1],
+        [1, 2],
+        [1, 2],
+        [1],
+    ]
+
+
+def test_solve_and_replay_let_a_page_go_short_under_a_hard_cap():
+    cap = BLOCK | {"where": {"publisher": "A"}, "at_most": 30}
+    fields = {
+        "objective": "dwell",
+        "commitments": [cap, FLOOR | {"where": {"publisher": "B"}, "paused": True}],
+    }
+    plan, requests = Plan.from_dict(fields), news(100, items=5)
+    capped, paused = solve(requests, plan).commitments
+    assert (capped.state, capped.delivered) == ("met", pytest.approx(30))
+    assert (paused.state, paused.price) == ("paused", 0)
+    for policy in ("paced", "none", "stationary:0.01"):
+        assert (
+            replayed(from_requests(requests, plan), fields, policy).commitments[0].delivered == 30
+        )
