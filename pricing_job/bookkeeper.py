@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from contextlib import suppress
 
-from pacerank.delivery.progress import Progress, add, books_of
+from pacerank.delivery.progress import Progress, add
 from pacerank.errors import StoreError
 from pacerank.plan.periods import Span
 from pacerank.plan.plan import Plan
@@ -25,7 +25,7 @@ class Bookkeeper:
 
     def __init__(self, store: Store) -> None:
         self._store = store
-        self._copy = LedgerCopy(store.connection, everything=True)
+        self._copy = LedgerCopy(store.connection, "history")
         self._writer = LedgerWriter(JOBS)
         self._plan_json = ""
         self._period: Span | None = None
@@ -58,13 +58,12 @@ class Bookkeeper:
         """Charge the sessions that have not been charged yet, at `rates` a session by name."""
         if (sessions := progress.sessions - progress.period.get("costed", 0.0)) <= 0:
             return
-        own = self._writer.entry(progress.span).sums, self._writer.entry(None).sums
-        for period, running in (own, (progress.period, progress.running)):
-            add(period, "costed", sessions)
-            add(period, "given_up", sessions * sum(rates.values()))
+        for book in (self._writer.book, progress.book):
+            add(book(progress.span), "costed", sessions)
+            add(book(progress.span), "given_up", sessions * sum(rates.values()))
             for each in (each for each in plan.commitments if each.name in rates):
-                book = books_of(each, period, running)[0]
-                add(book, f"{each.account}:cost", sessions * rates[each.name])
+                own = book(each.books_at(progress.now, progress.span)[0])
+                add(own, f"{each.account}:cost", sessions * rates[each.name])
         self._copy.keep(self._writer.write(self._store.ledger, now))
 
     def leave(self, now: float) -> None:

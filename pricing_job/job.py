@@ -13,6 +13,7 @@ from pacerank.errors import InputError, StoreError
 from pacerank.pacing.policy import Decision, Memory
 from pacerank.plan.meters import Meters
 from pacerank.runtime.process import Clock
+from pacerank.sessions.matching import gate_states
 from pacerank.solver.cluster import ClusterError
 from pacerank.store.records import pack
 from pacerank.store.snapshot import Snapshot
@@ -57,6 +58,7 @@ class Job:
         self._lease_seconds = LEASE_SECONDS
         self._pricer: Pricer | None = None
         self._held = False
+        self._gates: list[bool] = []
         self.snapshot: Snapshot | None = None
         self.due = 0.0
 
@@ -129,7 +131,9 @@ class Job:
 
     def _run(self, snapshot: Snapshot) -> Outcome:
         store, plan = self._store, snapshot.plan
-        if self._pricer is None or self._pricer.meters.plan != plan:
+        gates = gate_states(plan, self._clock())
+        if self._pricer is None or (self._pricer.meters.plan, self._gates) != (plan, gates):
+            self._gates = gates
             meters = Meters(plan)
             if self._archive and self._pricer is None:
                 self._archive.resume()
@@ -141,10 +145,10 @@ class Job:
         pricer.reader.refresh(self._clock())
         now = self._clock()
         period = plan.calendar.period_at(now)
-        progress, last = store.ledger.progress(period), pricer.report
+        progress, last = store.ledger.progress(plan, now), pricer.report
         rates = pricer.reader.costs(snapshot.prices, last.time if last else period.start, now)
-        if last and (ended := plan.calendar.period_at(last.time)) != period:
-            self._books.enter_costs(plan, store.ledger.progress(ended), rates, now)
+        if last and not period.holds(last.time):
+            self._books.enter_costs(plan, store.ledger.progress(plan, last.time), rates, now)
         self._books.enter_costs(plan, progress, rates, now)
         decision, report = self._decide(pricer, snapshot, progress, now)
         report.warnings += self._archived.warnings

@@ -40,7 +40,7 @@ class SampleReader:
         absurd = sample.ids[:0]
         if batch.ids:
             self.vocabulary.add(batch.table)
-            sample.add(compile_pages(batch.table, self._meters), np.array(batch.ids))
+            sample.add(compile_pages(batch.table, self._meters, now=now), np.array(batch.ids))
             absurd = sample.drop_absurd(len(batch.ids))
         if self._archive:
             self._archive.add(batch, absurd, now, self._meters.plan.calendar.seconds)

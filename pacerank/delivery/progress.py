@@ -1,6 +1,6 @@
 """How far each commitment has got, read from the ledger's sums."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple, TypeAlias
 
@@ -11,6 +11,7 @@ from pacerank.plan.plan import Plan
 
 # Sums by key: "sessions", "objective", and "<account>:<column>" for each column of a `Count`.
 Book: TypeAlias = dict[str, float]
+BookOf: TypeAlias = Callable[[Span | None], Book]  # a period's book, or the running one
 
 
 class Count(NamedTuple):
@@ -51,38 +52,39 @@ class Progress:
     period: Book = field(default_factory=dict)
     running: Book = field(default_factory=dict)
     first_session: float | None = None
+    now: float = 0.0
 
     @property
     def sessions(self) -> float:
         return self.period.get("sessions", 0.0)
 
+    def book(self, span: Span | None) -> Book:
+        return self.running if span is None else self.period
+
     def window(self, commitment: Commitment) -> Span:
-        return commitment.flight or self.span
+        return commitment.window_at(self.now, self.span)
 
     def count(self, commitment: Commitment) -> Count:
-        return Count.of(commitment, self.running if commitment.flight else self.period)
+        return Count.of(commitment, self.book(commitment.books_at(self.now, self.span)[0]))
 
     def delivered(self, commitment: Commitment) -> float:
         return commitment.measured(*self.count(commitment).judged(commitment))
 
 
-def post_totals(meters: Meters, totals: list[float], period: Book, running: Book) -> None:
-    """Add the meters of some served sessions to the two books."""
-    add(period, "objective", totals[OBJECTIVE])
-    add(period, "sessions", totals[SESSIONS])
-    add(running, "sessions", totals[SESSIONS])
-    for index, each in enumerate(meters.plan.commitments):
-        for book in books_of(each, period, running):
-            add(book, f"{each.account}:amount", totals[meters.amount[index]])
-            add(book, f"{each.account}:sessions", totals[meters.sessions[index]])
+def post_totals(meters: Meters, totals: list[float], time: float, book: BookOf) -> None:
+    """Add the meters of some sessions, served at about one time, to the books."""
+    period = meters.plan.calendar.period_at(time)
+    add(book(period), "objective", totals[OBJECTIVE])
+    add(book(period), "sessions", totals[SESSIONS])
+    add(book(None), "sessions", totals[SESSIONS])
+    for index, each in enumerate(meters.commitments):
+        if not (sessions := totals[meters.sessions[index]]):
+            continue
+        for own in map(book, each.books_at(time, period)):
+            add(own, f"{each.account}:amount", totals[meters.amount[index]])
+            add(own, f"{each.account}:sessions", sessions)
             if each.measure == "share":
-                add(book, f"{each.account}:base", totals[meters.base[index]])
-
-
-def books_of(commitment: Commitment, period: Book, running: Book) -> tuple[Book, ...]:
-    if commitment.flight:
-        return (running,)
-    return (period, running) if commitment.count == "observed" else (period,)
+                add(own, f"{each.account}:base", totals[meters.base[index]])
 
 
 def add(book: Book, key: str, value: float) -> None:
@@ -98,4 +100,6 @@ def merge(book: Book, other: Mapping[str, float], times: float = 1.0) -> Book:
 
 def start_of(plan: Plan, now: float, running: Book | None = None) -> Progress:
     """An empty period around `now`."""
-    return Progress(plan.calendar.period_at(now), running={} if running is None else running)
+    return Progress(
+        plan.calendar.period_at(now), running={} if running is None else running, now=now
+    )

@@ -4,7 +4,9 @@ from typing import Literal, TypeAlias
 
 from msgspec import Struct
 
-State: TypeAlias = Literal["on_track", "at_risk", "met", "unreachable", "no_supply", "inactive"]
+State: TypeAlias = Literal[
+    "on_track", "at_risk", "met", "unreachable", "no_supply", "inactive", "paused"
+]
 
 
 class Projection(Struct, omit_defaults=True):

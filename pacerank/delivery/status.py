@@ -1,5 +1,7 @@
 """Whether each promise will be kept: the ledger's present and the job's report, together."""
 
+from collections.abc import Collection
+
 from msgspec import Struct
 
 from pacerank.delivery.history import Outcome, final_outcome
@@ -45,6 +47,7 @@ class Standing(Struct):
     outcome: Outcome | None
     last_outcome: Outcome | None
     cost: float
+    held: bool
 
 
 class Status(Struct):
@@ -70,7 +73,7 @@ def status_of(
     plan: Plan,
     prices: dict[str, float],
     version: int,
-    held: bool,
+    held: Collection[str],
     progress: Progress,
     report: JobReport | None,
     now: float,
@@ -105,6 +108,7 @@ def status_of(
                 if current
                 else None,
                 cost=count.cost,
+                held=each.name in held,
             )
         )
     return Status(
@@ -115,7 +119,7 @@ def status_of(
         objective=progress.period.get("objective", 0.0),
         given_up=progress.period.get("given_up", current.given_up if current else 0.0),
         prices_version=version,
-        held=held,
+        held=bool(held),
         priced_at=iso_time(report.time, zone) if report else None,
         commitments=standings,
         warnings=[*_job_warnings(plan, progress, report, now), *(fresh.warnings if fresh else ())],
@@ -162,6 +166,8 @@ def _judge(commitment: Commitment, progress: Progress, view: Projection, now: fl
     delivered = progress.delivered(commitment)
     if not progress.window(commitment).holds(now):
         return Projection(delivered, "inactive")
+    if commitment.paused:
+        return Projection(view.projected, "paused")
     if commitment.measure != "total":
         return view
     projected = max(view.projected, delivered)
@@ -170,4 +176,10 @@ def _judge(commitment: Commitment, progress: Progress, view: Projection, now: fl
     if commitment.at_most is not None and delivered > commitment.at_most * (1 + 1e-9):
         most = max(view.most or delivered, delivered)
         return Projection(projected, "unreachable", most=most, note="the cap has been passed")
+    if commitment.hard and commitment.at_most is not None:
+        projected = min(projected, commitment.at_most)
+        if commitment.keeps(projected):
+            return Projection(
+                projected, "no_supply" if view.state == "no_supply" else "on_track", note=view.note
+            )
     return Projection(projected, view.state, most=view.most, note=view.note)

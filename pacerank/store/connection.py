@@ -35,6 +35,7 @@ class Connection:
             raise InputError("--namespace: must not be empty or hold braces")
         self._prefix = f"{{{namespace}}}:"  # one hash tag, so that a script can use any of the keys
         self._client: Any = None
+        self._master: object = None  # the address that Sentinel gave
         self._url = read_url(url)
         self.address = self._url.address
         self._options: dict[str, Any] = {
@@ -87,6 +88,15 @@ class Connection:
                 client = client.get_redis_connection(client.get_node_from_key(self._prefix))
             client.wait(1, int(1000 * min(seconds, self._options["socket_timeout"] / 2)))
 
+    def follow_master(self) -> None:
+        """After a failover the old master may still answer. Leave it once Sentinel names another."""
+        if self._url.topology != "sentinel" or (client := self._client) is None:
+            return
+        pool = client.connection_pool
+        with suppress(redis.RedisError, OSError):
+            if pool.sentinel_manager.discover_master(self._url.master) != self._master:
+                self.close()
+
     def close(self) -> None:
         client, self._client = self._client, None
         if client is not None and self._url.topology != "cluster":
@@ -113,6 +123,7 @@ class Connection:
             k: v for k, v in options.items() if k.startswith(("socket", "ssl", "retry", "proto"))
         }
         sentinel = redis.Sentinel(self._url.nodes, sentinel_kwargs=own | self._url.sentinel_options)
+        self._master = sentinel.discover_master(self._url.master)
         return sentinel.master_for(self._url.master, **options)
 
 

@@ -11,6 +11,7 @@ from msgspec import structs
 
 from pacerank.delivery.progress import Progress
 from pacerank.plan.periods import DAY, Span
+from pacerank.plan.plan import Plan
 from pacerank.store.books import (
     FOLDED,
     RUNNING,
@@ -58,6 +59,18 @@ local alive = redis.call('ZCOUNT', KEYS[5], now - {_ALIVE}, '+inf')
 return {{whole, alive, tonumber(redis.call('GET', KEYS[1]) or 0)}}
 """
 
+# A restart or a failover gives another run id, and a wipe takes the key.
+_EPOCH = """#!lua flags=allow-oom
+local info, clock = redis.pcall('INFO', 'server'), redis.call('TIME')
+local run = type(info) == 'string' and info:match('run_id:(%x+)') or '0'
+local now = clock[1] * 1000 + math.floor(clock[2] / 1000)
+local owner, since = (redis.call('GET', KEYS[1]) or ''):match('^(%x+) (%d+)$')
+if owner ~= run or ARGV[1] == '1' or tonumber(since) > now then
+  since = string.format('%d', now)
+  redis.call('SET', KEYS[1], run .. ' ' .. since)
+end
+return {run .. since, now - tonumber(since)}
+"""
 _PERIODS = """#!lua flags=no-writes
 return redis.call('ZRANGE', KEYS[1], 0, -1)
 """
@@ -76,6 +89,11 @@ class Written(NamedTuple):
     whole: bool
     writers: int
     serial: int
+
+
+class Epoch(NamedTuple):
+    name: bytes
+    seconds: float
 
 
 class Ledger:
@@ -98,12 +116,18 @@ class Ledger:
             return unpack(reply, dict[str, Entry])
         return Written(bool(reply[0]), reply[1], reply[2])
 
-    def progress(self, period: Span) -> Progress:
-        """The sums of all writers."""
+    def progress(self, plan: Plan, now: float) -> Progress:
+        """The sums of all writers, in the periods that hold `now`."""
+        period = plan.calendar.period_at(now)
         books = self._hashes.read([RUNNING, book_name(period), *self._overlapping(period)])
         own = total(counted_in(period, books))
         running = total(entries_of(books[RUNNING]).values())
-        return Progress(period, own.sums, running.sums, own.first)
+        return Progress(period, own.sums, running.sums, own.first, now)
+
+    def epoch(self, restart: bool = False) -> Epoch:
+        """Since when this server has had the ledger without a break. `restart` says there was one."""
+        name, age = self._connection.run(_EPOCH, ["ledger:epoch"], int(restart))
+        return Epoch(name, age / 1000)
 
     def periods(self) -> list[str]:
         """The names of the periods' books."""

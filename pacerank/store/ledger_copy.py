@@ -7,11 +7,21 @@ the order of writes, so if the last mark is there, so is everything that the hol
 
 import uuid
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, Literal, TypeAlias
 
 from pacerank.delivery.history import ClosedWindow
-from pacerank.plan.periods import open_until
-from pacerank.store.books import FOLDED, RUNNING, Entry, is_period, kept_until, span_of
+from pacerank.delivery.progress import Book
+from pacerank.plan.periods import Span, open_until
+from pacerank.store.books import (
+    FOLDED,
+    RUNNING,
+    Entry,
+    counted_in,
+    entries_of,
+    is_period,
+    kept_until,
+    span_of,
+)
 from pacerank.store.changes import (
     CHANGE_KEYS,
     MOST_CHANGES,
@@ -75,19 +85,22 @@ redis.call('ZREM', KEYS[1], KEYS[2])
 redis.call('DEL', KEYS[2])
 """
 
+Reach: TypeAlias = Literal["ended", "live", "history"]
+
 
 class _BehindError(Exception):
     """The store has lost something since the last call, or has changed under an offer."""
 
 
 class LedgerCopy:
-    """A job copies `everything`. A worker copies the plans and the entries of writers that ended.
+    """Every holder copies the plans and the entries of writers that have `ended`. A worker that
+    holds caps copies the `live` entries too, and a job the `history` as well.
 
     `changed` collects the hashes that have changed, for the caller to clear.
     """
 
-    def __init__(self, connection: Connection, everything: bool) -> None:
-        self._connection, self._everything = connection, everything
+    def __init__(self, connection: Connection, reach: Reach) -> None:
+        self._connection, self._reach = connection, reach
         self._keys = (*CHANGE_KEYS, _HOLDERS, f"ledger:mark:{uuid.uuid4().hex[:16]}:copy")
         self._hashes: dict[str, dict[str, bytes]] = {}
         self._mark, self._serial = "", 0
@@ -110,6 +123,17 @@ class LedgerCopy:
         for each in changes:
             self._hashes.setdefault(each.key, {})[each.field] = each.new
 
+    def set_reach(self, reach: Reach) -> None:
+        if reach != self._reach:
+            self._reach, self._mark = reach, ""
+
+    def sums(self, period: Span | None) -> list[Book]:
+        """Each writer's sums in a period's book, or the running one. It needs the `live` entries."""
+        if period is None:
+            return [each.sums for each in entries_of(self._hashes.get(RUNNING, {})).values()]
+        books = {key: book for key, book in self._hashes.items() if is_period(key)}
+        return [each.sums for each in counted_in(period, books)]
+
     def distrust(self) -> None:
         """Compare everything at the next refresh."""
         self._mark = ""
@@ -123,10 +147,14 @@ class LedgerCopy:
         return bool(self._connection.run(_COPIED, [_HOLDERS], serial))
 
     def _follow(self) -> None:
-        self._serial, changed = self._run(_FOLLOW, (), self._serial, 2 if self._everything else 3)
+        self._serial, changed = self._run(
+            _FOLLOW, (), self._serial, 3 if self._reach == "ended" else 2
+        )
         for member, value in changed:
             key, _, field = member.decode().rpartition("|")
             key = key.removeprefix(self._connection.key(""))
+            if key == CLOSED and self._reach != "history":
+                continue
             self.changed.add(key)
             if value:
                 self._hashes.setdefault(key, {})[field] = value
@@ -135,7 +163,7 @@ class LedgerCopy:
 
     def _mend(self, now: float) -> None:
         books = [name for name in Ledger(self._connection).periods() if _is_held(name, now)]
-        keys = list({RUNNING, PLANS, *books, *self._hashes, *[CLOSED] * self._everything})
+        keys = list({RUNNING, PLANS, *books, *self._hashes, *[CLOSED] * (self._reach == "history")})
         serial, replies = self._run(_READ, keys)
         offers: list[Change] = []
         for key, stored in as_hashes(keys, replies).items():

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from itertools import count
 from typing import NamedTuple
 
-from pacerank.delivery.progress import merge
+from pacerank.delivery.progress import Book, merge
 from pacerank.plan.periods import Span
 from pacerank.store.books import RUNNING, Entry, book_name, kept_until, span_of
 from pacerank.store.changes import Change
@@ -59,6 +59,9 @@ class LedgerWriter:
             self._own[book] = _Own(self._new_name() if again else self._name)
         self._own[book].changed = True
         return self._own[book].entry
+
+    def book(self, period: Span | None) -> Book:
+        return self.entry(period).sums
 
     def prepare(self, now: float, final: bool = False) -> Write:
         """With `final`, nothing may be added afterwards."""

@@ -72,4 +72,8 @@ def _unrecorded(records: list[PlanRecord], snapshot: Snapshot) -> PlanRecord | N
         if last.version > snapshot.version:  # the caller's snapshot is the stale one
             return None
         time = max(snapshot.published_at, last.time + 1e-3)
-    return PlanRecord(time, snapshot.edited_in, zlib.compress(snapshot.plan_json.encode()))
+    return PlanRecord(
+        time,
+        snapshot.plan_version or snapshot.edited_in,
+        zlib.compress(snapshot.plan_json.encode()),
+    )

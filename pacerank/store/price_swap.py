@@ -3,18 +3,21 @@
 import hashlib
 import json
 from collections.abc import Callable
+from typing import TypeAlias
 
 from msgspec import structs
 
-from pacerank.errors import StoreError
+from pacerank.errors import StoreError, listed, quoted
+from pacerank.plan.accounts import changes_between
 from pacerank.plan.plan import Plan
+from pacerank.store.audit import AUDIT, AUDIT_LENGTH, AuditEntry
 from pacerank.store.connection import Connection
 from pacerank.store.plans import Plans
 from pacerank.store.records import pack, unpack
 from pacerank.store.snapshot import Snapshot, with_plan
 
 HISTORY_LENGTH = 1_000
-_KEYS = ("snapshot", "history", "job:lease")
+_KEYS = ("snapshot", "history", "job:lease", AUDIT)
 _MOST_TRIES = 200
 
 _READ = """#!lua flags=no-writes
@@ -30,12 +33,19 @@ if ARGV[6] ~= '' and redis.call('GET', KEYS[3]) ~= ARGV[6] then return 0 end
 redis.call('HSET', KEYS[1], 'stamp', ARGV[2], 'data', ARGV[3])
 redis.call('LPUSH', KEYS[2], ARGV[4])
 redis.call('LTRIM', KEYS[2], 0, ARGV[5] - 1)
+if ARGV[7] ~= '' then
+  redis.call('LPUSH', KEYS[4], ARGV[7])
+  redis.call('LTRIM', KEYS[4], 0, ARGV[8] - 1)
+end
 return 1
 """
 
 _HISTORY = """#!lua flags=no-writes
 return redis.call('LRANGE', KEYS[1], 0, ARGV[1] - 1)
 """
+
+Edit: TypeAlias = Callable[[Snapshot | None], Snapshot]
+Describe: TypeAlias = Callable[[Snapshot | None, Snapshot], str]
 
 
 class Snapshots:
@@ -69,35 +79,57 @@ class Snapshots:
         restored = structs.replace(newest, version=max(stored.version, known.version) + 1)
         return restored if self.swap(stored, restored) else known
 
-    def swap(self, old: Snapshot | None, new: Snapshot, lease: str = "") -> bool:
+    def swap(
+        self, old: Snapshot | None, new: Snapshot, lease: str = "", note: AuditEntry | None = None
+    ) -> bool:
         """Publish `new` if `old` is still current, and the job's `lease`, if given, still holds."""
         entry = pack(structs.replace(new, plan_json=""))
         arguments = (old.stamp if old else "", new.stamp, pack(new), entry, HISTORY_LENGTH, lease)
-        return bool(self._connection.run(_SWAP, _KEYS, *arguments))
+        return bool(
+            self._connection.run(
+                _SWAP, _KEYS, *arguments, pack(note) if note else b"", AUDIT_LENGTH
+            )
+        )
 
-    def change(self, edit: Callable[[Snapshot | None], Snapshot]) -> Snapshot:
-        """Publish what `edit` makes of the current snapshot, trying again if another writer wins."""
+    def change(
+        self, edit: Edit, who: str = "", what: Describe | None = None
+    ) -> tuple[Snapshot | None, Snapshot]:
+        """Publish what `edit` makes of the current snapshot, trying again if another writer wins.
+
+        Returns the snapshots before and after. With `what`, the change is entered in the audit.
+        """
         for _ in range(_MOST_TRIES):
             current = self.read()
             new = edit(current)
             new_plan = current is None or new.plan_json != current.plan_json
             if new_plan and current:
                 self._plans.record(current)  # an earlier release may have published it
-            if new is current or self.swap(current, new):
+            note = (
+                AuditEntry(new.published_at, who, what(current, new), new.version) if what else None
+            )
+            if new is current or self.swap(current, new, note=note):
                 if new_plan:
                     self._plans.record(new)
-                return new
+                return current, new
         raise StoreError("too many writers at once; try again")
 
     def seed(self, plan: Plan, now: float) -> Snapshot:
         """Publish a plan file, unless it is the one that was given last."""
         digest = hashlib.sha256(json.dumps(plan.to_dict(), sort_keys=True).encode()).hexdigest()
         return self.change(
-            lambda old: old if old and old.seed == digest else with_plan(old, plan, now, digest)
-        )
+            lambda old: old if old and old.seed == digest else with_plan(old, plan, now, digest),
+            "--plan",
+            describe_plan_change if self.read() else None,
+        )[1]
 
     def history(self, limit: int = HISTORY_LENGTH) -> list[Snapshot]:
         """The latest versions, newest first, without their plans."""
         return [
             unpack(each, Snapshot) for each in self._connection.run(_HISTORY, _KEYS[1:2], limit)
         ]
+
+
+def describe_plan_change(old: Snapshot | None, new: Snapshot) -> str:
+    changes = changes_between(old.plan if old else None, new.plan)
+    parts = [f"{each.change} {quoted(each.name)}" for each in changes]
+    return f"Published a plan: {listed(parts) or 'no commitment changed'}."

@@ -1,22 +1,28 @@
 """A plan and its prices as one immutable version, and how the next version is made."""
 
 import json
+import math
 from collections.abc import Mapping
 from functools import lru_cache
-from typing import Literal
+from typing import Any, Literal
 
 from msgspec import Struct, structs
 
+from pacerank.plan.accounts import inherit_accounts, with_accounts
 from pacerank.plan.plan import Plan
 
 Source = Literal["plan", "job", "operator", "rollback"]
 
+_NO_HOLD: dict[str, Any] = {"held_since": None, "held_until": None, "held_names": None}
+
 
 class Snapshot(Struct, frozen=True):
-    """`plan_json` is `Plan.to_dict`, and `seed` the digest of the plan file last given.
+    """`plan_json` is `Plan.to_dict` with any inherited accounts. `seed` is the digest of the plan
+    file last given.
 
     `held_until` is None for a hold with no end. `edited_at` and `edited_in` are the time and the
-    version of the last change that was not the job's.
+    version of the last change that was not the job's, and `plan_version` that of the last new plan.
+    `held_names` is set if only some prices are held, each until its own time.
     """
 
     version: int
@@ -29,6 +35,8 @@ class Snapshot(Struct, frozen=True):
     seed: str = ""
     edited_at: float = 0.0
     edited_in: int = 1
+    plan_version: int = 0
+    held_names: dict[str, float | None] | None = None
 
     @property
     def plan(self) -> Plan:
@@ -41,6 +49,17 @@ class Snapshot(Struct, frozen=True):
     def is_held(self, now: float) -> bool:
         return self.held_since is not None and (self.held_until is None or now < self.held_until)
 
+    def held(self, now: float) -> frozenset[str]:
+        """The names whose prices the job must leave alone."""
+        if not self.is_held(now):
+            return frozenset()
+        if self.held_names is None:
+            return frozenset(self.prices)
+        return frozenset(n for n, until in self.held_names.items() if until is None or now < until)
+
+    def holds_all(self, now: float) -> bool:
+        return self.held_names is None and self.is_held(now)
+
     def next(self, now: float, **changes: object) -> "Snapshot":
         """The next version, as someone's edit. `edited_at` rises even if hosts' clocks differ."""
         edit = {"edited_at": max(now, self.edited_at + 1e-3), "edited_in": self.version + 1}
@@ -48,51 +67,94 @@ class Snapshot(Struct, frozen=True):
 
     def priced(self, now: float, prices: Mapping[str, float]) -> "Snapshot":
         """The job's next version."""
-        new = self.next(now, prices=dict(prices), source="job", held_since=None, held_until=None)
+        held = {name: self.prices.get(name, 0.0) for name in self.held(now)}
+        new = self.next(now, prices={**prices, **held}, source="job", **({} if held else _NO_HOLD))
         return structs.replace(new, edited_at=self.edited_at, edited_in=self.edited_in)
 
     def pushed(
-        self, now: float, prices: Mapping[str, float], seconds: float | None, source: Source
+        self,
+        now: float,
+        prices: Mapping[str, float],
+        seconds: float | None,
+        source: Source,
+        named: bool = False,
     ) -> "Snapshot":
-        """An operator's next version, held. Names left out keep their price."""
+        """An operator's next version. Names left out keep their price, and are held unless `named`."""
         self.plan.check_prices(prices)
-        return self.next(
-            now,
-            prices={**self.prices, **prices},
-            source=source,
-            held_since=self.held_since if self.is_held(now) else now,
-            held_until=None if seconds is None else now + seconds,
+        until = None if seconds is None else now + seconds
+        paused = {each.name: 0.0 for each in self.plan.commitments if each.paused}
+        since = self.held_since if self.is_held(now) else now
+        hold: dict[str, Any] = {"held_since": since, "held_until": until, "held_names": None}
+        if named:
+            hold = _hold_of(self._still_held(now) | dict.fromkeys(prices, until), since)
+        return self.next(now, prices={**self.prices, **prices, **paused}, source=source, **hold)
+
+    def released(self, now: float, name: str | None = None) -> "Snapshot":
+        """With one price, or all of them, handed back to the job."""
+        if not self.is_held(now) or name not in (None, *self.held(now)):
+            return self
+        held = (
+            dict.fromkeys(self.prices, self.held_until)
+            if self.holds_all(now)
+            else self._still_held(now)
         )
+        rest = {each: until for each, until in held.items() if name not in (None, each)}
+        return self.next(now, **_hold_of(rest, self.held_since))
+
+    def _still_held(self, now: float) -> dict[str, float | None]:
+        held = self.held(now)
+        return {name: until for name, until in (self.held_names or {}).items() if name in held}
 
 
 def with_plan(
     current: Snapshot | None, plan: Plan, now: float, seed: str | None = None
 ) -> Snapshot:
-    """The next version under a new plan. A commitment that stays keeps its price."""
-    text = json.dumps(plan.to_dict())
+    """The next version under a new plan. A commitment that stays keeps its price, and its hold."""
     if current is None:
+        zeros = {each.name: 0.0 for each in plan.commitments}
         return Snapshot(
-            1,
-            text,
-            {c.name: 0.0 for c in plan.commitments},
-            "plan",
-            now,
-            seed=seed or "",
-            edited_at=now,
+            1, _text_of(plan), zeros, "plan", now, seed=seed or "", edited_at=now, plan_version=1
         )
-    old = {each.account: current.prices.get(each.name, 0.0) for each in current.plan.commitments}
-    prices = {}
+    plan, held = inherit_accounts(current.plan, plan, current.version), current.held(now)
+    old_names = {each.account: each.name for each in current.plan.commitments}
+    prices, still_held = {}, {}
     for each in plan.commitments:
-        price = old.get(each.account, 0.0)
-        if not current.is_held(now):
+        old_name = old_names.get(each.account, "")
+        price = current.prices.get(old_name, 0.0)
+        if old_name not in held:
             limit = each.max_price or abs(price)
             works = any(sign * price > 0 for sign, _ in each.bounds)
             price = max(-limit, min(limit, price)) if works else 0.0
-        prices[each.name] = price
-    seed = current.seed if seed is None else seed
-    return current.next(now, plan_json=text, prices=prices, source="plan", seed=seed)
+        elif current.held_names:
+            still_held[each.name] = current.held_names[old_name]
+        prices[each.name] = 0.0 if each.paused else price
+    return current.next(
+        now,
+        plan_json=_text_of(plan),
+        prices=prices,
+        source="plan",
+        seed=current.seed if seed is None else seed,
+        plan_version=current.version + 1,
+        **({} if current.held_names is None else _hold_of(still_held, current.held_since)),
+    )
 
 
 @lru_cache(maxsize=8)
 def plan_of(text: str) -> Plan:
-    return Plan.from_dict(json.loads(text))
+    fields = json.loads(text)
+    accounts = fields.pop("accounts", {})
+    return with_accounts(Plan.from_dict(fields), accounts)
+
+
+def _text_of(plan: Plan) -> str:
+    accounts = {c.name: c.inherited_account for c in plan.commitments if c.inherited_account}
+    return json.dumps(plan.to_dict() | ({"accounts": accounts} if accounts else {}))
+
+
+def _hold_of(names: dict[str, float | None], since: float | None) -> dict[str, Any]:
+    """A job of release 0.1.0 does not know `held_names`, and so holds all prices."""
+    ends = [math.inf if until is None else until for until in names.values()]
+    if not ends:
+        return _NO_HOLD
+    last = None if max(ends) == math.inf else max(ends)
+    return {"held_since": since, "held_until": last, "held_names": names}

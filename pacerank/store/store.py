@@ -1,6 +1,7 @@
 """The parts of the store, on one connection."""
 
 from pacerank import defaults
+from pacerank.store.audit import Audit
 from pacerank.store.connection import Connection
 from pacerank.store.event_ids import EventIds
 from pacerank.store.history import History
@@ -21,5 +22,6 @@ class Store:
         self.plans = Plans(self.connection)
         self.history = History(self.connection)
         self.event_ids = EventIds(self.connection)
+        self.audit = Audit(self.connection)
         self.sample = StoredSample(self.connection)
         self.job_state = JobState(self.connection)

@@ -31,7 +31,7 @@ def test_the_job_archives_its_sessions_once_and_prices_from_them(site, cluster, 
     meters = Meters(Plan.from_dict(plan))
     pages = compile_pages(from_requests(requests, meters.plan), meters)
     pages = replace(pages, edges=np.array([0, 30, 60, 90, 120, 140, 160, 180, 200]))
-    progress = site.store.ledger.progress(meters.plan.calendar.period_at(clock.now))
+    progress = site.store.ledger.progress(meters.plan, clock.now)
     expected = Paced(meters, Memory()).decide(clock.now, progress, pages).prices
     assert expected["fresh"] > 0
 

@@ -30,7 +30,7 @@ def test_a_store_in_format_1_opens_whole(shared_redis):
         shared_redis.client.execute_command(command, f"{{old}}:{key}", *map(b64decode, words))
     store = Store(shared_redis.url, "old")
     snapshot = store.snapshots.read()
-    progress = store.ledger.progress(snapshot.plan.calendar.period_at(stored["time"]))
+    progress = store.ledger.progress(snapshot.plan, stored["time"])
     assert snapshot.prices == {"a": 20, "flight": 1} and snapshot.is_held(stored["time"])
     assert [progress.delivered(each) for each in snapshot.plan.commitments] == pytest.approx(
         [1, 1.2]

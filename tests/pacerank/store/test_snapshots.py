@@ -17,7 +17,9 @@ def test_concurrent_writers_each_get_a_version(store):
         )
 
     with ThreadPoolExecutor(4) as pool:
-        assert sorted(each.version for each in pool.map(add_one, range(40))) == list(range(2, 42))
+        assert sorted(each.version for _, each in pool.map(add_one, range(40))) == list(
+            range(2, 42)
+        )
     assert store.snapshots.read().prices == {"a": 40} and len(store.snapshots.history()) == 41
 
 
@@ -29,7 +31,7 @@ def test_a_stalled_job_cannot_publish(store):
         not store.job_state.save("two", b"", JobReport(0, 0, 0), None)
         and store.job_state.report() is None
     )
-    held = store.snapshots.change(lambda old: old.pushed(2.0, {"a": 7}, None, "operator"))
+    _, held = store.snapshots.change(lambda old: old.pushed(2.0, {"a": 7}, None, "operator"))
     assert not store.snapshots.swap(first, first.priced(3.0, {"a": 1}), lease="one")
     assert store.snapshots.read() == held
 

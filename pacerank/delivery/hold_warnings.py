@@ -1,0 +1,39 @@
+"""What an operator should know about prices that are held by hand."""
+
+from collections.abc import Collection, Mapping
+
+from pacerank.delivery.projection import JobReport
+from pacerank.errors import listed, quoted
+from pacerank.plan.plan import Plan
+
+_FAR_BEYOND = 10.0  # times the ceiling
+_ABSURD = 1e8  # with no ceiling to compare with
+_MOST_WARNINGS = 20
+
+
+def hold_warnings(
+    plan: Plan, prices: Mapping[str, float], held: Collection[str], report: JobReport | None
+) -> list[str]:
+    warnings, caps = [], []
+    for each in (each for each in plan.commitments if each.name in held) if held else ():
+        name, price = quoted(each.name), prices.get(each.name, 0.0)
+        foreseen = report.projections.get(each.account) if report else None
+        ceiling = each.max_price or (foreseen.max_price if foreseen else None)
+        if price and not any(sign * price > 0 for sign, _ in each.bounds):
+            effect = "a floor, and a price below 0 holds its items back"
+            effect = effect if price < 0 else "a cap, and a price above 0 lifts its items"
+            warnings.append(f"The price of {name} has the wrong sign: it is {effect}.")
+        if abs(price) > (_FAR_BEYOND * ceiling if ceiling else _ABSURD):
+            beyond = f"its ceiling of {ceiling:.3g}" if ceiling else "any likely ceiling"
+            warnings.append(
+                f"The price of {name}, {price:.3g}, is far beyond {beyond}. Check its unit."
+            )
+        if each.at_most is not None and not each.hard:
+            caps.append(name)
+    if caps:
+        warnings.insert(
+            0,
+            f"A cap whose price is held can be passed: {listed(caps)}. Make it hard, "
+            'or push with "hold": "named" and leave it out.',
+        )
+    return warnings[:_MOST_WARNINGS]

@@ -1,0 +1,98 @@
+"""What an operator should know before an edit of the plan: what it resets, and what cannot work."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from pacerank.arrays import Flags, Floats, offsets, owners
+from pacerank.delivery.progress import Progress
+from pacerank.delivery.supply import Vocabulary
+from pacerank.errors import quoted
+from pacerank.plan.accounts import PlanChange
+from pacerank.plan.commitment import BUILT_IN_SIGNALS, IMPRESSION, Commitment
+from pacerank.plan.meters import Scope
+from pacerank.plan.plan import Plan
+from pacerank.sessions.matching import flags_of, matching_rows, sessions_in
+from pacerank.sessions.table import Table
+
+MOST_WARNINGS = 50
+_MOST_EXAMINED = 200  # commitments
+_DOUBT = 1.1  # a bound must be this far beyond the sample's most, since that is an estimate
+
+
+def reset_warnings(
+    old: Plan, new: Plan, changes: Sequence[PlanChange], progress: Progress
+) -> Iterator[str]:
+    before = {each.name: each for each in old.commitments}
+    added = {c.name for c in changes if c.change == "added"}
+    successors = {(c.signal, c.where, c.when): c.name for c in new.commitments if c.name in added}
+    for change in (each for each in changes if each.delivery == "reset" and each.name in before):
+        each, name = before[change.name], quoted(change.name)
+        lost = f"the {progress.delivered(each):,.6g} delivered so far"
+        advice = "Give it an id to keep its delivery through such an edit."
+        if change.change == "changed":
+            advice = "An edit of signal, or to or from a share, always does." if each.id else advice
+            yield f"This edit resets {name}: it counts from zero, without {lost}. {advice}"
+        elif successor := successors.get((each.signal, each.where, each.when)):
+            yield (
+                f"Renaming {name} to {quoted(successor)} resets it: it counts from zero, without "
+                f"{lost}. Give it an id in one edit, and rename it in the next."
+            )
+
+
+def supply_warnings(
+    plan: Plan, names: set[str], sample: Table, period_sessions: float | None
+) -> Iterator[str]:
+    """Of the named commitments, each taken alone. The job's status tells of conflicts between them."""
+    vocabulary = Vocabulary().add(sample)
+    examined = [each for each in plan.commitments if each.name in names][:_MOST_EXAMINED]
+    for each in examined if len(sample) else ():
+        counted = flags_of(sessions_in(Scope.of(each), sample, False), len(sample))
+        own = flags_of(matching_rows(each.where, sample.attributes), sample.items)
+        own &= counted[owners(sample.starts)]
+        if not own.any() or each.signal not in {*sample.signals, *BUILT_IN_SIGNALS}:
+            why = vocabulary.why_no_supply(each)
+            yield f"{quoted(each.name)} matches nothing in the sample: {why}" + "." * (
+                why[-1] != "?"
+            )
+        elif each.at_least is not None and each.measure != "share" and not each.paused:
+            weights = np.ones(len(sample)) if sample.weights is None else sample.weights
+            most = float(_most_by_session(plan, each, sample, own) @ weights)
+            if each.measure == "average":
+                most /= weights[counted].sum()
+            elif period_sessions:
+                most *= period_sessions * each.periods_in(plan.calendar) / weights.sum()
+            else:
+                continue
+            if each.at_least > _DOUBT * max(0.0, most):
+                yield (
+                    f"{quoted(each.name)} cannot be kept: with its items in the best slots it would "
+                    f"get about {most:,.4g}, and it promises {each.at_least:,.6g}."
+                )
+
+
+def _most_by_session(plan: Plan, each: Commitment, table: Table, own: Flags) -> Floats:
+    """What each session yields with the commitment's best items in the heaviest slots, or more."""
+    session, (surfaces, slots) = owners(table.starts)[own], table.shapes(plan)
+    if each.signal == IMPRESSION:
+        return np.asarray(
+            np.minimum(np.bincount(session, minlength=len(table)), slots), dtype=float
+        )
+    values = np.maximum(0.0, table.numbers.get(each.signal, np.zeros(table.items))[own])
+    values += each.signal in BUILT_IN_SIGNALS
+    order = np.lexsort((-values, session))
+    place = np.arange(len(order)) - offsets(np.bincount(session, minlength=len(table)))[session]
+    longest = int(slots.max(initial=0))
+    heaviest = np.zeros((len(plan.surfaces) + 1, longest + 1))
+    for row, page in zip(heaviest, (plan.page, *plan.surfaces.values())):
+        row[: len(page.weights(longest))] = sorted(page.weights(longest), reverse=True)
+    yields = (
+        values[order]
+        * heaviest[surfaces[session], np.where(place < slots[session], place, longest)]
+    )
+    if lists := table.lists.get(each.signal):
+        listed = zip(lists.starts[own].tolist(), lists.lengths[own].tolist())
+        yields += [
+            lists.values[start : start + length].max(initial=0.0) for start, length in listed
+        ]
+    return np.asarray(np.bincount(session, yields, len(table)), dtype=float)
