@@ -10,17 +10,19 @@ from typing import Annotated, NamedTuple
 from msgspec import Meta, Struct
 
 from app.worker.ledger import WorkerLedger
-from pacerank.delivery.progress import add, books_of
+from pacerank.delivery.progress import add
 from pacerank.errors import InputError
 from pacerank.parsing import parse_time
 from pacerank.plan.commitment import EXPOSURE, Commitment
 from pacerank.plan.meters import Meters
 from pacerank.plan.periods import Span, open_until
 from pacerank.plan.plan import Plan
+from pacerank.plan.signal_range import Range
 from pacerank.sessions.request import Attributes, Id, Slot, context_texts, texts
 
 MOST_IN_A_REQUEST = 10_000
 MOST_WAITING = 100_000
+_ANY = Range()
 _MOST_KNOWN = 2_000
 
 
@@ -43,10 +45,9 @@ class Feedback(Struct):
 
 @dataclass(frozen=True, eq=False)
 class Accounts:
-    """Where some events count. Each commitment comes with whether its `where` matched."""
+    """Where some events count: each commitment, whether its `where` matched, and its open books."""
 
-    period: Span | None  # None if the period is too long past to be added to
-    commitments: list[tuple[Commitment, bool]]
+    commitments: list[tuple[Commitment, bool, list[Span | None]]]
 
 
 class Credit(NamedTuple):
@@ -63,10 +64,8 @@ def post(credits: Iterable[Credit], ledger: WorkerLedger) -> None:
         values[credit.accounts].append(credit.value)
     for accounts, own in values.items():
         total, squares = sum(own), sum(value * value for value in own)
-        period = ledger.entry(accounts.period).sums if accounts.period else {}
-        running = ledger.entry(None).sums
-        for each, matched in accounts.commitments:
-            for book in books_of(each, period, running):
+        for each, matched, books in accounts.commitments:
+            for book in map(ledger.book, books):
                 add(book, f"{each.account}:observed_base", total * (each.measure == "share"))
                 add(book, f"{each.account}:observed", total * matched)
                 add(book, f"{each.account}:observed_squares", squares * matched)
@@ -84,7 +83,8 @@ class EventMatcher:
 
     def credits(self, events: list[Event], now: float) -> list[Credit]:
         """Check all the events, and return a credit for each that counts toward something."""
-        credits, current = [], self._plan.calendar.period_at(now)
+        credits, current = [], self._meters.steady_span(now)
+        ranges = self._plan.ranges
         for number, event in enumerate(events):
             try:
                 surface = self._plan.surface(event.surface)
@@ -93,7 +93,9 @@ class EventMatcher:
             except InputError as error:
                 field = "" if str(error).startswith("surface") else "time: "
                 raise InputError(f"events[{number}].{field}{error}") from None
-            if (accounts := self._accounts(event, time, current)).commitments:
+            if cause := ranges.get(event.signal, _ANY).complaint(event.value):
+                raise InputError(f"events[{number}].value: {cause}")
+            if (accounts := self._accounts(event, time, current.start)).commitments:
                 weight = (
                     surface.weight(event.slot) if event.signal == EXPOSURE and event.slot else 1
                 )
@@ -101,30 +103,32 @@ class EventMatcher:
                 credits.append(Credit(event.signal, name, event.value * weight, accounts))
         return credits
 
-    def _accounts(self, event: Event, time: float, current: Span) -> Accounts:
+    def _accounts(self, event: Event, time: float, now: float) -> Accounts:
         meters = self._meters
         if not self._steady.holds(time):
             self._steady = meters.steady_span(time)
         attributes = {key: texts(value) for key, value in (event.attributes or {}).items()}
         matched = meters.where.matches(attributes)
         scopes = meters.when.matches(context_texts(event.context, event.surface))
-        key = (event.signal, matched, scopes, self._steady, current)
+        key = (event.signal, matched, scopes, self._steady, now)
         if key not in self._known:
             if len(self._known) > _MOST_KNOWN:
                 self._known.clear()
             on = meters.flying(time).intersection(scopes)
+            period = self._plan.calendar.period_at(time)
             counted = [
-                (each, amount in matched)
-                for each, amount in zip(meters.plan.commitments, meters.amount)
+                (each, amount in matched, _open_books(each, time, period, now))
+                for each, amount in zip(meters.commitments, meters.amount)
                 if each.signal == event.signal
                 and meters.by_number[amount].scope in on
                 and (amount in matched or each.measure == "share")
             ]
-            period = self._plan.calendar.period_at(time)
-            self._known[key] = Accounts(
-                period if open_until(period) > current.start else None, counted
-            )
+            self._known[key] = Accounts(counted)
         return self._known[key]
+
+
+def _open_books(each: Commitment, time: float, period: Span, now: float) -> list[Span | None]:
+    return [span for span in each.books_at(time, period) if span is None or open_until(span) > now]
 
 
 class PendingEvents:

@@ -9,6 +9,7 @@ from contextlib import suppress
 from functools import partial
 from typing import TypeVar
 
+from app.worker.cap_keeper import CapKeeper
 from app.worker.metric_counters import DROPS, EVENTS, FLUSHED, SAMPLED, STORE_ERRORS, served
 from app.worker.sampler import Drawn
 from app.worker.state import Worker
@@ -25,6 +26,7 @@ T = TypeVar("T")
 # Seconds. An idle worker checks this often that the store still has its totals.
 _HEARTBEAT = 1.0
 _CLAIMS_AT_A_TIME = 1_000
+_FIRST_GRANT = 3.0  # seconds
 _LAST_TRIES = 5.0  # seconds that a stopping worker waits for the store
 _WAIT_FOR_COPIES = 1.0  # seconds that it then waits for a replica, and for another process
 _SAMPLES_IN_A_PERIOD = 8  # times the sample's size, for all workers together
@@ -42,15 +44,25 @@ class Flusher:
         self._seeded = worker.seed is None
         self._writers = 1
         self._write_due = self._limits_due = 0.0
-        self._copy = LedgerCopy(worker.store.connection, everything=False)
+        self._copy = LedgerCopy(worker.store.connection, "ended")
+        self._caps = CapKeeper(worker, self._copy, self._call, self._write_ledger)
         self._serial = 0  # of this worker's last write to the ledger
         self._final = False
         self._drawn = time.monotonic()
 
     async def run(self) -> None:
         while True:
-            await asyncio.sleep(self._worker.settings.flush_every)
+            hurried = not self._caps.settled and self._worker.trouble is None
+            await asyncio.sleep(self._worker.settings.flush_every / (4 if hurried else 1))
             await asyncio.shield(self.flush())
+
+    async def settle(self) -> None:
+        """Flush, and give the hard caps a few seconds to be granted their first allowances."""
+        deadline = time.monotonic() + _FIRST_GRANT
+        await self.flush()
+        while not (self._caps.settled or self._worker.trouble) and time.monotonic() < deadline:
+            await asyncio.sleep(0.03)
+            await self.flush()
 
     async def flush(self) -> None:
         """One round with the store. A failure is noted, and leaves all but the sample to retry."""
@@ -60,13 +72,17 @@ class Flusher:
             worker.ledger.post()
             try:
                 worker.mend_shared_memory()
+                worker.end_lapsed_holds()
                 await self._refresh_copy()
                 await self._write_ledger()
                 await self._follow()
                 await self._claim_events()
+                if not self._final:
+                    await self._caps.keep(self._writers)
                 await self._log(drawn)
             except Exception as error:
                 worker.cells[STORE_ERRORS] += 1
+                self._caps.store_failed()
                 cause = "store_full" if isinstance(error, StoreFullError) else "store_down"
                 worker.cells[DROPS[cause]] += len(drawn)
                 if str(error) != worker.trouble:
@@ -113,6 +129,7 @@ class Flusher:
         if worker.pending:
             return False
         self._final = True
+        worker.allowances.withdraw(everything=True)
         try:
             await self._call(connection.close)  # after a failover, the old master may still answer
             await self._call(self._copy.leave)
@@ -147,12 +164,14 @@ class Flusher:
             worker.signal_limits = await self._call(worker.store.job_state.signal_limits)
             current.pipeline.compiled.counter.set_signal_limits(worker.signal_limits)
 
-    async def _write_ledger(self) -> None:
+    async def _write_ledger(self) -> int:
+        """Returns the serial of the last write that changed an entry."""
         worker, ledger = self._worker, self._worker.ledger
         ledger.post()
+        worker.allowances.state(ledger.book)
         counted = served(worker.cells)
         if not (ledger.changed or self._final or time.monotonic() > self._write_due):
-            return
+            return self._serial
         self._write_due = time.monotonic() + _HEARTBEAT
         write = ledger.prepare(worker.clock(), self._final)
         try:
@@ -168,6 +187,8 @@ class Flusher:
                 self._serial = reply.serial
             if not reply.whole:
                 self._copy.distrust()
+                self._caps.store_lost_data = True
+        return self._serial
 
     async def _refresh_copy(self) -> None:
         if not self._final:

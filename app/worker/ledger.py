@@ -1,6 +1,8 @@
 """Count what this worker has delivered: its own entries in the ledger."""
 
-from pacerank.delivery.progress import post_totals
+from collections.abc import Mapping
+
+from pacerank.delivery.progress import Book, merge, post_totals
 from pacerank.plan.meters import SESSIONS, Meters
 from pacerank.plan.periods import Span
 from pacerank.store.ledger import WORKERS
@@ -29,5 +31,11 @@ class WorkerLedger(LedgerWriter):
         if self._meters and self.totals[SESSIONS]:
             entry = self.entry(self._meters.plan.calendar.period_at(self._opened))
             entry.first = entry.first or self._opened
-            post_totals(self._meters, self.totals, entry.sums, self.entry(None).sums)
+            post_totals(self._meters, self.totals, self._opened, self.book)
         self._meters, self.span = None, Span(0.0, 0.0)
+
+    def enter(self, books: Mapping[Span | None, Book], period: Span, time: float) -> None:
+        """Add a session that another process has counted."""
+        self.entry(period).first = self.entry(period).first or time
+        for span, book in books.items():
+            merge(self.book(span), book)

@@ -1,53 +1,93 @@
 """What runs in a worker's helper processes. The solver is imported there, and never by a worker."""
 
+import math
+from collections import defaultdict
+from collections.abc import Callable
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple, TypeVar
 
 from app.errors import HttpError
 from app.settings import AppSettings
 from app.worker.reply import reply_to
+from pacerank.delivery.progress import Book, post_totals
 from pacerank.delivery.quote import Quote, with_proposal
+from pacerank.plan.commitment import Commitment
 from pacerank.plan.fields import parse_document
 from pacerank.plan.meters import Meters
+from pacerank.plan.periods import Span
 from pacerank.plan.plan import Plan
 from pacerank.ranking.pipeline import CompiledPlan, Pipeline
+from pacerank.ranking.room import Allowance, Room
 from pacerank.sessions.request import Limits
 from pacerank.store.snapshot import Snapshot, plan_of
 from pacerank.store.store import Store
 
+T = TypeVar("T")
 
-def rank_large(
-    snapshot: Snapshot,
-    limits: Limits,
-    signal_limits: dict[str, float],
-    body: bytes,
-    now: float,
-    explain: bool,
-) -> tuple[bytes, str, list[float], bool]:
-    """The reply, the method, what the page adds to each meter, and whether that was counted."""
-    compiled = _compiled(snapshot.plan_json, limits)
-    compiled.counter.set_signal_limits(signal_limits)
-    totals = [0.0] * len(compiled.meters)
-    page = Pipeline(compiled, snapshot.prices).rank(body, now, totals, explain)
-    return reply_to(page, snapshot.version), page.method, totals, page.counted
+
+class LargePage(NamedTuple):
+    body: bytes
+    now: float
+    explain: bool
+    allowances: dict[str, Allowance]  # by account
+    held: frozenset[str]
+    signal_limits: dict[str, float]
+
+
+class RankedPage(NamedTuple):
+    """`books` hold what it adds to the ledger. `spent` and `refusing` are by account."""
+
+    reply: bytes
+    method: str
+    counted: bool
+    books: dict[Span | None, Book]
+    spent: dict[str, float]
+    refusing: dict[str, Allowance]
+
+
+class _LentRoom(Room):
+    """A hard cap that the worker lent nothing of has no room."""
+
+    def _new(self, cap: Commitment) -> Allowance:
+        return Allowance(cap.name, cap.hard, 0.0 if cap.hard else math.inf, last=False)
+
+
+def rank_large(snapshot: Snapshot, limits: Limits, task: LargePage) -> RankedPage:
+    compiled, room = _compiled(snapshot.plan_json, limits), _LentRoom()
+    compiled.counter.set_signal_limits(task.signal_limits)
+    room.allowances = task.allowances
+    before = {account: each.left for account, each in task.allowances.items()}
+    pipeline, totals = (
+        Pipeline(compiled, snapshot.prices, room, task.held),
+        [0.0] * len(compiled.meters),
+    )
+    page = pipeline.rank(task.body, task.now, totals, task.explain)
+    books: dict[Span | None, Book] = defaultdict(dict)
+    post_totals(compiled.meters, totals, task.now, books.__getitem__)
+    after = room.allowances
+    spent = {
+        account: left - after[account].left
+        for account, left in before.items()
+        if after[account].left < left
+    }
+    refusing = {account: each for account, each in after.items() if each.refused}
+    return RankedPage(
+        reply_to(page, snapshot.version), page.method, page.counted, books, spent, refusing
+    )
 
 
 def read_plan(body: bytes) -> dict[str, Any]:
     return Plan.parse(body).to_dict()
 
 
-def quote_live(settings: AppSettings, snapshot: Snapshot, body: bytes, now: float) -> Quote:
+def quote_live(store: Store, snapshot: Snapshot, body: bytes, now: float) -> Quote:
     from pacerank.pacing.live_quote import quote_on_sample
     from pacerank.pacing.policy import Memory
 
     plan = with_proposal(snapshot.plan, parse_document(body, "body"))
-    store = Store(settings.redis_url or "", settings.namespace, settings.store_timeout)
-    try:
-        table = store.sample.read(plan).table
-        memory = store.job_state.memory(Memory) or Memory()
-        progress = store.ledger.progress(plan.calendar.period_at(now))
-    finally:
-        store.connection.close()
+    table = store.sample.read(plan).table
+    memory = store.job_state.memory(Memory) or Memory()
+    progress = store.ledger.progress(plan, now)
     if not len(table):
         raise HttpError(409, "no sessions have been logged yet, so there is nothing to quote on")
     return quote_on_sample(table, Meters(plan), memory, progress, now)
@@ -56,3 +96,15 @@ def quote_live(settings: AppSettings, snapshot: Snapshot, body: bytes, now: floa
 @lru_cache(maxsize=1)
 def _compiled(plan_json: str, limits: Limits) -> CompiledPlan:
     return CompiledPlan(plan_of(plan_json), limits)
+
+
+def on_store(settings: AppSettings, task: Callable[..., T], *arguments: Any) -> T:
+    """Call a function whose first argument is a store."""
+    return task(
+        _store(settings.redis_url or "", settings.namespace, settings.store_timeout), *arguments
+    )
+
+
+@lru_cache(maxsize=1)
+def _store(url: str, namespace: str, timeout: float) -> Store:
+    return Store(url, namespace, timeout)

@@ -2,8 +2,10 @@
 
 import time
 
+from msgspec import structs
+
 from app.worker.metric_counters import IMPLAUSIBLE, count_latency
-from app.worker.pool_tasks import rank_large
+from app.worker.pool_tasks import LargePage, rank_large
 from app.worker.reply import reply_to
 from app.worker.state import Worker
 from pacerank.ranking.score import TooHeavyError
@@ -16,12 +18,12 @@ _MOST_INLINE_CELLS = 45_000
 def rank_here(worker: Worker, body: bytes, dry_run: bool = False, explain: bool = False) -> bytes:
     """Rank, count and log a session, or raise and do none of it."""
     started, now = time.perf_counter(), worker.clock()
-    snapshot, pipeline, _ = worker.ready()
+    snapshot, pipeline, _ = current = worker.ready()
     if len(body) > LARGEST_INLINE_BODY:
         raise TooHeavyError
     ledger = worker.ledger
-    if not dry_run and not ledger.span.start <= now < ledger.span.end:
-        ledger.open(pipeline.compiled.meters, now)
+    if not ledger.span.start <= now < ledger.span.end:
+        worker.open(current, now)
     page = pipeline.rank(body, now, None if dry_run else ledger.totals, explain, _MOST_INLINE_CELLS)
     reply = reply_to(page, snapshot.version)
     if not dry_run:
@@ -33,17 +35,41 @@ def rank_here(worker: Worker, body: bytes, dry_run: bool = False, explain: bool 
 
 
 async def rank_in_helper(worker: Worker, body: bytes, dry_run: bool, explain: bool) -> bytes:
-    """The same for a page that would stall the others."""
-    started, now = time.perf_counter(), worker.clock()
-    snapshot, pipeline, _ = worker.ready()
-    reply, method, totals, counted = await worker.pools.pages.run(
-        rank_large, snapshot, worker.limits, worker.signal_limits, body, now, explain
-    )
-    if not dry_run:
-        worker.ledger.open(pipeline.compiled.meters, now)
-        worker.ledger.totals = totals
-        worker.ledger.post()
-        worker.cells[IMPLAUSIBLE] += not counted
-        worker.sampler.offer(body, now)
-        count_latency(worker.cells, method, time.perf_counter() - started)
-    return reply
+    """The same for a page that would stall the others.
+
+    The helper ranks on a copy of the allowances. If others have spent them meanwhile, it ranks
+    again, and in the end with none.
+    """
+    started = time.perf_counter()
+    for tries_left in (2, 1, 0):
+        current, now = worker.ready(), worker.clock()
+        worker.open(current, now)
+        allowances = dict(worker.allowances.allowances)
+        copies = {
+            account: structs.replace(
+                each, left=each.left * bool(tries_left or not each.hard), refused=0.0
+            )
+            for account, each in allowances.items()
+        }
+        task = LargePage(
+            body, now, explain, copies, current.snapshot.held(now), worker.signal_limits
+        )
+        ranked = await worker.pools.pages.run(rank_large, current.snapshot, worker.limits, task)
+        if dry_run:
+            return ranked.reply
+        spent = [(allowances[account], amount) for account, amount in ranked.spent.items()]
+        if all(amount <= each.left or not each.hard for each, amount in spent):
+            break
+    for each, amount in spent:
+        each.left -= amount
+    for account, after in ranked.refusing.items():
+        if own := allowances.get(account):
+            own.refused, own.smallest = (
+                own.refused + after.refused,
+                min(own.smallest, after.smallest),
+            )
+    worker.ledger.enter(ranked.books, current.snapshot.plan.calendar.period_at(now), now)
+    worker.cells[IMPLAUSIBLE] += not ranked.counted
+    worker.sampler.offer(body, now)
+    count_latency(worker.cells, ranked.method, time.perf_counter() - started)
+    return ranked.reply

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from app.errors import HttpError
 from app.settings import AppSettings
+from app.worker.allowances import Allowances
 from app.worker.feedback import EventMatcher, PendingEvents
 from app.worker.ledger import WorkerLedger
 from app.worker.metric_counters import CELLS
@@ -12,6 +13,7 @@ from app.worker.pool import Pools
 from app.worker.sampler import Sampler
 from app.worker.shared_memory import SharedMemory
 from pacerank.errors import InputError
+from pacerank.plan.signal_range import Range
 from pacerank.ranking.pipeline import CompiledPlan, Pipeline
 from pacerank.runtime.process import Clock
 from pacerank.sessions.request import Limits, encode
@@ -40,6 +42,7 @@ class Worker:
         self.shared = SharedMemory(CELLS)
         self.cells = self.shared.cells
         self.ledger = WorkerLedger()
+        self.allowances = Allowances()
         self.sampler = Sampler(settings.sample_size / 2, random.Random())
         self.pending = PendingEvents()
         self.pools = Pools()
@@ -48,6 +51,7 @@ class Worker:
         self.signal_limits: dict[str, float] = {}  # the job's limits on what a session can yield
         self._current: Current | None = None
         self._version = 0
+        self._held: frozenset[str] = frozenset()
 
     def current(self) -> Current | None:
         """The newest version that any worker on this host has seen."""
@@ -76,9 +80,26 @@ class Worker:
             _warm_up(compiled)
             compiled.counter.set_signal_limits(self.signal_limits)
             self.ledger.post()
-        self._current = Current(snapshot, Pipeline(compiled, snapshot.prices), event_matcher)
+        self._current = Current(snapshot, self._pipeline(compiled, snapshot), event_matcher)
         self._version = snapshot.version
         self.shared.post(snapshot)
+
+    def open(self, current: Current, now: float) -> None:
+        """Start counting sessions from `now`."""
+        meters = current.pipeline.compiled.meters
+        self.ledger.open(meters, now)
+        self.allowances.open(meters, now)
+
+    def end_lapsed_holds(self) -> None:
+        if (old := self._current) and old.snapshot.held(self.clock()) != self._held:
+            self._current = old._replace(
+                pipeline=self._pipeline(old.pipeline.compiled, old.snapshot)
+            )
+
+    def _pipeline(self, compiled: CompiledPlan, snapshot: Snapshot) -> Pipeline:
+        self._held = snapshot.held(self.clock())
+        self.allowances.open(compiled.meters, self.clock())
+        return Pipeline(compiled, snapshot.prices, self.allowances, self._held)
 
     def mend_shared_memory(self) -> None:
         if self.shared.mend():
@@ -94,8 +115,9 @@ def _warm_up(compiled: CompiledPlan) -> None:
     """Run the sort and the matching often enough for the interpreter to specialise them."""
     pipeline, totals = Pipeline(compiled, {}), [0.0] * len(compiled.meters)
     size = min(2, *compiled.limits)
-    for value in (1.0, [1.0, 0.5]):
-        signals = dict.fromkeys(compiled.plan.signals, value)
+    ranges = {name: compiled.plan.ranges.get(name, Range()) for name in compiled.plan.signals}
+    numbers = {name: min(max(1.0, each.low), each.high) for name, each in ranges.items()}
+    for signals in (numbers, {name: [value, value] for name, value in numbers.items()}):
         body = encode({"items": [{"id": n, "signals": signals} for n in range(size)]})
         for _ in range(20):
             pipeline.rank(body, 0.0, totals)

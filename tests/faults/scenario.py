@@ -18,6 +18,9 @@ PERIOD = 3.0
 FAULT_SECONDS = 1.5
 # What a killed worker may lose: its last flush, with room for a machine that is busy.
 LAST_FLUSH = 0.5
+# The items under hard caps, what each yields when it is shown, and how often each may be.
+HARD = (("impressions", "impression", 1.0), ("clicks", "click", 0.25))
+HARD_IN_A_PERIOD, HARD_IN_ALL = 100, 600
 # Of these, two at once would be one server broken twice.
 _ON_THE_MASTER = {"freeze_store", "restart_store", "fail_over"}
 
@@ -28,6 +31,20 @@ def plan_of(now):
         shown | {"name": "shown"},
         shown | {"name": "flight", "start": now - 1, "end": now + 3600},
         shown | {"name": "events", "signal": "click", "count": "observed"},
+        *(
+            {
+                "name": name,
+                "signal": signal,
+                "where": {"by": name},
+                "at_most": cap * each,
+                "hard": True,
+            }
+            | window
+            for (name, signal, each), cap, window in (
+                (HARD[0], HARD_IN_A_PERIOD, {}),
+                (HARD[1], HARD_IN_ALL, {"start": now - 1, "end": now + 3600}),
+            )
+        ),
     ]
     return {
         "objective": "dwell",
@@ -109,9 +126,20 @@ def compare(service, sent, at_risk):
     check("flight", service.standing("flight")["delivered"], pages)
     check("all pages", totals["shown"], pages)
     check("all events", totals["events"], events)
+    shown = {name: [each for each in pages if name in each.ranking] for name, _, _ in HARD}
+    within = Counter(
+        e.start // PERIOD for e in shown["impressions"] if e.start // PERIOD == e.end // PERIOD
+    )
+    if max(within.values()) > HARD_IN_A_PERIOD or len(shown["clicks"]) > HARD_IN_ALL:
+        problems.append(f"a hard cap was passed: {max(within.values())}, {len(shown['clicks'])}")
     answered = sum(each.sure for each in sent)
     lost = max(0, answered - round(sum(totals.values())))
-    return Counter(answered=answered, kills=len(at_risk), lost=lost), problems
+    return Counter(
+        answered=answered,
+        kills=len(at_risk),
+        lost=lost,
+        undelivered=HARD_IN_ALL - len(shown["clicks"]),
+    ), problems
 
 
 def _send_for(client, requests):

@@ -55,7 +55,6 @@ BAD = {
     "repeated": (pair({"id": 2}), "items[1].id: the id 2 is repeated"),
     "short": (pair({"signals": {"dwell": [1]}}), "items[0].signals.dwell: a list of 1"),
     "two-pins": (pair({"pin": 1}, {"pin": 1}), "pinned to slot 1 too"),
-    "far-pin": (pair({"pin": 3}), "past the page"),
     "surface": (pair({}, surface="artcle"), 'did you mean "article"'),
     "slots": (pair({}, slots=-1), "slots"),
     "many": (json.dumps({"items": [{"id": n} for n in range(2001)]}), "limit of 2000"),
