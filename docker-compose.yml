@@ -29,6 +29,8 @@ services:
     environment:
       PACERANK_REDIS_URL: redis://:${REDIS_PASSWORD:?set REDIS_PASSWORD}@redis:6379
       PACERANK_ADMIN_TOKEN: ${PACERANK_ADMIN_TOKEN:?set PACERANK_ADMIN_TOKEN}
+      PACERANK_ADMIN_TOKENS: ${PACERANK_ADMIN_TOKENS:-}
+      PACERANK_VIEWER_TOKEN: ${PACERANK_VIEWER_TOKEN:-}
       PACERANK_CLIENT_TOKEN: ${PACERANK_CLIENT_TOKEN:-}
     volumes: ["${PLAN:-./examples/publishers.yaml}:/etc/pacerank/plan.yaml:ro"]
     ports: ["127.0.0.1:8000:8000"]

@@ -16,6 +16,7 @@ from starlette.types import Receive, Scope, Send
 from app.errors import HttpError
 from app.routes import (
     api_docs,
+    audit,
     console,
     feedback,
     health,
@@ -23,6 +24,7 @@ from app.routes import (
     metrics,
     plan,
     prices,
+    quote,
     rank,
     status,
 )
@@ -33,6 +35,11 @@ from app.worker.metric_counters import count_error
 from app.worker.state import Worker
 from pacerank.errors import InputError, StoreError
 from pacerank.runtime.process import Clock, start_logging
+
+_ROUTES = (
+    *(rank, feedback, health, metrics, console, api_docs),
+    *(prices, plan, status, history, quote, audit),
+)
 
 
 class Service(FastAPI):
@@ -51,18 +58,7 @@ class Service(FastAPI):
             redoc_url=None,
         )
         self.settings, self._clock = settings, clock
-        for module in (
-            rank,
-            feedback,
-            health,
-            metrics,
-            console,
-            prices,
-            plan,
-            status,
-            history,
-            api_docs,
-        ):
+        for module in _ROUTES:
             self.include_router(module.router)
         kinds = (
             HttpError,
@@ -121,7 +117,7 @@ def _route(scope: Scope) -> str:
 async def _lifespan(service: Service) -> AsyncIterator[None]:
     start_logging()
     service.flusher = Flusher(service.worker)
-    await service.flusher.flush()
+    await service.flusher.settle()
     if service.settings is None:  # then the process is ours
         gc.collect()
         gc.freeze()  # what is loaded by now stays, and later collections need not walk it

@@ -2,7 +2,7 @@
 
 from typing import Annotated
 
-from pydantic import Field, StringConstraints
+from pydantic import Field, StringConstraints, field_validator
 
 from pacerank.errors import InputError
 from pacerank.plan.plan import Plan
@@ -17,6 +17,8 @@ class AppSettings(StoreSettings):
     )
     encoding: str | None = Field(None, description="the plan file's code page, if it is not UTF-8")
     admin_token: Token | None = Field(None, repr=False, description="guards /admin")
+    admin_tokens: Token | None = Field(None, repr=False, description="name:token,name:token")
+    viewer_token: Token | None = Field(None, repr=False, description="opens what changes nothing")
     client_token: Token | None = Field(None, repr=False, description="guards /rank and /feedback")
     max_items: Whole = Field(2_000, ge=1, le=60_000, description="most items in a request")
     max_slots: Whole = Field(2_000, ge=1, le=60_000, description="most slots on a page")
@@ -28,6 +30,23 @@ class AppSettings(StoreSettings):
     keep_alive: Duration = Field(75.0, description="how long an idle connection stays open")
     event_memory: Duration = Field(172_800.0, description="how long feedback ids are remembered")
 
+    @field_validator("admin_tokens")
+    @classmethod
+    def _check_pairs(cls, text: str | None) -> str | None:
+        pairs = _pairs(text)
+        for number, pair in enumerate(pairs, 1):
+            if not all(pair):
+                raise ValueError(f"entry {number} is not name:token")
+        if len({token for _, token in pairs}) < len(pairs):
+            raise ValueError("two names have one token, so the audit could not tell them apart")
+        return text
+
+    @property
+    def admins(self) -> list[tuple[str, str]]:
+        """Each admin's name and token."""
+        main = [("admin", self.admin_token)] if self.admin_token else []
+        return main + _pairs(self.admin_tokens)
+
     def load_plan(self) -> Plan | None:
         return self.allow(Plan.load(self.plan, self.encoding)) if self.plan else None
 
@@ -35,3 +54,8 @@ class AppSettings(StoreSettings):
         if (count := len(plan.commitments)) > self.max_commitments:
             raise InputError(f"commitments: {count}, over the limit of {self.max_commitments}")
         return plan
+
+
+def _pairs(text: str | None) -> list[tuple[str, str]]:
+    entries = (each.partition(":") for each in (text or "").split(",") if each.strip())
+    return [(name.strip(), token.strip()) for name, _, token in entries]

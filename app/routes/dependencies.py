@@ -9,12 +9,16 @@ import msgspec
 from fastapi import Depends, Request, Response
 
 from app.routes.body import read_body
+from app.worker.pool_tasks import on_store
 from app.worker.state import Worker
 from pacerank.ranking.decode import as_utf8
 from pacerank.sessions.request import decode
+from pacerank.store.price_swap import Describe, Edit
 from pacerank.store.snapshot import Snapshot
 
 T = TypeVar("T")
+
+LARGEST_DOCUMENT = 8 << 20  # bytes of a plan or a commitment
 
 
 async def _worker(request: Request) -> Worker:
@@ -37,20 +41,31 @@ def answer(content: object) -> Response:
     return Response(msgspec.json.encode(content), media_type="application/json")
 
 
-async def publish_change(worker: Worker, edit: Callable[[Snapshot | None], Snapshot]) -> Snapshot:
-    """Publish, and put the new version in force on this host before answering."""
+async def publish_change(
+    worker: Worker, edit: Edit, who: str, what: Describe
+) -> tuple[Snapshot | None, Snapshot]:
+    """Publish, and put the new version in force on this host. Returns the one before it too."""
     current = worker.current()
 
-    def swap() -> Snapshot:
+    def swap() -> tuple[Snapshot | None, Snapshot]:
         worker.store.snapshots.follow(current.snapshot if current else None)
-        return worker.store.snapshots.change(edit)
+        return worker.store.snapshots.change(edit, who, what)
 
-    snapshot = await asyncio.to_thread(swap)
-    worker.adopt(snapshot)
-    return snapshot
+    old, new = await asyncio.to_thread(swap)
+    worker.adopt(new)
+    return old, new
 
 
 async def catch_up(request: Request, worker: ThisWorker) -> None:
     """Have the ledger take what this host has served, so that a reader sees its own requests."""
     if worker.trouble is None:
         await request.app.flusher.catch_up()
+
+
+async def off_the_loop(
+    worker: Worker, heavy: bool, task: Callable[..., T], *arguments: object
+) -> T:
+    """Call a function on the store. A thread shares the interpreter, so `heavy` work gets a process."""
+    if heavy:
+        return await worker.pools.admin.run(on_store, worker.settings, task, *arguments)
+    return await asyncio.to_thread(task, worker.store, *arguments)

@@ -53,6 +53,7 @@ STATUS: dict[str, Any] = {
             "outcome": None,
             "last_outcome": "kept",
             "cost": 36_000.0,
+            "held": False,
         }
     ],
 }

@@ -13,14 +13,14 @@ from app.errors import HttpError
 from app.routes import examples
 from app.routes.dependencies import ThisWorker, answer, catch_up
 from app.routes.openapi import described
-from app.routes.tokens import require_admin
+from app.routes.tokens import require_viewer
 from pacerank.delivery.history import HistoryRow
 from pacerank.delivery.history_csv import history_csv
 from pacerank.errors import InputError, did_you_mean, quoted
 from pacerank.parsing import parse_time
 from pacerank.plan.periods import Calendar, Span
 
-router = APIRouter(prefix="/admin", tags=["plan"], dependencies=[Depends(require_admin)])
+router = APIRouter(prefix="/admin", tags=["plan"], dependencies=[Depends(require_viewer)])
 
 _ALL_TIME = Span(-math.inf, math.inf)
 _DOWNLOAD = {"content-disposition": 'attachment; filename="history.csv"'}

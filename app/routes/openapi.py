@@ -13,10 +13,11 @@ _REFERENCE = "#/components/schemas/{name}"
 _PACKED = "x-described"
 _REFUSALS = {
     401: "The bearer token is missing or wrong.",
-    403: "No admin token is set.",
+    403: "No admin token is set, or the viewer token was used for a change.",
     404: "There is no such version or commitment.",
     409: "The request does not fit the current state.",
     413: "The body is over the limit.",
+    415: "The Content-Encoding is not gzip or deflate.",
     422: "The input is wrong. Nothing was counted or published.",
     429: "Too much is waiting. Try again.",
     503: "The worker is not ready, or the store is away.",
@@ -92,8 +93,8 @@ def specification(app: FastAPI) -> dict[str, Any]:
 
 def _never(path: str, has_body: bool) -> set[int]:
     """The refusals that a route cannot give."""
-    never = set() if has_body else {409, 413, 429}
-    if not path.endswith(("/rollback", "/admin/history")) and "{" not in path:
+    never = set() if has_body else {409, 413, 415, 429}
+    if not path.endswith(("/rollback", "/admin/history", "/hold")) and "{" not in path:
         never |= {404}
     if not path.startswith("/admin"):
         never |= {403, 409} if has_body else {401, 403, 422}

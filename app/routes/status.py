@@ -8,11 +8,11 @@ from msgspec import Struct
 from app.routes import examples
 from app.routes.dependencies import ThisWorker, answer, catch_up
 from app.routes.openapi import described
-from app.routes.tokens import require_admin
+from app.routes.tokens import require_viewer
 from app.worker.standings import read_status
 from pacerank.delivery.status import Status
 
-router = APIRouter(prefix="/admin", tags=["plan"], dependencies=[Depends(require_admin)])
+router = APIRouter(prefix="/admin", tags=["plan"], dependencies=[Depends(require_viewer)])
 
 
 class Series(Struct):

@@ -1,30 +1,62 @@
 """Check the bearer tokens that guard the admin routes and the pages' routes."""
 
 import hmac
-from typing import Any
+from typing import Annotated, Any
 
-from fastapi import Request
+from fastapi import Depends, Request
+from msgspec import Struct
 
 from app.errors import HttpError
 from app.routes.dependencies import ThisWorker
 from app.worker.state import Worker
 
 
-async def require_admin(request: Request, worker: ThisWorker) -> None:
-    if not worker.settings.admin_token:
+class Caller(Struct):
+    """`name` is what the audit records. A viewer may use only the routes that change nothing."""
+
+    name: str
+    may_change: bool
+
+    def require_change(self) -> str:
+        if not self.may_change:
+            raise HttpError(403, "authorization: the viewer token cannot change anything")
+        return self.name
+
+
+async def require_viewer(request: Request, worker: ThisWorker) -> Caller:
+    admins, viewer = worker.settings.admins, worker.settings.viewer_token
+    if not (admins or viewer):
         raise HttpError(403, "the admin routes are off: PACERANK_ADMIN_TOKEN is not set")
-    require_token(request.scope["headers"], worker.settings.admin_token)
+    callers = [(Caller(name, True), token) for name, token in admins]
+    for caller, token in callers + ([(Caller("viewer", False), viewer)] if viewer else []):
+        if _bears(request.scope["headers"], token):
+            return caller
+    raise _unauthorized()
+
+
+Viewer = Annotated[Caller, Depends(require_viewer)]
+
+
+async def _require_admin(caller: Viewer) -> str:
+    return caller.require_change()
+
+
+Admin = Annotated[str, Depends(_require_admin)]  # the caller's name
 
 
 def check_client(worker: Worker, headers: Any) -> None:
-    if worker.settings.client_token:
-        require_token(headers, worker.settings.client_token)
+    if worker.settings.client_token and not _bears(headers, worker.settings.client_token):
+        raise _unauthorized()
 
 
-def require_token(headers: Any, token: str) -> None:
+def _bears(headers: Any, token: str) -> bool:
     """`headers` are ASGI's pairs of bytes."""
     for name, value in headers:
         bearer = name == b"authorization" and value[:7].lower() == b"bearer "
         if bearer and hmac.compare_digest(value[7:].strip(), token.encode()):
-            return
-    raise HttpError(401, "authorization: a valid bearer token is required")
+            return True
+    return False
+
+
+def _unauthorized() -> HttpError:
+    return HttpError(401, "authorization: a valid bearer token is required")

@@ -22,7 +22,7 @@ def test_no_secret_is_built_in_and_every_service_has_a_health_check():
         for k, v in s.get("environment", {}).items()
         if re.search("TOKEN|PASSWORD|AUTH", k)
     ]
-    assert len(secrets) == 4 and all(
+    assert len(secrets) == 6 and all(
         re.fullmatch(r"\$\{\w+:(\?.*|-)\}", value) for value in secrets
     )
 

@@ -21,7 +21,9 @@ def test_the_examples_fit_their_schemas_and_work(site):
     for path, operations in document["paths"].items():
         for method, operation in operations.items():
             sent = operation.get("requestBody", {}).get("content", {}).get("application/json")
-            reply = service.admin.request(method, path, json=sent and sent["example"])
+            reply = service.admin.request(
+                method, path.replace("{name}", "publisher-a"), json=sent and sent["example"]
+            )
             assert reply.status_code == 200, (path, reply.text)
             if sent:
                 check(sent, sent["example"])

@@ -1,8 +1,11 @@
+import io
+import time
+
 import pytest
 
 from pacerank import Plan, solve
 from tests.support.cases import FLOOR, NEWS_PLAN, PAIR, news, put_plan
-from tests.support.processes import eventually
+from tests.support.processes import TOKEN, eventually
 
 
 def test_a_commitment_that_stays_keeps_its_delivery(service):
@@ -22,7 +25,7 @@ def test_a_commitment_that_stays_keeps_its_delivery(service):
 def test_a_restarted_replica_does_not_undo_a_new_plan(site):
     first = site.worker(NEWS_PLAN)
     changed = put_plan(first, FLOOR | {"at_least": 1})
-    assert site.worker(NEWS_PLAN).get("plan") == changed
+    assert site.worker(NEWS_PLAN).get("plan")["commitments"] == changed["commitments"]
     site.worker(NEWS_PLAN | {"period": "week"})
     eventually(lambda: first.get("plan")["period"] == "week")
 
@@ -42,3 +45,108 @@ def test_a_live_quote_is_the_difference_of_two_solves(site):
     )
     assert quote["cost"] == pytest.approx(4 * (before.objective - after.objective), rel=1e-4)
     assert service.get("prices")["version"] == 1
+
+
+CAP = {"name": "cap", "signal": "impression", "where": {"publisher": "A"}, "at_most": 900}
+
+
+def changes(reply):
+    return [tuple(each.values()) for each in reply["changes"]]
+
+
+def test_with_an_id_it_keeps_its_delivery_through_any_edit_but_of_signal(site):
+    service, now = site.worker(NEWS_PLAN | {"commitments": [CAP]}), time.time()
+    service.rank(PAIR)
+    edited, sent = CAP, 1
+    for edit in (
+        {"id": "order-1", "where": {"publisher": ["A", "C"]}},
+        {"name": "renamed"},
+        {"start": now - 60, "end": now + 600},
+        {"start": now - 30},
+        {"start": None, "end": None},
+    ):
+        edited = edited | edit
+        assert changes(put_plan(service, edited)) == [(edited["name"], "changed", "kept")]
+        service.rank(PAIR)
+        assert service.standing(edited["name"])["delivered"] == (sent := sent + 1)
+    assert changes(put_plan(service, edited, CAP)) == [("cap", "added", "reset")]
+    assert service.standing("cap")["delivered"] == 0
+    assert changes(put_plan(service, edited | {"signal": "click"}))[0] == (
+        "renamed",
+        "changed",
+        "reset",
+    )
+
+
+def test_a_dry_run_says_what_would_change_and_go_wrong(site):
+    service = site.worker(NEWS_PLAN | {"commitments": [CAP, FLOOR]})
+    for request in news(50):
+        service.rank(request)
+    commitments = [
+        CAP | {"where": {"publisher": ["A", "B"]}},
+        FLOOR | {"name": "typo", "where": {"publisher": "b"}},
+        FLOOR | {"name": "greedy", "where": {"publisher": "B"}, "at_least": 1e6},
+    ]
+    before, body = service.get("plan"), NEWS_PLAN | {"commitments": commitments}
+    reply = service.admin.put("/admin/plan?dry_run=true", json=body).json()
+    assert changes(reply) == [
+        ("cap", "changed", "reset"),
+        ("typo", "added", "reset"),
+        ("greedy", "added", "reset"),
+        ("a", "removed", "reset"),
+    ]
+    reset, typo, greedy = reply["warnings"]
+    assert 'resets "cap"' in reset and 'did you mean "B"?' in typo and "cannot be kept" in greedy
+    assert service.admin.put("/admin/plan?dryrun=true", json=body).status_code == 422
+    assert service.get("plan") == before
+    assert (
+        service.admin.put("/admin/plan", json=reply).json()["commitments"] == reply["commitments"]
+    )
+
+
+def test_if_version_history_and_rollback(site):
+    service = site.worker(NEWS_PLAN)
+    service.rank(PAIR)
+    service.push({"a": 1})
+
+    def put(version):
+        return service.admin.put(
+            f"/admin/plan?if_version={version}", json=NEWS_PLAN | {"commitments": []}
+        )
+
+    assert [put(version).status_code for version in (9, 1, 2)] == [409, 200, 409]
+    assert [
+        (each["version"], changes(each)) for each in service.get("plan/history")["history"]
+    ] == [
+        (3, [("a", "removed", "reset")]),
+        (1, [("a", "added", "reset")]),
+    ]
+    assert service.admin.post("/admin/plan/rollback", json={"version": 99}).status_code == 404
+    service.admin.post("/admin/plan/rollback", json={"version": 1}).raise_for_status()
+    assert service.standing("a")["delivered"] == 0.062
+
+
+def test_apply_pause_and_resume(site, cli, monkeypatch):
+    service, name = site.worker(NEWS_PLAN), "a/b?"
+    monkeypatch.setenv("PACERANK_ADMIN_TOKEN", TOKEN)
+    monkeypatch.setenv("PACERANK_URL", service.url)
+    monkeypatch.setattr("sys.stdin", io.StringIO("n\n"))
+    path = site.plan_file(NEWS_PLAN | {"commitments": [FLOOR | {"name": name}]})
+    assert "Renaming" in cli("apply", path, "--dry-run", as_json=False)
+    with pytest.raises(SystemExit, match="nothing was published"):
+        cli("apply", path)
+    assert cli("apply", path, "--yes")["version"] == 2
+    service.push({name: 20})
+    service.rank(PAIR)
+    cli("pause", name)
+    assert service.rank(PAIR)["ranking"] == [1, 2]
+    paused = service.standing(name)
+    assert (paused["state"], paused["price"], paused["delivered"]) == (
+        "paused",
+        0,
+        pytest.approx(0.162),
+    )
+    cli("resume", name)
+    assert service.standing(name)["state"] != "paused"
+    with pytest.raises(SystemExit, match="404"):
+        cli("pause", "nobody")

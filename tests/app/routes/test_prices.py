@@ -56,3 +56,17 @@ def test_pushes_history_and_rollback(service):
     assert not service.admin.delete("/admin/prices/hold").json()["held"]
     assert service.push({"a": 1}, hold_seconds=0.5)["held"]
     eventually(lambda: not service.get("prices")["held"])
+
+
+def test_a_wild_price_is_taken_with_a_warning(service):
+    reply = service.push({"a": -4e9})
+    sign, size = reply["warnings"]
+    assert reply["prices"]["a"] == -4e9 and "wrong sign" in sign and "far beyond" in size
+
+
+def test_named_holds_add_up_and_are_released_one_by_one(service):
+    put_plan(service, *(FLOOR | {"name": name} for name in "abc"))
+    service.push({"a": 1}, hold="named")
+    assert service.push({"b": 2}, hold="named")["held_names"] == ["a", "b"]
+    assert service.admin.delete("/admin/prices/hold?name=a").json()["held_names"] == ["b"]
+    assert not service.admin.delete("/admin/prices/hold?name=b").json()["held"]

@@ -1,0 +1,20 @@
+"""`/admin/quote`: cost a commitment before it is signed."""
+
+from fastapi import APIRouter, Depends, Request, Response
+
+from app.routes import examples
+from app.routes.dependencies import LARGEST_DOCUMENT, ThisWorker, answer, body_of, off_the_loop
+from app.routes.openapi import described
+from app.routes.tokens import require_viewer
+from app.worker.pool_tasks import quote_live
+from pacerank.delivery.quote import Quote
+from pacerank.plan.openapi_schema import CommitmentSchema
+
+router = APIRouter(prefix="/admin", tags=["plan"], dependencies=[Depends(require_viewer)])
+
+
+@router.post("/quote", **described(Quote, examples.QUOTE, CommitmentSchema, examples.PROPOSAL))
+async def post_quote(request: Request, worker: ThisWorker) -> Response:
+    """What one more commitment would cost, from the logged sessions. It changes nothing."""
+    body, snapshot = await body_of(request, worker, LARGEST_DOCUMENT), worker.ready().snapshot
+    return answer(await off_the_loop(worker, True, quote_live, snapshot, body, worker.clock()))
