@@ -61,7 +61,7 @@ def admin_client(arguments: argparse.Namespace) -> closing[Client]:
 
 
 def _token(arguments: argparse.Namespace) -> str:
-    if token := os.environ.get("PACERANK_ADMIN_TOKEN"):
+    if token := os.environ.get("PACERANK_ADMIN_TOKEN") or os.environ.get("PACERANK_VIEWER_TOKEN"):
         return token
     path = Path(ServeSettings.read(vars(arguments)).data_dir, TOKEN_FILE)
     if not path.is_file():

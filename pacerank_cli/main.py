@@ -138,6 +138,15 @@ def build_parser() -> argparse.ArgumentParser:
 
     on_service("status", "Show live delivery against each promise.")
 
+    apply = on_service("apply", "Show what a plan would change, and then publish it.")
+    apply.add_argument("plan", metavar="PLAN", help="the plan, as YAML or JSON")
+    apply.add_argument("--dry-run", action="store_true", help="publish nothing")
+    apply.add_argument("--yes", action="store_true", help="publish without asking")
+    apply.add_argument("--encoding", help="the plan's code page, if it is not UTF-8 or UTF-16")
+
+    for name, text in (("pause", "Stop pricing a commitment."), ("resume", "Price it again.")):
+        on_service(name, text).add_argument("name", metavar="NAME", help="the commitment")
+
     history = on_service("history", "Show how each promise ended, newest first.")
     history.add_argument("--csv", action="store_true", help="print CSV")
     history.add_argument("--commitment", metavar="NAME", help="only this one")

@@ -99,7 +99,7 @@ class _Demo:
         self._sleep_until(period.end + 0.3)
         store = Store(self._supervisor.app.redis_url or "")
         with closing(store.connection):
-            ledger = store.ledger.progress(period)
+            ledger = store.ledger.progress(self._plan, period.start)
 
         compiled = CompiledPlan(self._plan, Limits())
         unpriced, totals, meters = (

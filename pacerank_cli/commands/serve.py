@@ -23,7 +23,7 @@ def run(arguments: argparse.Namespace) -> None:
         note(f"pacerank is serving on {supervisor.url}; the console is at {supervisor.url}/console")
         if supervisor.folder and not app.admin_token:
             note(f"The admin token is in {supervisor.folder.path / TOKEN_FILE}")
-        elif not app.admin_token:
+        elif not (app.admins or app.viewer_token):
             note("The admin routes are off, since PACERANK_ADMIN_TOKEN is not set")
         while not stop.wait(0.1):
             supervisor.tend()
