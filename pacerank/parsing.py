@@ -4,7 +4,7 @@ import codecs
 import math
 import re
 import unicodedata
-from datetime import UTC, datetime, tzinfo
+from datetime import UTC, datetime, timedelta, tzinfo
 
 from pacerank.errors import InputError, quoted
 
@@ -169,6 +169,8 @@ def _with_clock(date: datetime, text: str) -> datetime:
     if not clock:
         return datetime.fromisoformat(f"{date:%Y-%m-%d}{text}")
     hour = int(clock[1]) % 12 + 12 * (clock[4] == "PM") if clock[4] else int(clock[1])
+    if hour == 24 and not float(f"{clock[2]}{clock[3] or ''}".replace(",", ".")):
+        date, hour = date + timedelta(1), 0  # the midnight that ends the day
     offset = re.sub(r"^(UTC|GMT)(?=[+-])| ?(UTC|GMT)$", "", clock[5]) or ("Z" if clock[5] else "")
     return datetime.fromisoformat(
         f"{date:%Y-%m-%d}T{hour:02}:{clock[2]}:{clock[3] or '00'}{offset}"

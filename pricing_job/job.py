@@ -150,6 +150,7 @@ class Job:
         if last and not period.holds(last.time):
             self._books.enter_costs(plan, store.ledger.progress(plan, last.time), rates, now)
         self._books.enter_costs(plan, progress, rates, now)
+        self._books.carry_over(plan, progress)
         decision, report = self._decide(pricer, snapshot, progress, now)
         report.warnings += self._archived.warnings
         report.last_kept = self._books.last_outcomes

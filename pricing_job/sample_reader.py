@@ -77,7 +77,7 @@ class SampleReader:
         """
         pages, meters = self.sample.pages, self._meters
         commitments = meters.plan.commitments
-        on = [c.flight is None or c.flight.holds(now) for c in commitments]
+        on = [c.counts_at(now) for c in commitments]
         given = np.array([prices.get(each.name, 0.0) for each in commitments]) * on
         if pages is None or not len(pages) or not given.any():
             return {}

@@ -47,10 +47,11 @@ async def get_trace(worker: ThisWorker) -> Response:
     plan = worker.ready().snapshot.plan
 
     def read() -> Trace:
-        period, points = plan.calendar.period_at(worker.clock()), worker.store.job_state.trace()
+        now, points = worker.clock(), worker.store.job_state.trace()
+        period = plan.calendar.period_at(now)
         series = []
         for each in plan.commitments:
-            window = each.flight or period
+            window = each.window_at(now, period)
             own = [p for p in points if each.account in p.commitments and window.holds(p.time)]
             delivered, prices = ([p.commitments[each.account][n] for p in own] for n in (0, 1))
             series.append(Series(each.name, [p.time for p in own], delivered, prices))

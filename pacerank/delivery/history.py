@@ -67,7 +67,8 @@ class Result(Struct, array_like=True, gc=False):
     @property
     def commitment(self) -> Commitment:
         bounds = {"at_least": self.at_least, "at_most": self.at_most}
-        return Commitment(self.name, self.signal, measure=self.measure, count=self.count, **bounds)  # type: ignore[arg-type]
+        each = Commitment(self.name, self.signal, measure=self.measure, count=self.count, **bounds)  # type: ignore[arg-type]
+        return each.raised_by(self.sums.carried)
 
 
 class ClosedWindow(Struct):
@@ -100,7 +101,7 @@ class ClosedWindow(Struct):
                 continue
             promise, sums = each.commitment, each.sums
             yield HistoryRow(
-                *(each.name, start, end, each.at_least, each.at_most),
+                *(each.name, start, end, promise.at_least, each.at_most),
                 delivered=promise.measured(*sums.judged(promise)),
                 outcome=final_outcome(promise, sums),
                 sessions=round(sums.sessions),
@@ -124,9 +125,9 @@ def period_promises(period: Span, eras: Sequence[Era]) -> ClosedWindow:
     results: dict[str, Result] = {}
     timezone = eras[0].plan.timezone
     for start, end, plan in _spans(eras):
-        if start < period.end and end > period.start and has_period(plan, period):
-            timezone = plan.timezone
-            for each in (each for each in plan.commitments if not each.flight):
+        if start < period.end and end > period.start:
+            for each in (each for each in plan.commitments if _is_judged_by(each, plan, period)):
+                timezone = plan.timezone
                 results[each.account] = Result.of(each, end if end < period.end else None)
     standing_first = sorted(results.values(), key=lambda each: each.removed_at is not None)
     return ClosedWindow(*period, timezone, standing_first)
@@ -138,7 +139,7 @@ def flight_promises(eras: Sequence[Era], now: float) -> Iterator[tuple[ClosedWin
     for number, (start, end, plan) in enumerate(spans):
         later = {c.account for _, _, p in spans[number + 1 : number + 2] for c in p.commitments}
         for each in plan.commitments:
-            if (flight := each.flight) is None:
+            if (flight := each.whole_flight) is None:
                 continue
             if flight.end <= min(end, now):
                 yield ClosedWindow(*flight, plan.timezone, [Result.of(each)]), start < flight.end
@@ -153,6 +154,12 @@ def plan_at(eras: Sequence[Era], time: float) -> Era:
 
 def has_period(plan: Plan, period: Span) -> bool:
     return plan.calendar.period_at((period.start + period.end) / 2) == period
+
+
+def _is_judged_by(each: Commitment, plan: Plan, period: Span) -> bool:
+    if each.whole_flight or (each.flight and not each.flight.overlap(period)):
+        return False
+    return (each.calendar or plan.calendar).period_at((period.start + period.end) / 2) == period
 
 
 def _spans(eras: Sequence[Era]) -> Iterator[tuple[float, float, Plan]]:

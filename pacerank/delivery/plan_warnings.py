@@ -31,7 +31,11 @@ def reset_warnings(
         lost = f"the {progress.delivered(each):,.6g} delivered so far"
         advice = "Give it an id to keep its delivery through such an edit."
         if change.change == "changed":
-            advice = "An edit of signal, or to or from a share, always does." if each.id else advice
+            advice = (
+                "An edit of signal or period, or to or from a share, always does."
+                if each.id
+                else advice
+            )
             yield f"This edit resets {name}: it counts from zero, without {lost}. {advice}"
         elif successor := successors.get((each.signal, each.where, each.when)):
             yield (

@@ -24,6 +24,7 @@ class Count(NamedTuple):
     observed_base: float = 0.0
     observed_squares: float = 0.0
     cost: float = 0.0  # the objective given up for it, as the pricing job estimates
+    carried: float = 0.0  # added to its floor from the period before
 
     @staticmethod
     def of(commitment: Commitment, book: Mapping[str, float], account: str = "") -> "Count":
@@ -45,7 +46,8 @@ class Progress:
     """`period` holds the current period's sums, and `running` sums that never start over.
 
     Flights are judged by `running`, and the policy learns from its growth. `first_session` is the
-    time of the period's first session.
+    time of the period's first session. `own_periods` holds the books of commitments with a period of
+    their own.
     """
 
     span: Span
@@ -53,19 +55,26 @@ class Progress:
     running: Book = field(default_factory=dict)
     first_session: float | None = None
     now: float = 0.0
+    own_periods: dict[Span, Book] = field(default_factory=dict)
 
     @property
     def sessions(self) -> float:
         return self.period.get("sessions", 0.0)
 
     def book(self, span: Span | None) -> Book:
-        return self.running if span is None else self.period
+        if span is None:
+            return self.running
+        return self.period if span == self.span else self.own_periods.setdefault(span, {})
 
     def window(self, commitment: Commitment) -> Span:
         return commitment.window_at(self.now, self.span)
 
     def count(self, commitment: Commitment) -> Count:
         return Count.of(commitment, self.book(commitment.books_at(self.now, self.span)[0]))
+
+    def promise(self, commitment: Commitment) -> Commitment:
+        """The commitment as it stands in this period, with what was carried over."""
+        return commitment.raised_by(self.count(commitment).carried if commitment.carry_over else 0)
 
     def delivered(self, commitment: Commitment) -> float:
         return commitment.measured(*self.count(commitment).judged(commitment))

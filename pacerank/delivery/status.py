@@ -82,7 +82,7 @@ def status_of(
     current = report if report and report.period_start == progress.span.start else None
     fresh = current if current and now < current.due + _GRACE else None
     standings = []
-    for each in plan.commitments:
+    for each in map(progress.promise, plan.commitments):
         count, window = progress.count(each), progress.window(each)
         foreseen = fresh.projections.get(each.account) if fresh else None
         view = _judge(each, progress, foreseen or _straight_line(each, progress, now), now)
@@ -155,7 +155,8 @@ def _straight_line(commitment: Commitment, progress: Progress, now: float) -> Pr
     """With no word from the job, take delivery to go on as it has."""
     window, projected = progress.window(commitment), progress.delivered(commitment)
     if commitment.measure == "total":
-        start = window.start if commitment.flight else progress.first_session or window.start
+        start = progress.first_session if window == progress.span else None
+        start = start or window.start
         projected *= 1 + (window.end - now) / max(now - start, window.seconds / 100)
     fine = commitment.keeps(projected) or not progress.count(commitment).sessions
     return Projection(projected, "on_track" if fine else "at_risk")

@@ -51,7 +51,7 @@ class SimulatedFeedback:
         """Put the events that have arrived in the ledger."""
         while self._coming and self._coming[0][0] <= now:
             time, _, each, sums = heapq.heappop(self._coming)
-            if each.flight is None or each.flight.holds(time):
+            if each.counts_at(time):
                 for book in map(progress.book, each.books_at(progress.now, progress.span)):
                     for column, value in sums.items():
                         add(book, f"{each.account}:{column}", value)

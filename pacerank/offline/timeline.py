@@ -21,7 +21,7 @@ _ANY_DAY = 1_767_614_400.0  # a Monday noon on which no clock changes
 
 
 class Stretch(NamedTuple):
-    """Sessions `first` up to `last`, within which no period or flight starts or ends."""
+    """Sessions `first` up to `last`, within which no period, flight or hours start or end."""
 
     period: Span
     first: int
@@ -63,7 +63,7 @@ class Timeline:
     def live_pages(self, now: float) -> Pages:
         """The sessions as the job would compile them at a time: its flights on, its gates open."""
         commitments = self.plan.commitments
-        if not any(each.flight or each.hard for each in commitments):
+        if not any(each.flight or each.hours or each.hard for each in commitments):
             return self.pages
         gates = gate_states(self.plan, now)
         if self._live is None or self._live[0] != gates:
@@ -102,12 +102,12 @@ class Timeline:
     def windows(self) -> list[Window]:
         windows = []
         for index, each in enumerate(self.plan.commitments):
-            if each.flight is None:
-                windows += [Window(index, span, inside) for span, inside in self.periods.items()]
-                continue
-            amount = self.meters.amount[index]
-            if inside := [n for n, stretch in enumerate(self.stretches) if stretch.flying[amount]]:
-                windows.append(Window(index, each.flight, inside))
+            spans: dict[Span, list[int]] = {}
+            for number, stretch in enumerate(self.stretches):
+                time = float(self.times[stretch.first])
+                if (span := each.window_at(time, stretch.period)).holds(time):
+                    spans.setdefault(span, []).append(number)
+            windows += [Window(index, span, inside) for span, inside in spans.items()]
         return windows
 
     def _in_order(self, pages: Pages) -> Pages:

@@ -59,9 +59,7 @@ def learn_prices(meters: Meters, logged: Pages, sessions: float) -> tuple[dict[s
     epsilon = logged.arrays.weights.sum() / sessions
     tighter = plan.pricing.nu ** (rows.sign * np.sign(rows.bound))
     rows = replace(rows, bound=rows.bound * tighter, per_base=rows.per_base * tighter)
-    periods = [
-        c.flight.seconds / plan.calendar.seconds if c.flight else 1 for c in plan.commitments
-    ]
+    periods = [each.periods_in(plan.calendar) for each in plan.commitments]
     need = rows.need * epsilon / np.array(periods)[rows.commitment]
     units, stated = sizes_of(rows, logged).unit, stated_ceilings(rows, plan)
     ceilings = np.where(np.isnan(stated), FULL_EFFORT * units, stated)

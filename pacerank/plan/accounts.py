@@ -58,8 +58,15 @@ def changes_between(old: Plan | None, new: Plan) -> list[PlanChange]:
             )
             ended.discard(each.name)
         elif by_account[each.account] != each:
-            changes.append(PlanChange(each.name, "changed", "kept"))
+            same_book = _judged_over(by_account[each.account], old) == _judged_over(each, new)
+            changes.append(PlanChange(each.name, "changed", "kept" if same_book else "reset"))
     return changes + [PlanChange(c.name, "removed", "reset") for c in earlier if c.name in ended]
+
+
+def _judged_over(each: Commitment, plan: Plan | None) -> object:
+    if each.whole_flight:
+        return "flight"
+    return None if plan and each.calendar == plan.calendar else each.calendar
 
 
 def _taken_over(each: Commitment, namesake: Commitment | None) -> Commitment | None:

@@ -2,13 +2,15 @@
 
 import hashlib
 import json
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Literal, TypeAlias
 from zoneinfo import ZoneInfo
 
 from pacerank.parsing import iso_time
 from pacerank.plan.document import without_nulls
+from pacerank.plan.hours import Hours
 from pacerank.plan.periods import Calendar, Span
 
 EXPOSURE = "exposure"
@@ -36,6 +38,11 @@ class Commitment:
     hard: bool = False
     gated: bool = False
     paused: bool = False
+    hours: Hours | None = None
+    calendar: Calendar | None = None  # its own `period`
+    pace: Literal["cheapest", "even", "asap"] = "cheapest"
+    safety: Literal["normal", "high"] = "normal"
+    carry_over: bool = False
     inherited_account: str | None = None  # set when a plan is published; see `accounts`
 
     @cached_property
@@ -55,19 +62,52 @@ class Commitment:
         """Whether it is a cap that can be used up, and then kept by holding some items back."""
         return self.at_most is not None and self.measure == "total" and bool(self.where)
 
+    @property
+    def whole_flight(self) -> Span | None:
+        """Its flight, if the bound is for all of that and not for each period of it."""
+        return None if self.calendar else self.flight
+
+    def counts_at(self, time: float) -> bool:
+        """Whether its flight and its hours hold this time."""
+        flying = self.flight is None or self.flight.holds(time)
+        return flying and (self.hours is None or self.hours.holds(time))
+
+    def period_at(self, time: float, period: Span) -> Span:
+        """Its own period, given the plan's. Outside its flight, that is the flight's first or last."""
+        if self.calendar is None:
+            return period
+        if self.flight:
+            time = min(max(time, self.flight.start), self.flight.end - 1e-3)
+        return self.calendar.period_at(time)
+
     def window_at(self, time: float, period: Span) -> Span:
         """The span over which it is judged, given the plan's period at that time."""
-        return self.flight or period
+        own = self.whole_flight or self.period_at(time, period)
+        if self.flight:
+            return Span(max(own.start, self.flight.start), min(own.end, self.flight.end))
+        return own
 
     def periods_in(self, calendar: Calendar) -> float:
         """How many of the plan's periods its bound is for."""
-        return self.flight.seconds / calendar.seconds if self.flight else 1.0
+        return (self.calendar or self.flight or calendar).seconds / calendar.seconds
 
     def books_at(self, time: float, period: Span) -> tuple[Span | None, ...]:
         """The ledger's books that count it, by period; None is the running one. The first judges it."""
-        if self.flight:
+        if self.whole_flight:
             return (None,)
-        return (period, None) if self.count == "observed" else (period,)
+        own = self.period_at(time, period)
+        return (own, None) if self.count == "observed" else (own,)
+
+    def raised_by(self, carried: float) -> "Commitment":
+        """Itself with what was carried over added to its floor, as far as its cap allows."""
+        if not carried or self.at_least is None:
+            return self
+        floor = min(self.at_least + carried, math.inf if self.at_most is None else self.at_most)
+        return replace(self, at_least=floor, inherited_account=self.account)
+
+    def carried_after(self, floor: float, delivered: float) -> float:
+        """What it carries into a period, given the floor and the delivery of the one before."""
+        return min(max(0.0, floor - delivered), self.at_least or 0.0) * self.carry_over
 
     @property
     def bounds(self) -> list[tuple[int, float]]:
@@ -109,6 +149,11 @@ class Commitment:
             "hard": self.hard or None,
             "gated": self.gated or None,
             "paused": self.paused or None,
+            "hours": self.hours and list(self.hours.texts),
+            "period": self.calendar and self.calendar.period,
+            "pace": None if self.pace == "cheapest" else self.pace,
+            "safety": None if self.safety == "normal" else self.safety,
+            "carry_over": self.carry_over or None,
         }
         return without_nulls(fields)
 

@@ -1,16 +1,20 @@
 """Check one commitment as a user wrote it."""
 
+import re
+from datetime import datetime, timedelta
 from zoneinfo import ZoneInfo
 
 from pacerank.errors import InputError, did_you_mean, quoted
 from pacerank.parsing import composed, parse_duration, parse_time
 from pacerank.plan.commitment import Commitment, Filter
 from pacerank.plan.fields import Field, check_keys
-from pacerank.plan.periods import NAMED_PERIODS, Span
+from pacerank.plan.hours import Hours, spans_of
+from pacerank.plan.periods import NAMED_PERIODS, Span, calendar_of
 
 COMMITMENT_KEYS = (
     *("name", "signal", "where", "when", "measure", "at_least", "at_most", "max_price"),
     *("count", "start", "end", "description", "id", "hard", "gated", "paused"),
+    *("hours", "period", "pace", "safety", "carry_over"),
 )
 
 
@@ -32,9 +36,15 @@ def read_commitment(field: Field, zone: ZoneInfo) -> Commitment:
         hard=field["hard"].switch(),
         gated=field["gated"].switch(),
         paused=field["paused"].switch(),
+        hours=_hours(field["hours"], zone),
+        calendar=calendar_of(read_period(field["period"]), zone) if field["period"].given else None,
+        pace=field["pace"].choice("cheapest", "even", "asap"),
+        safety=field["safety"].choice("normal", "high"),
+        carry_over=field["carry_over"].switch(),
     )
     _check_bounds(field, commitment)
     _check_limits(field, commitment)
+    _check_pacing(field, commitment)
     return commitment
 
 
@@ -66,6 +76,17 @@ def _filter(field: Field) -> Filter:
     return tuple(pairs)
 
 
+def _hours(field: Field, zone: ZoneInfo) -> Hours | None:
+    if not field.given:
+        return None
+    spans = field.items() if isinstance(field.value, list | tuple) else [field]
+    if not spans:
+        raise field.error("an empty list holds no time; remove hours, or write 08:00-12:00")
+    for each in spans:
+        each.parsed(spans_of)
+    return Hours(tuple(each.text().strip() for each in spans), zone)
+
+
 def _flight(field: Field, zone: ZoneInfo) -> Span | None:
     edges = (field["start"], field["end"])
     if not any(edge.given for edge in edges):
@@ -73,8 +94,17 @@ def _flight(field: Field, zone: ZoneInfo) -> Span | None:
     for edge in edges:
         if not edge.given:
             raise edge.error("a flight needs both start and end")
-    flight = Span(*(round(edge.parsed(lambda text: parse_time(text, zone)), 6) for edge in edges))
-    if flight.seconds <= 0:
+    start = edges[0].parsed(lambda text: parse_time(text, zone))
+    bare_clock = re.fullmatch(r"\d\d?:\d\d", edges[1].text().strip())
+    its_day = f"{datetime.fromtimestamp(start, zone).date()} " if bare_clock else ""
+    end = edges[1].parsed(lambda text: parse_time(its_day + text, zone))
+    flight = Span(round(start, 6), round(end, 6))
+    if flight.seconds == 0:
+        day = datetime.fromtimestamp(flight.start, zone).date() + timedelta(1)
+        raise field["end"].error(
+            f"must be after start, since the end is not included; for that whole day write end: {day}"
+        )
+    if flight.seconds < 0:
         raise field["end"].error("must be after start")
     return flight
 
@@ -105,3 +135,16 @@ def _check_limits(field: Field, commitment: Commitment) -> None:
     for key in ("hard", "gated"):
         if getattr(commitment, key) and not commitment.where:
             raise field[key].error("it leaves items out, so add a where that picks them")
+
+
+def _check_pacing(field: Field, commitment: Commitment) -> None:
+    total = commitment.measure == "total"
+    if commitment.pace != "cheapest" and not total:
+        cause = f"only a total has a pace, and its measure is {commitment.measure}"
+        raise field["pace"].error(f"{cause}; write measure: total, or remove pace")
+    if commitment.carry_over and (commitment.at_least is None or not total):
+        cause = "only a floor on a total can be carried over"
+        raise field["carry_over"].error(f"{cause}; give at_least on a total, or remove carry_over")
+    if commitment.carry_over and commitment.whole_flight:
+        cause = "a flight has no next period to carry over to"
+        raise field["carry_over"].error(f"{cause}; add period: day, or remove carry_over")

@@ -10,7 +10,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from pacerank.plan.commitment import Commitment, Filter
-from pacerank.plan.periods import Span
+from pacerank.plan.hours import Hours
+from pacerank.plan.periods import DAY, Span
 from pacerank.plan.plan import Plan
 
 OBJECTIVE = 0
@@ -22,10 +23,11 @@ class Scope(NamedTuple):
 
     when: Filter = ()
     flight: Span | None = None
+    hours: Hours | None = None
 
     @staticmethod
     def of(commitment: Commitment) -> "Scope":
-        return Scope(commitment.when, commitment.flight)
+        return Scope(commitment.when, commitment.flight, commitment.hours)
 
 
 class Meter(NamedTuple):
@@ -84,6 +86,7 @@ class Meters:
             divisor = each.signal if each.measure == "share" else None
             self.base.append(number(Meter(divisor, (), scope)))
         self.scopes = list(scopes)
+        self._steady = Span(0.0, 0.0)
         self.by_number = {number: meter for meter, number in numbers.items()}
         self.counter = [numbers[Meter(None, (), scope)] for scope in range(len(scopes))]
         self.where = FilterIndex({n: m.where for n, m in self.by_number.items() if m.signal})
@@ -103,12 +106,22 @@ class Meters:
         return weights
 
     def flying(self, time: float) -> frozenset[int]:
-        """The scopes whose flight, if they have one, holds `time`."""
-        flights = (scope.flight for scope in self.scopes)
-        return frozenset(n for n, span in enumerate(flights) if span is None or span.holds(time))
+        """The scopes whose flight and hours, if they have any, hold `time`."""
+        return frozenset(
+            number
+            for number, (_, flight, hours) in enumerate(self.scopes)
+            if (flight is None or flight.holds(time)) and (hours is None or hours.holds(time))
+        )
 
     def steady_span(self, time: float) -> Span:
-        """The span around `time` in which no period or flight starts or ends."""
-        edges = [*self.plan.calendar.period_at(time)]
+        """The span around `time` in which no period, flight or hours start or end."""
+        if self._steady.holds(time):
+            return self._steady
+        calendars = (self.plan.calendar, *self.plan.own_calendars)
+        edges = [edge for each in calendars for edge in each.period_at(time)]
         edges += [edge for scope in self.scopes for edge in scope.flight or ()]
-        return Span(max(e for e in edges if e <= time), min(e for e in edges if e > time))
+        for hours in {scope.hours for scope in self.scopes if scope.hours}:
+            edges += hours.edges(Span(time - 8 * DAY, time + 8 * DAY))
+        steady = Span(max(e for e in edges if e <= time), min(e for e in edges if e > time))
+        self._steady = steady
+        return steady

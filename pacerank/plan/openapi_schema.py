@@ -33,6 +33,11 @@ class CommitmentSchema(Struct, forbid_unknown_fields=True):
     hard: bool = False
     gated: bool = False
     paused: bool = False
+    hours: str | list[str] | UnsetType = UNSET
+    period: str | UnsetType = UNSET
+    pace: Literal["cheapest", "even", "asap"] = "cheapest"
+    safety: Literal["normal", "high"] = "normal"
+    carry_over: bool = False
 
 
 class VarietySchema(Struct, forbid_unknown_fields=True):

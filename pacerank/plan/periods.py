@@ -1,8 +1,9 @@
 """The periods of a plan, on the calendar of its time zone."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime, timedelta
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
@@ -35,8 +36,9 @@ class Span(NamedTuple):
 class Calendar:
     period: str
     zone: ZoneInfo
+    _last: list[Span] = field(default_factory=lambda: [Span(0, 0)], compare=False, repr=False)
 
-    @property
+    @cached_property
     def seconds(self) -> float:
         """The usual length of a period."""
         return NAMED_PERIODS.get(self.period) or parse_duration(self.period)
@@ -47,6 +49,11 @@ class Calendar:
         Whole days, and parts of a day longer than an hour, follow the wall clock, so a day may
         have 23 or 25 hours. Any other period is a fixed number of seconds.
         """
+        if not (period := self._last[0]).holds(time):
+            period = self._last[0] = self._find(time)
+        return period
+
+    def _find(self, time: float) -> Span:
         local = datetime.fromtimestamp(time, self.zone)
         if self.period == "month":
             first = datetime(local.year, local.month, 1)
@@ -65,6 +72,11 @@ class Calendar:
 
     def _epoch(self, wall: datetime) -> float:
         return wall.replace(tzinfo=self.zone).timestamp()
+
+
+@lru_cache(maxsize=256)
+def calendar_of(period: str, zone: ZoneInfo) -> Calendar:
+    return Calendar(period, zone)
 
 
 def open_until(window: Span) -> float:

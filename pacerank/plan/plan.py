@@ -12,7 +12,7 @@ from pacerank.errors import InputError, did_you_mean, quoted
 from pacerank.plan.commitment import BUILT_IN_SIGNALS, Commitment
 from pacerank.plan.document import without_nulls
 from pacerank.plan.fields import Field, load_document, parse_document
-from pacerank.plan.periods import Calendar
+from pacerank.plan.periods import Calendar, calendar_of
 from pacerank.plan.pricing import Pricing
 from pacerank.plan.signal_range import Range
 from pacerank.plan.surface import Surface
@@ -77,7 +77,13 @@ class Plan:
 
     @cached_property
     def calendar(self) -> Calendar:
-        return Calendar(self.period, ZoneInfo(self.timezone))
+        return calendar_of(self.period, ZoneInfo(self.timezone))
+
+    @cached_property
+    def own_calendars(self) -> list[Calendar]:
+        """Those of the commitments whose period is not the plan's."""
+        own = dict.fromkeys(each.calendar for each in self.commitments)
+        return [each for each in own if each and each != self.calendar]
 
     @cached_property
     def signals(self) -> tuple[str, ...]:

@@ -23,9 +23,12 @@ def matching_rows(pairs: Filter, columns: dict[str, Labels]) -> Ints | None:
 
 def sessions_in(scope: Scope, table: Table, timed: bool) -> Ints | None:
     sessions = matching_rows(scope.when, table.context)
-    if not (timed and scope.flight) or table.times is None:
+    if not (timed and (scope.flight or scope.hours)) or table.times is None:
         return sessions
-    flying = (scope.flight.start <= table.times) & (table.times < scope.flight.end)
+    start, end = scope.flight or (-np.inf, np.inf)
+    flying = (start <= table.times) & (table.times < end)
+    if scope.hours:
+        flying &= scope.hours.hold(table.times)
     return np.flatnonzero(flying) if sessions is None else sessions[flying[sessions]]
 
 
@@ -59,7 +62,7 @@ def without_left_out(table: Table, plan: Plan, timed: bool, now: float | None = 
 
 
 def is_flying(commitment: Commitment, now: float | None) -> bool:
-    return now is None or commitment.flight is None or commitment.flight.holds(now)
+    return now is None or commitment.counts_at(now)
 
 
 def gate_states(plan: Plan, now: float) -> list[bool]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from pacerank.arrays import Floats
 from pacerank.delivery.supply import Vocabulary
+from pacerank.plan.commitment import Commitment
 from pacerank.plan.periods import Span
 from pacerank.plan.plan import Plan
 from pacerank.sessions.table import Table
@@ -41,17 +42,15 @@ class Summary:
         calendar = plan.calendar
         part = self.sessions / plan.expected_sessions if plan.expected_sessions else 1.0
 
-        def portion(flight: Span | None) -> float:
-            if flight is None:
-                return part
-            if self.times is None:
-                return part * calendar.seconds / flight.seconds
+        def portion(each: Commitment) -> float:
+            if (flight := each.flight) is None or self.times is None:
+                return part / each.periods_in(calendar)
             first, last = (calendar.period_at(time) for time in self.times)
             covered = Span(first.start, last.end)
             sampled = part * calendar.seconds / covered.seconds if plan.expected_sessions else 1.0
-            return sampled * flight.overlap(covered) / flight.seconds
+            return sampled * flight.overlap(covered) / (each.calendar or flight).seconds
 
-        return np.array([portion(each.flight) for each in plan.commitments])
+        return np.array([portion(each) for each in plan.commitments])
 
 
 def with_volume(plan: Plan, table: Table) -> Plan:

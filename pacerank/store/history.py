@@ -11,7 +11,7 @@ from pacerank.delivery.history import (
     ClosedWindow,
     Era,
     HistoryRow,
-    final_outcome,
+    Result,
     flight_promises,
     has_period,
     period_promises,
@@ -71,22 +71,20 @@ class History:
         for field, _, window in self._due(snapshot, now, fields, span, None):
             windows[field] = window
         for each in snapshot.plan.commitments:
-            if each.flight and now < each.flight.end:  # it was extended, or put back
+            if each.whole_flight and now < each.whole_flight.end:  # it was extended, or put back
                 windows.pop(_FLIGHT + each.account, None)
         inside = (each for each in windows.values() if Span(each.start, each.end).overlap(span))
         newest_first = sorted(inside, key=lambda each: (-each.end, -each.start))
         return [row for window in newest_first for row in window.rows(name)]
 
-    def last_outcomes(self, plan: Plan, now: float) -> dict[str, bool]:
-        """By account, whether the promise was kept in the period before this one."""
-        calendar = plan.calendar
-        field = book_name(calendar.period_at(calendar.period_at(now).start - 1e-3))
-        windows = (unpack(d, ClosedWindow) for d in self._hashes.values(CLOSED, [field]).values())
-        return {
-            each.account: final_outcome(each.commitment, each.sums) == "kept"
-            for window in windows
-            for each in window.results
-        }
+    def last_results(self, plan: Plan, now: float) -> dict[str, Result]:
+        """By account, how each promise ended in its period before this one."""
+        results: dict[str, Result] = {}
+        for calendar in (plan.calendar, *plan.own_calendars):
+            field = book_name(calendar.period_at(calendar.period_at(now).start - 1e-3))
+            for data in self._hashes.values(CLOSED, [field]).values():
+                results |= {each.account: each for each in unpack(data, ClosedWindow).results}
+        return results
 
     def close(self, snapshot: Snapshot, now: float, changed: Collection[str]) -> None:
         """Store what has ended, and count again what rests on a `changed` book."""
@@ -132,7 +130,8 @@ class History:
         unclosed = [span for span in spans if book_name(span) not in known and span.end <= now]
         current = snapshot.plan.calendar.period_at(through).start if through else 0.0
         eras = self._plans.eras(snapshot, min([current, *(span.start for span in unclosed)]))
-        quiet = _periods(eras, max(since, eras[0].start, through), now)
+        begun = max(since, eras[0].start, through)
+        quiet = [*_periods(eras, begun, now), *_own_periods(snapshot.plan, begun, now)]
         stale = [
             span
             for name, span in zip(books, spans)
@@ -188,6 +187,14 @@ def _periods(eras: list[Era], since: float, now: float) -> Iterator[Span]:
             if kept_until(period) < now:
                 return
             yield period
+
+
+def _own_periods(plan: Plan, since: float, now: float) -> Iterator[Span]:
+    """The same for the commitments that have a period of their own."""
+    for calendar in plan.own_calendars:
+        period = calendar.period_at(now)
+        while period.start > since and kept_until(period) > now:
+            yield (period := calendar.period_at(period.start - 1e-3))
 
 
 def _entries(period: Span, books: dict[str, dict[str, bytes]], eras: list[Era]) -> list[Entry]:

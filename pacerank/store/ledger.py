@@ -119,10 +119,13 @@ class Ledger:
     def progress(self, plan: Plan, now: float) -> Progress:
         """The sums of all writers, in the periods that hold `now`."""
         period = plan.calendar.period_at(now)
-        books = self._hashes.read([RUNNING, book_name(period), *self._overlapping(period)])
+        spans = {each.period_at(now, period) for each in plan.commitments if each.calendar}
+        names = [RUNNING, *map(book_name, {period, *spans}), *self._overlapping(plan, period)]
+        books = self._hashes.read(list(dict.fromkeys(names)))
         own = total(counted_in(period, books))
         running = total(entries_of(books[RUNNING]).values())
-        return Progress(period, own.sums, running.sums, own.first, now)
+        others = {span: total(entries_of(books[book_name(span)]).values()).sums for span in spans}
+        return Progress(period, own.sums, running.sums, own.first, now, others)
 
     def epoch(self, restart: bool = False) -> Epoch:
         """Since when this server has had the ledger without a break. `restart` says there was one."""
@@ -134,9 +137,9 @@ class Ledger:
         keys = self._connection.run(_PERIODS, [PERIODS])
         return [key.decode().removeprefix(self._connection.key("")) for key in keys]
 
-    def keep_books_of(self, period: Span, now: float) -> None:
+    def keep_books_of(self, plan: Plan, period: Span, now: float) -> None:
         """Keep the books of an earlier, shorter period for as long as this one counts them."""
-        if others := self._overlapping(period):
+        if others := self._overlapping(plan, period):
             self._connection.run(_EXTEND, [PERIODS, *others], now, int(kept_until(period) - now))
 
     def fold(self, period: Span, now: float) -> int:
@@ -165,6 +168,12 @@ class Ledger:
                 folded += len(ended) * self._hashes.swap(changes, now)
         return folded
 
-    def _overlapping(self, period: Span) -> list[str]:
-        own = book_name(period)
-        return [name for name in self.periods() if name != own and span_of(name).overlap(period)]
+    def _overlapping(self, plan: Plan, period: Span) -> list[str]:
+        """The books that an earlier calendar of the plan left in this period."""
+        spans = (span for span in map(span_of, self.periods()) if span.overlap(period))
+        return [
+            book_name(span)
+            for span in spans
+            if span != period
+            and not any(c.period_at(span.start) == span for c in plan.own_calendars)
+        ]

@@ -47,7 +47,7 @@ def test_the_live_system_keeps_its_plan_as_the_replay_does(site):
             service.get("status")  # this flushes, and takes the new prices
     service.get("status")
     live, replay = site.store.ledger.progress(plan, period.start), replayed(table, fields)
-    assert replayed(table, fields, "none").worst < 0.85 and replay.worst >= 0.999
+    assert replayed(table, fields, "none").missed == 3 and replay.worst >= 0.999
     assert all(each.keeps(live.delivered(each), tolerance=0.02) for each in plan.commitments)
     assert live.period["objective"] / live.sessions == pytest.approx(
         replay.objective / 600, rel=0.01

@@ -126,3 +126,43 @@ def test_short_periods_are_kept_within_a_bound(site, monkeypatch):
     clock.now += 200
     job.tick()
     assert len(rows(service, "start")) == 5
+
+
+def test_a_period_of_its_own_has_its_own_rows(site):
+    clock = Clock(Clock().now // 40 * 40)
+    start, own = clock.now, [SHOWN | {"name": f"{n}s", "period": f"{n}s"} for n in (5, 20)]
+    flight = {"name": "flight", "period": "10s", "start": start + 12, "end": start + 30}
+    service = site.worker(PLAN | {"commitments": [SHOWN, *own, SHOWN | flight]}, clock)
+    job = site.pricing(clock)
+    for second in range(40):
+        clock.now = start + second + 0.5
+        service.rank(PAIR)
+        delivered = [each["delivered"] for each in service.get("status")["commitments"]]
+        assert delivered[:3] == [second % n + 1 for n in (10, 5, 20)]
+        if second % 7 == 0:
+            job.tick()
+    clock.now = start + 40
+    by_name = {n: rows(service, "delivered", commitment=n) for n in ("a", "5s", "20s", "flight")}
+    assert by_name == {
+        "a": [(10,)] * 4,
+        "5s": [(5,)] * 8,
+        "20s": [(20,)] * 2,
+        "flight": [(10,), (8,)],
+    }
+
+
+def test_what_a_floor_missed_is_carried_over_up_to_one_promise(site):
+    clock = on_an_edge()
+    start, plan = clock.now, PLAN | {"commitments": [SHOWN | {"carry_over": True}]}
+    service, job, floors = site.worker(plan, clock), site.pricing(clock), []
+    for number, sessions in enumerate([1, 0, 7, 3]):
+        clock.now = start + 10 * number + 1
+        for _ in range(sessions):
+            service.rank(PAIR)
+        service.get("status")
+        job.tick(force=True)
+        floors.append(service.standing("a")["at_least"])
+    clock.now = start + 40
+    assert floors == [3, 5, 6, 3]
+    ended = [(3, "kept"), (6, "kept"), (5, "missed"), (3, "missed")]
+    assert rows(service, "at_least", "outcome") == ended
