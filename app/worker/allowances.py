@@ -92,6 +92,9 @@ class Allowances(Room):
             column = "observed" if cap.count == "observed" else "amount"
             left = (cap.at_most or 0.0) - _total(sums[each.book], cap, column)
             if not cap.hard or cap.count == "observed":
+                left /= (
+                    workers if cap.count == "predicted" and left > 0 else 1
+                )  # each takes its share
                 own.left = left - (each.at_statement - own.left)  # less what it has spent since
                 each.at_statement = left
                 self.set_used_up(own, is_used_up(cap, own.left))

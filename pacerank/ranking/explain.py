@@ -41,7 +41,7 @@ def explain_page(
                 base=base,
                 commitments=added,
                 left_out=(page.left_out or {}).get(index),
-                sunk_by=page.kinds[index].sunk_by,
+                sunk_by=(page.sunk or {}).get(index),
             )
         )
     return explanations

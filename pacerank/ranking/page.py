@@ -19,7 +19,7 @@ class Explanation(Struct):
     """`score` is `base` plus all of `commitments`, in the item's slot.
 
     An item that is not shown has no `slot`. It is scored in the lightest slot, the one it missed.
-    `left_out` says why a gate or a hard cap kept it off the page, and `sunk_by` names a used-up cap
+    `left_out` says why a gate or a hard cap kept it off the page, and `sunk_by` names a cap with no room
     that sent it to the bottom.
     """
 
@@ -51,6 +51,7 @@ class Page(Struct, gc=False):
     has_lists: bool = False
     restricted: bool = False
     left_out: dict[int, str] | None = None
+    sunk: dict[int, str] | None = None
     order: Sequence[int] = ()
     method: str = "sort"
     explain: list[Explanation] | None = None

@@ -30,11 +30,14 @@ class Restrictions:
                 if not (each.caps_items and counts):
                     continue
                 allowance = self.room.allowance(each)
+                allowance.sinks = not (
+                    each.hard or each.paused or each.max_price or each.name in self._held
+                )
                 if not allowance.used_up:
                     caps += [(allowance, each.signal)] * (each.count == "predicted")
                 elif each.hard:
                     left_out = f"the hard cap {quoted(each.name)} is used up"
-                elif not (each.paused or each.max_price or each.name in self._held):
+                elif allowance.sinks:
                     sunk_by = each.name
         return left_out or (None if gate_open else shut), sunk_by, caps
 

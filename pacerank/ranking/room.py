@@ -23,6 +23,7 @@ class Allowance(Struct, gc=False):
     used_up: bool = False
     refused: float = 0.0
     smallest: float = math.inf
+    sinks: bool = False  # a cap without `hard` sends to the bottom an item that would pass it
 
 
 class Room:

@@ -89,6 +89,18 @@ def test_a_used_up_cap_sinks_its_items_unless_its_price_is_held(dwell):
         assert [pipeline.rank(body, 0.0, totals).ranking()[0] for _ in range(4)] == firsts
 
 
+def test_an_item_that_would_pass_a_cap_is_sunk_and_a_smaller_one_is_not():
+    cap = {"name": "cap", "signal": "click", "where": {"publisher": "B"}, "at_most": 1}
+    plan = Plan.from_dict(NEWS_PLAN | {"positions": [1], "commitments": [cap]})
+    small = PAIR["items"][0] | {"id": 3, "signals": {"dwell": 9.5, "click": 0.04}}
+    room, body = Room(), encode({"items": [*PAIR["items"], small]})
+    room.set_left(plan.commitments[0], 0.15)
+    pipeline, totals = Pipeline(CompiledPlan(plan, Limits()), {}, room), [0.0] * 5
+    pages = [pipeline.rank(body, 0.0, totals, explain=True) for _ in range(3)]
+    assert [page.ranking() for page in pages] == [[1], [3], [2]]
+    assert [why.sunk_by for why in pages[2].explain] == [None, "cap", "cap"]
+
+
 def test_an_item_needs_one_open_gate_and_a_paused_gate_is_shut():
     flights = [
         FLOOR | {"name": str(n), "gated": True, "start": 1e9 + n, "end": 1e9 + n + 1}
