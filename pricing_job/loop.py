@@ -28,7 +28,7 @@ def run(arguments: argparse.Namespace) -> None:
     job = Job(settings, metrics)
     if settings.metrics_port:
         metrics.serve(settings.metrics_host, settings.metrics_port)
-    load_kernel(Meters(Plan({"dwell": 1.0})))
+    load_kernel(Meters(Plan({"dwell": 1.0})), curves=True)
     stop = job.stop
     for each in (signal.SIGTERM, signal.SIGINT):
         signal.signal(each, lambda *_: stop.set())

@@ -68,13 +68,15 @@ def compile_pages(
     return Pages(Arrays(*columns), layouts, len(meters), times, even_edges(len(table)))
 
 
-def load_kernel(meters: Meters) -> None:
+def load_kernel(meters: Meters, curves: bool = False) -> None:
     """Compile the passes, or load them from the cache, so that no timed solve pays for it."""
     pages = compile_pages(
         Table(offsets([1]), {name: np.ones(1) for name in meters.plan.signals}), meters
     )
     pages.totals(np.zeros(len(meters)))
     pages.moments()
+    if curves:
+        pages.curves(np.zeros(len(meters)), np.array([OBJECTIVE]), np.ones((1, 2)))
 
 
 class _Entries:

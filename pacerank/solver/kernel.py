@@ -1,7 +1,8 @@
 """The compiled pass: rank every session under given meter weights and add up the meters.
 
 It ranks as `pacerank.ranking.match` does, and a property test holds the two equal. numba's
-cache watches one file for each function, so all that a pass calls is kept in this one.
+cache watches one file for each function, so all that a pass calls is kept in this one. After an
+edit here, touch `curve_kernel.py`, which calls into it.
 """
 
 from collections.abc import Callable
@@ -82,7 +83,7 @@ def rank_blocks(
     worth = np.empty(largest + 1)
     slot_of = np.empty(largest + 1, np.int64)
     order = np.empty(largest + 1, np.int64)
-    best_first = np.empty(largest + 1, np.int64)
+    ranked = np.empty(largest + 1, np.int64)
     items, meters, values = pages.scaled_items, pages.scaled_meters, pages.scaled_values
     weights, heaviest_first = layouts.weights, layouts.heaviest_first
     written = 0
@@ -97,19 +98,16 @@ def rank_blocks(
             for entry in range(first, last):
                 scores[items[entry]] += gains[meters[entry]] * values[entry]
 
-            if has_lists and _needs_matrix(pages, s, gains):
-                _match_matrix(pages, layouts, s, gains, scores, order)
-            elif pages.rule_starts[s] < pages.rule_starts[s + 1]:
-                _sort(scores, size, size, best_first)
-                _fill_by_rules(pages, layouts, s, best_first, order)
+            if has_lists or pages.rule_starts[s] < pages.rule_starts[s + 1]:
+                fill_page(pages, layouts, s, gains, scores, ranked, order)
             else:
-                _sort(scores, size, slots, best_first)
+                best_first(scores, size, slots, ranked)
                 placed = place = 0
                 while placed < slots:
                     slot = heaviest_first[surface, place]
                     place += 1
                     if slot < slots:
-                        order[slot] = best_first[placed]
+                        order[slot] = ranked[placed]
                         placed += 1
 
             weight = pages.weights[s]
@@ -130,6 +128,32 @@ def rank_blocks(
                 for slot in range(slots):
                     shown[written + slot] = order[slot]
                 written += slots
+
+
+@compiled
+def fill_page(
+    pages: Arrays,
+    layouts: Layouts,
+    s: int,
+    gains: Floats,
+    scores: Floats,
+    ranked: Ints,
+    order: Ints,
+) -> None:
+    """Put in `order` the item in each slot of session s. `ranked` is room to work in."""
+    size, slots = pages.sizes[s], pages.slots[s]
+    if _needs_matrix(pages, s, gains):
+        _match_matrix(pages, layouts, s, gains, scores, order)
+    elif pages.rule_starts[s] < pages.rule_starts[s + 1]:
+        best_first(scores, size, size, ranked)
+        _fill_by_rules(pages, layouts, s, ranked, order)
+    else:
+        best_first(scores, size, slots, ranked)
+        placed = 0
+        for slot in layouts.heaviest_first[pages.surfaces[s]]:
+            if slot < slots:
+                order[slot] = ranked[placed]
+                placed += 1
 
 
 @compiled
@@ -204,7 +228,7 @@ def peaks(pages: Arrays, largest: Floats) -> None:
 
 
 @compiled
-def _sort(scores: Floats, size: int, wanted: int, best_first: Ints) -> None:
+def best_first(scores: Floats, size: int, wanted: int, ranked: Ints) -> None:
     """The best `wanted` items in order, the earlier first among equals."""
     if size <= (96 if wanted <= _FEW_SLOTS else 400):
         # Quadratic, but free of branches, so it runs on vector units.
@@ -213,25 +237,25 @@ def _sort(scores: Floats, size: int, wanted: int, best_first: Ints) -> None:
             score, place = scores[item], 0
             for other in range(size):
                 place += scores[other] > score
-            best_first[np.uint64(place)] = item
+            ranked[np.uint64(place)] = item
             places += place
         if 2 * places != size * (size - 1):  # equal scores took the same place
             for item in range(size):
                 score, place = scores[item], 0
                 for other in range(size):
                     place += (scores[other] > score) | ((scores[other] == score) & (other < item))
-                best_first[np.uint64(place)] = item
+                ranked[np.uint64(place)] = item
     elif wanted <= _FEW_SLOTS:
         held = 0
         for item in range(size):
             place = held
-            while place > 0 and scores[best_first[place - 1]] < scores[item]:
-                best_first[place] = best_first[place - 1]
+            while place > 0 and scores[ranked[place - 1]] < scores[item]:
+                ranked[place] = ranked[place - 1]
                 place -= 1
-            best_first[place] = item
+            ranked[place] = item
             held = min(held + 1, wanted)
     else:
-        _copy(np.argsort(-scores[:size], kind="mergesort"), best_first)
+        _copy(np.argsort(-scores[:size], kind="mergesort"), ranked)
 
 
 @compiled
@@ -301,12 +325,12 @@ def _place_pins(
 
 
 @compiled
-def _fill_by_rules(pages: Arrays, layouts: Layouts, s: int, best_first: Ints, order: Ints) -> None:
+def _fill_by_rules(pages: Arrays, layouts: Layouts, s: int, ranked: Ints, order: Ints) -> None:
     groups, _, room, excess = _place_pins(pages, layouts, s, order)
     place = 0
     for slot in layouts.heaviest_first[pages.surfaces[s]]:
         while slot < pages.slots[s] and order[slot] < 0:
-            item = best_first[place]
+            item = ranked[place]
             place += 1
             if groups[item] >= 0 and (room[groups[item]] > 0 or excess > 0):
                 excess -= room[groups[item]] <= 0

@@ -1,16 +1,17 @@
 """Sessions compiled for the solver, and passes over them on every core."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from pacerank.arrays import Floats, Ints, offsets, spans
+from pacerank.arrays import Floats, Ints, offsets, owners, spans
 from pacerank.runtime.cores import usable_cores
 from pacerank.solver import kernel
+from pacerank.solver.curve_kernel import curve_blocks
 from pacerank.solver.kernel import FLAT, Arrays, Layouts
 
 BLOCKS = 64
@@ -18,7 +19,21 @@ _WORK_FOR_A_THREAD = 40_000  # entries; less is done before a thread wakes
 _ENOUGH_FOR_MOMENTS = 20_000
 _MOST_METERS_TOLD_APART = 2_048
 _FEWEST_TO_JUDGE = 10
-_MOST_REMEMBERED = 16
+
+
+class Curves(NamedTuple):
+    """What meters get at other gains, and the sum over sessions of its square."""
+
+    amounts: Floats  # [block, row, level]
+    squares: Floats  # [row, level]
+
+
+class Timetable(NamedTuple):
+    """Sessions by their time within a cycle, such as the hour of the day."""
+
+    sessions: Floats  # [block, bin]
+    counted: Floats  # [counter, bin]: those that each of some meters counts
+    sampled: Floats  # [block]: how many sessions stand for the block's
 
 
 class Traffic(Protocol):
@@ -29,6 +44,12 @@ class Traffic(Protocol):
     def totals(self, gains: Floats) -> Floats:
         """Rank each session with these meter weights; the meters of each block, as [block, meter]."""
 
+    def curves(self, gains: Floats, meters: Ints, levels: Floats) -> Curves:
+        """What `meters[row]` gets with its gain at each of `levels[row]`, the others as they are."""
+
+    def timetable(self, counters: Ints, cycle: float, shift: float, bins: int) -> Timetable:
+        """A time t falls at `(t + shift) % cycle` of the cycle."""
+
     def moments(self) -> Floats:
         """See `kernel.moments`."""
 
@@ -37,27 +58,6 @@ class Traffic(Protocol):
 
     def block_times(self) -> Floats:
         """The mean time of the sessions in each block."""
-
-
-class RememberedPasses:
-    """Traffic that makes each pass once, for a caller who may ask for the same gains again."""
-
-    def __init__(self, traffic: Traffic) -> None:
-        self._traffic = traffic
-        self._passes: dict[bytes, Floats] = {}
-        self.moments, self.thinned = traffic.moments, traffic.thinned
-        self.block_times = traffic.block_times
-
-    def __len__(self) -> int:
-        return len(self._traffic)
-
-    def totals(self, gains: Floats) -> Floats:
-        if (key := gains.tobytes()) in self._passes:
-            return self._passes[key]
-        totals = self._traffic.totals(gains)
-        if len(self._passes) < _MOST_REMEMBERED:
-            self._passes[key] = totals
-        return totals
 
 
 @dataclass(frozen=True)
@@ -85,13 +85,40 @@ class Pages:
             edges = self.edges[first : last + 1]
             kernel.rank_blocks(self.arrays, self.layouts, gains, edges, totals[first:last], nothing)
 
-        # Each block is summed by one thread, so the result is the same on any number of cores.
-        cuts = self._shares
-        others = [_threads().submit(run, *share) for share in zip(cuts[1:], cuts[2:])]
-        run(cuts[0], cuts[1])
-        for other in others:
-            other.result()
+        self._on_every_core(run)
         return totals
+
+    def curves(self, gains: Floats, meters: Ints, levels: Floats) -> Curves:
+        first_row, next_row = np.full(self.meters, -1), np.full(len(meters), -1)
+        for row, meter in enumerate(meters.tolist()):
+            next_row[row], first_row[meter] = first_row[meter], row
+        amounts, squares = np.zeros((len(self.edges) - 1, *levels.shape)), {}
+
+        def run(first: int, last: int) -> None:
+            squares[first, last] = own = np.zeros(levels.shape)
+            rows, edges = (first_row, next_row, _bounded(levels)), self.edges[first : last + 1]
+            arguments = (_bounded(gains), *rows, edges, amounts[first:last], own)
+            curve_blocks(self.arrays, self.layouts, *arguments)
+
+        self._on_every_core(run)
+        return Curves(amounts, np.sum([squares[key] for key in sorted(squares)], axis=0))
+
+    def timetable(self, counters: Ints, cycle: float, shift: float, bins: int) -> Timetable:
+        arrays, blocks = self.arrays, len(self.edges) - 1
+        place = ((self.times + shift) * (bins / cycle) // 1 % bins).astype(np.int64)
+        sessions = np.bincount(owners(self.edges) * bins + place, arrays.weights, blocks * bins)
+        counted = np.zeros(len(counters) * bins)
+        if len(counters):
+            row = np.full(self.meters, -1)
+            row[counters] = np.arange(len(counters))
+            entries = np.flatnonzero((row >= 0)[arrays.scaled_meters])
+            own = np.searchsorted(arrays.scaled_starts, entries, "right") - 1
+            cells = row[arrays.scaled_meters[entries]] * bins + place[own]
+            counted += np.bincount(cells, arrays.weights[own], len(counted))
+        sampled = np.diff(self.edges).astype(float)
+        return Timetable(
+            sessions.reshape(-1, bins).astype(float), counted.reshape(-1, bins), sampled
+        )
 
     def serve(self, gains: Floats, first: int, last: int, shown: Ints | None = None) -> Floats:
         """The meters of sessions `first` up to `last`. `shown` gets the item in each slot."""
@@ -177,6 +204,14 @@ class Pages:
         layouts = max((part.layouts for part in parts), key=lambda each: each.weights.shape[1])
         times = np.concatenate([part.times for part in parts])
         return Pages(Arrays(**columns), layouts, parts[0].meters, times, even_edges(len(times)))
+
+    def _on_every_core(self, run: Callable[[int, int], None]) -> None:
+        """Each block is summed by one thread, so the result is the same on any number of cores."""
+        cuts = self._shares
+        others = [_threads().submit(run, *share) for share in zip(cuts[1:], cuts[2:])]
+        run(cuts[0], cuts[1])
+        for other in others:
+            other.result()
 
     @cached_property
     def _moments(self) -> Floats:

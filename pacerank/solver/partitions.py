@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pacerank.arrays import Floats
+from pacerank.arrays import Floats, Ints
 from pacerank.errors import InputError, quoted
 from pacerank.files.sessions import read_files
 from pacerank.files.source import Reading, Source
@@ -19,7 +19,7 @@ from pacerank.plan.meters import Meters
 from pacerank.plan.plan import Plan
 from pacerank.solver.cluster import Runner
 from pacerank.solver.compile import compile_pages, load_kernel
-from pacerank.solver.pages import BLOCKS, Pages
+from pacerank.solver.pages import BLOCKS, Curves, Pages, Timetable
 from pacerank.solver.summary import Summary
 
 
@@ -95,6 +95,14 @@ class Partitions:
     def totals(self, gains: Floats) -> Floats:
         return np.concatenate(self._each("totals", gains))
 
+    def curves(self, gains: Floats, meters: Ints, levels: Floats) -> Curves:
+        amounts, squares = zip(*self._each("curves", gains, meters, levels))
+        return Curves(np.concatenate(amounts), np.sum(squares, axis=0))
+
+    def timetable(self, counters: Ints, cycle: float, shift: float, bins: int) -> Timetable:
+        sessions, counted, sampled = zip(*self._each("timetable", counters, cycle, shift, bins))
+        return Timetable(np.concatenate(sessions), np.sum(counted, axis=0), np.concatenate(sampled))
+
     def moments(self) -> Floats:
         return self._moments
 
@@ -121,7 +129,7 @@ class Partitions:
     def _block_times(self) -> Floats:
         return np.concatenate(self._each("block_times"))
 
-    def _each(self, method: str, *arguments: Any) -> list[Floats]:
+    def _each(self, method: str, *arguments: Any) -> list[Any]:
         submit = self.runner.submit
         return self.runner.gather(
             [submit(_call, part.loaded, method, *arguments) for part in self.parts]

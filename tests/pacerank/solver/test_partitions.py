@@ -52,7 +52,7 @@ def test_a_worker_killed_in_mid_solve_changes_nothing(cluster, logs, monkeypatch
         passes.append(gains)
         if len(passes) == 3:
             holder = next(iter(self.runner._client.who_has([self.parts[0].loaded]).values()))[0]
-            os.kill(self.runner.client.run(os.getpid, workers=[holder])[holder], signal.SIGKILL)
+            os.kill(self.runner._client.run(os.getpid, workers=[holder])[holder], signal.SIGKILL)
         return totals(self, gains)
 
     monkeypatch.setattr(Partitions, "totals", kill_on_third_pass)

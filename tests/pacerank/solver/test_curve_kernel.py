@@ -1,0 +1,27 @@
+import numpy as np
+import pytest
+
+from pacerank import Plan
+from pacerank.files.sessions import from_requests
+from pacerank.plan.meters import Meters
+from pacerank.solver.compile import compile_pages
+from tests.support.cases import random_plan, random_request
+
+
+@pytest.mark.parametrize(("lists", "rules"), [(0.0, False), (0.0, True), (0.3, True)])
+def test_a_curve_is_what_whole_passes_give_at_its_levels(lists, rules):
+    rng = np.random.default_rng(5)
+    for _ in range(60):
+        fields = random_plan(rng, rules)
+        plan = Plan.from_dict(fields)
+        meters = Meters(plan)
+        requests = [random_request(rng, fields, lists, rules, most=9) for _ in range(12)]
+        pages = compile_pages(from_requests(requests, plan), meters).in_blocks(3)
+        gains = np.array(meters.weights(rng.normal(0, 2, len(plan.commitments)).tolist()))
+        wanted = np.array(meters.amount, dtype=int)
+        levels = np.sort(rng.normal(0, 6, (len(wanted), 5))) * rng.choice([-1, 1], (len(wanted), 1))
+        curves = pages.curves(gains, wanted, levels)
+        for row, meter in enumerate(wanted):
+            for level, gain in enumerate(levels[row]):
+                whole = pages.totals(np.where(np.arange(len(gains)) == meter, gain, gains))
+                assert curves.amounts[:, row, level] == pytest.approx(whole[:, meter], abs=1e-9)
