@@ -59,7 +59,9 @@ def changes_between(old: Plan | None, new: Plan) -> list[PlanChange]:
             ended.discard(each.name)
         elif by_account[each.account] != each:
             same_book = _judged_over(by_account[each.account], old) == _judged_over(each, new)
-            changes.append(PlanChange(each.name, "changed", "kept" if same_book else "reset"))
+            changes.append(
+                PlanChange(each.name, "changed", "kept" if each.id or same_book else "reset")
+            )
     return changes + [PlanChange(c.name, "removed", "reset") for c in earlier if c.name in ended]
 
 

@@ -6,13 +6,14 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from datetime import datetime
 from functools import cached_property
+from typing import TYPE_CHECKING
 from zoneinfo import ZoneInfo
 
-import numpy as np
-
-from pacerank.arrays import Flags, Floats
 from pacerank.errors import InputError, did_you_mean, quoted
 from pacerank.plan.periods import DAY, Span
+
+if TYPE_CHECKING:
+    from pacerank.arrays import Flags, Floats
 
 _DAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 _CLOCK = r"(\d{1,2})(?::(\d\d)(?::(\d\d))?)?"
@@ -34,7 +35,9 @@ class Hours:
         second = (time + _offset(time, self.zone) - _A_MONDAY) % _WEEK
         return any(start <= second < end for start, end in self._spans)
 
-    def hold(self, times: Floats) -> Flags:
+    def hold(self, times: "Floats") -> "Flags":
+        import numpy as np  # here, so that reading a plan stays quick
+
         quarters, which = np.unique(times // _QUARTER, return_inverse=True)
         offsets = np.array([_offset(each * _QUARTER, self.zone) for each in quarters.tolist()])
         seconds = (times + offsets[which] - _A_MONDAY) % _WEEK
