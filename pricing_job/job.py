@@ -58,6 +58,7 @@ class Job:
         self._lease_seconds = LEASE_SECONDS
         self._pricer: Pricer | None = None
         self._held = False
+        self._held_names: frozenset[str] = frozenset()
         self._gates: list[bool] = []
         self.snapshot: Snapshot | None = None
         self.due = 0.0
@@ -78,10 +79,10 @@ class Job:
             self.due = now + 1
             return "idle" if leading else "standby"
         self._books.close_ended(snapshot, now)
-        changed = snapshot is not before or self._held != snapshot.is_held(now)
+        changed = snapshot is not before or self._held_names != snapshot.held(now)
         if not (force or changed or now >= self.due or self._pricer is None):
             return "idle"
-        self._held, self.due = snapshot.is_held(now), 0.0
+        self._held, self._held_names, self.due = snapshot.holds_all(now), snapshot.held(now), 0.0
         started = time.monotonic()
         try:
             outcome = self._run(snapshot)

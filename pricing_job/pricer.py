@@ -34,16 +34,19 @@ class Pricer:
     ) -> tuple[Decision, JobReport]:
         plan, sample = self.meters.plan, archived or self.reader.sample.pages
         started = time.perf_counter()
+        held = {name: snapshot.prices.get(name, 0.0) for name in snapshot.held(now)}
         if self._paper:
             decision = self._paper.decide(now, progress, self.reader.sample.pages)
+            learned, decision.prices = dict(self.memory.prices), decision.prices | held
+            decision.projections = self._paced.decide(
+                now, progress, sample, decision.prices
+            ).projections
+            self.memory.prices = learned
         else:
-            decision = self._paced.decide(now, progress, sample)
+            decision = self._paced.decide(now, progress, sample, held)
         seconds = time.perf_counter() - started
         if not all(map(math.isfinite, decision.prices.values())):
             raise ArithmeticError("the policy gave a price that is not a number")
-        if self._paper or snapshot.is_held(now):
-            prices = snapshot.prices if snapshot.is_held(now) else decision.prices
-            decision.projections = self._paced.project(now, progress, sample, prices)
         projections = {}
         for each in (each for each in plan.commitments if each.name in decision.projections):
             projection = projections[each.account] = decision.projections[each.name]
@@ -60,6 +63,7 @@ class Pricer:
             given_up=progress.period.get("given_up", 0.0),
             solve_seconds=seconds,
             gap=decision.gap,
+            warnings=decision.warnings,
             sample_size=len(sample) if sample else 0,
         )
 

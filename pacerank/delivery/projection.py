@@ -18,6 +18,8 @@ class Projection(Struct, omit_defaults=True):
     most: float | None = None
     observed_ratio: float | None = None
     note: str | None = None
+    chance: float | None = None
+    silent: bool = False  # its feedback has stopped
 
 
 class JobReport(Struct):

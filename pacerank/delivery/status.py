@@ -26,7 +26,8 @@ class Standing(Struct):
 
     `most` is set for an unreachable commitment. `predicted` differs from `delivered` under
     `count: observed`, and `observed_ratio` is then the events seen for each one predicted.
-    `outcome` is null while it is open, and `last_outcome` is that of the period before.
+    `outcome` is null while it is open, and `last_outcome` is that of the period before. `chance`
+    is the probability that it is kept, and null when nothing forecasts it.
     """
 
     name: str
@@ -48,6 +49,7 @@ class Standing(Struct):
     last_outcome: Outcome | None
     cost: float
     held: bool
+    chance: float | None
 
 
 class Status(Struct):
@@ -86,6 +88,7 @@ def status_of(
         count, window = progress.count(each), progress.window(each)
         foreseen = fresh.projections.get(each.account) if fresh else None
         view = _judge(each, progress, foreseen or _straight_line(each, progress, now), now)
+        outcome = _outcome(each, progress, now)
         standings.append(
             Standing(
                 name=each.name,
@@ -103,12 +106,13 @@ def status_of(
                 observed_ratio=foreseen.observed_ratio if foreseen else None,
                 note=view.note,
                 description=each.description,
-                outcome=_outcome(each, progress, now),
+                outcome=outcome,
                 last_outcome=_OUTCOMES.get(current.last_kept.get(each.account))
                 if current
                 else None,
                 cost=count.cost,
                 held=each.name in held,
+                chance=_chance(each, outcome, foreseen),
             )
         )
     return Status(
@@ -149,6 +153,14 @@ def _outcome(commitment: Commitment, progress: Progress, now: float) -> Outcome 
     if commitment.at_most is None:
         return "kept" if commitment.keeps(delivered) else None
     return "missed" if delivered > commitment.at_most and not commitment.keeps(delivered) else None
+
+
+def _chance(each: Commitment, outcome: Outcome | None, foreseen: Projection | None) -> float | None:
+    if outcome:
+        return float(outcome == "kept")
+    if each.hard and each.count == "predicted" and not each.at_least:
+        return 1.0
+    return foreseen.chance if foreseen else None
 
 
 def _straight_line(commitment: Commitment, progress: Progress, now: float) -> Projection:

@@ -6,9 +6,10 @@ import numpy as np
 
 from pacerank.arrays import Floats
 from pacerank.offline.timeline import Timeline, Window
+from pacerank.solver.cost_limit import solve_plan
 from pacerank.solver.hindsight import CEILING, default_gap
 from pacerank.solver.program import Program, Rows, Segment, sizes_of
-from pacerank.solver.reach import idle_rows, solve_yielding, stated_ceilings
+from pacerank.solver.reach import idle_rows, stated_ceilings
 
 _BLOCKS = 128
 
@@ -41,7 +42,7 @@ def hindsight(timeline: Timeline) -> Best:
         ceilings *= ~idle_rows(rows, timeline.plan)
         program = Program(rows, segments, rows.need, ceilings, units[origin])
         gap = max(1e-7, default_gap(len(rows), program.sessions))
-        _, optimum = solve_yielding(program, np.isnan(stated) & (ceilings > 0), gap)
+        _, optimum = solve_plan(program, timeline.plan, gap)
         blocks = np.cumsum([len(segment.traffic.block_times()) for segment in segments])
         for number, segment, part in zip(stretches, segments, np.split(optimum.totals, blocks)):
             totals[number] = part.sum(axis=0) * timeline.stretches[number].flying

@@ -9,6 +9,7 @@ import numpy as np
 from msgspec import Struct
 
 from pacerank.arrays import Floats
+from pacerank.delivery.history import Outcome
 from pacerank.offline.optimum import Best
 from pacerank.offline.simulate import PageServer, Run, simulate
 from pacerank.offline.simulated_feedback import SimulatedFeedback
@@ -68,6 +69,15 @@ class Score(Struct):
     commitments: list[Promise]
 
 
+class Chances(Struct):
+    """A promise's chance when a quarter, a half and three quarters of its sessions had come."""
+
+    name: str
+    start: str | None
+    outcome: Outcome
+    chance: list[float | None]
+
+
 def variants(policy: str) -> list[str]:
     """The runs that a policy's name stands for: the controller has one for each step size."""
     return [f"stationary:{step:g}" for step in STEPS] if policy == "stationary" else [policy]
@@ -118,6 +128,20 @@ def score(timeline: Timeline, policy: str, run: Run, best: Best) -> Score:
     )
 
 
+def chances(timeline: Timeline, run: Run, promises: list[Promise]) -> list[Chances]:
+    """`promises` are those of the run's score. A chance is null where the policy gave none."""
+    decided, found = [first for first, _ in run.chances], []
+    for (index, _, inside), promise in zip(timeline.windows, promises):
+        sessions = timeline.sessions_of(index, inside)
+        quarters = sessions[len(sessions) * np.arange(1, 4) // 4] if len(sessions) else np.zeros(3)
+        runs = np.searchsorted(decided, quarters, "right") - 1
+        values = [run.chances[n][1][index] if n >= 0 else np.nan for n in runs.tolist()]
+        outcome: Outcome = "kept" if promise.kept >= 1 - 1e-9 else "missed"
+        known = [None if np.isnan(each) else float(each) for each in values]
+        found.append(Chances(promise.name, promise.start, outcome, known))
+    return found
+
+
 def rankings(timeline: Timeline, table: Table, run: Run) -> Iterator[dict[str, Any]]:
     """What each session was served, in the file's order."""
     ids, session_ids = table.ids.tolist(), table.session_ids.tolist()
@@ -142,6 +166,7 @@ def kept(commitment: Commitment, delivered: float) -> float:
 def _promise(timeline: Timeline, window: Window, run: Run, totals: Floats, best: Best) -> Promise:
     index, span, stretches = window
     each, zone = timeline.plan.commitments[index], timeline.plan.calendar.zone
+    each = replace(each, at_least=run.floors.get((index, span.start), each.at_least))
     predicted = measured(timeline.meters, index, totals[stretches].sum(axis=0))
     delivered = run.observed.get((index, span.start), predicted)
     ideal = measured(timeline.meters, index, best.totals[stretches].sum(axis=0))

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import islice
 from typing import NamedTuple
 
@@ -10,7 +10,7 @@ import numpy as np
 
 from pacerank import defaults
 from pacerank.arrays import Floats, Ints
-from pacerank.delivery.progress import Progress, post_totals, start_of
+from pacerank.delivery.progress import Progress, add, post_totals, start_of
 from pacerank.offline.simulated_feedback import SimulatedFeedback
 from pacerank.offline.timeline import Timeline
 from pacerank.pacing.policy import Policy
@@ -36,13 +36,16 @@ class Run:
     """`shown` holds the item in each slot of each session in turn, or -1 if it stayed empty.
 
     `observed` is the count of events at the end of each window that is judged by them, by
-    commitment and the window's start.
+    commitment and the window's start, and `floors` likewise those raised by `carry_over`. `chances`
+    has each commitment's, with the number of sessions that had come by then.
     """
 
     shown: Ints
     seconds: float = 0.0
     steps: list[Step] = field(default_factory=list)
     observed: dict[tuple[int, float], float] = field(default_factory=dict)
+    chances: list[tuple[int, Floats]] = field(default_factory=list)
+    floors: dict[tuple[int, float], float] = field(default_factory=dict)
 
     @staticmethod
     def of(timeline: Timeline) -> "Run":
@@ -60,18 +63,25 @@ class PageServer:
             timeline.bodies(), timeline.times.tolist(), timeline.shown_starts.tolist()
         )
         self._room = Room()
+        self._carrying = [n for n, each in enumerate(timeline.plan.commitments) if each.carry_over]
         self.progress = start_of(timeline.plan, float(timeline.times[0]))
 
     def serve(self, stretch: int, first: int, last: int, prices: Floats) -> Floats:
         """Rank the next sessions, `first` up to `last`. Returns what they add to the meters."""
-        timeline, run = self._timeline, self.run
-        names = (each.name for each in timeline.plan.commitments)
-        pipeline = Pipeline(self._compiled, dict(zip(names, prices.tolist())), self._room)
+        timeline = self._timeline
         time = float(timeline.times[first])
         progress = self.progress_at(time)
         progress.first_session = progress.first_session or time
+        whole = self._rank(stretch, first, last, prices)
+        post_totals(timeline.meters, whole.tolist(), time, progress.book)
+        return whole
+
+    def _rank(self, stretch: int, first: int, last: int, prices: Floats) -> Floats:
+        timeline, run = self._timeline, self.run
+        names = (each.name for each in timeline.plan.commitments)
+        pipeline = Pipeline(self._compiled, dict(zip(names, prices.tolist())), self._room)
         for cap in (each for each in timeline.plan.commitments if each.caps_items):
-            self._room.set_left(cap, (cap.at_most or 0.0) - progress.delivered(cap))
+            self._room.set_left(cap, (cap.at_most or 0.0) - self.progress.delivered(cap))
         _, start, end, _ = timeline.stretches[stretch]
         edges = [*range(first, last, max(1, (end - start) // _STEPS_DRAWN)), last]
         for begin, stop in zip(edges, edges[1:]):
@@ -80,16 +90,24 @@ class PageServer:
                 order = pipeline.rank(body, now, totals).order
                 run.shown[place : place + len(order)] = order
             run.steps.append(Step(stretch, stop, prices, np.array(totals)))
-        whole = np.asarray(sum(step.totals for step in run.steps[1 - len(edges) :]))
-        post_totals(timeline.meters, whole.tolist(), time, progress.book)
-        return whole
+        return np.asarray(sum(step.totals for step in run.steps[1 - len(edges) :]))
 
     def progress_at(self, time: float) -> Progress:
         """The ledger of this run. Time may not go back."""
-        if not self.progress.span.holds(time):
-            self.progress = start_of(self._timeline.plan, time, self.progress.running)
-        self.progress.now = time
-        return self.progress
+        plan, before = self._timeline.plan, self.progress
+        self.progress = now = replace(before, now=time)
+        if not before.span.holds(time):
+            self.progress = now = start_of(plan, time, before.running)
+            now.own_periods = before.own_periods
+        for index in self._carrying:
+            each = plan.commitments[index]
+            if (window := now.window(each)) != before.window(each):
+                floor = before.promise(each).at_least or 0.0
+                skipped = window.start > before.window(each).end
+                carried = each.carried_after(floor, 0.0 if skipped else before.delivered(each))
+                add(now.book(each.period_at(time, now.span)), f"{each.account}:carried", carried)
+                self.run.floors[index, window.start] = now.promise(each).at_least or 0.0
+        return now
 
 
 def simulate(
@@ -122,6 +140,10 @@ def simulate(
                 last = first + max(1, int(decision.wait_sessions))
                 due = (times[last - 1] + times[last]) / 2
             prices = np.array([decision.prices[each.name] for each in plan.commitments])
+            seen = (decision.projections.get(each.name) for each in plan.commitments)
+            run.chances.append(
+                (first, np.array([each and each.chance for each in seen], dtype=float))
+            )
             totals = server.serve(number, first, last, prices)
             feedback.read(timeline.meters, totals, times[first], times[last - 1])
             now = float(min(due, steady.end))
@@ -130,7 +152,7 @@ def simulate(
             sample.thin(now)
             advance(last - first)
             first = last
-        now = steady.end
+        now, progress = steady.end, server.progress
         feedback.deliver(now, progress)
         for index, each in enumerate(plan.commitments):
             if each.count == "observed":

@@ -110,6 +110,14 @@ class Timeline:
             windows += [Window(index, span, inside) for span, inside in spans.items()]
         return windows
 
+    def sessions_of(self, commitment: int, stretches: list[int]) -> Ints:
+        """The sessions of some stretches in which a commitment counts, in order of time."""
+        counter, arrays = self.meters.sessions[commitment], self.pages.arrays
+        first, last = self.stretches[stretches[0]].first, self.stretches[stretches[-1]].last
+        starts = arrays.scaled_starts[first : last + 1]
+        entries = np.flatnonzero(arrays.scaled_meters[starts[0] : starts[-1]] == counter)
+        return np.asarray(first + np.searchsorted(starts, starts[0] + entries, "right") - 1)
+
     def _in_order(self, pages: Pages) -> Pages:
         return pages.take(self.order) if (np.diff(pages.times) < 0).any() else pages
 

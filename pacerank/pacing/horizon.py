@@ -1,82 +1,89 @@
-"""The time ahead, cut where a period or flight starts or ends, with the sessions expected in it."""
+"""The sessions still to come in which each commitment counts."""
 
-from dataclasses import dataclass
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
-from pacerank.arrays import Flags, Floats, Ints
+from pacerank.arrays import Floats, Ints
 from pacerank.delivery.progress import Progress
-from pacerank.pacing.session_forecast import Forecast
-from pacerank.plan.plan import Plan
-from pacerank.solver.program import Rows
+from pacerank.pacing.session_forecast import BINS, Forecast
+from pacerank.plan.hours import Hours
+from pacerank.plan.meters import Meters
+from pacerank.plan.periods import Span
+from pacerank.solver.pages import Traffic
 
-_MOST_SEGMENTS = 5
 _FEWEST_SESSIONS = 0.5
+_CYCLES_IN_DETAIL = 14  # the rest of a longer window is taken to be like these
 
 
-@dataclass(frozen=True)
-class Horizon:
-    """The rows that bear on today's prices.
+class Horizon(NamedTuple):
+    """By row, in the last axis. Its sessions are those that its `when` and `hours` let through."""
 
-    Those `on` are in force now. The others are flights to come, and the plan's later periods while
-    a flight lasts: they show a flight what competition is ahead.
-    """
-
-    rows: Rows
-    origin: Ints  # by row: its place among the plan's rows
-    on: Flags
-    periods: Floats  # by row: how many times its bound is owed
-    seconds: Floats  # by row: until it ends
-    sessions: Floats  # by row: expected while it is on
-    active: Floats  # [segment, row]
-    segment_sessions: Floats
-    segment_seconds: Floats  # from now to the segment's end
+    sessions: Floats
+    done: Floats  # the share of its window's sessions that have come
+    cycles: Floats  # twice the mean wait for one of them: the time left, if they come evenly
+    seconds: Floats  # to the window's end
+    share_now: Floats  # of the site's sessions
+    exposure: Floats  # [block, row]: how many of the block's sessions are usually its own
+    sampled: Floats  # [block, 1]: the part of the block's sessions that are in the sample
+    ages: Floats  # [block, 1], in cycles
 
     @property
-    def covered(self) -> Floats:
-        """By row, the sessions in the segments that have it on."""
-        return self.segment_sessions @ self.active
+    def young(self) -> bool:
+        """Whether the sample has yet to see a whole cycle."""
+        return bool(self.ages.max() < 1)
+
+    def take(self, rows: Ints) -> "Horizon":
+        return Horizon._make([*(each[..., rows] for each in self[:-2]), self.sampled, self.ages])
 
 
 def horizon_of(
-    plan: Plan, every: Rows, now: float, progress: Progress, forecast: Forecast
+    meters: Meters, commitments: Ints, progress: Progress, forecast: Forecast, sample: Traffic
 ) -> Horizon:
-    windows = np.array([progress.window(each) for each in plan.commitments]).reshape(-1, 2)
-    starts, ends = windows[every.commitment].T
-    end = ends[(starts <= now) & (now < ends)].max(initial=progress.span.end)
-    kept = np.flatnonzero((now < ends) & (starts < end))
-    recurring = np.array([not plan.commitments[index].flight for index in every.commitment], bool)
-    again = np.flatnonzero(recurring & (end > progress.span.end))
-    starts = np.append(np.maximum(now, starts[kept]), np.full(len(again), progress.span.end))
-    ends = np.append(ends[kept], np.full(len(again), end))
-    later = (end - progress.span.end) / progress.span.seconds
+    """The site's forecast, times the share of sessions that match at each time of day."""
+    own = [meters.commitments[index] for index in commitments.tolist()]
+    targeted = np.array([bool(each.when) for each in own])
+    counters, which = np.unique(
+        np.array(meters.sessions)[commitments[targeted]], return_inverse=True
+    )
+    table = sample.timetable(counters, forecast.cycle, forecast.shift, BINS)
+    traffic, shares = table.sessions.sum(axis=0), np.ones((len(own), BINS))
+    overall = table.counted.sum(axis=1, keepdims=True) / traffic.sum()
+    shares[targeted] = np.where(traffic > 0, table.counted / (traffic + 1e-300), overall)[which]
 
-    edges = np.unique(np.clip([now, end, *starts, *ends], now, end))
-    if len(edges) > _MOST_SEGMENTS + 1:
-        spread = np.geomspace(1, len(edges) - 1, _MOST_SEGMENTS).round().astype(int)
-        edges = edges[np.unique([0, *spread])]
-    middles = (edges[1:, None] + edges[:-1, None]) / 2
+    @cache
+    def ahead_until(end: float, hours: Hours | None) -> Floats:
+        return _ahead(forecast, end, hours)
+
+    ends = np.array([progress.window(each).end for each in own])
+    ahead = np.array([ahead_until(end, each.hours) for end, each in zip(ends.tolist(), own)])
+    coming, waits = ahead[:, 0] * shares, (ahead[:, 1] * shares).sum(axis=1)
+    sessions = np.maximum(_FEWEST_SESSIONS, coming.sum(axis=1))
+    come = np.array([progress.count(each).sessions for each in own])
+    in_block = table.sessions.sum(axis=1, keepdims=True) + 1e-300
+    now = int((forecast.now + forecast.shift) * BINS / forecast.cycle % BINS)
     return Horizon(
-        rows=every.take(np.append(kept, again)),
-        origin=np.append(kept, again),
-        on=starts <= now,
-        periods=np.append(np.ones(len(kept)), np.full(len(again), later)),
-        seconds=ends - now,
-        sessions=np.maximum(_FEWEST_SESSIONS, forecast.sessions(ends) - forecast.sessions(starts)),
-        active=((starts <= middles) & (middles < ends)).astype(float),
-        segment_sessions=np.maximum(_FEWEST_SESSIONS, np.diff(forecast.sessions(edges))),
-        segment_seconds=edges[1:] - now,
+        sessions=sessions,
+        done=come / (come + sessions),
+        cycles=np.maximum(2 * waits / sessions / forecast.cycle, 1e-6),
+        seconds=ends - forecast.now,
+        share_now=shares[:, now] * [each.counts_at(forecast.now) for each in own],
+        exposure=table.sessions @ shares.T,
+        sampled=table.sampled[:, None] / in_block,
+        ages=np.maximum(0.0, forecast.now - sample.block_times())[:, None] / forecast.cycle,
     )
 
 
-def block_weights(ages: Floats, sessions: Floats, seconds: float) -> Floats:
-    """How much each block of the sample says about one session in the next `seconds`.
-
-    The past counts about as far back as the forecast looks ahead, with a heavy tail. So early in a
-    period a drought is one episode among many, and near the end it is all that matters.
-    """
-    ages = np.maximum(0.0, ages - ages[sessions > 0].min())
-    fewest = np.sort(ages[sessions > 0])[:4][-1]
-    memory = max(0.3 * seconds, fewest, 1e-9)
-    weights = (1 + ages / memory) ** -2.0
-    return np.asarray(weights / (weights @ sessions))
+def _ahead(forecast: Forecast, end: float, hours: Hours | None) -> Floats:
+    """By time of day, the site's sessions within these hours, and the seconds that they are away."""
+    now, width = forecast.now, forecast.cycle / BINS
+    near = min(end, now + _CYCLES_IN_DETAIL * forecast.cycle)
+    bins = np.arange(now - (now + forecast.shift) % width + width, near, width)
+    edges = np.unique([now, *bins, *(hours.edges(Span(now, near)) if hours else ()), near])
+    expected = forecast.sessions(np.append(edges, end))
+    middles, sessions = (edges[1:] + edges[:-1]) / 2, np.diff(expected[:-1])
+    sessions *= expected[-1] / (expected[-2] + 1e-300) * (hours.hold(middles) if hours else 1.0)
+    place = ((middles + forecast.shift) // width % BINS).astype(int)
+    waits = sessions * (middles - now) * (end - now) / (near - now)
+    return np.array([np.bincount(place, each, BINS) for each in (sessions, waits)])

@@ -6,10 +6,14 @@ from typing import NamedTuple
 import numpy as np
 from msgspec import Struct, field
 
+from pacerank.arrays import Floats
+
 # The mean delays tried, in periods. The first is no delay at all.
 _DELAYS = np.array([1e-9, *2.0 ** np.arange(-9, -1)])
 _MEMORY = 2.0  # periods
 _PRIOR_EVENTS = 8.0
+_SILENT_AFTER = 12.0  # events that were due; by chance, none comes once in 160,000 times
+_PATIENCE = 20.0  # events of a resumed feed, within which the late ones are expected
 
 
 def _zeros() -> list[float]:
@@ -22,6 +26,12 @@ class Estimate(NamedTuple):
     event: float  # the size of one event: the variance of a sum of events ÷ the sum
     delay: float  # the mean, in periods
     pending: float  # observed units that are on their way
+    silent: bool  # whether the feed seems broken
+    unheard: float  # observed units that a silence has probably withheld
+
+    def assumed(self, predicted: float, observed: float) -> float:
+        """Of those, what belongs to a window with these sums."""
+        return max(0.0, min(self.unheard, self.ratio * predicted - observed - self.pending))
 
 
 class Calibration(Struct):
@@ -39,6 +49,9 @@ class Calibration(Struct):
     pending: list[float] = field(default_factory=_zeros)
     due: list[float] = field(default_factory=_zeros)
     likelihood: list[float] = field(default_factory=_zeros)
+    gap: list[float] = field(default_factory=_zeros)  # predictions come due since the last event
+    resumed: float = 0.0  # predictions come due since a silent feed resumed
+    entry: float = 0.0  # a typical prediction
 
     def observe(self, periods: float, predicted: float, observed: float, squares: float) -> None:
         """Take in the ledger's running sums, `periods` after the last call."""
@@ -51,6 +64,15 @@ class Calibration(Struct):
         due = np.maximum(0.0, waiting + served - pending)
         fade = math.exp(-periods / _MEMORY)
         self.pending = pending.tolist()
+        silent = self.estimate(self.entry).silent if self.entry else False
+        fade = 1.0 if silent else fade  # the last known ratio stands
+        if not events:
+            self.gap = (np.array(self.gap) + due).tolist()
+            self.due, self.events = (fade * np.array(self.due)).tolist(), fade * self.events
+            self.event_squares *= fade
+            self.likelihood = (fade * np.array(self.likelihood)).tolist()
+            return
+        due = due + self._close_gap(events, due, silent)
         self.due = (fade * np.array(self.due) + due).tolist()
         self.events = fade * self.events + events
         self.event_squares = fade * self.event_squares + event_squares
@@ -59,6 +81,7 @@ class Calibration(Struct):
 
     def estimate(self, entry: float) -> Estimate:
         """`entry` is a typical prediction, which stands in for an event's size until one comes."""
+        self.entry = float(entry)
         event = (
             self.event_squares / self.events if self.event_squares and self.events else 10 * entry
         )
@@ -68,5 +91,33 @@ class Calibration(Struct):
         best = int(np.argmax(fit))
         prior = _PRIOR_EVENTS * event
         ratio = (self.events + prior) / (due[best] + prior)
+        silent = bool(ratio * self.gap[best] > _SILENT_AFTER * event)
+        if not silent:
+            ratio = (self.events + prior) / (due[best] + self.gap[best] + prior)
         error = math.sqrt(event / (self.events + prior))
-        return Estimate(ratio, error, event, _DELAYS[best], ratio * self.pending[best])
+        pending, unheard = ratio * self.pending[best], ratio * self.gap[best] * silent
+        return Estimate(ratio, error, event, _DELAYS[best], pending, silent, unheard)
+
+    def _close_gap(self, events: float, due: Floats, silent: bool) -> Floats:
+        """The part of the gap that these events answer for.
+
+        After a silence, events beyond those now due are the late ones. If few come, the rest were
+        lost. They are then no longer assumed, and say nothing of the ratio.
+        """
+        gap, self.gap = np.array(self.gap), _zeros()
+        if not silent:
+            self.resumed = 0.0
+            return gap
+        self.gap = gap.tolist()
+        own = self.estimate(self.entry)
+        late = max(0.0, events - own.ratio * due.max())
+        part = min(1.0, late / own.unheard)
+        self.resumed += due.max()
+        established = self.events > _PRIOR_EVENTS * own.event
+        if part > 0.5 or not established:
+            self.gap, self.resumed = _zeros(), 0.0
+            return gap
+        self.gap = (gap * (1 - part)).tolist()
+        if own.ratio * self.resumed > _PATIENCE * own.event:
+            self.gap, self.resumed = _zeros(), 0.0
+        return np.asarray(gap * part)

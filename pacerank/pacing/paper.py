@@ -9,9 +9,10 @@ from pacerank.delivery.progress import Progress
 from pacerank.pacing.policy import Decision, Memory, learn
 from pacerank.pacing.session_forecast import SessionForecaster
 from pacerank.plan.meters import Meters
+from pacerank.solver.cost_limit import solve_plan
 from pacerank.solver.pages import Pages, Traffic
 from pacerank.solver.program import Program, Rows, Segment, sizes_of
-from pacerank.solver.reach import FULL_EFFORT, solve_yielding, stated_ceilings
+from pacerank.solver.reach import FULL_EFFORT, idle_rows, stated_ceilings
 
 
 class Paper:
@@ -66,8 +67,9 @@ def learn_prices(meters: Meters, logged: Pages, sessions: float) -> tuple[dict[s
     flights = (each.flight for each in plan.commitments)
     period = plan.calendar.period_at(logged.times[-1])
     on = np.array([not flight or flight.overlap(period) > 0 for flight in flights])[rows.commitment]
+    on &= ~idle_rows(rows, plan)
     program = Program(rows, [Segment(logged, 1.0, on.astype(float))], need * on, ceilings, units)
-    _, optimum = solve_yielding(program, np.isnan(stated), 1e-8 if len(rows) <= 12 else 1e-5)
+    _, optimum = solve_plan(program, plan, 1e-8 if len(rows) <= 12 else 1e-5)
     prices = rows.prices(optimum.duals, len(plan.commitments))
     return {each.name: float(price) for each, price in zip(plan.commitments, prices)}, optimum.gap
 

@@ -14,6 +14,15 @@ from pacerank.plan.plan import Plan
 from pacerank.solver.pages import Traffic
 
 
+class Spending(Struct):
+    """What a period has given up against `max_cost`, and what one more session costs."""
+
+    period: float = 0.0  # its start
+    sessions: float = 0.0
+    spent: float = 0.0
+    rate: float = 0.0
+
+
 class Memory(Struct):
     """What a policy carries from run to run. The job stores it, so a restart forgets nothing."""
 
@@ -24,6 +33,7 @@ class Memory(Struct):
     calibrations: dict[str, Calibration] = {}
     prices: dict[str, float] = {}  # by account
     solved_period: float | None = None
+    spending: Spending = struct_field(default_factory=Spending)
 
 
 @dataclass
@@ -35,6 +45,7 @@ class Decision:
     wait_sessions: float
     projections: dict[str, Projection] = field(default_factory=dict)
     gap: float = 0.0
+    warnings: list[str] = field(default_factory=list)
 
 
 class Policy(Protocol):

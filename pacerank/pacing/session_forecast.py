@@ -3,19 +3,21 @@
 import math
 from datetime import datetime
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from msgspec import Struct
 
-from pacerank.arrays import Floats
+from pacerank.arrays import Flags, Floats
 from pacerank.delivery.progress import Progress
-from pacerank.pacing.first_day_shape import likely_shape, reconcile
 from pacerank.plan.periods import DAY, HOUR
 from pacerank.plan.plan import Plan
 
 BINS = 48
 _CYCLES_KEPT = 28
 _LOOP_SECONDS = 0.3  # from a session to the ledger to new prices; it tells on short periods
+_BURST = 3.0  # times the usual traffic; more is not expected to last
+_OPENING_HOURS, _WORKING_DAY = (6 * HOUR, 11 * HOUR), 8 * HOUR
 _A_SATURDAY = 2  # days from the epoch
 
 
@@ -28,6 +30,14 @@ class History(Struct):
     cycle: float = DAY
     counts: dict[int, list[float]] = {}
     watched: dict[int, list[float]] = {}
+    last: float | None = None  # when a session was last seen
+
+
+class Week(NamedTuple):
+    """Sessions a second in each bin of this cycle and the next six, and the bins ever watched."""
+
+    rates: Floats
+    known: Flags
 
 
 class SessionForecaster:
@@ -37,7 +47,7 @@ class SessionForecaster:
         if history.cycle != self.cycle:
             history.cycle, history.counts, history.watched = self.cycle, {}, {}
         self.history = history
-        self._week: tuple[int, Floats | None] | None = None
+        self._week: tuple[int, Week | None] | None = None
 
     def position(self, time: float) -> float:
         """A time in bins since the epoch, on the local clock."""
@@ -48,6 +58,7 @@ class SessionForecaster:
     def observe(self, start: float, end: float, sessions: float) -> None:
         """Record that `sessions` came, evenly, between two times."""
         history, width = self.history, self.cycle / BINS
+        history.last = end if sessions else history.last
         last = self.position(end - 1e-6) + 1e-6 / width
         length = max(end - start, 1e-3) / width
         first = last - min(length, BINS * _CYCLES_KEPT)
@@ -68,8 +79,7 @@ class SessionForecaster:
     def knows_a_cycle(self, now: float) -> bool:
         return self._usual_week(int(self.position(now) // BINS)) is not None
 
-    def _usual_week(self, today: int) -> Floats | None:
-        """Sessions a second in each bin of this cycle and the next six; None with no history."""
+    def _usual_week(self, today: int) -> Week | None:
         past = np.array(
             [c for c, counts in self.history.counts.items() if c < today and any(counts)]
         )
@@ -77,7 +87,10 @@ class SessionForecaster:
         watched = np.array([self.history.watched[cycle] for cycle in past])
         if watched.sum() < self.cycle / 2:
             return None
-        week = []
+        if len(past) > 2:  # a burst is no habit
+            rates = np.median(counts / np.maximum(watched, 1e-9), axis=0)
+            counts = np.minimum(counts, _BURST * (_smooth(rates) * watched + 5))
+        week, known = [], watched.sum(axis=0) > 0
         for cycle in range(today, today + 7):
             likeness = np.ones(len(past))
             if self.cycle == DAY:
@@ -90,50 +103,64 @@ class SessionForecaster:
                 levels = counts.sum(axis=1) / (watched @ shape)
                 weights = recency * np.sqrt(likeness)
                 seen, usual = _smooth(weights @ counts), _smooth((weights * levels) @ watched)
-                shape = (seen + 0.2) / (usual + 0.2)
+                shape = (seen + 0.2 * usual / usual.mean() / BINS) / np.maximum(usual, 1e-9)
+                shape = np.interp(range(BINS), np.flatnonzero(known), shape[known], period=BINS)
             weights = recency * likeness * watched.sum(axis=1)
             week.append(shape * np.average(levels, weights=weights))
-        return np.concatenate(week)
+        return Week(np.concatenate(week), known)
 
 
 class Forecast:
-    """The usual traffic, scaled by how the last hours compare with it."""
+    """The usual traffic, scaled by how the hours up to the last session compare with it.
+
+    The silence since then can only lower it. `error` is the standard deviation of the logarithm of
+    the sessions left, beyond their own noise. `tentative` says that there is too little history.
+    """
+
+    error: float
+    tentative: bool
+    _sums: Floats
 
     def __init__(
         self,
         forecaster: SessionForecaster,
-        week: Floats | None,
+        week: Week | None,
         now: float,
         progress: Progress,
         plan: Plan,
     ) -> None:
-        self._now, self._progress, self._plan = now, progress, plan
-        self._cycle = forecaster.cycle
-        self._width = forecaster.cycle / BINS
+        self.now, self.cycle, self._progress = now, forecaster.cycle, progress
+        self._width, history = forecaster.cycle / BINS, forecaster.history
         today, self._at = divmod(forecaster.position(now), BINS)
-        self._known = week is not None
+        self.shift = forecaster.position(now) * self._width - now  # from the epoch's clock to ours
+        self._midnight = now + (BINS - self._at) * self._width
         # Without a usual day to compare with, yesterday's last hours count as much as today's.
-        cycles = [int(today)] if self._known else [int(today) - 1, int(today)]
-        nothing = [0.0] * BINS
-        counts = np.array([forecaster.history.counts.get(cycle, nothing) for cycle in cycles])
-        watched = np.array([forecaster.history.watched.get(cycle, nothing) for cycle in cycles])
-        self._shape_error = 0.0
-        if week is None:
-            bins_left = (progress.span.end - now) / self._width
-            ahead = np.roll(np.arange(BINS) < max(1, bins_left), int(self._at)).astype(float)
-            shape = likely_shape(counts.sum(axis=0), watched.sum(axis=0), ahead)
-            week, self._shape_error = np.tile(shape.rates, 7), shape.error
-        self._cumulative = np.concatenate([[0.0], np.cumsum(week) * self._width])
-        self._counts, self._usual = counts.ravel(), (watched * week[:BINS]).ravel()
-        self._ages = np.maximum(0, self._at - 0.5 - np.arange(BINS - watched.size, BINS))
-        self._watched = min(1.0, watched.sum() / min(forecaster.cycle, progress.span.seconds))
+        cycles = [int(today)] if week else [int(today) - 1, int(today)]
+        counts, watched = (
+            np.ravel([each.get(cycle, [0.0] * BINS) for cycle in cycles])
+            for each in (history.counts, history.watched)
+        )
+        self._silence = max(0.0, now - (history.last or now))
+        heard = watched - np.diff(np.minimum(self._silence, _cumulative(watched[::-1])))[::-1]
+        ages = self._at - 0.5 - np.arange(BINS - len(counts), BINS) - self._silence / self._width
+        self._ages, self._closes = np.maximum(0.0, ages), math.inf
+        if week:
+            self._sums = _cumulative(week.rates) * self._width
+            usual = week.rates[:BINS] * week.known
+            self._from_habit(counts * week.known, heard * usual, float((watched - heard) @ usual))
+            self.error = math.hypot(self.error, 0.2 * (1 - watched.sum() / self.cycle) ** 2)
+        else:
+            self._sums = np.linspace(0.0, 7 * self.cycle, 7 * BINS + 1)
+            self._from_scratch(counts, heard, plan.expected_sessions)
+        lag = _LOOP_SECONDS / max(progress.span.end - now, _LOOP_SECONDS)
+        self.error = min(1.0, math.hypot(self.error, lag))
 
     def sessions(self, times: Floats) -> Floats:
         """The sessions expected from now until each of these times."""
-        usual = self._usual_until(times)
-        today = self._usual_until(np.minimum(times, self._now + (BINS - self._at) * self._width))
-        later = math.sqrt(self._level) if self._known else self._level
-        return self._level * today + later * (usual - today)
+        midnight = self._midnight
+        today = self._usual_until(np.minimum(times, min(midnight, self._closes)))
+        later = self._usual_until(times) - self._usual_until(np.minimum(times, midnight))
+        return self._level * today + self._later_level * later
 
     @cached_property
     def left(self) -> float:
@@ -143,60 +170,77 @@ class Forecast:
     @cached_property
     def rate(self) -> float:
         """Sessions a second, now."""
-        return float(self.sessions(np.array([self._now + self._width / 4]))[0] / (self._width / 4))
+        return float(self.sessions(np.array([self.now + self._width / 4]))[0] / (self._width / 4))
 
-    @cached_property
-    def error(self) -> float:
-        """The standard deviation of the log of the sessions left, beyond their own noise."""
-        lag = _LOOP_SECONDS / max(self._progress.span.end - self._now, _LOOP_SECONDS)
-        if self._known:
-            return math.hypot(self._unevenness, 0.2 * (1 - self._watched) ** 2, lag)
-        return min(1.0, math.hypot(self._first_level[1], lag))
+    def _from_habit(self, counts: Floats, usual: Floats, unheard: float) -> None:
+        """`unheard` is how many sessions would usually have come during the silence."""
+        prior, weights = 0.01 * self._sums[BINS] + 5, self._recency(2.0)
+        if usual.any():
+            typical = np.quantile((counts + 2)[usual > 0] / (usual + 2)[usual > 0], 0.5)
+            counts = np.minimum(counts, _BURST * max(1.0, typical) * (usual + 2))
+        self._level = float((weights @ counts + prior) / (weights @ usual + prior + unheard))
+        self._later_level = math.sqrt(self._level)
+        self.error, self.tentative = self._unevenness(counts, usual), False
 
-    @cached_property
-    def _level(self) -> float:
-        """The factor on the usual rates."""
-        if not self._known:
-            return self._first_level[0]
-        prior, weights = 0.01 * self._cumulative[BINS] + 5, self._recency(2.0)
-        return float((weights @ self._counts + prior) / (weights @ self._usual + prior))
+    def _from_scratch(self, counts: Floats, heard: Floats, expected: float | None) -> None:
+        """On a first day, traffic is taken to go on as it is, weighed against `expected_sessions`.
 
-    @cached_property
-    def _unevenness(self) -> float:
+        A site that began in the morning may keep office hours. It is safer to finish within them.
+        """
+        span, weights, active = self._progress.span, self._recency(0.5), float(heard.sum())
+        last, part = self.now - self._silence, active / min(self.cycle, span.seconds)
+        began = last - active
+        if (
+            self.cycle == DAY
+            and _OPENING_HOURS[0] <= (began + self.shift) % DAY <= _OPENING_HOURS[1]
+        ):
+            same_day = (began + self.shift) // DAY == (self.now + self.shift) // DAY
+            self._closes = max(began + _WORKING_DAY, last + HOUR) if same_day else math.inf
+        self._level = self._later_level = float(
+            (weights @ counts + 0.01) / max(float(weights @ heard), 1e-3)
+        )
+        unevenness = self._unevenness(counts, heard)
+        self.error = math.hypot(unevenness, 0.4 * max(0.0, 1 - part) ** 2)
+        if expected and last < span.end:
+            shut = max(0.0, min(span.end, self._midnight) - self._closes)
+            open_for = max(span.end - last - shut, 1e-3)
+            start = max(span.start, self._progress.first_session or last)
+            owed = expected * (span.end - start) / span.seconds - self._progress.sessions
+            guessed = max(owed, 0.3 * expected * (span.end - last) / span.seconds) / open_for
+            surprise, seen = math.log(guessed / self._level), max(active / span.seconds, 1e-12)
+            trust = math.exp(-((surprise / (1.5 * max(0.0, 1 - seen) + 0.02 / seen)) ** 2))
+            self._level = self._later_level = self._level * math.exp(trust * surprise)
+            self.error = math.hypot(
+                self.error * (1 - trust / 2), min(0.5, trust * (1 - trust) * abs(surprise))
+            )
+        patience = max(active, self._width / 2)
+        self._level = self._later_level = self._level * patience / (patience + self._silence)
+        self.tentative = self._silence > patience or (not expected and part < 0.25)
+
+    def _unevenness(self, counts: Floats, usual: Floats) -> float:
         """How far the last hours have strayed from the usual shape, in logs."""
         weights = np.exp(-self._ages / (BINS / 2))
-        counts, usual = _smooth(self._counts), _smooth(self._usual)
-        if not counts.any():
+        counts, usual = _smooth(counts), _smooth(usual)
+        if not (counts.any() and usual.any()):
             return 0.0
         expected = usual * (weights @ counts) / (weights @ usual)
         logs = np.log((counts + 2) / (expected + 2))
         return math.sqrt(np.average(logs**2, weights=weights * expected))
 
-    @cached_property
-    def _first_level(self) -> tuple[float, float]:
-        """The level and its error on a first day: what was measured, and `expected_sessions`."""
-        weights = self._recency(0.5)
-        measured = float((weights @ self._counts + 0.01) / max(weights @ self._usual, 1e-3))
-        glimpse = min(30.0, 0.004 / max(self._watched, 1e-9))
-        error = math.hypot(self._shape_error, self._unevenness, glimpse)
-        if (expected := self._plan.expected_sessions) is None:
-            return measured, error
-        span, began = self._progress.span, self._progress.first_session or self._now
-        start, first, left = self._usual_until(np.array([span.start, began, span.end]))
-        whole, left = left - start, max(left, 1e-3)
-        owed = expected * (left - first) / whole - self._progress.sessions
-        guessed = max(owed / left, 0.3 * expected / whole)
-        return reconcile(measured, error, guessed, whole / left)
-
     def _recency(self, stretch: float) -> Floats:
-        left = min(self._progress.span.end - self._now, self._cycle) / self._width
+        left = min(self._progress.span.end - self.now + self._silence, self.cycle) / self._width
         return np.asarray(np.exp(-self._ages / max(stretch * left, 4 * stretch)))
 
     def _usual_until(self, times: Floats) -> Floats:
-        weeks, bins = np.divmod(self._at + (times - self._now) / self._width, 7 * BINS)
+        ahead = np.maximum(0.0, times - self.now) / self._width
+        weeks, bins = np.divmod(self._at + ahead, 7 * BINS)
         grid = np.arange(7 * BINS + 1)
-        until = weeks * self._cumulative[-1] + np.interp(bins, grid, self._cumulative)
-        return np.asarray(until - np.interp(self._at, grid, self._cumulative))
+        until = weeks * self._sums[-1] + np.interp(bins, grid, self._sums)
+        return np.asarray(until - np.interp(self._at, grid, self._sums))
+
+
+def _cumulative(bins: Floats) -> Floats:
+    return np.concatenate([[0.0], np.cumsum(bins)])
 
 
 def _smooth(bins: Floats) -> Floats:

@@ -9,9 +9,10 @@ from msgspec import Struct
 from pacerank.arrays import Floats
 from pacerank.plan.meters import OBJECTIVE, Meters
 from pacerank.solver.compile import load_kernel
+from pacerank.solver.cost_limit import solve_plan
 from pacerank.solver.pages import Traffic
 from pacerank.solver.program import Program, Rows, Segment, sizes_of
-from pacerank.solver.reach import falls_short, furthest, idle_rows, solve_yielding, stated_ceilings
+from pacerank.solver.reach import falls_short, furthest, idle_rows, stated_ceilings
 from pacerank.solver.summary import Summary
 
 Verdict: TypeAlias = Literal["met", "unreachable", "no_supply", "inactive", "paused"]
@@ -81,7 +82,7 @@ def solve_traffic(
     program = program_of(traffic, meters, portion)
     rows = program.rows
     gap = gap or default_gap(len(rows), len(traffic))
-    program, optimum = solve_yielding(program, np.isnan(stated_ceilings(rows, plan)), gap)
+    program, optimum = solve_plan(program, plan, gap)
     seconds = time.perf_counter() - started
 
     totals = optimum.totals.sum(axis=0)

@@ -7,10 +7,11 @@ import numpy as np
 from pacerank.arrays import Floats
 from pacerank.delivery.quote import CurvePoint, Quote
 from pacerank.plan.meters import OBJECTIVE, Meters
+from pacerank.solver.cost_limit import solve_plan
 from pacerank.solver.dual import solve_dual
 from pacerank.solver.hindsight import default_gap, measured, program_of
 from pacerank.solver.pages import Traffic
-from pacerank.solver.reach import falls_short, furthest, solve_yielding, stated_ceilings
+from pacerank.solver.reach import falls_short, furthest
 from pacerank.solver.summary import Summary
 
 _CURVE_POINTS = 9
@@ -27,8 +28,7 @@ def quote(traffic: Traffic, meters: Meters, summary: Summary, portion: Floats) -
     whole = program_of(traffic, meters, portion)
     own = whole.rows.commitment == index
     gap = default_gap(len(whole.rows), len(traffic))
-    free = np.isnan(stated_ceilings(whole.rows, plan)) & ~own
-    without, before = solve_yielding(replace(whole, ceilings=whole.ceilings * ~own), free, gap)
+    without, before = solve_plan(replace(whole, ceilings=whole.ceilings * ~own), plan, gap)
     start = before.totals.sum(axis=0)
     scale = 1 / portion[index] if portion[index] else 0.0
     units = scale if proposed.measure == "total" else 1.0

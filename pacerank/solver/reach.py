@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from pacerank.arrays import Flags, Floats
+from pacerank.arrays import Flags, Floats, Ints
 from pacerank.plan.plan import Plan
 from pacerank.solver.dual import Optimum, solve_dual
 from pacerank.solver.program import Program, Rows
 
 # Ceilings, in units (see `Sizes`), for a commitment with no `max_price`.
 FULL_EFFORT = 100.0  # its items all but take the best slots
-TOKEN_EFFORT = 2.0  # for one that is lost anyway: its good items rise, its poor ones do not
+TOKEN_EFFORT = 0.25  # for one that is lost anyway: its good items rise, its poor ones do not
 
 
 def stated_ceilings(rows: Rows, plan: Plan) -> Floats:
@@ -31,18 +31,32 @@ def falls_short(program: Program, optimum: Optimum) -> Flags:
     return np.asarray(optimum.shortfall > 1e-7 * np.maximum(gross, np.abs(program.need)) + rounding)
 
 
-def solve_yielding(program: Program, free: Flags, gap: float) -> tuple[Program, Optimum]:
-    """Solve. While rows with a default ceiling (`free`) fall short, let the worst of them yield.
+def yield_order(rows: Rows, plan: Plan) -> Ints:
+    """Each row's place in the order of giving way, from 0 for the first.
+
+    The lower `max_price` goes first, then a floor before a cap on some items, then the later in the
+    plan.
+    """
+    limits = np.nan_to_num(stated_ceilings(rows, plan), nan=np.inf)
+    chosen = np.array([bool(each.where) for each in plan.commitments], dtype=bool)[rows.commitment]
+    return np.argsort(np.lexsort((-rows.commitment, chosen & (rows.sign < 0), limits)))
+
+
+def solve_yielding(
+    program: Program, free: Flags, places: Ints, gap: float
+) -> tuple[Program, Optimum]:
+    """Solve. While rows with a default ceiling (`free`) fall short, let some of them yield.
 
     A row at its full ceiling would take the page from the objective and from rows that can be kept.
+    Those that are out of reach alone go first. Of those that outbid one another, `places` decides.
     """
     optimum = solve_dual(program, gap)
     free = free.copy()
     while (short := falls_short(program, optimum) & free).any():
-        gross = np.abs(optimum.totals[:, program.rows.amount]).sum(axis=0)
-        missed = short * optimum.shortfall / (gross + optimum.shortfall + 1e-300)
-        hopeless = short & _hopeless(program, short)
-        yielding = hopeless if hopeless.any() else missed >= np.sort(missed)[-1 - short.sum() // 8]
+        if not (yielding := hopeless(program, short)).any():
+            high = np.minimum(FULL_EFFORT * program.units, program.ceilings / 10)
+            bidding = short | (free & (optimum.duals > high))
+            yielding = bidding & (places <= np.sort(places[bidding])[bidding.sum() // 8])
         free &= ~yielding
         ceilings = np.where(yielding, TOKEN_EFFORT * program.units, program.ceilings)
         program = replace(program, ceilings=ceilings)
@@ -59,10 +73,10 @@ def furthest(program: Program, row: int, keeping: Flags, gap: float = 1e-7) -> F
     return totals
 
 
-def _hopeless(program: Program, suspects: Flags) -> Flags:
+def hopeless(program: Program, suspects: Flags) -> Flags:
     """The rows that fall short even at their ceiling, with no other row priced."""
-    hopeless = np.zeros(len(suspects), dtype=bool)
+    lost = np.zeros(len(suspects), dtype=bool)
     for row in np.flatnonzero(suspects).tolist():
         duals = np.eye(1, len(suspects), row)[0] * program.ceilings
-        hopeless[row] = program.evaluate(duals).slope[row] < 0
-    return hopeless
+        lost[row] = program.evaluate(duals).slope[row] < 0
+    return lost

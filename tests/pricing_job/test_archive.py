@@ -30,7 +30,11 @@ def test_the_job_archives_its_sessions_once_and_prices_from_them(site, cluster, 
     # The policy itself, on the sessions as they were sent, cut into blocks as the two files are.
     meters = Meters(Plan.from_dict(plan))
     pages = compile_pages(from_requests(requests, meters.plan), meters)
-    pages = replace(pages, edges=np.array([0, 30, 60, 90, 120, 140, 160, 180, 200]))
+    pages = replace(
+        pages,
+        times=np.full(200, clock.now),
+        edges=np.array([0, 30, 60, 90, 120, 140, 160, 180, 200]),
+    )
     progress = site.store.ledger.progress(meters.plan, clock.now)
     expected = Paced(meters, Memory()).decide(clock.now, progress, pages).prices
     assert expected["fresh"] > 0

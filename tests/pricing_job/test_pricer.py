@@ -85,3 +85,17 @@ def test_the_paper_policy_learns_once(site):
     assert prices[1] == pytest.approx(
         solve(requests[:100], Plan.from_dict(PLAN)).prices["fresh"], rel=0.01
     )
+
+
+def test_the_job_prices_around_a_named_hold_and_gives_each_promise_a_chance(site):
+    lost, paused = FLOOR | {"at_least": 1e9}, FLOOR | {"name": "paused", "paused": True}
+    service = site.worker(PLAN | {"period": "1000d", "commitments": [FRESH, lost, paused]})
+    assert service.standing("fresh")["chance"] is None
+    for request in news(200):
+        service.rank(request)
+    service.push({"a": 7.0}, hold="named")
+    service.get("status")
+    prices = site.price_once()
+    assert prices["fresh"] > 0 and (prices["a"], prices["paused"]) == (7, 0)
+    assert service.standing("a")["chance"] < 0.05 and service.standing("fresh")["chance"] > 0.9
+    assert "pacerank_commitment_chance" in service.http.get("/metrics").text

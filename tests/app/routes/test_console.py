@@ -8,7 +8,7 @@ TAG = '<img src=x onerror="window.broken=1">\\'
 
 def test_the_console_shows_each_promise_as_text(site, browser):
     lost = FLOOR | {"name": "typo", "where": {"publisher": "a"}}
-    service = site.worker(NEWS_PLAN | {"commitments": [FLOOR | {"name": TAG}, lost]})
+    service = site.worker(NEWS_PLAN | {"commitments": [FLOOR | {"name": TAG, "at_least": 1}, lost]})
     for request in news(60):
         service.rank(request)
     service.get("status")

@@ -2,8 +2,14 @@ import numpy as np
 import pytest
 
 from loadtests.pacing import observed
+from pacerank import Plan
+from pacerank.offline.replay import run_policy
+from pacerank.offline.simulate import simulate
 from pacerank.offline.simulated_feedback import SimulatedFeedback
+from pacerank.offline.timeline import Timeline
 from pacerank.pacing.observed_ratio import Calibration
+from pacerank.pacing.paced import Paced
+from pacerank.pacing.policy import Memory
 from tests.support.cases import FLOOR, replayed
 from tests.support.pacing import CAP, PLAN, steady
 
@@ -35,3 +41,30 @@ def test_calibration_finds_the_ratio_and_the_delay():
         calibration.observe(1 / 200, sums[0], sums[1], sums[1])
     estimate = calibration.estimate(0.05)
     assert estimate.ratio == pytest.approx(0.7, rel=0.02) and estimate.delay == 2**-5
+
+
+class BrokenFeed(SimulatedFeedback):
+    """Nothing arrives from 06:00 until 18:00. Then what was held back does."""
+
+    def deliver(self, now, progress):
+        if not 0.25 < (now - progress.span.start) / progress.span.seconds < 0.75:
+            super().deliver(now, progress)
+
+
+def test_a_silent_feed_is_noticed_and_costs_little_and_its_late_events_count_once():
+    plan = PLAN | {"commitments": [FLOOR | {"at_least": 100, "count": "observed"}]}
+    timeline, warnings = Timeline(steady(), Plan.from_dict(plan)), []
+
+    class Watched(Paced):
+        def decide(self, *arguments):
+            decision = super().decide(*arguments)
+            warnings.append(any("No feedback" in each for each in decision.warnings))
+            return decision
+
+    broken = simulate(timeline, Watched(timeline.meters, Memory()), BrokenFeed())
+    sound = run_policy(timeline, "paced")
+    highest, usual = (
+        max(s.prices[0] for s in run.steps if s.last > 500) for run in (broken, sound)
+    )
+    assert any(warnings) and not warnings[-1] and highest < 3 * usual
+    assert 100 <= next(iter(broken.observed.values())) < 108

@@ -3,7 +3,6 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from loadtests.pacing import weeks
 from pacerank import Plan
 from pacerank.files.sessions import from_requests
 from pacerank.offline.generated import A_MONDAY
@@ -14,6 +13,7 @@ from pacerank.plan.periods import DAY
 from pacerank.sessions.table import Labels
 from tests.support.cases import FLOOR, PAIR, replayed
 from tests.support.pacing import FRESH, PLAN, steady
+from tests.support.weeks import weeks
 
 
 def drifting():

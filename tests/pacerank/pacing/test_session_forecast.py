@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 
 from pacerank import Plan
 from pacerank.delivery.progress import start_of
@@ -28,3 +29,16 @@ def test_the_forecast_learns_the_day_and_the_weekend():
                 - 1
             )
     assert len(errors) == 14 and np.median(np.abs(errors)) < 0.15
+
+
+@pytest.mark.parametrize("expected", [None, 2000])
+def test_silence_lowers_a_new_sites_forecast_and_says_so(expected):
+    plan, memory = Plan.from_dict({"objective": "dwell", "expected_sessions": expected}), Memory()
+    forecaster, began, forecasts = SessionForecaster(plan, memory.history), A_MONDAY + DAY / 2, []
+    for now in began + np.arange(1, 2_000) * 5.0:
+        progress = start_of(plan, now, {"sessions": min(1_000.0, 10 * (now - began))})
+        progress.period["sessions"], progress.first_session = progress.running["sessions"], began
+        learn(plan, memory, forecaster, now, progress)
+        forecasts.append(forecaster.forecast(now, progress))
+    silent = [each.left for each in forecasts[20:]]
+    assert (np.diff(silent) < 0).all() and silent[-1] < silent[0] / 5 and forecasts[-1].tentative

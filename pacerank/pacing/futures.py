@@ -1,0 +1,145 @@
+"""Price each row for all the ways in which the rest of its window may go.
+
+Every future has a hindsight price: the least at which what is owed would be delivered. The price to
+publish is a mean of those, so it rises with the risk of a dear future before that future comes.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit
+
+from pacerank.arrays import Flags, Floats
+from pacerank.pacing.supply_forecast import Supply
+from pacerank.pacing.tuning import Tuning
+from pacerank.solver.reach import TOKEN_EFFORT
+
+_LOGISTIC = 1.7  # at this slope the logistic curve is near the normal one, with heavier tails
+_NEAR_MISS = 0.02  # of a floor; one that could come this close is not given up
+_TINY = 1e-150
+
+
+class Demand(NamedTuple):
+    """By row: what it asks of the sessions left. A floor needs `target`, and a cap may have it."""
+
+    sign: Floats
+    target: Floats
+    fixed: Floats  # the part of the target, from 0 to 1, that does not grow with the sessions
+    bound: Floats  # for the whole window
+    variance: Floats  # of the target
+    sessions: Floats
+    volume_error: Floats  # the standard deviation of their logarithm
+    cycles: Floats
+    done: Floats
+    patient: Flags  # with no past cycle to say how long a drought lasts, it pays less to insure against one
+    firm: Flags  # it is never given up
+
+
+@dataclass(frozen=True)
+class Futures:
+    """`levels[row]` are prices in units, from 0 to the most that the row may have."""
+
+    supply: Supply
+    demand: Demand
+    levels: Floats
+    tuning: Tuning
+
+    @cached_property
+    def expected(self) -> Floats:
+        """By [row, level], what the sessions left will give."""
+        demand = self.demand
+        mean = self.supply.expected(demand.cycles[:, None], self.tuning) * demand.sessions[:, None]
+        sign = demand.sign[:, None]
+        return np.asarray(sign * np.maximum.accumulate(sign * mean, axis=1))
+
+    @cached_property
+    def margins(self) -> Floats:
+        """By [row, level], how many standard deviations there are to spare."""
+        return self._margins(self.demand.target)
+
+    def chances(self, limits: Floats) -> Floats:
+        """The probability that each row is kept, if its price may rise to its limit."""
+        return np.asarray(expit(_LOGISTIC * _at(self.margins, self.levels, limits)))
+
+    def expected_at(self, prices: Floats) -> Floats:
+        return _at(self.expected, self.levels, prices)
+
+    def price_for(self, margin: Floats | float) -> Floats:
+        """The least price that leaves so many standard deviations to spare, or the most allowed."""
+        return _at(self.levels, self.margins, np.broadcast_to(margin, len(self.levels)))
+
+    @cached_property
+    def prices(self) -> Floats:
+        """The power mean of the futures' prices, each cut off at the ceiling."""
+        caution = self.tuning.caution
+        area = _area_short(self.margins, self.levels**caution, self._ceilings**caution)
+        return np.asarray(area ** (1 / caution))
+
+    @property
+    def _ceilings(self) -> Floats:
+        """Low while there is time to see what happens, but never below what even a lucky future asks.
+
+        For a floor that only more luck than `hope` could save, it falls to a token.
+        """
+        tuning, demand, top = self.tuning, self.demand, self.levels[:, -1]
+        drift = self.supply.drift[:, -1] / (self.supply.usual[:, -1] ** 2 + _TINY)
+        early = tuning.early_ceiling + tuning.fickle_ceiling * np.minimum(drift, 0.25)
+        rise = (tuning.late_ceiling - early) * demand.done**tuning.lateness
+        lucky = self.price_for(np.minimum(-tuning.hope, self.margins[:, -1] - 0.5))
+        ceilings = np.maximum(
+            (early + rise) * np.where(demand.patient, tuning.patience, 1), 2 * lucky
+        )
+        near = demand.target - demand.sign * _NEAR_MISS * np.abs(demand.bound) * demand.fixed
+        alive = np.clip(self._margins(near)[:, -1] + tuning.hope + 1, 0.0, 1.0)
+        faded = TOKEN_EFFORT * (ceilings / TOKEN_EFFORT) ** alive
+        return np.asarray(np.minimum(top, np.where(demand.firm, ceilings, faded)))
+
+    @cached_property
+    def _errors(self) -> tuple[Floats, Floats]:
+        """Variances of what will come: relative to it, and absolute."""
+        supply, tuning = self.supply, self.tuning
+        _, _, fixed, _, variance, sessions, volume, cycles, *_ = (
+            each[:, None] for each in self.demand
+        )
+        squares = supply.usual**2 + _TINY
+        # A sum over all items, such as a page's freshness, varies little and drifts as little.
+        fickle = np.minimum(1.0, supply.noise / squares)
+        drift = tuning.drift**2 * supply.drift / (1 + cycles)
+        relative = np.minimum(drift / squares, 0.5)
+        absolute = sessions**2 * (drift - relative * squares) * (supply.usual <= 0)
+        absolute += supply.noise * (sessions + sessions**2 / supply.sampled) + variance
+        relative += fickle * tuning.least_drift**2
+        relative += fixed**2 * (volume**2 + 1 / (sessions + 1))
+        return relative, np.maximum(0.0, absolute)
+
+    def _margins(self, target: Floats) -> Floats:
+        """On a scale that is logarithmic where errors are relative, and even where they are not."""
+        relative, absolute = self._errors
+        spread = np.sqrt(relative + 1e-12)
+        least = 1e-9 * (np.abs(self.expected) + np.abs(target[:, None])) + _TINY
+        scale = spread / (np.sqrt(absolute) + least)
+        gap = np.arcsinh(self.expected * scale) - np.arcsinh(target[:, None] * scale)
+        return np.maximum.accumulate(self.demand.sign[:, None] * gap / spread, axis=1)
+
+
+def _area_short(margins: Floats, powers: Floats, ceilings: Floats) -> Floats:
+    """The integral over `powers`, up to the ceiling, of the probability of falling short."""
+    ends = np.minimum(powers, ceilings[:, None])
+    cut = np.where(powers > ends, _at(margins, powers, ceilings)[:, None], margins)
+    odds = _LOGISTIC * np.clip(cut, -1e6, 1e6)
+    rises = np.diff(odds, axis=1)
+    sloped = -np.diff(np.logaddexp(0.0, -odds), axis=1) / np.maximum(rises, 1e-6)
+    short = np.where(rises > 1e-6, sloped, expit(-odds[:, 1:]))
+    return np.asarray((short * np.diff(ends, axis=1)).sum(axis=1))
+
+
+def _at(values: Floats, rising: Floats, where: Floats) -> Floats:
+    """`np.interp`, row by row."""
+    rows = np.arange(len(values))
+    above = np.clip((rising < where[:, None]).sum(axis=1), 1, rising.shape[1] - 1)
+    low, high = rising[rows, above - 1], rising[rows, above]
+    part = np.clip(where - low, 0.0, high - low) / (high - low + _TINY)
+    part = np.where(where > high, 1.0, part)
+    return np.asarray(values[rows, above - 1] * (1 - part) + values[rows, above] * part)

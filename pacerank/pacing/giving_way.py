@@ -1,0 +1,77 @@
+"""Which promises give way, when they exclude each other or would together pass `max_cost`."""
+
+import numpy as np
+
+from pacerank.arrays import Flags, Floats
+from pacerank.pacing.row_prices import RowPrices
+from pacerank.plan.meters import OBJECTIVE, SESSIONS
+from pacerank.solver.cost_limit import affordable, costly_rows
+from pacerank.solver.program import Program, Segment
+from pacerank.solver.reach import hopeless, solve_yielding, yield_order
+
+_DEAR = 1.0  # units; rows that ask for less are not outbidding one another
+_MOST_RIVALS = 40
+_ENOUGH_SESSIONS = 800
+_AIM = 0.97  # of the budget, since what was spent is an estimate
+
+
+def outbid(run: RowPrices, before: Flags) -> Flags:
+    """The rows that could each be kept, but must yield to others. `before` did so at the last run.
+
+    It is the choice that `solve` makes, on the sessions expected.
+    """
+    open_now = ~run.fixed & ~run.met & ~run.spent & run.supplied & (run.horizon.share_now > 0)
+    strained = open_now & (before | (run.central > _DEAR))
+    rivals = np.flatnonzero(strained | (open_now & (run.central > 0)))
+    rivals = rivals[np.argsort(~strained[rivals], kind="stable")][:_MOST_RIVALS]
+    yielding = np.zeros(len(before), dtype=bool)
+    if len(rivals) < 2 or not strained.any():
+        return yielding
+    sample, rows = run.present.sample, run.rows.take(rivals)
+    stride = len(sample) // _ENOUGH_SESSIONS
+    sample = sample.thinned(stride) if stride > 1 else sample
+    weights = _recency(run)
+    exposed = weights @ run.horizon.exposure[:, rivals]
+    need = run.owed.need[rivals] / run.horizon.sessions[rivals] * exposed
+    others = run.gains(np.where(np.isin(np.arange(len(before)), rivals), 0.0, run.prices))
+    units, full = run.units[rivals], run.full[rivals]
+    program = Program(rows, [Segment(sample, weights, 1.0)], need, full * units, units, others)
+    free = run.free[rivals]
+    solved, _ = solve_yielding(program, free, yield_order(rows, run.present.meters.plan), 1e-4)
+    gave_way = solved.ceilings < program.ceilings
+    # One that is out of reach even alone may still hope for luck, unless that strains another.
+    spared = hopeless(program, gave_way & ~before[rivals]) & ~(strained[rivals] & ~gave_way).any()
+    yielding[rivals] = gave_way & ~spared & ~run.caps_items[rivals]
+    return yielding
+
+
+def within_budget(run: RowPrices) -> Floats:
+    """The factor on each price that keeps the rest of the period within what is left to spend."""
+    present, plan = run.present, run.present.meters.plan
+    spending, progress = present.memory.spending, present.progress
+    if spending.period != progress.span.start:
+        spending.period, spending.sessions, spending.spent = progress.span.start, 0.0, 0.0
+    spending.spent += spending.rate * max(0.0, progress.sessions - spending.sessions)
+    spending.sessions, weights = progress.sessions, _recency(run)
+
+    def earned(factors: Floats) -> float:
+        totals = weights @ present.sample.totals(run.gains(run.prices * factors))
+        return float(totals[OBJECTIVE] / totals[SESSIONS])
+
+    costly = costly_rows(run.rows, plan) & ~run.fixed
+    most, left = earned(np.where(costly, 0.0, 1.0)), max(1.0, present.forecast.left)
+    budget = _AIM * (plan.max_cost or 0.0) * abs(most) * (progress.sessions + left) - spending.spent
+    places = yield_order(run.rows, plan)
+    factors = affordable(
+        costly & (run.prices > 0), places, lambda f: most - earned(f), budget / left
+    )
+    spending.rate = most - earned(factors)
+    return factors
+
+
+def _recency(run: RowPrices) -> Floats:
+    """By block. The past counts about as far back as the period looks ahead."""
+    present, ages = run.present, run.horizon.ages[:, 0]
+    ahead = (present.progress.span.end - present.forecast.now) / present.forecast.cycle
+    ages = ages - ages.min()
+    return np.asarray((1 + ages / max(0.3 * ahead, np.sort(ages)[:4][-1], 1e-9)) ** -2.0)

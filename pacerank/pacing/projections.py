@@ -1,0 +1,75 @@
+"""Where each commitment will end, its chance of being kept, and what the operator should know."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from pacerank.arrays import Flags
+from pacerank.delivery.projection import Projection, State
+from pacerank.errors import quoted
+from pacerank.pacing.row_prices import RowPrices
+
+_LOST, _AT_RISK = 0.03, 0.8  # chances
+_TOO_EARLY = "there is too little history yet to forecast its traffic"
+_OUTBID = "it cannot be kept beside the others, and gives way to them"
+_TOO_DEAR = "keeping it would pass max_cost"
+_MOST_NAMED = 5
+
+
+def projections_of(run: RowPrices, outbid: Flags, limited: Flags) -> dict[str, Projection]:
+    """`outbid` rows yield to others, and `limited` ones to `max_cost`."""
+    owed, sign = run.owed, run.rows.sign
+    ahead = sign * np.clip(sign * run.target, sign * run.unaided, sign * run.utmost)
+    ahead = np.where(run.spent, run.utmost, ahead)
+    base = (owed.base + owed.base_ratio * run.base).tolist()
+    ends, most = ((owed.amount + owed.ratio * each).tolist() for each in (ahead, run.utmost))
+    chances = np.where(run.supplied, run.chances, sign * run.target <= 0)
+    tentative, projections = run.present.forecast.tentative, dict[str, Projection]()
+    moved = sign * (ahead - run.unaided) > 0
+    # Of a commitment's two bounds, the one that takes a price, or else is in more trouble, stands.
+    for row in np.lexsort((-chances, moved)).tolist():
+        each, chance = run.commitments[row], float(chances[row])
+        if other := projections.get(each.name):
+            chance = max(0.0, chance + (other.chance or 0.0) - 1)
+        state: State = (
+            "unreachable" if chance < _LOST else "at_risk" if chance < _AT_RISK else "on_track"
+        )
+        note = (
+            None
+            if state == "on_track"
+            else _OUTBID
+            if outbid[row]
+            else _TOO_DEAR
+            if limited[row]
+            else None
+        )
+        if tentative and each.measure == "total" and state == "on_track":
+            state, note = "at_risk", _TOO_EARLY
+        projections[each.name] = Projection(
+            projected=each.measured(ends[row], base[row]),
+            state=state if run.supplied[row] else "no_supply",
+            max_price=float(run.full[row] * run.units[row]),
+            most=each.measured(most[row], base[row]) if state == "unreachable" else None,
+            observed_ratio=float(owed.ratio[row]) if each.count == "observed" else None,
+            note=note,
+            chance=chance,
+            silent=bool(owed.silent[row]),
+        )
+    return projections
+
+
+def warnings_of(projections: Mapping[str, Projection]) -> Iterator[str]:
+    if silent := [name for name, each in projections.items() if each.silent]:
+        yield (
+            f"No feedback is arriving for {_some(silent)}, though events were due. Pacing goes on by "
+            "predictions until it resumes. Check whatever posts to /feedback."
+        )
+    if dear := [name for name, each in projections.items() if each.note == _TOO_DEAR]:
+        yield f"The plan's max_cost holds back {_some(dear)}."
+    if any(each.note == _TOO_EARLY for each in projections.values()):
+        yield "There is too little history yet to forecast traffic, so projections are rough."
+
+
+def _some(names: list[str]) -> str:
+    more = len(names) - _MOST_NAMED
+    return ", ".join(map(quoted, names[:_MOST_NAMED])) + f" and {more} more" * (more > 0)

@@ -1,0 +1,66 @@
+"""Keep the objective that is given up within the plan's `max_cost`."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from pacerank.arrays import Flags, Floats, Ints
+from pacerank.plan.meters import OBJECTIVE
+from pacerank.plan.plan import Plan
+from pacerank.solver.dual import Optimum, solve_dual
+from pacerank.solver.program import Program, Rows
+from pacerank.solver.reach import solve_yielding, stated_ceilings, yield_order
+
+_HALVINGS = 10  # within one row's price
+
+
+def costly_rows(rows: Rows, plan: Plan) -> Flags:
+    """Those that count against `max_cost`: all but the caps on totals."""
+    totals = np.array([each.measure == "total" for each in plan.commitments], dtype=bool)
+    return np.asarray((rows.sign > 0) | ~totals[rows.commitment])
+
+
+def affordable(
+    priced: Flags, places: Ints, cost: Callable[[Floats], float], budget: float
+) -> Floats:
+    """The factor on each row's price, from 0 to 1, at which `cost` is within the budget.
+
+    The `priced` rows give way one by one, in the order of `places`.
+    """
+    queue = np.flatnonzero(priced)[np.argsort(places[priced])]
+
+    def factors(gone: float) -> Floats:
+        kept = np.ones(len(priced))
+        kept[queue] = np.clip(np.arange(len(queue)) + 1 - gone, 0.0, 1.0) ** 3
+        return kept
+
+    low, high = 0.0, float(len(queue))
+    if not len(queue) or cost(factors(low)) <= budget:
+        return factors(low)
+    for _ in range(_HALVINGS + len(queue).bit_length()):
+        middle = (low + high) / 2
+        low, high = (low, middle) if cost(factors(middle)) <= budget else (middle, high)
+    return factors(high)
+
+
+def solve_plan(program: Program, plan: Plan, gap: float) -> tuple[Program, Optimum]:
+    """Solve, with rows giving way where they conflict and where they would pass `max_cost`."""
+    rows = program.rows
+    free, places = np.isnan(stated_ceilings(rows, plan)), yield_order(rows, plan)
+    program, optimum = solve_yielding(program, free & (program.ceilings > 0), places, gap)
+    priced = costly_rows(rows, plan) & (optimum.duals > 0)
+    if plan.max_cost is None or not priced.any():
+        return program, optimum
+
+    def lowered(factors: Floats) -> Program:
+        return replace(
+            program, ceilings=np.where(factors < 1, factors * optimum.duals, program.ceilings)
+        )
+
+    def earned(factors: Floats) -> float:
+        return float(solve_dual(lowered(factors), gap).totals[:, OBJECTIVE].sum())
+
+    most = earned(np.where(costly_rows(rows, plan), 0.0, 1.0))
+    factors = affordable(priced, places, lambda f: most - earned(f), plan.max_cost * abs(most))
+    return lowered(factors), solve_dual(lowered(factors), gap)
