@@ -45,6 +45,7 @@ STATUS: dict[str, Any] = {
             "at_most": None,
             "window": _DAY,
             "predicted": 5_200.0,
+            "chance": 0.98,
             "max_price": 9_000.0,
             "most": None,
             "observed_ratio": None,
@@ -68,6 +69,8 @@ QUOTE = {
     "cost": 28_000.0,
     "cost_share": 0.0013,
     "marginal_cost": 37.0,
+    "expected_cost": 52_000.0,
+    "chance": 0.97,
     "curve": [{"bound": 7_400.0, "cost": 0.0, "marginal_cost": 0.0}],
 }
 HISTORY_ROW = {

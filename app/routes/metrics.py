@@ -116,19 +116,22 @@ def _of_status(status: Status) -> Iterator[Metric]:
     state = Gauge("pacerank_commitment_state", "1 for its state.", labels=["commitment", "state"])
     cost = Gauge("pacerank_commitment_cost", "Objective given up for it.", labels=["commitment"])
     missed = Gauge("pacerank_commitment_missed", "1 if just missed.", labels=["commitment"])
+    chance = Gauge("pacerank_commitment_chance", "Of being kept.", labels=["commitment"])
     outcome = Gauge(
         "pacerank_commitment_outcome", "1 once settled.", labels=["commitment", "outcome"]
     )
     for each in status.commitments:
         cost.add_metric([each.name], each.cost)
         missed.add_metric([each.name], _just_missed(each, status))
+        if each.chance is not None:
+            chance.add_metric([each.name], each.chance)
         for name in get_args(Outcome):
             outcome.add_metric([each.name, name], each.outcome == name)
         delivered.add_metric([each.name], each.delivered)
         projected.add_metric([each.name], each.projected)
         for name in get_args(State):
             state.add_metric([each.name, name], each.state == name)
-    yield from (delivered, projected, state, cost, missed, outcome)
+    yield from (delivered, projected, state, cost, missed, outcome, chance)
     yield Gauge("pacerank_warnings", "Warnings in the status.", len(status.warnings))
 
 
@@ -144,4 +147,6 @@ def _of_report(report: JobReport, now: float) -> Iterator[Metric]:
     )
     yield Gauge("pacerank_solve_seconds", "The job's last solve.", report.solve_seconds)
     yield Gauge("pacerank_solve_gap", "Its relative gap.", report.gap)
+    silent = sum(each.silent for each in report.projections.values())
+    yield Gauge("pacerank_feedback_silent", "Commitments whose feedback has stopped.", silent)
     yield Gauge("pacerank_sample_size", "Sessions that it was solved on.", report.sample_size)

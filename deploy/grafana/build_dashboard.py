@@ -49,9 +49,17 @@ ROWS = {
                 "{{state}}": "sum by (state) (max by (commitment, state) (pacerank_commitment_state))"
             },
         ),
+        ("Chance of being kept", "percentunit", {"{{commitment}}": each("chance")}),
         ("Missed", "short", {"{{commitment}}": each("missed")}),
         ("Objective given up", "short", {"{{commitment}}": each("cost")}),
-        ("Warnings", "short", {"in the status": "max(pacerank_warnings)"}),
+        (
+            "Warnings",
+            "short",
+            {
+                "in the status": "max(pacerank_warnings)",
+                "silent feedback": "max(pacerank_feedback_silent)",
+            },
+        ),
     ],
     "Prices": [
         ("Price", "short", {"{{commitment}}": each("price")}),

@@ -73,7 +73,6 @@ groups:
         labels: {severity: ticket}
         annotations:
           summary: "Sampled sessions are being lost."
-
       - alert: PacerankGone
         expr: >-
           absent(up{job="pacerank"} or pacerank_ready)
@@ -83,17 +82,29 @@ groups:
         labels: {severity: page}
         annotations:
           summary: "Prometheus has no target left for a site."
-
       - alert: PacerankPromiseMissed
         expr: max without (instance) (pacerank_commitment_missed) == 1
         for: 1m
         labels: {severity: ticket}
         annotations:
           summary: "{{ $labels.commitment }} was missed."
-
       - alert: PacerankWarnings
         expr: max without (instance) (pacerank_warnings) > 0
         for: 15m
         labels: {severity: ticket}
         annotations:
           summary: "The status has a warning."
+      - alert: PacerankChanceLow
+        expr: >-
+          max without (instance) (pacerank_commitment_chance) < 0.5
+          unless max without (instance, outcome) (pacerank_commitment_outcome) == 1
+        for: 15m
+        labels: {severity: ticket}
+        annotations:
+          summary: "{{ $labels.commitment }} is more likely to be missed than kept."
+      - alert: PacerankFeedbackSilent
+        expr: max without (instance) (pacerank_feedback_silent) > 0
+        for: 5m
+        labels: {severity: page}
+        annotations:
+          summary: "Feedback has stopped arriving, and pacing goes on by predictions."

@@ -222,3 +222,28 @@ tests:
           - exp_labels: {severity: ticket}
             exp_annotations:
               summary: "The status has a warning."
+  - interval: 1m
+    input_series:
+      - {series: 'pacerank_commitment_chance{commitment="open"}', values: 0.9 0.2x20}
+      - {series: 'pacerank_commitment_chance{commitment="likely"}', values: 0.6x21}
+      - {series: 'pacerank_commitment_chance{commitment="settled"}', values: 0x21}
+      - {series: 'pacerank_commitment_outcome{commitment="settled",outcome="missed"}', values: 1x21}
+    alert_rule_test:
+      - {eval_time: 1m, alertname: PacerankChanceLow, exp_alerts: []}
+      - eval_time: 19m
+        alertname: PacerankChanceLow
+        exp_alerts:
+          - exp_labels: {severity: ticket, commitment: open}
+            exp_annotations:
+              summary: "open is more likely to be missed than kept."
+  - interval: 1m
+    input_series:
+      - {series: 'pacerank_feedback_silent', values: 0 1x20}
+    alert_rule_test:
+      - {eval_time: 1m, alertname: PacerankFeedbackSilent, exp_alerts: []}
+      - eval_time: 19m
+        alertname: PacerankFeedbackSilent
+        exp_alerts:
+          - exp_labels: {severity: page}
+            exp_annotations:
+              summary: "Feedback has stopped arriving, and pacing goes on by predictions."

@@ -7,7 +7,16 @@ import msgspec
 import numpy as np
 
 from pacerank.offline.optimum import hindsight
-from pacerank.offline.replay import KEPT, POLICIES, Score, rankings, run_policy, score, variants
+from pacerank.offline.replay import (
+    KEPT,
+    POLICIES,
+    Score,
+    chances,
+    rankings,
+    run_policy,
+    score,
+    variants,
+)
 from pacerank.offline.simulated_feedback import SimulatedFeedback
 from pacerank.offline.timeline import Timeline
 from pacerank.plan.meters import OBJECTIVE
@@ -56,7 +65,10 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.json:
         facts = {"sessions": len(timeline), "skipped": skipped, "periods": len(timeline.periods)}
         bounds = {"optimum": optimum, "unconstrained": unconstrained}
-        print_json(facts | bounds | msgspec.to_builtins(own) | {"policies": scores})
+        foreseen = chances(timeline, runs[own.policy], own.commitments)
+        print_json(
+            facts | bounds | msgspec.to_builtins(own) | {"policies": scores, "chances": foreseen}
+        )
     else:
         print(
             f"Sessions: {len(timeline):,}. Periods: {len(timeline.periods)}. "

@@ -17,12 +17,14 @@ def run(arguments: argparse.Namespace) -> None:
     print(f"{period['start']} to {period['end']}: {status['sessions']:,} sessions")
     print(f"Prices are at version {status['prices_version']}{held}.")
     print_table(
-        ("commitment", "promised", "delivered", "projected", "price", "state", "outcome"),
+        ("commitment", "promised", "delivered", "projected", "price", "state", "chance", "outcome"),
         (
             (
                 c["name"],
                 promise(c["at_least"], c["at_most"]),
-                *map(c.get, ("delivered", "projected", "price", "state", "outcome")),
+                *map(c.get, ("delivered", "projected", "price", "state")),
+                None if c.get("chance") is None else f"{c['chance']:.0%}",
+                c.get("outcome"),
             )
             for c in commitments
         ),
