@@ -81,7 +81,7 @@ def read_plan(body: bytes) -> dict[str, Any]:
 
 
 def quote_live(store: Store, snapshot: Snapshot, body: bytes, now: float) -> Quote:
-    from pacerank.pacing.live_quote import quote_on_sample
+    from pacerank.offline.sample_quote import quote_on_sample
     from pacerank.pacing.policy import Memory
 
     plan = with_proposal(snapshot.plan, parse_document(body, "body"))

@@ -22,7 +22,8 @@ class Quote(Struct, omit_defaults=True):
 
     `anyway` is what it gets with no price, and `most` what it could get beside the others.
     `marginal_cost` is the cost of one more unit. If `asked` is out of reach, the costs are those of
-    nearly the most.
+    nearly the most. `cost` is the least possible, with hindsight. `expected_cost` is what pacing
+    would give up, and `chance` the probability that it keeps the promise.
     """
 
     name: str
@@ -37,6 +38,8 @@ class Quote(Struct, omit_defaults=True):
     marginal_cost: float
     curve: list[CurvePoint]
     note: str | None = None
+    expected_cost: float | None = None
+    chance: float | None = None
 
 
 def with_proposal(plan: Plan, document: Field) -> Plan:

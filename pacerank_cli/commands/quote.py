@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from pacerank.delivery.quote import with_proposal
 from pacerank.errors import InputError, did_you_mean, quoted
+from pacerank.offline.rehearsal import rehearsed
 from pacerank.plan.fields import load_document, parse_document
 from pacerank.plan.meters import Meters
 from pacerank.plan.plan import Plan
@@ -14,6 +15,8 @@ from pacerank.solver.quote import quote
 from pacerank.solver.summary import Summary, with_volume
 from pacerank_cli.inputs import plan_of, sessions_of
 from pacerank_cli.output import number, print_json, print_table, printable
+
+_PERIODS_REHEARSED = 31
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -29,6 +32,8 @@ def run(arguments: argparse.Namespace) -> None:
         span = plan.commitments[-1].flight
         portion *= [not (span and c.flight) or c.flight.overlap(span) > 0 for c in plan.commitments]
     result = quote(compile_pages(table, meters, timed), meters, summary, portion)
+    sessions = plan.expected_sessions or summary.sessions
+    result = rehearsed(result, table, plan, sessions, _PERIODS_REHEARSED)
     if arguments.json:
         print_json(result)
         return
@@ -38,8 +43,12 @@ def run(arguments: argparse.Namespace) -> None:
         f"and could reach {number(result.most)}."
     )
     print(
-        f"It costs {number(result.cost)} of the objective ({result.cost_share:.2%}), "
+        f"With hindsight it costs {number(result.cost)} of the objective ({result.cost_share:.2%}), "
         f"and one more unit {number(result.marginal_cost)}."
+    )
+    print(
+        f"Paced live, expect it to cost {number(result.expected_cost or 0.0)}, "
+        f"with a chance of {result.chance:.0%} that it is kept."
     )
     print_table(
         ("promise", "cost", "one more unit"),

@@ -1,0 +1,94 @@
+"""What pacing would really pay for a proposed commitment, found by running the policy."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pacerank.delivery.quote import Quote
+from pacerank.offline.replay import kept, run_policy
+from pacerank.offline.timeline import Timeline
+from pacerank.plan.commitment import Commitment
+from pacerank.plan.meters import OBJECTIVE
+from pacerank.plan.periods import Span
+from pacerank.plan.plan import Plan
+from pacerank.sessions.table import Table
+from pacerank.solver.hindsight import measured
+
+_MOST_SESSIONS = 100_000
+_MOST_RIVALS = 8  # in a larger plan the proposal is rehearsed alone
+
+
+def rehearsed(quote: Quote, table: Table, plan: Plan, sessions: float, most_periods: int) -> Quote:
+    """The quote for the plan's last commitment, with `expected_cost` and `chance`.
+
+    A real period has `sessions`. The table's last periods are replayed with the commitment and
+    without, under bounds that are scaled to the table.
+    """
+    *others, proposed = plan.commitments
+    table, periods = _last_periods(table, plan, most_periods)
+    scale = len(table) / max(1, len(periods)) / sessions
+    whole = Span(periods[0].start, periods[-1].end) if periods else None
+    rivals = [each for each in others if _may_meet(each, proposed)]
+    rivals = rivals if len(rivals) <= _MOST_RIVALS else []
+    fitted = tuple(_fitted(each, plan, scale, whole) for each in (*rivals, proposed))
+    expected = plan.expected_sessions and sessions * scale
+    timeline, without = (
+        Timeline(table, replace(plan, commitments=own, expected_sessions=expected))
+        for own in (fitted, fitted[:-1])
+    )
+    run = run_policy(timeline, plan.pricing.policy)
+    totals = np.zeros((len(timeline.stretches), len(timeline.meters)))
+    for step in run.steps:
+        totals[step.stretch] += step.totals
+    before = run_policy(without, plan.pricing.policy if rivals else "none")
+    given_up = sum(step.totals[OBJECTIVE] for step in before.steps) - totals[:, OBJECTIVE].sum()
+    cost = float(given_up) / len(table) * sessions * proposed.periods_in(plan.calendar)
+    outcomes = [
+        kept(fitted[-1], measured(timeline.meters, index, totals[inside].sum(axis=0))) >= 1 - 1e-9
+        for index, _, inside in timeline.windows
+        if index == len(rivals)
+    ]
+    # What the policy itself foresaw counts as one more period, since there may be only one.
+    foreseen = [own[-1] for _, own in run.chances if not np.isnan(own[-1])] or outcomes or [0.0]
+    quote.chance = float((sum(outcomes) + np.mean(foreseen)) / (len(outcomes) + 1))
+    quote.expected_cost = max(cost, quote.cost if quote.state == "reachable" else 0.0)
+    return quote
+
+
+def _last_periods(table: Table, plan: Plan, most: int) -> tuple[Table, list[Span]]:
+    """Sessions of equal weight, from whole periods. If there are too few of those, without times."""
+    times, calendar, periods = table.times, plan.calendar, list[Span]()
+    chosen = np.arange(len(table)) if times is None else np.argsort(times, kind="stable")
+    if times is not None and np.ptp(times) > 1.1 * calendar.seconds:
+        periods = [calendar.period_at(times.max())]
+        while len(periods) <= most and periods[0].start > times.min():
+            periods.insert(0, calendar.period_at(periods[0].start - 1e-3))
+        counts = np.histogram(times, [*(p.start for p in periods), np.inf], weights=table.weights)[
+            0
+        ]
+        cut = counts < 0.7 * np.median(counts)  # an end of the table that stops short
+        periods = periods[int(cut[0]) : len(periods) - int(cut[-1])][-most:]
+        chosen = chosen[(periods[0].start <= times[chosen]) & (times[chosen] < periods[-1].end)]
+    sums = np.cumsum(np.ones(len(chosen)) if table.weights is None else table.weights[chosen])
+    count = min(len(chosen), _MOST_SESSIONS)
+    table = table.take(chosen[np.searchsorted(sums, (np.arange(count) + 0.5) * sums[-1] / count)])
+    return replace(table, weights=None, times=table.times if periods else None), periods
+
+
+def _may_meet(other: Commitment, proposed: Commitment) -> bool:
+    return not (other.flight and proposed.flight) or other.flight.overlap(proposed.flight) > 0
+
+
+def _fitted(each: Commitment, plan: Plan, scale: float, whole: Span | None) -> Commitment:
+    """The commitment on predictions, for these sessions. One that outlasts a period spans them all."""
+    each = replace(each, count="predicted", carry_over=False)
+    periods = each.periods_in(plan.calendar)
+    if each.whole_flight or periods > 1:
+        scale *= (whole.seconds / plan.calendar.seconds if whole else 1.0) / periods
+        each = replace(each, calendar=None, flight=whole)
+    else:
+        each = replace(each, flight=None)
+    if each.measure != "total":
+        return each
+    at_least, at_most = (bound and bound * scale for bound in (each.at_least, each.at_most))
+    return replace(each, at_least=at_least, at_most=at_most)

@@ -1,0 +1,41 @@
+"""A quote on the live sample, scaled to the traffic that the job expects."""
+
+import numpy as np
+
+from pacerank.delivery.progress import Progress
+from pacerank.delivery.quote import Quote
+from pacerank.offline.rehearsal import rehearsed
+from pacerank.pacing.policy import Memory, learn
+from pacerank.pacing.session_forecast import SessionForecaster
+from pacerank.plan.meters import Meters
+from pacerank.sessions.table import Table
+from pacerank.solver.compile import compile_pages
+from pacerank.solver.quote import quote
+from pacerank.solver.summary import Summary
+
+_PERIODS_REHEARSED = 3  # of older ones the sample holds too little
+
+
+def quote_on_sample(
+    table: Table, meters: Meters, memory: Memory, progress: Progress, now: float
+) -> Quote:
+    """Quote the plan's last commitment for a whole period, or its whole flight.
+
+    Another flight competes only if it overlaps that span.
+    """
+    plan, summary = meters.plan, Summary.of(table)
+    forecaster = SessionForecaster(plan, memory.history)
+    learn(plan, memory, forecaster, now, progress)
+    sessions = plan.expected_sessions
+    if sessions is None or forecaster.knows_a_cycle(now):
+        ends = progress.span.end + progress.span.seconds * np.array([0.0, 7.0])
+        sessions = float(np.diff(forecaster.forecast(now, progress).sessions(ends))[0]) / 7
+    span = progress.window(plan.commitments[-1])
+    periods = [
+        np.inf if each.flight and not each.flight.overlap(span) else each.periods_in(plan.calendar)
+        for each in plan.commitments
+    ]
+    sessions = max(sessions, 1.0)
+    portion = summary.sessions / sessions / np.array(periods)
+    result = quote(compile_pages(table, meters), meters, summary, portion)
+    return rehearsed(result, table, plan, sessions, _PERIODS_REHEARSED)

@@ -1,0 +1,34 @@
+import json
+
+import numpy as np
+import pytest
+
+from pacerank.offline.generated import news_stories
+from tests.support.cases import FLOOR, NEWS_PLAN, POSITIONS, news, replayed, write_lines, write_plan
+from tests.support.pacing import steady
+
+
+def quoted(cli, folder, requests, plan, proposal):
+    sessions, plan = write_lines(folder / "s.jsonl", requests), write_plan(folder, plan)
+    return cli("quote", sessions, "--plan", plan, "--commitment", json.dumps(proposal))
+
+
+def test_the_expected_cost_is_what_other_sessions_then_pay(cli, tmp_path):
+    plan = NEWS_PLAN | {"commitments": []}
+    quote = quoted(cli, tmp_path, news(1000, seed=1), plan, FLOOR)
+    free = replayed(steady(1000), NEWS_PLAN, "none").objective
+    paid = free - replayed(steady(1000), NEWS_PLAN).objective
+    assert quote["expected_cost"] == pytest.approx(paid, rel=0.3) and quote["chance"] > 0.9
+    assert quote["expected_cost"] >= quote["cost"]
+    assert quoted(cli, tmp_path, news(300), plan, FLOOR | {"at_least": 900})["chance"] < 0.1
+
+
+@pytest.mark.long
+def test_drift_makes_a_daily_promise_dearer_than_hindsight_and_than_a_flight(cli, tmp_path):
+    requests = list(news_stories(6, np.random.default_rng(0), 500).requests())
+    plan = {"objective": "click", "positions": POSITIONS}
+    daily = FLOOR | {"where": {"category": "sport"}, "at_least": 25}
+    flight = daily | {"at_least": 250, "start": "2030-01-01", "end": "2030-01-11"}
+    day, deal = (quoted(cli, tmp_path, requests, plan, each) for each in (daily, flight))
+    assert day["expected_cost"] > 1.5 * day["cost"]
+    assert deal["cost"] <= deal["expected_cost"] < 10 * day["expected_cost"]
