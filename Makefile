@@ -24,7 +24,7 @@ bench: .venv/.bench
 	$(BIN)/python -m loadtests.bench $(ROWS)
 
 pacing: .venv/.installed
-	$(BIN)/python -m loadtests.pacing
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m loadtests.pacing $(ARGS)
 
 faults: .venv/.test
 	$(BIN)/python -m tests.faults.scenario $(ARGS)

@@ -1,78 +1,98 @@
-"""`make pacing`: how often the default policy misses, and what it costs, over many seeds."""
+"""`make pacing`: how often the default policy misses, what it costs, and how good its `chance` is.
+
+Each group of items gets three daily promises of clicks, replayed one at a time: floors at 1 and 1.25
+times what it gets unaided on the median day, and a cap at 0.7 times. A day counts if it is not the
+first and hindsight could keep the promise with a tenth to spare. It is missed if it ends over 1% off.
+The cost is the objective given up over the least that hindsight must, as a geometric mean of plans.
+"""
 
 import argparse
 import time
 from collections.abc import Iterator
-from typing import NamedTuple
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from loadtests.workloads import POSITIONS
 from pacerank.arrays import Floats
-from pacerank.offline.generated import news_weeks, portal
+from pacerank.files.sessions import read_sessions
+from pacerank.files.source import Reading
+from pacerank.offline.generated import CATEGORIES, news_stories, portal
 from pacerank.offline.optimum import hindsight
-from pacerank.offline.replay import run_policy, score
+from pacerank.offline.replay import chances, run_policy, score
+from pacerank.offline.simulate import simulate
 from pacerank.offline.simulated_feedback import SimulatedFeedback
 from pacerank.offline.timeline import Timeline
+from pacerank.pacing.paced import Paced
+from pacerank.pacing.policy import Memory
+from pacerank.pacing.tuning import Tuning
 from pacerank.plan.meters import OBJECTIVE
 from pacerank.plan.plan import Plan
+from pacerank.runtime.cores import usable_cores
+from pacerank.sessions.table import Table
 
-SPARE = 1.2
-PROMISED = ("sport", "travel")  # the fickle category, and a steady one
-
-
-class Weeks(NamedTuple):
-    """`kept` is for each daily promise that hindsight could keep with a fifth to spare.
-
-    `ratio` is of the optimum on the days on which that holds for both promises.
-    """
-
-    sessions: int
-    seconds: float
-    kept: dict[str, list[float]]
-    ratio: float
+_PROMISES = (("at_least", 1.0), ("at_least", 1.25), ("at_most", 0.7))
+_DAYS, _SESSIONS_A_DAY = 14, 1_500
 
 
-def weeks(seed: int, days: int = 14, busiest: int = 5_000, policy: str = "paced") -> Weeks:
-    """Each floor is what its category gets unaided on the median day, so most days need a price."""
-    table = news_weeks(days, np.random.default_rng(seed), busiest)
+class Trial(NamedTuple):
+    source: str | int  # a file of sessions, or the seed of a generated fortnight
+    commitment: dict[str, Any]
+    bound: str
+    factor: float
+    tuning: Tuning
 
-    def timeline_of(bounds: list[float]) -> Timeline:
-        floors = [
-            {"name": name, "signal": "click", "where": {"category": name}, "at_least": bound}
-            for name, bound in zip(PROMISED, bounds)
-        ]
-        return Timeline(
-            table,
-            Plan.from_dict({"objective": "dwell", "positions": POSITIONS, "commitments": floors}),
-        )
 
-    probe = timeline_of([1.0, 1.0])
+class Result(NamedTuple):
+    """`chances` at half-way, and whether each promise was `kept` in full, are of all but the first day."""
 
-    def daily(prices: list[float]) -> Floats:
-        gains = np.array(probe.meters.weights(prices))
-        return np.array(
-            [
-                probe.pages.serve(gains, s.first, s.last)[probe.meters.amount]
-                for s in probe.stretches
-            ]
-        )
+    days: int
+    missed: int
+    cost: float
+    chances: list[float]
+    kept: list[bool]
 
-    bounds = np.median(daily([0.0, 0.0]), axis=0)
-    most = np.column_stack([daily([1e9, 0.0])[:, 0], daily([0.0, 1e9])[:, 1]])
-    timeline = timeline_of(bounds.tolist())
-    run, best = run_policy(timeline, policy), hindsight(timeline)
-    promises = score(timeline, policy, run, best).commitments
-    kept = np.array([each.kept for each in promises]).reshape(2, days).T
-    roomy = (most >= SPARE * bounds) & np.array([each.attainable for each in promises]).reshape(
-        2, days
-    ).T
-    earned = sum(step.totals[OBJECTIVE] for step in run.steps if roomy[step.stretch].all())
-    return Weeks(
-        len(timeline),
-        run.seconds,
-        {name: kept[roomy[:, n], n].tolist() for n, name in enumerate(PROMISED)},
-        float(earned / best.totals[roomy.all(axis=1), OBJECTIVE].sum()),
+
+@cache
+def _table(source: str | int) -> Table:
+    if isinstance(source, int):
+        return news_stories(_DAYS, np.random.default_rng(source), _SESSIONS_A_DAY)
+    return read_sessions(source, None, Reading())
+
+
+def try_out(trial: Trial) -> Result:
+    def timeline_of(bound: float) -> Timeline:
+        plan = {"objective": "click", "positions": POSITIONS}
+        plan |= {"commitments": [trial.commitment | {trial.bound: bound}]}
+        return Timeline(_table(trial.source), Plan.from_dict(plan))
+
+    def daily(price: float) -> Floats:
+        gains = np.array(probe.meters.weights([price]))
+        return np.array([probe.pages.serve(gains, s.first, s.last) for s in probe.stretches])
+
+    probe, sign = timeline_of(1.0), 1 if trial.bound == "at_least" else -1
+    unaided, utmost, amount = daily(0.0), daily(sign * 1e7), probe.meters.amount[0]
+    bound = trial.factor * float(np.median(unaided[1:, amount]))
+    counted = sign * (utmost[:, amount] / bound - 1) >= 0.1
+    counted[0] = False
+    timeline = timeline_of(bound)
+    run = simulate(timeline, Paced(timeline.meters, Memory(), trial.tuning))
+    best = hindsight(timeline)
+    promises = score(timeline, "paced", run, best).commitments
+    free = unaided[counted, OBJECTIVE].sum()
+    earned = sum(step.totals[OBJECTIVE] for step in run.steps if counted[step.stretch])
+    least = free - best.totals[counted, OBJECTIVE].sum()
+    short = -sign * (np.array([each.delivered for each in promises]) / bound - 1)
+    foreseen = chances(timeline, run, promises)[1:]
+    return Result(
+        int(counted.sum()),
+        int((short[counted] > 0.01).sum()),
+        float((free - earned) / least) if least > 1e-3 else np.nan,
+        [each.chance[1] or 0.0 for each in foreseen],
+        [each.outcome == "kept" for each in foreseen],
     )
 
 
@@ -93,38 +113,55 @@ def observed(seeds: range, delay: float = 0.0, sessions: int = 3_000) -> Iterato
         yield next(iter(run.observed.values())) / (sessions / 25)
 
 
+def _report(results: list[Result]) -> None:
+    days, missed = sum(each.days for each in results), sum(each.missed for each in results)
+    cost = np.exp(np.nanmean(np.log([each.cost for each in results])))
+    print(f"Missed {missed} of {days} days, at {cost:.2f} times the cost of hindsight.")
+    chance = np.concatenate([each.chances for each in results])
+    kept = np.concatenate([each.kept for each in results])
+    for words, chosen in (("over 0.9", chance > 0.9), ("under 0.3", chance < 0.3)):
+        print(
+            f"Of {chosen.sum()} promises given {words} at half-way, {kept[chosen].sum()} were kept."
+        )
+    skill = 1 - np.mean((chance - kept) ** 2) / (kept.var() or np.nan)
+    print(
+        f"The Brier score is {skill:.0%} better than that of the overall rate, {kept.mean():.1%}."
+    )
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=16, help="fortnights to generate")
-    parser.add_argument("--first-seed", type=int, default=1000)
-    arguments = parser.parse_args()
-    started, seeds = (
-        time.time(),
-        range(arguments.first_seed, arguments.first_seed + arguments.seeds),
+    parser.add_argument("groups", nargs="*", metavar="ATTRIBUTE=VALUE")
+    parser.add_argument("--sessions", help="a log with times, in place of generated fortnights")
+    parser.add_argument(
+        "--seeds", type=int, nargs="+", default=[1000], help="one for each fortnight"
     )
-    print("| Policy | Category | Promises | Under 99% | Worst | Mean of the optimum | Least |")
-    print("| --- | --- | --- | --- | --- | --- | --- |")
-    for policy in ("paced", "paper"):
-        results = [weeks(seed, policy=policy) for seed in seeds]
-        ratios = [each.ratio for each in results]
-        for name in PROMISED:
-            kept = np.concatenate([each.kept[name] for each in results])
-            misses = f"{len(kept)} | {(kept < 0.99).sum()} | {kept.min():.1%}"
-            print(
-                f"| {policy} | {name} | {misses} | {np.mean(ratios):.4f} | {min(ratios):.4f} |",
-                flush=True,
-            )
-        if policy == "paced":
-            sessions, seconds = np.mean([(each.sessions, each.seconds) for each in results], axis=0)
-    print(
-        f"\nA fortnight has {sessions:,.0f} sessions on average, and paced replays it in {seconds:.0f} s."
-    )
-    for delay in (0.0, 1800.0):
+    parser.add_argument("--safety", default="normal")
+    parser.add_argument("--set", action="append", default=[], metavar="CONSTANT=NUMBER")
+    parser.add_argument("--observed", action="store_true", help="try a floor on observed clicks")
+    given, started = parser.parse_args(), time.time()
+    for delay in (0.0, 1800.0) * given.observed:
         counts = np.array(list(observed(range(1000, 1100), delay)))
         print(
             f"Observed clicks, {delay:g} s late on average: kept in {(counts >= 1).sum()} of 100 runs, "
             f"at {counts.mean():.1%} of the promise on average."
         )
+    changes: dict[str, Any] = {k: float(v) for k, v in (each.split("=") for each in given.set)}
+    promise = {"name": "promise", "signal": "click", "safety": given.safety}
+    trials = [
+        Trial(
+            source,
+            promise | {"where": dict([group.split("=")])},
+            *each,
+            replace(Tuning(), **changes),
+        )
+        for source in ([given.sessions] if given.sessions else given.seeds)
+        for group in given.groups or [f"category={name}" for name in CATEGORIES]
+        for each in _PROMISES
+    ]
+    if not given.observed:
+        with ProcessPoolExecutor(usable_cores()) as pool:
+            _report(list(pool.map(try_out, trials)))
     print(f"This took {time.time() - started:.0f} s.")
 
 

@@ -73,3 +73,47 @@ def _day_of_times(day: int, rng: np.random.Generator, busiest: int) -> Floats:
     rates = swing * np.exp(np.interp(hours, np.arange(25), rng.normal(0, 0.1, 25)))
     quarters = rng.choice(len(hours), int(sessions), p=rates / rates.sum())
     return day * DAY + np.sort(quarters + rng.random(len(quarters))) * 900
+
+
+def news_stories(days: int, rng: np.random.Generator, sessions: int = 2_000) -> Table:
+    """Traffic that follows the news, with about so many sessions a day.
+
+    Each category's share wanders over hours and over days. Now and then a story breaks: it brings a
+    burst of readers, and its category takes over for some hours. Phones come early and late.
+    """
+    steps, kinds = days * 96, len(CATEGORIES)
+    interest = np.log([0.4, 0.12, 0.08, 0.25, 0.04]) + _wander(rng, steps, kinds, 4 * 30, 0.45)
+    interest += _wander(rng, steps, kinds, 4 * 3, 0.4)
+    volume = _wander(rng, steps, 1, 4 * 30, 0.15)[:, 0] + _wander(rng, steps, 1, 4 * 2, 0.12)[:, 0]
+    for start in rng.integers(steps, size=days // 2):
+        fading = np.exp(-np.arange(steps - start) / rng.uniform(4, 24))
+        interest[start:, rng.integers(kinds)] += rng.exponential(0.9) * fading
+        volume[start:] += rng.exponential(0.5) * fading**4
+    hours = np.arange(steps) / 4 % 24
+    usual = np.interp(hours, [3, 5, 8, 12, 16, 20, 23], [1, 1.5, 11, 14, 10, 12, 4], period=24)
+    rates = usual * np.exp(volume) * np.where(np.arange(steps) // 96 % 7 >= 5, 0.7, 1.0)
+    step = np.repeat(np.arange(steps), rng.poisson(rates * days * sessions / rates.sum()))
+    starts = offsets(np.clip(rng.lognormal(2.7, 0.5, len(step)), 5, 60).astype(int))
+    session = owners(starts)
+    shares = np.cumsum(np.exp(interest), axis=1)[step[session]]
+    category = (rng.random(len(session))[:, None] * shares[:, -1:] > shares).sum(axis=1)
+    appeal = 0.3 * (interest - interest.mean(axis=0))[step[session], category]
+    click = np.round(np.minimum(0.05 * np.exp(appeal + rng.normal(0, 0.6, len(session))), 1), 4)
+    phone = (
+        rng.random(len(step)) < np.interp(hours, [7, 12, 22], [0.55, 0.23, 0.62], period=24)[step]
+    )
+    return Table(
+        starts,
+        {"click": click},
+        attributes={"category": Labels(np.arange(len(session)), category, list(CATEGORIES))},
+        context={"device": Labels(np.arange(len(step)), phone.astype(int), ["desktop", "phone"])},
+        times=A_MONDAY + np.sort(step + rng.random(len(step))) * 900,
+    )
+
+
+def _wander(rng: np.random.Generator, steps: int, count: int, memory: float, size: float) -> Floats:
+    """Random walks that are drawn back to 0 within `memory` steps, with this standard deviation."""
+    walks, kept = rng.normal(0, size, (steps, count)), np.exp(-1 / memory)
+    for step in range(1, steps):
+        walks[step] = kept * walks[step - 1] + np.sqrt(1 - kept**2) * walks[step]
+    return walks
