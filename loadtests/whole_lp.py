@@ -41,6 +41,7 @@ def problem_of(table: Table, plan: Plan, size: int = 20) -> Problem:
     for each in plan.commitments:
         own = np.full(table.items, not each.where)
         for key, texts in each.where:
+            assert isinstance(texts, tuple)
             own[table.attributes[key].rows_with(texts)] = True
         floors.append(sparse.csr_array((cells(each.signal) * own[:, None]).reshape(1, -1)))
         needs.append(each.bounds[0][1] * (len(table) if each.measure == "average" else 1))

@@ -108,7 +108,7 @@ class EventMatcher:
         if not self._steady.holds(time):
             self._steady = meters.steady_span(time)
         attributes = {key: texts(value) for key, value in (event.attributes or {}).items()}
-        matched = meters.where.matches(attributes)
+        matched = meters.matching(attributes)
         scopes = meters.when.matches(context_texts(event.context, event.surface))
         key = (event.signal, matched, scopes, self._steady, now)
         if key not in self._known:

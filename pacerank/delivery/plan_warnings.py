@@ -52,7 +52,7 @@ def supply_warnings(
     examined = [each for each in plan.commitments if each.name in names][:_MOST_EXAMINED]
     for each in examined if len(sample) else ():
         counted = flags_of(sessions_in(Scope.of(each), sample, False), len(sample))
-        own = flags_of(matching_rows(each.where, sample.attributes), sample.items)
+        own = flags_of(matching_rows(each.where, sample.attributes, sample.items), sample.items)
         own &= counted[owners(sample.starts)]
         if not own.any() or each.signal not in {*sample.signals, *BUILT_IN_SIGNALS}:
             why = vocabulary.why_no_supply(each)

@@ -4,7 +4,8 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
 from pacerank.errors import did_you_mean, quoted
-from pacerank.plan.commitment import BUILT_IN_SIGNALS, Commitment, Filter
+from pacerank.plan.commitment import BUILT_IN_SIGNALS, Commitment
+from pacerank.plan.filters import Condition, Filter
 from pacerank.sessions.table import Table
 
 _MOST_WORDS = 5_000
@@ -42,9 +43,14 @@ class Vocabulary:
 
 def _miss(pairs: Filter, seen: dict[str, set[str]], holder: str, kind: str) -> str | None:
     for key, texts in pairs:
+        if isinstance(texts, Condition) and not texts.needs_a_value:
+            continue
         if key not in seen:
             return f"no {holder} has the {kind} {quoted(key)}{did_you_mean(key, seen)}"
-        if seen[key].isdisjoint(texts):
+        if isinstance(texts, Condition):
+            if not any(map(texts.admits, seen[key])):
+                return f"no {holder} has a number within those bounds as its {key}"
+        elif seen[key].isdisjoint(texts):
             hints = (did_you_mean(text, seen[key]) for text in texts[:5])
             wanted = " or ".join(map(quoted, texts[:5]))
             return f"no {holder} has {key} {wanted}{next(filter(None, hints), '')}"

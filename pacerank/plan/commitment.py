@@ -5,20 +5,18 @@ import json
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal
 from zoneinfo import ZoneInfo
 
 from pacerank.parsing import iso_time
 from pacerank.plan.document import without_nulls
+from pacerank.plan.filters import Condition, Filter, filter_dict
 from pacerank.plan.hours import Hours
 from pacerank.plan.periods import Calendar, Span
 
 EXPOSURE = "exposure"
 IMPRESSION = "impression"
 BUILT_IN_SIGNALS = (EXPOSURE, IMPRESSION)
-
-# Sorted pairs of a key and the texts it may have. Every key must match.
-Filter: TypeAlias = tuple[tuple[str, tuple[str, ...]], ...]
 
 
 @dataclass(frozen=True)
@@ -137,8 +135,8 @@ class Commitment:
             "id": self.id,
             "description": self.description,
             "signal": self.signal,
-            "where": _filter_dict(self.where),
-            "when": _filter_dict(self.when),
+            "where": filter_dict(self.where),
+            "when": filter_dict(self.when),
             "measure": self.measure,
             "at_least": self.at_least,
             "at_most": self.at_most,
@@ -159,8 +157,5 @@ class Commitment:
 
 
 def digest(parts: list[object]) -> str:
-    return hashlib.blake2b(json.dumps(parts).encode(), digest_size=8).hexdigest()
-
-
-def _filter_dict(pairs: Filter) -> dict[str, str | list[str]] | None:
-    return {key: texts[0] if len(texts) == 1 else list(texts) for key, texts in pairs} or None
+    text = json.dumps(parts, default=Condition.to_dict)
+    return hashlib.blake2b(text.encode(), digest_size=8).hexdigest()

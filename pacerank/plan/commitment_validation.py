@@ -1,13 +1,15 @@
 """Check one commitment as a user wrote it."""
 
 import re
+from collections.abc import Mapping
 from datetime import datetime, timedelta
 from zoneinfo import ZoneInfo
 
 from pacerank.errors import InputError, did_you_mean, quoted
 from pacerank.parsing import composed, parse_duration, parse_time
-from pacerank.plan.commitment import Commitment, Filter
+from pacerank.plan.commitment import Commitment
 from pacerank.plan.fields import Field, check_keys
+from pacerank.plan.filters import COMPARISONS, Condition, Filter
 from pacerank.plan.hours import Hours, spans_of
 from pacerank.plan.periods import NAMED_PERIODS, Span, calendar_of
 
@@ -65,15 +67,34 @@ def read_period(field: Field) -> str:
 
 
 def _filter(field: Field) -> Filter:
-    pairs = []
-    for key, each in sorted(field.entries().items()) if field.given else ():
-        options = each.items() if isinstance(each.value, list | tuple) else [each]
-        if not options:
-            raise each.error("an empty list matches nothing")
-        pairs.append(
-            (key, tuple(sorted({composed(option.text(may_be_empty=True)) for option in options})))
+    entries = sorted(field.entries().items()) if field.given else ()
+    return tuple(
+        (key, _condition(each) if isinstance(each.value, Mapping) else _texts(each))
+        for key, each in entries
+    )
+
+
+def _texts(field: Field) -> tuple[str, ...]:
+    options = field.items() if isinstance(field.value, list | tuple) else [field]
+    if not options:
+        raise field.error("an empty list matches nothing")
+    return tuple(sorted({composed(option.text(may_be_empty=True)) for option in options}))
+
+
+def _condition(field: Field) -> Condition:
+    check_keys(field, (*COMPARISONS, "not"))
+    at_least, at_most, above, below = (field[name].optional_number() for name in COMPARISONS)
+    excluded = _texts(field["not"]) if field["not"].given else ()
+    condition = Condition(at_least, at_most, above, below, excluded)
+    if not (condition.span or excluded):
+        raise field.error(f"needs one of {', '.join(COMPARISONS)} or not")
+    if condition.span and condition.span[0] >= condition.span[1]:
+        low, high = (
+            "at_least" if above is None else "above",
+            "at_most" if below is None else "below",
         )
-    return tuple(pairs)
+        raise field[low].error(f"is above {high}, so no number matches")
+    return condition
 
 
 def _hours(field: Field, zone: ZoneInfo) -> Hours | None:

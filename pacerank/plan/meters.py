@@ -5,11 +5,11 @@ match a filter. Each bound of a commitment is linear in the meters, so prices be
 each meter. Serving, the ledger and the solver all work from this one translation.
 """
 
-from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
-from pacerank.plan.commitment import Commitment, Filter
+from pacerank.plan.commitment import Commitment
+from pacerank.plan.filters import Filter, FilterIndex
 from pacerank.plan.hours import Hours
 from pacerank.plan.periods import DAY, Span
 from pacerank.plan.plan import Plan
@@ -34,27 +34,6 @@ class Meter(NamedTuple):
     signal: str | None  # None counts sessions
     where: Filter
     scope: int
-
-
-class FilterIndex:
-    """Finds the filters that some values match, in time that grows with the matches alone."""
-
-    def __init__(self, filters: Mapping[int, Filter]) -> None:
-        self._always = [number for number, pairs in filters.items() if not pairs]
-        self._needs = {number: len(pairs) for number, pairs in filters.items()}
-        self._postings: dict[tuple[str, str], list[int]] = defaultdict(list)
-        for number, pairs in filters.items():
-            for key, texts in pairs:
-                for text in texts:
-                    self._postings[key, text].append(number)
-
-    def matches(self, values: Mapping[str, Iterable[str]]) -> tuple[int, ...]:
-        hits: dict[int, int] = {}
-        for key, texts in values.items():
-            for number in {n for text in texts for n in self._postings.get((key, text), ())}:
-                hits[number] = hits.get(number, 0) + 1
-        matched = [number for number, count in hits.items() if count == self._needs[number]]
-        return tuple(sorted(self._always + matched))
 
 
 class Meters:
@@ -89,11 +68,15 @@ class Meters:
         self._steady = Span(0.0, 0.0)
         self.by_number = {number: meter for meter, number in numbers.items()}
         self.counter = [numbers[Meter(None, (), scope)] for scope in range(len(scopes))]
-        self.where = FilterIndex({n: m.where for n, m in self.by_number.items() if m.signal})
+        self._where = FilterIndex({n: m.where for n, m in self.by_number.items() if m.signal})
         self.when = FilterIndex({n: scope.when for n, scope in enumerate(self.scopes)})
 
     def __len__(self) -> int:
         return len(self.by_number) + 1
+
+    def matching(self, attributes: Mapping[str, Collection[str]]) -> tuple[int, ...]:
+        """The meters whose `where` an item matches."""
+        return self._where.matches(attributes)
 
     def weights(self, prices: Sequence[float]) -> list[float]:
         """What one unit of each meter adds to a page's score, given a price for each commitment."""

@@ -9,9 +9,20 @@ from pacerank.plan.pricing import Pricing
 
 Positive = Annotated[float, Meta(gt=0)]
 Fraction = Annotated[float, Meta(ge=0, le=1)]
-Value: TypeAlias = str | int | bool
-Match: TypeAlias = dict[str, Value | Annotated[list[Value], Meta(min_length=1)]]
+Value: TypeAlias = str | int | float | bool
+Values: TypeAlias = Value | Annotated[list[Value], Meta(min_length=1)]
 Positions = Annotated[list[Annotated[float, Meta(ge=0)]], Meta(min_length=1)]
+
+
+class ConditionSchema(Struct, forbid_unknown_fields=True, rename={"excluded": "not"}):
+    at_least: float | UnsetType = UNSET
+    at_most: float | UnsetType = UNSET
+    above: float | UnsetType = UNSET
+    below: float | UnsetType = UNSET
+    excluded: Values | UnsetType = UNSET
+
+
+Match: TypeAlias = dict[str, Values | ConditionSchema]
 
 
 class CommitmentSchema(Struct, forbid_unknown_fields=True):

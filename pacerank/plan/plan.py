@@ -93,11 +93,14 @@ class Plan:
 
     @cached_property
     def attributes(self) -> frozenset[str]:
+        filtered = (key for each in self.commitments for key, _ in each.where)
+        return self.grouping_attributes.union(filtered)
+
+    @cached_property
+    def grouping_attributes(self) -> frozenset[str]:
+        """Those of which every value matters, even one that the plan does not name."""
         pages = (self.page, *self.surfaces.values())
-        return frozenset(
-            [key for each in self.commitments for key, _ in each.where]
-            + [page.variety.attribute for page in pages if page.variety]
-        )
+        return frozenset(page.variety.attribute for page in pages if page.variety)
 
     @cached_property
     def context_keys(self) -> frozenset[str]:

@@ -9,6 +9,7 @@ from pacerank.errors import did_you_mean, quoted
 from pacerank.plan.commitment import BUILT_IN_SIGNALS, Commitment
 from pacerank.plan.commitment_validation import read_commitment, read_period
 from pacerank.plan.fields import Field, check_keys
+from pacerank.plan.filters import Condition
 from pacerank.plan.pricing import Pricing
 from pacerank.plan.signal_range import Range
 from pacerank.plan.surface import Surface, Variety
@@ -141,7 +142,8 @@ def _commitments(
         ):
             cause = f"{quoted(commitment.id)} is the id of {quoted(first)} too"
             raise each["id"].error(f"{cause}; give each commitment an id of its own")
-        for name in dict(commitment.when).get("surface", ()):
+        named = dict(commitment.when).get("surface", ())
+        for name in named.excluded if isinstance(named, Condition) else named:
             if surfaces and name not in surfaces:
                 hint = did_you_mean(name, surfaces)
                 raise each["when"].error(f"the plan has no surface {quoted(name)}{hint}")

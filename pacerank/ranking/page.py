@@ -9,8 +9,8 @@ from msgspec.structs import astuple
 from pacerank.plan.commitment import EXPOSURE, IMPRESSION
 from pacerank.plan.plan import Plan
 from pacerank.plan.surface import Surface
-from pacerank.ranking.attribute_cache import Kind
 from pacerank.ranking.decode import Candidate
+from pacerank.ranking.kinds import Kind
 from pacerank.ranking.match import Rules
 from pacerank.sessions.request import Id
 

@@ -9,12 +9,12 @@ from functools import cached_property
 
 from pacerank.plan.meters import Meters
 from pacerank.plan.plan import Plan
-from pacerank.ranking.attribute_cache import MatchCache
 from pacerank.ranking.check import RequestChecker
 from pacerank.ranking.count import PageCounter
 from pacerank.ranking.decode import Request, RequestDecoder
 from pacerank.ranking.explain import explain_page
 from pacerank.ranking.match import match
+from pacerank.ranking.match_cache import MatchCache
 from pacerank.ranking.page import Page
 from pacerank.ranking.restrict import match_within_limits
 from pacerank.ranking.restrictions import Restrictions

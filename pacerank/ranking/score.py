@@ -12,8 +12,9 @@ from pacerank.errors import InputError
 from pacerank.plan.meters import Meters
 from pacerank.plan.periods import Span
 from pacerank.plan.surface import Variety
-from pacerank.ranking.attribute_cache import KindCache, MatchCache
 from pacerank.ranking.decode import Request
+from pacerank.ranking.kinds import KindCache
+from pacerank.ranking.match_cache import MatchCache
 from pacerank.ranking.page import Page
 from pacerank.ranking.restrictions import Restrictions
 from pacerank.ranking.unrolled import ScoreLoop

@@ -10,8 +10,8 @@ from typing import Any, TypeAlias
 from pacerank.plan.commitment import EXPOSURE, IMPRESSION
 from pacerank.plan.meters import OBJECTIVE
 from pacerank.plan.plan import Plan
-from pacerank.ranking.attribute_cache import Kind
 from pacerank.ranking.decode import Candidate
+from pacerank.ranking.kinds import Kind
 from pacerank.ranking.page import Page
 
 ScoreLoop: TypeAlias = Callable[[Sequence[Candidate], Sequence[Kind]], list[float]]

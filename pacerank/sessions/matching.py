@@ -5,24 +5,36 @@ from functools import reduce
 import numpy as np
 
 from pacerank.arrays import Flags, Ints, owners
-from pacerank.plan.commitment import Commitment, Filter
+from pacerank.plan.commitment import Commitment
+from pacerank.plan.filters import Condition, Filter
 from pacerank.plan.meters import Scope
 from pacerank.plan.plan import Plan
 from pacerank.sessions.table import Labels, Table
 
+_NO_LABELS = Labels.of([], [])
 
-def matching_rows(pairs: Filter, columns: dict[str, Labels]) -> Ints | None:
-    """The rows that match a filter, or None if it lets all through."""
+
+def matching_rows(pairs: Filter, columns: dict[str, Labels], size: int) -> Ints | None:
+    """Of `size` rows, those that match a filter, or None if it lets all through."""
     if not pairs:
         return None
-    if any(key not in columns for key, _ in pairs):
-        return np.empty(0, dtype=np.int32)
-    found = (columns[key].rows_with(texts) for key, texts in pairs)
+    found = (_rows_for(wanted, columns.get(key, _NO_LABELS), size) for key, wanted in pairs)
     return reduce(lambda one, other: np.intersect1d(one, other, assume_unique=True), found)
 
 
+def _rows_for(wanted: tuple[str, ...] | Condition, labels: Labels, size: int) -> Ints:
+    if not isinstance(wanted, Condition):
+        return labels.rows_with(wanted)
+    passing = np.full(size, not wanted.needs_a_value)
+    if wanted.needs_a_value:
+        admitted = np.array([wanted.admits(text) for text in labels.vocabulary], dtype=bool)
+        passing[labels.rows[admitted[labels.codes]]] = True
+    passing[labels.rows_with(wanted.excluded)] = False
+    return np.flatnonzero(passing)
+
+
 def sessions_in(scope: Scope, table: Table, timed: bool) -> Ints | None:
-    sessions = matching_rows(scope.when, table.context)
+    sessions = matching_rows(scope.when, table.context, len(table))
     if not (timed and (scope.flight or scope.hours)) or table.times is None:
         return sessions
     start, end = scope.flight or (-np.inf, np.inf)
@@ -50,7 +62,7 @@ def without_left_out(table: Table, plan: Plan, timed: bool, now: float | None = 
     session_of = owners(table.starts)
     gated, let_through, blocked = np.zeros((3, table.items), dtype=bool)
     for each in limiting:
-        rows = matching_rows(each.where, table.attributes)
+        rows = matching_rows(each.where, table.attributes, table.items)
         assert rows is not None
         counting = flags_of(sessions_in(Scope.of(each), table, timed), len(table))
         counted = rows[counting[session_of[rows]]] if timed or is_flying(each, now) else rows[:0]

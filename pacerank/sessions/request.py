@@ -1,5 +1,6 @@
 """A session as clients send it, and the checks that it must pass."""
 
+import math
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -23,7 +24,7 @@ Id: TypeAlias = str | int
 Number = Annotated[float, Meta(ge=-LARGEST_SIGNAL, le=LARGEST_SIGNAL)]
 Slot = Annotated[int, Meta(ge=1, le=2**31 - 1)]
 Count = Annotated[int, Meta(ge=0, le=2**31 - 1)]
-Scalar: TypeAlias = str | int | bool | None
+Scalar: TypeAlias = str | int | float | bool | None
 Attributes: TypeAlias = dict[str, Scalar | list[Scalar]]
 Signals: TypeAlias = dict[str, Number | list[Number]]
 
@@ -87,6 +88,8 @@ def texts(value: Scalar | Sequence[Scalar]) -> list[str]:
         return [composed(value)]
     if isinstance(value, Sequence):
         return [text for each in value for text in texts(each)]
+    if isinstance(value, float):
+        return [repr(value + 0.0).removesuffix(".0")] if math.isfinite(value) else []
     return [] if value is None else [str(value).lower()]
 
 

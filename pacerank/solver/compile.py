@@ -50,7 +50,7 @@ def compile_pages(
     terms = [_Term(OBJECTIVE, name, weight, None) for name, weight in plan.objective.items()]
     for number, meter in meters.by_number.items():
         if meter.signal:
-            rows = matching_rows(meter.where, table.attributes)
+            rows = matching_rows(meter.where, table.attributes, table.items)
             if (inside := scopes[meter.scope]) is not None:
                 rows = spans(table.starts[inside], sizes[inside]) if rows is None else rows
                 rows = rows[flags_of(inside, len(table))[session_of[rows]]]
@@ -179,7 +179,7 @@ def _layouts(plan: Plan, slots: int) -> Layouts:
 def _blanks(table: Table, plan: Plan, session_of: Ints, slots: Ints) -> Ints:
     capped = np.zeros(table.items, dtype=bool)
     for each in (each for each in plan.commitments if each.hard):
-        capped[matching_rows(each.where, table.attributes)] = True
+        capped[matching_rows(each.where, table.attributes, table.items)] = True
     others = np.bincount(session_of[~capped], minlength=len(table))
     return np.asarray(np.maximum(0, slots - others), dtype=np.int32)
 

@@ -1,6 +1,7 @@
 """The mathematics written out plainly from the plan's definition, sharing no code with pacerank."""
 
 import math
+import operator
 from collections import Counter
 from itertools import permutations
 
@@ -27,7 +28,22 @@ def texts(value):
 
 
 def matches(wanted, values):
-    return all(set(texts(options)) & set(texts(values.get(key))) for key, options in wanted.items())
+    return all(passes(options, texts(values.get(key))) for key, options in wanted.items())
+
+
+def passes(options, own):
+    if not isinstance(options, dict):
+        return bool(set(texts(options)) & set(own))
+    tests = {
+        "at_least": operator.ge,
+        "at_most": operator.le,
+        "above": operator.gt,
+        "below": operator.lt,
+    }
+    bounds = [(tests[key], bound) for key, bound in options.items() if key != "not"]
+    numbers = [float(each) for each in own if each.lstrip("-").replace(".", "").isdigit()]
+    within = any(all(test(number, bound) for test, bound in bounds) for number in numbers)
+    return (within or not bounds) and not set(texts(options.get("not"))) & set(own)
 
 
 def yields(plan, request, signal):

@@ -1,0 +1,114 @@
+"""`where` and `when`: which values of an attribute, or of the context, a commitment counts."""
+
+import math
+import re
+from collections import defaultdict
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, TypeAlias
+
+COMPARISONS = ("at_least", "at_most", "above", "below")
+_NUMBER = re.compile(r"\s*[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?\s*", re.ASCII)
+
+
+@dataclass(frozen=True)
+class Condition:
+    """Some value must be a number within the bounds, if there are any, and none may be `excluded`.
+
+    With `other_than`, some value must be none of those.
+    """
+
+    at_least: float | None = None
+    at_most: float | None = None
+    above: float | None = None
+    below: float | None = None
+    excluded: tuple[str, ...] = ()
+    other_than: frozenset[str] | None = None
+
+    @cached_property
+    def span(self) -> tuple[float, float] | None:
+        """The least number that passes, and the least beyond that which does not."""
+        if all(getattr(self, name) is None for name in COMPARISONS):
+            return None
+
+        def least(inclusive: float | None, exclusive: float | None) -> list[float]:
+            after = None if exclusive is None else math.nextafter(exclusive, math.inf)
+            return [each for each in (inclusive, after) if each is not None]
+
+        lows, highs = least(self.at_least, self.above), least(self.below, self.at_most)
+        return max(lows, default=-math.inf), min(highs, default=math.inf)
+
+    @property
+    def needs_a_value(self) -> bool:
+        return self.span is not None or self.other_than is not None
+
+    def admits(self, text: str) -> bool:
+        """Whether this is the value that it needs. `excluded` is not considered."""
+        within = self.span is None or self.span[0] <= number_of(text) < self.span[1]
+        return within and text not in (self.other_than or ())
+
+    def holds(self, texts: Collection[str]) -> bool:
+        if any(text in self.excluded for text in texts):
+            return False
+        return not self.needs_a_value or any(map(self.admits, texts))
+
+    def to_dict(self) -> dict[str, Any]:
+        fields = {name: getattr(self, name) for name in COMPARISONS}
+        fields["not"] = _one_or_list(self.excluded) if self.excluded else None
+        return {name: value for name, value in fields.items() if value is not None}
+
+
+# Sorted pairs of a key and the texts that it may have, or a condition. Every key must match.
+Filter: TypeAlias = tuple[tuple[str, tuple[str, ...] | Condition], ...]
+
+
+def number_of(text: str) -> float:
+    """NaN if it is no number, and so passes no comparison."""
+    return float(text) if _NUMBER.fullmatch(text) else math.nan
+
+
+def filter_dict(pairs: Filter) -> dict[str, Any] | None:
+    return {
+        key: wanted.to_dict() if isinstance(wanted, Condition) else _one_or_list(wanted)
+        for key, wanted in pairs
+    } or None
+
+
+class FilterIndex:
+    """Finds the filters that some values match.
+
+    The time grows with the filters that name one of the values, and with those that name no text.
+    """
+
+    def __init__(self, filters: Mapping[int, Filter]) -> None:
+        self._needs: dict[int, int] = {}
+        self._conditions: dict[int, list[tuple[str, Condition]]] = defaultdict(list)
+        self._postings: dict[tuple[str, str], list[int]] = defaultdict(list)
+        for number, pairs in filters.items():
+            self._needs[number] = sum(not isinstance(wanted, Condition) for _, wanted in pairs)
+            for key, wanted in pairs:
+                if isinstance(wanted, Condition):
+                    self._conditions[number].append((key, wanted))
+                    continue
+                for text in wanted:
+                    self._postings[key, text].append(number)
+        self._always = [number for number, needs in self._needs.items() if not needs]
+
+    def matches(self, values: Mapping[str, Collection[str]]) -> tuple[int, ...]:
+        hits: dict[int, int] = {}
+        for key, texts in values.items():
+            for number in {n for text in texts for n in self._postings.get((key, text), ())}:
+                hits[number] = hits.get(number, 0) + 1
+        matched = self._always + [n for n, count in hits.items() if count == self._needs[n]]
+        if conditions := self._conditions:
+            matched = [
+                number
+                for number in matched
+                if all(each.holds(values.get(key, ())) for key, each in conditions.get(number, ()))
+            ]
+        return tuple(sorted(matched))
+
+
+def _one_or_list(texts: tuple[str, ...]) -> str | list[str]:
+    return texts[0] if len(texts) == 1 else list(texts)

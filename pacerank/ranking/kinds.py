@@ -1,0 +1,150 @@
+"""What an item's attributes mean under a plan and its prices, worked out once and remembered."""
+
+import re
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import msgspec
+from msgspec import Struct
+
+from pacerank.errors import InputError
+from pacerank.plan.commitment import EXPOSURE, IMPRESSION
+from pacerank.plan.meters import Meters
+from pacerank.plan.surface import Variety
+from pacerank.ranking.decode import Candidate
+from pacerank.ranking.match_cache import LONGEST_REMEMBERED, MOST_REMEMBERED, MatchCache, Matches
+from pacerank.ranking.restrictions import Restrictions
+from pacerank.ranking.room import Allowance
+from pacerank.sessions.request import Attributes, decode
+
+
+class Kind(Struct, gc=False):
+    """Items that the plan treats alike.
+
+    A unit of signal n adds `gains[n]` to the score; `exposure` and `impression` are the gains of the
+    built-in signals. `meters` pairs each meter that counts the item with its signal's number.
+
+    `left_out` says why the item may not be shown, and `sunk_by` names a used-up cap that sends it to
+    the bottom. `caps` pairs each allowance that it spends with its signal's number.
+    """
+
+    gains: tuple[float, ...]
+    exposure: float
+    impression: float
+    meters: tuple[tuple[int, int], ...]
+    group: str | None
+    left_out: str | None = None
+    sunk_by: str | None = None
+    caps: tuple[tuple[Allowance, int], ...] = ()
+
+
+class _Attributes(Struct):
+    attributes: Attributes | None
+
+
+_READ_MANY = msgspec.json.Decoder(list[Attributes | None]).decode
+
+
+class KindCache:
+    """The kinds of the items in sessions of the same scopes and variety, under one set of prices.
+
+    An item is looked up by its attributes as they were sent. If those are new, as with a number that
+    differs on every item, it is looked up by what the plan can tell of them.
+    """
+
+    def __init__(
+        self,
+        matches: MatchCache,
+        meters: Meters,
+        weights: Sequence[float],
+        scopes: frozenset[int],
+        variety: Variety | None,
+        restrictions: Restrictions | None,
+    ) -> None:
+        plan = meters.plan
+        self._matches, self._meters, self._weights = matches, meters, weights
+        self._scopes, self._restrictions, self._variety = scopes, restrictions, variety
+        self._number = {name: n for n, name in enumerate((*plan.signals, EXPOSURE, IMPRESSION))}
+        self._objective = [plan.objective.get(name, 0.0) for name in self._number]
+        self.counters = [meters.counter[scope] for scope in scopes]
+        self.flat = False  # whether any kind so far gains from impressions
+        self.restricted = False  # whether any is left out or sunk
+        self._forget()
+
+    def __len__(self) -> int:
+        return len(self._by_sent) + len(self.kinds)
+
+    def kinds_of(self, items: Sequence[Candidate]) -> list[Kind]:
+        # JSON holds no NUL, and one join and split is quicker than a copy of each.
+        sent = b"\0".join([item.attributes for item in items]).split(b"\0")
+        try:
+            return list(map(self._by_sent.__getitem__, sent)) if items else []
+        except KeyError:
+            return self._learn(sent)
+
+    def numbers_of(self, columns: Sequence[Sequence[Any]], size: int) -> list[int]:
+        """Each item's place in `kinds`, given a column for each attribute of the plan."""
+        keys = self._matches.keys(columns, size)
+        try:
+            return list(map(self._by_key.__getitem__, keys))
+        except KeyError:
+            pass
+        if len(self.kinds) >= MOST_REMEMBERED or self._too_long:
+            self._forget()
+        by_key = self._by_key
+        for item, key in enumerate(keys):
+            if key not in by_key:
+                by_key[key] = len(self.kinds)
+                self.kinds.append(self._kind(self._matches.matches(key, columns, item)))
+                self._too_long |= len(str(key)) > LONGEST_REMEMBERED
+        return list(map(by_key.__getitem__, keys))
+
+    def _forget(self) -> None:
+        self.kinds: list[Kind] = []
+        self._by_key: dict[Hashable, int] = {}
+        self._by_sent: dict[bytes, Kind] = {}
+        self._too_long = False
+
+    def _learn(self, sent: list[bytes]) -> list[Kind]:
+        attributes = [each or {} for each in _read(sent)]
+        columns = [[each.get(name) for each in attributes] for name in self._matches.names]
+        numbers = self.numbers_of(columns, len(sent))
+        kinds = list(map(self.kinds.__getitem__, numbers))
+        if len(self._by_sent) >= MOST_REMEMBERED:
+            self._by_sent.clear()
+        if max(map(len, sent)) <= LONGEST_REMEMBERED:
+            self._by_sent.update(zip(sent, kinds))
+        return kinds
+
+    def _kind(self, matches: Matches) -> Kind:
+        gains = self._objective.copy()
+        counted = []
+        for number in matches.meters:
+            meter = self._meters.by_number[number]
+            if meter.signal and meter.scope in self._scopes:
+                gains[self._number[meter.signal]] += self._weights[number]
+                counted.append((number, self._number[meter.signal]))
+        self.flat |= gains[-1] != 0
+        values = matches.groups[self._variety.attribute] if self._variety else []
+        kind = Kind(
+            tuple(gains[:-2]), gains[-2], gains[-1], tuple(counted), next(iter(values), None)
+        )
+        if self._restrictions:
+            kind.left_out, kind.sunk_by, caps = self._restrictions.on(matches.meters, self._scopes)
+            kind.caps = tuple((allowance, self._number[signal]) for allowance, signal in caps)
+            self.restricted |= bool(kind.left_out or kind.sunk_by)
+        return kind
+
+
+def _read(sent: list[bytes]) -> list[Attributes | None]:
+    try:
+        return _READ_MANY(b"[%b]" % b",".join(sent))
+    except (msgspec.MsgspecError, ValueError, RecursionError):
+        return [_read_one(index, each) for index, each in enumerate(sent)]
+
+
+def _read_one(index: int, sent: bytes) -> Attributes | None:
+    try:
+        return decode(b'{"attributes":%b}' % sent, _Attributes).attributes
+    except InputError as error:
+        raise InputError(f"items[{index}].{re.sub('^body', 'attributes', str(error))}") from None
