@@ -24,7 +24,7 @@ SESSION = ("session_id", "session", "request_id")
 ITEM = ("id", "item_id")
 TIME = ("time", "timestamp")
 WEIGHT = "session_weight"
-_OWN = (SESSION, ITEM, TIME, ("surface",), ("slots",), ("pin",), (WEIGHT,))
+_OWN = (SESSION, ITEM, TIME, ("surface",), ("slots",), ("first_slot",), ("pin",), (WEIGHT,))
 _PREFIXES = ("signals", "lists", "attributes", "context")
 
 
@@ -130,6 +130,7 @@ class _Assembly:
             self._least(cells.signal(h).numbers) if (h := frame.find(WEIGHT)) else None,
             pa.DictionaryArray.from_arrays(self._ordered(item), ids),
             self._session_ids,
+            self._before(),
         )
         self._fault_sessions(self._sizes > MOST_ITEMS, f"a session has over {MOST_ITEMS} items")
         if plan and not cells.faults:
@@ -159,6 +160,11 @@ class _Assembly:
         if len(values) == 0:
             values = pa.array([""] * min(1, len(codes)), pa.string())
         return np.maximum(codes, 0), values
+
+    def _before(self) -> Ints | None:
+        if (header := self._frame.find("first_slot")) is None:
+            return None
+        return np.asarray(-self._least(-self._cells.whole_numbers(header, 1, 1)) - 1)
 
     def _times(self) -> Floats | None:
         if (header := self._frame.find(*TIME)) is None:

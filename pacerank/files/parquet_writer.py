@@ -25,6 +25,8 @@ def arrow_table(table: Table, session_ids: Any) -> Any:
             columns[name] = column[session]
     if table.slots is not None and (table.slots >= 0).any():
         columns["slots"] = pa.array(table.slots[session], mask=table.slots[session] < 0)
+    if table.before is not None:
+        columns["first_slot"] = table.before[session] + 1
     if table.pins is not None:
         columns["pin"] = table.pins
     if table.surfaces and table.surfaces.vocabulary:

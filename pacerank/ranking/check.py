@@ -31,8 +31,9 @@ class RequestChecker:
         if not self._has_objective(items):
             raise no_objective(self._plan, self._decoder.signals_sent(items[0]))
         pinned = [item for item in items if item.pin]
-        pins = place_pins([item.pin for item in items], slots) if pinned else None
-        return Page(self._plan, surface, items, surface.weights(slots), pins)
+        before = request.first_slot - 1
+        pins = place_pins([item.pin for item in items], slots, before) if pinned else None
+        return Page(self._plan, surface, items, surface.weights(slots, before), pins, before)
 
     def _has_objective(self, items: Sequence[Candidate]) -> bool:
         for item in items:

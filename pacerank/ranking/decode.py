@@ -42,6 +42,7 @@ class Request(Protocol):
     slots: int | None
     surface: str | None
     context: Attributes | None
+    first_slot: int
 
 
 class RequestDecoder:
@@ -115,6 +116,7 @@ class RequestDecoder:
             ("surface", str | None, None),
             ("context", Attributes | None, None),
             ("time", str | float | None, None),
+            ("first_slot", Slot, 1),
         ]
         request: Any = msgspec.defstruct("Request", request_fields, gc=False)
         return msgspec.json.Decoder(request).decode if self._keyed or not strict else _refuse

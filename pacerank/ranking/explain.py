@@ -17,7 +17,7 @@ def explain_page(
         if each.measure == "share":
             rates[meters.base[index]].append((each.name, -price * each.bound_for(price)))
     slot_of = {item: slot for slot, item in enumerate(page.order, 1)}
-    unpriced_slot_of = {item: slot for slot, item in enumerate(unpriced.order, 1)}
+    unpriced_slot_of = {item: slot for slot, item in enumerate(unpriced.order, 1 + page.before)}
     lightest = min(range(len(page.weights)), key=page.weights.__getitem__, default=0) + 1
     terms = page.objective_terms()
     explanations = []
@@ -34,9 +34,9 @@ def explain_page(
         explanations.append(
             Explanation(
                 id=item.id,
-                slot=slot_of.get(index),
+                slot=slot_of[index] + page.before if index in slot_of else None,
                 slot_without_prices=unpriced_slot_of.get(index),
-                pinned=item.pin is not None,
+                pinned=(item.pin or 0) > page.before,
                 score=base + sum(added.values()),
                 base=base,
                 commitments=added,

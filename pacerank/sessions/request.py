@@ -52,6 +52,7 @@ class Session(Struct, omit_defaults=True):
     surface: str | None = None
     context: Attributes | None = None
     time: str | float | None = None
+    first_slot: Slot = 1
 
 
 def decode(body: bytes | msgspec.Raw, kind: type[T]) -> T:
@@ -108,7 +109,7 @@ def check_session(session: Session, plan: Plan | None, limits: Limits) -> None:
         return
     slots = plan.surface(session.surface).slots(len(items), session.slots)
     check_size(len(items), slots, limits)
-    place_pins([item.pin for item in items], slots)
+    place_pins([item.pin for item in items], slots, session.first_slot - 1)
     for index, item in enumerate(items):
         for name, value in item.signals.items():
             if isinstance(value, list) and len(value) < slots:
@@ -141,16 +142,17 @@ def check_ids(ids: list[Id]) -> None:
         raise InputError(f"items[{index}].id: the id {quoted(repeated)} is repeated")
 
 
-def place_pins(pins: Sequence[int | None], slots: int) -> dict[int, int]:
+def place_pins(pins: Sequence[int | None], slots: int, before: int = 0) -> dict[int, int]:
     """The item pinned to each slot, both counted from 0.
 
-    Pins beyond the page take its last free slots, in their order.
+    Pins count the slots of the feed, of which so many come `before` this page. Those beyond the page
+    take its last free slots, in their order. Those for an earlier page do not hold.
     """
     placed: dict[int, int] = {}
     for index, pin in enumerate(pins):
-        if not pin:
+        if not pin or pin <= before:
             continue
-        if (other := placed.setdefault(pin - 1, index)) != index:
+        if (other := placed.setdefault(pin - 1 - before, index)) != index:
             raise InputError(f"items[{index}].pin: items[{other}] is pinned to slot {pin} too")
     if placed and max(placed) >= slots:
         beyond = [placed.pop(slot) for slot in sorted(placed) if slot >= slots]

@@ -103,6 +103,7 @@ class Table:
     weights: Floats | None = None
     ids: Any = None
     session_ids: Any = None
+    before: Ints | None = None  # by session, the slots of its feed that earlier pages took
 
     def __len__(self) -> int:
         return len(self.starts) - 1
@@ -162,6 +163,7 @@ class Table:
                     "slots": None
                     if part.slots is None or part.slots[s] < 0
                     else int(part.slots[s]),
+                    "first_slot": None if part.before is None else int(part.before[s]) + 1,
                     "context": {k: v[s] for k, v in context.items() if v[s] is not None} or None,
                     "items": items[part.starts[s] : part.starts[s + 1]],
                 }
@@ -221,6 +223,7 @@ class Table:
             pick(self.weights, sessions),
             pick(self.ids, items),
             pick(self.session_ids, sessions),
+            pick(self.before, sessions),
         )
 
 
@@ -232,6 +235,7 @@ class TableBuilder:
         self._ids: list[object] = []
         self._session_ids: list[object] = []
         self._slots: list[int] = []
+        self._before: list[int] = []
         self._times: list[float] = []
         self._weights: list[float] = []
         self._pins: dict[int, int] = {}
@@ -246,6 +250,7 @@ class TableBuilder:
         self._sizes.append(len(session.items))
         self._session_ids.append(session.session_id)
         self._slots.append(-1 if session.slots is None else session.slots)
+        self._before.append(session.first_slot - 1)
         self._times.append(time)
         self._weights.append(weight)
         if session.surface is not None:
@@ -281,6 +286,7 @@ class TableBuilder:
             weights,
             np.array(self._ids, dtype=object),
             np.array(self._session_ids, dtype=object),
+            np.array(self._before) if any(self._before) else None,
         )
 
 

@@ -82,6 +82,7 @@ class _Anonymous(Struct, omit_defaults=True):
     slots: int | None = None
     surface: str | None = None
     context: Raw = Raw()
+    first_slot: int = 1
 
 
 def record_of(body: bytes, time: float, weight: float) -> bytes:
