@@ -15,8 +15,7 @@ from app.worker.metric_counters import count_error
 from app.worker.ranking import rank_here, rank_in_helper
 from app.worker.reply import Ranked
 from app.worker.state import Worker
-from pacerank.errors import InputError, did_you_mean, nearest, quoted
-from pacerank.ranking.score import TooHeavyError
+from pacerank.errors import InputError, TooHeavyError, did_you_mean, nearest, quoted
 from pacerank.sessions.request import Session
 
 router = APIRouter()

@@ -4,7 +4,7 @@ from bisect import bisect_left
 from itertools import count
 from typing import Any
 
-METHODS = ("sort", "hungarian", "greedy")
+METHODS = ("sort", "hungarian", "greedy", "search")
 BUCKETS = (
     *(25e-6, 50e-6, 75e-6, 100e-6, 150e-6, 250e-6, 500e-6),
     *(0.001, 0.0025, 0.005, 0.01, 0.025, 0.1, 0.5, 2.5),

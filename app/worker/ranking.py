@@ -8,7 +8,7 @@ from app.worker.metric_counters import IMPLAUSIBLE, count_latency
 from app.worker.pool_tasks import LargePage, rank_large
 from app.worker.reply import reply_to
 from app.worker.state import Worker
-from pacerank.ranking.score import TooHeavyError
+from pacerank.errors import TooHeavyError
 
 # Beyond either, a page takes over a few milliseconds and goes to the helper process.
 LARGEST_INLINE_BODY = 256 << 10

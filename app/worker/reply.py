@@ -8,7 +8,7 @@ from pacerank.sessions.request import Id
 
 
 class Ranked(Struct, omit_defaults=True, gc=False):
-    """`ranking[0]` goes in slot 1. `method` is sort, hungarian or greedy."""
+    """`ranking[0]` goes in slot 1. `method` is sort, hungarian, greedy or search."""
 
     ranking: list[Id]
     method: str

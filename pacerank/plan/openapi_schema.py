@@ -53,12 +53,14 @@ class CommitmentSchema(Struct, forbid_unknown_fields=True):
 
 class VarietySchema(Struct, forbid_unknown_fields=True):
     attribute: str
-    at_most: Annotated[int, Meta(ge=1)]
+    at_most: Annotated[int, Meta(ge=1)] | UnsetType = UNSET
+    apart: Annotated[int, Meta(ge=1)] | UnsetType = UNSET
+    every_value: bool = False
 
 
 class SurfaceSchema(Struct, forbid_unknown_fields=True):
     positions: Positions | UnsetType = UNSET
-    variety: VarietySchema | UnsetType = UNSET
+    variety: VarietySchema | list[VarietySchema] | UnsetType = UNSET
 
 
 class PricingSchema(Struct, forbid_unknown_fields=True):

@@ -100,7 +100,7 @@ class Plan:
     def grouping_attributes(self) -> frozenset[str]:
         """Those of which every value matters, even one that the plan does not name."""
         pages = (self.page, *self.surfaces.values())
-        return frozenset(page.variety.attribute for page in pages if page.variety)
+        return frozenset(rule.attribute for page in pages for rule in page.variety)
 
     @cached_property
     def context_keys(self) -> frozenset[str]:

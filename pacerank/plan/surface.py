@@ -1,17 +1,26 @@
-"""A kind of page: the weights of its slots, and its rule of variety."""
+"""A kind of page: the weights of its slots, and its rules of variety."""
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 from pacerank.plan.document import without_nulls
 
+_NO_LIMIT = 10**9
+
 
 @dataclass(frozen=True)
 class Variety:
+    """At most so many items of one value on a page, and so many slots `apart`."""
+
     attribute: str
-    at_most: int
+    at_most: int | None = None
+    apart: int | None = None
+    every_value: bool = False  # an item counts under all its values, and not just its first
+
+    def to_dict(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if value}
 
 
 @dataclass(frozen=True)
@@ -19,30 +28,49 @@ class Surface:
     """One kind of page: the weights of its slots, and its limit on sameness."""
 
     positions: tuple[float, ...] | None = None
-    variety: Variety | None = None
+    variety: tuple[Variety, ...] = ()
+
+    @cached_property
+    def needs_search(self) -> bool:
+        """Whether its variety is more than one limit on first values, which a sort keeps exactly."""
+        return len(self.variety) > 1 or any(r.apart or r.every_value for r in self.variety)
+
+    @cached_property
+    def limits(self) -> list[int]:
+        return [rule.at_most or _NO_LIMIT for rule in self.variety]
+
+    @cached_property
+    def gaps(self) -> list[int]:
+        return [rule.apart or 1 for rule in self.variety]
 
     def slots(self, items: int, asked: int | None) -> int:
         slots = items if self.positions is None else min(items, len(self.positions))
         return slots if asked is None else min(slots, asked)
 
     def weight(self, slot: int) -> float:
-        """The weight of one slot, counted from 1; 0 past the page."""
+        """The weight of one slot, counted from 1. Past the end of `positions`, the last stands."""
         if self.positions is None:
             return 1 / math.log2(slot + 1)
-        return self.positions[slot - 1] if slot <= len(self.positions) else 0.0
+        return self.positions[min(slot, len(self.positions)) - 1]
 
-    def weights(self, slots: int) -> tuple[float, ...]:
-        return _default_weights(slots) if self.positions is None else self.positions[:slots]
+    def weights(self, slots: int, before: int = 0) -> tuple[float, ...]:
+        """Those of a page that follows so many slots of its feed."""
+        if self.positions is None:
+            return _default_weights(slots, before)
+        if before:
+            return (self.positions[before:] + self.positions[-1:] * slots)[:slots]
+        return self.positions[:slots]
 
     def to_dict(self) -> dict[str, Any]:
+        rules = [rule.to_dict() for rule in self.variety]
         return without_nulls(
             {
                 "positions": self.positions and list(self.positions),
-                "variety": self.variety and dict(vars(self.variety)),
+                "variety": rules[0] if len(rules) == 1 else rules or None,
             }
         )
 
 
 @lru_cache(maxsize=256)
-def _default_weights(slots: int) -> tuple[float, ...]:
-    return tuple(map(Surface().weight, range(1, slots + 1)))
+def _default_weights(slots: int, before: int) -> tuple[float, ...]:
+    return tuple(map(Surface().weight, range(before + 1, before + slots + 1)))

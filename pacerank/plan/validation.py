@@ -71,15 +71,27 @@ def _objective(field: Field) -> dict[str, float]:
 def _surface(field: Field, inherited: Surface) -> Surface:
     """A named surface takes the plan's `positions` if it has none. Its `variety` is its own."""
     positions = _positions(field["positions"]) if field["positions"].given else inherited.positions
-    if not field["variety"].given:
-        return Surface(positions)
-    variety = check_keys(
-        field["variety"], ("attribute", "at_most"), required=("attribute", "at_most")
+    variety = field["variety"]
+    rules = (
+        variety.items() if isinstance(variety.value, list | tuple) else [variety] * variety.given
     )
-    limit = variety["at_most"].number(above=0)
-    if not limit.is_integer() or limit > 1e9:
-        raise variety["at_most"].error("must be a whole number of items")
-    return Surface(positions, Variety(variety["attribute"].text(), int(limit)))
+    return Surface(positions, tuple(map(_variety, rules)))
+
+
+def _variety(field: Field) -> Variety:
+    check_keys(field, ("attribute", "at_most", "apart", "every_value"), required=("attribute",))
+    at_most, apart = _whole(field["at_most"], "items"), _whole(field["apart"], "slots")
+    if not (at_most or apart):
+        raise field["at_most"].error("is required, unless the rule has apart")
+    return Variety(field["attribute"].text(), at_most, apart, field["every_value"].switch())
+
+
+def _whole(field: Field, unit: str) -> int | None:
+    if (number := field.optional_number(above=0)) is None:
+        return None
+    if not number.is_integer() or number > 1e9:
+        raise field.error(f"must be a whole number of {unit}")
+    return int(number)
 
 
 def _positions(field: Field) -> tuple[float, ...]:

@@ -1,7 +1,7 @@
 """What an item's attributes mean under a plan and its prices, worked out once and remembered."""
 
 import re
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from typing import Any
 
 import msgspec
@@ -24,6 +24,7 @@ class Kind(Struct, gc=False):
     A unit of signal n adds `gains[n]` to the score; `exposure` and `impression` are the gains of the
     built-in signals. `meters` pairs each meter that counts the item with its signal's number.
 
+    `groups` are its values under the rules of variety, and `group` the first.
     `left_out` says why the item may not be shown, and `sunk_by` names a used-up cap that sends it to
     the bottom. `caps` pairs each allowance that it spends with its signal's number.
     """
@@ -32,7 +33,8 @@ class Kind(Struct, gc=False):
     exposure: float
     impression: float
     meters: tuple[tuple[int, int], ...]
-    group: str | None
+    group: int | None
+    groups: tuple[int, ...]
     left_out: str | None = None
     sunk_by: str | None = None
     caps: tuple[tuple[Allowance, int], ...] = ()
@@ -58,7 +60,7 @@ class KindCache:
         meters: Meters,
         weights: Sequence[float],
         scopes: frozenset[int],
-        variety: Variety | None,
+        variety: tuple[Variety, ...],
         restrictions: Restrictions | None,
     ) -> None:
         plan = meters.plan
@@ -103,6 +105,7 @@ class KindCache:
         self.kinds: list[Kind] = []
         self._by_key: dict[Hashable, int] = {}
         self._by_sent: dict[bytes, Kind] = {}
+        self._group_numbers: dict[tuple[int, str], int] = {}
         self._too_long = False
 
     def _learn(self, sent: list[bytes]) -> list[Kind]:
@@ -116,6 +119,16 @@ class KindCache:
             self._by_sent.update(zip(sent, kinds))
         return kinds
 
+    def _groups(self, matches: Matches) -> Iterator[int]:
+        """Numbered as `search` wants them."""
+        numbers = self._group_numbers
+        for number, rule in enumerate(self._variety):
+            values = matches.groups[rule.attribute]
+            for value in dict.fromkeys(values if rule.every_value else values[:1]):
+                yield (
+                    numbers.setdefault((number, value), len(numbers)) * len(self._variety) + number
+                )
+
     def _kind(self, matches: Matches) -> Kind:
         gains = self._objective.copy()
         counted = []
@@ -125,9 +138,14 @@ class KindCache:
                 gains[self._number[meter.signal]] += self._weights[number]
                 counted.append((number, self._number[meter.signal]))
         self.flat |= gains[-1] != 0
-        values = matches.groups[self._variety.attribute] if self._variety else []
+        groups = tuple(self._groups(matches))
         kind = Kind(
-            tuple(gains[:-2]), gains[-2], gains[-1], tuple(counted), next(iter(values), None)
+            tuple(gains[:-2]),
+            gains[-2],
+            gains[-1],
+            tuple(counted),
+            next(iter(groups), None),
+            groups,
         )
         if self._restrictions:
             kind.left_out, kind.sunk_by, caps = self._restrictions.on(matches.meters, self._scopes)

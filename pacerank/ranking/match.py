@@ -23,7 +23,7 @@ class Rules:
     """What a page must respect: the item pinned to a slot, and at most so many of a group."""
 
     pins: Mapping[int, int] = field(default_factory=dict)
-    groups: Sequence[str | None] | None = None
+    groups: Sequence[int | None] | None = None
     at_most: int = 0
 
 
@@ -78,7 +78,7 @@ def by_sort(
     [1, 2, 3]
     """
     best_first = sorted(range(len(scores)), key=scores.__getitem__, reverse=True)
-    heaviest_first, standing = _slot_order(weights)
+    heaviest_first, standing = slot_order(weights)
     if rules is None:
         return best_first[: len(weights)] if standing is None else [best_first[n] for n in standing]
     room = _Room(rules, len(scores), len(weights))
@@ -134,7 +134,7 @@ def by_greedy(scores: Floats, rules: Rules | None = None) -> list[int]:
 
 
 @lru_cache(maxsize=256)
-def _slot_order(weights: tuple[float, ...]) -> tuple[list[int], list[int] | None]:
+def slot_order(weights: tuple[float, ...]) -> tuple[list[int], list[int] | None]:
     """The slots from heaviest to lightest, and each slot's place among them if not its own."""
     slots = list(range(len(weights)))
     heaviest_first = sorted(slots, key=weights.__getitem__, reverse=True)

@@ -46,6 +46,7 @@ class Page(Struct, gc=False):
     items: list[Candidate]
     weights: tuple[float, ...]
     pins: dict[int, int] | None
+    before: int = 0  # the slots of its feed that earlier pages took
     kinds: Sequence[Kind] = ()
     counters: Sequence[int] = ()
     has_lists: bool = False
@@ -56,11 +57,12 @@ class Page(Struct, gc=False):
     method: str = "sort"
     explain: list[Explanation] | None = None
     counted: bool = True
+    hurried: bool = False  # a match that takes long raises TooHeavyError
 
     def rules(self) -> Rules | None:
-        if (variety := self.surface.variety) is None:
+        if not self.surface.variety:
             return Rules(self.pins) if self.pins else None
-        return Rules(self.pins or {}, [kind.group for kind in self.kinds], variety.at_most)
+        return Rules(self.pins or {}, [kind.group for kind in self.kinds], self.surface.limits[0])
 
     def ranking(self) -> list[Id]:
         items = self.items

@@ -13,7 +13,6 @@ from pacerank.ranking.check import RequestChecker
 from pacerank.ranking.count import PageCounter
 from pacerank.ranking.decode import Request, RequestDecoder
 from pacerank.ranking.explain import explain_page
-from pacerank.ranking.match import match
 from pacerank.ranking.match_cache import MatchCache
 from pacerank.ranking.page import Page
 from pacerank.ranking.restrict import match_within_limits
@@ -21,6 +20,7 @@ from pacerank.ranking.restrictions import Restrictions
 from pacerank.ranking.room import Room
 from pacerank.ranking.score import Scorer
 from pacerank.ranking.unrolled import score_loop
+from pacerank.ranking.variety import match_page
 from pacerank.sessions.request import Limits
 
 
@@ -76,7 +76,7 @@ class Pipeline:
         scores = self.scorer.score(page, request, now, most_cells)
         unpriced = self._without_prices(request, now) if explain else None
         if self._room is None:
-            page.order, page.method = match(scores, page.weights, page.rules(), page.plan.method)
+            page.order, page.method = match_page(page, scores)
         else:
             match_within_limits(page, scores, self._room, spend=totals is not None)
         if unpriced:

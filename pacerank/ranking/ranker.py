@@ -13,7 +13,7 @@ from pacerank.sessions.request import Id, Limits, encode
 
 
 class Ranking(Struct, omit_defaults=True):
-    """`ranking[0]` goes in slot 1. `method` is sort, hungarian or greedy."""
+    """`ranking[0]` goes in slot 1. `method` is sort, hungarian, greedy or search."""
 
     ranking: list[Id]
     method: str

@@ -8,9 +8,9 @@ from msgspec import structs
 
 from pacerank.arrays import Floats
 from pacerank.errors import quoted
-from pacerank.ranking.match import match
 from pacerank.ranking.page import Page
 from pacerank.ranking.room import Allowance, Room
+from pacerank.ranking.variety import match_page
 from pacerank.sessions.request import place_pins
 
 _SIGNALS = [attrgetter(f"signals.s{n}") for n in range(256)]
@@ -67,16 +67,19 @@ def _sink(
 
 
 def _match_without(page: Page, scores: list[float] | Floats, left_out: dict[int, str]) -> None:
-    method = page.plan.method
     if not left_out:
-        page.order, page.method = match(scores, page.weights, page.rules(), method)
+        page.order, page.method = match_page(page, scores)
         return
     kept = [index for index in range(len(page.items)) if index not in left_out]
     page.weights = weights = page.weights[: len(kept)]
-    pins = place_pins([page.items[n].pin for n in kept], len(weights)) if page.pins else None
+    pins = (
+        place_pins([page.items[n].pin for n in kept], len(weights), page.before)
+        if page.pins
+        else None
+    )
     rest = structs.replace(page, kinds=[page.kinds[n] for n in kept], pins=pins)
     own = [scores[n] for n in kept] if isinstance(scores, list) else scores[kept, : len(weights)]
-    order, page.method = match(own, weights, rest.rules(), method) if weights else ([], page.method)
+    order, page.method = match_page(rest, own) if weights else ([], page.method)
     page.order = [kept[n] for n in order]
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from msgspec import Struct
 
 from pacerank.arrays import Floats
-from pacerank.errors import InputError
+from pacerank.errors import InputError, TooHeavyError
 from pacerank.plan.meters import Meters
 from pacerank.plan.periods import Span
 from pacerank.plan.surface import Variety
@@ -23,10 +23,6 @@ from pacerank.sessions.request import context_texts, short_list
 _MOST_CACHES = 256
 _MOST_KINDS = 100_000
 _LARGEST_SCORE = 1e300  # leaves the matching room to add scores up
-
-
-class TooHeavyError(Exception):
-    """The page needs a larger matrix than the caller would wait for."""
 
 
 class _PricedList(Struct):
@@ -58,7 +54,7 @@ class Scorer:
         self._steady = Span(0.0, 0.0)
         self._flying: frozenset[int] = frozenset()
         self._untargeted = self._flying  # of those scopes, the ones with no `when`
-        self._caches: dict[tuple[frozenset[int], Variety | None], KindCache] = {}
+        self._caches: dict[tuple[frozenset[int], tuple[Variety, ...]], KindCache] = {}
 
     def score(
         self, page: Page, request: Request, now: float, most_cells: float = math.inf
@@ -67,7 +63,7 @@ class Scorer:
         items, slots = page.items, len(page.weights)
         cache = self._cache(request, page.surface.variety, now)
         page.kinds, page.counters = cache.kinds_of(items), cache.counters
-        page.restricted = cache.restricted
+        page.restricted, page.hurried = cache.restricted, most_cells < math.inf
         scores, lists = self._scores(page)
         if not slots:
             return scores
@@ -84,7 +80,7 @@ class Scorer:
         """The score of each item of a scored page in each slot."""
         return _matrix(page, *self._scores(page))
 
-    def _cache(self, request: Request, variety: Variety | None, now: float) -> KindCache:
+    def _cache(self, request: Request, variety: tuple[Variety, ...], now: float) -> KindCache:
         """The kinds of items in sessions like this one."""
         meters = self._meters
         if not self._steady.start <= now < self._steady.end:

@@ -11,10 +11,10 @@ from pacerank.plan.commitment import EXPOSURE, IMPRESSION
 from pacerank.plan.meters import OBJECTIVE, Meters
 from pacerank.plan.plan import Plan
 from pacerank.sessions.matching import flags_of, matching_rows, sessions_in, without_left_out
-from pacerank.sessions.request import place_pins
 from pacerank.sessions.table import Table
 from pacerank.solver import kernel
-from pacerank.solver.kernel import FLAT, Arrays, Layouts
+from pacerank.solver.kernel import FLAT, Arrays
+from pacerank.solver.layouts import layouts_of, rules_of
 from pacerank.solver.pages import Pages, even_edges
 
 _MOST_METERS = 2**16
@@ -59,12 +59,12 @@ def compile_pages(
         sizes = sizes + _blanks(table, plan, session_of, slots)
     entries = _Entries(table, session_of, sizes)
     weights = np.ones(len(table)) if table.weights is None else table.weights
-    columns: list[Any] = [sizes, slots, surfaces, weights]
+    layouts, own = layouts_of(table, plan, surfaces, int(slots.max(initial=1)))
+    columns: list[Any] = [sizes, slots, own, weights]
     columns += entries.scaled(terms, list(zip(meters.counter, scopes)))
     columns += entries.listed(terms)
-    columns += _rules(table, plan, surfaces, session_of, sizes, slots)
+    columns += rules_of(table, plan, surfaces, session_of, sizes, slots)
     times = np.zeros(len(table)) if table.times is None else table.times
-    layouts = _layouts(plan, int(slots.max(initial=1)))
     return Pages(Arrays(*columns), layouts, len(meters), times, even_edges(len(table)))
 
 
@@ -166,52 +166,9 @@ class _Entries:
             yield chunk, places
 
 
-def _layouts(plan: Plan, slots: int) -> Layouts:
-    pages = (plan.page, *plan.surfaces.values())
-    weights = np.zeros((len(pages), slots))
-    for row, page in zip(weights, pages):
-        row[: len(page.weights(slots))] = page.weights(slots)
-    at_most = np.array([page.variety.at_most if page.variety else 0 for page in pages])
-    order = np.argsort(-weights, axis=1, kind="stable")
-    return Layouts(weights, order, at_most, plan.method == "greedy")
-
-
 def _blanks(table: Table, plan: Plan, session_of: Ints, slots: Ints) -> Ints:
     capped = np.zeros(table.items, dtype=bool)
     for each in (each for each in plan.commitments if each.hard):
         capped[matching_rows(each.where, table.attributes, table.items)] = True
     others = np.bincount(session_of[~capped], minlength=len(table))
     return np.asarray(np.maximum(0, slots - others), dtype=np.int32)
-
-
-def _rules(
-    table: Table, plan: Plan, surfaces: Ints, session_of: Ints, sizes: Ints, slots: Ints
-) -> tuple[Ints, Ints, Ints]:
-    """Pins, and groups numbered within each session, for the sessions that have either."""
-    pages = (plan.page, *plan.surfaces.values())
-    ruled = np.array([page.variety is not None for page in pages])[surfaces]
-    if table.pins is not None:
-        ruled[session_of[table.pins > 0]] = True
-    lengths = np.diff(table.starts) * ruled
-    rows = spans(table.starts[:-1], lengths)
-    groups = np.full(len(rows), -1, dtype=np.int32)
-    for number, page in enumerate(pages):
-        if page.variety and (labels := table.attributes.get(page.variety.attribute)):
-            codes = labels.first(table.items)[rows]
-            here = np.flatnonzero((surfaces[session_of[rows]] == number) & (codes >= 0))
-            sessions = session_of[rows[here]].astype(np.int64)
-            keys = sessions * len(labels.vocabulary) + codes[here]
-            _, leads, which = np.unique(keys, return_index=True, return_inverse=True)
-            groups[here] = rows[here[leads[which]]] - table.starts[sessions]
-    starts = offsets(sizes * ruled)
-    places = spans(starts[:-1], lengths)
-    pins, padded = np.zeros(starts[-1], dtype=np.int32), np.full(starts[-1], -1, dtype=np.int32)
-    padded[places] = groups
-    if table.pins is not None:
-        pins[places] = table.pins[rows]
-        for session in np.unique(session_of[table.pins > slots[session_of]]).tolist():
-            own = pins[starts[session] : starts[session + 1]]
-            placed = place_pins(own.tolist(), int(slots[session]))
-            own[:] = 0
-            own[list(placed.values())] = np.array(list(placed), dtype=np.int32) + 1
-    return starts, pins, padded

@@ -73,9 +73,9 @@ def curve_blocks(
                 )
                 continue
             filled = 0
-            for slot in layouts.heaviest_first[pages.surfaces[s]]:
+            for slot in layouts.heaviest_first[pages.layouts[s]]:
                 if slot < slots:
-                    weights[filled] = layouts.weights[pages.surfaces[s], slot]
+                    weights[filled] = layouts.weights[pages.layouts[s], slot]
                     filled += 1
             best_first(scores, size, size, order)
             for item in range(size):
@@ -273,7 +273,7 @@ def _by_ranking(
                     slot_of[:] = -1
                     for slot in range(slots):
                         slot_of[order[slot]] = slot
-                        amount += value[order[slot]] * layouts.weights[pages.surfaces[s], slot]
+                        amount += value[order[slot]] * layouts.weights[pages.layouts[s], slot]
                     for entry in range(list_start, list_stop):
                         slot, offset = (
                             slot_of[pages.listed_items[entry]],

@@ -2,20 +2,23 @@
 
 It ranks as `pacerank.ranking.match` does, and a property test holds the two equal. numba's
 cache watches one file for each function, so all that a pass calls is kept in this one. After an
-edit here, touch `curve_kernel.py`, which calls into it.
+edit of `ranking/search.py` touch this file, and after an edit here touch `curve_kernel.py`.
 """
 
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar, cast
 
 import numba
+import numba.extending
 import numpy as np
 
 from pacerank.arrays import Floats, Ints
+from pacerank.ranking import search
+from pacerank.ranking.search import Draft, Problem
 
 F = TypeVar("F", bound=Callable[..., Any])
 FLAT = -1  # in place of a list: the same value in every slot
-_FEW_SLOTS = 32
+_FEW_SLOTS, _FEW_ITEMS = 32, 64
 
 
 def compiled(function: F) -> F:
@@ -24,6 +27,10 @@ def compiled(function: F) -> F:
         return cast(F, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
     except RuntimeError:
         return cast(F, numba.njit(nogil=True, error_model="numpy")(function))
+
+
+for step in search.STEPS:
+    numba.extending.register_jitable(step)
 
 
 class Arrays(NamedTuple):
@@ -36,7 +43,7 @@ class Arrays(NamedTuple):
 
     sizes: Ints
     slots: Ints
-    surfaces: Ints
+    layouts: Ints
     weights: Floats
     scaled_starts: Ints
     scaled_items: Ints
@@ -52,14 +59,21 @@ class Arrays(NamedTuple):
     rule_starts: Ints
     pins: Ints
     groups: Ints
+    # Where variety needs a search, a tag says that an item counts under a group, in order of items.
+    tag_starts: Ints
+    tag_items: Ints
+    tag_groups: Ints
 
 
 class Layouts(NamedTuple):
-    """By surface: the weight of each slot, the slots from heaviest to lightest, the variety limit."""
+    """By layout, which is a surface from some first slot: the weight of each slot, the slots from
+    heaviest to lightest, and each variety rule's limit and gap. `keys` tell the layouts apart."""
 
     weights: Floats
     heaviest_first: Ints
-    at_most: Ints
+    limits: Ints
+    gaps: Ints
+    keys: Ints
     greedy: bool
 
 
@@ -89,7 +103,7 @@ def rank_blocks(
     written = 0
     for block in range(len(edges) - 1):
         for s in range(edges[block], edges[block + 1]):
-            size, slots, surface = pages.sizes[s], pages.slots[s], pages.surfaces[s]
+            size, slots, layout = pages.sizes[s], pages.slots[s], pages.layouts[s]
             first, last = np.uint64(pages.scaled_starts[s]), np.uint64(pages.scaled_starts[s + 1])
             has_lists = pages.listed_starts[s] < pages.listed_starts[s + 1]
             for item in range(size + 1):
@@ -104,7 +118,7 @@ def rank_blocks(
                 best_first(scores, size, slots, ranked)
                 placed = place = 0
                 while placed < slots:
-                    slot = heaviest_first[surface, place]
+                    slot = heaviest_first[layout, place]
                     place += 1
                     if slot < slots:
                         order[slot] = ranked[placed]
@@ -112,7 +126,7 @@ def rank_blocks(
 
             weight = pages.weights[s]
             for slot in range(slots):
-                worth[np.uint64(order[slot])] = weight * weights[surface, slot]
+                worth[np.uint64(order[slot])] = weight * weights[layout, slot]
             worth[size] = weight
             # A meter's entries are adjacent, so its sum stays in a register.
             meter, total = np.uint16(0), 0.0
@@ -142,15 +156,17 @@ def fill_page(
 ) -> None:
     """Put in `order` the item in each slot of session s. `ranked` is room to work in."""
     size, slots = pages.sizes[s], pages.slots[s]
-    if _needs_matrix(pages, s, gains):
-        _match_matrix(pages, layouts, s, gains, scores, order)
+    if pages.tag_starts[s] < pages.tag_starts[s + 1] and slots:
+        _fill_by_search(pages, layouts, s, gains, scores, order)
+    elif _needs_matrix(pages, s, gains):
+        _match_matrix(pages, layouts, s, _matrix(pages, layouts, s, gains, scores), order)
     elif pages.rule_starts[s] < pages.rule_starts[s + 1]:
         best_first(scores, size, size, ranked)
         _fill_by_rules(pages, layouts, s, ranked, order)
     else:
         best_first(scores, size, slots, ranked)
         placed = 0
-        for slot in layouts.heaviest_first[pages.surfaces[s]]:
+        for slot in layouts.heaviest_first[pages.layouts[s]]:
             if slot < slots:
                 order[slot] = ranked[placed]
                 placed += 1
@@ -183,7 +199,7 @@ def moments(pages: Arrays, layouts: Layouts, sums: Floats) -> None:
         if pages.slots[s] == 0:
             continue
         found = 0
-        top = layouts.weights[pages.surfaces[s], : pages.slots[s]].max()
+        top = layouts.weights[pages.layouts[s], : pages.slots[s]].max()
         scaled = pages.scaled_starts[s + 1] - pages.scaled_starts[s]
         for k in range(scaled + pages.listed_starts[s + 1] - pages.listed_starts[s]):
             if k < scaled:
@@ -230,7 +246,7 @@ def peaks(pages: Arrays, largest: Floats) -> None:
 @compiled
 def best_first(scores: Floats, size: int, wanted: int, ranked: Ints) -> None:
     """The best `wanted` items in order, the earlier first among equals."""
-    if size <= (96 if wanted <= _FEW_SLOTS else 400):
+    if size <= (_FEW_ITEMS if wanted <= _FEW_SLOTS else 400):
         # Quadratic, but free of branches, so it runs on vector units.
         places = 0
         for item in range(size):
@@ -246,14 +262,23 @@ def best_first(scores: Floats, size: int, wanted: int, ranked: Ints) -> None:
                     place += (scores[other] > score) | ((scores[other] == score) & (other < item))
                 ranked[np.uint64(place)] = item
     elif wanted <= _FEW_SLOTS:
+        # Each of `wanted` runs has an item as good as the least of their bests, so worse ones are out.
+        bar, run = np.inf, size // max(1, wanted)
+        for start in range(0, run * wanted, run):
+            most = scores[start]
+            for item in range(start + 1, start + run):
+                most = max(most, scores[np.uint64(item)])
+            bar = min(bar, most)
         held = 0
         for item in range(size):
-            place = held
+            ranked[np.uint64(held)] = item
+            held += scores[item] >= bar
+        for turn in range(1, held):
+            item, place = ranked[turn], min(turn, wanted)
             while place > 0 and scores[ranked[place - 1]] < scores[item]:
                 ranked[place] = ranked[place - 1]
                 place -= 1
             ranked[place] = item
-            held = min(held + 1, wanted)
     else:
         _copy(np.argsort(-scores[:size], kind="mergesort"), ranked)
 
@@ -303,7 +328,7 @@ def _place_pins(
     ruled = start < pages.rule_starts[s + 1]
     groups = np.empty(size, np.int64)
     members = np.zeros(size + 1, np.int64)
-    room = np.full(size + 1, layouts.at_most[pages.surfaces[s]], np.int64)
+    room = np.full(size + 1, layouts.limits[pages.layouts[s], 0], np.int64)
     room[size] = 2 * size
     excess = int(slots)
     for slot in range(slots):
@@ -328,7 +353,7 @@ def _place_pins(
 def _fill_by_rules(pages: Arrays, layouts: Layouts, s: int, ranked: Ints, order: Ints) -> None:
     groups, _, room, excess = _place_pins(pages, layouts, s, order)
     place = 0
-    for slot in layouts.heaviest_first[pages.surfaces[s]]:
+    for slot in layouts.heaviest_first[pages.layouts[s]]:
         while slot < pages.slots[s] and order[slot] < 0:
             item = ranked[place]
             place += 1
@@ -339,19 +364,76 @@ def _fill_by_rules(pages: Arrays, layouts: Layouts, s: int, ranked: Ints, order:
 
 
 @compiled
-def _match_matrix(
+def _fill_by_search(
     pages: Arrays, layouts: Layouts, s: int, gains: Floats, scores: Floats, order: Ints
 ) -> None:
+    """As `ranking.variety` does, but with no integer program to fall back on."""
+    size, slots, layout = pages.sizes[s], pages.slots[s], pages.layouts[s]
+    first, last = pages.tag_starts[s], pages.tag_starts[s + 1]
+    held = np.zeros(size, np.int64)
+    for tag in range(first, last):
+        held[pages.tag_items[tag]] += 1
+    groups = np.full((size, held.max()), -1)
+    for tag in range(first, last):
+        held[pages.tag_items[tag]] -= 1
+        groups[pages.tag_items[tag], held[pages.tag_items[tag]]] = pages.tag_groups[tag]
+    placed = _place_pins(pages, layouts, s, order)[0] < 0
+    pins = order[:slots].copy()
+    open_slots = np.array(
+        [np.int64(n) for n in layouts.heaviest_first[layout] if n < slots and pins[n] < 0]
+    )
+    matrix, own, ranked = np.empty((0, 0)), scores[:size].copy(), np.empty(size, np.int64)
+    filled = 0
+    if _needs_matrix(pages, s, gains):
+        matrix = _matrix(pages, layouts, s, gains, scores)
+        _match_matrix(pages, layouts, s, matrix, order)
+        for item in range(size):
+            own[item] = matrix[item].sum()
+        for slot in open_slots:
+            ranked[filled], placed[order[slot]] = order[slot], True
+            filled += 1
+    best_first(own, size, size, held)
+    for item in held:
+        if not placed[item]:
+            ranked[filled] = item
+            filled += 1
+    rules = (layouts.limits[layout], layouts.gaps[layout])
+    problem = Problem(
+        own,
+        layouts.weights[layout],
+        matrix,
+        groups,
+        rules[0],
+        rules[1],
+        ranked[:filled],
+        open_slots,
+    )
+    draft = Draft(pins, np.full(size, -1), np.zeros(groups.max() + 1, np.int64))
+    for slot in range(slots):
+        if pins[slot] >= 0:
+            search.put(problem, draft, pins[slot], slot)
+    search.search(problem, draft)
+    _copy(pins, order)
+
+
+@compiled
+def _matrix(pages: Arrays, layouts: Layouts, s: int, gains: Floats, scores: Floats) -> Floats:
     size, slots = pages.sizes[s], pages.slots[s]
     matrix = np.empty((size, slots))
     for item in range(size):
         for slot in range(slots):
-            matrix[item, slot] = scores[item] * layouts.weights[pages.surfaces[s], slot]
+            matrix[item, slot] = scores[item] * layouts.weights[pages.layouts[s], slot]
     for entry in range(pages.listed_starts[s], pages.listed_starts[s + 1]):
         gain = gains[pages.listed_meters[entry]] * pages.listed_values[entry]
         item, offset = pages.listed_items[entry], pages.listed_offsets[entry]
         for slot in range(slots):
             matrix[item, slot] += gain if offset == FLAT else gain * pages.pool[offset + slot]
+    return matrix
+
+
+@compiled
+def _match_matrix(pages: Arrays, layouts: Layouts, s: int, matrix: Floats, order: Ints) -> None:
+    size, slots = matrix.shape
     groups, members, room, excess = _place_pins(pages, layouts, s, order)
 
     if layouts.greedy:

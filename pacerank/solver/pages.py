@@ -13,6 +13,7 @@ from pacerank.runtime.cores import usable_cores
 from pacerank.solver import kernel
 from pacerank.solver.curve_kernel import curve_blocks
 from pacerank.solver.kernel import FLAT, Arrays, Layouts
+from pacerank.solver.layouts import joined_layouts
 
 BLOCKS = 64
 _WORK_FOR_A_THREAD = 40_000  # entries; less is done before a thread wakes
@@ -173,17 +174,19 @@ class Pages:
         scaled_starts, scaled = runs(old.scaled_starts)
         listed_starts, listed = runs(old.listed_starts)
         rule_starts, ruled = runs(old.rule_starts)
+        tag_starts, tags = runs(old.tag_starts)
         slots = old.slots[sessions]
         pool, listed_offsets = _repool(
             old.pool, old.listed_offsets[listed], np.repeat(slots, np.diff(listed_starts))
         )
         arrays = Arrays(
-            *(old.sizes[sessions], slots, old.surfaces[sessions], old.weights[sessions]),
+            *(old.sizes[sessions], slots, old.layouts[sessions], old.weights[sessions]),
             *(scaled_starts, old.scaled_items[scaled], old.scaled_meters[scaled]),
             old.scaled_values[scaled],
             *(listed_starts, old.listed_items[listed], old.listed_meters[listed]),
             *(old.listed_values[listed], listed_offsets, pool),
             *(rule_starts, old.pins[ruled], old.groups[ruled]),
+            *(tag_starts, old.tag_items[tags], old.tag_groups[tags]),
         )
         times = self.times[sessions]
         return Pages(arrays, self.layouts, self.meters, times, even_edges(len(times)))
@@ -192,16 +195,18 @@ class Pages:
     def joined(parts: Sequence["Pages"]) -> "Pages":
         """The sessions of several parts that were compiled for one plan."""
         columns: dict[str, Any] = {}
+        layouts, places = joined_layouts([part.layouts for part in parts])
         for name in Arrays._fields:
             pieces = [getattr(part.arrays, name) for part in parts]
             if name.endswith("_starts"):
                 columns[name] = offsets(np.concatenate([np.diff(piece) for piece in pieces]))
                 continue
+            if name == "layouts":
+                pieces = [own[piece] for own, piece in zip(places, pieces)]
             if name == "listed_offsets":
                 shifts = offsets([len(part.arrays.pool) for part in parts])
                 pieces = [np.where(p == FLAT, FLAT, p + shift) for p, shift in zip(pieces, shifts)]
             columns[name] = np.concatenate(pieces)
-        layouts = max((part.layouts for part in parts), key=lambda each: each.weights.shape[1])
         times = np.concatenate([part.times for part in parts])
         return Pages(Arrays(**columns), layouts, parts[0].meters, times, even_edges(len(times)))
 

@@ -55,6 +55,10 @@ def random_plan(rng, rules=True):
         shape = {"positions": rng.uniform(0.05, 1, rng.integers(2, 5)).round(3).tolist()}
         if rules and rng.random() < 0.6:
             shape["variety"] = {"attribute": "publisher", "at_most": int(rng.integers(1, 3))}
+        if rules and rng.random() < 0.4:
+            topics = {"attribute": "topic", "every_value": bool(rng.integers(2))}
+            topics |= [{"apart": 2}, {"at_most": 2}, {"apart": 3, "at_most": 1}][rng.integers(3)]
+            shape["variety"] = [topics, *filter(None, [shape.get("variety")])]
         return shape
 
     commitments = [
@@ -119,10 +123,12 @@ def random_request(rng, plan, lists=0.0, rules=True, most=5):
     ]
     request = {"items": items, "context": {"country": pick("NO", "SE", ["NO", "DK"])}}
     request |= pick({}, {"surface": "side"}) | pick({}, {}, {"slots": int(rng.integers(1, 5))})
+    request |= pick({}, {}, {"first_slot": int(rng.integers(1, 5))})
     slots = len(oracle.page_of(plan, request)[0])
+    shift = pick(1, request.get("first_slot", 1), 4)
     for item, slot in zip(rng.permutation(len(items)), rng.permutation(slots)):
         if rules and rng.random() < 0.15:
-            items[item]["pin"] = int(slot) + 1
+            items[item]["pin"] = int(slot) + shift
     return request
 
 

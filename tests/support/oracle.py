@@ -11,11 +11,16 @@ from scipy.optimize import linprog
 
 
 def page_of(plan, request):
-    """The weight of each slot, and the variety rule."""
+    """The weight of each slot, and the rules of variety."""
     page = plan["surfaces"][request["surface"]] if "surface" in request else plan
     count = len(request["items"])
-    weights = page.get("positions") or [1 / math.log2(slot + 2) for slot in range(count)]
-    return weights[: min(count, request.get("slots", count))], page.get("variety")
+    given, before = page.get("positions"), request.get("first_slot", 1) - 1
+    slots = range(
+        before, before + min(count, request.get("slots", count), len(given or range(count)))
+    )
+    weights = [given[min(n, len(given) - 1)] if given else 1 / math.log2(n + 2) for n in slots]
+    variety = page.get("variety", [])
+    return weights, variety if isinstance(variety, list) else [variety]
 
 
 def texts(value):
@@ -88,33 +93,35 @@ def scores(plan, request, prices):
     return total
 
 
-def groups_of(plan, request):
-    _, variety = page_of(plan, request)
-    if variety is None:
-        return [None] * len(request["items"])
-    values = (
-        texts(item.get("attributes", {}).get(variety["attribute"])) for item in request["items"]
-    )
-    return [each[0] if each else None for each in values]
+def breaks(plan, request, order):
+    """Items beyond a limit, and pairs that are too close."""
+    found = 0
+    for rule in page_of(plan, request)[1]:
+        values = [
+            texts(request["items"][n].get("attributes", {}).get(rule["attribute"])) for n in order
+        ]
+        values = [set(each if rule.get("every_value") else each[:1]) for each in values]
+        shown = Counter(value for each in values for value in each)
+        found += sum(max(0, count - rule.get("at_most", count)) for count in shown.values())
+        for gap in range(1, rule.get("apart", 1)):
+            found += sum(len(one & other) for one, other in zip(values, values[gap:]))
+    return found
 
 
 def allowed_orders(plan, request):
-    """Every full page that keeps the pins and passes the variety limit by as little as can be."""
-    weights, variety = page_of(plan, request)
-    items, groups = request["items"], groups_of(plan, request)
-    pins = {item["pin"] - 1: n for n, item in enumerate(items) if "pin" in item}
+    """Every full page that keeps the pins and breaks the rules of variety as little as can be."""
+    weights, items = page_of(plan, request)[0], request["items"]
+    first = request.get("first_slot", 1)
+    pins = {item["pin"] - first: n for n, item in enumerate(items) if item.get("pin", 0) >= first}
     beyond = [pins.pop(slot) for slot in sorted(pins) if slot >= len(weights)]
     free = [slot for slot in range(len(weights)) if slot not in pins]
     pins |= dict(zip(free[::-1], beyond[: len(free)][::-1]))
-
-    def excess(order):
-        shown = Counter(groups[n] for n in order if groups[n] is not None)
-        return sum(max(0, count - variety["at_most"]) for count in shown.values())
-
     orders = permutations(range(len(items)), len(weights))
-    excesses = {o: excess(o) for o in orders if all(o[slot] == n for slot, n in pins.items())}
-    least = min(excesses.values())
-    return [order for order, each in excesses.items() if each == least]
+    broken = {
+        o: breaks(plan, request, o) for o in orders if all(o[slot] == n for slot, n in pins.items())
+    }
+    least = min(broken.values())
+    return [order for order, each in broken.items() if each == least]
 
 
 def worth(matrix, order):

@@ -15,7 +15,10 @@ def test_a_curve_is_what_whole_passes_give_at_its_levels(lists, rules):
         fields = random_plan(rng, rules)
         plan = Plan.from_dict(fields)
         meters = Meters(plan)
-        requests = [random_request(rng, fields, lists, rules, most=9) for _ in range(12)]
+        # A search is exact, and so rises with the gain as a curve must, on small pages alone.
+        requests = [
+            random_request(rng, fields, lists, rules, most=6 if rules else 9) for _ in range(12)
+        ]
         pages = compile_pages(from_requests(requests, plan), meters).in_blocks(3)
         gains = np.array(meters.weights(rng.normal(0, 2, len(plan.commitments)).tolist()))
         wanted = np.array(meters.amount, dtype=int)

@@ -1,0 +1,84 @@
+import numpy as np
+import pytest
+from scipy.optimize import Bounds, LinearConstraint, milp
+
+from pacerank import InputError, Plan, Ranker
+from tests.support import oracle
+from tests.support.cases import POSITIONS
+
+RULES = {
+    "two limits": [{"attribute": "publisher", "at_most": 2}, {"attribute": "topic", "at_most": 3}],
+    "apart": [{"attribute": "publisher", "apart": 3}],
+    "every value": [{"attribute": "topic", "at_most": 3, "every_value": True}],
+    "all": [
+        {"attribute": "publisher", "at_most": 3, "apart": 2},
+        {"attribute": "topic", "at_most": 4, "apart": 2, "every_value": True},
+    ],
+}
+
+
+def page(rng, lists):
+    def dwell():
+        value = rng.lognormal(0, 0.5)
+        return (
+            (value * np.array(POSITIONS) * rng.lognormal(0, 0.1, 10)).tolist() if lists else value
+        )
+
+    def labels():
+        return {
+            "publisher": int(rng.integers(7)),
+            "topic": rng.integers(6, size=rng.integers(1, 3)).tolist(),
+        }
+
+    return {
+        "items": [
+            {"id": n, "signals": {"dwell": dwell()}, "attributes": labels()} for n in range(20)
+        ]
+    }
+
+
+def optimum(plan, request):
+    """By an integer program written from the manual; None if no page keeps the rules."""
+    worth, rows = oracle.objective(plan, request), []
+    for rule in plan["variety"]:
+        values = [oracle.texts(item["attributes"][rule["attribute"]]) for item in request["items"]]
+        for value in map(str, range(7)):
+            own = [value in (each if rule.get("every_value") else each[:1]) for each in values]
+            rows.append((np.outer(own, np.ones(10)), 0, rule.get("at_most", 10)))
+            for start in range(10 if "apart" in rule else 0):
+                rows.append(
+                    (np.outer(own, [start <= n < start + rule["apart"] for n in range(10)]), 0, 1)
+                )
+    rows += [(np.outer(item, np.ones(10)), 0, 1) for item in np.eye(20)]
+    rows += [(np.outer(np.ones(20), slot), 1, 1) for slot in np.eye(10)]
+    sums, lows, highs = zip(*rows)
+    limits = LinearConstraint(np.reshape(sums, (len(rows), -1)), lows, highs)
+    result = milp(-worth.ravel(), constraints=limits, integrality=1, bounds=Bounds(0, 1))
+    return None if result.x is None else -result.fun
+
+
+@pytest.mark.parametrize("pages", [12, pytest.param(100, marks=pytest.mark.long)])
+@pytest.mark.parametrize("lists", [False, True])
+@pytest.mark.parametrize("rules", RULES)
+def test_a_search_keeps_the_rules_if_any_page_does_and_comes_close_to_the_best(rules, lists, pages):
+    plan = {"objective": "dwell", "positions": POSITIONS, "variety": RULES[rules]}
+    ranker, rng, ratios = Ranker(Plan.from_dict(plan)), np.random.default_rng(0), []
+    for request in (page(rng, lists) for _ in range(pages)):
+        result, best = ranker.rank(request), optimum(plan, request)
+        assert len(set(result.ranking)) == 10
+        assert (oracle.breaks(plan, request, result.ranking) == 0) == (best is not None)
+        if best:
+            ratios.append(oracle.worth(oracle.objective(plan, request), result.ranking) / best)
+            assert result.method == "search" or ratios[-1] > 1 - 1e-9
+    print(
+        f"{rules}, lists {lists}: mean {np.mean(ratios):.4f}, worst {min(ratios):.4f}, of {len(ratios)}"
+    )
+    assert np.mean(ratios) >= (0.98 if lists and rules == "all" else 0.995)  # as the manual says
+
+
+@pytest.mark.parametrize("rule", ["apart: 0", "apart: 1.5", "every_value: true"])
+def test_a_bad_rule_is_refused_with_its_line(rule):
+    with pytest.raises(InputError, match=r"plan:4: variety\[1\]\.a"):
+        Plan.parse(
+            f"objective: dwell\nvariety:\n- {{attribute: a, at_most: 1}}\n- {{attribute: b, {rule}}}"
+        )
