@@ -1,11 +1,11 @@
 """The compiled pass: rank every session under given meter weights and add up the meters.
 
-It ranks as `pacerank.ranking.match` does, and a property test holds the two equal. numba's
-cache watches one file for each function, so all that a pass calls is kept in this one. After an
-edit of `ranking/search.py` touch this file, and after an edit here touch `curve_kernel.py`.
+It ranks as `pacerank.ranking.match` does, and a property test holds the two equal.
 """
 
+import zlib
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, NamedTuple, TypeVar, cast
 
 import numba
@@ -19,10 +19,13 @@ from pacerank.ranking.search import Draft, Problem
 F = TypeVar("F", bound=Callable[..., Any])
 FLAT = -1  # in place of a list: the same value in every slot
 _FEW_SLOTS, _FEW_ITEMS = 32, 64
+_SOURCES = zlib.crc32(b"".join(Path(each).read_bytes() for each in (__file__, search.__file__)))
 
 
 def compiled(function: F) -> F:
     """Compile on first use, and keep the result on disk if any cache folder is writable."""
+    # numba notices a change in the function's own file alone, and not in the files that it calls.
+    function.__qualname__ += f"_{_SOURCES:08x}"
     try:
         return cast(F, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
     except RuntimeError:
