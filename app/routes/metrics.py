@@ -83,6 +83,7 @@ def _of_workers(worker: Worker) -> Iterator[Metric]:
     yield Counter(
         "pacerank_implausible_sessions", "Counted as yielding 0.", cells[counters.IMPLAUSIBLE]
     )
+    yield Counter("pacerank_items_skipped", "Bad items left out.", cells[counters.SKIPPED])
     yield Counter("pacerank_sample_logged", "Sessions logged.", cells[counters.SAMPLED])
     yield Counter("pacerank_store_errors", "Flushes that failed.", cells[counters.STORE_ERRORS])
     yield Gauge("pacerank_workers", "Workers running on this host.", running)

@@ -13,10 +13,10 @@ from app.routes.openapi import described
 from app.routes.tokens import check_client
 from app.worker.metric_counters import count_error
 from app.worker.ranking import rank_here, rank_in_helper
-from app.worker.reply import Ranked
+from app.worker.reply import Ranked, is_packed
 from app.worker.state import Worker
 from pacerank.errors import InputError, TooHeavyError, did_you_mean, nearest, quoted
-from pacerank.sessions.request import Session
+from pacerank.sessions.forms import SessionSchema
 
 router = APIRouter()
 _SWITCHES = {"true": True, "1": True, "": True, "false": False, "0": False}
@@ -33,7 +33,7 @@ def _switch(name: str, text: str) -> dict[str, Any]:
     **described(
         Ranked,
         examples.RANKED,
-        Session,
+        SessionSchema,
         examples.SESSION,
         parameters=[
             _switch("dry_run", "Rank without counting or logging."),
@@ -50,18 +50,23 @@ async def rank() -> Response:
 
 
 async def serve_rank(worker: Worker, scope: Scope, receive: Receive, send: Send) -> None:
-    status, headers = 200, [(b"content-type", b"application/json")]
+    packed = any(name == b"content-type" and is_packed(value) for name, value in scope["headers"])
+    status, headers = (
+        200,
+        [(b"content-type", b"application/msgpack" if packed else b"application/json")],
+    )
     try:
         check_client(worker, scope["headers"])
         dry_run, explain = _options(scope["query_string"])
         body = await read_body(scope, receive, worker.settings.max_body)
         try:
-            reply = rank_here(worker, body, dry_run, explain)
+            reply = rank_here(worker, body, dry_run, explain, packed)
         except TooHeavyError:
-            reply = await rank_in_helper(worker, body, dry_run, explain)
+            reply = await rank_in_helper(worker, body, dry_run, explain, packed)
     except (HttpError, InputError) as error:
         refusal = HttpError.of(error)
         status, reply = refusal.status, refusal.body
+        headers = [(b"content-type", b"application/json")]
         headers += [(name.encode(), value.encode()) for name, value in refusal.headers.items()]
         count_error(worker.cells, status)
     except Exception:

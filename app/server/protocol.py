@@ -16,10 +16,11 @@ from app.routes.tokens import check_client
 from app.service import Service
 from app.worker.metric_counters import count_error
 from app.worker.ranking import LARGEST_INLINE_BODY, rank_here
+from app.worker.reply import is_packed
 from pacerank.errors import InputError
 
 _HEAD = (
-    b"HTTP/1.1 200 OK\r\ndate: %b\r\ncontent-type: application/json\r\ncontent-length: %d\r\n\r\n%b"
+    b"HTTP/1.1 200 OK\r\ndate: %b\r\ncontent-type: application/%b\r\ncontent-length: %d\r\n\r\n%b"
 )
 _LARGEST_HEAD = 64 << 10
 
@@ -34,6 +35,7 @@ class RankProtocol(HttpToolsProtocol):
         self._head: int | None = 0  # the bytes of an unfinished head; None within a body
         self._chunks: list[bytes] | None = None  # of a body that is taking the short way
         self._without_upgrade = b""
+        self._packed = False
 
     def data_received(self, data: bytes) -> None:
         if self._head is not None:
@@ -91,14 +93,14 @@ class RankProtocol(HttpToolsProtocol):
         """The whole reply, or None if the request has to go the usual way."""
         try:
             check_client(self._worker, self.headers)
-            reply = rank_here(self._worker, body)
+            reply = rank_here(self._worker, body, False, False, self._packed)
         except (HttpError, InputError) as error:
             refusal = HttpError.of(error)
             count_error(self._worker.cells, refusal.status)
             return _refusal(refusal, self._date())
         except Exception:  # a page for the helper process, or a bug that the usual way will log
             return None
-        return _HEAD % (self._date(), len(reply), reply)
+        return _HEAD % (self._date(), b"msgpack" if self._packed else b"json", len(reply), reply)
 
     def _is_plain(self) -> bool:
         parser = self.parser
@@ -108,10 +110,12 @@ class RankProtocol(HttpToolsProtocol):
             return False
         if not parser.should_keep_alive() or self.transport.is_closing():
             return False
-        fits = False
+        fits = self._packed = False
         for name, value in self.headers:
             if name == b"content-length":
                 fits = content_length(value) <= self._largest
+            elif name == b"content-type":
+                self._packed = value != b"application/json" and is_packed(value)
             elif name == b"content-encoding":
                 return False
         return fits and parser.get_http_version() == "1.1"

@@ -16,6 +16,7 @@ from app.worker.state import Worker
 from pacerank import defaults
 from pacerank.errors import StoreError
 from pacerank.ranking.decode import as_utf8
+from pacerank.sessions.forms import unpacked
 from pacerank.store.books import RUNNING
 from pacerank.store.connection import StoreFullError
 from pacerank.store.ledger import Written
@@ -231,7 +232,8 @@ class Flusher:
         worker, settings = self._worker, self._worker.settings
 
         def append() -> tuple[int, int]:
-            records = [record_of(as_utf8(each.body), each.time, each.weight) for each in drawn]
+            bodies = ((unpacked if each.packed else as_utf8)(each.body) for each in drawn)
+            records = [record_of(body, each.time, each.weight) for body, each in zip(bodies, drawn)]
             fitting = [record for record in records if len(record) <= settings.sample_bytes / 8]
             most = 4 * settings.sample_size
             return len(fitting), worker.store.sample.append(fitting, most, settings.sample_bytes)

@@ -31,6 +31,7 @@ EVENTS = {outcome: next(_cell) for outcome in ("counted", "repeated", "unmatched
 SAMPLED = next(_cell)
 STORE_ERRORS = next(_cell)
 IMPLAUSIBLE = next(_cell)
+SKIPPED = next(_cell)
 FLUSHED = next(_cell)  # of the sessions served, those that the store has
 CELLS = next(_cell)
 

@@ -32,6 +32,7 @@ class LargePage(NamedTuple):
     allowances: dict[str, Allowance]  # by account
     held: frozenset[str]
     signal_limits: dict[str, float]
+    packed: bool
 
 
 class RankedPage(NamedTuple):
@@ -43,6 +44,8 @@ class RankedPage(NamedTuple):
     books: dict[Span | None, Book]
     spent: dict[str, float]
     refusing: dict[str, Allowance]
+    skipped: int
+    sifted: bytes | None
 
 
 class _LentRoom(Room):
@@ -61,7 +64,7 @@ def rank_large(snapshot: Snapshot, limits: Limits, task: LargePage) -> RankedPag
         Pipeline(compiled, snapshot.prices, room, task.held),
         [0.0] * len(compiled.meters),
     )
-    page = pipeline.rank(task.body, task.now, totals, task.explain)
+    page = pipeline.rank(task.body, task.now, totals, task.explain, packed=task.packed)
     books: dict[Span | None, Book] = defaultdict(dict)
     post_totals(compiled.meters, totals, task.now, books.__getitem__)
     after = room.allowances
@@ -72,7 +75,14 @@ def rank_large(snapshot: Snapshot, limits: Limits, task: LargePage) -> RankedPag
     }
     refusing = {account: each for account, each in after.items() if each.refused}
     return RankedPage(
-        reply_to(page, snapshot.version), page.method, page.counted, books, spent, refusing
+        reply_to(page, snapshot.version, task.packed),
+        page.method,
+        page.counted,
+        books,
+        spent,
+        refusing,
+        len(page.skipped or ()),
+        page.sifted,
     )
 
 

@@ -4,7 +4,7 @@ import time
 
 from msgspec import structs
 
-from app.worker.metric_counters import IMPLAUSIBLE, count_latency
+from app.worker.metric_counters import IMPLAUSIBLE, SKIPPED, count_latency
 from app.worker.pool_tasks import LargePage, rank_large
 from app.worker.reply import reply_to
 from app.worker.state import Worker
@@ -15,7 +15,9 @@ LARGEST_INLINE_BODY = 256 << 10
 _MOST_INLINE_CELLS = 45_000
 
 
-def rank_here(worker: Worker, body: bytes, dry_run: bool = False, explain: bool = False) -> bytes:
+def rank_here(
+    worker: Worker, body: bytes, dry_run: bool = False, explain: bool = False, packed: bool = False
+) -> bytes:
     """Rank, count and log a session, or raise and do none of it."""
     started, now = time.perf_counter(), worker.clock()
     snapshot, pipeline, _ = current = worker.ready()
@@ -24,17 +26,24 @@ def rank_here(worker: Worker, body: bytes, dry_run: bool = False, explain: bool 
     ledger = worker.ledger
     if not ledger.span.start <= now < ledger.span.end:
         worker.open(current, now)
-    page = pipeline.rank(body, now, None if dry_run else ledger.totals, explain, _MOST_INLINE_CELLS)
-    reply = reply_to(page, snapshot.version)
+    page = pipeline.rank(
+        body, now, None if dry_run else ledger.totals, explain, _MOST_INLINE_CELLS, packed
+    )
+    reply = reply_to(page, snapshot.version, packed)
     if not dry_run:
         if not page.counted:
             worker.cells[IMPLAUSIBLE] += 1
-        worker.sampler.offer(body, now)
+        if page.sifted and page.skipped:
+            worker.cells[SKIPPED] += len(page.skipped)
+            body, packed = page.sifted, False
+        worker.sampler.offer(body, now, packed)
         count_latency(worker.cells, page.method, time.perf_counter() - started)
     return reply
 
 
-async def rank_in_helper(worker: Worker, body: bytes, dry_run: bool, explain: bool) -> bytes:
+async def rank_in_helper(
+    worker: Worker, body: bytes, dry_run: bool, explain: bool, packed: bool
+) -> bytes:
     """The same for a page that would stall the others.
 
     The helper ranks on a copy of the allowances. If others have spent them meanwhile, it ranks
@@ -52,7 +61,7 @@ async def rank_in_helper(worker: Worker, body: bytes, dry_run: bool, explain: bo
             for account, each in allowances.items()
         }
         task = LargePage(
-            body, now, explain, copies, current.snapshot.held(now), worker.signal_limits
+            body, now, explain, copies, current.snapshot.held(now), worker.signal_limits, packed
         )
         ranked = await worker.pools.pages.run(rank_large, current.snapshot, worker.limits, task)
         if dry_run:
@@ -70,6 +79,7 @@ async def rank_in_helper(worker: Worker, body: bytes, dry_run: bool, explain: bo
             )
     worker.ledger.enter(ranked.books, current.snapshot.plan.calendar.period_at(now), now)
     worker.cells[IMPLAUSIBLE] += not ranked.counted
-    worker.sampler.offer(body, now)
+    worker.cells[SKIPPED] += ranked.skipped
+    worker.sampler.offer(ranked.sifted or body, now, packed and not ranked.sifted)
     count_latency(worker.cells, ranked.method, time.perf_counter() - started)
     return ranked.reply

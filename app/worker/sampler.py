@@ -12,6 +12,7 @@ class Drawn(NamedTuple):
     body: bytes
     time: float
     weight: float
+    packed: bool = False
 
 
 class Sampler:
@@ -23,18 +24,18 @@ class Sampler:
     def __init__(self, burst: float, rng: random.Random) -> None:
         self._burst = self._tokens = burst
         self._random = rng.random
-        self._kept: list[tuple[bytes, float]] = []
+        self._kept: list[tuple[bytes, float, bool]] = []
         self._seen = self._bytes = 0
         self._room = int(min(burst, _MOST_IN_A_BATCH))
 
-    def offer(self, body: bytes, now: float) -> None:
+    def offer(self, body: bytes, now: float, packed: bool = False) -> None:
         self._seen += 1
         kept = self._kept
         if len(kept) < self._room:
-            kept.append((body, now))
+            kept.append((body, now, packed))
         elif (place := int(self._random() * self._seen)) < self._room:
             self._bytes -= len(kept[place][0])
-            kept[place] = (body, now)
+            kept[place] = (body, now, packed)
         else:
             return
         self._bytes += len(body)
@@ -48,7 +49,10 @@ class Sampler:
         if self._tokens < 1:
             return []
         kept, weight = self._kept, self._seen / max(1, len(self._kept))
-        self._tokens -= sum(max(1.0, len(body) / _BYTES_OF_A_TOKEN) for body, _ in kept)
+        self._tokens -= sum(max(1.0, len(body) / _BYTES_OF_A_TOKEN) for body, *_ in kept)
         self._kept, self._seen, self._bytes = [], 0, 0
         self._room = int(max(1, min(self._tokens + earned, _MOST_IN_A_BATCH)))
-        return [Drawn(body, time, weight) for body, time in sorted(kept, key=lambda each: each[1])]
+        return [
+            Drawn(body, time, weight, packed)
+            for body, time, packed in sorted(kept, key=lambda each: each[1])
+        ]

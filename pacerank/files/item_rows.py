@@ -24,7 +24,17 @@ SESSION = ("session_id", "session", "request_id")
 ITEM = ("id", "item_id")
 TIME = ("time", "timestamp")
 WEIGHT = "session_weight"
-_OWN = (SESSION, ITEM, TIME, ("surface",), ("slots",), ("first_slot",), ("pin",), (WEIGHT,))
+_OWN = (
+    SESSION,
+    ITEM,
+    TIME,
+    ("surface",),
+    ("slots",),
+    ("first_slot",),
+    ("reader",),
+    ("pin",),
+    (WEIGHT,),
+)
 _PREFIXES = ("signals", "lists", "attributes", "context")
 
 
@@ -131,6 +141,7 @@ class _Assembly:
             pa.DictionaryArray.from_arrays(self._ordered(item), ids),
             self._session_ids,
             self._before(),
+            self._readers(),
         )
         self._fault_sessions(self._sizes > MOST_ITEMS, f"a session has over {MOST_ITEMS} items")
         if plan and not cells.faults:
@@ -165,6 +176,11 @@ class _Assembly:
         if (header := self._frame.find("first_slot")) is None:
             return None
         return np.asarray(-self._least(-self._cells.whole_numbers(header, 1, 1)) - 1)
+
+    def _readers(self) -> Any:
+        if (header := self._frame.find("reader")) is None:
+            return None
+        return np.array(self._by_session(header).by_row(len(self._sizes)), dtype=object)
 
     def _times(self) -> Floats | None:
         if (header := self._frame.find(*TIME)) is None:

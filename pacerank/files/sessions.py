@@ -10,7 +10,9 @@ from pacerank.files.json_lines import records
 from pacerank.files.source import Reading, Source, sources
 from pacerank.parsing import parse_time
 from pacerank.plan.plan import Plan
-from pacerank.sessions.request import Limits, Session, check_session, decode, encode
+from pacerank.sessions.bad_items import sift
+from pacerank.sessions.forms import read_session
+from pacerank.sessions.request import Limits, Session, check_session, encode
 from pacerank.sessions.table import Table, TableBuilder
 
 
@@ -26,6 +28,7 @@ def read_files(files: list[Source], plan: Plan | None, reading: Reading) -> Tabl
         return _build((each for file in files for each in records(file, reading)), plan, reading)
     from pacerank.files.item_rows import read_item_rows  # Arrow takes a while to load
 
+    reading.skip_bad_lines |= bool(plan and plan.bad_items == "skip")  # a row is an item
     return read_item_rows(files, plan, reading)
 
 
@@ -68,10 +71,20 @@ def _checked(
     zone = plan.calendar.zone if plan else UTC
     for place, body in lines:
         try:
-            session = decode(body, Session)
+            if plan and plan.bad_items == "skip":
+                body = _sifted(body, plan)
+            session = read_session(body)
             check_session(session, plan, Limits())
             time = math.nan if session.time is None else parse_time(session.time, zone)
         except InputError as error:
             reading.bad(place, str(error).removeprefix("body: "))
         else:
             yield place, body, session, time
+
+
+def _sifted(body: bytes, plan: Plan) -> bytes:
+    try:
+        check_session(read_session(body), plan, Limits())
+    except InputError:
+        return sift(body, plan, Limits())[0]
+    return body

@@ -23,17 +23,21 @@ class RequestChecker:
         self._objective = [attrgetter(f"signals.s{n}") for n in range(needed)]
 
     def check(self, request: Request) -> Page:
-        items, surface = request.items, self._plan.surface(request.surface)
-        slots = surface.slots(len(items), request.slots)
-        check_size(len(items), slots, self._limits)
-        if len({item.id for item in items}) < len(items):
-            check_ids([item.id for item in items])
+        """The page of a request with columns has no items yet."""
+        surface, before = self._plan.surface(request.surface), request.first_slot - 1
+        if columns := request.columns:
+            items, ids, pins = [], columns.ids, columns.pins
+        else:
+            items = request.items
+            ids = [item.id for item in items]
+            pins = [item.pin for item in items] if [item for item in items if item.pin] else None
+        slots = surface.slots(len(ids), request.slots)
+        check_size(len(ids), slots, self._limits)
+        check_ids(ids)
         if not self._has_objective(items):
             raise no_objective(self._plan, self._decoder.signals_sent(items[0]))
-        pinned = [item for item in items if item.pin]
-        before = request.first_slot - 1
-        pins = place_pins([item.pin for item in items], slots, before) if pinned else None
-        return Page(self._plan, surface, items, surface.weights(slots, before), pins, before)
+        placed = place_pins(pins, slots, before) if pins else None
+        return Page(self._plan, surface, items, surface.weights(slots, before), placed, before)
 
     def _has_objective(self, items: Sequence[Candidate]) -> bool:
         for item in items:

@@ -2,7 +2,7 @@
 
 import codecs
 from collections.abc import Callable
-from typing import Annotated, Any, Protocol
+from typing import Annotated, Any, Protocol, TypeAlias
 
 import msgspec
 from msgspec import Meta, Raw, Struct
@@ -11,17 +11,20 @@ from msgspec.structs import astuple
 from pacerank.parsing import decode_text, encoding_of
 from pacerank.plan.plan import Plan
 from pacerank.plan.signal_range import Range
+from pacerank.ranking.columns import Columns, checked
+from pacerank.sessions.forms import read_session, unpacked
 from pacerank.sessions.request import (
     LARGEST_SIGNAL,
     Attributes,
     Count,
     Id,
     Limits,
+    Number,
+    Scalar,
     Session,
     Slot,
     check_session,
     check_size,
-    decode,
 )
 
 # The value of a signal that an item lacks: a zero that can be told from one that was sent.
@@ -38,11 +41,28 @@ class Candidate(Protocol):
 
 
 class Request(Protocol):
-    items: list[Candidate]
+    items: list[Candidate]  # None if it has columns
     slots: int | None
     surface: str | None
     context: Attributes | None
     first_slot: int
+    columns: Columns | None
+    session_id: Id | None
+    reader: Any
+
+
+Reader: TypeAlias = Callable[[bytes], Request]
+
+
+class _JsonColumns(Struct, gc=False):
+    id: list[Id]
+    signals: dict[str, list[Number]] = {}
+    attributes: dict[str, list[Scalar | list[Scalar]]] = {}
+    pin: list[Slot | None] | None = None
+
+
+class _PackedColumns(_JsonColumns):
+    signals: dict[str, list[Number] | bytes] = {}  # type: ignore[assignment]
 
 
 class RequestDecoder:
@@ -57,21 +77,27 @@ class RequestDecoder:
         self._limits = limits
         self._others: set[str] = set()
         self._keyed = all(map(_can_be_field, plan.signals))
-        self._fast = self._decoder(strict=True)
-        self._lenient = self._decoder(strict=False)
+        self._fast, self._fast_packed, _ = self._decoders(strict=True)
+        self._lenient, _, self._structs = self._decoders(strict=False)
 
-    def decode(self, body: bytes) -> Request:
-        if len(body) > _LARGEST_UNCOUNTED and body.count(b"{") > self._limits.items:
-            check_size(_count_items(body), 0, self._limits)
+    def decode(self, body: bytes, packed: bool = False) -> Request:
+        """`packed` says that the body is MessagePack, and not JSON."""
+        if len(body) > _LARGEST_UNCOUNTED:
+            check_size(_count_items(body, packed, self._limits), 0, self._limits)
         try:
-            return self._fast(body)
+            request = (self._fast_packed if packed else self._fast)(body)
+            if (request.columns is None) == (request.items is None):
+                raise ValueError
+            if request.columns is not None:
+                request.columns = checked(request.columns, self._plan, *self._structs)
+            return request
         except (msgspec.MsgspecError, ValueError, RecursionError):
-            session = self.decode_plainly(body)
+            session = self.decode_plainly(unpacked(body) if packed else body)
         names = {name for item in session.items for name in item.signals}
         new = set(filter(_can_be_field, names.difference(self._plan.signals, self._others)))
         if new and len(self._others) + len(new) <= _MOST_OTHER_SIGNALS:
             self._others |= new
-            self._fast = self._decoder(strict=True)
+            self._fast, self._fast_packed, _ = self._decoders(strict=True)
         for item in session.items:
             values = (item.signals.get(name) for name in self._plan.signals)
             item.signals = {f"s{n}": value for n, value in enumerate(values) if value is not None}
@@ -79,7 +105,7 @@ class RequestDecoder:
 
     def decode_plainly(self, body: bytes) -> Session:
         """The request read the slow way, whose errors name the field."""
-        session = decode(as_utf8(body), Session)
+        session = read_session(as_utf8(body))
         check_session(session, self._plan, self._limits)
         return session
 
@@ -87,7 +113,8 @@ class RequestDecoder:
         names = (*self._plan.signals, *sorted(self._others))
         return [name for name, value in zip(names, astuple(item.signals)) if value is not ABSENT]
 
-    def _decoder(self, strict: bool) -> Callable[[bytes], Request]:
+    def _decoders(self, strict: bool) -> tuple[Reader, Reader, tuple[Any, Any]]:
+        """For JSON and for MessagePack, and the structs of an item and of its signals."""
         names = [*self._plan.signals, *sorted(self._others)] if strict else self._plan.signals
         planned = len(self._plan.signals)
         kinds = [_number_in(self._plan.ranges.get(name, Range())) for name in names]
@@ -110,16 +137,25 @@ class RequestDecoder:
         ]
         item = msgspec.defstruct("Candidate", item_fields, gc=False)
         request_fields: list[Any] = [
-            ("items", list[item]),  # type: ignore[valid-type]
+            ("items", list[item] | None, None),  # type: ignore[valid-type]
             ("session_id", Id | None, None),
             ("slots", Count | None, None),
             ("surface", str | None, None),
             ("context", Attributes | None, None),
             ("time", str | float | None, None),
             ("first_slot", Slot, 1),
+            ("reader", Any, None),
         ]
-        request: Any = msgspec.defstruct("Request", request_fields, gc=False)
-        return msgspec.json.Decoder(request).decode if self._keyed or not strict else _refuse
+        plain, binary = (
+            msgspec.defstruct(
+                "Request", [*request_fields, ("columns", kind | None, None)], gc=False
+            )
+            for kind in (_JsonColumns, _PackedColumns)
+        )
+        if strict and not self._keyed:
+            return _refuse, _refuse, (item, signals)
+        decoders: Any = msgspec.json.Decoder(plain).decode, msgspec.msgpack.Decoder(binary).decode
+        return decoders[0], decoders[1], (item, signals)
 
 
 def as_utf8(body: bytes) -> bytes:
@@ -137,8 +173,13 @@ class _Outline(Struct):
     items: list[_Counted]
 
 
-def _count_items(body: bytes) -> int:
+def _count_items(body: bytes, packed: bool, limits: Limits) -> int:
+    """The items of a large body, if they may be too many. Columns take little room, so count as none."""
+    if body.count(b"\xa2id" if packed else b"{") <= limits.items:
+        return 0
     try:
+        if packed:
+            return len(msgspec.msgpack.decode(body, type=_Outline).items)
         return len(msgspec.json.decode(as_utf8(body), type=_Outline).items)
     except (msgspec.MsgspecError, ValueError, RecursionError):
         return body.count(b'"id"') // 4  # it will be refused anyway; this bounds what that costs

@@ -5,8 +5,10 @@ from collections.abc import Hashable, Iterator, Sequence
 from typing import Any
 
 import msgspec
+import numpy as np
 from msgspec import Struct
 
+from pacerank.arrays import Floats
 from pacerank.errors import InputError
 from pacerank.plan.commitment import EXPOSURE, IMPRESSION
 from pacerank.plan.meters import Meters
@@ -15,6 +17,7 @@ from pacerank.ranking.decode import Candidate
 from pacerank.ranking.match_cache import LONGEST_REMEMBERED, MOST_REMEMBERED, MatchCache, Matches
 from pacerank.ranking.restrictions import Restrictions
 from pacerank.ranking.room import Allowance
+from pacerank.sessions.forms import unpacked
 from pacerank.sessions.request import Attributes, decode
 
 
@@ -54,6 +57,9 @@ class KindCache:
     differs on every item, it is looked up by what the plan can tell of them.
     """
 
+    _table: Floats
+    _tabled: int
+
     def __init__(
         self,
         matches: MatchCache,
@@ -71,6 +77,8 @@ class KindCache:
         self.counters = [meters.counter[scope] for scope in scopes]
         self.flat = False  # whether any kind so far gains from impressions
         self.restricted = False  # whether any is left out or sunk
+        self.special = False  # whether any in the table is more than a score
+        self.attributes = matches.names
         self._forget()
 
     def __len__(self) -> int:
@@ -79,10 +87,28 @@ class KindCache:
     def kinds_of(self, items: Sequence[Candidate]) -> list[Kind]:
         # JSON holds no NUL, and one join and split is quicker than a copy of each.
         sent = b"\0".join([item.attributes for item in items]).split(b"\0")
+        if len(sent) != len(items):  # MessagePack may
+            sent = [bytes(item.attributes) for item in items]
         try:
-            return list(map(self._by_sent.__getitem__, sent)) if items else []
+            return list(map(self._by_sent.__getitem__, sent))
         except KeyError:
             return self._learn(sent)
+
+    def table(self) -> Floats:
+        """By [row, place in `kinds`]: each signal's gain, exposure's, and 1 if it is `special`."""
+        if new := self.kinds[self._tabled :]:
+            if self._table.shape[1] < len(self.kinds):
+                self._table = np.pad(self._table, ((0, 0), (0, len(self.kinds))))
+            rows = [
+                (*k.gains, k.exposure, bool(k.impression or k.left_out or k.sunk_by or k.caps))
+                for k in new
+            ]
+            self._table[:, self._tabled : len(self.kinds)] = np.transpose(rows)
+            self._tabled, self.special = (
+                len(self.kinds),
+                self.special or any(row[-1] for row in rows),
+            )
+        return self._table
 
     def numbers_of(self, columns: Sequence[Sequence[Any]], size: int) -> list[int]:
         """Each item's place in `kinds`, given a column for each attribute of the plan."""
@@ -106,6 +132,7 @@ class KindCache:
         self._by_key: dict[Hashable, int] = {}
         self._by_sent: dict[bytes, Kind] = {}
         self._group_numbers: dict[tuple[int, str], int] = {}
+        self._table, self._tabled = np.zeros((len(self._number), 0)), 0
         self._too_long = False
 
     def _learn(self, sent: list[bytes]) -> list[Kind]:
@@ -155,10 +182,17 @@ class KindCache:
 
 
 def _read(sent: list[bytes]) -> list[Attributes | None]:
+    if any(each[0] >= 0x80 for each in sent):
+        sent = [_as_json(each) for each in sent]
     try:
         return _READ_MANY(b"[%b]" % b",".join(sent))
     except (msgspec.MsgspecError, ValueError, RecursionError):
         return [_read_one(index, each) for index, each in enumerate(sent)]
+
+
+def _as_json(sent: bytes) -> bytes:
+    """In MessagePack a map or a nil starts with a byte that JSON never does."""
+    return unpacked(sent) if sent[0] >= 0x80 else sent
 
 
 def _read_one(index: int, sent: bytes) -> Attributes | None:

@@ -15,6 +15,7 @@ from scipy.optimize import linear_sum_assignment
 from pacerank.arrays import Floats, Ints
 
 _WARM_START_FROM = 44  # slots; on smaller pages the start costs more than it saves
+_SELECT_FROM = 150  # items; from here it is quicker to pick the best before sorting them
 _EDGES_AT_A_TIME = 512
 
 
@@ -77,7 +78,13 @@ def by_sort(
     >>> by_sort([1.0, 5.0, 3.0, 4.0], (1.0, 0.3, 0.6))
     [1, 2, 3]
     """
-    best_first = sorted(range(len(scores)), key=scores.__getitem__, reverse=True)
+    running: Sequence[int] = range(len(scores))
+    if rules is None and len(scores) >= _SELECT_FROM and 0 < 4 * len(weights) < len(scores):
+        values = np.fromiter(scores, float, len(scores))
+        running = (
+            (values >= np.partition(values, -len(weights))[-len(weights)]).nonzero()[0].tolist()
+        )
+    best_first = sorted(running, key=scores.__getitem__, reverse=True)
     heaviest_first, standing = slot_order(weights)
     if rules is None:
         return best_first[: len(weights)] if standing is None else [best_first[n] for n in standing]

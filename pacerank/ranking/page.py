@@ -1,6 +1,6 @@
 """A page on its way through the pipeline."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from msgspec import Struct
@@ -12,6 +12,7 @@ from pacerank.plan.surface import Surface
 from pacerank.ranking.decode import Candidate
 from pacerank.ranking.kinds import Kind
 from pacerank.ranking.match import Rules
+from pacerank.sessions.bad_items import Skipped
 from pacerank.sessions.request import Id
 
 
@@ -48,6 +49,7 @@ class Page(Struct, gc=False):
     pins: dict[int, int] | None
     before: int = 0  # the slots of its feed that earlier pages took
     kinds: Sequence[Kind] = ()
+    offered: Iterable[Kind] = ()  # those of all candidates, to be read once
     counters: Sequence[int] = ()
     has_lists: bool = False
     restricted: bool = False
@@ -57,6 +59,9 @@ class Page(Struct, gc=False):
     method: str = "sort"
     explain: list[Explanation] | None = None
     counted: bool = True
+    held_out: bool = False
+    skipped: list[Skipped] | None = None
+    sifted: bytes | None = None  # the request as JSON without those
     hurried: bool = False  # a match that takes long raises TooHeavyError
 
     def rules(self) -> Rules | None:

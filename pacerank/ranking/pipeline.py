@@ -7,6 +7,8 @@ import math
 from collections.abc import Collection, Mapping
 from functools import cached_property
 
+from pacerank.errors import InputError
+from pacerank.plan.holdout import side_of
 from pacerank.plan.meters import Meters
 from pacerank.plan.plan import Plan
 from pacerank.ranking.check import RequestChecker
@@ -21,6 +23,8 @@ from pacerank.ranking.room import Room
 from pacerank.ranking.score import Scorer
 from pacerank.ranking.unrolled import score_loop
 from pacerank.ranking.variety import match_page
+from pacerank.sessions.bad_items import sift
+from pacerank.sessions.forms import unpacked
 from pacerank.sessions.request import Limits
 
 
@@ -35,7 +39,7 @@ class CompiledPlan:
         self.checker = RequestChecker(plan, limits, self.decoder)
         self.matches = MatchCache(self.meters)
         self.score_loop = score_loop(plan)
-        self.counter = PageCounter(plan)
+        self.counter = PageCounter(self.meters)
 
 
 class Pipeline:
@@ -64,30 +68,47 @@ class Pipeline:
         totals: list[float] | None = None,
         explain: bool = False,
         most_cells: float = math.inf,
+        packed: bool = False,
     ) -> Page:
-        """Rank a request, and add what it delivers to `totals`, which is by meter.
+        """Rank a request in JSON, or `packed` as MessagePack, and add what it delivers to `totals`.
 
-        If it raises, nothing was counted. A page whose matrix would have more than `most_cells`
-        raises TooHeavyError.
+        `totals` is by meter. If this raises, nothing was counted. A page whose matrix would have
+        more than `most_cells` raises TooHeavyError.
         """
         compiled = self.compiled
-        request = compiled.decoder.decode(body)
-        page = compiled.checker.check(request)
-        scores = self.scorer.score(page, request, now, most_cells)
+        try:
+            request = compiled.decoder.decode(body, packed)
+            page = compiled.checker.check(request)
+            scorer, panel = self.scorer, None
+            if compiled.plan.holdout:
+                page.held_out, panel = side_of(
+                    request.reader, request.session_id, compiled.plan.holdout
+                )
+                scorer = self._unpriced if page.held_out else scorer
+            scores = scorer.score(page, request, now, most_cells, explain)
+        except InputError:
+            if compiled.plan.bad_items == "refuse":
+                raise
+            body, skipped = sift(unpacked(body) if packed else body, compiled.plan, compiled.limits)
+            if not skipped:
+                raise
+            page = self.rank(body, now, totals, explain, most_cells)
+            page.sifted, page.skipped = body, skipped
+            return page
         unpriced = self._without_prices(request, now) if explain else None
         if self._room is None:
             page.order, page.method = match_page(page, scores)
         else:
             match_within_limits(page, scores, self._room, spend=totals is not None)
         if unpriced:
-            page.explain = explain_page(page, unpriced, compiled.meters, self.scorer.prices)
+            page.explain = explain_page(page, unpriced, compiled.meters, scorer.prices)
         if totals is not None:
-            page.counted = compiled.counter.count(page, totals)
+            page.counted = compiled.counter.count(page, totals, panel)
         return page
 
     def _without_prices(self, request: Request, now: float) -> Page:
         page = self.compiled.checker.check(request)
-        scores = self._unpriced.score(page, request, now)
+        scores = self._unpriced.score(page, request, now, whole=True)
         match_within_limits(page, scores, self._room or Room(), spend=False)
         return page
 

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 from msgspec import Struct
@@ -9,6 +10,8 @@ from msgspec import Struct
 from pacerank.plan.plan import Plan
 from pacerank.ranking.page import Explanation
 from pacerank.ranking.pipeline import CompiledPlan, Pipeline
+from pacerank.sessions.bad_items import Skipped
+from pacerank.sessions.forms import packed
 from pacerank.sessions.request import Id, Limits, encode
 
 
@@ -18,6 +21,8 @@ class Ranking(Struct, omit_defaults=True):
     ranking: list[Id]
     method: str
     explain: list[Explanation] | None = None
+    holdout: bool = False
+    skipped: list[Skipped] | None = None
 
 
 class Ranker:
@@ -43,10 +48,21 @@ class Ranker:
         explain: bool = False,
         now: float | None = None,
     ) -> Ranking:
-        """Rank what `POST /rank` takes. `now`, in epoch seconds, decides which flights are on."""
+        """Rank what `POST /rank` takes. Columns may be numpy arrays.
+
+        `now`, in epoch seconds, decides which flights are on.
+        """
         if isinstance(request, str):
             request = request.encode()
-        body = request if isinstance(request, bytes) else encode(request)
+        body, binary = (request, False) if isinstance(request, bytes) else _encoded(request)
         now = time.time() if now is None else now
-        page = self._pipeline.rank(body, now, explain=explain)
-        return Ranking(page.ranking(), page.method, page.explain)
+        page = self._pipeline.rank(body, now, explain=explain, packed=binary)
+        return Ranking(page.ranking(), page.method, page.explain, page.held_out, page.skipped)
+
+
+def _encoded(request: Mapping[str, Any]) -> tuple[bytes, bool]:
+    """The body, and whether it is MessagePack, which takes arrays as they are."""
+    if "columns" in request:
+        with suppress(AttributeError, OverflowError, TypeError, UnicodeError):
+            return packed(request), True
+    return encode(request), False

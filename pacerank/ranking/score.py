@@ -17,6 +17,7 @@ from pacerank.ranking.kinds import KindCache
 from pacerank.ranking.match_cache import MatchCache
 from pacerank.ranking.page import Page
 from pacerank.ranking.restrictions import Restrictions
+from pacerank.ranking.shortlist import shortlist
 from pacerank.ranking.unrolled import ScoreLoop
 from pacerank.sessions.request import context_texts, short_list
 
@@ -57,12 +58,23 @@ class Scorer:
         self._caches: dict[tuple[frozenset[int], tuple[Variety, ...]], KindCache] = {}
 
     def score(
-        self, page: Page, request: Request, now: float, most_cells: float = math.inf
+        self,
+        page: Page,
+        request: Request,
+        now: float,
+        most_cells: float = math.inf,
+        whole: bool = False,
     ) -> list[float] | Floats:
-        """Each item's score in a slot of weight 1, or where a sort will not do, in each slot."""
-        items, slots = page.items, len(page.weights)
+        """Each item's score in a slot of weight 1, or where a sort will not do, in each slot.
+
+        Of columns it takes only the items that could be shown, unless the page is wanted `whole`.
+        """
         cache = self._cache(request, page.surface.variety, now)
-        page.kinds, page.counters = cache.kinds_of(items), cache.counters
+        if request.columns:
+            shortlist(page, request.columns, cache, whole)
+        else:
+            page.kinds = page.offered = cache.kinds_of(page.items)
+        items, slots, page.counters = page.items, len(page.weights), cache.counters
         page.restricted, page.hurried = cache.restricted, most_cells < math.inf
         scores, lists = self._scores(page)
         if not slots:

@@ -53,6 +53,7 @@ class Session(Struct, omit_defaults=True):
     context: Attributes | None = None
     time: str | float | None = None
     first_slot: Slot = 1
+    reader: Any = None
 
 
 def decode(body: bytes | msgspec.Raw, kind: type[T]) -> T:
@@ -111,15 +112,19 @@ def check_session(session: Session, plan: Plan | None, limits: Limits) -> None:
     check_size(len(items), slots, limits)
     place_pins([item.pin for item in items], slots, session.first_slot - 1)
     for index, item in enumerate(items):
-        for name, value in item.signals.items():
-            if isinstance(value, list) and len(value) < slots:
-                raise short_list(index, name, len(value), slots)
-            if name in plan.ranges:
-                check_range(index, name, value, plan)
+        check_item(index, item, slots, plan)
     wanted = plan.objective.keys()
     lacking = all(wanted.isdisjoint(item.signals) for item in items)
     if items and lacking and wanted.isdisjoint(BUILT_IN_SIGNALS):
         raise no_objective(plan, list(items[0].signals))
+
+
+def check_item(index: int, item: Item, slots: int, plan: Plan) -> None:
+    for name, value in item.signals.items():
+        if isinstance(value, list) and len(value) < slots:
+            raise short_list(index, name, len(value), slots)
+        if name in plan.ranges:
+            check_range(index, name, value, plan)
 
 
 def check_range(index: int, signal: str, value: float | list[float], plan: Plan) -> None:

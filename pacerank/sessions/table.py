@@ -104,6 +104,7 @@ class Table:
     ids: Any = None
     session_ids: Any = None
     before: Ints | None = None  # by session, the slots of its feed that earlier pages took
+    readers: Any = None  # by session, for a holdout
 
     def __len__(self) -> int:
         return len(self.starts) - 1
@@ -138,7 +139,8 @@ class Table:
             attributes={k: v for k, v in self.attributes.items() if k in plan.attributes},
             context={k: v for k, v in self.context.items() if k in plan.context_keys},
             ids=None,
-            session_ids=None,
+            session_ids=self.session_ids if plan.holdout else None,
+            readers=self.readers if plan.holdout else None,
         )
 
     def requests(self, order: Ints | None = None) -> Iterator[dict[str, Any]]:
@@ -155,9 +157,11 @@ class Table:
                     None if s else v for s, v in zip(surfaces, context["surface"])
                 ]
             ids = numbers + 1 if part.session_ids is None else part.session_ids
+            readers = [None] * len(part) if part.readers is None else part.readers.tolist()
             for s, session_id in enumerate(ids.tolist()):
                 fields = {
-                    "session_id": session_id,
+                    "session_id": int(numbers[s]) + 1 if session_id is None else session_id,
+                    "reader": readers[s],
                     "time": None if part.times is None else float(part.times[s]),
                     "surface": surfaces[s],
                     "slots": None
@@ -224,6 +228,7 @@ class Table:
             pick(self.ids, items),
             pick(self.session_ids, sessions),
             pick(self.before, sessions),
+            pick(self.readers, sessions),
         )
 
 
@@ -236,6 +241,7 @@ class TableBuilder:
         self._session_ids: list[object] = []
         self._slots: list[int] = []
         self._before: list[int] = []
+        self._readers: list[str | None] = []
         self._times: list[float] = []
         self._weights: list[float] = []
         self._pins: dict[int, int] = {}
@@ -251,6 +257,7 @@ class TableBuilder:
         self._session_ids.append(session.session_id)
         self._slots.append(-1 if session.slots is None else session.slots)
         self._before.append(session.first_slot - 1)
+        self._readers.append(None if session.reader is None else str(session.reader))
         self._times.append(time)
         self._weights.append(weight)
         if session.surface is not None:
@@ -287,6 +294,7 @@ class TableBuilder:
             np.array(self._ids, dtype=object),
             np.array(self._session_ids, dtype=object),
             np.array(self._before) if any(self._before) else None,
+            np.array(self._readers, dtype=object) if any(self._readers) else None,
         )
 
 

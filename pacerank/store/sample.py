@@ -13,7 +13,8 @@ from msgspec import Raw, Struct
 
 from pacerank.errors import InputError
 from pacerank.plan.plan import Plan
-from pacerank.sessions.request import Limits, Session, check_session, decode
+from pacerank.sessions.forms import read_session
+from pacerank.sessions.request import Limits, check_session
 from pacerank.sessions.table import Table, TableBuilder
 from pacerank.store.connection import Connection
 from pacerank.store.records import UnreadableError, pack, unpack
@@ -70,7 +71,7 @@ return {tonumber(redis.call('GET', KEYS[2]) or 0), ARGV[1] == '1' and redis.call
 
 
 class Record(Struct, array_like=True):
-    """A request without its session id, as deflated JSON, that stands for `weight` sessions."""
+    """A request without its session id and reader, as deflated JSON, that stands for `weight` sessions."""
 
     time: float
     weight: float
@@ -78,7 +79,8 @@ class Record(Struct, array_like=True):
 
 
 class _Anonymous(Struct, omit_defaults=True):
-    items: Raw
+    items: Raw = Raw()
+    columns: Raw = Raw()
     slots: int | None = None
     surface: str | None = None
     context: Raw = Raw()
@@ -133,9 +135,7 @@ class StoredSample:
             after = number
             try:
                 record = unpack(data, Record)
-                session = decode(
-                    zlib.decompressobj().decompress(record.body, _LARGEST_BODY), Session
-                )
+                session = read_session(zlib.decompressobj().decompress(record.body, _LARGEST_BODY))
                 check_session(session, plan, Limits())
                 if not (0 < record.weight < 1e12 and math.isfinite(record.time)):
                     raise UnreadableError
