@@ -86,7 +86,7 @@ class SampleReader:
             pages.serve(np.array(meters.weights((given * part).tolist())), first, len(pages))
             for part in (0.0, 1.0)
         )
-        moved = (priced - free) / pages.arrays.weights[first:].sum()
+        moved = (1 - pages.holdout) * (priced - free) / pages.arrays.weights[first:].sum()
         shares = [c.bound_for(p) * (c.measure == "share") for c, p in zip(commitments, given)]
         worth = np.maximum(0.0, given * (moved[meters.amount] - shares * moved[meters.base]))
         whole = max(0.0, -moved[OBJECTIVE]) / (worth.sum() or 1.0)

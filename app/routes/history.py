@@ -14,7 +14,7 @@ from app.routes import examples
 from app.routes.dependencies import ThisWorker, answer, catch_up
 from app.routes.openapi import described
 from app.routes.tokens import require_viewer
-from pacerank.delivery.history import HistoryRow
+from pacerank.delivery.history import HistoryRow, HoldoutRow
 from pacerank.delivery.history_csv import history_csv
 from pacerank.errors import InputError, did_you_mean, quoted
 from pacerank.parsing import parse_time
@@ -30,12 +30,15 @@ class DeliveryHistory(Struct):
     """Newest first."""
 
     history: list[HistoryRow]
+    holdout: list[HoldoutRow]
 
 
 @router.get(
     "/history",
     dependencies=[Depends(catch_up)],
-    **described(DeliveryHistory, {"history": [examples.HISTORY_ROW]}, also="text/csv"),
+    **described(
+        DeliveryHistory, {"history": [examples.HISTORY_ROW], "holdout": []}, also="text/csv"
+    ),
 )
 async def get_history(
     worker: ThisWorker,
@@ -49,16 +52,18 @@ async def get_history(
     span = _span(start, end, replace(snapshot.plan.calendar, period="day"))
 
     def read() -> Response:
-        rows = history.rows(snapshot, now, span, commitment)
+        windows = history.windows(snapshot, now, span)
+        rows = [row for each in windows for row in each.rows(commitment)]
         names = {each.name for each in snapshot.plan.commitments}
         if commitment is not None and not rows and commitment not in names:
-            names.update(row.name for row in history.rows(snapshot, now, _ALL_TIME))
+            every = history.windows(snapshot, now, _ALL_TIME)
+            names.update(row.name for each in every for row in each.rows())
             if commitment not in names:
                 cause = f"{quoted(commitment)} is in neither the plan nor the history"
                 raise HttpError(404, f"commitment: {cause}{did_you_mean(commitment, names)}")
         if form == "csv":
             return Response(history_csv(rows), headers=_DOWNLOAD, media_type="text/csv")
-        return answer(DeliveryHistory(rows))
+        return answer(DeliveryHistory(rows, [w.holdout_row() for w in windows if w.holdout]))
 
     return await asyncio.to_thread(read)
 

@@ -10,6 +10,7 @@ from typing import Annotated, NamedTuple
 from msgspec import Meta, Struct
 
 from app.worker.ledger import WorkerLedger
+from pacerank.delivery.holdout import event_keys
 from pacerank.delivery.progress import add
 from pacerank.errors import InputError
 from pacerank.parsing import parse_time
@@ -24,6 +25,7 @@ MOST_IN_A_REQUEST = 10_000
 MOST_WAITING = 100_000
 _ANY = Range()
 _MOST_KNOWN = 2_000
+_MOST_COMPARED = 20  # signals that a holdout compares, beyond those of the plan
 
 
 class Event(Struct, gc=False):
@@ -37,6 +39,7 @@ class Event(Struct, gc=False):
     context: Attributes | None = None
     surface: str | None = None
     time: str | float | None = None
+    holdout: bool = False
 
 
 class Feedback(Struct):
@@ -48,6 +51,7 @@ class Accounts:
     """Where some events count: each commitment, whether its `where` matched, and its open books."""
 
     commitments: list[tuple[Commitment, bool, list[Span | None]]]
+    side: tuple[Span, str, str] | None = None  # under a holdout: the period, and two of its keys
 
 
 class Credit(NamedTuple):
@@ -64,6 +68,10 @@ def post(credits: Iterable[Credit], ledger: WorkerLedger) -> None:
         values[credit.accounts].append(credit.value)
     for accounts, own in values.items():
         total, squares = sum(own), sum(value * value for value in own)
+        if accounts.side:
+            period, *keys = accounts.side
+            for key, value in zip(keys, (total, squares)):
+                add(ledger.book(period), key, value)
         for each, matched, books in accounts.commitments:
             for book in map(ledger.book, books):
                 add(book, f"{each.account}:observed_base", total * (each.measure == "share"))
@@ -79,6 +87,7 @@ class EventMatcher:
         observed = (each for each in plan.commitments if each.count == "observed")
         self._meters = Meters(replace(plan, commitments=tuple(observed)))
         self._steady = Span(0.0, 0.0)
+        self._compared = set(plan.signals)
         self._known: dict[tuple[object, ...], Accounts] = {}
 
     def credits(self, events: list[Event], now: float) -> list[Credit]:
@@ -95,7 +104,8 @@ class EventMatcher:
                 raise InputError(f"events[{number}].{field}{error}") from None
             if cause := ranges.get(event.signal, _ANY).complaint(event.value):
                 raise InputError(f"events[{number}].value: {cause}")
-            if (accounts := self._accounts(event, time, current.start)).commitments:
+            accounts = self._accounts(event, time, current.start)
+            if accounts.commitments or accounts.side:
                 weight = (
                     surface.weight(event.slot) if event.signal == EXPOSURE and event.slot else 1
                 )
@@ -110,7 +120,7 @@ class EventMatcher:
         attributes = {key: texts(value) for key, value in (event.attributes or {}).items()}
         matched = meters.matching(attributes)
         scopes = meters.when.matches(context_texts(event.context, event.surface))
-        key = (event.signal, matched, scopes, self._steady, now)
+        key = (event.signal, event.holdout, matched, scopes, self._steady, now)
         if key not in self._known:
             if len(self._known) > _MOST_KNOWN:
                 self._known.clear()
@@ -123,8 +133,19 @@ class EventMatcher:
                 and meters.by_number[amount].scope in on
                 and (amount in matched or each.measure == "share")
             ]
-            self._known[key] = Accounts(counted)
+            self._known[key] = Accounts(counted, self._side(event, period, now))
         return self._known[key]
+
+    def _side(self, event: Event, period: Span, now: float) -> tuple[Span, str, str] | None:
+        if not self._plan.holdout or open_until(period) <= now:
+            return None
+        if len(self._compared) < len(self._plan.signals) + _MOST_COMPARED:
+            self._compared.add(event.signal)
+        return (
+            (period, *event_keys(event.signal, event.holdout))
+            if event.signal in self._compared
+            else None
+        )
 
 
 def _open_books(each: Commitment, time: float, period: Span, now: float) -> list[Span | None]:

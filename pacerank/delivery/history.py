@@ -7,6 +7,7 @@ from zoneinfo import ZoneInfo
 
 from msgspec import Struct, structs
 
+from pacerank.delivery.holdout import PREFIX, Holdout, holdout_of
 from pacerank.delivery.progress import Count
 from pacerank.parsing import iso_time
 from pacerank.plan.commitment import Commitment
@@ -45,6 +46,11 @@ class HistoryRow(Struct):
     removed_at: str | None
 
 
+class HoldoutRow(Holdout):
+    start: str
+    end: str
+
+
 class Result(Struct, array_like=True, gc=False):
     """A row as it is stored. It holds all that is needed to count it again."""
 
@@ -79,11 +85,15 @@ class ClosedWindow(Struct):
     timezone: str
     results: list[Result]
     time: float = 0.0
+    holdout: dict[str, float] = {}  # the ledger's sums
 
     @property
     def order(self) -> tuple[float, float]:
         """Greater for the copy that has seen more of the ledger, whose sums only grow."""
         seen = math.fsum(each.sums.sessions + each.sums.observed_squares for each in self.results)
+        seen += math.fsum(
+            v for key, v in self.holdout.items() if ":squares:" in key or key.endswith(":sessions")
+        )
         return float(f"{seen:.12g}"), self.time
 
     def counted(self, book: Mapping[str, float], now: float) -> "ClosedWindow":
@@ -91,7 +101,12 @@ class ClosedWindow(Struct):
             structs.replace(each, sums=Count.of(each.commitment, book, each.account))
             for each in self.results
         ]
-        return structs.replace(self, results=results, time=now)
+        holdout = {key: value for key, value in book.items() if key.startswith(PREFIX)}
+        return structs.replace(self, results=results, time=now, holdout=holdout)
+
+    def holdout_row(self) -> HoldoutRow:
+        edges = (iso_time(each, ZoneInfo(self.timezone)) for each in (self.start, self.end))
+        return HoldoutRow(*structs.astuple(holdout_of(self.holdout)), *edges)
 
     def rows(self, name: str | None = None) -> Iterator[HistoryRow]:
         zone = ZoneInfo(self.timezone)

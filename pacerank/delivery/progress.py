@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple, TypeAlias
 
 from pacerank.plan.commitment import Commitment
+from pacerank.plan.holdout import PANEL_KEYS
 from pacerank.plan.meters import OBJECTIVE, SESSIONS, Meters
 from pacerank.plan.periods import Span
 from pacerank.plan.plan import Plan
@@ -86,6 +87,8 @@ def post_totals(meters: Meters, totals: list[float], time: float, book: BookOf) 
     add(book(period), "objective", totals[OBJECTIVE])
     add(book(period), "sessions", totals[SESSIONS])
     add(book(None), "sessions", totals[SESSIONS])
+    for key, meter in zip(PANEL_KEYS, meters.panels):
+        add(book(period), key, totals[meter])
     for index, each in enumerate(meters.commitments):
         if not (sessions := totals[meters.sessions[index]]):
             continue

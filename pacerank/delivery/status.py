@@ -5,6 +5,7 @@ from collections.abc import Collection
 from msgspec import Struct
 
 from pacerank.delivery.history import Outcome, final_outcome
+from pacerank.delivery.holdout import Holdout, holdout_of
 from pacerank.delivery.progress import Progress
 from pacerank.delivery.projection import JobReport, Projection, State
 from pacerank.parsing import iso_time
@@ -69,6 +70,7 @@ class Status(Struct):
     priced_at: str | None
     commitments: list[Standing]
     warnings: list[str]
+    holdout: Holdout | None
 
 
 def status_of(
@@ -127,6 +129,7 @@ def status_of(
         priced_at=iso_time(report.time, zone) if report else None,
         commitments=standings,
         warnings=[*_job_warnings(plan, progress, report, now), *(fresh.warnings if fresh else ())],
+        holdout=holdout_of(progress.period) if plan.holdout else None,
     )
 
 

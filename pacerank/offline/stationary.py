@@ -23,7 +23,7 @@ def stationary(
 
     `step` is in units of the mean objective over the mean contribution. The controller is told
     those means and each window's true number of sessions, which a live one would not know. Its
-    prices change with every session, so it ranks by the solver's pass unless items can be left out.
+    prices change with every session, so it ranks by the solver's pass where that is enough.
     """
     plan, pages, rows, run = (
         timeline.plan,
@@ -41,7 +41,8 @@ def stationary(
         sessions[window.stretches, window.commitment] = lengths[window.stretches].sum()
     to_gains = np.array([rows.gains(row) for row in np.eye(len(rows))]).reshape(-1, rows.meters)
     ceilings *= ~idle_rows(rows, plan)
-    server = PageServer(timeline) if any(c.hard or c.gated for c in plan.commitments) else None
+    served = plan.holdout or any(c.hard or c.gated for c in plan.commitments)
+    server = PageServer(timeline) if served else None
     duals, momentum, energy = np.zeros((3, len(rows)))
     for number, (_, first, end, flying) in enumerate(timeline.stretches):
         share, active = rows.need / sessions[number, rows.commitment], to_gains * flying

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from pacerank.plan.commitment import Commitment
 from pacerank.plan.filters import Filter, FilterIndex
+from pacerank.plan.holdout import PANEL_KEYS
 from pacerank.plan.hours import Hours
 from pacerank.plan.periods import DAY, Span
 from pacerank.plan.plan import Plan
@@ -64,6 +65,9 @@ class Meters:
             self.sessions.append(number(Meter(None, (), scope)))
             divisor = each.signal if each.measure == "share" else None
             self.base.append(number(Meter(divisor, (), scope)))
+        # No item counts toward these. The counter of a page adds to them itself.
+        keys = PANEL_KEYS if plan.holdout else []
+        self.panels = [number(Meter(None, ((key, ()),), 0)) for key in keys]
         self.scopes = list(scopes)
         self._steady = Span(0.0, 0.0)
         self.by_number = {number: meter for meter, number in numbers.items()}

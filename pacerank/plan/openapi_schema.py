@@ -87,6 +87,8 @@ class PlanSchema(SurfaceSchema, kw_only=True):
     pricing: PricingSchema | UnsetType = UNSET
     max_cost: Fraction | UnsetType = UNSET
     signals: dict[str, RangeSchema] | UnsetType = UNSET
+    bad_items: Literal["refuse", "skip"] = "refuse"
+    holdout: Fraction | UnsetType = UNSET
     # In the reply to an edit, and ignored in a plan that is sent:
     version: int | UnsetType = UNSET
     changes: list[PlanChange] | UnsetType = UNSET

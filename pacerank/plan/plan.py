@@ -40,6 +40,8 @@ class Plan:
     pricing: Pricing = field(default_factory=Pricing)
     max_cost: float | None = None
     ranges: dict[str, Range] = field(default_factory=dict)  # the key `signals`
+    bad_items: Literal["refuse", "skip"] = "refuse"
+    holdout: float = 0.0
 
     @staticmethod
     def load(path: str | os.PathLike[str], encoding: str | None = None) -> "Plan":
@@ -71,6 +73,8 @@ class Plan:
                 "surfaces": {name: each.to_dict() for name, each in self.surfaces.items()} or None,
                 "max_cost": self.max_cost,
                 "signals": {name: each.to_dict() for name, each in self.ranges.items()} or None,
+                "bad_items": None if self.bad_items == "refuse" else self.bad_items,
+                "holdout": self.holdout or None,
                 "commitments": [each.to_dict(self.calendar.zone) for each in self.commitments],
             }
         )

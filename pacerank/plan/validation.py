@@ -17,7 +17,7 @@ from pacerank.plan.surface import Surface, Variety
 SURFACE_KEYS = ("positions", "variety")
 PLAN_KEYS = (
     *("objective", "commitments", *SURFACE_KEYS, "surfaces", "period", "timezone"),
-    *("expected_sessions", "method", "pricing", "max_cost", "signals"),
+    *("expected_sessions", "method", "pricing", "max_cost", "signals", "bad_items", "holdout"),
 )
 REPLY_KEYS = ("changes", "warnings", "version")  # so that the reply to a PUT can be put back
 MOST_SIGNALS = 256
@@ -54,6 +54,8 @@ def read_plan(root: Field) -> dict[str, Any]:
         "pricing": _pricing(root["pricing"]),
         "max_cost": root["max_cost"].fraction("5% or 0.05"),
         "ranges": _ranges(root["signals"]),
+        "bad_items": root["bad_items"].choice("refuse", "skip"),
+        "holdout": _holdout(root["holdout"]),
     }
 
 
@@ -114,6 +116,12 @@ def _ranges(field: Field) -> dict[str, Range]:
         if own.low > own.high:
             raise each["at_least"].error("is above at_most")
     return ranges
+
+
+def _holdout(field: Field) -> float:
+    if (share := field.fraction("2% or 0.02")) == 1:
+        raise field.error("must be under 100%, or no page could be steered")
+    return share or 0.0
 
 
 def _zone(field: Field) -> ZoneInfo:

@@ -65,7 +65,9 @@ def compile_pages(
     columns += entries.listed(terms)
     columns += rules_of(table, plan, surfaces, session_of, sizes, slots)
     times = np.zeros(len(table)) if table.times is None else table.times
-    return Pages(Arrays(*columns), layouts, len(meters), times, even_edges(len(table)))
+    return Pages(
+        Arrays(*columns), layouts, len(meters), times, even_edges(len(table)), plan.holdout
+    )
 
 
 def load_kernel(meters: Meters, curves: bool = False) -> None:

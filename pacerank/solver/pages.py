@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from pacerank.arrays import Floats, Ints, offsets, owners, spans
+from pacerank.plan.meters import OBJECTIVE
 from pacerank.runtime.cores import usable_cores
 from pacerank.solver import kernel
 from pacerank.solver.curve_kernel import curve_blocks
@@ -70,6 +71,7 @@ class Pages:
     meters: int
     times: Floats
     edges: Ints
+    holdout: float = 0.0  # this share of every session is ranked by the objective alone
 
     def __len__(self) -> int:
         return len(self.times)
@@ -79,6 +81,14 @@ class Pages:
         return sum(array.nbytes for array in self.arrays)
 
     def totals(self, gains: Floats) -> Floats:
+        totals = self._totals(gains)
+        return totals + self.holdout * (self._unsteered - totals) if self.holdout else totals
+
+    @cached_property
+    def _unsteered(self) -> Floats:
+        return self._totals(np.eye(1, self.meters, OBJECTIVE)[0])
+
+    def _totals(self, gains: Floats) -> Floats:
         totals = np.zeros((len(self.edges) - 1, self.meters))
         gains, nothing = _bounded(gains), np.empty(0, dtype=np.int32)
 
@@ -102,6 +112,8 @@ class Pages:
             curve_blocks(self.arrays, self.layouts, *arguments)
 
         self._on_every_core(run)
+        if self.holdout:
+            amounts += self.holdout * (self._unsteered[:, meters, None] - amounts)
         return Curves(amounts, np.sum([squares[key] for key in sorted(squares)], axis=0))
 
     def timetable(self, counters: Ints, cycle: float, shift: float, bins: int) -> Timetable:
@@ -122,7 +134,10 @@ class Pages:
         )
 
     def serve(self, gains: Floats, first: int, last: int, shown: Ints | None = None) -> Floats:
-        """The meters of sessions `first` up to `last`. `shown` gets the item in each slot."""
+        """The meters of sessions `first` up to `last`. `shown` gets the item in each slot.
+
+        None is held out.
+        """
         totals = np.zeros((1, self.meters))
         shown = np.empty(0, dtype=np.int32) if shown is None else shown
         edges = np.array([first, last])
@@ -189,7 +204,7 @@ class Pages:
             *(tag_starts, old.tag_items[tags], old.tag_groups[tags]),
         )
         times = self.times[sessions]
-        return Pages(arrays, self.layouts, self.meters, times, even_edges(len(times)))
+        return Pages(arrays, self.layouts, self.meters, times, even_edges(len(times)), self.holdout)
 
     @staticmethod
     def joined(parts: Sequence["Pages"]) -> "Pages":
@@ -208,7 +223,14 @@ class Pages:
                 pieces = [np.where(p == FLAT, FLAT, p + shift) for p, shift in zip(pieces, shifts)]
             columns[name] = np.concatenate(pieces)
         times = np.concatenate([part.times for part in parts])
-        return Pages(Arrays(**columns), layouts, parts[0].meters, times, even_edges(len(times)))
+        return Pages(
+            Arrays(**columns),
+            layouts,
+            parts[0].meters,
+            times,
+            even_edges(len(times)),
+            parts[0].holdout,
+        )
 
     def _on_every_core(self, run: Callable[[int, int], None]) -> None:
         """Each block is summed by one thread, so the result is the same on any number of cores."""

@@ -10,7 +10,6 @@ from collections.abc import Collection, Iterator
 from pacerank.delivery.history import (
     ClosedWindow,
     Era,
-    HistoryRow,
     Result,
     flight_promises,
     has_period,
@@ -60,10 +59,8 @@ class History:
         self._connection, self._hashes = connection, Hashes(connection)
         self._ledger, self._plans = Ledger(connection), Plans(connection)
 
-    def rows(
-        self, snapshot: Snapshot, now: float, span: Span, name: str | None = None
-    ) -> list[HistoryRow]:
-        """The rows whose period or flight overlaps `span`, newest first."""
+    def windows(self, snapshot: Snapshot, now: float, span: Span) -> list[ClosedWindow]:
+        """The periods and flights that overlap `span`, newest first."""
         fields = self._hashes.fields(CLOSED)
         wanted = [f for f in fields if not is_period(f) or span_of(f).overlap(span)]
         stored = self._hashes.values(CLOSED, wanted)
@@ -74,8 +71,7 @@ class History:
             if each.whole_flight and now < each.whole_flight.end:  # it was extended, or put back
                 windows.pop(_FLIGHT + each.account, None)
         inside = (each for each in windows.values() if Span(each.start, each.end).overlap(span))
-        newest_first = sorted(inside, key=lambda each: (-each.end, -each.start))
-        return [row for window in newest_first for row in window.rows(name)]
+        return sorted(inside, key=lambda each: (-each.end, -each.start))
 
     def last_results(self, plan: Plan, now: float) -> dict[str, Result]:
         """By account, how each promise ended in its period before this one."""
@@ -174,7 +170,7 @@ class History:
 
 def _corrects(new: ClosedWindow, old: ClosedWindow) -> bool:
     """A ledger that has lost something does not lower a row."""
-    return new.results != old.results and new.order[0] >= old.order[0]
+    return (new.results, new.holdout) != (old.results, old.holdout) and new.order[0] >= old.order[0]
 
 
 def _periods(eras: list[Era], since: float, now: float) -> Iterator[Span]:
