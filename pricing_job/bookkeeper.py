@@ -1,7 +1,7 @@
 """The job's care of the ledger: hold a copy, close ended periods, and enter what prices cost."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from contextlib import suppress
 
 from pacerank.delivery.history import Result, final_outcome
@@ -38,6 +38,10 @@ class Bookkeeper:
         """By account, whether the promise was kept in the period before."""
         results = self._last_results.items()
         return {key: final_outcome(each.commitment, each.sums) == "kept" for key, each in results}
+
+    @property
+    def last_accounts(self) -> Collection[str]:
+        return self._last_results.keys()
 
     def copy(self, now: float) -> None:
         self._copy.refresh(now)

@@ -25,6 +25,7 @@ from pricing_job.metrics import JobMetrics
 from pricing_job.pricer import Pricer
 from pricing_job.sample_reader import SampleReader
 from pricing_job.settings import JobSettings
+from pricing_job.values import Values, published
 
 Outcome = Literal["published", "unchanged", "held", "overtaken", "standby", "idle"]
 LEASE_SECONDS = 4.0
@@ -60,6 +61,7 @@ class Job:
         self._held = False
         self._held_names: frozenset[str] = frozenset()
         self._gates: list[bool] = []
+        self._values = Values()
         self.snapshot: Snapshot | None = None
         self.due = 0.0
 
@@ -131,17 +133,21 @@ class Job:
         return self._memory
 
     def _run(self, snapshot: Snapshot) -> Outcome:
-        store, plan = self._store, snapshot.plan
+        store = self._store
+        plan = self._values.written_out(
+            snapshot.plan, store, self._books.last_accounts, self._clock()
+        )
         gates = gate_states(plan, self._clock())
         if self._pricer is None or (self._pricer.meters.plan, self._gates) != (plan, gates):
-            self._gates = gates
-            meters = Meters(plan)
+            started, self._gates, meters = time.monotonic(), gates, Meters(plan)
             if self._archive and self._pricer is None:
                 self._archive.resume()
             reader = SampleReader(
                 store.sample, meters, self._settings, self._metrics, self._archive
             )
             self._pricer = Pricer(meters, reader, store, self._copy_memory(self._clock()))
+            reader.refresh(self._clock())
+            self._values.rest(time.monotonic() - started)
         pricer = self._pricer
         pricer.reader.refresh(self._clock())
         now = self._clock()
@@ -153,6 +159,7 @@ class Job:
         self._books.enter_costs(plan, progress, rates, now)
         self._books.carry_over(plan, progress)
         decision, report = self._decide(pricer, snapshot, progress, now)
+        decision.prices = published(snapshot.plan, decision.prices)
         report.warnings += self._archived.warnings
         report.last_kept = self._books.last_outcomes
         self._metrics.seconds.observe(report.solve_seconds)

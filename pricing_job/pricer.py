@@ -16,6 +16,7 @@ from pacerank.store.store import Store
 from pricing_job.sample_reader import SampleReader
 
 _SHORTEST_WAIT = 0.1
+_MOST_TRACED = 1_000  # commitments
 
 
 class Pricer:
@@ -85,6 +86,7 @@ class Pricer:
         if now - self._traced < spacing and not busy:
             return None
         self._traced, self._sessions = now, progress.sessions
-        commitments = self.meters.plan.commitments
+        priced_first = sorted(self.meters.plan.commitments, key=lambda c: not prices.get(c.name))
+        commitments = priced_first[:_MOST_TRACED]
         values = {c.account: (progress.delivered(c), prices.get(c.name, 0.0)) for c in commitments}
         return TracePoint(now, progress.sessions, values)

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import Annotated, TypeVar
 
 import msgspec
-from fastapi import Depends, Request, Response
+from fastapi import Depends, Query, Request, Response
 
 from app.routes.body import read_body
 from app.worker.pool_tasks import on_store
@@ -69,3 +69,6 @@ async def off_the_loop(
     if heavy:
         return await worker.pools.admin.run(on_store, worker.settings, task, *arguments)
     return await asyncio.to_thread(task, worker.store, *arguments)
+
+
+Every = Annotated[bool, Query(alias="all", description="List every value of `each`.")]

@@ -11,7 +11,7 @@ from msgspec import Struct
 
 from app.errors import HttpError
 from app.routes import examples
-from app.routes.dependencies import ThisWorker, answer, catch_up
+from app.routes.dependencies import Every, ThisWorker, answer, catch_up
 from app.routes.openapi import described
 from app.routes.tokens import require_viewer
 from pacerank.delivery.history import HistoryRow, HoldoutRow
@@ -46,6 +46,7 @@ async def get_history(
     start: Annotated[str | None, Query(alias="from")] = None,
     end: Annotated[str | None, Query(alias="to")] = None,
     form: Annotated[Literal["json", "csv"], Query(alias="format")] = "json",
+    every: Every = False,
 ) -> Response:
     """A row for each commitment and ended period or flight that overlaps `from` and `to`."""
     snapshot, now, history = worker.ready().snapshot, worker.clock(), worker.store.history
@@ -53,11 +54,11 @@ async def get_history(
 
     def read() -> Response:
         windows = history.windows(snapshot, now, span)
-        rows = [row for each in windows for row in each.rows(commitment)]
+        rows = [row for each in windows for row in each.rows(commitment, every or form == "csv")]
         names = {each.name for each in snapshot.plan.commitments}
         if commitment is not None and not rows and commitment not in names:
-            every = history.windows(snapshot, now, _ALL_TIME)
-            names.update(row.name for each in every for row in each.rows())
+            ever = history.windows(snapshot, now, _ALL_TIME)
+            names.update(row.name for each in ever for row in each.rows(None, True))
             if commitment not in names:
                 cause = f"{quoted(commitment)} is in neither the plan nor the history"
                 raise HttpError(404, f"commitment: {cause}{did_you_mean(commitment, names)}")

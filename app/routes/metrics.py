@@ -23,6 +23,7 @@ from pacerank.delivery.history import Outcome
 from pacerank.delivery.projection import JobReport, State
 from pacerank.delivery.status import Standing, Status
 from pacerank.errors import StoreError
+from pacerank.plan.families import family_of, member
 from pacerank.store.snapshot import Snapshot
 
 router = APIRouter()
@@ -46,7 +47,7 @@ async def exposition(worker: Worker) -> bytes:
     metrics, now = list(_of_workers(worker)), worker.clock()
     reachable = False
     if current := worker.current():
-        metrics += _of_snapshot(current.snapshot, now)
+        listed = []
         # Do not make a scrape wait on a store that is known to be away.
         if worker.trouble is None or "out of memory" in worker.trouble:
             with suppress(StoreError):
@@ -54,7 +55,8 @@ async def exposition(worker: Worker) -> bytes:
                     read_status, worker.store, current.snapshot, now
                 )
                 metrics += [*_of_status(status), *(_of_report(report, now) if report else ())]
-                reachable = True
+                reachable, listed = True, status.commitments
+        metrics += _of_snapshot(current.snapshot, listed, now)
     metrics.append(Gauge("pacerank_store_up", "1 if the store answers.", reachable))
     registry = CollectorRegistry()
     registry.register(_Scrape(metrics))
@@ -90,7 +92,7 @@ def _of_workers(worker: Worker) -> Iterator[Metric]:
     yield Gauge("pacerank_ready", "1 if a plan and prices are held.", worker.current() is not None)
 
 
-def _of_snapshot(snapshot: Snapshot, now: float) -> Iterator[Metric]:
+def _of_snapshot(snapshot: Snapshot, listed: list[Standing], now: float) -> Iterator[Metric]:
     yield Gauge("pacerank_prices_version", "The version in force.", snapshot.version)
     yield Gauge(
         "pacerank_prices_age_seconds", "Since it was published.", now - snapshot.published_at
@@ -99,7 +101,13 @@ def _of_snapshot(snapshot: Snapshot, now: float) -> Iterator[Metric]:
     yield Gauge("pacerank_hold_seconds", "How long prices have been held; 0 if they are not.", held)
     price = Gauge("pacerank_commitment_price", "Objective for one unit.", labels=["commitment"])
     promise = Gauge("pacerank_commitment_promise", "The bound.", labels=["commitment", "bound"])
-    for each in snapshot.plan.commitments:
+    plan = snapshot.plan
+    # Of the values of `each`, those that the status lists.
+    found = (family_of(each.name, plan.families) for each in listed if each.family)
+    for each in [
+        *(c for c in plan.commitments if not c.each),
+        *(member(*own) for own in found if own),
+    ]:
         price.add_metric([each.name], snapshot.prices.get(each.name, 0.0))
         for sign, bound in each.bounds:
             promise.add_metric([each.name, "at_least" if sign > 0 else "at_most"], bound)
@@ -133,6 +141,15 @@ def _of_status(status: Status) -> Iterator[Metric]:
         for name in get_args(State):
             state.add_metric([each.name, name], each.state == name)
     yield from (delivered, projected, state, cost, missed, outcome, chance)
+    values = Gauge("pacerank_each_values", "Values of `each`.", labels=["commitment", "which"])
+    for family in status.each:
+        for which, count in (
+            ("all", family.values),
+            ("missed", family.missed),
+            ("in_trouble", family.in_trouble),
+        ):
+            values.add_metric([family.name, which], count)
+    yield values
     yield Gauge("pacerank_warnings", "Warnings in the status.", len(status.warnings))
 
 

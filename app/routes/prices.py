@@ -18,6 +18,7 @@ from pacerank.delivery.hold_warnings import hold_warnings
 from pacerank.delivery.projection import JobReport
 from pacerank.errors import did_you_mean, listed, quoted
 from pacerank.parsing import iso_time
+from pacerank.plan.families import family_of
 from pacerank.store.price_swap import HISTORY_LENGTH
 from pacerank.store.snapshot import Snapshot, Source
 
@@ -141,6 +142,9 @@ async def roll_back(request: Request, worker: ThisWorker, who: Admin) -> Respons
     def edit(old: Snapshot) -> Snapshot:
         _check_version(old, wanted.if_version)
         prices = {name: earlier.prices.get(name, price) for name, price in old.prices.items()}
+        for name in (*old.prices, *earlier.prices):  # a value of `each` with no price had one of 0
+            if family_of(name, old.plan.families):
+                prices[name] = earlier.prices.get(name, 0.0)
         return old.pushed(worker.clock(), prices, wanted.hold_seconds, "rollback")
 
     return await _publish(worker, edit, who, f"Rolled prices back to version {wanted.version}.")

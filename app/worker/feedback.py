@@ -131,7 +131,7 @@ class EventMatcher:
                 for each, amount in zip(meters.commitments, meters.amount)
                 if each.signal == event.signal
                 and meters.by_number[amount].scope in on
-                and (amount in matched or each.measure == "share")
+                and (amount in matched or (each.measure == "share" and not each.family))
             ]
             self._known[key] = Accounts(counted, self._side(event, period, now))
         return self._known[key]

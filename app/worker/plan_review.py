@@ -3,8 +3,9 @@
 from itertools import islice
 
 from pacerank.delivery.plan_warnings import MOST_WARNINGS, reset_warnings, supply_warnings
-from pacerank.delivery.progress import Book, Count
+from pacerank.delivery.progress import SHARED, Book, Count
 from pacerank.plan.accounts import changes_between
+from pacerank.plan.families import member
 from pacerank.plan.periods import Span
 from pacerank.store.snapshot import Snapshot
 from pacerank.store.store import Store
@@ -46,8 +47,15 @@ def moved_delivery(
     books: dict[Span | None, Book] = {}
     if moved:
         source, target = (store.ledger.progress(each.plan, now) for each in (old, new))
+        moved += [
+            (member(was, value), member(each, value))
+            for was, each in moved
+            if was.each and each.each
+            for value in source.values(was)
+        ]
         for was, each in moved:
             book = books.setdefault(each.books_at(now, period)[0], {})
             for column, had, has in zip(Count._fields, source.count(was), target.count(each)):
-                book[f"{each.account}:{column}"] = had - has
+                if not (each.family and column in SHARED):
+                    book[f"{each.account}:{column}"] = had - has
     return books

@@ -13,7 +13,6 @@ from pacerank.delivery.progress import Book, post_totals
 from pacerank.delivery.quote import Quote, with_proposal
 from pacerank.plan.commitment import Commitment
 from pacerank.plan.fields import parse_document
-from pacerank.plan.meters import Meters
 from pacerank.plan.periods import Span
 from pacerank.plan.plan import Plan
 from pacerank.ranking.pipeline import CompiledPlan, Pipeline
@@ -46,6 +45,7 @@ class RankedPage(NamedTuple):
     refusing: dict[str, Allowance]
     skipped: int
     sifted: bytes | None
+    members: list[str]  # the names of those whose caps the worker had lent nothing of
 
 
 class _LentRoom(Room):
@@ -56,7 +56,8 @@ class _LentRoom(Room):
 
 
 def rank_large(snapshot: Snapshot, limits: Limits, task: LargePage) -> RankedPage:
-    compiled, room = _compiled(snapshot.plan_json, limits), _LentRoom()
+    period = snapshot.plan.calendar.period_at(task.now)
+    compiled, room = _compiled(snapshot.plan_json, limits, period), _LentRoom()
     compiled.counter.set_signal_limits(task.signal_limits)
     room.allowances = task.allowances
     before = {account: each.left for account, each in task.allowances.items()}
@@ -83,6 +84,7 @@ def rank_large(snapshot: Snapshot, limits: Limits, task: LargePage) -> RankedPag
         refusing,
         len(page.skipped or ()),
         page.sifted,
+        [each.name for account, each in after.items() if account not in before and "[" in account],
     )
 
 
@@ -100,11 +102,12 @@ def quote_live(store: Store, snapshot: Snapshot, body: bytes, now: float) -> Quo
     progress = store.ledger.progress(plan, now)
     if not len(table):
         raise HttpError(409, "no sessions have been logged yet, so there is nothing to quote on")
-    return quote_on_sample(table, Meters(plan), memory, progress, now)
+    return quote_on_sample(table, plan, memory, progress, now)
 
 
 @lru_cache(maxsize=1)
-def _compiled(plan_json: str, limits: Limits) -> CompiledPlan:
+def _compiled(plan_json: str, limits: Limits, period: Span) -> CompiledPlan:
+    """It is compiled anew in each period, to forget the values of `each` that have gone."""
     return CompiledPlan(plan_of(plan_json), limits)
 
 

@@ -25,7 +25,7 @@ def rank_here(
         raise TooHeavyError
     ledger = worker.ledger
     if not ledger.span.start <= now < ledger.span.end:
-        worker.open(current, now)
+        pipeline = worker.open(current, now).pipeline
     page = pipeline.rank(
         body, now, None if dry_run else ledger.totals, explain, _MOST_INLINE_CELLS, packed
     )
@@ -52,7 +52,7 @@ async def rank_in_helper(
     started = time.perf_counter()
     for tries_left in (2, 1, 0):
         current, now = worker.ready(), worker.clock()
-        worker.open(current, now)
+        current = worker.open(current, now)
         allowances = dict(worker.allowances.allowances)
         copies = {
             account: structs.replace(
@@ -69,6 +69,11 @@ async def rank_in_helper(
         spent = [(allowances[account], amount) for account, amount in ranked.spent.items()]
         if all(amount <= each.left or not each.hard for each, amount in spent):
             break
+    meters = current.pipeline.compiled.meters
+    meters.admit(ranked.members)  # so that their caps get allowances
+    for number in list(meters.members) if ranked.members else ():
+        for cap in (each for each in meters.members[number] if each.caps_items):
+            allowances[cap.account] = worker.allowances.allowance(cap)
     for each, amount in spent:
         each.left -= amount
     for account, after in ranked.refusing.items():

@@ -13,6 +13,8 @@ from app.worker.pool import Pools
 from app.worker.sampler import Sampler
 from app.worker.shared_memory import SharedMemory
 from pacerank.errors import InputError
+from pacerank.plan.periods import Span
+from pacerank.plan.plan import Plan
 from pacerank.plan.signal_range import Range
 from pacerank.ranking.pipeline import CompiledPlan, Pipeline
 from pacerank.runtime.process import Clock
@@ -51,6 +53,7 @@ class Worker:
         self.signal_limits: dict[str, float] = {}  # the job's limits on what a session can yield
         self._current: Current | None = None
         self._version = 0
+        self._period = Span(0.0, 0.0)  # in which the plan was compiled
         self._held: frozenset[str] = frozenset()
 
     def current(self) -> Current | None:
@@ -73,28 +76,43 @@ class Worker:
         if old and old.snapshot.plan_json == snapshot.plan_json:
             compiled, event_matcher = old.pipeline.compiled, old.event_matcher
         else:
-            compiled, event_matcher = (
-                CompiledPlan(snapshot.plan, self.limits),
-                EventMatcher(snapshot.plan),
-            )
-            _warm_up(compiled)
-            compiled.counter.set_signal_limits(self.signal_limits)
-            self.ledger.post()
+            compiled, event_matcher = self._compile(snapshot.plan)
         self._current = Current(snapshot, self._pipeline(compiled, snapshot), event_matcher)
         self._version = snapshot.version
         self.shared.post(snapshot)
 
-    def open(self, current: Current, now: float) -> None:
-        """Start counting sessions from `now`."""
+    def open(self, current: Current, now: float) -> Current:
+        """Start counting sessions from `now`, by the version that this returns."""
+        if current.snapshot.plan.families and not self._period.holds(now):
+            # Values that did not come in the last period make room for others.
+            compiled, event_matcher = self._compile(current.snapshot.plan)
+            pipeline = self._pipeline(compiled, current.snapshot)
+            self._current = current = Current(current.snapshot, pipeline, event_matcher)
         meters = current.pipeline.compiled.meters
         self.ledger.open(meters, now)
         self.allowances.open(meters, now)
+        return current
 
     def end_lapsed_holds(self) -> None:
         if (old := self._current) and old.snapshot.held(self.clock()) != self._held:
             self._current = old._replace(
                 pipeline=self._pipeline(old.pipeline.compiled, old.snapshot)
             )
+
+    def _compile(self, plan: Plan) -> tuple[CompiledPlan, EventMatcher]:
+        compiled, self._period = (
+            CompiledPlan(plan, self.limits),
+            plan.calendar.period_at(self.clock()),
+        )
+        _warm_up(compiled)
+        compiled.counter.set_signal_limits(self.signal_limits)
+        self.ledger.post()
+        if self._current:
+            old = self._current.pipeline.compiled.meters
+            compiled.meters.admit(
+                each.name for number in old.posted for each in old.members[number]
+            )
+        return compiled, EventMatcher(plan)
 
     def _pipeline(self, compiled: CompiledPlan, snapshot: Snapshot) -> Pipeline:
         self._held = snapshot.held(self.clock())

@@ -8,13 +8,16 @@ from zoneinfo import ZoneInfo
 from msgspec import Struct, structs
 
 from pacerank.delivery.holdout import PREFIX, Holdout, holdout_of
-from pacerank.delivery.progress import Count
+from pacerank.delivery.progress import Count, values_in
+from pacerank.delivery.worst_first import room, worst_first
 from pacerank.parsing import iso_time
 from pacerank.plan.commitment import Commitment
+from pacerank.plan.families import REST, listed_values
 from pacerank.plan.periods import Span
 from pacerank.plan.plan import Plan
 
 Outcome: TypeAlias = Literal["kept", "missed"]
+_OWN = ("amount", "cost", "observed", "observed_squares", "carried")
 
 
 class Era(NamedTuple):
@@ -64,11 +67,24 @@ class Result(Struct, array_like=True, gc=False):
     description: str | None
     removed_at: float | None
     sums: Count = Count()
+    listed: tuple[str, ...] | None = None  # under `each`, the values that the plan names
 
     @staticmethod
     def of(each: Commitment, removed_at: float | None = None) -> "Result":
+        listed = listed_values(each) if each.each else None
         what = (each.account, each.name, each.signal, each.measure, each.count)
-        return Result(*what, each.at_least, each.at_most, each.description, removed_at)
+        return Result(
+            *what, each.at_least, each.at_most, each.description, removed_at, Count(), listed
+        )
+
+    def member(self, value: str, own: Sequence[float]) -> "Result":
+        """`own` are the value's sums in the columns that its family does not keep."""
+        sums = self.sums._replace(**dict.fromkeys(_OWN, 0.0) | dict(zip(_OWN, own)))
+        account, name = (f"{text}[{value}]" for text in (self.account, self.name))
+        floor = self.at_least if value != REST else 0.0 if self.at_most is None else None
+        return structs.replace(
+            self, account=account, name=name, at_least=floor, sums=sums, listed=None
+        )
 
     @property
     def commitment(self) -> Commitment:
@@ -86,6 +102,7 @@ class ClosedWindow(Struct):
     results: list[Result]
     time: float = 0.0
     holdout: dict[str, float] = {}  # the ledger's sums
+    values: dict[str, dict[str, list[float]]] = {}  # under `each`, by account: see `Result.member`
 
     @property
     def order(self) -> tuple[float, float]:
@@ -94,6 +111,7 @@ class ClosedWindow(Struct):
         seen += math.fsum(
             v for key, v in self.holdout.items() if ":squares:" in key or key.endswith(":sessions")
         )
+        seen += sum(map(len, self.values.values()))
         return float(f"{seen:.12g}"), self.time
 
     def counted(self, book: Mapping[str, float], now: float) -> "ClosedWindow":
@@ -101,18 +119,43 @@ class ClosedWindow(Struct):
             structs.replace(each, sums=Count.of(each.commitment, book, each.account))
             for each in self.results
         ]
+        values = {
+            each.account: {
+                value: _own_sums(book, f"{each.account}[{value}]")
+                for value in (*each.listed, *values_in(book, each.account))
+            }
+            for each in self.results
+            if each.listed is not None
+        }
         holdout = {key: value for key, value in book.items() if key.startswith(PREFIX)}
-        return structs.replace(self, results=results, time=now, holdout=holdout)
+        return structs.replace(self, results=results, time=now, holdout=holdout, values=values)
 
     def holdout_row(self) -> HoldoutRow:
         edges = (iso_time(each, ZoneInfo(self.timezone)) for each in (self.start, self.end))
         return HoldoutRow(*structs.astuple(holdout_of(self.holdout)), *edges)
 
-    def rows(self, name: str | None = None) -> Iterator[HistoryRow]:
+    def promises(self, name: str | None = None, every: bool = True) -> Iterator[Result]:
+        """All, or those of one name. Under `each`, `every` value or the worst."""
+
+        def badness(each: Result) -> float:
+            promise = each.commitment
+            return room(promise, promise.measured(*each.sums.judged(promise)))
+
+        for each in self.results:
+            values = self.values.get(each.account, {})
+            if each.listed is None:
+                yield from [each] * (name in (None, each.name))
+            elif name in (None, each.name):
+                own = (each.member(*value) for value in values.items())
+                yield from worst_first(own, badness, every or name is not None)
+            elif name and (value := name.removeprefix(f"{each.name}[")[:-1]) in values:
+                yield from [each.member(value, values[value])] * (name == f"{each.name}[{value}]")
+
+    def rows(self, name: str | None = None, every: bool = False) -> Iterator[HistoryRow]:
         zone = ZoneInfo(self.timezone)
         start, end = iso_time(self.start, zone), iso_time(self.end, zone)
-        for each in self.results:
-            if name not in (None, each.name) or (each.removed_at and not any(each.sums)):
+        for each in self.promises(name, every):
+            if each.removed_at and not any(each.sums):
                 continue
             promise, sums = each.commitment, each.sums
             yield HistoryRow(
@@ -126,6 +169,14 @@ class ClosedWindow(Struct):
                 description=each.description,
                 removed_at=iso_time(each.removed_at, zone) if each.removed_at else None,
             )
+
+
+def _own_sums(book: Mapping[str, float], account: str) -> list[float]:
+    """Less the zeros at the end, since there may be thousands."""
+    sums = [book.get(f"{account}:{column}", 0.0) for column in _OWN]
+    while sums and not sums[-1]:
+        sums.pop()
+    return sums
 
 
 def final_outcome(commitment: Commitment, count: Count) -> Outcome:

@@ -54,6 +54,7 @@ def supply_warnings(
         counted = flags_of(sessions_in(Scope.of(each), sample, False), len(sample))
         own = flags_of(matching_rows(each.where, sample.attributes, sample.items), sample.items)
         own &= counted[owners(sample.starts)]
+        own &= each.each is None or each.each in sample.attributes
         if not own.any() or each.signal not in {*sample.signals, *BUILT_IN_SIGNALS}:
             why = vocabulary.why_no_supply(each)
             yield f"{quoted(each.name)} matches nothing in the sample: {why}" + "." * (

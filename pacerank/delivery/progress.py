@@ -13,6 +13,7 @@ from pacerank.plan.plan import Plan
 # Sums by key: "sessions", "objective", and "<account>:<column>" for each column of a `Count`.
 Book: TypeAlias = dict[str, float]
 BookOf: TypeAlias = Callable[[Span | None], Book]  # a period's book, or the running one
+SHARED = ("base", "sessions", "observed_base")  # the columns that a family keeps for its members
 
 
 class Count(NamedTuple):
@@ -30,7 +31,10 @@ class Count(NamedTuple):
     @staticmethod
     def of(commitment: Commitment, book: Mapping[str, float], account: str = "") -> "Count":
         account = account or commitment.account
-        count = Count(*(book.get(f"{account}:{name}", 0.0) for name in Count._fields))
+        own, shared, get = f"{account}:", f"{account.partition('[')[0]}:", book.get
+        count = Count(
+            *[get((shared if name in SHARED else own) + name, 0.0) for name in Count._fields]
+        )
         if commitment.measure == "share":
             return count
         return count._replace(base=count.sessions, observed_base=count.sessions)
@@ -73,6 +77,13 @@ class Progress:
     def count(self, commitment: Commitment) -> Count:
         return Count.of(commitment, self.book(commitment.books_at(self.now, self.span)[0]))
 
+    def written_out(self, plan: Plan) -> Plan:
+        """The plan with a commitment for each value that the ledger has seen."""
+        return plan.written_out({each.name: self.values(each) for each in plan.families})
+
+    def values(self, family: Commitment) -> list[str]:
+        return values_in(self.book(family.books_at(self.now, self.span)[0]), family.account)
+
     def promise(self, commitment: Commitment) -> Commitment:
         """The commitment as it stands in this period, with what was carried over."""
         return commitment.raised_by(self.count(commitment).carried if commitment.carry_over else 0)
@@ -89,14 +100,31 @@ def post_totals(meters: Meters, totals: list[float], time: float, book: BookOf) 
     add(book(None), "sessions", totals[SESSIONS])
     for key, meter in zip(PANEL_KEYS, meters.panels):
         add(book(period), key, totals[meter])
+    totals += [0.0] * (len(meters) - len(totals))
+    families: set[str] = set()
     for index, each in enumerate(meters.commitments):
-        if not (sessions := totals[meters.sessions[index]]):
+        amount, sessions = totals[meters.amount[index]], totals[meters.sessions[index]]
+        first = each.family not in families
+        if not (sessions and (first or amount)):
             continue
+        if each.each or each.family:
+            families.add(each.family or each.name)
         for own in map(book, each.books_at(time, period)):
-            add(own, f"{each.account}:amount", totals[meters.amount[index]])
-            add(own, f"{each.account}:sessions", sessions)
+            add(own, f"{each.account}:amount", amount)
+            add(own, f"{each.shared_account}:sessions", sessions * first)
             if each.measure == "share":
-                add(own, f"{each.account}:base", totals[meters.base[index]])
+                add(own, f"{each.shared_account}:base", totals[meters.base[index]] * first)
+    offered = meters.members.keys() & set[int]().union(*meters.offered)
+    for each in (each for number in offered for each in meters.members[number]):
+        book(each.books_at(time, period)[0])[f"{each.account}:seen"] = 1.0
+    meters.posted |= offered
+    meters.offered.clear()
+
+
+def values_in(book: Mapping[str, float], account: str) -> list[str]:
+    """A family's values that were candidates, or had events, in the sessions of a book."""
+    start = f"{account}["
+    return sorted({key[len(start) : key.rindex("]")] for key in book if key.startswith(start)})
 
 
 def add(book: Book, key: str, value: float) -> None:

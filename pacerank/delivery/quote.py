@@ -6,9 +6,13 @@ from typing import Literal
 
 from msgspec import Struct
 
+from pacerank.delivery.supply import Vocabulary
+from pacerank.errors import InputError
 from pacerank.plan.commitment_validation import read_commitment
 from pacerank.plan.fields import Field
 from pacerank.plan.plan import Plan
+from pacerank.sessions.matching import written_out_for
+from pacerank.sessions.table import Table
 
 
 class CurvePoint(Struct):
@@ -54,3 +58,11 @@ def with_proposal(plan: Plan, document: Field) -> Plan:
     proposed = read_commitment(document, plan.calendar.zone)
     others = (each for each in plan.commitments if each.name != proposed.name)
     return replace(plan, commitments=(*others, proposed))
+
+
+def proposal_written_out(table: Table, plan: Plan) -> Plan:
+    """The plan with the values of `each` among these sessions. The proposal must have some."""
+    proposed, written = plan.commitments[-1], written_out_for(table, plan)
+    if proposed.each and not any(each.family == proposed.name for each in written.commitments):
+        raise InputError(f"each: {Vocabulary().add(table).why_no_supply(proposed)}")
+    return written

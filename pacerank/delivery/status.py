@@ -1,6 +1,6 @@
 """Whether each promise will be kept: the ledger's present and the job's report, together."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 
 from msgspec import Struct
 
@@ -8,12 +8,16 @@ from pacerank.delivery.history import Outcome, final_outcome
 from pacerank.delivery.holdout import Holdout, holdout_of
 from pacerank.delivery.progress import Progress
 from pacerank.delivery.projection import JobReport, Projection, State
+from pacerank.delivery.worst_first import room, worst_first
+from pacerank.errors import quoted
 from pacerank.parsing import iso_time
 from pacerank.plan.commitment import Commitment
+from pacerank.plan.families import LONGEST_VALUE, MOST_VALUES, REST
 from pacerank.plan.plan import Plan
 
 _GRACE = 60.0  # seconds that the job may be late before its report is set aside
 
+TROUBLED = ("at_risk", "unreachable", "no_supply")
 _OUTCOMES: dict[bool | None, Outcome] = {True: "kept", False: "missed"}
 
 
@@ -51,6 +55,19 @@ class Standing(Struct):
     cost: float
     held: bool
     chance: float | None
+    family: str | None  # the commitment with `each` that it is a value of
+    id: str | None
+
+
+class Family(Struct):
+    """A commitment with `each`, and how many of its `values` are `listed`, `missed` or `in_trouble`."""
+
+    name: str
+    attribute: str
+    values: int
+    listed: int
+    missed: int
+    in_trouble: int
 
 
 class Status(Struct):
@@ -71,6 +88,7 @@ class Status(Struct):
     commitments: list[Standing]
     warnings: list[str]
     holdout: Holdout | None
+    each: list[Family]
 
 
 def status_of(
@@ -81,12 +99,16 @@ def status_of(
     progress: Progress,
     report: JobReport | None,
     now: float,
+    wanted: str | None = None,
+    every: bool = False,
 ) -> Status:
+    """With `wanted`, just that commitment, or all values of that one. Else, unless `every` value is
+    asked for, the worst of each family."""
     zone = plan.calendar.zone
     current = report if report and report.period_start == progress.span.start else None
     fresh = current if current and now < current.due + _GRACE else None
     standings = []
-    for each in map(progress.promise, plan.commitments):
+    for each in map(progress.promise, progress.written_out(plan).commitments):
         count, window = progress.count(each), progress.window(each)
         foreseen = fresh.projections.get(each.account) if fresh else None
         view = _judge(each, progress, foreseen or _straight_line(each, progress, now), now)
@@ -113,10 +135,14 @@ def status_of(
                 if current
                 else None,
                 cost=count.cost,
-                held=each.name in held,
+                held=each.name in held or each.family in held,
                 chance=_chance(each, outcome, foreseen),
+                family=each.family,
+                id=each.id,
             )
         )
+    warnings = [*_job_warnings(plan, progress, report, now), *_rest_warnings(plan, standings)]
+    standings, families = _shortened(plan, standings, wanted, every)
     return Status(
         time=iso_time(now, zone),
         period=Window(iso_time(progress.span.start, zone), iso_time(progress.span.end, zone)),
@@ -128,9 +154,39 @@ def status_of(
         held=bool(held),
         priced_at=iso_time(report.time, zone) if report else None,
         commitments=standings,
-        warnings=[*_job_warnings(plan, progress, report, now), *(fresh.warnings if fresh else ())],
+        warnings=[*warnings, *(fresh.warnings if fresh else ())],
         holdout=holdout_of(progress.period) if plan.holdout else None,
+        each=families,
     )
+
+
+def _shortened(
+    plan: Plan, standings: list[Standing], wanted: str | None, every: bool
+) -> tuple[list[Standing], list[Family]]:
+    def badness(each: Standing) -> tuple[bool, bool, float]:
+        promise = Commitment("", "", at_least=each.at_least, at_most=each.at_most)
+        return each.outcome != "missed", each.state not in TROUBLED, room(promise, each.projected)
+
+    listed, families = [each for each in standings if not each.family], []
+    for family in plan.families:
+        own = [each for each in standings if each.family == family.name]
+        shown = worst_first(own, badness, every or wanted is not None)
+        counts = (sum(c.outcome == "missed" for c in own), sum(c.state in TROUBLED for c in own))
+        families.append(Family(family.name, family.each or "", len(own), len(shown), *counts))
+        listed += shown
+    return [
+        each for each in listed if wanted is None or wanted in (each.name, each.family)
+    ], families
+
+
+def _rest_warnings(plan: Plan, standings: list[Standing]) -> Iterator[str]:
+    for family in plan.families:
+        if any(each.name == f"{family.name}[{REST}]" for each in standings):
+            fate = "are left out, to hold the hard cap" if family.hard else "share one row"
+            yield (
+                f"{quoted(family.name)} has met over {MOST_VALUES:,} values of {quoted(family.each)}, "
+                f"or one of over {LONGEST_VALUE} characters. The items of the rest {fate}."
+            )
 
 
 def _job_warnings(

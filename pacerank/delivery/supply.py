@@ -34,6 +34,9 @@ class Vocabulary:
         signal = commitment.signal
         if signal not in self.signals and signal not in BUILT_IN_SIGNALS:
             return f"no item has the signal {quoted(signal)}{did_you_mean(signal, self.signals)}"
+        if commitment.each and commitment.each not in self.attributes:
+            hint = did_you_mean(commitment.each, self.attributes)
+            return f"no item has the attribute {quoted(commitment.each)}{hint}"
         return (
             _miss(commitment.where, self.attributes, "item", "attribute")
             or _miss(commitment.when, self.context, "session", "context key")

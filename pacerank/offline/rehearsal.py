@@ -43,13 +43,20 @@ def rehearsed(quote: Quote, table: Table, plan: Plan, sessions: float, most_peri
     before = run_policy(without, plan.pricing.policy if rivals else "none")
     given_up = sum(step.totals[OBJECTIVE] for step in before.steps) - totals[:, OBJECTIVE].sum()
     cost = float(given_up) / len(table) * sessions * proposed.periods_in(plan.calendar)
+    first = len(without.plan.commitments)
     outcomes = [
-        kept(fitted[-1], measured(timeline.meters, index, totals[inside].sum(axis=0))) >= 1 - 1e-9
+        kept(
+            timeline.plan.commitments[index],
+            measured(timeline.meters, index, totals[inside].sum(axis=0)),
+        )
+        >= 1 - 1e-9
         for index, _, inside in timeline.windows
-        if index == len(rivals)
+        if index >= first
     ]
     # What the policy itself foresaw counts as one more period, since there may be only one.
-    foreseen = [own[-1] for _, own in run.chances if not np.isnan(own[-1])] or outcomes or [0.0]
+    foreseen = (
+        [own[first:].mean() for _, own in run.chances if not np.isnan(own[-1])] or outcomes or [0.0]
+    )
     quote.chance = float((sum(outcomes) + np.mean(foreseen)) / (len(outcomes) + 1))
     quote.expected_cost = max(cost, quote.cost if quote.state == "reachable" else 0.0)
     return quote

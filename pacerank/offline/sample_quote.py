@@ -3,11 +3,12 @@
 import numpy as np
 
 from pacerank.delivery.progress import Progress
-from pacerank.delivery.quote import Quote
+from pacerank.delivery.quote import Quote, proposal_written_out
 from pacerank.offline.rehearsal import rehearsed
 from pacerank.pacing.policy import Memory, learn
 from pacerank.pacing.session_forecast import SessionForecaster
 from pacerank.plan.meters import Meters
+from pacerank.plan.plan import Plan
 from pacerank.sessions.table import Table
 from pacerank.solver.compile import compile_pages
 from pacerank.solver.quote import quote
@@ -17,13 +18,14 @@ _PERIODS_REHEARSED = 3  # of older ones the sample holds too little
 
 
 def quote_on_sample(
-    table: Table, meters: Meters, memory: Memory, progress: Progress, now: float
+    table: Table, given: Plan, memory: Memory, progress: Progress, now: float
 ) -> Quote:
     """Quote the plan's last commitment for a whole period, or its whole flight.
 
     Another flight competes only if it overlaps that span.
     """
-    plan, summary = meters.plan, Summary.of(table)
+    plan, summary = proposal_written_out(table, given), Summary.of(table)
+    meters = Meters(plan)
     forecaster = SessionForecaster(plan, memory.history)
     learn(plan, memory, forecaster, now, progress)
     sessions = plan.expected_sessions
@@ -38,4 +40,4 @@ def quote_on_sample(
     sessions = max(sessions, 1.0)
     portion = summary.sessions / sessions / np.array(periods)
     result = quote(compile_pages(table, meters), meters, summary, portion)
-    return rehearsed(result, table, plan, sessions, _PERIODS_REHEARSED)
+    return rehearsed(result, table, given, sessions, _PERIODS_REHEARSED)

@@ -10,6 +10,7 @@ from pacerank.files.sessions import from_requests, read_sessions
 from pacerank.files.source import Reading, sources
 from pacerank.plan.meters import Meters
 from pacerank.plan.plan import Plan
+from pacerank.sessions.matching import written_out_for
 from pacerank.sessions.table import Table
 from pacerank.solver.cluster import DaskCluster
 from pacerank.solver.compile import compile_pages
@@ -19,6 +20,7 @@ from pacerank.solver.partitions import (
     blocks_for,
     load_parts,
     refuse_split_sessions,
+    written_out_on,
 )
 from pacerank.solver.summary import Summary
 
@@ -54,7 +56,7 @@ def solve(
 
 
 def solve_table(table: Table, plan: Plan, gap: float | None = None) -> Solution:
-    meters, summary = Meters(plan), Summary.of(table)
+    meters, summary = Meters(written_out_for(table, plan)), Summary.of(table)
     require_objective(plan, summary.vocabulary.signals)
     return solve_traffic(compile_pages(table, meters, timed=True), meters, summary, gap)
 
@@ -67,6 +69,7 @@ def solve_on_cluster(
         raise InputError("--scheduler: workers cannot read standard input; give a folder")
     paths = [os.path.abspath(file.name) for file in sources(path)]
     with closing(DaskCluster(scheduler)) as runner:
+        plan = written_out_on(runner, paths, plan, reading)
         parts = load_parts(runner, paths, plan, reading, True, blocks_for(len(paths)))
         if not parts:
             raise InputError(f"{path}: no sessions")

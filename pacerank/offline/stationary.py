@@ -39,16 +39,15 @@ def stationary(
     sessions = np.full((len(lengths), len(plan.commitments)), np.inf)
     for window in timeline.windows:
         sessions[window.stretches, window.commitment] = lengths[window.stretches].sum()
-    to_gains = np.array([rows.gains(row) for row in np.eye(len(rows))]).reshape(-1, rows.meters)
     ceilings *= ~idle_rows(rows, plan)
     served = plan.holdout or any(c.hard or c.gated for c in plan.commitments)
     server = PageServer(timeline) if served else None
     duals, momentum, energy = np.zeros((3, len(rows)))
     for number, (_, first, end, flying) in enumerate(timeline.stretches):
-        share, active = rows.need / sessions[number, rows.commitment], to_gains * flying
+        share = rows.need / sessions[number, rows.commitment]
         record = np.zeros(rows.meters)
         for session in range(first, end):
-            gains = duals @ active
+            gains = rows.gains(duals) * flying
             gains[OBJECTIVE] = 1.0
             shown = run.shown[timeline.shown_starts[session] : timeline.shown_starts[session + 1]]
             if server:
@@ -58,7 +57,7 @@ def stationary(
             else:
                 totals = pages.serve(gains, session, session + 1, shown)
             record += totals
-            behind = (share - active @ totals) / means[rows.amount]
+            behind = (share - rows.values(totals * flying)) / means[rows.amount]
             momentum += (1 - _BETAS[0]) * (behind - momentum)
             energy += (1 - _BETAS[1]) * (behind**2 - energy)
             rise, spread = (

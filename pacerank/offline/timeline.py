@@ -7,11 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pacerank.arrays import Floats, Ints, offsets
+from pacerank.arrays import Flags, Floats, Ints, offsets
+from pacerank.plan.families import listed_values
 from pacerank.plan.meters import Meters
 from pacerank.plan.periods import Span
 from pacerank.plan.plan import Plan
-from pacerank.sessions.matching import gate_states
+from pacerank.sessions.matching import gate_states, written_out_for
 from pacerank.sessions.request import encode
 from pacerank.sessions.table import Table
 from pacerank.solver.compile import compile_pages
@@ -41,7 +42,8 @@ class Timeline:
     """Sessions in order of time. A file without times is one period of evenly spread traffic."""
 
     def __init__(self, table: Table, plan: Plan) -> None:
-        self.plan = plan
+        self._found = {each.name for each in plan.families if not listed_values(each)}
+        self.plan = plan = written_out_for(table, plan)
         self.meters = Meters(plan)
         self.timed = table.times is not None
         if table.times is None:
@@ -107,6 +109,11 @@ class Timeline:
                 time = float(self.times[stretch.first])
                 if (span := each.window_at(time, stretch.period)).holds(time):
                     spans.setdefault(span, []).append(number)
+            if each.family in self._found:  # a value is promised nothing until it is a candidate
+                meter = self.meters.amount[index]
+                spans = {
+                    s: inside for s, inside in spans.items() if self._offered[inside, meter].any()
+                }
             windows += [Window(index, span, inside) for span, inside in spans.items()]
         return windows
 
@@ -117,6 +124,19 @@ class Timeline:
         starts = arrays.scaled_starts[first : last + 1]
         entries = np.flatnonzero(arrays.scaled_meters[starts[0] : starts[-1]] == counter)
         return np.asarray(first + np.searchsorted(starts, starts[0] + entries, "right") - 1)
+
+    @cached_property
+    def _offered(self) -> Flags:
+        """By [stretch, meter], whether it has any item."""
+        offered, arrays = np.zeros((len(self.stretches), len(self.meters)), bool), self.pages.arrays
+        for own, (_, first, last, _) in zip(offered, self.stretches):
+            own[arrays.scaled_meters[arrays.scaled_starts[first] : arrays.scaled_starts[last]]] = (
+                True
+            )
+            own[arrays.listed_meters[arrays.listed_starts[first] : arrays.listed_starts[last]]] = (
+                True
+            )
+        return offered
 
     def _in_order(self, pages: Pages) -> Pages:
         return pages.take(self.order) if (np.diff(pages.times) < 0).any() else pages

@@ -41,6 +41,8 @@ class Commitment:
     pace: Literal["cheapest", "even", "asap"] = "cheapest"
     safety: Literal["normal", "high"] = "normal"
     carry_over: bool = False
+    each: str | None = None  # it stands for one commitment for each value of this attribute
+    family: str | None = None  # the name of the commitment with `each` that it is one of
     inherited_account: str | None = None  # set when a plan is published; see `accounts`
 
     @cached_property
@@ -48,11 +50,17 @@ class Commitment:
         """Its key in the ledger."""
         return self.inherited_account or self.identity
 
+    @property
+    def shared_account(self) -> str:
+        """That of its family, which counts the sessions and the base for all its values."""
+        return self.account.partition("[")[0]
+
     @cached_property
     def identity(self) -> str:
         """A digest of all that an edit must leave alone for it to keep its delivery."""
         start, share = self.flight and float(self.flight.start), self.measure == "share"
         parts: list[object] = [self.name, self.signal, self.where, self.when, share, start]
+        parts += [self.each] if self.each else []
         return digest([self.id, self.signal, share] if self.id else parts)
 
     @property
@@ -137,6 +145,7 @@ class Commitment:
             "signal": self.signal,
             "where": filter_dict(self.where),
             "when": filter_dict(self.when),
+            "each": self.each,
             "measure": self.measure,
             "at_least": self.at_least,
             "at_most": self.at_most,

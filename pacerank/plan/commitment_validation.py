@@ -16,7 +16,7 @@ from pacerank.plan.periods import NAMED_PERIODS, Span, calendar_of
 COMMITMENT_KEYS = (
     *("name", "signal", "where", "when", "measure", "at_least", "at_most", "max_price"),
     *("count", "start", "end", "description", "id", "hard", "gated", "paused"),
-    *("hours", "period", "pace", "safety", "carry_over"),
+    *("hours", "period", "pace", "safety", "carry_over", "each"),
 )
 
 
@@ -43,6 +43,7 @@ def read_commitment(field: Field, zone: ZoneInfo) -> Commitment:
         pace=field["pace"].choice("cheapest", "even", "asap"),
         safety=field["safety"].choice("normal", "high"),
         carry_over=field["carry_over"].switch(),
+        each=field["each"].optional_text(),
     )
     _check_bounds(field, commitment)
     _check_limits(field, commitment)
@@ -141,7 +142,7 @@ def _check_bounds(field: Field, commitment: Commitment) -> None:
             raise each.error("a share is between 0 and 1; write 0.15 or 15%")
         if commitment.measure == "total" and str(each.value).strip().endswith("%"):
             raise each.error("a percentage needs measure: share")
-    if commitment.measure == "share" and not commitment.where:
+    if commitment.measure == "share" and not (commitment.where or commitment.each):
         raise field["measure"].error("a share needs a where that picks its items")
 
 
@@ -154,7 +155,7 @@ def _check_limits(field: Field, commitment: Commitment) -> None:
     if commitment.hard and (commitment.at_most or 0) < 0:
         raise field["at_most"].error("a hard cap cannot be below 0; write 0 to block its items")
     for key in ("hard", "gated"):
-        if getattr(commitment, key) and not commitment.where:
+        if getattr(commitment, key) and not (commitment.where or commitment.each):
             raise field[key].error("it leaves items out, so add a where that picks them")
 
 

@@ -5,10 +5,19 @@ match a filter. Each bound of a commitment is linear in the meters, so prices be
 each meter. Serving, the ledger and the solver all work from this one translation.
 """
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from pacerank.plan.commitment import Commitment
+from pacerank.plan.families import (
+    LONGEST_VALUE,
+    MOST_VALUES,
+    REST,
+    family_of,
+    has_value,
+    listed_values,
+    member,
+)
 from pacerank.plan.filters import Filter, FilterIndex
 from pacerank.plan.holdout import PANEL_KEYS
 from pacerank.plan.hours import Hours
@@ -42,51 +51,75 @@ class Meters:
 
     `base` is what a share or an average divides by. `restricting` holds, by the meter that picks
     their items, the commitments that are gated or cap some items.
+
+    Under `each`, `commitments` gains a member, and the meters gain its sum, when a value is first
+    matched. The solver needs meters that stay as they are, so it is given the plan written out.
     """
 
     def __init__(self, plan: Plan) -> None:
         self.plan = plan
-        self.commitments = list(plan.commitments)
-        scopes = {Scope(): 0}
-        numbers = {Meter(None, (), 0): SESSIONS}
-
-        def number(meter: Meter) -> int:
-            return numbers.setdefault(meter, len(numbers) + 1)
-
+        self.commitments: list[Commitment] = []
         self.amount: list[int] = []
         self.base: list[int] = []
         self.sessions: list[int] = []
         self.restricting: dict[int, list[Commitment]] = {}
-        for each in plan.commitments:
-            scope = scopes.setdefault(Scope.of(each), len(scopes))
-            self.amount.append(number(Meter(each.signal, each.where, scope)))
-            if each.gated or each.caps_items:
-                self.restricting.setdefault(self.amount[-1], []).append(each)
-            self.sessions.append(number(Meter(None, (), scope)))
-            divisor = each.signal if each.measure == "share" else None
-            self.base.append(number(Meter(divisor, (), scope)))
-        # No item counts toward these. The counter of a page adds to them itself.
-        keys = PANEL_KEYS if plan.holdout else []
-        self.panels = [number(Meter(None, ((key, ()),), 0)) for key in keys]
-        self.scopes = list(scopes)
+        self.by_number: dict[int, Meter] = {}
+        self.members: dict[int, list[Commitment]] = {}  # by the meter that picks their items
+        self.offered: set[tuple[int, ...]] = (
+            set()
+        )  # the meters of candidates, until they are posted
+        self.posted: set[int] = set()  # the meters of the members that were ever among those
+        self._scopes, self._numbers = {Scope(): 0}, dict[Meter, int]()
+        self._families: dict[int, list[Commitment]] = {}
+        self._values: dict[str, dict[str, int]] = {each.name: {} for each in plan.families}
         self._steady = Span(0.0, 0.0)
-        self.by_number = {number: meter for meter, number in numbers.items()}
-        self.counter = [numbers[Meter(None, (), scope)] for scope in range(len(scopes))]
+        self._number(Meter(None, (), 0))
+        for each in plan.commitments:
+            self._add(each)
+        # No item counts toward these. The counter of a page adds to them itself.
+        self.panels = [
+            self._number(Meter(None, ((key, ()),), 0)) for key in PANEL_KEYS if plan.holdout
+        ]
+        self.scopes = list(self._scopes)
+        self.counter = [self._numbers[Meter(None, (), scope)] for scope in range(len(self.scopes))]
         self._where = FilterIndex({n: m.where for n, m in self.by_number.items() if m.signal})
         self.when = FilterIndex({n: scope.when for n, scope in enumerate(self.scopes)})
+        families = (member(each, "") for each in plan.families)
+        self.restricts = bool(self.restricting) or any(c.gated or c.caps_items for c in families)
+        for family in plan.families:
+            for value in listed_values(family):
+                self._member(family, value, always=True)
 
     def __len__(self) -> int:
         return len(self.by_number) + 1
 
     def matching(self, attributes: Mapping[str, Collection[str]]) -> tuple[int, ...]:
         """The meters whose `where` an item matches."""
-        return self._where.matches(attributes)
+        matched = self._where.matches(attributes)
+        if not self._families:
+            return matched
+        own = {
+            self._member(family, value)
+            for number in matched
+            for family in self._families.get(number, ())
+            for value in attributes.get(family.each or "", ())
+            if has_value(family, value)
+        }
+        return tuple(sorted(own.union(matched)))
+
+    def admit(self, names: Iterable[str]) -> None:
+        """Add the members among these names, even beyond the limit on values."""
+        for name in names if self._families else ():
+            if found := family_of(name, self.plan.families):
+                self._member(*found, always=True)
 
     def weights(self, prices: Sequence[float]) -> list[float]:
         """What one unit of each meter adds to a page's score, given a price for each commitment."""
         weights = [0.0] * len(self)
         weights[OBJECTIVE] = 1.0
-        for index, (each, price) in enumerate(zip(self.plan.commitments, prices)):
+        for index, (each, price) in enumerate(zip(self.commitments, prices)):
+            if not price:
+                continue
             weights[self.amount[index]] += price
             if each.measure == "share":
                 weights[self.base[index]] -= price * each.bound_for(price)
@@ -112,3 +145,34 @@ class Meters:
         steady = Span(max(e for e in edges if e <= time), min(e for e in edges if e > time))
         self._steady = steady
         return steady
+
+    def _number(self, meter: Meter) -> int:
+        number = self._numbers.setdefault(meter, len(self._numbers) + 1)
+        self.by_number[number] = meter
+        return number
+
+    def _add(self, each: Commitment) -> int:
+        scope = self._scopes.setdefault(Scope.of(each), len(self._scopes))
+        amount = self._number(Meter(each.signal, each.where, scope))
+        self.commitments.append(each)
+        self.amount.append(amount)
+        self.sessions.append(self._number(Meter(None, (), scope)))
+        divisor = each.signal if each.measure == "share" else None
+        self.base.append(self._number(Meter(divisor, (), scope)))
+        if each.each:
+            self._families.setdefault(amount, []).append(each)
+        elif each.gated or each.caps_items:
+            self.restricting.setdefault(amount, []).append(each)
+        return amount
+
+    def _member(self, family: Commitment, value: str, always: bool = False) -> int:
+        """The meter of a value, or of the rest if there is no room for it."""
+        known = self._values[family.name]
+        if not (
+            always or value in known or (len(known) < MOST_VALUES and len(value) <= LONGEST_VALUE)
+        ):
+            value = REST
+        if value not in known:
+            known[value] = self._add(member(family, value, known))
+            self.members.setdefault(known[value], []).append(self.commitments[-1])
+        return known[value]

@@ -49,6 +49,7 @@ class CommitmentSchema(Struct, forbid_unknown_fields=True):
     pace: Literal["cheapest", "even", "asap"] = "cheapest"
     safety: Literal["normal", "high"] = "normal"
     carry_over: bool = False
+    each: str | UnsetType = UNSET
 
 
 class VarietySchema(Struct, forbid_unknown_fields=True):

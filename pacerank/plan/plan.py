@@ -2,8 +2,8 @@
 
 import math
 import os
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal
 from zoneinfo import ZoneInfo
@@ -11,6 +11,7 @@ from zoneinfo import ZoneInfo
 from pacerank.errors import InputError, did_you_mean, quoted
 from pacerank.plan.commitment import BUILT_IN_SIGNALS, Commitment
 from pacerank.plan.document import without_nulls
+from pacerank.plan.families import family_of, written_out
 from pacerank.plan.fields import Field, load_document, parse_document
 from pacerank.plan.periods import Calendar, calendar_of
 from pacerank.plan.pricing import Pricing
@@ -104,11 +105,26 @@ class Plan:
     def grouping_attributes(self) -> frozenset[str]:
         """Those of which every value matters, even one that the plan does not name."""
         pages = (self.page, *self.surfaces.values())
-        return frozenset(rule.attribute for page in pages for rule in page.variety)
+        return frozenset(rule.attribute for page in pages for rule in page.variety).union(
+            each.each for each in self.families if each.each
+        )
 
     @cached_property
     def context_keys(self) -> frozenset[str]:
         return frozenset(key for each in self.commitments for key, _ in each.when)
+
+    @cached_property
+    def families(self) -> tuple[Commitment, ...]:
+        """The commitments with `each`."""
+        return tuple(each for each in self.commitments if each.each)
+
+    def written_out(self, seen: Mapping[str, Iterable[str]]) -> "Plan":
+        """With a commitment for each value in place of `each`. `seen` are the values by name."""
+        return (
+            replace(self, commitments=written_out(self.commitments, seen))
+            if self.families
+            else self
+        )
 
     def surface(self, name: str | None) -> Surface:
         if name is None:
@@ -119,9 +135,13 @@ class Plan:
         return self.surfaces[name]
 
     def check_prices(self, prices: Mapping[str, float]) -> None:
-        names = {each.name for each in self.commitments}
+        names = {each.name: each.each for each in self.commitments}
         for name, price in prices.items():
-            if name not in names:
+            if price and names.get(name):
+                raise InputError(
+                    f"prices: {quoted(name)} has a price for each value, as in {name}[value]"
+                )
+            if name not in names and not family_of(name, self.families):
                 hint = did_you_mean(name, names)
                 raise InputError(f"prices: the plan has no commitment {quoted(name)}{hint}")
             if not math.isfinite(price):

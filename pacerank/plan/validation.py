@@ -8,6 +8,7 @@ from zoneinfo import ZoneInfo, available_timezones
 from pacerank.errors import did_you_mean, quoted
 from pacerank.plan.commitment import BUILT_IN_SIGNALS, Commitment
 from pacerank.plan.commitment_validation import read_commitment, read_period
+from pacerank.plan.families import family_of
 from pacerank.plan.fields import Field, check_keys
 from pacerank.plan.filters import Condition
 from pacerank.plan.pricing import Pricing
@@ -168,4 +169,8 @@ def _commitments(
                 hint = did_you_mean(name, surfaces)
                 raise each["when"].error(f"the plan has no surface {quoted(name)}{hint}")
         commitments[commitment.name] = commitment
+    families = [each for each in commitments.values() if each.each]
+    for each, name in zip(field.items() if families else (), commitments):
+        if found := family_of(name, families):
+            raise each["name"].error(f"is the name of a value of {quoted(found[0].name)}")
     return tuple(commitments.values())

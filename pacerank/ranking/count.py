@@ -22,6 +22,9 @@ class PageCounter:
 
     def count(self, page: Page, totals: list[float], panel: int | None = None) -> bool:
         """False if a signal is beyond its limit. The page is then a session that yields 0."""
+        if self._meters.members:
+            totals += [0.0] * (len(self._meters) - len(totals))
+            self._meters.offered |= page.matched()
         for counter in page.counters:
             totals[counter] += 1
         before = totals[OBJECTIVE]

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from itertools import zip_longest
 
 from pacerank.plan.meters import Meters
 from pacerank.ranking.page import Explanation, Page
@@ -12,9 +13,12 @@ def explain_page(
 ) -> list[Explanation]:
     """An explanation for each item: those shown, in their order, and then the rest."""
     rates: dict[int, list[tuple[str, float]]] = defaultdict(list)
-    for index, (each, price) in enumerate(zip(meters.commitments, prices)):
+    for index, (each, price) in enumerate(zip_longest(meters.commitments, prices)):
+        price = price or 0.0
+        if each.each:
+            continue
         rates[meters.amount[index]].append((each.name, price))
-        if each.measure == "share":
+        if each.measure == "share" and (price or not each.family):
             rates[meters.base[index]].append((each.name, -price * each.bound_for(price)))
     slot_of = {item: slot for slot, item in enumerate(page.order, 1)}
     unpriced_slot_of = {item: slot for slot, item in enumerate(unpriced.order, 1 + page.before)}

@@ -38,6 +38,7 @@ class Kind(Struct, gc=False):
     meters: tuple[tuple[int, int], ...]
     group: int | None
     groups: tuple[int, ...]
+    matched: tuple[int, ...]  # the numbers of `meters`
     left_out: str | None = None
     sunk_by: str | None = None
     caps: tuple[tuple[Allowance, int], ...] = ()
@@ -162,7 +163,8 @@ class KindCache:
         for number in matches.meters:
             meter = self._meters.by_number[number]
             if meter.signal and meter.scope in self._scopes:
-                gains[self._number[meter.signal]] += self._weights[number]
+                if number < len(self._weights):  # a value that is newer than the prices has none
+                    gains[self._number[meter.signal]] += self._weights[number]
                 counted.append((number, self._number[meter.signal]))
         self.flat |= gains[-1] != 0
         groups = tuple(self._groups(matches))
@@ -173,6 +175,7 @@ class KindCache:
             tuple(counted),
             next(iter(groups), None),
             groups,
+            tuple([number for number, _ in counted]),
         )
         if self._restrictions:
             kind.left_out, kind.sunk_by, caps = self._restrictions.on(matches.meters, self._scopes)

@@ -50,6 +50,7 @@ class Page(Struct, gc=False):
     before: int = 0  # the slots of its feed that earlier pages took
     kinds: Sequence[Kind] = ()
     offered: Iterable[Kind] = ()  # those of all candidates, to be read once
+    kinds_matched: set[tuple[int, ...]] | None = None
     counters: Sequence[int] = ()
     has_lists: bool = False
     restricted: bool = False
@@ -68,6 +69,12 @@ class Page(Struct, gc=False):
         if not self.surface.variety:
             return Rules(self.pins) if self.pins else None
         return Rules(self.pins or {}, [kind.group for kind in self.kinds], self.surface.limits[0])
+
+    def matched(self) -> set[tuple[int, ...]]:
+        """The meters of each kind of candidate, shown or not."""
+        if self.kinds_matched is None:
+            self.kinds_matched = {kind.matched for kind in self.offered}
+        return self.kinds_matched
 
     def ranking(self) -> list[Id]:
         items = self.items

@@ -57,7 +57,7 @@ class Pipeline:
     ) -> None:
         compiled.plan.check_prices(prices)
         self.compiled, self._held, meters = compiled, held, compiled.meters
-        self._room = (room or Room()) if meters.restricting else None
+        self._room = (room or Room()) if meters.restricts else None
         restrictions = Restrictions(meters, self._room, held) if self._room else None
         self.scorer = Scorer(meters, compiled.matches, compiled.score_loop, prices, restrictions)
 

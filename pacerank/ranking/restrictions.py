@@ -3,6 +3,7 @@
 from collections.abc import Collection, Iterable
 
 from pacerank.errors import quoted
+from pacerank.plan.commitment import Commitment
 from pacerank.plan.meters import Meters
 from pacerank.ranking.room import Allowance, Room
 
@@ -31,7 +32,7 @@ class Restrictions:
                     continue
                 allowance = self.room.allowance(each)
                 allowance.sinks = not (
-                    each.hard or each.paused or each.max_price or each.name in self._held
+                    each.hard or each.paused or each.max_price or self._is_held(each)
                 )
                 if not allowance.used_up:
                     caps += [(allowance, each.signal)] * (each.count == "predicted")
@@ -43,9 +44,14 @@ class Restrictions:
 
     def prices(self, prices: list[float]) -> list[float]:
         """These prices, with that of each used-up cap at its `max_price` if it has one."""
-        prices = prices.copy()
+        prices = prices + [0.0] * (len(self._meters.commitments) - len(prices))
         for index, each in enumerate(self._meters.commitments):
-            priced = each.caps_items and not (each.paused or each.name in self._held)
-            if priced and each.max_price and self.room.allowance(each).used_up:
+            if not each.max_price or each.each:
+                continue
+            priced = each.caps_items and not (each.paused or self._is_held(each))
+            if priced and self.room.allowance(each).used_up:
                 prices[index] = -each.max_price
         return prices
+
+    def _is_held(self, cap: Commitment) -> bool:
+        return cap.name in self._held or cap.family in self._held

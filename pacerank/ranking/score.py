@@ -47,6 +47,7 @@ class Scorer:
     ) -> None:
         self._meters, self._matches, self._loop = meters, matches, loop
         self._restrictions, self._room_version = restrictions, -1
+        meters.admit(prices)
         self.prices = self._given = [
             0.0 if each.paused else float(prices.get(each.name, 0.0)) for each in meters.commitments
         ]

@@ -6,6 +6,7 @@ import numpy as np
 
 from pacerank.arrays import Flags, Ints, owners
 from pacerank.plan.commitment import Commitment
+from pacerank.plan.families import has_value
 from pacerank.plan.filters import Condition, Filter
 from pacerank.plan.meters import Scope
 from pacerank.plan.plan import Plan
@@ -80,3 +81,24 @@ def is_flying(commitment: Commitment, now: float | None) -> bool:
 def gate_states(plan: Plan, now: float) -> list[bool]:
     """When this changes, sessions that were compiled for an earlier `now` are out of date."""
     return [is_flying(each, now) for each in plan.commitments if each.gated or each.hard]
+
+
+def values_of(table: Table, plan: Plan) -> dict[str, list[str]]:
+    """By the name of each commitment with `each`, its values among these items, the commonest first."""
+    values = {}
+    for family in plan.families:
+        labels = table.attributes.get(family.each or "", _NO_LABELS)
+        own = flags_of(matching_rows(family.where, table.attributes, table.items), table.items)
+        own &= flags_of(sessions_in(Scope.of(family), table, False), len(table))[
+            owners(table.starts)
+        ]
+        counts = np.bincount(labels.codes[own[labels.rows]], minlength=len(labels.vocabulary))
+        found = sorted(zip((-counts).tolist(), labels.vocabulary))
+        values[family.name] = [
+            value for count, value in found if count and has_value(family, value)
+        ]
+    return values
+
+
+def written_out_for(table: Table, plan: Plan) -> Plan:
+    return plan.written_out(values_of(table, plan))

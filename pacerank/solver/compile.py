@@ -1,5 +1,6 @@
 """Turn a table of sessions into the solver's entries. Their number grows with the matches."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -8,7 +9,7 @@ import numpy as np
 from pacerank.arrays import Floats, Ints, offsets, owners, spans
 from pacerank.errors import InputError
 from pacerank.plan.commitment import EXPOSURE, IMPRESSION
-from pacerank.plan.meters import OBJECTIVE, Meters
+from pacerank.plan.meters import OBJECTIVE, SESSIONS, Meters
 from pacerank.plan.plan import Plan
 from pacerank.sessions.matching import flags_of, matching_rows, sessions_in, without_left_out
 from pacerank.sessions.table import Table
@@ -18,12 +19,13 @@ from pacerank.solver.layouts import layouts_of, rules_of
 from pacerank.solver.pages import Pages, even_edges
 
 _MOST_METERS = 2**16
+_SMALL_TERM = 2_000  # items
 
 
 class _Term(NamedTuple):
     """A meter counts `factor` times a signal of these items (None for all)."""
 
-    meter: int
+    meter: Any  # or one for each of `rows`
     signal: str
     factor: float
     rows: Ints | None
@@ -61,7 +63,13 @@ def compile_pages(
     weights = np.ones(len(table)) if table.weights is None else table.weights
     layouts, own = layouts_of(table, plan, surfaces, int(slots.max(initial=1)))
     columns: list[Any] = [sizes, slots, own, weights]
-    columns += entries.scaled(terms, list(zip(meters.counter, scopes)))
+    # Untimed, a flight that has no `when` is on in every session, and only an average needs the count.
+    averaged = {base for base, c in zip(meters.base, plan.commitments) if c.measure == "average"}
+    counters = zip(meters.counter, scopes, meters.scopes)
+    needed = [
+        (n, own) for n, own, s in counters if timed or s.when or n in averaged or n == SESSIONS
+    ]
+    columns += entries.scaled(terms, needed)
     columns += entries.listed(terms)
     columns += rules_of(table, plan, surfaces, session_of, sizes, slots)
     times = np.zeros(len(table)) if table.times is None else table.times
@@ -97,17 +105,19 @@ class _Entries:
         columns[EXPOSURE] = np.broadcast_to(1.0, table.items)
         columns[IMPRESSION] = None
         parts = [(t.factor, column) for t in objective if (column := columns[t.signal]) is not None]
-        sources = [(OBJECTIVE, None, sum(f * column for f, column in parts))] if parts else []
-        for term in terms[len(objective) :]:
+        sources: list[tuple[int | Ints, Ints | None, Any]] = []
+        if parts:
+            sources.append((OBJECTIVE, None, sum(f * column for f, column in parts)))
+        for term in _merged(terms[len(objective) :]):
             if (column := columns[term.signal]) is not None:
-                sources.append((term.meter, term.rows, column))  # type: ignore[arg-type]
+                sources.append((term.meter, term.rows, column))
         counts = self._counts([rows for _, rows, _ in sources])
         for _, inside in counters:
             counts[slice(None) if inside is None else inside] += 1
         starts, cursors, items, meters, values = self._room(counts)
         for meter, rows, source in sources:
-            for chunk, places in self._place(rows, cursors, items):
-                meters[places], values[places] = meter, np.asarray(source)[chunk]
+            for chunk, places, own in self._place(rows, meter, cursors, items):
+                meters[places], values[places] = own, np.asarray(source)[chunk]
         for meter, inside in counters:
             sessions = np.arange(len(table)) if inside is None else inside
             places = cursors[sessions]
@@ -127,11 +137,12 @@ class _Entries:
             has = lists[term.signal].starts >= 0
             rows = np.flatnonzero(has) if term.rows is None else term.rows[has[term.rows]]
             kept.append(term._replace(rows=rows))
+        kept = _merged(kept)
         starts, cursors, items, meters, values = self._room(self._counts([t.rows for t in kept]))
         pool_offsets = np.full(len(items), FLAT)
         for term in kept:
-            for chunk, places in self._place(term.rows, cursors, items):
-                meters[places], values[places] = term.meter, term.factor
+            for chunk, places, own in self._place(term.rows, term.meter, cursors, items):
+                meters[places], values[places] = own, term.factor
                 if term.signal in shifts:
                     pool_offsets[places] = lists[term.signal].starts[chunk] + shifts[term.signal]
         return (
@@ -157,15 +168,31 @@ class _Entries:
         items, meters = np.empty(starts[-1], np.uint16), np.empty(starts[-1], np.uint16)
         return starts, starts[:-1].copy(), items, meters, np.empty(starts[-1])
 
-    def _place(self, rows: Ints | None, cursors: Ints, items: Ints) -> Iterator[tuple[Ints, Ints]]:
-        """Rows with their places among the entries, in chunks that stay in the cache."""
+    def _place(
+        self, rows: Ints | None, meter: Any, cursors: Ints, items: Ints
+    ) -> Iterator[tuple[Ints, Ints, Any]]:
+        """Rows with their places among the entries and their meters, in chunks that stay in the cache."""
         count, step = self._table.items if rows is None else len(rows), 1 << 16
         for start in range(0, count, step):
             stop = min(count, start + step)
             chunk = np.arange(start, stop) if rows is None else rows[start:stop].astype(np.int64)
             places = np.empty(len(chunk), dtype=np.int64)
             kernel.scatter(self._session_of, chunk, self._table.starts, cursors, items, places)
-            yield chunk, places
+            yield chunk, places, meter if isinstance(meter, int) else meter[start:stop]
+
+
+def _merged(terms: list[_Term]) -> list[_Term]:
+    """The small terms of each signal as one, since a large plan has thousands."""
+    large, small = [], defaultdict(list)
+    for term in terms:
+        if term.rows is None or term.meter == OBJECTIVE or len(term.rows) > _SMALL_TERM:
+            large.append(term)
+        else:
+            small[term.signal].append((term.meter, term.rows))
+    for signal, own in small.items():
+        meters = np.repeat([meter for meter, _ in own], [len(rows) for _, rows in own])
+        large.append(_Term(meters, signal, 1.0, np.concatenate([rows for _, rows in own])))
+    return large
 
 
 def _blanks(table: Table, plan: Plan, session_of: Ints, slots: Ints) -> Ints:

@@ -17,6 +17,7 @@ from pacerank.files.sessions import read_files
 from pacerank.files.source import Reading, Source
 from pacerank.plan.meters import Meters
 from pacerank.plan.plan import Plan
+from pacerank.sessions.matching import values_of
 from pacerank.solver.cluster import Runner
 from pacerank.solver.compile import compile_pages, load_kernel
 from pacerank.solver.pages import BLOCKS, Curves, Pages, Timetable
@@ -56,8 +57,7 @@ def load_parts(
 
     Given `unreadable`, a bad file is noted there with its cause, and the rest are read.
     """
-    fields = plan.to_dict()
-    loaded = [runner.submit(_load, p, _Box(fields), reading, timed, blocks) for p in paths]
+    loaded = [runner.submit(_load, p, _Box(plan), reading, timed, blocks) for p in paths]
     parts = []
     abouts = runner.gather([runner.submit(_about, each) for each in loaded])
     for path, each, about in zip(paths, loaded, abouts):
@@ -68,6 +68,15 @@ def load_parts(
         else:
             unreadable[path] = about
     return parts
+
+
+def written_out_on(runner: Runner, paths: Sequence[str], plan: Plan, reading: Reading) -> Plan:
+    """The plan with the values of `each` that the files have. This reads them an extra time."""
+    tasks = [runner.submit(_values, path, _Box(plan), reading) for path in paths if plan.families]
+    found = runner.gather(tasks) if tasks else []
+    return plan.written_out(
+        {c.name: [v for own in found for v in own.get(c.name, ())] for c in plan.families}
+    )
 
 
 def blocks_for(files: int) -> int:
@@ -140,13 +149,13 @@ class Partitions:
 class _Box:
     """Keeps Dask from looking for tasks inside a plan."""
 
-    fields: dict[str, Any]
+    plan: Plan
 
 
 def _load(path: str, plan: _Box, reading: Reading, timed: bool, blocks: int) -> _Loaded | str:
     """The partition, or what is wrong with its file."""
     meters, reading = (
-        Meters(Plan.from_dict(plan.fields)),
+        Meters(plan.plan),
         Reading(reading.encoding, reading.skip_bad_lines),
     )
     try:
@@ -157,6 +166,15 @@ def _load(path: str, plan: _Box, reading: Reading, timed: bool, blocks: int) -> 
     ends = table.session_ids.take([0, len(table) - 1]).tolist() if len(table) else []
     about = About(path, len(table), Summary.of(table), ends, reading)
     return _Loaded(compile_pages(table, meters, timed).in_blocks(blocks), about)
+
+
+def _values(path: str, plan: _Box, reading: Reading) -> dict[str, list[str]]:
+    try:
+        return values_of(
+            read_files([Source(path)], plan.plan, replace(reading, examples=[])), plan.plan
+        )
+    except (InputError, OSError):
+        return {}  # loading it will say what is wrong
 
 
 def _about(loaded: _Loaded | str) -> About | str:

@@ -58,10 +58,8 @@ class Rows:
     def gains(self, duals: Floats) -> Floats:
         """The weight that these dual variables put on each meter."""
         signed = duals * self.sign
-        gains = np.zeros(self.meters)
-        np.add.at(gains, self.amount, signed)
-        np.add.at(gains, self.base, -signed * self.per_base)
-        return gains
+        gains = np.bincount(self.amount, signed, self.meters).astype(float)
+        return np.asarray(gains - np.bincount(self.base, signed * self.per_base, self.meters))
 
     def values(self, totals: Floats) -> Floats:
         """Each row's sum, from meter totals in the last axis."""

@@ -19,25 +19,27 @@ _NEARLY_ALL = 0.999  # the last unit of the most that can be had has no finite p
 
 
 def quote(traffic: Traffic, meters: Meters, summary: Summary, portion: Floats) -> Quote:
-    """Quote the plan's last commitment against the plan without it.
+    """Quote the plan's last commitment against the plan without it. If that is a value of `each`, all
+    the values are quoted together, and the amounts are those of the worst.
 
     `portion` is the part of each commitment's period or flight that the traffic stands for.
     """
     plan, index = meters.plan, len(meters.plan.commitments) - 1
     proposed = plan.commitments[index]
     whole = program_of(traffic, meters, portion)
-    own = whole.rows.commitment == index
+    family = [n for n, c in enumerate(plan.commitments) if c.family and c.family == proposed.family]
+    own = np.isin(whole.rows.commitment, [index, *family])
     gap = default_gap(len(whole.rows), len(traffic))
     without, before = solve_plan(replace(whole, ceilings=whole.ceilings * ~own), plan, gap)
     start = before.totals.sum(axis=0)
     scale = 1 / portion[index] if portion[index] else 0.0
     units = scale if proposed.measure == "total" else 1.0
+    # Of several bounds, the one that today's ranking is furthest from stands for all.
+    rows = whole.rows
+    unpriced = np.array([measured(meters, n, start) for n in rows.commitment.tolist()]) * units
+    row = int(np.argmin(np.where(own, rows.sign * (unpriced - rows.bound), np.inf)))
+    index = int(rows.commitment[row])
     anyway = measured(meters, index, start) * units
-
-    # Of two bounds, the one that today's ranking does not keep is the one that costs.
-    row = int(
-        min(np.flatnonzero(own), key=lambda r: whole.rows.sign[r] * (anyway - whole.rows.bound[r]))
-    )
     sign, asked = whole.rows.sign[row], float(whole.rows.bound[row])
     kept = ~falls_short(without, before) & ~own
     most = measured(meters, index, furthest(without, row, kept, gap)) * units
@@ -46,7 +48,7 @@ def quote(traffic: Traffic, meters: Meters, summary: Summary, portion: Floats) -
     def at(bound: float) -> CurvePoint:
         if sign * (bound - anyway) <= 0:
             return CurvePoint(bound, 0.0, 0.0)
-        here = np.arange(len(own)) == row
+        here = own & (whole.rows.sign == sign) & (whole.rows.bound == asked)
         rows = replace(
             whole.rows,
             bound=np.where(here, bound, whole.rows.bound),
@@ -60,13 +62,13 @@ def quote(traffic: Traffic, meters: Meters, summary: Summary, portion: Floats) -
         # What it takes from a commitment that is falling short anyway counts at that one's price.
         taken = without.ceilings @ (optimum.shortfall - before.shortfall)
         cost = max(0.0, start[OBJECTIVE] - totals[OBJECTIVE] + taken) * scale
-        return CurvePoint(bound, float(cost), float(optimum.duals[row] * per_unit))
+        return CurvePoint(bound, float(cost), float(optimum.duals[here].sum() * per_unit))
 
     reachable = bool(sign * (most - asked) >= -1e-7 * abs(asked))
     point = at(asked if reachable else edge)
     supplied = traffic.moments()[meters.amount[index], 0] or most or anyway
     return Quote(
-        name=proposed.name,
+        name=proposed.family or proposed.name,
         state="no_supply" if not supplied else "reachable" if reachable else "unreachable",
         sessions=len(traffic),
         asked=asked,

@@ -7,6 +7,8 @@ Readers derive whatever the job has not closed yet.
 import math
 from collections.abc import Collection, Iterator
 
+from msgspec import structs
+
 from pacerank.delivery.history import (
     ClosedWindow,
     Era,
@@ -79,7 +81,7 @@ class History:
         for calendar in (plan.calendar, *plan.own_calendars):
             field = book_name(calendar.period_at(calendar.period_at(now).start - 1e-3))
             for data in self._hashes.values(CLOSED, [field]).values():
-                results |= {each.account: each for each in unpack(data, ClosedWindow).results}
+                results |= {each.account: each for each in unpack(data, ClosedWindow).promises()}
         return results
 
     def close(self, snapshot: Snapshot, now: float, changed: Collection[str]) -> None:
@@ -170,7 +172,7 @@ class History:
 
 def _corrects(new: ClosedWindow, old: ClosedWindow) -> bool:
     """A ledger that has lost something does not lower a row."""
-    return (new.results, new.holdout) != (old.results, old.holdout) and new.order[0] >= old.order[0]
+    return structs.replace(new, time=old.time) != old and new.order[0] >= old.order[0]
 
 
 def _periods(eras: list[Era], since: float, now: float) -> Iterator[Span]:

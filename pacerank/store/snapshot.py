@@ -9,6 +9,7 @@ from typing import Any, Literal
 from msgspec import Struct, structs
 
 from pacerank.plan.accounts import inherit_accounts, with_accounts
+from pacerank.plan.families import family_of, member
 from pacerank.plan.plan import Plan
 
 Source = Literal["plan", "job", "operator", "rollback"]
@@ -117,8 +118,13 @@ def with_plan(
         )
     plan, held = inherit_accounts(current.plan, plan, current.version), current.held(now)
     old_names = {each.account: each.name for each in current.plan.commitments}
+    families, members = {each.account: each for each in plan.families}, []
+    for name in current.prices if families else ():
+        if (found := family_of(name, current.plan.families)) and found[0].account in families:
+            members.append(member(families[found[0].account], found[1]))
+            old_names[members[-1].account] = name
     prices, still_held = {}, {}
-    for each in plan.commitments:
+    for each in (*plan.commitments, *members):
         old_name = old_names.get(each.account, "")
         price = current.prices.get(old_name, 0.0)
         if old_name not in held:

@@ -4,7 +4,7 @@ import argparse
 import os
 from dataclasses import replace
 
-from pacerank.delivery.quote import with_proposal
+from pacerank.delivery.quote import proposal_written_out, with_proposal
 from pacerank.errors import InputError, did_you_mean, quoted
 from pacerank.offline.rehearsal import rehearsed
 from pacerank.plan.fields import load_document, parse_document
@@ -23,7 +23,8 @@ def run(arguments: argparse.Namespace) -> None:
     given = plan_of(arguments)
     plan = _with_it_last(given, arguments.commitment, arguments.encoding)
     table, _ = sessions_of(arguments, given, read_for=plan)
-    plan = with_volume(plan, table)
+    proposal = with_volume(plan, table)
+    plan = proposal_written_out(table, proposal)
     meters, summary = Meters(plan), Summary.of(table)
     portion = summary.portions(plan)
     timed = bool(portion[-1])
@@ -33,7 +34,7 @@ def run(arguments: argparse.Namespace) -> None:
         portion *= [not (span and c.flight) or c.flight.overlap(span) > 0 for c in plan.commitments]
     result = quote(compile_pages(table, meters, timed), meters, summary, portion)
     sessions = plan.expected_sessions or summary.sessions
-    result = rehearsed(result, table, plan, sessions, _PERIODS_REHEARSED)
+    result = rehearsed(result, table, proposal, sessions, _PERIODS_REHEARSED)
     if arguments.json:
         print_json(result)
         return

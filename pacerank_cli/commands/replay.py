@@ -34,6 +34,7 @@ def run(arguments: argparse.Namespace) -> None:
         check_output(path, arguments)
     table, skipped = sessions_of(arguments, plan)
     timeline = Timeline(table, plan)
+    plan = timeline.plan
     chosen = (
         [arguments.policy] if arguments.policy else dict.fromkeys([plan.pricing.policy, *POLICIES])
     )

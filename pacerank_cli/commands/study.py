@@ -4,6 +4,7 @@ import argparse
 from pathlib import Path
 
 from pacerank.offline.study import STEPS, study
+from pacerank.sessions.matching import written_out_for
 from pacerank_cli.inputs import check_output, plan_of, sessions_of
 from pacerank_cli.output import note, print_json, print_table, progress
 from pacerank_cli.report.study import study_report
@@ -14,7 +15,7 @@ def run(arguments: argparse.Namespace) -> None:
     check_output(arguments.report, arguments)
     table, _ = sessions_of(arguments, plan)
     with progress("Studying", STEPS) as advance:
-        result = study(table, plan, arguments.commitment, advance)
+        result = study(table, written_out_for(table, plan), arguments.commitment, advance)
     if arguments.report:
         Path(arguments.report).write_text(study_report(result), encoding="utf-8")
         note(f"The report is in {arguments.report}")

@@ -1,0 +1,18 @@
+"""Keep a list of many values of `each` short: the worst first, and the rest on request."""
+
+from collections.abc import Callable, Iterable
+from typing import Any, TypeVar
+
+from pacerank.plan.commitment import Commitment
+
+T = TypeVar("T")
+MOST_LISTED = 20  # values of one commitment
+
+
+def room(promise: Commitment, delivered: float) -> float:
+    """How far it is on the right side of its nearer bound, as a share of that bound."""
+    return min(sign * (delivered - bound) / (abs(bound) or 1.0) for sign, bound in promise.bounds)
+
+
+def worst_first(rows: Iterable[T], badness: Callable[[T], Any], every: bool) -> list[T]:
+    return sorted(rows, key=badness)[: None if every else MOST_LISTED]

@@ -1,0 +1,56 @@
+"""The values of `each` that the job prices."""
+
+import time
+from collections.abc import Collection
+
+from pacerank.plan.families import family_of
+from pacerank.plan.plan import Plan
+from pacerank.store.store import Store
+
+_QUICK = 0.25  # seconds
+_REST = 10.0  # times as long as it took to start over
+
+
+class Values:
+    """Those that the ledger has seen in this period or the last.
+
+    With new values the job has to read its sample again. If that is slow, they wait their turn.
+    """
+
+    def __init__(self) -> None:
+        self._given: Plan | None = None
+        self._seen: dict[str, list[str]] = {}
+        self._plan: Plan | None = None
+        self._due = 0.0
+
+    def written_out(
+        self, plan: Plan, store: Store, last_accounts: Collection[str], now: float
+    ) -> Plan:
+        if not plan.families:
+            return plan
+        if self._plan is None or plan != self._given or time.monotonic() >= self._due:
+            progress, seen = store.ledger.progress(plan, now), {}
+            for each in plan.families:
+                start = f"{each.account}["
+                before = (own[len(start) : -1] for own in last_accounts if own.startswith(start))
+                seen[each.name] = [*progress.values(each), *before]
+            same = plan == self._given and all(
+                set(own) == set(self._seen[name]) for name, own in seen.items()
+            )
+            if self._plan is None or not same:
+                self._given, self._seen, self._plan = plan, seen, plan.written_out(seen)
+        return self._plan
+
+    def rest(self, seconds: float) -> None:
+        """Say how long it took to start over."""
+        self._due = time.monotonic() + _REST * seconds * (seconds > _QUICK)
+
+
+def published(plan: Plan, prices: dict[str, float]) -> dict[str, float]:
+    """Only the values that bind have a price."""
+    if not plan.families:
+        return prices
+    own = {
+        name: price for name, price in prices.items() if price or not family_of(name, plan.families)
+    }
+    return own | {each.name: 0.0 for each in plan.families}
