@@ -25,7 +25,9 @@ class AppSettings(StoreSettings):
     max_body: Whole = Field(
         16 << 20, ge=1_024, le=1 << 28, description="most bytes in a request's body"
     )
-    max_commitments: Whole = Field(1_000, ge=0, le=20_000, description="most commitments in a plan")
+    max_commitments: Whole = Field(
+        10_000, ge=0, le=20_000, description="most commitments in a plan"
+    )
     flush_every: Duration = Field(0.2, description="how often a worker writes to the store")
     keep_alive: Duration = Field(75.0, description="how long an idle connection stays open")
     event_memory: Duration = Field(172_800.0, description="how long feedback ids are remembered")

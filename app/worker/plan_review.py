@@ -3,10 +3,11 @@
 from itertools import islice
 
 from pacerank.delivery.plan_warnings import MOST_WARNINGS, reset_warnings, supply_warnings
-from pacerank.delivery.progress import SHARED, Book, Count
+from pacerank.delivery.progress import Book, Count
 from pacerank.plan.accounts import changes_between
 from pacerank.plan.families import member
 from pacerank.plan.periods import Span
+from pacerank.plan.postings import SHARED
 from pacerank.store.snapshot import Snapshot
 from pacerank.store.store import Store
 

@@ -1,19 +1,24 @@
 """How far each commitment has got, read from the ledger's sums."""
 
+import operator
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import lru_cache
+from itertools import compress, repeat
 from typing import NamedTuple, TypeAlias
 
 from pacerank.plan.commitment import Commitment
-from pacerank.plan.holdout import PANEL_KEYS
-from pacerank.plan.meters import OBJECTIVE, SESSIONS, Meters
+from pacerank.plan.meters import Meters
 from pacerank.plan.periods import Span
 from pacerank.plan.plan import Plan
+from pacerank.plan.postings import keys_of
 
 # Sums by key: "sessions", "objective", and "<account>:<column>" for each column of a `Count`.
 Book: TypeAlias = dict[str, float]
 BookOf: TypeAlias = Callable[[Span | None], Book]  # a period's book, or the running one
-SHARED = ("base", "sessions", "observed_base")  # the columns that a family keeps for its members
+
+
+_keys = lru_cache(maxsize=50_000)(keys_of)
 
 
 class Count(NamedTuple):
@@ -30,14 +35,10 @@ class Count(NamedTuple):
 
     @staticmethod
     def of(commitment: Commitment, book: Mapping[str, float], account: str = "") -> "Count":
-        account = account or commitment.account
-        own, shared, get = f"{account}:", f"{account.partition('[')[0]}:", book.get
-        count = Count(
-            *[get((shared if name in SHARED else own) + name, 0.0) for name in Count._fields]
-        )
-        if commitment.measure == "share":
-            return count
-        return count._replace(base=count.sessions, observed_base=count.sessions)
+        sums = list(map(book.get, _keys(account or commitment.account), repeat(0.0)))
+        if commitment.measure != "share":
+            sums[1] = sums[4] = sums[2]  # the bases are the sessions
+        return Count._make(sums)
 
     def judged(self, commitment: Commitment) -> tuple[float, float]:
         """The amount and base by which the commitment is judged."""
@@ -95,25 +96,14 @@ class Progress:
 def post_totals(meters: Meters, totals: list[float], time: float, book: BookOf) -> None:
     """Add the meters of some sessions, served at about one time, to the books."""
     period = meters.plan.calendar.period_at(time)
-    add(book(period), "objective", totals[OBJECTIVE])
-    add(book(period), "sessions", totals[SESSIONS])
-    add(book(None), "sessions", totals[SESSIONS])
-    for key, meter in zip(PANEL_KEYS, meters.panels):
-        add(book(period), key, totals[meter])
     totals += [0.0] * (len(meters) - len(totals))
-    families: set[str] = set()
-    for index, each in enumerate(meters.commitments):
-        amount, sessions = totals[meters.amount[index]], totals[meters.sessions[index]]
-        first = each.family not in families
-        if not (sessions and (first or amount)):
-            continue
-        if each.each or each.family:
-            families.add(each.family or each.name)
-        for own in map(book, each.books_at(time, period)):
-            add(own, f"{each.account}:amount", amount)
-            add(own, f"{each.shared_account}:sessions", sessions * first)
-            if each.measure == "share":
-                add(own, f"{each.shared_account}:base", totals[meters.base[index]] * first)
+    for span, postings in meters.postings(time).items():
+        amounts = list(map(totals.__getitem__, postings.values()))
+        if keys := list(compress(postings, amounts)):  # with no loop in Python, for a large plan
+            own = book(span)
+            own.update(
+                zip(keys, map(operator.add, map(own.get, keys, repeat(0.0)), filter(None, amounts)))
+            )
     offered = meters.members.keys() & set[int]().union(*meters.offered)
     for each in (each for number in offered for each in meters.members[number]):
         book(each.books_at(time, period)[0])[f"{each.account}:seen"] = 1.0

@@ -23,6 +23,7 @@ from pacerank.plan.holdout import PANEL_KEYS
 from pacerank.plan.hours import Hours
 from pacerank.plan.periods import DAY, Span
 from pacerank.plan.plan import Plan
+from pacerank.plan.postings import Postings
 
 OBJECTIVE = 0
 SESSIONS = 1
@@ -73,6 +74,7 @@ class Meters:
         self._families: dict[int, list[Commitment]] = {}
         self._values: dict[str, dict[str, int]] = {each.name: {} for each in plan.families}
         self._steady = Span(0.0, 0.0)
+        self._postings: Postings | None = None
         self._number(Meter(None, (), 0))
         for each in plan.commitments:
             self._add(each)
@@ -124,6 +126,18 @@ class Meters:
             if each.measure == "share":
                 weights[self.base[index]] -= price * each.bound_for(price)
         return weights
+
+    def postings(self, time: float) -> dict[Span | None, dict[str, int]]:
+        """By book, None for the running one, the meter of each key of the ledger."""
+        if self._postings is None or not self._postings.span.holds(time):
+            period = self.plan.calendar.period_at(time)
+            self._postings = Postings(self.steady_span(time), period)
+            self._postings.books[None]["sessions"] = SESSIONS
+            self._postings.books[period] = {"objective": OBJECTIVE, "sessions": SESSIONS} | dict(
+                zip(PANEL_KEYS, self.panels)
+            )
+        self._postings.extend(self.commitments, self.amount, self.base, self.sessions)
+        return self._postings.books
 
     def flying(self, time: float) -> frozenset[int]:
         """The scopes whose flight and hours, if they have any, hold `time`."""

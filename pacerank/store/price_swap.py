@@ -19,6 +19,7 @@ from pacerank.store.snapshot import Snapshot, with_plan
 HISTORY_LENGTH = 1_000
 _KEYS = ("snapshot", "history", "job:lease", AUDIT)
 _MOST_TRIES = 200
+_MOST_PRICES_KEPT = 1_000_000
 
 _READ = """#!lua flags=no-writes
 local stamp = redis.call('HGET', KEYS[1], 'stamp')
@@ -84,7 +85,8 @@ class Snapshots:
     ) -> bool:
         """Publish `new` if `old` is still current, and the job's `lease`, if given, still holds."""
         entry = pack(structs.replace(new, plan_json=""))
-        arguments = (old.stamp if old else "", new.stamp, pack(new), entry, HISTORY_LENGTH, lease)
+        kept = min(HISTORY_LENGTH, max(100, _MOST_PRICES_KEPT // max(1, len(new.prices))))
+        arguments = (old.stamp if old else "", new.stamp, pack(new), entry, kept, lease)
         return bool(
             self._connection.run(
                 _SWAP, _KEYS, *arguments, pack(note) if note else b"", AUDIT_LENGTH

@@ -16,7 +16,7 @@ from tests.support.processes import eventually
         ("plan", "objective: dwell\nperod: day", "plan:2: perod"),
         (
             "plan",
-            json.dumps(NEWS_PLAN | {"commitments": [FLOOR | {"name": n} for n in range(1001)]}),
+            json.dumps(NEWS_PLAN | {"commitments": [FLOOR | {"name": n} for n in range(10_001)]}),
             "limit of 1000",
         ),
     ],
