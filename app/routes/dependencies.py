@@ -18,6 +18,8 @@ from pacerank.store.snapshot import Snapshot
 
 T = TypeVar("T")
 
+_MOST_ON_A_THREAD = 200  # commitments
+
 LARGEST_DOCUMENT = 8 << 20  # bytes of a plan or a commitment
 
 
@@ -68,6 +70,14 @@ async def off_the_loop(
     """Call a function on the store. A thread shares the interpreter, so `heavy` work gets a process."""
     if heavy:
         return await worker.pools.admin.run(on_store, worker.settings, task, *arguments)
+    return await asyncio.to_thread(task, worker.store, *arguments)
+
+
+async def read_standings(worker: Worker, task: Callable[..., T], *arguments: object) -> T:
+    """The same for work that grows with the plan. It does not wait behind a quote."""
+    current = worker.current()
+    if current and len(current.pipeline.compiled.meters.commitments) > _MOST_ON_A_THREAD:
+        return await worker.pools.standings.run(on_store, worker.settings, task, *arguments)
     return await asyncio.to_thread(task, worker.store, *arguments)
 
 

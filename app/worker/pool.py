@@ -1,4 +1,4 @@
-"""Processes for work that would stall the event loop: huge pages, and quotes."""
+"""Processes for work that would stall the event loop: huge pages, quotes, and reads of a large plan."""
 
 import asyncio
 import multiprocessing
@@ -48,10 +48,12 @@ class Pools:
     def __init__(self) -> None:
         self.pages = HelperProcess("large pages")
         self.admin = HelperProcess("quotes and plans")
+        self.standings = HelperProcess("reads of a large plan")
 
     def close(self) -> None:
         self.pages.close()
         self.admin.close()
+        self.standings.close()
 
 
 def _start() -> None:

@@ -1,10 +1,34 @@
 """Read from the store how each promise stands. It blocks, so callers keep it off the event loop."""
 
+import msgspec
+from msgspec import Struct
+
+from app.errors import HttpError
 from pacerank.delivery.hold_warnings import hold_warnings
 from pacerank.delivery.projection import JobReport
 from pacerank.delivery.status import Status, status_of
+from pacerank.errors import did_you_mean, quoted
+from pacerank.plan.families import family_of, member
 from pacerank.store.snapshot import Snapshot
 from pacerank.store.store import Store
+
+
+class Series(Struct):
+    name: str
+    times: list[float]
+    delivered: list[float]
+    prices: list[float]
+
+
+class Trace(Struct):
+    """Each commitment's course through its period or flight. Times are epoch seconds.
+
+    `sessions` is the period's count at each of `times`.
+    """
+
+    times: list[float]
+    sessions: list[float]
+    commitments: list[Series]
 
 
 def read_status(
@@ -20,3 +44,30 @@ def read_status(
     status.warnings += hold_warnings(plan, snapshot.prices, held, report)
     status.warnings += filter(None, [store.connection.eviction_warning()])
     return status, report
+
+
+def status_json(
+    store: Store, snapshot: Snapshot, now: float, wanted: str | None, every: bool
+) -> bytes:
+    status, _ = read_status(store, snapshot, now, wanted, every)
+    if wanted is not None and not status.commitments and wanted not in snapshot.prices:
+        hint = did_you_mean(wanted, snapshot.prices)
+        raise HttpError(404, f"commitment: no commitment {quoted(wanted)}{hint}")
+    return msgspec.json.encode(status)
+
+
+def trace_json(store: Store, snapshot: Snapshot, now: float, wanted: str | None) -> bytes:
+    plan, points = snapshot.plan, store.job_state.trace()
+    period, found = plan.calendar.period_at(now), family_of(wanted or "", plan.families)
+    series = []
+    for each in (
+        [member(*found)] if found else (c for c in plan.commitments if wanted in (None, c.name))
+    ):
+        window = each.window_at(now, period)
+        own = [p for p in points if each.account in p.commitments and window.holds(p.time)]
+        delivered, prices = ([p.commitments[each.account][n] for p in own] for n in (0, 1))
+        series.append(Series(each.name, [p.time for p in own], delivered, prices))
+    recent = [point for point in points if period.holds(point.time)]
+    return msgspec.json.encode(
+        Trace([p.time for p in recent], [p.sessions for p in recent], series)
+    )
