@@ -178,9 +178,9 @@ class Job:
         point = pricer.point(progress, snapshot.prices if self._held else decision.prices, now)
         store.job_state.save(self._name, pack(pricer.memory), report, point)
         pricer.report, self.due = report, report.due
-        store.job_state.set_signal_limits(
-            pricer.reader.signal_limits(), 60 + 3 * self._settings.price_every
-        )
+        lasting = 60 + 3 * self._settings.price_every
+        store.job_state.set_signal_limits(pricer.reader.signal_limits(), lasting)
+        store.job_state.set_rare(pricer.reader.rare_accounts(), lasting)
         return outcome
 
 

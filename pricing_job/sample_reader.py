@@ -3,6 +3,7 @@
 import numpy as np
 
 from pacerank.delivery.supply import Vocabulary
+from pacerank.pacing.rarity import Rarity
 from pacerank.pacing.sample import Sample
 from pacerank.plan.meters import OBJECTIVE, Meters
 from pacerank.solver.compile import compile_pages
@@ -12,6 +13,7 @@ from pricing_job.metrics import JobMetrics
 from pricing_job.settings import JobSettings
 
 _FEWEST_COSTED = 200  # sessions
+_MOST_RARE = 1_000
 _IMPLAUSIBLE = 1e5  # times a large session's; far more than keeps one out of the sample
 
 
@@ -69,6 +71,15 @@ class SampleReader:
                     limits.get(name, 0.0), _IMPLAUSIBLE * float(large[number]) / weight
                 )
         return limits
+
+    def rare_accounts(self) -> list[str]:
+        """Those whose pages the workers should sample more often, the rarest first."""
+        pages, meters = self.sample.pages, self._meters
+        if pages is None or len(pages) < _FEWEST_COSTED:
+            return []
+        boosts = Rarity(pages).boosts[meters.amount]
+        rarest = np.argsort(-boosts, kind="stable")[: min(_MOST_RARE, (boosts > 2).sum())]
+        return [meters.commitments[index].account for index in rarest.tolist()]
 
     def costs(self, prices: dict[str, float], since: float, now: float) -> dict[str, float]:
         """By name, the objective given up for each session, on the sessions since a time.

@@ -164,6 +164,8 @@ class Flusher:
             self._limits_due = time.monotonic() + _HEARTBEAT
             worker.signal_limits = await self._call(worker.store.job_state.signal_limits)
             current.pipeline.compiled.counter.set_signal_limits(worker.signal_limits)
+            worker.rare = await self._call(worker.store.job_state.rare)
+            worker.samplers.set_rare(current.pipeline.compiled.meters, worker.rare)
 
     async def _write_ledger(self) -> int:
         """Returns the serial of the last write that changed an entry."""
@@ -224,7 +226,7 @@ class Flusher:
         low, high = (scale * each for each in _RATE_RANGE)
         rate = min(high, max(low, _SAMPLES_IN_A_PERIOD * worker.settings.sample_size / period))
         seconds, self._drawn = now - self._drawn, now
-        return worker.sampler.draw(seconds * rate / self._writers)
+        return worker.samplers.draw(seconds * rate / self._writers)
 
     async def _log(self, drawn: list[Drawn]) -> None:
         if not drawn:

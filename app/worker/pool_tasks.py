@@ -15,6 +15,7 @@ from pacerank.plan.commitment import Commitment
 from pacerank.plan.fields import parse_document
 from pacerank.plan.periods import Span
 from pacerank.plan.plan import Plan
+from pacerank.ranking.page import Page
 from pacerank.ranking.pipeline import CompiledPlan, Pipeline
 from pacerank.ranking.room import Allowance, Room
 from pacerank.sessions.request import Limits
@@ -31,6 +32,7 @@ class LargePage(NamedTuple):
     allowances: dict[str, Allowance]  # by account
     held: frozenset[str]
     signal_limits: dict[str, float]
+    rare: list[str]
     packed: bool
 
 
@@ -46,6 +48,7 @@ class RankedPage(NamedTuple):
     skipped: int
     sifted: bytes | None
     members: list[str]  # the names of those whose caps the worker had lent nothing of
+    rare: bool
 
 
 class _LentRoom(Room):
@@ -61,10 +64,11 @@ def rank_large(snapshot: Snapshot, limits: Limits, task: LargePage) -> RankedPag
     compiled.counter.set_signal_limits(task.signal_limits)
     room.allowances = task.allowances
     before = {account: each.left for account, each in task.allowances.items()}
-    pipeline, totals = (
-        Pipeline(compiled, snapshot.prices, room, task.held),
-        [0.0] * len(compiled.meters),
-    )
+    totals = [0.0] * len(compiled.meters)
+    if compiled.meters.restricts:
+        pipeline = Pipeline(compiled, snapshot.prices, room, task.held)
+    else:
+        pipeline = _unrestricted(compiled, tuple(snapshot.prices.items()))
     page = pipeline.rank(task.body, task.now, totals, task.explain, packed=task.packed)
     books: dict[Span | None, Book] = defaultdict(dict)
     post_totals(compiled.meters, totals, task.now, books.__getitem__)
@@ -85,6 +89,14 @@ def rank_large(snapshot: Snapshot, limits: Limits, task: LargePage) -> RankedPag
         len(page.skipped or ()),
         page.sifted,
         [each.name for account, each in after.items() if account not in before and "[" in account],
+        bool(task.rare) and _has_any(page, compiled, set(task.rare)),
+    )
+
+
+def _has_any(page: Page, compiled: CompiledPlan, accounts: set[str]) -> bool:
+    matched, meters = set[int]().union(*page.matched()), compiled.meters
+    return any(
+        n in matched and c.account in accounts for c, n in zip(meters.commitments, meters.amount)
     )
 
 
@@ -109,6 +121,12 @@ def quote_live(store: Store, snapshot: Snapshot, body: bytes, now: float) -> Quo
 def _compiled(plan_json: str, limits: Limits, period: Span) -> CompiledPlan:
     """It is compiled anew in each period, to forget the values of `each` that have gone."""
     return CompiledPlan(plan_of(plan_json), limits)
+
+
+@lru_cache(maxsize=1)
+def _unrestricted(compiled: CompiledPlan, prices: tuple[tuple[str, float], ...]) -> Pipeline:
+    """With no allowances, what it has learned of items holds until the prices change."""
+    return Pipeline(compiled, dict(prices))
 
 
 def on_store(settings: AppSettings, task: Callable[..., T], *arguments: Any) -> T:

@@ -36,7 +36,9 @@ def rank_here(
         if page.sifted and page.skipped:
             worker.cells[SKIPPED] += len(page.skipped)
             body, packed = page.sifted, False
-        worker.sampler.offer(body, now, packed)
+        samplers = worker.samplers
+        sampler = samplers.for_meters(page.matched()) if samplers.rare_meters else samplers.common
+        sampler.offer(body, now, packed)
         count_latency(worker.cells, page.method, time.perf_counter() - started)
     return reply
 
@@ -61,7 +63,14 @@ async def rank_in_helper(
             for account, each in allowances.items()
         }
         task = LargePage(
-            body, now, explain, copies, current.snapshot.held(now), worker.signal_limits, packed
+            body,
+            now,
+            explain,
+            copies,
+            current.snapshot.held(now),
+            worker.signal_limits,
+            worker.rare,
+            packed,
         )
         ranked = await worker.pools.pages.run(rank_large, current.snapshot, worker.limits, task)
         if dry_run:
@@ -85,6 +94,7 @@ async def rank_in_helper(
     worker.ledger.enter(ranked.books, current.snapshot.plan.calendar.period_at(now), now)
     worker.cells[IMPLAUSIBLE] += not ranked.counted
     worker.cells[SKIPPED] += ranked.skipped
-    worker.sampler.offer(ranked.sifted or body, now, packed and not ranked.sifted)
+    sampler = worker.samplers.rare if ranked.rare else worker.samplers.common
+    sampler.offer(ranked.sifted or body, now, packed and not ranked.sifted)
     count_latency(worker.cells, ranked.method, time.perf_counter() - started)
     return ranked.reply

@@ -10,7 +10,7 @@ from app.worker.feedback import EventMatcher, PendingEvents
 from app.worker.ledger import WorkerLedger
 from app.worker.metric_counters import CELLS
 from app.worker.pool import Pools
-from app.worker.sampler import Sampler
+from app.worker.sampler import Samplers
 from app.worker.shared_memory import SharedMemory
 from pacerank.errors import InputError
 from pacerank.plan.periods import Span
@@ -45,12 +45,13 @@ class Worker:
         self.cells = self.shared.cells
         self.ledger = WorkerLedger()
         self.allowances = Allowances()
-        self.sampler = Sampler(settings.sample_size / 2, random.Random())
+        self.samplers = Samplers(settings.sample_size / 2, random.Random())
         self.pending = PendingEvents()
         self.pools = Pools()
         self.trouble: str | None = "starting"  # why the store is not in step, if it is not
         self.store_full = False
         self.signal_limits: dict[str, float] = {}  # the job's limits on what a session can yield
+        self.rare: list[str] = []  # the accounts whose pages the job wants more of
         self._current: Current | None = None
         self._version = 0
         self._period = Span(0.0, 0.0)  # in which the plan was compiled

@@ -3,6 +3,7 @@
 import numpy as np
 
 from pacerank.arrays import Floats, Ints
+from pacerank.pacing.rarity import Rarity
 from pacerank.solver.pages import Pages
 
 _SLACK = 1.2  # thinning waits until the sample is this much too large
@@ -13,7 +14,8 @@ _LONGEST_STREAK = 30
 class Sample:
     """A priority sample (Duffield, Lund and Thorup), in order of time.
 
-    A session's chance to stay falls with its age, and its weight rises to match, so the weights
+    A session's chance to stay falls with its age, and is higher if it has a rare commitment's items.
+    Its weight changes to match, so the weights
     always add up to about the traffic that the sample stands for. `ids` are the caller's.
     """
 
@@ -50,7 +52,9 @@ class Sample:
         """Cut the sample to its size if it has outgrown it. Returns the ids dropped."""
         if self.pages is None or len(self) <= (size or self.size * _SLACK):
             return self.ids[:0]
-        recency = 1 / (np.maximum(0.0, now - self.pages.times) + self._horizon)
+        recency = Rarity(self.pages).by_session() / (
+            np.maximum(0.0, now - self.pages.times) + self._horizon
+        )
         priority = self._keys * recency
         threshold = np.sort(priority)[-1 - (size or self.size)]
         self.pages = self.pages.weighted(np.maximum(self.pages.arrays.weights, threshold / recency))

@@ -9,6 +9,7 @@ from pacerank.store.records import DamagedError, pack, unpack
 T = TypeVar("T")
 TRACE_LENGTH = 240
 _KEYS = ("job:lease", "job:memory", "job:outlook", "job:trace", "job:plausible")
+_RARE = "job:rare"
 
 _LEASE = """#!lua flags=allow-oom
 local holder = redis.call('GET', KEYS[1])
@@ -66,6 +67,13 @@ class JobState:
 
     def signal_limits(self) -> dict[str, float]:
         return self._read(_KEYS[4], dict[str, float]) or {}
+
+    def set_rare(self, accounts: list[str], seconds: float) -> None:
+        """The commitments whose pages are to be sampled more often. This lapses too."""
+        self._connection.run(_SET, [_RARE], pack(accounts), int(seconds))
+
+    def rare(self) -> list[str]:
+        return self._read(_RARE, list[str]) or []
 
     def trace(self) -> list[TracePoint]:
         return [unpack(each, TracePoint) for each in self._connection.run(_TRACE, _KEYS[3:4])]

@@ -1,0 +1,42 @@
+"""Which meters are on too few pages for a plain sample to price them."""
+
+import numpy as np
+
+from pacerank.arrays import Floats, Ints, owners
+from pacerank.solver.pages import Pages
+
+_WANTED = 0.05  # of the sample, for each meter
+_SPARED = 0.5  # of the sample, for all rare meters together
+
+
+class Rarity:
+    """`boosts[meter]` is how many times more often its pages should be sampled: infinite if it has none."""
+
+    def __init__(self, pages: Pages) -> None:
+        arrays = pages.arrays
+        scaled = _appearances(arrays.scaled_starts, arrays.scaled_meters)
+        listed = _appearances(arrays.listed_starts, arrays.listed_meters)
+        self._sessions, self._meters = np.concatenate([scaled, listed], axis=1)
+        self._size = len(pages)
+        shares = (
+            np.bincount(self._meters, arrays.weights[self._sessions], pages.meters)
+            / arrays.weights.sum()
+        )
+        wanted = _WANTED
+        while np.maximum(0.0, wanted - shares[shares > 0]).sum() > _SPARED:
+            wanted *= 0.8
+        with np.errstate(divide="ignore"):
+            self.boosts: Floats = np.maximum(1.0, wanted / shares)
+
+    def by_session(self) -> Floats:
+        """The boost of each session's rarest meter."""
+        boosts, rare = np.ones(self._size), self.boosts[self._meters] > 1
+        np.maximum.at(boosts, self._sessions[rare], self.boosts[self._meters[rare]])
+        return boosts
+
+
+def _appearances(starts: Ints, meters: Ints) -> Ints:
+    """Pairs of a session and a meter, whose entries are adjacent."""
+    sessions, first = owners(starts), np.ones(len(meters), dtype=bool)
+    first[1:] = (meters[1:] != meters[:-1]) | (sessions[1:] != sessions[:-1])
+    return np.array([sessions[first], meters[first]], dtype=np.int32)
