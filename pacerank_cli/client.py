@@ -7,10 +7,13 @@ from pathlib import Path
 from typing import Any
 
 import httpx
+import msgspec
 
 from pacerank import defaults
 from pacerank.errors import InputError
 from pacerank_cli.settings import TOKEN_FILE, ServeSettings
+
+_PACKED = {"content-type": "application/msgpack"}
 
 
 class RefusedError(InputError):
@@ -33,18 +36,35 @@ class Client:
             raise InputError(f"--url: {error}") from None
         self._address = self._http.base_url.netloc.decode()
 
-    def call(self, method: str, path: str, body: bytes | None = None, **query: object) -> Any:
+    def call(
+        self,
+        method: str,
+        path: str,
+        body: bytes | None = None,
+        packed: bool = False,
+        **query: object,
+    ) -> Any:
         """The reply's JSON, or its text if it is CSV. Options that are None are left out."""
         options = {name: str(value) for name, value in query.items() if value is not None}
         try:
-            response = self._http.request(method, path, content=body, params=options or None)
+            response = self._http.request(
+                method,
+                path,
+                content=body,
+                params=options or None,
+                headers=_PACKED if packed else None,
+            )
         except httpx.HTTPError as error:
             cause = type(error).__name__ if isinstance(error, httpx.LocalProtocolError) else error
             raise InputError(f"cannot reach the service at {self._address}: {cause}") from None
         try:
             if response.headers.get("content-type", "").startswith("text/csv"):
                 return response.text
-            content = response.json()
+            content = (
+                msgspec.msgpack.decode(response.content)
+                if packed and response.is_success
+                else response.json()
+            )
             if response.is_success:
                 return content
             detail = content["detail"]

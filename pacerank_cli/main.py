@@ -136,6 +136,14 @@ def build_parser() -> argparse.ArgumentParser:
         "--rate", type=_positive, help="sessions a second (default: as fast as it can)"
     )
 
+    send.add_argument(
+        "--form",
+        choices=("items", "columns"),
+        help="the form of the candidates (default: as in the file)",
+    )
+    send.add_argument(
+        "--msgpack", action="store_true", help="send MessagePack, with binary columns"
+    )
     on_service("status", "Show live delivery against each promise.")
 
     apply = on_service("apply", "Show what a plan would change, and then publish it.")

@@ -1,11 +1,10 @@
 """The forms that a session comes in: items or columns, as JSON or MessagePack."""
 
-import sys
-from array import array
 from collections.abc import Mapping
 from typing import Any
 
 import msgspec
+import numpy as np
 from msgspec import Struct
 
 from pacerank.errors import InputError, quoted
@@ -21,8 +20,6 @@ from pacerank.sessions.request import (
     decode,
     encode,
 )
-
-_TYPE_CODES = {4: "f", 8: "d"}
 
 
 class Columns(Struct):
@@ -118,6 +115,17 @@ def with_columns(request: Mapping[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in request.items() if key != "items"} | {"columns": columns}
 
 
+def with_arrays(request: Mapping[str, Any]) -> Mapping[str, Any]:
+    """A checked request, with each signal's column of numbers as an array."""
+    if "items" in request:
+        return request
+    signals = {
+        name: own if any(isinstance(value, list) for value in own) else np.array(own, dtype=float)
+        for name, own in request["columns"].get("signals", {}).items()
+    }
+    return {**request, "columns": request["columns"] | {"signals": signals}}
+
+
 def _as_items(body: bytes) -> Session:
     return decode(encode(with_items(decode(body, dict[str, Any]))), Session)
 
@@ -134,10 +142,8 @@ def _floats(name: str, data: bytes, size: int) -> list[float]:
     if len(data) not in (4 * size, 8 * size):
         cause = f"{len(data)} bytes are not {size} floats of 4 or 8 bytes each"
         raise InputError(f"columns.signals.{quoted(name)[1:-1]}: {cause}")
-    floats = array(_TYPE_CODES[len(data) // size if size else 8], data)
-    if sys.byteorder == "big":
-        floats.byteswap()
-    return [float(each) for each in floats]
+    floats: list[float] = np.frombuffer(data, "<f4" if len(data) == 4 * size else "<f8").tolist()
+    return floats
 
 
 def _no_json(value: object) -> None:

@@ -5,8 +5,12 @@ import os
 import time
 from contextlib import closing
 
+import msgspec
+
 from pacerank.errors import InputError
 from pacerank.files.sessions import read_bodies
+from pacerank.sessions.forms import packed, with_arrays, with_columns, with_items
+from pacerank.sessions.request import encode
 from pacerank_cli.client import Client, RefusedError
 from pacerank_cli.inputs import plan_of, reading_of
 from pacerank_cli.output import print_json, progress
@@ -28,7 +32,10 @@ def run(arguments: argparse.Namespace) -> None:
                 if arguments.rate:
                     time.sleep(max(0.0, started + sent / arguments.rate - time.monotonic()))
                 try:
-                    versions.add(client.call("POST", "/rank", body)["prices_version"])
+                    reply = client.call(
+                        "POST", "/rank", *_in_form(body, arguments.form, arguments.msgpack)
+                    )
+                    versions.add(reply["prices_version"])
                     sent += 1
                 except InputError as error:
                     if not (isinstance(error, RefusedError) and error.status in (413, 422)):
@@ -45,3 +52,16 @@ def run(arguments: argparse.Namespace) -> None:
         print(
             f"Sent {sent:,} sessions in {seconds:.1f} s, under {len(versions)} versions of prices."
         )
+
+
+def _in_form(body: bytes, form: str | None, binary: bool) -> tuple[bytes, bool]:
+    """The body, and whether it is MessagePack. That has no integer beyond 64 bits, so JSON stands in."""
+    if not (form or binary):
+        return body, False
+    request = msgspec.json.decode(body)
+    request = with_items(request) if form else request
+    request = with_columns(request) if form == "columns" else request
+    try:
+        return (packed(with_arrays(request)), True) if binary else (encode(request), False)
+    except OverflowError:
+        return encode(request), False

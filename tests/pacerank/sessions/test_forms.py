@@ -4,9 +4,9 @@ import pytest
 
 from pacerank import InputError, Plan, Ranker, solve
 from pacerank.ranking.pipeline import CompiledPlan, Pipeline
-from pacerank.sessions.forms import packed, with_columns
+from pacerank.sessions.forms import packed, with_arrays, with_columns
 from pacerank.sessions.request import Limits, encode
-from tests.support.cases import NEWS_PLAN, PAIR, news, ranking_cases
+from tests.support.cases import NEWS_PLAN, PAIR, news, ranking_cases, write_lines
 
 CAP = {
     "name": "few",
@@ -17,19 +17,14 @@ CAP = {
 }
 
 
-def with_arrays(request, kind=float):
-    columns = with_columns(request)["columns"]
-    signals = {
-        name: each if any(isinstance(value, list) for value in each) else np.array(each, kind)
-        for name, each in columns["signals"].items()
-    }
-    return with_columns(request) | {"columns": columns | {"signals": signals}}
+def arrays(request):
+    return with_arrays(with_columns(request))
 
 
 def forms(request):
     columns = with_columns(request)
     return [(encode(request), False), (encode(columns), False)] + [
-        (packed(each), True) for each in (request, columns, with_arrays(request))
+        (packed(each), True) for each in (request, columns, arrays(request))
     ]
 
 
@@ -96,12 +91,8 @@ def test_the_library_takes_arrays_and_a_field_named_columns_beside_items_is_stil
     plan, requests = Plan.from_dict(NEWS_PLAN), news(20, items=60)
     ranker = Ranker(plan, {"a": 50})
     for each in requests:
-        assert (
-            ranker.rank(with_arrays(each))
-            == ranker.rank(each)
-            == ranker.rank(each | {"columns": 3})
-        )
-    assert solve(map(with_arrays, requests), plan).objective == solve(requests, plan).objective
+        assert ranker.rank(arrays(each)) == ranker.rank(each) == ranker.rank(each | {"columns": 3})
+    assert solve(map(arrays, requests), plan).objective == solve(requests, plan).objective
 
 
 def test_the_service_answers_messagepack_in_kind_and_samples_every_form(site):
@@ -121,3 +112,18 @@ def test_the_service_answers_messagepack_in_kind_and_samples_every_form(site):
     assert service.get("status")["sessions"] == 12
     sample = site.store.sample.read(Plan.from_dict(NEWS_PLAN)).table
     assert sample.numbers["dwell"] == pytest.approx(columns["signals"]["dwell"] * 12)
+
+
+def test_send_posts_each_form(site, cli, tmp_path):
+    service, objectives = site.worker(NEWS_PLAN), [0.0]
+    path = write_lines(tmp_path / "sessions.jsonl", [*news(2), *map(with_columns, news(2))])
+    for flags in (
+        [],
+        ["--form", "items"],
+        ["--form", "columns"],
+        ["--msgpack"],
+        ["--msgpack", "--form", "columns"],
+    ):
+        assert cli("send", path, "--url", service.url, *flags)["sent"] == 4
+        objectives.append(service.get("status")["objective"])
+    assert np.diff(objectives) == pytest.approx(objectives[1])
