@@ -9,6 +9,7 @@ import math
 import socket
 import sys
 
+import msgspec
 from fastapi import FastAPI, Request, Response
 from pydantic import BaseModel
 from redis.asyncio import Redis
@@ -36,6 +37,15 @@ class Ranked(BaseModel):
     prices_version: int
 
 
+class Columns(msgspec.Struct):
+    id: list[str | int]
+    signals: dict[str, list[float]]
+    attributes: dict[str, list[str | None]]
+
+
+_COLUMNS = msgspec.json.Decoder(msgspec.defstruct("Body", [("columns", Columns)]))
+
+
 def baselines(redis_url: str) -> FastAPI:
     app, redis = FastAPI(), Redis.from_url(redis_url)
     heaviest_first = sorted(range(len(POSITIONS)), key=POSITIONS.__getitem__, reverse=True)
@@ -43,6 +53,12 @@ def baselines(redis_url: str) -> FastAPI:
     @app.post("/nothing")
     async def nothing(request: Request) -> Response:
         await request.body()
+        return Response(b"{}", media_type="application/json")
+
+    @app.post("/decode")
+    async def decode(request: Request) -> Response:
+        """Read columns into typed lists, and rank nothing."""
+        _COLUMNS.decode(await request.body())
         return Response(b"{}", media_type="application/json")
 
     @app.post("/textbook")

@@ -4,10 +4,15 @@ import os
 import platform
 import sys
 
-from loadtests import bench_matching, bench_serving, bench_solver
+from loadtests import bench_large_plans, bench_matching, bench_serving, bench_solver
 
 GROUPS = {
     "serving": bench_serving.against_routes,
+    "pages": bench_serving.large_pages,
+    "rules": bench_serving.rules,
+    "loops": bench_serving.loops,
+    "job": bench_large_plans.job_runs,
+    "tail": bench_large_plans.worker_tail,
     "commitments": bench_serving.many_commitments,
     "workers": bench_serving.workers_and_first_request,
     "matching": bench_matching.rows,

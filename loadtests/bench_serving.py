@@ -1,14 +1,26 @@
 """The request path, over HTTP."""
 
 import json
+from collections import deque
 from collections.abc import Iterator
+from functools import partial
+from operator import mul
 from statistics import median
 from typing import NamedTuple
 
+import numpy as np
+from msgspec.structs import astuple
+
 from loadtests.driver import drive
-from loadtests.row import Row, duration
-from loadtests.servers import Product, baseline, product
-from loadtests.workloads import PRICES, bodies, three_commitments, topic_floors
+from loadtests.row import Row, duration, timed
+from loadtests.servers import Product, baseline, product, released
+from loadtests.workloads import POSITIONS, PRICES, bodies, three_commitments, topic_floors
+from pacerank.plan.meters import Meters
+from pacerank.plan.plan import Plan
+from pacerank.plan.surface import Surface
+from pacerank.ranking.count import add_page
+from pacerank.ranking.pipeline import CompiledPlan, Pipeline
+from pacerank.sessions.request import Limits
 
 CONNECTIONS = 16
 SECONDS = 2.0
@@ -24,23 +36,21 @@ class Speed(NamedTuple):
         return f"{self.rate:,.0f}/s"
 
 
-def race(
-    requests: list[bytes], *targets: tuple[int, str], connections: int = CONNECTIONS
-) -> list[Speed]:
+def race(*targets: tuple[int, str, list[bytes]], connections: int = CONNECTIONS) -> list[Speed]:
     """The medians of several rounds in which the targets take turns, after one to warm up."""
-    rounds = [
-        [drive(*each, requests, SECONDS, connections) for each in targets]
-        for _ in range(ROUNDS + 1)
-    ]
-    return [
-        Speed(
-            *map(
-                median,
-                zip(*((r.rate, r.percentile(50), r.percentile(99)) for r in results)),
-            )
-        )
-        for results in zip(*rounds[1:])
-    ]
+    rounds = [[drive(*each, SECONDS, connections) for each in targets] for _ in range(ROUNDS + 1)]
+    figures = (
+        [(r.rate, r.percentile(50), r.percentile(99)) for r in own] for own in zip(*rounds[1:])
+    )
+    return [Speed(*map(median, zip(*own))) for own in figures]
+
+
+def faster(work: str, ours: Speed, name: str, other: Speed, target: float | None = None) -> Row:
+    return Row(work, f"{ours}", f"{name}, {other}", ours.rate / other.rate, target)
+
+
+def slower(work: str, ours: Speed, name: str, other: Speed, target: float | None = None) -> Row:
+    return Row(work, f"{ours}", f"{name}, {other}", other.rate / ours.rate, target, True)
 
 
 def push(site: Product, prices: dict[str, float]) -> None:
@@ -48,17 +58,16 @@ def push(site: Product, prices: dict[str, float]) -> None:
 
 
 def against_routes() -> Iterator[Row]:
-    with product(three_commitments()) as site, baseline(site.redis_url) as port:
+    with (
+        product(three_commitments()) as site,
+        released(three_commitments()) as first,
+        baseline(site.redis_url) as port,
+    ):
         push(site, PRICES)
-        targets = (site.port, "/rank"), (port, "/textbook"), (port, "/nothing")
-        ours, textbook, nothing = race(bodies(20), *targets)
-        yield Row(
-            "`/rank`, 20 items",
-            f"{ours}",
-            f"textbook route, {textbook}",
-            ours.rate / textbook.rate,
-            6,
-        )
+        push(first, PRICES)
+        routes = (site.port, "/rank"), (port, "/textbook"), (first.port, "/rank")
+        ours, textbook, before = race(*((*each, bodies(20)) for each in routes))
+        yield faster("20 items", ours, "textbook route", textbook, 8)
         yield Row(
             "its p99",
             duration(ours.p99),
@@ -66,21 +75,90 @@ def against_routes() -> Iterator[Row]:
             textbook.p99 / ours.p99,
             5,
         )
-        yield Row(
-            "`/rank`, 20 items",
-            f"{ours}",
-            f"empty FastAPI route, {nothing}",
-            ours.rate / nothing.rate,
-            1,
+        yield faster("20 items", ours, "release 0.1.0", before)
+        as_columns = (site.port, "/rank", bodies(200, form="columns"))
+        ours, textbook, before, columns = race(
+            *((*each, bodies(200)) for each in routes), as_columns
         )
-        ours, textbook = race(bodies(200), *targets[:2])
-        yield Row(
-            "`/rank`, 200 items",
-            f"{ours}",
-            f"textbook route, {textbook}",
-            ours.rate / textbook.rate,
-            10,
+        yield faster("200 items", ours, "textbook route", textbook, 10)
+        yield faster("200 items", ours, "release 0.1.0", before)
+        yield faster(
+            "200 items as JSON columns", columns, "release 0.1.0 with `items`", before, 1.6
         )
+
+
+def large_pages() -> Iterator[Row]:
+    with product(three_commitments()) as site, baseline(site.redis_url) as port:
+        push(site, PRICES)
+        forms = [bodies(2_000, form=form) for form in ("items", "columns", "binary")]
+        targets = [(site.port, "/rank", each) for each in forms]
+        items, columns, binary, decoding = race(
+            *targets, (port, "/decode", forms[1]), connections=4
+        )
+        yield faster("2,000 items as JSON columns", columns, "as `items`", items, 2.3)
+        yield slower("2,000 items as JSON columns", columns, "decoding alone", decoding, 2)
+        yield faster(
+            "2,000 items, MessagePack with binary signals", binary, "as `items`", items, 3.5
+        )
+        small, tails = bodies(20)[:99], []
+        for _ in range(ROUNDS):
+            runs = [
+                drive(site.port, "/rank", small + more, SECONDS, CONNECTIONS)
+                for more in ([], forms[0][:1])
+            ]
+            tails.append([np.percentile(r.latencies[r.sizes < len(forms[0][0])], 99) for r in runs])
+        alone, mixed = np.median(tails, axis=0)
+        work = "p99 of 20-item pages while one in 100 has 2,000"
+        yield Row(work, duration(mixed), f"without them, {duration(alone)}", mixed / alone, 3, True)
+
+
+def rules() -> Iterator[Row]:
+    caps = [
+        {"name": f"cap-{n}", "signal": "click", "where": {"topic": n}, "at_most": 1e9}
+        for n in range(100)
+    ]
+    with product(caps) as plain, product([each | {"hard": True} for each in caps]) as hard:
+        speeds = race(*((each.port, "/rank", bodies(20, topics=100)) for each in (hard, plain)))
+        yield slower("100 hard caps, 3 to an item", speeds[0], "100 plain caps", speeds[1], 1.15)
+    one = {"attribute": "publisher", "at_most": 6}
+    two = [one, {"attribute": "topic", "apart": 2}]
+    positions = list(Surface().weights(20))
+    with (
+        product(three_commitments(), positions=positions, variety=one) as single,
+        product(three_commitments(), positions=positions, variety=two) as double,
+    ):
+        push(single, PRICES)
+        push(double, PRICES)
+        speeds = race(*((each.port, "/rank", bodies(200, topics=8)) for each in (double, single)))
+        yield slower(
+            "Two rules of variety, 200 items in 20 slots", speeds[0], "one rule", speeds[1], 1.5
+        )
+
+
+def loops() -> Iterator[Row]:
+    """The written-out loops of `unrolled.py` against plain ones, in this process."""
+    plan = Plan.from_dict(
+        {"objective": "dwell", "positions": POSITIONS, "commitments": three_commitments()}
+    )
+    requests, totals, ways = bodies(20), [0.0] * len(Meters(plan)), []
+    for plain in (False, True):
+        compiled = CompiledPlan(plan, Limits())
+        if plain:
+            compiled.score_loop = lambda items, kinds: [
+                sum(map(mul, kind.gains, astuple(item.signals)), kind.exposure)
+                for item, kind in zip(items, kinds)
+            ]
+            vars(compiled.counter)["_loop"] = add_page
+        rank = partial(Pipeline(compiled, PRICES).rank, now=0.0, totals=totals)
+        ways.append(partial(lambda rank: deque(map(rank, requests), 0), rank))
+    ours, other = (each / len(requests) for each in timed(*ways, rounds=50))
+    yield Row(
+        "Ranking 20 items with written-out loops",
+        duration(ours),
+        f"plain loops, {duration(other)}",
+        other / ours,
+        1.1,
+    )
 
 
 def many_commitments() -> Iterator[Row]:
@@ -97,15 +175,11 @@ def many_commitments() -> Iterator[Row]:
         push(few, PRICES)
         push(rich, PRICES)
         push(many, {each["name"]: 10.0 + n % 50 for n, each in enumerate(floors)})
-        three, thousand, unused = race(
-            bodies(20, topics=1000), *((s.port, "/rank") for s in (few, many, rich))
-        )
-        work = "`/rank`, 1,000 commitments, 3 to an item"
-        yield Row(
-            work, f"{thousand}", f"3 commitments, {three}", three.rate / thousand.rate, 1.5, True
-        )
-        work = "`/rank`, plan with surfaces, variety and a targeted flight that the request does not use"
-        yield Row(work, f"{unused}", f"plan without, {three}", three.rate / unused.rate)
+        requests = bodies(20, topics=1000)
+        three, thousand, unused = race(*((s.port, "/rank", requests) for s in (few, many, rich)))
+        yield slower("1,000 commitments, 3 to an item", thousand, "3 commitments", three, 1.5)
+        work = "A plan with surfaces, variety and a flight that the request does not use"
+        yield slower(work, unused, "a plan without", three)
 
 
 def workers_and_first_request() -> Iterator[Row]:
@@ -119,7 +193,9 @@ def workers_and_first_request() -> Iterator[Row]:
             f"the next 39, {duration(median(rest))}",
             first / median(rest),
         )
-        single, double = race(requests, (one.port, "/rank"), (two.port, "/rank"), connections=1)
+        single, double = race(
+            *((each.port, "/rank", requests) for each in (one, two)), connections=1
+        )
         yield Row(
             "Keep-alive latency, 2 workers",
             duration(double.p50),

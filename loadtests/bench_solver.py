@@ -82,7 +82,7 @@ def large() -> Iterator[Row]:
     wide = yield from _in_passes(
         "100,000 × 200, 3 commitments, gap 1e-5", traffic(100_000, 200), 0, 1e-5, None
     )
-    yield Row("Ten times the items", duration(wide), duration(tenth), wide / tenth)
+    yield Row("Ten times the items", duration(wide), duration(tenth), wide / tenth, 10, True)
     yield from _in_passes(
         "100,000 × 20, 300 commitments, gap 1e-4", traffic(100_000, topics=300), 300, 1e-4, 200
     )
@@ -159,16 +159,18 @@ def files() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "sessions.parquet")
         pq.write_table(pa.table(columns | table.numbers), path)
-        read, solve = timed(
+        read, arrow = timed(
             lambda: read_sessions(str(path), plan, Reading()),
-            lambda: Case(table, plan).solve(1e-5),
+            lambda: pq.read_table(path),
             rounds=3,
         )
     yield Row(
         "Read and check 1,000,000 × 20 from Parquet",
         duration(read),
-        f"compile and solve, {duration(solve)}",
-        read / solve,
+        f"Arrow's own read, {duration(arrow)}",
+        read / arrow,
+        1.5,
+        True,
     )
 
 

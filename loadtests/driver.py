@@ -18,6 +18,7 @@ _DRAIN_SECONDS = 30.0
 class Result(NamedTuple):
     seconds: float
     latencies: Floats
+    sizes: Floats  # of the requests, in bytes
 
     @property
     def rate(self) -> float:
@@ -40,12 +41,15 @@ def drive(
     At a fixed rate, latency runs from when a request was due, not from when a connection was free
     to take it. So a stall is charged to every request that it delays: no coordinated omission.
     """
-    head = "POST {} HTTP/1.1\r\nhost: bench\r\ncontent-type: application/json\r\ncontent-length: {}\r\n\r\n"
-    requests = cycle([head.format(path, len(body)).encode() + body for body in bodies])
+    head = "POST {} HTTP/1.1\r\nhost: bench\r\ncontent-type: application/{}\r\ncontent-length: {}\r\n\r\n"
+    kinds = ("json" if body.startswith(b"{") else "msgpack" for body in bodies)
+    requests = cycle(
+        [head.format(path, k, len(body)).encode() + body for k, body in zip(kinds, bodies)]
+    )
     with ExitStack() as stack:
         selector = stack.enter_context(selectors.SelectSelector())  # its time-outs are the finest
         idle = deque(_Connection(stack, selector, port) for _ in range(connections))
-        latencies: list[float] = []
+        latencies, sizes = list[float](), list[float]()
         start, sent = time.perf_counter(), 0
         while (now := time.perf_counter()) < start + seconds + _DRAIN_SECONDS:
             while (
@@ -56,11 +60,12 @@ def drive(
                 idle.popleft().send(next(requests), due if rate else time.perf_counter())
                 sent += 1
             if due >= start + seconds and len(idle) == connections:
-                return Result(now - start, np.array(latencies))
+                return Result(now - start, np.array(latencies), np.array(sizes))
             wait = max(0.0, due - time.perf_counter()) if idle and due < start + seconds else 1.0
             for key, _ in selector.select(wait):
                 if key.data.receive():
                     latencies.append(time.perf_counter() - key.data.due)
+                    sizes.append(key.data.size)
                     idle.append(key.data)
     raise RuntimeError(f"{path} fell more than {_DRAIN_SECONDS:g} s behind")
 
@@ -74,10 +79,10 @@ class _Connection:
         self._socket.setblocking(True)
         selector.register(self._socket, selectors.EVENT_READ, self)
         self._reply = b""
-        self.due = 0.0
+        self.due, self.size = 0.0, 0
 
     def send(self, request: bytes, due: float) -> None:
-        self._reply, self.due = b"", due
+        self._reply, self.due, self.size = b"", due, len(request)
         self._socket.sendall(request)
 
     def receive(self) -> bool:

@@ -1,12 +1,14 @@
 """The product and its baselines as real processes on loopback."""
 
 import json
+import os
+import secrets
 import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,10 +16,13 @@ import redis
 
 from app.settings import AppSettings
 from loadtests.workloads import POSITIONS, PRICES
+from pacerank.errors import InputError
 from pacerank_cli.client import Client
 from pacerank_cli.settings import ServeSettings
 from pacerank_cli.supervisor import Supervisor, listen
 from pricing_job.settings import JobSettings
+
+RELEASE = "dfe0968"
 
 
 class Product(NamedTuple):
@@ -43,13 +48,53 @@ def product(
             Supervisor(serve, AppSettings(plan=str(plan)), JobSettings()) as supervisor,
             closing(Client(supervisor.url, supervisor.app.admin_token)) as admin,
         ):
-            for _ in range(600):
-                if admin.call("GET", "/admin/status")["priced_at"]:
-                    break
-                time.sleep(0.1)
+            _wait_for_prices(admin)
             yield Product(
                 int(supervisor.url.rpartition(":")[2]), supervisor.app.redis_url or "", admin
             )
+
+
+@contextmanager
+def released(commitments: list[dict[str, Any]]) -> Iterator[Product]:
+    """The first release, from this repository's history, in its embedded mode."""
+    with tempfile.TemporaryDirectory() as folder:
+        archive = subprocess.check_output(["git", "archive", RELEASE])
+        subprocess.run(["tar", "x", "-C", folder], input=archive, check=True)
+        plan = {"objective": "dwell", "positions": POSITIONS, "commitments": commitments}
+        Path(folder, "plan.json").write_text(json.dumps(plan))
+        with listen("127.0.0.1", 0) as listener:
+            port = listener.getsockname()[1]
+        command = [
+            sys.executable,
+            "-m",
+            "pacerank_cli",
+            "serve",
+            "--plan",
+            "plan.json",
+            "--port",
+            str(port),
+        ]
+        token = secrets.token_hex()
+        variables = os.environ | {"PYTHONPATH": folder, "PACERANK_ADMIN_TOKEN": token}
+        quiet: dict[str, Any] = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+        with (
+            subprocess.Popen(command, cwd=folder, env=variables, **quiet) as process,
+            closing(Client(f"127.0.0.1:{port}", token)) as admin,
+        ):
+            try:
+                _wait_for_prices(admin)
+                yield Product(port, "", admin)
+            finally:
+                process.terminate()
+
+
+def _wait_for_prices(admin: Client) -> None:
+    for _ in range(1200):
+        with suppress(InputError):
+            if admin.call("GET", "/admin/status")["priced_at"]:
+                return
+        time.sleep(0.1)
+    raise RuntimeError("the pricing job did not start")
 
 
 @contextmanager

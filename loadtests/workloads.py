@@ -10,6 +10,7 @@ from pacerank.offline.generated import portal
 from pacerank.plan.meters import Meters
 from pacerank.plan.plan import Plan
 from pacerank.plan.surface import Surface
+from pacerank.sessions.forms import packed, with_arrays, with_columns
 from pacerank.sessions.request import encode
 from pacerank.sessions.table import Labels, Lists, Table
 from pacerank.solver.compile import compile_pages
@@ -42,9 +43,12 @@ def traffic(sessions: int, items: int = 20, topics: int = 0, seed: int = 0) -> T
     return replace(table, attributes=table.attributes | {"topic": labels})
 
 
-def bodies(items: int, topics: int = 0) -> list[bytes]:
-    """200 different requests."""
-    return [encode(each) for each in traffic(200, items, topics).requests()]
+def bodies(items: int, topics: int = 0, form: str = "items") -> list[bytes]:
+    """200 different requests, or 20 large ones, as `items`, as `columns` or as `binary` MessagePack."""
+    requests = traffic(200 if items < 1_000 else 20, items, topics).requests()
+    if form == "binary":
+        return [packed(with_arrays(with_columns(each))) for each in requests]
+    return [encode(each if form == "items" else with_columns(each)) for each in requests]
 
 
 def page_like(strengths: Floats, slots: int, rng: np.random.Generator) -> Floats:
