@@ -1,15 +1,18 @@
 """Candidates that came as columns. Only those that could reach the page become items."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from itertools import repeat
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from pacerank.arrays import Floats
+from pacerank.arrays import Floats, Ints
+from pacerank.plan.commitment import BUILT_IN_SIGNALS
 from pacerank.plan.plan import Plan
-from pacerank.plan.signal_range import Range
 from pacerank.sessions.request import LARGEST_SIGNAL, Id
+
+_LARGEST = np.float64(LARGEST_SIGNAL)
 
 
 class Columns(NamedTuple):
@@ -25,46 +28,46 @@ class Columns(NamedTuple):
     def attribute(self, name: str) -> list[Any]:
         return self.attributes.get(name) or [None] * len(self.ids)
 
-    def items(self, chosen: Sequence[int] | None = None) -> list[Any]:
-        """All the candidates as items, or some. Their attributes are left out."""
-
-        def part(column: Any) -> Any:
-            if isinstance(column, np.ndarray):
-                return (column if chosen is None else column[chosen]).tolist()
-            return column if chosen is None else [column[index] for index in chosen]
-
-        ids = part(self.ids)
-        own = (
-            map(self.item_signals, *map(part, self.signals))
-            if self.signals
-            else repeat(self.item_signals())
-        )
-        return list(
-            map(self.item, ids, own, repeat(None), part(self.pins) if self.pins else repeat(None))
-        )
+    def items(self, chosen: Ints | None = None) -> list[Any]:
+        """All the candidates as items, or some of them. Their attributes are left out."""
+        if chosen is None:
+            ids, pins = self.ids, self.pins
+            signals = [each if isinstance(each, list) else each.tolist() for each in self.signals]
+        else:
+            indices = chosen.tolist()
+            pick: Any = (
+                itemgetter(*indices) if len(indices) > 1 else lambda each: [each[indices[0]]]
+            )
+            ids, pins = pick(self.ids), self.pins and pick(self.pins)
+            signals = [
+                pick(each) if isinstance(each, list) else each[chosen].tolist()
+                for each in self.signals
+            ]
+        own = map(self.item_signals, *signals) if signals else repeat(self.item_signals())
+        return list(map(self.item, ids, own, repeat(None), pins or repeat(None)))
 
 
 def checked(
     sent: Any, plan: Plan, item: Callable[..., Any], signals: Callable[..., Any]
 ) -> Columns:
     """Raises a bare ValueError for any fault. Reading the request the slow way then names it."""
-    size, columns = len(sent.id), {}
-    for name, column in sent.signals.items():
-        columns[name] = column = _floats(column, size) if isinstance(column, bytes) else column
-        if size and (name in plan.ranges or isinstance(column, np.ndarray)):
-            allowed, values = plan.ranges.get(name) or Range(), np.asarray(column)
-            low, high = max(allowed.low, -LARGEST_SIGNAL), min(allowed.high, LARGEST_SIGNAL)
-            if not (low <= values.min() and values.max() <= high):
+    size, columns = len(sent.id), sent.signals
+    for name, column in columns.items():
+        if type(column) is bytes:
+            columns[name] = column = np.frombuffer(
+                column, "<f4" if len(column) == 4 * size else "<f8"
+            )
+            if size and not np.abs(column).max() <= _LARGEST:
                 raise ValueError
-    every = [*columns.values(), *sent.attributes.values(), sent.pin or sent.id]
-    needs_objective = plan.objective.keys() <= set(plan.signals)
-    if any(len(each) != size for each in every) or (
-        needs_objective and columns.keys().isdisjoint(plan.objective)
+        if name in plan.ranges and size:
+            allowed, values = plan.ranges[name], np.asarray(column, float)
+            if not (allowed.low <= values.min() and values.max() <= allowed.high):
+                raise ValueError
+    if set(map(len, (*columns.values(), *sent.attributes.values(), sent.pin or sent.id))) != {size}:
+        raise ValueError
+    if columns.keys().isdisjoint(plan.objective) and plan.objective.keys().isdisjoint(
+        BUILT_IN_SIGNALS
     ):
         raise ValueError
     own = [columns[name] if name in columns else [0.0] * size for name in plan.signals]
     return Columns(sent.id, own, sent.attributes, sent.pin, item, signals)
-
-
-def _floats(data: bytes, size: int) -> Floats:
-    return np.frombuffer(data, "<f4" if len(data) == 4 * size else "<f8").astype(float)

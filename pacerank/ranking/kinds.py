@@ -8,7 +8,7 @@ import msgspec
 import numpy as np
 from msgspec import Struct
 
-from pacerank.arrays import Floats
+from pacerank.arrays import Floats, Ints
 from pacerank.errors import InputError
 from pacerank.plan.commitment import EXPOSURE, IMPRESSION
 from pacerank.plan.meters import Meters
@@ -48,6 +48,7 @@ class _Attributes(Struct):
     attributes: Attributes | None
 
 
+_TEXT = {str, type(None)}
 _READ_MANY = msgspec.json.Decoder(list[Attributes | None]).decode
 
 
@@ -97,7 +98,8 @@ class KindCache:
 
     def table(self) -> Floats:
         """By [row, place in `kinds`]: each signal's gain, exposure's, and 1 if it is `special`."""
-        if new := self.kinds[self._tabled :]:
+        if self._tabled < len(self.kinds):
+            new = self.kinds[self._tabled :]
             if self._table.shape[1] < len(self.kinds):
                 self._table = np.pad(self._table, ((0, 0), (0, len(self.kinds))))
             rows = [
@@ -110,6 +112,19 @@ class KindCache:
                 self.special or any(row[-1] for row in rows),
             )
         return self._table
+
+    def number_array(self, columns: Sequence[Sequence[Any]], size: int) -> Ints:
+        """The same as `numbers_of`, with a shorter way for attributes that are all text."""
+        plain = columns[0] if len(columns) == 1 else zip(*columns)
+        try:
+            return np.fromiter(map(self._by_texts.__getitem__, plain), np.intp, size)
+        except (KeyError, TypeError, ValueError):
+            numbers = self.numbers_of(columns, size)
+        if all(_TEXT.issuperset(map(type, column)) for column in columns) and not self._too_long:
+            if len(self._by_texts) >= MOST_REMEMBERED:
+                self._by_texts.clear()
+            self._by_texts.update(zip(columns[0] if len(columns) == 1 else zip(*columns), numbers))
+        return np.fromiter(numbers, np.intp, size)
 
     def numbers_of(self, columns: Sequence[Sequence[Any]], size: int) -> list[int]:
         """Each item's place in `kinds`, given a column for each attribute of the plan."""
@@ -132,6 +147,7 @@ class KindCache:
         self.kinds: list[Kind] = []
         self._by_key: dict[Hashable, int] = {}
         self._by_sent: dict[bytes, Kind] = {}
+        self._by_texts: dict[Hashable, int] = {}
         self._group_numbers: dict[tuple[int, str], int] = {}
         self._table, self._tabled = np.zeros((len(self._number), 0)), 0
         self._too_long = False
