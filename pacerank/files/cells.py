@@ -66,7 +66,7 @@ class Cells:
     def encoded(self, header: str) -> tuple[Ints, Any]:
         """A code for each row, -1 if it is null, and the distinct values that the codes stand for."""
         try:
-            return _encoded(self.column(header))
+            return _encoded(self.frame.table[header])
         except pa.ArrowException:
             raise self._wrong_type(header) from None
 
@@ -101,7 +101,7 @@ class Cells:
 
     def labels(self, header: str) -> Labels:
         """In text, several values are a JSON list, or are joined by `|`."""
-        column = self.column(header)
+        column = self.frame.table[header]
         if _is_list(column.type):
             column = column.combine_chunks()
             rows = owners(offsets(pc.list_value_length(column).fill_null(0).to_numpy()))
@@ -117,7 +117,8 @@ class Cells:
         split = [_several(word) for word in words] + [[]]
         flat = Labels.of([], (composed(text) for each in split for text in each))
         if all(len(each) == 1 for each in split[:-1]) and codes.min(initial=0) >= 0:
-            return Labels(np.arange(len(codes), dtype=np.int32), flat.codes[codes], flat.vocabulary)
+            own = codes if len(flat.vocabulary) == len(words) else flat.codes[codes]
+            return Labels(np.arange(len(codes), dtype=np.int32), own, flat.vocabulary)
         lengths = np.array([len(each) for each in split])
         picked = spans(offsets(lengths)[:-1][codes], lengths[codes])
         return Labels(owners(offsets(lengths[codes])), flat.codes[picked], flat.vocabulary)
@@ -156,6 +157,8 @@ class Cells:
             numbers = column.cast(pa.float64(), safe=False)
         except pa.ArrowException:
             return None
+        if not numbers.null_count:
+            return Signal(numbers.to_numpy(), np.ones(len(numbers), dtype=bool))
         present = pc.is_valid(numbers).to_numpy()
         return Signal(numbers.fill_null(0.0).to_numpy(), present)
 
@@ -247,6 +250,11 @@ def read_until_clean(frame: Frame, reading: Reading, read: Callable[[Cells], T])
 
 def _outside(signal: Signal, low: float, high: float) -> Flags:
     """The rows with a value that is not within these bounds, as NaN is not."""
+    if (
+        not signal.lists
+        and low <= signal.numbers.min(initial=high) <= signal.numbers.max(initial=low) <= high
+    ):
+        return np.zeros(0, dtype=bool)
     bad = ~((signal.numbers >= low) & (signal.numbers <= high)) & signal.present
     if lists := signal.lists:
         bad &= lists.starts < 0
@@ -267,10 +275,14 @@ def _decimal_marks(column: Any) -> set[str]:
 
 def _encoded(column: Any) -> tuple[Ints, Any]:
     column = column.cast(pa.string()) if pa.types.is_null(column.type) else column
-    chunks = pc.dictionary_encode(column).chunks
+    coded = pa.types.is_dictionary(column.type)
+    chunks = (column.unify_dictionaries() if coded else pc.dictionary_encode(column)).chunks
     if not chunks:
         return np.empty(0, dtype=np.int32), pa.array([], pa.string())
-    codes = np.concatenate([chunk.indices.fill_null(-1).to_numpy() for chunk in chunks])
+    indices = (chunk.indices.cast(pa.int32()) for chunk in chunks)
+    codes = np.concatenate(
+        [(each.fill_null(-1) if each.null_count else each).to_numpy() for each in indices]
+    )
     return codes, chunks[-1].dictionary
 
 

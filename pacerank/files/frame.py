@@ -111,9 +111,13 @@ def _parquet(source: Source, required: Required, reading: Reading, choose: Choos
         plain_file = source.data is None and isinstance(stream, io.BufferedReader)
         data = source.name if plain_file else pa.py_buffer(stream.read())
         try:
-            headers = pq.read_schema(data).names
+            schema = pq.read_schema(data)
+            headers, texts = (
+                schema.names,
+                [each.name for each in schema if pa.types.is_string(each.type)],
+            )
             wanted = [header for header in headers if header in choose(headers)]
-            table = pq.ParquetFile(data).read(wanted)
+            table = pq.read_table(data, columns=wanted, read_dictionary=texts, partitioning=None)
         except pa.ArrowException as error:
             raise InputError(f"{source.name}: not a whole Parquet file: {error}") from None
     return Frame(table, [source.name], offsets([table.num_rows]))

@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from pacerank.arrays import Flags, Floats, Ints, offsets
+from pacerank.arrays import Flags, Floats, Ints, offsets, owners
 from pacerank.errors import InputError, did_you_mean, nearest, quoted
 from pacerank.files.cells import Cells, Signal, read_until_clean
 from pacerank.files.frame import Frame, find_header, plain, read_frame
@@ -35,6 +35,7 @@ _OWN = (
     ("pin",),
     (WEIGHT,),
 )
+_SESSIONS_AT_A_TIME = 2_000
 _PREFIXES = ("signals", "lists", "attributes", "context")
 
 
@@ -105,10 +106,27 @@ class _Assembly:
 
     def __init__(self, cells: Cells, plan: Plan | None) -> None:
         self._cells, self._plan, self._frame = cells, plan, cells.frame
-        self._session, self._session_ids = self._keys(SESSION)
-        self._sizes = np.bincount(self._session, minlength=len(self._session_ids))
-        scattered = (np.diff(self._session) < 0).any()
-        self._order = np.argsort(self._session, kind="stable") if scattered else None
+        self._order: Ints | None = None
+        column = self._frame.table[self._frame.find(*SESSION)]
+        if pa.types.is_integer(column.type) and not column.null_count and len(column):
+            numbers = column.to_numpy()
+            starts = np.append(0, np.flatnonzero(numbers[1:] != numbers[:-1]) + 1)
+            if (np.diff(np.sort(numbers[starts])) > 0).all():  # each session's rows are together
+                self._session_ids, self._sizes = (
+                    pa.array(numbers[starts]),
+                    np.diff(starts, append=len(numbers)),
+                )
+                self._session: Ints = owners(offsets(self._sizes))
+                return
+        codes, ids = self._keys(SESSION)
+        # A Parquet file's dictionary may be in any order, and hold ids that no row has.
+        first = pc.unique(pa.array(codes)).to_numpy()
+        places = np.zeros(len(ids), dtype=np.int32)
+        places[first] = np.arange(len(first))
+        self._session, self._session_ids = places[codes], ids.take(first)
+        self._sizes = np.bincount(self._session, minlength=len(first))
+        if (np.diff(self._session) < 0).any():
+            self._order = np.argsort(self._session, kind="stable")
 
     def table(self) -> Table:
         cells, frame, plan = self._cells, self._frame, self._plan
@@ -170,7 +188,7 @@ class _Assembly:
         self._cells.fault((codes < 0) | (codes == empty), lambda row: f"{header} is empty")
         if len(values) == 0:
             values = pa.array([""] * min(1, len(codes)), pa.string())
-        return np.maximum(codes, 0), values
+        return np.maximum(codes, 0, out=codes), values
 
     def _before(self) -> Ints | None:
         if (header := self._frame.find("first_slot")) is None:
@@ -249,9 +267,20 @@ class _Assembly:
         )
 
     def _refuse_repeats(self, codes: Ints, cause: Callable[[int], str]) -> None:
-        keys = self._session.astype(np.int64) * (int(codes.max(initial=0)) + 1) + codes
-        ordered = np.sort(keys)
-        if (ordered[1:] == ordered[:-1]).any():
+        width, starts = int(codes.max(initial=0)) + 1, offsets(self._sizes)
+        sessions, own = self._ordered(self._session), self._ordered(codes)
+        step = max(1, min(_SESSIONS_AT_A_TIME, 2**31 // width - 1))
+
+        def repeats(first: int) -> bool:
+            """A part that stays in the cache, and whose keys fit 32 bits, sorts many times faster."""
+            part = slice(starts[first], starts[min(first + step, len(self._sizes))])
+            ordered = np.sort(
+                (sessions[part] - first) * np.int32(min(width, 2**31 - 1)) + own[part]
+            )
+            return bool((ordered[1:] == ordered[:-1]).any())
+
+        if any(map(repeats, range(0, len(self._sizes), step))):
+            keys = self._session.astype(np.int64) * width + codes
             repeated = np.ones(len(keys), dtype=bool)
             repeated[np.unique(keys, return_index=True)[1]] = False
             self._cells.fault(repeated, cause)
