@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from pacerank.errors import InputError, nearest, quoted
-from pacerank.files.sessions import read_sessions
+from pacerank.files.sessions import how_to_add, read_sessions
 from pacerank.files.source import Reading
 from pacerank.plan.fields import load_document
 from pacerank.plan.plan import Plan
@@ -18,7 +18,12 @@ from pacerank_cli.output import note
 @contextmanager
 def reading_of(arguments: argparse.Namespace) -> Iterator[Reading]:
     """How to read, from the flags. Afterwards it reports the lines that were skipped."""
-    reading = Reading(arguments.encoding, arguments.skip_bad_lines)
+    reading = Reading(
+        arguments.encoding,
+        arguments.skip_bad_lines,
+        items=getattr(arguments, "items", None),
+        columns=arguments.column,
+    )
     yield reading
     if reading.skipped:
         lines = "line" if reading.skipped == 1 else "lines"
@@ -35,6 +40,10 @@ def sessions_of(
     """The sessions, and how many lines were skipped. `read_for` may need more columns than `plan`."""
     with reading_of(arguments) as reading:
         table = read_sessions(arguments.file, read_for or plan, reading)
+    if plan is None and reading.page_views and not (table.attributes or reading.items):
+        note(
+            "This log has a row for each page view. Give --items FILE to add the items' attributes."
+        )
     if plan:
         _check_signals(arguments, plan, table.signals)
     return table, reading.skipped
@@ -47,7 +56,7 @@ def check_output(path: str | None, arguments: argparse.Namespace) -> None:
     target = Path(path).resolve()
     if target.is_dir() or not os.access(target if target.exists() else target.parent, os.W_OK):
         raise InputError(f"{path}: cannot be written; is its folder there?")
-    inputs = (arguments.file, getattr(arguments, "plan", None))
+    inputs = (arguments.file, getattr(arguments, "plan", None), getattr(arguments, "items", None))
     if target in (Path(each).resolve() for each in inputs if each):
         raise InputError(f"{path}: is an input of this command; write somewhere else")
 
@@ -64,5 +73,5 @@ def _check_signals(arguments: argparse.Namespace, plan: Plan, found: set[str]) -
             field = next(
                 c["signal"] for c in document["commitments"].items() if c["signal"].text() == name
             )
-        hint = f"; did you mean {quoted(near)}?" if near else ""
+        hint = f"; did you mean {quoted(near)}?" if near else f". {how_to_add(name)}"
         raise field.error(f"no signal {quoted(name)} in these sessions{hint}")

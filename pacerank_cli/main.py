@@ -61,6 +61,16 @@ def build_parser() -> argparse.ArgumentParser:
             each.add_argument("--plan", required=plan, help="the plan, as YAML or JSON")
         each.add_argument("--encoding", help="the files' code page, if it is not UTF-8 or UTF-16")
         each.add_argument("--skip-bad-lines", action="store_true", help="skip and count bad lines")
+        each.add_argument(
+            "--column",
+            action="append",
+            default=[],
+            type=_column,
+            metavar="OURS=THEIRS",
+            help="a table's own name for one of our columns",
+        )
+        if holds == _SESSIONS:
+            each.add_argument("--items", metavar="FILE", help="a table of items, joined on id")
         return each
 
     def on_service(name: str, text: str) -> argparse.ArgumentParser:
@@ -176,6 +186,13 @@ def _positive(text: str) -> float:
     except ValueError:
         pass
     raise argparse.ArgumentTypeError(f"{text!r} is not a number above 0")
+
+
+def _column(text: str) -> tuple[str, str]:
+    ours, _, theirs = (part.strip() for part in text.partition("="))
+    if not (ours and theirs):
+        raise argparse.ArgumentTypeError(f"{text!r} is not OURS=THEIRS, as in session_id=view_id")
+    return ours, theirs
 
 
 def _policy(text: str) -> str:

@@ -72,7 +72,7 @@ class Cells:
 
     def signal(self, header: str) -> Signal:
         column = self.column(header)
-        if _is_list(column.type):
+        if is_list(column.type):
             signal = self._listed(header, column.combine_chunks())
         else:
             signal = self._cast(column) or self._parsed(header)
@@ -102,7 +102,7 @@ class Cells:
     def labels(self, header: str) -> Labels:
         """In text, several values are a JSON list, or are joined by `|`."""
         column = self.frame.table[header]
-        if _is_list(column.type):
+        if is_list(column.type):
             column = column.combine_chunks()
             rows = owners(offsets(pc.list_value_length(column).fill_null(0).to_numpy()))
             codes, values = _encoded(pa.chunked_array([column.flatten()]))
@@ -149,7 +149,7 @@ class Cells:
     def _cast(self, column: Any) -> Signal | None:
         if pa.types.is_temporal(column.type):
             return None
-        if _is_text(column.type):
+        if is_text(column.type):
             if self._marks == {","}:
                 return None
             column = pc.if_else(pc.equal(column, ""), None, column)
@@ -163,7 +163,7 @@ class Cells:
         return Signal(numbers.fill_null(0.0).to_numpy(), present)
 
     def _parsed(self, header: str) -> Signal:
-        if not _is_text(self.column(header).type):
+        if not is_text(self.column(header).type):
             raise self._wrong_type(header)
         codes, values = self.encoded(header)
         marks = _decimal_marks(values) or self._marks
@@ -227,7 +227,7 @@ class Cells:
     @cached_property
     def _marks(self) -> set[str]:
         """The decimal marks that the frame's text shows beyond doubt."""
-        heads = (column[:5_000] for column in self.frame.table.columns if _is_text(column.type))
+        heads = (column[:5_000] for column in self.frame.table.columns if is_text(column.type))
         return set().union(*map(_decimal_marks, heads))
 
     def _wrong_type(self, header: str) -> InputError:
@@ -295,9 +295,9 @@ def _several(word: str) -> list[str]:
     return [part.strip() for part in word.split("|") if part.strip()]
 
 
-def _is_text(kind: Any) -> bool:
+def is_text(kind: Any) -> bool:
     return bool(pa.types.is_string(kind) or pa.types.is_large_string(kind))
 
 
-def _is_list(kind: Any) -> bool:
+def is_list(kind: Any) -> bool:
     return isinstance(kind, pa.ListType | pa.LargeListType | pa.FixedSizeListType)

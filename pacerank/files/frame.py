@@ -14,7 +14,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from pacerank.arrays import Ints, offsets
-from pacerank.errors import InputError, quoted
+from pacerank.errors import InputError, did_you_mean, quoted
 from pacerank.files.json_lines import records
 from pacerank.files.source import Reading, Source
 from pacerank.sessions.request import decode
@@ -22,6 +22,7 @@ from pacerank.sessions.request import decode
 _DELIMITERS = ",;\t|"
 _LINES_BEFORE_HEADER = 50
 _ROWS_AT_A_TIME = 50_000
+ANY_ID = "*id"  # stands for the first header that ends in id
 
 # Each requirement is a column's name, followed by the other names it goes by.
 Required = Sequence[Sequence[str]]
@@ -42,6 +43,7 @@ class Frame:
     file_starts: Ints
     places: Ints | None = None
     delimiter: str = ","
+    by_row: bool = False  # whether `places` count rows, and not lines
 
     def __len__(self) -> int:
         return int(self.table.num_rows)
@@ -54,19 +56,34 @@ class Frame:
         file = int(np.searchsorted(self.file_starts, row, side="right")) - 1
         if self.places is None:
             return f"{self.files[file]}: row {row - self.file_starts[file] + 1}"
-        return f"{self.files[file]}:{self.places[row]}"
+        return f"{self.files[file]}:{' row ' * self.by_row}{self.places[row]}"
 
     def without(self, rows: Ints) -> "Frame":
-        kept = np.delete(np.arange(len(self)), rows)
+        return self.take(np.delete(np.arange(len(self)), rows))
+
+    def take(self, rows: Ints) -> "Frame":
+        """These rows, which never fall and may repeat."""
         places = self.places
         if places is None:
             places = np.concatenate([np.arange(size) + 1 for size in np.diff(self.file_starts)])
-        starts = np.searchsorted(kept, self.file_starts)
-        return replace(self, table=self.table.take(kept), file_starts=starts, places=places[kept])
+        starts, by_row = np.searchsorted(rows, self.file_starts), self.by_row or self.places is None
+        return replace(
+            self,
+            table=self.table.take(rows),
+            file_starts=starts,
+            places=places[rows],
+            by_row=by_row,
+        )
+
+
+class NoColumnError(InputError):
+    """A table lacks a column that is required."""
 
 
 def find_header(headers: Sequence[str], names: Sequence[str]) -> str | None:
     for name in names:
+        if name == ANY_ID:
+            return next((header for header in headers if plain(header).endswith("id")), None)
         if name in headers:
             return name
         alike = [header for header in headers if plain(header) == (plain(name) or name)]
@@ -82,11 +99,36 @@ def read_frame(
 ) -> Frame:
     """Read the columns that `choose` picks, given all the headers."""
     readers = {"parquet": _parquet, "delimited": _delimited, "json": _flat_json}
-    frames = [readers[file.format](file, required, reading, choose) for file in files]
-    for frame in frames:
-        for names in required:
-            if not frame.find(*names):
-                raise InputError(f"{frame.files[0]}: no column {quoted(names[0])}")
+    given = [
+        [*(theirs for ours, theirs in reading.columns if ours in names), *names]
+        for names in required
+    ]
+
+    def renamed(headers: list[str]) -> dict[str, str]:
+        """By the file's name, ours. A column gives up its name to one that `--column` names."""
+        reading.headers.update(headers)
+        found = {
+            ours: own
+            for ours, theirs in reading.columns[::-1]
+            if (own := find_header(headers, [theirs]))
+        }
+        rest = {h: h for h in headers if plain(h) not in map(plain, found)}
+        return rest | {own: ours for ours, own in found.items()}
+
+    def chosen(headers: list[str]) -> list[str]:
+        names = renamed(headers)
+        wanted = {*choose(list(names.values()))}
+        return [own for own, ours in names.items() if ours in wanted]
+
+    frames = []
+    for file in files:
+        frame = readers[file.format](file, given, reading, chosen)
+        names = [*map(renamed(frame.table.column_names).get, frame.table.column_names)]
+        frames.append(frame := replace(frame, table=frame.table.rename_columns(names)))
+        for own, sought in zip(required, given):
+            if not frame.find(*own):
+                hint = did_you_mean(sought[0], reading.headers)
+                raise NoColumnError(f"{file.name}: no column {quoted(sought[0])}{hint}")
     if len(frames) == 1:
         return frames[0]
     spelling: dict[str, str] = {}
@@ -116,7 +158,7 @@ def _parquet(source: Source, required: Required, reading: Reading, choose: Choos
                 schema.names,
                 [each.name for each in schema if pa.types.is_string(each.type)],
             )
-            wanted = [header for header in headers if header in choose(headers)]
+            wanted = sorted(choose(headers), key=headers.index)
             table = pq.read_table(data, columns=wanted, read_dictionary=texts, partitioning=None)
         except pa.ArrowException as error:
             raise InputError(f"{source.name}: not a whole Parquet file: {error}") from None
@@ -127,7 +169,11 @@ def _flat_json(source: Source, required: Required, reading: Reading, choose: Cho
     rows, places = [], []
     for place, text in records(source, reading):
         try:
-            rows.append(decode(text, dict[str, Any]))
+            row = decode(text, dict[str, Any])
+            for part in ("signals", "attributes"):  # as in a request
+                if isinstance(row.get(part), dict):
+                    row |= {f"{part}.{name}": value for name, value in row.pop(part).items()}
+            rows.append(row)
             places.append(int(place.rpartition(":")[2]))
         except InputError as error:
             reading.bad(place, error)
@@ -143,7 +189,7 @@ def _delimited(source: Source, required: Required, reading: Reading, choose: Cho
     if len(set(named)) < len(named):
         twice = max(named, key=named.count)
         raise InputError(f"{source.name}:{above}: the column {quoted(twice)} is there twice")
-    wanted = {name: header.index(name) for name in named if name in choose(named)}
+    wanted = {name: header.index(name) for name in sorted(choose(named), key=named.index)}
     rows = _rows(source.name, lines, header, delimiter, above, reading)
     chunks: dict[str, list[Any]] = {name: [] for name in wanted}
     places: list[int] = []
@@ -163,13 +209,14 @@ def _header(name: str, lines: Iterator[str], required: Required) -> tuple[list[s
             text = line[:100_000].replace("\0", "")
             cells = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True), [])
             found = {plain(cell) for cell in cells}
+            found |= {"id" for each in found if each.endswith("id") and ANY_ID in required[0]}
             missing = [names[0] for names in required if found.isdisjoint(map(plain, names))]
             if not missing:
                 return [cell.strip().lstrip("# ") for cell in cells], delimiter, number
             nearest = max(nearest, (len(required) - len(missing), -number, missing[0]))
     needs = " and ".join(names[0] for names in required)
     place = f"{name}:{-nearest[1] or 1}"
-    raise InputError(
+    raise NoColumnError(
         f"{place}: no column {quoted(nearest[2])}; a table needs a header with {needs}"
     )
 

@@ -1,8 +1,6 @@
 """A table with a row for each item, read into sessions."""
 
-import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
 from datetime import UTC
 from typing import Any
 
@@ -11,94 +9,37 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from pacerank.arrays import Flags, Floats, Ints, offsets, owners
-from pacerank.errors import InputError, did_you_mean, nearest, quoted
+from pacerank.errors import InputError, did_you_mean, quoted
 from pacerank.files.cells import Cells, Signal, read_until_clean
-from pacerank.files.frame import Frame, find_header, plain, read_frame
+from pacerank.files.column_advice import flags_for
+from pacerank.files.frame import NoColumnError, find_header, read_frame
+from pacerank.files.item_table import ItemTable
+from pacerank.files.page_views import as_item_rows
+from pacerank.files.roles import ITEM, SESSION, TIME, WEIGHT, Roles, chooser, roles_of
 from pacerank.files.source import Reading, Source
 from pacerank.plan.commitment import BUILT_IN_SIGNALS
 from pacerank.plan.plan import Plan
 from pacerank.sessions.request import MOST_ITEMS
 from pacerank.sessions.table import Labels, Table
 
-SESSION = ("session_id", "session", "request_id")
-ITEM = ("id", "item_id")
-TIME = ("time", "timestamp")
-WEIGHT = "session_weight"
-_OWN = (
-    SESSION,
-    ITEM,
-    TIME,
-    ("surface",),
-    ("slots",),
-    ("first_slot",),
-    ("reader",),
-    ("pin",),
-    (WEIGHT,),
-)
 _SESSIONS_AT_A_TIME = 2_000
-_PREFIXES = ("signals", "lists", "attributes", "context")
-
-
-@dataclass
-class Roles:
-    """The header of each signal, attribute and context key. `lists` are second columns of signals."""
-
-    signals: dict[str, str] = field(default_factory=dict)
-    lists: dict[str, str] = field(default_factory=dict)
-    attributes: dict[str, str] = field(default_factory=dict)
-    context: dict[str, str] = field(default_factory=dict)
 
 
 def read_item_rows(files: Sequence[Source], plan: Plan | None, reading: Reading) -> Table:
-    """With a plan, read the columns that it names. Without one, tell their roles from their cells."""
-
-    def choose(headers: list[str]) -> list[str]:
-        if plan is None:
-            return headers
-        own = [header for names in _OWN if (header := find_header(headers, names))]
-        return own + [h for role in vars(_planned(headers, plan)).values() for h in role.values()]
-
-    frame = read_frame(files, (SESSION, ITEM), reading, choose)
+    """A table with a row for each page view is spread out into such rows first."""
+    try:
+        frame = read_frame(files, (SESSION, ITEM), reading, chooser(plan))
+    except NoColumnError as error:
+        raise InputError(f"{error}{flags_for(files[0], reading)}") from None
+    frame = as_item_rows(frame, plan, reading)
+    if reading.items:
+        frame = ItemTable(reading.items, plan, reading).joined(frame, reading)
+    for ours, theirs in reading.columns:
+        own = [name for other, name in reading.columns if other == ours]
+        if not find_header(list(reading.headers), own):
+            hint = did_you_mean(theirs, reading.headers)
+            raise InputError(f"--column: no table has a column {quoted(theirs)}{hint}")
     return read_until_clean(frame, reading, lambda cells: _Assembly(cells, plan).table())
-
-
-def _planned(headers: list[str], plan: Plan) -> Roles:
-    """A column that is missing brings in its nearest neighbour, so that a message can offer it."""
-    roles = Roles()
-    wanted = (plan.signals, plan.signals, plan.attributes, plan.context_keys - {"surface"})
-    for prefix, names in zip(_PREFIXES, wanted):
-        for name in names:
-            spellings = [f"{prefix}.{name}"] + [name] * (prefix != "lists")
-            if header := find_header(headers, spellings):
-                getattr(roles, prefix)[name] = header
-            elif prefix != "lists" and (near := nearest(name, set(headers) - {*SESSION, *ITEM})):
-                getattr(roles, prefix)[near] = near
-    return roles
-
-
-def _inferred(frame: Frame) -> Roles:
-    """Columns of numbers are signals, and the rest attributes. Whole numbers may be either."""
-    roles = Roles()
-    own = {frame.find(*names) for names in _OWN}
-    for header in (h for h in frame.table.column_names if h not in own and plain(h)):
-        prefix, _, name = header.partition(".")
-        if name and prefix in _PREFIXES:
-            getattr(roles, prefix)[name] = header
-            continue
-        camel = re.fullmatch(r"[a-z]\w*", header)
-        name = header if camel else re.sub(r"\W+", "_", header.strip().lower()).strip("_")
-        trial = Cells(replace(frame, table=frame.table.slice(0, 2_000)))
-        try:
-            signal = trial.signal(header)
-        except InputError:
-            signal = Signal(np.zeros(0), np.zeros(0, dtype=bool))
-        numeric = signal.present.sum() > sum(len(fault.rows) for fault in trial.faults)
-        whole = not signal.lists and (signal.numbers == np.round(signal.numbers)).all()
-        if numeric and not (whole and trial.faults):
-            roles.signals[name] = header
-        if (whole or not numeric) and not pa.types.is_struct(trial.column(header).type):
-            roles.attributes[name] = header
-    return roles
 
 
 class _Assembly:
@@ -130,7 +71,7 @@ class _Assembly:
 
     def table(self) -> Table:
         cells, frame, plan = self._cells, self._frame, self._plan
-        roles = _planned(frame.table.column_names, plan) if plan else _inferred(frame)
+        roles = roles_of(frame, plan)
         signals = self._signals(roles)
         attributes = {name: cells.labels(header) for name, header in roles.attributes.items()}
         context = {name: self._by_session(header) for name, header in roles.context.items()}

@@ -9,8 +9,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from pacerank.arrays import offsets, owners, spans
-from pacerank.files.item_rows import WEIGHT
-from pacerank.sessions.table import Labels, Table
+from pacerank.files.roles import WEIGHT
+from pacerank.sessions.table import Labels, Lists, Table
 
 
 def arrow_table(table: Table, session_ids: Any) -> Any:
@@ -36,15 +36,11 @@ def arrow_table(table: Table, session_ids: Any) -> Any:
         )
     columns |= {f"signals.{name}": column for name, column in table.numbers.items()}
     for name, lists in table.lists.items():
-        values = lists.values[spans(lists.starts, lists.lengths)]
-        absent = pa.array(lists.starts < 0)
-        columns[f"lists.{name}"] = pa.LargeListArray.from_arrays(
-            offsets(lists.lengths), values, mask=absent
-        )
+        columns[f"lists.{name}"] = value_lists(lists)
     for name, labels in table.attributes.items():
-        columns[f"attributes.{name}"] = _texts(labels, table.items)
+        columns[f"attributes.{name}"] = label_lists(labels, table.items)
     for name, labels in table.context.items():
-        columns[f"context.{name}"] = _texts(labels, len(table)).take(session)
+        columns[f"context.{name}"] = label_lists(labels, len(table)).take(session)
     return pa.table(columns)
 
 
@@ -68,7 +64,12 @@ def _sync(path: Path) -> None:
         os.close(descriptor)
 
 
-def _texts(labels: Labels, size: int) -> Any:
+def label_lists(labels: Labels, size: int) -> Any:
     starts = offsets(np.bincount(labels.rows, minlength=size))
     values = pa.array(labels.vocabulary, pa.string()).take(labels.codes)
     return pa.LargeListArray.from_arrays(starts, values)
+
+
+def value_lists(lists: Lists) -> Any:
+    values, absent = lists.values[spans(lists.starts, lists.lengths)], pa.array(lists.starts < 0)
+    return pa.LargeListArray.from_arrays(offsets(lists.lengths), values, mask=absent)

@@ -5,7 +5,9 @@ from collections.abc import Iterable, Iterator, Mapping
 from datetime import UTC
 from typing import Any
 
-from pacerank.errors import InputError
+import msgspec
+
+from pacerank.errors import InputError, quoted
 from pacerank.files.json_lines import records
 from pacerank.files.source import Reading, Source, sources
 from pacerank.parsing import parse_time
@@ -68,9 +70,18 @@ def _build(lines: Iterable[tuple[str, bytes]], plan: Plan | None, reading: Readi
 def _checked(
     lines: Iterable[tuple[str, bytes]], plan: Plan | None, reading: Reading
 ) -> Iterator[tuple[str, bytes, Session, float]]:
-    zone = plan.calendar.zone if plan else UTC
+    zone, items = plan.calendar.zone if plan else UTC, None
+    if reading.items:
+        from pacerank.files.item_table import ItemTable
+
+        items = ItemTable(reading.items, plan, reading)
+    elif reading.columns:
+        raise InputError("--column: it is for tables, and these sessions are JSON")
     for place, body in lines:
         try:
+            if items:
+                items.fill(session := read_session(body))
+                body = msgspec.json.encode(session)
             if plan and plan.bad_items == "skip":
                 body = _sifted(body, plan)
             session = read_session(body)
@@ -88,3 +99,10 @@ def _sifted(body: bytes, plan: Plan) -> bytes:
     except InputError:
         return sift(body, plan, Limits())[0]
     return body
+
+
+def how_to_add(signal: str) -> str:
+    return (
+        f"pacerank ranks by your model's predictions, so add {quoted(signal)} for each item: as a column "
+        "(in a log of page views, a list as long as that of the ids), or as a column of --items"
+    )

@@ -4,9 +4,9 @@ import gzip
 import io
 import sys
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import IO, Literal, cast
@@ -33,6 +33,14 @@ class Reading:
     advice: str = " (--skip-bad-lines skips such lines)"
     skipped: int = 0
     examples: list[str] = field(default_factory=list)
+    items: str | None = None  # the path of a table of items
+    columns: Sequence[tuple[str, str]] = ()  # our name for a column, and a file's
+    headers: set[str] = field(default_factory=set)  # of the tables read so far
+    page_views: bool = False  # whether one had a row for each session
+
+    def afresh(self) -> "Reading":
+        """The same way of reading, with nothing read yet."""
+        return replace(self, skipped=0, examples=[], headers=set())
 
     def bad(self, place: str, cause: object, lines: int = 1) -> None:
         """Stop at a bad line, or count it."""

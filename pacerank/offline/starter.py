@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pacerank.errors import InputError, did_you_mean, quoted
+from pacerank.files.sessions import how_to_add
 from pacerank.plan.commitment import BUILT_IN_SIGNALS, EXPOSURE, Commitment
 from pacerank.plan.meters import Meters
 from pacerank.plan.plan import Plan
@@ -35,9 +36,7 @@ def starter_plan(table: Table, objective: str | None = None) -> str:
         table.signals - set(BUILT_IN_SIGNALS), key=lambda s: (s in table.attributes, s)
     )
     if not signals:
-        raise InputError(
-            "no signals in these sessions: items need a number, such as dwell or click"
-        )
+        raise InputError(f"no signals in these sessions. {how_to_add('click')}")
     if objective is not None and objective not in signals:
         raise InputError(
             f"--objective: no signal {quoted(objective)}{did_you_mean(objective, signals)}"

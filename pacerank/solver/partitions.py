@@ -156,7 +156,7 @@ def _load(path: str, plan: _Box, reading: Reading, timed: bool, blocks: int) -> 
     """The partition, or what is wrong with its file."""
     meters, reading = (
         Meters(plan.plan),
-        Reading(reading.encoding, reading.skip_bad_lines),
+        reading.afresh(),
     )
     try:
         table = read_files([Source(path)], meters.plan, reading)
@@ -170,9 +170,7 @@ def _load(path: str, plan: _Box, reading: Reading, timed: bool, blocks: int) -> 
 
 def _values(path: str, plan: _Box, reading: Reading) -> dict[str, list[str]]:
     try:
-        return values_of(
-            read_files([Source(path)], plan.plan, replace(reading, examples=[])), plan.plan
-        )
+        return values_of(read_files([Source(path)], plan.plan, reading.afresh()), plan.plan)
     except (InputError, OSError):
         return {}  # loading it will say what is wrong
 

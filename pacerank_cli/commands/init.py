@@ -1,6 +1,7 @@
 """`pacerank init`: write a starter plan from sessions."""
 
 import argparse
+import shlex
 import sys
 from pathlib import Path
 
@@ -19,9 +20,10 @@ def run(arguments: argparse.Namespace) -> None:
     text = starter_plan(table, arguments.objective)
     if arguments.out:
         Path(arguments.out).write_text(text, encoding="utf-8")
-        note(
-            f"Wrote {arguments.out}. Next: pacerank replay {arguments.file} --plan {arguments.out}"
-        )
+        flags = [word for pair in arguments.column for word in ("--column", "=".join(pair))]
+        flags += ["--items", arguments.items] if arguments.items else []
+        words = shlex.join([arguments.file, *flags, "--plan", arguments.out])
+        note(f"Wrote {arguments.out}. Next: pacerank replay {words}")
     if arguments.json:
         print_json(Plan.parse(text).to_dict())
     elif not arguments.out:

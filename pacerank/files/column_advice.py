@@ -1,0 +1,82 @@
+"""Tell a log of page views whose columns have names of its own, and say which flags would read it."""
+
+import re
+import shlex
+from dataclasses import replace
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from pacerank.errors import InputError
+from pacerank.files.frame import ANY_ID, plain, read_frame
+from pacerank.files.page_views import holds_lists, split
+from pacerank.files.roles import ITEM, SESSION, TIME
+from pacerank.files.source import Reading, Source
+
+_ROWS = 200
+_PAGE_WORDS = ("impression", "view", "request", "page", "session", "event")
+
+
+def flags_for(source: Source, reading: Reading) -> str:
+    """The tail of a message about a missing column."""
+    try:
+        head = _head(source, reading)
+    except (InputError, pa.ArrowException, StopIteration):
+        return ""
+    lists = {name: _values(head[name]) for name in head.column_names if holds_lists(head[name])}
+    ids = [
+        name
+        for name, own in lists.items()
+        if own and not any(re.fullmatch(r"-?\d*[.,]\d+.*", v) for v in own)
+    ]
+    if not ids:
+        return "; --column OURS=THEIRS gives the file's own name for one"
+    rest = [name for name in head.column_names if name not in lists]
+    pages = (
+        name
+        for word in _PAGE_WORDS
+        for name in rest
+        if word in plain(name) and plain(name).endswith("id")
+    )
+    guesses = (
+        (SESSION, next(pages, "ITS_ID_COLUMN")),
+        (ITEM, max(ids, key=lambda name: (len(lists[name]), "id" in plain(name)))),
+        (
+            TIME,
+            next(
+                (n for n in rest if re.search("time|date", plain(n)) and _is_time(head[n])), "time"
+            ),
+        ),
+    )
+    flags = [
+        f"--column {shlex.quote(f'{ours[0]}={name}')}"
+        for ours, name in guesses
+        if plain(name) not in map(plain, ours)
+    ]
+    return (
+        f". This looks like a log with a row for each page view: give {' '.join(flags)}, "
+        "and --items FILE if a separate table describes the items"
+    )
+
+
+def _head(source: Source, reading: Reading) -> pa.Table:
+    if source.format == "parquet":
+        with source.open() as stream:
+            return pa.Table.from_batches([next(pq.ParquetFile(stream).iter_batches(_ROWS))])
+    lenient = replace(reading.afresh(), skip_bad_lines=True, columns=())
+    text = "".join(line for line, _ in zip(source.lines(lenient), range(_ROWS)))
+    return read_frame(
+        [Source(source.name, text.encode())], [[ANY_ID, "id"]], replace(lenient, encoding=None)
+    ).table
+
+
+def _values(column: pa.ChunkedArray) -> list[str]:
+    cells = (each or [] for each in column.to_pylist())
+    return [
+        str(value) for each in cells for value in (split(each) if isinstance(each, str) else each)
+    ]
+
+
+def _is_time(column: pa.ChunkedArray) -> bool:
+    """A date, or seconds since the epoch, and not a duration."""
+    return bool(re.match(r"\d{9}|\d+[-/.]\d+[-/.]\d+", str(column[0].as_py())))

@@ -1,0 +1,108 @@
+"""`--items`: a table of items that supplies attributes and signals, joined on the id as text."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from pacerank.errors import InputError, quoted
+from pacerank.files.cells import Cells, read_until_clean
+from pacerank.files.frame import ANY_ID, Frame, find_header, read_frame
+from pacerank.files.parquet_writer import label_lists, value_lists
+from pacerank.files.roles import ITEM, chooser, roles_of
+from pacerank.files.source import Reading, sources
+from pacerank.plan.plan import Plan
+from pacerank.sessions.request import Session
+
+_ID = (*ITEM, ANY_ID)
+
+
+class ItemTable:
+    """What a session says of an item stands over what this table says."""
+
+    def __init__(self, path: str, plan: Plan | None, reading: Reading) -> None:
+        def choose(headers: list[str]) -> list[str]:
+            return [*chooser(plan)(headers), *filter(None, [find_header(headers, _ID)])]
+
+        self._path, self._plan = path, plan
+        frame = read_frame(sources(path), [_ID], reading, choose)
+        self._ids, self._columns = read_until_clean(frame, reading, self._read)
+
+    def joined(self, frame: Frame, reading: Reading) -> Frame:
+        """A frame of item rows, with this table's columns."""
+
+        def join(cells: Cells) -> Frame:
+            codes, ids = _ids_of(cells, cells.frame.find(*ITEM) or "")
+            rows = np.append(pc.index_in(ids, self._ids).fill_null(-1).to_numpy(), -1)[codes]
+            cells.fault(
+                (rows < 0) & (codes >= 0), lambda row: self._missing(ids[codes[row]].as_py())
+            )
+            table, places = cells.frame.table, pa.array(rows, mask=rows < 0)
+            for (role, name), column in self._columns.items():
+                if not cells.frame.find(f"{role}.{name}", name):
+                    table = table.append_column(f"{role}.{name}", column.take(places))
+            return replace(cells.frame, table=table)
+
+        return read_until_clean(frame, reading, join)
+
+    def fill(self, session: Session) -> None:
+        for index, item in enumerate(session.items):
+            if (known := self._by_id.get(str(item.id))) is None:
+                raise InputError(f"items[{index}].id: {self._missing(item.id)}")
+            item.signals, item.attributes = (
+                known[0] | item.signals,
+                known[1] | (item.attributes or {}),
+            )
+
+    def _missing(self, name: object) -> str:
+        return f"the id {quoted(name)} is not in {self._path}"
+
+    @cached_property
+    def _by_id(self) -> dict[str, tuple[dict[str, Any], dict[str, Any]]]:
+        known: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
+            n: ({}, {}) for n in self._ids.to_pylist()
+        }
+        for (role, name), column in self._columns.items():
+            for own, value in zip(known.values(), column.to_pylist()):
+                if value not in (None, []):
+                    own[role == "attributes"][name] = value
+        return known
+
+    def _read(self, cells: Cells) -> tuple[Any, dict[tuple[str, str], Any]]:
+        frame = cells.frame
+        header = frame.find(*_ID) or ""
+        codes, ids = _ids_of(cells, header)
+        empty = (codes < 0) | (codes == pc.index(ids, "").as_py())
+        cells.fault(empty, lambda row: f"{header} is empty")
+        _, firsts, which = np.unique(codes, return_index=True, return_inverse=True)
+
+        def twice(row: int) -> str:
+            first = frame.place(int(firsts[which[row]]))
+            return (
+                f"the id {quoted(ids[codes[row]].as_py())} is there twice; the first is at {first}"
+            )
+
+        cells.fault((firsts[which] != np.arange(len(codes))) & ~empty, twice)
+        roles = roles_of(replace(frame, table=frame.table.drop_columns([header])), self._plan)
+        columns = {}
+        for name, own in roles.signals.items():
+            if self._plan is None or name in self._plan.signals:
+                signal = cells.signal(own)
+                columns["signals", name] = pa.array(signal.numbers, mask=~signal.present)
+                if signal.lists:
+                    columns["lists", name] = value_lists(signal.lists)
+        for name, own in roles.attributes.items():
+            columns["attributes", name] = label_lists(cells.labels(own), len(frame))
+        return ids.take(pa.array(codes, mask=codes < 0)), columns
+
+
+def _ids_of(cells: Cells, header: str) -> tuple[Any, Any]:
+    """Each row's code, and the ids as text. `007` is not `7`, but `7.0` is if all ids are written so."""
+    codes, ids = cells.encoded(header)
+    ids = ids.cast(pa.string())
+    if pc.all(pc.match_substring_regex(ids, r"^(-?\d+\.0)?$")).as_py():
+        ids = pc.replace_substring_regex(ids, r"\.0$", "")
+    return codes, ids

@@ -1,0 +1,94 @@
+"""Which column of a table is a signal, an attribute, or one of our own."""
+
+import re
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pyarrow as pa
+
+from pacerank.errors import InputError, nearest
+from pacerank.files.cells import Cells, Signal
+from pacerank.files.frame import Chooser, Frame, find_header, plain
+from pacerank.plan.plan import Plan
+
+SESSION = ("session_id", "session", "request_id")
+ITEM = ("id", "item_id")
+TIME = ("time", "timestamp")
+WEIGHT = "session_weight"
+OWN = (
+    SESSION,
+    ITEM,
+    TIME,
+    ("surface",),
+    ("slots",),
+    ("first_slot",),
+    ("reader",),
+    ("pin",),
+    (WEIGHT,),
+)
+_PREFIXES = ("signals", "lists", "attributes", "context")
+
+
+@dataclass
+class Roles:
+    """The header of each signal, attribute and context key. `lists` are second columns of signals."""
+
+    signals: dict[str, str] = field(default_factory=dict)
+    lists: dict[str, str] = field(default_factory=dict)
+    attributes: dict[str, str] = field(default_factory=dict)
+    context: dict[str, str] = field(default_factory=dict)
+
+
+def _planned(headers: list[str], plan: Plan) -> Roles:
+    """A column that is missing brings in its nearest neighbour, so that a message can offer it."""
+    roles = Roles()
+    wanted = (plan.signals, plan.signals, plan.attributes, plan.context_keys - {"surface"})
+    for prefix, names in zip(_PREFIXES, wanted):
+        for name in names:
+            spellings = [f"{prefix}.{name}"] + [name] * (prefix != "lists")
+            if header := find_header(headers, spellings):
+                getattr(roles, prefix)[name] = header
+            elif prefix != "lists" and (near := nearest(name, set(headers) - {*SESSION, *ITEM})):
+                getattr(roles, prefix)[near] = near
+    return roles
+
+
+def _inferred(frame: Frame) -> Roles:
+    """Columns of numbers are signals, and the rest attributes. Whole numbers may be either."""
+    roles = Roles()
+    own = {frame.find(*names) for names in OWN}
+    for header in (h for h in frame.table.column_names if h not in own and plain(h)):
+        prefix, _, name = header.partition(".")
+        if name and prefix in _PREFIXES:
+            getattr(roles, prefix)[name] = header
+            continue
+        camel = re.fullmatch(r"[a-z]\w*", header)
+        name = header if camel else re.sub(r"\W+", "_", header.strip().lower()).strip("_")
+        trial = Cells(replace(frame, table=frame.table.slice(0, 2_000)))
+        try:
+            signal = trial.signal(header)
+        except InputError:
+            signal = Signal(np.zeros(0), np.zeros(0, dtype=bool))
+        numeric = signal.present.sum() > sum(len(fault.rows) for fault in trial.faults)
+        whole = not signal.lists and (signal.numbers == np.round(signal.numbers)).all()
+        if numeric and not (whole and trial.faults):
+            roles.signals[name] = header
+        if (whole or not numeric) and not pa.types.is_struct(trial.column(header).type):
+            roles.attributes[name] = header
+    return roles
+
+
+def chooser(plan: Plan | None) -> Chooser:
+    """With a plan, read our own columns and those that it names. Without one, all."""
+
+    def choose(headers: list[str]) -> list[str]:
+        if plan is None:
+            return headers
+        own = [header for names in OWN if (header := find_header(headers, names))]
+        return own + [h for role in vars(_planned(headers, plan)).values() for h in role.values()]
+
+    return choose
+
+
+def roles_of(frame: Frame, plan: Plan | None) -> Roles:
+    return _planned(frame.table.column_names, plan) if plan else _inferred(frame)
