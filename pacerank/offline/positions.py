@@ -1,5 +1,7 @@
 """Estimate the weight of each slot from a click log."""
 
+import math
+
 import numpy as np
 from msgspec import Struct
 
@@ -8,6 +10,7 @@ from pacerank.errors import InputError
 from pacerank.files.clicks import Clicks
 
 _Z = 1.959964  # for 95% intervals
+_PRECISION = 1.25  # the factor within which a weight is worth using
 
 
 class Estimate(Struct):
@@ -31,11 +34,17 @@ class SlotEstimate(Struct, omit_defaults=True):
 
 
 class Positions(Struct):
-    """`positions` is for the plan: the corrected weights if the log has predictions."""
+    """`positions` is for the plan: the corrected weights if the log has predictions.
+
+    Unless the log has `enough` clicks, those weights are mostly noise, and `warning` says so.
+    """
 
     positions: list[float]
     corrected: bool
     slots: list[SlotEstimate]
+    enough: bool
+    clicks_needed: int
+    warning: str | None
 
 
 def estimate_positions(log: Clicks) -> Positions:
@@ -64,7 +73,22 @@ def estimate_positions(log: Clicks) -> Positions:
         )
         for n in range(len(raw))
     ]
-    return Positions([each.weight for each in corrected or raw], corrected is not None, slots)
+    widest = max((_error(clicks, impressions, slot) for slot in range(1, len(clicks))), default=0.0)
+    needed = float(f"{clicks.sum() * (widest / math.log(_PRECISION)) ** 2:.2g}")
+    warning = None
+    if widest > math.log(_PRECISION):
+        warning = (
+            f"{clicks.sum():,.0f} clicks are too few to tell these slots apart. It takes about {needed:,.0f} "
+            f"to know each weight to within {_PRECISION - 1:.0%}. Until then, use the default weights."
+        )
+    weights = [each.weight for each in corrected or raw]
+    return Positions(weights, corrected is not None, slots, warning is None, int(needed), warning)
+
+
+def _error(clicks: Floats, impressions: Floats, slot: int) -> float:
+    """Half of the interval of a slot's weight, in logs."""
+    variances = np.maximum(0.0, 1 / (clicks + 0.5) - 1 / (impressions + 0.5))
+    return _Z * math.sqrt(variances[0] + variances[slot])
 
 
 def _relative(clicks: Floats, chances: Floats, impressions: Floats) -> list[Estimate]:

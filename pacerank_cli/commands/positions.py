@@ -34,7 +34,7 @@ def run(arguments: argparse.Namespace) -> None:
             for s in result.slots
         ),
     )
-    print(f"positions: {[round(weight, 3) for weight in result.positions]}")
+    print(result.warning or f"positions: {[round(weight, 3) for weight in result.positions]}")
 
 
 def _interval(each: Estimate | None) -> str:

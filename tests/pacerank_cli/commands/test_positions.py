@@ -35,3 +35,17 @@ def test_the_intervals_of_positions_cover_the_truth_95_times_in_100():
         estimate = estimate_positions(log).slots[1].corrected
         covered += estimate.low <= 0.5 <= estimate.high
     assert 930 <= covered <= 970
+
+
+def test_a_few_clicks_give_no_weights_but_say_how_many_would(cli, tmp_path):
+    def run(times, **options):
+        rows = (
+            f"{slot},{300 * times},{clicks * times}\n"
+            for slot, clicks in enumerate((20, 15, 11), 1)
+        )
+        (tmp_path / "clicks.csv").write_text("slot,impressions,clicks\n" + "".join(rows))
+        return cli("positions", tmp_path / "clicks.csv", **options)
+
+    text, needed = run(1, as_json=False), run(1)["clicks_needed"]
+    assert "46 clicks are too few" in text and "positions: [" not in text
+    assert [run(round(part * needed / 46))["enough"] for part in (0.8, 1.2)] == [False, True]
