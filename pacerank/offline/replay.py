@@ -44,13 +44,28 @@ class Promise(Struct, omit_defaults=True):
     partial: bool
     at_least: float | None = None
     at_most: float | None = None
+    note: str | None = None  # why nothing matches it
 
     @property
     def since(self) -> str:
         return (self.start or "")[:19].replace("T", " ")
 
     @property
+    def standing(self) -> str:
+        """How it ended, in words that cannot be read the wrong way round."""
+        amount, floor, cap = self.delivered, self.at_least, self.at_most
+        if floor is not None and amount < floor - 1e-9 * abs(floor):
+            return f"short by {_percent(floor - amount, floor)}"
+        if cap is not None and amount > cap + 1e-9 * abs(cap):
+            return f"over by {_percent(amount - cap, cap)}"
+        if cap is not None:
+            return f"used {amount / cap:.1%}" if cap > 0 else "kept"
+        return f"delivered {amount / floor:.1%}" if floor and floor > 0 else "kept"
+
+    @property
     def remark(self) -> str:
+        if self.note:
+            return self.note
         if self.partial:
             return "the file covers only part"
         return "" if self.attainable else "out of reach even in hindsight"
@@ -67,6 +82,19 @@ class Score(Struct):
     missed: int
     seconds: float
     commitments: list[Promise]
+
+    @property
+    def tally(self) -> str:
+        """The promises kept, of all: those that are out of reach or match nothing count too."""
+        return (
+            f"{sum(each.kept >= KEPT for each in self.commitments):,} of {len(self.commitments):,}"
+        )
+
+    @property
+    def worst_standing(self) -> str:
+        return (
+            min(self.commitments, key=lambda each: each.kept).standing if self.commitments else ""
+        )
 
 
 class Chances(Struct):
@@ -163,6 +191,10 @@ def kept(commitment: Commitment, delivered: float) -> float:
     return min(against(sign, bound) for sign, bound in commitment.bounds)
 
 
+def _percent(amount: float, bound: float) -> str:
+    return f"{100 * amount / abs(bound):.3g}%" if bound else f"{amount:.4g}"
+
+
 def _promise(timeline: Timeline, window: Window, run: Run, totals: Floats, best: Best) -> Promise:
     index, span, stretches = window
     each, zone = timeline.plan.commitments[index], timeline.plan.calendar.zone
@@ -180,4 +212,5 @@ def _promise(timeline: Timeline, window: Window, run: Run, totals: Floats, best:
         partial=timeline.is_partial(span),
         at_least=each.at_least,
         at_most=each.at_most,
+        note=timeline.why_no_supply(index),
     )

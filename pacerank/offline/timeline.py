@@ -8,11 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from pacerank.arrays import Flags, Floats, Ints, offsets
+from pacerank.delivery.supply import Vocabulary
 from pacerank.plan.families import listed_values
 from pacerank.plan.meters import Meters
 from pacerank.plan.periods import Span
 from pacerank.plan.plan import Plan
-from pacerank.sessions.matching import gate_states, written_out_for
+from pacerank.sessions.matching import gate_states, matching_rows, written_out_for
 from pacerank.sessions.request import encode
 from pacerank.sessions.table import Table
 from pacerank.solver.compile import compile_pages
@@ -124,6 +125,19 @@ class Timeline:
         starts = arrays.scaled_starts[first : last + 1]
         entries = np.flatnonzero(arrays.scaled_meters[starts[0] : starts[-1]] == counter)
         return np.asarray(first + np.searchsorted(starts, starts[0] + entries, "right") - 1)
+
+    def why_no_supply(self, commitment: int) -> str | None:
+        """None if some item matches it, or a hard cap may have taken those away."""
+        each = self.plan.commitments[commitment]
+        if self._offered[:, self.meters.amount[commitment]].any():
+            return None
+        rows = matching_rows(each.where, self._table.attributes, self._table.items)
+        blocked = each.hard and rows is not None and len(rows)
+        return None if blocked else self._vocabulary.why_no_supply(each)
+
+    @cached_property
+    def _vocabulary(self) -> Vocabulary:
+        return Vocabulary().add(self._table)
 
     @cached_property
     def _offered(self) -> Flags:

@@ -80,26 +80,19 @@ def run(arguments: argparse.Namespace) -> None:
 
 def _print(scores: list[Score]) -> None:
     print_table(
-        ("policy", "objective", "of the optimum", "worst promise", "promises missed"),
-        ((s.policy, s.objective, f"{s.ratio:.4f}", f"{s.worst:.2%}", s.missed) for s in scores),
+        ("policy", "objective", "of the optimum", "promises kept", "worst promise"),
+        ((s.policy, s.objective, f"{s.ratio:.4f}", s.tally, s.worst_standing) for s in scores),
     )
     promises = scores[0].commitments
+    print(f"{scores[0].policy} kept {scores[0].tally} promises, to within {1 - KEPT:.1%}.")
     if len(promises) > _MOST_PROMISES_LISTED:
-        missed = [each for each in promises if each.kept < KEPT]
-        print(f"{scores[0].policy} kept {len(promises) - len(missed)} of {len(promises)} promises.")
-        promises = missed[:_MOST_PROMISES_LISTED]
+        troubled = (each for each in promises if each.kept < KEPT or each.note)
+        promises = sorted(troubled, key=lambda each: each.kept)[:_MOST_PROMISES_LISTED]
     if promises:
         print_table(
-            (f"under {scores[0].policy}", "from", "promised", "delivered", "kept", ""),
+            (f"under {scores[0].policy}", "from", "promised", "delivered", "result", ""),
             (
-                (
-                    p.name,
-                    p.since,
-                    promise(p.at_least, p.at_most),
-                    p.delivered,
-                    f"{p.kept:.2%}",
-                    p.remark,
-                )
+                (p.name, p.since, promise(p.at_least, p.at_most), p.delivered, p.standing, p.remark)
                 for p in promises
             ),
         )

@@ -19,6 +19,12 @@ figure{margin:0} figcaption{font-weight:600;overflow-wrap:anywhere}
 svg text{font-size:12px;fill:#57606a} .grid{stroke:#e4e8ec}
 polyline{fill:none;stroke-width:1.8;stroke-linejoin:round} .guide{stroke-dasharray:5 4;stroke-width:1.3}
 .legend{font-size:.85rem} .legend span{margin-right:1rem;display:inline-block}
+@media (max-width:640px){
+h1{font-size:1.5rem} table,tbody,tr{display:block} tr{padding:.5rem 0;border-bottom:1px solid #d0d7de}
+tr:first-child,td:empty{display:none} td:first-child{font-weight:600} svg text{font-size:15px}
+td{display:flex;justify-content:space-between;gap:1rem;border:0;padding:0}
+td:not(:first-child)::before{content:attr(data-label);color:#57606a;font-weight:400;white-space:nowrap}
+}
 """
 
 
@@ -53,9 +59,10 @@ def charts(figures: Iterable[str]) -> str:
 
 
 def table(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    def cell(value: object) -> str:
-        return f"<td{' class=bad' * isinstance(value, Bad)}>{escape(number(value))}</td>"
+    def cell(header: str, value: object) -> str:
+        bad = " class=bad" * isinstance(value, Bad)
+        return f'<td{bad} data-label="{escape(header)}">{escape(number(value))}</td>'
 
     head = "".join(f"<th>{escape(header)}</th>" for header in headers)
-    body = "".join(f"<tr>{''.join(map(cell, row))}</tr>" for row in rows)
+    body = "".join(f"<tr>{''.join(map(cell, headers, row))}</tr>" for row in rows)
     return f"<table><tr>{head}</tr>{body}</table>"

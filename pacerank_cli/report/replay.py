@@ -1,6 +1,7 @@
 """The report of `pacerank replay`."""
 
 from collections.abc import Iterator, Mapping
+from itertools import islice
 
 import numpy as np
 
@@ -32,21 +33,29 @@ def replay_report(
     unconstrained: float,
 ) -> str:
     own = scores[0]
-    judged = sum(each.attainable and not each.partial for each in own.commitments)
-    aside = len(own.commitments) - judged
-    listed = own.commitments
-    if len(listed) > _MOST_LISTED:
-        listed = sorted(listed, key=lambda each: each.kept)[:_MOST_LISTED]
+    aside = sum(
+        each.kept < KEPT and (each.partial or not each.attainable) for each in own.commitments
+    )
+    listed = sorted(own.commitments, key=lambda each: (each.kept >= KEPT, not each.note))[
+        :_MOST_LISTED
+    ]
+    unmatched = {each.name: each.note for each in own.commitments if each.note}
+    outside = {c.name for c in timeline.plan.commitments} - {c.name for c in own.commitments}
+    unmatched |= dict.fromkeys(sorted(outside), "its flight holds none of these sessions")
     periods = f"{len(timeline.periods)} period{'s' * (len(timeline.periods) > 1)}"
     parts = [
         paragraph(
             f"{len(timeline):,} page views over {periods} were ranked again under the {own.policy} "
             "policy, which saw only the past at each moment."
-            + f" {aside} promises were out of reach or only partly covered by the file."
+            + f" Of those missed, {aside} were out of reach or only partly covered by the file."
             * (aside > 0)
         ),
+        *(
+            paragraph(f"{name} matches nothing: {why}")
+            for name, why in islice(unmatched.items(), 20)
+        ),
         cards(
-            (f"{judged - own.missed} of {judged}", "promises kept"),
+            (own.tally, f"promises kept, to within {1 - KEPT:.1%}"),
             (
                 f"{own.objective / (unconstrained or 1):.2%}",
                 "of the engagement of a site with no promises",
@@ -58,14 +67,14 @@ def replay_report(
             "A policy can pass 100% of the best possible only by breaking a promise.",
         ),
         table(
-            ("Policy", "What it does", "Of the best possible", "Worst promise", "Missed"),
+            ("Policy", "What it does", "Of the best possible", "Promises kept", "Worst promise"),
             (
                 (
                     s.policy,
                     _MEANINGS[s.policy.partition(":")[0]],
                     f"{s.ratio:.2%}",
-                    _kept(s.worst),
-                    s.missed,
+                    s.tally,
+                    s.worst_standing,
                 )
                 for s in scores
             ),
@@ -76,16 +85,16 @@ def replay_report(
             "items, and below 0 it holds them back. The steadier it is, the less a promise costs.",
         ),
         charts(_figures(timeline, runs, own.policy, best)),
-        section("Each promise", "For a cap, kept is what was promised over what was delivered."),
+        section("Each promise", "The missed ones come first."),
         table(
-            ("Commitment", "From", "Promised", "Delivered", "Kept", ""),
+            ("Commitment", "From", "Promised", "Delivered", "Result", ""),
             (
                 (
                     p.name,
                     p.since,
                     promise(p.at_least, p.at_most),
                     p.delivered,
-                    _kept(p.kept),
+                    Bad(p.standing) if p.kept < KEPT else p.standing,
                     p.remark,
                 )
                 for p in listed
@@ -93,10 +102,6 @@ def replay_report(
         ),
     ]
     return page("Replay: were the promises kept?", parts)
-
-
-def _kept(ratio: float) -> str:
-    return Bad(f"{ratio:.1%}") if ratio < KEPT else f"{ratio:.1%}"
 
 
 def _figures(timeline: Timeline, runs: Mapping[str, Run], policy: str, best: Best) -> Iterator[str]:

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from tests.support import oracle
-from tests.support.cases import FLOOR, NEWS_PLAN, news, write_lines, write_plan
+from tests.support.cases import FLOOR, NEWS_PLAN, PAIR, news, write_lines, write_plan
 from tests.support.processes import ROOT
 
 EXAMPLES = ROOT / "examples"
@@ -43,3 +43,22 @@ def test_rankings_are_in_the_files_order_and_add_up_to_the_result(cli, tmp_path)
         "none",
         "stationary:0.001",
     ]
+
+
+def test_every_promise_is_counted_and_a_cap_is_used_or_passed(cli, tmp_path, browser):
+    cap = {"name": "cap", "signal": "impression", "where": {"publisher": "A"}, "at_most": 105}
+    commitments = [
+        cap,
+        cap | {"name": "small", "at_most": 80},
+        FLOOR | {"where": {"publisher": "a"}},
+    ]
+    plan = write_plan(tmp_path, {"objective": "dwell", "commitments": commitments})
+    words = (write_lines(tmp_path / "s", [PAIR] * 100), "--plan", plan, "--policy", "none")
+    printed = cli("replay", *words, "--report", tmp_path / "report.html", as_json=False)
+    page = browser.new_page(viewport={"width": 390, "height": 800})
+    page.goto((tmp_path / "report.html").as_uri())
+    for text in (printed, page.inner_text("body")):
+        assert all(
+            each in text for each in ("1 of 3", "used 95.2%", "over by 25%", 'did you mean "A"')
+        )
+    assert page.evaluate("document.documentElement.scrollWidth") <= 390
