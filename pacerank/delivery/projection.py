@@ -19,6 +19,7 @@ class Projection(Struct, omit_defaults=True):
     observed_ratio: float | None = None
     note: str | None = None
     chance: float | None = None
+    error: float | None = None  # the standard deviation of `projected`, were the price to stay
     silent: bool = False  # its feedback has stopped
 
 

@@ -17,6 +17,7 @@ from pacerank.plan.plan import Plan
 
 _GRACE = 60.0  # seconds that the job may be late before its report is set aside
 
+_FOUR_IN_FIVE = 1.28  # standard deviations
 TROUBLED = ("at_risk", "unreachable", "no_supply")
 _OUTCOMES: dict[bool | None, Outcome] = {True: "kept", False: "missed"}
 
@@ -57,6 +58,11 @@ class Standing(Struct):
     chance: float | None
     family: str | None  # the commitment with `each` that it is a value of
     id: str | None
+    signal: str
+    paused: bool
+    band: (
+        tuple[float, float] | None
+    )  # where it would end four times in five, were its price to stay
 
 
 class Family(Struct):
@@ -139,6 +145,9 @@ def status_of(
                 chance=_chance(each, outcome, foreseen),
                 family=each.family,
                 id=each.id,
+                signal=each.signal,
+                paused=each.paused,
+                band=_band(each, progress.delivered(each), view, foreseen),
             )
         )
     warnings = [*_job_warnings(plan, progress, report, now), *_rest_warnings(plan, standings)]
@@ -212,6 +221,18 @@ def _outcome(commitment: Commitment, progress: Progress, now: float) -> Outcome 
     if commitment.at_most is None:
         return "kept" if commitment.keeps(delivered) else None
     return "missed" if delivered > commitment.at_most and not commitment.keeps(delivered) else None
+
+
+def _band(
+    each: Commitment, delivered: float, view: Projection, foreseen: Projection | None
+) -> tuple[float, float] | None:
+    if foreseen is None or foreseen.error is None or view.state == "inactive":
+        return None
+    low, high = (view.projected + side * _FOUR_IN_FIVE * foreseen.error for side in (-1, 1))
+    least = delivered if each.measure == "total" else 0.0 if view.projected >= 0 else low
+    return max(low, min(least, view.projected)), min(
+        high, each.at_most or 0.0
+    ) if each.hard else high
 
 
 def _chance(each: Commitment, outcome: Outcome | None, foreseen: Projection | None) -> float | None:

@@ -66,6 +66,11 @@ class Futures:
     def expected_at(self, prices: Floats) -> Floats:
         return _at(self.expected, self.levels, prices)
 
+    def error_at(self, prices: Floats) -> Floats:
+        """The standard deviation of what the sessions left give, if the prices stay as they are."""
+        relative, absolute = self._errors
+        return _at(np.sqrt(relative * self.expected**2 + absolute), self.levels, prices)
+
     def price_for(self, margin: Floats | float) -> Floats:
         """The least price that leaves so many standard deviations to spare, or the most allowed."""
         return _at(self.levels, self.margins, np.broadcast_to(margin, len(self.levels)))

@@ -7,7 +7,7 @@ from pacerank.pacing.row_prices import RowPrices
 from pacerank.plan.meters import OBJECTIVE, SESSIONS
 from pacerank.solver.cost_limit import affordable, costly_rows
 from pacerank.solver.program import Program, Segment
-from pacerank.solver.reach import hopeless, solve_yielding, yield_order
+from pacerank.solver.reach import falls_short, hopeless, solve_yielding, yield_order
 
 _DEAR = 1.0  # units; rows that ask for less are not outbidding one another
 _MOST_RIVALS = 40
@@ -15,18 +15,19 @@ _ENOUGH_SESSIONS = 800
 _AIM = 0.97  # of the budget, since what was spent is an estimate
 
 
-def outbid(run: RowPrices, before: Flags) -> Flags:
+def outbid(run: RowPrices, before: Flags) -> tuple[Flags, Flags]:
     """The rows that could each be kept, but must yield to others. `before` did so at the last run.
 
-    It is the choice that `solve` makes, on the sessions expected.
+    It is the choice that `solve` makes, on the sessions expected. The second flags are the rows that
+    go on paying their `max_price`, and lose at that.
     """
     open_now = ~run.fixed & ~run.met & ~run.spent & run.supplied & (run.horizon.share_now > 0)
     strained = open_now & (before | (run.central > _DEAR))
     rivals = np.flatnonzero(strained | (open_now & (run.central > 0)))
     rivals = rivals[np.argsort(~strained[rivals], kind="stable")][:_MOST_RIVALS]
-    yielding = np.zeros(len(before), dtype=bool)
+    yielding, losing = np.zeros((2, len(before)), dtype=bool)
     if len(rivals) < 2 or not strained.any():
-        return yielding
+        return yielding, losing
     sample, rows = run.present.sample, run.rows.take(rivals)
     stride = len(sample) // _ENOUGH_SESSIONS
     sample = sample.thinned(stride) if stride > 1 else sample
@@ -37,12 +38,16 @@ def outbid(run: RowPrices, before: Flags) -> Flags:
     units, full = run.units[rivals], run.full[rivals]
     program = Program(rows, [Segment(sample, weights, 1.0)], need, full * units, units, others)
     free = run.free[rivals]
-    solved, _ = solve_yielding(program, free, yield_order(rows, run.present.meters.plan), 1e-4)
+    solved, optimum = solve_yielding(
+        program, free, yield_order(rows, run.present.meters.plan), 1e-4
+    )
     gave_way = solved.ceilings < program.ceilings
     # One that is out of reach even alone may still hope for luck, unless that strains another.
     spared = hopeless(program, gave_way & ~before[rivals]) & ~(strained[rivals] & ~gave_way).any()
     yielding[rivals] = gave_way & ~spared & ~run.caps_items[rivals]
-    return yielding
+    short = falls_short(solved, optimum) & ~free
+    losing[rivals] = short & ~hopeless(program, short)
+    return yielding, losing
 
 
 def within_budget(run: RowPrices) -> Floats:

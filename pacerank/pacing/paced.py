@@ -97,7 +97,7 @@ class Paced:
         for _ in range(_MOST_SWEEPS):
             if run.sweep() < _SETTLED or (run.prices != 0).sum() < 2:
                 break
-        self._outbid[own] = outbid(run, yielding)
+        self._outbid[own], losing = outbid(run, yielding)
         if (self._outbid[own] != yielding).any():
             yielding = self._outbid[own]
             run.ceilings = np.where(yielding, TOKEN_EFFORT, run.full)
@@ -110,7 +110,8 @@ class Paced:
         ):
             run.prices *= factors
             run.fix(limited)
-        return run, yielding, limited
+        run.chances[losing] = 0.0
+        return run, yielding | losing, limited
 
 
 def _sessions_to_wait(run: RowPrices, seen: float) -> float:

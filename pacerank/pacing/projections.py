@@ -53,6 +53,7 @@ def projections_of(run: RowPrices, outbid: Flags, limited: Flags) -> dict[str, P
             observed_ratio=float(owed.ratio[row]) if each.count == "observed" else None,
             note=note,
             chance=chance,
+            error=each.measured(float(owed.ratio[row] * run.error[row]), base[row]),
             silent=bool(owed.silent[row]),
         )
     return projections

@@ -21,6 +21,7 @@ from pacerank.solver.reach import FULL_EFFORT, stated_ceilings
 _LEVELS = 16  # prices at which a row's curve is measured
 _LOWEST, NEGLIGIBLE = 0.01, 0.002  # units
 _MOST_GROUPS = 4
+_LAST_SESSIONS = 4  # or a 500th of the window: what comes too late to be answered
 _ROWS_AT_A_TIME = 2_500  # this bounds the memory of their curves
 _FEW_ROWS, _SAFE = 50, 5.0  # beyond so many, those with so many deviations to spare get no curve
 
@@ -43,6 +44,7 @@ class RowPrices:
     `ceilings` are the most that each may have. `central` is the price if all goes as expected.
     `unaided`, `utmost` and `paid_for` are what the sessions left give at no price, at the ceiling
     and at twice the row's price, which is as fast as it might deliver.
+    `error` is the standard deviation of what they give.
     """
 
     def __init__(
@@ -80,6 +82,9 @@ class RowPrices:
         self.central, self.chances = np.zeros(len(rows)), np.ones(len(rows))
         as_is = self._blocks[:, rows.amount].sum(axis=0) / self._exposed * self.horizon.sessions
         self.unaided, self.utmost, self.paid_for = as_is, as_is.copy(), as_is.copy()
+        self.error = np.hypot(
+            present.tuning.least_drift * as_is, np.sqrt(np.abs(as_is * sizes.entry))
+        )
 
     def gains(self, prices: Floats) -> Floats:
         """The meters' weights now, when rows outside their hours have no effect."""
@@ -130,7 +135,18 @@ class RowPrices:
         )
         self.unaided[own], self.utmost[own] = futures.expected[:, 0], futures.expected[:, -1]
         even = self._paces[own] == "even"
-        paced = Futures(supply, self._demand(own, even), levels, tuning) if even.any() else futures
+        aimed = self._demand(own, even)
+        # An average or a share moves until the last session, so it aims off by the last steps' noise.
+        last = np.maximum(_LAST_SESSIONS, aimed.sessions / (1 - aimed.done) / 500)
+        noise = supply.noise[
+            np.arange(len(own)),
+            (levels < self.central[own, None]).sum(axis=1).clip(max=_LEVELS - 1),
+        ]
+        clearance = tuning.clearance * np.sqrt(noise * last) * ~self.totals[own]
+        aimed = aimed._replace(target=aimed.target + aimed.sign * clearance)
+        paced = (
+            Futures(supply, aimed, levels, tuning) if (even | (clearance > 0)).any() else futures
+        )
         prices = paced.prices
         if self._careful[own].any():
             careful = Futures(supply, paced.demand, levels, tuning.for_high_safety)
@@ -142,7 +158,10 @@ class RowPrices:
         prices = np.where(self.spent[own], levels[:, -1], prices * ~self.met[own])
         prices *= prices > np.minimum(NEGLIGIBLE, levels[:, 1] / 5)
         self.prices[own] = np.where(self.fixed[own], self.prices[own], prices)
-        self.paid_for[own] = futures.expected_at(2 * prices)
+        self.paid_for[own], self.error[own] = (
+            futures.expected_at(2 * prices),
+            futures.error_at(prices),
+        )
 
     def _curves(self, own: Ints, levels: Floats) -> Curves:
         """Each row's amounts when its commitment's price is that of the row alone."""

@@ -195,7 +195,10 @@ class Forecast:
             and _OPENING_HOURS[0] <= (began + self.shift) % DAY <= _OPENING_HOURS[1]
         ):
             same_day = (began + self.shift) // DAY == (self.now + self.shift) // DAY
-            self._closes = max(began + _WORKING_DAY, last + HOUR) if same_day else math.inf
+            closing = began + _WORKING_DAY
+            self._closes = (
+                (closing if self.now < closing else self.now + HOUR) if same_day else math.inf
+            )
         self._level = self._later_level = float(
             (weights @ counts + 0.01) / max(float(weights @ heard), 1e-3)
         )

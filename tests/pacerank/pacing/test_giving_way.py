@@ -32,9 +32,7 @@ def test_solve_replay_and_the_service_give_up_the_same_promise(site, rivals, kep
     prices = site.price_once(clock)
     assert max(prices, key=prices.get) == kept
     other = service.standing(({"C", "D"} - {kept}).pop())
-    assert other["chance"] < 0.1 and (
-        "gives way" in (other["note"] or "") or other["max_price"] == 1_000
-    )
+    assert other["chance"] < 0.1 and "gives way" in other["note"]
 
 
 @pytest.mark.parametrize("pace", ["cheapest", "asap"])

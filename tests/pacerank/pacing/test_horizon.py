@@ -35,4 +35,4 @@ def test_a_site_with_office_hours_keeps_its_first_day():
     plan = {key: value for key, value in NEWS_PLAN.items() if key != "expected_sessions"}
     plan["commitments"] = [plan["commitments"][0] | {"at_least": 80}]
     assert replayed(table, plan, "none").commitments[0].kept < 0.8
-    assert replayed(table, plan).commitments[0].kept >= 0.99  # nothing says when it closes
+    assert replayed(table, plan).commitments[0].kept >= 1

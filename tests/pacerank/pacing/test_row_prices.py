@@ -5,11 +5,16 @@ import pytest
 
 from pacerank import Plan
 from pacerank.offline.generated import A_MONDAY
-from pacerank.offline.replay import run_policy
+from pacerank.offline.optimum import hindsight
+from pacerank.offline.replay import run_policy, score
+from pacerank.offline.simulate import simulate
 from pacerank.offline.timeline import Timeline
+from pacerank.pacing.paced import Paced
+from pacerank.pacing.policy import Memory
+from pacerank.pacing.tuning import Tuning
 from pacerank.plan.periods import DAY
 from tests.support.cases import FLOOR, NEWS_PLAN, replayed
-from tests.support.pacing import steady
+from tests.support.pacing import FRESH, SHARE, steady
 
 
 def course(commitment, table=None):
@@ -61,3 +66,23 @@ def test_what_a_day_missed_is_made_up_on_the_next():
     first, second = replayed(replace(steady(), times=A_MONDAY + times), plan).commitments
     assert first.kept < 0.5 and second.at_least == pytest.approx(90 - first.delivered)
     assert second.kept >= 1
+
+
+class Lagging(Paced):
+    """As on a busy site, it cannot answer each of the last sessions."""
+
+    def decide(self, *given):
+        decision = super().decide(*given)
+        return replace(decision, wait_seconds=DAY, wait_sessions=max(4, decision.wait_sessions))
+
+
+def test_an_average_and_a_share_aim_off_since_the_history_has_no_tolerance():
+    table = replace(steady(1800), times=A_MONDAY + np.linspace(0, 6 * DAY - 1, 1800))
+    timeline = Timeline(table, Plan.from_dict(NEWS_PLAN | {"commitments": [FRESH, SHARE]}))
+    best, missed = hindsight(timeline), []
+    for tuning in (Tuning(clearance=0), Tuning()):
+        run = simulate(timeline, Lagging(timeline.meters, Memory(), tuning))
+        missed.append(
+            sum(each.kept < 1 for each in score(timeline, "paced", run, best).commitments)
+        )
+    assert missed[0] > missed[1] == 0
