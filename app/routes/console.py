@@ -5,13 +5,15 @@ from importlib.resources import files
 from fastapi import APIRouter, Response
 from fastapi.responses import HTMLResponse
 
+from app.errors import HttpError
+
 router = APIRouter()
 _CONSOLE_POLICY = "default-src 'self'; img-src data:; form-action 'none'; frame-ancestors 'none'"
 
 
 @router.get("/console", tags=["health"], response_class=HTMLResponse)
 async def console() -> Response:
-    """A page that shows whether each promise will be kept. Its data needs the admin token."""
+    """A page to watch, quote, book and edit promises from. It asks for an admin's or a viewer's token."""
     return _asset("index.html", "text/html")
 
 
@@ -20,11 +22,24 @@ async def console_script() -> Response:
     return _asset("console.js", "text/javascript")
 
 
+@router.get("/console/{name}.js", include_in_schema=False)
+async def console_module(name: str) -> Response:
+    if not (
+        name.isascii() and name.isalpha() and (files("app") / "console" / f"{name}.js").is_file()
+    ):
+        raise HttpError(404, "the console has no such script")
+    return _asset(f"{name}.js", "text/javascript")
+
+
 @router.get("/console.css", include_in_schema=False)
 async def console_style() -> Response:
     return _asset("console.css", "text/css")
 
 
 def _asset(name: str, media_type: str) -> Response:
-    headers = {"content-security-policy": _CONSOLE_POLICY, "x-content-type-options": "nosniff"}
+    headers = {
+        "content-security-policy": _CONSOLE_POLICY,
+        "x-content-type-options": "nosniff",
+        "cache-control": "no-cache",
+    }
     return Response((files("app") / "console" / name).read_bytes(), 200, headers, media_type)

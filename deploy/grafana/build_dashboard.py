@@ -51,6 +51,13 @@ ROWS = {
         ),
         ("Chance of being kept", "percentunit", {"{{commitment}}": each("chance")}),
         ("Missed", "short", {"{{commitment}}": each("missed")}),
+        (
+            "Values of each",
+            "short",
+            {
+                "{{commitment}} {{which}}": "max by (commitment, which) (pacerank_each_values) or vector(0)"
+            },
+        ),
         ("Objective given up", "short", {"{{commitment}}": each("cost")}),
         (
             "Warnings",
@@ -81,6 +88,7 @@ ROWS = {
     "Serving": [
         ("Requests", "reqps", {"{{method}}": rate("rank_seconds_count", "method")}),
         ("Ranking time", "s", {"p50 {{method}}": latency(0.5), "p99 {{method}}": latency(0.99)}),
+        ("Bad items skipped", "ops", {"items": rate("items_skipped_total", "job")}),
         ("Errors", "reqps", {"{{cause}}": rate("errors_total", "cause")}),
         (
             "Workers and store",

@@ -1,0 +1,38 @@
+// The admin routes, called with the token that this tab holds.
+
+export const token = {
+  get: () => sessionStorage.getItem("token"),
+  set: (text) => sessionStorage.setItem("token", text),
+  forget: () => sessionStorage.removeItem("token"),
+};
+
+async function request(method, path, query, body) {
+  if (/[^ -~]/.test(token.get())) {
+    token.forget();
+    throw new Error("a token has only plain letters, digits and signs");
+  }
+  const given = Object.entries(query).filter(([, value]) => value != null);
+  const response = await fetch(`admin/${path}?${new URLSearchParams(given)}`, {
+    method, body: body && JSON.stringify(body), cache: "no-store", headers: { authorization: `Bearer ${token.get()}` },
+  });
+  if (response.status === 401) token.forget();
+  if (!response.ok) throw new Error((await response.json().catch(() => ({}))).detail ?? `status ${response.status}`);
+  return response;
+}
+
+export const get = async (path, query = {}) => (await request("GET", path, query)).json();
+export const send = async (method, path, body, query = {}) => (await request(method, path, query, body)).json();
+
+// The plan, and the version that an edit of it must name, so that it cannot undo someone else's.
+export async function currentPlan() {
+  const response = await request("GET", "plan", {});
+  return { plan: await response.json(), version: Number(response.headers.get("etag").match(/\d+/)[0]) };
+}
+
+export async function downloadHistory(commitment) {
+  const response = await request("GET", "history", { commitment, format: "csv" });
+  const link = Object.assign(document.createElement("a"), { download: "history.csv" });
+  link.href = URL.createObjectURL(await response.blob());
+  link.click();
+  setTimeout(() => URL.revokeObjectURL(link.href), 60_000);
+}
