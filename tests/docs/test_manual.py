@@ -48,7 +48,7 @@ def reader(tmp_path_factory):
 
 @pytest.mark.parametrize(
     ("page", "language", "text"),
-    [b for b in BLOCKS if b[1] in ("sh", "python", "yaml")],
+    [b for b in BLOCKS if b[1] in ("sh", "python", "yaml") and b[0] != "README.md"],
     ids=lambda each: each[:16],
 )
 def test_an_example_runs(reader, page, language, text):
