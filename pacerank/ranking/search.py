@@ -44,7 +44,7 @@ class Draft(NamedTuple):
 def search(problem: Problem, draft: Draft) -> tuple[int, bool]:
     """Fill a draft that holds just the pins. Returns how often it breaks a rule, and if it is the best."""
     slots, ranked = problem.slots, problem.ranked
-    broken, _ = _fill(problem, draft)
+    broken, _ = _fill(problem, draft, -1)
     untouched = broken == 0
     for place in range(len(slots)):
         untouched = untouched and draft.order[slots[place]] == ranked[place]
@@ -98,8 +98,8 @@ def _worth(problem: Problem, item: int, slot: int) -> float:
     return float(problem.scores[item] * problem.weights[slot])
 
 
-def _fill(problem: Problem, draft: Draft) -> tuple[int, float]:
-    """Give each empty slot the best item that fits. Returns the breaks and worth added."""
+def _fill(problem: Problem, draft: Draft, barred: int) -> tuple[int, float]:
+    """Give each empty slot the best item that fits, but for `barred`. Returns the breaks and worth."""
     ranked, slot_of, start, broken, worth = problem.ranked, draft.slot_of, 0, 0, 0.0
     for slot in problem.slots:
         if draft.order[slot] >= 0:
@@ -107,7 +107,7 @@ def _fill(problem: Problem, draft: Draft) -> tuple[int, float]:
         chosen = -1
         for place in range(start, len(ranked)):
             item = ranked[place]
-            if slot_of[item] < 0 and not _breaks(problem, draft, item, slot):
+            if slot_of[item] < 0 and item != barred and not _breaks(problem, draft, item, slot):
                 chosen = item
                 start += place == start
                 break
@@ -131,6 +131,8 @@ def _improve(problem: Problem, draft: Draft, broken: int) -> int:
     slots, ranked, change = problem.slots, problem.ranked, 0
     more = _MATRIX if len(problem.matrix) else 1
     tries, near = more * _EFFORT // len(slots), _NEAR + more // 2
+    for slot in slots[: tries // 2]:  # one good item can keep two others out
+        change += _force(problem, draft, draft.order[slot], -1)[0]
     for _ in range(3):
         change += _exchange(problem, draft, broken + change > 0)
         moved = False
@@ -146,21 +148,23 @@ def _improve(problem: Problem, draft: Draft, broken: int) -> int:
 
 
 def _force(problem: Problem, draft: Draft, item: int, slot: int) -> tuple[int, bool]:
-    """Put an item in a slot and fill the others anew. Unless that is better, put all back."""
+    """Put an item in a slot, or with -1 off the page, and fill the rest anew. Undo it unless better."""
     slots = problem.slots
     before, broken, worth = [draft.order[each] for each in slots], 0, 0.0
     for each in slots:
         worth += _worth(problem, draft.order[each], each)
         broken += _lift(problem, draft, each)
-    now_broken, now_worth = _breaks(problem, draft, item, slot), _worth(problem, item, slot)
-    put(problem, draft, item, slot)
+    now_broken, now_worth = 0, 0.0
+    if slot >= 0:
+        now_broken, now_worth = _breaks(problem, draft, item, slot), _worth(problem, item, slot)
+        put(problem, draft, item, slot)
     # In a matrix the others have slots that suit them, so those that still fit go back there.
     for place in range(len(slots) if len(problem.matrix) else 0):
         old, its = before[place], slots[place]
         if its != slot and old != item and not _breaks(problem, draft, old, its):
             put(problem, draft, old, its)
             now_worth += _worth(problem, old, its)
-    added = _fill(problem, draft)
+    added = _fill(problem, draft, item)
     now_broken, now_worth = now_broken + added[0], now_worth + added[1]
     if now_broken < broken or (now_broken == broken and now_worth > worth + _ROUNDING * abs(worth)):
         return now_broken - broken, True
