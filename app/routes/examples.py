@@ -33,6 +33,8 @@ STATUS: dict[str, Any] = {
     "held": False,
     "warnings": [],
     "priced_at": "2026-03-02T12:00:00+00:00",
+    "holdout": None,
+    "each": [],
     "commitments": [
         {
             "name": "publisher-a",
@@ -53,6 +55,11 @@ STATUS: dict[str, Any] = {
             "description": None,
             "outcome": None,
             "last_outcome": "kept",
+            "family": None,
+            "id": "order-4471",
+            "signal": "click",
+            "paused": False,
+            "band": [11400.0, 12900.0],
             "cost": 36_000.0,
             "held": False,
         }

@@ -16,7 +16,7 @@ from app.worker.ranking import rank_here, rank_in_helper
 from app.worker.reply import Ranked, is_packed
 from app.worker.state import Worker
 from pacerank.errors import InputError, TooHeavyError, did_you_mean, nearest, quoted
-from pacerank.sessions.forms import SessionSchema
+from pacerank.sessions.openapi_schema import Session
 
 router = APIRouter()
 _SWITCHES = {"true": True, "1": True, "": True, "false": False, "0": False}
@@ -33,7 +33,7 @@ def _switch(name: str, text: str) -> dict[str, Any]:
     **described(
         Ranked,
         examples.RANKED,
-        SessionSchema,
+        Session,
         examples.SESSION,
         parameters=[
             _switch("dry_run", "Rank without counting or logging."),

@@ -5,38 +5,15 @@ from typing import Any
 
 import msgspec
 import numpy as np
-from msgspec import Struct
 
 from pacerank.errors import InputError, quoted
 from pacerank.sessions.request import (
-    Id,
-    Item,
     Limits,
-    Number,
-    Scalar,
     Session,
-    Slot,
     check_size,
     decode,
     encode,
 )
-
-
-class Columns(Struct):
-    """The candidates, with an entry for each in every column. In MessagePack a signal's column may be
-    binary: little-endian floats of 4 or 8 bytes."""
-
-    id: list[Id]
-    signals: dict[str, list[Number | list[Number]]] = {}
-    attributes: dict[str, list[Scalar | list[Scalar]]] = {}
-    pin: list[Slot | None] | None = None
-
-
-class SessionSchema(Session):
-    """One page view, with either `items` or `columns`. `time` is read by the offline commands alone."""
-
-    items: list[Item] = msgspec.field(default_factory=list)
-    columns: Columns | None = None
 
 
 def read_session(body: bytes) -> Session:
