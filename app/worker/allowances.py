@@ -23,6 +23,9 @@ _FLUSHES_HELD = 8  # a busy worker holds so many flushes' worth
 _IDLE_SHARE = 0.02  # of a cap, for all idle workers together
 _IDLE_UNITS = {IMPRESSION: 100.0}  # or at least this much, and else _OTHER_UNITS, if there is room
 _OTHER_UNITS = 25.0
+_IDLE_AT_A_TIME = (
+    500  # of more caps than this, those that are not being spent take turns to be reviewed
+)
 _AHEAD = 2.0  # seconds before a period begins at which its first slice is claimed
 
 
@@ -35,6 +38,7 @@ class _Slice:
     stated: float = 0.0  # what the ledger entry says that it holds
     at_statement: float = 0.0  # what was left then
     at_last_look: float = 0.0  # what was left at the last review
+    at_review: float | None = None  # what was left as the last review began
     demand: float = 0.0  # in a flush, lately
 
 
@@ -44,6 +48,7 @@ class Allowances(Room):
         self._slices: dict[tuple[str, Span | None], _Slice] = {}
         self._live: set[int] = set()  # the ids of the allowances that are in force, or soon will be
         self._meters: Meters | None = None
+        self._reviews = 0
         self._steady, self._period = Span(0.0, 0.0), Span(0.0, 0.0)
 
     @property
@@ -84,9 +89,13 @@ class Allowances(Room):
 
     def review(self, sums: Sums, workers: int, may_claim: bool) -> bool:
         """Mark what is used up, and resize the slices. Returns whether anything more is claimed."""
-        claimed = False
-        for each in self._slices.values():
+        claimed, turns = False, 1 + len(self._slices) // _IDLE_AT_A_TIME
+        self._reviews += 1
+        for place, each in enumerate(self._slices.values(), self._reviews):
             cap, own = each.cap, each.allowance
+            if place % turns and own.left == each.at_review and not own.refused:
+                continue
+            each.at_review = own.left
             if id(own) not in self._live or each.book not in sums:
                 continue
             column = "observed" if cap.count == "observed" else "amount"
