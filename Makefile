@@ -9,10 +9,10 @@ demo: .venv/.installed
 	$(BIN)/pacerank demo
 
 test: lint
-	$(BIN)/pytest -q -m 'not long' -n 3 --dist loadfile
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -m 'not long' -n 3 --dist loadfile
 
 test-long: .venv/.test
-	$(BIN)/pytest -q -m long
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -m long -n 2 --dist loadfile
 
 lint: .venv/.test
 	$(BIN)/ruff check .

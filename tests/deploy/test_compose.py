@@ -4,6 +4,7 @@ import re
 import subprocess
 import sys
 
+import pytest
 from ruamel.yaml import YAML
 
 from tests.support.cases import news
@@ -27,6 +28,7 @@ def test_no_secret_is_built_in_and_every_service_has_a_health_check():
     )
 
 
+@pytest.mark.long
 def test_the_commands_and_health_checks_work_together(tmp_path):
     values = {"REDIS_PASSWORD": "secret", "PACERANK_ADMIN_TOKEN": TOKEN}
     port, metrics = free_port(), free_port()

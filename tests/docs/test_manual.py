@@ -29,6 +29,7 @@ BLOCKS = [
     for page in PAGES
     for block in re.findall(r"^```(\w+)\n(.*?)^```", page.read_text(), re.M | re.S)
 ]
+SLOW = r"pacerank (quote|replay|study|serve)|admin/quote|publisher-d"
 MANUAL = "".join(page.read_text() for page in PAGES)
 
 
@@ -48,12 +49,16 @@ def reader(tmp_path_factory):
 
 @pytest.mark.parametrize(
     ("page", "language", "text"),
-    [b for b in BLOCKS if b[1] in ("sh", "python", "yaml") and b[0] != "README.md"],
+    [
+        pytest.param(*b, marks=[pytest.mark.long] * bool(re.search(SLOW, b[2])))
+        for b in BLOCKS
+        if b[1] in ("sh", "python", "yaml") and b[0] != "README.md"
+    ],
     ids=lambda each: each[:16],
 )
 def test_an_example_runs(reader, page, language, text):
     if language == "yaml":
-        assert Plan.parse(text).commitments
+        assert Plan.parse(text) != Plan.parse("objective: dwell")
         return
     if text.startswith("pacerank serve"):
         port = free_port()

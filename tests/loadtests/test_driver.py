@@ -2,10 +2,13 @@ import json
 import signal
 import threading
 
+import pytest
+
 from loadtests.driver import drive
 from tests.support.cases import NEWS_PLAN, PAIR
 
 
+@pytest.mark.long
 def test_a_stall_is_charged_to_every_request_that_it_delays(site):
     service = site.serve(NEWS_PLAN)
     (worker,) = service.children("app.server")

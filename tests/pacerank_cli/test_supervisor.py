@@ -79,6 +79,7 @@ def test_the_embedded_mode_leaves_no_process_and_keeps_its_state(embedded, endin
     )
 
 
+@pytest.mark.long
 def test_a_folder_or_port_in_use_and_dead_children(embedded):
     service = embedded.serve(NEWS_PLAN)
     for flags, message in (
@@ -110,6 +111,7 @@ def test_replies_are_not_held_back_for_an_acknowledgement():
             assert accepted.getsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY)
 
 
+@pytest.mark.long
 def test_the_temporary_folder_is_cleaned_under_it(tmp_path):
     with Site(tmp_path) as site:
         deep = tmp_path / (

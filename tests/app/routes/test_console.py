@@ -1,5 +1,6 @@
 import csv
 
+import pytest
 from playwright.sync_api import expect
 
 from pacerank.plan.periods import DAY
@@ -113,6 +114,7 @@ def test_a_seller_quotes_books_edits_pauses_rolls_back_and_downloads_the_bill(si
     assert page.locator("img").count() == 0
 
 
+@pytest.mark.long
 def test_a_viewer_on_a_phone_finds_one_of_a_thousand_and_has_no_controls(site, browser):
     floors = [FLOOR | {"name": f"deal-{n}", "description": f"Order {n} " * 9} for n in range(1000)]
     service = site.worker(NEWS_PLAN | {"commitments": floors}, viewer_token="only-looking")

@@ -53,6 +53,7 @@ def test_schemathesis_finds_no_server_error(site):
     assert service.metrics()["pacerank_errors_total", "internal"] == 0
 
 
+@pytest.mark.long
 def test_the_docs_page_needs_no_internet(service, browser):
     page, foreign = browser.new_page(), []
     page.route(

@@ -30,6 +30,7 @@ def test_a_restarted_replica_does_not_undo_a_new_plan(site):
     eventually(lambda: first.get("plan")["period"] == "week")
 
 
+@pytest.mark.long
 def test_a_live_quote_is_the_difference_of_two_solves(site):
     service, requests = site.worker(NEWS_PLAN), news(250)
     proposed = FLOOR | {"name": "b", "where": {"publisher": "B"}}

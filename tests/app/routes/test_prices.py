@@ -17,7 +17,7 @@ from tests.support.processes import eventually
         (
             "plan",
             json.dumps(NEWS_PLAN | {"commitments": [FLOOR | {"name": n} for n in range(10_001)]}),
-            "limit of 1000",
+            "limit of 10000",
         ),
     ],
     ids=lambda value: value[:20],

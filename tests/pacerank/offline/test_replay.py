@@ -1,6 +1,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pytest
 
 from pacerank import Plan
 from pacerank.offline.generated import A_MONDAY
@@ -18,6 +19,7 @@ def test_it_sees_only_the_past():
     assert (one[: 1000 * 10] == two[: 1000 * 10]).all() and (one != two).any()
 
 
+@pytest.mark.long
 def test_bare_dates_are_spread_and_quiet_nights_are_not_missing_data():
     day = np.arange(3000) // 1000
     plan = NEWS_PLAN | {"commitments": [FLOOR | {"at_least": 45}]}

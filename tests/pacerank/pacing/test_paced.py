@@ -25,12 +25,15 @@ def drifting():
     )
 
 
-@pytest.mark.parametrize("expected", [2000, None, 200, 20_000])
+@pytest.mark.parametrize(
+    "expected", [None, *(pytest.param(n, marks=pytest.mark.long) for n in (2000, 200, 20_000))]
+)
 def test_it_keeps_every_kind_of_promise_whatever_it_was_told_to_expect(expected):
     result = replayed(steady(), PLAN | {"expected_sessions": expected})
     assert result.worst >= 0.999 and result.ratio >= (0.995 if expected in (2000, None) else 0.99)
 
 
+@pytest.mark.long
 def test_on_drifting_traffic_it_beats_each_baseline_that_keeps_its_promises():
     paced = replayed(drifting(), PLAN)
     assert paced.worst >= 0.999 and paced.ratio >= 0.99
@@ -44,6 +47,7 @@ def test_on_drifting_traffic_it_beats_each_baseline_that_keeps_its_promises():
 @pytest.mark.parametrize(
     ("signal", "factor"), [("click", 1e3), ("click", 1e-3), ("dwell", 1e3), ("dwell", 1e-3)]
 )
+@pytest.mark.long
 def test_a_signals_unit_does_not_matter(signal, factor):
     table = steady()
     scaled = replace(table, numbers=table.numbers | {signal: table.numbers[signal] * factor})
@@ -82,6 +86,7 @@ def test_a_floor_that_is_met_costs_nothing_more():
         FLOOR | {"where": {"publisher": "Z"}},
     ],
 )
+@pytest.mark.long
 def test_an_impossible_promise_does_not_take_the_others_or_the_page_with_it(lost):
     plan = PLAN | {
         "commitments": [

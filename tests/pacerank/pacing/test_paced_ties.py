@@ -6,8 +6,12 @@ from pacerank.files.sessions import from_requests
 from tests.support.cases import FLOOR, PAIR, replayed
 
 
-@pytest.mark.parametrize("share", [0.05, 0.3, 0.6, 0.95])
-@pytest.mark.parametrize("kind", ["floor", "cap", "average", "dear"])
+@pytest.mark.parametrize(
+    "share", [0.05, 0.95, *(pytest.param(n, marks=pytest.mark.long) for n in (0.3, 0.6))]
+)
+@pytest.mark.parametrize(
+    "kind", ["floor", "cap", "average", pytest.param("dear", marks=pytest.mark.long)]
+)
 def test_identical_sessions_land_on_the_promise(kind, share):
     """One slot: a session gives the promise 0.1 or nothing."""
     commitment = {

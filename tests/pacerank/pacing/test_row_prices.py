@@ -76,6 +76,7 @@ class Lagging(Paced):
         return replace(decision, wait_seconds=DAY, wait_sessions=max(4, decision.wait_sessions))
 
 
+@pytest.mark.long
 def test_an_average_and_a_share_aim_off_since_the_history_has_no_tolerance():
     table = replace(steady(1800), times=A_MONDAY + np.linspace(0, 6 * DAY - 1, 1800))
     timeline = Timeline(table, Plan.from_dict(NEWS_PLAN | {"commitments": [FRESH, SHARE]}))

@@ -132,6 +132,7 @@ def test_events_count_for_their_value(site):
 
 
 @pytest.mark.parametrize(("hard", "fate"), [(False, "share one row"), (True, "are left out")])
+@pytest.mark.long
 def test_values_beyond_the_limit_are_the_rest(site, hard, fate):
     service = site.worker(NEWS_PLAN | {"commitments": [SHOWN | {"at_most": 50, "hard": hard}]})
     for start in range(0, MOST_VALUES, 2000):

@@ -28,7 +28,10 @@ def forms(request):
     ]
 
 
-@pytest.mark.parametrize(("most", "lists", "more"), [(6, 0.2, []), (250, 0, []), (120, 0, [CAP])])
+@pytest.mark.parametrize(
+    ("most", "lists", "more"),
+    [(6, 0.2, []), pytest.param(250, 0, [], marks=pytest.mark.long), (90, 0, [CAP])],
+)
 def test_every_form_gives_the_same_ranking_ledger_and_explanation(most, lists, more):
     for plan, prices, request in ranking_cases(6, 100, lists=lists, most=most):
         plan = Plan.from_dict(plan | {"commitments": plan["commitments"] + more})

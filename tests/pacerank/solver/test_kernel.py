@@ -12,7 +12,13 @@ from tests.support.cases import ranking_cases
 
 @pytest.mark.parametrize(
     ("method", "lists", "most"),
-    [("exact", 0, 6), ("exact", 0.3, 6), ("greedy", 0.5, 6), ("exact", 0, 150), ("exact", 0.1, 40)],
+    [
+        ("exact", 0, 6),
+        ("exact", 0.3, 6),
+        ("greedy", 0.5, 6),
+        pytest.param("exact", 0, 150, marks=pytest.mark.long),
+        ("exact", 0.1, 40),
+    ],
 )
 def test_the_solver_ranks_and_counts_as_serving_does(method, lists, most):
     for plan, prices, request in ranking_cases(4, 150, lists=lists, most=most):

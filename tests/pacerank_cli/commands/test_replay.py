@@ -13,6 +13,7 @@ EXAMPLES = ROOT / "examples"
 
 
 @pytest.mark.parametrize("name", ["publishers", "ads", "new_items", "rides"])
+@pytest.mark.long
 def test_each_example_needs_its_prices_and_is_kept_by_them(cli, tmp_path, name):
     (tmp_path / "s").write_bytes(
         subprocess.check_output([sys.executable, EXAMPLES / "sessions.py", name])

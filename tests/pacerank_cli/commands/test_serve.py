@@ -21,6 +21,7 @@ def priced_by_job(service, after=0):
 
 
 @pytest.mark.parametrize("workers", [1, 2])
+@pytest.mark.long
 def test_serve_and_send_lead_to_prices_that_change_rankings(tmp_path, workers):
     with Site(tmp_path) as site:
         service, requests = site.serve(PLAN, workers=workers), news(300)
