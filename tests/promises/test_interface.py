@@ -22,6 +22,17 @@ from pricing_job.settings import JobSettings
 from tests.support.cases import NEWS_PLAN
 
 RELEASED = json.loads(Path(__file__).with_name("interface_1.json").read_text())
+REQUESTS = [
+    "Session",
+    "Item",
+    "Feedback",
+    "Event",
+    "Push",
+    "Rollback",
+    "PlanSchema",
+    "CommitmentSchema",
+    "VarietySchema",
+]
 
 
 def lost(old, new, where=""):
@@ -45,13 +56,17 @@ def test_routes_and_fields():
     document = Service().openapi()
     paths = {f"{m.upper()} {p}": o for p, own in document["paths"].items() for m, o in own.items()}
     assert lost(RELEASED["paths"], paths) == []
-    assert lost(RELEASED["schemas"], document["components"]["schemas"]) == []
+    # A request may come to need fewer fields. The next test holds it to needing no more.
+    schemas = {
+        name: {
+            key: value for key, value in each.items() if key != "required" or name not in REQUESTS
+        }
+        for name, each in RELEASED["schemas"].items()
+    }
+    assert lost(schemas, document["components"]["schemas"]) == []
 
 
-@pytest.mark.parametrize(
-    "name",
-    ["Session", "Item", "Feedback", "Event", "Push", "Rollback", "PlanSchema", "CommitmentSchema"],
-)
+@pytest.mark.parametrize("name", REQUESTS)
 def test_a_request_needs_no_new_field(name):
     now = Service().openapi()["components"]["schemas"][name]
     assert set(now.get("required", [])) <= set(RELEASED["schemas"][name]["required"])
