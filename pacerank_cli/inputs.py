@@ -44,6 +44,10 @@ def sessions_of(
         note(
             "This log has a row for each page view. Give --items FILE to add the items' attributes."
         )
+    if reading.headers and table.times is None:
+        note(
+            "The table has no time column, so all of it counts as one period. --column time=NAME names one."
+        )
     if plan:
         _check_signals(arguments, plan, table.signals)
     return table, reading.skipped

@@ -43,9 +43,7 @@ def flags_for(source: Source, reading: Reading) -> str:
         (ITEM, max(ids, key=lambda name: (len(lists[name]), "id" in plain(name)))),
         (
             TIME,
-            next(
-                (n for n in rest if re.search("time|date", plain(n)) and _is_time(head[n])), "time"
-            ),
+            next((n for n in rest if _is_time(n, head[n])), "time"),
         ),
     )
     flags = [
@@ -77,6 +75,10 @@ def _values(column: pa.ChunkedArray) -> list[str]:
     ]
 
 
-def _is_time(column: pa.ChunkedArray) -> bool:
-    """A date, or seconds since the epoch, and not a duration."""
-    return bool(re.match(r"\d{9}|\d+[-/.]\d+[-/.]\d+", str(column[0].as_py())))
+def _is_time(name: str, column: pa.ChunkedArray) -> bool:
+    """A date, or seconds since the epoch, and not a duration or an id."""
+    first = str(column[0].as_py())
+    return bool(
+        re.match(r"\d+[-/.]\d+[-/.]\d+", first)
+        or (re.match(r"\d{9}", first) and "time" in plain(name))
+    )

@@ -89,6 +89,8 @@ def starter_plan(table: Table, objective: str | None = None) -> str:
 def _groups(table: Table, plan: Plan, signal: str, days: float) -> list[_Group]:
     large = []
     for attribute, labels in sorted(table.attributes.items())[:_MOST_ATTRIBUTES]:
+        if attribute in table.signals and len(labels.vocabulary) > 3 * _MOST_GROUPS:
+            continue  # a count, such as of words, and no kind of item
         shares = np.bincount(labels.codes, minlength=1) / table.items
         for code in np.argsort(-shares, kind="stable")[:_MOST_GROUPS]:
             if (

@@ -22,7 +22,7 @@ from pacerank.offline.timeline import Timeline
 from pacerank.plan.meters import OBJECTIVE
 from pacerank_cli.inputs import check_output, plan_of, sessions_of
 from pacerank_cli.output import note, print_json, print_table, progress, promise
-from pacerank_cli.report.replay import replay_report
+from pacerank_cli.report.replay import MEANINGS, replay_report
 
 _MOST_PROMISES_LISTED = 40
 
@@ -75,16 +75,32 @@ def run(arguments: argparse.Namespace) -> None:
             f"Sessions: {len(timeline):,}. Periods: {len(timeline.periods)}. "
             f"Hindsight optimum: {optimum:,.3f}."
         )
-        _print(scores)
+        _print(scores, unconstrained)
 
 
-def _print(scores: list[Score]) -> None:
+def _print(scores: list[Score], unconstrained: float) -> None:
     print_table(
-        ("policy", "objective", "of the optimum", "promises kept", "worst promise"),
-        ((s.policy, s.objective, f"{s.ratio:.4f}", s.tally, s.worst_standing) for s in scores),
+        ("policy", "which", "objective", "of the optimum", "promises kept", "worst promise"),
+        (
+            (
+                s.policy,
+                MEANINGS[s.policy.partition(":")[0]],
+                s.objective,
+                f"{s.ratio:.4f}",
+                s.tally,
+                s.worst_standing,
+            )
+            for s in scores
+        ),
     )
     promises = scores[0].commitments
-    print(f"{scores[0].policy} kept {scores[0].tally} promises, to within {1 - KEPT:.1%}.")
+    given_up = 1 - scores[0].objective / (unconstrained or 1.0)
+    print(
+        f"{scores[0].policy} kept {scores[0].tally} promises, and gave up {given_up:.2%} of the objective."
+    )
+    print(
+        f"A miss of under {1 - KEPT:.1%} counts as kept. Only a broken promise can beat the optimum."
+    )
     if len(promises) > _MOST_PROMISES_LISTED:
         troubled = (each for each in promises if each.kept < KEPT or each.note)
         promises = sorted(troubled, key=lambda each: each.kept)[:_MOST_PROMISES_LISTED]

@@ -17,8 +17,8 @@ from pacerank_cli.report.page import Bad, cards, charts, page, paragraph, sectio
 
 _MOST_CHARTED = 12
 _MOST_LISTED = 300
-_MEANINGS = {
-    "paced": "re-solves for what is still owed",
+MEANINGS = {
+    "paced": "is what the service runs by default",
     "paper": "learns prices once a period",
     "none": "ranks by engagement alone",
     "stationary": "nudges prices after each page",
@@ -55,7 +55,7 @@ def replay_report(
             for name, why in islice(unmatched.items(), 20)
         ),
         cards(
-            (own.tally, f"promises kept, to within {1 - KEPT:.1%}"),
+            (own.tally, f"promises kept, or missed by under {1 - KEPT:.1%}"),
             (
                 f"{own.objective / (unconstrained or 1):.2%}",
                 "of the engagement of a site with no promises",
@@ -71,7 +71,7 @@ def replay_report(
             (
                 (
                     s.policy,
-                    _MEANINGS[s.policy.partition(":")[0]],
+                    MEANINGS[s.policy.partition(":")[0]],
                     f"{s.ratio:.2%}",
                     s.tally,
                     s.worst_standing,

@@ -39,7 +39,10 @@ def test_the_plan_is_served_kept_and_moves_the_page(tmp_path):
         assert "on_track" in run(
             site, SEND.replace("--rate 100", "--rate 400"), PACERANK_URL=service.url
         )
-        assert service.standing("publisher-a")["delivered"] == pytest.approx(0.25, abs=0.02)
+        standing = service.standing("publisher-a")
+        assert standing["delivered"] > 0.2 and standing["projected"] == pytest.approx(
+            0.25, abs=0.01
+        )
         reply = json.loads(run(site, RANK.replace("http://127.0.0.1:8000", service.url)))
         assert reply["ranking"] == json.loads(re.search(r"```json\n(.*)", README)[1])["ranking"]
         solved = json.loads(run(site, "pacerank solve sessions.jsonl --plan plan.yaml --json"))

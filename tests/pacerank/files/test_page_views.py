@@ -5,6 +5,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
+from pacerank_cli.main import main
 from tests.support.cases import FLOOR, NEWS_PLAN, news, write_lines, write_plan
 
 STYLES = {
@@ -33,6 +34,7 @@ def log(tmp_path):
             "impression_id": number,
             "session_id": number // 3,
             "read_time": 12.5,
+            "viewed_at": "2026-03-02 08:00:00",
             "articles_clicked": [each["items"][0]["id"]],
             "articles_in_view": [item["id"] for item in each["items"]],
             **{
@@ -147,7 +149,7 @@ def test_init_says_which_flags_to_give_and_what_a_log_lacks(cli, tmp_path, log, 
         save(tmp_path / f"views.{ending}", views),
         save(tmp_path / "articles.csv", articles),
     )
-    with pytest.raises(SystemExit, match=f"{' '.join(FLAGS)}, and --items"):
+    with pytest.raises(SystemExit, match=f"{' '.join(FLAGS)} --column time=viewed_at, and --items"):
         cli("init", path)
     text = cli("init", path, *FLAGS, "--items", items, as_json=False)
     assert "Signals: click, dwell, newsiness." in text and "where: {publisher:" in text
@@ -158,3 +160,9 @@ def test_init_says_which_flags_to_give_and_what_a_log_lacks(cli, tmp_path, log, 
         SystemExit, match='no table has a column "red_time"; did you mean "read_time"'
     ):
         cli("init", path, *FLAGS, "--column", "time=red_time")
+
+
+def test_a_table_with_no_time_is_said_to_count_as_one_period(tmp_path, log, capsys):
+    for more, said in (((), True), (("--column", "time=viewed_at"), False)):
+        main(["init", str(save(tmp_path / "views.csv", log[1])), *FLAGS, *more])
+        assert ("counts as one period" in capsys.readouterr().err) == said
