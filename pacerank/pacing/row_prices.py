@@ -136,13 +136,15 @@ class RowPrices:
         self.unaided[own], self.utmost[own] = futures.expected[:, 0], futures.expected[:, -1]
         even = self._paces[own] == "even"
         aimed = self._demand(own, even)
-        # An average or a share moves until the last session, so it aims off by the last steps' noise.
+        # It aims off by the noise of the last steps. A cap on a total need not: the workers stop it.
         last = np.maximum(_LAST_SESSIONS, aimed.sessions / (1 - aimed.done) / 500)
         noise = supply.noise[
             np.arange(len(own)),
             (levels < self.central[own, None]).sum(axis=1).clip(max=_LEVELS - 1),
         ]
-        clearance = tuning.clearance * np.sqrt(noise * last) * ~self.totals[own]
+        clearance = (
+            tuning.clearance * np.sqrt(noise * last) * (~self.totals[own] | (aimed.sign > 0))
+        )
         aimed = aimed._replace(target=aimed.target + aimed.sign * clearance)
         paced = (
             Futures(supply, aimed, levels, tuning) if (even | (clearance > 0)).any() else futures

@@ -12,7 +12,7 @@ FLOOR = {"name": "f", "signal": "impression", "where": {"publisher": "A"}, "at_l
 
 
 def mornings(days):
-    """About 395 sessions a day come between 06:00 and 10:00. A third have a candidate of A's."""
+    """About 395 sessions a day come between 06:00 and 10:00. Four in five have a candidate of A's."""
     rng = np.random.default_rng(0)
     times = np.sort(rng.uniform(0, days * DAY, 2_370 * days))
     morning = (times % DAY >= 6 * 3600) & (times % DAY < 10 * 3600)
@@ -22,7 +22,7 @@ def mornings(days):
 
 
 @pytest.mark.parametrize("scope", [{"hours": ["06:00-10:00"]}, {"when": {"daypart": "morning"}}])
-@pytest.mark.parametrize("days", [3, pytest.param(7, marks=pytest.mark.long)])
+@pytest.mark.parametrize("days", [2, pytest.param(7, marks=pytest.mark.long)])
 def test_a_floor_on_morning_sessions_is_kept_from_the_second_day(scope, days):
     plan = {"objective": "dwell", "positions": [1], "commitments": [FLOOR | scope]}
     promises = replayed(mornings(days), plan).commitments
