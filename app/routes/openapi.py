@@ -94,7 +94,7 @@ def specification(app: FastAPI) -> dict[str, Any]:
 def _never(path: str, has_body: bool) -> set[int]:
     """The refusals that a route cannot give."""
     never = set() if has_body else {409, 413, 415, 429}
-    if not path.endswith(("/rollback", "/admin/history", "/hold")) and "{" not in path:
+    if not path.endswith(("/rollback", "/admin/history", "/status", "/hold")) and "{" not in path:
         never |= {404}
     if not path.startswith("/admin"):
         never |= {403, 409} if has_body else {401, 403, 422}
