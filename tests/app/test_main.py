@@ -16,6 +16,7 @@ def service(tmp_path_factory, shared_redis):
         yield service
 
 
+@pytest.mark.long
 def test_plain_uvicorn_serves_the_app(site):
     port = free_port()
     command = [sys.executable, "-m", "uvicorn", "app.main:app", "--port", port, "--workers", 2]

@@ -1,9 +1,12 @@
 import re
 
+import pytest
+
 from tests.support.cases import FLOOR, NEWS_PLAN, PAIR
 from tests.support.processes import ROOT
 
 
+@pytest.mark.long
 def test_the_serving_tier_works_without_what_its_image_removes(site, tmp_path):
     removed = re.findall(r"uninstall --yes (numba.*)", (ROOT / "Dockerfile").read_text())[0].split()
     (tmp_path / "sitecustomize.py").write_text(

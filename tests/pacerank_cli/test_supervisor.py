@@ -40,6 +40,7 @@ def test_sigterm_under_load_loses_nothing(site):
     assert site.worker().get("status")["sessions"] == load.answered
 
 
+@pytest.mark.long
 def test_sigkill_loses_only_what_was_not_flushed_and_the_worker_is_replaced(site):
     service = site.serve(NEWS_PLAN, "--flush-every", "60s")
     for _ in range(30):
@@ -55,6 +56,7 @@ def test_sigkill_loses_only_what_was_not_flushed_and_the_worker_is_replaced(site
 
 
 @pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGKILL])
+@pytest.mark.long
 def test_the_embedded_mode_leaves_no_process_and_keeps_its_state(embedded, ending):
     service = embedded.serve(NEWS_PLAN, "--flush-every", "60s", PACERANK_ADMIN_TOKEN=None)
     token = embedded.folder / ".pacerank" / "admin-token"

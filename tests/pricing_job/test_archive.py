@@ -16,6 +16,7 @@ from tests.support.site import Clock
 FRESH = {"name": "fresh", "signal": "newsiness", "measure": "average", "at_least": 2.2}
 
 
+@pytest.mark.long
 def test_the_job_archives_its_sessions_once_and_prices_from_them(site, cluster, shared_redis):
     plan, clock = NEWS_PLAN | {"commitments": [FRESH]}, Clock()
     service, requests, archive = site.worker(plan, clock), news(200), site.folder / "archive"

@@ -14,10 +14,11 @@ from tests.support.processes import eventually
         ("prices", '{"prices": {"a": "1"}}', "prices.a"),
         ("prices", '{"prices": {}, "hold_second": 1}', "hold_second"),
         ("plan", "objective: dwell\nperod: day", "plan:2: perod"),
-        (
+        pytest.param(
             "plan",
             json.dumps(NEWS_PLAN | {"commitments": [FLOOR | {"name": n} for n in range(10_001)]}),
             "limit of 10000",
+            marks=pytest.mark.long,
         ),
     ],
     ids=lambda value: value[:20],

@@ -73,6 +73,7 @@ def test_a_full_redis_gives_up_the_sample_and_keeps_the_ledger(tmp_path, own_red
         eventually(site.store.sample.size)
 
 
+@pytest.mark.long
 def test_sentinel_fails_over(tmp_path):
     with ExitStack() as stack:
         master = stack.enter_context(Redis(tmp_path / "master", "--repl-diskless-sync-delay", "0"))

@@ -13,6 +13,7 @@ def quoted(cli, folder, requests, plan, proposal):
     return cli("quote", sessions, "--plan", plan, "--commitment", json.dumps(proposal))
 
 
+@pytest.mark.long
 def test_the_expected_cost_is_what_other_sessions_then_pay(cli, tmp_path):
     plan = NEWS_PLAN | {"commitments": []}
     quote = quoted(cli, tmp_path, news(1000, seed=1), plan, FLOOR)

@@ -12,6 +12,7 @@ from tests.support.cases import FLOOR, NEWS_PLAN, replayed
 from tests.support.pacing import PLAN, steady
 
 
+@pytest.mark.long
 def test_it_sees_only_the_past():
     table, plan = steady(), Plan.from_dict(PLAN)
     other = table.take(np.concatenate([np.arange(1000), np.arange(1000)]))

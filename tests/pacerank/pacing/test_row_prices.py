@@ -41,6 +41,7 @@ def test_asap_is_met_early_and_then_costs_nothing():
     assert done[np.argmax(delivered >= 100)] < 0.75 and delivered[-1] > slowly[-1] >= 100
 
 
+@pytest.mark.long
 def test_high_safety_runs_further_ahead():
     halves = [
         np.interp(0.5, *course(FLOOR | {"at_least": 100, "safety": safety}))
@@ -55,6 +56,7 @@ def test_a_hard_cap_with_demand_to_spare_is_filled():
     assert 0.98 * 3000 <= promise.delivered <= 3000
 
 
+@pytest.mark.long
 def test_a_floor_out_of_reach_costs_little():
     plan = NEWS_PLAN | {"expected_sessions": 2000, "commitments": [FLOOR | {"at_least": 5000}]}
     assert replayed(steady(), plan).objective > 0.99 * replayed(steady(), plan, "none").objective

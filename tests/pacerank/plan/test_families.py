@@ -56,6 +56,7 @@ def test_a_ranker_takes_and_explains_the_price_of_a_value():
         Ranker(plan, {"s": -5})
 
 
+@pytest.mark.long
 def test_replay_and_quote_take_it(cli, tmp_path):
     result = replayed(steady(1000), NEWS_PLAN | {"commitments": [SHARE]})
     assert len(result.commitments) > 3 and result.worst > 0.995

@@ -88,6 +88,7 @@ def test_many_commitments_match_the_whole_lp():
 
 
 @pytest.mark.parametrize("count", [4, 60])
+@pytest.mark.long
 def test_a_large_solve_starts_from_a_subsample_and_keeps_every_floor(count):
     table, plan = many_publishers(30_000, 10, count, 1.2)
     loose, tight = (solve_table(table, Plan.from_dict(plan), gap) for gap in (1e-4, 1e-7))
