@@ -103,6 +103,8 @@ def worker_tail() -> Iterator[Row]:
             done.set()
             watcher.join()
         versions = many.admin.call("GET", "/admin/prices")["version"]
+    if versions < 3:
+        raise RuntimeError("the prices did not change during the run")
     work = (
         f"p99 at 10,000 commitments, through {versions} versions of prices and a scrape every 5 s"
     )

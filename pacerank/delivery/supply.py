@@ -9,6 +9,7 @@ from pacerank.plan.filters import Condition, Filter
 from pacerank.sessions.table import Table
 
 _MOST_WORDS = 5_000
+_MOST_COMPARED = 20_000
 
 
 @dataclass
@@ -19,7 +20,11 @@ class Vocabulary:
     attributes: dict[str, set[str]] = field(default_factory=dict)
     context: dict[str, set[str]] = field(default_factory=dict)
 
+    _notes: dict[Commitment, str] = field(default_factory=dict)
+    _compared: int = 0  # words, in the search for near names since sessions were last added
+
     def add(self, table: Table) -> "Vocabulary":
+        self._notes, self._compared = {}, 0
         _extend(self.signals, table.signals)
         _extend_all(self.attributes, {k: each.vocabulary for k, each in table.attributes.items()})
         _extend_all(self.context, {k: each.vocabulary for k, each in table.context.items()})
@@ -31,6 +36,15 @@ class Vocabulary:
         _extend_all(self.context, other.context)
 
     def why_no_supply(self, commitment: Commitment) -> str:
+        """Near names are slow to find, so of thousands of commitments only the first get one."""
+        if commitment not in self._notes:
+            if self._compared > _MOST_COMPARED:
+                return "no item meets all of its conditions"
+            self._compared += sum(len(self.attributes.get(key, ())) for key, _ in commitment.where)
+            self._notes[commitment] = self._why(commitment)
+        return self._notes[commitment]
+
+    def _why(self, commitment: Commitment) -> str:
         signal = commitment.signal
         if signal not in self.signals and signal not in BUILT_IN_SIGNALS:
             return f"no item has the signal {quoted(signal)}{did_you_mean(signal, self.signals)}"
