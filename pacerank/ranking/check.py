@@ -26,14 +26,16 @@ class RequestChecker:
         """The page of a request with columns has no items yet."""
         surface, before = self._plan.surface(request.surface), request.first_slot - 1
         if columns := request.columns:
-            items, ids, pins = [], columns.ids, columns.pins
+            items, size, pins = [], len(columns.ids), columns.pins
+            distinct = len(set(columns.ids))
         else:
             items = request.items
-            ids = [item.id for item in items]
+            size, distinct = len(items), len({item.id for item in items})
             pins = [item.pin for item in items] if [item for item in items if item.pin] else None
-        slots = surface.slots(len(ids), request.slots)
-        check_size(len(ids), slots, self._limits)
-        check_ids(ids)
+        slots = surface.slots(size, request.slots)
+        check_size(size, slots, self._limits)
+        if distinct < size:
+            check_ids(columns.ids if columns else [item.id for item in items])
         if not self._has_objective(items):
             raise no_objective(self._plan, self._decoder.signals_sent(items[0]))
         placed = place_pins(pins, slots, before) if pins else None

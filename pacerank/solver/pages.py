@@ -168,9 +168,10 @@ class Pages:
         peaks = np.zeros((len(self), min(self.meters, _MOST_METERS_TOLD_APART)))
         kernel.peaks(self.arrays, peaks)
         large = np.full(peaks.shape[1], np.inf)
-        for meter, column in enumerate(peaks.T):
+        for meter, column in enumerate(np.ascontiguousarray(peaks.T)):
             if len(present := column[column > 0]) >= _FEWEST_TO_JUDGE:
-                large[meter] = np.quantile(present, 0.9, method="lower")
+                place = int(0.9 * (len(present) - 1))
+                large[meter] = np.partition(present, place)[place]
         return peaks, large
 
     def weighted(self, weights: Floats) -> "Pages":
