@@ -142,9 +142,10 @@ class RowPrices:
             np.arange(len(own)),
             (levels < self.central[own, None]).sum(axis=1).clip(max=_LEVELS - 1),
         ]
-        clearance = (
-            tuning.clearance * np.sqrt(noise * last) * (~self.totals[own] | (aimed.sign > 0))
-        )
+        # A floor does so only as far as it needs all that it could get: else a price makes up for it.
+        tight = np.clip(aimed.bound * (1 - aimed.done) / (np.abs(self.utmost[own]) + 1e-300), 0, 1)
+        part = np.where(self.totals[own], (aimed.sign > 0) * 3 * tight**4, 1.0)
+        clearance = tuning.clearance * np.sqrt(noise * last) * part
         aimed = aimed._replace(target=aimed.target + aimed.sign * clearance)
         paced = (
             Futures(supply, aimed, levels, tuning) if (even | (clearance > 0)).any() else futures
