@@ -36,7 +36,10 @@ class Span(NamedTuple):
 class Calendar:
     period: str
     zone: ZoneInfo
-    _last: list[Span] = field(default_factory=lambda: [Span(0, 0)], compare=False, repr=False)
+    # The period last asked for. It is no argument, so that a copy cannot share it.
+    _last: list[Span] = field(
+        default_factory=lambda: [Span(0, 0)], init=False, compare=False, repr=False
+    )
 
     @cached_property
     def seconds(self) -> float:

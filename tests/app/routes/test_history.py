@@ -166,3 +166,12 @@ def test_what_a_floor_missed_is_carried_over_up_to_one_promise(site):
     assert floors == [3, 5, 6, 3]
     ended = [(3, "kept"), (6, "kept"), (5, "missed"), (3, "missed")]
     assert rows(service, "at_least", "outcome") == ended
+
+
+def test_a_bare_date_is_one_day_whatever_the_plans_period(site):
+    clock = Clock(parse_time("2036-03-01T12:00Z"))
+    plan = NEWS_PLAN | {"period": "month", "commitments": [SHOWN | {"period": "day"}]}
+    service = site.worker(plan, clock)
+    clock.now += 4 * 86400
+    service.get("status")
+    assert rows(service, "end", to="2036-03-01") == [("2036-03-02T00:00:00+00:00",)]

@@ -8,7 +8,9 @@ from pacerank.offline.generated import A_MONDAY
 from pacerank.offline.replay import run_policy
 from pacerank.offline.timeline import Timeline
 from pacerank.plan.periods import DAY
-from tests.support.cases import FLOOR, NEWS_PLAN, replayed
+from pacerank.sessions.request import Item, Session
+from pacerank.sessions.table import TableBuilder
+from tests.support.cases import FLOOR, NEWS_PLAN, PAIR, replayed
 from tests.support.pacing import PLAN, steady
 
 
@@ -28,3 +30,26 @@ def test_bare_dates_are_spread_and_quiet_nights_are_not_missing_data():
     office = A_MONDAY + DAY * day + 8 * 3600 + 36 * (np.arange(3000) % 1000)
     promises = replayed(replace(steady(3000), times=office).take(np.arange(2500)), plan).commitments
     assert [each.partial for each in promises] == [False, False, True]
+
+
+SHOWN = {"name": "a", "signal": "impression", "where": {"publisher": "A"}}
+
+
+def on_pairs(commitment, hours, policy="paced", **plan):
+    """A replay of one slot and the same two items, at these hours after the start of a Monday."""
+    builder = TableBuilder()
+    for hour in hours:
+        builder.add(Session([Item(**each) for each in PAIR["items"]]), A_MONDAY + 3600.0 * hour)
+    plan = {"objective": "dwell", "positions": [1], "commitments": [commitment]} | plan
+    return replayed(builder.build(), plan, policy)
+
+
+@pytest.mark.parametrize("own", [False, True])
+def test_the_first_day_is_part_of_its_period(own):
+    cap, week = (
+        SHOWN | {"where": {"publisher": "B"}, "at_most": 3, "hard": True},
+        {"period": "week"},
+    )
+    hours = [day * 24 + hour for day in range(3) for hour in range(8, 13)]
+    result = on_pairs(cap | week if own else cap, hours, "none", **{} if own else week)
+    assert [each.delivered for each in result.commitments] == [3]
