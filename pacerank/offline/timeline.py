@@ -9,6 +9,7 @@ import numpy as np
 
 from pacerank.arrays import Flags, Floats, Ints, offsets
 from pacerank.delivery.supply import Vocabulary
+from pacerank.plan.enforcement import leaves_out
 from pacerank.plan.families import listed_values
 from pacerank.plan.meters import Meters
 from pacerank.plan.periods import Span
@@ -66,7 +67,7 @@ class Timeline:
     def live_pages(self, now: float) -> Pages:
         """The sessions as the job would compile them at a time: its flights on, its gates open."""
         commitments = self.plan.commitments
-        if not any(each.flight or each.hours or each.hard for each in commitments):
+        if not any(each.flight or each.hours or leaves_out(each) for each in commitments):
             return self.pages
         gates = gate_states(self.plan, now)
         if self._live is None or self._live[0] != gates:

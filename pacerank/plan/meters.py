@@ -9,6 +9,7 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from pacerank.plan.commitment import Commitment
+from pacerank.plan.enforcement import restricts
 from pacerank.plan.families import (
     LONGEST_VALUE,
     MOST_VALUES,
@@ -87,7 +88,7 @@ class Meters:
         self._where = FilterIndex({n: m.where for n, m in self.by_number.items() if m.signal})
         self.when = FilterIndex({n: scope.when for n, scope in enumerate(self.scopes)})
         families = (member(each, "") for each in plan.families)
-        self.restricts = bool(self.restricting) or any(c.gated or c.caps_items for c in families)
+        self.restricts = bool(self.restricting) or any(map(restricts, families))
         for family in plan.families:
             for value in listed_values(family):
                 self._member(family, value, always=True)
@@ -175,7 +176,7 @@ class Meters:
         self.base.append(self._number(Meter(divisor, (), scope)))
         if each.each:
             self._families.setdefault(amount, []).append(each)
-        elif each.gated or each.caps_items:
+        elif restricts(each):
             self.restricting.setdefault(amount, []).append(each)
         return amount
 

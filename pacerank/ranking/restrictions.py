@@ -3,13 +3,13 @@
 from collections.abc import Collection, Iterable
 
 from pacerank.errors import quoted
-from pacerank.plan.commitment import Commitment
+from pacerank.plan.enforcement import WhenFull, opens_gate, when_full
 from pacerank.plan.meters import Meters
 from pacerank.ranking.room import Allowance, Room
 
 
 class Restrictions:
-    """A used-up cap whose price is `held`, or that has a `max_price`, stays a price."""
+    """`held` names the prices that an operator holds."""
 
     def __init__(self, meters: Meters, room: Room, held: Collection[str]) -> None:
         self.room, self._meters, self._held = room, meters, held
@@ -23,20 +23,18 @@ class Restrictions:
         for number in matched:
             counts = self._meters.by_number[number].scope in scopes
             for each in self._meters.restricting.get(number, ()):
-                if each.gated and counts and not each.paused:
+                if counts and opens_gate(each):
                     gate_open = True
                 elif each.gated:
                     why = "is paused" if each.paused else "does not count on this page"
                     shut = f"{quoted(each.name)} is gated, and {why}"
                 if not (each.caps_items and counts):
                     continue
-                allowance = self.room.allowance(each)
-                allowance.sinks = not (
-                    each.hard or each.paused or each.max_price or self._is_held(each)
-                )
+                allowance, fate = self.room.allowance(each), when_full(each, self._held)
+                allowance.sinks = fate is WhenFull.SUNK
                 if not allowance.used_up:
                     caps += [(allowance, each.signal)] * (each.count == "predicted")
-                elif each.hard:
+                elif fate is WhenFull.LEFT_OUT:
                     left_out = f"the hard cap {quoted(each.name)} is used up"
                 elif allowance.sinks:
                     sunk_by = each.name
@@ -48,10 +46,7 @@ class Restrictions:
         for index, each in enumerate(self._meters.commitments):
             if not each.max_price or each.each:
                 continue
-            priced = each.caps_items and not (each.paused or self._is_held(each))
+            priced = when_full(each, self._held) is WhenFull.AT_MAX_PRICE
             if priced and self.room.allowance(each).used_up:
                 prices[index] = -each.max_price
         return prices
-
-    def _is_held(self, cap: Commitment) -> bool:
-        return cap.name in self._held or cap.family in self._held

@@ -6,6 +6,7 @@ import numpy as np
 
 from pacerank.arrays import Flags, Ints, owners
 from pacerank.plan.commitment import Commitment
+from pacerank.plan.enforcement import blocks, leaves_out, opens_gate
 from pacerank.plan.families import has_value
 from pacerank.plan.filters import Condition, Filter
 from pacerank.plan.meters import Scope
@@ -57,7 +58,7 @@ def without_left_out(table: Table, plan: Plan, timed: bool, now: float | None = 
 
     With `timed`, each session's own time says which flights are on. Else `now` does, if it is given.
     """
-    limiting = [c for c in plan.commitments if c.gated or (c.hard and c.at_most == 0)]
+    limiting = [c for c in plan.commitments if c.gated or blocks(c)]
     if not limiting:
         return table
     session_of = owners(table.starts)
@@ -69,8 +70,8 @@ def without_left_out(table: Table, plan: Plan, timed: bool, now: float | None = 
         counted = rows[counting[session_of[rows]]] if timed or is_flying(each, now) else rows[:0]
         if each.gated:
             gated[rows] = True
-            let_through[counted] |= not each.paused
-        blocked[counted] |= each.hard and each.at_most == 0
+            let_through[counted] |= opens_gate(each)
+        blocked[counted] |= blocks(each)
     return table.with_items(~blocked & (let_through | ~gated))
 
 
@@ -80,7 +81,7 @@ def is_flying(commitment: Commitment, now: float | None) -> bool:
 
 def gate_states(plan: Plan, now: float) -> list[bool]:
     """When this changes, sessions that were compiled for an earlier `now` are out of date."""
-    return [is_flying(each, now) for each in plan.commitments if each.gated or each.hard]
+    return [is_flying(each, now) for each in plan.commitments if leaves_out(each)]
 
 
 def values_of(table: Table, plan: Plan) -> dict[str, list[str]]:

@@ -7,6 +7,7 @@ import numpy as np
 from msgspec import Struct
 
 from pacerank.arrays import Floats
+from pacerank.plan.enforcement import blocks
 from pacerank.plan.meters import OBJECTIVE, Meters
 from pacerank.solver.compile import load_kernel
 from pacerank.solver.cost_limit import solve_plan
@@ -108,7 +109,7 @@ def solve_traffic(
             outcome.state = "inactive"
         elif each.paused:
             outcome.state, outcome.price = "paused", 0.0
-        elif each.hard and each.at_most == 0:
+        elif blocks(each):
             outcome.price = 0.0  # its items are left out
         elif not supply[meters.amount[index]]:
             outcome.state, outcome.price, outcome.most = "no_supply", 0.0, 0.0

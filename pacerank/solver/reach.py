@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from pacerank.arrays import Flags, Floats, Ints
+from pacerank.plan.enforcement import is_idle
 from pacerank.plan.plan import Plan
 from pacerank.solver.dual import Optimum, solve_dual
 from pacerank.solver.program import Program, Rows
@@ -20,9 +21,9 @@ def stated_ceilings(rows: Rows, plan: Plan) -> Floats:
 
 
 def idle_rows(rows: Rows, plan: Plan) -> Flags:
-    """Those of paused commitments. A hard cap holds even then."""
-    paused, hard = np.array([(c.paused, c.hard) for c in plan.commitments], bool).reshape(-1, 2).T
-    return np.asarray(paused[rows.commitment] & ~(hard[rows.commitment] & (rows.sign < 0)))
+    """Those for which no price works."""
+    sides = zip(rows.commitment.tolist(), rows.sign.tolist())
+    return np.array([is_idle(plan.commitments[index], sign) for index, sign in sides], dtype=bool)
 
 
 def falls_short(program: Program, optimum: Optimum) -> Flags:

@@ -1,0 +1,50 @@
+"""How a commitment is enforced beyond its price. Serving, the solver and replay all ask here."""
+
+from collections.abc import Collection
+from enum import Enum
+
+from pacerank.plan.commitment import Commitment
+
+
+class WhenFull(Enum):
+    """What becomes of an item for which a cap has no room."""
+
+    LEFT_OUT = "it is left off the page"
+    SUNK = "it goes to the bottom of the page"
+    AT_MAX_PRICE = "the cap's price goes to its `max_price`"
+    AT_PRICE = "nothing: the cap stays at its price"
+
+
+def when_full(commitment: Commitment, held: Collection[str] = ()) -> WhenFull:
+    """`held` names the prices that an operator holds."""
+    if commitment.hard:
+        return WhenFull.LEFT_OUT
+    by_hand = commitment.paused or commitment.name in held or commitment.family in held
+    if by_hand or not commitment.caps_items:
+        return WhenFull.AT_PRICE
+    return WhenFull.AT_MAX_PRICE if commitment.max_price else WhenFull.SUNK
+
+
+def restricts(commitment: Commitment) -> bool:
+    """Whether it can do more to its items than price them."""
+    return commitment.gated or commitment.caps_items
+
+
+def leaves_out(commitment: Commitment) -> bool:
+    """Whether it can keep its items off a page."""
+    return commitment.gated or commitment.hard
+
+
+def blocks(commitment: Commitment) -> bool:
+    """Whether it is a block list, whose items are never shown where it counts."""
+    return commitment.hard and commitment.at_most == 0
+
+
+def opens_gate(commitment: Commitment) -> bool:
+    """Whether it lets its items be shown on the pages where it counts."""
+    return commitment.gated and not commitment.paused
+
+
+def is_idle(commitment: Commitment, sign: int) -> bool:
+    """Whether nothing works for its floor (1) or its cap (-1). A hard cap holds through a pause."""
+    return commitment.paused and not (commitment.hard and sign < 0)
