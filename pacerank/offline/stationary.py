@@ -6,6 +6,7 @@ import numpy as np
 
 from pacerank.offline.simulate import PageServer, Run, Step
 from pacerank.offline.timeline import Timeline
+from pacerank.plan.enforcement import restricts
 from pacerank.plan.meters import OBJECTIVE
 from pacerank.solver.program import Rows
 from pacerank.solver.reach import FULL_EFFORT, idle_rows, stated_ceilings
@@ -23,7 +24,7 @@ def stationary(
 
     `step` is in units of the mean objective over the mean contribution. The controller is told
     those means and each window's true number of sessions, which a live one would not know. Its
-    prices change with every session, so it ranks by the solver's pass where that is enough.
+    prices change with every session, so it ranks by the solver's pass unless the plan needs a ledger.
     """
     plan, pages, rows, run = (
         timeline.plan,
@@ -40,11 +41,16 @@ def stationary(
     for window in timeline.windows:
         sessions[window.stretches, window.commitment] = lengths[window.stretches].sum()
     ceilings *= ~idle_rows(rows, plan)
-    served = plan.holdout or any(c.hard or c.gated for c in plan.commitments)
+    served = plan.holdout or any(restricts(c) or c.carry_over for c in plan.commitments)
     server = PageServer(timeline) if served else None
     duals, momentum, energy = np.zeros((3, len(rows)))
     for number, (_, first, end, flying) in enumerate(timeline.stretches):
-        share = rows.need / sessions[number, rows.commitment]
+        need = rows.need
+        if server:
+            progress = server.progress_at(float(timeline.times[first]))
+            floors = np.array([progress.promise(c).at_least or 0.0 for c in plan.commitments])
+            need += (floors[rows.commitment] - rows.bound) * (rows.sign > 0)
+        share = need / sessions[number, rows.commitment]
         record = np.zeros(rows.meters)
         for session in range(first, end):
             gains = rows.gains(duals) * flying
@@ -70,5 +76,6 @@ def stationary(
                 run.steps.append(Step(number, session + 1, prices, record * flying))
                 record = np.zeros(rows.meters)
         advance(end - first)
-    run.shown = server.run.shown if server else run.shown
+    if server:
+        run.shown, run.floors = server.run.shown, server.run.floors
     return run

@@ -53,3 +53,17 @@ def test_the_first_day_is_part_of_its_period(own):
     hours = [day * 24 + hour for day in range(3) for hour in range(8, 13)]
     result = on_pairs(cap | week if own else cap, hours, "none", **{} if own else week)
     assert [each.delivered for each in result.commitments] == [3]
+
+
+def test_the_baseline_sinks_a_cap_that_is_used_up():
+    cap = SHOWN | {"where": {"publisher": "B"}, "at_most": 3}
+    (promise,) = on_pairs(cap, np.linspace(0, 23, 50), "stationary:0.001").commitments
+    assert promise.delivered == 3
+
+
+def test_the_baseline_owes_what_it_carries_over():
+    floor = SHOWN | {"at_least": 30, "carry_over": True}
+    hours = [*np.linspace(0, 23, 10), *np.linspace(24, 47, 400)]
+    first, second = on_pairs(floor, hours, "stationary:0.01").commitments
+    assert second.at_least == 60 - first.delivered
+    assert second.delivered >= 0.9 * second.at_least
