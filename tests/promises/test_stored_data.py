@@ -1,8 +1,6 @@
 """What users stored opens whole in every later release."""
 
-import json
 import shutil
-from base64 import b64decode
 from pathlib import Path
 
 import pytest
@@ -13,6 +11,7 @@ from pacerank.pacing.policy import Memory
 from pacerank.store.store import Store
 from tests.support.cases import NEWS_PLAN, PAIR
 from tests.support.site import Site
+from tests.support.stored import load_store
 
 PLAN = Plan.from_dict(NEWS_PLAN)
 
@@ -25,13 +24,11 @@ def test_a_record_from_a_later_release_is_refused_and_left_alone(shared_redis):
 
 def test_a_store_in_format_1_opens_whole(shared_redis):
     """The file is never rewritten. A new format adds a file and a test beside these."""
-    stored = json.loads(Path(__file__).with_name("format_1.json").read_text())
-    for command, key, *words in stored["commands"]:
-        shared_redis.client.execute_command(command, f"{{old}}:{key}", *map(b64decode, words))
+    now = load_store(shared_redis.client, "old", "format_1.json")
     store = Store(shared_redis.url, "old")
     snapshot = store.snapshots.read()
-    progress = store.ledger.progress(snapshot.plan, stored["time"])
-    assert snapshot.prices == {"a": 20, "flight": 1} and snapshot.is_held(stored["time"])
+    progress = store.ledger.progress(snapshot.plan, now)
+    assert snapshot.prices == {"a": 20, "flight": 1} and snapshot.is_held(now)
     assert [progress.delivered(each) for each in snapshot.plan.commitments] == pytest.approx(
         [1, 1.2]
     )
