@@ -11,8 +11,11 @@ from functools import cache
 from typing import Any, TypeAlias
 
 from ruamel.yaml import YAML
+from ruamel.yaml.composer import Composer
 from ruamel.yaml.error import MarkedYAMLError, YAMLError
+from ruamel.yaml.events import CollectionStartEvent
 from ruamel.yaml.nodes import MappingNode, Node, SequenceNode
+from ruamel.yaml.scanner import Scanner
 
 from pacerank.errors import InputError, quoted
 
@@ -20,6 +23,8 @@ Path: TypeAlias = tuple[str | int, ...]
 Locator: TypeAlias = Callable[[Path], str]
 
 _MOST_NODES = 500_000  # aliases can make a small text a huge tree
+_MOST_LEVELS = 16  # of lists and mappings
+_UP_TO_BRACKET = re.compile(r'(?:[^][{}"]++|"(?:[^"\\]++|\\.)*+")*+([][{}])')
 _NULLS = ("", "~", "null", "Null", "NULL")
 _BOOLEANS = ("True", "TRUE", "False", "FALSE")
 
@@ -29,9 +34,12 @@ def read_document(text: str, source: str) -> tuple[Any, Locator]:
     text = text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a\x00")
     try:
         data = json.loads(text, object_pairs_hook=_without_repeats)
-    except (ValueError, RecursionError):
+    except (ValueError, RecursionError) as error:
+        if isinstance(error, RecursionError):
+            _check_json_depth(text, source)
         tree = _Tree(text, source)
         return tree.data, tree.locate
+    _check_json_depth(text, source)
 
     @cache
     def lines() -> Locator:
@@ -54,21 +62,61 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return mapping
 
 
+class _TooDeepError(Exception):
+    def __init__(self, lines_before: int) -> None:
+        self.line = lines_before + 1
+
+    def refusal(self, source: str) -> InputError:
+        cause = f"nested too deeply, over the limit of {_MOST_LEVELS} levels"
+        return InputError(f"{source}:{self.line}: {cause}")
+
+
+def _check_json_depth(text: str, source: str) -> None:
+    depth = place = 0
+    while found := _UP_TO_BRACKET.match(text, place):
+        depth, place = depth + (1 if found[1] in "[{" else -1), found.end()
+        if depth > _MOST_LEVELS:
+            raise _TooDeepError(text.count("\n", 0, place)).refusal(source)
+
+
+class _Scanner(Scanner):
+    """It reads far ahead of the composer, in a time that grows with the square of the open brackets."""
+
+    def fetch_flow_collection_start(self, *arguments: Any, **named: Any) -> None:
+        if self.flow_level >= _MOST_LEVELS:
+            raise _TooDeepError(self.reader.line)
+        super().fetch_flow_collection_start(*arguments, **named)
+
+
+class _Composer(Composer):
+    _levels = 0
+
+    def compose_node(self, parent: Any, index: Any) -> Any:
+        if self._levels >= _MOST_LEVELS and self.parser.check_event(CollectionStartEvent):
+            raise _TooDeepError(self.parser.peek_event().start_mark.line)
+        self._levels += 1
+        node = super().compose_node(parent, index)
+        self._levels -= 1
+        return node
+
+
 class _Tree:
     def __init__(self, text: str, source: str) -> None:
         self._source = source
         self._lines: dict[Path, int] = {(): 1}
         self._budget = _MOST_NODES
+        yaml = YAML(pure=True)
+        yaml.Scanner, yaml.Composer = _Scanner, _Composer
         try:
-            roots = [self._convert(root, ()) for root in YAML(pure=True).compose_all(text)]
+            roots = [self._convert(root, ()) for root in yaml.compose_all(text)]
+        except _TooDeepError as error:
+            raise error.refusal(source) from None
         except MarkedYAMLError as error:
             line = error.problem_mark.line + 1 if error.problem_mark else 1
             cause = "indent with spaces, not tabs" if "'\\t'" in error.problem else error.problem
             raise InputError(f"{source}:{line}: not YAML or JSON: {cause}") from None
         except (YAMLError, ValueError, AssertionError, OverflowError) as error:
             raise InputError(f"{source}: not YAML or JSON: {str(error).splitlines()[0]}") from None
-        except RecursionError:
-            raise InputError(f"{source}: nested too deeply") from None
         documents = [root for root in roots if root is not None]
         if len(documents) > 1:
             raise InputError(f"{source}: holds {len(documents)} YAML documents; keep one")
@@ -81,8 +129,10 @@ class _Tree:
 
     def _convert(self, node: Node, path: Path) -> Any:
         self._budget -= 1
-        if self._budget < 0 or len(path) > 16:
-            raise InputError(f"{self._source}: too large, or nested too deeply")
+        if self._budget < 0:
+            raise InputError(f"{self._source}: too large")
+        if len(path) >= _MOST_LEVELS and isinstance(node, MappingNode | SequenceNode):
+            raise _TooDeepError(node.start_mark.line)  # by way of aliases
         self._lines.setdefault(path, node.start_mark.line + 1)
         if isinstance(node, MappingNode):
             return self._mapping(node, path)
