@@ -58,7 +58,7 @@ class SampleReader:
         self._metrics.sample.set(len(sample))
 
     def signal_limits(self) -> dict[str, float]:
-        """By signal, the size beyond which workers keep a session's yield out of the ledger."""
+        """By signal, the size beyond which workers keep an item's value out of the ledger."""
         plan, large = self._meters.plan, self.sample.large
         sizes = [(meter.signal, number, 1.0) for number, meter in self._meters.by_number.items()]
         sizes += [

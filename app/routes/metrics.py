@@ -52,7 +52,9 @@ def _of_workers(worker: Worker) -> Iterator[Metric]:
             family.add_metric([value], cells[cell])
         yield family
     yield Counter(
-        "pacerank_implausible_sessions", "Counted as yielding 0.", cells[counters.IMPLAUSIBLE]
+        "pacerank_implausible_sessions",
+        "Pages that showed an item with an implausible signal.",
+        cells[counters.IMPLAUSIBLE],
     )
     yield Counter("pacerank_items_skipped", "Bad items left out.", cells[counters.SKIPPED])
     yield Counter("pacerank_sample_logged", "Sessions logged.", cells[counters.SAMPLED])

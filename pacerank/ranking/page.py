@@ -39,7 +39,7 @@ class Page(Struct, gc=False):
     """`order[slot]` is an index into `items`, and `weights[slot]` is the slot's weight.
 
     Each step of the pipeline fills in its own part. `counters` are the meters that count this
-    session, and `counted` is False if what it yields was kept out of the ledger.
+    session, and `counted` is False if a shown item had a signal too large to be taken for true.
     """
 
     plan: Plan

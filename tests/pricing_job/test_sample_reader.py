@@ -3,6 +3,7 @@ import time
 
 import pytest
 
+from app.worker.ranking import LARGEST_INLINE_BODY
 from pacerank.store.sample import record_of
 from tests.support.cases import NEWS_PLAN, PAIR, news
 from tests.support.processes import eventually
@@ -49,3 +50,27 @@ def test_an_absurd_request_is_served_and_kept_out_of_the_ledger(site):
         ] == [1]
     assert service.standing("fresh")["delivered"] == pytest.approx(before["delivered"] * 100 / 102)
     assert service.metrics()["pacerank_implausible_sessions_total"] == 2
+
+
+@pytest.mark.parametrize("padding", [0, LARGEST_INLINE_BODY])
+def test_a_hard_cap_holds_on_pages_with_an_absurd_item(site, padding):
+    cap = {"name": "cap", "signal": "impression", "where": {"ad": 1}, "at_most": 5, "hard": True}
+    service = site.worker(NEWS_PLAN | {"commitments": [cap]})
+    for request in news(100):
+        service.rank(request)
+    service.get("status")
+    site.price_once()
+    eventually(lambda: service.app.worker.signal_limits)
+    items = [
+        {"id": "absurd", "signals": {"dwell": 1e9}},
+        {"id": "ad", "signals": {"dwell": 1}, "attributes": {"ad": 1}},
+    ]
+    shown = []
+
+    def show():
+        shown.extend(service.rank({"items": items, "padding": " " * padding})["ranking"])
+        return shown.count("ad")
+
+    eventually(lambda: show() >= 5)
+    assert service.standing("cap")["delivered"] == show() == 5
+    assert service.metrics()["pacerank_implausible_sessions_total"] == shown.count("absurd")
