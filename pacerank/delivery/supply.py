@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from pacerank.errors import did_you_mean, quoted
 from pacerank.plan.commitment import BUILT_IN_SIGNALS, Commitment
-from pacerank.plan.filters import Condition, Filter
+from pacerank.plan.filters import Condition, Filter, other_numerals
 from pacerank.sessions.table import Table
 
 _MOST_WORDS = 5_000
@@ -67,7 +67,7 @@ def _miss(pairs: Filter, seen: dict[str, set[str]], holder: str, kind: str) -> s
         if isinstance(texts, Condition):
             if not any(map(texts.admits, seen[key])):
                 return f"no {holder} has a number within those bounds as its {key}"
-        elif seen[key].isdisjoint(texts):
+        elif seen[key].isdisjoint(other_numerals(texts).union(texts)):
             hints = (did_you_mean(text, seen[key]) for text in texts[:5])
             wanted = " or ".join(map(quoted, texts[:5]))
             return f"no {holder} has {key} {wanted}{next(filter(None, hints), '')}"

@@ -20,6 +20,7 @@ from pacerank.errors import InputError, quoted
 from pacerank.files.frame import Frame
 from pacerank.files.source import Reading
 from pacerank.parsing import composed, day_comes_first, parse_number, parse_time
+from pacerank.plan.numerals import as_numeral
 from pacerank.plan.signal_range import Range
 from pacerank.sessions.request import LARGEST_SIGNAL, texts
 from pacerank.sessions.table import Labels, Lists
@@ -99,29 +100,37 @@ class Cells:
         )
         return np.where(present & ~bad, numbers, absent).astype(np.int32)
 
-    def labels(self, header: str) -> Labels:
-        """In text, several values are a JSON list, or are joined by `|`."""
+    def labels(self, header: str, numbers: bool = True) -> Labels:
+        """In text, several values are a JSON list, or are joined by `|`.
+
+        With `numbers`, a number is read as one, unless the file marks it as text. The archive holds
+        both as lists of text, so in those a numeral is a number.
+        """
         column = self.frame.table[header]
         if is_list(column.type):
             column = column.combine_chunks()
             rows = owners(offsets(pc.list_value_length(column).fill_null(0).to_numpy()))
             codes, values = _encoded(pa.chunked_array([column.flatten()]))
-            flat = Labels.of([], map(composed, values.cast(pa.string()).to_pylist()))
-            return Labels(rows[codes >= 0], flat.codes[codes[codes >= 0]], flat.vocabulary)
+            words, respell = values.cast(pa.string()).to_pylist(), not is_text(values.type)
+            own = (as_numeral(word, respell) if numbers else word for word in words)
+            return Labels.of([], map(composed, own)).on(rows[codes >= 0], codes[codes >= 0])
         codes, values = self.encoded(header)
         words = values.cast(pa.string()).to_pylist()
+        respell = not (self.frame.typed and is_text(values.type))
         if all(word.lower() in ("true", "false", "") for word in words):
             words = [word.lower() for word in words]
         elif all(re.fullmatch(r"(-?\d+\.0)?", word) for word in words):
             words = [word.removesuffix(".0") for word in words]  # integers that pandas made floats
-        split = [_several(word) for word in words] + [[]]
+            respell = True
+        split = [_several(word, numbers and respell) for word in words] + [[]]
         flat = Labels.of([], (composed(text) for each in split for text in each))
         if all(len(each) == 1 for each in split[:-1]) and codes.min(initial=0) >= 0:
-            own = codes if len(flat.vocabulary) == len(words) else flat.codes[codes]
-            return Labels(np.arange(len(codes), dtype=np.int32), own, flat.vocabulary)
+            rows = np.arange(len(codes), dtype=np.int32)
+            plain = len(flat.vocabulary) == len(words) and flat.numeric is None
+            return Labels(rows, codes, flat.vocabulary) if plain else flat.on(rows, codes)
         lengths = np.array([len(each) for each in split])
         picked = spans(offsets(lengths)[:-1][codes], lengths[codes])
-        return Labels(owners(offsets(lengths[codes])), flat.codes[picked], flat.vocabulary)
+        return flat.on(owners(offsets(lengths[codes])), picked)
 
     def times(self, header: str, zone: tzinfo) -> Floats:
         """Epoch seconds, or NaN where a row has none."""
@@ -286,13 +295,14 @@ def _encoded(column: Any) -> tuple[Ints, Any]:
     return codes, chunks[-1].dictionary
 
 
-def _several(word: str) -> list[str]:
+def _several(word: str, numbers: bool) -> list[str]:
     if word.startswith("[") and word.endswith("]"):
         try:
             return texts(json.loads(word))
         except (ValueError, RecursionError):  # as Python prints a list
             return [part.strip(" '\"") for part in word[1:-1].split(",") if part.strip()]
-    return [part.strip() for part in word.split("|") if part.strip()]
+    parts = [part.strip() for part in word.split("|") if part.strip()]
+    return [as_numeral(part, respell=True) for part in parts] if numbers else parts
 
 
 def is_text(kind: Any) -> bool:

@@ -44,6 +44,7 @@ class Frame:
     places: Ints | None = None
     delimiter: str = ","
     by_row: bool = False  # whether `places` count rows, and not lines
+    typed: bool = False  # whether its file tells text from numbers
 
     def __len__(self) -> int:
         return int(self.table.num_rows)
@@ -145,7 +146,10 @@ def read_frame(
     lines = [frame.places for frame in frames if frame.places is not None]
     places = np.concatenate(lines) if len(lines) == len(frames) else None
     starts = offsets([len(frame) for frame in frames])
-    return Frame(table, [file.name for file in files], starts, places, frames[0].delimiter)
+    typed = all(frame.typed for frame in frames)
+    return Frame(
+        table, [file.name for file in files], starts, places, frames[0].delimiter, typed=typed
+    )
 
 
 def _parquet(source: Source, required: Required, reading: Reading, choose: Chooser) -> Frame:
@@ -162,7 +166,7 @@ def _parquet(source: Source, required: Required, reading: Reading, choose: Choos
             table = pq.read_table(data, columns=wanted, read_dictionary=texts, partitioning=None)
         except pa.ArrowException as error:
             raise InputError(f"{source.name}: not a whole Parquet file: {error}") from None
-    return Frame(table, [source.name], offsets([table.num_rows]))
+    return Frame(table, [source.name], offsets([table.num_rows]), typed=True)
 
 
 def _flat_json(source: Source, required: Required, reading: Reading, choose: Chooser) -> Frame:

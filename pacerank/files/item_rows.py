@@ -78,7 +78,7 @@ class _Assembly:
         if plan is None:
             context = self._constant(attributes) | context
         if header := frame.find("surface"):
-            context["surface"] = self._by_session(header)
+            context["surface"] = self._by_session(header, numbers=False)
         item, ids = self._keys(ITEM)
         self._refuse_repeats(
             item, lambda row: f"the id {quoted(ids[item[row]].as_py())} is repeated"
@@ -139,7 +139,8 @@ class _Assembly:
     def _readers(self) -> Any:
         if (header := self._frame.find("reader")) is None:
             return None
-        return np.array(self._by_session(header).by_row(len(self._sizes)), dtype=object)
+        readers = self._by_session(header, numbers=False)
+        return np.array(readers.by_row(len(self._sizes)), dtype=object)
 
     def _times(self) -> Floats | None:
         if (header := self._frame.find(*TIME)) is None:
@@ -181,9 +182,9 @@ class _Assembly:
                     lacking, "no item of this session has a signal of the objective"
                 )
 
-    def _by_session(self, header: str) -> Labels:
+    def _by_session(self, header: str, numbers: bool = True) -> Labels:
         """A column that describes the session. It may be left empty on some of a session's rows."""
-        labels = self._cells.labels(header)
+        labels = self._cells.labels(header, numbers)
         codes = labels.first(len(self._frame))
         lead = self._leads(codes)
         differs = (codes >= 0) & (codes != codes[lead][self._session])

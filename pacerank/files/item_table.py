@@ -14,6 +14,7 @@ from pacerank.files.frame import ANY_ID, Frame, find_header, read_frame
 from pacerank.files.parquet_writer import label_lists, value_lists
 from pacerank.files.roles import ITEM, chooser, roles_of
 from pacerank.files.source import Reading, sources
+from pacerank.plan.numerals import as_numeral, as_sent
 from pacerank.plan.plan import Plan
 from pacerank.sessions.request import Session
 
@@ -67,8 +68,10 @@ class ItemTable:
         }
         for (role, name), column in self._columns.items():
             for own, value in zip(known.values(), column.to_pylist()):
-                if value not in (None, []):
-                    own[role == "attributes"][name] = value
+                if value and role == "attributes":
+                    own[1][name] = [as_sent(as_numeral(text)) for text in value]
+                elif value not in (None, []):
+                    own[0][name] = value
         return known
 
     def _read(self, cells: Cells) -> tuple[Any, dict[tuple[str, str], Any]]:

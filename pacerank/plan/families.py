@@ -2,9 +2,11 @@
 
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
+from functools import lru_cache
 
 from pacerank.plan.commitment import Commitment
-from pacerank.plan.filters import Condition
+from pacerank.plan.filters import Condition, Verbatim
+from pacerank.plan.numerals import Numeral, respellings, spellings
 
 MOST_VALUES = 10_000
 LONGEST_VALUE = 200  # characters
@@ -12,14 +14,41 @@ REST = "(the rest)"  # stands for the values beyond those limits
 
 
 def listed_values(family: Commitment) -> tuple[str, ...]:
-    """Those that its `where` names. With none, its values are those seen in traffic."""
+    """Those that its `where` names. With none, its values are those seen in traffic.
+
+    A number that it names in several spellings is one value. Another of those spellings gets a member
+    only when an item has it as text, as with the versions 1.1 and 1.10.
+    """
+    return tuple(_listing(_named(family))[0])
+
+
+def values_for(family: Commitment, text: str) -> Collection[str]:
+    """The values of the members that count an item with this text."""
+    wanted = dict(family.where).get(family.each or "")
+    if not wanted:
+        return [str(text)]
+    if isinstance(wanted, Condition):
+        return [str(text)] if wanted.holds([text]) else []
+    equal = _listing(wanted)[1].get(text, ()) if type(text) is Numeral else ()
+    return {str(text), *equal} if text in wanted else equal
+
+
+def _named(family: Commitment) -> tuple[str, ...]:
     wanted = dict(family.where).get(family.each or "", ())
     return () if isinstance(wanted, Condition) else wanted
 
 
-def has_value(family: Commitment, value: str) -> bool:
-    wanted = dict(family.where).get(family.each or "")
-    return wanted.holds([value]) if isinstance(wanted, Condition) else not wanted or value in wanted
+@lru_cache(maxsize=256)
+def _listing(named: tuple[str, ...]) -> tuple[dict[str, None], dict[str, list[str]]]:
+    """The texts, less a number's further spellings; and those of them that each numeral equals."""
+    first: dict[tuple[str, ...] | str, str] = {}
+    for text in sorted(named, key=lambda text: text not in spellings(text)):
+        first.setdefault(spellings(text) or text, text)
+    by_numeral: dict[str, list[str]] = {}
+    for text in first.values():
+        for numeral in spellings(text):
+            by_numeral.setdefault(numeral, []).append(text)
+    return dict.fromkeys(sorted(first.values())), by_numeral
 
 
 def member(family: Commitment, value: str, others: Collection[str] = ()) -> Commitment:
@@ -35,9 +64,15 @@ def member(family: Commitment, value: str, others: Collection[str] = ()) -> Comm
         id=None,
         inherited_account=f"{family.account}[{value}]",
     )
-    if value != REST:
-        return replace(own, where=tuple(sorted((where | {family.each: (value,)}).items())))
     wanted = where.get(family.each)
+    if value != REST:
+        # A value that came from traffic must not draw in the numbers of another member.
+        verbatim = respellings([value]) and value not in _listing(_named(family))[0]
+        where[family.each] = Verbatim([value]) if verbatim else (value,)
+        pairs = sorted(where.items())
+        if isinstance(wanted, Condition) and not wanted.holds([Numeral(value)]):
+            pairs.append((family.each, wanted))  # `not: 2.0` lets "2" through, and not the number
+        return replace(own, where=tuple(pairs))
     where[family.each] = replace(
         wanted if isinstance(wanted, Condition) else Condition(), other_than=frozenset(others)
     )
@@ -52,9 +87,10 @@ def member(family: Commitment, value: str, others: Collection[str] = ()) -> Comm
 
 def members(family: Commitment, seen: Iterable[str]) -> list[Commitment]:
     """Those of the listed values, or else of the first of those `seen`, and one for any rest."""
-    values = list(dict.fromkeys(listed_values(family) or seen))
+    listed, named = listed_values(family), set(_named(family))
+    values = list(dict.fromkeys([*listed, *(v for v in seen if v in named or not named)]))
     own = [value for value in values if len(value) <= LONGEST_VALUE and value != REST][:MOST_VALUES]
-    own = values if listed_values(family) else own
+    own = values if listed else own
     return [member(family, value, own) for value in own + [REST] * (len(own) < len(values))]
 
 

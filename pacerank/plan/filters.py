@@ -8,8 +8,27 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, TypeAlias
 
+from pacerank.plan.numerals import Numeral, respellings
+
 COMPARISONS = ("at_least", "at_most", "above", "below")
 _NUMBER = re.compile(r"\s*[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?\s*", re.ASCII)
+
+
+class Verbatim(tuple[str, ...]):
+    """Texts that a number matches only if it is spelled the same. It equals no plain tuple."""
+
+    __hash__ = tuple.__hash__
+
+    def __eq__(self, other: object) -> bool:
+        return type(other) is Verbatim and tuple(self) == tuple(other)
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
+
+
+def other_numerals(wanted: tuple[str, ...]) -> frozenset[str]:
+    """The numerals that match these texts, beside the texts themselves."""
+    return frozenset() if type(wanted) is Verbatim else respellings(wanted)
 
 
 @dataclass(frozen=True)
@@ -39,6 +58,10 @@ class Condition:
         lows, highs = least(self.at_least, self.above), least(self.below, self.at_most)
         return max(lows, default=-math.inf), min(highs, default=math.inf)
 
+    @cached_property
+    def _excluded_numerals(self) -> frozenset[str]:
+        return other_numerals(self.excluded)
+
     @property
     def needs_a_value(self) -> bool:
         return self.span is not None or self.other_than is not None
@@ -50,6 +73,9 @@ class Condition:
 
     def holds(self, texts: Collection[str]) -> bool:
         if any(text in self.excluded for text in texts):
+            return False
+        numerals = self._excluded_numerals
+        if numerals and any(type(text) is Numeral and text in numerals for text in texts):
             return False
         return not self.needs_a_value or any(map(self.admits, texts))
 
@@ -85,6 +111,7 @@ class FilterIndex:
         self._needs: dict[int, int] = {}
         self._conditions: dict[int, list[tuple[str, Condition]]] = defaultdict(list)
         self._postings: dict[tuple[str, str], list[int]] = defaultdict(list)
+        self._numerals: dict[tuple[str, str], list[int]] = defaultdict(list)
         for number, pairs in filters.items():
             self._needs[number] = sum(not isinstance(wanted, Condition) for _, wanted in pairs)
             for key, wanted in pairs:
@@ -93,12 +120,18 @@ class FilterIndex:
                     continue
                 for text in wanted:
                     self._postings[key, text].append(number)
+                for text in other_numerals(wanted):
+                    self._numerals[key, text].append(number)
         self._always = [number for number, needs in self._needs.items() if not needs]
 
     def matches(self, values: Mapping[str, Collection[str]]) -> tuple[int, ...]:
         hits: dict[int, int] = {}
         for key, texts in values.items():
-            for number in {n for text in texts for n in self._postings.get((key, text), ())}:
+            found = {n for text in texts for n in self._postings.get((key, text), ())}
+            if self._numerals:
+                numerals = (text for text in texts if type(text) is Numeral)
+                found.update(n for text in numerals for n in self._numerals.get((key, text), ()))
+            for number in found:
                 hits[number] = hits.get(number, 0) + 1
         matched = self._always + [n for n, count in hits.items() if count == self._needs[n]]
         if conditions := self._conditions:

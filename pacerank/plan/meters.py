@@ -15,9 +15,9 @@ from pacerank.plan.families import (
     MOST_VALUES,
     REST,
     family_of,
-    has_value,
     listed_values,
     member,
+    values_for,
 )
 from pacerank.plan.filters import Filter, FilterIndex
 from pacerank.plan.holdout import PANEL_KEYS
@@ -105,8 +105,8 @@ class Meters:
             self._member(family, value)
             for number in matched
             for family in self._families.get(number, ())
-            for value in attributes.get(family.each or "", ())
-            if has_value(family, value)
+            for text in attributes.get(family.each or "", ())
+            for value in values_for(family, text)
         }
         return tuple(sorted(own.union(matched)))
 

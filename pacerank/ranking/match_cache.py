@@ -5,8 +5,9 @@ from bisect import bisect_right
 from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
 
-from pacerank.plan.filters import Condition, number_of
+from pacerank.plan.filters import Condition, number_of, other_numerals
 from pacerank.plan.meters import Meters
+from pacerank.plan.numerals import Numeral, as_numeral, as_sent
 from pacerank.sessions.request import texts
 
 MOST_REMEMBERED = 30_000
@@ -28,14 +29,17 @@ class _Attribute:
         self.whole = False  # whether every value matters, as to variety
         self.edges: list[float] = []
         self.named: set[str] = set()
-        self.named_numbers: set[float] = set()
+        self.numerals: set[str] = set()  # those of `named` that match more as numbers than as text
+        self.named_numbers: set[object] = set()
 
     def keys(self, column: Sequence[Any]) -> Sequence[Hashable]:
         if (self.whole or not self.edges) and _OWN_KEYS.issuperset(map(type, column)):
             return column
-        if self.whole:
+        if self.whole and not self.numerals:
             return [tuple(texts(value)) for value in column]
         edges, named, key = self.edges, self.named_numbers, self._key
+        if self.whole:
+            return list(map(key, column))
         if not edges:  # then a whole number is its own key, so no interval may be one
             return [value if type(value) in _OWN_KEYS else key(value) for value in column]
         return [
@@ -47,7 +51,12 @@ class _Attribute:
 
     def _key(self, value: Any) -> Hashable:
         return tuple(
-            [text if text in self.named else self._interval(text) for text in texts(value)]
+            [
+                ((text,) if type(text) is Numeral and text in self.numerals else text)
+                if text in self.named or self.whole
+                else self._interval(text)
+                for text in texts(value)
+            ]
         )
 
     def _interval(self, text: str) -> int:
@@ -67,11 +76,15 @@ class MatchCache:
             if isinstance(wanted, Condition):
                 own[key].edges += wanted.span or ()
                 own[key].whole |= wanted.other_than is not None
-            own[key].named.update(wanted.excluded if isinstance(wanted, Condition) else wanted)
+            named = wanted.excluded if isinstance(wanted, Condition) else wanted
+            own[key].named.update(named)
+            own[key].numerals.update(other_numerals(named))
         for name, each in own.items():
             each.whole |= name in plan.grouping_attributes
             each.edges = sorted(set(each.edges))
-            each.named_numbers = set(map(number_of, each.named)) if each.edges else set()
+            each.named |= each.numerals
+            if each.edges:
+                each.named_numbers = {as_sent(as_numeral(text)) for text in each.named}
         self._attributes = list(own.values())
 
     def __len__(self) -> int:

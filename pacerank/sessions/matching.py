@@ -1,5 +1,6 @@
 """Which items and sessions of a table a commitment counts, and which items its gates let through."""
 
+from collections import Counter
 from functools import reduce
 
 import numpy as np
@@ -7,8 +8,8 @@ import numpy as np
 from pacerank.arrays import Flags, Ints, owners
 from pacerank.plan.commitment import Commitment
 from pacerank.plan.enforcement import blocks, leaves_out, opens_gate
-from pacerank.plan.families import has_value
-from pacerank.plan.filters import Condition, Filter
+from pacerank.plan.families import values_for
+from pacerank.plan.filters import Condition, Filter, other_numerals
 from pacerank.plan.meters import Scope
 from pacerank.plan.plan import Plan
 from pacerank.sessions.table import Labels, Table
@@ -26,12 +27,12 @@ def matching_rows(pairs: Filter, columns: dict[str, Labels], size: int) -> Ints 
 
 def _rows_for(wanted: tuple[str, ...] | Condition, labels: Labels, size: int) -> Ints:
     if not isinstance(wanted, Condition):
-        return labels.rows_with(wanted)
+        return labels.rows_with(wanted, other_numerals(wanted))
     passing = np.full(size, not wanted.needs_a_value)
     if wanted.needs_a_value:
         admitted = np.array([wanted.admits(text) for text in labels.vocabulary], dtype=bool)
         passing[labels.rows[admitted[labels.codes]]] = True
-    passing[labels.rows_with(wanted.excluded)] = False
+    passing[labels.rows_with(wanted.excluded, other_numerals(wanted.excluded))] = False
     return np.flatnonzero(passing)
 
 
@@ -93,11 +94,12 @@ def values_of(table: Table, plan: Plan) -> dict[str, list[str]]:
         own &= flags_of(sessions_in(Scope.of(family), table, False), len(table))[
             owners(table.starts)
         ]
-        counts = np.bincount(labels.codes[own[labels.rows]], minlength=len(labels.vocabulary))
-        found = sorted(zip((-counts).tolist(), labels.vocabulary))
-        values[family.name] = [
-            value for count, value in found if count and has_value(family, value)
-        ]
+        codes, vocabulary = labels.typed()
+        found = Counter[str]()
+        for text, count in zip(vocabulary, np.bincount(codes[own[labels.rows]]).tolist()):
+            for value in values_for(family, text) if count else ():
+                found[value] += count
+        values[family.name] = [value for _, value in sorted((-n, v) for v, n in found.items())]
     return values
 
 

@@ -12,6 +12,7 @@ from msgspec import Meta, Struct
 from pacerank.errors import InputError, did_you_mean, quoted
 from pacerank.parsing import composed
 from pacerank.plan.commitment import BUILT_IN_SIGNALS
+from pacerank.plan.numerals import Numeral, float_text
 from pacerank.plan.plan import Plan
 
 T = TypeVar("T")
@@ -88,10 +89,12 @@ def texts(value: Scalar | Sequence[Scalar]) -> list[str]:
     """An attribute's values as the text that they are compared by."""
     if isinstance(value, str):
         return [composed(value)]
+    if type(value) is int:
+        return [Numeral(value)]
+    if isinstance(value, float):
+        return [Numeral(float_text(value))] if math.isfinite(value) else []
     if isinstance(value, Sequence):
         return [text for each in value for text in texts(each)]
-    if isinstance(value, float):
-        return [repr(value + 0.0).removesuffix(".0")] if math.isfinite(value) else []
     return [] if value is None else [str(value).lower()]
 
 

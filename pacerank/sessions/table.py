@@ -2,15 +2,16 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import chain
+from itertools import chain, repeat
 from typing import Any
 
 import numpy as np
 
 from pacerank.arrays import Flags, Floats, Ints, offsets, owners, spans
+from pacerank.plan.numerals import Numeral, as_sent
 from pacerank.plan.plan import Plan
 from pacerank.sessions.request import MOST_ITEMS, Session, context_texts, texts
 
@@ -19,20 +20,45 @@ _REQUESTS_AT_A_TIME = 500
 
 @dataclass(frozen=True)
 class Labels:
-    """Texts on rows: row `rows[k]` has the text `vocabulary[codes[k]]`. `rows` never falls."""
+    """Texts on rows: row `rows[k]` has the text `vocabulary[codes[k]]`. `rows` never falls.
+
+    `numeric[k]` says that it came as a number. That is None if none did.
+    """
 
     rows: Ints
     codes: Ints
     vocabulary: list[str]
+    numeric: Flags | None = None
 
     @staticmethod
     def of(rows: Sequence[int], values: Iterable[str]) -> "Labels":
         number: dict[str, int] = {}
+        values = list(values)
         codes = [number.setdefault(value, len(number)) for value in values]
-        return Labels(np.array(rows, dtype=np.int32), np.array(codes, dtype=np.int32), list(number))
+        some = Numeral in map(type, values)
+        return Labels(
+            np.array(rows, dtype=np.int32),
+            np.array(codes, dtype=np.int32),
+            list(map(str, number)),
+            np.array([type(value) is Numeral for value in values]) if some else None,
+        )
 
-    def rows_with(self, wanted: Iterable[str]) -> Ints:
-        """The rows that have any of these texts, in order."""
+    def on(self, rows: Ints, entries: Ints) -> "Labels":
+        """These entries, put on other rows."""
+        numeric = None if self.numeric is None else self.numeric[entries]
+        return Labels(rows, self.codes[entries], self.vocabulary, numeric)
+
+    def typed(self) -> tuple[Ints, list[str]]:
+        """Codes and a vocabulary in which a numeral is apart from the same text."""
+        if self.numeric is None:
+            return self.codes, self.vocabulary
+        codes = self.codes + len(self.vocabulary) * self.numeric
+        return codes, [*self.vocabulary, *map(Numeral, self.vocabulary)]
+
+    def rows_with(self, wanted: Iterable[str], numerals: Collection[str] = ()) -> Ints:
+        """The rows that have any of these texts, or any of these numerals as a number, in order."""
+        if numerals and self.numeric is not None:
+            return np.union1d(self.rows_with(wanted), self._numbers.rows_with(numerals))
         rows, starts, number = self._postings
         codes = [number[text] for text in wanted if text in number]
         found = [rows[starts[code] : starts[code + 1]] for code in codes]
@@ -48,18 +74,24 @@ class Labels:
         codes[self.rows[leads]] = self.codes[leads]
         return codes
 
-    def by_row(self, size: int) -> list[str | list[str] | None]:
-        """Each row's text, its texts if it has several, or None."""
-        values: list[list[str]] = [[] for _ in range(size)]
-        for row, code in zip(self.rows.tolist(), self.codes.tolist()):
-            values[row].append(self.vocabulary[code])
+    def by_row(self, size: int) -> list[Any]:
+        """Each row's value as a request would have it, its values if it has several, or None."""
+        values: list[list[Any]] = [[] for _ in range(size)]
+        numeric = repeat(False) if self.numeric is None else self.numeric.tolist()
+        for row, code, is_number in zip(self.rows.tolist(), self.codes.tolist(), numeric):
+            text = self.vocabulary[code]
+            values[row].append(as_sent(Numeral(text)) if is_number else text)
         return [each[0] if len(each) == 1 else each or None for each in values]
 
     def take(self, rows: Ints) -> "Labels":
         rows = rows.astype(self.rows.dtype)  # or numpy would convert all of `self.rows`
         starts = np.searchsorted(self.rows, rows)
         lengths = np.searchsorted(self.rows, rows, side="right") - starts
-        return Labels(owners(offsets(lengths)), self.codes[spans(starts, lengths)], self.vocabulary)
+        return self.on(owners(offsets(lengths)), spans(starts, lengths))
+
+    @cached_property
+    def _numbers(self) -> "Labels":
+        return Labels(self.rows[self.numeric], self.codes[self.numeric], self.vocabulary)
 
     @cached_property
     def _postings(self) -> tuple[Ints, Ints, dict[str, int]]:

@@ -1,0 +1,60 @@
+"""Equal numbers match, however the plan spells them.
+
+Values are compared as text. A plan keeps the text that was typed, since that keys the ledger. A number
+in a session becomes a `Numeral`, and is looked for among the `spellings` of the plan's texts as well.
+"""
+
+import math
+import re
+from collections.abc import Iterable
+from decimal import Decimal
+
+# With a leading zero, as in 007, it is a code and no number.
+_NUMBER = re.compile(r"[+-]?((0|[1-9]\d*)(\.\d*)?|\.\d+)([eE][+-]?\d{1,4})?", re.ASCII)
+
+
+class Numeral(str):
+    """The text of a value that was sent as a number."""
+
+    __slots__ = ()
+
+
+def float_text(number: float) -> str:
+    return repr(number + 0.0).removesuffix(".0")
+
+
+def spellings(text: str) -> tuple[str, ...]:
+    """The numerals of the numbers that equal this text. A large integer's is not its float's.
+
+    >>> spellings("2.50"), spellings("1e16"), spellings("007")
+    (('2.5',), ('10000000000000000', '1e+16'), ())
+    """
+    if not _NUMBER.fullmatch(text) or not math.isfinite(near := float(text)):
+        return ()
+    own = float_text(near)
+    if not near.is_integer() or (own == text and abs(near) < 2**53):
+        return (own,)
+    if (exact := Decimal(text)) != (whole := int(exact)):
+        return ()  # it has more digits than a float, and is not the whole number that it rounds to
+    as_float = own != str(whole) and exact in (Decimal(near), Decimal(own))
+    return (str(whole), own) if as_float else (str(whole),)
+
+
+def respellings(texts: Iterable[str]) -> frozenset[str]:
+    """The numerals that equal one of these texts, and are spelled otherwise."""
+    return frozenset(own for text in texts for own in spellings(text) if own != text)
+
+
+def as_numeral(text: str, respell: bool = False) -> str:
+    """A numeral if the text is spelled as one, or with `respell` if it is any number. Else the text."""
+    found = spellings(text)
+    if text in found:
+        return Numeral(text)
+    return Numeral(found[-1 if "e" in text.lower() else 0]) if found and respell else text
+
+
+def as_sent(text: str) -> str | int | float:
+    """The value that has this text in a request."""
+    if type(text) is not Numeral:
+        return text
+    return int(text) if text.lstrip("-").isdigit() else float(text)
