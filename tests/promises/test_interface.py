@@ -1,6 +1,7 @@
 """A program written against a release keeps working: today's interface holds the recorded one.
 
-`interface_1.json` is what release 0.1.0 offered. It is never rewritten.
+`interface_1.json` is what release 0.1.0 offered, and `interface_2.json` what commit e886eba did.
+They hold no descriptions or examples, and are never rewritten.
 """
 
 import argparse
@@ -21,7 +22,6 @@ from pricing_job.metrics import JobMetrics
 from pricing_job.settings import JobSettings
 from tests.support.cases import NEWS_PLAN
 
-RELEASED = json.loads(Path(__file__).with_name("interface_1.json").read_text())
 REQUESTS = [
     "Session",
     "Item",
@@ -32,14 +32,31 @@ REQUESTS = [
     "PlanSchema",
     "CommitmentSchema",
     "VarietySchema",
+    "Columns",
+    "PlanRollback",
+    "ConditionSchema",
+    "SurfaceSchema",
+    "PricingSchema",
+    "RangeSchema",
 ]
+# Some metrics have a series only under `each`, or once a chance is known.
+FOR_METRICS = [
+    {"name": "everyone", "signal": "impression", "each": "publisher", "at_least": 1},
+    {"name": "any", "signal": "impression", "at_least": 0},
+]
+
+
+@pytest.fixture(params=["interface_1.json", "interface_2.json"])
+def released(request):
+    return json.loads(Path(__file__).with_name(request.param).read_text())
 
 
 def lost(old, new, where=""):
     """The places in `old` that `new` lacks. A type may have become one of several."""
     if isinstance(old, dict) and isinstance(new, dict):
         if "anyOf" in new and "anyOf" not in old:
-            return lost([old], new["anyOf"], where)
+            shared = {key: value for key, value in new.items() if key != "anyOf"}
+            return lost([old], [shared | each for each in new["anyOf"]], where)
         return [gap for key in old for gap in lost(old[key], new.get(key), f"{where}/{key}")]
     if isinstance(old, list) and isinstance(new, list):
         return [f"{where}/{each}" for each in old if all(lost(each, other) for other in new)]
@@ -52,43 +69,51 @@ def test_a_lost_field_or_choice_is_noticed():
     assert not lost(old, old | {"b": {"anyOf": [{"type": "null"}, {"type": "string"}]}, "c": 1})
 
 
-def test_routes_and_fields():
+def test_a_field_with_a_default_may_become_nullable():
+    old, choices = {"type": "number", "default": 1}, [{"type": "number"}, {"type": "null"}]
+    assert not lost(old, {"anyOf": choices, "default": 1})
+    assert lost(old, {"anyOf": choices, "default": 2})
+    assert lost(old, {"anyOf": choices[1:], "default": 1})
+
+
+def test_routes_and_fields(released):
     document = Service().openapi()
     paths = {f"{m.upper()} {p}": o for p, own in document["paths"].items() for m, o in own.items()}
-    assert lost(RELEASED["paths"], paths) == []
+    assert lost(released["paths"], paths) == []
     # A request may come to need fewer fields. The next test holds it to needing no more.
     schemas = {
         name: {
             key: value for key, value in each.items() if key != "required" or name not in REQUESTS
         }
-        for name, each in RELEASED["schemas"].items()
+        for name, each in released["schemas"].items()
     }
     assert lost(schemas, document["components"]["schemas"]) == []
 
 
-@pytest.mark.parametrize("name", REQUESTS)
-def test_a_request_needs_no_new_field(name):
-    now = Service().openapi()["components"]["schemas"][name]
-    assert set(now.get("required", [])) <= set(RELEASED["schemas"][name]["required"])
+def test_a_request_needs_no_new_field(released):
+    now, then = Service().openapi()["components"]["schemas"], released["schemas"]
+    for name in then.keys() & REQUESTS:
+        assert set(now[name].get("required", [])) <= set(then[name]["required"]), name
 
 
-def test_flags_and_variables():
+def test_flags_and_variables(released):
     (commands,) = (a for a in build_parser()._actions if isinstance(a, argparse._SubParsersAction))
     flags = {name: list(each._option_string_actions) for name, each in commands.choices.items()}
     settings = AppSettings.model_fields | JobSettings.model_fields | ServeSettings.model_fields
-    assert lost(RELEASED["flags"], flags) == []
-    assert lost(RELEASED["variables"], list(map(variable, settings))) == []
+    assert lost(released["flags"], flags) == []
+    assert lost(released["variables"], list(map(variable, settings))) == []
 
 
-def test_metric_names_and_labels(site):
-    service = site.worker(NEWS_PLAN)
+def test_metric_names_and_labels(site, released):
+    service = site.worker(NEWS_PLAN | {"commitments": NEWS_PLAN["commitments"] + FOR_METRICS})
     site.price_once()
     text = service.http.get("/metrics").text + generate_latest(JobMetrics().registry).decode()
     families = text_string_to_metric_families(text)
     labels = {each.name: sorted(each.labels) for family in families for each in family.samples}
-    assert {name: labels.get(name) for name in RELEASED["metrics"]} == RELEASED["metrics"]
+    assert {name: labels.get(name) for name in released["metrics"]} == released["metrics"]
 
 
-def test_exports():
-    assert dir(pacerank) == RELEASED["exports"]
-    assert [getattr(pacerank, name).__name__ for name in dir(pacerank)] == RELEASED["exports"]
+def test_exports(released):
+    names = released["exports"]
+    assert lost(names, dir(pacerank)) == []
+    assert [getattr(pacerank, name).__name__ for name in names] == names
