@@ -1,0 +1,208 @@
+"""A site that used every feature answers after an upgrade as it did before.
+
+Commit e886eba wrote the store and the data folder, and the `_answers.json` beside each is what it
+replied on the admin routes. They are never rewritten. These tests use HTTP alone, so they hold
+however the ledger is kept.
+"""
+
+import json
+import shutil
+
+import pytest
+
+from tests.support.processes import eventually
+from tests.support.site import Clock, Site
+from tests.support.stored import PROMISES, load_store
+
+STORE = json.loads((PROMISES / "store_2_answers.json").read_text())
+FOLDER = json.loads((PROMISES / "data_folder_2_answers.json").read_text())
+STATUS, HISTORY = "status?all=true", "history?all=true"
+
+# What the ledger and the plan settle. The rest of the status is forecast, or advice in words.
+OF_PERIOD = ("period", "sessions", "objective", "holdout")
+OF_STANDING = (
+    *("delivered", "predicted", "at_least", "at_most", "window", "outcome"),
+    *("id", "signal", "measure", "description", "family", "paused", "held"),
+)
+
+
+def differences(old, new, where=""):
+    """Where `new` does not say what `old` did. It may have more fields, and add in another order."""
+    if isinstance(old, dict) and isinstance(new, dict):
+        pairs = ((key, each, new.get(key, "absent")) for key, each in old.items())
+    elif isinstance(old, list) and isinstance(new, list) and len(old) == len(new):
+        pairs = zip(range(len(old)), old, new)
+    else:
+        same = new == (pytest.approx(old, rel=1e-9) if isinstance(old, float) else old)
+        return [] if same else [f"{where}: {old!r} became {new!r}"]
+    return [each for key, was, now in pairs for each in differences(was, now, f"{where}/{key}")]
+
+
+def by_name(status):
+    return {each["name"]: each for each in status["commitments"]}
+
+
+def counted(status, *more):
+    standings = {
+        name: {key: each[key] for key in (*OF_STANDING, *more)}
+        for name, each in by_name(status).items()
+    }
+    return {key: status[key] for key in OF_PERIOD} | {
+        "names": sorted(each["name"] for each in status["commitments"]),
+        "values": {each["name"]: each["values"] for each in status["each"]},
+        "commitments": standings,
+    }
+
+
+def ended(history):
+    """Rows by name and span, since those of one period come in no promised order."""
+    rows = {" ".join((r["name"], r["start"], r["end"])): r for r in history["history"]}
+    return history | {"history": rows, "names": sorted(rows), "rows": len(history["history"])}
+
+
+def check_plan_and_audit(service, answers):
+    for route in ("plan", "plan/history", "audit"):
+        assert differences(answers[route], service.get(route), route) == []
+
+
+def check_gives_exactly(service, attributes, left):
+    items = [{"id": n, "signals": {"dwell": 9}, "attributes": attributes} for n in range(6)]
+    shown = 0
+
+    def rank_after_a_flush():
+        nonlocal shown
+        service.get("status")
+        shown += len(service.rank({"items": items})["ranking"])
+        return shown
+
+    eventually(lambda: rank_after_a_flush() >= left)
+    assert [rank_after_a_flush() for _ in range(4)] == [left] * 4, attributes
+
+
+def check_events_count_once(service, seen, clicks, in_flight):
+    """Of the ids that were `seen`, one new id and one event without, just the last two count."""
+    click = {"signal": "click", "attributes": {"publisher": "B"}}
+    events = [*(click | {"id": each} for each in (*seen, "new")), click]
+    service.http.post("/feedback", json={"events": events}).raise_for_status()
+    assert service.standing("clicks")["delivered"] == clicks + 2
+    assert service.standing("clicks-in-flight")["delivered"] == in_flight + 2
+
+
+def test_a_changed_or_missing_answer_is_noticed():
+    old = {"a": 0.3, "b": None, "c": [1]}
+    assert differences(old, {"a": 0.1 + 0.2, "b": None, "c": [1], "d": 2}) == []
+    assert differences(old, {"a": 0.3001, "c": [1, 2]}) == [
+        "/a: 0.3 became 0.3001",
+        "/b: None became 'absent'",
+        "/c: [1] became [1, 2]",
+    ]
+
+
+@pytest.fixture
+def clock(site, shared_redis):
+    """Loads `store_2.json`: a site in Oslo from 28 March 2036 until noon on 2 April.
+
+    Its plan has every kind of commitment. Edits gave one an id, renamed, paused and removed others,
+    and turned daily deals into flights and flights into daily deals. The first worker's entry is
+    folded, the second has ended, and a third was killed on the last morning while it held
+    allowances. The job stopped on the evening of 1 April, so nothing has closed that day.
+    """
+    namespace = site.variables["PACERANK_NAMESPACE"]
+    return Clock(load_store(shared_redis.client, namespace, "store_2.json"))
+
+
+@pytest.fixture(params=["before a job runs", "after a job has run"])
+def service(request, site, clock):
+    worker = site.worker(None, clock)
+    if request.param == "after a job has run":
+        site.price_once(clock)
+    return worker
+
+
+def test_the_status_and_the_prices_are_as_they_were(site, clock):
+    service = site.worker(None, clock)
+    old, new = (counted(each, "cost", "price") for each in (STORE[STATUS], service.get(STATUS)))
+    assert differences(old, new) == []
+    assert new["commitments"]["own-period"]["at_least"] == 40 + 27  # carried from the week before
+    assert differences(STORE["prices"], service.get("prices")) == []
+
+
+def test_a_job_goes_on_from_the_store(site, clock):
+    service = site.worker(None, clock)
+    site.price_once(clock)
+    status, expected = service.get(STATUS), counted(STORE[STATUS])
+    expected["commitments"]["carried"]["at_least"] = 10 + 10  # from the day that it has closed
+    assert differences(expected, counted(status)) == []
+    now = by_name(status)
+    for name, each in by_name(STORE[STATUS]).items():  # it adds what the last morning cost
+        assert now[name]["cost"] >= each["cost"] * (1 - 1e-9), name
+    assert [now[name]["last_outcome"] for name in ("clicks", "carried")] == ["kept", "missed"]
+    prices = service.get("prices")
+    assert (prices["source"], prices["version"]) == ("job", STORE["prices"]["version"] + 1)
+    assert (prices["held_names"], prices["prices"]["floor"]) == (["floor"], 40)
+
+
+def test_the_history_the_plans_and_the_audit_are_as_they_were(service):
+    assert differences(ended(STORE[HISTORY]), ended(service.get(HISTORY))) == []
+    check_plan_and_audit(service, STORE)
+
+
+def test_an_event_that_was_counted_is_not_counted_again(service):
+    check_events_count_once(service, ["04-01-1", "04-02-1", "04-02-2"], clicks=3, in_flight=21)
+
+
+def test_hard_caps_give_what_was_left(service):
+    """That is the cap, less what was delivered, less what the killed worker held."""
+    for attributes, left in (
+        ({"campaign": "budget"}, 60 - 2 - 11),
+        ({"campaign": "launch"}, 150 - 26 - 24),
+        ({"campaign": "cap-to-flight"}, 70 - 8 - 11),
+        ({"campaign": "cap-to-period"}, 80 - 18 - 11),
+        ({"seller": "north"}, 30 - 6 - 6),
+        ({"seller": "south"}, 30 - 9 - 7),
+    ):
+        check_gives_exactly(service, attributes, left)
+    assert service.standing("budget")["delivered"] == 60 - 11
+
+
+def test_a_hard_cap_on_events_closes_when_the_rest_have_come(service):
+    attributes = {"campaign": "click-budget"}
+    page = {"items": [{"id": 1, "signals": {"dwell": 9}, "attributes": attributes}]}
+    for count, delivered, ranking in ((2, 4, [1]), (1, 5, [])):
+        events = [{"signal": "click", "attributes": attributes}] * count
+        service.http.post("/feedback", json={"events": events}).raise_for_status()
+        assert service.standing("click-budget")["delivered"] == delivered
+        assert service.rank(page)["ranking"] == ranking
+
+
+def test_a_data_folder_opens_whole(tmp_path):
+    """`pacerank serve` wrote it on the real clock, with much the same plan and edits as the store:
+    22 sessions, events, a flight that ended, the job's prices and then a held one. Its store
+    then compacted the append-only file.
+
+    Its periods are about the longest that a plan may have. The first of them ends on 2 May 2038,
+    and the test holds until then.
+    """
+    shutil.copytree(PROMISES / "data_folder_2", tmp_path / ".pacerank")
+    with Site(tmp_path) as site:
+        service = site.serve(PACERANK_ADMIN_TOKEN=None)
+        service.admin.headers["authorization"] = "Bearer token-of-the-recorded-folder"
+        recorded = FOLDER[STATUS]
+        assert differences(counted(recorded), counted(service.get(STATUS))) == []
+        check_plan_and_audit(service, FOLDER)
+
+        eventually(lambda: service.get("status")["priced_at"] != recorded["priced_at"])
+        assert differences(counted(recorded), counted(service.get(STATUS))) == []
+        prices = service.get("prices")
+        assert (prices["held_names"], prices["prices"]["floor"]) == (["floor"], 40)
+
+        check_events_count_once(service, ["first-1", "second-2"], clicks=6, in_flight=6)
+        for name, attributes in (
+            ("budget", {"campaign": "budget"}),
+            ("launch", {"campaign": "launch"}),
+            ("cap-to-flight", {"campaign": "cap-to-flight"}),
+            ("cap-to-period", {"campaign": "cap-to-period"}),
+            ("sellers[north]", {"seller": "north"}),
+        ):
+            cap = by_name(recorded)[name]
+            check_gives_exactly(service, attributes, cap["at_most"] - cap["delivered"])
