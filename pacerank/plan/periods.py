@@ -31,6 +31,20 @@ class Span(NamedTuple):
     def overlap(self, other: "Span") -> float:
         return max(0.0, min(self.end, other.end) - max(self.start, other.start))
 
+    def within(self, other: "Span | None") -> "Span":
+        """The part that is in the other too, if one is given. It may be of no or negative length."""
+        return Span(max(self.start, other.start), min(self.end, other.end)) if other else self
+
+    def without(self, other: "Span | None") -> "list[Span]":
+        """The parts before the other and after it."""
+        parts = [self]
+        if other:
+            parts = [
+                Span(self.start, min(self.end, other.start)),
+                Span(max(self.start, other.end), self.end),
+            ]
+        return [part for part in parts if part.seconds > 0]
+
 
 @dataclass(frozen=True)
 class Calendar:
@@ -55,6 +69,9 @@ class Calendar:
         if not (period := self._last[0]).holds(time):
             period = self._last[0] = self._find(time)
         return period
+
+    def period_before(self, period: Span) -> Span:
+        return self._find(period.start - 1e-3)
 
     def _find(self, time: float) -> Span:
         local = datetime.fromtimestamp(time, self.zone)
