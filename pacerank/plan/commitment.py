@@ -3,12 +3,13 @@
 import hashlib
 import json
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal
 from zoneinfo import ZoneInfo
 
 from pacerank.parsing import iso_time
+from pacerank.plan.booking import Booking
 from pacerank.plan.document import without_nulls
 from pacerank.plan.filters import Condition, Filter, filter_dict
 from pacerank.plan.hours import Hours
@@ -17,6 +18,7 @@ from pacerank.plan.periods import Calendar, Span
 EXPOSURE = "exposure"
 IMPRESSION = "impression"
 BUILT_IN_SIGNALS = (EXPOSURE, IMPRESSION)
+ACCOUNT_LENGTH = 16  # characters
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,7 @@ class Commitment:
     each: str | None = None  # it stands for one commitment for each value of this attribute
     family: str | None = None  # the name of the commitment with `each` that it is one of
     inherited_account: str | None = None  # set when a plan is published; see `accounts`
+    booking: Booking = field(default_factory=Booking, compare=False)  # likewise
 
     @cached_property
     def account(self) -> str:
@@ -53,15 +56,25 @@ class Commitment:
     @property
     def shared_account(self) -> str:
         """That of its family, which counts the sessions and the base for all its values."""
-        return self.account.partition("[")[0]
+        return self.account[:ACCOUNT_LENGTH]
 
     @cached_property
     def identity(self) -> str:
-        """A digest of all that an edit must leave alone for it to keep its delivery."""
+        """The account that it has unless an edit gives it another. Stored ledgers depend on it."""
         start, share = self.flight and float(self.flight.start), self.measure == "share"
         parts: list[object] = [self.name, self.signal, self.where, self.when, share, start]
         parts += [self.each] if self.each else []
         return digest([self.id, self.signal, share] if self.id else parts)
+
+    @property
+    def counts(self) -> tuple[object, ...]:
+        """What it counts. Delivery of one such thing is never delivery of another."""
+        return self.signal, self.measure == "share", self.count, self.each
+
+    @cached_property
+    def key(self) -> str:
+        """A digest of all that an edit must leave alone for it to stay the same commitment."""
+        return digest([self.identity, *self.counts])
 
     @property
     def caps_items(self) -> bool:
@@ -86,12 +99,13 @@ class Commitment:
             time = min(max(time, self.flight.start), self.flight.end - 1e-3)
         return self.calendar.period_at(time)
 
+    def term_at(self, time: float, period: Span) -> Span:
+        """The period or the flight that its bound holds for, given the plan's period at that time."""
+        return self.whole_flight or self.period_at(time, period)
+
     def window_at(self, time: float, period: Span) -> Span:
-        """The span over which it is judged, given the plan's period at that time."""
-        own = self.whole_flight or self.period_at(time, period)
-        if self.flight:
-            return Span(max(own.start, self.flight.start), min(own.end, self.flight.end))
-        return own
+        """The part of its term that is in its flight."""
+        return self.term_at(time, period).within(self.flight)
 
     def periods_in(self, calendar: Calendar) -> float:
         """How many of the plan's periods its bound is for."""
@@ -167,4 +181,4 @@ class Commitment:
 
 def digest(parts: list[object]) -> str:
     text = json.dumps(parts, default=Condition.to_dict)
-    return hashlib.blake2b(text.encode(), digest_size=8).hexdigest()
+    return hashlib.blake2b(text.encode(), digest_size=ACCOUNT_LENGTH // 2).hexdigest()

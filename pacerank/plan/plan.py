@@ -9,11 +9,12 @@ from typing import Any, Literal
 from zoneinfo import ZoneInfo
 
 from pacerank.errors import InputError, did_you_mean, quoted
+from pacerank.plan.booking import Lineage
 from pacerank.plan.commitment import BUILT_IN_SIGNALS, Commitment
 from pacerank.plan.document import without_nulls
 from pacerank.plan.families import family_of, written_out
 from pacerank.plan.fields import Field, load_document, parse_document
-from pacerank.plan.periods import Calendar, calendar_of
+from pacerank.plan.periods import Calendar, Span, calendar_of
 from pacerank.plan.pricing import Pricing
 from pacerank.plan.signal_range import Range
 from pacerank.plan.surface import Surface
@@ -43,6 +44,7 @@ class Plan:
     ranges: dict[str, Range] = field(default_factory=dict)  # the key `signals`
     bad_items: Literal["refuse", "skip"] = "refuse"
     holdout: float = 0.0
+    lineage: Lineage = field(default_factory=Lineage, compare=False, repr=False)
 
     @staticmethod
     def load(path: str | os.PathLike[str], encoding: str | None = None) -> "Plan":
@@ -125,6 +127,13 @@ class Plan:
             if self.families
             else self
         )
+
+    def term_of(self, commitment: Commitment, time: float) -> Span:
+        return commitment.term_at(time, self.calendar.period_at(time))
+
+    def terms_by_account(self, time: float) -> dict[str, Span]:
+        period = self.calendar.period_at(time)
+        return {each.account: each.term_at(time, period) for each in self.commitments}
 
     def surface(self, name: str | None) -> Surface:
         if name is None:

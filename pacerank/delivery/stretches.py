@@ -1,0 +1,99 @@
+"""Delivery as facts: so much went to these accounts in this stretch of time.
+
+A fact names no period and no flight, so no edit of the plan has to move it. What a period or a
+flight has got is the sum of the stretches in it, and an edit changes only which are summed.
+"""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple, TypeAlias
+
+from msgspec import Struct
+
+from pacerank.plan.commitment import ACCOUNT_LENGTH, Commitment
+from pacerank.plan.periods import Span
+from pacerank.plan.plan import Plan
+
+# Sums by key: the site's, such as "sessions", and "<account>:<column>" for each column of a `Count`.
+Book: TypeAlias = dict[str, float]
+
+SITE = ""  # stands for an account, for the sums that belong to no commitment
+QUARTER = 900.0  # seconds; every time zone's midnight falls on one
+
+
+class Stretch(Struct, array_like=True, gc=False):
+    """What was delivered from the time `first` to the time `last`."""
+
+    first: float
+    last: float
+    sums: Book
+
+
+class Term(NamedTuple):
+    """A span to add up. A stretch is in the span in which it begins.
+
+    An edit can put the start of a term inside a stretch. A `cautious` term, which is a hard cap's,
+    then counts all of that stretch too.
+    """
+
+    start: float
+    end: float
+    cautious: bool = False
+
+    @property
+    def span(self) -> Span:
+        return Span(self.start, self.end)
+
+    @staticmethod
+    def of(commitment: Commitment, span: Span) -> "Term":
+        return Term(*span, commitment.hard)
+
+
+Terms: TypeAlias = Mapping[str, Term]  # by account; a family's stands for its members
+ALL_TIME = Term(-math.inf, math.inf)
+
+
+def terms_at(plan: Plan, time: float) -> dict[str, Term]:
+    """The period or flight of each of the plan's accounts, and the site's period."""
+    period = plan.calendar.period_at(time)
+    terms = {c.shared_account: Term.of(c, c.term_at(time, period)) for c in plan.commitments}
+    return terms | {SITE: Term(*period)}
+
+
+def owner_of(key: str) -> str:
+    """The account that a key of a book belongs to, or the family's."""
+    return (
+        SITE if len(key) <= ACCOUNT_LENGTH or key.startswith("holdout:") else key[:ACCOUNT_LENGTH]
+    )
+
+
+def add_up(stretches: Iterable[Stretch], terms: Terms, keys: Sequence[str] | None = None) -> Book:
+    """Each account's sums over its term. It is quicker if told that only a few `keys` can count."""
+    total: Book = {}
+    distinct = set(terms.values())
+    for stretch in stretches if terms else ():
+        first, last = stretch.first, stretch.last
+        holding = {
+            t for t in distinct if t.start <= (last if t.cautious else first) and first < t.end
+        }
+        sums = stretch.sums
+        for key in (sums.keys() & keys if keys else sums) if holding else ():
+            if terms.get(owner_of(key)) in holding:
+                total[key] = total.get(key, 0.0) + sums[key]
+    return total
+
+
+def quarter_at(time: float) -> Span:
+    return Span(time // QUARTER * QUARTER, (time // QUARTER + 1) * QUARTER)
+
+
+def add(book: Book, key: str, value: float) -> None:
+    if value:
+        book[key] = book.get(key, 0.0) + value
+
+
+def merge(book: Book, other: Mapping[str, float], times: float = 1.0) -> Book:
+    for key, value in other.items():
+        if value:
+            book[key] = book.get(key, 0.0) + times * value
+    return book
