@@ -35,6 +35,11 @@ class Hours:
         second = (time + _offset(time, self.zone) - _A_MONDAY) % _WEEK
         return any(start <= second < end for start, end in self._spans)
 
+    def meet(self, span: Span) -> bool:
+        """Whether any of them fall within a span."""
+        edges = self.edges(Span(span.start, min(span.end, span.start + 2 * _WEEK)))
+        return any(self.holds(time) for time in (span.start, *edges) if time < span.end)
+
     def hold(self, times: "Floats") -> "Flags":
         import numpy as np  # here, so that reading a plan stays quick
 

@@ -1,0 +1,70 @@
+"""What a period or a flight owes, and whether that was kept. The service and replay both ask here."""
+
+import math
+from collections.abc import Iterator
+from typing import Literal, NamedTuple, TypeAlias
+
+from pacerank.plan.commitment import Commitment
+from pacerank.plan.periods import Span
+
+Outcome: TypeAlias = Literal["kept", "missed"]
+Excuse: TypeAlias = Literal["hours", "paused", "unbooked"]
+
+EXCUSES: dict[Excuse, str] = {
+    "hours": "none of its hours fall in this time",
+    "paused": "it was paused for all of the time in which it counts",
+    "unbooked": "it was booked after the time in which it counts",
+}
+
+
+class Ended(NamedTuple):
+    """How a period ended for a floor. `floor` is None if nothing was owed."""
+
+    floor: float | None
+    delivered: float
+    carried: float  # into it
+
+
+def excuse(commitment: Commitment, term: Span) -> Excuse | None:
+    """Why nothing is owed in this term, if nothing is. A pause is taken to last until it is lifted."""
+    events = commitment.booking.events
+    if not (commitment.hours or events):
+        return "paused" if commitment.paused else None
+    term = term.within(commitment.flight)
+    if any(_counts_in(commitment, term.within(span)) for span in _in_force(commitment)):
+        return None
+    if not _counts_in(commitment, term):
+        return "hours"
+    booked = max((time for time, what in events if what == "booked"), default=-math.inf)
+    return "paused" if _counts_in(commitment, term.within(Span(booked, math.inf))) else "unbooked"
+
+
+def carried_after(before: Ended, at_least: float | None) -> float:
+    """What a floor with `carry_over` takes into its next period: its debt, up to one promise.
+
+    A period that owed nothing passes on the debt that it was given.
+    """
+    debt = before.carried if before.floor is None else before.floor - before.delivered
+    return min(max(0.0, debt), max(0.0, at_least or 0.0))
+
+
+def outcome_of(promise: Commitment, amount: float, base: float) -> Outcome:
+    """`base` is what an average or a share divides by. One of nothing breaks no promise."""
+    nothing = promise.measure != "total" and not base
+    return "kept" if nothing or promise.keeps(promise.measured(amount, base)) else "missed"
+
+
+def _in_force(commitment: Commitment) -> Iterator[Span]:
+    """The times at which it was in the plan and not paused."""
+    events = commitment.booking.events
+    running, since = events[0][1] == "paused" if events else not commitment.paused, -math.inf
+    for time, what in events:
+        if running:
+            yield Span(since, time)
+        running, since = what != "paused", time
+    if running:
+        yield Span(since, math.inf)
+
+
+def _counts_in(commitment: Commitment, span: Span) -> bool:
+    return span.seconds > 0 and (commitment.hours is None or commitment.hours.meet(span))
