@@ -1,0 +1,138 @@
+"""The ledger's records: each writer's sheets of stretches, and the older stretches folded together.
+
+All are fields of one hash. Each has a `stamp`, and of two copies the one with the greater is right.
+Releases that know only format 1 go by that rule too, so they can hold a copy of these records.
+"""
+
+import math
+from collections.abc import Iterator, Mapping
+from functools import cached_property, lru_cache
+from typing import NamedTuple
+
+from msgspec import Struct
+
+from pacerank.delivery.stretches import Stretch
+from pacerank.plan.periods import Span
+from pacerank.store.records import unpack
+
+LEDGER = "ledger:2"
+INDEX = "index"
+PART = "part:"
+
+
+class Need(NamedTuple):
+    """What a page needs of a hard cap, and when a worker last went without because others held it."""
+
+    amount: float = 0.0
+    unmet_at: float = 0.0
+
+
+class Sheet(Struct, omit_defaults=True):
+    """What one writer delivered over a short time. Its name is the writer's and a serial number.
+
+    The writer overwrites it with sums that only grow, until it is `final` and the next is begun.
+    `claims` are the allowances that it holds, each as a stretch over its whole term.
+    """
+
+    stamp: float = 0.0
+    final: bool = False
+    stretches: list[Stretch] = []
+    claims: list[Stretch] = []
+    needs: dict[str, Need] = {}  # by account
+
+
+class Part(NamedTuple):
+    """A record of one folded stretch, which never changes. `size` counts its sums."""
+
+    name: str
+    first: float
+    last: float
+    size: int
+
+
+class Index(Struct, frozen=True):
+    """What has been folded. `stamp` counts the folds. A part that it does not list counts for nothing.
+
+    `through` has each writer's last folded serial number, with the time of that fold, so that a
+    stale copy of a sheet cannot count again. `claims` are those that killed workers left.
+    """
+
+    stamp: float = 0.0
+    parts: list[Part] = []
+    through: dict[str, tuple[int, float]] = {}
+    claims: list[Stretch] = []
+
+    def has_folded(self, sheet: str) -> bool:
+        writer, serial = writer_of(sheet)
+        return serial <= self.through.get(writer, (0,))[0]
+
+
+class Records:
+    """The hash as it was at one moment. It decodes only what is asked for."""
+
+    def __init__(self, fields: Mapping[str, bytes]) -> None:
+        self.fields = fields
+        self.index = _index(fields.get(INDEX))
+        self._parts: dict[str, Stretch] = {}
+
+    @cached_property
+    def loose(self) -> dict[str, bytes]:
+        """The sheets that are not folded."""
+        sheets = (name for name in self.fields if name != INDEX and not name.startswith(PART))
+        return {name: self.fields[name] for name in sheets if not self.index.has_folded(name)}
+
+    @cached_property
+    def sheets(self) -> dict[str, Sheet]:
+        return {name: unpack(data, Sheet) for name, data in self.loose.items()}
+
+    @cached_property
+    def spare(self) -> set[str]:
+        """The records that count for nothing, since they have been folded."""
+        listed = {INDEX, *self.loose, *(part.name for part in self.index.parts)}
+        # A part of a later fold than the index knows is one whose index is on its way.
+        return {
+            name
+            for name in self.fields.keys() - listed
+            if not name.startswith(PART) or int(name.split(":")[1]) <= self.index.stamp
+        }
+
+    def parts(self, span: Span) -> Iterator[Part]:
+        """Those that meet a span."""
+        for part in self.index.parts:
+            if part.first < span.end and part.last >= span.start and part.name in self.fields:
+                yield part
+
+    def stretch(self, part: Part) -> Stretch:
+        return unpack(self.fields[part.name], Sheet).stretches[0]
+
+    def stretches(self, span: Span) -> list[Stretch]:
+        """All that meet a span. Those of parts stay decoded, for the next span."""
+        for part in (parts := list(self.parts(span))):
+            if part.name not in self._parts:
+                self._parts[part.name] = self.stretch(part)
+        loose = (stretch for sheet in self.sheets.values() for stretch in sheet.stretches)
+        meeting = (each for each in loose if each.first < span.end and each.last >= span.start)
+        return [*(self._parts[part.name] for part in parts), *meeting]
+
+    def beginnings(self) -> list[float]:
+        """The time at which each stretch begins."""
+        loose = (stretch.first for sheet in self.sheets.values() for stretch in sheet.stretches)
+        return [*(part.first for part in self.index.parts), *loose]
+
+
+def claim_over(term: Span) -> Stretch:
+    return Stretch(term.start, math.nextafter(term.end, -math.inf), {})
+
+
+def sheet_name(writer: str, serial: int) -> str:
+    return f"{writer}.{serial}"
+
+
+def writer_of(sheet: str) -> tuple[str, int]:
+    writer, _, serial = sheet.rpartition(".")
+    return writer, int(serial)
+
+
+@lru_cache(maxsize=2)
+def _index(data: bytes | None) -> Index:
+    return unpack(data, Index) if data else Index()
