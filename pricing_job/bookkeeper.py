@@ -1,23 +1,28 @@
-"""The job's care of the ledger: hold a copy, close ended periods, and enter what prices cost."""
+"""The job's care of the ledger: hold a copy, close and fold it, and enter what prices cost."""
 
 import math
 from collections.abc import Collection, Mapping
 from contextlib import suppress
 
-from pacerank.delivery.history import Result, final_outcome
-from pacerank.delivery.progress import Progress, add
+from pacerank.delivery.history import Result
+from pacerank.delivery.owing import Ended
+from pacerank.delivery.progress import Progress
+from pacerank.delivery.stretches import merge, terms_at
 from pacerank.errors import StoreError
+from pacerank.plan.meters import Meters
 from pacerank.plan.periods import Span
 from pacerank.plan.plan import Plan
-from pacerank.store.books import is_period, span_of
-from pacerank.store.history import CLOSED
+from pacerank.store.changes import Hashes
+from pacerank.store.folding import FOLD_AFTER, fold, ripe_sheets
+from pacerank.store.history import SETTLING
 from pacerank.store.ledger import JOBS
 from pacerank.store.ledger_copy import LedgerCopy
 from pacerank.store.ledger_writer import LedgerWriter
 from pacerank.store.snapshot import Snapshot
 from pacerank.store.store import Store
+from pacerank.store.tally import Facts, ProgressTally
 
-_CLOSE_EVERY = 5.0  # seconds; sooner when a period ends, or the book of an ended one changes
+_CLOSE_EVERY = 5.0  # seconds; sooner when a period has just ended, or the plan has changed
 _TIDY_EVERY = 60.0
 
 
@@ -27,17 +32,14 @@ class Bookkeeper:
     def __init__(self, store: Store) -> None:
         self._store = store
         self._copy = LedgerCopy(store.connection, "history")
-        self._writer = LedgerWriter(JOBS)
+        self._writer, self._tally = LedgerWriter(JOBS), ProgressTally()
         self._plan_json = ""
         self._periods: list[Span] = []
-        self._closed_at = self._tidied_at = -math.inf
+        self._turned_at = self._closed_at = self._tidied_at = -math.inf
+        self._seen: Facts | None = None  # by the rows that are stored
         self._last_results: dict[str, Result] = {}  # by account
-
-    @property
-    def last_outcomes(self) -> dict[str, bool]:
-        """By account, whether the promise was kept in the period before."""
-        results = self._last_results.items()
-        return {key: final_outcome(each.commitment, each.sums) == "kept" for key, each in results}
+        self._carrying: dict[str, Ended] = {}
+        self.last_outcomes: dict[str, bool] = {}  # by account: whether it was kept, if it was owed
 
     @property
     def last_accounts(self) -> Collection[str]:
@@ -46,52 +48,70 @@ class Bookkeeper:
     def copy(self, now: float) -> None:
         self._copy.refresh(now)
 
+    def progress(self, plan: Plan, now: float) -> Progress:
+        self._copy.refresh(now)
+        progress = self._tally.progress(self._copy.facts(), plan, now, running=True)
+        progress.before = self._carrying
+        return progress
+
     def close_ended(self, snapshot: Snapshot, now: float) -> None:
-        store, changed = self._store, set(self._copy.changed)
-        period = snapshot.plan.calendar.period_at(now)
-        periods = [period, *(each.period_at(now) for each in snapshot.plan.own_calendars)]
-        turned = (periods, snapshot.plan_json) != (self._periods, self._plan_json)
-        late = any(is_period(book) and span_of(book).end <= now for book in changed)
-        if turned or late or abs(now - self._closed_at) > _CLOSE_EVERY:
-            store.history.close(snapshot, now, changed)
-            if turned or late or CLOSED in changed:
-                self._last_results = store.history.last_results(snapshot.plan, now)
-            self._copy.changed -= changed
-            self._closed_at, self._periods, self._plan_json = now, periods, snapshot.plan_json
-        if turned or abs(now - self._tidied_at) > _TIDY_EVERY:
-            store.ledger.keep_books_of(snapshot.plan, period, now)
-            store.ledger.fold(period, now)
-            store.history.trim(snapshot, now)
+        plan, history = snapshot.plan, self._store.history
+        if snapshot.plan_json != self._plan_json:
+            self._writer.begin(plan, now)
+        periods = [each.period_at(now) for each in (plan.calendar, *plan.own_calendars)]
+        if turned := (periods, snapshot.plan_json) != (self._periods, self._plan_json):
+            self._turned_at = now
+        # The workers' last sums for a period come in a flush or two after its end.
+        gained = self._copy.changed and now < self._turned_at + SETTLING
+        if not (turned or gained or abs(now - self._closed_at) > _CLOSE_EVERY):
+            return
+        facts = self._copy.facts()
+        self._copy.changed.clear()
+        if stored := history.close(snapshot, facts, self._seen, now):
+            self._seen = facts
+        self._note(plan, history.last_results(snapshot, now, facts))
+        self._closed_at, self._periods, self._plan_json = now, periods, snapshot.plan_json
+        if stored and abs(now - self._tidied_at) > _TIDY_EVERY:
+            self._store.ledger.keep_books_of(plan, now)
+            self._fold(snapshot, facts, now)
+            history.trim(snapshot, now)
             self._tidied_at = now
 
-    def carry_over(self, plan: Plan, progress: Progress) -> None:
-        """Enter what each floor missed in its last period. A late event lowers that again."""
-        for each in (each for each in plan.commitments if each.carry_over):
-            now = progress.now
-            if (last := self._last_results.get(each.account)) and progress.window(each).holds(now):
-                delivered = last.sums.judged(each)[0]
-                carried = each.carried_after(last.commitment.at_least or 0.0, delivered)
-                change = carried - progress.count(each).carried
-                for book in (self._writer.book, progress.book) * (abs(change) > 1e-9 * carried):
-                    add(book(each.period_at(now, progress.span)), f"{each.account}:carried", change)
-        if self._writer.changed:
-            self._copy.keep(self._writer.write(self._store.ledger, progress.now))
-
     def enter_costs(
-        self, plan: Plan, progress: Progress, rates: Mapping[str, float], now: float
+        self, meters: Meters, progress: Progress, rates: Mapping[str, float], now: float
     ) -> None:
         """Charge the sessions that have not been charged yet, at `rates` a session by name."""
-        if (sessions := progress.sessions - progress.period.get("costed", 0.0)) <= 0:
+        if (sessions := progress.sessions - progress.sums.get("costed", 0.0)) <= 0:
             return
-        for book in (self._writer.book, progress.book):
-            add(book(progress.span), "costed", sessions)
-            add(book(progress.span), "given_up", sessions * sum(rates.values()))
-            for each in (each for each in plan.commitments if each.name in rates):
-                own = book(each.books_at(progress.now, progress.span)[0])
-                add(own, f"{each.account}:cost", sessions * rates[each.name])
+        sums = {"costed": sessions, "given_up": sessions * sum(rates.values())}
+        for each in (each for each in meters.plan.commitments if each.name in rates):
+            sums[f"{each.account}:cost"] = sessions * rates[each.name]
+        merge(progress.sums, sums)
+        self._writer.add(meters.steady_span(progress.now), progress.now, progress.now, sums)
         self._copy.keep(self._writer.write(self._store.ledger, now))
 
     def leave(self, now: float) -> None:
         with suppress(StoreError):
             self._writer.write(self._store.ledger, now, final=True)
             self._copy.leave()
+
+    def _note(self, plan: Plan, results: dict[str, Result]) -> None:
+        carrying = {each.account for each in plan.commitments if each.carry_over}
+        outcomes = ((account, each.outcome(each.commitment)) for account, each in results.items())
+        self._last_results = results
+        self.last_outcomes = {account: word == "kept" for account, word in outcomes if word}
+        self._carrying = (
+            {account: each.ended for account, each in results.items()} if carrying else {}
+        )
+
+    def _fold(self, snapshot: Snapshot, facts: Facts, now: float) -> None:
+        """The stored rows have seen these facts. A store that was just mended may still lack some."""
+        ripe, plan = ripe_sheets(facts.records, now), snapshot.plan
+        if not (ripe or facts.records.spare) or now < self._copy.mended_at + FOLD_AFTER:
+            return
+        edges = self._store.history.edges(snapshot, facts, now)
+        edges.update(*(term.span for term in set(terms_at(plan, now).values())))
+        edges.update(booking.billed_until for booking in plan.lineage.bookings.values())
+        changes = fold(facts.records, ripe, plan, sorted(edges), now)
+        if Hashes(self._store.connection).swap(changes, now):
+            self._copy.keep(change for change in changes if change.new)

@@ -134,9 +134,7 @@ class Job:
 
     def _run(self, snapshot: Snapshot) -> Outcome:
         store = self._store
-        plan = self._values.written_out(
-            snapshot.plan, store, self._books.last_accounts, self._clock()
-        )
+        plan = self._values.written_out(snapshot.plan, self._books, self._clock())
         gates = gate_states(plan, self._clock())
         if self._pricer is None or (self._pricer.meters.plan, self._gates) != (plan, gates):
             started, self._gates, meters = time.monotonic(), gates, Meters(plan)
@@ -152,12 +150,13 @@ class Job:
         pricer.reader.refresh(self._clock())
         now = self._clock()
         period = plan.calendar.period_at(now)
-        progress, last = store.ledger.progress(plan, now), pricer.report
+        progress, last = self._books.progress(plan, now), pricer.report
         rates = pricer.reader.costs(snapshot.prices, last.time if last else period.start, now)
         if last and not period.holds(last.time):
-            self._books.enter_costs(plan, store.ledger.progress(plan, last.time), rates, now)
-        self._books.enter_costs(plan, progress, rates, now)
-        self._books.carry_over(plan, progress)
+            self._books.enter_costs(
+                pricer.meters, self._books.progress(plan, last.time), rates, now
+            )
+        self._books.enter_costs(pricer.meters, progress, rates, now)
         decision, report = self._decide(pricer, snapshot, progress, now)
         decision.prices = published(snapshot.plan, decision.prices)
         report.warnings += self._archived.warnings

@@ -61,7 +61,7 @@ class Pricer:
             projections=projections,
             sessions=progress.sessions,
             period_sessions=progress.sessions + self._paced.sessions_left(now, progress),
-            given_up=progress.period.get("given_up", 0.0),
+            given_up=progress.sums.get("given_up", 0.0),
             solve_seconds=seconds,
             gap=decision.gap,
             warnings=decision.warnings,

@@ -1,11 +1,10 @@
 """The values of `each` that the job prices."""
 
 import time
-from collections.abc import Collection
 
 from pacerank.plan.families import family_of
 from pacerank.plan.plan import Plan
-from pacerank.store.store import Store
+from pricing_job.bookkeeper import Bookkeeper
 
 _QUICK = 0.25  # seconds
 _REST = 10.0  # times as long as it took to start over
@@ -23,16 +22,16 @@ class Values:
         self._plan: Plan | None = None
         self._due = 0.0
 
-    def written_out(
-        self, plan: Plan, store: Store, last_accounts: Collection[str], now: float
-    ) -> Plan:
+    def written_out(self, plan: Plan, books: Bookkeeper, now: float) -> Plan:
         if not plan.families:
             return plan
         if self._plan is None or plan != self._given or time.monotonic() >= self._due:
-            progress, seen = store.ledger.progress(plan, now), {}
+            progress, seen = books.progress(plan, now), {}
             for each in plan.families:
                 start = f"{each.account}["
-                before = (own[len(start) : -1] for own in last_accounts if own.startswith(start))
+                before = (
+                    own[len(start) : -1] for own in books.last_accounts if own.startswith(start)
+                )
                 seen[each.name] = [*progress.values(each), *before]
             same = plan == self._given and all(
                 set(own) == set(self._seen[name]) for name, own in seen.items()

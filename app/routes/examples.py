@@ -93,4 +93,6 @@ HISTORY_ROW = {
     "measure": "total",
     "description": None,
     "removed_at": None,
+    "id": "order-4471",
+    "note": None,
 }

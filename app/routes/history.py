@@ -3,26 +3,29 @@
 import asyncio
 import math
 import re
-from dataclasses import replace
-from typing import Annotated, Literal
+from collections.abc import AsyncIterator, Callable
+from typing import Annotated, Literal, TypeVar
 
 from fastapi import APIRouter, Depends, Query, Response
+from fastapi.responses import StreamingResponse
 from msgspec import Struct
 
 from app.errors import HttpError
 from app.routes import examples
-from app.routes.dependencies import Every, ThisWorker, answer, catch_up
+from app.routes.dependencies import Every, ThisWorker, catch_up
 from app.routes.openapi import described
 from app.routes.tokens import require_viewer
-from pacerank.delivery.history import HistoryRow, HoldoutRow
-from pacerank.delivery.history_csv import history_csv
-from pacerank.errors import InputError, did_you_mean, quoted
+from app.worker.history_export import Piece, begin_export, continue_export, is_large
+from app.worker.pool_tasks import on_store
+from pacerank.delivery.history_rows import HistoryRow, HoldoutRow, UnknownCommitmentError
+from pacerank.errors import InputError, quoted
 from pacerank.parsing import parse_time
-from pacerank.plan.periods import Calendar, Span
+from pacerank.plan.periods import Calendar, Span, calendar_of
+
+T = TypeVar("T")
 
 router = APIRouter(prefix="/admin", tags=["plan"], dependencies=[Depends(require_viewer)])
 
-_ALL_TIME = Span(-math.inf, math.inf)
 _DOWNLOAD = {"content-disposition": 'attachment; filename="history.csv"'}
 
 
@@ -48,25 +51,35 @@ async def get_history(
     form: Annotated[Literal["json", "csv"], Query(alias="format")] = "json",
     every: Every = False,
 ) -> Response:
-    """A row for each commitment and ended period or flight that overlaps `from` and `to`."""
-    snapshot, now, history = worker.ready().snapshot, worker.clock(), worker.store.history
-    span = _span(start, end, replace(snapshot.plan.calendar, period="day"))
+    """A row for each commitment and ended period or flight that overlaps `from` and `to`.
 
-    def read() -> Response:
-        windows = history.windows(snapshot, now, span)
-        rows = [row for each in windows for row in each.rows(commitment, every or form == "csv")]
-        names = {each.name for each in snapshot.plan.commitments}
-        if commitment is not None and not rows and commitment not in names:
-            ever = history.windows(snapshot, now, _ALL_TIME)
-            names.update(row.name for each in ever for row in each.rows(None, True))
-            if commitment not in names:
-                cause = f"{quoted(commitment)} is in neither the plan nor the history"
-                raise HttpError(404, f"commitment: {cause}{did_you_mean(commitment, names)}")
-        if form == "csv":
-            return Response(history_csv(rows), headers=_DOWNLOAD, media_type="text/csv")
-        return answer(DeliveryHistory(rows, [w.holdout_row() for w in windows if w.holdout]))
+    `commitment` is a name or an id.
+    """
+    snapshot, now = worker.ready().snapshot, worker.clock()
+    span = _span(start, end, calendar_of("day", snapshot.plan.calendar.zone))
+    heavy = await asyncio.to_thread(is_large, worker.store, snapshot.plan)
 
-    return await asyncio.to_thread(read)
+    async def read(task: Callable[..., T], *arguments: object, begun: bool = False) -> T:
+        if heavy:
+            run = worker.pools.standings.run
+            return await run(on_store, worker.settings, task, *arguments, may_refuse=not begun)
+        return await asyncio.to_thread(task, worker.store, *arguments)
+
+    try:
+        first = await read(begin_export, snapshot, now, span, commitment, every, form)
+    except UnknownCommitmentError as error:
+        raise HttpError(404, str(error)) from None
+
+    async def pieces(piece: Piece) -> AsyncIterator[bytes]:
+        yield piece.text
+        while piece.rest:
+            piece = await read(continue_export, piece.rest, begun=True)
+            yield piece.text
+
+    headers, kind = (_DOWNLOAD, "text/csv") if form == "csv" else (None, "application/json")
+    if first.rest is None:
+        return Response(first.text, headers=headers, media_type=kind)
+    return StreamingResponse(pieces(first), headers=headers, media_type=kind)
 
 
 def _span(start: str | None, end: str | None, days: Calendar) -> Span:

@@ -23,10 +23,9 @@ from app.routes.dependencies import (
 )
 from app.routes.openapi import described
 from app.routes.tokens import Admin, Viewer, require_viewer
-from app.worker.plan_review import edit_warnings, moved_delivery
+from app.worker.plan_review import edit_warnings
 from app.worker.pool_tasks import read_plan
 from app.worker.state import Worker
-from pacerank.delivery.progress import merge
 from pacerank.errors import InputError, StoreError, did_you_mean, nearest, quoted
 from pacerank.parsing import iso_time
 from pacerank.plan.accounts import PlanChange, changes_between
@@ -34,7 +33,7 @@ from pacerank.plan.openapi_schema import PlanSchema
 from pacerank.plan.plan import Plan
 from pacerank.store.plans import PLANS_KEPT
 from pacerank.store.price_swap import Describe, describe_plan_change
-from pacerank.store.snapshot import Snapshot, plan_of, with_plan
+from pacerank.store.snapshot import Snapshot, plan_of
 
 router = APIRouter(prefix="/admin", tags=["plan"], dependencies=[Depends(require_viewer)])
 
@@ -174,7 +173,8 @@ async def _edit(
 
     def edit(old: Snapshot | None) -> Snapshot:
         _check_version(old, if_version)
-        return with_plan(old, worker.settings.allow(plan_after(old)), worker.clock())
+        plan = worker.settings.allow(plan_after(old))
+        return worker.store.snapshots.planned(old, plan, worker.clock())
 
     await catch_up(request, worker)
     if who is None:
@@ -182,10 +182,6 @@ async def _edit(
         new = await asyncio.to_thread(edit, old)
     else:
         old, new = await publish_change(worker, edit, who, what)
-        if old:
-            moved = await asyncio.to_thread(moved_delivery, worker.store, old, new, worker.clock())
-            for span, book in moved.items():
-                merge(worker.ledger.book(span), book)
         await request.app.flusher.settle()
     return answer(
         _public(new.plan_json)

@@ -1,23 +1,28 @@
 """This worker's slices of the hard caps, and its view of how far the other caps are used.
 
-A worker spends only what it holds, so a request waits for nobody. To get more, it enters a claim in
-its own ledger entry, under `held`, and then reads everyone's entries. The store orders all writes,
-so of two workers that claim at once, at least one sees both claims and gives way. Deliveries and
-claims together therefore never pass the cap. A killed worker's last claim stays, as if spent.
+A worker spends only what it holds, so a request waits for nobody. To get more, it enters a claim on
+its own sheet of the ledger, and then reads everyone's sheets. The store orders all writes, so of two
+workers that claim at once, at least one sees both claims and gives way. Deliveries and claims
+together therefore never pass the cap. A killed worker's last claim stays, as if spent.
+
+A claim counts against every period or flight that meets the one it was made for. So it still counts
+after an edit, until its worker has heard of that and given it up.
 """
 
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
-from pacerank.delivery.progress import Book, BookOf
+from pacerank.delivery.stretches import Stretch, Term, Terms
 from pacerank.plan.commitment import IMPRESSION, Commitment
 from pacerank.plan.meters import Meters
 from pacerank.plan.periods import Span
 from pacerank.ranking.room import Allowance, Room, is_used_up
+from pacerank.store.sheets import Need, claim_over
+from pacerank.store.tally import Total
 
-Sums: TypeAlias = dict[Span | None, list[Book]]  # by book, each writer's
+Totals: TypeAlias = list[tuple[Terms, Total]]  # of the terms in force, and of those about to begin
 
 _FLUSHES_HELD = 8  # a busy worker holds so many flushes' worth
 _IDLE_SHARE = 0.02  # of a cap, for all idle workers together
@@ -27,33 +32,43 @@ _IDLE_AT_A_TIME = (
     500  # of more caps than this, those that are not being spent take turns to be reviewed
 )
 _AHEAD = 2.0  # seconds before a period begins at which its first slice is claimed
+_BURST_FADE = 0.9  # at each flush that has any demand
+_PATIENCE = (
+    3.0  # seconds without a page, after which it leaves a cap's last items to a worker in need
+)
+
+
+class Statement(NamedTuple):
+    claims: list[Stretch]
+    needs: dict[str, Need]
 
 
 @dataclass
 class _Slice:
     cap: Commitment
-    book: Span | None
+    term: Span
     allowance: Allowance
     pending: float = 0.0  # claimed, and not yet to be spent
-    stated: float = 0.0  # what the ledger entry says that it holds
+    stated: float = 0.0  # what its sheet says that it holds
     at_statement: float = 0.0  # what was left then
     at_last_look: float = 0.0  # what was left at the last review
     at_review: float | None = None  # what was left as the last review began
     demand: float = 0.0  # in a flush, lately
+    burst: float = 0.0  # in a flush that had any, however long ago
+    least: float = 0.0  # for the last item that it had to leave out
+    wanted_at: float = -math.inf  # when a page last wanted any
+    unmet_at: float = 0.0  # when one last went without, because others held the rest
 
 
 class Allowances(Room):
     def __init__(self) -> None:
         super().__init__()
-        self._slices: dict[tuple[str, Span | None], _Slice] = {}
+        self._slices: dict[tuple[str, Span], _Slice] = {}
         self._live: set[int] = set()  # the ids of the allowances that are in force, or soon will be
         self._meters: Meters | None = None
         self._reviews = 0
+        self.terms: list[Terms] = []  # those that `review` needs the totals of
         self._steady, self._period = Span(0.0, 0.0), Span(0.0, 0.0)
-
-    @property
-    def books(self) -> set[Span | None]:
-        return {book for _, book in self._slices}
 
     @property
     def has_hard(self) -> bool:
@@ -73,21 +88,27 @@ class Allowances(Room):
         """Make slices for periods that are about to begin, and empty those that are done with."""
         if self._meters is None:
             return
-        soon, wanted = (
-            min(now + _AHEAD, self._steady.end),
-            {id(a) for a in self.allowances.values()},
-        )
-        if soon == self._steady.end:
+        slices = [
+            [self._slice(cap, self._steady.start, self._period) for cap in _caps(self._meters)]
+        ]
+        if now + _AHEAD >= (soon := self._steady.end):
             period = self._meters.plan.calendar.period_at(soon)
-            wanted |= {id(self._slice(cap, soon, period).allowance) for cap in _caps(self._meters)}
+            slices.append([self._slice(cap, soon, period) for cap in _caps(self._meters)])
+            for current, coming in zip(*slices):
+                coming.burst = coming.burst or current.burst
+        self._live = {id(each.allowance) for own in slices for each in own}
+        self.terms = [
+            {each.cap.shared_account: Term.of(each.cap, each.term) for each in own}
+            for own in slices
+            if own
+        ]
         for key, each in list(self._slices.items()):
-            if id(each.allowance) not in wanted:
+            if id(each.allowance) not in self._live:
                 each.allowance.left = each.pending = 0.0
                 if not each.stated:
                     del self._slices[key]
-        self._live = wanted
 
-    def review(self, sums: Sums, workers: int, may_claim: bool) -> bool:
+    def review(self, totals: Totals, workers: int, may_claim: bool, now: float) -> bool:
         """Mark what is used up, and resize the slices. Returns whether anything more is claimed."""
         claimed, turns = False, 1 + len(self._slices) // _IDLE_AT_A_TIME
         self._reviews += 1
@@ -96,10 +117,10 @@ class Allowances(Room):
             if place % turns and own.left == each.at_review and not own.refused:
                 continue
             each.at_review = own.left
-            if id(own) not in self._live or each.book not in sums:
+            if id(own) not in self._live or (total := _total_for(each, totals)) is None:
                 continue
             column = "observed" if cap.count == "observed" else "amount"
-            left = (cap.at_most or 0.0) - _total(sums[each.book], cap, column)
+            left = (cap.at_most or 0.0) - total.sums.get(f"{cap.account}:{column}", 0.0)
             if not cap.hard or cap.count == "observed":
                 left /= (
                     workers if cap.count == "predicted" and left > 0 else 1
@@ -108,17 +129,21 @@ class Allowances(Room):
                 each.at_statement = left
                 self.set_used_up(own, is_used_up(cap, own.left))
                 continue
-            unclaimed = left - _total(sums[each.book], cap, "held")
-            claimed |= self._resize(each, unclaimed, workers, may_claim)
+            _note_demand(each, left, now)
+            claimed |= _resize(each, left, total, workers, may_claim, now)
             own.last = is_used_up(cap, left) or not cap.at_most
             self.set_used_up(own, own.last and own.left <= 0)
         return claimed
 
-    def confirm(self, sums: Sums) -> None:
+    def confirm(self, totals: Totals) -> None:
         """Now that the claims are in the ledger, give way where they would pass a cap."""
         for each in (each for each in self._slices.values() if each.pending):
-            taken = sum(_total(sums[each.book], each.cap, name) for name in ("amount", "held"))
-            excess = max(0.0, taken - (each.cap.at_most or 0.0))
+            account, excess = each.cap.account, each.pending
+            if total := _total_for(each, totals):
+                taken = total.sums.get(f"{account}:amount", 0.0) + total.held.get(
+                    f"{account}:held", 0.0
+                )
+                excess = max(0.0, taken - (each.cap.at_most or 0.0))
             each.pending = _whole(each.cap, max(0.0, each.pending - excess))
 
     def grant(self) -> None:
@@ -133,72 +158,108 @@ class Allowances(Room):
             each.pending = 0.0
             each.allowance.left *= not (everything and each.cap.hard)
 
-    def lose_sight(self) -> None:
+    def block_observed_hard_caps(self) -> None:
         """While the store is away, nobody knows how many events the other workers have had."""
         for each in self._slices.values():
             if each.cap.hard and each.cap.count == "observed":
                 self.set_used_up(each.allowance, True)
 
-    def state(self, book: BookOf) -> None:
-        """Enter what is held. The deliveries must have been posted, with no request since."""
+    def state(self) -> Statement:
+        """What it holds and needs. The deliveries must have been posted, with no request since."""
+        claims: dict[Span, Stretch] = {}
+        needs = {}
         for each in self._slices.values():
             each.at_statement = each.allowance.left
             counted = each.cap.hard and each.cap.count == "predicted"
-            if (held := max(0.0, each.allowance.left) * counted + each.pending) != each.stated:
-                each.stated = book(each.book)[f"{each.cap.account}:held"] = held
+            each.stated = max(0.0, each.allowance.left) * counted + each.pending
+            if each.stated:
+                claim = claims.get(each.term) or claims.setdefault(each.term, claim_over(each.term))
+                claim.sums[f"{each.cap.account}:held"] = each.stated
+            if each.least and id(each.allowance) in self._live:
+                needs[each.cap.account] = Need(each.least, each.unmet_at)
+        return Statement(list(claims.values()), needs)
 
     def _new(self, cap: Commitment) -> Allowance:
         return self._slice(cap, self._steady.start, self._period).allowance
 
     def _slice(self, cap: Commitment, time: float, period: Span) -> _Slice:
-        book = cap.books_at(time, period)[0]
-        own = self._slices.get((cap.account, book))
+        term = cap.term_at(time, period)
+        own = self._slices.get((cap.account, term))
         if own is None or (own.cap.hard, own.cap.at_most, own.cap.count) != (
             cap.hard,
             cap.at_most,
             cap.count,
         ):
+            if own:  # a large page may be ranking on it
+                own.allowance.left = 0.0
             blind = cap.hard and cap.count == "observed"
             left = 0.0 if cap.hard else cap.at_most or 0.0
             allowance = Allowance(cap.name, cap.hard, left, not cap.hard, blind or not cap.at_most)
-            own = _Slice(cap, book, allowance, stated=own.stated if own else 0.0, at_statement=left)
-            self._slices[cap.account, book] = own
+            own = _Slice(cap, term, allowance, stated=own.stated if own else 0.0, at_statement=left)
+            self._slices[cap.account, term] = own
         own.cap, own.allowance.name = cap, cap.name
         return own
 
-    def _resize(self, each: _Slice, unclaimed: float, workers: int, may_claim: bool) -> bool:
-        """A busy worker holds some flushes' worth, and an idle one little. Both shrink near the cap."""
-        cap, own = each.cap, each.allowance
-        each.demand = max(each.at_last_look - own.left + own.refused, each.demand / 2)
-        each.demand *= each.demand > 1e-6 * (cap.at_most or 0.0) / workers or own.refused > 0
-        available = max(0.0, unclaimed + own.left + each.pending)
-        idle = max(
-            _IDLE_SHARE * (cap.at_most or 0.0) / workers, _IDLE_UNITS.get(cap.signal, _OTHER_UNITS)
-        )
-        alone = workers == 1
-        target = max(
-            min(idle, available / (1 if alone else 2 * workers)),
-            min(_FLUSHES_HELD * each.demand, available / (1 if alone else 2)),
-            own.smallest if own.smallest <= available else 0.0,
-        )
-        target = _whole(cap, target)
-        stuck = own.refused > 0 and own.smallest > target  # then others may make use of it
-        claim = may_claim and not each.pending and (own.left < 0.75 * target or own.refused > 0)
-        if stuck or own.left > 1.5 * target or unclaimed < 0:
-            own.left = 0.0 if stuck and not alone else min(own.left, target)
-        elif claim:
-            each.pending = max(0.0, target - own.left)
-        each.at_last_look, own.refused, own.smallest = own.left, 0.0, math.inf
-        return claim and each.pending > 0
+
+def _note_demand(each: _Slice, left: float, now: float) -> None:
+    own = each.allowance
+    wanted = each.at_last_look - own.left + own.refused
+    each.demand = max(wanted, each.demand / 2)
+    each.demand *= each.demand > 1e-6 * (each.cap.at_most or 0.0) or own.refused > 0
+    if wanted > 0:
+        each.burst, each.wanted_at = max(wanted, _BURST_FADE * each.burst), now
+    if own.smallest <= left:
+        each.least = own.smallest
+
+
+def _resize(
+    each: _Slice, left: float, total: Total, workers: int, may_claim: bool, now: float
+) -> bool:
+    """A busy worker holds some flushes' worth, and an idle one enough for its next page or two.
+
+    Both hold less near the cap. `left` is what has not been delivered.
+    """
+    cap, own, alone = each.cap, each.allowance, workers == 1
+    unclaimed = left - total.held.get(f"{cap.account}:held", 0.0)
+    available = max(0.0, unclaimed + own.left + each.pending)
+    heard = total.needs.get(cap.account, Need())
+    least = each.least or heard.amount
+    idle = max(
+        _IDLE_SHARE * (cap.at_most or 0.0) / workers,
+        _IDLE_UNITS.get(cap.signal, _OTHER_UNITS),
+        2 * max(each.burst, least),
+    )
+    target = max(
+        min(idle, available / (1 if alone else 2 * workers)),
+        min(_FLUSHES_HELD * each.demand, available / (1 if alone else 2)),
+        least if least <= available else 0.0,
+    )
+    unmet = own.refused > 0 and own.smallest > available
+    if unmet and own.smallest <= left:
+        each.unmet_at = now
+    yielding = heard.unmet_at > max(each.term.start, each.wanted_at + _PATIENCE)
+    target = 0.0 if (unmet or yielding) and not alone else _whole(cap, target)
+    claim = (
+        may_claim and not each.pending and (own.left < max(0.75 * target, least) or own.refused > 0)
+    )
+    if own.left > 1.5 * target or unclaimed < 0:
+        own.left = min(own.left, target)
+    elif claim:
+        each.pending = max(0.0, target - own.left)
+    each.at_last_look, own.refused, own.smallest = own.left, 0.0, math.inf
+    return claim and each.pending > 0
+
+
+def _total_for(each: _Slice, totals: Totals) -> Total | None:
+    """None if the plan has changed since the totals were read."""
+    term = Term.of(each.cap, each.term)
+    return next(
+        (total for terms, total in totals if terms.get(each.cap.shared_account) == term), None
+    )
 
 
 def _caps(meters: Meters) -> Iterable[Commitment]:
     return (each for own in meters.restricting.values() for each in own if each.caps_items)
-
-
-def _total(books: list[Book], cap: Commitment, column: str) -> float:
-    key = f"{cap.account}:{column}"
-    return math.fsum(book.get(key, 0.0) for book in books)
 
 
 def _whole(cap: Commitment, amount: float) -> float:

@@ -1,8 +1,9 @@
 """Match feedback events to commitments, and hold them until their ids are known to be new."""
 
+import math
 import uuid
 from collections import defaultdict, deque
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from itertools import compress, count, islice
 from typing import Annotated, NamedTuple
@@ -11,10 +12,10 @@ from msgspec import Meta, Struct
 
 from app.worker.ledger import WorkerLedger
 from pacerank.delivery.holdout import event_keys
-from pacerank.delivery.progress import add
+from pacerank.delivery.stretches import quarter_at
 from pacerank.errors import InputError
 from pacerank.parsing import parse_time
-from pacerank.plan.commitment import EXPOSURE, Commitment
+from pacerank.plan.commitment import EXPOSURE
 from pacerank.plan.meters import Meters
 from pacerank.plan.periods import Span, open_until
 from pacerank.plan.plan import Plan
@@ -48,47 +49,48 @@ class Feedback(Struct):
 
 @dataclass(frozen=True, eq=False)
 class Accounts:
-    """Where some events count: each commitment, whether its `where` matched, and its open books."""
+    """Where some events count: the span that they are in, in which no stretch ends, and the keys that
+    take the sum of their values and the sum of their squares."""
 
-    commitments: list[tuple[Commitment, bool, list[Span | None]]]
-    side: tuple[Span, str, str] | None = None  # under a holdout: the period, and two of its keys
+    span: Span
+    sums: list[str]
+    squares: list[str]
 
 
 class Credit(NamedTuple):
     signal: str
     id: str  # empty if the event has none
     value: float
+    time: float
     accounts: Accounts
 
 
 def post(credits: Iterable[Credit], ledger: WorkerLedger) -> None:
     """Add events to the ledger, summing those that count alike first."""
-    values: dict[Accounts, list[float]] = defaultdict(list)
+    alike: dict[Accounts, list[Credit]] = defaultdict(list)
     for credit in credits:
-        values[credit.accounts].append(credit.value)
-    for accounts, own in values.items():
-        total, squares = sum(own), sum(value * value for value in own)
-        if accounts.side:
-            period, *keys = accounts.side
-            for key, value in zip(keys, (total, squares)):
-                add(ledger.book(period), key, value)
-        for each, matched, books in accounts.commitments:
-            for book in map(ledger.book, books):
-                add(book, f"{each.account}:observed_base", total * (each.measure == "share"))
-                add(book, f"{each.account}:observed", total * matched)
-                add(book, f"{each.account}:observed_squares", squares * matched)
+        alike[credit.accounts].append(credit)
+    for accounts, own in alike.items():
+        values, times = [credit.value for credit in own], [credit.time for credit in own]
+        sums = dict.fromkeys(accounts.sums, sum(values))
+        sums |= dict.fromkeys(accounts.squares, sum(value * value for value in values))
+        ledger.add(accounts.span, min(times), max(times), sums if any(values) else {})
 
 
 class EventMatcher:
-    """Matches events to a plan's commitments that are judged by them."""
+    """Matches events to a plan's commitments that are judged by them.
 
-    def __init__(self, plan: Plan) -> None:
+    `steady_span` is that of the whole plan's meters.
+    """
+
+    def __init__(self, plan: Plan, steady_span: Callable[[float], Span]) -> None:
         self._plan = plan
         observed = (each for each in plan.commitments if each.count == "observed")
         self._meters = Meters(replace(plan, commitments=tuple(observed)))
-        self._steady = Span(0.0, 0.0)
+        self._span = Span(0.0, 0.0)
+        self._steady_span = steady_span
         self._compared = set(plan.signals)
-        self._known: dict[tuple[object, ...], Accounts] = {}
+        self._known: dict[tuple[object, ...], Accounts | None] = {}
 
     def credits(self, events: list[Event], now: float) -> list[Credit]:
         """Check all the events, and return a credit for each that counts toward something."""
@@ -105,51 +107,59 @@ class EventMatcher:
             if cause := ranges.get(event.signal, _ANY).complaint(event.value):
                 raise InputError(f"events[{number}].value: {cause}")
             accounts = self._accounts(event, time, current.start)
-            if accounts.commitments or accounts.side:
+            if accounts:
                 weight = (
                     surface.weight(event.slot) if event.signal == EXPOSURE and event.slot else 1
                 )
                 name = "" if event.id is None else str(event.id)
-                credits.append(Credit(event.signal, name, event.value * weight, accounts))
+                credits.append(Credit(event.signal, name, event.value * weight, time, accounts))
         return credits
 
-    def _accounts(self, event: Event, time: float, now: float) -> Accounts:
+    def _accounts(self, event: Event, time: float, now: float) -> Accounts | None:
         meters = self._meters
-        if not self._steady.holds(time):
-            self._steady = meters.steady_span(time)
+        if not self._span.holds(time):
+            span = self._steady_span(time).within(quarter_at(time))
+            edited = self._plan.lineage.time
+            self._span = span.within(Span(*((edited, math.inf) if time >= edited else (0, edited))))
         attributes = {key: texts(value) for key, value in (event.attributes or {}).items()}
         matched = meters.matching(attributes)
         scopes = meters.when.matches(context_texts(event.context, event.surface))
-        key = (event.signal, event.holdout, matched, scopes, self._steady, now)
+        key = (event.signal, event.holdout, matched, scopes, self._span, now)
         if key not in self._known:
             if len(self._known) > _MOST_KNOWN:
                 self._known.clear()
-            on = meters.flying(time).intersection(scopes)
-            period = self._plan.calendar.period_at(time)
-            counted = [
-                (each, amount in matched, _open_books(each, time, period, now))
-                for each, amount in zip(meters.commitments, meters.amount)
-                if each.signal == event.signal
-                and meters.by_number[amount].scope in on
-                and (amount in matched or (each.measure == "share" and not each.family))
-            ]
-            self._known[key] = Accounts(counted, self._side(event, period, now))
+            self._known[key] = self._keys(event, matched, scopes, time, now)
         return self._known[key]
 
-    def _side(self, event: Event, period: Span, now: float) -> tuple[Span, str, str] | None:
-        if not self._plan.holdout or open_until(period) <= now:
-            return None
+    def _keys(
+        self,
+        event: Event,
+        matched: tuple[int, ...],
+        scopes: tuple[int, ...],
+        time: float,
+        now: float,
+    ) -> Accounts | None:
+        meters, period = self._meters, self._plan.calendar.period_at(time)
+        on, sums, squares = meters.flying(time).intersection(scopes), list[str](), list[str]()
+        for each, amount in zip(meters.commitments, meters.amount):
+            if each.signal != event.signal or meters.by_number[amount].scope not in on:
+                continue
+            if not each.whole_flight and open_until(each.period_at(time, period)) <= now:
+                continue
+            if each.measure == "share" and not each.family:
+                sums.append(f"{each.account}:observed_base")
+            if amount in matched:
+                sums.append(f"{each.account}:observed")
+                squares.append(f"{each.account}:observed_squares")
+        if self._plan.holdout and now < open_until(period) and self._is_compared(event.signal):
+            for keys, key in zip((sums, squares), event_keys(event.signal, event.holdout)):
+                keys.append(key)
+        return Accounts(self._span, sums, squares) if sums else None
+
+    def _is_compared(self, signal: str) -> bool:
         if len(self._compared) < len(self._plan.signals) + _MOST_COMPARED:
-            self._compared.add(event.signal)
-        return (
-            (period, *event_keys(event.signal, event.holdout))
-            if event.signal in self._compared
-            else None
-        )
-
-
-def _open_books(each: Commitment, time: float, period: Span, now: float) -> list[Span | None]:
-    return [span for span in each.books_at(time, period) if span is None or open_until(span) > now]
+            self._compared.add(signal)
+        return signal in self._compared
 
 
 class PendingEvents:

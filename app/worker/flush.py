@@ -11,17 +11,17 @@ from typing import TypeVar
 
 from app.worker.cap_keeper import CapKeeper
 from app.worker.metric_counters import DROPS, EVENTS, FLUSHED, SAMPLED, STORE_ERRORS, served
+from app.worker.plan_file import PlanFile
 from app.worker.sampler import Drawn
 from app.worker.state import Worker
 from pacerank import defaults
 from pacerank.errors import StoreError
 from pacerank.ranking.decode import as_utf8
 from pacerank.sessions.forms import unpacked
-from pacerank.store.books import RUNNING
 from pacerank.store.connection import StoreFullError
-from pacerank.store.ledger import Written
 from pacerank.store.ledger_copy import LedgerCopy
 from pacerank.store.sample import record_of
+from pacerank.store.sheets import LEDGER
 
 T = TypeVar("T")
 # Seconds. An idle worker checks this often that the store still has its totals.
@@ -42,9 +42,10 @@ class Flusher:
         self._worker = worker
         self._thread = ThreadPoolExecutor(1, thread_name_prefix="store")
         self._turn = asyncio.Lock()
-        self._seeded = worker.seed is None
+        self._plan_file = PlanFile(worker.store, worker.seed)
         self._writers = 1
         self._write_due = self._limits_due = 0.0
+        self._plan_written = ""
         self._copy = LedgerCopy(worker.store.connection, "ended")
         self._caps = CapKeeper(worker, self._copy, self._call, self._write_ledger)
         self._serial = 0  # of this worker's last write to the ledger
@@ -58,7 +59,7 @@ class Flusher:
             await asyncio.shield(self.flush())
 
     async def settle(self) -> None:
-        """Flush, and give the hard caps a few seconds to be granted their first allowances."""
+        """Flush, and wait a little for the other workers to have this plan, and the hard caps allowances."""
         deadline = time.monotonic() + _FIRST_GRANT
         await self.flush()
         while not (self._caps.settled or self._worker.trouble) and time.monotonic() < deadline:
@@ -125,7 +126,7 @@ class Flusher:
                 logger.warning("%s", warning)
 
     async def _hand_over(self, deadline: float) -> bool:
-        """Whether the final entries are in the store, and were given time to be copied from it."""
+        """Whether the final sheets are in the store, and were given time to be copied from it."""
         worker, connection = self._worker, self._worker.store.connection
         if worker.pending:
             return False
@@ -152,12 +153,11 @@ class Flusher:
         current = worker.current()
         known = current.snapshot if current else None
         stored = await self._call(lambda: snapshots.follow(known))
-        if not self._seeded and (seed := worker.seed):
+        if self._plan_file.is_due(stored):
             if stored is None and self._writers > 1:
                 # The store may have been wiped. Let a worker that knows the last version restore it.
                 await asyncio.sleep(2 * worker.settings.flush_every)
-            stored = await self._call(lambda: snapshots.seed(seed, worker.clock()))
-            self._seeded = True
+            stored = await self._call(partial(self._plan_file.publish, stored, worker.clock()))
         if stored is not None:
             worker.adopt(stored)
         if time.monotonic() > self._limits_due and (current := worker.current()):
@@ -168,36 +168,37 @@ class Flusher:
             worker.samplers.set_rare(current.pipeline.compiled.meters, worker.rare)
 
     async def _write_ledger(self) -> int:
-        """Returns the serial of the last write that changed an entry."""
+        """Returns the serial of the last write that changed a sheet."""
         worker, ledger = self._worker, self._worker.ledger
         ledger.post()
-        worker.allowances.state(ledger.book)
-        counted = served(worker.cells)
-        if not (ledger.changed or self._final or time.monotonic() > self._write_due):
+        ledger.state(*worker.allowances.state())
+        counted, plan = served(worker.cells), worker.plan_tag
+        due = time.monotonic() > self._write_due or not self._caps.settled
+        if not (due or ledger.changed or self._final or plan != self._plan_written):
             return self._serial
         self._write_due = time.monotonic() + _HEARTBEAT
-        write = ledger.prepare(worker.clock(), self._final)
+        write = ledger.prepare(worker.clock(), plan, self._final)
         try:
-            reply = await self._call(lambda: worker.store.ledger.write(*write))
+            reply = await self._call(lambda: worker.store.ledger.write(write))
         except Exception:
             ledger.fail()
             raise
         self._copy.keep(ledger.acknowledge(write, reply))
-        if isinstance(reply, Written):
-            self._writers = max(1, reply.writers)
-            worker.cells[FLUSHED] = counted
-            if any(change.new for change in write.changes):
-                self._serial = reply.serial
-            if not reply.whole:
-                self._copy.distrust()
-                self._caps.store_lost_data = True
+        self._writers, self._plan_written = max(1, reply.writers), plan
+        self._caps.plan_shared = "" if reply.apart else plan
+        worker.cells[FLUSHED] = counted
+        if any(change.new for change in write.changes):
+            self._serial = reply.serial
+        if not reply.whole:
+            self._copy.distrust()
+            self._caps.store_lost_data = True
         return self._serial
 
     async def _refresh_copy(self) -> None:
         if not self._final:
             now = self._worker.clock()
             await self._call(lambda: self._copy.refresh(now))
-            if RUNNING in self._copy.changed:  # then the store may have been mended
+            if LEDGER in self._copy.changed:  # then the store may have been mended
                 self._write_due = 0.0
             self._copy.changed.clear()
 

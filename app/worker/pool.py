@@ -23,8 +23,8 @@ class HelperProcess:
         self._pool: ProcessPoolExecutor | None = None
         self._waiting = 0
 
-    async def run(self, function: Callable[..., T], *arguments: Any) -> T:
-        if self._waiting >= _MOST_WAITING:
+    async def run(self, function: Callable[..., T], *arguments: Any, may_refuse: bool = True) -> T:
+        if may_refuse and self._waiting >= _MOST_WAITING:
             raise HttpError(429, f"{_MOST_WAITING} {self._work} are waiting already; try again")
         self._waiting += 1
         try:
@@ -48,7 +48,7 @@ class Pools:
     def __init__(self) -> None:
         self.pages = HelperProcess("large pages")
         self.admin = HelperProcess("quotes and plans")
-        self.standings = HelperProcess("reads of a large plan")
+        self.standings = HelperProcess("reads of a large plan or history")
 
     def close(self) -> None:
         self.pages.close()

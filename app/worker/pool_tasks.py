@@ -1,7 +1,6 @@
 """What runs in a worker's helper processes. The solver is imported there, and never by a worker."""
 
 import math
-from collections import defaultdict
 from collections.abc import Callable
 from functools import lru_cache
 from typing import Any, NamedTuple, TypeVar
@@ -9,8 +8,9 @@ from typing import Any, NamedTuple, TypeVar
 from app.errors import HttpError
 from app.settings import AppSettings
 from app.worker.reply import reply_to
-from pacerank.delivery.progress import Book, post_totals
+from pacerank.delivery.progress import sums_of
 from pacerank.delivery.quote import Quote, with_proposal
+from pacerank.delivery.stretches import Book
 from pacerank.plan.commitment import Commitment
 from pacerank.plan.fields import parse_document
 from pacerank.plan.periods import Span
@@ -37,12 +37,12 @@ class LargePage(NamedTuple):
 
 
 class RankedPage(NamedTuple):
-    """`books` hold what it adds to the ledger. `spent` and `refusing` are by account."""
+    """`sums` are what it adds to the ledger. `spent` and `refusing` are by account."""
 
     reply: bytes
     method: str
     counted: bool
-    books: dict[Span | None, Book]
+    sums: Book
     spent: dict[str, float]
     refusing: dict[str, Allowance]
     skipped: int
@@ -70,8 +70,6 @@ def rank_large(snapshot: Snapshot, limits: Limits, task: LargePage) -> RankedPag
     else:
         pipeline = _unrestricted(compiled, tuple(snapshot.prices.items()))
     page = pipeline.rank(task.body, task.now, totals, task.explain, packed=task.packed)
-    books: dict[Span | None, Book] = defaultdict(dict)
-    post_totals(compiled.meters, totals, task.now, books.__getitem__)
     after = room.allowances
     spent = {
         account: left - after[account].left
@@ -83,7 +81,7 @@ def rank_large(snapshot: Snapshot, limits: Limits, task: LargePage) -> RankedPag
         reply_to(page, snapshot.version, task.packed),
         page.method,
         page.counted,
-        books,
+        sums_of(compiled.meters, totals),
         spent,
         refusing,
         len(page.skipped or ()),
@@ -111,7 +109,7 @@ def quote_live(store: Store, snapshot: Snapshot, body: bytes, now: float) -> Quo
     plan = with_proposal(snapshot.plan, parse_document(body, "body"))
     table = store.sample.read(plan).table
     memory = store.job_state.memory(Memory) or Memory()
-    progress = store.ledger.progress(plan, now)
+    progress = store.ledger.progress(plan, now, running=True)
     if not len(table):
         raise HttpError(409, "no sessions have been logged yet, so there is nothing to quote on")
     return quote_on_sample(table, plan, memory, progress, now)

@@ -31,6 +31,7 @@ def rank_here(
     )
     reply = reply_to(page, snapshot.version, packed)
     if not dry_run:
+        ledger.last = now
         if not page.counted:
             worker.cells[IMPLAUSIBLE] += 1
         if page.sifted and page.skipped:
@@ -91,7 +92,7 @@ async def rank_in_helper(
                 own.refused + after.refused,
                 min(own.smallest, after.smallest),
             )
-    worker.ledger.enter(ranked.books, current.snapshot.plan.calendar.period_at(now), now)
+    worker.ledger.add(meters.steady_span(now), now, now, ranked.sums)
     worker.cells[IMPLAUSIBLE] += not ranked.counted
     worker.cells[SKIPPED] += ranked.skipped
     sampler = worker.samplers.rare if ranked.rare else worker.samplers.common

@@ -11,7 +11,7 @@ from prometheus_client.core import Metric
 from prometheus_client.registry import Collector
 
 from app.worker.standings import read_status
-from pacerank.delivery.history import Outcome
+from pacerank.delivery.owing import Outcome
 from pacerank.delivery.projection import JobReport, State
 from pacerank.delivery.status import Standing, Status
 from pacerank.errors import StoreError

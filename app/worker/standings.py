@@ -36,6 +36,9 @@ def read_status(
 ) -> tuple[Status, JobReport | None]:
     plan, held = snapshot.plan, snapshot.held(now)
     progress = store.ledger.progress(plan, now)
+    if any(each.carry_over for each in plan.commitments):
+        last = store.history.last_results(snapshot, now)
+        progress.before = {account: result.ended for account, result in last.items()}
     report = store.job_state.report()
     status = status_of(
         plan, snapshot.prices, snapshot.version, held, progress, report, now, wanted, every

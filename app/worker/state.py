@@ -1,6 +1,7 @@
 """The state of one serving process: the snapshot that it ranks by, and what it has counted."""
 
 import random
+import zlib
 from typing import NamedTuple
 
 from app.errors import HttpError
@@ -52,6 +53,7 @@ class Worker:
         self.store_full = False
         self.signal_limits: dict[str, float] = {}  # the job's limits on what a session can yield
         self.rare: list[str] = []  # the accounts whose pages the job wants more of
+        self.plan_tag = ""  # the same on all workers that rank by the same plan
         self._current: Current | None = None
         self._version = 0
         self._period = Span(0.0, 0.0)  # in which the plan was compiled
@@ -78,6 +80,8 @@ class Worker:
             compiled, event_matcher = old.pipeline.compiled, old.event_matcher
         else:
             compiled, event_matcher = self._compile(snapshot.plan)
+            self.ledger.begin(snapshot.plan, self.clock())
+            self.plan_tag = f"{zlib.crc32(snapshot.plan_json.encode()):x}"
         self._current = Current(snapshot, self._pipeline(compiled, snapshot), event_matcher)
         self._version = snapshot.version
         self.shared.post(snapshot)
@@ -113,7 +117,7 @@ class Worker:
             compiled.meters.admit(
                 each.name for number in old.posted for each in old.members[number]
             )
-        return compiled, EventMatcher(plan)
+        return compiled, EventMatcher(plan, compiled.meters.steady_span)
 
     def _pipeline(self, compiled: CompiledPlan, snapshot: Snapshot) -> Pipeline:
         self._held = snapshot.held(self.clock())

@@ -1,61 +1,32 @@
 """How each promise ended: a row for each commitment and ended period or flight."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Literal, NamedTuple, TypeAlias
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Literal
 from zoneinfo import ZoneInfo
 
 from msgspec import Struct, structs
 
-from pacerank.delivery.holdout import PREFIX, Holdout, holdout_of
+from pacerank.delivery.holdout import PREFIX
+from pacerank.delivery.owing import Ended, Excuse, Outcome, carried_after, outcome_of
 from pacerank.delivery.progress import Count, values_in
+from pacerank.delivery.stretches import SITE, Book, Stretch, Term, add_up, merge, owner_of
 from pacerank.delivery.worst_first import room, worst_first
-from pacerank.parsing import iso_time
 from pacerank.plan.commitment import Commitment
-from pacerank.plan.families import REST, listed_values
+from pacerank.plan.families import REST
 from pacerank.plan.periods import Span
-from pacerank.plan.plan import Plan
+from pacerank.plan.postings import keys_of
 
-Outcome: TypeAlias = Literal["kept", "missed"]
 _OWN = ("amount", "cost", "observed", "observed_squares", "carried")
 
 
-class Era(NamedTuple):
-    """A plan, and the time from which it was in force."""
+class Result(Struct, array_like=True, omit_defaults=True, gc=False):
+    """A row as it is stored. It holds all that is needed to count it again.
 
-    start: float
-    plan: Plan
-
-
-class HistoryRow(Struct):
-    """A promise as it stood at the end of a period or flight, and what was delivered.
-
-    `sessions` are those in which it counted. `cost` is the objective given up for it, as estimated.
-    `removed_at` is set if an edit of the plan took it away, or started it over, before the end.
+    `covers` is set if the row bills only those parts of its term, and `elsewhere` then has the sums
+    that earlier rows billed of it. Earlier releases read the fields up to `listed`.
     """
-
-    name: str
-    start: str
-    end: str
-    at_least: float | None
-    at_most: float | None
-    delivered: float
-    outcome: Outcome
-    sessions: int
-    cost: float
-    signal: str
-    measure: str
-    description: str | None
-    removed_at: str | None
-
-
-class HoldoutRow(Holdout):
-    start: str
-    end: str
-
-
-class Result(Struct, array_like=True, gc=False):
-    """A row as it is stored. It holds all that is needed to count it again."""
 
     account: str
     name: str
@@ -68,14 +39,12 @@ class Result(Struct, array_like=True, gc=False):
     removed_at: float | None
     sums: Count = Count()
     listed: tuple[str, ...] | None = None  # under `each`, the values that the plan names
-
-    @staticmethod
-    def of(each: Commitment, removed_at: float | None = None) -> "Result":
-        listed = listed_values(each) if each.each else None
-        what = (each.account, each.name, each.signal, each.measure, each.count)
-        return Result(
-            *what, each.at_least, each.at_most, each.description, removed_at, Count(), listed
-        )
+    id: str | None = None
+    carry_over: bool = False
+    excuse: Excuse | None = None
+    events: tuple[tuple[float, str], ...] = ()
+    covers: tuple[Span, ...] | None = None
+    elsewhere: Book | None = None
 
     def member(self, value: str, own: Sequence[float]) -> "Result":
         """`own` are the value's sums in the columns that its family does not keep."""
@@ -88,13 +57,49 @@ class Result(Struct, array_like=True, gc=False):
 
     @property
     def commitment(self) -> Commitment:
+        """The promise, with what was carried into it."""
         bounds = {"at_least": self.at_least, "at_most": self.at_most}
-        each = Commitment(self.name, self.signal, measure=self.measure, count=self.count, **bounds)  # type: ignore[arg-type]
-        return each.raised_by(self.sums.carried)
+        plain = Commitment(self.name, self.signal, measure=self.measure, count=self.count, **bounds)  # type: ignore[arg-type]
+        return plain.raised_by(0.0 if self.excuse else self.sums.carried)
+
+    def judged(self, promise: Commitment) -> tuple[float, float]:
+        """The amount and base of its whole term."""
+        amount, base = self.sums.judged(promise)
+        if not self.elsewhere:
+            return amount, base
+        more = Count.of(promise, self.elsewhere, self.account).judged(promise)
+        return amount + more[0], base + more[1]
+
+    def outcome(self, promise: Commitment) -> Outcome | None:
+        return None if self.excuse else outcome_of(promise, *self.judged(promise))
+
+    @property
+    def ended(self) -> Ended:
+        promise = self.commitment
+        floor = None if self.excuse else promise.at_least or 0.0
+        return Ended(floor, self.judged(promise)[0], self.sums.carried)
+
+    @property
+    def seen(self) -> float:
+        """It rises with what the ledger has of it."""
+        return self.sums.sessions + self.sums.observed_squares
+
+    def joined(self, later: "Result", term: Span) -> "Result":
+        """One row for a commitment that left a term and came back to it."""
+        if self.removed_at is None or (later.removed_at or math.inf) <= self.removed_at:
+            return self
+        covers = self.covers and later.covers and _union([*self.covers, *later.covers])
+        return structs.replace(
+            later,
+            sums=self.sums,
+            excuse=self.excuse and later.excuse,
+            events=tuple(sorted(dict.fromkeys(self.events + later.events), key=lambda e: e[0])),
+            covers=None if covers == (term,) else covers,
+        )
 
 
 class ClosedWindow(Struct):
-    """A period with all its commitments, or one flight. `time` is when it was last counted."""
+    """A period with its commitments' rows, or one flight. `time` is when it was last counted."""
 
     start: float
     end: float
@@ -103,131 +108,134 @@ class ClosedWindow(Struct):
     time: float = 0.0
     holdout: dict[str, float] = {}  # the ledger's sums
     values: dict[str, dict[str, list[float]]] = {}  # under `each`, by account: see `Result.member`
+    is_flight: bool = False
+    has_holdout: bool = False
+    follows: Span | None = None  # the period before, if a row carries over from it
+
+    @property
+    def span(self) -> Span:
+        return Span(self.start, self.end)
+
+    @property
+    def shown_span(self) -> Span:
+        """A flight that was cut short ends there."""
+        removed_at = self.results[0].removed_at if self.is_flight and self.results else None
+        return Span(self.start, min(self.end, removed_at or self.end))
+
+    @property
+    def reach(self) -> Span:
+        """The time in which a stretch can change it."""
+        ends = (each.covers[-1].end if each.covers else self.end for each in self.results)
+        return self.span if self.has_holdout else Span(self.start, max(ends, default=self.end))
 
     @property
     def order(self) -> tuple[float, float]:
         """Greater for the copy that has seen more of the ledger, whose sums only grow."""
-        seen = math.fsum(each.sums.sessions + each.sums.observed_squares for each in self.results)
-        seen += math.fsum(
-            v for key, v in self.holdout.items() if ":squares:" in key or key.endswith(":sessions")
-        )
-        seen += sum(map(len, self.values.values()))
-        return float(f"{seen:.12g}"), self.time
+        seen = math.fsum(each.seen for each in self.results) + _seen(self.holdout)
+        return float(f"{seen + sum(map(len, self.values.values())):.12g}"), self.time
 
-    def counted(self, book: Mapping[str, float], now: float) -> "ClosedWindow":
-        results = [
-            structs.replace(each, sums=Count.of(each.commitment, book, each.account))
-            for each in self.results
-        ]
-        values = {
-            each.account: {
-                value: _own_sums(book, f"{each.account}[{value}]")
-                for value in (*each.listed, *values_in(book, each.account))
-            }
-            for each in self.results
-            if each.listed is not None
-        }
-        holdout = {key: value for key, value in book.items() if key.startswith(PREFIX)}
+    def joined(self, later: "ClosedWindow") -> "ClosedWindow":
+        """With the rows of another closing of the same term. To join one twice changes nothing."""
+        results = {each.account: each for each in self.results}
+        for each in later.results:
+            known = results.get(each.account)
+            results[each.account] = known.joined(each, self.span) if known else each
+        return structs.replace(
+            self,
+            results=sorted(results.values(), key=lambda each: each.removed_at is not None),
+            has_holdout=self.has_holdout or later.has_holdout,
+            follows=self.follows or later.follows,
+        )
+
+    def counted(
+        self, stretches: Sequence[Stretch], before: Mapping[str, Ended], now: float
+    ) -> "ClosedWindow":
+        """`before` is how the period before ended. A ledger that has lost something lowers no row."""
+        book, elsewhere = self._sums(stretches)
+        results, values = [], dict(self.values)
+        for old in self.results:
+            sums = Count.of(old.commitment, book, old.account)
+            sums = sums._replace(carried=_carried(old, old.account, before, old.sums.carried))
+            new = structs.replace(old, sums=sums, elsewhere=elsewhere.get(old.account))
+            results.append(new if new.seen >= old.seen * (1 - 1e-12) else old)
+            if old.listed is not None and results[-1] is new:
+                values[old.account] = self._values(old, book, before)
+        holdout = self.holdout
+        if self.has_holdout or holdout:
+            site = add_up(stretches, {SITE: Term(*self.span)})
+            own = {key: value for key, value in site.items() if key.startswith(PREFIX)}
+            holdout = max(own, holdout, key=_seen)
         return structs.replace(self, results=results, time=now, holdout=holdout, values=values)
 
-    def holdout_row(self) -> HoldoutRow:
-        edges = (iso_time(each, ZoneInfo(self.timezone)) for each in (self.start, self.end))
-        return HoldoutRow(*structs.astuple(holdout_of(self.holdout)), *edges)
-
-    def promises(self, name: str | None = None, every: bool = True) -> Iterator[Result]:
-        """All, or those of one name. Under `each`, `every` value or the worst."""
+    def promises(self, result: Result, every: bool = True) -> Iterable[Result]:
+        """A result itself, or under `each`, `every` value's or the worst values'."""
 
         def badness(each: Result) -> float:
             promise = each.commitment
-            return room(promise, promise.measured(*each.sums.judged(promise)))
+            return room(promise, promise.measured(*each.judged(promise)))
 
-        for each in self.results:
-            values = self.values.get(each.account, {})
-            if each.listed is None:
-                yield from [each] * (name in (None, each.name))
-            elif name in (None, each.name):
-                own = (each.member(*value) for value in values.items())
-                yield from worst_first(own, badness, every or name is not None)
-            elif name and (value := name.removeprefix(f"{each.name}[")[:-1]) in values:
-                yield from [each.member(value, values[value])] * (name == f"{each.name}[{value}]")
+        if result.listed is None:
+            return [result]
+        members = (result.member(*value) for value in self.values.get(result.account, {}).items())
+        return worst_first(members, badness, every)
 
-    def rows(self, name: str | None = None, every: bool = False) -> Iterator[HistoryRow]:
-        zone = ZoneInfo(self.timezone)
-        start, end = iso_time(self.start, zone), iso_time(self.end, zone)
-        for each in self.promises(name, every):
-            if each.removed_at and not any(each.sums):
-                continue
-            promise, sums = each.commitment, each.sums
-            yield HistoryRow(
-                *(each.name, start, end, promise.at_least, each.at_most),
-                delivered=promise.measured(*sums.judged(promise)),
-                outcome=final_outcome(promise, sums),
-                sessions=round(sums.sessions),
-                cost=sums.cost,
-                signal=each.signal,
-                measure=each.measure,
-                description=each.description,
-                removed_at=iso_time(each.removed_at, zone) if each.removed_at else None,
-            )
+    def standing_to_the_end(self) -> Iterator[Result]:
+        for result in self.results:
+            yield from self.promises(result) if result.removed_at is None else ()
 
+    @property
+    def zone(self) -> ZoneInfo:
+        return ZoneInfo(self.timezone)
 
-def _own_sums(book: Mapping[str, float], account: str) -> list[float]:
-    """Less the zeros at the end, since there may be thousands."""
-    sums = [book.get(f"{account}:{column}", 0.0) for column in _OWN]
-    while sums and not sums[-1]:
-        sums.pop()
-    return sums
+    def _sums(self, stretches: Sequence[Stretch]) -> tuple[Book, dict[str, Book]]:
+        """What its rows bill, and by account, what earlier rows billed of the same term."""
+        alike: dict[tuple[Span, ...], list[str]] = defaultdict(list)
+        for result in self.results:
+            alike[result.covers or (self.span,)].append(result.account)
+        alone = len(self.results) == 1 and self.results[0].listed is None
+        keys = keys_of(self.results[0].account) if alone else None
+        book: Book = {}
+        elsewhere: dict[str, Book] = defaultdict(dict)
+        for covers, accounts in alike.items():
+            for span, gap_start in zip(covers, (self.start, *(each.end for each in covers))):
+                merge(book, add_up(stretches, dict.fromkeys(accounts, Term(*span)), keys))
+                gap = dict.fromkeys(
+                    accounts if gap_start < span.start else (), Term(gap_start, span.start)
+                )
+                for key, value in add_up(stretches, gap, keys).items():
+                    merge(elsewhere[owner_of(key)], {key: value})
+        return book, elsewhere
 
-
-def final_outcome(commitment: Commitment, count: Count) -> Outcome:
-    """An average or a share of nothing breaks no promise."""
-    amount, base = count.judged(commitment)
-    nothing = commitment.measure != "total" and not base
-    return "kept" if nothing or commitment.keeps(commitment.measured(amount, base)) else "missed"
-
-
-def period_promises(period: Span, eras: Sequence[Era]) -> ClosedWindow:
-    """The promises that stood in a period, each as it last stood. Nothing is counted yet."""
-    results: dict[str, Result] = {}
-    timezone = eras[0].plan.timezone
-    for start, end, plan in _spans(eras):
-        if start < period.end and end > period.start:
-            for each in (each for each in plan.commitments if _is_judged_by(each, plan, period)):
-                timezone = plan.timezone
-                results[each.account] = Result.of(each, end if end < period.end else None)
-    standing_first = sorted(results.values(), key=lambda each: each.removed_at is not None)
-    return ClosedWindow(*period, timezone, standing_first)
+    def _values(
+        self, family: Result, book: Book, before: Mapping[str, Ended]
+    ) -> dict[str, list[float]]:
+        """Each value's sums, less the zeros at the end, since there may be thousands."""
+        stored, values = self.values.get(family.account, {}), {}
+        for value in (*(family.listed or ()), *values_in(book, family.account)):
+            account = f"{family.account}[{value}]"
+            sums = [book.get(f"{account}:{column}", 0.0) for column in _OWN[:-1]]
+            carried = sum(stored.get(value, [])[len(sums) :])
+            sums.append(_carried(family, account, before, carried) * (value != REST))
+            while sums and not sums[-1]:
+                sums.pop()
+            values[value] = sums
+        return values
 
 
-def flight_promises(eras: Sequence[Era], now: float) -> Iterator[tuple[ClosedWindow, bool]]:
-    """The flights that ended or were removed, and whether each was in the plan as it ended."""
-    spans = list(_spans(eras))
-    for number, (start, end, plan) in enumerate(spans):
-        later = {c.account for _, _, p in spans[number + 1 : number + 2] for c in p.commitments}
-        for each in plan.commitments:
-            if (flight := each.whole_flight) is None:
-                continue
-            if flight.end <= min(end, now):
-                yield ClosedWindow(*flight, plan.timezone, [Result.of(each)]), start < flight.end
-            elif flight.start < end <= now and each.account not in later:
-                yield ClosedWindow(flight.start, end, plan.timezone, [Result.of(each, end)]), True
+def _carried(result: Result, account: str, before: Mapping[str, Ended], stored: float) -> float:
+    ended = before.get(account) if result.carry_over else None
+    return carried_after(ended, result.at_least) if ended else stored
 
 
-def plan_at(eras: Sequence[Era], time: float) -> Era:
-    """The plan in force just before a time. The earliest one stands for all before it."""
-    return next((each for each in reversed(eras) if each.start < time), eras[0])
+def _seen(holdout: Mapping[str, float]) -> float:
+    rising = (v for key, v in holdout.items() if ":squares:" in key or key.endswith(":sessions"))
+    return math.fsum(rising)
 
 
-def has_period(plan: Plan, period: Span) -> bool:
-    return plan.calendar.period_at((period.start + period.end) / 2) == period
-
-
-def _is_judged_by(each: Commitment, plan: Plan, period: Span) -> bool:
-    if each.whole_flight or (each.flight and not each.flight.overlap(period)):
-        return False
-    return (each.calendar or plan.calendar).period_at((period.start + period.end) / 2) == period
-
-
-def _spans(eras: Sequence[Era]) -> Iterator[tuple[float, float, Plan]]:
-    edges = [-math.inf, *(each.start for each in eras[1:]), math.inf]
-    return zip(edges, edges[1:], (each.plan for each in eras))
+def _union(spans: Iterable[Span]) -> tuple[Span, ...]:
+    joined: list[Span] = []
+    for span in sorted(spans):
+        if joined and span.start <= joined[-1].end:
+            span = Span(joined[-1].start, max(span.end, joined.pop().end))
+        joined.append(span)
+    return tuple(joined)

@@ -6,15 +6,15 @@ from collections.abc import Iterable
 
 from msgspec.structs import astuple
 
-from pacerank.delivery.history import HistoryRow
+from pacerank.delivery.history_rows import HistoryRow
 
 _FORMULA_MARKS = ("=", "+", "-", "@")
 
 
-def history_csv(rows: Iterable[HistoryRow]) -> str:
+def history_csv(rows: Iterable[HistoryRow], header: bool = True) -> str:
     text = io.StringIO()
     writer = csv.writer(text)
-    writer.writerow(HistoryRow.__struct_fields__)
+    writer.writerows([HistoryRow.__struct_fields__] * header)
     writer.writerows(map(_cell, astuple(row)) for row in rows)
     return text.getvalue()
 

@@ -23,25 +23,51 @@ _DOUBT = 1.1  # a bound must be this far beyond the sample's most, since that is
 def reset_warnings(
     old: Plan, new: Plan, changes: Sequence[PlanChange], progress: Progress
 ) -> Iterator[str]:
-    before = {each.name: each for each in old.commitments}
-    added = {c.name for c in changes if c.change == "added"}
-    successors = {(c.signal, c.where, c.when): c.name for c in new.commitments if c.name in added}
-    for change in (each for each in changes if each.delivery == "reset" and each.name in before):
-        each, name = before[change.name], quoted(change.name)
-        lost = f"the {progress.delivered(each):,.6g} delivered so far"
-        advice = "Give it an id to keep its delivery through such an edit."
+    """`progress` is the old plan's."""
+    before, after = ({each.name: each for each in plan.commitments} for plan in (old, new))
+    by_account = {each.account: each for each in old.commitments}
+    added = [after[c.name] for c in changes if c.change == "added" and c.delivery == "reset"]
+    successors = {(each.signal, each.where, each.when): each for each in added}
+    renamed = {each.id: each for each in added if each.id}
+    warnings: list[tuple[bool, str]] = []
+    for change in (each for each in changes if each.delivery == "reset" and each.change != "added"):
         if change.change == "changed":
-            advice = (
-                "An edit of signal or period, or to or from a share, always does."
-                if each.id
-                else advice
-            )
-            yield f"This edit resets {name}: it counts from zero, without {lost}. {advice}"
-        elif successor := successors.get((each.signal, each.where, each.when)):
-            yield (
-                f"Renaming {name} to {quoted(successor)} resets it: it counts from zero, without "
-                f"{lost}. Give it an id in one edit, and rename it in the next."
-            )
+            now: Commitment | None = after[change.name]
+            was = by_account.get(after[change.name].account) or before[change.name]
+        else:
+            was = before[change.name]
+            now = renamed.get(was.id or "") or successors.get((was.signal, was.where, was.when))
+        if now or was.hard:
+            is_hard = now.hard if now else True
+            warnings.append((not is_hard, _reset_warning(was, now, progress.delivered(was))))
+    return (text for _, text in sorted(warnings, key=lambda warning: warning[0]))
+
+
+def _reset_warning(was: Commitment, now: Commitment | None, delivered: float) -> str:
+    name, lost = quoted(was.name), f"the {delivered:,.6g} delivered so far"
+    if now is None:
+        return f"This edit removes the hard cap {name}. No other cap counts {lost} under it."
+    if now.account == was.account:
+        text = (
+            f"This edit resets {name}: its new period or flight leaves out some or all of {lost}."
+        )
+    elif now.counts != was.counts:
+        text = (
+            f"This edit resets {name}: it counts from zero, without {lost}. An edit of signal, count "
+            "or each, or to or from a share, always does."
+        )
+    elif now.name != was.name:
+        text = (
+            f"Renaming {name} to {quoted(now.name)} resets it: it counts from zero, without {lost}. "
+            "Give it an id in one edit, and rename it in the next."
+        )
+    else:
+        advice = "Keep its id" if was.id else "Give it an id"
+        text = (
+            f"This edit resets {name}: it counts from zero, without {lost}. {advice} to keep its "
+            "delivery through such an edit."
+        )
+    return text + " It is a hard cap, so its items can be shown up to the cap again." * now.hard
 
 
 def supply_warnings(

@@ -4,8 +4,8 @@ from collections.abc import Collection, Iterator
 
 from msgspec import Struct
 
-from pacerank.delivery.history import Outcome, final_outcome
 from pacerank.delivery.holdout import Holdout, holdout_of
+from pacerank.delivery.owing import EXCUSES, Outcome, outcome_of
 from pacerank.delivery.progress import Progress
 from pacerank.delivery.projection import JobReport, Projection, State
 from pacerank.delivery.worst_first import room, worst_first
@@ -32,8 +32,8 @@ class Standing(Struct):
 
     `most` is set for an unreachable commitment. `predicted` differs from `delivered` under
     `count: observed`, and `observed_ratio` is then the events seen for each one predicted.
-    `outcome` is null while it is open, and `last_outcome` is that of the period before. `chance`
-    is the probability that it is kept, and null when nothing forecasts it.
+    `outcome` is null while it is open or nothing is owed, and `last_outcome` is that of the period
+    before. `chance` is the probability that it is kept, and null when nothing forecasts it.
     """
 
     name: str
@@ -157,14 +157,14 @@ def status_of(
         period=Window(iso_time(progress.span.start, zone), iso_time(progress.span.end, zone)),
         sessions=round(progress.sessions),
         projected_sessions=max(fresh.period_sessions, progress.sessions) if fresh else None,
-        objective=progress.period.get("objective", 0.0),
-        given_up=progress.period.get("given_up", current.given_up if current else 0.0),
+        objective=progress.sums.get("objective", 0.0),
+        given_up=progress.sums.get("given_up", current.given_up if current else 0.0),
         prices_version=version,
         held=bool(held),
         priced_at=iso_time(report.time, zone) if report else None,
         commitments=standings,
         warnings=[*warnings, *(fresh.warnings if fresh else ())],
-        holdout=holdout_of(progress.period) if plan.holdout else None,
+        holdout=holdout_of(progress.sums) if plan.holdout else None,
         each=families,
     )
 
@@ -213,14 +213,21 @@ def _job_warnings(
 
 def _outcome(commitment: Commitment, progress: Progress, now: float) -> Outcome | None:
     """A total is settled early if it passes its cap, or reaches its floor and has no cap."""
+    if progress.excuse(commitment):
+        return None
     if now >= progress.window(commitment).end:
-        return final_outcome(commitment, progress.count(commitment))
+        return outcome_of(commitment, *progress.count(commitment).judged(commitment))
     if commitment.measure != "total" or now < progress.window(commitment).start:
         return None
     delivered = progress.delivered(commitment)
     if commitment.at_most is None:
         return "kept" if commitment.keeps(delivered) else None
-    return "missed" if delivered > commitment.at_most and not commitment.keeps(delivered) else None
+    return "missed" if _has_passed_its_cap(commitment, delivered) else None
+
+
+def _has_passed_its_cap(commitment: Commitment, delivered: float) -> bool:
+    over = commitment.at_most is not None and delivered > commitment.at_most
+    return over and not commitment.keeps(delivered)
 
 
 def _band(
@@ -261,12 +268,14 @@ def _judge(commitment: Commitment, progress: Progress, view: Projection, now: fl
         return Projection(delivered, "inactive")
     if commitment.paused:
         return Projection(view.projected, "paused")
+    if why := progress.excuse(commitment):
+        return Projection(delivered, "inactive", note=f"nothing is owed, since {EXCUSES[why]}")
     if commitment.measure != "total":
         return view
     projected = max(view.projected, delivered)
     if commitment.at_most is None and commitment.keeps(delivered):
         return Projection(projected, "met")
-    if commitment.at_most is not None and delivered > commitment.at_most * (1 + 1e-9):
+    if _has_passed_its_cap(commitment, delivered):
         most = max(view.most or delivered, delivered)
         return Projection(projected, "unreachable", most=most, note="the cap has been passed")
     if commitment.hard and commitment.at_most is not None:

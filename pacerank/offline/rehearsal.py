@@ -5,14 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from pacerank.delivery.quote import Quote
-from pacerank.offline.replay import kept, run_policy
+from pacerank.offline.replay import outcome_in, run_policy
 from pacerank.offline.timeline import Timeline
 from pacerank.plan.commitment import Commitment
 from pacerank.plan.meters import OBJECTIVE
 from pacerank.plan.periods import Span
 from pacerank.plan.plan import Plan
 from pacerank.sessions.table import Table
-from pacerank.solver.hindsight import measured
 
 _MOST_SESSIONS = 100_000
 _MOST_RIVALS = 8  # in a larger plan the proposal is rehearsed alone
@@ -45,11 +44,10 @@ def rehearsed(quote: Quote, table: Table, plan: Plan, sessions: float, most_peri
     cost = float(given_up) / len(table) * sessions * proposed.periods_in(plan.calendar)
     first = len(without.plan.commitments)
     outcomes = [
-        kept(
-            timeline.plan.commitments[index],
-            measured(timeline.meters, index, totals[inside].sum(axis=0)),
+        outcome_in(
+            timeline.meters, index, timeline.plan.commitments[index], totals[inside].sum(axis=0)
         )
-        >= 1 - 1e-9
+        == "kept"
         for index, _, inside in timeline.windows
         if index >= first
     ]

@@ -9,7 +9,7 @@ import numpy as np
 from msgspec import Struct
 
 from pacerank.arrays import Floats
-from pacerank.delivery.history import Outcome
+from pacerank.delivery.owing import Outcome, excuse, outcome_of
 from pacerank.offline.optimum import Best
 from pacerank.offline.simulate import PageServer, Run, simulate
 from pacerank.offline.simulated_feedback import SimulatedFeedback
@@ -25,7 +25,6 @@ from pacerank.sessions.table import Table
 from pacerank.solver.hindsight import measured
 
 POLICIES = ("paced", "paper", "none", "stationary")
-KEPT = 0.999
 
 
 class Promise(Struct, omit_defaults=True):
@@ -33,6 +32,7 @@ class Promise(Struct, omit_defaults=True):
 
     `kept` is delivered ÷ promised for a floor, and promised ÷ delivered for a cap. `attainable` says
     whether hindsight could keep it, and `partial` that the file covers only part of the span.
+    `outcome` is as the history would have it, and so null for a paused commitment.
     """
 
     name: str
@@ -42,6 +42,7 @@ class Promise(Struct, omit_defaults=True):
     kept: float
     attainable: bool
     partial: bool
+    outcome: Outcome | None
     at_least: float | None = None
     at_most: float | None = None
     note: str | None = None  # why nothing matches it
@@ -54,9 +55,11 @@ class Promise(Struct, omit_defaults=True):
     def standing(self) -> str:
         """How it ended, in words that cannot be read the wrong way round."""
         amount, floor, cap = self.delivered, self.at_least, self.at_most
-        if floor is not None and amount < floor - 1e-9 * abs(floor):
+        if self.outcome is None:
+            return "paused"
+        if self.outcome == "missed" and floor is not None and amount < floor:
             return f"short by {_percent(floor - amount, floor)}"
-        if cap is not None and amount > cap + 1e-9 * abs(cap):
+        if self.outcome == "missed" and cap is not None:
             return f"over by {_percent(amount - cap, cap)}"
         if cap is not None:
             return f"used {amount / cap:.1%}" if cap > 0 else "kept"
@@ -73,7 +76,7 @@ class Promise(Struct, omit_defaults=True):
 
 class Score(Struct):
     """`ratio` is the objective ÷ the hindsight optimum. `worst` is the least `kept` of the
-    attainable promises that the file covers in full, and `missed` counts those under 99.9%."""
+    attainable promises that the file covers in full, and `missed` counts those that were not kept."""
 
     policy: str
     objective: float
@@ -86,9 +89,8 @@ class Score(Struct):
     @property
     def tally(self) -> str:
         """The promises kept, of all: those that are out of reach or match nothing count too."""
-        return (
-            f"{sum(each.kept >= KEPT for each in self.commitments):,} of {len(self.commitments):,}"
-        )
+        outcomes = [each.outcome for each in self.commitments if each.outcome]
+        return f"{outcomes.count('kept'):,} of {len(outcomes):,}"
 
     @property
     def worst_standing(self) -> str:
@@ -102,7 +104,7 @@ class Chances(Struct):
 
     name: str
     start: str | None
-    outcome: Outcome
+    outcome: Outcome | None
     chance: list[float | None]
 
 
@@ -143,14 +145,14 @@ def score(timeline: Timeline, policy: str, run: Run, best: Best) -> Score:
     for step in run.steps:
         totals[step.stretch] += step.totals
     promises = [_promise(timeline, window, run, totals, best) for window in timeline.windows]
-    judged = [each.kept for each in promises if each.attainable and not each.partial]
+    judged = [each for each in promises if each.outcome and each.attainable and not each.partial]
     objective, optimum = totals[:, OBJECTIVE].sum(), best.totals[:, OBJECTIVE].sum()
     return Score(
         policy=policy,
         objective=float(objective),
         ratio=float(1 + (objective - optimum) / (abs(optimum) or 1.0)),
-        worst=min(judged or [each.kept for each in promises], default=1.0),
-        missed=sum(kept < KEPT for kept in judged),
+        worst=min((each.kept for each in judged or promises), default=1.0),
+        missed=sum(each.outcome == "missed" for each in judged),
         seconds=run.seconds,
         commitments=promises,
     )
@@ -164,9 +166,8 @@ def chances(timeline: Timeline, run: Run, promises: list[Promise]) -> list[Chanc
         quarters = sessions[len(sessions) * np.arange(1, 4) // 4] if len(sessions) else np.zeros(3)
         runs = np.searchsorted(decided, quarters, "right") - 1
         values = [run.chances[n][1][index] if n >= 0 else np.nan for n in runs.tolist()]
-        outcome: Outcome = "kept" if promise.kept >= 1 - 1e-9 else "missed"
         known = [None if np.isnan(each) else float(each) for each in values]
-        found.append(Chances(promise.name, promise.start, outcome, known))
+        found.append(Chances(promise.name, promise.start, promise.outcome, known))
     return found
 
 
@@ -191,6 +192,11 @@ def kept(commitment: Commitment, delivered: float) -> float:
     return min(against(sign, bound) for sign, bound in commitment.bounds)
 
 
+def outcome_in(meters: Meters, index: int, promise: Commitment, totals: Floats) -> Outcome:
+    """Whether the promise of commitment `index` is kept by these totals of the meters."""
+    return outcome_of(promise, totals[meters.amount[index]], totals[meters.base[index]])
+
+
 def _percent(amount: float, bound: float) -> str:
     return f"{100 * amount / abs(bound):.3g}%" if bound else f"{amount:.4g}"
 
@@ -199,17 +205,22 @@ def _promise(timeline: Timeline, window: Window, run: Run, totals: Floats, best:
     index, span, stretches = window
     each, zone = timeline.plan.commitments[index], timeline.plan.calendar.zone
     each = replace(each, at_least=run.floors.get((index, span.start), each.at_least))
-    predicted = measured(timeline.meters, index, totals[stretches].sum(axis=0))
-    delivered = run.observed.get((index, span.start), predicted)
+    sums = totals[stretches].sum(axis=0)
+    delivered = run.observed.get((index, span.start), measured(timeline.meters, index, sums))
+    outcome = run.outcomes.get((index, span.start)) or outcome_in(
+        timeline.meters, index, each, sums
+    )
+    owed = not excuse(each, span)
     ideal = measured(timeline.meters, index, best.totals[stretches].sum(axis=0))
     return Promise(
         name=each.name,
         start=iso_time(span.start, zone) if timeline.timed else None,
         end=iso_time(span.end, zone) if timeline.timed else None,
         delivered=delivered,
-        kept=kept(each, delivered),
+        kept=kept(each, delivered) if owed else 1.0,
         attainable=each.keeps(ideal, tolerance=1e-5),
         partial=timeline.is_partial(span),
+        outcome=outcome if owed else None,
         at_least=each.at_least,
         at_most=each.at_most,
         note=timeline.why_no_supply(index),

@@ -10,7 +10,9 @@ import numpy as np
 
 from pacerank import defaults
 from pacerank.arrays import Floats, Ints
-from pacerank.delivery.progress import Progress, add, post_totals, start_of
+from pacerank.delivery.owing import Ended, Outcome, carried_after, excuse, outcome_of
+from pacerank.delivery.progress import Progress, start_of, sums_of
+from pacerank.delivery.stretches import merge, owner_of, terms_at
 from pacerank.offline.simulated_feedback import SimulatedFeedback
 from pacerank.offline.timeline import Timeline
 from pacerank.pacing.policy import Policy
@@ -36,14 +38,16 @@ class Run:
     """`shown` holds the item in each slot of each session in turn, or -1 if it stayed empty.
 
     `observed` is the count of events at the end of each window that is judged by them, by
-    commitment and the window's start, and `floors` likewise those raised by `carry_over`. `chances`
-    has each commitment's, with the number of sessions that had come by then.
+    commitment and the window's start, and `outcomes` is how those ended. `floors` are likewise those
+    raised by `carry_over`. `chances` has each commitment's, with the number of sessions that had
+    come by then.
     """
 
     shown: Ints
     seconds: float = 0.0
     steps: list[Step] = field(default_factory=list)
     observed: dict[tuple[int, float], float] = field(default_factory=dict)
+    outcomes: dict[tuple[int, float], Outcome] = field(default_factory=dict)
     chances: list[tuple[int, Floats]] = field(default_factory=list)
     floors: dict[tuple[int, float], float] = field(default_factory=dict)
 
@@ -65,6 +69,7 @@ class PageServer:
         self._room = Room()
         self._carrying = [n for n, each in enumerate(timeline.plan.commitments) if each.carry_over]
         self.progress = start_of(timeline.plan, float(timeline.times[0]))
+        self._steady = timeline.meters.steady_span(self.progress.now)
 
     def serve(self, stretch: int, first: int, last: int, prices: Floats) -> Floats:
         """Rank the next sessions, `first` up to `last`. Returns what they add to the meters."""
@@ -73,7 +78,9 @@ class PageServer:
         progress = self.progress_at(time)
         progress.first_session = progress.first_session or time
         whole = self._rank(stretch, first, last, prices)
-        post_totals(timeline.meters, whole.tolist(), time, progress.book)
+        sums = sums_of(timeline.meters, whole.tolist())
+        merge(progress.sums, sums)
+        merge(progress.running, sums)
         return whole
 
     def _rank(self, stretch: int, first: int, last: int, prices: Floats) -> Floats:
@@ -94,20 +101,40 @@ class PageServer:
 
     def progress_at(self, time: float) -> Progress:
         """The ledger of this run. Time may not go back."""
-        plan, before = self._timeline.plan, self.progress
+        timeline, before = self._timeline, self.progress
         self.progress = now = replace(before, now=time)
+        if self._steady.holds(time):
+            return now
+        plan, self._steady = timeline.plan, timeline.meters.steady_span(time)
+        old, new = terms_at(plan, before.now), terms_at(plan, time)
+        now.sums = {k: v for k, v in before.sums.items() if old[owner_of(k)] == new[owner_of(k)]}
+        now.before = dict(before.before)
         if not before.span.holds(time):
-            self.progress = now = start_of(plan, time, before.running)
-            now.own_periods = before.own_periods
+            now.span, now.first_session = plan.calendar.period_at(time), None
         for index in self._carrying:
             each = plan.commitments[index]
-            if (window := now.window(each)) != before.window(each):
-                floor = before.promise(each).at_least or 0.0
-                skipped = window.start > before.window(each).end
-                carried = each.carried_after(floor, 0.0 if skipped else before.delivered(each))
-                add(now.book(each.period_at(time, now.span)), f"{each.account}:carried", carried)
-                self.run.floors[index, window.start] = now.promise(each).at_least or 0.0
+            if now.term(each) != before.term(each):
+                now.before[each.account] = self._period_before(index, before, now)
+                self.run.floors[index, now.window(each).start] = now.promise(each).at_least or 0.0
         return now
+
+    def _period_before(self, index: int, last: Progress, now: Progress) -> Ended:
+        """How a floor's period before this one ended, though it may have had no sessions."""
+        timeline = self._timeline
+        each = timeline.plan.commitments[index]
+        floor = None if last.excuse(each) else last.promise(each).at_least or 0.0
+        ended, term = Ended(floor, last.delivered(each), last.carried(each)), last.term(each)
+        if timeline.is_found_value(each):  # it is owed nothing in a period in which it did not come
+            came = (
+                timeline.has_window(index, last.window(each)) and term.end == now.term(each).start
+            )
+            return ended if came else Ended(None, 0.0, 0.0)
+        while (term := timeline.plan.term_of(each, term.end)) != now.term(each):
+            carried = carried_after(ended, each.at_least)
+            if not excuse(each, term):
+                return Ended(each.raised_by(carried).at_least, 0.0, carried)
+            ended = Ended(None, 0.0, carried)
+        return ended
 
 
 def simulate(
@@ -156,5 +183,8 @@ def simulate(
         feedback.deliver(now, progress)
         for index, each in enumerate(plan.commitments):
             if each.count == "observed":
-                run.observed[index, progress.window(each).start] = progress.delivered(each)
+                window = index, progress.window(each).start
+                judged = progress.count(each).judged(each)
+                run.observed[window] = each.measured(*judged)
+                run.outcomes[window] = outcome_of(progress.promise(each), *judged)
     return run

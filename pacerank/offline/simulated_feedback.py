@@ -6,7 +6,8 @@ from itertools import count
 import numpy as np
 
 from pacerank.arrays import Floats
-from pacerank.delivery.progress import Progress, add
+from pacerank.delivery.progress import Progress
+from pacerank.delivery.stretches import add
 from pacerank.plan.commitment import Commitment
 from pacerank.plan.meters import Meters
 
@@ -52,7 +53,7 @@ class SimulatedFeedback:
         while self._coming and self._coming[0][0] <= now:
             time, _, each, sums = heapq.heappop(self._coming)
             if each.counts_at(time):
-                for book in map(progress.book, each.books_at(progress.now, progress.span)):
+                for book in (progress.sums, progress.running):
                     for column, value in sums.items():
                         add(book, f"{each.account}:{column}", value)
 

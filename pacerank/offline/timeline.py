@@ -8,7 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pacerank.arrays import Flags, Floats, Ints, offsets
+from pacerank.delivery.owing import excuse
 from pacerank.delivery.supply import Vocabulary
+from pacerank.plan.commitment import Commitment
 from pacerank.plan.enforcement import leaves_out
 from pacerank.plan.families import listed_values
 from pacerank.plan.meters import Meters
@@ -111,13 +113,25 @@ class Timeline:
                 time = float(self.times[stretch.first])
                 if (span := each.window_at(time, stretch.period)).holds(time):
                     spans.setdefault(span, []).append(number)
-            if each.family in self._found:  # a value is promised nothing until it is a candidate
+            spans = {s: inside for s, inside in spans.items() if excuse(each, s) != "hours"}
+            if self.is_found_value(each):
                 meter = self.meters.amount[index]
                 spans = {
                     s: inside for s, inside in spans.items() if self._offered[inside, meter].any()
                 }
             windows += [Window(index, span, inside) for span, inside in spans.items()]
         return windows
+
+    def is_found_value(self, commitment: Commitment) -> bool:
+        """Whether it is a value of `each` that is promised nothing until it is a candidate."""
+        return commitment.family in self._found
+
+    def has_window(self, commitment: int, span: Span) -> bool:
+        return (commitment, span) in self._spans
+
+    @cached_property
+    def _spans(self) -> set[tuple[int, Span]]:
+        return {(window.commitment, window.span) for window in self.windows}
 
     def sessions_of(self, commitment: int, stretches: list[int]) -> Ints:
         """The sessions of some stretches in which a commitment counts, in order of time."""

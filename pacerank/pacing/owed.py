@@ -39,7 +39,7 @@ def owed_by(
         each, sign, per_base = plan.commitments[index], rows.sign[row], rows.per_base[row]
         count = progress.count(each)
         amount[row], base[row] = count.judged(each)
-        if count.carried and sign > 0:
+        if each.carry_over and sign > 0:
             need[row] = progress.promise(each).at_least
         if each.count != "observed":
             need[row] -= sign * (amount[row] - per_base * base[row])

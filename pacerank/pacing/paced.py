@@ -13,6 +13,7 @@ from pacerank.pacing.projections import projections_of, warnings_of
 from pacerank.pacing.row_prices import Present, RowPrices
 from pacerank.pacing.session_forecast import Forecast, SessionForecaster
 from pacerank.pacing.tuning import Tuning
+from pacerank.plan.commitment import Commitment
 from pacerank.plan.meters import Meters
 from pacerank.solver.pages import Traffic
 from pacerank.solver.program import Rows, Sizes, sizes_of
@@ -47,7 +48,7 @@ class Paced:
         calendars = (self._plan.calendar, *self._plan.own_calendars)
         longest = 2 * min(each.seconds for each in calendars) / steps
         longest = min(self._meters.steady_span(now).end - now, longest)
-        on = np.array([progress.window(each).holds(now) for each in commitments], dtype=bool)
+        on = np.array([_is_on(each, progress) for each in commitments], dtype=bool)
         if sample is None or len(sample) < _FEWEST_SESSIONS or not on.any():
             return Decision(last, longest, max(_FEWEST_SESSIONS, len(sample or ())))
         present = Present(self._meters, progress, sample, forecast, memory, self._tuning)
@@ -112,6 +113,12 @@ class Paced:
             run.fix(limited)
         run.chances[losing] = 0.0
         return run, yielding | losing, limited
+
+
+def _is_on(commitment: Commitment, progress: Progress) -> bool:
+    """A paused commitment is projected like any other, at its price of 0."""
+    owed = commitment.paused or not progress.excuse(commitment)
+    return owed and progress.window(commitment).holds(progress.now)
 
 
 def _sessions_to_wait(run: RowPrices, seen: float) -> float:

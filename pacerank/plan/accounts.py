@@ -1,78 +1,151 @@
 """Which commitment of a new plan continues which of the old, and so keeps its delivery."""
 
+from collections.abc import Mapping
 from dataclasses import replace
+from itertools import islice
 from typing import Literal
 
 from msgspec import Struct
 
+from pacerank.errors import InputError, quoted
+from pacerank.plan.booking import Booking, Delivery, Event, Filing, Lineage, hand_over
 from pacerank.plan.commitment import Commitment, digest
+from pacerank.plan.periods import Span
 from pacerank.plan.plan import Plan
+
+_MOST_REMEMBERED = 1_000  # commitments that have left the plan
+_MOST_EVENTS = 12  # of one term
 
 
 class PlanChange(Struct):
-    """`delivery` says whether it goes on from what was delivered, or counts from zero."""
+    """`delivery` says whether it goes on from what was delivered, or counts without that."""
 
     name: str
     change: Literal["added", "removed", "changed"]
-    delivery: Literal["kept", "reset"]
+    delivery: Delivery
 
 
-def inherit_accounts(old: Plan, new: Plan, version: int) -> Plan:
-    """The new plan, with each commitment on the account of the one that it continues."""
-    by_identity = {each.identity: each for each in old.commitments}
-    by_name = {each.name: each for each in old.commitments}
-    accounts: dict[str, str] = {}
-    taken: set[str] = set()
-    # Those with an id choose first, since one may have taken over an account that another would have.
-    for each in sorted(new.commitments, key=lambda c: (not c.id, c.identity not in by_identity)):
-        before = by_identity.get(each.identity) or _taken_over(each, by_name.get(each.name))
-        account = (before or each).account
-        accounts[each.name] = digest([account, version]) if account in taken else account
-        taken.add(accounts[each.name])
-    return with_accounts(new, accounts)
+def continued(old: Plan, new: Plan, time: float, has_format_1: bool = False) -> Plan:
+    """The new plan as it follows the old at this time, each commitment on its account."""
+    known = old.lineage.accounts | {each.key: each.account for each in old.commitments}
+    new = with_accounts(new, _accounts(old, new, known, time), Lineage())
+    if new == old:
+        return old
+    _refuse_ambiguity(old, new, time)
+    before, after = ({each.account: each for each in plan.commitments} for plan in (old, new))
+    old_terms, new_terms = old.terms_by_account(time), new.terms_by_account(time)
+    bookings = dict(old.lineage.bookings)
+    for account in before | after:
+        was, now = before.get(account), after.get(account)
+        default = Booking(0.0 if was else old.lineage.forgotten_until)
+        booking = bookings.pop(account, default)
+        terms = old_terms.get(account), new_terms.get(account)
+        filed = booking.filed
+        if has_format_1 and was and filing(old, was) != (now and filing(new, now)):
+            filed = tuple(dict.fromkeys([*filed, filing(old, was)]))
+        billed_until = hand_over(*terms, booking.billed_until, time).billed_until
+        booking = Booking(billed_until, _events(booking, was, now, terms[1], time), filed)
+        if booking != Booking():
+            bookings[account] = booking
+    gone = [account for account in bookings if account not in after]
+    forgotten = [bookings.pop(account).billed_until for account in gone[:-_MOST_REMEMBERED]]
+    keys = {each.key for each in new.commitments}
+    absent = ((key, known[key]) for key in reversed(known) if key not in keys)
+    lineage = Lineage(
+        time,
+        dict(list(islice(absent, _MOST_REMEMBERED))[::-1]),
+        bookings,
+        max([old.lineage.forgotten_until, *forgotten]),
+    )
+    return with_accounts(new, {}, lineage)
 
 
-def with_accounts(plan: Plan, accounts: dict[str, str]) -> Plan:
+def with_accounts(plan: Plan, accounts: Mapping[str, str], lineage: Lineage) -> Plan:
     """`accounts` are by name, for those that need one."""
 
     def placed(each: Commitment) -> Commitment:
         account = accounts.get(each.name, each.account)
-        if account == each.account:
+        booking = lineage.bookings.get(account, Booking())
+        if (account, booking) == (each.account, each.booking):
             return each
-        return replace(each, inherited_account=None if account == each.identity else account)
+        inherited = None if account == each.identity else account
+        return replace(each, inherited_account=inherited, booking=booking)
 
-    return replace(plan, commitments=tuple(map(placed, plan.commitments))) if accounts else plan
+    return replace(plan, commitments=tuple(map(placed, plan.commitments)), lineage=lineage)
 
 
 def changes_between(old: Plan | None, new: Plan) -> list[PlanChange]:
-    """`new` has inherited its accounts."""
+    """`new` has `continued` the old plan."""
     earlier = old.commitments if old else ()
     by_account = {each.account: each for each in earlier}
     accounts = {each.account for each in new.commitments}
     ended = {each.name for each in earlier if each.account not in accounts}
+    seen = new.lineage.deliveries if old != new else {}
     changes = []
     for each in new.commitments:
         if each.account not in by_account:
-            changes.append(
-                PlanChange(each.name, "changed" if each.name in ended else "added", "reset")
-            )
+            change: Literal["added", "changed"] = "changed" if each.name in ended else "added"
+            changes.append(PlanChange(each.name, change, seen.get(each.name, "reset")))
             ended.discard(each.name)
-        elif by_account[each.account] != each:
-            same_book = _judged_over(by_account[each.account], old) == _judged_over(each, new)
-            changes.append(
-                PlanChange(each.name, "changed", "kept" if each.id or same_book else "reset")
-            )
+        elif by_account[each.account] != each or each.name in seen:
+            changes.append(PlanChange(each.name, "changed", seen.get(each.name, "kept")))
     return changes + [PlanChange(c.name, "removed", "reset") for c in earlier if c.name in ended]
 
 
-def _judged_over(each: Commitment, plan: Plan | None) -> object:
-    if each.whole_flight:
-        return "flight"
-    return None if plan and each.calendar == plan.calendar else each.calendar
+def filing(plan: Plan, commitment: Commitment) -> Filing:
+    calendar = commitment.calendar or plan.calendar
+    return commitment.whole_flight or f"{calendar.period}@{calendar.zone.key}"
 
 
-def _taken_over(each: Commitment, namesake: Commitment | None) -> Commitment | None:
-    """One that gains an id takes over from its namesake, if they count the same thing."""
-    if each.id and namesake and not namesake.id:
-        return namesake if replace(namesake, id=each.id).identity == each.identity else None
-    return None
+def _accounts(old: Plan, new: Plan, known: Mapping[str, str], time: float) -> dict[str, str]:
+    """By name. One that gains or loses its id takes over from its namesake."""
+    old_keys, new_keys = ({each.key for each in plan.commitments} for plan in (old, new))
+    leaving = {each.name: each for each in old.commitments if each.key not in new_keys}
+    accounts: dict[str, str] = {}
+    used, taken = set(known.values()), set[str]()
+    for each in sorted(new.commitments, key=lambda c: (c.key not in old_keys, not c.id)):
+        namesake = None if each.key in old_keys else leaving.get(each.name)
+        if namesake and namesake.counts == each.counts and bool(namesake.id) != bool(each.id):
+            account = namesake.account
+        else:
+            unused = each.key if each.identity in used else each.identity
+            account = known.get(each.key) or each.inherited_account or unused
+        accounts[each.name] = digest([account, time]) if account in taken else account
+        taken.add(accounts[each.name])
+    return accounts
+
+
+def _events(
+    booking: Booking, was: Commitment | None, now: Commitment | None, term: Span | None, time: float
+) -> tuple[Event, ...]:
+    if now is None or term is None:
+        return ()
+    events: list[Event] = list(booking.events) if was else [(time, "booked")]
+    if now.paused != bool(was and was.paused):
+        events.append((time, "paused" if now.paused else "resumed"))
+    return tuple(event for event in events[-_MOST_EVENTS:] if event[0] > term.start)
+
+
+def _refuse_ambiguity(old: Plan, new: Plan, time: float) -> None:
+    before, clashed = {each.account: each for each in old.commitments}, _ids_that_are_names(old)
+    for word in sorted(_ids_that_are_names(new) - clashed):
+        raise InputError(
+            f"commitments: {quoted(word)} is the id of one commitment and the name of another, so "
+            "the history could not tell whose rows are meant; change that name or that id"
+        )
+    for each in new.commitments:
+        closed = before[each.account].whole_flight if each.account in before else None
+        flight = each.whole_flight
+        if not closed or not flight or closed == flight or not closed.overlap(flight):
+            continue
+        if max(closed.end, flight.end) <= time:
+            raise InputError(
+                f"commitments: the flight of {quoted(each.name)} has ended and has its row in the "
+                "history, which other dates in the past would contradict; leave its start and end "
+                "as they are, give it an end in the future, or remove it"
+            )
+
+
+def _ids_that_are_names(plan: Plan) -> set[str]:
+    names = {each.name for each in plan.commitments}
+    return {c.id for c in plan.commitments if c.id and c.id != c.name and c.id in names}

@@ -111,23 +111,12 @@ class Commitment:
         """How many of the plan's periods its bound is for."""
         return (self.calendar or self.flight or calendar).seconds / calendar.seconds
 
-    def books_at(self, time: float, period: Span) -> tuple[Span | None, ...]:
-        """The ledger's books that count it, by period; None is the running one. The first judges it."""
-        if self.whole_flight:
-            return (None,)
-        own = self.period_at(time, period)
-        return (own, None) if self.count == "observed" else (own,)
-
     def raised_by(self, carried: float) -> "Commitment":
         """Itself with what was carried over added to its floor, as far as its cap allows."""
         if not carried or self.at_least is None:
             return self
         floor = min(self.at_least + carried, math.inf if self.at_most is None else self.at_most)
         return replace(self, at_least=floor, inherited_account=self.account)
-
-    def carried_after(self, floor: float, delivered: float) -> float:
-        """What it carries into a period, given the floor and the delivery of the one before."""
-        return min(max(0.0, floor - delivered), self.at_least or 0.0) * self.carry_over
 
     @property
     def bounds(self) -> list[tuple[int, float]]:

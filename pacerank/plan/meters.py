@@ -24,7 +24,7 @@ from pacerank.plan.holdout import PANEL_KEYS
 from pacerank.plan.hours import Hours
 from pacerank.plan.periods import DAY, Span
 from pacerank.plan.plan import Plan
-from pacerank.plan.postings import Postings
+from pacerank.plan.postings import keys_of
 
 OBJECTIVE = 0
 SESSIONS = 1
@@ -75,7 +75,6 @@ class Meters:
         self._families: dict[int, list[Commitment]] = {}
         self._values: dict[str, dict[str, int]] = {each.name: {} for each in plan.families}
         self._steady = Span(0.0, 0.0)
-        self._postings: Postings | None = None
         self._number(Meter(None, (), 0))
         for each in plan.commitments:
             self._add(each)
@@ -83,6 +82,9 @@ class Meters:
         self.panels = [
             self._number(Meter(None, ((key, ()),), 0)) for key in PANEL_KEYS if plan.holdout
         ]
+        self._postings = {"objective": OBJECTIVE, "sessions": SESSIONS}
+        self._postings |= dict(zip(PANEL_KEYS, self.panels))
+        self._posted_commitments = 0
         self.scopes = list(self._scopes)
         self.counter = [self._numbers[Meter(None, (), scope)] for scope in range(len(self.scopes))]
         self._where = FilterIndex({n: m.where for n, m in self.by_number.items() if m.signal})
@@ -128,17 +130,16 @@ class Meters:
                 weights[self.base[index]] -= price * each.bound_for(price)
         return weights
 
-    def postings(self, time: float) -> dict[Span | None, dict[str, int]]:
-        """By book, None for the running one, the meter of each key of the ledger."""
-        if self._postings is None or not self._postings.span.holds(time):
-            period = self.plan.calendar.period_at(time)
-            self._postings = Postings(self.steady_span(time), period)
-            self._postings.books[None]["sessions"] = SESSIONS
-            self._postings.books[period] = {"objective": OBJECTIVE, "sessions": SESSIONS} | dict(
-                zip(PANEL_KEYS, self.panels)
-            )
-        self._postings.extend(self.commitments, self.amount, self.base, self.sessions)
-        return self._postings.books
+    def postings(self) -> dict[str, int]:
+        """The meter of each key of the ledger."""
+        for index in range(self._posted_commitments, len(self.commitments)):
+            each = self.commitments[index]
+            amount, base, sessions, *_ = keys_of(each.account)
+            self._postings |= {amount: self.amount[index], sessions: self.sessions[index]}
+            if each.measure == "share":
+                self._postings[base] = self.base[index]
+        self._posted_commitments = len(self.commitments)
+        return self._postings
 
     def flying(self, time: float) -> frozenset[int]:
         """The scopes whose flight and hours, if they have any, hold `time`."""

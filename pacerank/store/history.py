@@ -1,52 +1,52 @@
 """The history in the store: ended periods and flights, closed from the ledger.
 
-A row is derived from the ledger, so closing it twice is harmless, and a late event corrects it.
-Readers derive whatever the job has not closed yet.
+A row follows from the plans and the ledger, so closing it twice is harmless, and a late event
+corrects it. Readers derive whatever the job has not closed yet.
 """
 
 import math
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator, Sequence
+from itertools import groupby
+from typing import NamedTuple
 
 from msgspec import structs
 
-from pacerank.delivery.history import (
-    ClosedWindow,
-    Era,
-    Result,
-    flight_promises,
-    has_period,
-    period_promises,
-    plan_at,
-)
-from pacerank.plan.periods import DAY, Span, open_until
+from pacerank.delivery.history import ClosedWindow, Result
+from pacerank.plan.commitment import Commitment
+from pacerank.plan.periods import DAY, Calendar, Span
 from pacerank.plan.plan import Plan
-from pacerank.store.books import (
-    RUNNING,
-    Entry,
-    book_name,
-    counted_in,
-    entries_of,
-    is_period,
-    kept_until,
-    span_of,
-    total,
-)
 from pacerank.store.changes import Change, Hashes
 from pacerank.store.connection import Connection
+from pacerank.store.format_1 import book_name, is_period, kept_until, span_of
+from pacerank.store.history_update import CLOSED, Gains, HistoryUpdate, corrected_until
 from pacerank.store.ledger import SINCE, Ledger
 from pacerank.store.plans import Plans
 from pacerank.store.records import pack, unpack
 from pacerank.store.snapshot import Snapshot
+from pacerank.store.tally import Facts
 
-CLOSED = "ledger:closed"
 DAYS_KEPT = 400
 # Beyond the newest FEWEST_PERIODS, periods are kept only within these bounds.
 FEWEST_PERIODS, MOST_PERIODS, MOST_ROWS = 400, 10_000, 100_000
-_THROUGH = "ledger:closed_through"
-_FLIGHT = "flight:"
+# Seconds. A row is stored this long after it closes, so that an edit made just before has landed.
+SETTLING = 2.0
+_THROUGH = "ledger:history_through"
+_FLIGHTS_AT_A_TIME = 50
+_CLOCK_SKEW = 60.0  # seconds
+_ALL_TIME = Span(-math.inf, math.inf)
 
 _TIMES = """#!lua flags=no-writes
 return redis.call('MGET', KEYS[1], KEYS[2])
+"""
+
+# It stops as soon as it has seen so many bytes.
+_IS_OVER = """#!lua flags=no-writes
+local size = 0
+for _, field in ipairs(redis.call('HKEYS', KEYS[1])) do
+  size = size + redis.call('HSTRLEN', KEYS[1], field)
+  if size > tonumber(ARGV[1]) then return 1 end
+end
+return 0
 """
 
 _SET = """#!lua flags=allow-oom
@@ -54,44 +54,107 @@ redis.call('SET', KEYS[1], ARGV[1])
 """
 
 
+class Listing(NamedTuple):
+    """Fields of the history, newest first. `fresh` has those that are not as the store has them."""
+
+    fields: list[str]
+    fresh: dict[str, bytes]
+
+
 class History:
-    """A period is stored under its book's name, and a flight under "flight:" and its account."""
+    """A period is stored under its span, and a flight under its account and its span."""
 
-    def __init__(self, connection: Connection) -> None:
+    def __init__(self, connection: Connection, ledger: Ledger) -> None:
         self._connection, self._hashes = connection, Hashes(connection)
-        self._ledger, self._plans = Ledger(connection), Plans(connection)
+        self._ledger, self._plans = ledger, Plans(connection)
 
-    def windows(self, snapshot: Snapshot, now: float, span: Span) -> list[ClosedWindow]:
-        """The periods and flights that overlap `span`, newest first."""
-        fields = self._hashes.fields(CLOSED)
-        wanted = [f for f in fields if not is_period(f) or span_of(f).overlap(span)]
-        stored = self._hashes.values(CLOSED, wanted)
-        windows = {field: unpack(data, ClosedWindow) for field, data in stored.items()}
-        for field, _, window in self._due(snapshot, now, fields, span, None):
-            windows[field] = window
-        for each in snapshot.plan.commitments:
-            if each.whole_flight and now < each.whole_flight.end:  # it was extended, or put back
-                windows.pop(_FLIGHT + each.account, None)
-        inside = (each for each in windows.values() if Span(each.start, each.end).overlap(span))
-        return sorted(inside, key=lambda each: (-each.end, -each.start))
+    def is_over(self, size: int) -> bool:
+        """Whether what is stored takes more than so many bytes."""
+        return bool(self._connection.run(_IS_OVER, [CLOSED], size))
 
-    def last_results(self, plan: Plan, now: float) -> dict[str, Result]:
+    def listing(self, snapshot: Snapshot, now: float, span: Span = _ALL_TIME) -> Listing:
+        """The periods and flights that overlap `span`."""
+        update, plan = self._up_to_date(snapshot, now), snapshot.plan
+        fresh, fields = dict(update.windows), {*update.fields, *update.windows} - update.superseded
+        spans = {field: span_of(field) for field in filter(is_period, fields)}
+        unsure = [field for field in fields if field not in spans or spans[field].end > now]
+        stored = self._read([field for field in unsure if field not in fresh])
+        by_account = {each.account: each for each in plan.commitments}
+        for field in (field for field in unsure if field in fresh or field in stored):
+            window = fresh.get(field) or unpack(stored[field], ClosedWindow)
+            spans[field] = window.shown_span
+            ended = [
+                row
+                for row in window.results
+                if not _is_open_again(field, window, plan, by_account.get(row.account), now)
+            ]
+            if len(ended) < len(window.results) or window.end > now:  # then its holdout is open too
+                fresh[field] = structs.replace(window, results=ended, holdout={})
+        wanted = sorted(
+            (field for field, own in spans.items() if own.overlap(span) or span.holds(own.start)),
+            key=lambda field: (-spans[field].end, -spans[field].start, field),
+        )
+        return Listing(wanted, {field: pack(fresh[field]) for field in wanted if field in fresh})
+
+    def windows(self, listing: Listing) -> Iterator[tuple[str, ClosedWindow]]:
+        """A period is read by itself, since it may have thousands of rows."""
+        for periods, run in groupby(listing.fields, is_period):
+            fields, size = list(run), 1 if periods else _FLIGHTS_AT_A_TIME
+            for start in range(0, len(fields), size):
+                some = fields[start : start + size]
+                stored = self._read([field for field in some if field not in listing.fresh])
+                for field in some:
+                    if data := listing.fresh.get(field) or stored.get(field):
+                        yield field, unpack(data, ClosedWindow)
+
+    def last_results(
+        self, snapshot: Snapshot, now: float, facts: Facts | None = None
+    ) -> dict[str, Result]:
         """By account, how each promise ended in its period before this one."""
+        plan, update = snapshot.plan, self._up_to_date(snapshot, now, facts)
+        accounts: dict[tuple[Calendar, Span], set[str]] = {}
+        for each in (each for each in plan.commitments if not each.whole_flight):
+            term = each.calendar or plan.calendar, plan.term_of(each, now)
+            accounts.setdefault(term, set()).add(each.account)
         results: dict[str, Result] = {}
-        for calendar in (plan.calendar, *plan.own_calendars):
-            field = book_name(calendar.period_at(calendar.period_at(now).start - 1e-3))
-            for data in self._hashes.values(CLOSED, [field]).values():
-                results |= {each.account: each for each in unpack(data, ClosedWindow).promises()}
+        for (calendar, period), own in accounts.items():
+            if window := update.window(book_name(calendar.period_before(period))):
+                window = structs.replace(
+                    window, results=[r for r in window.results if r.account in own]
+                )
+                results |= {each.account: each for each in window.standing_to_the_end()}
         return results
 
-    def close(self, snapshot: Snapshot, now: float, changed: Collection[str]) -> None:
-        """Store what has ended, and count again what rests on a `changed` book."""
+    def close(self, snapshot: Snapshot, facts: Facts, seen: Facts | None, now: float) -> bool:
+        """Store what has closed, and count again what the ledger has gained since it was `seen`.
+
+        Returns whether all of it was stored.
+        """
         self._plans.record(snapshot)
-        fields, stored_all = self._hashes.fields(CLOSED), True
-        for field, old, window in self._due(snapshot, now, fields, Span(0, math.inf), changed):
-            stored_all &= self._hashes.swap([Change(CLOSED, field, old, pack(window))], now)
-        if stored_all:
-            self._connection.run(_SET, [_THROUGH], repr(now))
+        update = self._update(facts, now)
+        until, eras = (
+            max(update.through, now - SETTLING),
+            self._plans.eras(snapshot, update.through),
+        )
+        update.run(eras, until, Gains.between(seen if update.through else None, facts), now)
+        new = {field: pack(window) for field, window in update.windows.items()}
+        stored = [
+            self._hashes.swap([Change(CLOSED, field, update.stored(field), data)], now)
+            for field, data in (new | dict.fromkeys(update.superseded, b"")).items()
+        ]
+        if all(stored):
+            self._connection.run(_SET, [_THROUGH], f"{until!r} {update.begun!r}")
+        return all(stored)
+
+    def edges(self, snapshot: Snapshot, facts: Facts, now: float) -> set[float]:
+        """Where the rows that may yet be counted again begin and end."""
+        update, edges = self._up_to_date(snapshot, now, facts), set[float]()
+        recent = (f for f in update.fields if not is_period(f) or now < kept_until(span_of(f)))
+        for field in {*recent, *update.windows}:
+            if (window := update.window(field)) and now < corrected_until(field, window.span):
+                covers = {result.covers or () for result in window.results}
+                edges.update(window.span, *(span for own in covers for span in own))
+        return edges
 
     def trim(self, snapshot: Snapshot, now: float) -> None:
         fields, oldest = self._hashes.fields(CLOSED), now - DAYS_KEPT * DAY
@@ -102,103 +165,42 @@ class History:
             for number, field in enumerate(periods)
             if number >= max(FEWEST_PERIODS, most) or span_of(field).end < oldest
         ]
-        old = self._hashes.values(CLOSED, spare[:200])
-        flights = self._hashes.values(CLOSED, [f for f in fields if not is_period(f)])
-        old |= {f: data for f, data in flights.items() if unpack(data, ClosedWindow).end < oldest}
+        old = self._read(spare[:200])
+        for field, data in self._read([f for f in fields if not is_period(f)]).items():
+            old |= {field: data} if unpack(data, ClosedWindow).shown_span.end < oldest else {}
         self._hashes.swap([Change(CLOSED, field, data, b"") for field, data in old.items()], now)
-        self._plans.trim(snapshot.plan.calendar.period_at(now).start)
+        self._plans.trim(now - _CLOCK_SKEW)
 
-    def _due(
-        self,
-        snapshot: Snapshot,
-        now: float,
-        closed: list[str],
-        within: Span,
-        changed: Collection[str] | None,
-    ) -> Iterator[tuple[str, bytes, ClosedWindow]]:
-        """The windows that are new or have other sums than stored, each with its stored form.
+    def _up_to_date(
+        self, snapshot: Snapshot, now: float, facts: Facts | None = None
+    ) -> HistoryUpdate:
+        facts = facts or self._ledger.facts(snapshot.plan, now, whole=True)
+        update = self._update(facts, now)
+        eras = self._plans.eras(snapshot, update.through)
+        gains = Gains.since(update.through - _CLOCK_SKEW, facts)
+        update.run(eras, max(now, eras[-1].start), gains, now)
+        return update
 
-        With no `changed`, any book that can still change is taken to have.
-        """
-        times = self._connection.run(_TIMES, [SINCE, _THROUGH])
-        since, through = float(times[0] or now), float(times[1] or 0.0)
-        books, known = self._ledger.periods(), set(closed)
-        spans = [span_of(name) for name in books]
-        since = min([since, *(span_of(n).start for n in (*books, *filter(is_period, closed)))])
-        unclosed = [span for span in spans if book_name(span) not in known and span.end <= now]
-        current = snapshot.plan.calendar.period_at(through).start if through else 0.0
-        eras = self._plans.eras(snapshot, min([current, *(span.start for span in unclosed)]))
-        begun = max(since, eras[0].start, through)
-        quiet = [*_periods(eras, begun, now), *_own_periods(snapshot.plan, begun, now)]
-        stale = [
-            span
-            for name, span in zip(books, spans)
-            if name in known
-            and (through < open_until(span) if changed is None else name in changed)
-        ]
-        periods = {*unclosed, *stale, *(span for span in quiet if book_name(span) not in known)}
-        for period in sorted(span for span in periods if span.overlap(within)):
-            field = book_name(period)
-            old = self._hashes.values(CLOSED, [field]).get(field, b"")
-            window = unpack(old, ClosedWindow) if old else period_promises(period, eras)
-            read = self._hashes.read([n for n, s in zip(books, spans) if s.overlap(period)])
-            new = window.counted(total(_entries(period, read, eras)).sums, now)
-            if not old and period.end <= eras[0].start:  # who was promised then is not known
-                new.results = [each for each in new.results if any(each.sums)]
-            if not old or _corrects(new, window):
-                yield field, old, new
-        yield from self._flights(eras, now, through, closed)
+    def _update(self, facts: Facts, now: float) -> HistoryUpdate:
+        since, mark = self._connection.run(_TIMES, [SINCE, _THROUGH])
+        fields = set(self._hashes.fields(CLOSED))
+        periods = map(span_of, filter(is_period, (*fields, *facts.books)))
+        begun = min([float(since or now), *facts.records.beginnings(), *(p.start for p in periods)])
+        through, begun_then = map(float, (mark or b"0 0").split())
+        # Something older than before is what a holder has put back in a store that was wiped.
+        return HistoryUpdate(self._hashes, facts, fields, begun, through * (begun >= begun_then))
 
-    def _flights(
-        self, eras: list[Era], now: float, through: float, closed: list[str]
-    ) -> Iterator[tuple[str, bytes, ClosedWindow]]:
-        stored = self._hashes.values(CLOSED, [field for field in closed if not is_period(field)])
-        old = {field: unpack(data, ClosedWindow) for field, data in stored.items()}
-        windows = {f: each for f, each in old.items() if each.end > through - 35 * DAY}
-        for window, live in flight_promises(eras, now):
-            field = _FLIGHT + window.results[0].account
-            known = windows.get(field) or old.get(field)
-            # An edit after a flight's end does not change what had been promised.
-            settled = known and known.end == window.end and (field in old or not live)
-            if not settled and window.end > now - DAYS_KEPT * DAY:
-                windows[field] = window
-        if windows:
-            running = total(entries_of(self._hashes.read([RUNNING])[RUNNING]).values()).sums
-            for field, window in windows.items():
-                new = window.counted(running, now)
-                if field not in old or new.end != old[field].end or _corrects(new, old[field]):
-                    yield field, stored.get(field, b""), new
+    def _read(self, fields: Sequence[str]) -> dict[str, bytes]:
+        return self._hashes.values(CLOSED, fields)
 
 
-def _corrects(new: ClosedWindow, old: ClosedWindow) -> bool:
-    """A ledger that has lost something does not lower a row."""
-    return structs.replace(new, time=old.time) != old and new.order[0] >= old.order[0]
-
-
-def _periods(eras: list[Era], since: float, now: float) -> Iterator[Span]:
-    """The periods that ended between two times, as far back as their books would still be kept."""
-    period = eras[-1].plan.calendar.period_at(now)
-    while period.start > since:
-        era = plan_at(eras, period.start)
-        period = era.plan.calendar.period_at(period.start - 1e-3)
-        if period.end <= now and has_period(plan_at(eras, period.end).plan, period):
-            if kept_until(period) < now:
-                return
-            yield period
-
-
-def _own_periods(plan: Plan, since: float, now: float) -> Iterator[Span]:
-    """The same for the commitments that have a period of their own."""
-    for calendar in plan.own_calendars:
-        period = calendar.period_at(now)
-        while period.start > since and kept_until(period) > now:
-            yield (period := calendar.period_at(period.start - 1e-3))
-
-
-def _entries(period: Span, books: dict[str, dict[str, bytes]], eras: list[Era]) -> list[Entry]:
-    """If a change of calendar cut the period short, what the new calendar counts is left out."""
-    changed_at, plan = plan_at(eras, period.end)
-    if has_period(plan, period):
-        return list(counted_in(period, books))
-    own = entries_of(books.get(book_name(period), {})).values()
-    return [e for e in own if not e.first or plan.calendar.period_at(e.first).end <= changed_at]
+def _is_open_again(
+    field: str, window: ClosedWindow, plan: Plan, commitment: Commitment | None, now: float
+) -> bool:
+    """Whether a row is to be replaced by the one that its commitment's present term will get."""
+    if commitment is None or now >= (term := plan.term_of(commitment, now)).end:
+        return False
+    if is_period(field) or window.is_flight:
+        return term == window.span and window.is_flight == bool(commitment.whole_flight)
+    unbilled = max(term.start, commitment.booking.billed_until)  # an earlier release closed it
+    return bool(commitment.whole_flight) and unbilled < window.end

@@ -1,51 +1,43 @@
 """The ledger in the store: what all workers together have delivered.
 
-Each writer keeps its own running totals and overwrites its entry with them. So a retried write
-cannot count twice, and a store that lost data is made whole by the next write.
+Each writer keeps its own sums and overwrites its sheet with them. So a retried write cannot count
+twice, and a store that lost data is made whole by the next write.
 """
 
+import threading
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from msgspec import structs
-
 from pacerank.delivery.progress import Progress
-from pacerank.plan.periods import DAY, Span
+from pacerank.delivery.stretches import terms_at
+from pacerank.plan.periods import DAY
 from pacerank.plan.plan import Plan
-from pacerank.store.books import (
-    FOLDED,
-    RUNNING,
-    Entry,
-    book_name,
-    counted_in,
-    entries_of,
-    kept_until,
-    span_of,
-    total,
-)
 from pacerank.store.changes import CHANGE_KEYS, PERIODS, PUT, Change, Hashes
 from pacerank.store.connection import Connection
-from pacerank.store.records import pack, unpack
+from pacerank.store.format_1 import RUNNING, book_name, kept_until, span_of
+from pacerank.store.sheets import LEDGER, PART, Records
+from pacerank.store.tally import Facts, ProgressTally
 
 WORKERS, JOBS = "ledger:writers", "ledger:jobs"
 SINCE = "ledger:since"
-FOLD_ENDED_AFTER = 600.0  # seconds; by then every holder of a copy has seen the entry
-FOLD_SILENT_AFTER = 7 * DAY
-_MEMBERS_KEPT = 30 * DAY
+WRITER_PREFIX = "2-"  # a writer whose name lacks it writes format 1
+SILENT_AFTER = 7 * DAY  # a writer is then taken for dead
+FORMAT_1_GONE_AFTER = 3600.0  # seconds since one of its writers was heard of
+_PLANS_IN_USE = "ledger:plans_in_use"
 _ALIVE = 5.0  # seconds
 
-# Further KEYS: writers, receipt, since. ARGV: writer, stamp, the last stamp, then changes. A change
-# with no new value asks whether the field is still there.
+# Further KEYS: its group, since, the plans in use, the workers, the jobs. ARGV: writer, stamp, the
+# last stamp, its plan, then changes. A change with no new value asks whether the field is still there.
 _WRITE = f"""#!lua flags=allow-oom
 {PUT}
-local receipt = redis.call('GET', KEYS[6])
-if receipt then return receipt end
 local now, last = tonumber(ARGV[2]), tonumber(redis.call('ZSCORE', KEYS[5], ARGV[1]) or 0)
 local whole = last == tonumber(ARGV[3]) and 1 or 0
 if now > last then
   redis.call('ZADD', KEYS[5], ARGV[2], ARGV[1])
-  redis.call('SET', KEYS[7], ARGV[2], 'NX')
-  for n = 4, #ARGV, 6 do
+  redis.call('SET', KEYS[6], ARGV[2], 'NX')
+  if ARGV[4] == '' then redis.call('HDEL', KEYS[7], ARGV[1])
+  else redis.call('HSET', KEYS[7], ARGV[1], ARGV[4]) end
+  for n = 5, #ARGV, 6 do
     if ARGV[n + 3] ~= '' then
       put(ARGV[n], ARGV[n + 1], ARGV[n + 3], ARGV[n + 4], ARGV[n + 5], now)
     elseif redis.call('HEXISTS', ARGV[n], ARGV[n + 1]) == 0 then
@@ -53,10 +45,31 @@ if now > last then
     end
   end
   redis.call('ZREMRANGEBYSCORE', KEYS[4], 0, now)
-  redis.call('ZREMRANGEBYSCORE', KEYS[5], 0, now - {FOLD_SILENT_AFTER})
+  redis.call('ZREMRANGEBYSCORE', KEYS[5], 0, now - {SILENT_AFTER})
+end
+local plans, apart, format_1 = redis.call('HGETALL', KEYS[7]), 0, 0
+for n = 1, #plans, 2 do
+  if tonumber(redis.call('ZSCORE', KEYS[8], plans[n]) or 0) < now - {_ALIVE} then
+    redis.call('HDEL', KEYS[7], plans[n])
+  elseif plans[n + 1] ~= ARGV[4] then apart = apart + 1 end
+end
+for n = 8, 9 do
+  for _, name in ipairs(redis.call('ZRANGEBYSCORE', KEYS[n], now - {FORMAT_1_GONE_AFTER}, '+inf')) do
+    if name:sub(1, {len(WRITER_PREFIX)}) ~= '{WRITER_PREFIX}' then format_1 = 1 end
+  end
 end
 local alive = redis.call('ZCOUNT', KEYS[5], now - {_ALIVE}, '+inf')
-return {{whole, alive, tonumber(redis.call('GET', KEYS[1]) or 0)}}
+return {{whole, alive, tonumber(redis.call('GET', KEYS[1]) or 0), apart, format_1}}
+"""
+
+# ARGV: the fields that the caller has and that never change. They come back empty.
+_READ = """#!lua flags=no-writes
+local known, fields = {}, {}
+for _, name in ipairs(ARGV) do known[name] = true end
+for n, name in ipairs(redis.call('HKEYS', KEYS[1])) do
+  fields[n] = {name, known[name] and '' or redis.call('HGET', KEYS[1], name)}
+end
+return fields
 """
 
 # A restart or a failover gives another run id, and a wipe takes the key.
@@ -71,6 +84,7 @@ if owner ~= run or ARGV[1] == '1' or tonumber(since) > now then
 end
 return {run .. since, now - tonumber(since)}
 """
+
 _PERIODS = """#!lua flags=no-writes
 return redis.call('ZRANGE', KEYS[1], 0, -1)
 """
@@ -83,12 +97,29 @@ end
 """
 
 
+class Write(NamedTuple):
+    """`last` is the stamp that the store last took. `plan` names the one that a worker ranks by."""
+
+    group: str
+    writer: str
+    stamp: float
+    last: float
+    plan: str
+    changes: Sequence[Change]
+
+
 class Written(NamedTuple):
-    """`whole` is False if the store has lost an earlier write. `serial` numbers this one."""
+    """`whole` is False if the store has lost an earlier write. `serial` numbers this one.
+
+    `apart` counts the workers that rank by another plan, and `format_1` says whether a process of
+    an earlier release is about.
+    """
 
     whole: bool
     writers: int
     serial: int
+    apart: int
+    format_1: bool
 
 
 class Epoch(NamedTuple):
@@ -100,80 +131,56 @@ class Ledger:
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
         self._hashes = Hashes(connection)
+        self._parts: dict[str, bytes] = {}
+        self._tally, self._tallying = ProgressTally(), threading.Lock()
 
-    def write(
-        self, group: str, writer: str, stamp: float, last: float, changes: Sequence[Change]
-    ) -> Written | dict[str, Entry]:
-        """Overwrite a writer's entries, unless a later write has landed.
+    def write(self, write: Write) -> Written:
+        """Overwrite a writer's sheets, unless a later write has landed."""
+        keys = (*CHANGE_KEYS, write.group, SINCE, _PLANS_IN_USE, WORKERS, JOBS)
+        arguments = (write.writer, repr(write.stamp), repr(write.last), write.plan)
+        changes = self._hashes.arguments(write.changes)
+        whole, writers, serial, apart, format_1 = self._connection.run(
+            _WRITE, keys, *arguments, *changes
+        )
+        return Written(bool(whole), writers, serial, apart, bool(format_1))
 
-        If a job of release 0.1.0 gave the writer up for dead, nothing is written. It gets back
-        what was folded, which it must subtract before it goes on under a new name.
-        """
-        keys = (*CHANGE_KEYS, group, f"ledger:receipt:{writer}", SINCE)
-        arguments = (writer, repr(stamp), repr(last), *self._hashes.arguments(changes))
-        reply = self._connection.run(_WRITE, keys, *arguments)
-        if isinstance(reply, bytes):
-            return unpack(reply, dict[str, Entry])
-        return Written(bool(reply[0]), reply[1], reply[2])
+    def facts(self, plan: Plan, now: float, whole: bool = False) -> Facts:
+        """Of format 1, just the books that the plan's terms need, unless the `whole` is wanted."""
+        parts = self._parts
+        reply = self._connection.run(_READ, [LEDGER], *parts)
+        fields = {name.decode(): data or parts[name.decode()] for name, data in reply}
+        self._parts = {name: data for name, data in fields.items() if name.startswith(PART)}
+        names = self.books() if whole else self._books_in_terms(plan, now)
+        period = book_name(plan.calendar.period_at(now))
+        books = self._hashes.read(list({RUNNING, period, *names}))
+        return Facts(Records(fields), {name: book for name, book in books.items() if book})
 
-    def progress(self, plan: Plan, now: float) -> Progress:
-        """The sums of all writers, in the periods that hold `now`."""
-        period = plan.calendar.period_at(now)
-        spans = {each.period_at(now, period) for each in plan.commitments if each.calendar}
-        names = [RUNNING, *map(book_name, {period, *spans}), *self._overlapping(plan, period)]
-        books = self._hashes.read(list(dict.fromkeys(names)))
-        own = total(counted_in(period, books))
-        running = total(entries_of(books[RUNNING]).values())
-        others = {span: total(entries_of(books[book_name(span)]).values()).sums for span in spans}
-        return Progress(period, own.sums, running.sums, own.first, now, others)
+    def progress(self, plan: Plan, now: float, running: bool = False) -> Progress:
+        """The sums of all writers, in the terms that the plan has at `now`."""
+        facts = self.facts(plan, now)
+        with self._tallying:
+            return self._tally.progress(facts, plan, now, running)
 
     def epoch(self, restart: bool = False) -> Epoch:
         """Since when this server has had the ledger without a break. `restart` says there was one."""
         name, age = self._connection.run(_EPOCH, ["ledger:epoch"], int(restart))
         return Epoch(name, age / 1000)
 
-    def periods(self) -> list[str]:
-        """The names of the periods' books."""
+    def books(self) -> list[str]:
+        """The names of the periods' books of format 1."""
         keys = self._connection.run(_PERIODS, [PERIODS])
         return [key.decode().removeprefix(self._connection.key("")) for key in keys]
 
-    def keep_books_of(self, plan: Plan, period: Span, now: float) -> None:
-        """Keep the books of an earlier, shorter period for as long as this one counts them."""
-        if others := self._overlapping(plan, period):
-            self._connection.run(_EXTEND, [PERIODS, *others], now, int(kept_until(period) - now))
+    def keep_books_of(self, plan: Plan, now: float) -> None:
+        """A book of format 1 expires. Keep it for as long as a term of the plan needs it."""
+        if books := self._books_in_terms(plan, now):
+            ends = (kept_until(term.span) for term in set(terms_at(plan, now).values()))
+            self._connection.run(_EXTEND, [PERIODS, *books], now, int(max(ends) - now))
 
-    def fold(self, period: Span, now: float) -> int:
-        """Add up the entries that will not change again, so that books do not grow with restarts."""
-        folded = 0
-        for name, book in self._hashes.read([RUNNING, book_name(period)]).items():
-            entries = entries_of(book)
-            ended = {
-                field: entry
-                for field, entry in entries.items()
-                if 0 < entry.stamp < now - (FOLD_ENDED_AFTER if entry.final else FOLD_SILENT_AFTER)
-            }
-            gone = [field for field in book if field in ended or field not in entries]
-            if gone:
-                old = entries.get(FOLDED, Entry())
-                recent = {
-                    field: at for field, at in old.members.items() if at > now - _MEMBERS_KEPT
-                }
-                new = structs.replace(
-                    total([old, *ended.values()]),
-                    folds=old.folds + len(ended),
-                    members=recent | dict.fromkeys(gone, now),
-                )
-                changes = [Change(name, FOLDED, book.get(FOLDED, b""), pack(new), settled=True)]
-                changes += [Change(name, field, book[field], b"", settled=True) for field in gone]
-                folded += len(ended) * self._hashes.swap(changes, now)
-        return folded
-
-    def _overlapping(self, plan: Plan, period: Span) -> list[str]:
-        """The books that an earlier calendar of the plan left in this period."""
-        spans = (span for span in map(span_of, self.periods()) if span.overlap(period))
-        return [
-            book_name(span)
-            for span in spans
-            if span != period
-            and not any(c.period_at(span.start) == span for c in plan.own_calendars)
-        ]
+    def _books_in_terms(self, plan: Plan, now: float) -> list[str]:
+        if not (books := self.books()):
+            return []
+        period = plan.calendar.period_at(now)
+        filed = (c for c in plan.commitments if c.booking.filed or not c.whole_flight)
+        terms = {period, *(each.term_at(now, period) for each in filed)}
+        return [name for name in books if any(map(span_of(name).overlap, terms))]

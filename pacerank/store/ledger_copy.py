@@ -5,23 +5,13 @@ any time, and offering twice is harmless. Each call leaves a new mark in the sto
 the order of writes, so if the last mark is there, so is everything that the holder has read.
 """
 
+import math
 import uuid
 from collections.abc import Iterable, Sequence
 from typing import Any, Literal, TypeAlias
 
 from pacerank.delivery.history import ClosedWindow
-from pacerank.delivery.progress import Book
-from pacerank.plan.periods import Span, open_until
-from pacerank.store.books import (
-    FOLDED,
-    RUNNING,
-    Entry,
-    counted_in,
-    entries_of,
-    is_period,
-    kept_until,
-    span_of,
-)
+from pacerank.plan.periods import DAY, HOUR
 from pacerank.store.changes import (
     CHANGE_KEYS,
     MOST_CHANGES,
@@ -31,13 +21,17 @@ from pacerank.store.changes import (
     as_hashes,
 )
 from pacerank.store.connection import Connection
-from pacerank.store.history import CLOSED
+from pacerank.store.format_1 import RUNNING, Entry, is_period, kept_until, span_of, without_folded
+from pacerank.store.history_update import CLOSED
 from pacerank.store.ledger import Ledger
 from pacerank.store.plans import PLANS
 from pacerank.store.records import unpack
+from pacerank.store.sheets import INDEX, LEDGER, Records
+from pacerank.store.tally import Facts
 
 _HOLDERS = "ledger:holders"
 _CHANGES_AT_A_TIME = 200
+_BOOKS_HELD = 400 * DAY  # those of format 1, which a long term may need
 
 # Further KEYS: the holders, this one's mark. ARGV: the last mark, the new one.
 _MARK = """#!lua flags=allow-oom
@@ -93,10 +87,11 @@ class _BehindError(Exception):
 
 
 class LedgerCopy:
-    """Every holder copies the plans and the entries of writers that have `ended`. A worker that
-    holds caps copies the `live` entries too, and a job the `history` as well.
+    """Every holder copies the plans and the sheets that have `ended`. A worker that holds caps
+    copies the `live` sheets too, and a job the `history` as well.
 
-    `changed` collects the hashes that have changed, for the caller to clear.
+    `changed` collects the hashes that have changed, for the caller to clear. `mended_at` is when it
+    last had to compare everything.
     """
 
     def __init__(self, connection: Connection, reach: Reach) -> None:
@@ -105,10 +100,11 @@ class LedgerCopy:
         self._hashes: dict[str, dict[str, bytes]] = {}
         self._mark, self._serial = "", 0
         self.changed: set[str] = set()
+        self.mended_at = -math.inf
 
     def refresh(self, now: float) -> bool:
         """Take in what is new, and put back what the store has lost. False if it should run again."""
-        for key in [k for k in self._hashes if is_period(k) and not _is_held(k, now)]:
+        for key in [k for k in self._hashes if is_period(k) and span_of(k).end < now - _BOOKS_HELD]:
             del self._hashes[key]
         for _ in range(3):
             try:
@@ -127,12 +123,13 @@ class LedgerCopy:
         if reach != self._reach:
             self._reach, self._mark = reach, ""
 
-    def sums(self, period: Span | None) -> list[Book]:
-        """Each writer's sums in a period's book, or the running one. It needs the `live` entries."""
-        if period is None:
-            return [each.sums for each in entries_of(self._hashes.get(RUNNING, {})).values()]
-        books = {key: book for key, book in self._hashes.items() if is_period(key)}
-        return [each.sums for each in counted_in(period, books)]
+    def facts(self) -> Facts:
+        """The ledger as it was at the last refresh. It needs the `live` sheets."""
+        books = {
+            key: book for key, book in self._hashes.items() if key == RUNNING or is_period(key)
+        }
+        fields = dict(self._hashes.get(LEDGER, {}))
+        return Facts(Records(fields), {key: dict(book) for key, book in books.items() if book})
 
     def distrust(self) -> None:
         """Compare everything at the next refresh."""
@@ -162,23 +159,23 @@ class LedgerCopy:
                 self._hashes.get(key, {}).pop(field, None)
 
     def _mend(self, now: float) -> None:
-        books = [name for name in Ledger(self._connection).periods() if _is_held(name, now)]
-        keys = list({RUNNING, PLANS, *books, *self._hashes, *[CLOSED] * (self._reach == "history")})
+        wanted = [LEDGER, RUNNING, PLANS, *[CLOSED] * (self._reach == "history")]
+        keys = list(dict.fromkeys([*wanted, *Ledger(self._connection).books(), *self._hashes]))
         serial, replies = self._run(_READ, keys)
         offers: list[Change] = []
         for key, stored in as_hashes(keys, replies).items():
             merged = self._hashes[key] = _merged(key, stored, self._hashes.get(key, {}))
-            keep = max(1, int(kept_until(span_of(key)) - now)) if is_period(key) else 0
+            keep = int(max(HOUR, kept_until(span_of(key)) - now)) if is_period(key) else 0
             offers += [
                 Change(key, field, stored.get(field, b""), value, key != CLOSED, keep)
-                for field, value in merged.items()
+                for field, value in sorted(merged.items(), key=lambda item: item[0] != INDEX)
                 if stored.get(field) != value
             ]
         self.changed.update(keys)
         arguments = Hashes(self._connection).arguments
         for start in range(0, len(offers), _CHANGES_AT_A_TIME):
             self._run(_OFFER, (), now, *arguments(offers[start : start + _CHANGES_AT_A_TIME]))
-        self._serial = serial
+        self._serial, self.mended_at = serial, now
 
     def _run(self, script: str, keys: Sequence[str], *arguments: bytes | str | float) -> Any:
         """Whatever goes wrong leaves no mark, so the next refresh compares everything."""
@@ -188,11 +185,6 @@ class LedgerCopy:
             raise _BehindError
         self._mark = mark
         return reply
-
-
-def _is_held(book: str, now: float) -> bool:
-    """A book is copied while events may still be added to it, and a little longer."""
-    return now < open_until(span_of(book)) + 60
 
 
 def _merged(key: str, stored: dict[str, bytes], own: dict[str, bytes]) -> dict[str, bytes]:
@@ -205,5 +197,7 @@ def _merged(key: str, stored: dict[str, bytes], own: dict[str, bytes]) -> dict[s
     for field in own.keys() & stored.keys():
         if own[field] != stored[field] and order(own[field]) > order(stored[field]):
             merged[field] = own[field]
-    members = unpack(merged[FOLDED], Entry).members if FOLDED in merged else {}
-    return {field: value for field, value in merged.items() if field not in members}
+    if key != LEDGER:
+        return without_folded(merged)
+    spare = Records(merged).spare
+    return {field: value for field, value in merged.items() if field not in spare}

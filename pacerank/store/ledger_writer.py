@@ -1,131 +1,176 @@
-"""One process's own entries in the ledger, and which of them the store has yet to take."""
+"""One process's own sheets of the ledger, and which of them the store has yet to take."""
 
+import math
 import uuid
 from dataclasses import dataclass, field
 from itertools import count
-from typing import NamedTuple
 
-from pacerank.delivery.progress import Book, merge
-from pacerank.plan.periods import Span
-from pacerank.store.books import RUNNING, Entry, book_name, kept_until, span_of
+from msgspec import structs
+
+from pacerank.delivery.stretches import Book, Stretch, merge, quarter_at
+from pacerank.plan.periods import HOUR, Span
+from pacerank.plan.plan import Plan
 from pacerank.store.changes import Change
-from pacerank.store.ledger import FOLD_SILENT_AFTER, Ledger, Written
+from pacerank.store.format_1 import Mirror
+from pacerank.store.ledger import (
+    FORMAT_1_GONE_AFTER,
+    SILENT_AFTER,
+    WRITER_PREFIX,
+    Ledger,
+    Write,
+    Written,
+)
 from pacerank.store.records import pack, unpack
+from pacerank.store.sheets import LEDGER, Need, Sheet, sheet_name
 
-_MOST_BOOKS = 2_000  # periods held through an outage
+_SHORTEST_SHEET = 10.0  # seconds; the stretches of shorter periods share a sheet
 
 
 @dataclass
-class _Own:
+class _OpenSheet:
     name: str
-    entry: Entry = field(default_factory=lambda: Entry({}))
-    changed: bool = False
+    stretches: dict[tuple[Span, bool], Stretch] = field(default_factory=dict)
+    due: float = math.inf  # when it is to be made final
     stored: bytes = b""  # as the store last acknowledged it
-    stored_at: float = 0.0
-
-
-class Write(NamedTuple):
-    """The arguments of `Ledger.write`."""
-
-    group: str
-    writer: str
-    stamp: float
-    last: float
-    changes: list[Change]
 
 
 class LedgerWriter:
     """`prepare`, then `Ledger.write`, then `acknowledge` or `fail`. Only the write blocks."""
 
     def __init__(self, group: str) -> None:
-        self._group, self._name = group, uuid.uuid4().hex[:16]
+        self._group, self._name = group, WRITER_PREFIX + uuid.uuid4().hex[:16]
+        self._names = (sheet_name(self._name, serial) for serial in count(1))
         self._stamp = self._acknowledged = 0.0
-        self._serial = count(1)
-        self._own = {RUNNING: _Own(self._name)}
-        self._forgotten_before = 0.0
+        self._sheet, self._sheet_changed = _OpenSheet(next(self._names)), False
+        self._final: list[_OpenSheet] = []  # until the store has taken them
+        self._claims: list[Stretch] = []
+        self._needs: dict[str, Need] = {}
+        self._plan: Plan | None = None
+        self._plan_since = -math.inf
+        self._mirror: Mirror | None = None
+        self._format_1_at = -math.inf
 
     @property
     def changed(self) -> bool:
-        return any(own.changed for own in self._own.values())
+        return self._sheet_changed or bool(self._final)
 
-    def entry(self, period: Span | None) -> Entry:
-        """The entry for a period, or the running one, to be added to."""
-        book = RUNNING if period is None else book_name(period)
-        if period and book not in self._own:
-            if len(self._own) > _MOST_BOOKS:
-                del self._own[next(name for name in self._own if name != RUNNING)]
-            # A late event must not overwrite an entry that was finished and forgotten.
-            again = period.end <= self._forgotten_before
-            self._own[book] = _Own(self._new_name() if again else self._name)
-        self._own[book].changed = True
-        return self._own[book].entry
+    def begin(self, plan: Plan, now: float) -> None:
+        """Go on under a new plan, in new stretches."""
+        self._plan, self._plan_since = plan, now
+        if self._sheet.stretches:
+            self._turn_sheet()
 
-    def book(self, period: Span | None) -> Book:
-        return self.entry(period).sums
+    def add(self, steady: Span, first: float, last: float, sums: Book) -> None:
+        """Enter what was delivered between two times. Both are in one quarter of an hour, and in the
+        span `steady`, in which no period or flight begins or ends."""
+        if not sums:
+            return
+        sheet, span = self._sheet, steady.within(quarter_at(first))
+        if not sheet.stretches:
+            sheet.due = min(sheet.due, max(span.end, self._stamp + _SHORTEST_SHEET))
+        key = span, first >= self._plan_since
+        if stretch := sheet.stretches.get(key):
+            # Its `first` stays, since that decides which row of the history it is in.
+            stretch.last = max(stretch.last, last)
+            merge(stretch.sums, sums)
+        else:
+            sheet.stretches[key] = Stretch(first, last, dict(sums))
+        self._sheet_changed = True
+        if self._mirror and self._plan:
+            self._mirror.add(self._plan, first, sums)
 
-    def prepare(self, now: float, final: bool = False) -> Write:
-        """With `final`, nothing may be added afterwards."""
+    def state(self, claims: list[Stretch], needs: dict[str, Need]) -> None:
+        """Say what it holds of the hard caps."""
+        self._sheet_changed |= (claims, needs) != (self._claims, self._needs)
+        self._claims, self._needs = claims, needs
+
+    def prepare(self, now: float, plan: str = "", final: bool = False) -> Write:
+        """With `final`, the writer ends. `plan` names the one that a worker ranks by."""
         # The store ignores a write that is not later than the last, so this must always rise.
         self._stamp = stamp = max(now, self._stamp + 1e-3)
-        changes = []
-        for book, own in list(self._own.items()):
-            if own.stored and now - own.stored_at > FOLD_SILENT_AFTER / 2:  # it may get folded
-                own = self._start_over(book, unpack(own.stored, Entry))
-            if not own.entry.sums:
-                own.changed = False
-                continue
-            data = b""
-            if own.changed or final != own.entry.final:
-                own.entry.stamp, own.entry.final, own.changed = stamp, final, False
-                data = pack(own.entry)
-            keep = 0 if book == RUNNING else max(1, int(kept_until(span_of(book)) - now))
-            changes.append(Change(book, own.name, b"", data, final, keep))
-        return Write(self._group, self._name, stamp, self._acknowledged, changes)
+        if self._acknowledged and stamp - self._acknowledged > SILENT_AFTER / 2:
+            self._start_over()
+        if final:
+            self.state([], {})
+        if (stamp >= self._sheet.due or final) and (
+            self._sheet.stretches or self._sheet.due < math.inf
+        ):
+            self._turn_sheet()
+        changes = [
+            Change(
+                LEDGER, each.name, b"", pack(Sheet(stamp, True, [*each.stretches.values()])), True
+            )
+            for each in self._final
+        ]
+        sheet = self._sheet
+        if self._sheet_changed and (
+            sheet.stretches or self._claims or self._needs or sheet.due < math.inf
+        ):
+            sheet.due = min(sheet.due, stamp + HOUR)  # so that only a dead writer's sheet grows old
+            record = Sheet(stamp, False, [*sheet.stretches.values()], self._claims, self._needs)
+            changes.append(Change(LEDGER, sheet.name, b"", pack(record)))
+        elif sheet.stored:
+            changes.append(Change(LEDGER, sheet.name, b"", b""))
+        if self._mirror and self._plan and (self.changed or final):
+            changes += self._mirror.changes(self._plan, self._claims, stamp, final)
+        self._sheet_changed = False
+        return Write(
+            self._group, self._name, stamp, self._acknowledged, "" if final else plan, changes
+        )
 
-    def acknowledge(self, write: Write, reply: Written | dict[str, Entry]) -> list[Change]:
-        """Returns the entries that it is done with, for a `LedgerCopy` to keep."""
-        if not isinstance(reply, Written):
-            self._name, self._acknowledged = uuid.uuid4().hex[:16], 0.0
-            for book in reply.keys() & self._own.keys():
-                self._start_over(book, reply[book])
+    def acknowledge(self, write: Write, reply: Written) -> list[Change]:
+        """Returns the records that it is done with, for a `LedgerCopy` to keep."""
+        self._acknowledged = write.stamp
+        done = [change for change in write.changes if change.settled]
+        taken = {change.field for change in done}
+        self._final = [sheet for sheet in self._final if sheet.name not in taken]
+        written = {change.field: change.new for change in write.changes}
+        for sheet in (*self._final, self._sheet):
+            sheet.stored = written.get(sheet.name) or sheet.stored
+        if not reply.whole and write.last:
             self.fail()
-            return []
-        self._acknowledged, done = write.stamp, []
-        for change in write.changes:
-            if (own := self._own.get(change.key)) is None:
-                continue
-            if change.new:
-                own.stored, own.stored_at = change.new, write.stamp
-            elif not reply.whole:
-                own.changed = True
-        for book, own in list(self._own.items()):
-            if book != RUNNING and not own.changed:
-                span = span_of(book)
-                if write.stamp > span.end + min(span.seconds, 60.0):
-                    done += [Change(book, own.name, b"", own.stored)] if own.stored else []
-                    self._forgotten_before = max(self._forgotten_before, span.end)
-                    del self._own[book]
+        self._mind_format_1(write.stamp, reply.format_1)
         return done
 
     def fail(self) -> None:
-        for own in self._own.values():
-            own.changed = bool(own.entry.sums)
+        self._sheet_changed = bool(self._sheet.stretches or self._claims or self._sheet.stored)
 
     def write(self, ledger: Ledger, now: float, final: bool = False) -> list[Change]:
         """All three steps, for a process with one thread."""
-        write = self.prepare(now, final)
+        write = self.prepare(now, final=final)
         try:
-            return self.acknowledge(write, ledger.write(*write))
+            return self.acknowledge(write, ledger.write(write))
         except Exception:
             self.fail()
             raise
 
-    def _start_over(self, book: str, stored: Entry) -> _Own:
-        """Leave what the store has under the old name, and go on with the rest under a new one."""
-        old = self._own[book].entry
-        rest = {k: v for k, v in merge(dict(old.sums), stored.sums, times=-1.0).items() if v}
-        own = self._own[book] = _Own(self._new_name(), Entry(rest, old.first), changed=True)
-        return own
+    def _turn_sheet(self) -> None:
+        self._final.append(self._sheet)
+        self._sheet, self._sheet_changed = _OpenSheet(next(self._names)), True
 
-    def _new_name(self) -> str:
-        return f"{self._name}.{next(self._serial)}"
+    def _start_over(self) -> None:
+        """After a long silence a sheet may have been folded as the store had it. So it ends as that,
+        and what was added to it since goes on a sheet of its own."""
+        stale = [sheet for sheet in (*self._final, self._sheet) if sheet.stored]
+        if not stale:
+            return
+        self._turn_sheet()
+        for sheet in stale:
+            stored, sheet.stored = unpack(sheet.stored, Sheet).stretches, b""
+            for key, old in zip(list(sheet.stretches), [*stored, *[None] * len(sheet.stretches)]):
+                new = sheet.stretches.pop(key)
+                rest = merge(dict(new.sums), old.sums if old else {}, times=-1.0)
+                sheet.stretches |= {key: old} if old else {}
+                if sums := {name: value for name, value in rest.items() if value}:
+                    self._sheet.stretches[key] = structs.replace(new, sums=sums)
+            self._turn_sheet()
+
+    def _mind_format_1(self, now: float, heard_of: bool) -> None:
+        self._format_1_at = now if heard_of else self._format_1_at
+        if now > self._format_1_at + FORMAT_1_GONE_AFTER:
+            self._mirror = None
+        elif self._mirror is None:
+            self._mirror = Mirror(self._name)
+            for stretch in self._sheet.stretches.values() if self._plan else ():
+                self._mirror.add(self._plan, stretch.first, stretch.sums)  # type: ignore[arg-type]
+            self.fail()

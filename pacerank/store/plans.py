@@ -1,11 +1,15 @@
 """The plans that have been in force, each with the time from which it was."""
 
+import math
 import zlib
 from collections.abc import Sequence
 
 from msgspec import Struct
 
-from pacerank.delivery.history import Era
+from pacerank.delivery.closing import Era
+from pacerank.plan.accounts import with_accounts
+from pacerank.plan.booking import Booking, Lineage
+from pacerank.plan.plan import Plan
 from pacerank.store.changes import Change, Hashes
 from pacerank.store.connection import Connection
 from pacerank.store.records import pack, unpack
@@ -35,25 +39,40 @@ class Plans:
 
     def record(self, snapshot: Snapshot) -> None:
         """Note the snapshot's plan, unless it is the latest already."""
-        if new := _unrecorded(self._read(self._times()[-1:]), snapshot):
+        if new := _unrecorded(self._from(math.inf), snapshot):
             change = Change(PLANS, repr(new.time), b"", pack(new), settled=True)
             self._hashes.swap([change], new.time)
 
     def since(self, snapshot: Snapshot, time: float) -> list[PlanRecord]:
         """The plans that were in force at a time or later, oldest first."""
-        times = self._times()
-        records = self._read(times[max(0, sum(each <= time for each in times) - 1) :])
+        records = self._from(time)
         return [*records, *filter(None, [_unrecorded(records, snapshot)])]
 
     def eras(self, snapshot: Snapshot, time: float) -> list[Era]:
-        return [Era(each.time, plan_of(each.plan_json)) for each in self.since(snapshot, time)]
+        eras: list[Era] = []
+        for record in self.since(snapshot, time):
+            plan = plan_of(record.plan_json)
+            if record.version > 1 and not plan.lineage.time:
+                plan = _with_pauses(plan, record.time, eras[-1].plan if eras else None)
+            eras.append(Era(record.time, plan))
+        return eras
 
     def trim(self, needed_since: float) -> None:
-        """Keep the latest ones, and all that a period which is not yet closed may need."""
+        """Keep the latest ones, and those since a time, whose rows may not be stored yet."""
         times = self._times()
         spare = [a for a, b in zip(times[:-PLANS_KEPT], times[1:]) if b < needed_since]
         old = self._hashes.values(PLANS, list(map(repr, spare)))
         self._hashes.swap([Change(PLANS, f, data, b"", True) for f, data in old.items()], 0.0)
+
+    def _from(self, time: float) -> list[PlanRecord]:
+        """A first version that is not the first only seeded a wiped store, until that was mended."""
+        times, records = self._times(), list[PlanRecord]()
+        first, last = max(0, sum(each <= time for each in times) - 1), len(times)
+        while first >= 0 and not (records and records[0].time <= time):
+            read = self._read(times[first:last])
+            records[:0] = [each for each in read if each.version > 1 or each.time == times[0]]
+            first, last = first - 1, first
+        return records
 
     def _times(self) -> list[float]:
         return sorted(map(float, self._hashes.fields(PLANS)))
@@ -63,11 +82,20 @@ class Plans:
         return [unpack(data, PlanRecord) for data in stored.values()]
 
 
+def _with_pauses(plan: Plan, time: float, before: Plan | None) -> Plan:
+    """An earlier release did not note when a commitment was paused. Take it to be this plan's doing,
+    unless the one before had it paused too."""
+    known = {c.account: c.booking for c in before.commitments if c.paused} if before else {}
+    paused = Booking(events=((time, "paused"),))
+    bookings = {c.account: known.get(c.account, paused) for c in plan.commitments if c.paused}
+    return with_accounts(plan, {}, Lineage(bookings=bookings)) if bookings else plan
+
+
 def _unrecorded(records: list[PlanRecord], snapshot: Snapshot) -> PlanRecord | None:
     last = records[-1] if records else None
     if last and last.plan_json == snapshot.plan_json:
         return None
-    time = snapshot.edited_at
+    time = snapshot.plan_time
     if last and last.time >= time:
         if last.version > snapshot.version:  # the caller's snapshot is the stale one
             return None

@@ -12,6 +12,8 @@ from pacerank.plan.accounts import changes_between
 from pacerank.plan.plan import Plan
 from pacerank.store.audit import AUDIT, AUDIT_LENGTH, AuditEntry
 from pacerank.store.connection import Connection
+from pacerank.store.ledger import Ledger
+from pacerank.store.plan_edit import edited
 from pacerank.store.plans import Plans
 from pacerank.store.records import pack, unpack
 from pacerank.store.snapshot import Snapshot, with_plan
@@ -50,8 +52,8 @@ Describe: TypeAlias = Callable[[Snapshot | None, Snapshot], str]
 
 
 class Snapshots:
-    def __init__(self, connection: Connection) -> None:
-        self._connection = connection
+    def __init__(self, connection: Connection, ledger: Ledger) -> None:
+        self._connection, self._ledger = connection, ledger
         self._plans = Plans(connection)
 
     def read(self, known: Snapshot | None = None) -> Snapshot | None:
@@ -67,16 +69,9 @@ class Snapshots:
         if stored is None:
             self.swap(None, known)
             return known
-        # Seeding a wiped store with the same file is no decision of an operator's.
-        reseeded = (
-            stored.edited_in == 1
-            and stored.seed == known.seed
-            and stored.edited_at != known.edited_at
-        )
-        undone = stored.edited_at < known.edited_at or (reseeded and known.edited_in > 1)
-        if stored.version > known.version and not undone:
+        if stored.version > known.version and stored.rank >= known.rank:
             return stored
-        newest = known if undone or reseeded or stored.edited_at == known.edited_at else stored
+        newest = max(known, stored, key=lambda snapshot: snapshot.rank)
         restored = structs.replace(newest, version=max(stored.version, known.version) + 1)
         return restored if self.swap(stored, restored) else known
 
@@ -115,11 +110,20 @@ class Snapshots:
                 return current, new
         raise StoreError("too many writers at once; try again")
 
+    def planned(
+        self, old: Snapshot | None, plan: Plan, now: float, seed: str | None = None
+    ) -> Snapshot:
+        """The next version under a plan. A file, a PUT, a pause and a rollback all come this way."""
+        if old:
+            facts = self._ledger.facts(plan, now, whole=True)
+            plan = edited(old.plan, plan, facts, old.edit_time(now))
+        return with_plan(old, plan, now, seed)
+
     def seed(self, plan: Plan, now: float) -> Snapshot:
         """Publish a plan file, unless it is the one that was given last."""
         digest = hashlib.sha256(json.dumps(plan.to_dict(), sort_keys=True).encode()).hexdigest()
         return self.change(
-            lambda old: old if old and old.seed == digest else with_plan(old, plan, now, digest),
+            lambda old: old if old and old.seed == digest else self.planned(old, plan, now, digest),
             "--plan",
             describe_plan_change if self.read() else None,
         )[1]

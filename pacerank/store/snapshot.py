@@ -6,19 +6,23 @@ from collections.abc import Mapping
 from functools import lru_cache
 from typing import Any, Literal
 
+import msgspec
 from msgspec import Struct, structs
 
-from pacerank.plan.accounts import inherit_accounts, with_accounts
+from pacerank.plan.accounts import with_accounts
+from pacerank.plan.booking import Lineage
 from pacerank.plan.families import family_of, member
 from pacerank.plan.plan import Plan
 
 Source = Literal["plan", "job", "operator", "rollback"]
 
+# Its key among the accounts, where earlier releases pass over it. No commitment has this name.
+_LINEAGE = ""
 _NO_HOLD: dict[str, Any] = {"held_since": None, "held_until": None, "held_names": None}
 
 
 class Snapshot(Struct, frozen=True):
-    """`plan_json` is `Plan.to_dict` with any inherited accounts. `seed` is the digest of the plan
+    """`plan_json` is `Plan.to_dict` with its accounts and its lineage. `seed` is the digest of the plan
     file last given.
 
     `held_until` is None for a hold with no end. `edited_at` and `edited_in` are the time and the
@@ -47,6 +51,25 @@ class Snapshot(Struct, frozen=True):
     def stamp(self) -> str:
         return f"{self.version}@{self.published_at!r}"
 
+    @property
+    def plan_time(self) -> float:
+        """When its plan was published. A plan that does not say is dated by the last edit of any kind."""
+        return self.plan.lineage.time or self.edited_at
+
+    @property
+    def rank(self) -> tuple[tuple[bool, float], tuple[bool, float], str]:
+        """Of two snapshots on either side of a wipe or a failover, every process keeps the greater.
+
+        Seeding an empty store decides nothing, so a seed ranks below whatever went before it.
+        """
+        replanned, edited = (self.plan_version or self.edited_in) > 1, self.edited_in > 1
+        edit = self.edited_at if edited else -self.edited_at
+        return (replanned, self.plan_time * replanned), (edited, edit), self.plan_json
+
+    def edit_time(self, now: float) -> float:
+        """It rises from edit to edit, even if hosts' clocks differ."""
+        return max(now, self.edited_at + 1e-3)
+
     def is_held(self, now: float) -> bool:
         return self.held_since is not None and (self.held_until is None or now < self.held_until)
 
@@ -62,8 +85,8 @@ class Snapshot(Struct, frozen=True):
         return self.held_names is None and self.is_held(now)
 
     def next(self, now: float, **changes: object) -> "Snapshot":
-        """The next version, as someone's edit. `edited_at` rises even if hosts' clocks differ."""
-        edit = {"edited_at": max(now, self.edited_at + 1e-3), "edited_in": self.version + 1}
+        """The next version, as someone's edit."""
+        edit = {"edited_at": self.edit_time(now), "edited_in": self.version + 1}
         return structs.replace(self, version=self.version + 1, published_at=now, **edit | changes)
 
     def priced(self, now: float, prices: Mapping[str, float]) -> "Snapshot":
@@ -110,13 +133,16 @@ class Snapshot(Struct, frozen=True):
 def with_plan(
     current: Snapshot | None, plan: Plan, now: float, seed: str | None = None
 ) -> Snapshot:
-    """The next version under a new plan. A commitment that stays keeps its price, and its hold."""
+    """The next version, under a plan that has `continued` the current one.
+
+    A commitment that stays keeps its price, and its hold.
+    """
     if current is None:
         zeros = {each.name: 0.0 for each in plan.commitments}
         return Snapshot(
             1, _text_of(plan), zeros, "plan", now, seed=seed or "", edited_at=now, plan_version=1
         )
-    plan, held = inherit_accounts(current.plan, plan, current.version), current.held(now)
+    held = current.held(now)
     old_names = {each.account: each.name for each in current.plan.commitments}
     families, members = {each.account: each for each in plan.families}, []
     for name in current.prices if families else ():
@@ -149,11 +175,17 @@ def with_plan(
 def plan_of(text: str) -> Plan:
     fields = json.loads(text)
     accounts = fields.pop("accounts", {})
-    return with_accounts(Plan.from_dict(fields), accounts)
+    lineage = msgspec.convert(accounts.pop(_LINEAGE, {}), Lineage)
+    plan = Plan.from_dict(fields)
+    return with_accounts(plan, accounts, lineage) if accounts or lineage.time else plan
 
 
 def _text_of(plan: Plan) -> str:
-    accounts = {c.name: c.inherited_account for c in plan.commitments if c.inherited_account}
+    accounts: dict[str, object] = {
+        c.name: c.account for c in plan.commitments if c.inherited_account
+    }
+    if plan.lineage.time:
+        accounts[_LINEAGE] = msgspec.to_builtins(plan.lineage)
     return json.dumps(plan.to_dict() | ({"accounts": accounts} if accounts else {}))
 
 

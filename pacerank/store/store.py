@@ -17,10 +17,10 @@ class Store:
         self, url: str, namespace: str = defaults.NAMESPACE, timeout: float = defaults.STORE_TIMEOUT
     ) -> None:
         self.connection = Connection(url, namespace, timeout)
-        self.snapshots = Snapshots(self.connection)
         self.ledger = Ledger(self.connection)
+        self.snapshots = Snapshots(self.connection, self.ledger)
         self.plans = Plans(self.connection)
-        self.history = History(self.connection)
+        self.history = History(self.connection, self.ledger)
         self.event_ids = EventIds(self.connection)
         self.audit = Audit(self.connection)
         self.sample = StoredSample(self.connection)

@@ -118,7 +118,7 @@ class _Demo:
             }
             for n, each in enumerate(self._plan.commitments)
         ]
-        kept = ledger.period["objective"] / totals[OBJECTIVE]
+        kept = ledger.sums["objective"] / totals[OBJECTIVE]
         return {
             "sessions": round(ledger.sessions),
             "engagement_kept": kept,

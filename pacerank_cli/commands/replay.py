@@ -8,7 +8,6 @@ import numpy as np
 
 from pacerank.offline.optimum import hindsight
 from pacerank.offline.replay import (
-    KEPT,
     POLICIES,
     Score,
     chances,
@@ -41,7 +40,9 @@ def run(arguments: argparse.Namespace) -> None:
     names = [name for policy in chosen for name in variants(policy)]
     inside = {window.commitment for window in timeline.windows}
     for each in (each for n, each in enumerate(plan.commitments) if n not in inside):
-        note(f"{each.name}: its flight holds none of these sessions, so it is left out.")
+        note(
+            f"{each.name}: its flight or its hours hold none of these sessions, so it is left out."
+        )
     runs = {}
     with progress("Replaying", len(timeline) * len(names)) as advance:
         for name in names:
@@ -98,11 +99,9 @@ def _print(scores: list[Score], unconstrained: float) -> None:
     print(
         f"{scores[0].policy} kept {scores[0].tally} promises, and gave up {given_up:.2%} of the objective."
     )
-    print(
-        f"A miss of under {1 - KEPT:.1%} counts as kept. Only a broken promise can beat the optimum."
-    )
+    print("Only a broken promise can beat the optimum.")
     if len(promises) > _MOST_PROMISES_LISTED:
-        troubled = (each for each in promises if each.kept < KEPT or each.note)
+        troubled = (each for each in promises if each.outcome == "missed" or each.note)
         promises = sorted(troubled, key=lambda each: each.kept)[:_MOST_PROMISES_LISTED]
     if promises:
         print_table(

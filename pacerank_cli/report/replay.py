@@ -6,7 +6,7 @@ from itertools import islice
 import numpy as np
 
 from pacerank.offline.optimum import Best
-from pacerank.offline.replay import KEPT, Score
+from pacerank.offline.replay import Score
 from pacerank.offline.simulate import Run
 from pacerank.offline.timeline import Timeline
 from pacerank.plan.periods import DAY, HOUR
@@ -34,14 +34,17 @@ def replay_report(
 ) -> str:
     own = scores[0]
     aside = sum(
-        each.kept < KEPT and (each.partial or not each.attainable) for each in own.commitments
+        each.outcome == "missed" and (each.partial or not each.attainable)
+        for each in own.commitments
     )
-    listed = sorted(own.commitments, key=lambda each: (each.kept >= KEPT, not each.note))[
+    listed = sorted(own.commitments, key=lambda each: (each.outcome != "missed", not each.note))[
         :_MOST_LISTED
     ]
     unmatched = {each.name: each.note for each in own.commitments if each.note}
     outside = {c.name for c in timeline.plan.commitments} - {c.name for c in own.commitments}
-    unmatched |= dict.fromkeys(sorted(outside), "its flight holds none of these sessions")
+    unmatched |= dict.fromkeys(
+        sorted(outside), "its flight or its hours hold none of these sessions"
+    )
     periods = f"{len(timeline.periods)} period{'s' * (len(timeline.periods) > 1)}"
     parts = [
         paragraph(
@@ -55,7 +58,7 @@ def replay_report(
             for name, why in islice(unmatched.items(), 20)
         ),
         cards(
-            (own.tally, f"promises kept, or missed by under {1 - KEPT:.1%}"),
+            (own.tally, "promises kept"),
             (
                 f"{own.objective / (unconstrained or 1):.2%}",
                 "of the engagement of a site with no promises",
@@ -94,7 +97,7 @@ def replay_report(
                     p.since,
                     promise(p.at_least, p.at_most),
                     p.delivered,
-                    Bad(p.standing) if p.kept < KEPT else p.standing,
+                    Bad(p.standing) if p.outcome == "missed" else p.standing,
                     p.remark,
                 )
                 for p in listed

@@ -49,9 +49,7 @@ def test_the_live_system_keeps_its_plan_as_the_replay_does(site):
     live, replay = site.store.ledger.progress(plan, period.start), replayed(table, fields)
     assert replayed(table, fields, "none").missed == 3 and replay.worst >= 0.999
     assert all(each.keeps(live.delivered(each), tolerance=0.02) for each in plan.commitments)
-    assert live.period["objective"] / live.sessions == pytest.approx(
-        replay.objective / 600, rel=0.01
-    )
+    assert live.sums["objective"] / live.sessions == pytest.approx(replay.objective / 600, rel=0.01)
 
 
 def test_an_impossible_floor_is_named_and_the_rest_is_priced(site):

@@ -54,6 +54,17 @@ def counted(status, *more):
     }
 
 
+def corrected(recorded):
+    """The recorded status, but for two answers that were wrong.
+
+    The floor `carried` missed all of its last period, which no job had closed, and so is owed twice
+    its promise. The floor `paused` has been paused for all of this period, and so is owed nothing.
+    """
+    recorded["commitments"]["carried"]["at_least"] = 10 + 10
+    recorded["commitments"]["paused"]["outcome"] = None
+    return recorded
+
+
 def ended(history):
     """Rows by name and span, since those of one period come in no promised order."""
     rows = {" ".join((r["name"], r["start"], r["end"])): r for r in history["history"]}
@@ -122,7 +133,7 @@ def service(request, site, clock):
 def test_the_status_and_the_prices_are_as_they_were(site, clock):
     service = site.worker(None, clock)
     old, new = (counted(each, "cost", "price") for each in (STORE[STATUS], service.get(STATUS)))
-    assert differences(old, new) == []
+    assert differences(corrected(old), new) == []
     assert new["commitments"]["own-period"]["at_least"] == 40 + 27  # carried from the week before
     assert differences(STORE["prices"], service.get("prices")) == []
 
@@ -130,8 +141,7 @@ def test_the_status_and_the_prices_are_as_they_were(site, clock):
 def test_a_job_goes_on_from_the_store(site, clock):
     service = site.worker(None, clock)
     site.price_once(clock)
-    status, expected = service.get(STATUS), counted(STORE[STATUS])
-    expected["commitments"]["carried"]["at_least"] = 10 + 10  # from the day that it has closed
+    status, expected = service.get(STATUS), corrected(counted(STORE[STATUS]))
     assert differences(expected, counted(status)) == []
     now = by_name(status)
     for name, each in by_name(STORE[STATUS]).items():  # it adds what the last morning cost
@@ -188,11 +198,11 @@ def test_a_data_folder_opens_whole(tmp_path):
         service = site.serve(PACERANK_ADMIN_TOKEN=None)
         service.admin.headers["authorization"] = "Bearer token-of-the-recorded-folder"
         recorded = FOLDER[STATUS]
-        assert differences(counted(recorded), counted(service.get(STATUS))) == []
+        assert differences(corrected(counted(recorded)), counted(service.get(STATUS))) == []
         check_plan_and_audit(service, FOLDER)
 
         eventually(lambda: service.get("status")["priced_at"] != recorded["priced_at"])
-        assert differences(counted(recorded), counted(service.get(STATUS))) == []
+        assert differences(corrected(counted(recorded)), counted(service.get(STATUS))) == []
         prices = service.get("prices")
         assert (prices["held_names"], prices["prices"]["floor"]) == (["floor"], 40)
 

@@ -1,15 +1,13 @@
 import csv
 import io
-import json
 import random
-from base64 import b64decode
 from collections import Counter
-from pathlib import Path
 
 from pacerank.parsing import iso_time, parse_time
 from tests.support.cases import FLOOR, NEWS_PLAN, PAIR, put_plan
-from tests.support.processes import ROOT, TOKEN, eventually
+from tests.support.processes import TOKEN, eventually
 from tests.support.site import Clock, Site
+from tests.support.stored import load_store
 
 SHOWN = FLOOR | {"signal": "impression", "at_least": 3}
 PLAN = NEWS_PLAN | {"period": "10s", "commitments": [SHOWN]}
@@ -81,13 +79,13 @@ def test_a_row_outlives_its_commitment_and_late_feedback_corrects_it(site):
 
 
 def test_periods_that_release_0_1_0_left_in_the_ledger_are_closed(site, shared_redis):
-    stored = json.loads(Path(ROOT, "tests/promises/format_1.json").read_text())
-    for command, key, *words in stored["commands"]:
-        key = site.store.connection.key(key)
-        shared_redis.client.execute_command(command, key, *map(b64decode, words))
-        if key.count(":") == 3 and key[-1].isdigit():
-            shared_redis.client.zadd(site.store.connection.key("ledger:periods"), {key: 4e9})
-    period = site.store.snapshots.read().plan.calendar.period_at(stored["time"])
+    time = load_store(shared_redis.client, site.variables["PACERANK_NAMESPACE"], "format_1.json")
+    period, key = (
+        site.store.snapshots.read().plan.calendar.period_at(time),
+        site.store.connection.key,
+    )
+    book = key(f"ledger:{period.start}:{period.end}")
+    shared_redis.client.zadd(key("ledger:periods"), {book: 4e9})
     service = site.worker(None, Clock(period.end + 1))
     assert rows(service, "delivered", "sessions", commitment="a") == [(1, 12)]
 
@@ -123,7 +121,7 @@ def test_short_periods_are_kept_within_a_bound(site, monkeypatch):
     clock = on_an_edge()
     service, job = site.worker(PLAN, clock), site.pricing(clock)
     eventually(lambda: service.get("status"))
-    clock.now += 200
+    clock.now += 205
     job.tick()
     assert len(rows(service, "start")) == 5
 

@@ -55,6 +55,25 @@ def test_the_first_day_is_part_of_its_period(own):
     assert [each.delivered for each in result.commitments] == [3]
 
 
+def test_a_promise_that_is_short_by_a_hair_is_missed():
+    floor = SHOWN | {"where": {"publisher": "B"}, "at_least": 10.005}
+    result = on_pairs(floor, np.linspace(0, 23.9, 10), "none")
+    assert result.tally == "0 of 1" and result.commitments[0].outcome == "missed"
+
+
+@pytest.mark.parametrize("weekend", [[], [130, 154]])
+def test_nothing_is_owed_in_a_period_with_none_of_its_hours(weekend):
+    floor = SHOWN | {"where": {"publisher": "B"}, "at_least": 4, "carry_over": True}
+    friday, monday = [106, 107, 108], [178, 179, 180, 181, 182]
+    result = on_pairs(floor | {"hours": ["mon-fri 09:00-17:00"]}, friday + weekend + monday, "none")
+    assert [(p.at_least, p.outcome) for p in result.commitments] == [(4, "missed"), (5, "kept")]
+
+
+def test_a_paused_floor_is_not_missed():
+    result = on_pairs(SHOWN | {"at_least": 4, "paused": True}, [1, 23], "none")
+    assert (result.missed, result.commitments[0].outcome) == (0, None)
+
+
 def test_the_baseline_sinks_a_cap_that_is_used_up():
     cap = SHOWN | {"where": {"publisher": "B"}, "at_most": 3}
     (promise,) = on_pairs(cap, np.linspace(0, 23, 50), "stationary:0.001").commitments

@@ -16,7 +16,7 @@ def test_the_forecast_learns_the_day_and_the_weekend():
     for now in A_MONDAY + np.arange(1, 21 * 48) * 1800.0:
         progress = start_of(plan, now, running)
         so_far, start, end = np.searchsorted(times, [now, *progress.span])
-        running["sessions"], progress.period["sessions"], progress.first_session = (
+        running["sessions"], progress.sums["sessions"], progress.first_session = (
             so_far,
             so_far - start,
             times[start],
@@ -37,7 +37,7 @@ def test_silence_lowers_a_new_sites_forecast_and_says_so(expected):
     forecaster, began, forecasts = SessionForecaster(plan, memory.history), A_MONDAY + DAY / 2, []
     for now in began + np.arange(1, 2_000) * 5.0:
         progress = start_of(plan, now, {"sessions": min(1_000.0, 10 * (now - began))})
-        progress.period["sessions"], progress.first_session = progress.running["sessions"], began
+        progress.sums["sessions"], progress.first_session = progress.running["sessions"], began
         learn(plan, memory, forecaster, now, progress)
         forecasts.append(forecaster.forecast(now, progress))
     silent = [each.left for each in forecasts[20:]]

@@ -1,0 +1,84 @@
+"""Write the history out a piece at a time, so that no process ever holds all of it.
+
+These functions block, and for a large history they run in a helper process.
+"""
+
+from collections.abc import Iterator
+from typing import Literal, NamedTuple
+
+import msgspec
+
+from pacerank.delivery.history import ClosedWindow
+from pacerank.delivery.history_csv import history_csv
+from pacerank.delivery.history_rows import HoldoutRow, RowQuery, holdout_row
+from pacerank.plan.periods import Span
+from pacerank.plan.plan import Plan
+from pacerank.store.history import Listing
+from pacerank.store.snapshot import Snapshot
+from pacerank.store.store import Store
+
+_PIECE = 1 << 20  # bytes; a piece ends with the period that passes this
+_MOST_RESULTS_READ = 50_000  # for one piece, so that other reads can take their turn
+_SMALL_HISTORY = 100_000  # bytes
+_SMALL_PLAN = 200  # commitments
+
+
+class Export(NamedTuple):
+    """What is still to be written."""
+
+    listing: Listing
+    query: RowQuery
+    form: Literal["json", "csv"]
+    holdout: list[HoldoutRow]
+    has_rows: bool  # whether any have been written
+
+
+class Piece(NamedTuple):
+    text: bytes
+    rest: Export | None
+
+
+def is_large(store: Store, plan: Plan) -> bool:
+    """Whether reading it on a thread would hold requests up."""
+    return len(plan.commitments) > _SMALL_PLAN or store.history.is_over(_SMALL_HISTORY)
+
+
+def begin_export(
+    store: Store,
+    snapshot: Snapshot,
+    now: float,
+    span: Span,
+    wanted: str | None,
+    every: bool,
+    form: Literal["json", "csv"],
+) -> Piece:
+    """`wanted` is a commitment's name or id. An unknown one raises UnknownCommitmentError."""
+    history = store.history
+
+    def ever() -> Iterator[ClosedWindow]:
+        yield from (window for _, window in history.windows(history.listing(snapshot, now)))
+
+    query = RowQuery.of(snapshot.plan, every or form == "csv", wanted, ever())
+    text, rest = continue_export(
+        store, Export(history.listing(snapshot, now, span), query, form, [], False)
+    )
+    return Piece((history_csv([]).encode() if form == "csv" else b'{"history":[') + text, rest)
+
+
+def continue_export(store: Store, export: Export) -> Piece:
+    (fields, fresh), query, form, holdout, has_rows = export
+    text, read = bytearray(), 0
+    for field, window in store.history.windows(export.listing):
+        if form == "csv":
+            text += history_csv(query.rows(window), header=False).encode()
+        elif rows := list(query.rows(window)):
+            text += b"," * has_rows + msgspec.json.encode(rows)[1:-1]
+            has_rows = True
+        holdout += [holdout_row(window)] if window.holdout and form == "json" else []
+        read += len(window.results)
+        if len(text) >= _PIECE or read >= _MOST_RESULTS_READ:
+            fields = fields[fields.index(field) + 1 :]
+            rest = Listing(fields, {name: fresh[name] for name in fresh.keys() & fields})
+            return Piece(bytes(text), Export(rest, query, form, holdout, has_rows))
+    end = b"" if form == "csv" else b'],"holdout":%b}' % msgspec.json.encode(holdout)
+    return Piece(bytes(text) + end, None)

@@ -1,0 +1,45 @@
+"""Publish the plan file that this host was started with."""
+
+import logging
+
+from pacerank.delivery.plan_warnings import reset_warnings
+from pacerank.errors import InputError
+from pacerank.plan.accounts import changes_between
+from pacerank.plan.plan import Plan
+from pacerank.store.snapshot import Snapshot
+from pacerank.store.store import Store
+
+logger = logging.getLogger("pacerank.app")
+
+
+class PlanFile:
+    """It is published once. If that only seeded a store that was wiped, and another host then puts
+    back what went before, it is published again over that, as if there had been no wipe."""
+
+    def __init__(self, store: Store, plan: Plan | None) -> None:
+        self._store, self._plan = store, plan
+        self._published: Snapshot | None = None
+        self._refused = False
+
+    def is_due(self, stored: Snapshot | None) -> bool:
+        if self._plan is None or self._refused:
+            return False
+        if (own := self._published) is None:
+            return True
+        replaced = stored is not None and stored.edited_at < own.edited_at
+        return replaced and own.plan_version == 1
+
+    def publish(self, stored: Snapshot | None, now: float) -> Snapshot | None:
+        """The snapshot that is then in force. It blocks."""
+        assert self._plan
+        try:
+            new = self._published = self._store.snapshots.seed(self._plan, now)
+        except InputError as error:
+            logger.error("the plan file is not published, and the store's plan stays: %s", error)
+            self._refused = True
+            return stored
+        if stored and (changes := changes_between(stored.plan, new.plan)):
+            progress = self._store.ledger.progress(stored.plan, now)
+            for warning in reset_warnings(stored.plan, new.plan, changes, progress):
+                logger.warning("%s", warning)
+        return new

@@ -1,0 +1,127 @@
+"""Which rows of the history close when, by the plans that were in force.
+
+A row closes when its period or flight ends, or when an edit takes its commitment out of that. It
+bills the part of its term that no earlier row has, so every stretch is in one row.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import NamedTuple, TypeAlias
+
+from pacerank.delivery.history import ClosedWindow, Result
+from pacerank.delivery.owing import excuse
+from pacerank.plan.booking import Booking, hand_over
+from pacerank.plan.commitment import Commitment
+from pacerank.plan.families import listed_values
+from pacerank.plan.periods import Calendar, Span
+from pacerank.plan.plan import Plan
+
+# The periods of a calendar to make rows for, of those that end after one time and up to another.
+Periods: TypeAlias = Callable[[Calendar, float, float], Iterable[Span]]
+
+
+class Era(NamedTuple):
+    """A plan, and the time from which it was in force."""
+
+    start: float
+    plan: Plan
+
+
+def closings(
+    eras: Sequence[Era], since: float, until: float, periods: Periods
+) -> Iterator[ClosedWindow]:
+    """What closes after `since` and up to `until`, in order and not yet counted.
+
+    The first plan stands for all time before it.
+    """
+    edges = [-math.inf, *(era.start for era in eras[1:]), math.inf]
+    for number, (start, end, (_, plan)) in enumerate(zip(edges, edges[1:], eras)):
+        if number and since < start <= until:
+            yield from _at_edit(eras[number - 1].plan, plan, start)
+        if (first := max(start, since)) < (last := min(end, until)):
+            yield from _at_their_ends(plan, first, last, periods)
+
+
+def _at_their_ends(
+    plan: Plan, since: float, until: float, periods: Periods
+) -> Iterator[ClosedWindow]:
+    by_calendar: dict[Calendar, list[Commitment]] = {plan.calendar: []}
+    for commitment in plan.commitments:
+        if (flight := commitment.whole_flight) is None:
+            by_calendar.setdefault(commitment.calendar or plan.calendar, []).append(commitment)
+        elif since < flight.end <= until and (rows := _standing([commitment], flight)):
+            yield _window(plan, flight, rows, None)
+    for calendar, commitments in by_calendar.items():
+        for period in periods(calendar, since, until):
+            flying = (each for each in commitments if period.within(each.flight).seconds > 0)
+            yield _window(plan, period, _standing(flying, period), calendar)
+
+
+def _at_edit(old: Plan, new: Plan, time: float) -> Iterator[ClosedWindow]:
+    before, after = ({each.account: each for each in plan.commitments} for plan in (old, new))
+    old_terms, new_terms = old.terms_by_account(time), new.terms_by_account(time)
+    cut_short: dict[tuple[Calendar, Span], list[Result]] = defaultdict(list)
+    if old.holdout:  # its sums are counted even if the next plan has no holdout
+        cut_short[old.calendar, old.calendar.period_at(time)] = []
+    for account in before | after:
+        was, now = before.get(account), after.get(account)
+        old_term, new_term = old_terms.get(account), new_terms.get(account)
+        unknown = Booking(0.0 if was else old.lineage.forgotten_until)
+        billed_until = old.lineage.bookings.get(account, unknown).billed_until
+        left, ended, _ = hand_over(old_term, new_term, billed_until, time)
+        if was and old_term and left:
+            row = _row(was, old_term, left, (time, "moved" if now else "removed"))
+            if was.whole_flight:
+                yield _window(old, old_term, [row], None)
+            else:
+                cut_short[was.calendar or old.calendar, old_term].append(row)
+        if now and new_term and ended:
+            calendar = None if now.whole_flight else now.calendar
+            yield _window(new, new_term, [_row(now, new_term, [ended])], calendar)
+    for (calendar, period), rows in cut_short.items():
+        yield _window(old, period, rows, calendar)
+
+
+def _standing(commitments: Iterable[Commitment], term: Span) -> list[Result]:
+    unbilled = ((each, Span(each.booking.billed_until, math.inf)) for each in commitments)
+    return [
+        _row(each, term, [term.within(rest)]) for each, rest in unbilled if rest.start < term.end
+    ]
+
+
+def _row(
+    commitment: Commitment, term: Span, covers: list[Span], cut: tuple[float, str] | None = None
+) -> Result:
+    lived = Span(term.start, cut[0]) if cut else term
+    events = [event for event in commitment.booking.events if term.holds(event[0])]
+    return Result(
+        account=commitment.account,
+        name=commitment.name,
+        signal=commitment.signal,
+        measure=commitment.measure,
+        count=commitment.count,
+        at_least=commitment.at_least,
+        at_most=commitment.at_most,
+        description=commitment.description,
+        removed_at=cut[0] if cut else None,
+        listed=listed_values(commitment) if commitment.each else None,
+        id=commitment.id,
+        carry_over=commitment.carry_over,
+        excuse=excuse(commitment, lived),
+        events=(*events, *filter(None, [cut])),
+        covers=None if covers == [term] and not cut else tuple(covers),
+    )
+
+
+def _window(plan: Plan, term: Span, rows: list[Result], calendar: Calendar | None) -> ClosedWindow:
+    """With no `calendar`, the term is a flight."""
+    carries = calendar is not None and any(row.carry_over for row in rows)
+    return ClosedWindow(
+        *term,
+        plan.timezone,
+        rows,
+        is_flight=calendar is None,
+        has_holdout=bool(plan.holdout) and calendar == plan.calendar,
+        follows=calendar.period_before(term) if calendar and carries else None,
+    )

@@ -1,0 +1,167 @@
+"""The history's rows as users get them, and which of them a query asks for."""
+
+from collections.abc import Iterable, Iterator
+
+from msgspec import Struct, structs
+
+from pacerank.delivery.history import ClosedWindow, Result
+from pacerank.delivery.holdout import Holdout, holdout_of
+from pacerank.delivery.owing import EXCUSES, Outcome
+from pacerank.errors import InputError, did_you_mean, quoted
+from pacerank.parsing import iso_time
+from pacerank.plan.commitment import Commitment
+from pacerank.plan.plan import Plan
+
+_EVENTS = {
+    "booked": "Booked at {}.",
+    "paused": "Paused at {}.",
+    "resumed": "Resumed at {}.",
+    "removed": "Removed at {}.",
+    "moved": "Given another period or flight at {}.",
+}
+
+
+class HistoryRow(Struct):
+    """A promise as it stood at the end of a period or flight, and what was delivered.
+
+    `sessions` are those in which it counted. `cost` is the objective given up for it, as estimated.
+    `removed_at` is set if an edit took it out of the period or flight before the end. `outcome` is
+    null where nothing was owed. `note` says why, and tells of edits on the way.
+    """
+
+    name: str
+    start: str
+    end: str
+    at_least: float | None
+    at_most: float | None
+    delivered: float
+    outcome: Outcome | None
+    sessions: int
+    cost: float
+    signal: str
+    measure: str
+    description: str | None
+    removed_at: str | None
+    id: str | None
+    note: str | None
+
+
+class HoldoutRow(Holdout):
+    start: str
+    end: str
+
+
+class UnknownCommitmentError(InputError):
+    """A query names what neither the plan nor the history has."""
+
+
+class Subject(Struct):
+    """The rows of one commitment: those of its accounts and ids, and those under its name that have
+    no other id. `value` picks one value of `each`."""
+
+    name: str
+    accounts: set[str]
+    ids: set[str]
+    value: str | None = None
+
+    def has(self, result: Result, id: str | None) -> bool:
+        if result.account in self.accounts or id in self.ids:
+            return True
+        return result.name == self.name and not (id and self.ids)
+
+
+class RowQuery(Struct):
+    """`ids` are by account, for the rows that closed before their commitment had its id."""
+
+    ids: dict[str, str]
+    every: bool  # value of `each`, and not just the worst
+    subject: Subject | None = None
+
+    @staticmethod
+    def of(
+        plan: Plan, every: bool, wanted: str | None, windows: Iterable[ClosedWindow]
+    ) -> "RowQuery":
+        """`wanted` is a name or an id. `windows` are read only if the plan does not have it."""
+        ids = {each.account: each.id for each in plan.commitments if each.id}
+        if wanted is None:
+            return RowQuery(ids, every)
+        names: set[str] = set()
+        subject = _subject(wanted, plan.commitments, names) or _subject(
+            wanted, (result for window in windows for result in window.results), names
+        )
+        if subject is None:
+            cause = f"{quoted(wanted)} is in neither the plan nor the history"
+            raise UnknownCommitmentError(f"commitment: {cause}{did_you_mean(wanted, names)}")
+        return RowQuery(ids, True, subject)
+
+    def rows(self, window: ClosedWindow) -> Iterator[HistoryRow]:
+        start, end = (iso_time(time, window.zone) for time in window.shown_span)
+        subject = self.subject
+        for result in window.results:
+            id = result.id or self.ids.get(result.account)
+            if subject and not subject.has(result, id):
+                continue
+            if subject and subject.value is not None:
+                promises = _one_value(window, result, subject.value)
+            else:
+                promises = window.promises(result, self.every)
+            for each in promises:
+                if each.removed_at is None or any(each.sums[:-1]):
+                    yield _row(window, each, id, start, end)
+
+
+def holdout_row(window: ClosedWindow) -> HoldoutRow:
+    edges = (iso_time(time, window.zone) for time in window.span)
+    return HoldoutRow(*structs.astuple(holdout_of(window.holdout)), *edges)
+
+
+def _subject(
+    wanted: str, candidates: Iterable[Commitment | Result], names: set[str]
+) -> Subject | None:
+    """Of the candidates, the first with that name or id, or of which it names a value."""
+    family: Subject | None = None
+    for each in candidates:
+        is_family = bool(each.each) if isinstance(each, Commitment) else each.listed is not None
+        for word in filter(None, (each.name, each.id)):
+            names.add(word)
+            is_value = is_family and wanted.startswith(f"{word}[") and wanted.endswith("]")
+            if word == wanted or (is_value and not family):
+                subject = Subject(each.name, {each.account}, {each.id} if each.id else set())
+                if word == wanted:
+                    return subject
+                family = structs.replace(subject, value=wanted[len(word) + 1 : -1])
+    return family
+
+
+def _one_value(window: ClosedWindow, family: Result, value: str) -> Iterable[Result]:
+    own = window.values.get(family.account, {}).get(value)
+    return [] if own is None else [family.member(value, own)]
+
+
+def _row(window: ClosedWindow, result: Result, id: str | None, start: str, end: str) -> HistoryRow:
+    promise, sums = result.commitment, result.sums
+    return HistoryRow(
+        *(result.name, start, end, promise.at_least, result.at_most),
+        delivered=promise.measured(*sums.judged(promise)),
+        outcome=result.outcome(promise),
+        sessions=round(sums.sessions),
+        cost=sums.cost,
+        signal=result.signal,
+        measure=result.measure,
+        description=result.description,
+        removed_at=iso_time(result.removed_at, window.zone) if result.removed_at else None,
+        id=id,
+        note=_note(window, result, promise),
+    )
+
+
+def _note(window: ClosedWindow, result: Result, promise: Commitment) -> str | None:
+    sentences = [f"Nothing was owed, since {EXCUSES[result.excuse]}."] if result.excuse else []
+    for time, what in result.events:
+        sentences.append(_EVENTS[what].format(iso_time(int(time), window.zone)))
+    if result.elsewhere and (whole := result.judged(promise)) != result.sums.judged(promise):
+        sentences.append(
+            "Earlier rows have part of its delivery. With that it got "
+            f"{promise.measured(*whole):,.10g}, on which the outcome is judged."
+        )
+    return " ".join(sentences) or None

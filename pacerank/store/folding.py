@@ -1,0 +1,108 @@
+"""Fold old sheets into fewer and coarser stretches, so that the ledger does not grow without end.
+
+Two stretches are joined only if no edge that still matters lies between them, so a fold changes no
+total. It only makes coarser what a later edit can see of the past.
+"""
+
+import math
+import uuid
+from bisect import bisect_right
+from collections import defaultdict
+from collections.abc import Hashable, Iterator, Sequence
+
+from pacerank.delivery.stretches import QUARTER, SITE, Stretch, merge, owner_of
+from pacerank.plan.periods import DAY, calendar_of
+from pacerank.plan.plan import Plan
+from pacerank.store.changes import Change
+from pacerank.store.ledger import SILENT_AFTER
+from pacerank.store.records import pack
+from pacerank.store.sheets import INDEX, LEDGER, PART, Index, Part, Records, Sheet, writer_of
+
+FOLD_AFTER = 60.0  # seconds; by then every holder of a copy has seen the sheet
+_BY_QUARTER, _BY_DAY, _BY_MONTH = 8 * DAY, 35 * DAY, 400 * DAY  # up to these ages
+_MOST_SUMS_BY_QUARTER = 200_000  # a large plan's stretches are by the day sooner
+_MOST_SHEETS = 500  # in one fold
+_WAIT_FOR_MISSING = DAY  # for an earlier sheet of the same writer, which a holder may yet put back
+_WRITERS_KEPT = 30 * DAY
+
+
+def ripe_sheets(records: Records, now: float) -> dict[str, Sheet]:
+    """Those that will not change again, each writer's in order and with no gap."""
+    through = {writer: serial for writer, (serial, _) in records.index.through.items()}
+    ripe: dict[str, Sheet] = {}
+    waiting: set[str] = set()
+    for name in sorted(records.sheets, key=writer_of):
+        sheet, (writer, serial) = records.sheets[name], writer_of(name)
+        wait = FOLD_AFTER if serial == through.get(writer, 0) + 1 else _WAIT_FOR_MISSING
+        if writer in waiting or now < sheet.stamp + (wait if sheet.final else SILENT_AFTER):
+            waiting.add(writer)
+        elif len(ripe) < _MOST_SHEETS:
+            ripe[name], through[writer] = sheet, serial
+    return ripe
+
+
+def fold(
+    records: Records, ripe: dict[str, Sheet], plan: Plan, edges: Sequence[float], now: float
+) -> list[Change]:
+    """The changes that fold these sheets in. `edges`, in order, are the times to keep apart."""
+    old, stamp = records.index, records.index.stamp + 1
+    new = [stretch for sheet in ripe.values() for stretch in sheet.stretches]
+    parts = [part for part in old.parts if part.name not in records.fields]
+    written: dict[str, bytes] = {}
+    for members in _groups(
+        [*(p for p in old.parts if p.name in records.fields), *new], plan, edges, now
+    ):
+        if len(members) == 1 and isinstance(members[0], Part):
+            parts.append(members[0])
+            continue
+        stretch = _joined([records.stretch(m) if isinstance(m, Part) else m for m in members])
+        if stretch.last < now - _BY_MONTH:
+            wanted = {SITE, *(each.account for each in plan.commitments)}
+            stretch.sums = {k: v for k, v in stretch.sums.items() if owner_of(k) in wanted}
+        name = f"{PART}{stamp:.0f}:{uuid.uuid4().hex[:12]}"
+        parts.append(Part(name, stretch.first, stretch.last, len(stretch.sums)))
+        written[name] = pack(Sheet(stamp, True, [stretch]))
+    through = {w: mark for w, mark in old.through.items() if mark[1] > now - _WRITERS_KEPT}
+    through |= {writer: (serial, now) for writer, serial in map(writer_of, ripe)}
+    claims = [*old.claims, *(claim for sheet in ripe.values() for claim in sheet.claims)]
+    index = Index(stamp, parts, through, [claim for claim in claims if claim.last > now - _BY_DAY])
+    gone = {*ripe, *records.spare, *(part.name for part in set(old.parts) - set(parts))}
+    written = {INDEX: pack(index), **written, **dict.fromkeys(gone, b"")}
+    return [
+        Change(LEDGER, name, records.fields.get(name, b""), data, settled=True)
+        for name, data in written.items()
+    ]
+
+
+def _groups(
+    stretches: list[Part | Stretch], plan: Plan, edges: Sequence[float], now: float
+) -> Iterator[list[Part | Stretch]]:
+    days, months = (calendar_of(period, plan.calendar.zone) for period in ("day", "month"))
+    by_quarter_since = max(now - _BY_QUARTER, _fine_since(stretches))
+
+    def cell(time: float) -> Hashable:
+        if time >= by_quarter_since:
+            return bisect_right(edges, time), time // QUARTER
+        calendar = days if time >= now - _BY_DAY else months
+        return bisect_right(edges, time), time >= now - _BY_MONTH and calendar.period_at(time)
+
+    groups: dict[Hashable, list[Part | Stretch]] = defaultdict(list)
+    for stretch in sorted(stretches, key=lambda each: each.first):
+        groups[cell(stretch.first), cell(stretch.last)].append(stretch)
+    return iter(groups.values())
+
+
+def _fine_since(stretches: list[Part | Stretch]) -> float:
+    """From when on there is room to keep each quarter of an hour."""
+    room = _MOST_SUMS_BY_QUARTER
+    for part in sorted((p for p in stretches if isinstance(p, Part)), key=lambda p: -p.first):
+        if (room := room - part.size) < 0:
+            return (part.last // QUARTER + 1) * QUARTER
+    return -math.inf
+
+
+def _joined(stretches: list[Stretch]) -> Stretch:
+    joined = Stretch(min(s.first for s in stretches), max(s.last for s in stretches), {})
+    for stretch in stretches:
+        merge(joined.sums, stretch.sums)
+    return joined

@@ -1,0 +1,196 @@
+"""Format 1 of the ledger, which filed delivery in a book for each period and one for all flights.
+
+Its books are read where they lie, as stretches, so a worker of an earlier release may go on writing
+to them. While one does, `Mirror` shows it what the workers of this release deliver and hold.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping
+from functools import lru_cache
+from itertools import count
+from typing import TypeAlias
+from zoneinfo import ZoneInfo
+
+from msgspec import Struct
+
+from pacerank.delivery.stretches import SITE, Book, Stretch, add, merge, owner_of
+from pacerank.plan.accounts import filing
+from pacerank.plan.booking import Filing
+from pacerank.plan.periods import DAY, Span, calendar_of
+from pacerank.plan.plan import Plan
+from pacerank.store.changes import Change
+from pacerank.store.records import pack, unpack
+
+Books: TypeAlias = Mapping[str, Mapping[str, bytes]]  # by key, each writer's entry
+
+RUNNING = "ledger:running"
+_FOLDED = "folded"
+# A mirror's stamp is this much early, and so below 0. That marks it, and no job of format 1 folds it.
+_MIRRORED = 1e10
+
+
+class Entry(Struct, omit_defaults=True):
+    """One writer's sums in one book, and the time of the first session in them.
+
+    The entry named "folded" is the sum of `folds` ended ones, and `members` names the recent ones.
+    """
+
+    sums: Book = {}
+    first: float | None = None
+    stamp: float = 0.0
+    folds: int = 0
+    members: dict[str, float] = {}
+
+    @property
+    def order(self) -> tuple[float, ...]:
+        """Greater for the later of two copies. A fold has no stamp, nor have the oldest entries."""
+        return self.stamp, self.sums.get("sessions", 0.0), self.folds
+
+
+def book_name(period: Span) -> str:
+    return f"ledger:{period.start!r}:{period.end!r}"
+
+
+def span_of(name: str) -> Span:
+    """The span with which a name ends."""
+    return Span(*map(float, name.split(":")[-2:]))
+
+
+def is_period(key: str) -> bool:
+    return key.startswith("ledger:") and key.count(":") == 2
+
+
+def kept_until(period: Span) -> float:
+    """When a period's book leaves the store, and its rows of the history are no longer corrected."""
+    return period.end + min(35 * DAY, 200 * period.seconds)
+
+
+def without_folded(book: Mapping[str, bytes]) -> dict[str, bytes]:
+    """A book less any entry that a stale copy put back after it was folded."""
+    members = unpack(book[_FOLDED], Entry).members if _FOLDED in book else {}
+    return {name: data for name, data in book.items() if name not in members}
+
+
+def entries_of(book: Mapping[str, bytes]) -> list[Entry]:
+    """Those that are facts. A mirror only repeats what the stretches say."""
+    entries = (unpack(data, Entry) for data in without_folded(book).values())
+    return [entry for entry in entries if entry.stamp >= 0]
+
+
+def running_sums(books: Books) -> Book:
+    total: Book = {}
+    for entry in entries_of(books.get(RUNNING, {})):
+        merge(total, entry.sums)
+    return total
+
+
+def stretches_of(
+    books: Books, plans: Iterable[Plan], for_periods: bool = False
+) -> tuple[list[Stretch], list[Stretch]]:
+    """What the books say was delivered, and what they say is held. The last of `plans` is in force.
+
+    An edit in format 1 copied a commitment's sums to its new book, and an observed one was entered
+    in two. So an account is read only from the books that it was last filed in. Rows `for_periods`
+    need the periods that a flight had before such an edit, too.
+    """
+    if not books:
+        return [], []
+    filings: dict[str, tuple[Filing, ...]] = {}
+    on_own_term: dict[str, bool] = {}
+    for plan in plans:
+        filings |= {account: b.filed for account, b in plan.lineage.bookings.items() if b.filed}
+        for each in plan.commitments:
+            if not (for_periods and each.whole_flight and not each.booking.filed):
+                filings[each.shared_account] = (*each.booking.filed, filing(plan, each))
+                on_own_term[each.shared_account] = bool(each.calendar or each.flight)
+    delivered, held = list[Stretch](), list[Stretch]()
+    for name, book in books.items():
+        for entry in entries_of(book):
+            sums: dict[str, Book] = defaultdict(dict)
+            for key, value in entry.sums.items():
+                sums[owner_of(key)][key] = value
+            dated: dict[tuple[bool, Span], Book] = defaultdict(dict)
+            for account, own in sums.items():
+                filed = filings.get(account, ())
+                span = _flight_in(filed) if name == RUNNING else span_of(name)
+                if span and (when := _date(name, entry, span, filed, on_own_term.get(account))):
+                    for key, value in own.items():
+                        is_claim = key.endswith(":held")
+                        if not key.endswith(":carried"):
+                            dated[is_claim, _to_its_last(span) if is_claim else when][key] = value
+            for (is_claim, when), own in dated.items():
+                (held if is_claim else delivered).append(Stretch(*when, own))
+    return delivered, held
+
+
+class Mirror:
+    """One worker's delivery and allowances as entries of format 1, which this release passes over."""
+
+    def __init__(self, writer: str) -> None:
+        self._names = (f"mirror-{writer}-{number}" for number in count())
+        self._entries: dict[str, tuple[str, Entry]] = {}
+
+    def add(self, plan: Plan, time: float, sums: Book) -> None:
+        period = plan.calendar.period_at(time)
+        books = {SITE: [book_name(period)]}
+        for each in plan.commitments:
+            own = RUNNING if each.whole_flight else book_name(each.period_at(time, period))
+            books[each.account] = list({own, RUNNING}) if each.count == "observed" else [own]
+        for key, value in sums.items():
+            for book in books.get(owner_of(key), ()):
+                add(self._entry(book).sums, key, value)
+        if sessions := sums.get("sessions"):
+            add(self._entry(RUNNING).sums, "sessions", sessions)
+            entry = self._entry(book_name(period))
+            entry.first = entry.first or time
+
+    def changes(
+        self, plan: Plan, claims: list[Stretch], now: float, final: bool
+    ) -> Iterator[Change]:
+        flights = {each.account for each in plan.commitments if each.whole_flight}
+        held: dict[str, Book] = defaultdict(dict)
+        for claim in claims:
+            period = book_name(Span(claim.first, math.nextafter(claim.last, math.inf)))
+            for key, amount in claim.sums.items():
+                self._entry(book := RUNNING if owner_of(key) in flights else period)
+                held[book][key] = amount
+        for book, (name, entry) in list(self._entries.items()):
+            data = pack(Entry(entry.sums | held[book], entry.first, now - _MIRRORED))
+            keep = 0 if book == RUNNING else max(1, int(kept_until(span_of(book)) - now))
+            ended = book != RUNNING and now > span_of(book).end + 60
+            yield Change(book, name, b"", data, final or ended, keep)
+            if ended:
+                del self._entries[book]
+
+    def _entry(self, book: str) -> Entry:
+        if book not in self._entries:
+            self._entries[book] = next(self._names), Entry({})
+        return self._entries[book][1]
+
+
+def _flight_in(filed: Iterable[Filing]) -> Span | None:
+    return next((each for each in filed if isinstance(each, Span)), None)
+
+
+def _date(
+    book: str, entry: Entry, span: Span, filed: tuple[Filing, ...], on_own_term: bool | None
+) -> Span | None:
+    """The first and last time of an account's sums in an entry, or None if they do not count there."""
+    if book == RUNNING or not filed or any(_is_period_of(each, span) for each in filed):
+        first, last = entry.first or span.start, _to_its_last(span).end
+        return Span(first, max(first, min(entry.stamp or last, last)))
+    # The plan's period was changed. An entry then counted in the period of its first session.
+    return Span(entry.first, entry.first) if entry.first and not on_own_term else None
+
+
+def _to_its_last(span: Span) -> Span:
+    return Span(span.start, math.nextafter(span.end, -math.inf))
+
+
+@lru_cache(maxsize=4096)
+def _is_period_of(filed: Filing, span: Span) -> bool:
+    if isinstance(filed, Span):
+        return False
+    period, _, zone = filed.partition("@")
+    return calendar_of(period, ZoneInfo(zone)).period_at((span.start + span.end) / 2) == span

@@ -1,0 +1,191 @@
+"""Bring the stored history up to date, in memory: close what has ended, and count it again.
+
+The job stores the result. A reader works it out too, so it never waits for the job.
+"""
+
+import heapq
+import math
+from collections.abc import Iterator, Sequence
+from functools import cache
+from typing import NamedTuple
+
+from pacerank.delivery.closing import Era, closings
+from pacerank.delivery.history import ClosedWindow
+from pacerank.delivery.stretches import Stretch
+from pacerank.plan.periods import DAY, Calendar, Span
+from pacerank.store.changes import Hashes
+from pacerank.store.format_1 import (
+    RUNNING,
+    book_name,
+    entries_of,
+    is_period,
+    kept_until,
+    span_of,
+    stretches_of,
+)
+from pacerank.store.records import unpack
+from pacerank.store.tally import Facts
+
+CLOSED = "ledger:closed"
+_FLIGHTS_CORRECTED = 35 * DAY
+
+
+class Gains(NamedTuple):
+    """The times for which the ledger may have more than the stored rows do."""
+
+    spans: list[Span]
+    every_flight: bool
+
+    @staticmethod
+    def between(seen: Facts | None, facts: Facts) -> "Gains":
+        if seen is None:
+            return Gains([Span(-math.inf, math.inf)], True)
+        records, old = facts.records, seen.records.fields
+        sheets = (records.sheets[n] for n, data in records.loose.items() if old.get(n) != data)
+        spans = [Span(p.first, p.last) for p in records.index.parts if p.name not in old]
+        spans += [Span(each.first, each.last) for sheet in sheets for each in sheet.stretches]
+        books = [name for name, book in facts.books.items() if seen.books.get(name) != book]
+        return Gains([*spans, *map(span_of, filter(is_period, books))], RUNNING in books)
+
+    @staticmethod
+    def since(time: float, facts: Facts) -> "Gains":
+        """What the job may not have seen, if it last stored rows at about this time."""
+        sheets = (s for s in facts.records.sheets.values() if s.final or s.stamp > time)
+        spans = [Span(each.first, each.last) for sheet in sheets for each in sheet.stretches]
+        books = [n for n, b in facts.books.items() if any(e.stamp > time for e in entries_of(b))]
+        return Gains([*spans, *map(span_of, filter(is_period, books))], RUNNING in books)
+
+    def touch(self, field: str, span: Span) -> bool:
+        if self.every_flight and not is_period(field):
+            return True
+        return any(each.start < span.end and each.end >= span.start for each in self.spans)
+
+
+class HistoryUpdate:
+    """`windows` are those that differ from the store's, and `superseded` are to be removed from it.
+
+    The stored `fields` have all that closed up to `through`. The site has run since `begun`.
+    """
+
+    def __init__(
+        self, hashes: Hashes, facts: Facts, fields: set[str], begun: float, through: float
+    ) -> None:
+        self._hashes, self._facts = hashes, facts
+        self.fields, self.begun, self.through = fields, begun, through
+        self.windows: dict[str, ClosedWindow] = {}
+        self.superseded: set[str] = set()
+        self._stored: dict[str, bytes] = {}
+
+    def stored(self, field: str) -> bytes:
+        """As it was first read, and empty if the store has no such field."""
+        if field in self.fields and field not in self._stored:
+            self._stored |= self._hashes.values(CLOSED, [field])
+        return self._stored.get(field, b"")
+
+    def window(self, field: str) -> ClosedWindow | None:
+        return self.windows.get(field) or self._stored_window(field)
+
+    def run(self, eras: Sequence[Era], until: float, gains: Gains, now: float) -> None:
+        """`eras` reach back to `through`."""
+        due = self._closed(eras, until, now)
+        for field in self.fields - due.keys() - self.superseded:
+            named = None if _is_format_1_flight(field) else span_of(field)
+            if named and not (now < corrected_until(field, named) and gains.touch(field, named)):
+                continue
+            window = self._stored_window(field) if named or gains.every_flight else None
+            if (
+                window
+                and now < corrected_until(field, window.span)
+                and gains.touch(field, window.reach)
+            ):
+                due[field] = window
+        self._count(due, eras, now)
+
+    def _closed(self, eras: Sequence[Era], until: float, now: float) -> dict[str, ClosedWindow]:
+        """The windows that have gained rows."""
+        beginnings = [*self._facts.records.beginnings()]
+        beginnings += [span_of(name).start for name in filter(is_period, self._facts.books)]
+
+        def periods(calendar: Calendar, since: float, until: float) -> Iterator[Span]:
+            """A period with no delivery gets rows only if the site ran then, and not long ago."""
+            found = {calendar.period_at(time) for time in sorted(beginnings) if time < until}
+            period, earliest = calendar.period_at(until), max(since, self.begun, eras[0].start)
+            while period.start > earliest and now < kept_until(period):
+                found.add(period := calendar.period_before(period))
+            return (period for period in sorted(found) if since < period.end <= until)
+
+        due: dict[str, ClosedWindow] = {}
+        for closing in closings(eras, self.through, until, periods):
+            if not (closing.results or closing.has_holdout) or self._format_1_has(closing):
+                continue
+            field = _field_of(closing)
+            if (
+                field in self.fields
+                and not self.through
+                and now >= corrected_until(field, closing.span)
+            ):
+                continue  # its stretches may have been folded with others since
+            known = due.get(field) or self._stored_window(field)
+            if (joined := known.joined(closing) if known else closing) != known:
+                due[field] = joined
+        return due
+
+    def _count(self, due: dict[str, ClosedWindow], eras: Sequence[Era], now: float) -> None:
+        """In order of time, since a period carries over from the one before."""
+
+        @cache
+        def of_format_1(for_periods: bool) -> list[Stretch]:
+            return stretches_of(self._facts.books, (era.plan for era in eras), for_periods)[0]
+
+        queue = sorted((window.end, field) for field, window in due.items())
+        while queue:
+            window = due.pop(field := heapq.heappop(queue)[1])
+            previous = self.window(book_name(window.follows)) if window.follows else None
+            before = (
+                {r.account: r.ended for r in previous.standing_to_the_end()} if previous else {}
+            )
+            stretches = [
+                *self._facts.records.stretches(window.span),
+                *of_format_1(is_period(field)),
+            ]
+            old = self._stored_window(field)
+            new = window.counted(stretches, before, old.time if old else now)
+            if not old and window.end <= eras[0].start:  # who was promised then is not known
+                new.results = [result for result in new.results if any(result.sums)]
+            if new == old or not (new.results or new.has_holdout):
+                continue
+            new.time, self.windows[field] = now, new
+            prefix = f"ledger:{window.end!r}:"
+            for later in [f for f in self.fields if f.startswith(prefix)] if old else ():
+                if later not in due and (next_one := self.window(later)) and next_one.follows:
+                    due[later] = next_one
+                    heapq.heappush(queue, (next_one.end, later))
+
+    def _stored_window(self, field: str) -> ClosedWindow | None:
+        return unpack(data, ClosedWindow) if (data := self.stored(field)) else None
+
+    def _format_1_has(self, closing: ClosedWindow) -> bool:
+        """An earlier release kept one row for an account's flight, and replaced it if that was extended."""
+        field = f"flight:{closing.results[0].account}" if closing.is_flight else ""
+        if (row := self._stored_window(field)) is None:
+            return False
+        if closing.shown_span.end <= row.end:
+            return True
+        if (closing.results[0].covers or [closing.span])[0].start < row.end:
+            self.superseded.add(field)
+        return False
+
+
+def corrected_until(field: str, term: Span) -> float:
+    """Until when a row is counted again if the ledger gains something for its term."""
+    return kept_until(term) if is_period(field) else term.end + _FLIGHTS_CORRECTED
+
+
+def _field_of(window: ClosedWindow) -> str:
+    if window.is_flight:
+        return f"flight:{window.results[0].account}:{window.start!r}:{window.end!r}"
+    return book_name(window.span)
+
+
+def _is_format_1_flight(field: str) -> bool:
+    return field.count(":") == 1

@@ -1,0 +1,115 @@
+"""Add the ledger up over some terms, again and again, redoing only what has changed."""
+
+import math
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from pacerank.delivery.progress import Progress
+from pacerank.delivery.stretches import (
+    ALL_TIME,
+    SITE,
+    Book,
+    Stretch,
+    Terms,
+    add_up,
+    merge,
+    terms_at,
+)
+from pacerank.plan.periods import Span
+from pacerank.plan.plan import Plan
+from pacerank.store.format_1 import Books, running_sums, stretches_of
+from pacerank.store.records import unpack
+from pacerank.store.sheets import Need, Records, Sheet
+
+
+class Facts(NamedTuple):
+    """The whole ledger at one moment: its records, and any books of format 1."""
+
+    records: Records
+    books: Books
+
+
+class Total(NamedTuple):
+    """`held` are the claims that meet the terms. `first_session` is infinite if there was none."""
+
+    sums: Book
+    held: Book
+    needs: dict[str, Need]
+    first_session: float
+
+
+class Tally:
+    def __init__(self) -> None:
+        self._terms: Terms = {}
+        self._totals: dict[str, tuple[object, Total]] = {}  # with what each was made of
+
+    def total(self, facts: Facts, terms: Terms, plan: Plan | None) -> Total:
+        """`plan` says how to read the books of format 1. With none, they are left out."""
+        records, known = facts.records, self._totals if terms == self._terms else {}
+        starts, ends, _ = zip(*set(terms.values()))
+        parts = list(records.parts(Span(min(starts), max(ends))))
+        sources: dict[str, object] = {"parts": (parts, records.index.claims), **records.loose}
+        if plan and facts.books:
+            sources["books"] = (facts.books, plan, plan.lineage)
+        totals = {}
+        for name, source in sources.items():
+            if name in known and known[name][0] == source:
+                total = known[name][1]
+            elif name == "parts":
+                total = _total(map(records.stretch, parts), records.index.claims, {}, terms)
+            elif name == "books":
+                total = _total(*stretches_of(facts.books, filter(None, [plan])), {}, terms)
+            else:
+                sheet = unpack(records.loose[name], Sheet)
+                total = _total(sheet.stretches, sheet.claims, sheet.needs, terms)
+            totals[name] = source, total
+        self._terms, self._totals = terms, totals
+        return _sum(total for _, total in totals.values())
+
+
+class ProgressTally:
+    """How far a plan has got. What was carried over is not in the ledger, but in the history."""
+
+    def __init__(self) -> None:
+        self._in_terms, self._running = Tally(), Tally()
+
+    def progress(self, facts: Facts, plan: Plan, now: float, running: bool = False) -> Progress:
+        """The `running` sums, which only a policy needs, take longer."""
+        total = self._in_terms.total(facts, terms_at(plan, now), plan)
+        first = total.first_session if math.isfinite(total.first_session) else None
+        progress = Progress(plan.calendar.period_at(now), total.sums, {}, first, now)
+        if running:
+            observed = (
+                each.shared_account for each in plan.commitments if each.count == "observed"
+            )
+            ever = self._running.total(facts, dict.fromkeys([SITE, *observed], ALL_TIME), None)
+            progress.running = merge(ever.sums, running_sums(facts.books))
+        return progress
+
+
+def _total(
+    stretches: Iterable[Stretch], claims: list[Stretch], needs: dict[str, Need], terms: Terms
+) -> Total:
+    firsts, period = [math.inf], terms.get(SITE)
+
+    def noting_the_first(stretch: Stretch) -> Stretch:
+        if period and "sessions" in stretch.sums and period.start <= stretch.first < period.end:
+            firsts.append(stretch.first)
+        return stretch
+
+    sums = add_up(map(noting_the_first, stretches), terms)
+    return Total(sums, add_up(claims, terms), needs, min(firsts))
+
+
+def _sum(totals: Iterable[Total]) -> Total:
+    sums: Book = {}
+    held: Book = {}
+    needs: dict[str, Need] = {}
+    first = math.inf
+    for total in totals:
+        sums = merge(sums, total.sums) if sums else dict(total.sums)
+        merge(held, total.held)
+        for account, need in total.needs.items():
+            needs[account] = Need(*map(max, need, needs.get(account, need)))
+        first = min(first, total.first_session)
+    return Total(sums, held, needs, first)
