@@ -10,11 +10,12 @@ from msgspec import Struct
 from pacerank.errors import InputError, quoted
 from pacerank.plan.booking import Booking, Delivery, Event, Filing, Lineage, hand_over
 from pacerank.plan.commitment import Commitment, digest
-from pacerank.plan.periods import Span
+from pacerank.plan.periods import DAY, Span
 from pacerank.plan.plan import Plan
 
 _MOST_REMEMBERED = 1_000  # commitments that have left the plan
-_MOST_EVENTS = 12  # of one term
+_MOST_EVENTS = 12  # of one commitment
+_EVENTS_KEPT = 35 * DAY  # at least, since a later edit may lengthen its term
 
 
 class PlanChange(Struct):
@@ -123,7 +124,8 @@ def _events(
     events: list[Event] = list(booking.events) if was else [(time, "booked")]
     if now.paused != bool(was and was.paused):
         events.append((time, "paused" if now.paused else "resumed"))
-    return tuple(event for event in events[-_MOST_EVENTS:] if event[0] > term.start)
+    since = min(term.start, time - _EVENTS_KEPT)
+    return tuple(event for event in events[-_MOST_EVENTS:] if event[0] > since)
 
 
 def _refuse_ambiguity(old: Plan, new: Plan, time: float) -> None:
