@@ -37,7 +37,7 @@ def reset_warnings(
         else:
             was = before[change.name]
             now = renamed.get(was.id or "") or successors.get((was.signal, was.where, was.when))
-        if now or was.hard:
+        if now or (was.hard and progress.delivered(was)):
             is_hard = now.hard if now else True
             warnings.append((not is_hard, _reset_warning(was, now, progress.delivered(was))))
     return (text for _, text in sorted(warnings, key=lambda warning: warning[0]))
