@@ -55,7 +55,11 @@ function controls(each) {
 }
 
 function pastPeriods(each, rows) {
-  const outcome = (row) => make("span", { class: row.outcome === "kept" ? "good" : "bad" }, row.outcome);
+  const tones = { kept: "good", missed: "bad" };
+  const outcome = (row) => [
+    make("span", { class: tones[row.outcome] ?? "faint" }, row.outcome ?? "nothing owed"),
+    row.note && note(row.note),
+  ];
   return [
     make("h3", {}, "Past periods"),
     rows.length ? [

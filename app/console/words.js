@@ -58,7 +58,7 @@ export function dates({ start, end }) {
 export function verdict(each, status) {
   const over = seconds(each.window.end) <= seconds(status.time);
   const [word, tone, urgency] = each.outcome === "missed" ? ["missed", "bad", 0]
-    : STATES[each.state] ?? (over ? ["kept", "good", 9] : ["not begun", "faint", 8]);
+    : STATES[each.state] ?? (each.outcome ? ["kept", "good", 9] : [over || each.note ? "nothing owed" : "not begun", "faint", 8]);
   const alarm = tone === "bad" ? tone : "warn";
   return { word, tone, alarm, urgency: urgency > 4 && each.last_outcome === "missed" ? 4 : urgency };
 }

@@ -20,12 +20,23 @@ def run(arguments: argparse.Namespace) -> None:
         print("No period or flight has ended in that time.")
     else:
         print_table(
-            ("commitment", "from", "to", "promised", "delivered", "outcome", "sessions", "cost"),
+            (
+                "commitment",
+                "from",
+                "to",
+                "promised",
+                "delivered",
+                "outcome",
+                "sessions",
+                "cost",
+                "note",
+            ),
             (
                 (
                     *(row["name"], row["start"], row["removed_at"] or row["end"]),
                     promise(row["at_least"], row["at_most"]),
-                    *map(row.get, ("delivered", "outcome", "sessions", "cost")),
+                    *(row["delivered"], row["outcome"] or "not owed", row["sessions"], row["cost"]),
+                    row.get("note") or "",
                 )
                 for row in reply["history"]
             ),
