@@ -1,0 +1,101 @@
+"""Processes of the last release and of this one share a store under load, and the ledger stays exact."""
+
+import subprocess
+import time
+
+import pytest
+
+from tests.support.cases import PAIR
+from tests.support.load import Load
+from tests.support.processes import PACERANK, ROOT, Process, eventually
+from tests.support.site import Site
+
+RELEASE = "e886eba"
+CAP = 2_500
+
+
+@pytest.fixture(scope="module")
+def release(tmp_path_factory):
+    """The folder with its source, from this repository's history."""
+    folder = tmp_path_factory.mktemp("release")
+    archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, capture_output=True)
+    if archive.returncode:
+        pytest.skip(f"this copy of the source lacks commit {RELEASE}")
+    subprocess.run(["tar", "x", "-C", folder], input=archive.stdout, check=True)
+    return folder
+
+
+def plan_of(now):
+    flight = {"start": now - 60, "end": now + 3600}
+    shown = {"signal": "impression", "where": {"publisher": "A"}, "at_least": 1}
+    capped = {"signal": "impression", "where": {"publisher": "B"}, "hard": True}
+    commitments = [
+        shown | {"name": "short", "period": "3s"},
+        shown | {"name": "flight"} | flight,
+        shown | {"name": "clicks", "signal": "click", "count": "observed"},
+        capped | {"name": "cap", "id": "cap-1", "at_most": CAP},
+        capped | {"name": "cap-in-flight", "at_most": CAP + 50} | flight,
+    ]
+    return {
+        "objective": "dwell",
+        "positions": [1, 1],
+        "period": "1000d",
+        "commitments": commitments,
+    }
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("jobs_first", [True, False])
+def test_a_rolling_upgrade_keeps_the_ledger_exact(tmp_path, own_redis, release, jobs_first):
+    plan, replies, events = plan_of(time.time()), [], []
+
+    def shown():
+        return sum(1 in reply["ranking"] for reply in replies)
+
+    def serve_a_while():
+        """Each event goes to every host. Then every host must count all that was sent."""
+        with Load(hosts, [PAIR]) as load:
+            events.append({"id": len(events), "signal": "click", "attributes": {"publisher": "A"}})
+            for host in hosts:
+                host.http.post("/feedback", json={"events": events[-1:]}).raise_for_status()
+            load.more(350)
+        assert not load.failures
+        replies.extend(reply for own in load.replies for reply in own)
+        expected = {"flight": len(replies), "clicks": len(events), "cap": shown()}
+        for host in hosts:
+            eventually(lambda h=host: {n: h.standing(n)["delivered"] for n in expected} == expected)
+        assert shown() <= CAP
+
+    def upgrade_the_job():
+        site.job()
+        job.stop()
+
+    with Site(tmp_path, own_redis.url) as site:
+        job = Process(
+            [*PACERANK, "price"], tmp_path / "job.log", site.environment(PYTHONPATH=release)
+        )
+        site.callback(job.stop)
+        hosts = [site.serve(plan, PYTHONPATH=release) for _ in range(2)]
+        eventually(lambda: hosts[0].get("status")["priced_at"], 240)
+        serve_a_while()
+        if jobs_first:
+            upgrade_the_job()
+        for number in range(2):
+            with Load(hosts[1 - number], [PAIR], clients=1, pause=0.02) as load:
+                hosts[number].stop()
+                hosts[number] = site.serve(plan)
+            replies.extend(load.replies[0])
+            serve_a_while()
+            own_redis.client.flushall()
+            serve_a_while()
+        if not jobs_first:
+            upgrade_the_job()
+        while len(replies) < CAP + 1_000:
+            serve_a_while()
+        assert shown() == CAP
+
+        def billed():
+            rows = hosts[0].get("history?commitment=short")["history"]
+            return sum(row["delivered"] for row in rows)
+
+        eventually(lambda: billed() == len(replies))
