@@ -3,6 +3,8 @@ import io
 import random
 from collections import Counter
 
+import pytest
+
 from pacerank.parsing import iso_time, parse_time
 from tests.support.cases import FLOOR, NEWS_PLAN, PAIR, put_plan
 from tests.support.processes import TOKEN, eventually
@@ -173,3 +175,25 @@ def test_a_bare_date_is_one_day_whatever_the_plans_period(site):
     clock.now += 4 * 86400
     service.get("status")
     assert rows(service, "end", to="2036-03-01") == [("2036-03-02T00:00:00+00:00",)]
+
+
+@pytest.mark.parametrize("where", ["thread", pytest.param("helper", marks=pytest.mark.long)])
+def test_a_history_that_is_written_in_pieces_reads_the_same(site, where):
+    clock = on_an_edge()
+    many = [SHOWN | {"name": f"deal-{n}", "description": "x" * 2_000} for n in range(30)]
+    service = site.worker(PLAN | {"commitments": many, "holdout": 0.5}, clock)
+    for _ in range(40):
+        service.rank(PAIR)
+        clock.now += 10
+    if where == "helper":  # a history that is stored and large is read there
+        service.get("status")
+        site.pricing(clock).tick()
+        assert site.store.history.is_over(1_000_000)
+    whole, table = (service.admin.get(f"/admin/history?format={form}") for form in ("json", "csv"))
+    assert whole.headers["transfer-encoding"] == table.headers["transfer-encoding"] == "chunked"
+    expected = [(iso_time(clock.now - 10 * n), c["name"]) for n in range(1, 41) for c in many]
+    for read in (whole.json()["history"], csv.DictReader(io.StringIO(table.text))):
+        assert [(row["start"], row["name"]) for row in read] == expected
+    assert len(whole.json()["holdout"]) == 40
+    assert rows(service, "delivered", commitment="deal-7") == [(1,)] * 40
+    assert service.admin.get("/admin/history?commitment=deal-77").status_code == 404
