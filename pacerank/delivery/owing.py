@@ -8,12 +8,13 @@ from pacerank.plan.commitment import Commitment
 from pacerank.plan.periods import Span
 
 Outcome: TypeAlias = Literal["kept", "missed"]
-Excuse: TypeAlias = Literal["hours", "paused", "unbooked"]
+Excuse: TypeAlias = Literal["hours", "paused", "unbooked", "unbegun"]
 
 EXCUSES: dict[Excuse, str] = {
     "hours": "none of its hours fall in this time",
     "paused": "it was paused for all of the time in which it counts",
     "unbooked": "it was booked after the time in which it counts",
+    "unbegun": "it had yet to begin",
 }
 
 
@@ -27,10 +28,11 @@ class Ended(NamedTuple):
 
 def excuse(commitment: Commitment, term: Span) -> Excuse | None:
     """Why nothing is owed in this term, if nothing is. A pause is taken to last until it is lifted."""
-    events = commitment.booking.events
+    events, term = commitment.booking.events, term.within(commitment.flight)
+    if term.seconds <= 0:
+        return "unbegun"
     if not (commitment.hours or events):
         return "paused" if commitment.paused else None
-    term = term.within(commitment.flight)
     if any(_counts_in(commitment, term.within(span)) for span in _in_force(commitment)):
         return None
     if not _counts_in(commitment, term):

@@ -31,6 +31,11 @@ def test_a_period_owes_if_it_has_a_moment_in_which_the_commitment_runs(day, even
     assert excuse(replace(OFFICE, booking=booking), term) == why
 
 
+def test_the_part_of_a_period_before_its_flight_owes_nothing():
+    later = replace(OFFICE, hours=None, flight=Span(A_MONDAY + HOUR, A_MONDAY + 9 * DAY))
+    assert excuse(later, Span(A_MONDAY, A_MONDAY + HOUR)) == "unbegun"
+
+
 def test_a_debt_is_at_most_one_promise_and_passes_through_a_period_that_owes_nothing():
     periods = Ended(4, 5, 0), Ended(4, 1, 0), Ended(7, 0, 3), Ended(None, 9, 3)
     assert [carried_after(each, 4) for each in periods] == [0, 3, 4, 3]
