@@ -1,5 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
+STEPS ?= 20000
 
 .PHONY: install demo test test-long lint bench pacing faults load soak
 
@@ -28,6 +29,7 @@ pacing: .venv/.installed
 
 faults: .venv/.test
 	$(BIN)/python -m tests.faults.scenario $(ARGS)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tests.model.machine --steps $(STEPS)
 
 load: .venv/.bench
 	$(BIN)/python -m loadtests.load
