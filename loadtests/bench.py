@@ -4,7 +4,7 @@ import os
 import platform
 import sys
 
-from loadtests import bench_large_plans, bench_matching, bench_serving, bench_solver
+from loadtests import bench_history, bench_large_plans, bench_matching, bench_serving, bench_solver
 
 GROUPS = {
     "serving": bench_serving.against_routes,
@@ -13,6 +13,7 @@ GROUPS = {
     "loops": bench_serving.loops,
     "job": bench_large_plans.job_runs,
     "tail": bench_large_plans.worker_tail,
+    "history": bench_history.rows,
     "commitments": bench_serving.many_commitments,
     "workers": bench_serving.workers_and_first_request,
     "matching": bench_matching.rows,

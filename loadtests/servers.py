@@ -29,6 +29,7 @@ class Product(NamedTuple):
     port: int
     redis_url: str
     admin: Client
+    token: str
 
 
 @contextmanager
@@ -50,7 +51,10 @@ def product(
         ):
             _wait_for_prices(admin)
             yield Product(
-                int(supervisor.url.rpartition(":")[2]), supervisor.app.redis_url or "", admin
+                int(supervisor.url.rpartition(":")[2]),
+                supervisor.app.redis_url or "",
+                admin,
+                supervisor.app.admin_token or "",
             )
 
 
@@ -83,7 +87,7 @@ def released(commitments: list[dict[str, Any]]) -> Iterator[Product]:
         ):
             try:
                 _wait_for_prices(admin)
-                yield Product(port, "", admin)
+                yield Product(port, "", admin, token)
             finally:
                 process.terminate()
 
