@@ -1,6 +1,6 @@
 """The history's rows as users get them, and which of them a query asks for."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 
 from msgspec import Struct, structs
 
@@ -56,18 +56,18 @@ class UnknownCommitmentError(InputError):
 
 
 class Subject(Struct):
-    """The rows of one commitment: those of its accounts and ids, and those under its name that have
-    no other id. `value` picks one value of `each`."""
+    """The rows of one commitment: those of its accounts and ids, and those under its name that are not
+    another's by their id. `value` picks one value of `each`."""
 
     name: str
     accounts: set[str]
     ids: set[str]
     value: str | None = None
 
-    def has(self, result: Result, id: str | None) -> bool:
+    def has(self, result: Result, id: str | None, ids_in_plan: Collection[str]) -> bool:
         if result.account in self.accounts or id in self.ids:
             return True
-        return result.name == self.name and not (id and self.ids)
+        return result.name == self.name and not (id and (self.ids or id in ids_in_plan))
 
 
 class RowQuery(Struct):
@@ -99,7 +99,7 @@ class RowQuery(Struct):
         subject = self.subject
         for result in window.results:
             id = result.id or self.ids.get(result.account)
-            if subject and not subject.has(result, id):
+            if subject and not subject.has(result, id, self.ids.values()):
                 continue
             if subject and subject.value is not None:
                 promises = _one_value(window, result, subject.value)

@@ -46,6 +46,14 @@ def rows(service, *fields, **query):
     return [tuple(row[field] for field in fields) for row in reversed(history)]
 
 
+def spending(*amounts):
+    return {
+        "items": [
+            PAIR["items"][0] | {"id": n, "signals": {"dwell": 1, "spend": n}} for n in amounts
+        ]
+    }
+
+
 def deliveries(reply):
     return [change["delivery"] for change in reply["changes"]]
 
@@ -284,11 +292,20 @@ def test_a_row_says_when_it_was_booked_paused_and_removed(site, clock):
 def test_a_large_item_under_a_slow_budget_is_shown_from_the_second_page(site, clock, hosts):
     budget = CAP | {"signal": "spend", "at_most": 10_000}
     workers = [site.worker(plan_of(budget), clock) for _ in range(hosts)]
-    page = {"items": [PAIR["items"][0] | {"signals": {"dwell": 1, "spend": 500}}]}
     shown = []
     for number in range(26):
-        shown.append(len(workers[number % hosts].rank(page)["ranking"]))
+        shown.append(len(workers[number % hosts].rank(spending(500))["ranking"]))
         clock.now += 2
         for worker in workers * 5:  # each is a flush, as two seconds would have
             worker.get("status")
     assert shown[1:18] == [1] * 17 and sum(shown) == 20
+
+
+def test_a_new_commitment_does_not_get_the_rows_of_one_that_had_its_name(site, clock):
+    service = site.worker(plan_of(FLOOR), clock)
+    show(service, 4)
+    clock.now += DAY
+    put(service, FLOOR | {"name": "renamed"}, FLOOR | {"id": None})
+    show(service, 1)
+    clock.now += DAY
+    assert rows(service, "delivered", commitment="deal") == [(1,)]
