@@ -131,7 +131,7 @@ class History:
         Returns whether all of it was stored.
         """
         self._plans.record(snapshot)
-        update = self._update(facts, now)
+        update = self._update(snapshot, facts, now)
         until, eras = (
             max(update.through, now - SETTLING),
             self._plans.eras(snapshot, update.through),
@@ -143,7 +143,8 @@ class History:
             for field, data in (new | dict.fromkeys(update.superseded, b"")).items()
         ]
         if all(stored):
-            self._connection.run(_SET, [_THROUGH], f"{until!r} {update.begun!r}")
+            planned = max(era.start for era in eras if era is eras[0] or era.start <= until)
+            self._connection.run(_SET, [_THROUGH], f"{until!r} {update.begun!r} {planned!r}")
         return all(stored)
 
     def edges(self, snapshot: Snapshot, facts: Facts, now: float) -> set[float]:
@@ -175,18 +176,21 @@ class History:
         self, snapshot: Snapshot, now: float, facts: Facts | None = None
     ) -> HistoryUpdate:
         facts = facts or self._ledger.facts(snapshot.plan, now, whole=True)
-        update = self._update(facts, now)
+        update = self._update(snapshot, facts, now)
         eras = self._plans.eras(snapshot, update.through)
         gains = Gains.since(update.through - _CLOCK_SKEW, facts)
         update.run(eras, max(now, eras[-1].start), gains, now)
         return update
 
-    def _update(self, facts: Facts, now: float) -> HistoryUpdate:
+    def _update(self, snapshot: Snapshot, facts: Facts, now: float) -> HistoryUpdate:
         since, mark = self._connection.run(_TIMES, [SINCE, _THROUGH])
         fields = set(self._hashes.fields(CLOSED))
         periods = map(span_of, filter(is_period, (*fields, *facts.books)))
         begun = min([float(since or now), *facts.records.beginnings(), *(p.start for p in periods)])
-        through, begun_then = map(float, (mark or b"0 0").split())
+        through, begun_then, planned = map(float, (mark or b"0 0 0").split())
+        # A host whose clock is behind the job's dates its edit before what has been closed.
+        edits = (*self._plans.times(), snapshot.plan.lineage.time)
+        through = min([through, *(time - 1e-3 for time in edits if time > planned)])
         # Something older than before is what a holder has put back in a store that was wiped.
         return HistoryUpdate(self._hashes, facts, fields, begun, through * (begun >= begun_then))
 

@@ -59,14 +59,14 @@ class Plans:
 
     def trim(self, needed_since: float) -> None:
         """Keep the latest ones, and those since a time, whose rows may not be stored yet."""
-        times = self._times()
+        times = self.times()
         spare = [a for a, b in zip(times[:-PLANS_KEPT], times[1:]) if b < needed_since]
         old = self._hashes.values(PLANS, list(map(repr, spare)))
         self._hashes.swap([Change(PLANS, f, data, b"", True) for f, data in old.items()], 0.0)
 
     def _from(self, time: float) -> list[PlanRecord]:
         """A first version that is not the first only seeded a wiped store, until that was mended."""
-        times, records = self._times(), list[PlanRecord]()
+        times, records = self.times(), list[PlanRecord]()
         first, last = max(0, sum(each <= time for each in times) - 1), len(times)
         while first >= 0 and not (records and records[0].time <= time):
             read = self._read(times[first:last])
@@ -74,7 +74,7 @@ class Plans:
             first, last = first - 1, first
         return records
 
-    def _times(self) -> list[float]:
+    def times(self) -> list[float]:
         return sorted(map(float, self._hashes.fields(PLANS)))
 
     def _read(self, times: Sequence[float]) -> list[PlanRecord]:

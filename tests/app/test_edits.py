@@ -309,3 +309,15 @@ def test_a_new_commitment_does_not_get_the_rows_of_one_that_had_its_name(site, c
     show(service, 1)
     clock.now += DAY
     assert rows(service, "delivered", commitment="deal") == [(1,)]
+
+
+def test_an_edit_is_billed_though_the_jobs_clock_is_ahead(site, clock):
+    service = site.worker(plan_of(FLOOR | {"start": MONDAY, "end": MONDAY + 9 * DAY}), clock)
+    job = site.pricing(lambda: clock.now + 30)
+    show(service, 4)
+    job.tick()
+    put(service)
+    for _ in range(2):
+        assert rows(service, "delivered") == [(4,)]
+        clock.now += 60
+        job.tick()
