@@ -57,6 +57,7 @@ class _Slice:
     burst: float = 0.0  # in a flush that had any, however long ago
     least: float = 0.0  # for the last item that it had to leave out
     wanted_at: float = -math.inf  # when a page last wanted any
+    patience: float = _PATIENCE
     unmet_at: float = 0.0  # when one last went without, because others held the rest
 
 
@@ -67,6 +68,8 @@ class Allowances(Room):
         self._live: set[int] = set()  # the ids of the allowances that are in force, or soon will be
         self._meters: Meters | None = None
         self._reviews = 0
+        self._looked_at: object = None
+        self._spent: list[tuple[str, Span]] = []  # slices that go once they are stated as empty
         self.terms: list[Terms] = []  # those that `review` needs the totals of
         self._steady, self._period = Span(0.0, 0.0), Span(0.0, 0.0)
 
@@ -86,14 +89,26 @@ class Allowances(Room):
 
     def look_ahead(self, now: float) -> None:
         """Make slices for periods that are about to begin, and empty those that are done with."""
-        if self._meters is None:
-            return
-        slices = [
-            [self._slice(cap, self._steady.start, self._period) for cap in _caps(self._meters)]
-        ]
-        if now + _AHEAD >= (soon := self._steady.end):
-            period = self._meters.plan.calendar.period_at(soon)
-            slices.append([self._slice(cap, soon, period) for cap in _caps(self._meters)])
+        is_near = now + _AHEAD >= self._steady.end
+        if self._meters and self._looked_at != (
+            self._meters,
+            len(self._meters),
+            self._steady,
+            is_near,
+        ):
+            self._looked_at = self._meters, len(self._meters), self._steady, is_near
+            self._choose_slices(self._meters, is_near)
+        self._spent = [key for key in self._spent if key in self._slices]
+        for key in self._spent:
+            if not self._slices[key].stated:
+                del self._slices[key]
+
+    def _choose_slices(self, meters: Meters, is_near: bool) -> None:
+        slices = [[self._slice(cap, self._steady.start, self._period) for cap in _caps(meters)]]
+        if is_near:
+            soon = self._steady.end
+            period = meters.plan.calendar.period_at(soon)
+            slices.append([self._slice(cap, soon, period) for cap in _caps(meters)])
             for current, coming in zip(*slices):
                 coming.burst = coming.burst or current.burst
         self._live = {id(each.allowance) for own in slices for each in own}
@@ -102,11 +117,11 @@ class Allowances(Room):
             for own in slices
             if own
         ]
-        for key, each in list(self._slices.items()):
-            if id(each.allowance) not in self._live:
-                each.allowance.left = each.pending = 0.0
-                if not each.stated:
-                    del self._slices[key]
+        self._spent = [
+            k for k, each in self._slices.items() if id(each.allowance) not in self._live
+        ]
+        for each in map(self._slices.__getitem__, self._spent):
+            each.allowance.left = each.pending = 0.0
 
     def review(self, totals: Totals, workers: int, may_claim: bool, now: float) -> bool:
         """Mark what is used up, and resize the slices. Returns whether anything more is claimed."""
@@ -203,6 +218,8 @@ class Allowances(Room):
 
 def _note_demand(each: _Slice, left: float, now: float) -> None:
     own = each.allowance
+    if own.smallest > left:  # nobody could show those
+        own.refused = 0.0
     wanted = each.at_last_look - own.left + own.refused
     each.demand = max(wanted, each.demand / 2)
     each.demand *= each.demand > 1e-6 * (each.cap.at_most or 0.0) or own.refused > 0
@@ -235,10 +252,13 @@ def _resize(
         least if least <= available else 0.0,
     )
     unmet = own.refused > 0 and own.smallest > available
-    if unmet and own.smallest <= left:
+    if unmet:
         each.unmet_at = now
-    yielding = heard.unmet_at > max(each.term.start, each.wanted_at + _PATIENCE)
-    target = 0.0 if (unmet or yielding) and not alone else _whole(cap, target)
+    yielding = heard.unmet_at > max(each.term.start, each.wanted_at + each.patience)
+    if yielding and own.left:  # if pages take turns among workers, one must wait for its turn
+        each.patience *= 2
+    of_no_use = unmet and own.left == each.at_last_look
+    target = 0.0 if (of_no_use or yielding) and not alone else _whole(cap, target)
     claim = (
         may_claim and not each.pending and (own.left < max(0.75 * target, least) or own.refused > 0)
     )

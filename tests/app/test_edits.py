@@ -1,5 +1,6 @@
 """Edits of the plan, by every way, keep hard caps and bill each delivery once."""
 
+import asyncio
 import csv
 import io
 
@@ -44,6 +45,14 @@ def rows(service, *fields, **query):
     """Oldest first."""
     history = service.admin.get("/admin/history", params=query).raise_for_status().json()["history"]
     return [tuple(row[field] for field in fields) for row in reversed(history)]
+
+
+def flushing_when_asked(worker):
+    """From now on it flushes only when its status is read."""
+    flusher = worker.app.flusher
+    flusher.catch_up, flusher.flush = flusher.flush, lambda: asyncio.sleep(0)
+    worker.get("status")
+    return worker
 
 
 def spending(*amounts):
@@ -321,3 +330,23 @@ def test_an_edit_is_billed_though_the_jobs_clock_is_ahead(site, clock):
         assert rows(service, "delivered") == [(4,)]
         clock.now += 60
         job.tick()
+
+
+@pytest.mark.parametrize("seconds", [4, 60])
+def test_the_last_item_of_a_cap_is_shown_though_slow_traffic_takes_turns(site, clock, seconds):
+    budget = CAP | {"signal": "spend", "at_most": 10_000}
+    workers, shown = [site.worker(plan_of(budget), clock) for _ in range(2)], []
+    for number in range(16):
+        shown += workers[number % 2].rank(spending(6_000))["ranking"]
+        for worker in workers * 4:
+            worker.get("status")
+        clock.now += seconds
+    assert shown == [6_000]
+
+
+def test_an_item_that_can_never_fit_does_not_keep_a_small_one_out(site, clock):
+    budget = CAP | {"signal": "spend", "at_most": 10_000}
+    workers = [site.worker(plan_of(budget), clock) for _ in range(2)]
+    for worker in [*map(flushing_when_asked, workers)] * 10:
+        assert worker.rank(spending(20_000, 1))["ranking"] == [1]
+        worker.get("status")
