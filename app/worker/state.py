@@ -96,6 +96,8 @@ class Worker:
         meters = current.pipeline.compiled.meters
         self.ledger.open(meters, now)
         self.allowances.open(meters, now)
+        if self.ledger.has_lapsed(now):
+            self.allowances.withdraw(everything=True)
         return current
 
     def end_lapsed_holds(self) -> None:

@@ -64,8 +64,10 @@ def fold(
         written[name] = pack(Sheet(stamp, True, [stretch]))
     through = {w: mark for w, mark in old.through.items() if mark[1] > now - _WRITERS_KEPT}
     through |= {writer: (serial, now) for writer, serial in map(writer_of, ripe)}
-    claims = [*old.claims, *(claim for sheet in ripe.values() for claim in sheet.claims)]
-    index = Index(stamp, parts, through, [claim for claim in claims if claim.last > now - _BY_DAY])
+    claims = [*old.claims, *(claim for sheet in ripe.values() for claim in sheet.spendable)]
+    index = Index(
+        stamp, parts, through, [claim for claim in claims if claim.last > now - _BY_MONTH]
+    )
     gone = {*ripe, *records.spare, *(part.name for part in set(old.parts) - set(parts))}
     written = {INDEX: pack(index), **written, **dict.fromkeys(gone, b"")}
     return [

@@ -8,7 +8,7 @@ from itertools import count
 from msgspec import structs
 
 from pacerank.delivery.stretches import Book, Stretch, merge, quarter_at
-from pacerank.plan.periods import HOUR, Span
+from pacerank.plan.periods import Span
 from pacerank.plan.plan import Plan
 from pacerank.store.changes import Change
 from pacerank.store.format_1 import Mirror
@@ -21,7 +21,7 @@ from pacerank.store.ledger import (
     Written,
 )
 from pacerank.store.records import pack, unpack
-from pacerank.store.sheets import LEDGER, Need, Sheet, sheet_name
+from pacerank.store.sheets import CLAIM_LASTS, LEDGER, Need, Sheet, sheet_name
 
 _SHORTEST_SHEET = 10.0  # seconds; the stretches of shorter periods share a sheet
 
@@ -53,6 +53,10 @@ class LedgerWriter:
     @property
     def changed(self) -> bool:
         return self._sheet_changed or bool(self._final)
+
+    def has_lapsed(self, now: float) -> bool:
+        """Whether it has gone too long without the store for its claims to stand."""
+        return now > self._acknowledged + CLAIM_LASTS
 
     def begin(self, plan: Plan, now: float) -> None:
         """Go on under a new plan, in new stretches."""
@@ -106,7 +110,9 @@ class LedgerWriter:
         if self._sheet_changed and (
             sheet.stretches or self._claims or self._needs or sheet.due < math.inf
         ):
-            sheet.due = min(sheet.due, stamp + HOUR)  # so that only a dead writer's sheet grows old
+            sheet.due = min(
+                sheet.due, stamp + CLAIM_LASTS
+            )  # so that only a dead writer's sheet grows old
             record = Sheet(stamp, False, [*sheet.stretches.values()], self._claims, self._needs)
             changes.append(Change(LEDGER, sheet.name, b"", pack(record)))
         elif sheet.stored:

@@ -18,6 +18,9 @@ from pacerank.store.records import unpack
 LEDGER = "ledger:2"
 INDEX = "index"
 PART = "part:"
+# Seconds. A worker stops spending its allowances this long after the store last took a write of its,
+# and while it lives its sheet is stamped anew as often.
+CLAIM_LASTS = 3600.0
 
 
 class Need(NamedTuple):
@@ -39,6 +42,12 @@ class Sheet(Struct, omit_defaults=True):
     stretches: list[Stretch] = []
     claims: list[Stretch] = []
     needs: dict[str, Need] = {}  # by account
+
+    @property
+    def spendable(self) -> list[Stretch]:
+        """Its claims, each over just the time in which it can have been spent."""
+        until = self.stamp + 3 * CLAIM_LASTS
+        return [Stretch(c.first, max(c.first, min(c.last, until)), c.sums) for c in self.claims]
 
 
 class Part(NamedTuple):

@@ -61,7 +61,7 @@ class Tally:
                 total = _total(*stretches_of(facts.books, filter(None, [plan])), {}, terms)
             else:
                 sheet = unpack(records.loose[name], Sheet)
-                total = _total(sheet.stretches, sheet.claims, sheet.needs, terms)
+                total = _total(sheet.stretches, sheet.spendable, sheet.needs, terms)
             totals[name] = source, total
         self._terms, self._totals = terms, totals
         return _sum(total for _, total in totals.values())

@@ -350,3 +350,15 @@ def test_an_item_that_can_never_fit_does_not_keep_a_small_one_out(site, clock):
     for worker in [*map(flushing_when_asked, workers)] * 10:
         assert worker.rank(spending(20_000, 1))["ranking"] == [1]
         worker.get("status")
+
+
+def test_a_silent_workers_claim_on_a_flight_does_not_block_the_periods_after_an_edit(site, clock):
+    flight = CAP | {"at_most": 100_000, "start": MONDAY, "end": MONDAY + 30 * DAY}
+    silent = flushing_when_asked(site.worker(plan_of(flight), clock))
+    clock.now += 60
+    service = site.worker(None, clock)
+    put(service, CAP)
+    assert show(service, 5) == 0 and 1 in silent.rank(PAIR)["ranking"]  # it may spend all of today
+    clock.now += DAY
+    service.get("status")
+    assert show(service, 110) == 100 and 1 not in silent.rank(PAIR)["ranking"]
