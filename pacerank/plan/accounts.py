@@ -41,11 +41,14 @@ def continued(old: Plan, new: Plan, time: float, has_format_1: bool = False) -> 
         default = Booking(0.0 if was else old.lineage.forgotten_until)
         booking = bookings.pop(account, default)
         terms = old_terms.get(account), new_terms.get(account)
-        filed = booking.filed
+        filed, refiled_at = booking.filed, booking.refiled_at
         if has_format_1 and was and filing(old, was) != (now and filing(new, now)):
             filed = tuple(dict.fromkeys([*filed, filing(old, was)]))
+            refiled_at = refiled_at or time
         billed_until = hand_over(*terms, booking.billed_until, time).billed_until
-        booking = Booking(billed_until, _events(booking, was, now, terms[1], time), filed)
+        booking = Booking(
+            billed_until, _events(booking, was, now, terms[1], time), filed, refiled_at
+        )
         if booking != Booking():
             bookings[account] = booking
     gone = [account for account in bookings if account not in after]
@@ -99,18 +102,21 @@ def filing(plan: Plan, commitment: Commitment) -> Filing:
 
 
 def _accounts(old: Plan, new: Plan, known: Mapping[str, str], time: float) -> dict[str, str]:
-    """By name. One that gains or loses its id takes over from its namesake."""
+    """By name. One that is not known, and gains or loses an id, takes over from its namesake."""
     old_keys, new_keys = ({each.key for each in plan.commitments} for plan in (old, new))
     leaving = {each.name: each for each in old.commitments if each.key not in new_keys}
     accounts: dict[str, str] = {}
     used, taken = set(known.values()), set[str]()
     for each in sorted(new.commitments, key=lambda c: (c.key not in old_keys, not c.id)):
-        namesake = None if each.key in old_keys else leaving.get(each.name)
-        if namesake and namesake.counts == each.counts and bool(namesake.id) != bool(each.id):
+        namesake = leaving.get(each.name)
+        if each.key in known:
+            account = known[each.key]
+        elif namesake and namesake.counts == each.counts and bool(namesake.id) != bool(each.id):
             account = namesake.account
         else:
-            unused = each.key if each.identity in used else each.identity
-            account = known.get(each.key) or each.inherited_account or unused
+            account = each.inherited_account or (
+                each.key if each.identity in used else each.identity
+            )
         accounts[each.name] = digest([account, time]) if account in taken else account
         taken.add(accounts[each.name])
     return accounts

@@ -30,6 +30,7 @@ class Booking(Struct, frozen=True, omit_defaults=True):
     billed_until: float = 0.0
     events: tuple[Event, ...] = ()
     filed: tuple[Filing, ...] = ()
+    refiled_at: float = 0.0  # when `filed` was first set
 
 
 class Lineage(Struct, frozen=True, omit_defaults=True):

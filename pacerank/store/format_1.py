@@ -5,6 +5,7 @@ to them. While one does, `Mirror` shows it what the workers of this release deli
 """
 
 import math
+import uuid
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from functools import lru_cache
@@ -17,10 +18,12 @@ from msgspec import Struct
 from pacerank.delivery.stretches import SITE, Book, Stretch, add, merge, owner_of
 from pacerank.plan.accounts import filing
 from pacerank.plan.booking import Filing
+from pacerank.plan.commitment import Commitment
 from pacerank.plan.periods import DAY, Span, calendar_of
 from pacerank.plan.plan import Plan
 from pacerank.store.changes import Change
 from pacerank.store.records import pack, unpack
+from pacerank.store.sheets import CLAIM_LASTS
 
 Books: TypeAlias = Mapping[str, Mapping[str, bytes]]  # by key, each writer's entry
 
@@ -98,7 +101,11 @@ def stretches_of(
         return [], []
     filings: dict[str, tuple[Filing, ...]] = {}
     on_own_term: dict[str, bool] = {}
+    refiled: dict[str, float] = {}
     for plan in plans:
+        refiled |= {
+            account: b.refiled_at for account, b in plan.lineage.bookings.items() if b.filed
+        }
         filings |= {account: b.filed for account, b in plan.lineage.bookings.items() if b.filed}
         for each in plan.commitments:
             if not (for_periods and each.whole_flight and not each.booking.filed):
@@ -111,14 +118,19 @@ def stretches_of(
             for key, value in entry.sums.items():
                 sums[owner_of(key)][key] = value
             dated: dict[tuple[bool, Span], Book] = defaultdict(dict)
+            written = entry.stamp or max(entry.members.values(), default=math.inf)
             for account, own in sums.items():
                 filed = filings.get(account, ())
                 span = _flight_in(filed) if name == RUNNING else span_of(name)
-                if span and (when := _date(name, entry, span, filed, on_own_term.get(account))):
+                until = written if entry.stamp else min(written, refiled.get(account, math.inf))
+                if span and (
+                    when := _date(name, entry, span, until, filed, on_own_term.get(account))
+                ):
+                    spent = Span(span.start, _last_in(span, until + CLAIM_LASTS))
                     for key, value in own.items():
                         is_claim = key.endswith(":held")
                         if not key.endswith(":carried"):
-                            dated[is_claim, _to_its_last(span) if is_claim else when][key] = value
+                            dated[is_claim, spent if is_claim else when][key] = value
             for (is_claim, when), own in dated.items():
                 (held if is_claim else delivered).append(Stretch(*when, own))
     return delivered, held
@@ -157,9 +169,8 @@ class Mirror:
                 held[book][key] = amount
         for book, (name, entry) in list(self._entries.items()):
             data = pack(Entry(entry.sums | held[book], entry.first, now - _MIRRORED))
-            keep = 0 if book == RUNNING else max(1, int(kept_until(span_of(book)) - now))
             ended = book != RUNNING and now > span_of(book).end + 60
-            yield Change(book, name, b"", data, final or ended, keep)
+            yield Change(book, name, b"", data, final or ended, _keep(book, now))
             if ended:
                 del self._entries[book]
 
@@ -169,23 +180,61 @@ class Mirror:
         return self._entries[book][1]
 
 
+def made_up(
+    books: Books, plan: Plan, caps: Iterable[Commitment], used: Book, now: float
+) -> list[Change]:
+    """Entries that show an earlier release's workers what is `used` of caps that move to other books."""
+    targets = {
+        cap.account: RUNNING if cap.whole_flight else book_name(plan.term_of(cap, now))
+        for cap in caps
+    }
+    lacking: dict[str, Book] = defaultdict(dict)
+    for key, amount in used.items():
+        add(lacking[targets[owner_of(key)]], _as_held(key), amount)
+    for book, sums in lacking.items():
+        for data in without_folded(books.get(book, {})).values():
+            for key, amount in unpack(data, Entry).sums.items():
+                if (key := _as_held(key)) in sums:
+                    sums[key] -= amount
+    return [
+        Change(
+            book, f"mirror-edit-{uuid.uuid4().hex[:16]}", b"", pack(entry), True, _keep(book, now)
+        )
+        for book, sums in lacking.items()
+        if (entry := Entry({k: v for k, v in sums.items() if v > 0}, None, now - _MIRRORED)).sums
+    ]
+
+
+def _as_held(key: str) -> str:
+    return key.removesuffix(":amount") + ":held" if key.endswith(":amount") else key
+
+
+def _keep(book: str, now: float) -> int:
+    return 0 if book == RUNNING else max(1, int(kept_until(span_of(book)) - now))
+
+
 def _flight_in(filed: Iterable[Filing]) -> Span | None:
     return next((each for each in filed if isinstance(each, Span)), None)
 
 
 def _date(
-    book: str, entry: Entry, span: Span, filed: tuple[Filing, ...], on_own_term: bool | None
+    book: str,
+    entry: Entry,
+    span: Span,
+    until: float,
+    filed: tuple[Filing, ...],
+    on_own_term: bool | None,
 ) -> Span | None:
     """The first and last time of an account's sums in an entry, or None if they do not count there."""
     if book == RUNNING or not filed or any(_is_period_of(each, span) for each in filed):
-        first, last = entry.first or span.start, _to_its_last(span).end
-        return Span(first, max(first, min(entry.stamp or last, last)))
+        first = entry.first or span.start
+        return Span(first, max(first, _last_in(span, until)))
     # The plan's period was changed. An entry then counted in the period of its first session.
     return Span(entry.first, entry.first) if entry.first and not on_own_term else None
 
 
-def _to_its_last(span: Span) -> Span:
-    return Span(span.start, math.nextafter(span.end, -math.inf))
+def _last_in(span: Span, until: float) -> float:
+    return max(span.start, min(until, math.nextafter(span.end, -math.inf)))
 
 
 @lru_cache(maxsize=4096)

@@ -6,9 +6,11 @@ from msgspec import structs
 
 from pacerank.delivery.progress import Count
 from pacerank.delivery.stretches import Term, Terms, terms_at
-from pacerank.plan.accounts import continued
+from pacerank.plan.accounts import continued, filing
 from pacerank.plan.booking import Delivery
 from pacerank.plan.plan import Plan
+from pacerank.store.changes import Change
+from pacerank.store.format_1 import made_up
 from pacerank.store.tally import Facts, Tally
 
 
@@ -41,3 +43,16 @@ def edited(old: Plan, new: Plan, facts: Facts, time: float) -> Plan:
         if abs(has[each.account]) < abs(had[each.account]) * (1 - 1e-9):
             deliveries[each.name] = "reset"
     return replace(new, lineage=structs.replace(new.lineage, deliveries=deliveries))
+
+
+def for_format_1(old: Plan, new: Plan, facts: Facts, now: float) -> list[Change]:
+    """What to write before an edit, so that a worker of an earlier release keeps its hard caps."""
+    filed = {each.account: filing(old, each) for each in old.commitments}
+    caps = [
+        c for c in new.commitments if c.hard and filed.get(c.account) not in (None, filing(new, c))
+    ]
+    if not (caps and facts.books):
+        return []
+    total = Tally().total(facts, {c.account: Term.of(c, new.term_of(c, now)) for c in caps}, new)
+    used = {key: sum for key, sum in total.sums.items() if key.endswith((":amount", ":observed"))}
+    return made_up(facts.books, new, caps, used | total.held, now)

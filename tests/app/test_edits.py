@@ -310,6 +310,17 @@ def test_a_large_item_under_a_slow_budget_is_shown_from_the_second_page(site, cl
     assert shown[1:18] == [1] * 17 and sum(shown) == 20
 
 
+def test_a_commitment_that_comes_back_is_not_taken_for_its_namesake(site, clock):
+    plain = CAP | {"id": None}
+    service = site.worker(plan_of(plain), clock)
+    assert show(service, 110) == 100
+    retargeted = {"where": {"publisher": "C"}}
+    put(service, plain | retargeted)
+    put(service, CAP | retargeted)
+    service.admin.post("/admin/plan/rollback", json={"version": 1}).raise_for_status()
+    assert show(service, 10) == 0
+
+
 def test_a_new_commitment_does_not_get_the_rows_of_one_that_had_its_name(site, clock):
     service = site.worker(plan_of(FLOOR), clock)
     show(service, 4)

@@ -241,7 +241,7 @@ class Reference:
                 and what_it_counts(namesake) == what_it_counts(c)
                 and ("id" in c) != ("id" in namesake)
             )
-            if known_by(c) in old or not takes_over:
+            if known_by(c) in self.known or not takes_over:
                 deal = self.known.get(known_by(c))
             deals[
                 max([-1, *self.running, *deals]) + 1 if deal is None or deal in deals else deal

@@ -99,3 +99,19 @@ def test_a_rolling_upgrade_keeps_the_ledger_exact(tmp_path, own_redis, release, 
             return sum(row["delivered"] for row in rows)
 
         eventually(lambda: billed() == len(replies))
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("edit", ["flight", "period"])
+def test_an_older_worker_keeps_a_hard_cap_through_a_newer_hosts_plan_file(site, release, edit):
+    now, cap = time.time(), {"name": "cap", "id": "1", "signal": "impression", "hard": True}
+    cap |= {"where": {"publisher": "B"}, "at_most": 100}
+    plan = {"objective": "dwell", "period": "1000d", "commitments": [cap]}
+    old = site.serve(plan, PYTHONPATH=release)
+    eventually(lambda: old.rank(PAIR) and old.standing("cap")["delivered"] == 100)
+    edited = {"start": now - 60, "end": now + 600} if edit == "flight" else {"period": "2000d"}
+    new = site.serve(plan | {"commitments": [cap | edited]})
+    eventually(lambda: old.get("plan") == new.get("plan"))
+    with Load([old, new], [PAIR]) as load:
+        load.more(400)
+    assert not any(1 in reply["ranking"] for own in load.replies for reply in own)

@@ -216,3 +216,13 @@ def test_a_data_folder_opens_whole(tmp_path):
         ):
             cap = by_name(recorded)[name]
             check_gives_exactly(service, attributes, cap["at_most"] - cap["delivered"])
+
+
+def test_a_folded_entry_of_a_flight_does_not_count_against_the_days_after_an_edit(service, clock):
+    plan = service.get("plan")
+    (launch,) = (c for c in plan["commitments"] if c.get("where") == {"campaign": "launch"})
+    launch["id"] = "launch"
+    del launch["start"], launch["end"]
+    service.admin.put("/admin/plan", json=plan).raise_for_status()
+    clock.now += 86400
+    assert service.standing(launch["name"])["delivered"] == 0
