@@ -28,15 +28,17 @@ _ALIVE = 5.0  # seconds
 
 # Further KEYS: its group, since, the plans in use, the workers, the jobs. ARGV: writer, stamp, the
 # last stamp, its plan, then changes. A change with no new value asks whether the field is still there.
+# A plan in use is dated by the store's clock, so that a worker with a slow one is not taken for dead.
 _WRITE = f"""#!lua flags=allow-oom
 {PUT}
 local now, last = tonumber(ARGV[2]), tonumber(redis.call('ZSCORE', KEYS[5], ARGV[1]) or 0)
+local store_time = tonumber(redis.call('TIME')[1])
 local whole = last == tonumber(ARGV[3]) and 1 or 0
 if now > last then
   redis.call('ZADD', KEYS[5], ARGV[2], ARGV[1])
   redis.call('SET', KEYS[6], ARGV[2], 'NX')
   if ARGV[4] == '' then redis.call('HDEL', KEYS[7], ARGV[1])
-  else redis.call('HSET', KEYS[7], ARGV[1], ARGV[4]) end
+  else redis.call('HSET', KEYS[7], ARGV[1], store_time .. ' ' .. ARGV[4]) end
   for n = 5, #ARGV, 6 do
     if ARGV[n + 3] ~= '' then
       put(ARGV[n], ARGV[n + 1], ARGV[n + 3], ARGV[n + 4], ARGV[n + 5], now)
@@ -49,9 +51,10 @@ if now > last then
 end
 local plans, apart, format_1 = redis.call('HGETALL', KEYS[7]), 0, 0
 for n = 1, #plans, 2 do
-  if tonumber(redis.call('ZSCORE', KEYS[8], plans[n]) or 0) < now - {_ALIVE} then
+  local heard, plan = plans[n + 1]:match('(%d+) (.*)')
+  if tonumber(heard or 0) < store_time - {_ALIVE} then
     redis.call('HDEL', KEYS[7], plans[n])
-  elseif plans[n + 1] ~= ARGV[4] then apart = apart + 1 end
+  elseif plan ~= ARGV[4] then apart = apart + 1 end
 end
 for n = 8, 9 do
   for _, name in ipairs(redis.call('ZRANGEBYSCORE', KEYS[n], now - {FORMAT_1_GONE_AFTER}, '+inf')) do

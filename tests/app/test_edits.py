@@ -373,3 +373,11 @@ def test_a_silent_workers_claim_on_a_flight_does_not_block_the_periods_after_an_
     clock.now += DAY
     service.get("status")
     assert show(service, 110) == 100 and 1 not in silent.rank(PAIR)["ranking"]
+
+
+def test_an_edit_waits_for_a_worker_whose_clock_is_behind(site, clock):
+    behind = site.worker(plan_of(FLOOR), Clock(clock.now - 60), flush_every=0.5)
+    service = site.worker(None, clock)
+    for floor in (1, 2):
+        put(service, FLOOR | {"at_least": floor})
+        assert behind.get("plan")["commitments"][0]["at_least"] == floor
