@@ -2,7 +2,7 @@
 
 import pathlib
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 from pacerank.errors import InputError, did_you_mean, quoted
@@ -30,6 +30,10 @@ class Field:
 
     def __getitem__(self, key: str) -> "Field":
         return Field(self.value.get(key), self.locate, (*self.path, key))
+
+    def or_empty(self) -> "Field":
+        """Itself, or an empty mapping if it was left blank."""
+        return self if self.given else replace(self, value={})
 
     def entries(self) -> dict[str, "Field"]:
         """The fields of a mapping whose keys are the user's own."""

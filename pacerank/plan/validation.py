@@ -35,7 +35,7 @@ def read_plan(root: Field) -> dict[str, Any]:
     page = _surface(root, Surface())
     named = root["surfaces"].entries() if root["surfaces"].given else {}
     surfaces = {
-        name: _surface(check_keys(each, SURFACE_KEYS), page) if each.given else page
+        name: _surface(check_keys(each.or_empty(), SURFACE_KEYS), page)
         for name, each in named.items()
     }
     objective = _objective(root["objective"])
@@ -75,9 +75,8 @@ def _surface(field: Field, inherited: Surface) -> Surface:
     """A named surface takes the plan's `positions` if it has none. Its `variety` is its own."""
     positions = _positions(field["positions"]) if field["positions"].given else inherited.positions
     variety = field["variety"]
-    rules = (
-        variety.items() if isinstance(variety.value, list | tuple) else [variety] * variety.given
-    )
+    rules = variety.items() if isinstance(variety.value, list | tuple) else [variety]
+    rules = [] if variety.value in (None, {}) else rules
     return Surface(positions, tuple(map(_variety, rules)))
 
 
@@ -110,7 +109,7 @@ def _positions(field: Field) -> tuple[float, ...]:
 def _ranges(field: Field) -> dict[str, Range]:
     ranges = {}
     for name, each in field.entries().items() if field.given else ():
-        check_keys(each, ("at_least", "at_most"))
+        each = check_keys(each.or_empty(), ("at_least", "at_most"))
         ranges[name] = own = Range(
             *(each[key].optional_number() for key in ("at_least", "at_most"))
         )

@@ -117,3 +117,26 @@ def test_max_cost_is_a_share(cost):
         InputError, match=r"plan:2: max_cost: must be between 0 and 100%; write it as 5%"
     ):
         Plan.parse(f"objective: dwell\nmax_cost: {cost}")
+
+
+PAGE = "objective: d\npositions: [1, 0.5]\nvariety: {attribute: by, at_most: 1}\n"
+
+
+@pytest.mark.parametrize("nothing", ["", "{}", "{variety: }", "{positions: , variety: []}"])
+def test_a_surface_takes_the_positions_of_the_plan_and_never_its_variety(nothing):
+    article = Plan.parse(f"{PAGE}surfaces:\n  article: {nothing}").surfaces["article"]
+    assert (article.positions, article.variety) == ((1, 0.5), ())
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        *(f"objective: d\n{key}: " for key in ("variety", "surfaces", "signals", "pricing")),
+        *(f"{HEAD}    at_least: 1\n    {key}: " for key in ("where", "when")),
+        "objective: d\nsignals:\n  click: ",
+        f"{PAGE}surfaces:\n  article: ",
+        f"{PAGE}surfaces:\n  article:\n    variety: ",
+    ],
+)
+def test_a_mapping_left_blank_is_an_empty_one(text):
+    assert Plan.parse(text) == Plan.parse(text + "{}")
