@@ -8,7 +8,7 @@ from msgspec import Struct
 
 from pacerank.delivery.supply import Vocabulary
 from pacerank.errors import InputError
-from pacerank.plan.commitment_validation import read_commitment
+from pacerank.plan.commitment import COMMITMENT
 from pacerank.plan.fields import Field
 from pacerank.plan.plan import Plan
 from pacerank.sessions.matching import written_out_for
@@ -55,7 +55,7 @@ def with_proposal(plan: Plan, document: Field) -> Plan:
         document = document["commitment"]
     if isinstance(document.value, Mapping):
         document = replace(document, value={"name": "proposal", **document.value})
-    proposed = read_commitment(document, plan.calendar.zone)
+    proposed = COMMITMENT.read(replace(document, zone=plan.calendar.zone))
     others = (each for each in plan.commitments if each.name != proposed.name)
     return replace(plan, commitments=(*others, proposed))
 

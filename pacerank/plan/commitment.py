@@ -5,14 +5,14 @@ import json
 import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Literal
-from zoneinfo import ZoneInfo
+from typing import Annotated, Literal
 
-from pacerank.parsing import iso_time
 from pacerank.plan.booking import Booking
-from pacerank.plan.document import without_nulls
-from pacerank.plan.filters import Condition, Filter, filter_dict
+from pacerank.plan.commitment_keys import FILTER, FLIGHT, HOURS, OWN_PERIOD
+from pacerank.plan.fields import Field
+from pacerank.plan.filters import Condition, Filter
 from pacerank.plan.hours import Hours
+from pacerank.plan.keys import ALWAYS, NO_KEY, POSITIVE, Key, Section
 from pacerank.plan.periods import Calendar, Span
 
 EXPOSURE = "exposure"
@@ -23,30 +23,32 @@ ACCOUNT_LENGTH = 16  # characters
 
 @dataclass(frozen=True)
 class Commitment:
+    """A promise. It needs `at_least`, `at_most` or both. A flight needs both `start` and `end`."""
+
     name: str
     signal: str
-    where: Filter = ()
-    when: Filter = ()
-    measure: Literal["total", "average", "share"] = "total"
+    where: Annotated[Filter, FILTER] = ()
+    when: Annotated[Filter, FILTER] = ()
+    measure: Annotated[Literal["total", "average", "share"], ALWAYS] = "total"
     at_least: float | None = None
     at_most: float | None = None
-    max_price: float | None = None
-    count: Literal["predicted", "observed"] = "predicted"
-    flight: Span | None = None
-    description: str | None = None
+    max_price: Annotated[float | None, POSITIVE] = None
+    count: Annotated[Literal["predicted", "observed"], ALWAYS] = "predicted"
+    flight: Annotated[Span | None, FLIGHT] = None
+    description: Annotated[str | None, Key(str, lambda field: field.text(may_be_empty=True))] = None
     id: str | None = None
     hard: bool = False
     gated: bool = False
     paused: bool = False
-    hours: Hours | None = None
-    calendar: Calendar | None = None  # its own `period`
+    hours: Annotated[Hours | None, HOURS] = None
+    calendar: Annotated[Calendar | None, OWN_PERIOD] = None
     pace: Literal["cheapest", "even", "asap"] = "cheapest"
     safety: Literal["normal", "high"] = "normal"
     carry_over: bool = False
     each: str | None = None  # it stands for one commitment for each value of this attribute
-    family: str | None = None  # the name of the commitment with `each` that it is one of
-    inherited_account: str | None = None  # set when a plan is published; see `accounts`
-    booking: Booking = field(default_factory=Booking, compare=False)  # likewise
+    family: Annotated[str | None, NO_KEY] = None  # the commitment with `each` that it is one of
+    inherited_account: Annotated[str | None, NO_KEY] = None  # set on publishing; see `accounts`
+    booking: Annotated[Booking, NO_KEY] = field(default_factory=Booking, compare=False)  # likewise
 
     @cached_property
     def account(self) -> str:
@@ -140,34 +142,53 @@ class Commitment:
             for sign, bound in self.bounds
         )
 
-    def to_dict(self, zone: ZoneInfo) -> dict[str, Any]:
-        fields = {
-            "name": self.name,
-            "id": self.id,
-            "description": self.description,
-            "signal": self.signal,
-            "where": filter_dict(self.where),
-            "when": filter_dict(self.when),
-            "each": self.each,
-            "measure": self.measure,
-            "at_least": self.at_least,
-            "at_most": self.at_most,
-            "max_price": self.max_price,
-            "count": self.count,
-            "start": self.flight and iso_time(self.flight.start, zone),
-            "end": self.flight and iso_time(self.flight.end, zone),
-            "hard": self.hard or None,
-            "gated": self.gated or None,
-            "paused": self.paused or None,
-            "hours": self.hours and list(self.hours.texts),
-            "period": self.calendar and self.calendar.period,
-            "pace": None if self.pace == "cheapest" else self.pace,
-            "safety": None if self.safety == "normal" else self.safety,
-            "carry_over": self.carry_over or None,
-        }
-        return without_nulls(fields)
-
 
 def digest(parts: list[object]) -> str:
     text = json.dumps(parts, default=Condition.to_dict)
     return hashlib.blake2b(text.encode(), digest_size=ACCOUNT_LENGTH // 2).hexdigest()
+
+
+def _check_bounds(field: Field, commitment: Commitment) -> None:
+    if not commitment.bounds:
+        raise field.error("needs at_least, at_most or both")
+    if commitment.bounds[0][1] > commitment.bounds[-1][1]:
+        raise field["at_least"].error("is above at_most")
+    for sign, bound in commitment.bounds:
+        each = field["at_least" if sign > 0 else "at_most"]
+        if commitment.measure == "share" and not 0 <= bound <= 1:
+            raise each.error("a share is between 0 and 1; write 0.15 or 15%")
+        if commitment.measure == "total" and str(each.value).strip().endswith("%"):
+            raise each.error("a percentage needs measure: share")
+    if commitment.measure == "share" and not (commitment.where or commitment.each):
+        raise field["measure"].error("a share needs a where that picks its items")
+
+
+def _check_limits(field: Field, commitment: Commitment) -> None:
+    if commitment.hard and commitment.at_most is None:
+        raise field["hard"].error("only a cap can be hard; add at_most, or remove hard")
+    if commitment.hard and commitment.measure != "total":
+        cause = f"only a total can have a hard cap, and its measure is {commitment.measure}"
+        raise field["hard"].error(f"{cause}; write measure: total, or remove hard")
+    if commitment.hard and (commitment.at_most or 0) < 0:
+        raise field["at_most"].error("a hard cap cannot be below 0; write 0 to block its items")
+    for key in ("hard", "gated"):
+        if getattr(commitment, key) and not (commitment.where or commitment.each):
+            raise field[key].error("it leaves items out, so add a where that picks them")
+
+
+def _check_pacing(field: Field, commitment: Commitment) -> None:
+    total = commitment.measure == "total"
+    if commitment.pace != "cheapest" and not total:
+        cause = f"only a total has a pace, and its measure is {commitment.measure}"
+        raise field["pace"].error(f"{cause}; write measure: total, or remove pace")
+    if commitment.carry_over and (commitment.at_least is None or not total):
+        cause = "only a floor on a total can be carried over"
+        raise field["carry_over"].error(f"{cause}; give at_least on a total, or remove carry_over")
+    if commitment.carry_over and commitment.whole_flight:
+        cause = "a flight has no next period to carry over to"
+        raise field["carry_over"].error(f"{cause}; add period: day, or remove carry_over")
+
+
+# The digests of stored plans depend on the order of their keys.
+_FIRST = ("name", "id", "description", "signal", "where", "when", "each")
+COMMITMENT = Section(Commitment, _check_bounds, _check_limits, _check_pacing, first=_FIRST)

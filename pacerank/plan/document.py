@@ -51,10 +51,6 @@ def read_document(text: str, source: str) -> tuple[Any, Locator]:
     return data, lambda path: lines()(path)
 
 
-def without_nulls(fields: dict[str, Any]) -> dict[str, Any]:
-    return {key: value for key, value in fields.items() if value is not None}
-
-
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     mapping = dict(pairs)
     if len(mapping) < len(pairs):

@@ -4,12 +4,14 @@ import pathlib
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
+from zoneinfo import ZoneInfo
 
 from pacerank.errors import InputError, did_you_mean, quoted
 from pacerank.parsing import decode_text, parse_number
 from pacerank.plan.document import Locator, Path, read_document
 
 T = TypeVar("T")
+_UTC = ZoneInfo("UTC")
 _LARGEST = 1e50  # weights and bounds stay far enough from overflow to be multiplied
 
 
@@ -18,6 +20,7 @@ class Field:
     value: Any
     locate: Locator
     path: Path = ()
+    zone: ZoneInfo = _UTC  # of the times in it that name no offset
 
     @property
     def given(self) -> bool:
@@ -29,7 +32,7 @@ class Field:
         return InputError(": ".join(part for part in parts if part))
 
     def __getitem__(self, key: str) -> "Field":
-        return Field(self.value.get(key), self.locate, (*self.path, key))
+        return Field(self.value.get(key), self.locate, (*self.path, key), self.zone)
 
     def or_empty(self) -> "Field":
         """Itself, or an empty mapping if it was left blank."""
@@ -41,14 +44,18 @@ class Field:
             raise self.error("expected a mapping of keys to values")
         names = {key: Field(key, self.locate, self.path).text() for key in self.value}
         return {
-            name: Field(self.value[key], self.locate, (*self.path, name))
+            name: Field(self.value[key], self.locate, (*self.path, name), self.zone)
             for key, name in names.items()
         }
 
     def items(self) -> list["Field"]:
         if not isinstance(self.value, list | tuple):
             raise self.error("expected a list")
-        return [Field(each, self.locate, (*self.path, i)) for i, each in enumerate(self.value)]
+        values = enumerate(self.value)
+        return [Field(each, self.locate, (*self.path, i), self.zone) for i, each in values]
+
+    def one_or_more(self) -> list["Field"]:
+        return self.items() if isinstance(self.value, list | tuple) else [self]
 
     def text(self, may_be_empty: bool = False) -> str:
         if isinstance(self.value, bool):
@@ -58,7 +65,7 @@ class Field:
         text = str(self.value)
         if not text.strip() and not may_be_empty:
             raise self.error("is empty")
-        if any("\ud800" <= char <= "\udfff" for char in text):
+        if not text.isascii() and any("\ud800" <= char <= "\udfff" for char in text):
             raise self.error("is not valid Unicode")
         return text
 
@@ -79,24 +86,17 @@ class Field:
             raise self.error(f"must be above {above:g}")
         return number
 
-    def optional_number(self, above: float | None = None) -> float | None:
-        return self.number(above) if self.given else None
-
     def switch(self) -> bool:
         return bool(self.choice("false", "true", "no", "yes") in ("true", "yes"))
 
-    def optional_text(self, may_be_empty: bool = False) -> str | None:
-        return self.text(may_be_empty) if self.given else None
-
-    def fraction(self, advice: str) -> float | None:
+    def fraction(self, advice: str) -> float:
         """A number from 0 to 1, or a percentage."""
-        if (number := self.optional_number()) is not None and not 0 <= number <= 1:
+        if not 0 <= (number := self.number()) <= 1:
             raise self.error(f"must be between 0 and 100%; write it as {advice}")
         return number
 
     def choice(self, *options: str) -> Any:
-        """One of `options`; the first if none is given."""
-        word = self.text().strip().lower() if self.given else options[0]
+        word = self.text().strip().lower()
         if word not in options:
             hint = did_you_mean(word, options)
             raise self.error(f"{quoted(self.value)} is not one of {', '.join(options)}{hint}")

@@ -5,20 +5,25 @@ import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 from zoneinfo import ZoneInfo
 
 from pacerank.errors import InputError, did_you_mean, quoted
+from pacerank.plan import plan_keys as keys
 from pacerank.plan.booking import Lineage
 from pacerank.plan.commitment import BUILT_IN_SIGNALS, Commitment
-from pacerank.plan.document import without_nulls
+from pacerank.plan.commitment_keys import read_period
 from pacerank.plan.families import family_of, written_out
 from pacerank.plan.fields import Field, load_document, parse_document
+from pacerank.plan.filters import Condition
+from pacerank.plan.keys import ALWAYS, NO_KEY, POSITIVE, Key, Section
 from pacerank.plan.periods import Calendar, Span, calendar_of
 from pacerank.plan.pricing import Pricing
 from pacerank.plan.signal_range import Range
 from pacerank.plan.surface import Surface
-from pacerank.plan.validation import read_plan
+
+REPLY_KEYS = ("changes", "warnings", "version")  # so that the reply to a PUT can be put back
+MOST_SIGNALS = 256
 
 
 @dataclass(frozen=True)
@@ -31,56 +36,39 @@ class Plan:
     {'dwell': 1.0}
     """
 
-    objective: dict[str, float]
-    commitments: tuple[Commitment, ...] = ()
-    page: Surface = field(default_factory=Surface)
-    surfaces: dict[str, Surface] = field(default_factory=dict)
-    period: str = "day"
-    timezone: str = "UTC"
-    expected_sessions: float | None = None
-    method: Literal["exact", "greedy"] = "exact"
-    pricing: Pricing = field(default_factory=Pricing)
-    max_cost: float | None = None
-    ranges: dict[str, Range] = field(default_factory=dict)  # the key `signals`
+    objective: Annotated[dict[str, float], keys.OBJECTIVE]
+    commitments: Annotated[tuple[Commitment, ...], keys.COMMITMENTS, ALWAYS] = ()
+    page: Annotated[Surface, keys.PAGE] = field(default_factory=Surface)
+    surfaces: Annotated[dict[str, Surface], keys.SURFACES] = field(default_factory=dict)
+    period: Annotated[str, Key(str, read_period), ALWAYS] = "day"
+    timezone: Annotated[str, Key(str, lambda field: field.zone.key), ALWAYS] = "UTC"
+    expected_sessions: Annotated[float | None, POSITIVE] = None
+    method: Annotated[Literal["exact", "greedy"], ALWAYS] = "exact"
+    pricing: Annotated[Pricing, keys.PRICING, ALWAYS] = field(default_factory=Pricing)
+    max_cost: Annotated[float | None, keys.MAX_COST] = None
+    ranges: Annotated[dict[str, Range], keys.SIGNALS] = field(default_factory=dict)
     bad_items: Literal["refuse", "skip"] = "refuse"
-    holdout: float = 0.0
-    lineage: Lineage = field(default_factory=Lineage, compare=False, repr=False)
+    holdout: Annotated[float, keys.HOLDOUT] = 0.0
+    lineage: Annotated[Lineage, NO_KEY] = field(default_factory=Lineage, compare=False, repr=False)
 
     @staticmethod
     def load(path: str | os.PathLike[str], encoding: str | None = None) -> "Plan":
         """Read a YAML or JSON file."""
-        return Plan(**read_plan(load_document(os.fspath(path), encoding)))
+        return _read(load_document(os.fspath(path), encoding))
 
     @staticmethod
     def parse(text: str | bytes) -> "Plan":
         """Read YAML or JSON text."""
-        return Plan(**read_plan(parse_document(text, "plan")))
+        return _read(parse_document(text, "plan"))
 
     @staticmethod
     def from_dict(fields: Mapping[str, Any]) -> "Plan":
         """Check Python data of the same shape."""
-        return Plan(**read_plan(Field(fields, lambda path: "plan")))
+        return _read(Field(fields, lambda path: "plan"))
 
     def to_dict(self) -> dict[str, Any]:
         """The plan as JSON-ready data that `from_dict` reads back."""
-        paper = self.pricing.policy == "paper" or self.pricing != Pricing()
-        return without_nulls(
-            {
-                "objective": dict(self.objective),
-                **self.page.to_dict(),
-                "period": self.period,
-                "timezone": self.timezone,
-                "expected_sessions": self.expected_sessions,
-                "method": self.method,
-                "pricing": dict(vars(self.pricing)) if paper else {"policy": "paced"},
-                "surfaces": {name: each.to_dict() for name, each in self.surfaces.items()} or None,
-                "max_cost": self.max_cost,
-                "signals": {name: each.to_dict() for name, each in self.ranges.items()} or None,
-                "bad_items": None if self.bad_items == "refuse" else self.bad_items,
-                "holdout": self.holdout or None,
-                "commitments": [each.to_dict(self.calendar.zone) for each in self.commitments],
-            }
-        )
+        return PLAN.write(self, self.calendar.zone)
 
     @cached_property
     def calendar(self) -> Calendar:
@@ -155,3 +143,36 @@ class Plan:
                 raise InputError(f"prices: the plan has no commitment {quoted(name)}{hint}")
             if not math.isfinite(price):
                 raise InputError(f"prices: the price of {quoted(name)} is not a finite number")
+
+
+def _read(root: Field) -> Plan:
+    if not root.given:
+        raise root.error("the plan is empty; it needs at least an objective")
+    if isinstance(root.value, Mapping):
+        own = {key: value for key, value in root.value.items() if key not in REPLY_KEYS}
+        root = replace(root, value=own, zone=keys.read_zone(root["timezone"]))
+    plan = PLAN.read(root)
+    surfaces = {
+        name: replace(surface, positions=surface.positions or plan.page.positions)
+        for name, surface in plan.surfaces.items()
+    }
+    return replace(plan, surfaces=surfaces)
+
+
+def _check_surfaces_and_signals(root: Field, plan: Plan) -> None:
+    for place, commitment in enumerate(plan.commitments if plan.surfaces else ()):
+        named = dict(commitment.when).get("surface", ())
+        for name in named.excluded if isinstance(named, Condition) else named:
+            if name not in plan.surfaces:
+                cause = f"the plan has no surface {quoted(name)}{did_you_mean(name, plan.surfaces)}"
+                raise root["commitments"].items()[place]["when"].error(cause)
+    if len(plan.signals) > MOST_SIGNALS:
+        raise root.error(f"{len(plan.signals)} signals, over the limit of {MOST_SIGNALS}")
+
+
+# The digests of stored plans depend on the order of their keys.
+_FIRST = (
+    *("objective", "page", "period", "timezone", "expected_sessions", "method"),
+    *("pricing", "surfaces", "max_cost", "ranges", "bad_items", "holdout"),
+)
+PLAN = Section(Plan, _check_surfaces_and_signals, first=_FIRST)

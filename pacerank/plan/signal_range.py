@@ -1,12 +1,13 @@
 """The range in which a plan takes a signal's values to be true."""
 
 import math
-from typing import NamedTuple
-
-from pacerank.plan.document import without_nulls
+from dataclasses import dataclass
 
 
-class Range(NamedTuple):
+@dataclass(frozen=True)
+class Range:
+    """The least and the most that a signal may be."""
+
     at_least: float | None = None
     at_most: float | None = None
 
@@ -24,6 +25,3 @@ class Range(NamedTuple):
         if value > self.high:
             return f"{value:g} is above {self.high:g}, the most that the plan's signals allow"
         return None
-
-    def to_dict(self) -> dict[str, float]:
-        return without_nulls(self._asdict())

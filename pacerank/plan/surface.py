@@ -3,11 +3,15 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import Any
+from typing import Annotated
 
-from pacerank.plan.document import without_nulls
+from msgspec import Meta
+
+from pacerank.plan.fields import Field
+from pacerank.plan.keys import Key, Section, whole
 
 _NO_LIMIT = 10**9
+_WEIGHTS = Annotated[list[Annotated[float, Meta(ge=0)]], Meta(min_length=1)]
 
 
 @dataclass(frozen=True)
@@ -15,20 +19,35 @@ class Variety:
     """At most so many items of one value on a page, and so many slots `apart`."""
 
     attribute: str
-    at_most: int | None = None
-    apart: int | None = None
+    at_most: Annotated[int | None, whole("items")] = None
+    apart: Annotated[int | None, whole("slots")] = None
     every_value: bool = False  # an item counts under all its values, and not just its first
 
-    def to_dict(self) -> dict[str, Any]:
-        return {key: value for key, value in vars(self).items() if value}
+
+def _check_variety(field: Field, rule: Variety) -> None:
+    if not (rule.at_most or rule.apart):
+        raise field["at_most"].error("is required, unless the rule has apart")
+
+
+def _positions(field: Field) -> tuple[float, ...]:
+    for each in field.items():
+        if each.number() < 0:
+            raise each.error("a slot's weight cannot be negative")
+    weights = tuple(each.number() for each in field.items())
+    if not any(weights):
+        raise field.error("needs a slot with a weight above 0")
+    return weights
+
+
+_POSITIONS = Key(_WEIGHTS, _positions, lambda weights, zone: list(weights))
 
 
 @dataclass(frozen=True)
 class Surface:
     """One kind of page: the weights of its slots, and its limit on sameness."""
 
-    positions: tuple[float, ...] | None = None
-    variety: tuple[Variety, ...] = ()
+    positions: Annotated[tuple[float, ...] | None, _POSITIONS] = None
+    variety: Annotated[tuple[Variety, ...], Section(Variety, _check_variety).one_or_list()] = ()
 
     @cached_property
     def needs_search(self) -> bool:
@@ -60,15 +79,6 @@ class Surface:
         if before:
             return (self.positions[before:] + self.positions[-1:] * slots)[:slots]
         return self.positions[:slots]
-
-    def to_dict(self) -> dict[str, Any]:
-        rules = [rule.to_dict() for rule in self.variety]
-        return without_nulls(
-            {
-                "positions": self.positions and list(self.positions),
-                "variety": rules[0] if len(rules) == 1 else rules or None,
-            }
-        )
 
 
 @lru_cache(maxsize=256)

@@ -15,8 +15,8 @@ import pytest
 
 from app.settings import AppSettings
 from pacerank import Plan
-from pacerank.plan.commitment_validation import COMMITMENT_KEYS
-from pacerank.plan.validation import PLAN_KEYS
+from pacerank.plan.commitment import COMMITMENT
+from pacerank.plan.plan import PLAN
 from pacerank.runtime.settings import flag, variable
 from pacerank_cli.settings import ServeSettings
 from pricing_job.settings import JobSettings
@@ -89,7 +89,7 @@ def test_an_example_runs(reader, page, language, text):
 def test_every_setting_key_route_and_metric_is_in_the_manual(reader):
     settings = AppSettings.model_fields | JobSettings.model_fields | ServeSettings.model_fields
     names = [flag(name) if each.repr else variable(name) for name, each in settings.items()]
-    names += [f"`{key}`" for key in (*PLAN_KEYS, *COMMITMENT_KEYS)]
+    names += [f"`{key}`" for key in (*PLAN.types, *COMMITMENT.types)]
     with httpx.Client(base_url=reader.service_url, trust_env=False) as client:
         names += client.get("/openapi.json").json()["paths"]
         eventually(lambda: "pacerank_solve_gap" in client.get("/metrics").text)

@@ -4,9 +4,8 @@ import numpy as np
 import pytest
 
 from pacerank import InputError, Plan
-from pacerank.plan import openapi_schema as schema
-from pacerank.plan import validation as reader
-from pacerank.plan.commitment_validation import COMMITMENT_KEYS
+from pacerank.plan.openapi_schema import PlanSchema
+from pacerank.plan.plan import PLAN, REPLY_KEYS
 from tests.support.cases import random_plan
 
 HEAD = "objective: dwell\ncommitments:\n  - name: a\n    signal: click\n"
@@ -90,8 +89,7 @@ def test_a_plan_survives_its_stored_form():
 
 
 def test_the_documented_keys_are_the_accepted_ones():
-    assert set(schema.PlanSchema.__struct_fields__) == {*reader.PLAN_KEYS, *reader.REPLY_KEYS}
-    assert set(schema.CommitmentSchema.__struct_fields__) == set(COMMITMENT_KEYS)
+    assert set(PlanSchema.__struct_fields__) == {*PLAN.types, *REPLY_KEYS}
 
 
 @pytest.mark.parametrize(
@@ -140,3 +138,23 @@ def test_a_surface_takes_the_positions_of_the_plan_and_never_its_variety(nothing
 )
 def test_a_mapping_left_blank_is_an_empty_one(text):
     assert Plan.parse(text) == Plan.parse(text + "{}")
+
+
+def test_the_stored_form_keeps_its_order_and_its_omissions():
+    """A site tells by its digest whether the plan that it starts with has changed."""
+    stored = (
+        '{"objective": {"d": 1.0}, "positions": [1.0], "variety": {"attribute": "by", "apart": 2}, '
+        '"period": "day", "timezone": "UTC", "expected_sessions": 9.0, "method": "exact", '
+        '"pricing": {"policy": "paper", "epsilon": 0.1, "nu": 1.05}, '
+        '"surfaces": {"side": {"positions": [1.0]}}, "max_cost": 0.0, "signals": {"d": {}}, '
+        '"bad_items": "skip", "holdout": 0.5, "commitments": ['
+        '{"name": "a", "signal": "d", "measure": "total", "at_most": 0.0, "count": "predicted"}, '
+        '{"name": "b", "id": "7", "description": "", "signal": "d", "where": {"by": "A"}, '
+        '"when": {"age": {"above": 1.0}}, "each": "by", "measure": "total", "at_least": 0.0, '
+        '"at_most": 1.0, "max_price": 1.0, "count": "observed", '
+        '"start": "2027-03-01T00:00:00+00:00", "end": "2027-04-01T00:00:00+00:00", "hard": true, '
+        '"gated": true, "paused": true, "hours": ["sat"], "period": "week", "pace": "even", '
+        '"safety": "high", "carry_over": true}]}'
+    )
+    shuffled = json.dumps(json.loads(stored), sort_keys=True)
+    assert json.dumps(Plan.parse(shuffled).to_dict()) == stored

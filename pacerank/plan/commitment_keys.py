@@ -1,0 +1,107 @@
+"""The keys of a commitment that are more than a word or a number."""
+
+import re
+from collections.abc import Mapping
+from datetime import datetime, timedelta
+from typing import Annotated, Any
+
+from msgspec import Meta
+
+from pacerank.errors import InputError, did_you_mean, quoted
+from pacerank.parsing import composed, iso_time, parse_duration, parse_time
+from pacerank.plan.fields import Field, check_keys
+from pacerank.plan.filters import COMPARISONS, Condition, Filter, filter_dict
+from pacerank.plan.hours import Hours, spans_of
+from pacerank.plan.keys import Key, schema_of
+from pacerank.plan.periods import NAMED_PERIODS, Span, calendar_of
+
+_VALUE = str | int | float | bool
+_VALUES: Any = _VALUE | Annotated[list[_VALUE], Meta(min_length=1)]
+_CONDITION = dict.fromkeys(COMPARISONS, float) | {"not": _VALUES}
+_WANTED: Any = _VALUES | schema_of(Condition, _CONDITION)
+
+
+def read_period(field: Field) -> str:
+    period = field.text().strip().lower()
+    if period in NAMED_PERIODS:
+        return period
+    try:
+        seconds = parse_duration(period)
+    except InputError:
+        raise field.error(
+            f"{quoted(period)} is not hour, day, week, month or a duration such as 90s or 7d"
+            + did_you_mean(period, NAMED_PERIODS)
+        ) from None
+    if seconds < 1:
+        raise field.error("must be at least 1s")
+    return period
+
+
+def _filter(field: Field) -> Filter:
+    return tuple(
+        (key, _condition(each) if isinstance(each.value, Mapping) else _texts(each))
+        for key, each in sorted(field.entries().items())
+    )
+
+
+def _texts(field: Field) -> tuple[str, ...]:
+    if not (options := field.one_or_more()):
+        raise field.error("an empty list matches nothing")
+    return tuple(sorted({composed(option.text(may_be_empty=True)) for option in options}))
+
+
+def _condition(field: Field) -> Condition:
+    check_keys(field, _CONDITION)
+    bounds: dict[str, Any] = {key: field[key].number() for key in COMPARISONS if field[key].given}
+    excluded = _texts(field["not"]) if field["not"].given else ()
+    condition = Condition(**bounds, excluded=excluded)
+    if not (condition.span or excluded):
+        raise field.error(f"needs one of {', '.join(COMPARISONS)} or not")
+    if condition.span and condition.span[0] >= condition.span[1]:
+        low = "above" if "above" in bounds else "at_least"
+        high = "below" if "below" in bounds else "at_most"
+        raise field[low].error(f"is above {high}, so no number matches")
+    return condition
+
+
+def _hours(field: Field) -> Hours:
+    if not (spans := field.one_or_more()):
+        raise field.error("an empty list holds no time; remove hours, or write 08:00-12:00")
+    for each in spans:
+        each.parsed(spans_of)
+    return Hours(tuple(each.text().strip() for each in spans), field.zone)
+
+
+def _flight(field: Field) -> Span:
+    edges, zone = (field["start"], field["end"]), field.zone
+    for edge in edges:
+        if not edge.given:
+            raise edge.error("a flight needs both start and end")
+    start = edges[0].parsed(lambda text: parse_time(text, zone))
+    bare_clock = re.fullmatch(r"\d\d?:\d\d", edges[1].text().strip())
+    its_day = f"{datetime.fromtimestamp(start, zone).date()} " if bare_clock else ""
+    end = edges[1].parsed(lambda text: parse_time(its_day + text, zone))
+    flight = Span(round(start, 6), round(end, 6))
+    if flight.seconds == 0:
+        day = datetime.fromtimestamp(flight.start, zone).date() + timedelta(1)
+        raise field["end"].error(
+            f"must be after start, since the end is not included; for that whole day write end: {day}"
+        )
+    if flight.seconds < 0:
+        raise field["end"].error("must be after start")
+    return flight
+
+
+FILTER = Key(dict[str, _WANTED], _filter, lambda pairs, zone: filter_dict(pairs))
+HOURS = Key(str | list[str], _hours, lambda hours, zone: list(hours.texts))
+FLIGHT = Key(
+    {"start": str, "end": str},
+    _flight,
+    lambda flight, zone: {"start": iso_time(flight.start, zone), "end": iso_time(flight.end, zone)},
+)
+OWN_PERIOD = Key(
+    str,
+    lambda field: calendar_of(read_period(field), field.zone),
+    lambda calendar, zone: calendar.period,
+    name="period",
+)

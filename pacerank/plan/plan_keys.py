@@ -1,0 +1,88 @@
+"""The keys at the top of a plan that are more than a word or a number."""
+
+from collections.abc import Mapping
+from typing import Annotated
+from zoneinfo import ZoneInfo, available_timezones
+
+from msgspec import Meta
+
+from pacerank.errors import did_you_mean, quoted
+from pacerank.plan.commitment import COMMITMENT, Commitment
+from pacerank.plan.families import family_of
+from pacerank.plan.fields import Field
+from pacerank.plan.keys import Key, Section
+from pacerank.plan.pricing import Pricing
+from pacerank.plan.signal_range import Range
+from pacerank.plan.surface import Surface
+
+
+def _objective(field: Field) -> dict[str, float]:
+    if not isinstance(field.value, Mapping):
+        return {field.text(): 1.0}
+    if list(field.value) == ["weights"] and isinstance(field.value["weights"], Mapping):
+        field = field["weights"]
+    weights = {name: each.number() for name, each in field.entries().items()}
+    if not any(weights.values()):
+        raise field.error("needs a signal with a weight other than 0")
+    return weights
+
+
+def _check_range(field: Field, allowed: Range) -> None:
+    if allowed.low > allowed.high:
+        raise field["at_least"].error("is above at_most")
+
+
+def _holdout(field: Field) -> float:
+    if (share := field.fraction("2% or 0.02")) == 1:
+        raise field.error("must be under 100%, or no page could be steered")
+    return share
+
+
+def read_zone(field: Field) -> ZoneInfo:
+    name = field.text().strip() if field.given else "UTC"
+    try:
+        return ZoneInfo(name)
+    except (KeyError, ValueError, OSError, ImportError, TypeError, RecursionError):
+        hint = did_you_mean(name, available_timezones())
+        raise field.error(f"{quoted(name)} is not a time zone such as Europe/Oslo{hint}") from None
+
+
+def _commitments(field: Field) -> tuple[Commitment, ...]:
+    commitments: dict[str, Commitment] = {}
+    ids: dict[str, str] = {}
+    for each in field.items():
+        commitment = COMMITMENT.read(each)
+        if commitment.name in commitments:
+            raise each["name"].error(f"{quoted(commitment.name)} is used twice")
+        if (
+            commitment.id
+            and (first := ids.setdefault(commitment.id, commitment.name)) != commitment.name
+        ):
+            cause = f"{quoted(commitment.id)} is the id of {quoted(first)} too"
+            raise each["id"].error(f"{cause}; give each commitment an id of its own")
+        commitments[commitment.name] = commitment
+    families = [each for each in commitments.values() if each.each]
+    for each, name in zip(field.items() if families else (), commitments):
+        if found := family_of(name, families):
+            raise each["name"].error(f"is the name of a value of {quoted(found[0].name)}")
+    return tuple(commitments.values())
+
+
+_FRACTION = Annotated[float, Meta(ge=0, le=1)]
+_SURFACE, _PRICING = Section(Surface), Section(Pricing)
+OBJECTIVE = Key(str | dict[str, float], _objective, lambda weights, zone: dict(weights))
+COMMITMENTS = Key(
+    Annotated[list[COMMITMENT.schema], Meta(extra_json_schema={"default": []})],  # type: ignore[name-defined]
+    _commitments,
+    lambda commitments, zone: [COMMITMENT.write(each, zone) for each in commitments],
+)
+PAGE = Key(_SURFACE.types, _SURFACE.read_among_others, _SURFACE.write)
+SURFACES = _SURFACE.by_name()
+PRICING = Key(
+    _PRICING.schema,
+    _PRICING.read,
+    lambda own, zone: {"policy": "paced"} if own == Pricing() else _PRICING.write(own, zone),
+)
+MAX_COST = Key(_FRACTION, lambda field: field.fraction("5% or 0.05"))
+SIGNALS = Section(Range, _check_range).by_name("signals")
+HOLDOUT = Key(_FRACTION, _holdout)
