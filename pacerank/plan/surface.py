@@ -22,6 +22,7 @@ class Variety:
     at_most: Annotated[int | None, whole("items")] = None
     apart: Annotated[int | None, whole("slots")] = None
     every_value: bool = False  # an item counts under all its values, and not just its first
+    hard: bool = False  # the rule is kept, even if that leaves slots empty
 
 
 def _check_variety(field: Field, rule: Variety) -> None:

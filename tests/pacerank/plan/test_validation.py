@@ -158,3 +158,24 @@ def test_the_stored_form_keeps_its_order_and_its_omissions():
     )
     shuffled = json.dumps(json.loads(stored), sort_keys=True)
     assert json.dumps(Plan.parse(shuffled).to_dict()) == stored
+
+
+def test_a_rule_of_variety_may_be_hard():
+    rules = [{"attribute": "by", "at_most": 1, "hard": True}, {"attribute": "topic", "apart": 2}]
+    plan = Plan.from_dict({"objective": "d", "variety": [rules[0], rules[1] | {"hard": "no"}]})
+    assert [rule.hard for rule in plan.page.variety] == [True, False]
+    assert plan.to_dict()["variety"] == rules
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ("at_most: 1\n  hard: very", 'plan:5: variety.hard: "very" is not one of false, true'),
+        ("at_most: 1\n  hrad: true", 'variety.hrad: unknown key "hrad"; did you mean "hard"?'),
+        ("hard: true", "plan:2: variety.at_most: is required, unless the rule has apart"),
+    ],
+)
+def test_a_bad_rule_of_variety_names_its_line_and_cause(keys, message):
+    with pytest.raises(InputError) as caught:
+        Plan.parse(f"objective: d\nvariety:\n  attribute: by\n  {keys}")
+    assert message in str(caught.value)
