@@ -53,8 +53,8 @@ def _reset_warning(was: Commitment, now: Commitment | None, delivered: float) ->
         )
     elif now.counts != was.counts:
         text = (
-            f"This edit resets {name}: it counts from zero, without {lost}. An edit of signal, count "
-            "or each, or to or from a share, always does."
+            f"This edit resets {name}: it counts from zero, without {lost}. An edit of signal, of, "
+            "count or each, or to or from a share, always does."
         )
     elif now.name != was.name:
         text = (

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Annotated, Literal
 
+from pacerank.errors import quoted
 from pacerank.plan.booking import Booking
 from pacerank.plan.commitment_keys import FILTER, FLIGHT, HOURS, OWN_PERIOD
 from pacerank.plan.fields import Field
@@ -17,6 +18,7 @@ from pacerank.plan.periods import Calendar, Span
 
 EXPOSURE = "exposure"
 IMPRESSION = "impression"
+DISTINCT = "distinct"  # built in only with `of`, and otherwise an ordinary signal
 BUILT_IN_SIGNALS = (EXPOSURE, IMPRESSION)
 ACCOUNT_LENGTH = 16  # characters
 
@@ -46,6 +48,7 @@ class Commitment:
     safety: Literal["normal", "high"] = "normal"
     carry_over: bool = False
     each: str | None = None  # it stands for one commitment for each value of this attribute
+    of: str | None = None  # a page yields the number of different values of this attribute
     family: Annotated[str | None, NO_KEY] = None  # the commitment with `each` that it is one of
     inherited_account: Annotated[str | None, NO_KEY] = None  # set on publishing; see `accounts`
     booking: Annotated[Booking, NO_KEY] = field(default_factory=Booking, compare=False)  # likewise
@@ -66,12 +69,14 @@ class Commitment:
         start, share = self.flight and float(self.flight.start), self.measure == "share"
         parts: list[object] = [self.name, self.signal, self.where, self.when, share, start]
         parts += [self.each] if self.each else []
-        return digest([self.id, self.signal, share] if self.id else parts)
+        parts = [self.id, self.signal, share] if self.id else parts
+        return digest([*parts, {"of": self.of}] if self.of else parts)
 
     @property
     def counts(self) -> tuple[object, ...]:
         """What it counts. Delivery of one such thing is never delivery of another."""
-        return self.signal, self.measure == "share", self.count, self.each
+        counts = self.signal, self.measure == "share", self.count, self.each
+        return (*counts, self.of) if self.of else counts
 
     @cached_property
     def key(self) -> str:
@@ -148,6 +153,25 @@ def digest(parts: list[object]) -> str:
     return hashlib.blake2b(text.encode(), digest_size=ACCOUNT_LENGTH // 2).hexdigest()
 
 
+def _check_distinct(field: Field, commitment: Commitment) -> None:
+    if not commitment.of:
+        return
+    if commitment.signal != DISTINCT:
+        cause = f"counts different values, and the signal is {quoted(commitment.signal)}"
+        raise field["of"].error(f"{cause}; write signal: distinct, or remove of")
+    if commitment.at_most is not None:
+        cause = "a count of different values takes no cap"
+        raise field["at_most"].error(f"{cause}; write at_least, or limit a page with variety")
+    if commitment.measure == "share":
+        cause = "a count of different values cannot be a share"
+        raise field["measure"].error(f"{cause}; write measure: total or measure: average")
+    if commitment.count == "observed":
+        cause = "different values are counted from the page, and not from feedback"
+        raise field["count"].error(f"{cause}; write count: predicted, or remove count")
+    if commitment.at_least is None:
+        raise field["at_least"].error("is required")
+
+
 def _check_bounds(field: Field, commitment: Commitment) -> None:
     if not commitment.bounds:
         raise field.error("needs at_least, at_most or both")
@@ -191,4 +215,6 @@ def _check_pacing(field: Field, commitment: Commitment) -> None:
 
 # The digests of stored plans depend on the order of their keys.
 _FIRST = ("name", "id", "description", "signal", "where", "when", "each")
-COMMITMENT = Section(Commitment, _check_bounds, _check_limits, _check_pacing, first=_FIRST)
+COMMITMENT = Section(
+    Commitment, _check_distinct, _check_bounds, _check_limits, _check_pacing, first=_FIRST
+)

@@ -83,7 +83,10 @@ class Plan:
     @cached_property
     def signals(self) -> tuple[str, ...]:
         """The signals that the plan reads from items, the objective's first."""
-        names = [*sorted(self.objective), *(each.signal for each in self.commitments)]
+        names = [
+            *sorted(self.objective),
+            *(each.signal for each in self.commitments if not each.of),
+        ]
         return tuple(name for name in dict.fromkeys(names) if name not in BUILT_IN_SIGNALS)
 
     @cached_property
@@ -96,7 +99,7 @@ class Plan:
         """Those of which every value matters, even one that the plan does not name."""
         pages = (self.page, *self.surfaces.values())
         return frozenset(rule.attribute for page in pages for rule in page.variety).union(
-            each.each for each in self.families if each.each
+            name for each in self.commitments for name in (each.each, each.of) if name
         )
 
     @cached_property
