@@ -1,0 +1,85 @@
+"""The cheapest assignment of rows to columns, by shortest augmenting paths (the Hungarian method)."""
+
+import cython
+
+if not cython.compiled:
+    from math import inf as INFINITY
+
+    from pacerank.core.page import Page
+    from pacerank.core.sort import merge_sort
+
+
+def assign(page: "Page", rows: int, columns: int) -> int:
+    """Set `indices[row]` to its column, given `costs[row, column]`. There are no fewer columns.
+
+    Rows join one at a time. Potentials on rows and columns keep every reduced cost at 0 or more, so
+    the cheapest way to make room for a new row is a shortest path. Of equal columns a free one is taken.
+    """
+    # Where in `indices` and in `numbers` each array begins.
+    row_of, reached_from, queue = rows, rows + columns, rows + 2 * columns
+    potential, distance = rows, rows + columns  # by column; the rows' potentials come first
+    for place in range(rows + columns):
+        page.indices[place], page.numbers[place] = -1, 0.0
+    for root in range(rows):
+        for place in range(columns):
+            page.numbers[distance + place], page.indices[queue + place] = (
+                INFINITY,
+                columns - 1 - place,
+            )
+        row, unseen, length, column = root, columns, 0.0, 0
+        while row >= 0:
+            nearest, least, own, first = -1, INFINITY, page.numbers[row], row * columns
+            for place in range(unseen):
+                other = page.indices[queue + place]
+                through = length + page.costs[first + other] - own - page.numbers[potential + other]
+                known = page.numbers[distance + other]
+                if through < known:
+                    page.numbers[distance + other] = known = through
+                    page.indices[reached_from + other] = row
+                if known <= least and (known < least or page.indices[row_of + other] < 0):
+                    nearest, least = place, known
+            if not least < INFINITY:
+                raise OverflowError("a score overflows once priced")
+            column, length, unseen = page.indices[queue + nearest], least, unseen - 1
+            page.indices[queue + nearest] = page.indices[queue + unseen]
+            page.indices[queue + unseen] = column
+            row = page.indices[row_of + column]
+        page.numbers[root] += length
+        for place in range(unseen + 1, columns):
+            other = page.indices[queue + place]
+            page.numbers[page.indices[row_of + other]] += length - page.numbers[distance + other]
+            page.numbers[potential + other] -= length - page.numbers[distance + other]
+        while row != root:
+            row = page.indices[row_of + column] = page.indices[reached_from + column]
+            page.indices[row], column = column, page.indices[row]
+    return 0
+
+
+def warm_start(page: "Page", size: int) -> None:
+    """Make a square matrix of costs by [item, slot] quicker to assign, with the same best matching.
+
+    Adding a constant to a column changes no matching's rank. On a page every item wants the same
+    slots, which makes the augmenting paths long. The constants here are the slots' dual variables
+    for the rank-one matrix with the same sums, and with them each item wants a slot near its own.
+    """
+    total = 0.0
+    for place in range(size):
+        page.keys[place] = page.places[place] = 0.0
+    for item in range(size):
+        for slot in range(
+            size
+        ):  # the sums of costs, so that the weakest and the lightest sort first
+            page.keys[item] += page.costs[item * size + slot]
+            page.places[slot] += page.costs[item * size + slot]
+        total -= page.keys[item]
+    merge_sort(page.keys, size, page.before, page.spare)
+    merge_sort(page.places, size, page.indices, page.spare)
+    if not max(page.keys[page.before[0]], -page.keys[page.before[size - 1]]) < 4 * total:
+        return  # signs cancel, and there is no such matrix
+    potential = 0.0
+    for place in range(1, size):
+        slot, lighter = page.indices[place], page.indices[place - 1]
+        strength = page.keys[page.before[place]] + page.keys[page.before[place - 1]]
+        potential += (page.places[slot] - page.places[lighter]) * (strength / (2 * total))
+        for item in range(size):
+            page.costs[item * size + slot] += potential

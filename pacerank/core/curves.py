@@ -1,0 +1,235 @@
+"""Price curves: what each row's meter would get at each of several gains of its own.
+
+A plain session is sorted once. A row moves only its own items, so each of its gains costs a merge with
+the best of the other items. A session with rules or per-slot lists is ranked anew for each.
+"""
+
+from typing import Any
+
+import cython
+import numpy as np
+
+if not cython.compiled:
+    from math import nan as NAN
+
+    from pacerank.core.count import count
+    from pacerank.core.fill import fill
+    from pacerank.core.passes import Pass
+    from pacerank.core.score import list_of, score
+    from pacerank.core.sort import best_first
+
+
+class Tracer:
+    """Each of `meters` is a row, which takes the gains `levels[row]` in turn. Those run one way.
+
+    `squares[row, level]` adds up the square of each session's amount.
+    """
+
+    def __init__(
+        self, sessions: "Pass", gains: Any, meters: Any, levels: Any, squares: Any
+    ) -> None:
+        self.sessions = sessions
+        self.page = self.sessions.page
+        self.levels, self.squares, self.amounts = levels, squares, squares
+        self.gains = self.page.gains = gains.copy()
+        self.page.totals = gains * 0
+        first_row, next_row = [-1] * len(gains), []  # they chain the rows of each meter
+        for row, meter in enumerate(meters.tolist()):
+            next_row.append(first_row[meter])
+            first_row[meter] = row
+        self.first_row, self.next_row = np.array(first_row, np.intc), np.array(next_row, np.intc)
+        room = len(self.page.scores)
+        doubles: Any = np.zeros((5, room))
+        self.weights, self.values, self.moved, self.moved_flats, self.best = doubles
+        self.own, self.rest, self.merged, self.owned, self.shown = np.zeros((5, room), np.intc)
+        self.taken = np.zeros(room * self.sessions.slot_weights.shape[1], np.uint8)
+        self.owns = self.others = 0
+        self.is_flat = False
+
+    def trace(self, edges: Any, amounts: Any) -> None:
+        """Add to `amounts[block, row, level]` the sessions from each of `edges` up to the next."""
+        with cython.nogil:
+            for block in range(len(edges) - 1):
+                self.amounts = amounts[block]
+                for session in range(edges[block], edges[block + 1]):
+                    self.sessions.select(session)
+                    if self.page.slots:
+                        self._trace_session(self.sessions.weights[session])
+
+    def _trace_session(self, weight: float) -> int:
+        is_plain, last_level, last = (
+            self._is_plain(),
+            self.levels.shape[1] - 1,
+            self.page.first_entry,
+        )
+        if is_plain:
+            self._sort_session()
+        while last < self.page.last_entry:  # a meter's entries are adjacent
+            first, meter = last, self.page.entry_meters[last]
+            while last < self.page.last_entry and self.page.entry_meters[last] == meter:
+                last += 1
+            row, gain = self.first_row[meter], self.gains[meter]
+            merges = is_plain and self.page.entry_items[first] < self.page.rows
+            if row >= 0 and merges:
+                self._set_apart(first, last, self.page.signal_of[meter])
+            while row >= 0:
+                # The last level comes first. A curve that has reached it stays there.
+                amount, utmost = 0.0, NAN
+                for turn in range(-1, last_level + 1):
+                    level = self.levels[row, last_level if turn < 0 else turn]
+                    if amount != utmost or (turn == 0 and last_level):
+                        amount = (
+                            self._by_merging(level - gain)
+                            if merges
+                            else self._by_ranking(meter, level)
+                        )
+                    if turn < 0:
+                        utmost = amount
+                    elif amount:
+                        self.amounts[row, turn] += weight * amount
+                        self.squares[row, turn] += weight * amount * amount
+                row = self.next_row[row]
+            self.gains[meter] = gain
+        return 0
+
+    def _is_plain(self) -> bool:
+        is_plain = self.page.first_mark == self.page.last_mark and not self.page.greedy
+        for item in range(self.page.rows if self.page.has_lists else 0):
+            for signal in range(self.page.signal_count):
+                is_plain &= list_of(self.page, item, signal) < 0
+        return is_plain
+
+    def _sort_session(self) -> None:
+        """Rank all items in `page.ranked`, and put the best page in `shown`, heaviest slot first."""
+        score(self.page)
+        size, filled = self.page.size, 0
+        wanted = size if self.page.needs_matrix else min(size, 3 * self.page.slots)
+        best_first(
+            self.page.scores, size, wanted, self.page.ranked, self.page.spare, self.page.places
+        )
+        for place in range(len(self.page.heaviest_first)):
+            if self.page.heaviest_first[place] < self.page.slots:
+                self.weights[filled], filled = (
+                    self.page.weights[self.page.heaviest_first[place]],
+                    filled + 1,
+                )
+        for item in range(size):
+            self.moved[item], self.moved_flats[item] = self.page.scores[item], self.page.flats[item]
+            self.owned[item], self.shown[item] = False, self.page.ranked[item]
+        self.owns = 0
+        if self.page.needs_matrix:
+            self._choose(self.shown, size)
+
+    def _set_apart(self, first: int, last: int, signal: int) -> None:
+        """List a meter's `own` items, and the `rest` that make the best page without those.
+
+        No gain of the meter's can bring any other item onto the page.
+        """
+        for place in range(self.owns):
+            item = self.own[place]
+            self.moved[item], self.moved_flats[item] = self.page.scores[item], self.page.flats[item]
+            self.owned[item] = False
+        count, size, slots = self.page.signal_count, self.page.size, self.page.slots
+        self.owns, self.others, self.is_flat = last - first, 0, signal == count + 1
+        for place in range(self.owns):
+            item = self.own[place] = self.page.entry_items[first + place]
+            cell = (self.page.first_row + item) * count + signal
+            self.values[item], self.owned[item] = (
+                self.page.signals[cell] if signal < count else 1.0,
+                True,
+            )
+        is_moved = not self.page.needs_matrix
+        for place in range(slots if self.page.needs_matrix else 0):
+            is_moved |= self.owned[self.shown[place]]
+        if self.owns > 2 * slots and size > 3 * slots and not self.page.needs_matrix:
+            best_first(
+                self.page.scores, size, size, self.page.ranked, self.page.spare, self.page.places
+            )
+        for place in range(size if is_moved else slots):
+            item = self.rest[self.others] = (
+                self.page.ranked[place] if is_moved else self.shown[place]
+            )
+            self.others += not self.owned[item]
+            if self.others == slots and not self.page.needs_matrix:
+                break
+        if self.others > slots:
+            self._choose(self.rest, self.others)
+            self.others = slots
+
+    def _by_ranking(self, meter: int, gain: float) -> float:
+        self.gains[meter], self.page.totals[meter] = gain, 0.0
+        score(self.page)
+        fill(self.page)
+        count(self.page, 1.0)
+        return self.page.totals[meter]
+
+    def _by_merging(self, step: float) -> float:
+        """What the own items get if their meter's gain moves by a step."""
+        slots, owns = self.page.slots, self.owns
+        chooses = self.is_flat or self.page.needs_matrix
+        sorted_owns = owns if chooses else min(owns, slots)
+        for turn in range(owns):  # an insertion sort, which is quick since they nearly are in order
+            item, place = self.own[turn], min(turn, sorted_owns - 1)
+            if self.is_flat:
+                self.moved_flats[item] = self.page.flats[item] + step
+            else:
+                self.moved[item] = self.page.scores[item] + step * self.values[item]
+            if turn > place:
+                if not self._ahead(item, self.own[place]):
+                    continue
+                self.own[turn] = self.own[place]
+            while place > 0 and self._ahead(item, self.own[place - 1]):
+                self.own[place], place = self.own[place - 1], place - 1
+            self.own[place] = item
+        amount, other = 0.0, 0
+        for turn in range(sorted_owns):
+            item = self.own[turn]
+            if (
+                not chooses
+                and self.others == slots
+                and self._ahead(self.rest[slots - 1 - turn], item)
+            ):
+                break
+            while other < self.others and self._ahead(self.rest[other], item):
+                self.merged[turn + other], other = self.rest[other], other + 1
+            self.merged[turn + other] = item
+            amount += (
+                self.values[item] * self.weights[turn + other] if turn + other < slots else 0.0
+            )
+        if not chooses:
+            return amount
+        for place in range(other, self.others):
+            self.merged[owns + place] = self.rest[place]
+        self._choose(self.merged, owns + self.others)
+        amount = 0.0
+        for place in range(slots):
+            if self.owned[self.merged[place]]:
+                amount += self.values[self.merged[place]] * (
+                    1.0 if self.is_flat else self.weights[place]
+                )
+        return amount
+
+    def _ahead(self, item: int, other: int) -> bool:
+        own, its = self.moved[item], self.moved[other]
+        return own > its or (own == its and item < other)
+
+    def _choose(self, items: Any, count: int) -> None:
+        """Of items in order of score, bring to the front those that make the best page.
+
+        An item adds its flat gain in any slot. Whichever are shown take the slots in order of score, so
+        `best[n]` need only hold the most that n slots can earn from the items so far.
+        """
+        slots, self.best[0] = self.page.slots, 0.0
+        for turn in range(count):
+            own, flat = self.moved[items[turn]], self.moved_flats[items[turn]]
+            for slot in range(min(turn, slots - 1), max(0, slots - count + turn) - 1, -1):
+                earned = self.best[slot] + own * self.weights[slot] + flat
+                self.taken[turn * slots + slot] = slot == turn or earned > self.best[slot + 1]
+                if self.taken[turn * slots + slot]:
+                    self.best[slot + 1] = earned
+        slot = slots - 1
+        for turn in range(count - 1, -1, -1):
+            if slot >= 0 and self.taken[turn * slots + slot]:
+                self.page.before[slot], slot = items[turn], slot - 1
+        for slot in range(slots):
+            items[slot] = self.page.before[slot]

@@ -1,0 +1,142 @@
+"""Fill the open slots of a page for the highest total score, under at most one limit on groups.
+
+Equal scores go to the earlier item. The sets of items that fit a limit are a matroid, which is why
+taking the best that fits is exact on a sorted page.
+"""
+
+import cython
+
+if not cython.compiled:
+    from math import inf as INFINITY
+
+    from pacerank.core.assign import assign, warm_start
+    from pacerank.core.page import Page
+    from pacerank.core.rules import put
+    from pacerank.core.sort import best_first, merge_sort
+
+_WARM_START_FROM = 44  # slots; on smaller pages the start costs more than it saves
+
+
+def excess_of(page: "Page", limited: bool) -> int:
+    """How many items a full page must show beyond the limit. It sets each group's room.
+
+    Unless `limited`, every group has room for all.
+    """
+    for group in range(page.groups):
+        limit = page.rules[0] if limited and page.group_rule[group] >= 0 else page.size
+        page.group_room[group] = max(0, limit - page.group_count[group])
+    fit = 0
+    for place in range(page.open_items):
+        fit += _admit(page, page.items[place])
+    for place in range(page.open_items):
+        group = page.group_of[page.items[place]]
+        page.group_room[max(0, group)] += group >= 0
+    return max(0, page.open_slots - fit)
+
+
+def _admit(page: "Page", item: int) -> bool:
+    """Take room for an item in its group, and say whether there was any."""
+    group: int = page.group_of[item]
+    if group < 0:
+        return True
+    page.group_room[group] -= 1
+    return page.group_room[group] >= 0
+
+
+def by_sort(page: "Page") -> None:
+    """The best score takes the heaviest slot, and so on."""
+    excess, filled = excess_of(page, True), 0
+    wanted = page.size if page.groups else page.size - page.open_items + page.open_slots
+    best_first(page.scores, page.size, wanted, page.ranked, page.spare, page.places)
+    for place in range(wanted):
+        item = page.ranked[place]
+        if filled < page.open_slots and page.slot_of[item] < 0 and not page.out[item]:
+            fits = _admit(page, item)
+            if fits or excess > 0:
+                put(page, item, page.free_slots[filled])
+                excess, filled = excess - (not fits), filled + 1
+
+
+def by_matrix(page: "Page", limited: bool) -> int:
+    """Fill by `matrix`. The limit is kept only if `limited`."""
+    if page.greedy:
+        _by_greedy(page, limited)
+        return 0
+    excess, beyond, benches = excess_of(page, limited), 0, 0
+    _by_assignment(page, 0, 0)
+    for row in range(page.open_slots):
+        beyond += not _admit(page, page.ranked[row])
+    if beyond > excess:
+        # The min-cost flow of a page with limits, posed as an assignment. A group that is too large
+        # by k gets k benches that only its items can take, which keeps those off the page.
+        excess_of(page, limited)
+        for place in range(page.open_items):
+            _admit(page, page.items[place])
+        for place in range(page.open_items):
+            group = page.group_of[page.items[place]]
+            while group >= 0 and page.group_room[group] < 0:
+                page.before[benches], benches = group, benches + 1
+                page.group_room[group] += 1
+        _by_assignment(page, benches, excess)
+    row = 0
+    for slot in range(page.shown):
+        if page.order[slot] < 0:
+            put(page, page.ranked[row], slot)
+            row += 1
+    return 0
+
+
+def _by_greedy(page: "Page", limited: bool) -> None:
+    """Take the best open pair of item and slot, again and again.
+
+    On scores that are not negative this is worth at least half of the best matching.
+    """
+    excess, cells = excess_of(page, limited), page.size * page.slots
+    merge_sort(page.matrix, cells, page.edges, page.indices)
+    for place in range(cells):
+        item, slot = page.edges[place] // page.slots, page.edges[place] % page.slots
+        if (
+            slot < page.shown
+            and page.order[slot] < 0
+            and page.slot_of[item] < 0
+            and not page.out[item]
+        ):
+            group = page.group_of[item]
+            if group < 0 or page.group_room[group] > 0 or excess > 0:
+                excess -= not _admit(page, item)
+                put(page, item, slot)
+
+
+def _by_assignment(page: "Page", benches: int, excess: int) -> int:
+    """Put in `ranked` the item for each open slot, in the slots' order.
+
+    `before` has the group of each bench. `excess` stand-ins may take a bench in place of an item.
+    """
+    items, slots = page.open_items, page.open_slots
+    rows, columns, row = slots + benches, items + excess, 0
+    if cython.cast(cython.Py_ssize_t, rows) * columns > len(page.costs):
+        page.reserve_cells(0, cython.cast(cython.Py_ssize_t, rows) * columns)
+    by_item = not benches and items == slots and slots >= _WARM_START_FROM
+    for slot in range(page.shown):
+        if page.order[slot] < 0:
+            for column in range(columns):
+                cost = (
+                    -page.matrix[page.items[column] * page.slots + slot]
+                    if column < items
+                    else INFINITY
+                )
+                page.costs[column * slots + row if by_item else row * columns + column] = cost
+            row += 1
+    for bench in range(benches):
+        for column in range(columns):
+            may_sit = column >= items or page.group_of[page.items[column]] == page.before[bench]
+            page.costs[(slots + bench) * columns + column] = 0.0 if may_sit else INFINITY
+    if by_item:
+        warm_start(page, slots)
+    assign(page, rows, columns)
+    for row in range(slots):
+        if by_item:
+            page.ranked[page.indices[row]] = page.items[row]
+        else:
+            page.ranked[row] = page.items[page.indices[row]]
+    return 0

@@ -1,0 +1,106 @@
+"""One page as flat arrays, with the room that ranking it needs."""
+
+from collections.abc import MutableSequence, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from pacerank.core import codes
+
+Doubles: TypeAlias = MutableSequence[float]
+Integers: TypeAlias = MutableSequence[int]
+
+PIN, FEED_PIN, DISTINCT = codes.PIN, codes.FEED_PIN, codes.DISTINCT
+FREE, SUNK, LEFT_OUT = codes.FREE, codes.SUNK, codes.LEFT_OUT
+SORT, HUNGARIAN, GREEDY, SEARCH = codes.SORT, codes.HUNGARIAN, codes.GREEDY, codes.SEARCH
+
+
+class Page:
+    """Whoever owns a page points it at a session, and the core does the rest.
+
+    An item's signals are the plan's, then exposure, then impression. An *entry* says that an item
+    counts toward a meter. One on the item past the last counts the session itself. A *mark* is three
+    numbers: an item, a rule (see `codes`), and the item's group under that rule or the slot of its
+    pin. Groups are numbered within the page.
+    """
+
+    def __init__(self, objective: Any, signal_of: Any, greedy: bool) -> None:
+        self.signal_count, self.greedy = len(objective) - 2, greedy
+        self.objective: Sequence[float] = objective  # by signal
+        self.signal_of: Sequence[int] = signal_of  # by meter
+        self.gains: Sequence[float] = _doubles(0)  # by meter: what one unit adds to the score
+        self.limits: Sequence[float] = _doubles(0)  # by signal, the largest that is counted, if any
+        self.always_counted: Sequence[int] = _zeros(0, np.uint8)  # by meter: even beyond the limit
+        self.totals, self.first_total = _doubles(0), 0  # by meter
+
+        # The session. Items from `rows` up to `size` are blanks, which yield nothing.
+        self.rows = self.size = self.slots = self.first_row = 0
+        self.signals: Sequence[float] = _doubles(0)  # [row, signal]
+        self.has_lists = False
+        self.list_starts: Sequence[int] = _zeros(0, np.longlong)  # likewise: in `pool`, or -1
+        self.pool: Sequence[float] = _doubles(0)
+        self.first_entry = self.last_entry = self.first_mark = self.last_mark = 0
+        self.entry_items: Sequence[int] = _zeros(0, np.uint16)
+        self.entry_meters: Sequence[int] = _integers(0)
+        self.marks: Sequence[int] = _integers(0)
+        self.restricted = False  # whether `standing` is to be read
+
+        # Its surface. `searches` says that its variety is more than one limit on first values.
+        self.weights: Sequence[float] = _doubles(0)
+        self.heaviest_first: Sequence[int] = _integers(0)
+        self.rules: Sequence[int] = _integers(0)  # [rule, (at most, apart, hard)]
+        self.searches = False
+
+        # The result is `order[:shown]` and `method`. The rest is the core's own.
+        self.shown = self.method = self.groups = self.pins = self.open_items = self.open_slots = 0
+        self.needs_matrix = self.has_flats = self.priced_lists = False
+        self.has_bonus = self.has_hard = False
+        self.matrix = self.costs = self.numbers = self.scores = self.group_bonus = _doubles(0)
+        self.edges = self.indices = _integers(0)
+        self.reserve(0, 0)
+
+    def reserve(self, size: int, marks: int) -> int:
+        """Make room for a page of so many items and marks. It may forget the last page."""
+        if size >= len(self.scores):
+            room = size + size // 4 + 2
+            self.by_signal = _doubles(room * (self.signal_count + 2))  # gains, and later yields
+            self.scores, self.flats, self.keys, self.places = _zeros((4, room), np.double)
+            self.pin_marks: Integers
+            rows = _zeros((12, room), np.intc)
+            self.standing, self.out, self.order, self.slot_of, self.ranked, self.spare = rows[:6]
+            self.items, self.free_slots, self.pin_marks, self.before = rows[6:10]
+            self.tag_starts, self.group_of = rows[10:]
+        if marks >= len(self.group_bonus):
+            self.group_bonus = _doubles(2 * marks + 1)
+            self.group_room: Integers
+            rows = _zeros((4, 2 * marks + 1), np.intc)
+            self.tags, self.group_rule, self.group_count, self.group_room = rows
+        return 0
+
+    def reserve_cells(self, cells: int, costs: int) -> int:
+        """Room for a score in each cell of item and slot, and for the costs of an assignment."""
+        if max(cells, costs) >= 2**30:
+            raise MemoryError("the page has too many items and slots to match")
+        if cells > len(self.matrix):
+            self.matrix, self.edges = _doubles(cells), _integers(cells * self.greedy)
+        if costs > len(self.costs):
+            self.costs = _doubles(costs)
+        if (room := max(10 * len(self.scores), cells * self.greedy)) > len(self.indices):
+            self.numbers, self.indices = _doubles(10 * len(self.scores)), _integers(room)
+        elif 10 * len(self.scores) > len(self.numbers):
+            self.numbers = _doubles(10 * len(self.scores))
+        return 0
+
+
+def _zeros(size: Any, kind: Any) -> Any:
+    return np.zeros(size, kind)
+
+
+def _doubles(size: int) -> Doubles:
+    doubles: Doubles = _zeros(size, np.double)
+    return doubles
+
+
+def _integers(size: int) -> Integers:
+    integers: Integers = _zeros(size, np.intc)
+    return integers

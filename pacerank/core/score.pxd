@@ -1,0 +1,15 @@
+cimport cython
+from pacerank.core.page cimport Page, SUNK
+
+cdef double _DEPTH, _LARGEST
+
+@cython.locals(has_flats=cython.bint)
+cdef void score(Page page) noexcept nogil
+@cython.locals(size=cython.double)
+cdef int overflowing(Page page) noexcept nogil
+cdef void sink(Page page) noexcept nogil
+@cython.locals(least=cython.double, most=cython.double, drop=cython.double)
+cdef int score_cells(Page page) except -1 nogil
+cdef Py_ssize_t list_of(Page page, int item, int signal) noexcept nogil
+cdef double yield_of(Page page, int item, int signal, int slot) noexcept nogil
+cdef double heaviest_weight(Page page) noexcept nogil

@@ -1,0 +1,117 @@
+"""Score a page: each item's objective, plus the gain of each meter that it counts toward."""
+
+import cython
+
+if not cython.compiled:
+    from pacerank.core.page import SUNK, Page
+
+_DEPTH = 1e6  # times the spread of the scores: how far a sunk item falls in a matrix
+_LARGEST = 1e300  # leaves the matching room to add scores up
+
+
+def score(page: "Page") -> None:
+    """Set each item's `scores`, which scale with its slot, and its `flats`, which it gets in any."""
+    count, rows, stride = page.signal_count, page.rows, page.size + 1
+    for signal in range(count + 2):
+        gain = page.gains[0] * page.objective[signal]
+        for item in range(signal * stride, (signal + 1) * stride):
+            page.by_signal[item] = gain
+    for entry in range(page.first_entry, page.last_entry):
+        meter = page.entry_meters[entry]
+        page.by_signal[page.signal_of[meter] * stride + page.entry_items[entry]] += page.gains[
+            meter
+        ]
+    has_flats = False
+    for item in range(rows):
+        total, first = page.by_signal[count * stride + item], (page.first_row + item) * count
+        for signal in range(count):
+            total += page.by_signal[signal * stride + item] * page.signals[first + signal]
+        page.scores[item], page.flats[item] = total, page.by_signal[(count + 1) * stride + item]
+        has_flats |= page.flats[item] != 0
+    for item in range(rows, page.size):
+        page.scores[item] = page.flats[item] = 0.0
+    page.has_flats, page.priced_lists = has_flats, False
+    for signal in range(count if page.has_lists else 0):
+        for item in range(rows):
+            if page.by_signal[signal * stride + item] != 0 and list_of(page, item, signal) >= 0:
+                page.priced_lists = True
+    page.needs_matrix = page.slots > 0 and (
+        page.priced_lists or (has_flats and page.slots < page.size)
+    )
+
+
+def overflowing(page: "Page") -> int:
+    """An item of a scored page whose score is too large to rank by, or -1."""
+    heaviest, stride = heaviest_weight(page), page.size + 1
+    for item in range(page.rows if page.slots else 0):
+        size = abs(page.scores[item]) * max(1.0, heaviest) + abs(page.flats[item])
+        for signal in range(page.signal_count if page.priced_lists else 0):
+            for slot in range(page.slots if list_of(page, item, signal) >= 0 else 0):
+                size += abs(
+                    page.by_signal[signal * stride + item] * yield_of(page, item, signal, slot)
+                )
+        if not size < _LARGEST:
+            return item
+    return -1
+
+
+def sink(page: "Page") -> None:
+    """Lower the scores of the sunk items below all others."""
+    least = most = page.scores[0]
+    for item in range(page.size):
+        least, most = min(least, page.scores[item]), max(most, page.scores[item])
+    drop = 2 * (most - least) + abs(most)
+    for item in range(page.size):
+        if page.standing[item] == SUNK:
+            page.scores[item] -= drop if drop else 1.0
+
+
+def score_cells(page: "Page") -> int:
+    """Set `matrix[item, slot]` of a scored page."""
+    slots, stride, cells = page.slots, page.size + 1, cython.cast(cython.Py_ssize_t, page.size)
+    cells *= slots
+    if cells > len(page.matrix) or len(page.numbers) < 10 * len(page.scores):
+        page.reserve_cells(cells, 0)
+    for item in range(page.size):
+        row = item * slots
+        for slot in range(slots):
+            page.matrix[row + slot] = page.scores[item] * page.weights[slot] + page.flats[item]
+        for signal in range(page.signal_count if page.priced_lists and item < page.rows else 0):
+            gain, start = page.by_signal[signal * stride + item], list_of(page, item, signal)
+            for slot in range(slots if start >= 0 else 0):
+                page.matrix[row + slot] += gain * page.pool[start + slot]
+    if page.restricted:
+        least = most = page.matrix[0]
+        for cell in range(cells):
+            least, most = min(least, page.matrix[cell]), max(most, page.matrix[cell])
+        for group in range(page.groups if page.has_bonus else 0):
+            most += abs(page.group_bonus[group])
+        drop, heaviest = _DEPTH * (most - least if most > least else 1.0), heaviest_weight(page)
+        for item in range(page.size):
+            for slot in range(slots if page.standing[item] == SUNK else 0):
+                part = page.weights[slot] / heaviest if heaviest else 0.0
+                page.matrix[item * slots + slot] -= drop * (1 + part)
+    return 0
+
+
+def list_of(page: "Page", item: int, signal: int) -> int:
+    """Where in the pool an item's per-slot list for a signal begins, or -1 if it has a number."""
+    if not page.has_lists:
+        return -1
+    return page.list_starts[(page.first_row + item) * page.signal_count + signal]
+
+
+def yield_of(page: "Page", item: int, signal: int, slot: int) -> float:
+    if signal >= page.signal_count:
+        return page.weights[slot] if signal == page.signal_count else 1.0
+    start = list_of(page, item, signal)
+    if start >= 0:
+        return page.pool[start + slot]
+    return page.signals[(page.first_row + item) * page.signal_count + signal] * page.weights[slot]
+
+
+def heaviest_weight(page: "Page") -> float:
+    heaviest = 0.0
+    for slot in range(page.slots):
+        heaviest = max(heaviest, page.weights[slot])
+    return heaviest

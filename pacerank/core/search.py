@@ -1,0 +1,247 @@
+"""Search for the best page under rules for which no sort or matching is exact.
+
+The problem is NP-hard, so only a small page is searched in full. A page is better if it breaks fewer
+rules, and then if it is worth more. `ranked` has the open items, best first, and `before` a copy of
+the items in the open slots.
+"""
+
+import cython
+
+if not cython.compiled:
+    from pacerank.core.page import Page
+    from pacerank.core.rules import HARD, bonus, breaks, lift, may_be_kept, put
+
+_MOST_PAGES = 1_000  # with no more pages than this, all are tried
+_MOST_NEW_PAGES = 7_000  # or this, under a hard rule or a bonus
+_PLENTY = 4  # items for each slot, from which the first page found is good enough
+_EFFORT = 200  # slots filled anew in the hunt for a better page; a matrix gets more
+_MATRIX = 5
+_NEAR = 2  # an item is tried in the slots so near its rank
+_MENDING_STEPS = 1_500  # for each slot, in the hunt for a page that keeps the rules
+_RISE_ONE_IN = 40  # so often that hunt takes a step that breaks one rule more
+_MULTIPLIER, _INCREMENT = 6364136223846793005, 1442695040888963407  # of its random numbers
+_ROUNDING = 1e-12
+
+
+def search(page: "Page") -> tuple[int, bool]:
+    """Fill a page that holds just the pins. Returns how often it breaks a rule, and if it is the best."""
+    broken, _ = _fill(page, -1)
+    untouched, pages = broken == 0 and not page.has_bonus, 1.0
+    for place in range(page.open_slots):
+        untouched &= page.order[page.free_slots[place]] == page.ranked[place]
+        pages *= page.open_items - place
+    if untouched or not page.open_slots:
+        return 0, True
+    if pages <= (_MOST_NEW_PAGES if page.has_hard or page.has_bonus else _MOST_PAGES):
+        return _try_all(page), True
+    if broken or page.needs_matrix or page.open_items < _PLENTY * page.open_slots:
+        broken += _improve(page, broken)
+    if broken and may_be_kept(page, False):
+        broken = _mend(page, broken, 0)
+    if broken >= HARD and may_be_kept(page, True):
+        broken = _mend(page, broken, HARD - 1)
+    return broken, False
+
+
+def _worth(page: "Page", item: int, slot: int) -> float:
+    if page.needs_matrix:
+        return page.matrix[item * page.slots + slot]
+    return page.scores[item] * page.weights[slot]
+
+
+def _fill(page: "Page", barred: int) -> tuple[int, float]:
+    """Give each empty slot the best item that fits, but for `barred`. Returns the breaks and worth."""
+    start, broken, worth = 0, 0, 0.0
+    for turn in range(page.open_slots):
+        slot, chosen, least = page.free_slots[turn], -1, 0
+        if page.order[slot] >= 0:
+            continue
+        for place in range(start, page.open_items):
+            item = page.ranked[place]
+            if page.slot_of[item] < 0 and item != barred and not breaks(page, item, slot):
+                chosen, start = item, start + (place == start)
+                break
+            if place == start and (page.slot_of[item] >= 0 or breaks(page, item, -1)):
+                start += 1
+        for place in range(page.open_items if chosen < 0 else 0):
+            item = page.ranked[place]
+            if page.slot_of[item] < 0:
+                own = breaks(page, item, slot)
+                if chosen < 0 or own < least:
+                    chosen, least = item, own
+        broken, worth = broken + least, worth + (_worth(page, chosen, slot) + bonus(page, chosen))
+        put(page, chosen, slot)
+    return broken, worth
+
+
+def _empty(page: "Page") -> tuple[int, float]:
+    """Empty the open slots into `before`. Returns what their items broke and were worth."""
+    broken, worth = 0, 0.0
+    for place in range(page.open_slots):
+        slot = page.free_slots[place]
+        item = page.before[place] = page.order[slot]
+        broken += lift(page, slot)
+        worth += _worth(page, item, slot) + bonus(page, item)
+    return broken, worth
+
+
+def _restore(page: "Page") -> None:
+    for place in range(page.open_slots):
+        if page.order[page.free_slots[place]] >= 0:
+            lift(page, page.free_slots[place])
+    for place in range(page.open_slots):
+        put(page, page.before[place], page.free_slots[place])
+
+
+def _improve(page: "Page", broken: int) -> int:
+    """Force one item after another into a slot, and mend the page around it. Returns the change in breaks."""
+    more, change = _MATRIX if page.needs_matrix else 1, 0
+    tries, near = more * _EFFORT // page.open_slots, _NEAR + more // 2
+    for place in range(min(page.open_slots, tries // 2)):  # one good item can keep two others out
+        own, better = _force(page, page.order[page.free_slots[place]], -1)
+        change += own
+    for _ in range(3):
+        change += _exchange(page, broken + change > 0)
+        moved = False
+        for place in range(page.open_slots):
+            for rank in range(max(0, place - near), min(page.open_items, place + near + 1)):
+                if tries > 0 and page.order[page.free_slots[place]] != page.ranked[rank]:
+                    own, better = _force(page, page.ranked[rank], page.free_slots[place])
+                    tries, change, moved = tries - 1, change + own, moved or better
+        if not moved:
+            break
+    return change
+
+
+def _force(page: "Page", item: int, slot: int) -> tuple[int, bool]:
+    """Put an item in a slot, or with -1 off the page, and fill the rest anew. Undo it unless better."""
+    broken, worth = _empty(page)
+    now_broken, now_worth = 0, 0.0
+    if slot >= 0:
+        now_broken, now_worth = (
+            breaks(page, item, slot),
+            _worth(page, item, slot) + bonus(page, item),
+        )
+        put(page, item, slot)
+    # In a matrix the others have slots that suit them, so those that still fit go back there.
+    for place in range(page.open_slots if page.needs_matrix else 0):
+        old, its = page.before[place], page.free_slots[place]
+        if its != slot and old != item and not breaks(page, old, its):
+            now_worth += _worth(page, old, its) + bonus(page, old)
+            put(page, old, its)
+    more_broken, more_worth = _fill(page, item)
+    now_broken, now_worth = now_broken + more_broken, now_worth + more_worth
+    if now_broken < broken or (now_broken == broken and now_worth > worth + _ROUNDING * abs(worth)):
+        return now_broken - broken, True
+    _restore(page)
+    return 0, False
+
+
+def _exchange(page: "Page", mending: bool) -> int:
+    """Swap two items, shown or not, while that makes the page better. Returns the change in breaks."""
+    change = 0
+    for _ in range(3):
+        moved = False
+        for place in range(page.open_slots):
+            slot = page.free_slots[place]
+            for rank in range(min(page.open_items, _PLENTY * page.open_slots)):
+                item, old = page.ranked[rank], page.order[slot]
+                other = page.slot_of[item]
+                gain = _worth(page, item, slot) - _worth(page, old, slot)
+                if other >= 0:
+                    gain += _worth(page, old, other) - _worth(page, item, other)
+                gain -= _ROUNDING * abs(_worth(page, old, slot))
+                if item == old or not (mending or gain > 0 or (page.has_bonus and other < 0)):
+                    continue
+                more_broken, earned = _swap(page, item, slot)
+                if more_broken < 0 or (more_broken == 0 and gain + earned > 0):
+                    change, moved = change + more_broken, True
+                else:
+                    _swap(page, old, slot)
+        if not moved:
+            break
+    return change
+
+
+def _swap(page: "Page", item: int, slot: int) -> tuple[int, float]:
+    """Exchange an item with the one in a slot. Returns the change in breaks and in bonus."""
+    old, other = page.order[slot], page.slot_of[item]
+    change = -lift(page, slot)
+    earned = 0.0 if other >= 0 else bonus(page, item) - bonus(page, old)
+    if other >= 0:
+        change -= lift(page, other)
+        change += breaks(page, old, other)
+        put(page, old, other)
+    change += breaks(page, item, slot)
+    put(page, item, slot)
+    return change, earned
+
+
+def _mend(page: "Page", broken: int, enough: int) -> int:
+    """Walk from swap to swap until the page breaks no more than `enough`, or leave it as it was.
+
+    The walk looks random, but is the same for the same page. Returns how often the page breaks a rule.
+    """
+    _empty(page)
+    _restore(page)
+    state, now, rise = cython.cast(cython.ulonglong, 1), broken, HARD if enough else 1
+    for step in range(_MENDING_STEPS * page.open_slots):
+        state = state * _MULTIPLIER + _INCREMENT
+        slot = page.free_slots[(state >> 16) % page.open_slots]
+        # Good items are tried first, so that the page loses little.
+        item = page.ranked[(state >> 40) % min(page.open_items, page.open_slots + 1 + step // 8)]
+        old = page.order[slot]
+        at_fault = lift(page, slot) > 0
+        put(page, old, slot)
+        if item == old or not (at_fault or step % 4 == 0):
+            continue
+        change, _ = _swap(page, item, slot)
+        if change <= enough or (change <= enough + rise and (state >> 32) % _RISE_ONE_IN == 0):
+            now += change
+        else:
+            _swap(page, old, slot)
+        if now <= enough:
+            return now + _improve(page, now)
+    _restore(page)
+    return broken
+
+
+def _try_all(page: "Page") -> int:
+    """Branch and bound, from the page as it is. Returns how often the best breaks a rule."""
+    depth, items = page.open_slots, page.open_items
+    fewest, most = _empty(page)
+    page.keys[depth] = 0.0  # from each place on, the most that the slots could be worth
+    for place in range(depth - 1, -1, -1):
+        best = 0.0
+        for rank in range(items):
+            own = _worth(page, page.ranked[rank], page.free_slots[place])
+            for tag in range(
+                page.tag_starts[page.ranked[rank]], page.tag_starts[page.ranked[rank] + 1]
+            ):
+                own += max(0.0, page.group_bonus[page.tags[tag]])
+            best = max(best, own) if rank else own
+        page.keys[place] = page.keys[place + 1] + best
+    # `spare` has how many items were tried in each place, and `places` the worth of those before.
+    place, broken = 0, 0
+    page.spare[0], page.places[0] = 0, 0.0
+    while place >= 0:
+        if place == depth:
+            fewest, most = broken, page.places[depth]
+            for turn in range(depth):
+                page.before[turn] = page.order[page.free_slots[turn]]
+        if place == depth or page.spare[place] == items:
+            place -= 1
+            broken -= lift(page, page.free_slots[place]) if place >= 0 else 0
+            continue
+        item, slot = page.ranked[page.spare[place]], page.free_slots[place]
+        page.spare[place] += 1
+        if page.slot_of[item] < 0:
+            then_broken = broken + breaks(page, item, slot)
+            worth = page.places[place] + (_worth(page, item, slot) + bonus(page, item))
+            promising = worth + page.keys[place + 1] > most + _ROUNDING * abs(most)
+            if then_broken < fewest or (then_broken == fewest and promising):
+                put(page, item, slot)
+                place, broken = place + 1, then_broken
+                page.spare[place], page.places[place] = 0, worth
+    _restore(page)
+    return fewest
