@@ -10,7 +10,7 @@ GROUPS = {
     "serving": bench_serving.against_routes,
     "pages": bench_serving.large_pages,
     "rules": bench_serving.rules,
-    "loops": bench_serving.loops,
+    "decoding": bench_serving.against_decoding,
     "job": bench_large_plans.job_runs,
     "tail": bench_large_plans.worker_tail,
     "history": bench_history.rows,

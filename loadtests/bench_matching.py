@@ -1,6 +1,7 @@
 """Matching of page-like matrices against scipy."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
@@ -8,7 +9,7 @@ from scipy.optimize import linear_sum_assignment
 from loadtests.row import Row, duration, timed
 from loadtests.workloads import page_like
 from pacerank.arrays import Floats
-from pacerank.ranking.match import by_assignment
+from pacerank.offline.study import matrix_pages
 
 _MATRICES = 50
 
@@ -28,14 +29,13 @@ def rows() -> Iterator[Row]:
 def _row(items: int, slots: int, target: float) -> Row:
     rng = np.random.default_rng(0)
     pages = [page_like(rng.lognormal(0, 0.5, items), slots, rng) for _ in range(_MATRICES)]
-    for page in pages:
-        if not np.isclose(
-            page[by_assignment(page)].trace(), page[scipy_order(page)].trace(), 1e-12
-        ):
+    compiled, shown = matrix_pages(pages, "hungarian"), np.zeros((_MATRICES, slots), np.intc)
+    match = partial(compiled.serve, np.eye(1, compiled.meters)[0], 0, _MATRICES, shown.ravel())
+    match()
+    for page, order in zip(pages, shown):
+        if not np.isclose(page[order].trace(), page[scipy_order(page)].trace(), 1e-12):
             raise RuntimeError("the matchings differ in worth")
-    ours, scipy = timed(
-        lambda: [*map(by_assignment, pages)], lambda: [*map(scipy_order, pages)], rounds=15
-    )
+    ours, scipy = timed(match, lambda: [*map(scipy_order, pages)], rounds=15)
     return Row(
         f"Matching, {items} × {slots}",
         duration(ours / _MATRICES),

@@ -2,23 +2,19 @@
 
 import json
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
-from operator import mul
 from statistics import median
 from typing import NamedTuple
 
 import numpy as np
-from msgspec.structs import astuple
 
 from loadtests.driver import drive
 from loadtests.row import Row, duration, timed
 from loadtests.servers import Product, baseline, product, released
 from loadtests.workloads import POSITIONS, PRICES, bodies, three_commitments, topic_floors
-from pacerank.plan.meters import Meters
 from pacerank.plan.plan import Plan
 from pacerank.plan.surface import Surface
-from pacerank.ranking.count import add_page
 from pacerank.ranking.pipeline import CompiledPlan, Pipeline
 from pacerank.sessions.request import Limits
 
@@ -80,7 +76,7 @@ def against_routes() -> Iterator[Row]:
         ours, textbook, before, columns = race(
             *((*each, bodies(200)) for each in routes), as_columns
         )
-        yield faster("200 items", ours, "textbook route", textbook, 10)
+        yield faster("200 items", ours, "textbook route", textbook, 13)
         yield faster("200 items", ours, "release 0.1.0", before)
         yield faster(
             "200 items as JSON columns", columns, "release 0.1.0 with `items`", before, 1.6
@@ -135,30 +131,27 @@ def rules() -> Iterator[Row]:
         )
 
 
-def loops() -> Iterator[Row]:
-    """The written-out loops of `unrolled.py` against plain ones, in this process."""
+def against_decoding() -> Iterator[Row]:
+    """In this process. The baseline decodes the same bodies into the same structs, and no more."""
     plan = Plan.from_dict(
         {"objective": "dwell", "positions": POSITIONS, "commitments": three_commitments()}
     )
-    requests, totals, ways = bodies(20), [0.0] * len(Meters(plan)), []
-    for plain in (False, True):
-        compiled = CompiledPlan(plan, Limits())
-        if plain:
-            compiled.score_loop = lambda items, kinds: [
-                sum(map(mul, kind.gains, astuple(item.signals)), kind.exposure)
-                for item, kind in zip(items, kinds)
-            ]
-            vars(compiled.counter)["_loop"] = add_page
+    for items, target in ((20, 2.5), (200, 1.7), (2_000, 1.7)):
+        compiled, requests = CompiledPlan(plan, Limits()), bodies(items)
+        totals = [0.0] * len(compiled.meters)
         rank = partial(Pipeline(compiled, PRICES).rank, now=0.0, totals=totals)
-        ways.append(partial(lambda rank: deque(map(rank, requests), 0), rank))
-    ours, other = (each / len(requests) for each in timed(*ways, rounds=50))
-    yield Row(
-        "Ranking 20 items with written-out loops",
-        duration(ours),
-        f"plain loops, {duration(other)}",
-        other / ours,
-        1.1,
-    )
+        rank(requests[0])
+        ways = (partial(_each, way, requests) for way in (rank, compiled.decoder._decoders[False]))
+        ours, decoding = (each / len(requests) for each in timed(*ways, rounds=30))
+        work, other = (
+            f"Ranking and counting {items:,} items",
+            f"decoding alone, {duration(decoding)}",
+        )
+        yield Row(work, duration(ours), other, ours / decoding, target, True)
+
+
+def _each(way: Callable[[bytes], object], requests: list[bytes]) -> None:
+    deque(map(way, requests), 0)
 
 
 def many_commitments() -> Iterator[Row]:

@@ -22,7 +22,7 @@ from pacerank_cli.settings import ServeSettings
 from pacerank_cli.supervisor import Supervisor, listen
 from pricing_job.settings import JobSettings
 
-RELEASE = "dfe0968"
+RELEASE = "e886eba"
 
 
 class Product(NamedTuple):
@@ -60,7 +60,7 @@ def product(
 
 @contextmanager
 def released(commitments: list[dict[str, Any]]) -> Iterator[Product]:
-    """The first release, from this repository's history, in its embedded mode."""
+    """Release 0.1.0 as it last stood, from this repository's history, in its embedded mode."""
     with tempfile.TemporaryDirectory() as folder:
         archive = subprocess.check_output(["git", "archive", RELEASE])
         subprocess.run(["tar", "x", "-C", folder], input=archive, check=True)

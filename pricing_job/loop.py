@@ -9,10 +9,7 @@ import time
 import orjson
 
 from pacerank.errors import InputError, StoreError
-from pacerank.plan.meters import Meters
-from pacerank.plan.plan import Plan
 from pacerank.runtime.process import start_logging
-from pacerank.solver.compile import load_kernel
 from pricing_job.job import LEASE_SECONDS, Job
 from pricing_job.metrics import JobMetrics
 from pricing_job.settings import JobSettings
@@ -28,7 +25,6 @@ def run(arguments: argparse.Namespace) -> None:
     job = Job(settings, metrics)
     if settings.metrics_port:
         metrics.serve(settings.metrics_host, settings.metrics_port)
-    load_kernel(Meters(Plan({"dwell": 1.0})), curves=True)
     stop = job.stop
     for each in (signal.SIGTERM, signal.SIGINT):
         signal.signal(each, lambda *_: stop.set())

@@ -60,7 +60,9 @@ class SampleReader:
     def signal_limits(self) -> dict[str, float]:
         """By signal, the size beyond which workers keep an item's value out of the ledger."""
         plan, large = self._meters.plan, self.sample.large
-        sizes = [(meter.signal, number, 1.0) for number, meter in self._meters.by_number.items()]
+        sizes = [
+            (m.signal, number, 1.0) for number, m in self._meters.by_number.items() if not m.of
+        ]
         sizes += [
             (name, OBJECTIVE, abs(weight)) for name, weight in plan.objective.items() if weight
         ]

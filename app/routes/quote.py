@@ -1,10 +1,7 @@
 """`/admin/quote`: cost a commitment before it is signed."""
 
-from importlib.util import find_spec
-
 from fastapi import APIRouter, Depends, Request, Response
 
-from app.errors import HttpError
 from app.routes import examples
 from app.routes.dependencies import LARGEST_DOCUMENT, ThisWorker, answer, body_of, off_the_loop
 from app.routes.openapi import described
@@ -19,7 +16,5 @@ router = APIRouter(prefix="/admin", tags=["plan"], dependencies=[Depends(require
 @router.post("/quote", **described(Quote, examples.QUOTE, CommitmentSchema, examples.PROPOSAL))
 async def post_quote(request: Request, worker: ThisWorker) -> Response:
     """What one more commitment would cost, from the logged sessions. It changes nothing."""
-    if not find_spec("numba"):
-        raise HttpError(501, "this host has no solver; send quotes to one that runs the full image")
     body, snapshot = await body_of(request, worker, LARGEST_DOCUMENT), worker.ready().snapshot
     return answer(await off_the_loop(worker, True, quote_live, snapshot, body, worker.clock()))

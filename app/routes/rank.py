@@ -12,7 +12,7 @@ from app.routes.body import read_body
 from app.routes.openapi import described
 from app.routes.tokens import check_client
 from app.worker.metric_counters import count_error
-from app.worker.ranking import rank_here, rank_in_helper
+from app.worker.ranking import rank_here, rank_on_a_thread
 from app.worker.reply import Ranked, is_packed
 from app.worker.state import Worker
 from pacerank.errors import InputError, TooHeavyError, did_you_mean, nearest, quoted
@@ -62,7 +62,7 @@ async def serve_rank(worker: Worker, scope: Scope, receive: Receive, send: Send)
         try:
             reply = rank_here(worker, body, dry_run, explain, packed)
         except TooHeavyError:
-            reply = await rank_in_helper(worker, body, dry_run, explain, packed)
+            reply = await rank_on_a_thread(worker, body, dry_run, explain, packed)
     except (HttpError, InputError) as error:
         refusal = HttpError.of(error)
         status, reply = refusal.status, refusal.body

@@ -15,7 +15,7 @@ from app.routes.body import content_length
 from app.routes.tokens import check_client
 from app.service import Service
 from app.worker.metric_counters import count_error
-from app.worker.ranking import LARGEST_INLINE_BODY, rank_here
+from app.worker.ranking import rank_here
 from app.worker.reply import is_packed
 from pacerank.errors import InputError
 
@@ -23,6 +23,7 @@ _HEAD = (
     b"HTTP/1.1 200 OK\r\ndate: %b\r\ncontent-type: application/%b\r\ncontent-length: %d\r\n\r\n%b"
 )
 _LARGEST_HEAD = 64 << 10
+_LARGEST_BODY = 256 << 10  # a larger one goes the usual way, which has flow control
 
 
 class RankProtocol(HttpToolsProtocol):
@@ -31,7 +32,7 @@ class RankProtocol(HttpToolsProtocol):
         service = self.config.app
         assert isinstance(service, Service)
         self._worker = service.worker
-        self._largest = min(LARGEST_INLINE_BODY, service.worker.settings.max_body)
+        self._largest = min(_LARGEST_BODY, service.worker.settings.max_body)
         self._head: int | None = 0  # the bytes of an unfinished head; None within a body
         self._chunks: list[bytes] | None = None  # of a body that is taking the short way
         self._without_upgrade = b""
@@ -98,7 +99,7 @@ class RankProtocol(HttpToolsProtocol):
             refusal = HttpError.of(error)
             count_error(self._worker.cells, refusal.status)
             return _refusal(refusal, self._date())
-        except Exception:  # a page for the helper process, or a bug that the usual way will log
+        except Exception:  # a heavy page, or a bug that the usual way will log
             return None
         return _HEAD % (self._date(), b"msgpack" if self._packed else b"json", len(reply), reply)
 

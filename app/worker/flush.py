@@ -163,9 +163,8 @@ class Flusher:
         if time.monotonic() > self._limits_due and (current := worker.current()):
             self._limits_due = time.monotonic() + _HEARTBEAT
             worker.signal_limits = await self._call(worker.store.job_state.signal_limits)
-            current.pipeline.compiled.counter.set_signal_limits(worker.signal_limits)
-            worker.rare = await self._call(worker.store.job_state.rare)
-            worker.samplers.set_rare(current.pipeline.compiled.meters, worker.rare)
+            current.pipeline.compiled.set_signal_limits(worker.signal_limits)
+            current.pipeline.compiled.set_rare(await self._call(worker.store.job_state.rare))
 
     async def _write_ledger(self) -> int:
         """Returns the serial of the last write that changed a sheet."""

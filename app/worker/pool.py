@@ -1,12 +1,13 @@
-"""Processes for work that would stall the event loop: huge pages, quotes, and reads of a large plan."""
+"""Where work runs that would stall the event loop: heavy pages, quotes, and reads of a large plan."""
 
 import asyncio
 import multiprocessing
 import os
 import signal
 import threading
-from collections.abc import Callable
-from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
+from collections.abc import AsyncIterator, Callable
+from concurrent.futures import BrokenExecutor, ProcessPoolExecutor, ThreadPoolExecutor
+from contextlib import asynccontextmanager
 from typing import Any, TypeVar
 
 from app.errors import HttpError
@@ -44,9 +45,34 @@ class HelperProcess:
             self._pool.shutdown(wait=True, cancel_futures=True)
 
 
+class PageThread:
+    """Fills heavy pages, one at a time. The core does that without the interpreter's lock."""
+
+    def __init__(self) -> None:
+        self._thread, self._turn = ThreadPoolExecutor(1, "pages"), asyncio.Lock()
+        self._waiting = 0
+
+    @asynccontextmanager
+    async def turn(self) -> AsyncIterator[None]:
+        if self._waiting >= _MOST_WAITING:
+            raise HttpError(429, f"{_MOST_WAITING} large pages are waiting already; try again")
+        self._waiting += 1
+        try:
+            async with self._turn:
+                yield
+        finally:
+            self._waiting -= 1
+
+    async def run(self, function: Callable[..., T], *arguments: Any) -> T:
+        return await asyncio.wrap_future(self._thread.submit(function, *arguments))
+
+    def close(self) -> None:
+        self._thread.shutdown()
+
+
 class Pools:
     def __init__(self) -> None:
-        self.pages = HelperProcess("large pages")
+        self.pages = PageThread()
         self.admin = HelperProcess("quotes and plans")
         self.standings = HelperProcess("reads of a large plan or history")
 

@@ -3,8 +3,8 @@
 import msgspec
 from msgspec import Struct
 
-from pacerank.ranking.page import Explanation, Page
-from pacerank.sessions.bad_items import Skipped
+from pacerank.ranking.page import Explanation, Result
+from pacerank.sessions.check import Skipped
 from pacerank.sessions.request import Id
 
 
@@ -19,8 +19,10 @@ class Ranked(Struct, omit_defaults=True, gc=False):
     skipped: list[Skipped] | None = None
 
 
-def reply_to(page: Page, version: int, packed: bool = False) -> bytes:
-    reply = Ranked(page.ranking(), page.method, version, page.explain, page.held_out, page.skipped)
+def reply_to(result: Result, version: int, packed: bool = False) -> bytes:
+    reply = Ranked(
+        result.ranking, result.method, version, result.explain, result.held_out, result.skipped
+    )
     return msgspec.msgpack.encode(reply) if packed else msgspec.json.encode(reply)
 
 

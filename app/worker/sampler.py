@@ -1,11 +1,7 @@
 """Choose the sessions to log: a bounded number, each with a known weight."""
 
 import random
-from collections.abc import Iterable
-from itertools import chain
 from typing import NamedTuple
-
-from pacerank.plan.meters import Meters
 
 _MOST_IN_A_BATCH = 500
 _MOST_BYTES_HELD = 8 << 20
@@ -70,19 +66,6 @@ class Samplers:
 
     def __init__(self, burst: float, rng: random.Random) -> None:
         self.common, self.rare = Sampler(burst, rng), Sampler(burst, rng)
-        self.rare_meters: frozenset[int] = frozenset()
-        self._known: tuple[object, ...] = ()
-
-    def set_rare(self, meters: Meters, accounts: list[str]) -> None:
-        if self._known != (known := (meters, len(meters), accounts)):
-            wanted, self._known = set(accounts), known
-            own = zip(meters.commitments, meters.amount) if wanted else ()
-            self.rare_meters = frozenset(number for each, number in own if each.account in wanted)
-
-    def for_meters(self, matched: Iterable[tuple[int, ...]]) -> Sampler:
-        return (
-            self.common if self.rare_meters.isdisjoint(chain.from_iterable(matched)) else self.rare
-        )
 
     def draw(self, earned: float) -> list[Drawn]:
         return sorted(self.common.draw(earned) + self.rare.draw(earned), key=lambda each: each.time)

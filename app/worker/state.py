@@ -16,10 +16,9 @@ from app.worker.shared_memory import SharedMemory
 from pacerank.errors import InputError
 from pacerank.plan.periods import Span
 from pacerank.plan.plan import Plan
-from pacerank.plan.signal_range import Range
 from pacerank.ranking.pipeline import CompiledPlan, Pipeline
 from pacerank.runtime.process import Clock
-from pacerank.sessions.request import Limits, encode
+from pacerank.sessions.request import Limits
 from pacerank.store.snapshot import Snapshot
 from pacerank.store.store import Store
 
@@ -52,7 +51,6 @@ class Worker:
         self.trouble: str | None = "starting"  # why the store is not in step, if it is not
         self.store_full = False
         self.signal_limits: dict[str, float] = {}  # the job's limits on what a session can yield
-        self.rare: list[str] = []  # the accounts whose pages the job wants more of
         self.plan_tag = ""  # the same on all workers that rank by the same plan
         self._current: Current | None = None
         self._version = 0
@@ -111,8 +109,7 @@ class Worker:
             CompiledPlan(plan, self.limits),
             plan.calendar.period_at(self.clock()),
         )
-        _warm_up(compiled)
-        compiled.counter.set_signal_limits(self.signal_limits)
+        compiled.set_signal_limits(self.signal_limits)
         self.ledger.post()
         if self._current:
             old = self._current.pipeline.compiled.meters
@@ -134,15 +131,3 @@ class Worker:
         self.pools.close()
         self.shared.close()
         self.store.connection.close()
-
-
-def _warm_up(compiled: CompiledPlan) -> None:
-    """Run the sort and the matching often enough for the interpreter to specialise them."""
-    pipeline, totals = Pipeline(compiled, {}), [0.0] * len(compiled.meters)
-    size = min(2, *compiled.limits)
-    ranges = {name: compiled.plan.ranges.get(name, Range()) for name in compiled.plan.signals}
-    numbers = {name: min(max(1.0, each.low), each.high) for name, each in ranges.items()}
-    for signals in (numbers, {name: [value, value] for name, value in numbers.items()}):
-        body = encode({"items": [{"id": n, "signals": signals} for n in range(size)]})
-        for _ in range(20):
-            pipeline.rank(body, 0.0, totals)

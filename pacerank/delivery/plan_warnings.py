@@ -81,7 +81,8 @@ def supply_warnings(
         own = flags_of(matching_rows(each.where, sample.attributes, sample.items), sample.items)
         own &= counted[owners(sample.starts)]
         own &= each.each is None or each.each in sample.attributes
-        if not own.any() or each.signal not in {*sample.signals, *BUILT_IN_SIGNALS}:
+        has_signal = each.signal in {*sample.signals, *BUILT_IN_SIGNALS}
+        if not own.any() or not (each.of in sample.attributes if each.of else has_signal):
             why = vocabulary.why_no_supply(each)
             yield f"{quoted(each.name)} matches nothing in the sample: {why}" + "." * (
                 why[-1] != "?"
@@ -105,7 +106,7 @@ def supply_warnings(
 def _most_by_session(plan: Plan, each: Commitment, table: Table, own: Flags) -> Floats:
     """What each session yields with the commitment's best items in the heaviest slots, or more."""
     session, (surfaces, slots) = owners(table.starts)[own], table.shapes(plan)
-    if each.signal == IMPRESSION:
+    if each.signal == IMPRESSION or each.of:
         return np.asarray(
             np.minimum(np.bincount(session, minlength=len(table)), slots), dtype=float
         )

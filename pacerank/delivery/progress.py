@@ -104,7 +104,7 @@ def sums_of(meters: Meters, totals: list[float]) -> Book:
     sums = dict(
         zip(compress(postings, amounts), filter(None, amounts))
     )  # no loop, for a large plan
-    offered = meters.members.keys() & set[int]().union(*meters.offered)
+    offered = meters.members.keys() & meters.offered
     sums |= {f"{each.account}:seen": 1.0 for number in offered for each in meters.members[number]}
     meters.posted |= offered
     meters.offered.clear()

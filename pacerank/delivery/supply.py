@@ -46,11 +46,12 @@ class Vocabulary:
 
     def _why(self, commitment: Commitment) -> str:
         signal = commitment.signal
-        if signal not in self.signals and signal not in BUILT_IN_SIGNALS:
+        if not (signal in self.signals or signal in BUILT_IN_SIGNALS or commitment.of):
             return f"no item has the signal {quoted(signal)}{did_you_mean(signal, self.signals)}"
-        if commitment.each and commitment.each not in self.attributes:
-            hint = did_you_mean(commitment.each, self.attributes)
-            return f"no item has the attribute {quoted(commitment.each)}{hint}"
+        for attribute in filter(None, (commitment.each, commitment.of)):
+            if attribute not in self.attributes:
+                hint = did_you_mean(attribute, self.attributes)
+                return f"no item has the attribute {quoted(attribute)}{hint}"
         return (
             _miss(commitment.where, self.attributes, "item", "attribute")
             or _miss(commitment.when, self.context, "session", "context key")

@@ -99,7 +99,7 @@ class _Assembly:
             self._least(cells.signal(h).numbers) if (h := frame.find(WEIGHT)) else None,
             pa.DictionaryArray.from_arrays(self._ordered(item), ids),
             self._session_ids,
-            self._before(),
+            self._first_slots(),
             self._readers(),
         )
         self._fault_sessions(self._sizes > MOST_ITEMS, f"a session has over {MOST_ITEMS} items")
@@ -131,10 +131,10 @@ class _Assembly:
             values = pa.array([""] * min(1, len(codes)), pa.string())
         return np.maximum(codes, 0, out=codes), values
 
-    def _before(self) -> Ints | None:
+    def _first_slots(self) -> Ints | None:
         if (header := self._frame.find("first_slot")) is None:
             return None
-        return np.asarray(-self._least(-self._cells.whole_numbers(header, 1, 1)) - 1)
+        return np.asarray(-self._least(-self._cells.whole_numbers(header, 1, 0)))
 
     def _readers(self) -> Any:
         if (header := self._frame.find("reader")) is None:

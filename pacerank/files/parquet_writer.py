@@ -25,8 +25,8 @@ def arrow_table(table: Table, session_ids: Any) -> Any:
             columns[name] = column[session]
     if table.slots is not None and (table.slots >= 0).any():
         columns["slots"] = pa.array(table.slots[session], mask=table.slots[session] < 0)
-    if table.before is not None:
-        columns["first_slot"] = table.before[session] + 1
+    if (first := table.first_slots) is not None:
+        columns["first_slot"] = pa.array(first[session], mask=first[session] == 0)
     if table.pins is not None:
         columns["pin"] = table.pins
     if table.surfaces and table.surfaces.vocabulary:

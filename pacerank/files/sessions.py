@@ -12,9 +12,9 @@ from pacerank.files.json_lines import records
 from pacerank.files.source import Reading, Source, sources
 from pacerank.parsing import parse_time
 from pacerank.plan.plan import Plan
-from pacerank.sessions.bad_items import sift
+from pacerank.sessions.check import checked
 from pacerank.sessions.forms import read_session
-from pacerank.sessions.request import Limits, Session, check_session, encode
+from pacerank.sessions.request import Limits, Session, encode
 from pacerank.sessions.table import Table, TableBuilder
 
 
@@ -82,23 +82,13 @@ def _checked(
             if items:
                 items.fill(session := read_session(body))
                 body = msgspec.json.encode(session)
-            if plan and plan.bad_items == "skip":
-                body = _sifted(body, plan)
-            session = read_session(body)
-            check_session(session, plan, Limits())
+            session, skipped = checked(body, plan, Limits())
+            body = msgspec.json.encode(session) if skipped else body
             time = math.nan if session.time is None else parse_time(session.time, zone)
         except InputError as error:
             reading.bad(place, str(error).removeprefix("body: "))
         else:
             yield place, body, session, time
-
-
-def _sifted(body: bytes, plan: Plan) -> bytes:
-    try:
-        check_session(read_session(body), plan, Limits())
-    except InputError:
-        return sift(body, plan, Limits())[0]
-    return body
 
 
 def how_to_add(signal: str) -> str:

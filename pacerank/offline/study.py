@@ -1,24 +1,23 @@
 """The experiments of Shah, Soni and Chevalier, on any sessions. They are taken as one period."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import islice
 
 import numpy as np
 from msgspec import Struct
 
-from pacerank.arrays import Floats
+from pacerank.arrays import Floats, offsets
 from pacerank.errors import InputError, did_you_mean, quoted
 from pacerank.offline.replay import kept
 from pacerank.pacing.paper import learn_prices
 from pacerank.plan.commitment import Commitment
 from pacerank.plan.meters import OBJECTIVE, Meters
 from pacerank.plan.plan import Plan
-from pacerank.ranking.match import by_assignment, by_greedy, by_sort
 from pacerank.ranking.pipeline import CompiledPlan, Pipeline
-from pacerank.sessions.request import Limits, encode
-from pacerank.sessions.table import Table
+from pacerank.sessions.request import Item, Limits, Session, encode
+from pacerank.sessions.table import Table, TableBuilder
 from pacerank.solver.compile import compile_pages
 from pacerank.solver.hindsight import Solution, measured, solve_traffic
 from pacerank.solver.pages import Pages
@@ -164,24 +163,38 @@ def _algorithm_one(pages: Pages, meters: Meters, optimum: Solution, epsilon: flo
 
 
 def _matching(table: Table, plan: Plan, prices: dict[str, float]) -> list[MatchingResult]:
-    pipeline = Pipeline(CompiledPlan(plan, Limits()), prices)
-    pages = [
-        pipeline.rank(encode(each), 0.0) for each in islice(table.requests(), _SESSIONS_MATCHED)
-    ]
-    problems = [(pipeline.scorer.matrix(page), page.weights) for page in pages if page.weights]
-    scores = [matrix[:, np.argmax(weights)].tolist() for matrix, weights in problems]
-    methods: dict[str, Callable[[int], list[int]]] = {
-        "hungarian": lambda n: by_assignment(problems[n][0]),
-        "sort": lambda n: by_sort(scores[n], problems[n][1]),
-        "greedy": lambda n: by_greedy(problems[n][0]),
-    }
-    results: list[MatchingResult] = []
-    best = None
-    for name, match in methods.items():
+    """Each method fills the same pages of scores, with no rules. A sort goes by the heaviest slot's."""
+    pipeline, matrices, weights = Pipeline(CompiledPlan(plan, Limits()), prices), [], []
+    for request in islice(table.requests(), _SESSIONS_MATCHED):
+        page = pipeline.open(encode(request), 0.0)
+        next(pipeline.fills(page, explain=False, spend=False))
+        if (matrix := page.matrix()).size:
+            matrices.append(matrix)
+            weights.append(np.array(page.weights[: matrix.shape[1]]))
+    by_weight = [np.argsort(-own, kind="stable") for own in weights]
+    results, best = list[MatchingResult](), None
+    for name in ("hungarian", "sort", "greedy"):
+        own = [matrix[:, order] for matrix, order in zip(matrices, by_weight)]
+        pages, shown = matrix_pages(own, name), np.empty(sum(map(len, weights)), np.intc)
         started = time.perf_counter()
-        orders = [match(n) for n in range(len(problems))]
-        seconds = (time.perf_counter() - started) / max(1, len(problems))
-        value = float(sum(matrix[order].trace() for (matrix, _), order in zip(problems, orders)))
+        pages.serve(np.array([1.0, 0.0]), 0, len(pages), shown)
+        seconds = (time.perf_counter() - started) / max(1, len(own))
+        orders = np.split(shown, offsets([len(each) for each in weights])[1:-1])
+        value = float(sum(matrix[order].trace() for matrix, order in zip(own, orders)))
         best = value if best is None else best
         results.append(MatchingResult(name, value / best if best else 1.0, 1e6 * seconds))
     return results
+
+
+def matrix_pages(matrices: Sequence[Floats], method: str) -> Pages:
+    """Pages with these scores by [item, slot], for the core to fill by one of its methods."""
+    builder = TableBuilder()
+    for matrix in matrices:
+        scores = (matrix[:, 0] if method == "sort" else matrix).tolist()
+        builder.add(
+            Session(
+                [Item(n, {"score": own}) for n, own in enumerate(scores)], slots=matrix.shape[1]
+            )
+        )
+    plan = Plan({"score": 1.0}, method="greedy" if method == "greedy" else "exact")
+    return compile_pages(builder.build(), Meters(plan))

@@ -137,8 +137,8 @@ class Timeline:
         """The sessions of some stretches in which a commitment counts, in order of time."""
         counter, arrays = self.meters.sessions[commitment], self.pages.arrays
         first, last = self.stretches[stretches[0]].first, self.stretches[stretches[-1]].last
-        starts = arrays.scaled_starts[first : last + 1]
-        entries = np.flatnonzero(arrays.scaled_meters[starts[0] : starts[-1]] == counter)
+        starts = arrays.entry_starts[first : last + 1]
+        entries = np.flatnonzero(arrays.entry_meters[starts[0] : starts[-1]] == counter)
         return np.asarray(first + np.searchsorted(starts, starts[0] + entries, "right") - 1)
 
     def why_no_supply(self, commitment: int) -> str | None:
@@ -159,12 +159,7 @@ class Timeline:
         """By [stretch, meter], whether it has any item."""
         offered, arrays = np.zeros((len(self.stretches), len(self.meters)), bool), self.pages.arrays
         for own, (_, first, last, _) in zip(offered, self.stretches):
-            own[arrays.scaled_meters[arrays.scaled_starts[first] : arrays.scaled_starts[last]]] = (
-                True
-            )
-            own[arrays.listed_meters[arrays.listed_starts[first] : arrays.listed_starts[last]]] = (
-                True
-            )
+            own[arrays.entry_meters[arrays.entry_starts[first] : arrays.entry_starts[last]]] = True
         return offered
 
     def _in_order(self, pages: Pages) -> Pages:

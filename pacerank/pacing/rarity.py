@@ -14,9 +14,7 @@ class Rarity:
 
     def __init__(self, pages: Pages) -> None:
         arrays = pages.arrays
-        scaled = _appearances(arrays.scaled_starts, arrays.scaled_meters)
-        listed = _appearances(arrays.listed_starts, arrays.listed_meters)
-        self._sessions, self._meters = np.concatenate([scaled, listed], axis=1)
+        self._sessions, self._meters = _appearances(arrays.entry_starts, arrays.entry_meters)
         self._size = len(pages)
         shares = (
             np.bincount(self._meters, arrays.weights[self._sessions], pages.meters)

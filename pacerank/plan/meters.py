@@ -8,7 +8,7 @@ each meter. Serving, the ledger and the solver all work from this one translatio
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
-from pacerank.plan.commitment import Commitment
+from pacerank.plan.commitment import BUILT_IN_SIGNALS, EXPOSURE, IMPRESSION, Commitment
 from pacerank.plan.enforcement import restricts
 from pacerank.plan.families import (
     LONGEST_VALUE,
@@ -46,6 +46,7 @@ class Meter(NamedTuple):
     signal: str | None  # None counts sessions
     where: Filter
     scope: int
+    of: str | None = None  # it counts the distinct values of this attribute
 
 
 class Meters:
@@ -67,9 +68,11 @@ class Meters:
         self.restricting: dict[int, list[Commitment]] = {}
         self.by_number: dict[int, Meter] = {}
         self.members: dict[int, list[Commitment]] = {}  # by the meter that picks their items
-        self.offered: set[tuple[int, ...]] = (
-            set()
-        )  # the meters of candidates, until they are posted
+        self.offered: set[int] = set()  # the meters of candidates, until they are posted
+        self.hard_capped: list[int] = []  # the meters that allowances are spent on
+        self._signals = {name: n for n, name in enumerate((*plan.signals, *BUILT_IN_SIGNALS))}
+        self.objective = [plan.objective.get(name, 0.0) for name in self._signals]  # by signal
+        self.signal_of = [0]  # by meter, as the core numbers signals
         self.posted: set[int] = set()  # the meters of the members that were ever among those
         self._scopes, self._numbers = {Scope(): 0}, dict[Meter, int]()
         self._families: dict[int, list[Commitment]] = {}
@@ -164,12 +167,16 @@ class Meters:
 
     def _number(self, meter: Meter) -> int:
         number = self._numbers.setdefault(meter, len(self._numbers) + 1)
+        if number not in self.by_number:
+            # The core enters these two on the session itself, whose impression is 1 and exposure 0.
+            signal = EXPOSURE if meter.of else meter.signal or IMPRESSION
+            self.signal_of.append(self._signals[signal])
         self.by_number[number] = meter
         return number
 
     def _add(self, each: Commitment) -> int:
         scope = self._scopes.setdefault(Scope.of(each), len(self._scopes))
-        amount = self._number(Meter(each.signal, each.where, scope))
+        amount = self._number(Meter(each.signal, each.where, scope, each.of))
         self.commitments.append(each)
         self.amount.append(amount)
         self.sessions.append(self._number(Meter(None, (), scope)))
@@ -179,6 +186,7 @@ class Meters:
             self._families.setdefault(amount, []).append(each)
         elif restricts(each):
             self.restricting.setdefault(amount, []).append(each)
+            self.hard_capped += [amount] * (each.hard and each.count == "predicted")
         return amount
 
     def _member(self, family: Commitment, value: str, always: bool = False) -> int:

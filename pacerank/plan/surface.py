@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import Annotated
 
 from msgspec import Meta
@@ -56,12 +56,9 @@ class Surface:
         return len(self.variety) > 1 or any(r.apart or r.every_value for r in self.variety)
 
     @cached_property
-    def limits(self) -> list[int]:
-        return [rule.at_most or _NO_LIMIT for rule in self.variety]
-
-    @cached_property
-    def gaps(self) -> list[int]:
-        return [rule.apart or 1 for rule in self.variety]
+    def rule_numbers(self) -> list[int]:
+        """Its variety as the core reads it: each rule's limit, its gap, and whether it is hard."""
+        return [n for r in self.variety for n in (r.at_most or _NO_LIMIT, r.apart or 1, r.hard)]
 
     def slots(self, items: int, asked: int | None) -> int:
         slots = items if self.positions is None else min(items, len(self.positions))
@@ -76,12 +73,7 @@ class Surface:
     def weights(self, slots: int, before: int = 0) -> tuple[float, ...]:
         """Those of a page that follows so many slots of its feed."""
         if self.positions is None:
-            return _default_weights(slots, before)
+            return tuple(map(self.weight, range(before + 1, before + slots + 1)))
         if before:
             return (self.positions[before:] + self.positions[-1:] * slots)[:slots]
         return self.positions[:slots]
-
-
-@lru_cache(maxsize=256)
-def _default_weights(slots: int, before: int) -> tuple[float, ...]:
-    return tuple(map(Surface().weight, range(before + 1, before + slots + 1)))

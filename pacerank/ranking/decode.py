@@ -1,18 +1,21 @@
-"""Decode a rank request into structs cut to the plan, which is twice as fast as into dicts."""
+"""Decode a rank request into a page. Items, columns and MessagePack all end as the same flat arrays.
+
+Items are decoded into structs cut to the plan, which is twice as fast as into dicts. A request that
+does not decode this way is left to the checker, and then read from the session that it returns.
+"""
 
 import codecs
-from collections.abc import Callable
-from typing import Annotated, Any, Protocol, TypeAlias
+from typing import Annotated, Any, Protocol, cast
 
 import msgspec
+import numpy as np
 from msgspec import Meta, Raw, Struct
-from msgspec.structs import astuple
 
+from pacerank.core import door
 from pacerank.parsing import decode_text, encoding_of
 from pacerank.plan.plan import Plan
 from pacerank.plan.signal_range import Range
-from pacerank.ranking.columns import Columns, checked
-from pacerank.sessions.forms import read_session, unpacked
+from pacerank.ranking.kinds import Kinds
 from pacerank.sessions.request import (
     LARGEST_SIGNAL,
     Attributes,
@@ -23,139 +26,140 @@ from pacerank.sessions.request import (
     Scalar,
     Session,
     Slot,
-    check_session,
     check_size,
 )
 
-# The value of a signal that an item lacks: a zero that can be told from one that was sent.
-ABSENT = float("0")
 _MOST_OTHER_SIGNALS = 64
 _LARGEST_UNCOUNTED = 256 << 10  # bytes; a larger body's items are counted before room is spent
 
 
-class Candidate(Protocol):
-    id: Id
-    signals: Any  # a struct with a field s0, s1, ... for each of the plan's signals
-    attributes: Raw
-    pin: int | None
-
-
 class Request(Protocol):
-    items: list[Candidate]  # None if it has columns
+    """A session apart from its candidates."""
+
     slots: int | None
     surface: str | None
     context: Attributes | None
-    first_slot: int
-    columns: Columns | None
+    first_slot: int | None
     session_id: Id | None
     reader: Any
 
 
-Reader: TypeAlias = Callable[[bytes], Request]
-
-
 class _JsonColumns(Struct, gc=False):
     id: list[Id]
-    signals: dict[str, list[Number]] = {}
+    signals: dict[str, list[Number | None]] = {}
     attributes: dict[str, list[Scalar | list[Scalar]]] = {}
     pin: list[Slot | None] | None = None
 
 
 class _PackedColumns(_JsonColumns):
-    signals: dict[str, list[Number] | bytes] = {}  # type: ignore[assignment]
+    signals: dict[str, list[Number | None] | bytes] = {}  # type: ignore[assignment]
 
 
 class RequestDecoder:
-    """Accepts just what `Session` accepts, but for attributes, which it leaves as bytes.
+    """A signal that the plan does not read is still checked. The first request to carry one goes to
+    the checker, and the struct then gains a field for it."""
 
-    A signal that the plan does not read is still checked. The first request to carry one takes the
-    slow way through `Session`, and the struct then gains a field for it.
-    """
-
-    def __init__(self, plan: Plan, limits: Limits) -> None:
-        self._plan = plan
-        self._limits = limits
+    def __init__(self, plan: Plan, limits: Limits, kinds: Kinds) -> None:
+        self._plan, self._limits, self._kinds = plan, limits, kinds
         self._others: set[str] = set()
-        self._keyed = all(map(_can_be_field, plan.signals))
-        self._fast, self._fast_packed, _ = self._decoders(strict=True)
-        self._lenient, _, self._structs = self._decoders(strict=False)
+        self._decoders = self._make_decoders()
 
-    def decode(self, body: bytes, packed: bool = False) -> Request:
-        """`packed` says that the body is MessagePack, and not JSON."""
+    def read(self, page: door.Door, body: bytes, packed: bool) -> Request | None:
+        """None if the request is for the checker. `packed` says that it is MessagePack."""
         if len(body) > _LARGEST_UNCOUNTED:
             check_size(_count_items(body, packed, self._limits), 0, self._limits)
         try:
-            request = (self._fast_packed if packed else self._fast)(body)
-            if (request.columns is None) == (request.items is None):
-                raise ValueError
-            if request.columns is not None:
-                request.columns = checked(request.columns, self._plan, *self._structs)
-            return request
+            request = self._decoders[packed](body)
+            items, columns = request.items, request.columns
+            if columns is None and items is not None and len(items) <= self._limits.items:
+                page.read_items(items, self._kinds.by_sent, self._kinds.learn)
+            elif items is None and columns is not None and self._is_sound(columns):
+                self._read_columns(page, columns)
+            else:
+                return None
         except (msgspec.MsgspecError, ValueError, RecursionError):
-            session = self.decode_plainly(unpacked(body) if packed else body)
-        names = {name for item in session.items for name in item.signals}
-        new = set(filter(_can_be_field, names.difference(self._plan.signals, self._others)))
-        if new and len(self._others) + len(new) <= _MOST_OTHER_SIGNALS:
+            return None
+        return request  # type: ignore[no-any-return]
+
+    def read_checked(self, page: door.Door, session: Session) -> None:
+        items = session.items
+        new = {name for item in items for name in item.signals} - {
+            *self._plan.signals,
+            *self._others,
+        }
+        if (new := set(filter(_can_be_field, new))) and len(
+            self._others | new
+        ) <= _MOST_OTHER_SIGNALS:
             self._others |= new
-            self._fast, self._fast_packed, _ = self._decoders(strict=True)
-        for item in session.items:
-            values = (item.signals.get(name) for name in self._plan.signals)
-            item.signals = {f"s{n}": value for n, value in enumerate(values) if value is not None}
-        return self._lenient(msgspec.json.encode(session))
+            self._decoders = self._make_decoders()
+        signals: Any = {
+            name: [item.signals.get(name) for item in items] for name in self._plan.signals
+        }
+        attributes: Any = {
+            n: [(item.attributes or {}).get(n) for item in items] for n in self._kinds.names
+        }
+        ids, pins = [item.id for item in items], [item.pin for item in items]
+        self._read_columns(page, _JsonColumns(ids, signals, attributes, pins))
 
-    def decode_plainly(self, body: bytes) -> Session:
-        """The request read the slow way, whose errors name the field."""
-        session = read_session(as_utf8(body))
-        check_session(session, self._plan, self._limits)
-        return session
-
-    def signals_sent(self, item: Candidate) -> list[str]:
-        names = (*self._plan.signals, *sorted(self._others))
-        return [name for name, value in zip(names, astuple(item.signals)) if value is not ABSENT]
-
-    def _decoders(self, strict: bool) -> tuple[Reader, Reader, tuple[Any, Any]]:
-        """For JSON and for MessagePack, and the structs of an item and of its signals."""
-        names = [*self._plan.signals, *sorted(self._others)] if strict else self._plan.signals
-        planned = len(self._plan.signals)
-        kinds = [_number_in(self._plan.ranges.get(name, Range())) for name in names]
-        signals = msgspec.defstruct(
-            "Signals",
-            [
-                (f"s{n}", kinds[n] | list[kinds[n]] if n < planned else kinds[n], ABSENT)  # type: ignore[valid-type]
-                for n in range(len(names) if self._keyed or not strict else 0)
-            ],
-            rename={f"s{n}": name for n, name in enumerate(names)} if strict else None,
-            forbid_unknown_fields=True,
-            frozen=True,
-            gc=False,
+    def _read_columns(self, page: door.Door, columns: _JsonColumns) -> None:
+        size, sent = len(columns.id), cast(dict[str, list[Any]], columns.attributes)
+        kinds = self._kinds.of_columns(
+            [sent.get(n) or [None] * size for n in self._kinds.names], size
         )
-        item_fields: list[Any] = [
+        page.read_columns(
+            columns.id, [*map(columns.signals.get, self._plan.signals)], kinds, columns.pin
+        )
+
+    def _is_sound(self, columns: _PackedColumns) -> bool:
+        size, lists = len(columns.id), [*columns.attributes.values(), columns.pin or columns.id]
+        for name, column in columns.signals.items():
+            values: Any = column
+            if type(column) is bytes:
+                values = np.frombuffer(column, "<f4" if len(column) == 4 * size else "<f8")
+            elif name in self._plan.ranges:
+                values = np.array([value for value in column if value is not None])
+            lists.append(values if type(column) is bytes else column)  # type: ignore[arg-type]
+            if values is not column and len(values):
+                low, high = _bounds(self._plan.ranges.get(name, Range()))
+                if not (low <= float(values.min()) and float(values.max()) <= high):
+                    return False
+        return size <= self._limits.items and all(len(column) == size for column in lists)
+
+    def _make_decoders(self) -> Any:
+        """For JSON and for MessagePack."""
+        if not all(map(_can_be_field, self._plan.signals)):
+            return _refuse, _refuse
+        names, fields = [*self._plan.signals, *sorted(self._others)], list[Any]()
+        for number, name in enumerate(names):
+            low, high = _bounds(self._plan.ranges.get(name, Range()))
+            kind: Any = Annotated[float, Meta(ge=low, le=high)]
+            kind = kind | list[kind] if number < len(self._plan.signals) else kind
+            fields.append((f"s{number}", kind | None, None))
+        rename = {f"s{number}": name for number, name in enumerate(names)}
+        options: dict[str, Any] = {"forbid_unknown_fields": True, "frozen": True, "gc": False}
+        signals = msgspec.defstruct("Signals", fields, rename=rename, **options)
+        fields = [
             ("id", Id),
             ("signals", signals, signals()),
             ("attributes", Raw, msgspec.field(default=Raw(b"null"))),
             ("pin", Slot | None, None),
         ]
-        item = msgspec.defstruct("Candidate", item_fields, gc=False)
-        request_fields: list[Any] = [
+        item = msgspec.defstruct("Candidate", fields, gc=False)
+        fields = [
             ("items", list[item] | None, None),  # type: ignore[valid-type]
             ("session_id", Id | None, None),
             ("slots", Count | None, None),
             ("surface", str | None, None),
             ("context", Attributes | None, None),
             ("time", str | float | None, None),
-            ("first_slot", Slot, 1),
+            ("first_slot", Slot | None, None),
             ("reader", Any, None),
         ]
         plain, binary = (
-            msgspec.defstruct(
-                "Request", [*request_fields, ("columns", kind | None, None)], gc=False
-            )
+            msgspec.defstruct("Request", [*fields, ("columns", kind | None, None)], gc=False)
             for kind in (_JsonColumns, _PackedColumns)
         )
-        if strict and not self._keyed:
-            return _refuse, _refuse, (item, signals)
-        decoders: Any = msgspec.json.Decoder(plain).decode, msgspec.msgpack.Decoder(binary).decode
-        return decoders[0], decoders[1], (item, signals)
+        return msgspec.json.Decoder(plain).decode, msgspec.msgpack.Decoder(binary).decode
 
 
 def as_utf8(body: bytes) -> bytes:
@@ -185,9 +189,8 @@ def _count_items(body: bytes, packed: bool, limits: Limits) -> int:
         return body.count(b'"id"') // 4  # it will be refused anyway; this bounds what that costs
 
 
-def _number_in(allowed: Range) -> Any:
-    low, high = max(allowed.low, -LARGEST_SIGNAL), min(allowed.high, LARGEST_SIGNAL)
-    return Annotated[float, Meta(ge=low, le=high)]
+def _bounds(allowed: Range) -> tuple[float, float]:
+    return max(allowed.low, -LARGEST_SIGNAL), min(allowed.high, LARGEST_SIGNAL)
 
 
 def _can_be_field(name: str) -> bool:

@@ -6,12 +6,14 @@ from itertools import zip_longest
 
 from pacerank.plan.meters import Meters
 from pacerank.ranking.page import Explanation, Page
+from pacerank.ranking.restrict import is_left_out
 
 
-def explain_page(
-    page: Page, unpriced: Page, meters: Meters, prices: Sequence[float]
-) -> list[Explanation]:
-    """An explanation for each item: those shown, in their order, and then the rest."""
+def explain_page(page: Page, meters: Meters, prices: Sequence[float]) -> list[Explanation]:
+    """An explanation for each item: those shown, in their order, and then the rest.
+
+    Of the items that share a distinct value, the first on the page is the one that earns its price.
+    """
     rates: dict[int, list[tuple[str, float]]] = defaultdict(list)
     for index, (each, price) in enumerate(zip_longest(meters.commitments, prices)):
         price = price or 0.0
@@ -20,32 +22,39 @@ def explain_page(
         rates[meters.amount[index]].append((each.name, price))
         if each.measure == "share" and (price or not each.family):
             rates[meters.base[index]].append((each.name, -price * each.bound_for(price)))
-    slot_of = {item: slot for slot, item in enumerate(page.order, 1)}
-    unpriced_slot_of = {item: slot for slot, item in enumerate(unpriced.order, 1 + page.before)}
-    lightest = min(range(len(page.weights)), key=page.weights.__getitem__, default=0) + 1
-    terms = page.objective_terms()
-    explanations = []
-    for index in [*page.order, *(i for i in range(len(page.items)) if i not in slot_of)]:
-        base = 0.0
-        added: dict[str, float] = {}
-        if page.order:
-            values = page.signals(index, slot_of.get(index, lightest) - 1)
-            base = sum(weight * values[signal] for signal, weight in terms)
-            for meter, signal in page.kinds[index].meters:
-                for name, rate in rates[meter]:
-                    added[name] = added.get(name, 0.0) + rate * values[signal]
-        item = page.items[index]
+    order, restricted = page.order(), page.situation.verdicts is not None
+    slot_of = {item: slot for slot, item in enumerate(order)}
+    unpriced = {item: slot for slot, item in enumerate(page.unpriced_order or (), 1 + page.before)}
+    lightest = min(range(len(order)), key=page.weights.__getitem__, default=0)
+    explanations, values_shown = [], set[tuple[int, str]]()
+    for index in [*order, *(n for n in range(len(page.ids)) if n not in slot_of)]:
+        base, added, kind = 0.0, defaultdict[str, float](float), page.kinds[index]
+        if order:
+            signals = range(len(meters.objective))
+            values = [
+                page.yield_of(index, signal, slot_of.get(index, lightest)) for signal in signals
+            ]
+            base = sum(weight * value for weight, value in zip(meters.objective, values))
+            amounts = [(meter, values[meters.signal_of[meter]]) for meter in kind.meters]
+            amounts += [(pair[0], pair not in values_shown) for pair in kind.distinct]
+            values_shown.update(kind.distinct if index in slot_of else ())
+            for meter, amount in amounts:
+                for name, rate in (
+                    rates[meter] * page.situation.scopes[meters.by_number[meter].scope]
+                ):
+                    added[name] += rate * amount
+        verdict = page.verdicts[index] if restricted else None
         explanations.append(
             Explanation(
-                id=item.id,
-                slot=slot_of[index] + page.before if index in slot_of else None,
-                slot_without_prices=unpriced_slot_of.get(index),
-                pinned=(item.pin or 0) > page.before,
+                id=page.ids[index],
+                slot=slot_of[index] + 1 + page.before if index in slot_of else None,
+                slot_without_prices=unpriced.get(index),
+                pinned=bool(page.pins and (page.pins[index] or 0) > page.before),
                 score=base + sum(added.values()),
                 base=base,
-                commitments=added,
-                left_out=(page.left_out or {}).get(index),
-                sunk_by=(page.sunk or {}).get(index),
+                commitments=dict(added),
+                left_out=is_left_out(page, index) if verdict else None,
+                sunk_by=page.sunk.get(index) or verdict.sunk_by if verdict else None,
             )
         )
     return explanations

@@ -1,221 +1,130 @@
-"""What an item's attributes mean under a plan and its prices, worked out once and remembered."""
+"""What an item's attributes match in a plan, worked out once for all items that are alike."""
 
-import re
-from collections.abc import Hashable, Iterator, Sequence
+import math
+from bisect import bisect_right
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import msgspec
-import numpy as np
-from msgspec import Struct
 
-from pacerank.arrays import Floats, Ints
-from pacerank.errors import InputError
-from pacerank.plan.commitment import EXPOSURE, IMPRESSION
+from pacerank.core import door
+from pacerank.plan.filters import Condition, number_of, other_numerals
 from pacerank.plan.meters import Meters
-from pacerank.plan.surface import Variety
-from pacerank.ranking.decode import Candidate
-from pacerank.ranking.match_cache import LONGEST_REMEMBERED, MOST_REMEMBERED, MatchCache, Matches
-from pacerank.ranking.restrictions import Restrictions
-from pacerank.ranking.room import Allowance
-from pacerank.sessions.forms import unpacked
-from pacerank.sessions.request import Attributes, decode
+from pacerank.plan.numerals import Numeral, as_numeral, as_sent
+from pacerank.sessions.request import Attributes, texts
+
+_MOST_REMEMBERED = 30_000
+_LONGEST_REMEMBERED = 600  # characters of attributes
+_OWN_KEYS = {str, int, type(None)}  # two of these that are equal have the same text
+_READ_JSON = msgspec.json.Decoder(list[Attributes | None]).decode
+_READ_PACKED = msgspec.msgpack.Decoder(Attributes | None).decode
 
 
-class Kind(Struct, gc=False):
-    """Items that the plan treats alike.
+class _Attribute:
+    """Gives the values that the plan cannot tell apart one key, such as all prices from 10 to 20."""
 
-    A unit of signal n adds `gains[n]` to the score; `exposure` and `impression` are the gains of the
-    built-in signals. `meters` pairs each meter that counts the item with its signal's number.
+    def __init__(self) -> None:
+        self.whole = False  # whether every value matters, as to variety
+        self.edges: list[float] = []
+        self.named: set[str] = set()
+        self.numerals: set[str] = set()  # those of `named` that match more as numbers than as text
+        self.named_numbers: set[object] = set()
 
-    `groups` are its values under the rules of variety, and `group` the first.
-    `left_out` says why the item may not be shown, and `sunk_by` names a used-up cap that sends it to
-    the bottom. `caps` pairs each allowance that it spends with its signal's number.
-    """
+    def keys(self, column: Sequence[Any]) -> Sequence[Hashable]:
+        if (self.whole or not self.edges) and _OWN_KEYS.issuperset(map(type, column)):
+            return column
+        if self.whole and not self.numerals:
+            return [tuple(texts(value)) for value in column]
+        edges, named, key = self.edges, self.named_numbers, self._key
+        if self.whole:
+            return list(map(key, column))
+        if not edges:  # then a whole number is its own key, so no interval may be one
+            return [value if type(value) in _OWN_KEYS else key(value) for value in column]
+        return [
+            bisect_right(edges, value)
+            if type(value) in (float, int) and -math.inf < value < math.inf and value not in named
+            else key(value)
+            for value in column
+        ]
 
-    gains: tuple[float, ...]
-    exposure: float
-    impression: float
-    meters: tuple[tuple[int, int], ...]
-    group: int | None
-    groups: tuple[int, ...]
-    matched: tuple[int, ...]  # the numbers of `meters`
-    left_out: str | None = None
-    sunk_by: str | None = None
-    caps: tuple[tuple[Allowance, int], ...] = ()
-
-
-class _Attributes(Struct):
-    attributes: Attributes | None
-
-
-_TEXT = {str, type(None)}
-_READ_MANY = msgspec.json.Decoder(list[Attributes | None]).decode
-
-
-class KindCache:
-    """The kinds of the items in sessions of the same scopes and variety, under one set of prices.
-
-    An item is looked up by its attributes as they were sent. If those are new, as with a number that
-    differs on every item, it is looked up by what the plan can tell of them.
-    """
-
-    _table: Floats
-    _tabled: int
-
-    def __init__(
-        self,
-        matches: MatchCache,
-        meters: Meters,
-        weights: Sequence[float],
-        scopes: frozenset[int],
-        variety: tuple[Variety, ...],
-        restrictions: Restrictions | None,
-    ) -> None:
-        plan = meters.plan
-        self._matches, self._meters, self._weights = matches, meters, weights
-        self._scopes, self._restrictions, self._variety = scopes, restrictions, variety
-        self._number = {name: n for n, name in enumerate((*plan.signals, EXPOSURE, IMPRESSION))}
-        self._objective = [plan.objective.get(name, 0.0) for name in self._number]
-        self.counters = [meters.counter[scope] for scope in scopes]
-        self.flat = False  # whether any kind so far gains from impressions
-        self.restricted = False  # whether any is left out or sunk
-        self.special = False  # whether any in the table is more than a score
-        self.attributes = matches.names
-        self._forget()
-
-    def __len__(self) -> int:
-        return len(self._by_sent) + len(self.kinds)
-
-    def kinds_of(self, items: Sequence[Candidate]) -> list[Kind]:
-        # JSON holds no NUL, and one join and split is quicker than a copy of each.
-        sent = b"\0".join([item.attributes for item in items]).split(b"\0")
-        if len(sent) != len(items):  # MessagePack may
-            sent = [bytes(item.attributes) for item in items]
-        try:
-            return list(map(self._by_sent.__getitem__, sent))
-        except KeyError:
-            return self._learn(sent)
-
-    def table(self) -> Floats:
-        """By [row, place in `kinds`]: each signal's gain, exposure's, and 1 if it is `special`."""
-        if self._tabled < len(self.kinds):
-            new = self.kinds[self._tabled :]
-            if self._table.shape[1] < len(self.kinds):
-                self._table = np.pad(self._table, ((0, 0), (0, len(self.kinds))))
-            rows = [
-                (*k.gains, k.exposure, bool(k.impression or k.left_out or k.sunk_by or k.caps))
-                for k in new
+    def _key(self, value: Any) -> Hashable:
+        return tuple(
+            [
+                ((text,) if type(text) is Numeral and text in self.numerals else text)
+                if text in self.named or self.whole
+                else self._interval(text)
+                for text in texts(value)
             ]
-            self._table[:, self._tabled : len(self.kinds)] = np.transpose(rows)
-            self._tabled, self.special = (
-                len(self.kinds),
-                self.special or any(row[-1] for row in rows),
-            )
-        return self._table
+        )
 
-    def number_array(self, columns: Sequence[Sequence[Any]], size: int) -> Ints:
-        """The same as `numbers_of`, with a shorter way for attributes that are all text."""
-        plain = columns[0] if len(columns) == 1 else zip(*columns)
-        try:
-            return np.fromiter(map(self._by_texts.__getitem__, plain), np.intp, size)
-        except (KeyError, TypeError, ValueError):
-            numbers = self.numbers_of(columns, size)
-        if all(_TEXT.issuperset(map(type, column)) for column in columns) and not self._too_long:
-            if len(self._by_texts) >= MOST_REMEMBERED:
-                self._by_texts.clear()
-            self._by_texts.update(zip(columns[0] if len(columns) == 1 else zip(*columns), numbers))
-        return np.fromiter(numbers, np.intp, size)
+    def _interval(self, text: str) -> int:
+        number = number_of(text) if self.edges else math.nan
+        return bisect_right(self.edges, number) if math.isfinite(number) else -1
 
-    def numbers_of(self, columns: Sequence[Sequence[Any]], size: int) -> list[int]:
-        """Each item's place in `kinds`, given a column for each attribute of the plan."""
-        keys = self._matches.keys(columns, size)
+
+class Kinds:
+    """An item is looked up by its attributes as they were sent. If those are new, as with a number that
+    differs on every item, it is looked up by what the plan can tell of them, a column for each of `names`.
+    """
+
+    def __init__(self, meters: Meters) -> None:
+        plan, self._meters = meters.plan, meters
+        self.names = sorted(plan.attributes)
+        self.by_sent: dict[bytes, door.Kind] = {}
+        self._by_key: dict[Hashable, door.Kind] = {}
+        own = {name: _Attribute() for name in self.names}
+        for key, wanted in (pair for each in plan.commitments for pair in each.where):
+            if isinstance(wanted, Condition):
+                own[key].edges += wanted.span or ()
+                own[key].whole |= wanted.other_than is not None
+            named = wanted.excluded if isinstance(wanted, Condition) else wanted
+            own[key].named.update(named)
+            own[key].numerals.update(other_numerals(named))
+        for name, each in own.items():
+            each.whole |= name in plan.grouping_attributes
+            each.edges = sorted(set(each.edges))
+            each.named |= each.numerals
+            if each.edges:
+                each.named_numbers = {as_sent(as_numeral(text)) for text in each.named}
+        self._attributes = list(own.values())
+
+    def learn(self, sent: list[bytes]) -> list[door.Kind]:
+        """In MessagePack a map or a nil starts with a byte that JSON never does."""
+        if any(each[0] >= 0x80 for each in sent):
+            read = [_READ_PACKED(each) if each[0] >= 0x80 else None for each in sent]
+        else:
+            read = _READ_JSON(b"[%b]" % b",".join(sent))
+        attributes = [each or {} for each in read]
+        kinds = self.of_columns(
+            [[each.get(n) for each in attributes] for n in self.names], len(sent)
+        )
+        if len(self.by_sent) >= _MOST_REMEMBERED:
+            self.by_sent.clear()
+        if max(map(len, sent)) <= _LONGEST_REMEMBERED:
+            self.by_sent.update(zip(sent, kinds))
+        return kinds
+
+    def of_columns(self, columns: Sequence[Sequence[Any]], size: int) -> list[door.Kind]:
+        own = [attribute.keys(column) for attribute, column in zip(self._attributes, columns)]
+        keys = own[0] if len(own) == 1 else list(zip(*own)) or [()] * size
         try:
             return list(map(self._by_key.__getitem__, keys))
         except KeyError:
-            pass
-        if len(self.kinds) >= MOST_REMEMBERED or self._too_long:
-            self._forget()
-        by_key = self._by_key
-        for item, key in enumerate(keys):
-            if key not in by_key:
-                by_key[key] = len(self.kinds)
-                self.kinds.append(self._kind(self._matches.matches(key, columns, item)))
-                self._too_long |= len(str(key)) > LONGEST_REMEMBERED
-        return list(map(by_key.__getitem__, keys))
+            known = self._by_key.get
+            return [known(key) or self._kind(key, columns, item) for item, key in enumerate(keys)]
 
-    def _forget(self) -> None:
-        self.kinds: list[Kind] = []
-        self._by_key: dict[Hashable, int] = {}
-        self._by_sent: dict[bytes, Kind] = {}
-        self._by_texts: dict[Hashable, int] = {}
-        self._group_numbers: dict[tuple[int, str], int] = {}
-        self._table, self._tabled = np.zeros((len(self._number), 0)), 0
-        self._too_long = False
-
-    def _learn(self, sent: list[bytes]) -> list[Kind]:
-        attributes = [each or {} for each in _read(sent)]
-        columns = [[each.get(name) for each in attributes] for name in self._matches.names]
-        numbers = self.numbers_of(columns, len(sent))
-        kinds = list(map(self.kinds.__getitem__, numbers))
-        if len(self._by_sent) >= MOST_REMEMBERED:
-            self._by_sent.clear()
-        if max(map(len, sent)) <= LONGEST_REMEMBERED:
-            self._by_sent.update(zip(sent, kinds))
-        return kinds
-
-    def _groups(self, matches: Matches) -> Iterator[int]:
-        """Numbered as `search` wants them."""
-        numbers = self._group_numbers
-        for number, rule in enumerate(self._variety):
-            values = matches.groups[rule.attribute]
-            for value in dict.fromkeys(values if rule.every_value else values[:1]):
-                yield (
-                    numbers.setdefault((number, value), len(numbers)) * len(self._variety) + number
-                )
-
-    def _kind(self, matches: Matches) -> Kind:
-        gains = self._objective.copy()
-        counted = []
-        for number in matches.meters:
-            meter = self._meters.by_number[number]
-            if meter.signal and meter.scope in self._scopes:
-                if number < len(self._weights):  # a value that is newer than the prices has none
-                    gains[self._number[meter.signal]] += self._weights[number]
-                counted.append((number, self._number[meter.signal]))
-        self.flat |= gains[-1] != 0
-        groups = tuple(self._groups(matches))
-        kind = Kind(
-            tuple(gains[:-2]),
-            gains[-2],
-            gains[-1],
-            tuple(counted),
-            next(iter(groups), None),
-            groups,
-            tuple([number for number, _ in counted]),
+    def _kind(self, key: Hashable, columns: Sequence[Sequence[Any]], item: int) -> door.Kind:
+        meters = self._meters
+        values = {name: texts(column[item]) for name, column in zip(self.names, columns)}
+        matched = {number: meters.by_number[number].of for number in meters.matching(values)}
+        kind = door.Kind(
+            tuple([number for number, of in matched.items() if not of]),
+            tuple([(n, values[of][0]) for n, of in matched.items() if of and values[of]]),
+            {name: list(dict.fromkeys(values[name])) for name in meters.plan.grouping_attributes},
+            frozenset(meters.restricting.keys() & matched) or None,
         )
-        if self._restrictions:
-            kind.left_out, kind.sunk_by, caps = self._restrictions.on(matches.meters, self._scopes)
-            kind.caps = tuple((allowance, self._number[signal]) for allowance, signal in caps)
-            self.restricted |= bool(kind.left_out or kind.sunk_by)
+        if len(self._by_key) >= _MOST_REMEMBERED:
+            self._by_key.clear()
+        if len(str(key)) <= _LONGEST_REMEMBERED:
+            self._by_key[key] = kind
         return kind
-
-
-def _read(sent: list[bytes]) -> list[Attributes | None]:
-    if any(each[0] >= 0x80 for each in sent):
-        sent = [_as_json(each) for each in sent]
-    try:
-        return _READ_MANY(b"[%b]" % b",".join(sent))
-    except (msgspec.MsgspecError, ValueError, RecursionError):
-        return [_read_one(index, each) for index, each in enumerate(sent)]
-
-
-def _as_json(sent: bytes) -> bytes:
-    """In MessagePack a map or a nil starts with a byte that JSON never does."""
-    return unpacked(sent) if sent[0] >= 0x80 else sent
-
-
-def _read_one(index: int, sent: bytes) -> Attributes | None:
-    try:
-        return decode(b'{"attributes":%b}' % sent, _Attributes).attributes
-    except InputError as error:
-        raise InputError(f"items[{index}].{re.sub('^body', 'attributes', str(error))}") from None

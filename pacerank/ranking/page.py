@@ -1,18 +1,12 @@
-"""A page on its way through the pipeline."""
+"""A page on its way through the pipeline, and what comes of it."""
 
-from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import NamedTuple
 
 from msgspec import Struct
-from msgspec.structs import astuple
 
-from pacerank.plan.commitment import EXPOSURE, IMPRESSION
-from pacerank.plan.plan import Plan
-from pacerank.plan.surface import Surface
-from pacerank.ranking.decode import Candidate
-from pacerank.ranking.kinds import Kind
-from pacerank.ranking.match import Rules
-from pacerank.sessions.bad_items import Skipped
+from pacerank.core import door
+from pacerank.ranking.restrictions import Verdict, Verdicts
+from pacerank.sessions.check import Skipped
 from pacerank.sessions.request import Id
 
 
@@ -35,57 +29,47 @@ class Explanation(Struct):
     sunk_by: str | None = None
 
 
-class Page(Struct, gc=False):
-    """`order[slot]` is an index into `items`, and `weights[slot]` is the slot's weight.
+class Situation(NamedTuple):
+    """What holds for all sessions at one time with a context that the plan cannot tell apart.
 
-    Each step of the pipeline fills in its own part. `counters` are the meters that count this
-    session, and `counted` is False if a shown item had a signal too large to be taken for true.
+    `scopes` has a byte for each, which is 1 if it runs. `counters` are the meters that count the session.
     """
 
-    plan: Plan
-    surface: Surface
-    items: list[Candidate]
-    weights: tuple[float, ...]
-    pins: dict[int, int] | None
-    before: int = 0  # the slots of its feed that earlier pages took
-    kinds: Sequence[Kind] = ()
-    offered: Iterable[Kind] = ()  # those of all candidates, to be read once
-    kinds_matched: set[tuple[int, ...]] | None = None
-    counters: Sequence[int] = ()
-    has_lists: bool = False
-    restricted: bool = False
-    left_out: dict[int, str] | None = None
-    sunk: dict[int, str] | None = None
-    order: Sequence[int] = ()
-    method: str = "sort"
-    explain: list[Explanation] | None = None
-    counted: bool = True
-    held_out: bool = False
+    scopes: bytes
+    counters: tuple[int, ...]
+    verdicts: Verdicts | None
+
+
+class Page(door.Door):
+    """The core's page, with what the pipeline's steps hand each other. It is used again and again."""
+
+    situation: Situation
+    before: int  # the slots of its feed that earlier pages took
+    held_out = False
+    panel: int | None = None  # under a holdout
     skipped: list[Skipped] | None = None
     sifted: bytes | None = None  # the request as JSON without those
-    hurried: bool = False  # a match that takes long raises TooHeavyError
+    verdicts: list[
+        Verdict | None
+    ]  # by item; they and what follows are set only under caps or gates
+    left_out: dict[int, str]  # by item, beyond what its verdict says
+    sunk: dict[int, str]
+    unpriced_order: list[int] | None = None
 
-    def rules(self) -> Rules | None:
-        if not self.surface.variety:
-            return Rules(self.pins) if self.pins else None
-        return Rules(self.pins or {}, [kind.group for kind in self.kinds], self.surface.limits[0])
 
-    def matched(self) -> set[tuple[int, ...]]:
-        """The meters of each kind of candidate, shown or not."""
-        if self.kinds_matched is None:
-            self.kinds_matched = {kind.matched for kind in self.offered}
-        return self.kinds_matched
+class Result(Struct, gc=False):
+    """`order[slot]` is the place in the request of `ranking[slot]`.
 
-    def ranking(self) -> list[Id]:
-        items = self.items
-        return [items[index].id for index in self.order]
+    `counted` is False if a value was kept out of the ledger, and `is_rare` says that some candidate
+    counts toward a meter that is watched for.
+    """
 
-    def signals(self, index: int, slot: int) -> list[float]:
-        """What an item yields in a slot: the plan's signals, then exposure and impression."""
-        weight = self.weights[slot]
-        values: tuple[Any, ...] = astuple(self.items[index].signals)[: len(self.plan.signals)]
-        return [v[slot] if type(v) is list else v * weight for v in values] + [weight, 1.0]
-
-    def objective_terms(self) -> list[tuple[int, float]]:
-        names = (*self.plan.signals, EXPOSURE, IMPRESSION)
-        return [(names.index(name), weight) for name, weight in self.plan.objective.items()]
+    ranking: list[Id]
+    order: list[int]
+    method: str
+    held_out: bool
+    skipped: list[Skipped] | None
+    sifted: bytes | None
+    explain: list[Explanation] | None = None
+    counted: bool = True
+    is_rare: bool = False

@@ -1,49 +1,66 @@
-"""The one path of a request: decode, check, score, match, count, reply.
+"""The one path of a request: decode, check, score, fill and count.
 
 `POST /rank`, the library's `Ranker` and `pacerank replay` all rank through it.
 """
 
-import math
-from collections.abc import Collection, Mapping
-from functools import cached_property
+from collections.abc import Collection, Iterator, Mapping
 
-from pacerank.errors import InputError
+import msgspec
+
+from pacerank.errors import InputError, TooHeavyError
+from pacerank.plan.commitment import BUILT_IN_SIGNALS
 from pacerank.plan.holdout import side_of
 from pacerank.plan.meters import Meters
+from pacerank.plan.periods import Span
 from pacerank.plan.plan import Plan
-from pacerank.ranking.check import RequestChecker
-from pacerank.ranking.count import PageCounter
-from pacerank.ranking.decode import Request, RequestDecoder
+from pacerank.ranking.decode import Request, RequestDecoder, as_utf8
 from pacerank.ranking.explain import explain_page
-from pacerank.ranking.match_cache import MatchCache
-from pacerank.ranking.page import Page
-from pacerank.ranking.restrict import match_within_limits
-from pacerank.ranking.restrictions import Restrictions
+from pacerank.ranking.kinds import Kinds
+from pacerank.ranking.page import Page, Result, Situation
+from pacerank.ranking.restrict import settle
+from pacerank.ranking.restrictions import Restrictions, Verdicts
 from pacerank.ranking.room import Room
-from pacerank.ranking.score import Scorer
-from pacerank.ranking.unrolled import score_loop
-from pacerank.ranking.variety import match_page
-from pacerank.sessions.bad_items import sift
+from pacerank.sessions.check import checked
 from pacerank.sessions.forms import unpacked
-from pacerank.sessions.request import Limits
+from pacerank.sessions.request import Limits, context_texts
+
+# A page of more cells of item and slot takes about a millisecond, and the room for it is not kept.
+MOST_LIGHT_CELLS = 100_000
+_MOST_SITUATIONS = 256
 
 
 class CompiledPlan:
-    """The part of ranking that depends on the plan alone, kept while prices change."""
+    """The part of ranking that depends on the plan alone, kept while prices change.
+
+    `signal_limits` has the largest size of each signal that is taken for true, and `rare_meters` are
+    those whose pages are to be told apart.
+    """
 
     def __init__(self, plan: Plan, limits: Limits) -> None:
-        self.plan = plan
-        self.limits = limits
-        self.meters = Meters(plan)
-        self.decoder = RequestDecoder(plan, limits)
-        self.checker = RequestChecker(plan, limits, self.decoder)
-        self.matches = MatchCache(self.meters)
-        self.score_loop = score_loop(plan)
-        self.counter = PageCounter(self.meters)
+        self.plan, self.limits, self.meters = plan, limits, Meters(plan)
+        self.decoder = RequestDecoder(plan, limits, Kinds(self.meters))
+        self.signal_limits: list[float] | None = None
+        self.rare_meters: frozenset[int] = frozenset()
+        self.spare_pages: list[Page] = []
+
+    def set_signal_limits(self, limits: Mapping[str, float]) -> None:
+        own = [limits.get(name, float("inf")) for name in self.plan.signals]
+        self.signal_limits = own if limits else None
+
+    def set_rare(self, accounts: Collection[str]) -> None:
+        wanted, own = (
+            set(accounts),
+            zip(self.meters.commitments, self.meters.amount) if accounts else (),
+        )
+        self.rare_meters = frozenset(number for each, number in own if each.account in wanted)
+
+    def new_page(self) -> Page:
+        objective = self.plan.objective.keys()
+        return Page(self.meters, len(objective) * objective.isdisjoint(BUILT_IN_SIGNALS))
 
 
 class Pipeline:
-    """Ranks request bodies under one plan and one set of prices.
+    """Ranks request bodies under one plan and one set of prices. A price left out is 0.
 
     `room` knows what is left of the caps, and `held` names the prices that an operator holds.
     """
@@ -56,10 +73,19 @@ class Pipeline:
         held: Collection[str] = (),
     ) -> None:
         compiled.plan.check_prices(prices)
-        self.compiled, self._held, meters = compiled, held, compiled.meters
-        self._room = (room or Room()) if meters.restricts else None
-        restrictions = Restrictions(meters, self._room, held) if self._room else None
-        self.scorer = Scorer(meters, compiled.matches, compiled.score_loop, prices, restrictions)
+        self.compiled, meters = compiled, compiled.meters
+        meters.admit(prices)
+        self._given = [
+            0.0 if c.paused else float(prices.get(c.name, 0.0)) for c in meters.commitments
+        ]
+        self._restrictions = (
+            Restrictions(meters, room or Room(), held) if meters.restricts else None
+        )
+        self._steady = Span(0.0, 0.0)
+        self._flying = self._untargeted = frozenset[int]()
+        self._situations: dict[frozenset[int], Situation] = {}
+        self._room_version = -1
+        self._set_prices()
 
     def rank(
         self,
@@ -67,51 +93,111 @@ class Pipeline:
         now: float,
         totals: list[float] | None = None,
         explain: bool = False,
-        most_cells: float = math.inf,
         packed: bool = False,
-    ) -> Page:
+        only_if_light: bool = False,
+    ) -> Result:
         """Rank a request in JSON, or `packed` as MessagePack, and add what it delivers to `totals`.
 
-        `totals` is by meter. If this raises, nothing was counted. A page whose matrix would have
-        more than `most_cells` raises TooHeavyError.
+        `totals` is by meter. If this raises, nothing was counted. With `only_if_light`, a page that
+        would take long raises TooHeavyError. A caller may then take the three steps by itself.
         """
-        compiled = self.compiled
+        page = self.open(body, now, packed)
+        for _ in self.fills(page, explain, totals is not None):
+            if only_if_light and page.cells > MOST_LIGHT_CELLS:
+                raise TooHeavyError
+            page.fill()
+        return self.close(page, totals)
+
+    def open(self, body: bytes, now: float, packed: bool = False) -> Page:
+        compiled, plan = self.compiled, self.compiled.plan
         try:
-            request = compiled.decoder.decode(body, packed)
-            page = compiled.checker.check(request)
-            scorer, panel = self.scorer, None
-            if compiled.plan.holdout:
-                page.held_out, panel = side_of(
-                    request.reader, request.session_id, compiled.plan.holdout
-                )
-                scorer = self._unpriced if page.held_out else scorer
-            scores = scorer.score(page, request, now, most_cells, explain)
-        except InputError:
-            if compiled.plan.bad_items == "refuse":
-                raise
-            body, skipped = sift(unpacked(body) if packed else body, compiled.plan, compiled.limits)
-            if not skipped:
-                raise
-            page = self.rank(body, now, totals, explain, most_cells)
-            page.sifted, page.skipped = body, skipped
-            return page
-        unpriced = self._without_prices(request, now) if explain else None
-        if self._room is None:
-            page.order, page.method = match_page(page, scores)
-        else:
-            match_within_limits(page, scores, self._room, spend=totals is not None)
-        if unpriced:
-            page.explain = explain_page(page, unpriced, compiled.meters, scorer.prices)
+            page = compiled.spare_pages.pop()
+        except IndexError:
+            page = compiled.new_page()
+        page.skipped = page.sifted = page.unpriced_order = None
+        request = compiled.decoder.read(page, body, packed)
+        if request is None or not self._lay_out(page, request, now):
+            body = unpacked(body) if packed else as_utf8(body)
+            session, skipped = checked(body, plan, compiled.limits)
+            if skipped:
+                page.skipped, page.sifted = skipped, msgspec.json.encode(session)
+            compiled.decoder.read_checked(page, session)
+            if not self._lay_out(page, request := session, now):
+                raise AssertionError("the checker took a session that the core cannot")
+        if plan.holdout:
+            page.held_out, page.panel = side_of(request.reader, request.session_id, plan.holdout)
+        return page
+
+    def fills(self, page: Page, explain: bool, spend: bool) -> Iterator[None]:
+        """Yields each time that the page is scored and is to be filled. Caps can make that several."""
+        verdicts = page.situation.verdicts
+        for is_priced in (False, True) if explain else (True,):
+            gains = self._gains[is_priced and not page.held_out]
+            if verdicts is not None:
+                page.verdicts, page.left_out, page.sunk = page.restrict(verdicts), {}, {}
+            while True:
+                if (item := page.score(gains)) >= 0:
+                    raise InputError(f"items[{item}].signals: the score overflows once priced")
+                yield
+                if verdicts is None or settle(
+                    page, verdicts.restrictions.room, spend and is_priced
+                ):
+                    break
+            if not is_priced:
+                page.unpriced_order = page.order()
+
+    def close(self, page: Page, totals: list[float] | None) -> Result:
+        compiled, meters = self.compiled, self.compiled.meters
+        result = Result(
+            page.ranking(), page.order(), page.method, page.held_out, page.skipped, page.sifted
+        )
+        if page.unpriced_order is not None:
+            result.explain = explain_page(page, meters, self._prices[not page.held_out])
         if totals is not None:
-            page.counted = compiled.counter.count(page, totals, panel)
-        return page
+            objective, result.counted = page.count(totals, compiled.signal_limits)
+            if page.panel is not None:
+                totals[meters.panels[page.panel]] += 1
+                totals[meters.panels[page.panel + 1]] += objective
+            if meters.members or compiled.rare_meters:
+                meters.offered |= (offered := page.offered())
+                result.is_rare = not offered.isdisjoint(compiled.rare_meters)
+        if page.cells <= MOST_LIGHT_CELLS:
+            compiled.spare_pages.append(page)
+        return result
 
-    def _without_prices(self, request: Request, now: float) -> Page:
-        page = self.compiled.checker.check(request)
-        scores = self._unpriced.score(page, request, now, whole=True)
-        match_within_limits(page, scores, self._room or Room(), spend=False)
-        return page
+    def _lay_out(self, page: Page, request: Request, now: float) -> bool:
+        surface = self.compiled.plan.surface(request.surface)
+        slots, first_slot = surface.slots(len(page.ids), request.slots), request.first_slot
+        page.situation = scopes, counters, _ = self._situation(request, now)
+        page.before = (first_slot or 1) - 1
+        fits = slots <= self.compiled.limits.slots
+        return fits and page.lay_out(surface, slots, first_slot, scopes, counters)
 
-    @cached_property
-    def _unpriced(self) -> Scorer:
-        return Pipeline(self.compiled, {}, self._room, self._held).scorer
+    def _situation(self, request: Request, now: float) -> Situation:
+        meters, restrictions = self.compiled.meters, self._restrictions
+        if not self._steady.start <= now < self._steady.end:
+            self._steady, self._flying = meters.steady_span(now), meters.flying(now)
+            self._untargeted = self._flying.intersection(meters.when.matches({}))
+        if restrictions and restrictions.room.version != self._room_version:
+            self._set_prices()
+        scopes = self._untargeted
+        if (request.context or request.surface) and meters.plan.context_keys:
+            context = context_texts(request.context, request.surface)
+            scopes = self._flying.intersection(meters.when.matches(context))
+        if (situation := self._situations.get(scopes)) is None:
+            if len(self._situations) >= _MOST_SITUATIONS:
+                self._situations.clear()
+            situation = self._situations[scopes] = Situation(
+                bytes(number in scopes for number in range(len(meters.scopes))),
+                tuple(meters.counter[number] for number in scopes),
+                Verdicts(restrictions, scopes) if restrictions else None,
+            )
+        return situation
+
+    def _set_prices(self) -> None:
+        """Without the given prices and with them. A cap that is used up may have a price either way."""
+        self._prices = [[0.0] * len(self._given), self._given]
+        if restrictions := self._restrictions:
+            self._prices = list(map(restrictions.prices, self._prices))
+            self._room_version, self._situations = restrictions.room.version, {}
+        self._gains = list(map(self.compiled.meters.weights, self._prices))

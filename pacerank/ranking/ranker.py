@@ -10,7 +10,7 @@ from msgspec import Struct
 from pacerank.plan.plan import Plan
 from pacerank.ranking.page import Explanation
 from pacerank.ranking.pipeline import CompiledPlan, Pipeline
-from pacerank.sessions.bad_items import Skipped
+from pacerank.sessions.check import Skipped
 from pacerank.sessions.forms import packed
 from pacerank.sessions.request import Id, Limits, encode
 
@@ -56,13 +56,15 @@ class Ranker:
             request = request.encode()
         body, binary = (request, False) if isinstance(request, bytes) else _encoded(request)
         now = time.time() if now is None else now
-        page = self._pipeline.rank(body, now, explain=explain, packed=binary)
-        return Ranking(page.ranking(), page.method, page.explain, page.held_out, page.skipped)
+        result = self._pipeline.rank(body, now, explain=explain, packed=binary)
+        return Ranking(
+            result.ranking, result.method, result.explain, result.held_out, result.skipped
+        )
 
 
 def _encoded(request: Mapping[str, Any]) -> tuple[bytes, bool]:
-    """The body, and whether it is MessagePack, which takes arrays as they are."""
-    if "columns" in request:
+    """The body, and whether it is MessagePack. That takes arrays as they are, and tells NaN from null."""
+    if "columns" in request or b"null" in (body := encode(request)):
         with suppress(AttributeError, OverflowError, TypeError, UnicodeError):
             return packed(request), True
-    return encode(request), False
+    return encode(request) if "columns" in request else body, False

@@ -1,11 +1,22 @@
 """What gates and caps say of an item: that it is left out, goes to the bottom, or spends a cap."""
 
 from collections.abc import Collection, Iterable
+from typing import NamedTuple
 
 from pacerank.errors import quoted
 from pacerank.plan.enforcement import WhenFull, opens_gate, when_full
 from pacerank.plan.meters import Meters
 from pacerank.ranking.room import Allowance, Room
+
+_MOST_VERDICTS = 30_000
+
+
+class Verdict(NamedTuple):
+    """Why an item is left out, who sinks it, and each allowance that it spends with its signal's number."""
+
+    left_out: str | None
+    sunk_by: str | None
+    caps: list[tuple[Allowance, int]]
 
 
 class Restrictions:
@@ -14,10 +25,8 @@ class Restrictions:
     def __init__(self, meters: Meters, room: Room, held: Collection[str]) -> None:
         self.room, self._meters, self._held = room, meters, held
 
-    def on(
-        self, matched: Iterable[int], scopes: frozenset[int]
-    ) -> tuple[str | None, str | None, list[tuple[Allowance, str]]]:
-        """For an item that matches these meters: why it is left out, who sinks it, what it spends."""
+    def on(self, matched: Iterable[int], scopes: frozenset[int]) -> Verdict:
+        """For an item that matches these meters, in a session in which these scopes run."""
         left_out = sunk_by = shut = None
         caps, gate_open = [], False
         for number in matched:
@@ -33,12 +42,14 @@ class Restrictions:
                 allowance, fate = self.room.allowance(each), when_full(each, self._held)
                 allowance.sinks = fate is WhenFull.SUNK
                 if not allowance.used_up:
-                    caps += [(allowance, each.signal)] * (each.count == "predicted")
+                    caps += [(allowance, self._meters.signal_of[number])] * (
+                        each.count == "predicted"
+                    )
                 elif fate is WhenFull.LEFT_OUT:
                     left_out = f"the hard cap {quoted(each.name)} is used up"
                 elif allowance.sinks:
                     sunk_by = each.name
-        return left_out or (None if gate_open else shut), sunk_by, caps
+        return Verdict(left_out or (None if gate_open else shut), sunk_by, caps)
 
     def prices(self, prices: list[float]) -> list[float]:
         """These prices, with that of each used-up cap at its `max_price` if it has one."""
@@ -50,3 +61,16 @@ class Restrictions:
             if priced and self.room.allowance(each).used_up:
                 prices[index] = -each.max_price
         return prices
+
+
+class Verdicts(dict[frozenset[int], Verdict]):
+    """By the restricting meters that an item matches. They stand until the room's version changes."""
+
+    def __init__(self, restrictions: Restrictions, scopes: frozenset[int]) -> None:
+        self.restrictions, self._scopes = restrictions, scopes
+
+    def __missing__(self, matched: frozenset[int]) -> Verdict:
+        if len(self) >= _MOST_VERDICTS:
+            self.clear()
+        verdict = self[matched] = self.restrictions.on(sorted(matched), self._scopes)
+        return verdict

@@ -1,5 +1,6 @@
 """The forms that a session comes in: items or columns, as JSON or MessagePack."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -60,7 +61,9 @@ def unpacked(body: bytes) -> bytes:
             for name, column in signals.items():
                 if isinstance(column, bytes):
                     signals[name] = _floats(str(name), column, size)
-        return msgspec.json.encode(request, enc_hook=_no_json)
+        if b"null" in (text := msgspec.json.encode(request, enc_hook=_no_json)):
+            text = msgspec.json.encode(without_nan(request))
+        return text
     except (msgspec.MsgspecError, TypeError, UnicodeError, RecursionError) as error:
         raise InputError(f"body: not MessagePack that a request can be: {error}") from None
 
@@ -97,7 +100,9 @@ def with_arrays(request: Mapping[str, Any]) -> Mapping[str, Any]:
     if "items" in request:
         return request
     signals = {
-        name: own if any(isinstance(value, list) for value in own) else np.array(own, dtype=float)
+        name: own
+        if any(value is None or isinstance(value, list) for value in own)
+        else np.array(own, dtype=float)
         for name, own in request["columns"].get("signals", {}).items()
     }
     return {**request, "columns": request["columns"] | {"signals": signals}}
@@ -121,6 +126,15 @@ def _floats(name: str, data: bytes, size: int) -> list[float]:
         raise InputError(f"columns.signals.{quoted(name)[1:-1]}: {cause}")
     floats: list[float] = np.frombuffer(data, "<f4" if len(data) == 4 * size else "<f8").tolist()
     return floats
+
+
+def without_nan(value: Any, is_signal: bool = False) -> Any:
+    """JSON would make a signal that is not finite null, and so missing. Make it one that is refused."""
+    if isinstance(value, dict):
+        return {key: without_nan(own, is_signal or key == "signals") for key, own in value.items()}
+    if isinstance(value, list):
+        return [without_nan(own, is_signal) for own in value]
+    return 1e308 if is_signal and isinstance(value, float) and not math.isfinite(value) else value
 
 
 def _no_json(value: object) -> None:

@@ -12,7 +12,7 @@ class Columns(Struct):
     binary: little-endian floats of 4 or 8 bytes."""
 
     id: list[Id]
-    signals: dict[str, list[Number | list[Number]]] = {}
+    signals: dict[str, list[Number | list[Number] | None]] = {}
     attributes: dict[str, list[Scalar | list[Scalar]]] = {}
     pin: list[Slot | None] | None = None
 
@@ -21,4 +21,5 @@ class Session(request.Session):
     """One page view, with either `items` or `columns`. `time` is read by the offline commands alone."""
 
     items: list[Item] = msgspec.field(default_factory=list)
+    first_slot: Slot = 1
     columns: Columns | None = None

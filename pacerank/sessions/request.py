@@ -1,19 +1,16 @@
-"""A session as clients send it, and the checks that it must pass."""
+"""A session as clients send it, and how a mistake in one is named."""
 
 import math
 import re
-from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, NamedTuple, TypeAlias, TypeVar
 
 import msgspec
 from msgspec import Meta, Struct
 
-from pacerank.errors import InputError, did_you_mean, quoted
+from pacerank.errors import InputError, quoted
 from pacerank.parsing import composed
-from pacerank.plan.commitment import BUILT_IN_SIGNALS
 from pacerank.plan.numerals import Numeral, float_text
-from pacerank.plan.plan import Plan
 
 T = TypeVar("T")
 
@@ -27,7 +24,7 @@ Slot = Annotated[int, Meta(ge=1, le=2**31 - 1)]
 Count = Annotated[int, Meta(ge=0, le=2**31 - 1)]
 Scalar: TypeAlias = str | int | float | bool | None
 Attributes: TypeAlias = dict[str, Scalar | list[Scalar]]
-Signals: TypeAlias = dict[str, Number | list[Number]]
+Signals: TypeAlias = dict[str, Number | list[Number] | None]
 
 
 class Limits(NamedTuple):
@@ -36,7 +33,7 @@ class Limits(NamedTuple):
 
 
 class Item(Struct, omit_defaults=True, gc=False):
-    """A candidate. A signal is a number, or a list with its value in each slot."""
+    """A candidate. A signal is a number, a list with its value in each slot, or null if it is missing."""
 
     id: Id
     signals: Signals = {}
@@ -53,7 +50,7 @@ class Session(Struct, omit_defaults=True):
     surface: str | None = None
     context: Attributes | None = None
     time: str | float | None = None
-    first_slot: Slot = 1
+    first_slot: Slot | None = None
     reader: Any = None
 
 
@@ -104,83 +101,11 @@ def context_texts(context: Attributes | None, surface: str | None) -> dict[str, 
     return values if surface is None else values | {"surface": [surface]}
 
 
-def check_session(session: Session, plan: Plan | None, limits: Limits) -> None:
-    """Refuse a session that cannot be ranked. Without a plan, check what needs none."""
-    items = session.items
-    check_size(len(items), 0, limits)
-    check_ids([item.id for item in items])
-    if plan is None:
-        return
-    slots = plan.surface(session.surface).slots(len(items), session.slots)
-    check_size(len(items), slots, limits)
-    place_pins([item.pin for item in items], slots, session.first_slot - 1)
-    for index, item in enumerate(items):
-        check_item(index, item, slots, plan)
-    wanted = plan.objective.keys()
-    lacking = all(wanted.isdisjoint(item.signals) for item in items)
-    if items and lacking and wanted.isdisjoint(BUILT_IN_SIGNALS):
-        raise no_objective(plan, list(items[0].signals))
-
-
-def check_item(index: int, item: Item, slots: int, plan: Plan) -> None:
-    for name, value in item.signals.items():
-        if isinstance(value, list) and len(value) < slots:
-            raise short_list(index, name, len(value), slots)
-        if name in plan.ranges:
-            check_range(index, name, value, plan)
-
-
-def check_range(index: int, signal: str, value: float | list[float], plan: Plan) -> None:
-    for each in value if isinstance(value, list) else [value]:
-        if cause := plan.ranges[signal].complaint(each):
-            raise InputError(f"items[{index}].signals.{quoted(signal)[1:-1]}: {cause}")
-
-
 def check_size(items: int, slots: int, limits: Limits) -> None:
     if items > limits.items:
         raise InputError(f"items: {items} items, over the limit of {limits.items}")
     if slots > limits.slots:
         raise InputError(f"slots: a page of {slots} slots, over the limit of {limits.slots}")
-
-
-def check_ids(ids: list[Id]) -> None:
-    if len(set(ids)) < len(ids):
-        repeated = Counter(ids).most_common(1)[0][0]
-        index = ids.index(repeated, ids.index(repeated) + 1)
-        raise InputError(f"items[{index}].id: the id {quoted(repeated)} is repeated")
-
-
-def place_pins(pins: Sequence[int | None], slots: int, before: int = 0) -> dict[int, int]:
-    """The item pinned to each slot, both counted from 0.
-
-    Pins count the slots of the feed, of which so many come `before` this page. Those beyond the page
-    take its last free slots, in their order. Those for an earlier page do not hold.
-    """
-    placed: dict[int, int] = {}
-    for index, pin in enumerate(pins):
-        if not pin or pin <= before:
-            continue
-        if (other := placed.setdefault(pin - 1 - before, index)) != index:
-            raise InputError(f"items[{index}].pin: items[{other}] is pinned to slot {pin} too")
-    if placed and max(placed) >= slots:
-        beyond = [placed.pop(slot) for slot in sorted(placed) if slot >= slots]
-        free = [slot for slot in range(slots) if slot not in placed]
-        fitting = beyond[: len(free)]
-        placed.update(zip(free[len(free) - len(fitting) :], fitting))
-    return placed
-
-
-def short_list(index: int, signal: str, length: int, slots: int) -> InputError:
-    return InputError(
-        f"items[{index}].signals.{quoted(signal)[1:-1]}: "
-        f"a list of {length} is shorter than the page's {slots} slots"
-    )
-
-
-def no_objective(plan: Plan, sent: Sequence[str]) -> InputError:
-    names = " or ".join(map(quoted, plan.objective))
-    hint = did_you_mean(next(iter(plan.objective)), sent[:100])
-    return InputError(f"items: no item has {names} among its signals, the objective{hint}")
 
 
 def _name_the_field(message: str, body: bytes) -> str:
@@ -191,8 +116,6 @@ def _name_the_field(message: str, body: bytes) -> str:
     if "out of range" in cause or "e+150" in cause:
         cause = f"not a finite number within ±{LARGEST_SIGNAL:g}: its score would overflow"
     cause = cause.replace("`", "").replace("float", "number").replace("Object missing", "missing")
-    if ".signals." in path and cause.endswith("got null"):
-        cause += ", which is how some encoders write NaN"
     return f"{path or 'body'}: {cause[0].lower()}{cause[1:200]}"
 
 
@@ -200,7 +123,7 @@ def _bad_key(body: bytes, path: str) -> str:
     """msgspec's paths leave out the keys of a mapping. Find the one whose value it refused."""
     node = msgspec.Raw(body)
     steps = re.findall(r"\w+", path)
-    wanted = Number | list[Number] if steps[-1:] == ["signals"] else Scalar | list[Scalar]
+    wanted = Number | list[Number] | None if steps[-1:] == ["signals"] else Scalar | list[Scalar]
     try:
         for step in steps:
             if step.isdigit():

@@ -135,7 +135,7 @@ class Table:
     weights: Floats | None = None
     ids: Any = None
     session_ids: Any = None
-    before: Ints | None = None  # by session, the slots of its feed that earlier pages took
+    first_slots: Ints | None = None  # by session, and 0 where none was given
     readers: Any = None  # by session, for a holdout
 
     def __len__(self) -> int:
@@ -148,6 +148,15 @@ class Table:
     @property
     def signals(self) -> set[str]:
         return {*self.numbers, *self.lists}
+
+    @cached_property
+    def before(self) -> Ints:
+        """By session, the slots of its feed that earlier pages took."""
+        return (
+            np.zeros(len(self), int)
+            if self.first_slots is None
+            else np.maximum(0, self.first_slots - 1)
+        )
 
     def shapes(self, plan: Plan) -> tuple[Ints, Ints]:
         """Each session's surface (0 for the plan's own page) and its number of slots."""
@@ -199,7 +208,9 @@ class Table:
                     "slots": None
                     if part.slots is None or part.slots[s] < 0
                     else int(part.slots[s]),
-                    "first_slot": None if part.before is None else int(part.before[s]) + 1,
+                    "first_slot": None
+                    if part.first_slots is None
+                    else int(part.first_slots[s]) or None,
                     "context": {k: v[s] for k, v in context.items() if v[s] is not None} or None,
                     "items": items[part.starts[s] : part.starts[s + 1]],
                 }
@@ -259,7 +270,7 @@ class Table:
             pick(self.weights, sessions),
             pick(self.ids, items),
             pick(self.session_ids, sessions),
-            pick(self.before, sessions),
+            pick(self.first_slots, sessions),
             pick(self.readers, sessions),
         )
 
@@ -272,7 +283,7 @@ class TableBuilder:
         self._ids: list[object] = []
         self._session_ids: list[object] = []
         self._slots: list[int] = []
-        self._before: list[int] = []
+        self._first_slots: list[int] = []
         self._readers: list[str | None] = []
         self._times: list[float] = []
         self._weights: list[float] = []
@@ -288,7 +299,7 @@ class TableBuilder:
         self._sizes.append(len(session.items))
         self._session_ids.append(session.session_id)
         self._slots.append(-1 if session.slots is None else session.slots)
-        self._before.append(session.first_slot - 1)
+        self._first_slots.append(session.first_slot or 0)
         self._readers.append(None if session.reader is None else str(session.reader))
         self._times.append(time)
         self._weights.append(weight)
@@ -301,6 +312,8 @@ class TableBuilder:
             if item.pin:
                 self._pins[row] = item.pin
             for name, signal in item.signals.items():
+                if signal is None:
+                    continue
                 cells = self._lists[name] if type(signal) is list else self._numbers[name]
                 cells.rows.append(row)
                 cells.values.append(signal)
@@ -325,7 +338,7 @@ class TableBuilder:
             weights,
             np.array(self._ids, dtype=object),
             np.array(self._session_ids, dtype=object),
-            np.array(self._before) if any(self._before) else None,
+            np.array(self._first_slots) if any(self._first_slots) else None,
             np.array(self._readers, dtype=object) if any(self._readers) else None,
         )
 

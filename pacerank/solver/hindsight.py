@@ -9,7 +9,6 @@ from msgspec import Struct
 from pacerank.arrays import Floats
 from pacerank.plan.enforcement import blocks
 from pacerank.plan.meters import OBJECTIVE, Meters
-from pacerank.solver.compile import load_kernel
 from pacerank.solver.cost_limit import solve_plan
 from pacerank.solver.pages import Traffic
 from pacerank.solver.program import Program, Rows, Segment, sizes_of
@@ -78,7 +77,6 @@ def solve_traffic(
     traffic: Traffic, meters: Meters, summary: Summary, gap: float | None = None
 ) -> Solution:
     plan, portion = meters.plan, summary.portions(meters.plan)
-    load_kernel(meters)
     started = time.perf_counter()
     program = program_of(traffic, meters, portion)
     rows = program.rows

@@ -9,18 +9,38 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from pacerank.arrays import Floats, Ints, offsets, owners, spans
+from pacerank.core.curves import Tracer
+from pacerank.core.passes import Pass
 from pacerank.plan.meters import OBJECTIVE
 from pacerank.runtime.cores import usable_cores
-from pacerank.solver import kernel
-from pacerank.solver.curve_kernel import curve_blocks
-from pacerank.solver.kernel import FLAT, Arrays, Layouts
-from pacerank.solver.layouts import joined_layouts
+from pacerank.solver.layouts import Layouts, joined_layouts
 
 BLOCKS = 64
 _WORK_FOR_A_THREAD = 40_000  # entries; less is done before a thread wakes
 _ENOUGH_FOR_MOMENTS = 20_000
 _MOST_METERS_TOLD_APART = 2_048
 _FEWEST_TO_JUDGE = 10
+
+
+class Arrays(NamedTuple):
+    """Sessions as the core's `Page` reads them. `*starts[s]` is where the run of session s begins.
+
+    `sizes` count blanks too. `list_starts` has no rows if no item has a per-slot list.
+    """
+
+    sizes: Ints
+    slots: Ints
+    layouts: Ints
+    weights: Floats
+    starts: Ints
+    signals: Floats
+    list_starts: Ints
+    pool: Floats
+    entry_starts: Ints
+    entry_items: Ints
+    entry_meters: Ints
+    mark_starts: Ints
+    marks: Ints
 
 
 class Curves(NamedTuple):
@@ -53,7 +73,7 @@ class Traffic(Protocol):
         """A time t falls at `(t + shift) % cycle` of the cycle."""
 
     def moments(self) -> Floats:
-        """See `kernel.moments`."""
+        """See `Pass.moments`."""
 
     def thinned(self, stride: int) -> "Traffic":
         """Every `stride`-th session, standing for the rest, in the same blocks."""
@@ -94,22 +114,18 @@ class Pages:
 
         def run(first: int, last: int) -> None:
             edges = self.edges[first : last + 1]
-            kernel.rank_blocks(self.arrays, self.layouts, gains, edges, totals[first:last], nothing)
+            self._pass().rank(gains, edges, totals[first:last].ravel(), nothing)
 
         self._on_every_core(run)
         return totals
 
     def curves(self, gains: Floats, meters: Ints, levels: Floats) -> Curves:
-        first_row, next_row = np.full(self.meters, -1), np.full(len(meters), -1)
-        for row, meter in enumerate(meters.tolist()):
-            next_row[row], first_row[meter] = first_row[meter], row
         amounts, squares = np.zeros((len(self.edges) - 1, *levels.shape)), {}
 
         def run(first: int, last: int) -> None:
             squares[first, last] = own = np.zeros(levels.shape)
-            rows, edges = (first_row, next_row, _bounded(levels)), self.edges[first : last + 1]
-            arguments = (_bounded(gains), *rows, edges, amounts[first:last], own)
-            curve_blocks(self.arrays, self.layouts, *arguments)
+            tracer = Tracer(self._pass(), _bounded(gains), meters, _bounded(levels), own)
+            tracer.trace(self.edges[first : last + 1], amounts[first:last])
 
         self._on_every_core(run)
         if self.holdout:
@@ -124,9 +140,9 @@ class Pages:
         if len(counters):
             row = np.full(self.meters, -1)
             row[counters] = np.arange(len(counters))
-            entries = np.flatnonzero((row >= 0)[arrays.scaled_meters])
-            own = np.searchsorted(arrays.scaled_starts, entries, "right") - 1
-            cells = row[arrays.scaled_meters[entries]] * bins + place[own]
+            entries = np.flatnonzero((row >= 0)[arrays.entry_meters])
+            own = np.searchsorted(arrays.entry_starts, entries, "right") - 1
+            cells = row[arrays.entry_meters[entries]] * bins + place[own]
             counted += np.bincount(cells, arrays.weights[own], len(counted))
         sampled = np.diff(self.edges).astype(float)
         return Timetable(
@@ -138,11 +154,9 @@ class Pages:
 
         None is held out.
         """
-        totals = np.zeros((1, self.meters))
-        shown = np.empty(0, dtype=np.int32) if shown is None else shown
-        edges = np.array([first, last])
-        kernel.rank_blocks(self.arrays, self.layouts, _bounded(gains), edges, totals, shown)
-        return totals.ravel()
+        totals, shown = np.zeros(self.meters), np.empty(0, np.intc) if shown is None else shown
+        self._pass().rank(_bounded(gains), np.array([first, last]), totals, shown)
+        return totals
 
     def moments(self) -> Floats:
         return self._moments
@@ -166,7 +180,7 @@ class Pages:
         The latter is infinite where too few sessions have any.
         """
         peaks = np.zeros((len(self), min(self.meters, _MOST_METERS_TOLD_APART)))
-        kernel.peaks(self.arrays, peaks)
+        self._pass().peaks(peaks)
         large = np.full(peaks.shape[1], np.inf)
         for meter, column in enumerate(np.ascontiguousarray(peaks.T)):
             if len(present := column[column > 0]) >= _FEWEST_TO_JUDGE:
@@ -187,22 +201,16 @@ class Pages:
             lengths = starts[sessions + 1] - starts[sessions]
             return offsets(lengths), spans(starts[sessions], lengths)
 
-        scaled_starts, scaled = runs(old.scaled_starts)
-        listed_starts, listed = runs(old.listed_starts)
-        rule_starts, ruled = runs(old.rule_starts)
-        tag_starts, tags = runs(old.tag_starts)
-        slots = old.slots[sessions]
-        pool, listed_offsets = _repool(
-            old.pool, old.listed_offsets[listed], np.repeat(slots, np.diff(listed_starts))
-        )
+        (starts, rows), (entry_starts, entries) = runs(old.starts), runs(old.entry_starts)
+        (mark_starts, marks), slots = runs(old.mark_starts), old.slots[sessions]
+        list_starts, pool = old.list_starts, old.pool
+        if len(list_starts):
+            list_starts, pool = _repool(pool, list_starts[rows], np.repeat(slots, np.diff(starts)))
         arrays = Arrays(
             *(old.sizes[sessions], slots, old.layouts[sessions], old.weights[sessions]),
-            *(scaled_starts, old.scaled_items[scaled], old.scaled_meters[scaled]),
-            old.scaled_values[scaled],
-            *(listed_starts, old.listed_items[listed], old.listed_meters[listed]),
-            *(old.listed_values[listed], listed_offsets, pool),
-            *(rule_starts, old.pins[ruled], old.groups[ruled]),
-            *(tag_starts, old.tag_items[tags], old.tag_groups[tags]),
+            *(starts, old.signals.take(rows, axis=0), list_starts, pool),
+            *(entry_starts, old.entry_items[entries], old.entry_meters[entries]),
+            *(mark_starts, old.marks[marks]),
         )
         times = self.times[sessions]
         return Pages(arrays, self.layouts, self.meters, times, even_edges(len(times)), self.holdout)
@@ -214,14 +222,19 @@ class Pages:
         layouts, places = joined_layouts([part.layouts for part in parts])
         for name in Arrays._fields:
             pieces = [getattr(part.arrays, name) for part in parts]
-            if name.endswith("_starts"):
+            if name in ("starts", "entry_starts", "mark_starts"):
                 columns[name] = offsets(np.concatenate([np.diff(piece) for piece in pieces]))
                 continue
             if name == "layouts":
                 pieces = [own[piece] for own, piece in zip(places, pieces)]
-            if name == "listed_offsets":
+            if name == "list_starts" and any(map(len, pieces)):
                 shifts = offsets([len(part.arrays.pool) for part in parts])
-                pieces = [np.where(p == FLAT, FLAT, p + shift) for p, shift in zip(pieces, shifts)]
+                pieces = [
+                    np.where(own < 0, -1, own + shift)
+                    if len(own)
+                    else np.full(part.arrays.signals.shape, -1)
+                    for own, shift, part in zip(pieces, shifts, parts)
+                ]
             columns[name] = np.concatenate(pieces)
         times = np.concatenate([part.times for part in parts])
         return Pages(
@@ -232,6 +245,14 @@ class Pages:
             even_edges(len(times)),
             parts[0].holdout,
         )
+
+    def _pass(self) -> Pass:
+        return Pass(self.arrays, self.layouts, *self._largest)
+
+    @cached_property
+    def _largest(self) -> tuple[int, int]:
+        """The most items and the most marks of any session."""
+        return self.arrays.sizes.max(initial=0), np.diff(self.arrays.mark_starts).max(initial=0)
 
     def _on_every_core(self, run: Callable[[int, int], None]) -> None:
         """Each block is summed by one thread, so the result is the same on any number of cores."""
@@ -246,13 +267,16 @@ class Pages:
         stride = len(self) // _ENOUGH_FOR_MOMENTS
         part = self.thinned(stride) if stride > 1 else self
         sums = np.zeros((self.meters, 5))
-        kernel.moments(part.arrays, self.layouts, sums)
+        part._pass().moments(sums)
         return sums
 
     @cached_property
     def _shares(self) -> list[int]:
         """The blocks at which to split a pass so that each thread has as much work."""
-        work = (self.arrays.scaled_starts + 30 * self.arrays.listed_starts)[self.edges]
+        work = (self.arrays.starts + self.arrays.entry_starts + 30 * self.arrays.mark_starts)[
+            self.edges
+        ]
+        work *= 30 if len(self.arrays.pool) else 1
         threads = int(np.clip(work[-1] // _WORK_FOR_A_THREAD, 1, _cores()))
         inner = np.searchsorted(work, np.arange(1, threads) * work[-1] / threads)
         return [0, *inner.tolist(), len(self.edges) - 1]
@@ -264,18 +288,15 @@ def even_edges(sessions: int, blocks: int = BLOCKS) -> Ints:
 
 
 def _bounded(gains: Floats) -> Floats:
-    """Gains at which no score overflows. The kernel's sort relies on scores being numbers."""
+    """Gains at which no score overflows. The core's sort relies on scores being numbers."""
     return np.fmin(np.fmax(gains, -1e90), 1e90)
 
 
-def _repool(pool: Floats, wanted: Ints, lengths: Ints) -> tuple[Floats, Ints]:
-    """A pool of just the lists at the offsets `wanted`, and their offsets in it."""
-    used = (wanted != FLAT) & (lengths > 0)
-    starts, first, which = np.unique(wanted[used], return_index=True, return_inverse=True)
-    kept = lengths[used][first]
-    moved = np.full(len(wanted), FLAT)
-    moved[used] = offsets(kept)[which]
-    return pool[spans(starts, kept)], moved
+def _repool(pool: Floats, wanted: Ints, slots: Ints) -> tuple[Ints, Floats]:
+    """Where the lists at `wanted[item, signal]` start in a pool of just those, and that pool."""
+    lengths = np.where(wanted < 0, 0, slots[:, None]).ravel()
+    moved = np.where(wanted < 0, -1, offsets(lengths)[:-1].reshape(wanted.shape))
+    return moved, pool[spans(wanted.ravel(), lengths)]
 
 
 @cache

@@ -19,7 +19,7 @@ from pacerank.plan.meters import Meters
 from pacerank.plan.plan import Plan
 from pacerank.sessions.matching import values_of
 from pacerank.solver.cluster import Runner
-from pacerank.solver.compile import compile_pages, load_kernel
+from pacerank.solver.compile import compile_pages
 from pacerank.solver.pages import BLOCKS, Curves, Pages, Timetable
 from pacerank.solver.summary import Summary
 
@@ -162,7 +162,6 @@ def _load(path: str, plan: _Box, reading: Reading, timed: bool, blocks: int) -> 
         table = read_files([Source(path)], meters.plan, reading)
     except (InputError, OSError) as error:
         return str(error)
-    load_kernel(meters)
     ends = table.session_ids.take([0, len(table) - 1]).tolist() if len(table) else []
     about = About(path, len(table), Summary.of(table), ends, reading)
     return _Loaded(compile_pages(table, meters, timed).in_blocks(blocks), about)

@@ -13,8 +13,8 @@ from msgspec import Raw, Struct
 
 from pacerank.errors import InputError
 from pacerank.plan.plan import Plan
-from pacerank.sessions.forms import read_session
-from pacerank.sessions.request import Limits, check_session
+from pacerank.sessions.check import checked
+from pacerank.sessions.request import Limits
 from pacerank.sessions.table import Table, TableBuilder
 from pacerank.store.connection import Connection
 from pacerank.store.records import UnreadableError, pack, unpack
@@ -84,7 +84,7 @@ class _Anonymous(Struct, omit_defaults=True):
     slots: int | None = None
     surface: str | None = None
     context: Raw = Raw()
-    first_slot: int = 1
+    first_slot: int | None = None
 
 
 def record_of(body: bytes, time: float, weight: float) -> bytes:
@@ -135,8 +135,8 @@ class StoredSample:
             after = number
             try:
                 record = unpack(data, Record)
-                session = read_session(zlib.decompressobj().decompress(record.body, _LARGEST_BODY))
-                check_session(session, plan, Limits())
+                body = zlib.decompressobj().decompress(record.body, _LARGEST_BODY)
+                session, _ = checked(body, plan, Limits())
                 if not (0 < record.weight < 1e12 and math.isfinite(record.time)):
                     raise UnreadableError
             except (UnreadableError, InputError, zlib.error):

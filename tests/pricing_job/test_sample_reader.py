@@ -3,7 +3,6 @@ import time
 
 import pytest
 
-from app.worker.ranking import LARGEST_INLINE_BODY
 from pacerank.store.sample import record_of
 from tests.support.cases import NEWS_PLAN, PAIR, news
 from tests.support.processes import eventually
@@ -52,8 +51,10 @@ def test_an_absurd_request_is_served_and_kept_out_of_the_ledger(site):
     assert service.metrics()["pacerank_implausible_sessions_total"] == 2
 
 
-@pytest.mark.parametrize("padding", [0, LARGEST_INLINE_BODY])
-def test_a_hard_cap_holds_on_pages_with_an_absurd_item(site, padding):
+@pytest.mark.parametrize("on_a_thread", [False, True])
+def test_a_hard_cap_holds_on_pages_with_an_absurd_item(site, on_a_thread, monkeypatch):
+    if on_a_thread:
+        monkeypatch.setattr("pacerank.ranking.pipeline.MOST_LIGHT_CELLS", -1)
     cap = {"name": "cap", "signal": "impression", "where": {"ad": 1}, "at_most": 5, "hard": True}
     service = site.worker(NEWS_PLAN | {"commitments": [cap]})
     for request in news(100):
@@ -68,7 +69,7 @@ def test_a_hard_cap_holds_on_pages_with_an_absurd_item(site, padding):
     shown = []
 
     def show():
-        shown.extend(service.rank({"items": items, "padding": " " * padding})["ranking"])
+        shown.extend(service.rank({"items": items})["ranking"])
         return shown.count("ad")
 
     eventually(lambda: show() >= 5)

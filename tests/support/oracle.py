@@ -93,10 +93,21 @@ def scores(plan, request, prices):
     return total
 
 
-def breaks(plan, request, order):
+def distinct(request, commitment, order):
+    """How many different values of a commitment's `of` its items on the page have."""
+    context = request.get("context", {}) | {"surface": request.get("surface")}
+    shown = [request["items"][n].get("attributes", {}) for n in order]
+    own = [each for each in shown if matches(commitment.get("where", {}), each)]
+    values = {value for each in own for value in texts(each.get(commitment["of"]))[:1]}
+    return len(values) * matches(commitment.get("when", {}), context)
+
+
+def breaks(plan, request, order, only_hard=False):
     """Items beyond a limit, and pairs that are too close."""
     found = 0
     for rule in page_of(plan, request)[1]:
+        if only_hard and not rule.get("hard"):
+            continue
         values = [
             texts(request["items"][n].get("attributes", {}).get(rule["attribute"])) for n in order
         ]
@@ -109,17 +120,24 @@ def breaks(plan, request, order):
 
 
 def allowed_orders(plan, request):
-    """Every full page that keeps the pins and breaks the rules of variety as little as can be."""
-    weights, items = page_of(plan, request)[0], request["items"]
+    """The longest pages that keep the pins and the hard rules, and break the others the least."""
+    slots, items = len(page_of(plan, request)[0]), set(range(len(request["items"])))
     first = request.get("first_slot", 1)
-    pins = {item["pin"] - first: n for n, item in enumerate(items) if item.get("pin", 0) >= first}
-    beyond = [pins.pop(slot) for slot in sorted(pins) if slot >= len(weights)]
-    free = [slot for slot in range(len(weights)) if slot not in pins]
+    pins = {i["pin"] - first: n for n, i in enumerate(request["items"]) if i.get("pin", 0) >= first}
+    while "first_slot" in request and pins and max(pins) >= slots:  # it waits for its page
+        items.remove(pins.pop(max(pins)))
+        slots = min(slots, len(items))
+    beyond = [pins.pop(slot) for slot in sorted(pins) if slot >= slots]
+    free = [slot for slot in range(slots) if slot not in pins]
     pins |= dict(zip(free[::-1], beyond[: len(free)][::-1]))
-    orders = permutations(range(len(items)), len(weights))
-    broken = {
-        o: breaks(plan, request, o) for o in orders if all(o[slot] == n for slot, n in pins.items())
-    }
+    broken = {}
+    while not broken:
+        broken = {
+            o: breaks(plan, request, o)
+            for o in permutations(sorted(items), slots)
+            if all(o[slot] == n for slot, n in pins.items()) and not breaks(plan, request, o, True)
+        }
+        slots -= 1
     least = min(broken.values())
     return [order for order, each in broken.items() if each == least]
 

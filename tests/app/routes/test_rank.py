@@ -1,6 +1,7 @@
 import json
 import socket
 import sys
+import threading
 import uuid
 from concurrent.futures import ThreadPoolExecutor
 
@@ -110,14 +111,14 @@ def test_every_error_is_json_with_a_detail(service):
         assert reply.status_code == status and isinstance(reply.json()["detail"], str)
 
 
-def test_a_huge_matrix_is_ranked_elsewhere_and_counted(service):
-    (worker,) = service.children("app.server")
+def test_a_huge_matrix_is_ranked_elsewhere_and_counted(site):
+    service, gate = site.worker(NEWS_PLAN | {"positions": [1] * 400}), threading.Event()
     rng = np.random.default_rng(0)
     items = [{"id": n, "signals": {"dwell": rng.random(400).tolist()}} for n in range(400)]
     body, before = json.dumps({"items": items}), service.get("status")["sessions"]
     service.http.post("/rank", content=body).raise_for_status()
-    (helper,) = [each for each in worker.children() if "spawn_main" in " ".join(each.cmdline())]
-    helper.suspend()  # the huge page now takes for ever, and small ones must not wait for it
+    # The huge page now waits for the gate, and small ones must not wait for it.
+    service.app.worker.pools.pages._thread.submit(gate.wait, 60)
     with ThreadPoolExecutor() as pool:
         huge = pool.submit(
             httpx.post, f"{service.url}/rank", content=body, timeout=60, trust_env=False
@@ -125,7 +126,7 @@ def test_a_huge_matrix_is_ranked_elsewhere_and_counted(service):
         for _ in range(50):
             service.rank(PAIR)
         assert not huge.done()
-        helper.kill()
+        gate.set()
         assert huge.result().json()["method"] == "hungarian"
     assert service.get("status")["sessions"] == before + 52
 

@@ -35,7 +35,7 @@ def test_the_sample_keeps_rare_pages_and_their_weights_still_add_up():
         sample.add(pages.take(batch), batch)
         sample.thin(table.times[batch[-1]])
     gains, rare = np.array(meters.weights([1e6])), len(table.attributes["deal"].rows)
-    assert len(sample.pages.arrays.listed_items) > rare / 2 > 20
+    assert (sample.pages.arrays.entry_meters == meters.amount[0]).sum() > rare / 2 > 20
     assert sample.pages.totals(gains).sum(axis=0)[meters.amount[0]] == pytest.approx(rare, rel=0.2)
 
 
@@ -43,7 +43,7 @@ def test_a_busy_worker_logs_the_rare_pages_whole(site):
     plan = NEWS_PLAN | {"commitments": [RARE]}
     service = site.worker(plan, sample_size=200, flush_every=0.2)
     site.store.job_state.set_rare([Plan.from_dict(plan).commitments[0].account], 60)
-    eventually(lambda: service.app.worker.samplers.rare_meters)
+    eventually(lambda: service.app.worker.current().pipeline.compiled.rare_meters)
     deal = {"items": [PAIR["items"][0] | {"attributes": {"deal": "x"}}]}
     for number in range(600):
         service.rank(PAIR if number % 60 else deal)

@@ -51,7 +51,7 @@ def test_a_number_that_differs_on_every_item_is_matched_once_for_each_interval()
         labels = ({"price": rng.random(), "weight": rng.random()} for _ in range(200))
         items = [{"id": n, "signals": {"dwell": 1}, "attributes": a} for n, a in enumerate(labels)]
         pipeline.rank(encode({"items": items}), 0.0)
-    assert len(compiled.matches) == 3
+    assert len(compiled.decoder._kinds._by_key) == 3
 
 
 @pytest.mark.parametrize(

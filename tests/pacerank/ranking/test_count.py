@@ -26,7 +26,7 @@ PLAN = {
 @pytest.mark.parametrize("absurd", [1e9, [1e9, 1e9]])
 def test_only_the_implausible_value_is_left_out_and_a_hard_cap_counts_it(absurd, form, holdout):
     compiled = CompiledPlan(Plan.from_dict(PLAN | {"holdout": holdout}), Limits())
-    compiled.counter.set_signal_limits({"dwell": 1e6, "click": 1e6})
+    compiled.set_signal_limits({"dwell": 1e6, "click": 1e6})
     items = [
         {"id": by, "signals": {"dwell": dwell, "click": 1}, "attributes": {"kind": "ad", "by": by}}
         for by, dwell in (("A", absurd), ("B", 3))

@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 
 from pacerank import InputError, Plan, Ranker
 from pacerank.ranking.pipeline import CompiledPlan, Pipeline
+from pacerank.sessions.check import checked
 from pacerank.sessions.request import Limits
 from tests.support.cases import (
     NEWS_PLAN,
@@ -39,7 +40,7 @@ JSON = st.recursive(
     st.dictionaries(st.sampled_from(["id", "signals", "attributes", "pin"]), JSON, max_size=2),
     st.dictionaries(st.sampled_from(["slots", "context", "surface", "time"]), JSON, max_size=1),
 )
-def test_the_fast_decoder_accepts_just_what_the_plain_one_does(item, fields):
+def test_the_fast_decoder_accepts_just_what_the_checker_does(item, fields):
     body = json.dumps({"items": [PAIR["items"][0] | item, PAIR["items"][1]], **fields}).encode()
     compiled = CompiledPlan(Plan.from_dict(NEWS_PLAN), Limits())
 
@@ -51,4 +52,4 @@ def test_the_fast_decoder_accepts_just_what_the_plain_one_does(item, fields):
         return True
 
     fast = accepts(lambda: Pipeline(compiled, {}).rank(body, 0.0))
-    assert fast == accepts(lambda: compiled.decoder.decode_plainly(body))
+    assert fast == accepts(lambda: checked(body, compiled.plan, compiled.limits))

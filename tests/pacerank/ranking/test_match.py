@@ -3,9 +3,16 @@ import pytest
 from scipy.optimize import linear_sum_assignment
 
 from pacerank import Plan, Ranker
-from pacerank.ranking.match import by_assignment, by_greedy
+from pacerank.offline.study import matrix_pages
 from tests.support import oracle
 from tests.support.cases import ranking_cases
+
+
+def matched(scores, method):
+    order = np.zeros(scores.shape[1], np.intc)
+    pages = matrix_pages([scores], method)
+    pages.serve(np.eye(1, pages.meters)[0], 0, 1, order)
+    return order.tolist()
 
 
 def test_greedy_keeps_the_rules_and_half_the_value():
@@ -13,12 +20,12 @@ def test_greedy_keeps_the_rules_and_half_the_value():
         result = Ranker(Plan.from_dict(plan | {"method": "greedy"})).rank(request)
         order = oracle.order_of(request, result.ranking)
         allowed, scores = oracle.allowed_orders(plan, request), oracle.scores(plan, request, {})
-        assert result.method == "greedy" and order in allowed
+        assert (result.method == "greedy" or not order) and order in allowed
         assert oracle.worth(scores, order) >= max(oracle.worth(scores, o) for o in allowed) / 2
 
 
 def test_greedy_takes_the_best_pair_first():
-    assert by_greedy(np.array([[9.0, 8.0], [8.0, 1.0]])) == [0, 1]
+    assert matched(np.array([[9.0, 8.0], [8.0, 1.0]]), "greedy") == [0, 1]
 
 
 @pytest.mark.parametrize("shape", [(50, 50), (200, 200), (200, 10), (120, 100), (200, 60)])
@@ -28,7 +35,7 @@ def test_large_assignments_are_worth_what_scipy_finds(shape, noise, shift):
     rng = np.random.default_rng(3)
     scores = np.outer(rng.lognormal(0, 0.5, shape[0]) + shift, rng.random(shape[1]))
     scores *= 1 + noise * rng.standard_normal(shape)
-    order = by_assignment(scores)
+    order = matched(scores, "hungarian")
     best = scores[linear_sum_assignment(scores, maximize=True)].sum()
     assert len(set(order)) == shape[1]
     assert oracle.worth(scores, order) == pytest.approx(best, abs=1e-9)

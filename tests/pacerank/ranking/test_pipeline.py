@@ -1,7 +1,10 @@
+import json
+
 import numpy as np
 import pytest
 
 from pacerank import Plan, Ranker
+from pacerank.sessions.forms import with_columns
 from tests.support import oracle
 from tests.support.cases import NEWS_PLAN, PAIR, ranking_cases
 
@@ -41,3 +44,39 @@ def test_a_flight_is_priced_only_while_it_lasts():
     ranker = Ranker(Plan.from_dict(NEWS_PLAN | {"commitments": [flight]}), {"a": 20})
     firsts = [ranker.rank(PAIR, now=1e9 + shift).ranking[0] for shift in (-1, 0, 59, 60)]
     assert firsts == [1, 2, 2, 1]
+
+
+def test_a_pin_for_a_later_page_of_a_feed_waits_for_that_page():
+    ranker, shown = Ranker(Plan.from_dict({"objective": "dwell", "positions": [1, 1, 1]})), []
+    items = [{"id": n, "signals": {"dwell": 20 - n}} for n in range(9)]
+    items[0] |= {"pin": 5}
+    for first_slot in (1, 4, 7):
+        left = [item for item in items if item["id"] not in shown]
+        shown += ranker.rank({"items": left, "first_slot": first_slot}).ranking
+    assert shown == [1, 2, 3, 4, 0, 5, 6, 7, 8]
+    assert ranker.rank({"items": items}).ranking == [1, 2, 0]
+
+
+@pytest.mark.parametrize("form", [dict, with_columns])
+@pytest.mark.parametrize("signal", ["click", "dwell", "unplanned"])
+def test_a_null_prediction_is_missing(signal, form):
+    def rank(signals):
+        items = [PAIR["items"][0] | {"signals": signals}, PAIR["items"][1]]
+        return Ranker(Plan.from_dict(NEWS_PLAN), {"a": 5}).rank(
+            form({"items": items}), explain=True
+        )
+
+    given = PAIR["items"][0]["signals"]
+    assert rank(given | {signal: None}) == rank({s: v for s, v in given.items() if s != signal})
+
+
+@pytest.mark.parametrize("third", [{"dwell": 1}, {"dwell": "bad"}])
+def test_whether_an_item_is_skipped_does_not_depend_on_another(third):
+    def shown(one, two, **fields):
+        items = [{"id": n, "signals": {"dwell": 9 - n}} | own for n, own in enumerate([one, two])]
+        request = {"items": [*items, {"id": 2, "signals": third}], **fields}
+        ranker = Ranker(Plan.from_dict({"objective": "dwell", "bad_items": "skip"}))
+        return set(ranker.rank(json.dumps(request)).ranking) - {2}
+
+    assert shown({"pin": 1}, {"pin": 1}, first_slot=11) == {0, 1}
+    assert shown({"attributes": {"a": float("nan")}}, {}) == {1}

@@ -48,7 +48,7 @@ def test_a_page_is_the_best_of_the_items_that_gates_and_block_lists_leave(lists)
         totals = [0.0] * len(compiled.meters)
         page = Pipeline(compiled, prices).rank(encode(request), 0.0, totals, explain=True)
         assert {why.id for why in page.explain if why.left_out} == out
-        best_of(plan, request, prices, page.ranking(), out)
+        best_of(plan, request, prices, page.ranking, out)
         pages = compile_pages(from_requests([request], compiled.plan), compiled.meters)
         gains = compiled.meters.weights([prices.get(c["name"], 0.0) for c in plan["commitments"]])
         assert pages.serve(np.array(gains), 0, 1).tolist() == pytest.approx(totals)
@@ -86,7 +86,7 @@ def test_a_used_up_cap_sinks_its_items_unless_its_price_is_held(dwell):
         room, totals = Room(), [0.0] * len(compiled.meters)
         room.set_left(compiled.plan.commitments[0], 2)
         pipeline = Pipeline(compiled, {}, room, held)
-        assert [pipeline.rank(body, 0.0, totals).ranking()[0] for _ in range(4)] == firsts
+        assert [pipeline.rank(body, 0.0, totals).ranking[0] for _ in range(4)] == firsts
 
 
 def test_an_item_that_would_pass_a_cap_is_sunk_and_a_smaller_one_is_not():
@@ -97,7 +97,7 @@ def test_an_item_that_would_pass_a_cap_is_sunk_and_a_smaller_one_is_not():
     room.set_left(plan.commitments[0], 0.15)
     pipeline, totals = Pipeline(CompiledPlan(plan, Limits()), {}, room), [0.0] * 5
     pages = [pipeline.rank(body, 0.0, totals, explain=True) for _ in range(3)]
-    assert [page.ranking() for page in pages] == [[1], [3], [2]]
+    assert [page.ranking for page in pages] == [[1], [3], [2]]
     assert [why.sunk_by for why in pages[2].explain] == [None, "cap", "cap"]
 
 

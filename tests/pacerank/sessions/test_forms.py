@@ -41,9 +41,7 @@ def test_every_form_gives_the_same_ranking_ledger_and_explanation(most, lists, m
             pipeline, totals = Pipeline(compiled, prices), [0.0] * len(compiled.meters)
             why = pipeline.rank(body, 0.0, explain=True, packed=binary).explain
             page = pipeline.rank(body, 0.0, totals, packed=binary)
-            alike = len(set(page.weights)) < len(page.weights)  # then equal slots may trade items
-            ranking = set(page.ranking()) if alike else page.ranking()
-            results.append((ranking, page.method, why, pytest.approx(totals)))
+            results.append((page.ranking, page.method, why, pytest.approx(totals)))
         assert all(
             each[:3] == results[0][:3] and each[3].expected == results[0][3] for each in results
         )
@@ -65,7 +63,8 @@ def test_every_form_gives_the_same_ranking_ledger_and_explanation(most, lists, m
 def test_every_form_refuses_in_the_same_words(bad):
     plan = Plan.from_dict(NEWS_PLAN | {"signals": {"click": {"at_most": 1}}})
     request, messages = {"items": [PAIR["items"][0], PAIR["items"][1] | bad]}, set()
-    for body, binary in forms(request)[: 4 if "9" in str(bad.get("signals")) else 5]:
+    first = 2 if "nan" in str(bad) else 0  # JSON has no NaN
+    for body, binary in forms(request)[first : 4 if "9" in str(bad.get("signals")) else 5]:
         with pytest.raises(InputError, match=r"items\[1\]") as error:
             Pipeline(CompiledPlan(plan, Limits()), {}).rank(body, 0.0, packed=binary)
         messages.add(str(error.value))

@@ -13,11 +13,8 @@ from tests.support.processes import ROOT, clean_environment
 
 @pytest.mark.long
 def test_the_demo_runs_from_a_wheel_beside_a_users_own_app_package(tmp_path):
-    subprocess.run(
-        [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path],
-        cwd=ROOT,
-        check=True,
-    )
+    # It builds an sdist, and the wheel from that.
+    subprocess.run([sys.executable, "-m", "build", "-n", "-o", tmp_path], cwd=ROOT, check=True)
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
         assert {"pacerank/py.typed", "app/console/index.html"} <= set(wheel.namelist())
         wheel.extractall(tmp_path / "site")
@@ -28,9 +25,9 @@ def test_the_demo_runs_from_a_wheel_beside_a_users_own_app_package(tmp_path):
     result = json.loads(
         subprocess.check_output(command, cwd=tmp_path / "work", env=environment, timeout=240)
     )
-    assert list((tmp_path / "site").rglob("*.nbi")), (
-        "the wheel's own solver was not the one that ran"
-    )
+    where = [sys.executable, "-c", "from pacerank.core import fill; print(fill.__file__)"]
+    core = subprocess.check_output(where, cwd=tmp_path / "work", env=environment, text=True)
+    assert core.startswith(str(tmp_path / "site")) and core.endswith(".so\n")
     assert 0.9 < result["engagement_kept"] < 1
     for each in result["commitments"]:
         assert each["without_prices"] < 0.95 * each["at_least"] < each["delivered"]

@@ -25,18 +25,15 @@ def test_the_solver_ranks_and_counts_as_serving_does(method, lists, most):
         if most > 100 and "surface" not in request:
             plan = {key: value for key, value in plan.items() if key != "positions"}
         compiled = CompiledPlan(Plan.from_dict(plan | {"method": method}), Limits())
-        fast, plain = ([0.0] * len(compiled.meters) for _ in range(2))
+        fast = [0.0] * len(compiled.meters)
         page = Pipeline(compiled, prices).rank(encode(request), 0.0, fast)
-        page.has_lists = True  # takes the plain way
-        compiled.counter.count(page, plain)
         pages = compile_pages(from_requests([request], compiled.plan), compiled.meters)
         gains = compiled.meters.weights(
             [prices.get(each["name"], 0.0) for each in plan["commitments"]]
         )
-        shown = np.zeros(len(page.order), dtype=np.int32)
+        shown = np.zeros(pages.arrays.slots[0], dtype=np.int32)
         assert pages.serve(np.array(gains), 0, 1, shown).tolist() == pytest.approx(fast)
-        assert fast == pytest.approx(plain)
-        assert shown.tolist() == page.order or len(set(page.weights)) < len(shown)  # slots alike
+        assert shown[shown >= 0].tolist() == page.order
         for number, each in enumerate(plan["commitments"]):
             own = oracle.counts(plan, request, each)[0]
             assert fast[compiled.meters.amount[number]] == pytest.approx(
