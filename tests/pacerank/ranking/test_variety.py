@@ -4,7 +4,7 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 
 from pacerank import InputError, Plan, Ranker
 from tests.support import oracle
-from tests.support.cases import POSITIONS
+from tests.support.cases import POSITIONS, ranking_cases
 
 RULES = {
     "two limits": [{"attribute": "publisher", "at_most": 2}, {"attribute": "topic", "at_most": 3}],
@@ -82,3 +82,37 @@ def test_a_bad_rule_is_refused_with_its_line(rule):
         Plan.parse(
             f"objective: dwell\nvariety:\n- {{attribute: a, at_most: 1}}\n- {{attribute: b, {rule}}}"
         )
+
+
+def hardened(plan, rng):
+    def page(fields):
+        rules = oracle.page_of(fields, {"items": []})[1]
+        return fields | {"variety": [rule | {"hard": bool(rng.random() < 0.7)} for rule in rules]}
+
+    return page(plan) | {"surfaces": {"side": page(plan["surfaces"]["side"])}}
+
+
+@pytest.mark.parametrize("lists", [0.0, 0.4])
+def test_under_hard_rules_a_page_is_the_best_of_the_longest_that_keep_them(lists):
+    rng, short = np.random.default_rng(0), 0
+    for plan, prices, request in ranking_cases(12, 400, lists=lists, rules=False, most=6):
+        plan = hardened(plan, rng)
+        order = oracle.order_of(request, Ranker(Plan.from_dict(plan), prices).rank(request).ranking)
+        allowed, scores = oracle.allowed_orders(plan, request), oracle.scores(plan, request, prices)
+        assert order in allowed
+        assert oracle.worth(scores, order) == pytest.approx(
+            max(oracle.worth(scores, o) for o in allowed)
+        )
+        short += len(order) < scores.shape[1]
+    assert short > 20
+
+
+@pytest.mark.parametrize("method", ["exact", "greedy"])
+def test_no_pin_and_no_size_of_page_breaks_a_hard_rule(method):
+    rng = np.random.default_rng(0)
+    for plan, prices, request in ranking_cases(13, 600, lists=0.1, most=25):
+        plan = hardened(plan, rng) | {"method": method}
+        if rng.random() < 0.5:
+            del plan["positions"]
+        order = oracle.order_of(request, Ranker(Plan.from_dict(plan), prices).rank(request).ranking)
+        assert len(set(order)) == len(order) and not oracle.breaks(plan, request, order, True)
