@@ -29,7 +29,9 @@ def name_of(c, value):
 
 
 def check_page(reference, page):
-    """No hard cap is passed by a page that was just shown, and no gate."""
+    """No hard cap is passed by a page that was just shown, no gate, and no hard variety."""
+    if (page.plan.get("variety") or {}).get("hard"):
+        assert len({attributes["publisher"] for attributes, _ in page.items}) == len(page.items)
     for attributes, _ in page.items:
         gates = []
         for deal, c in reference.deals.items():

@@ -8,7 +8,7 @@ NAMES, PUBLISHERS, COUNTRIES = "abcde", ["A", "B", "C"], ["NO", "SE"]
 QUARTER = 900
 COMMITMENT_KEYS = {
     "id": [None, "1", "2", "3", "4", "5"],
-    "signal": ["impression", "impression", "click", "exposure"],
+    "signal": ["impression", "impression", "click", "exposure", "distinct"],
     "where": [
         *({"publisher": value} for value in ("A", "B", ["A", "B"], {"not": "C"})),
         {"rating": 1.0},
@@ -35,7 +35,10 @@ PLAN_KEYS = {
     "timezone": ["UTC", "Asia/Kolkata", "America/Phoenix"],
     "positions": [[1, 0.5, 0.25], [1, 1]],
     "holdout": [0, 0.25],
-    "variety": [None, {"attribute": "publisher", "at_most": 1}],
+    "variety": [
+        None,
+        *({"attribute": "publisher", "at_most": 1, "hard": h} for h in (False, True)),
+    ],
     "max_cost": [None, 0.05],
     "expected_sessions": [None, 20],
     "bad_items": ["refuse", "skip"],
@@ -105,6 +108,10 @@ def flight_keys(flight, now):
 def valid(commitment):
     """The commitment less the keys that cannot go with the others."""
     c = {key: value for key, value in commitment.items() if value is not None}
+    c.pop("of", None)
+    if c["signal"] == "distinct":
+        c = {k: v for k, v in c.items() if k not in ("at_most", "count") and v != "share"}
+        c["of"] = "publisher"
     if c.get("measure") == "share":
         c |= {key: min(c[key], 0.5) for key in ("at_least", "at_most") if key in c}
     if "at_most" not in c:

@@ -97,7 +97,7 @@ class Reference:
         shown = [
             (
                 by_id[id]["attributes"],
-                {"impression": 1, "exposure": weight}
+                {"impression": 1, "distinct": 1, "exposure": weight}
                 | {s: v * weight for s, v in by_id[id]["signals"].items()},
             )
             for id, weight in zip(ranking, self.plan["positions"])
@@ -172,9 +172,9 @@ class Reference:
             items = [(a, y[c["signal"]]) for a, y in h.items if judged and c["signal"] in y]
             wanted = (a for a in h.candidates or [a for a, _ in items] if matches(c["where"], a))
             values |= {attributes.get(c.get("each")) for attributes in wanted}
-            amount += sum(
-                y for a, y in items if matches(c["where"], a) and value in (None, a["publisher"])
-            )
+            own = [(a["publisher"], y) for a, y in items if matches(c["where"], a)]
+            own = [(by, y) for by, y in own if value in (None, by)]
+            amount += len(set(own)) if "of" in c else sum(y for _, y in own)
             whole += sum(y for _, y in items)
             sessions += h.candidates is not None
         return amount, whole, sessions, values
