@@ -17,7 +17,8 @@ from pacerank.store.history import Listing
 from pacerank.store.snapshot import Snapshot
 from pacerank.store.store import Store
 
-_PIECE = 1 << 20  # bytes; a piece ends with the period that passes this
+# Bytes. A piece ends with the period that passes this, and holds the worker up while it is passed on.
+_PIECE = 128 << 10
 _MOST_RESULTS_READ = 50_000  # for one piece, so that other reads can take their turn
 _SMALL_HISTORY = 100_000  # bytes
 _SMALL_PLAN = 200  # commitments
