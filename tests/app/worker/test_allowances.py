@@ -99,5 +99,9 @@ def test_a_large_page_spends_the_same_allowance(site, monkeypatch):
     monkeypatch.setattr("pacerank.ranking.pipeline.MOST_LIGHT_CELLS", 4)
     service = site.worker(LONG | {"commitments": [CAP | {"hard": True, "at_most": 2}]})
     large = {"items": [*PAIR["items"], {"id": 3, "signals": {"dwell": [-1] * 3}}], "slots": 2}
-    assert [service.rank(each)["ranking"] for each in (large, PAIR, large)] == [[1, 2], [1, 2], [2, 3]]
+    assert [service.rank(each)["ranking"] for each in (large, PAIR, large)] == [
+        [1, 2],
+        [1, 2],
+        [2, 3],
+    ]
     assert service.standing("cap")["delivered"] == 2
