@@ -5,9 +5,9 @@ import multiprocessing
 import os
 import signal
 import threading
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Callable, Iterator
 from concurrent.futures import BrokenExecutor, ProcessPoolExecutor, ThreadPoolExecutor
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, contextmanager
 from typing import Any, TypeVar
 
 from app.errors import HttpError
@@ -16,19 +16,33 @@ T = TypeVar("T")
 _MOST_WAITING = 8
 
 
+class _Line:
+    """Counts the work that waits, and refuses more once there is too much."""
+
+    def __init__(self, work: str) -> None:
+        self._work, self._waiting = work, 0
+
+    @contextmanager
+    def place(self, may_refuse: bool = True) -> Iterator[None]:
+        if may_refuse and self._waiting >= _MOST_WAITING:
+            raise HttpError(429, f"{_MOST_WAITING} {self._work} are waiting already; try again")
+        self._waiting += 1
+        try:
+            yield
+        finally:
+            self._waiting -= 1
+
+
 class HelperProcess:
     """One process, started on first use. A thread would not do: parsing holds the interpreter."""
 
     def __init__(self, work: str) -> None:
         self._work = work
         self._pool: ProcessPoolExecutor | None = None
-        self._waiting = 0
+        self._line = _Line(work)
 
     async def run(self, function: Callable[..., T], *arguments: Any, may_refuse: bool = True) -> T:
-        if may_refuse and self._waiting >= _MOST_WAITING:
-            raise HttpError(429, f"{_MOST_WAITING} {self._work} are waiting already; try again")
-        self._waiting += 1
-        try:
+        with self._line.place(may_refuse):
             for _ in range(2):
                 context = multiprocessing.get_context("spawn")
                 pool = self._pool = self._pool or ProcessPoolExecutor(1, context, _start)
@@ -37,8 +51,6 @@ class HelperProcess:
                 except BrokenExecutor:
                     self._pool = None if self._pool is pool else self._pool
             raise HttpError(503, f"the process for {self._work} died, perhaps for lack of memory")
-        finally:
-            self._waiting -= 1
 
     def close(self) -> None:
         if self._pool:
@@ -50,18 +62,13 @@ class PageThread:
 
     def __init__(self) -> None:
         self._thread, self._turn = ThreadPoolExecutor(1, "pages"), asyncio.Lock()
-        self._waiting = 0
+        self._line = _Line("large pages")
 
     @asynccontextmanager
     async def turn(self) -> AsyncIterator[None]:
-        if self._waiting >= _MOST_WAITING:
-            raise HttpError(429, f"{_MOST_WAITING} large pages are waiting already; try again")
-        self._waiting += 1
-        try:
+        with self._line.place():
             async with self._turn:
                 yield
-        finally:
-            self._waiting -= 1
 
     async def run(self, function: Callable[..., T], *arguments: Any) -> T:
         return await asyncio.wrap_future(self._thread.submit(function, *arguments))
