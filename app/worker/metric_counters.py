@@ -19,7 +19,6 @@ CAUSE_OF_STATUS = {
     422: "invalid",
     429: "overloaded",
     500: "internal",
-    501: "unavailable",
     503: "unavailable",
 }
 
