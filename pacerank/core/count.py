@@ -35,11 +35,14 @@ def count(page: "Page", weight: float) -> bool:
         page.by_signal[signals * stride + item] = scale
         page.by_signal[(signals + 1) * stride + item] = weight
         objective += earned + page.objective[signals] * scale + page.objective[signals + 1] * weight
-    page.totals[first] += objective
+    meter, total, row = 0, objective, 0
     for entry in range(page.first_entry, page.last_entry):
-        meter = page.entry_meters[entry]
-        cell = page.signal_of[meter] * stride + page.entry_items[entry]
-        page.totals[first + meter] += page.by_signal[cell]
+        if page.entry_meters[entry] != meter:  # in a run of one meter, the sum stays in a register
+            page.totals[first + meter] += total
+            meter, total = page.entry_meters[entry], 0.0
+            row = page.signal_of[meter] * stride
+        total += page.by_signal[row + page.entry_items[entry]]
+    page.totals[first + meter] += total
     for slot in range(0 if plausible else page.shown):
         for entry in range(page.first_entry, page.last_entry):
             item, meter = page.order[slot], page.entry_meters[entry]

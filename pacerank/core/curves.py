@@ -104,9 +104,7 @@ class Tracer:
         score(self.page)
         size, filled = self.page.size, 0
         wanted = size if self.page.needs_matrix else min(size, 3 * self.page.slots)
-        best_first(
-            self.page.scores, size, wanted, self.page.ranked, self.page.spare, self.page.places
-        )
+        best_first(self.page, self.page.scores, size, wanted, self.page.ranked)
         for place in range(len(self.page.heaviest_first)):
             if self.page.heaviest_first[place] < self.page.slots:
                 self.weights[filled], filled = (
@@ -142,9 +140,7 @@ class Tracer:
         for place in range(slots if self.page.needs_matrix else 0):
             is_moved |= self.owned[self.shown[place]]
         if self.owns > 2 * slots and size > 3 * slots and not self.page.needs_matrix:
-            best_first(
-                self.page.scores, size, size, self.page.ranked, self.page.spare, self.page.places
-            )
+            best_first(self.page, self.page.scores, size, size, self.page.ranked)
         for place in range(size if is_moved else slots):
             item = self.rest[self.others] = (
                 self.page.ranked[place] if is_moved else self.shown[place]

@@ -50,16 +50,20 @@ cdef class _Fields:
     cdef Py_ssize_t offsets[260]
     cdef Py_ssize_t count
 
+    cdef int _learn(self, kind) except -1:
+        self.kind, self.count = None, 0
+        for name in kind.__struct_fields__[:260]:
+            member = getattr(kind, name)
+            if type(member) is not MemberDescriptorType:
+                raise TypeError(f"{name} is not a field of a struct")
+            self.offsets[self.count] = (<PyMemberDescrObject*>member).d_member.offset
+            self.count += 1
+        self.kind = kind
+        return 0
+
     cdef inline object get(self, struct, Py_ssize_t number):
         if type(struct) is not self.kind:
-            self.kind, self.count = None, 0
-            for name in type(struct).__struct_fields__[:260]:
-                member = getattr(type(struct), name)
-                if type(member) is not MemberDescriptorType:
-                    raise TypeError(f"{name} is not a field of a struct")
-                self.offsets[self.count] = (<PyMemberDescrObject*>member).d_member.offset
-                self.count += 1
-            self.kind = type(struct)
+            self._learn(type(struct))
         cdef PyObject* value = NULL
         if number < self.count:
             value = (<PyObject**>(<char*><PyObject*>struct + self.offsets[number]))[0]
@@ -177,6 +181,8 @@ cdef class Door:
             for meter in kind.meters:
                 if scopes[self.scope_of[meter]]:
                     self._add_entry(index, meter)
+            if not (self.rules or kind.distinct or self.pins):
+                continue
             for number, (attribute, every_value) in enumerate(self.rules):
                 values = kind.groups[attribute]
                 for value in values if every_value else values[:1]:
@@ -295,16 +301,17 @@ cdef class Door:
         cdef Py_ssize_t cell = index * self.page.signal_count + signal
         self.has_objective |= signal < self.objective_signals and value is not None
         self.signals[cell] = 0.0 if value is None or type(value) is list else value
-        if type(value) is not list:
-            return 0
+        return self._set_list(cell, value) if type(value) is list else 0
+
+    cdef int _set_list(self, Py_ssize_t cell, list value) except -1:
         if not self.page.has_lists:
             self.page.has_lists = True
             self.list_starts[: self.page.size * self.page.signal_count] = -1
-        if self.pooled + len(<list>value) > len(self.pool):
-            self.page.pool = self.pool = np.resize(self.pool, 2 * (self.pooled + len(<list>value)))
+        if self.pooled + len(value) > len(self.pool):
+            self.page.pool = self.pool = np.resize(self.pool, 2 * (self.pooled + len(value)))
         self.list_starts[cell] = self.pooled
-        self.shortest_list = min(self.shortest_list, len(<list>value))
-        for number in <list>value:
+        self.shortest_list = min(self.shortest_list, len(value))
+        for number in value:
             self.pool[self.pooled] = number
             self.pooled += 1
         return 0

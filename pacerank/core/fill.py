@@ -16,7 +16,7 @@ def fill(page: "Page") -> int:
     page.method, page.shown, page.groups = SORT, page.slots, 0
     if page.first_mark < page.last_mark or page.restricted or page.needs_matrix:
         return _fill_under_rules(page)
-    best_first(page.scores, page.size, page.slots, page.ranked, page.spare, page.places)
+    best_first(page, page.scores, page.size, page.slots, page.ranked)
     place = filled = 0
     while filled < page.slots:
         slot, place = page.heaviest_first[place], place + 1
@@ -77,7 +77,7 @@ def _fill_by_search(page: "Page") -> int:
                 page.keys[item] += page.matrix[item * page.slots + slot]
         if page.has_bonus:
             score_cells(page)
-    best_first(page.keys, page.size, page.size, page.before, page.spare, page.places)
+    best_first(page, page.keys, page.size, page.size, page.before)
     rank = first
     for place in range(page.size):
         item = page.ranked[rank] = page.before[place]

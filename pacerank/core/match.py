@@ -47,7 +47,7 @@ def by_sort(page: "Page") -> None:
     """The best score takes the heaviest slot, and so on."""
     excess, filled = excess_of(page, True), 0
     wanted = page.size if page.groups else page.size - page.open_items + page.open_slots
-    best_first(page.scores, page.size, wanted, page.ranked, page.spare, page.places)
+    best_first(page, page.scores, page.size, wanted, page.ranked)
     for place in range(wanted):
         item = page.ranked[place]
         if filled < page.open_slots and page.slot_of[item] < 0 and not page.out[item]:

@@ -13,6 +13,7 @@ cdef class Page:
     cdef const unsigned short[::1] entry_items
     cdef const unsigned char[::1] always_counted
     cdef double[::1] totals, by_signal, scores, flats, keys, places, group_bonus, matrix, costs, numbers
+    cdef float[::1] rounded
     cdef int[::1] standing, out, order, slot_of, ranked, spare, items, free_slots, pin_marks, before
     cdef int[::1] tag_starts, tags, group_of, group_rule, group_count, group_room, edges, indices
 

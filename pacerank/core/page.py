@@ -61,10 +61,11 @@ class Page:
 
     def reserve(self, size: int, marks: int) -> int:
         """Make room for a page of so many items and marks. It may forget the last page."""
-        if size >= len(self.scores):
-            room = size + size // 4 + 2
+        if size + 3 >= len(self.scores):
+            room = size + size // 4 + 4
             self.by_signal = _doubles(room * (self.signal_count + 2))  # gains, and later yields
             self.scores, self.flats, self.keys, self.places = _zeros((4, room), np.double)
+            self.rounded: Doubles = _zeros(room, np.single)
             self.pin_marks: Integers
             rows = _zeros((12, room), np.intc)
             self.standing, self.out, self.order, self.slot_of, self.ranked, self.spare = rows[:6]

@@ -34,7 +34,7 @@ def read_marks(page: "Page") -> None:
                 tags, page.groups = tags + 1, max(page.groups, group + 1)
             mark += 1
     page.tag_starts[page.size] = tags
-    best_first(page.keys, page.pins, page.pins, page.ranked, page.spare, page.places)
+    best_first(page, page.keys, page.pins, page.pins, page.ranked)
     for pin in range(page.pins):
         page.pin_marks[pin] = page.before[page.ranked[pin]]
 

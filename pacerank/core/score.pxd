@@ -3,7 +3,7 @@ from pacerank.core.page cimport Page, SUNK
 
 cdef double _DEPTH, _LARGEST
 
-@cython.locals(has_flats=cython.bint)
+@cython.locals(flats=cython.long, count=cython.Py_ssize_t, rows=cython.Py_ssize_t, stride=cython.Py_ssize_t)
 cdef void score(Page page) noexcept nogil
 @cython.locals(size=cython.double)
 cdef int overflowing(Page page) noexcept nogil

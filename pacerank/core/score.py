@@ -18,25 +18,29 @@ def score(page: "Page") -> None:
             page.by_signal[item] = gain
     for entry in range(page.first_entry, page.last_entry):
         meter = page.entry_meters[entry]
-        page.by_signal[page.signal_of[meter] * stride + page.entry_items[entry]] += page.gains[
-            meter
-        ]
-    has_flats = False
+        cell = page.signal_of[meter] * stride + page.entry_items[entry]
+        page.by_signal[cell] += page.gains[meter]
+    flats, first = 0, page.first_row * count
     for item in range(rows):
-        total, first = page.by_signal[count * stride + item], (page.first_row + item) * count
-        for signal in range(count):
-            total += page.by_signal[signal * stride + item] * page.signals[first + signal]
-        page.scores[item], page.flats[item] = total, page.by_signal[(count + 1) * stride + item]
-        has_flats |= page.flats[item] != 0
+        page.scores[item] = page.by_signal[count * stride + item]
+        page.flats[item] = page.by_signal[(count + 1) * stride + item]
+    for signal in range(count):
+        for item in range(rows):
+            value = page.signals[first + item * count + signal]
+            page.scores[item] += page.by_signal[signal * stride + item] * value
+    for item in range(rows):
+        if page.flats[item] != 0:
+            flats = 1
+            break
     for item in range(rows, page.size):
         page.scores[item] = page.flats[item] = 0.0
-    page.has_flats, page.priced_lists = has_flats, False
+    page.has_flats, page.priced_lists = flats > 0, False
     for signal in range(count if page.has_lists else 0):
         for item in range(rows):
             if page.by_signal[signal * stride + item] != 0 and list_of(page, item, signal) >= 0:
                 page.priced_lists = True
     page.needs_matrix = page.slots > 0 and (
-        page.priced_lists or (has_flats and page.slots < page.size)
+        page.priced_lists or (flats > 0 and page.slots < page.size)
     )
 
 

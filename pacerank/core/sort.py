@@ -4,30 +4,30 @@ from collections.abc import MutableSequence, Sequence
 
 import cython
 
+if not cython.compiled:
+    from math import inf
+
+    from pacerank.core.page import Page
+
 _FEW, _FEW_WANTED = 32, 32
 
 
 def best_first(
-    keys: Sequence[float],
-    count: int,
-    wanted: int,
-    ranked: MutableSequence[int],
-    spare: MutableSequence[int],
-    places: MutableSequence[float],
+    page: "Page", keys: Sequence[float], count: int, wanted: int, ranked: MutableSequence[int]
 ) -> None:
-    """Put the best `wanted` of the first `count` items in `ranked`. The last two are room to work in."""
+    """Put the best `wanted` of the first `count` items in `ranked`."""
+    held = count
     if count <= _FEW:
         # An item's place is the number of those ahead of it. That is quadratic, but free of branches.
+        # It is done on single floats, four at a time, and the insertion below mends their rounding.
+        for item in range((count + 3) // 4 * 4):
+            page.rounded[item], page.spare[item] = keys[item] if item < count else -inf, 0
         for item in range(count):
-            places[item], spare[item] = 0.0, 0
-        for other in range(count):
-            key = keys[other]
-            for item in range(count):
-                places[item] += 1.0 if key > keys[item] else 0.0
-        for item in range(count):
-            place = cython.cast(cython.int, places[item])
-            ranked[place + spare[place]] = item
-            spare[place] += 1
+            place, key = 0, page.rounded[item]
+            for other in range((count + 3) // 4 * 4):
+                place += page.rounded[other] > key
+            ranked[place + page.spare[place]] = item
+            page.spare[place] += 1
     elif 0 < wanted <= _FEW_WANTED:
         # Each of `wanted` runs has an item as good as the least of their bests, so worse ones are out.
         run, bar, held = count // wanted, 0.0, 0
@@ -39,14 +39,15 @@ def best_first(
         for item in range(count):
             ranked[held] = item
             held += not keys[item] < bar
-        for turn in range(1, held):
-            item, place = ranked[turn], min(turn, wanted)
-            while place > 0 and keys[ranked[place - 1]] < keys[item]:
-                ranked[place] = ranked[place - 1]
-                place -= 1
-            ranked[place] = item
     else:
-        merge_sort(keys, count, ranked, spare)
+        merge_sort(keys, count, ranked, page.spare)
+        return
+    for turn in range(1, held):
+        item, place = ranked[turn], min(turn, wanted)
+        while place > 0 and keys[ranked[place - 1]] < keys[item]:
+            ranked[place] = ranked[place - 1]
+            place -= 1
+        ranked[place] = item
 
 
 def merge_sort(

@@ -39,3 +39,13 @@ def test_large_assignments_are_worth_what_scipy_finds(shape, noise, shift):
     best = scores[linear_sum_assignment(scores, maximize=True)].sum()
     assert len(set(order)) == shape[1]
     assert oracle.worth(scores, order) == pytest.approx(best, abs=1e-9)
+
+
+@pytest.mark.parametrize("size", [2, 7, 32, 33, 100])
+@pytest.mark.parametrize("scale", [1e-60, 1.0, 1e60])
+def test_scores_that_differ_in_their_last_digits_are_sorted(size, scale):
+    values = (scale * (1 + 1e-13 * np.random.default_rng(size).integers(9, size=size))).tolist()
+    items = [{"id": n, "signals": {"dwell": value}} for n, value in enumerate(values)]
+    for slots in (1, 5, size):
+        ranked = Ranker(Plan.parse("objective: dwell")).rank({"items": items, "slots": slots})
+        assert ranked.ranking == sorted(range(size), key=lambda n: -values[n])[:slots]
