@@ -85,19 +85,36 @@ class PageServer:
 
     def _rank(self, stretch: int, first: int, last: int, prices: Floats) -> Floats:
         timeline, run = self._timeline, self.run
-        names = (each.name for each in timeline.plan.commitments)
-        pipeline = Pipeline(self._compiled, dict(zip(names, prices.tolist())), self._room)
-        for cap in (each for each in timeline.plan.commitments if each.caps_items):
-            self._room.set_left(cap, (cap.at_most or 0.0) - self.progress.delivered(cap))
+        plain = not (timeline.meters.restricts or timeline.plan.holdout)
+        rank = self._by_core(prices) if plain else self._by_pipeline(prices)
         _, start, end, _ = timeline.stretches[stretch]
         edges = [*range(first, last, max(1, (end - start) // _STEPS_DRAWN)), last]
         for begin, stop in zip(edges, edges[1:]):
-            totals = [0.0] * len(timeline.meters)
-            for body, now, place in islice(self._sessions, stop - begin):
-                order = pipeline.rank(body, now, totals).order
-                run.shown[place : place + len(order)] = order
-            run.steps.append(Step(stretch, stop, prices, np.array(totals)))
+            run.steps.append(Step(stretch, stop, prices, rank(begin, stop)))
         return np.asarray(sum(step.totals for step in run.steps[1 - len(edges) :]))
+
+    def _by_core(self, prices: Floats) -> Callable[[int, int], Floats]:
+        """With no cap to spend and no reader to hold out, the compiled sessions rank as requests do."""
+        timeline, starts = self._timeline, self._timeline.shown_starts
+        gains = np.array(timeline.meters.weights(prices.tolist()))
+        serve = timeline.pages.server()
+        return lambda first, last: serve(gains, first, last, self.run.shown[starts[first] :])
+
+    def _by_pipeline(self, prices: Floats) -> Callable[[int, int], Floats]:
+        commitments = self._timeline.plan.commitments
+        given = dict(zip((each.name for each in commitments), prices.tolist()))
+        pipeline = Pipeline(self._compiled, given, self._room)
+        for cap in (each for each in commitments if each.caps_items):
+            self._room.set_left(cap, (cap.at_most or 0.0) - self.progress.delivered(cap))
+
+        def rank(first: int, last: int) -> Floats:
+            totals = [0.0] * len(self._timeline.meters)
+            for body, now, place in islice(self._sessions, last - first):
+                order = pipeline.rank(body, now, totals).order
+                self.run.shown[place : place + len(order)] = order
+            return np.array(totals)
+
+        return rank
 
     def progress_at(self, time: float) -> Progress:
         """The ledger of this run. Time may not go back."""

@@ -43,6 +43,7 @@ def stationary(
     ceilings *= ~idle_rows(rows, plan)
     served = plan.holdout or any(restricts(c) or c.carry_over for c in plan.commitments)
     server = PageServer(timeline) if served else None
+    serve = pages.server()
     duals, momentum, energy = np.zeros((3, len(rows)))
     for number, (_, first, end, flying) in enumerate(timeline.stretches):
         need = rows.need
@@ -61,7 +62,7 @@ def stationary(
                     number, session, session + 1, rows.prices(duals, len(plan.commitments))
                 )
             else:
-                totals = pages.serve(gains, session, session + 1, shown)
+                totals = serve(gains, session, session + 1, shown)
             record += totals
             behind = (share - rows.values(totals * flying)) / means[rows.amount]
             momentum += (1 - _BETAS[0]) * (behind - momentum)

@@ -20,6 +20,7 @@ _WORK_FOR_A_THREAD = 40_000  # entries; less is done before a thread wakes
 _ENOUGH_FOR_MOMENTS = 20_000
 _MOST_METERS_TOLD_APART = 2_048
 _FEWEST_TO_JUDGE = 10
+_NOWHERE = np.empty(0, np.intc)
 
 
 class Arrays(NamedTuple):
@@ -110,11 +111,11 @@ class Pages:
 
     def _totals(self, gains: Floats) -> Floats:
         totals = np.zeros((len(self.edges) - 1, self.meters))
-        gains, nothing = _bounded(gains), np.empty(0, dtype=np.int32)
+        gains = _bounded(gains)
 
         def run(first: int, last: int) -> None:
             edges = self.edges[first : last + 1]
-            self._pass().rank(gains, edges, totals[first:last].ravel(), nothing)
+            self._pass().rank(gains, edges, totals[first:last].ravel(), _NOWHERE)
 
         self._on_every_core(run)
         return totals
@@ -149,14 +150,21 @@ class Pages:
             sessions.reshape(-1, bins).astype(float), counted.reshape(-1, bins), sampled
         )
 
-    def serve(self, gains: Floats, first: int, last: int, shown: Ints | None = None) -> Floats:
-        """The meters of sessions `first` up to `last`. `shown` gets the item in each slot.
+    def serve(self, gains: Floats, first: int, last: int, shown: Ints = _NOWHERE) -> Floats:
+        """The meters of sessions `first` up to `last`, none held out. `shown` gets each slot's item."""
+        return self.server()(gains, first, last, shown)
 
-        None is held out.
-        """
-        totals, shown = np.zeros(self.meters), np.empty(0, np.intc) if shown is None else shown
-        self._pass().rank(_bounded(gains), np.array([first, last]), totals, shown)
-        return totals
+    def server(self) -> Callable[[Floats, int, int, Ints], Floats]:
+        """`serve`, for one thread to call many times."""
+        own = self._pass()
+
+        def serve(gains: Floats, first: int, last: int, shown: Ints) -> Floats:
+            own.rank(
+                _bounded(gains), np.array([first, last]), totals := np.zeros(self.meters), shown
+            )
+            return totals
+
+        return serve
 
     def moments(self) -> Floats:
         return self._moments
