@@ -133,7 +133,6 @@ class _Demo:
             return
 
     def _wait_for_job(self) -> None:
-        """Its first start compiles the solver, which takes some seconds."""
         deadline = time.time() + _START_SECONDS
         while time.time() < deadline:
             self._sleep_until(time.time() + 0.2)
