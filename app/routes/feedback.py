@@ -8,8 +8,9 @@ from app.routes import examples
 from app.routes.dependencies import ThisWorker, answer, parsed
 from app.routes.openapi import described
 from app.routes.tokens import check_client
-from app.worker.feedback import MOST_WAITING, Feedback, post
+from app.worker.feedback import Feedback, post
 from app.worker.metric_counters import EVENTS
+from app.worker.pending_events import MOST_WAITING
 
 router = APIRouter()
 
@@ -31,13 +32,14 @@ async def feedback(request: Request, worker: ThisWorker) -> Response:
     check_client(worker, request.scope["headers"])
     events = (await parsed(request, worker, Feedback)).events
     credits = worker.ready().event_matcher.credits(events, worker.clock())
-    if worker.store_full and any(credit.id for credit in credits):
+    if worker.store_full and any(credit.claim for credit in credits):
         raise HttpError(503, "events: none taken, since the store has no room for their ids")
     if len(worker.pending) + len(credits) > MOST_WAITING:
         raise HttpError(503, f"events: none taken, since {len(worker.pending)} wait for the store")
-    for credit in (credit for credit in credits if credit.id):
-        worker.pending.add(credit)
-    anonymous = [credit for credit in credits if not credit.id]
+    for credit in credits:
+        if credit.claim and not worker.pending.add(credit.claim, credit):
+            worker.cells[EVENTS["repeated"]] += 1
+    anonymous = [credit for credit in credits if not credit.claim]
     post(anonymous, worker.ledger)
     worker.cells[EVENTS["counted"]] += len(anonymous)
     worker.cells[EVENTS["unmatched"]] += len(events) - len(credits)

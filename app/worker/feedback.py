@@ -1,11 +1,9 @@
-"""Match feedback events to commitments, and hold them until their ids are known to be new."""
+"""Match feedback events to the accounts that they count toward."""
 
 import math
-import uuid
-from collections import defaultdict, deque
+from collections import defaultdict
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
-from itertools import compress, count, islice
 from typing import Annotated, NamedTuple
 
 from msgspec import Meta, Struct
@@ -21,9 +19,9 @@ from pacerank.plan.periods import Span, open_until
 from pacerank.plan.plan import Plan
 from pacerank.plan.signal_range import Range
 from pacerank.sessions.request import Attributes, Id, Slot, context_texts, texts
+from pacerank.store.claims import Bit, EventId
 
 MOST_IN_A_REQUEST = 10_000
-MOST_WAITING = 100_000
 _ANY = Range()
 _MOST_KNOWN = 2_000
 _MOST_COMPARED = 20  # signals that a holdout compares, beyond those of the plan
@@ -58,8 +56,7 @@ class Accounts:
 
 
 class Credit(NamedTuple):
-    signal: str
-    id: str  # empty if the event has none
+    claim: EventId | Bit | None  # by which a repeat is known
     value: float
     time: float
     accounts: Accounts
@@ -111,8 +108,8 @@ class EventMatcher:
                 weight = (
                     surface.weight(event.slot) if event.signal == EXPOSURE and event.slot else 1
                 )
-                name = "" if event.id is None else str(event.id)
-                credits.append(Credit(event.signal, name, event.value * weight, time, accounts))
+                claim = None if event.id in (None, "") else EventId(event.signal, str(event.id))
+                credits.append(Credit(claim, event.value * weight, time, accounts))
         return credits
 
     def _accounts(self, event: Event, time: float, now: float) -> Accounts | None:
@@ -160,27 +157,3 @@ class EventMatcher:
         if len(self._compared) < len(self._plan.signals) + _MOST_COMPARED:
             self._compared.add(signal)
         return signal in self._compared
-
-
-class PendingEvents:
-    """Credits with an id, until the store has said whether the id is new.
-
-    Each claim has a token of its own, so that a claim retried after a time-out wins again.
-    """
-
-    def __init__(self) -> None:
-        self._queue: deque[tuple[Credit, str]] = deque()
-        self._prefix, self._serial = uuid.uuid4().hex[:10], count()
-
-    def __len__(self) -> int:
-        return len(self._queue)
-
-    def add(self, credit: Credit) -> None:
-        self._queue.append((credit, f"{self._prefix}{next(self._serial):x}"))
-
-    def claims(self, most: int) -> list[tuple[str, str, str]]:
-        return [(each.signal, each.id, token) for each, token in islice(self._queue, most)]
-
-    def settle(self, won: list[bool], ledger: WorkerLedger) -> None:
-        claimed = [self._queue.popleft()[0] for _ in won]
-        post(compress(claimed, won), ledger)

@@ -7,10 +7,13 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import partial
+from itertools import compress
 from typing import TypeVar
 
 from app.worker.cap_keeper import CapKeeper
+from app.worker.feedback import post
 from app.worker.metric_counters import DROPS, EVENTS, FLUSHED, SAMPLED, STORE_ERRORS, served
+from app.worker.pending_events import CLAIMS_AT_A_TIME
 from app.worker.plan_file import PlanFile
 from app.worker.sampler import Drawn
 from app.worker.state import Worker
@@ -18,6 +21,7 @@ from pacerank import defaults
 from pacerank.errors import StoreError
 from pacerank.ranking.decode import as_utf8
 from pacerank.sessions.forms import unpacked
+from pacerank.store.claims import Batch
 from pacerank.store.connection import StoreFullError
 from pacerank.store.ledger_copy import LedgerCopy
 from pacerank.store.sample import record_of
@@ -26,7 +30,6 @@ from pacerank.store.sheets import LEDGER
 T = TypeVar("T")
 # Seconds. An idle worker checks this often that the store still has its totals.
 _HEARTBEAT = 1.0
-_CLAIMS_AT_A_TIME = 1_000
 _FIRST_GRANT = 3.0  # seconds
 _LAST_TRIES = 5.0  # seconds that a stopping worker waits for the store
 _WAIT_FOR_COPIES = 1.0  # seconds that it then waits for a replica, and for another process
@@ -202,20 +205,39 @@ class Flusher:
             self._copy.changed.clear()
 
     async def _claim_events(self) -> None:
-        """Events that were acknowledged are counted even by a full store. New ones are refused."""
-        worker, seconds = self._worker, self._worker.settings.event_memory
-        for _ in range(-(-len(worker.pending) // _CLAIMS_AT_A_TIME) or worker.store_full):
-            claims = worker.pending.claims(_CLAIMS_AT_A_TIME)
-            claim = partial(worker.store.event_ids.claim, claims, seconds)
-            try:
-                won, worker.store_full = await self._making_room(claim), False
-            except StoreFullError:
-                worker.store_full = True
-                won = await self._call(partial(claim, even_if_full=True))
-            worker.pending.settle(won, worker.ledger)
+        """Count the events that are new. An empty batch finds out whether the store is full, or has
+        lost what this worker has claimed."""
+        worker, pending = self._worker, self._worker.pending
+        is_watching = worker.store_full or pending.has_bitmaps
+        for _ in range(-(-len(pending) // CLAIMS_AT_A_TIME) + 1 if pending else is_watching):
+            if (batch := pending.batch()) is None:
+                return
+            if (won := await self._claim(batch)) is None:
+                now = worker.clock()
+                await self._call(
+                    partial(worker.store.claims.restore, batch, [*pending.bitmaps(now)], now)
+                )
+                pending.wait_for_others()
+                continue
+            post(compress(pending.settle(batch, self._writers), won), worker.ledger)
             worker.cells[EVENTS["counted"]] += sum(won)
             worker.cells[EVENTS["repeated"]] += len(won) - sum(won)
             await self._write_ledger()
+            if not pending:
+                return
+
+    async def _claim(self, batch: Batch) -> list[bool] | None:
+        """Events that were acknowledged are counted even by a full store. New ones are refused."""
+        worker = self._worker
+        claim = partial(
+            worker.store.claims.claim, batch, worker.settings.event_memory, worker.clock()
+        )
+        try:
+            won, worker.store_full = await self._making_room(claim), False
+        except StoreFullError:
+            worker.store_full = True
+            won = await self._call(partial(claim, even_if_full=True))
+        return won
 
     def _draw(self) -> list[Drawn]:
         worker, now = self._worker, time.monotonic()

@@ -7,9 +7,10 @@ from typing import NamedTuple
 from app.errors import HttpError
 from app.settings import AppSettings
 from app.worker.allowances import Allowances
-from app.worker.feedback import EventMatcher, PendingEvents
+from app.worker.feedback import EventMatcher
 from app.worker.ledger import WorkerLedger
 from app.worker.metric_counters import CELLS
+from app.worker.pending_events import PendingEvents
 from app.worker.pool import Pools
 from app.worker.sampler import Samplers
 from app.worker.shared_memory import SharedMemory

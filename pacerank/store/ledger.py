@@ -21,6 +21,7 @@ from pacerank.store.tally import Facts, ProgressTally
 WORKERS, JOBS = "ledger:writers", "ledger:jobs"
 SINCE = "ledger:since"
 WRITER_PREFIX = "2-"  # a writer whose name lacks it writes format 1
+WRITER_NAME = f"{WRITER_PREFIX}r"  # a worker whose name lacks it keeps a key for each event's id
 SILENT_AFTER = 7 * DAY  # a writer is then taken for dead
 FORMAT_1_GONE_AFTER = 3600.0  # seconds since one of its writers was heard of
 _PLANS_IN_USE = "ledger:plans_in_use"

@@ -15,7 +15,7 @@ from pacerank.store.format_1 import Mirror
 from pacerank.store.ledger import (
     FORMAT_1_GONE_AFTER,
     SILENT_AFTER,
-    WRITER_PREFIX,
+    WRITER_NAME,
     Ledger,
     Write,
     Written,
@@ -38,7 +38,7 @@ class LedgerWriter:
     """`prepare`, then `Ledger.write`, then `acknowledge` or `fail`. Only the write blocks."""
 
     def __init__(self, group: str) -> None:
-        self._group, self._name = group, WRITER_PREFIX + uuid.uuid4().hex[:16]
+        self._group, self._name = group, WRITER_NAME + uuid.uuid4().hex[:16]
         self._names = (sheet_name(self._name, serial) for serial in count(1))
         self._stamp = self._acknowledged = 0.0
         self._sheet, self._sheet_changed = _OpenSheet(next(self._names)), False

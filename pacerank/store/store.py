@@ -2,8 +2,8 @@
 
 from pacerank import defaults
 from pacerank.store.audit import Audit
+from pacerank.store.claims import Claims
 from pacerank.store.connection import Connection
-from pacerank.store.event_ids import EventIds
 from pacerank.store.history import History
 from pacerank.store.job_state import JobState
 from pacerank.store.ledger import Ledger
@@ -21,7 +21,7 @@ class Store:
         self.snapshots = Snapshots(self.connection, self.ledger)
         self.plans = Plans(self.connection)
         self.history = History(self.connection, self.ledger)
-        self.event_ids = EventIds(self.connection)
+        self.claims = Claims(self.connection)
         self.audit = Audit(self.connection)
         self.sample = StoredSample(self.connection)
         self.job_state = JobState(self.connection)

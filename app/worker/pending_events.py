@@ -1,0 +1,70 @@
+"""Hold events until the store has said which of them are new."""
+
+import time
+import uuid
+from collections.abc import Iterator
+from itertools import islice
+
+from app.worker.feedback import Credit
+from pacerank.store.claims import BITMAP_BYTES, Batch, Bit, EventId
+
+MOST_WAITING = 100_000
+CLAIMS_AT_A_TIME = 2_000
+_MOST_BITMAPS = 2_000  # 8 MB
+_WAIT_FOR_OTHERS = 2.5  # seconds in which other workers put back what a store has lost
+
+
+class PendingEvents:
+    """It also keeps the bits of the latest receipts that it has claimed. So it drops a repeat of one
+    by itself, and can put them back in a store that has lost them."""
+
+    def __init__(self) -> None:
+        self._waiting: dict[EventId | Bit, Credit] = {}
+        self._name, self._answered = uuid.uuid4().hex[:16], 0
+        self._batch: Batch | None = None
+        self._bitmaps: dict[str, bytearray] = {}
+        self._expiries: dict[str, float] = {}
+        self._has_company, self._held_until = False, 0.0
+
+    def __len__(self) -> int:
+        return len(self._waiting)
+
+    @property
+    def has_bitmaps(self) -> bool:
+        return bool(self._bitmaps)
+
+    def add(self, claim: EventId | Bit, credit: Credit) -> bool:
+        """False if it is known to be a repeat."""
+        if type(claim) is Bit and (bits := self._bitmaps.get(claim.bitmap)):  # noqa: SIM102
+            if bits[claim.offset >> 3] & (128 >> (claim.offset & 7)):
+                return False
+        return self._waiting.setdefault(claim, credit) is credit
+
+    def batch(self) -> Batch | None:
+        """The same one until it is settled, and none while other workers may be mending the store."""
+        if time.monotonic() < self._held_until:
+            return None
+        claims = list(islice(self._waiting, CLAIMS_AT_A_TIME))
+        self._batch = self._batch or Batch(self._name, self._answered + 1, claims)
+        return self._batch
+
+    def settle(self, batch: Batch, workers: int) -> list[Credit]:
+        """The credits of a batch that the store has answered, with so many workers on the site."""
+        self._batch, self._answered, self._has_company = None, batch.serial, workers > 1
+        for bitmap, offset, expires in (each for each in batch.claims if isinstance(each, Bit)):
+            if (bits := self._bitmaps.get(bitmap)) is None:
+                bits = self._bitmaps[bitmap] = bytearray(BITMAP_BYTES)
+            bits[offset >> 3] |= 128 >> (offset & 7)
+            self._expiries[bitmap] = max(expires, self._expiries.get(bitmap, 0.0))
+        for name in list(islice(self._bitmaps, max(0, len(self._bitmaps) - _MOST_BITMAPS))):
+            del self._bitmaps[name], self._expiries[name]
+        return list(map(self._waiting.pop, batch.claims))
+
+    def bitmaps(self, now: float) -> Iterator[tuple[str, float, bytes]]:
+        for name, expires in self._expiries.items():
+            if expires > now:
+                yield name, expires, bytes(self._bitmaps[name])
+
+    def wait_for_others(self) -> None:
+        if self._has_company:
+            self._held_until = time.monotonic() + _WAIT_FOR_OTHERS

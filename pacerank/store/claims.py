@@ -1,0 +1,168 @@
+"""Which events have been counted, so that a repeat counts once on whichever host it lands.
+
+An event with a receipt is one bit of a bitmap. One with an id is a fingerprint of five bytes, in one of
+8,192 strings. Those come in generations, each of which takes new ids for a quarter of the memory's length.
+"""
+
+import hashlib
+import struct
+from collections.abc import Iterable, Sequence
+from itertools import islice
+from typing import NamedTuple
+
+from pacerank.store.connection import Connection
+from pacerank.store.ledger import FORMAT_1_GONE_AFTER, WORKERS, WRITER_NAME
+
+BITMAP_BYTES = 4_000  # with its header, it fills one of the allocator's 4 KiB blocks
+_BUCKETS = 8_192
+_CLOCKS_APART = 600  # seconds by which a bitmap outlives its receipts
+_RESTORED_AT_A_TIME = 100
+
+# KEYS: the claimant's last batch, the generations, the workers. ARGV: the keys' prefix, the batch's
+# serial, seconds, now, the number of ids; four words for each id; three for each bitmap.
+_CLAIM = f"""
+local prefix, serial, seconds, ids = ARGV[1], tonumber(ARGV[2]), tonumber(ARGV[3]), tonumber(ARGV[5])
+local last, answer = (redis.call('GET', KEYS[1]) or '0 '):match('^(%d+) (.*)$')
+if tonumber(last) >= serial then return answer end
+if tonumber(last) < serial - 1 then return false end
+local won, generations, has_older = {{}}, {{}}, false
+if ids > 0 then
+  local clock = tonumber(redis.call('TIME')[1])
+  redis.call('ZREMRANGEBYSCORE', KEYS[2], 0, clock)
+  generations = redis.call('ZRANGE', KEYS[2], 0, -1)
+  if tonumber(generations[#generations] or 0) < clock + seconds then
+    generations[#generations + 1] = string.format('%d', clock + math.ceil(1.25 * seconds))
+    redis.call('ZADD', KEYS[2], generations[#generations], generations[#generations])
+  end
+  for _, name in ipairs(redis.call('ZRANGEBYSCORE', KEYS[3], ARGV[4] - {FORMAT_1_GONE_AFTER}, '+inf')) do
+    has_older = has_older or name:sub(1, {len(WRITER_NAME)}) ~= '{WRITER_NAME}'
+  end
+end
+for n = 6, 5 + 4 * ids, 4 do
+  local keys = {{prefix .. 'event:' .. ARGV[n + 2], prefix .. 'event:' .. ARGV[n + 3]}}
+  for place, ends in ipairs(generations) do
+    keys[place + 2] = prefix .. 'events:2:ids:' .. ends .. ':' .. ARGV[n]
+  end
+  local stored = redis.call('MGET', unpack(keys))
+  local is_new = not (stored[1] or stored[2])
+  for place = 3, #keys do
+    is_new = is_new and not (stored[place] and stored[place]:find(ARGV[n + 1], 1, true))
+  end
+  if is_new then
+    redis.call('APPEND', keys[#keys], ARGV[n + 1])
+    if not stored[#keys] then redis.call('EXPIREAT', keys[#keys], generations[#generations]) end
+    if has_older then redis.call('SET', keys[1], '1', 'EX', seconds) end
+  end
+  won[#won + 1] = is_new and '1' or '0'
+end
+for n = 6 + 4 * ids, #ARGV, 3 do
+  local key, lasts, offsets = ARGV[n], tonumber(ARGV[n + 1]), ARGV[n + 2]
+  if redis.call('EXISTS', key) == 0 then redis.call('SETBIT', key, {8 * BITMAP_BYTES - 1}, 0) end
+  for at = 1, #offsets, 2 do
+    local high, low = offsets:byte(at, at + 1)
+    won[#won + 1] = redis.call('SETBIT', key, 256 * high + low, 1) == 0 and '1' or '0'
+  end
+  if redis.call('TTL', key) < lasts then redis.call('EXPIRE', key, lasts) end
+end
+answer = table.concat(won)
+redis.call('SET', KEYS[1], ARGV[2] .. ' ' .. answer, 'EX', math.max(seconds, 3600))
+return answer
+"""
+
+# KEYS: one to work in. ARGV: for each bitmap its key, seconds and bits.
+_RESTORE = """#!lua flags=allow-oom
+for n = 1, #ARGV, 3 do
+  local lasts = math.max(redis.call('TTL', ARGV[n]), tonumber(ARGV[n + 1]))
+  redis.call('SET', KEYS[1], ARGV[n + 2])
+  redis.call('BITOP', 'OR', ARGV[n], ARGV[n], KEYS[1])
+  redis.call('EXPIRE', ARGV[n], lasts)
+end
+redis.call('DEL', KEYS[1])
+"""
+
+_MARK = """#!lua flags=allow-oom
+redis.call('SET', KEYS[1], ARGV[1] .. ' ', 'EX', 3600)
+"""
+
+
+class EventId(NamedTuple):
+    signal: str
+    id: str
+
+
+class Bit(NamedTuple):
+    """One signal of one receipt, which is void from the time `expires`."""
+
+    bitmap: str
+    offset: int
+    expires: float
+
+    @staticmethod
+    def of(writer: int, serial: int, signal: str, expires: float) -> "Bit":
+        number, offset = divmod(serial, 8 * BITMAP_BYTES)
+        return Bit(f"{writer:x}:{number}:{signal}", offset, expires)
+
+
+class Batch(NamedTuple):
+    """A claimant numbers its batches from 1, and repeats one until it has the answer."""
+
+    claimant: str
+    serial: int
+    claims: Sequence[EventId | Bit]
+
+
+class Claims:
+    def __init__(self, connection: Connection) -> None:
+        self._connection = connection
+
+    def claim(
+        self, batch: Batch, seconds: float, now: float, even_if_full: bool = False
+    ) -> list[bool] | None:
+        """For each claim, whether it is the first. A batch that is repeated gets the same answer.
+
+        None says that the store has lost the batch before this one; see `restore`. A full store
+        raises StoreFullError, for an empty batch too, unless `even_if_full`.
+        """
+        places: list[int] = []
+        words: list[bytes | str | float] = []
+        bitmaps: dict[str, list[tuple[int, Bit]]] = {}
+        for place, each in enumerate(batch.claims):
+            if isinstance(each, Bit):
+                bitmaps.setdefault(each.bitmap, []).append((place, each))
+            else:
+                places.append(place)
+                words += _words_of(each)
+        head = (self._connection.key(""), batch.serial, int(seconds) + 1, now, len(places))
+        for name, own in bitmaps.items():
+            places += [place for place, _ in own]
+            offsets = struct.pack(f">{len(own)}H", *(bit.offset for _, bit in own))
+            words += (*self._bitmap(name, max(bit.expires for _, bit in own), now), offsets)
+        script = ("#!lua flags=allow-oom" if even_if_full else "#!lua") + _CLAIM
+        keys = (f"events:2:batch:{batch.claimant}", "events:2:generations", WORKERS)
+        if (answer := self._connection.run(script, keys, *head, *words)) is None:
+            return None
+        return [won == ord("1") for _, won in sorted(zip(places, answer))]
+
+    def restore(
+        self, batch: Batch, bitmaps: Iterable[tuple[str, float, bytes]], now: float
+    ) -> None:
+        """Add to a store that lost data these bitmaps, each with its expiry, so that it takes `batch`."""
+        words = (
+            word for name, ends, bits in bitmaps for word in (*self._bitmap(name, ends, now), bits)
+        )
+        while some := list(islice(words, 3 * _RESTORED_AT_A_TIME)):
+            self._connection.run(_RESTORE, ["events:2:restoring"], *some)
+        self._connection.run(_MARK, [f"events:2:batch:{batch.claimant}"], batch.serial - 1)
+
+    def _bitmap(self, name: str, expires: float, now: float) -> tuple[str, int]:
+        lasts = max(0, int(expires - now)) + _CLOCKS_APART
+        return self._connection.key(f"events:2:bits:{name}"), lasts
+
+
+def _words_of(event: EventId) -> tuple[int, bytes, str, str]:
+    """Its bucket and its fingerprint, and the two digests under which earlier releases kept it."""
+    own, bare = (
+        hashlib.blake2b(text.encode(), digest_size=12).digest()
+        for text in (f"\0{len(event.signal)}:{event.signal}{event.id}", event.id)
+    )
+    return int.from_bytes(own[:2]) % _BUCKETS, own[2:7], own.hex(), bare.hex()
