@@ -20,6 +20,7 @@ class AppSettings(StoreSettings):
     admin_tokens: Token | None = Field(None, repr=False, description="name:token,name:token")
     viewer_token: Token | None = Field(None, repr=False, description="opens what changes nothing")
     client_token: Token | None = Field(None, repr=False, description="guards /rank and /feedback")
+    receipt_keys: str | None = Field(None, repr=False, description="the secret, then older ones")
     max_items: Whole = Field(2_000, ge=1, le=60_000, description="most items in a request")
     max_slots: Whole = Field(2_000, ge=1, le=60_000, description="most slots on a page")
     max_body: Whole = Field(
@@ -30,7 +31,9 @@ class AppSettings(StoreSettings):
     )
     flush_every: Duration = Field(0.2, description="how often a worker writes to the store")
     keep_alive: Duration = Field(75.0, description="how long an idle connection stays open")
-    event_memory: Duration = Field(172_800.0, description="how long feedback ids are remembered")
+    event_memory: Duration = Field(
+        172_800.0, description="how long receipts last, and events' ids are remembered"
+    )
 
     @field_validator("admin_tokens")
     @classmethod

@@ -15,6 +15,7 @@ from pacerank.plan.meters import Meters
 from pacerank.runtime.process import Clock
 from pacerank.sessions.matching import gate_states
 from pacerank.solver.cluster import ClusterError
+from pacerank.store.receipt_keys import MadeKeys
 from pacerank.store.records import pack
 from pacerank.store.snapshot import Snapshot
 from pacerank.store.store import Store
@@ -55,6 +56,7 @@ class Job:
         self._books = Bookkeeper(self._store)
         self._memory = Memory()  # a copy, for a store that is wiped
         self._memory_copied = -math.inf
+        self._receipt_keys = MadeKeys()  # likewise
         self._name = uuid.uuid4().hex
         self._lease_seconds = LEASE_SECONDS
         self._pricer: Pricer | None = None
@@ -69,6 +71,7 @@ class Job:
         """Run if it is time to, or if someone else has changed the snapshot."""
         store, now, before = self._store, self._clock(), self.snapshot
         self._books.copy(now)
+        self._receipt_keys = store.receipt_keys.merged(self._receipt_keys)
         self.snapshot = snapshot = store.snapshots.follow(before)
         resting = self._failures >= _MOST_FAILURES and 0 <= now - self._failed_at < _REST
         leading = not resting and store.job_state.lease(self._name, self._lease_seconds)

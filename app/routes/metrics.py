@@ -46,6 +46,12 @@ def _of_workers(worker: Worker) -> Iterator[Metric]:
         ("errors", "Requests refused or failed.", "cause", counters.ERRORS),
         ("sample_dropped", "Sampled sessions that were lost.", "cause", counters.DROPS),
         ("feedback_events", "Feedback events.", "outcome", counters.EVENTS),
+        (
+            "events_rejected",
+            "Events with a receipt that counted nothing.",
+            "cause",
+            counters.REJECTED,
+        ),
     ):
         family = Counter(f"pacerank_{name}", text, labels=[label])
         for value, cell in layout.items():

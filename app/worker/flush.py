@@ -11,7 +11,7 @@ from itertools import compress
 from typing import TypeVar
 
 from app.worker.cap_keeper import CapKeeper
-from app.worker.feedback import post
+from app.worker.event_matcher import post
 from app.worker.metric_counters import DROPS, EVENTS, FLUSHED, SAMPLED, STORE_ERRORS, served
 from app.worker.pending_events import CLAIMS_AT_A_TIME
 from app.worker.plan_file import PlanFile
@@ -47,7 +47,7 @@ class Flusher:
         self._turn = asyncio.Lock()
         self._plan_file = PlanFile(worker.store, worker.seed)
         self._writers = 1
-        self._write_due = self._limits_due = 0.0
+        self._write_due = self._limits_due = self._keys_due = 0.0
         self._plan_written = ""
         self._copy = LedgerCopy(worker.store.connection, "ended")
         self._caps = CapKeeper(worker, self._copy, self._call, self._write_ledger)
@@ -80,6 +80,7 @@ class Flusher:
                 worker.end_lapsed_holds()
                 await self._refresh_copy()
                 await self._write_ledger()
+                await self._fetch_keys()
                 await self._follow()
                 await self._claim_events()
                 if not self._final:
@@ -151,6 +152,15 @@ class Flusher:
             return False
         return not worker.ledger.changed
 
+    async def _fetch_keys(self) -> None:
+        """Whatever the plan, so that an edit which turns receipts on finds them ready."""
+        worker, keyring, now = self._worker, self._worker.receipts.keyring, self._worker.clock()
+        if worker.gives_receipts or time.monotonic() > self._keys_due:
+            keyring.take(
+                await self._call(lambda: keyring.fetch(worker.store.receipt_keys, now)), now
+            )
+            self._keys_due = time.monotonic() + _HEARTBEAT
+
     async def _follow(self) -> None:
         worker, snapshots = self._worker, self._worker.store.snapshots
         current = worker.current()
@@ -208,7 +218,7 @@ class Flusher:
         """Count the events that are new. An empty batch finds out whether the store is full, or has
         lost what this worker has claimed."""
         worker, pending = self._worker, self._worker.pending
-        is_watching = worker.store_full or pending.has_bitmaps
+        is_watching = worker.store_full or pending.has_bitmaps or worker.gives_receipts
         for _ in range(-(-len(pending) // CLAIMS_AT_A_TIME) + 1 if pending else is_watching):
             if (batch := pending.batch()) is None:
                 return
@@ -219,9 +229,11 @@ class Flusher:
                 )
                 pending.wait_for_others()
                 continue
-            post(compress(pending.settle(batch, self._writers), won), worker.ledger)
-            worker.cells[EVENTS["counted"]] += sum(won)
-            worker.cells[EVENTS["repeated"]] += len(won) - sum(won)
+            credits = pending.settle(batch, self._writers)
+            post(compress(credits, won), worker.ledger)
+            events = [credit.events for credit in credits]
+            worker.cells[EVENTS["counted"]] += (counted := sum(compress(events, won)))
+            worker.cells[EVENTS["repeated"]] += sum(events) - counted
             await self._write_ledger()
             if not pending:
                 return

@@ -2,7 +2,9 @@
 
 from bisect import bisect_left
 from itertools import count
-from typing import Any
+from typing import Any, get_args
+
+from app.worker.seal import Cause
 
 METHODS = ("sort", "hungarian", "greedy", "search")
 BUCKETS = (
@@ -33,6 +35,7 @@ STORE_ERRORS = next(_cell)
 IMPLAUSIBLE = next(_cell)
 SKIPPED = next(_cell)
 FLUSHED = next(_cell)  # of the sessions served, those that the store has
+REJECTED: dict[str, int] = {cause: next(_cell) for cause in get_args(Cause)}
 CELLS = next(_cell)
 
 

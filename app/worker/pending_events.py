@@ -5,7 +5,7 @@ import uuid
 from collections.abc import Iterator
 from itertools import islice
 
-from app.worker.feedback import Credit
+from app.worker.event_matcher import Credit
 from pacerank.store.claims import BITMAP_BYTES, Batch, Bit, EventId
 
 MOST_WAITING = 100_000

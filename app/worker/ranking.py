@@ -16,10 +16,12 @@ def rank_here(
     started, now = time.perf_counter(), worker.clock()
     snapshot, pipeline, _ = current = worker.ready()
     ledger = worker.ledger
+    seal = worker.receipts.keyring.seal(now) if pipeline.compiled.shown else None
     if not ledger.span.start <= now < ledger.span.end:
         pipeline = worker.open(current, now).pipeline
     result = pipeline.rank(body, now, None if dry_run else ledger.totals, explain, packed, True)
-    reply = reply_to(result, snapshot.version, packed)
+    receipts = worker.receipts.issue(seal, result, now, dry_run) if seal else None
+    reply = reply_to(result, snapshot.version, packed, receipts)
     if not dry_run:
         ledger.last = now
         _log(worker, result, body, now, packed, started)
@@ -34,6 +36,7 @@ async def rank_on_a_thread(
     async with worker.pools.pages.turn():
         now = worker.clock()
         snapshot, pipeline, _ = worker.open(worker.ready(), now)
+        seal = worker.receipts.keyring.seal(now) if pipeline.compiled.shown else None
         page, meters = pipeline.open(body, now, packed), pipeline.compiled.meters
         for _ in pipeline.fills(page, explain, not dry_run):
             await worker.pools.pages.run(page.fill, True)
@@ -41,7 +44,8 @@ async def rank_on_a_thread(
     if not dry_run:
         worker.ledger.add(meters.steady_span(now), now, now, sums_of(meters, totals))
         _log(worker, result, body, now, packed, started)
-    return reply_to(result, snapshot.version, packed)
+    receipts = worker.receipts.issue(seal, result, now, dry_run) if seal else None
+    return reply_to(result, snapshot.version, packed, receipts)
 
 
 def _log(

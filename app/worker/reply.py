@@ -9,7 +9,10 @@ from pacerank.sessions.request import Id
 
 
 class Ranked(Struct, omit_defaults=True, gc=False):
-    """`ranking[0]` goes in slot 1. `method` is sort, hungarian, greedy or search."""
+    """`ranking[0]` goes in slot 1. `method` is sort, hungarian, greedy or search.
+
+    Under `receipts: true`, `receipts[k]` belongs to `ranking[k]`.
+    """
 
     ranking: list[Id]
     method: str
@@ -17,11 +20,18 @@ class Ranked(Struct, omit_defaults=True, gc=False):
     explain: list[Explanation] | None = None
     holdout: bool = False
     skipped: list[Skipped] | None = None
+    receipts: list[str] | None = None
 
 
-def reply_to(result: Result, version: int, packed: bool = False) -> bytes:
+def reply_to(result: Result, version: int, packed: bool, receipts: list[str] | None) -> bytes:
     reply = Ranked(
-        result.ranking, result.method, version, result.explain, result.held_out, result.skipped
+        result.ranking,
+        result.method,
+        version,
+        result.explain,
+        result.held_out,
+        result.skipped,
+        receipts,
     )
     return msgspec.msgpack.encode(reply) if packed else msgspec.json.encode(reply)
 

@@ -54,13 +54,20 @@ class SharedMemory:
     def post(self, snapshot: Snapshot) -> None:
         with self._locked(), suppress(OSError):  # the others get it from the store anyway
             if snapshot.version > self.version[0]:
-                (self._folder / "next").write_bytes(pack(snapshot))
-                os.replace(self._folder / "next", self._folder / "snapshot")
+                self._replace("snapshot", pack(snapshot))
                 self.version[0] = snapshot.version
 
     def snapshot(self) -> Snapshot | None:
+        return unpack(data, Snapshot) if (data := self.read("snapshot")) else None
+
+    def write(self, name: str, data: bytes) -> None:
+        """Leave something for the other workers, which they would get from the store anyway."""
+        with self._locked(), suppress(OSError):
+            self._replace(name, data)
+
+    def read(self, name: str) -> bytes | None:
         try:
-            return unpack((self._folder / "snapshot").read_bytes(), Snapshot)
+            return (self._folder / name).read_bytes()
         except OSError:
             return None
 
@@ -91,6 +98,10 @@ class SharedMemory:
         self.cells = _mapped(self._own, self._cells)
         self._notice = os.open(self._folder / "version", os.O_RDWR | os.O_CREAT, 0o600)
         self.version = _mapped(self._notice, 1)
+
+    def _replace(self, name: str, data: bytes) -> None:
+        (self._folder / "next").write_bytes(data)
+        os.replace(self._folder / "next", self._folder / name)
 
     @contextmanager
     def _locked(self) -> Iterator[None]:

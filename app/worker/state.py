@@ -7,17 +7,20 @@ from typing import NamedTuple
 from app.errors import HttpError
 from app.settings import AppSettings
 from app.worker.allowances import Allowances
-from app.worker.feedback import EventMatcher
+from app.worker.event_matcher import EventMatcher
+from app.worker.keyring import Keyring
 from app.worker.ledger import WorkerLedger
 from app.worker.metric_counters import CELLS
 from app.worker.pending_events import PendingEvents
 from app.worker.pool import Pools
+from app.worker.receipts import Receipts
 from app.worker.sampler import Samplers
 from app.worker.shared_memory import SharedMemory
 from pacerank.errors import InputError
 from pacerank.plan.periods import Span
 from pacerank.plan.plan import Plan
 from pacerank.ranking.pipeline import CompiledPlan, Pipeline
+from pacerank.ranking.shown import ShownReader
 from pacerank.runtime.process import Clock
 from pacerank.sessions.request import Limits
 from pacerank.store.snapshot import Snapshot
@@ -48,6 +51,7 @@ class Worker:
         self.allowances = Allowances()
         self.samplers = Samplers(settings.sample_size / 2, random.Random())
         self.pending = PendingEvents()
+        self.receipts = Receipts(Keyring(settings, self.shared), settings.event_memory)
         self.pools = Pools()
         self.trouble: str | None = "starting"  # why the store is not in step, if it is not
         self.store_full = False
@@ -63,6 +67,10 @@ class Worker:
         if self.shared.version[0] > self._version and (snapshot := self.shared.snapshot()):
             self.adopt(snapshot)
         return self._current
+
+    @property
+    def gives_receipts(self) -> bool:
+        return self._current is not None and self._current.snapshot.plan.receipts
 
     def ready(self) -> Current:
         """The same, or a 503 that says why there is none."""
@@ -111,6 +119,7 @@ class Worker:
             plan.calendar.period_at(self.clock()),
         )
         compiled.set_signal_limits(self.signal_limits)
+        compiled.shown = ShownReader(plan) if plan.receipts else None
         self.ledger.post()
         if self._current:
             old = self._current.pipeline.compiled.meters

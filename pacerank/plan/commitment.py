@@ -20,6 +20,7 @@ EXPOSURE = "exposure"
 IMPRESSION = "impression"
 DISTINCT = "distinct"  # built in only with `of`, and otherwise an ordinary signal
 BUILT_IN_SIGNALS = (EXPOSURE, IMPRESSION)
+CLICK = "click"  # an ordinary signal, under the name that /track.js reports it by
 ACCOUNT_LENGTH = 16  # characters
 
 

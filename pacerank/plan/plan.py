@@ -49,6 +49,7 @@ class Plan:
     ranges: Annotated[dict[str, Range], keys.SIGNALS] = field(default_factory=dict)
     bad_items: Literal["refuse", "skip"] = "refuse"
     holdout: Annotated[float, keys.HOLDOUT] = 0.0
+    receipts: bool = False
     lineage: Annotated[Lineage, NO_KEY] = field(default_factory=Lineage, compare=False, repr=False)
 
     @staticmethod
@@ -176,6 +177,6 @@ def _check_surfaces_and_signals(root: Field, plan: Plan) -> None:
 # The digests of stored plans depend on the order of their keys.
 _FIRST = (
     *("objective", "page", "period", "timezone", "expected_sessions", "method"),
-    *("pricing", "surfaces", "max_cost", "ranges", "bad_items", "holdout"),
+    *("pricing", "surfaces", "max_cost", "ranges", "bad_items", "holdout", "receipts"),
 )
 PLAN = Section(Plan, _check_surfaces_and_signals, first=_FIRST)

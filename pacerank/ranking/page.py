@@ -1,6 +1,6 @@
 """A page on its way through the pipeline, and what comes of it."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from msgspec import Struct
 
@@ -45,6 +45,7 @@ class Page(door.Door):
 
     situation: Situation
     before: int  # the slots of its feed that earlier pages took
+    request: Any  # as it was decoded, for what receipts carry
     held_out = False
     panel: int | None = None  # under a holdout
     skipped: list[Skipped] | None = None
@@ -55,6 +56,17 @@ class Page(door.Door):
     left_out: dict[int, str]  # by item, beyond what its verdict says
     sunk: dict[int, str]
     unpriced_order: list[int] | None = None
+
+
+class Shown(Struct, gc=False):
+    """What receipts need of a page. The lists are by slot, and `clicks` are those predicted there."""
+
+    attributes: list[bytes]
+    context: bytes
+    surface: str | None
+    first_slot: int
+    weights: tuple[float, ...]
+    clicks: list[float]
 
 
 class Result(Struct, gc=False):
@@ -73,3 +85,4 @@ class Result(Struct, gc=False):
     explain: list[Explanation] | None = None
     counted: bool = True
     is_rare: bool = False
+    shown: Shown | None = None

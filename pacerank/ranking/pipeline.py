@@ -20,6 +20,7 @@ from pacerank.ranking.page import Page, Result, Situation
 from pacerank.ranking.restrict import settle
 from pacerank.ranking.restrictions import Restrictions, Verdicts
 from pacerank.ranking.room import Room
+from pacerank.ranking.shown import ShownReader
 from pacerank.sessions.check import checked
 from pacerank.sessions.forms import unpacked
 from pacerank.sessions.request import Limits, context_texts
@@ -33,7 +34,7 @@ class CompiledPlan:
     """The part of ranking that depends on the plan alone, kept while prices change.
 
     `signal_limits` has the largest size of each signal that is taken for true, and `rare_meters` are
-    those whose pages are to be told apart.
+    those whose pages are to be told apart. With `shown`, a result says what receipts need.
     """
 
     def __init__(self, plan: Plan, limits: Limits) -> None:
@@ -41,6 +42,7 @@ class CompiledPlan:
         self.decoder = RequestDecoder(plan, limits, Kinds(self.meters))
         self.signal_limits: list[float] | None = None
         self.rare_meters: frozenset[int] = frozenset()
+        self.shown: ShownReader | None = None
         self.spare_pages: list[Page] = []
 
     def set_signal_limits(self, limits: Mapping[str, float]) -> None:
@@ -124,6 +126,8 @@ class Pipeline:
             compiled.decoder.read_checked(page, session)
             if not self._lay_out(page, request := session, now):
                 raise AssertionError("the checker took a session that the core cannot")
+        if compiled.shown:
+            page.request = request
         if plan.holdout:
             page.held_out, page.panel = side_of(request.reader, request.session_id, plan.holdout)
         return page
@@ -153,6 +157,8 @@ class Pipeline:
         )
         if page.unpriced_order is not None:
             result.explain = explain_page(page, meters, self._prices[not page.held_out])
+        if compiled.shown:
+            result.shown, page.request = compiled.shown.read(page, result.order), None
         if totals is not None:
             objective, result.counted = page.count(totals, compiled.signal_limits)
             if page.panel is not None:

@@ -9,6 +9,7 @@ from pacerank.store.job_state import JobState
 from pacerank.store.ledger import Ledger
 from pacerank.store.plans import Plans
 from pacerank.store.price_swap import Snapshots
+from pacerank.store.receipt_keys import ReceiptKeys
 from pacerank.store.sample import StoredSample
 
 
@@ -22,6 +23,7 @@ class Store:
         self.plans = Plans(self.connection)
         self.history = History(self.connection, self.ledger)
         self.claims = Claims(self.connection)
+        self.receipt_keys = ReceiptKeys(self.connection)
         self.audit = Audit(self.connection)
         self.sample = StoredSample(self.connection)
         self.job_state = JobState(self.connection)

@@ -19,6 +19,13 @@ NEWS_PLAN = {
     "expected_sessions": 1000,
     "commitments": [FLOOR],
 }
+SEEN_PLAN = NEWS_PLAN | {
+    "receipts": True,
+    "commitments": [
+        FLOOR | {"name": signal, "signal": signal, "count": "observed"}
+        for signal in ("impression", "click", "exposure")
+    ],
+}
 TAG = "<script>document.title='broken'</script>[/bold]"
 # Item 2 goes first once the price of "a" passes 10.
 PAIR = {
@@ -31,6 +38,10 @@ PAIR = {
 
 def news(sessions, seed=0, items=20):
     return list(portal(sessions, np.random.default_rng(seed), items).requests())
+
+
+def events_of(receipts, signal="impression", **more):
+    return {"events": [{"receipt": each, "signal": signal, **more} for each in receipts]}
 
 
 def write_lines(path, requests):

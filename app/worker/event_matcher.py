@@ -1,0 +1,190 @@
+"""Match feedback events to the accounts that they count toward."""
+
+import math
+from collections import defaultdict, deque
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from typing import Annotated, NamedTuple
+
+from msgspec import Meta, Struct
+
+from app.worker.ledger import WorkerLedger
+from app.worker.receipts import Receipt
+from pacerank.delivery.holdout import event_keys
+from pacerank.delivery.stretches import quarter_at
+from pacerank.errors import InputError
+from pacerank.parsing import parse_time
+from pacerank.plan.commitment import EXPOSURE, IMPRESSION
+from pacerank.plan.meters import Meters
+from pacerank.plan.periods import Span, open_until
+from pacerank.plan.plan import Plan
+from pacerank.plan.signal_range import Range
+from pacerank.ranking.shown import unpicked
+from pacerank.sessions.request import Attributes, Id, Slot, context_texts, texts
+from pacerank.store.claims import Bit, EventId
+
+_ANY = Range()
+_MOST_KNOWN = 20_000
+_MOST_SPANS = 16
+_MOST_COMPARED = 20  # signals that a holdout compares, beyond those of the plan
+
+
+class Event(Struct, gc=False):
+    """Something a reader did. A `receipt` stands for all of the fields after `value`.
+
+    Without one, `time` is when it was done, and the default is its arrival.
+    """
+
+    signal: Annotated[str, Meta(max_length=1_000)]
+    receipt: str | None = None
+    value: Annotated[float, Meta(ge=-1e100, le=1e100)] = 1.0
+    id: Id | None = None
+    slot: Slot | None = None
+    attributes: Attributes | None = None
+    context: Attributes | None = None
+    surface: str | None = None
+    time: str | float | None = None
+    holdout: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Accounts:
+    """Where some events count: the span that they are in, in which no stretch ends, and the keys that
+    take the sum of their values and the sum of their squares."""
+
+    span: Span
+    sums: list[str]
+    squares: list[str]
+
+
+class Credit(NamedTuple):
+    claim: EventId | Bit | None  # by which a repeat is known
+    value: float
+    time: float
+    accounts: Accounts
+    events: int = 1  # 0 for the exposure that an impression implies
+
+
+def post(credits: Iterable[Credit], ledger: WorkerLedger) -> None:
+    """Add events to the ledger, summing those that count alike first."""
+    alike: dict[Accounts, list[Credit]] = defaultdict(list)
+    for credit in credits:
+        alike[credit.accounts].append(credit)
+    for accounts, own in alike.items():
+        values, times = [credit.value for credit in own], [credit.time for credit in own]
+        sums = dict.fromkeys(accounts.sums, sum(values))
+        sums |= dict.fromkeys(accounts.squares, sum(value * value for value in values))
+        ledger.add(accounts.span, min(times), max(times), sums if any(values) else {})
+
+
+class _Matched(NamedTuple):
+    meters: tuple[int, ...]
+    scopes: tuple[int, ...]
+
+
+class EventMatcher:
+    """Matches events to a plan's commitments that are judged by them.
+
+    `steady_span` is that of the whole plan's meters.
+    """
+
+    def __init__(self, plan: Plan, steady_span: Callable[[float], Span]) -> None:
+        self._plan = plan
+        observed = (each for each in plan.commitments if each.count == "observed")
+        self._meters = Meters(replace(plan, commitments=tuple(observed)))
+        self._spans: deque[Span] = deque(maxlen=_MOST_SPANS)
+        self._steady_span = steady_span
+        self._compared = set(plan.signals)
+        self._known: dict[tuple[object, ...], Accounts | None] = {}
+        self._carried: dict[tuple[bytes, bytes, str | None], _Matched] = {}
+        self._counts_exposure = any(each.signal == EXPOSURE for each in self._meters.commitments)
+
+    def of_event(self, event: Event, now: float) -> list[Credit]:
+        """Its credit, if it counts toward something. It has no receipt."""
+        surface, zone = self._plan.surface(event.surface), self._plan.calendar.zone
+        try:
+            time = now if event.time is None else min(now, parse_time(event.time, zone))
+        except InputError as error:
+            raise InputError(f"time: {error}") from None
+        if cause := self._plan.ranges.get(event.signal, _ANY).complaint(event.value):
+            raise InputError(f"value: {cause}")
+        matched = self._match(event.attributes or {}, event.context, event.surface)
+        if not (accounts := self._accounts(event.signal, event.holdout, matched, time, now)):
+            return []
+        weight = surface.weight(event.slot) if event.signal == EXPOSURE and event.slot else 1
+        claim = None if event.id in (None, "") else EventId(event.signal, str(event.id))
+        return [Credit(claim, event.value * weight, time, accounts)]
+
+    def of_receipt(self, receipt: Receipt, signal: str, value: float, now: float) -> list[Credit]:
+        """An item that was seen has had its slot's exposure too."""
+        carried, time = (receipt.attributes, receipt.context, receipt.surface), receipt.time
+        if (matched := self._carried.get(carried)) is None:
+            if len(self._carried) > _MOST_KNOWN:
+                self._carried.clear()
+            matched = self._match(unpicked(carried[0]), unpicked(carried[1]), carried[2])
+            self._carried[carried] = matched
+        credits = list[Credit]()
+        for own in (signal, EXPOSURE)[: 1 + (signal == IMPRESSION and self._counts_exposure)]:
+            if accounts := self._accounts(own, receipt.holdout, matched, time, now):
+                claim = Bit.of(receipt.writer, receipt.serial or 0, own, time + receipt.lasts)
+                amount = value * receipt.weight if own == EXPOSURE else value
+                credits.append(Credit(claim, amount, time, accounts, not credits))
+        return credits
+
+    def _match(
+        self, attributes: Attributes, context: Attributes | None, surface: str | None
+    ) -> _Matched:
+        meters, values = self._meters, {key: texts(value) for key, value in attributes.items()}
+        return _Matched(
+            meters.matching(values), meters.when.matches(context_texts(context, surface))
+        )
+
+    def _span_at(self, time: float) -> Span:
+        """The span in which no stretch ends. Late events come from several at once."""
+        for span in self._spans:
+            if span.start <= time < span.end:
+                return span
+        span, edited = self._steady_span(time).within(quarter_at(time)), self._plan.lineage.time
+        span = span.within(Span(*((edited, math.inf) if time >= edited else (0, edited))))
+        self._spans.appendleft(span)
+        return span
+
+    def _accounts(
+        self, signal: str, holdout: bool, matched: _Matched, time: float, now: float
+    ) -> Accounts | None:
+        span, since = self._span_at(time), self._span_at(now).start
+        if (key := (signal, holdout, matched, span, since)) not in self._known:
+            if len(self._known) > _MOST_KNOWN:
+                self._known.clear()
+            sums, squares = self._keys(signal, holdout, matched, time, since)
+            self._known[key] = Accounts(span, sums, squares) if sums else None
+        return self._known[key]
+
+    def _keys(
+        self, signal: str, holdout: bool, matched: _Matched, time: float, now: float
+    ) -> tuple[list[str], list[str]]:
+        meters, period = self._meters, self._plan.calendar.period_at(time)
+        on, sums, squares = (
+            meters.flying(time).intersection(matched.scopes),
+            list[str](),
+            list[str](),
+        )
+        for each, amount in zip(meters.commitments, meters.amount):
+            if each.signal != signal or meters.by_number[amount].scope not in on:
+                continue
+            if not each.whole_flight and open_until(each.period_at(time, period)) <= now:
+                continue
+            if each.measure == "share" and not each.family:
+                sums.append(f"{each.account}:observed_base")
+            if amount in matched.meters:
+                sums.append(f"{each.account}:observed")
+                squares.append(f"{each.account}:observed_squares")
+        if self._plan.holdout and now < open_until(period) and self._is_compared(signal):
+            for keys, key in zip((sums, squares), event_keys(signal, holdout)):
+                keys.append(key)
+        return sums, squares
+
+    def _is_compared(self, signal: str) -> bool:
+        if len(self._compared) < len(self._plan.signals) + _MOST_COMPARED:
+            self._compared.add(signal)
+        return signal in self._compared

@@ -1,0 +1,94 @@
+"""Take a batch of events: open their receipts, match them, and queue those that may be repeats."""
+
+import math
+from collections.abc import Sequence
+from typing import Annotated
+
+from msgspec import Meta, Struct
+
+from app.errors import HttpError
+from app.worker.event_matcher import Credit, Event, post
+from app.worker.metric_counters import EVENTS, REJECTED
+from app.worker.pending_events import MOST_WAITING
+from app.worker.seal import RejectedError
+from app.worker.state import Worker
+from pacerank.errors import InputError
+from pacerank.plan.commitment import BUILT_IN_SIGNALS
+from pacerank.plan.plan import Plan
+
+
+class BrowserEvent(Struct, gc=False):
+    """`value` is taken only for a signal to which the plan's `signals` give an `at_most`."""
+
+    receipt: str
+    signal: str
+    value: Annotated[float, Meta(ge=-1e100, le=1e100)] = 1.0
+
+
+class Accepted(Struct):
+    """`matched` of the `accepted` events bear on the plan. Repeats are dropped later.
+
+    `rejected` are those with a receipt that is not good, or with one and a value out of range.
+    """
+
+    accepted: int
+    matched: int
+    rejected: int
+
+
+def take_events(worker: Worker, events: Sequence[Event | BrowserEvent | None]) -> Accepted:
+    """All that are not rejected are taken, or else this raises and none is. None is unreadable."""
+    now, (snapshot, _, matcher) = worker.clock(), worker.ready()
+    plan, receipts, cells = snapshot.plan, worker.receipts, worker.cells
+    credits, causes, unmatched = list[Credit](), list[str](), 0
+    for number, event in enumerate(events):
+        try:
+            if event is None:
+                raise RejectedError("unreadable")
+            if isinstance(event, Event) and event.receipt is None:
+                own = matcher.of_event(event, now)
+            else:
+                receipt = receipts.read(receipts.keyring.seal(now), event.receipt or "", now)
+                _check(event, plan)
+                own = matcher.of_receipt(receipt, event.signal, event.value, now)
+        except RejectedError as error:
+            causes.append(error.cause)
+        except InputError as error:
+            raise InputError(f"events[{number}].{error}") from None
+        else:
+            credits += own
+            unmatched += not own
+    _queue(worker, credits)
+    for cause in causes:
+        cells[REJECTED[cause]] += 1
+    cells[EVENTS["unmatched"]] += unmatched
+    accepted = len(events) - len(causes)
+    return Accepted(accepted, accepted - unmatched, len(causes))
+
+
+def _check(event: Event | BrowserEvent, plan: Plan) -> None:
+    signal, value, allowed = event.signal, event.value, plan.ranges.get(event.signal)
+    if allowed and allowed.complaint(value):
+        raise RejectedError("value")
+    if type(event) is not BrowserEvent:
+        return
+    if not (allowed or signal in BUILT_IN_SIGNALS or signal in plan.signals):
+        raise RejectedError("signal")
+    is_bounded = allowed and allowed.high < math.inf and (value >= 0 or allowed.low > -math.inf)
+    if value != 1 and not is_bounded:
+        raise RejectedError("value")
+
+
+def _queue(worker: Worker, credits: list[Credit]) -> None:
+    pending, anonymous = worker.pending, list[Credit]()
+    if worker.store_full and any(credit.claim for credit in credits):
+        raise HttpError(503, "events: none taken, since the store has no room for their ids")
+    if len(pending) + len(credits) > MOST_WAITING:
+        raise HttpError(503, f"events: none taken, since {len(pending)} wait for the store")
+    for credit in credits:
+        if not credit.claim:
+            anonymous.append(credit)
+        elif not pending.add(credit.claim, credit):
+            worker.cells[EVENTS["repeated"]] += credit.events
+    post(anonymous, worker.ledger)
+    worker.cells[EVENTS["counted"]] += len(anonymous)

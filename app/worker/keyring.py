@@ -1,0 +1,59 @@
+"""Which secrets a worker seals receipts with, and which it still takes."""
+
+import logging
+
+import msgspec
+
+from app.errors import HttpError
+from app.settings import AppSettings
+from app.worker.seal import Seal
+from app.worker.shared_memory import SharedMemory
+from pacerank.store.receipt_keys import MadeKeys, ReceiptKeys
+
+_SHARED_AS = "receipt-keys"
+_SHORTEST_SECRET = 16
+logger = logging.getLogger("pacerank.app")
+
+
+class Keyring:
+    """An empty entry among the given secrets stands for the site's own, as does giving none. Where there
+    is no such entry, the site's own still open the receipts that were out when it was first given others.
+    """
+
+    def __init__(self, settings: AppSettings, shared: SharedMemory) -> None:
+        self._settings, self._shared = settings, shared
+        self._given = [each.strip().encode() for each in (settings.receipt_keys or "").split(",")]
+        self._made, self._secrets = MadeKeys(), list[bytes]()
+        self._seal: Seal | None = None
+        if any(0 < len(each) < _SHORTEST_SECRET for each in self._given):
+            advice = "make one with `openssl rand -hex 32`"
+            logger.warning("PACERANK_RECEIPT_KEYS: a secret is short enough to guess; %s", advice)
+
+    def seal(self, now: float) -> Seal:
+        if (
+            self._seal is None
+        ):  # this worker has its plan from another, and has not reached the store
+            shared = self._shared.read(_SHARED_AS)
+            self.take(MadeKeys(msgspec.msgpack.decode(shared) if shared else {}), now)
+        if self._seal is None:
+            raise HttpError(503, "not ready: the key for receipts has not come from the store")
+        return self._seal
+
+    def fetch(self, stored: ReceiptKeys, now: float) -> MadeKeys:
+        """This blocks. What it returns is for `take`."""
+        made = stored.merged(self._made)
+        if not made and not self._given[0]:
+            return stored.make_first(now)
+        if made and all(self._given) and made.retired_at is None:
+            return stored.retire(now)
+        return made
+
+    def take(self, made: MadeKeys, now: float) -> None:
+        if made != self._made:
+            self._made = made
+            self._shared.write(_SHARED_AS, msgspec.msgpack.encode(dict(made)))
+        secrets = [own for each in self._given for own in ([each] if each else made.secrets)]
+        if all(self._given) and now < (made.retired_at or now) + self._settings.event_memory:
+            secrets += made.secrets
+        if secrets != self._secrets and (self._given[0] or made.secrets):
+            self._secrets, self._seal = secrets, Seal(secrets, self._settings.namespace)

@@ -1,0 +1,72 @@
+"""What was sent of the items that a page shows, in the one form that receipts carry."""
+
+from collections.abc import Collection
+from itertools import count, repeat
+from typing import Any
+
+import msgspec
+from msgspec import Raw
+
+from pacerank.plan.commitment import CLICK
+from pacerank.plan.plan import Plan
+from pacerank.ranking.page import Page, Shown
+from pacerank.sessions.request import Attributes
+
+_MOST_REMEMBERED = 30_000
+_LONGEST_REMEMBERED = 600  # bytes
+_READ_JSON = msgspec.json.Decoder(Attributes | None).decode
+_READ_PACKED = msgspec.msgpack.Decoder(Attributes | None).decode
+_WRITE = msgspec.json.Encoder().encode
+
+
+def picked(attributes: Attributes | None, names: Collection[str]) -> bytes:
+    """Those of some names, as JSON, which holds a whole number of any size."""
+    own = {k: v for k, v in (attributes or {}).items() if k in names and v is not None}
+    return _WRITE(own) if own else b""
+
+
+def unpicked(data: bytes) -> Attributes:
+    return (_READ_JSON(data) or {}) if data else {}
+
+
+class ShownReader:
+    def __init__(self, plan: Plan) -> None:
+        self._names, self._context_keys = sorted(plan.attributes), plan.context_keys
+        self._click = plan.signals.index(CLICK) if CLICK in plan.signals else None
+        self._by_sent: dict[bytes, bytes] = {}
+
+    def read(self, page: Page, order: list[int]) -> Shown:
+        request, click = page.request, self._click
+        return Shown(
+            self._attributes(request, order),
+            picked(request.context, self._context_keys) if request.context else b"",
+            request.surface,
+            page.before + 1,
+            page.weights,
+            [0.0] * len(order)
+            if click is None
+            else list(map(page.yield_of, order, repeat(click), count())),
+        )
+
+    def _attributes(self, request: Any, order: list[int]) -> list[bytes]:
+        """`request` is what the decoder or the checker made."""
+        if (items := request.items) is None:
+            named = request.columns.attributes
+            columns = [(name, named[name]) for name in self._names if name in named]
+            return [picked({k: column[n] for k, column in columns}, named) for n in order]
+        if order and type(items[0].attributes) is not Raw:
+            return [picked(items[n].attributes, self._names) for n in order]
+        sent = [bytes(items[n].attributes) for n in order]
+        try:
+            return list(map(self._by_sent.__getitem__, sent))
+        except KeyError:
+            return list(map(self._read, sent))
+
+    def _read(self, sent: bytes) -> bytes:
+        if (own := self._by_sent.get(sent)) is None:
+            own = picked((_READ_PACKED if sent[0] >= 0x80 else _READ_JSON)(sent), self._names)
+            if len(self._by_sent) >= _MOST_REMEMBERED:
+                self._by_sent.clear()
+            if len(sent) <= _LONGEST_REMEMBERED:
+                self._by_sent[sent] = own
+        return own
