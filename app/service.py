@@ -1,4 +1,4 @@
-"""The application: FastAPI for all but `/rank`."""
+"""The application: FastAPI for all but `/rank` and `/events`."""
 
 import asyncio
 import gc
@@ -18,6 +18,7 @@ from app.routes import (
     api_docs,
     audit,
     console,
+    events,
     feedback,
     health,
     history,
@@ -37,9 +38,10 @@ from pacerank.errors import InputError, StoreError
 from pacerank.runtime.process import Clock, start_logging
 
 _ROUTES = (
-    *(rank, feedback, health, metrics, console, api_docs),
+    *(rank, feedback, events, health, metrics, console, api_docs),
     *(prices, plan, status, history, quote, audit),
 )
+_PLAIN = {"/rank": rank.serve_rank, "/events": events.serve_events}
 
 
 class Service(FastAPI):
@@ -72,8 +74,8 @@ class Service(FastAPI):
             self.add_exception_handler(kind, self._refuse)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        if scope.get("method") == "POST" and _route(scope) == "/rank":
-            await rank.serve_rank(self.worker, scope, receive, send)
+        if scope.get("method") == "POST" and (serve := _PLAIN.get(_route(scope))):
+            await serve(self.worker, scope, receive, send)
         elif scope["type"] == "lifespan" and (problem := self._prepare()):
             await receive()
             await send({"type": "lifespan.startup.failed", "message": f"pacerank: {problem}"})

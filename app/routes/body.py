@@ -1,8 +1,8 @@
-"""Read a request's body, within the limit on its size."""
+"""Read a request's body, within the limit on its size, and send a reply without the framework."""
 
 import zlib
 
-from starlette.types import Receive, Scope
+from starlette.types import Receive, Scope, Send
 
 from app.errors import HttpError
 from pacerank.errors import quoted
@@ -36,6 +36,14 @@ async def read_body(scope: Scope, receive: Receive, limit: int) -> bytes:
         raise HttpError(400, f"body: uvicorn dropped it for the Upgrade header; {advice}")
     body = b"".join(chunks)
     return _inflated(body, limit) if encoding in _COMPRESSED else body
+
+
+async def send_reply(
+    send: Send, status: int, headers: list[tuple[bytes, bytes]], body: bytes
+) -> None:
+    headers = [*headers, (b"content-length", b"%d" % len(body))]
+    await send({"type": "http.response.start", "status": status, "headers": headers})
+    await send({"type": "http.response.body", "body": body})
 
 
 def content_length(value: bytes) -> int:

@@ -21,6 +21,7 @@ RANKED = {"ranking": ["d1", "d2"], "method": "sort", "prices_version": 17}
 FEEDBACK = {
     "events": [{"id": "e-1", "signal": "click", "slot": 2, "attributes": {"publisher": "A"}}]
 }
+EVENTS = {"events": [{"receipt": "as-the-reply-of-rank-had-it", "signal": "impression"}]}
 _DAY = {"start": "2026-03-02T00:00:00+00:00", "end": "2026-03-03T00:00:00+00:00"}
 STATUS: dict[str, Any] = {
     "time": "2026-03-02T12:00:03+00:00",

@@ -96,6 +96,8 @@ def _never(path: str, has_body: bool) -> set[int]:
     never = set() if has_body else {409, 413, 415, 429}
     if not path.endswith(("/rollback", "/admin/history", "/status", "/hold")) and "{" not in path:
         never |= {404}
+    if path == "/events":
+        never |= {401, 429}
     if not path.startswith("/admin"):
         never |= {403, 409} if has_body else {401, 403, 422}
     return never

@@ -8,7 +8,7 @@ from starlette.types import Receive, Scope, Send
 
 from app.errors import HttpError
 from app.routes import examples
-from app.routes.body import read_body
+from app.routes.body import read_body, send_reply
 from app.routes.openapi import described
 from app.routes.tokens import check_client
 from app.worker.metric_counters import count_error
@@ -66,15 +66,12 @@ async def serve_rank(worker: Worker, scope: Scope, receive: Receive, send: Send)
     except (HttpError, InputError) as error:
         refusal = HttpError.of(error)
         status, reply = refusal.status, refusal.body
-        headers = [(b"content-type", b"application/json")]
-        headers += [(name.encode(), value.encode()) for name, value in refusal.headers.items()]
+        headers = [(b"content-type", b"application/json"), *refusal.raw_headers]
         count_error(worker.cells, status)
     except Exception:
         count_error(worker.cells, 500)
         raise
-    headers.append((b"content-length", b"%d" % len(reply)))
-    await send({"type": "http.response.start", "status": status, "headers": headers})
-    await send({"type": "http.response.body", "body": reply})
+    await send_reply(send, status, headers, reply)
 
 
 def _options(query: bytes) -> tuple[bool, bool]:

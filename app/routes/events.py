@@ -1,0 +1,113 @@
+"""`POST /events` and `/track.js`, the two routes that a site may expose to the internet.
+
+Neither says anything of the plan, the store or what an event counted toward.
+"""
+
+from importlib.resources import files
+from typing import Annotated, Any
+
+import msgspec
+from fastapi import APIRouter, Response
+from msgspec import Meta, Raw, Struct
+from starlette.types import Receive, Scope, Send
+
+from app.errors import HttpError
+from app.routes import examples
+from app.routes.body import read_body, send_reply
+from app.routes.openapi import described
+from app.worker.events import BrowserEvent, take_events
+from app.worker.metric_counters import count_error
+from app.worker.pending_events import MOST_WAITING
+from app.worker.state import Worker
+from pacerank.errors import InputError
+from pacerank.ranking.decode import as_utf8
+from pacerank.sessions.request import decode
+
+router = APIRouter()
+_MOST_EVENTS, _MOST_BYTES = 1_000, 512 << 10
+_ANY_ORIGIN = {"access-control-allow-origin": "*"}
+_HEADERS = [(b"content-type", b"application/json"), (b"access-control-allow-origin", b"*")]
+
+
+class Events(Struct):
+    events: Annotated[list[BrowserEvent], Meta(max_length=_MOST_EVENTS)]
+
+
+class _Unread(Struct):
+    events: Annotated[list[Raw], Meta(max_length=_MOST_EVENTS)]
+
+
+class Taken(Struct):
+    """A repeat is accepted like any other event, and counts once."""
+
+    accepted: int
+    rejected: int
+
+
+class Script(Response):
+    media_type = "text/javascript"
+
+
+_READ_ALL = msgspec.json.Decoder(Events).decode
+_READ_ONE = msgspec.json.Decoder(BrowserEvent).decode
+
+
+@router.post(
+    "/events",
+    tags=["pages"],
+    **described(Taken, {"accepted": 0, "rejected": 1}, Events, examples.EVENTS),
+)
+async def events() -> Response:
+    """Report from a browser what readers saw and did, by the receipts of the items. It needs no token."""
+    # `Service` answers this path before the router sees it. This is its entry in /docs.
+    raise HttpError(404, "/events is served at the root of the application alone")
+
+
+@router.options("/events", include_in_schema=False)
+async def preflight() -> Response:
+    allowed = {"allow-methods": "POST", "allow-headers": "content-type, *", "max-age": "86400"}
+    return Response(None, 204, _ANY_ORIGIN | {f"access-control-{k}": v for k, v in allowed.items()})
+
+
+@router.head("/track.js", include_in_schema=False)
+@router.get("/track.js", tags=["pages"], response_class=Script)
+async def script() -> Response:
+    """A script that reports `impression` and `click` for each element with `data-receipt`."""
+    headers = {"cache-control": "public, max-age=3600", "x-content-type-options": "nosniff"}
+    text = (files("app") / "static" / "track.js").read_bytes()
+    return Script(text, 200, headers | _ANY_ORIGIN)
+
+
+async def serve_events(worker: Worker, scope: Scope, receive: Receive, send: Send) -> None:
+    try:
+        body = await read_body(scope, receive, min(_MOST_BYTES, worker.settings.max_body))
+        status, reply, headers = 200, msgspec.json.encode(_take(worker, body)), _HEADERS
+    except (HttpError, InputError) as error:
+        refusal = HttpError.of(error)
+        if refusal.status == 503:
+            refusal = HttpError(503, "events: none taken; try again")
+        status, reply, headers = refusal.status, refusal.body, _HEADERS + refusal.raw_headers
+        count_error(worker.cells, status)
+    except Exception:
+        count_error(worker.cells, 500)
+        raise
+    await send_reply(send, status, headers, reply)
+
+
+def _take(worker: Worker, body: bytes) -> Taken:
+    # Before any is matched, so that a refusal does not tell which events count.
+    if worker.store_full or len(worker.pending) + 2 * _MOST_EVENTS > MOST_WAITING:
+        raise HttpError(503, "no room")
+    try:
+        events: list[Any] = _READ_ALL(body).events
+    except (msgspec.MsgspecError, ValueError, RecursionError):
+        events = list(map(_read_one, decode(as_utf8(body), _Unread).events))
+    taken = take_events(worker, events)
+    return Taken(taken.accepted, taken.rejected)
+
+
+def _read_one(event: Raw) -> BrowserEvent | None:
+    try:
+        return _READ_ONE(event)
+    except (msgspec.MsgspecError, ValueError, RecursionError):
+        return None

@@ -1,0 +1,74 @@
+import json
+import signal
+
+import pytest
+
+from tests.support.cases import PAIR, SEEN_PLAN, events_of
+from tests.support.processes import eventually
+from tests.support.site import Site
+
+DWELL = {"name": "dwell", "signal": "dwell", "count": "observed", "at_least": 1}
+
+
+def post(service, *events, **options):
+    return service.http.post("/events", content=json.dumps({"events": events}), **options)
+
+
+def test_it_takes_receipts_from_any_origin_with_no_token_and_nothing_else(site):
+    service = site.worker(SEEN_PLAN, client_token="secret")
+    service.http.headers["authorization"] = "Bearer secret"
+    other, own = service.rank(PAIR)["receipts"]
+    del service.http.headers["authorization"]
+    forged = {"signal": "click", "attributes": {"publisher": "A"}}
+    bad = [forged, None, 7, {"receipt": 7, "signal": "click"}, {"receipt": own, "signal": "like"}]
+    good = [{"receipt": own, "signal": "click"}] * 2 + [forged | {"receipt": other}]
+    for kind in ("text/plain;charset=UTF-8", "application/x-www-form-urlencoded"):
+        reply = post(
+            service, *bad, *good, headers={"content-type": kind, "origin": "https://a.test"}
+        )
+        assert reply.json() == {"accepted": 3, "rejected": 5}
+        assert reply.headers["access-control-allow-origin"] == "*"
+    assert service.standing("click")["delivered"] == 1
+    assert service.metrics()["pacerank_events_rejected_total", "signal"] == 2
+    assert service.http.options("/events").headers["access-control-allow-methods"] == "POST"
+
+
+@pytest.mark.parametrize(
+    ("allowed", "taken"),
+    [
+        (None, [1]),
+        ({"at_least": 0}, [1]),
+        ({"at_most": 600}, [0, 1, 31]),
+        ({"at_least": -5, "at_most": 20}, [-4, 0, 1]),
+    ],
+)
+def test_a_value_is_taken_only_within_a_stated_range(site, allowed, taken):
+    ranges = {"signals": {"dwell": allowed}} if allowed else {}
+    service = site.worker(SEEN_PLAN | {"commitments": [DWELL]} | ranges)
+    for value in (-4, 0, 1, 31, 601, 1e200, "9", None):
+        event = {"receipt": service.rank(PAIR)["receipts"][0], "signal": "dwell", "value": value}
+        assert post(service, event).json()["accepted"] == (value in taken)
+    assert service.standing("dwell")["delivered"] == sum(taken)
+
+
+def test_its_limits_are_stated_and_a_refusal_counts_nothing(site):
+    service = site.worker(SEEN_PLAN)
+    (event,) = events_of(service.rank(PAIR)["receipts"][1:])["events"]
+    many, large = post(service, *[event] * 1001), post(service, event | {"x": " " * 2**19})
+    assert many.status_code == 422 and "1000" in many.json()["detail"]
+    assert large.status_code == 413 and large.headers["access-control-allow-origin"] == "*"
+    for body in (b"", b"\xff", b"[]", b'{"events": {}}', b'{"events": [' + b"[" * 10**5):
+        assert service.http.post("/events", content=body).status_code == 422
+    assert service.standing("impression")["delivered"] == 0
+
+
+def test_a_refusal_names_no_store(tmp_path, own_redis):
+    own_redis.process.stop(signal.SIGKILL)
+    with Site(tmp_path, own_redis.url) as site:
+        service = site.worker(SEEN_PLAN)
+        eventually(lambda: str(own_redis.port) in service.http.get("/readyz").text)
+        reply = post(service, {"receipt": "x", "signal": "click"})
+        assert (reply.status_code, reply.json()) == (
+            503,
+            {"detail": "events: none taken; try again"},
+        )
