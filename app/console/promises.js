@@ -98,6 +98,13 @@ function row(view, each) {
     open && details(view, each));
 }
 
+function slots({ status }) {
+  const cells = (each) => [[each.surface, each.slot].filter(Boolean).join(", "), number(each.ranked), percent(each.seen_share), number(each.clicks),
+    number(each.weight), each.weight_by_clicks == null ? "" : number(each.weight_by_clicks)];
+  return status.slots?.length > 0 && make("section", { id: "slots", class: "card" }, make("h2", {}, "What readers saw"),
+    table(["Slot", "Ranked", "Seen", "Clicks", "Weight", "Weight by clicks"], status.slots.map(cells)));
+}
+
 export function promisesPage(view) {
   const sorted = inOrder(view.status);
   const sought = view.search.toLowerCase();
@@ -117,5 +124,6 @@ export function promisesPage(view) {
       !found.length && note(sorted.length ? "No commitment has that in its name or description." : "There is no commitment yet."),
       found.length > view.most && button(`Show more of the ${number(found.length)}`, () => view.showMore()),
       unlisted > 0 && button(`List the other ${number(unlisted)} values`, () => view.listEveryValue())),
+    slots(view),
   ];
 }

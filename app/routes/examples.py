@@ -36,6 +36,7 @@ STATUS: dict[str, Any] = {
     "priced_at": "2026-03-02T12:00:00+00:00",
     "holdout": None,
     "each": [],
+    "slots": [],
     "commitments": [
         {
             "name": "publisher-a",

@@ -11,6 +11,7 @@ from msgspec import Meta, Struct
 from app.worker.ledger import WorkerLedger
 from app.worker.receipts import Receipt
 from pacerank.delivery.holdout import event_keys
+from pacerank.delivery.slots import event_key
 from pacerank.delivery.stretches import quarter_at
 from pacerank.errors import InputError
 from pacerank.parsing import parse_time
@@ -123,9 +124,9 @@ class EventMatcher:
                 self._carried.clear()
             matched = self._match(unpicked(carried[0]), unpicked(carried[1]), carried[2])
             self._carried[carried] = matched
-        credits = list[Credit]()
+        credits, slot = list[Credit](), (receipt.surface, receipt.slot)
         for own in (signal, EXPOSURE)[: 1 + (signal == IMPRESSION and self._counts_exposure)]:
-            if accounts := self._accounts(own, receipt.holdout, matched, time, now):
+            if accounts := self._accounts(own, receipt.holdout, matched, time, now, slot):
                 claim = Bit.of(receipt.writer, receipt.serial or 0, own, time + receipt.lasts)
                 amount = value * receipt.weight if own == EXPOSURE else value
                 credits.append(Credit(claim, amount, time, accounts, not credits))
@@ -150,13 +151,20 @@ class EventMatcher:
         return span
 
     def _accounts(
-        self, signal: str, holdout: bool, matched: _Matched, time: float, now: float
+        self,
+        signal: str,
+        holdout: bool,
+        matched: _Matched,
+        time: float,
+        now: float,
+        slot: tuple[str | None, int] | None = None,
     ) -> Accounts | None:
         span, since = self._span_at(time), self._span_at(now).start
-        if (key := (signal, holdout, matched, span, since)) not in self._known:
+        if (key := (signal, holdout, matched, span, since, slot)) not in self._known:
             if len(self._known) > _MOST_KNOWN:
                 self._known.clear()
             sums, squares = self._keys(signal, holdout, matched, time, since)
+            sums += filter(None, [slot and event_key(signal, *slot)])
             self._known[key] = Accounts(span, sums, squares) if sums else None
         return self._known[key]
 

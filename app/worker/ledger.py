@@ -1,6 +1,7 @@
 """Count what this worker has delivered: its own sheets of the ledger."""
 
 from pacerank.delivery.progress import sums_of
+from pacerank.delivery.slots import SlotTally
 from pacerank.delivery.stretches import quarter_at
 from pacerank.plan.meters import SESSIONS, Meters
 from pacerank.plan.periods import Span
@@ -15,6 +16,7 @@ class WorkerLedger(LedgerWriter):
     def __init__(self) -> None:
         super().__init__(WORKERS)
         self.totals: list[float] = []
+        self.slots = SlotTally()  # likewise, under `receipts`
         self.span = Span(0.0, 0.0)  # within which `totals` may be added to
         self.last = 0.0
         self._meters: Meters | None = None
@@ -30,5 +32,6 @@ class WorkerLedger(LedgerWriter):
     def post(self) -> None:
         """Move `totals` into a stretch. The next session opens them anew, which notes its time."""
         if self._meters and self.totals[SESSIONS]:
-            self.add(self.span, self._opened, self.last, sums_of(self._meters, self.totals))
+            sums = sums_of(self._meters, self.totals) | self.slots.drain()
+            self.add(self.span, self._opened, self.last, sums)
         self._meters, self.span = None, Span(0.0, 0.0)

@@ -6,6 +6,7 @@ from app.worker.metric_counters import IMPLAUSIBLE, SKIPPED, count_latency
 from app.worker.reply import reply_to
 from app.worker.state import Worker
 from pacerank.delivery.progress import sums_of
+from pacerank.delivery.slots import SlotTally
 from pacerank.ranking.page import Result
 
 
@@ -24,6 +25,8 @@ def rank_here(
     reply = reply_to(result, snapshot.version, packed, receipts)
     if not dry_run:
         ledger.last = now
+        if result.shown:
+            _tally(ledger.slots, result)
         _log(worker, result, body, now, packed, started)
     return reply
 
@@ -42,10 +45,18 @@ async def rank_on_a_thread(
             await worker.pools.pages.run(page.fill, True)
         result = pipeline.close(page, None if dry_run else (totals := list[float]()))
     if not dry_run:
-        worker.ledger.add(meters.steady_span(now), now, now, sums_of(meters, totals))
+        sums = sums_of(meters, totals) | _tally(SlotTally(), result).drain()
+        worker.ledger.add(meters.steady_span(now), now, now, sums)
         _log(worker, result, body, now, packed, started)
     receipts = worker.receipts.issue(seal, result, now, dry_run) if seal else None
     return reply_to(result, snapshot.version, packed, receipts)
+
+
+def _tally(slots: SlotTally, result: Result) -> SlotTally:
+    if shown := result.shown:
+        clicks = shown.clicks if result.counted else [0.0] * len(shown.clicks)
+        slots.add(shown.surface, shown.first_slot, clicks)
+    return slots
 
 
 def _log(

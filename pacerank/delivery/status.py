@@ -8,6 +8,7 @@ from pacerank.delivery.holdout import Holdout, holdout_of
 from pacerank.delivery.owing import EXCUSES, Outcome, outcome_of
 from pacerank.delivery.progress import Progress
 from pacerank.delivery.projection import JobReport, Projection, State
+from pacerank.delivery.slots import Slot, slots_of
 from pacerank.delivery.worst_first import room, worst_first
 from pacerank.errors import quoted
 from pacerank.parsing import iso_time
@@ -95,6 +96,7 @@ class Status(Struct):
     warnings: list[str]
     holdout: Holdout | None
     each: list[Family]
+    slots: list[Slot]
 
 
 def status_of(
@@ -151,6 +153,7 @@ def status_of(
             )
         )
     warnings = [*_job_warnings(plan, progress, report, now), *_rest_warnings(plan, standings)]
+    slots, of_slots = slots_of(plan, progress.sums) if plan.receipts else ([], [])
     standings, families = _shortened(plan, standings, wanted, every)
     return Status(
         time=iso_time(now, zone),
@@ -163,9 +166,10 @@ def status_of(
         held=bool(held),
         priced_at=iso_time(report.time, zone) if report else None,
         commitments=standings,
-        warnings=[*warnings, *(fresh.warnings if fresh else ())],
+        warnings=[*warnings, *of_slots, *(fresh.warnings if fresh else ())],
         holdout=holdout_of(progress.sums) if plan.holdout else None,
         each=families,
+        slots=slots,
     )
 
 

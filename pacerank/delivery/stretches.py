@@ -18,6 +18,7 @@ from pacerank.plan.plan import Plan
 Book: TypeAlias = dict[str, float]
 
 SITE = ""  # stands for an account, for the sums that belong to no commitment
+SLOTS = "slot:"  # begins the site's keys for what became of each slot's items
 QUARTER = 900.0  # seconds; every time zone's midnight falls on one
 
 
@@ -63,7 +64,9 @@ def terms_at(plan: Plan, time: float) -> dict[str, Term]:
 def owner_of(key: str) -> str:
     """The account that a key of a book belongs to, or the family's."""
     return (
-        SITE if len(key) <= ACCOUNT_LENGTH or key.startswith("holdout:") else key[:ACCOUNT_LENGTH]
+        SITE
+        if len(key) <= ACCOUNT_LENGTH or key.startswith(("holdout:", SLOTS))
+        else key[:ACCOUNT_LENGTH]
     )
 
 

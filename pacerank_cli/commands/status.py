@@ -31,6 +31,18 @@ def run(arguments: argparse.Namespace) -> None:
     )
     if missed := sum(each["outcome"] == "missed" for each in commitments):
         print(f"Missed: {missed} of {len(commitments)}.")
+    if slots := status.get("slots"):
+        print_table(
+            ("slot", "surface", "weight", "ranked", "seen", "clicks", "weight by clicks"),
+            (
+                (
+                    *map(s.get, ("slot", "surface", "weight", "ranked")),
+                    f"{s['seen_share']:.0%}",
+                    *map(s.get, ("clicks", "weight_by_clicks")),
+                )
+                for s in slots
+            ),
+        )
     for warning in status["warnings"]:
         print(printable(f"Warning: {warning}"))
     for each in commitments:
