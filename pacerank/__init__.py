@@ -11,16 +11,19 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from pacerank.client.clients import AsyncClient, Client
     from pacerank.errors import InputError
     from pacerank.offline.solve import solve
     from pacerank.plan.plan import Plan
     from pacerank.ranking.ranker import Ranker, Ranking
     from pacerank.solver.hindsight import Solution
 
-__all__ = ["InputError", "Plan", "Ranker", "Ranking", "Solution", "solve"]
+__all__ = ["AsyncClient", "Client", "InputError", "Plan", "Ranker", "Ranking", "Solution", "solve"]
 
 # Loaded on first use, so that ranking does not pay for the solver's compiler.
 _HOMES = {
+    "AsyncClient": "client.clients",
+    "Client": "client.clients",
     "InputError": "errors",
     "Plan": "plan.plan",
     "Ranker": "ranking.ranker",

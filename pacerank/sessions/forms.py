@@ -86,10 +86,10 @@ def with_columns(request: Mapping[str, Any]) -> dict[str, Any]:
     """A request held as Python data, with its items as columns."""
     items = request["items"]
     columns: dict[str, Any] = {"id": [item["id"] for item in items]}
-    for part, absent in (("signals", 0.0), ("attributes", None)):
+    for part in ("signals", "attributes"):
         own = [item.get(part) or {} for item in items]
         names = dict.fromkeys(name for each in own for name in each)
-        columns[part] = {name: [each.get(name, absent) for each in own] for name in names}
+        columns[part] = {name: [each.get(name) for each in own] for name in names}
     if any("pin" in item for item in items):
         columns["pin"] = [item.get("pin") for item in items]
     return {key: value for key, value in request.items() if key != "items"} | {"columns": columns}

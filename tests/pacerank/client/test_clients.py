@@ -1,0 +1,137 @@
+import asyncio
+import json
+import multiprocessing
+import socket
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+import pacerank
+from tests.support.cases import PAIR, SEEN_PLAN, news
+from tests.support.processes import ROOT, eventually, free_port, needs
+
+ITEMS = PAIR["items"][::-1]
+
+
+class Awaited:
+    """An `AsyncClient` with the face of a `Client`."""
+
+    def __init__(self, *arguments, **options):
+        self._runner, self._client = asyncio.Runner(), pacerank.AsyncClient(*arguments, **options)
+
+    def __getattr__(self, name):
+        async def call(*arguments, **options):
+            result = getattr(self._client, name)(*arguments, **options)
+            return await result if asyncio.iscoroutine(result) else result
+
+        return lambda *arguments, **options: self._runner.run(call(*arguments, **options))
+
+    def idle(self):
+        self._runner.run(asyncio.sleep(0.05))
+
+    def close(self):
+        self.aclose()
+        self._runner.close()
+
+
+@pytest.fixture(params=[pacerank.Client, Awaited], ids=["Client", "AsyncClient"])
+def connect(request):
+    def connected(url, timeout=30, **options):
+        client = request.param(url, timeout=timeout, **options)
+        request.addfinalizer(client.close)
+        return client
+
+    return connected
+
+
+def test_it_ranks_on_one_connection_and_sends_events_in_the_background(site, connect):
+    service = site.worker(SEEN_PLAN, client_token="secret")
+    client = connect(service.url, token="secret")
+    pages = [client.rank(ITEMS), client.rank(PAIR, slots=2), client.rank(ITEMS, dry_run=True)]
+    assert [(page.ranking, page.error) for page in pages] == [([1, 2], None)] * 3
+    assert len(service._server.server_state.connections) == 1
+    for page in pages:
+        client.report(page.receipts[1], "click")
+    client.report(None, "click", 2, attributes={"publisher": "A"})
+    idle = client.idle if isinstance(client, Awaited) else lambda: None
+    eventually(lambda: idle() or service.standing("click")["delivered"] == 4)
+
+
+def test_without_an_answer_a_page_keeps_the_callers_order(site, connect):
+    with socket.create_server(("127.0.0.1", 0)) as silent:
+        urls = {
+            "Timeout": f"127.0.0.1:{silent.getsockname()[1]}",
+            "ConnectError": f"127.0.0.1:{free_port()}",
+        }
+        for cause, url in urls.items():
+            page = (client := connect(url, timeout=0.2)).rank(ITEMS)
+            assert (page.ranking, page.receipts) == ([2, 1], ["", ""]) and cause in page.error
+            client.report(page.receipts[0], "click")
+            assert client.flush(0.01)
+    page = connect(site.worker(SEEN_PLAN).url).rank(ITEMS, surface="typo", slots=1)
+    assert page.ranking == [2] and 'no surface "typo"' in page.error
+
+
+def test_a_large_page_goes_as_columns_and_ranks_the_same(site):
+    service, sent = site.worker(SEEN_PLAN), []
+    items = news(1, items=150)[0]["items"]
+    items[0] |= {"signals": {}, "attributes": None, "pin": 3}
+    expected = service.rank({"items": items})["ranking"]
+    items[1]["signals"]["dwell"] = np.float64(items[1]["signals"]["dwell"])
+    hooks = {"request": [lambda request: sent.append(json.loads(request.content))]}
+    with pacerank.Client(service.url, timeout=30, event_hooks=hooks) as client:
+        assert client.rank(items).ranking == expected
+    assert sent[0]["columns"]["signals"]["dwell"][0] is None
+
+
+def test_events_wait_out_an_outage_and_a_bad_one_is_dropped_alone(site, connect):
+    first, port = site.worker(SEEN_PLAN), free_port()
+    client = connect(f"127.0.0.1:{port}")
+    for number in range(9):
+        client.report(first.rank(PAIR)["receipts"][1], "click")
+        if number == 4:
+            client.report(None, "click", attributes={"publisher": "A"}, time="soon")
+    assert not client.flush(0.01)
+    second = site.serve(port=port)
+    assert client.flush(30) and second.standing("click")["delivered"] == 9
+
+
+def test_a_forked_process_sends_its_own_events(site):
+    service = site.worker(SEEN_PLAN)
+
+    def click():
+        client.report(client.rank(ITEMS).receipts[1], "click")
+
+    with pacerank.Client(service.url, timeout=30) as client:
+        click()
+        child = multiprocessing.get_context("fork").Process(
+            target=lambda: click() or client.flush()
+        )
+        child.start()
+        child.join(30)
+        click()
+    assert service.standing("click")["delivered"] == 3
+
+
+def test_importing_a_client_loads_no_solver_and_no_server():
+    code = "import sys; from pacerank import AsyncClient, Client; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    heavy = ("pacerank.solver", "pacerank.core", "scipy", "highspy", "pyarrow", "fastapi", "redis")
+    assert "httpx" in loaded and not [name for name in loaded if name.startswith(heavy)]
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    "command", [["node", "rank.mjs"], ["java", "-cp", "/usr/share/java/gson.jar", "Rank.java"]]
+)
+def test_an_example_in_another_language_ranks_reports_and_falls_back(site, command):
+    def run(url):
+        words, folder = [needs(command[0]), *command[1:], url], ROOT / "examples" / "clients"
+        variables = site.environment(PACERANK_CLIENT_TOKEN="secret")
+        return subprocess.check_output(words, cwd=folder, env=variables, text=True, timeout=120)
+
+    service = site.worker(SEEN_PLAN, client_token="secret")
+    assert run(service.url) == "council match\n" and service.standing("click")["delivered"] == 1
+    assert run(f"http://127.0.0.1:{free_port()}") == "match council\n"
