@@ -5,6 +5,7 @@ COPY pacerank /src/pacerank
 COPY app /src/app
 COPY pricing_job /src/pricing_job
 COPY pacerank_cli /src/pacerank_cli
+COPY examples/front_page /src/examples/front_page
 RUN python -m venv /opt/pacerank \
  && /opt/pacerank/bin/pip install --no-cache-dir /src \
  && /opt/pacerank/bin/pip uninstall --yes pip setuptools \

@@ -6,7 +6,7 @@ import tempfile
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import closing
+from contextlib import closing, contextmanager
 from itertools import cycle
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -75,7 +75,27 @@ def run(arguments: argparse.Namespace) -> None:
                         "" if token else f"#{supervisor.app.admin_token}"
                     )
                     note(f"Traffic goes on until Ctrl-C. The console is at {link}")
-                    demo.keep_sending()
+                    with _front_page(supervisor.url, client) as address:
+                        note(f"Scroll and click on {address}, and watch its two promises move.")
+                        demo.keep_sending()
+
+
+@contextmanager
+def _front_page(service: str, admin: Client) -> Iterator[str]:
+    """Add the example site's surface and promises to the demo's plan, and serve the site."""
+    from pacerank_cli.front_page.server import HERE, FrontPage
+
+    own, example = Plan.parse(PLAN).to_dict(), Plan.load(HERE / "plan.yaml").to_dict()
+    own["commitments"] += example["commitments"]
+    admin.call(
+        "PUT", "/admin/plan", encode(own | {k: example[k] for k in ("receipts", "surfaces")})
+    )
+    with FrontPage(service) as site:
+        threading.Thread(target=site.serve_forever, daemon=True).start()
+        try:
+            yield site.url
+        finally:
+            site.shutdown()
 
 
 class _Demo:

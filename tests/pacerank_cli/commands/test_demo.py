@@ -17,6 +17,7 @@ def test_the_demo_runs_from_a_wheel_beside_a_users_own_app_package(tmp_path):
     subprocess.run([sys.executable, "-m", "build", "-n", "-o", tmp_path], cwd=ROOT, check=True)
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
         assert {"pacerank/py.typed", "app/console/index.html"} <= set(wheel.namelist())
+        assert {"app/static/track.js", "pacerank_cli/front_page/plan.yaml"} <= set(wheel.namelist())
         wheel.extractall(tmp_path / "site")
     (tmp_path / "work" / "app").mkdir(parents=True)
     (tmp_path / "work" / "app" / "__init__.py").write_text("raise SystemExit('the wrong app')")

@@ -1,0 +1,23 @@
+# The plan of the example front page. Both promises are judged by what readers saw and did.
+objective: click
+receipts: true
+surfaces:
+  front:
+    positions: [1.0, 0.7, 0.55, 0.45, 0.38, 0.32, 0.27, 0.23, 0.2, 0.18]
+commitments:
+  - name: local-seen
+    description: Readers see ten of the Harbour Post's stories a day
+    signal: impression
+    count: observed
+    where: {source: Harbour Post}
+    when: {surface: front}
+    period: day
+    at_least: 10
+  - name: local-clicks
+    description: And click on three
+    signal: click
+    count: observed
+    where: {source: Harbour Post}
+    when: {surface: front}
+    period: day
+    at_least: 3

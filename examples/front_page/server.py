@@ -1,0 +1,100 @@
+"""A small news front page that pacerank ranks, and whose readers /track.js counts.
+
+    pacerank serve --plan examples/front_page/plan.yaml
+    python examples/front_page/server.py
+
+The stories are made up. `pacerank demo --keep` runs all of this by itself.
+"""
+
+import argparse
+import json
+import os
+from contextlib import suppress
+from html import escape
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
+from string import Template
+from typing import Any
+
+import pacerank
+
+HERE = Path(__file__).parent
+STORIES = json.loads((HERE / "stories.json").read_text())
+PAGE = Template((HERE / "page.html").read_text())
+CANDIDATES = [
+    {
+        "id": number,
+        "signals": {"click": story["click"], "dwell": story["dwell"]},
+        "attributes": {"source": story["source"]},
+    }
+    for number, story in enumerate(STORIES)
+]
+
+
+def front_page(client: pacerank.Client) -> tuple[str, str]:
+    """A note for the reader, and the stories. Each story's element carries its receipt."""
+    page = client.rank(CANDIDATES, surface="front", slots=10)
+    stories = (
+        f'<article data-receipt="{escape(receipt)}">'
+        f"<p>{slot}. {escape(STORIES[number]['source'])}</p>"
+        f'<h2><a href="/story/{number}">{escape(STORIES[number]["title"])}</a></h2></article>'
+        for slot, (number, receipt) in enumerate(zip(page.ranking, page.receipts), 1)
+    )
+    note = "A story counts once it has been in view for a second. Scroll, click, and watch the console."
+    return f"This is the editor's own order. {page.error}" if page.error else note, "\n".join(
+        stories
+    )
+
+
+class FrontPage(ThreadingHTTPServer):
+    """`service` is the address of pacerank, for this server and for the reader's browser alike."""
+
+    def __init__(self, service: str, port: int = 0) -> None:
+        super().__init__(("127.0.0.1", port), _Handler)
+        token = os.environ.get("PACERANK_CLIENT_TOKEN")
+        self.service, self.client = service, pacerank.Client(service, timeout=2, token=token)
+        self.url = f"http://127.0.0.1:{self.server_port}"
+
+    def server_close(self) -> None:
+        super().server_close()
+        self.client.close()
+
+
+class _Handler(BaseHTTPRequestHandler):
+    server: FrontPage
+
+    def do_GET(self) -> None:
+        titles = {f"/story/{number}": story["title"] for number, story in enumerate(STORIES)}
+        path = self.path.partition("?")[0]
+        if path == "/":
+            note, content = front_page(self.server.client)
+        elif path in titles:
+            note = "That click has been reported."
+            content = (
+                f'<h2>{escape(titles[path])}</h2><p><a href="/">Back to the front page</a></p>'
+            )
+        else:
+            self.send_error(404)
+            return
+        text = PAGE.substitute(
+            service=escape(self.server.service), note=escape(note), content=content
+        )
+        self.send_response(200)
+        self.send_header("content-type", "text/html; charset=utf-8")
+        self.end_headers()
+        self.wfile.write(text.encode())
+
+    def log_message(self, format: str, *arguments: Any) -> None:
+        """A line for each request would bury the messages that matter."""
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description="Serve the example front page.")
+    parser.add_argument(
+        "--service", default="http://127.0.0.1:8000", help="the address of pacerank"
+    )
+    parser.add_argument("--port", type=int, default=8080)
+    flags = parser.parse_args()
+    with FrontPage(flags.service.rstrip("/"), flags.port) as site, suppress(KeyboardInterrupt):
+        print(f"The front page is at {site.url}", flush=True)
+        site.serve_forever()
