@@ -82,7 +82,11 @@ def build_parser() -> argparse.ArgumentParser:
         return each
 
     demo = command("demo", "Run the whole system on generated traffic.")
-    demo.add_argument("--keep", action="store_true", help="keep it up, with traffic, until Ctrl-C")
+    demo.add_argument(
+        "--keep",
+        action="store_true",
+        help="keep it up, with traffic and an example site, until Ctrl-C",
+    )
     demo.add_argument("--port", help="the port to listen on (default: any that is free)")
     demo.add_argument("--workers", help="serving processes (default 1)")
     demo.add_argument("--metrics-port", help="the port of the pricing job's /metrics")
@@ -154,6 +158,11 @@ def build_parser() -> argparse.ArgumentParser:
     send.add_argument(
         "--msgpack", action="store_true", help="send MessagePack, with binary columns"
     )
+    send.add_argument(
+        "--react", action="store_true", help="answer each page with events drawn at random"
+    )
+    send.add_argument("--seed", type=int, default=0, help="for --react")
+    send.add_argument("--data-dir", help="where --react finds the admin token, to read the plan")
     on_service("status", "Show live delivery against each promise.")
 
     apply = on_service("apply", "Show what a plan would change, and then publish it.")

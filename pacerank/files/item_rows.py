@@ -101,6 +101,7 @@ class _Assembly:
             self._session_ids,
             self._first_slots(),
             self._readers(),
+            {name: self._ordered(self._outcome(h)) for name, h in roles.outcomes.items()},
         )
         self._fault_sessions(self._sizes > MOST_ITEMS, f"a session has over {MOST_ITEMS} items")
         if plan and not cells.faults:
@@ -119,6 +120,12 @@ class _Assembly:
             own = signals.get(name, listed)
             signals[name] = Signal(own.numbers, own.present | listed.present, listed.lists)
         return signals
+
+    def _outcome(self, header: str) -> Floats:
+        numbers, _, lists = self._cells.signal(header)
+        if lists:
+            self._cells.fault(lists.starts >= 0, lambda row: f"{header}: expected one number")
+        return numbers
 
     def _keys(self, names: Sequence[str]) -> tuple[Ints, pa.Array]:
         header = self._frame.find(*names) or names[0]

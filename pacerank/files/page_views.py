@@ -144,7 +144,7 @@ def _spread(cells: Cells, plan: Plan | None) -> Frame:
 
 
 def _wanted(frame: Frame, plan: Plan | None) -> tuple[set[str], set[str]]:
-    """The headers of the plan's signals and attributes."""
+    """The headers of the plan's signals and the outcomes, and those of the plan's attributes."""
     if plan is None:
         return set(), set()
     roles = roles_of(frame, plan)
@@ -153,4 +153,5 @@ def _wanted(frame: Frame, plan: Plan | None) -> tuple[set[str], set[str]]:
         for name, header in (*roles.signals.items(), *roles.lists.items())
         if name in plan.signals
     }
+    signals.update(roles.outcomes.values())
     return signals, {header for name, header in roles.attributes.items() if name in plan.attributes}

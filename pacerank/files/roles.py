@@ -26,22 +26,28 @@ OWN = (
     ("pin",),
     (WEIGHT,),
 )
-_PREFIXES = ("signals", "lists", "attributes", "context")
+_PREFIXES = ("signals", "lists", "attributes", "context", "outcomes")
 
 
 @dataclass
 class Roles:
-    """The header of each signal, attribute and context key. `lists` are second columns of signals."""
+    """The header of each signal, attribute, context key and outcome. `lists` are signals' second ones."""
 
     signals: dict[str, str] = field(default_factory=dict)
     lists: dict[str, str] = field(default_factory=dict)
     attributes: dict[str, str] = field(default_factory=dict)
     context: dict[str, str] = field(default_factory=dict)
+    outcomes: dict[str, str] = field(default_factory=dict)
 
 
 def _planned(headers: list[str], plan: Plan) -> Roles:
     """A column that is missing brings in its nearest neighbour, so that a message can offer it."""
-    roles = Roles()
+    parts = {header: header.partition(".") for header in headers}
+    outcomes = {
+        name: h for h, (prefix, _, name) in parts.items() if plain(prefix) == "outcomes" and name
+    }
+    headers = [header for header in headers if header not in outcomes.values()]
+    roles = Roles(outcomes={find_header(plan.signals, [n]) or n: h for n, h in outcomes.items()})
     wanted = (plan.signals, plan.signals, plan.attributes, plan.context_keys - {"surface"})
     for prefix, names in zip(_PREFIXES, wanted):
         for name in names:
@@ -59,6 +65,7 @@ def _inferred(frame: Frame) -> Roles:
     own = {frame.find(*names) for names in OWN}
     for header in (h for h in frame.table.column_names if h not in own and plain(h)):
         prefix, _, name = header.partition(".")
+        prefix = "outcomes" if plain(prefix) == "outcomes" else prefix
         if name and prefix in _PREFIXES:
             getattr(roles, prefix)[name] = header
             continue

@@ -62,6 +62,7 @@ def _build(lines: Iterable[tuple[str, bytes]], plan: Plan | None, reading: Readi
         timed = session.time is not None if timed is None else timed
         if timed == (session.time is not None):
             builder.add(session, time)
+            builder.add_outcomes(session)
         else:
             reading.bad(place, "time: either every session has one, or none")
     return builder.build()
@@ -83,12 +84,24 @@ def _checked(
                 items.fill(session := read_session(body))
                 body = msgspec.json.encode(session)
             session, skipped = checked(body, plan, Limits())
+            if b'"outcomes"' in body:
+                _check_outcomes(session)
             body = msgspec.json.encode(session) if skipped else body
             time = math.nan if session.time is None else parse_time(session.time, zone)
         except InputError as error:
             reading.bad(place, str(error).removeprefix("body: "))
         else:
             yield place, body, session, time
+
+
+def _check_outcomes(session: Session) -> None:
+    for index, item in enumerate(session.items):
+        if not isinstance(item.outcomes, dict | None):
+            raise InputError(f'items[{index}].outcomes: expected an object, such as {{"click": 1}}')
+        for name, value in (item.outcomes or {}).items():
+            if not (value is None or (isinstance(value, int | float) and abs(value) <= 1e100)):
+                cause = f"{quoted(value)} is not a number within ±1e100"
+                raise InputError(f"items[{index}].outcomes.{quoted(name)[1:-1]}: {cause}")
 
 
 def how_to_add(signal: str) -> str:

@@ -38,14 +38,18 @@ def with_items(request: Any) -> Any:
         raise InputError("columns.id: expected a list with the id of each item")
     check_size(len(ids), 0, Limits())
     items: list[dict[str, Any]] = [{"id": each, "signals": {}, "attributes": {}} for each in ids]
-    for part in ("signals", "attributes"):
+    for part in (
+        "signals",
+        "attributes",
+        *["outcomes"] * isinstance(columns.get("outcomes"), dict),
+    ):
         if not isinstance(named := columns.get(part) or {}, dict):
             raise InputError(f"columns.{part}: expected an object with a list for each name")
         for name, column in named.items():
             for item, value in zip(
                 items, _column(f"{part}.{quoted(name)[1:-1]}", column, len(ids))
             ):
-                item[part][name] = value
+                item.setdefault(part, {})[name] = value
     for item, pin in zip(items, _column("pin", columns.get("pin") or [None] * len(ids), len(ids))):
         item["pin"] = pin
     return {key: value for key, value in request.items() if key != "columns"} | {"items": items}

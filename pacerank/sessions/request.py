@@ -33,12 +33,16 @@ class Limits(NamedTuple):
 
 
 class Item(Struct, omit_defaults=True, gc=False):
-    """A candidate. A signal is a number, a list with its value in each slot, or null if it is missing."""
+    """A candidate. A signal is a number, a list with its value in each slot, or null if it is missing.
+
+    `outcomes` is for files alone. Their reader checks it, and ranking never looks at it.
+    """
 
     id: Id
     signals: Signals = {}
     attributes: Attributes | None = None
     pin: Slot | None = None
+    outcomes: Any = None
 
 
 class Session(Struct, omit_defaults=True):

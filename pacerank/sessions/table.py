@@ -137,6 +137,7 @@ class Table:
     session_ids: Any = None
     first_slots: Ints | None = None  # by session, and 0 where none was given
     readers: Any = None  # by session, for a holdout
+    outcomes: dict[str, Floats] = field(default_factory=dict)  # by item, and 0 where absent
 
     def __len__(self) -> int:
         return len(self.starts) - 1
@@ -179,6 +180,7 @@ class Table:
             lists={k: v for k, v in self.lists.items() if k in plan.signals},
             attributes={k: v for k, v in self.attributes.items() if k in plan.attributes},
             context={k: v for k, v in self.context.items() if k in plan.context_keys},
+            outcomes={},
             ids=None,
             session_ids=self.session_ids if plan.holdout else None,
             readers=self.readers if plan.holdout else None,
@@ -233,6 +235,9 @@ class Table:
             for item, value in zip(items, labels.by_row(self.items)):
                 if value is not None:
                     item["attributes"][name] = value
+        for name, numbers in self.outcomes.items():
+            for item, number in zip(items, numbers.tolist()):
+                item.setdefault("outcomes", {})[name] = number
         for row in () if self.pins is None else np.flatnonzero(self.pins):
             items[row]["pin"] = int(self.pins[row])  # type: ignore[index]
         return items
@@ -248,6 +253,7 @@ class Table:
             attributes={name: column.take(items) for name, column in self.attributes.items()},
             pins=None if self.pins is None else self.pins[items],
             ids=None if self.ids is None else self.ids.take(items),
+            outcomes={name: column[items] for name, column in self.outcomes.items()},
         )
 
     def take(self, sessions: Ints) -> "Table":
@@ -272,6 +278,7 @@ class Table:
             pick(self.session_ids, sessions),
             pick(self.first_slots, sessions),
             pick(self.readers, sessions),
+            {name: column[items] for name, column in self.outcomes.items()},
         )
 
 
@@ -292,6 +299,7 @@ class TableBuilder:
         self._lists: dict[str, _Cells] = defaultdict(_Cells)
         self._attributes: dict[str, _Cells] = defaultdict(_Cells)
         self._context: dict[str, _Cells] = defaultdict(_Cells)
+        self._outcomes: dict[str, _Cells] = defaultdict(_Cells)
         self._surfaces = _Cells()
 
     def add(self, session: Session, time: float = math.nan, weight: float = 1.0) -> None:
@@ -320,6 +328,14 @@ class TableBuilder:
             for key, value in (item.attributes or {}).items():
                 self._attributes[key].add(row, texts(value))
 
+    def add_outcomes(self, session: Session) -> None:
+        """Those of the session that was added last."""
+        for row, item in enumerate(session.items, len(self._ids) - len(session.items)):
+            for name, value in item.outcomes.items() if item.outcomes else ():
+                cells = self._outcomes[name]
+                cells.rows.append(row)
+                cells.values.append(value or 0.0)
+
     def build(self) -> Table:
         items = len(self._ids)
         times, weights = np.array(self._times), np.array(self._weights)
@@ -340,6 +356,7 @@ class TableBuilder:
             np.array(self._session_ids, dtype=object),
             np.array(self._first_slots) if any(self._first_slots) else None,
             np.array(self._readers, dtype=object) if any(self._readers) else None,
+            {name: cells.numbers(items) for name, cells in self._outcomes.items()},
         )
 
 

@@ -4,28 +4,37 @@ import argparse
 import os
 import time
 from contextlib import closing
+from typing import Any
 
 import msgspec
 
 from pacerank.errors import InputError
 from pacerank.files.sessions import read_bodies
+from pacerank.plan.plan import Plan
 from pacerank.sessions.forms import packed, with_arrays, with_columns, with_items
 from pacerank.sessions.request import encode
-from pacerank_cli.client import Client, RefusedError
+from pacerank_cli.client import Client, RefusedError, admin_client
 from pacerank_cli.inputs import plan_of, reading_of
-from pacerank_cli.output import print_json, progress
+from pacerank_cli.output import note, print_json, progress
+from pacerank_cli.reader import Reader
+
+_EVENTS_AT_A_TIME = 5_000
 
 
 def run(arguments: argparse.Namespace) -> None:
     """Sessions go one at a time, in order. None is sent twice, so none can count twice."""
     plan = plan_of(arguments) if arguments.plan else None
     client = Client(arguments.url, os.environ.get("PACERANK_CLIENT_TOKEN"))
-    sent, versions = 0, set()
+    sent, events, versions = 0, 0, set()
     with closing(client), reading_of(arguments) as reading:
         bodies = read_bodies(arguments.file, plan, reading)
         if not bodies:
             raise InputError(f"{arguments.file}: no sessions")
         client.call("GET", "/readyz")
+        reader = None
+        if arguments.react:
+            own = (body for _, body in bodies)
+            reader = Reader(own, plan or _live_plan(arguments), abs(arguments.seed))
         started = time.monotonic()
         with progress("Sending", len(bodies)) as advance:
             for place, body in bodies:
@@ -37,6 +46,8 @@ def run(arguments: argparse.Namespace) -> None:
                     )
                     versions.add(reply["prices_version"])
                     sent += 1
+                    if reader:
+                        events += _report(client, reader.events(body, reply))
                 except InputError as error:
                     if not (isinstance(error, RefusedError) and error.status in (413, 422)):
                         raise InputError(
@@ -46,19 +57,37 @@ def run(arguments: argparse.Namespace) -> None:
                 advance(1)
         seconds = time.monotonic() - started
     if arguments.json:
-        result = {"sent": sent, "skipped": reading.skipped, "seconds": seconds}
+        result = {"sent": sent, "events": events, "skipped": reading.skipped, "seconds": seconds}
         print_json(result | {"prices_versions": sorted(versions)})
     else:
-        print(
-            f"Sent {sent:,} sessions in {seconds:.1f} s, under {len(versions)} versions of prices."
+        what = f"{sent:,} sessions" + f" and {events:,} events" * arguments.react
+        print(f"Sent {what} in {seconds:.1f} s, under {len(versions)} versions of prices.")
+
+
+def _live_plan(arguments: argparse.Namespace) -> Plan | None:
+    try:
+        with admin_client(arguments) as admin:
+            return Plan.from_dict(admin.call("GET", "/admin/plan"))
+    except InputError as error:
+        note(f"Drawing events at the default weights of slots, for lack of --plan ({error}).")
+        return None
+
+
+def _report(client: Client, events: list[dict[str, Any]]) -> int:
+    for first in range(0, len(events), _EVENTS_AT_A_TIME):
+        client.call(
+            "POST", "/feedback", encode({"events": events[first : first + _EVENTS_AT_A_TIME]})
         )
+    return len(events)
 
 
 def _in_form(body: bytes, form: str | None, binary: bool) -> tuple[bytes, bool]:
     """The body, and whether it is MessagePack. That has no integer beyond 64 bits, so JSON stands in."""
-    if not (form or binary):
+    if not (form or binary or b'"outcomes"' in body):
         return body, False
     request = msgspec.json.decode(body)
+    for each in request.get("items") or [request.get("columns") or {}]:
+        each.pop("outcomes", None)  # or they would be kept in the sample
     request = with_items(request) if form else request
     request = with_columns(request) if form == "columns" else request
     try:

@@ -1,0 +1,47 @@
+"""A made-up reader for `pacerank send --react`, who sees each page whole and acts on it at random."""
+
+import uuid
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from pacerank.offline.reactions import drawn
+from pacerank.plan.commitment import BUILT_IN_SIGNALS, IMPRESSION
+from pacerank.plan.plan import Plan
+from pacerank.plan.surface import Surface
+from pacerank.sessions.forms import read_session
+from pacerank.sessions.request import Item
+
+
+class Reader:
+    """A signal is drawn from `outcomes` if any session has one for it, and else from predictions."""
+
+    def __init__(self, bodies: Iterable[bytes], plan: Plan | None, seed: int) -> None:
+        sessions = (read_session(body) for body in bodies if b'"outcomes"' in body)
+        self._known = {name for each in sessions for i in each.items for name in i.outcomes or ()}
+        self._plan, self._rng = plan, np.random.default_rng(seed)
+
+    def events(self, body: bytes, reply: dict[str, Any]) -> list[dict[str, Any]]:
+        session, events = read_session(body), []
+        by_id = {item.id: item for item in reversed(session.items)}
+        surface = self._plan.surface(session.surface) if self._plan else Surface()
+        page = {"context": session.context, "surface": session.surface}
+        page["holdout"] = reply.get("holdout", False)
+        for place, item in enumerate(map(by_id.__getitem__, reply["ranking"])):
+            slot = place + (session.first_slot or 1)
+            values = self._values(item, place, surface.weight(slot))
+            if "receipts" in reply:
+                about, seen = {"receipt": reply["receipts"][place]}, {IMPRESSION: 1.0}
+            else:
+                about = {"id": uuid.uuid4().hex, "item": item.id, "slot": slot, **page}
+                about["attributes"], seen = item.attributes, dict.fromkeys(BUILT_IN_SIGNALS, 1.0)
+            events += [about | {"signal": k, "value": v} for k, v in (values | seen).items() if v]
+        return events
+
+    def _values(self, item: Item, place: int, weight: float) -> dict[str, float]:
+        own = {name: value for name, value in item.signals.items() if name not in self._known}
+        own = {name: value for name, value in (own | (item.outcomes or {})).items() if value}
+        pairs = [(v[place], 1.0) if isinstance(v, list) else (v, weight) for v in own.values()]
+        values, weights = np.array(pairs, dtype=float).reshape(-1, 2).T
+        return dict(zip(own, drawn(values, weights, self._rng.random(1)).tolist()))
