@@ -46,10 +46,12 @@ def owed_by(
             continue
         own = memory.calibrations.get(each.account, Calibration()).estimate(entry[row])
         seconds, silent[row] = progress.window(each).end - progress.now, own.silent
-        # A floor cannot count on events that come after the deadline; a cap must.
-        delays = max(seconds / period / own.delay, 1e-6) if sign > 0 else math.inf
+        # A floor cannot count on events that come after the deadline; a cap must. While the feed is
+        # silent, predictions stand in for events, and have neither their delay nor their randomness.
+        hurried = sign > 0 and not own.silent
+        delays = max(seconds / period / own.delay, 1e-6) if hurried else math.inf
         in_time = -math.expm1(-delays)
-        feared = min(delays, seconds / period / _FEARED_DELAY) if sign > 0 else delays
+        feared = min(delays, seconds / period / _FEARED_DELAY) if hurried else delays
         timely = max(0.05, 1 + math.expm1(-feared) / feared)
         met = each.measure == "total" and sign > 0 and amount[row] >= need[row]
         pending = own.pending * in_time + own.assumed(count.amount, count.observed)
@@ -65,5 +67,5 @@ def owed_by(
         drift = sign * per_base * (base_ratio[row] - ratio[row]) * ahead[row]
         need[row] = (left + drift) / ratio[row]
         chance = own.event * (to_come + pending + own.event) + (own.error * to_come) ** 2
-        variance[row] = 0.0 if met else (chance + (pending / 2) ** 2) / ratio[row] ** 2
+        variance[row] = 0.0 if met or own.silent else (chance + (pending / 2) ** 2) / ratio[row] ** 2
     return Owed(need, variance, amount, base, ratio, base_ratio, silent)

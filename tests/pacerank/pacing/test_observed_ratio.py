@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -10,6 +12,7 @@ from pacerank.offline.timeline import Timeline
 from pacerank.pacing.observed_ratio import Calibration
 from pacerank.pacing.paced import Paced
 from pacerank.pacing.policy import Memory
+from pacerank.parsing import parse_time
 from tests.support.cases import FLOOR, replayed
 from tests.support.pacing import CAP, PLAN, steady
 
@@ -68,3 +71,24 @@ def test_a_silent_feed_is_noticed_and_costs_little_and_its_late_events_count_onc
     )
     assert any(warnings) and not warnings[-1] and highest < 3 * usual
     assert 100 <= next(iter(broken.observed.values())) < 108
+
+
+class EndedFeed(SimulatedFeedback):
+    def deliver(self, now, progress):
+        if progress.now < self.until:
+            super().deliver(now, progress)
+
+
+@pytest.mark.parametrize(("delay", "days"), [(0, 2), (1800, 1.5)])
+@pytest.mark.parametrize("promise", [FLOOR | {"at_least": 200}, CAP | {"at_most": 200}])
+@pytest.mark.long
+def test_with_no_events_it_keeps_to_the_promise_by_predictions(promise, delay, days):
+    table, start = steady(9000), parse_time("2026-01-05")
+    table = replace(table, times=start + np.arange(9000) * 86400 / 3000)
+    plan = PLAN | {"expected_sessions": 3000, "commitments": [promise | {"count": "observed"}]}
+    timeline = Timeline(table, Plan.from_dict(plan))
+    feed = EndedFeed(1.0, delay, np.random.default_rng(0))
+    feed.until = start + days * 86400
+    run = simulate(timeline, Paced(timeline.meters, Memory()), feed)
+    served = sum(s.totals[timeline.meters.amount[0]] for s in run.steps if s.stretch == 2)
+    assert served == pytest.approx(200, rel=0.15)
