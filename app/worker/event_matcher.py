@@ -9,7 +9,7 @@ from typing import Annotated, NamedTuple
 from msgspec import Meta, Struct
 
 from app.worker.ledger import WorkerLedger
-from app.worker.receipts import Receipt
+from app.worker.receipts import Receipt, page_facts
 from pacerank.delivery.holdout import event_keys
 from pacerank.delivery.slots import event_key
 from pacerank.delivery.stretches import quarter_at
@@ -58,7 +58,7 @@ class Accounts:
     squares: list[str]
 
 
-class Credit(NamedTuple):
+class Credit(Struct, gc=False):
     claim: EventId | Bit | None  # by which a repeat is known
     value: float
     time: float
@@ -83,6 +83,15 @@ class _Matched(NamedTuple):
     scopes: tuple[int, ...]
 
 
+class _Counts(Struct, gc=False):
+    """By signal, where alike receipts count whose pages are from `start` to `end`, `until` some time."""
+
+    start: float
+    end: float
+    until: float
+    accounts: list[tuple[str, Accounts]]
+
+
 class EventMatcher:
     """Matches events to a plan's commitments that are judged by them.
 
@@ -97,7 +106,7 @@ class EventMatcher:
         self._steady_span = steady_span
         self._compared = set(plan.signals)
         self._known: dict[tuple[object, ...], Accounts | None] = {}
-        self._carried: dict[tuple[bytes, bytes, str | None], _Matched] = {}
+        self._by_receipt: dict[tuple[object, ...], _Counts] = {}
         self._counts_exposure = any(each.signal == EXPOSURE for each in self._meters.commitments)
 
     def of_event(self, event: Event, now: float) -> list[Credit]:
@@ -117,20 +126,29 @@ class EventMatcher:
         return [Credit(claim, event.value * weight, time, accounts)]
 
     def of_receipt(self, receipt: Receipt, signal: str, value: float, now: float) -> list[Credit]:
-        """An item that was seen has had its slot's exposure too."""
-        carried, time = (receipt.attributes, receipt.context, receipt.surface), receipt.time
-        if (matched := self._carried.get(carried)) is None:
-            if len(self._carried) > _MOST_KNOWN:
-                self._carried.clear()
-            matched = self._match(unpicked(carried[0]), unpicked(carried[1]), carried[2])
-            self._carried[carried] = matched
-        credits, slot = list[Credit](), (receipt.surface, receipt.slot)
-        for own in (signal, EXPOSURE)[: 1 + (signal == IMPRESSION and self._counts_exposure)]:
-            if accounts := self._accounts(own, receipt.holdout, matched, time, now, slot):
-                claim = Bit.of(receipt.writer, receipt.serial or 0, own, time + receipt.lasts)
-                amount = value * receipt.weight if own == EXPOSURE else value
-                credits.append(Credit(claim, amount, time, accounts, not credits))
+        time = receipt.time
+        key = (signal, receipt.item, receipt.page, receipt.slot, receipt.holdout)
+        counts = self._by_receipt.get(key)
+        if not (counts and counts.start <= time < counts.end and now < counts.until):
+            if len(self._by_receipt) > _MOST_KNOWN:
+                self._by_receipt.clear()
+            counts = self._by_receipt[key] = self._counts(receipt, signal, now)
+        credits = list[Credit]()
+        for own, accounts in counts.accounts:
+            claim = Bit((receipt.series, own), receipt.offset, time + receipt.lasts)
+            amount = value * receipt.weight if own == EXPOSURE else value
+            credits.append(Credit(claim, amount, time, accounts, not credits))
         return credits
+
+    def _counts(self, receipt: Receipt, signal: str, now: float) -> _Counts:
+        """An item that was seen has had its slot's exposure too."""
+        page, time, found = page_facts(receipt.page), receipt.time, []
+        matched = self._match(unpicked(receipt.item), unpicked(page.context), page.surface)
+        for own in (signal, EXPOSURE)[: 1 + (signal == IMPRESSION and self._counts_exposure)]:
+            slot = event_key(own, page.surface, receipt.slot)
+            if accounts := self._accounts(own, receipt.holdout, matched, time, now, slot):
+                found.append((own, accounts))
+        return _Counts(*self._span_at(time), self._span_at(now).end, found)
 
     def _match(
         self, attributes: Attributes, context: Attributes | None, surface: str | None
@@ -157,14 +175,14 @@ class EventMatcher:
         matched: _Matched,
         time: float,
         now: float,
-        slot: tuple[str | None, int] | None = None,
+        slot: str | None = None,
     ) -> Accounts | None:
         span, since = self._span_at(time), self._span_at(now).start
         if (key := (signal, holdout, matched, span, since, slot)) not in self._known:
             if len(self._known) > _MOST_KNOWN:
                 self._known.clear()
             sums, squares = self._keys(signal, holdout, matched, time, since)
-            sums += filter(None, [slot and event_key(signal, *slot)])
+            sums += filter(None, [slot])
             self._known[key] = Accounts(span, sums, squares) if sums else None
         return self._known[key]
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from itertools import islice
 
 from app.worker.event_matcher import Credit
-from pacerank.store.claims import BITMAP_BYTES, Batch, Bit, EventId
+from pacerank.store.claims import BITMAP_BYTES, Batch, Bit, Bitmap, EventId
 
 MOST_WAITING = 100_000
 CLAIMS_AT_A_TIME = 2_000
@@ -22,8 +22,8 @@ class PendingEvents:
         self._waiting: dict[EventId | Bit, Credit] = {}
         self._name, self._answered = uuid.uuid4().hex[:16], 0
         self._batch: Batch | None = None
-        self._bitmaps: dict[str, bytearray] = {}
-        self._expiries: dict[str, float] = {}
+        self._bitmaps: dict[Bitmap, bytearray] = {}
+        self._expiries: dict[Bitmap, float] = {}
         self._has_company, self._held_until = False, 0.0
 
     def __len__(self) -> int:
@@ -35,9 +35,13 @@ class PendingEvents:
 
     def add(self, claim: EventId | Bit, credit: Credit) -> bool:
         """False if it is known to be a repeat."""
-        if type(claim) is Bit and (bits := self._bitmaps.get(claim.bitmap)):  # noqa: SIM102
-            if bits[claim.offset >> 3] & (128 >> (claim.offset & 7)):
-                return False
+        bits = self._bitmaps.get(claim.bitmap) if isinstance(claim, Bit) else None
+        if (
+            bits
+            and isinstance(claim, Bit)
+            and bits[claim.offset >> 3] & (128 >> (claim.offset & 7))
+        ):
+            return False
         return self._waiting.setdefault(claim, credit) is credit
 
     def batch(self) -> Batch | None:
@@ -51,16 +55,17 @@ class PendingEvents:
     def settle(self, batch: Batch, workers: int) -> list[Credit]:
         """The credits of a batch that the store has answered, with so many workers on the site."""
         self._batch, self._answered, self._has_company = None, batch.serial, workers > 1
-        for bitmap, offset, expires in (each for each in batch.claims if isinstance(each, Bit)):
-            if (bits := self._bitmaps.get(bitmap)) is None:
-                bits = self._bitmaps[bitmap] = bytearray(BITMAP_BYTES)
-            bits[offset >> 3] |= 128 >> (offset & 7)
-            self._expiries[bitmap] = max(expires, self._expiries.get(bitmap, 0.0))
+        for bit in (each for each in batch.claims if isinstance(each, Bit)):
+            if (bits := self._bitmaps.get(bit.bitmap)) is None:
+                bits = self._bitmaps[bit.bitmap] = bytearray(BITMAP_BYTES)
+            bits[bit.offset >> 3] |= 128 >> (bit.offset & 7)
+            if bit.expires > self._expiries.get(bit.bitmap, 0.0):
+                self._expiries[bit.bitmap] = bit.expires
         for name in list(islice(self._bitmaps, max(0, len(self._bitmaps) - _MOST_BITMAPS))):
             del self._bitmaps[name], self._expiries[name]
         return list(map(self._waiting.pop, batch.claims))
 
-    def bitmaps(self, now: float) -> Iterator[tuple[str, float, bytes]]:
+    def bitmaps(self, now: float) -> Iterator[tuple[Bitmap, float, bytes]]:
         for name, expires in self._expiries.items():
             if expires > now:
                 yield name, expires, bytes(self._bitmaps[name])

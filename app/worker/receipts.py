@@ -2,64 +2,109 @@
 
 import math
 import secrets
+import struct
+from collections.abc import Iterable
+from functools import lru_cache
 from itertools import count, repeat
 
 import msgspec
+import numpy as np
 from msgspec import Struct
 
 from app.worker.keyring import Keyring
-from app.worker.seal import RejectedError, Seal
+from app.worker.seal import NONCE, RejectedError, Seal, padded_size
 from pacerank.ranking.page import Result
+from pacerank.store.claims import BITS
+
+# The nonce is the series and the offset. The content is the fields of `Receipt` from `time` to `holdout`,
+# whether it is a dry run's, and the length of `page`. Then come `page` and `item`, and zeros to pad it.
+_NUMBERS = struct.Struct("<dIId??I")
+_LARGEST_ALIKE = (
+    1_000  # bytes; beyond it, one long receipt does not lengthen the others of its page
+)
 
 
-class Receipt(Struct, array_like=True, gc=False):
+class Receipt(Struct, gc=False):
     """All that an event needs to be counted. It carries values, and no numbers that a plan gave them,
-    so that it outlives an edit. A later release may add fields at the end.
+    so that it outlives an edit.
 
-    A `writer` gives each `serial` once, and a dry run has none. It `lasts` so many seconds from the
-    `time` of its page. `attributes` and `context` are those that the plan read, as `picked` writes them.
+    Its `series` and `offset` are given once. It `lasts` so many seconds from the `time` of its page. `page`
+    is a packed `PageFacts`, and `item` has the attributes that the plan read, as `picked` writes them.
     """
 
-    writer: int
-    serial: int | None
+    series: bytes
+    offset: int
     time: float
     lasts: int
     slot: int
     weight: float
-    attributes: bytes
-    context: bytes
-    surface: str | None
     holdout: bool
+    page: bytes
+    item: bytes
+
+
+class PageFacts(Struct, array_like=True, omit_defaults=True, gc=False):
+    """A later release may add fields at the end."""
+
+    surface: str | None = None
+    context: bytes = b""
 
 
 _WRITE = msgspec.msgpack.Encoder().encode
-_READ = msgspec.msgpack.Decoder(Receipt).decode
+page_facts = msgspec.msgpack.Decoder(PageFacts).decode
 
 
 class Receipts:
     def __init__(self, keyring: Keyring, lasts: float) -> None:
-        self.keyring, self._lasts = keyring, math.ceil(lasts)
-        self._writer, self._serials = secrets.randbits(63), count()
+        self.keyring, self._lasts = keyring, min(math.ceil(lasts), 2**32 - 1)
+        self._offsets: list[bytes] = []
+        self._series, self._given = b"", BITS
 
     def issue(self, seal: Seal, result: Result, now: float, dry_run: bool) -> list[str]:
-        shown, holdout = result.shown, result.held_out
+        """Those of one page all get the same length, so that it tells no item from another."""
+        shown = result.shown
         assert shown
-        writer, lasts, context, surface = self._writer, self._lasts, shown.context, shown.surface
-        serials = repeat(None) if dry_run else self._serials
-        own = zip(shown.attributes, shown.weights, count(shown.first_slot), serials)
-        return seal.close(
-            [
-                _WRITE(
-                    Receipt(writer, n, now, lasts, slot, weight, sent, context, surface, holdout)
-                )
-                for sent, weight, slot, n in own
-            ]
+        items, page = shown.attributes, _WRITE(PageFacts(shown.surface, shown.context))
+        nonces = self._nonces(len(items))
+        columns: tuple[Iterable[object], ...] = (
+            *(repeat(now), repeat(self._lasts)),
+            *(count(shown.first_slot), shown.weights),
+            *(repeat(result.held_out), repeat(dry_run), repeat(len(page)), repeat(page), items),
         )
+        layout = _layout(len(page), max(map(len, items), default=0))
+        if layout.size <= _LARGEST_ALIKE:
+            return seal.close(nonces, map(layout.pack, *columns), layout.size)
+        own = (_layout(len(page), len(item)).pack(*row) for item, row in zip(items, zip(*columns)))
+        return [seal.close([n], [each], len(each))[0] for n, each in zip(nonces, own)]
 
     def read(self, seal: Seal, text: str, now: float) -> Receipt:
-        receipt = _READ(seal.open(text))
-        if receipt.serial is None:
+        nonce, data = seal.open(text)
+        time, lasts, slot, weight, holdout, dry_run, size = _NUMBERS.unpack_from(data)
+        if dry_run:
             raise RejectedError("dry_run")
-        if now >= receipt.time + min(receipt.lasts, self._lasts):
+        if now - time >= lasts or now - time >= self._lasts:
             raise RejectedError("expired")
-        return receipt
+        edge = _NUMBERS.size + size
+        page, item = data[_NUMBERS.size : edge], data[edge:].rstrip(b"\0")
+        offset = int.from_bytes(nonce[-2:])
+        return Receipt(nonce[:-2], offset, time, lasts, slot, weight, holdout, page, item)
+
+    def _nonces(self, wanted: int) -> list[bytes]:
+        """A series is random, and fills one bitmap of the store. Its offsets come in a random order, so
+        that two receipts do not tell how many pages were served between them."""
+        if not self._offsets:
+            self._offsets = [
+                n.to_bytes(2) for n in np.random.default_rng().permutation(BITS).tolist()
+            ]
+        if self._given == BITS:
+            self._series, self._given = secrets.token_bytes(NONCE - 2), 0
+        series, own = self._series, self._offsets[self._given : self._given + wanted]
+        self._given += len(own)
+        nonces = [series + offset for offset in own]
+        return nonces if len(own) == wanted else nonces + self._nonces(wanted - len(own))
+
+
+@lru_cache(maxsize=1_000)
+def _layout(page: int, item: int) -> struct.Struct:
+    room = padded_size(_NUMBERS.size + page + item) - _NUMBERS.size - page
+    return struct.Struct(f"{_NUMBERS.format}{page}s{room}s")

@@ -67,5 +67,7 @@ def owed_by(
         drift = sign * per_base * (base_ratio[row] - ratio[row]) * ahead[row]
         need[row] = (left + drift) / ratio[row]
         chance = own.event * (to_come + pending + own.event) + (own.error * to_come) ** 2
-        variance[row] = 0.0 if met or own.silent else (chance + (pending / 2) ** 2) / ratio[row] ** 2
+        variance[row] = (
+            0.0 if met or own.silent else (chance + (pending / 2) ** 2) / ratio[row] ** 2
+        )
     return Owed(need, variance, amount, base, ratio, base_ratio, silent)

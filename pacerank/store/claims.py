@@ -8,12 +8,15 @@ import hashlib
 import struct
 from collections.abc import Iterable, Sequence
 from itertools import islice
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
+
+from msgspec import Struct
 
 from pacerank.store.connection import Connection
 from pacerank.store.ledger import FORMAT_1_GONE_AFTER, WORKERS, WRITER_NAME
 
 BITMAP_BYTES = 4_000  # with its header, it fills one of the allocator's 4 KiB blocks
+BITS = 8 * BITMAP_BYTES
 _BUCKETS = 8_192
 _CLOCKS_APART = 600  # seconds by which a bitmap outlives its receipts
 _RESTORED_AT_A_TIME = 100
@@ -57,7 +60,7 @@ for n = 6, 5 + 4 * ids, 4 do
 end
 for n = 6 + 4 * ids, #ARGV, 3 do
   local key, lasts, offsets = ARGV[n], tonumber(ARGV[n + 1]), ARGV[n + 2]
-  if redis.call('EXISTS', key) == 0 then redis.call('SETBIT', key, {8 * BITMAP_BYTES - 1}, 0) end
+  if redis.call('EXISTS', key) == 0 then redis.call('SETBIT', key, {BITS - 1}, 0) end
   for at = 1, #offsets, 2 do
     local high, low = offsets:byte(at, at + 1)
     won[#won + 1] = redis.call('SETBIT', key, 256 * high + low, 1) == 0 and '1' or '0'
@@ -85,22 +88,20 @@ redis.call('SET', KEYS[1], ARGV[1] .. ' ', 'EX', 3600)
 """
 
 
+Bitmap: TypeAlias = tuple[bytes, str]  # a series of receipts, and a signal
+
+
 class EventId(NamedTuple):
     signal: str
     id: str
 
 
-class Bit(NamedTuple):
+class Bit(Struct, frozen=True, gc=False):
     """One signal of one receipt, which is void from the time `expires`."""
 
-    bitmap: str
+    bitmap: Bitmap
     offset: int
     expires: float
-
-    @staticmethod
-    def of(writer: int, serial: int, signal: str, expires: float) -> "Bit":
-        number, offset = divmod(serial, 8 * BITMAP_BYTES)
-        return Bit(f"{writer:x}:{number}:{signal}", offset, expires)
 
 
 class Batch(NamedTuple):
@@ -125,7 +126,7 @@ class Claims:
         """
         places: list[int] = []
         words: list[bytes | str | float] = []
-        bitmaps: dict[str, list[tuple[int, Bit]]] = {}
+        bitmaps: dict[Bitmap, list[tuple[int, Bit]]] = {}
         for place, each in enumerate(batch.claims):
             if isinstance(each, Bit):
                 bitmaps.setdefault(each.bitmap, []).append((place, each))
@@ -144,7 +145,7 @@ class Claims:
         return [won == ord("1") for _, won in sorted(zip(places, answer))]
 
     def restore(
-        self, batch: Batch, bitmaps: Iterable[tuple[str, float, bytes]], now: float
+        self, batch: Batch, bitmaps: Iterable[tuple[Bitmap, float, bytes]], now: float
     ) -> None:
         """Add to a store that lost data these bitmaps, each with its expiry, so that it takes `batch`."""
         words = (
@@ -154,9 +155,9 @@ class Claims:
             self._connection.run(_RESTORE, ["events:2:restoring"], *some)
         self._connection.run(_MARK, [f"events:2:batch:{batch.claimant}"], batch.serial - 1)
 
-    def _bitmap(self, name: str, expires: float, now: float) -> tuple[str, int]:
+    def _bitmap(self, name: Bitmap, expires: float, now: float) -> tuple[str, int]:
         lasts = max(0, int(expires - now)) + _CLOCKS_APART
-        return self._connection.key(f"events:2:bits:{name}"), lasts
+        return self._connection.key(f"events:2:bits:{name[0].hex()}:{name[1]}"), lasts
 
 
 def _words_of(event: EventId) -> tuple[int, bytes, str, str]:

@@ -1,6 +1,6 @@
 import time
 
-from pacerank.store.claims import BITMAP_BYTES, Batch, Bit, EventId
+from pacerank.store.claims import BITMAP_BYTES, BITS, Batch, Bit, EventId
 from pacerank.store.store import Store
 
 NOW = time.time()
@@ -8,7 +8,7 @@ FIRST, SECOND = EventId("click", "e1"), EventId("click", "e2")
 
 
 def bit(serial, signal="click", writer=7):
-    return Bit.of(writer, serial, signal, NOW + 60)
+    return Bit((b"%d %d" % (writer, serial // BITS), signal), serial % BITS, NOW + 60)
 
 
 def claim(store, claimant, serial, *claims, seconds=60):
