@@ -5,11 +5,12 @@ import re
 import signal
 
 import msgspec
+import numpy as np
 import pytest
 
 from pacerank.parsing import parse_time
 from pacerank.sessions.forms import with_columns
-from tests.support.cases import PAIR, SEEN_PLAN, events_of
+from tests.support.cases import PAIR, SEEN_PLAN, events_of, news
 from tests.support.processes import eventually
 from tests.support.site import Clock, Site
 
@@ -75,7 +76,7 @@ def test_a_receipt_is_short_safe_text_that_shows_nothing(site):
     receipts = [each for _ in range(2) for each in service.rank({"items": items})["receipts"]]
     assert len(set(receipts)) == 4 and all(re.fullmatch(r"[\w-]{196}", each) for each in receipts)
     blocks = [
-        base64.urlsafe_b64decode(each)[n : n + 8] for each in receipts for n in range(3, 139, 8)
+        base64.urlsafe_b64decode(each)[n : n + 8] for each in receipts for n in range(15, 139, 8)
     ]
     assert len(set(blocks)) == len(blocks)
     long = {"items": [items[0] | {"attributes": {"section": "long" * 40}}, items[1]]}
@@ -171,3 +172,35 @@ def test_a_repeat_counts_once_across_an_outage(tmp_path, own_redis, wiped):
         eventually(lambda: not any(host.app.worker.pending for host in hosts))
         hosts[0].get("status")
         assert hosts[1].standing("impression")["delivered"] == 2
+
+
+@pytest.mark.long
+def test_with_retries_time_outs_and_repeats_a_floor_is_kept_and_billed_as_the_client_counts(site):
+    clock, rng, pages = Clock(NOON - 43200), np.random.default_rng(0), 1200
+    floor = SEEN_PLAN["commitments"][0] | {"at_least": 1600}  # unaided, it gets about 1,300
+    plan = SEEN_PLAN | {"commitments": [floor], "expected_sessions": 1.1 * pages}
+    hosts, job, shown = [site.worker(plan, clock) for _ in range(2)], site.pricing(clock), 0
+    for number, request in enumerate(news(pages)):
+        clock.now += 86399 / pages
+        reply = hosts[number % 2].rank(request)
+        if (luck := rng.random()) < 0.1:  # it was retried
+            reply = hosts[1 - number % 2].rank(request)
+        if luck < 0.9:  # else it timed out, and the fallback was shown
+            by = {item["id"]: item["attributes"]["publisher"] for item in request["items"]}
+            shown += sum(by[each] == "A" for each in reply["ranking"])
+            for host in hosts:
+                host.http.post("/events", json=events_of(reply["receipts"])).raise_for_status()
+        if number % 20 == 19 or number > pages - 40:
+            _ = [host.get("status") for host in hosts], job.tick(force=True)
+    assert [host.standing("impression")["delivered"] for host in hosts] == [shown, shown]
+    clock.now += 60
+    (row,) = hosts[0].get("history")["history"]
+    assert (row["delivered"], row["outcome"]) == (shown, "kept") and shown < 1.1 * 1600
+
+
+def test_no_nonce_is_given_twice_as_one_series_follows_another(site):
+    service = site.worker(SEEN_PLAN | {"positions": None})
+    request = {"items": [{"id": n, "signals": {"dwell": n}} for n in range(1999)]}
+    receipts = [each for _ in range(34) for each in service.rank(request)["receipts"]]
+    assert len({base64.urlsafe_b64decode(each)[3:15] for each in receipts}) == 34 * 1999
+    assert send(service, receipts[31_000:33_000])["accepted"] == 2000

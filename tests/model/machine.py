@@ -25,7 +25,8 @@ from tests.model import plans
 from tests.model.checks import check_history, check_page, check_replay, check_status
 from tests.model.plans import COMMITMENT_KEYS, FLIGHTS, NAMES, PLAN_KEYS, flight_keys
 from tests.model.reference import Reference, term_of
-from tests.support.processes import Redis
+from tests.support.cases import events_of
+from tests.support.processes import Redis, eventually
 from tests.support.site import Clock, Site
 
 A_FRIDAY = parse_time("2036-03-07T08:07Z")
@@ -39,7 +40,7 @@ class SiteMachine(RuleBasedStateMachine):
         super().__init__()
         self.redis, self.steps, self.clock = redis, steps, Clock(A_FRIDAY)
         self.site = Site(redis.folder, redis.url, uuid.uuid4().hex)
-        self.traffic, self.recent_pages, self.versions = [], [], []
+        self.traffic, self.recent_pages, self.versions, self.receipts = [], [], [], []
 
     @initialize(
         keys=plans.choices(PLAN_KEYS), drawn=st.lists(plans.COMMITMENTS, min_size=2, max_size=4)
@@ -61,7 +62,9 @@ class SiteMachine(RuleBasedStateMachine):
     def show_pages(self, pages):
         self._wait(1)
         for host, request in pages:
-            page = self.reference.page(request, self.hosts[host].rank(request)["ranking"])
+            reply = self.hosts[host].rank(request)
+            page = self.reference.page(request, reply["ranking"])
+            self.receipts += [(page, *each) for each in enumerate(reply.get("receipts", ()))]
             check_page(self.reference, page)
             self.recent_pages.append(page)
             self.traffic.append((self.clock.now, request))
@@ -81,6 +84,18 @@ class SiteMachine(RuleBasedStateMachine):
         for each in (host, 1 - host)[: 1 + twice]:
             self.hosts[each].http.post("/feedback", json={"events": [sent]}).raise_for_status()
         self.reference.event(event, page)
+        self._let_events_count()
+
+    @precondition(lambda self: self.receipts)
+    @rule(sent=st.lists(st.tuples(HOST, PLACE, plans.SIGNALS), min_size=1, max_size=8))
+    def send_receipts(self, sent):
+        for host, place, signal in sent:
+            page, slot, receipt = self.receipts[-1 - place % len(self.receipts)]
+            if page.time > self.clock.now - 86400:
+                body = events_of([receipt], signal)
+                assert self.hosts[host].http.post("/feedback", json=body).json()["accepted"]
+                self.reference.receipt(page, slot, signal)
+        self._let_events_count()
 
     @rule(minutes=st.sampled_from([7, 20, 60, 300, 900, 1440]))
     def let_time_pass(self, minutes):
@@ -147,6 +162,7 @@ class SiteMachine(RuleBasedStateMachine):
             self.job = self.site.pricing(self.clock)
         else:
             self.redis.client.flushall()
+            self.receipts = [each for each in self.receipts if not each[0].reported]
             self.hosts[host].get("status")
         self.run_the_job()
 
@@ -162,6 +178,10 @@ class SiteMachine(RuleBasedStateMachine):
         host = self.hosts[1 - self.steps["steps"] % 2]
         check_status(self.reference, host.get("status?all=true"))
         check_history(self.reference, host.get("history?all=true"))
+
+    def _let_events_count(self):
+        """After a wipe they are held for a moment."""
+        eventually(lambda: not any(host.app.worker.pending for host in self.hosts))
 
     def _wait(self, seconds):
         self.clock.now += seconds
@@ -205,7 +225,7 @@ class SiteMachine(RuleBasedStateMachine):
         self.versions.append(
             (self.hosts[0].get("plan/history?limit=1")["history"][0]["version"], plan)
         )
-        self.recent_pages = []
+        self.recent_pages, self.receipts = [], []
         self.steps["edits"] += 1
         self._wait(10)
         self.show_pages([(0, plans.USUAL_REQUEST), (1, plans.USUAL_REQUEST)])

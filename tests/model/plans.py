@@ -18,7 +18,7 @@ COMMITMENT_KEYS = {
     "at_least": [None, 1, 4],
     "at_most": [None, 0, 4, 6, 12],
     "hard": [None, True, True],
-    "count": [None, None, None, "observed"],
+    "count": [None, None, "observed"],
     "each": [None, None, None, "publisher"],
     "period": [None, None, None, *HOURS_IN],
     "hours": [None, None, *HOURS],
@@ -42,6 +42,7 @@ PLAN_KEYS = {
     "max_cost": [None, 0.05],
     "expected_sessions": [None, 20],
     "bad_items": ["refuse", "skip"],
+    "receipts": [True, True, False],
 }
 # In quarters of an hour: when a flight starts, from now, and how long it lasts.
 FLIGHTS = st.none() | st.tuples(
@@ -90,9 +91,10 @@ USUAL_REQUEST = {
     "context": {"country": "NO"},
     "reader": 0,
 }
+SIGNALS = st.sampled_from(["impression", "click", "exposure"])
 EVENTS = st.fixed_dictionaries(
     {
-        "signal": st.sampled_from(["impression", "click", "exposure"]),
+        "signal": SIGNALS,
         "value": st.sampled_from([1, 2]),
         "attributes": choices({"publisher": PUBLISHERS, "rating": [1, 2.5]}),
         "context": CONTEXT,

@@ -24,6 +24,7 @@ class Happening:
     plan: dict
     deals: dict  # each deal's commitment at that time
     billed: dict = field(default_factory=dict)  # by deal, the term whose row has it
+    reported: set = field(default_factory=set)  # the places and signals whose receipts have counted
 
 
 @dataclass
@@ -91,6 +92,7 @@ class Reference:
         self.running = {deal: [(-math.inf, not c.get("paused"))] for deal, c in self.deals.items()}
         self.rows = {}  # by deal and term
         self.edits = []  # their times
+        self.began = now  # a period that had ended by then leaves no debt, whatever an edit says
 
     def page(self, request, ranking):
         by_id = {item["id"]: item for item in request["items"]}
@@ -117,6 +119,16 @@ class Reference:
         self.happenings.append(
             Happening(time, event["context"], items, None, self.plan, self.deals, billed)
         )
+
+    def receipt(self, page, place, signal):
+        """An event for a page's item counts once, and an impression is its slot's exposure too."""
+        attributes, yields = page.items[place]
+        for own in {signal, "exposure" if signal == "impression" else signal}:
+            if (place, own) not in page.reported:
+                page.reported.add((place, own))
+                value = yields["exposure"] if own == "exposure" else 1
+                event = {"signal": own, "value": value, "attributes": attributes}
+                self.event(event | {"context": page.context}, page)
 
     def advance(self, until):
         for deal, c in self.deals.items():
@@ -196,7 +208,7 @@ class Reference:
         row = self.rows.get((deal, last))
         if not (c.get("carry_over") and row) or row.removed_at or is_flight(row.commitment):
             return 0
-        if value not in self.values(deal, row.commitment, last, last):
+        if last[1] <= self.began or value not in self.values(deal, row.commitment, last, last):
             return 0
         debt = self.carried(deal, row.commitment, row.plan, last, value)
         if row.owed:
