@@ -4,12 +4,21 @@ import os
 import platform
 import sys
 
-from loadtests import bench_history, bench_large_plans, bench_matching, bench_serving, bench_solver
+from loadtests import (
+    bench_history,
+    bench_large_plans,
+    bench_matching,
+    bench_receipts,
+    bench_serving,
+    bench_solver,
+)
 
 GROUPS = {
     "serving": bench_serving.against_routes,
     "pages": bench_serving.large_pages,
     "rules": bench_serving.rules,
+    "receipts": bench_receipts.rates,
+    "remembering": bench_receipts.memory,
     "decoding": bench_serving.against_decoding,
     "job": bench_large_plans.job_runs,
     "tail": bench_large_plans.worker_tail,
