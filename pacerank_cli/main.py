@@ -71,6 +71,11 @@ def build_parser() -> argparse.ArgumentParser:
         )
         if holds == _SESSIONS:
             each.add_argument("--items", metavar="FILE", help="a table of items, joined on id")
+            each.add_argument(
+                "--keep-unknown-items",
+                action="store_true",
+                help="keep the items that --items lacks",
+            )
         return each
 
     def on_service(name: str, text: str) -> argparse.ArgumentParser:
@@ -116,7 +121,7 @@ def build_parser() -> argparse.ArgumentParser:
         metavar="R",
         help="draw feedback at random, at R times the predictions",
     )
-    replay.add_argument("--seed", type=int, default=0, help="for --observed-ratio")
+    replay.add_argument("--seed", type=int, default=0, help="for --observed-ratio and outcomes")
 
     study = on_file("study", "Run the paper's experiments on your sessions.")
     study.add_argument("--report", metavar="OUT.html", help="write a report")

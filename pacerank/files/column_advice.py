@@ -9,8 +9,8 @@ import pyarrow.parquet as pq
 
 from pacerank.errors import InputError
 from pacerank.files.frame import ANY_ID, plain, read_frame
-from pacerank.files.page_views import holds_lists, split
-from pacerank.files.roles import ITEM, SESSION, TIME
+from pacerank.files.lists import holds_lists, mark_of_ids, split
+from pacerank.files.roles import CLICKED, ITEM, SESSION, TIME
 from pacerank.files.source import Reading, Source
 
 _ROWS = 200
@@ -23,7 +23,11 @@ def flags_for(source: Source, reading: Reading) -> str:
         head = _head(source, reading)
     except (InputError, pa.ArrowException, StopIteration):
         return ""
-    lists = {name: _values(head[name]) for name in head.column_names if holds_lists(head[name])}
+    lists = {
+        name: _values(head[name])
+        for name in head.column_names
+        if holds_lists(head[name]) or mark_of_ids(head[name])
+    }
     ids = [
         name
         for name, own in lists.items()
@@ -38,9 +42,21 @@ def flags_for(source: Source, reading: Reading) -> str:
         for name in rest
         if word in plain(name) and plain(name).endswith("id")
     )
+    shown = max(
+        ids, key=lambda name: ("hist" not in plain(name), len(lists[name]), "id" in plain(name))
+    )
+    clicks = (
+        name
+        for name in head.column_names
+        if name != shown
+        and len(ids) == len(lists)  # else it has lists of predictions, and needs no outcomes
+        and "click" in plain(name)
+        and not set(lists[shown]).isdisjoint(_values(head[name]))
+    )
     guesses = (
         (SESSION, next(pages, "ITS_ID_COLUMN")),
-        (ITEM, max(ids, key=lambda name: (len(lists[name]), "id" in plain(name)))),
+        (ITEM, shown),
+        ((CLICKED,), next(clicks, CLICKED)),
         (
             TIME,
             next((n for n in rest if _is_time(n, head[n])), "time"),
@@ -69,10 +85,9 @@ def _head(source: Source, reading: Reading) -> pa.Table:
 
 
 def _values(column: pa.ChunkedArray) -> list[str]:
-    cells = (each or [] for each in column.to_pylist())
-    return [
-        str(value) for each in cells for value in (split(each) if isinstance(each, str) else each)
-    ]
+    cells, mark = (each for each in column.to_pylist() if each is not None), mark_of_ids(column)
+    lists = (each if isinstance(each, list) else split(str(each), mark) for each in cells)
+    return [str(value) for each in lists for value in each]
 
 
 def _is_time(name: str, column: pa.ChunkedArray) -> bool:

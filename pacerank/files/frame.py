@@ -6,7 +6,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import chain, islice
+from itertools import chain, islice, pairwise
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ import pyarrow.parquet as pq
 from pacerank.arrays import Ints, offsets
 from pacerank.errors import InputError, did_you_mean, quoted
 from pacerank.files.json_lines import records
+from pacerank.files.mind import headerless
 from pacerank.files.source import Reading, Source
 from pacerank.sessions.request import decode
 
@@ -187,8 +188,10 @@ def _flat_json(source: Source, required: Required, reading: Reading, choose: Cho
 
 
 def _delimited(source: Source, required: Required, reading: Reading, choose: Chooser) -> Frame:
-    lines = source.lines(reading)
-    header, delimiter, above = _header(source.name, lines, required)
+    known, lines = headerless(source.lines(reading), ANY_ID in required[0])
+    header, delimiter, above = (known, "\t", 0) if known else _header(source.name, lines, required)
+    if delimiter == "\t":
+        lines = _with_stray_quotes_escaped(lines, len(header))
     named = [name for name in header if name]
     if len(set(named)) < len(named):
         twice = max(named, key=named.count)
@@ -223,6 +226,25 @@ def _header(name: str, lines: Iterator[str], required: Required) -> tuple[list[s
     raise NoColumnError(
         f"{place}: no column {quoted(nearest[2])}; a table needs a header with {needs}"
     )
+
+
+def _with_stray_quotes_escaped(lines: Iterator[str], width: int) -> Iterator[str]:
+    """Most programs write tab-separated cells as they are, so a quote in one may be no more than text.
+
+    It is, on a line with the right number of tabs, unless quoting accounts for the line exactly or it opens
+    a cell that goes on in the next line.
+    """
+    for line, following in pairwise(chain(lines, ["\t" * (width - 1)])):
+        if '"' in line and line.count("\t") == width - 1:
+            try:
+                is_text = len(next(csv.reader([line], delimiter="\t", strict=True))) != width
+            except csv.Error as error:
+                goes_on = "end of data" in str(error) and following.count("\t") != width - 1
+                is_text = not goes_on
+            if is_text:
+                cells = (each.replace('"', '""') for each in line.rstrip("\n").split("\t"))
+                line = "\t".join(f'"{each}"' for each in cells) + "\n"
+        yield line
 
 
 def _rows(

@@ -17,7 +17,6 @@ from pacerank.files.item_table import ItemTable
 from pacerank.files.page_views import as_item_rows
 from pacerank.files.roles import ITEM, SESSION, TIME, WEIGHT, Roles, chooser, roles_of
 from pacerank.files.source import Reading, Source
-from pacerank.plan.commitment import BUILT_IN_SIGNALS
 from pacerank.plan.plan import Plan
 from pacerank.sessions.request import MOST_ITEMS
 from pacerank.sessions.table import Labels, Table
@@ -181,7 +180,7 @@ class _Assembly:
                 cause = f"{name}: the list is shorter than the page"
                 self._cells.fault(short, lambda row, cause=cause: cause)  # type: ignore[misc]
         present = [signals[name].present for name in plan.objective if name in signals]
-        if present and plan.objective.keys().isdisjoint(BUILT_IN_SIGNALS):
+        if present and plan.needs_predictions:
             has = np.logical_or.reduce(present)
             if not has.all():
                 lacking = np.bincount(self._session[has], minlength=len(table)) == 0

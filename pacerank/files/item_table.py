@@ -19,6 +19,7 @@ from pacerank.plan.plan import Plan
 from pacerank.sessions.request import Session
 
 _ID = (*ITEM, ANY_ID)
+_NOTHING: tuple[dict[str, Any], dict[str, Any]] = ({}, {})
 
 
 class ItemTable:
@@ -28,7 +29,7 @@ class ItemTable:
         def choose(headers: list[str]) -> list[str]:
             return [*chooser(plan)(headers), *filter(None, [find_header(headers, _ID)])]
 
-        self._path, self._plan = path, plan
+        self._path, self._plan, self._keeps = path, plan, reading.keep_unknown_items
         frame = read_frame(sources(path), [_ID], reading, choose)
         self._ids, self._columns = read_until_clean(frame, reading, self._read)
 
@@ -39,7 +40,8 @@ class ItemTable:
             codes, ids = _ids_of(cells, cells.frame.find(*ITEM) or "")
             rows = np.append(pc.index_in(ids, self._ids).fill_null(-1).to_numpy(), -1)[codes]
             cells.fault(
-                (rows < 0) & (codes >= 0), lambda row: self._missing(ids[codes[row]].as_py())
+                (rows < 0) & (codes >= 0) & (not self._keeps),
+                lambda row: self._missing(ids[codes[row]].as_py()),
             )
             table, places = cells.frame.table, pa.array(rows, mask=rows < 0)
             for (role, name), column in self._columns.items():
@@ -51,7 +53,7 @@ class ItemTable:
 
     def fill(self, session: Session) -> None:
         for index, item in enumerate(session.items):
-            if (known := self._by_id.get(str(item.id))) is None:
+            if (known := self._by_id.get(str(item.id), _NOTHING if self._keeps else None)) is None:
                 raise InputError(f"items[{index}].id: {self._missing(item.id)}")
             item.signals, item.attributes = (
                 known[0] | item.signals,
@@ -59,7 +61,9 @@ class ItemTable:
             )
 
     def _missing(self, name: object) -> str:
-        return f"the id {quoted(name)} is not in {self._path}"
+        return (
+            f"the id {quoted(name)} is not in {self._path}; --keep-unknown-items keeps such items"
+        )
 
     @cached_property
     def _by_id(self) -> dict[str, tuple[dict[str, Any], dict[str, Any]]]:

@@ -1,7 +1,5 @@
 """A table with a row for each page view, and lists in its cells, spread out to a row for each item."""
 
-import json
-import re
 from dataclasses import replace
 from typing import Any
 
@@ -9,15 +7,23 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from pacerank.arrays import Flags, Ints, offsets, owners
+from pacerank.arrays import Ints, offsets, owners
 from pacerank.files.cells import Cells, is_list, is_text, read_until_clean
 from pacerank.files.frame import Frame, plain
-from pacerank.files.roles import ITEM, OWN, SESSION, roles_of
+from pacerank.files.lists import (
+    BARE_MARKS,
+    ROWS_LOOKED_AT,
+    head_of,
+    holds_lists,
+    lists_of,
+    mark_for,
+    mark_of_ids,
+    split,
+)
+from pacerank.files.roles import CLICKED, ITEM, OWN, SESSION, roles_of
 from pacerank.files.source import Reading
+from pacerank.plan.commitment import CLICK
 from pacerank.plan.plan import Plan
-
-_ROWS_LOOKED_AT = 1_000
-_QUOTED = re.compile(r"""'([^']*)'|"([^"]*)"|([^\s,;]+)""")
 
 
 def as_item_rows(frame: Frame, plan: Plan | None, reading: Reading) -> Frame:
@@ -28,81 +34,84 @@ def as_item_rows(frame: Frame, plan: Plan | None, reading: Reading) -> Frame:
     return read_until_clean(frame, reading, lambda cells: _spread(cells, plan))
 
 
-def holds_lists(column: Any) -> bool:
-    """Whether it is a column of lists, or of text in brackets or with bars."""
-    if is_list(column.type):
-        return True
-    return any(each.startswith("[") or "|" in each for each in _head(column))
-
-
-def split(text: str) -> list[str]:
-    """A cell's list.
-
-    >>> split("[11, 12]"), split("[11 12]"), split("11|12"), split("['a b' 'c']"), split("[0,5; 1,5]")
-    (['11', '12'], ['11', '12'], ['11', '12'], ['a b', 'c'], ['0,5', '1,5'])
-    """
-    if not (text.startswith("[") and text.endswith("]")):
-        return [part.strip() for part in text.split("|")] if text else []
-    inner = text[1:-1].strip()
-    if "[" in inner or "\\" in inner:
-        try:
-            return [
-                each if isinstance(each, str) else json.dumps(each) for each in json.loads(text)
-            ]
-        except (ValueError, RecursionError):
-            pass
-    if "'" in inner or '"' in inner:
-        parts = _QUOTED.findall(inner)
-        return [
-            one or other or ("" if bare in ("None", "null") else bare) for one, other, bare in parts
-        ]
-    mark = next((each for each in ";|," if each in inner), None)
-    return [part.strip() for part in inner.split(mark)]
-
-
-def _head(column: Any) -> list[str]:
-    head = column[:_ROWS_LOOKED_AT]
-    head = head.cast(head.type.value_type) if pa.types.is_dictionary(head.type) else head
-    return [each or "" for each in head.to_pylist()] if is_text(head.type) else []
-
-
 def _has_page_views(frame: Frame) -> bool:
     header = frame.find(*ITEM)
-    ids = _head(frame.table[header])
+    ids = head_of(frame.table[header])
     if is_list(frame.table[header].type) or 2 * sum(e[:1] + e[-1:] == "[]" for e in ids) > sum(
         map(bool, ids)
     ):
         return True
     # An item's own id may have a bar, but then its session has other rows, and its signals no bars.
-    bars = [each.count("|") for each in ids]
-    others = (_head(frame.table[name]) for name in frame.table.column_names if name != header)
-    sessions = frame.table[frame.find(*SESSION)][:_ROWS_LOOKED_AT].to_pylist()
-    return any(bars) and (
+    mark = _mark_of(frame)
+    sizes = [len(split(each, mark)) for each in ids]
+    others = (head_of(frame.table[name]) for name in frame.table.column_names if name != header)
+    sessions = frame.table[frame.find(*SESSION)][:ROWS_LOOKED_AT].to_pylist()
+    return max(sizes, default=0) > 1 and (
         len(set(sessions)) == len(sessions)
-        or any([each.count("|") for each in own] == bars for own in others)
+        or any([len(split(each, mark)) for each in own] == sizes for own in others)
+        or (mark is not None and len(set(sizes)) > 3)
     )
 
 
-def _lists(cells: Cells, header: str) -> tuple[Ints, Flags, Any]:
-    """The length of each row's list, whether its cell is empty, and all the values."""
-    column = cells.column(header)
-    if is_list(column.type):
-        lengths = pc.list_value_length(column).fill_null(0).to_numpy()
-        return lengths, column.is_null().to_numpy(), pc.list_flatten(column).combine_chunks()
-    words = [(each or "").strip() for each in column.cast(pa.string()).to_pylist()]
-    parts = list(map(split, words))
-    values = pa.array([value for each in parts for value in each], pa.large_string())
+def _mark_of(frame: Frame) -> str | None:
+    """The bare mark between the ids. Words are ids if they are as many as the numbers of another column."""
+    ids = frame.table[frame.find(*ITEM)]
+    if (mark := mark_of_ids(ids)) or holds_lists(ids):
+        return mark
+    sizes = [len(each.split()) for each in head_of(ids)]
+    others = (column for column in frame.table.columns if mark_of_ids(column) == " ")
     return (
-        np.array(list(map(len, parts)), int),
-        np.array([not each for each in words], bool),
-        values,
+        " "
+        if any([len(each.split()) for each in head_of(own)] == sizes for own in others)
+        else None
     )
+
+
+def _labelled(ids: Any) -> tuple[Any, Any]:
+    """MIND writes each id with -1 after it if it was clicked, and -0 if not. Else the outcomes are None."""
+    marks = pc.utf8_slice_codeunits(ids, -2)
+    if not (
+        pc.all(pc.is_in(marks, pa.array(["-0", "-1"]))).as_py()
+        and pc.any(pc.equal(marks, "-0")).as_py()
+    ):
+        return ids, None
+    return pc.utf8_slice_codeunits(ids, 0, -2), pc.equal(marks, "-1").cast(pa.float64())
+
+
+def _clicked(column: Any, ids: Any, sizes: Ints) -> Any:
+    """For each item, 1 if its row's cell lists its id. A list of 0 and 1 for all the items will do too."""
+    cells = head_of(column)
+    mark = next((m for m in BARE_MARKS[::-1] if any(m in each.strip() for each in cells)), None)
+    lengths, empty, values = lists_of(column, None if holds_lists(column) else mark)
+    shown, listed = (
+        pc.replace_substring_regex(each.cast(pa.large_string()), r"^(-?\d+)\.0$", r"\1")
+        for each in (ids, values)
+    )
+    flags = pc.index_in(pc.utf8_lower(listed), pa.array(["0", "1", "false", "true"]))
+    if (
+        len(listed)
+        and not flags.null_count
+        and (lengths == sizes)[~empty].all()
+        and sizes[~empty].max() > 1
+    ):
+        outcomes = np.zeros(len(ids))
+        outcomes[np.repeat(~empty, sizes)] = flags.to_numpy() % 2
+        return pa.array(outcomes)
+    known = pc.unique(shown)
+    items, clicks = (
+        owners(offsets(counts)).astype(np.int64) * (len(known) + 1)
+        + pc.index_in(own, known).fill_null(len(known)).to_numpy()
+        for own, counts in ((shown, sizes), (listed, lengths))
+    )
+    return pa.array(np.isin(items, clicks).astype(float))
 
 
 def _spread(cells: Cells, plan: Plan | None) -> Frame:
     frame = cells.frame
     id_header, session = frame.find(*ITEM) or "", frame.find(*SESSION)
-    sizes, _, ids = _lists(cells, id_header)
+    mark = _mark_of(frame)
+    sizes, _, ids = lists_of(cells.column(id_header), mark)
+    ids, labels = _labelled(ids) if mark == " " else (ids, None)
     rows = owners(offsets(sizes))
     cut = (
         pc.equal(ids, "...").to_numpy(zero_copy_only=False)
@@ -116,8 +125,14 @@ def _spread(cells: Cells, plan: Plan | None) -> Frame:
     own = {frame.find(*names) for names in OWN if names != ("pin",)}
     signals, attributes = _wanted(frame, plan)
     by_item, by_row = {id_header: ids}, {}
-    for header in (each for each in frame.table.column_names if each != id_header):
-        listed = holds_lists(frame.table[header]) and header not in own
+    clicked = frame.find(CLICKED)
+    if clicked and (plan is None or clicked in roles_of(frame, plan).outcomes.values()):
+        by_item[clicked] = _clicked(cells.column(clicked), ids, sizes)
+    elif labels is not None:
+        by_item[f"outcomes.{CLICK}"] = labels
+    for header in (each for each in frame.table.column_names if each not in by_item):
+        bare = mark_for(frame.table[header], sizes[:ROWS_LOOKED_AT].tolist())
+        listed = (bare or holds_lists(frame.table[header])) and header not in own
         if not (
             header in signals
             or (listed and (plan is None or header in attributes or plain(header) == "pin"))
@@ -125,7 +140,9 @@ def _spread(cells: Cells, plan: Plan | None) -> Frame:
             page_wide = plan is None and header not in own and "." not in header
             by_row[f"context.{header}" if page_wide else header] = frame.table[header]
             continue
-        lengths, empty, values = _lists(cells, header)
+        lengths, empty, values = lists_of(
+            cells.column(header), bare or (mark if header in signals and not listed else None)
+        )
         unequal = (lengths != sizes) & ~empty
         if plan is None and unequal.mean() > 0.2:  # another list, such as of the items clicked
             continue

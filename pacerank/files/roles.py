@@ -9,12 +9,14 @@ import pyarrow as pa
 from pacerank.errors import InputError, nearest
 from pacerank.files.cells import Cells, Signal
 from pacerank.files.frame import Chooser, Frame, find_header, plain
+from pacerank.plan.commitment import CLICK
 from pacerank.plan.plan import Plan
 
 SESSION = ("session_id", "session", "request_id")
 ITEM = ("id", "item_id")
 TIME = ("time", "timestamp")
 WEIGHT = "session_weight"
+CLICKED = "clicked"  # unless the plan has a use for that name, it is the outcome of `click`
 OWN = (
     SESSION,
     ITEM,
@@ -46,6 +48,10 @@ def _planned(headers: list[str], plan: Plan) -> Roles:
     outcomes = {
         name: h for h, (prefix, _, name) in parts.items() if plain(prefix) == "outcomes" and name
     }
+    if CLICKED not in (*plan.signals, *plan.attributes) and (
+        own := find_header(headers, [CLICKED])
+    ):
+        outcomes.setdefault(CLICK, own)
     headers = [header for header in headers if header not in outcomes.values()]
     roles = Roles(outcomes={find_header(plan.signals, [n]) or n: h for n, h in outcomes.items()})
     wanted = (plan.signals, plan.signals, plan.attributes, plan.context_keys - {"surface"})
@@ -68,6 +74,9 @@ def _inferred(frame: Frame) -> Roles:
         prefix = "outcomes" if plain(prefix) == "outcomes" else prefix
         if name and prefix in _PREFIXES:
             getattr(roles, prefix)[name] = header
+            continue
+        if plain(header) == CLICKED:
+            roles.outcomes.setdefault(CLICK, header)
             continue
         camel = re.fullmatch(r"[a-z]\w*", header)
         name = header if camel else re.sub(r"\W+", "_", header.strip().lower()).strip("_")

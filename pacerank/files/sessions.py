@@ -106,6 +106,8 @@ def _check_outcomes(session: Session) -> None:
 
 def how_to_add(signal: str) -> str:
     return (
-        f"pacerank ranks by your model's predictions, so add {quoted(signal)} for each item: as a column "
-        "(in a log of page views, a list as long as that of the ids), or as a column of --items"
+        f"To rank by your model's predictions, add {quoted(signal)} for each item: as a column (in a log "
+        "of page views, a list as long as that of the ids), or as a column of --items. Or have the plan "
+        f"`learn` it from what readers did: give a column outcomes.{signal}, or name the clicked ids with "
+        "--column clicked=THEIRS"
     )

@@ -34,6 +34,7 @@ class Reading:
     skipped: int = 0
     examples: list[str] = field(default_factory=list)
     items: str | None = None  # the path of a table of items
+    keep_unknown_items: bool = False  # those that it lacks
     columns: Sequence[tuple[str, str]] = ()  # our name for a column, and a file's
     headers: set[str] = field(default_factory=set)  # of the tables read so far
     page_views: bool = False  # whether one had a row for each session

@@ -1,0 +1,95 @@
+"""Lists in the cells of a table, as people write them."""
+
+import json
+import re
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from pacerank.arrays import Flags, Ints
+from pacerank.files.cells import is_list, is_text
+
+ROWS_LOOKED_AT = 1_000
+BARE_MARKS = " ,;"  # in a list with no brackets, these may stand for the bar
+_QUOTED = re.compile(r"""'([^']*)'|"([^"]*)"|([^\s,;]+)""")
+
+
+def holds_lists(column: Any) -> bool:
+    """Whether it is a column of lists, or of text in brackets or with bars."""
+    if is_list(column.type):
+        return True
+    return any(each.startswith("[") or "|" in each for each in head_of(column))
+
+
+def mark_of_ids(column: Any) -> str | None:
+    """The bare mark in a column's lists, if most cells have one and every value has a digit."""
+    cells = [each.strip() for each in head_of(column) if each.strip()]
+    for mark in BARE_MARKS[::-1]:
+        lists = [split(each, mark) for each in cells]
+        if 2 * sum(len(own) > 1 for own in lists) > len(cells) and not holds_lists(column):
+            values = (value for own in lists for value in own)
+            if all(re.fullmatch(r"[^\s:]*\d[^\s:]*", each) for each in values):
+                return mark
+    return None
+
+
+def mark_for(column: Any, sizes: list[int]) -> str | None:
+    """The bare mark by which nearly all of a column's first cells are lists of these sizes."""
+    cells = [
+        (each.strip(), size)
+        for each, size in zip(head_of(column), sizes)
+        if each.strip() and size > 1
+    ]
+    for mark in BARE_MARKS[::-1] if cells and not holds_lists(column) else ():
+        if sum(len(split(each, mark)) == size for each, size in cells) >= 0.8 * len(cells):
+            return mark
+    return None
+
+
+def split(text: str, mark: str | None = None) -> list[str]:
+    """A cell's list. With no brackets, its values are apart by `mark`, or else by bars.
+
+    >>> split("[11, 12]"), split("[11 12]"), split("11|12"), split("['a b' 'c']"), split("[0,5; 1,5]")
+    (['11', '12'], ['11', '12'], ['11', '12'], ['a b', 'c'], ['0,5', '1,5'])
+    """
+    if not (text.startswith("[") and text.endswith("]")):
+        return [part.strip() for part in text.split((mark or "|").strip() or None)] if text else []
+    inner = text[1:-1].strip()
+    if "[" in inner or "\\" in inner:
+        try:
+            return [
+                each if isinstance(each, str) else json.dumps(each) for each in json.loads(text)
+            ]
+        except (ValueError, RecursionError):
+            pass
+    if "'" in inner or '"' in inner:
+        parts = _QUOTED.findall(inner)
+        return [
+            one or other or ("" if bare in ("None", "null") else bare) for one, other, bare in parts
+        ]
+    mark = next((each for each in ";|," if each in inner), None)
+    return [part.strip() for part in inner.split(mark)]
+
+
+def head_of(column: Any) -> list[str]:
+    """Its first cells, if it is text."""
+    head = column[:ROWS_LOOKED_AT]
+    head = head.cast(head.type.value_type) if pa.types.is_dictionary(head.type) else head
+    return [each or "" for each in head.to_pylist()] if is_text(head.type) else []
+
+
+def lists_of(column: Any, mark: str | None = None) -> tuple[Ints, Flags, Any]:
+    """The length of each row's list, whether its cell is empty, and all the values."""
+    if is_list(column.type):
+        lengths = pc.list_value_length(column).fill_null(0).to_numpy()
+        return lengths, column.is_null().to_numpy(), pc.list_flatten(column).combine_chunks()
+    words = [(each or "").strip() for each in column.cast(pa.string()).to_pylist()]
+    parts = [split(each, mark) for each in words]
+    values = pa.array([value for each in parts for value in each], pa.large_string())
+    return (
+        np.array(list(map(len, parts)), int),
+        np.array([not each for each in words], bool),
+        values,
+    )
