@@ -22,6 +22,7 @@ from pacerank.plan.families import (
 from pacerank.plan.filters import Filter, FilterIndex
 from pacerank.plan.holdout import PANEL_KEYS
 from pacerank.plan.hours import Hours
+from pacerank.plan.learn import EXPLORATION
 from pacerank.plan.periods import DAY, Span
 from pacerank.plan.plan import Plan
 from pacerank.plan.postings import keys_of
@@ -70,8 +71,10 @@ class Meters:
         self.members: dict[int, list[Commitment]] = {}  # by the meter that picks their items
         self.offered: set[int] = set()  # the meters of candidates, until they are posted
         self.hard_capped: list[int] = []  # the meters that allowances are spent on
-        self._signals = {name: n for n, name in enumerate((*plan.signals, *BUILT_IN_SIGNALS))}
-        self.objective = [plan.objective.get(name, 0.0) for name in self._signals]  # by signal
+        self.signals = [*plan.signals, *[EXPLORATION] * plan.explores]  # the columns of a page
+        self._signals = {name: n for n, name in enumerate((*self.signals, *BUILT_IN_SIGNALS))}
+        weights = {EXPLORATION: 1.0} | plan.objective
+        self.objective = [weights.get(name, 0.0) for name in self._signals]  # by signal
         self.signal_of = [0]  # by meter, as the core numbers signals
         self.posted: set[int] = set()  # the meters of the members that were ever among those
         self._scopes, self._numbers = {Scope(): 0}, dict[Meter, int]()

@@ -17,6 +17,7 @@ from pacerank.plan.families import family_of, written_out
 from pacerank.plan.fields import Field, load_document, parse_document
 from pacerank.plan.filters import Condition
 from pacerank.plan.keys import ALWAYS, NO_KEY, POSITIVE, Key, Section
+from pacerank.plan.learn import EXPLORATION, LEARN, MOST_LEARNED, Learn, by_of
 from pacerank.plan.periods import Calendar, Span, calendar_of
 from pacerank.plan.pricing import Pricing
 from pacerank.plan.signal_range import Range
@@ -50,6 +51,7 @@ class Plan:
     bad_items: Literal["refuse", "skip"] = "refuse"
     holdout: Annotated[float, keys.HOLDOUT] = 0.0
     receipts: bool = False
+    learn: Annotated[dict[str, Learn], LEARN] = field(default_factory=dict)
     lineage: Annotated[Lineage, NO_KEY] = field(default_factory=Lineage, compare=False, repr=False)
 
     @staticmethod
@@ -93,7 +95,7 @@ class Plan:
     @cached_property
     def attributes(self) -> frozenset[str]:
         filtered = (key for each in self.commitments for key, _ in each.where)
-        return self.grouping_attributes.union(filtered)
+        return self.grouping_attributes.union(filtered, self.learned_by)
 
     @cached_property
     def grouping_attributes(self) -> frozenset[str]:
@@ -102,6 +104,26 @@ class Plan:
         return frozenset(rule.attribute for page in pages for rule in page.variety).union(
             name for each in self.commitments for name in (each.each, each.of) if name
         )
+
+    @cached_property
+    def learned_by(self) -> list[str]:
+        return by_of(self.learn)
+
+    @cached_property
+    def explores(self) -> bool:
+        own = (each for name, each in self.learn.items() if self.objective.get(name))
+        return any(each.explore and not each.watch for each in own)
+
+    @cached_property
+    def corrected(self) -> frozenset[str]:
+        """The signals that learning sets on a page. Exploring is one of them."""
+        names = [name for name, each in self.learn.items() if not each.watch]
+        return frozenset(names + [EXPLORATION] * self.explores)
+
+    @cached_property
+    def needs_predictions(self) -> bool:
+        """Whether some item of each page must have a signal of the objective."""
+        return self.objective.keys().isdisjoint([*BUILT_IN_SIGNALS, *self.learn])
 
     @cached_property
     def context_keys(self) -> frozenset[str]:
@@ -160,7 +182,7 @@ def _read(root: Field) -> Plan:
         name: replace(surface, positions=surface.positions or plan.page.positions)
         for name, surface in plan.surfaces.items()
     }
-    return replace(plan, surfaces=surfaces)
+    return replace(plan, surfaces=surfaces, learn=dict(sorted(plan.learn.items())))
 
 
 def _check_surfaces_and_signals(root: Field, plan: Plan) -> None:
@@ -174,9 +196,20 @@ def _check_surfaces_and_signals(root: Field, plan: Plan) -> None:
         raise root.error(f"{len(plan.signals)} signals, over the limit of {MOST_SIGNALS}")
 
 
+def _check_learn(root: Field, plan: Plan) -> None:
+    for name, field_ in root["learn"].entries().items() if plan.learn else ():
+        if name in BUILT_IN_SIGNALS:
+            raise field_.error("is built in, and is known without learning")
+        if name not in plan.signals:
+            hint = did_you_mean(name, plan.signals)
+            raise field_.error(f"neither the objective nor any commitment uses this signal{hint}")
+    if len(plan.learn) > MOST_LEARNED:
+        raise root["learn"].error(f"{len(plan.learn)} signals, over the limit of {MOST_LEARNED}")
+
+
 # The digests of stored plans depend on the order of their keys.
 _FIRST = (
     *("objective", "page", "period", "timezone", "expected_sessions", "method"),
-    *("pricing", "surfaces", "max_cost", "ranges", "bad_items", "holdout", "receipts"),
+    *("pricing", "surfaces", "max_cost", "ranges", "bad_items", "holdout", "receipts", "learn"),
 )
-PLAN = Section(Plan, _check_surfaces_and_signals, first=_FIRST)
+PLAN = Section(Plan, _check_surfaces_and_signals, _check_learn, first=_FIRST)

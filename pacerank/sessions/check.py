@@ -9,7 +9,6 @@ from typing import Any
 from msgspec import Struct
 
 from pacerank.errors import InputError, did_you_mean, quoted
-from pacerank.plan.commitment import BUILT_IN_SIGNALS
 from pacerank.plan.plan import Plan
 from pacerank.sessions.forms import read_session, with_items, without_nan
 from pacerank.sessions.request import Id, Item, Limits, Session, check_size, decode
@@ -55,7 +54,7 @@ def checked(body: bytes, plan: Plan | None, limits: Limits) -> tuple[Session, li
         else:
             ids.add(item.id)
             session.items.append(item)
-    if plan and session.items and plan.objective.keys().isdisjoint(BUILT_IN_SIGNALS):
+    if plan and session.items and plan.needs_predictions:
         _check_objective(session.items, plan)
     return session, skipped
 

@@ -59,7 +59,7 @@ def compile_pages(
             own_layouts,
             np.ones(len(table)) if table.weights is None else table.weights,
         ),
-        *(starts, *_signals(table, plan)),
+        *(starts, *_signals(table, meters.signals)),
         *_entries(starts, sizes, session_of, matched, counted),
         *marks_of(table, meters, surfaces, session_of, distinct),
     )
@@ -67,12 +67,12 @@ def compile_pages(
     return Pages(arrays, layouts, len(meters), times, even_edges(len(table)), plan.holdout)
 
 
-def _signals(table: Table, plan: Plan) -> tuple[Floats, Ints, Floats]:
+def _signals(table: Table, names: list[str]) -> tuple[Floats, Ints, Floats]:
     """By [item, signal] its number and where its per-slot list starts, and the pool of those."""
-    numbers, pools = np.zeros((table.items, len(plan.signals))), [np.empty(0)]
-    has_lists = not table.lists.keys().isdisjoint(plan.signals)
-    list_starts = np.full((table.items * has_lists, len(plan.signals)), -1, np.int64)
-    for number, name in enumerate(plan.signals):
+    numbers, pools = np.zeros((table.items, len(names))), [np.empty(0)]
+    has_lists = not table.lists.keys().isdisjoint(names)
+    list_starts = np.full((table.items * has_lists, len(names)), -1, np.int64)
+    for number, name in enumerate(names):
         numbers[:, number] = table.numbers.get(name, 0.0)
         if lists := table.lists.get(name):
             list_starts[:, number] = np.where(

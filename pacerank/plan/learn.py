@@ -1,0 +1,62 @@
+"""How a plan learns one signal from its events."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Annotated
+
+from msgspec import Meta
+
+from pacerank.errors import quoted
+from pacerank.parsing import parse_duration
+from pacerank.plan.fields import Field
+from pacerank.plan.keys import Key, Section
+
+# What exploring adds to an item's score, which the core carries as one more signal of the objective.
+EXPLORATION = "(exploration)"
+MOST_LEARNED = 8  # signals
+_MOST_BY = 8
+_MOST_EXPLORED = 100
+
+
+def _by(field: Field) -> tuple[str, ...]:
+    names = [each.text() for each in field.one_or_more()]
+    if twice := next((name for name in names if names.count(name) > 1), None):
+        raise field.error(f"{quoted(twice)} is there twice")
+    if len(names) > _MOST_BY:
+        raise field.error(f"{len(names)} attributes, over the limit of {_MOST_BY}")
+    return tuple(names)
+
+
+def _explore(field: Field) -> float:
+    if not 0 <= field.number() <= _MOST_EXPLORED:
+        raise field.error(
+            f"must be from 0, which never explores, to {_MOST_EXPLORED}; the default is 1"
+        )
+    return field.number()
+
+
+_BY = Key(str | list[str], _by, lambda names, zone: list(names))
+_EXPLORE = Key(Annotated[float, Meta(ge=0, le=_MOST_EXPLORED)], _explore)
+_HALF_LIFE = Key(
+    str | float,
+    lambda field: field.parsed(parse_duration),
+    lambda seconds, zone: f"{seconds:f}".rstrip("0").rstrip(".") + "s",
+)
+
+
+@dataclass(frozen=True)
+class Learn:
+    """A signal's predictions are corrected, or supplied, from its events."""
+
+    by: Annotated[tuple[str, ...], _BY] = ()
+    explore: Annotated[float, _EXPLORE] = 1.0
+    half_life: Annotated[float | None, _HALF_LIFE] = None  # seconds
+    watch: bool = False  # it learns and reports, and changes no page and no count
+
+
+LEARN = Section(Learn).by_name()
+
+
+def by_of(learn: Mapping[str, Learn]) -> list[str]:
+    """The attributes that any signal is learned by."""
+    return sorted({name for each in learn.values() for name in each.by})
