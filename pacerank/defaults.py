@@ -6,3 +6,4 @@ URL = f"http://{HOST}:{PORT}"
 NAMESPACE = "pacerank"
 SAMPLE_SIZE = 4_000
 STORE_TIMEOUT = 2.0  # seconds
+LEARNED_ITEMS = 200_000

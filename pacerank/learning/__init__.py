@@ -1,0 +1,1 @@
+"""Learn from events what each item yields. It knows nothing of Redis or the wall clock."""

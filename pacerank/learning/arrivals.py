@@ -1,0 +1,74 @@
+"""Events come late. So a showing counts only as far as its events should have come by now."""
+
+import numpy as np
+from msgspec import Struct, field
+
+from pacerank.arrays import Floats
+from pacerank.learning.sums import PREDICTED, Rows
+
+_DELAYS = np.append(0.0, 2.0 ** np.arange(-1, 18, 0.5))  # seconds, up to two days
+_MEMORY = 5_000.0  # events
+_NEARLY_ALL = 0.98
+_FINENESS = 0.15  # showings whose ages are within this share of each other are kept as one
+
+
+class _Waiting(Struct, array_like=True):
+    """Showings from about one `time`, of which the share `due` has been counted."""
+
+    time: float
+    rows: Rows
+    due: float = 0.0
+
+
+class Arrivals(Struct):
+    """`delays[n]` counts the recent events that came between `_DELAYS[n]` and the next after their page."""
+
+    waiting: list[_Waiting] = []
+    delays: Floats = field(default_factory=lambda: np.zeros(len(_DELAYS) - 1))
+
+    def add(self, time: float, shown: Rows, now: float) -> None:
+        """Older showings are joined, so that few are kept however long the wait."""
+        joined: list[_Waiting] = []
+        for each in [*self.waiting, _Waiting(time, shown)] if len(shown.keys) else self.waiting:
+            if not joined or abs(each.time - joined[-1].time) > _FINENESS * (now - each.time):
+                joined.append(each)
+                continue
+            pair = joined.pop(), each
+            due = min(own.due for own in pair)
+            parts = [_part(own.rows, (1 - own.due) / (1 - due)) for own in pair]
+            joined.append(_Waiting(pair[0].time, Rows.joined(parts).summed(), due))
+        self.waiting = joined
+
+    def note(self, delays: Floats, events: Floats) -> None:
+        self.delays *= _MEMORY / max(_MEMORY, self.delays.sum())
+        bins = np.searchsorted(_DELAYS, delays, "right").clip(1, len(self.delays)) - 1
+        self.delays += np.bincount(bins, events, len(self.delays))
+
+    def delay(self, share: float) -> float:
+        """Within which this share of events come."""
+        return float(np.interp(share, self._shares(), _DELAYS)) if self.delays.any() else 0.0
+
+    def due(self, now: float) -> Rows:
+        """What has come due since the last `release`."""
+        parts = [_part(each.rows, self._due_at(each, now) - each.due) for each in self.waiting]
+        return Rows.joined([Rows.none(PREDICTED + 1), *parts])
+
+    def release(self, now: float) -> None:
+        for each in self.waiting:
+            each.due = self._due_at(each, now)
+        self.waiting = [each for each in self.waiting if each.due < 1]
+
+    def pending(self) -> Rows:
+        parts = [_part(each.rows, 1 - each.due) for each in self.waiting]
+        return Rows.joined([Rows.none(PREDICTED + 1), *parts])
+
+    def _due_at(self, waiting: _Waiting, now: float) -> float:
+        share = np.interp(now - waiting.time, _DELAYS, self._shares()) if self.delays.any() else 1
+        return 1.0 if share >= _NEARLY_ALL else max(waiting.due, float(share))
+
+    def _shares(self) -> Floats:
+        return np.asarray(np.append(0.0, np.cumsum(self.delays)) / self.delays.sum())
+
+
+def _part(rows: Rows, share: float) -> Rows:
+    return Rows(rows.keys, rows.columns * share)
