@@ -32,13 +32,16 @@ cdef class Kind:
 
     `meters` count them, and `distinct` pairs each meter of distinct values with their value. `groups`
     are their values by attribute. `restricting` are those of the meters that have caps or gates, if any.
+    `values` are the keys of their values of the attributes that are learned by, and `likeness` sums those.
     """
 
-    cdef readonly tuple meters, distinct
+    cdef readonly tuple meters, distinct, values
     cdef readonly dict groups
-    cdef readonly object restricting
+    cdef readonly object restricting, likeness
 
-    def __init__(self, tuple meters not None, tuple distinct not None, dict groups not None, restricting):
+    def __init__(self, tuple meters not None, tuple distinct not None, dict groups not None, restricting,
+                 tuple values not None):
+        self.values, self.likeness = values, sum(values) & 0xFFFFFFFF
         self.meters, self.distinct, self.groups, self.restricting = meters, distinct, groups, restricting
 
 
@@ -79,7 +82,7 @@ cdef class Door:
     cdef readonly list ids, kinds, pins
     cdef readonly tuple weights
     cdef tuple rules
-    cdef Py_ssize_t before, commitments, known, known_caps, pooled, objective_signals, shortest_list
+    cdef Py_ssize_t before, commitments, known, known_caps, pooled, objective_signals, sent_signals, shortest_list
     cdef bint has_objective, has_distinct
     cdef double[::1] signals, pool, gains
     cdef long long[::1] list_starts
@@ -90,6 +93,7 @@ cdef class Door:
     def __init__(self, meters, Py_ssize_t objective_signals):
         """Some item must have one of the first `objective_signals`, unless that is 0."""
         self.meters, self.objective_signals = meters, objective_signals
+        self.sent_signals = len(meters.plan.signals)  # a page may have one more, for exploring
         self.item_fields, self.signal_fields = _Fields(), _Fields()
         self.signal_of, self.scope_of, self.entry_meters, self.marks = np.zeros((4, 0), np.intc)
         self.signals, self.pool, self.gains = np.zeros((3, 0))
@@ -100,7 +104,7 @@ cdef class Door:
     def read_items(self, list items not None, dict by_sent not None, learn):
         """Items are structs of an id, signals, attributes as bytes, and a pin. `by_sent` has the kind of
         some attributes, and `learn` gives those of a list of others."""
-        cdef Py_ssize_t index, signal, count = self.page.signal_count
+        cdef Py_ssize_t index, signal, count = self.sent_signals
         cdef Py_buffer view
         cdef list unknown = [], places = []
         self._start([None] * len(items), [None] * len(items), None)
@@ -130,7 +134,7 @@ cdef class Door:
         cdef const char* data
         cdef float single
         cdef double number
-        if len(kinds) != size or len(columns) != self.page.signal_count or len(pins or ids) != size:
+        if len(kinds) != size or len(columns) != self.sent_signals or len(pins or ids) != size:
             raise ValueError("the columns differ in length")
         self._start(ids, kinds, pins)
         for signal, column in enumerate(columns):
@@ -200,6 +204,13 @@ cdef class Door:
         page.reserve(page.size, page.last_mark)
         return True
 
+    def correct(self, correction, lookup):
+        """Put learned values in a page that has been laid out. See `Correction.apply`."""
+        lists = self.list_starts if self.page.has_lists else None
+        return correction.apply(
+            lookup, self.ids, self.kinds, self.signals, self.page.signal_count, lists, self.pool, self.page.slots
+        )
+
     def restrict(self, verdicts):
         """Set each item's standing by `verdicts[kind.restricting]`, and return those, or None if free."""
         cdef Py_ssize_t index
@@ -256,6 +267,12 @@ cdef class Door:
                 totals[meter] = <double>totals[meter] + page.totals[meter]
                 page.totals[meter] = 0.0
         return objective, plausible
+
+    def yields(self, int signal):
+        """What the item in each slot yields of a signal."""
+        if signal < 0:
+            raise IndexError("no such signal")
+        return [yield_of(self.page, self.page.order[slot], signal, slot) for slot in range(self.page.shown)]
 
     def matrix(self):
         """The score of each item of the scored page in each slot."""

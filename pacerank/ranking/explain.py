@@ -4,9 +4,11 @@ from collections import defaultdict
 from collections.abc import Sequence
 from itertools import zip_longest
 
+from pacerank.plan.learn import EXPLORATION
 from pacerank.plan.meters import Meters
 from pacerank.ranking.page import Explanation, Page
 from pacerank.ranking.restrict import is_left_out
+from pacerank.sessions.learned import columns_of
 
 
 def explain_page(page: Page, meters: Meters, prices: Sequence[float]) -> list[Explanation]:
@@ -26,6 +28,7 @@ def explain_page(page: Page, meters: Meters, prices: Sequence[float]) -> list[Ex
     slot_of = {item: slot for slot, item in enumerate(order)}
     unpriced = {item: slot for slot, item in enumerate(page.unpriced_order or (), 1 + page.before)}
     lightest = min(range(len(order)), key=page.weights.__getitem__, default=0)
+    learned = columns_of(page.learned, meters.plan) if page.correction else {}
     explanations, values_shown = [], set[tuple[int, str]]()
     for index in [*order, *(n for n in range(len(page.ids)) if n not in slot_of)]:
         base, added, kind = 0.0, defaultdict[str, float](float), page.kinds[index]
@@ -57,4 +60,9 @@ def explain_page(page: Page, meters: Meters, prices: Sequence[float]) -> list[Ex
                 sunk_by=page.sunk.get(index) or verdict.sunk_by if verdict else None,
             )
         )
+        if learned:
+            own = {name: float(column[index]) for name, column in learned.items()}
+            weight = page.weights[slot_of.get(index, lightest)] if order else 0.0
+            explanations[-1].exploration = weight * own.pop(EXPLORATION, 0.0)
+            explanations[-1].learned = own
     return explanations

@@ -7,7 +7,7 @@ from typing import Any
 
 import msgspec
 
-from pacerank.core import door
+from pacerank.core import door, lookup
 from pacerank.plan.filters import Condition, number_of, other_numerals
 from pacerank.plan.meters import Meters
 from pacerank.plan.numerals import Numeral, as_numeral, as_sent
@@ -81,7 +81,7 @@ class Kinds:
             own[key].named.update(named)
             own[key].numerals.update(other_numerals(named))
         for name, each in own.items():
-            each.whole |= name in plan.grouping_attributes
+            each.whole |= name in plan.grouping_attributes or name in plan.learned_by
             each.edges = sorted(set(each.edges))
             each.named |= each.numerals
             if each.edges:
@@ -122,6 +122,10 @@ class Kinds:
             tuple([(n, values[of][0]) for n, of in matched.items() if of and values[of]]),
             {name: list(dict.fromkeys(values[name])) for name in meters.plan.grouping_attributes},
             frozenset(meters.restricting.keys() & matched) or None,
+            tuple(
+                lookup.key_of(f"{n}\0{values[n][0]}") if values[n] else 0
+                for n in meters.plan.learned_by
+            ),
         )
         if len(self._by_key) >= _MOST_REMEMBERED:
             self._by_key.clear()

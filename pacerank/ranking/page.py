@@ -2,9 +2,9 @@
 
 from typing import Any, NamedTuple
 
-from msgspec import Struct
+from msgspec import UNSET, Struct, UnsetType
 
-from pacerank.core import door
+from pacerank.core import door, lookup
 from pacerank.ranking.restrictions import Verdict, Verdicts
 from pacerank.sessions.check import Skipped
 from pacerank.sessions.request import Id
@@ -15,7 +15,8 @@ class Explanation(Struct):
 
     An item that is not shown has no `slot`. It is scored in the lightest slot, the one it missed.
     `left_out` says why a gate or a hard cap kept it off the page, and `sunk_by` names a cap with no room
-    that sent it to the bottom.
+    that sent it to the bottom. Under `learn`, `learned` has its values for the first slot, which `base` is
+    made of, and it was ranked by `score` plus `exploration`.
     """
 
     id: Id
@@ -27,6 +28,8 @@ class Explanation(Struct):
     commitments: dict[str, float]
     left_out: str | None = None
     sunk_by: str | None = None
+    learned: dict[str, float] | UnsetType = UNSET
+    exploration: float | UnsetType = UNSET
 
 
 class Situation(NamedTuple):
@@ -46,6 +49,8 @@ class Page(door.Door):
     situation: Situation
     before: int  # the slots of its feed that earlier pages took
     request: Any  # as it was decoded, for what receipts carry
+    correction: lookup.Correction | None = None
+    learned: bytes  # under `learn`, as `Correction.apply` gives it
     held_out = False
     panel: int | None = None  # under a holdout
     skipped: list[Skipped] | None = None
@@ -59,7 +64,10 @@ class Page(door.Door):
 
 
 class Shown(Struct, gc=False):
-    """What receipts need of a page. The lists are by slot, and `clicks` are those predicted there."""
+    """What receipts need of a page. The lists are by slot, and `clicks` are those predicted there.
+
+    `lessons` are what learning needs back with an event of one of the signals `learned`.
+    """
 
     attributes: list[bytes]
     context: bytes
@@ -67,6 +75,8 @@ class Shown(Struct, gc=False):
     first_slot: int
     weights: tuple[float, ...]
     clicks: list[float]
+    learned: list[str]
+    lessons: list[bytes] | None
 
 
 class Result(Struct, gc=False):
@@ -86,3 +96,4 @@ class Result(Struct, gc=False):
     counted: bool = True
     is_rare: bool = False
     shown: Shown | None = None
+    learned: bytes | None = None

@@ -8,11 +8,11 @@ from collections.abc import Collection, Iterator, Mapping
 import msgspec
 
 from pacerank.errors import InputError, TooHeavyError
-from pacerank.plan.commitment import BUILT_IN_SIGNALS
 from pacerank.plan.holdout import side_of
 from pacerank.plan.meters import Meters
 from pacerank.plan.periods import Span
 from pacerank.plan.plan import Plan
+from pacerank.ranking.corrector import Corrector
 from pacerank.ranking.decode import Request, RequestDecoder, as_utf8
 from pacerank.ranking.explain import explain_page
 from pacerank.ranking.kinds import Kinds
@@ -34,7 +34,8 @@ class CompiledPlan:
     """The part of ranking that depends on the plan alone, kept while prices change.
 
     `signal_limits` has the largest size of each signal that is taken for true, and `rare_meters` are
-    those whose pages are to be told apart. With `shown`, a result says what receipts need.
+    those whose pages are to be told apart. With `shown`, a result says what receipts need, and
+    with a `corrector`, pages are ranked by what has been learned.
     """
 
     def __init__(self, plan: Plan, limits: Limits) -> None:
@@ -43,10 +44,11 @@ class CompiledPlan:
         self.signal_limits: list[float] | None = None
         self.rare_meters: frozenset[int] = frozenset()
         self.shown: ShownReader | None = None
+        self.corrector: Corrector | None = None
         self.spare_pages: list[Page] = []
 
     def set_signal_limits(self, limits: Mapping[str, float]) -> None:
-        own = [limits.get(name, float("inf")) for name in self.plan.signals]
+        own = [limits.get(name, float("inf")) for name in self.meters.signals]
         self.signal_limits = own if limits else None
 
     def set_rare(self, accounts: Collection[str]) -> None:
@@ -57,8 +59,7 @@ class CompiledPlan:
         self.rare_meters = frozenset(number for each, number in own if each.account in wanted)
 
     def new_page(self) -> Page:
-        objective = self.plan.objective.keys()
-        return Page(self.meters, len(objective) * objective.isdisjoint(BUILT_IN_SIGNALS))
+        return Page(self.meters, len(self.plan.objective) * self.plan.needs_predictions)
 
 
 class Pipeline:
@@ -126,6 +127,8 @@ class Pipeline:
             compiled.decoder.read_checked(page, session)
             if not self._lay_out(page, request := session, now):
                 raise AssertionError("the checker took a session that the core cannot")
+        if compiled.corrector:
+            compiled.corrector.correct(page)
         if compiled.shown:
             page.request = request
         if plan.holdout:
@@ -155,6 +158,11 @@ class Pipeline:
         result = Result(
             page.ranking(), page.order(), page.method, page.held_out, page.skipped, page.sifted
         )
+        if compiled.corrector and page.correction:
+            page.correction.end_exploring()
+            result.learned = page.learned
+            if totals is not None:
+                compiled.corrector.note(page, result.order)
         if page.unpriced_order is not None:
             result.explain = explain_page(page, meters, self._prices[not page.held_out])
         if compiled.shown:

@@ -1,7 +1,6 @@
 """What was sent of the items that a page shows, in the one form that receipts carry."""
 
 from collections.abc import Collection
-from itertools import count, repeat
 from typing import Any
 
 import msgspec
@@ -33,6 +32,7 @@ class ShownReader:
     def __init__(self, plan: Plan) -> None:
         self._names, self._context_keys = sorted(plan.attributes), plan.context_keys
         self._click = plan.signals.index(CLICK) if CLICK in plan.signals else None
+        self._learned = list(plan.learn)
         self._by_sent: dict[bytes, bytes] = {}
 
     def read(self, page: Page, order: list[int]) -> Shown:
@@ -43,9 +43,9 @@ class ShownReader:
             request.surface,
             page.before + 1,
             page.weights,
-            [0.0] * len(order)
-            if click is None
-            else list(map(page.yield_of, order, repeat(click), count())),
+            [0.0] * len(order) if click is None else page.yields(click),
+            self._learned,
+            page.correction.lessons(order) if page.correction else None,
         )
 
     def _attributes(self, request: Any, order: list[int]) -> list[bytes]:

@@ -181,7 +181,7 @@ class Table:
             attributes={k: v for k, v in self.attributes.items() if k in plan.attributes},
             context={k: v for k, v in self.context.items() if k in plan.context_keys},
             outcomes={},
-            ids=None,
+            ids=self.ids if plan.learn else None,
             session_ids=self.session_ids if plan.holdout else None,
             readers=self.readers if plan.holdout else None,
         )

@@ -1,0 +1,128 @@
+"""Put what has been learned in place of a page's predictions, and note what there is to learn from."""
+
+from collections import defaultdict
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from pacerank.arrays import Floats
+from pacerank.core import lookup
+from pacerank.learning.beliefs import FACTORS, Beliefs
+from pacerank.learning.sums import Keys, Newcomers, Singles, Sums, event_rows, shown_rows
+from pacerank.plan.learn import EXPLORATION
+from pacerank.plan.meters import Meters
+from pacerank.plan.plan import Plan
+from pacerank.plan.signal_range import Range
+from pacerank.ranking.page import Page
+from pacerank.sessions.request import LARGEST_SIGNAL
+
+_MOST_OFFERED = 20_000  # items in one batch of sums; a sample of them stands for more
+_LONGEST_ID = 200  # characters that are kept to show
+
+
+@dataclass
+class Notes:
+    """What has happened since the last sums. An event is its item's key, its value, the logarithm of its
+    prediction, and the time of its page."""
+
+    plan: Plan
+    pages: int = 0
+    showings: bytearray = field(default_factory=bytearray)
+    offers: list[tuple[Keys, Singles]] = field(default_factory=list)
+    newcomers: dict[int, list[Any]] = field(default_factory=dict)
+    events: dict[str, list[tuple[int, float, float, float]]] = field(
+        default_factory=lambda: defaultdict(list)
+    )
+
+    def __bool__(self) -> bool:
+        return bool(self.pages or self.events)
+
+    def showings_of(self, signal: int) -> tuple[Keys, Floats, Floats]:
+        """For each item shown, in turn: its key, its slot's weight and its prediction."""
+        rows = np.frombuffer(self.showings, np.uint64).reshape(-1, 1 + 2 * len(self.plan.learn))
+        return rows[:, 0], rows[:, 1 + 2 * signal].view(float), rows[:, 2 + 2 * signal].view(float)
+
+    def summed(self, now: float, rng: np.random.Generator) -> Sums:
+        by, own = self.plan.learned_by, self.newcomers.values()
+        keys = np.fromiter(self.newcomers, np.uint64, len(own))
+        values = np.array([each[1] for each in own], np.uint64).reshape(len(own), len(by))
+        newcomers = Newcomers([str(each[0])[:_LONGEST_ID] for each in own], keys, by, values)
+        offered, offers = map(
+            np.concatenate, zip((keys[:0], np.zeros(0, np.float32)), *self.offers)
+        )
+        if len(offered) > _MOST_OFFERED:
+            chances = np.minimum(1, offers * (_MOST_OFFERED / offers.sum()))
+            kept = rng.random(len(offers)) < chances
+            offered, offers = offered[kept], (offers / chances)[kept]
+        offered = np.append(offered, keys)
+        offers = np.append(offers, [each[2] for each in own]).astype(np.float32)
+        shown = {name: shown_rows(*self.showings_of(n)) for n, name in enumerate(self.plan.learn)}
+        events = {}
+        for name, each in self.events.items():
+            items, amounts, log_sent, times = zip(*each)
+            events[name] = event_rows(
+                np.array(items, np.uint64),
+                np.array(amounts),
+                np.array(log_sent),
+                np.array(times),
+                now,
+            )
+        return Sums(now, self.pages, offered, offers, newcomers, shown, events)
+
+
+class Corrector:
+    """Until it has beliefs of a signal, that signal stays as it was sent."""
+
+    def __init__(self, meters: Meters) -> None:
+        self._plan, self._columns = meters.plan, meters.signals
+        self.notes = Notes(meters.plan)
+        self._lookup = self.lookup_of(None)
+
+    def lookup_of(self, beliefs: Beliefs | None) -> lookup.Lookup:
+        """Any thread may call this. What it returns is for `adopt`."""
+        plan, known = self._plan, beliefs.signals if beliefs else []
+        size = len(beliefs.keys) if beliefs else 0
+        factors = np.zeros((size + 1, len(plan.learn), FACTORS), np.float32)
+        settings = np.zeros((len(plan.learn), 6))
+        for number, (name, learn) in enumerate(plan.learn.items()):
+            settings[number, 0], allowed = self._columns.index(name), plan.ranges.get(name, Range())
+            if beliefs and name in known and not learn.watch:
+                place = known.index(name)
+                factors[:-1, number], factors[-1, number] = (
+                    beliefs.factors[:, place],
+                    beliefs.fresh[place],
+                )
+                weight = abs(plan.objective.get(name, 0.0)) * (learn.explore > 0)
+                bounds = allowed.low, min(allowed.high, LARGEST_SIGNAL)
+                settings[number, 1:] = 1, beliefs.trust[place], weight, *bounds
+        keys = beliefs.keys if beliefs else np.zeros(0, np.uint64)
+        likeness = beliefs.likeness if beliefs else np.zeros(0, np.uint32)
+        exploration = self._columns.index(EXPLORATION) if plan.explores else -1
+        flat = factors.reshape(size + 1, -1)
+        return lookup.Lookup(keys, likeness, flat[:-1], flat[-1].copy(), settings, exploration)
+
+    def adopt(self, table: lookup.Lookup) -> None:
+        self._take_offers()
+        self._lookup = table
+
+    def correct(self, page: Page) -> None:
+        """The page has been laid out."""
+        page.correction = page.correction or lookup.Correction()
+        page.learned = page.correct(page.correction, self._lookup)
+
+    def note(self, page: Page, order: list[int]) -> None:
+        notes = self.notes
+        assert page.correction
+        page.correction.note_offers(notes.newcomers)
+        notes.showings += page.correction.showings(order, page.weights)
+        notes.pages += 1
+
+    def take_notes(self) -> Notes:
+        self._take_offers()
+        notes, self.notes = self.notes, Notes(self._plan)
+        return notes
+
+    def _take_offers(self) -> None:
+        if self.notes.pages:
+            self.notes.offers.append(self._lookup.take_offers())

@@ -1,0 +1,139 @@
+import numpy as np
+import pytest
+from scipy.optimize import minimize
+
+from pacerank.learning.regression import Prior, Regression
+from tests.support.learning import Lab, item
+
+DOZEN = [item(n, 0.04 + 0.005 * n) for n in range(11)] + [item("best", 0.2)]
+FEW = [item("a", 0.2), item("b", 0.1), item("c", 0.05)]
+
+
+def test_an_update_finds_the_most_probable_coefficients():
+    rng, prior = np.random.default_rng(0), Prior(np.zeros(3), np.array([3.0, 0.3, 0.3]))
+    features = np.column_stack([np.ones(50), rng.normal(size=(50, 2))])
+    events = rng.poisson(np.exp(features @ [3.0, 0.5, -0.2])).astype(float)
+
+    def loss(mean):
+        logs = features @ mean
+        return np.exp(logs).sum() - events @ logs + ((mean / prior.deviation) ** 2).sum() / 2
+
+    own = Regression.of(prior)
+    own.update(features, np.ones(50), events, np.zeros(3), np.zeros(3))
+    assert own.mean == pytest.approx(minimize(loss, prior.mean).x, abs=0.005)
+
+
+@pytest.mark.parametrize("size", [1, 40, 1e-4])
+def test_with_no_predictions_it_finds_each_items_rate_in_any_unit(size):
+    lab = Lab()
+    lab.value = lambda: size * (1 if size == 1 else lab.rng.exponential())
+    lab.run(FEW, 100, 100)
+    assert lab.values(FEW) == pytest.approx({e["id"]: size * e["chance"] for e in FEW}, rel=0.25)
+    assert lab.report.error_corrected < lab.report.error_as_sent
+
+
+def test_it_corrects_a_bias_by_item_and_keeps_personalisation():
+    lab = Lab()
+
+    def page():
+        tastes = lab.rng.lognormal(-2.5, 0.6, 3).tolist()
+        return [item(n, p, p * bias) for n, p, bias in zip("abc", tastes, (0.5, 1, 2))]
+
+    lab.run(page, 100, 100)
+    for chance in (0.04, 0.16):
+        sent = [item(n, chance, chance * bias) for n, bias in zip("abc", (0.5, 1, 2))]
+        assert lab.values(sent) == pytest.approx(dict.fromkeys("abc", chance), rel=0.25)
+    assert lab.report.trust == pytest.approx(1, abs=0.15) and lab.report.improvement > 0.05
+
+
+def test_it_learns_to_ignore_predictions_that_are_noise():
+    lab = Lab()
+    lab.run(lambda: [item(e["id"], e["chance"], lab.rng.lognormal(-2, 1)) for e in FEW], 60, 100)
+    assert lab.report.trust < 0.15
+
+
+def test_a_new_item_starts_from_its_like():
+    lab = Lab(by=["section", "colour"])
+    known = [item(n, (0.2, 0.04)[n % 2], section=("sport", "tax")[n % 2]) for n in range(30)]
+    lab.run(lambda: [known[n] for n in lab.rng.choice(30, 3, replace=False)], 50, 100)
+    new = lab.values([item("s", 0, section="sport"), item("t", 0, section="tax"), item("?", 0)])
+    assert new["s"] > 2 * new["t"] and new["s"] > new["?"] > new["t"]
+    assert lab.report.warnings == ['learn.click.by: no item has the attribute "colour".']
+
+
+@pytest.mark.long
+def test_exploring_finds_a_good_new_item_under_a_low_prior_and_greed_does_not():
+    def found(explore, seed):
+        lab = Lab(seed, explore=explore)
+        known = [item(n, 0.01 * 1.5 ** (n % 6)) for n in range(12)] + [item(99, 0.076)]
+        lab.run(known, 30, 200)
+        return lab.run([*known, item("new", 0.3)], 20, 100)["new"] > 0
+
+    greedy, exploring = (sum(found(explore, seed) for seed in range(6)) for explore in (0, 1))
+    assert exploring >= greedy + 3
+
+
+def test_late_events_do_not_make_a_new_item_look_bad():
+    lab = Lab()
+    lab.delay = 1800
+    lab.run(FEW[:2], 120)
+    items = [*FEW[:2], item("new", 0.15)]
+    first = lab.values(items)["new"]
+    lab.run(items, 20)
+    assert lab.values(items)["new"] > 0.8 * first and 1400 < lab.report.delay < 2100
+
+
+@pytest.mark.parametrize("caught_up", [False, True])
+def test_while_the_feed_is_broken_it_stands_still_and_says_so(caught_up):
+    lab = Lab()
+    lab.run(FEW, 60, 200)
+    before, lab.broken, lab.delay = lab.values(FEW), not caught_up, 1e9
+    lab.run(FEW, 300)
+    assert lab.values(FEW) == pytest.approx(before, rel=0.02)
+    assert lab.report.silent and "stands still" in lab.report.warnings[0]
+    backlog, lab.coming, lab.broken, lab.delay = lab.coming, [], False, 0
+    for part in range(5):
+        lab.coming += [(0, event) for _, event in backlog[part::5]]
+        lab.run(FEW, 1)
+        assert lab.values(FEW) == pytest.approx(before, rel=0.35) and not lab.report.silent
+
+
+def test_predictions_that_are_far_too_high_are_not_taken_for_a_broken_feed_for_good():
+    lab = Lab()
+    items = [item(n, 0.004, 0.9) for n in range(3)]
+    lab.run(items, 100, 100)
+    assert lab.values(items)[0] == pytest.approx(0.004, rel=0.5) and not lab.report.silent
+
+
+@pytest.mark.parametrize("attack", ["events", "pages", "value", "prediction"])
+def test_a_flood_or_an_absurd_value_does_not_take_the_top_slot_for_long(attack):
+    lab = Lab()
+    lab.run(DOZEN, 60)
+    for _ in range(3000 if attack in ("events", "pages") else 1):
+        if attack in ("pages", "prediction"):
+            lab.page([item(0, 1.0, 1e100 if attack == "prediction" else None)])
+        else:
+            lab.event(0, 1e100 if attack == "value" else 1.0)
+    lab.run(DOZEN, 15)
+    assert lab.run(DOZEN, 5).most_common(1)[0][0] == "best"
+    assert lab.values(DOZEN)["best"] == pytest.approx(0.2, rel=0.35)
+
+
+def test_it_follows_an_item_that_fades_and_a_short_half_life_follows_sooner():
+    def value_after_the_fall(**learn):
+        lab = Lab(**learn)
+        lab.run(FEW, 100)
+        lab.run([item("a", 0.02), *FEW[1:]], 25)
+        return lab.values(FEW)["a"]
+
+    assert value_after_the_fall(half_life="5m") < value_after_the_fall(half_life="7d") < 0.19
+
+
+def test_items_that_are_gone_are_forgotten_and_the_least_seen_make_room():
+    lab = Lab(most=50)
+    ids = iter(range(10**6))
+    lab.run(lambda: [*FEW, item(next(ids), 0.01)], 20)
+    assert lab.report.items == 50 and {"a", "b", "c"} <= set(lab.learner.catalogue.ids)
+    lab.now += 8 * 86400
+    lab.run(FEW[:2], 1)
+    assert sorted(lab.learner.catalogue.ids) == ["a", "b"]

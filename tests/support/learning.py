@@ -1,0 +1,74 @@
+"""A site in this process that learns: pages go through the pipeline, and sums to the learner."""
+
+import math
+from collections import Counter
+
+import numpy as np
+
+from pacerank import Plan
+from pacerank.core import lookup
+from pacerank.learning.learner import Learner
+from pacerank.ranking.corrector import Corrector
+from pacerank.ranking.pipeline import CompiledPlan, Pipeline
+from pacerank.sessions.request import Limits, encode
+
+POSITIONS = [1.0, 0.5, 0.25]
+LEARNING_PLAN = {"objective": "click", "positions": POSITIONS, "learn": {"click": {}}}
+
+
+def item(name, chance, sent=None, **attributes):
+    return {"id": name, "signals": {"click": sent}, "attributes": attributes, "chance": chance}
+
+
+class Lab:
+    """Each round is a minute. An item's `chance` is that of an event in the first slot."""
+
+    def __init__(self, seed=0, most=10_000, **learn):
+        self.plan = Plan.from_dict(LEARNING_PLAN | {"learn": {"click": learn}})
+        self.compiled = CompiledPlan(self.plan, Limits())
+        self.compiled.corrector = self.corrector = Corrector(self.compiled.meters)
+        self.pipeline, self.learner = Pipeline(self.compiled, {}), Learner()
+        self.rng, self.now, self.most = np.random.default_rng(seed), 2e9, most
+        self.coming = []  # the time at which each event arrives, and the event
+        self.delay, self.value, self.broken = 0.0, lambda: 1.0, False
+
+    def run(self, items, rounds, pages=30):
+        """How often each item led a page. `items` may be a function that makes a page's."""
+        leads = Counter()
+        for _ in range(rounds):
+            for _ in range(pages):
+                leads[self.page(items() if callable(items) else items)] += 1
+            self.learn()
+        return leads
+
+    def page(self, items):
+        order = self.pipeline.rank(encode({"items": items}), self.now, [0.0] * 9).order
+        for own, weight in zip(map(items.__getitem__, order), POSITIONS):
+            if self.rng.random() < own["chance"] * weight and not self.broken:
+                sent = own["signals"]["click"]
+                self.event(own["id"], self.value(), math.log(sent) if sent else -math.inf)
+        return items[order[0]]["id"]
+
+    def event(self, name, value=1.0, log_sent=math.nan):
+        self.coming.append(
+            (self.now + self.delay, (lookup.key_of(name), value, log_sent, self.now))
+        )
+
+    def learn(self, seconds=60):
+        notes = self.corrector.take_notes()
+        if due := [event for time, event in self.coming if time <= self.now]:
+            notes.events["click"] = due
+        self.coming = [each for each in self.coming if each[0] > self.now]
+        sums = notes.summed(self.now, self.rng)
+        self.now += seconds
+        self.learner.take(self.plan.learn, [sums], self.now, self.most)
+        if not self.learner.stands_still:
+            self.corrector.adopt(self.corrector.lookup_of(self.learner.beliefs(self.plan.learn)))
+
+    def values(self, items):
+        explained = self.pipeline.rank(encode({"items": items}), self.now, explain=True).explain
+        return {each.id: each.learned["click"] for each in explained}
+
+    @property
+    def report(self):
+        return self.learner.report(self.plan.learn)["click"]
