@@ -22,6 +22,7 @@ from app.routes import (
     feedback,
     health,
     history,
+    learning,
     metrics,
     plan,
     prices,
@@ -39,7 +40,7 @@ from pacerank.runtime.process import Clock, start_logging
 
 _ROUTES = (
     *(rank, feedback, events, health, metrics, console, api_docs),
-    *(prices, plan, status, history, quote, audit),
+    *(prices, plan, status, history, quote, audit, learning),
 )
 _PLAIN = {"/rank": rank.serve_rank, "/events": events.serve_events}
 

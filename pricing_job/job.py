@@ -26,6 +26,7 @@ from pricing_job.metrics import JobMetrics
 from pricing_job.pricer import Pricer
 from pricing_job.sample_reader import SampleReader
 from pricing_job.settings import JobSettings
+from pricing_job.teacher import Teacher
 from pricing_job.values import Values, published
 
 Outcome = Literal["published", "unchanged", "held", "overtaken", "standby", "idle"]
@@ -58,6 +59,7 @@ class Job:
         self._memory_copied = -math.inf
         self._receipt_keys = MadeKeys()  # likewise
         self._name = uuid.uuid4().hex
+        self._teacher = Teacher(self._store.learning, self._name, settings.max_learned_items)
         self._lease_seconds = LEASE_SECONDS
         self._pricer: Pricer | None = None
         self._held = False
@@ -78,12 +80,16 @@ class Job:
         self._metrics.leader.set(leading)
         if not leading:
             self._pricer = None
+            self._teacher.stand_by()
             if abs(now - self._memory_copied) > _COPY_MEMORY_EVERY:
                 self._copy_memory(now)
+                self._teacher.copy()
         if not leading or snapshot is None:
             self.due = now + 1
             return "idle" if leading else "standby"
         self._books.close_ended(snapshot, now)
+        if snapshot.plan.learn:
+            self._teacher.teach(snapshot.plan, now, force)
         changed = snapshot is not before or self._held_names != snapshot.held(now)
         if not (force or changed or now >= self.due or self._pricer is None):
             return "idle"
@@ -95,7 +101,9 @@ class Job:
             self._fail(error)
             raise
         self._failures = 0
-        self._lease_seconds = max(LEASE_SECONDS, 3 * (time.monotonic() - started))
+        self._lease_seconds = max(
+            LEASE_SECONDS, 3 * (time.monotonic() - started + self._teacher.seconds)
+        )
         self._metrics.runs.labels(outcome).inc()
         return outcome
 
@@ -105,6 +113,7 @@ class Job:
         self._archived.close()
         self._books.leave(self._clock())
         with suppress(StoreError):
+            self._teacher.save()
             self._store.job_state.lease(self._name, 0)
 
     def _fail(self, error: Exception) -> None:

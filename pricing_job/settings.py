@@ -19,6 +19,12 @@ class JobSettings(StoreSettings):
     )
     from_archive: bool = Field(False, description="price on the archive in place of the sample")
     archive_window: Duration = Field(7 * 86400.0, description="how much archive to price on")
+    max_learned_items: Whole = Field(
+        defaults.LEARNED_ITEMS,
+        ge=10,
+        le=5_000_000,
+        description="most items that it learns of one by one",
+    )
     scheduler: str | None = Field(None, description="a Dask scheduler to pass over the archive")
 
 

@@ -37,6 +37,7 @@ STATUS: dict[str, Any] = {
     "holdout": None,
     "each": [],
     "slots": [],
+    "learning": {},
     "commitments": [
         {
             "name": "publisher-a",

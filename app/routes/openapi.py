@@ -94,7 +94,10 @@ def specification(app: FastAPI) -> dict[str, Any]:
 def _never(path: str, has_body: bool) -> set[int]:
     """The refusals that a route cannot give."""
     never = set() if has_body else {409, 413, 415, 429}
-    if not path.endswith(("/rollback", "/admin/history", "/status", "/hold")) and "{" not in path:
+    if (
+        not path.endswith(("/rollback", "/admin/history", "/status", "/hold", "/items"))
+        and "{" not in path
+    ):
         never |= {404}
     if path == "/events":
         never |= {401, 429}

@@ -9,7 +9,8 @@ from typing import Annotated, NamedTuple
 from msgspec import Meta, Struct
 
 from app.worker.ledger import WorkerLedger
-from app.worker.receipts import Receipt, page_facts
+from app.worker.receipts import Receipt, page_facts, read_lesson
+from pacerank.core import lookup
 from pacerank.delivery.holdout import event_keys
 from pacerank.delivery.slots import event_key
 from pacerank.delivery.stretches import quarter_at
@@ -33,13 +34,14 @@ _MOST_COMPARED = 20  # signals that a holdout compares, beyond those of the plan
 class Event(Struct, gc=False):
     """Something a reader did. A `receipt` stands for all of the fields after `value`.
 
-    Without one, `time` is when it was done, and the default is its arrival.
+    Without one, `time` is when it was done, and the default is its arrival. Learning needs the `item`.
     """
 
     signal: Annotated[str, Meta(max_length=1_000)]
     receipt: str | None = None
     value: Annotated[float, Meta(ge=-1e100, le=1e100)] = 1.0
     id: Id | None = None
+    item: Id | None = None
     slot: Slot | None = None
     attributes: Attributes | None = None
     context: Attributes | None = None
@@ -58,11 +60,23 @@ class Accounts:
     squares: list[str]
 
 
+_NOWHERE = Accounts(Span(0.0, 0.0), [], [])  # for an event that only teaches
+
+
+class Lesson(Struct, gc=False):
+    """What learning needs of an event: its item's key, and its prediction as `LOG_SENT` has it."""
+
+    signal: str
+    item: int
+    log_sent: float
+
+
 class Credit(Struct, gc=False):
     claim: EventId | Bit | None  # by which a repeat is known
     value: float
     time: float
     accounts: Accounts
+    lesson: Lesson | None = None
     events: int = 1  # 0 for the exposure that an impression implies
 
 
@@ -90,6 +104,7 @@ class _Counts(Struct, gc=False):
     end: float
     until: float
     accounts: list[tuple[str, Accounts]]
+    learned: int | None  # the signal's place in their lessons
 
 
 class EventMatcher:
@@ -119,11 +134,14 @@ class EventMatcher:
         if cause := self._plan.ranges.get(event.signal, _ANY).complaint(event.value):
             raise InputError(f"value: {cause}")
         matched = self._match(event.attributes or {}, event.context, event.surface)
-        if not (accounts := self._accounts(event.signal, event.holdout, matched, time, now)):
+        accounts, lesson = self._accounts(event.signal, event.holdout, matched, time, now), None
+        if event.item is not None and event.signal in self._plan.learn:
+            lesson = Lesson(event.signal, lookup.key_of(event.item), math.nan)
+        if not (accounts or lesson):
             return []
         weight = surface.weight(event.slot) if event.signal == EXPOSURE and event.slot else 1
         claim = None if event.id in (None, "") else EventId(event.signal, str(event.id))
-        return [Credit(claim, event.value * weight, time, accounts)]
+        return [Credit(claim, event.value * weight, time, accounts or _NOWHERE, lesson)]
 
     def of_receipt(self, receipt: Receipt, signal: str, value: float, now: float) -> list[Credit]:
         time = receipt.time
@@ -133,11 +151,13 @@ class EventMatcher:
             if len(self._by_receipt) > _MOST_KNOWN:
                 self._by_receipt.clear()
             counts = self._by_receipt[key] = self._counts(receipt, signal, now)
-        credits = list[Credit]()
+        credits, lesson = list[Credit](), None
+        if counts.learned is not None:
+            lesson = Lesson(signal, *read_lesson(receipt.lesson, counts.learned))
         for own, accounts in counts.accounts:
             claim = Bit((receipt.series, own), receipt.offset, time + receipt.lasts)
             amount = value * receipt.weight if own == EXPOSURE else value
-            credits.append(Credit(claim, amount, time, accounts, not credits))
+            credits.append(Credit(claim, amount, time, accounts, lesson, not credits))
         return credits
 
     def _counts(self, receipt: Receipt, signal: str, now: float) -> _Counts:
@@ -148,7 +168,10 @@ class EventMatcher:
             slot = event_key(own, page.surface, receipt.slot)
             if accounts := self._accounts(own, receipt.holdout, matched, time, now, slot):
                 found.append((own, accounts))
-        return _Counts(*self._span_at(time), self._span_at(now).end, found)
+        learned = None
+        if signal in page.learned and signal in self._plan.learn:
+            learned, found = page.learned.index(signal), found or [(signal, _NOWHERE)]
+        return _Counts(*self._span_at(time), self._span_at(now).end, found, learned)
 
     def _match(
         self, attributes: Attributes, context: Attributes | None, surface: str | None

@@ -91,4 +91,5 @@ def _queue(worker: Worker, credits: list[Credit]) -> None:
         elif not pending.add(credit.claim, credit):
             worker.cells[EVENTS["repeated"]] += credit.events
     post(anonymous, worker.ledger)
+    worker.learning.note_events(anonymous)
     worker.cells[EVENTS["counted"]] += len(anonymous)

@@ -21,6 +21,7 @@ from pacerank import defaults
 from pacerank.errors import StoreError
 from pacerank.ranking.decode import as_utf8
 from pacerank.sessions.forms import unpacked
+from pacerank.sessions.learned import columns_of
 from pacerank.store.claims import Batch
 from pacerank.store.connection import StoreFullError
 from pacerank.store.ledger_copy import LedgerCopy
@@ -69,8 +70,11 @@ class Flusher:
             await asyncio.sleep(0.03)
             await self.flush()
 
-    async def flush(self) -> None:
-        """One round with the store. A failure is noted, and leaves all but the sample to retry."""
+    async def flush(self, at_once: bool = False) -> None:
+        """One round with the store. A failure is noted, and leaves all but the sample to retry.
+
+        The sums for learning go only every few rounds, unless they are wanted `at_once`.
+        """
         worker = self._worker
         async with self._turn:
             drawn = self._draw()
@@ -78,14 +82,18 @@ class Flusher:
             try:
                 worker.mend_shared_memory()
                 worker.end_lapsed_holds()
+                await worker.learning.sum_up(self._call, worker.clock(), False)
                 await self._refresh_copy()
                 await self._write_ledger()
                 await self._fetch_keys()
                 await self._follow()
+                await worker.learning.follow(self._call)
                 await self._claim_events()
                 if not self._final:
                     await self._caps.keep(self._writers)
                 await self._log(drawn)
+                await worker.learning.sum_up(self._call, worker.clock(), at_once)
+                await worker.learning.send(self._call)
             except Exception as error:
                 worker.cells[STORE_ERRORS] += 1
                 self._caps.store_failed()
@@ -105,7 +113,7 @@ class Flusher:
         """Wait until the ledger has all that this host has served so far, or a second at most."""
         shared, deadline = self._worker.shared, time.monotonic() + 1.0
         wanted = served(shared.totals()[0])
-        await self.flush()
+        await self.flush(at_once=True)
         if self._worker.ledger.changed:  # the store had lost something
             await self.flush()
         while shared.totals()[0][FLUSHED] < wanted and time.monotonic() < deadline:
@@ -114,7 +122,7 @@ class Flusher:
     async def close(self) -> None:
         """Write what is left, wait a little for a store that is away, and see the write copied."""
         worker, deadline = self._worker, time.monotonic() + _LAST_TRIES
-        await self.flush()
+        await self.flush(at_once=True)
         if worker.ledger.changed or worker.pending:
             logger.warning("waiting for the store to take the last deliveries")
         while not await self._hand_over(deadline) and time.monotonic() < deadline:
@@ -231,6 +239,7 @@ class Flusher:
                 continue
             credits = pending.settle(batch, self._writers)
             post(compress(credits, won), worker.ledger)
+            worker.learning.note_events(compress(credits, won))
             events = [credit.events for credit in credits]
             worker.cells[EVENTS["counted"]] += (counted := sum(compress(events, won)))
             worker.cells[EVENTS["repeated"]] += sum(events) - counted
@@ -269,7 +278,12 @@ class Flusher:
 
         def append() -> tuple[int, int]:
             bodies = ((unpacked if each.packed else as_utf8)(each.body) for each in drawn)
-            records = [record_of(body, each.time, each.weight) for body, each in zip(bodies, drawn)]
+            records = [
+                record_of(
+                    body, each.time, each.weight, columns_of(*each.learned) if each.learned else {}
+                )
+                for body, each in zip(bodies, drawn)
+            ]
             fitting = [record for record in records if len(record) <= settings.sample_bytes / 8]
             most = 4 * settings.sample_size
             return len(fitting), worker.store.sample.append(fitting, most, settings.sample_bytes)

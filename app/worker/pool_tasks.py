@@ -9,6 +9,7 @@ from app.settings import AppSettings
 from pacerank.delivery.quote import Quote, with_proposal
 from pacerank.plan.fields import parse_document
 from pacerank.plan.plan import Plan
+from pacerank.sessions.learned import without_exploring
 from pacerank.store.snapshot import Snapshot
 from pacerank.store.store import Store
 
@@ -24,7 +25,7 @@ def quote_live(store: Store, snapshot: Snapshot, body: bytes, now: float) -> Quo
     from pacerank.pacing.policy import Memory
 
     plan = with_proposal(snapshot.plan, parse_document(body, "body"))
-    table = store.sample.read(plan).table
+    table = without_exploring(store.sample.read(plan).table)
     memory = store.job_state.memory(Memory) or Memory()
     progress = store.ledger.progress(plan, now, running=True)
     if not len(table):

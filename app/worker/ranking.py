@@ -7,6 +7,7 @@ from app.worker.reply import reply_to
 from app.worker.state import Worker
 from pacerank.delivery.progress import sums_of
 from pacerank.delivery.slots import SlotTally
+from pacerank.plan.plan import Plan
 from pacerank.ranking.page import Result
 
 
@@ -27,7 +28,7 @@ def rank_here(
         ledger.last = now
         if result.shown:
             _tally(ledger.slots, result)
-        _log(worker, result, body, now, packed, started)
+        _log(worker, snapshot.plan, result, body, now, packed, started)
     return reply
 
 
@@ -47,7 +48,7 @@ async def rank_on_a_thread(
     if not dry_run:
         sums = sums_of(meters, totals) | _tally(SlotTally(), result).drain()
         worker.ledger.add(meters.steady_span(now), now, now, sums)
-        _log(worker, result, body, now, packed, started)
+        _log(worker, snapshot.plan, result, body, now, packed, started)
     receipts = worker.receipts.issue(seal, result, now, dry_run) if seal else None
     return reply_to(result, snapshot.version, packed, receipts)
 
@@ -60,12 +61,19 @@ def _tally(slots: SlotTally, result: Result) -> SlotTally:
 
 
 def _log(
-    worker: Worker, result: Result, body: bytes, now: float, packed: bool, started: float
+    worker: Worker,
+    plan: Plan,
+    result: Result,
+    body: bytes,
+    now: float,
+    packed: bool,
+    started: float,
 ) -> None:
     if not result.counted:
         worker.cells[IMPLAUSIBLE] += 1
     if result.sifted and result.skipped:
         worker.cells[SKIPPED] += len(result.skipped)
         body, packed = result.sifted, False
-    (worker.samplers.rare if result.is_rare else worker.samplers.common).offer(body, now, packed)
+    sampler = worker.samplers.rare if result.is_rare else worker.samplers.common
+    sampler.offer(body, now, packed, (result.learned, plan) if result.learned else None)
     count_latency(worker.cells, result.method, time.perf_counter() - started)

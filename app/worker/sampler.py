@@ -1,7 +1,13 @@
 """Choose the sessions to log: a bounded number, each with a known weight."""
 
 import random
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
+
+from pacerank.plan.plan import Plan
+
+Learned: TypeAlias = (
+    tuple[bytes, Plan] | None
+)  # the values that a page was ranked by, and under which plan
 
 _MOST_IN_A_BATCH = 500
 _MOST_BYTES_HELD = 8 << 20
@@ -13,6 +19,7 @@ class Drawn(NamedTuple):
     time: float
     weight: float
     packed: bool = False
+    learned: Learned = None
 
 
 class Sampler:
@@ -24,18 +31,18 @@ class Sampler:
     def __init__(self, burst: float, rng: random.Random) -> None:
         self._burst = self._tokens = burst
         self._random = rng.random
-        self._kept: list[tuple[bytes, float, bool]] = []
+        self._kept: list[tuple[bytes, float, bool, Learned]] = []
         self._seen = self._bytes = 0
         self._room = int(min(burst, _MOST_IN_A_BATCH))
 
-    def offer(self, body: bytes, now: float, packed: bool = False) -> None:
+    def offer(self, body: bytes, now: float, packed: bool = False, learned: Learned = None) -> None:
         self._seen += 1
         kept = self._kept
         if len(kept) < self._room:
-            kept.append((body, now, packed))
+            kept.append((body, now, packed, learned))
         elif (place := int(self._random() * self._seen)) < self._room:
             self._bytes -= len(kept[place][0])
-            kept[place] = (body, now, packed)
+            kept[place] = (body, now, packed, learned)
         else:
             return
         self._bytes += len(body)
@@ -53,8 +60,8 @@ class Sampler:
         self._kept, self._seen, self._bytes = [], 0, 0
         self._room = int(max(1, min(self._tokens + earned, _MOST_IN_A_BATCH)))
         return [
-            Drawn(body, time, weight, packed)
-            for body, time, packed in sorted(kept, key=lambda each: each[1])
+            Drawn(body, time, weight, packed, learned)
+            for body, time, packed, learned in sorted(kept, key=lambda each: each[1])
         ]
 
 

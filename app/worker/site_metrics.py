@@ -15,6 +15,7 @@ from pacerank.delivery.owing import Outcome
 from pacerank.delivery.projection import JobReport, State
 from pacerank.delivery.status import Standing, Status
 from pacerank.errors import StoreError
+from pacerank.learning.beliefs import Learned
 from pacerank.plan.families import family_of, member
 from pacerank.store.snapshot import Snapshot
 from pacerank.store.store import Store
@@ -107,7 +108,23 @@ def _of_status(status: Status) -> Iterator[Metric]:
         ):
             values.add_metric([family.name, which], count)
     yield values
+    yield from _of_learning(status.learning)
     yield Gauge("pacerank_warnings", "Warnings in the status.", len(status.warnings))
+
+
+def _of_learning(learning: dict[str, Learned]) -> Iterator[Metric]:
+    items = Gauge("pacerank_learning_items", "Items that are known.", labels=["signal"])
+    silent = Gauge("pacerank_learning_silent", "1 if its events have stopped.", labels=["signal"])
+    error = Gauge(
+        "pacerank_learning_error", "Loss for each event.", labels=["signal", "predictions"]
+    )
+    for name, each in learning.items():
+        items.add_metric([name], each.items)
+        silent.add_metric([name], each.silent)
+        for which, value in (("as_sent", each.error_as_sent), ("corrected", each.error_corrected)):
+            if value is not None:
+                error.add_metric([name, which], value)
+    yield from (items, silent, error)
 
 
 def _just_missed(each: Standing, status: Status) -> bool:

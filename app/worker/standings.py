@@ -4,10 +4,12 @@ import msgspec
 from msgspec import Struct
 
 from app.errors import HttpError
+from pacerank.core import lookup
 from pacerank.delivery.hold_warnings import hold_warnings
 from pacerank.delivery.projection import JobReport
 from pacerank.delivery.status import Status, status_of
 from pacerank.errors import did_you_mean, quoted
+from pacerank.learning.beliefs import LearnedItem
 from pacerank.plan.families import family_of, member
 from pacerank.store.snapshot import Snapshot
 from pacerank.store.store import Store
@@ -31,6 +33,10 @@ class Trace(Struct):
     commitments: list[Series]
 
 
+class LearnedItems(Struct):
+    items: list[LearnedItem]
+
+
 def read_status(
     store: Store, snapshot: Snapshot, now: float, wanted: str | None = None, every: bool = False
 ) -> tuple[Status, JobReport | None]:
@@ -44,6 +50,10 @@ def read_status(
         plan, snapshot.prices, snapshot.version, held, progress, report, now, wanted, every
     )
     status.held = snapshot.is_held(now)
+    for name, learned in store.learning.report().items() if plan.learn else ():
+        if name in plan.learn:
+            status.learning[name] = learned
+            status.warnings += learned.warnings
     status.warnings += hold_warnings(plan, snapshot.prices, held, report)
     status.warnings += filter(None, [store.connection.eviction_warning()])
     return status, report
@@ -74,3 +84,11 @@ def trace_json(store: Store, snapshot: Snapshot, now: float, wanted: str | None)
     return msgspec.json.encode(
         Trace([p.time for p in recent], [p.sessions for p in recent], series)
     )
+
+
+def learned_items_json(store: Store, signals: list[str], ids: list[str] | None, most: int) -> bytes:
+    state, items = store.learning.state()[1] if signals else None, list[LearnedItem]()
+    for name in signals:
+        if state and name in state.learner.signals:
+            items += state.learner.items(name, [*map(lookup.key_of, ids)] if ids else None, most)
+    return msgspec.json.encode(LearnedItems(items))

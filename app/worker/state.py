@@ -9,6 +9,7 @@ from app.settings import AppSettings
 from app.worker.allowances import Allowances
 from app.worker.event_matcher import EventMatcher
 from app.worker.keyring import Keyring
+from app.worker.learning import WorkerLearning
 from app.worker.ledger import WorkerLedger
 from app.worker.metric_counters import CELLS
 from app.worker.pending_events import PendingEvents
@@ -52,6 +53,7 @@ class Worker:
         self.samplers = Samplers(settings.sample_size / 2, random.Random())
         self.pending = PendingEvents()
         self.receipts = Receipts(Keyring(settings, self.shared), settings.event_memory)
+        self.learning = WorkerLearning(self.store.learning, settings.flush_every)
         self.pools = Pools()
         self.trouble: str | None = "starting"  # why the store is not in step, if it is not
         self.store_full = False
@@ -120,6 +122,7 @@ class Worker:
         )
         compiled.set_signal_limits(self.signal_limits)
         compiled.shown = ShownReader(plan) if plan.receipts else None
+        compiled.corrector = self.learning.begin(compiled.meters)
         self.ledger.post()
         if self._current:
             old = self._current.pipeline.compiled.meters

@@ -11,6 +11,7 @@ from pacerank.delivery.projection import JobReport, Projection, State
 from pacerank.delivery.slots import Slot, slots_of
 from pacerank.delivery.worst_first import room, worst_first
 from pacerank.errors import quoted
+from pacerank.learning.beliefs import Learned
 from pacerank.parsing import iso_time
 from pacerank.plan.commitment import Commitment
 from pacerank.plan.families import LONGEST_VALUE, MOST_VALUES, REST
@@ -97,6 +98,7 @@ class Status(Struct):
     holdout: Holdout | None
     each: list[Family]
     slots: list[Slot]
+    learning: dict[str, Learned]
 
 
 def status_of(
@@ -170,6 +172,7 @@ def status_of(
         holdout=holdout_of(progress.sums) if plan.holdout else None,
         each=families,
         slots=slots,
+        learning={name: Learned(watch=each.watch) for name, each in plan.learn.items()},
     )
 
 
@@ -210,8 +213,13 @@ def _job_warnings(
         return [
             f"The pricing job has not run since {last}, so prices are going stale. See its log."
         ]
-    if report is None and plan.commitments and now > (progress.first_session or now) + _GRACE:
-        return ["No pricing job has run, so nothing steers delivery. Start `pacerank price`."]
+    if (
+        report is None
+        and (plan.commitments or plan.learn)
+        and now > (progress.first_session or now) + _GRACE
+    ):
+        what = "steers delivery" if plan.commitments else "is learned"
+        return [f"No pricing job has run, so nothing {what}. Start `pacerank price`."]
     return []
 
 

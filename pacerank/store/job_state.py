@@ -8,7 +8,8 @@ from pacerank.store.records import DamagedError, pack, unpack
 
 T = TypeVar("T")
 TRACE_LENGTH = 240
-_KEYS = ("job:lease", "job:memory", "job:outlook", "job:trace", "job:plausible")
+LEASE = "job:lease"
+_KEYS = (LEASE, "job:memory", "job:outlook", "job:trace", "job:plausible")
 _RARE = "job:rare"
 
 _LEASE = """#!lua flags=allow-oom

@@ -1,6 +1,7 @@
 """How a record is stored: one byte of format version, then MessagePack."""
 
-from typing import TypeVar
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 import msgspec
 
@@ -18,15 +19,15 @@ class DamagedError(UnreadableError):
     """A record of this release's format does not decode."""
 
 
-def pack(record: object) -> bytes:
-    return bytes([FORMAT]) + msgspec.msgpack.encode(record)
+def pack(record: object, hook: Callable[[Any], Any] | None = None) -> bytes:
+    return bytes([FORMAT]) + msgspec.msgpack.encode(record, enc_hook=hook)
 
 
-def unpack(data: bytes, kind: type[T]) -> T:
+def unpack(data: bytes, kind: type[T], hook: Callable[[type, Any], Any] | None = None) -> T:
     if data[:1] != bytes([FORMAT]):
         found = data[0] if data else 0
         raise UnreadableError(f"a stored record has format {found}; this release reads {FORMAT}")
     try:
-        return msgspec.msgpack.decode(memoryview(data)[1:], type=kind)
+        return msgspec.msgpack.decode(memoryview(data)[1:], type=kind, dec_hook=hook)
     except (msgspec.MsgspecError, ValueError, RecursionError) as error:
         raise DamagedError(f"a stored record is damaged: {error}") from None

@@ -9,11 +9,14 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import msgspec
+import numpy as np
 from msgspec import Raw, Struct
 
+from pacerank.arrays import Floats
 from pacerank.errors import InputError
 from pacerank.plan.plan import Plan
 from pacerank.sessions.check import checked
+from pacerank.sessions.learned import with_learned
 from pacerank.sessions.request import Limits
 from pacerank.sessions.table import Table, TableBuilder
 from pacerank.store.connection import Connection
@@ -23,7 +26,7 @@ _KEYS = ("sample", "sample:bytes", "sample:weights")
 _PAGE = 500
 _LARGEST_BODY = 1 << 28
 
-_DROP = """
+DROP = """
 local function drop(entry)
   redis.call('XDEL', KEYS[1], entry[1])
   return redis.call('DECRBY', KEYS[2], #(entry[2][2] or ''))
@@ -40,7 +43,7 @@ end
 """
 
 _APPEND = f"""#!lua
-{_DROP}
+{DROP}
 for n = 3, #ARGV do
   redis.call('XADD', KEYS[1], '*', 'r', ARGV[n])
   redis.call('INCRBY', KEYS[2], #ARGV[n])
@@ -49,12 +52,12 @@ return trim(tonumber(ARGV[1]), tonumber(ARGV[2]))
 """
 
 _HALVE = f"""#!lua flags=allow-oom
-{_DROP}
+{DROP}
 return trim(math.floor(redis.call('XLEN', KEYS[1]) / 2), 1e99)
 """
 
 _THIN = f"""#!lua flags=allow-oom
-{_DROP}
+{DROP}
 for n = 2, #ARGV do
   for _, entry in ipairs(redis.call('XRANGE', KEYS[1], ARGV[n], ARGV[n])) do drop(entry) end
 end
@@ -70,12 +73,16 @@ return {tonumber(redis.call('GET', KEYS[2]) or 0), ARGV[1] == '1' and redis.call
 """
 
 
-class Record(Struct, array_like=True):
-    """A request without its session id and reader, as deflated JSON, that stands for `weight` sessions."""
+class Record(Struct, array_like=True, omit_defaults=True):
+    """A request without its session id and reader, as deflated JSON, that stands for `weight` sessions.
+
+    `learned` has, by signal, the values that its items were ranked by, as floats of 4 bytes.
+    """
 
     time: float
     weight: float
     body: bytes
+    learned: dict[str, bytes] = {}
 
 
 class _Anonymous(Struct, omit_defaults=True):
@@ -87,10 +94,13 @@ class _Anonymous(Struct, omit_defaults=True):
     first_slot: int | None = None
 
 
-def record_of(body: bytes, time: float, weight: float) -> bytes:
+def record_of(body: bytes, time: float, weight: float, learned: Mapping[str, Floats] = {}) -> bytes:
     """The stored form of a request that was served."""
     anonymous = msgspec.json.encode(msgspec.json.decode(body, type=_Anonymous))
-    return pack(Record(time, weight, zlib.compress(anonymous, 1)))
+    own = {
+        name: values.clip(-1e38, 1e38).astype("<f4").tobytes() for name, values in learned.items()
+    }
+    return pack(Record(time, weight, zlib.compress(anonymous, 1), own))
 
 
 class Batch(NamedTuple):
@@ -131,6 +141,7 @@ class StoredSample:
         stored = self._connection.run(_STATE, _KEYS, int(not after))[1]
         weights = unpack(stored, dict[int, float]) if stored else {}
         builder, ids, rejected = TableBuilder(), [], []
+        learned = {name: [np.zeros(0)] for name in plan.corrected}
         for number, data in self._records(after):
             after = number
             try:
@@ -146,7 +157,10 @@ class StoredSample:
                 time = min(max(record.time, time_of(number) - 3600), time_of(number) + 60)
                 builder.add(session, time, weights.get(number, record.weight))
                 ids.append(number)
-        return Batch(builder.build(), ids, rejected, after)
+                for name, parts in learned.items():
+                    parts.append(_learned(record, name, len(session.items)))
+        columns = {name: np.concatenate(parts) for name, parts in learned.items()}
+        return Batch(with_learned(builder.build(), columns), ids, rejected, after)
 
     def _records(self, after: int) -> Iterator[tuple[int, bytes]]:
         while True:
@@ -163,6 +177,16 @@ class StoredSample:
 
     def _stream_id(self, number: int) -> bytes:
         return self._overflowed.get(number) or b"%d-%d" % (number >> 16, number & 0xFFFF)
+
+
+def _learned(record: Record, name: str, items: int) -> Floats:
+    """NaN if it was served by a plan that did not learn this signal."""
+    data = record.learned.get(name, b"")
+    return (
+        np.frombuffer(data, "<f4").astype(float)
+        if len(data) == 4 * items
+        else np.full(items, np.nan)
+    )
 
 
 def time_of(number: int) -> float:

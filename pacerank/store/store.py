@@ -6,6 +6,7 @@ from pacerank.store.claims import Claims
 from pacerank.store.connection import Connection
 from pacerank.store.history import History
 from pacerank.store.job_state import JobState
+from pacerank.store.learning import StoredLearning
 from pacerank.store.ledger import Ledger
 from pacerank.store.plans import Plans
 from pacerank.store.price_swap import Snapshots
@@ -24,6 +25,7 @@ class Store:
         self.history = History(self.connection, self.ledger)
         self.claims = Claims(self.connection)
         self.receipt_keys = ReceiptKeys(self.connection)
+        self.learning = StoredLearning(self.connection)
         self.audit = Audit(self.connection)
         self.sample = StoredSample(self.connection)
         self.job_state = JobState(self.connection)

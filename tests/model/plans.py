@@ -43,6 +43,7 @@ PLAN_KEYS = {
     "expected_sessions": [None, 20],
     "bad_items": ["refuse", "skip"],
     "receipts": [True, True, False],
+    "learn": [None, {"dwell": {"by": "publisher"}}, {"dwell": {"watch": True}}],
 }
 # In quarters of an hour: when a flight starts, from now, and how long it lasts.
 FLIGHTS = st.none() | st.tuples(
