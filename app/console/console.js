@@ -3,6 +3,7 @@
 import { currentPlan, get, token } from "./console/api.js";
 import { changesPage } from "./console/changes.js";
 import { button, note, update } from "./console/dom.js";
+import { learningPage } from "./console/learning.js";
 import { PAGE, promisesPage } from "./console/promises.js";
 import { setZone } from "./console/words.js";
 
@@ -10,11 +11,13 @@ const REFRESH_MS = 2000;
 const SLOW_MS = 30_000; // for what seldom changes
 const OPEN_AT_FIRST = 4; // in a plan with no more commitments than this, all are open
 
+const PAGES = { Promises: promisesPage, Learning: learningPage, Changes: changesPage };
 const byId = (id) => document.getElementById(id);
 let asked = 0;
 
 const view = {
   tab: "Promises", search: "", most: PAGE, every: null, open: new Set(), details: new Map(), shown: [], plans: [], audit: [], readAt: 0,
+  items: [],
   filter(text) { [view.search, view.most] = [text, PAGE]; draw(); },
   showMore() { view.most += 2 * PAGE; draw(); },
   listEveryValue() { view.every = true; refresh(); },
@@ -30,9 +33,10 @@ const view = {
 function draw() {
   const tab = (name) => button(name, () => { Object.assign(view, { tab: name, search: "", readAt: 0 }); refresh(); },
     { class: "link", "aria-current": view.tab === name && "page" });
-  update(byId("navigation"), tab("Promises"), tab("Changes"), note(view.caller.name),
+  update(byId("navigation"), tab("Promises"), Object.keys(view.status.learning ?? {}).length > 0 && tab("Learning"), tab("Changes"),
+    note(view.caller.name),
     button("Sign out", () => { token.forget(); location.reload(); }, { class: "link" }));
-  update(byId("board"), view.tab === "Promises" ? promisesPage(view) : changesPage(view));
+  update(byId("board"), PAGES[view.tab](view));
 }
 
 async function readDetails({ name, window }, slowToo) {
@@ -50,6 +54,7 @@ async function read(turn) {
     view.caller = await get("caller");
     setZone((await currentPlan()).plan.timezone);
     if (view.tab === "Changes") [view.plans, view.audit] = [(await get("plan/history", { limit: 20 })).history, (await get("audit")).audit];
+    if (view.tab === "Learning") view.items = (await get("learning/items", { limit: 20 })).items;
   }
   const status = await get("status", { all: view.every });
   if (turn !== asked) return; // a later read is under way

@@ -108,3 +108,9 @@ groups:
         labels: {severity: page}
         annotations:
           summary: "Feedback has stopped arriving, and pacing goes on by predictions."
+      - alert: PacerankLearningSilent
+        expr: max without (instance) (pacerank_learning_silent) > 0
+        for: 15m
+        labels: {severity: ticket}
+        annotations:
+          summary: "No events of {{ $labels.signal }} are arriving, so learning stands still."

@@ -247,3 +247,14 @@ tests:
           - exp_labels: {severity: page}
             exp_annotations:
               summary: "Feedback has stopped arriving, and pacing goes on by predictions."
+  - interval: 1m
+    input_series:
+      - {series: 'pacerank_learning_silent{signal="click"}', values: 0 1x20}
+    alert_rule_test:
+      - {eval_time: 10m, alertname: PacerankLearningSilent, exp_alerts: []}
+      - eval_time: 19m
+        alertname: PacerankLearningSilent
+        exp_alerts:
+          - exp_labels: {severity: ticket, signal: click}
+            exp_annotations:
+              summary: "No events of click are arriving, so learning stands still."

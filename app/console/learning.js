@@ -1,0 +1,34 @@
+// Whether learning helps, and what it believes of the best items.
+
+import { figure, make, note, table } from "./dom.js";
+import { number, percent } from "./words.js";
+
+const duration = (seconds) => (seconds < 120 ? `${number(seconds)} s` : seconds < 7200 ? `${Math.round(seconds / 60)} min` : `${Math.round(seconds / 3600)} h`);
+
+function verdict({ improvement, silent }) {
+  if (silent) return make("p", { class: "bad" }, "No events are coming, so learning stands still.");
+  if (improvement == null) return note("Too few events have come to say whether it helps.");
+  if (Math.abs(improvement) < 0.01) return make("p", {}, "The corrected predictions foretell events about as well as those that were sent.");
+  const [tone, word] = improvement > 0 ? ["good", "more"] : ["bad", "less"];
+  return make("p", { class: tone }, `The corrected predictions found each recent event ${percent(Math.abs(improvement))} ${word} likely than those that were sent.`);
+}
+
+function signal(name, own, items) {
+  const cells = (each) => [each.id, number(each.value), `± ${percent(each.uncertainty)}`,
+    each.factor == null ? "none sent" : `× ${number(each.factor)}`, number(each.events), number(each.exposure)];
+  return make("section", { class: "card", "data-key": name }, make("h2", {}, name),
+    note(own.watch ? "It is only watched, and changes no page and no count." : "Pages are ranked by what is learned."),
+    verdict(own),
+    own.warnings.map((each) => make("p", { class: "warn" }, each)),
+    make("div", { class: "figures" },
+      figure("Items known", number(own.items)), figure("Events learned from", number(own.events)),
+      own.error_as_sent != null && [figure("Error as sent", number(own.error_as_sent)), figure("Error as corrected", number(own.error_corrected))],
+      figure("Trust in predictions", number(own.trust)),
+      own.half_life != null && figure("Half-life", duration(own.half_life)), figure("Usual delay", duration(own.delay))),
+    items.length > 0 && [make("h3", {}, "The best items"),
+      table(["Item", "Value", "Uncertainty", "Prediction", "Events", "Exposure"], items.map(cells))]);
+}
+
+export function learningPage({ status, items }) {
+  return Object.entries(status.learning).map(([name, own]) => signal(name, own, items.filter((each) => each.signal === name)));
+}

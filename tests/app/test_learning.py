@@ -1,0 +1,145 @@
+"""Learning over HTTP, with a real store and job."""
+
+from collections import Counter
+
+import numpy as np
+import pytest
+from playwright.sync_api import expect
+
+from pacerank import Plan
+from pacerank.plan.learn import EXPLORATION
+from tests.support.cases import TAG, events_of
+from tests.support.learning import LEARNING_PLAN, POSITIONS
+from tests.support.processes import TOKEN, eventually
+from tests.support.site import Clock, Site
+
+PLAN = LEARNING_PLAN | {"receipts": True, "learn": {"click": {"by": ["section"]}}}
+CHANCES = {f"story-{n}": 0.05 for n in range(11)} | {TAG: 0.5}
+PAGE = {"items": [{"id": name, "attributes": {"section": len(name)}} for name in CHANCES]}
+
+
+def teach(hosts, job, clock, rounds=12, by_item=False):
+    """How often each item led a page in the last round."""
+    rng = np.random.default_rng(0)
+    for _ in range(rounds):
+        leads = Counter()
+        for number in range(30):
+            reply = hosts[number % len(hosts)].rank(PAGE)
+            leads[reply["ranking"][0]] += 1
+            shown = enumerate(reply["ranking"])
+            clicked = [n for n, name in shown if rng.random() < CHANCES[name] * POSITIONS[n]]
+            if by_item:
+                events = [{"signal": "click", "item": reply["ranking"][n]} for n in clicked]
+                hosts[0].http.post("/feedback", json={"events": events}).raise_for_status()
+            for host in hosts if clicked and not by_item else ():
+                host.http.post(
+                    "/events", json=events_of([reply["receipts"][n] for n in clicked], "click")
+                )
+        _ = [host.get("status") for host in hosts]
+        clock.now += 2
+        _ = job.tick(force=True), [host.get("status") for host in hosts]
+    return leads
+
+
+def best(service):
+    return service.get("learning/items?signal=click&limit=1")["items"][0]
+
+
+@pytest.mark.parametrize("by_item", [False, True])
+def test_with_no_signals_the_best_of_a_dozen_comes_to_lead(site, by_item):
+    clock = Clock()
+    hosts, job = [site.worker(PLAN, clock) for _ in range(2)], site.pricing(clock)
+    assert teach(hosts, job, clock, by_item=by_item) == {TAG: 30}
+    own, learned = best(hosts[1]), hosts[0].get("status")["learning"]["click"]
+    assert own["id"] == TAG and own["events"] / own["exposure"] == pytest.approx(0.5, rel=0.25)
+    assert learned["items"] == 12 and learned["error_corrected"] < learned["error_as_sent"]
+    assert hosts[0].metrics()["pacerank_learning_items", "click"] == 12
+    assert len(hosts[0].get("learning/items?id=story-1&id=story-2&id=none")["items"]) == 2
+    assert hosts[0].admin.get("/admin/learning/items?signal=clik").status_code == 404
+
+
+def test_the_learned_value_is_the_signal_in_the_ledger_the_sample_and_a_quote(site):
+    clock = Clock()
+    service, job = site.worker(PLAN, clock), site.pricing(clock)
+    teach([service], job, clock)
+    before, explained = (
+        service.get("status")["objective"],
+        service.rank(PAGE, explain=True)["explain"],
+    )
+    earned = sum(each["base"] for each in explained[:3])
+    assert service.get("status")["objective"] - before == pytest.approx(earned)
+    sample = site.store.sample.read(Plan.from_dict(PLAN)).table
+    assert sample.numbers["click"][-1] == pytest.approx(explained[0]["learned"]["click"])
+    assert sample.numbers[EXPLORATION][-1] == pytest.approx(explained[0]["exploration"])
+    quote = service.admin.post("/admin/quote", json={"signal": "click", "at_least": 1}).json()
+    assert quote["anyway"] == pytest.approx(quote["objective"]) and quote["anyway"] > 0
+
+
+def test_watching_reports_and_changes_nothing_until_it_is_turned_off(site, browser):
+    clock, plan = Clock(), PLAN | {"learn": {"click": {"watch": True}}, "positions": [1.0] * 12}
+    service, job = site.worker(plan, clock), site.pricing(clock)
+    for _ in range(10):
+        for _ in range(5):
+            reply = service.rank(PAGE)
+            service.http.post("/events", json=events_of(reply["receipts"][-1:], "click"))
+        clock.now += 2
+        service.get("status"), job.tick(force=True)
+    assert reply["ranking"] == list(CHANCES) and service.get("status")["objective"] == 0
+    page = browser.new_page()
+    page.goto(f"{service.url}/console#{TOKEN}")
+    page.get_by_role("button", name="Learning").click()
+    for words in ("only watched", "more likely than those that were sent", TAG):
+        expect(page.locator("#board")).to_contain_text(words)
+    service.admin.put("/admin/plan", json=PLAN).raise_for_status()
+    assert service.rank(PAGE)["ranking"][0] == TAG
+
+
+def test_a_standby_a_restart_and_a_wipe_all_carry_on(tmp_path, own_redis):
+    with Site(tmp_path, own_redis.url) as site:
+        clock = Clock()
+        service, job, standby = site.worker(PLAN, clock), site.pricing(clock), site.pricing(clock)
+        teach([service], job, clock)
+        events = [best(service)["events"]]
+        assert standby.tick() == "standby"
+        job.close()
+        own_redis.client.flushall()
+        assert service.rank(PAGE)["ranking"][0] == TAG
+        service.get("status")
+        assert teach([service], standby, clock, 1) == {TAG: 30}
+        events.append(best(service)["events"])
+        standby.close(), service.stop()
+        service = site.worker(PLAN, clock)
+        assert teach([service], site.pricing(clock), clock, 1) == {TAG: 30}
+        assert events[0] < events[1] < best(service)["events"] < events[0] + 60
+
+
+def test_sums_that_are_sent_again_are_taken_once(site, monkeypatch):
+    clock = Clock()
+    service, job = site.worker(PLAN, clock), site.pricing(clock)
+    stored = service.app.worker.store.learning
+    monkeypatch.setattr(stored, "append", lambda own, append=stored.append: append(own * 2))
+    teach([service], job, clock, 6)
+    exposure = sum(each["exposure"] for each in service.get("learning/items")["items"])
+    assert exposure == pytest.approx(6 * 30 * sum(POSITIONS))
+
+
+@pytest.mark.long
+def test_real_processes_learn_by_themselves_and_say_when_events_stop(site):
+    service = site.serve(PLAN, workers=2)
+    site.job()
+
+    def leads():
+        reply = service.rank(PAGE)
+        own = [
+            r for name, r in zip(reply["ranking"], reply["receipts"]) if name in (TAG, "story-0")
+        ]
+        service.http.post("/events", json=events_of(own[-1:], "click"))
+        return reply["ranking"][0]
+
+    eventually(
+        lambda: leads() == TAG and service.get("status")["learning"]["click"]["events"] > 50, 60
+    )
+    eventually(
+        lambda: service.rank(PAGE) and service.metrics()["pacerank_learning_silent", "click"]
+    )
+    assert "stands still" in service.get("status")["warnings"][-1]
