@@ -6,6 +6,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+import numpy as np
+
 from pacerank.errors import InputError, nearest, quoted
 from pacerank.files.sessions import how_to_add, read_sessions
 from pacerank.files.source import Reading
@@ -23,6 +25,7 @@ def reading_of(arguments: argparse.Namespace) -> Iterator[Reading]:
         arguments.skip_bad_lines,
         items=getattr(arguments, "items", None),
         columns=arguments.column,
+        keep_unknown_items=getattr(arguments, "keep_unknown_items", False),
     )
     yield reading
     if reading.skipped:
@@ -48,8 +51,10 @@ def sessions_of(
         note(
             "The table has no time column, so all of it counts as one period. --column time=NAME names one."
         )
+    if np.diff(table.starts).max() < 2:
+        note("Every page of this log has one item at most, so nothing in it can be reordered.")
     if plan:
-        _check_signals(arguments, plan, table.signals)
+        _check_signals(arguments, plan, table.signals | (table.outcomes.keys() & plan.learn))
     return table, reading.skipped
 
 

@@ -1,9 +1,9 @@
 """Results on standard output; progress and notes on standard error."""
 
 import sys
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import msgspec
 from rich import box
@@ -63,3 +63,16 @@ def progress(label: str, total: int) -> Iterator[Callable[[int], None]]:
         task = bar.add_task(label, total=total)
         yield lambda steps: bar.advance(task, steps)
         bar.update(task, completed=total)
+
+
+def print_learning(learning: Mapping[str, Mapping[str, Any]]) -> None:
+    """The status's `learning`."""
+    if learning:
+        fields = ("items", "events", "error_as_sent", "error_corrected", "trust")
+        print_table(
+            ("learned", *(each.replace("_", " ") for each in fields)),
+            (
+                (name + " (watched)" * own["watch"], *map(own.get, fields))
+                for name, own in learning.items()
+            ),
+        )

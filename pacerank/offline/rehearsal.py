@@ -32,7 +32,7 @@ def rehearsed(quote: Quote, table: Table, plan: Plan, sessions: float, most_peri
     fitted = tuple(_fitted(each, plan, scale, whole) for each in (*rivals, proposed))
     expected = plan.expected_sessions and sessions * scale
     timeline, without = (
-        Timeline(table, replace(plan, commitments=own, expected_sessions=expected))
+        Timeline(table, replace(plan, commitments=own, expected_sessions=expected, learn={}))
         for own in (fitted, fitted[:-1])
     )
     run = run_policy(timeline, plan.pricing.policy)

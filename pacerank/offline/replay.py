@@ -21,6 +21,8 @@ from pacerank.pacing.policy import Memory
 from pacerank.parsing import iso_time
 from pacerank.plan.commitment import Commitment
 from pacerank.plan.meters import OBJECTIVE, Meters
+from pacerank.plan.plan import Plan
+from pacerank.sessions.learned import without_exploring
 from pacerank.sessions.table import Table
 from pacerank.solver.hindsight import measured
 
@@ -118,26 +120,39 @@ def run_policy(
     policy: str,
     feedback: SimulatedFeedback | None = None,
     advance: Callable[[int], None] = lambda sessions: None,
+    seed: int = 0,
 ) -> Run:
+    """`seed` is for the events that are drawn from outcomes."""
     name, _, step = policy.partition(":")
     plan, started = timeline.plan, time.perf_counter()
     if name == "paced":
-        run = simulate(timeline, Paced(timeline.meters, Memory()), feedback, advance=advance)
+        run = simulate(
+            timeline, Paced(timeline.meters, Memory()), feedback, advance=advance, seed=seed
+        )
     elif name == "paper":
         # Algorithm 1 takes the number of sessions as known, and keeps all that it learns on.
         sessions = plan.expected_sessions or len(timeline) / len(timeline.periods)
         paper = Paper(Meters(replace(plan, expected_sessions=sessions)), Memory())
-        run = simulate(timeline, paper, feedback, len(timeline), advance)
+        run = simulate(timeline, paper, feedback, len(timeline), advance, seed)
     elif name == "stationary":
-        run = stationary(timeline, float(step), advance)
+        run = stationary(timeline, float(step), advance, seed)
     else:
-        server = PageServer(timeline)
+        server = PageServer(timeline, seed)
         run = server.run
         for number, (_, first, last, _) in enumerate(timeline.stretches):
             server.serve(number, first, last, np.zeros(len(plan.commitments)))
             advance(last - first)
+    timeline.end_run()
     run.seconds = time.perf_counter() - started
     return run
+
+
+def as_learned(table: Table, plan: Plan) -> Table:
+    """With the values that learning would have given each session in its turn, under no prices."""
+    if plan.corrected.isdisjoint(table.outcomes):
+        return without_exploring(table)
+    run_policy(timeline := Timeline(table, plan), "none")
+    return replace(timeline.as_learned(), times=table.times, weights=table.weights, outcomes={})
 
 
 def score(timeline: Timeline, policy: str, run: Run, best: Best) -> Score:

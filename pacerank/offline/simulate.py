@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from itertools import islice
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +13,9 @@ from pacerank.arrays import Floats, Ints
 from pacerank.delivery.owing import Ended, Outcome, carried_after, excuse, outcome_of
 from pacerank.delivery.progress import Progress, start_of, sums_of
 from pacerank.delivery.stretches import merge, owner_of, terms_at
+from pacerank.learning.beliefs import Learned
+from pacerank.offline.learning import Learning
+from pacerank.offline.outcomes import Outcomes
 from pacerank.offline.simulated_feedback import SimulatedFeedback
 from pacerank.offline.timeline import Timeline
 from pacerank.pacing.policy import Policy
@@ -40,7 +43,7 @@ class Run:
     `observed` is the count of events at the end of each window that is judged by them, by
     commitment and the window's start, and `outcomes` is how those ended. `floors` are likewise those
     raised by `carry_over`. `chances` has each commitment's, with the number of sessions that had
-    come by then.
+    come by then. `learned` is how learning stood in the end.
     """
 
     shown: Ints
@@ -50,6 +53,7 @@ class Run:
     outcomes: dict[tuple[int, float], Outcome] = field(default_factory=dict)
     chances: list[tuple[int, Floats]] = field(default_factory=list)
     floors: dict[tuple[int, float], float] = field(default_factory=dict)
+    learned: dict[str, Learned] = field(default_factory=dict)
 
     @staticmethod
     def of(timeline: Timeline) -> "Run":
@@ -59,10 +63,14 @@ class Run:
 class PageServer:
     """Ranks a timeline's sessions in turn, by the path that `POST /rank` takes, into a `Run`."""
 
-    def __init__(self, timeline: Timeline) -> None:
+    def __init__(self, timeline: Timeline, seed: int = 0) -> None:
         self.run = Run.of(timeline)
         self._timeline = timeline
         self._compiled = CompiledPlan(timeline.plan, Limits())
+        self.outcomes, self._learning = Outcomes(timeline, seed), None
+        if timeline.plan.learn:
+            self._learning = Learning(timeline, self.outcomes, self.run.shown)
+            self._compiled.corrector = self._learning.corrector
         self._sessions = zip(
             timeline.bodies(), timeline.times.tolist(), timeline.shown_starts.tolist()
         )
@@ -85,7 +93,7 @@ class PageServer:
 
     def _rank(self, stretch: int, first: int, last: int, prices: Floats) -> Floats:
         timeline, run = self._timeline, self.run
-        plain = not (timeline.meters.restricts or timeline.plan.holdout)
+        plain = not (timeline.meters.restricts or timeline.plan.holdout or self._learning)
         rank = self._by_core(prices) if plain else self._by_pipeline(prices)
         _, start, end, _ = timeline.stretches[stretch]
         edges = [*range(first, last, max(1, (end - start) // _STEPS_DRAWN)), last]
@@ -94,7 +102,7 @@ class PageServer:
         return np.asarray(sum(step.totals for step in run.steps[1 - len(edges) :]))
 
     def _by_core(self, prices: Floats) -> Callable[[int, int], Floats]:
-        """With no cap to spend and no reader to hold out, the compiled sessions rank as requests do."""
+        """With no cap, holdout or learning, the compiled sessions rank as requests do."""
         timeline, starts = self._timeline, self._timeline.shown_starts
         gains = np.array(timeline.meters.weights(prices.tolist()))
         serve = timeline.pages.server()
@@ -109,9 +117,16 @@ class PageServer:
 
         def rank(first: int, last: int) -> Floats:
             totals = [0.0] * len(self._timeline.meters)
-            for body, now, place in islice(self._sessions, last - first):
-                order = pipeline.rank(body, now, totals).order
-                self.run.shown[place : place + len(order)] = order
+            learning, learned = self._learning, list[bytes]()
+            for session, (body, now, place) in zip(range(first, last), self._sessions):
+                if learning:
+                    learning.before(session)
+                result = pipeline.rank(body, now, totals)
+                self.run.shown[place : place + len(result.order)] = result.order
+                learned.append(result.learned or b"")
+            if learning:
+                self._timeline.note_learned(np.arange(first, last), b"".join(learned))
+                self.run.learned = learning.report() if last == len(self._timeline) else {}
             return np.array(totals)
 
         return rank
@@ -160,9 +175,10 @@ def simulate(
     feedback: SimulatedFeedback | None = None,
     sample_size: int = defaults.SAMPLE_SIZE,
     advance: Callable[[int], None] = lambda sessions: None,
+    seed: int = 0,
 ) -> Run:
     """The live loop: serve at the last prices, add to the ledger and the sample, decide again."""
-    plan, times, server = timeline.plan, timeline.times, PageServer(timeline)
+    plan, times, server = timeline.plan, timeline.times, PageServer(timeline, seed)
     run = server.run
     feedback = feedback or SimulatedFeedback()
     sample = Sample(sample_size, plan.calendar.seconds, np.random.default_rng(0))
@@ -189,10 +205,11 @@ def simulate(
                 (first, np.array([each and each.chance for each in seen], dtype=float))
             )
             totals = server.serve(number, first, last, prices)
-            feedback.read(timeline.meters, totals, times[first], times[last - 1])
-            now = float(min(due, steady.end))
+            really = partial(server.outcomes.observed, shown=run.shown, first=first, last=last)
+            feedback.read(timeline.meters, totals, times[first], times[last - 1], really)
             served = np.arange(first, last)
-            sample.add(pages.take(served), served)
+            sample.add(timeline.served_pages(served, now), served)
+            now = float(min(due, steady.end))
             sample.thin(now)
             advance(last - first)
             first = last

@@ -1,6 +1,7 @@
 """Simulate the feedback events that `count: observed` is judged by, for a replay."""
 
 import heapq
+from collections.abc import Callable
 from itertools import count
 
 import numpy as np
@@ -28,10 +29,20 @@ class SimulatedFeedback:
         self._coming: list[tuple[float, int, Commitment, dict[str, float]]] = []
         self._serial = count()
 
-    def read(self, meters: Meters, totals: Floats, first: float, last: float) -> None:
-        """React to pages served between two times."""
+    def read(
+        self,
+        meters: Meters,
+        totals: Floats,
+        first: float,
+        last: float,
+        really: Callable[[Commitment], dict[str, float] | None],
+    ) -> None:
+        """React to pages served between two times. What `really` happened stands, where that is known."""
         for index, each in enumerate(meters.plan.commitments):
             if each.count != "observed":
+                continue
+            if (sums := really(each)) is not None:
+                self._send(last, each, sums)
                 continue
             own = float(totals[meters.amount[index]])
             rest = float(totals[meters.base[index]]) - own if each.measure == "share" else 0.0

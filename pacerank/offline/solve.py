@@ -8,6 +8,7 @@ from typing import Any
 from pacerank.errors import InputError, did_you_mean, quoted
 from pacerank.files.sessions import from_requests, read_sessions
 from pacerank.files.source import Reading, sources
+from pacerank.offline.replay import as_learned
 from pacerank.plan.meters import Meters
 from pacerank.plan.plan import Plan
 from pacerank.sessions.matching import written_out_for
@@ -56,6 +57,7 @@ def solve(
 
 
 def solve_table(table: Table, plan: Plan, gap: float | None = None) -> Solution:
+    table = as_learned(table, plan)
     meters, summary = Meters(written_out_for(table, plan)), Summary.of(table)
     require_objective(plan, summary.vocabulary.signals)
     return solve_traffic(compile_pages(table, meters, timed=True), meters, summary, gap)

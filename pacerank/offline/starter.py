@@ -9,7 +9,9 @@ import numpy as np
 
 from pacerank.errors import InputError, did_you_mean, quoted
 from pacerank.files.sessions import how_to_add
+from pacerank.offline.replay import as_learned
 from pacerank.plan.commitment import BUILT_IN_SIGNALS, EXPOSURE, Commitment
+from pacerank.plan.learn import Learn
 from pacerank.plan.meters import Meters
 from pacerank.plan.plan import Plan
 from pacerank.plan.surface import Surface
@@ -20,6 +22,7 @@ from pacerank.solver.summary import with_volume
 _LIKELY_OBJECTIVES = ("dwell", "engagement", "watch", "revenue", "score", "value", "click", "ctr")
 _MOST_GROUPS = 8
 _MOST_ATTRIBUTES = 12
+_MOST_SHARED, _MOST_CODES = 4, 50  # attributes to learn by; values of one that is a number
 _SMALLEST_GROUP = 0.02  # of all items
 
 
@@ -35,13 +38,17 @@ def starter_plan(table: Table, objective: str | None = None) -> str:
     signals = sorted(
         table.signals - set(BUILT_IN_SIGNALS), key=lambda s: (s in table.attributes, s)
     )
-    if not signals:
+    outcomes = sorted(table.outcomes.keys() - set(BUILT_IN_SIGNALS))
+    if not (signals or outcomes):
         raise InputError(f"no signals in these sessions. {how_to_add('click')}")
-    if objective is not None and objective not in signals:
+    if objective is not None and objective not in signals + outcomes:
         raise InputError(
-            f"--objective: no signal {quoted(objective)}{did_you_mean(objective, signals)}"
+            f"--objective: no signal {quoted(objective)}{did_you_mean(objective, signals + outcomes)}"
         )
-    objective = objective or _likeliest(signals, _LIKELY_OBJECTIVES) or signals[0]
+    likeliest = (_likeliest(names, _LIKELY_OBJECTIVES) for names in (signals, outcomes))
+    objective = objective or next(filter(None, likeliest), (outcomes + signals)[0])
+    learn = {objective: Learn(_shared_by(table))} if objective not in signals else {}
+    signals = sorted({*signals, objective})
     promised = _likeliest(signals, ("click", "ctr")) or EXPOSURE
     lengths = [
         int(lists.lengths[lists.starts >= 0].min())
@@ -50,7 +57,8 @@ def starter_plan(table: Table, objective: str | None = None) -> str:
     ]
     page = Surface(Surface().weights(max(1, min(lengths))) if lengths else None)
     surfaces = table.surfaces.vocabulary if table.surfaces else []
-    plan = Plan({objective: 1.0}, page=page, surfaces=dict.fromkeys(surfaces, page))
+    plan = Plan({objective: 1.0}, page=page, surfaces=dict.fromkeys(surfaces, page), learn=learn)
+    table = as_learned(table, plan)
     days = len(table) / (
         with_volume(plan, replace(table, weights=None)).expected_sessions or len(table)
     )
@@ -63,6 +71,7 @@ def starter_plan(table: Table, objective: str | None = None) -> str:
         *([f"# Context, for `when`: {_listed(sorted(table.context))}."] if table.context else []),
         "",
         f"objective: {_scalar(objective)}  # what to maximise: a signal, or a mapping of weights",
+        *(_learning(objective, learn[objective]) if learn else ()),
         "",
         "# The weight of each slot. `pacerank positions` estimates them from a click log.",
     ]
@@ -84,6 +93,30 @@ def starter_plan(table: Table, objective: str | None = None) -> str:
         "",
     ]
     return "\n".join([*lines, *_commitments(groups, promised), ""])
+
+
+def _shared_by(table: Table) -> tuple[str, ...]:
+    """The attributes whose values each have several items. A count, such as of words, is no kind of item."""
+    items = len(set(table.ids.tolist()))
+    sizes = {
+        name: len(np.unique(labels.codes)) for name, labels in sorted(table.attributes.items())
+    }
+    most = {name: min(items / 2, _MOST_CODES if name in table.signals else items) for name in sizes}
+    return tuple(
+        sorted((n for n in sizes if 1 < sizes[n] <= most[n]), key=sizes.__getitem__)[:_MOST_SHARED]
+    )
+
+
+def _learning(signal: str, learn: Learn) -> list[str]:
+    by = f"by: [{', '.join(map(_scalar, learn.by))}]" if learn.by else ""
+    return [
+        "",
+        "# The log has no predictions of it, so they are learned from what readers do.",
+        "learn:",
+        f"  {_scalar(signal)}: {{{by}}}"
+        + "  # a new item starts from those that are like it in these" * bool(by),
+        "receipts: true  # by which a live site reports its readers' events",
+    ]
 
 
 def _groups(table: Table, plan: Plan, signal: str, days: float) -> list[_Group]:

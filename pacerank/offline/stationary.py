@@ -18,7 +18,10 @@ _SESSIONS_IN_A_RECORD = 50
 
 
 def stationary(
-    timeline: Timeline, step: float, advance: Callable[[int], None] = lambda sessions: None
+    timeline: Timeline,
+    step: float,
+    advance: Callable[[int], None] = lambda sessions: None,
+    seed: int = 0,
 ) -> Run:
     """After each session, one Adam step on the even share of the promise less what it delivered.
 
@@ -41,8 +44,10 @@ def stationary(
     for window in timeline.windows:
         sessions[window.stretches, window.commitment] = lengths[window.stretches].sum()
     ceilings *= ~idle_rows(rows, plan)
-    served = plan.holdout or any(restricts(c) or c.carry_over for c in plan.commitments)
-    server = PageServer(timeline) if served else None
+    served = (
+        plan.holdout or plan.learn or any(restricts(c) or c.carry_over for c in plan.commitments)
+    )
+    server = PageServer(timeline, seed) if served else None
     serve = pages.server()
     duals, momentum, energy = np.zeros((3, len(rows)))
     for number, (_, first, end, flying) in enumerate(timeline.stretches):
@@ -78,5 +83,5 @@ def stationary(
                 record = np.zeros(rows.meters)
         advance(end - first)
     if server:
-        run.shown, run.floors = server.run.shown, server.run.floors
+        run.shown, run.floors, run.learned = server.run.shown, server.run.floors, server.run.learned
     return run

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pacerank.arrays import Flags, Floats, Ints, offsets
+from pacerank.arrays import Flags, Floats, Ints, offsets, spans
 from pacerank.delivery.owing import excuse
 from pacerank.delivery.supply import Vocabulary
 from pacerank.plan.commitment import Commitment
@@ -16,6 +16,7 @@ from pacerank.plan.families import listed_values
 from pacerank.plan.meters import Meters
 from pacerank.plan.periods import Span
 from pacerank.plan.plan import Plan
+from pacerank.sessions.learned import columns_of, with_learned, without_exploring
 from pacerank.sessions.matching import gate_states, matching_rows, written_out_for
 from pacerank.sessions.request import encode
 from pacerank.sessions.table import Table
@@ -43,10 +44,19 @@ class Window(NamedTuple):
 
 
 class Timeline:
-    """Sessions in order of time. A file without times is one period of evenly spread traffic."""
+    """Sessions in order of time. A file without times is one period of evenly spread traffic.
+
+    Under `learn`, a run notes the values that each session was ranked by, and in the end `pages` has those.
+    A signal that has no outcomes is not learned.
+    """
 
     def __init__(self, table: Table, plan: Plan) -> None:
         self._found = {each.name for each in plan.families if not listed_values(each)}
+        plan = replace(plan, learn={k: v for k, v in plan.learn.items() if k in table.outcomes})
+        self._learned = {name: np.full(table.items, np.nan) for name in sorted(plan.corrected)}
+        table = replace(
+            table, numbers={k: np.zeros(table.items) for k in plan.learn} | table.numbers
+        )
         self.plan = plan = written_out_for(table, plan)
         self.meters = Meters(plan)
         self.timed = table.times is not None
@@ -57,7 +67,7 @@ class Timeline:
         else:
             times = _spread_dates(table.times, plan)
         self.order: Ints = np.argsort(times, kind="stable")
-        self._table = table = replace(table, times=times, weights=None)
+        self.table = table = replace(table, times=times, weights=None)
         self.pages = self._in_order(compile_pages(table, self.meters, timed=True))
         self.times = self.pages.times
         self.shown_starts = offsets(table.shapes(plan)[1][self.order])
@@ -68,17 +78,49 @@ class Timeline:
 
     def live_pages(self, now: float) -> Pages:
         """The sessions as the job would compile them at a time: its flights on, its gates open."""
-        commitments = self.plan.commitments
-        if not any(each.flight or each.hours or leaves_out(each) for each in commitments):
+        if self._is_always_alike:
             return self.pages
         gates = gate_states(self.plan, now)
         if self._live is None or self._live[0] != gates:
-            self._live = gates, self._in_order(compile_pages(self._table, self.meters, now=now))
+            table = with_learned(self.table, self._learned)
+            self._live = gates, self._in_order(compile_pages(table, self.meters, now=now))
         return self._live[1]
+
+    def served_pages(self, sessions: Ints, now: float) -> Pages:
+        """Those of `live_pages`, as they were ranked."""
+        if not self._learned:
+            return self.live_pages(now).take(sessions)
+        own, rows = self.order[sessions], self._rows_of(sessions)
+        table = with_learned(self.table.take(own), {k: v[rows] for k, v in self._learned.items()})
+        return compile_pages(table, self.meters, timed=self._is_always_alike, now=now)
+
+    def note_learned(self, sessions: Ints, learned: bytes) -> None:
+        """`learned` is that of each session's `Result` in turn."""
+        rows = self._rows_of(sessions)
+        for name, values in columns_of(learned, self.plan).items():
+            self._learned[name][rows] = values
+
+    def as_learned(self) -> Table:
+        """The table with the values that the last run ranked by."""
+        return without_exploring(with_learned(self.table, self._learned))
+
+    def end_run(self) -> None:
+        if self._learned:
+            self.pages = self._in_order(compile_pages(self.as_learned(), self.meters, timed=True))
+
+    @cached_property
+    def _is_always_alike(self) -> bool:
+        return not any(
+            each.flight or each.hours or leaves_out(each) for each in self.plan.commitments
+        )
+
+    def _rows_of(self, sessions: Ints) -> Ints:
+        starts, own = self.table.starts, self.order[sessions]
+        return spans(starts[own], starts[own + 1] - starts[own])
 
     def bodies(self) -> Iterator[bytes]:
         """The sessions in order of time, as rank requests that hold what the plan reads."""
-        return map(encode, self._table.read_by(self.plan).requests(self.order))
+        return map(encode, self.table.read_by(self.plan).requests(self.order))
 
     def flying(self, time: float) -> Floats:
         """By meter, 1 if it runs at this time."""
@@ -146,13 +188,13 @@ class Timeline:
         each = self.plan.commitments[commitment]
         if self._offered[:, self.meters.amount[commitment]].any():
             return None
-        rows = matching_rows(each.where, self._table.attributes, self._table.items)
+        rows = matching_rows(each.where, self.table.attributes, self.table.items)
         blocked = each.hard and rows is not None and len(rows)
         return None if blocked else self._vocabulary.why_no_supply(each)
 
     @cached_property
     def _vocabulary(self) -> Vocabulary:
-        return Vocabulary().add(self._table)
+        return Vocabulary().add(self.table)
 
     @cached_property
     def _offered(self) -> Flags:

@@ -22,6 +22,9 @@ def run(arguments: argparse.Namespace) -> None:
         Path(arguments.out).write_text(text, encoding="utf-8")
         flags = [word for pair in arguments.column for word in ("--column", "=".join(pair))]
         flags += ["--items", arguments.items] if arguments.items else []
+        flags += ["--keep-unknown-items"] * arguments.keep_unknown_items
+        flags += ["--skip-bad-lines"] * arguments.skip_bad_lines
+        flags += ["--encoding", arguments.encoding] if arguments.encoding else []
         words = shlex.join([arguments.file, *flags, "--plan", arguments.out])
         note(f"Wrote {arguments.out}. Next: pacerank replay {words}")
     if arguments.json:

@@ -7,6 +7,7 @@ from dataclasses import replace
 from pacerank.delivery.quote import proposal_written_out, with_proposal
 from pacerank.errors import InputError, did_you_mean, quoted
 from pacerank.offline.rehearsal import rehearsed
+from pacerank.offline.replay import as_learned
 from pacerank.plan.fields import load_document, parse_document
 from pacerank.plan.meters import Meters
 from pacerank.plan.plan import Plan
@@ -23,6 +24,7 @@ def run(arguments: argparse.Namespace) -> None:
     given = plan_of(arguments)
     plan = _with_it_last(given, arguments.commitment, arguments.encoding)
     table, _ = sessions_of(arguments, given, read_for=plan)
+    table = as_learned(table, plan)
     proposal = with_volume(plan, table)
     plan = proposal_written_out(table, proposal)
     meters, summary = Meters(plan), Summary.of(table)

@@ -1,12 +1,14 @@
 """`pacerank replay`: run the live loop on a simulated clock."""
 
 import argparse
+from dataclasses import replace
 from pathlib import Path
 
 import msgspec
 import numpy as np
 
-from pacerank.offline.optimum import hindsight
+from pacerank.offline.optimum import Best, hindsight
+from pacerank.offline.outcomes import Outcomes
 from pacerank.offline.replay import (
     POLICIES,
     Score,
@@ -16,11 +18,13 @@ from pacerank.offline.replay import (
     score,
     variants,
 )
+from pacerank.offline.simulate import Run
 from pacerank.offline.simulated_feedback import SimulatedFeedback
 from pacerank.offline.timeline import Timeline
 from pacerank.plan.meters import OBJECTIVE
 from pacerank_cli.inputs import check_output, plan_of, sessions_of
-from pacerank_cli.output import note, print_json, print_table, progress, promise
+from pacerank_cli.output import note, print_json, print_learning, print_table, progress, promise
+from pacerank_cli.report.earned import HEADERS, earned_parts, earned_rows
 from pacerank_cli.report.replay import MEANINGS, replay_report
 
 _MOST_PROMISES_LISTED = 40
@@ -33,7 +37,9 @@ def run(arguments: argparse.Namespace) -> None:
         check_output(path, arguments)
     table, skipped = sessions_of(arguments, plan)
     timeline = Timeline(table, plan)
-    plan = timeline.plan
+    given, plan = plan, timeline.plan
+    for name in sorted(given.learn.keys() - plan.learn.keys()):
+        note(f"{name}: these sessions have no outcomes of it, so it is not learned.")
     chosen = (
         [arguments.policy] if arguments.policy else dict.fromkeys([plan.pricing.policy, *POLICIES])
     )
@@ -43,17 +49,33 @@ def run(arguments: argparse.Namespace) -> None:
         note(
             f"{each.name}: its flight or its hours hold none of these sessions, so it is left out."
         )
-    runs = {}
-    with progress("Replaying", len(timeline) * len(names)) as advance:
+    runs, scores, seed = dict[str, Run](), list[Score](), abs(arguments.seed)
+    views: dict[str, tuple[Timeline, Best]] = {}
+
+    def replayed(own: Timeline, name: str) -> Run:
+        rng = np.random.default_rng(seed) if arguments.observed_ratio else None
+        feedback = SimulatedFeedback(arguments.observed_ratio or 1.0, rng=rng)
+        return run_policy(own, name, feedback, advance, seed)
+
+    with progress("Replaying", len(timeline) * (len(names) + bool(plan.corrected))) as advance:
         for name in names:
-            rng = np.random.default_rng(abs(arguments.seed)) if arguments.observed_ratio else None
-            feedback = SimulatedFeedback(arguments.observed_ratio or 1.0, rng=rng)
-            runs[name] = run_policy(timeline, name, feedback, advance)
-        best = hindsight(timeline)
-    scores = [score(timeline, name, each, best) for name, each in runs.items()]
-    if arguments.policy == "stationary":  # report on its best step
-        scores.sort(key=lambda each: (each.missed, -each.objective))
-    own = scores[0]
+            # What is learned depends on the policy, and so does the best that hindsight could do with it.
+            if is_new := not runs or bool(plan.corrected):
+                timeline = Timeline(table, given) if runs else timeline
+            runs[name] = replayed(timeline, name)
+            views[name] = timeline, hindsight(timeline) if is_new else views[names[0]][1]
+            scores.append(score(timeline, name, runs[name], views[name][1]))
+        if arguments.policy == "stationary":  # report on its best step
+            scores.sort(key=lambda each: (each.missed, -each.objective))
+        own, unlearned = scores[0], None
+        timeline, best = views[own.policy]
+        earned = Outcomes(timeline, seed).earned(runs[own.policy].shown)
+        if plan.corrected:
+            plain = Timeline(timeline.table, replace(given, learn={}))
+            unlearned = Outcomes(plain, seed).earned(replayed(plain, own.policy).shown)
+    learned = runs[own.policy].learned
+    for warning in (warning for each in learned.values() for warning in each.warnings):
+        note(warning)
     optimum = float(best.totals[:, OBJECTIVE].sum())
     free = np.array(timeline.meters.weights([0.0] * len(plan.commitments)))
     unconstrained = float(timeline.pages.totals(free)[:, OBJECTIVE].sum())
@@ -62,14 +84,31 @@ def run(arguments: argparse.Namespace) -> None:
         lines = msgspec.json.Encoder().encode_lines(rankings(timeline, table, runs[own.policy]))
         Path(arguments.rankings).write_bytes(lines)
     if arguments.report:
-        report = replay_report(timeline, scores, runs, best, unconstrained)
+        report = replay_report(
+            timeline,
+            scores,
+            runs,
+            best,
+            unconstrained,
+            earned_parts(timeline.times, earned, unlearned) if earned else [],
+        )
         Path(arguments.report).write_text(report, encoding="utf-8")
     if arguments.json:
         facts = {"sessions": len(timeline), "skipped": skipped, "periods": len(timeline.periods)}
         bounds = {"optimum": optimum, "unconstrained": unconstrained}
         foreseen = chances(timeline, runs[own.policy], own.commitments)
+        really = {"earned": earned, "earned_without_learning": unlearned}
+        sums = {
+            key: {k: float(v.sum()) for k, v in by.items()} if by else None
+            for key, by in really.items()
+        }
         print_json(
-            facts | bounds | msgspec.to_builtins(own) | {"policies": scores, "chances": foreseen}
+            facts
+            | bounds
+            | sums
+            | {"learning": learned}
+            | msgspec.to_builtins(own)
+            | {"policies": scores, "chances": foreseen}
         )
     else:
         print(
@@ -77,6 +116,10 @@ def run(arguments: argparse.Namespace) -> None:
             f"Hindsight optimum: {optimum:,.3f}."
         )
         _print(scores, unconstrained)
+        if earned:
+            headers = [each.lower() for each in HEADERS[: 4 if unlearned else 2]]
+            print_table(headers, earned_rows(earned, unlearned))
+        print_learning(msgspec.to_builtins(learned))
 
 
 def _print(scores: list[Score], unconstrained: float) -> None:

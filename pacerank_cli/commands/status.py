@@ -3,7 +3,7 @@
 import argparse
 
 from pacerank_cli.client import admin_client
-from pacerank_cli.output import number, print_json, print_table, printable, promise
+from pacerank_cli.output import number, print_json, print_learning, print_table, printable, promise
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -43,6 +43,7 @@ def run(arguments: argparse.Namespace) -> None:
                 for s in slots
             ),
         )
+    print_learning(status.get("learning", {}))
     for warning in status["warnings"]:
         print(printable(f"Warning: {warning}"))
     for each in commitments:

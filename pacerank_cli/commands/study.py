@@ -3,6 +3,7 @@
 import argparse
 from pathlib import Path
 
+from pacerank.offline.replay import as_learned
 from pacerank.offline.study import STEPS, study
 from pacerank.sessions.matching import written_out_for
 from pacerank_cli.inputs import check_output, plan_of, sessions_of
@@ -14,6 +15,7 @@ def run(arguments: argparse.Namespace) -> None:
     plan = plan_of(arguments)
     check_output(arguments.report, arguments)
     table, _ = sessions_of(arguments, plan)
+    table = as_learned(table, plan)
     with progress("Studying", STEPS) as advance:
         result = study(table, written_out_for(table, plan), arguments.commitment, advance)
     if arguments.report:

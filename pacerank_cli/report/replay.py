@@ -31,6 +31,7 @@ def replay_report(
     runs: Mapping[str, Run],
     best: Best,
     unconstrained: float,
+    earned: list[str],
 ) -> str:
     own = scores[0]
     aside = sum(
@@ -65,6 +66,7 @@ def replay_report(
             ),
             (f"{own.ratio:.2%}", "of the best possible with perfect foresight"),
         ),
+        *earned,
         section(
             "Policies compared",
             "A policy can pass 100% of the best possible only by breaking a promise.",

@@ -1,0 +1,56 @@
+"""Run the job's learner beside a replay, on the events of the pages that have been served so far."""
+
+import numpy as np
+
+from pacerank import defaults
+from pacerank.arrays import Ints
+from pacerank.learning.beliefs import Learned
+from pacerank.learning.learner import Learner
+from pacerank.offline.outcomes import Outcomes
+from pacerank.offline.timeline import Timeline
+from pacerank.ranking.corrector import Corrector
+
+# A round waits for so many pages and seconds, or for a tenth of all so far. It never waits for long.
+_PAGES, _SECONDS, _LONGEST = 40, 60.0, 1200.0
+
+
+class Learning:
+    """Events come with no delay. `corrector` is for the pipeline that serves the pages in turn."""
+
+    def __init__(self, timeline: Timeline, outcomes: Outcomes, shown: Ints) -> None:
+        self._timeline, self._outcomes, self._shown = timeline, outcomes, shown
+        self.corrector, self._learner = Corrector(timeline.meters), Learner()
+        self._times, self._rng = timeline.times.tolist(), np.random.default_rng(0)
+        self._learned = 0  # sessions
+
+    def report(self) -> dict[str, Learned]:
+        return self._learner.report(self._timeline.plan.learn)
+
+    def before(self, session: int) -> None:
+        """Learn from the sessions before this one, if it is time to."""
+        times, pages = self._times, session - self._learned
+        seconds = times[session] - times[self._learned]
+        enough = pages >= min(_PAGES, session / 10) and seconds >= min(
+            _SECONDS, (times[session] - times[0]) / 10
+        )
+        if pages and (enough or seconds >= _LONGEST):
+            self._round(session)
+
+    def _round(self, session: int) -> None:
+        learn, notes, time = (
+            self._timeline.plan.learn,
+            self.corrector.take_notes(),
+            self._times[session - 1],
+        )
+        for number, name in enumerate(learn):
+            values = self._outcomes.events(name, self._shown, self._learned, session)[2]
+            keys, _, sent = (column[values != 0] for column in notes.showings_of(number))
+            logs = np.log(sent, out=np.full(len(sent), -np.inf), where=sent > 0)
+            if len(keys):
+                notes.events[name] = [
+                    *zip(keys.tolist(), values[values != 0], logs, [time] * len(keys))
+                ]
+        now, self._learned = max(time + 1, self._times[session]), session
+        self._learner.take(learn, [notes.summed(time, self._rng)], now, defaults.LEARNED_ITEMS)
+        if not self._learner.stands_still:
+            self.corrector.adopt(self.corrector.lookup_of(self._learner.beliefs(learn)))

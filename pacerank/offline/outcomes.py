@@ -1,0 +1,75 @@
+"""The events that a replay's pages really get, drawn from the file's outcomes."""
+
+from functools import cached_property
+
+import numpy as np
+
+from pacerank.arrays import Floats, Ints, owners
+from pacerank.offline.reactions import drawn
+from pacerank.offline.timeline import Timeline
+from pacerank.plan.commitment import Commitment
+from pacerank.plan.meters import Scope
+from pacerank.sessions.matching import flags_of, matching_rows, sessions_in
+
+
+class Outcomes:
+    """Each slot of each page has its luck beforehand. So two runs with one seed meet the same readers,
+    and an outcome has no effect unless its item is shown.
+
+    `shown` is a run's, and `first` and `last` count its sessions.
+    """
+
+    def __init__(self, timeline: Timeline, seed: int = 0) -> None:
+        self._timeline, self._table, self._seed = timeline, timeline.table, seed
+        self._matching: dict[str, Ints | None] = {}
+
+    def events(self, signal: str, shown: Ints, first: int, last: int) -> tuple[Ints, Ints, Floats]:
+        """For each slot that was filled: its session, its item's row in the table, and its event or 0."""
+        timeline, starts = self._timeline, self._timeline.shown_starts
+        places = np.arange(starts[first], starts[last])
+        sessions = first + owners(starts[first : last + 1])
+        places, sessions = places[shown[places] >= 0], sessions[shown[places] >= 0]
+        layouts = timeline.pages.arrays.layouts[sessions]
+        weights = timeline.pages.layouts.weights[layouts, places - starts[sessions]]
+        rows = self._table.starts[timeline.order[sessions]] + shown[places]
+        return (
+            sessions,
+            rows,
+            drawn(self._table.outcomes[signal][rows], weights, self._luck[places]),
+        )
+
+    def earned(self, shown: Ints) -> dict[str, Floats]:
+        """By signal, the sum of each session's events."""
+        count = len(self._timeline)
+        own = {name: self.events(name, shown, 0, count) for name in self._table.outcomes}
+        return {
+            name: np.bincount(sessions, values, count).astype(float)
+            for name, (sessions, _, values) in own.items()
+        }
+
+    def observed(
+        self, each: Commitment, shown: Ints, first: int, last: int
+    ) -> dict[str, float] | None:
+        """What they add to a commitment's columns of the ledger, if its signal has outcomes."""
+        if each.signal not in self._table.outcomes:
+            return None
+        sessions, rows, values = self.events(each.signal, shown, first, last)
+        if each.account not in self._matching:
+            self._matching[each.account] = matching_rows(
+                each.where, self._table.attributes, self._table.items
+            )
+        if each.when:
+            part = self._table.take(self._timeline.order[first:last])
+            values = (
+                values
+                * flags_of(sessions_in(Scope(each.when), part, False), len(part))[sessions - first]
+            )
+        matching, own = self._matching[each.account], values
+        if matching is not None:
+            own = values[np.searchsorted(matching, rows, "right") > np.searchsorted(matching, rows)]
+        sums = {"observed": own.sum(), "observed_squares": own @ own, "observed_base": values.sum()}
+        return {column: float(value) for column, value in sums.items()}
+
+    @cached_property
+    def _luck(self) -> Floats:
+        return np.random.default_rng(self._seed).random(int(self._timeline.shown_starts[-1]))

@@ -1,0 +1,52 @@
+"""The part of a replay's report on what the pages really earned, by the file's outcomes."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from pacerank.arrays import Floats
+from pacerank.plan.periods import DAY, HOUR
+from pacerank_cli.report.chart import Line, chart
+from pacerank_cli.report.page import charts, section, table
+
+HEADERS = ("Signal", "Earned", "Without learning", "Change")
+_POINTS = 48
+
+
+def earned_rows(
+    earned: Mapping[str, Floats], unlearned: Mapping[str, Floats] | None
+) -> Iterator[tuple[object, ...]]:
+    for name, own in earned.items():
+        total, other = float(own.sum()), float(unlearned[name].sum()) if unlearned else None
+        change = f"{total / other - 1:+.1%}" if other else None
+        yield (name, total, other, change)[: 4 if unlearned else 2]
+
+
+def earned_parts(
+    times: Floats, earned: Mapping[str, Floats], unlearned: Mapping[str, Floats] | None
+) -> list[str]:
+    """Both are by signal and session. `unlearned` is under the same plan without `learn`, if it has that."""
+    unit, label = (DAY, "days") if times[-1] - times[0] > 2 * DAY else (HOUR, "hours")
+    parts = np.array_split(np.arange(len(times)), max(1, min(_POINTS, len(times) // 50)))
+    xs = [float(times[own].mean() - times[0]) / unit for own in parts]
+    runs = {"with learning": earned, "without": unlearned} if unlearned else {"earned": earned}
+    figures = (
+        chart(
+            f"{name}: earned for each page",
+            [
+                Line(run, xs, [float(own[name][p].mean()) for p in parts])
+                for run, own in runs.items()
+            ],
+            label,
+        )
+        for name in earned
+    )
+    text = (
+        "These are events drawn from the file's outcomes. A log has no click on what its own pages hid, "
+        "so it flatters an order that is like its own."
+    )
+    return [
+        section("What was really earned", text),
+        table(HEADERS[: 4 if unlearned else 2], earned_rows(earned, unlearned)),
+        charts(figures),
+    ]

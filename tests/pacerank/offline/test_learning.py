@@ -1,0 +1,78 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from loadtests.news import Site, news_log
+from pacerank import Plan, solve
+from pacerank.offline.outcomes import Outcomes
+from pacerank.offline.replay import run_policy
+from pacerank.offline.timeline import Timeline
+from tests.support.cases import write_lines, write_plan
+from tests.support.learning import LEARNING_PLAN
+
+PLAN = LEARNING_PLAN | {"learn": {"click": {"by": ["section"]}}}
+FLOOR = {"name": "s1", "signal": "click", "where": {"section": "s1"}, "at_least": 20}
+
+
+@pytest.fixture(scope="module")
+def log():
+    return news_log(Site(2, 2_000, 30, 24.0, 1.0, 0.0, 12), np.random.default_rng(0))
+
+
+def shown(table, plan=PLAN, policy="none"):
+    return run_policy(Timeline(table, Plan.from_dict(plan)), policy).shown.reshape(len(table), -1)
+
+
+def test_a_replay_repeats_itself_and_sees_no_outcome_that_is_hidden_or_to_come(log):
+    first, clicks = shown(log), log.outcomes["click"]
+    changed = 1 - clicks
+    rows = (log.starts[:1000, None] + first[:1000]).ravel()
+    changed[rows] = clicks[rows]
+    second = shown(replace(log, outcomes={"click": changed}))
+    assert (first == shown(log)).all()
+    assert (first[:1001] == second[:1001]).all() and (first != second).any()
+
+
+def test_watching_ranks_as_a_plan_without_learning_does(log):
+    table = replace(log, numbers={"click": np.random.default_rng(0).random(log.items)})
+    watched = shown(table, PLAN | {"learn": {"click": {"watch": True}}})
+    assert (watched == shown(table, PLAN | {"learn": None})).all()
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("policy", ["paced", "paper", "stationary:0.01"])
+def test_it_goes_with_caps_flights_each_and_a_holdout_and_events_are_the_files(log, policy):
+    commitments = [
+        FLOOR | {"count": "observed"},
+        {"name": "cap", "signal": "impression", "each": "section", "at_most": 600, "hard": True},
+        FLOOR
+        | {
+            "name": "flight",
+            "where": {"section": "s2"},
+            "start": "2026-01-06",
+            "end": "2026-01-07",
+        },
+    ]
+    commitments[-1]["gated"] = True
+    timeline = Timeline(log, Plan.from_dict(PLAN | {"commitments": commitments, "holdout": 0.1}))
+    run = run_policy(timeline, policy)
+    sessions, rows, events = Outcomes(timeline).events("click", run.shown, 0, len(log))
+    sections, days = log.attributes["section"].codes[rows], timeline.times[sessions] // 86400
+    assert np.unique(days * 100 + sections, return_counts=True)[1].max() <= 600
+    assert not (sections[days == days[0]] == 2).any()
+    if not policy.startswith("stationary"):  # which is not told of events
+        assert sum(run.observed.values()) == events[sections == 1].sum()
+
+
+def test_the_report_sets_what_was_earned_beside_the_same_plan_without_learning(log, cli, tmp_path):
+    path, plan = write_lines(tmp_path / "log.jsonl", log.requests()), write_plan(tmp_path, PLAN)
+    result = cli(
+        "replay", path, "--plan", plan, "--policy", "paced", "--report", tmp_path / "r.html"
+    )
+    earned, without = result["earned"]["click"], result["earned_without_learning"]["click"]
+    assert earned > 1.5 * without and result["objective"] == pytest.approx(earned, rel=0.15)
+    assert result["learning"]["click"]["improvement"] > 0
+    report = (tmp_path / "r.html").read_text()
+    assert "click: earned for each page" in report and f"{earned / without - 1:+.1%}" in report
+    assert solve(path, Plan.load(plan)).objective == pytest.approx(result["optimum"])
