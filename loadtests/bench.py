@@ -7,6 +7,8 @@ import sys
 from loadtests import (
     bench_history,
     bench_large_plans,
+    bench_learning,
+    bench_live_learning,
     bench_matching,
     bench_receipts,
     bench_serving,
@@ -19,6 +21,9 @@ GROUPS = {
     "rules": bench_serving.rules,
     "receipts": bench_receipts.rates,
     "remembering": bench_receipts.memory,
+    "learning": bench_learning.gains,
+    "floors": bench_learning.floors,
+    "items": bench_live_learning.rows,
     "decoding": bench_serving.against_decoding,
     "job": bench_large_plans.job_runs,
     "tail": bench_large_plans.worker_tail,

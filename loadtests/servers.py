@@ -16,6 +16,7 @@ import redis
 
 from app.settings import AppSettings
 from loadtests.workloads import POSITIONS, PRICES
+from pacerank.defaults import LEARNED_ITEMS
 from pacerank.errors import InputError
 from pacerank_cli.client import Client
 from pacerank_cli.settings import ServeSettings
@@ -34,7 +35,10 @@ class Product(NamedTuple):
 
 @contextmanager
 def product(
-    commitments: list[dict[str, Any]], workers: int = 1, **fields: Any
+    commitments: list[dict[str, Any]],
+    workers: int = 1,
+    most_learned: int = LEARNED_ITEMS,
+    **fields: Any,
 ) -> Iterator[Product]:
     """The embedded mode with its defaults: store, ledger, log, metrics and pricing job."""
     with tempfile.TemporaryDirectory() as folder:
@@ -46,7 +50,9 @@ def product(
         )
         serve = ServeSettings(port=0, workers=workers, data_dir=folder)
         with (
-            Supervisor(serve, AppSettings(plan=str(plan)), JobSettings()) as supervisor,
+            Supervisor(
+                serve, AppSettings(plan=str(plan)), JobSettings(max_learned_items=most_learned)
+            ) as supervisor,
             closing(Client(supervisor.url, supervisor.app.admin_token)) as admin,
         ):
             _wait_for_prices(admin)

@@ -1,0 +1,98 @@
+"""What learning costs a live site: the rate of `/rank`, memory, and the time until an event shows."""
+
+import json
+import time
+from collections.abc import Iterator
+
+import numpy as np
+import psutil
+
+from loadtests.bench_serving import CONNECTIONS, faster, race
+from loadtests.driver import drive
+from loadtests.row import Row, duration
+from loadtests.servers import Product, product
+from loadtests.workloads import three_commitments, traffic
+from pacerank.sessions.request import encode
+
+_CANDIDATES = 200
+
+
+def rows() -> Iterator[Row]:
+    for items in (100_000, 1_000_000):
+        yield from _with_so_many(items)
+
+
+def _with_so_many(items: int) -> Iterator[Row]:
+    """Both sites get the same pages. Each id is on one of them."""
+    pages = list(traffic(items // _CANDIDATES, _CANDIDATES, 0).requests())
+    for number, item in enumerate(item for page in pages for item in page["items"]):
+        item["id"] = f"story-{number}"
+    bodies, learn = list(map(encode, pages)), {"dwell": {"by": ["publisher"]}}
+    with (
+        product(three_commitments(), most_learned=items, learn=learn) as site,
+        product(three_commitments()) as plain,
+    ):
+        while _learning(site)["items"] < items:
+            drive(site.port, "/rank", bodies, 2.0 + items / 200_000, CONNECTIONS)
+        ours, without = race(*((each.port, "/rank", bodies) for each in (site, plain)))
+        target = {"target": 0.85} if items <= 100_000 else {}
+        yield faster(
+            f"{_CANDIDATES} candidates, of {items:,} learned items",
+            ours,
+            "without",
+            without,
+            **target,
+        )
+        more = (_memory(site) - _memory(plain)) / 1e6
+        yield Row(
+            "the memory that this adds to a worker",
+            f"{more:.0f} MB",
+            "30 MB",
+            more / 30,
+            1 if target else None,
+            True,
+        )
+        seconds = float(np.median([_until_it_shows(site, page) for page in pages[:3]]))
+        yield Row(
+            "the time until events move a ranking",
+            duration(seconds),
+            "10 s",
+            seconds / 10,
+            1 if target else None,
+            True,
+        )
+
+
+def _learning(site: Product) -> dict[str, float]:
+    learning: dict[str, float] = site.admin.call("GET", "/admin/status")["learning"]["dwell"]
+    return learning
+
+
+def _memory(site: Product) -> int:
+    """Resident bytes of the one process that has the admin client's connection."""
+    for child in psutil.Process().children(recursive=True):
+        if any(
+            each.laddr.port == site.port and each.raddr for each in child.net_connections("tcp")
+        ):
+            return int(child.memory_info().rss)
+    raise RuntimeError("no process serves this port")
+
+
+def _until_it_shows(site: Product, page: dict[str, list[dict[str, object]]]) -> float:
+    """From a batch of events for one item until it has gained on the others."""
+
+    def lead() -> float:
+        explained = site.admin.call("POST", "/rank", encode(page), dry_run="true", explain="true")[
+            "explain"
+        ]
+        values = {each["id"]: each["learned"]["dwell"] for each in explained}
+        return float(values[last] / values[first])
+
+    for _ in range(20):
+        first, *_, last = site.admin.call("POST", "/rank", encode(page))["ranking"]
+    events = [{"signal": "dwell", "item": last, "value": 20}] * 20
+    before, started = lead(), time.perf_counter()
+    site.admin.call("POST", "/feedback", json.dumps({"events": events}).encode())
+    while lead() < 1.1 * before and time.perf_counter() < started + 120:
+        time.sleep(0.1)
+    return time.perf_counter() - started
