@@ -142,6 +142,7 @@ class Forecast:
         )
         self._silence = max(0.0, now - (history.last or now))
         heard = watched - np.diff(np.minimum(self._silence, _cumulative(watched[::-1])))[::-1]
+        heard = np.maximum(0.0, heard)  # rounding can leave a hair below 0
         ages = self._at - 0.5 - np.arange(BINS - len(counts), BINS) - self._silence / self._width
         self._ages, self._closes = np.maximum(0.0, ages), math.inf
         if week:

@@ -42,3 +42,15 @@ def test_silence_lowers_a_new_sites_forecast_and_says_so(expected):
         forecasts.append(forecaster.forecast(now, progress))
     silent = [each.left for each in forecasts[20:]]
     assert (np.diff(silent) < 0).all() and silent[-1] < silent[0] / 5 and forecasts[-1].tentative
+
+
+@pytest.mark.parametrize("step", [0.1, 0.23, 1.7])
+def test_a_long_silence_after_short_periods_is_forecast_as_little(step):
+    plan, memory, began = Plan.parse("{objective: dwell, period: 10s}"), Memory(), A_MONDAY + 0.37
+    forecaster = SessionForecaster(plan, memory.history)
+    for now in began + np.arange(step, 120, step):
+        progress = start_of(plan, now, {"sessions": 100 * min(45, now - began)})
+        progress.first_session = began
+        learn(plan, memory, forecaster, now, progress)
+        left = forecaster.forecast(now, progress).left
+    assert 0 <= left < 1000
