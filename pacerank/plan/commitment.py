@@ -26,7 +26,7 @@ ACCOUNT_LENGTH = 16  # characters
 
 @dataclass(frozen=True)
 class Commitment:
-    """A promise. It needs `at_least`, `at_most` or both. A flight needs both `start` and `end`."""
+    """A promise. It needs `at_least`, `at_most` or both. A flight with a `period` needs no `end`."""
 
     name: str
     signal: str

@@ -4,6 +4,7 @@ import re
 from collections.abc import Mapping
 from datetime import datetime, timedelta
 from typing import Annotated, Any
+from zoneinfo import ZoneInfo
 
 from msgspec import Meta
 
@@ -13,8 +14,9 @@ from pacerank.plan.fields import Field, check_keys
 from pacerank.plan.filters import COMPARISONS, Condition, Filter, filter_dict
 from pacerank.plan.hours import Hours, spans_of
 from pacerank.plan.keys import Key, schema_of
-from pacerank.plan.periods import NAMED_PERIODS, Span, calendar_of
+from pacerank.plan.periods import NAMED_PERIODS, NO_END, Span, calendar_of
 
+_LAST_YEAR = "9999-"  # databases write it for no end
 _VALUE = str | int | float | bool
 _VALUES: Any = _VALUE | Annotated[list[_VALUE], Meta(min_length=1)]
 _CONDITION = dict.fromkeys(COMPARISONS, float) | {"not": _VALUES}
@@ -73,10 +75,26 @@ def _hours(field: Field) -> Hours:
 
 
 def _flight(field: Field) -> Span:
+    """With a period of its own, a commitment may run from its start on."""
+    end = field["end"]
+    if not field["start"].given or (end.given and not end.text().strip().startswith(_LAST_YEAR)):
+        return _span(field, "a flight")
+    if not field["period"].given:
+        advice = "to run from start on, give it a period of its own, such as period: day"
+        raise end.error(f"a flight needs both start and end; {advice}")
+    return Span(round(field["start"].parsed(lambda text: parse_time(text, field.zone)), 6), NO_END)
+
+
+def _written(span: Span, zone: ZoneInfo) -> dict[str, str]:
+    end = {} if span.end == NO_END else {"end": iso_time(span.end, zone)}
+    return {"start": iso_time(span.start, zone), **end}
+
+
+def _span(field: Field, what: str) -> Span:
     edges, zone = (field["start"], field["end"]), field.zone
     for edge in edges:
         if not edge.given:
-            raise edge.error("a flight needs both start and end")
+            raise edge.error(f"{what} needs both start and end")
     start = edges[0].parsed(lambda text: parse_time(text, zone))
     bare_clock = re.fullmatch(r"\d\d?:\d\d", edges[1].text().strip())
     its_day = f"{datetime.fromtimestamp(start, zone).date()} " if bare_clock else ""
@@ -94,11 +112,7 @@ def _flight(field: Field) -> Span:
 
 FILTER = Key(dict[str, _WANTED], _filter, lambda pairs, zone: filter_dict(pairs))
 HOURS = Key(str | list[str], _hours, lambda hours, zone: list(hours.texts))
-FLIGHT = Key(
-    {"start": str, "end": str},
-    _flight,
-    lambda flight, zone: {"start": iso_time(flight.start, zone), "end": iso_time(flight.end, zone)},
-)
+FLIGHT = Key({"start": str, "end": str}, _flight, _written)
 OWN_PERIOD = Key(
     str,
     lambda field: calendar_of(read_period(field), field.zone),

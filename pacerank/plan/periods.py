@@ -11,6 +11,9 @@ from pacerank.parsing import parse_duration
 
 HOUR = 3600.0
 DAY = 86400.0
+NO_END = (
+    7_258_118_400.0  # of a flight that has none: the year 2200, which no time in a plan reaches
+)
 NAMED_PERIODS = {"hour": HOUR, "day": DAY, "week": 7 * DAY, "month": 30.4375 * DAY}
 _A_MONDAY = datetime(1970, 1, 5)
 
