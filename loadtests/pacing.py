@@ -44,6 +44,7 @@ class Trial(NamedTuple):
     bound: str
     factor: float
     tuning: Tuning
+    traffic: list[dict[str, str]]
 
 
 class Result(NamedTuple):
@@ -65,7 +66,7 @@ def _table(source: str | int) -> Table:
 
 def try_out(trial: Trial) -> Result:
     def timeline_of(bound: float) -> Timeline:
-        plan = {"objective": "click", "positions": POSITIONS}
+        plan = {"objective": "click", "positions": POSITIONS, "traffic": trial.traffic}
         plan |= {"commitments": [trial.commitment | {trial.bound: bound}]}
         return Timeline(_table(trial.source), Plan.from_dict(plan))
 
@@ -138,6 +139,7 @@ def main() -> None:
     )
     parser.add_argument("--safety", default="normal")
     parser.add_argument("--set", action="append", default=[], metavar="CONSTANT=NUMBER")
+    parser.add_argument("--traffic", action="append", default=[], metavar="START,END,FACTOR")
     parser.add_argument("--observed", action="store_true", help="try a floor on observed clicks")
     given, started = parser.parse_args(), time.time()
     for delay in (0.0, 1800.0) * given.observed:
@@ -154,6 +156,7 @@ def main() -> None:
             promise | {"where": dict([group.split("=")])},
             *each,
             replace(Tuning(), **changes),
+            [dict(zip(("start", "end", "factor"), entry.split(","))) for entry in given.traffic],
         )
         for source in ([given.sessions] if given.sessions else given.seeds)
         for group in given.groups or [f"category={name}" for name in CATEGORIES]

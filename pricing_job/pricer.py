@@ -64,7 +64,7 @@ class Pricer:
             given_up=progress.sums.get("given_up", 0.0),
             solve_seconds=seconds,
             gap=decision.gap,
-            warnings=decision.warnings,
+            warnings=decision.warnings + self._paced.calendar_warnings(progress),
             sample_size=len(sample) if sample else 0,
         )
 

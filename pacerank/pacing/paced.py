@@ -72,6 +72,9 @@ class Paced:
         """The forecast for the rest of the period."""
         return self._forecast(now, progress).left
 
+    def calendar_warnings(self, progress: Progress) -> list[str]:
+        return self._forecaster.warnings(progress.span)
+
     def _forecast(self, now: float, progress: Progress) -> Forecast:
         """Learn from the ledger and forecast, once for each moment."""
         moment = (now, progress.span, progress.sessions)

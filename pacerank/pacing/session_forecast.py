@@ -10,7 +10,7 @@ from msgspec import Struct
 
 from pacerank.arrays import Flags, Floats
 from pacerank.delivery.progress import Progress
-from pacerank.plan.periods import DAY, HOUR
+from pacerank.plan.periods import DAY, HOUR, Span
 from pacerank.plan.plan import Plan
 
 BINS = 48
@@ -18,19 +18,26 @@ _CYCLES_KEPT = 28
 _LOOP_SECONDS = 0.3  # from a session to the ledger to new prices; it tells on short periods
 _BURST = 3.0  # times the usual traffic; more is not expected to last
 _OPENING_HOURS, _WORKING_DAY = (6 * HOUR, 11 * HOUR), 8 * HOUR
+_SLIVER = 1e-6  # of a bin, which is rounding
 _A_SATURDAY = 2  # days from the epoch
 
 
 class History(Struct):
     """Sessions, and the seconds for which they were counted, in each bin of each past cycle.
 
-    A cycle is the local day, or the period if that is shorter than an hour.
+    A cycle is the local day, or the period if that is shorter than an hour. Under the plan's `traffic`,
+    a second counts as its factor, and the bin is `unusual`, so that it does not become a habit.
     """
 
     cycle: float = DAY
     counts: dict[int, list[float]] = {}
     watched: dict[int, list[float]] = {}
     last: float | None = None  # when a session was last seen
+    unusual: dict[int, list[int]] = {}
+    unforeseen: tuple[float, float] = (
+        0.0,
+        0.0,
+    )  # when sessions last came under a factor of 0, and how many
 
 
 class Week(NamedTuple):
@@ -45,7 +52,7 @@ class SessionForecaster:
         self._plan = plan
         self.cycle = plan.calendar.seconds if plan.calendar.seconds < HOUR else DAY
         if history.cycle != self.cycle:
-            history.cycle, history.counts, history.watched = self.cycle, {}, {}
+            history.cycle, history.counts, history.watched, history.unusual = self.cycle, {}, {}, {}
         self.history = history
         self._week: tuple[int, Week | None] | None = None
 
@@ -56,19 +63,53 @@ class SessionForecaster:
         return local * BINS / self.cycle
 
     def observe(self, start: float, end: float, sessions: float) -> None:
-        """Record that `sessions` came, evenly, between two times."""
-        history, width = self.history, self.cycle / BINS
+        """Record that `sessions` came between two times, evenly but for the plan's `traffic`."""
+        history, span = self.history, Span(min(start, end - 1e-3), end)
         history.last = end if sessions else history.last
-        last = self.position(end - 1e-6) + 1e-6 / width
-        length = max(end - start, 1e-3) / width
+        usual = self._plan.traffic.usual_seconds(span)
+        if sessions and not usual:
+            when, count = history.unforeseen
+            is_same = not self._plan.traffic.usual_seconds(Span(when, max(end, when + 1e-3)))
+            history.unforeseen = end, sessions + count * is_same
+        for piece, factor in self._plan.traffic.pieces(span):
+            self._record(piece, sessions * factor * piece.seconds / (usual or 1.0), factor)
+        for cycle in [c for c in history.counts if c < self.position(end) // BINS - _CYCLES_KEPT]:
+            del history.counts[cycle], history.watched[cycle]
+            history.unusual.pop(cycle, None)
+
+    def warnings(self, period: Span) -> list[str]:
+        when, count = self.history.unforeseen
+        if when < period.start or self._plan.traffic.factors_at(np.array([when - 1e-4]))[0]:
+            return []
+        return [
+            f"The calendar is wrong: {count:,.0f} sessions have come while the plan's traffic has a factor "
+            "of 0. They are ranked and counted as usual, but prices are set as if no more would come."
+        ]
+
+    def _record(self, span: Span, sessions: float, factor: float) -> None:
+        history, width = self.history, self.cycle / BINS
+        last = self.position(span.end - 1e-6) + 1e-6 / width
+        length = span.seconds / width
         first = last - min(length, BINS * _CYCLES_KEPT)
         for index in range(math.floor(first), math.ceil(last)):
             part = min(last, index + 1) - max(first, index)
             cycle, place = divmod(index, BINS)
             history.counts.setdefault(cycle, [0.0] * BINS)[place] += sessions * part / length
-            history.watched.setdefault(cycle, [0.0] * BINS)[place] += part * width
-        for cycle in [c for c in history.counts if c < last // BINS - _CYCLES_KEPT]:
-            del history.counts[cycle], history.watched[cycle]
+            history.watched.setdefault(cycle, [0.0] * BINS)[place] += part * width * factor
+            if (
+                factor != 1
+                and part > _SLIVER
+                and place not in history.unusual.setdefault(cycle, [])
+            ):
+                history.unusual[cycle].append(place)
+
+    def _usual_bins(self, cycle: int) -> Flags:
+        """Those that `traffic` did not cover at the time, and has not been told of since."""
+        times = (cycle * BINS + np.arange(BINS) + 0.5) * self.cycle / BINS
+        times -= self.position(times[BINS // 2]) * self.cycle / BINS - times[BINS // 2]
+        usual: Flags = self._plan.traffic.factors_at(times) == 1
+        usual[self.history.unusual.get(cycle, [])] = False
+        return usual
 
     def forecast(self, now: float, progress: Progress) -> "Forecast":
         cycle = int(self.position(now) // BINS)
@@ -80,11 +121,12 @@ class SessionForecaster:
         return self._usual_week(int(self.position(now) // BINS)) is not None
 
     def _usual_week(self, today: int) -> Week | None:
+        usual_bins = {c: self._usual_bins(c) for c in self.history.counts if c < today}
         past = np.array(
-            [c for c, counts in self.history.counts.items() if c < today and any(counts)]
+            [c for c, own in usual_bins.items() if (own * self.history.counts[c]).any()]
         )
-        counts = np.array([self.history.counts[cycle] for cycle in past])
-        watched = np.array([self.history.watched[cycle] for cycle in past])
+        counts = np.array([usual_bins[cycle] * self.history.counts[cycle] for cycle in past])
+        watched = np.array([usual_bins[cycle] * self.history.watched[cycle] for cycle in past])
         if watched.sum() < self.cycle / 2:
             return None
         if len(past) > 2:  # a burst is no habit
@@ -141,7 +183,9 @@ class Forecast:
             for each in (history.counts, history.watched)
         )
         self._silence = max(0.0, now - (history.last or now))
-        heard = watched - np.diff(np.minimum(self._silence, _cumulative(watched[::-1])))[::-1]
+        self._traffic = plan.traffic
+        self._missed = plan.traffic.usual_seconds(Span(now - self._silence, now))
+        heard = watched - np.diff(np.minimum(self._missed, _cumulative(watched[::-1])))[::-1]
         heard = np.maximum(0.0, heard)  # rounding can leave a hair below 0
         ages = self._at - 0.5 - np.arange(BINS - len(counts), BINS) - self._silence / self._width
         self._ages, self._closes = np.maximum(0.0, ages), math.inf
@@ -149,7 +193,7 @@ class Forecast:
             self._sums = _cumulative(week.rates) * self._width
             usual = week.rates[:BINS] * week.known
             self._from_habit(counts * week.known, heard * usual, float((watched - heard) @ usual))
-            self.error = math.hypot(self.error, 0.2 * (1 - watched.sum() / self.cycle) ** 2)
+            self.error = math.hypot(self.error, 0.2 * max(0.0, 1 - watched.sum() / self.cycle) ** 2)
         else:
             self._sums = np.linspace(0.0, 7 * self.cycle, 7 * BINS + 1)
             self._from_scratch(counts, heard, plan.expected_sessions)
@@ -158,6 +202,15 @@ class Forecast:
 
     def sessions(self, times: Floats) -> Floats:
         """The sessions expected from now until each of these times."""
+        if not self._traffic.entries:
+            return self._if_usual(times)
+        pieces = self._traffic.pieces(Span(self.now, max(self.now, times.max(initial=self.now))))
+        starts, factors = np.array([(piece.start, factor) for piece, factor in pieces]).T
+        usual, own = self._if_usual(starts), np.searchsorted(starts[1:], times, "right")
+        before = _cumulative(np.diff(usual) * factors[:-1])
+        return np.asarray(before[own] + factors[own] * (self._if_usual(times) - usual[own]))
+
+    def _if_usual(self, times: Floats) -> Floats:
         midnight = self._midnight
         today = self._usual_until(np.minimum(times, min(midnight, self._closes)))
         later = self._usual_until(times) - self._usual_until(np.minimum(times, midnight))
@@ -191,8 +244,10 @@ class Forecast:
         span, weights, active = self._progress.span, self._recency(0.5), float(heard.sum())
         last, part = self.now - self._silence, active / min(self.cycle, span.seconds)
         began = last - active
+        usual_seconds = self._traffic.usual_seconds
         if (
             self.cycle == DAY
+            and usual_seconds(span) == span.seconds  # else the operator has said when it closes
             and _OPENING_HOURS[0] <= (began + self.shift) % DAY <= _OPENING_HOURS[1]
         ):
             same_day = (began + self.shift) // DAY == (self.now + self.shift) // DAY
@@ -207,10 +262,14 @@ class Forecast:
         self.error = math.hypot(unevenness, 0.4 * max(0.0, 1 - part) ** 2)
         if expected and last < span.end:
             shut = max(0.0, min(span.end, self._midnight) - self._closes)
-            open_for = max(span.end - last - shut, 1e-3)
+            left = usual_seconds(Span(last, span.end))
+            open_for = max(left - shut, 1e-3)
             start = max(span.start, self._progress.first_session or last)
-            owed = expected * (span.end - start) / span.seconds - self._progress.sessions
-            guessed = max(owed, 0.3 * expected * (span.end - last) / span.seconds) / open_for
+            owed = (
+                expected * usual_seconds(Span(start, span.end)) / span.seconds
+                - self._progress.sessions
+            )
+            guessed = max(owed, 0.3 * expected * max(left, 1e-3) / span.seconds) / open_for
             surprise, seen = math.log(guessed / self._level), max(active / span.seconds, 1e-12)
             trust = math.exp(-((surprise / (1.5 * max(0.0, 1 - seen) + 0.02 / seen)) ** 2))
             self._level = self._later_level = self._level * math.exp(trust * surprise)
@@ -218,8 +277,8 @@ class Forecast:
                 self.error * (1 - trust / 2), min(0.5, trust * (1 - trust) * abs(surprise))
             )
         patience = max(active, self._width / 2)
-        self._level = self._later_level = self._level * patience / (patience + self._silence)
-        self.tentative = self._silence > patience or (not expected and part < 0.25)
+        self._level = self._later_level = self._level * patience / (patience + self._missed)
+        self.tentative = self._missed > patience or (not expected and part < 0.25)
 
     def _unevenness(self, counts: Floats, usual: Floats) -> float:
         """How far the last hours have strayed from the usual shape, in logs."""

@@ -113,6 +113,7 @@ def _span(field: Field, what: str) -> Span:
 FILTER = Key(dict[str, _WANTED], _filter, lambda pairs, zone: filter_dict(pairs))
 HOURS = Key(str | list[str], _hours, lambda hours, zone: list(hours.texts))
 FLIGHT = Key({"start": str, "end": str}, _flight, _written)
+SPAN = Key({"start": str, "end": str}, lambda field: _span(field, "an entry"), _written)
 OWN_PERIOD = Key(
     str,
     lambda field: calendar_of(read_period(field), field.zone),

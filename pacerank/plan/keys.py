@@ -71,7 +71,7 @@ class Section(Generic[T]):
             if NO_KEY not in notes:
                 key = _key_of(field.name, field.type, default)
                 self.types |= key.schema
-                self.required += [key.name] * (default is MISSING)
+                self.required += [*key.schema] * (default is MISSING)
                 self._read.append((field.name, key))
                 self._written.append((field.name, key, MISSING if ALWAYS in notes else default))
         order = [*first, *(attribute for attribute, _ in self._read)]

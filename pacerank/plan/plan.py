@@ -22,6 +22,7 @@ from pacerank.plan.periods import Calendar, Span, calendar_of
 from pacerank.plan.pricing import Pricing
 from pacerank.plan.signal_range import Range
 from pacerank.plan.surface import Surface
+from pacerank.plan.traffic import TRAFFIC, KnownTraffic
 
 REPLY_KEYS = ("changes", "warnings", "version")  # so that the reply to a PUT can be put back
 MOST_SIGNALS = 256
@@ -52,6 +53,7 @@ class Plan:
     holdout: Annotated[float, keys.HOLDOUT] = 0.0
     receipts: bool = False
     learn: Annotated[dict[str, Learn], LEARN] = field(default_factory=dict)
+    traffic: Annotated[KnownTraffic, TRAFFIC] = field(default_factory=KnownTraffic)
     lineage: Annotated[Lineage, NO_KEY] = field(default_factory=Lineage, compare=False, repr=False)
 
     @staticmethod
@@ -210,6 +212,16 @@ def _check_learn(root: Field, plan: Plan) -> None:
 # The digests of stored plans depend on the order of their keys.
 _FIRST = (
     *("objective", "page", "period", "timezone", "expected_sessions", "method"),
-    *("pricing", "surfaces", "max_cost", "ranges", "bad_items", "holdout", "receipts", "learn"),
+    *(
+        "pricing",
+        "surfaces",
+        "max_cost",
+        "ranges",
+        "bad_items",
+        "holdout",
+        "receipts",
+        "learn",
+        "traffic",
+    ),
 )
 PLAN = Section(Plan, _check_surfaces_and_signals, _check_learn, first=_FIRST)

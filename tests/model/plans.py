@@ -39,6 +39,7 @@ PLAN_KEYS = {
         None,
         *({"attribute": "publisher", "at_most": 1, "hard": h} for h in (False, True)),
     ],
+    "traffic": [None, None, [{"start": "2036-03-07 12:00", "end": "2036-03-09", "factor": 0}]],
     "max_cost": [None, 0.05],
     "expected_sessions": [None, 20],
     "bad_items": ["refuse", "skip"],

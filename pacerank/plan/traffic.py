@@ -1,0 +1,80 @@
+"""What the operator knows of the site's traffic, and its past does not tell."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Annotated
+
+import numpy as np
+from msgspec import Meta
+
+from pacerank.arrays import Floats
+from pacerank.plan.commitment_keys import SPAN
+from pacerank.plan.fields import Field
+from pacerank.plan.keys import Key, Section
+from pacerank.plan.periods import Span
+
+_LARGEST_FACTOR = 1_000
+_MOST_ENTRIES = 1_000
+
+
+def _factor(field: Field) -> float:
+    if not 0 <= field.number() <= _LARGEST_FACTOR:
+        raise field.error(f"must be from 0, for no sessions, to {_LARGEST_FACTOR:,}; 1 is as usual")
+    return field.number()
+
+
+@dataclass(frozen=True)
+class KnownSpan:
+    """From `start` to `end`, the site has `factor` times its usual sessions."""
+
+    span: Annotated[Span, SPAN]
+    factor: Annotated[float, Key(Annotated[float, Meta(ge=0, le=_LARGEST_FACTOR)], _factor)]
+
+
+@dataclass(frozen=True)
+class KnownTraffic:
+    """Where entries overlap, their factors multiply."""
+
+    entries: tuple[KnownSpan, ...] = ()
+
+    @cached_property
+    def edges(self) -> Floats:
+        return np.unique([edge for entry in self.entries for edge in entry.span])
+
+    def factors_at(self, times: Floats) -> Floats:
+        return self._factors[np.searchsorted(self.edges, times, "right")]
+
+    def pieces(self, span: Span) -> list[tuple[Span, float]]:
+        """The parts of a span within which the factor stays the same, each with its factor."""
+        inner = self.edges[(span.start < self.edges) & (self.edges < span.end)].tolist()
+        starts, ends = [span.start, *inner], [*inner, span.end]
+        return list(zip(map(Span, starts, ends), self.factors_at(np.array(starts)).tolist()))
+
+    def usual_seconds(self, span: Span) -> float:
+        """How long usual traffic would take to bring the sessions of this span."""
+        if not self.entries:
+            return span.seconds
+        return sum(piece.seconds * factor for piece, factor in self.pieces(span))
+
+    @cached_property
+    def _factors(self) -> Floats:
+        """Before each edge, and after the last."""
+        factors = np.ones(len(self.edges) + 1)
+        for entry in self.entries:
+            first, last = np.searchsorted(self.edges, entry.span, "right")
+            factors[first:last] = np.minimum(factors[first:last] * entry.factor, _LARGEST_FACTOR**2)
+        return factors
+
+
+def _traffic(field: Field) -> KnownTraffic:
+    if len(entries := field.one_or_more()) > _MOST_ENTRIES:
+        raise field.error(f"{len(entries):,} entries, over the limit of {_MOST_ENTRIES:,}")
+    return KnownTraffic(tuple(map(_KNOWN_SPAN.read, entries)))
+
+
+_KNOWN_SPAN = Section(KnownSpan)
+TRAFFIC = Key(
+    list[_KNOWN_SPAN.schema],  # type: ignore[name-defined]
+    _traffic,
+    lambda traffic, zone: [_KNOWN_SPAN.write(entry, zone) for entry in traffic.entries],
+)
