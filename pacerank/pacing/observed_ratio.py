@@ -52,6 +52,13 @@ class Calibration(Struct):
     gap: list[float] = field(default_factory=_zeros)  # predictions come due since the last event
     resumed: float = 0.0  # predictions come due since a silent feed resumed
     entry: float = 0.0  # a typical prediction
+    corrected: bool = False  # whether the predictions are learned ones
+
+    def of_predictions(self, corrected: bool) -> "Calibration":
+        """It starts over when learning begins or ends, or it would correct the same bias again."""
+        if corrected == self.corrected:
+            return self
+        return Calibration(self.predicted, self.observed, self.squares, corrected=corrected)
 
     def observe(self, periods: float, predicted: float, observed: float, squares: float) -> None:
         """Take in the ledger's running sums, `periods` after the last call."""

@@ -76,6 +76,9 @@ def learn(
         if each.measure == "share":
             sums[f"{each.account}:base"] = (count.base, count.observed_base)
         for key, (predicted, observed) in sums.items():
-            calibration = memory.calibrations[key] = known.get(key) or Calibration()
+            calibration = known.get(key, Calibration()).of_predictions(
+                each.signal in plan.corrected
+            )
+            memory.calibrations[key] = calibration
             squares = count.observed_squares * observed / (count.observed or 1.0)
             calibration.observe(periods, predicted, observed, squares)

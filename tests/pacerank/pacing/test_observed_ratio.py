@@ -5,13 +5,16 @@ import pytest
 
 from loadtests.pacing import observed
 from pacerank import Plan
+from pacerank.delivery.progress import start_of
+from pacerank.delivery.stretches import merge
 from pacerank.offline.replay import run_policy
 from pacerank.offline.simulate import simulate
 from pacerank.offline.simulated_feedback import SimulatedFeedback
 from pacerank.offline.timeline import Timeline
 from pacerank.pacing.observed_ratio import Calibration
 from pacerank.pacing.paced import Paced
-from pacerank.pacing.policy import Memory
+from pacerank.pacing.policy import Memory, learn
+from pacerank.pacing.session_forecast import SessionForecaster
 from pacerank.parsing import parse_time
 from tests.support.cases import FLOOR, replayed
 from tests.support.pacing import CAP, PLAN, steady
@@ -92,3 +95,19 @@ def test_with_no_events_it_keeps_to_the_promise_by_predictions(promise, delay, d
     run = simulate(timeline, Paced(timeline.meters, Memory()), feed)
     served = sum(s.totals[timeline.meters.amount[0]] for s in run.steps if s.stretch == 2)
     assert served == pytest.approx(200, rel=0.15)
+
+
+def test_a_bias_that_learning_starts_to_correct_is_not_corrected_again():
+    fields = PLAN | {"commitments": [FLOOR | {"count": "observed"}]}
+    memory, running, ratios = Memory(), {"sessions": 0.0}, []
+    account = Plan.from_dict(fields).commitments[0].account
+    for learned, predicted in (({"watch": True}, 200), ({}, 100)):
+        plan = Plan.from_dict(fields | {"learn": {"click": learned}})
+        for _ in range(20):
+            sums = {"amount": predicted, "observed": 100, "observed_squares": 100}
+            merge(running, {"sessions": 1, **{f"{account}:{k}": v for k, v in sums.items()}})
+            progress = start_of(plan, 2e9 + 600 * running["sessions"], running)
+            progress.first_session = 2e9
+            learn(plan, memory, SessionForecaster(plan, memory.history), progress.now, progress)
+        ratios.append(memory.calibrations[account].estimate(0.05).ratio)
+    assert ratios == pytest.approx([0.5, 1], rel=0.02)
