@@ -70,6 +70,7 @@ def _learning(site: Product) -> dict[str, float]:
 
 def _memory(site: Product) -> int:
     """Resident bytes of the one process that has the admin client's connection."""
+    site.admin.call("GET", "/healthz")
     for child in psutil.Process().children(recursive=True):
         if any(
             each.laddr.port == site.port and each.raddr for each in child.net_connections("tcp")

@@ -12,10 +12,9 @@ from pacerank.store.learning import State, StoredLearning, pack_arrays
 
 _SHORTEST_ROUND = 1.0  # seconds
 _IDLE_ROUND = 60.0  # with no sums, so that items still age and are forgotten
-_BUSY, _SAVING = (
-    1 / 3,
-    1 / 20,
-)  # the most of its time that it spends on rounds, and on storing its state
+_BUSY = 1 / 3  # the most of its time that it spends on rounds
+# Bytes a second. The store has to log and replicate them, and every worker to fetch the beliefs.
+_PUBLISHING, _SAVING = 1_200_000, 500_000
 _MOST_WRITERS = 10_000
 _MOST_BATCHES = 2_000  # in one round
 logger = logging.getLogger("pacerank.job")
@@ -29,6 +28,7 @@ class Teacher:
         self._state, self._state_tag, self._beliefs_tag = State(), "", ""
         self._plan: object = None
         self._due = self._save_due = 0.0
+        self._published = 0  # bytes
         self._learned_at, self._is_saved = -math.inf, True
         self.seconds = 0.0  # that its last round took
 
@@ -54,15 +54,19 @@ class Teacher:
         if batches or not is_current or abs(now - self._learned_at) > _IDLE_ROUND:
             self._round(plan, batches, now, is_current)
         self.seconds = time.monotonic() - started
-        self._due = started + max(_SHORTEST_ROUND, self.seconds / _BUSY)
+        self._due = started + max(
+            _SHORTEST_ROUND, self.seconds / _BUSY, self._published / _PUBLISHING
+        )
         if force or time.monotonic() >= self._save_due:
             self.save()
 
     def save(self) -> None:
-        started, tag = time.monotonic(), uuid.uuid4().hex
-        if not self._is_saved and self._stored.save(self._holder, tag, self._state):
+        if self._is_saved:
+            return
+        data, tag = pack_arrays(self._state), uuid.uuid4().hex
+        self._save_due = time.monotonic() + len(data) / _SAVING  # even if the store times out
+        if self._stored.save(self._holder, tag, data, self._state.cursor):
             self._state_tag, self._is_saved = tag, True
-            self._save_due = started + (time.monotonic() - started) / _SAVING
 
     def _new_sums(self) -> list[Sums]:
         state, batches = self._state, list[Sums]()
@@ -95,7 +99,7 @@ class Teacher:
                 self._stored.publish(self._holder, tag, beliefs, learner.report(plan.learn))
                 and beliefs
             ):
-                self._beliefs_tag = tag
+                self._beliefs_tag, self._published = tag, len(beliefs)
         except StoreError:
             self._beliefs_tag = ""
             raise

@@ -13,10 +13,12 @@ from app.worker.event_matcher import Credit
 from pacerank.learning.beliefs import Beliefs
 from pacerank.plan.meters import Meters
 from pacerank.ranking.corrector import Corrector, Notes
+from pacerank.runtime.process import return_free_memory
 from pacerank.store.learning import Sent, StoredLearning, pack_arrays
 
 Call = Callable[[Callable[[], Any]], Awaitable[Any]]
 _FLUSHES_TO_A_BATCH = 5
+_MANY_ITEMS = 10_000  # whose old beliefs leave holes that are worth giving back
 _MOST_BYTES_HELD = 8 << 20  # of sums that the store has yet to take
 
 
@@ -82,6 +84,8 @@ class WorkerLearning:
             if corrector is self.corrector:
                 self._tag, self._beliefs = tag, beliefs
                 corrector.adopt(lookup)
+            if self.size > _MANY_ITEMS:
+                await call(return_free_memory)
 
     def _take_notes(self) -> None:
         if self.corrector and self.corrector.notes:

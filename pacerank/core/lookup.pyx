@@ -4,7 +4,7 @@ cimport cython
 from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize
 from cpython.long cimport PyLong_AsLongLongAndOverflow
 from cpython.unicode cimport PyUnicode_AsUTF8AndSize
-from libc.math cimport exp, log, lround
+from libc.math cimport exp, log, lround, powf
 from libc.stdint cimport int16_t, uint32_t, uint64_t
 from libc.string cimport memcpy
 
@@ -248,7 +248,10 @@ cdef class Correction:
         self.sent[item * self.lookup.signals + signal] = sent
         if not settings[1] or sent < 0 or (start >= 0 and sent < 1e-100):
             return sent
-        value = own[2] * exp(settings[2] * log(sent)) if sent else own[0]
+        if 1e-15 < sent < 1e15:  # the power is at most 2, and floats are three times as quick
+            value = <double>own[2] * powf(sent, settings[2])
+        else:
+            value = own[2] * exp(settings[2] * log(sent)) if sent else own[0]
         value = max(settings[4], min(value, settings[5]))
         if start < 0:
             self.signals[cell] = value

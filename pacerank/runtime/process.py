@@ -1,5 +1,6 @@
 """What every long-running process needs: a log, and an end when its parent ends."""
 
+import ctypes
 import logging
 import os
 import signal
@@ -34,3 +35,9 @@ def end_with_supervisor() -> None:
 
     if os.environ.pop(SUPERVISED, None):
         threading.Thread(target=watch, daemon=True, name="supervisor").start()
+
+
+def return_free_memory() -> None:
+    """glibc keeps large blocks that were freed, for later. Other C libraries have no such call."""
+    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+        trim(0)

@@ -95,9 +95,9 @@ class StoredLearning:
         fields = ("tag", tag, "beliefs", beliefs) if beliefs else ()
         return self._put(_BELIEFS, holder, "0-0", "report", pack_arrays(report), *fields)
 
-    def save(self, holder: str, tag: str, state: State) -> bool:
-        """Likewise. The sums that are in it are dropped."""
-        return self._put(_STATE, holder, state.cursor, "tag", tag, "state", pack_arrays(state))
+    def save(self, holder: str, tag: str, state: bytes, cursor: str) -> bool:
+        """Likewise. The sums up to the state's `cursor` are dropped."""
+        return self._put(_STATE, holder, cursor, "tag", tag, "state", state)
 
     def beliefs(self, known: str = "") -> tuple[str, Beliefs | None]:
         """Their tag, or an empty one if there are none; and themselves, unless that is `known`."""
