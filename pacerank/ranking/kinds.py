@@ -91,7 +91,7 @@ class Kinds:
     def learn(self, sent: list[bytes]) -> list[door.Kind]:
         """In MessagePack a map or a nil starts with a byte that JSON never does."""
         if any(each[0] >= 0x80 for each in sent):
-            read = [_READ_PACKED(each) if each[0] >= 0x80 else None for each in sent]
+            read = [None if each == b"null" else _READ_PACKED(each) for each in sent]
         else:
             read = _READ_JSON(b"[%b]" % b",".join(sent))
         attributes = [each or {} for each in read]

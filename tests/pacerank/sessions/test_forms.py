@@ -129,3 +129,12 @@ def test_send_posts_each_form(site, cli, tmp_path):
         assert cli("send", path, "--url", service.url, *flags)["sent"] == 4
         objectives.append(service.get("status")["objective"])
     assert np.diff(objectives) == pytest.approx(objectives[1])
+
+
+@pytest.mark.parametrize("attributes", [3, 0, 110, "x", True, [1]])
+def test_attributes_that_are_no_mapping_are_refused_in_messagepack_too(attributes):
+    ranker = Ranker(Plan.parse("objective: dwell"))
+    items = [{"id": 1, "signals": {"dwell": None}, "attributes": {"a": 1}}]
+    items.append({"id": 2, "signals": {"dwell": 1}, "attributes": attributes})
+    with pytest.raises(InputError, match=r"items\[1\].attributes"):
+        ranker.rank({"items": items})
