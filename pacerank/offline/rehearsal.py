@@ -1,12 +1,14 @@
 """What pacing would really pay for a proposed commitment, found by running the policy."""
 
 from dataclasses import replace
+from statistics import NormalDist
 
 import numpy as np
 
 from pacerank.delivery.quote import Quote
 from pacerank.offline.replay import outcome_in, run_policy
 from pacerank.offline.timeline import Timeline
+from pacerank.pacing.tuning import Tuning
 from pacerank.plan.commitment import Commitment
 from pacerank.plan.meters import OBJECTIVE
 from pacerank.plan.periods import Span
@@ -56,6 +58,9 @@ def rehearsed(quote: Quote, table: Table, plan: Plan, sessions: float, most_peri
         [own[first:].mean() for _, own in run.chances if not np.isnan(own[-1])] or outcomes or [0.0]
     )
     quote.chance = float((sum(outcomes) + np.mean(foreseen)) / (len(outcomes) + 1))
+    if quote.state == "unreachable":  # the rehearsal may have lacked rivals, or have outbid them
+        error = Tuning().least_drift * max(abs(quote.most), abs(quote.asked), 1e-300)
+        quote.chance = min(quote.chance, NormalDist().cdf(-abs(quote.asked - quote.most) / error))
     quote.expected_cost = max(cost, quote.cost if quote.state == "reachable" else 0.0)
     return quote
 

@@ -29,8 +29,8 @@ def run(arguments: argparse.Namespace) -> None:
     plan = proposal_written_out(table, proposal)
     meters, summary = Meters(plan), Summary.of(table)
     portion = summary.portions(plan)
-    timed = bool(portion[-1])
-    if not timed:  # a flight outside the file's time, as a deal not yet signed mostly is
+    timed = bool(portion[-1]) and table.times is not None
+    if not timed:  # the file stands for the flight's own days, as for most deals not yet signed
         portion = replace(summary, times=None).portions(plan)
         span = plan.commitments[-1].flight
         portion *= [not (span and c.flight) or c.flight.overlap(span) > 0 for c in plan.commitments]
