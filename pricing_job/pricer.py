@@ -2,6 +2,7 @@
 
 import math
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 from pacerank.delivery.progress import Progress
 from pacerank.delivery.projection import JobReport, TracePoint
@@ -16,6 +17,7 @@ from pacerank.store.store import Store
 from pricing_job.sample_reader import SampleReader
 
 _SHORTEST_WAIT = 0.1
+_PLANNING = ThreadPoolExecutor(1, "forward")  # its thread starts with the first forward plan
 _MOST_TRACED = 1_000  # commitments
 
 
@@ -26,7 +28,7 @@ class Pricer:
         self.meters, self.reader = meters, reader
         self.memory = memory
         self.report = store.job_state.report()
-        self._paced = Paced(meters, self.memory)
+        self._paced = Paced(meters, self.memory, executor=_PLANNING)
         self._paper = Paper(meters, self.memory) if meters.plan.pricing.policy == "paper" else None
         self._traced = self._sessions = -math.inf
 

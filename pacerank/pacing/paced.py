@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Mapping
+from concurrent.futures import Executor
 
 import numpy as np
 
 from pacerank.arrays import Flags, Floats
 from pacerank.delivery.progress import Progress
 from pacerank.pacing.giving_way import outbid, within_budget
+from pacerank.pacing.goals import Planner
 from pacerank.pacing.policy import Decision, Memory, learn
 from pacerank.pacing.projections import projections_of, warnings_of
 from pacerank.pacing.row_prices import Present, RowPrices
@@ -15,16 +17,25 @@ from pacerank.pacing.session_forecast import Forecast, SessionForecaster
 from pacerank.pacing.tuning import Tuning
 from pacerank.plan.commitment import Commitment
 from pacerank.plan.meters import Meters
-from pacerank.solver.pages import Traffic
+from pacerank.solver.pages import Pages, Traffic
 from pacerank.solver.program import Rows, Sizes, sizes_of
 from pacerank.solver.reach import TOKEN_EFFORT, stated_ceilings
 
 _FEWEST_SESSIONS = 10  # before the first prices
+_STEPS_TO_A_GOAL = 5
 _MOST_SWEEPS, _SETTLED = 3, 0.5  # rows are priced again while one moves by more than this share
 
 
 class Paced:
-    def __init__(self, meters: Meters, memory: Memory, tuning: Tuning | None = None) -> None:
+    def __init__(
+        self,
+        meters: Meters,
+        memory: Memory,
+        tuning: Tuning | None = None,
+        executor: Executor | None = None,
+    ) -> None:
+        """With an `executor`, the forward plan is made there."""
+        self._planner = Planner(meters, executor)
         self._meters, self._plan, self._memory = meters, meters.plan, memory
         self._tuning = tuning or Tuning()
         self._forecaster = SessionForecaster(meters.plan, memory.history)
@@ -51,7 +62,18 @@ class Paced:
         on = np.array([_is_on(each, progress) for each in commitments], dtype=bool)
         if sample is None or len(sample) < _FEWEST_SESSIONS or not on.any():
             return Decision(last, longest, max(_FEWEST_SESSIONS, len(sample or ())))
-        present = Present(self._meters, progress, sample, forecast, memory, self._tuning)
+        goals = (
+            self._planner.goals(progress, forecast, sample, memory)
+            if isinstance(sample, Pages)
+            else {}
+        )
+        longest = min(
+            [
+                longest,
+                *((goal.until - now) / _STEPS_TO_A_GOAL + longest / 10 for goal in goals.values()),
+            ]
+        )
+        present = Present(self._meters, progress, sample, forecast, memory, self._tuning, goals)
         fixed = np.array([each.name in given for each in commitments])
         run, yielding, limited = self._price(present, np.array(list(last.values())), on, fixed)
         memory.runs += 1

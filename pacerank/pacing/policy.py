@@ -35,6 +35,14 @@ class Memory(Struct):
     solved_period: float | None = None
     spending: Spending = struct_field(default_factory=Spending)
 
+    def ratios(self) -> dict[str, float]:
+        """By account, the events that have come for each one predicted."""
+        return {
+            key: own.estimate(own.entry).ratio
+            for key, own in self.calibrations.items()
+            if own.entry
+        }
+
 
 @dataclass
 class Decision:

@@ -1,12 +1,14 @@
 """One run's work on the rows that are in force: what each owes, could get, and should pay."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pacerank.arrays import Flags, Floats, Ints
 from pacerank.delivery.progress import Progress
 from pacerank.pacing.futures import Demand, Futures
+from pacerank.pacing.goals import Goal
 from pacerank.pacing.horizon import horizon_of
 from pacerank.pacing.owed import owed_by
 from pacerank.pacing.policy import Memory
@@ -36,6 +38,7 @@ class Present:
     forecast: Forecast
     memory: Memory
     tuning: Tuning
+    goals: Mapping[str, Goal]
 
 
 class RowPrices:
@@ -156,6 +159,8 @@ class RowPrices:
             prices = np.where(self._careful[own], careful.prices, prices)
         if (patient := self._patient[own]).any():
             prices = np.where(patient, paced.price_for(-0.5), prices)
+        if self.present.goals:
+            prices = np.maximum(prices, self._for_goals(own, futures))
         floor, asap = self.rows.sign[own] > 0, self._paces[own] == "asap"
         prices = np.where(asap & (floor | self.caps_items[own]), levels[:, -1] * floor, prices)
         prices = np.where(self.spent[own], levels[:, -1], prices * ~self.met[own])
@@ -164,6 +169,25 @@ class RowPrices:
         self.paid_for[own], self.error[own] = (
             futures.expected_at(2 * prices),
             futures.error_at(prices),
+        )
+
+    def _for_goals(self, own: Ints, futures: Futures) -> Floats:
+        """The price at which each floor with a goal is expected to reach it, and 0 for the other rows."""
+        forecast, demand = self.present.forecast, futures.demand
+        goals = [self.present.goals.get(self.commitments[row].account) for row in own.tolist()]
+        has_goal = np.array([goal is not None for goal in goals]) & (demand.sign > 0)
+        until, later = np.array([goal or (forecast.now, 0.0) for goal in goals]).T
+        sessions = np.minimum(
+            forecast.sessions(until) * self.horizon.share_now[own], demand.sessions
+        )
+        target = demand.target - later / self.owed.ratio[own]
+        part = np.maximum(sessions, 0.5) / demand.sessions
+        today = demand._replace(
+            target=target, sessions=demand.sessions * part, cycles=demand.cycles * part
+        )
+        prices = replace(futures, demand=today).price_for(0.0)
+        return np.asarray(
+            np.minimum(prices, self.present.tuning.late_ceiling) * (has_goal & (target > 0))
         )
 
     def _curves(self, own: Ints, levels: Floats) -> Curves:

@@ -1,0 +1,220 @@
+"""The forward plan: what each commitment is to get in each coming stretch, beside all the others.
+
+It is the solver's dual with a price for each bound of each window. That may be tens of thousands of prices
+and needs no great precision, so it is found by stochastic gradient steps, each on other pages of the sample.
+The plan is the mean of what the later steps deliver, which also shares out pages that tie.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from pacerank.arrays import Flags, Floats, Ints, offsets, owners, spans
+from pacerank.pacing.outlook import Outlook, Window
+from pacerank.plan.meters import OBJECTIVE, Meters
+from pacerank.solver.pages import Pages
+from pacerank.solver.program import Rows, sizes_of
+
+_STEPS = 120
+_FIRST_STEP, _LAST_STEP = 0.4, 0.1  # in the logarithm of a price
+_BETAS = (0.3, 0.85)  # how long Adam remembers the gradient, and its size
+# In units. Below the first, a price moves evenly and not in proportion. A cap may outbid a floor.
+_SMALL, _FLOOR_CEILING, _CAP_CEILING = 0.05, 100.0, 300.0
+_SAMPLED = 4_000  # sessions
+_PAGES = (20, 150)  # the fewest and the most for each stretch in one step
+_ITEMS_RANKED = 100_000_000  # in all steps, as far as the fewest allows
+_SHORT = 0.04  # of a bound; the steps leave errors of about half of this
+_STRAINED = (
+    0.05  # of its ceiling; a bound with a lower price that is within reach is short only by noise
+)
+_NOWHERE = np.empty(0, np.intc)
+
+
+class Bound(NamedTuple):
+    """One bound of one window: what it is `promised` and `expected` to end at, in the commitment's unit.
+
+    `price` is in units. It is `short` if it is not expected to be kept.
+    """
+
+    window: Window
+    sign: int
+    promised: float
+    expected: float
+    price: float
+    short: bool
+
+
+@dataclass(frozen=True)
+class ForwardPlan:
+    """Arrays are by [stretch, commitment], in the units that commitments are judged by.
+
+    `bases` are what an average or a share divides by. `most` is what a commitment could get if it had
+    the pages to itself, within any hard cap on the same items.
+    """
+
+    outlook: Outlook
+    amounts: Floats
+    bases: Floats
+    most: Floats
+    bounds: list[Bound]
+
+
+class _Cells(NamedTuple):
+    """Each pair of a row and a stretch in which it counts, in order of stretch. `sessions` is how many
+    count for it there, and stretch s has the pairs from `starts[s]`."""
+
+    rows: Ints
+    sessions: Floats
+    starts: Ints
+
+
+def plan_forward(meters: Meters, sample: Pages, outlook: Outlook) -> ForwardPlan:
+    commitments, every = meters.plan.commitments, Rows.of(meters)
+    sides = [np.flatnonzero(every.commitment == n).tolist() for n in range(len(commitments))]
+    windows = [window for window in outlook.windows for _ in sides[window.commitment]]
+    origins = np.array([row for window in outlook.windows for row in sides[window.commitment]], int)
+    rows, units, pages = every.take(origins), sizes_of(every, sample).unit, _evenly(sample)
+    part, amount, base = np.array([window[-3:] for window in windows]).reshape(-1, 3).T
+    need = (
+        (rows.need - rows.sign * (amount - rows.per_base * base))
+        * part
+        / outlook.ratios[rows.commitment]
+    )
+    stated = np.array([commitment.max_price or np.nan for commitment in commitments])[
+        rows.commitment
+    ]
+    ceilings = np.where(rows.sign > 0, _FLOOR_CEILING, _CAP_CEILING)
+    ceilings = np.where(np.isnan(stated), ceilings, stated / units[origins])
+    rates, prices = _solved(pages, rows, _cells(outlook, windows), need, ceilings, units[origins])
+    judged = outlook.sessions[:, None] * outlook.counting * outlook.ratios
+    amounts, bases = rates[:, meters.amount] * judged, rates[:, meters.base] * judged
+    amounts = _within_caps(meters, outlook, amounts)
+    best = _best_rates(meters, pages, units[[own[0] for own in sides]]) * judged
+    most = np.maximum(_within_caps(meters, outlook, best), amounts)
+    bounds = []
+    for window, sign, bound, price, top in zip(windows, rows.sign, rows.bound, prices, ceilings):
+        own = _bound(meters, window, int(sign), float(bound), float(price), amounts, bases)
+        could = window.amount + most[window.first : window.last, window.commitment].sum() / (
+            window.part or 1
+        )
+        is_real = price > _STRAINED * top or (sign > 0 and could < bound)
+        bounds.append(own._replace(short=own.short and bool(is_real)))
+    return ForwardPlan(outlook, amounts, bases, most, bounds)
+
+
+def _evenly(sample: Pages) -> Pages:
+    """Sessions of equal weight that stand for the sample, in no order."""
+    sums, count = np.cumsum(sample.arrays.weights), max(_PAGES[1], min(_SAMPLED, len(sample)))
+    chosen = np.searchsorted(sums, (np.arange(count) + 0.5) * sums[-1] / count)
+    return sample.take(np.random.default_rng(0).permutation(chosen)).weighted(np.ones(count))
+
+
+def _cells(outlook: Outlook, windows: list[Window]) -> _Cells:
+    index, first, last = (
+        np.array([(w.commitment, w.first, w.last) for w in windows], int).reshape(-1, 3).T
+    )
+    rows, stretches = owners(offsets(last - first)), spans(first, last - first)
+    sessions = outlook.sessions[stretches] * outlook.counting[stretches, index[rows]]
+    order = np.flatnonzero(sessions > 0)[np.argsort(stretches[sessions > 0], kind="stable")]
+    starts = np.searchsorted(stretches[order], np.arange(len(outlook.sessions) + 1))
+    return _Cells(rows[order], sessions[order], starts)
+
+
+def _solved(
+    pages: Pages, rows: Rows, cells: _Cells, need: Floats, ceilings: Floats, units: Floats
+) -> tuple[Floats, Floats]:
+    """By [stretch, meter] what one session gives, and each row's price in units."""
+    stretches, own = len(cells.starts) - 1, rows.take(cells.rows)
+    stretch_of, rates_at = owners(cells.starts), _ranker(pages, stretches)
+    logs, momentum, energy, prices = np.zeros((4, len(rows)))
+    mean = np.zeros((stretches, rows.meters))
+    for step, size in enumerate(np.geomspace(_FIRST_STEP, _LAST_STEP, _STEPS), 1):
+        duals = _SMALL * np.expm1(logs)
+        signed, gains = (duals * units * rows.sign)[cells.rows], np.zeros_like(mean)
+        np.add.at(gains, (stretch_of, own.amount), signed)
+        np.add.at(gains, (stretch_of, own.base), -signed * own.per_base)
+        rates = rates_at(gains, step)
+        given = own.sign * (
+            rates[stretch_of, own.amount] - own.per_base * rates[stretch_of, own.base]
+        )
+        behind = need - np.bincount(cells.rows, given * cells.sessions, len(rows))
+        momentum += (1 - _BETAS[0]) * (behind - momentum)
+        energy += (1 - _BETAS[1]) * (behind**2 - energy)
+        spread = np.sqrt(energy / (1 - _BETAS[1] ** step)) + 1e-300
+        logs = np.clip(logs + size * momentum / spread, 0.0, np.log1p(ceilings / _SMALL))
+        if step > _STEPS // 2:
+            mean += rates / (_STEPS - _STEPS // 2)
+            prices += duals / (_STEPS - _STEPS // 2)
+    return mean, prices
+
+
+def _ranker(pages: Pages, stretches: int) -> Callable[[Floats, int], Floats]:
+    """In one step every stretch ranks the same pages, so stretches with the same prices come out alike."""
+    serve, items = pages.server(), pages.arrays.sizes.mean() + 1
+    size = int(np.clip(_ITEMS_RANKED / (_STEPS * stretches * items), *_PAGES))
+
+    def rates_at(gains: Floats, step: int) -> Floats:
+        first, known = step % (len(pages) // size) * size, dict[bytes, Floats]()
+
+        def rates_of(own: Floats) -> Floats:
+            own[OBJECTIVE] = 1.0
+            if (key := own.tobytes()) not in known:
+                known[key] = serve(own, first, first + size, _NOWHERE) / size
+            return known[key]
+
+        rates = np.array(list(map(rates_of, gains)))
+        unsteered = rates_of(np.zeros(pages.meters)) if pages.holdout else 0.0
+        return np.asarray(rates + pages.holdout * (unsteered - rates))
+
+    return rates_at
+
+
+def _bound(
+    meters: Meters,
+    window: Window,
+    sign: int,
+    bound: float,
+    price: float,
+    amounts: Floats,
+    bases: Floats,
+) -> Bound:
+    commitment, own = meters.plan.commitments[window.commitment], slice(window.first, window.last)
+    amount, base = (float(array[own, window.commitment].sum()) for array in (amounts, bases))
+    if commitment.measure == "total":
+        expected = window.amount + amount / (window.part or 1.0)
+    else:
+        expected = commitment.measured(window.amount + amount, window.base + base)
+    is_owed = commitment.measure == "total" or window.base + base > 0
+    is_owed &= not commitment.hours or amount > 0 or base > 0
+    short = (
+        is_owed
+        and sign * (expected - bound) < -_SHORT * abs(bound)
+        and not (sign < 0 and commitment.hard)
+    )
+    return Bound(window, sign, bound, expected, price, bool(short))
+
+
+def _best_rates(meters: Meters, pages: Pages, units: Floats) -> Floats:
+    """By commitment, what a session gives it at the highest price, with no other."""
+    own = pages.take(np.arange(min(len(pages), 4 * _PAGES[1])))
+    levels = (_FLOOR_CEILING * units)[:, None]
+    curves = own.curves(np.eye(1, len(meters), OBJECTIVE)[0], np.array(meters.amount, int), levels)
+    return np.asarray(curves.amounts.sum(axis=0)[:, 0] / len(own))
+
+
+def _within_caps(meters: Meters, outlook: Outlook, most: Floats) -> Floats:
+    """A cap on another signal of the same items holds a commitment back in proportion."""
+    commitments, shares = meters.plan.commitments, dict[object, Floats]()
+    for index, _, first, last, part, amount, _ in outlook.windows:
+        if (cap := commitments[index]).hard and cap.at_most is not None:
+            room, could = max(0.0, cap.at_most - amount) * part, most[first:last, index].sum()
+            own = shares.setdefault((cap.where, cap.when), np.ones(len(most)))
+            binds: Flags = outlook.counting[first:last, index] > 0
+            own[first:last][binds] = np.minimum(
+                own[first:last][binds], room / max(could, room, 1e-300)
+            )
+    for index, commitment in enumerate(commitments):
+        most[:, index] *= shares.get((commitment.where, commitment.when), 1.0)
+    return most
