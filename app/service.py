@@ -20,6 +20,7 @@ from app.routes import (
     console,
     events,
     feedback,
+    forecast,
     health,
     history,
     learning,
@@ -40,7 +41,7 @@ from pacerank.runtime.process import Clock, start_logging
 
 _ROUTES = (
     *(rank, feedback, events, health, metrics, console, api_docs),
-    *(prices, plan, status, history, quote, audit, learning),
+    *(prices, plan, status, history, quote, audit, learning, forecast),
 )
 _PLAIN = {"/rank": rank.serve_rank, "/events": events.serve_events}
 

@@ -99,6 +99,7 @@ def _never(path: str, has_body: bool) -> set[int]:
         and "{" not in path
     ):
         never |= {404}
+    never -= {409, 429} if path.endswith("/forecast") else set()
     if path == "/events":
         never |= {401, 429}
     if not path.startswith("/admin"):

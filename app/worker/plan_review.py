@@ -2,6 +2,8 @@
 
 from itertools import islice
 
+from app.worker.forecast import overbooking_warnings
+from pacerank.delivery.calendar_warnings import calendar_warnings
 from pacerank.delivery.plan_warnings import MOST_WARNINGS, reset_warnings, supply_warnings
 from pacerank.plan.accounts import changes_between
 from pacerank.store.snapshot import Snapshot
@@ -25,4 +27,7 @@ def edit_warnings(store: Store, old: Snapshot | None, new: Snapshot, now: float)
     for names in (edited, {each.name for each in plan.commitments} - edited) if table else ():
         assert table is not None
         warnings += islice(supply_warnings(plan, names, table, sessions), MOST_WARNINGS)
+    warnings += calendar_warnings(plan, edited, now)
+    if table:
+        warnings += overbooking_warnings(store, old.plan if old else None, plan, table, now)
     return warnings[:MOST_WARNINGS]

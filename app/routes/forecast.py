@@ -1,0 +1,35 @@
+"""`/admin/forecast`: the forward plan, day by day."""
+
+from typing import Annotated
+
+from fastapi import APIRouter, Depends, Query, Response
+from msgspec import Raw
+
+from app.routes.dependencies import ThisWorker, answer, catch_up, off_the_loop
+from app.routes.openapi import described
+from app.routes.tokens import require_viewer
+from app.worker.forecast import Forecast, forecast_json
+
+router = APIRouter(prefix="/admin", tags=["plan"], dependencies=[Depends(require_viewer)])
+_EXAMPLE = {
+    "days": [
+        {
+            "start": "2026-03-03T00:00:00+00:00",
+            "end": "2026-03-04T00:00:00+00:00",
+            "sessions": 980_000.0,
+            "commitments": [
+                {"name": "publisher-a", "planned": 12_000.0, "most": 21_500.0, "short": False}
+            ],
+        }
+    ],
+    "warnings": [],
+}
+
+
+@router.get("/forecast", dependencies=[Depends(catch_up)], **described(Forecast, _EXAMPLE))
+async def get_forecast(
+    worker: ThisWorker, days: Annotated[int, Query(ge=1, le=120)] = 14
+) -> Response:
+    """By day, the sessions expected, and what each commitment is to get and could get."""
+    snapshot, now = worker.ready().snapshot, worker.clock()
+    return answer(Raw(await off_the_loop(worker, True, forecast_json, snapshot, now, days)))

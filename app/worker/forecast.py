@@ -1,0 +1,148 @@
+"""Read the forward plan from what the store holds. It blocks, so callers keep it off the event loop."""
+
+from typing import NamedTuple
+
+import msgspec
+import numpy as np
+from msgspec import Struct
+
+from app.errors import HttpError
+from pacerank.pacing.forward import ForwardPlan, plan_forward
+from pacerank.pacing.goals import FARTHEST
+from pacerank.pacing.outlook import days_of, outlook_of
+from pacerank.pacing.overbooking import shortfalls
+from pacerank.pacing.policy import Memory, learn
+from pacerank.pacing.session_forecast import SessionForecaster
+from pacerank.parsing import iso_time
+from pacerank.plan.meters import Meters
+from pacerank.plan.periods import DAY, NO_END, Span
+from pacerank.plan.plan import Plan
+from pacerank.sessions.matching import written_out_for
+from pacerank.sessions.table import Table
+from pacerank.solver.compile import compile_pages
+from pacerank.store.snapshot import Snapshot
+from pacerank.store.store import Store
+
+_FEWEST_SESSIONS = 100  # of the sample, before an edit is warned of what they say
+
+
+class Planned(Struct):
+    """What a commitment is to get on a day, and the `most` that it could get with the pages to itself.
+
+    It is `short` if a period or flight of it that has part of this day is not expected to be kept.
+    """
+
+    name: str
+    planned: float
+    most: float
+    short: bool
+
+
+class Day(Struct):
+    """The first is what is left of today. `commitments` are those that count on it."""
+
+    start: str
+    end: str
+    sessions: float
+    commitments: list[Planned]
+
+
+class Forecast(Struct):
+    days: list[Day]
+    warnings: list[str]
+
+
+class _Ahead(NamedTuple):
+    plan: Plan  # with the values of `each` written out
+    forward: ForwardPlan
+    is_tentative: bool
+
+
+def forecast_json(store: Store, snapshot: Snapshot, now: float, days: int) -> bytes:
+    table = store.sample.read(plan := snapshot.plan).table
+    if not len(table):
+        raise HttpError(
+            409, "no sessions have been logged yet, so there is nothing to forecast from"
+        )
+    edges = days_of(plan, Span(now, now + (days + 1) * DAY))[: days + 1]
+    plan, forward, is_tentative = _ahead(store, plan, table, now, edges[-1])
+    warnings = [own.text(plan) for own in shortfalls(plan, forward)]
+    warnings += [
+        "There is too little history yet to forecast traffic, so this is rough."
+    ] * is_tentative
+    return msgspec.json.encode(
+        Forecast([_day(plan, forward, Span(*pair)) for pair in zip(edges, edges[1:])], warnings)
+    )
+
+
+def overbooking_warnings(
+    store: Store, old: Plan | None, new: Plan, table: Table, now: float
+) -> list[str]:
+    """Of the promises that an edit makes unlikely. One that fails even alone is told of elsewhere."""
+    if len(table) < _FEWEST_SESSIONS or (len(new.commitments) < 2 and not new.traffic.entries):
+        return []
+    plan, forward, is_tentative = _ahead(store, new, table, now, now)
+    found = [
+        own
+        for own in shortfalls(plan, forward)
+        if (own.rivals or new.traffic.entries) and not (is_tentative and own.is_total)
+    ]
+    if found and old and old.commitments:
+        before = {own.name: own for own in shortfalls(*_ahead(store, old, table, now, now)[:2])}
+        found = [
+            own
+            for own in found
+            if own.name not in before or not set(own.windows) <= set(before[own.name].windows)
+        ]
+    return [own.text(plan) for own in found]
+
+
+def _ahead(store: Store, given: Plan, table: Table, now: float, until: float) -> _Ahead:
+    """It goes on past `until` to the end of what is booked, since that bears on the days before."""
+    plan, memory = written_out_for(table, given), store.job_state.memory(Memory) or Memory()
+    progress, forecaster = (
+        store.ledger.progress(given, now, running=True),
+        SessionForecaster(plan, memory.history),
+    )
+    learn(plan, memory, forecaster, now, progress)
+    forecast, period = forecaster.forecast(now, progress), plan.calendar.period_at(now)
+    flights = (own.flight for own in plan.commitments if own.flight and own.flight.end < NO_END)
+    spans = [*flights, *(own.span for own in plan.traffic.entries)]
+    spans += [own.window_at(now, period) for own in plan.commitments]
+    booked = max([period.end + period.seconds, *(span.end for span in spans)])
+    outlook = outlook_of(
+        plan, progress, forecast, max(until, min(booked, now + FARTHEST)), memory.ratios()
+    )
+    meters = Meters(plan)
+    return _Ahead(
+        plan, plan_forward(meters, compile_pages(table, meters), outlook), forecast.tentative
+    )
+
+
+def _day(plan: Plan, forward: ForwardPlan, day: Span) -> Day:
+    outlook, zone = forward.outlook, plan.calendar.zone
+    own = slice(*np.searchsorted(outlook.edges, day))
+    amounts, bases, most = (
+        array[own].sum(axis=0).tolist() for array in (forward.amounts, forward.bases, forward.most)
+    )
+    short = {
+        bound.window.commitment
+        for bound in forward.bounds
+        if bound.short and bound.window.span.overlap(day)
+    }
+    planned = [
+        Planned(
+            c.name,
+            c.measured(amounts[n], bases[n]),
+            min(c.measured(most[n], bases[n]), 1.0 if c.measure == "share" else np.inf),
+            n in short,
+        )
+        for n, c in enumerate(plan.commitments)
+        if outlook.counting[own, n].any()
+    ]
+    return Day(
+        iso_time(day.start, zone),
+        iso_time(day.end, zone),
+        float(outlook.sessions[own].sum()),
+        planned,
+    )

@@ -1,0 +1,69 @@
+import pytest
+
+from pacerank.parsing import parse_time
+from tests.support.cases import FLOOR, NEWS_PLAN, news, put_plan
+from tests.support.site import Clock
+
+WEEK = {"start": "2036-03-10", "end": "2036-03-17"}
+SHARE = FLOOR | WEEK | {"signal": "exposure", "measure": "share", "at_least": 0.45}
+OTHER = {"name": "b", "where": {"publisher": "B"}}
+
+
+@pytest.fixture
+def served(site):
+    """A site that has had 300 sessions a day for two days, and it is noon."""
+    clock = Clock(parse_time("2036-03-05T12:00Z"))
+    service, job = site.worker(NEWS_PLAN | {"commitments": []}, clock), site.pricing(clock)
+    for number, request in enumerate(news(600), 1):
+        service.rank(request)
+        clock.now += 288
+        if number % 25 == 0:
+            service.get("status"), job.tick(force=True)
+    return service
+
+
+@pytest.mark.parametrize(
+    ("commitments", "words"),
+    [
+        (
+            [SHARE, SHARE | OTHER | {"at_least": 0.6}],
+            '"a", "b" are overbooked from 2036-03-10 to 2036-03-16',
+        ),
+        ([SHARE, SHARE | OTHER | {"at_least": 0.6, "start": None, "end": None}], "add up to 105%"),
+        (
+            [SHARE, SHARE | OTHER | {"at_least": 0.6, "start": "2036-03-15", "end": "2036-03-22"}],
+            None,
+        ),
+        ([SHARE, SHARE | {"name": "b", "at_least": 0.6}], None),
+        ([FLOOR | {"start": "2035-06-01", "end": "2035-06-08"}], "ended on 2035-06-08"),
+    ],
+)
+def test_an_edit_is_warned_of_dates_and_shares_before_any_traffic(site, commitments, words):
+    service = site.worker(NEWS_PLAN | {"commitments": []}, Clock(parse_time("2036-03-07")))
+    warnings = put_plan(service, *commitments)["warnings"]
+    assert words in warnings[0] if words else not warnings
+    assert service.admin.get("/admin/forecast").status_code == 409
+
+
+@pytest.mark.long
+def test_the_forecast_and_the_warnings_of_an_edit_agree(served):
+    first, closed = (
+        FLOOR | WEEK | {"at_least": 230},
+        {"start": "2036-03-09", "end": "2036-03-10", "factor": 0},
+    )
+    assert not put_plan(served, first, traffic=[closed])["warnings"]
+    days = served.get("forecast?days=10")["days"]
+    assert [day["sessions"] for day in days] == pytest.approx([150, 300, 0, *[300] * 7], rel=0.1)
+    planned = [own for day in days for own in day["commitments"]]
+    assert len(planned) == 7 and sum(own["planned"] for own in planned) == pytest.approx(
+        230, rel=0.03
+    )
+    assert all(own["planned"] < own["most"] and not own["short"] for own in planned)
+
+    march = first | OTHER | {"start": "2036-03-20", "end": "2036-03-27", "at_least": 250}
+    assert not put_plan(served, first, march)["warnings"]
+    warnings = put_plan(served, first, march | WEEK)["warnings"]
+    own = [text for text in warnings if "unlikely to be kept from 2036-03-10 to 2036-03-16" in text]
+    assert own and all("It competes with" in text for text in own)
+    assert served.get("forecast")["warnings"] == own
+    assert not put_plan(served, first, march | WEEK, max_cost=None, bad_items="skip")["warnings"]
