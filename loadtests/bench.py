@@ -13,6 +13,7 @@ from loadtests import (
     bench_receipts,
     bench_serving,
     bench_solver,
+    flights,
 )
 
 GROUPS = {
@@ -26,6 +27,7 @@ GROUPS = {
     "items": bench_live_learning.rows,
     "decoding": bench_serving.against_decoding,
     "job": bench_large_plans.job_runs,
+    "forward": flights.forward,
     "tail": bench_large_plans.worker_tail,
     "history": bench_history.rows,
     "commitments": bench_serving.many_commitments,
