@@ -3,9 +3,6 @@
 import math
 import secrets
 import struct
-from collections.abc import Iterable
-from functools import lru_cache
-from itertools import count, repeat
 
 import msgspec
 import numpy as np
@@ -17,9 +14,12 @@ from pacerank.core import lookup
 from pacerank.ranking.page import Result
 from pacerank.store.claims import BITS
 
-# The nonce is the series and the offset. The content is the fields of `Receipt` from `time` to `holdout`,
-# whether it is a dry run's, and the lengths of `page` and `lesson`. Then come those and `item`, and zeros.
-_NUMBERS = struct.Struct("<dIId??IB")
+# The nonce is the series and the offset. The content is the slot and its weight, and then what a page's
+# receipts have in common: time, lasts, holdout, dry run, and the lengths of `page` and `lesson`. Then come
+# those two and `item`, and zeros.
+_COMMON = struct.Struct("<dI??IB")
+_NUMBERS = struct.Struct("<Id" + _COMMON.format[1:])
+_OWN = _NUMBERS.size - _COMMON.size
 _LARGEST_ALIKE = (
     1_000  # bytes; beyond it, one long receipt does not lengthen the others of its page
 )
@@ -61,40 +61,32 @@ page_facts = msgspec.msgpack.Decoder(PageFacts).decode
 class Receipts:
     def __init__(self, keyring: Keyring, lasts: float) -> None:
         self.keyring, self._lasts = keyring, min(math.ceil(lasts), 2**32 - 1)
-        self._offsets: list[bytes] = []
-        self._series, self._given = b"", BITS
+        self._unused: list[bytes] = []  # nonces
 
     def issue(self, seal: Seal, result: Result, now: float, dry_run: bool) -> list[str]:
         """Those of one page all get the same length, so that it tells no item from another."""
         shown = result.shown
         assert shown
-        items, page = (
-            shown.attributes,
+        items, lessons, slot = shown.attributes, shown.lessons, shown.first_slot
+        page, lesson = (
             _WRITE(PageFacts(shown.surface, shown.context, shown.learned)),
+            len(lessons[0]) if lessons else 0,
         )
-        lessons, lesson = (
-            shown.lessons or repeat(b""),
-            len(shown.lessons[0]) if shown.lessons else 0,
-        )
-        nonces = self._nonces(len(items))
-        columns: tuple[Iterable[object], ...] = (
-            *(repeat(now), repeat(self._lasts)),
-            *(count(shown.first_slot), shown.weights),
-            *(repeat(result.held_out), repeat(dry_run), repeat(len(page)), repeat(lesson)),
-            *(repeat(page), lessons, items),
-        )
-        layout = _layout(len(page), lesson, max(map(len, items), default=0))
-        if layout.size <= _LARGEST_ALIKE:
-            return seal.close(nonces, map(layout.pack, *columns), layout.size)
-        own = (
-            _layout(len(page), lesson, len(item)).pack(*row)
-            for item, row in zip(items, zip(*columns))
-        )
-        return [seal.close([n], [each], len(each))[0] for n, each in zip(nonces, own)]
+        common = _COMMON.pack(now, self._lasts, result.held_out, dry_run, len(page), lesson) + page
+        nonces, before = self._nonces(len(items)), _OWN + len(common) + lesson
+        if (size := padded_size(before + max(map(len, items), default=0))) <= _LARGEST_ALIKE:
+            return seal.close(nonces, slot, shown.weights, common, lessons, items, size)
+        return [
+            seal.close(
+                *([nonces[n]], slot + n, (shown.weights[n],), common),
+                *(lessons and [lessons[n]], [item], padded_size(before + len(item))),
+            )[0]
+            for n, item in enumerate(items)
+        ]
 
     def read(self, seal: Seal, text: str, now: float) -> Receipt:
         nonce, data = seal.open(text)
-        time, lasts, slot, weight, holdout, dry_run, size, more = _NUMBERS.unpack_from(data)
+        slot, weight, time, lasts, holdout, dry_run, size, more = _NUMBERS.unpack_from(data)
         if dry_run:
             raise RejectedError("dry_run")
         if now - time >= lasts or now - time >= self._lasts:
@@ -118,25 +110,19 @@ class Receipts:
     def _nonces(self, wanted: int) -> list[bytes]:
         """A series is random, and fills one bitmap of the store. Its offsets come in a random order, so
         that two receipts do not tell how many pages were served between them."""
-        if not self._offsets:
-            self._offsets = [
-                n.to_bytes(2) for n in np.random.default_rng().permutation(BITS).tolist()
-            ]
-        if self._given == BITS:
-            self._series, self._given = secrets.token_bytes(NONCE - 2), 0
-        series, own = self._series, self._offsets[self._given : self._given + wanted]
-        self._given += len(own)
-        nonces = [series + offset for offset in own]
-        return nonces if len(own) == wanted else nonces + self._nonces(wanted - len(own))
+        while len(self._unused) < wanted:
+            series = np.empty((BITS, NONCE), np.uint8)
+            series[:, :-2] = np.frombuffer(secrets.token_bytes(NONCE - 2), np.uint8)
+            series[:, -2:] = (
+                np.random.default_rng().permutation(BITS).astype(">u2")[:, None].view(np.uint8)
+            )
+            self._unused[:0] = series.view(f"V{NONCE}").ravel().tolist()
+        nonces = self._unused[len(self._unused) - wanted :]
+        del self._unused[len(self._unused) - wanted :]
+        return nonces
 
 
 def read_lesson(lesson: bytes, place: int) -> tuple[int, float]:
     """The item's key, and the logarithm of its prediction for one of the signals."""
     key, steps = struct.unpack_from(f"<Q{2 * place}xh", lesson)
     return key, -math.inf if steps == lookup.NO_PREDICTION else steps / lookup.LOG_STEPS
-
-
-@lru_cache(maxsize=1_000)
-def _layout(page: int, lesson: int, item: int) -> struct.Struct:
-    before = _NUMBERS.size + page + lesson
-    return struct.Struct(f"{_NUMBERS.format}{page}s{lesson}s{padded_size(before + item) - before}s")

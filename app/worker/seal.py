@@ -3,8 +3,8 @@
 A sealed text is a format's version, two bytes that name the key, a nonce and the cipher text, in base64url.
 """
 
-from collections.abc import Iterable, Sequence
-from itertools import repeat
+from collections.abc import Sequence
+from functools import partial
 from typing import Literal, TypeAlias
 
 from cryptography.exceptions import InvalidTag
@@ -12,6 +12,8 @@ from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 from cryptography.hazmat.primitives.hashes import SHA256
 from cryptography.hazmat.primitives.kdf.hkdf import HKDF
 from pybase64 import b64decode, b64encode_as_string
+
+from pacerank.core import sealing
 
 Cause: TypeAlias = Literal["unreadable", "foreign", "expired", "dry_run", "signal", "value"]
 _VERSION = b"\x01"
@@ -41,15 +43,9 @@ class Seal:
                 secret
             )
             self._ciphers.setdefault(_VERSION + derived[32:], []).append(AESGCM(derived[:32]))
-        self._head, (cipher, *_) = next(iter(self._ciphers.items()))
-        self._encrypt = cipher.encrypt
-
-    def close(self, nonces: Sequence[bytes], contents: Iterable[bytes], size: int) -> list[str]:
-        """Each of the contents has this `padded_size`. No nonce may ever be given twice."""
-        parts = [self._head] * (3 * len(nonces))
-        parts[1::3], parts[2::3] = nonces, map(self._encrypt, nonces, contents, repeat(None))
-        text, length = b64encode_as_string(b"".join(parts), b"-_"), (_AROUND + size) // 3 * 4
-        return [text[start : start + length] for start in range(0, len(text), length)]
+        head, (cipher, *_) = next(iter(self._ciphers.items()))
+        # It takes the rest of the arguments of `sealed`. No nonce may ever be given twice.
+        self.close = partial(sealing.sealed, cipher.encrypt, b64encode_as_string, head)
 
     def open(self, text: str) -> tuple[bytes, bytes]:
         """The nonce and the content."""

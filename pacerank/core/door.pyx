@@ -81,6 +81,8 @@ cdef class Door:
     cdef object meters, surface, gains_given, limits_given
     cdef readonly list ids, kinds, pins
     cdef readonly tuple weights
+    cdef list sent
+    cdef public bint keeps_sent  # each item's attributes as they came, for `shown_of`
     cdef tuple rules
     cdef Py_ssize_t before, commitments, known, known_caps, pooled, objective_signals, sent_signals, shortest_list
     cdef bint has_objective, has_distinct
@@ -108,6 +110,7 @@ cdef class Door:
         cdef Py_buffer view
         cdef list unknown = [], places = []
         self._start([None] * len(items), [None] * len(items), None)
+        self.sent = [] if self.keeps_sent else None
         for index in range(len(items)):
             item = items[index]
             self.ids[index], signals = self.item_fields.get(item, 0), self.item_fields.get(item, 1)
@@ -119,6 +122,8 @@ cdef class Door:
             finally:
                 PyBuffer_Release(&view)
             self.kinds[index] = kind = by_sent.get(sent)
+            if self.keeps_sent:
+                self.sent.append(sent)
             if kind is None:
                 unknown.append(sent)
                 places.append(index)
@@ -268,6 +273,17 @@ cdef class Door:
                 page.totals[meter] = 0.0
         return objective, plausible
 
+    def shown_of(self, dict by_sent not None, read):
+        """For each item shown, what `by_sent` or else `read` makes of its attributes, if they were kept."""
+        if self.sent is None:
+            return None
+        cdef list own = [self.sent[self.page.order[slot]] for slot in range(self.page.shown)]
+        cdef Py_ssize_t place
+        for place in range(len(own)):
+            known = by_sent.get(own[place])
+            own[place] = read(own[place]) if known is None else known
+        return own
+
     def yields(self, int signal):
         """What the item in each slot yields of a signal."""
         if signal < 0:
@@ -310,7 +326,7 @@ cdef class Door:
             page.signals = self.signals = np.zeros(2 * cells)
             page.list_starts = self.list_starts = np.zeros(2 * cells, np.longlong)
         page.size = page.rows = len(ids)
-        self.ids, self.kinds, self.pins = ids, kinds, pins
+        self.ids, self.kinds, self.pins, self.sent = ids, kinds, pins, None
         page.has_lists, self.pooled, self.shortest_list = False, 0, 2**31
         self.has_objective = not self.objective_signals
 

@@ -59,7 +59,9 @@ class CompiledPlan:
         self.rare_meters = frozenset(number for each, number in own if each.account in wanted)
 
     def new_page(self) -> Page:
-        return Page(self.meters, len(self.plan.objective) * self.plan.needs_predictions)
+        page = Page(self.meters, len(self.plan.objective) * self.plan.needs_predictions)
+        page.keeps_sent = self.shown is not None
+        return page
 
 
 class Pipeline:

@@ -4,7 +4,6 @@ from collections.abc import Collection
 from typing import Any
 
 import msgspec
-from msgspec import Raw
 
 from pacerank.plan.commitment import CLICK
 from pacerank.plan.plan import Plan
@@ -37,8 +36,9 @@ class ShownReader:
 
     def read(self, page: Page, order: list[int]) -> Shown:
         request, click = page.request, self._click
+        known = page.shown_of(self._by_sent, self._read)
         return Shown(
-            self._attributes(request, order),
+            self._attributes(request, order) if known is None else known,
             picked(request.context, self._context_keys) if request.context else b"",
             request.surface,
             page.before + 1,
@@ -49,24 +49,17 @@ class ShownReader:
         )
 
     def _attributes(self, request: Any, order: list[int]) -> list[bytes]:
-        """`request` is what the decoder or the checker made."""
+        """Of a request that came as columns, or that the checker read."""
         if (items := request.items) is None:
             named = request.columns.attributes
             columns = [(name, named[name]) for name in self._names if name in named]
             return [picked({k: column[n] for k, column in columns}, named) for n in order]
-        if order and type(items[0].attributes) is not Raw:
-            return [picked(items[n].attributes, self._names) for n in order]
-        sent = [bytes(items[n].attributes) for n in order]
-        try:
-            return list(map(self._by_sent.__getitem__, sent))
-        except KeyError:
-            return list(map(self._read, sent))
+        return [picked(items[n].attributes, self._names) for n in order]
 
     def _read(self, sent: bytes) -> bytes:
-        if (own := self._by_sent.get(sent)) is None:
-            own = picked((_READ_PACKED if sent[0] >= 0x80 else _READ_JSON)(sent), self._names)
-            if len(self._by_sent) >= _MOST_REMEMBERED:
-                self._by_sent.clear()
-            if len(sent) <= _LONGEST_REMEMBERED:
-                self._by_sent[sent] = own
+        own = picked((_READ_PACKED if sent[0] >= 0x80 else _READ_JSON)(sent), self._names)
+        if len(self._by_sent) >= _MOST_REMEMBERED:
+            self._by_sent.clear()
+        if len(sent) <= _LONGEST_REMEMBERED:
+            self._by_sent[sent] = own
         return own

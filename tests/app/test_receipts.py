@@ -79,9 +79,13 @@ def test_a_receipt_is_short_safe_text_that_shows_nothing(site):
         base64.urlsafe_b64decode(each)[n : n + 8] for each in receipts for n in range(15, 139, 8)
     ]
     assert len(set(blocks)) == len(blocks)
-    long = {"items": [items[0] | {"attributes": {"section": "long" * 40}}, items[1]]}
-    receipts = service.rank(long)["receipts"]
-    assert len(receipts[0]) == len(receipts[1]) and send(service, receipts)["accepted"] == 2
+    for size, are_alike in ((160, True), (5000, False)):
+        long = {"items": [items[0] | {"attributes": {"section": "x" * size}}, items[1]]}
+        receipts = service.rank(long)["receipts"]
+        assert (len(receipts[0]) == len(receipts[1])) == are_alike
+        assert send(service, receipts)["accepted"] == 2
+    assert [own["seen"] for own in service.get("status")["slots"]] == [2, 2]
+    assert service.rank({"items": []})["receipts"] == []
 
 
 def test_a_bad_receipt_counts_nothing_and_spoils_no_other(site, tmp_path, shared_redis):
