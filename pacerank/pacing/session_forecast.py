@@ -79,7 +79,7 @@ class SessionForecaster:
 
     def warnings(self, period: Span) -> list[str]:
         when, count = self.history.unforeseen
-        if when < period.start or self._plan.traffic.factors_at(np.array([when - 1e-4]))[0]:
+        if when < period.start or self._plan.traffic.factor_at(when - 1e-4):
             return []
         return [
             f"The calendar is wrong: {count:,.0f} sessions have come while the plan's traffic has a factor "
@@ -107,7 +107,9 @@ class SessionForecaster:
         """Those that `traffic` did not cover at the time, and has not been told of since."""
         times = (cycle * BINS + np.arange(BINS) + 0.5) * self.cycle / BINS
         times -= self.position(times[BINS // 2]) * self.cycle / BINS - times[BINS // 2]
-        usual: Flags = self._plan.traffic.factors_at(times) == 1
+        usual: Flags = np.array(
+            [self._plan.traffic.factor_at(time) == 1 for time in times.tolist()]
+        )
         usual[self.history.unusual.get(cycle, [])] = False
         return usual
 

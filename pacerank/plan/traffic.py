@@ -1,13 +1,12 @@
 """What the operator knows of the site's traffic, and its past does not tell."""
 
+from bisect import bisect_left, bisect_right
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Annotated
 
-import numpy as np
 from msgspec import Meta
 
-from pacerank.arrays import Floats
 from pacerank.plan.commitment_keys import SPAN
 from pacerank.plan.fields import Field
 from pacerank.plan.keys import Key, Section
@@ -38,17 +37,17 @@ class KnownTraffic:
     entries: tuple[KnownSpan, ...] = ()
 
     @cached_property
-    def edges(self) -> Floats:
-        return np.unique([edge for entry in self.entries for edge in entry.span])
+    def edges(self) -> list[float]:
+        return sorted({edge for entry in self.entries for edge in entry.span})
 
-    def factors_at(self, times: Floats) -> Floats:
-        return self._factors[np.searchsorted(self.edges, times, "right")]
+    def factor_at(self, time: float) -> float:
+        return self._factors[bisect_right(self.edges, time)]
 
     def pieces(self, span: Span) -> list[tuple[Span, float]]:
         """The parts of a span within which the factor stays the same, each with its factor."""
-        inner = self.edges[(span.start < self.edges) & (self.edges < span.end)].tolist()
+        inner = self.edges[bisect_right(self.edges, span.start) : bisect_left(self.edges, span.end)]
         starts, ends = [span.start, *inner], [*inner, span.end]
-        return list(zip(map(Span, starts, ends), self.factors_at(np.array(starts)).tolist()))
+        return [(Span(start, end), self.factor_at(start)) for start, end in zip(starts, ends)]
 
     def usual_seconds(self, span: Span) -> float:
         """How long usual traffic would take to bring the sessions of this span."""
@@ -57,12 +56,12 @@ class KnownTraffic:
         return sum(piece.seconds * factor for piece, factor in self.pieces(span))
 
     @cached_property
-    def _factors(self) -> Floats:
+    def _factors(self) -> list[float]:
         """Before each edge, and after the last."""
-        factors = np.ones(len(self.edges) + 1)
+        factors = [1.0] * (len(self.edges) + 1)
         for entry in self.entries:
-            first, last = np.searchsorted(self.edges, entry.span, "right")
-            factors[first:last] = np.minimum(factors[first:last] * entry.factor, _LARGEST_FACTOR**2)
+            for place in range(*(bisect_right(self.edges, edge) for edge in entry.span)):
+                factors[place] = min(factors[place] * entry.factor, _LARGEST_FACTOR**2)
         return factors
 
 
