@@ -43,7 +43,8 @@ def test_a_viewer_changes_nothing_and_the_audit_names_who_did(site, caplog):
     for path, operations in service.http.get("/openapi.json").json()["paths"].items():
         for method in operations if path.startswith("/admin") and path != "/admin/quote" else ():
             reply = service.http.request(method, path, headers=viewer)
-            assert reply.status_code == (200 if method == "get" else 403), path
+            to_get = 409 if path == "/admin/forecast" else 200  # no session has been logged
+            assert reply.status_code == (to_get if method == "get" else 403), path
     assert service.http.put("/admin/plan?dry_run=true", json=NEWS_PLAN, headers=viewer).is_success
     service.http.put("/admin/prices", json={"prices": {"a": 2}}, headers=ann)
     service.http.post("/admin/commitments/a/pause", headers=bo)
