@@ -65,6 +65,7 @@ function quoted(quote, commitment) {
       figure("Asked for", show(quote.asked)), figure("It gets anyway", show(quote.anyway)), figure("It could reach", show(quote.most)),
       figure("Chance of being kept", chance(quote.chance)),
       figure("Expected cost", `${number(quote.expected_cost)} (${percent(quote.expected_cost / (quote.objective || 1))})`),
+      ...(quote.expected_cost_range ? [figure("Likely range of the cost", quote.expected_cost_range.map((cost) => number(cost)).join(" to "))] : []),
       figure("One more unit costs", number(quote.marginal_cost))),
     note(`Costs are engagement given up, over a period or the whole flight. They rest on ${number(quote.sessions)} logged pages.`),
   ];

@@ -80,6 +80,7 @@ QUOTE = {
     "cost_share": 0.0013,
     "marginal_cost": 37.0,
     "expected_cost": 52_000.0,
+    "expected_cost_range": [36_000.0, 75_000.0],
     "chance": 0.97,
     "curve": [{"bound": 7_400.0, "cost": 0.0, "marginal_cost": 0.0}],
 }

@@ -27,7 +27,8 @@ class Quote(Struct, omit_defaults=True):
     `anyway` is what it gets with no price, and `most` what it could get beside the others.
     `marginal_cost` is the cost of one more unit. If `asked` is out of reach, the costs are those of
     nearly the most. `cost` is the least possible, with hindsight. `expected_cost` is what pacing
-    would give up, and `chance` the probability that it keeps the promise.
+    would give up, and `chance` the probability that it keeps the promise. `expected_cost_range` is meant
+    to hold the mean cost of the next six periods four times in five.
     """
 
     name: str
@@ -44,6 +45,7 @@ class Quote(Struct, omit_defaults=True):
     note: str | None = None
     expected_cost: float | None = None
     chance: float | None = None
+    expected_cost_range: tuple[float, float] | None = None
 
 
 def with_proposal(plan: Plan, document: Field) -> Plan:

@@ -1,12 +1,16 @@
 """What pacing would really pay for a proposed commitment, found by running the policy."""
 
+import math
 from dataclasses import replace
 from statistics import NormalDist
 
 import numpy as np
+from scipy.special import stdtrit
 
+from pacerank.arrays import Floats
 from pacerank.delivery.quote import Quote
 from pacerank.offline.replay import outcome_in, run_policy
+from pacerank.offline.simulate import Run
 from pacerank.offline.timeline import Timeline
 from pacerank.pacing.tuning import Tuning
 from pacerank.plan.commitment import Commitment
@@ -16,6 +20,9 @@ from pacerank.plan.plan import Plan
 from pacerank.sessions.table import Table
 
 _MOST_SESSIONS = 100_000
+_PERIODS_AHEAD = 6
+_USUAL_SPREAD, _PERIODS_ASSUMED = 0.6, 2  # of a period's cost, relative to the mean
+_WIDEST = 3.0
 _MOST_RIVALS = 8  # in a larger plan the proposal is rehearsed alone
 
 
@@ -42,8 +49,8 @@ def rehearsed(quote: Quote, table: Table, plan: Plan, sessions: float, most_peri
     for step in run.steps:
         totals[step.stretch] += step.totals
     before = run_policy(without, plan.pricing.policy if rivals else "none")
-    given_up = sum(step.totals[OBJECTIVE] for step in before.steps) - totals[:, OBJECTIVE].sum()
-    cost = float(given_up) / len(table) * sessions * proposed.periods_in(plan.calendar)
+    given_up = _by_period(without, before) - _by_period(timeline, run)
+    cost = float(given_up.sum()) / len(table) * sessions * proposed.periods_in(plan.calendar)
     first = len(without.plan.commitments)
     outcomes = [
         outcome_in(
@@ -62,7 +69,29 @@ def rehearsed(quote: Quote, table: Table, plan: Plan, sessions: float, most_peri
         error = Tuning().least_drift * max(abs(quote.most), abs(quote.asked), 1e-300)
         quote.chance = min(quote.chance, NormalDist().cdf(-abs(quote.asked - quote.most) / error))
     quote.expected_cost = max(cost, quote.cost if quote.state == "reachable" else 0.0)
+    error = math.exp(_error_of(given_up))
+    quote.expected_cost_range = quote.expected_cost / error, quote.expected_cost * error
     return quote
+
+
+def _by_period(timeline: Timeline, run: Run) -> Floats:
+    """The objective that a run earned."""
+    places = {period: place for place, period in enumerate(timeline.periods)}
+    own = [places[timeline.stretches[step.stretch].period] for step in run.steps]
+    return np.bincount(own, [step.totals[OBJECTIVE] for step in run.steps]).astype(float)
+
+
+def _error_of(costs: Floats) -> float:
+    """How far, in logs, the mean cost of the next periods may be from that of these, four times in five.
+
+    A few periods say little of their own spread, so a usual one counts beside them.
+    """
+    relative = costs / max(costs.mean(), 1e-300) - 1 if costs.mean() > 0 else np.zeros(len(costs))
+    variance = (relative @ relative + _PERIODS_ASSUMED * _USUAL_SPREAD**2) / (
+        len(costs) - 1 + _PERIODS_ASSUMED
+    )
+    width = stdtrit(len(costs) - 1 + _PERIODS_ASSUMED, 0.9)
+    return float(min(_WIDEST, width * math.sqrt(variance * (1 / len(costs) + 1 / _PERIODS_AHEAD))))
 
 
 def _last_periods(table: Table, plan: Plan, most: int) -> tuple[Table, list[Span]]:

@@ -49,8 +49,9 @@ def run(arguments: argparse.Namespace) -> None:
         f"With hindsight it costs {number(result.cost)} of the objective ({result.cost_share:.2%}), "
         f"and one more unit {number(result.marginal_cost)}."
     )
+    low, high = map(number, result.expected_cost_range or (0.0, 0.0))
     print(
-        f"Paced live, expect it to cost {number(result.expected_cost or 0.0)}, "
+        f"Paced live, expect it to cost {number(result.expected_cost or 0.0)} ({low} to {high}), "
         f"with a chance of {result.chance:.0%} that it is kept."
     )
     print_table(
