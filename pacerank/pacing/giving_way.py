@@ -4,6 +4,7 @@ import numpy as np
 
 from pacerank.arrays import Flags, Floats
 from pacerank.pacing.row_prices import RowPrices
+from pacerank.pacing.standing import Standing
 from pacerank.plan.meters import OBJECTIVE, SESSIONS
 from pacerank.solver.cost_limit import affordable, costly_rows
 from pacerank.solver.program import Program, Segment
@@ -21,30 +22,37 @@ def outbid(run: RowPrices, before: Flags) -> tuple[Flags, Flags]:
     It is the choice that `solve` makes, on the sessions expected. The second flags are the rows that
     go on paying their `max_price`, and lose at that.
     """
-    open_now = ~run.fixed & ~run.met & ~run.spent & run.supplied & (run.horizon.share_now > 0)
-    strained = open_now & (before | (run.central > _DEAR))
-    rivals = np.flatnonzero(strained | (open_now & (run.central > 0)))
+    standing, prospects = run.standing, run.prospects
+    open_now = (
+        ~run.fixed
+        & ~standing.met
+        & ~standing.spent
+        & standing.supplied
+        & (standing.horizon.share_now > 0)
+    )
+    strained = open_now & (before | (prospects.central > _DEAR))
+    rivals = np.flatnonzero(strained | (open_now & (prospects.central > 0)))
     rivals = rivals[np.argsort(~strained[rivals], kind="stable")][:_MOST_RIVALS]
     yielding, losing = np.zeros((2, len(before)), dtype=bool)
     if len(rivals) < 2 or not strained.any():
         return yielding, losing
-    sample, rows = run.present.sample, run.rows.take(rivals)
+    sample, rows = standing.present.sample, standing.rows.take(rivals)
     stride = len(sample) // _ENOUGH_SESSIONS
     sample = sample.thinned(stride) if stride > 1 else sample
-    weights = _recency(run)
-    exposed = weights @ run.horizon.exposure[:, rivals]
-    need = run.owed.need[rivals] / run.horizon.sessions[rivals] * exposed
-    others = run.gains(np.where(np.isin(np.arange(len(before)), rivals), 0.0, run.prices))
-    units, full = run.units[rivals], run.full[rivals]
+    weights = _recency(standing)
+    exposed = weights @ standing.horizon.exposure[:, rivals]
+    need = standing.owed.need[rivals] / standing.horizon.sessions[rivals] * exposed
+    others = standing.gains(np.where(np.isin(np.arange(len(before)), rivals), 0.0, run.prices))
+    units, full = standing.sizes.unit[rivals], standing.terms.full[rivals]
     program = Program(rows, [Segment(sample, weights, 1.0)], need, full * units, units, others)
-    free = run.free[rivals]
+    free = standing.terms.free[rivals]
     solved, optimum = solve_yielding(
-        program, free, yield_order(rows, run.present.meters.plan), 1e-4
+        program, free, yield_order(rows, standing.present.meters.plan), 1e-4
     )
     gave_way = solved.ceilings < program.ceilings
     # One that is out of reach even alone may still hope for luck, unless that strains another.
     spared = hopeless(program, gave_way & ~before[rivals]) & ~(strained[rivals] & ~gave_way).any()
-    yielding[rivals] = gave_way & ~spared & ~run.caps_items[rivals]
+    yielding[rivals] = gave_way & ~spared & ~standing.terms.caps_items[rivals]
     short = falls_short(solved, optimum) & ~free
     losing[rivals] = short & ~hopeless(program, short)
     return yielding, losing
@@ -52,21 +60,22 @@ def outbid(run: RowPrices, before: Flags) -> tuple[Flags, Flags]:
 
 def within_budget(run: RowPrices) -> Floats:
     """The factor on each price that keeps the rest of the period within what is left to spend."""
-    present, plan = run.present, run.present.meters.plan
+    standing = run.standing
+    present, plan = standing.present, standing.present.meters.plan
     spending, progress = present.memory.spending, present.progress
     if spending.period != progress.span.start:
         spending.period, spending.sessions, spending.spent = progress.span.start, 0.0, 0.0
     spending.spent += spending.rate * max(0.0, progress.sessions - spending.sessions)
-    spending.sessions, weights = progress.sessions, _recency(run)
+    spending.sessions, weights = progress.sessions, _recency(standing)
 
     def earned(factors: Floats) -> float:
-        totals = weights @ present.sample.totals(run.gains(run.prices * factors))
+        totals = weights @ present.sample.totals(standing.gains(run.prices * factors))
         return float(totals[OBJECTIVE] / totals[SESSIONS])
 
-    costly = costly_rows(run.rows, plan) & ~run.fixed
+    costly = costly_rows(standing.rows, plan) & ~run.fixed
     most, left = earned(np.where(costly, 0.0, 1.0)), max(1.0, present.forecast.left)
     budget = _AIM * (plan.max_cost or 0.0) * abs(most) * (progress.sessions + left) - spending.spent
-    places = yield_order(run.rows, plan)
+    places = yield_order(standing.rows, plan)
     factors = affordable(
         costly & (run.prices > 0), places, lambda f: most - earned(f), budget / left
     )
@@ -74,9 +83,9 @@ def within_budget(run: RowPrices) -> Floats:
     return factors
 
 
-def _recency(run: RowPrices) -> Floats:
+def _recency(standing: Standing) -> Floats:
     """By block. The past counts about as far back as the period looks ahead."""
-    present, ages = run.present, run.horizon.ages[:, 0]
+    present, ages = standing.present, standing.horizon.ages[:, 0]
     ahead = (present.progress.span.end - present.forecast.now) / present.forecast.cycle
     ages = ages - ages.min()
     return np.asarray((1 + ages / max(0.3 * ahead, np.sort(ages)[:4][-1], 1e-9)) ** -2.0)

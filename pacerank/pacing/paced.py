@@ -12,8 +12,9 @@ from pacerank.pacing.giving_way import outbid, within_budget
 from pacerank.pacing.goals import Planner
 from pacerank.pacing.policy import Decision, Memory, learn
 from pacerank.pacing.projections import projections_of, warnings_of
-from pacerank.pacing.row_prices import Present, RowPrices
+from pacerank.pacing.row_prices import RowPrices, begun, given_up, held_back, swept, under
 from pacerank.pacing.session_forecast import Forecast, SessionForecaster
+from pacerank.pacing.standing import Present, standing_of
 from pacerank.pacing.tuning import Tuning
 from pacerank.plan.commitment import Commitment
 from pacerank.plan.meters import Meters
@@ -77,8 +78,11 @@ class Paced:
         fixed = np.array([each.name in given for each in commitments])
         run, yielding, limited = self._price(present, np.array(list(last.values())), on, fixed)
         memory.runs += 1
-        duals = np.fmin(run.prices * run.units, stated_ceilings(run.rows, self._plan))
-        prices = run.rows.prices(duals, len(commitments)).tolist()
+        standing = run.standing
+        duals = np.fmin(
+            run.prices * standing.sizes.unit, stated_ceilings(standing.rows, self._plan)
+        )
+        prices = standing.rows.prices(duals, len(commitments)).tolist()
         memory.prices = {each.account: price for each, price in zip(commitments, prices)}
         sessions = _sessions_to_wait(run, max(len(sample), progress.sessions))
         projections = projections_of(run, yielding, limited)
@@ -115,29 +119,26 @@ class Paced:
         rows, sizes = self._rows.take(own), Sizes(*(each[own] for each in self._sizes))
         start, fixed = last[rows.commitment] * rows.sign, fixed[rows.commitment]
         two_bounds = np.bincount(rows.commitment)[rows.commitment] > 1
-        run = RowPrices(
-            present, rows, sizes, np.maximum(start, np.where(two_bounds, 0, -np.inf)), fixed
-        )
-        yielding = self._outbid[own]
-        run.ceilings[yielding] = TOKEN_EFFORT
-        for _ in range(_MOST_SWEEPS):
-            if run.sweep() < _SETTLED or (run.prices != 0).sum() < 2:
-                break
+        start = np.maximum(start, np.where(two_bounds, 0, -np.inf))
+        standing, prices = standing_of(present, rows, sizes, start, fixed)
+        yielding, full = self._outbid[own], standing.terms.full
+        run = _settled(begun(standing, prices, fixed, np.where(yielding, TOKEN_EFFORT, full)))
         self._outbid[own], losing = outbid(run, yielding)
         if (self._outbid[own] != yielding).any():
             yielding = self._outbid[own]
-            run.ceilings = np.where(yielding, TOKEN_EFFORT, run.full)
-            run.prices = np.where(fixed, run.prices, np.minimum(run.prices, run.ceilings))
-            run.sweep()
-        limited = np.zeros(len(rows), dtype=bool)
-        if (
-            self._plan.max_cost is not None
-            and (limited := (factors := within_budget(run)) < 1).any()
-        ):
-            run.prices *= factors
-            run.fix(limited)
-        run.chances[losing] = 0.0
-        return run, yielding | losing, limited
+            run = under(run, np.where(yielding, TOKEN_EFFORT, full))
+        factors = np.ones(len(rows)) if self._plan.max_cost is None else within_budget(run)
+        if (limited := factors < 1).any():
+            run = held_back(run, factors)
+        return given_up(run, losing), yielding | losing, limited
+
+
+def _settled(run: RowPrices) -> RowPrices:
+    for _ in range(_MOST_SWEEPS):
+        earlier, run = run, swept(run)
+        if run.moved_from(earlier) < _SETTLED or (run.prices != 0).sum() < 2:
+            break
+    return run
 
 
 def _is_on(commitment: Commitment, progress: Progress) -> bool:
@@ -148,15 +149,18 @@ def _is_on(commitment: Commitment, progress: Progress) -> bool:
 
 def _sessions_to_wait(run: RowPrices, seen: float) -> float:
     """Steps get finer toward a deadline, toward a bound, and while the sample is young."""
-    horizon = run.horizon
+    standing, prospects = run.standing, run.prospects
+    horizon = standing.horizon
     left, whole = horizon.sessions, horizon.sessions / (1 - horizon.done)
-    coming = np.maximum(run.paid_for, 1e-300)
-    owing = (run.target > 0) & np.where(run.rows.sign > 0, run.prices > 0, run.totals)
+    coming = np.maximum(prospects.paid_for, 1e-300)
+    owing = (standing.target > 0) & np.where(
+        standing.rows.sign > 0, run.prices > 0, standing.terms.totals
+    )
     # A floor that is met should stop costing, and a small cap can be used up within one step.
-    reached = np.where(owing, left * np.minimum(run.target, coming) / coming, math.inf)
-    own = np.minimum(whole / run.present.tuning.steps, left / 5)
+    reached = np.where(owing, left * np.minimum(standing.target, coming) / coming, math.inf)
+    own = np.minimum(whole / standing.present.tuning.steps, left / 5)
     own = np.minimum(own, np.maximum(reached / 2, np.clip(reached, whole / 2000, whole / 500)))
     counting = horizon.share_now > 0
-    site = run.present.progress.sessions + run.present.forecast.left
+    site = standing.present.progress.sessions + standing.present.forecast.left
     soonest = (own[counting] / horizon.share_now[counting]).min(initial=site)
     return float(max(1.0, min(soonest, site / 24, seen / 2)))

@@ -18,17 +18,20 @@ _MOST_NAMED = 5
 
 def projections_of(run: RowPrices, outbid: Flags, limited: Flags) -> dict[str, Projection]:
     """`outbid` rows yield to others, and `limited` ones to `max_cost`."""
-    owed, sign = run.owed, run.rows.sign
-    ahead = sign * np.clip(sign * run.target, sign * run.unaided, sign * run.utmost)
-    ahead = np.where(run.spent, run.utmost, ahead)
-    base = (owed.base + owed.base_ratio * run.base).tolist()
-    ends, most = ((owed.amount + owed.ratio * each).tolist() for each in (ahead, run.utmost))
-    chances = np.where(run.supplied, run.chances, sign * run.target <= 0)
-    tentative, projections = run.present.forecast.tentative, dict[str, Projection]()
-    moved = sign * (ahead - run.unaided) > 0
+    standing, prospects = run.standing, run.prospects
+    owed, sign = standing.owed, standing.rows.sign
+    ahead = sign * np.clip(
+        sign * standing.target, sign * prospects.unaided, sign * prospects.utmost
+    )
+    ahead = np.where(standing.spent, prospects.utmost, ahead)
+    base = (owed.base + owed.base_ratio * standing.sampled.base).tolist()
+    ends, most = ((owed.amount + owed.ratio * each).tolist() for each in (ahead, prospects.utmost))
+    chances = np.where(standing.supplied, prospects.chances, sign * standing.target <= 0)
+    tentative, projections = standing.present.forecast.tentative, dict[str, Projection]()
+    moved = sign * (ahead - prospects.unaided) > 0
     # Of a commitment's two bounds, the one that takes a price, or else is in more trouble, stands.
     for row in np.lexsort((-chances, moved)).tolist():
-        each, chance = run.commitments[row], float(chances[row])
+        each, chance = standing.terms.commitments[row], float(chances[row])
         if other := projections.get(each.name):
             chance = max(0.0, chance + (other.chance or 0.0) - 1)
         state: State = (
@@ -47,13 +50,13 @@ def projections_of(run: RowPrices, outbid: Flags, limited: Flags) -> dict[str, P
             state, note = "at_risk", _TOO_EARLY
         projections[each.name] = Projection(
             projected=each.measured(ends[row], base[row]),
-            state=state if run.supplied[row] else "no_supply",
-            max_price=float(run.full[row] * run.units[row]),
+            state=state if standing.supplied[row] else "no_supply",
+            max_price=float(standing.terms.full[row] * standing.sizes.unit[row]),
             most=each.measured(most[row], base[row]) if state == "unreachable" else None,
             observed_ratio=float(owed.ratio[row]) if each.count == "observed" else None,
             note=note,
             chance=chance,
-            error=each.measured(float(owed.ratio[row] * run.error[row]), base[row]),
+            error=each.measured(float(owed.ratio[row] * prospects.error[row]), base[row]),
             silent=bool(owed.silent[row]),
         )
     return projections

@@ -1,0 +1,150 @@
+"""What some rows should pay, and what they can expect, while the prices of the others stay."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from pacerank.arrays import Flags, Floats, Ints
+from pacerank.pacing.futures import Demand, Futures
+from pacerank.pacing.standing import Standing
+from pacerank.pacing.supply_forecast import supply_of
+from pacerank.solver.pages import Curves
+
+_LEVELS = 16  # prices at which a row's curve is measured
+_LOWEST, _NEGLIGIBLE = 0.01, 0.002  # units
+_LAST_SESSIONS, _LAST_PARTS = 4, 500  # or one such part of the window: too late to be answered
+_PATIENCE = -0.5  # standard deviations of luck that a patient cap prices for
+
+
+class Prospects(NamedTuple):
+    """By row. The amounts are what the sessions left give."""
+
+    central: Floats  # the price if all goes as expected
+    chances: Floats
+    unaided: Floats  # the amount at no price
+    utmost: Floats  # at the ceiling
+    paid_for: Floats  # at twice the row's price, which is as fast as it might deliver
+    error: Floats  # its standard deviation
+
+
+def offers_for(
+    standing: Standing, own: Ints, prices: Floats, fixed: Flags, ceilings: Floats
+) -> tuple[Floats, Prospects]:
+    """`prices` are those of all rows. `fixed`, `ceilings` and the results are those of `own`."""
+    levels = np.where(fixed[:, None], prices[own, None], _levels_up_to(ceilings))
+    supply = supply_of(_curves(standing, own, prices, levels), standing.horizon.take(own))
+    levels = np.maximum(0.0, levels)
+    futures = Futures(supply, _demand(standing, own), levels, standing.present.tuning)
+    central, terms = futures.price_for(0.0), standing.terms
+    offers = _paced(standing, own, futures, central)
+    if standing.present.goals:
+        offers = np.maximum(offers, _for_goals(standing, own, futures))
+    floor, highest = standing.rows.sign[own] > 0, levels[:, -1]
+    offers = np.where(terms.asap[own] & (floor | terms.caps_items[own]), highest * floor, offers)
+    offers = np.where(standing.spent[own], highest, offers * ~standing.met[own])
+    offers *= offers > np.minimum(_NEGLIGIBLE, levels[:, 1] / 5)
+    return offers, Prospects(
+        central,
+        futures.chances(highest),
+        futures.expected[:, 0],
+        futures.expected[:, -1],
+        futures.expected_at(2 * offers),
+        futures.error_at(offers),
+    )
+
+
+def _levels_up_to(ceilings: Floats) -> Floats:
+    """For each row, 0 and then prices that rise by equal factors."""
+    lowest, steps = np.minimum(_LOWEST, ceilings / 100)[:, None], np.linspace(0.0, 1.0, _LEVELS - 1)
+    return np.pad(lowest * (ceilings[:, None] / lowest) ** steps, ((0, 0), (1, 0)))
+
+
+def _paced(standing: Standing, own: Ints, futures: Futures, central: Floats) -> Floats:
+    """The price that each row's pace and safety call for."""
+    terms, tuning = standing.terms, standing.present.tuning
+    aimed = _demand(standing, own, terms.even[own])
+    clearance = _clearance(standing, own, futures, central, aimed)
+    if (terms.even[own] | (clearance > 0)).any():
+        futures = replace(
+            futures, demand=aimed._replace(target=aimed.target + aimed.sign * clearance)
+        )
+    prices = futures.prices
+    if terms.careful[own].any():
+        careful = replace(futures, tuning=tuning.for_high_safety)
+        prices = np.where(terms.careful[own], careful.prices, prices)
+    if terms.patient[own].any():
+        prices = np.where(terms.patient[own], futures.price_for(_PATIENCE), prices)
+    return prices
+
+
+def _clearance(
+    standing: Standing, own: Ints, futures: Futures, central: Floats, aimed: Demand
+) -> Floats:
+    """By how much a row aims off, for the noise of its last steps.
+
+    A cap on a total need not, since the workers stop it. A floor on a total does so only as far as it
+    needs all that it could get, since otherwise a higher price makes up for the noise.
+    """
+    last = np.maximum(_LAST_SESSIONS, aimed.sessions / (1 - aimed.done) / _LAST_PARTS)
+    level = (futures.levels < central[:, None]).sum(axis=1).clip(max=_LEVELS - 1)
+    noise, utmost = futures.supply.noise[np.arange(len(own)), level], futures.expected[:, -1]
+    tight = np.clip(aimed.bound * (1 - aimed.done) / (np.abs(utmost) + 1e-300), 0, 1)
+    part = np.where(standing.terms.totals[own], (aimed.sign > 0) * 3 * tight**4, 1.0)
+    return np.asarray(standing.present.tuning.clearance * np.sqrt(noise * last) * part)
+
+
+def _for_goals(standing: Standing, own: Ints, futures: Futures) -> Floats:
+    """The price at which each floor with a goal is expected to reach it, and 0 for the other rows."""
+    present, demand = standing.present, futures.demand
+    goals = [present.goals.get(standing.terms.commitments[row].account) for row in own.tolist()]
+    has_goal = np.array([goal is not None for goal in goals]) & (demand.sign > 0)
+    until, later = np.array([goal or (present.forecast.now, 0.0) for goal in goals]).T
+    sessions = np.minimum(
+        present.forecast.sessions(until) * standing.horizon.share_now[own], demand.sessions
+    )
+    target = demand.target - later / standing.owed.ratio[own]
+    part = np.maximum(sessions, 0.5) / demand.sessions
+    today = demand._replace(
+        target=target, sessions=demand.sessions * part, cycles=demand.cycles * part
+    )
+    prices = replace(futures, demand=today).price_for(0.0)
+    return np.asarray(np.minimum(prices, present.tuning.late_ceiling) * (has_goal & (target > 0)))
+
+
+def _curves(standing: Standing, own: Ints, prices: Floats, levels: Floats) -> Curves:
+    """Each row's amounts when its commitment's price is that of the row alone."""
+    rows, horizon, sampled = standing.rows, standing.horizon, standing.sampled
+    gains, units = standing.gains(prices), standing.sizes.unit
+    signed = prices * units * rows.sign * (horizon.share_now > 0)
+    others = gains[rows.amount[own]] - np.bincount(rows.commitment, signed)[rows.commitment[own]]
+    at = others[:, None] + levels * (units * rows.sign)[own, None]
+    amounts, squares = standing.present.sample.curves(gains, rows.amount[own], at)
+    # What a share gains only because its base was large is no news.
+    extra = sampled.blocks[:, rows.base[own]] - horizon.exposure[:, own] * sampled.base_rate[own]
+    amounts -= (rows.per_base[own] * extra)[:, :, None]
+    return Curves(amounts, squares)
+
+
+def _demand(standing: Standing, own: Ints, even: Flags | None = None) -> Demand:
+    """With `even`, those rows look only so far ahead as it takes to get back on their line."""
+    rows, horizon, target = standing.rows.take(own), standing.horizon, standing.target[own]
+    present, terms, owed = standing.present, standing.terms, standing.owed
+    sessions, done, part = horizon.sessions[own], horizon.done[own], np.ones(len(own))
+    if even is not None:
+        part = np.where(even, np.minimum(1.0, present.tuning.catch_up / (1 - done)), 1.0)
+        target = target - rows.bound * (1 - done) * (1 - part) / owed.ratio[own]
+    need, growing = np.abs(owed.need[own]), np.abs(rows.per_base * standing.sampled.base[own])
+    return Demand(
+        sign=rows.sign,
+        target=target,
+        fixed=np.where(terms.totals[own], 1.0, need / (need + growing + 1e-300)),
+        bound=rows.bound,
+        variance=owed.variance[own] * part,
+        sessions=sessions * part,
+        volume_error=present.forecast.error * part,
+        cycles=horizon.cycles[own] * part,
+        done=done,
+        patient=~terms.careful[own] & horizon.young,
+        firm=~terms.free[own] | terms.caps_items[own],
+    )

@@ -1,0 +1,145 @@
+"""Where the rows in force stand as a run begins: what kind each is, and what it still owes."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from pacerank.arrays import Flags, Floats
+from pacerank.delivery.progress import Progress
+from pacerank.pacing.goals import Goal
+from pacerank.pacing.horizon import Horizon, horizon_of
+from pacerank.pacing.owed import Owed, owed_by
+from pacerank.pacing.policy import Memory
+from pacerank.pacing.session_forecast import Forecast
+from pacerank.pacing.tuning import Tuning
+from pacerank.plan.commitment import Commitment
+from pacerank.plan.meters import OBJECTIVE, Meters
+from pacerank.solver.pages import Traffic
+from pacerank.solver.program import Rows, Sizes
+from pacerank.solver.reach import FULL_EFFORT, stated_ceilings
+
+_NO_ROOM = 0.01  # of a typical entry; a cap with less than this left is spent
+
+
+@dataclass(frozen=True)
+class Present:
+    """All that is known at one moment."""
+
+    meters: Meters
+    progress: Progress
+    sample: Traffic
+    forecast: Forecast
+    memory: Memory
+    tuning: Tuning
+    goals: Mapping[str, Goal]
+
+
+class Terms(NamedTuple):
+    """What the plan says of each row."""
+
+    commitments: list[Commitment]
+    free: Flags  # it has no `max_price`
+    full: Floats  # the most that it may pay, in units
+    totals: Flags  # it bounds a total, not a share or a mean
+    caps_items: Flags  # it is a cap with a `where`
+    even: Flags
+    asap: Flags
+    careful: Flags  # it has `safety: high`
+    patient: Flags  # its chief risk is to leave some of a cap unspent, since the workers stop it
+
+
+class Sampled(NamedTuple):
+    """What the sample delivers under the prices with which the run began."""
+
+    blocks: Floats  # by block of the sample, and by meter
+    base_rate: Floats  # the base of each row, for one session
+    base: Floats  # and for the sessions left
+    amount: Floats  # the amount of each row, for the sessions left
+
+
+@dataclass(frozen=True)
+class Standing:
+    """Arrays are by row. `target` is what the sessions left must give, or for a cap may give."""
+
+    present: Present
+    rows: Rows
+    sizes: Sizes
+    horizon: Horizon
+    terms: Terms
+    sampled: Sampled
+    owed: Owed
+    target: Floats
+    supplied: Flags  # the sample has items that count for it
+    met: Flags  # a floor that has all that it was promised
+    spent: Flags  # a cap that has no room left
+
+    def gains(self, prices: Floats) -> Floats:
+        """The meters' weights now, under prices in units."""
+        return _gains(self.rows, self.horizon, prices * self.sizes.unit)
+
+
+def standing_of(
+    present: Present, rows: Rows, sizes: Sizes, duals: Floats, fixed: Flags
+) -> tuple[Standing, Floats]:
+    """Also the prices, in units, to begin with: the last `duals`, within bounds unless `fixed`."""
+    horizon = horizon_of(
+        present.meters, rows.commitment, present.progress, present.forecast, present.sample
+    )
+    terms, plan = _terms_of(present, rows, sizes, horizon), present.meters.plan
+    prices = np.where(fixed, duals / sizes.unit, np.clip(duals / sizes.unit, 0, terms.full))
+    blocks = present.sample.totals(_gains(rows, horizon, prices * sizes.unit))
+    exposed = horizon.exposure.sum(axis=0) + 1e-300
+    base_rate, amount = (
+        blocks[:, rows.base].sum(axis=0) / exposed,
+        blocks[:, rows.amount].sum(axis=0),
+    )
+    sampled = Sampled(
+        blocks, base_rate, base_rate * horizon.sessions, amount / exposed * horizon.sessions
+    )
+    owed = owed_by(plan, rows, present.progress, present.memory, sampled.base, sizes.entry)
+    target = rows.sign * owed.need + rows.per_base * sampled.base
+    reached = terms.totals & (rows.sign > 0) & (target <= 0) & (owed.variance == 0)
+    standing = Standing(
+        present,
+        rows,
+        sizes,
+        horizon,
+        terms,
+        sampled,
+        owed,
+        target,
+        supplied=(sizes.entries > 0) | blocks[:, rows.amount].any(axis=0),
+        met=reached & (amount >= 0),  # a negative signal can undo it
+        spent=terms.totals & (rows.sign < 0) & (target < sizes.entry * _NO_ROOM),
+    )
+    return standing, prices
+
+
+def _terms_of(present: Present, rows: Rows, sizes: Sizes, horizon: Horizon) -> Terms:
+    plan = present.meters.plan
+    own = [plan.commitments[index] for index in rows.commitment.tolist()]
+    stated = stated_ceilings(rows, plan)
+    free, totals = np.isnan(stated), np.array([each.measure == "total" for each in own])
+    caps_items = (rows.sign < 0) & np.array([bool(each.where) for each in own])
+    careful = np.array([each.safety == "high" for each in own])
+    stopped = np.array([each.hard for each in own]) | (free & totals & ~careful & horizon.young)
+    return Terms(
+        own,
+        free,
+        np.where(free, FULL_EFFORT, stated / sizes.unit),
+        totals,
+        caps_items,
+        even=np.array([each.pace == "even" for each in own]),
+        asap=np.array([each.pace == "asap" for each in own]),
+        careful=careful,
+        patient=caps_items & stopped,
+    )
+
+
+def _gains(rows: Rows, horizon: Horizon, duals: Floats) -> Floats:
+    """A row outside its hours has no effect."""
+    gains = rows.gains(duals * (horizon.share_now > 0))
+    gains[OBJECTIVE] = 1.0
+    return gains
