@@ -7,7 +7,8 @@ import numpy as np
 
 from pacerank.arrays import Floats, Ints
 from pacerank.delivery.progress import Progress
-from pacerank.pacing.session_forecast import BINS, Forecast
+from pacerank.pacing.session_forecast import Forecast
+from pacerank.pacing.usual_week import BINS
 from pacerank.plan.hours import Hours
 from pacerank.plan.meters import Meters
 from pacerank.plan.periods import Span

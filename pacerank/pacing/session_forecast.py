@@ -3,23 +3,40 @@
 import math
 from datetime import datetime
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 from msgspec import Struct
 
 from pacerank.arrays import Flags, Floats
 from pacerank.delivery.progress import Progress
+from pacerank.pacing.usual_week import BINS, BURST, Week, smooth, usual_week
 from pacerank.plan.periods import DAY, HOUR, Span
 from pacerank.plan.plan import Plan
 
-BINS = 48
 _CYCLES_KEPT = 28
-_LOOP_SECONDS = 0.3  # from a session to the ledger to new prices; it tells on short periods
-_BURST = 3.0  # times the usual traffic; more is not expected to last
-_OPENING_HOURS, _WORKING_DAY = (6 * HOUR, 11 * HOUR), 8 * HOUR
 _SLIVER = 1e-6  # of a bin, which is rounding
-_A_SATURDAY = 2  # days from the epoch
+_LOOP_SECONDS = 0.3  # from a session to the ledger to new prices; it tells on short periods
+_FEW_SESSIONS = 2  # added to both sides of a bin's ratio, so that thin bins count for little
+
+# With a usual week to go by.
+_HABIT_SHARE, _HABIT_SESSIONS = (
+    0.01,
+    5,
+)  # the habit counts as this share of a cycle, and so many more
+_LOOK_BACK = 2.0  # times what is left of the period; today's level is read from about so far back
+_LEAST_BINS_LEFT = 4  # the look back shrinks no further than when so many are left
+_UNWATCHED_ERROR = 0.2  # the error of a cycle of which nothing has been watched yet
+
+# On a site's first cycle.
+_FIRST_LOOK_BACK, _FIRST_ERROR = 0.5, 0.4  # as above
+_OPENING_HOURS, _WORKING_DAY = (6 * HOUR, 11 * HOUR), 8 * HOUR
+_TRICKLE = 0.01  # sessions that it is taken to have had, so that the level has a logarithm
+_LEAST_TO_COME = 0.3  # of the expected sessions of the time left, however many have come already
+# How far, in logs, traffic may stray from `expected_sessions` before that is disbelieved: the first
+# times the share of the period still to come, and the second over the share that has been seen.
+_STRAY_EARLY, _STRAY_AT_FIRST = 1.5, 0.02
+_MOST_DISAGREEMENT = 0.5  # the error that a quarrel between the two can add
+_ENOUGH_SEEN = 0.25  # of a period or cycle; with less and no `expected_sessions`, it is tentative
 
 
 class History(Struct):
@@ -34,17 +51,8 @@ class History(Struct):
     watched: dict[int, list[float]] = {}
     last: float | None = None  # when a session was last seen
     unusual: dict[int, list[int]] = {}
-    unforeseen: tuple[float, float] = (
-        0.0,
-        0.0,
-    )  # when sessions last came under a factor of 0, and how many
-
-
-class Week(NamedTuple):
-    """Sessions a second in each bin of this cycle and the next six, and the bins ever watched."""
-
-    rates: Floats
-    known: Flags
+    # When sessions last came under a factor of 0, and how many.
+    unforeseen: tuple[float, float] = (0.0, 0.0)
 
 
 class SessionForecaster:
@@ -131,27 +139,7 @@ class SessionForecaster:
         watched = np.array([usual_bins[cycle] * self.history.watched[cycle] for cycle in past])
         if watched.sum() < self.cycle / 2:
             return None
-        if len(past) > 2:  # a burst is no habit
-            rates = np.median(counts / np.maximum(watched, 1e-9), axis=0)
-            counts = np.minimum(counts, _BURST * (_smooth(rates) * watched + 5))
-        week, known = [], watched.sum(axis=0) > 0
-        for cycle in range(today, today + 7):
-            likeness = np.ones(len(past))
-            if self.cycle == DAY:
-                weekend = (past - _A_SATURDAY) % 7 < 2
-                likeness = np.where(weekend == ((cycle - _A_SATURDAY) % 7 < 2), 1.0, 0.02)
-                likeness *= np.where((cycle - past) % 7 == 0, 5.0, 1.0)
-            recency = 0.8 ** (past.max() - past)
-            shape = np.ones(BINS)
-            for _ in range(3):  # a cycle watched in part needs the shape to give its level
-                levels = counts.sum(axis=1) / (watched @ shape)
-                weights = recency * np.sqrt(likeness)
-                seen, usual = _smooth(weights @ counts), _smooth((weights * levels) @ watched)
-                shape = (seen + 0.2 * usual / usual.mean() / BINS) / np.maximum(usual, 1e-9)
-                shape = np.interp(range(BINS), np.flatnonzero(known), shape[known], period=BINS)
-            weights = recency * likeness * watched.sum(axis=1)
-            week.append(shape * np.average(levels, weights=weights))
-        return Week(np.concatenate(week), known)
+        return usual_week(past, counts, watched, today, self.cycle)
 
 
 class Forecast:
@@ -195,7 +183,9 @@ class Forecast:
             self._sums = _cumulative(week.rates) * self._width
             usual = week.rates[:BINS] * week.known
             self._from_habit(counts * week.known, heard * usual, float((watched - heard) @ usual))
-            self.error = math.hypot(self.error, 0.2 * max(0.0, 1 - watched.sum() / self.cycle) ** 2)
+            self.error = math.hypot(
+                self.error, _UNWATCHED_ERROR * max(0.0, 1 - watched.sum() / self.cycle) ** 2
+            )
         else:
             self._sums = np.linspace(0.0, 7 * self.cycle, 7 * BINS + 1)
             self._from_scratch(counts, heard, plan.expected_sessions)
@@ -230,10 +220,15 @@ class Forecast:
 
     def _from_habit(self, counts: Floats, usual: Floats, unheard: float) -> None:
         """`unheard` is how many sessions would usually have come during the silence."""
-        prior, weights = 0.01 * self._sums[BINS] + 5, self._recency(2.0)
+        prior, weights = (
+            _HABIT_SHARE * self._sums[BINS] + _HABIT_SESSIONS,
+            self._recency(_LOOK_BACK),
+        )
         if usual.any():
-            typical = np.quantile((counts + 2)[usual > 0] / (usual + 2)[usual > 0], 0.5)
-            counts = np.minimum(counts, _BURST * max(1.0, typical) * (usual + 2))
+            typical = np.quantile(
+                (counts + _FEW_SESSIONS)[usual > 0] / (usual + _FEW_SESSIONS)[usual > 0], 0.5
+            )
+            counts = np.minimum(counts, BURST * max(1.0, typical) * (usual + _FEW_SESSIONS))
         self._level = float((weights @ counts + prior) / (weights @ usual + prior + unheard))
         self._later_level = math.sqrt(self._level)
         self.error, self.tentative = self._unevenness(counts, usual), False
@@ -243,7 +238,11 @@ class Forecast:
 
         A site that began in the morning may keep office hours. It is safer to finish within them.
         """
-        span, weights, active = self._progress.span, self._recency(0.5), float(heard.sum())
+        span, weights, active = (
+            self._progress.span,
+            self._recency(_FIRST_LOOK_BACK),
+            float(heard.sum()),
+        )
         last, part = self.now - self._silence, active / min(self.cycle, span.seconds)
         began = last - active
         usual_seconds = self._traffic.usual_seconds
@@ -258,10 +257,10 @@ class Forecast:
                 (closing if self.now < closing else self.now + HOUR) if same_day else math.inf
             )
         self._level = self._later_level = float(
-            (weights @ counts + 0.01) / max(float(weights @ heard), 1e-3)
+            (weights @ counts + _TRICKLE) / max(float(weights @ heard), 1e-3)
         )
         unevenness = self._unevenness(counts, heard)
-        self.error = math.hypot(unevenness, 0.4 * max(0.0, 1 - part) ** 2)
+        self.error = math.hypot(unevenness, _FIRST_ERROR * max(0.0, 1 - part) ** 2)
         if expected and last < span.end:
             shut = max(0.0, min(span.end, self._midnight) - self._closes)
             left = usual_seconds(Span(last, span.end))
@@ -271,30 +270,34 @@ class Forecast:
                 expected * usual_seconds(Span(start, span.end)) / span.seconds
                 - self._progress.sessions
             )
-            guessed = max(owed, 0.3 * expected * max(left, 1e-3) / span.seconds) / open_for
+            guessed = (
+                max(owed, _LEAST_TO_COME * expected * max(left, 1e-3) / span.seconds) / open_for
+            )
             surprise, seen = math.log(guessed / self._level), max(active / span.seconds, 1e-12)
-            trust = math.exp(-((surprise / (1.5 * max(0.0, 1 - seen) + 0.02 / seen)) ** 2))
+            allowed = _STRAY_EARLY * max(0.0, 1 - seen) + _STRAY_AT_FIRST / seen
+            trust = math.exp(-((surprise / allowed) ** 2))
             self._level = self._later_level = self._level * math.exp(trust * surprise)
             self.error = math.hypot(
-                self.error * (1 - trust / 2), min(0.5, trust * (1 - trust) * abs(surprise))
+                self.error * (1 - trust / 2),
+                min(_MOST_DISAGREEMENT, trust * (1 - trust) * abs(surprise)),
             )
         patience = max(active, self._width / 2)
         self._level = self._later_level = self._level * patience / (patience + self._missed)
-        self.tentative = self._missed > patience or (not expected and part < 0.25)
+        self.tentative = self._missed > patience or (not expected and part < _ENOUGH_SEEN)
 
     def _unevenness(self, counts: Floats, usual: Floats) -> float:
         """How far the last hours have strayed from the usual shape, in logs."""
         weights = np.exp(-self._ages / (BINS / 2))
-        counts, usual = _smooth(counts), _smooth(usual)
+        counts, usual = smooth(counts), smooth(usual)
         if not (counts.any() and usual.any()):
             return 0.0
         expected = usual * (weights @ counts) / (weights @ usual)
-        logs = np.log((counts + 2) / (expected + 2))
+        logs = np.log((counts + _FEW_SESSIONS) / (expected + _FEW_SESSIONS))
         return math.sqrt(np.average(logs**2, weights=weights * expected))
 
     def _recency(self, stretch: float) -> Floats:
         left = min(self._progress.span.end - self.now + self._silence, self.cycle) / self._width
-        return np.asarray(np.exp(-self._ages / max(stretch * left, 4 * stretch)))
+        return np.asarray(np.exp(-self._ages / max(stretch * left, _LEAST_BINS_LEFT * stretch)))
 
     def _usual_until(self, times: Floats) -> Floats:
         ahead = np.maximum(0.0, times - self.now) / self._width
@@ -306,7 +309,3 @@ class Forecast:
 
 def _cumulative(bins: Floats) -> Floats:
     return np.concatenate([[0.0], np.cumsum(bins)])
-
-
-def _smooth(bins: Floats) -> Floats:
-    return np.convolve(bins, [0.25, 0.5, 0.25], mode="same")
