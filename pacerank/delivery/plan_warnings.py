@@ -93,7 +93,7 @@ def supply_warnings(
             if each.measure == "average":
                 most /= weights[counted].sum()
             elif period_sessions:
-                most *= period_sessions * each.periods_in(plan.calendar) / weights.sum()
+                most *= period_sessions * plan.usual_periods_of(each) / weights.sum()
             else:
                 continue
             if each.at_least > _DOUBT * max(0.0, most):

@@ -50,7 +50,7 @@ def rehearsed(quote: Quote, table: Table, plan: Plan, sessions: float, most_peri
         totals[step.stretch] += step.totals
     before = run_policy(without, plan.pricing.policy if rivals else "none")
     given_up = _by_period(without, before) - _by_period(timeline, run)
-    cost = float(given_up.sum()) / len(table) * sessions * proposed.periods_in(plan.calendar)
+    cost = float(given_up.sum()) / len(table) * sessions * plan.usual_periods_of(proposed)
     first = len(without.plan.commitments)
     outcomes = [
         outcome_in(
@@ -121,7 +121,7 @@ def _may_meet(other: Commitment, proposed: Commitment) -> bool:
 def _fitted(each: Commitment, plan: Plan, scale: float, whole: Span | None) -> Commitment:
     """The commitment on predictions, for these sessions. One that outlasts a period spans them all."""
     each = replace(each, count="predicted", carry_over=False)
-    periods = each.periods_in(plan.calendar)
+    periods, scale = each.periods_in(plan.calendar), scale / plan.busyness_of(each)
     if each.whole_flight or periods > 1:
         scale *= (whole.seconds / plan.calendar.seconds if whole else 1.0) / periods
         each = replace(each, calendar=None, flight=whole)

@@ -20,7 +20,7 @@ _PERIODS_REHEARSED = 3  # of older ones the sample holds too little
 def quote_on_sample(
     table: Table, given: Plan, memory: Memory, progress: Progress, now: float
 ) -> Quote:
-    """Quote the plan's last commitment for a whole period, or its whole flight.
+    """Quote the plan's last commitment for a usual period, or for its whole flight under `traffic`.
 
     Another flight competes only if it overlaps that span.
     """
@@ -31,10 +31,10 @@ def quote_on_sample(
     sessions = plan.expected_sessions
     if sessions is None or forecaster.knows_a_cycle(now):
         ends = progress.span.end + progress.span.seconds * np.array([0.0, 7.0])
-        sessions = float(np.diff(forecaster.forecast(now, progress).sessions(ends))[0]) / 7
+        sessions = float(np.diff(forecaster.forecast(now, progress).if_usual(ends))[0]) / 7
     span = progress.window(plan.commitments[-1])
     periods = [
-        np.inf if each.flight and not each.flight.overlap(span) else each.periods_in(plan.calendar)
+        np.inf if each.flight and not each.flight.overlap(span) else plan.usual_periods_of(each)
         for each in plan.commitments
     ]
     sessions = max(sessions, 1.0)

@@ -195,14 +195,15 @@ class Forecast:
     def sessions(self, times: Floats) -> Floats:
         """The sessions expected from now until each of these times."""
         if not self._traffic.entries:
-            return self._if_usual(times)
+            return self.if_usual(times)
         pieces = self._traffic.pieces(Span(self.now, max(self.now, times.max(initial=self.now))))
         starts, factors = np.array([(piece.start, factor) for piece, factor in pieces]).T
-        usual, own = self._if_usual(starts), np.searchsorted(starts[1:], times, "right")
+        usual, own = self.if_usual(starts), np.searchsorted(starts[1:], times, "right")
         before = _cumulative(np.diff(usual) * factors[:-1])
-        return np.asarray(before[own] + factors[own] * (self._if_usual(times) - usual[own]))
+        return np.asarray(before[own] + factors[own] * (self.if_usual(times) - usual[own]))
 
-    def _if_usual(self, times: Floats) -> Floats:
+    def if_usual(self, times: Floats) -> Floats:
+        """The same, were there no `traffic` in the plan."""
         midnight = self._midnight
         today = self._usual_until(np.minimum(times, min(midnight, self._closes)))
         later = self._usual_until(times) - self._usual_until(np.minimum(times, midnight))

@@ -18,7 +18,7 @@ from pacerank.plan.fields import Field, load_document, parse_document
 from pacerank.plan.filters import Condition
 from pacerank.plan.keys import ALWAYS, NO_KEY, POSITIVE, Key, Section
 from pacerank.plan.learn import EXPLORATION, LEARN, MOST_LEARNED, Learn, by_of
-from pacerank.plan.periods import Calendar, Span, calendar_of
+from pacerank.plan.periods import NO_END, Calendar, Span, calendar_of
 from pacerank.plan.pricing import Pricing
 from pacerank.plan.signal_range import Range
 from pacerank.plan.surface import Surface
@@ -146,6 +146,17 @@ class Plan:
 
     def term_of(self, commitment: Commitment, time: float) -> Span:
         return commitment.term_at(time, self.calendar.period_at(time))
+
+    def busyness_of(self, commitment: Commitment) -> float:
+        """Its flight's sessions under `traffic`, over the usual ones. It is never quite 0."""
+        flight = commitment.flight
+        if flight is None or flight.end >= NO_END:
+            return 1.0
+        return max(self.traffic.usual_seconds(flight) / flight.seconds, 1e-6)
+
+    def usual_periods_of(self, commitment: Commitment) -> float:
+        """How many usual periods have the sessions that its bound is for."""
+        return commitment.periods_in(self.calendar) * self.busyness_of(commitment)
 
     def terms_by_account(self, time: float) -> dict[str, Span]:
         period = self.calendar.period_at(time)

@@ -44,7 +44,7 @@ class Summary:
 
         def portion(each: Commitment) -> float:
             if (flight := each.flight) is None or self.times is None:
-                return part / each.periods_in(calendar)
+                return part / plan.usual_periods_of(each)
             first, last = (calendar.period_at(time) for time in self.times)
             covered = Span(first.start, last.end)
             sampled = part * calendar.seconds / covered.seconds if plan.expected_sessions else 1.0

@@ -67,3 +67,17 @@ def test_the_forecast_and_the_warnings_of_an_edit_agree(served):
     assert own and all("It competes with" in text for text in own)
     assert served.get("forecast")["warnings"] == own
     assert not put_plan(served, first, march | WEEK, max_cost=None, bad_items="skip")["warnings"]
+
+
+@pytest.mark.long
+def test_a_quote_sees_the_known_days_of_its_own_flight_and_no_others(served):
+    def most(proposal, *traffic):
+        put_plan(served, traffic=list(traffic))
+        return served.admin.post("/admin/quote", json=proposal).json()["most"]
+
+    later = FLOOR | {"start": "2036-04-10", "end": "2036-04-14", "at_least": 10}
+    closed = {"start": "2036-04-10", "end": "2036-04-12", "factor": 0}
+    usual = most(later)
+    assert most(later, closed) == pytest.approx(usual / 2, rel=0.01)
+    assert most(later, WEEK | {"factor": 3}) == pytest.approx(usual, rel=0.01)
+    assert most(later, closed | {"end": "2036-04-20"}) == pytest.approx(0, abs=0.01)
