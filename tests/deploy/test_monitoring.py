@@ -69,6 +69,8 @@ def test_every_panel_has_data_when_prometheus_scrapes_the_demo(tmp_path):
             for t in panel.get("targets", [])
         ]
         watched = {name for rule in RULES for name in re.findall(r"pacerank_\w+", rule["expr"])}
+        # The demo learns nothing. tests/app/test_learning.py reads this one from a site that does.
+        watched.remove("pacerank_learning_silent")
         assert len(queries) >= 15
         for query in [*queries, *watched]:
             eventually(lambda query=query: has_data(query), 90)
