@@ -17,6 +17,7 @@ from starlette.routing import Match
 from starlette.types import Receive, Scope, Send
 
 from app.errors import HttpError
+from app.host.counters import count_error
 from app.routes import (
     api_docs,
     audit,
@@ -37,10 +38,9 @@ from app.routes import (
     status,
 )
 from app.routes.openapi import specification
+from app.serving.flush import Flusher
+from app.serving.worker import Worker
 from app.settings import AppSettings
-from app.worker.flush import Flusher
-from app.worker.metric_counters import count_error
-from app.worker.state import Worker
 from pacerank.errors import InputError, StoreError
 from pacerank.runtime.process import Clock, start_logging
 

@@ -10,7 +10,7 @@ from typing import Any
 import httpx
 import numpy as np
 
-from app.worker.ledger import WorkerLedger
+from app.parts.ledger import WorkerLedger
 from loadtests.bench_serving import race
 from loadtests.row import Row, duration
 from loadtests.servers import Product, product

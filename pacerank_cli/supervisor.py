@@ -12,8 +12,8 @@ from pathlib import Path
 from types import TracebackType
 
 import pacerank
+from app.host.shared_memory import FOLDER_VARIABLE, SUPERVISOR_VARIABLE, make_private_folder
 from app.settings import AppSettings
-from app.worker.shared_memory import FOLDER_VARIABLE, SUPERVISOR_VARIABLE, make_private_folder
 from pacerank.errors import InputError, StoreError
 from pacerank.runtime.process import SUPERVISED
 from pacerank.store.connection import Connection

@@ -8,7 +8,7 @@ from fastapi import Request
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from app.routes.dependencies import body_of
-from app.worker.state import Worker
+from app.serving.worker import Worker
 from pacerank.errors import InputError, did_you_mean, quoted
 from pacerank.ranking.decode import as_utf8
 

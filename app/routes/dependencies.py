@@ -8,9 +8,9 @@ from typing import Annotated, TypeVar
 import msgspec
 from fastapi import Depends, Query, Request, Response
 
+from app.reports.pool_tasks import on_store
 from app.routes.body import read_body
-from app.worker.pool_tasks import on_store
-from app.worker.state import Worker
+from app.serving.worker import Worker
 from pacerank.ranking.decode import as_utf8
 from pacerank.sessions.request import decode
 from pacerank.store.price_swap import Describe, Edit

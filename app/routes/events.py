@@ -12,13 +12,13 @@ from msgspec import Meta, Raw, Struct
 from starlette.types import Receive, Scope, Send
 
 from app.errors import HttpError
+from app.host.counters import count_error
+from app.parts.events.pending import MOST_WAITING
 from app.routes import examples
 from app.routes.body import read_body, send_reply
 from app.routes.openapi import described
-from app.worker.events import BrowserEvent, take_events
-from app.worker.metric_counters import count_error
-from app.worker.pending_events import MOST_WAITING
-from app.worker.state import Worker
+from app.serving.intake import BrowserEvent, take_events
+from app.serving.worker import Worker
 from pacerank.errors import InputError
 from pacerank.ranking.decode import as_utf8
 from pacerank.sessions.request import decode

@@ -5,12 +5,12 @@ from typing import Annotated
 from fastapi import APIRouter, Request, Response
 from msgspec import Meta, Struct
 
+from app.parts.events.matcher import Event
 from app.routes import examples
 from app.routes.dependencies import ThisWorker, answer, parsed
 from app.routes.openapi import described
 from app.routes.tokens import check_client
-from app.worker.event_matcher import Event
-from app.worker.events import Accepted, take_events
+from app.serving.intake import Accepted, take_events
 
 router = APIRouter()
 

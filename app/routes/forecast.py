@@ -5,10 +5,10 @@ from typing import Annotated
 from fastapi import APIRouter, Depends, Query, Response
 from msgspec import Raw
 
+from app.reports.forecast import Forecast, forecast_json, group_of
 from app.routes.dependencies import ThisWorker, answer, catch_up, off_the_loop
 from app.routes.openapi import described
 from app.routes.tokens import require_viewer
-from app.worker.forecast import Forecast, forecast_json, group_of
 from pacerank.plan.commitment import IMPRESSION
 
 router = APIRouter(prefix="/admin", tags=["plan"], dependencies=[Depends(require_viewer)])

@@ -9,13 +9,13 @@ from fastapi.responses import StreamingResponse
 from msgspec import Struct
 
 from app.errors import HttpError
+from app.reports.history_export import Piece, begin_export, continue_export, is_large
+from app.reports.pool_tasks import on_store
 from app.routes import examples
 from app.routes.dependencies import Every, ThisWorker, catch_up
 from app.routes.openapi import described
 from app.routes.spans import AskedSpan
 from app.routes.tokens import require_viewer
-from app.worker.history_export import Piece, begin_export, continue_export, is_large
-from app.worker.pool_tasks import on_store
 from pacerank.delivery.history_rows import HistoryRow, HoldoutRow, UnknownCommitmentError
 
 T = TypeVar("T")

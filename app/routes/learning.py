@@ -6,10 +6,10 @@ from fastapi import APIRouter, Depends, Query, Response
 from msgspec import Raw
 
 from app.errors import HttpError
+from app.reports.standings import LearnedItems, learned_items_json
 from app.routes.dependencies import ThisWorker, answer, off_the_loop
 from app.routes.openapi import described
 from app.routes.tokens import require_viewer
-from app.worker.standings import LearnedItems, learned_items_json
 from pacerank.errors import did_you_mean, quoted
 
 router = APIRouter(prefix="/admin/learning", tags=["plan"], dependencies=[Depends(require_viewer)])

@@ -10,10 +10,10 @@ from prometheus_client.core import CounterMetricFamily as Counter
 from prometheus_client.core import GaugeMetricFamily as Gauge
 from prometheus_client.core import HistogramMetricFamily, Metric
 
+from app.host import counters
+from app.reports.site_metrics import exposed, site_metrics
 from app.routes.dependencies import ThisWorker, read_standings
-from app.worker import metric_counters as counters
-from app.worker.site_metrics import exposed, site_metrics
-from app.worker.state import Worker
+from app.serving.worker import Worker
 
 router = APIRouter()
 

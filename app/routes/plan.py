@@ -10,6 +10,8 @@ from fastapi import APIRouter, Depends, Query, Request, Response
 from msgspec import Struct
 
 from app.errors import HttpError
+from app.reports.plan_review import edit_warnings
+from app.reports.pool_tasks import read_plan
 from app.routes import examples
 from app.routes.admin_body import AdminBody
 from app.routes.dependencies import (
@@ -23,9 +25,7 @@ from app.routes.dependencies import (
 )
 from app.routes.openapi import described
 from app.routes.tokens import Admin, Viewer, require_viewer
-from app.worker.plan_review import edit_warnings
-from app.worker.pool_tasks import read_plan
-from app.worker.state import Worker
+from app.serving.worker import Worker
 from pacerank.errors import InputError, StoreError, did_you_mean, nearest, quoted
 from pacerank.parsing import iso_time
 from pacerank.plan.accounts import PlanChange, changes_between

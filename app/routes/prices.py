@@ -13,7 +13,7 @@ from app.routes.admin_body import AdminBody
 from app.routes.dependencies import ThisWorker, answer, publish_change
 from app.routes.openapi import described
 from app.routes.tokens import Admin, require_viewer
-from app.worker.state import Worker
+from app.serving.worker import Worker
 from pacerank.delivery.hold_warnings import hold_warnings
 from pacerank.delivery.projection import JobReport
 from pacerank.errors import did_you_mean, listed, quoted

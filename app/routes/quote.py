@@ -2,11 +2,11 @@
 
 from fastapi import APIRouter, Depends, Request, Response
 
+from app.reports.pool_tasks import quote_live
 from app.routes import examples
 from app.routes.dependencies import LARGEST_DOCUMENT, ThisWorker, answer, body_of, off_the_loop
 from app.routes.openapi import described
 from app.routes.tokens import require_viewer
-from app.worker.pool_tasks import quote_live
 from pacerank.delivery.quote import Quote
 from pacerank.plan.openapi_schema import CommitmentSchema
 

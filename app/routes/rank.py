@@ -7,14 +7,14 @@ from fastapi import APIRouter, Response
 from starlette.types import Receive, Scope, Send
 
 from app.errors import HttpError
+from app.host.counters import count_error
 from app.routes import examples
 from app.routes.body import read_body, send_reply
 from app.routes.openapi import described
 from app.routes.tokens import check_client
-from app.worker.metric_counters import count_error
-from app.worker.ranking import rank_here, rank_on_a_thread
-from app.worker.reply import Ranked, is_packed
-from app.worker.state import Worker
+from app.serving.ranking import rank_here, rank_on_a_thread
+from app.serving.reply import Ranked, is_packed
+from app.serving.worker import Worker
 from pacerank.errors import InputError, TooHeavyError, did_you_mean, nearest, quoted
 from pacerank.sessions.openapi_schema import Session
 

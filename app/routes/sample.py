@@ -5,13 +5,13 @@ import asyncio
 from fastapi import APIRouter, Depends, Request, Response
 from msgspec import Raw
 
+from app.reports.sample_views import SampleValues, sample_page, sample_values
 from app.routes import examples
 from app.routes.dependencies import ThisWorker, answer, body_of, catch_up, off_the_loop
 from app.routes.openapi import described
 from app.routes.tokens import require_viewer
-from app.worker.ranking import rank_here, rank_on_a_thread
-from app.worker.reply import Ranked
-from app.worker.sample_views import SampleValues, sample_page, sample_values
+from app.serving.ranking import rank_here, rank_on_a_thread
+from app.serving.reply import Ranked
 from pacerank.errors import TooHeavyError
 from pacerank.sessions.openapi_schema import Session
 

@@ -7,13 +7,13 @@ from urllib.parse import quote
 
 from fastapi import APIRouter, Depends, Query, Response
 
+from app.reports.history_export import is_large
+from app.reports.statement import read_statement
 from app.routes import examples
 from app.routes.dependencies import ThisWorker, catch_up, off_the_loop
 from app.routes.openapi import described
 from app.routes.spans import AskedSpan
 from app.routes.tokens import require_viewer
-from app.worker.history_export import is_large
-from app.worker.statement import read_statement
 from pacerank.delivery.statement import Statement
 
 router = APIRouter(prefix="/admin", tags=["plan"], dependencies=[Depends(require_viewer)])

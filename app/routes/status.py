@@ -3,11 +3,11 @@
 from fastapi import APIRouter, Depends, Response
 from msgspec import Raw
 
+from app.reports.standings import Trace, status_json, trace_json
 from app.routes import examples
 from app.routes.dependencies import Every, ThisWorker, answer, catch_up, read_standings
 from app.routes.openapi import described
 from app.routes.tokens import require_viewer
-from app.worker.standings import Trace, status_json, trace_json
 from pacerank.delivery.status import Status
 
 router = APIRouter(prefix="/admin", tags=["plan"], dependencies=[Depends(require_viewer)])

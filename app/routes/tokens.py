@@ -8,7 +8,7 @@ from msgspec import Struct
 
 from app.errors import HttpError
 from app.routes.dependencies import ThisWorker
-from app.worker.state import Worker
+from app.serving.worker import Worker
 
 
 class Caller(Struct):

@@ -6,13 +6,13 @@ Whatever is not plain goes uvicorn's usual way to the same handler.
 from typing import Any
 
 from app.errors import HttpError
+from app.host.counters import count_error
 from app.routes.body import content_length
 from app.routes.tokens import check_client
 from app.server.connections import GuardedProtocol, refusal
 from app.service import Service
-from app.worker.metric_counters import count_error
-from app.worker.ranking import rank_here
-from app.worker.reply import is_packed
+from app.serving.ranking import rank_here
+from app.serving.reply import is_packed
 from pacerank.errors import InputError
 
 _HEAD = (

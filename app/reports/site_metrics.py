@@ -10,7 +10,7 @@ from prometheus_client.core import GaugeMetricFamily as Gauge
 from prometheus_client.core import Metric
 from prometheus_client.registry import Collector
 
-from app.worker.standings import read_status
+from app.reports.standings import read_status
 from pacerank.delivery.owing import Outcome
 from pacerank.delivery.projection import JobReport, State
 from pacerank.delivery.status import Standing, Status

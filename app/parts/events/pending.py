@@ -5,7 +5,7 @@ import uuid
 from collections.abc import Iterator
 from itertools import islice
 
-from app.worker.event_matcher import Credit
+from app.parts.events.matcher import Credit
 from pacerank.store.claims import BITMAP_BYTES, Batch, Bit, Bitmap, EventId
 
 MOST_WAITING = 100_000

@@ -5,9 +5,9 @@ import logging
 import msgspec
 
 from app.errors import HttpError
+from app.host.shared_memory import SharedMemory
+from app.parts.receipts.seal import Seal
 from app.settings import AppSettings
-from app.worker.seal import Seal
-from app.worker.shared_memory import SharedMemory
 from pacerank.store.receipt_keys import MadeKeys, ReceiptKeys
 
 _SHARED_AS = "receipt-keys"

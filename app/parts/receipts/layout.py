@@ -8,8 +8,8 @@ import msgspec
 import numpy as np
 from msgspec import Struct
 
-from app.worker.keyring import Keyring
-from app.worker.seal import NONCE, RejectedError, Seal, padded_size
+from app.parts.receipts.keyring import Keyring
+from app.parts.receipts.seal import NONCE, RejectedError, Seal, padded_size
 from pacerank.core import lookup
 from pacerank.ranking.page import Result
 from pacerank.store.claims import BITS

@@ -7,11 +7,11 @@ from typing import Annotated
 from msgspec import Meta, Struct
 
 from app.errors import HttpError
-from app.worker.event_matcher import Credit, Event, post
-from app.worker.metric_counters import EVENTS, REJECTED
-from app.worker.pending_events import MOST_WAITING
-from app.worker.seal import RejectedError
-from app.worker.state import Worker
+from app.host.counters import EVENTS, REJECTED
+from app.parts.events.matcher import Credit, Event, post
+from app.parts.events.pending import MOST_WAITING
+from app.parts.receipts.seal import RejectedError
+from app.serving.worker import Worker
 from pacerank.errors import InputError
 from pacerank.plan.commitment import BUILT_IN_SIGNALS
 from pacerank.plan.plan import Plan

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from app.worker.event_matcher import Credit
+from app.parts.events.matcher import Credit
 from pacerank.learning.beliefs import Beliefs
 from pacerank.plan.meters import Meters
 from pacerank.ranking.corrector import Corrector, Notes

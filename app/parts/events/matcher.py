@@ -8,8 +8,8 @@ from typing import Annotated, NamedTuple
 
 from msgspec import Meta, Struct
 
-from app.worker.ledger import WorkerLedger
-from app.worker.receipts import Receipt, page_facts, read_lesson
+from app.parts.ledger import WorkerLedger
+from app.parts.receipts.layout import Receipt, page_facts, read_lesson
 from pacerank.core import lookup
 from pacerank.delivery.holdout import event_keys
 from pacerank.delivery.slots import event_key

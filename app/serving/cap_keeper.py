@@ -5,8 +5,8 @@ from collections.abc import Awaitable, Callable
 from functools import partial
 from typing import Any
 
-from app.worker.allowances import Totals
-from app.worker.state import Worker
+from app.parts.caps.allowances import Totals
+from app.serving.worker import Worker
 from pacerank.errors import StoreError
 from pacerank.store.ledger import Epoch
 from pacerank.store.ledger_copy import LedgerCopy

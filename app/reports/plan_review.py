@@ -2,7 +2,7 @@
 
 from itertools import islice
 
-from app.worker.forecast import overbooking_warnings
+from app.reports.forecast import overbooking_warnings
 from pacerank.delivery.calendar_warnings import calendar_warnings
 from pacerank.delivery.plan_warnings import MOST_WARNINGS, reset_warnings, supply_warnings
 from pacerank.plan.accounts import changes_between

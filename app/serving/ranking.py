@@ -2,9 +2,9 @@
 
 import time
 
-from app.worker.metric_counters import IMPLAUSIBLE, SKIPPED, count_latency
-from app.worker.reply import reply_to
-from app.worker.state import Worker
+from app.host.counters import IMPLAUSIBLE, SKIPPED, count_latency
+from app.serving.reply import reply_to
+from app.serving.worker import Worker
 from pacerank.delivery.progress import sums_of
 from pacerank.delivery.slots import SlotTally
 from pacerank.plan.plan import Plan

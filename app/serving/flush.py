@@ -10,13 +10,13 @@ from functools import partial
 from itertools import compress
 from typing import TypeVar
 
-from app.worker.cap_keeper import CapKeeper
-from app.worker.event_matcher import post
-from app.worker.metric_counters import DROPS, EVENTS, FLUSHED, SAMPLED, STORE_ERRORS, served
-from app.worker.pending_events import CLAIMS_AT_A_TIME
-from app.worker.plan_file import PlanFile
-from app.worker.sampler import Drawn
-from app.worker.state import Worker
+from app.host.counters import DROPS, EVENTS, FLUSHED, SAMPLED, STORE_ERRORS, served
+from app.parts.events.matcher import post
+from app.parts.events.pending import CLAIMS_AT_A_TIME
+from app.parts.sample.sampler import Drawn
+from app.serving.cap_keeper import CapKeeper
+from app.serving.plan_file import PlanFile
+from app.serving.worker import Worker
 from pacerank import defaults
 from pacerank.errors import StoreError
 from pacerank.ranking.decode import as_utf8

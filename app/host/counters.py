@@ -2,10 +2,10 @@
 
 from bisect import bisect_left
 from itertools import count
-from typing import Any, get_args
+from typing import Any, Literal, TypeAlias, get_args
 
-from app.worker.seal import Cause
-
+# Why an event with a receipt is rejected.
+Cause: TypeAlias = Literal["unreadable", "foreign", "expired", "dry_run", "signal", "value"]
 METHODS = ("sort", "hungarian", "greedy", "search")
 BUCKETS = (
     *(25e-6, 50e-6, 75e-6, 100e-6, 150e-6, 250e-6, 500e-6),

@@ -5,7 +5,6 @@ A sealed text is a format's version, two bytes that name the key, a nonce and th
 
 from collections.abc import Sequence
 from functools import partial
-from typing import Literal, TypeAlias
 
 from cryptography.exceptions import InvalidTag
 from cryptography.hazmat.primitives.ciphers.aead import AESGCM
@@ -13,9 +12,9 @@ from cryptography.hazmat.primitives.hashes import SHA256
 from cryptography.hazmat.primitives.kdf.hkdf import HKDF
 from pybase64 import b64decode, b64encode_as_string
 
+from app.host.counters import Cause
 from pacerank.core import sealing
 
-Cause: TypeAlias = Literal["unreadable", "foreign", "expired", "dry_run", "signal", "value"]
 _VERSION = b"\x01"
 _HEAD, NONCE = 3, 12  # bytes
 _AROUND = _HEAD + NONCE + 16  # with the tag

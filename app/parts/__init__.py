@@ -1,0 +1,1 @@
+"""The parts of a worker, which read the pages that it serves and the events that it counts."""

@@ -1,0 +1,1 @@
+"""Match events to commitments, and count each once."""

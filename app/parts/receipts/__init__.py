@@ -1,0 +1,1 @@
+"""Issue receipts, and read those that come back."""

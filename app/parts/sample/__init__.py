@@ -1,0 +1,1 @@
+"""Log some of the sessions, for the pricing job."""

@@ -1,1 +1,0 @@
-"""What one serving process holds between requests."""
