@@ -18,6 +18,7 @@ from starlette.types import Receive, Scope, Send
 
 from app.errors import HttpError
 from app.host.counters import count_error
+from app.reports.reports import Reports
 from app.routes import (
     api_docs,
     audit,
@@ -56,6 +57,7 @@ class Service(FastAPI):
 
     worker: Worker
     flusher: Flusher
+    reports: Reports
 
     def __init__(self, settings: AppSettings | None = None, clock: Clock = time.time) -> None:
         super().__init__(
@@ -142,6 +144,7 @@ def _route(scope: Scope) -> str:
 @asynccontextmanager
 async def _lifespan(service: Service) -> AsyncIterator[None]:
     start_logging()
+    service.reports = Reports(service.worker.settings, service.worker.store)
     service.flusher = Flusher(service.worker)
     await service.flusher.settle()
     if service.settings is None:  # then the process is ours
@@ -155,4 +158,5 @@ async def _lifespan(service: Service) -> AsyncIterator[None]:
         with suppress(asyncio.CancelledError):
             await flushing
         await service.flusher.close()
+        service.reports.close()
         service.worker.close()

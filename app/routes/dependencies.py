@@ -2,13 +2,12 @@
 
 import asyncio
 import sys
-from collections.abc import Callable
 from typing import Annotated, TypeVar
 
 import msgspec
 from fastapi import Depends, Query, Request, Response
 
-from app.reports.pool_tasks import on_store
+from app.reports.reports import Lane, Reports
 from app.routes.body import read_body
 from app.serving.worker import Worker
 from pacerank.ranking.decode import as_utf8
@@ -28,7 +27,13 @@ async def _worker(request: Request) -> Worker:
     return worker
 
 
+async def _reports(request: Request) -> Reports:
+    reports: Reports = request.app.reports
+    return reports
+
+
 ThisWorker = Annotated[Worker, Depends(_worker)]
+TheReports = Annotated[Reports, Depends(_reports)]
 
 
 async def body_of(request: Request, worker: Worker, most: int = sys.maxsize) -> bytes:
@@ -64,21 +69,12 @@ async def catch_up(request: Request, worker: ThisWorker) -> None:
         await request.app.flusher.catch_up()
 
 
-async def off_the_loop(
-    worker: Worker, heavy: bool, task: Callable[..., T], *arguments: object
-) -> T:
-    """Call a function on the store. A thread shares the interpreter, so `heavy` work gets a process."""
-    if heavy:
-        return await worker.pools.admin.run(on_store, worker.settings, task, *arguments)
-    return await asyncio.to_thread(task, worker.store, *arguments)
-
-
-async def read_standings(worker: Worker, task: Callable[..., T], *arguments: object) -> T:
-    """The same for work that grows with the plan. It does not wait behind a quote."""
+def standings_lane(worker: Worker) -> Lane:
+    """Where to run a read that grows with the plan."""
     current = worker.current()
     if current and len(current.pipeline.compiled.meters.commitments) > _MOST_ON_A_THREAD:
-        return await worker.pools.standings.run(on_store, worker.settings, task, *arguments)
-    return await asyncio.to_thread(task, worker.store, *arguments)
+        return Lane.READS
+    return Lane.THREAD
 
 
 Every = Annotated[bool, Query(alias="all", description="List every value of `each`.")]

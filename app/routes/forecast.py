@@ -6,7 +6,8 @@ from fastapi import APIRouter, Depends, Query, Response
 from msgspec import Raw
 
 from app.reports.forecast import Forecast, forecast_json, group_of
-from app.routes.dependencies import ThisWorker, answer, catch_up, off_the_loop
+from app.reports.reports import Lane
+from app.routes.dependencies import TheReports, ThisWorker, answer, catch_up
 from app.routes.openapi import described
 from app.routes.tokens import require_viewer
 from pacerank.plan.commitment import IMPRESSION
@@ -30,6 +31,7 @@ _EXAMPLE = {
 @router.get("/forecast", dependencies=[Depends(catch_up)], **described(Forecast, _EXAMPLE))
 async def get_forecast(
     worker: ThisWorker,
+    reports: TheReports,
     days: Annotated[int, Query(ge=1, le=120)] = 14,
     signal: str | None = None,
     where: str | None = None,
@@ -41,4 +43,4 @@ async def get_forecast(
     """
     group = group_of(signal or IMPRESSION, where, when) if signal or where or when else None
     snapshot, now = worker.ready().snapshot, worker.clock()
-    return answer(Raw(await off_the_loop(worker, True, forecast_json, snapshot, now, days, group)))
+    return answer(Raw(await reports.run(Lane.PLANS, forecast_json, snapshot, now, days, group)))

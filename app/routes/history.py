@@ -1,8 +1,8 @@
 """`/admin/history`: how each promise ended."""
 
 import asyncio
-from collections.abc import AsyncIterator, Callable
-from typing import Annotated, Literal, TypeVar
+from collections.abc import AsyncIterator
+from typing import Annotated, Literal
 
 from fastapi import APIRouter, Depends, Query, Response
 from fastapi.responses import StreamingResponse
@@ -10,15 +10,13 @@ from msgspec import Struct
 
 from app.errors import HttpError
 from app.reports.history_export import Piece, begin_export, continue_export, is_large
-from app.reports.pool_tasks import on_store
+from app.reports.reports import Lane
 from app.routes import examples
-from app.routes.dependencies import Every, ThisWorker, catch_up
+from app.routes.dependencies import Every, TheReports, ThisWorker, catch_up
 from app.routes.openapi import described
 from app.routes.spans import AskedSpan
 from app.routes.tokens import require_viewer
 from pacerank.delivery.history_rows import HistoryRow, HoldoutRow, UnknownCommitmentError
-
-T = TypeVar("T")
 
 router = APIRouter(prefix="/admin", tags=["plan"], dependencies=[Depends(require_viewer)])
 
@@ -44,6 +42,7 @@ class DeliveryHistory(Struct):
 )
 async def get_history(
     worker: ThisWorker,
+    reports: TheReports,
     span: AskedSpan,
     commitment: str | None = None,
     form: Annotated[Literal["json", "csv"], Query(alias="format")] = "json",
@@ -55,22 +54,16 @@ async def get_history(
     """
     snapshot, now = worker.ready().snapshot, worker.clock()
     heavy = await asyncio.to_thread(is_large, worker.store, snapshot.plan)
-
-    async def read(task: Callable[..., T], *arguments: object, begun: bool = False) -> T:
-        if heavy:
-            run = worker.pools.standings.run
-            return await run(on_store, worker.settings, task, *arguments, may_refuse=not begun)
-        return await asyncio.to_thread(task, worker.store, *arguments)
-
+    lane = Lane.READS if heavy else Lane.THREAD
     try:
-        first = await read(begin_export, snapshot, now, span, commitment, every, form)
+        first = await reports.run(lane, begin_export, snapshot, now, span, commitment, every, form)
     except UnknownCommitmentError as error:
         raise HttpError(404, str(error)) from None
 
     async def pieces(piece: Piece) -> AsyncIterator[bytes]:
         yield piece.text
         while piece.rest:
-            piece = await read(continue_export, piece.rest, begun=True)
+            piece = await reports.run(lane, continue_export, piece.rest, may_refuse=False)
             yield piece.text
 
     headers, kind = (_DOWNLOAD, "text/csv") if form == "csv" else (None, "application/json")

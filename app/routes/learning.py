@@ -6,8 +6,9 @@ from fastapi import APIRouter, Depends, Query, Response
 from msgspec import Raw
 
 from app.errors import HttpError
+from app.reports.reports import Lane
 from app.reports.standings import LearnedItems, learned_items_json
-from app.routes.dependencies import ThisWorker, answer, off_the_loop
+from app.routes.dependencies import TheReports, ThisWorker, answer
 from app.routes.openapi import described
 from app.routes.tokens import require_viewer
 from pacerank.errors import did_you_mean, quoted
@@ -30,6 +31,7 @@ _EXAMPLE = {
 @router.get("/items", **described(LearnedItems, {"items": [_EXAMPLE]}))
 async def get_items(
     worker: ThisWorker,
+    reports: TheReports,
     signal: str | None = None,
     ids: Annotated[list[str] | None, Query(alias="id", description="It may be repeated.")] = None,
     limit: Annotated[int, Query(ge=1, le=10_000)] = 100,
@@ -40,5 +42,6 @@ async def get_items(
         hint = did_you_mean(signal, plan.learn)
         raise HttpError(404, f"signal: the plan does not learn {quoted(signal)}{hint}")
     heavy = worker.learning.size > _MOST_ON_A_THREAD
+    lane = Lane.PLANS if heavy else Lane.THREAD
     signals = [*plan.learn] if signal is None else [signal]
-    return answer(Raw(await off_the_loop(worker, heavy, learned_items_json, signals, ids, limit)))
+    return answer(Raw(await reports.run(lane, learned_items_json, signals, ids, limit)))

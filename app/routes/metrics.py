@@ -11,25 +11,28 @@ from prometheus_client.core import GaugeMetricFamily as Gauge
 from prometheus_client.core import HistogramMetricFamily, Metric
 
 from app.host import counters
+from app.reports.reports import Reports
 from app.reports.site_metrics import exposed, site_metrics
-from app.routes.dependencies import ThisWorker, read_standings
+from app.routes.dependencies import TheReports, ThisWorker, standings_lane
 from app.serving.worker import Worker
 
 router = APIRouter()
 
 
 @router.get("/metrics", tags=["health"], response_class=PlainTextResponse)
-async def metrics(worker: ThisWorker) -> Response:
+async def metrics(worker: ThisWorker, reports: TheReports) -> Response:
     """Prometheus metrics, summed over the workers on this host."""
-    return Response(await exposition(worker), media_type=CONTENT_TYPE_LATEST)
+    return Response(await exposition(worker, reports), media_type=CONTENT_TYPE_LATEST)
 
 
-async def exposition(worker: Worker) -> bytes:
+async def exposition(worker: Worker, reports: Reports) -> bytes:
     own, current = exposed(list(_of_workers(worker))), worker.current()
     # Do not make a scrape wait on a store that is known to be away.
     try_store = worker.trouble is None or "out of memory" in worker.trouble
     snapshot = current.snapshot if current else None
-    return own + await read_standings(worker, site_metrics, snapshot, worker.clock(), try_store)
+    return own + await reports.run(
+        standings_lane(worker), site_metrics, snapshot, worker.clock(), try_store
+    )
 
 
 def _of_workers(worker: Worker) -> Iterator[Metric]:

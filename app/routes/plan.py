@@ -10,17 +10,17 @@ from fastapi import APIRouter, Depends, Query, Request, Response
 from msgspec import Struct
 
 from app.errors import HttpError
-from app.reports.plan_review import edit_warnings
-from app.reports.pool_tasks import read_plan
+from app.reports.plan_review import edit_warnings, read_plan
+from app.reports.reports import Lane, Reports
 from app.routes import examples
 from app.routes.admin_body import AdminBody
 from app.routes.dependencies import (
     LARGEST_DOCUMENT,
+    TheReports,
     ThisWorker,
     answer,
     body_of,
     catch_up,
-    off_the_loop,
     publish_change,
 )
 from app.routes.openapi import described
@@ -88,6 +88,7 @@ async def get_plan(worker: ThisWorker) -> Response:
 async def put_plan(
     request: Request,
     worker: ThisWorker,
+    reports: TheReports,
     caller: Viewer,
     dry_run: bool = False,
     if_version: int | None = None,
@@ -102,7 +103,7 @@ async def put_plan(
         plan = await asyncio.to_thread(Plan.parse, body)
     else:
         plan = await asyncio.to_thread(
-            Plan.from_dict, await worker.pools.admin.run(read_plan, body)
+            Plan.from_dict, await reports.run(Lane.PLANS, read_plan, body)
         )
     return await _edit(request, worker, lambda old: plan, who, describe_plan_change, if_version)
 
@@ -188,16 +189,19 @@ async def _edit(
         | {
             "version": new.version - (who is None),
             "changes": changes_between(old.plan if old else None, new.plan),
-            "warnings": await _warnings(worker, old, new) if review else [],
+            "warnings": await _warnings(worker, request.app.reports, old, new) if review else [],
         }
     )
 
 
-async def _warnings(worker: Worker, old: Snapshot | None, new: Snapshot) -> list[str]:
+async def _warnings(
+    worker: Worker, reports: Reports, old: Snapshot | None, new: Snapshot
+) -> list[str]:
     """By now the edit may be published, so a failure here must not look like a refusal."""
     try:
         heavy = await asyncio.to_thread(worker.store.sample.size) > _LARGEST_INLINE_SAMPLE
-        return await off_the_loop(worker, heavy, edit_warnings, old, new, worker.clock())
+        lane = Lane.PLANS if heavy else Lane.THREAD
+        return await reports.run(lane, edit_warnings, old, new, worker.clock())
     except (StoreError, HttpError) as error:
         return [f"The plan could not be checked against the sample: {HttpError.of(error).detail}."]
 

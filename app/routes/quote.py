@@ -2,9 +2,16 @@
 
 from fastapi import APIRouter, Depends, Request, Response
 
-from app.reports.pool_tasks import quote_live
+from app.reports.quote import quote_live
+from app.reports.reports import Lane
 from app.routes import examples
-from app.routes.dependencies import LARGEST_DOCUMENT, ThisWorker, answer, body_of, off_the_loop
+from app.routes.dependencies import (
+    LARGEST_DOCUMENT,
+    TheReports,
+    ThisWorker,
+    answer,
+    body_of,
+)
 from app.routes.openapi import described
 from app.routes.tokens import require_viewer
 from pacerank.delivery.quote import Quote
@@ -14,7 +21,7 @@ router = APIRouter(prefix="/admin", tags=["plan"], dependencies=[Depends(require
 
 
 @router.post("/quote", **described(Quote, examples.QUOTE, CommitmentSchema, examples.PROPOSAL))
-async def post_quote(request: Request, worker: ThisWorker) -> Response:
+async def post_quote(request: Request, worker: ThisWorker, reports: TheReports) -> Response:
     """What one more commitment would cost, from the logged sessions. It changes nothing."""
     body, snapshot = await body_of(request, worker, LARGEST_DOCUMENT), worker.ready().snapshot
-    return answer(await off_the_loop(worker, True, quote_live, snapshot, body, worker.clock()))
+    return answer(await reports.run(Lane.PLANS, quote_live, snapshot, body, worker.clock()))

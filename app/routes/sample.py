@@ -5,9 +5,10 @@ import asyncio
 from fastapi import APIRouter, Depends, Request, Response
 from msgspec import Raw
 
+from app.reports.reports import Lane
 from app.reports.sample_views import SampleValues, sample_page, sample_values
 from app.routes import examples
-from app.routes.dependencies import ThisWorker, answer, body_of, catch_up, off_the_loop
+from app.routes.dependencies import TheReports, ThisWorker, answer, body_of, catch_up
 from app.routes.openapi import described
 from app.routes.tokens import require_viewer
 from app.serving.ranking import rank_here, rank_on_a_thread
@@ -21,18 +22,19 @@ _VALUES = {"signals": ["click"], "attributes": {"publisher": ["A"]}, "context": 
 
 
 @router.get("/sample/values", dependencies=[Depends(catch_up)], **described(SampleValues, _VALUES))
-async def get_values(worker: ThisWorker) -> Response:
+async def get_values(worker: ThisWorker, reports: TheReports) -> Response:
     """The signals, attributes and context that the sampled pages have."""
     heavy = await asyncio.to_thread(worker.store.sample.size) > _LARGEST_INLINE_SAMPLE
-    return answer(await off_the_loop(worker, heavy, sample_values, worker.ready().snapshot))
+    lane = Lane.PLANS if heavy else Lane.THREAD
+    return answer(await reports.run(lane, sample_values, worker.ready().snapshot))
 
 
 @router.get(
     "/sample/page", dependencies=[Depends(catch_up)], **described(Session, examples.SESSION)
 )
-async def get_page(worker: ThisWorker) -> Response:
+async def get_page(reports: TheReports) -> Response:
     """One sampled request, drawn at random."""
-    return answer(Raw(await off_the_loop(worker, False, sample_page)))
+    return answer(Raw(await reports.run(Lane.THREAD, sample_page)))
 
 
 @router.post("/explain", **described(Ranked, examples.RANKED, Session, examples.SESSION))

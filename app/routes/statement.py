@@ -8,9 +8,10 @@ from urllib.parse import quote
 from fastapi import APIRouter, Depends, Query, Response
 
 from app.reports.history_export import is_large
+from app.reports.reports import Lane
 from app.reports.statement import read_statement
 from app.routes import examples
-from app.routes.dependencies import ThisWorker, catch_up, off_the_loop
+from app.routes.dependencies import TheReports, ThisWorker, catch_up
 from app.routes.openapi import described
 from app.routes.spans import AskedSpan
 from app.routes.tokens import require_viewer
@@ -27,6 +28,7 @@ _LONGEST_NAME = 60  # characters of a customer's name in that of a file
 )
 async def get_statement(
     worker: ThisWorker,
+    reports: TheReports,
     span: AskedSpan,
     customer: str | None = None,
     form: Annotated[Literal["json", "csv"], Query(alias="format")] = "json",
@@ -34,8 +36,15 @@ async def get_statement(
     """A line for each period or flight of a commitment with a `rate` that ended between `from` and `to`."""
     snapshot, now = worker.ready().snapshot, worker.clock()
     heavy = await asyncio.to_thread(is_large, worker.store, snapshot.plan)
-    body = await off_the_loop(
-        worker, heavy, read_statement, snapshot, now, span, customer or None, form
+    lane = Lane.PLANS if heavy else Lane.THREAD
+    body = await reports.run(
+        lane,
+        read_statement,
+        snapshot,
+        now,
+        span,
+        customer or None,
+        form,
     )
     if form == "json":
         return Response(body, media_type="application/json")

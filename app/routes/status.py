@@ -5,7 +5,7 @@ from msgspec import Raw
 
 from app.reports.standings import Trace, status_json, trace_json
 from app.routes import examples
-from app.routes.dependencies import Every, ThisWorker, answer, catch_up, read_standings
+from app.routes.dependencies import Every, TheReports, ThisWorker, answer, catch_up, standings_lane
 from app.routes.openapi import described
 from app.routes.tokens import require_viewer
 from pacerank.delivery.status import Status
@@ -15,15 +15,23 @@ router = APIRouter(prefix="/admin", tags=["plan"], dependencies=[Depends(require
 
 @router.get("/status", dependencies=[Depends(catch_up)], **described(Status, examples.STATUS))
 async def get_status(
-    worker: ThisWorker, commitment: str | None = None, every: Every = False
+    worker: ThisWorker, reports: TheReports, commitment: str | None = None, every: Every = False
 ) -> Response:
     """Delivery so far, and whether each promise will be kept. Under `each`, the worst values."""
     snapshot, now = worker.ready().snapshot, worker.clock()
-    return answer(Raw(await read_standings(worker, status_json, snapshot, now, commitment, every)))
+    return answer(
+        Raw(
+            await reports.run(standings_lane(worker), status_json, snapshot, now, commitment, every)
+        )
+    )
 
 
 @router.get("/trace", **described(Trace, {"times": [], "sessions": [], "commitments": []}))
-async def get_trace(worker: ThisWorker, commitment: str | None = None) -> Response:
+async def get_trace(
+    worker: ThisWorker, reports: TheReports, commitment: str | None = None
+) -> Response:
     """Delivery and price over time, as the console draws them."""
     snapshot, now = worker.ready().snapshot, worker.clock()
-    return answer(Raw(await read_standings(worker, trace_json, snapshot, now, commitment)))
+    return answer(
+        Raw(await reports.run(standings_lane(worker), trace_json, snapshot, now, commitment))
+    )

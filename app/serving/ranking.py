@@ -37,13 +37,13 @@ async def rank_on_a_thread(
 ) -> bytes:
     """The same for a page that would stall the others. Only the filling of it leaves the event loop."""
     started = time.perf_counter()
-    async with worker.pools.pages.turn():
+    async with worker.page_thread.turn():
         now = worker.clock()
         snapshot, pipeline, _ = worker.open(worker.ready(), now)
         seal = worker.receipts.keyring.seal(now) if pipeline.compiled.shown else None
         page, meters = pipeline.open(body, now, packed), pipeline.compiled.meters
         for _ in pipeline.fills(page, explain, not dry_run):
-            await worker.pools.pages.run(page.fill, True)
+            await worker.page_thread.run(page.fill, True)
         result = pipeline.close(page, None if dry_run else (totals := list[float]()))
     if not dry_run:
         sums = sums_of(meters, totals) | _tally(SlotTally(), result).drain()

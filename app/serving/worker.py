@@ -15,7 +15,7 @@ from app.parts.ledger import WorkerLedger
 from app.parts.receipts.keyring import Keyring
 from app.parts.receipts.layout import Receipts
 from app.parts.sample.sampler import Samplers
-from app.reports.pool import Pools
+from app.serving.page_thread import PageThread
 from app.settings import AppSettings
 from pacerank.errors import InputError
 from pacerank.plan.periods import Span
@@ -54,7 +54,7 @@ class Worker:
         self.pending = PendingEvents()
         self.receipts = Receipts(Keyring(settings, self.shared), settings.event_memory)
         self.learning = WorkerLearning(self.store.learning, settings.flush_every)
-        self.pools = Pools()
+        self.page_thread = PageThread()
         self.trouble: str | None = "starting"  # why the store is not in step, if it is not
         self.store_full = False
         self.signal_limits: dict[str, float] = {}  # the job's limits on what a session can yield
@@ -141,6 +141,6 @@ class Worker:
             self.cells = self.shared.cells
 
     def close(self) -> None:
-        self.pools.close()
+        self.page_thread.close()
         self.shared.close()
         self.store.connection.close()

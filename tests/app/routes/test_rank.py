@@ -118,7 +118,7 @@ def test_a_huge_matrix_is_ranked_elsewhere_and_counted(site):
     body, before = json.dumps({"items": items}), service.get("status")["sessions"]
     service.http.post("/rank", content=body).raise_for_status()
     # The huge page now waits for the gate, and small ones must not wait for it.
-    service.app.worker.pools.pages._thread.submit(gate.wait, 60)
+    service.app.worker.page_thread._thread.submit(gate.wait, 60)
     with ThreadPoolExecutor() as pool:
         huge = pool.submit(
             httpx.post, f"{service.url}/rank", content=body, timeout=60, trust_env=False
