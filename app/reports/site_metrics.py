@@ -21,6 +21,7 @@ from pacerank.store.snapshot import Snapshot
 from pacerank.store.store import Store
 
 _MOST_IN_FULL = 1_000  # commitments; in a larger plan a state that does not hold has no series
+_ALWAYS_LISTED = ("bookkeeping", "learning", "pricing")  # other parts have a series only if broken
 
 
 class _Scrape(Collector):
@@ -109,6 +110,10 @@ def _of_status(status: Status) -> Iterator[Metric]:
             values.add_metric([family.name, which], count)
     yield values
     yield from _of_learning(status.learning)
+    broken = Gauge("pacerank_broken", "1 while a part is failing.", labels=["part"])
+    for name in sorted({*_ALWAYS_LISTED, *status.broken}):
+        broken.add_metric([name], name in status.broken)
+    yield broken
     yield Gauge("pacerank_warnings", "Warnings in the status.", len(status.warnings))
 
 

@@ -56,7 +56,13 @@ def read_status(
             status.warnings += learned.warnings
     status.warnings += hold_warnings(plan, snapshot.prices, held, report)
     status.warnings += filter(None, [store.connection.eviction_warning()])
+    status.broken = store.faults.read(now)
+    status.warnings[:0] = [_broken_warning(name, cause) for name, cause in status.broken.items()]
     return status, report
+
+
+def _broken_warning(name: str, cause: str) -> str:
+    return f"The part {quoted(name)} is broken, and the others go on: {cause.rstrip('.')}."
 
 
 def status_json(

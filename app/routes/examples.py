@@ -38,6 +38,7 @@ STATUS: dict[str, Any] = {
     "each": [],
     "slots": [],
     "learning": {},
+    "broken": {},
     "cost_unit": "dwell",
     "commitments": [
         {

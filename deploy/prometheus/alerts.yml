@@ -114,3 +114,9 @@ groups:
         labels: {severity: ticket}
         annotations:
           summary: "No events of {{ $labels.signal }} are arriving, so learning stands still."
+      - alert: PacerankPartBroken
+        expr: max without (instance) (pacerank_broken) == 1
+        for: 2m
+        labels: {severity: page}
+        annotations:
+          summary: "The part {{ $labels.part }} is broken, and the others go on."

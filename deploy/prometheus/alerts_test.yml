@@ -258,3 +258,16 @@ tests:
           - exp_labels: {severity: ticket, signal: click}
             exp_annotations:
               summary: "No events of click are arriving, so learning stands still."
+  - interval: 1m
+    input_series:
+      - {series: 'pacerank_broken{part="learning",instance="a"}', values: 0 1x5}
+      - {series: 'pacerank_broken{part="learning",instance="b"}', values: 0 1x5}
+      - {series: 'pacerank_broken{part="pricing",instance="a"}', values: 0x6}
+    alert_rule_test:
+      - {eval_time: 2m, alertname: PacerankPartBroken, exp_alerts: []}
+      - eval_time: 4m
+        alertname: PacerankPartBroken
+        exp_alerts:
+          - exp_labels: {severity: page, part: learning}
+            exp_annotations:
+              summary: "The part learning is broken, and the others go on."

@@ -83,7 +83,8 @@ class Status(Struct):
     """`given_up` is the objective that prices have cost this period, estimated on the sample.
 
     `priced_at` is the job's last run, whether or not it changed a price. Costs and prices are in
-    `cost_unit`, which is the objective.
+    `cost_unit`, which is the objective. `broken` has the cause for each part of a worker, or task
+    of the job, that is failing.
     """
 
     time: str
@@ -102,6 +103,7 @@ class Status(Struct):
     slots: list[Slot]
     learning: dict[str, Learned]
     cost_unit: str
+    broken: dict[str, str]
 
 
 def status_of(
@@ -180,6 +182,7 @@ def status_of(
         slots=slots,
         learning={name: Learned(watch=settings.watch) for name, settings in plan.learn.items()},
         cost_unit=plan.cost_unit,
+        broken={},
     )
 
 

@@ -4,6 +4,7 @@ from pacerank import defaults
 from pacerank.store.audit import Audit
 from pacerank.store.claims import Claims
 from pacerank.store.connection import Connection
+from pacerank.store.faults import StoredFaults
 from pacerank.store.history import StoredHistory
 from pacerank.store.job_state import JobState
 from pacerank.store.learning import StoredLearning
@@ -29,3 +30,4 @@ class Store:
         self.audit = Audit(self.connection)
         self.sample = StoredSample(self.connection)
         self.job_state = JobState(self.connection)
+        self.faults = StoredFaults(self.connection)
