@@ -2,16 +2,17 @@
 
 export const token = {
   get: () => sessionStorage.getItem("token"),
-  set: (text) => sessionStorage.setItem("token", text),
+  set: (/** @type {string} */ text) => sessionStorage.setItem("token", text),
   forget: () => sessionStorage.removeItem("token"),
 };
 
+/** @type {(method: string, path: string, query: Query, body?: object | string) => Promise<Response>} */
 async function request(method, path, query, body) {
-  if (/[^ -~]/.test(token.get())) {
+  if (/[^ -~]/.test(token.get() ?? "")) {
     token.forget();
     throw new Error("a token has only plain letters, digits and signs");
   }
-  const given = Object.entries(query).filter(([, value]) => value != null && value !== "");
+  const given = Object.entries(query).filter(([, value]) => value != null && value !== "").map(([name, value]) => [name, String(value)]);
   const response = await fetch(`admin/${path}?${new URLSearchParams(given)}`, {
     method, body: typeof body === "object" ? JSON.stringify(body) : body, cache: "no-store", headers: { authorization: `Bearer ${token.get()}` },
   });
@@ -20,20 +21,25 @@ async function request(method, path, query, body) {
   return response;
 }
 
+/** @type {<Path extends keyof Replies>(path: Path, query?: Query) => Promise<Replies[Path]>} */
 export const get = async (path, query = {}) => (await request("GET", path, query)).json();
+/** @type {(method: string, path: string, body?: object, query?: Query) => Promise<unknown>} */
 export const send = async (method, path, body, query = {}) => (await request(method, path, query, body)).json();
+/** @type {(method: string, path: string, body?: string) => Promise<string>} */
 export const sendText = async (method, path, body) => (await request(method, path, {}, body)).text();
 
 // The plan, and the version that an edit of it must name, so that it cannot undo someone else's.
+/** @type {() => Promise<{ plan: Plan, version: number }>} */
 export async function currentPlan() {
   const response = await request("GET", "plan", {});
-  return { plan: await response.json(), version: Number(response.headers.get("etag").match(/\d+/)[0]) };
+  return { plan: await response.json(), version: Number(response.headers.get("etag")?.match(/\d+/)?.[0]) };
 }
 
 // Save a route's CSV, under the name that the service gives it.
+/** @type {(path: string, query?: Query) => Promise<void>} */
 export async function download(path, query = {}) {
   const response = await request("GET", path, { ...query, format: "csv" });
-  const [, plain, encoded] = response.headers.get("content-disposition").match(/filename="(.*?)"(?:; filename\*=UTF-8''(.*))?/);
+  const [, plain = "", encoded] = response.headers.get("content-disposition")?.match(/filename="(.*?)"(?:; filename\*=UTF-8''(.*))?/) ?? [];
   const link = Object.assign(document.createElement("a"), { download: encoded ? decodeURIComponent(encoded) : plain });
   link.href = URL.createObjectURL(await response.blob());
   link.click();

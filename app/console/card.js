@@ -12,9 +12,12 @@ import { termsOf } from "./terms.js";
 import { amount, chance, dates, delivered, number, problem, promise, verdict } from "./words.js";
 
 const MOST_PERIODS = 7;
+/** @type {Map<string, { series: Series, history: HistoryRow[], start: string }>} */
 const details = new Map();
+/** @type {Map<string, string>} */
 const ranges = new Map();
 
+/** @type {(standing: Standing, slowToo: boolean) => Promise<void>} */
 export async function readDetails({ name, window }, slowToo) {
   const known = details.get(name);
   const [trace, history] = await Promise.all([
@@ -24,6 +27,7 @@ export async function readDetails({ name, window }, slowToo) {
   details.set(name, { series: trace.commitments[0], history, start: window.start });
 }
 
+/** @type {(site: Site, standing: Standing) => Content} */
 function controls(site, standing) {
   const { paused, family } = standing;
   const name = family ?? standing.name;
@@ -36,9 +40,10 @@ function controls(site, standing) {
   ];
 }
 
+/** @type {(standing: Standing, rows: HistoryRow[]) => Content} */
 function pastPeriods(standing, rows) {
   const tones = { kept: "good", missed: "bad" };
-  const outcome = (row) => [make("span", { class: tones[row.outcome] ?? "faint" }, row.outcome ?? "nothing owed"), row.note && note(row.note)];
+  const outcome = (/** @type {HistoryRow} */ row) => [make("span", { class: row.outcome ? tones[row.outcome] : "faint" }, row.outcome ?? "nothing owed"), row.note && note(row.note)];
   return [
     make("h3", {}, "Past periods"),
     rows.length ? [
@@ -48,10 +53,11 @@ function pastPeriods(standing, rows) {
   ];
 }
 
+/** @type {(site: Site, standing: Standing) => HTMLElement} */
 function opened(site, standing) {
   const { series = { times: [], delivered: [], prices: [] }, history } = details.get(standing.name) ?? {};
   const [unit, range, trouble] = [site.status.cost_unit, ranges.get(standing.name) ?? "whole", problem(standing, site.status)];
-  const pick = (value) => { ranges.set(standing.name, value); site.draw(); };
+  const pick = (/** @type {string} */ value) => { ranges.set(standing.name, value); site.draw(); };
   return make("div", { class: "details" },
     make("div", {},
       make("div", { class: "controls spread" }, make("h3", {}, "Delivery"), filter("Time shown", Object.entries(RANGES).map(([key, [text]]) => [key, text]), range, pick)),
@@ -70,6 +76,7 @@ function opened(site, standing) {
       history && pastPeriods(standing, history)));
 }
 
+/** @type {(site: Site, standing: Standing, isOpen: boolean, toggle: () => void) => HTMLElement} */
 export function card(site, standing, isOpen, toggle) {
   const { word, tone } = verdict(standing, site.status);
   const deal = site.plan.commitments.find(({ name }) => name === (standing.family ?? standing.name));

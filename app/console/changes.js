@@ -6,8 +6,12 @@ import { button, make, note, table } from "./dom.js";
 import { moment, seconds } from "./words.js";
 
 const MOST_NAMED = 4;
-let [plans, audit] = [[], []];
+/** @type {PlanVersion[]} */
+let plans = [];
+/** @type {AuditEntry[]} */
+let audit = [];
 
+/** @type {(earlier: PlanVersion) => Promise<void>} */
 async function rollBack(earlier) {
   const { version } = await currentPlan();
   await preview(`Preview: back to version ${earlier.version}`, earlier.plan, version, async () => {
@@ -16,12 +20,15 @@ async function rollBack(earlier) {
   });
 }
 
+/** @type {(earlier: PlanVersion) => string} */
 function what({ changes }) {
   const named = changes.slice(0, MOST_NAMED).map(({ change, name }) => `${change} ${name}`).join(", ");
   return (named || "no commitment changed") + (changes.length > MOST_NAMED ? ` and ${changes.length - MOST_NAMED} more` : "");
 }
 
+/** @type {(site: Site) => Content} */
 function draw({ caller }) {
+  /** @type {(earlier: PlanVersion, place: number) => Content} */
   const control = (earlier, place) => (!place ? "in force" : caller.may_change
     && button("Roll back", guarded(() => rollBack(earlier)), { "aria-label": `Roll back to version ${earlier.version}` }));
   return [
@@ -32,7 +39,8 @@ function draw({ caller }) {
   ];
 }
 
-async function read(site, slowToo) {
+/** @type {(site: Site, slowToo: boolean) => Promise<void>} */
+async function read(_site, slowToo) {
   if (slowToo) [plans, audit] = [(await get("plan/history", { limit: 20 })).history, (await get("audit")).audit];
 }
 

@@ -3,32 +3,37 @@
 import { make, note } from "./dom.js";
 import { amount, moment, number, seconds } from "./words.js";
 
+/** @typedef {[tag: "polygon" | "polyline", name: string, points: number[][]]} Shape Each point is a time and a value. */
+
 const [RIGHT, TOP, BOTTOM, LETTER] = [4, 8, 22, 7.7]; // a letter is no wider than this, in pixels
 
 // Each range's name, and how many seconds it looks back from now.
+/** @type {Record<string, [name: string, seconds: number]>} */
 export const RANGES = {
-  whole: ["start to end"], so_far: ["so far", Infinity], day: ["the last day", 86_400], hours: ["the last 6 hours", 21_600], hour: ["the last hour", 3600],
+  whole: ["start to end", Infinity], so_far: ["so far", Infinity], day: ["the last day", 86_400], hours: ["the last 6 hours", 21_600], hour: ["the last hour", 3600],
 };
 
+/** @type {(values: number[], most: number) => number[]} */
 function roundTicks(values, most) {
   let [low, high] = [Math.min(...values), Math.max(...values)];
   if (!(high - low > 1e-3 * Math.abs(high))) [low, high] = [low - Math.abs(low) / 10, high + (Math.abs(high) / 10 || 1)];
   const power = 10 ** Math.floor(Math.log10((high - low) / most));
-  const step = power * [1, 2, 5, 10].find((factor) => (high - low) / (power * factor) <= most + 1e-9);
+  const step = power * ([1, 2, 5].find((factor) => (high - low) / (power * factor) <= most + 1e-9) ?? 10);
   const first = Math.floor(low / step + 1e-9);
   return Array.from({ length: Math.ceil(high / step - 1e-9) - first + 1 }, (_, n) => (first + n) * step);
 }
 
-// Each of `shapes` is [tag, class, [[time, value], ...]].
+/** @type {(label: string, size: number[], span: number[], shapes: Shape[], show: (value: number) => string) => Element} */
 function chart(label, [width, height], [start, end], shapes, show) {
   const ticks = roundTicks(shapes.flatMap(([, , points]) => points.map(([, value]) => value)), height > 120 ? 5 : 2);
   const left = Math.max(52, 8 + LETTER * Math.max(...ticks.map((tick) => show(tick).length)));
-  const x = (time) => left + (width - left - RIGHT) * (time - start) / (end - start);
-  const y = (value) => TOP + (height - TOP - BOTTOM) * (ticks.at(-1) - value) / (ticks.at(-1) - ticks[0]);
+  const highest = ticks[ticks.length - 1];
+  const x = (/** @type {number} */ time) => left + (width - left - RIGHT) * (time - start) / (end - start);
+  const y = (/** @type {number} */ value) => TOP + (height - TOP - BOTTOM) * (highest - value) / (highest - ticks[0]);
   const isLong = end - start > 4 * 86_400;
   const style = { day: end - start > 90_000, clock: !isLong, exact: end - start < 600 };
   const parts = width - left < 1.5 * 4 * LETTER * (moment(start, style).length + 1) ? 2 : 4;
-  const anchor = (place) => (place === 0 ? "start" : place === parts ? "end" : "middle");
+  const anchor = (/** @type {number} */ place) => (place === 0 ? "start" : place === parts ? "end" : "middle");
   const times = Array.from({ length: parts + 1 }, (_, n) => start + (end - start) * n / parts);
   return make("svg", { viewBox: `0 0 ${width} ${height}`, role: "img", "aria-label": label },
     ticks.map((tick) => [
@@ -38,25 +43,29 @@ function chart(label, [width, height], [start, end], shapes, show) {
     shapes.map(([tag, name, points]) => make(tag, { class: name, points: points.map(([time, value]) => `${x(time)},${y(value)}`).join(" ") })));
 }
 
+/** @type {(name: string, text: string) => HTMLElement} */
 const key = (name, text) => make("span", { class: `key ${name}` }, text);
 
+/** @type {(standing: Standing, status: Status, series: Series, range: string) => Content} */
 export function charts(standing, status, series, range) {
   const [start, end] = [standing.window.start, standing.window.end].map(seconds);
   const now = Math.min(end, Math.max(start, seconds(status.time)));
   const isWhole = range === "whole" || now === start;
   const span = isWhole ? [start, end] : [Math.max(start, now - RANGES[range][1]), now];
-  const past = (values) => series.times.map((time, n) => [time, values[n]]).filter(([time]) => span[0] <= time && time <= now);
+  const past = (/** @type {number[]} */ values) => series.times.map((time, n) => [time, values[n]]).filter(([time]) => span[0] <= time && time <= now);
   const [isTotal, here] = [standing.measure === "total", [now, standing.delivered]];
   const width = Math.min(560, innerWidth - 60);
   const settled = start + (now - start) / 10; // an average's first swings would flatten the rest
-  const bounds = [standing.at_least, standing.at_most].filter((bound) => bound != null && (isWhole || !isTotal));
+  const bounds = isWhole || !isTotal ? [standing.at_least, standing.at_most].filter((bound) => bound != null) : [];
   const band = isWhole && standing.band;
-  const delivery = [
-    band && ["polygon", "band", [here, ...band.map((value) => [end, value])]],
-    ...bounds.map((bound) => ["polyline", "bound", span.map((time) => [time, bound])]),
-    ["polyline", "delivered", [...(isTotal && span[0] === start ? [[start, 0]] : []), ...past(series.delivered).filter(([time]) => isTotal || time > settled), here]],
-    isWhole && standing.state !== "inactive" && ["polyline", "forecast", [here, [end, standing.projected]]],
-  ].filter(Boolean);
+  /** @type {Shape[]} */
+  const delivery = [];
+  if (band) delivery.push(["polygon", "band", [here, ...band.map((value) => [end, value])]]);
+  for (const bound of bounds) delivery.push(["polyline", "bound", span.map((time) => [time, bound])]);
+  const origin = isTotal && span[0] === start ? [[start, 0]] : [];
+  delivery.push(["polyline", "delivered", [...origin, ...past(series.delivered).filter(([time]) => isTotal || time > settled), here]]);
+  if (isWhole && standing.state !== "inactive") delivery.push(["polyline", "forecast", [here, [end, standing.projected]]]);
+  /** @type {Shape[]} */
   const prices = [["polyline", "none", [[span[0], 0]]], ["polyline", "delivered", [...past(series.prices), [now, standing.price]]]];
   return [
     chart(`Delivered ${amount(standing, standing.delivered)}, heading for ${amount(standing, standing.projected)}`, [width, 190], span, delivery,

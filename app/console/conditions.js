@@ -3,19 +3,25 @@
 import { button, make, note } from "./dom.js";
 import { FieldError, framed, picker, select } from "./fields.js";
 
+/** @typedef {[name: string, comparison: string, values: FilterValue[]]} Condition */
+/** @typedef {Record<string, string[]>} KnownValues */
+
+/** @type {Record<string, string>} */
 export const COMPARISONS = { is: "is", not: "is not", at_least: "is at least", at_most: "is at most", above: "is above", below: "is below" };
+/** @type {(comparison: string) => boolean} */
 const takesSeveral = (comparison) => ["is", "not"].includes(comparison);
 
-// As [name, comparison, values].
+/** @type {(filter?: Filter) => Condition[]} */
 export function rowsOf(filter = {}) {
   return Object.entries(filter).flatMap(([name, wanted]) => (typeof wanted === "object" && !Array.isArray(wanted)
     ? Object.entries(wanted).map(([comparison, values]) => [name, comparison, [values].flat()])
     : [[name, "is", [wanted].flat()]]));
 }
 
+/** @type {(noun: string, known: KnownValues, given: Condition, onremove: () => void) => { node: HTMLElement, read(): Condition }} */
 function row(noun, known, [name, comparison, given], onremove) {
   const chosen = given.map(String);
-  const valuesOf = (key) => (Object.hasOwn(known, key) ? known[key] : []);
+  const valuesOf = (/** @type {string} */ key) => (Object.hasOwn(known, key) ? known[key] : []);
   const value = picker({ "aria-label": `Value of the ${noun}`, placeholder: "value" }, valuesOf(name));
   const key = picker({ "aria-label": `Name of the ${noun}`, placeholder: noun, value: name }, Object.keys(known));
   const how = select(Object.entries(COMPARISONS), comparison, { "aria-label": "Comparison" });
@@ -33,7 +39,10 @@ function row(noun, known, [name, comparison, given], onremove) {
     drawChips();
   };
   key.input.oninput = () => value.suggest(valuesOf(key.input.value));
-  value.input.oninput = (event) => [undefined, "insertReplacementText"].includes(event.inputType) && take(); // picked from the list
+  value.input.oninput = (event) => {
+    const isPicked = !(event instanceof InputEvent) || event.inputType === "insertReplacementText"; // from the list
+    if (isPicked) take();
+  };
   value.input.onkeydown = (event) => {
     if (event.key !== "Enter") return;
     event.preventDefault();
@@ -44,10 +53,11 @@ function row(noun, known, [name, comparison, given], onremove) {
   return { node, read() { take(); return [key.input.value.trim(), how.value, chosen]; } };
 }
 
+/** @type {(field: string, noun: string, known: KnownValues, rows: Condition[]) => Filter | undefined} */
 function filterOf(field, noun, known, rows) {
   const filter = new Map();
   for (const [name, comparison, values] of rows.filter(([key, , own]) => key || own.length)) {
-    const refuse = (message) => { throw new FieldError(field, message); };
+    const refuse = (/** @type {string} */ message) => { throw new FieldError(field, message); };
     if (!name) refuse(`Choose the ${noun} that ${values[0]} is a value of.`);
     if (/[=<>!]/.test(name) && !Object.hasOwn(known, name)) refuse("Put only the name in the first box. Choose the comparison from the list beside it.");
     if (!values.length) refuse(`Give ${name} a value.`);
@@ -62,17 +72,21 @@ function filterOf(field, noun, known, rows) {
 }
 
 // `known` has the sample's values by name. `read` gives the filter, or throws a FieldError.
+/** @type {(labels: Record<"field" | "title" | "noun" | "hint", string>, known: KnownValues, filter?: Filter) => { node: HTMLElement, read(): Filter | undefined }} */
 export function conditions({ field, title, noun, hint }, known, filter) {
-  const [rows, list] = [new Set(), make("div", { class: "conditions" })];
-  const add = (given) => {
+  /** @type {Set<ReturnType<typeof row>>} */
+  const rows = new Set();
+  const list = make("div", { class: "conditions" });
+  const add = (/** @type {Condition} */ given) => {
     const own = row(noun, known, given, () => { rows.delete(own); own.node.remove(); });
     rows.add(own);
     list.append(own.node);
     return own.node;
   };
+  /** @type {Condition} */
   const blank = ["", "is", []];
   for (const given of rowsOf(filter).length ? rowsOf(filter) : [blank]) add(given);
-  const more = button("Add a condition", () => add(blank).querySelector("input").focus(), { class: "link" });
+  const more = button("Add a condition", () => add(blank).querySelector("input")?.focus(), { class: "link" });
   return {
     node: make("fieldset", {}, make("legend", {}, title), framed(field, note(hint), list, more)),
     read: () => filterOf(field, noun, known, [...rows].map((own) => own.read())),

@@ -3,25 +3,24 @@
 import { currentPlan, get, token } from "./console/api.js";
 import { calendarPage } from "./console/calendar.js";
 import { changesPage } from "./console/changes.js";
-import { button, note, update } from "./console/dom.js";
+import { button, byId, note, typedInto, update } from "./console/dom.js";
 import { explainPage } from "./console/explain.js";
 import { learningPage } from "./console/learning.js";
 import { link, place } from "./console/place.js";
 import { promisesPage } from "./console/promises.js";
 import { statementsPage } from "./console/statements.js";
-import { setZone } from "./console/words.js";
+import { messageOf, setZone } from "./console/words.js";
 
 const REFRESH_MS = 2000;
 const SLOW_MS = 30_000; // for what seldom changes
 
-// A page has `draw(site)`, and may have `read(site, slowToo)` and `isOffered(site)`.
+/** @type {Record<string, Page>} */
 const PAGES = {
   promises: promisesPage, calendar: calendarPage, statements: statementsPage,
   explain: explainPage, learning: learningPage, changes: changesPage,
 };
-const byId = (id) => document.getElementById(id);
-const pageName = () => (Object.hasOwn(PAGES, place("page") ?? "") ? place("page") : "promises");
-const site = { caller: null, plan: null, status: null, draw, refresh };
+const pageName = () => Object.keys(PAGES).find((name) => name === place("page")) ?? "promises";
+const site = /** @type {Site} */ ({ draw, refresh }); // `read` fills in the rest
 let [asked, slowReadAt] = [0, 0];
 
 function draw() {
@@ -36,13 +35,14 @@ function draw() {
   byId("board").hidden = false;
 }
 
+/** @param {number} turn */
 async function read(turn) {
   const slowToo = Date.now() - slowReadAt > SLOW_MS;
   const [status, caller, current] = await Promise.all([
     get("status", { all: promisesPage.wantsEveryValue() }), slowToo && get("caller"), slowToo && currentPlan(),
   ]);
   if (turn !== asked) return; // a later read is under way
-  Object.assign(site, { status }, slowToo && { caller, plan: current.plan });
+  Object.assign(site, { status }, current && { caller, plan: current.plan });
   setZone(site.plan.timezone);
   draw();
   await PAGES[pageName()].read?.(site, slowToo);
@@ -56,7 +56,7 @@ async function refresh() {
       await read(++asked);
       byId("trouble").hidden = true;
     } catch (error) {
-      byId("trouble").textContent = `Not up to date: ${error.message}`;
+      byId("trouble").textContent = `Not up to date: ${messageOf(error)}`;
       byId("trouble").hidden = false;
     }
   }
@@ -71,7 +71,7 @@ function readAnew() {
 
 byId("sign-in").addEventListener("submit", (event) => {
   event.preventDefault();
-  token.set(byId("token").value.trim());
+  token.set(typedInto("token").trim());
   readAnew();
 });
 for (const name of ["changed", "popstate"]) addEventListener(name, readAnew);

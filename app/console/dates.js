@@ -4,23 +4,33 @@ import { FieldError, field } from "./fields.js";
 
 const DAY_MS = 86_400_000;
 
+/** @type {(iso: string) => string} */
 export const dayOf = (iso) => iso.slice(0, 10);
+/** @type {(day: string, count: number) => string} */
 export const daysAfter = (day, count) => dayOf(new Date(Date.parse(day) + count * DAY_MS).toISOString());
+/** @type {(day: string) => number} */
 export const weekdayOf = (day) => (new Date(day).getUTCDay() + 6) % 7; // from Monday
+/** @type {(day: string, parts: Intl.DateTimeFormatOptions) => string} */
 export const dayName = (day, parts) => new Date(day).toLocaleDateString("en-GB", { timeZone: "UTC", ...parts });
 
+/** @type {(iso: string) => boolean} */
 const isMidnight = (iso) => iso.slice(11, 19) === "00:00:00";
+/** @type {(iso?: string) => string} */
 const clockOf = (iso) => (iso && !isMidnight(iso) ? iso.slice(11, 16) : "");
 
 // An end is not included, so one at midnight belongs to the day before.
+/** @type {(end: string) => string} */
 export const lastDayOf = (end) => daysAfter(dayOf(end), isMidnight(end) ? -1 : 0);
 
-export const touches = ({ start, end }, day) => dayOf(start) <= day && (!end || day <= lastDayOf(end));
+/** @type {(span: OpenSpan, day: string) => boolean} */
+export const touches = ({ start = "", end }, day) => dayOf(start) <= day && (!end || day <= lastDayOf(end));
 
+/** @type {(span: OpenSpan) => FormValues} */
 function shown({ start, end }) {
   return { start: start ? dayOf(start) : "", start_time: clockOf(start), end: end ? lastDayOf(end) : "", end_time: clockOf(end) };
 }
 
+/** @type {(span: OpenSpan, zone: string) => Content} */
 export function spanFields(span, zone) {
   const own = shown(span);
   return [
@@ -32,8 +42,10 @@ export function spanFields(span, zone) {
 }
 
 // An edge that was not touched keeps its exact time, since a new start can make it a new commitment.
+/** @type {(values: FormValues, old: OpenSpan) => OpenSpan} */
 export function spanOf(values, old) {
   const before = shown(old);
+  /** @type {(name: "start" | "end", midnight: string) => string | undefined} */
   const edge = (name, midnight) => {
     const [day, time] = [values[name], values[`${name}_time`]];
     if (time && !day) throw new FieldError(name, "Choose the day that the time belongs to.");

@@ -5,14 +5,16 @@ import { dealForm } from "./deal_form.js";
 import { ask, finish, preview, waitFor, whileOpen } from "./dialog.js";
 import { figure, make, note } from "./dom.js";
 import { FieldError, field } from "./fields.js";
-import { amount, chance, money, number, percent } from "./words.js";
+import { amount, chance, messageOf, money, number, percent } from "./words.js";
 
 const NO_CAP = { at_most: 1e15, hard: false };
+/** @type {Record<string, string>} */
 const LABELS = { at_least: "At least", at_most: "At most", start: "the first day", max_price: "Highest price" };
 
 // The service names a key by its path, as in `plan:1: commitments[4].at_least: is above at_most`.
+/** @type {(error: unknown, capPlace?: number) => unknown} */
 function located(error, capPlace) {
-  const [, list, place, key, rest, cause] = error.message.match(/^[\w:]+: (?:(commitment|commitments|alongside)(?:\[(\d+)\])?\.)?(\w+)(.*?): (.*)$/s) ?? [];
+  const [, list, place, key, rest, cause] = messageOf(error).match(/^[\w:]+: (?:(commitment|commitments|alongside)(?:\[(\d+)\])?\.)?(\w+)(.*?): (.*)$/s) ?? [];
   if (!key) return error;
   const isCap = list === "alongside" || (list === "commitments" && Number(place) === capPlace);
   const plain = cause.replace(/; (write (measure|signal|count)|to run from).*/s, "").replace(/at_least|at_most|max_price|\bstart\b/g, (word) => LABELS[word]);
@@ -20,9 +22,10 @@ function located(error, capPlace) {
   return new FieldError(isCap ? "daily_cap" : key, text[0].toUpperCase() + text.slice(1) + (/[.?]$/.test(text) ? "" : "."));
 }
 
+/** @type {(quote: Quote, deal: Draft) => Content} */
 function quoted(quote, deal) {
-  const show = (value) => amount(deal, value);
-  const cost = (value) => `${number(value)} ${quote.cost_unit}`;
+  const show = (/** @type {number} */ value) => amount(deal, value);
+  const cost = (/** @type {number} */ value) => `${number(value)} ${quote.cost_unit}`;
   const verdicts = { reachable: ["It can be delivered.", "good"], unreachable: ["It is out of reach.", "bad"], no_supply: [`Nothing matches it: ${quote.note}`, "bad"] };
   const [text, tone] = verdicts[quote.state];
   const [low, high] = quote.expected_cost_range;
@@ -42,6 +45,7 @@ function quoted(quote, deal) {
 }
 
 // With no `name`, a new deal.
+/** @type {(site: Site, name?: string) => Promise<void>} */
 export async function editDeal(site, name) {
   const title = name ? `Edit ${name}` : "Quote a deal";
   const [{ plan, version }, known] = await waitFor(title, "Reading the sample…", Promise.all([currentPlan(), get("sample/values")]));
@@ -49,9 +53,10 @@ export async function editDeal(site, name) {
   if (name && !old) throw new Error(`${name} is no longer in the plan`);
   const form = dealForm(old ?? { count: plan.receipts ? "observed" : "predicted" }, plan, known, site.status.cost_unit);
 
+  /** @type {(done: string, read: { deal?: Draft, cap?: Draft }) => Promise<void>} */
   async function propose(done, { deal, cap }) {
     const others = plan.commitments.filter((other) => other !== form.oldCap);
-    const commitments = (old ? others : [...others, old]).flatMap((other) => (other === old ? [deal, cap].filter(Boolean) : [other]));
+    const commitments = (old ? others : [...others, old]).flatMap((other) => (other === old ? [deal, cap] : [other])).filter(Boolean);
     const publish = async () => {
       await send("PUT", "plan", { ...plan, commitments }, { if_version: version });
       finish(`${done}: published.`);
@@ -59,44 +64,52 @@ export async function editDeal(site, name) {
     try {
       await preview(`Preview: ${done.toLowerCase()}`, { ...plan, commitments }, version, publish, show);
     } catch (error) {
-      const own = located(error, commitments.indexOf(cap));
-      if (form.node.isConnected) throw own;
-      show(own);
+      const placed = located(error, commitments.indexOf(cap));
+      if (form.node.isConnected) throw placed;
+      show(placed);
     }
   }
 
-  const book = (read) => propose(old ? "Edit" : "Booking", read);
+  const book = (/** @type {ReturnType<typeof form.read>} */ read) => propose(old ? "Edit" : "Booking", read);
 
   // What is quoted takes the place of the commitments with the same names.
+  /** @type {(values: FormValues) => Promise<void>} */
   async function quote(values) {
     const read = form.read(values);
     const cap = form.oldCap ? { ...read.cap ?? { ...form.oldCap, ...NO_CAP }, name: form.oldCap.name } : read.cap;
     const body = { commitment: { ...read.deal, name: name ?? read.deal.name }, alongside: cap ? [cap] : [] };
     const reply = await whileOpen(send("POST", "quote", body)).catch((error) => { throw located(error); });
-    ask(`Quote for ${read.deal.name}`, quoted(reply, read.deal), [["Back", () => show()], [old ? "Preview" : "Book", () => book(read), "Checking the calendar…"]]);
+    ask(`Quote for ${read.deal.name}`, quoted(/** @type {Quote} */ (reply), read.deal), [["Back", () => show()], [old ? "Preview" : "Book", () => book(read), "Checking the calendar…"]]);
   }
 
+  /** @type {Action} */
   const booking = [old ? "Preview" : "Book without a quote", (values) => book(form.read(values)), "Checking the calendar…"];
+  /** @type {Action} */
   const quoting = ["Quote", quote, "Working out the quote…"];
+  /** @type {(error?: unknown) => void} */
   const show = (error) => ask(title, form.node, old ? [["Remove", () => propose("Removal", {}), "Checking the calendar…"], quoting, booking] : [booking, quoting], error);
   show();
 }
 
+/** @type {(name: string, paused: boolean) => Promise<void>} */
 export async function setPaused(name, paused) {
   await send("POST", `commitments/${encodeURIComponent(name)}/${paused ? "pause" : "resume"}`);
   finish(`${name} is ${paused ? "paused" : "resumed"}.`);
 }
 
+/** @type {(standing: Standing, unit: string) => void} */
 export function holdPrice({ name, price: now }, unit) {
   ask(`Hold the price of ${name}`, make("div", { class: "fields" },
     field("Price", "price", Number(now.toPrecision(4)), `In ${unit} for one unit. Above 0 lifts its items, and below 0 holds them back.`, { type: "number", step: "any", required: true }),
     field("Minutes", "minutes", 60, "Empty holds it until it is released.", { type: "number", step: "any", min: 0 })),
   [["Hold", async ({ price, minutes }) => {
-    const push = { prices: { [name]: Number(price) }, hold: "named", hold_seconds: minutes ? 60 * minutes : null };
-    finish([`The price of ${name} is held.`, ...(await send("PUT", "prices", push)).warnings].join(" "));
+    const push = { prices: { [name]: Number(price) }, hold: "named", hold_seconds: minutes ? 60 * Number(minutes) : null };
+    const { warnings } = /** @type {{ warnings: string[] }} */ (await send("PUT", "prices", push));
+    finish([`The price of ${name} is held.`, ...warnings].join(" "));
   }]]);
 }
 
+/** @type {(name?: string) => Promise<void>} */
 export async function releasePrice(name) {
   await send("DELETE", "prices/hold", undefined, { name });
   finish("The pricing job has it again.");

@@ -5,23 +5,33 @@ import { spanFields, spanOf } from "./dates.js";
 import { make } from "./dom.js";
 import { FieldError, choice, field, tick } from "./fields.js";
 
+/** @type {(keyof Commitment)[]} */
 const TEXTS = ["name", "customer", "id", "description", "signal", "of", "each", "at_least", "at_most", "period", "rate", "per", "max_price"];
+/** @type {(keyof Commitment)[]} */
 const CHOICES = ["measure", "count", "pace", "safety"];
+/** @type {(keyof Commitment)[]} */
 const TICKS = ["hard", "gated", "carry_over", "paused"];
+/** @type {(keyof Commitment)[]} */
 const RARE = ["hours", "each", "of", "max_price", "pace", "safety", ...TICKS];
+/** @type {(keyof Commitment)[]} */
 const SHARED_WITH_CAP = ["customer", "signal", "where", "when", "each", "start", "end", "hours"];
 
+/** @type {(name: unknown) => string} */
 const capName = (name) => `${name} (daily cap)`;
+/** @type {(one: unknown, other: unknown) => boolean} */
 const same = (one, other) => JSON.stringify(one) === JSON.stringify(other);
 
 // One that was edited apart from its deal is no longer changed with it.
+/** @type {(deal: Partial<Commitment>, plan: Plan) => Commitment | undefined} */
 export function dailyCapOf(deal, plan) {
   const cap = plan.commitments.find((other) => other.name === capName(deal.name));
   return cap?.period === "day" && SHARED_WITH_CAP.every((key) => same(cap[key], deal[key])) ? cap : undefined;
 }
 
+/** @type {(title: string, ...fields: Content[]) => HTMLElement} */
 const group = (title, ...fields) => make("fieldset", {}, make("legend", {}, title), make("div", { class: "fields" }, fields));
 
+/** @type {(deal: Partial<Commitment>, attributes: string[], unit: string) => HTMLElement} */
 function rareFields(deal, attributes, unit) {
   return make("details", { open: RARE.some((key) => deal[key]) }, make("summary", {}, "Pace, hours and other settings"),
     make("div", { class: "fields" },
@@ -39,9 +49,15 @@ function rareFields(deal, attributes, unit) {
 }
 
 // `known` is what the sample holds. `read` takes the form's values, and gives the deal and its cap.
+/**
+ * @param {Partial<Commitment>} deal
+ * @param {Plan} plan
+ * @param {SampleValues} known
+ * @param {string} unit
+ */
 export function dealForm(deal, plan, known, unit) {
-  const oldCap = deal.name && dailyCapOf(deal, plan);
-  const customers = [...new Set(plan.commitments.map((other) => other.customer).filter(Boolean))].sort();
+  const oldCap = deal.name ? dailyCapOf(deal, plan) : undefined;
+  const customers = [...new Set(plan.commitments.flatMap((other) => other.customer || []))].sort();
   const items = conditions({ field: "where", title: "Items", noun: "attribute", hint: "An item must meet every condition. With none, all items count. Press Enter to add a further value." }, known.attributes, deal.where);
   const audience = conditions({ field: "when", title: "Audience", noun: "context", hint: "The pages on which it counts. With no condition, it counts on all." }, known.context, deal.when);
   const node = make("div", { class: "groups" },
@@ -62,21 +78,24 @@ export function dealForm(deal, plan, known, unit) {
       field("For this many", "per", deal.per, "Such as 1,000. Empty means 1.")),
     rareFields(deal, Object.keys(known.attributes), unit));
 
+  /** @type {(values: FormValues) => { deal: Draft, cap?: Draft }} */
   function read(values) {
-    const own = { signal: "impression", where: items.read(), when: audience.read(), ...spanOf(values, deal) };
-    for (const key of [...TEXTS, ...CHOICES]) if (values[key].trim()) own[key] = values[key] === String(deal[key]).replace(/[\r\n]/g, "") ? deal[key] : values[key].trim();
-    for (const key of TICKS) if (values[key]) own[key] = true;
-    if (values.hours.trim()) own.hours = values.hours.split(";").map((span) => span.trim()).filter(Boolean);
-    if (!own.name) throw new FieldError("name", "Give the deal a name.");
-    if (own.name !== deal.name && plan.commitments.some((other) => other.name === own.name)) throw new FieldError("name", "Another deal has this name.");
-    if (own.at_least == null && own.at_most == null) throw new FieldError("at_least", "Fill in At least, At most, or both.");
-    if (!values.daily_cap.trim()) return { deal: own };
-    if (!(own.where || own.each)) throw new FieldError("daily_cap", "A daily cap leaves items out, so say under Items which they are.");
-    const shared = Object.fromEntries(SHARED_WITH_CAP.map((key) => [key, own[key]]));
-    const id = oldCap?.id && oldCap.id !== capName(deal.id) ? oldCap.id : own.id && capName(own.id);
-    const count = oldCap && oldCap.count !== deal.count ? oldCap.count : own.count;
-    const terms = { name: capName(own.name), id, count, period: "day", at_most: values.daily_cap };
-    return { deal: own, cap: { ...oldCap ?? { hard: true }, ...shared, ...terms } };
+    /** @type {Record<string, unknown>} */
+    const draft = { signal: "impression", where: items.read(), when: audience.read(), ...spanOf(values, deal) };
+    for (const key of [...TEXTS, ...CHOICES]) if (values[key].trim()) draft[key] = values[key] === String(deal[key]).replace(/[\r\n]/g, "") ? deal[key] : values[key].trim();
+    for (const key of TICKS) if (values[key]) draft[key] = true;
+    if (values.hours.trim()) draft.hours = values.hours.split(";").map((span) => span.trim()).filter(Boolean);
+    if (!draft.name) throw new FieldError("name", "Give the deal a name.");
+    if (draft.name !== deal.name && plan.commitments.some((other) => other.name === draft.name)) throw new FieldError("name", "Another deal has this name.");
+    if (draft.at_least == null && draft.at_most == null) throw new FieldError("at_least", "Fill in At least, At most, or both.");
+    const named = { ...draft, name: String(draft.name) };
+    if (!values.daily_cap.trim()) return { deal: named };
+    if (!(draft.where || draft.each)) throw new FieldError("daily_cap", "A daily cap leaves items out, so say under Items which they are.");
+    const shared = Object.fromEntries(SHARED_WITH_CAP.map((key) => [key, draft[key]]));
+    const id = oldCap?.id && oldCap.id !== capName(deal.id) ? oldCap.id : draft.id && capName(draft.id);
+    const count = oldCap && oldCap.count !== deal.count ? oldCap.count : draft.count;
+    const terms = { name: capName(draft.name), id, count, period: "day", at_most: values.daily_cap };
+    return { deal: named, cap: { ...oldCap ?? { hard: true }, ...shared, ...terms } };
   }
   return { node, read, oldCap };
 }

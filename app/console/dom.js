@@ -3,25 +3,45 @@
 const SHAPES = new Set(["svg", "polyline", "polygon", "line", "text", "circle"]);
 const HANDLERS = ["onclick", "oninput", "onchange", "onsubmit"];
 
+/** @type {(id: string) => HTMLElement} */
+export function byId(id) {
+  const element = document.getElementById(id);
+  if (!element) throw new Error(`the page has no element #${id}`);
+  return element;
+}
+
+/** @type {(id: string) => string} */
+export const typedInto = (id) => /** @type {HTMLInputElement} */ (byId(id)).value;
+
+/**
+ * @template {keyof Elements} Tag
+ * @param {Tag} tag
+ * @param {Properties} [properties]
+ * @param {Content[]} children
+ */
 export function make(tag, properties = {}, ...children) {
   const node = SHAPES.has(tag)
     ? document.createElementNS("http://www.w3.org/2000/svg", tag)
     : document.createElement(tag);
   for (const [name, value] of Object.entries(properties)) {
-    if (HANDLERS.includes(name)) node[name] = value;
-    else if (value !== false && value != null) node.setAttribute(name, value === true ? "" : value);
+    if (HANDLERS.includes(name)) Reflect.set(node, name, value);
+    else if (value !== false && value != null) node.setAttribute(name, value === true ? "" : String(value));
   }
   node.append(...present(children));
-  return node;
+  return /** @type {Elements[Tag]} */ (node);
 }
 
+/** @type {(text: string, onclick: Handlers["onclick"], more?: Properties) => HTMLButtonElement} */
 export const button = (text, onclick, more = {}) => make("button", { type: "button", onclick, ...more }, text);
+/** @type {(...parts: Content[]) => HTMLElement} */
 export const note = (...parts) => make("p", { class: "faint" }, ...parts);
 
+/** @type {(label: string, value: Content, tone?: string) => HTMLElement} */
 export function figure(label, value, tone = "") {
   return make("div", {}, note(label), make("p", { class: `value ${tone}` }, value));
 }
 
+/** @type {(headers: string[], rows: Content[][]) => HTMLElement} */
 export function table(headers, rows) {
   return make("table", {},
     make("thead", {}, make("tr", {}, headers.map((text) => make("th", { scope: "col" }, text)))),
@@ -29,7 +49,9 @@ export function table(headers, rows) {
 }
 
 // Change only what differs, so that a refresh leaves the focus, a selection and a click alone.
+/** @type {(parent: Element, ...children: Content[]) => void} */
 export function update(parent, ...children) {
+  /** @type {(node?: Node & Partial<HTMLOrSVGElement>) => string | undefined} */
   const keyOf = (node) => node?.dataset?.key;
   const keyed = new Map([...parent.childNodes].filter(keyOf).map((node) => [keyOf(node), node]));
   const wanted = present(children).map((child) => (child instanceof Node ? child : new Text(child)));
@@ -39,23 +61,32 @@ export function update(parent, ...children) {
     const node = old && old.nodeName === next.nodeName ? patched(old, next) : next;
     if (node !== here) parent.insertBefore(node, here ?? null);
   });
-  while (parent.childNodes.length > wanted.length) parent.lastChild.remove();
+  while (parent.childNodes.length > wanted.length) parent.lastChild?.remove();
 }
 
+/** @type {(node: Node) => node is HTMLSelectElement | HTMLInputElement} */
+const isControl = (node) => node instanceof HTMLSelectElement || node instanceof HTMLInputElement;
+
+/** @type {(old: Node, next: Node) => Node} */
 function patched(old, next) {
-  if (old instanceof Text) {
-    if (old.data !== next.data) old.data = next.data;
+  if (!(old instanceof Element && next instanceof Element)) {
+    if (old.nodeValue !== next.nodeValue) old.nodeValue = next.nodeValue;
     return old;
   }
   for (const name of old.getAttributeNames()) if (!next.hasAttribute(name)) old.removeAttribute(name);
   for (const { name, value } of next.attributes) if (old.getAttribute(name) !== value) old.setAttribute(name, value);
-  for (const name of HANDLERS) old[name] = next[name];
-  const { value } = next;
+  for (const name of HANDLERS) Reflect.set(old, name, Reflect.get(next, name));
+  const value = isControl(next) ? next.value : "";
   update(old, ...next.childNodes);
-  if (old.matches("select, input") && old !== document.activeElement && old.value !== value) old.value = value;
+  if (isControl(old) && old !== document.activeElement && old.value !== value) old.value = value;
   return old;
 }
 
+/** @type {(children: Content[]) => (Node | string)[]} */
 function present(children) {
-  return children.flat(Infinity).filter((child) => child !== false && child != null && child !== "");
+  return children.flatMap((child) => {
+    if (Array.isArray(child)) return present(child);
+    if (child === false || child == null || child === "") return [];
+    return child instanceof Node ? child : String(child);
+  });
 }

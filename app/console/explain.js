@@ -1,62 +1,75 @@
 // Why is this item here? One page, ranked with the prices and without them.
 
 import { sendText } from "./api.js";
-import { button, make, note, table } from "./dom.js";
-import { number } from "./words.js";
+import { button, byId, make, note, table, typedInto } from "./dom.js";
+import { messageOf, number } from "./words.js";
+
+/** @typedef {"slot" | "slot_without_prices"} SlotKey */
 
 const MOST_ROWS = 50;
+/** @type {{ text: string, request: RankRequest | null, reply: ExplainedPage | null, error: string, most: number }} */
 const page = { text: "", request: null, reply: null, error: "", most: MOST_ROWS };
 
 // An id of 64 bits stays as its digits, which a JavaScript number would round.
-const parsed = (text) => JSON.parse(text, (key, value, { source } = {}) => (/^-?\d{16,}$/.test(source) && !Number.isSafeInteger(value) ? source : value));
+/** @type {(key: string, value: unknown, context?: { source?: string }) => unknown} */
+const keepDigits = (_key, value, { source = "" } = {}) => (/^-?\d{16,}$/.test(source) && !Number.isSafeInteger(value) ? source : value);
+const parsed = (/** @type {string} */ text) => JSON.parse(text, keepDigits);
 
+/** @type {(site: Site, textOf: () => string | Promise<string>) => Promise<void>} */
 async function explain(site, textOf) {
   try {
-    page.text = document.getElementById("page").value = await textOf();
+    page.text = await textOf();
+    Object.assign(byId("page"), { value: page.text });
     page.reply = parsed(await sendText("POST", "explain", page.text));
     Object.assign(page, { request: parsed(page.text), error: "", most: MOST_ROWS });
   } catch (error) {
-    Object.assign(page, { reply: null, error: error.message });
+    Object.assign(page, { reply: null, error: messageOf(error) });
   }
   site.draw();
 }
 
+/** @type {(pairs: [string, unknown][]) => string} */
 const pairsText = (pairs) => pairs.filter(([, value]) => value != null).map(([name, value]) => `${name}: ${[value].flat().join(", ")}`).join("; ");
 
 // By id, from either form of a request.
+/** @type {(request: RankRequest) => Map<ItemId | undefined, string>} */
 function attributesOf({ items, columns }) {
   if (items) return new Map(items.map((item) => [item?.id, pairsText(Object.entries(item?.attributes ?? {}))]));
   return new Map(columns.id.map((id, place) => [id, pairsText(Object.entries(columns.attributes ?? {}).map(([name, values]) => [name, values[place]]))]));
 }
 
 // A later slot may have the greater weight.
-function movement({ slot, slot_without_prices: before }, weights) {
+/** @type {(item: Explanation, weights?: number[]) => HTMLElement} */
+function movement({ slot, slot_without_prices: before }, weights = []) {
   if (slot === before) return make("span", { class: "faint" }, slot ? "stays" : "not shown");
-  const gain = weights?.[slot - 1] - weights?.[before - 1] || before - slot;
-  const isUp = slot && (!before || gain > 0);
-  const text = slot && before ? `${isUp ? "promoted" : "demoted"} from ${before}` : isUp ? "onto the page" : `off the page, from ${before}`;
-  return make("span", { class: isUp ? "good" : "bad" }, text);
+  if (!before) return make("span", { class: "good" }, "onto the page");
+  if (!slot) return make("span", { class: "bad" }, `off the page, from ${before}`);
+  const gain = weights[slot - 1] - weights[before - 1] || before - slot;
+  return make("span", { class: gain > 0 ? "good" : "bad" }, `${gain > 0 ? "promoted" : "demoted"} from ${before}`);
 }
 
+/** @type {(item: Explanation) => Content} */
 function causes(item) {
-  const signed = (value) => `${value > 0 ? "+" : "−"}${number(Math.abs(value))}`;
+  const signed = (/** @type {number} */ value) => `${value > 0 ? "+" : "−"}${number(Math.abs(value))}`;
   const prices = Object.entries(item.commitments).filter(([, added]) => added).sort(([, one], [, other]) => Math.abs(other) - Math.abs(one));
-  const own = [
+  const reasons = [
     item.pinned && "It is pinned.", item.left_out && `It is left out: ${item.left_out}.`, item.sunk_by && `The cap ${item.sunk_by} has no room for it.`,
     ...prices.map(([name, added]) => `${signed(added)} from ${name}`),
     item.exploration && `${signed(item.exploration)} to find out more about it`,
   ].filter(Boolean);
-  return own.length ? own.map((text) => make("p", {}, text)) : item.slot !== item.slot_without_prices && note("Other items moved past it.");
+  return reasons.length ? reasons.map((text) => make("p", {}, text)) : item.slot !== item.slot_without_prices && note("Other items moved past it.");
 }
 
-function result(site, { request, reply }) {
+/** @type {(site: Site, request: RankRequest, reply: ExplainedPage) => Content} */
+function result(site, request, reply) {
   const attributes = attributesOf(request);
-  const named = (item) => [String(item.id), note(attributes.get(item.id))];
-  const shown = (key) => reply.explain.filter((item) => item[key]).sort((one, other) => one[key] - other[key]).slice(0, page.most);
+  const named = (/** @type {Explanation} */ item) => [String(item.id), note(attributes.get(item.id))];
+  const shown = (/** @type {SlotKey} */ key) => reply.explain.filter((item) => item[key]).sort((one, other) => Number(one[key]) - Number(other[key])).slice(0, page.most);
+  /** @type {(title: string, key: SlotKey) => HTMLElement} */
   const column = (title, key) => make("div", {}, make("h3", {}, title),
     make("ol", { start: request.first_slot ?? 1 }, shown(key).map((item) => make("li", { class: item.slot !== item.slot_without_prices && "moved" }, named(item)))));
   const involved = reply.explain.filter((item) => item.slot || item.slot_without_prices || item.left_out || item.sunk_by);
-  const weights = site.plan.surfaces?.[request.surface]?.positions ?? site.plan.positions;
+  const weights = site.plan.surfaces?.[request.surface ?? ""]?.positions ?? site.plan.positions;
   const context = pairsText([...Object.entries(request.context ?? {}), ["surface", request.surface]]);
   return [
     make("section", { id: "rankings", class: "card" }, make("h2", {}, "The page"),
@@ -70,6 +83,7 @@ function result(site, { request, reply }) {
   ];
 }
 
+/** @type {Page} */
 export const explainPage = {
   draw(site) {
     const sampled = () => sendText("GET", "sample/page");
@@ -79,9 +93,9 @@ export const explainPage = {
         make("label", {}, "A request to /rank", make("textarea", { id: "page", rows: 3, spellcheck: "false", placeholder: "Paste one here, or take a sampled page." }, page.text)),
         make("div", { class: "controls" },
           button("Take a sampled page", () => explain(site, sampled), { class: "primary" }),
-          button("Explain the pasted page", () => explain(site, () => document.getElementById("page").value))),
+          button("Explain the pasted page", () => explain(site, () => typedInto("page")))),
         page.error && make("p", { class: "bad", role: "alert" }, page.error)),
-      page.reply && result(site, page),
+      page.request && page.reply && result(site, page.request, page.reply),
     ];
   },
 };

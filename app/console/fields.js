@@ -6,23 +6,33 @@ let serial = 0;
 
 // An error that belongs beside the field of this name.
 export class FieldError extends Error {
+  /**
+   * @param {string} field
+   * @param {string} message
+   */
   constructor(field, message) {
     super(message);
     this.field = field;
   }
 }
 
+/** @type {(name: string, ...parts: Content[]) => HTMLElement} */
 export const framed = (name, ...parts) => make("div", { "data-field": name }, parts, make("p", { class: "bad error", role: "alert" }));
 
 // An input that suggests `options`, and takes other text too.
+/**
+ * @param {Properties} properties
+ * @param {string[]} options
+ */
 export function picker(properties, options) {
   const id = `options-${++serial}`;
   const list = make("datalist", { id });
-  const suggest = (texts) => list.replaceChildren(...texts.map((value) => make("option", { value })));
+  const suggest = (/** @type {string[]} */ texts) => list.replaceChildren(...texts.map((value) => make("option", { value })));
   suggest(options);
   return { input: make("input", { autocomplete: "off", list: id, ...properties }), list, suggest };
 }
 
+/** @type {(label: string, name: string, value: unknown, hint?: string, more?: Properties & { options?: string[] }) => HTMLElement} */
 export function field(label, name, value, hint, { options, ...more } = {}) {
   const properties = { name, value, autocomplete: "off", ...more };
   const { input, list } = options ? picker(properties, options) : { input: make("input", properties) };
@@ -30,21 +40,26 @@ export function field(label, name, value, hint, { options, ...more } = {}) {
 }
 
 // `options` are [value, text] pairs.
+/** @type {(options: string[][], value: unknown, properties: Properties) => HTMLSelectElement} */
 export function select(options, value, properties) {
   return make("select", properties, options.map(([own, text]) => make("option", { value: own, selected: String(own) === String(value) }, text)));
 }
 
+/** @type {(label: string, name: string, value: string | undefined, options: Record<string, string>, hint?: string) => HTMLElement} */
 export function choice(label, name, value, options, hint) {
   return framed(name, make("label", {}, label, select(Object.entries(options), value, { name, "aria-label": label })), hint && note(hint));
 }
 
+/** @type {(label: string, name: string, checked?: boolean, hint?: string) => HTMLElement} */
 export function tick(label, name, checked, hint) {
   return framed(name, make("label", { class: "tick" }, make("input", { type: "checkbox", name, checked: Boolean(checked) }), label), hint && note(hint));
 }
 
 // A control above a list, which takes effect at once.
+/** @type {(label: string, options: string[][], value: unknown, onpick: (value: string) => void) => HTMLElement} */
 export function filter(label, options, value, onpick) {
   return make("label", { class: "faint" }, label, select(options, value, { "aria-label": label, onchange: (event) => onpick(event.target.value) }));
 }
 
+/** @type {(text: string) => HTMLElement} */
 export const working = (text) => make("p", { class: "working", role: "status" }, make("progress"), text);

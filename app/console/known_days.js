@@ -7,8 +7,10 @@ import { button, make, note, table } from "./dom.js";
 import { FieldError, field } from "./fields.js";
 import { dates, number, seconds } from "./words.js";
 
+/** @type {(factor: number) => string} */
 export const factorText = (factor) => (factor ? `× ${number(factor)}` : "closed");
 
+/** @type {(change: (entries: KnownDay[]) => object[], back?: () => void) => Promise<void>} */
 async function propose(change, back) {
   const { plan, version } = await currentPlan();
   const edited = { ...plan, traffic: change(plan.traffic ?? []) };
@@ -19,6 +21,7 @@ async function propose(change, back) {
 }
 
 // With a `day`, the form starts from that one.
+/** @type {(site: Site, day?: string) => void} */
 export function addKnownDay(site, day) {
   const given = day ? { start: `${day}T00:00:00`, end: `${daysAfter(day, 1)}T00:00:00` } : {};
   const form = make("div", { class: "fields" }, spanFields(given, site.plan.timezone),
@@ -33,13 +36,14 @@ export function addKnownDay(site, day) {
   show();
 }
 
+/** @type {(site: Site) => HTMLElement} */
 export function knownDays(site) {
   const entries = (site.plan.traffic ?? []).filter((entry) => seconds(entry.end) > seconds(site.status.time));
-  const remove = (entry) => () => propose((all) => {
+  const remove = (/** @type {KnownDay} */ entry) => () => propose((all) => {
     const place = all.findIndex((other) => JSON.stringify(other) === JSON.stringify(entry));
-    return all.filter((other, own) => own !== place);
+    return all.filter((_, index) => index !== place);
   });
-  const cells = (entry) => [dates(entry), factorText(entry.factor),
+  const cells = (/** @type {KnownDay} */ entry) => [dates(entry), factorText(entry.factor),
     site.caller.may_change && button("Remove", guarded(remove(entry)), { "aria-label": `Remove ${dates(entry)}` })];
   return make("section", { id: "known-days", class: "card" },
     make("div", { class: "controls spread" }, make("h2", {}, "Known days"), site.caller.may_change && button("Add a known day", guarded(() => addKnownDay(site)))),

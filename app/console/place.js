@@ -2,16 +2,19 @@
 
 import { make } from "./dom.js";
 
+/** @type {(name: string) => string | null} */
 export const place = (name) => new URLSearchParams(location.search).get(name);
 
+/** @type {(query: Record<string, string>) => void} */
 export function go(query) {
   history.pushState(null, "", `?${new URLSearchParams(query)}`);
   scrollTo(0, 0);
   dispatchEvent(new Event("changed"));
 }
 
+/** @type {(text: string, query: Record<string, string>, more?: Properties) => HTMLElement} */
 export function link(text, query, more = {}) {
-  const onclick = (event) => {
+  const onclick = (/** @type {MouseEvent} */ event) => {
     if (event.ctrlKey || event.metaKey || event.shiftKey) return;
     event.preventDefault();
     go(query);

@@ -13,22 +13,31 @@ const PAGE = 25;
 const OPEN_AT_FIRST = 4; // in a plan with no more commitments than this, all are open
 const MOST_PROBLEMS = innerWidth < 760 ? 3 : 5;
 const collator = new Intl.Collator("en", { numeric: true });
+/** @type {Record<string, [text: string, compare: (one: Standing, other: Standing) => number]>} */
 const ORDERS = {
   worst: ["the worst first", () => 0],
   name: ["name", (one, other) => collator.compare(one.name, other.name)],
-  customer: ["customer", (one, other) => !one.customer - !other.customer || collator.compare(one.customer, other.customer)],
+  customer: ["customer", (one, other) => Number(!one.customer) - Number(!other.customer) || collator.compare(one.customer ?? "", other.customer ?? "")],
   end: ["the soonest to end", (one, other) => seconds(one.window.end) - seconds(other.window.end)],
   cost: ["the costliest first", (one, other) => other.cost - one.cost],
 };
 
-const list = { search: "", state: "", customer: "", order: "worst", most: PAGE, every: false, open: null, shown: [] };
+const list = { search: "", state: "", customer: "", order: "worst", most: PAGE, every: false };
+/** @type {Standing[]} */
+let shown = [];
+/** @type {Set<string> | undefined} */
+let open; // the names of the open cards, once the first status has said which to start with
 
+/** @type {(status: Status) => Standing[]} */
 function worstFirst(status) {
-  const urgency = new Map(status.commitments.map((standing) => [standing, verdict(standing, status).urgency]));
-  const doubt = (standing) => (urgency.get(standing) < 4 ? standing.chance ?? 0 : 1);
-  return [...status.commitments].sort((one, other) => urgency.get(one) - urgency.get(other) || doubt(one) - doubt(other));
+  const rated = status.commitments.map((standing) => {
+    const { urgency } = verdict(standing, status);
+    return { standing, urgency, doubt: urgency < 4 ? standing.chance ?? 0 : 1 };
+  });
+  return rated.sort((one, other) => one.urgency - other.urgency || one.doubt - other.doubt).map(({ standing }) => standing);
 }
 
+/** @type {(status: Status, sorted: Standing[]) => HTMLElement} */
 function problems(status, sorted) {
   const troubled = sorted.filter((standing) => problem(standing, status));
   if (!troubled.length && !status.warnings.length) return make("section", { id: "problems", class: "card good" }, "Nothing needs attention.");
@@ -40,37 +49,42 @@ function problems(status, sorted) {
       status.warnings.map((warning) => make("li", {}, warning))));
 }
 
+/** @type {(status: Status) => HTMLElement} */
 function summary(status) {
-  const own = status.commitments.filter((standing) => !standing.family && (standing.state !== "inactive" || standing.outcome));
-  const off = own.filter((standing) => verdict(standing, status).urgency < 4 || standing.state === "paused").length;
-  const all = status.each.reduce((sum, family) => sum + family.values, own.length);
+  const single = status.commitments.filter((standing) => !standing.family && (standing.state !== "inactive" || standing.outcome));
+  const off = single.filter((standing) => verdict(standing, status).urgency < 4 || standing.state === "paused").length;
+  const all = status.each.reduce((sum, family) => sum + family.values, single.length);
   const fine = all - status.each.reduce((sum, family) => sum + Math.max(family.missed, family.in_trouble), off);
-  const age = status.priced_at && Math.max(0, Math.round(seconds(status.time) - seconds(status.priced_at)));
+  const age = status.priced_at ? Math.max(0, Math.round(seconds(status.time) - seconds(status.priced_at))) : 0;
   const measured = status.holdout?.objective;
   return make("section", { id: "summary" }, [
     figure("Promises on course", `${number(fine)} of ${number(all)}`, fine < all ? "bad" : "good"),
     figure(`Pages, ${dates(status.period)}`, number(status.sessions)),
     figure(`Share of ${status.cost_unit} given up`, percent(status.given_up / (Math.abs(status.objective + status.given_up) || 1))),
-    measured?.low != null && figure("As the holdout measures it", [measured.low, measured.high].map((edge) => percent(edge / measured.held_out)).join(" to ")),
+    measured?.low != null && measured.high != null && figure("As the holdout measures it", [measured.low, measured.high].map((edge) => percent(edge / measured.held_out)).join(" to ")),
     figure("Prices", status.held ? "held by hand" : status.priced_at ? `set ${age < 120 ? `${age} s` : `${Math.round(age / 60)} min`} ago` : "not set yet", status.held || !status.priced_at ? "warn" : ""),
   ].map((content) => content && make("div", { class: "card" }, content)));
 }
 
+/** @type {(status: Status) => Content} */
 function slots(status) {
-  const cells = (slot) => [[slot.surface, slot.slot].filter(Boolean).join(", "), number(slot.ranked), percent(slot.seen_share), number(slot.clicks),
+  const cells = (/** @type {Slot} */ slot) => [[slot.surface, slot.slot].filter(Boolean).join(", "), number(slot.ranked), percent(slot.seen_share), number(slot.clicks),
     number(slot.weight), slot.weight_by_clicks == null ? "" : number(slot.weight_by_clicks)];
   return status.slots.length > 0 && make("section", { id: "slots", class: "card" }, make("h2", {}, "What readers saw"),
     table(["Slot", "Ranked", "Seen", "Clicks", "Weight", "Weight by clicks"], status.slots.map(cells)));
 }
 
+/** @type {(site: Site, sorted: Standing[]) => Content} */
 function tools(site, sorted) {
+  /** @type {(key: keyof typeof list) => (value: string) => void} */
   const set = (key) => (value) => {
     const before = promisesPage.wantsEveryValue();
     Object.assign(list, { [key]: value, most: PAGE });
     site.draw();
     if (!before && promisesPage.wantsEveryValue() && site.status.each.length) site.refresh();
   };
-  const options = (texts, chosen) => [["", "all"], ...[...new Set([...texts, chosen])].filter(Boolean).sort(collator.compare).map((text) => [text, text])];
+  /** @type {(texts: (string | null)[], chosen: string) => string[][]} */
+  const options = (texts, chosen) => [["", "all"], ...[...new Set([...texts, chosen])].flatMap((text) => text || []).sort(collator.compare).map((text) => [text, text])];
   const { may_change: mayChange } = site.caller;
   return [
     make("div", { class: "controls", "data-key": "tools" },
@@ -85,47 +99,53 @@ function tools(site, sorted) {
   ];
 }
 
+/** @type {(standing: Standing, status: Status) => boolean} */
 function isWanted(standing, status) {
   const sought = list.search.trim().toLowerCase();
   return [standing.name, standing.description, standing.id, standing.customer].some((text) => text?.toLowerCase().includes(sought))
     && [standing.customer, ""].includes(list.customer) && [verdict(standing, status).word, ""].includes(list.state);
 }
 
+/** @type {(site: Site) => HTMLElement} */
 function cards(site) {
-  const toggle = (name) => () => {
-    if (!list.open.delete(name)) list.open.add(name);
+  const toggle = (/** @type {string} */ name) => () => {
+    if (!open?.delete(name)) open?.add(name);
     site.draw();
     site.refresh();
   };
   return make("section", { id: "commitments", "data-key": "cards" },
-    list.shown.map((standing) => card(site, standing, isOpen(standing), toggle(standing.name))));
+    shown.map((standing) => card(site, standing, isOpen(standing), toggle(standing.name))));
 }
 
-const isOpen = ({ name }) => name === place("deal") || list.open.has(name);
+/** @type {(standing: Standing) => boolean} */
+const isOpen = ({ name }) => name === place("deal") || Boolean(open?.has(name));
 
+/** @type {(site: Site, sorted: Standing[], wanted: string) => Content} */
 function oneDeal(site, sorted, wanted) {
   const found = sorted.filter((standing) => [standing.name, standing.family, standing.id].includes(wanted));
-  list.shown = found.slice(0, PAGE);
-  if (found.length === 1) list.open.add(found[0].name);
+  shown = found.slice(0, PAGE);
+  if (found.length === 1) open?.add(found[0].name);
   return [link("All promises", { page: "promises" }), found.length ? cards(site) : note(`The plan has no commitment named ${wanted}.`)];
 }
 
+/** @type {Page & { wantsEveryValue(): true | null }} */
 export const promisesPage = {
   // The status lists only the worst values of a commitment with `each`, unless all are asked for.
   wantsEveryValue: () => Boolean(list.every || list.search || list.state || place("deal")?.endsWith("]")) || null,
 
-  async read(site, slowToo) {
-    for (const standing of list.shown.filter(isOpen)) await readDetails(standing, slowToo);
+  async read(_site, slowToo) {
+    for (const standing of shown.filter(isOpen)) await readDetails(standing, slowToo);
   },
 
   draw(site) {
     const { status } = site;
     const sorted = worstFirst(status);
-    list.open ??= new Set(sorted.length <= OPEN_AT_FIRST ? sorted.map(({ name }) => name) : []);
-    if (place("deal") != null) return oneDeal(site, sorted, place("deal"));
+    open ??= new Set(sorted.length <= OPEN_AT_FIRST ? sorted.map(({ name }) => name) : []);
+    const wanted = place("deal");
+    if (wanted != null) return oneDeal(site, sorted, wanted);
     const found = sorted.filter((standing) => isWanted(standing, status)).sort(ORDERS[list.order][1]);
     const unlisted = status.each.reduce((sum, family) => sum + family.values - family.listed, 0);
-    list.shown = found.slice(0, list.most);
+    shown = found.slice(0, list.most);
     return [
       problems(status, sorted), summary(status), tools(site, sorted), cards(site),
       make("div", { id: "more", class: "controls" },

@@ -8,17 +8,24 @@ import { filter, working } from "./fields.js";
 import { go, place } from "./place.js";
 import { dates, exactly, money, number } from "./words.js";
 
+/** @typedef {{ customer: string, from: string, to: string }} StatementQuery */
+
 const MOST_LINES = 500; // of all customers together; one customer's are all shown
+/** @type {{ key: string, statement: Statement | null, error: string, customers: Set<string | null> }} */
 const loaded = { key: "", statement: null, error: "", customers: new Set() };
 
+/** @type {(site: Site) => StatementQuery} */
 function queryOf(site) {
   const lastMonth = daysAfter(`${dayOf(site.status.time).slice(0, 8)}01`, -1).slice(0, 8);
   return { customer: place("customer") ?? "", from: place("from") ?? `${lastMonth}01`, to: place("to") ?? "" };
 }
 
+/** @type {(site: Site, query: StatementQuery, isReady: boolean) => HTMLElement} */
 function tools(site, query, isReady) {
+  /** @type {(key: keyof StatementQuery) => (value: string) => void} */
   const set = (key) => (value) => go({ page: "statements", ...query, [key]: value });
-  const names = new Set([query.customer, ...loaded.customers, ...site.plan.commitments.map((deal) => deal.customer)].filter(Boolean));
+  const names = new Set([query.customer, ...loaded.customers, ...site.plan.commitments.map((deal) => deal.customer)].flatMap((name) => name || []));
+  /** @type {(label: string, key: "from" | "to") => HTMLElement} */
   const day = (label, key) => make("label", { class: "faint" }, label,
     make("input", { type: "date", value: query[key], onchange: ({ target }) => !target.value.startsWith("0") && set(key)(target.value) })); // not while a year is half typed
   return make("div", { class: "controls filters", "data-key": "tools" },
@@ -28,10 +35,11 @@ function tools(site, query, isReady) {
     button("Print", () => print(), { class: "primary", disabled: !isReady }));
 }
 
+/** @type {(site: Site, query: StatementQuery, statement: Statement) => HTMLElement} */
 function sheet(site, query, { currency, total, lines }) {
-  const long = (day) => dayName(day, { dateStyle: "long" });
+  const long = (/** @type {string} */ day) => dayName(day, { dateStyle: "long" });
   const shown = query.customer ? lines : lines.slice(0, MOST_LINES);
-  const cells = (line) => [
+  const cells = (/** @type {StatementLine} */ line) => [
     [line.name, note([!query.customer && line.customer, line.id, line.signal].filter(Boolean).join(", "))],
     dates(line, { year: true }), exactly(line.delivered), exactly(line.billable),
     `${money(line.rate)}${line.per === 1 ? "" : ` per ${exactly(Number(line.per))}`}`, money(line.amount),
@@ -46,6 +54,7 @@ function sheet(site, query, { currency, total, lines }) {
     make("p", { id: "total", class: "value" }, `Total: ${money(total, currency)}`));
 }
 
+/** @type {Page} */
 export const statementsPage = {
   async read(site, slowToo) {
     const query = queryOf(site);
@@ -61,7 +70,7 @@ export const statementsPage = {
     const isCurrent = loaded.key === JSON.stringify(query);
     return [
       tools(site, query, isCurrent && !loaded.error),
-      !isCurrent ? working("Adding up…") : loaded.error ? make("p", { class: "card bad", role: "alert" }, loaded.error) : sheet(site, query, loaded.statement),
+      !isCurrent ? working("Adding up…") : loaded.statement ? sheet(site, query, loaded.statement) : make("p", { class: "card bad", role: "alert" }, loaded.error),
     ];
   },
 };

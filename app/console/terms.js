@@ -4,27 +4,33 @@ import { COMPARISONS, rowsOf } from "./conditions.js";
 import { dates, moment, money, number, promise, seconds } from "./words.js";
 
 const MOST_VALUES = 6;
+/** @type {Record<string, string>} */
 const PLURALS = { impression: "impressions", click: "clicks" };
 
+/** @type {(values: FilterValue[]) => string} */
 function either(values) {
   const [named, more] = [values.slice(0, MOST_VALUES), values.length - MOST_VALUES];
   return new Intl.ListFormat("en-GB", { type: "disjunction" }).format([...named.map(String), ...(more > 0 ? [`${more} more`] : [])]);
 }
 
+/** @type {(filter: Filter) => string} */
 const whose = (filter) => `whose ${rowsOf(filter).map(([name, how, values]) => `${name} ${COMPARISONS[how]} ${either(values)}`).join(" and ")}`;
 
+/** @type {(deal: Commitment) => string} */
 function what(deal) {
   const counted = deal.of ? `different values of ${deal.of}` : Object.hasOwn(PLURALS, deal.signal) ? PLURALS[deal.signal] : deal.signal;
   const kinds = { total: counted, average: `${counted} on the average page`, share: `of all ${counted}` };
   return `${promise(deal)} ${kinds[deal.measure]}`;
 }
 
+/** @type {(deal: Commitment, plan: Plan) => (string | false | undefined)[]} */
 function when(deal, plan) {
   const period = deal.period ?? (!deal.start && plan.period);
-  const span = deal.end ? dates(deal) : deal.start && moment(seconds(deal.start));
+  const span = deal.start && deal.end ? dates({ start: deal.start, end: deal.end }) : deal.start && moment(seconds(deal.start));
   return [period && `in each ${period}`, span && `${span.includes(" to ") || !deal.end ? "from" : "on"} ${span}`, deal.hours && `at ${either(deal.hours)}`];
 }
 
+/** @type {(deal: Commitment, plan: Plan, dailyCap?: Commitment) => string} */
 export function termsOf(deal, plan, dailyCap) {
   const parts = [
     `${what(deal)}${deal.where ? ` for items ${whose(deal.where)}` : ""}`,
@@ -32,7 +38,7 @@ export function termsOf(deal, plan, dailyCap) {
   ].filter(Boolean).join(", ");
   return [
     `${parts[0].toUpperCase()}${parts.slice(1)}.`,
-    dailyCap && `It gets at most ${number(dailyCap.at_most)} a day.`,
+    dailyCap?.at_most != null && `It gets at most ${number(dailyCap.at_most)} a day.`,
     deal.hard && "The cap is never passed.",
     deal.gated && "Its items are shown nowhere else.",
     deal.count === "observed" && "It counts what readers saw and did.",

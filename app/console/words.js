@@ -1,33 +1,49 @@
 // Numbers, times and states as a person would say them.
 
+/** @typedef {{ measure?: unknown, at_least?: number | null, at_most?: number | null }} Bounded */
+
 const LOW_CHANCE = 0.8;
+/** @type {Record<string, [word: string, tone: string, urgency: number]>} */
 const STATES = {
   unreachable: ["out of reach", "bad", 1], no_supply: ["matches nothing", "bad", 2], at_risk: ["at risk", "warn", 3],
   on_track: ["on track", "good", 6], met: ["met", "good", 7], paused: ["paused", "warn", 5],
 };
 
 let zone = "UTC";
+/** @type {(name: string) => void} */
 export const setZone = (name) => { zone = name; };
+/** @type {(iso: string) => number} */
 export const seconds = (iso) => Date.parse(iso) / 1000;
 
+/** @type {(value: number) => string} */
 export function number(value) {
   const digits = Math.abs(value) >= 1000 ? { maximumFractionDigits: 0 } : { maximumSignificantDigits: 4 };
   return (value + 0).toLocaleString("en", digits);
 }
 
+/** @type {(value: number) => string} */
 export const compact = (value) => value.toLocaleString("en", { notation: "compact", maximumSignificantDigits: value < 100 ? 2 : 3 });
+/** @type {(value: number) => string} */
 export const exactly = (value) => value.toLocaleString("en", { maximumFractionDigits: 6 });
 
+/** @type {(error: unknown) => string} */
+export const messageOf = (error) => (error instanceof Error ? error.message : String(error));
+
 // From decimal text, which never passes through a float.
-export function money(text, currency) {
-  const [whole, places = ""] = (/e/.test(text) ? text.toFixed(20).replace(/0+$/, "") : String(text)).split(".");
+/** @type {(decimal: Decimal, currency?: string | null) => string} */
+export function money(decimal, currency) {
+  const text = String(decimal);
+  const [whole, places = ""] = (/e/.test(text) ? Number(text).toFixed(20).replace(/0+$/, "") : text).split(".");
   return `${whole.replace(/\B(?=(\d{3})+$)/g, ",")}.${places.padEnd(2, "0")}${currency ? ` ${currency}` : ""}`;
 }
 
+/** @type {(share: number, digits?: number) => string} */
 export const percent = (share, digits = 3) => `${(100 * share + 0).toLocaleString("en", { maximumSignificantDigits: digits })}%`;
+/** @type {(standing: Bounded | Draft, value: number) => string} */
 export const amount = (standing, value) => (standing.measure === "share" ? percent(value, 4) : number(value));
 
 // With more digits if it would otherwise look equal to a bound that it missed.
+/** @type {(standing: Standing | HistoryRow) => string} */
 export function delivered(standing) {
   const text = amount(standing, standing.delivered);
   const blurred = standing.outcome === "missed" && [standing.at_least, standing.at_most].some((bound) => bound != null && amount(standing, bound) === text);
@@ -35,17 +51,20 @@ export function delivered(standing) {
   return standing.measure === "share" ? percent(standing.delivered, 8) : standing.delivered.toLocaleString("en", { maximumSignificantDigits: 10 });
 }
 
+/** @type {(value?: number | null) => string} */
 export function chance(value) {
   if (value == null) return "not known";
   if (value > 0 && value < 0.01) return "under 1%";
   return value > 0.99 ? "over 99%" : `${Math.round(100 * value)}%`;
 }
 
+/** @type {(standing: Bounded) => string} */
 export function promise(standing) {
   const [floor, cap] = [standing.at_least, standing.at_most].map((bound) => (bound == null ? null : amount(standing, bound)));
   return floor && cap ? `${floor} to ${cap}` : floor ? `at least ${floor}` : `at most ${cap}`;
 }
 
+/** @type {(time: number, parts?: { day?: boolean, clock?: boolean, exact?: boolean, year?: boolean }) => string} */
 export function moment(time, { day = true, clock = true, exact = false, year = false } = {}) {
   return new Date(1000 * time).toLocaleString("en-GB", {
     timeZone: zone,
@@ -56,6 +75,7 @@ export function moment(time, { day = true, clock = true, exact = false, year = f
   });
 }
 
+/** @type {(span: Span, parts?: { year?: boolean }) => string} */
 export function dates({ start, end }, { year = false } = {}) {
   const [first, last] = [start, end].map(seconds);
   const midnights = [start, end].every((edge) => edge.includes("T00:00:00"));
@@ -65,6 +85,7 @@ export function dates({ start, end }, { year = false } = {}) {
 }
 
 // The lower the `urgency`, the sooner it is listed.
+/** @type {(standing: Standing, status: Status) => { word: string, tone: string, alarm: string, urgency: number }} */
 export function verdict(standing, status) {
   const over = seconds(standing.window.end) <= seconds(status.time);
   const [word, tone, urgency] = standing.outcome === "missed" ? ["missed", "bad", 0]
@@ -74,8 +95,9 @@ export function verdict(standing, status) {
 }
 
 // What is wrong with it, or null.
+/** @type {(standing: Standing, status: Status) => string | null} */
 export function problem(standing, status) {
-  const sentence = (text) => text[0].toUpperCase() + text.slice(1) + (text.endsWith("?") ? "" : ".");
+  const sentence = (/** @type {string} */ text) => text[0].toUpperCase() + text.slice(1) + (text.endsWith("?") ? "" : ".");
   const cause = standing.note ? ` ${sentence(standing.note)}` : "";
   if (standing.outcome === "missed") return `Missed: it got ${delivered(standing)}, and was promised ${promise(standing)}.`;
   if (standing.state === "no_supply") return `Nothing matches it.${cause}`;

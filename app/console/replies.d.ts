@@ -1,0 +1,226 @@
+// What the admin routes answer, as far as the console reads it. Times are ISO text, in the plan's time zone.
+
+type Span = { start: string; end: string };
+type OpenSpan = { start?: string; end?: string };
+type Outcome = "kept" | "missed";
+type Decimal = string | number;
+
+type Caller = { name: string; may_change: boolean };
+
+type FilterValue = string | number | boolean;
+type FilterValues = FilterValue | FilterValue[];
+type Filter = Record<string, FilterValues | Record<string, FilterValues>>;
+
+type Commitment = {
+  name: string;
+  id?: string;
+  customer?: string;
+  description?: string;
+  signal: string;
+  measure: "total" | "average" | "share";
+  count?: "predicted" | "observed";
+  of?: string;
+  each?: string;
+  where?: Filter;
+  when?: Filter;
+  at_least?: number;
+  at_most?: number;
+  period?: string;
+  start?: string;
+  end?: string;
+  hours?: string[];
+  rate?: Decimal;
+  per?: Decimal;
+  max_price?: number;
+  pace?: string;
+  safety?: string;
+  hard?: boolean;
+  gated?: boolean;
+  carry_over?: boolean;
+  paused?: boolean;
+};
+
+type KnownDay = Span & { factor: number };
+
+type Plan = {
+  commitments: Commitment[];
+  timezone: string;
+  period: string;
+  currency?: string;
+  receipts?: unknown;
+  traffic?: KnownDay[];
+  positions?: number[];
+  surfaces?: Record<string, { positions?: number[] }>;
+};
+
+type PlanChange = { name: string; change: "added" | "removed" | "changed"; delivery: string };
+type PlanVersion = { version: number; published_at: string; plan: Plan; changes: PlanChange[] };
+type AuditEntry = { when: string; who: string; what: string };
+
+type Standing = {
+  name: string;
+  id: string | null;
+  family: string | null;
+  customer: string | null;
+  description: string | null;
+  signal: string;
+  measure: string;
+  at_least: number | null;
+  at_most: number | null;
+  window: Span;
+  state: string;
+  outcome: Outcome | null;
+  last_outcome: Outcome | null;
+  note: string | null;
+  delivered: number;
+  projected: number;
+  band: [number, number] | null;
+  most: number | null;
+  chance: number | null;
+  price: number;
+  cost: number;
+  held: boolean;
+  paused: boolean;
+};
+
+type Family = { values: number; listed: number; missed: number; in_trouble: number };
+
+type Slot = {
+  surface: string | null;
+  slot: number;
+  weight: number;
+  ranked: number;
+  seen_share: number;
+  clicks: number;
+  weight_by_clicks: number | null;
+};
+
+type Learned = {
+  items: number;
+  events: number;
+  error_as_sent: number | null;
+  error_corrected: number | null;
+  improvement: number | null;
+  trust: number;
+  half_life: number | null;
+  delay: number;
+  silent: boolean;
+  watch: boolean;
+  warnings: string[];
+};
+
+type Comparison = { held_out: number; low: number | null; high: number | null };
+
+type Status = {
+  time: string;
+  period: Span;
+  sessions: number;
+  objective: number;
+  given_up: number;
+  cost_unit: string;
+  held: boolean;
+  priced_at: string | null;
+  commitments: Standing[];
+  each: Family[];
+  slots: Slot[];
+  warnings: string[];
+  holdout: { objective: Comparison } | null;
+  learning: Record<string, Learned>;
+};
+
+type Series = { times: number[]; delivered: number[]; prices: number[] };
+
+type HistoryRow = Span & {
+  measure: string;
+  at_least: number | null;
+  at_most: number | null;
+  delivered: number;
+  outcome: Outcome | null;
+  note: string | null;
+};
+
+type SampleValues = { signals: string[]; attributes: Record<string, string[]>; context: Record<string, string[]> };
+
+type ForecastDay = Span & {
+  sessions: number;
+  commitments: { name: string; short: boolean }[];
+  group: { booked: number; free: number };
+};
+
+type Forecast = { days: ForecastDay[]; warnings: string[] };
+
+type Quote = {
+  state: "reachable" | "unreachable" | "no_supply";
+  note?: string;
+  sessions: number;
+  asked: number;
+  anyway: number;
+  most: number;
+  chance?: number;
+  objective: number;
+  marginal_cost: number;
+  expected_cost: number;
+  expected_cost_range: [number, number];
+  cost_unit: string;
+  fee?: string;
+  currency?: string;
+};
+
+type StatementLine = Span & {
+  name: string;
+  id: string | null;
+  customer: string | null;
+  signal: string;
+  delivered: number;
+  billable: number;
+  rate: string;
+  per: Decimal;
+  amount: string;
+};
+
+type Statement = { currency: string | null; total: string; lines: StatementLine[] };
+
+type LearnedItem = {
+  id: string;
+  signal: string;
+  value: number;
+  factor: number | null;
+  uncertainty: number;
+  events: number;
+  exposure: number;
+};
+
+type ItemId = string | number;
+
+type RankRequest = { surface?: string; first_slot?: number; context?: Record<string, unknown> } & (
+  | { items: ({ id?: ItemId; attributes?: Record<string, unknown> } | null)[]; columns?: undefined }
+  | { items?: undefined; columns: { id: ItemId[]; attributes?: Record<string, unknown[]> } }
+);
+
+type Explanation = {
+  id: ItemId;
+  slot: number | null;
+  slot_without_prices: number | null;
+  pinned: boolean;
+  base: number;
+  commitments: Record<string, number>;
+  left_out: string | null;
+  sunk_by: string | null;
+  exploration?: number;
+};
+
+type ExplainedPage = { explain: Explanation[]; holdout?: boolean };
+
+// The reply to a GET of each path under /admin.
+type Replies = {
+  audit: { audit: AuditEntry[] };
+  caller: Caller;
+  forecast: Forecast;
+  history: { history: HistoryRow[] };
+  "learning/items": { items: LearnedItem[] };
+  "plan/history": { history: PlanVersion[] };
+  "sample/values": SampleValues;
+  statement: Statement;
+  status: Status;
+  trace: { commitments: Series[] };
+};
