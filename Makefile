@@ -3,7 +3,7 @@ BIN := .venv/bin
 STEPS ?= 20000
 CORE := setup.py $(wildcard pacerank/core/*.py pacerank/core/*.pxd pacerank/core/*.pyx)
 
-.PHONY: install demo test test-long lint bench pacing faults load soak
+.PHONY: install demo test test-long lint lint-js bench pacing faults load soak
 
 install: .venv/.core
 
@@ -16,11 +16,20 @@ test: lint .venv/.checked
 test-long: .venv/.checked
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -m long -n 2 --dist loadfile
 
-lint: .venv/.test
+lint: .venv/.test lint-js
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# Like the tests that drive other programs, this is skipped where npm is missing, except in CI.
+ifeq ($(CI)$(shell command -v npm),)
+lint-js:
+	@echo "npm is not installed, so the JavaScript is not checked"
+else
+lint-js: node_modules/.installed
+	npm run --silent lint
+endif
 
 bench: .venv/.bench .venv/.core
 	$(BIN)/python -m loadtests.bench $(ROWS)
@@ -52,3 +61,7 @@ soak: .venv/.bench .venv/.core
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --editable '.[$*]'
 	touch $@ .venv/.core
+
+node_modules/.installed: package.json
+	npm install --no-audit --no-fund --loglevel=error
+	touch $@
