@@ -16,11 +16,12 @@ def settle(page: Page, room: Room, spend: bool) -> bool:
     """
     order = page.order()
     taken = _take(page, order)
-    passed = [allowance for allowance, _ in taken if allowance.left <= 0]
-    if passed and any(allowance.hard and allowance.left < 0 for allowance in passed):
+    emptied = [allowance for allowance, _ in taken if allowance.left <= allowance.rounding]
+    overdrawn = [allowance for allowance in emptied if allowance.left < -allowance.rounding]
+    if overdrawn and any(allowance.hard for allowance in overdrawn):
         _give_back(taken)
         return _mark(page, page.left_out, _overdrawing(page, order, spend), LEFT_OUT)
-    if passed and any(allowance.sinks and allowance.left < 0 for allowance in passed):
+    if overdrawn and any(allowance.sinks for allowance in overdrawn):
         _give_back(taken)
         sunk = {
             *page.sunk,
@@ -32,7 +33,7 @@ def settle(page: Page, room: Room, spend: bool) -> bool:
         taken = _take(page, order)
     if not spend:
         _give_back(taken)
-    for allowance in passed if spend else ():
+    for allowance in emptied if spend else ():
         if allowance.last:
             room.set_used_up(allowance, True)
     return True
@@ -102,7 +103,11 @@ def _without_room(
     for place, (index, slot) in enumerate([*shown, *((index, lightest) for index in waiting)]):
         caps = verdict.caps if (verdict := page.verdicts[index]) else ()
         needs = [(own, page.yield_of(index, signal, slot)) for own, signal in caps if applies(own)]
-        short = [(index, allowance, need) for allowance, need in needs if need > allowance.left]
+        short = [
+            (index, allowance, need)
+            for allowance, need in needs
+            if need > allowance.left + allowance.rounding
+        ]
         found += short
         for allowance, need in needs if place < len(shown) and not short else ():
             taken.append((allowance, allowance.left))

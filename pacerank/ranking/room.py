@@ -6,14 +6,15 @@ from msgspec import Struct
 
 from pacerank.plan.commitment import Commitment
 
-_ROUNDING = 1e-9
+_ROUNDING = 1e-10  # of a cap
+_MOST_ROUNDING = 1e-3  # so that it never amounts to an impression
 
 
 class Allowance(Struct, gc=False):
     """What may still be shown under one cap. `last` says that no more will be granted.
 
     `refused` adds up the yield of the items that were left out for want of it, and `smallest` is
-    the least of those.
+    the least of those. `left` may be overdrawn by the `rounding` of its cap.
     """
 
     name: str
@@ -24,6 +25,7 @@ class Allowance(Struct, gc=False):
     refused: float = 0.0
     smallest: float = math.inf
     sinks: bool = False  # a cap without `hard` sends to the bottom an item that would pass it
+    rounding: float = 0.0
 
 
 class Room:
@@ -53,8 +55,13 @@ class Room:
 
     def _new(self, cap: Commitment) -> Allowance:
         left = (cap.at_most or 0.0) if cap.hard else math.inf
-        return Allowance(cap.name, cap.hard, left, used_up=left <= 0)
+        return Allowance(cap.name, cap.hard, left, used_up=left <= 0, rounding=rounding_of(cap))
+
+
+def rounding_of(cap: Commitment) -> float:
+    """How far floating point may put a sum off. In it, 0.1 + 0.1 + 0.1 is more than 0.3."""
+    return min(_ROUNDING * abs(cap.at_most or 0.0), _MOST_ROUNDING)
 
 
 def is_used_up(cap: Commitment, left: float) -> bool:
-    return left <= _ROUNDING * (cap.at_most or 0.0)
+    return left <= rounding_of(cap)

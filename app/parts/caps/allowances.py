@@ -18,7 +18,7 @@ from pacerank.delivery.stretches import Stretch, Term, Terms
 from pacerank.plan.commitment import IMPRESSION, Commitment
 from pacerank.plan.meters import Meters
 from pacerank.plan.periods import Span
-from pacerank.ranking.room import Allowance, Room, is_used_up
+from pacerank.ranking.room import Allowance, Room, is_used_up, rounding_of
 from pacerank.store.sheets import Need, claim_over
 from pacerank.store.tally import Total
 
@@ -152,7 +152,7 @@ class Allowances(Room):
             _note_demand(cap_slice, left, now)
             claimed |= _resize(cap_slice, left, total, workers, may_claim, now)
             own.last = is_used_up(cap, left) or not cap.at_most
-            self.set_used_up(own, own.last and own.left <= 0)
+            self.set_used_up(own, own.last and is_used_up(cap, own.left))
         return claimed
 
     def confirm(self, totals: Totals) -> None:
@@ -216,7 +216,14 @@ class Allowances(Room):
                 own.allowance.left = 0.0
             blind = cap.hard and cap.count == "observed"
             left = 0.0 if cap.hard else cap.at_most or 0.0
-            allowance = Allowance(cap.name, cap.hard, left, not cap.hard, blind or not cap.at_most)
+            allowance = Allowance(
+                cap.name,
+                cap.hard,
+                left,
+                last=not cap.hard,
+                used_up=blind or not cap.at_most,
+                rounding=rounding_of(cap),
+            )
             own = _Slice(cap, term, allowance, stated=own.stated if own else 0.0, at_statement=left)
             self._slices[cap.account, term] = own
         own.cap, own.allowance.name = cap, cap.name
@@ -225,14 +232,15 @@ class Allowances(Room):
 
 def _note_demand(cap_slice: _Slice, left: float, now: float) -> None:
     own = cap_slice.allowance
-    if own.smallest > left:  # nobody could show those
+    fits = own.smallest <= left + own.rounding
+    if not fits:  # nobody could show those
         own.refused = 0.0
     wanted = cap_slice.at_last_look - own.left + own.refused
     cap_slice.demand = max(wanted, cap_slice.demand / 2)
     cap_slice.demand *= cap_slice.demand > 1e-6 * (cap_slice.cap.at_most or 0.0) or own.refused > 0
     if wanted > 0:
         cap_slice.burst, cap_slice.wanted_at = max(wanted, _BURST_FADE * cap_slice.burst), now
-    if own.smallest <= left:
+    if fits:
         cap_slice.least = own.smallest
 
 
@@ -256,9 +264,9 @@ def _resize(
     target = max(
         min(idle, available / (1 if alone else 2 * workers)),
         min(_FLUSHES_HELD * cap_slice.demand, available / (1 if alone else 2)),
-        least if least <= available else 0.0,
+        min(least, available) if least <= available + own.rounding else 0.0,
     )
-    unmet = own.refused > 0 and own.smallest > available
+    unmet = own.refused > 0 and own.smallest > available + own.rounding
     if unmet:
         cap_slice.unmet_at = now
     yielding = heard.unmet_at > max(cap_slice.term.start, cap_slice.wanted_at + cap_slice.patience)
@@ -269,9 +277,9 @@ def _resize(
     claim = (
         may_claim
         and not cap_slice.pending
-        and (own.left < max(0.75 * target, least) or own.refused > 0)
+        and (own.left + own.rounding < max(0.75 * target, least) or own.refused > 0)
     )
-    if own.left > 1.5 * target or unclaimed < 0:
+    if own.left > 1.5 * target or unclaimed < -own.rounding:
         own.left = min(own.left, target)
     elif claim:
         cap_slice.pending = max(0.0, target - own.left)

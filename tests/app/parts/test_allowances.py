@@ -105,3 +105,19 @@ def test_a_large_page_spends_the_same_allowance(site, monkeypatch):
         [2, 3],
     ]
     assert service.standing("cap")["delivered"] == 2
+
+
+@pytest.mark.parametrize(("hosts", "tenths"), [(1, 3), (2, 8)])
+def test_tenths_fill_a_hard_cap_exactly(site, hosts, tenths):
+    cap = CAP | {"signal": "click", "at_most": tenths / 10, "hard": True}
+    workers = [site.worker(LONG | {"commitments": [cap]}) for _ in range(hosts)]
+    showings = []
+
+    def offer_to_all():
+        showings.extend(1 in worker.rank(PAIR)["ranking"] for worker in workers)
+        return sum(showings)
+
+    eventually(lambda: offer_to_all() >= tenths)
+    for worker in workers * 2:
+        worker.get("status")
+    assert offer_to_all() == tenths

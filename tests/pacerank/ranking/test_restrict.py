@@ -130,3 +130,23 @@ def test_solve_and_replay_let_a_page_go_short_under_a_hard_cap():
         assert (
             replayed(from_requests(requests, plan), fields, policy).commitments[0].delivered == 30
         )
+
+
+@pytest.mark.parametrize("hard", [True, False])
+@pytest.mark.parametrize("on_a_page", [1, 3])
+@pytest.mark.parametrize(("size", "fitting"), [(0.1, 3), (0.07, 30), (1e-7, 33), (1e6 + 0.1, 3)])
+def test_items_that_add_up_to_a_cap_fit_it_and_no_more_do(size, fitting, on_a_page, hard):
+    bound = float(f"{size * fitting:.12g}")
+    cap = BLOCK | {"signal": "spend", "at_most": bound, "hard": hard}
+    plan = Plan.from_dict(
+        {"objective": "dwell", "positions": [1] * on_a_page, "commitments": [cap]}
+    )
+    ad = {"signals": {"dwell": 2, "spend": size}, "attributes": {"topic": "x"}}
+    ads = [ad | {"id": f"ad-{n}"} for n in range(on_a_page)]
+    stories = [{"id": f"story-{n}", "signals": {"dwell": 1}} for n in range(on_a_page)]
+    room = Room()
+    room.set_left(plan.commitments[0], bound)
+    pipeline = Pipeline(CompiledPlan(plan, Limits()), {}, room)
+    body = encode({"items": ads + stories})
+    pages = [pipeline.rank(body, 0.0, []).ranking for _ in range(fitting + 2)]
+    assert sum(name.startswith("ad") for page in pages for name in page) == fitting
