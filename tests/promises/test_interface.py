@@ -1,10 +1,11 @@
 """A program written against a release keeps working: today's interface holds the recorded one.
 
-`interface_1.json` is what commit dfe0968 offered, and `interface_2.json` what commit e886eba did.
-They hold no descriptions or examples, and are never rewritten.
+`interface_1.json` is what commit dfe0968 offered, `interface_2.json` what commit e886eba did, and
+`interface_3.json` what commit 9dfa0e1 did. They hold no descriptions or examples, and are never rewritten.
 """
 
 import argparse
+import inspect
 import json
 from pathlib import Path
 
@@ -21,6 +22,8 @@ from pacerank_cli.settings import ServeSettings
 from pricing_job.metrics import JobMetrics
 from pricing_job.settings import JobSettings
 from tests.support.cases import NEWS_PLAN
+from tests.support.site import Clock
+from tests.support.stored import load_store
 
 REQUESTS = [
     "Session",
@@ -38,6 +41,10 @@ REQUESTS = [
     "SurfaceSchema",
     "PricingSchema",
     "RangeSchema",
+    "Events",
+    "BrowserEvent",
+    "KnownSpanSchema",
+    "LearnSchema",
 ]
 # Some metrics have a series only under `each`, or once a chance is known.
 FOR_METRICS = [
@@ -46,7 +53,7 @@ FOR_METRICS = [
 ]
 
 
-@pytest.fixture(params=["interface_1.json", "interface_2.json"])
+@pytest.fixture(params=["interface_1.json", "interface_2.json", "interface_3.json"])
 def released(request):
     return json.loads(Path(__file__).with_name(request.param).read_text())
 
@@ -93,7 +100,7 @@ def test_routes_and_fields(released):
 def test_a_request_needs_no_new_field(released):
     now, then = Service().openapi()["components"]["schemas"], released["schemas"]
     for name in then.keys() & REQUESTS:
-        assert set(now[name].get("required", [])) <= set(then[name]["required"]), name
+        assert set(now[name].get("required", [])) <= set(then[name].get("required", [])), name
 
 
 def test_flags_and_variables(released):
@@ -104,9 +111,16 @@ def test_flags_and_variables(released):
     assert lost(released["variables"], list(map(variable, settings))) == []
 
 
-def test_metric_names_and_labels(site, released):
-    service = site.worker(NEWS_PLAN | {"commitments": NEWS_PLAN["commitments"] + FOR_METRICS})
-    site.price_once()
+def test_metric_names_and_labels(site, shared_redis, released):
+    if "pacerank_learning_error" in released["metrics"]:  # which needs a site that has learned
+        namespace = site.variables["PACERANK_NAMESPACE"]
+        clock = Clock(load_store(shared_redis.client, namespace, "store_3.json"))
+        service = site.worker(None, clock)
+    else:
+        clock = Clock()
+        commitments = NEWS_PLAN["commitments"] + FOR_METRICS
+        service = site.worker(NEWS_PLAN | {"commitments": commitments}, clock)
+    site.price_once(clock)
     text = service.http.get("/metrics").text + generate_latest(JobMetrics().registry).decode()
     families = text_string_to_metric_families(text)
     labels = {each.name: sorted(each.labels) for family in families for each in family.samples}
@@ -117,3 +131,11 @@ def test_exports(released):
     names = released["exports"]
     assert lost(names, dir(pacerank)) == []
     assert [getattr(pacerank, name).__name__ for name in names] == names
+
+
+def test_methods_keep_their_arguments():
+    recorded = json.loads(Path(__file__).with_name("interface_3.json").read_text())
+    for name, arguments in recorded["methods"].items():
+        kind, method = name.split(".")
+        now = inspect.signature(getattr(getattr(pacerank, kind), method)).parameters
+        assert [each for each in now if each in arguments] == arguments, name
