@@ -65,6 +65,7 @@ class Service(FastAPI):
             version=version("pacerank"),
             description="Ranks pages for engagement while keeping a site's commitments.",
             lifespan=_lifespan,
+            openapi_url=None,
             docs_url=None,
             redoc_url=None,
             redirect_slashes=False,

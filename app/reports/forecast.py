@@ -17,7 +17,7 @@ from pacerank.pacing.overbooking import shortfalls
 from pacerank.pacing.policy import Memory, learn
 from pacerank.pacing.session_forecast import SessionForecaster
 from pacerank.parsing import iso_time
-from pacerank.plan.commitment import COMMITMENT, Commitment
+from pacerank.plan.commitment import COMMITMENT, IMPRESSION, Commitment
 from pacerank.plan.fields import Field, parse_document
 from pacerank.plan.meters import Meters
 from pacerank.plan.periods import DAY, NO_END, Span, calendar_of
@@ -69,6 +69,14 @@ class Forecast(Struct):
     warnings: list[str]
 
 
+class AskedGroup(NamedTuple):
+    """As the query gave it. `where` and `when` are YAML or JSON."""
+
+    signal: str | None
+    where: str | None
+    when: str | None
+
+
 class _Ahead(NamedTuple):
     plan: Plan  # with the values of `each` written out
     forward: ForwardPlan
@@ -76,8 +84,9 @@ class _Ahead(NamedTuple):
 
 
 def forecast_json(
-    store: Store, snapshot: Snapshot, now: float, days: int, group: Commitment | None = None
+    store: Store, snapshot: Snapshot, now: float, days: int, asked: AskedGroup
 ) -> bytes:
+    group = _group_of(asked) if any(asked) else None
     table = store.sample.read(plan := snapshot.plan).table
     if not len(table):
         raise HttpError(
@@ -102,11 +111,11 @@ def forecast_json(
     return msgspec.json.encode(forecast)
 
 
-def group_of(signal: str, where: str | None, when: str | None) -> Commitment:
-    """A floor that can never be met. `where` and `when` are YAML or JSON."""
-    filters = {"where": where, "when": when}
+def _group_of(asked: AskedGroup) -> Commitment:
+    """A floor that can never be met."""
+    filters = {"where": asked.where, "when": asked.when}
     fields = {key: parse_document(text, key).value for key, text in filters.items() if text}
-    fields |= {"name": "(the group)", "signal": signal, "at_least": _ENDLESS}
+    fields |= {"name": "(the group)", "signal": asked.signal or IMPRESSION, "at_least": _ENDLESS}
     return COMMITMENT.read(Field(fields, lambda path: ""))
 
 

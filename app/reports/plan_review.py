@@ -1,21 +1,15 @@
 """Review an edit of the plan against the store. It blocks, so callers keep it off the event loop."""
 
 from itertools import islice
-from typing import Any
 
 from app.reports.forecast import overbooking_warnings
 from pacerank.delivery.calendar_warnings import calendar_warnings
 from pacerank.delivery.plan_warnings import MOST_WARNINGS, reset_warnings, supply_warnings
 from pacerank.plan.accounts import changes_between
-from pacerank.plan.plan import Plan
 from pacerank.store.snapshot import Snapshot
 from pacerank.store.store import Store
 
 _FEWEST_SESSIONS = 100  # before the job's forecast is trusted over the plan's guess
-
-
-def read_plan(_: Store, body: bytes) -> dict[str, Any]:
-    return Plan.parse(body).to_dict()
 
 
 def edit_warnings(store: Store, old: Snapshot | None, new: Snapshot, now: float) -> list[str]:

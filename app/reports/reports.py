@@ -20,7 +20,7 @@ class Lane(Enum):
     """
 
     THREAD = auto()
-    READS = auto()  # the process for reads of a large plan or history
+    READS = auto()  # the process for reading a large plan or history, and for publishing
     PLANS = auto()  # the process for quotes, forecasts and plans
 
 

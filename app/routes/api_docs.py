@@ -1,12 +1,22 @@
-"""`/docs`: Swagger UI from an installed package, so that it needs no internet."""
+"""`/openapi.json`, and `/docs`: Swagger UI from an installed package, so that it needs no internet."""
 
 from importlib.resources import files
 from typing import Literal
 
-from fastapi import APIRouter, Response
+from fastapi import APIRouter, Request, Response
 from fastapi.openapi.docs import get_swagger_ui_html
+from fastapi.responses import JSONResponse
 
 router = APIRouter(include_in_schema=False)
+
+
+@router.api_route("/openapi.json", methods=["GET", "HEAD"])
+def openapi_document(request: Request) -> Response:
+    """FastAPI's own route would build it on the event loop. This one runs on a thread."""
+    document = request.app.openapi()
+    if root_path := request.scope.get("root_path", "").rstrip("/"):
+        document = document | {"servers": [{"url": root_path}, *document["servers"]]}
+    return JSONResponse(document)
 
 
 @router.get("/docs")

@@ -1,33 +1,19 @@
 """`/admin/audit` and `/admin/caller`: who changed what, and who is asking."""
 
-import asyncio
 from typing import Annotated
 
 from fastapi import APIRouter, Depends, Query, Response
-from msgspec import Struct
+from msgspec import Raw
 
-from app.routes.dependencies import ThisWorker, answer
+from app.reports.audit import Actions, audit_json
+from app.reports.reports import Lane
+from app.routes.dependencies import TheReports, answer
 from app.routes.openapi import described
 from app.routes.tokens import Caller, Viewer, require_viewer
-from pacerank.parsing import iso_time
 from pacerank.store.audit import AUDIT_LENGTH
 
 router = APIRouter(prefix="/admin", tags=["audit"], dependencies=[Depends(require_viewer)])
-
-
-class Action(Struct):
-    """`version` is the one that it published."""
-
-    when: str
-    who: str
-    what: str
-    version: int
-
-
-class Actions(Struct):
-    """Newest first."""
-
-    audit: list[Action]
+_MOST_ON_A_THREAD = 1_000  # entries
 
 
 _EXAMPLE = {
@@ -40,11 +26,11 @@ _EXAMPLE = {
 
 @router.get("/audit", **described(Actions, {"audit": [_EXAMPLE]}))
 async def get_audit(
-    worker: ThisWorker, limit: Annotated[int, Query(ge=1, le=AUDIT_LENGTH)] = 100
+    reports: TheReports, limit: Annotated[int, Query(ge=1, le=AUDIT_LENGTH)] = 100
 ) -> Response:
     """Each change that an admin made."""
-    entries = await asyncio.to_thread(worker.store.audit.read, limit)
-    return answer(Actions([Action(iso_time(e.time), e.who, e.what, e.version) for e in entries]))
+    lane = Lane.READS if limit > _MOST_ON_A_THREAD else Lane.THREAD
+    return answer(Raw(await reports.run(lane, audit_json, limit)))
 
 
 @router.get("/caller", **described(Caller, {"name": "sales", "may_change": True}))

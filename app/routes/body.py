@@ -1,6 +1,8 @@
 """Read a request's body, within the limit on its size, and send a reply without the framework."""
 
+import asyncio
 import zlib
+from contextlib import suppress
 
 from starlette.types import Receive, Scope, Send
 
@@ -9,6 +11,7 @@ from pacerank.errors import quoted
 
 _COMPRESSED = (b"gzip", b"x-gzip", b"deflate")
 _GZIP_OR_ZLIB = 32 + zlib.MAX_WBITS
+_QUICK_TO_INFLATE = 256 << 10  # bytes
 
 
 async def read_body(scope: Scope, receive: Receive, limit: int) -> bytes:
@@ -35,7 +38,12 @@ async def read_body(scope: Scope, receive: Receive, limit: int) -> bytes:
         advice = "run `pacerank serve`, or uvicorn with --http h11"
         raise HttpError(400, f"body: uvicorn dropped it for the Upgrade header; {advice}")
     body = b"".join(chunks)
-    return _inflated(body, limit) if encoding in _COMPRESSED else body
+    if encoding not in _COMPRESSED:
+        return body
+    if len(body) <= _QUICK_TO_INFLATE:
+        with suppress(HttpError):  # it may only be too large to inflate on the event loop
+            return _inflated(body, min(limit, _QUICK_TO_INFLATE))
+    return await asyncio.to_thread(_inflated, body, limit)
 
 
 async def send_reply(

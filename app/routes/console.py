@@ -1,4 +1,4 @@
-"""Serve the console's page, script and style."""
+"""Serve the console's page, script and style. These read files, so FastAPI runs them on threads."""
 
 from importlib.resources import files
 
@@ -12,25 +12,25 @@ _CONSOLE_POLICY = "default-src 'self'; img-src data:; form-action 'none'; frame-
 
 
 @router.get("/console", tags=["health"], response_class=HTMLResponse)
-async def console() -> Response:
+def console() -> Response:
     """A page to watch, quote, book and edit promises from. It asks for an admin's or a viewer's token."""
     return _asset("index.html", "text/html")
 
 
 @router.get("/console.js", include_in_schema=False)
-async def console_script() -> Response:
+def console_script() -> Response:
     return _asset("console.js", "text/javascript")
 
 
 @router.get("/console/{name}.js", include_in_schema=False)
-async def console_module(name: str) -> Response:
+def console_module(name: str) -> Response:
     if f"{name}.js" not in (file.name for file in (files("app") / "console").iterdir()):
         raise HttpError(404, "the console has no such script")
     return _asset(f"{name}.js", "text/javascript")
 
 
 @router.get("/console.css", include_in_schema=False)
-async def console_style() -> Response:
+def console_style() -> Response:
     return _asset("console.css", "text/css")
 
 

@@ -1,23 +1,25 @@
 """What the framework's routes need from a request, and how they answer."""
 
-import asyncio
 import sys
+import time
+from collections.abc import Callable
+from functools import partial
 from typing import Annotated, TypeVar
 
 import msgspec
 from fastapi import Depends, Query, Request, Response
 
+from app.reports.publishing import Change
 from app.reports.reports import Lane, Reports
 from app.routes.body import read_body
 from app.serving.worker import Worker
 from pacerank.ranking.decode import as_utf8
 from pacerank.sessions.request import decode
-from pacerank.store.price_swap import Describe, Edit
-from pacerank.store.snapshot import Snapshot
 
 T = TypeVar("T")
 
 _MOST_ON_A_THREAD = 200  # commitments
+_LARGEST_ON_A_THREAD = 64 << 10  # bytes of JSON
 
 LARGEST_DOCUMENT = 8 << 20  # bytes of a plan or a commitment
 
@@ -49,18 +51,20 @@ def answer(content: object) -> Response:
 
 
 async def publish_change(
-    worker: Worker, edit: Edit, who: str, what: Describe
-) -> tuple[Snapshot | None, Snapshot]:
-    """Publish, and put the new version in force on this host. Returns the one before it too."""
+    worker: Worker, reports: Reports, lane: Lane, task: Callable[..., Change], *arguments: object
+) -> Change:
+    """Run a task that publishes, and put the new version in force on this host.
+
+    After the store, the task takes this worker's snapshot and a clock.
+    """
     current = worker.current()
-
-    def swap() -> tuple[Snapshot | None, Snapshot]:
-        worker.store.snapshots.follow(current.snapshot if current else None)
-        return worker.store.snapshots.change(edit, who, what)
-
-    old, new = await asyncio.to_thread(swap)
-    worker.adopt(new)
-    return old, new
+    known = current.snapshot if current else None
+    clock = worker.clock
+    if lane is not Lane.THREAD and clock is not time.time:
+        clock = partial(float, clock())  # only the system's clock runs in another process too
+    change = await reports.run(lane, task, known, clock, *arguments, may_refuse=False)
+    worker.adopt(change.new)
+    return change
 
 
 async def catch_up(request: Request, worker: ThisWorker) -> None:
@@ -69,12 +73,16 @@ async def catch_up(request: Request, worker: ThisWorker) -> None:
         await request.app.flusher.catch_up()
 
 
-def standings_lane(worker: Worker) -> Lane:
-    """Where to run a read that grows with the plan."""
+def lane_for(worker: Worker, body: bytes | str = b"") -> Lane:
+    """Where to run work that grows with the plan in force, and with a body in JSON."""
     current = worker.current()
-    if current and len(current.pipeline.compiled.meters.commitments) > _MOST_ON_A_THREAD:
-        return Lane.READS
-    return Lane.THREAD
+    size = len(body)
+    commitments = 0
+    if current:
+        size += len(current.snapshot.plan_json)
+        commitments = len(current.pipeline.compiled.meters.commitments)
+    is_small = size <= _LARGEST_ON_A_THREAD and commitments <= _MOST_ON_A_THREAD
+    return Lane.THREAD if is_small else Lane.READS
 
 
 Every = Annotated[bool, Query(alias="all", description="List every value of `each`.")]

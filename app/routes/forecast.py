@@ -5,12 +5,11 @@ from typing import Annotated
 from fastapi import APIRouter, Depends, Query, Response
 from msgspec import Raw
 
-from app.reports.forecast import Forecast, forecast_json, group_of
+from app.reports.forecast import AskedGroup, Forecast, forecast_json
 from app.reports.reports import Lane
 from app.routes.dependencies import TheReports, ThisWorker, answer, catch_up
 from app.routes.openapi import described
 from app.routes.tokens import require_viewer
-from pacerank.plan.commitment import IMPRESSION
 
 router = APIRouter(prefix="/admin", tags=["plan"], dependencies=[Depends(require_viewer)])
 _EXAMPLE = {
@@ -41,6 +40,6 @@ async def get_forecast(
 
     `signal`, `where` and `when` ask how much of a group of items is free. The last two are JSON.
     """
-    group = group_of(signal or IMPRESSION, where, when) if signal or where or when else None
+    group = AskedGroup(signal, where, when)
     snapshot, now = worker.ready().snapshot, worker.clock()
     return answer(Raw(await reports.run(Lane.PLANS, forecast_json, snapshot, now, days, group)))

@@ -1,5 +1,6 @@
 """`/metrics`. Gauges are worked out at each scrape, so a dead worker leaves none behind."""
 
+import asyncio
 from collections.abc import Iterator
 from itertools import accumulate
 
@@ -11,9 +12,8 @@ from prometheus_client.core import GaugeMetricFamily as Gauge
 from prometheus_client.core import HistogramMetricFamily, Metric
 
 from app.host import counters
-from app.reports.reports import Reports
 from app.reports.site_metrics import exposed, site_metrics
-from app.routes.dependencies import TheReports, ThisWorker, standings_lane
+from app.routes.dependencies import TheReports, ThisWorker, lane_for
 from app.serving.worker import Worker
 
 router = APIRouter()
@@ -22,17 +22,13 @@ router = APIRouter()
 @router.get("/metrics", tags=["health"], response_class=PlainTextResponse)
 async def metrics(worker: ThisWorker, reports: TheReports) -> Response:
     """Prometheus metrics, summed over the workers on this host."""
-    return Response(await exposition(worker, reports), media_type=CONTENT_TYPE_LATEST)
-
-
-async def exposition(worker: Worker, reports: Reports) -> bytes:
-    own, current = exposed(list(_of_workers(worker))), worker.current()
+    of_workers = await asyncio.to_thread(exposed, list(_of_workers(worker)))
+    current = worker.current()
     # Do not make a scrape wait on a store that is known to be away.
     try_store = worker.trouble is None or "out of memory" in worker.trouble
     snapshot = current.snapshot if current else None
-    return own + await reports.run(
-        standings_lane(worker), site_metrics, snapshot, worker.clock(), try_store
-    )
+    of_site = await reports.run(lane_for(worker), site_metrics, snapshot, worker.clock(), try_store)
+    return Response(of_workers + of_site, media_type=CONTENT_TYPE_LATEST)
 
 
 def _of_workers(worker: Worker) -> Iterator[Metric]:

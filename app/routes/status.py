@@ -5,7 +5,7 @@ from msgspec import Raw
 
 from app.reports.standings import Trace, status_json, trace_json
 from app.routes import examples
-from app.routes.dependencies import Every, TheReports, ThisWorker, answer, catch_up, standings_lane
+from app.routes.dependencies import Every, TheReports, ThisWorker, answer, catch_up, lane_for
 from app.routes.openapi import described
 from app.routes.tokens import require_viewer
 from pacerank.delivery.status import Status
@@ -20,9 +20,7 @@ async def get_status(
     """Delivery so far, and whether each promise will be kept. Under `each`, the worst values."""
     snapshot, now = worker.ready().snapshot, worker.clock()
     return answer(
-        Raw(
-            await reports.run(standings_lane(worker), status_json, snapshot, now, commitment, every)
-        )
+        Raw(await reports.run(lane_for(worker), status_json, snapshot, now, commitment, every))
     )
 
 
@@ -32,6 +30,4 @@ async def get_trace(
 ) -> Response:
     """Delivery and price over time, as the console draws them."""
     snapshot, now = worker.ready().snapshot, worker.clock()
-    return answer(
-        Raw(await reports.run(standings_lane(worker), trace_json, snapshot, now, commitment))
-    )
+    return answer(Raw(await reports.run(lane_for(worker), trace_json, snapshot, now, commitment)))

@@ -4,11 +4,8 @@ import json
 import math
 from typing import Self
 
-from fastapi import Request
 from pydantic import BaseModel, ConfigDict, ValidationError
 
-from app.routes.dependencies import body_of
-from app.serving.worker import Worker
 from pacerank.errors import InputError, did_you_mean, quoted
 from pacerank.ranking.decode import as_utf8
 
@@ -17,10 +14,10 @@ class AdminBody(BaseModel):
     model_config = ConfigDict(strict=True, extra="forbid", allow_inf_nan=False)
 
     @classmethod
-    async def read(cls, request: Request, worker: Worker) -> Self:
+    def read(cls, body: bytes) -> Self:
         """Read here and not by FastAPI, since a body needs no content type and may have a mark."""
         try:
-            return cls.model_validate_json(as_utf8(await body_of(request, worker)))
+            return cls.model_validate_json(as_utf8(body))
         except ValidationError as error:
             first = error.errors()[0]
             field = ".".join(quoted(str(step))[1:-1] for step in first["loc"]) or "body"

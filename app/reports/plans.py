@@ -1,0 +1,146 @@
+"""Read, preview, publish and roll back plans. These block, so callers keep them off the event loop."""
+
+import json
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import msgspec
+from msgspec import Struct
+
+from app.errors import HttpError
+from app.reports.admin_body import AdminBody
+from app.reports.publishing import Change, publish
+from app.settings import AppSettings
+from pacerank.errors import did_you_mean, quoted
+from pacerank.parsing import iso_time
+from pacerank.plan.accounts import PlanChange, changes_between
+from pacerank.plan.plan import Plan
+from pacerank.runtime.process import Clock
+from pacerank.store.price_swap import Describe, describe_plan_change
+from pacerank.store.snapshot import Snapshot, plan_of
+from pacerank.store.store import Store
+
+_SMALL_HISTORY = 20 << 10  # bytes of plans, deflated
+
+
+class PlanVersion(Struct):
+    """`version` is the one that brought it in, and `changes` are from the plan before."""
+
+    version: int
+    published_at: str
+    plan: dict[str, Any]
+    changes: list[PlanChange]
+
+
+class PlanHistory(Struct):
+    """Newest first."""
+
+    history: list[PlanVersion]
+
+
+class PlanRollback(AdminBody):
+    version: int
+    if_version: int | None = None
+
+
+class PlanEdit(NamedTuple):
+    """It passes between processes, so a plan is held as its JSON, which is quick to copy.
+
+    With no `plan_json`, the edit is to set `paused` on the commitment with this `name`.
+    """
+
+    what: Describe | str  # for the audit
+    if_version: int | None = None
+    plan_json: str = ""
+    name: str = ""
+    paused: bool = False
+
+
+def plan_json(_: Store, snapshot: Snapshot) -> bytes:
+    return msgspec.json.encode(public_plan(snapshot.plan_json))
+
+
+def public_plan(text: str) -> dict[str, Any]:
+    return {key: value for key, value in json.loads(text).items() if key != "accounts"}
+
+
+def has_many_plans(store: Store, snapshot: Snapshot) -> bool:
+    """Whether reading the earlier plans on a thread would hold requests up."""
+    return sum(len(record.text) for record in store.plans.since(snapshot, 0.0)) > _SMALL_HISTORY
+
+
+def plan_history_json(store: Store, snapshot: Snapshot, limit: int) -> bytes:
+    versions = []
+    before = None
+    for record in store.plans.since(snapshot, 0.0)[-limit - 1 :]:
+        text = record.plan_json
+        plan = plan_of(text)
+        changes = changes_between(before, plan)
+        versions.append(
+            PlanVersion(record.version, iso_time(record.time), public_plan(text), changes)
+        )
+        before = plan
+    return msgspec.json.encode(PlanHistory(versions[::-1][:limit]))
+
+
+def read_plan(_: Store, body: bytes, if_version: int | None) -> PlanEdit:
+    return PlanEdit(describe_plan_change, if_version, json.dumps(Plan.parse(body).to_dict()))
+
+
+def read_rollback(store: Store, snapshot: Snapshot, body: bytes) -> PlanEdit:
+    wanted = PlanRollback.read(body)
+    records = store.plans.since(snapshot, 0.0)
+    earlier = [record for record in records if record.version <= wanted.version <= snapshot.version]
+    if not earlier:
+        raise HttpError(404, f"version: {quoted(wanted.version)} is not in the history")
+    what = f"Rolled the plan back to version {wanted.version}."
+    return PlanEdit(what, wanted.if_version, earlier[-1].plan_json)
+
+
+def preview_plan(
+    store: Store, old: Snapshot | None, now: float, edit: PlanEdit, settings: AppSettings
+) -> Snapshot:
+    """The version that the edit would publish."""
+    _check_version(old, edit.if_version)
+    plan = plan_of(edit.plan_json) if edit.plan_json else _with_pause(old, edit.name, edit.paused)
+    return store.snapshots.planned(old, settings.allow(plan), now)
+
+
+def publish_plan(
+    store: Store,
+    known: Snapshot | None,
+    clock: Clock,
+    who: str,
+    edit: PlanEdit,
+    settings: AppSettings,
+) -> Change:
+    def edited(old: Snapshot | None) -> Snapshot:
+        return preview_plan(store, old, clock(), edit, settings)
+
+    return publish(store, known, edited, who, edit.what)
+
+
+def edit_json(_: Store, change: Change, version: int, warnings: list[str]) -> bytes:
+    old, new = change
+    changes = changes_between(old.plan if old else None, new.plan)
+    outcome = {"version": version, "changes": changes, "warnings": warnings}
+    return msgspec.json.encode(public_plan(new.plan_json) | outcome)
+
+
+def _with_pause(old: Snapshot | None, name: str, paused: bool) -> Plan:
+    names = [commitment.name for commitment in old.plan.commitments] if old else []
+    if old is None or name not in names:
+        raise HttpError(404, f"name: no commitment {quoted(name)}{did_you_mean(name, names)}")
+    edited = (replace(c, paused=paused) if c.name == name else c for c in old.plan.commitments)
+    return replace(old.plan, commitments=tuple(edited))
+
+
+def _check_version(current: Snapshot | None, expected: int | None) -> None:
+    """New prices make a new version every few seconds, so any version of this plan will do."""
+    first, last = (
+        (current.plan_version or current.edited_in, current.version) if current else (0, 0)
+    )
+    if expected is not None and not first <= expected <= last:
+        raise HttpError(
+            409, f"if_version: the plan is that of version {first}, not {quoted(expected)}"
+        )

@@ -1,0 +1,143 @@
+"""Read, push, release and roll back prices. These block, so callers keep them off the event loop."""
+
+from typing import Annotated, Literal
+
+import msgspec
+from msgspec import Struct
+from pydantic import Field
+
+from app.errors import HttpError
+from app.reports.admin_body import AdminBody
+from app.reports.publishing import Change, publish
+from pacerank.delivery.hold_warnings import hold_warnings
+from pacerank.delivery.projection import JobReport
+from pacerank.errors import StoreError, did_you_mean, listed, quoted
+from pacerank.parsing import iso_time
+from pacerank.plan.families import family_of
+from pacerank.runtime.process import Clock
+from pacerank.store.snapshot import Snapshot, Source
+from pacerank.store.store import Store
+
+HoldSeconds = Annotated[float, Field(ge=0, le=1e9)]
+
+
+class Prices(Struct):
+    """`held_until` is null for a hold that lasts until it is released.
+
+    `held_names` is null unless just those prices are held. `warnings` are about held prices.
+    """
+
+    version: int
+    prices: dict[str, float]
+    source: Source
+    published_at: str
+    held: bool
+    held_until: str | None
+    held_names: list[str] | None
+    warnings: list[str] = []
+
+    @staticmethod
+    def of(snapshot: Snapshot, now: float, warnings: list[str]) -> "Prices":
+        held = snapshot.is_held(now)
+        until = iso_time(snapshot.held_until) if held and snapshot.held_until else None
+        published = iso_time(snapshot.published_at)
+        names = sorted(snapshot.held(now)) if held and snapshot.held_names is not None else None
+        return Prices(
+            snapshot.version,
+            snapshot.prices,
+            snapshot.source,
+            published,
+            held,
+            until,
+            names,
+            warnings,
+        )
+
+
+class History(Struct):
+    """Newest first."""
+
+    history: list[Prices]
+
+
+class Push(AdminBody):
+    prices: dict[str, float]
+    hold: Literal["all", "named"] = "all"
+    hold_seconds: HoldSeconds | None = None
+    if_version: int | None = None
+
+
+class Rollback(AdminBody):
+    version: int
+    hold_seconds: HoldSeconds | None = None
+    if_version: int | None = None
+
+
+def prices_json(_: Store, snapshot: Snapshot, now: float, report: JobReport | None = None) -> bytes:
+    """It does not touch the store, which may be away."""
+    warnings = hold_warnings(snapshot.plan, snapshot.prices, snapshot.held(now), report)
+    return msgspec.json.encode(Prices.of(snapshot, now, warnings))
+
+
+def published_prices_json(store: Store, snapshot: Snapshot, now: float) -> bytes:
+    """The change is published by now, so a store that fails here must not look like a refusal."""
+    try:
+        report = store.job_state.report()
+    except StoreError:
+        report = None
+    return prices_json(store, snapshot, now, report)
+
+
+def price_history_json(store: Store, limit: int) -> bytes:
+    versions = store.snapshots.history(limit)
+    return msgspec.json.encode(
+        History([Prices.of(snapshot, snapshot.published_at, []) for snapshot in versions])
+    )
+
+
+def push_prices(store: Store, known: Snapshot, clock: Clock, who: str, body: bytes) -> Change:
+    push = Push.read(body)
+
+    def edit(stored: Snapshot | None) -> Snapshot:
+        old = stored or known
+        _check_version(old, push.if_version)
+        named = push.hold == "named"
+        return old.pushed(clock(), push.prices, push.hold_seconds, "operator", named)
+
+    given = listed([f"{quoted(name)} to {price:g}" for name, price in push.prices.items()])
+    held = "those" if push.hold == "named" else "all prices"
+    return publish(store, known, edit, who, f"Pushed {given or 'no price'}, and held {held}.")
+
+
+def release_prices(
+    store: Store, known: Snapshot, clock: Clock, who: str, name: str | None
+) -> Change:
+    if name is not None and name not in known.prices:
+        hint = did_you_mean(name, known.prices)
+        raise HttpError(404, f"name: no commitment {quoted(name)}{hint}")
+    what = "Released the hold" + ("." if name is None else f" on {quoted(name)}.")
+    return publish(store, known, lambda old: (old or known).released(clock(), name), who, what)
+
+
+def roll_prices_back(store: Store, known: Snapshot, clock: Clock, who: str, body: bytes) -> Change:
+    wanted = Rollback.read(body)
+    versions = store.snapshots.history()
+    earlier = next((snapshot for snapshot in versions if snapshot.version == wanted.version), None)
+    if earlier is None:
+        raise HttpError(404, f"version: {quoted(wanted.version)} is not in the history")
+
+    def edit(stored: Snapshot | None) -> Snapshot:
+        old = stored or known
+        _check_version(old, wanted.if_version)
+        prices = {name: earlier.prices.get(name, price) for name, price in old.prices.items()}
+        for name in (*old.prices, *earlier.prices):  # a value of `each` with no price had one of 0
+            if family_of(name, old.plan.families):
+                prices[name] = earlier.prices.get(name, 0.0)
+        return old.pushed(clock(), prices, wanted.hold_seconds, "rollback")
+
+    return publish(store, known, edit, who, f"Rolled prices back to version {wanted.version}.")
+
+
+def _check_version(current: Snapshot, expected: int | None) -> None:
+    if expected not in (None, current.version):
+        raise HttpError(409, f"if_version: prices are at {current.version}, not {quoted(expected)}")

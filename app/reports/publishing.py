@@ -1,0 +1,21 @@
+"""Publish an admin's change. It blocks, so callers keep it off the event loop."""
+
+from typing import NamedTuple
+
+from pacerank.store.price_swap import Describe, Edit
+from pacerank.store.snapshot import Snapshot
+from pacerank.store.store import Store
+
+
+class Change(NamedTuple):
+    old: Snapshot | None
+    new: Snapshot
+
+
+def publish(
+    store: Store, known: Snapshot | None, edit: Edit, who: str, what: Describe | str
+) -> Change:
+    """`known` is the worker's snapshot, which first mends a store that has lost it."""
+    store.snapshots.follow(known)
+    describe = (lambda old, new: what) if isinstance(what, str) else what
+    return Change(*store.snapshots.change(edit, who, describe))
