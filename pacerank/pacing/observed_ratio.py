@@ -88,7 +88,7 @@ class Calibration(Struct):
 
     def estimate(self, entry: float) -> Estimate:
         """`entry` is a typical prediction, which stands in for an event's size until one comes."""
-        self.entry = float(entry)
+        entry = self.entry = float(entry)
         event = (
             self.event_squares / self.events if self.event_squares and self.events else 10 * entry
         )
@@ -97,13 +97,13 @@ class Calibration(Struct):
         fit[0] += 2  # a delay has to earn its place
         best = int(np.argmax(fit))
         prior = _PRIOR_EVENTS * event
-        ratio = (self.events + prior) / (due[best] + prior)
-        silent = bool(ratio * self.gap[best] > _SILENT_AFTER * event)
+        ratio = (self.events + prior) / (float(due[best]) + prior)
+        silent = ratio * self.gap[best] > _SILENT_AFTER * event
         if not silent:
-            ratio = (self.events + prior) / (due[best] + self.gap[best] + prior)
+            ratio = (self.events + prior) / (float(due[best]) + self.gap[best] + prior)
         error = math.sqrt(event / (self.events + prior))
         pending, unheard = ratio * self.pending[best], ratio * self.gap[best] * silent
-        return Estimate(ratio, error, event, _DELAYS[best], pending, silent, unheard)
+        return Estimate(ratio, error, event, float(_DELAYS[best]), pending, silent, unheard)
 
     def _close_gap(self, events: float, due: Floats, silent: bool) -> Floats:
         """The part of the gap that these events answer for.
@@ -119,7 +119,7 @@ class Calibration(Struct):
         own = self.estimate(self.entry)
         late = max(0.0, events - own.ratio * due.max())
         part = min(1.0, late / own.unheard)
-        self.resumed += due.max()
+        self.resumed += float(due.max())
         established = self.events > _PRIOR_EVENTS * own.event
         if part > 0.5 or not established:
             self.gap, self.resumed = _zeros(), 0.0

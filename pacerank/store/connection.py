@@ -7,6 +7,7 @@ from contextlib import suppress
 from functools import cache
 from typing import Any
 
+import numpy as np
 import redis
 from redis.backoff import NoBackoff
 from redis.exceptions import NoScriptError, RedisClusterException
@@ -14,6 +15,7 @@ from redis.retry import Retry
 
 from pacerank import defaults
 from pacerank.errors import InputError, StoreError
+from pacerank.store.records import plain
 from pacerank.store.sentinels import NoMasterError, master_of, why_not_connected
 from pacerank.store.url import read_url
 
@@ -59,7 +61,9 @@ class Connection:
 
     def run(self, script: str, keys: Sequence[str], *arguments: bytes | str | float) -> Any:
         """Run a Lua script on these keys of the namespace. Every access to the store is one."""
-        tail = (len(keys), *map(self.key, keys), *arguments)
+        # The client would send a float of numpy's as the text "np.float64(…)".
+        words = (plain(word) if isinstance(word, np.number) else word for word in arguments)
+        tail = (len(keys), *map(self.key, keys), *words)
         try:
             client = self._connected()
             try:

@@ -13,7 +13,7 @@ from pacerank.learning.sums import Sums
 from pacerank.plan.periods import DAY
 from pacerank.store.connection import Connection
 from pacerank.store.job_state import LEASE
-from pacerank.store.records import DamagedError, pack, unpack
+from pacerank.store.records import DamagedError, pack, plain, unpack
 from pacerank.store.sample import DROP
 
 T = TypeVar("T")
@@ -122,12 +122,12 @@ class StoredLearning:
 def pack_arrays(record: object) -> bytes:
     """An array is stored as its type, its shape and its bytes."""
 
-    def plain(value: Any) -> Any:
+    def stored(value: Any) -> Any:
         if not isinstance(value, np.ndarray):
-            return value.item()
+            return plain(value)
         return value.dtype.str, value.shape, value.tobytes()
 
-    return pack(record, plain)
+    return pack(record, stored)
 
 
 def _unpacked(data: bytes | None, kind: type[T]) -> T | None:

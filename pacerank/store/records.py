@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 import msgspec
+import numpy as np
 
 from pacerank.errors import StoreError
 
@@ -19,7 +20,16 @@ class DamagedError(UnreadableError):
     """A record of this release's format does not decode."""
 
 
-def pack(record: object, hook: Callable[[Any], Any] | None = None) -> bytes:
+def plain(value: Any) -> Any:
+    """The Python value for one of numpy's. Arithmetic lets those into any field that holds a number."""
+    if isinstance(value, np.floating):
+        return float(value)
+    if isinstance(value, np.generic | np.ndarray):
+        return value.tolist()
+    raise TypeError(f"a record cannot hold a value of the type {type(value).__name__}")
+
+
+def pack(record: object, hook: Callable[[Any], Any] = plain) -> bytes:
     return bytes([FORMAT]) + msgspec.msgpack.encode(record, enc_hook=hook)
 
 

@@ -5,7 +5,7 @@ import httpx
 import pytest
 
 from pacerank import Plan
-from tests.support.cases import NEWS_PLAN, news
+from tests.support.cases import FLOOR, NEWS_PLAN, PAIR, news
 from tests.support.load import Load
 from tests.support.processes import eventually, free_port
 from tests.support.site import Clock, parse_metrics
@@ -91,3 +91,29 @@ def test_a_leader_whose_runs_fail_makes_way(site):
         with pytest.raises(ZeroDivisionError):
             failing.tick()
     assert (failing.tick(), healthy.tick()) == ("standby", "published")
+
+
+def test_pricing_goes_on_when_a_silent_feed_resumes(site):
+    clock = Clock(2e9)
+    plan = NEWS_PLAN | {"commitments": [FLOOR | {"count": "observed"}]}
+    service, job = site.worker(plan, clock), site.pricing(clock)
+    page = {"items": [PAIR["items"][1] | {"signals": {"dwell": 1, "click": 1}}]}
+    click = {"signal": "click", "attributes": {"publisher": "A"}}
+
+    def status_after(pages, clicks):
+        clicks_before = service.standing("a")["delivered"]
+        for _ in range(pages):
+            service.rank(page)
+        service.http.post("/feedback", json={"events": [click] * clicks}).raise_for_status()
+        eventually(lambda: service.standing("a")["delivered"] == clicks_before + clicks)
+        clock.now += 3600
+        job.tick(force=True)
+        return service.get("status")
+
+    for pages in (30, 2, 30):  # uneven traffic shows that clicks come with no delay
+        status_after(pages, clicks=pages)
+    for pages in (40, 1, 1):
+        status_after(pages, clicks=0)
+    assert service.metrics()["pacerank_feedback_silent"] == 1
+    status = status_after(pages=1, clicks=1)
+    assert (status["priced_at"], status["broken"]) == (status["time"], {})

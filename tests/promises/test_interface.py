@@ -1,7 +1,8 @@
 """A program written against a release keeps working: today's interface holds the recorded one.
 
 `interface_1.json` is what commit dfe0968 offered, `interface_2.json` what commit e886eba did, and
-`interface_3.json` what commit 9dfa0e1 did. They hold no descriptions or examples, and are never rewritten.
+`interface_3.json` what commit 9dfa0e1 did. They hold no descriptions or examples, and are
+never rewritten.
 """
 
 import argparse

@@ -1,5 +1,6 @@
 from dataclasses import replace
 
+import msgspec
 import numpy as np
 import pytest
 
@@ -111,3 +112,11 @@ def test_a_bias_that_learning_starts_to_correct_is_not_corrected_again():
             learn(plan, memory, SessionForecaster(plan, memory.history), progress.now, progress)
         ratios.append(memory.calibrations[account].estimate(0.05).ratio)
     assert ratios == pytest.approx([0.5, 1], rel=0.02)
+
+
+def test_a_calibration_holds_plain_numbers_after_a_silence():
+    calibration = Calibration(entry=1.0)
+    for predicted, events in ((30, 30), (32, 32), (62, 62), (102, 62), (103, 62), (104, 63)):
+        calibration.observe(0.04, predicted, events, events)
+    assert calibration.resumed > 0
+    assert msgspec.json.encode([calibration, calibration.estimate(1.0)])  # it refuses numpy's

@@ -1,0 +1,32 @@
+import numpy as np
+import pytest
+
+from pacerank.store.records import pack
+
+
+@pytest.mark.parametrize(
+    ("of_numpy", "plain"),
+    [
+        (np.float64(0.1), 0.1),
+        (np.float32(0.5), 0.5),
+        (np.longdouble(0.5), 0.5),
+        (np.int64(3), 3),
+        (np.bool_(True), True),
+        (np.str_("a"), "a"),
+        (np.array(2.0), 2.0),
+        (np.array([1.0, 2.0]), [1.0, 2.0]),
+        ({np.uint64(1): [np.float64(2)]}, {1: [2.0]}),
+    ],
+)
+def test_a_value_of_numpy_is_stored_as_the_plain_one(of_numpy, plain):
+    assert pack({"field": of_numpy}) == pack({"field": plain})
+
+
+def test_what_has_no_stored_form_is_named():
+    with pytest.raises(TypeError, match="complex"):
+        pack([1j])
+
+
+def test_a_number_of_numpy_reaches_a_script_as_a_number(store):
+    numbers = np.float64(0.25), np.int64(2)
+    assert store.connection.run("return ARGV", ["any"], *numbers) == [b"0.25", b"2"]
