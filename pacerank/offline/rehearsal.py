@@ -5,7 +5,7 @@ from dataclasses import replace
 from statistics import NormalDist
 
 import numpy as np
-from scipy.special import stdtrit
+import scipy  # it loads each of its parts on first use, which many processes never come to
 
 from pacerank.arrays import Floats
 from pacerank.delivery.quote import Quote
@@ -107,7 +107,7 @@ def _error_of(costs: Floats) -> float:
     relative = costs / costs.mean() - 1 if costs.mean() > 0 else np.zeros(len(costs))
     freedom = len(costs) - 1 + _PERIODS_ASSUMED
     variance = (relative @ relative + _PERIODS_ASSUMED * _USUAL_SPREAD**2) / freedom
-    width = stdtrit(freedom, 0.9)
+    width = scipy.special.stdtrit(freedom, 0.9)
     return float(
         min(
             _WIDEST,

@@ -9,7 +9,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit
+import scipy  # it loads each of its parts on first use, which many processes never come to
 
 from pacerank.arrays import Flags, Floats
 from pacerank.pacing.supply_forecast import Supply
@@ -61,7 +61,7 @@ class Futures:
 
     def chances(self, limits: Floats) -> Floats:
         """The probability that each row is kept, if its price may rise to its limit."""
-        return np.asarray(expit(_LOGISTIC * _at(self.margins, self.levels, limits)))
+        return np.asarray(scipy.special.expit(_LOGISTIC * _at(self.margins, self.levels, limits)))
 
     def expected_at(self, prices: Floats) -> Floats:
         return _at(self.expected, self.levels, prices)
@@ -136,7 +136,7 @@ def _area_short(margins: Floats, powers: Floats, ceilings: Floats) -> Floats:
     odds = _LOGISTIC * np.clip(cut, -1e6, 1e6)
     rises = np.diff(odds, axis=1)
     sloped = -np.diff(np.logaddexp(0.0, -odds), axis=1) / np.maximum(rises, 1e-6)
-    short = np.where(rises > 1e-6, sloped, expit(-odds[:, 1:]))
+    short = np.where(rises > 1e-6, sloped, scipy.special.expit(-odds[:, 1:]))
     return np.asarray((short * np.diff(ends, axis=1)).sum(axis=1))
 
 

@@ -9,8 +9,8 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 
 import numpy as np
+import scipy  # it loads each of its parts on first use, which many processes never come to
 from msgspec import Struct
-from scipy.special import expit, logit
 
 from pacerank.arrays import Floats
 from pacerank.plan.periods import Span
@@ -53,7 +53,9 @@ class TrackRecord(Struct):
                 continue
             if before and before.period.end == period.start and account in last_kept:
                 ended.append(Stated(before.period, before.log_odds, last_kept[account]))
-            self.waiting[account] = Stated(period, float(logit(chance).clip(-_SURE, _SURE)))
+            self.waiting[account] = Stated(
+                period, float(scipy.special.logit(chance).clip(-_SURE, _SURE))
+            )
         self.waiting = {
             account: own
             for account, own in self.waiting.items()
@@ -66,10 +68,10 @@ class TrackRecord(Struct):
 
     def corrected(self, chances: Floats, done: Floats) -> Floats:
         """The correction fades after half-way, as the outcome becomes known."""
-        log_odds = logit(chances)
+        log_odds = scipy.special.logit(chances)
         change = self.shift + self.slope * log_odds.clip(-_SURE, _SURE)
         fading = np.minimum(1.0, (1 - done) / (1 - HALF_WAY))
-        return np.asarray(expit(log_odds + change * fading))
+        return np.asarray(scipy.special.expit(log_odds + change * fading))
 
 
 def _fitted(ended: list[Stated]) -> tuple[float, float]:
@@ -82,6 +84,6 @@ def _fitted(ended: list[Stated]) -> tuple[float, float]:
     for _ in range(_STEPS):
         odds = np.maximum(np.abs(log_odds + features @ fit), 1e-6)
         curvature = features.T * (weights * np.tanh(odds / 2) / (2 * odds)) @ features + prior
-        surprise = weights * (kept - expit(log_odds + features @ fit))
+        surprise = weights * (kept - scipy.special.expit(log_odds + features @ fit))
         fit += np.linalg.solve(curvature, features.T @ surprise - prior @ fit)
     return float(fit[0]), float(fit[1])

@@ -4,7 +4,7 @@ They aim a little inside the rows, so that one pass is often both feasible and w
 """
 
 import numpy as np
-from scipy.optimize import minimize
+import scipy  # it loads each of its parts on first use, which many processes never come to
 
 from pacerank.arrays import Floats
 from pacerank.solver.program import Cut, Program, sizes_of
@@ -78,7 +78,7 @@ def quasi_newton(program: Program, first: Cut, gap: float) -> list[Cut]:
         if flat or cuts[-1].gap(program) <= gap:
             raise StopIteration
 
-    minimize(
+    scipy.optimize.minimize(
         value_and_slope,
         first.duals / stretch,
         jac=True,
