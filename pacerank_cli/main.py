@@ -4,12 +4,14 @@ import argparse
 import os
 import sys
 from collections.abc import Sequence
+from contextlib import nullcontext
 from importlib import import_module
 
 from app.settings import AppSettings
 from pacerank import defaults
 from pacerank.errors import InputError, StoreError
 from pacerank.runtime.cores import limit_threads
+from pacerank.runtime.process import loading
 from pacerank.runtime.settings import add_flags
 from pacerank_cli.settings import ServeSettings
 from pricing_job.settings import JobSettings, add_job_flags
@@ -26,7 +28,10 @@ def main(argv: Sequence[str] | None = None) -> None:
         sys.exit(2)
     limit_threads()
     try:
-        import_module(f"pacerank_cli.commands.{arguments.command}").run(arguments)
+        # Given `argv`, it runs inside another program, whose collector it leaves alone.
+        with loading() if argv is None else nullcontext():
+            command = import_module(f"pacerank_cli.commands.{arguments.command}")
+        command.run(arguments)
         sys.stdout.flush()
     except (InputError, StoreError) as error:
         sys.exit(f"pacerank: {error}")

@@ -5,7 +5,7 @@ import sys
 
 from pacerank.errors import InputError, StoreError
 from pacerank.runtime.cores import limit_threads
-from pacerank.runtime.process import end_with_supervisor
+from pacerank.runtime.process import end_with_supervisor, loading
 from pricing_job.settings import add_job_flags
 
 if __name__ == "__main__":
@@ -14,7 +14,8 @@ if __name__ == "__main__":
     arguments = parser.parse_args()
     end_with_supervisor()
     limit_threads()
-    from pricing_job.loop import run
+    with loading():
+        from pricing_job.loop import run
 
     try:
         run(arguments)

@@ -11,7 +11,7 @@ from typing import Any
 import uvicorn
 
 from app.settings import AppSettings
-from pacerank.runtime.process import end_with_supervisor, start_logging
+from pacerank.runtime.process import end_with_supervisor, loading, start_logging
 
 # `protocol` builds on uvicorn's internals. It is not used on a later version than was tested.
 NEWEST_UVICORN = (0, 58)
@@ -91,6 +91,7 @@ if __name__ == "__main__":
     end_with_supervisor()
     start_logging()
 
-    from app.main import app
+    with loading():
+        from app.main import app
 
     serve(app, socket.socket(fileno=int(sys.argv[1])), protocol())

@@ -1,11 +1,13 @@
 """What every long-running process needs: a log, and an end when its parent ends."""
 
 import ctypes
+import gc
 import logging
 import os
 import signal
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import TypeAlias
 
 Clock: TypeAlias = Callable[[], float]  # epoch seconds; tests pass one that they move
@@ -35,6 +37,20 @@ def end_with_supervisor() -> None:
 
     if os.environ.pop(SUPERVISED, None):
         threading.Thread(target=watch, daemon=True, name="supervisor").start()
+
+
+@contextmanager
+def loading() -> Iterator[None]:
+    """Around a program's imports. What they make stays to the end, so no collection need walk it.
+
+    Those walks would take a quarter of the time in which the program starts and ends.
+    """
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def return_free_memory() -> None:
