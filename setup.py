@@ -17,7 +17,7 @@ from setuptools.command.build_ext import build_ext
 CHECKED = bool(os.environ.get("PACERANK_CHECKED"))
 # No flag names a processor, so a build runs on any machine of its architecture. With no fused
 # multiply-add, all of those round alike, and so break ties alike.
-FLAGS = ["-O1" if CHECKED else "-O3", "-g0", "-ffp-contract=off", "-fno-wrapv"]
+FLAGS = ["-O2" if CHECKED else "-O3", "-g0", "-ffp-contract=off", "-fno-wrapv"]
 SHARED = "pacerank.core._arrays"
 NO_COMPILER = """pacerank compiles its core when it is installed, and {}. Install them:
   Debian, Ubuntu:  apt-get install gcc python3-dev
