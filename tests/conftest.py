@@ -1,10 +1,15 @@
+import gc
 import json
+import multiprocessing
+import os
+import sys
 import uuid
 
 import pytest
 from hypothesis import HealthCheck, settings
 from playwright.sync_api import sync_playwright
 
+from app.reports import helper_process
 from pacerank_cli.main import main
 from tests.support.processes import Redis, needs
 from tests.support.site import Site
@@ -17,6 +22,40 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+# The tests start hundreds of Python processes. Without bytecode, each would compile the source anew.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+sys.dont_write_bytecode = False
+
+# A worker in this process gets its helpers from a server that has already done their imports.
+# The workers of `site.serve` spawn theirs, as in production.
+helper_process.START_METHOD = "forkserver"
+multiprocessing.set_forkserver_preload(["tests.support.preloaded"])
+
+# Files go to pytest's processes in order. These take long, and at the end they would run alone.
+STARTED_FIRST = (
+    "tests/promises/test_rolling_upgrade.py",
+    "tests/model/",
+    "tests/faults/",
+    "tests/docs/",
+    "tests/app/test_",
+    "tests/pacerank/offline/",
+    "tests/pacerank/pacing/",
+    "tests/pacerank_cli/",
+    "tests/promises/",
+)
+
+
+def pytest_collection_modifyitems(items):
+    def turn(item):
+        places = (n for n, start in enumerate(STARTED_FIRST) if item.nodeid.startswith(start))
+        return next(places, len(STARTED_FIRST))
+
+    items.sort(key=turn)
+
+
+def pytest_collection_finish():
+    gc.freeze()  # what is loaded by now stays, and later collections need not walk it
 
 
 @pytest.fixture(scope="session")
@@ -52,8 +91,9 @@ def cli(capsys):
     return run
 
 
-@pytest.fixture
-def browser():
+@pytest.fixture(scope="module")
+def chromium():
+    """It lasts for one file only, since `asyncio.run` cannot be called while Playwright runs."""
     flags = [
         "--disable-gpu",
         "--disable-quic",
@@ -62,6 +102,14 @@ def browser():
     ]
     with sync_playwright() as playwright:
         yield playwright.chromium.launch(executable_path=needs("chromium"), args=flags)
+
+
+@pytest.fixture
+def browser(chromium):
+    """Each `new_page` has its own storage and cookies, and is closed with the test."""
+    yield chromium
+    for context in chromium.contexts:
+        context.close()
 
 
 @pytest.fixture(scope="module")

@@ -13,6 +13,7 @@ from app.errors import HttpError
 from app.host.waiting_line import WaitingLine
 
 T = TypeVar("T")
+START_METHOD = "spawn"  # a worker has threads, so it must not fork
 
 
 class HelperProcess:
@@ -26,7 +27,7 @@ class HelperProcess:
     async def run(self, function: Callable[..., T], *arguments: Any, may_refuse: bool = True) -> T:
         with self._line.place(may_refuse):
             for _ in range(2):
-                context = multiprocessing.get_context("spawn")
+                context = multiprocessing.get_context(START_METHOD)
                 pool = self._pool = self._pool or ProcessPoolExecutor(1, context, _start)
                 try:
                     return await asyncio.wrap_future(pool.submit(function, *arguments))

@@ -43,8 +43,10 @@ def reader(tmp_path_factory):
         subprocess.check_output([sys.executable, ROOT / "examples" / "sessions.py", "publishers"])
     )
     with Site(folder) as site:
-        site.service_url = site.serve(None, "--plan", "examples/publishers.yaml").url
+        service = site.serve(None, "--plan", "examples/publishers.yaml", PACERANK_PRICE_EVERY=None)
+        site.service_url = service.url
         assert site.run("send", "sessions.jsonl", "--url", site.service_url).returncode == 0
+        eventually(lambda: service.get("prices")["source"] == "job")
         yield site
 
 
