@@ -1,20 +1,25 @@
 PYTHON ?= python3
 BIN := .venv/bin
 STEPS ?= 20000
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 3 --dist loadfile --no-loadscope-reorder
 CORE := setup.py $(wildcard pacerank/core/*.py pacerank/core/*.pxd pacerank/core/*.pyx)
 
-.PHONY: install demo test test-long lint lint-js bench pacing faults load soak
+.PHONY: install demo test test-quick test-long lint lint-js bench pacing faults load soak
 
 install: .venv/.core
 
 demo: .venv/.core
 	$(BIN)/pacerank demo
 
-test: lint .venv/.checked
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -m 'not long' -n 3 --dist loadfile
+# Lint runs beside the tests. Those spend some of their time waiting, so three fill two cores.
+test: .venv/.checked
+	@$(MAKE) --no-print-directory --jobs 2 --keep-going lint test-quick
+
+test-quick: .venv/.checked
+	$(PYTEST) -m 'not long'
 
 test-long: .venv/.checked
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -m long -n 2 --dist loadfile
+	$(PYTEST) -m long
 
 lint: .venv/.test lint-js
 	$(BIN)/ruff check .
