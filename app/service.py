@@ -98,11 +98,11 @@ class Service(FastAPI):
         return self.openapi_schema
 
     def _prepare(self) -> str | None:
-        """Make the worker, or say in one line why not."""
+        """Make the worker, or say why not."""
         try:
             self.worker = Worker(self.settings or AppSettings.read(), self._clock)
         except InputError as error:
-            return str(error)
+            return "\n".join(error.lines)
         return None
 
     async def _refuse(self, request: Request, error: Exception) -> Response:
@@ -116,7 +116,7 @@ class Service(FastAPI):
             headers |= error.headers or {}
         elif isinstance(error, RequestValidationError):
             first = error.errors()[0]
-            refusal = HttpError(422, f"{first['loc'][-1]}: {first['msg']}")
+            refusal = HttpError.of(InputError.at(str(first["loc"][-1]), first["msg"]))
         else:
             refusal = HttpError(500, "an internal error; the server's log has the cause")
         count_error(self.worker.cells, refusal.status)

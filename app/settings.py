@@ -58,7 +58,9 @@ class AppSettings(StoreSettings):
 
     def allow(self, plan: Plan) -> Plan:
         if (count := len(plan.commitments)) > self.max_commitments:
-            raise InputError(f"commitments: {count}, over the limit of {self.max_commitments}")
+            raise InputError.at(
+                "commitments", f"{count}, over the limit of {self.max_commitments}", "over_limit"
+            )
         return plan
 
 

@@ -1,11 +1,104 @@
 """The errors that reach a user, and the wording that they share."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from difflib import get_close_matches
+from types import TracebackType
+from typing import Literal, NamedTuple, Self, TypeAlias, TypeVar
+
+T = TypeVar("T")
+Given = TypeVar("Given")
+InputCode: TypeAlias = Literal[
+    "invalid",
+    "syntax",
+    "unknown_key",
+    "unknown_name",
+    "required",
+    "duplicate",
+    "contradiction",
+    "over_limit",
+    "too_many_mistakes",
+]
+MOST_MISTAKES = 1_000  # in one error
+
+
+class Mistake(NamedTuple):
+    """`detail` is the whole message. `path` is the key at fault, and `cause` is what is wrong with it."""
+
+    detail: str
+    path: str | None
+    code: InputCode
+    cause: str
 
 
 class InputError(ValueError):
-    """Input that cannot be used. The message is one line: where, what, and what to do."""
+    """Input that cannot be used. The message is one line: where, what, and what to do.
+
+    The message is that of the first of its `mistakes`.
+    """
+
+    def __init__(self, detail: str, code: InputCode = "invalid") -> None:
+        super().__init__(detail)
+        self.mistakes = [Mistake(detail, None, code, detail)]
+
+    @classmethod
+    def at(cls, path: str, cause: str, code: InputCode = "invalid", source: str = "") -> Self:
+        """A mistake in the key with this path. `source` is the file and the line, if it has them."""
+        detail = ": ".join(part for part in (source, path, cause) if part)
+        return cls.of([Mistake(detail, path or None, code, cause)])
+
+    @classmethod
+    def of(cls, mistakes: Sequence[Mistake]) -> Self:
+        error = cls(mistakes[0].detail)
+        error.mistakes = list(mistakes)
+        return error
+
+    def within(self, path: str) -> "InputError":
+        """The same mistake, in a part of the input that has this path."""
+        _, inner, code, cause = self.mistakes[0]
+        return InputError.at(f"{path}.{inner}" if inner else path, cause, code)
+
+    @property
+    def lines(self) -> list[str]:
+        return [mistake.detail for mistake in self.mistakes]
+
+
+class Mistakes:
+    """Gathers mistakes, so that they are told together. A `with` block on it notes an InputError."""
+
+    def __init__(self) -> None:
+        self.found: list[Mistake] = []
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(
+        self, kind: object, error: BaseException | None, trace: TracebackType | None
+    ) -> bool:
+        if isinstance(error, InputError):
+            self.note(error)
+        return isinstance(error, InputError)
+
+    def note(self, error: InputError) -> None:
+        """Once there are too many, it raises them, which ends the search."""
+        self.found += error.mistakes
+        if len(self.found) > MOST_MISTAKES:
+            more = InputError(f"there are over {MOST_MISTAKES:,} mistakes", "too_many_mistakes")
+            raise InputError.of(self.found[:MOST_MISTAKES] + more.mistakes)
+
+    def raise_any(self) -> None:
+        if self.found:
+            raise InputError.of(self.found)
+
+
+def read_each(read: Callable[[Given], T], values: Iterable[Given]) -> list[T]:
+    """What `read` makes of each value, or else one error with the mistakes of them all."""
+    mistakes = Mistakes()
+    results = []
+    for value in values:
+        with mistakes:
+            results.append(read(value))
+    mistakes.raise_any()
+    return results
 
 
 class StoreError(Exception):

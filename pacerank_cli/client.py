@@ -17,8 +17,10 @@ _PACKED = {"content-type": "application/msgpack"}
 
 
 class RefusedError(InputError):
-    def __init__(self, status: int, detail: str) -> None:
-        super().__init__(f"the service answered {status}: {detail}")
+    def __init__(self, status: int, details: list[str]) -> None:
+        refusals = [InputError(f"the service answered {status}: {detail}") for detail in details]
+        super().__init__(str(refusals[0]))
+        self.mistakes = [refusal.mistakes[0] for refusal in refusals]
         self.status = status
 
 
@@ -67,10 +69,10 @@ class Client:
             )
             if response.is_success:
                 return content
-            detail = content["detail"]
-        except (ValueError, KeyError, TypeError):
-            detail = f"not pacerank's JSON; is {self._address} the right address?"
-        raise RefusedError(response.status_code, detail)
+            details = [problem["detail"] for problem in content.get("errors") or [content]]
+        except (ValueError, KeyError, TypeError, AttributeError):
+            details = [f"not pacerank's JSON; is {self._address} the right address?"]
+        raise RefusedError(response.status_code, details)
 
     def close(self) -> None:
         self._http.close()

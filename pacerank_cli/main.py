@@ -33,7 +33,9 @@ def main(argv: Sequence[str] | None = None) -> None:
             command = import_module(f"pacerank_cli.commands.{arguments.command}")
         command.run(arguments)
         sys.stdout.flush()
-    except (InputError, StoreError) as error:
+    except InputError as error:
+        sys.exit("\n".join(f"pacerank: {line}" for line in error.lines))
+    except StoreError as error:
         sys.exit(f"pacerank: {error}")
     except KeyboardInterrupt:
         sys.exit(130)

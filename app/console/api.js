@@ -6,6 +6,18 @@ export const token = {
   forget: () => sessionStorage.removeItem("token"),
 };
 
+// A refusal by the service. `mistake` is the first thing that is wrong with the input, if that is why.
+export class Refusal extends Error {
+  /**
+   * @param {number} status
+   * @param {{ detail?: string, errors?: { path: string | null, code: string, cause: string }[] }} problem
+   */
+  constructor(status, problem) {
+    super(problem.detail ?? `status ${status}`);
+    this.mistake = problem.errors?.[0];
+  }
+}
+
 /** @type {(method: string, path: string, query: Query, body?: object | string) => Promise<Response>} */
 async function request(method, path, query, body) {
   if (/[^ -~]/.test(token.get() ?? "")) {
@@ -17,7 +29,7 @@ async function request(method, path, query, body) {
     method, body: typeof body === "object" ? JSON.stringify(body) : body, cache: "no-store", headers: { authorization: `Bearer ${token.get()}` },
   });
   if (response.status === 401) token.forget();
-  if (!response.ok) throw new Error((await response.json().catch(() => ({}))).detail ?? `status ${response.status}`);
+  if (!response.ok) throw new Refusal(response.status, await response.json().catch(() => ({})));
   return response;
 }
 

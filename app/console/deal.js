@@ -1,23 +1,25 @@
 // Quote, book, edit and remove a deal, and hold its price.
 
-import { currentPlan, get, send } from "./api.js";
+import { Refusal, currentPlan, get, send } from "./api.js";
 import { dealForm } from "./deal_form.js";
 import { ask, finish, preview, waitFor, whileOpen } from "./dialog.js";
 import { figure, make, note } from "./dom.js";
 import { FieldError, field } from "./fields.js";
-import { amount, chance, messageOf, money, number, percent } from "./words.js";
+import { amount, chance, money, number, percent } from "./words.js";
 
 const NO_CAP = { at_most: 1e15, hard: false };
 /** @type {Record<string, string>} */
 const LABELS = { at_least: "At least", at_most: "At most", start: "the first day", max_price: "Highest price" };
 
-// The service names a key by its path, as in `plan:1: commitments[4].at_least: is above at_most`.
+// The service names a key by its path, as in `commitments[4].at_least`.
 /** @type {(error: unknown, capPlace?: number) => unknown} */
 function located(error, capPlace) {
-  const [, list, place, key, rest, cause] = messageOf(error).match(/^[\w:]+: (?:(commitment|commitments|alongside)(?:\[(\d+)\])?\.)?(\w+)(.*?): (.*)$/s) ?? [];
+  const mistake = error instanceof Refusal ? error.mistake : undefined;
+  if (!mistake?.path || mistake.code === "over_limit") return error;
+  const [, list, place, key = "", rest = ""] = mistake.path.match(/^(?:(commitment|commitments|alongside)(?:\[(\d+)\])?\.)?(\w+)(.*)$/s) ?? [];
   if (!key) return error;
   const isCap = list === "alongside" || (list === "commitments" && Number(place) === capPlace);
-  const plain = cause.replace(/; (write (measure|signal|count)|to run from).*/s, "").replace(/at_least|at_most|max_price|\bstart\b/g, (word) => LABELS[word]);
+  const plain = mistake.cause.replace(/; (write (measure|signal|count)|to run from).*/s, "").replace(/at_least|at_most|max_price|\bstart\b/g, (word) => LABELS[word]);
   const text = rest.startsWith(".") ? `${rest.split(".")[1]}: ${plain}` : plain.replace(/^(is|must|cannot|needs|has|counts) /, "It $1 ");
   return new FieldError(isCap ? "daily_cap" : key, text[0].toUpperCase() + text.slice(1) + (/[.?]$/.test(text) ? "" : "."));
 }

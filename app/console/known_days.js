@@ -1,6 +1,6 @@
 // The plan's `traffic`: the spans with more or fewer sessions than usual.
 
-import { currentPlan, send } from "./api.js";
+import { Refusal, currentPlan, send } from "./api.js";
 import { daysAfter, spanFields, spanOf } from "./dates.js";
 import { ask, finish, guarded, preview } from "./dialog.js";
 import { button, make, note, table } from "./dom.js";
@@ -30,7 +30,8 @@ export function addKnownDay(site, day) {
     for (const edge of ["start", "end"]) if (!values[edge]) throw new FieldError(edge, "Choose a day.");
     const entry = { ...spanOf(values, given), factor: values.factor };
     await propose((entries) => [...entries, entry], show).catch((error) => {
-      throw /\.end: must be after/.test(error.message) ? new FieldError("end_time", "It must be after the start time.") : error;
+      const mistake = error instanceof Refusal ? error.mistake : undefined;
+      throw mistake?.code === "contradiction" && mistake.path?.endsWith(".end") ? new FieldError("end_time", "It must be after the start time.") : error;
     });
   }, "Checking the calendar…"]]);
   show();

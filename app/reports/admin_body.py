@@ -5,9 +5,16 @@ import math
 from typing import Self
 
 from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic_core import ErrorDetails
 
-from pacerank.errors import InputError, did_you_mean, quoted
+from pacerank.errors import InputCode, InputError, Mistakes, did_you_mean, quoted
 from pacerank.ranking.decode import as_utf8
+
+_CODES: dict[str, InputCode] = {
+    "extra_forbidden": "unknown_key",
+    "missing": "required",
+    "json_invalid": "syntax",
+}
 
 
 class AdminBody(BaseModel):
@@ -19,12 +26,20 @@ class AdminBody(BaseModel):
         try:
             return cls.model_validate_json(as_utf8(body))
         except ValidationError as error:
-            first = error.errors()[0]
-            field = ".".join(quoted(str(step))[1:-1] for step in first["loc"]) or "body"
-            value, cause = first["input"], first["msg"].removeprefix("Input ")
-            cause = cause[0].lower() + cause[1:]
-            if first["type"] == "extra_forbidden":
-                cause = f"unknown field{did_you_mean(field, cls.model_fields)}"
-            elif isinstance(value, float) and not math.isfinite(value):
-                cause = f"{json.dumps(value)} is not a finite number"
-            raise InputError(f"{field}: {cause}") from None
+            mistakes = Mistakes()
+            for found in error.errors():
+                mistakes.note(cls._explained(found))
+            raise InputError.of(mistakes.found) from None
+
+    @classmethod
+    def _explained(cls, found: ErrorDetails) -> InputError:
+        path = ".".join(quoted(str(step))[1:-1] for step in found["loc"])
+        value = found["input"]
+        cause = found["msg"].removeprefix("Input ")
+        cause = cause[0].lower() + cause[1:]
+        if found["type"] == "extra_forbidden":
+            cause = f"unknown field{did_you_mean(path, cls.model_fields)}"
+        elif isinstance(value, float) and not math.isfinite(value):
+            cause = f"{json.dumps(value)} is not a finite number"
+        code = _CODES.get(found["type"], "invalid")
+        return InputError.at(path, cause, code, source="" if path else "body")

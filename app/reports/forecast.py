@@ -90,7 +90,9 @@ def forecast_json(
     table = store.sample.read(plan := snapshot.plan).table
     if not len(table):
         raise HttpError(
-            409, "no sessions have been logged yet, so there is nothing to forecast from"
+            409,
+            "no sessions have been logged yet, so there is nothing to forecast from",
+            "no_sessions",
         )
     edges = days_of(plan, Span(now, now + (days + 1) * DAY))[: days + 1]
     plan, forward, is_tentative = _ahead(store, plan, table, now, edges[-1])

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import msgspec
 from msgspec import Struct
 
-from app.errors import HttpError
+from app.errors import HttpError, unknown_commitment, unknown_version
 from app.reports.admin_body import AdminBody
 from app.reports.publishing import Change, publish
 from app.settings import AppSettings
-from pacerank.errors import did_you_mean, quoted
+from pacerank.errors import quoted
 from pacerank.parsing import iso_time
 from pacerank.plan.accounts import PlanChange, changes_between
 from pacerank.plan.plan import Plan
@@ -92,7 +92,7 @@ def read_rollback(store: Store, snapshot: Snapshot, body: bytes) -> PlanEdit:
     records = store.plans.since(snapshot, 0.0)
     earlier = [record for record in records if record.version <= wanted.version <= snapshot.version]
     if not earlier:
-        raise HttpError(404, f"version: {quoted(wanted.version)} is not in the history")
+        raise unknown_version(wanted.version)
     what = f"Rolled the plan back to version {wanted.version}."
     return PlanEdit(what, wanted.if_version, earlier[-1].plan_json)
 
@@ -130,7 +130,7 @@ def edit_json(_: Store, change: Change, version: int, warnings: list[str]) -> by
 def _with_pause(old: Snapshot | None, name: str, paused: bool) -> Plan:
     names = [commitment.name for commitment in old.plan.commitments] if old else []
     if old is None or name not in names:
-        raise HttpError(404, f"name: no commitment {quoted(name)}{did_you_mean(name, names)}")
+        raise unknown_commitment("name", name, names)
     edited = (replace(c, paused=paused) if c.name == name else c for c in old.plan.commitments)
     return replace(old.plan, commitments=tuple(edited))
 
@@ -141,6 +141,5 @@ def _check_version(current: Snapshot | None, expected: int | None) -> None:
         (current.plan_version or current.edited_in, current.version) if current else (0, 0)
     )
     if expected is not None and not first <= expected <= last:
-        raise HttpError(
-            409, f"if_version: the plan is that of version {first}, not {quoted(expected)}"
-        )
+        cause = f"the plan is that of version {first}, not {quoted(expected)}"
+        raise HttpError.at(409, "if_version", cause, "stale_version")

@@ -6,12 +6,12 @@ import msgspec
 from msgspec import Struct
 from pydantic import Field
 
-from app.errors import HttpError
+from app.errors import HttpError, unknown_commitment, unknown_version
 from app.reports.admin_body import AdminBody
 from app.reports.publishing import Change, publish
 from pacerank.delivery.hold_warnings import hold_warnings
 from pacerank.delivery.projection import JobReport
-from pacerank.errors import StoreError, did_you_mean, listed, quoted
+from pacerank.errors import StoreError, listed, quoted
 from pacerank.parsing import iso_time
 from pacerank.plan.families import family_of
 from pacerank.runtime.process import Clock
@@ -113,8 +113,7 @@ def release_prices(
     store: Store, known: Snapshot, clock: Clock, who: str, name: str | None
 ) -> Change:
     if name is not None and name not in known.prices:
-        hint = did_you_mean(name, known.prices)
-        raise HttpError(404, f"name: no commitment {quoted(name)}{hint}")
+        raise unknown_commitment("name", name, known.prices)
     what = "Released the hold" + ("." if name is None else f" on {quoted(name)}.")
     return publish(store, known, lambda old: (old or known).released(clock(), name), who, what)
 
@@ -124,7 +123,7 @@ def roll_prices_back(store: Store, known: Snapshot, clock: Clock, who: str, body
     versions = store.snapshots.history()
     earlier = next((snapshot for snapshot in versions if snapshot.version == wanted.version), None)
     if earlier is None:
-        raise HttpError(404, f"version: {quoted(wanted.version)} is not in the history")
+        raise unknown_version(wanted.version)
 
     def edit(stored: Snapshot | None) -> Snapshot:
         old = stored or known
@@ -140,4 +139,5 @@ def roll_prices_back(store: Store, known: Snapshot, clock: Clock, who: str, body
 
 def _check_version(current: Snapshot, expected: int | None) -> None:
     if expected not in (None, current.version):
-        raise HttpError(409, f"if_version: prices are at {current.version}, not {quoted(expected)}")
+        cause = f"prices are at {current.version}, not {quoted(expected)}"
+        raise HttpError.at(409, "if_version", cause, "stale_version")

@@ -17,5 +17,7 @@ def quote_live(store: Store, snapshot: Snapshot, body: bytes, now: float) -> Quo
     memory = store.job_state.memory(Memory) or Memory()
     progress = store.ledger.progress(plan, now, running=True)
     if not len(table):
-        raise HttpError(409, "no sessions have been logged yet, so there is nothing to quote on")
+        raise HttpError(
+            409, "no sessions have been logged yet, so there is nothing to quote on", "no_sessions"
+        )
     return quote_on_sample(table, plan, memory, progress, now)

@@ -34,7 +34,7 @@ def sample_values(store: Store, snapshot: Snapshot) -> SampleValues:
 
 def sample_page(store: Store) -> Any:
     if (page := store.sample.any_request(random.random())) is None:
-        raise HttpError(409, "no sessions have been logged yet")
+        raise HttpError(409, "no sessions have been logged yet", "no_sessions")
     return page
 
 

@@ -3,12 +3,12 @@
 import msgspec
 from msgspec import Struct
 
-from app.errors import HttpError
+from app.errors import unknown_commitment
 from pacerank.core import lookup
 from pacerank.delivery.hold_warnings import hold_warnings
 from pacerank.delivery.projection import JobReport
 from pacerank.delivery.status import Status, status_of
-from pacerank.errors import did_you_mean, quoted
+from pacerank.errors import quoted
 from pacerank.learning.beliefs import LearnedItem
 from pacerank.plan.families import family_of, member
 from pacerank.store.snapshot import Snapshot
@@ -70,8 +70,7 @@ def status_json(
 ) -> bytes:
     status, _ = read_status(store, snapshot, now, wanted, every)
     if wanted is not None and not status.commitments and wanted not in snapshot.prices:
-        hint = did_you_mean(wanted, snapshot.prices)
-        raise HttpError(404, f"commitment: no commitment {quoted(wanted)}{hint}")
+        raise unknown_commitment("commitment", wanted, snapshot.prices)
     return msgspec.json.encode(status)
 
 

@@ -37,7 +37,6 @@ def _check_is_known(store: Store, snapshot: Snapshot, now: float, customer: str)
     while not any(is_same_customer(name, customer) for name in names):
         if (found := next(windows, None)) is None:
             hint = did_you_mean(customer, [name for name in names if name])
-            raise HttpError(
-                404, f"customer: {quoted(customer)} is in neither the plan nor the history{hint}"
-            )
+            cause = f"{quoted(customer)} is in neither the plan nor the history{hint}"
+            raise HttpError.at(404, "customer", cause, "unknown_customer")
         names |= {result.customer for result in found[1].results}

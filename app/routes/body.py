@@ -7,7 +7,7 @@ from contextlib import suppress
 from starlette.types import Receive, Scope, Send
 
 from app.errors import HttpError
-from pacerank.errors import quoted
+from pacerank.errors import InputError, quoted
 
 _COMPRESSED = (b"gzip", b"x-gzip", b"deflate")
 _GZIP_OR_ZLIB = 32 + zlib.MAX_WBITS
@@ -63,11 +63,13 @@ def _inflated(body: bytes, limit: int) -> bytes:
     try:
         plain = inflater.decompress(body, limit + 1)
     except zlib.error:
-        raise HttpError(422, "body: not compressed as Content-Encoding says") from None
+        raise InputError("body: not compressed as Content-Encoding says", "syntax") from None
     if len(plain) > limit:
         raise _too_large(limit)
     if not inflater.eof or inflater.unused_data:
-        raise HttpError(422, "body: the compressed stream is cut off, or has more after its end")
+        raise InputError(
+            "body: the compressed stream is cut off, or has more after its end", "syntax"
+        )
     return plain
 
 

@@ -58,7 +58,7 @@ async def get_history(
     try:
         first = await reports.run(lane, begin_export, snapshot, now, span, commitment, every, form)
     except UnknownCommitmentError as error:
-        raise HttpError(404, str(error)) from None
+        raise HttpError(404, str(error), "unknown_commitment", "commitment") from None
 
     async def pieces(piece: Piece) -> AsyncIterator[bytes]:
         yield piece.text

@@ -40,7 +40,8 @@ async def get_items(
     plan = worker.ready().snapshot.plan
     if signal is not None and signal not in plan.learn:
         hint = did_you_mean(signal, plan.learn)
-        raise HttpError(404, f"signal: the plan does not learn {quoted(signal)}{hint}")
+        cause = f"the plan does not learn {quoted(signal)}{hint}"
+        raise HttpError.at(404, "signal", cause, "unknown_signal")
     heavy = worker.learning.size > _MOST_ON_A_THREAD
     lane = Lane.PLANS if heavy else Lane.THREAD
     signals = [*plan.learn] if signal is None else [signal]

@@ -9,8 +9,16 @@ from fastapi.openapi.utils import get_openapi
 from msgspec import Struct
 from pydantic import BaseModel
 
+from app.errors import Code
+from pacerank.errors import InputCode
+
 _REFERENCE = "#/components/schemas/{name}"
 _PACKED = "x-described"
+_PROBLEM = {
+    "detail": "items[3].id: the id 7 is repeated",
+    "path": "items[3].id",
+    "code": "duplicate",
+}
 _REFUSALS = {
     401: "The bearer token is missing or wrong.",
     403: "No admin token is set, or the viewer token was used for a change.",
@@ -24,10 +32,25 @@ _REFUSALS = {
 }
 
 
-class Problem(Struct):
-    """`detail` names the field and the cause."""
+class Mistake(Struct):
+    """`cause` is `detail` without the place."""
 
     detail: str
+    path: str | None
+    code: InputCode
+    cause: str
+
+
+class Problem(Struct):
+    """`detail` is for people. `path` is the key at fault, if one is, and `code` is the kind of error.
+
+    A 422 has `errors`, which lists all that is wrong with a plan. The other fields are its first's.
+    """
+
+    detail: str
+    path: str | None
+    code: Code
+    errors: list[Mistake] = []
 
 
 def described(
@@ -50,7 +73,7 @@ def described(
     if model:
         components[model.__name__] = model.model_json_schema()
         request = {"$ref": _REFERENCE.format(name=model.__name__)}
-    refused = _content(problem, {"detail": "items[3].id: the id 7 is repeated"})
+    refused = _content(problem, _PROBLEM)
     responses: dict[int, Any] = {
         code: {"description": text, "content": refused} for code, text in _REFUSALS.items()
     }

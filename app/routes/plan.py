@@ -6,7 +6,7 @@ from typing import Annotated
 from fastapi import APIRouter, Depends, Query, Request, Response
 from msgspec import Raw
 
-from app.errors import HttpError
+from app.errors import HttpError, unknown_option
 from app.reports.plan_review import edit_warnings
 from app.reports.plans import (
     PlanEdit,
@@ -37,7 +37,7 @@ from app.routes.dependencies import (
 from app.routes.openapi import described
 from app.routes.tokens import Admin, Viewer, require_viewer
 from app.serving.worker import Worker
-from pacerank.errors import InputError, StoreError, did_you_mean, nearest, quoted
+from pacerank.errors import StoreError, nearest, quoted
 from pacerank.plan.openapi_schema import PlanSchema
 from pacerank.store.plans import PLANS_KEPT
 
@@ -138,7 +138,7 @@ def _check_options(names: list[str]) -> None:
     """A misspelt dry run would be published."""
     for name in names:
         if name not in _OPTIONS and nearest(name, _OPTIONS):
-            raise InputError(f"{quoted(name)}: no such option{did_you_mean(name, _OPTIONS)}")
+            raise unknown_option(name, _OPTIONS)
 
 
 async def _edit(

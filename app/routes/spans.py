@@ -26,7 +26,7 @@ async def _span(
     if end and not _HAS_A_CLOCK.search(end):
         last = days.period_at(last).end
     if last < first:
-        raise InputError(f"to: {quoted(end)} is before from")
+        raise InputError.at("to", f"{quoted(end)} is before from", "contradiction")
     return Span(first, max(last, first + 1e-3))
 
 
@@ -35,7 +35,7 @@ def _time(name: str, text: str, days: Calendar) -> float:
         # An offset's plus sign becomes a space in a query that was not escaped.
         return parse_time(re.sub(r"(T[\d:.]+) (\d\d:?\d\d)$", r"\1+\2", text), days.zone)
     except InputError as error:
-        raise InputError(f"{name}: {error}") from None
+        raise error.within(name) from None
 
 
 AskedSpan = Annotated[Span, Depends(_span)]

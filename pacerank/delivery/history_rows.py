@@ -97,7 +97,7 @@ class RowQuery(Struct):
         )
         if subject is None:
             cause = f"{quoted(wanted)} is in neither the plan nor the history"
-            raise UnknownCommitmentError(f"commitment: {cause}{did_you_mean(wanted, names)}")
+            raise UnknownCommitmentError.at("commitment", cause + did_you_mean(wanted, names))
         return RowQuery(ids, True, subject)
 
     def rows(self, window: ClosedWindow) -> Iterator[HistoryRow]:

@@ -7,8 +7,8 @@ from typing import Literal
 from msgspec import Struct
 
 from pacerank.delivery.supply import Vocabulary
-from pacerank.errors import InputError
-from pacerank.plan.commitment import COMMITMENT, Commitment
+from pacerank.errors import InputError, read_each
+from pacerank.plan.commitment import COMMITMENT
 from pacerank.plan.fields import Field
 from pacerank.plan.money import fee_for, money_text, units_of
 from pacerank.plan.plan import Plan
@@ -62,14 +62,15 @@ def with_proposal(plan: Plan, document: Field, needs_a_name: bool = False) -> Pl
     The document is the commitment, bare or under the key `commitment`. Beside that key,
     `alongside` may list commitments that would be booked with it, such as a daily cap.
     """
-    document, alongside = replace(document, zone=plan.calendar.zone), list[Commitment]()
+    document = replace(document, zone=plan.calendar.zone)
+    more = []
     if isinstance(document.value, Mapping) and {*document.value, "alongside"} == _PROPOSAL_KEYS:
-        more = document["alongside"]
-        alongside = [*map(COMMITMENT.read, more.one_or_more())] if more.given else []
+        if document["alongside"].given:
+            more = document["alongside"].one_or_more()
         document = document["commitment"]
     if isinstance(document.value, Mapping) and not needs_a_name:
         document = replace(document, value={"name": "proposal", **document.value})
-    proposed = COMMITMENT.read(document)
+    *alongside, proposed = read_each(COMMITMENT.read, [*more, document])
     new = {other.name: other for other in alongside if other.name != proposed.name}
     others = (old for old in plan.commitments if old.name != proposed.name and old.name not in new)
     return replace(plan, commitments=(*others, *new.values(), proposed))
@@ -103,5 +104,5 @@ def proposal_written_out(table: Table, plan: Plan) -> Plan:
     if proposed.each and not any(
         commitment.family == proposed.name for commitment in written.commitments
     ):
-        raise InputError(f"each: {Vocabulary().add(table).why_no_supply(proposed)}")
+        raise InputError.at("each", f"{Vocabulary().add(table).why_no_supply(proposed)}")
     return written

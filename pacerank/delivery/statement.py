@@ -55,9 +55,10 @@ def statement_of(
     lines = [line for own in reversed(by_window) for line in own]
     currencies = sorted({line.currency for line in lines if line.currency})
     if len(currencies) > 1:
-        raise InputError(
-            f"currency: these lines are in {listed([*map(quoted, currencies)])}, which cannot be added "
-            "up; give from and to for the time before the plan's currency changed, or the time after"
+        raise InputError.at(
+            "currency",
+            f"these lines are in {listed([*map(quoted, currencies)])}, which cannot be added "
+            "up; give from and to for the time before the plan's currency changed, or the time after",
         )
     currency = currencies[0] if currencies else plan.currency
     for line in lines:

@@ -7,7 +7,7 @@ from typing import Literal
 
 from msgspec import Struct
 
-from pacerank.errors import InputError, quoted
+from pacerank.errors import InputCode, InputError, Mistake, Mistakes, quoted
 from pacerank.plan.booking import Booking, Delivery, Event, Filing, Lineage, hand_over
 from pacerank.plan.commitment import Commitment, digest
 from pacerank.plan.periods import DAY, Span
@@ -151,26 +151,33 @@ def _events(
 
 
 def _refuse_ambiguity(old: Plan, new: Plan, time: float) -> None:
-    before, clashed = (
-        {commitment.account: commitment for commitment in old.commitments},
-        _ids_that_are_names(old),
-    )
-    for word in sorted(_ids_that_are_names(new) - clashed):
-        raise InputError(
-            f"commitments: {quoted(word)} is the id of one commitment and the name of another, so "
-            "the history could not tell whose rows are meant; change that name or that id"
-        )
-    for commitment in new.commitments:
+    mistakes = Mistakes()
+
+    def refuse(place: int, key: str, code: InputCode, cause: str) -> None:
+        mistake = Mistake(f"commitments: {cause}", f"commitments[{place}].{key}", code, cause)
+        mistakes.note(InputError.of([mistake]))
+
+    before = {commitment.account: commitment for commitment in old.commitments}
+    clashes = _ids_that_are_names(new) - _ids_that_are_names(old)
+    for place, commitment in enumerate(new.commitments):
+        if commitment.id in clashes:
+            cause = (
+                f"{quoted(commitment.id)} is the id of one commitment and the name of another, so "
+                "the history could not tell whose rows are meant; change that name or that id"
+            )
+            refuse(place, "id", "duplicate", cause)
         closed = before[commitment.account].whole_flight if commitment.account in before else None
         flight = commitment.whole_flight
         if not closed or not flight or closed == flight or not closed.overlap(flight):
             continue
         if max(closed.end, flight.end) <= time:
-            raise InputError(
-                f"commitments: the flight of {quoted(commitment.name)} has ended and has its row in the "
+            cause = (
+                f"the flight of {quoted(commitment.name)} has ended and has its row in the "
                 "history, which other dates in the past would contradict; leave its start and end "
                 "as they are, give it an end in the future, or remove it"
             )
+            refuse(place, "start" if closed.end == flight.end else "end", "contradiction", cause)
+    mistakes.raise_any()
 
 
 def _ids_that_are_names(plan: Plan) -> set[str]:

@@ -3,12 +3,13 @@
 import hashlib
 import json
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from functools import cached_property
 from typing import Annotated, Literal
 
-from pacerank.errors import quoted
+from pacerank.errors import InputError, quoted
 from pacerank.plan.booking import Booking
 from pacerank.plan.commitment_keys import FILTER, FLIGHT, HOURS, OWN_PERIOD
 from pacerank.plan.fields import Field
@@ -159,70 +160,77 @@ def digest(parts: list[object]) -> str:
     return hashlib.blake2b(text.encode(), digest_size=ACCOUNT_LENGTH // 2).hexdigest()
 
 
-def _check_distinct(field: Field, commitment: Commitment) -> None:
+def _check_distinct(field: Field, commitment: Commitment) -> Iterator[InputError]:
     if not commitment.of:
         return
     if commitment.signal != DISTINCT:
         cause = f"counts different values, and the signal is {quoted(commitment.signal)}"
-        raise field["of"].error(f"{cause}; write signal: distinct, or remove of")
+        yield field["of"].contradiction(f"{cause}; write signal: distinct, or remove of")
+        return
     if commitment.at_most is not None:
         cause = "a count of different values takes no cap"
-        raise field["at_most"].error(f"{cause}; write at_least, or limit a page with variety")
+        yield field["at_most"].contradiction(
+            f"{cause}; write at_least, or limit a page with variety"
+        )
     if commitment.measure == "share":
         cause = "a count of different values cannot be a share"
-        raise field["measure"].error(f"{cause}; write measure: total or measure: average")
+        yield field["measure"].contradiction(f"{cause}; write measure: total or measure: average")
     if commitment.count == "observed":
         cause = "different values are counted from the page, and not from feedback"
-        raise field["count"].error(f"{cause}; write count: predicted, or remove count")
-    if commitment.at_least is None:
-        raise field["at_least"].error("is required")
+        yield field["count"].contradiction(f"{cause}; write count: predicted, or remove count")
 
 
-def _check_bounds(field: Field, commitment: Commitment) -> None:
+def _check_bounds(field: Field, commitment: Commitment) -> Iterator[InputError]:
     if not commitment.bounds:
-        raise field.error("needs at_least, at_most or both")
+        if commitment.of:
+            yield field["at_least"].error("is required", "required")
+        else:
+            yield field.error("needs at_least, at_most or both", "required")
+        return
     if commitment.bounds[0][1] > commitment.bounds[-1][1]:
-        raise field["at_least"].error("is above at_most")
+        yield field["at_least"].contradiction("is above at_most")
     for sign, bound in commitment.bounds:
         entry = field["at_least" if sign > 0 else "at_most"]
         if commitment.measure == "share" and not 0 <= bound <= 1:
-            raise entry.error("a share is between 0 and 1; write 0.15 or 15%")
+            yield entry.error("a share is between 0 and 1; write 0.15 or 15%")
         if commitment.measure == "total" and str(entry.value).strip().endswith("%"):
-            raise entry.error("a percentage needs measure: share")
+            yield entry.contradiction("a percentage needs measure: share")
     if commitment.measure == "share" and not (commitment.where or commitment.each):
-        raise field["measure"].error("a share needs a where that picks its items")
+        yield field["measure"].contradiction("a share needs a where that picks its items")
 
 
-def _check_limits(field: Field, commitment: Commitment) -> None:
+def _check_limits(field: Field, commitment: Commitment) -> Iterator[InputError]:
     if commitment.hard and commitment.at_most is None:
-        raise field["hard"].error("only a cap can be hard; add at_most, or remove hard")
+        yield field["hard"].contradiction("only a cap can be hard; add at_most, or remove hard")
     if commitment.hard and commitment.measure != "total":
         cause = f"only a total can have a hard cap, and its measure is {commitment.measure}"
-        raise field["hard"].error(f"{cause}; write measure: total, or remove hard")
+        yield field["hard"].contradiction(f"{cause}; write measure: total, or remove hard")
     if commitment.hard and (commitment.at_most or 0) < 0:
-        raise field["at_most"].error("a hard cap cannot be below 0; write 0 to block its items")
+        yield field["at_most"].error("a hard cap cannot be below 0; write 0 to block its items")
     for key in ("hard", "gated"):
         if getattr(commitment, key) and not (commitment.where or commitment.each):
-            raise field[key].error("it leaves items out, so add a where that picks them")
+            yield field[key].contradiction("it leaves items out, so add a where that picks them")
 
 
-def _check_pacing(field: Field, commitment: Commitment) -> None:
+def _check_pacing(field: Field, commitment: Commitment) -> Iterator[InputError]:
     total = commitment.measure == "total"
     if commitment.pace != "cheapest" and not total:
         cause = f"only a total has a pace, and its measure is {commitment.measure}"
-        raise field["pace"].error(f"{cause}; write measure: total, or remove pace")
+        yield field["pace"].contradiction(f"{cause}; write measure: total, or remove pace")
     if commitment.carry_over and (commitment.at_least is None or not total):
         cause = "only a floor on a total can be carried over"
-        raise field["carry_over"].error(f"{cause}; give at_least on a total, or remove carry_over")
+        yield field["carry_over"].contradiction(
+            f"{cause}; give at_least on a total, or remove carry_over"
+        )
     if commitment.carry_over and commitment.whole_flight:
         cause = "a flight has no next period to carry over to"
-        raise field["carry_over"].error(f"{cause}; add period: day, or remove carry_over")
+        yield field["carry_over"].contradiction(f"{cause}; add period: day, or remove carry_over")
 
 
-def _check_rate(field: Field, commitment: Commitment) -> None:
+def _check_rate(field: Field, commitment: Commitment) -> Iterator[InputError]:
     if commitment.rate is not None and commitment.measure != "total":
         cause = f"only a total can have a rate, and its measure is {commitment.measure}"
-        raise field["rate"].error(f"{cause}; write measure: total, or remove rate")
+        yield field["rate"].contradiction(f"{cause}; write measure: total, or remove rate")
 
 
 # The digests of stored plans depend on the order of their keys.

@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 
 from msgspec import Meta
 
-from pacerank.errors import InputError, did_you_mean, quoted
+from pacerank.errors import InputError, Mistakes, did_you_mean, quoted, read_each
 from pacerank.parsing import composed, iso_time, parse_duration, parse_time
 from pacerank.plan.fields import Field, check_keys
 from pacerank.plan.filters import COMPARISONS, Condition, Filter, filter_dict
@@ -40,37 +40,45 @@ def read_period(field: Field) -> str:
 
 
 def _filter(field: Field) -> Filter:
-    return tuple(
-        (key, _condition(entry) if isinstance(entry.value, Mapping) else _texts(entry))
-        for key, entry in sorted(field.entries().items())
-    )
+    return tuple(sorted(field.read_entries(_wanted).items()))
+
+
+def _wanted(field: Field) -> Condition | tuple[str, ...]:
+    return _condition(field) if isinstance(field.value, Mapping) else _texts(field)
 
 
 def _texts(field: Field) -> tuple[str, ...]:
     if not (options := field.one_or_more()):
         raise field.error("an empty list matches nothing")
-    return tuple(sorted({composed(option.text(may_be_empty=True)) for option in options}))
+    texts = read_each(lambda option: composed(option.text(may_be_empty=True)), options)
+    return tuple(sorted(set(texts)))
 
 
 def _condition(field: Field) -> Condition:
-    check_keys(field, _CONDITION)
-    bounds: dict[str, Any] = {key: field[key].number() for key in COMPARISONS if field[key].given}
-    excluded = _texts(field["not"]) if field["not"].given else ()
+    mistakes = Mistakes()
+    check_keys(field, _CONDITION, (), mistakes)
+    bounds: dict[str, Any] = {}
+    for key in COMPARISONS:
+        with mistakes:
+            if field[key].given:
+                bounds[key] = field[key].number()
+    with mistakes:
+        excluded = _texts(field["not"]) if field["not"].given else ()
+    mistakes.raise_any()
     condition = Condition(**bounds, excluded=excluded)
     if not (condition.span or excluded):
-        raise field.error(f"needs one of {', '.join(COMPARISONS)} or not")
+        raise field.error(f"needs one of {', '.join(COMPARISONS)} or not", "required")
     if condition.span and condition.span[0] >= condition.span[1]:
         low = "above" if "above" in bounds else "at_least"
         high = "below" if "below" in bounds else "at_most"
-        raise field[low].error(f"is above {high}, so no number matches")
+        raise field[low].contradiction(f"is above {high}, so no number matches")
     return condition
 
 
 def _hours(field: Field) -> Hours:
     if not (spans := field.one_or_more()):
         raise field.error("an empty list holds no time; remove hours, or write 08:00-12:00")
-    for entry in spans:
-        entry.parsed(spans_of)
+    read_each(lambda entry: entry.parsed(spans_of), spans)
     return Hours(tuple(field.text().strip() for field in spans), field.zone)
 
 
@@ -81,7 +89,7 @@ def _flight(field: Field) -> Span:
         return _span(field, "a flight")
     if not field["period"].given:
         advice = "to run from start on, give it a period of its own, such as period: day"
-        raise end.error(f"a flight needs both start and end; {advice}")
+        raise end.error(f"a flight needs both start and end; {advice}", "required")
     return Span(round(field["start"].parsed(lambda text: parse_time(text, field.zone)), 6), NO_END)
 
 
@@ -91,23 +99,32 @@ def _written(span: Span, zone: ZoneInfo) -> dict[str, str]:
 
 
 def _span(field: Field, what: str) -> Span:
-    edges, zone = (field["start"], field["end"]), field.zone
-    for edge in edges:
-        if not edge.given:
-            raise edge.error(f"{what} needs both start and end")
-    start = edges[0].parsed(lambda text: parse_time(text, zone))
-    bare_clock = re.fullmatch(r"\d\d?:\d\d", edges[1].text().strip())
-    its_day = f"{datetime.fromtimestamp(start, zone).date()} " if bare_clock else ""
-    end = edges[1].parsed(lambda text: parse_time(its_day + text, zone))
+    zone = field.zone
+    mistakes = Mistakes()
+    start = 0.0
+    with mistakes:
+        start = _edge(field["start"], what).parsed(lambda text: parse_time(text, zone))
+    with mistakes:
+        edge = _edge(field["end"], what)
+        bare_clock = re.fullmatch(r"\d\d?:\d\d", edge.text().strip())
+        its_day = f"{datetime.fromtimestamp(start, zone).date()} " if bare_clock else ""
+        end = edge.parsed(lambda text: parse_time(its_day + text, zone))
+    mistakes.raise_any()
     flight = Span(round(start, 6), round(end, 6))
     if flight.seconds == 0:
         day = datetime.fromtimestamp(flight.start, zone).date() + timedelta(1)
-        raise field["end"].error(
+        raise field["end"].contradiction(
             f"must be after start, since the end is not included; for that whole day write end: {day}"
         )
     if flight.seconds < 0:
-        raise field["end"].error("must be after start")
+        raise field["end"].contradiction("must be after start")
     return flight
+
+
+def _edge(field: Field, what: str) -> Field:
+    if not field.given:
+        raise field.error(f"{what} needs both start and end", "required")
+    return field
 
 
 FILTER = Key(dict[str, _WANTED], _filter, lambda pairs, zone: filter_dict(pairs))

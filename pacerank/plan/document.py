@@ -17,7 +17,7 @@ from ruamel.yaml.events import CollectionStartEvent
 from ruamel.yaml.nodes import MappingNode, Node, SequenceNode
 from ruamel.yaml.scanner import Scanner
 
-from pacerank.errors import InputError, quoted
+from pacerank.errors import InputError, Mistake, quoted
 
 Path: TypeAlias = tuple[str | int, ...]
 Locator: TypeAlias = Callable[[Path], str]
@@ -51,6 +51,15 @@ def read_document(text: str, source: str) -> tuple[Any, Locator]:
     return data, lambda path: lines()(path)
 
 
+def path_text(path: Path) -> str:
+    """
+    >>> path_text(("commitments", 3, "where", "publisher"))
+    'commitments[3].where.publisher'
+    """
+    steps = (f"[{s}]" if isinstance(s, int) else f".{quoted(s)[1:-1]}" for s in path)
+    return "".join(steps).lstrip(".")
+
+
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     mapping = dict(pairs)
     if len(mapping) < len(pairs):
@@ -64,7 +73,7 @@ class _TooDeepError(Exception):
 
     def refusal(self, source: str) -> InputError:
         cause = f"nested too deeply, over the limit of {_MOST_LEVELS} levels"
-        return InputError(f"{source}:{self.line}: {cause}")
+        return InputError.at("", cause, "over_limit", f"{source}:{self.line}")
 
 
 def _check_json_depth(text: str, source: str) -> None:
@@ -110,12 +119,13 @@ class _Tree:
         except MarkedYAMLError as error:
             line = error.problem_mark.line + 1 if error.problem_mark else 1
             cause = "indent with spaces, not tabs" if "'\\t'" in error.problem else error.problem
-            raise InputError(f"{source}:{line}: not YAML or JSON: {cause}") from None
+            raise InputError(f"{source}:{line}: not YAML or JSON: {cause}", "syntax") from None
         except (YAMLError, ValueError, AssertionError, OverflowError) as error:
-            raise InputError(f"{source}: not YAML or JSON: {str(error).splitlines()[0]}") from None
+            cause = str(error).splitlines()[0]
+            raise InputError(f"{source}: not YAML or JSON: {cause}", "syntax") from None
         documents = [root for root in roots if root is not None]
         if len(documents) > 1:
-            raise InputError(f"{source}: holds {len(documents)} YAML documents; keep one")
+            raise InputError(f"{source}: holds {len(documents)} YAML documents; keep one", "syntax")
         self.data = documents[0] if documents else None
 
     def locate(self, path: Path) -> str:
@@ -126,7 +136,7 @@ class _Tree:
     def _convert(self, node: Node, path: Path) -> Any:
         self._budget -= 1
         if self._budget < 0:
-            raise InputError(f"{self._source}: too large")
+            raise InputError(f"{self._source}: too large", "over_limit")
         if len(path) >= _MOST_LEVELS and isinstance(node, MappingNode | SequenceNode):
             raise _TooDeepError(node.start_mark.line)  # by way of aliases
         self._lines.setdefault(path, node.start_mark.line + 1)
@@ -147,10 +157,12 @@ class _Tree:
         for key, value in _rejoin_thousands(node.value):
             where = f"{self._source}:{key.start_mark.line + 1}"
             if not isinstance(key.value, str):
-                raise InputError(f"{where}: a key must be text")
+                raise InputError(f"{where}: a key must be text", "syntax")
             name = key.value.strip()
             if name in own:
-                raise InputError(f"{where}: the key {quoted(name)} is given twice")
+                cause = f"the key {quoted(name)} is given twice"
+                twice = Mistake(f"{where}: {cause}", path_text((*path, name)), "duplicate", cause)
+                raise InputError.of([twice])
             self._lines[(*path, name)] = key.start_mark.line + 1
             content = self._convert(value, (*path, name))
             if name != "<<":
@@ -158,7 +170,7 @@ class _Tree:
                 continue
             for parent in content if isinstance(content, list) else [content]:
                 if not isinstance(parent, dict):
-                    raise InputError(f"{where}: << takes a mapping")
+                    raise InputError(f"{where}: << takes a mapping", "syntax")
                 merged = parent | merged
         return merged | own
 
@@ -168,7 +180,9 @@ class _Tree:
             return
         gaps = {after.start_mark.index - one.end_mark.index for one, after in zip(nodes, nodes[1:])}
         if {1, 2} <= gaps and all(str(node.value).isdigit() for node in nodes):
-            raise InputError(f"{self.locate(path)}: positions: write decimals with a point")
+            cause = "write decimals with a point"
+            detail = f"{self.locate(path)}: positions: {cause}"
+            raise InputError.of([Mistake(detail, path_text(path), "invalid", cause)])
 
 
 def _rejoin_thousands(pairs: list[tuple[Node, Node]]) -> list[tuple[Node, Node]]:

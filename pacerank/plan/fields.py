@@ -6,9 +6,17 @@ from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 from zoneinfo import ZoneInfo
 
-from pacerank.errors import InputError, did_you_mean, quoted
+from pacerank.errors import (
+    InputCode,
+    InputError,
+    Mistakes,
+    did_you_mean,
+    nearest,
+    quoted,
+    read_each,
+)
 from pacerank.parsing import decode_text, parse_number
-from pacerank.plan.document import Locator, Path, read_document
+from pacerank.plan.document import Locator, Path, path_text, read_document
 
 T = TypeVar("T")
 _UTC = ZoneInfo("UTC")
@@ -26,10 +34,12 @@ class Field:
     def given(self) -> bool:
         return self.value is not None
 
-    def error(self, cause: str) -> InputError:
-        steps = (f"[{s}]" if isinstance(s, int) else f".{quoted(s)[1:-1]}" for s in self.path)
-        parts = (self.locate(self.path), "".join(steps).lstrip("."), cause)
-        return InputError(": ".join(part for part in parts if part))
+    def error(self, cause: str, code: InputCode = "invalid") -> InputError:
+        return InputError.at(path_text(self.path), cause, code, self.locate(self.path))
+
+    def contradiction(self, cause: str) -> InputError:
+        """For a value that is good by itself, and does not fit another key's."""
+        return self.error(cause, "contradiction")
 
     def __getitem__(self, key: str) -> "Field":
         return Field(self.value.get(key), self.locate, (*self.path, key), self.zone)
@@ -47,6 +57,10 @@ class Field:
             name: Field(self.value[key], self.locate, (*self.path, name), self.zone)
             for key, name in names.items()
         }
+
+    def read_entries(self, read: Callable[["Field"], T]) -> dict[str, T]:
+        entries = self.entries()
+        return dict(zip(entries, read_each(read, entries.values())))
 
     def items(self) -> list["Field"]:
         if not isinstance(self.value, list | tuple):
@@ -116,13 +130,23 @@ def parse_document(text: str | bytes, source: str) -> Field:
     return Field(*read_document(text, source))
 
 
-def check_keys(field: Field, keys: Collection[str], required: Collection[str] = ()) -> Field:
-    """Report a misspelt key with its line and the nearest valid one, and a key that is missing."""
+def check_keys(
+    field: Field, keys: Collection[str], required: Collection[str], mistakes: Mistakes
+) -> set[str]:
+    """Note each misspelt key with the nearest valid one, and each key that is missing.
+
+    Returns the keys whose values are unknown for those reasons.
+    """
+    unknown = set()
     for key, entry in field.entries().items():
         if key not in keys:
             hint = did_you_mean(key, keys) or f"; the keys here are {', '.join(keys)}"
-            raise entry.error(f"unknown key {quoted(key)}{hint}")
+            mistakes.note(entry.error(f"unknown key {quoted(key)}{hint}", "unknown_key"))
+            meant = nearest(key, keys)
+            if meant and not field[meant].given:
+                unknown.add(meant)
     for key in required:
-        if not field[key].given:
-            raise field[key].error("is required")
-    return field
+        if not field[key].given and key not in unknown:
+            mistakes.note(field[key].error("is required", "required"))
+            unknown.add(key)
+    return unknown

@@ -14,14 +14,17 @@ One with no default is required. One that has its default is not written, so a n
 stored form of no plan that does without it.
 """
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import MISSING, dataclass, fields, replace
 from typing import Annotated, Any, Generic, Literal, TypeVar, get_args, get_origin
 from zoneinfo import ZoneInfo
 
 from msgspec import NODEFAULT, UNSET, Meta, defstruct
 
+from pacerank.errors import InputError, Mistakes, read_each
 from pacerank.plan.fields import Field, check_keys
+from pacerank.plan.partly_read import PartlyReadError, UnreadError, partly_read, raise_with
 
 T = TypeVar("T")
 ALWAYS = "an annotation: the key is written even when it has its default"
@@ -56,17 +59,26 @@ def whole(unit: str) -> Key:
 
 
 class Section(Generic[T]):
-    """The keys of a dataclass. `checks` span several keys, and the fields `first` are written first."""
+    """The keys of a dataclass. The fields `first` are written first.
+
+    Each of the `checks` spans several keys, and yields the mistakes that it finds.
+    """
 
     def __init__(
-        self, kind: type[T], *checks: Callable[[Field, T], None], first: Sequence[str] = ()
+        self,
+        kind: type[T],
+        *checks: Callable[[Field, T], Iterator[InputError]],
+        first: Sequence[str] = (),
     ) -> None:
         self._kind, self._checks = kind, checks
         self.types: dict[str, Any] = {}  # in JSON, by the key's name
         self.required: list[str] = []
-        self._read, self._written = [], []
+        self._read = []
+        self._written = []
+        self._defaults: dict[str, Any] = {}
         for field in fields(kind):  # type: ignore[arg-type]
             default = field.default if field.default_factory is MISSING else field.default_factory()
+            self._defaults[field.name] = default
             notes = getattr(field.type, "__metadata__", ())
             if NO_KEY not in notes:
                 key = _key_of(field.name, field.type, default)
@@ -79,20 +91,51 @@ class Section(Generic[T]):
         self.schema = schema_of(kind, self.types, self.required)
 
     def read(self, field: Field) -> T:
-        return self.read_among_others(check_keys(field, self.types, self.required))
+        """Raises one error with all the mistakes in it."""
+        mistakes = Mistakes()
+        unknown = check_keys(field, self.types, self.required, mistakes)
+        return self._read_keys(field, unknown, mistakes)
 
     def read_among_others(self, field: Field) -> T:
         """From a mapping that may have other keys too."""
+        return self._read_keys(field, set(), Mistakes())
+
+    def unread(self) -> T:
+        """What stands for a section of which nothing could be read."""
+        return partly_read(self._kind, {}, self._defaults)
+
+    def _read_keys(self, field: Field, unknown: set[str], mistakes: Mistakes) -> T:
         given = {name for name, value in field.value.items() if value is not None}
-        arguments = {
-            attribute: key.read(field[key.name] if key.name else field)
-            for attribute, key in self._read
-            if not given.isdisjoint(key.schema)
-        }
-        result = self._kind(**arguments)
+        values = {}
+        unread = []
+        for attribute, key in self._read:
+            is_misspelt = not unknown.isdisjoint(key.schema)
+            if is_misspelt:
+                unread.append(attribute)
+            if given.isdisjoint(key.schema):
+                continue
+            try:
+                values[attribute] = key.read(field[key.name] if key.name else field)
+            except InputError as error:
+                # A key that is misspelt is not missing as well.
+                if not (is_misspelt and error.mistakes[0].code == "required"):
+                    mistakes.note(error)
+                if isinstance(error, PartlyReadError):
+                    values[attribute] = error.value
+                else:
+                    unread.append(attribute)
+        result = self._made_of(values, unread)
         for check in self._checks:
-            check(field, result)
+            with suppress(UnreadError):
+                for mistake in check(field, result):
+                    mistakes.note(mistake)
+        raise_with(mistakes, result)
         return result
+
+    def _made_of(self, values: dict[str, Any], unread: list[str]) -> T:
+        if unread:
+            return partly_read(self._kind, self._defaults | values, unread)
+        return self._kind(**values)
 
     def write(self, section: T, zone: ZoneInfo) -> dict[str, Any]:
         written: dict[str, Any] = {}
@@ -109,7 +152,7 @@ class Section(Generic[T]):
         """A key that maps the user's own names to such sections. A blank one is empty."""
         return Key(
             dict[str, self.schema],  # type: ignore[name-defined]
-            lambda field: {k: self.read(entry.or_empty()) for k, entry in field.entries().items()},
+            lambda field: field.read_entries(lambda entry: self.read(entry.or_empty())),
             lambda sections, zone: {
                 k: self.write(section, zone) for k, section in sections.items()
             },
@@ -120,7 +163,7 @@ class Section(Generic[T]):
         """A key that holds a tuple of such sections. One alone needs no list, and `{}` is none."""
 
         def read(field: Field) -> tuple[T, ...]:
-            return () if field.value == {} else tuple(map(self.read, field.one_or_more()))
+            return () if field.value == {} else tuple(read_each(self.read, field.one_or_more()))
 
         def write(sections: tuple[T, ...], zone: ZoneInfo) -> Any:
             written = [self.write(section, zone) for section in sections]

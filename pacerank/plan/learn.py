@@ -6,7 +6,7 @@ from typing import Annotated
 
 from msgspec import Meta
 
-from pacerank.errors import quoted
+from pacerank.errors import quoted, read_each
 from pacerank.parsing import parse_duration
 from pacerank.plan.fields import Field
 from pacerank.plan.keys import Key, Section
@@ -19,11 +19,11 @@ _MOST_EXPLORED = 100
 
 
 def _by(field: Field) -> tuple[str, ...]:
-    names = [entry.text() for entry in field.one_or_more()]
+    names = read_each(Field.text, field.one_or_more())
     if twice := next((name for name in names if names.count(name) > 1), None):
-        raise field.error(f"{quoted(twice)} is there twice")
+        raise field.error(f"{quoted(twice)} is there twice", "duplicate")
     if len(names) > _MOST_BY:
-        raise field.error(f"{len(names)} attributes, over the limit of {_MOST_BY}")
+        raise field.error(f"{len(names)} attributes, over the limit of {_MOST_BY}", "over_limit")
     return tuple(names)
 
 

@@ -2,22 +2,25 @@
 
 import math
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Annotated, Any, Literal
 from zoneinfo import ZoneInfo
 
-from pacerank.errors import InputError, did_you_mean, quoted
+from pacerank.errors import InputCode, InputError, Mistake, did_you_mean, quoted
 from pacerank.plan import plan_keys as keys
 from pacerank.plan.booking import Lineage
 from pacerank.plan.commitment import BUILT_IN_SIGNALS, Commitment
 from pacerank.plan.commitment_keys import read_period
+from pacerank.plan.document import path_text
 from pacerank.plan.families import family_of, written_out
 from pacerank.plan.fields import Field, load_document, parse_document
 from pacerank.plan.filters import Condition
 from pacerank.plan.keys import ALWAYS, NO_KEY, POSITIVE, Key, Section
 from pacerank.plan.learn import EXPLORATION, LEARN, MOST_LEARNED, Learn, by_of
+from pacerank.plan.partly_read import UnreadError
 from pacerank.plan.periods import NO_END, Calendar, Span, calendar_of
 from pacerank.plan.pricing import Pricing
 from pacerank.plan.signal_range import Range
@@ -43,7 +46,7 @@ class Plan:
     page: Annotated[Surface, keys.PAGE] = field(default_factory=Surface)
     surfaces: Annotated[dict[str, Surface], keys.SURFACES] = field(default_factory=dict)
     period: Annotated[str, Key(str, read_period), ALWAYS] = "day"
-    timezone: Annotated[str, Key(str, lambda field: field.zone.key), ALWAYS] = "UTC"
+    timezone: Annotated[str, Key(str, lambda field: keys.read_zone(field).key), ALWAYS] = "UTC"
     expected_sessions: Annotated[float | None, POSITIVE] = None
     method: Annotated[Literal["exact", "greedy"], ALWAYS] = "exact"
     pricing: Annotated[Pricing, keys.PRICING, ALWAYS] = field(default_factory=Pricing)
@@ -179,29 +182,35 @@ class Plan:
             return self.page
         if name not in self.surfaces:
             hint = did_you_mean(name, self.surfaces)
-            raise InputError(f"surface: the plan has no surface {quoted(name)}{hint}")
+            raise InputError.at(
+                "surface", f"the plan has no surface {quoted(name)}{hint}", "unknown_name"
+            )
         return self.surfaces[name]
 
     def check_prices(self, prices: Mapping[str, float]) -> None:
         names = {commitment.name: commitment.each for commitment in self.commitments}
         for name, price in prices.items():
             if price and names.get(name):
-                raise InputError(
-                    f"prices: {quoted(name)} has a price for each value, as in {name}[value]"
+                raise _bad_price(
+                    name, f"{quoted(name)} has a price for each value, as in {name}[value]"
                 )
             if name not in names and not family_of(name, self.families):
-                hint = did_you_mean(name, names)
-                raise InputError(f"prices: the plan has no commitment {quoted(name)}{hint}")
+                cause = f"the plan has no commitment {quoted(name)}{did_you_mean(name, names)}"
+                raise _bad_price(name, cause, "unknown_name")
             if not math.isfinite(price):
-                raise InputError(f"prices: the price of {quoted(name)} is not a finite number")
+                raise _bad_price(name, f"the price of {quoted(name)} is not a finite number")
+
+
+def _bad_price(name: str, cause: str, code: InputCode = "invalid") -> InputError:
+    return InputError.of([Mistake(f"prices: {cause}", path_text(("prices", name)), code, cause)])
 
 
 def _read(root: Field) -> Plan:
     if not root.given:
-        raise root.error("the plan is empty; it needs at least an objective")
+        raise root.error("the plan is empty; it needs at least an objective", "required")
     if isinstance(root.value, Mapping):
         own = {key: value for key, value in root.value.items() if key not in REPLY_KEYS}
-        root = replace(root, value=own, zone=keys.read_zone(root["timezone"]))
+        root = replace(root, value=own, zone=keys.zone_or_utc(root["timezone"]))
     plan = PLAN.read(root)
     surfaces = {
         name: replace(surface, positions=surface.positions or plan.page.positions)
@@ -210,26 +219,36 @@ def _read(root: Field) -> Plan:
     return replace(plan, surfaces=surfaces, learn=dict(sorted(plan.learn.items())))
 
 
-def _check_surfaces_and_signals(root: Field, plan: Plan) -> None:
-    for place, commitment in enumerate(plan.commitments if plan.surfaces else ()):
-        named = dict(commitment.when).get("surface", ())
-        for name in named.excluded if isinstance(named, Condition) else named:
-            if name not in plan.surfaces:
-                cause = f"the plan has no surface {quoted(name)}{did_you_mean(name, plan.surfaces)}"
-                raise root["commitments"].items()[place]["when"].error(cause)
+def _check_surfaces(root: Field, plan: Plan) -> Iterator[InputError]:
+    if not (plan.surfaces and plan.commitments):
+        return
+    for entry, commitment in zip(root["commitments"].items(), plan.commitments):
+        with suppress(UnreadError):
+            named = dict(commitment.when).get("surface", ())
+            for name in named.excluded if isinstance(named, Condition) else named:
+                if name not in plan.surfaces:
+                    hint = did_you_mean(name, plan.surfaces)
+                    cause = f"the plan has no surface {quoted(name)}{hint}"
+                    yield entry["when"].error(cause, "unknown_name")
+
+
+def _check_signals(root: Field, plan: Plan) -> Iterator[InputError]:
     if len(plan.signals) > MOST_SIGNALS:
-        raise root.error(f"{len(plan.signals)} signals, over the limit of {MOST_SIGNALS}")
+        cause = f"{len(plan.signals)} signals, over the limit of {MOST_SIGNALS}"
+        yield root.error(cause, "over_limit")
 
 
-def _check_learn(root: Field, plan: Plan) -> None:
-    for name, field_ in root["learn"].entries().items() if plan.learn else ():
+def _check_learn(root: Field, plan: Plan) -> Iterator[InputError]:
+    for name, entry in root["learn"].entries().items() if plan.learn else ():
         if name in BUILT_IN_SIGNALS:
-            raise field_.error("is built in, and is known without learning")
-        if name not in plan.signals:
+            yield entry.error("is built in, and is known without learning")
+        elif name not in plan.signals:
             hint = did_you_mean(name, plan.signals)
-            raise field_.error(f"neither the objective nor any commitment uses this signal{hint}")
+            cause = f"neither the objective nor any commitment uses this signal{hint}"
+            yield entry.error(cause, "unknown_name")
     if len(plan.learn) > MOST_LEARNED:
-        raise root["learn"].error(f"{len(plan.learn)} signals, over the limit of {MOST_LEARNED}")
+        cause = f"{len(plan.learn)} signals, over the limit of {MOST_LEARNED}"
+        yield root["learn"].error(cause, "over_limit")
 
 
 # The digests of stored plans depend on the order of their keys.
@@ -248,4 +267,4 @@ _FIRST = (
         "currency",
     ),
 )
-PLAN = Section(Plan, _check_surfaces_and_signals, _check_learn, first=_FIRST)
+PLAN = Section(Plan, _check_surfaces, _check_signals, _check_learn, first=_FIRST)

@@ -1,16 +1,18 @@
 """The keys at the top of a plan that are more than a word or a number."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from typing import Annotated
 from zoneinfo import ZoneInfo, available_timezones
 
 from msgspec import Meta
 
-from pacerank.errors import did_you_mean, quoted
+from pacerank.errors import InputError, Mistakes, did_you_mean, quoted
 from pacerank.plan.commitment import COMMITMENT, Commitment
 from pacerank.plan.families import family_of
 from pacerank.plan.fields import Field
 from pacerank.plan.keys import Key, Section
+from pacerank.plan.partly_read import PartlyReadError, UnreadError, raise_with
 from pacerank.plan.pricing import Pricing
 from pacerank.plan.signal_range import Range
 from pacerank.plan.surface import Surface
@@ -21,21 +23,29 @@ def _objective(field: Field) -> dict[str, float]:
         return {field.text(): 1.0}
     if list(field.value) == ["weights"] and isinstance(field.value["weights"], Mapping):
         field = field["weights"]
-    weights = {name: entry.number() for name, entry in field.entries().items()}
+    weights = field.read_entries(Field.number)
     if not any(weights.values()):
         raise field.error("needs a signal with a weight other than 0")
     return weights
 
 
-def _check_range(field: Field, allowed: Range) -> None:
+def _check_range(field: Field, allowed: Range) -> Iterator[InputError]:
     if allowed.low > allowed.high:
-        raise field["at_least"].error("is above at_most")
+        yield field["at_least"].contradiction("is above at_most")
 
 
 def _holdout(field: Field) -> float:
     if (share := field.fraction("2% or 0.02")) == 1:
         raise field.error("must be under 100%, or no page could be steered")
     return share
+
+
+def zone_or_utc(field: Field) -> ZoneInfo:
+    """The zone to read the plan's times in. A mistake in it is told when its own key is read."""
+    try:
+        return read_zone(field)
+    except InputError:
+        return ZoneInfo("UTC")
 
 
 def read_zone(field: Field) -> ZoneInfo:
@@ -48,24 +58,46 @@ def read_zone(field: Field) -> ZoneInfo:
 
 
 def _commitments(field: Field) -> tuple[Commitment, ...]:
-    commitments: dict[str, Commitment] = {}
+    mistakes = Mistakes()
+    entries = field.items()
+    commitments = []
+    for entry in entries:
+        try:
+            commitments.append(COMMITMENT.read(entry))
+        except PartlyReadError as error:
+            mistakes.note(error)
+            commitments.append(error.value)
+        except InputError as error:
+            mistakes.note(error)
+            commitments.append(COMMITMENT.unread())
+    for clash in _clashes(entries, commitments):
+        mistakes.note(clash)
+    raise_with(mistakes, tuple(commitments))
+    return tuple(commitments)
+
+
+def _clashes(entries: list[Field], commitments: list[Commitment]) -> Iterator[InputError]:
+    families = []
+    for commitment in commitments:
+        with suppress(UnreadError):
+            if commitment.name and commitment.each:
+                families.append(commitment)
+    names = set()
     ids: dict[str, str] = {}
-    for entry in field.items():
-        commitment = COMMITMENT.read(entry)
-        if commitment.name in commitments:
-            raise entry["name"].error(f"{quoted(commitment.name)} is used twice")
-        if (
-            commitment.id
-            and (first := ids.setdefault(commitment.id, commitment.name)) != commitment.name
-        ):
-            cause = f"{quoted(commitment.id)} is the id of {quoted(first)} too"
-            raise entry["id"].error(f"{cause}; give each commitment an id of its own")
-        commitments[commitment.name] = commitment
-    families = [commitment for commitment in commitments.values() if commitment.each]
-    for entry, name in zip(field.items() if families else (), commitments):
-        if found := family_of(name, families):
-            raise entry["name"].error(f"is the name of a value of {quoted(found[0].name)}")
-    return tuple(commitments.values())
+    for entry, commitment in zip(entries, commitments):
+        with suppress(UnreadError):
+            name = commitment.name
+            if name in names:
+                yield entry["name"].error(f"{quoted(name)} is used twice", "duplicate")
+            names.add(name)
+            if found := family_of(name, families):
+                cause = f"is the name of a value of {quoted(found[0].name)}"
+                yield entry["name"].error(cause, "duplicate")
+            first = ids.setdefault(commitment.id, name) if commitment.id else name
+            if first != name:
+                cause = f"{quoted(commitment.id)} is the id of {quoted(first)} too"
+                advice = "give each commitment an id of its own"
+                yield entry["id"].error(f"{cause}; {advice}", "duplicate")
 
 
 _FRACTION = Annotated[float, Meta(ge=0, le=1)]

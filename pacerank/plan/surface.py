@@ -1,12 +1,14 @@
 """A kind of page: the weights of its slots, and its rules of variety."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Annotated
 
 from msgspec import Meta
 
+from pacerank.errors import InputError, read_each
 from pacerank.plan.fields import Field
 from pacerank.plan.keys import Key, Section, whole
 
@@ -25,16 +27,19 @@ class Variety:
     hard: bool = False  # the rule is kept, even if that leaves slots empty
 
 
-def _check_variety(field: Field, rule: Variety) -> None:
+def _check_variety(field: Field, rule: Variety) -> Iterator[InputError]:
     if not (rule.at_most or rule.apart):
-        raise field["at_most"].error("is required, unless the rule has apart")
+        yield field["at_most"].error("is required, unless the rule has apart", "required")
+
+
+def _weight(field: Field) -> float:
+    if field.number() < 0:
+        raise field.error("a slot's weight cannot be negative")
+    return field.number()
 
 
 def _positions(field: Field) -> tuple[float, ...]:
-    for entry in field.items():
-        if entry.number() < 0:
-            raise entry.error("a slot's weight cannot be negative")
-    weights = tuple(entry.number() for entry in field.items())
+    weights = tuple(read_each(_weight, field.items()))
     if not any(weights):
         raise field.error("needs a slot with a weight above 0")
     return weights

@@ -7,6 +7,7 @@ from typing import Annotated
 
 from msgspec import Meta
 
+from pacerank.errors import read_each
 from pacerank.plan.commitment_keys import SPAN
 from pacerank.plan.fields import Field
 from pacerank.plan.keys import Key, Section
@@ -67,8 +68,10 @@ class KnownTraffic:
 
 def _traffic(field: Field) -> KnownTraffic:
     if len(entries := field.one_or_more()) > _MOST_ENTRIES:
-        raise field.error(f"{len(entries):,} entries, over the limit of {_MOST_ENTRIES:,}")
-    return KnownTraffic(tuple(map(_KNOWN_SPAN.read, entries)))
+        raise field.error(
+            f"{len(entries):,} entries, over the limit of {_MOST_ENTRIES:,}", "over_limit"
+        )
+    return KnownTraffic(tuple(read_each(_KNOWN_SPAN.read, entries)))
 
 
 _KNOWN_SPAN = Section(KnownSpan)

@@ -42,15 +42,16 @@ def checked(body: bytes, plan: Plan | None, limits: Limits) -> tuple[Session, li
             if isinstance(item, InputError):
                 raise item
             if item.id in ids:
-                raise InputError(f".id: the id {quoted(item.id)} is repeated")
+                raise InputError.at("id", f"the id {quoted(item.id)} is repeated", "duplicate")
             if plan:
                 _check_signals(item, slots, plan)
             if plan and item.pin and item.pin >= (session.first_slot or 1):
                 _check_pin(item.pin, index, pins)
         except InputError as error:
+            placed = error.within(f"items[{index}]")
             if not skips:
-                raise InputError(f"items[{index}]{error}") from None
-            skipped.append(Skipped(index, f"items[{index}]{error}"))
+                raise placed from None
+            skipped.append(Skipped(index, str(placed)))
         else:
             ids.add(item.id)
             session.items.append(item)
@@ -68,19 +69,20 @@ def _check_signals(item: Item, slots: int, plan: Plan) -> None:
             numbers = value if isinstance(value, list) else [value]
             cause = next(filter(None, map(plan.ranges[name].complaint, numbers)), None)
         if cause:
-            raise InputError(f".signals.{quoted(name)[1:-1]}: {cause}")
+            raise InputError.at(f"signals.{quoted(name)[1:-1]}", cause)
 
 
 def _check_pin(pin: int, index: int, pins: dict[int, int]) -> None:
     if (other := pins.setdefault(pin, index)) != index:
-        raise InputError(f".pin: items[{other}] is pinned to slot {pin} too")
+        raise InputError.at("pin", f"items[{other}] is pinned to slot {pin} too", "duplicate")
 
 
 def _check_objective(items: list[Item], plan: Plan) -> None:
     if all(item.signals.get(name) is None for item in items for name in plan.objective):
         names = " or ".join(map(quoted, plan.objective))
         hint = did_you_mean(next(iter(plan.objective)), list(items[0].signals)[:100])
-        raise InputError(f"items: no item has {names} among its signals, the objective{hint}")
+        cause = f"no item has {names} among its signals, the objective{hint}"
+        raise InputError.at("items", cause, "required")
 
 
 def _read_apart(body: bytes, limits: Limits) -> tuple[Session, list[Item | InputError]] | None:
@@ -100,8 +102,10 @@ def _item(given: Any) -> Item | InputError:
     try:
         return _decoded({"items": [without_nan(given)]}).items[0]
     except InputError as error:
-        cause = str(error).removeprefix("items[0]")
-        return InputError(cause if cause != str(error) else f": {cause}")
+        detail, path, code, cause = error.mistakes[0]
+        if path and path.startswith("items[0]"):
+            return InputError.at(path.removeprefix("items[0]").removeprefix("."), cause, code)
+        return InputError(detail, code)
 
 
 def _decoded(request: Any) -> Session:

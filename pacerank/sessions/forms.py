@@ -22,7 +22,7 @@ def read_session(body: bytes) -> Session:
     try:
         return decode(body, Session) if b'"columns"' not in body else _as_items(body)
     except RecursionError:
-        raise InputError("body: nested too deeply") from None
+        raise InputError("body: nested too deeply", "over_limit") from None
 
 
 def with_items(request: Any) -> Any:
@@ -33,9 +33,9 @@ def with_items(request: Any) -> Any:
     ):
         return request
     if request.get("items") is not None:
-        raise InputError("columns: give items or columns, not both")
+        raise InputError.at("columns", "give items or columns, not both")
     if not isinstance(columns, dict) or not isinstance(ids := columns.get("id"), list):
-        raise InputError("columns.id: expected a list with the id of each item")
+        raise InputError.at("columns.id", "expected a list with the id of each item")
     check_size(len(ids), 0, Limits())
     items: list[dict[str, Any]] = [
         {"id": item_id, "signals": {}, "attributes": {}} for item_id in ids
@@ -46,7 +46,7 @@ def with_items(request: Any) -> Any:
         *["outcomes"] * isinstance(columns.get("outcomes"), dict),
     ):
         if not isinstance(named := columns.get(part) or {}, dict):
-            raise InputError(f"columns.{part}: expected an object with a list for each name")
+            raise InputError.at(f"columns.{part}", "expected an object with a list for each name")
         for name, column in named.items():
             for item, value in zip(
                 items, _column(f"{part}.{quoted(name)[1:-1]}", column, len(ids))
@@ -71,7 +71,9 @@ def unpacked(body: bytes) -> bytes:
             text = msgspec.json.encode(without_nan(request))
         return text
     except (msgspec.MsgspecError, TypeError, UnicodeError, RecursionError) as error:
-        raise InputError(f"body: not MessagePack that a request can be: {error}") from None
+        raise InputError(
+            f"body: not MessagePack that a request can be: {error}", "syntax"
+        ) from None
 
 
 def packed(request: Mapping[str, Any]) -> bytes:
@@ -120,16 +122,16 @@ def _as_items(body: bytes) -> Session:
 
 def _column(path: str, column: Any, size: int) -> list[Any]:
     if not isinstance(column, list):
-        raise InputError(f"columns.{path}: expected a list with a value for each item")
+        raise InputError.at(f"columns.{path}", "expected a list with a value for each item")
     if len(column) != size:
-        raise InputError(f"columns.{path}: {len(column)} values for {size} ids")
+        raise InputError.at(f"columns.{path}", f"{len(column)} values for {size} ids")
     return column
 
 
 def _floats(name: str, data: bytes, size: int) -> list[float]:
     if len(data) not in (4 * size, 8 * size):
         cause = f"{len(data)} bytes are not {size} floats of 4 or 8 bytes each"
-        raise InputError(f"columns.signals.{quoted(name)[1:-1]}: {cause}")
+        raise InputError.at(f"columns.signals.{quoted(name)[1:-1]}", cause)
     floats: list[float] = np.frombuffer(data, "<f4" if len(data) == 4 * size else "<f8").tolist()
     return floats
 

@@ -8,7 +8,7 @@ from typing import Annotated, Any, NamedTuple, TypeAlias, TypeVar
 import msgspec
 from msgspec import Meta, Struct
 
-from pacerank.errors import InputError, quoted
+from pacerank.errors import InputCode, InputError, quoted
 from pacerank.parsing import composed
 from pacerank.plan.numerals import Numeral, float_text
 
@@ -63,13 +63,13 @@ def decode(body: bytes | msgspec.Raw, kind: type[T]) -> T:
     try:
         return msgspec.json.decode(body, type=kind)
     except msgspec.ValidationError as error:
-        raise InputError(_name_the_field(str(error), bytes(body))) from None
+        raise _name_the_field(str(error), bytes(body)) from None
     except msgspec.DecodeError as error:
-        raise InputError(_name_the_syntax(str(error), bytes(body))) from None
+        raise InputError(_name_the_syntax(str(error), bytes(body)), "syntax") from None
     except UnicodeDecodeError:
-        raise InputError("body: not UTF-8 text") from None
+        raise InputError("body: not UTF-8 text", "syntax") from None
     except RecursionError:
-        raise InputError("body: nested too deeply") from None
+        raise InputError("body: nested too deeply", "over_limit") from None
 
 
 def encode(request: Mapping[str, Any]) -> bytes:
@@ -107,12 +107,15 @@ def context_texts(context: Attributes | None, surface: str | None) -> dict[str, 
 
 def check_size(items: int, slots: int, limits: Limits) -> None:
     if items > limits.items:
-        raise InputError(f"items: {items} items, over the limit of {limits.items}")
+        raise InputError.at(
+            "items", f"{items} items, over the limit of {limits.items}", "over_limit"
+        )
     if slots > limits.slots:
-        raise InputError(f"slots: a page of {slots} slots, over the limit of {limits.slots}")
+        cause = f"a page of {slots} slots, over the limit of {limits.slots}"
+        raise InputError.at("slots", cause, "over_limit")
 
 
-def _name_the_field(message: str, body: bytes) -> str:
+def _name_the_field(message: str, body: bytes) -> InputError:
     cause, _, place = message.partition(" - at `$")
     path = place.rstrip("`").lstrip(".")
     if "[...]" in path:
@@ -120,7 +123,9 @@ def _name_the_field(message: str, body: bytes) -> str:
     if "out of range" in cause or "e+150" in cause:
         cause = f"not a finite number within ±{LARGEST_SIGNAL:g}: its score would overflow"
     cause = cause.replace("`", "").replace("float", "number").replace("Object missing", "missing")
-    return f"{path or 'body'}: {cause[0].lower()}{cause[1:200]}"
+    code: InputCode = "required" if cause.startswith("missing") else "invalid"
+    cause = cause[0].lower() + cause[1:200]
+    return InputError.at(path, cause, code, source="" if path else "body")
 
 
 def _bad_key(body: bytes, path: str) -> str:

@@ -70,5 +70,5 @@ def test_a_refusal_names_no_store(tmp_path, own_redis):
         reply = post(service, {"receipt": "x", "signal": "click"})
         assert (reply.status_code, reply.json()) == (
             503,
-            {"detail": "events: none taken; try again"},
+            {"detail": "events: none taken; try again", "path": None, "code": "unavailable"},
         )
