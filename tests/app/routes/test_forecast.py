@@ -1,25 +1,36 @@
+import uuid
+
 import pytest
 
 from pacerank.parsing import parse_time
 from tests.support.cases import FLOOR, NEWS_PLAN, news, put_plan
-from tests.support.site import Clock
+from tests.support.site import Clock, Site
 
 WEEK = {"start": "2036-03-10", "end": "2036-03-17"}
 SHARE = FLOOR | WEEK | {"signal": "exposure", "measure": "share", "at_least": 0.45}
 OTHER = {"name": "b", "where": {"publisher": "B"}}
 
 
-@pytest.fixture
-def served(site):
+@pytest.fixture(scope="module")
+def after_two_days(tmp_path_factory, shared_redis):
     """A site that has had 300 sessions a day for two days, and it is noon."""
     clock = Clock(parse_time("2036-03-05T12:00Z"))
-    service, job = site.worker(NEWS_PLAN | {"commitments": []}, clock), site.pricing(clock)
-    for number, request in enumerate(news(600), 1):
-        service.rank(request)
-        clock.now += 288
-        if number % 25 == 0:
-            service.get("status"), job.tick(force=True)
-    return service
+    with Site(tmp_path_factory.mktemp("site"), shared_redis.url, uuid.uuid4().hex) as site:
+        service = site.worker(NEWS_PLAN | {"commitments": []}, clock)
+        job = site.pricing(clock)
+        for number, request in enumerate(news(600), 1):
+            service.rank(request)
+            clock.now += 288
+            if number % 25 == 0:
+                service.get("status")
+                job.tick(force=True)
+        yield service
+
+
+@pytest.fixture
+def served(after_two_days):
+    put_plan(after_two_days)
+    return after_two_days
 
 
 @pytest.mark.parametrize(

@@ -20,10 +20,9 @@ def rival(first, last, at_least):
     return flight(first, last, name="b", where={"publisher": "B"}, at_least=at_least)
 
 
-def quoted(table, *commitments):
-    return quote_on_file(
-        table, Plan.from_dict(NEWS_PLAN | {"commitments": commitments, "expected_sessions": 300})
-    )
+def quoted(table, *commitments, **keys):
+    plan = NEWS_PLAN | {"commitments": commitments, "expected_sessions": 300} | keys
+    return quote_on_file(table, Plan.from_dict(plan))
 
 
 @pytest.mark.long
@@ -36,7 +35,9 @@ def test_a_rival_on_some_of_the_days_costs_what_the_exact_solver_says(other):
     week = PAGES.take(np.tile(np.arange(300), 8))
     week = replace(week, times=A_MONDAY + (np.arange(2400) + 0.5) * DAY / 300)
     proposal = flight(3, 7, at_least=110)
-    ours, exact = quoted(PAGES, other, proposal), quoted(week, other, proposal)
+    ours = quoted(PAGES, other, proposal)
+    # Only the solver's figures are read from the reference, so it rehearses the cheaper policy.
+    exact = quoted(week, other, proposal, pricing={"policy": "paper"})
     assert ours.state == exact.state == "reachable"
     assert (ours.anyway, ours.most) == pytest.approx((exact.anyway, exact.most), rel=0.04)
     assert ours.cost == pytest.approx(exact.cost, rel=0.1)

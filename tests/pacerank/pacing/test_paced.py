@@ -6,7 +6,8 @@ import pytest
 from pacerank import Plan
 from pacerank.files.sessions import from_requests
 from pacerank.offline.generated import A_MONDAY
-from pacerank.offline.replay import run_policy, variants
+from pacerank.offline.optimum import hindsight
+from pacerank.offline.replay import run_policy, score, variants
 from pacerank.offline.timeline import Timeline
 from pacerank.parsing import parse_time
 from pacerank.plan.periods import DAY
@@ -23,6 +24,11 @@ def drifting():
     return replace(
         table, numbers=table.numbers | {s: table.numbers[s] * fade for s in ("dwell", "click")}
     )
+
+
+@pytest.fixture(scope="module")
+def unscaled():
+    return replayed(steady(), PLAN)
 
 
 @pytest.mark.parametrize(
@@ -48,7 +54,7 @@ def test_on_drifting_traffic_it_beats_each_baseline_that_keeps_its_promises():
     ("signal", "factor"), [("click", 1e3), ("click", 1e-3), ("dwell", 1e3), ("dwell", 1e-3)]
 )
 @pytest.mark.long
-def test_a_signals_unit_does_not_matter(signal, factor):
+def test_a_signals_unit_does_not_matter(unscaled, signal, factor):
     table = steady()
     scaled = replace(table, numbers=table.numbers | {signal: table.numbers[signal] * factor})
     commitments = [
@@ -60,10 +66,10 @@ def test_a_signals_unit_does_not_matter(signal, factor):
         }
         for each in PLAN["commitments"]
     ]
-    before, after = replayed(table, PLAN), replayed(scaled, PLAN | {"commitments": commitments})
-    assert after.ratio == pytest.approx(before.ratio, abs=1e-4)
+    after = replayed(scaled, PLAN | {"commitments": commitments})
+    assert after.ratio == pytest.approx(unscaled.ratio, abs=1e-4)
     assert [c.kept for c in after.commitments] == pytest.approx(
-        [c.kept for c in before.commitments], abs=1e-3
+        [c.kept for c in unscaled.commitments], abs=1e-3
     )
 
 
@@ -95,11 +101,12 @@ def test_an_impossible_promise_does_not_take_the_others_or_the_page_with_it(lost
             FLOOR | {"name": "b", "where": {"publisher": "B"}, "at_least": 95},
         ]
     }
-    result = replayed(steady(), plan)
+    timeline = Timeline(steady(), Plan.from_dict(plan))
+    run = run_policy(timeline, "paced")
+    result = score(timeline, "paced", run, hindsight(timeline))
     assert [each.kept >= 0.999 for each in result.commitments] == [False, True, True]
     assert result.objective > 0.8 * replayed(steady(), plan, "none").objective
-    steps = run_policy(Timeline(steady(), Plan.from_dict(plan)), "paced").steps
-    assert max(step.prices[0] for step in steps) <= lost.get("max_price", 1e3)
+    assert max(step.prices[0] for step in run.steps) <= lost.get("max_price", 1e3)
 
 
 def test_of_two_promises_that_exclude_each_other_one_is_kept():
