@@ -3,6 +3,7 @@ import json
 import multiprocessing
 import os
 import sys
+import time
 import uuid
 
 import pytest
@@ -10,8 +11,9 @@ from hypothesis import HealthCheck, settings
 from playwright.sync_api import sync_playwright
 
 from app.reports import helper_process
+from pacerank.plan.periods import DAY
 from pacerank_cli.main import main
-from tests.support.processes import Redis, needs
+from tests.support.processes import Redis, eventually, needs
 from tests.support.site import Site
 
 settings.register_profile(
@@ -56,6 +58,14 @@ def pytest_collection_modifyitems(items):
 
 def pytest_collection_finish():
     gc.freeze()  # what is loaded by now stays, and later collections need not walk it
+
+
+def pytest_runtest_setup(item):
+    """A test with a store may count in a day of the real clock, which must not end under it."""
+    if {"shared_redis", "own_redis"}.isdisjoint(getattr(item, "fixturenames", ())):
+        return
+    needed = 120 if item.get_closest_marker("long") else 30
+    eventually(lambda: time.time() % DAY < DAY - needed, 2 * needed)
 
 
 @pytest.fixture(scope="session")
