@@ -46,6 +46,15 @@ def check_page(reference, page):
         assert any(gates) or not gates
 
 
+def check_resets(commitments, reply):
+    """These lost delivery by an edit, so its reply must say so."""
+    reset = {change["name"] for change in reply["changes"] if change["delivery"] == "reset"}
+    for c in commitments:
+        assert c["name"] in reset, (c, reply["changes"])
+        if c.get("hard"):
+            assert "hard cap" in reply["warnings"][0], reply["warnings"]
+
+
 def check_status(reference, status):
     plan, now = reference.plan, reference.now
     period = term_of({}, plan, now)

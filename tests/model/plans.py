@@ -1,16 +1,19 @@
 """Random plans, edits and traffic. Amounts are sums of powers of two, so that all totals are exact."""
 
-from hypothesis import strategies as st
-
 from tests.model.reference import HOURS, HOURS_IN
 
-NAMES, PUBLISHERS, COUNTRIES = "abcde", ["A", "B", "C"], ["NO", "SE"]
+NAMES = "abcde"
+PUBLISHERS = ["A", "B", "C"]
+COUNTRIES = ["NO", "SE"]
 QUARTER = 900
 COMMITMENT_KEYS = {
     "id": [None, "1", "2", "3", "4", "5"],
     "signal": ["impression", "impression", "click", "exposure", "distinct"],
     "where": [
-        *({"publisher": value} for value in ("A", "B", ["A", "B"], {"not": "C"})),
+        {"publisher": "A"},
+        {"publisher": "B"},
+        {"publisher": ["A", "B"]},
+        {"publisher": {"not": "C"}},
         {"rating": 1.0},
     ],
     "when": [None, None, {"country": "NO"}],
@@ -40,7 +43,8 @@ PLAN_KEYS = {
     "holdout": [0, 0.25],
     "variety": [
         None,
-        *({"attribute": "publisher", "at_most": 1, "hard": h} for h in (False, True)),
+        {"attribute": "publisher", "at_most": 1, "hard": False},
+        {"attribute": "publisher", "at_most": 1, "hard": True},
     ],
     "traffic": [None, None, [{"start": "2036-03-07 12:00", "end": "2036-03-09", "factor": 0}]],
     "currency": [None, "EUR"],
@@ -50,40 +54,7 @@ PLAN_KEYS = {
     "receipts": [True, True, False],
     "learn": [None, {"dwell": {"by": "publisher"}}, {"dwell": {"watch": True}}],
 }
-# In quarters of an hour: when a flight starts, from now, and how long it lasts.
-FLIGHTS = st.none() | st.tuples(
-    st.sampled_from([-190, -96, -30, -4, -1, 0, 3]), st.sampled_from([2, 28, 100, 300])
-)
-
-
-def choices(keys):
-    return st.fixed_dictionaries({key: st.sampled_from(options) for key, options in keys.items()})
-
-
-def one_choice(keys):
-    return st.sampled_from([{key: option} for key, own in keys.items() for option in own])
-
-
-COMMITMENTS = st.tuples(choices(COMMITMENT_KEYS), FLIGHTS)
-ITEM = st.fixed_dictionaries(
-    {
-        "signals": st.fixed_dictionaries(
-            {"dwell": st.sampled_from([1, 2, 3, 4] * 4 + [1e9]), "click": st.sampled_from([0.5, 2])}
-        ),
-        "attributes": choices({"publisher": PUBLISHERS, "rating": [1, 1.0, 2.5]}),
-    }
-)
-CONTEXT = choices({"country": COUNTRIES})
-REQUESTS = st.builds(
-    lambda items, context, reader: {
-        "items": [item | {"id": n} for n, item in enumerate(items)],
-        "context": context,
-        "reader": reader,
-    },
-    st.lists(ITEM, min_size=1, max_size=4),
-    CONTEXT,
-    st.integers(0, 7),
-)
+SIGNALS = ["impression", "click", "exposure"]
 # It has something for every commitment.
 USUAL_REQUEST = {
     "items": [
@@ -97,20 +68,59 @@ USUAL_REQUEST = {
     "context": {"country": "NO"},
     "reader": 0,
 }
-SIGNALS = st.sampled_from(["impression", "click", "exposure"])
-EVENTS = st.fixed_dictionaries(
-    {
-        "signal": SIGNALS,
-        "value": st.sampled_from([1, 2]),
-        "attributes": choices({"publisher": PUBLISHERS, "rating": [1, 2.5]}),
-        "context": CONTEXT,
+
+
+def draw_each(chance, keys):
+    return {key: chance.choice(options) for key, options in keys.items()}
+
+
+def draw_one(chance, keys):
+    return chance.choice([{key: option} for key, options in keys.items() for option in options])
+
+
+def draw_flight(chance, now):
+    if chance.random() < 0.5:
+        return {"start": None, "end": None}
+    quarters_from_now = chance.choice([-190, -96, -30, -4, -1, 0, 3])
+    quarters_long = chance.choice([2, 28, 100, 300])
+    start = (now // QUARTER + quarters_from_now) * QUARTER
+    return {"start": start, "end": start + quarters_long * QUARTER}
+
+
+def draw_commitment(chance, name, now):
+    return draw_each(chance, COMMITMENT_KEYS) | draw_flight(chance, now) | {"name": name}
+
+
+def draw_plan(chance, now):
+    names = NAMES[: chance.randint(2, 4)]
+    commitments = [draw_commitment(chance, name, now) for name in names]
+    return with_commitments(draw_each(chance, PLAN_KEYS), commitments)
+
+
+def draw_request(chance):
+    return {
+        "items": [_draw_item(chance, number) for number in range(chance.randint(1, 4))],
+        "context": {"country": chance.choice(COUNTRIES)},
+        "reader": chance.randrange(8),
     }
-)
 
 
-def flight_keys(flight, now):
-    start = flight and (now // QUARTER + flight[0]) * QUARTER
-    return {"start": start, "end": flight and start + flight[1] * QUARTER}
+def _draw_item(chance, number):
+    return {
+        "id": number,
+        "signals": draw_each(chance, {"dwell": [1, 2, 3, 4] * 4 + [1e9], "click": [0.5, 2]}),
+        "attributes": draw_each(chance, {"publisher": PUBLISHERS, "rating": [1, 1.0, 2.5]}),
+    }
+
+
+def draw_event(chance):
+    """One that has no receipt."""
+    return {
+        "signal": chance.choice(SIGNALS),
+        "value": chance.choice([1, 2]),
+        "attributes": draw_each(chance, {"publisher": PUBLISHERS, "rating": [1, 2.5]}),
+        "context": {"country": chance.choice(COUNTRIES)},
+    }
 
 
 def valid(commitment):
@@ -126,19 +136,20 @@ def valid(commitment):
         c.setdefault("at_least", 0.5)
     elif c.get("at_least", 0) > c["at_most"]:
         del c["at_least"]
+    is_total = "measure" not in c
     has_periods = "period" in c or "start" not in c
     allowed = {
-        "hard": "at_most" in c,
-        "pace": True,
-        "rate": True,
-        "carry_over": "at_least" in c and has_periods,
+        "hard": is_total and "at_most" in c,
+        "pace": is_total,
+        "rate": is_total,
+        "carry_over": is_total and "at_least" in c and has_periods,
     }
-    return {k: v for k, v in c.items() if k not in allowed or (allowed[k] and "measure" not in c)}
+    return {key: value for key, value in c.items() if allowed.get(key, True)}
 
 
 def with_commitments(plan, commitments):
     """Of those with one name the last stands, and of those with one id the last has it."""
-    named = list({c["name"]: valid(c) for c in commitments}.values())
+    named = {c["name"]: valid(c) for c in commitments}.values()
     owners = {c.get("id"): c["name"] for c in named}
-    own = [c if owners[c.get("id")] == c["name"] else valid(c | {"id": None}) for c in named]
-    return plan | {"objective": "dwell", "commitments": own}
+    kept = [c if owners[c.get("id")] == c["name"] else valid(c | {"id": None}) for c in named]
+    return plan | {"objective": "dwell", "commitments": kept}

@@ -1,9 +1,28 @@
+import json
+import subprocess
+import sys
+
 import pytest
 
-from tests.model.machine import run
+from tests.model.machine import STEPS
+from tests.support.processes import ROOT, clean_environment
 
 
-@pytest.mark.parametrize(("seed", "sites"), [(0, 3), pytest.param(1, 20, marks=pytest.mark.long)])
-def test_the_status_and_the_history_equal_the_list(own_redis, seed, sites):
-    steps = run(own_redis, sites, seed)
-    assert steps["steps"] >= 20 * sites and steps["edits"] >= 5 * sites
+def run_the_model(*flags):
+    """The counts of what happened."""
+    command = [sys.executable, "-m", "tests.model.machine", *map(str, flags)]
+    run = subprocess.run(command, cwd=ROOT, env=clean_environment(), capture_output=True, text=True)
+    assert run.returncode == 0, run.stdout + run.stderr
+    return json.loads(run.stdout.splitlines()[-1])
+
+
+def test_a_site_agrees_with_the_reference():
+    assert run_the_model("--only-seed", 0)["steps"] == STEPS
+
+
+@pytest.mark.long
+def test_many_sites_agree_with_the_reference_through_all_that_can_happen():
+    seen = run_the_model("--steps", 800)
+    assert seen["steps"] == 800
+    assert seen["edits"] > 100
+    assert seen["wipes"] > 5

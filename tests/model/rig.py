@@ -1,0 +1,170 @@
+"""The site under test: two hosts, a job and a real Redis, in simulated time.
+
+There are two clocks. `clock` has the date, and stands still until a step moves it. The loop's clock
+times the flushes, and runs only while the rig waits.
+"""
+
+import asyncio
+import json
+import logging
+import os
+import tempfile
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from unittest.mock import patch
+
+import httpx
+
+from app.host.shared_memory import FOLDER_VARIABLE
+from app.service import Service
+from app.settings import AppSettings
+from pricing_job.job import Job
+from pricing_job.metrics import JobMetrics
+from pricing_job.settings import JobSettings
+from tests.model.simulation import simulation
+from tests.support.processes import TOKEN, Redis
+from tests.support.site import Clock
+
+FLUSH_EVERY = 0.5  # seconds
+
+
+class Host:
+    """A worker that is called through ASGI, with no socket between."""
+
+    def __init__(self, loop, settings, clock):
+        self.app = Service(settings, clock)
+        self._loop = loop
+        self._client = httpx.AsyncClient(
+            transport=httpx.ASGITransport(self.app),
+            base_url="http://host",
+            headers={"authorization": f"Bearer {TOKEN}"},
+            trust_env=False,
+        )
+        self._orders = asyncio.Queue()
+        self._answers = asyncio.Queue()
+        life = self.app({"type": "lifespan"}, self._orders.get, self._answers.put)
+        self._life = loop.create_task(life)
+        with patch.dict(os.environ, {FOLDER_VARIABLE: tempfile.mkdtemp(dir=_folder_of(settings))}):
+            self._order("lifespan.startup")
+
+    def send(self, method, path, body=None, **query):
+        return self._loop.finish(self._client.request(method, path, json=body, params=query))
+
+    def call(self, method, path, body=None, **query):
+        reply = self.send(method, path, body, **query)
+        assert reply.is_success, (method, path, query, reply.status_code, reply.text)
+        return reply.json()
+
+    def get(self, name, **query):
+        return self.call("GET", f"/admin/{name}", **query)
+
+    def catch_up(self):
+        """Write to the store all that it has counted, as it does before it answers an admin."""
+        self._loop.finish(self.app.flusher.catch_up())
+
+    def stop(self):
+        if not self._life.done():
+            self._order("lifespan.shutdown")
+            self._loop.finish(self._life)
+
+    def _order(self, kind):
+        self._orders.put_nowait({"type": kind})
+        answer = self._loop.finish(self._answers.get())
+        assert answer["type"] == f"{kind}.complete", answer
+
+
+def _folder_of(settings):
+    return Path(settings.plan).parent
+
+
+class Complaints(logging.Handler):
+    """The failures that the site has logged. One that is caught may show only here."""
+
+    def __init__(self):
+        super().__init__(logging.WARNING)
+        self._records = []
+
+    def emit(self, record):
+        is_of_the_store = record.getMessage().startswith("the store at")
+        if record.levelno >= logging.ERROR or record.exc_info or is_of_the_store:
+            self._records.append(record)
+
+    def take(self):
+        records = self._records
+        self._records = []
+        return [self.format(record) for record in records]
+
+
+class Rig:
+    def __init__(self, loop, redis, complaints, now):
+        self.clock = Clock(now)
+        self.complaints = complaints
+        self.hosts = []
+        self._loop = loop
+        self._redis = redis
+        self._job = None
+        self._store = {"redis_url": redis.url, "store_timeout": 600}
+
+    @property
+    def elapsed(self):
+        """Seconds on the clock that times the flushes."""
+        return self._loop.time()
+
+    def start(self, plan):
+        self.hosts = [self._new_host(plan) for _ in range(2)]
+        self._job = self._new_job()
+
+    def wait(self, seconds=FLUSH_EVERY):
+        """By default, for every host to flush once."""
+        self._loop.let_pass(seconds)
+
+    def run_the_job(self):
+        for host in self.hosts:
+            host.catch_up()
+        outcome = self._job.tick(force=True)
+        assert outcome in ("published", "unchanged", "held"), outcome
+
+    def restart_host(self, number, plan):
+        self.hosts[number].stop()
+        self.hosts[number] = self._new_host(plan)
+
+    def restart_job(self):
+        self._job.close()
+        self._job = self._new_job()
+
+    def wipe(self):
+        self._redis.client.flushall()
+
+    def stop(self):
+        if self._job:
+            self._job.close()
+        for host in self.hosts:
+            host.stop()
+
+    def _new_host(self, plan):
+        file = self._redis.folder / "plan.json"
+        file.write_text(json.dumps(plan))
+        settings = AppSettings(
+            plan=str(file), admin_token=TOKEN, flush_every=FLUSH_EVERY, **self._store
+        )
+        return Host(self._loop, settings, self.clock)
+
+    def _new_job(self):
+        # What the job stores for workers lasts a few of its intervals, by the store's real clock.
+        settings = JobSettings(price_every=3_600, **self._store)
+        return Job(settings, JobMetrics(), self.clock)
+
+
+@contextmanager
+def new_rig(seed, now):
+    complaints = Complaints()
+    with ExitStack() as stack:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        redis = stack.enter_context(Redis(folder, "--appendonly", "no"))
+        loop = stack.enter_context(simulation(seed))
+        for name in ("pacerank", "asyncio"):
+            logging.getLogger(name).addHandler(complaints)
+            stack.callback(logging.getLogger(name).removeHandler, complaints)
+        rig = Rig(loop, redis, complaints, now)
+        stack.callback(rig.stop)
+        yield rig
