@@ -2,10 +2,19 @@
 
 from collections import Counter
 
-from tests.model import checks, plans
-from tests.model.reference import Reference, term_of
+from tests.model import plans
+from tests.model.checks.history import check_history
+from tests.model.checks.pages import check_lone_item_is_shown, check_page
+from tests.model.checks.statement import check_statement
+from tests.model.checks.status import check_resets, check_status
+from tests.model.feedback import Receipt
+from tests.model.happenings import Item
+from tests.model.reference import Reference, amount_of
+from tests.model.rig import FLUSH_EVERY
+from tests.model.rules import DAY, learned_signals, term_of
 
-DAY = 86_400
+# Seconds. One flush takes an event to the store, and the next brings it to the other worker.
+_HEARD_AFTER = 2 * FLUSH_EVERY
 
 
 class Driver:
@@ -17,9 +26,8 @@ class Driver:
         self.seen = Counter()
         self.file = plan  # the plan file that a host starts with
         self.versions = [(1, plan)]
-        self.traffic = []  # the time and the request of each page
-        self.recent_pages = []
         self.receipts = []
+        self._sent_at = {}  # by event, on the clock of the flushes
         rig.start(plan)
         self.run_the_job()
 
@@ -38,16 +46,46 @@ class Driver:
             self.run_the_job()
 
     def show(self, host, request):
-        reply = self.rig.hosts[host].call("POST", "/rank", request)
-        page = self.reference.page(request, reply["ranking"])
-        checks.check_page(self.reference, page)
-        self.receipts += [(page, *each) for each in enumerate(reply.get("receipts", ()))]
-        self.recent_pages.append(page)
-        self.traffic.append((self.now, request))
+        """Returns the page and its receipts."""
+        # Only the site can say what it has learned, and its ledger counts that in place of a prediction.
+        query = {"explain": True} if "click" in learned_signals(self.plan) else {}
+        reply = self.rig.hosts[host].call("POST", "/rank", request, **query)
+        learned = {each["id"]: each.get("learned") or {} for each in reply.get("explain", ())}
+        page = self.reference.add_page(request, reply["ranking"], learned)
+        check_page(self.reference, page, self._unheard_events())
+        texts = reply.get("receipts", [])
+        assert len(texts) == (len(page.items) if self.plan["receipts"] else 0), reply
+        receipts = [Receipt(text, page, item) for text, item in zip(texts, page.items)]
+        self.receipts += receipts
         self.seen["pages"] += 1
+        return page, receipts
 
-    def send(self, host, events):
-        return self.rig.hosts[host].call("POST", "/feedback", {"events": events})
+    def send_event(self, hosts, sent, page=None):
+        """One with no receipt. If it goes to several hosts, it has an id."""
+        for host in hosts:
+            reply = self.rig.hosts[host].call("POST", "/feedback", {"events": [sent]})
+            assert reply["accepted"] == 1, reply
+        item = Item(sent.get("item"), sent["attributes"], {sent["signal"]: sent["value"]})
+        event = self.reference.add_event(item, sent["context"], page)
+        self._sent_at[event] = self.rig.elapsed
+
+    def send_receipts(self, host, reports):
+        """Each report is a receipt, a signal and a value."""
+        worker = self.rig.hosts[host]
+        sent = []
+        expired = 0
+        for receipt, signal, value in reports:
+            if receipt.has_expired(self.now):
+                expired += 1
+            elif receipt.has_a_sure_effect(signal, self.plan):
+                self._count_receipt(worker, receipt, signal, value)
+            else:
+                continue
+            sent.append({"receipt": receipt.text, "signal": signal, "value": value})
+        if sent:
+            reply = worker.call("POST", "/feedback", {"events": sent})
+            assert (reply["accepted"], reply["rejected"]) == (len(sent) - expired, expired), reply
+        self.seen["expired receipts"] += expired
 
     def run_the_job(self):
         self.rig.run_the_job()
@@ -63,11 +101,11 @@ class Driver:
         self.run_the_job()
 
     def wipe(self):
+        """The job runs first, since what only the store holds may be lost."""
         self.run_the_job()
         self.rig.wipe()
-        self.receipts = [each for each in self.receipts if not each[0].reported]
-        self.rig.wait(4)
-        self.run_the_job()
+        for receipt in self.receipts:
+            receipt.note_a_wipe(self.rig.hosts)
         self.seen["wipes"] += 1
 
     def put_plan(self, host, plan):
@@ -89,28 +127,61 @@ class Driver:
             assert reply.is_success, reply.text
             after = self._amounts()
             lost = [deal for deal in after if after[deal] < before.get(deal, 0)]
-            checks.check_resets([self.reference.deals[deal] for deal in lost], reply.json())
+            check_resets([self.reference.deals[deal] for deal in lost], reply.json())
         (newest,) = self.rig.hosts[0].get("plan/history", limit=1)["history"]
         self.versions.append((newest["version"], plan))
-        self.recent_pages = []
-        self.receipts = []
         self.seen["edits"] += 1
         self.move_the_clock(11)
         for host in (0, 1):
             self.show(host, plans.USUAL_REQUEST)
 
-    def check(self, host):
-        """Once both hosts have flushed, all that this one reports equals the reference."""
+    def check_status(self, host):
+        """Once both hosts have flushed, this one's status equals the reference."""
         self.rig.wait()
-        get = self.rig.hosts[host].get
-        checks.check_status(self.reference, get("status", all=True))
-        checks.check_history(self.reference, get("history", all=True))
-        checks.check_statement(self.reference, get("statement"))
+        status = self.rig.hosts[host].get("status", all=True)
+        check_status(self.reference, status)
         complaints = self.rig.complaints.take()
         assert not complaints, "\n".join(complaints)
+        return status
+
+    def check_history(self, host):
+        check_history(self.reference, self.rig.hosts[host].get("history", all=True))
+
+    def check_statement(self, host, query):
+        reply = self.rig.hosts[host].send("GET", "/admin/statement", **query)
+        if reply.status_code == 404 and "customer" in query:
+            statement = {"lines": [], "total": "0"}  # right only if this customer owes nothing
+            assert not any(c.get("customer") == query["customer"] for c in self.plan["commitments"])
+        else:
+            assert reply.is_success, reply.text
+            statement = reply.json()
+        lines = check_statement(self.reference, query, statement)
+        if "from" in query or "to" in query:
+            self.seen["lines billed for given dates"] += lines
+
+    def check_caps_are_open(self):
+        """The site must have settled since the last event and the last fault."""
+        for host in (0, 1):
+            for item in plans.USUAL_REQUEST["items"]:
+                page, _ = self.show(host, plans.USUAL_REQUEST | {"items": [item]})
+                check_lone_item_is_shown(self.reference, page)
+
+    def _count_receipt(self, worker, receipt, signal, value):
+        events = receipt.report(self.reference, worker, signal, value)
+        for event in events:
+            self._sent_at[event] = self.rig.elapsed
+        if not events:
+            self.seen["repeated receipts"] += 1
+        elif receipt.page.plan is not self.plan:
+            self.seen["receipts from before an edit"] += 1
+
+    def _unheard_events(self):
+        recent = self.rig.elapsed - _HEARD_AFTER
+        self._sent_at = {event: time for event, time in self._sent_at.items() if time > recent}
+        return self._sent_at.keys()
 
     def _amounts(self):
         return {
-            deal: self.reference.sums(deal, term_of(c, self.plan, self.now))[0]
+            deal: amount_of(c, self.reference.deliveries(deal, term_of(c, self.plan, self.now)))
             for deal, c in self.reference.deals.items()
         }

@@ -43,9 +43,19 @@ def run_site(seed, tell=lambda line: None):
             if site.plan != plan:
                 plan = site.plan
                 tell(f"    plan: {json.dumps(plan)}")
-            site.check(number % 2)
+            _check(site, number)
             site.seen["steps"] += 1
     return site.seen
+
+
+def _check(site, number):
+    """The history and the statement are slow to read, and what is wrong in them seldom passes."""
+    host = number % 2
+    site.check_status(host)
+    if number % 3 == 0 or number == STEPS:
+        site.check_history(host)
+    if number % 10 == 0:
+        site.check_statement(host, {})
 
 
 def _run_or_explain(seed):

@@ -1,10 +1,11 @@
-"""Random plans, edits and traffic. Amounts are sums of powers of two, so that all totals are exact."""
+"""Random plans, edits and traffic. Amounts are sums of powers of two, so that their totals are exact."""
 
-from tests.model.reference import HOURS, HOURS_IN
+from tests.model.rules import HOURS, HOURS_IN
 
 NAMES = "abcde"
 PUBLISHERS = ["A", "B", "C"]
 COUNTRIES = ["NO", "SE"]
+CUSTOMERS = ["Acme", "Zenith"]
 QUARTER = 900
 COMMITMENT_KEYS = {
     "id": [None, "1", "2", "3", "4", "5"],
@@ -32,7 +33,7 @@ COMMITMENT_KEYS = {
     "pace": [None, None, "even", "asap"],
     "safety": [None, "high"],
     "description": [None, "=1+1"],
-    "customer": [None, "Acme", "Zenith"],
+    "customer": [None, *CUSTOMERS],
     "rate": [None, 0.01, 2.5],
     "per": [None, 4],
 }
@@ -52,9 +53,14 @@ PLAN_KEYS = {
     "expected_sessions": [None, 20],
     "bad_items": ["refuse", "skip"],
     "receipts": [True, True, False],
-    "learn": [None, {"dwell": {"by": "publisher"}}, {"dwell": {"watch": True}}],
+    "learn": [
+        None,
+        {"dwell": {"by": "publisher"}},
+        {"dwell": {"watch": True}},
+        {"dwell": {"explore": 0}, "click": {}},
+    ],
 }
-SIGNALS = ["impression", "click", "exposure"]
+SIGNALS = ["impression", "click", "exposure", "dwell"]
 # It has something for every commitment.
 USUAL_REQUEST = {
     "items": [
@@ -118,6 +124,7 @@ def draw_event(chance):
     return {
         "signal": chance.choice(SIGNALS),
         "value": chance.choice([1, 2]),
+        "item": chance.randrange(4),
         "attributes": draw_each(chance, {"publisher": PUBLISHERS, "rating": [1, 2.5]}),
         "context": {"country": chance.choice(COUNTRIES)},
     }
@@ -152,4 +159,4 @@ def with_commitments(plan, commitments):
     named = {c["name"]: valid(c) for c in commitments}.values()
     owners = {c.get("id"): c["name"] for c in named}
     kept = [c if owners[c.get("id")] == c["name"] else valid(c | {"id": None}) for c in named]
-    return plan | {"objective": "dwell", "commitments": kept}
+    return plan | {"objective": {"dwell": 1, "click": 0.25}, "commitments": kept}

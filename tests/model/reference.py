@@ -1,34 +1,35 @@
 """The manual's ledger, done naively: every page and event is kept in a list, and summed when asked.
 
-It shares no code with pacerank. Times are epoch seconds, and a term is a pair of them.
+It shares no code with pacerank.
 """
 
-import json
 import math
-from dataclasses import dataclass, field
-from datetime import datetime, timedelta
-from zoneinfo import ZoneInfo
+from bisect import bisect_left, insort
+from collections import defaultdict
+from dataclasses import dataclass
+from typing import NamedTuple
 
-HOURS_IN = {"hour": 1, "6h": 6, "day": 24, "week": 168}
-HOURS = {"mon-fri 09:00-17:00": lambda t: t.weekday() < 5 and 9 <= t.hour < 17}
+from tests.model.happenings import Event, Item, Page, delivery_to
+from tests.model.rules import (
+    Term,
+    counts_at,
+    flight_of,
+    is_flight,
+    known_by,
+    listed_values,
+    period_of,
+    raised_floor,
+    term_of,
+    what_it_counts,
+)
 
-
-@dataclass
-class Happening:
-    """A page or an event. `items` has the attributes and the yields of each item that was shown."""
-
-    time: float
-    context: dict
-    items: list
-    candidates: list | None  # None for an event
-    plan: dict
-    deals: dict  # each deal's commitment at that time
-    billed: dict = field(default_factory=dict)  # by deal, the term whose row has it
-    reported: set = field(default_factory=set)  # the places and signals whose receipts have counted
+_NO_TERM = Term(0, 0)
 
 
 @dataclass
 class Row:
+    """Of the history. `left_twice` says that edits took its deal out of the term more than once."""
+
     commitment: dict
     plan: dict
     owed: bool
@@ -36,238 +37,227 @@ class Row:
     left_twice: bool = False  # the promise is that of the last stay which had anything to bill
 
 
-def matches(wanted, values):
-    def has(key, options):
-        if isinstance(options, dict):
-            return values.get(key) != options["not"]
-        return values.get(key) in (options if isinstance(options, list) else [options])
-
-    return all(has(*pair) for pair in wanted.items())
-
-
-def counts_at(c, plan, time):
-    local = datetime.fromtimestamp(time, ZoneInfo(plan["timezone"]))
-    flying = c.get("start", 0) <= time < c.get("end", math.inf)
-    return flying and HOURS.get(c.get("hours"), bool)(local)
-
-
-def is_flight(c):
-    return "start" in c and "period" not in c
-
-
-def term_of(c, plan, time):
-    if is_flight(c):
-        return c["start"], c["end"]
-    time = min(max(time, c.get("start", 0)), c.get("end", math.inf) - 1)
-    zone, length = (
-        ZoneInfo(plan["timezone"]),
-        timedelta(hours=HOURS_IN[c.get("period", plan["period"])]),
-    )
-    since_a_monday = datetime.fromtimestamp(time, zone).replace(tzinfo=None) - datetime(2001, 1, 1)
-    start = datetime(2001, 1, 1) + since_a_monday // length * length
-    return tuple(edge.replace(tzinfo=zone).timestamp() for edge in (start, start + length))
-
-
-def listed_values(c):
-    listed = c["where"].get(c.get("each"))
-    return listed if isinstance(listed, list) else [listed] * isinstance(listed, str)
-
-
-def what_it_counts(c):
-    return c["signal"], c.get("measure") == "share", c.get("count"), c.get("each")
-
-
-def known_by(c):
-    own = c.get("id") or [c.get(key) for key in ("name", "where", "when", "start")]
-    return json.dumps([own, what_it_counts(c)], sort_keys=True)
+class Edit(NamedTuple):
+    time: float
+    plan: dict
+    deals: dict
 
 
 class Reference:
-    """A deal is a number that stays with a commitment for as long as that keeps its delivery."""
+    """A deal is a number that stays with a commitment for as long as that keeps its delivery.
+
+    `pages`, `events` and `edits` are all that has happened, in order. The first edit is the first plan.
+    """
 
     def __init__(self, plan, now):
-        self.now, self.plan, self.happenings = now, plan, []
+        self.now = now
+        self.plan = plan
         self.deals = dict(enumerate(plan["commitments"]))
-        self.known = {known_by(c): deal for deal, c in self.deals.items()}
-        self.running = {deal: [(-math.inf, not c.get("paused"))] for deal, c in self.deals.items()}
+        self.pages = []
+        self.events = []
+        self.edits = [Edit(-math.inf, plan, self.deals)]
         self.rows = {}  # by deal and term
-        self.edits = []  # their times
-        self.began = now  # a period that had ended by then leaves no debt, whatever an edit says
+        self._known = {known_by(c): deal for deal, c in self.deals.items()}
+        self._deliveries = defaultdict(list)  # by deal, in the order of their times
+        self._began = now  # a period that had ended by then leaves no debt, whatever an edit says
+        self._debts = {}  # remembered until anything happens, since each depends on the one before
 
-    def page(self, request, ranking):
-        by_id = {item["id"]: item for item in request["items"]}
-        shown = [
-            (
-                by_id[id]["attributes"],
-                {"impression": 1, "distinct": 1, "exposure": weight}
-                | {s: v * weight for s, v in by_id[id]["signals"].items()},
-            )
-            for id, weight in zip(ranking, self.plan["positions"])
-        ]
-        candidates = [item["attributes"] for item in request["items"]]
-        page = Happening(self.now, request["context"], shown, candidates, self.plan, self.deals)
-        self.happenings.append(page)
+    def add_page(self, request, ranking, learned=None):
+        """`learned` has, by an item's id, the signals that learning put in place of those sent."""
+        sent = {item["id"]: item for item in request["items"]}
+        shown = []
+        for id, weight in zip(ranking, self.plan["positions"]):
+            signals = sent[id]["signals"] | (learned or {}).get(id, {})
+            yields = {signal: value * weight for signal, value in signals.items()}
+            yields |= {"impression": 1, "distinct": 1, "exposure": weight}
+            shown.append(Item(id, sent[id]["attributes"], yields))
+        page = Page(self.now, request["context"], shown, self.plan, self.deals, request=request)
+        self.pages.append(page)
+        self._deliver(page)
         return page
 
-    def event(self, event, page=None):
-        """With a `page`, it is late, and dated as that is."""
-        items, time = (
-            [(event["attributes"], {event["signal"]: event["value"]})],
-            page.time if page else self.now,
-        )
-        billed = dict(page.billed) if page else {}
-        self.happenings.append(
-            Happening(time, event["context"], items, None, self.plan, self.deals, billed)
-        )
-
-    def receipt(self, page, place, signal):
-        """An event for a page's item counts once, and an impression is its slot's exposure too."""
-        attributes, yields = page.items[place]
-        for own in {signal, "exposure" if signal == "impression" else signal}:
-            if (place, own) not in page.reported:
-                page.reported.add((place, own))
-                value = yields["exposure"] if own == "exposure" else 1
-                event = {"signal": own, "value": value, "attributes": attributes}
-                self.event(event | {"context": page.context}, page)
+    def add_event(self, item, context, page=None):
+        """With a `page`, it is late, and is dated and billed as that is."""
+        event = Event(self.now, context, [item], self.plan, self.deals, page=page)
+        if page:
+            event.time = page.time
+            event.billed = dict(page.billed)
+        self.events.append(event)
+        self._deliver(event)
+        return event
 
     def advance(self, until):
         for deal, c in self.deals.items():
             time = self.now
-            while time < (term := term_of(c, self.plan, time))[1] <= until:
-                self._close(deal, c, term, term)
-                time = term[1]
+            term = term_of(c, self.plan, time)
+            while time < term.end <= until:
+                self._close(deal, c, term)
+                time = term.end
+                term = term_of(c, self.plan, time)
         self.now = until
 
     def refuses(self, plan):
-        old, new = self.deals, self._deals_of(plan)
-        flights = [
-            (term_of(old[d], None, 0), term_of(c, None, 0))
-            for d, c in new.items()
-            if d in old and is_flight(c) and is_flight(old[d])
-        ]
-        return any(
-            a != b and max(a[0], b[0]) < min(a[1], b[1]) and max(a[1], b[1]) <= self.now
-            for a, b in flights
-        )
-
-    def edit(self, plan):
-        now, new = self.now, self._deals_of(plan)
-        terms = {deal: term_of(c, plan, now) for deal, c in new.items()}
-        before = {deal: term_of(c, self.plan, now) for deal, c in self.deals.items()}
-        for deal, term in before.items():
-            if term != terms.get(deal) and term[0] <= now < term[1]:
-                self._close(
-                    deal, self.deals[deal], term, (term[0], now), but=terms.get(deal, (0, 0))
-                )
-        for deal, c in new.items():
-            if deal not in self.deals:
-                self.running[deal] = []
-            self.running[deal].append((now, not c.get("paused")))
-            self.known[known_by(c)] = deal
-        self.plan, self.deals, self.edits = plan, new, [*self.edits, now]
-        for deal, term in terms.items():
-            if term != before.get(deal) and term[1] <= now:
-                self._close(deal, new[deal], term, term)
-
-    def sums(self, deal, term, value=None, billed_to=None):
-        """The amount, the base, the sessions and the values of `each` that a deal had in a term."""
-        amount, whole, sessions, values = 0, 0, 0, set()
-        for h in self.happenings:
-            c = h.deals.get(deal)
-            if not (
-                c and term[0] <= h.time < term[1] and billed_to in (None, h.billed.get(deal, 0))
-            ):
-                continue
-            if not (counts_at(c, h.plan, h.time) and matches(c.get("when", {}), h.context)):
-                continue
-            judged = (h.candidates is None) == (c.get("count") == "observed")
-            items = [(a, y[c["signal"]]) for a, y in h.items if judged and c["signal"] in y]
-            wanted = (a for a in h.candidates or [a for a, _ in items] if matches(c["where"], a))
-            values |= {attributes.get(c.get("each")) for attributes in wanted}
-            own = [(a["publisher"], y) for a, y in items if matches(c["where"], a)]
-            own = [(by, y) for by, y in own if value in (None, by)]
-            amount += len(set(own)) if "of" in c else sum(y for _, y in own)
-            whole += sum(y for _, y in items)
-            sessions += h.candidates is not None
-        return amount, whole, sessions, values
-
-    def delivered(self, deal, c, term, value=None, billed_to=None):
-        """In the unit of the bounds, or None for an average or a share of nothing."""
-        amount, whole, sessions, _ = self.sums(deal, term, value, billed_to)
-        base = {"share": whole, "average": sessions}.get(c.get("measure"), 1)
-        return amount / base if base else None
-
-    def values(self, deal, c, term, billed_to=None):
-        if "each" not in c:
-            return [None]
-        return sorted({*listed_values(c), *self.sums(deal, term, None, billed_to)[3]})
-
-    def carried(self, deal, c, plan, term, value):
-        unbounded = {key: c[key] for key in c if key == "period"}
-        last = term_of(unbounded, plan, term[0] - 1)
-        row = self.rows.get((deal, last))
-        if not (c.get("carry_over") and row) or row.removed_at or is_flight(row.commitment):
-            return 0
-        if last[1] <= self.began or value not in self.values(deal, row.commitment, last, last):
-            return 0
-        debt = self.carried(deal, row.commitment, row.plan, last, value)
-        if row.owed:
-            floor = raised(row.commitment, debt) or 0
-            debt = floor - self.sums(deal, last, value)[0]
-        return min(max(0, debt), c["at_least"])
-
-    def is_owed(self, deal, c, span):
-        changes = self.running[deal]
-        start, end = max(span[0], c.get("start", 0)), min(span[1], c.get("end", math.inf))
-        for time in [
-            *range(int(start), int(end), 900),
-            *(t for t, _ in changes if start <= t < end),
-        ]:
-            running = [is_running for since, is_running in changes if since <= time][-1:]
-            if running == [True] and counts_at(c, self.plan, time):
-                return True
+        """A flight that has ended cannot be given other dates in the past that overlap its own."""
+        for deal, c in self._deals_of(plan).items():
+            if deal in self.deals and is_flight(c) and is_flight(self.deals[deal]):
+                old = flight_of(self.deals[deal])
+                new = flight_of(c)
+                overlap = max(old.start, new.start) < min(old.end, new.end)
+                if old != new and overlap and max(old.end, new.end) <= self.now:
+                    return True
         return False
 
-    def _close(self, deal, c, term, lived, but=None):
-        for h in self.happenings:
-            if term[0] <= h.time < term[1] and not (but and but[0] <= h.time < but[1]):
-                h.billed.setdefault(deal, term)
-        known, row = self.rows.get((deal, term)), Row(c, self.plan, self.is_owed(deal, c, lived))
-        row.removed_at = lived[1] if but else None
-        if not known or known.removed_at:
-            row.owed |= bool(known and known.owed)
-            row.left_twice = bool(known and but)
-            self.rows[deal, term] = row
+    def edit(self, plan):
+        deals = self._deals_of(plan)
+        old_terms = {deal: term_of(c, self.plan, self.now) for deal, c in self.deals.items()}
+        new_terms = {deal: term_of(c, plan, self.now) for deal, c in deals.items()}
+        for deal, term in old_terms.items():
+            if term != new_terms.get(deal) and term.holds(self.now):
+                self._close(deal, self.deals[deal], term, left_for=new_terms.get(deal, _NO_TERM))
+        self.plan = plan
+        self.deals = deals
+        self.edits.append(Edit(self.now, plan, deals))
+        self._known |= {known_by(c): deal for deal, c in deals.items()}
+        for deal, term in new_terms.items():
+            if term != old_terms.get(deal) and term.end <= self.now:
+                self._close(deal, deals[deal], term)
+
+    def deliveries(self, deal, term, billed_to=None):
+        """All that a deal had in a term, or only what is in the row of the term `billed_to`."""
+        everything = self._deliveries[deal]
+        first = bisect_left(everything, term.start, key=_time_of)
+        last = bisect_left(everything, term.end, key=_time_of)
+        found = everything[first:last]
+        if billed_to is None:
+            return found
+        return [each for each in found if each.happening.billed.get(deal) == billed_to]
+
+    def values(self, deal, c, term, billed_to=None):
+        """Those of `each`, or just None."""
+        if "each" not in c:
+            return [None]
+        values = set(listed_values(c))
+        for delivery in self.deliveries(deal, term, billed_to):
+            values |= delivery.values
+        return sorted(values)
+
+    def carried(self, deal, c, plan, term, value):
+        """What the period before this term left owing."""
+        if not c.get("carry_over"):
+            return 0
+        last = period_of(c.get("period"), plan, term.start - 1)
+        if (deal, last, value) not in self._debts:
+            self._debts[deal, last, value] = self._debt(deal, last, value)
+        return min(self._debts[deal, last, value], c["at_least"])
+
+    def is_owed(self, deal, c, span):
+        """Whether at some time in the span it was booked, not paused, and in its flight and hours."""
+        flight = flight_of(c)
+        span = Term(max(span.start, flight.start), min(span.end, flight.end))
+        stays = [edit for edit in self.edits if deal in edit.deals]
+        times = list(range(int(span.start), int(span.end), 900))
+        times += [edit.time for edit in stays if span.holds(edit.time)]
+        counting = (time for time in times if counts_at(c, self.plan, time))
+        return any(self._was_running(deal, time) for time in counting)
+
+    def _was_running(self, deal, time):
+        """Only its latest stay in the plan counts."""
+        for edit in reversed(self.edits):
+            if deal not in edit.deals:
+                return False
+            if edit.time <= time:
+                return not edit.deals[deal].get("paused")
+        return False
+
+    def _debt(self, deal, term, value):
+        row = self.rows.get((deal, term))
+        if row is None or row.removed_at or is_flight(row.commitment) or term.end <= self._began:
+            return 0
+        c = row.commitment
+        if value not in self.values(deal, c, term, term):
+            return 0
+        carried = self.carried(deal, c, row.plan, term, value)
+        if not row.owed:
+            return carried
+        floor = raised_floor(c, carried) or 0
+        return max(0, floor - amount_of(c, self.deliveries(deal, term), value))
+
+    def _deliver(self, happening):
+        self._debts.clear()
+        for deal, c in self.deals.items():
+            if delivery := delivery_to(c, happening):
+                insort(self._deliveries[deal], delivery, key=_time_of)
+
+    def _close(self, deal, c, term, left_for=None):
+        """Make a term's row. If an edit cuts the term short, the deal has `left_for` another."""
+        self._debts.clear()
+        for happening in self.pages + self.events:
+            if term.holds(happening.time) and not (left_for or _NO_TERM).holds(happening.time):
+                happening.billed.setdefault(deal, term)
+        earlier = self.rows.get((deal, term))
+        if earlier and not earlier.removed_at:
+            return
+        lived = Term(term.start, self.now) if left_for else term
+        row = Row(c, self.plan, self.is_owed(deal, c, lived))
+        if left_for:
+            row.removed_at = self.now
+        if earlier:
+            row.owed = row.owed or earlier.owed
+            row.left_twice = bool(left_for)
+        self.rows[deal, term] = row
 
     def _deals_of(self, plan):
-        old, keys = (
-            {known_by(c): deal for deal, c in self.deals.items()},
-            [*map(known_by, plan["commitments"])],
+        """Those that stay choose first, and then those with an id."""
+        booked = {known_by(c) for c in self.deals.values()}
+        in_order = sorted(
+            plan["commitments"], key=lambda c: (known_by(c) not in booked, "id" not in c)
         )
-        leaving = {c["name"]: (d, c) for d, c in self.deals.items() if known_by(c) not in keys}
+        used = {deal for edit in self.edits for deal in edit.deals}
         deals = {}
-        for c in sorted(plan["commitments"], key=lambda c: (known_by(c) not in old, "id" not in c)):
-            deal, namesake = leaving.get(c["name"], (None, None))
-            takes_over = (
-                namesake
-                and what_it_counts(namesake) == what_it_counts(c)
-                and ("id" in c) != ("id" in namesake)
-            )
-            if known_by(c) in self.known or not takes_over:
-                deal = self.known.get(known_by(c))
-            deals[
-                max([-1, *self.running, *deals]) + 1 if deal is None or deal in deals else deal
-            ] = c
+        for c in in_order:
+            deal = self._known.get(known_by(c))
+            if deal is None:
+                deal = self._namesake(c, plan)
+            if deal is None or deal in deals:
+                deal = max(used.union(deals)) + 1
+            deals[deal] = c
         return deals
 
+    def _namesake(self, c, plan):
+        """The deal that goes on as `c`, if an edit only adds or removes its id."""
+        staying = {known_by(each) for each in plan["commitments"]}
+        for deal, old in self.deals.items():
+            is_alike = old["name"] == c["name"] and what_it_counts(old) == what_it_counts(c)
+            if is_alike and known_by(old) not in staying and ("id" in old) != ("id" in c):
+                return deal
+        return None
 
-def raised(c, carried):
-    """A commitment's floor with what it carries."""
-    return min(c["at_least"] + carried, c.get("at_most", math.inf)) if "at_least" in c else None
+
+def amount_of(c, deliveries, value=None):
+    """With a `value` of `each`, only what its items gave."""
+    amount = 0
+    for delivery in deliveries:
+        parts = [part for part in delivery.parts if value in (None, part[0])]
+        if c["signal"] == "distinct":
+            amount += len({publisher for publisher, _ in parts})
+        else:
+            amount += sum(part_yield for _, part_yield in parts)
+    return amount
 
 
-def outcome(c, floor, delivered):
-    kept = (
-        delivered is None or (floor or 0) - 1e-9 <= delivered <= c.get("at_most", math.inf) + 1e-9
-    )
-    return "kept" if kept else "missed"
+def sessions_in(deliveries):
+    return sum(isinstance(delivery.happening, Page) for delivery in deliveries)
+
+
+def delivered(c, deliveries, value=None):
+    """In the unit of the bounds, or None for an average or a share of nothing."""
+    base = 1
+    if c.get("measure") == "share":
+        base = sum(delivery.whole for delivery in deliveries)
+    elif c.get("measure") == "average":
+        base = sessions_in(deliveries)
+    return amount_of(c, deliveries, value) / base if base else None
+
+
+def _time_of(delivery):
+    return delivery.happening.time

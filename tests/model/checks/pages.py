@@ -1,0 +1,57 @@
+"""What no page may show, and what a page must."""
+
+from tests.model.reference import amount_of
+from tests.model.rules import counts_on, is_observed, matches, term_of
+
+
+def check_page(reference, page, unheard=()):
+    """It passes no hard cap, no gate and no hard variety.
+
+    A cap on observed events may be passed by the `unheard` ones, which have only just been sent.
+    """
+    if (page.plan["variety"] or {}).get("hard"):
+        publishers = [item.attributes["publisher"] for item in page.items]
+        assert len(set(publishers)) == len(publishers), publishers
+    for item in page.items:
+        assert not _is_gated_out(page, item.attributes), item
+        for deal, c in hard_caps_on(page, item.attributes):
+            amount = _amount(reference, deal, page, item.attributes, unheard)
+            if is_observed(c):
+                assert amount < c["at_most"], f"shown after {amount} events: {c}"
+            else:
+                assert amount <= c["at_most"] + 1e-6, f"delivered {amount}: {c}"
+
+
+def check_lone_item_is_shown(reference, page):
+    """On a settled site, nothing but a gate or a hard cap keeps an item off a page.
+
+    Whether a cap on predictions has room depends on each worker's share of it, which is not modelled.
+    """
+    (item,) = page.request["items"]
+    attributes = item["attributes"]
+    for deal, c in hard_caps_on(page, attributes):
+        if not is_observed(c) or _amount(reference, deal, page, attributes) >= c["at_most"]:
+            return
+    assert page.items or _is_gated_out(page, attributes), f"left out for no reason: {item}"
+
+
+def hard_caps_on(page, attributes):
+    for deal, c in page.deals.items():
+        if c.get("hard") and matches(c["where"], attributes) and _counts(c, page):
+            yield deal, c
+
+
+def _amount(reference, deal, page, attributes, unheard=()):
+    c = page.deals[deal]
+    deliveries = reference.deliveries(deal, term_of(c, page.plan, page.time))
+    heard = [delivery for delivery in deliveries if delivery.happening not in unheard]
+    return amount_of(c, heard, attributes.get(c.get("each")))
+
+
+def _is_gated_out(page, attributes):
+    gates = [c for c in page.deals.values() if c.get("gated") and matches(c["where"], attributes)]
+    return bool(gates) and not any(_counts(c, page) and not c.get("paused") for c in gates)
+
+
+def _counts(c, page):
+    return counts_on(c, page.plan, page.time, page.context)

@@ -1,0 +1,74 @@
+"""The facts that the reference keeps: pages, events, and what each gave to a deal."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from tests.model.rules import counts_on, is_observed, matches
+
+
+class Item(NamedTuple):
+    """One that was shown, or that an event was for. `yields` are by signal."""
+
+    id: int | None
+    attributes: dict
+    yields: dict
+
+
+@dataclass(eq=False)
+class Happening:
+    """`plan` and `deals` are those in force when the site was told of it."""
+
+    time: float
+    context: dict
+    items: list
+    plan: dict
+    deals: dict
+    billed: dict = field(default_factory=dict)  # by deal, the term whose row has it
+
+
+@dataclass(eq=False, kw_only=True)
+class Page(Happening):
+    request: dict
+
+
+@dataclass(eq=False, kw_only=True)
+class Event(Happening):
+    """A late one has the `page` that it is of, and that page's time."""
+
+    page: Page | None
+
+
+class Delivery(NamedTuple):
+    """What a page or an event gave to a deal that counted then.
+
+    `parts` has the publisher and the yield of each item that matched, and `whole` is the yield of all
+    items. `values` are those of `each` that it brought to light.
+    """
+
+    happening: Happening
+    parts: list
+    whole: float
+    values: set
+
+
+def delivery_to(c, happening):
+    """None if the commitment does not count at that time or in that context."""
+    if not counts_on(c, happening.plan, happening.time, happening.context):
+        return None
+    is_page = isinstance(happening, Page)
+    signal = c["signal"]
+    judged = []
+    if is_page != is_observed(c):
+        judged = [item for item in happening.items if signal in item.yields]
+    parts = [
+        (item.attributes.get("publisher"), item.yields[signal])
+        for item in judged
+        if matches(c["where"], item.attributes)
+    ]
+    if is_page:
+        candidates = [item["attributes"] for item in happening.request["items"]]
+    else:
+        candidates = [item.attributes for item in judged]
+    values = {each.get(c.get("each")) for each in candidates if matches(c["where"], each)}
+    whole = sum(item.yields[signal] for item in judged)
+    return Delivery(happening, parts, whole, values - {None})

@@ -1,0 +1,22 @@
+"""What may happen to a site, and how often. A step takes the driver and a random generator."""
+
+from tests.model.steps import edits, faults, routine, traffic
+
+WEIGHTS = {
+    traffic.show_pages: 8,
+    traffic.show_pages_between_flushes: 4,
+    traffic.send_an_event: 8,
+    traffic.send_receipts: 10,
+    routine.let_time_pass: 10,
+    routine.run_the_job: 5,
+    routine.replay: 1,
+    edits.edit_a_commitment: 7,
+    edits.edit_a_term: 5,
+    edits.edit_the_plan: 4,
+    edits.book_or_remove: 5,
+    edits.pause_or_resume: 5,
+    edits.roll_back: 3,
+    faults.restart_a_host: 2,
+    faults.restart_the_job: 1,
+    faults.wipe: 1,
+}

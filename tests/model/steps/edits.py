@@ -1,0 +1,54 @@
+"""Steps of admins: edits of the plan, by every way."""
+
+from tests.model import plans
+from tests.model.plans import COMMITMENT_KEYS, NAMES, PLAN_KEYS
+
+
+def edit_a_commitment(site, chance):
+    _edit_one(site, chance, plans.draw_one(chance, COMMITMENT_KEYS | {"name": NAMES}))
+
+
+def edit_a_term(site, chance):
+    period = chance.choice(COMMITMENT_KEYS["period"])
+    _edit_one(site, chance, plans.draw_flight(chance, site.now) | {"period": period})
+
+
+def edit_the_plan(site, chance):
+    _publish(site, chance, site.plan | plans.draw_one(chance, PLAN_KEYS))
+
+
+def book_or_remove(site, chance):
+    name = chance.choice(NAMES)
+    others = [c for c in site.plan["commitments"] if c["name"] != name]
+    if others == site.plan["commitments"] or not others:
+        others.append(plans.draw_commitment(chance, name, site.now))
+    _publish(site, chance, plans.with_commitments(site.plan, others))
+
+
+def pause_or_resume(site, chance):
+    c = chance.choice(site.plan["commitments"])
+    action = "resume" if c.get("paused") else "pause"
+    edited = c | {"paused": True if action == "pause" else None}
+    plan = plans.with_commitments(site.plan, [*site.plan["commitments"], edited])
+    host = chance.choice(site.rig.hosts)
+    site.follow_edit(plan, host.send("POST", f"/admin/commitments/{c['name']}/{action}"))
+
+
+def roll_back(site, chance):
+    version, plan = chance.choice(site.versions[-5:-1] or site.versions)
+    host = chance.choice(site.rig.hosts)
+    site.follow_edit(plan, host.send("POST", "/admin/plan/rollback", {"version": version}))
+
+
+def _edit_one(site, chance, change):
+    commitments = list(site.plan["commitments"])
+    edited = commitments.pop(chance.randrange(len(commitments))) | change
+    _publish(site, chance, plans.with_commitments(site.plan, [*commitments, edited]))
+
+
+def _publish(site, chance, plan):
+    may_be_a_file = plan != site.file and not site.reference.refuses(plan)
+    if may_be_a_file and chance.random() < 1 / 8:
+        site.start_with_file(chance.randrange(2), plan)
+    else:
+        site.put_plan(chance.randrange(2), plan)

@@ -1,0 +1,51 @@
+"""Steps of readers: pages and events."""
+
+from tests.model import plans
+from tests.model.feedback import LIFE
+from tests.model.rules import DAY
+
+
+def show_pages(site, chance):
+    site.move_the_clock(1)
+    for _ in range(chance.randint(1, 6)):
+        site.show(chance.randrange(2), plans.draw_request(chance))
+
+
+def show_pages_between_flushes(site, chance):
+    host = chance.randrange(2)
+    for _ in range(chance.randint(1, 4)):
+        site.move_the_clock(1)
+        site.show(host, plans.draw_request(chance))
+        site.rig.hosts[host].catch_up()
+
+
+def send_an_event(site, chance):
+    """It has no receipt. It may be late, and may come to both hosts under one id."""
+    event = plans.draw_event(chance)
+    pages = [page for page in site.reference.pages if page.time > site.now - DAY]
+    page = None
+    if pages and chance.random() < 0.5:
+        page = chance.choice(pages)
+        event["time"] = page.time
+    hosts = chance.sample([0, 1], chance.randint(1, 2))
+    if len(hosts) == 2:
+        event["id"] = f"{chance.getrandbits(64):x}"
+    site.send_event(hosts, event, page)
+
+
+def send_receipts(site, chance):
+    """Of pages from under any plan. Some are repeats, and some have expired."""
+    receipts = [each for each in site.receipts if each.page.time > site.now - LIFE - DAY / 2]
+    if not receipts:
+        return
+    for host in (0, 1):
+        for receipt in chance.choices(receipts, k=chance.randint(1, 4)):
+            site.send_receipts(host, reports_of([receipt], [chance.choice(plans.SIGNALS)], chance))
+
+
+def reports_of(receipts, signals, chance):
+    return [
+        (receipt, signal, chance.choice([1, 2, 4]) if signal == "dwell" else 1)
+        for receipt in receipts
+        for signal in signals
+    ]
