@@ -9,6 +9,7 @@ WEIGHTS = {
     traffic.send_receipts: 10,
     routine.let_time_pass: 10,
     routine.run_the_job: 5,
+    routine.ask_for_statements: 3,
     routine.replay: 1,
     edits.edit_a_commitment: 7,
     edits.edit_a_term: 5,

@@ -1,6 +1,10 @@
 """Steps of an ordinary day: time passes, the job runs, and someone reads a report."""
 
+from datetime import UTC, datetime
+
 from tests.model.checks.replay import check_replay
+from tests.model.plans import CUSTOMERS
+from tests.model.rules import DAY
 
 _MOST_REPLAYED = 60  # pages
 
@@ -13,6 +17,19 @@ def run_the_job(site, chance):
     site.run_the_job()
 
 
+def ask_for_statements(site, chance):
+    """Up to some time, from then on, and for the days after it. The time is often the very end of a line."""
+    ends = [term.end for _, term in site.reference.rows]
+    time = site.now - chance.randrange(3 * DAY)
+    if ends and chance.random() < 0.7:
+        time = chance.choice(ends)
+    moment = datetime.fromtimestamp(time, UTC)
+    edge = chance.choice([moment.isoformat(), moment.date().isoformat()])
+    query = chance.choice([{}, {}, {"customer": chance.choice(CUSTOMERS)}])
+    for dates in ({"to": edge}, {"from": edge}, {"from": edge, "to": _days_later(moment, 2)}):
+        site.check_statement(chance.randrange(2), query | dates)
+
+
 def replay(site, chance):
     """It learns no clicks, since the reference could not be told what it had learned of them."""
     pages = site.reference.pages[-_MOST_REPLAYED:]
@@ -20,3 +37,7 @@ def replay(site, chance):
         policy = chance.choice(["paced", "none", "stationary:0.01"])
         learn = {"dwell": {}} if site.plan["learn"] else None
         check_replay(site.plan | {"learn": learn}, pages, policy)
+
+
+def _days_later(moment, days):
+    return datetime.fromtimestamp(moment.timestamp() + days * DAY, UTC).date().isoformat()
