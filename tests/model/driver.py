@@ -9,6 +9,7 @@ from tests.model.checks.statement import check_statement
 from tests.model.checks.status import check_resets, check_status
 from tests.model.feedback import Receipt
 from tests.model.happenings import Item
+from tests.model.lessons import Lessons
 from tests.model.reference import Reference, amount_of
 from tests.model.rig import FLUSH_EVERY
 from tests.model.rules import DAY, learned_signals, term_of
@@ -23,6 +24,7 @@ class Driver:
     def __init__(self, rig, plan):
         self.rig = rig
         self.reference = Reference(plan, rig.clock.now)
+        self.lessons = Lessons()
         self.seen = Counter()
         self.file = plan  # the plan file that a host starts with
         self.versions = [(1, plan)]
@@ -53,6 +55,7 @@ class Driver:
         learned = {each["id"]: each.get("learned") or {} for each in reply.get("explain", ())}
         page = self.reference.add_page(request, reply["ranking"], learned)
         check_page(self.reference, page, self._unheard_events())
+        self.lessons.add_page(page)
         texts = reply.get("receipts", [])
         assert len(texts) == (len(page.items) if self.plan["receipts"] else 0), reply
         receipts = [Receipt(text, page, item) for text, item in zip(texts, page.items)]
@@ -68,6 +71,8 @@ class Driver:
         item = Item(sent.get("item"), sent["attributes"], {sent["signal"]: sent["value"]})
         event = self.reference.add_event(item, sent["context"], page)
         self._sent_at[event] = self.rig.elapsed
+        if "item" in sent and sent["signal"] in learned_signals(self.plan):
+            self.lessons.add_event(event)
 
     def send_receipts(self, host, reports):
         """Each report is a receipt, a signal and a value."""
@@ -88,9 +93,12 @@ class Driver:
         self.seen["expired receipts"] += expired
 
     def run_the_job(self):
-        self.rig.run_the_job()
+        with self.lessons.listening():
+            self.rig.run_the_job()
         self._job_ran_at = self.now
         self.seen["runs of the job"] += 1
+        if self.plan["learn"]:
+            self.seen["events taught"] += self.lessons.check_round()
 
     def restart_host(self, host):
         self.rig.restart_host(host, self.file)
@@ -104,6 +112,7 @@ class Driver:
         """The job runs first, since what only the store holds may be lost."""
         self.run_the_job()
         self.rig.wipe()
+        self.lessons.drop()  # those that were waiting for a plan that learns
         for receipt in self.receipts:
             receipt.note_a_wipe(self.rig.hosts)
         self.seen["wipes"] += 1
@@ -140,6 +149,7 @@ class Driver:
         self.rig.wait()
         status = self.rig.hosts[host].get("status", all=True)
         check_status(self.reference, status)
+        assert set(status["learning"]) <= learned_signals(self.plan), status["learning"]
         complaints = self.rig.complaints.take()
         assert not complaints, "\n".join(complaints)
         return status
@@ -159,6 +169,11 @@ class Driver:
         if "from" in query or "to" in query:
             self.seen["lines billed for given dates"] += lines
 
+    def check_learning(self, host):
+        items = self.rig.hosts[host].get("learning/items")["items"]
+        self.lessons.check_items(items)
+        self.seen["items learned from events"] += sum(item["events"] > 0 for item in items)
+
     def check_caps_are_open(self):
         """The site must have settled since the last event and the last fault."""
         for host in (0, 1):
@@ -170,6 +185,8 @@ class Driver:
         events = receipt.report(self.reference, worker, signal, value)
         for event in events:
             self._sent_at[event] = self.rig.elapsed
+            if receipt.teaches(signal, self.plan):
+                self.lessons.add_event(event)
         if not events:
             self.seen["repeated receipts"] += 1
         elif receipt.page.plan is not self.plan:

@@ -5,6 +5,7 @@ from tests.model.steps import edits, faults, routine, traffic
 WEIGHTS = {
     traffic.show_pages: 8,
     traffic.show_pages_between_flushes: 4,
+    traffic.show_pages_to_keen_readers: 6,
     traffic.send_an_event: 8,
     traffic.send_receipts: 10,
     routine.let_time_pass: 10,

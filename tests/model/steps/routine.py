@@ -15,6 +15,7 @@ def let_time_pass(site, chance):
 
 def run_the_job(site, chance):
     site.run_the_job()
+    site.check_learning(chance.randrange(2))
 
 
 def ask_for_statements(site, chance):

@@ -19,6 +19,14 @@ def show_pages_between_flushes(site, chance):
         site.rig.hosts[host].catch_up()
 
 
+def show_pages_to_keen_readers(site, chance):
+    """They report every signal of every item, so that there is enough to learn from."""
+    site.move_the_clock(1)
+    for _ in range(chance.randint(1, 3)):
+        _, receipts = site.show(chance.randrange(2), plans.draw_request(chance))
+        site.send_receipts(chance.randrange(2), reports_of(receipts, plans.SIGNALS))
+
+
 def send_an_event(site, chance):
     """It has no receipt. It may be late, and may come to both hosts under one id."""
     event = plans.draw_event(chance)
@@ -40,12 +48,13 @@ def send_receipts(site, chance):
         return
     for host in (0, 1):
         for receipt in chance.choices(receipts, k=chance.randint(1, 4)):
-            site.send_receipts(host, reports_of([receipt], [chance.choice(plans.SIGNALS)], chance))
+            site.send_receipts(host, reports_of([receipt], [chance.choice(plans.SIGNALS)]))
 
 
-def reports_of(receipts, signals, chance):
+def reports_of(receipts, signals):
+    """A repeat has the value of the first report, since either host may be the one to count it."""
     return [
-        (receipt, signal, chance.choice([1, 2, 4]) if signal == "dwell" else 1)
+        (receipt, signal, 2**receipt.item.id if signal == "dwell" else 1)
         for receipt in receipts
         for signal in signals
     ]
