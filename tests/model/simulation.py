@@ -17,6 +17,7 @@ from unittest.mock import patch
 import numpy as np
 
 from pacerank.store.connection import Connection
+from pacerank.store.job_state import JobState
 
 TICK = 0.25  # seconds; every sleep is rounded up to this, which makes polling cheap
 _LONGEST_CALL = 600  # simulated seconds, after which a call is taken to hang
@@ -77,8 +78,7 @@ def simulation(seed):
             patch("uuid.uuid4", lambda: uuid.UUID(int=chance.getrandbits(128))),
             patch("random.Random", _seeded(random.Random, chance)),
             patch("numpy.random.default_rng", _seeded(np.random.default_rng, chance)),
-            # The store times the lease, and a busy machine must not let it run out.
-            patch("pricing_job.job.LEASE_SECONDS", 86_400.0),
+            patch.object(JobState, "lease", _lasting(JobState.lease)),
         ]
         for replacement in replacements:
             stack.enter_context(replacement)
@@ -99,6 +99,15 @@ def _seeded(make_generator, chance):
         return make_generator(chance.getrandbits(64) if seed is None else seed)
 
     return make
+
+
+def _lasting(lease):
+    """Redis ends a lease by its real clock, and a busy machine must not let that happen."""
+
+    def take_or_give_up(job_state, holder, seconds):
+        return lease(job_state, holder, 86_400 if seconds else 0)
+
+    return take_or_give_up
 
 
 def _on_the_clock_of(loop, run):
