@@ -10,17 +10,19 @@ from typing import Any
 import httpx
 import numpy as np
 
-from app.parts.ledger import WorkerLedger
 from loadtests.bench_serving import race
 from loadtests.row import Row, duration
 from loadtests.servers import Product, product
 from loadtests.workloads import POSITIONS, bodies, three_commitments, topic_floors, traffic
 from pacerank import defaults
+from pacerank.delivery.progress import sums_of
 from pacerank.plan.meters import Meters
 from pacerank.plan.periods import HOUR
 from pacerank.plan.plan import Plan
 from pacerank.sessions.request import encode
 from pacerank.solver.compile import compile_pages
+from pacerank.store.ledger import WORKERS
+from pacerank.store.ledger_writer import LedgerWriter
 from pacerank.store.sample import record_of
 from pacerank.store.store import Store
 from pricing_job.job import Job
@@ -59,23 +61,23 @@ def _run_seconds(url: str, count: int) -> float:
     plan = Plan.from_dict(
         {"objective": "dwell", "positions": POSITIONS, "period": "hour", "commitments": floors}
     )
-    store, meters, ledger = Store(url, f"job-{count}"), Meters(plan), WorkerLedger()
+    store, meters, ledger = Store(url, f"job-{count}"), Meters(plan), LedgerWriter(WORKERS)
     store.snapshots.seed(plan, now)
     settings, seconds = JobSettings(redis_url=url, namespace=f"job-{count}"), []
     pages, requests = compile_pages(table, meters), table.requests()
     edges = [0, *range(defaults.SAMPLE_SIZE, len(table) + 1, _NEW_SESSIONS)]
     with closing(Job(settings, JobMetrics(), lambda: now)) as job:
         for first, last in zip(edges, edges[1:]):
-            ledger.open(meters, now + 1)
+            opened = now + 1
             prices = list(job.snapshot.prices.values()) if job.snapshot else []
-            ledger.totals[:] = pages.serve(np.array(meters.weights(prices)), first, last).tolist()
+            totals = pages.serve(np.array(meters.weights(prices)), first, last).tolist()
             for counter in meters.counter:
-                ledger.totals[counter] = last - first
+                totals[counter] = last - first
             times = begun + HOUR / 2 * np.arange(first + 1, last + 1) / len(table)
             now = float(times[-1])
             records = [record_of(encode(next(requests)), time, 1.0) for time in times.tolist()]
             store.sample.append(records, len(table), settings.sample_bytes)
-            ledger.post()
+            ledger.add(meters.steady_span(opened), opened, opened, sums_of(meters, totals))
             ledger.write(store.ledger, now)
             started = time.perf_counter()
             if job.tick(force=True) != "published":

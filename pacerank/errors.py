@@ -131,7 +131,3 @@ def listed(parts: Sequence[str], most: int = 10) -> str:
     return ", ".join(parts[:most]) + (
         f" and {len(parts) - most:,} more" if len(parts) > most else ""
     )
-
-
-class TooHeavyError(Exception):
-    """The page would take longer to rank than the caller will wait."""

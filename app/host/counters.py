@@ -45,7 +45,7 @@ def count_latency(cells: Any, method: str, seconds: float) -> None:
     cells[own[-1]] += seconds
 
 
-def served(cells: Any) -> float:
+def served_sessions(cells: Any) -> float:
     return float(sum(cells[cell] for own in LATENCY.values() for cell in own[:-1]))
 
 

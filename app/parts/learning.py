@@ -3,38 +3,43 @@
 import time
 import uuid
 from collections import deque
-from collections.abc import Awaitable, Callable, Iterable
+from collections.abc import Sequence
+from functools import partial
 from itertools import count
-from typing import Any
 
 import numpy as np
 
-from app.parts.events.matcher import Credit
+from app.parts.link import Round
+from app.parts.part import InForce, Part
 from pacerank.learning.beliefs import Beliefs
 from pacerank.plan.meters import Meters
+from pacerank.plan.plan import Plan
 from pacerank.ranking.corrector import Corrector, Notes
-from pacerank.runtime.process import return_free_memory
+from pacerank.ranking.page import Page
+from pacerank.ranking.served import CountedEvent, ServedPage
+from pacerank.runtime.process import Clock, return_free_memory
 from pacerank.store.learning import Sent, StoredLearning, pack_arrays
 
-Call = Callable[[Callable[[], Any]], Awaitable[Any]]
 _FLUSHES_TO_A_BATCH = 5
 _MANY_ITEMS = 10_000  # whose old beliefs leave holes that are worth giving back
 _MOST_BYTES_HELD = 8 << 20  # of sums that the store has yet to take
 
 
-class WorkerLearning:
-    """`corrector` is that of the plan in force, and None if it learns nothing."""
+class WorkerLearning(Part):
+    name = "learning"
 
-    def __init__(self, stored: StoredLearning, flush_every: float) -> None:
-        self._stored, self._every = stored, _FLUSHES_TO_A_BATCH * flush_every
-        self.corrector: Corrector | None = None
+    def __init__(self, stored: StoredLearning, clock: Clock, flush_every: float) -> None:
+        self._stored = stored
+        self._clock = clock
+        self._every = _FLUSHES_TO_A_BATCH * flush_every
+        self._due = 0.0
+        self._meters: Meters | None = None
+        self._corrector: Corrector | None = None  # None if the plan learns nothing
         self._beliefs: Beliefs | None = None
-        self._tag, self._due = "", 0.0
-        self._name, self._serials, self._rng = (
-            uuid.uuid4().hex[:16],
-            count(1),
-            np.random.default_rng(),
-        )
+        self._beliefs_tag = ""
+        self._sender = uuid.uuid4().hex[:16]
+        self._serials = count(1)
+        self._rng = np.random.default_rng()
         self._notes: list[Notes] = []
         self._unsent: deque[bytes] = deque()
 
@@ -43,53 +48,75 @@ class WorkerLearning:
         """About how many items it knows."""
         return len(self._beliefs.keys) if self._beliefs else 0
 
-    def begin(self, meters: Meters) -> Corrector | None:
-        """Go on under a plan that was just compiled."""
+    def begin(self, in_force: InForce, now: float) -> None:
         self._take_notes()
-        self.corrector = Corrector(meters) if meters.plan.learn else None
-        if self.corrector:
-            self.corrector.adopt(self.corrector.lookup_of(self._beliefs))
+        self._meters = in_force.meters
+        self._corrector = None
+        if in_force.plan.learn:
+            corrector = Corrector(in_force.meters)
+            corrector.adopt(corrector.lookup_of(self._beliefs))
+            self._corrector = corrector
         else:
-            self._beliefs, self._tag = None, ""
-        return self.corrector
+            self._beliefs = None
+            self._beliefs_tag = ""
 
-    def note_events(self, credits: Iterable[Credit]) -> None:
-        for credit in credits if self.corrector else ():
-            if self.corrector and (lesson := credit.lesson):
-                event = lesson.item, credit.value, lesson.log_sent, credit.time
-                self.corrector.notes.events[lesson.signal].append(event)
+    def correct(self, page: Page, meters: Meters) -> bytes | None:
+        """Put learned values in a page that is being ranked under these meters, and return them."""
+        if self._corrector and meters is self._meters:
+            return self._corrector.correct(page)
+        return None
 
-    async def sum_up(self, call: Call, now: float, at_once: bool) -> None:
+    def reads_pages(self, plan: Plan) -> bool:
+        return bool(plan.learn)
+
+    def read_page(self, served: ServedPage) -> None:
+        if self._corrector and served.learned is not None and served.meters is self._meters:
+            self._corrector.notes.read_page(served)
+
+    def read_events(self, events: Sequence[CountedEvent]) -> None:
+        if self._corrector:
+            self._corrector.notes.read_events(events)
+
+    async def flush(self, flush: Round) -> None:
+        await self._sum_up(flush)
+        await self._send(flush)
+        await self.follow(flush)
+
+    async def follow(self, flush: Round) -> None:
+        """New beliefs replace the old between two requests. A store that has none changes nothing."""
+        corrector = self._corrector
+        if corrector is None:
+            return
+        tag, beliefs = await flush.call(partial(self._stored.beliefs, self._beliefs_tag))
+        if not beliefs:
+            return
+        lookup = await flush.work(partial(corrector.lookup_of, beliefs))
+        if corrector is self._corrector:
+            self._beliefs = beliefs
+            self._beliefs_tag = tag
+            corrector.adopt(lookup)
+        if self.size > _MANY_ITEMS:
+            await flush.work(return_free_memory)
+
+    async def _sum_up(self, flush: Round) -> None:
         """It needs no store, so what a worker holds stays bounded while that is away."""
-        if at_once or time.monotonic() >= self._due:
+        if flush.at_once or time.monotonic() >= self._due:
             self._due = time.monotonic() + self._every
             self._take_notes()
         while self._notes:
-            self._unsent.append(await call(lambda: self._packed(self._notes.pop(0), now)))
+            pack = partial(self._packed, self._notes.pop(0), self._clock())
+            self._unsent.append(await flush.work(pack))
         while len(self._unsent) > 1 and sum(map(len, self._unsent)) > _MOST_BYTES_HELD:
             self._unsent.popleft()
 
-    async def send(self, call: Call) -> None:
+    async def _send(self, flush: Round) -> None:
         if self._unsent:
-            await call(lambda: self._stored.append([*self._unsent]))
+            await flush.call(partial(self._stored.append, list(self._unsent)))
             self._unsent.clear()
 
-    async def follow(self, call: Call) -> None:
-        """New beliefs replace the old between two requests. A store that has none changes nothing."""
-        if (corrector := self.corrector) is None:
-            return
-        tag, beliefs = await call(lambda: self._stored.beliefs(self._tag))
-        if beliefs:
-            lookup = await call(lambda: corrector.lookup_of(beliefs))
-            if corrector is self.corrector:
-                self._tag, self._beliefs = tag, beliefs
-                corrector.adopt(lookup)
-            if self.size > _MANY_ITEMS:
-                await call(return_free_memory)
-
     def _take_notes(self) -> None:
-        if self.corrector and self.corrector.notes:
-            self._notes.append(self.corrector.take_notes())
+        if self._corrector and self._corrector.notes:
+            self._notes.append(self._corrector.take_notes())
 
     def _packed(self, notes: Notes, now: float) -> bytes:
-        return pack_arrays(Sent(self._name, next(self._serials), notes.summed(now, self._rng)))
+        return pack_arrays(Sent(self._sender, next(self._serials), notes.summed(now, self._rng)))

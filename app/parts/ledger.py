@@ -1,37 +1,189 @@
-"""Count what this worker has delivered: its own sheets of the ledger."""
+"""Count what this worker has delivered, and write that to its own sheets of the ledger."""
 
-from pacerank.delivery.progress import sums_of
-from pacerank.delivery.slots import SlotTally
-from pacerank.delivery.stretches import quarter_at
-from pacerank.plan.meters import SESSIONS, Meters
-from pacerank.plan.periods import Span
+import asyncio
+import time
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import NamedTuple
+
+from app.host.counters import FLUSHED, IMPLAUSIBLE, served_sessions
+from app.host.shared_memory import SharedMemory
+from app.parts.link import HEARTBEAT, Round
+from app.parts.page_counts import PageCounts
+from app.parts.part import InForce, Part
+from pacerank.delivery.stretches import Stretch
+from pacerank.plan.plan import Plan
+from pacerank.ranking.served import Accounts, CountedEvent, ServedPage
+from pacerank.runtime.process import Clock
 from pacerank.store.ledger import WORKERS
+from pacerank.store.ledger_copy import LedgerCopy
 from pacerank.store.ledger_writer import LedgerWriter
+from pacerank.store.sheets import LEDGER, Need
+from pacerank.store.store import Store
+
+_WAIT_FOR_COPIES = (
+    1.0  # seconds that a stopping worker waits for a replica, and for another process
+)
 
 
-class WorkerLedger(LedgerWriter):
-    """Requests add to `totals`, by meter, and note their time in `last`. The totals are posted to a
-    stretch at each flush, and before the stretch ends or the plan changes."""
+class Holdings(NamedTuple):
+    """What a worker holds and needs of the hard caps."""
 
-    def __init__(self) -> None:
-        super().__init__(WORKERS)
-        self.totals: list[float] = []
-        self.slots = SlotTally()  # likewise, under `receipts`
-        self.span = Span(0.0, 0.0)  # within which `totals` may be added to
-        self.last = 0.0
-        self._meters: Meters | None = None
-        self._opened = 0.0
+    claims: list[Stretch]
+    needs: dict[str, Need]
 
-    def open(self, meters: Meters, now: float) -> None:
-        """Start adding up sessions from `now`."""
-        self.post()
-        self._meters, self._opened, self.last = meters, now, now
-        self.totals = [0.0] * len(meters)
-        self.span = meters.steady_span(now).within(quarter_at(now))
 
-    def post(self) -> None:
-        """Move `totals` into a stretch. The next session opens them anew, which notes its time."""
-        if self._meters and self.totals[SESSIONS]:
-            sums = sums_of(self._meters, self.totals) | self.slots.drain()
-            self.add(self.span, self._opened, self.last, sums)
-        self._meters, self.span = None, Span(0.0, 0.0)
+class WorkerLedger(Part):
+    """`holdings` are asked for at each write, so that the sheet has them and the deliveries of one moment.
+
+    After a write, `workers` is the number of the site's workers, `plan_of_all` is the tag of the plan
+    if they all had the same, and `losses` counts the times that the store had lost an earlier write.
+    """
+
+    name = "ledger"
+
+    def __init__(
+        self,
+        store: Store,
+        shared: SharedMemory,
+        clock: Clock,
+        holdings: Callable[[], Holdings | None],
+    ) -> None:
+        self.copy = LedgerCopy(store.connection, "ended")
+        self.workers = 1
+        self.plan_of_all = ""
+        self.losses = 0
+        self._store = store
+        self._shared = shared
+        self._clock = clock
+        self._holdings = holdings
+        self._sheets = LedgerWriter(WORKERS)
+        self._counts: PageCounts | None = None  # of the pages since the last write
+        self.signal_limits: dict[str, float] = {}  # the job's, on what a session can yield
+        self._plan: Plan | None = None
+        self._tag = ""
+        self._tag_written = ""
+        self._serial = 0  # of the last write that changed a sheet
+        self._write_due = 0.0
+        self._copied_in: Round | None = None
+        self._is_ending = False
+
+    @property
+    def has_unwritten(self) -> bool:
+        return self._sheets.changed
+
+    def has_lapsed(self, now: float) -> bool:
+        return self._sheets.has_lapsed(now)
+
+    def set_signal_limits(self, limits: dict[str, float]) -> None:
+        """They hold from the next write on."""
+        self.signal_limits = limits
+
+    def begin(self, in_force: InForce, now: float) -> None:
+        self._post()
+        if in_force.plan is not self._plan:
+            self._sheets.begin(in_force.plan, now)
+        self._plan = in_force.plan
+        self._tag = in_force.tag
+
+    def read_page(self, served: ServedPage) -> None:
+        counts = self._counts
+        if not (
+            counts and counts.meters is served.meters and counts.start <= served.time < counts.end
+        ):
+            self._post()
+            counts = self._counts = PageCounts(served.meters, served.time, self.signal_limits)
+        if not counts.add(served):
+            self._shared.cells[IMPLAUSIBLE] += 1
+
+    def missed_page(self, served: ServedPage) -> None:
+        """Enter it by itself. No page is served that the ledger does not have."""
+        if self._counts is None or self._counts.newest is not served:
+            alone = PageCounts(served.meters, served.time, self.signal_limits)
+            alone.add(served)
+            alone.post_to(self._sheets)
+
+    def read_events(self, events: Sequence[CountedEvent]) -> None:
+        """Those that count alike are summed first. None is entered until all are summed."""
+        alike: dict[Accounts, list[CountedEvent]] = defaultdict(list)
+        for event in events:
+            alike[event.accounts].append(event)
+        stretches = {accounts: _summed(some) for accounts, some in alike.items()}
+        for accounts, stretch in stretches.items():
+            self._sheets.add(accounts.span, stretch.first, stretch.last, stretch.sums)
+
+    def missed_events(self, events: Sequence[CountedEvent]) -> None:
+        """Enter them one by one, so that a bad one costs none before it."""
+        for event in events:
+            self._sheets.add(event.accounts.span, event.time, event.time, _summed([event]).sums)
+
+    async def flush(self, flush: Round) -> None:
+        self._post()
+        if flush is not self._copied_in and not self._is_ending:
+            self._copied_in = flush
+            await flush.call(partial(self.copy.refresh, self._clock()))
+            if LEDGER in self.copy.changed:  # then the store may have been mended
+                self._write_due = 0.0
+            self.copy.changed.clear()
+        await self.write(flush)
+
+    async def write(self, flush: Round, even_if_unchanged: bool = False) -> int:
+        """Returns the serial of the last write that changed a sheet."""
+        sheets = self._sheets
+        self._post()
+        if holdings := self._holdings():
+            sheets.state(holdings.claims, holdings.needs)
+        sessions = served_sessions(self._shared.cells)
+        tag = self._tag
+        is_due = even_if_unchanged or self._is_ending or time.monotonic() > self._write_due
+        if not (is_due or sheets.changed or tag != self._tag_written):
+            return self._serial
+        self._write_due = time.monotonic() + HEARTBEAT
+        write = sheets.prepare(self._clock(), tag, self._is_ending)
+        try:
+            reply = await flush.call(partial(self._store.ledger.write, write))
+        except Exception:
+            sheets.fail()
+            raise
+        self.copy.keep(sheets.acknowledge(write, reply))
+        self.workers = max(1, reply.writers)
+        self.plan_of_all = "" if reply.apart else tag
+        self._tag_written = tag
+        self._shared.cells[FLUSHED] = sessions
+        if any(change.new for change in write.changes):
+            self._serial = reply.serial
+        if not reply.whole:
+            self.copy.distrust()
+            self.losses += 1
+        return self._serial
+
+    async def hand_over(self, flush: Round, deadline: float) -> None:
+        """Write the final sheets, and give them time to be copied from the store."""
+        connection = self._store.connection
+        self._is_ending = True
+        await flush.work(connection.close)  # after a failover, the old master may still answer
+        await flush.call(self.copy.leave)
+        serial = await self.write(flush)
+        deadline = min(deadline, time.monotonic() + _WAIT_FOR_COPIES)
+        await flush.call(partial(connection.wait_for_replica, _WAIT_FOR_COPIES))
+        while serial and time.monotonic() < deadline:
+            if await flush.call(partial(self.copy.others_hold, serial)):
+                break
+            await asyncio.sleep(0.02)
+        await self.write(flush)  # this notices a store that has lost them meanwhile
+
+    def _post(self) -> None:
+        if self._counts:
+            self._counts.post_to(self._sheets)
+            self._counts = None
+
+
+def _summed(events: Sequence[CountedEvent]) -> Stretch:
+    """They all count toward the same accounts."""
+    accounts = events[0].accounts
+    values = [event.value for event in events]
+    times = [event.time for event in events]
+    sums = dict.fromkeys(accounts.sums, sum(values))
+    sums |= dict.fromkeys(accounts.squares, sum(value * value for value in values))
+    return Stretch(min(times), max(times), sums if any(values) else {})

@@ -13,7 +13,6 @@ from starlette.types import Receive, Scope, Send
 
 from app.errors import HttpError
 from app.host.counters import count_error
-from app.parts.events.pending import MOST_WAITING
 from app.routes import examples
 from app.routes.body import read_body, send_reply
 from app.routes.openapi import described
@@ -96,7 +95,7 @@ async def serve_events(worker: Worker, scope: Scope, receive: Receive, send: Sen
 
 def _take(worker: Worker, body: bytes) -> Taken:
     # Before any is matched, so that a refusal does not tell which events count.
-    if worker.store_full or len(worker.pending) + 2 * _MOST_EVENTS > MOST_WAITING:
+    if not worker.parts.insist(worker.events, worker.events.has_room_for, 2 * _MOST_EVENTS):
         raise HttpError(503, "no room")
     try:
         events: list[Any] = _READ_ALL(body).events

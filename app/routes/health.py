@@ -10,11 +10,15 @@ router = APIRouter()
 
 
 class Health(Struct, omit_defaults=True):
-    """`store` is "ok", or what is wrong. A worker stays ready while the store is away."""
+    """`store` is "ok", or what is wrong. `broken` has the cause for each of its parts that fails.
+
+    A worker stays ready through both, since it still ranks.
+    """
 
     status: str
     prices_version: int | None = None
     store: str | None = None
+    broken: dict[str, str] = {}
 
 
 @router.head("/healthz", include_in_schema=False)
@@ -28,4 +32,5 @@ async def healthz() -> Response:
 @router.get("/readyz", tags=["health"], **described(Health, {"status": "ready", "store": "ok"}))
 async def readyz(worker: ThisWorker) -> Response:
     """The worker is warmed up and holds a plan and prices."""
-    return answer(Health("ready", worker.ready().snapshot.version, worker.trouble or "ok"))
+    version = worker.ready().snapshot.version
+    return answer(Health("ready", version, worker.trouble or "ok", worker.parts.broken))

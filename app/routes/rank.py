@@ -12,13 +12,14 @@ from app.routes import examples
 from app.routes.body import read_body, send_reply
 from app.routes.openapi import described
 from app.routes.tokens import check_client
-from app.serving.ranking import rank_here, rank_on_a_thread
+from app.serving.ranking import finished, rank_here
 from app.serving.reply import Ranked, is_packed
 from app.serving.worker import Worker
-from pacerank.errors import InputError, TooHeavyError, did_you_mean, nearest, quoted
+from pacerank.errors import InputError, did_you_mean, nearest, quoted
 from pacerank.sessions.openapi_schema import Session
 
 router = APIRouter()
+HEAVY_PAGE = "pacerank.heavy_page"  # in the scope of a request that the server has decoded already
 _SWITCHES = {"true": True, "1": True, "": True, "false": False, "0": False}
 _OPTIONS = ("dry_run", "explain")
 
@@ -59,10 +60,8 @@ async def serve_rank(worker: Worker, scope: Scope, receive: Receive, send: Send)
         check_client(worker, scope["headers"])
         dry_run, explain = _options(scope["query_string"])
         body = await read_body(scope, receive, worker.settings.max_body)
-        try:
-            reply = rank_here(worker, body, dry_run, explain, packed)
-        except TooHeavyError:
-            reply = await rank_on_a_thread(worker, body, dry_run, explain, packed)
+        ranked = scope.get(HEAVY_PAGE) or rank_here(worker, body, dry_run, explain, packed)
+        reply = await finished(worker, ranked)
     except (HttpError, InputError) as error:
         refusal = HttpError.of(error)
         status, reply = refusal.status, refusal.body

@@ -11,9 +11,8 @@ from app.routes import examples
 from app.routes.dependencies import TheReports, ThisWorker, answer, body_of, catch_up
 from app.routes.openapi import described
 from app.routes.tokens import require_viewer
-from app.serving.ranking import rank_here, rank_on_a_thread
+from app.serving.ranking import finished, rank_here
 from app.serving.reply import Ranked
-from pacerank.errors import TooHeavyError
 from pacerank.sessions.openapi_schema import Session
 
 router = APIRouter(prefix="/admin", tags=["plan"], dependencies=[Depends(require_viewer)])
@@ -41,7 +40,4 @@ async def get_page(reports: TheReports) -> Response:
 async def explain(request: Request, worker: ThisWorker) -> Response:
     """`/rank` with `dry_run` and `explain`, for those who have an admin's or a viewer's token."""
     body = await body_of(request, worker)
-    try:
-        return answer(Raw(rank_here(worker, body, dry_run=True, explain=True)))
-    except TooHeavyError:
-        return answer(Raw(await rank_on_a_thread(worker, body, True, True, False)))
+    return answer(Raw(await finished(worker, rank_here(worker, body, dry_run=True, explain=True))))

@@ -3,11 +3,12 @@
 Whatever is not plain goes uvicorn's usual way to the same handler.
 """
 
-from typing import Any
+from typing import Any, cast
 
 from app.errors import HttpError
 from app.host.counters import count_error
 from app.routes.body import content_length
+from app.routes.rank import HEAVY_PAGE
 from app.routes.tokens import check_client
 from app.server.connections import GuardedProtocol, refusal
 from app.service import Service
@@ -65,7 +66,10 @@ class RankProtocol(GuardedProtocol):
             refused = HttpError.of(error)
             count_error(self._worker.cells, refused.status)
             return refusal(refused, self._date())
-        except Exception:  # a heavy page, or a bug that the usual way will log
+        except Exception:  # a bug, which the usual way will log
+            return None
+        if not isinstance(reply, bytes):
+            cast(dict[str, object], self.scope)[HEAVY_PAGE] = reply
             return None
         return _HEAD % (self._date(), b"msgpack" if self._packed else b"json", len(reply), reply)
 

@@ -6,12 +6,10 @@ from typing import Annotated
 
 from msgspec import Meta, Struct
 
-from app.errors import HttpError
 from app.host.counters import EVENTS, REJECTED
-from app.parts.events.matcher import Credit, Event, post
-from app.parts.events.pending import MOST_WAITING
+from app.parts.events.matcher import Credit, Event
 from app.parts.receipts.seal import RejectedError
-from app.serving.worker import Worker
+from app.serving.worker import Current, Worker
 from pacerank.errors import InputError
 from pacerank.plan.commitment import BUILT_IN_SIGNALS
 from pacerank.plan.plan import Plan
@@ -38,32 +36,39 @@ class Accepted(Struct):
 
 def take_events(worker: Worker, events: Sequence[Event | BrowserEvent | None]) -> Accepted:
     """All that are not rejected are taken, or else this raises and none is. None is unreadable."""
-    now, (snapshot, _, matcher) = worker.clock(), worker.ready()
-    plan, receipts, cells = snapshot.plan, worker.receipts, worker.cells
-    credits, causes, unmatched = list[Credit](), list[str](), 0
+    now = worker.clock()
+    current = worker.ready()
+    credits: list[Credit] = []
+    causes: list[str] = []
+    unmatched = 0
     for number, event in enumerate(events):
         try:
-            if event is None:
-                raise RejectedError("unreadable")
-            if isinstance(event, Event) and event.receipt is None:
-                own = matcher.of_event(event, now)
-            else:
-                receipt = receipts.read(receipts.keyring.seal(now), event.receipt or "", now)
-                _check(event, plan)
-                own = matcher.of_receipt(receipt, event.signal, event.value, now)
+            matched = _credits_of(worker, current, event, now)
         except RejectedError as error:
             causes.append(error.cause)
         except InputError as error:
             raise InputError(f"events[{number}].{error}") from None
         else:
-            credits += own
-            unmatched += not own
-    _queue(worker, credits)
+            credits += matched
+            unmatched += not matched
+    worker.parts.insist(worker.events, worker.events.take, credits)
     for cause in causes:
-        cells[REJECTED[cause]] += 1
-    cells[EVENTS["unmatched"]] += unmatched
+        worker.cells[REJECTED[cause]] += 1
+    worker.cells[EVENTS["unmatched"]] += unmatched
     accepted = len(events) - len(causes)
     return Accepted(accepted, accepted - unmatched, len(causes))
+
+
+def _credits_of(
+    worker: Worker, current: Current, event: Event | BrowserEvent | None, now: float
+) -> list[Credit]:
+    if event is None:
+        raise RejectedError("unreadable")
+    if isinstance(event, Event) and event.receipt is None:
+        return current.event_matcher.of_event(event, now)
+    receipt = worker.parts.insist(worker.receipts, worker.receipts.open, event.receipt or "", now)
+    _check(event, current.snapshot.plan)
+    return current.event_matcher.of_receipt(receipt, event.signal, event.value, now)
 
 
 def _check(event: Event | BrowserEvent, plan: Plan) -> None:
@@ -77,19 +82,3 @@ def _check(event: Event | BrowserEvent, plan: Plan) -> None:
     is_bounded = allowed and allowed.high < math.inf and (value >= 0 or allowed.low > -math.inf)
     if value != 1 and not is_bounded:
         raise RejectedError("value")
-
-
-def _queue(worker: Worker, credits: list[Credit]) -> None:
-    pending, anonymous = worker.pending, list[Credit]()
-    if worker.store_full and any(credit.claim for credit in credits):
-        raise HttpError(503, "events: none taken, since the store has no room for their ids")
-    if len(pending) + len(credits) > MOST_WAITING:
-        raise HttpError(503, f"events: none taken, since {len(pending)} wait for the store")
-    for credit in credits:
-        if not credit.claim:
-            anonymous.append(credit)
-        elif not pending.add(credit.claim, credit):
-            worker.cells[EVENTS["repeated"]] += credit.events
-    post(anonymous, worker.ledger)
-    worker.learning.note_events(anonymous)
-    worker.cells[EVENTS["counted"]] += len(anonymous)

@@ -1,79 +1,83 @@
-"""Rank a request in this worker: run the pipeline, then add it to the ledger and the sample."""
+"""Rank a request in this worker, and hand the served page to its parts."""
 
 import time
+from collections.abc import Iterator
 
-from app.host.counters import IMPLAUSIBLE, SKIPPED, count_latency
+from msgspec import Struct
+
+from app.host.counters import SKIPPED, count_latency
+from app.parts.receipts.part import no_key_yet
 from app.serving.reply import reply_to
-from app.serving.worker import Worker
-from pacerank.delivery.progress import sums_of
-from pacerank.delivery.slots import SlotTally
-from pacerank.plan.plan import Plan
-from pacerank.ranking.page import Result
+from app.serving.worker import Current, Worker
+from pacerank.ranking.page import Page
+from pacerank.ranking.pipeline import MOST_LIGHT_CELLS
+from pacerank.ranking.served import ServedPage
+
+
+class HeavyPage(Struct):
+    """A page that is decoded and scored, and whose filling would stall the other requests."""
+
+    current: Current
+    page: Page
+    fills: Iterator[None]
+    dry_run: bool
+    packed: bool
+    started: float
 
 
 def rank_here(
     worker: Worker, body: bytes, dry_run: bool = False, explain: bool = False, packed: bool = False
+) -> bytes | HeavyPage:
+    """The reply, or what `rank_on_a_thread` goes on with. If this raises, nothing was counted."""
+    started = time.perf_counter()
+    now = worker.clock()
+    current = worker.ready_at(now)
+    page = current.pipeline.open(body, now, packed)
+    fills = current.pipeline.fills(page, explain, not dry_run)
+    for _ in fills:
+        if page.cells > MOST_LIGHT_CELLS:
+            return HeavyPage(current, page, fills, dry_run, packed, started)
+        page.fill()
+    return _serve(worker, current, page, dry_run, packed, started)
+
+
+async def finished(worker: Worker, ranked: bytes | HeavyPage) -> bytes:
+    """The reply, given what `rank_here` returned."""
+    return ranked if isinstance(ranked, bytes) else await rank_on_a_thread(worker, ranked)
+
+
+async def rank_on_a_thread(worker: Worker, heavy: HeavyPage) -> bytes:
+    """Only the filling of the page leaves the event loop."""
+    page = heavy.page
+    async with worker.page_thread.turn():
+        await worker.page_thread.run(page.fill, True)
+        for _ in heavy.fills:
+            await worker.page_thread.run(page.fill, True)
+        return _serve(worker, heavy.current, page, heavy.dry_run, heavy.packed, heavy.started)
+
+
+def _serve(
+    worker: Worker, current: Current, page: Page, dry_run: bool, packed: bool, started: float
 ) -> bytes:
-    """Rank, count and log a session, or raise and do none of it. A heavy page raises TooHeavyError."""
-    started, now = time.perf_counter(), worker.clock()
-    snapshot, pipeline, _ = current = worker.ready()
-    ledger = worker.ledger
-    seal = worker.receipts.keyring.seal(now) if pipeline.compiled.shown else None
-    if not ledger.span.start <= now < ledger.span.end:
-        pipeline = worker.open(current, now).pipeline
-    result = pipeline.rank(body, now, None if dry_run else ledger.totals, explain, packed, True)
-    receipts = worker.receipts.issue(seal, result, now, dry_run) if seal else None
-    reply = reply_to(result, snapshot.version, packed, receipts)
+    """All that follows the filling of a page."""
+    served = current.pipeline.close(page)
+    receipts = _receipts(worker, served, dry_run) if served.meters.plan.receipts else None
+    reply = reply_to(served, current.snapshot.version, packed, receipts)
     if not dry_run:
-        ledger.last = now
-        if result.shown:
-            _tally(ledger.slots, result)
-        _log(worker, snapshot.plan, result, body, now, packed, started)
+        worker.parts.read_page(served)
+        cells = worker.shared.cells
+        if served.skipped:
+            cells[SKIPPED] += len(served.skipped)
+        count_latency(cells, served.method, time.perf_counter() - started)
     return reply
 
 
-async def rank_on_a_thread(
-    worker: Worker, body: bytes, dry_run: bool, explain: bool, packed: bool
-) -> bytes:
-    """The same for a page that would stall the others. Only the filling of it leaves the event loop."""
-    started = time.perf_counter()
-    async with worker.page_thread.turn():
-        now = worker.clock()
-        snapshot, pipeline, _ = worker.open(worker.ready(), now)
-        seal = worker.receipts.keyring.seal(now) if pipeline.compiled.shown else None
-        page, meters = pipeline.open(body, now, packed), pipeline.compiled.meters
-        for _ in pipeline.fills(page, explain, not dry_run):
-            await worker.page_thread.run(page.fill, True)
-        result = pipeline.close(page, None if dry_run else (totals := list[float]()))
-    if not dry_run:
-        sums = sums_of(meters, totals) | _tally(SlotTally(), result).drain()
-        worker.ledger.add(meters.steady_span(now), now, now, sums)
-        _log(worker, snapshot.plan, result, body, now, packed, started)
-    receipts = worker.receipts.issue(seal, result, now, dry_run) if seal else None
-    return reply_to(result, snapshot.version, packed, receipts)
-
-
-def _tally(slots: SlotTally, result: Result) -> SlotTally:
-    if shown := result.shown:
-        clicks = shown.clicks if result.counted else [0.0] * len(shown.clicks)
-        slots.add(shown.surface, shown.first_slot, clicks)
-    return slots
-
-
-def _log(
-    worker: Worker,
-    plan: Plan,
-    result: Result,
-    body: bytes,
-    now: float,
-    packed: bool,
-    started: float,
-) -> None:
-    if not result.counted:
-        worker.cells[IMPLAUSIBLE] += 1
-    if result.sifted and result.skipped:
-        worker.cells[SKIPPED] += len(result.skipped)
-        body, packed = result.sifted, False
-    sampler = worker.samplers.rare if result.is_rare else worker.samplers.common
-    sampler.offer(body, now, packed, (result.learned, plan) if result.learned else None)
-    count_latency(worker.cells, result.method, time.perf_counter() - started)
+def _receipts(worker: Worker, served: ServedPage, dry_run: bool) -> list[str]:
+    """While their part is broken they are empty, so that a caller still finds one for each item."""
+    part = worker.receipts
+    receipts = worker.parts.attempt(part, part.issue, served, dry_run)
+    if receipts is not None:
+        return receipts
+    if part.name not in worker.parts.broken:
+        raise no_key_yet()
+    return [""] * len(served.ranking)

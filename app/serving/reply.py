@@ -3,7 +3,8 @@
 import msgspec
 from msgspec import Struct
 
-from pacerank.ranking.page import Explanation, Result
+from pacerank.ranking.page import Explanation
+from pacerank.ranking.served import ServedPage
 from pacerank.sessions.check import Skipped
 from pacerank.sessions.request import Id
 
@@ -23,14 +24,14 @@ class Ranked(Struct, omit_defaults=True, gc=False):
     receipts: list[str] | None = None
 
 
-def reply_to(result: Result, version: int, packed: bool, receipts: list[str] | None) -> bytes:
+def reply_to(served: ServedPage, version: int, packed: bool, receipts: list[str] | None) -> bytes:
     reply = Ranked(
-        result.ranking,
-        result.method,
+        served.ranking,
+        served.method,
         version,
-        result.explain,
-        result.held_out,
-        result.skipped,
+        served.explain,
+        served.held_out,
+        served.skipped,
         receipts,
     )
     return msgspec.msgpack.encode(reply) if packed else msgspec.json.encode(reply)

@@ -1,31 +1,40 @@
-"""The state of one serving process: the snapshot that it ranks by, and what it has counted."""
+"""One serving process: the snapshot that it ranks by, and its parts."""
 
-import random
+import asyncio
 import zlib
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 from app.errors import HttpError
 from app.host.counters import CELLS
 from app.host.shared_memory import SharedMemory
-from app.parts.caps.allowances import Allowances
+from app.parts.caps.part import WorkerCaps
 from app.parts.events.matcher import EventMatcher
-from app.parts.events.pending import PendingEvents
+from app.parts.events.part import WorkerEvents
 from app.parts.learning import WorkerLearning
-from app.parts.ledger import WorkerLedger
-from app.parts.receipts.keyring import Keyring
-from app.parts.receipts.layout import Receipts
-from app.parts.sample.sampler import Samplers
+from app.parts.ledger import Holdings, WorkerLedger
+from app.parts.link import Link
+from app.parts.part import InForce
+from app.parts.receipts.part import WorkerReceipts
+from app.parts.sample.part import WorkerSample
+from app.serving.follower import Follower
 from app.serving.page_thread import PageThread
+from app.serving.parts import Parts
 from app.settings import AppSettings
+from pacerank.delivery.stretches import quarter_at
 from pacerank.errors import InputError
+from pacerank.plan.meters import Meters
 from pacerank.plan.periods import Span
 from pacerank.plan.plan import Plan
+from pacerank.ranking.page import Page
 from pacerank.ranking.pipeline import CompiledPlan, Pipeline
-from pacerank.ranking.shown import ShownReader
+from pacerank.ranking.room import NoRoom
 from pacerank.runtime.process import Clock
 from pacerank.sessions.request import Limits
 from pacerank.store.snapshot import Snapshot
 from pacerank.store.store import Store
+
+_NO_TIME = Span(0.0, 0.0)
 
 
 class Current(NamedTuple):
@@ -36,33 +45,79 @@ class Current(NamedTuple):
     event_matcher: EventMatcher
 
 
+class _Compiled(NamedTuple):
+    for_pages: CompiledPlan
+    for_events: EventMatcher
+
+
 class Worker:
     """Its state is touched on the event loop alone."""
 
     def __init__(self, settings: AppSettings, clock: Clock) -> None:
         if not settings.redis_url:
             raise InputError("PACERANK_REDIS_URL is not set; `pacerank serve` can start a store")
-        self.settings, self.clock = settings, clock
+        self.settings = settings
+        self.clock = clock
         self.store = Store(settings.redis_url, settings.namespace, settings.store_timeout)
-        self.seed = settings.load_plan()
-        self.limits = Limits(settings.max_items, settings.max_slots)
         self.shared = SharedMemory(CELLS)
-        self.cells = self.shared.cells
-        self.ledger = WorkerLedger()
-        self.allowances = Allowances()
-        self.samplers = Samplers(settings.sample_size / 2, random.Random())
-        self.pending = PendingEvents()
-        self.receipts = Receipts(Keyring(settings, self.shared), settings.event_memory)
-        self.learning = WorkerLearning(self.store.learning, settings.flush_every)
+        self.link = Link(self.store.connection, self.shared)
         self.page_thread = PageThread()
-        self.trouble: str | None = "starting"  # why the store is not in step, if it is not
-        self.store_full = False
-        self.signal_limits: dict[str, float] = {}  # the job's limits on what a session can yield
-        self.plan_tag = ""  # the same on all workers that rank by the same plan
         self._current: Current | None = None
         self._version = 0
-        self._period = Span(0.0, 0.0)  # in which the plan was compiled
+        self._period = _NO_TIME  # in which the plan was compiled
+        self._steady = _NO_TIME  # in which the parts need not be told that time has passed
         self._held: frozenset[str] = frozenset()
+        self.parts = Parts(on_change=self._renew_pipeline)
+        self._add_parts()
+
+    def _add_parts(self) -> None:
+        """In the order of their steps in a flush."""
+        add = self.parts.add
+        settings = self.settings
+        store = self.store
+        shared = self.shared
+        clock = self.clock
+
+        def workers() -> int:
+            return self.ledger.workers
+
+        self.ledger = add(WorkerLedger(store, shared, clock, self._holdings))
+        self.receipts = add(WorkerReceipts(settings, store.receipt_keys, shared, clock))
+        self.prices = add(
+            Follower(
+                settings,
+                store,
+                self.ledger,
+                clock,
+                known=self._known,
+                take_up=self.take_up,
+                tend=self._tend,
+            )
+        )
+        self.events = add(
+            WorkerEvents(
+                store.claims,
+                shared,
+                clock,
+                settings.event_memory,
+                count=self.parts.read_events,
+                save=partial(self.parts.step, self.ledger),
+                make_room=lambda flush: self.sample.make_room(flush),
+                workers=workers,
+            )
+        )
+        self.caps = add(WorkerCaps(store, self.ledger, clock, settings.flush_every))
+        self.sample: WorkerSample = add(WorkerSample(settings, store, shared, workers))
+        self.learning = add(WorkerLearning(store.learning, clock, settings.flush_every))
+
+    @property
+    def cells(self) -> Any:
+        return self.shared.cells
+
+    @property
+    def trouble(self) -> str | None:
+        """Why the store is not in step, if it is not."""
+        return self.link.trouble
 
     def current(self) -> Current | None:
         """The newest version that any worker on this host has seen."""
@@ -70,77 +125,97 @@ class Worker:
             self.adopt(snapshot)
         return self._current
 
-    @property
-    def gives_receipts(self) -> bool:
-        return self._current is not None and self._current.snapshot.plan.receipts
-
     def ready(self) -> Current:
         """The same, or a 503 that says why there is none."""
         if (current := self.current()) is None:
-            why = self.trouble or "the store has no plan; give --plan, or PUT /admin/plan"
+            why = self.trouble or self.parts.broken.get(self.prices.name)
+            why = why or "the store has no plan; give --plan, or PUT /admin/plan"
             raise HttpError(503, f"not ready: {why}")
         return current
 
-    def adopt(self, snapshot: Snapshot) -> None:
+    def ready_at(self, now: float) -> Current:
+        """The version to rank a page by. The parts are first told if a new stretch of time has begun."""
+        current = self.current() or self.ready()
+        if self._steady.start <= now < self._steady.end:
+            return current
+        plan = current.pipeline.compiled.plan
+        if plan.families and not self._period.holds(now):
+            # Values that did not come in the last period make room for others.
+            self._begin(current.snapshot, self._compile(plan))
+        self.parts.turn(now)
+        self._steady = current.pipeline.compiled.meters.steady_span(now).within(quarter_at(now))
+        return self.ready()
+
+    async def take_up(self, snapshot: Snapshot) -> None:
+        """Adopt it. A new plan is compiled on a thread, while requests go on under the old one."""
+        compiled = None
+        if snapshot.version > self._version and not self._has_plan_of(snapshot):
+            compiled = await asyncio.to_thread(lambda: self._compile(snapshot.plan))
+        self.adopt(snapshot, compiled)
+
+    def adopt(self, snapshot: Snapshot, compiled: _Compiled | None = None) -> None:
         if snapshot.version <= self._version:
             return
         old = self._current
-        if old and old.snapshot.plan_json == snapshot.plan_json:
-            compiled, event_matcher = old.pipeline.compiled, old.event_matcher
+        if old and self._has_plan_of(snapshot):
+            pipeline = self._pipeline(old.pipeline.compiled, snapshot)
+            self._current = Current(snapshot, pipeline, old.event_matcher)
         else:
-            compiled, event_matcher = self._compile(snapshot.plan)
-            self.ledger.begin(snapshot.plan, self.clock())
-            self.plan_tag = f"{zlib.crc32(snapshot.plan_json.encode()):x}"
-        self._current = Current(snapshot, self._pipeline(compiled, snapshot), event_matcher)
+            self._begin(snapshot, compiled or self._compile(snapshot.plan))
         self._version = snapshot.version
         self.shared.post(snapshot)
 
-    def open(self, current: Current, now: float) -> Current:
-        """Start counting sessions from `now`, by the version that this returns."""
-        if current.snapshot.plan.families and not self._period.holds(now):
-            # Values that did not come in the last period make room for others.
-            compiled, event_matcher = self._compile(current.snapshot.plan)
-            pipeline = self._pipeline(compiled, current.snapshot)
-            self._current = current = Current(current.snapshot, pipeline, event_matcher)
-        meters = current.pipeline.compiled.meters
-        self.ledger.open(meters, now)
-        self.allowances.open(meters, now)
-        if self.ledger.has_lapsed(now):
-            self.allowances.withdraw(everything=True)
-        return current
+    def close(self) -> None:
+        self.page_thread.close()
+        self.link.close()
+        self.shared.close()
+        self.store.connection.close()
 
-    def end_lapsed_holds(self) -> None:
-        if (old := self._current) and old.snapshot.held(self.clock()) != self._held:
-            self._current = old._replace(
-                pipeline=self._pipeline(old.pipeline.compiled, old.snapshot)
-            )
+    def _tend(self) -> None:
+        self.shared.mend()
+        if self._current and self._current.snapshot.held(self.clock()) != self._held:
+            self._renew_pipeline()  # a hold has lapsed
 
-    def _compile(self, plan: Plan) -> tuple[CompiledPlan, EventMatcher]:
-        compiled, self._period = (
-            CompiledPlan(plan, self.limits),
-            plan.calendar.period_at(self.clock()),
-        )
-        compiled.set_signal_limits(self.signal_limits)
-        compiled.shown = ShownReader(plan) if plan.receipts else None
-        compiled.corrector = self.learning.begin(compiled.meters)
-        self.ledger.post()
+    def _known(self) -> Snapshot | None:
+        current = self.current()
+        return current.snapshot if current else None
+
+    def _has_plan_of(self, snapshot: Snapshot) -> bool:
+        return self._current is not None and self._current.snapshot.plan_json == snapshot.plan_json
+
+    def _compile(self, plan: Plan) -> _Compiled:
+        """Any thread may call this."""
+        compiled = CompiledPlan(plan, Limits(self.settings.max_items, self.settings.max_slots))
+        return _Compiled(compiled, EventMatcher(plan, compiled.meters.steady_span))
+
+    def _begin(self, snapshot: Snapshot, compiled: _Compiled) -> None:
+        now = self.clock()
+        plan = compiled.for_pages.plan
+        meters = compiled.for_pages.meters
         if self._current:
-            old = self._current.pipeline.compiled.meters
-            compiled.meters.admit(
-                commitment.name for number in old.posted for commitment in old.members[number]
-            )
-        return compiled, EventMatcher(plan, compiled.meters.steady_span)
+            meters.admit(self._current.pipeline.compiled.meters.members_offered())
+        meters.admit(snapshot.prices)
+        tag = f"{zlib.crc32(snapshot.plan_json.encode()):x}"
+        self.parts.begin(InForce(plan, meters, tag), now)
+        pipeline = self._pipeline(compiled.for_pages, snapshot)
+        self._current = Current(snapshot, pipeline, compiled.for_events)
+        self._period = plan.calendar.period_at(now)
+        self._steady = _NO_TIME
+
+    def _renew_pipeline(self) -> None:
+        if old := self._current:
+            pipeline = self._pipeline(old.pipeline.compiled, old.snapshot)
+            self._current = old._replace(pipeline=pipeline)
 
     def _pipeline(self, compiled: CompiledPlan, snapshot: Snapshot) -> Pipeline:
         self._held = snapshot.held(self.clock())
-        self.allowances.open(compiled.meters, self.clock())
-        return Pipeline(compiled, snapshot.prices, self.allowances, self._held)
+        are_caps_kept = self.parts.broken.keys().isdisjoint([self.caps.name, self.ledger.name])
+        room = self.caps.room if are_caps_kept else NoRoom()
+        correct = partial(self._correct, compiled.meters) if compiled.plan.learn else None
+        return Pipeline(compiled, snapshot.prices, room, self._held, correct)
 
-    def mend_shared_memory(self) -> None:
-        if self.shared.mend():
-            self.cells = self.shared.cells
+    def _correct(self, meters: Meters, page: Page) -> bytes | None:
+        return self.parts.attempt(self.learning, self.learning.correct, page, meters)
 
-    def close(self) -> None:
-        self.page_thread.close()
-        self.shared.close()
-        self.store.connection.close()
+    def _holdings(self) -> Holdings | None:
+        return self.parts.attempt(self.caps, self.caps.holdings)

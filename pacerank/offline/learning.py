@@ -9,6 +9,7 @@ from pacerank.learning.learner import Learner
 from pacerank.offline.outcomes import Outcomes
 from pacerank.offline.timeline import Timeline
 from pacerank.ranking.corrector import Corrector
+from pacerank.ranking.served import NO_ACCOUNTS, CountedEvent, Lesson
 
 # A round waits for so many pages and seconds, or for a tenth of all so far. It never waits for long.
 _PAGES, _SECONDS, _LONGEST = 40, 60.0, 1200.0
@@ -46,10 +47,10 @@ class Learning:
             values = self._outcomes.events(name, self._shown, self._learned, session)[2]
             keys, _, sent = (column[values != 0] for column in notes.showings_of(number))
             logs = np.log(sent, out=np.full(len(sent), -np.inf), where=sent > 0)
-            if len(keys):
-                notes.events[name] = [
-                    *zip(keys.tolist(), values[values != 0], logs, [time] * len(keys))
-                ]
+            notes.read_events(
+                CountedEvent(value, time, NO_ACCOUNTS, Lesson(name, key, log_sent))
+                for key, value, log_sent in zip(keys.tolist(), values[values != 0], logs)
+            )
         now, self._learned = max(time + 1, self._times[session]), session
         self._learner.take(learn, [notes.summed(time, self._rng)], now, defaults.LEARNED_ITEMS)
         if not self._learner.stands_still:

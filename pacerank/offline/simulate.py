@@ -70,7 +70,6 @@ class PageServer:
         self.outcomes, self._learning = Outcomes(timeline, seed), None
         if timeline.plan.learn:
             self._learning = Learning(timeline, self.outcomes, self.run.shown)
-            self._compiled.corrector = self._learning.corrector
         self._sessions = zip(
             timeline.bodies(), timeline.times.tolist(), timeline.shown_starts.tolist()
         )
@@ -113,7 +112,8 @@ class PageServer:
     def _by_pipeline(self, prices: Floats) -> Callable[[int, int], Floats]:
         commitments = self._timeline.plan.commitments
         given = dict(zip((commitment.name for commitment in commitments), prices.tolist()))
-        pipeline = Pipeline(self._compiled, given, self._room)
+        correct = self._learning.corrector.correct if self._learning else None
+        pipeline = Pipeline(self._compiled, given, self._room, correct=correct)
         for cap in (commitment for commitment in commitments if commitment.caps_items):
             self._room.set_left(cap, (cap.at_most or 0.0) - self.progress.delivered(cap))
 
@@ -123,9 +123,11 @@ class PageServer:
             for session, (body, now, place) in zip(range(first, last), self._sessions):
                 if learning:
                     learning.before(session)
-                result = pipeline.rank(body, now, totals)
-                self.run.shown[place : place + len(result.order)] = result.order
-                learned.append(result.learned or b"")
+                served = pipeline.rank(body, now, totals)
+                self.run.shown[place : place + len(served.order)] = served.order
+                if learning:
+                    learning.corrector.notes.read_page(served)
+                    learned.append(served.learned or b"")
             if learning:
                 self._timeline.note_learned(np.arange(first, last), b"".join(learned))
                 self.run.learned = learning.report() if last == len(self._timeline) else {}

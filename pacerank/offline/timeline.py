@@ -99,7 +99,7 @@ class Timeline:
         return compile_pages(table, self.meters, timed=self._is_always_alike, now=now)
 
     def note_learned(self, sessions: Ints, learned: bytes) -> None:
-        """`learned` is that of each session's `Result` in turn."""
+        """`learned` is that of each session's `ServedPage` in turn."""
         rows = self._rows_of(sessions)
         for name, values in columns_of(learned, self.plan).items():
             self._learned[name][rows] = values

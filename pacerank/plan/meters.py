@@ -126,6 +126,11 @@ class Meters:
             if found := family_of(name, self.plan.families):
                 self._member(*found, always=True)
 
+    def members_offered(self) -> list[str]:
+        """The names of the members that any page had a candidate of."""
+        numbers = self.posted | (self.offered & self.members.keys())
+        return [commitment.name for number in numbers for commitment in self.members[number]]
+
     def weights(self, prices: Sequence[float]) -> list[float]:
         """What one unit of each meter adds to a page's score, given a price for each commitment."""
         weights = [0.0] * len(self)

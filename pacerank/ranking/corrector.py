@@ -1,6 +1,7 @@
 """Put what has been learned in place of a page's predictions, and note what there is to learn from."""
 
 from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -15,6 +16,7 @@ from pacerank.plan.meters import Meters
 from pacerank.plan.plan import Plan
 from pacerank.plan.signal_range import Range
 from pacerank.ranking.page import Page
+from pacerank.ranking.served import CountedEvent, ServedPage
 from pacerank.sessions.request import LARGEST_SIGNAL
 
 _MOST_OFFERED = 20_000  # items in one batch of sums; a sample of them stands for more
@@ -37,6 +39,19 @@ class Notes:
 
     def __bool__(self) -> bool:
         return bool(self.pages or self.events)
+
+    def read_page(self, served: ServedPage) -> None:
+        correction = served.page.correction
+        assert correction
+        correction.note_offers(self.newcomers)
+        self.showings += correction.showings(served.order, served.page.weights)
+        self.pages += 1
+
+    def read_events(self, events: Iterable[CountedEvent]) -> None:
+        for event in events:
+            if lesson := event.lesson:
+                row = (lesson.item, event.value, lesson.log_sent, event.time)
+                self.events[lesson.signal].append(row)
 
     def showings_of(self, signal: int) -> tuple[Keys, Floats, Floats]:
         """For each item shown, in turn: its key, its slot's weight and its prediction."""
@@ -108,17 +123,9 @@ class Corrector:
         self._take_offers()
         self._lookup = table
 
-    def correct(self, page: Page) -> None:
-        """The page has been laid out."""
-        page.correction = page.correction or lookup.Correction()
-        page.learned = page.correct(page.correction, self._lookup)
-
-    def note(self, page: Page, order: list[int]) -> None:
-        notes = self.notes
-        assert page.correction
-        page.correction.note_offers(notes.newcomers)
-        notes.showings += page.correction.showings(order, page.weights)
-        notes.pages += 1
+    def correct(self, page: Page) -> bytes:
+        """Put learned values in a page that has been laid out, and return them."""
+        return page.corrected_by(self._lookup)
 
     def take_notes(self) -> Notes:
         self._take_offers()

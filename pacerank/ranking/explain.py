@@ -30,7 +30,7 @@ def explain_page(page: Page, meters: Meters, prices: Sequence[float]) -> list[Ex
     slot_of = {item: slot for slot, item in enumerate(order)}
     unpriced = {item: slot for slot, item in enumerate(page.unpriced_order or (), 1 + page.before)}
     lightest = min(range(len(order)), key=page.weights.__getitem__, default=0)
-    learned = columns_of(page.learned, meters.plan) if page.correction else {}
+    learned = columns_of(page.learned, meters.plan) if page.learned else {}
     explanations, values_shown = [], set[tuple[int, str]]()
     for index in [*order, *(n for n in range(len(page.ids)) if n not in slot_of)]:
         base, added, kind = 0.0, defaultdict[str, float](float), page.kinds[index]

@@ -1,4 +1,4 @@
-"""A page on its way through the pipeline, and what comes of it."""
+"""A page on its way through the pipeline, and why each of its items stands where it does."""
 
 from typing import Any, NamedTuple
 
@@ -48,13 +48,15 @@ class Page(door.Door):
 
     situation: Situation
     before: int  # the slots of its feed that earlier pages took
-    request: Any  # as it was decoded, for what receipts carry
+    time: float
+    body: bytes  # without the items that were skipped
+    packed: bool
+    request: Any  # as it was decoded
     correction: lookup.Correction | None = None
-    learned: bytes  # under `learn`, as `Correction.apply` gives it
+    learned: bytes | None = None  # under `learn`, as `Correction.apply` gives it
     held_out = False
     panel: int | None = None  # under a holdout
     skipped: list[Skipped] | None = None
-    sifted: bytes | None = None  # the request as JSON without those
     verdicts: list[
         Verdict | None
     ]  # by item; they and what follows are set only under caps or gates
@@ -62,38 +64,7 @@ class Page(door.Door):
     sunk: dict[int, str]
     unpriced_order: list[int] | None = None
 
-
-class Shown(Struct, gc=False):
-    """What receipts need of a page. The lists are by slot, and `clicks` are those predicted there.
-
-    `lessons` are what learning needs back with an event of one of the signals `learned`.
-    """
-
-    attributes: list[bytes]
-    context: bytes
-    surface: str | None
-    first_slot: int
-    weights: tuple[float, ...]
-    clicks: list[float]
-    learned: list[str]
-    lessons: list[bytes] | None
-
-
-class Result(Struct, gc=False):
-    """`order[slot]` is the place in the request of `ranking[slot]`.
-
-    `counted` is False if a value was kept out of the ledger, and `is_rare` says that some candidate
-    counts toward a meter that is watched for.
-    """
-
-    ranking: list[Id]
-    order: list[int]
-    method: str
-    held_out: bool
-    skipped: list[Skipped] | None
-    sifted: bytes | None
-    explain: list[Explanation] | None = None
-    counted: bool = True
-    is_rare: bool = False
-    shown: Shown | None = None
-    learned: bytes | None = None
+    def corrected_by(self, table: lookup.Lookup) -> bytes:
+        self.correction = self.correction or lookup.Correction()
+        learned: bytes = self.correct(self.correction, table)
+        return learned

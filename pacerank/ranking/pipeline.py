@@ -1,26 +1,25 @@
-"""The one path of a request: decode, check, score, fill and count.
+"""The one path of a request: decode, check, score and fill.
 
 `POST /rank`, the library's `Ranker` and `pacerank replay` all rank through it.
 """
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 
 import msgspec
 
-from pacerank.errors import InputError, TooHeavyError
+from pacerank.errors import InputError
 from pacerank.plan.holdout import side_of
 from pacerank.plan.meters import Meters
 from pacerank.plan.periods import Span
 from pacerank.plan.plan import Plan
-from pacerank.ranking.corrector import Corrector
 from pacerank.ranking.decode import Request, RequestDecoder, as_utf8
 from pacerank.ranking.explain import explain_page
 from pacerank.ranking.kinds import Kinds
-from pacerank.ranking.page import Page, Result, Situation
+from pacerank.ranking.page import Page, Situation
 from pacerank.ranking.restrict import settle
 from pacerank.ranking.restrictions import Restrictions, Verdicts
 from pacerank.ranking.room import Room
-from pacerank.ranking.shown import ShownReader
+from pacerank.ranking.served import ServedPage
 from pacerank.sessions.check import checked
 from pacerank.sessions.forms import unpacked
 from pacerank.sessions.request import Limits, context_texts
@@ -31,38 +30,18 @@ _MOST_SITUATIONS = 256
 
 
 class CompiledPlan:
-    """The part of ranking that depends on the plan alone, kept while prices change.
-
-    `signal_limits` has the largest size of each signal that is taken for true, and `rare_meters` are
-    those whose pages are to be told apart. With `shown`, a result says what receipts need, and
-    with a `corrector`, pages are ranked by what has been learned.
-    """
+    """The part of ranking that depends on the plan alone, kept while prices change."""
 
     def __init__(self, plan: Plan, limits: Limits) -> None:
-        self.plan, self.limits, self.meters = plan, limits, Meters(plan)
+        self.plan = plan
+        self.limits = limits
+        self.meters = Meters(plan)
         self.decoder = RequestDecoder(plan, limits, Kinds(self.meters))
-        self.signal_limits: list[float] | None = None
-        self.rare_meters: frozenset[int] = frozenset()
-        self.shown: ShownReader | None = None
-        self.corrector: Corrector | None = None
         self.spare_pages: list[Page] = []
-
-    def set_signal_limits(self, limits: Mapping[str, float]) -> None:
-        own = [limits.get(name, float("inf")) for name in self.meters.signals]
-        self.signal_limits = own if limits else None
-
-    def set_rare(self, accounts: Collection[str]) -> None:
-        wanted, own = (
-            set(accounts),
-            zip(self.meters.commitments, self.meters.amount) if accounts else (),
-        )
-        self.rare_meters = frozenset(
-            number for commitment, number in own if commitment.account in wanted
-        )
 
     def new_page(self) -> Page:
         page = Page(self.meters, len(self.plan.objective) * self.plan.needs_predictions)
-        page.keeps_sent = self.shown is not None
+        page.keeps_sent = self.plan.receipts
         return page
 
 
@@ -70,6 +49,7 @@ class Pipeline:
     """Ranks request bodies under one plan and one set of prices. A price left out is 0.
 
     `room` knows what is left of the caps, and `held` names the prices that an operator holds.
+    `correct` puts learned values in a page and returns them, or returns None if it has none.
     """
 
     def __init__(
@@ -78,7 +58,9 @@ class Pipeline:
         prices: Mapping[str, float],
         room: Room | None = None,
         held: Collection[str] = (),
+        correct: Callable[[Page], bytes | None] | None = None,
     ) -> None:
+        self._correct = correct
         compiled.plan.check_prices(prices)
         self.compiled, meters = compiled, compiled.meters
         meters.admit(prices)
@@ -101,19 +83,19 @@ class Pipeline:
         totals: list[float] | None = None,
         explain: bool = False,
         packed: bool = False,
-        only_if_light: bool = False,
-    ) -> Result:
-        """Rank a request in JSON, or `packed` as MessagePack, and add what it delivers to `totals`.
+    ) -> ServedPage:
+        """Rank a request in JSON, or `packed` as MessagePack.
 
-        `totals` is by meter. If this raises, nothing was counted. With `only_if_light`, a page that
-        would take long raises TooHeavyError. A caller may then take the three steps by itself.
+        With `totals`, the page spends the caps, and what it delivers is added there by meter.
+        If this raises, nothing was counted.
         """
         page = self.open(body, now, packed)
         for _ in self.fills(page, explain, totals is not None):
-            if only_if_light and page.cells > MOST_LIGHT_CELLS:
-                raise TooHeavyError
             page.fill()
-        return self.close(page, totals)
+        served = self.close(page)
+        if totals is not None:
+            served.count(totals)
+        return served
 
     def open(self, body: bytes, now: float, packed: bool = False) -> Page:
         compiled, plan = self.compiled, self.compiled.plan
@@ -121,20 +103,23 @@ class Pipeline:
             page = compiled.spare_pages.pop()
         except IndexError:
             page = compiled.new_page()
-        page.skipped = page.sifted = page.unpriced_order = None
+        page.skipped = page.unpriced_order = None
         request = compiled.decoder.read(page, body, packed)
         if request is None or not self._lay_out(page, request, now):
-            body = unpacked(body) if packed else as_utf8(body)
-            session, skipped = checked(body, plan, compiled.limits)
+            text = unpacked(body) if packed else as_utf8(body)
+            session, skipped = checked(text, plan, compiled.limits)
             if skipped:
-                page.skipped, page.sifted = skipped, msgspec.json.encode(session)
+                page.skipped = skipped
+                body = msgspec.json.encode(session)
+                packed = False
             compiled.decoder.read_checked(page, session)
             if not self._lay_out(page, request := session, now):
                 raise AssertionError("the checker took a session that the core cannot")
-        if compiled.corrector:
-            compiled.corrector.correct(page)
-        if compiled.shown:
-            page.request = request
+        page.time = now
+        page.body = body
+        page.packed = packed
+        page.request = request
+        page.learned = self._correct(page) if self._correct else None
         if plan.holdout:
             page.held_out, page.panel = side_of(request.reader, request.session_id, plan.holdout)
         return page
@@ -157,31 +142,30 @@ class Pipeline:
             if not is_priced:
                 page.unpriced_order = page.order()
 
-    def close(self, page: Page, totals: list[float] | None) -> Result:
-        compiled, meters = self.compiled, self.compiled.meters
-        result = Result(
-            page.ranking(), page.order(), page.method, page.held_out, page.skipped, page.sifted
-        )
-        if compiled.corrector and page.correction:
+    def close(self, page: Page) -> ServedPage:
+        """The page has been filled for the last time."""
+        meters = self.compiled.meters
+        if page.correction:
             page.correction.end_exploring()
-            result.learned = page.learned
-            if totals is not None:
-                compiled.corrector.note(page, result.order)
+        explain = None
         if page.unpriced_order is not None:
-            result.explain = explain_page(page, meters, self._prices[not page.held_out])
-        if compiled.shown:
-            result.shown, page.request = compiled.shown.read(page, result.order), None
-        if totals is not None:
-            objective, result.counted = page.count(totals, compiled.signal_limits)
-            if page.panel is not None:
-                totals[meters.panels[page.panel]] += 1
-                totals[meters.panels[page.panel + 1]] += objective
-            if meters.members or compiled.rare_meters:
-                meters.offered |= (offered := page.offered())
-                result.is_rare = not offered.isdisjoint(compiled.rare_meters)
+            explain = explain_page(page, meters, self._prices[not page.held_out])
         if page.cells <= MOST_LIGHT_CELLS:
-            compiled.spare_pages.append(page)
-        return result
+            self.compiled.spare_pages.append(page)
+        return ServedPage(
+            page.time,
+            meters,
+            page,
+            page.body,
+            page.packed,
+            page.ranking(),
+            page.order(),
+            page.method,
+            page.held_out,
+            page.skipped,
+            page.learned,
+            explain,
+        )
 
     def _lay_out(self, page: Page, request: Request, now: float) -> bool:
         surface = self.compiled.plan.surface(request.surface)

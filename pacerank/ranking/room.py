@@ -58,6 +58,13 @@ class Room:
         return Allowance(cap.name, cap.hard, left, used_up=left <= 0, rounding=rounding_of(cap))
 
 
+class NoRoom(Room):
+    """For when nobody knows what is left. Every cap is taken to be used up."""
+
+    def _new(self, cap: Commitment) -> Allowance:
+        return Allowance(cap.name, cap.hard, 0.0, used_up=True)
+
+
 def rounding_of(cap: Commitment) -> float:
     """How far floating point may put a sum off. In it, 0.1 + 0.1 + 0.1 is more than 0.3."""
     return min(_ROUNDING * abs(cap.at_most or 0.0), _MOST_ROUNDING)

@@ -4,10 +4,10 @@ from collections.abc import Collection
 from typing import Any
 
 import msgspec
+from msgspec import Struct
 
-from pacerank.plan.commitment import CLICK
 from pacerank.plan.plan import Plan
-from pacerank.ranking.page import Page, Shown
+from pacerank.ranking.served import ServedPage
 from pacerank.sessions.request import Attributes
 
 _MOST_REMEMBERED = 30_000
@@ -27,25 +27,42 @@ def unpicked(data: bytes) -> Attributes:
     return (_READ_JSON(data) or {}) if data else {}
 
 
+class Shown(Struct, gc=False):
+    """What receipts need of a page. The lists are by slot.
+
+    `lessons` are what learning needs back with an event of one of the signals `learned`.
+    """
+
+    attributes: list[bytes]
+    context: bytes
+    surface: str | None
+    first_slot: int
+    weights: tuple[float, ...]
+    learned: list[str]
+    lessons: list[bytes] | None
+
+
 class ShownReader:
     def __init__(self, plan: Plan) -> None:
-        self._names, self._context_keys = sorted(plan.attributes), plan.context_keys
-        self._click = plan.signals.index(CLICK) if CLICK in plan.signals else None
+        self.plan = plan
+        self._names = sorted(plan.attributes)
+        self._context_keys = plan.context_keys
         self._learned = list(plan.learn)
         self._by_sent: dict[bytes, bytes] = {}
 
-    def read(self, page: Page, order: list[int]) -> Shown:
-        request, click = page.request, self._click
+    def read(self, served: ServedPage) -> Shown:
+        page = served.page
+        request = page.request
+        correction = page.correction if served.learned is not None else None
         known = page.shown_of(self._by_sent, self._read)
         return Shown(
-            self._attributes(request, order) if known is None else known,
+            self._attributes(request, served.order) if known is None else known,
             picked(request.context, self._context_keys) if request.context else b"",
             request.surface,
             page.before + 1,
             page.weights,
-            [0.0] * len(order) if click is None else page.yields(click),
-            self._learned,
-            page.correction.lessons(order) if page.correction else None,
+            self._learned if correction else [],
+            correction.lessons(served.order) if correction else None,
         )
 
     def _attributes(self, request: Any, order: list[int]) -> list[bytes]:

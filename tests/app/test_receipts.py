@@ -173,7 +173,7 @@ def test_a_repeat_counts_once_across_an_outage(tmp_path, own_redis, wiped):
         if wiped:
             own_redis.wipe()
         own_redis.start()
-        eventually(lambda: not any(host.app.worker.pending for host in hosts))
+        eventually(lambda: not any(host.app.worker.events.pending for host in hosts))
         hosts[0].get("status")
         assert hosts[1].standing("impression")["delivered"] == 2
 

@@ -41,7 +41,7 @@ def test_an_absurd_request_is_served_and_kept_out_of_the_ledger(site):
         service.rank(request)
     service.get("status")
     site.price_once()
-    eventually(lambda: service.app.worker.signal_limits)
+    eventually(lambda: service.app.worker.ledger.signal_limits)
     before = service.standing("fresh")
     for value in (1e9, [1e9]):
         assert service.rank({"items": [{"id": 1, "signals": {"dwell": 1, "newsiness": value}}]})[
@@ -54,14 +54,14 @@ def test_an_absurd_request_is_served_and_kept_out_of_the_ledger(site):
 @pytest.mark.parametrize("on_a_thread", [False, True])
 def test_a_hard_cap_holds_on_pages_with_an_absurd_item(site, on_a_thread, monkeypatch):
     if on_a_thread:
-        monkeypatch.setattr("pacerank.ranking.pipeline.MOST_LIGHT_CELLS", -1)
+        monkeypatch.setattr("app.serving.ranking.MOST_LIGHT_CELLS", -1)
     cap = {"name": "cap", "signal": "impression", "where": {"ad": 1}, "at_most": 5, "hard": True}
     service = site.worker(NEWS_PLAN | {"commitments": [cap]})
     for request in news(100):
         service.rank(request)
     service.get("status")
     site.price_once()
-    eventually(lambda: service.app.worker.signal_limits)
+    eventually(lambda: service.app.worker.ledger.signal_limits)
     items = [
         {"id": "absurd", "signals": {"dwell": 1e9}},
         {"id": "ad", "signals": {"dwell": 1}, "attributes": {"ad": 1}},

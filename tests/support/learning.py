@@ -26,8 +26,9 @@ class Lab:
     def __init__(self, seed=0, most=10_000, **learn):
         self.plan = Plan.from_dict(LEARNING_PLAN | {"learn": {"click": learn}})
         self.compiled = CompiledPlan(self.plan, Limits())
-        self.compiled.corrector = self.corrector = Corrector(self.compiled.meters)
-        self.pipeline, self.learner = Pipeline(self.compiled, {}), Learner()
+        self.corrector = Corrector(self.compiled.meters)
+        self.pipeline = Pipeline(self.compiled, {}, correct=self.corrector.correct)
+        self.learner = Learner()
         self.rng, self.now, self.most = np.random.default_rng(seed), 2e9, most
         self.coming = []  # the time at which each event arrives, and the event
         self.delay, self.value, self.broken = 0.0, lambda: 1.0, False
@@ -42,7 +43,9 @@ class Lab:
         return leads
 
     def page(self, items):
-        order = self.pipeline.rank(encode({"items": items}), self.now, [0.0] * 9).order
+        served = self.pipeline.rank(encode({"items": items}), self.now)
+        self.corrector.notes.read_page(served)
+        order = served.order
         for own, weight in zip(map(items.__getitem__, order), POSITIONS):
             if self.rng.random() < own["chance"] * weight and not self.broken:
                 sent = own["signals"]["click"]

@@ -12,8 +12,9 @@ after an edit, until its worker has heard of that and given it up.
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import NamedTuple, TypeAlias
+from typing import TypeAlias
 
+from app.parts.ledger import Holdings
 from pacerank.delivery.stretches import Stretch, Term, Terms
 from pacerank.plan.commitment import IMPRESSION, Commitment
 from pacerank.plan.meters import Meters
@@ -36,11 +37,6 @@ _BURST_FADE = 0.9  # at each flush that has any demand
 _PATIENCE = (
     3.0  # seconds without a page, after which it leaves a cap's last items to a worker in need
 )
-
-
-class Statement(NamedTuple):
-    claims: list[Stretch]
-    needs: dict[str, Need]
 
 
 @dataclass
@@ -184,7 +180,7 @@ class Allowances(Room):
             if cap_slice.cap.hard and cap_slice.cap.count == "observed":
                 self.set_used_up(cap_slice.allowance, True)
 
-    def state(self) -> Statement:
+    def state(self) -> Holdings:
         """What it holds and needs. The deliveries must have been posted, with no request since."""
         claims: dict[Span, Stretch] = {}
         needs = {}
@@ -199,7 +195,7 @@ class Allowances(Room):
                 claim.sums[f"{cap_slice.cap.account}:held"] = cap_slice.stated
             if cap_slice.least and id(cap_slice.allowance) in self._live:
                 needs[cap_slice.cap.account] = Need(cap_slice.least, cap_slice.unmet_at)
-        return Statement(list(claims.values()), needs)
+        return Holdings(list(claims.values()), needs)
 
     def _new(self, cap: Commitment) -> Allowance:
         return self._slice(cap, self._steady.start, self._period).allowance

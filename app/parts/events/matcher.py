@@ -1,14 +1,13 @@
 """Match feedback events to the accounts that they count toward."""
 
 import math
-from collections import defaultdict, deque
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from collections import deque
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Annotated, NamedTuple
 
 from msgspec import Meta, Struct
 
-from app.parts.ledger import WorkerLedger
 from app.parts.receipts.layout import Receipt, page_facts, read_lesson
 from pacerank.core import lookup
 from pacerank.delivery.holdout import event_keys
@@ -21,6 +20,7 @@ from pacerank.plan.meters import Meters
 from pacerank.plan.periods import Span, open_until
 from pacerank.plan.plan import Plan
 from pacerank.plan.signal_range import Range
+from pacerank.ranking.served import NO_ACCOUNTS, Accounts, CountedEvent, Lesson
 from pacerank.ranking.shown import unpicked
 from pacerank.sessions.request import Attributes, Id, Slot, context_texts, texts
 from pacerank.store.claims import Bit, EventId
@@ -50,46 +50,11 @@ class Event(Struct, gc=False):
     holdout: bool = False
 
 
-@dataclass(frozen=True, eq=False)
-class Accounts:
-    """Where some events count: the span that they are in, in which no stretch ends, and the keys that
-    take the sum of their values and the sum of their squares."""
+class Credit(CountedEvent):
+    """An event that will count unless it is a repeat."""
 
-    span: Span
-    sums: list[str]
-    squares: list[str]
-
-
-_NOWHERE = Accounts(Span(0.0, 0.0), [], [])  # for an event that only teaches
-
-
-class Lesson(Struct, gc=False):
-    """What learning needs of an event: its item's key, and its prediction as `LOG_SENT` has it."""
-
-    signal: str
-    item: int
-    log_sent: float
-
-
-class Credit(Struct, gc=False):
     claim: EventId | Bit | None  # by which a repeat is known
-    value: float
-    time: float
-    accounts: Accounts
-    lesson: Lesson | None = None
     events: int = 1  # 0 for the exposure that an impression implies
-
-
-def post(credits: Iterable[Credit], ledger: WorkerLedger) -> None:
-    """Add events to the ledger, summing those that count alike first."""
-    alike: dict[Accounts, list[Credit]] = defaultdict(list)
-    for credit in credits:
-        alike[credit.accounts].append(credit)
-    for accounts, own in alike.items():
-        values, times = [credit.value for credit in own], [credit.time for credit in own]
-        sums = dict.fromkeys(accounts.sums, sum(values))
-        sums |= dict.fromkeys(accounts.squares, sum(value * value for value in values))
-        ledger.add(accounts.span, min(times), max(times), sums if any(values) else {})
 
 
 class _Matched(NamedTuple):
@@ -143,7 +108,7 @@ class EventMatcher:
             return []
         weight = surface.weight(event.slot) if event.signal == EXPOSURE and event.slot else 1
         claim = None if event.id in (None, "") else EventId(event.signal, str(event.id))
-        return [Credit(claim, event.value * weight, time, accounts or _NOWHERE, lesson)]
+        return [Credit(event.value * weight, time, accounts or NO_ACCOUNTS, lesson, claim)]
 
     def of_receipt(self, receipt: Receipt, signal: str, value: float, now: float) -> list[Credit]:
         time = receipt.time
@@ -159,7 +124,7 @@ class EventMatcher:
         for own, accounts in counts.accounts:
             claim = Bit((receipt.series, own), receipt.offset, time + receipt.lasts)
             amount = value * receipt.weight if own == EXPOSURE else value
-            credits.append(Credit(claim, amount, time, accounts, lesson, not credits))
+            credits.append(Credit(amount, time, accounts, lesson, claim, not credits))
         return credits
 
     def _counts(self, receipt: Receipt, signal: str, now: float) -> _Counts:
@@ -172,7 +137,7 @@ class EventMatcher:
                 found.append((own, accounts))
         learned = None
         if signal in page.learned and signal in self._plan.learn:
-            learned, found = page.learned.index(signal), found or [(signal, _NOWHERE)]
+            learned, found = page.learned.index(signal), found or [(signal, NO_ACCOUNTS)]
         return _Counts(*self._span_at(time), self._span_at(now).end, found, learned)
 
     def _match(

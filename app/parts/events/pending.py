@@ -29,6 +29,9 @@ class PendingEvents:
     def __len__(self) -> int:
         return len(self._waiting)
 
+    def __iter__(self) -> Iterator[Credit]:
+        return iter(self._waiting.values())
+
     @property
     def has_bitmaps(self) -> bool:
         return bool(self._bitmaps)

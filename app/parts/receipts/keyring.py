@@ -4,7 +4,6 @@ import logging
 
 import msgspec
 
-from app.errors import HttpError
 from app.host.shared_memory import SharedMemory
 from app.parts.receipts.seal import Seal
 from app.settings import AppSettings
@@ -31,14 +30,11 @@ class Keyring:
             advice = "make one with `openssl rand -hex 32`"
             logger.warning("PACERANK_RECEIPT_KEYS: a secret is short enough to guess; %s", advice)
 
-    def seal(self, now: float) -> Seal:
-        if (
-            self._seal is None
-        ):  # this worker has its plan from another, and has not reached the store
+    def seal(self, now: float) -> Seal | None:
+        if self._seal is None:
+            # This worker has its plan from another, and has not reached the store.
             shared = self._shared.read(_SHARED_AS)
             self.take(MadeKeys(msgspec.msgpack.decode(shared) if shared else {}), now)
-        if self._seal is None:
-            raise HttpError(503, "not ready: the key for receipts has not come from the store")
         return self._seal
 
     def fetch(self, stored: ReceiptKeys, now: float) -> MadeKeys:

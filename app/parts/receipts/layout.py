@@ -1,4 +1,4 @@
-"""Issue a receipt for each item shown, and read one that comes back with an event."""
+"""What a receipt holds, and in which bytes."""
 
 import math
 import secrets
@@ -8,10 +8,9 @@ import msgspec
 import numpy as np
 from msgspec import Struct
 
-from app.parts.receipts.keyring import Keyring
 from app.parts.receipts.seal import NONCE, RejectedError, Seal, padded_size
 from pacerank.core import lookup
-from pacerank.ranking.page import Result
+from pacerank.ranking.shown import Shown
 from pacerank.store.claims import BITS
 
 # The nonce is the series and the offset. The content is the slot and its weight, and then what a page's
@@ -58,21 +57,21 @@ _WRITE = msgspec.msgpack.Encoder().encode
 page_facts = msgspec.msgpack.Decoder(PageFacts).decode
 
 
-class Receipts:
-    def __init__(self, keyring: Keyring, lasts: float) -> None:
-        self.keyring, self._lasts = keyring, min(math.ceil(lasts), 2**32 - 1)
+class ReceiptLayout:
+    def __init__(self, lasts: float) -> None:
+        self._lasts = min(math.ceil(lasts), 2**32 - 1)
         self._unused: list[bytes] = []  # nonces
 
-    def issue(self, seal: Seal, result: Result, now: float, dry_run: bool) -> list[str]:
+    def issue(
+        self, seal: Seal, shown: Shown, now: float, held_out: bool, dry_run: bool
+    ) -> list[str]:
         """Those of one page all get the same length, so that it tells no item from another."""
-        shown = result.shown
-        assert shown
         items, lessons, slot = shown.attributes, shown.lessons, shown.first_slot
         page, lesson = (
             _WRITE(PageFacts(shown.surface, shown.context, shown.learned)),
             len(lessons[0]) if lessons else 0,
         )
-        common = _COMMON.pack(now, self._lasts, result.held_out, dry_run, len(page), lesson) + page
+        common = _COMMON.pack(now, self._lasts, held_out, dry_run, len(page), lesson) + page
         nonces, before = self._nonces(len(items)), _OWN + len(common) + lesson
         if (size := padded_size(before + max(map(len, items), default=0))) <= _LARGEST_ALIKE:
             return seal.close(nonces, slot, shown.weights, common, lessons, items, size)

@@ -63,18 +63,3 @@ class Sampler:
             Drawn(body, time, weight, packed, learned)
             for body, time, packed, learned in sorted(kept, key=lambda kept: kept[1])
         ]
-
-
-class Samplers:
-    """One for the pages that have a rare commitment's items, and one for the rest.
-
-    Each has its own allowance, so the rare pages are logged whole for longer.
-    """
-
-    def __init__(self, burst: float, rng: random.Random) -> None:
-        self.common, self.rare = Sampler(burst, rng), Sampler(burst, rng)
-
-    def draw(self, earned: float) -> list[Drawn]:
-        return sorted(
-            self.common.draw(earned) + self.rare.draw(earned), key=lambda session: session.time
-        )

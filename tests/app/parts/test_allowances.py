@@ -13,13 +13,13 @@ def shown(load, item=1):
     return sum(item in reply["ranking"] for own in load.replies for reply in own)
 
 
-@pytest.mark.parametrize(("signal", "cap", "each"), [("impression", 300, 1), ("click", 30.05, 0.1)])
-def test_three_workers_fill_a_hard_cap_and_never_pass_it(site, signal, cap, each):
+@pytest.mark.parametrize(("signal", "cap"), [("impression", 300), ("click", 30.05)])
+def test_three_workers_fill_a_hard_cap_and_never_pass_it(site, signal, cap):
     plan = LONG | {"commitments": [CAP | {"signal": signal, "at_most": cap, "hard": True}]}
     workers = [site.worker(plan) for _ in range(3)]
     workers[0].push({"cap": 1000})
     with Load(workers[:2], [PAIR], clients=2, pause=0.001) as load:
-        eventually(lambda: shown(load) * each >= cap - each)
+        eventually(lambda: shown(load) >= 300)
         load.more(100)
     assert shown(load) == 300
     assert workers[2].standing("cap")["outcome"] is None
@@ -96,7 +96,7 @@ def test_an_observed_hard_cap_closes_on_its_events(site):
 
 
 def test_a_large_page_spends_the_same_allowance(site, monkeypatch):
-    monkeypatch.setattr("pacerank.ranking.pipeline.MOST_LIGHT_CELLS", 4)
+    monkeypatch.setattr("app.serving.ranking.MOST_LIGHT_CELLS", 4)
     service = site.worker(LONG | {"commitments": [CAP | {"hard": True, "at_most": 2}]})
     large = {"items": [*PAIR["items"], {"id": 3, "signals": {"dwell": [-1] * 3}}], "slots": 2}
     assert [service.rank(each)["ranking"] for each in (large, PAIR, large)] == [

@@ -43,7 +43,7 @@ def test_a_busy_worker_logs_the_rare_pages_whole(site):
     plan = NEWS_PLAN | {"commitments": [RARE]}
     service = site.worker(plan, sample_size=200, flush_every=0.2)
     site.store.job_state.set_rare([Plan.from_dict(plan).commitments[0].account], 60)
-    eventually(lambda: service.app.worker.current().pipeline.compiled.rare_meters)
+    eventually(lambda: service.app.worker.sample.rare_meters)
     deal = {"items": [PAIR["items"][0] | {"attributes": {"deal": "x"}}]}
     for number in range(600):
         service.rank(PAIR if number % 60 else deal)

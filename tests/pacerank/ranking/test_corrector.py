@@ -28,10 +28,12 @@ FLOOR = {"name": "all", "signal": "click", "at_least": 1}
 def ranked(request, learn=None, **plan):
     learn = {"learn": {"click": {"by": "section", **(learn or {})}}, "commitments": [FLOOR]}
     compiled = CompiledPlan(Plan.from_dict(LEARNING_PLAN | learn | plan), Limits())
-    compiled.corrector = corrector = Corrector(compiled.meters)
+    corrector = Corrector(compiled.meters)
     corrector.adopt(corrector.lookup_of(BELIEFS))
     totals = [0.0] * len(compiled.meters)
-    result = Pipeline(compiled, {}).rank(encode(request), 0.0, totals, explain=True)
+    result = Pipeline(compiled, {}, correct=corrector.correct).rank(
+        encode(request), 0.0, totals, explain=True
+    )
     return result, totals[OBJECTIVE], totals[compiled.meters.amount[0]]
 
 

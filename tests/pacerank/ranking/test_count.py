@@ -26,14 +26,14 @@ PLAN = {
 @pytest.mark.parametrize("absurd", [1e9, [1e9, 1e9]])
 def test_only_the_implausible_value_is_left_out_and_a_hard_cap_counts_it(absurd, form, holdout):
     compiled = CompiledPlan(Plan.from_dict(PLAN | {"holdout": holdout}), Limits())
-    compiled.set_signal_limits({"dwell": 1e6, "click": 1e6})
     items = [
         {"id": by, "signals": {"dwell": dwell, "click": 1}, "attributes": {"kind": "ad", "by": by}}
         for by, dwell in (("A", absurd), ("B", 3))
     ]
     meters, totals = compiled.meters, [0.0] * len(compiled.meters)
-    page = Pipeline(compiled, {}).rank(encode(form({"items": items, "reader": 1})), 0.0, totals)
-    assert not page.counted and page.held_out == bool(holdout)
+    page = Pipeline(compiled, {}).rank(encode(form({"items": items, "reader": 1})), 0.0)
+    assert not page.count(totals, [1e6, 1e6])
+    assert page.held_out == bool(holdout)
     assert (totals[SESSIONS], totals[OBJECTIVE]) == (1, 23)
     assert sum(totals[n] for n in meters.panels) == (1 + 23) * bool(holdout)
     assert {c.name: totals[n] for c, n in zip(meters.commitments, meters.amount) if not c.each} == {

@@ -1,0 +1,196 @@
+"""Keep the caps: in each flush, read everyone's use, and then claim, confirm and grant allowances."""
+
+import time
+from functools import partial
+from typing import NamedTuple
+
+from app.parts.caps.allowances import Allowances, Totals
+from app.parts.ledger import Holdings, WorkerLedger
+from app.parts.link import HEARTBEAT, Round
+from app.parts.part import InForce, Part
+from pacerank.errors import StoreError
+from pacerank.ranking.room import Room
+from pacerank.runtime.process import Clock
+from pacerank.store.ledger import Epoch
+from pacerank.store.store import Store
+from pacerank.store.tally import Tally
+
+# Seconds. After a wipe or a failover nothing is granted for this long, and for two flushes more,
+# so that every worker can first restate what it holds.
+_RESTATING = 1.0
+_WAIT_FOR_COPY = 1.0  # the longest that a claim waits for another process to copy it
+_WAIT_FOR_OTHERS = 2.0  # the longest that it waits for the other workers to take up its plan
+_BLIND_AFTER = 2.0
+
+
+class _Claim(NamedTuple):
+    """One that is in the ledger, and is not yet granted."""
+
+    epoch: bytes
+    serial: int
+    made_at: float
+
+
+class WorkerCaps(Part):
+    """A page spends from `room` while it is filled, since what is left decides what it may show.
+
+    A claim is granted once another process has copied it, so that it outlives the loss of both the
+    worker and the store. After an edit nothing is claimed until the other workers rank by the new
+    plan too, since until then they may deliver what no claim of theirs shows.
+    """
+
+    name = "caps"
+
+    def __init__(
+        self, store: Store, ledger: WorkerLedger, clock: Clock, flush_every: float
+    ) -> None:
+        self._store = store
+        self._ledger = ledger
+        self._clock = clock
+        self._restating = _RESTATING + 2 * flush_every
+        self._allowances = Allowances()
+        self._tallies = Tally(), Tally()
+        self._in_force: InForce | None = None
+        self._tag = ""  # of the plan that it last told the other workers of
+        self._tag_since = 0.0
+        self._claim: _Claim | None = None
+        self._epoch_due = 0.0
+        self._seen_at = 0.0
+        self._losses_handled = 0
+        self._is_settled = False
+        self._has_ended = False
+
+    @property
+    def room(self) -> Room:
+        return self._allowances
+
+    @property
+    def is_settled(self) -> bool:
+        """Whether the allowances are what they should be."""
+        return self._is_settled
+
+    def begin(self, in_force: InForce, now: float) -> None:
+        self._in_force = in_force
+        self._allowances.open(in_force.meters, now)
+
+    def turn(self, now: float) -> None:
+        if self._in_force:
+            self._allowances.open(self._in_force.meters, now)
+        if self._ledger.has_lapsed(now):
+            self._allowances.withdraw(everything=True)
+
+    def holdings(self) -> Holdings:
+        return self._allowances.state()
+
+    def give_up(self) -> None:
+        """The worker is stopping, and leaves what it holds to the others."""
+        self._has_ended = True
+        self._allowances.withdraw(everything=True)
+
+    async def flush(self, flush: Round) -> None:
+        """The worker's sheets have just been written."""
+        if self._has_ended:
+            return
+        self.turn(self._clock())
+        try:
+            await self._keep(flush)
+        except StoreError:
+            if time.monotonic() - self._seen_at > _BLIND_AFTER:
+                self._allowances.block_observed_hard_caps()
+            raise
+
+    async def _keep(self, flush: Round) -> None:
+        allowances = self._allowances
+        allowances.look_ahead(self._clock())
+        is_plan_shared = await self._share_plan(flush)
+        self._ledger.copy.set_reach("live" if allowances.terms else "ended")
+        epoch = await self._epoch_if_due(flush)
+        if not allowances.terms:
+            self._is_settled = is_plan_shared
+            return
+        if epoch:
+            await self._grant(flush, epoch)
+        is_restated = epoch is not None and epoch.seconds > self._restating
+        totals = await self._totals(flush)
+        is_same_plan = self._tag == self._tag_in_force
+        may_claim = is_restated and is_plan_shared and is_same_plan and not self._claim
+        has_claimed = allowances.review(totals, self._ledger.workers, may_claim, self._clock())
+        if has_claimed and epoch:
+            await self._enter_claim(flush, epoch)
+        self._seen_at = time.monotonic()
+        is_granted = is_restated and not self._claim
+        self._is_settled = is_plan_shared and (is_granted or not allowances.has_hard)
+
+    @property
+    def _tag_in_force(self) -> str:
+        return self._in_force.tag if self._in_force else ""
+
+    async def _share_plan(self, flush: Round) -> bool:
+        """Whether all workers rank by this one's plan, or have had their time to take it up."""
+        if self._tag != self._tag_in_force:
+            self._tag = self._tag_in_force
+            self._tag_since = time.monotonic()
+            self._is_settled = False
+        if not self._is_settled:
+            await self._ledger.write(flush, even_if_unchanged=True)
+        has_waited = time.monotonic() > self._tag_since + _WAIT_FOR_OTHERS
+        return self._ledger.plan_of_all == self._tag or has_waited
+
+    async def _enter_claim(self, flush: Round, epoch: Epoch) -> None:
+        try:
+            serial = await self._ledger.write(flush)
+            self._allowances.confirm(await self._totals(flush))
+        except BaseException:
+            self._allowances.withdraw()
+            raise
+        self._claim = _Claim(epoch.name, serial, time.monotonic())
+        await self._grant(flush, await self._epoch(flush))
+
+    async def _grant(self, flush: Round, epoch: Epoch) -> None:
+        if (claim := self._claim) is None:
+            return
+        if claim.epoch != epoch.name:
+            self._allowances.withdraw()
+            self._claim = None
+            return
+        has_waited = time.monotonic() > claim.made_at + _WAIT_FOR_COPY
+        if has_waited or await flush.call(partial(self._ledger.copy.others_hold, claim.serial)):
+            self._allowances.grant()
+            self._claim = None
+
+    async def _epoch_if_due(self, flush: Round) -> Epoch | None:
+        """It is started even with no hard cap, so that one which is added later need not wait."""
+        has_lost = self._ledger.losses != self._losses_handled
+        if self._allowances.has_hard or has_lost or time.monotonic() > self._epoch_due:
+            return await self._epoch(flush)
+        return None
+
+    async def _epoch(self, flush: Round) -> Epoch:
+        losses = self._ledger.losses
+
+        def read() -> Epoch:
+            self._store.connection.follow_master()
+            return self._store.ledger.epoch(restart=losses != self._losses_handled)
+
+        epoch = await flush.call(read)
+        self._losses_handled = losses
+        self._epoch_due = time.monotonic() + HEARTBEAT
+        return epoch
+
+    async def _totals(self, flush: Round) -> Totals:
+        assert self._in_force
+        plan = self._in_force.plan
+        copy = self._ledger.copy
+        now = self._clock()
+        wanted = self._allowances.terms
+
+        def read() -> Totals:
+            if not copy.refresh(now):
+                raise StoreError("the ledger keeps changing while it is mended")
+            facts = copy.facts()
+            return [
+                (terms, tally.total(facts, terms, plan))
+                for terms, tally in zip(wanted, self._tallies)
+            ]
+
+        return await flush.call(read)

@@ -1,0 +1,123 @@
+"""Turn the events that were accepted into counted ones: ask the store which are new, and drop the rest."""
+
+import math
+from collections.abc import Awaitable, Callable, Sequence
+from functools import partial
+from itertools import compress
+
+from app.errors import HttpError
+from app.host.counters import EVENTS
+from app.host.shared_memory import SharedMemory
+from app.parts.events.matcher import Credit
+from app.parts.events.pending import CLAIMS_AT_A_TIME, MOST_WAITING, PendingEvents
+from app.parts.link import Round
+from app.parts.part import InForce, Part
+from pacerank.ranking.served import CountedEvent
+from pacerank.runtime.process import Clock
+from pacerank.store.claims import Batch, Claims
+from pacerank.store.connection import StoreFullError
+
+Step = Callable[[Round], Awaitable[None]]
+
+
+class WorkerEvents(Part):
+    """`count` hands events to the parts, and `save` writes the ledger. `make_room` is for a full store.
+
+    An event is remembered for `memory` seconds. `workers` gives the site's number.
+    """
+
+    name = "events"
+
+    def __init__(
+        self,
+        claims: Claims,
+        shared: SharedMemory,
+        clock: Clock,
+        memory: float,
+        *,
+        count: Callable[[Sequence[CountedEvent]], None],
+        save: Step,
+        make_room: Step,
+        workers: Callable[[], int],
+    ) -> None:
+        self.pending = PendingEvents()
+        self._claims = claims
+        self._shared = shared
+        self._clock = clock
+        self._memory = memory
+        self._count = count
+        self._save = save
+        self._make_room = make_room
+        self._workers = workers
+        self._is_store_full = False
+        self._has_receipts = False
+
+    def begin(self, in_force: InForce, now: float) -> None:
+        self._has_receipts = in_force.plan.receipts
+
+    def has_room_for(self, credits: int) -> bool:
+        return not self._is_store_full and len(self.pending) + credits <= MOST_WAITING
+
+    def take(self, credits: list[Credit]) -> None:
+        """Take all of them, or else raise and take none. One that cannot be a repeat counts at once."""
+        if self._is_store_full and any(credit.claim for credit in credits):
+            raise HttpError(503, "events: none taken, since the store has no room for their ids")
+        if len(self.pending) + len(credits) > MOST_WAITING:
+            raise HttpError(
+                503, f"events: none taken, since {len(self.pending)} wait for the store"
+            )
+        cells = self._shared.cells
+        anonymous = []
+        for credit in credits:
+            if not credit.claim:
+                anonymous.append(credit)
+            elif not self.pending.add(credit.claim, credit):
+                cells[EVENTS["repeated"]] += credit.events
+        self._count(anonymous)
+        cells[EVENTS["counted"]] += len(anonymous)
+
+    async def flush(self, flush: Round) -> None:
+        """An empty batch finds out whether the store is full, or has lost what this worker has claimed."""
+        pending = self.pending
+        is_watching = self._is_store_full or pending.has_bitmaps or self._has_receipts
+        if not (pending or is_watching):
+            return
+        batches = math.ceil(len(pending) / CLAIMS_AT_A_TIME)
+        for _ in range(batches + 1):  # one more, in case the store must first be restored
+            if (batch := pending.batch()) is None:
+                return
+            are_new = await self._claim(flush, batch)
+            if are_new is None:
+                await self._restore(flush, batch)
+                continue
+            self._settle(batch, are_new)
+            await self._save(flush)
+            if not pending:
+                return
+
+    async def _claim(self, flush: Round, batch: Batch) -> list[bool] | None:
+        """Events that were acknowledged are counted even by a full store. New ones are refused."""
+        claim = partial(self._claims.claim, batch, self._memory, self._clock())
+        try:
+            are_new = await flush.call(claim)
+        except StoreFullError:
+            self._is_store_full = True
+            await self._make_room(flush)
+            return await flush.call(partial(claim, even_if_full=True))
+        self._is_store_full = False
+        return are_new
+
+    async def _restore(self, flush: Round, batch: Batch) -> None:
+        now = self._clock()
+        bitmaps = list(self.pending.bitmaps(now))
+        await flush.call(partial(self._claims.restore, batch, bitmaps, now))
+        self.pending.wait_for_others()
+
+    def _settle(self, batch: Batch, are_new: list[bool]) -> None:
+        credits = self.pending.settle(batch, self._workers())
+        new = list(compress(credits, are_new))
+        self._count(new)
+        counted = sum(credit.events for credit in new)
+        cells = self._shared.cells
+        cells[EVENTS["counted"]] += counted
+        cells[EVENTS["repeated"]] += sum(credit.events for credit in credits) - counted

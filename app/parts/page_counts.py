@@ -1,0 +1,56 @@
+"""Add up served pages by meter, which is quick, until they are posted to the ledger by account."""
+
+import math
+from collections.abc import Mapping
+
+from pacerank.delivery.progress import sums_of
+from pacerank.delivery.slots import SlotTally
+from pacerank.delivery.stretches import quarter_at
+from pacerank.plan.commitment import CLICK
+from pacerank.plan.meters import Meters
+from pacerank.plan.periods import Span
+from pacerank.ranking.served import ServedPage
+from pacerank.store.ledger_writer import LedgerWriter
+
+
+class PageCounts:
+    """For pages that were ranked under these `meters` from `start` to `end`, in which no stretch ends.
+
+    `newest` is the last page that is in the totals.
+    """
+
+    def __init__(self, meters: Meters, first: float, signal_limits: Mapping[str, float]) -> None:
+        span = meters.steady_span(first).within(quarter_at(first))
+        self.meters = meters
+        self.start = span.start
+        self.end = span.end
+        self.newest: ServedPage | None = None
+        self._first = first
+        self._last = first
+        self._totals = [0.0] * len(meters)
+        self._limits = None
+        if signal_limits:
+            self._limits = [signal_limits.get(name, math.inf) for name in meters.signals]
+        self._slots = SlotTally() if meters.plan.receipts else None
+        self._click = meters.signals.index(CLICK) if CLICK in meters.signals else None
+
+    def add(self, served: ServedPage) -> bool:
+        """Returns whether all of its values were plausible."""
+        is_plausible = served.count(self._totals, self._limits)
+        self.newest = served
+        if served.time > self._last:  # a heavy page comes after later ones
+            self._last = served.time
+        if self._slots:
+            page = served.page
+            if is_plausible and self._click is not None:
+                clicks = page.yields(self._click)
+            else:
+                clicks = [0.0] * len(served.order)
+            self._slots.add(page.request.surface, page.before + 1, clicks)
+        return is_plausible
+
+    def post_to(self, sheets: LedgerWriter) -> None:
+        sums = sums_of(self.meters, self._totals)
+        if self._slots:
+            sums |= self._slots.drain()
+        sheets.add(Span(self.start, self.end), self._first, self._last, sums)

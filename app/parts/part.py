@@ -1,0 +1,53 @@
+"""What a part of a worker is. `app/serving/parts.py` calls these methods, and lets each part fail alone."""
+
+from collections.abc import Sequence
+from typing import ClassVar, NamedTuple
+
+from app.parts.link import Round
+from pacerank.plan.meters import Meters
+from pacerank.plan.plan import Plan
+from pacerank.ranking.served import CountedEvent, ServedPage
+
+
+class InForce(NamedTuple):
+    """The plan that a worker ranks by. Its `tag` is the same on all workers that have that plan."""
+
+    plan: Plan
+    meters: Meters
+    tag: str
+
+
+class Part:
+    """A part overrides the methods that it needs. All of them are called on the event loop."""
+
+    name: ClassVar[str]  # as the status and the log call it
+
+    def begin(self, in_force: InForce, now: float) -> None:
+        """Go on under a plan that was just compiled."""
+
+    def turn(self, now: float) -> None:
+        """A page is about to be ranked in a new quarter of an hour, period or flight."""
+
+    def reads_pages(self, plan: Plan) -> bool:
+        """A part that says no costs that plan's requests nothing."""
+        return type(self).read_page is not Part.read_page
+
+    def read_page(self, served: ServedPage) -> None:
+        """It is not called for a dry run."""
+
+    def read_events(self, events: Sequence[CountedEvent]) -> None:
+        """Repeats have been dropped."""
+
+    def missed_page(self, served: ServedPage) -> None:
+        """`read_page` raised. If this raises too, the request fails and the page is not served."""
+
+    def missed_events(self, events: Sequence[CountedEvent]) -> None:
+        """`read_events` raised."""
+
+    async def flush(self, flush: Round) -> None:
+        """Its step in a round with the store. It is called while the store is away too."""
+
+    @property
+    def is_settled(self) -> bool:
+        """False makes the next flush come sooner, and makes a start or an edit wait a little."""
+        return True

@@ -1,0 +1,78 @@
+"""The two values that everything after ranking reads: a page that was served, an event that counted."""
+
+from dataclasses import dataclass
+
+from msgspec import Struct
+
+from pacerank.plan.meters import Meters
+from pacerank.plan.periods import Span
+from pacerank.ranking.page import Explanation, Page
+from pacerank.sessions.check import Skipped
+from pacerank.sessions.request import Id
+
+
+class ServedPage(Struct, gc=False):
+    """`order[slot]` is the place in the request of `ranking[slot]`.
+
+    `body` is the request without its `skipped` items, in MessagePack if it is `packed`. `learned` has
+    the values that it was ranked by, if learning gave any. `page` is a view of the core's arrays,
+    which the next request will overwrite, so a reader must copy what it wants to keep.
+    """
+
+    time: float
+    meters: Meters
+    page: Page
+    body: bytes
+    packed: bool
+    ranking: list[Id]
+    order: list[int]
+    method: str
+    held_out: bool
+    skipped: list[Skipped] | None
+    learned: bytes | None
+    explain: list[Explanation] | None
+
+    def count(self, totals: list[float], signal_limits: list[float] | None = None) -> bool:
+        """Add what the page delivers to `totals`, by meter.
+
+        A value beyond its signal's limit is taken for a mistake. Returns whether there was none.
+        """
+        page = self.page
+        meters = self.meters
+        objective, is_plausible = page.count(totals, signal_limits)
+        if page.panel is not None:
+            totals[meters.panels[page.panel]] += 1
+            totals[meters.panels[page.panel + 1]] += objective
+        if meters.members:
+            meters.offered |= page.offered()
+        return is_plausible
+
+
+@dataclass(frozen=True, eq=False)
+class Accounts:
+    """Where some events count: the span that they are in, in which no stretch ends, and the keys that
+    take the sum of their values and the sum of their squares."""
+
+    span: Span
+    sums: list[str]
+    squares: list[str]
+
+
+NO_ACCOUNTS = Accounts(Span(0.0, 0.0), [], [])  # for an event that only teaches
+
+
+class Lesson(Struct, gc=False):
+    """What learning needs of an event: its item's key, and its prediction as `LOG_SENT` has it."""
+
+    signal: str
+    item: int
+    log_sent: float
+
+
+class CountedEvent(Struct, gc=False):
+    """`time` is that of its page, where that is known."""
+
+    value: float
+    time: float
+    accounts: Accounts
+    lesson: Lesson | None
