@@ -106,7 +106,9 @@ class Worker:
                 workers=workers,
             )
         )
-        self.caps = add(WorkerCaps(store, self.ledger, clock, settings.flush_every))
+        self.caps = add(
+            WorkerCaps(store, self.ledger, self.events.pending, clock, settings.flush_every)
+        )
         self.sample: WorkerSample = add(WorkerSample(settings, store, shared, workers))
         self.learning = add(WorkerLearning(store.learning, clock, settings.flush_every))
 

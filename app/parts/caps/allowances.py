@@ -122,34 +122,46 @@ class Allowances(Room):
         for cap_slice in map(self._slices.__getitem__, self._spent):
             cap_slice.allowance.left = cap_slice.pending = 0.0
 
-    def review(self, totals: Totals, workers: int, may_claim: bool, now: float) -> bool:
-        """Mark what is used up, and resize the slices. Returns whether anything more is claimed."""
-        claimed, turns = False, 1 + len(self._slices) // _IDLE_AT_A_TIME
+    def review(
+        self, totals: Totals, workers: int, now: float, *, may_claim: bool, has_all_events: bool
+    ) -> bool:
+        """Mark what is used up, and resize the slices. Returns whether anything more is claimed.
+
+        Unless the totals are known to have all events, the observed hard caps are closed.
+        """
+        if not has_all_events:
+            self.block_observed_hard_caps()
+        has_claimed = False
+        turns = 1 + len(self._slices) // _IDLE_AT_A_TIME
         self._reviews += 1
         for place, cap_slice in enumerate(self._slices.values(), self._reviews):
-            cap, own = cap_slice.cap, cap_slice.allowance
-            if place % turns and own.left == cap_slice.at_review and not own.refused:
+            cap = cap_slice.cap
+            allowance = cap_slice.allowance
+            is_idle = allowance.left == cap_slice.at_review and not allowance.refused
+            if is_idle and place % turns and not _is_observed_hard(cap):
                 continue
-            cap_slice.at_review = own.left
-            if id(own) not in self._live or (total := _total_for(cap_slice, totals)) is None:
+            cap_slice.at_review = allowance.left
+            if id(allowance) not in self._live or (total := _total_for(cap_slice, totals)) is None:
                 continue
             column = "observed" if cap.count == "observed" else "amount"
             left = (cap.at_most or 0.0) - total.sums.get(f"{cap.account}:{column}", 0.0)
-            if not cap.hard or cap.count == "observed":
-                left /= (
-                    workers if cap.count == "predicted" and left > 0 else 1
-                )  # each takes its share
-                own.left = left - (
-                    cap_slice.at_statement - own.left
-                )  # less what it has spent since
+            if _is_observed_hard(cap):
+                if has_all_events:
+                    allowance.left = left - total.held.get(f"{cap.account}:held", 0.0)
+                    self.set_used_up(allowance, is_used_up(cap, allowance.left))
+            elif cap.hard:
+                _note_demand(cap_slice, left, now)
+                has_claimed |= _resize(cap_slice, left, total, workers, may_claim, now)
+                allowance.last = is_used_up(cap, left) or not cap.at_most
+                self.set_used_up(allowance, allowance.last and is_used_up(cap, allowance.left))
+            else:
+                if cap.count == "predicted" and left > 0:
+                    left /= workers  # each takes its share
+                spent_since = cap_slice.at_statement - allowance.left
+                allowance.left = left - spent_since
                 cap_slice.at_statement = left
-                self.set_used_up(own, is_used_up(cap, own.left))
-                continue
-            _note_demand(cap_slice, left, now)
-            claimed |= _resize(cap_slice, left, total, workers, may_claim, now)
-            own.last = is_used_up(cap, left) or not cap.at_most
-            self.set_used_up(own, own.last and is_used_up(cap, own.left))
-        return claimed
+                self.set_used_up(allowance, is_used_up(cap, allowance.left))
+        return has_claimed
 
     def confirm(self, totals: Totals) -> None:
         """Now that the claims are in the ledger, give way where they would pass a cap."""
@@ -175,9 +187,9 @@ class Allowances(Room):
             cap_slice.allowance.left *= not (everything and cap_slice.cap.hard)
 
     def block_observed_hard_caps(self) -> None:
-        """While the store is away, nobody knows how many events the other workers have had."""
+        """For when nobody knows how many events the other workers have had."""
         for cap_slice in self._slices.values():
-            if cap_slice.cap.hard and cap_slice.cap.count == "observed":
+            if _is_observed_hard(cap_slice.cap):
                 self.set_used_up(cap_slice.allowance, True)
 
     def state(self) -> Holdings:
@@ -210,20 +222,23 @@ class Allowances(Room):
         ):
             if own:  # a large page may be ranking on it
                 own.allowance.left = 0.0
-            blind = cap.hard and cap.count == "observed"
             left = 0.0 if cap.hard else cap.at_most or 0.0
             allowance = Allowance(
                 cap.name,
                 cap.hard,
                 left,
                 last=not cap.hard,
-                used_up=blind or not cap.at_most,
+                used_up=_is_observed_hard(cap) or not cap.at_most,
                 rounding=rounding_of(cap),
             )
             own = _Slice(cap, term, allowance, stated=own.stated if own else 0.0, at_statement=left)
             self._slices[cap.account, term] = own
         own.cap, own.allowance.name = cap, cap.name
         return own
+
+
+def _is_observed_hard(cap: Commitment) -> bool:
+    return cap.hard and cap.count == "observed"
 
 
 def _note_demand(cap_slice: _Slice, left: float, now: float) -> None:

@@ -1,15 +1,18 @@
 """Keep the caps: in each flush, read everyone's use, and then claim, confirm and grant allowances."""
 
 import time
+from collections.abc import Iterable
 from functools import partial
 from typing import NamedTuple
 
 from app.parts.caps.allowances import Allowances, Totals
+from app.parts.caps.waiting_events import ObservedHardCaps
 from app.parts.ledger import Holdings, WorkerLedger
 from app.parts.link import HEARTBEAT, Round
 from app.parts.part import InForce, Part
 from pacerank.errors import StoreError
 from pacerank.ranking.room import Room
+from pacerank.ranking.served import CountedEvent
 from pacerank.runtime.process import Clock
 from pacerank.store.ledger import Epoch
 from pacerank.store.store import Store
@@ -20,7 +23,6 @@ from pacerank.store.tally import Tally
 _RESTATING = 1.0
 _WAIT_FOR_COPY = 1.0  # the longest that a claim waits for another process to copy it
 _WAIT_FOR_OTHERS = 2.0  # the longest that it waits for the other workers to take up its plan
-_BLIND_AFTER = 2.0
 
 
 class _Claim(NamedTuple):
@@ -37,15 +39,24 @@ class WorkerCaps(Part):
     A claim is granted once another process has copied it, so that it outlives the loss of both the
     worker and the store. After an edit nothing is claimed until the other workers rank by the new
     plan too, since until then they may deliver what no claim of theirs shows.
+
+    `waiting` are the events that the worker has accepted and not yet counted.
     """
 
     name = "caps"
 
     def __init__(
-        self, store: Store, ledger: WorkerLedger, clock: Clock, flush_every: float
+        self,
+        store: Store,
+        ledger: WorkerLedger,
+        waiting: Iterable[CountedEvent],
+        clock: Clock,
+        flush_every: float,
     ) -> None:
         self._store = store
         self._ledger = ledger
+        self._waiting = waiting
+        self._observed: ObservedHardCaps | None = None
         self._clock = clock
         self._restating = _RESTATING + 2 * flush_every
         self._allowances = Allowances()
@@ -55,7 +66,6 @@ class WorkerCaps(Part):
         self._tag_since = 0.0
         self._claim: _Claim | None = None
         self._epoch_due = 0.0
-        self._seen_at = 0.0
         self._losses_handled = 0
         self._is_settled = False
         self._has_ended = False
@@ -71,6 +81,7 @@ class WorkerCaps(Part):
 
     def begin(self, in_force: InForce, now: float) -> None:
         self._in_force = in_force
+        self._observed = ObservedHardCaps(in_force.plan)
         self._allowances.open(in_force.meters, now)
 
     def turn(self, now: float) -> None:
@@ -80,7 +91,10 @@ class WorkerCaps(Part):
             self._allowances.withdraw(everything=True)
 
     def holdings(self) -> Holdings:
-        return self._allowances.state()
+        holdings = self._allowances.state()
+        if self._observed:
+            holdings.claims.extend(self._observed.claims_for(self._waiting))
+        return holdings
 
     def give_up(self) -> None:
         """The worker is stopping, and leaves what it holds to the others."""
@@ -95,8 +109,7 @@ class WorkerCaps(Part):
         try:
             await self._keep(flush)
         except StoreError:
-            if time.monotonic() - self._seen_at > _BLIND_AFTER:
-                self._allowances.block_observed_hard_caps()
+            self._allowances.block_observed_hard_caps()
             raise
 
     async def _keep(self, flush: Round) -> None:
@@ -111,13 +124,19 @@ class WorkerCaps(Part):
         if epoch:
             await self._grant(flush, epoch)
         is_restated = epoch is not None and epoch.seconds > self._restating
+        has_all_events = is_restated and not await self._is_any_ledger_broken(flush)
         totals = await self._totals(flush)
         is_same_plan = self._tag == self._tag_in_force
         may_claim = is_restated and is_plan_shared and is_same_plan and not self._claim
-        has_claimed = allowances.review(totals, self._ledger.workers, may_claim, self._clock())
+        has_claimed = allowances.review(
+            totals,
+            self._ledger.workers,
+            self._clock(),
+            may_claim=may_claim,
+            has_all_events=has_all_events,
+        )
         if has_claimed and epoch:
             await self._enter_claim(flush, epoch)
-        self._seen_at = time.monotonic()
         is_granted = is_restated and not self._claim
         self._is_settled = is_plan_shared and (is_granted or not allowances.has_hard)
 
@@ -135,6 +154,13 @@ class WorkerCaps(Part):
             await self._ledger.write(flush, even_if_unchanged=True)
         has_waited = time.monotonic() > self._tag_since + _WAIT_FOR_OTHERS
         return self._ledger.plan_of_all == self._tag or has_waited
+
+    async def _is_any_ledger_broken(self, flush: Round) -> bool:
+        """Such a worker accepts events that the totals do not show."""
+        if not self._observed:
+            return False
+        broken = await flush.call(partial(self._store.faults.read, self._clock()))
+        return self._ledger.name in broken
 
     async def _enter_claim(self, flush: Round, epoch: Epoch) -> None:
         try:

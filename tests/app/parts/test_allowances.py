@@ -1,12 +1,19 @@
+from functools import partial
+
 import pytest
 
-from tests.support.cases import NEWS_PLAN, PAIR, put_plan
+from tests.support.broken import broken
+from tests.support.cases import NEWS_PLAN, PAIR, events_of, put_plan
 from tests.support.load import Load
 from tests.support.processes import eventually
 from tests.support.site import Clock, Site
 
 CAP = {"name": "cap", "signal": "impression", "where": {"publisher": "B"}, "at_most": 10}
 LONG = NEWS_PLAN | {"period": "1000d"}
+OBSERVED = LONG | {
+    "receipts": True,
+    "commitments": [CAP | {"at_most": 20, "hard": True, "count": "observed"}],
+}
 
 
 def shown(load, item=1):
@@ -121,3 +128,66 @@ def test_tenths_fill_a_hard_cap_exactly(site, hosts, tenths):
     for worker in workers * 2:
         worker.get("status")
     assert offer_to_all() == tenths
+
+
+def flush_all(workers):
+    """Twice, so that each reads what all the others have written."""
+    for worker in workers * 2:
+        worker.get("status")
+
+
+def read_a_page(worker):
+    """A reader sees all of a page. Returns whether the capped item was on it."""
+    reply = worker.rank(PAIR)
+    worker.http.post("/events", json=events_of(reply["receipts"], "impression")).raise_for_status()
+    return 1 in reply["ranking"]
+
+
+def is_open(worker):
+    return 1 in worker.rank(PAIR, dry_run=True)["ranking"]
+
+
+def test_an_observed_hard_cap_counts_the_events_that_a_wipe_holds_back(tmp_path, own_redis):
+    with Site(tmp_path, own_redis.url) as site:
+        workers = [site.worker(OBSERVED) for _ in range(2)]
+        flush_all(workers)
+        for worker in workers * 8:
+            eventually(partial(read_a_page, worker))
+        flush_all(workers)
+        own_redis.process.stop()
+        own_redis.wipe()
+        eventually(lambda: all(worker.app.worker.trouble for worker in workers))
+        eventually(lambda: not any(map(is_open, workers)))
+        own_redis.start()
+        eventually(lambda: not any(worker.app.worker.trouble for worker in workers))
+        seen = [True] * 16
+
+        def is_counted_in_full():
+            for worker in workers:
+                seen.append(read_a_page(worker))
+                flush_all(workers)
+            return workers[0].standing("cap")["delivered"] >= 20
+
+        eventually(is_counted_in_full)
+        assert sum(seen) == 20
+
+
+def test_an_observed_hard_cap_counts_the_events_that_wait_on_another_worker(site, monkeypatch):
+    stuck, other = (site.worker(OBSERVED) for _ in range(2))
+    monkeypatch.setattr(stuck.app.worker.events.pending, "batch", lambda: None)
+    for _ in range(20):
+        eventually(partial(read_a_page, stuck))
+    flush_all([stuck, other])
+    assert other.standing("cap")["delivered"] == 0
+    assert not is_open(other)
+    monkeypatch.undo()
+    eventually(lambda: other.standing("cap")["delivered"] == 20)
+
+
+def test_an_observed_hard_cap_is_closed_while_any_workers_ledger_is_broken(site):
+    first, other = (site.worker(OBSERVED) for _ in range(2))
+    eventually(partial(is_open, other))
+    with broken(first, "ledger"):
+        flush_all([first, other])
+        assert not is_open(other)
+    eventually(partial(is_open, other))
