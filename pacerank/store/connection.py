@@ -15,13 +15,21 @@ from redis.retry import Retry
 
 from pacerank import defaults
 from pacerank.errors import InputError, StoreError
-from pacerank.store.records import plain
+from pacerank.store.records import DamagedError, plain
 from pacerank.store.sentinels import NoMasterError, master_of, why_not_connected
 from pacerank.store.url import read_url
 
 _INFO = """#!lua flags=no-writes
 local info = redis.pcall('INFO', ARGV[1])
 return type(info) == 'string' and info or ''
+"""
+
+_GET = """#!lua flags=no-writes
+return redis.call('GET', KEYS[1])
+"""
+
+_DELETE = """#!lua flags=allow-oom
+redis.call('DEL', KEYS[1])
 """
 
 
@@ -73,9 +81,20 @@ class Connection:
         except (redis.RedisError, RedisClusterException, OSError, TypeError) as error:
             if isinstance(error, redis.OutOfMemoryError) or "OOM " in str(error):
                 raise StoreFullError(f"the store at {self.address} is out of memory") from None
+            if "WRONGTYPE" in str(error):
+                raise DamagedError(
+                    f"a key in the store at {self.address} is of the wrong type"
+                ) from None
             # After a failover the old master may still answer. Ask again who the master is.
             self.close()
             raise StoreError(f"the store at {self.address}: {_advice(error)}") from None
+
+    def get(self, key: str) -> bytes | None:
+        value: bytes | None = self.run(_GET, [key])
+        return value
+
+    def delete(self, key: str) -> None:
+        self.run(_DELETE, [key])
 
     def info(self, section: str) -> dict[str, str]:
         """A section of INFO, or nothing where the user may not read it."""

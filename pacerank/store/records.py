@@ -1,6 +1,7 @@
 """How a record is stored: one byte of format version, then MessagePack."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, TypeVar
 
 import msgspec
@@ -10,6 +11,7 @@ from pacerank.errors import StoreError
 
 T = TypeVar("T")
 FORMAT = 1
+_LAST_FORMAT = 15  # a record that begins with a greater byte is probably no record at all
 
 
 class UnreadableError(StoreError):
@@ -17,7 +19,7 @@ class UnreadableError(StoreError):
 
 
 class DamagedError(UnreadableError):
-    """A record of this release's format does not decode."""
+    """A record does not decode, or its key is of the wrong type. No release can read it."""
 
 
 def plain(value: Any) -> Any:
@@ -35,9 +37,31 @@ def pack(record: object, hook: Callable[[Any], Any] = plain) -> bytes:
 
 def unpack(data: bytes, kind: type[T], hook: Callable[[type, Any], Any] | None = None) -> T:
     if data[:1] != bytes([FORMAT]):
-        found = data[0] if data else 0
-        raise UnreadableError(f"a stored record has format {found}; this release reads {FORMAT}")
+        if not _is_of_a_later_release(data):
+            raise DamagedError("a stored record is damaged: it does not begin with a format")
+        raise UnreadableError(f"a stored record has format {data[0]}; this release reads {FORMAT}")
     try:
         return msgspec.msgpack.decode(memoryview(data)[1:], type=kind, dec_hook=hook)
     except (msgspec.MsgspecError, ValueError, RecursionError) as error:
         raise DamagedError(f"a stored record is damaged: {error}") from None
+
+
+def _is_of_a_later_release(data: bytes) -> bool:
+    """Damage may be overwritten and this may not, so whatever looks like a record is taken for one."""
+    if not data or data[0] < FORMAT:
+        return False
+    if data[0] <= _LAST_FORMAT:
+        return True
+    try:
+        return isinstance(msgspec.msgpack.decode(memoryview(data)[1:]), dict | list)
+    except (msgspec.MsgspecError, ValueError, RecursionError):
+        return False
+
+
+@contextmanager
+def naming(key: str) -> Iterator[None]:
+    """Say in which key a record could not be read."""
+    try:
+        yield
+    except UnreadableError as error:
+        raise type(error)(f"{key}: {error}") from None

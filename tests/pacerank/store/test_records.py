@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from pacerank.store.records import pack
+from pacerank.store.records import DamagedError, UnreadableError, pack, unpack
 
 
 @pytest.mark.parametrize(
@@ -30,3 +30,26 @@ def test_what_has_no_stored_form_is_named():
 def test_a_number_of_numpy_reaches_a_script_as_a_number(store):
     numbers = np.float64(0.25), np.int64(2)
     assert store.connection.run("return ARGV", ["any"], *numbers) == [b"0.25", b"2"]
+
+
+@pytest.mark.parametrize("data", [b"", b"\x00", b"\x01junk", b"\x01\x07", b"garbage", b"\xff\xfe"])
+def test_what_no_release_wrote_is_damaged(data):
+    with pytest.raises(DamagedError):
+        unpack(data, dict)
+
+
+@pytest.mark.parametrize(
+    "data", [b"\x02", b"\x09in another encoding", b"\x63" + pack({"a": 1})[1:]]
+)
+def test_what_a_later_release_may_have_written_is_not(data):
+    with pytest.raises(UnreadableError, match=f"has format {data[0]}") as refusal:
+        unpack(data, dict)
+    assert not isinstance(refusal.value, DamagedError)
+
+
+def test_a_key_of_the_wrong_type_is_damaged(store):
+    store.connection.run("redis.call('RPUSH', KEYS[1], 1)", ["list"])
+    with pytest.raises(DamagedError, match="of the wrong type"):
+        store.connection.get("list")
+    store.connection.delete("list")
+    assert store.connection.get("list") is None
