@@ -1,4 +1,4 @@
-"""The job's care of the ledger: hold a copy, close and fold it, and enter what prices cost."""
+"""The job's task of bookkeeping: hold a copy of the ledger, close and fold it, and enter what prices cost."""
 
 import math
 from collections.abc import Collection, Mapping
@@ -65,17 +65,20 @@ class Bookkeeper:
         gained = self._copy.changed and now < self._turned_at + SETTLING
         if not (turned or gained or abs(now - self._closed_at) > _CLOSE_EVERY):
             return
+        self._closed_at = -math.inf  # until all has worked, so that a failure is tried again
         facts = self._copy.facts()
         self._copy.changed.clear()
         if stored := history.close(snapshot, facts, self._seen, now):
             self._seen = facts
         self._note(plan, history.last_results(snapshot, now, facts))
-        self._closed_at, self._periods, self._plan_json = now, periods, snapshot.plan_json
+        self._periods = periods
+        self._plan_json = snapshot.plan_json
         if stored and abs(now - self._tidied_at) > _TIDY_EVERY:
             self._store.ledger.keep_books_of(plan, now)
             self._fold(snapshot, facts, now)
             history.trim(snapshot, now)
             self._tidied_at = now
+        self._closed_at = now
 
     def enter_costs(
         self, meters: Meters, progress: Progress, rates: Mapping[str, float], now: float

@@ -1,7 +1,6 @@
 """Run the job until told to stop. Nothing that goes wrong in a run ends it."""
 
 import argparse
-import logging
 import signal
 import threading
 import time
@@ -10,13 +9,13 @@ import orjson
 
 from pacerank.errors import InputError, StoreError
 from pacerank.runtime.process import start_logging
-from pricing_job.job import LEASE_SECONDS, Job
+from pricing_job.job import Job
+from pricing_job.lease import LEASE_SECONDS
 from pricing_job.metrics import JobMetrics
 from pricing_job.probes import Probes
 from pricing_job.settings import JobSettings
 
 _POLL = 0.2  # seconds between looks for a new plan or a released hold
-logger = logging.getLogger("pacerank.job")
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -54,20 +53,13 @@ def _once(job: Job, stop: threading.Event, as_json: bool) -> None:
 
 
 def _forever(job: Job, stop: threading.Event, metrics: JobMetrics, probes: Probes) -> None:
-    trouble = None
     while not stop.is_set():
         try:
             job.tick()
-            probes.trouble = job.why_not_ready()
-        except Exception as error:
+        except Exception as error:  # the job has logged it
             metrics.runs.labels("store_error" if isinstance(error, StoreError) else "error").inc()
-            if str(error) != trouble:
-                expected = isinstance(error, StoreError | InputError)
-                logger.error("cannot price: %s", error, exc_info=not expected)
-            probes.trouble = trouble = str(error)
-            stop.wait(0.5)
+            probes.trouble = str(error) or type(error).__name__
+            stop.wait(_POLL)
         else:
-            if trouble is not None:
-                logger.info("pricing again")
-            trouble = None
+            probes.trouble = job.why_not_ready()
             stop.wait(min(_POLL, job.due - time.time()) if job.due > time.time() else _POLL / 10)

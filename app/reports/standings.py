@@ -1,5 +1,8 @@
 """Read from the store how each promise stands. It blocks, so callers keep it off the event loop."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 import msgspec
 from msgspec import Struct
 
@@ -11,6 +14,7 @@ from pacerank.delivery.status import Status, status_of
 from pacerank.errors import quoted
 from pacerank.learning.beliefs import LearnedItem
 from pacerank.plan.families import family_of, member
+from pacerank.store.records import UnreadableError
 from pacerank.store.snapshot import Snapshot
 from pacerank.store.store import Store
 
@@ -42,23 +46,37 @@ def read_status(
 ) -> tuple[Status, JobReport | None]:
     plan, held = snapshot.plan, snapshot.held(now)
     progress = store.ledger.progress(plan, now)
+    unread: dict[str, str] = {}
     if any(commitment.carry_over for commitment in plan.commitments):
-        last = store.history.last_results(snapshot, now)
-        progress.before = {account: result.ended for account, result in last.items()}
-    report = store.job_state.report()
+        with _noting_the_unread("bookkeeping", unread):
+            last = store.history.last_results(snapshot, now)
+            progress.before = {account: result.ended for account, result in last.items()}
+    report = None
+    with _noting_the_unread("pricing", unread):
+        report = store.job_state.report(strict=True)
     status = status_of(
         plan, snapshot.prices, snapshot.version, held, progress, report, now, wanted, every
     )
     status.held = snapshot.is_held(now)
-    for name, learned in store.learning.report().items() if plan.learn else ():
-        if name in plan.learn:
-            status.learning[name] = learned
-            status.warnings += learned.warnings
+    with _noting_the_unread("learning", unread):
+        for name, learned in store.learning.report().items() if plan.learn else ():
+            if name in plan.learn:
+                status.learning[name] = learned
+                status.warnings += learned.warnings
     status.warnings += hold_warnings(plan, snapshot.prices, held, report)
     status.warnings += filter(None, [store.connection.eviction_warning()])
-    status.broken = store.faults.read(now)
+    status.broken = dict(sorted((unread | store.faults.read(now)).items()))
     status.warnings[:0] = [_broken_warning(name, cause) for name, cause in status.broken.items()]
     return status, report
+
+
+@contextmanager
+def _noting_the_unread(part: str, unread: dict[str, str]) -> Iterator[None]:
+    """The status does without a part's record that cannot be read, and says so."""
+    try:
+        yield
+    except UnreadableError as error:
+        unread[part] = str(error)
 
 
 def _broken_warning(name: str, cause: str) -> str:

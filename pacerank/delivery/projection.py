@@ -1,12 +1,13 @@
 """Where the pricing job expects each commitment to end, as it tells the serving tier."""
 
-from typing import Literal, TypeAlias
+from typing import Annotated, Literal, TypeAlias
 
-from msgspec import Struct
+from msgspec import Meta, Struct
 
 State: TypeAlias = Literal[
     "on_track", "at_risk", "met", "unreachable", "no_supply", "inactive", "paused"
 ]
+_Time: TypeAlias = Annotated[float, Meta(ge=0, le=2e11)]  # epoch seconds that have a date
 
 
 class Projection(Struct, omit_defaults=True):
@@ -29,8 +30,8 @@ class JobReport(Struct):
     `due` is when the job meant to run next. `period_sessions` is its forecast of the whole period.
     """
 
-    time: float
-    due: float
+    time: _Time
+    due: _Time
     period_start: float
     projections: dict[str, Projection] = {}
     period_sessions: float = 0.0

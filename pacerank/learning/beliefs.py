@@ -25,6 +25,19 @@ class Beliefs(Struct):
     likeness: NDArray[np.uint32]
     factors: Singles
 
+    def __post_init__(self) -> None:
+        """The compiled core trusts these shapes, and beliefs come from the store."""
+        of_an_item = (len(self.signals), FACTORS)
+        expected = (
+            (self.fresh, np.float32, of_an_item),
+            (self.keys, np.uint64, (self.keys.size,)),
+            (self.likeness, np.uint32, (self.keys.size,)),
+            (self.factors, np.float32, (self.keys.size, *of_an_item)),
+        )
+        fits = all(array.dtype == kind and array.shape == shape for array, kind, shape in expected)
+        if not fits or len(self.trust) != len(self.signals):
+            raise ValueError("the arrays of the beliefs do not fit together")
+
 
 class Learned(Struct):
     """How learning stands for one signal.

@@ -1,32 +1,42 @@
-"""The pricing job's stored state: its lease, its memory and its last report."""
+"""The pricing job's stored state: its lease, its memory and its last report.
 
-from typing import TypeVar
+The job can work all of it out again. So to a reader, a record that cannot be read counts as none.
+"""
+
+from contextlib import suppress
+from typing import NamedTuple, TypeVar
 
 from pacerank.delivery.projection import JobReport, TracePoint
 from pacerank.store.connection import Connection
-from pacerank.store.records import DamagedError, pack, unpack
+from pacerank.store.records import DamagedError, UnreadableError, naming, pack, unpack
 
 T = TypeVar("T")
 TRACE_LENGTH = 240
 LEASE = "job:lease"
-_KEYS = (LEASE, "job:memory", "job:outlook", "job:trace", "job:plausible")
+MEMORY = "job:memory"
+_OUTLOOK = "job:outlook"
+_TRACE = "job:trace"
+_PLAUSIBLE = "job:plausible"
 _RARE = "job:rare"
 
+# A lease that is not a string, or that would never lapse, is no job's.
 _LEASE = """#!lua flags=allow-oom
-local holder = redis.call('GET', KEYS[1])
-if holder and holder ~= ARGV[1] then return 0 end
+local holder = redis.pcall('GET', KEYS[1])
+if type(holder) == 'string' and holder ~= ARGV[1] and redis.call('TTL', KEYS[1]) ~= -1 then return 0 end
 if ARGV[2] == '0' then return redis.call('DEL', KEYS[1]) end
 redis.call('SET', KEYS[1], ARGV[1], 'PX', ARGV[2])
 return 1
 """
 
-_SAVE = """#!lua flags=allow-oom
+# An empty record is not written.
+_SAVE = f"""#!lua flags=allow-oom
 if redis.call('GET', KEYS[1]) ~= ARGV[1] then return 0 end
-redis.call('SET', KEYS[2], ARGV[2])
-redis.call('SET', KEYS[3], ARGV[3])
+for n = 2, 3 do
+  if ARGV[n] ~= '' then redis.call('SET', KEYS[n], ARGV[n]) end
+end
 if ARGV[4] ~= '' then
   redis.call('RPUSH', KEYS[4], ARGV[4])
-  redis.call('LTRIM', KEYS[4], -ARGV[5], -1)
+  redis.call('LTRIM', KEYS[4], -{TRACE_LENGTH}, -1)
 end
 return 1
 """
@@ -35,54 +45,103 @@ _SET = """#!lua flags=allow-oom
 redis.call('SET', KEYS[1], ARGV[1], 'EX', ARGV[2])
 """
 
-_GET = """#!lua flags=no-writes
-return redis.call('GET', KEYS[1])
+_POINTS = """#!lua flags=no-writes
+return redis.call('LRANGE', KEYS[1], -ARGV[1], -1)
 """
 
-_TRACE = """#!lua flags=no-writes
-return redis.call('LRANGE', KEYS[1], 0, -1)
-"""
+
+class Findings(NamedTuple):
+    """The keys that were `damaged` and are gone, and why each of those of a `later` release is unread."""
+
+    damaged: list[str]
+    later: dict[str, str]
 
 
 class JobState:
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
+        self._later: dict[str, str] = {}  # as `mend` last found it
 
     def lease(self, holder: str, seconds: float) -> bool:
         """Take or extend the right to price, unless another job has it. 0 seconds gives it up."""
-        return bool(self._connection.run(_LEASE, _KEYS[:1], holder, int(seconds * 1000)))
+        return bool(self._connection.run(_LEASE, [LEASE], holder, int(seconds * 1000)))
 
-    def save(self, holder: str, memory: bytes, report: JobReport, point: TracePoint | None) -> bool:
-        arguments = (holder, memory, pack(report), pack(point) if point else b"", TRACE_LENGTH)
-        return bool(self._connection.run(_SAVE, _KEYS, *arguments))
+    def mend(self, kind_of_memory: type) -> Findings:
+        """Delete what is damaged. What a later release wrote is left alone, by later writes too."""
+        kinds: dict[str, type] = {
+            MEMORY: kind_of_memory,
+            _OUTLOOK: JobReport,
+            _TRACE: TracePoint,
+            _PLAUSIBLE: dict[str, float],
+            _RARE: list[str],
+        }
+        findings = Findings([], {})
+        for key, kind in kinds.items():
+            try:
+                self._read(key, kind)
+            except DamagedError:
+                self._connection.delete(key)
+                findings.damaged.append(key)
+            except UnreadableError as error:
+                findings.later[key] = str(error)
+        self._later = findings.later
+        return findings
+
+    def save(
+        self, holder: str, memory: object, report: JobReport, point: TracePoint | None
+    ) -> bool:
+        records = {MEMORY: memory, _OUTLOOK: report, _TRACE: point}
+        packed = [
+            b"" if record is None or key in self._later else pack(record)
+            for key, record in records.items()
+        ]
+        return bool(self._connection.run(_SAVE, [LEASE, *records], holder, *packed))
 
     def memory(self, kind: type[T]) -> T | None:
-        return self._read(_KEYS[1], kind)
+        return self._read_or_none(MEMORY, kind)
 
-    def report(self) -> JobReport | None:
-        return self._read(_KEYS[2], JobReport)
+    def report(self, strict: bool = False) -> JobReport | None:
+        """If `strict`, one that cannot be read raises UnreadableError."""
+        read = self._read if strict else self._read_or_none
+        return read(_OUTLOOK, JobReport)
 
     def set_signal_limits(self, limits: dict[str, float], seconds: float) -> None:
         """The limits lapse, so that those of a job that has stopped cannot go stale."""
-        self._connection.run(_SET, _KEYS[4:], pack(limits), int(seconds))
+        self._set(_PLAUSIBLE, limits, seconds)
 
     def signal_limits(self) -> dict[str, float]:
-        return self._read(_KEYS[4], dict[str, float]) or {}
+        return self._read_or_none(_PLAUSIBLE, dict[str, float]) or {}
 
     def set_rare(self, accounts: list[str], seconds: float) -> None:
         """The commitments whose pages are to be sampled more often. This lapses too."""
-        self._connection.run(_SET, [_RARE], pack(accounts), int(seconds))
+        self._set(_RARE, accounts, seconds)
 
     def rare(self) -> list[str]:
-        return self._read(_RARE, list[str]) or []
+        return self._read_or_none(_RARE, list[str]) or []
 
     def trace(self) -> list[TracePoint]:
-        return [unpack(data, TracePoint) for data in self._connection.run(_TRACE, _KEYS[3:4])]
+        points = []
+        with suppress(DamagedError):
+            for data in self._connection.run(_POINTS, [_TRACE], TRACE_LENGTH):
+                with suppress(UnreadableError):
+                    points.append(unpack(data, TracePoint))
+        return points
+
+    def _set(self, key: str, record: object, seconds: float) -> None:
+        if key not in self._later:
+            self._connection.run(_SET, [key], pack(record), int(seconds))
 
     def _read(self, key: str, kind: type[T]) -> T | None:
-        """A damaged record counts as none: the job can learn it again, and must not stop."""
-        data = self._connection.run(_GET, [key])
+        """Of the trace, just the last point."""
+        with naming(key):
+            if key == _TRACE:
+                data = next(iter(self._connection.run(_POINTS, [key], 1)), None)
+            else:
+                data = self._connection.get(key)
+            return None if data is None else unpack(data, kind)
+
+    def _read_or_none(self, key: str, kind: type[T]) -> T | None:
         try:
-            return unpack(data, kind) if data else None
-        except DamagedError:
+            return self._read(key, kind)
+        except UnreadableError:
             return None

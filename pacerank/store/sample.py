@@ -7,11 +7,11 @@ import math
 import zlib
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import msgspec
 import numpy as np
-from msgspec import Raw, Struct
+from msgspec import Meta, Raw, Struct
 
 from pacerank.arrays import Floats
 from pacerank.errors import InputError
@@ -21,27 +21,14 @@ from pacerank.sessions.learned import with_learned
 from pacerank.sessions.request import Limits
 from pacerank.sessions.table import Table, TableBuilder
 from pacerank.store.connection import Connection
-from pacerank.store.records import UnreadableError, pack, unpack
+from pacerank.store.records import DamagedError, UnreadableError, naming, pack, unpack
+from pacerank.store.streams import DROP, mend_stream
 
-_KEYS = ("sample", "sample:bytes", "sample:weights")
+_WEIGHTS = "sample:weights"
+_KEYS = ("sample", "sample:bytes", _WEIGHTS)
+_Weight = Annotated[float, Meta(ge=0, le=1e100)]
 _PAGE = 500
 _LARGEST_BODY = 1 << 28
-
-DROP = """
-local function drop(entry)
-  redis.call('XDEL', KEYS[1], entry[1])
-  return redis.call('DECRBY', KEYS[2], #(entry[2][2] or ''))
-end
-local function trim(most, most_bytes)
-  local dropped, bytes = 0, tonumber(redis.call('GET', KEYS[2]) or 0)
-  while redis.call('XLEN', KEYS[1]) > (bytes > most_bytes and 0 or most) do
-    bytes = drop(redis.call('XRANGE', KEYS[1], '-', '+', 'COUNT', 1)[1])
-    dropped = dropped + 1
-  end
-  if redis.call('XLEN', KEYS[1]) == 0 then redis.call('DEL', KEYS[2]) end
-  return dropped
-end
-"""
 
 _APPEND = f"""#!lua
 {DROP}
@@ -78,8 +65,8 @@ local stop = tonumber(redis.call('XREVRANGE', KEYS[1], '+', '-', 'COUNT', 1)[1][
 return redis.call('XRANGE', KEYS[1], string.format('%d', start + ARGV[1] * (stop - start)), '+', 'COUNT', 50)
 """
 
-_STATE = """#!lua flags=no-writes
-return {tonumber(redis.call('GET', KEYS[2]) or 0), ARGV[1] == '1' and redis.call('GET', KEYS[3])}
+_SIZE = """#!lua flags=no-writes
+return tonumber(redis.pcall('GET', KEYS[1]) or 0) or 0
 """
 
 
@@ -144,7 +131,18 @@ class StoredSample:
 
     def size(self) -> int:
         """The bytes of all records."""
-        return int(self._connection.run(_STATE, _KEYS, 0)[0])
+        return int(self._connection.run(_SIZE, _KEYS[1:2]))
+
+    def mend(self) -> list[str]:
+        """Give up what is damaged. Returns the keys that were."""
+        damaged = mend_stream(self._connection, _KEYS)
+        keys = [damaged] if damaged else []
+        try:
+            self._weights()
+        except DamagedError:
+            self._connection.delete(_WEIGHTS)
+            keys.append(_WEIGHTS)
+        return keys
 
     def any_request(self, chance: float) -> bytes | None:
         """The JSON of one of them. `chance` is from 0 to 1."""
@@ -159,8 +157,10 @@ class StoredSample:
 
     def read(self, plan: Plan, after: int = 0) -> Batch:
         """The records after an id that can be ranked under `plan`, with their weights as thinned."""
-        stored = self._connection.run(_STATE, _KEYS, int(not after))[1]
-        weights = unpack(stored, dict[int, float]) if stored else {}
+        weights: dict[int, float] = {}
+        if not after:
+            with suppress(DamagedError):
+                weights = self._weights()
         builder, ids, rejected = TableBuilder(), [], []
         learned = {name: [np.zeros(0)] for name in plan.corrected}
         for number, data in self._records(after):
@@ -182,6 +182,11 @@ class StoredSample:
                     parts.append(_learned(record, name, len(session.items)))
         columns = {name: np.concatenate(parts) for name, parts in learned.items()}
         return Batch(with_learned(builder.build(), columns), ids, rejected, after)
+
+    def _weights(self) -> dict[int, float]:
+        with naming(_WEIGHTS):
+            stored = self._connection.get(_WEIGHTS)
+            return {} if stored is None else unpack(stored, dict[int, _Weight])
 
     def _records(self, after: int) -> Iterator[tuple[int, bytes]]:
         while True:

@@ -86,7 +86,7 @@ def test_a_leader_whose_runs_fail_makes_way(site):
         service.rank(request)
     service.get("status")
     failing, healthy = site.pricing(Clock()), site.pricing()
-    failing._run = lambda snapshot: 1 / 0
+    failing._pricing._run = lambda *arguments: 1 / 0
     for _ in range(2):
         with pytest.raises(ZeroDivisionError):
             failing.tick()

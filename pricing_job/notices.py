@@ -1,0 +1,28 @@
+"""What the job found wrong in the store, and went on without."""
+
+import logging
+
+_SHOWN_FOR = 600.0  # seconds; long enough for an alert to fire
+logger = logging.getLogger("pacerank.job")
+
+
+class Notices:
+    """Damage is mended within one run. Its notice stays for a while, so that someone learns of it."""
+
+    def __init__(self) -> None:
+        self._noted_at: dict[tuple[str, str], float] = {}  # by part and text
+
+    def note(self, part: str, text: str, now: float) -> None:
+        if (part, text) not in self._noted_at:
+            logger.warning("%s", text)
+        self._noted_at[part, text] = now
+
+    def current(self, now: float) -> dict[str, str]:
+        """By part."""
+        self._noted_at = {
+            notice: time for notice, time in self._noted_at.items() if abs(now - time) < _SHOWN_FOR
+        }
+        texts: dict[str, list[str]] = {}
+        for part, text in self._noted_at:
+            texts.setdefault(part, []).append(text)
+        return {part: "; ".join(of_part) for part, of_part in texts.items()}
