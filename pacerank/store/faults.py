@@ -1,5 +1,6 @@
 """What each worker and job says is broken in it, for the status of the whole site."""
 
+from collections import defaultdict
 from collections.abc import Mapping
 from contextlib import suppress
 
@@ -10,6 +11,7 @@ from pacerank.store.records import UnreadableError, pack, unpack
 
 _KEY = "faults"
 LAPSES_AFTER = 15.0  # seconds, so that the faults of a process that has died go with it
+_MOST_CAUSES = 3  # of one part
 _KEPT = 3600  # seconds after the last report of any process
 
 # ARGV: a process, its report or nothing, then the processes whose reports have lapsed.
@@ -51,12 +53,13 @@ class StoredFaults:
             self._well.add(process)
 
     def read(self, now: float) -> dict[str, str]:
-        """The cause of each broken part. Where processes differ on one, the last to report wins."""
-        broken: dict[str, str] = {}
-        for report in sorted(self._reports().values(), key=lambda report: report.time):
+        """The cause of each broken part. Where processes differ on one, it has a few of theirs."""
+        causes: dict[str, set[str]] = defaultdict(set)
+        for report in self._reports().values():
             if not _has_lapsed(report, now):
-                broken |= report.faults
-        return dict(sorted(broken.items()))
+                for name, cause in report.faults.items():
+                    causes[name].add(cause)
+        return {name: "; ".join(sorted(causes[name])[:_MOST_CAUSES]) for name in sorted(causes)}
 
     def _reports(self) -> dict[bytes, _Report]:
         fields = self._connection.run(_READ, [_KEY])

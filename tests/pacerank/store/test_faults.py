@@ -6,7 +6,7 @@ def test_an_entry_lapses_or_is_withdrawn(site, shared_redis):
     faults = site.store.faults
     faults.report("a", {"caps": "first", "sample": "full"}, 100)
     faults.report("b", {"caps": "second"}, 110)
-    assert faults.read(112) == {"caps": "second", "sample": "full"}
+    assert faults.read(112) == {"caps": "first; second", "sample": "full"}
     assert faults.read(116) == {"caps": "second"}
     faults.report("b", {}, 116)
     assert faults.read(116) == {}
