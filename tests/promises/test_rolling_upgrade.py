@@ -71,9 +71,9 @@ def test_a_rolling_upgrade_keeps_the_ledger_exact(tmp_path, own_redis, release, 
         job.stop()
 
     with Site(tmp_path, own_redis.url) as site:
-        job = Process(
-            [*PACERANK, "price"], tmp_path / "job.log", site.environment(PYTHONPATH=release)
-        )
+        # That release's solver takes a minute to compile, and these few pages need no speed.
+        environment = site.environment(PYTHONPATH=release, NUMBA_DISABLE_JIT=1)
+        job = Process([*PACERANK, "price"], tmp_path / "job.log", environment)
         site.callback(job.stop)
         hosts = [site.serve(plan, PYTHONPATH=release) for _ in range(2)]
         eventually(lambda: hosts[0].get("status")["priced_at"], 240)
