@@ -138,7 +138,7 @@ class Plan:
     @cached_property
     def needs_predictions(self) -> bool:
         """Whether some item of each page must have a signal of the objective."""
-        return self.objective.keys().isdisjoint([*BUILT_IN_SIGNALS, *self.learn])
+        return self.objective.keys().isdisjoint([*BUILT_IN_SIGNALS, *self.corrected])
 
     @cached_property
     def context_keys(self) -> frozenset[str]:

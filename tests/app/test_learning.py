@@ -78,20 +78,23 @@ def test_the_learned_value_is_the_signal_in_the_ledger_the_sample_and_a_quote(si
 def test_watching_reports_and_changes_nothing_until_it_is_turned_off(site, browser):
     clock, plan = Clock(), PLAN | {"learn": {"click": {"watch": True}}, "positions": [1.0] * 12}
     service, job = site.worker(plan, clock), site.pricing(clock)
+    assert service.http.post("/rank", json=PAGE).status_code == 422
+    predicted = {"items": [item | {"signals": {"click": 0.05}} for item in PAGE["items"]]}
     for _ in range(10):
         for _ in range(5):
-            reply = service.rank(PAGE)
+            reply = service.rank(predicted)
             service.http.post("/events", json=events_of(reply["receipts"][-1:], "click"))
         clock.now += 2
         service.get("status"), job.tick(force=True)
-    assert reply["ranking"] == list(CHANCES) and service.get("status")["objective"] == 0
+    assert reply["ranking"] == list(CHANCES)
+    assert service.get("status")["objective"] == pytest.approx(50 * 12 * 0.05)
     page = browser.new_page()
     page.goto(f"{service.url}/console#{TOKEN}")
     page.get_by_role("link", name="Learning").click()
     for words in ("only watched", "more likely than those that were sent", TAG):
         expect(page.locator("#board")).to_contain_text(words)
     service.admin.put("/admin/plan", json=PLAN).raise_for_status()
-    assert service.rank(PAGE)["ranking"][0] == TAG
+    assert service.rank(predicted)["ranking"][0] == TAG
 
 
 def test_a_standby_a_restart_and_a_wipe_all_carry_on(tmp_path, own_redis):

@@ -1,3 +1,4 @@
+import json
 from dataclasses import replace
 
 import numpy as np
@@ -8,6 +9,7 @@ from pacerank import Plan, solve
 from pacerank.offline.outcomes import Outcomes
 from pacerank.offline.replay import run_policy
 from pacerank.offline.timeline import Timeline
+from pacerank_cli.main import main
 from tests.support.cases import write_lines, write_plan
 from tests.support.learning import LEARNING_PLAN
 
@@ -32,6 +34,32 @@ def test_a_replay_repeats_itself_and_sees_no_outcome_that_is_hidden_or_to_come(l
     second = shown(replace(log, outcomes={"click": changed}))
     assert (first == shown(log)).all()
     assert (first[:1001] == second[:1001]).all() and (first != second).any()
+
+
+@pytest.mark.parametrize("predicted", ["none", "some", "all"])
+def test_a_command_prints_the_same_while_it_watches(log, tmp_path, capsys, predicted):
+    requests = list(log.requests(np.arange(100)))
+    rng = np.random.default_rng(0)
+    for request in requests[{"none": 100, "some": 1, "all": 0}[predicted] :]:
+        for item in request["items"]:
+            item["signals"] = {"click": rng.random() / 10}
+    sessions = str(write_lines(tmp_path / "log.jsonl", requests))
+
+    def comparable(fields):
+        return {key: value for key, value in fields.items() if key not in ("learning", "seconds")}
+
+    def printed(command, learn):
+        plan = write_plan(tmp_path, PLAN | {"learn": learn, "commitments": [FLOOR]})
+        try:
+            main([*command, sessions, "--plan", str(plan), "--json"])
+        except SystemExit as refusal:
+            return refusal.code
+        return json.loads(capsys.readouterr().out, object_hook=comparable)
+
+    for command in (["solve"], ["replay", "--policy", "paced"]):
+        expected = printed(command, None)
+        assert isinstance(expected, dict) == (predicted == "all")
+        assert printed(command, {"click": {"by": "section", "watch": True}}) == expected
 
 
 def test_watching_ranks_as_a_plan_without_learning_does(log):
