@@ -11,6 +11,7 @@ from app.errors import HttpError, unknown_commitment, unknown_version
 from app.reports.admin_body import AdminBody
 from app.reports.publishing import Change, publish
 from app.settings import AppSettings
+from pacerank.delivery.hold_warnings import resume_warnings
 from pacerank.errors import quoted
 from pacerank.parsing import iso_time
 from pacerank.plan.accounts import PlanChange, changes_between
@@ -123,6 +124,9 @@ def publish_plan(
 def edit_json(_: Store, change: Change, version: int, warnings: list[str]) -> bytes:
     old, new = change
     changes = changes_between(old.plan if old else None, new.plan)
+    if old:
+        held = new.held(new.published_at)
+        warnings = resume_warnings(old.plan, new.plan, new.prices, held) + warnings
     outcome = {"version": version, "changes": changes, "warnings": warnings}
     return msgspec.json.encode(public_plan(new.plan_json) | outcome)
 

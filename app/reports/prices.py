@@ -25,6 +25,7 @@ class Prices(Struct):
     """`held_until` is null for a hold that lasts until it is released.
 
     `held_names` is null unless just those prices are held. `warnings` are about held prices.
+    `paused_prices` are the held prices that paused commitments will resume with.
     """
 
     version: int
@@ -35,6 +36,7 @@ class Prices(Struct):
     held_until: str | None
     held_names: list[str] | None
     warnings: list[str] = []
+    paused_prices: dict[str, float] = {}
 
     @staticmethod
     def of(snapshot: Snapshot, now: float, warnings: list[str]) -> "Prices":
@@ -51,6 +53,7 @@ class Prices(Struct):
             until,
             names,
             warnings,
+            snapshot.held_while_paused(now),
         )
 
 
@@ -128,10 +131,13 @@ def roll_prices_back(store: Store, known: Snapshot, clock: Clock, who: str, body
     def edit(stored: Snapshot | None) -> Snapshot:
         old = stored or known
         _check_version(old, wanted.if_version)
-        prices = {name: earlier.prices.get(name, price) for name, price in old.prices.items()}
-        for name in (*old.prices, *earlier.prices):  # a value of `each` with no price had one of 0
+        then = earlier.resumed_prices(earlier.published_at)
+        prices = {
+            name: then.get(name, price) for name, price in old.resumed_prices(clock()).items()
+        }
+        for name in (*old.prices, *then):  # a value of `each` with no price had one of 0
             if family_of(name, old.plan.families):
-                prices[name] = earlier.prices.get(name, 0.0)
+                prices[name] = then.get(name, 0.0)
         return old.pushed(clock(), prices, wanted.hold_seconds, "rollback")
 
     return publish(store, known, edit, who, f"Rolled prices back to version {wanted.version}.")

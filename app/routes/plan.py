@@ -129,7 +129,7 @@ async def pause(
 async def resume(
     request: Request, worker: ThisWorker, reports: TheReports, who: Admin, name: str
 ) -> Response:
-    """Hand it back to the pricing job."""
+    """Hand it back to the pricing job, or give it back the price that it is held at."""
     edit = PlanEdit(f"Resumed {quoted(name)}.", name=name, paused=False)
     return await _edit(request, worker, reports, who, edit)
 

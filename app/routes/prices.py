@@ -46,6 +46,7 @@ _EXAMPLE = {
     "held_until": None,
     "held_names": None,
     "warnings": [],
+    "paused_prices": {},
 }
 
 

@@ -4,6 +4,7 @@ from collections.abc import Collection, Mapping
 
 from pacerank.delivery.projection import JobReport
 from pacerank.errors import listed, quoted
+from pacerank.plan.families import family_of
 from pacerank.plan.plan import Plan
 
 _FAR_BEYOND = 10.0  # times the ceiling
@@ -39,3 +40,24 @@ def hold_warnings(
             'or push with "hold": "named" and leave it out.',
         )
     return warnings[:_MOST_WARNINGS]
+
+
+def resume_warnings(
+    old: Plan, new: Plan, prices: Mapping[str, float], held: Collection[str]
+) -> list[str]:
+    """Of commitments that an edit resumes, and that a hold keeps as if they were still paused."""
+    paused = {commitment.account for commitment in old.commitments if commitment.paused}
+    steered = {name for name, price in prices.items() if price}
+    found = (family_of(name, new.families) for name in steered)
+    steered |= {family[0].name for family in found if family}
+    names = [
+        quoted(commitment.name)
+        for commitment in new.commitments
+        if commitment.account in paused
+        and not commitment.paused
+        and commitment.name in held
+        and commitment.name not in steered
+    ]
+    if not names:
+        return []
+    return [f"Resumed, but held at 0: {listed(names)}. Push a price, or release the hold."]

@@ -28,6 +28,7 @@ class Snapshot(Struct, frozen=True):
     `held_until` is None for a hold with no end. `edited_at` and `edited_in` are the time and the
     version of the last change that was not the job's, and `plan_version` that of the last new plan.
     `held_names` is set if only some prices are held, each until its own time.
+    A paused commitment's price is 0. If it is held, `paused_prices` has the one that it resumes with.
     """
 
     version: int
@@ -42,6 +43,7 @@ class Snapshot(Struct, frozen=True):
     edited_in: int = 1
     plan_version: int = 0
     held_names: dict[str, float | None] | None = None
+    paused_prices: dict[str, float] = {}
 
     @property
     def plan(self) -> Plan:
@@ -84,10 +86,20 @@ class Snapshot(Struct, frozen=True):
     def holds_all(self, now: float) -> bool:
         return self.held_names is None and self.is_held(now)
 
+    def held_while_paused(self, now: float) -> dict[str, float]:
+        """Those of `paused_prices` whose holds have not ended."""
+        held = self.held(now) if self.paused_prices else ()
+        return {name: price for name, price in self.paused_prices.items() if name in held}
+
+    def resumed_prices(self, now: float) -> dict[str, float]:
+        """The prices as they would be if nothing were paused."""
+        return self.prices | self.held_while_paused(now)
+
     def next(self, now: float, **changes: object) -> "Snapshot":
         """The next version, as someone's edit."""
         edit = {"edited_at": self.edit_time(now), "edited_in": self.version + 1}
-        return structs.replace(self, version=self.version + 1, published_at=now, **edit | changes)
+        new = structs.replace(self, version=self.version + 1, published_at=now, **edit | changes)
+        return structs.replace(new, paused_prices=new.held_while_paused(now))
 
     def priced(self, now: float, prices: Mapping[str, float]) -> "Snapshot":
         """The job's next version."""
@@ -106,12 +118,12 @@ class Snapshot(Struct, frozen=True):
         """An operator's next version. Names left out keep their price, and are held unless `named`."""
         self.plan.check_prices(prices)
         until = None if seconds is None else now + seconds
-        paused = {commitment.name: 0.0 for commitment in self.plan.commitments if commitment.paused}
         since = self.held_since if self.is_held(now) else now
         hold: dict[str, Any] = {"held_since": since, "held_until": until, "held_names": None}
         if named:
             hold = _hold_of(self._still_held(now) | dict.fromkeys(prices, until), since)
-        return self.next(now, prices={**self.prices, **prices, **paused}, source=source, **hold)
+        all_prices = {**self.resumed_prices(now), **prices}
+        return self.next(now, source=source, **_with_pauses(self.plan, all_prices), **hold)
 
     def released(self, now: float, name: str | None = None) -> "Snapshot":
         """With one price, or all of them, handed back to the job."""
@@ -145,6 +157,7 @@ def with_plan(
             1, _text_of(plan), zeros, "plan", now, seed=seed or "", edited_at=now, plan_version=1
         )
     held = current.held(now)
+    old_prices = current.resumed_prices(now)
     old_names = {commitment.account: commitment.name for commitment in current.plan.commitments}
     families, members = {commitment.account: commitment for commitment in plan.families}, []
     for name in current.prices if families else ():
@@ -154,18 +167,18 @@ def with_plan(
     prices, still_held = {}, {}
     for commitment in (*plan.commitments, *members):
         old_name = old_names.get(commitment.account, "")
-        price = current.prices.get(old_name, 0.0)
+        price = old_prices.get(old_name, 0.0)
         if old_name not in held:
             limit = commitment.max_price or abs(price)
             works = any(sign * price > 0 for sign, _ in commitment.bounds)
             price = max(-limit, min(limit, price)) if works else 0.0
         elif current.held_names:
             still_held[commitment.name] = current.held_names[old_name]
-        prices[commitment.name] = 0.0 if commitment.paused else price
+        prices[commitment.name] = price
     return current.next(
         now,
         plan_json=_text_of(plan),
-        prices=prices,
+        **_with_pauses(plan, prices),
         source="plan",
         seed=current.seed if seed is None else seed,
         plan_version=current.version + 1,
@@ -189,6 +202,18 @@ def _text_of(plan: Plan) -> str:
     if plan.lineage.time:
         accounts[_LINEAGE] = msgspec.to_builtins(plan.lineage)
     return json.dumps(plan.to_dict() | ({"accounts": accounts} if accounts else {}))
+
+
+def _with_pauses(plan: Plan, prices: dict[str, float]) -> dict[str, Any]:
+    """A snapshot's `prices` and `paused_prices`. A value of `each` is paused with its family."""
+    paused = {commitment.name for commitment in plan.commitments if commitment.paused}
+    families = [family for family in plan.families if family.paused]
+    set_aside = {
+        name: price
+        for name, price in prices.items()
+        if price and (name in paused or family_of(name, families))
+    }
+    return {"prices": prices | dict.fromkeys(set_aside, 0.0), "paused_prices": set_aside}
 
 
 def _hold_of(names: dict[str, float | None], since: float | None) -> dict[str, Any]:
