@@ -63,7 +63,7 @@ async def publish_change(
     if lane is not Lane.THREAD and clock is not time.time:
         clock = partial(float, clock())  # only the system's clock runs in another process too
     change = await reports.run(lane, task, known, clock, *arguments, may_refuse=False)
-    worker.adopt(change.new)
+    await worker.take_up(change.new)
     return change
 
 
