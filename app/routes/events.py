@@ -80,7 +80,7 @@ async def script() -> Response:
 async def serve_events(worker: Worker, scope: Scope, receive: Receive, send: Send) -> None:
     try:
         body = await read_body(scope, receive, min(_MOST_BYTES, worker.settings.max_body))
-        status, reply, headers = 200, msgspec.json.encode(_take(worker, body)), _HEADERS
+        status, reply, headers = 200, msgspec.json.encode(await _take(worker, body)), _HEADERS
     except (HttpError, InputError) as error:
         refusal = HttpError.of(error)
         if refusal.status == 503:
@@ -93,7 +93,7 @@ async def serve_events(worker: Worker, scope: Scope, receive: Receive, send: Sen
     await send_reply(send, status, headers, reply)
 
 
-def _take(worker: Worker, body: bytes) -> Taken:
+async def _take(worker: Worker, body: bytes) -> Taken:
     # Before any is matched, so that a refusal does not tell which events count.
     if not worker.parts.insist(worker.events, worker.events.has_room_for, 2 * _MOST_EVENTS):
         raise HttpError(503, "no room")
@@ -101,7 +101,7 @@ def _take(worker: Worker, body: bytes) -> Taken:
         events: list[Any] = _READ_ALL(body).events
     except (msgspec.MsgspecError, ValueError, RecursionError):
         events = list(map(_read_one, decode(as_utf8(body), _Unread).events))
-    taken = take_events(worker, events)
+    taken = await take_events(worker, events)
     return Taken(taken.accepted, taken.rejected)
 
 

@@ -29,4 +29,5 @@ class Feedback(Struct):
 async def feedback(request: Request, worker: ThisWorker) -> Response:
     """Report what readers did. An event with a receipt or an id counts once."""
     check_client(worker, request.scope["headers"])
-    return answer(take_events(worker, (await parsed(request, worker, Feedback)).events))
+    batch = await parsed(request, worker, Feedback)
+    return answer(await take_events(worker, batch.events))

@@ -1,12 +1,13 @@
 """`POST /rank`, as a plain ASGI handler: the framework would cost more than the ranking."""
 
+from itertools import islice
 from typing import Any
 from urllib.parse import parse_qsl
 
 from fastapi import APIRouter, Response
 from starlette.types import Receive, Scope, Send
 
-from app.errors import HttpError
+from app.errors import HttpError, unknown_option
 from app.host.counters import count_error
 from app.routes import examples
 from app.routes.body import read_body, send_reply
@@ -15,12 +16,13 @@ from app.routes.tokens import check_client
 from app.serving.ranking import finished, rank_here
 from app.serving.reply import Ranked, is_packed
 from app.serving.worker import Worker
-from pacerank.errors import InputError, did_you_mean, nearest, quoted
+from pacerank.errors import InputError, nearest, quoted
 from pacerank.sessions.openapi_schema import Session
 
 router = APIRouter()
 HEAVY_PAGE = "pacerank.heavy_page"  # in the scope of a request that the server has decoded already
 _SWITCHES = {"true": True, "1": True, "": True, "false": False, "0": False}
+_MOST_NAMES_EXAMINED = 100  # of a query, since looking for a misspelling is slow
 _OPTIONS = ("dry_run", "explain")
 
 
@@ -79,8 +81,9 @@ def _options(query: bytes) -> tuple[bool, bool]:
     given = dict(parse_qsl(query.decode("latin-1"), keep_blank_values=True))
     for name, value in given.items():
         if name in _OPTIONS and value.lower() not in _SWITCHES:
-            raise InputError(f"{name}: {quoted(value)} is not true or false")
+            raise InputError.at(name, f"{quoted(value)} is not true or false")
+    for name in islice(given, _MOST_NAMES_EXAMINED):
         if name not in _OPTIONS and nearest(name, _OPTIONS):  # a misspelt dry run would be counted
-            raise InputError(f"{quoted(name)}: no such option{did_you_mean(name, _OPTIONS)}")
+            raise unknown_option(name, _OPTIONS)
     dry_run, explain = (_SWITCHES[given.get(name, "false").lower()] for name in _OPTIONS)
     return dry_run, explain

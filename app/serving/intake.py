@@ -1,5 +1,6 @@
 """Take a batch of events: open their receipts, match them, and queue those that may be repeats."""
 
+import asyncio
 import math
 from collections.abc import Sequence
 from typing import Annotated
@@ -13,6 +14,9 @@ from app.serving.worker import Current, Worker
 from pacerank.errors import InputError
 from pacerank.plan.commitment import BUILT_IN_SIGNALS
 from pacerank.plan.plan import Plan
+
+# Events that are matched before pages get a turn. A request to /events has no more than this.
+_AT_A_TIME = 1_000
 
 
 class BrowserEvent(Struct, gc=False):
@@ -34,7 +38,7 @@ class Accepted(Struct):
     rejected: int
 
 
-def take_events(worker: Worker, events: Sequence[Event | BrowserEvent | None]) -> Accepted:
+async def take_events(worker: Worker, events: Sequence[Event | BrowserEvent | None]) -> Accepted:
     """All that are not rejected are taken, or else this raises and none is. None is unreadable."""
     now = worker.clock()
     current = worker.ready()
@@ -42,12 +46,14 @@ def take_events(worker: Worker, events: Sequence[Event | BrowserEvent | None]) -
     causes: list[str] = []
     unmatched = 0
     for number, event in enumerate(events):
+        if number and number % _AT_A_TIME == 0:
+            await asyncio.sleep(0)
         try:
             matched = _credits_of(worker, current, event, now)
         except RejectedError as error:
             causes.append(error.cause)
         except InputError as error:
-            raise InputError(f"events[{number}].{error}") from None
+            raise error.within(f"events[{number}]") from None
         else:
             credits += matched
             unmatched += not matched

@@ -35,7 +35,8 @@ class PlanFile:
         try:
             new = self._published = self._store.snapshots.seed(self._plan, now)
         except InputError as error:
-            logger.error("the plan file is not published, and the store's plan stays: %s", error)
+            for line in error.lines:
+                logger.error("the plan file is not published, and the store's plan stays: %s", line)
             self._refused = True
             return stored
         if stored and (changes := changes_between(stored.plan, new.plan)):

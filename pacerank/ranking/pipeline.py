@@ -133,7 +133,7 @@ class Pipeline:
                 page.verdicts, page.left_out, page.sunk = page.restrict(verdicts), {}, {}
             while True:
                 if (item := page.score(gains)) >= 0:
-                    raise InputError(f"items[{item}].signals: the score overflows once priced")
+                    raise InputError.at(f"items[{item}].signals", "the score overflows once priced")
                 yield
                 if verdicts is None or settle(
                     page, verdicts.restrictions.room, spend and is_priced

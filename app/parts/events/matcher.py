@@ -97,9 +97,9 @@ class EventMatcher:
         try:
             time = now if event.time is None else min(now, parse_time(event.time, zone))
         except InputError as error:
-            raise InputError(f"time: {error}") from None
+            raise error.within("time") from None
         if cause := self._plan.ranges.get(event.signal, _ANY).complaint(event.value):
-            raise InputError(f"value: {cause}")
+            raise InputError.at("value", cause)
         matched = self._match(event.attributes or {}, event.context, event.surface)
         accounts, lesson = self._accounts(event.signal, event.holdout, matched, time, now), None
         if event.item is not None and event.signal in self._plan.learn:

@@ -21,6 +21,7 @@ MISTAKES = [
 ]
 TWICE = {"items": PAIR["items"][:1] * 2}
 CLASH = NEWS_PLAN | {"commitments": [FLOOR, FLOOR | {"name": "b", "id": "a"}]}
+UNDATED = {"signal": "click", "time": "then"}
 STALE = {"prices": {}, "if_version": 0}
 
 
@@ -46,6 +47,8 @@ STALE = {"prices": {}, "if_version": 0}
         ("PUT /admin/prices", {"prices": {"z": 1}}, 422, "prices.z", "unknown_name"),
         ("PUT /admin/prices", {}, 422, "prices", "required"),
         ("POST /admin/quote", FLOOR | {"at_most": 1}, 422, "at_least", "contradiction"),
+        ("POST /feedback", {"events": [UNDATED]}, 422, "events[0].time", "invalid"),
+        ("POST /rank?dryrun=1", PAIR, 422, "dryrun", "unknown_key"),
         ("POST /rank", TWICE, 422, "items[1].id", "duplicate"),
         ("POST /rank", {"items": [{"id": []}]}, 422, "items[0].id", "invalid"),
     ],

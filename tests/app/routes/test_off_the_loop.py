@@ -24,6 +24,7 @@ COSTLY = {
     "begin_export",
     "generate_latest",
     "specification",
+    "from_dict",
 }
 LARGE_PLAN = NEWS_PLAN | {
     "commitments": [FLOOR, *(FLOOR | {"name": f"deal-{number}"} for number in range(250))]
@@ -56,22 +57,22 @@ class Watched:
     """A worker, and the calls of its threads. Its helper processes are not watched."""
 
     def __init__(self, site, plan):
-        self._calls = set()
+        self.calls = []
         threading.setprofile(self._note)
         self.worker = site.worker(plan)
         self.worker.rank(PAIR)
 
     def _note(self, frame, event, argument):
         name = frame.f_code.co_name
-        if event == "call" and (name in COSTLY or name == "_inflated"):
-            self._calls.add((name, threading.current_thread()))
+        if event == "call" and (name in COSTLY or name in ("_inflated", "take_events")):
+            self.calls.append((name, threading.current_thread()))
 
     def request(self, method, path, status, **options):
         """The names of what was called on the event loop, and of what was called on other threads."""
-        self._calls.clear()
+        self.calls.clear()
         reply = self.worker.admin.request(method, path, **options)
         assert reply.status_code == status, reply.text
-        calls = self._calls.copy()
+        calls = self.calls.copy()
         loop = self.worker._thread
         on_loop = {name for name, thread in calls if thread is loop}
         return on_loop, {name for name, thread in calls if thread is not loop}
@@ -123,6 +124,12 @@ class TestASmallPlan:
         headers = {"content-encoding": "gzip"}
         _, on_threads = small.request("POST", "/rank", 200, content=body, headers=headers)
         assert "_inflated" in on_threads
+
+    def test_pages_get_their_turn_during_a_large_batch_of_events(self, small):
+        events = [{"signal": "click"}] * 10_000
+        small.request("POST", "/feedback", 200, json={"events": events})
+        # The profiler notes a call each time that a coroutine goes on.
+        assert [name for name, _ in small.calls].count("take_events") == 10
 
 
 class TestALargePlan:
