@@ -17,8 +17,8 @@ from pacerank.delivery.history import ClosedWindow, Result
 from pacerank.delivery.progress import Count
 from pacerank.plan.periods import DAY
 from pacerank.store.changes import Change, Hashes
-from pacerank.store.format_1 import book_name
 from pacerank.store.history_update import CLOSED
+from pacerank.store.period_names import period_name
 from pacerank.store.records import pack
 from pacerank.store.store import Store
 
@@ -97,7 +97,7 @@ def _write_history(site: Product) -> None:
         for day in range(1, _DAYS + 1):
             period = snapshot.plan.calendar.period_at(now - day * DAY)
             record = pack(ClosedWindow(*period, "UTC", results, now))
-            Hashes(store.connection).swap([Change(CLOSED, book_name(period), b"", record)], now)
+            Hashes(store.connection).swap([Change(CLOSED, period_name(period), b"", record)], now)
 
 
 def _peak_memory(process: psutil.Process) -> int:

@@ -19,9 +19,10 @@ from pacerank.delivery.stretches import SITE, Book, Stretch, add, merge, owner_o
 from pacerank.plan.accounts import filing
 from pacerank.plan.booking import Filing
 from pacerank.plan.commitment import Commitment
-from pacerank.plan.periods import DAY, Span, calendar_of
+from pacerank.plan.periods import Span, calendar_of
 from pacerank.plan.plan import Plan
 from pacerank.store.changes import Change
+from pacerank.store.period_names import kept_until, period_name, span_of
 from pacerank.store.records import pack, unpack
 from pacerank.store.sheets import CLAIM_LASTS
 
@@ -49,24 +50,6 @@ class Entry(Struct, omit_defaults=True):
     def order(self) -> tuple[float, ...]:
         """Greater for the later of two copies. A fold has no stamp, nor have the oldest entries."""
         return self.stamp, self.sums.get("sessions", 0.0), self.folds
-
-
-def book_name(period: Span) -> str:
-    return f"ledger:{period.start!r}:{period.end!r}"
-
-
-def span_of(name: str) -> Span:
-    """The span with which a name ends."""
-    return Span(*map(float, name.split(":")[-2:]))
-
-
-def is_period(key: str) -> bool:
-    return key.startswith("ledger:") and key.count(":") == 2
-
-
-def kept_until(period: Span) -> float:
-    """When a period's book leaves the store, and its rows of the history are no longer corrected."""
-    return period.end + min(35 * DAY, 200 * period.seconds)
 
 
 def without_folded(book: Mapping[str, bytes]) -> dict[str, bytes]:
@@ -150,12 +133,12 @@ class Mirror:
 
     def add(self, plan: Plan, time: float, sums: Book) -> None:
         period = plan.calendar.period_at(time)
-        books = {SITE: [book_name(period)]}
+        books = {SITE: [period_name(period)]}
         for commitment in plan.commitments:
             own = (
                 RUNNING
                 if commitment.whole_flight
-                else book_name(commitment.period_at(time, period))
+                else period_name(commitment.period_at(time, period))
             )
             books[commitment.account] = (
                 list({own, RUNNING}) if commitment.count == "observed" else [own]
@@ -165,7 +148,7 @@ class Mirror:
                 add(self._entry(book).sums, key, value)
         if sessions := sums.get("sessions"):
             add(self._entry(RUNNING).sums, "sessions", sessions)
-            entry = self._entry(book_name(period))
+            entry = self._entry(period_name(period))
             entry.first = entry.first or time
 
     def changes(
@@ -174,7 +157,7 @@ class Mirror:
         flights = {commitment.account for commitment in plan.commitments if commitment.whole_flight}
         held: dict[str, Book] = defaultdict(dict)
         for claim in claims:
-            period = book_name(Span(claim.first, math.nextafter(claim.last, math.inf)))
+            period = period_name(Span(claim.first, math.nextafter(claim.last, math.inf)))
             for key, amount in claim.sums.items():
                 self._entry(book := RUNNING if owner_of(key) in flights else period)
                 held[book][key] = amount
@@ -196,7 +179,7 @@ def made_up(
 ) -> list[Change]:
     """Entries that show an earlier release's workers what is `used` of caps that move to other books."""
     targets = {
-        cap.account: RUNNING if cap.whole_flight else book_name(plan.term_of(cap, now))
+        cap.account: RUNNING if cap.whole_flight else period_name(plan.term_of(cap, now))
         for cap in caps
     }
     lacking: dict[str, Book] = defaultdict(dict)

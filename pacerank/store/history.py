@@ -17,9 +17,9 @@ from pacerank.plan.periods import DAY, Calendar, Span
 from pacerank.plan.plan import Plan
 from pacerank.store.changes import Change, Hashes
 from pacerank.store.connection import Connection
-from pacerank.store.format_1 import book_name, is_period, kept_until, span_of
 from pacerank.store.history_update import CLOSED, Gains, HistoryUpdate, corrected_until
 from pacerank.store.ledger import SINCE, Ledger
+from pacerank.store.period_names import is_period, kept_until, period_name, span_of
 from pacerank.store.plans import Plans
 from pacerank.store.records import pack, unpack
 from pacerank.store.snapshot import Snapshot
@@ -120,7 +120,7 @@ class StoredHistory:
             accounts.setdefault(term, set()).add(commitment.account)
         results: dict[str, Result] = {}
         for (calendar, period), own in accounts.items():
-            if window := update.window(book_name(calendar.period_before(period))):
+            if window := update.window(period_name(calendar.period_before(period))):
                 window = structs.replace(
                     window, results=[r for r in window.results if r.account in own]
                 )

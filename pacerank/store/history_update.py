@@ -14,15 +14,8 @@ from pacerank.delivery.history import ClosedWindow
 from pacerank.delivery.stretches import Stretch
 from pacerank.plan.periods import DAY, Calendar, Span
 from pacerank.store.changes import Hashes
-from pacerank.store.format_1 import (
-    RUNNING,
-    book_name,
-    entries_of,
-    is_period,
-    kept_until,
-    span_of,
-    stretches_of,
-)
+from pacerank.store.format_1 import RUNNING, entries_of, stretches_of
+from pacerank.store.period_names import is_period, kept_until, period_name, span_of
 from pacerank.store.records import unpack
 from pacerank.store.tally import Facts
 
@@ -144,7 +137,7 @@ class HistoryUpdate:
         queue = sorted((window.end, field) for field, window in due.items())
         while queue:
             window = due.pop(field := heapq.heappop(queue)[1])
-            previous = self.window(book_name(window.follows)) if window.follows else None
+            previous = self.window(period_name(window.follows)) if window.follows else None
             before = (
                 {r.account: r.ended for r in previous.standing_to_the_end()} if previous else {}
             )
@@ -188,7 +181,7 @@ def corrected_until(field: str, term: Span) -> float:
 def _field_of(window: ClosedWindow) -> str:
     if window.is_flight:
         return f"flight:{window.results[0].account}:{window.start!r}:{window.end!r}"
-    return book_name(window.span)
+    return period_name(window.span)
 
 
 def _is_format_1_flight(field: str) -> bool:

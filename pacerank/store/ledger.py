@@ -15,7 +15,8 @@ from pacerank.plan.periods import DAY
 from pacerank.plan.plan import Plan
 from pacerank.store.changes import CHANGE_KEYS, PERIODS, PUT, Change, Hashes, keys_of
 from pacerank.store.connection import Connection
-from pacerank.store.format_1 import RUNNING, book_name, kept_until, span_of
+from pacerank.store.format_1 import RUNNING
+from pacerank.store.period_names import kept_until, period_name, span_of
 from pacerank.store.sheets import LEDGER, PART, Records
 from pacerank.store.tally import Facts, ProgressTally
 
@@ -164,7 +165,7 @@ class Ledger:
         fields = {name.decode(): data or parts[name.decode()] for name, data in reply}
         self._parts = {name: data for name, data in fields.items() if name.startswith(PART)}
         names = self.books() if whole else self._books_in_terms(plan, now)
-        period = book_name(plan.calendar.period_at(now))
+        period = period_name(plan.calendar.period_at(now))
         books = self._hashes.read(list({RUNNING, period, *names}))
         return Facts(Records(fields), {name: book for name, book in books.items() if book})
 

@@ -22,9 +22,10 @@ from pacerank.store.changes import (
     keys_of,
 )
 from pacerank.store.connection import Connection
-from pacerank.store.format_1 import RUNNING, Entry, is_period, kept_until, span_of, without_folded
+from pacerank.store.format_1 import RUNNING, Entry, without_folded
 from pacerank.store.history_update import CLOSED
 from pacerank.store.ledger import Ledger
+from pacerank.store.period_names import is_period, kept_until, span_of
 from pacerank.store.plans import PLANS
 from pacerank.store.records import unpack
 from pacerank.store.sheets import INDEX, LEDGER, Records
