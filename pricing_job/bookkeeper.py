@@ -74,7 +74,7 @@ class Bookkeeper:
         self._periods = periods
         self._plan_json = snapshot.plan_json
         if stored and abs(now - self._tidied_at) > _TIDY_EVERY:
-            self._store.ledger.keep_books_of(plan, now)
+            self._store.ledger.keep_terms_of(plan, now)
             self._fold(snapshot, facts, now)
             history.trim(snapshot, now)
             self._tidied_at = now

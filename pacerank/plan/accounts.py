@@ -5,10 +5,10 @@ from dataclasses import replace
 from itertools import islice
 from typing import Literal
 
-from msgspec import Struct
+from msgspec import Struct, structs
 
 from pacerank.errors import InputCode, InputError, Mistake, Mistakes, quoted
-from pacerank.plan.booking import Booking, Delivery, Event, Filing, Lineage, hand_over
+from pacerank.plan.booking import Booking, Delivery, Event, Lineage, hand_over
 from pacerank.plan.commitment import Commitment, digest
 from pacerank.plan.periods import DAY, Span
 from pacerank.plan.plan import Plan
@@ -26,7 +26,7 @@ class PlanChange(Struct):
     delivery: Delivery
 
 
-def continued(old: Plan, new: Plan, time: float, has_format_1: bool = False) -> Plan:
+def continued(old: Plan, new: Plan, time: float) -> Plan:
     """The new plan as it follows the old at this time, each commitment on its account."""
     known = old.lineage.accounts | {
         commitment.key: commitment.account for commitment in old.commitments
@@ -45,14 +45,9 @@ def continued(old: Plan, new: Plan, time: float, has_format_1: bool = False) -> 
         default = Booking(0.0 if was else old.lineage.forgotten_until)
         booking = bookings.pop(account, default)
         terms = old_terms.get(account), new_terms.get(account)
-        filed, refiled_at = booking.filed, booking.refiled_at
-        if has_format_1 and was and filing(old, was) != (now and filing(new, now)):
-            filed = tuple(dict.fromkeys([*filed, filing(old, was)]))
-            refiled_at = refiled_at or time
         billed_until = hand_over(*terms, booking.billed_until, time).billed_until
-        booking = Booking(
-            billed_until, _events(booking, was, now, terms[1], time), filed, refiled_at
-        )
+        events = _events(booking, was, now, terms[1], time)
+        booking = structs.replace(booking, billed_until=billed_until, events=events)
         if booking != Booking():
             bookings[account] = booking
     gone = [account for account in bookings if account not in after]
@@ -100,11 +95,6 @@ def changes_between(old: Plan | None, new: Plan) -> list[PlanChange]:
                 PlanChange(commitment.name, "changed", seen.get(commitment.name, "kept"))
             )
     return changes + [PlanChange(c.name, "removed", "reset") for c in earlier if c.name in ended]
-
-
-def filing(plan: Plan, commitment: Commitment) -> Filing:
-    calendar = commitment.calendar or plan.calendar
-    return commitment.whole_flight or f"{calendar.period}@{calendar.zone.key}"
 
 
 def _accounts(old: Plan, new: Plan, known: Mapping[str, str], time: float) -> dict[str, str]:

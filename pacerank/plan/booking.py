@@ -24,7 +24,7 @@ class Booking(Struct, frozen=True, omit_defaults=True):
     """What edits have done to one account.
 
     What it delivered before `billed_until` is in rows of the history that have closed. `events` are
-    those of its term, and other recent ones. `filed` is set only in a store that still has books of format 1.
+    those of its term, and other recent ones. Only `store/format_1` sets or reads `filed` and `refiled_at`.
     """
 
     billed_until: float = 0.0

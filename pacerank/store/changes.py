@@ -1,13 +1,13 @@
 """Write to the ledger's hashes so that those who hold a copy learn what changed."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 from pacerank.store.connection import Connection
 
 SERIAL, ALL_CHANGES, SETTLED_CHANGES = "ledger:serial", "ledger:changes", "ledger:settled"
-PERIODS = "ledger:periods"
-CHANGE_KEYS = (SERIAL, ALL_CHANGES, SETTLED_CHANGES, PERIODS)
+EXPIRING = "ledger:periods"  # the hashes that expire, each with its time
+CHANGE_KEYS = (SERIAL, ALL_CHANGES, SETTLED_CHANGES, EXPIRING)
 MOST_CHANGES = 5_000
 
 # A script that writes begins with this, and its keys begin with CHANGE_KEYS.
@@ -56,7 +56,7 @@ return redis.call('HMGET', KEYS[1], unpack(ARGV))
 class Change(NamedTuple):
     """A field goes from `old` to `new`, where empty means absent.
 
-    Workers copy only what is `settled`. `keep` is the seconds that a period's book is to live.
+    Workers copy only what is `settled`. `keep` is the seconds that the hash is to live, if not for ever.
     """
 
     key: str
@@ -70,6 +70,17 @@ class Change(NamedTuple):
 def keys_of(changes: Iterable[Change]) -> list[str]:
     """A script must declare these, though it reads their names from its arguments."""
     return list(dict.fromkeys(change.key for change in changes))
+
+
+def later_of(
+    stored: dict[str, bytes], held: dict[str, bytes], order: Callable[[bytes], tuple[float, ...]]
+) -> dict[str, bytes]:
+    """Two copies of a hash as one, with the later of each field. The stored one wins a tie."""
+    merged = held | stored
+    for field in held.keys() & stored.keys():
+        if held[field] != stored[field] and order(held[field]) > order(stored[field]):
+            merged[field] = held[field]
+    return merged
 
 
 class Hashes:

@@ -13,7 +13,7 @@ from typing import NamedTuple, TypeAlias
 from msgspec import Struct
 
 from pacerank.store.connection import Connection
-from pacerank.store.ledger import FORMAT_1_GONE_AFTER, WORKERS, WRITER_NAME
+from pacerank.store.ledger import GONE_AFTER, WORKERS, WRITER_NAME
 
 BITMAP_BYTES = 4_000  # with its header, it fills one of the allocator's 4 KiB blocks
 BITS = 8 * BITMAP_BYTES
@@ -40,7 +40,7 @@ if ids > 0 then
     redis.call('ZADD', KEYS[2], generations[#generations], generations[#generations])
   end
   if table.concat(generations, ' ') ~= ARGV[1] then return generations end
-  for _, name in ipairs(redis.call('ZRANGEBYSCORE', KEYS[3], ARGV[4] - {FORMAT_1_GONE_AFTER}, '+inf')) do
+  for _, name in ipairs(redis.call('ZRANGEBYSCORE', KEYS[3], ARGV[4] - {GONE_AFTER}, '+inf')) do
     has_older = has_older or name:sub(1, {len(WRITER_NAME)}) ~= '{WRITER_NAME}'
   end
 end

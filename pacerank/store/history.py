@@ -187,7 +187,7 @@ class StoredHistory:
     def _update(self, snapshot: Snapshot, facts: Facts, now: float) -> HistoryUpdate:
         since, mark = self._connection.run(_TIMES, [SINCE, _THROUGH])
         fields = set(self._hashes.fields(CLOSED))
-        periods = map(span_of, filter(is_period, (*fields, *facts.books)))
+        periods = [*map(span_of, filter(is_period, fields)), *facts.books.periods]
         begun = min([float(since or now), *facts.records.beginnings(), *(p.start for p in periods)])
         through, begun_then, planned = map(float, (mark or b"0 0 0").split())
         # A host whose clock is behind the job's dates its edit before what has been closed.

@@ -14,7 +14,6 @@ from pacerank.delivery.history import ClosedWindow
 from pacerank.delivery.stretches import Stretch
 from pacerank.plan.periods import DAY, Calendar, Span
 from pacerank.store.changes import Hashes
-from pacerank.store.format_1 import RUNNING, entries_of, stretches_of
 from pacerank.store.period_names import is_period, kept_until, period_name, span_of
 from pacerank.store.records import unpack
 from pacerank.store.tally import Facts
@@ -39,8 +38,8 @@ class Gains(NamedTuple):
         spans += [
             Span(stretch.first, stretch.last) for sheet in sheets for stretch in sheet.stretches
         ]
-        books = [name for name, book in facts.books.items() if seen.books.get(name) != book]
-        return Gains([*spans, *map(span_of, filter(is_period, books))], RUNNING in books)
+        books = facts.books.changed_from(seen.books)
+        return Gains([*spans, *books.periods], books.flights)
 
     @staticmethod
     def since(time: float, facts: Facts) -> "Gains":
@@ -49,8 +48,8 @@ class Gains(NamedTuple):
         spans = [
             Span(stretch.first, stretch.last) for sheet in sheets for stretch in sheet.stretches
         ]
-        books = [n for n, b in facts.books.items() if any(e.stamp > time for e in entries_of(b))]
-        return Gains([*spans, *map(span_of, filter(is_period, books))], RUNNING in books)
+        books = facts.books.written_after(time)
+        return Gains([*spans, *books.periods], books.flights)
 
     def touch(self, field: str, span: Span) -> bool:
         if self.every_flight and not is_period(field):
@@ -86,7 +85,7 @@ class HistoryUpdate:
         """`eras` reach back to `through`."""
         due = self._closed(eras, until, now)
         for field in self.fields - due.keys() - self.superseded:
-            named = None if _is_format_1_flight(field) else span_of(field)
+            named = None if _is_undated(field) else span_of(field)
             if named and not (now < corrected_until(field, named) and gains.touch(field, named)):
                 continue
             window = self._stored_window(field) if named or gains.every_flight else None
@@ -101,7 +100,7 @@ class HistoryUpdate:
     def _closed(self, eras: Sequence[Era], until: float, now: float) -> dict[str, ClosedWindow]:
         """The windows that have gained rows."""
         beginnings = [*self._facts.records.beginnings()]
-        beginnings += [span_of(name).start for name in filter(is_period, self._facts.books)]
+        beginnings += [period.start for period in self._facts.books.periods]
 
         def periods(calendar: Calendar, since: float, until: float) -> Iterator[Span]:
             """A period with no delivery gets rows only if the site ran then, and not long ago."""
@@ -113,7 +112,7 @@ class HistoryUpdate:
 
         due: dict[str, ClosedWindow] = {}
         for closing in closings(eras, self.through, until, periods):
-            if not (closing.results or closing.has_holdout) or self._format_1_has(closing):
+            if not (closing.results or closing.has_holdout) or self._has_undated_row(closing):
                 continue
             field = _field_of(closing)
             if (
@@ -131,8 +130,8 @@ class HistoryUpdate:
         """In order of time, since a period carries over from the one before."""
 
         @cache
-        def of_format_1(for_periods: bool) -> list[Stretch]:
-            return stretches_of(self._facts.books, (era.plan for era in eras), for_periods)[0]
+        def in_books(for_periods: bool) -> list[Stretch]:
+            return self._facts.books.stretches((era.plan for era in eras), for_periods)[0]
 
         queue = sorted((window.end, field) for field, window in due.items())
         while queue:
@@ -143,7 +142,7 @@ class HistoryUpdate:
             )
             stretches = [
                 *self._facts.records.stretches(window.span),
-                *of_format_1(is_period(field)),
+                *in_books(is_period(field)),
             ]
             old = self._stored_window(field)
             new = window.counted(stretches, before, old.time if old else now)
@@ -161,7 +160,7 @@ class HistoryUpdate:
     def _stored_window(self, field: str) -> ClosedWindow | None:
         return unpack(data, ClosedWindow) if (data := self.stored(field)) else None
 
-    def _format_1_has(self, closing: ClosedWindow) -> bool:
+    def _has_undated_row(self, closing: ClosedWindow) -> bool:
         """An earlier release kept one row for an account's flight, and replaced it if that was extended."""
         field = f"flight:{closing.results[0].account}" if closing.is_flight else ""
         if (row := self._stored_window(field)) is None:
@@ -184,5 +183,6 @@ def _field_of(window: ClosedWindow) -> str:
     return period_name(window.span)
 
 
-def _is_format_1_flight(field: str) -> bool:
+def _is_undated(field: str) -> bool:
+    """An earlier release named a flight's row by its account alone."""
     return field.count(":") == 1

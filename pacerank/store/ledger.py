@@ -10,22 +10,21 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from pacerank.delivery.progress import Progress
-from pacerank.delivery.stretches import terms_at
+from pacerank.delivery.stretches import Book, Terms
 from pacerank.plan.periods import DAY
 from pacerank.plan.plan import Plan
-from pacerank.store.changes import CHANGE_KEYS, PERIODS, PUT, Change, Hashes, keys_of
+from pacerank.store.changes import CHANGE_KEYS, PUT, Change, Hashes, keys_of
 from pacerank.store.connection import Connection
-from pacerank.store.format_1 import RUNNING
-from pacerank.store.period_names import kept_until, period_name, span_of
+from pacerank.store.format_1 import StoredBooks
 from pacerank.store.sheets import LEDGER, PART, Records
-from pacerank.store.tally import Facts, ProgressTally
+from pacerank.store.tally import Facts, ProgressTally, Tally
 
 WORKERS, JOBS = "ledger:writers", "ledger:jobs"
 SINCE = "ledger:since"
-WRITER_PREFIX = "2-"  # a writer whose name lacks it writes format 1
+WRITER_PREFIX = "2-"  # a writer whose name lacks it cannot read this ledger
 WRITER_NAME = f"{WRITER_PREFIX}r"  # a worker whose name lacks it keeps a key for each event's id
 SILENT_AFTER = 7 * DAY  # a writer is then taken for dead
-FORMAT_1_GONE_AFTER = 3600.0  # seconds since one of its writers was heard of
+GONE_AFTER = 3600.0  # seconds since a process of an earlier release was heard of
 _PLANS_IN_USE = "ledger:plans_in_use"
 _ALIVE = 5.0  # seconds
 
@@ -52,7 +51,7 @@ if now > last then
   redis.call('ZREMRANGEBYSCORE', KEYS[4], 0, now)
   redis.call('ZREMRANGEBYSCORE', KEYS[5], 0, now - {SILENT_AFTER})
 end
-local plans, apart, format_1 = redis.call('HGETALL', KEYS[7]), 0, 0
+local plans, apart, has_older = redis.call('HGETALL', KEYS[7]), 0, 0
 for n = 1, #plans, 2 do
   local heard, plan = plans[n + 1]:match('(%d+) (.*)')
   if tonumber(heard or 0) < store_time - {_ALIVE} then
@@ -60,12 +59,12 @@ for n = 1, #plans, 2 do
   elseif plan ~= ARGV[4] then apart = apart + 1 end
 end
 for n = 8, 9 do
-  for _, name in ipairs(redis.call('ZRANGEBYSCORE', KEYS[n], now - {FORMAT_1_GONE_AFTER}, '+inf')) do
-    if name:sub(1, {len(WRITER_PREFIX)}) ~= '{WRITER_PREFIX}' then format_1 = 1 end
+  for _, name in ipairs(redis.call('ZRANGEBYSCORE', KEYS[n], now - {GONE_AFTER}, '+inf')) do
+    if name:sub(1, {len(WRITER_PREFIX)}) ~= '{WRITER_PREFIX}' then has_older = 1 end
   end
 end
 local alive = redis.call('ZCOUNT', KEYS[5], now - {_ALIVE}, '+inf')
-return {{whole, alive, tonumber(redis.call('GET', KEYS[1]) or 0), apart, format_1}}
+return {{whole, alive, tonumber(redis.call('GET', KEYS[1]) or 0), apart, has_older}}
 """
 
 # ARGV: the fields that the caller has and that never change. They come back empty.
@@ -91,17 +90,6 @@ end
 return {run .. since, now - tonumber(since), run == '0' and 0 or 1}
 """
 
-_PERIODS = """#!lua flags=no-writes
-return redis.call('ZRANGE', KEYS[1], 0, -1)
-"""
-
-_EXTEND = """#!lua flags=allow-oom
-for n = 2, #KEYS do
-  redis.call('EXPIRE', KEYS[n], ARGV[2], 'GT')
-  redis.call('ZADD', KEYS[1], 'GT', ARGV[1] + ARGV[2], KEYS[n])
-end
-"""
-
 
 class Write(NamedTuple):
     """`last` is the stamp that the store last took. `plan` names the one that a worker ranks by."""
@@ -117,7 +105,7 @@ class Write(NamedTuple):
 class Written(NamedTuple):
     """`whole` is False if the store has lost an earlier write. `serial` numbers this one.
 
-    `apart` counts the workers that rank by another plan, and `format_1` says whether a process of
+    `apart` counts the workers that rank by another plan, and `has_older` says whether a process of
     an earlier release is about.
     """
 
@@ -125,7 +113,7 @@ class Written(NamedTuple):
     writers: int
     serial: int
     apart: int
-    format_1: bool
+    has_older: bool
 
 
 class Epoch(NamedTuple):
@@ -137,6 +125,7 @@ class Ledger:
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
         self._hashes = Hashes(connection)
+        self._books = StoredBooks(connection)
         self._parts: dict[str, bytes] = {}
         self._tally, self._tallying = ProgressTally(), threading.Lock()
 
@@ -153,21 +142,18 @@ class Ledger:
         )
         arguments = (write.writer, repr(write.stamp), repr(write.last), write.plan)
         changes = self._hashes.arguments(write.changes)
-        whole, writers, serial, apart, format_1 = self._connection.run(
+        whole, writers, serial, apart, has_older = self._connection.run(
             _WRITE, keys, *arguments, *changes
         )
-        return Written(bool(whole), writers, serial, apart, bool(format_1))
+        return Written(bool(whole), writers, serial, apart, bool(has_older))
 
     def facts(self, plan: Plan, now: float, whole: bool = False) -> Facts:
-        """Of format 1, just the books that the plan's terms need, unless the `whole` is wanted."""
+        """At least what the plan's terms need. The history needs the `whole`."""
         parts = self._parts
         reply = self._connection.run(_READ, [LEDGER], *parts)
         fields = {name.decode(): data or parts[name.decode()] for name, data in reply}
         self._parts = {name: data for name, data in fields.items() if name.startswith(PART)}
-        names = self.books() if whole else self._books_in_terms(plan, now)
-        period = period_name(plan.calendar.period_at(now))
-        books = self._hashes.read(list({RUNNING, period, *names}))
-        return Facts(Records(fields), {name: book for name, book in books.items() if book})
+        return Facts(Records(fields), self._books.read(plan, now, whole))
 
     def progress(self, plan: Plan, now: float, running: bool = False) -> Progress:
         """The sums of all writers, in the terms that the plan has at `now`."""
@@ -184,20 +170,16 @@ class Ledger:
         since = self._connection.connected_at
         return Epoch(name + repr(since).encode(), min(age / 1000, time.monotonic() - since))
 
-    def books(self) -> list[str]:
-        """The names of the periods' books of format 1."""
-        return self._connection.names(self._connection.run(_PERIODS, [PERIODS]))
+    def keep_terms_of(self, plan: Plan, now: float) -> None:
+        """See that nothing expires which a term of the plan still counts."""
+        self._books.keep_for(plan, now)
 
-    def keep_books_of(self, plan: Plan, now: float) -> None:
-        """A book of format 1 expires. Keep it for as long as a term of the plan needs it."""
-        if books := self._books_in_terms(plan, now):
-            ends = (kept_until(term.span) for term in set(terms_at(plan, now).values()))
-            self._connection.run(_EXTEND, [PERIODS, *books], now, int(max(ends) - now))
+    def prepare_for_edit(self, old: Plan, new: Plan, now: float) -> None:
+        """Call this before a new plan is published, so that older workers keep its hard caps."""
+        facts = self.facts(new, now, whole=True)
 
-    def _books_in_terms(self, plan: Plan, now: float) -> list[str]:
-        if not (books := self.books()):
-            return []
-        period = plan.calendar.period_at(now)
-        filed = (c for c in plan.commitments if c.booking.filed or not c.whole_flight)
-        terms = {period, *(commitment.term_at(now, period) for commitment in filed)}
-        return [name for name in books if any(map(span_of(name).overlap, terms))]
+        def total(terms: Terms) -> tuple[Book, Book]:
+            found = Tally().total(facts, terms, new)
+            return found.sums, found.held
+
+        self._hashes.swap(facts.books.before_an_edit(old, new, total, now), now)

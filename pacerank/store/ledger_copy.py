@@ -11,7 +11,6 @@ from collections.abc import Iterable, Sequence
 from typing import Any, Literal, TypeAlias
 
 from pacerank.delivery.history import ClosedWindow
-from pacerank.plan.periods import DAY, HOUR
 from pacerank.store.changes import (
     CHANGE_KEYS,
     MOST_CHANGES,
@@ -20,20 +19,18 @@ from pacerank.store.changes import (
     Hashes,
     as_hashes,
     keys_of,
+    later_of,
 )
 from pacerank.store.connection import Connection
-from pacerank.store.format_1 import RUNNING, Entry, without_folded
+from pacerank.store.format_1 import Books, StoredBooks
 from pacerank.store.history_update import CLOSED
-from pacerank.store.ledger import Ledger
-from pacerank.store.period_names import is_period, kept_until, span_of
 from pacerank.store.plans import PLANS
 from pacerank.store.records import unpack
-from pacerank.store.sheets import INDEX, LEDGER, Records
+from pacerank.store.sheets import INDEX, LEDGER, Records, order_of
 from pacerank.store.tally import Facts
 
 _HOLDERS = "ledger:holders"
 _CHANGES_AT_A_TIME = 200
-_BOOKS_HELD = 400 * DAY  # those of format 1, which a long term may need
 
 # Further KEYS: the holders, this one's mark. ARGV: the last mark, the new one.
 _MARK = """#!lua flags=allow-oom
@@ -109,6 +106,7 @@ class LedgerCopy:
     def __init__(self, connection: Connection, reach: Reach) -> None:
         self._connection, self._reach = connection, reach
         self._keys = (*CHANGE_KEYS, _HOLDERS, f"ledger:mark:{uuid.uuid4().hex[:16]}:copy")
+        self._books = StoredBooks(connection)
         self._hashes: dict[str, dict[str, bytes]] = {}
         self._mark, self._serial = "", 0
         self.changed: set[str] = set()
@@ -116,7 +114,7 @@ class LedgerCopy:
 
     def refresh(self, now: float) -> bool:
         """Take in what is new, and put back what the store has lost. False if it should run again."""
-        for key in [k for k in self._hashes if is_period(k) and span_of(k).end < now - _BOOKS_HELD]:
+        for key in self._books.outdated(self._hashes, now):
             del self._hashes[key]
         for _ in range(3):
             try:
@@ -137,11 +135,8 @@ class LedgerCopy:
 
     def facts(self) -> Facts:
         """The ledger as it was at the last refresh. It needs the `live` sheets."""
-        books = {
-            key: book for key, book in self._hashes.items() if key == RUNNING or is_period(key)
-        }
         fields = dict(self._hashes.get(LEDGER, {}))
-        return Facts(Records(fields), {key: dict(book) for key, book in books.items() if book})
+        return Facts(Records(fields), Books.among(self._hashes))
 
     def distrust(self) -> None:
         """Compare everything at the next refresh."""
@@ -157,7 +152,7 @@ class LedgerCopy:
         return not marks or bool(self._connection.run(_COPIED, marks, serial))
 
     def _follow(self) -> None:
-        keys, index = [LEDGER, RUNNING, PLANS, CLOSED], 3 if self._reach == "ended" else 2
+        keys, index = [LEDGER, PLANS, CLOSED], 3 if self._reach == "ended" else 2
         while (reply := self._run(_FOLLOW, keys, self._serial, index))[0] is None:
             keys += self._connection.names(reply[1])
         self._serial, changed = reply
@@ -173,13 +168,13 @@ class LedgerCopy:
                 self._hashes.get(key, {}).pop(field, None)
 
     def _mend(self, now: float) -> None:
-        wanted = [LEDGER, RUNNING, PLANS, *[CLOSED] * (self._reach == "history")]
-        keys = list(dict.fromkeys([*wanted, *Ledger(self._connection).books(), *self._hashes]))
+        wanted = [LEDGER, PLANS, CLOSED] if self._reach == "history" else [LEDGER, PLANS]
+        keys = list(dict.fromkeys([*wanted, *self._books.keys(), *self._hashes]))
         serial, replies = self._run(_READ, keys)
         offers: list[Change] = []
         for key, stored in as_hashes(keys, replies).items():
             merged = self._hashes[key] = _merged(key, stored, self._hashes.get(key, {}))
-            keep = int(max(HOUR, kept_until(span_of(key)) - now)) if is_period(key) else 0
+            keep = self._books.lifetime(key, now)
             offers += [
                 Change(key, field, stored.get(field, b""), value, key != CLOSED, keep)
                 for field, value in sorted(merged.items(), key=lambda item: item[0] != INDEX)
@@ -202,17 +197,13 @@ class LedgerCopy:
         return reply
 
 
-def _merged(key: str, stored: dict[str, bytes], own: dict[str, bytes]) -> dict[str, bytes]:
-    def order(data: bytes) -> tuple[float, ...]:
-        if key == PLANS:  # a plan's record never changes
-            return ()
-        return unpack(data, ClosedWindow).order if key == CLOSED else unpack(data, Entry).order
-
-    merged = own | stored
-    for field in own.keys() & stored.keys():
-        if own[field] != stored[field] and order(own[field]) > order(stored[field]):
-            merged[field] = own[field]
+def _merged(key: str, stored: dict[str, bytes], held: dict[str, bytes]) -> dict[str, bytes]:
+    if key == PLANS:  # a plan's record never changes
+        return held | stored
+    if key == CLOSED:
+        return later_of(stored, held, lambda data: unpack(data, ClosedWindow).order)
     if key != LEDGER:
-        return without_folded(merged)
+        return StoredBooks.merged(stored, held)
+    merged = later_of(stored, held, order_of)
     spare = Records(merged).spare
     return {field: value for field, value in merged.items() if field not in spare}

@@ -13,7 +13,7 @@ from pacerank.plan.plan import Plan
 from pacerank.store.changes import Change
 from pacerank.store.format_1 import Mirror
 from pacerank.store.ledger import (
-    FORMAT_1_GONE_AFTER,
+    GONE_AFTER,
     SILENT_AFTER,
     WRITER_NAME,
     Ledger,
@@ -48,7 +48,7 @@ class LedgerWriter:
         self._plan: Plan | None = None
         self._plan_since = -math.inf
         self._mirror: Mirror | None = None
-        self._format_1_at = -math.inf
+        self._older_heard_at = -math.inf
 
     @property
     def changed(self) -> bool:
@@ -139,7 +139,7 @@ class LedgerWriter:
             sheet.stored = written.get(sheet.name) or sheet.stored
         if not reply.whole and write.last:
             self.fail()
-        self._mind_format_1(write.stamp, reply.format_1)
+        self._mind_older_processes(write.stamp, reply.has_older)
         return done
 
     def fail(self) -> None:
@@ -175,12 +175,15 @@ class LedgerWriter:
                     self._sheet.stretches[key] = structs.replace(new, sums=sums)
             self._turn_sheet()
 
-    def _mind_format_1(self, now: float, heard_of: bool) -> None:
-        self._format_1_at = now if heard_of else self._format_1_at
-        if now > self._format_1_at + FORMAT_1_GONE_AFTER:
+    def _mind_older_processes(self, now: float, heard_of: bool) -> None:
+        """They cannot read a sheet, so its sums are mirrored for as long as one is about."""
+        if heard_of:
+            self._older_heard_at = now
+        if now > self._older_heard_at + GONE_AFTER:
             self._mirror = None
         elif self._mirror is None:
             self._mirror = Mirror(self._name)
-            for stretch in self._sheet.stretches.values() if self._plan else ():
-                self._mirror.add(self._plan, stretch.first, stretch.sums)  # type: ignore[arg-type]
+            if self._plan:
+                for stretch in self._sheet.stretches.values():
+                    self._mirror.add(self._plan, stretch.first, stretch.sums)
             self.fail()

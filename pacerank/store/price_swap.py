@@ -11,10 +11,9 @@ from pacerank.errors import StoreError, listed, quoted
 from pacerank.plan.accounts import changes_between
 from pacerank.plan.plan import Plan
 from pacerank.store.audit import AUDIT, AUDIT_LENGTH, AuditEntry
-from pacerank.store.changes import Hashes
 from pacerank.store.connection import Connection
 from pacerank.store.ledger import Ledger
-from pacerank.store.plan_edit import edited, for_format_1
+from pacerank.store.plan_edit import edited
 from pacerank.store.plans import Plans
 from pacerank.store.records import pack, unpack
 from pacerank.store.snapshot import Snapshot, with_plan
@@ -102,9 +101,7 @@ class Snapshots:
             new_plan = current is None or new.plan_json != current.plan_json
             if new_plan and current:
                 self._plans.record(current)  # an earlier release may have published it
-                facts = self._ledger.facts(new.plan, new.published_at, whole=True)
-                changes = for_format_1(current.plan, new.plan, facts, new.published_at)
-                Hashes(self._connection).swap(changes, new.published_at)
+                self._ledger.prepare_for_edit(current.plan, new.plan, new.published_at)
             note = (
                 AuditEntry(new.published_at, who, what(current, new), new.version) if what else None
             )

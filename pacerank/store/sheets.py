@@ -1,7 +1,7 @@
 """The ledger's records: each writer's sheets of stretches, and the older stretches folded together.
 
 All are fields of one hash. Each has a `stamp`, and of two copies the one with the greater is right.
-Releases that know only format 1 go by that rule too, so they can hold a copy of these records.
+Releases from before this ledger go by that rule too, so they can hold a copy of these records.
 """
 
 import math
@@ -129,6 +129,15 @@ class Records:
         """The time at which each stretch begins."""
         loose = (stretch.first for sheet in self.sheets.values() for stretch in sheet.stretches)
         return [*(part.first for part in self.index.parts), *loose]
+
+
+class _Stamped(Struct):
+    stamp: float = 0.0
+
+
+def order_of(record: bytes) -> tuple[float]:
+    """Greater for the later of two copies of a sheet, a part or the index."""
+    return (unpack(record, _Stamped).stamp,)
 
 
 def claim_over(term: Span) -> Stretch:

@@ -17,13 +17,13 @@ from pacerank.delivery.stretches import (
 )
 from pacerank.plan.periods import Span
 from pacerank.plan.plan import Plan
-from pacerank.store.format_1 import Books, running_sums, stretches_of
+from pacerank.store.format_1 import Books
 from pacerank.store.records import unpack
 from pacerank.store.sheets import Need, Records, Sheet
 
 
 class Facts(NamedTuple):
-    """The whole ledger at one moment: its records, and any books of format 1."""
+    """The whole ledger at one moment: its records, and any books that an earlier release left."""
 
     records: Records
     books: Books
@@ -44,7 +44,7 @@ class Tally:
         self._totals: dict[str, tuple[object, Total]] = {}  # with what each was made of
 
     def total(self, facts: Facts, terms: Terms, plan: Plan | None) -> Total:
-        """`plan` says how to read the books of format 1. With none, they are left out."""
+        """`plan` says how to read the books. With none, they are left out."""
         records, known = facts.records, self._totals if terms == self._terms else {}
         starts, ends, _ = zip(*set(terms.values()))
         parts = list(records.parts(Span(min(starts), max(ends))))
@@ -58,7 +58,7 @@ class Tally:
             elif name == "parts":
                 total = _total(map(records.stretch, parts), records.index.claims, {}, terms)
             elif name == "books":
-                total = _total(*stretches_of(facts.books, filter(None, [plan])), {}, terms)
+                total = _total(*facts.books.stretches(filter(None, [plan])), {}, terms)
             else:
                 sheet = unpack(records.loose[name], Sheet)
                 total = _total(sheet.stretches, sheet.spendable, sheet.needs, terms)
@@ -85,7 +85,7 @@ class ProgressTally:
                 if commitment.count == "observed"
             )
             ever = self._running.total(facts, dict.fromkeys([SITE, *observed], ALL_TIME), None)
-            progress.running = merge(ever.sums, running_sums(facts.books))
+            progress.running = merge(ever.sums, facts.books.running_sums())
         return progress
 
 

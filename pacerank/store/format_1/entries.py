@@ -1,0 +1,57 @@
+"""How a book is laid out: a hash with an entry for each writer."""
+
+from collections.abc import Mapping
+from typing import TypeAlias
+
+from msgspec import Struct
+
+from pacerank.delivery.stretches import (
+    Book,
+)
+from pacerank.plan.booking import Filing
+from pacerank.plan.commitment import Commitment
+from pacerank.plan.plan import Plan
+from pacerank.store.records import unpack
+
+Entries: TypeAlias = Mapping[str, Mapping[str, bytes]]  # by book, each writer's entry
+
+RUNNING = "ledger:running"
+_FOLDED = "folded"
+# A mirror's stamp is this much early, and so below 0. That marks it, and no job of format 1 folds it.
+MIRRORED = 1e10
+
+
+class Entry(Struct, omit_defaults=True):
+    """One writer's sums in one book, and the time of the first session in them.
+
+    The entry named "folded" is the sum of `folds` ended ones, and `members` names the recent ones.
+    """
+
+    sums: Book = {}
+    first: float | None = None
+    stamp: float = 0.0
+    folds: int = 0
+    members: dict[str, float] = {}
+
+    @property
+    def order(self) -> tuple[float, ...]:
+        """Greater for the later of two copies. A fold has no stamp, nor have the oldest entries."""
+        return self.stamp, self.sums.get("sessions", 0.0), self.folds
+
+
+def without_folded(book: Mapping[str, bytes]) -> dict[str, bytes]:
+    """A book less any entry that a stale copy put back after it was folded."""
+    members = unpack(book[_FOLDED], Entry).members if _FOLDED in book else {}
+    return {name: data for name, data in book.items() if name not in members}
+
+
+def entries_of(book: Mapping[str, bytes]) -> list[Entry]:
+    """Those that are facts. A mirror only repeats what the stretches say."""
+    entries = (unpack(data, Entry) for data in without_folded(book).values())
+    return [entry for entry in entries if entry.stamp >= 0]
+
+
+def filing(plan: Plan, commitment: Commitment) -> Filing:
+    """Which books a commitment's delivery goes in."""
+    calendar = commitment.calendar or plan.calendar
+    return commitment.whole_flight or f"{calendar.period}@{calendar.zone.key}"

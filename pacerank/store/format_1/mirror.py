@@ -1,0 +1,111 @@
+"""Show the workers of an earlier release what they cannot read in today's ledger."""
+
+import math
+import uuid
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from itertools import count
+
+from pacerank.delivery.stretches import (
+    SITE,
+    Book,
+    Stretch,
+    add,
+    owner_of,
+)
+from pacerank.plan.commitment import Commitment
+from pacerank.plan.periods import Span
+from pacerank.plan.plan import Plan
+from pacerank.store.changes import Change
+from pacerank.store.format_1.entries import (
+    MIRRORED,
+    RUNNING,
+    Entries,
+    Entry,
+    without_folded,
+)
+from pacerank.store.period_names import kept_until, period_name, span_of
+from pacerank.store.records import pack, unpack
+
+
+class Mirror:
+    """One worker's delivery and allowances as entries of format 1, which this release passes over."""
+
+    def __init__(self, writer: str) -> None:
+        self._names = (f"mirror-{writer}-{number}" for number in count())
+        self._entries: dict[str, tuple[str, Entry]] = {}
+
+    def add(self, plan: Plan, time: float, sums: Book) -> None:
+        period = plan.calendar.period_at(time)
+        books = {SITE: [period_name(period)]}
+        for commitment in plan.commitments:
+            own = (
+                RUNNING
+                if commitment.whole_flight
+                else period_name(commitment.period_at(time, period))
+            )
+            books[commitment.account] = (
+                list({own, RUNNING}) if commitment.count == "observed" else [own]
+            )
+        for key, value in sums.items():
+            for book in books.get(owner_of(key), ()):
+                add(self._entry(book).sums, key, value)
+        if sessions := sums.get("sessions"):
+            add(self._entry(RUNNING).sums, "sessions", sessions)
+            entry = self._entry(period_name(period))
+            entry.first = entry.first or time
+
+    def changes(
+        self, plan: Plan, claims: list[Stretch], now: float, final: bool
+    ) -> Iterator[Change]:
+        flights = {commitment.account for commitment in plan.commitments if commitment.whole_flight}
+        held: dict[str, Book] = defaultdict(dict)
+        for claim in claims:
+            period = period_name(Span(claim.first, math.nextafter(claim.last, math.inf)))
+            for key, amount in claim.sums.items():
+                self._entry(book := RUNNING if owner_of(key) in flights else period)
+                held[book][key] = amount
+        for book, (name, entry) in list(self._entries.items()):
+            data = pack(Entry(entry.sums | held[book], entry.first, now - MIRRORED))
+            ended = book != RUNNING and now > span_of(book).end + 60
+            yield Change(book, name, b"", data, final or ended, _keep(book, now))
+            if ended:
+                del self._entries[book]
+
+    def _entry(self, book: str) -> Entry:
+        if book not in self._entries:
+            self._entries[book] = next(self._names), Entry({})
+        return self._entries[book][1]
+
+
+def made_up(
+    books: Entries, plan: Plan, caps: Iterable[Commitment], used: Book, now: float
+) -> list[Change]:
+    """Entries that show an earlier release's workers what is `used` of caps that move to other books."""
+    targets = {
+        cap.account: RUNNING if cap.whole_flight else period_name(plan.term_of(cap, now))
+        for cap in caps
+    }
+    lacking: dict[str, Book] = defaultdict(dict)
+    for key, amount in used.items():
+        add(lacking[targets[owner_of(key)]], _as_held(key), amount)
+    for book, sums in lacking.items():
+        for data in without_folded(books.get(book, {})).values():
+            for key, amount in unpack(data, Entry).sums.items():
+                if (key := _as_held(key)) in sums:
+                    sums[key] -= amount
+    return [
+        Change(
+            book, f"mirror-edit-{uuid.uuid4().hex[:16]}", b"", pack(entry), True, _keep(book, now)
+        )
+        for book, sums in lacking.items()
+        if (entry := Entry({k: v for k, v in sums.items() if v > 0}, None, now - MIRRORED)).sums
+    ]
+
+
+def _as_held(key: str) -> str:
+    return key.removesuffix(":amount") + ":held" if key.endswith(":amount") else key
+
+
+def _keep(book: str, now: float) -> int:
+    return 0 if book == RUNNING else max(1, int(kept_until(span_of(book)) - now))
