@@ -1,6 +1,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pytest
 
 from pacerank import Plan
 from pacerank.files.sessions import from_requests
@@ -34,6 +35,7 @@ def test_an_audience_that_first_comes_in_the_evening_is_not_given_up():
     assert 0 <= excess_by_day(SESSIONS > 1400, 1, 0.5)[0] <= 3
 
 
+@pytest.mark.long
 def test_an_audience_that_leaves_at_once_leaves_a_floor_less_than_a_page_short():
     """It leaves within a half-hour, and the forecast knows no finer time than that."""
     assert -1 < excess_by_day(SESSIONS < 600, 2, 0.7)[1] <= 3

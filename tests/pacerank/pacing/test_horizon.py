@@ -22,7 +22,8 @@ def mornings(days):
 
 
 @pytest.mark.parametrize("scope", [{"hours": ["06:00-10:00"]}, {"when": {"daypart": "morning"}}])
-@pytest.mark.parametrize("days", [2, pytest.param(7, marks=pytest.mark.long)])
+@pytest.mark.parametrize("days", [2, 7])
+@pytest.mark.long
 def test_a_floor_on_morning_sessions_is_kept_from_the_second_day(scope, days):
     plan = {"objective": "dwell", "positions": [1], "commitments": [FLOOR | scope]}
     promises = replayed(mornings(days), plan).commitments
