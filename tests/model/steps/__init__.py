@@ -8,6 +8,7 @@ WEIGHTS = {
     traffic.show_pages_to_keen_readers: 6,
     traffic.send_an_event: 8,
     traffic.send_receipts: 10,
+    traffic.stop_and_resume_a_feed: 0.7,
     routine.let_time_pass: 10,
     routine.run_the_job: 5,
     routine.ask_for_statements: 3,

@@ -25,6 +25,13 @@ def book_or_remove(site, chance):
     _publish(site, chance, plans.with_commitments(site.plan, others))
 
 
+def book(site, chance, keys):
+    """Book a commitment that another step needs, with receipts to report its events by."""
+    commitments = [*site.plan["commitments"], keys | {"name": chance.choice(NAMES)}]
+    plan = plans.with_commitments(site.plan | {"receipts": True}, commitments)
+    site.put_plan(chance.randrange(2), plan)
+
+
 def pause_or_resume(site, chance):
     c = chance.choice(site.plan["commitments"])
     action = "resume" if c.get("paused") else "pause"

@@ -1,8 +1,9 @@
-"""Steps of readers: pages and events."""
+"""Steps of readers: pages, events, and feeds of events that stop and resume."""
 
 from tests.model import plans
 from tests.model.feedback import LIFE
 from tests.model.rules import DAY
+from tests.model.steps.edits import book
 
 
 def show_pages(site, chance):
@@ -51,6 +52,29 @@ def send_receipts(site, chance):
             site.send_receipts(host, reports_of([receipt], [chance.choice(plans.SIGNALS)]))
 
 
+def stop_and_resume_a_feed(site, chance):
+    """A floor is judged by clicks, which stop for long enough that the job may notice."""
+    floor = {"signal": "click", "count": "observed", "at_least": 400, "period": "day"}
+    book(site, chance, floor | {"where": {"publisher": {"not": "C"}}})
+    site.run_the_job()
+    site.send_receipts(0, reports_of(_serve_a_crowd(site, 12), ["click"]))
+    site.run_the_job()
+
+    unreported = _serve_a_crowd(site, 24)
+    site.move_the_clock(600)
+    site.run_the_job()
+    status = site.check_status(1)
+    if any("No feedback is arriving" in warning for warning in status["warnings"]):
+        site.seen["silent feeds"] += 1
+
+    site.move_the_clock(60)
+    backlog = unreported[-chance.choice([1, 5, len(unreported)]) :]
+    site.send_receipts(1, reports_of(backlog, ["click"]))
+    site.run_the_job()
+    site.move_the_clock(60)
+    site.run_the_job()
+
+
 def reports_of(receipts, signals):
     """A repeat has the value of the first report, since either host may be the one to count it."""
     return [
@@ -58,3 +82,14 @@ def reports_of(receipts, signals):
         for receipt in receipts
         for signal in signals
     ]
+
+
+def _serve_a_crowd(site, pages):
+    """Returns the receipts. Time passes, since a worker samples only so many pages a second."""
+    receipts = []
+    for number in range(pages):
+        site.move_the_clock(5)
+        receipts += site.show(number % 2, plans.USUAL_REQUEST)[1]
+        if number % 6 == 5:
+            site.rig.wait()
+    return receipts
