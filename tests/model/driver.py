@@ -9,6 +9,7 @@ from tests.model.checks.statement import check_statement
 from tests.model.checks.status import check_resets, check_status
 from tests.model.feedback import Receipt
 from tests.model.happenings import Item
+from tests.model.holds import Holds
 from tests.model.lessons import Lessons
 from tests.model.reference import Reference, amount_of
 from tests.model.rig import FLUSH_EVERY
@@ -24,6 +25,7 @@ class Driver:
     def __init__(self, rig, plan):
         self.rig = rig
         self.reference = Reference(plan, rig.clock.now)
+        self.holds = Holds(self.reference)
         self.lessons = Lessons()
         self.seen = Counter()
         self.file = plan  # the plan file that a host starts with
@@ -132,6 +134,7 @@ class Driver:
             return
         before = self._amounts()
         self.reference.edit(plan)
+        self.holds.follow_edit()
         if reply is not None:
             assert reply.is_success, reply.text
             after = self._amounts()
@@ -145,11 +148,12 @@ class Driver:
             self.show(host, plans.USUAL_REQUEST)
 
     def check_status(self, host):
-        """Once both hosts have flushed, this one's status equals the reference."""
+        """Once both hosts have flushed, this one's status and prices equal the reference."""
         self.rig.wait()
         status = self.rig.hosts[host].get("status", all=True)
         check_status(self.reference, status)
         assert set(status["learning"]) <= learned_signals(self.plan), status["learning"]
+        self.holds.check(self.rig.hosts[host].get("prices"))
         complaints = self.rig.complaints.take()
         assert not complaints, "\n".join(complaints)
         return status

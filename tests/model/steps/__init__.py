@@ -19,6 +19,8 @@ WEIGHTS = {
     edits.book_or_remove: 5,
     edits.pause_or_resume: 5,
     edits.roll_back: 3,
+    edits.hold_a_price: 3,
+    edits.release_a_price: 1,
     faults.restart_a_host: 2,
     faults.restart_the_job: 1,
     faults.wipe: 1,

@@ -1,4 +1,4 @@
-"""Steps of admins: edits of the plan, by every way."""
+"""Steps of admins: edits of the plan, by every way, and holds on prices."""
 
 from tests.model import plans
 from tests.model.plans import COMMITMENT_KEYS, NAMES, PLAN_KEYS
@@ -33,18 +33,44 @@ def book(site, chance, keys):
 
 
 def pause_or_resume(site, chance):
-    c = chance.choice(site.plan["commitments"])
+    """Half of the time it is of a deal whose price is held, if there is one."""
+    deals = list(site.holds.in_force())
+    if not deals or chance.random() < 0.5:
+        deals = list(site.reference.deals)
+    deal = chance.choice(deals)
+    c = site.reference.deals[deal]
     action = "resume" if c.get("paused") else "pause"
     edited = c | {"paused": True if action == "pause" else None}
     plan = plans.with_commitments(site.plan, [*site.plan["commitments"], edited])
     host = chance.choice(site.rig.hosts)
     site.follow_edit(plan, host.send("POST", f"/admin/commitments/{c['name']}/{action}"))
+    if action == "resume" and deal in site.holds.in_force():
+        site.seen["held deals resumed"] += 1
 
 
 def roll_back(site, chance):
     version, plan = chance.choice(site.versions[-5:-1] or site.versions)
     host = chance.choice(site.rig.hosts)
     site.follow_edit(plan, host.send("POST", "/admin/plan/rollback", {"version": version}))
+
+
+def hold_a_price(site, chance):
+    deal, c = chance.choice(list(site.reference.deals.items()))
+    if "each" in c:  # only its values have prices
+        return
+    price = chance.choice([12, 0.5, -2])
+    seconds = chance.choice([None, None, 3_600])
+    push = {"prices": {c["name"]: price}, "hold": "named", "hold_seconds": seconds}
+    chance.choice(site.rig.hosts).call("PUT", "/admin/prices", push)
+    site.holds.hold(deal, price, seconds)
+
+
+def release_a_price(site, chance):
+    if held := list(site.holds.in_force()):
+        deal = chance.choice(held)
+        name = site.reference.deals[deal]["name"]
+        chance.choice(site.rig.hosts).call("DELETE", "/admin/prices/hold", name=name)
+        site.holds.release(deal)
 
 
 def _edit_one(site, chance, change):
