@@ -24,4 +24,5 @@ WEIGHTS = {
     faults.restart_a_host: 2,
     faults.restart_the_job: 1,
     faults.wipe: 1,
+    faults.wipe_under_an_observed_cap: 0.7,
 }

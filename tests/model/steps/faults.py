@@ -1,5 +1,9 @@
 """Steps that go wrong: restarts and wipes."""
 
+from tests.model import plans
+from tests.model.steps.edits import book
+from tests.model.steps.traffic import reports_of
+
 _MENDED_AFTER = 5  # seconds after a wipe, when events are counted and allowances are granted again
 
 
@@ -14,6 +18,25 @@ def restart_the_job(site, chance):
 def wipe(site, chance):
     site.wipe()
     _recover(site)
+
+
+def wipe_under_an_observed_cap(site, chance):
+    """Readers go on filling a hard cap while the workers mend the store."""
+    cap = {"signal": "impression", "count": "observed", "hard": True}
+    cap |= {"at_most": chance.choice([3, 4, 6, 40]), "where": {"publisher": ["A", "B"]}}
+    book(site, chance, cap)
+    _serve_readers(site, chance, flushes=1)
+    site.wipe()
+    _serve_readers(site, chance, flushes=8)
+    _recover(site)
+    site.seen["wipes under an observed cap"] += 1
+
+
+def _serve_readers(site, chance, flushes):
+    for _ in range(flushes):
+        _, receipts = site.show(chance.randrange(2), plans.USUAL_REQUEST)
+        site.send_receipts(chance.randrange(2), reports_of(receipts, ["impression"]))
+        site.rig.wait()
 
 
 def _recover(site):
