@@ -112,7 +112,10 @@ class Reference:
         old_terms = {deal: term_of(c, self.plan, self.now) for deal, c in self.deals.items()}
         new_terms = {deal: term_of(c, plan, self.now) for deal, c in deals.items()}
         for deal, term in old_terms.items():
-            if term != new_terms.get(deal) and term.holds(self.now):
+            if term == new_terms.get(deal) or self.now < term.start:
+                continue
+            self._write_off(deal, before=term.start)
+            if self.now < term.end:
                 self._close(deal, self.deals[deal], term, left_for=new_terms.get(deal, _NO_TERM))
         self.plan = plan
         self.deals = deals
@@ -187,6 +190,15 @@ class Reference:
         for deal, c in self.deals.items():
             if delivery := delivery_to(c, happening):
                 insort(self._deliveries[deal], delivery, key=_time_of)
+
+    def _write_off(self, deal, before):
+        """A deal's new term never bills time from before its old one.
+
+        This matters for a late event of a page from before the deal was booked, which is then in no row.
+        """
+        for happening in self.pages + self.events:
+            if happening.time < before:
+                happening.billed.setdefault(deal, _NO_TERM)
 
     def _close(self, deal, c, term, left_for=None):
         """Make a term's row. If an edit cuts the term short, the deal has `left_for` another."""
