@@ -1,12 +1,17 @@
 """Do each thing to the site and to the reference alike, and check what the site answers."""
 
 from collections import Counter
+from contextlib import contextmanager
 
 from tests.model import plans
 from tests.model.checks.history import check_history
-from tests.model.checks.pages import check_lone_item_is_shown, check_page
+from tests.model.checks.pages import (
+    check_capped_items_are_left_out,
+    check_lone_item_is_shown,
+    check_page,
+)
 from tests.model.checks.statement import check_statement
-from tests.model.checks.status import check_resets, check_status
+from tests.model.checks.status import check_broken, check_resets, check_status
 from tests.model.feedback import Receipt
 from tests.model.happenings import Item
 from tests.model.holds import Holds
@@ -14,6 +19,7 @@ from tests.model.lessons import Lessons
 from tests.model.reference import Reference, amount_of
 from tests.model.rig import FLUSH_EVERY
 from tests.model.rules import DAY, learned_signals, term_of
+from tests.support.broken import broken
 
 # Seconds. One flush takes an event to the store, and the next brings it to the other worker.
 _HEARD_AFTER = 2 * FLUSH_EVERY
@@ -31,6 +37,7 @@ class Driver:
         self.file = plan  # the plan file that a host starts with
         self.versions = [(1, plan)]
         self.receipts = []
+        self._broken = {}  # the name of a part, by host
         self._sent_at = {}  # by event, on the clock of the flushes
         rig.start(plan)
         self.run_the_job()
@@ -57,10 +64,15 @@ class Driver:
         learned = {each["id"]: each.get("learned") or {} for each in reply.get("explain", ())}
         page = self.reference.add_page(request, reply["ranking"], learned)
         check_page(self.reference, page, self._unheard_events())
-        self.lessons.add_page(page)
+        broken_part = self._broken.get(host)
+        if broken_part in ("caps", "ledger"):
+            check_capped_items_are_left_out(page)
+        if broken_part != "learning":
+            self.lessons.add_page(page)
         texts = reply.get("receipts", [])
         assert len(texts) == (len(page.items) if self.plan["receipts"] else 0), reply
-        receipts = [Receipt(text, page, item) for text, item in zip(texts, page.items)]
+        assert all(bool(text) == (broken_part != "receipts") for text in texts), reply
+        receipts = [Receipt(text, page, item) for text, item in zip(texts, page.items) if text]
         self.receipts += receipts
         self.seen["pages"] += 1
         return page, receipts
@@ -77,20 +89,24 @@ class Driver:
             self.lessons.add_event(event)
 
     def send_receipts(self, host, reports):
-        """Each report is a receipt, a signal and a value."""
-        worker = self.rig.hosts[host]
+        """Each report is a receipt, a signal and a value. If they are refused, the other host gets them."""
+        if reports and self._broken.get(host) in ("events", "receipts"):
+            events = [_event_of(*report) for report in reports]
+            refusal = self.rig.hosts[host].send("POST", "/feedback", {"events": events})
+            assert refusal.status_code == 503, refusal.text
+            host = 1 - host
         sent = []
         expired = 0
         for receipt, signal, value in reports:
             if receipt.has_expired(self.now):
                 expired += 1
             elif receipt.has_a_sure_effect(signal, self.plan):
-                self._count_receipt(worker, receipt, signal, value)
+                self._count_receipt(host, receipt, signal, value)
             else:
                 continue
-            sent.append({"receipt": receipt.text, "signal": signal, "value": value})
+            sent.append(_event_of(receipt, signal, value))
         if sent:
-            reply = worker.call("POST", "/feedback", {"events": sent})
+            reply = self.rig.hosts[host].call("POST", "/feedback", {"events": sent})
             assert (reply["accepted"], reply["rejected"]) == (len(sent) - expired, expired), reply
         self.seen["expired receipts"] += expired
 
@@ -118,6 +134,14 @@ class Driver:
         for receipt in self.receipts:
             receipt.note_a_wipe(self.rig.hosts)
         self.seen["wipes"] += 1
+
+    @contextmanager
+    def breaking(self, host, name):
+        """Within this, every call of one part of a worker raises."""
+        self._broken = {host: name}
+        with broken(self.rig.hosts[host], name):
+            yield
+        self._broken = {}
 
     def put_plan(self, host, plan):
         self.follow_edit(plan, self.rig.hosts[host].send("PUT", "/admin/plan", plan))
@@ -151,10 +175,13 @@ class Driver:
         """Once both hosts have flushed, this one's status and prices equal the reference."""
         self.rig.wait()
         status = self.rig.hosts[host].get("status", all=True)
-        check_status(self.reference, status)
+        broken_part = next(iter(self._broken.values()), None)
+        check_broken(status, broken_part)
+        if broken_part != "ledger":  # what that has counted waits in its memory
+            check_status(self.reference, status)
         assert set(status["learning"]) <= learned_signals(self.plan), status["learning"]
         self.holds.check(self.rig.hosts[host].get("prices"))
-        complaints = self.rig.complaints.take()
+        complaints = [text for text in self.rig.complaints.take() if "on purpose" not in text]
         assert not complaints, "\n".join(complaints)
         return status
 
@@ -185,11 +212,11 @@ class Driver:
                 page, _ = self.show(host, plans.USUAL_REQUEST | {"items": [item]})
                 check_lone_item_is_shown(self.reference, page)
 
-    def _count_receipt(self, worker, receipt, signal, value):
-        events = receipt.report(self.reference, worker, signal, value)
+    def _count_receipt(self, host, receipt, signal, value):
+        events = receipt.report(self.reference, self.rig.hosts[host], signal, value)
         for event in events:
             self._sent_at[event] = self.rig.elapsed
-            if receipt.teaches(signal, self.plan):
+            if receipt.teaches(signal, self.plan) and self._broken.get(host) != "learning":
                 self.lessons.add_event(event)
         if not events:
             self.seen["repeated receipts"] += 1
@@ -206,3 +233,7 @@ class Driver:
             deal: amount_of(c, self.reference.deliveries(deal, term_of(c, self.plan, self.now)))
             for deal, c in self.reference.deals.items()
         }
+
+
+def _event_of(receipt, signal, value):
+    return {"receipt": receipt.text, "signal": signal, "value": value}

@@ -124,6 +124,9 @@ class Rig:
         outcome = self._job.tick(force=True)
         assert outcome in ("published", "unchanged", "held"), outcome
 
+    def sample_size(self):
+        return self.hosts[0].app.worker.store.sample.size()
+
     def restart_host(self, number, plan):
         self.hosts[number].stop()
         self.hosts[number] = self._new_host(plan)

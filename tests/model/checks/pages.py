@@ -14,7 +14,7 @@ def check_page(reference, page, unheard=()):
         assert len(set(publishers)) == len(publishers), publishers
     for item in page.items:
         assert not _is_gated_out(page, item.attributes), item
-        for deal, c in hard_caps_on(page, item.attributes):
+        for deal, c in _hard_caps_on(page, item.attributes):
             amount = _amount(reference, deal, page, item.attributes, unheard)
             if is_observed(c):
                 assert amount < c["at_most"], f"shown after {amount} events: {c}"
@@ -29,13 +29,19 @@ def check_lone_item_is_shown(reference, page):
     """
     (item,) = page.request["items"]
     attributes = item["attributes"]
-    for deal, c in hard_caps_on(page, attributes):
+    for deal, c in _hard_caps_on(page, attributes):
         if not is_observed(c) or _amount(reference, deal, page, attributes) >= c["at_most"]:
             return
     assert page.items or _is_gated_out(page, attributes), f"left out for no reason: {item}"
 
 
-def hard_caps_on(page, attributes):
+def check_capped_items_are_left_out(page):
+    """For a worker that cannot know what is left of any cap."""
+    for item in page.items:
+        assert not any(_hard_caps_on(page, item.attributes)), f"shown under a hard cap: {item}"
+
+
+def _hard_caps_on(page, attributes):
     for deal, c in page.deals.items():
         if c.get("hard") and matches(c["where"], attributes) and _counts(c, page):
             yield deal, c

@@ -31,6 +31,16 @@ def _standings(reference):
             yield name_of(c, value), (amount, raised_floor(c, carried))
 
 
+def check_broken(status, name):
+    """It names the broken part, if any, and no other. The caps rest on the ledger, and may fail with it."""
+    named = set(status["broken"])
+    if name == "ledger":
+        named.discard("caps")
+    assert named == ({name} if name else set()), (name, status["broken"])
+    if name:
+        assert any(name in warning for warning in status["warnings"]), status["warnings"]
+
+
 def check_resets(commitments, reply):
     """These lost delivery by an edit, so its reply must say so."""
     reset = {change["name"] for change in reply["changes"] if change["delivery"] == "reset"}

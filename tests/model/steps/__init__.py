@@ -1,6 +1,6 @@
 """What may happen to a site, and how often. A step takes the driver and a random generator."""
 
-from tests.model.steps import edits, faults, routine, traffic
+from tests.model.steps import broken_parts, edits, faults, routine, traffic
 
 WEIGHTS = {
     traffic.show_pages: 8,
@@ -25,4 +25,5 @@ WEIGHTS = {
     faults.restart_the_job: 1,
     faults.wipe: 1,
     faults.wipe_under_an_observed_cap: 0.7,
+    broken_parts.break_a_part: 2,
 }

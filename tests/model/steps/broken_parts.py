@@ -1,0 +1,56 @@
+"""The step that breaks a part of one worker, lets readers go on, and mends it."""
+
+from tests.model import plans
+from tests.model.steps.edits import book
+from tests.model.steps.traffic import reports_of
+from tests.support.broken import PARTS
+
+# No commitment matches it, so that every page has an item and a receipt.
+_FREE_ITEM = {"id": 3, "signals": {"dwell": 8, "click": 2}, "attributes": {"publisher": "C"}}
+_REQUEST = plans.USUAL_REQUEST | {"items": [*plans.USUAL_REQUEST["items"], _FREE_ITEM]}
+_HARD_CAP = {"signal": "impression", "hard": True, "at_most": 40, "where": {"publisher": "A"}}
+
+
+def break_a_part(site, chance):
+    """A site breaks each part once before it breaks any twice."""
+    fewest = min(site.seen[f"broken {name}"] for name in PARTS)
+    name = chance.choice([name for name in PARTS if site.seen[f"broken {name}"] == fewest])
+    host = chance.randrange(2)
+    book(site, chance, _HARD_CAP | {"count": chance.choice([None, "observed"])})
+    _, receipts = site.show(host, _REQUEST)
+    site.run_the_job()
+
+    with site.breaking(host, name):
+        site.rig.wait()
+        _check_the_sample_grows(site, host, name)
+        site.send_receipts(host, reports_of(receipts, plans.SIGNALS))
+        site.move_the_clock(chance.choice([1, 1_200]))
+        # An edit reads the ledger to say what it resets, and waits for all workers to follow it.
+        if name not in ("ledger", "prices") and chance.random() < 0.3:
+            book(site, chance, plans.draw_commitment(chance, None, site.now))
+        _serve_readers(site, [host, 1 - host, host])
+        site.run_the_job()
+        site.check_status(1 - host)
+
+    # A part counts as mended once each call that failed has worked.
+    site.rig.wait()
+    _serve_readers(site, [host])
+    site.rig.wait(2)
+    site.check_caps_are_open()
+    site.check_history(host)
+    site.seen[f"broken {name}"] += 1
+
+
+def _check_the_sample_grows(site, host, name):
+    before = site.rig.sample_size()
+    site.show(host, _REQUEST)
+    site.rig.wait()
+    has_grown = site.rig.sample_size() > before
+    assert has_grown == (name != "sample"), f"with {name} broken, the sample grew: {has_grown}"
+
+
+def _serve_readers(site, hosts):
+    for host in hosts:
+        _, receipts = site.show(host, _REQUEST)
+        site.send_receipts(host, reports_of(receipts, ["impression", "dwell"]))
+        site.rig.wait()
