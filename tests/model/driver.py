@@ -100,7 +100,7 @@ class Driver:
         for receipt, signal, value in reports:
             if receipt.has_expired(self.now):
                 expired += 1
-            elif receipt.has_a_sure_effect(signal, self.plan):
+            elif receipt.has_a_sure_effect(signal, self.reference):
                 self._count_receipt(host, receipt, signal, value)
             else:
                 continue

@@ -1,12 +1,11 @@
 """Random plans, edits and traffic. Amounts are sums of powers of two, so that their totals are exact."""
 
-from tests.model.rules import HOURS, HOURS_IN
+from tests.model.rules import HOURS, HOURS_IN, QUARTER
 
 NAMES = "abcde"
 PUBLISHERS = ["A", "B", "C"]
 COUNTRIES = ["NO", "SE"]
 CUSTOMERS = ["Acme", "Zenith"]
-QUARTER = 900
 COMMITMENT_KEYS = {
     "id": [None, "1", "2", "3", "4", "5"],
     "signal": ["impression", "impression", "click", "exposure", "distinct"],

@@ -11,10 +11,12 @@ from typing import NamedTuple
 
 from tests.model.happenings import Event, Item, Page, delivery_to
 from tests.model.rules import (
+    QUARTER,
     Term,
     counts_at,
     flight_of,
     is_flight,
+    is_observed,
     known_by,
     listed_values,
     period_of,
@@ -60,6 +62,8 @@ class Reference:
         self._known = {known_by(c): deal for deal, c in self.deals.items()}
         self._deliveries = defaultdict(list)  # by deal, in the order of their times
         self._began = now  # a period that had ended by then leaves no debt, whatever an edit says
+        self._billed_until = {}  # by deal, the end of the time in its rows that were cut short
+        self._cuts = []  # the deal and the time of each row that ends at the moment of an edit
         self._debts = {}  # remembered until anything happens, since each depends on the one before
 
     def add_page(self, request, ranking, learned=None):
@@ -116,7 +120,7 @@ class Reference:
                 continue
             self._write_off(deal, before=term.start)
             if self.now < term.end:
-                self._close(deal, self.deals[deal], term, left_for=new_terms.get(deal, _NO_TERM))
+                self._cut_short(deal, term, new_terms.get(deal, _NO_TERM))
         self.plan = plan
         self.deals = deals
         self.edits.append(Edit(self.now, plan, deals))
@@ -124,6 +128,21 @@ class Reference:
         for deal, term in new_terms.items():
             if term != old_terms.get(deal) and term.end <= self.now:
                 self._close(deal, deals[deal], term)
+
+    def has_a_sure_row(self, page):
+        """Whether a late event of this page does.
+
+        The ledger dates late events only to a quarter of an hour. So one that is near the moment at which
+        a row of its deal was cut off may fall on either side of that.
+        """
+        if page.time > self.edits[-1].time:  # the latest edit does divide its quarter of an hour
+            return True
+        return not any(
+            deal in self.deals
+            and is_observed(self.deals[deal])
+            and time // QUARTER == page.time // QUARTER
+            for deal, time in self._cuts
+        )
 
     def deliveries(self, deal, term, billed_to=None):
         """All that a deal had in a term, or only what is in the row of the term `billed_to`."""
@@ -158,7 +177,7 @@ class Reference:
         flight = flight_of(c)
         span = Term(max(span.start, flight.start), min(span.end, flight.end))
         stays = [edit for edit in self.edits if deal in edit.deals]
-        times = list(range(int(span.start), int(span.end), 900))
+        times = list(range(int(span.start), int(span.end), QUARTER))
         times += [edit.time for edit in stays if span.holds(edit.time)]
         counting = (time for time in times if counts_at(c, self.plan, time))
         return any(self._was_running(deal, time) for time in counting)
@@ -199,6 +218,18 @@ class Reference:
         for happening in self.pages + self.events:
             if happening.time < before:
                 happening.billed.setdefault(deal, _NO_TERM)
+
+    def _cut_short(self, deal, term, new_term):
+        """The old term gets a row only if the new one leaves it some time that no row has yet."""
+        since = max(term.start, self._billed_until.get(deal, 0))
+        if new_term.holds(self.now):
+            until = new_term.start
+        else:
+            until = self.now
+            self._cuts.append((deal, self.now))
+        if since < until or until == self.now:
+            self._close(deal, self.deals[deal], term, left_for=new_term)
+        self._billed_until[deal] = max(since, until)
 
     def _close(self, deal, c, term, left_for=None):
         """Make a term's row. If an edit cuts the term short, the deal has `left_for` another."""

@@ -9,6 +9,7 @@ from datetime import datetime, timedelta
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
+QUARTER = 900  # of an hour
 DAY = 86_400
 HOURS_IN = {"hour": 1, "6h": 6, "day": 24, "week": 168}
 HOURS = {"mon-fri 09:00-17:00": lambda time: time.weekday() < 5 and 9 <= time.hour < 17}

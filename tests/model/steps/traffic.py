@@ -31,7 +31,8 @@ def show_pages_to_keen_readers(site, chance):
 def send_an_event(site, chance):
     """It has no receipt. It may be late, and may come to both hosts under one id."""
     event = plans.draw_event(chance)
-    pages = [page for page in site.reference.pages if page.time > site.now - DAY]
+    recent = [page for page in site.reference.pages if page.time > site.now - DAY]
+    pages = [page for page in recent if site.reference.has_a_sure_row(page)]
     page = None
     if pages and chance.random() < 0.5:
         page = chance.choice(pages)
