@@ -16,7 +16,7 @@ from pacerank.plan.fields import Field
 from pacerank.plan.filters import Condition, Filter
 from pacerank.plan.hours import Hours
 from pacerank.plan.keys import ALWAYS, NO_KEY, POSITIVE, Key, Section
-from pacerank.plan.money import PER, RATE
+from pacerank.plan.money import AMOUNT, PER, RATE_CHANGES, RateChange
 from pacerank.plan.periods import Calendar, Span
 
 EXPOSURE = "exposure"
@@ -54,8 +54,10 @@ class Commitment:
     each: str | None = None  # it stands for one commitment for each value of this attribute
     of: str | None = None  # a page yields the number of different values of this attribute
     customer: str | None = None
-    rate: Annotated[Decimal | None, RATE] = None  # the fee for `per` units
+    rate: Annotated[Decimal | None, AMOUNT] = None  # the price for `per` units
     per: Annotated[Decimal, PER] = Decimal(1)
+    rate_changes: Annotated[tuple[RateChange, ...], RATE_CHANGES] = ()
+    fee: Annotated[Decimal | None, AMOUNT] = None  # for each period or flight, in place of a rate
     family: Annotated[str | None, NO_KEY] = None  # the commitment with `each` that it is one of
     inherited_account: Annotated[str | None, NO_KEY] = None  # set on publishing; see `accounts`
     booking: Annotated[Booking, NO_KEY] = field(default_factory=Booking, compare=False)  # likewise
@@ -96,6 +98,10 @@ class Commitment:
         return self.at_most is not None and self.measure == "total" and bool(self.where)
 
     @property
+    def is_sold(self) -> bool:
+        return self.rate is not None or self.fee is not None
+
+    @property
     def whole_flight(self) -> Span | None:
         """Its flight, if the bound is for all of that and not for each period of it."""
         return None if self.calendar else self.flight
@@ -107,11 +113,7 @@ class Commitment:
 
     def period_at(self, time: float, period: Span) -> Span:
         """Its own period, given the plan's. Outside its flight, that is the flight's first or last."""
-        if self.calendar is None:
-            return period
-        if self.flight:
-            time = min(max(time, self.flight.start), self.flight.end - 1e-3)
-        return self.calendar.period_at(time)
+        return self.calendar.period_in(self.flight, time) if self.calendar else period
 
     def term_at(self, time: float, period: Span) -> Span:
         """The period or the flight that its bound holds for, given the plan's period at that time."""
@@ -230,7 +232,29 @@ def _check_pacing(field: Field, commitment: Commitment) -> Iterator[InputError]:
 def _check_rate(field: Field, commitment: Commitment) -> Iterator[InputError]:
     if commitment.rate is not None and commitment.measure != "total":
         cause = f"only a total can have a rate, and its measure is {commitment.measure}"
-        yield field["rate"].contradiction(f"{cause}; write measure: total, or remove rate")
+        yield field["rate"].contradiction(
+            f"{cause}; write measure: total, or a fee in place of rate"
+        )
+    if commitment.rate_changes and commitment.rate is None and commitment.fee is None:
+        cause = "needs the rate that holds before the first change"
+        yield field["rate_changes"].contradiction(f"{cause}; add rate")
+
+
+def _check_fee(field: Field, commitment: Commitment) -> Iterator[InputError]:
+    if commitment.fee is None:
+        return
+    others = {
+        "rate": commitment.rate is not None,
+        "rate_changes": bool(commitment.rate_changes),
+        "per": commitment.per != 1,
+    }
+    for key in (key for key, is_given in others.items() if is_given):
+        cause = f"is one amount for each period or flight, and cannot go with {key}"
+        yield field["fee"].contradiction(f"{cause}; remove fee or {key}")
+    has_floor = commitment.measure == "total" and (commitment.at_least or 0) > 0
+    if commitment.each and not has_floor:
+        cause = "under each, a fee is billed by what each value got of its floor"
+        yield field["fee"].contradiction(f"{cause}; give at_least on a total, or remove fee")
 
 
 # The digests of stored plans depend on the order of their keys.
@@ -242,5 +266,6 @@ COMMITMENT = Section(
     _check_limits,
     _check_pacing,
     _check_rate,
+    _check_fee,
     first=_FIRST,
 )

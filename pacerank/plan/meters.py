@@ -163,12 +163,13 @@ class Meters:
         )
 
     def steady_span(self, time: float) -> Span:
-        """The span around `time` in which no period, flight or hours start or end."""
+        """The span around `time` in which no period, flight or hours start or end, and no rate changes."""
         if self._steady.holds(time):
             return self._steady
         calendars = (self.plan.calendar, *self.plan.own_calendars)
         edges = [edge for calendar in calendars for edge in calendar.period_at(time)]
         edges += [edge for scope in self.scopes for edge in scope.flight or ()]
+        edges += [change.start for c in self.plan.commitments for change in c.rate_changes]
         for hours in {scope.hours for scope in self.scopes if scope.hours}:
             edges += hours.edges(Span(time - 8 * DAY, time + 8 * DAY))
         steady = Span(max(e for e in edges if e <= time), min(e for e in edges if e > time))

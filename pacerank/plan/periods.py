@@ -73,6 +73,12 @@ class Calendar:
             period = self._last[0] = self._find(time)
         return period
 
+    def period_in(self, flight: Span | None, time: float) -> Span:
+        """The period at `time`. Outside the flight, if there is one, it is the flight's first or last."""
+        if flight:
+            time = min(max(time, flight.start), flight.end - 1e-3)
+        return self.period_at(time)
+
     def period_before(self, period: Span) -> Span:
         return self._find(period.start - 1e-3)
 

@@ -5,6 +5,7 @@ import os
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from decimal import Decimal
 from functools import cached_property
 from typing import Annotated, Any, Literal
 from zoneinfo import ZoneInfo
@@ -20,6 +21,7 @@ from pacerank.plan.fields import Field, load_document, parse_document
 from pacerank.plan.filters import Condition
 from pacerank.plan.keys import ALWAYS, NO_KEY, POSITIVE, Key, Section
 from pacerank.plan.learn import EXPLORATION, LEARN, MOST_LEARNED, Learn, by_of
+from pacerank.plan.money import AMOUNT
 from pacerank.plan.partly_read import UnreadError
 from pacerank.plan.periods import NO_END, Calendar, Span, calendar_of
 from pacerank.plan.pricing import Pricing
@@ -58,6 +60,7 @@ class Plan:
     learn: Annotated[dict[str, Learn], LEARN] = field(default_factory=dict)
     traffic: Annotated[KnownTraffic, TRAFFIC] = field(default_factory=KnownTraffic)
     currency: str | None = None
+    objective_value: Annotated[Decimal | None, AMOUNT] = None  # of one unit, in that currency
     lineage: Annotated[Lineage, NO_KEY] = field(default_factory=Lineage, compare=False, repr=False)
 
     @staticmethod
