@@ -17,7 +17,7 @@ Event: TypeAlias = tuple[float, Literal["booked", "paused", "resumed"]]
 Filing: TypeAlias = Span | str
 
 # Seconds. A worker that has yet to hear of an edit still delivers under the old plan.
-_EDIT_LAG = 5.0
+EDIT_LAG = 5.0
 
 
 class Booking(Struct, frozen=True, omit_defaults=True):
@@ -72,7 +72,7 @@ def hand_over(old: Span | None, new: Span | None, billed_until: float, time: flo
         start = max(start, old.start if time < old.end else old.end)
     end, left, ended = start, [], None
     if old and old.holds(time):
-        end = min(time + _EDIT_LAG, old.end)
+        end = min(time + EDIT_LAG, old.end)
         end = min(end, new.start) if new and time < new.end else end
         left = Span(start, end).without(new)
     if new and max(start, new.start) < new.end <= time:

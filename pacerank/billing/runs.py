@@ -1,0 +1,188 @@
+"""Cut an account's time into runs, each of which is billed under one set of terms.
+
+An edit restates the period or flight that is running. A run closes, and no later edit touches it, when
+its term ends, when it leaves the plan, when it goes to another customer, and when an edit moves the
+term away from it.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import Literal, TypeAlias
+
+from msgspec import Struct, structs
+
+from pacerank.billing.terms import Stint, Terms, customer_key
+from pacerank.plan.booking import EDIT_LAG
+from pacerank.plan.periods import Span
+
+Happening: TypeAlias = Literal["booked", "paused", "resumed", "removed", "moved", "handed"]
+
+
+class Run(Struct):
+    """It takes the deliveries from `start` to `end`, in the period or flight `term`.
+
+    With no `term`, it is a row of whole periods that no edit has touched. `closed_at` is None while it
+    runs. What its order was billed for from `counts_since` on counts against its bound. `order` is the
+    customer who first placed that order. `was_active` is False if it was paused from its start on.
+    """
+
+    terms: Terms
+    term: Span | None
+    start: float
+    end: float
+    counts_since: float
+    order: str | None
+    closed_at: float | None = None
+    shown_start: float = 0.0
+    was_active: bool = False
+    happenings: tuple[tuple[float, Happening], ...] = ()
+
+    @property
+    def is_paused(self) -> bool:
+        return self.terms.paused and not self.was_active
+
+    @property
+    def reach(self) -> float:
+        """A worker that has yet to hear of an edit goes on delivering for a moment after it."""
+        is_cut_short = self.term is not None and self.end < self.term.end
+        return self.end + EDIT_LAG if is_cut_short else self.end
+
+
+def runs_of(stints: Sequence[Stint], now: float) -> list[Run]:
+    """In order of time."""
+    cutter = _Cutter()
+    ends = [stint.time for stint in stints[1:]] + [max(now, stints[-1].time)]
+    for stint, end in zip(stints, ends):
+        cutter.edit(stint)
+        is_older = stint is stints[0] and not stint.booked  # it was in the plan before it was sold
+        cutter.let_pass(Span(-math.inf if is_older else stint.time, end))
+    return cutter.runs()
+
+
+class _Cutter:
+    def __init__(self) -> None:
+        self._closed: list[Run] = []
+        self._closed_until = -math.inf
+        self._open: Run | None = None
+        self._terms: Terms | None = None
+        self._orders: dict[str | None, str | None] = {}  # by the customer who was handed one
+
+    def runs(self) -> list[Run]:
+        running = [self._open] if self._open else []
+        return sorted(self._closed + running, key=lambda run: run.start)
+
+    def edit(self, stint: Stint) -> None:
+        time = stint.time
+        old = self._open if self._open and self._open.start < time else None
+        self._open = None
+        if stint.terms is None:
+            if old:
+                self._close(old, time, time, "removed")
+        elif old is None:
+            self._begin(stint, stint.terms)
+        elif _changes_hands(old.terms, stint.terms):
+            self._hand_over(old, stint.terms, time)
+        else:
+            self._restate(old, stint.terms, time)
+        self._note(stint)
+        self._terms = stint.terms
+
+    def let_pass(self, span: Span) -> None:
+        """No edit comes in this time."""
+        run = self._open
+        if run is None or run.term is None:
+            return
+        terms = run.terms
+        if not terms.paused and span.overlap(run.term.within(terms.flight)):
+            run.was_active = True
+        if span.end < run.term.end:
+            return
+        self._open = None
+        self._close(run, run.term.end, run.term.end)
+        if terms.period is None:
+            return
+        last = terms.term_at(span.end)
+        is_over = last.end <= span.end
+        whole = Span(run.term.end, last.end if is_over else last.start)
+        if whole.seconds > 0:
+            periods = Run(terms, None, whole.start, whole.end, whole.start, run.order)
+            self._close(periods, whole.end, whole.end)
+        if not is_over:
+            self._open = self._new_run(terms, last, last.start)
+            self._open.was_active = not terms.paused and last.start < span.end
+
+    def _begin(self, stint: Stint, terms: Terms) -> None:
+        term = terms.term_at(stint.time)
+        if term.end <= stint.time:
+            return
+        start = max(term.start, stint.since)
+        if self._closed_until > term.start:
+            start = max(start, stint.time)
+        self._open = self._new_run(terms, term, start)
+
+    def _hand_over(self, old: Run, terms: Terms, time: float) -> None:
+        """The order goes on, so what the first customer was billed for counts against its bound."""
+        self._close(old, time, time, "handed")
+        self._orders[customer_key(terms.customer)] = old.order
+        term = terms.term_at(time)
+        if time < term.end:
+            self._open = self._new_run(terms, term, max(time, term.start))
+            self._inherit(self._open, old)
+
+    def _restate(self, old: Run, terms: Terms, time: float) -> None:
+        """What the new term holds of the run goes on under the new terms. The rest closes as it was."""
+        term = terms.term_at(time)
+        if term == old.term:
+            self._open = structs.replace(old, terms=terms, order=self._order_after(old, terms))
+            return
+        for left in Span(old.start, time).without(term):
+            shown_start = old.shown_start if left.start == old.start else left.start
+            part = structs.replace(old, start=left.start, shown_start=shown_start)
+            self._close(part, left.end, time, "moved")
+        start = max(old.start, term.start)
+        if start < term.end:
+            self._open = self._new_run(terms, term, start)
+            self._inherit(self._open, old)
+            if start < time:
+                self._open.was_active = old.was_active
+                self._open.happenings = old.happenings
+
+    def _order_after(self, old: Run, terms: Terms) -> str | None:
+        """A deal that gets its first customer is that customer's order from its start."""
+        return self._order_of(terms) if old.terms.customer is None else old.order
+
+    def _order_of(self, terms: Terms) -> str | None:
+        customer = customer_key(terms.customer)
+        return self._orders.get(customer, customer)
+
+    def _new_run(self, terms: Terms, term: Span, start: float) -> Run:
+        follows_another = self._closed_until > term.start
+        shown_start = start if follows_another else term.start
+        order = self._order_of(terms)
+        return Run(terms, term, start, term.end, term.start, order, shown_start=shown_start)
+
+    @staticmethod
+    def _inherit(new: Run, old: Run) -> None:
+        """A term that takes the place of a running one is no new order, unless it is cut up into periods."""
+        if new.terms.period in (None, old.terms.period):
+            new.counts_since = min(new.counts_since, old.counts_since)
+
+    def _close(self, run: Run, end: float, time: float, why: Happening | None = None) -> None:
+        happenings = (*run.happenings, (time, why)) if why else run.happenings
+        self._closed.append(structs.replace(run, end=end, closed_at=time, happenings=happenings))
+        self._closed_until = max(self._closed_until, end)
+
+    def _note(self, stint: Stint) -> None:
+        run = self._open
+        if run is None or run.term is None or not run.term.holds(stint.time):
+            return
+        if stint.booked:
+            run.happenings += ((stint.time, "booked"),)
+        was_paused = self._terms is not None and self._terms.paused
+        is_news = self._terms is not None or stint.booked
+        if is_news and run.terms.paused != was_paused:
+            run.happenings += ((stint.time, "paused" if run.terms.paused else "resumed"),)
+
+
+def _changes_hands(old: Terms, new: Terms) -> bool:
+    return old.customer is not None and customer_key(old.customer) != customer_key(new.customer)
