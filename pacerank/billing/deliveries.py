@@ -1,0 +1,155 @@
+"""Facts about delivery, as billing takes them: so much went to this account between these two times.
+
+The ledger's stretches are such facts, but they grow coarser with age. The history's rows keep the sum
+of each ended period or flight, so old facts come from those, with the ledger to tell times within them.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from functools import cached_property
+from typing import TypeAlias
+
+from msgspec import Struct
+
+from pacerank.delivery.history import ClosedWindow, Result
+from pacerank.delivery.stretches import Stretch
+from pacerank.plan.commitment import ACCOUNT_LENGTH
+from pacerank.plan.periods import DAY, HOUR, Span
+
+_LONGEST_WHOLE = DAY + HOUR  # a longer row is always split, so that an invoice can end within it
+
+
+class Delivery(Struct, array_like=True, omit_defaults=True, gc=False):
+    """From the time `first` to the time `last`, both included.
+
+    `base` is what a share or an average divides by. `carried` is what `carry_over` had added to the
+    floor of its period.
+    """
+
+    first: float
+    last: float
+    amount: float
+    base: float = 0.0
+    carried: float = 0.0
+
+
+# By account. Under `each`, a value has the account "<the family's>[<value>]".
+Deliveries: TypeAlias = dict[str, list[Delivery]]
+
+
+class LedgerView:
+    """Some of the ledger's stretches, to be read account by account."""
+
+    def __init__(self, read: Callable[[], Iterable[Stretch]]) -> None:
+        self._read = read
+
+    def deliveries(
+        self, account: str, measure: str, count: str, spans: Sequence[Span]
+    ) -> list[Delivery]:
+        """Those that begin in one of the spans. A stretch with sessions and no delivery gives a 0."""
+        column = "observed" if count == "observed" else "amount"
+        key = f"{account}:{column}"
+        base_key = f"{account}:sessions"
+        if measure == "share":
+            base_key = f"{account}:{'observed_base' if count == 'observed' else 'base'}"
+        is_value = len(account) > ACCOUNT_LENGTH
+        stretches = (
+            self._by_value[account[:ACCOUNT_LENGTH]][account] if is_value else self._stretches
+        )
+        found = []
+        for stretch in stretches:
+            sums = stretch.sums
+            if (key in sums or base_key in sums) and any(s.holds(stretch.first) for s in spans):
+                base = 0.0 if measure == "total" else sums.get(base_key, 0.0)
+                found.append(Delivery(stretch.first, stretch.last, sums.get(key, 0.0), base))
+        return found
+
+    def values_of(self, family: str) -> list[str]:
+        """The accounts of its values."""
+        return sorted(self._by_value[family])
+
+    @cached_property
+    def _stretches(self) -> list[Stretch]:
+        return sorted(self._read(), key=lambda stretch: stretch.first)
+
+    @cached_property
+    def _by_value(self) -> dict[str, dict[str, list[Stretch]]]:
+        """By family and value, the stretches that have it. A family may have thousands of values."""
+        found: dict[str, dict[str, list[Stretch]]] = defaultdict(lambda: defaultdict(list))
+        for stretch in self._stretches:
+            for account in {
+                key[: key.rindex("]") + 1] for key in stretch.sums if _is_of_value(key)
+            }:
+                found[account[:ACCOUNT_LENGTH]][account].append(stretch)
+        return found
+
+
+def covers_of(result: Result, window: ClosedWindow) -> Sequence[Span]:
+    return result.covers or (window.span,)
+
+
+def deliveries_in(
+    window: ClosedWindow, ledger: LedgerView, cuts: Mapping[str, Collection[float]]
+) -> Deliveries:
+    """Those of the rows whose accounts are in `cuts`, which has the times that must be told apart."""
+    found: Deliveries = {}
+    for result in window.results:
+        times = cuts.get(result.account)
+        if times is None:
+            continue
+        covers = covers_of(result, window)
+        reach = Span(covers[0].start, covers[-1].end)
+        is_split = reach.seconds > _LONGEST_WHOLE or any(reach.start < t < reach.end for t in times)
+        for row in _rows_of(result, window):
+            whole = _whole(row, reach)
+            if is_split:
+                parts = ledger.deliveries(row.account, row.measure, row.count, covers)
+                found[row.account] = _split(whole, parts)
+            else:
+                found[row.account] = [whole]
+    return found
+
+
+def _rows_of(result: Result, window: ClosedWindow) -> Iterator[Result]:
+    if result.listed is None:
+        rows: Iterable[Result] = [result]
+    else:
+        values = window.values.get(result.account, {})
+        rows = (result.member(value, sums) for value, sums in values.items())
+    return filter(Result.is_shown, rows)
+
+
+def _whole(row: Result, reach: Span) -> Delivery:
+    sums = row.sums
+    is_observed = row.count == "observed"
+    amount = sums.observed if is_observed else sums.amount
+    base = 0.0 if row.measure == "total" else sums.observed_base if is_observed else sums.base
+    carried = 0.0 if row.excuse else sums.carried
+    return Delivery(reach.start, math.nextafter(reach.end, -math.inf), amount, base, carried)
+
+
+def _split(whole: Delivery, parts: list[Delivery]) -> list[Delivery]:
+    """The row's sum stands. The ledger may since have folded some of it with other times, or lost it."""
+    for candidates in (parts, [part for part in parts if part.last <= whole.last]):
+        if candidates and _is_close(math.fsum(part.amount for part in candidates), whole.amount):
+            return _carrying(candidates, whole.carried)
+    inside = [part for part in parts if part.last <= whole.last]
+    rest = whole.amount - math.fsum(part.amount for part in inside)
+    if not inside or rest < 0:
+        return [whole]
+    base = max(0.0, whole.base - math.fsum(part.base for part in inside))
+    return _carrying([Delivery(whole.first, whole.last, rest, base), *inside], whole.carried)
+
+
+def _carrying(parts: list[Delivery], carried: float) -> list[Delivery]:
+    return [Delivery(part.first, part.last, part.amount, part.base, carried) for part in parts]
+
+
+def _is_close(one: float, other: float) -> bool:
+    """Sums of the same floats in another order differ in their last digits."""
+    return math.isclose(one, other, rel_tol=1e-11, abs_tol=1e-9)
+
+
+def _is_of_value(key: str) -> bool:
+    return key[ACCOUNT_LENGTH : ACCOUNT_LENGTH + 1] == "[" and "]" in key

@@ -1,0 +1,56 @@
+"""The facts from which one customer's bills follow, or every customer's."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+from fractions import Fraction
+
+from pacerank.billing.charges import Charge, charges_of
+from pacerank.billing.deliveries import Deliveries
+from pacerank.billing.runs import Run, runs_of
+from pacerank.billing.terms import Orders, customer_key
+from pacerank.plan.commitment import ACCOUNT_LENGTH
+
+
+@dataclass(frozen=True)
+class Reckoning:
+    """`runs` are by account. `currency` is that of the plan in force."""
+
+    orders: Orders
+    runs: dict[str, list[Run]]
+    deliveries: Deliveries
+    customer: str | None
+    currency: str | None
+
+    def charges(self) -> Iterator[Charge]:
+        charges = charges_of(self.runs, self.deliveries)
+        if self.customer is None:
+            return charges
+        wanted = customer_key(self.customer)
+        spellings = {name for name in self.orders.customers() if customer_key(name) == wanted}
+        return (charge for charge in charges if charge.run.terms.customer in spellings)
+
+    def id_of(self, charge: Charge) -> str | None:
+        """A deal may have been given its id only later."""
+        last_run = self.runs[charge.account[:ACCOUNT_LENGTH]][-1]
+        return charge.run.terms.id or last_run.terms.id
+
+    def owed(self) -> dict[tuple[str | None, str | None], Fraction]:
+        """By customer and currency, all that was ever owed, running periods and flights included."""
+        totals: dict[tuple[str | None, str | None], Fraction] = defaultdict(Fraction)
+        for charge in self.charges():
+            terms = charge.run.terms
+            totals[customer_key(terms.customer), terms.currency] += charge.amount
+        return totals
+
+
+def runs_for(orders: Orders, customer: str | None, now: float) -> dict[str, list[Run]]:
+    """Those of the accounts that have had a price, and have been this customer's if one is given."""
+    wanted = customer_key(customer)
+    runs = {}
+    for account, stints in orders.stints.items():
+        every = [stint.terms for stint in stints if stint.terms]
+        is_theirs = customer is None or any(customer_key(t.customer) == wanted for t in every)
+        if is_theirs and any(terms.is_sold for terms in every):
+            runs[account] = runs_of(stints, now)
+    return runs
