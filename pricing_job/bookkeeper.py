@@ -12,6 +12,7 @@ from pacerank.errors import StoreError
 from pacerank.plan.meters import Meters
 from pacerank.plan.periods import Span
 from pacerank.plan.plan import Plan
+from pacerank.store.billing import Unsettled
 from pacerank.store.changes import Hashes
 from pacerank.store.folding import FOLD_AFTER, fold, ripe_sheets
 from pacerank.store.history import SETTLING
@@ -75,7 +76,8 @@ class Bookkeeper:
         self._plan_json = snapshot.plan_json
         if stored and abs(now - self._tidied_at) > _TIDY_EVERY:
             self._store.ledger.keep_terms_of(plan, now)
-            self._fold(snapshot, facts, now)
+            unsettled = self._store.billing.keep(snapshot, facts, now)
+            self._fold(snapshot, facts, unsettled, now)
             history.trim(snapshot, now)
             self._tidied_at = now
         self._closed_at = now
@@ -111,14 +113,14 @@ class Bookkeeper:
             {account: result.ended for account, result in results.items()} if carrying else {}
         )
 
-    def _fold(self, snapshot: Snapshot, facts: Facts, now: float) -> None:
+    def _fold(self, snapshot: Snapshot, facts: Facts, unsettled: Unsettled, now: float) -> None:
         """The stored rows have seen these facts. A store that was just mended may still lack some."""
         ripe, plan = ripe_sheets(facts.records, now), snapshot.plan
         if not (ripe or facts.records.spare) or now < self._copy.mended_at + FOLD_AFTER:
             return
-        edges = self._store.history.edges(snapshot, facts, now)
+        edges = self._store.history.edges(snapshot, facts, now) | unsettled.edges
         edges.update(*(term.span for term in set(terms_at(plan, now).values())))
         edges.update(booking.billed_until for booking in plan.lineage.bookings.values())
-        changes = fold(facts.records, ripe, plan, sorted(edges), now)
+        changes = fold(facts.records, ripe, plan, sorted(edges), now, unsettled.accounts)
         if Hashes(self._store.connection).swap(changes, now):
             self._copy.keep(change for change in changes if change.new)

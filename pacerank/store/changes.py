@@ -7,6 +7,10 @@ from pacerank.store.connection import Connection
 
 SERIAL, ALL_CHANGES, SETTLED_CHANGES = "ledger:serial", "ledger:changes", "ledger:settled"
 EXPIRING = "ledger:periods"  # the hashes that expire, each with its time
+# The hashes of billing. A record of theirs never changes, and every holder of the ledger copies it.
+TERMS = "billing:terms"
+DELIVERIES = "billing:deliveries"
+INVOICES = "billing:invoices"
 CHANGE_KEYS = (SERIAL, ALL_CHANGES, SETTLED_CHANGES, EXPIRING)
 MOST_CHANGES = 5_000
 
@@ -46,6 +50,20 @@ return hashes
 
 _FIELDS = """#!lua flags=no-writes
 return redis.call('HKEYS', KEYS[1])
+"""
+
+# It stops as soon as it has seen so many bytes.
+_IS_OVER = """#!lua flags=no-writes
+local size = 0
+for _, field in ipairs(redis.call('HKEYS', KEYS[1])) do
+  size = size + redis.call('HSTRLEN', KEYS[1], field)
+  if size > tonumber(ARGV[1]) then return 1 end
+end
+return 0
+"""
+
+_SERIAL = """#!lua flags=no-writes
+return tonumber(redis.call('GET', KEYS[1]) or 0)
 """
 
 _VALUES = """#!lua flags=no-writes
@@ -93,6 +111,14 @@ class Hashes:
             return True
         keys = (*CHANGE_KEYS, *keys_of(changes))
         return bool(self._connection.run(_SWAP, keys, now, *self.arguments(changes)))
+
+    def is_over(self, key: str, size: int) -> bool:
+        """Whether a hash holds more than so many bytes."""
+        return bool(self._connection.run(_IS_OVER, [key], size))
+
+    def serial(self) -> int:
+        """That of the latest change."""
+        return int(self._connection.run(_SERIAL, [SERIAL]))
 
     def arguments(self, changes: Iterable[Change]) -> list[bytes | str | int]:
         key = self._connection.key

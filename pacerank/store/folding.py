@@ -8,7 +8,7 @@ import math
 import uuid
 from bisect import bisect_right
 from collections import defaultdict
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Collection, Hashable, Iterator, Sequence
 
 from pacerank.delivery.stretches import QUARTER, SITE, Stretch, merge, owner_of
 from pacerank.plan.periods import DAY, calendar_of
@@ -42,9 +42,17 @@ def ripe_sheets(records: Records, now: float) -> dict[str, Sheet]:
 
 
 def fold(
-    records: Records, ripe: dict[str, Sheet], plan: Plan, edges: Sequence[float], now: float
+    records: Records,
+    ripe: dict[str, Sheet],
+    plan: Plan,
+    edges: Sequence[float],
+    now: float,
+    unsettled: Collection[str] = (),
 ) -> list[Change]:
-    """The changes that fold these sheets in. `edges`, in order, are the times to keep apart."""
+    """The changes that fold these sheets in. `edges`, in order, are the times to keep apart.
+
+    The oldest sums are kept only for the accounts of the plan, and for those that are `unsettled`.
+    """
     old, stamp = records.index, records.index.stamp + 1
     new = [stretch for sheet in ripe.values() for stretch in sheet.stretches]
     parts = [part for part in old.parts if part.name not in records.fields]
@@ -57,7 +65,7 @@ def fold(
             continue
         stretch = _joined([records.stretch(m) if isinstance(m, Part) else m for m in members])
         if stretch.last < now - _BY_MONTH:
-            wanted = {SITE, *(commitment.account for commitment in plan.commitments)}
+            wanted = {SITE, *unsettled, *(commitment.account for commitment in plan.commitments)}
             stretch.sums = {k: v for k, v in stretch.sums.items() if owner_of(k) in wanted}
         name = f"{PART}{stamp:.0f}:{uuid.uuid4().hex[:12]}"
         parts.append(Part(name, stretch.first, stretch.last, len(stretch.sums)))

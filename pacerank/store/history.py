@@ -5,7 +5,7 @@ corrects it. Readers derive whatever the job has not closed yet.
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from itertools import groupby
 from typing import NamedTuple
 
@@ -17,7 +17,7 @@ from pacerank.plan.periods import DAY, Calendar, Span
 from pacerank.plan.plan import Plan
 from pacerank.store.changes import Change, Hashes
 from pacerank.store.connection import Connection
-from pacerank.store.history_update import CLOSED, Gains, HistoryUpdate, corrected_until
+from pacerank.store.history_update import CLOSED, Gains, HistoryUpdate, corrected_until, is_final
 from pacerank.store.ledger import SINCE, Ledger
 from pacerank.store.period_names import is_period, kept_until, period_name, span_of
 from pacerank.store.plans import Plans
@@ -37,16 +37,6 @@ _ALL_TIME = Span(-math.inf, math.inf)
 
 _TIMES = """#!lua flags=no-writes
 return redis.call('MGET', KEYS[1], KEYS[2])
-"""
-
-# It stops as soon as it has seen so many bytes.
-_IS_OVER = """#!lua flags=no-writes
-local size = 0
-for _, field in ipairs(redis.call('HKEYS', KEYS[1])) do
-  size = size + redis.call('HSTRLEN', KEYS[1], field)
-  if size > tonumber(ARGV[1]) then return 1 end
-end
-return 0
 """
 
 _SET = """#!lua flags=allow-oom
@@ -70,7 +60,7 @@ class StoredHistory:
 
     def is_over(self, size: int) -> bool:
         """Whether what is stored takes more than so many bytes."""
-        return bool(self._connection.run(_IS_OVER, [CLOSED], size))
+        return self._hashes.is_over(CLOSED, size)
 
     def listing(self, snapshot: Snapshot, now: float, span: Span = _ALL_TIME) -> Listing:
         """The periods and flights that overlap `span`."""
@@ -106,6 +96,21 @@ class StoredHistory:
                 for field in some:
                     if data := listing.fresh.get(field) or stored.get(field):
                         yield field, unpack(data, ClosedWindow)
+
+    def closed(
+        self, snapshot: Snapshot, now: float, facts: Facts, but: Collection[str] = ()
+    ) -> Iterator[ClosedWindow]:
+        """All rows, in no order, `but` those of some fields. Among them are those that are open again."""
+        update = self._up_to_date(snapshot, now, facts)
+        for field in {*update.fields, *update.windows}.difference(update.superseded, but):
+            if window := update.window(field):
+                yield window
+
+    def final(self, now: float, but: Collection[str]) -> Iterator[tuple[str, ClosedWindow]]:
+        """The stored rows that will not be counted again, by field."""
+        for field in set(self._hashes.fields(CLOSED)).difference(but):
+            if is_final(field, now) and (data := self._read([field]).get(field)):
+                yield field, unpack(data, ClosedWindow)
 
     def last_results(
         self, snapshot: Snapshot, now: float, facts: Facts | None = None

@@ -177,6 +177,11 @@ def corrected_until(field: str, term: Span) -> float:
     return kept_until(term) if is_period(field) else term.end + _FLIGHTS_CORRECTED
 
 
+def is_final(field: str, now: float) -> bool:
+    """Whether its rows will not be counted again, or replaced."""
+    return not _is_undated(field) and now >= corrected_until(field, span_of(field))
+
+
 def _field_of(window: ClosedWindow) -> str:
     if window.is_flight:
         return f"flight:{window.results[0].account}:{window.start!r}:{window.end!r}"

@@ -13,8 +13,11 @@ from typing import Any, Literal, TypeAlias
 from pacerank.delivery.history import ClosedWindow
 from pacerank.store.changes import (
     CHANGE_KEYS,
+    DELIVERIES,
+    INVOICES,
     MOST_CHANGES,
     PUT,
+    TERMS,
     Change,
     Hashes,
     as_hashes,
@@ -31,6 +34,8 @@ from pacerank.store.tally import Facts
 
 _HOLDERS = "ledger:holders"
 _CHANGES_AT_A_TIME = 200
+# The hashes whose records stay as they were written.
+_NEVER_CHANGED = (PLANS, TERMS, DELIVERIES, INVOICES)
 
 # Further KEYS: the holders, this one's mark. ARGV: the last mark, the new one.
 _MARK = """#!lua flags=allow-oom
@@ -96,8 +101,8 @@ class _BehindError(Exception):
 
 
 class LedgerCopy:
-    """Every holder copies the plans and the sheets that have `ended`. A worker that holds caps
-    copies the `live` sheets too, and a job the `history` as well.
+    """Every holder copies the plans, the records of billing and the sheets that have `ended`.
+    A worker that holds caps copies the `live` sheets too, and a job the `history` as well.
 
     `changed` collects the hashes that have changed, for the caller to clear. `mended_at` is when it
     last had to compare everything.
@@ -129,6 +134,18 @@ class LedgerCopy:
         for change in changes:
             self._hashes.setdefault(change.key, {})[change.field] = change.new
 
+    def insure(self, change: Change, now: float) -> None:
+        """Hold a record that was just written, and put it back if the store has lost it already."""
+        try:
+            self.refresh(now)
+        finally:
+            is_missing = change.field not in self._hashes.get(change.key, {})
+            if is_missing:
+                self.keep([change])
+                self.distrust()
+        if is_missing:
+            self.refresh(now)
+
     def set_reach(self, reach: Reach) -> None:
         if reach != self._reach:
             self._reach, self._mark = reach, ""
@@ -152,7 +169,8 @@ class LedgerCopy:
         return not marks or bool(self._connection.run(_COPIED, marks, serial))
 
     def _follow(self) -> None:
-        keys, index = [LEDGER, PLANS, CLOSED], 3 if self._reach == "ended" else 2
+        keys = [LEDGER, CLOSED, *_NEVER_CHANGED]
+        index = 3 if self._reach == "ended" else 2
         while (reply := self._run(_FOLLOW, keys, self._serial, index))[0] is None:
             keys += self._connection.names(reply[1])
         self._serial, changed = reply
@@ -168,7 +186,9 @@ class LedgerCopy:
                 self._hashes.get(key, {}).pop(field, None)
 
     def _mend(self, now: float) -> None:
-        wanted = [LEDGER, PLANS, CLOSED] if self._reach == "history" else [LEDGER, PLANS]
+        wanted = [*_NEVER_CHANGED, LEDGER]
+        if self._reach == "history":
+            wanted.append(CLOSED)
         keys = list(dict.fromkeys([*wanted, *self._books.keys(), *self._hashes]))
         serial, replies = self._run(_READ, keys)
         offers: list[Change] = []
@@ -198,7 +218,7 @@ class LedgerCopy:
 
 
 def _merged(key: str, stored: dict[str, bytes], held: dict[str, bytes]) -> dict[str, bytes]:
-    if key == PLANS:  # a plan's record never changes
+    if key in _NEVER_CHANGED:
         return held | stored
     if key == CLOSED:
         return later_of(stored, held, lambda data: unpack(data, ClosedWindow).order)

@@ -2,6 +2,7 @@
 
 from pacerank import defaults
 from pacerank.store.audit import Audit
+from pacerank.store.billing import StoredBilling
 from pacerank.store.claims import Claims
 from pacerank.store.connection import Connection
 from pacerank.store.faults import StoredFaults
@@ -24,6 +25,7 @@ class Store:
         self.snapshots = Snapshots(self.connection, self.ledger)
         self.plans = Plans(self.connection)
         self.history = StoredHistory(self.connection, self.ledger)
+        self.billing = StoredBilling(self.connection, self.ledger, self.history)
         self.claims = Claims(self.connection)
         self.receipt_keys = ReceiptKeys(self.connection)
         self.learning = StoredLearning(self.connection)

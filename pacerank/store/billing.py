@@ -1,0 +1,63 @@
+"""Billing in the store: read the facts that a bill follows from, and keep them from being lost."""
+
+from collections.abc import Collection
+from typing import NamedTuple
+
+from pacerank.billing.charges import cuts_of
+from pacerank.billing.reckoning import Reckoning, runs_for
+from pacerank.billing.terms import Orders
+from pacerank.plan.periods import DAY
+from pacerank.store.changes import DELIVERIES, INVOICES, TERMS, Hashes
+from pacerank.store.connection import Connection
+from pacerank.store.deliveries import StoredDeliveries
+from pacerank.store.history import StoredHistory
+from pacerank.store.ledger import Ledger
+from pacerank.store.snapshot import Snapshot
+from pacerank.store.tally import Facts
+from pacerank.store.terms import StoredTerms
+
+_SMALL = 50_000  # bytes of one hash
+_SETTLED_AFTER = 36 * DAY  # at the latest, since the end of a period or flight
+
+
+class Unsettled(NamedTuple):
+    """What a fold of the ledger must keep: these times apart, and the sums of these accounts."""
+
+    edges: set[float]
+    accounts: set[str]
+
+
+class StoredBilling:
+    def __init__(self, connection: Connection, ledger: Ledger, history: StoredHistory) -> None:
+        self._hashes = Hashes(connection)
+        self.terms = StoredTerms(connection, ledger, history)
+        self.deliveries = StoredDeliveries(connection, ledger, history)
+
+    def is_large(self) -> bool:
+        """Whether working out a bill on a thread would hold requests up."""
+        return any(self._hashes.is_over(key, _SMALL) for key in (TERMS, DELIVERIES, INVOICES))
+
+    def reckoning(
+        self,
+        snapshot: Snapshot,
+        orders: Orders,
+        now: float,
+        customer: str | None = None,
+        times: Collection[float] = (),
+    ) -> Reckoning:
+        """With no `customer`, it is everyone's. `times` are those at which invoices end."""
+        runs = runs_for(orders, customer, now)
+        deliveries = self.deliveries.read(snapshot, now, runs, times)
+        return Reckoning(orders, runs, deliveries, customer, snapshot.plan.currency)
+
+    def keep(self, snapshot: Snapshot, facts: Facts, now: float) -> Unsettled:
+        """Store the new terms, and settle the final rows. The stored rows have seen these `facts`."""
+        runs = runs_for(self.terms.note(snapshot, now), None, now)
+        self.deliveries.settle(snapshot.plan, facts, runs, now)
+        unsettled = Unsettled(set(), set())
+        for account, some in runs.items():
+            for run in some:
+                if now < (run.term.end if run.term else run.end) + _SETTLED_AFTER:
+                    unsettled.edges.update(cuts_of([run]))
+                    unsettled.accounts.add(account)
+        return unsettled

@@ -1,0 +1,74 @@
+"""The terms on which each account has been sold, kept for good. Plans are kept only for 100 edits.
+
+The job stores what each plan changed. A reader works out from the plans what the job has yet to store.
+"""
+
+import math
+from itertools import compress
+
+from msgspec import structs
+
+from pacerank.billing.earlier_terms import stints_before
+from pacerank.billing.terms import Orders, TermsEdit
+from pacerank.store.changes import TERMS, Change, Hashes
+from pacerank.store.connection import Connection
+from pacerank.store.history import StoredHistory
+from pacerank.store.ledger import Ledger
+from pacerank.store.plans import Plans
+from pacerank.store.records import naming, pack, unpack
+from pacerank.store.snapshot import Snapshot, plan_of
+
+
+class StoredTerms:
+    def __init__(self, connection: Connection, ledger: Ledger, history: StoredHistory) -> None:
+        self._hashes = Hashes(connection)
+        self._plans = Plans(connection)
+        self._ledger = ledger
+        self._history = history
+
+    def orders(self, snapshot: Snapshot, now: float) -> Orders:
+        orders = Orders(self._stored())
+        self._bring_up_to_date(orders, snapshot, now)
+        return orders
+
+    def note(self, snapshot: Snapshot, now: float) -> Orders:
+        """The same, and store the edits that are new. It must come before old plans are dropped."""
+        stored = self._stored()
+        orders = Orders(stored)
+        new = self._bring_up_to_date(orders, snapshot, now)
+        # An edit that changed no terms is of use only as the latest, to show how far the others go.
+        is_needed = [edit.follows is None or edit.stints or edit is new[-1] for edit in new]
+        changes = [_change(edit, b"", pack(edit)) for edit in compress(new, is_needed)]
+        if new and stored and stored[-1].follows is not None and not stored[-1].stints:
+            changes.append(_change(stored[-1], pack(stored[-1]), b""))
+        for change in changes:  # one that is there already was put back after a wipe
+            self._hashes.swap([change], now)
+        return orders
+
+    def _stored(self) -> list[TermsEdit]:
+        """A first version that is not the first only seeded a wiped store, until that was mended."""
+        records = self._hashes.values(TERMS, self._hashes.fields(TERMS))
+        with naming(TERMS):
+            edits = [unpack(data, TermsEdit) for data in records.values()]
+        edits.sort(key=lambda edit: edit.time)
+        return [edit for edit in edits if edit.version > 1 or edit is edits[0]]
+
+    def _bring_up_to_date(self, orders: Orders, snapshot: Snapshot, now: float) -> list[TermsEdit]:
+        """Returns the edits that it added."""
+        since = -math.inf if orders.time is None else orders.time
+        new = []
+        for record in self._plans.since(snapshot, since):
+            if record.time <= since or (record.version <= 1 and orders.time is not None):
+                continue
+            edit = orders.edit_to(plan_of(record.plan_json), record.time, record.version)
+            if orders.time is None:
+                facts = self._ledger.facts(snapshot.plan, now, whole=True)
+                earlier = stints_before(record.time, self._history.closed(snapshot, now, facts))
+                edit = structs.replace(edit, earlier=earlier)
+            orders.add(edit)
+            new.append(edit)
+        return new
+
+
+def _change(edit: TermsEdit, old: bytes, new: bytes) -> Change:
+    return Change(TERMS, repr(edit.time), old, new, settled=True)
