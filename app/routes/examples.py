@@ -105,16 +105,18 @@ HISTORY_ROW: dict[str, object] = {
     "note": None,
     "customer": "Acme",
 }
-STATEMENT = {
-    "customer": "Acme",
+_LINE = {
+    **{
+        key: HISTORY_ROW[key]
+        for key in ("id", "name", "customer", "start", "end", "signal", "note")
+    },
+    "ordered": 12_000.0,
+    "delivered": 12_041.5,
+    "billable": 12_000.0,
+    "rate": "4.50",
+    "per": 1000,
+    "fee": None,
+    "amount": "54.00",
     "currency": "EUR",
-    "total": "54.00",
-    "lines": [
-        {
-            key: HISTORY_ROW[key]
-            for key in ("id", "name", "customer", "start", "end", "signal", "note")
-        }
-        | {"delivered": 12_041.5, "billable": 12_000.0, "rate": "4.50", "per": 1000}
-        | {"amount": "54.00", "currency": "EUR"}
-    ],
 }
+STATEMENT = {"customer": "Acme", "currency": "EUR", "total": "54.00", "lines": [_LINE]}

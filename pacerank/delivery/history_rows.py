@@ -15,7 +15,7 @@ from pacerank.plan.commitment import Commitment
 from pacerank.plan.periods import Span
 from pacerank.plan.plan import Plan
 
-_EVENTS = {
+EVENTS = {
     "booked": "Booked at {}.",
     "paused": "Paused at {}.",
     "resumed": "Resumed at {}.",
@@ -180,7 +180,7 @@ def _edges(span: Span, timezone: str) -> tuple[str, str]:
 def _note(window: ClosedWindow, result: Result, promise: Commitment) -> str | None:
     sentences = [f"Nothing was owed, since {EXCUSES[result.excuse]}."] if result.excuse else []
     for time, what in result.events:
-        sentences.append(_EVENTS[what].format(iso_time(int(time), window.zone)))
+        sentences.append(EVENTS[what].format(iso_time(int(time), window.zone)))
     if result.elsewhere and (whole := result.judged(promise)) != result.sums.judged(promise):
         sentences.append(
             "Earlier rows have part of its delivery. With that it got "

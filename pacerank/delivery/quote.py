@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from fractions import Fraction
 from typing import Literal
 
 from msgspec import Struct
@@ -9,8 +10,8 @@ from msgspec import Struct
 from pacerank.delivery.supply import Vocabulary
 from pacerank.errors import InputError, read_each
 from pacerank.plan.commitment import COMMITMENT
+from pacerank.plan.currency import money_text
 from pacerank.plan.fields import Field
-from pacerank.plan.money import fee_for, money_text, units_of
 from pacerank.plan.plan import Plan
 from pacerank.sessions.matching import written_out_for
 from pacerank.sessions.table import Table
@@ -93,8 +94,13 @@ def with_fee(quote: Quote, plan: Plan) -> Quote:
             floor if proposed.at_most is None else min(max(floor, quote.anyway), proposed.at_most)
         )
         values = sum(other.at_least == proposed.at_least for other in own)
-        fee = values * fee_for(units_of(max(0.0, units)), proposed.rate, proposed.per)
-        quote.fee, quote.currency = money_text(fee), plan.currency
+        fee = (
+            values
+            * Fraction(f"{max(0.0, units):.6f}")
+            * Fraction(proposed.rate)
+            / Fraction(proposed.per)
+        )
+        quote.fee, quote.currency = money_text(fee, plan.currency), plan.currency
     return quote
 
 

@@ -1,7 +1,7 @@
 """The keys that hold money. They are decimals, so that a fee is what a person works out on paper."""
 
 from dataclasses import dataclass
-from decimal import ROUND_HALF_UP, Context, Decimal
+from decimal import Decimal
 from itertools import pairwise
 from typing import Annotated
 
@@ -12,36 +12,9 @@ from pacerank.parsing import iso_time, parse_decimal, parse_time
 from pacerank.plan.fields import Field
 from pacerank.plan.keys import Key, Section
 
-ARITHMETIC = Context(prec=200, rounding=ROUND_HALF_UP)  # so many digits that only cents are rounded
-_CENT = Decimal("0.01")
 _LARGEST = 10**15
 _MOST_PLACES = 20
 _MOST_RATE_CHANGES = 1_000
-
-
-def fee_for(units: Decimal, rate: Decimal, per: Decimal) -> Decimal:
-    """Rounded to two places, half up.
-
-    >>> fee_for(Decimal(2010), Decimal("0.5"), Decimal(1000))
-    Decimal('1.01')
-    """
-    exact = ARITHMETIC.divide(ARITHMETIC.multiply(units, rate), per)
-    return exact.quantize(_CENT, context=ARITHMETIC)
-
-
-def units_of(amount: float) -> Decimal:
-    """An amount of the ledger, without the noise that adding up floats leaves in its last digits.
-
-    >>> units_of(120.72486400000007)
-    Decimal('120.724864')
-    """
-    return Decimal(repr(round(amount, 6) + 0.0))
-
-
-def money_text(amount: Decimal) -> str:
-    """With two places, or more for a rate that needs them."""
-    whole, _, places = f"{amount:f}".partition(".")
-    return f"{whole}.{places.rstrip('0'):0<2}"
 
 
 def _decimal(field: Field) -> Decimal:

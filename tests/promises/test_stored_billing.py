@@ -12,6 +12,7 @@ expires them. The job stopped before the last ten pages, whose sums still wait f
 import csv
 import io
 import json
+from decimal import ROUND_HALF_UP, Decimal
 
 import pytest
 
@@ -47,12 +48,40 @@ def table(text):
     return [dict(enumerate(row)) for row in csv.reader(io.StringIO(text))]
 
 
+def check_statement(old, reply, route):
+    """It is the same but for two corrections.
+
+    A period that was paused throughout is not billed, and the total is rounded once.
+    """
+    is_csv = route.endswith("format=csv")
+    if is_csv:
+        assert differences(table(old)[0], table(reply.text)[0], route) == []
+    old_lines = list(csv.DictReader(io.StringIO(old))) if is_csv else old["lines"]
+    new_lines = list(csv.DictReader(io.StringIO(reply.text))) if is_csv else reply.json()["lines"]
+    assert len(new_lines) == len(old_lines)
+    exact = Decimal(0)
+    for was, now in zip(old_lines, new_lines):
+        if (was["note"] or "").startswith("Nothing was owed"):
+            was = was | {"billable": type(was["billable"])(0.0), "amount": "0.00"}
+        assert abs(Decimal(now["amount"]) - Decimal(was["amount"])) <= Decimal("0.01")
+        assert differences(was | {"amount": now["amount"]}, now, route) == []
+        exact += Decimal(str(was["billable"])) * Decimal(was["rate"]) / Decimal(was["per"])
+    total = exact.quantize(Decimal("0.01"), ROUND_HALF_UP)
+    assert sum(Decimal(line["amount"]) for line in new_lines) == total
+    if not is_csv:
+        assert (
+            differences(old | {"total": str(total), "lines": new_lines}, reply.json(), route) == []
+        )
+
+
 def check_answers(service, answers, *starts):
     routes = [route for route in answers if route.startswith(starts)]
     assert routes
     for route in routes:
         reply = service.admin.get(f"/admin/{route}").raise_for_status()
-        if route.endswith("format=csv"):
+        if route.startswith("statement"):
+            check_statement(answers[route], reply, route)
+        elif route.endswith("format=csv"):
             assert differences(table(answers[route]), table(reply.text), route) == []
         elif route == HISTORY:
             assert differences(ended(answers[route]), ended(reply.json()), route) == []

@@ -46,7 +46,7 @@ def lines(service, *fields, **query):
     return [tuple(map(line.get, fields)) for line in read(service, **query).json()["lines"]]
 
 
-def test_each_line_is_rounded_half_up_at_the_rate_of_its_period(site, clock):
+def test_each_line_has_the_rate_of_its_period_and_the_total_is_rounded_once(site, clock):
     service, job = started(site, clock, DEAL, FLOOR | {"name": "unsold"}), site.pricing(clock)
     for pages, rate in ((5, "335"), (1, "1005"), (2, "2.50")):
         put_plan(service, DEAL | {"rate": rate}, currency="EUR")
@@ -57,11 +57,11 @@ def test_each_line_is_rounded_half_up_at_the_rate_of_its_period(site, clock):
     assert lines(
         service, "id", "delivered", "billable", "rate", "per", "amount", customer="Acme"
     ) == [
-        ("o-1", 5, 3, "335.00", 1000, "1.01"),
+        ("o-1", 5, 3, "335.00", 1000, "1.00"),
         ("o-1", 1, 1, "1005.00", 1000, "1.01"),
         ("o-1", 2, 2, "2.50", 1000, "0.01"),
     ]
-    assert [read(service).json()[key] for key in ("currency", "total")] == ["EUR", "2.03"]
+    assert [read(service).json()[key] for key in ("currency", "total")] == ["EUR", "2.02"]
     assert {row["customer"] for row in service.get("history?commitment=o-1")["history"]} == {"Acme"}
 
 
@@ -106,7 +106,7 @@ def test_a_customers_name_stays_text(site, clock, cli, monkeypatch):
         "filename*=UTF-8''statement-cmd-c-X-%C3%86r%C3%B8-b.csv"
     )
     monkeypatch.setenv("PACERANK_ADMIN_TOKEN", TOKEN)
-    assert cli("statement", "--url", service.url, as_json=False).endswith("Total: 2.02 EUR\n")
+    assert cli("statement", "--url", service.url, as_json=False).endswith("Total: 2.01 EUR\n")
     assert (
         cli("statement", "--url", service.url, "--customer", ODD, "--csv", as_json=False)
         == reply.text

@@ -1,0 +1,103 @@
+"""A charge in the words of a statement or an invoice."""
+
+from collections.abc import Iterable
+from decimal import Decimal
+from functools import lru_cache
+from zoneinfo import ZoneInfo
+
+from msgspec import Struct
+
+from pacerank.billing.charges import MILLION, Charge, Price, is_flat
+from pacerank.billing.runs import Happening
+from pacerank.delivery.history_rows import EVENTS
+from pacerank.delivery.owing import EXCUSES
+from pacerank.errors import listed, quoted
+from pacerank.parsing import iso_time
+from pacerank.plan.currency import rate_text
+from pacerank.plan.money import as_json
+
+_HAPPENINGS: dict[Happening | str, str] = {**EVENTS, "handed": "Given to another customer at {}."}
+
+
+class Line(Struct):
+    """`billable` is what was delivered, up to what was `ordered`.
+
+    `amount` is `billable` times `rate` over `per`. A `fee` is shown as a rate for its whole floor too.
+    Money is exact decimal text.
+    """
+
+    id: str | None
+    name: str
+    customer: str | None
+    start: str
+    end: str
+    signal: str
+    delivered: float
+    billable: float
+    rate: str
+    per: float | str
+    amount: str
+    currency: str | None
+    note: str | None
+    ordered: float
+    fee: str | None
+
+
+def line_of(charge: Charge, id: str | None, amount: str) -> Line:
+    terms = charge.run.terms
+    rate, per, fee = shown_price(charge.price, terms.currency)
+    return Line(
+        id=id,
+        name=terms.name + charge.value,
+        customer=terms.customer,
+        start=time_text(charge.span.start, terms.timezone),
+        end=time_text(charge.span.end, terms.timezone),
+        signal=terms.signal,
+        delivered=charge.delivered / MILLION,
+        billable=charge.billable / MILLION,
+        rate=rate,
+        per=per,
+        amount=amount,
+        currency=terms.currency,
+        note=" ".join(notes_of(charge)) or None,
+        ordered=charge.ordered / MILLION,
+        fee=fee,
+    )
+
+
+@lru_cache(maxsize=4096)
+def shown_price(price: Price, currency: str | None) -> tuple[str, float | str, str | None]:
+    """A line's `rate`, `per` and `fee`."""
+    rate = rate_text(price.rate, currency)
+    return rate, as_json(Decimal(price.per)), rate if price.is_fee else None
+
+
+@lru_cache(maxsize=4096)
+def time_text(time: float, timezone: str) -> str:
+    return iso_time(time, ZoneInfo(timezone))
+
+
+def notes_of(charge: Charge) -> list[str]:
+    run = charge.run
+    notes = []
+    if run.is_paused:
+        notes.append(f"Nothing was owed, since {EXCUSES['paused']}.")
+    elif not charge.ordered:
+        notes.append("Nothing is billed, since nothing was ordered.")
+    for time, what in run.happenings:
+        notes.append(_HAPPENINGS[what].format(time_text(int(time), run.terms.timezone)))
+    if is_flat(run.terms):
+        if charge.billable < charge.ordered and not run.is_paused:
+            notes.append(f"It earned {100 * charge.billable / MILLION:.4g}% of its fee.")
+    elif charge.billed_before:
+        billed = units_text(charge.billed_before)
+        notes.append(f"Earlier lines bill {billed} of the {units_text(charge.ordered)} ordered.")
+    return notes
+
+
+def units_text(millionths: int) -> str:
+    return f"{millionths / MILLION:,.15g}"
+
+
+def currencies_text(currencies: Iterable[str | None]) -> str:
+    return listed(sorted(quoted(name) if name else "no currency" for name in currencies))
