@@ -1,0 +1,258 @@
+"""An invoice: all that a customer owes for delivery up to a time, less what earlier invoices billed.
+
+So a late event or an edit needs no rule of its own. It is a difference, which the next invoice shows
+as a line that adjusts the invoice for that time.
+"""
+
+import math
+from bisect import bisect_right
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from fractions import Fraction
+from itertools import accumulate
+from typing import NamedTuple
+
+from msgspec import Struct, structs
+
+from pacerank.billing.charges import MILLION, Charge, Price
+from pacerank.billing.lines import Line, currencies_text, line_of, notes_of, time_text
+from pacerank.billing.reckoning import Reckoning
+from pacerank.errors import InputError
+from pacerank.plan.currency import coins_of, coins_text, shared_out
+
+_MOST_NOTES = 8  # sentences on one line
+
+
+class InvoiceLine(Line):
+    """It stands for all of a deal's periods in its time. `adjusts` is the invoice that it corrects."""
+
+    adjusts: int | None = None
+
+
+class Invoice(Struct):
+    """It bills delivery before `to`. `number` is null in a dry run. The lines add up to `total`."""
+
+    number: int | None
+    customer: str
+    issued_at: str
+    to: str
+    currency: str | None
+    total: str
+    lines: list[InvoiceLine]
+
+
+class Item(NamedTuple):
+    """What a line bills: one account's delivery at one price."""
+
+    account: str
+    price: Price
+
+
+class Billed(Struct, array_like=True):
+    """One line's item, and its units in millionths. Those are text, since they may not fit 64 bits."""
+
+    item: Item
+    delivered: str
+    billable: str
+
+
+class Issued(Struct):
+    """An invoice, with what later ones need of it."""
+
+    invoice: Invoice
+    until: float
+    billed: list[Billed]
+
+
+def next_invoice(
+    reckoning: Reckoning,
+    earlier: Sequence[Issued],
+    *,
+    number: int | None,
+    until: float,
+    now: float,
+    timezone: str,
+    currency: str | None = None,
+) -> Issued:
+    """`earlier` are the customer's invoices, oldest first. An empty `currency` stands for none."""
+    assert reckoning.customer
+    by_currency: dict[str | None, list[Charge]] = defaultdict(list)
+    for charge in reckoning.charges():
+        by_currency[charge.run.terms.currency].append(charge)
+    drafts = {}
+    for label in {*by_currency, *(issued.invoice.currency for issued in earlier), currency or None}:
+        alike = [issued for issued in earlier if issued.invoice.currency == label]
+        drafts[label] = _Draft(reckoning, by_currency[label], alike, until)
+    label = _currency_due(drafts, currency, reckoning.currency)
+    draft = drafts.get(label) or _Draft(reckoning, [], [], until)
+    total = draft.total_in(label)
+    amounts = [entry.amount for entry in draft.entries]
+    lines = [
+        structs.replace(entry.line, amount=coins_text(coins, label))
+        for entry, coins in zip(draft.entries, shared_out(total, amounts, label))
+    ]
+    billed = [Billed(e.item, str(e.delivered), str(e.billable)) for e in draft.entries]
+    invoice = Invoice(
+        number=number,
+        customer=reckoning.customer,
+        issued_at=time_text(now, timezone),
+        to=time_text(draft.until, timezone),
+        currency=label,
+        total=coins_text(total, label),
+        lines=lines,
+    )
+    return Issued(invoice, draft.until, billed)
+
+
+def _currency_due(
+    drafts: dict[str | None, "_Draft"], asked: str | None, usual: str | None
+) -> str | None:
+    if asked is not None:
+        return asked or None
+    due = [label for label, draft in drafts.items() if any(e.billable for e in draft.entries)]
+    if len(due) > 1:
+        cause = f"this customer owes in {currencies_text(due)}, which cannot be added up"
+        raise InputError.at("currency", f"{cause}; issue an invoice for each currency")
+    return due[0] if due else usual
+
+
+class _Units:
+    """One item's units in the time of each earlier invoice, and then in that of the new one.
+
+    The ledger does not tell times within a stretch, and an invoice may end within one. So a delivery is
+    `surely` in the first invoice that ends after its last time, and `perhaps` in the first that ends
+    after its first time. Their last place is for what lies beyond the new invoice.
+    """
+
+    def __init__(self, invoices: int) -> None:
+        self.surely = [0] * (invoices + 1)
+        self.perhaps = [0] * (invoices + 1)
+        self.invoiced = [0] * invoices
+
+    def differences(self) -> Iterator[int]:
+        """For each invoice, what must be added to what it has, so that all up to it are right."""
+        so_far = 0
+        for units, *bounds in zip(self.invoiced, accumulate(self.surely), accumulate(self.perhaps)):
+            so_far += units
+            right = min(max(so_far, min(bounds)), max(bounds))
+            yield right - so_far
+            so_far = right
+
+
+class _Standing:
+    """How one item stands. `charges` and `old_lines` are by the invoice in whose time they are."""
+
+    def __init__(self, invoices: int) -> None:
+        self.delivered = _Units(invoices)
+        self.billable = _Units(invoices)
+        self.charges: dict[int, list[Charge]] = defaultdict(list)
+        self.old_lines: dict[int, InvoiceLine] = {}
+
+    def add(self, charge: Charge, ends: Sequence[float]) -> None:
+        for first, last, delivered, billable in charge.steps:
+            soonest = bisect_right(ends, first)
+            latest = bisect_right(ends, last)
+            self.delivered.perhaps[soonest] += delivered
+            self.delivered.surely[latest] += delivered
+            self.billable.perhaps[soonest] += billable
+            self.billable.surely[latest] += billable
+            charges = self.charges[latest]
+            if not charges or charges[-1] is not charge:
+                charges.append(charge)
+
+
+class _Entry(NamedTuple):
+    """A line, whose amount is filled in once all are known."""
+
+    item: Item
+    delivered: int
+    billable: int
+    line: InvoiceLine
+
+    @property
+    def amount(self) -> Fraction:
+        return self.item.price.of(self.billable)
+
+
+class _Draft:
+    """The next invoice in one currency. It never ends before an earlier one did."""
+
+    def __init__(
+        self, reckoning: Reckoning, charges: list[Charge], earlier: Sequence[Issued], until: float
+    ) -> None:
+        self.until = max([until, *(issued.until for issued in earlier)])
+        self._reckoning = reckoning
+        self._earlier = earlier
+        self._ends = [*(issued.until for issued in earlier), self.until]
+        self._items: dict[Item, _Standing] = defaultdict(lambda: _Standing(len(self._ends)))
+        self._read_earlier()
+        for charge in charges:
+            self._items[Item(charge.account, charge.price)].add(charge, self._ends)
+        entries = [entry for item in self._items for entry in self._entries_of(item)]
+        self.entries = sorted(entries, key=lambda e: (e.line.adjusts or 0, e.line.name))
+
+    def total_in(self, currency: str | None) -> int:
+        """In coins. All of the customer's invoices together are their exact sum, rounded once."""
+        exact = [item.price.of(sum(s.billable.invoiced)) for item, s in self._items.items()]
+        exact += [entry.amount for entry in self.entries]
+        invoiced = sum((Fraction(issued.invoice.total) for issued in self._earlier), Fraction(0))
+        return coins_of(sum(exact, Fraction(0)), currency) - coins_of(invoiced, currency)
+
+    def _read_earlier(self) -> None:
+        places = {issued.invoice.number: place for place, issued in enumerate(self._earlier)}
+        for issued in self._earlier:
+            for line, billed in zip(issued.invoice.lines, issued.billed):
+                place = places.get(line.adjusts, places[issued.invoice.number])
+                standing = self._items[billed.item]
+                standing.delivered.invoiced[place] += int(billed.delivered)
+                standing.billable.invoiced[place] += int(billed.billable)
+                standing.old_lines.setdefault(place, line)
+
+    def _entries_of(self, item: Item) -> Iterator[_Entry]:
+        """New delivery gets a line even if none of it is billed. A correction must change the money."""
+        standing = self._items[item]
+        differences = zip(standing.delivered.differences(), standing.billable.differences())
+        for place, (delivered, billable) in enumerate(differences):
+            is_new = place == len(self._earlier)
+            if not (billable or (is_new and delivered > 0)):
+                continue
+            line = self._line_for(standing, place)
+            line = structs.replace(line, delivered=delivered / MILLION, billable=billable / MILLION)
+            if not is_new:
+                line = self._as_correction(line, place, bool(standing.charges.get(place)))
+            yield _Entry(item, delivered, billable, line)
+
+    def _as_correction(self, line: InvoiceLine, place: int, is_still_owed: bool) -> InvoiceLine:
+        number = self._earlier[place].invoice.number
+        why = "an edit has changed its price"
+        if is_still_owed:
+            why = (
+                f"late events or an edit make {'more' if line.billable > 0 else 'less'} of it owed"
+            )
+        return structs.replace(line, adjusts=number, note=f"Corrects invoice {number}: {why}.")
+
+    def _line_for(self, standing: _Standing, place: int) -> InvoiceLine:
+        """The deal, its price and its dates in the time of one invoice."""
+        if charges := standing.charges.get(place):
+            return self._line_of(charges, place)
+        if place not in standing.old_lines and standing.charges:
+            # Its units are in a stretch that ends in the time of another invoice.
+            return self._line_of(next(iter(standing.charges.values())), place)
+        old = standing.old_lines.get(place) or next(iter(standing.old_lines.values()))
+        return structs.replace(old, adjusts=None)
+
+    def _line_of(self, charges: list[Charge], place: int) -> InvoiceLine:
+        last = charges[-1]
+        timezone = last.run.terms.timezone
+        since = self._ends[place - 1] if place else -math.inf
+        end = min(last.span.end, self._ends[place])
+        start = min(max(charges[0].span.start, since), end)
+        remarkable = (charge for charge in charges if charge.run.term or charge is last)
+        notes = dict.fromkeys(note for charge in remarkable for note in notes_of(charge))
+        ordered = {charge.term: charge.ordered for charge in charges}
+        fields = structs.asdict(line_of(last, self._reckoning.id_of(last), ""))
+        fields["start"] = time_text(start, timezone)
+        fields["end"] = time_text(end, timezone)
+        fields["ordered"] = sum(ordered.values()) / MILLION
+        fields["note"] = " ".join(list(notes)[-_MOST_NOTES:]) or None
+        return InvoiceLine(**fields)
