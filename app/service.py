@@ -28,6 +28,7 @@ from app.routes import (
     forecast,
     health,
     history,
+    invoices,
     learning,
     metrics,
     plan,
@@ -47,7 +48,7 @@ from pacerank.runtime.process import Clock, start_logging
 
 _ROUTES = (
     *(rank, feedback, events, health, metrics, console, api_docs),
-    *(prices, plan, status, history, statement, quote, audit, learning, forecast, sample),
+    *(prices, plan, status, history, statement, invoices, quote, audit, learning, forecast, sample),
 )
 _PLAIN = {"/rank": rank.serve_rank, "/events": events.serve_events}
 

@@ -1,6 +1,7 @@
 """Count what this worker has delivered, and write that to its own sheets of the ledger."""
 
 import asyncio
+import math
 import time
 from collections import defaultdict
 from collections.abc import Callable, Sequence
@@ -16,15 +17,18 @@ from pacerank.delivery.stretches import Stretch
 from pacerank.plan.plan import Plan
 from pacerank.ranking.served import Accounts, CountedEvent, ServedPage
 from pacerank.runtime.process import Clock
+from pacerank.store.changes import Change, Hashes
 from pacerank.store.ledger import WORKERS
 from pacerank.store.ledger_copy import LedgerCopy
 from pacerank.store.ledger_writer import LedgerWriter
 from pacerank.store.sheets import LEDGER, Need
 from pacerank.store.store import Store
 
-_WAIT_FOR_COPIES = (
-    1.0  # seconds that a stopping worker waits for a replica, and for another process
-)
+# Seconds that it waits for a replica, and for another process, to copy a write.
+_WAIT_FOR_COPIES = 1.0
+# Seconds. After a wipe or a failover, every worker has put back what it holds within this long, and
+# two flushes more.
+_RESTATING = 1.0
 
 
 class Holdings(NamedTuple):
@@ -48,9 +52,11 @@ class WorkerLedger(Part):
         store: Store,
         shared: SharedMemory,
         clock: Clock,
+        flush_every: float,
         holdings: Callable[[], Holdings | None],
     ) -> None:
         self.copy = LedgerCopy(store.connection, "ended")
+        self.restating = _RESTATING + 2 * flush_every
         self.workers = 1
         self.plan_of_all = ""
         self.losses = 0
@@ -165,13 +171,22 @@ class WorkerLedger(Part):
         await flush.work(connection.close)  # after a failover, the old master may still answer
         await flush.call(self.copy.leave)
         serial = await self.write(flush)
+        await self._wait_for_copies(flush, serial, deadline)
+        await self.write(flush)  # this notices a store that has lost them meanwhile
+
+    async def insure(self, flush: Round, change: Change) -> None:
+        """See that a record which was just written outlives the loss of the store, or of this worker."""
+        await flush.call(partial(self.copy.insure, change, self._clock()))
+        serial = await flush.call(Hashes(self._store.connection).serial)
+        await self._wait_for_copies(flush, serial, math.inf)
+
+    async def _wait_for_copies(self, flush: Round, serial: int, deadline: float) -> None:
         deadline = min(deadline, time.monotonic() + _WAIT_FOR_COPIES)
-        await flush.call(partial(connection.wait_for_replica, _WAIT_FOR_COPIES))
+        await flush.call(partial(self._store.connection.wait_for_replica, _WAIT_FOR_COPIES))
         while serial and time.monotonic() < deadline:
             if await flush.call(partial(self.copy.others_hold, serial)):
                 break
             await asyncio.sleep(0.02)
-        await self.write(flush)  # this notices a store that has lost them meanwhile
 
     def _post(self) -> None:
         if self._counts:

@@ -120,3 +120,13 @@ _LINE = {
     "currency": "EUR",
 }
 STATEMENT = {"customer": "Acme", "currency": "EUR", "total": "54.00", "lines": [_LINE]}
+INVOICE_REQUEST = {"customer": "Acme"}
+INVOICE = {
+    "number": 17,
+    "customer": "Acme",
+    "issued_at": "2026-04-01T09:30:00+00:00",
+    "to": "2026-04-01T00:00:00+00:00",
+    "currency": "EUR",
+    "total": "54.00",
+    "lines": [_LINE | {"adjusts": None}],
+}

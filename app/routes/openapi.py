@@ -22,7 +22,7 @@ _PROBLEM = {
 _REFUSALS = {
     401: "The bearer token is missing or wrong.",
     403: "No admin token is set, or the viewer token was used for a change.",
-    404: "There is no such version, commitment or customer.",
+    404: "There is no such version, commitment, customer or invoice.",
     409: "The request does not fit the current state.",
     413: "The body is over the limit.",
     415: "The Content-Encoding is not gzip or deflate.",
@@ -120,12 +120,16 @@ def _never(path: str, has_body: bool) -> set[int]:
     never = set() if has_body else {409, 413, 415, 429}
     if (
         not path.endswith(
-            ("/rollback", "/admin/history", "/status", "/hold", "/items", "/statement")
+            ("/rollback", "/admin/history", "/status", "/hold", "/items", "/statement", "/invoices")
         )
         and "{" not in path
     ):
         never |= {404}
-    never -= {409, 429} if path.endswith(("/forecast", "/statement", "/values", "/page")) else set()
+    never -= (
+        {409, 429}
+        if path.endswith(("/forecast", "/statement", "/invoices", "/{number}", "/values", "/page"))
+        else set()
+    )
     if path == "/events":
         never |= {401, 429}
     if not path.startswith("/admin"):

@@ -81,7 +81,7 @@ class Worker:
         def workers() -> int:
             return self.ledger.workers
 
-        self.ledger = add(WorkerLedger(store, shared, clock, self._holdings))
+        self.ledger = add(WorkerLedger(store, shared, clock, settings.flush_every, self._holdings))
         self.receipts = add(WorkerReceipts(settings, store.receipt_keys, shared, clock))
         self.prices = add(
             Follower(
@@ -106,9 +106,7 @@ class Worker:
                 workers=workers,
             )
         )
-        self.caps = add(
-            WorkerCaps(store, self.ledger, self.events.pending, clock, settings.flush_every)
-        )
+        self.caps = add(WorkerCaps(store, self.ledger, self.events.pending, clock))
         self.sample: WorkerSample = add(WorkerSample(settings, store, shared, workers))
         self.learning = add(WorkerLearning(store.learning, clock, settings.flush_every))
 

@@ -7,6 +7,7 @@ from pacerank.store.claims import Claims
 from pacerank.store.connection import Connection
 from pacerank.store.faults import StoredFaults
 from pacerank.store.history import StoredHistory
+from pacerank.store.invoices import StoredInvoices
 from pacerank.store.job_state import JobState
 from pacerank.store.learning import StoredLearning
 from pacerank.store.ledger import Ledger
@@ -26,6 +27,7 @@ class Store:
         self.plans = Plans(self.connection)
         self.history = StoredHistory(self.connection, self.ledger)
         self.billing = StoredBilling(self.connection, self.ledger, self.history)
+        self.invoices = StoredInvoices(self.connection)
         self.claims = Claims(self.connection)
         self.receipt_keys = ReceiptKeys(self.connection)
         self.learning = StoredLearning(self.connection)

@@ -18,11 +18,8 @@ from pacerank.store.ledger import Epoch
 from pacerank.store.store import Store
 from pacerank.store.tally import Tally
 
-# Seconds. After a wipe or a failover nothing is granted for this long, and for two flushes more,
-# so that every worker can first restate what it holds.
-_RESTATING = 1.0
-_WAIT_FOR_COPY = 1.0  # the longest that a claim waits for another process to copy it
-_WAIT_FOR_OTHERS = 2.0  # the longest that it waits for the other workers to take up its plan
+_WAIT_FOR_COPY = 1.0  # the most seconds that a claim waits for another process to copy it
+_WAIT_FOR_OTHERS = 2.0  # the most that it waits for the other workers to take up its plan
 
 
 class _Claim(NamedTuple):
@@ -51,14 +48,12 @@ class WorkerCaps(Part):
         ledger: WorkerLedger,
         waiting: Iterable[CountedEvent],
         clock: Clock,
-        flush_every: float,
     ) -> None:
         self._store = store
         self._ledger = ledger
         self._waiting = waiting
         self._observed: ObservedHardCaps | None = None
         self._clock = clock
-        self._restating = _RESTATING + 2 * flush_every
         self._allowances = Allowances()
         self._tallies = Tally(), Tally()
         self._in_force: InForce | None = None
@@ -123,7 +118,7 @@ class WorkerCaps(Part):
             return
         if epoch:
             await self._grant(flush, epoch)
-        is_restated = epoch is not None and epoch.seconds > self._restating
+        is_restated = epoch is not None and epoch.seconds > self._ledger.restating
         has_all_events = is_restated and not await self._is_any_ledger_broken(flush)
         totals = await self._totals(flush)
         is_same_plan = self._tag == self._tag_in_force

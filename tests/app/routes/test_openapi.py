@@ -13,7 +13,8 @@ from tests.support.processes import TOKEN
 
 
 def test_the_examples_fit_their_schemas_and_work(site):
-    service = site.worker(examples.PLAN)
+    sold = [deal | {"customer": "Acme"} for deal in examples.PLAN["commitments"]]
+    service = site.worker(examples.PLAN | {"commitments": sold})
     document = service.http.get("/openapi.json").json()
 
     def check(content, value):
@@ -24,9 +25,8 @@ def test_the_examples_fit_their_schemas_and_work(site):
     for path, operations in document["paths"].items():
         for method, operation in operations.items():
             sent = operation.get("requestBody", {}).get("content", {}).get("application/json")
-            reply = service.admin.request(
-                method, path.replace("{name}", "publisher-a"), json=sent and sent["example"]
-            )
+            address = path.replace("{name}", "publisher-a").replace("{number}", "1")
+            reply = service.admin.request(method, address, json=sent and sent["example"])
             assert reply.status_code == 200, (path, reply.text)
             if sent:
                 check(sent, sent["example"])

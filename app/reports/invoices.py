@@ -1,0 +1,144 @@
+"""Issue and read invoices. It blocks, and for a large history it runs in a helper process."""
+
+import math
+from collections.abc import Sequence
+from typing import Annotated, Literal, NamedTuple
+
+import msgspec
+from msgspec import Meta, Struct
+
+from app.errors import HttpError
+from app.reports.dates import Dates
+from app.reports.statement import known_customer
+from pacerank.billing.invoice import Invoice, InvoiceLine, Issued, next_invoice
+from pacerank.delivery.spreadsheet import as_csv
+from pacerank.errors import InputError, StoreError, quoted
+from pacerank.plan.periods import calendar_of
+from pacerank.plan.plan import Plan
+from pacerank.store.changes import Change
+from pacerank.store.invoices import InvoiceRecord
+from pacerank.store.snapshot import Snapshot
+from pacerank.store.store import Store
+
+_MOST_TRIES = 50
+
+
+class InvoiceRequest(Struct, forbid_unknown_fields=True):
+    """`to` is now by default, and a bare date includes that day.
+
+    `currency` is needed only if the customer owes in several. An empty one stands for none.
+    """
+
+    customer: Annotated[str, Meta(min_length=1, max_length=10_000)]
+    to: Annotated[str, Meta(min_length=1, max_length=200)] | float | None = None
+    currency: Annotated[str, Meta(max_length=1_000)] | None = None
+
+
+class Invoices(Struct):
+    """Newest first."""
+
+    invoices: list[Invoice]
+
+
+class Written(NamedTuple):
+    """An invoice as JSON, and the change that has put it in the store."""
+
+    reply: bytes
+    change: Change
+
+
+def draft_invoice(store: Store, snapshot: Snapshot, now: float, asked: InvoiceRequest) -> bytes:
+    issued = _next(store, snapshot, now, asked, store.invoices.all(), None)
+    return msgspec.json.encode(issued.invoice)
+
+
+def issue_invoice(
+    store: Store,
+    snapshot: Snapshot,
+    now: float,
+    asked: InvoiceRequest,
+    key: str | None,
+    restating: float,
+) -> Written | None:
+    """None within `restating` seconds of a wipe or a failover, while earlier invoices may be missing."""
+    for _ in range(_MOST_TRIES):
+        epoch = store.ledger.epoch()
+        if epoch.seconds < restating:
+            return None
+        records = store.invoices.all()
+        record = next((old for old in records if key is not None and old.key == key), None)
+        if record is None:
+            number = records[-1].number + 1 if records else 1
+            issued = _next(store, snapshot, now, asked, records, number)
+            if store.ledger.epoch().name != epoch.name:
+                return None
+            record = store.invoices.add(issued, key, now)
+        if record:
+            return Written(msgspec.json.encode(record.issued.invoice), record.change)
+    raise StoreError("too many invoices are being issued at once; try again")
+
+
+def invoices_json(store: Store, snapshot: Snapshot, now: float, customer: str | None) -> bytes:
+    records = store.invoices.all()
+    if customer is not None:
+        records = [record for record in records if record.is_for(customer)]
+        if not records:
+            known_customer(store.billing.terms.orders(snapshot, now), customer)
+    return msgspec.json.encode(Invoices([record.issued.invoice for record in reversed(records)]))
+
+
+def read_invoice(store: Store, number: str) -> Invoice:
+    is_a_number = number.isascii() and number.isdigit() and len(number) < 20
+    record = store.invoices.one(int(number)) if is_a_number else None
+    if record is None:
+        raise HttpError.at(404, "number", f"no invoice {quoted(number)}", "unknown_invoice")
+    return record.issued.invoice
+
+
+def invoice_text(store: Store, number: str, form: Literal["json", "csv"]) -> bytes:
+    invoice = read_invoice(store, number)
+    if form == "csv":
+        return as_csv(invoice.lines, InvoiceLine).encode()
+    return msgspec.json.encode(invoice)
+
+
+def _next(
+    store: Store,
+    snapshot: Snapshot,
+    now: float,
+    asked: InvoiceRequest,
+    records: Sequence[InvoiceRecord],
+    number: int | None,
+) -> Issued:
+    """The ledger is read after `records` were, so it has all that those invoices have seen."""
+    earlier = [record.issued for record in records if record.is_for(asked.customer)]
+    ends = [issued.until for issued in earlier]
+    until = _until(asked, snapshot.plan, now)
+    latest = max([now, *ends])  # another host's clock may be ahead of this one's
+    orders = store.billing.terms.orders(snapshot, latest)
+    customer = known_customer(orders, asked.customer)
+    reckoning = store.billing.reckoning(snapshot, orders, latest, customer, [*ends, until])
+    return next_invoice(
+        reckoning,
+        earlier,
+        number=number,
+        until=until,
+        now=now,
+        timezone=snapshot.plan.timezone,
+        currency=asked.currency,
+    )
+
+
+def _until(asked: InvoiceRequest, plan: Plan, now: float) -> float:
+    """Today's date stands for now."""
+    with_this_moment = math.nextafter(now, math.inf)
+    if asked.to is None:
+        return with_this_moment
+    dates = Dates(None, str(asked.to))
+    until = dates.span_in(plan.timezone).end
+    if dates.ends_with_a_day and until == calendar_of("day", plan.calendar.zone).period_at(now).end:
+        return with_this_moment
+    if until > now:
+        cause = f"{quoted(asked.to)} is in the future, and an invoice bills only what was delivered"
+        raise InputError.at("to", f"{cause}; give an earlier time, or leave it out")
+    return until

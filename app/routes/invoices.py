@@ -1,0 +1,92 @@
+"""`/admin/invoices`: bills that are issued once, and never change."""
+
+import asyncio
+import time
+from typing import Annotated, Literal
+
+from fastapi import APIRouter, Depends, Header, Query, Request, Response
+from msgspec import Raw
+
+from app.errors import HttpError
+from app.reports.invoices import (
+    InvoiceRequest,
+    Invoices,
+    draft_invoice,
+    invoice_text,
+    invoices_json,
+    issue_invoice,
+)
+from app.routes import examples
+from app.routes.dependencies import TheReports, ThisWorker, answer, catch_up, parsed
+from app.routes.openapi import described
+from app.routes.statement import billing_lane
+from app.routes.tokens import Viewer, require_viewer
+from pacerank.billing.invoice import Invoice
+
+router = APIRouter(prefix="/admin/invoices", tags=["plan"], dependencies=[Depends(require_viewer)])
+_WAIT_FOR_MENDING = 5.0  # seconds, beyond the time that the workers get to restate what they hold
+
+
+@router.post("", **described(Invoice, examples.INVOICE, InvoiceRequest, examples.INVOICE_REQUEST))
+async def post_invoice(
+    request: Request,
+    worker: ThisWorker,
+    reports: TheReports,
+    caller: Viewer,
+    dry_run: bool = False,
+    key: Annotated[str | None, Header(alias="Idempotency-Key", max_length=1_000)] = None,
+) -> Response:
+    """Bill all that a customer owes for delivery up to `to`, less what earlier invoices billed."""
+    if not dry_run:
+        caller.require_change()
+    asked = await parsed(request, worker, InvoiceRequest)
+    lane = await billing_lane(worker)
+    await catch_up(request, worker)
+    if dry_run:
+        snapshot = worker.ready().snapshot
+        return answer(Raw(await reports.run(lane, draft_invoice, snapshot, worker.clock(), asked)))
+    restating = worker.ledger.restating
+    deadline = time.monotonic() + restating + _WAIT_FOR_MENDING
+    while time.monotonic() < deadline and worker.ledger.name not in worker.parts.broken:
+        snapshot = worker.ready().snapshot
+        now = worker.clock()
+        written = await reports.run(
+            lane, issue_invoice, snapshot, now, asked, key or None, restating
+        )
+        if written:
+            async with worker.link.round() as flush:
+                await worker.ledger.insure(flush, written.change)
+            return answer(Raw(written.reply))
+        await asyncio.sleep(0.1)
+        await catch_up(request, worker)
+    raise HttpError(503, "no invoice was issued, since the ledger may not be whole; try again")
+
+
+@router.get(
+    "", dependencies=[Depends(catch_up)], **described(Invoices, {"invoices": [examples.INVOICE]})
+)
+async def get_invoices(
+    worker: ThisWorker, reports: TheReports, customer: str | None = None
+) -> Response:
+    """The invoices that were issued, newest first."""
+    snapshot = worker.ready().snapshot
+    lane = await billing_lane(worker)
+    return answer(
+        Raw(await reports.run(lane, invoices_json, snapshot, worker.clock(), customer or None))
+    )
+
+
+@router.get(
+    "/{number}",
+    dependencies=[Depends(catch_up)],
+    **described(Invoice, examples.INVOICE, also="text/csv"),
+)
+async def get_invoice(
+    worker: ThisWorker,
+    reports: TheReports,
+    number: str,
+    form: Annotated[Literal["json", "csv"], Query(alias="format")] = "json",
+) -> Response:
+    """One invoice, as it was issued."""
+    body = await reports.run(await billing_lane(worker), invoice_text, number, form)
+    return Response(body, media_type="application/json" if form == "json" else "text/csv")
