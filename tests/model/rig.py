@@ -26,6 +26,10 @@ from tests.support.processes import TOKEN, Redis
 from tests.support.site import Clock
 
 FLUSH_EVERY = 0.5  # seconds
+# A hash that Redis keeps as a list has its fields in a fixed order, and so do the sums made from them.
+_REDIS_OPTIONS = (
+    "--appendonly no --hash-max-listpack-entries 100000 --hash-max-listpack-value 100000000"
+)
 
 
 class Host:
@@ -96,8 +100,8 @@ class Complaints(logging.Handler):
 
 
 class Rig:
-    def __init__(self, loop, redis, complaints, now):
-        self.clock = Clock(now)
+    def __init__(self, loop, redis, complaints, clock):
+        self.clock = clock
         self.complaints = complaints
         self.hosts = []
         self._loop = loop
@@ -160,14 +164,15 @@ class Rig:
 
 @contextmanager
 def new_rig(seed, now):
+    clock = Clock(now)
     complaints = Complaints()
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
-        redis = stack.enter_context(Redis(folder, "--appendonly", "no"))
-        loop = stack.enter_context(simulation(seed))
+        redis = stack.enter_context(Redis(folder, *_REDIS_OPTIONS.split()))
+        loop = stack.enter_context(simulation(seed, clock))
         for name in ("pacerank", "asyncio"):
             logging.getLogger(name).addHandler(complaints)
             stack.callback(logging.getLogger(name).removeHandler, complaints)
-        rig = Rig(loop, redis, complaints, now)
+        rig = Rig(loop, redis, complaints, clock)
         stack.callback(rig.stop)
         yield rig

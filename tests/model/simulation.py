@@ -5,6 +5,7 @@ runs in processes of its own, and never in pytest's.
 """
 
 import asyncio
+import itertools
 import math
 import random
 import selectors
@@ -24,6 +25,7 @@ _LONGEST_CALL = 600  # simulated seconds, after which a call is taken to hang
 # Redis expires keys by its real clock, so the simulated one starts far ahead of that.
 _STORE_EPOCH = 4_000_000_000
 _ASKS_THE_TIME = "redis.call('TIME')"
+_NEW_STREAM_ID = "'XADD', KEYS[1], '*'"
 
 
 class SimulatedLoop(asyncio.SelectorEventLoop):
@@ -66,15 +68,15 @@ class _Selector(selectors.DefaultSelector):
 
 
 @contextmanager
-def simulation(seed):
-    """Yields the loop on which the workers must run."""
+def simulation(seed, clock):
+    """Yields the loop on which the workers must run. `clock` gives the site's date."""
     chance = random.Random(seed)
     with closing(SimulatedLoop()) as loop, ExitStack() as stack:
         replacements = [
             patch("time.monotonic", loop.time),
             patch.object(ThreadPoolExecutor, "submit", _run_at_once),
             patch.object(ProcessPoolExecutor, "submit", _run_at_once),
-            patch.object(Connection, "run", _on_the_clock_of(loop, Connection.run)),
+            patch.object(Connection, "run", _on_the_clocks(Connection.run, loop, clock)),
             patch("uuid.uuid4", lambda: uuid.UUID(int=chance.getrandbits(128))),
             patch("random.Random", _seeded(random.Random, chance)),
             patch("numpy.random.default_rng", _seeded(np.random.default_rng, chance)),
@@ -110,26 +112,33 @@ def _lasting(lease):
     return take_or_give_up
 
 
-def _on_the_clock_of(loop, run):
+def _on_the_clocks(run, loop, clock):
+    """A script that asks the time gets the loop's. A stream's ids, which date the sample, get the date."""
+    calls = itertools.count()
+
     def run_script(connection, script, keys, *arguments):
-        if _ASKS_THE_TIME not in script:
+        if _ASKS_THE_TIME not in script and _NEW_STREAM_ID not in script:
             return run(connection, script, keys, *arguments)
         seconds, fraction = divmod(_STORE_EPOCH + loop.time(), 1)
-        time = int(seconds), int(1e6 * fraction)
-        return run(connection, _told_the_time(script), keys, *arguments, *time)
+        stream_id = f"{int(1000 * clock()) + next(calls)}-*"
+        times = int(seconds), int(1e6 * fraction), stream_id
+        return run(connection, _told_the_times(script), keys, *arguments, *times)
 
     return run_script
 
 
 @cache
-def _told_the_time(script):
-    """The same script, which takes the time from two more arguments. Its first line has its flags."""
+def _told_the_times(script):
+    """The same script, which takes them from three more arguments. Its first line has its flags."""
     flags, _, body = script.partition("\n")
+    body = body.replace(_ASKS_THE_TIME, "simulated_time")
+    body = body.replace(_NEW_STREAM_ID, "'XADD', KEYS[1], simulated_id")
     lines = [
         flags,
-        "local simulated_time = {ARGV[#ARGV - 1], ARGV[#ARGV]}",
-        "table.remove(ARGV)",
-        "table.remove(ARGV)",
-        body.replace(_ASKS_THE_TIME, "simulated_time"),
+        "local simulated_id = table.remove(ARGV)",
+        "local simulated_microseconds = table.remove(ARGV)",
+        "local simulated_seconds = table.remove(ARGV)",
+        "local simulated_time = {simulated_seconds, simulated_microseconds}",
+        body,
     ]
     return "\n".join(lines)
