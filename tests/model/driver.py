@@ -1,5 +1,6 @@
 """Do each thing to the site and to the reference alike, and check what the site answers."""
 
+import zlib
 from collections import Counter
 from contextlib import contextmanager
 
@@ -28,7 +29,8 @@ _HEARD_AFTER = 2 * FLUSH_EVERY
 class Driver:
     """A host is given by its number. `seen` counts what has happened, to show that a run was not idle."""
 
-    def __init__(self, rig, plan):
+    def __init__(self, rig, plan, seed):
+        self.seed = seed
         self.rig = rig
         self.reference = Reference(plan, rig.clock.now)
         self.holds = Holds(self.reference)
@@ -180,7 +182,10 @@ class Driver:
         if broken_part != "ledger":  # what that has counted waits in its memory
             check_status(self.reference, status)
         assert set(status["learning"]) <= learned_signals(self.plan), status["learning"]
-        self.holds.check(self.rig.hosts[host].get("prices"))
+        prices = self.rig.hosts[host].get("prices")
+        self.holds.check(prices)
+        # Prices depend on all that went before, so this shows whether two runs were alike.
+        self.seen["checksum of the prices"] += zlib.crc32(repr(prices["prices"]).encode())
         complaints = [text for text in self.rig.complaints.take() if "on purpose" not in text]
         assert not complaints, "\n".join(complaints)
         return status

@@ -17,10 +17,10 @@ from pacerank.parsing import iso_time, parse_time
 from tests.model import plans
 from tests.model.driver import Driver
 from tests.model.rig import new_rig
-from tests.model.steps import WEIGHTS
+from tests.model.steps import TIMES
 
 A_FRIDAY = parse_time("2036-03-07T08:07Z")
-STEPS = 80  # for each site
+STEPS = sum(TIMES.values())  # for each site
 # The order of a set and the number of threads can both change the last digit of a sum.
 _REPEATABLE = {"PYTHONHASHSEED": "0", "OPENBLAS_NUM_THREADS": "1"}
 
@@ -32,13 +32,14 @@ class SiteFailedError(Exception):
 def run_site(seed, tell=lambda line: None):
     """Returns the counts of what happened."""
     chance = random.Random(seed)
+    steps = list(Counter(TIMES).elements())
+    chance.shuffle(steps)
     with new_rig(seed, A_FRIDAY) as rig:
         plan = plans.draw_plan(chance, A_FRIDAY)
         tell(f"    plan: {json.dumps(plan)}")
-        site = Driver(rig, plan)
-        for number in range(1, STEPS + 1):
-            (step,) = chance.choices(list(WEIGHTS), WEIGHTS.values())
-            tell(f"{number:2} {iso_time(site.now)} {step.__name__}")
+        site = Driver(rig, plan, seed)
+        for number, step in enumerate(steps, 1):
+            tell(f"{number:3} {iso_time(site.now)} {step.__name__}")
             step(site, chance)
             if site.plan != plan:
                 plan = site.plan
@@ -52,9 +53,9 @@ def _check(site, number):
     """The history and the statement are slow to read, and what is wrong in them seldom passes."""
     host = number % 2
     site.check_status(host)
-    if number % 3 == 0 or number == STEPS:
+    if number % 5 == 0 or number == STEPS:
         site.check_history(host)
-    if number % 10 == 0:
+    if number % 25 == 0 or number == STEPS:
         site.check_statement(host, {})
 
 

@@ -73,6 +73,9 @@ USUAL_REQUEST = {
     "context": {"country": "NO"},
     "reader": 0,
 }
+# No commitment that is drawn matches its last item, so its page is never empty.
+_FREE_ITEM = {"id": 3, "signals": {"dwell": 8, "click": 2}, "attributes": {"publisher": "C"}}
+SURE_REQUEST = USUAL_REQUEST | {"items": [*USUAL_REQUEST["items"], _FREE_ITEM]}
 
 
 def draw_each(chance, keys):

@@ -5,6 +5,7 @@ import sys
 import pytest
 
 from tests.model.machine import STEPS
+from tests.support.broken import PARTS
 from tests.support.processes import ROOT, clean_environment
 
 
@@ -22,7 +23,18 @@ def test_a_site_agrees_with_the_reference():
 
 @pytest.mark.long
 def test_many_sites_agree_with_the_reference_through_all_that_can_happen():
-    seen = run_the_model("--steps", 800)
-    assert seen["steps"] == 800
-    assert seen["edits"] > 100
-    assert seen["wipes"] > 5
+    seen = run_the_model("--steps", 8 * STEPS)
+    assert seen["steps"] == 8 * STEPS
+    wanted = [
+        "events taught",
+        "items learned from events",
+        "receipts from before an edit",
+        "repeated receipts",
+        "expired receipts",
+        "lines billed for given dates",
+        "silent feeds",
+        "held deals resumed",
+        "wipes under an observed cap",
+    ]
+    wanted += [f"broken {name}" for name in PARTS]
+    assert [name for name in wanted if not seen.get(name)] == []

@@ -5,19 +5,16 @@ from tests.model.steps.edits import book
 from tests.model.steps.traffic import reports_of
 from tests.support.broken import PARTS
 
-# No commitment matches it, so that every page has an item and a receipt.
-_FREE_ITEM = {"id": 3, "signals": {"dwell": 8, "click": 2}, "attributes": {"publisher": "C"}}
-_REQUEST = plans.USUAL_REQUEST | {"items": [*plans.USUAL_REQUEST["items"], _FREE_ITEM]}
 _HARD_CAP = {"signal": "impression", "hard": True, "at_most": 40, "where": {"publisher": "A"}}
 
 
 def break_a_part(site, chance):
-    """A site breaks each part once before it breaks any twice."""
-    fewest = min(site.seen[f"broken {name}"] for name in PARTS)
-    name = chance.choice([name for name in PARTS if site.seen[f"broken {name}"] == fewest])
+    """The parts take turns, so that a few seeds in a row break them all."""
+    turn = 2 * site.seed + site.seen["broken parts"]
+    name = PARTS[turn % len(PARTS)]
     host = chance.randrange(2)
     book(site, chance, _HARD_CAP | {"count": chance.choice([None, "observed"])})
-    _, receipts = site.show(host, _REQUEST)
+    _, receipts = site.show(host, plans.SURE_REQUEST)
     site.run_the_job()
 
     with site.breaking(host, name):
@@ -38,12 +35,13 @@ def break_a_part(site, chance):
     site.rig.wait(2)
     site.check_caps_are_open()
     site.check_history(host)
+    site.seen["broken parts"] += 1
     site.seen[f"broken {name}"] += 1
 
 
 def _check_the_sample_grows(site, host, name):
     before = site.rig.sample_size()
-    site.show(host, _REQUEST)
+    site.show(host, plans.SURE_REQUEST)
     site.rig.wait()
     has_grown = site.rig.sample_size() > before
     assert has_grown == (name != "sample"), f"with {name} broken, the sample grew: {has_grown}"
@@ -51,6 +49,6 @@ def _check_the_sample_grows(site, host, name):
 
 def _serve_readers(site, hosts):
     for host in hosts:
-        _, receipts = site.show(host, _REQUEST)
+        _, receipts = site.show(host, plans.SURE_REQUEST)
         site.send_receipts(host, reports_of(receipts, ["impression", "dwell"]))
         site.rig.wait()

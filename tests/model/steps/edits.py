@@ -33,19 +33,17 @@ def book(site, chance, keys):
 
 
 def pause_or_resume(site, chance):
-    """Half of the time it is of a deal whose price is held, if there is one."""
-    deals = list(site.holds.in_force())
-    if not deals or chance.random() < 0.5:
-        deals = list(site.reference.deals)
-    deal = chance.choice(deals)
-    c = site.reference.deals[deal]
-    action = "resume" if c.get("paused") else "pause"
-    edited = c | {"paused": True if action == "pause" else None}
-    plan = plans.with_commitments(site.plan, [*site.plan["commitments"], edited])
-    host = chance.choice(site.rig.hosts)
-    site.follow_edit(plan, host.send("POST", f"/admin/commitments/{c['name']}/{action}"))
-    if action == "resume" and deal in site.holds.in_force():
-        site.seen["held deals resumed"] += 1
+    _switch_pause(site, chance, chance.choice(list(site.reference.deals)))
+
+
+def pause_and_resume_a_held_deal(site, chance):
+    if (deal := hold_a_price(site, chance)) is None:
+        return
+    _switch_pause(site, chance, deal)
+    site.run_the_job()
+    site.check_status(chance.randrange(2))
+    _switch_pause(site, chance, deal)
+    site.seen["held deals resumed"] += 1
 
 
 def roll_back(site, chance):
@@ -55,14 +53,16 @@ def roll_back(site, chance):
 
 
 def hold_a_price(site, chance):
+    """Returns the deal, if it held one."""
     deal, c = chance.choice(list(site.reference.deals.items()))
     if "each" in c:  # only its values have prices
-        return
+        return None
     price = chance.choice([12, 0.5, -2])
     seconds = chance.choice([None, None, 3_600])
     push = {"prices": {c["name"]: price}, "hold": "named", "hold_seconds": seconds}
     chance.choice(site.rig.hosts).call("PUT", "/admin/prices", push)
     site.holds.hold(deal, price, seconds)
+    return deal
 
 
 def release_a_price(site, chance):
@@ -71,6 +71,15 @@ def release_a_price(site, chance):
         name = site.reference.deals[deal]["name"]
         chance.choice(site.rig.hosts).call("DELETE", "/admin/prices/hold", name=name)
         site.holds.release(deal)
+
+
+def _switch_pause(site, chance, deal):
+    c = site.reference.deals[deal]
+    action = "resume" if c.get("paused") else "pause"
+    edited = c | {"paused": True if action == "pause" else None}
+    plan = plans.with_commitments(site.plan, [*site.plan["commitments"], edited])
+    host = chance.choice(site.rig.hosts)
+    site.follow_edit(plan, host.send("POST", f"/admin/commitments/{c['name']}/{action}"))
 
 
 def _edit_one(site, chance, change):

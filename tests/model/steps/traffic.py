@@ -56,7 +56,7 @@ def send_receipts(site, chance):
 def stop_and_resume_a_feed(site, chance):
     """A floor is judged by clicks, which stop for long enough that the job may notice."""
     floor = {"signal": "click", "count": "observed", "at_least": 400, "period": "day"}
-    book(site, chance, floor | {"where": {"publisher": {"not": "C"}}})
+    book(site, chance, floor | {"where": {"publisher": "C"}})
     site.run_the_job()
     site.send_receipts(0, reports_of(_serve_a_crowd(site, 12), ["click"]))
     site.run_the_job()
@@ -90,7 +90,7 @@ def _serve_a_crowd(site, pages):
     receipts = []
     for number in range(pages):
         site.move_the_clock(5)
-        receipts += site.show(number % 2, plans.USUAL_REQUEST)[1]
+        receipts += site.show(number % 2, plans.SURE_REQUEST)[1]
         if number % 6 == 5:
             site.rig.wait()
     return receipts
