@@ -6,6 +6,7 @@ import sys
 
 from loadtests import (
     bench_history,
+    bench_invoices,
     bench_large_plans,
     bench_learning,
     bench_live_learning,
@@ -30,6 +31,7 @@ GROUPS = {
     "forward": flights.forward,
     "tail": bench_large_plans.worker_tail,
     "history": bench_history.rows,
+    "invoices": bench_invoices.rows,
     "commitments": bench_serving.many_commitments,
     "workers": bench_serving.workers_and_first_request,
     "matching": bench_matching.rows,

@@ -62,11 +62,11 @@ def product(
 
 
 @contextmanager
-def plain_worker(site: Product) -> Iterator[int]:
+def plain_worker(site: Product, **variables: str) -> Iterator[int]:
     """The port of a second worker on the same store, which serves /rank as a plain ASGI route."""
     code = "from app.main import app; from app.server.process import serve; import socket, sys; "
     code += "serve(app, socket.socket(fileno=int(sys.argv[1])))"
-    with _listening(["-c", code], PACERANK_REDIS_URL=site.redis_url) as port:
+    with _listening(["-c", code], PACERANK_REDIS_URL=site.redis_url, **variables) as port:
         yield port
 
 
