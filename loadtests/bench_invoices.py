@@ -60,7 +60,12 @@ def rows() -> Iterator[Row]:
                     invoicing.result()
     work = f"An invoice for {_DAYS} days × {_DEALS:,} deals"
     yield Row(work, duration(ours), f"their history as CSV, {duration(baseline)}", ours / baseline)
-    yield Row("the first one, which starts a helper process", duration(first), duration(ours), first / ours)
+    yield Row(
+        "the first one, which starts a helper process",
+        duration(first),
+        duration(ours),
+        first / ours,
+    )
     stalled = median(run.percentile(99) for run in busy)
     usual = median(run.percentile(99) for run in quiet)
     work = f"p99 of /rank at {_PAGES_A_SECOND}/s meanwhile"
@@ -82,7 +87,9 @@ def write_a_year(redis_url: str, now: float) -> Decimal:
         snapshot = store.snapshots.seed(plan, times[0])
         writer = LedgerWriter(WORKERS)
         for start in times:
-            amounts = [chance.randrange(8_000, 12_000) if start < today - DAY else 100 for _ in deals]
+            amounts = [
+                chance.randrange(8_000, 12_000) if start < today - DAY else 100 for _ in deals
+            ]
             billable += sum(min(amount, _FLOOR) for amount in amounts)
             writer.add(quarter_at(start), start, start + 1, _sums(plan, amounts))
             writer.write(store.ledger, start + QUARTER)
@@ -105,4 +112,6 @@ def _sums(plan: Plan, amounts: list[int]) -> Book:
 
 def _client(port: int, token: str) -> httpx.Client:
     headers = {"authorization": f"Bearer {token}"}
-    return httpx.Client(base_url=f"http://127.0.0.1:{port}", headers=headers, timeout=120, trust_env=False)
+    return httpx.Client(
+        base_url=f"http://127.0.0.1:{port}", headers=headers, timeout=120, trust_env=False
+    )

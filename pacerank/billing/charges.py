@@ -1,48 +1,35 @@
 """What is owed. Walk an order's deliveries in order of time, and bill each until its bound is reached.
 
-    billable = min(delivered, bound − what the order's earlier runs in the same term or flight billed)
-    amount   = billable × rate ÷ per
-
-Units are counted in whole millionths, which drops the noise that adding up floats leaves.
+billable = min(delivered, bound − what the order's earlier runs in the same term or flight billed)
+amount   = billable × rate ÷ per
 """
 
 import math
 from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from decimal import Decimal
 from fractions import Fraction
-from functools import lru_cache
-from typing import NamedTuple, TypeAlias
+from typing import TypeAlias
 
 from msgspec import Struct, structs
 
 from pacerank.billing.deliveries import Deliveries, Delivery
+from pacerank.billing.prices import MILLION, Price, bound_of, is_flat, millionths, price_at
 from pacerank.billing.runs import Run
-from pacerank.billing.terms import Terms, decimal_text
+from pacerank.billing.shares import Periods, Share, shares_of
+from pacerank.billing.terms import Terms
 from pacerank.plan.commitment import ACCOUNT_LENGTH
 from pacerank.plan.families import REST
-from pacerank.plan.periods import Calendar, Span
+from pacerank.plan.periods import Span
 
-MILLION = 1_000_000
 # A delivery's first and last time, its units, and those of them that are billed.
 Step: TypeAlias = tuple[float, float, int, int]
-
-
-class Price(NamedTuple):
-    """`rate` for `per` units. A fee is a rate for all the units of its floor."""
-
-    rate: str
-    per: str
-    is_fee: bool = False
-
-    def of(self, millionths: int) -> Fraction:
-        return millionths * _for_a_millionth(self.rate, self.per)
 
 
 class Charge(Struct, gc=False):
     """What one account owes at one price, for one period or flight of one run. Units are in millionths.
 
+    If periods were joined, its `term` is a row of whole ones, and `ordered` is the sum of their bounds.
     `span` is the time that it is shown for. `billed_before` is what earlier charges took of `ordered`.
     """
 
@@ -67,31 +54,26 @@ class Charge(Struct, gc=False):
         return self.account[ACCOUNT_LENGTH:]
 
 
-class _Share(Struct, gc=False):
-    """The deliveries of one account in one period or flight of one run."""
+def charges_of(
+    runs: Mapping[str, Sequence[Run]], deliveries: Deliveries, breaks: Sequence[float] | None = None
+) -> Iterator[Charge]:
+    """`runs` are by account. Each order's charges come in order of time.
 
-    account: str
-    run: Run
-    term: Span
-    start: float
-    deliveries: list[Delivery]
-
-
-def charges_of(runs: Mapping[str, Sequence[Run]], deliveries: Deliveries) -> Iterator[Charge]:
-    """`runs` are by account. Each order's charges come in order of time."""
-    periods = _Periods()
-    orders: dict[tuple[object, ...], list[_Share]] = defaultdict(list)
+    Given `breaks`, whole periods with none of those times between them are joined, which is quicker.
+    """
+    periods = Periods()
+    orders: dict[tuple[object, ...], list[Share]] = defaultdict(list)
     for account, facts in deliveries.items():
         its_runs = runs.get(account[:ACCOUNT_LENGTH])
         if not its_runs:
             continue
         last = its_runs[-1].terms
         identity = (last.id or (last.name,), last.signal, account[ACCOUNT_LENGTH:])
-        for run, shares in _shares_by_run(account, its_runs, facts, periods):
-            orders[identity, run.order, is_flat(run.terms)] += shares
+        for share in shares_of(account, its_runs, facts, periods, breaks):
+            orders[identity, share.run.order, is_flat(share.run.terms)].append(share)
     for shares in orders.values():
         shares.sort(key=lambda share: share.start)
-        yield from _charges_of_order(shares)
+        yield from _charges_of_order(shares, periods)
 
 
 def cuts_of(runs: Iterable[Run]) -> set[float]:
@@ -104,175 +86,105 @@ def cuts_of(runs: Iterable[Run]) -> set[float]:
     return cuts
 
 
-def is_flat(terms: Terms) -> bool:
-    """Whether it has a fee that no count of units can earn bit by bit. That falls due when it ends."""
-    return terms.fee is not None and (terms.measure != "total" or (terms.at_least or 0) <= 0)
-
-
-def price_at(terms: Terms, time: float) -> Price:
-    if terms.fee is not None:
-        units = 1 if is_flat(terms) else terms.at_least
-        return Price(terms.fee, decimal_text(Decimal(repr(units))), is_fee=True)
-    rate = terms.rate or "0"
-    for start, later_rate in terms.rate_changes:
-        if start <= time:
-            rate = later_rate
-    return Price(rate, terms.per)
-
-
-def bound_of(terms: Terms, carried: float = 0.0, is_rest: bool = False) -> float:
-    """The most that is billed in one period or flight."""
-    if is_flat(terms):
-        return 1.0
-    if terms.fee is None and terms.at_most is not None:
-        return max(0.0, terms.at_most)
-    if is_rest:  # the values beyond the limit of `each` are promised nothing
-        return 0.0
-    floor = terms.at_least or 0.0
-    return max(0.0, floor if terms.fee is not None else floor + carried)
-
-
-def millionths(units: float) -> int:
-    return round(units * MILLION)
-
-
-class _Periods:
-    """Finds periods by time. Many accounts ask for the same few times."""
-
-    def __init__(self) -> None:
-        self._known: dict[Calendar, dict[float, Span]] = defaultdict(dict)
-
-    def grouped(self, calendar: Calendar, facts: list[Delivery]) -> dict[Span, list[Delivery]]:
-        known = self._known[calendar]
-        groups: dict[Span, list[Delivery]] = {}
-        for fact in facts:
-            period = known.get(fact.first)
-            if period is None:
-                period = known[fact.first] = calendar.period_at(fact.first)
-            groups.setdefault(period, []).append(fact)
-        return groups
-
-
-def _shares_by_run(
-    account: str, runs: Sequence[Run], facts: list[Delivery], periods: _Periods
-) -> Iterator[tuple[Run, list[_Share]]]:
-    """A delivery belongs to the last run that had begun by its time, if that still reaches it."""
-    facts = sorted(facts, key=_first_of)
-    next_starts = [run.start for run in runs[1:]] + [math.inf]
-    for run, next_start in zip(runs, next_starts):
-        first = bisect_right(facts, math.nextafter(run.start, -math.inf), key=_first_of)
-        end = min(run.reach, next_start)
-        last = bisect_right(facts, math.nextafter(end, -math.inf), key=_first_of)
-        taken = facts[first:last]
-        if not (taken and run.terms.is_sold):
-            continue
-        if run.term:
-            yield run, [_Share(account, run, run.term, run.start, taken)]
-        else:
-            groups = periods.grouped(run.terms.calendar, taken)
-            yield (
-                run,
-                [_Share(account, run, term, term.start, some) for term, some in groups.items()],
-            )
-
-
-def _first_of(fact: Delivery) -> float:
-    return fact.first
-
-
-def _charges_of_order(shares: list[_Share]) -> Iterator[Charge]:
-    billed: list[tuple[float, int]] = []  # each share's start, and what it billed
-    flights: list[tuple[_Share, float]] = []  # with the time from which each counted
+def _charges_of_order(shares: list[Share], periods: Periods) -> Iterator[Charge]:
+    earlier: list[Charge] = []
+    flights: list[tuple[Share, float]] = []  # with the time from which each counted
     for share in shares:
         run = share.run
-        since = run.counts_since if run.term else share.start
+        since = run.counts_since
         if run.terms.period is None:
-            since = min(
-                [since, *(time for flight, time in flights if _is_one_order(flight, share))]
-            )
+            alike = [time for flight, time in flights if _is_one_order(flight, share)]
+            since = min([since, *alike])
             flights.append((share, since))
-        billed_before = 0
-        for start, units in reversed(billed):
-            if start < since:
-                break
-            billed_before += units
-        charges = _charges_of_share(share, billed_before)
-        billed.append((share.start, sum([charge.billable for charge in charges])))
+        # No edit has touched a whole period, so nothing else was billed in it.
+        billed_before = _billed_since(since, earlier) if run.term else 0
+        charges = _charges_of_share(share, billed_before, periods)
+        earlier += charges
         yield from charges
 
 
-def _is_one_order(flight: _Share, later: _Share) -> bool:
+def _billed_since(since: float, charges: list[Charge]) -> int:
+    recent = (charge for charge in charges if charge.run.reach > since)
+    return sum(step[3] for charge in recent for step in charge.steps if step[0] >= since)
+
+
+def _is_one_order(flight: Share, later: Share) -> bool:
     """With no id, a name that is used again for other dates is another order."""
     is_known = bool(later.run.terms.id) or flight.account == later.account
     return is_known or flight.term.overlap(later.term) > 0
 
 
-def _charges_of_share(share: _Share, billed_before: int) -> list[Charge]:
+def _charges_of_share(share: Share, billed_before: int, periods: Periods) -> list[Charge]:
     """One for each of its prices."""
     run = share.run
-    terms = run.terms
-    facts = share.deliveries
-    if is_flat(terms):
-        facts = _earned_of_flat_fee(share)
-        if not facts:
-            return []
-    is_rest = share.account.endswith(f"[{REST}]")
-    ordered = millionths(bound_of(terms, facts[-1].carried, is_rest))
-    room = 0 if run.is_paused else max(0, ordered - billed_before)
+    steps, ordered = _walk(share, billed_before, periods)
     span = Span(run.shown_start, run.closed_at or run.end) if run.term else share.term
     charges = []
-    for piece, some in _by_price(terms, span, facts):
-        steps = _steps_of(some, room)
-        delivered = sum([step[2] for step in steps])
-        billable = sum([step[3] for step in steps])
-        price = price_at(terms, some[0].first)
-        charges.append(
-            Charge(
-                share.account,
-                run,
-                share.term,
-                piece,
-                price,
-                ordered,
-                billed_before,
-                delivered,
-                billable,
-                steps,
-            )
+    for piece, some in _by_price(run.terms, span, steps):
+        charge = Charge(
+            account=share.account,
+            run=run,
+            term=share.term,
+            span=piece,
+            price=price_at(run.terms, some[0][0]),
+            ordered=ordered,
+            billed_before=billed_before,
+            delivered=sum([step[2] for step in some]),
+            billable=sum([step[3] for step in some]),
+            steps=some,
         )
-        room -= billable
-        billed_before += billable
+        charges.append(charge)
+        billed_before += charge.billable
     return charges
 
 
-def _steps_of(facts: list[Delivery], room: int) -> list[Step]:
-    """The running sum is what is rounded, so the total does not depend on how the facts are cut."""
+def _walk(share: Share, billed_before: int, periods: Periods) -> tuple[list[Step], int]:
+    """Its steps, and what was ordered. Each period begins anew.
+
+    The running sum is what is rounded, so the total does not depend on how the facts are cut.
+    """
+    run = share.run
+    terms = run.terms
+    facts = _earned_of_flat_fee(share) if is_flat(terms) else share.deliveries
+    is_rest = share.account.endswith(f"[{REST}]")
+    is_paused = run.is_paused
+    usual_bound = millionths(bound_of(terms, 0.0, is_rest))
+    period_at = None if run.term else periods.of(terms)
     steps = []
-    exact = 0.0
-    delivered = 0
-    billed = 0
+    ordered = 0
+    term_end = -math.inf
     for fact in facts:
+        if fact.first >= term_end:
+            term_end = math.inf if period_at is None else period_at[fact.first].end
+            bound = (
+                millionths(bound_of(terms, fact.carried, is_rest)) if fact.carried else usual_bound
+            )
+            ordered += bound
+            room = 0 if is_paused or bound < billed_before else bound - billed_before
+            exact = 0.0
+            delivered = 0
+            billed = 0
         exact += fact.amount
-        more = millionths(exact) - delivered
-        delivered += more
-        billable = max(0, min(room, delivered)) - billed
-        billed += billable
-        steps.append((fact.first, fact.last, more, billable))
-    return steps
+        so_far = round(exact * MILLION)
+        billable = room if so_far > room else so_far if so_far > 0 else 0
+        steps.append((fact.first, fact.last, so_far - delivered, billable - billed))
+        delivered = so_far
+        billed = billable
+    return steps, ordered
 
 
-def _by_price(terms: Terms, span: Span, facts: list[Delivery]) -> list[tuple[Span, list[Delivery]]]:
+def _by_price(terms: Terms, span: Span, steps: list[Step]) -> list[tuple[Span, list[Step]]]:
     changes = [start for start, _ in terms.rate_changes if span.start < start < span.end]
     if not changes:
-        return [(span, facts)]
+        return [(span, steps)] if steps else []
     edges = [span.start, *changes, span.end]
-    groups: dict[int, list[Delivery]] = defaultdict(list)
-    for fact in facts:
-        groups[bisect_right(changes, fact.first)].append(fact)
+    groups: dict[int, list[Step]] = defaultdict(list)
+    for step in steps:
+        groups[bisect_right(changes, step[0])].append(step)
     return [(Span(edges[place], edges[place + 1]), some) for place, some in groups.items()]
 
 
-def _earned_of_flat_fee(share: _Share) -> list[Delivery]:
+def _earned_of_flat_fee(share: Share) -> list[Delivery]:
     """As one delivery when it closes: earned = (its share of the term's time) × min(1, measured ÷ floor)."""
     run = share.run
     terms = run.terms
@@ -287,8 +199,3 @@ def _earned_of_flat_fee(share: _Share) -> list[Delivery]:
         reached = max(0.0, min(1.0, amount / base / terms.at_least))
     due = math.nextafter(min(run.closed_at, share.term.end), -math.inf)
     return [structs.replace(share.deliveries[0], first=due, last=due, amount=lived * reached)]
-
-
-@lru_cache(maxsize=4096)
-def _for_a_millionth(rate: str, per: str) -> Fraction:
-    return Fraction(rate) / Fraction(per) / MILLION

@@ -5,9 +5,11 @@ of each ended period or flight, so old facts come from those, with the ledger to
 """
 
 import math
+from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
+from operator import attrgetter
 from typing import TypeAlias
 
 from msgspec import Struct
@@ -17,6 +19,7 @@ from pacerank.delivery.stretches import Stretch
 from pacerank.plan.commitment import ACCOUNT_LENGTH
 from pacerank.plan.periods import DAY, HOUR, Span
 
+_FIRST = attrgetter("first")
 _LONGEST_WHOLE = DAY + HOUR  # a longer row is always split, so that an invoice can end within it
 
 
@@ -53,16 +56,18 @@ class LedgerView:
         base_key = f"{account}:sessions"
         if measure == "share":
             base_key = f"{account}:{'observed_base' if count == 'observed' else 'base'}"
-        is_value = len(account) > ACCOUNT_LENGTH
-        stretches = (
-            self._by_value[account[:ACCOUNT_LENGTH]][account] if is_value else self._stretches
-        )
+        stretches = self._stretches
+        if len(account) > ACCOUNT_LENGTH:
+            stretches = self._by_value[account[:ACCOUNT_LENGTH]][account]
         found = []
-        for stretch in stretches:
-            sums = stretch.sums
-            if (key in sums or base_key in sums) and any(s.holds(stretch.first) for s in spans):
-                base = 0.0 if measure == "total" else sums.get(base_key, 0.0)
-                found.append(Delivery(stretch.first, stretch.last, sums.get(key, 0.0), base))
+        for span in spans:
+            first = bisect_left(stretches, span.start, key=_FIRST)
+            last = bisect_left(stretches, span.end, key=_FIRST)
+            for stretch in stretches[first:last]:
+                sums = stretch.sums
+                if key in sums or base_key in sums:
+                    base = 0.0 if measure == "total" else sums.get(base_key, 0.0)
+                    found.append(Delivery(stretch.first, stretch.last, sums.get(key, 0.0), base))
         return found
 
     def values_of(self, family: str) -> list[str]:
@@ -71,7 +76,7 @@ class LedgerView:
 
     @cached_property
     def _stretches(self) -> list[Stretch]:
-        return sorted(self._read(), key=lambda stretch: stretch.first)
+        return sorted(self._read(), key=_FIRST)
 
     @cached_property
     def _by_value(self) -> dict[str, dict[str, list[Stretch]]]:

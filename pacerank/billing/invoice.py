@@ -5,7 +5,7 @@ as a line that adjusts the invoice for that time.
 """
 
 import math
-from bisect import bisect_right
+from bisect import bisect_left, bisect_right
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
@@ -14,8 +14,9 @@ from typing import NamedTuple
 
 from msgspec import Struct, structs
 
-from pacerank.billing.charges import MILLION, Charge, Price
+from pacerank.billing.charges import Charge
 from pacerank.billing.lines import Line, currencies_text, line_of, notes_of, time_text
+from pacerank.billing.prices import MILLION, Price
 from pacerank.billing.reckoning import Reckoning
 from pacerank.errors import InputError
 from pacerank.plan.currency import coins_of, coins_text, shared_out
@@ -77,7 +78,7 @@ def next_invoice(
     """`earlier` are the customer's invoices, oldest first. An empty `currency` stands for none."""
     assert reckoning.customer
     by_currency: dict[str | None, list[Charge]] = defaultdict(list)
-    for charge in reckoning.charges():
+    for charge in reckoning.charges(breaks=[until, *(issued.until for issued in earlier)]):
         by_currency[charge.run.terms.currency].append(charge)
     drafts = {}
     for label in {*by_currency, *(issued.invoice.currency for issued in earlier), currency or None}:
@@ -149,7 +150,13 @@ class _Standing:
         self.old_lines: dict[int, InvoiceLine] = {}
 
     def add(self, charge: Charge, ends: Sequence[float]) -> None:
-        for first, last, delivered, billable in charge.steps:
+        steps = charge.steps
+        if charge.run.term is None and bisect_right(ends, charge.term.start) == bisect_left(
+            ends, charge.term.end
+        ):
+            first = charge.term.start  # whole periods, in which no invoice ends
+            steps = [(first, first, charge.delivered, charge.billable)]
+        for first, last, delivered, billable in steps:
             soonest = bisect_right(ends, first)
             latest = bisect_right(ends, last)
             self.delivered.perhaps[soonest] += delivered

@@ -7,7 +7,8 @@ from zoneinfo import ZoneInfo
 
 from msgspec import Struct
 
-from pacerank.billing.charges import MILLION, Charge, Price, is_flat
+from pacerank.billing.charges import Charge
+from pacerank.billing.prices import MILLION, Price, is_flat
 from pacerank.billing.runs import Happening
 from pacerank.delivery.history_rows import EVENTS
 from pacerank.delivery.owing import EXCUSES

@@ -1,7 +1,7 @@
 """The facts from which one customer's bills follow, or every customer's."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 
@@ -22,8 +22,9 @@ class Reckoning:
     customer: str | None
     currency: str | None
 
-    def charges(self) -> Iterator[Charge]:
-        charges = charges_of(self.runs, self.deliveries)
+    def charges(self, breaks: Sequence[float] | None = None) -> Iterator[Charge]:
+        """Given `breaks`, whole periods with none of those times between them are joined."""
+        charges = charges_of(self.runs, self.deliveries, breaks)
         if self.customer is None:
             return charges
         wanted = customer_key(self.customer)
@@ -38,7 +39,7 @@ class Reckoning:
     def owed(self) -> dict[tuple[str | None, str | None], Fraction]:
         """By customer and currency, all that was ever owed, running periods and flights included."""
         totals: dict[tuple[str | None, str | None], Fraction] = defaultdict(Fraction)
-        for charge in self.charges():
+        for charge in self.charges(breaks=()):
             terms = charge.run.terms
             totals[customer_key(terms.customer), terms.currency] += charge.amount
         return totals
