@@ -72,7 +72,7 @@ def charges_of(
         for share in shares_of(account, its_runs, facts, periods, breaks):
             orders[identity, share.run.order, is_flat(share.run.terms)].append(share)
     for shares in orders.values():
-        shares.sort(key=lambda share: share.start)
+        shares.sort(key=lambda share: share.deliveries[0].first)
         yield from _charges_of_order(shares, periods)
 
 

@@ -23,7 +23,6 @@ class Share(Struct, gc=False):
     account: str
     run: Run
     term: Span
-    start: float
     deliveries: list[Delivery]
 
 
@@ -62,13 +61,13 @@ def shares_of(
         if not (taken and run.terms.is_sold):
             continue
         if run.term:
-            yield Share(account, run, run.term, run.start, taken)
+            yield Share(account, run, run.term, taken)
             continue
         period_at = periods.of(run.terms)
         for start, end in pairwise(_edges(run, taken, period_at, breaks)):
             if some := _between(taken, start, end):
                 term = Span(period_at[some[0].first].start, period_at[some[-1].first].end)
-                yield Share(account, run, term, term.start, some)
+                yield Share(account, run, term, some)
 
 
 def _edges(
