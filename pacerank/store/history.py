@@ -100,9 +100,9 @@ class StoredHistory:
     def closed(
         self, snapshot: Snapshot, now: float, facts: Facts, but: Collection[str] = ()
     ) -> Iterator[ClosedWindow]:
-        """All rows, in no order, `but` those of some fields. Among them are those that are open again."""
+        """All rows, `but` those of some fields. Among them are those that are open again."""
         update = self._up_to_date(snapshot, now, facts)
-        for field in {*update.fields, *update.windows}.difference(update.superseded, but):
+        for field in sorted({*update.fields, *update.windows}.difference(update.superseded, but)):
             if window := update.window(field):
                 yield window
 
