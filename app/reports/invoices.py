@@ -2,16 +2,17 @@
 
 import math
 from collections.abc import Sequence
-from typing import Annotated, Literal, NamedTuple
+from typing import Annotated, NamedTuple
 
 import msgspec
 from msgspec import Meta, Struct
 
 from app.errors import HttpError
 from app.reports.dates import Dates
+from app.reports.downloads import Download, csv_name, first_day, last_day
 from app.reports.statement import known_customer
-from pacerank.billing.invoice import Invoice, InvoiceLine, Issued, next_invoice
-from pacerank.delivery.spreadsheet import as_csv
+from pacerank.billing.invoice import Invoice, Issued, next_invoice
+from pacerank.billing.invoice_csv import invoice_csv
 from pacerank.errors import InputError, StoreError, quoted
 from pacerank.plan.periods import calendar_of
 from pacerank.plan.plan import Plan
@@ -95,11 +96,17 @@ def read_invoice(store: Store, number: str) -> Invoice:
     return record.issued.invoice
 
 
-def invoice_text(store: Store, number: str, form: Literal["json", "csv"]) -> bytes:
+def invoice_json(store: Store, number: str) -> bytes:
+    return msgspec.json.encode(read_invoice(store, number))
+
+
+def invoice_download(store: Store, number: str) -> Download:
+    """Its name has the days that it bills for the first time, and not those that it corrects."""
     invoice = read_invoice(store, number)
-    if form == "csv":
-        return as_csv(invoice.lines, InvoiceLine).encode()
-    return msgspec.json.encode(invoice)
+    starts = (first_day(line.start) for line in invoice.lines if line.adjusts is None)
+    kind = f"invoice-{invoice.number}"
+    name = csv_name(kind, [invoice.customer], min(starts, default=None), last_day(invoice.to))
+    return Download(name, invoice_csv(invoice))
 
 
 def _next(

@@ -2,13 +2,13 @@
 
 from collections.abc import Callable
 from functools import cache
-from typing import Literal
 
 import msgspec
 
 from app.errors import HttpError
-from pacerank.billing.lines import Line
-from pacerank.billing.statement import statement_of
+from app.reports.downloads import Download, csv_name, days_of, first_day, last_day
+from pacerank.billing.lines import Line, time_text
+from pacerank.billing.statement import Statement, statement_of
 from pacerank.billing.terms import Orders, customer_key
 from pacerank.delivery.spreadsheet import as_csv
 from pacerank.errors import did_you_mean, quoted
@@ -17,23 +17,51 @@ from pacerank.store.snapshot import Snapshot
 from pacerank.store.store import Store
 
 
-def read_statement(
+def statement_json(
     store: Store,
     snapshot: Snapshot,
     now: float,
     span_in: Callable[[str], Span],
     customer: str | None,
     currency: str | None,
-    form: Literal["json", "csv"],
 ) -> bytes:
+    return msgspec.json.encode(_statement(store, snapshot, now, span_in, customer, currency))
+
+
+def statement_download(
+    store: Store,
+    snapshot: Snapshot,
+    now: float,
+    span_in: Callable[[str], Span],
+    customer: str | None,
+    currency: str | None,
+) -> Download:
+    """Where no dates were asked for, its name runs from its first line to today."""
+    statement = _statement(store, snapshot, now, span_in, customer, currency)
+    timezone = snapshot.plan.timezone
+    first, last = days_of(span_in(timezone), timezone)
+    if first is None:
+        first = min((first_day(line.start) for line in statement.lines), default=None)
+    if last is None:
+        today = first_day(time_text(now, timezone))
+        last = max([today, *(last_day(line.end) for line in statement.lines)])
+    name = csv_name("statement", [customer, currency], first, last)
+    return Download(name, as_csv(statement.lines, Line).encode())
+
+
+def _statement(
+    store: Store,
+    snapshot: Snapshot,
+    now: float,
+    span_in: Callable[[str], Span],
+    customer: str | None,
+    currency: str | None,
+) -> Statement:
     orders = store.billing.terms.orders(snapshot, now)
     if customer is not None:
         known_customer(orders, customer)
     reckoning = store.billing.reckoning(snapshot, orders, now, customer)
-    statement = statement_of(reckoning, cache(span_in), currency)
-    if form == "csv":
-        return as_csv(statement.lines, Line).encode()
-    return msgspec.json.encode(statement)
+    return statement_of(reckoning, cache(span_in), currency)
 
 
 def known_customer(orders: Orders, customer: str) -> str:

@@ -2,25 +2,25 @@
 
 import asyncio
 from collections.abc import AsyncIterator
-from typing import Annotated, Literal
 
-from fastapi import APIRouter, Depends, Query, Response
+from fastapi import APIRouter, Depends, Response
 from fastapi.responses import StreamingResponse
 from msgspec import Struct
 
 from app.errors import HttpError
+from app.reports.downloads import attachment, csv_name, days_of
 from app.reports.history_export import Piece, begin_export, continue_export, is_large
 from app.reports.reports import Lane
 from app.routes import examples
 from app.routes.dependencies import Every, TheReports, ThisWorker, catch_up
+from app.routes.formats import ForExcel, Format
 from app.routes.openapi import described
 from app.routes.spans import AskedSpan
 from app.routes.tokens import require_viewer
 from pacerank.delivery.history_rows import HistoryRow, HoldoutRow, UnknownCommitmentError
+from pacerank.delivery.spreadsheet import for_excel
 
 router = APIRouter(prefix="/admin", tags=["plan"], dependencies=[Depends(require_viewer)])
-
-_DOWNLOAD = {"content-disposition": 'attachment; filename="history.csv"'}
 
 
 class DeliveryHistory(Struct):
@@ -44,8 +44,9 @@ async def get_history(
     worker: ThisWorker,
     reports: TheReports,
     span: AskedSpan,
+    excel: ForExcel,
     commitment: str | None = None,
-    form: Annotated[Literal["json", "csv"], Query(alias="format")] = "json",
+    form: Format = "json",
     every: Every = False,
 ) -> Response:
     """A row for each commitment and ended period or flight that overlaps `from` and `to`.
@@ -66,7 +67,14 @@ async def get_history(
             piece = await reports.run(lane, continue_export, piece.rest, may_refuse=False)
             yield piece.text
 
-    headers, kind = (_DOWNLOAD, "text/csv") if form == "csv" else (None, "application/json")
+    headers = None
+    kind = "application/json"
+    if form == "csv":
+        first_day, last_day = days_of(span, snapshot.plan.timezone)
+        headers = attachment(csv_name("history", [commitment], first_day, last_day))
+        kind = "text/csv"
+    if excel:
+        first = first._replace(text=for_excel(first.text))
     if first.rest is None:
         return Response(first.text, headers=headers, media_type=kind)
     return StreamingResponse(pieces(first), headers=headers, media_type=kind)

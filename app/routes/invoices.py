@@ -2,22 +2,25 @@
 
 import asyncio
 import time
-from typing import Annotated, Literal
+from typing import Annotated
 
-from fastapi import APIRouter, Depends, Header, Query, Request, Response
+from fastapi import APIRouter, Depends, Header, Request, Response
 from msgspec import Raw
 
 from app.errors import HttpError
+from app.reports.downloads import attachment
 from app.reports.invoices import (
     InvoiceRequest,
     Invoices,
     draft_invoice,
-    invoice_text,
+    invoice_download,
+    invoice_json,
     invoices_json,
     issue_invoice,
 )
 from app.routes import examples
 from app.routes.dependencies import TheReports, ThisWorker, answer, catch_up, parsed
+from app.routes.formats import Format
 from app.routes.openapi import described
 from app.routes.statement import billing_lane
 from app.routes.tokens import Viewer, require_viewer
@@ -85,8 +88,11 @@ async def get_invoice(
     worker: ThisWorker,
     reports: TheReports,
     number: str,
-    form: Annotated[Literal["json", "csv"], Query(alias="format")] = "json",
+    form: Format = "json",
 ) -> Response:
     """One invoice, as it was issued."""
-    body = await reports.run(await billing_lane(worker), invoice_text, number, form)
-    return Response(body, media_type="application/json" if form == "json" else "text/csv")
+    lane = await billing_lane(worker)
+    if form == "json":
+        return answer(Raw(await reports.run(lane, invoice_json, number)))
+    name, content = await reports.run(lane, invoice_download, number)
+    return Response(content, headers=attachment(name), media_type="text/csv")

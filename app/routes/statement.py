@@ -1,25 +1,24 @@
 """`/admin/statement`: what customers owe."""
 
 import asyncio
-import re
-from typing import Annotated, Literal
-from urllib.parse import quote
 
-from fastapi import APIRouter, Depends, Query, Response
+from fastapi import APIRouter, Depends, Response
 
+from app.reports.downloads import attachment
 from app.reports.history_export import is_large
 from app.reports.reports import Lane
-from app.reports.statement import read_statement
+from app.reports.statement import statement_download, statement_json
 from app.routes import examples
 from app.routes.dependencies import TheReports, ThisWorker, catch_up
+from app.routes.formats import ForExcel, Format
 from app.routes.openapi import described
 from app.routes.spans import AskedDates
 from app.routes.tokens import require_viewer
 from app.serving.worker import Worker
 from pacerank.billing.statement import Statement
+from pacerank.delivery.spreadsheet import for_excel
 
 router = APIRouter(prefix="/admin", tags=["plan"], dependencies=[Depends(require_viewer)])
-_LONGEST_NAME = 60  # characters of a customer's name in that of a file
 
 
 @router.get(
@@ -31,21 +30,23 @@ async def get_statement(
     worker: ThisWorker,
     reports: TheReports,
     dates: AskedDates,
+    excel: ForExcel,
     customer: str | None = None,
     currency: str | None = None,
-    form: Annotated[Literal["json", "csv"], Query(alias="format")] = "json",
+    form: Format = "json",
 ) -> Response:
     """A line for each period or flight of a deal that closed between `from` and `to`."""
-    snapshot, now = worker.ready().snapshot, worker.clock()
+    snapshot = worker.ready().snapshot
     lane = await billing_lane(worker)
-    body = await reports.run(
-        lane, read_statement, snapshot, now, dates.span_in, customer or None, currency, form
-    )
+    asked = (snapshot, worker.clock(), dates.span_in, customer or None, currency)
     if form == "json":
-        return Response(body, media_type="application/json")
-    return Response(
-        body, headers={"content-disposition": _download(customer)}, media_type="text/csv"
-    )
+        return Response(
+            await reports.run(lane, statement_json, *asked), media_type="application/json"
+        )
+    name, content = await reports.run(lane, statement_download, *asked)
+    if excel:
+        content = for_excel(content)
+    return Response(content, headers=attachment(name), media_type="text/csv")
 
 
 async def billing_lane(worker: Worker) -> Lane:
@@ -54,11 +55,3 @@ async def billing_lane(worker: Worker) -> Lane:
     store = worker.store
     is_heavy = await asyncio.to_thread(lambda: is_large(store, plan) or store.billing.is_large())
     return Lane.PLANS if is_heavy else Lane.THREAD
-
-
-def _download(customer: str | None) -> str:
-    """Only a name's letters and digits go into the file's, so it can hold no path and end no header."""
-    words = re.findall(r"[^\W_]+", (customer or "")[:_LONGEST_NAME])
-    name = "-".join(["statement", *words]) + ".csv"
-    plain = re.sub(r"[^ -~]", "_", name)
-    return f'attachment; filename="{plain}"' + f"; filename*=UTF-8''{quote(name)}" * (plain != name)

@@ -2,20 +2,38 @@
 
 import csv
 import io
-from collections.abc import Iterable
+from codecs import BOM_UTF8
+from collections.abc import Iterable, Sequence
 
 from msgspec import Struct
 from msgspec.structs import astuple
 
 _FORMULA_MARKS = ("=", "+", "-", "@")
+_MONEY = ("amount", "total")  # the columns whose text is a number that may be negative
 
 
 def as_csv(rows: Iterable[Struct], header: type[Struct] | None = None) -> str:
+    return table_csv(header.__struct_fields__ if header else (), map(astuple, rows))
+
+
+def table_csv(columns: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    """With no `columns`, it has no header."""
     text = io.StringIO()
     writer = csv.writer(text)
-    writer.writerows([header.__struct_fields__] if header else [])
-    writer.writerows(map(_cell, astuple(row)) for row in rows)
+    if columns:
+        writer.writerow(columns)
+    money = [place for place, column in enumerate(columns) if column in _MONEY]
+    for row in rows:
+        cells = [_cell(value) for value in row]
+        for place in money:
+            cells[place] = row[place]
+        writer.writerow(cells)
     return text.getvalue()
+
+
+def for_excel(text: bytes) -> bytes:
+    """Without a byte order mark, Excel reads UTF-8 in the computer's own code page."""
+    return BOM_UTF8 + text
 
 
 def _cell(value: object) -> object:

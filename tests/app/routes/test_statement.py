@@ -102,8 +102,8 @@ def test_a_customers_name_stays_text(site, clock, cli, monkeypatch):
     (row,) = csv.DictReader(reply.text.splitlines(keepends=True))
     assert (row["customer"], row["amount"], row["currency"]) == (f"'{ODD}", "1.01", "EUR")
     assert reply.headers["content-disposition"] == (
-        'attachment; filename="statement-cmd-c-X-_r_-b.csv"; '
-        "filename*=UTF-8''statement-cmd-c-X-%C3%86r%C3%B8-b.csv"
+        'attachment; filename="statement-cmd-c-X-_r_-b-2036-03-30-to-2036-03-31.csv"; '
+        "filename*=UTF-8''statement-cmd-c-X-%C3%86r%C3%B8-b-2036-03-30-to-2036-03-31.csv"
     )
     monkeypatch.setenv("PACERANK_ADMIN_TOKEN", TOKEN)
     assert cli("statement", "--url", service.url, as_json=False).endswith("Total: 2.01 EUR\n")
