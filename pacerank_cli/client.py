@@ -2,6 +2,7 @@
 
 import argparse
 import os
+from collections.abc import Mapping
 from contextlib import closing
 from pathlib import Path
 from typing import Any
@@ -13,7 +14,7 @@ from pacerank import defaults
 from pacerank.errors import InputError
 from pacerank_cli.settings import TOKEN_FILE, ServeSettings
 
-_PACKED = {"content-type": "application/msgpack"}
+_PACKED = {b"content-type": b"application/msgpack"}
 
 
 class RefusedError(InputError):
@@ -44,17 +45,19 @@ class Client:
         path: str,
         body: bytes | None = None,
         packed: bool = False,
+        headers: Mapping[str, str] | None = None,
         **query: object,
     ) -> Any:
         """The reply's JSON, or its text if it is CSV. Options that are None are left out."""
         options = {name: str(value) for name, value in query.items() if value is not None}
+        sent = {name.encode(): value.encode() for name, value in (headers or {}).items()}
         try:
             response = self._http.request(
                 method,
                 path,
                 content=body,
                 params=options or None,
-                headers=_PACKED if packed else None,
+                headers=sent | _PACKED if packed else sent,
             )
         except httpx.HTTPError as error:
             cause = type(error).__name__ if isinstance(error, httpx.LocalProtocolError) else error

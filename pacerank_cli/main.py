@@ -200,9 +200,25 @@ def build_parser() -> argparse.ArgumentParser:
     statement = on_service("statement", "Show what customers owe for what has ended.")
     statement.add_argument("--customer", metavar="NAME", help="only this one")
     for report in (history, statement):
-        report.add_argument("--csv", action="store_true", help="print CSV")
+        report.add_argument("--csv", action="store_true", help="print CSV, for programs")
+        report.add_argument("--excel", action="store_true", help="print CSV that Excel opens")
         report.add_argument("--from", dest="start", metavar="TIME", help="a date or a time")
         report.add_argument("--to", dest="end", metavar="TIME", help="a time, or the last date")
+
+    invoice = on_service("invoice", "Issue an invoice, list the invoices, or show one.")
+    invoice.add_argument("--customer", metavar="NAME", help="whom to invoice, or whose to list")
+    invoice.add_argument("--to", metavar="TIME", help="a time, or the last date (default: now)")
+    invoice.add_argument("--dry-run", action="store_true", help="issue nothing")
+    invoice.add_argument("--yes", action="store_true", help="issue without asking")
+    invoice.add_argument(
+        "--idempotency-key", metavar="KEY", help="a repeat with this key gets the same invoice"
+    )
+    reading = invoice.add_mutually_exclusive_group()
+    reading.add_argument("--list", action="store_true", help="list the invoices, newest first")
+    reading.add_argument("--show", type=int, metavar="NUMBER", help="show this invoice")
+    invoice.add_argument("--csv", "--excel", action="store_true", help="print CSV that Excel opens")
+    for bill in (statement, invoice):
+        bill.add_argument("--currency", help="only the lines in this one; '' for those with none")
     return parser
 
 

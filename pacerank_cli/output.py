@@ -1,41 +1,75 @@
 """Results on standard output; progress and notes on standard error."""
 
+import argparse
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 import msgspec
-from rich import box
+from rich import box, get_console
 from rich.console import Console
 from rich.progress import Progress
 from rich.table import Table
 from rich.text import Text
 
+from pacerank.errors import InputError
+
 if TYPE_CHECKING:
     from pacerank.solver.hindsight import Outcome
+
+PAGE_WIDTH = 80
+_JOINERS = "\u200c\u200d"  # invisible, but Persian, Sinhala and other scripts are spelled with them
 
 
 def print_json(result: object) -> None:
     sys.stdout.write(msgspec.json.format(msgspec.json.encode(result)).decode() + "\n")
 
 
-def print_table(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+def print_table(headers: Sequence[str], rows: Iterable[Sequence[object]], width: int = 200) -> None:
+    """`width` is for output that does not go to a terminal."""
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
     for index, header in enumerate(headers):
         table.add_column(Text(header), justify="right" if index else "left", overflow="fold")
     for row in rows:
         table.add_row(*(Text(printable(number(cell))) for cell in row))
-    Console(width=None if sys.stdout.isatty() else 200).print(table)
+    Console(width=None if sys.stdout.isatty() else width).print(table)
+
+
+def print_csv(content: bytes) -> None:
+    """As bytes, so that the terminal's code page and line endings do not change them."""
+    sys.stdout.buffer.write(content)
+
+
+def csv_options(arguments: argparse.Namespace) -> dict[str, Any]:
+    """What `--csv` and `--excel` ask of a route. It is empty without them."""
+    if arguments.excel:
+        return {"format": "csv", "excel": "true"}
+    return {"format": "csv"} if arguments.csv else {}
+
+
+def print_wrapped(text: str, indent: int = 0) -> None:
+    """Within 80 columns, of which a character of some scripts takes two, or none."""
+    for line in Text(printable(text)).wrap(get_console(), PAGE_WIDTH - indent):
+        print(" " * indent + line.plain.rstrip())
 
 
 def note(text: str) -> None:
     print(printable(text), file=sys.stderr, flush=True)
 
 
+def confirm(question: str, otherwise: str) -> None:
+    """The answer is read from standard input, so with none there the command ends at once."""
+    print(printable(f"{question} [y/N] "), end="", file=sys.stderr, flush=True)
+    if sys.stdin.readline().strip().lower() not in ("y", "yes"):
+        raise InputError(f"{otherwise}; answer y, or give --yes")
+
+
 def printable(text: str) -> str:
     """Text that cannot steer a terminal."""
-    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
+    return "".join(
+        char if char.isprintable() or char in _JOINERS else ascii(char)[1:-1] for char in text
+    )
 
 
 def number(value: object) -> str:

@@ -2,13 +2,11 @@
 
 import argparse
 import json
-import sys
 from typing import Any
 
-from pacerank.errors import InputError
 from pacerank.plan.plan import Plan
 from pacerank_cli.client import Client, admin_client
-from pacerank_cli.output import note, print_json, print_table, printable
+from pacerank_cli.output import confirm, note, print_json, print_table, printable
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -28,7 +26,7 @@ def preview_and_publish(
         _show(reply, client.call("GET", "/admin/plan") if reply["version"] else {}, fields)
     if not arguments.dry_run:
         if not arguments.yes:
-            _confirm()
+            confirm("Publish this plan?", "nothing was published")
         reply = client.call("PUT", "/admin/plan", body, if_version=reply["version"])
         note(f"Published as version {reply['version']}.")
     if arguments.json:
@@ -55,9 +53,3 @@ def _fate(change: str, delivery: str, **others: str) -> str:
     return {("added", "reset"): "starts at 0", ("removed", "reset"): "stays in the history"}.get(
         (change, delivery), delivery
     )
-
-
-def _confirm() -> None:
-    print("Publish this plan? [y/N] ", end="", file=sys.stderr, flush=True)
-    if sys.stdin.readline().strip().lower() not in ("y", "yes"):
-        raise InputError("nothing was published; answer y, or give --yes")

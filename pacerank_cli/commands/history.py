@@ -1,19 +1,18 @@
 """`pacerank history`: show how each promise ended."""
 
 import argparse
-import sys
 
 from pacerank_cli.client import admin_client
-from pacerank_cli.output import print_json, print_table, printable, promise
+from pacerank_cli.output import csv_options, print_csv, print_json, print_table, printable, promise
 
 
 def run(arguments: argparse.Namespace) -> None:
     query = {"commitment": arguments.commitment, "from": arguments.start, "to": arguments.end}
-    query["format"] = "csv" if arguments.csv else None
+    as_csv = csv_options(arguments)
     with admin_client(arguments) as client:
-        reply = client.call("GET", "/admin/history", **query)
-    if arguments.csv:
-        sys.stdout.buffer.write(reply.encode())
+        reply = client.call("GET", "/admin/history", **query, **as_csv)
+    if as_csv:
+        print_csv(reply.encode())
     elif arguments.json:
         print_json(reply)
     elif not reply["history"]:

@@ -18,7 +18,7 @@ def numbers(pattern, text):
 
 
 @pytest.mark.long
-def test_it_goes_from_a_log_to_a_statement_with_money_in_it(terminal):
+def test_it_goes_from_a_log_to_an_invoice_with_money_in_it(terminal):
     claimed = numbers(r"gets about (\d+) clicks a day and could get about (\d+)", PAGE)
     assert numbers(r"gets ([\d.]+), could get ([\d.]+)", terminal.type(LOG)) == pytest.approx(
         claimed, abs=1
@@ -37,6 +37,7 @@ def test_it_goes_from_a_log_to_a_statement_with_money_in_it(terminal):
     assert clicks > 2 * 70
 
     (total,) = numbers(r"the total is ([\d.]+) EUR", PAGE)
-    assert terminal.type(BILL).endswith(f"Total: {total:.2f} EUR")
+    bills = terminal.type(BILL)
+    assert "Invoice 1 for Acme Bank" in bills and bills.count(f"Total: {total:.2f} EUR") == 2
     (line,) = csv.DictReader((terminal.folder / "acme.csv").read_text().splitlines())
     assert [float(line[key]) for key in ("delivered", "billable", "amount")] == [clicks, 70, total]
