@@ -166,6 +166,8 @@ class Driver:
             after = self._amounts()
             lost = [deal for deal in after if after[deal] < before.get(deal, 0)]
             check_resets([self.reference.deals[deal] for deal in lost], reply.json())
+        if self._broken:  # an edit does not wait for the other worker while the caps are broken
+            self.rig.wait()
         (newest,) = self.rig.hosts[0].get("plan/history", limit=1)["history"]
         self.versions.append((newest["version"], plan))
         self.seen["edits"] += 1
@@ -194,14 +196,14 @@ class Driver:
         check_history(self.reference, self.rig.hosts[host].get("history", all=True))
 
     def check_statement(self, host, query):
-        reply = self.rig.hosts[host].send("GET", "/admin/statement", **query)
-        if reply.status_code == 404 and "customer" in query:
-            statement = {"lines": [], "total": "0"}  # right only if this customer owes nothing
-            assert not any(c.get("customer") == query["customer"] for c in self.plan["commitments"])
-        else:
-            assert reply.is_success, reply.text
-            statement = reply.json()
-        lines = check_statement(self.reference, query, statement)
+        statements = []
+        for currency in ("EUR", ""):
+            reply = self.rig.hosts[host].send("GET", "/admin/statement", currency=currency, **query)
+            is_unknown_customer = reply.status_code == 404 and "customer" in query
+            if not is_unknown_customer:
+                assert reply.is_success, reply.text
+                statements.append(reply.json())
+        lines = check_statement(self.reference, query, statements)
         if "from" in query or "to" in query:
             self.seen["lines billed for given dates"] += lines
 

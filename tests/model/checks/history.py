@@ -12,6 +12,7 @@ from tests.model.rules import Term, is_flight, name_of, outcome, raised_floor, t
 class ExpectedRow(NamedTuple):
     """Of a deal that `left_twice`, only the start, the delivery and the sessions are sure."""
 
+    deal: int
     commitment: dict
     plan: dict
     name: str
@@ -54,6 +55,7 @@ def _rows_of(reference, deal, term, row):
         floor = raised_floor(c, carried)
         whole = delivered(c, reference.deliveries(deal, judged), value)
         yield ExpectedRow(
+            deal=deal,
             commitment=c,
             plan=row.plan,
             name=name_of(c, value),

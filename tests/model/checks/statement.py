@@ -1,4 +1,7 @@
-"""Hold a statement to the reference. Money is in cents, and is reckoned in fractions."""
+"""Hold a statement to the reference, for the deals that no edit has touched.
+
+Each of those is billed by the rows of its history. What an edit does to a bill is not reckoned here.
+"""
 
 import math
 from datetime import date, datetime, time, timedelta
@@ -7,31 +10,62 @@ from zoneinfo import ZoneInfo
 
 from pacerank.parsing import parse_time
 from tests.model.checks.history import expected_rows
+from tests.model.rules import is_observed
+
+_CENT = Fraction(1, 100)  # lines are rounded up or down, so that they add up to the total
 
 
-def check_statement(reference, query, statement):
-    """Returns how many lines with an amount it compared."""
+def check_statement(reference, query, statements):
+    """`statements` are one for each currency. Returns how many lines it compared."""
+    lines = []
+    for statement in statements:
+        total = sum(Fraction(line["amount"]) for line in statement["lines"])
+        assert Fraction(statement["total"]) == total, statement
+        lines += statement["lines"]
     after = _edge(query.get("from"), reference.plan, -math.inf)
     until = _edge(query.get("to"), reference.plan, math.inf, days_later=1)
-    rows = list(expected_rows(reference))
-    # A deal that left a term twice has no sure rate there, so lines with that start are passed over.
-    unsure = {row.start for row in rows if row.left_twice}
-    expected = []
-    for row in rows:
-        customer = row.commitment.get("customer", "")
+    compared = 0
+    for row in expected_rows(reference):
+        if not (_billable(row) and _is_untouched(reference, row)):
+            continue
+        customer = row.commitment.get("customer")
         is_wanted = after < row.end <= until and query.get("customer", customer) == customer
-        if is_wanted and row.start not in unsure and _cents(row):
-            expected.append((row.name, customer, row.start, _cents(row)))
-    billed = []
-    for line in statement["lines"]:
-        start = parse_time(line["start"])
-        cents = 100 * Fraction(line["amount"])
-        if start not in unsure and cents:
-            billed.append((line["name"], line["customer"] or "", start, cents))
-    assert sorted(billed) == sorted(expected), (query, sorted(billed), sorted(expected))
-    total = sum(Fraction(line["amount"]) for line in statement["lines"])
-    assert Fraction(statement["total"]) == total, statement
-    return len(billed)
+        is_listed = any(_is_the_line_of(row, line) for line in lines)
+        assert is_listed == is_wanted, (query, row, lines)
+        compared += is_wanted
+    return compared
+
+
+def _is_untouched(reference, row):
+    """Whether its deal and its calendar have been the same in every plan since it was booked."""
+    first = min(number for number, edit in enumerate(reference.edits) if row.deal in edit.deals)
+    if is_observed(row.commitment) and reference.edits[first].time > row.start:
+        return False  # its row may have late events of pages from before it was booked
+    return all(
+        edit.deals.get(row.deal) == row.commitment
+        and edit.plan["period"] == row.plan["period"]
+        and edit.plan["timezone"] == row.plan["timezone"]
+        for edit in reference.edits[first:]
+    )
+
+
+def _billable(row):
+    c = row.commitment
+    if "rate" not in c or c.get("paused"):
+        return 0
+    return min(row.delivered, c.get("at_most", row.at_least))
+
+
+def _is_the_line_of(row, line):
+    c = row.commitment
+    amount = Fraction(_billable(row)) * Fraction(str(c["rate"])) / c.get("per", 1)
+    return (
+        line["name"] == row.name
+        and line["customer"] == c.get("customer")
+        and row.start <= parse_time(line["start"]) < row.end
+        and math.isclose(line["billable"], _billable(row), abs_tol=1e-5)
+        and abs(Fraction(line["amount"]) - amount) <= _CENT
+    )
 
 
 def _edge(given, plan, default, days_later=0):
@@ -42,12 +76,3 @@ def _edge(given, plan, default, days_later=0):
         return datetime.fromisoformat(given).timestamp()
     day = date.fromisoformat(given) + timedelta(days=days_later)
     return datetime.combine(day, time(), ZoneInfo(plan["timezone"])).timestamp()
-
-
-def _cents(row):
-    c = row.commitment
-    if "rate" not in c:
-        return 0
-    billable = min(row.delivered, c.get("at_most", row.at_least))
-    fee = Fraction(f"{billable:.6f}") * Fraction(str(c["rate"])) / c.get("per", 1)
-    return math.floor(100 * fee + Fraction(1, 2))

@@ -3,8 +3,9 @@
 from datetime import UTC, datetime
 
 from tests.model.checks.replay import check_replay
-from tests.model.plans import CUSTOMERS
+from tests.model.plans import CUSTOMERS, SURE_REQUEST
 from tests.model.rules import DAY
+from tests.model.steps.edits import book
 
 _MOST_REPLAYED = 60  # pages
 
@@ -19,8 +20,18 @@ def run_the_job(site, chance):
 
 
 def ask_for_statements(site, chance):
-    """Up to some time, from then on, and for the days after it. The time is often the very end of a line."""
-    ends = [term.end for _, term in site.reference.rows]
+    """Up to some time, from then on, and for the days after it. The time is often the very end of a line.
+
+    A new deal first runs for two hours, so that there are lines which no edit has touched.
+    """
+    deal = {"signal": "impression", "where": {"publisher": "C"}, "at_least": 2, "period": "hour"}
+    deal |= {"id": f"order-{site.seen['edits']}", "customer": chance.choice(CUSTOMERS), "rate": 2.5}
+    book(site, chance, deal)
+    for _ in range(2):
+        site.show(chance.randrange(2), SURE_REQUEST)
+        site.move_the_clock(3_600)
+    site.rig.wait()
+    ends = [term.end for _, term in site.reference.rows if term.end > site.now - 7_200]
     time = site.now - chance.randrange(3 * DAY)
     if ends and chance.random() < 0.7:
         time = chance.choice(ends)
