@@ -2,16 +2,20 @@
 
 import asyncio
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 from typing import Annotated
 
 from msgspec import Meta, Struct
 
+from app.errors import HttpError
 from app.host.counters import EVENTS, REJECTED
-from app.parts.events.matcher import Credit, Event
+from app.parts.events.matcher import Credit, Event, EventMatcher
+from app.parts.events.timeline import Reign
+from app.parts.receipts.layout import Receipt, page_facts
 from app.parts.receipts.seal import RejectedError
-from app.serving.worker import Current, Worker
-from pacerank.errors import InputError
+from app.serving.worker import Worker
+from pacerank.errors import InputError, StoreError
 from pacerank.plan.commitment import BUILT_IN_SIGNALS
 from pacerank.plan.plan import Plan
 
@@ -28,7 +32,7 @@ class BrowserEvent(Struct, gc=False):
 
 
 class Accepted(Struct):
-    """`matched` of the `accepted` events bear on the plan. Repeats are dropped later.
+    """`matched` of the `accepted` events bear on the plan of their page. Repeats are dropped later.
 
     `rejected` are those with a receipt that is not good, or with one and a value out of range.
     """
@@ -38,43 +42,141 @@ class Accepted(Struct):
     rejected: int
 
 
+class _Late(Struct, gc=False):
+    """An event whose page may not be the present plan's. `number` is its place in the batch."""
+
+    number: int
+    event: Event | BrowserEvent
+    receipt: Receipt | None
+    tag: bytes
+    time: float
+
+
+class _Batch:
+    """What the events of one request come to."""
+
+    def __init__(self, worker: Worker) -> None:
+        self.credits: list[Credit] = []
+        self.causes: list[str] = []
+        self.unmatched = 0
+        self._worker = worker
+        self._now = worker.clock()
+        self._late: list[_Late] = []
+
+    async def match(self, events: Sequence[Event | BrowserEvent | None]) -> None:
+        present = self._worker.ready().event_matcher
+        for number, event in enumerate(events):
+            if number and number % _AT_A_TIME == 0:
+                await asyncio.sleep(0)
+            try:
+                credits = self._by_present_plan(present, number, event)
+            except (RejectedError, InputError) as error:
+                self._reject(number, error)
+                continue
+            if credits:
+                self.credits += credits
+            elif credits is not None:
+                self.unmatched += 1
+        if self._late:
+            await self._match_late()
+
+    def _by_present_plan(
+        self, present: EventMatcher, number: int, event: Event | BrowserEvent | None
+    ) -> list[Credit] | None:
+        """None if it is put aside as late."""
+        worker = self._worker
+        now = self._now
+        if event is None:
+            raise RejectedError("unreadable")
+        if isinstance(event, Event) and event.receipt is None:
+            time = now if event.time is None else present.time_of(event.time, now)
+            if time == now or time >= present.reign.start:
+                return present.of_event(event, time, now)
+            self._late.append(_Late(number, event, None, b"", time))
+            return None
+        text = event.receipt or ""
+        receipt = worker.parts.insist(worker.receipts, worker.receipts.open, text, now)
+        # The tag is the last of the page's facts, so the usual receipt's need not be decoded.
+        if not receipt.page.endswith(present.tag):
+            tag = page_facts(receipt.page).plan
+            if tag or receipt.time < present.reign.start:
+                self._late.append(_Late(number, event, receipt, tag, receipt.time))
+                return None
+        _check(event, present.plan)
+        return present.of_receipt(receipt, event.signal, event.value, now)
+
+    async def _match_late(self) -> None:
+        """Plan by plan, so that none is compiled twice."""
+        worker = self._worker
+        by_reign = self._late_by_reign() or await self._ask_the_store()
+        present = worker.ready().event_matcher
+        for reign, events in by_reign.items():
+            matcher = await worker.plans.matcher_for(reign, present)
+            for count, late in enumerate(events, 1):
+                try:
+                    credits = self._by_its_plan(matcher, late)
+                except (RejectedError, InputError) as error:
+                    self._reject(late.number, error)
+                else:
+                    self.credits += credits
+                    self.unmatched += not credits
+                if count % _AT_A_TIME == 0:
+                    await asyncio.sleep(0)
+
+    def _by_its_plan(self, matcher: EventMatcher, late: _Late) -> list[Credit]:
+        event = late.event
+        if late.receipt is None:
+            assert isinstance(event, Event)
+            return matcher.of_event(event, late.time, self._now)
+        _check(event, matcher.plan)
+        return matcher.of_receipt(late.receipt, event.signal, event.value, self._now)
+
+    def _late_by_reign(self) -> dict[Reign, list[_Late]] | None:
+        """None if the worker does not know all of their plans."""
+        present = self._worker.ready().event_matcher
+        by_reign = defaultdict(list)
+        for late in self._late:
+            reign = self._worker.plans.find(late.tag, late.time, present)
+            if reign is None:
+                return None
+            by_reign[reign].append(late)
+        return by_reign
+
+    async def _ask_the_store(self) -> dict[Reign, list[_Late]]:
+        """This is for the moment after an edit, of which the worker has not yet heard everything."""
+        worker = self._worker
+        wanted = [(late.tag, late.time) for late in self._late]
+        async with worker.link.round() as flush:
+            if worker.trouble:
+                flush.note(StoreError(worker.trouble))  # so as not to wait for it again
+            if self._late_by_reign() is None:
+                await worker.parts.step(worker.prices, flush)
+                await worker.parts.step(worker.plans, flush)
+            if self._late_by_reign() is None:
+                await worker.plans.look_for(flush, wanted)
+        by_reign = self._late_by_reign()
+        if by_reign is None:
+            raise HttpError(
+                503, "events: none taken, since a page's plan has yet to come from the store"
+            )
+        return by_reign
+
+    def _reject(self, number: int, error: RejectedError | InputError) -> None:
+        if isinstance(error, InputError):
+            raise error.within(f"events[{number}]") from None
+        self.causes.append(error.cause)
+
+
 async def take_events(worker: Worker, events: Sequence[Event | BrowserEvent | None]) -> Accepted:
     """All that are not rejected are taken, or else this raises and none is. None is unreadable."""
-    now = worker.clock()
-    current = worker.ready()
-    credits: list[Credit] = []
-    causes: list[str] = []
-    unmatched = 0
-    for number, event in enumerate(events):
-        if number and number % _AT_A_TIME == 0:
-            await asyncio.sleep(0)
-        try:
-            matched = _credits_of(worker, current, event, now)
-        except RejectedError as error:
-            causes.append(error.cause)
-        except InputError as error:
-            raise error.within(f"events[{number}]") from None
-        else:
-            credits += matched
-            unmatched += not matched
-    worker.parts.insist(worker.events, worker.events.take, credits)
-    for cause in causes:
+    batch = _Batch(worker)
+    await batch.match(events)
+    worker.parts.insist(worker.events, worker.events.take, batch.credits)
+    for cause in batch.causes:
         worker.cells[REJECTED[cause]] += 1
-    worker.cells[EVENTS["unmatched"]] += unmatched
-    accepted = len(events) - len(causes)
-    return Accepted(accepted, accepted - unmatched, len(causes))
-
-
-def _credits_of(
-    worker: Worker, current: Current, event: Event | BrowserEvent | None, now: float
-) -> list[Credit]:
-    if event is None:
-        raise RejectedError("unreadable")
-    if isinstance(event, Event) and event.receipt is None:
-        return current.event_matcher.of_event(event, now)
-    receipt = worker.parts.insist(worker.receipts, worker.receipts.open, event.receipt or "", now)
-    _check(event, current.snapshot.plan)
-    return current.event_matcher.of_receipt(receipt, event.signal, event.value, now)
+    worker.cells[EVENTS["unmatched"]] += batch.unmatched
+    accepted = len(events) - len(batch.causes)
+    return Accepted(accepted, accepted - batch.unmatched, len(batch.causes))
 
 
 def _check(event: Event | BrowserEvent, plan: Plan) -> None:

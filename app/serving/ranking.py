@@ -61,7 +61,7 @@ def _serve(
 ) -> bytes:
     """All that follows the filling of a page."""
     served = current.pipeline.close(page)
-    receipts = _receipts(worker, served, dry_run) if served.meters.plan.receipts else None
+    receipts = _receipts(worker, current, served, dry_run) if served.meters.plan.receipts else None
     reply = reply_to(served, current.snapshot.version, packed, receipts)
     if not dry_run:
         worker.parts.read_page(served)
@@ -72,10 +72,10 @@ def _serve(
     return reply
 
 
-def _receipts(worker: Worker, served: ServedPage, dry_run: bool) -> list[str]:
+def _receipts(worker: Worker, current: Current, served: ServedPage, dry_run: bool) -> list[str]:
     """While their part is broken they are empty, so that a caller still finds one for each item."""
     part = worker.receipts
-    receipts = worker.parts.attempt(part, part.issue, served, dry_run)
+    receipts = worker.parts.attempt(part, part.issue, served, current.event_matcher.tag, dry_run)
     if receipts is not None:
         return receipts
     if part.name not in worker.parts.broken:

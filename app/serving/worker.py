@@ -1,7 +1,6 @@
 """One serving process: the snapshot that it ranks by, and its parts."""
 
 import asyncio
-import zlib
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -9,6 +8,7 @@ from app.errors import HttpError
 from app.host.counters import CELLS
 from app.host.shared_memory import SharedMemory
 from app.parts.caps.part import WorkerCaps
+from app.parts.events.earlier_plans import EarlierPlans
 from app.parts.events.matcher import EventMatcher
 from app.parts.events.part import WorkerEvents
 from app.parts.learning import WorkerLearning
@@ -25,12 +25,12 @@ from pacerank.delivery.stretches import quarter_at
 from pacerank.errors import InputError
 from pacerank.plan.meters import Meters
 from pacerank.plan.periods import Span
-from pacerank.plan.plan import Plan
 from pacerank.ranking.page import Page
 from pacerank.ranking.pipeline import CompiledPlan, Pipeline
 from pacerank.ranking.room import NoRoom
 from pacerank.runtime.process import Clock
 from pacerank.sessions.request import Limits
+from pacerank.store.plans import tag_of
 from pacerank.store.snapshot import Snapshot
 from pacerank.store.store import Store
 
@@ -94,6 +94,9 @@ class Worker:
                 tend=self._tend,
             )
         )
+        self.plans = add(
+            EarlierPlans(store, self.ledger, clock, settings.event_memory, self._known)
+        )
         self.events = add(
             WorkerEvents(
                 store.claims,
@@ -141,7 +144,7 @@ class Worker:
         plan = current.pipeline.compiled.plan
         if plan.families and not self._period.holds(now):
             # Values that did not come in the last period make room for others.
-            self._begin(current.snapshot, self._compile(plan))
+            self._begin(current.snapshot, self._compile(current.snapshot))
         self.parts.turn(now)
         self._steady = current.pipeline.compiled.meters.steady_span(now).within(quarter_at(now))
         return self.ready()
@@ -150,7 +153,7 @@ class Worker:
         """Adopt it. A new plan is compiled on a thread, while requests go on under the old one."""
         compiled = None
         if snapshot.version > self._version and not self._has_plan_of(snapshot):
-            compiled = await asyncio.to_thread(lambda: self._compile(snapshot.plan))
+            compiled = await asyncio.to_thread(self._compile, snapshot)
         self.adopt(snapshot, compiled)
 
     def adopt(self, snapshot: Snapshot, compiled: _Compiled | None = None) -> None:
@@ -161,7 +164,7 @@ class Worker:
             pipeline = self._pipeline(old.pipeline.compiled, snapshot)
             self._current = Current(snapshot, pipeline, old.event_matcher)
         else:
-            self._begin(snapshot, compiled or self._compile(snapshot.plan))
+            self._begin(snapshot, compiled or self._compile(snapshot))
         self._version = snapshot.version
         self.shared.post(snapshot)
 
@@ -183,10 +186,12 @@ class Worker:
     def _has_plan_of(self, snapshot: Snapshot) -> bool:
         return self._current is not None and self._current.snapshot.plan_json == snapshot.plan_json
 
-    def _compile(self, plan: Plan) -> _Compiled:
+    def _compile(self, snapshot: Snapshot) -> _Compiled:
         """Any thread may call this."""
+        plan = snapshot.plan
         compiled = CompiledPlan(plan, Limits(self.settings.max_items, self.settings.max_slots))
-        return _Compiled(compiled, EventMatcher(plan, compiled.meters.steady_span))
+        matcher = EventMatcher(plan, tag_of(snapshot.plan_json), compiled.meters.steady_span)
+        return _Compiled(compiled, matcher)
 
     def _begin(self, snapshot: Snapshot, compiled: _Compiled) -> None:
         now = self.clock()
@@ -194,8 +199,10 @@ class Worker:
         meters = compiled.for_pages.meters
         if self._current:
             meters.admit(self._current.pipeline.compiled.meters.members_offered())
+            if not self._has_plan_of(snapshot):
+                self.plans.keep(self._current.event_matcher)
         meters.admit(snapshot.prices)
-        tag = f"{zlib.crc32(snapshot.plan_json.encode()):x}"
+        tag = f"{int.from_bytes(compiled.for_events.tag):x}"
         self.parts.begin(InForce(plan, meters, tag), now)
         pipeline = self._pipeline(compiled.for_pages, snapshot)
         self._current = Current(snapshot, pipeline, compiled.for_events)

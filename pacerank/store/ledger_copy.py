@@ -155,6 +155,10 @@ class LedgerCopy:
         fields = dict(self._hashes.get(LEDGER, {}))
         return Facts(Records(fields), Books.among(self._hashes))
 
+    def records(self, key: str) -> dict[str, bytes]:
+        """One hash as it was at the last refresh."""
+        return dict(self._hashes.get(key, {}))
+
     def distrust(self) -> None:
         """Compare everything at the next refresh."""
         self._mark = ""

@@ -9,6 +9,7 @@ from msgspec import Struct
 from pacerank.delivery.closing import Era
 from pacerank.plan.accounts import with_accounts
 from pacerank.plan.booking import Booking, Lineage
+from pacerank.plan.periods import DAY
 from pacerank.plan.plan import Plan
 from pacerank.store.changes import Change, Hashes
 from pacerank.store.connection import Connection
@@ -17,6 +18,22 @@ from pacerank.store.snapshot import Snapshot, plan_of
 
 PLANS = "plans"
 PLANS_KEPT = 100
+KEPT_FOR = 2 * DAY  # after its end, unless a worker's receipts last longer
+_LIFETIMES = "plans:kept_for"  # those longer lifetimes, each with the time until which it matters
+
+_KEEP_FOR = """#!lua flags=allow-oom
+redis.call('ZADD', KEYS[1], 'GT', ARGV[2] + ARGV[1], ARGV[1])
+"""
+
+_READ_LIFETIMES = """#!lua flags=allow-oom
+redis.call('ZREMRANGEBYSCORE', KEYS[1], '-inf', ARGV[1])
+return redis.call('ZRANGE', KEYS[1], 0, -1)
+"""
+
+
+def tag_of(plan_json: str) -> bytes:
+    """What tells a published plan from the others. Its receipts carry this."""
+    return zlib.crc32(plan_json.encode()).to_bytes(4)
 
 
 class PlanRecord(Struct):
@@ -35,6 +52,7 @@ class Plans:
     """A record is written beside the snapshot, not with it, so readers add the one in force."""
 
     def __init__(self, connection: Connection) -> None:
+        self._connection = connection
         self._hashes = Hashes(connection)
 
     def record(self, snapshot: Snapshot) -> None:
@@ -57,8 +75,14 @@ class Plans:
             eras.append(Era(record.time, plan))
         return eras
 
-    def trim(self, needed_since: float) -> None:
-        """Keep the latest ones, and those since a time, whose rows may not be stored yet."""
+    def keep_for(self, seconds: float, now: float) -> None:
+        """Say that receipts are being issued which last this long."""
+        self._connection.run(_KEEP_FOR, [_LIFETIMES], seconds, now)
+
+    def trim(self, now: float) -> None:
+        """Keep the latest ones, and those whose receipts may still be good."""
+        lifetimes = self._connection.run(_READ_LIFETIMES, [_LIFETIMES], now)
+        needed_since = now - max([KEPT_FOR, *map(float, lifetimes)])
         times = self.times()
         spare = [a for a, b in zip(times[:-PLANS_KEPT], times[1:]) if b < needed_since]
         old = self._hashes.values(PLANS, list(map(repr, spare)))

@@ -188,6 +188,11 @@ def with_plan(
 
 @lru_cache(maxsize=8)
 def plan_of(text: str) -> Plan:
+    return read_plan_json(text)
+
+
+def read_plan_json(text: str) -> Plan:
+    """It leaves alone the plans that `plan_of` remembers, among which is the one in force."""
     fields = json.loads(text)
     accounts = fields.pop("accounts", {})
     lineage = msgspec.convert(accounts.pop(_LINEAGE, {}), Lineage)

@@ -16,7 +16,7 @@ class Item(NamedTuple):
 
 @dataclass(eq=False)
 class Happening:
-    """`plan` and `deals` are those in force when the site was told of it."""
+    """`plan` and `deals` are those in force at its time."""
 
     time: float
     context: dict

@@ -81,8 +81,9 @@ class Reference:
         return page
 
     def add_event(self, item, context, page=None):
-        """With a `page`, it is late, and is dated and billed as that is."""
-        event = Event(self.now, context, [item], self.plan, self.deals, page=page)
+        """With a `page`, it is late, and is dated, matched and billed as that is."""
+        ranked_by = page or self
+        event = Event(self.now, context, [item], ranked_by.plan, ranked_by.deals, page=page)
         if page:
             event.time = page.time
             event.billed = dict(page.billed)
@@ -206,7 +207,7 @@ class Reference:
 
     def _deliver(self, happening):
         self._debts.clear()
-        for deal, c in self.deals.items():
+        for deal, c in happening.deals.items():
             if delivery := delivery_to(c, happening):
                 insort(self._deliveries[deal], delivery, key=_time_of)
 

@@ -15,6 +15,7 @@ from pacerank.delivery.slots import event_key
 from pacerank.delivery.stretches import quarter_at
 from pacerank.errors import InputError
 from pacerank.parsing import parse_time
+from pacerank.plan.booking import EDIT_LAG
 from pacerank.plan.commitment import EXPOSURE, IMPRESSION
 from pacerank.plan.meters import Meters
 from pacerank.plan.periods import Span, open_until
@@ -27,6 +28,7 @@ from pacerank.store.claims import Bit, EventId
 
 _ANY = Range()
 _MOST_KNOWN = 20_000
+_MOST_KNOWN_RETIRED = 2_000
 _MOST_SPANS = 16
 _MOST_COMPARED = 20  # signals that a holdout compares, beyond those of the plan
 
@@ -75,11 +77,16 @@ class _Counts(Struct, gc=False):
 class EventMatcher:
     """Matches events to a plan's commitments that are judged by them.
 
-    `steady_span` is that of the whole plan's meters.
+    `steady_span` is that of the whole plan's meters. `reign` is the time in which the plan is in force.
     """
 
-    def __init__(self, plan: Plan, steady_span: Callable[[float], Span]) -> None:
-        self._plan = plan
+    def __init__(self, plan: Plan, tag: bytes, steady_span: Callable[[float], Span]) -> None:
+        self.plan = plan
+        self.tag = tag
+        self.reign = Span(plan.lineage.time, math.inf)
+        self._learned = frozenset(plan.learn)
+        self._surfaces = plan.surfaces
+        self._most_known = _MOST_KNOWN
         observed = (commitment for commitment in plan.commitments if commitment.count == "observed")
         self._meters = Meters(replace(plan, commitments=tuple(observed)))
         self._spans: deque[Span] = deque(maxlen=_MOST_SPANS)
@@ -91,18 +98,38 @@ class EventMatcher:
             commitment.signal == EXPOSURE for commitment in self._meters.commitments
         )
 
-    def of_event(self, event: Event, now: float) -> list[Credit]:
-        """Its credit, if it counts toward something. It has no receipt."""
-        surface, zone = self._plan.surface(event.surface), self._plan.calendar.zone
+    @property
+    def size(self) -> int:
+        """A measure of the memory that it holds, in commitments."""
+        return len(self.plan.commitments) + len(self._meters.members)
+
+    def retire(self, reign: Span, present: Plan) -> None:
+        """Go on for late events alone. What is learned from those is for the `present` plan to say."""
+        learned = frozenset(present.learn)
+        self._surfaces = present.surfaces | self.plan.surfaces
+        self._most_known = _MOST_KNOWN_RETIRED
+        if (reign, learned) != (self.reign, self._learned):
+            self.reign = reign
+            self._learned = learned
+            self._spans.clear()
+            self._known.clear()
+            self._by_receipt.clear()
+
+    def time_of(self, text: str | float, now: float) -> float:
+        """An event's `time`."""
         try:
-            time = now if event.time is None else min(now, parse_time(event.time, zone))
+            return min(now, parse_time(text, self.plan.calendar.zone))
         except InputError as error:
             raise error.within("time") from None
-        if cause := self._plan.ranges.get(event.signal, _ANY).complaint(event.value):
+
+    def of_event(self, event: Event, time: float, now: float) -> list[Credit]:
+        """Its credit, if it counts toward something. It has no receipt."""
+        surface = self._surfaces.get(event.surface or "") or self.plan.surface(event.surface)
+        if cause := self.plan.ranges.get(event.signal, _ANY).complaint(event.value):
             raise InputError.at("value", cause)
         matched = self._match(event.attributes or {}, event.context, event.surface)
         accounts, lesson = self._accounts(event.signal, event.holdout, matched, time, now), None
-        if event.item is not None and event.signal in self._plan.learn:
+        if event.item is not None and event.signal in self._learned:
             lesson = Lesson(event.signal, lookup.key_of(event.item), math.nan)
         if not (accounts or lesson):
             return []
@@ -115,7 +142,7 @@ class EventMatcher:
         key = (signal, receipt.item, receipt.page, receipt.slot, receipt.holdout)
         counts = self._by_receipt.get(key)
         if not (counts and counts.start <= time < counts.end and now < counts.until):
-            if len(self._by_receipt) > _MOST_KNOWN:
+            if len(self._by_receipt) > self._most_known:
                 self._by_receipt.clear()
             counts = self._by_receipt[key] = self._counts(receipt, signal, now)
         credits, lesson = list[Credit](), None
@@ -136,7 +163,7 @@ class EventMatcher:
             if accounts := self._accounts(own, receipt.holdout, matched, time, now, slot):
                 found.append((own, accounts))
         learned = None
-        if signal in page.learned and signal in self._plan.learn:
+        if signal in page.learned and signal in self._learned:
             learned, found = page.learned.index(signal), found or [(signal, NO_ACCOUNTS)]
         return _Counts(*self._span_at(time), self._span_at(now).end, found, learned)
 
@@ -153,8 +180,10 @@ class EventMatcher:
         for span in self._spans:
             if span.start <= time < span.end:
                 return span
-        span, edited = self._steady_span(time).within(quarter_at(time)), self._plan.lineage.time
-        span = span.within(Span(*((edited, math.inf) if time >= edited else (0, edited))))
+        # The pages of a worker that lagged are billed for a moment after the plan's end.
+        edits = (-math.inf, *self.reign, self.reign.end + EDIT_LAG, math.inf)
+        between = Span(max(e for e in edits if e <= time), min(e for e in edits if e > time))
+        span = self._steady_span(time).within(quarter_at(time)).within(between)
         self._spans.appendleft(span)
         return span
 
@@ -169,7 +198,7 @@ class EventMatcher:
     ) -> Accounts | None:
         span, since = self._span_at(time), self._span_at(now).start
         if (key := (signal, holdout, matched, span, since, slot)) not in self._known:
-            if len(self._known) > _MOST_KNOWN:
+            if len(self._known) > self._most_known:
                 self._known.clear()
             sums, squares = self._keys(signal, holdout, matched, time, since)
             sums += filter(None, [slot])
@@ -179,7 +208,7 @@ class EventMatcher:
     def _keys(
         self, signal: str, holdout: bool, matched: _Matched, time: float, now: float
     ) -> tuple[list[str], list[str]]:
-        meters, period = self._meters, self._plan.calendar.period_at(time)
+        meters, period = self._meters, self.plan.calendar.period_at(time)
         on, sums, squares = (
             meters.flying(time).intersection(matched.scopes),
             list[str](),
@@ -198,12 +227,12 @@ class EventMatcher:
             if amount in matched.meters:
                 sums.append(f"{commitment.account}:observed")
                 squares.append(f"{commitment.account}:observed_squares")
-        if self._plan.holdout and now < open_until(period) and self._is_compared(signal):
+        if self.plan.holdout and now < open_until(period) and self._is_compared(signal):
             for keys, key in zip((sums, squares), event_keys(signal, holdout)):
                 keys.append(key)
         return sums, squares
 
     def _is_compared(self, signal: str) -> bool:
-        if len(self._compared) < len(self._plan.signals) + _MOST_COMPARED:
+        if len(self._compared) < len(self.plan.signals) + _MOST_COMPARED:
             self._compared.add(signal)
         return signal in self._compared

@@ -46,11 +46,15 @@ class Receipt(Struct, gc=False):
 
 
 class PageFacts(Struct, array_like=True, omit_defaults=True, gc=False):
-    """A later release may add fields at the end."""
+    """A later release may add fields at the end.
+
+    `plan` is the tag of the plan that ranked the page. Receipts of 0.2 lack it.
+    """
 
     surface: str | None = None
     context: bytes = b""
     learned: list[str] = []
+    plan: bytes = b""
 
 
 _WRITE = msgspec.msgpack.Encoder().encode
@@ -63,12 +67,12 @@ class ReceiptLayout:
         self._unused: list[bytes] = []  # nonces
 
     def issue(
-        self, seal: Seal, shown: Shown, now: float, held_out: bool, dry_run: bool
+        self, seal: Seal, shown: Shown, plan: bytes, now: float, held_out: bool, dry_run: bool
     ) -> list[str]:
         """Those of one page all get the same length, so that it tells no item from another."""
         items, lessons, slot = shown.attributes, shown.lessons, shown.first_slot
         page, lesson = (
-            _WRITE(PageFacts(shown.surface, shown.context, shown.learned)),
+            _WRITE(PageFacts(shown.surface, shown.context, shown.learned, plan)),
             len(lessons[0]) if lessons else 0,
         )
         common = _COMMON.pack(now, self._lasts, held_out, dry_run, len(page), lesson) + page

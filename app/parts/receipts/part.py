@@ -33,7 +33,7 @@ class WorkerReceipts(Part):
     def begin(self, in_force: InForce, now: float) -> None:
         self._are_issued = in_force.plan.receipts
 
-    def issue(self, served: ServedPage, dry_run: bool) -> list[str] | None:
+    def issue(self, served: ServedPage, plan_tag: bytes, dry_run: bool) -> list[str] | None:
         """None until the key has come from the store."""
         seal = self._keyring.seal(served.time)
         if seal is None:
@@ -42,7 +42,7 @@ class WorkerReceipts(Part):
         if self._reader is None or self._reader.plan is not plan:
             self._reader = ShownReader(plan)
         shown = self._reader.read(served)
-        return self._layout.issue(seal, shown, served.time, served.held_out, dry_run)
+        return self._layout.issue(seal, shown, plan_tag, served.time, served.held_out, dry_run)
 
     def open(self, text: str, now: float) -> Receipt:
         seal = self._keyring.seal(now)

@@ -228,6 +228,7 @@ def test_what_is_carried_over_is_billed_on_the_day_that_makes_it_up(site):
 
 def test_terms_outlive_the_plans_that_are_kept(site, monkeypatch):
     monkeypatch.setattr("pacerank.store.plans.PLANS_KEPT", 2)
+    monkeypatch.setattr("pacerank.store.plans.KEPT_FOR", 0)
     seller = Seller(site, DAILY)
     for rate in range(1, 6):
         seller.edit(DAILY | {"rate": rate})
@@ -242,6 +243,7 @@ def test_terms_outlive_the_plans_that_are_kept(site, monkeypatch):
 def test_a_store_that_has_neither_terms_nor_old_plans_is_billed_by_its_rows(site, monkeypatch):
     """So it is with one that an earlier release wrote."""
     monkeypatch.setattr("pacerank.store.plans.PLANS_KEPT", 1)
+    monkeypatch.setattr("pacerank.store.plans.KEPT_FOR", 0)
     with monkeypatch.context() as earlier_release:
         earlier_release.setattr("pacerank.store.terms.StoredTerms.note", lambda *_: Orders())
         other = FLIGHT | {"name": "other", "id": "o-2", "customer": "Bolt"}
