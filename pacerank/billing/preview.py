@@ -1,0 +1,107 @@
+"""What an edit of the plan does to what is owed, in money."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from fractions import Fraction
+
+from msgspec import Struct
+
+from pacerank.billing.prospect import Debt, Prospect, Side
+from pacerank.billing.terms import Orders, Stint, customer_key
+from pacerank.errors import quoted
+from pacerank.plan.currency import money_text
+from pacerank.plan.plan import Plan
+
+_Payer = tuple[str | None, str | None]  # a customer and a currency
+
+
+class Owed(Struct):
+    """What one customer owes in one currency for the deals that an edit touches, invoiced or not.
+
+    `can_bill` is the most that their running periods and flights can add. Money is exact decimal text.
+    """
+
+    customer: str | None
+    currency: str | None
+    before: str
+    after: str
+    can_bill_before: str
+    can_bill_after: str
+    text: str
+
+
+def sells(plan: Plan) -> bool:
+    return any(commitment.is_sold for commitment in plan.commitments)
+
+
+def sides_of(orders: Orders, old: Plan, new: Plan, version: int) -> tuple[Side, Side]:
+    """They have the accounts that the edit touches, and those that share an order with one."""
+    time = new.lineage.time
+    edited = orders.edit_to(new, time, version).stints
+    touched = edited.keys() | (_carrying(old) ^ _carrying(new))
+    stints = dict(orders.stints)
+    for account, stint in edited.items():
+        stints[account] = [*stints.get(account, []), stint]
+    shared = {order for account in touched for order in _orders_of(stints.get(account, []))}
+    accounts = [account for account, some in stints.items() if shared & _orders_of(some)]
+    before = {account: orders.stints.get(account, []) for account in accounts}
+    after = {account: stints[account] for account in accounts}
+    return Side(old, before, time), Side(new, after, time)
+
+
+def owed_between(before: Prospect, after: Prospect) -> list[Owed]:
+    """For each customer and currency in which something changes."""
+    columns = [
+        _by_payer(amounts) for amounts in (before.owed, after.owed, before.to_come, after.to_come)
+    ]
+    with_values = {
+        (customer_key(run.terms.customer), run.terms.currency)
+        for run in after.side.running.values()
+        if run.terms.has_values
+    }
+    payers = with_values.union(*columns)
+    rows = []
+    for payer in sorted(payers, key=lambda payer: (payer[0] or "", payer[1] or "")):
+        customer, currency = payer
+        was, now, could, can = (money_text(column[payer], currency) for column in columns)
+        if was == now and could == can and payer not in with_values:
+            continue
+        text = (
+            f"What {who(customer)} owes for these deals {_movement(was, now, currency)}. What their "
+            f"running periods and flights can still bill {_movement(could, can, currency)}."
+        )
+        if payer in with_values:
+            text += " Under each, that is for the values that are known so far."
+        rows.append(Owed(customer, currency, was, now, could, can, text))
+    return rows
+
+
+def who(customer: str | None) -> str:
+    return "the unnamed customer" if customer is None else quoted(customer)
+
+
+def with_currency(amount: str, currency: str | None) -> str:
+    return f"{amount} {currency}" if currency else amount
+
+
+def _movement(old: str, new: str, currency: str | None) -> str:
+    if old == new:
+        return f"stays at {with_currency(new, currency)}"
+    return f"goes from {old} to {with_currency(new, currency)}"
+
+
+def _carrying(plan: Plan) -> set[str]:
+    return {commitment.account for commitment in plan.commitments if commitment.carry_over}
+
+
+def _orders_of(stints: list[Stint]) -> set[tuple[str, str]]:
+    """All that an account's order has been known by."""
+    every = (stint.terms for stint in stints if stint.terms)
+    return {(terms.id or terms.name, terms.signal) for terms in every}
+
+
+def _by_payer(amounts: Mapping[Debt, Fraction]) -> dict[_Payer, Fraction]:
+    totals: dict[_Payer, Fraction] = defaultdict(Fraction)
+    for debt, amount in amounts.items():
+        totals[debt.customer, debt.currency] += amount
+    return totals

@@ -1,0 +1,95 @@
+"""Reckon what an edit of the plan does to what is owed, from the facts in the store."""
+
+import logging
+from functools import cache
+from itertools import islice
+from typing import NamedTuple
+
+from pacerank.billing.invoice import Issued
+from pacerank.billing.preview import Owed, owed_between, sells, sides_of
+from pacerank.billing.prospect import Prospect, Side
+from pacerank.billing.warnings import edit_warnings, unbillable_warnings
+from pacerank.delivery.history import Result
+from pacerank.delivery.owing import carried_after
+from pacerank.delivery.plan_warnings import MOST_WARNINGS
+from pacerank.errors import StoreError
+from pacerank.plan.commitment import ACCOUNT_LENGTH
+from pacerank.store.snapshot import Snapshot
+from pacerank.store.store import Store
+
+logger = logging.getLogger("pacerank.store")
+
+
+class Money(NamedTuple):
+    """`owed` is None if it could not be reckoned, and a warning then says why."""
+
+    owed: list[Owed] | None
+    warnings: list[str]
+
+
+class EditMoney:
+    """It is called as an edit is published, and keeps the `latest` answer for the publisher."""
+
+    def __init__(self, store: Store) -> None:
+        self._store = store
+        self.latest = Money([], [])
+
+    def __call__(self, old: Snapshot | None, new: Snapshot) -> list[Owed] | None:
+        self.latest = money_of(self._store, old, new)
+        return self.latest.owed
+
+
+def money_of(store: Store, old: Snapshot | None, new: Snapshot) -> Money:
+    """It never raises, since an edit may be what mends the fault."""
+    standing = unbillable_warnings(new.plan)
+    if old is None or old.plan_json == new.plan_json or not (sells(old.plan) or sells(new.plan)):
+        return Money([], standing)
+    try:
+        owed, warnings = _reckoned(store, old, new)
+    except Exception as error:
+        if not isinstance(error, StoreError):
+            logger.exception("what an edit does to what is owed could not be worked out")
+        cause = f"What this edit does to what is owed could not be worked out: {error}."
+        return Money(None, [cause, *standing])
+    return Money(owed, warnings + standing)
+
+
+def _reckoned(store: Store, old: Snapshot, new: Snapshot) -> Money:
+    now = new.plan.lineage.time
+    orders = store.billing.terms.orders(old, now)
+    sides = sides_of(orders, old.plan, new.plan, new.version)
+    runs = {
+        account: sides[0].runs.get(account, []) + some for account, some in sides[1].runs.items()
+    }
+    if not runs:
+        return Money([], [])
+    deliveries = store.billing.deliveries.read(old, now, runs)
+    last_results = {}
+    if any(_carrying(side) for side in sides):
+        last_results = store.history.last_results(old, now)
+    before, after = (Prospect(side, deliveries, _carried(side, last_results)) for side in sides)
+    invoices = cache(store.invoices.all)
+
+    def last_invoice(customer: str) -> Issued | None:
+        theirs = (record for record in reversed(invoices()) if record.is_for(customer))
+        return next((record.issued for record in theirs), None)
+
+    warnings = islice(edit_warnings(before, after, last_invoice), MOST_WARNINGS)
+    return Money(owed_between(before, after), list(warnings))
+
+
+def _carrying(side: Side) -> dict[str, float | None]:
+    """By account, the floors of the running periods that make up for the period before."""
+    commitments = side.plan.commitments
+    return {
+        c.account: c.at_least for c in commitments if c.carry_over and c.account in side.running
+    }
+
+
+def _carried(side: Side, last_results: dict[str, Result]) -> dict[str, float]:
+    floors = _carrying(side)
+    return {
+        account: carried_after(result.ended, floors[account[:ACCOUNT_LENGTH]])
+        for account, result in last_results.items()
+        if account[:ACCOUNT_LENGTH] in floors
+    }
