@@ -21,9 +21,19 @@ async function rollBack(earlier) {
 }
 
 /** @type {(earlier: PlanVersion) => string} */
-function what({ changes }) {
-  const named = changes.slice(0, MOST_NAMED).map(({ change, name }) => `${change} ${name}`).join(", ");
-  return (named || "no commitment changed") + (changes.length > MOST_NAMED ? ` and ${changes.length - MOST_NAMED} more` : "");
+function what({ changes, keys }) {
+  const parts = [
+    ...keys.map(({ key }) => `changed ${key === "commitments" ? "the order of commitments" : key}`),
+    ...changes.map(({ change, name }) => `${change} ${name}`),
+  ];
+  const named = parts.slice(0, MOST_NAMED).join(", ");
+  return (named || "no commitment changed") + (parts.length > MOST_NAMED ? ` and ${parts.length - MOST_NAMED} more` : "");
+}
+
+/** @type {(entry: AuditEntry) => Content} */
+function told(entry) {
+  const effects = [...entry.edits, ...entry.owed ?? []];
+  return [entry.what, effects.map((effect) => note(effect.text)), entry.left_out > 0 && note(`${entry.left_out} more details were not kept.`)];
 }
 
 /** @type {(site: Site) => Content} */
@@ -35,7 +45,7 @@ function draw({ caller }) {
     make("section", { id: "plans", class: "card" }, make("h2", {}, "Plans"),
       table(["Published", "Changes", ""], plans.map((earlier, place) => [moment(seconds(earlier.published_at)), what(earlier), control(earlier, place)]))),
     make("section", { id: "audit", class: "card" }, make("h2", {}, "Who changed what"),
-      audit.length ? table(["When", "Who", "What"], audit.map((entry) => [moment(seconds(entry.when)), entry.who, entry.what])) : note("Nobody has changed anything.")),
+      audit.length ? table(["When", "Who", "What"], audit.map((entry) => [moment(seconds(entry.when)), entry.who, told(entry)])) : note("Nobody has changed anything.")),
   ];
 }
 

@@ -107,7 +107,7 @@ export function ask(title, content, actions, error) {
 /** @type {(title: string, plan: object, version: number, publish: () => Promise<void>, back?: () => void) => Promise<void>} */
 export async function preview(title, plan, version, publish, back) {
   const reply = await whileOpen(send("PUT", "plan", plan, { dry_run: true, if_version: version }));
-  const { changes, warnings } = /** @type {{ changes: PlanChange[], warnings: string[] }} */ (reply);
+  const { changes, edits, owed, warnings } = /** @type {Preview} */ (reply);
   /** @type {Action[]} */
   const retreat = back ? [["Back", () => back()]] : [];
   const fate = (/** @type {PlanChange} */ { change, delivery }) => (change === "removed" ? "stays in the history" : delivery === "kept" ? "is kept" : "counts from zero");
@@ -116,6 +116,9 @@ export async function preview(title, plan, version, publish, back) {
       ? table(["Commitment", "Change", "Its delivery"], changes.slice(0, MOST_CHANGES).map((entry) => [entry.name, entry.change, fate(entry)]))
       : make("p", {}, "No commitment changes."),
     changes.length > MOST_CHANGES && note(`${changes.length - MOST_CHANGES} more change too.`),
+    edits.slice(0, MOST_CHANGES).map((edit) => note(edit.text)),
+    owed?.slice(0, MOST_CHANGES).map((row) => make("p", {}, row.text)),
+    owed && owed.length > MOST_CHANGES && note(`What ${owed.length - MOST_CHANGES} more customers owe changes too.`),
     warnings.map((warning) => make("p", { class: "warn" }, warning)),
   ], [...retreat, ["Publish", publish]]);
 }

@@ -54,8 +54,10 @@ type Plan = {
 };
 
 type PlanChange = { name: string; change: "added" | "removed" | "changed"; delivery: string };
-type PlanVersion = { version: number; published_at: string; plan: Plan; changes: PlanChange[] };
-type AuditEntry = { when: string; who: string; what: string };
+type PlanVersion = { version: number; published_at: string; plan: Plan; changes: PlanChange[]; keys: { key: string }[] };
+type Effects = { edits: { text: string }[]; owed: { text: string }[] | null };
+type Preview = Effects & { changes: PlanChange[]; warnings: string[] };
+type AuditEntry = Effects & { when: string; who: string; what: string; left_out: number };
 
 type Standing = {
   name: string;

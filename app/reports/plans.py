@@ -9,14 +9,18 @@ from msgspec import Struct
 
 from app.errors import HttpError, unknown_commitment, unknown_version
 from app.reports.admin_body import AdminBody
+from app.reports.history_export import is_large
 from app.reports.publishing import Change, publish
 from app.settings import AppSettings
+from pacerank.billing.preview import sells
+from pacerank.delivery.edits import KeyChange, edits_between, plan_keys_changed
 from pacerank.delivery.hold_warnings import resume_warnings
 from pacerank.errors import quoted
 from pacerank.parsing import iso_time
 from pacerank.plan.accounts import PlanChange, changes_between
 from pacerank.plan.plan import Plan
 from pacerank.runtime.process import Clock
+from pacerank.store.edit_money import EditMoney, money_of
 from pacerank.store.price_swap import Describe, describe_plan_change
 from pacerank.store.snapshot import Snapshot, plan_of
 from pacerank.store.store import Store
@@ -25,12 +29,16 @@ _SMALL_HISTORY = 20 << 10  # bytes of plans, deflated
 
 
 class PlanVersion(Struct):
-    """`version` is the one that brought it in, and `changes` are from the plan before."""
+    """`version` is the one that brought it in, and `changes` are from the plan before.
+
+    `keys` are those of the plan itself that changed.
+    """
 
     version: int
     published_at: str
     plan: dict[str, Any]
     changes: list[PlanChange]
+    keys: list[KeyChange]
 
 
 class PlanHistory(Struct):
@@ -77,8 +85,9 @@ def plan_history_json(store: Store, snapshot: Snapshot, limit: int) -> bytes:
         text = record.plan_json
         plan = plan_of(text)
         changes = changes_between(before, plan)
+        keys: list[KeyChange] = plan_keys_changed(before, plan) if before else []
         versions.append(
-            PlanVersion(record.version, iso_time(record.time), public_plan(text), changes)
+            PlanVersion(record.version, iso_time(record.time), public_plan(text), changes, keys)
         )
         before = plan
     return msgspec.json.encode(PlanHistory(versions[::-1][:limit]))
@@ -98,13 +107,19 @@ def read_rollback(store: Store, snapshot: Snapshot, body: bytes) -> PlanEdit:
     return PlanEdit(what, wanted.if_version, earlier[-1].plan_json)
 
 
+def has_much_to_reckon(store: Store, old: Snapshot | None, edit: PlanEdit) -> bool:
+    """Whether working out on a thread what the edit does to what is owed would hold requests up."""
+    if old is None or not (sells(old.plan) or (edit.plan_json and sells(plan_of(edit.plan_json)))):
+        return False
+    return is_large(store, old.plan) or store.billing.is_large()
+
+
 def preview_plan(
     store: Store, old: Snapshot | None, now: float, edit: PlanEdit, settings: AppSettings
-) -> Snapshot:
-    """The version that the edit would publish."""
-    _check_version(old, edit.if_version)
-    plan = plan_of(edit.plan_json) if edit.plan_json else _with_pause(old, edit.name, edit.paused)
-    return store.snapshots.planned(old, settings.allow(plan), now)
+) -> Change:
+    """What the edit would publish."""
+    new = _next_version(store, old, now, edit, settings)
+    return Change(old, new, money_of(store, old, new))
 
 
 def publish_plan(
@@ -116,19 +131,36 @@ def publish_plan(
     settings: AppSettings,
 ) -> Change:
     def edited(old: Snapshot | None) -> Snapshot:
-        return preview_plan(store, old, clock(), edit, settings)
+        return _next_version(store, old, clock(), edit, settings)
 
-    return publish(store, known, edited, who, edit.what)
+    money = EditMoney(store)
+    change = publish(store, known, edited, who, edit.what, money)
+    return change._replace(money=money.latest)
 
 
 def edit_json(_: Store, change: Change, version: int, warnings: list[str]) -> bytes:
-    old, new = change
+    old, new, money = change
+    warnings = money.warnings + warnings
     changes = changes_between(old.plan if old else None, new.plan)
     if old:
         held = new.held(new.published_at)
         warnings = resume_warnings(old.plan, new.plan, new.prices, held) + warnings
-    outcome = {"version": version, "changes": changes, "warnings": warnings}
+    outcome = {
+        "version": version,
+        "changes": changes,
+        "edits": edits_between(old.plan if old else None, new.plan),
+        "owed": money.owed,
+        "warnings": warnings,
+    }
     return msgspec.json.encode(public_plan(new.plan_json) | outcome)
+
+
+def _next_version(
+    store: Store, old: Snapshot | None, now: float, edit: PlanEdit, settings: AppSettings
+) -> Snapshot:
+    _check_version(old, edit.if_version)
+    plan = plan_of(edit.plan_json) if edit.plan_json else _with_pause(old, edit.name, edit.paused)
+    return store.snapshots.planned(old, settings.allow(plan), now)
 
 
 def _with_pause(old: Snapshot | None, name: str, paused: bool) -> Plan:

@@ -2,7 +2,8 @@
 
 from typing import NamedTuple
 
-from pacerank.store.price_swap import Describe, Edit
+from pacerank.store.edit_money import Money
+from pacerank.store.price_swap import Describe, Edit, Reckon
 from pacerank.store.snapshot import Snapshot
 from pacerank.store.store import Store
 
@@ -10,12 +11,18 @@ from pacerank.store.store import Store
 class Change(NamedTuple):
     old: Snapshot | None
     new: Snapshot
+    money: Money = Money([], [])
 
 
 def publish(
-    store: Store, known: Snapshot | None, edit: Edit, who: str, what: Describe | str
+    store: Store,
+    known: Snapshot | None,
+    edit: Edit,
+    who: str,
+    what: Describe | str,
+    reckon: Reckon | None = None,
 ) -> Change:
     """`known` is the worker's snapshot, which first mends a store that has lost it."""
     store.snapshots.follow(known)
     describe = (lambda old, new: what) if isinstance(what, str) else what
-    return Change(*store.snapshots.change(edit, who, describe))
+    return Change(*store.snapshots.change(edit, who, describe, reckon))

@@ -7,6 +7,7 @@ import msgspec
 from msgspec import Struct
 
 from app.errors import unknown_commitment
+from pacerank.billing.warnings import unbillable_warnings
 from pacerank.core import lookup
 from pacerank.delivery.hold_warnings import hold_warnings
 from pacerank.delivery.projection import JobReport
@@ -64,6 +65,7 @@ def read_status(
                 status.learning[name] = learned
                 status.warnings += learned.warnings
     status.warnings += hold_warnings(plan, snapshot.prices, held, report)
+    status.warnings += unbillable_warnings(plan)
     status.warnings += filter(None, [store.connection.eviction_warning()])
     status.broken = dict(sorted((unread | store.faults.read(now)).items()))
     status.warnings[:0] = [_broken_warning(name, cause) for name, cause in status.broken.items()]

@@ -7,20 +7,24 @@ from msgspec import Raw
 
 from app.reports.audit import Actions, audit_json
 from app.reports.reports import Lane
+from app.routes import examples
 from app.routes.dependencies import TheReports, answer
 from app.routes.openapi import described
 from app.routes.tokens import Caller, Viewer, require_viewer
 from pacerank.store.audit import AUDIT_LENGTH
 
 router = APIRouter(prefix="/admin", tags=["audit"], dependencies=[Depends(require_viewer)])
-_MOST_ON_A_THREAD = 1_000  # entries
+_MOST_ON_A_THREAD = 200  # entries
 
 
 _EXAMPLE = {
     "when": "2026-03-02T08:00:00+00:00",
     "who": "sales",
-    "what": 'Paused "spring-sale".',
+    "what": 'Published a plan: changed "publisher-a".',
     "version": 17,
+    "edits": [examples.EDIT],
+    "owed": [examples.OWED],
+    "left_out": 0,
 }
 
 

@@ -10,6 +10,21 @@ PLAN = {
         {"name": "publisher-a", "signal": "click", "where": {"publisher": "A"}, "at_least": 12000}
     ],
 }
+EDIT = {
+    "commitment": "publisher-a",
+    "keys": [{"key": "rate", "old": 0.1, "new": 0.12}],
+    "text": '"publisher-a": rate goes from 0.1 to 0.12.',
+}
+OWED = {
+    "customer": "Acme",
+    "currency": "EUR",
+    "before": "520.00",
+    "after": "624.00",
+    "can_bill_before": "680.00",
+    "can_bill_after": "816.00",
+    "text": 'What "Acme" owes for these deals goes from 520.00 to 624.00 EUR. What their running '
+    "periods and flights can still bill goes from 680.00 to 816.00 EUR.",
+}
 SESSION = {
     "session_id": "s-81",
     "items": [

@@ -14,6 +14,7 @@ from app.reports.plans import (
     PlanRollback,
     edit_json,
     has_many_plans,
+    has_much_to_reckon,
     plan_history_json,
     plan_json,
     preview_plan,
@@ -35,7 +36,7 @@ from app.routes.dependencies import (
     publish_change,
 )
 from app.routes.openapi import described
-from app.routes.tokens import Admin, Viewer, require_viewer
+from app.routes.tokens import Caller, Viewer, require_viewer
 from app.serving.worker import Worker
 from pacerank.errors import StoreError, nearest, quoted
 from pacerank.plan.openapi_schema import PlanSchema
@@ -51,6 +52,8 @@ _OPTIONS = ("dry_run", "if_version")
 _EDITED = examples.PLAN | {
     "version": 18,
     "changes": [{"name": "publisher-a", "change": "changed", "delivery": "kept"}],
+    "edits": [examples.EDIT],
+    "owed": [examples.OWED],
     "warnings": [],
 }
 _VERSION = {
@@ -58,6 +61,7 @@ _VERSION = {
     "published_at": "2026-03-02T08:00:00+00:00",
     "plan": examples.PLAN,
     "changes": [],
+    "keys": [],
 }
 
 
@@ -80,8 +84,7 @@ async def put_plan(
     if_version: int | None = None,
 ) -> Response:
     """Change the plan, given as JSON or YAML. With `dry_run`, only say what would change."""
-    await asyncio.to_thread(_check_options, list(request.query_params))
-    who = None if dry_run else caller.require_change()
+    who = await _editor(request, caller, dry_run)
     body = await body_of(request, worker, LARGEST_DOCUMENT)
     # A YAML alias, which starts with a star, can make a huge plan of a short text.
     is_short = len(body) <= _LARGEST_INLINE_PLAN and b"*" not in body
@@ -105,9 +108,10 @@ async def get_plan_history(
 
 @router.post("/plan/rollback", **described(PlanSchema, _EDITED, PlanRollback, {"version": 1}))
 async def roll_plan_back(
-    request: Request, worker: ThisWorker, reports: TheReports, who: Admin
+    request: Request, worker: ThisWorker, reports: TheReports, caller: Viewer, dry_run: bool = False
 ) -> Response:
     """Publish anew the plan that was in force at a version."""
+    who = await _editor(request, caller, dry_run)
     body = await body_of(request, worker)
     snapshot = worker.ready().snapshot
     edit = await reports.run(
@@ -118,20 +122,38 @@ async def roll_plan_back(
 
 @router.post("/commitments/{name:path}/pause", **described(PlanSchema, _EDITED))
 async def pause(
-    request: Request, worker: ThisWorker, reports: TheReports, who: Admin, name: str
+    request: Request,
+    worker: ThisWorker,
+    reports: TheReports,
+    caller: Viewer,
+    name: str,
+    dry_run: bool = False,
 ) -> Response:
     """Set its price to 0. It keeps its delivery, and a hard cap still holds."""
+    who = await _editor(request, caller, dry_run)
     edit = PlanEdit(f"Paused {quoted(name)}.", name=name, paused=True)
     return await _edit(request, worker, reports, who, edit)
 
 
 @router.post("/commitments/{name:path}/resume", **described(PlanSchema, _EDITED))
 async def resume(
-    request: Request, worker: ThisWorker, reports: TheReports, who: Admin, name: str
+    request: Request,
+    worker: ThisWorker,
+    reports: TheReports,
+    caller: Viewer,
+    name: str,
+    dry_run: bool = False,
 ) -> Response:
     """Hand it back to the pricing job, or give it back the price that it is held at."""
+    who = await _editor(request, caller, dry_run)
     edit = PlanEdit(f"Resumed {quoted(name)}.", name=name, paused=False)
     return await _edit(request, worker, reports, who, edit)
+
+
+async def _editor(request: Request, caller: Caller, dry_run: bool) -> str | None:
+    """Who publishes. In a dry run nobody does."""
+    await asyncio.to_thread(_check_options, list(request.query_params))
+    return None if dry_run else caller.require_change()
 
 
 def _check_options(names: list[str]) -> None:
@@ -147,16 +169,19 @@ async def _edit(
     """With no `who` it is a dry run."""
     await catch_up(request, worker)
     lane = lane_for(worker, edit.plan_json)
+    current = worker.current()
+    old = current.snapshot if current else None
+    is_light = lane is Lane.THREAD and not await reports.run(lane, has_much_to_reckon, old, edit)
     if who is None:
+        previewing = Lane.THREAD if is_light else Lane.PLANS
         lane = Lane.THREAD if lane is Lane.THREAD else Lane.PLANS
-        current = worker.current()
-        old = current.snapshot if current else None
-        new = await reports.run(lane, preview_plan, old, worker.clock(), edit, worker.settings)
-        change = Change(old, new)
-        version = new.version - 1
+        now = worker.clock()
+        change = await reports.run(previewing, preview_plan, old, now, edit, worker.settings)
+        version = change.new.version - 1
     else:
+        publishing = Lane.THREAD if is_light else Lane.READS
         change = await publish_change(
-            worker, reports, lane, publish_plan, who, edit, worker.settings
+            worker, reports, publishing, publish_plan, who, edit, worker.settings
         )
         version = change.new.version
         await request.app.flusher.settle()

@@ -101,6 +101,6 @@ async def _publish(
     worker: Worker, reports: Reports, lane: Lane, task: Callable[..., Change], *arguments: object
 ) -> Response:
     worker.ready()
-    _, new = await publish_change(worker, reports, lane, task, *arguments)
+    new = (await publish_change(worker, reports, lane, task, *arguments)).new
     reply = await reports.run(lane, published_prices_json, new, worker.clock(), may_refuse=False)
     return answer(Raw(reply))

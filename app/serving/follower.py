@@ -51,7 +51,7 @@ class Follower(Part):
             if stored is None and self._ledger.workers > 1:
                 # The store may have been wiped. Let a worker that knows the last version restore it.
                 await asyncio.sleep(2 * self._flush_every)
-            stored = await flush.call(partial(self._plan_file.publish, stored, self._clock()))
+            stored = await flush.call(partial(self._plan_file.publish, stored, self._clock))
         if stored is not None:
             await self._take_up(stored)
         if time.monotonic() > self._limits_due:

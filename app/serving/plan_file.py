@@ -6,6 +6,8 @@ from pacerank.delivery.plan_warnings import reset_warnings
 from pacerank.errors import InputError
 from pacerank.plan.accounts import changes_between
 from pacerank.plan.plan import Plan
+from pacerank.runtime.process import Clock
+from pacerank.store.edit_money import EditMoney
 from pacerank.store.snapshot import Snapshot
 from pacerank.store.store import Store
 
@@ -29,18 +31,21 @@ class PlanFile:
         replaced = stored is not None and stored.edited_at < own.edited_at
         return replaced and own.plan_version == 1
 
-    def publish(self, stored: Snapshot | None, now: float) -> Snapshot | None:
+    def publish(self, stored: Snapshot | None, clock: Clock) -> Snapshot | None:
         """The snapshot that is then in force. It blocks."""
         assert self._plan
+        money = EditMoney(self._store)
         try:
-            new = self._published = self._store.snapshots.seed(self._plan, now)
+            new = self._published = self._store.snapshots.publish_file(self._plan, clock, money)
         except InputError as error:
             for line in error.lines:
                 logger.error("the plan file is not published, and the store's plan stays: %s", line)
             self._refused = True
             return stored
         if stored and (changes := changes_between(stored.plan, new.plan)):
-            progress = self._store.ledger.progress(stored.plan, now)
+            progress = self._store.ledger.progress(stored.plan, clock())
             for warning in reset_warnings(stored.plan, new.plan, changes, progress):
                 logger.warning("%s", warning)
+        for warning in money.latest.warnings:
+            logger.warning("%s", warning)
         return new

@@ -29,7 +29,8 @@ from pacerank.plan.signal_range import Range
 from pacerank.plan.surface import Surface
 from pacerank.plan.traffic import TRAFFIC, KnownTraffic
 
-REPLY_KEYS = ("changes", "warnings", "version")  # so that the reply to a PUT can be put back
+# They are passed over, so that the reply to a PUT can be put back.
+REPLY_KEYS = ("changes", "edits", "owed", "warnings", "version")
 MOST_SIGNALS = 256
 
 

@@ -1,12 +1,22 @@
 """Who changed the plan or the prices, and when."""
 
-from msgspec import Struct
+from collections.abc import Iterable
+from typing import Any, TypeVar
 
+import msgspec
+from msgspec import Struct, structs
+
+from pacerank.billing.preview import Owed
+from pacerank.delivery.edits import Edit, KeyChange, value_text
 from pacerank.store.connection import Connection
 from pacerank.store.records import unpack
 
 AUDIT_LENGTH = 10_000
 AUDIT = "audit"
+_ROOM = 3_000  # bytes of an entry for its edits, and as many for what is owed
+_LONGEST_VALUE = 200  # characters
+
+T = TypeVar("T")
 
 _READ = """#!lua flags=no-writes
 return redis.call('LRANGE', KEYS[1], 0, ARGV[1] - 1)
@@ -14,12 +24,26 @@ return redis.call('LRANGE', KEYS[1], 0, ARGV[1] - 1)
 
 
 class AuditEntry(Struct):
-    """`version` is the one that it published."""
+    """`version` is the one that it published. `owed` is None if it is not known.
+
+    `left_out` counts the edits and the rows of `owed` for which there was no room.
+    """
 
     time: float
     who: str
     what: str
     version: int
+    edits: list[Edit] = []
+    owed: list[Owed] | None = None
+    left_out: int = 0
+
+    def detailed(self, edits: list[Edit], owed: list[Owed] | None) -> "AuditEntry":
+        """With as much of them as there is room for."""
+        kept_edits = _fitting(map(_shortened, edits))
+        kept_owed = _fitting(owed or [])
+        left_out = len(edits) - len(kept_edits) + len(owed or []) - len(kept_owed)
+        shown_owed = None if owed is None else kept_owed
+        return structs.replace(self, edits=kept_edits, owed=shown_owed, left_out=left_out)
 
 
 class Audit:
@@ -31,3 +55,26 @@ class Audit:
     def read(self, limit: int) -> list[AuditEntry]:
         """Newest first."""
         return [unpack(data, AuditEntry) for data in self._connection.run(_READ, [AUDIT], limit)]
+
+
+def _fitting(rows: Iterable[T]) -> list[T]:
+    """The first is always kept."""
+    kept: list[T] = []
+    room = _ROOM
+    for row in rows:
+        room -= len(msgspec.msgpack.encode(row))
+        if room < 0 and kept:
+            break
+        kept.append(row)
+    return kept
+
+
+def _shortened(edit: Edit) -> Edit:
+    keys = [KeyChange(change.key, _cut(change.old), _cut(change.new)) for change in edit.keys]
+    return structs.replace(edit, keys=keys)
+
+
+def _cut(value: Any) -> Any:
+    """A long value becomes the beginning of its JSON."""
+    is_long = len(msgspec.json.encode(value)) > _LONGEST_VALUE
+    return value_text(value, _LONGEST_VALUE) if is_long else value

@@ -7,9 +7,12 @@ from typing import TypeAlias
 
 from msgspec import structs
 
+from pacerank.billing.preview import Owed, sells
+from pacerank.delivery.edits import edits_between, plan_keys_changed
 from pacerank.errors import StoreError, listed, quoted
 from pacerank.plan.accounts import changes_between
 from pacerank.plan.plan import Plan
+from pacerank.runtime.process import Clock
 from pacerank.store.audit import AUDIT, AUDIT_LENGTH, AuditEntry
 from pacerank.store.connection import Connection
 from pacerank.store.ledger import Ledger
@@ -49,6 +52,7 @@ return redis.call('LRANGE', KEYS[1], 0, ARGV[1] - 1)
 
 Edit: TypeAlias = Callable[[Snapshot | None], Snapshot]
 Describe: TypeAlias = Callable[[Snapshot | None, Snapshot], str]
+Reckon: TypeAlias = Callable[[Snapshot | None, Snapshot], list[Owed] | None]
 
 
 class Snapshots:
@@ -89,22 +93,35 @@ class Snapshots:
         )
 
     def change(
-        self, edit: Edit, who: str = "", what: Describe | None = None
+        self, edit: Edit, who: str = "", what: Describe | None = None, reckon: Reckon | None = None
     ) -> tuple[Snapshot | None, Snapshot]:
         """Publish what `edit` makes of the current snapshot, trying again if another writer wins.
 
-        Returns the snapshots before and after. With `what`, the change is entered in the audit.
+        Returns the snapshots before and after. With `what`, the change is entered in the audit, with
+        what `reckon` says that a new plan does to what is owed.
         """
+        owed: list[Owed] | None = []
+        reckoned_from: str | None = None
         for _ in range(_MOST_TRIES):
             current = self.read()
             new = edit(current)
             new_plan = current is None or new.plan_json != current.plan_json
+            plan_before = current.plan_json if current else ""
+            if reckon and new is not current and plan_before != reckoned_from:
+                reckoned_from = plan_before
+                owed = reckon(current, new)
+                if current and (sells(current.plan) or sells(new.plan)):
+                    continue  # that may have taken seconds, and an edit is dated by its swap
             if new_plan and current:
                 self._plans.record(current)  # an earlier release may have published it
                 self._ledger.prepare_for_edit(current.plan, new.plan, new.published_at)
-            note = (
-                AuditEntry(new.published_at, who, what(current, new), new.version) if what else None
-            )
+            note = None
+            if what:
+                edits = (
+                    edits_between(current.plan if current else None, new.plan) if new_plan else []
+                )
+                note = AuditEntry(new.published_at, who, what(current, new), new.version)
+                note = note.detailed(edits, owed)
             if new is current or self.swap(current, new, note=note):
                 if new_plan:
                     self._plans.record(new)
@@ -121,13 +138,16 @@ class Snapshots:
         return with_plan(old, plan, now, seed)
 
     def seed(self, plan: Plan, now: float) -> Snapshot:
+        return self.publish_file(plan, lambda: now)
+
+    def publish_file(self, plan: Plan, clock: Clock, reckon: Reckon | None = None) -> Snapshot:
         """Publish a plan file, unless it is the one that was given last."""
         digest = hashlib.sha256(json.dumps(plan.to_dict(), sort_keys=True).encode()).hexdigest()
-        return self.change(
-            lambda old: old if old and old.seed == digest else self.planned(old, plan, now, digest),
-            "--plan",
-            describe_plan_change if self.read() else None,
-        )[1]
+
+        def edit(old: Snapshot | None) -> Snapshot:
+            return old if old and old.seed == digest else self.planned(old, plan, clock(), digest)
+
+        return self.change(edit, "--plan", describe_plan_change if self.read() else None, reckon)[1]
 
     def history(self, limit: int = HISTORY_LENGTH) -> list[Snapshot]:
         """The latest versions, newest first, without their plans."""
@@ -138,5 +158,7 @@ class Snapshots:
 
 def describe_plan_change(old: Snapshot | None, new: Snapshot) -> str:
     changes = changes_between(old.plan if old else None, new.plan)
-    parts = [f"{change.change} {quoted(change.name)}" for change in changes]
-    return f"Published a plan: {listed(parts) or 'no commitment changed'}."
+    keys = plan_keys_changed(old.plan, new.plan) if old else []
+    parts = [f"changed {change.subject}" for change in keys]
+    parts += [f"{change.change} {quoted(change.name)}" for change in changes]
+    return f"Published a plan: {listed(parts) or ('nothing changed' if old else 'the first')}."

@@ -19,11 +19,10 @@ def preview_and_publish(
     client: Client, arguments: argparse.Namespace, plan: Plan, version: int | None = None
 ) -> None:
     """It publishes only over the plan that the preview was of, which must be that of `version` if given."""
-    fields = plan.to_dict()
-    body = json.dumps(fields).encode()
+    body = json.dumps(plan.to_dict()).encode()
     reply = client.call("PUT", "/admin/plan", body, dry_run="true", if_version=version)
     if not arguments.json:
-        _show(reply, client.call("GET", "/admin/plan") if reply["version"] else {}, fields)
+        _show(reply)
     if not arguments.dry_run:
         if not arguments.yes:
             confirm("Publish this plan?", "nothing was published")
@@ -33,17 +32,15 @@ def preview_and_publish(
         print_json(reply)
 
 
-def _show(preview: dict[str, Any], old: dict[str, Any], new: dict[str, Any]) -> None:
-    for key in sorted((old.keys() | new.keys()) - {"commitments"}):
-        if old.get(key) != new.get(key):
-            print(
-                printable(f"{key}: {json.dumps(old.get(key))} becomes {json.dumps(new.get(key))}")
-            )
+def _show(preview: dict[str, Any]) -> None:
     if changes := preview["changes"]:
         rows = ((change["name"], change["change"], _fate(**change)) for change in changes)
         print_table(("commitment", "change", "delivery"), rows)
     else:
         print("No commitment changes.")
+    # A service of an earlier release gives neither.
+    for effect in [*preview.get("edits", []), *(preview.get("owed") or [])]:
+        print(printable(effect["text"]))
     for warning in preview["warnings"]:
         print(printable(f"Warning: {warning}"))
 

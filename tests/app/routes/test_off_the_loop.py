@@ -15,6 +15,8 @@ COSTLY = {
     "read_document",
     "get_close_matches",
     "changes_between",
+    "edits_between",
+    "money_of",
     "hold_warnings",
     "model_validate_json",
     "pushed",
