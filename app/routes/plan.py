@@ -36,10 +36,10 @@ from app.routes.dependencies import (
     publish_change,
 )
 from app.routes.openapi import described
+from app.routes.plan_schema import PlanSchema
 from app.routes.tokens import Caller, Viewer, require_viewer
 from app.serving.worker import Worker
 from pacerank.errors import StoreError, nearest, quoted
-from pacerank.plan.openapi_schema import PlanSchema
 from pacerank.store.plans import PLANS_KEPT
 
 router = APIRouter(prefix="/admin", tags=["plan"], dependencies=[Depends(require_viewer)])

@@ -13,9 +13,9 @@ from app.routes.dependencies import (
     body_of,
 )
 from app.routes.openapi import described
+from app.routes.plan_schema import CommitmentSchema
 from app.routes.tokens import require_viewer
 from pacerank.delivery.quote import Quote
-from pacerank.plan.openapi_schema import CommitmentSchema
 
 router = APIRouter(prefix="/admin", tags=["plan"], dependencies=[Depends(require_viewer)])
 

@@ -133,7 +133,9 @@ def test_apply_pause_and_resume(site, cli, monkeypatch):
     monkeypatch.setenv("PACERANK_URL", service.url)
     monkeypatch.setattr("sys.stdin", io.StringIO("n\n"))
     path = site.plan_file(NEWS_PLAN | {"commitments": [FLOOR | {"name": name}]})
-    assert "Renaming" in cli("apply", path, "--dry-run", as_json=False)
+    shown = cli("apply", path, "--dry-run", as_json=False)
+    assert "Renaming" in shown
+    assert '"a/b?" is added, with signal "click"' in shown
     with pytest.raises(SystemExit, match="nothing was published"):
         cli("apply", path)
     assert cli("apply", path, "--yes")["version"] == 2

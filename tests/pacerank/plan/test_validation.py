@@ -3,8 +3,8 @@ import json
 import numpy as np
 import pytest
 
+from app.routes.plan_schema import PlanSchema
 from pacerank import InputError, Plan
-from pacerank.plan.openapi_schema import PlanSchema
 from pacerank.plan.plan import PLAN, REPLY_KEYS
 from tests.support.cases import random_plan
 
