@@ -74,7 +74,10 @@ class Driver:
         texts = reply.get("receipts", [])
         assert len(texts) == (len(page.items) if self.plan["receipts"] else 0), reply
         assert all(bool(text) == (broken_part != "receipts") for text in texts), reply
-        receipts = [Receipt(text, page, item) for text, item in zip(texts, page.items) if text]
+        signals = set() if broken_part == "learning" else learned_signals(self.plan)
+        receipts = [
+            Receipt(text, page, item, signals) for text, item in zip(texts, page.items) if text
+        ]
         self.receipts += receipts
         self.seen["pages"] += 1
         return page, receipts

@@ -22,6 +22,7 @@ class Receipt:
     text: str
     page: Page
     item: Item
+    learned: set  # the signals that were learned on its page
     reports: dict = field(default_factory=dict)  # by signal
     may_be_forgotten: bool = False
 
@@ -48,7 +49,7 @@ class Receipt:
             self.may_be_forgotten = True
 
     def teaches(self, signal, plan):
-        return signal in learned_signals(self.page.plan) & learned_signals(plan)
+        return signal in self.learned & learned_signals(plan)
 
     def report(self, reference, worker, signal, value):
         """Add its events to the reference, and return them. A repeat has none.
