@@ -67,10 +67,9 @@ def charges_of(
         its_runs = runs.get(account[:ACCOUNT_LENGTH])
         if not its_runs:
             continue
-        last = its_runs[-1].terms
-        identity = (last.id or (last.name,), last.signal, account[ACCOUNT_LENGTH:])
+        identity = (its_runs[-1].terms.deal, account[ACCOUNT_LENGTH:])
         for share in shares_of(account, its_runs, facts, periods, breaks):
-            orders[identity, share.run.order, is_flat(share.run.terms)].append(share)
+            orders[identity, is_flat(share.run.terms)].append(share)
     for shares in orders.values():
         shares.sort(key=lambda share: share.deliveries[0].first)
         yield from _charges_of_order(shares, periods)
@@ -97,19 +96,22 @@ def _charges_of_order(shares: list[Share], periods: Periods) -> Iterator[Charge]
             since = min([since, *alike])
             flights.append((share, since))
         # No edit has touched a whole period, so nothing else was billed in it.
-        billed_before = _billed_since(since, earlier) if run.term else 0
+        billed_before = _billed_since(since, run, earlier) if run.term else 0
         charges = _charges_of_share(share, billed_before, periods)
         earlier += charges
         yield from charges
 
 
-def _billed_since(since: float, charges: list[Charge]) -> int:
-    recent = (charge for charge in charges if charge.run.reach > since)
+def _billed_since(since: float, run: Run, charges: list[Charge]) -> int:
+    """What these charges billed to the run's order."""
+    recent = (c for c in charges if c.run.reach > since and c.run.order & run.order)
     return sum(step[3] for charge in recent for step in charge.steps if step[0] >= since)
 
 
 def _is_one_order(flight: Share, later: Share) -> bool:
     """With no id, a name that is used again for other dates is another order."""
+    if flight.run.order.isdisjoint(later.run.order):
+        return False
     is_known = bool(later.run.terms.id) or flight.account == later.account
     return is_known or flight.term.overlap(later.term) > 0
 

@@ -46,12 +46,22 @@ class Reckoning:
 
 
 def runs_for(orders: Orders, customer: str | None, now: float) -> dict[str, list[Run]]:
-    """Those of the accounts that have had a price, and have been this customer's if one is given."""
+    """Those of the accounts that have had a price.
+
+    Given a customer, they are those of the deals that have been theirs. An order may have begun on
+    another account, and under another customer.
+    """
     wanted = customer_key(customer)
-    runs = {}
+    sold: dict[str, set[tuple[object, ...]]] = {}  # each account's deals
+    their_deals: set[tuple[object, ...]] = set()
     for account, stints in orders.stints.items():
         every = [stint.terms for stint in stints if stint.terms]
-        is_theirs = customer is None or any(customer_key(t.customer) == wanted for t in every)
-        if is_theirs and any(terms.is_sold for terms in every):
-            runs[account] = runs_of(stints, now)
-    return runs
+        if any(terms.is_sold for terms in every):
+            sold[account] = {terms.deal for terms in every}
+            if customer is None or any(customer_key(t.customer) == wanted for t in every):
+                their_deals |= sold[account]
+    return {
+        account: runs_of(orders.stints[account], now)
+        for account, deals in sold.items()
+        if deals & their_deals
+    }

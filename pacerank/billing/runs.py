@@ -16,14 +16,15 @@ from pacerank.plan.booking import EDIT_LAG
 from pacerank.plan.periods import Span
 
 Happening: TypeAlias = Literal["booked", "paused", "resumed", "removed", "moved", "handed"]
+Holders: TypeAlias = frozenset[str | None]  # as `customer_key` spells them
 
 
 class Run(Struct):
     """It takes the deliveries from `start` to `end`, in the period or flight `term`.
 
     With no `term`, it is a row of whole periods that no edit has touched. `closed_at` is None while it
-    runs. What its order was billed for from `counts_since` on counts against its bound. `order` is the
-    customer who first placed that order. `was_active` is False if it was paused from its start on.
+    runs. What its order was billed for from `counts_since` on counts against its bound. `order` has the
+    customers who have held that order. `was_active` is False if it was paused from its start on.
     """
 
     terms: Terms
@@ -31,7 +32,7 @@ class Run(Struct):
     start: float
     end: float
     counts_since: float
-    order: str | None
+    order: Holders
     closed_at: float | None = None
     shown_start: float = 0.0
     was_active: bool = False
@@ -65,7 +66,8 @@ class _Cutter:
         self._closed_until = -math.inf
         self._open: Run | None = None
         self._terms: Terms | None = None
-        self._orders: dict[str | None, str | None] = {}  # by the customer who was handed one
+        self._orders: dict[str | None, Holders] = {}  # by each customer who has shared one
+        self._had_no_customer = False
 
     def runs(self) -> list[Run]:
         running = [self._open] if self._open else []
@@ -75,6 +77,8 @@ class _Cutter:
         time = stint.time
         old = self._open if self._open and self._open.start < time else None
         self._open = None
+        if stint.terms:
+            self._name_customer(stint.terms)
         if stint.terms is None:
             if old:
                 self._close(old, time, time, "removed")
@@ -123,7 +127,7 @@ class _Cutter:
     def _hand_over(self, old: Run, terms: Terms, time: float) -> None:
         """The order goes on, so what the first customer was billed for counts against its bound."""
         self._close(old, time, time, "handed")
-        self._orders[customer_key(terms.customer)] = old.order
+        self._join(old.order, terms)
         term = terms.term_at(time)
         if time < term.end:
             self._open = self._new_run(terms, term, max(time, term.start))
@@ -133,7 +137,7 @@ class _Cutter:
         """What the new term holds of the run goes on under the new terms. The rest closes as it was."""
         term = terms.term_at(time)
         if term == old.term:
-            self._open = structs.replace(old, terms=terms, order=self._order_after(old, terms))
+            self._open = structs.replace(old, terms=terms, order=self._order_of(terms))
             return
         for left in Span(old.start, time).without(term):
             shown_start = old.shown_start if left.start == old.start else left.start
@@ -147,13 +151,20 @@ class _Cutter:
                 self._open.was_active = old.was_active
                 self._open.happenings = old.happenings
 
-    def _order_after(self, old: Run, terms: Terms) -> str | None:
-        """A deal that gets its first customer is that customer's order from its start."""
-        return self._order_of(terms) if old.terms.customer is None else old.order
+    def _name_customer(self, terms: Terms) -> None:
+        """A deal that had no customer and gets one is still the same order."""
+        if self._had_no_customer and terms.customer is not None:
+            self._join(self._orders.get(None, frozenset([None])), terms)
+        self._had_no_customer = terms.customer is None
 
-    def _order_of(self, terms: Terms) -> str | None:
+    def _join(self, order: Holders, terms: Terms) -> None:
+        """The customer takes the order on. An earlier one of theirs under this id becomes part of it."""
+        holders = order | self._order_of(terms)
+        self._orders |= dict.fromkeys(holders, holders)
+
+    def _order_of(self, terms: Terms) -> Holders:
         customer = customer_key(terms.customer)
-        return self._orders.get(customer, customer)
+        return self._orders.get(customer, frozenset([customer]))
 
     def _new_run(self, terms: Terms, term: Span, start: float) -> Run:
         follows_another = self._closed_until > term.start

@@ -69,6 +69,11 @@ class Terms(Struct, frozen=True, omit_defaults=True):
         return self.rate is not None or self.fee is not None
 
     @property
+    def deal(self) -> tuple[object, ...]:
+        """Accounts that agree in this may be one order, as when an edit changes how a deal is counted."""
+        return self.id or (self.name,), self.signal
+
+    @property
     def calendar(self) -> Calendar:
         assert self.period
         return calendar_of(self.period, ZoneInfo(self.timezone))

@@ -54,6 +54,38 @@ def test_counting_by_events_instead_is_still_the_same_order(site):
     assert seller.lines("billable") == [(60,), (40,)]
 
 
+@pytest.mark.parametrize(
+    ("first", "days", "customers"),
+    [
+        pytest.param("Acme", 0, [None, "Bolt"], id="by way of no customer"),
+        pytest.param(None, 2, ["Acme"], id="a make-good names its first customer"),
+        pytest.param("Acme", 2, ["Acne", "Acme"], id="a misspelt make-good is put right"),
+    ],
+)
+def test_no_chain_of_customers_begins_an_order_anew(site, first, days, customers):
+    seller = Seller(site, FLIGHT | {"customer": first})
+    seller.deliver(60)
+    seller.wait(days)
+    for customer in customers:
+        seller.edit(LONGER | {"customer": customer})
+    seller.deliver(100)
+    seller.wait(12)
+    assert seller.lines("billable") == [(60,), (40,)]
+    assert seller.invoice(customers[-1])["total"] == ("100.00" if first == customer else "40.00")
+
+
+def test_a_customers_own_bill_counts_what_the_order_billed_on_another_account(site):
+    seller = Seller(site, FLIGHT | {"count": "observed"}, receipts=True)
+    seller.report(seller.deliver(60)["receipts"])
+    seller.edit(FLIGHT)
+    seller.edit(FLIGHT | {"customer": "Bolt"})
+    seller.deliver(100)
+    seller.wait(3)
+    assert seller.lines("customer", "billable") == [("Acme", 60), ("Bolt", 40)]
+    assert seller.total(customer="Bolt") == 40
+    assert seller.invoice("Bolt")["total"] == "40.00"
+
+
 def test_a_name_with_no_id_that_is_used_for_other_dates_is_another_order(site):
     seller = Seller(site, FLIGHT | NO_ID)
     seller.deliver(100)
