@@ -2,6 +2,8 @@
 
 billable = min(delivered, bound − what the order's earlier runs in the same term or flight billed)
 amount   = billable × rate ÷ per
+
+Under a fee, what those runs billed in money counts too, so the order never costs more than its fee.
 """
 
 import math
@@ -69,7 +71,7 @@ def charges_of(
             continue
         identity = (its_runs[-1].terms.deal, account[ACCOUNT_LENGTH:])
         for share in shares_of(account, its_runs, facts, periods, breaks):
-            orders[identity, is_flat(share.run.terms)].append(share)
+            orders[identity].append(share)
     for shares in orders.values():
         shares.sort(key=lambda share: share.deliveries[0].first)
         yield from _charges_of_order(shares, periods)
@@ -103,9 +105,25 @@ def _charges_of_order(shares: list[Share], periods: Periods) -> Iterator[Charge]
 
 
 def _billed_since(since: float, run: Run, charges: list[Charge]) -> int:
-    """What these charges billed to the run's order."""
-    recent = (c for c in charges if c.run.reach > since and c.run.order & run.order)
-    return sum(step[3] for charge in recent for step in charge.steps if step[0] >= since)
+    """What these charges billed to the run's order, in its units.
+
+    A fee bounds the money as well as the units, since earlier units may have cost more.
+    """
+    terms = run.terms
+    units = 0
+    money = Fraction(0)
+    for charge in charges:
+        if charge.run.reach <= since or charge.run.order.isdisjoint(run.order):
+            continue
+        billed = sum(step[3] for step in charge.steps if step[0] >= since)
+        if is_flat(charge.run.terms) == is_flat(terms):
+            units += billed
+        if charge.run.terms.currency == terms.currency:
+            money += charge.price.of(billed)
+    price = price_at(terms, run.start)
+    if price.is_fee and price.of(1):
+        return max(units, math.ceil(money / price.of(1)))
+    return units
 
 
 def _is_one_order(flight: Share, later: Share) -> bool:

@@ -90,6 +90,9 @@ def notes_of(charge: Charge) -> list[str]:
     if is_flat(run.terms):
         if charge.billable < charge.ordered and not run.is_paused:
             notes.append(f"It earned {100 * charge.billable / MILLION:.4g}% of its fee.")
+    elif charge.billed_before and charge.ordered and charge.price.is_fee:
+        share = min(1.0, charge.billed_before / charge.ordered)
+        notes.append(f"Earlier lines count for {100 * share:.4g}% of the order.")
     elif charge.billed_before:
         billed = units_text(charge.billed_before)
         notes.append(f"Earlier lines bill {billed} of the {units_text(charge.ordered)} ordered.")

@@ -46,6 +46,26 @@ def test_a_fee_is_not_billed_again_for_a_make_good(site):
     assert seller.lines("amount") == [("300.00",), ("200.00",)]
 
 
+@pytest.mark.parametrize(
+    ("first", "later", "amounts"),
+    [
+        pytest.param({}, {"at_least": 200}, ["300.00", "200.00"], id="a higher floor"),
+        pytest.param({}, {"at_least": 0}, ["300.00", "200.00"], id="no floor"),
+        pytest.param({"at_least": 0}, {}, ["500.00", "0.00"], id="a first floor"),
+        pytest.param({"fee": None, "rate": 8}, {}, ["480.00", "20.00"], id="from a rate"),
+        pytest.param({}, {"fee": 1000, "at_least": 200}, ["300.00", "700.00"], id="a larger order"),
+    ],
+)
+def test_a_make_good_on_other_terms_bills_no_more_than_its_fee(site, first, later, amounts):
+    seller = Seller(site, FLIGHT | BY_FEE | first)
+    seller.deliver(60)
+    seller.wait(2)
+    seller.edit(FLIGHT | BY_FEE | {"end": "2036-03-20"} | later)
+    seller.deliver(200)
+    seller.wait(10)
+    assert [amount for (amount,) in seller.lines("amount")] == amounts
+
+
 def test_a_fee_for_a_share_falls_due_when_its_period_ends(site):
     seller = Seller(site, DAILY | SHARE)
     for theirs in (2, 9):
