@@ -80,12 +80,16 @@ def next_invoice(
     by_currency: dict[str | None, list[Charge]] = defaultdict(list)
     for charge in reckoning.charges(breaks=[until, *(issued.until for issued in earlier)]):
         by_currency[charge.run.terms.currency].append(charge)
+    labels = {*by_currency, *(issued.invoice.currency for issued in earlier), reckoning.currency}
+    if currency is not None and (currency or None) not in labels:
+        cause = f"this customer has no lines in {currencies_text([currency])}"
+        raise InputError.at("currency", f"{cause}; ask for {currencies_text(labels)}")
     drafts = {}
-    for label in {*by_currency, *(issued.invoice.currency for issued in earlier), currency or None}:
+    for label in labels:
         alike = [issued for issued in earlier if issued.invoice.currency == label]
         drafts[label] = _Draft(reckoning, by_currency[label], alike, until)
     label = _currency_due(drafts, currency, reckoning.currency)
-    draft = drafts.get(label) or _Draft(reckoning, [], [], until)
+    draft = drafts[label]
     total = draft.total_in(label)
     amounts = [entry.amount for entry in draft.entries]
     lines = [

@@ -130,6 +130,7 @@ def test_two_hosts_that_issue_at_once_bill_nothing_twice(site):
         ({"to": "2036-03-11"}, 422, "to"),
         ({"to": "2036-03-10 13:00"}, 422, "to"),
         ({"to": "soon"}, 422, "to"),
+        ({"currency": "eur"}, 422, "currency"),
     ],
 )
 def test_a_bad_request_issues_nothing(site, body, status, path):
