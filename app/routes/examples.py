@@ -135,6 +135,7 @@ _LINE = {
     "currency": "EUR",
 }
 STATEMENT = {"customer": "Acme", "currency": "EUR", "total": "54.00", "lines": [_LINE]}
+CUSTOMERS = {"customers": [{"name": "Acme", "currencies": ["EUR"]}], "currencies": ["EUR"]}
 INVOICE_REQUEST = {"customer": "Acme"}
 INVOICE = {
     "number": 17,

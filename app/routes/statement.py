@@ -1,15 +1,16 @@
-"""`/admin/statement`: what customers owe."""
+"""`/admin/statement` and `/admin/customers`: what is owed, and by whom."""
 
 import asyncio
 
 from fastapi import APIRouter, Depends, Response
 
+from app.reports.customers import Customers, read_customers
 from app.reports.downloads import attachment
 from app.reports.history_export import is_large
 from app.reports.reports import Lane
 from app.reports.statement import statement_download, statement_json
 from app.routes import examples
-from app.routes.dependencies import TheReports, ThisWorker, catch_up
+from app.routes.dependencies import TheReports, ThisWorker, answer, catch_up
 from app.routes.formats import ForExcel, Format
 from app.routes.openapi import described
 from app.routes.spans import AskedDates
@@ -47,6 +48,16 @@ async def get_statement(
     if excel:
         content = for_excel(content)
     return Response(content, headers=attachment(name), media_type="text/csv")
+
+
+@router.get(
+    "/customers", dependencies=[Depends(catch_up)], **described(Customers, examples.CUSTOMERS)
+)
+async def get_customers(worker: ThisWorker, reports: TheReports) -> Response:
+    """Every customer who has had a deal, whether or not it is still in the plan."""
+    snapshot = worker.ready().snapshot
+    lane = await billing_lane(worker)
+    return answer(await reports.run(lane, read_customers, snapshot, worker.clock()))
 
 
 async def billing_lane(worker: Worker) -> Lane:

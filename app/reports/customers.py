@@ -1,0 +1,41 @@
+"""Who can be billed, and in which currencies."""
+
+from collections import defaultdict
+
+from msgspec import Struct
+
+from pacerank.billing.terms import customer_key
+from pacerank.store.snapshot import Snapshot
+from pacerank.store.store import Store
+
+
+class Customer(Struct):
+    """`currencies` are those that its deals have ever been priced in. Null stands for none."""
+
+    name: str
+    currencies: list[str | None]
+
+
+class Customers(Struct):
+    """By name. `currencies` are those of all deals, including those with no customer."""
+
+    customers: list[Customer]
+    currencies: list[str | None]
+
+
+def read_customers(store: Store, snapshot: Snapshot, now: float) -> Customers:
+    orders = store.billing.terms.orders(snapshot, now)
+    currencies: dict[str | None, set[str | None]] = defaultdict(set)
+    for stints in orders.stints.values():
+        for stint in stints:
+            if stint.terms and stint.terms.is_sold:
+                currencies[customer_key(stint.terms.customer)].add(stint.terms.currency)
+    spellings: dict[str | None, str] = {}
+    for name in sorted(orders.customers()):
+        spellings.setdefault(customer_key(name), name)
+    customers = [Customer(name, _in_order(currencies[key])) for key, name in spellings.items()]
+    return Customers(customers, _in_order(set().union(*currencies.values())))
+
+
+def _in_order(currencies: set[str | None]) -> list[str | None]:
+    return sorted(currencies, key=lambda currency: currency or "")
