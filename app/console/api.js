@@ -14,19 +14,20 @@ export class Refusal extends Error {
    */
   constructor(status, problem) {
     super(problem.detail ?? `status ${status}`);
+    this.status = status;
     this.mistake = problem.errors?.[0];
   }
 }
 
-/** @type {(method: string, path: string, query: Query, body?: object | string) => Promise<Response>} */
-async function request(method, path, query, body) {
+/** @type {(method: string, path: string, query: Query, body?: object | string, headers?: Record<string, string>) => Promise<Response>} */
+async function request(method, path, query, body, headers = {}) {
   if (/[^ -~]/.test(token.get() ?? "")) {
     token.forget();
     throw new Error("a token has only plain letters, digits and signs");
   }
-  const given = Object.entries(query).filter(([, value]) => value != null && value !== "").map(([name, value]) => [name, String(value)]);
+  const given = Object.entries(query).filter(([, value]) => value != null).map(([name, value]) => [name, String(value)]);
   const response = await fetch(`admin/${path}?${new URLSearchParams(given)}`, {
-    method, body: typeof body === "object" ? JSON.stringify(body) : body, cache: "no-store", headers: { authorization: `Bearer ${token.get()}` },
+    method, body: typeof body === "object" ? JSON.stringify(body) : body, cache: "no-store", headers: { ...headers, authorization: `Bearer ${token.get()}` },
   });
   if (response.status === 401) token.forget();
   if (!response.ok) throw new Refusal(response.status, await response.json().catch(() => ({})));
@@ -35,8 +36,8 @@ async function request(method, path, query, body) {
 
 /** @type {<Path extends keyof Replies>(path: Path, query?: Query) => Promise<Replies[Path]>} */
 export const get = async (path, query = {}) => (await request("GET", path, query)).json();
-/** @type {(method: string, path: string, body?: object, query?: Query) => Promise<unknown>} */
-export const send = async (method, path, body, query = {}) => (await request(method, path, query, body)).json();
+/** @type {(method: string, path: string, body?: object, query?: Query, headers?: Record<string, string>) => Promise<unknown>} */
+export const send = async (method, path, body, query = {}, headers = {}) => (await request(method, path, query, body, headers)).json();
 /** @type {(method: string, path: string, body?: string) => Promise<string>} */
 export const sendText = async (method, path, body) => (await request(method, path, {}, body)).text();
 
@@ -47,12 +48,14 @@ export async function currentPlan() {
   return { plan: await response.json(), version: Number(response.headers.get("etag")?.match(/\d+/)?.[0]) };
 }
 
-// Save a route's CSV, under the name that the service gives it.
+// Save a route's CSV for Excel, under the name that the service gives it.
 /** @type {(path: string, query?: Query) => Promise<void>} */
 export async function download(path, query = {}) {
-  const response = await request("GET", path, { ...query, format: "csv" });
+  const response = await request("GET", path, { ...query, format: "csv", excel: true });
   const [, plain = "", encoded] = response.headers.get("content-disposition")?.match(/filename="(.*?)"(?:; filename\*=UTF-8''(.*))?/) ?? [];
-  const link = Object.assign(document.createElement("a"), { download: encoded ? decodeURIComponent(encoded) : plain });
+  // A browser allows no invisible joiner in a file's name, and would split the word there with an underscore.
+  const name = encoded ? decodeURIComponent(encoded).replace(/\p{Join_Control}/gu, "") : plain;
+  const link = Object.assign(document.createElement("a"), { download: name });
   link.href = URL.createObjectURL(await response.blob());
   link.click();
   setTimeout(() => URL.revokeObjectURL(link.href), 60_000);

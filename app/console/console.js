@@ -5,6 +5,7 @@ import { calendarPage } from "./console/calendar.js";
 import { changesPage } from "./console/changes.js";
 import { button, byId, note, typedInto, update } from "./console/dom.js";
 import { explainPage } from "./console/explain.js";
+import { invoicesPage } from "./console/invoices.js";
 import { learningPage } from "./console/learning.js";
 import { link, place } from "./console/place.js";
 import { promisesPage } from "./console/promises.js";
@@ -16,7 +17,7 @@ const SLOW_MS = 30_000; // for what seldom changes
 
 /** @type {Record<string, Page>} */
 const PAGES = {
-  promises: promisesPage, calendar: calendarPage, statements: statementsPage,
+  promises: promisesPage, calendar: calendarPage, statements: statementsPage, invoices: invoicesPage,
   explain: explainPage, learning: learningPage, changes: changesPage,
 };
 const pageName = () => Object.keys(PAGES).find((name) => name === place("page")) ?? "promises";

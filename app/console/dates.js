@@ -14,7 +14,7 @@ export const weekdayOf = (day) => (new Date(day).getUTCDay() + 6) % 7; // from M
 export const dayName = (day, parts) => new Date(day).toLocaleDateString("en-GB", { timeZone: "UTC", ...parts });
 
 /** @type {(iso: string) => boolean} */
-const isMidnight = (iso) => iso.slice(11, 19) === "00:00:00";
+export const isMidnight = (iso) => iso.slice(11, 19) === "00:00:00";
 /** @type {(iso?: string) => string} */
 const clockOf = (iso) => (iso && !isMidnight(iso) ? iso.slice(11, 16) : "");
 

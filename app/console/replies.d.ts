@@ -168,7 +168,7 @@ type Quote = {
   currency?: string;
 };
 
-type StatementLine = Span & {
+type BillLine = Span & {
   name: string;
   id: string | null;
   customer: string | null;
@@ -178,9 +178,16 @@ type StatementLine = Span & {
   rate: string;
   per: Decimal;
   amount: string;
+  ordered: number;
+  fee: string | null;
+  note: string | null;
+  adjusts?: number | null;
 };
 
-type Statement = { currency: string | null; total: string; lines: StatementLine[] };
+type Bill = { customer: string | null; currency: string | null; total: string; lines: BillLine[] };
+type Invoice = Bill & { number: number | null; customer: string; issued_at: string; to: string };
+
+type Customers = { customers: { name: string; currencies: (string | null)[] }[]; currencies: (string | null)[] };
 
 type LearnedItem = {
   id: string;
@@ -217,12 +224,15 @@ type ExplainedPage = { explain: Explanation[]; holdout?: boolean };
 type Replies = {
   audit: { audit: AuditEntry[] };
   caller: Caller;
+  customers: Customers;
   forecast: Forecast;
   history: { history: HistoryRow[] };
+  invoices: { invoices: Invoice[] };
+  [path: `invoices/${string}`]: Invoice;
   "learning/items": { items: LearnedItem[] };
   "plan/history": { history: PlanVersion[] };
   "sample/values": SampleValues;
-  statement: Statement;
+  statement: Bill;
   status: Status;
   trace: { commitments: Series[] };
 };

@@ -1,76 +1,76 @@
 // What a customer owes, as a page that prints well.
 
-import { download, get } from "./api.js";
-import { dayName, dayOf, daysAfter } from "./dates.js";
-import { guarded } from "./dialog.js";
-import { button, make, note, table } from "./dom.js";
-import { filter, working } from "./fields.js";
+import { get } from "./api.js";
+import {
+  chosenCurrency, currencyFilter, customerFilter, dayFilter, isolated, linesTable, Reading, readCustomers, refusal, saveButtons, totalLine,
+} from "./bill.js";
+import { dayName, dayOf, daysAfter, lastDayOf } from "./dates.js";
+import { make, note } from "./dom.js";
+import { working } from "./fields.js";
 import { go, place } from "./place.js";
-import { dates, exactly, money, number } from "./words.js";
+import { number } from "./words.js";
 
-/** @typedef {{ customer: string, from: string, to: string }} StatementQuery */
+/** @typedef {{ customer: string, from: string, to: string, currency?: string }} StatementQuery */
 
 const MOST_LINES = 500; // of all customers together; one customer's are all shown
-/** @type {{ key: string, statement: Statement | null, error: string, customers: Set<string | null> }} */
-const loaded = { key: "", statement: null, error: "", customers: new Set() };
+/** @type {Reading<Bill>} */
+const statement = new Reading();
 
 /** @type {(site: Site) => StatementQuery} */
 function queryOf(site) {
   const lastMonth = daysAfter(`${dayOf(site.status.time).slice(0, 8)}01`, -1).slice(0, 8);
-  return { customer: place("customer") ?? "", from: place("from") ?? `${lastMonth}01`, to: place("to") ?? "" };
+  return { customer: place("customer") ?? "", from: place("from") ?? `${lastMonth}01`, to: place("to") ?? "", ...chosenCurrency() };
 }
 
-/** @type {(site: Site, query: StatementQuery, isReady: boolean) => HTMLElement} */
-function tools(site, query, isReady) {
-  /** @type {(key: keyof StatementQuery) => (value: string) => void} */
-  const set = (key) => (value) => go({ page: "statements", ...query, [key]: value });
-  const names = new Set([query.customer, ...loaded.customers, ...site.plan.commitments.map((deal) => deal.customer)].flatMap((name) => name || []));
-  /** @type {(label: string, key: "from" | "to") => HTMLElement} */
-  const day = (label, key) => make("label", { class: "faint" }, label,
-    make("input", { type: "date", value: query[key], onchange: ({ target }) => !target.value.startsWith("0") && set(key)(target.value) })); // not while a year is half typed
+/** @type {(query: StatementQuery, isReady: boolean) => HTMLElement} */
+function tools(query, isReady) {
+  const { customer, from, to } = query;
+  const show = (/** @type {Partial<StatementQuery>} */ change) => go({ page: "statements", customer, from, to, ...change });
   return make("div", { class: "controls filters", "data-key": "tools" },
-    filter("Customer", [["", "all"], ...[...names].sort().map((name) => [name, name])], query.customer, set("customer")),
-    day("Ended from", "from"), day("Ended up to", "to"),
-    button("Download CSV", guarded(() => download("statement", query)), { disabled: !isReady }),
-    button("Print", () => print(), { class: "primary", disabled: !isReady }));
+    customerFilter(customer, (other) => show({ customer: other })),
+    dayFilter("Ended from", from, (day) => show({ ...query, from: day })),
+    dayFilter("Ended up to", to, (day) => show({ ...query, to: day })),
+    currencyFilter(customer, show),
+    saveButtons("statement", query, isReady));
 }
 
-/** @type {(site: Site, query: StatementQuery, statement: Statement) => HTMLElement} */
-function sheet(site, query, { currency, total, lines }) {
-  const long = (/** @type {string} */ day) => dayName(day, { dateStyle: "long" });
+// An address may hold a time, or a date in another form, and that is shown as it was given.
+/** @type {(day: string) => string} */
+const longDay = (day) => (/^\d{4}-\d\d-\d\d$/.test(day) ? dayName(day, { dateStyle: "long" }) : day);
+
+// With no `to`, it runs up to today. A line from another time zone may have ended on a later date than that.
+/** @type {(site: Site, query: StatementQuery, lines: BillLine[]) => string} */
+function coverage(site, { from, to }, lines) {
+  const days = [dayOf(site.status.time), ...lines.map((line) => lastDayOf(line.end))];
+  const last = to || days.sort()[days.length - 1];
+  return `Periods and flights that ended ${from ? `from ${longDay(from)} ` : ""}up to ${longDay(last)}. Dates are in ${site.plan.timezone}.`;
+}
+
+/** @type {(site: Site, query: StatementQuery, bill: Bill) => HTMLElement} */
+function sheet(site, query, bill) {
+  const { lines } = bill;
   const shown = query.customer ? lines : lines.slice(0, MOST_LINES);
-  const cells = (/** @type {StatementLine} */ line) => [
-    [line.name, note([!query.customer && line.customer, line.id, line.signal].filter(Boolean).join(", "))],
-    dates(line, { year: true }), exactly(line.delivered), exactly(line.billable),
-    `${money(line.rate)}${line.per === 1 ? "" : ` per ${exactly(Number(line.per))}`}`, money(line.amount),
-  ];
-  return make("section", { id: "statement", class: "card" },
-    make("h2", {}, `Statement for ${query.customer || "all customers"}`),
-    note(`Periods and flights that ended ${query.from ? `from ${long(query.from)} ` : ""}up to ${long(query.to || dayOf(site.status.time))}. Dates are in ${site.plan.timezone}.`),
+  return make("section", { id: "statement", class: "card bill" },
+    make("h2", {}, "Statement for ", isolated(query.customer || "all customers")),
+    note(coverage(site, query, lines)),
     lines.length
-      ? table(["Deal", "Dates", "Delivered", "Billable", "Rate", currency ? `Amount in ${currency}` : "Amount"], shown.map(cells))
-      : make("p", {}, "Nothing has ended in this time. A deal with a rate gets a line when its period or flight ends."),
+      ? linesTable(bill, shown, site.plan.timezone)
+      : make("p", {}, "Nothing has ended in this time. A deal with a rate or a fee gets a line when its period or flight ends."),
     shown.length < lines.length && note(`The other ${number(lines.length - shown.length)} lines are in the total and in the CSV. Choose a customer to see all of theirs.`),
-    make("p", { id: "total", class: "value" }, `Total: ${money(total, currency)}`));
+    totalLine(bill));
 }
 
 /** @type {Page} */
 export const statementsPage = {
   async read(site, slowToo) {
-    const query = queryOf(site);
-    const key = JSON.stringify(query);
-    if (key === loaded.key && !slowToo) return;
-    const result = await get("statement", query).then((statement) => ({ statement, error: "" }), (error) => ({ statement: null, error: error.message }));
-    if (key === JSON.stringify(queryOf(site))) Object.assign(loaded, result, { key });
-    for (const line of result.statement?.lines ?? []) loaded.customers.add(line.customer);
+    await Promise.all([slowToo && readCustomers(), statement.read(slowToo, () => get("statement", queryOf(site)))]);
   },
 
   draw(site) {
     const query = queryOf(site);
-    const isCurrent = loaded.key === JSON.stringify(query);
-    return [
-      tools(site, query, isCurrent && !loaded.error),
-      !isCurrent ? working("Adding up…") : loaded.statement ? sheet(site, query, loaded.statement) : make("p", { class: "card bad", role: "alert" }, loaded.error),
-    ];
+    const { current } = statement;
+    if (!current) return [tools(query, false), working("Adding up…")];
+    if (!current.answer) return [tools(query, false), refusal(current.error, { page: "statements", ...query })];
+    return [tools(query, true), sheet(site, query, current.answer)];
   },
 };

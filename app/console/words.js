@@ -29,12 +29,13 @@ export const exactly = (value) => value.toLocaleString("en", { maximumFractionDi
 /** @type {(error: unknown) => string} */
 export const messageOf = (error) => (error instanceof Error ? error.message : String(error));
 
-// From decimal text, which never passes through a float.
+// The service's decimal text has its currency's places, and never passes through a float. A number gets two places at least.
 /** @type {(decimal: Decimal, currency?: string | null) => string} */
 export function money(decimal, currency) {
-  const text = String(decimal);
-  const [whole, places = ""] = (/e/.test(text) ? Number(text).toFixed(20).replace(/0+$/, "") : text).split(".");
-  return `${whole.replace(/\B(?=(\d{3})+$)/g, ",")}.${places.padEnd(2, "0")}${currency ? ` ${currency}` : ""}`;
+  const text = typeof decimal === "string"
+    ? decimal.replace(/\d+/, (whole) => whole.replace(/\B(?=(\d{3})+$)/g, ","))
+    : decimal.toLocaleString("en", { minimumFractionDigits: 2, maximumFractionDigits: 20 });
+  return currency ? `${text} ${currency}` : text;
 }
 
 /** @type {(share: number, digits?: number) => string} */

@@ -139,9 +139,11 @@ def test_a_seller_quotes_books_pauses_and_bills_a_two_week_deal(site, browser):
     expect(page.locator("#total")).to_have_text("Total: 20.25 EUR")  # 2 days of 3 and 12 days of 1
     with page.expect_download() as download:
         press(page, "Download CSV")
-    (line,) = csv.DictReader(download.value.path().read_text().splitlines())
+    (line,) = csv.DictReader(download.value.path().read_text("utf-8-sig").splitlines())
     assert (line["customer"], line["billable"], line["amount"]) == (TAG, "18.0", "20.25")
-    assert download.value.suggested_filename == "statement-img-src-x-onerror-window-broken-1.csv"
+    assert download.value.suggested_filename.startswith(
+        "statement-img-src-x-onerror-window-broken-1-2036-"
+    )
     page.emulate_media(media="print")
     assert page.locator("body").inner_text().startswith(f"Statement for {TAG}")
     assert page.locator("img").count() == 0
@@ -337,7 +339,7 @@ def test_an_admin_edits_holds_rolls_back_and_downloads_the_history(site, browser
     expect(deal).to_contain_text("missed")
     with page.expect_download() as download:
         press(deal, "Download CSV")
-    (row,) = csv.DictReader(download.value.path().read_text().splitlines())
+    (row,) = csv.DictReader(download.value.path().read_text("utf-8-sig").splitlines())
     assert (row["name"], row["at_least"], row["outcome"]) == (TAG, "5000.0", "missed")
     assert page.locator("img").count() == 0
 
