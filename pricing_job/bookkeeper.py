@@ -121,6 +121,7 @@ class Bookkeeper:
         edges = self._store.history.edges(snapshot, facts, now) | unsettled.edges
         edges.update(*(term.span for term in set(terms_at(plan, now).values())))
         edges.update(booking.billed_until for booking in plan.lineage.bookings.values())
+        edges.update(unit.until for unit in plan.lineage.earlier_units)
         changes = fold(facts.records, ripe, plan, sorted(edges), now, unsettled.accounts)
         if Hashes(self._store.connection).swap(changes, now):
             self._copy.keep(change for change in changes if change.new)

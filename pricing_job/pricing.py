@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable
 from typing import Literal
 
+from pacerank.delivery.cost_units import unit_start
 from pacerank.delivery.progress import Progress
 from pacerank.delivery.projection import JobReport, TracePoint
 from pacerank.errors import StoreError
@@ -188,7 +189,8 @@ class Pricing:
         progress = self._books.progress(plan, now)
         last = pricer.report
         rates = pricer.reader.costs(snapshot.prices, last.time if last else period.start, now)
-        if last and not period.holds(last.time):
+        # The rates are in this plan's objective, so they cannot be charged to the time of another.
+        if last and not period.holds(last.time) and last.time >= unit_start(plan):
             before = self._books.progress(plan, last.time)
             self._books.enter_costs(pricer.meters, before, rates, now)
         self._books.enter_costs(pricer.meters, progress, rates, now)

@@ -9,7 +9,7 @@ import { button, figure, make, note, table } from "./dom.js";
 import { filter } from "./fields.js";
 import { link } from "./place.js";
 import { termsOf } from "./terms.js";
-import { amount, chance, dates, delivered, number, problem, promise, verdict } from "./words.js";
+import { amount, chance, dates, delivered, moment, number, problem, promise, seconds, verdict } from "./words.js";
 
 const MOST_PERIODS = 7;
 /** @type {Map<string, { series: Series, history: HistoryRow[], start: string }>} */
@@ -40,6 +40,18 @@ function controls(site, standing) {
   ];
 }
 
+/** @type {(row: HistoryRow) => string} */
+function costOf(row) {
+  const costs = Object.entries({ ...row.other_costs, [row.cost_unit ?? ""]: row.cost });
+  return costs.map(([unit, cost]) => `${number(cost)} ${unit}`.trim()).join(" and ");
+}
+
+/** @type {(standing: Standing, status: Status) => string} */
+function costLabel({ window }, { costs_since }) {
+  const hasChanged = costs_since && seconds(costs_since) > seconds(window.start);
+  return hasChanged ? `Cost since ${moment(seconds(costs_since))}` : "Cost so far";
+}
+
 /** @type {(standing: Standing, rows: HistoryRow[]) => Content} */
 function pastPeriods(standing, rows) {
   const tones = { kept: "good", missed: "bad" };
@@ -47,7 +59,7 @@ function pastPeriods(standing, rows) {
   return [
     make("h3", {}, "Past periods"),
     rows.length ? [
-      table(["Period", "Promised", "Delivered", "Outcome"], rows.slice(0, MOST_PERIODS).map((row) => [dates(row), promise(row), delivered(row), outcome(row)])),
+      table(["Period", "Promised", "Delivered", "Cost", "Outcome"], rows.slice(0, MOST_PERIODS).map((row) => [dates(row), promise(row), delivered(row), costOf(row), outcome(row)])),
       button("Download CSV", guarded(() => download("history", { commitment: standing.name })), { class: "link" }),
     ] : note("None has ended yet."),
   ];
@@ -55,7 +67,7 @@ function pastPeriods(standing, rows) {
 
 /** @type {(site: Site, standing: Standing) => HTMLElement} */
 function opened(site, standing) {
-  const { series = { times: [], delivered: [], prices: [] }, history } = details.get(standing.name) ?? {};
+  const { series = { times: [], delivered: [], prices: [], cost_units: [] }, history } = details.get(standing.name) ?? {};
   const [unit, range, trouble] = [site.status.cost_unit, ranges.get(standing.name) ?? "whole", problem(standing, site.status)];
   const pick = (/** @type {string} */ value) => { ranges.set(standing.name, value); site.draw(); };
   return make("div", { class: "details" },
@@ -67,7 +79,7 @@ function opened(site, standing) {
       !trouble && standing.note && note(`Note: ${standing.note}`),
       make("div", { class: "figures" },
         figure("Dates", dates(standing.window)), figure("Heading for", amount(standing, standing.projected)),
-        figure(standing.held ? "Price, held" : "Price", `${number(standing.price)} ${unit}`), figure("Cost so far", `${number(standing.cost)} ${unit}`),
+        figure(standing.held ? "Price, held" : "Price", `${number(standing.price)} ${unit}`), figure(costLabel(standing, site.status), `${number(standing.cost)} ${unit}`),
         standing.id && figure("Order number", standing.id)),
       make("div", { class: "controls" },
         site.caller.may_change && controls(site, standing),

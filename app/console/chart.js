@@ -65,8 +65,10 @@ export function charts(standing, status, series, range) {
   const origin = isTotal && span[0] === start ? [[start, 0]] : [];
   delivery.push(["polyline", "delivered", [...origin, ...past(series.delivered).filter(([time]) => isTotal || time > settled), here]]);
   if (isWhole && standing.state !== "inactive") delivery.push(["polyline", "forecast", [here, [end, standing.projected]]]);
+  const inUnit = new Set(series.times.filter((_, n) => series.cost_units[n] === status.cost_unit));
+  const pastPrices = past(series.prices).filter(([time]) => inUnit.has(time));
   /** @type {Shape[]} */
-  const prices = [["polyline", "none", [[span[0], 0]]], ["polyline", "delivered", [...past(series.prices), [now, standing.price]]]];
+  const prices = [["polyline", "none", [[span[0], 0]]], ["polyline", "delivered", [...pastPrices, [now, standing.price]]]];
   return [
     chart(`Delivered ${amount(standing, standing.delivered)}, heading for ${amount(standing, standing.projected)}`, [width, 190], span, delivery,
       (value) => amount(standing, value)),

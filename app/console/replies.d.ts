@@ -119,6 +119,7 @@ type Status = {
   sessions: number;
   objective: number;
   given_up: number;
+  costs_since: string | null;
   cost_unit: string;
   held: boolean;
   priced_at: string | null;
@@ -130,9 +131,12 @@ type Status = {
   learning: Record<string, Learned>;
 };
 
-type Series = { times: number[]; delivered: number[]; prices: number[] };
+type Series = { times: number[]; delivered: number[]; prices: number[]; cost_units: string[] };
 
 type HistoryRow = Span & {
+  cost: number;
+  cost_unit: string | null;
+  other_costs: Record<string, number>;
   measure: string;
   at_least: number | null;
   at_most: number | null;

@@ -72,7 +72,7 @@ def continue_export(store: Store, export: Export) -> Piece:
     text, read = bytearray(), 0
     for field, window in store.history.windows(export.listing):
         if form == "csv":
-            text += as_csv(query.rows(window)).encode()
+            text += as_csv(map(_flat, query.rows(window))).encode()
         elif rows := list(query.rows(window)):
             text += b"," * has_rows + msgspec.json.encode(rows)[1:-1]
             has_rows = True
@@ -84,3 +84,9 @@ def continue_export(store: Store, export: Export) -> Piece:
             return Piece(bytes(text), Export(rest, query, form, holdout, has_rows))
     end = b"" if form == "csv" else b'],"holdout":%b}' % msgspec.json.encode(holdout)
     return Piece(bytes(text) + end, None)
+
+
+def _flat(row: HistoryRow) -> HistoryRow:
+    """A cell of a spreadsheet cannot hold a mapping."""
+    text = "; ".join(f"{cost:.10g} in {unit}" for unit, cost in row.other_costs.items())
+    return msgspec.structs.replace(row, other_costs=text)

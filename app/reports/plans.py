@@ -15,6 +15,7 @@ from app.settings import AppSettings
 from pacerank.billing.preview import sells
 from pacerank.delivery.edits import KeyChange, edits_between, plan_keys_changed
 from pacerank.delivery.hold_warnings import resume_warnings
+from pacerank.delivery.plan_warnings import objective_warnings
 from pacerank.errors import quoted
 from pacerank.parsing import iso_time
 from pacerank.plan.accounts import PlanChange, changes_between
@@ -144,6 +145,7 @@ def edit_json(_: Store, change: Change, version: int, warnings: list[str]) -> by
     changes = changes_between(old.plan if old else None, new.plan)
     if old:
         held = new.held(new.published_at)
+        warnings = objective_warnings(old.plan, new.plan, held) + warnings
         warnings = resume_warnings(old.plan, new.plan, new.prices, held) + warnings
     outcome = {
         "version": version,

@@ -9,22 +9,30 @@ from msgspec import Struct
 from app.errors import unknown_commitment
 from pacerank.billing.warnings import unbillable_warnings
 from pacerank.core import lookup
+from pacerank.delivery.cost_units import unit_at, unit_start
 from pacerank.delivery.hold_warnings import hold_warnings
+from pacerank.delivery.progress import Progress
 from pacerank.delivery.projection import JobReport
 from pacerank.delivery.status import Status, status_of
+from pacerank.delivery.stretches import Term, terms_at
 from pacerank.errors import quoted
 from pacerank.learning.beliefs import LearnedItem
 from pacerank.plan.families import family_of, member
+from pacerank.plan.plan import Plan
 from pacerank.store.records import UnreadableError
 from pacerank.store.snapshot import Snapshot
 from pacerank.store.store import Store
+from pacerank.store.tally import Tally
 
 
 class Series(Struct):
+    """`cost_units` has the objective that each of the `prices` is an amount of."""
+
     name: str
     times: list[float]
     delivered: list[float]
     prices: list[float]
+    cost_units: list[str]
 
 
 class Trace(Struct):
@@ -55,8 +63,9 @@ def read_status(
     report = None
     with _noting_the_unread("pricing", unread):
         report = store.job_state.report(strict=True)
+    since = _since_the_objective_changed(store, plan, now)
     status = status_of(
-        plan, snapshot.prices, snapshot.version, held, progress, report, now, wanted, every
+        plan, snapshot.prices, snapshot.version, held, progress, report, now, wanted, every, since
     )
     status.held = snapshot.is_held(now)
     with _noting_the_unread("learning", unread):
@@ -70,6 +79,19 @@ def read_status(
     status.broken = dict(sorted((unread | store.faults.read(now)).items()))
     status.warnings[:0] = [_broken_warning(name, cause) for name, cause in status.broken.items()]
     return status, report
+
+
+def _since_the_objective_changed(store: Store, plan: Plan, now: float) -> Progress | None:
+    """None unless that was in a period or flight that the status shows."""
+    if not plan.lineage.earlier_units:
+        return None
+    start = unit_start(plan)
+    terms = terms_at(plan, now)
+    if all(term.start >= start for term in terms.values()):
+        return None
+    recent = {account: Term(max(term.start, start), term.end) for account, term in terms.items()}
+    total = Tally().total(store.ledger.facts(plan, now), recent, plan)
+    return Progress(plan.calendar.period_at(now), total.sums, now=now)
 
 
 @contextmanager
@@ -97,6 +119,7 @@ def status_json(
 def trace_json(store: Store, snapshot: Snapshot, now: float, wanted: str | None) -> bytes:
     plan, points = snapshot.plan, store.job_state.trace()
     period, found = plan.calendar.period_at(now), family_of(wanted or "", plan.families)
+    units = {point.time: unit_at(plan, point.time) for point in points}
     series = []
     for commitment in (
         [member(*found)] if found else (c for c in plan.commitments if wanted in (None, c.name))
@@ -104,7 +127,8 @@ def trace_json(store: Store, snapshot: Snapshot, now: float, wanted: str | None)
         window = commitment.window_at(now, period)
         own = [p for p in points if commitment.account in p.commitments and window.holds(p.time)]
         delivered, prices = ([p.commitments[commitment.account][n] for p in own] for n in (0, 1))
-        series.append(Series(commitment.name, [p.time for p in own], delivered, prices))
+        times = [point.time for point in own]
+        series.append(Series(commitment.name, times, delivered, prices, [units[t] for t in times]))
     recent = [point for point in points if period.holds(point.time)]
     return msgspec.json.encode(
         Trace([p.time for p in recent], [p.sessions for p in recent], series)

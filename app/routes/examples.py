@@ -54,6 +54,7 @@ STATUS: dict[str, Any] = {
     "slots": [],
     "learning": {},
     "broken": {},
+    "costs_since": None,
     "cost_unit": "dwell",
     "commitments": [
         {
@@ -112,6 +113,8 @@ HISTORY_ROW: dict[str, object] = {
     "outcome": "kept",
     "sessions": 975_000,
     "cost": 71_000.0,
+    "cost_unit": "dwell",
+    "other_costs": {},
     "signal": "click",
     "measure": "total",
     "description": None,

@@ -2,7 +2,7 @@
 
 import logging
 
-from pacerank.delivery.plan_warnings import reset_warnings
+from pacerank.delivery.plan_warnings import objective_warnings, reset_warnings
 from pacerank.errors import InputError
 from pacerank.plan.accounts import changes_between
 from pacerank.plan.plan import Plan
@@ -46,6 +46,7 @@ class PlanFile:
             progress = self._store.ledger.progress(stored.plan, clock())
             for warning in reset_warnings(stored.plan, new.plan, changes, progress):
                 logger.warning("%s", warning)
-        for warning in money.latest.warnings:
+        warnings = objective_warnings(stored.plan, new.plan, new.held(clock())) if stored else []
+        for warning in warnings + money.latest.warnings:
             logger.warning("%s", warning)
         return new

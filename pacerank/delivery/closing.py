@@ -9,6 +9,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple, TypeAlias
 
+from pacerank.delivery.cost_units import units_since
 from pacerank.delivery.history import ClosedWindow, Result
 from pacerank.delivery.owing import excuse
 from pacerank.plan.booking import Booking, hand_over
@@ -130,7 +131,10 @@ def _row(
 def _window(plan: Plan, term: Span, rows: list[Result], calendar: Calendar | None) -> ClosedWindow:
     """With no `calendar`, the term is a flight."""
     carries = calendar is not None and any(row.carry_over for row in rows)
+    earlier_units = units_since(plan, term.start)
     for row in rows:
+        row.cost_unit = plan.cost_unit
+        row.earlier_units = earlier_units
         row.currency = None if row.rate is None else plan.currency
     return ClosedWindow(
         *term,
@@ -139,4 +143,6 @@ def _window(plan: Plan, term: Span, rows: list[Result], calendar: Calendar | Non
         is_flight=calendar is None,
         has_holdout=bool(plan.holdout) and calendar == plan.calendar,
         follows=calendar.period_before(term) if calendar and carries else None,
+        cost_unit=plan.cost_unit,
+        unit_since=earlier_units[-1].until if earlier_units else None,
     )

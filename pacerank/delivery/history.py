@@ -8,11 +8,13 @@ from zoneinfo import ZoneInfo
 
 from msgspec import Struct, structs
 
+from pacerank.delivery.cost_units import costs_by_unit
 from pacerank.delivery.holdout import PREFIX
 from pacerank.delivery.owing import Ended, Excuse, Outcome, carried_after, outcome_of
 from pacerank.delivery.progress import Count, values_in
 from pacerank.delivery.stretches import SITE, Book, Stretch, Term, add_up, merge, owner_of
 from pacerank.delivery.worst_first import room, worst_first
+from pacerank.plan.booking import EarlierUnit
 from pacerank.plan.commitment import Commitment
 from pacerank.plan.families import REST
 from pacerank.plan.periods import Span
@@ -26,6 +28,9 @@ class Result(Struct, array_like=True, omit_defaults=True, gc=False):
 
     `covers` is set if the row bills only those parts of its term, and `elsewhere` then has the sums
     that earlier rows billed of it. Earlier releases read the fields up to `listed`.
+
+    `cost_unit` is the objective when it closed, which earlier releases did not note. If its term had
+    `earlier_units` too, `costs` takes the place of the sum's cost, by account and then by unit.
     """
 
     account: str
@@ -49,6 +54,9 @@ class Result(Struct, array_like=True, omit_defaults=True, gc=False):
     rate: str | None = None  # this and `per` are decimal text
     per: str | None = None
     currency: str | None = None
+    cost_unit: str | None = None
+    earlier_units: tuple[EarlierUnit, ...] = ()
+    costs: dict[str, Book] | None = None
 
     def is_shown(self) -> bool:
         """A row that an edit cut short is left out if nothing had happened in it."""
@@ -100,6 +108,7 @@ class Result(Struct, array_like=True, omit_defaults=True, gc=False):
         return structs.replace(
             later,
             sums=self.sums,
+            costs=self.costs,
             excuse=self.excuse and later.excuse,
             events=tuple(sorted(dict.fromkeys(self.events + later.events), key=lambda e: e[0])),
             covers=None if covers == (term,) else covers,
@@ -119,6 +128,9 @@ class ClosedWindow(Struct):
     is_flight: bool = False
     has_holdout: bool = False
     follows: Span | None = None  # the period before, if a row carries over from it
+    cost_unit: str | None = None  # of its holdout
+    unit_since: float | None = None  # set if the objective changed in it
+    holdout_since: dict[str, float] = {}  # the ledger's sums from that time on
 
     @property
     def span(self) -> Span:
@@ -148,8 +160,12 @@ class ClosedWindow(Struct):
         for result in later.results:
             known = results.get(result.account)
             results[result.account] = known.joined(result, self.span) if known else result
+        last = max(self, later, key=lambda window: (window.has_holdout, window.unit_since or 0.0))
         return structs.replace(
             self,
+            cost_unit=last.cost_unit,
+            unit_since=last.unit_since,
+            holdout_since=last.holdout_since,
             results=sorted(results.values(), key=lambda result: result.removed_at is not None),
             has_holdout=self.has_holdout or later.has_holdout,
             follows=self.follows or later.follows,
@@ -160,20 +176,23 @@ class ClosedWindow(Struct):
     ) -> "ClosedWindow":
         """`before` is how the period before ended. A ledger that has lost something lowers no row."""
         book, elsewhere = self._sums(stretches)
+        costs = self._costs(stretches)
         results, values = [], dict(self.values)
         for old in self.results:
             sums = Count.of(old.commitment, book, old.account)
             sums = sums._replace(carried=_carried(old, old.account, before, old.sums.carried))
             new = structs.replace(old, sums=sums, elsewhere=elsewhere.get(old.account))
+            new.costs = costs.get(old.account)
             results.append(new if new.seen >= old.seen * (1 - 1e-12) else old)
             if old.listed is not None and results[-1] is new:
                 values[old.account] = self._values(old, book, before)
-        holdout = self.holdout
-        if self.has_holdout or holdout:
-            site = add_up(stretches, {SITE: Term(*self.span)})
-            own = {key: value for key, value in site.items() if key.startswith(PREFIX)}
-            holdout = max(own, holdout, key=_seen)
-        return structs.replace(self, results=results, time=now, holdout=holdout, values=values)
+        counted = structs.replace(self, results=results, time=now, values=values)
+        if self.has_holdout or self.holdout:
+            counted.holdout = _holdout_in(stretches, self.span, self.holdout)
+            if self.unit_since:
+                since = Span(self.unit_since, self.end)
+                counted.holdout_since = _holdout_in(stretches, since, self.holdout_since)
+        return counted
 
     def promises(self, result: Result, every: bool = True) -> Iterable[Result]:
         """A result itself, or under `each`, `every` value's or the worst values'."""
@@ -214,6 +233,18 @@ class ClosedWindow(Struct):
                     merge(elsewhere[owner_of(key)], {key: value})
         return book, elsewhere
 
+    def _costs(self, stretches: Sequence[Stretch]) -> dict[str, dict[str, Book]]:
+        """By account, for the rows in whose time the objective changed."""
+        alike: dict[tuple[tuple[Span, ...], tuple[EarlierUnit, ...], str], list[str]] = {}
+        for result in self.results:
+            if result.earlier_units and result.cost_unit:
+                key = (result.covers or (self.span,), result.earlier_units, result.cost_unit)
+                alike.setdefault(key, []).append(result.account)
+        costs: dict[str, dict[str, Book]] = {}
+        for (covers, earlier, last), accounts in alike.items():
+            costs |= costs_by_unit(stretches, accounts, covers, earlier, last)
+        return costs
+
     def _values(
         self, family: Result, book: Book, before: Mapping[str, Ended]
     ) -> dict[str, list[float]]:
@@ -233,6 +264,12 @@ class ClosedWindow(Struct):
 def _carried(result: Result, account: str, before: Mapping[str, Ended], stored: float) -> float:
     ended = before.get(account) if result.carry_over else None
     return carried_after(ended, result.at_least) if ended else stored
+
+
+def _holdout_in(stretches: Sequence[Stretch], span: Span, stored: Book) -> Book:
+    site = add_up(stretches, {SITE: Term(*span)})
+    counted = {key: value for key, value in site.items() if key.startswith(PREFIX)}
+    return max(counted, stored, key=_seen)
 
 
 def _seen(holdout: Mapping[str, float]) -> float:

@@ -30,6 +30,8 @@ class HistoryRow(Struct):
     `sessions` are those in which it counted. `cost` is the objective given up for it, as estimated.
     `removed_at` is set if an edit took it out of the period or flight before the end. `outcome` is
     null where nothing was owed. `note` says why, and tells of edits on the way.
+    `cost_unit` is the objective that it had at its end, or null if an earlier release closed it.
+    `other_costs` are by the objectives that it had before that one.
     """
 
     name: str
@@ -48,11 +50,14 @@ class HistoryRow(Struct):
     id: str | None
     note: str | None
     customer: str | None
+    cost_unit: str | None
+    other_costs: dict[str, float]
 
 
 class HoldoutRow(Holdout):
     start: str
     end: str
+    cost_unit: str | None
 
 
 class UnknownCommitmentError(InputError):
@@ -114,8 +119,9 @@ class RowQuery(Struct):
 
 
 def holdout_row(window: ClosedWindow) -> HoldoutRow:
-    edges = (iso_time(time, window.zone) for time in window.span)
-    return HoldoutRow(*structs.astuple(holdout_of(window.holdout)), *edges)
+    start, end = _edges(window.span, window.timezone)
+    holdout = holdout_of(window.holdout, window.holdout_since if window.unit_since else None)
+    return HoldoutRow(**structs.asdict(holdout), start=start, end=end, cost_unit=window.cost_unit)
 
 
 def _subject(
@@ -155,12 +161,13 @@ def row_of(window: ClosedWindow, result: Result, id: str | None) -> HistoryRow:
         result.sums,
         _edges(window.shown_span, window.timezone),
     )
+    cost, other_costs = _costs(result)
     return HistoryRow(
         *(result.name, start, end, promise.at_least, result.at_most),
         delivered=promise.measured(*sums.judged(promise)),
         outcome=result.outcome(promise),
         sessions=round(sums.sessions),
-        cost=sums.cost,
+        cost=cost,
         signal=result.signal,
         measure=result.measure,
         description=result.description,
@@ -168,7 +175,17 @@ def row_of(window: ClosedWindow, result: Result, id: str | None) -> HistoryRow:
         id=id,
         note=_note(window, result, promise),
         customer=result.customer,
+        cost_unit=result.cost_unit,
+        other_costs=other_costs,
     )
+
+
+def _costs(result: Result) -> tuple[float, dict[str, float]]:
+    """In its own unit, and by each other one."""
+    if result.costs is None:
+        return result.sums.cost, {}
+    costs = dict(result.costs.get(result.account, {}))
+    return costs.pop(result.cost_unit or "", 0.0), costs
 
 
 @lru_cache(maxsize=1)

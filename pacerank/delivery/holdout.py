@@ -45,11 +45,14 @@ def event_keys(signal: str, held_out: bool) -> tuple[str, str]:
     )
 
 
-def holdout_of(book: Mapping[str, float]) -> Holdout:
-    def panels(side: str, column: str) -> list[float]:
-        return [book.get(f"{PREFIX}{side}:{panel}:{column}", 0.0) for panel in range(PANELS)]
-
-    sessions = [sum(panels(side, "sessions")) for side in SIDES]
+def holdout_of(book: Mapping[str, float], since: Mapping[str, float] | None = None) -> Holdout:
+    """If the objective has changed, it is compared on the sums `since` then."""
+    sessions = [sum(_panels(book, side, "sessions")) for side in SIDES]
+    recent = book if since is None else since
+    means = [
+        _ratio(_panels(recent, side, "objective"), _panels(recent, side, "sessions"))
+        for side in SIDES
+    ]
     marks = [event_keys("", side)[0] for side in (False, True)]
     names = {key.removeprefix(mark) for key in book for mark in marks if key.startswith(mark)}
 
@@ -63,9 +66,13 @@ def holdout_of(book: Mapping[str, float]) -> Holdout:
     return Holdout(
         round(sessions[0]),
         round(sessions[1]),
-        _compared(*(_ratio(panels(side, "objective"), panels(side, "sessions")) for side in SIDES)),
+        _compared(*means),
         {name: _compared(events(name, False), events(name, True)) for name in sorted(names)},
     )
+
+
+def _panels(book: Mapping[str, float], side: str, column: str) -> list[float]:
+    return [book.get(f"{PREFIX}{side}:{panel}:{column}", 0.0) for panel in range(PANELS)]
 
 
 def _ratio(amounts: list[float], sessions: list[float]) -> _Mean:

@@ -1,13 +1,13 @@
 """What an operator should know before an edit of the plan: what it resets, and what cannot work."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 
 import numpy as np
 
 from pacerank.arrays import Flags, Floats, offsets, owners
 from pacerank.delivery.progress import Progress
 from pacerank.delivery.supply import Vocabulary
-from pacerank.errors import quoted
+from pacerank.errors import listed, quoted
 from pacerank.plan.accounts import PlanChange
 from pacerank.plan.commitment import BUILT_IN_SIGNALS, IMPRESSION, Commitment
 from pacerank.plan.meters import Scope
@@ -74,6 +74,26 @@ def _reset_warning(was: Commitment, now: Commitment | None, delivered: float) ->
             "delivery through such an edit."
         )
     return text + " It is a hard cap, so its items can be shown up to the cap again." * now.hard
+
+
+def objective_warnings(old: Plan, new: Plan, held: Collection[str]) -> list[str]:
+    """Of the amounts of the old objective that would be taken for amounts of the new one."""
+    if old.objective == new.objective:
+        return []
+    limits = {commitment.account: commitment.max_price for commitment in old.commitments}
+    amounts = []
+    if new.objective_value and new.objective_value == old.objective_value:
+        amounts.append("objective_value")
+    for commitment in new.commitments:
+        if commitment.max_price and commitment.max_price == limits.get(commitment.account):
+            amounts.append(f"the max_price of {quoted(commitment.name)}")
+    amounts += [f"the held price of {quoted(name)}" for name in sorted(held)]
+    if not amounts:
+        return []
+    return [
+        f"These were set for the objective {quoted(old.cost_unit)}, and will now be read in "
+        f"{quoted(new.cost_unit)}: {listed(amounts)}."
+    ]
 
 
 def supply_warnings(

@@ -4,6 +4,7 @@ from collections.abc import Collection, Iterator
 
 from msgspec import Struct, structs
 
+from pacerank.delivery.cost_units import unit_start
 from pacerank.delivery.holdout import Holdout, holdout_of
 from pacerank.delivery.owing import EXCUSES, Outcome, outcome_of
 from pacerank.delivery.progress import Progress
@@ -84,7 +85,8 @@ class Status(Struct):
 
     `priced_at` is the job's last run, whether or not it changed a price. Costs and prices are in
     `cost_unit`, which is the objective. `broken` has the cause for each part of a worker, or task
-    of the job, that is failing.
+    of the job, that is failing. If the objective changed in a running period or flight, its amounts
+    count from `costs_since`.
     """
 
     time: str
@@ -104,6 +106,7 @@ class Status(Struct):
     learning: dict[str, Learned]
     cost_unit: str
     broken: dict[str, str]
+    costs_since: str | None
 
 
 def status_of(
@@ -116,9 +119,12 @@ def status_of(
     now: float,
     wanted: str | None = None,
     every: bool = False,
+    since: Progress | None = None,
 ) -> Status:
     """With `wanted`, just that commitment, or all values of that one. Else, unless `every` value is
-    asked for, the worst of each family."""
+    asked for, the worst of each family. `since` is the progress since the objective changed, if
+    that was in a running period or flight."""
+    costed = since or progress
     zone = plan.calendar.zone
     current = report if report and report.period_start == progress.span.start else None
     fresh = current if current and now < current.due + _GRACE else None
@@ -151,7 +157,7 @@ def status_of(
                 last_outcome=_OUTCOMES.get(current.last_kept.get(commitment.account))
                 if current
                 else None,
-                cost=count.cost,
+                cost=since.count(commitment).cost if since else count.cost,
                 held=commitment.name in held or commitment.family in held,
                 chance=_chance(commitment, outcome, foreseen),
                 family=commitment.family,
@@ -170,19 +176,20 @@ def status_of(
         period=Window(iso_time(progress.span.start, zone), iso_time(progress.span.end, zone)),
         sessions=round(progress.sessions),
         projected_sessions=max(fresh.period_sessions, progress.sessions) if fresh else None,
-        objective=progress.sums.get("objective", 0.0),
-        given_up=progress.sums.get("given_up", current.given_up if current else 0.0),
+        objective=costed.sums.get("objective", 0.0),
+        given_up=costed.sums.get("given_up", current.given_up if current and not since else 0.0),
         prices_version=version,
         held=bool(held),
         priced_at=iso_time(report.time, zone) if report else None,
         commitments=standings,
         warnings=[*warnings, *of_slots, *(fresh.warnings if fresh else ())],
-        holdout=holdout_of(progress.sums) if plan.holdout else None,
+        holdout=holdout_of(progress.sums, costed.sums) if plan.holdout else None,
         each=families,
         slots=slots,
         learning={name: Learned(watch=settings.watch) for name, settings in plan.learn.items()},
         cost_unit=plan.cost_unit,
         broken={},
+        costs_since=iso_time(unit_start(plan), zone) if since else None,
     )
 
 

@@ -33,12 +33,20 @@ class Booking(Struct, frozen=True, omit_defaults=True):
     refiled_at: float = 0.0  # when `filed` was first set
 
 
+class EarlierUnit(NamedTuple):
+    """Costs were amounts of this objective `until` an edit."""
+
+    until: float
+    name: str
+
+
 class Lineage(Struct, frozen=True, omit_defaults=True):
     """`time` is that of the edit, and 0 for a plan that follows none.
 
     `accounts` are by `Commitment.key`, for those that may come back. `bookings` are by account, and
     one that was dropped from them is billed until `forgotten_until`. `deliveries` has, by name,
     what the ledger showed this edit to do, where the plans alone would suggest otherwise.
+    `earlier_units` are the objectives before this plan's, oldest first.
     """
 
     time: float = 0.0
@@ -46,6 +54,7 @@ class Lineage(Struct, frozen=True, omit_defaults=True):
     bookings: dict[str, Booking] = {}
     forgotten_until: float = 0.0
     deliveries: dict[str, Delivery] = {}
+    earlier_units: tuple[EarlierUnit, ...] = ()
 
 
 class Handover(NamedTuple):

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from msgspec import structs
 
+from pacerank.delivery.cost_units import units_after
 from pacerank.delivery.progress import Count
 from pacerank.delivery.stretches import Term, Terms, terms_at
 from pacerank.plan.accounts import continued
@@ -41,4 +42,6 @@ def edited(old: Plan, new: Plan, facts: Facts, time: float) -> Plan:
     for commitment in moved:
         if abs(has[commitment.account]) < abs(had[commitment.account]) * (1 - 1e-9):
             deliveries[commitment.name] = "reset"
-    return replace(new, lineage=structs.replace(new.lineage, deliveries=deliveries))
+    units = units_after(old, new, time)
+    lineage = structs.replace(new.lineage, deliveries=deliveries, earlier_units=units)
+    return replace(new, lineage=lineage)

@@ -1,9 +1,10 @@
 """`pacerank history`: show how each promise ended."""
 
 import argparse
+from typing import Any
 
 from pacerank_cli.client import admin_client
-from pacerank_cli.output import csv_options, print_csv, print_json, print_table, printable, promise
+from pacerank_cli.output import csv_options, number, print_csv, print_json, print_table, promise
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -27,16 +28,25 @@ def run(arguments: argparse.Namespace) -> None:
                 "delivered",
                 "outcome",
                 "sessions",
-                f"cost in {printable(reply.get('cost_unit', 'objective'))}",
+                "cost",
                 "note",
             ),
             (
                 (
                     *(row["name"], row["start"], row["removed_at"] or row["end"]),
                     promise(row["at_least"], row["at_most"]),
-                    *(row["delivered"], row["outcome"] or "not owed", row["sessions"], row["cost"]),
+                    row["delivered"],
+                    row["outcome"] or "not owed",
+                    row["sessions"],
+                    _cost_text(row),
                     row.get("note") or "",
                 )
                 for row in reply["history"]
             ),
         )
+
+
+def _cost_text(row: dict[str, Any]) -> str:
+    """A row of an earlier release does not name its unit."""
+    costs = row.get("other_costs", {}) | {row.get("cost_unit") or "": row["cost"]}
+    return " and ".join(f"{number(cost)} {unit}".rstrip() for unit, cost in costs.items())

@@ -60,7 +60,9 @@ def test_status_and_history_compare_the_sides_and_no_reader_is_stored(site, shar
     assert holdout["signals"]["share"]["cost"] == 1
     assert site.store.sample.read(Plan.from_dict(PLAN)).table.readers is None
     clock.now += DAY
-    assert service.get("history")["holdout"] == [holdout | status["period"]]
+    assert service.get("history")["holdout"] == [
+        holdout | status["period"] | {"cost_unit": "dwell"}
+    ]
 
 
 def test_the_solver_and_pacing_know_that_held_out_pages_cannot_be_steered():

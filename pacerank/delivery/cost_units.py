@@ -1,0 +1,66 @@
+"""Costs and prices are amounts of the objective. These keep the amounts of two objectives apart."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+
+from pacerank.delivery.stretches import Book, Stretch, Term, add, add_up, owner_of
+from pacerank.plan.booking import EarlierUnit
+from pacerank.plan.periods import Span
+from pacerank.plan.plan import Plan
+
+COST = ":cost"  # ends an account's key in the ledger
+_MOST_REMEMBERED = 100
+_FORGOTTEN = "earlier objectives"
+
+
+def units_after(old: Plan, new: Plan, time: float) -> tuple[EarlierUnit, ...]:
+    """The `earlier_units` of a plan that follows the old one at this time."""
+    units = old.lineage.earlier_units
+    if old.objective != new.objective:
+        units += (EarlierUnit(time, old.cost_unit),)
+    if len(units) > _MOST_REMEMBERED:
+        units = (EarlierUnit(units[1].until, _FORGOTTEN), *units[2:])
+    return units
+
+
+def units_since(plan: Plan, start: float) -> tuple[EarlierUnit, ...]:
+    """The earlier objectives that were in force after a time."""
+    return tuple(unit for unit in plan.lineage.earlier_units if unit.until > start)
+
+
+def unit_start(plan: Plan) -> float:
+    """Since when the plan has had its objective."""
+    units = plan.lineage.earlier_units
+    return units[-1].until if units else -math.inf
+
+
+def unit_at(plan: Plan, time: float) -> str:
+    units = units_since(plan, time)
+    return units[0].name if units else plan.cost_unit
+
+
+def costs_by_unit(
+    stretches: Sequence[Stretch],
+    accounts: Sequence[str],
+    covers: Sequence[Span],
+    earlier: Sequence[EarlierUnit],
+    last: str,
+) -> dict[str, dict[str, Book]]:
+    """The costs in some spans: by account, then by that or one of its values, and then by unit."""
+    costs: dict[str, dict[str, Book]] = defaultdict(dict)
+    for span, unit in _spans_of(earlier, last):
+        for cover in covers:
+            terms = dict.fromkeys(accounts, Term(*cover.within(span)))
+            for key, amount in add_up(stretches, terms).items():
+                if key.endswith(COST):
+                    add(costs[owner_of(key)].setdefault(key.removesuffix(COST), {}), unit, amount)
+    return costs
+
+
+def _spans_of(earlier: Sequence[EarlierUnit], last: str) -> Iterator[tuple[Span, str]]:
+    start = -math.inf
+    for unit in earlier:
+        yield Span(start, unit.until), unit.name
+        start = unit.until
+    yield Span(start, math.inf), last
