@@ -75,6 +75,7 @@ class Parts:
                 self.attempt(part, part.missed_events, events)
             else:
                 self._worked(part, "read_events")
+                self._worked(part, "missed_events")  # which may never be called again
 
     async def flush(self, flush: Round, now: float) -> None:
         for part in self._parts:

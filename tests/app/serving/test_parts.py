@@ -101,6 +101,16 @@ def test_clicks_count_while_learning_cannot_follow_the_beliefs(site, monkeypatch
     assert broken_parts(host) == {"learning"}
 
 
+def test_a_ledger_that_failed_twice_on_some_events_is_mended_by_the_next(site, monkeypatch):
+    host = site.worker(PLAN, Clock())
+    with monkeypatch.context() as patch:
+        patch.setattr("app.parts.ledger._summed", None)
+        click_on(host, host.rank(PAIR)["receipts"]).raise_for_status()
+        assert "ledger" in broken_parts(host)
+    click_on(host, host.rank(PAIR)["receipts"]).raise_for_status()
+    assert broken_parts(host) == set()
+
+
 def test_a_page_that_the_ledger_cannot_count_at_all_is_not_served(site, monkeypatch):
     host = site.worker(NEWS_PLAN, Clock())
     with monkeypatch.context() as patch:
