@@ -9,6 +9,7 @@ from functools import partial
 from app.host.counters import FLUSHED, served_sessions
 from app.parts.link import Round
 from app.serving.worker import Worker
+from pacerank.runtime.faults import Faults
 
 _FIRST_GRANT = 3.0  # seconds
 _LAST_TRIES = 5.0  # seconds that a stopping worker waits for the store
@@ -20,6 +21,7 @@ class Flusher:
         self._worker = worker
         self._name = f"worker-{uuid.uuid4().hex[:16]}"
         self._reported: dict[str, str] = {}
+        self._faults = Faults()  # those that are no part's
 
     async def run(self) -> None:
         worker = self._worker
@@ -31,9 +33,10 @@ class Flusher:
     async def flush(self, at_once: bool = False) -> None:
         """One round, in which each part takes its step. It never raises."""
         worker = self._worker
-        async with worker.link.round(at_once) as flush:
-            await worker.parts.flush(flush, worker.clock())
-            await self._report(flush, worker.parts.broken)
+        with self._faults.guard("the flush"):
+            async with worker.link.round(at_once) as flush:
+                await worker.parts.flush(flush, worker.clock())
+                await self._report(flush, worker.parts.broken)
 
     async def settle(self) -> None:
         """Flush, and wait a little for the other workers to have this plan, and the hard caps allowances."""

@@ -111,6 +111,19 @@ def test_a_ledger_that_failed_twice_on_some_events_is_mended_by_the_next(site, m
     assert broken_parts(host) == set()
 
 
+def test_the_flushes_go_on_after_a_fault_that_is_no_parts(site, monkeypatch):
+    host = site.worker(NEWS_PLAN, Clock())
+    failures = []
+
+    def fail(*arguments):
+        failures.append(1)
+        raise RuntimeError("broken on purpose")
+
+    with monkeypatch.context() as patch, broken(host, "sample"):
+        patch.setattr(host.app.worker.store.faults, "report", fail)
+        eventually(lambda: len(failures) >= 3)
+
+
 def test_a_page_that_the_ledger_cannot_count_at_all_is_not_served(site, monkeypatch):
     host = site.worker(NEWS_PLAN, Clock())
     with monkeypatch.context() as patch:
