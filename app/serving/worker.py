@@ -81,6 +81,9 @@ class Worker:
         def workers() -> int:
             return self.ledger.workers
 
+        def can_follow() -> bool:
+            return self.prices.name not in self.parts.broken
+
         self.ledger = add(WorkerLedger(store, shared, clock, settings.flush_every, self._holdings))
         self.receipts = add(WorkerReceipts(settings, store.receipt_keys, shared, clock))
         self.prices = add(
@@ -109,7 +112,7 @@ class Worker:
                 workers=workers,
             )
         )
-        self.caps = add(WorkerCaps(store, self.ledger, self.events.pending, clock))
+        self.caps = add(WorkerCaps(store, self.ledger, self.events.pending, clock, can_follow))
         self.sample: WorkerSample = add(WorkerSample(settings, store, shared, workers))
         self.learning = add(WorkerLearning(store.learning, clock, settings.flush_every))
 

@@ -1,7 +1,7 @@
 """Keep the caps: in each flush, read everyone's use, and then claim, confirm and grant allowances."""
 
 import time
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import partial
 from typing import NamedTuple
 
@@ -37,7 +37,8 @@ class WorkerCaps(Part):
     worker and the store. After an edit nothing is claimed until the other workers rank by the new
     plan too, since until then they may deliver what no claim of theirs shows.
 
-    `waiting` are the events that the worker has accepted and not yet counted.
+    `waiting` are the events that the worker has accepted and not yet counted. `can_follow` says
+    whether it would hear of an edit.
     """
 
     name = "caps"
@@ -48,12 +49,14 @@ class WorkerCaps(Part):
         ledger: WorkerLedger,
         waiting: Iterable[CountedEvent],
         clock: Clock,
+        can_follow: Callable[[], bool],
     ) -> None:
         self._store = store
         self._ledger = ledger
         self._waiting = waiting
         self._observed: ObservedHardCaps | None = None
         self._clock = clock
+        self._can_follow = can_follow
         self._allowances = Allowances()
         self._tallies = Tally(), Tally()
         self._in_force: InForce | None = None
@@ -119,10 +122,11 @@ class WorkerCaps(Part):
         if epoch:
             await self._grant(flush, epoch)
         is_restated = epoch is not None and epoch.seconds > self._ledger.restating
-        has_all_events = is_restated and not await self._is_any_ledger_broken(flush)
+        is_informed = is_restated and not self._may_have_missed_an_edit()
+        has_all_events = is_informed and not await self._is_any_ledger_broken(flush)
         totals = await self._totals(flush)
         is_same_plan = self._tag == self._tag_in_force
-        may_claim = is_restated and is_plan_shared and is_same_plan and not self._claim
+        may_claim = is_informed and is_plan_shared and is_same_plan and not self._claim
         has_claimed = allowances.review(
             totals,
             self._ledger.workers,
@@ -149,6 +153,10 @@ class WorkerCaps(Part):
             await self._ledger.write(flush, even_if_unchanged=True)
         has_waited = time.monotonic() > self._tag_since + _WAIT_FOR_OTHERS
         return self._ledger.plan_of_all == self._tag or has_waited
+
+    def _may_have_missed_an_edit(self) -> bool:
+        """The plan that the other workers have may have lower caps."""
+        return not self._can_follow() and self._ledger.plan_of_all != self._tag
 
     async def _is_any_ledger_broken(self, flush: Round) -> bool:
         """Such a worker accepts events that the totals do not show."""

@@ -124,6 +124,28 @@ def test_the_flushes_go_on_after_a_fault_that_is_no_parts(site, monkeypatch):
         eventually(lambda: len(failures) >= 3)
 
 
+@pytest.mark.parametrize("count", ["predicted", "observed"])
+def test_a_worker_that_cannot_follow_an_edit_does_not_pass_its_lower_cap(site, monkeypatch, count):
+    monkeypatch.setattr("app.parts.caps.part._WAIT_FOR_OTHERS", 0.0)
+    cap = CAP | {"hard": True, "count": count}
+    keys = {"receipts": True, "period": "1000d", "positions": [1] * 50}
+    stuck, other = (site.worker(NEWS_PLAN | keys | {"commitments": [cap]}) for _ in range(2))
+    page = {"items": [PAIR["items"][0] | {"id": number} for number in range(50)]}
+    eventually(lambda: stuck.rank(page, dry_run=True)["ranking"])
+    shown = 0
+    with broken(stuck, "prices"):
+        assert "prices" in broken_parts(stuck)
+        put_plan(other, cap | {"at_most": 300}, **keys)
+        eventually(lambda: not stuck.app.worker.ledger.plan_of_all)
+        for _ in range(10):
+            stuck.get("status")
+            reply = stuck.rank(page)
+            shown += len(reply["ranking"])
+            stuck.http.post("/events", json=events_of(reply["receipts"], "impression"))
+    assert shown <= 300
+    eventually(lambda: stuck.rank(page, dry_run=True)["ranking"])
+
+
 def test_a_page_that_the_ledger_cannot_count_at_all_is_not_served(site, monkeypatch):
     host = site.worker(NEWS_PLAN, Clock())
     with monkeypatch.context() as patch:
