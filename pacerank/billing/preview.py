@@ -94,10 +94,9 @@ def _carrying(plan: Plan) -> set[str]:
     return {commitment.account for commitment in plan.commitments if commitment.carry_over}
 
 
-def _orders_of(stints: list[Stint]) -> set[tuple[str, str]]:
+def _orders_of(stints: list[Stint]) -> set[tuple[object, ...]]:
     """All that an account's order has been known by."""
-    every = (stint.terms for stint in stints if stint.terms)
-    return {(terms.id or terms.name, terms.signal) for terms in every}
+    return {stint.terms.deal for stint in stints if stint.terms}
 
 
 def _by_payer(amounts: Mapping[Debt, Fraction]) -> dict[_Payer, Fraction]:

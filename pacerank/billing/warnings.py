@@ -8,7 +8,6 @@ from pacerank.billing.charges import Charge
 from pacerank.billing.invoice import Issued
 from pacerank.billing.lines import units_text
 from pacerank.billing.preview import who, with_currency
-from pacerank.billing.prices import MILLION, is_flat
 from pacerank.billing.prospect import Debt, Prospect
 from pacerank.billing.terms import customer_key
 from pacerank.errors import listed, quoted
@@ -93,8 +92,8 @@ def _used_order_warning(charge: Charge) -> str:
     billed = f"{units_text(charge.billed_before)} of the {units_text(charge.ordered)} ordered"
     left = charge.ordered - charge.billed_before
     rest = f"only {units_text(left)} more"
-    if is_flat(terms):
-        billed = f"{100 * charge.billed_before / MILLION:.4g}% of its fee"
+    if charge.price.is_fee and charge.ordered:
+        billed = f"{100 * min(1, charge.billed_before / charge.ordered):.4g}% of its fee"
         rest = "only the rest"
     return (
         f"{quoted(terms.name + charge.value)} is booked under {order}, which is already billed for "
