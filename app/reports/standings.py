@@ -7,6 +7,7 @@ import msgspec
 from msgspec import Struct
 
 from app.errors import unknown_commitment
+from pacerank.billing.estimates import add_money
 from pacerank.billing.warnings import unbillable_warnings
 from pacerank.core import lookup
 from pacerank.delivery.cost_units import unit_at, unit_start
@@ -67,6 +68,8 @@ def read_status(
     status = status_of(
         plan, snapshot.prices, snapshot.version, held, progress, report, now, wanted, every, since
     )
+    if plan.objective_value is not None:
+        add_money(status.commitments, plan, progress)
     status.held = snapshot.is_held(now)
     with _noting_the_unread("learning", unread):
         for name, learned in store.learning.report().items() if plan.learn else ():

@@ -84,6 +84,7 @@ STATUS: dict[str, Any] = {
             "cost": 36_000.0,
             "held": False,
             "customer": "Acme",
+            "money": None,
         }
     ],
 }

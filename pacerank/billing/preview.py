@@ -9,7 +9,7 @@ from msgspec import Struct
 from pacerank.billing.prospect import Debt, Prospect, Side
 from pacerank.billing.terms import Orders, Stint, customer_key
 from pacerank.errors import quoted
-from pacerank.plan.currency import money_text
+from pacerank.plan.currency import money_text, with_currency
 from pacerank.plan.plan import Plan
 
 _Payer = tuple[str | None, str | None]  # a customer and a currency
@@ -78,10 +78,6 @@ def owed_between(before: Prospect, after: Prospect) -> list[Owed]:
 
 def who(customer: str | None) -> str:
     return "the unnamed customer" if customer is None else quoted(customer)
-
-
-def with_currency(amount: str, currency: str | None) -> str:
-    return f"{amount} {currency}" if currency else amount
 
 
 def _movement(old: str, new: str, currency: str | None) -> str:

@@ -7,12 +7,12 @@ from fractions import Fraction
 from pacerank.billing.charges import Charge
 from pacerank.billing.invoice import Issued
 from pacerank.billing.lines import units_text
-from pacerank.billing.preview import who, with_currency
+from pacerank.billing.preview import who
 from pacerank.billing.prospect import Debt, Prospect
 from pacerank.billing.terms import customer_key
 from pacerank.errors import listed, quoted
 from pacerank.plan.commitment import ACCOUNT_LENGTH, Commitment
-from pacerank.plan.currency import money_text
+from pacerank.plan.currency import money_text, with_currency
 from pacerank.plan.plan import Plan
 
 LastInvoice = Callable[[str], Issued | None]  # of a customer

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from fractions import Fraction
 from typing import Literal
 
 from msgspec import Struct
@@ -10,7 +9,6 @@ from msgspec import Struct
 from pacerank.delivery.supply import Vocabulary
 from pacerank.errors import InputError, read_each
 from pacerank.plan.commitment import COMMITMENT
-from pacerank.plan.currency import money_text
 from pacerank.plan.fields import Field
 from pacerank.plan.plan import Plan
 from pacerank.sessions.matching import written_out_for
@@ -24,6 +22,15 @@ class CurvePoint(Struct):
     bound: float
     cost: float
     marginal_cost: float
+
+
+class QuoteMoney(Struct):
+    """A quote's costs at the plan's `objective_value`. `margin` is its fee less its expected cost."""
+
+    cost: str
+    expected_cost: str
+    expected_cost_range: tuple[str, str]
+    margin: str | None
 
 
 class Quote(Struct, omit_defaults=True):
@@ -55,6 +62,7 @@ class Quote(Struct, omit_defaults=True):
     cost_unit: str | None = None
     fee: str | None = None
     currency: str | None = None
+    money: QuoteMoney | None = None
 
 
 def with_proposal(plan: Plan, document: Field, needs_a_name: bool = False) -> Plan:
@@ -81,27 +89,6 @@ def as_running(plan: Plan) -> Plan:
     """A proposal that is paused is quoted for when it is resumed."""
     *others, proposed = plan.commitments
     return replace(plan, commitments=(*others, replace(proposed, paused=False)))
-
-
-def with_fee(quote: Quote, plan: Plan) -> Quote:
-    """`plan` has the values of `each` written out. They get a fee only if each would pay the same."""
-    own = [other for other in plan.commitments if (other.family or other.name) == quote.name]
-    proposed, quote.cost_unit = own[0], plan.cost_unit
-    differ = len(own) > 1 and (quote.state != "reachable" or proposed.at_most is not None)
-    if proposed.rate is not None and not differ:
-        floor = min(quote.asked, quote.most) if quote.asked == proposed.at_least else 0.0
-        units = (
-            floor if proposed.at_most is None else min(max(floor, quote.anyway), proposed.at_most)
-        )
-        values = sum(other.at_least == proposed.at_least for other in own)
-        fee = (
-            values
-            * Fraction(f"{max(0.0, units):.6f}")
-            * Fraction(proposed.rate)
-            / Fraction(proposed.per)
-        )
-        quote.fee, quote.currency = money_text(fee, plan.currency), plan.currency
-    return quote
 
 
 def proposal_written_out(table: Table, plan: Plan) -> Plan:

@@ -30,6 +30,13 @@ class Window(Struct):
     end: str
 
 
+class StandingMoney(Struct):
+    """Estimates for its period or flight so far: its `cost` at `objective_value`, and the `fee` earned."""
+
+    cost: str
+    fee: str | None
+
+
 class Standing(Struct):
     """`delivered`, `projected` and `most` are in the unit of the bounds.
 
@@ -67,6 +74,7 @@ class Standing(Struct):
         tuple[float, float] | None
     )  # the likely range of its final amount, if its price does not change
     customer: str | None
+    money: StandingMoney | None = None  # if the plan has an `objective_value`
 
 
 class Family(Struct):

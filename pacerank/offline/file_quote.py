@@ -2,8 +2,9 @@
 
 from dataclasses import replace
 
+from pacerank.billing.estimates import with_money
 from pacerank.delivery.progress import start_of
-from pacerank.delivery.quote import Quote, as_running, proposal_written_out, with_fee
+from pacerank.delivery.quote import Quote, as_running, proposal_written_out
 from pacerank.offline.calendar_quote import SteadyForecast, on_the_calendar, rivalry_of
 from pacerank.offline.rehearsal import rehearsed
 from pacerank.pacing.outlook import outlook_of
@@ -26,12 +27,12 @@ def quote_on_file(table: Table, given: Plan) -> Quote:
     plan = proposal_written_out(table, given)
     timed = table.times is not None and bool(summary.portions(given)[-1])
     if timed or (rivalry := rivalry_of(given)) is None:
-        return with_fee(_quote_evenly(table, given, summary, timed), plan)
+        return with_money(_quote_evenly(table, given, summary, timed), plan)
     start, end = rivalry.span
     forecast = SteadyForecast(plan, plan.expected_sessions or summary.sessions, start)
     outlook, meters = outlook_of(plan, start_of(plan, start), forecast, end, {}), Meters(plan)
     alone = _quote_evenly(table, rivalry.even, summary, timed)
-    return with_fee(on_the_calendar(alone, meters, compile_pages(table, meters), outlook), plan)
+    return with_money(on_the_calendar(alone, meters, compile_pages(table, meters), outlook), plan)
 
 
 def _quote_evenly(table: Table, given: Plan, summary: Summary, timed: bool) -> Quote:

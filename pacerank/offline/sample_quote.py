@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from pacerank.billing.estimates import with_money
 from pacerank.delivery.progress import Progress, start_of
-from pacerank.delivery.quote import Quote, as_running, proposal_written_out, with_fee
+from pacerank.delivery.quote import Quote, as_running, proposal_written_out
 from pacerank.offline.calendar_quote import SteadyForecast, on_the_calendar, rivalry_of
 from pacerank.offline.rehearsal import rehearsed
 from pacerank.pacing.outlook import outlook_of
@@ -36,7 +37,7 @@ def quote_on_sample(
         sessions = float(np.diff(forecaster.forecast(now, progress).if_usual(ends))[0]) / 7
     sessions, span = max(sessions, 1.0), progress.window(plan.commitments[-1])
     if (rivalry := rivalry_of(given, now)) is None:
-        return with_fee(_quote_evenly(table, given, sessions, span), plan)
+        return with_money(_quote_evenly(table, given, sessions, span), plan, now)
     start, end = rivalry.span
     forecast = (
         forecaster.forecast(now, progress) if is_known else SteadyForecast(plan, sessions, now)
@@ -44,7 +45,8 @@ def quote_on_sample(
     progress = progress if start <= now else start_of(plan, start)
     outlook, meters = outlook_of(plan, progress, forecast, end, memory.ratios()), Meters(plan)
     alone = _quote_evenly(table, rivalry.even, sessions, span)
-    return with_fee(on_the_calendar(alone, meters, compile_pages(table, meters), outlook), plan)
+    result = on_the_calendar(alone, meters, compile_pages(table, meters), outlook)
+    return with_money(result, plan, now)
 
 
 def _quote_evenly(table: Table, given: Plan, sessions: float, span: Span) -> Quote:

@@ -46,6 +46,10 @@ def money_text(amount: Fraction, currency: str | None) -> str:
     return coins_text(coins_of(amount, currency), currency)
 
 
+def with_currency(amount: str, currency: str | None) -> str:
+    return f"{amount} {currency}" if currency else amount
+
+
 def rate_text(rate: str, currency: str | None) -> str:
     """Decimal text with the currency's places, or with more if it needs them.
 

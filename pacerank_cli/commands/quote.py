@@ -4,10 +4,11 @@ import argparse
 import os
 from dataclasses import replace
 
-from pacerank.delivery.quote import with_proposal
+from pacerank.delivery.quote import Quote, with_proposal
 from pacerank.errors import InputError, did_you_mean, quoted
 from pacerank.offline.file_quote import quote_on_file
 from pacerank.offline.replay import as_learned
+from pacerank.plan.currency import with_currency
 from pacerank.plan.fields import load_document, parse_document
 from pacerank.plan.plan import Plan
 from pacerank_cli.inputs import plan_of, sessions_of
@@ -31,8 +32,8 @@ def run(arguments: argparse.Namespace) -> None:
         printable(plan.cost_unit),
         map(number, result.expected_cost_range or (0.0, 0.0)),
     )
-    if result.fee:
-        print(printable(f"The fee is {result.fee} {result.currency or ''}".rstrip() + "."))
+    if words := _money_in_words(result):
+        print(printable(words))
     print(
         f"Expect it to cost {number(result.expected_cost or 0.0)} {unit} ({low} to {high}), "
         f"with a chance of {result.chance:.0%} that it is kept."
@@ -45,6 +46,19 @@ def run(arguments: argparse.Namespace) -> None:
         ("promise", f"cost in {unit}, with hindsight", "one more unit"),
         ((p.bound, p.cost, p.marginal_cost) for p in result.curve),
     )
+
+
+def _money_in_words(quote: Quote) -> str:
+    sentences = []
+    if quote.fee:
+        sentences.append(f"The fee is {with_currency(quote.fee, quote.currency)}.")
+    if money := quote.money:
+        cost = with_currency(money.expected_cost, quote.currency)
+        low, high = money.expected_cost_range
+        sentences.append(f"In money it costs {cost} ({low} to {high}).")
+        if money.margin:
+            sentences.append(f"That leaves {with_currency(money.margin, quote.currency)}.")
+    return " ".join(sentences)
 
 
 def _term_of(plan: Plan) -> str:
