@@ -9,7 +9,7 @@ import { button, figure, make, note, table } from "./dom.js";
 import { filter } from "./fields.js";
 import { link } from "./place.js";
 import { termsOf } from "./terms.js";
-import { amount, chance, dates, delivered, moment, number, problem, promise, seconds, verdict } from "./words.js";
+import { amount, chance, dates, delivered, moment, money, number, problem, promise, seconds, verdict } from "./words.js";
 
 const MOST_PERIODS = 7;
 /** @type {Map<string, { series: Series, history: HistoryRow[], start: string }>} */
@@ -80,6 +80,8 @@ function opened(site, standing) {
       make("div", { class: "figures" },
         figure("Dates", dates(standing.window)), figure("Heading for", amount(standing, standing.projected)),
         figure(standing.held ? "Price, held" : "Price", `${number(standing.price)} ${unit}`), figure(costLabel(standing, site.status), `${number(standing.cost)} ${unit}`),
+        standing.money && figure("Cost in money", money(standing.money.cost, site.plan.currency)),
+        standing.money?.fee && figure("Fee so far, estimated", money(standing.money.fee, site.plan.currency)),
         standing.id && figure("Order number", standing.id)),
       make("div", { class: "controls" },
         site.caller.may_change && controls(site, standing),

@@ -6,7 +6,7 @@ import { make } from "./dom.js";
 import { FieldError, choice, field, tick } from "./fields.js";
 
 /** @type {(keyof Commitment)[]} */
-const TEXTS = ["name", "customer", "id", "description", "signal", "of", "each", "at_least", "at_most", "period", "rate", "per", "max_price"];
+const TEXTS = ["name", "customer", "id", "description", "signal", "of", "each", "at_least", "at_most", "period", "rate", "per", "fee", "max_price"];
 /** @type {(keyof Commitment)[]} */
 const CHOICES = ["measure", "count", "pace", "safety"];
 /** @type {(keyof Commitment)[]} */
@@ -75,7 +75,8 @@ export function dealForm(deal, plan, known, unit) {
       field("Daily cap", "daily_cap", oldCap?.at_most, "Its items are left out for the rest of a day that has had this many.")),
     group("The fee",
       field("Rate", "rate", deal.rate, plan.currency ? `In ${plan.currency}.` : "The plan names no currency.", { inputmode: "decimal" }),
-      field("For this many", "per", deal.per, "Such as 1,000. Empty means 1.")),
+      field("For this many", "per", deal.per, "Such as 1,000. Empty means 1."),
+      field("Fixed fee", "fee", deal.fee, "In place of a rate: one amount for each period, or for all of its dates.", { inputmode: "decimal" })),
     rareFields(deal, Object.keys(known.attributes), unit));
 
   /** @type {(values: FormValues) => { deal: Draft, cap?: Draft }} */
@@ -85,6 +86,7 @@ export function dealForm(deal, plan, known, unit) {
     for (const key of [...TEXTS, ...CHOICES]) if (values[key].trim()) draft[key] = values[key] === String(deal[key]).replace(/[\r\n]/g, "") ? deal[key] : values[key].trim();
     for (const key of TICKS) if (values[key]) draft[key] = true;
     if (values.hours.trim()) draft.hours = values.hours.split(";").map((span) => span.trim()).filter(Boolean);
+    if (draft.rate != null) draft.rate_changes = deal.rate_changes;
     if (!draft.name) throw new FieldError("name", "Give the deal a name.");
     if (draft.name !== deal.name && plan.commitments.some((other) => other.name === draft.name)) throw new FieldError("name", "Another deal has this name.");
     if (draft.at_least == null && draft.at_most == null) throw new FieldError("at_least", "Fill in At least, At most, or both.");

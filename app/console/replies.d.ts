@@ -31,6 +31,8 @@ type Commitment = {
   hours?: string[];
   rate?: Decimal;
   per?: Decimal;
+  fee?: Decimal;
+  rate_changes?: { start: string; rate: Decimal }[];
   max_price?: number;
   pace?: string;
   safety?: string;
@@ -83,6 +85,7 @@ type Standing = {
   cost: number;
   held: boolean;
   paused: boolean;
+  money: { cost: string; fee: string | null } | null;
 };
 
 type Family = { values: number; listed: number; missed: number; in_trouble: number };
@@ -169,6 +172,7 @@ type Quote = {
   expected_cost_range: [number, number];
   cost_unit: string;
   fee?: string;
+  money?: { expected_cost: string; margin: string | null };
   currency?: string;
 };
 

@@ -30,6 +30,20 @@ function when(deal, plan) {
   return [period && `in each ${period}`, span && `${span.includes(" to ") || !deal.end ? "from" : "on"} ${span}`, deal.hours && `at ${either(deal.hours)}`];
 }
 
+/** @type {(deal: Commitment, plan: Plan) => string[]} */
+function payment(deal, plan) {
+  const payer = deal.customer ?? "The customer";
+  const period = deal.period ?? (!deal.start && plan.period);
+  if (deal.fee != null) return [`${payer} pays ${money(deal.fee, plan.currency)} ${period ? `for each ${period}` : "in all"}.`];
+  if (deal.rate == null) return deal.customer ? [`It is for ${deal.customer}.`] : [];
+  const changes = deal.rate_changes ?? [];
+  return [
+    `${payer} pays ${money(deal.rate, plan.currency)} for each ${deal.per ? number(Number(deal.per)) : "one"}.`,
+    ...changes.slice(0, MOST_VALUES).map(({ start, rate }) => `From ${moment(seconds(start))} the rate is ${money(rate, plan.currency)}.`),
+    changes.length > MOST_VALUES ? `It changes ${changes.length - MOST_VALUES} more times.` : "",
+  ];
+}
+
 /** @type {(deal: Commitment, plan: Plan, dailyCap?: Commitment) => string} */
 export function termsOf(deal, plan, dailyCap) {
   const parts = [
@@ -44,7 +58,6 @@ export function termsOf(deal, plan, dailyCap) {
     deal.count === "observed" && "It counts what readers saw and did.",
     deal.pace && `It is delivered ${deal.pace === "even" ? "evenly" : "as soon as possible"}.`,
     deal.carry_over && "A short period is made up in the next.",
-    deal.rate != null && `${deal.customer ?? "The customer"} pays ${money(deal.rate, plan.currency)} for each${deal.per ? ` ${number(Number(deal.per))}` : " one"}.`,
-    deal.rate == null && deal.customer && `It is for ${deal.customer}.`,
+    ...payment(deal, plan),
   ].filter(Boolean).join(" ");
 }

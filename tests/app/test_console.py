@@ -10,6 +10,7 @@ from pacerank.plan.commitment import COMMITMENT
 from pacerank.plan.periods import DAY
 from tests.support.cases import FLOOR, NEWS_PLAN, PAIR, news, put_plan
 from tests.support.processes import TOKEN, eventually
+from tests.support.seller import FLIGHT, Seller
 from tests.support.site import Clock
 
 TAG = '<img src=x onerror="window.broken=1">\\'
@@ -166,6 +167,7 @@ def test_the_form_holds_every_key_and_puts_each_error_beside_its_field(site, bro
         "customer": "Acme",
         "rate": "0.0125",
         "per": 1000,
+        "rate_changes": [{"start": "2036-03-10", "rate": 0.02}],
         "id": "o-1",
         "description": "Spring\nsale",
     }
@@ -191,6 +193,7 @@ def test_the_form_holds_every_key_and_puts_each_error_beside_its_field(site, bro
         "of": "publisher",
         "measure": "average",
         "at_least": 2,
+        "fee": 500,
     }
     assert every.keys() | broad.keys() == COMMITMENT.types.keys()
     service = site.worker(
@@ -215,6 +218,7 @@ def test_the_form_holds_every_key_and_puts_each_error_beside_its_field(site, bro
         ("At least", "many", "at_least", '"many" is not a number.'),
         ("At least", "100", "at_least", "It is above At most."),
         ("Rate", "-1", "rate", "It cannot be below 0."),
+        ("Fixed fee", "5", "fee", "cannot go with"),
         ("Daily cap", "-1", "daily_cap", "cannot be below 0"),
         ("Hours", "satday", "hours", "did you mean"),
         ("Last day", "2036-02-01", "end", "before the first"),
@@ -384,3 +388,24 @@ def test_an_edit_reaches_the_daily_cap_and_a_cancelled_step_stays_cancelled(site
         ("observed", None),
         ("observed", "own"),
     ]
+
+
+def test_the_console_puts_an_edit_and_a_deal_in_money(site, browser):
+    seller = Seller(site, FLIGHT, objective_value=0.02)
+    seller.deliver(70)
+    page = opened(browser, seller.host)
+    deal = page.locator('article[data-key="sale"]')
+    dialog = page.locator("dialog")
+    expect(deal).to_contain_text("Cost in money0.00 EURFee so far, estimated70.00 EUR")
+    press(deal, "Edit")
+    dialog.get_by_label("Rate", exact=True).fill("")
+    dialog.get_by_label("Fixed fee", exact=True).fill("500")
+    press(dialog, "Preview")
+    told = ("fee goes from none to 500", "goes from 70.00 to 350.00 EUR")
+    for words in told:
+        expect(dialog).to_contain_text(words)
+    press(dialog, "Publish")
+    expect(deal).to_contain_text("Acme pays 500.00 EUR in all.")
+    visit(page, "Changes")
+    for words in told:
+        expect(page.locator("#audit")).to_contain_text(words)
