@@ -7,7 +7,7 @@ from typing import Annotated
 from fastapi import APIRouter, Depends, Header, Request, Response
 from msgspec import Raw
 
-from app.errors import HttpError
+from app.errors import HttpError, unknown_option
 from app.reports.downloads import attachment
 from app.reports.invoices import (
     InvoiceRequest,
@@ -40,6 +40,9 @@ async def post_invoice(
     key: Annotated[str | None, Header(alias="Idempotency-Key", max_length=1_000)] = None,
 ) -> Response:
     """Bill all that a customer owes for delivery up to `to`, less what earlier invoices billed."""
+    for name in request.query_params:
+        if name != "dry_run":  # a misspelt dry run would be issued, for good
+            raise unknown_option(name, ["dry_run"])
     if not dry_run:
         caller.require_change()
     asked = await parsed(request, worker, InvoiceRequest)

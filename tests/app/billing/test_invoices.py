@@ -199,3 +199,12 @@ def test_invoices_survive_a_wipe_and_the_host_that_issued_them(tmp_path, own_red
         second = eventually(seller.invoice)
         assert (second["number"], second["total"]) == (2, "5.00")
         assert issued(seller) == [second, first]
+
+
+def test_a_misspelt_dry_run_issues_nothing(site):
+    seller = Seller(site, FLIGHT)
+    seller.deliver(60)
+    for option in ("dryrun", "dry-run", "dryRun"):
+        reply = seller.host.admin.post(f"/admin/invoices?{option}=true", json={"customer": "Acme"})
+        assert reply.status_code == 422 and 'did you mean "dry_run"' in reply.json()["detail"]
+    assert not seller.host.get("invoices")["invoices"]
