@@ -16,7 +16,7 @@ from pacerank.billing.preview import sells
 from pacerank.delivery.edits import KeyChange, edits_between, plan_keys_changed
 from pacerank.delivery.hold_warnings import resume_warnings
 from pacerank.delivery.plan_warnings import objective_warnings
-from pacerank.errors import quoted
+from pacerank.errors import StoreError, quoted
 from pacerank.parsing import iso_time
 from pacerank.plan.accounts import PlanChange, changes_between
 from pacerank.plan.plan import Plan
@@ -112,7 +112,10 @@ def has_much_to_reckon(store: Store, old: Snapshot | None, edit: PlanEdit) -> bo
     """Whether working out on a thread what the edit does to what is owed would hold requests up."""
     if old is None or not (sells(old.plan) or (edit.plan_json and sells(plan_of(edit.plan_json)))):
         return False
-    return is_large(store, old.plan) or store.billing.is_large()
+    try:
+        return is_large(store, old.plan) or store.billing.is_large()
+    except StoreError:  # the reckoning will meet it too, and say so without blocking the edit
+        return False
 
 
 def preview_plan(

@@ -236,6 +236,25 @@ def test_a_failure_to_reckon_does_not_block_an_edit(site, monkeypatch):
     assert seller.host.get("plan")["commitments"][0]["rate"] == 2
 
 
+@pytest.mark.parametrize("key", ["billing:terms", "billing:deliveries", "billing:invoices"])
+def test_a_damaged_store_of_bills_does_not_block_an_edit(site, shared_redis, key):
+    seller = Seller(site, FLIGHT)
+    seller.deliver(70)
+    shared_redis.client.set(f"{{{site.variables['PACERANK_NAMESPACE']}}}:{key}", "not a hash")
+    assert seller.edit(FLIGHT | {"rate": 2})["owed"] is None
+    assert seller.host.get("plan")["commitments"][0]["rate"] == 2
+
+
+@pytest.mark.long
+def test_a_large_store_is_reckoned_in_another_process(site, monkeypatch):
+    seller = Seller(site, FLIGHT)
+    seller.deliver(70)
+    monkeypatch.setattr(StoredBilling, "is_large", lambda _: True)
+    monkeypatch.delattr(StoredTerms, "orders")  # in this process alone
+    reply = seller.edit(FLIGHT | {"rate": 2})
+    assert owed(reply) == [("Acme", "EUR", "70.00", "140.00", "30.00", "60.00")]
+
+
 def test_nothing_is_reckoned_for_a_plan_that_sells_nothing(site, monkeypatch):
     seller = Seller(site, FLIGHT | {"rate": None})
     monkeypatch.delattr(StoredTerms, "orders")
