@@ -141,15 +141,14 @@ class Orders:
         """The edit that would put this plan in force next."""
         stints = self._removals(time, staying={c.account for c in plan.commitments})
         for commitment in plan.commitments:
-            known = self._in_force.get(commitment.account)
-            if not (known or commitment.is_sold or commitment.customer):
+            is_first = commitment.account not in self.stints
+            if is_first and not (commitment.is_sold or commitment.customer):
                 continue
             terms = Terms.of(commitment, plan)
-            if terms == known:
+            if terms == self._in_force.get(commitment.account):
                 continue
             booking = commitment.booking
             is_booked = (plan.lineage.time, "booked") in booking.events
-            is_first = commitment.account not in self.stints
             since = booking.billed_until if is_first else 0.0
             stints[commitment.account] = Stint(time, terms, is_booked, since)
         return TermsEdit(time, version, self.time, stints)

@@ -295,3 +295,14 @@ def test_a_store_that_has_neither_terms_nor_old_plans_is_billed_by_its_rows(site
     seller.deliver(100)
     seller.run_the_job()
     assert seller.invoice("Bolt", dry_run=True)["total"] == "100.00"
+
+
+def test_a_deal_that_comes_back_with_no_price_is_restated_when_it_gets_one(site):
+    seller = Seller(site, DAILY)
+    seller.deliver(10)
+    seller.edit()
+    seller.edit(DAILY | {"customer": None, "rate": None})
+    seller.deliver(20)
+    seller.edit(DAILY)
+    seller.wait(1)
+    assert seller.total() == 30
