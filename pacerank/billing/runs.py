@@ -75,15 +75,17 @@ class _Cutter:
 
     def edit(self, stint: Stint) -> None:
         time = stint.time
-        old = self._open if self._open and self._open.start < time else None
+        old = self._open
         self._open = None
         if stint.terms:
             self._name_customer(stint.terms)
         if stint.terms is None:
-            if old:
+            if old and old.start < time:
                 self._close(old, time, time, "removed")
         elif old is None:
             self._begin(stint, stint.terms)
+        elif time <= old.start:
+            self._replace_before_start(old, stint, stint.terms)
         elif _changes_hands(old.terms, stint.terms):
             self._hand_over(old, stint.terms, time)
         else:
@@ -123,6 +125,13 @@ class _Cutter:
         if self._closed_until > term.start:
             start = max(start, stint.time)
         self._open = self._new_run(terms, term, start)
+
+    def _replace_before_start(self, old: Run, stint: Stint, terms: Terms) -> None:
+        """The run has had no time, but an earlier edit may have given it an order to go on with."""
+        self._join(old.order, terms)
+        self._begin(stint, terms)
+        if self._open:
+            self._inherit(self._open, old)
 
     def _hand_over(self, old: Run, terms: Terms, time: float) -> None:
         """The order goes on, so what the first customer was billed for counts against its bound."""

@@ -306,3 +306,20 @@ def test_a_deal_that_comes_back_with_no_price_is_restated_when_it_gets_one(site)
     seller.edit(DAILY)
     seller.wait(1)
     assert seller.total() == 30
+
+
+@pytest.mark.parametrize(
+    ("first", "change"),
+    [(DAILY, {"at_most": 100}), (FLIGHT, {"customer": "Bolt"})],
+    ids=["a new bound", "a new customer"],
+)
+def test_an_edit_before_a_moved_flight_begins_does_not_begin_the_order_anew(site, first, change):
+    later = LONGER | {"start": "2036-03-11"}
+    seller = Seller(site, first)
+    seller.deliver(60)
+    seller.edit(later)
+    seller.edit(later | change)
+    seller.wait(1)
+    seller.deliver(100)
+    seller.wait(10)
+    assert seller.lines("billable") == [(60,), (40,)]
