@@ -73,7 +73,8 @@ def charges_of(
         for share in shares_of(account, its_runs, facts, periods, breaks):
             orders[identity].append(share)
     for shares in orders.values():
-        shares.sort(key=lambda share: share.deliveries[0].first)
+        # By their ends, since a row's delivery may be dated from before its deal was booked.
+        shares.sort(key=lambda share: min(share.run.end, share.term.end))
         yield from _charges_of_order(shares, periods)
 
 
@@ -85,6 +86,17 @@ def cuts_of(runs: Iterable[Run]) -> set[float]:
         cuts.add(run.start)
         cuts.add(run.reach)
     return cuts
+
+
+def cuts_by_account(runs: Mapping[str, Sequence[Run]]) -> dict[str, set[float]]:
+    """Those of its runs, and the times from which its order's bounds count, on whichever account."""
+    starts: dict[tuple[object, ...], set[float]] = defaultdict(set)
+    for some in filter(None, runs.values()):
+        starts[some[-1].terms.deal].update(run.counts_since for run in some)
+    return {
+        account: cuts_of(some) | starts[some[-1].terms.deal] if some else set()
+        for account, some in runs.items()
+    }
 
 
 def _charges_of_order(shares: list[Share], periods: Periods) -> Iterator[Charge]:

@@ -13,7 +13,7 @@ from collections.abc import Collection, Iterator, Mapping
 import msgspec
 from msgspec import Struct, structs
 
-from pacerank.billing.charges import cuts_of
+from pacerank.billing.charges import cuts_by_account
 from pacerank.billing.deliveries import Deliveries, LedgerView, covers_of, deliveries_in
 from pacerank.billing.runs import Run
 from pacerank.delivery.owing import carried_after
@@ -67,7 +67,7 @@ class StoredDeliveries:
         now = max(now, latest.time)
         facts_now = self._ledger.facts(plan, now, whole=True)
         ledger = _view_of(facts_now, plan)
-        cuts = {account: cuts_of(some).union(times) for account, some in runs.items()}
+        cuts = {account: some.union(times) for account, some in cuts_by_account(runs).items()}
         in_rows_until: dict[str, float] = defaultdict(float)
         for window in self._history.closed(snapshot, now, facts_now, but=settled):
             for account, facts in deliveries_in(window, ledger, cuts).items():
@@ -98,7 +98,7 @@ class StoredDeliveries:
         if not runs:
             return
         ledger = _view_of(facts, plan)
-        cuts = {account: cuts_of(some) for account, some in runs.items()}
+        cuts = cuts_by_account(runs)
         done = self._unsold.union(self._hashes.fields(DELIVERIES))
         for field, window in self._history.final(now, but=done):
             if deliveries := deliveries_in(window, ledger, cuts):

@@ -323,3 +323,26 @@ def test_an_edit_before_a_moved_flight_begins_does_not_begin_the_order_anew(site
     seller.deliver(100)
     seller.wait(10)
     assert seller.lines("billable") == [(60,), (40,)]
+
+
+def test_an_order_that_is_counted_in_two_ways_is_billed_in_order_of_time(site):
+    today = FLIGHT | {"start": "2036-03-10 12:00", "end": "2036-03-10 18:00"}
+    seller = Seller(site, today, receipts=True)
+    seller.deliver(60)
+    seller.edit(today | {"count": "observed", "start": "2036-03-10 06:00", "rate": 2})
+    seller.report(seller.deliver(100)["receipts"])
+    seller.wait(1)
+    assert seller.lines("billable", "amount") == [(60, "60.00"), (40, "80.00")]
+
+
+@pytest.mark.parametrize("count", ["predicted", "observed"])
+def test_a_bound_counts_the_part_of_an_earlier_period_that_is_in_its_flight(site, count):
+    seller = Seller(site, DAILY, receipts=True)
+    seller.deliver(10)
+    seller.go_to("2036-03-10T14:00Z")
+    seller.deliver(60)
+    seller.wait(1)
+    seller.edit(LONGER | {"start": "2036-03-10 13:00", "count": count})
+    seller.report(seller.deliver(100)["receipts"])
+    seller.wait(10)
+    assert seller.lines("billable") == [(70,), (40,)]
