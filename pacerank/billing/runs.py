@@ -123,7 +123,8 @@ class _Cutter:
             return
         start = max(term.start, stint.since)
         if self._closed_until > term.start:
-            start = max(start, stint.time)
+            # With `since`, it may have been booked again by a plan that the store has not kept.
+            start = max(start, self._closed_until if stint.since else stint.time)
         self._open = self._new_run(terms, term, start)
 
     def _replace_before_start(self, old: Run, stint: Stint, terms: Terms) -> None:

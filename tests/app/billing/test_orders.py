@@ -346,3 +346,20 @@ def test_a_bound_counts_the_part_of_an_earlier_period_that_is_in_its_flight(site
     seller.report(seller.deliver(100)["receipts"])
     seller.wait(10)
     assert seller.lines("billable") == [(70,), (40,)]
+
+
+def test_a_make_good_that_is_older_than_the_oldest_plan_is_billed_whole(site, monkeypatch):
+    monkeypatch.setattr("pacerank.store.plans.PLANS_KEPT", 1)
+    monkeypatch.setattr("pacerank.store.plans.KEPT_FOR", 0)
+    with monkeypatch.context() as earlier_release:
+        earlier_release.setattr("pacerank.store.terms.StoredTerms.note", lambda *_: Orders())
+        seller = Seller(site, FLIGHT)
+        seller.deliver(60)
+        seller.wait(2)
+        seller.edit(LONGER)
+        seller.deliver(10)
+        seller.edit(LONGER | {"name": "renamed"})
+        seller.run_the_job()
+        seller.run_the_job()
+    assert len(site.store.plans.times()) == 1
+    assert seller.invoice()["total"] == "70.00"
