@@ -57,7 +57,7 @@ class AppSettings(StoreSettings):
         return self.allow(Plan.load(self.plan, self.encoding)) if self.plan else None
 
     def allow(self, plan: Plan) -> Plan:
-        if (count := len(plan.commitments)) > self.max_commitments:
+        if (count := len(plan.stated)) > self.max_commitments:
             raise InputError.at(
                 "commitments", f"{count}, over the limit of {self.max_commitments}", "over_limit"
             )

@@ -25,7 +25,7 @@ def edit_warnings(store: Store, old: Snapshot | None, new: Snapshot, now: float)
     edited = {change.name for change in changes}
     table = store.sample.read(plan).table if plan.commitments else None
     for names in (
-        (edited, {commitment.name for commitment in plan.commitments} - edited) if table else ()
+        (edited, {commitment.name for commitment in plan.stated} - edited) if table else ()
     ):
         assert table is not None
         warnings += islice(supply_warnings(plan, names, table, sessions), MOST_WARNINGS)

@@ -169,11 +169,11 @@ def _next_version(
 
 
 def _with_pause(old: Snapshot | None, name: str, paused: bool) -> Plan:
-    names = [commitment.name for commitment in old.plan.commitments] if old else []
+    names = [commitment.name for commitment in old.plan.stated] if old else []
     if old is None or name not in names:
         raise unknown_commitment("name", name, names)
-    edited = (replace(c, paused=paused) if c.name == name else c for c in old.plan.commitments)
-    return replace(old.plan, commitments=tuple(edited))
+    edited = (replace(c, paused=paused) if c.name == name else c for c in old.plan.stated)
+    return old.plan.stating(edited)
 
 
 def _check_version(current: Snapshot | None, expected: int | None) -> None:

@@ -85,6 +85,8 @@ STATUS: dict[str, Any] = {
             "held": False,
             "customer": "Acme",
             "money": None,
+            "daily_cap": None,
+            "delivered_today": None,
         }
     ],
 }

@@ -12,7 +12,7 @@ from pacerank.plan.plan import Plan
 
 def calendar_warnings(plan: Plan, edited: Collection[str], now: float) -> Iterator[str]:
     """Of the commitments that were added or changed."""
-    for commitment in (own for own in plan.commitments if own.name in edited):
+    for commitment in (own for own in plan.stated if own.name in edited):
         if commitment.flight and commitment.flight.end <= now:
             day = datetime.fromtimestamp(commitment.flight.end, plan.calendar.zone).date()
             yield f"The flight of {quoted(commitment.name)} ended on {day}, so nothing more counts toward it."
@@ -23,7 +23,7 @@ def calendar_warnings(plan: Plan, edited: Collection[str], now: float) -> Iterat
 def _shares_of_one_whole(plan: Plan) -> Iterator[list[Commitment]]:
     """Floors on shares of one signal in the same sessions, each for one value of the same attribute."""
     groups: dict[object, list[Commitment]] = defaultdict(list)
-    for own in plan.commitments:
+    for own in plan.stated:
         if own.measure == "share" and own.at_least and not own.paused and len(own.where) == 1:
             attribute, wanted = own.where[0]
             if isinstance(wanted, tuple) and not own.each:

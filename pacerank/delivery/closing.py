@@ -48,7 +48,7 @@ def _at_their_ends(
     plan: Plan, since: float, until: float, periods: Periods
 ) -> Iterator[ClosedWindow]:
     by_calendar: dict[Calendar, list[Commitment]] = {plan.calendar: []}
-    for commitment in plan.commitments:
+    for commitment in plan.stated:
         if (flight := commitment.whole_flight) is None:
             by_calendar.setdefault(commitment.calendar or plan.calendar, []).append(commitment)
         elif since < flight.end <= until and (rows := _standing([commitment], flight)):
@@ -65,7 +65,7 @@ def _at_their_ends(
 
 def _at_edit(old: Plan, new: Plan, time: float) -> Iterator[ClosedWindow]:
     before, after = (
-        {commitment.account: commitment for commitment in plan.commitments} for plan in (old, new)
+        {commitment.account: commitment for commitment in plan.stated} for plan in (old, new)
     )
     old_terms, new_terms = old.terms_by_account(time), new.terms_by_account(time)
     cut_short: dict[tuple[Calendar, Span], list[Result]] = defaultdict(list)

@@ -40,14 +40,14 @@ class Edit(Struct):
 def edits_between(old: Plan | None, new: Plan) -> list[Edit]:
     """`new` has `continued` the old plan. The plan's own keys come first."""
     zone = new.calendar.zone
-    earlier = old.commitments if old else ()
+    earlier = old.stated if old else ()
     by_account = {commitment.account: commitment for commitment in earlier}
-    staying = {commitment.account for commitment in new.commitments}
+    staying = {commitment.account for commitment in new.stated}
     leaving = {c.name: c for c in earlier if c.account not in staying}
     edits = []
     if old and (keys := plan_keys_changed(old, new)):
         edits.append(Edit(None, keys, f"The plan: {_in_words(keys)}."))
-    for commitment in new.commitments:
+    for commitment in new.stated:
         was = by_account.get(commitment.account) or leaving.pop(commitment.name, None)
         if was is None:
             edits.append(_added(commitment, zone))
@@ -83,8 +83,8 @@ def value_text(value: Any, longest: int = _LONGEST_VALUE) -> str:
 
 
 def _order_of(plan: Plan, among: Plan) -> list[str]:
-    names = {commitment.name for commitment in among.commitments}
-    return [commitment.name for commitment in plan.commitments if commitment.name in names]
+    names = {commitment.name for commitment in among.stated}
+    return [commitment.name for commitment in plan.stated if commitment.name in names]
 
 
 def _commitment_keys_changed(old: Commitment, new: Commitment, zone: ZoneInfo) -> list[KeyChange]:

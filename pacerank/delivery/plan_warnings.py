@@ -73,6 +73,8 @@ def _reset_warning(was: Commitment, now: Commitment | None, delivered: float) ->
             f"This edit resets {name}: it counts from zero, without {lost}. {advice} to keep its "
             "delivery through such an edit."
         )
+    if now.daily_cap is not None and now.account != was.account:
+        text += " Its daily cap starts over too."
     return text + " It is a hard cap, so its items can be shown up to the cap again." * now.hard
 
 

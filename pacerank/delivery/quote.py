@@ -9,6 +9,7 @@ from msgspec import Struct
 from pacerank.delivery.supply import Vocabulary
 from pacerank.errors import InputError, read_each
 from pacerank.plan.commitment import COMMITMENT
+from pacerank.plan.daily_caps import cap_name, name_is_taken
 from pacerank.plan.fields import Field
 from pacerank.plan.plan import Plan
 from pacerank.sessions.matching import written_out_for
@@ -69,7 +70,7 @@ def with_proposal(plan: Plan, document: Field, needs_a_name: bool = False) -> Pl
     """The plan with a commitment added last, in place of any of the same name.
 
     The document is the commitment, bare or under the key `commitment`. Beside that key,
-    `alongside` may list commitments that would be booked with it, such as a daily cap.
+    `alongside` may list commitments that would be booked with it.
     """
     document = replace(document, zone=plan.calendar.zone)
     more = []
@@ -81,14 +82,22 @@ def with_proposal(plan: Plan, document: Field, needs_a_name: bool = False) -> Pl
         document = replace(document, value={"name": "proposal", **document.value})
     *alongside, proposed = read_each(COMMITMENT.read, [*more, document])
     new = {other.name: other for other in alongside if other.name != proposed.name}
-    others = (old for old in plan.commitments if old.name != proposed.name and old.name not in new)
-    return replace(plan, commitments=(*others, *new.values(), proposed))
+    new[proposed.name] = proposed
+    # A daily cap that was booked as a commitment of its own gives way to the key.
+    replaced = {*new, *(cap_name(c.name) for c in new.values() if c.daily_cap is not None)}
+    others = (old for old in plan.stated if old.name not in replaced)
+    plan = plan.stating([*others, *new.values()])
+    names = {commitment.name for commitment in plan.stated}
+    for cap in plan.commitments:
+        if cap.cap_of and cap.name in names:
+            raise InputError.at("daily_cap", name_is_taken(cap.cap_of), "duplicate")
+    return plan
 
 
 def as_running(plan: Plan) -> Plan:
     """A proposal that is paused is quoted for when it is resumed."""
-    *others, proposed = plan.commitments
-    return replace(plan, commitments=(*others, replace(proposed, paused=False)))
+    *others, proposed = plan.stated
+    return plan.stating([*others, replace(proposed, paused=False)])
 
 
 def proposal_written_out(table: Table, plan: Plan) -> Plan:

@@ -15,6 +15,7 @@ from pacerank.errors import quoted
 from pacerank.learning.beliefs import Learned
 from pacerank.parsing import iso_time
 from pacerank.plan.commitment import Commitment
+from pacerank.plan.daily_caps import daily_cap_of
 from pacerank.plan.families import LONGEST_VALUE, MOST_VALUES, REST
 from pacerank.plan.plan import Plan
 
@@ -44,6 +45,7 @@ class Standing(Struct):
     `count: observed`, and `observed_ratio` is then the events seen for each one predicted.
     `outcome` is null while it is open or nothing is owed, and `last_outcome` is that of the period
     before. `chance` is the probability that it is kept, and null when nothing forecasts it.
+    `delivered_today` is what counts against its `daily_cap`, and null if it has none.
     """
 
     name: str
@@ -74,6 +76,8 @@ class Standing(Struct):
         tuple[float, float] | None
     )  # the likely range of its final amount, if its price does not change
     customer: str | None
+    daily_cap: float | None
+    delivered_today: float | None
     money: StandingMoney | None = None  # if the plan has an `objective_value`
 
 
@@ -137,7 +141,7 @@ def status_of(
     current = report if report and report.period_start == progress.span.start else None
     fresh = current if current and now < current.due + _GRACE else None
     standings = []
-    for commitment in map(progress.promise, progress.written_out(plan).commitments):
+    for commitment in map(progress.promise, progress.written_out(plan).stated):
         count, window = progress.count(commitment), progress.window(commitment)
         foreseen = fresh.projections.get(commitment.account) if fresh else None
         view = _judge(
@@ -174,6 +178,8 @@ def status_of(
                 paused=commitment.paused,
                 band=_band(commitment, progress.delivered(commitment), view, foreseen),
                 customer=commitment.customer,
+                daily_cap=commitment.daily_cap,
+                delivered_today=_delivered_today(commitment, plan, progress),
             )
         )
     warnings = [*_job_warnings(plan, progress, report, now), *_rest_warnings(plan, standings)]
@@ -201,6 +207,13 @@ def status_of(
     )
 
 
+def _delivered_today(deal: Commitment, plan: Plan, progress: Progress) -> float | None:
+    if deal.daily_cap is None:
+        return None
+    cap = daily_cap_of(deal, plan.calendar.zone)
+    return progress.delivered(cap) if progress.term(cap).holds(progress.now) else 0.0
+
+
 def _shortened(
     plan: Plan, standings: list[Standing], wanted: str | None, every: bool
 ) -> tuple[list[Standing], list[Family]]:
@@ -213,7 +226,7 @@ def _shortened(
         )
 
     listed, families = [standing for standing in standings if not standing.family], []
-    for family in plan.families:
+    for family in (family for family in plan.stated if family.each):
         own = [standing for standing in standings if standing.family == family.name]
         shown = worst_first(own, badness, every or wanted is not None)
         counts = (sum(c.outcome == "missed" for c in own), sum(c.state in TROUBLED for c in own))
@@ -229,7 +242,8 @@ def _shortened(
 def _rest_warnings(plan: Plan, standings: list[Standing]) -> Iterator[str]:
     for family in plan.families:
         if any(standing.name == f"{family.name}[{REST}]" for standing in standings):
-            fate = "are left out, to hold the hard cap" if family.hard else "share one row"
+            is_capped = family.hard or family.daily_cap is not None
+            fate = "are left out, to hold the hard cap" if is_capped else "share one row"
             yield (
                 f"{quoted(family.name)} has met over {MOST_VALUES:,} values of {quoted(family.each)}, "
                 f"or one of over {LONGEST_VALUE} characters. The items of the rest {fate}."

@@ -40,7 +40,8 @@ def rehearsed(quote: Quote, table: Table, plan: Plan, sessions: float, most_peri
     scale = len(table) / max(1, len(periods)) / sessions
     whole = Span(periods[0].start, periods[-1].end) if periods else None
     rivals = [commitment for commitment in others if _may_meet(commitment, proposed)]
-    rivals = rivals if len(rivals) <= _MOST_RIVALS else []
+    if len(rivals) > _MOST_RIVALS:
+        rivals = [rival for rival in rivals if rival.cap_of == proposed.name]
     fitted = tuple(_fitted(commitment, plan, scale, whole) for commitment in (*rivals, proposed))
     expected = plan.expected_sessions and sessions * scale
     stage = replace(plan, expected_sessions=expected, learn={}, traffic=_ending(plan, table, whole))

@@ -28,15 +28,13 @@ class PlanChange(Struct):
 
 def continued(old: Plan, new: Plan, time: float) -> Plan:
     """The new plan as it follows the old at this time, each commitment on its account."""
-    known = old.lineage.accounts | {
-        commitment.key: commitment.account for commitment in old.commitments
-    }
+    known = old.lineage.accounts | {commitment.key: commitment.account for commitment in old.stated}
     new = with_accounts(new, _accounts(old, new, known, time), Lineage())
     if new == old:
         return old
     _refuse_ambiguity(old, new, time)
     before, after = (
-        {commitment.account: commitment for commitment in plan.commitments} for plan in (old, new)
+        {commitment.account: commitment for commitment in plan.stated} for plan in (old, new)
     )
     old_terms, new_terms = old.terms_by_account(time), new.terms_by_account(time)
     bookings = dict(old.lineage.bookings)
@@ -52,7 +50,7 @@ def continued(old: Plan, new: Plan, time: float) -> Plan:
             bookings[account] = booking
     gone = [account for account in bookings if account not in after]
     forgotten = [bookings.pop(account).billed_until for account in gone[:-_MOST_REMEMBERED]]
-    keys = {commitment.key for commitment in new.commitments}
+    keys = {commitment.key for commitment in new.stated}
     absent = ((key, known[key]) for key in reversed(known) if key not in keys)
     lineage = Lineage(
         time,
@@ -74,18 +72,18 @@ def with_accounts(plan: Plan, accounts: Mapping[str, str], lineage: Lineage) -> 
         inherited = None if account == commitment.identity else account
         return replace(commitment, inherited_account=inherited, booking=booking)
 
-    return replace(plan, commitments=tuple(map(placed, plan.commitments)), lineage=lineage)
+    return replace(plan, lineage=lineage).stating(map(placed, plan.stated))
 
 
 def changes_between(old: Plan | None, new: Plan) -> list[PlanChange]:
     """`new` has `continued` the old plan."""
-    earlier = old.commitments if old else ()
+    earlier = old.stated if old else ()
     by_account = {commitment.account: commitment for commitment in earlier}
-    accounts = {commitment.account for commitment in new.commitments}
+    accounts = {commitment.account for commitment in new.stated}
     ended = {commitment.name for commitment in earlier if commitment.account not in accounts}
     seen = new.lineage.deliveries if old != new else {}
     changes = []
-    for commitment in new.commitments:
+    for commitment in new.stated:
         if commitment.account not in by_account:
             change: Literal["added", "changed"] = "changed" if commitment.name in ended else "added"
             changes.append(PlanChange(commitment.name, change, seen.get(commitment.name, "reset")))
@@ -99,17 +97,13 @@ def changes_between(old: Plan | None, new: Plan) -> list[PlanChange]:
 
 def _accounts(old: Plan, new: Plan, known: Mapping[str, str], time: float) -> dict[str, str]:
     """By name. One that is not known, and gains or loses an id, takes over from its namesake."""
-    old_keys, new_keys = (
-        {commitment.key for commitment in plan.commitments} for plan in (old, new)
-    )
+    old_keys, new_keys = ({commitment.key for commitment in plan.stated} for plan in (old, new))
     leaving = {
-        commitment.name: commitment
-        for commitment in old.commitments
-        if commitment.key not in new_keys
+        commitment.name: commitment for commitment in old.stated if commitment.key not in new_keys
     }
     accounts: dict[str, str] = {}
     used, taken = set(known.values()), set[str]()
-    for commitment in sorted(new.commitments, key=lambda c: (c.key not in old_keys, not c.id)):
+    for commitment in sorted(new.stated, key=lambda c: (c.key not in old_keys, not c.id)):
         namesake = leaving.get(commitment.name)
         if commitment.key in known:
             account = known[commitment.key]
@@ -147,9 +141,9 @@ def _refuse_ambiguity(old: Plan, new: Plan, time: float) -> None:
         mistake = Mistake(f"commitments: {cause}", f"commitments[{place}].{key}", code, cause)
         mistakes.note(InputError.of([mistake]))
 
-    before = {commitment.account: commitment for commitment in old.commitments}
+    before = {commitment.account: commitment for commitment in old.stated}
     clashes = _ids_that_are_names(new) - _ids_that_are_names(old)
-    for place, commitment in enumerate(new.commitments):
+    for place, commitment in enumerate(new.stated):
         if commitment.id in clashes:
             cause = (
                 f"{quoted(commitment.id)} is the id of one commitment and the name of another, so "
@@ -171,5 +165,5 @@ def _refuse_ambiguity(old: Plan, new: Plan, time: float) -> None:
 
 
 def _ids_that_are_names(plan: Plan) -> set[str]:
-    names = {commitment.name for commitment in plan.commitments}
-    return {c.id for c in plan.commitments if c.id and c.id != c.name and c.id in names}
+    names = {commitment.name for commitment in plan.stated}
+    return {c.id for c in plan.stated if c.id and c.id != c.name and c.id in names}

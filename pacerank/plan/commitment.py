@@ -58,6 +58,8 @@ class Commitment:
     per: Annotated[Decimal, PER] = Decimal(1)
     rate_changes: Annotated[tuple[RateChange, ...], RATE_CHANGES] = ()
     fee: Annotated[Decimal | None, AMOUNT] = None  # for each period or flight, in place of a rate
+    daily_cap: float | None = None
+    cap_of: Annotated[str | None, NO_KEY] = None  # the deal whose `daily_cap` it stands for
     family: Annotated[str | None, NO_KEY] = None  # the commitment with `each` that it is one of
     inherited_account: Annotated[str | None, NO_KEY] = None  # set on publishing; see `accounts`
     booking: Annotated[Booking, NO_KEY] = field(default_factory=Booking, compare=False)  # likewise
@@ -214,6 +216,18 @@ def _check_limits(field: Field, commitment: Commitment) -> Iterator[InputError]:
             yield field[key].contradiction("it leaves items out, so add a where that picks them")
 
 
+def _check_daily_cap(field: Field, commitment: Commitment) -> Iterator[InputError]:
+    if commitment.daily_cap is None:
+        return
+    entry = field["daily_cap"]
+    if commitment.daily_cap < 0:
+        yield entry.error("cannot be below 0")
+    if str(entry.value).strip().endswith("%"):
+        yield entry.error("is a total for a day, and cannot be a percentage")
+    if not (commitment.where or commitment.each):
+        yield entry.contradiction("it leaves items out, so add a where that picks them")
+
+
 def _check_pacing(field: Field, commitment: Commitment) -> Iterator[InputError]:
     total = commitment.measure == "total"
     if commitment.pace != "cheapest" and not total:
@@ -264,6 +278,7 @@ COMMITMENT = Section(
     _check_distinct,
     _check_bounds,
     _check_limits,
+    _check_daily_cap,
     _check_pacing,
     _check_rate,
     _check_fee,

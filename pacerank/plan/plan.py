@@ -15,6 +15,7 @@ from pacerank.plan import plan_keys as keys
 from pacerank.plan.booking import Lineage
 from pacerank.plan.commitment import BUILT_IN_SIGNALS, Commitment
 from pacerank.plan.commitment_keys import read_period
+from pacerank.plan.daily_caps import cap_account, with_daily_caps
 from pacerank.plan.document import path_text
 from pacerank.plan.families import family_of, written_out
 from pacerank.plan.fields import Field, load_document, parse_document
@@ -82,6 +83,21 @@ class Plan:
     def to_dict(self) -> dict[str, Any]:
         """The plan as JSON-ready data that `from_dict` reads back."""
         return PLAN.write(self, self.calendar.zone)
+
+    @cached_property
+    def stated(self) -> tuple[Commitment, ...]:
+        """The commitments without those that `daily_cap` stands for."""
+        return tuple(commitment for commitment in self.commitments if not commitment.cap_of)
+
+    def stating(self, commitments: Iterable[Commitment]) -> "Plan":
+        """With these as its `stated` commitments."""
+        return replace(self, commitments=with_daily_caps(commitments, self.calendar.zone))
+
+    @cached_property
+    def daily_capped(self) -> dict[str, str]:
+        """The account of each deal that has a `daily_cap`, by that of its cap."""
+        deals = (deal for deal in self.commitments if deal.daily_cap is not None)
+        return {cap_account(deal.shared_account): deal.shared_account for deal in deals}
 
     @cached_property
     def calendar(self) -> Calendar:
@@ -220,7 +236,8 @@ def _read(root: Field) -> Plan:
         name: replace(surface, positions=surface.positions or plan.page.positions)
         for name, surface in plan.surfaces.items()
     }
-    return replace(plan, surfaces=surfaces, learn=dict(sorted(plan.learn.items())))
+    plan = replace(plan, surfaces=surfaces, learn=dict(sorted(plan.learn.items())))
+    return plan.stating(plan.commitments)
 
 
 def _check_surfaces(root: Field, plan: Plan) -> Iterator[InputError]:

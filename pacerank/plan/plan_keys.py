@@ -9,6 +9,7 @@ from msgspec import Meta
 
 from pacerank.errors import InputError, Mistakes, did_you_mean, quoted
 from pacerank.plan.commitment import COMMITMENT, Commitment
+from pacerank.plan.daily_caps import cap_name, name_is_taken
 from pacerank.plan.families import family_of
 from pacerank.plan.fields import Field
 from pacerank.plan.keys import Key, Section
@@ -98,6 +99,10 @@ def _clashes(entries: list[Field], commitments: list[Commitment]) -> Iterator[In
                 cause = f"{quoted(commitment.id)} is the id of {quoted(first)} too"
                 advice = "give each commitment an id of its own"
                 yield entry["id"].error(f"{cause}; {advice}", "duplicate")
+    for entry, commitment in zip(entries, commitments):
+        with suppress(UnreadError):
+            if commitment.daily_cap is not None and cap_name(commitment.name) in names:
+                yield entry["daily_cap"].error(name_is_taken(commitment.name), "duplicate")
 
 
 _FRACTION = Annotated[float, Meta(ge=0, le=1)]
@@ -106,7 +111,9 @@ OBJECTIVE = Key(str | dict[str, float], _objective, lambda weights, zone: dict(w
 COMMITMENTS = Key(
     Annotated[list[COMMITMENT.schema], Meta(extra_json_schema={"default": []})],  # type: ignore[name-defined]
     _commitments,
-    lambda commitments, zone: [COMMITMENT.write(commitment, zone) for commitment in commitments],
+    lambda commitments, zone: [
+        COMMITMENT.write(commitment, zone) for commitment in commitments if not commitment.cap_of
+    ],
 )
 PAGE = Key(_SURFACE.types, _SURFACE.read_among_others, _SURFACE.write)
 SURFACES = _SURFACE.by_name()

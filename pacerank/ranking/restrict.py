@@ -1,6 +1,6 @@
 """Hold a filled page to its caps: spend what it shows, or say that it must be filled again."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterable
 from operator import attrgetter
 
 from pacerank.core.codes import LEFT_OUT, SUNK
@@ -59,8 +59,20 @@ def _take(page: Page, order: list[int]) -> list[tuple[Allowance, float]]:
         if verdict := verdicts[index]:
             for allowance, signal in verdict.caps:
                 taken.append((allowance, allowance.left))
-                allowance.left -= yield_of(index, signal, slot)
+                if signal >= 0:
+                    allowance.left -= yield_of(index, signal, slot)
+                else:
+                    allowance.left -= _adds_a_value(page, index, -signal, order[:slot])
     return taken
+
+
+def _adds_a_value(page: Page, index: int, meter: int, beside: Iterable[int]) -> float:
+    """1 if the item has a value that a meter of different values counts, and the items `beside` it lack."""
+    kinds = page.kinds
+    for pair in kinds[index].distinct:
+        if pair[0] == meter:
+            return 0.0 if any(pair in kinds[other].distinct for other in beside) else 1.0
+    return 0.0
 
 
 def _give_back(taken: list[tuple[Allowance, float]]) -> None:
@@ -100,16 +112,26 @@ def _without_room(
     shown, lightest = _by_rank(page, order), min(range(len(order)), key=page.weights.__getitem__)
     waiting = sorted(set(range(len(page.ids))).difference(order, dealt_with))
     found, taken = [], []
+    staying: list[int] = []
+
+    def need_of(index: int, signal: int, slot: int) -> float:
+        if signal >= 0:
+            return page.yield_of(index, signal, slot)
+        return _adds_a_value(page, index, -signal, staying)
+
     for place, (index, slot) in enumerate([*shown, *((index, lightest) for index in waiting)]):
         caps = verdict.caps if (verdict := page.verdicts[index]) else ()
-        needs = [(own, page.yield_of(index, signal, slot)) for own, signal in caps if applies(own)]
+        needs = [(own, need_of(index, signal, slot)) for own, signal in caps if applies(own)]
         short = [
             (index, allowance, need)
             for allowance, need in needs
             if need > allowance.left + allowance.rounding
         ]
         found += short
-        for allowance, need in needs if place < len(shown) and not short else ():
+        if short or place >= len(shown):
+            continue
+        staying.append(index)
+        for allowance, need in needs:
             taken.append((allowance, allowance.left))
             allowance.left -= need
     _give_back(taken)

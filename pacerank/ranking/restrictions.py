@@ -12,7 +12,10 @@ _MOST_VERDICTS = 30_000
 
 
 class Verdict(NamedTuple):
-    """Why an item is left out, who sinks it, and each allowance that it spends with its signal's number."""
+    """Why an item is left out, who sinks it, and each allowance that it spends with its signal's number.
+
+    For a cap on different values, that number is its meter's, negated.
+    """
 
     left_out: str | None
     sunk_by: str | None
@@ -42,9 +45,9 @@ class Restrictions:
                 allowance, fate = self.room.allowance(commitment), when_full(commitment, self._held)
                 allowance.sinks = fate is WhenFull.SUNK
                 if not allowance.used_up:
-                    caps += [(allowance, self._meters.signal_of[number])] * (
-                        commitment.count == "predicted"
-                    )
+                    if commitment.count == "predicted":
+                        signal = -number if commitment.of else self._meters.signal_of[number]
+                        caps.append((allowance, signal))
                 elif fate is WhenFull.LEFT_OUT:
                     left_out = f"the hard cap {quoted(commitment.name)} is used up"
                 elif allowance.sinks:

@@ -20,13 +20,13 @@ def edited(old: Plan, new: Plan, facts: Facts, time: float) -> Plan:
         return old
     new = facts.books.noting_moves(old, new, time)
     before, after = terms_at(old, time), terms_at(new, time)
-    names = {commitment.name for commitment in old.commitments}
+    names = {commitment.name for commitment in old.stated}
     moved = [
         c
-        for c in new.commitments
+        for c in new.stated
         if c.account in before and before[c.account].span != after[c.account].span
     ]
-    added = [c for c in new.commitments if c.account not in before and c.name not in names]
+    added = [c for c in new.stated if c.account not in before and c.name not in names]
 
     def delivered(terms: Terms) -> dict[str, float]:
         sums = Tally().total(facts, terms, new).sums if terms else {}

@@ -201,9 +201,7 @@ def read_plan_json(text: str) -> Plan:
 
 
 def _text_of(plan: Plan) -> str:
-    accounts: dict[str, object] = {
-        c.name: c.account for c in plan.commitments if c.inherited_account
-    }
+    accounts: dict[str, object] = {c.name: c.account for c in plan.stated if c.inherited_account}
     if plan.lineage.time:
         accounts[_LINEAGE] = msgspec.to_builtins(plan.lineage)
     return json.dumps(plan.to_dict() | ({"accounts": accounts} if accounts else {}))

@@ -15,11 +15,14 @@ from pacerank.delivery.stretches import (
     merge,
     terms_at,
 )
+from pacerank.plan.commitment import ACCOUNT_LENGTH
 from pacerank.plan.periods import Span
 from pacerank.plan.plan import Plan
 from pacerank.store.format_1 import Books
 from pacerank.store.records import unpack
 from pacerank.store.sheets import Need, Records, Sheet
+
+_DELIVERED = (":amount", ":observed", ":observed_squares")
 
 
 class Facts(NamedTuple):
@@ -39,12 +42,31 @@ class Total(NamedTuple):
 
 
 class Tally:
+    """A daily cap's delivery is its deal's. So one that was added today counts the whole day."""
+
+    def __init__(self) -> None:
+        self._accounts = _AccountTally()
+        self._deals_by_day = _AccountTally()
+
+    def total(self, facts: Facts, terms: Terms, plan: Plan | None) -> Total:
+        """`plan` says how to read the books. With none, they are left out."""
+        total = self._accounts.total(facts, terms, plan)
+        capped = plan.daily_capped if plan else {}
+        caps = {deal: cap for cap, deal in capped.items() if cap in terms}
+        if caps:
+            days = {deal: terms[cap] for deal, cap in caps.items()}
+            for key, value in self._deals_by_day.total(facts, days, None).sums.items():
+                if key.endswith(_DELIVERED):
+                    total.sums[caps[key[:ACCOUNT_LENGTH]] + key[ACCOUNT_LENGTH:]] = value
+        return total
+
+
+class _AccountTally:
     def __init__(self) -> None:
         self._terms: Terms = {}
         self._totals: dict[str, tuple[object, Total]] = {}  # with what each was made of
 
     def total(self, facts: Facts, terms: Terms, plan: Plan | None) -> Total:
-        """`plan` says how to read the books. With none, they are left out."""
         records, known = facts.records, self._totals if terms == self._terms else {}
         starts, ends, _ = zip(*set(terms.values()))
         parts = list(records.parts(Span(min(starts), max(ends))))

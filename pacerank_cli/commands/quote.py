@@ -2,7 +2,6 @@
 
 import argparse
 import os
-from dataclasses import replace
 
 from pacerank.delivery.quote import Quote, with_proposal
 from pacerank.errors import InputError, did_you_mean, quoted
@@ -71,11 +70,9 @@ def _term_of(plan: Plan) -> str:
 
 
 def _with_it_last(plan: Plan, text: str, encoding: str | None) -> Plan:
-    names = [commitment.name for commitment in plan.commitments]
+    names = [commitment.name for commitment in plan.stated]
     if text in names:
-        return replace(
-            plan, commitments=tuple(sorted(plan.commitments, key=lambda c: c.name == text))
-        )
+        return plan.stating(sorted(plan.stated, key=lambda c: c.name == text))
     if os.path.isfile(text):
         return with_proposal(plan, load_document(text, encoding))
     if ":" not in text:

@@ -316,5 +316,5 @@ def _caps(meters: Meters) -> Iterable[Commitment]:
 
 
 def _whole(cap: Commitment, amount: float) -> float:
-    """Impressions come whole, so a part of one would be stranded."""
-    return math.floor(amount + 1e-9) if cap.signal == IMPRESSION else amount
+    """Impressions and different values come whole, so a part of one would be stranded."""
+    return math.floor(amount + 1e-9) if cap.signal == IMPRESSION or cap.of else amount

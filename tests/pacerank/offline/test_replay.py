@@ -86,3 +86,11 @@ def test_the_baseline_owes_what_it_carries_over():
     first, second = on_pairs(floor, hours, "stationary:0.01").commitments
     assert second.at_least == 60 - first.delivered
     assert second.delivered >= 0.9 * second.at_least
+
+
+@pytest.mark.parametrize("keys", [{}, {"signal": "distinct", "of": "publisher"}])
+def test_a_daily_cap_spreads_a_week_over_its_days(keys):
+    deal = SHOWN | {"period": "week", "at_least": 30, "pace": "asap", "daily_cap": 4} | keys
+    promises = on_pairs(deal, np.arange(7 * 24)).commitments
+    assert [each.delivered for each in promises if each.name == "a (daily cap)"] == [4] * 7
+    assert [each.delivered for each in promises if each.name == "a"] == [28]
