@@ -93,7 +93,7 @@ def on_the_calendar(alone: Quote, meters: Meters, sample: Pages, outlook: Outloo
     edge = anyway + _NEARLY_ALL * (most - anyway)
     is_reachable = sign * (most - alone.asked) >= 0
     asked = sign * min(sign * alone.asked, sign * edge)
-    at = _curve(planned, without, own, sign, anyway)
+    at = _curve(planned, without, own, sign, anyway, alone.curve[0].cost)
     point = at(asked)
     result = structs.replace(
         alone,
@@ -121,20 +121,24 @@ def _curve(
     own: list[int],
     sign: int,
     anyway: float,
+    cap_cost: float,
 ) -> Callable[[float], CurvePoint]:
-    """A proposal with a period of its own is quoted for the mean period."""
+    """A proposal with a period of its own is quoted for the mean period.
+
+    `cap_cost` is what its daily cap costs, however little it is promised.
+    """
     parts = [window.part for window in without.outlook.windows if window.commitment == own[-1]]
     periods = sum(max(1.0, part) for part in parts)  # a window may stand for several short ones
 
     def at(bound: float) -> CurvePoint:
         if sign * (bound - anyway) <= 0:
-            return CurvePoint(bound, 0.0, 0.0)
+            return CurvePoint(bound, cap_cost, 0.0)
         forward = planned(bound)
         margins = (
             b.marginal_cost for b in forward.bounds if b.window.commitment in own and b.sign == sign
         )
         cost = max(0.0, without.worth - forward.worth)
-        return CurvePoint(bound, cost / periods, sum(margins) / len(parts))
+        return CurvePoint(bound, cap_cost + cost / periods, sum(margins) / len(parts))
 
     return at
 

@@ -45,15 +45,15 @@ def rehearsed(quote: Quote, table: Table, plan: Plan, sessions: float, most_peri
     fitted = tuple(_fitted(commitment, plan, scale, whole) for commitment in (*rivals, proposed))
     expected = plan.expected_sessions and sessions * scale
     stage = replace(plan, expected_sessions=expected, learn={}, traffic=_ending(plan, table, whole))
-    timeline, without = (
-        Timeline(table, replace(stage, commitments=own)) for own in (fitted, fitted[:-1])
-    )
+    booked = tuple(other for other in fitted[:-1] if other.cap_of != proposed.name)
+    timeline = Timeline(table, replace(stage, commitments=fitted))
+    without = Timeline(table, replace(stage, commitments=booked))
     run = run_policy(timeline, plan.pricing.policy)
     totals = _by_stretch(timeline, run)
-    before = run_policy(without, plan.pricing.policy if rivals else "none")
+    before = run_policy(without, plan.pricing.policy if booked else "none")
     given_up = _by_period(without, _by_stretch(without, before)) - _by_period(timeline, totals)
     cost = float(given_up.sum()) / len(table) * sessions * plan.usual_periods_of(proposed)
-    first = len(without.plan.commitments)
+    first = sum((c.family or c.name) != proposed.name for c in timeline.plan.commitments)
     outcomes = [
         outcome_in(
             timeline.meters, index, timeline.plan.commitments[index], totals[inside].sum(axis=0)

@@ -31,7 +31,16 @@ def quote(traffic: Traffic, meters: Meters, summary: Summary, portion: Floats) -
     gap = default_gap(len(whole.rows), len(traffic))
     without, before = solve_plan(replace(whole, ceilings=whole.ceilings * ~own), plan, gap)
     start = before.totals.sum(axis=0)
+    objective = start[OBJECTIVE]
+    # Its daily cap holds in every solve below, and what that holds back is part of its cost.
+    deal = proposed.family or proposed.name
+    caps = [n for n, c in enumerate(plan.commitments) if c.cap_of == deal]
+    if caps:
+        lifted = own | np.isin(whole.rows.commitment, caps)
+        _, uncapped = solve_plan(replace(whole, ceilings=whole.ceilings * ~lifted), plan, gap)
+        objective = max(objective, uncapped.totals.sum(axis=0)[OBJECTIVE])
     scale = 1 / portion[index] if portion[index] else 0.0
+    cap_cost = float((objective - start[OBJECTIVE]) * scale)
     units = scale if proposed.measure == "total" else 1.0
     # Of several bounds, the one that today's ranking is furthest from stands for all.
     rows = whole.rows
@@ -46,7 +55,7 @@ def quote(traffic: Traffic, meters: Meters, summary: Summary, portion: Floats) -
 
     def at(bound: float) -> CurvePoint:
         if sign * (bound - anyway) <= 0:
-            return CurvePoint(bound, 0.0, 0.0)
+            return CurvePoint(bound, cap_cost, 0.0)
         here = own & (whole.rows.sign == sign) & (whole.rows.bound == asked)
         rows = replace(
             whole.rows,
@@ -60,22 +69,22 @@ def quote(traffic: Traffic, meters: Meters, summary: Summary, portion: Floats) -
         per_unit = 1.0 if proposed.measure == "total" else totals[meters.base[index]] * scale
         # What it takes from a commitment that is falling short anyway counts at that one's price.
         taken = without.ceilings @ (optimum.shortfall - before.shortfall)
-        cost = max(0.0, start[OBJECTIVE] - totals[OBJECTIVE] + taken) * scale
+        cost = cap_cost + max(0.0, start[OBJECTIVE] - totals[OBJECTIVE] + taken) * scale
         return CurvePoint(bound, float(cost), float(optimum.duals[here].sum() * per_unit))
 
     reachable = bool(sign * (most - asked) >= -1e-7 * abs(asked))
     point = at(asked if reachable else edge)
     supplied = traffic.moments()[meters.amount[index], 0] or most or anyway
     return Quote(
-        name=proposed.family or proposed.name,
+        name=deal,
         state="no_supply" if not supplied else "reachable" if reachable else "unreachable",
         sessions=len(traffic),
         asked=asked,
         anyway=float(anyway),
         most=float(most),
-        objective=float(start[OBJECTIVE] * scale),
+        objective=float(objective * scale),
         cost=point.cost,
-        cost_share=float(point.cost / (start[OBJECTIVE] * scale or 1.0)),
+        cost_share=float(point.cost / (objective * scale or 1.0)),
         marginal_cost=point.marginal_cost,
         curve=[at(float(bound)) for bound in np.linspace(anyway, edge, CURVE_POINTS)],
         note=None if supplied else summary.vocabulary.why_no_supply(proposed),

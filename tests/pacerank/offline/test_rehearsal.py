@@ -7,6 +7,8 @@ import pytest
 from pacerank import Plan
 from pacerank.offline.file_quote import quote_on_file
 from pacerank.offline.generated import A_MONDAY, news_stories
+from pacerank.sessions.request import Item, Session
+from pacerank.sessions.table import TableBuilder
 from tests.support.cases import FLOOR, NEWS_PLAN, POSITIONS, news, replayed, write_lines, write_plan
 from tests.support.pacing import steady
 
@@ -49,3 +51,19 @@ def test_the_end_of_a_log_is_not_rehearsed_as_a_miss(hours):
     plan = Plan.from_dict(NEWS_PLAN | {"expected_sessions": 300, "commitments": [week]})
     quote = quote_on_file(table, plan)
     assert quote.most > 1.15 * quote.asked and quote.chance > 0.8
+
+
+def test_what_a_daily_cap_holds_back_is_part_of_the_cost():
+    """Each of 100 pages would show an item that is worth 1 more than the other, and only 40 may."""
+    items = [
+        Item(id=1, signals={"dwell": 2}, attributes={"kind": "ad"}),
+        Item(id=2, signals={"dwell": 1}),
+    ]
+    builder = TableBuilder()
+    for _ in range(100):
+        builder.add(Session(items), np.nan)
+    deal = {"name": "a", "signal": "impression", "where": {"kind": "ad"}, "at_least": 30}
+    fields = {"objective": "dwell", "positions": [1], "commitments": [deal | {"daily_cap": 40}]}
+    quote = quote_on_file(builder.build(), Plan.from_dict(fields))
+    assert (quote.objective, quote.cost, quote.most) == pytest.approx((200, 60, 40), rel=1e-4)
+    assert 60 * (1 - 1e-4) <= quote.expected_cost <= 70
