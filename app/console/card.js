@@ -82,6 +82,7 @@ function opened(site, standing) {
         figure(standing.held ? "Price, held" : "Price", `${number(standing.price)} ${unit}`), figure(costLabel(standing, site.status), `${number(standing.cost)} ${unit}`),
         standing.money && figure("Cost in money", money(standing.money.cost, site.plan.currency)),
         standing.money?.fee && figure("Fee so far, estimated", money(standing.money.fee, site.plan.currency)),
+        standing.daily_cap != null && figure("Today", `${number(standing.delivered_today ?? 0)} of ${number(standing.daily_cap)}`),
         standing.id && figure("Order number", standing.id)),
       make("div", { class: "controls" },
         site.caller.may_change && controls(site, standing),
@@ -102,6 +103,6 @@ export function card(site, standing, isOpen, toggle) {
       figure(`${standing.signal}, ${promise(standing)}`, delivered(standing)),
       figure("Chance", standing.outcome ? "settled" : chance(standing.chance)),
       make("span", { class: `state ${tone}` }, word)),
-    deal && make("p", { class: "faint terms" }, termsOf(deal, site.plan, dailyCapOf(deal, site.plan))),
+    deal && make("p", { class: "faint terms" }, termsOf(deal, site.plan, deal.daily_cap ?? dailyCapOf(deal, site.plan)?.at_most)),
     isOpen && opened(site, standing));
 }

@@ -80,7 +80,8 @@ export async function editDeal(site, name) {
   /** @type {(values: FormValues) => Promise<void>} */
   async function quote(values) {
     const read = form.read(values);
-    const cap = form.oldCap ? { ...read.cap ?? { ...form.oldCap, ...NO_CAP }, name: form.oldCap.name } : read.cap;
+    const isCapReplaced = read.deal.daily_cap != null;
+    const cap = form.oldCap && !isCapReplaced && { ...read.cap ?? { ...form.oldCap, ...NO_CAP }, name: form.oldCap.name };
     const body = { commitment: { ...read.deal, name: name ?? read.deal.name }, alongside: cap ? [cap] : [] };
     const reply = await whileOpen(send("POST", "quote", body)).catch((error) => { throw located(error); });
     ask(`Quote for ${read.deal.name}`, quoted(/** @type {Quote} */ (reply), read.deal), [["Back", () => show()], [old ? "Preview" : "Book", () => book(read), "Checking the calendar…"]]);

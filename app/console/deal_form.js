@@ -1,4 +1,4 @@
-// The form for a deal, which is a commitment and perhaps a second one that caps it by the day.
+// The form for a deal. Earlier releases booked its daily cap as a second commitment, which is edited with it.
 
 import { conditions } from "./conditions.js";
 import { spanFields, spanOf } from "./dates.js";
@@ -48,7 +48,7 @@ function rareFields(deal, attributes, unit) {
       tick("Paused", "paused", deal.paused)));
 }
 
-// `known` is what the sample holds. `read` takes the form's values, and gives the deal and its cap.
+// `known` is what the sample holds. `read` takes the form's values, and gives the deal and any second commitment.
 /**
  * @param {Partial<Commitment>} deal
  * @param {Plan} plan
@@ -72,7 +72,7 @@ export function dealForm(deal, plan, known, unit) {
       field("At least", "at_least", deal.at_least, "Such as 12,000, or 15% for a share."), field("At most", "at_most", deal.at_most),
       choice("Measured as", "measure", deal.measure, { total: "a total", average: "an average for each page", share: "a share of all items" }),
       field("In each", "period", deal.period, `Empty means over all of its dates, or with no dates, in each ${plan.period}.`, { options: ["hour", "day", "week", "month"] }),
-      field("Daily cap", "daily_cap", oldCap?.at_most, "Its items are left out for the rest of a day that has had this many.")),
+      field("Daily cap", "daily_cap", deal.daily_cap ?? oldCap?.at_most, "Its items are left out for the rest of a day that has had this many.")),
     group("The fee",
       field("Rate", "rate", deal.rate, plan.currency ? `In ${plan.currency}.` : "The plan names no currency.", { inputmode: "decimal" }),
       field("For this many", "per", deal.per, "Such as 1,000. Empty means 1."),
@@ -93,11 +93,13 @@ export function dealForm(deal, plan, known, unit) {
     const named = { ...draft, name: String(draft.name) };
     if (!values.daily_cap.trim()) return { deal: named };
     if (!(draft.where || draft.each)) throw new FieldError("daily_cap", "A daily cap leaves items out, so say under Items which they are.");
+    // A second commitment cannot count different values, so it gives way to the key.
+    if (!oldCap || draft.of) return { deal: { ...named, daily_cap: values.daily_cap.trim() } };
     const shared = Object.fromEntries(SHARED_WITH_CAP.map((key) => [key, draft[key]]));
-    const id = oldCap?.id && oldCap.id !== capName(deal.id) ? oldCap.id : draft.id && capName(draft.id);
-    const count = oldCap && oldCap.count !== deal.count ? oldCap.count : draft.count;
+    const id = oldCap.id && oldCap.id !== capName(deal.id) ? oldCap.id : draft.id && capName(draft.id);
+    const count = oldCap.count !== deal.count ? oldCap.count : draft.count;
     const terms = { name: capName(draft.name), id, count, period: "day", at_most: values.daily_cap };
-    return { deal: named, cap: { ...oldCap ?? { hard: true }, ...shared, ...terms } };
+    return { deal: named, cap: { ...oldCap, ...shared, ...terms } };
   }
   return { node, read, oldCap };
 }

@@ -33,6 +33,7 @@ type Commitment = {
   per?: Decimal;
   fee?: Decimal;
   rate_changes?: { start: string; rate: Decimal }[];
+  daily_cap?: number;
   max_price?: number;
   pace?: string;
   safety?: string;
@@ -65,6 +66,8 @@ type Standing = {
   name: string;
   id: string | null;
   family: string | null;
+  daily_cap: number | null;
+  delivered_today: number | null;
   customer: string | null;
   description: string | null;
   signal: string;

@@ -44,7 +44,7 @@ function payment(deal, plan) {
   ];
 }
 
-/** @type {(deal: Commitment, plan: Plan, dailyCap?: Commitment) => string} */
+/** @type {(deal: Commitment, plan: Plan, dailyCap?: number) => string} */
 export function termsOf(deal, plan, dailyCap) {
   const parts = [
     `${what(deal)}${deal.where ? ` for items ${whose(deal.where)}` : ""}`,
@@ -52,7 +52,7 @@ export function termsOf(deal, plan, dailyCap) {
   ].filter(Boolean).join(", ");
   return [
     `${parts[0].toUpperCase()}${parts.slice(1)}.`,
-    dailyCap?.at_most != null && `It gets at most ${number(dailyCap.at_most)} a day.`,
+    dailyCap != null && `It gets at most ${number(dailyCap)} a day.`,
     deal.hard && "The cap is never passed.",
     deal.gated && "Its items are shown nowhere else.",
     deal.count === "observed" && "It counts what readers saw and did.",

@@ -176,6 +176,7 @@ def test_the_form_holds_every_key_and_puts_each_error_beside_its_field(site, bro
         "pace": "even",
         "safety": "high",
         "max_price": 3,
+        "daily_cap": 20,
         "count": "observed",
         "each": "topic",
     }
@@ -409,3 +410,39 @@ def test_the_console_puts_an_edit_and_a_deal_in_money(site, browser):
     visit(page, "Changes")
     for words in told:
         expect(page.locator("#audit")).to_contain_text(words)
+
+
+@pytest.mark.long
+def test_a_daily_cap_is_a_key_and_one_of_an_earlier_release_goes_with_its_deal(site, browser):
+    changes = [{"start": "2036-03-01T00:00:00+00:00", "rate": 2}]
+    broad = FLOOR | {"name": "b", "signal": "distinct", "of": "publisher", "fee": 50}
+    cap = FLOOR | {"at_least": None, "at_most": 9, "period": "day", "hard": True}
+    deals = [
+        FLOOR | {"rate": 1, "rate_changes": changes},
+        broad,
+        cap | {"name": "b (daily cap)", "signal": "distinct"},
+        FLOOR | {"name": "c"},
+        cap | {"name": "c (daily cap)"},
+    ]
+    service = site.worker(NEWS_PLAN | {"commitments": deals})
+    before = service.get("plan")["commitments"]
+    page = opened(browser, service)
+    for name, values, action in (
+        ("a", {"Daily cap": "1,200"}, "Preview"),
+        ("b", {}, "Preview"),
+        ("c", {}, "Remove"),
+    ):
+        page.goto(f"{service.url}/console?deal={name}#{TOKEN}")
+        dialog = page.locator("dialog")
+        press(page.locator(f'article[data-key="{name}"]'), "Edit")
+        fill(dialog, values)
+        press(dialog, action)
+        press(dialog, "Publish")
+        page.get_by_role("status").get_by_text("published").wait_for()
+    assert service.get("plan")["commitments"] == [
+        before[0] | {"daily_cap": 1200},
+        before[1] | {"daily_cap": 9},
+    ]
+    page.goto(f"{service.url}/console?deal=a#{TOKEN}")
+    card = page.locator('article[data-key="a"]')
+    expect(card).to_contain_text(re.compile("at most 1,200 a day.*Today0 of 1,200"))
