@@ -21,6 +21,7 @@ COMMITMENT_KEYS = {
     "at_least": [None, 1, 4],
     "at_most": [None, 0, 4, 6, 12],
     "hard": [None, True, True],
+    "daily_cap": [None, None, None, 2, 5],
     "count": [None, None, "observed"],
     "each": [None, None, None, "publisher"],
     "period": [None, None, None, *HOURS_IN],

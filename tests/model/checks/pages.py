@@ -15,7 +15,7 @@ def check_page(reference, page, unheard=()):
     for item in page.items:
         assert not _is_gated_out(page, item.attributes), item
         for deal, c in _hard_caps_on(page, item.attributes):
-            amount = _amount(reference, deal, page, item.attributes, unheard)
+            amount = _amount(reference, deal, c, page, item.attributes, unheard)
             if is_observed(c):
                 assert amount < c["at_most"], f"shown after {amount} events: {c}"
             else:
@@ -30,7 +30,7 @@ def check_lone_item_is_shown(reference, page):
     (item,) = page.request["items"]
     attributes = item["attributes"]
     for deal, c in _hard_caps_on(page, attributes):
-        if not is_observed(c) or _amount(reference, deal, page, attributes) >= c["at_most"]:
+        if not is_observed(c) or _amount(reference, deal, c, page, attributes) >= c["at_most"]:
             return
     assert page.items or _is_gated_out(page, attributes), f"left out for no reason: {item}"
 
@@ -42,13 +42,17 @@ def check_capped_items_are_left_out(page):
 
 
 def _hard_caps_on(page, attributes):
+    """A daily cap is given as its deal would be, with the day as its period."""
     for deal, c in page.deals.items():
-        if c.get("hard") and matches(c["where"], attributes) and _counts(c, page):
+        if not (matches(c["where"], attributes) and _counts(c, page)):
+            continue
+        if c.get("hard"):
             yield deal, c
+        if "daily_cap" in c:
+            yield deal, c | {"period": "day", "at_most": c["daily_cap"]}
 
 
-def _amount(reference, deal, page, attributes, unheard=()):
-    c = page.deals[deal]
+def _amount(reference, deal, c, page, attributes, unheard=()):
     deliveries = reference.deliveries(deal, term_of(c, page.plan, page.time))
     heard = [delivery for delivery in deliveries if delivery.happening not in unheard]
     return amount_of(c, heard, attributes.get(c.get("each")))

@@ -34,6 +34,8 @@ def check_replay(plan, pages, policy):
 
     commitments = {c["name"]: c for c in plan["commitments"]}
     for promise in score(timeline, policy, run, hindsight(timeline)).commitments:
+        if "(daily cap)" in promise.name:  # each page has been held to it
+            continue
         c = commitments[promise.name.partition("[")[0]]
         term = term_of(c, plan, parse_time(promise.start))
         if row := expected.pop((promise.name, term.end), None):

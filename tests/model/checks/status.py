@@ -47,4 +47,5 @@ def check_resets(commitments, reply):
     for c in commitments:
         assert c["name"] in reset, (c, reply["changes"])
         if c.get("hard"):
-            assert "hard cap" in reply["warnings"][0], reply["warnings"]
+            resets = [warning for warning in reply["warnings"] if "delivered so far" in warning]
+            assert "hard cap" in resets[0], reply["warnings"]
