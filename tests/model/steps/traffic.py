@@ -32,6 +32,9 @@ def send_an_event(site, chance):
     """It has no receipt. It may be late, and may come to both hosts under one id."""
     event = plans.draw_event(chance)
     recent = [page for page in site.reference.pages if page.time > site.now - DAY]
+    # The clock stands still, so a time that is also an edit's does not tell which plan is meant.
+    edited_at = {edit.time for edit in site.reference.edits}
+    recent = [page for page in recent if page.time not in edited_at]
     pages = [page for page in recent if site.reference.has_a_sure_row(page)]
     page = None
     if pages and chance.random() < 0.5:
