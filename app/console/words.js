@@ -29,12 +29,18 @@ export const exactly = (value) => value.toLocaleString("en", { maximumFractionDi
 /** @type {(error: unknown) => string} */
 export const messageOf = (error) => (error instanceof Error ? error.message : String(error));
 
-// The service's decimal text has its currency's places, and never passes through a float. A number gets two places at least.
+/** @type {(currency?: string | null) => number | undefined} */
+function placesOf(currency) {
+  if (!currency || !/^[A-Za-z]{3}$/.test(currency)) return 2;
+  return new Intl.NumberFormat("en", { style: "currency", currency }).resolvedOptions().minimumFractionDigits;
+}
+
+// The service's decimal text has its currency's places, and never passes through a float. A number gets those places at least.
 /** @type {(decimal: Decimal, currency?: string | null) => string} */
 export function money(decimal, currency) {
   const text = typeof decimal === "string"
     ? decimal.replace(/\d+/, (whole) => whole.replace(/\B(?=(\d{3})+$)/g, ","))
-    : decimal.toLocaleString("en", { minimumFractionDigits: 2, maximumFractionDigits: 20 });
+    : decimal.toLocaleString("en", { minimumFractionDigits: placesOf(currency), maximumFractionDigits: 20 });
   return currency ? `${text} ${currency}` : text;
 }
 

@@ -392,21 +392,21 @@ def test_an_edit_reaches_the_daily_cap_and_a_cancelled_step_stays_cancelled(site
 
 
 def test_the_console_puts_an_edit_and_a_deal_in_money(site, browser):
-    seller = Seller(site, FLIGHT, objective_value=0.02)
+    seller = Seller(site, FLIGHT, objective_value=0.02, currency="JPY")
     seller.deliver(70)
     page = opened(browser, seller.host)
     deal = page.locator('article[data-key="sale"]')
     dialog = page.locator("dialog")
-    expect(deal).to_contain_text("Cost in money0.00 EURFee so far, estimated70.00 EUR")
+    expect(deal).to_contain_text("Cost in money0 JPYFee so far, estimated70 JPY")
     press(deal, "Edit")
     dialog.get_by_label("Rate", exact=True).fill("")
     dialog.get_by_label("Fixed fee", exact=True).fill("500")
     press(dialog, "Preview")
-    told = ("fee goes from none to 500", "goes from 70.00 to 350.00 EUR")
+    told = ("fee goes from none to 500", "goes from 70 to 350 JPY")
     for words in told:
         expect(dialog).to_contain_text(words)
     press(dialog, "Publish")
-    expect(deal).to_contain_text("Acme pays 500.00 EUR in all.")
+    expect(deal).to_contain_text("Acme pays 500 JPY in all.")
     visit(page, "Changes")
     for words in told:
         expect(page.locator("#audit")).to_contain_text(words)
