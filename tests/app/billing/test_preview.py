@@ -1,6 +1,7 @@
 """What the preview of an edit, its reply and the audit say of keys and of money."""
 
 import json
+import random
 
 import pytest
 
@@ -260,3 +261,52 @@ def test_nothing_is_reckoned_for_a_plan_that_sells_nothing(site, monkeypatch):
     monkeypatch.delattr(StoredTerms, "orders")
     monkeypatch.delattr(StoredBilling, "is_large")
     assert seller.edit(FLIGHT | {"rate": None, "at_least": 5})["owed"] == []
+
+
+def random_deal(chance):
+    dates = [
+        {},
+        {"start": "2036-03-10", "end": "2036-03-13"},
+        {"start": "2036-03-11", "end": "2036-04-01"},
+    ]
+    prices = [
+        {"rate": 1},
+        {"rate": 2, "rate_changes": LATER},
+        {"rate": None, "fee": 300},
+        {"rate": None},
+    ]
+    keys = {
+        "customer": chance.choice(["Acme", "Acme", "Bolt"]),
+        "id": chance.choice(["o-1", "o-1", "o-2"]),
+        "at_least": chance.choice([50, 100]),
+        "paused": chance.random() < 0.2,
+    }
+    return DAILY | keys | chance.choice(dates) | chance.choice(prices)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("seed", range(2))
+def test_a_preview_moves_what_is_owed_as_the_edit_then_does(site, seed):
+    chance = random.Random(seed)
+    seller = Seller(site, FLIGHT)
+
+    def reckoned(now):
+        snapshot = site.store.snapshots.read()
+        orders = site.store.billing.terms.orders(snapshot, now)
+        return site.store.billing.reckoning(snapshot, orders, now).owed()
+
+    for _ in range(12):
+        seller.deliver(chance.randrange(1, 60))
+        seller.wait(chance.choice([0, 0, 0.4]))
+        now = seller.clock.now
+        before = reckoned(now)
+        deals = [random_deal(chance)] if chance.random() < 0.85 else []
+        reply = seller.host.admin.put("/admin/plan", json=PLAN | {"commitments": deals})
+        if reply.status_code == 422:  # a flight that has ended cannot be moved within the past
+            continue
+        after = reckoned(now)
+        rows = {(row["customer"], row["currency"]): row for row in reply.json()["owed"]}
+        for payer in {*before, *after, *rows}:
+            row = rows.get(payer, {"before": 0, "after": 0})
+            told = float(row["after"]) - float(row["before"])
+            assert told == pytest.approx(float(after[payer] - before[payer]), abs=0.01)
