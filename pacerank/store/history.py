@@ -17,7 +17,14 @@ from pacerank.plan.periods import DAY, Calendar, Span
 from pacerank.plan.plan import Plan
 from pacerank.store.changes import Change, Hashes
 from pacerank.store.connection import Connection
-from pacerank.store.history_update import CLOSED, Gains, HistoryUpdate, corrected_until, is_final
+from pacerank.store.history_update import (
+    CLOSED,
+    Gains,
+    HistoryUpdate,
+    corrected_until,
+    is_final,
+    is_undated,
+)
 from pacerank.store.ledger import SINCE, Ledger
 from pacerank.store.period_names import is_period, kept_until, period_name, span_of
 from pacerank.store.plans import Plans
@@ -173,8 +180,10 @@ class StoredHistory:
             for number, field in enumerate(periods)
             if number >= max(FEWEST_PERIODS, most) or span_of(field).end < oldest
         ]
-        old = self._read(spare[:200])
-        for field, data in self._read([f for f in fields if not is_period(f)]).items():
+        # A row that is not final has yet to be settled, so bills still follow from it.
+        old = self._read([field for field in spare if is_final(field, now)][:200])
+        flights = [f for f in fields if not is_period(f) and (is_undated(f) or is_final(f, now))]
+        for field, data in self._read(flights).items():
             old |= {field: data} if unpack(data, ClosedWindow).shown_span.end < oldest else {}
         self._hashes.swap([Change(CLOSED, field, data, b"") for field, data in old.items()], now)
         self._plans.trim(now - _CLOCK_SKEW)

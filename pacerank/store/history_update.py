@@ -85,7 +85,7 @@ class HistoryUpdate:
         """`eras` reach back to `through`."""
         due = self._closed(eras, until, now)
         for field in self.fields - due.keys() - self.superseded:
-            named = None if _is_undated(field) else span_of(field)
+            named = None if is_undated(field) else span_of(field)
             if named and not (now < corrected_until(field, named) and gains.touch(field, named)):
                 continue
             window = self._stored_window(field) if named or gains.every_flight else None
@@ -179,7 +179,7 @@ def corrected_until(field: str, term: Span) -> float:
 
 def is_final(field: str, now: float) -> bool:
     """Whether its rows will not be counted again, or replaced."""
-    return not _is_undated(field) and now >= corrected_until(field, span_of(field))
+    return not is_undated(field) and now >= corrected_until(field, span_of(field))
 
 
 def _field_of(window: ClosedWindow) -> str:
@@ -188,6 +188,6 @@ def _field_of(window: ClosedWindow) -> str:
     return period_name(window.span)
 
 
-def _is_undated(field: str) -> bool:
+def is_undated(field: str) -> bool:
     """An earlier release named a flight's row by its account alone."""
     return field.count(":") == 1

@@ -208,3 +208,27 @@ def test_a_misspelt_dry_run_issues_nothing(site):
         reply = seller.host.admin.post(f"/admin/invoices?{option}=true", json={"customer": "Acme"})
         assert reply.status_code == 422 and 'did you mean "dry_run"' in reply.json()["detail"]
     assert not seller.host.get("invoices")["invoices"]
+
+
+def test_a_removed_flight_with_a_distant_end_is_not_credited_when_it_grows_old(site):
+    seller = Seller(site, FLIGHT | {"end": "2040-01-01"})
+    seller.deliver(60)
+    seller.edit()
+    assert seller.invoice()["total"] == "60.00"
+    seller.run_the_job()
+    seller.wait(402)
+    seller.run_the_job()
+    assert seller.invoice()["lines"] == []
+
+
+def test_a_daily_deal_is_not_credited_when_short_periods_fill_the_history(site, monkeypatch):
+    monkeypatch.setattr("pacerank.store.history.MOST_PERIODS", 400)
+    hourly = {"name": "hourly", "signal": "dwell", "at_least": 1}
+    seller = Seller(site, DAILY | {"period": "day"}, hourly, period="1h")
+    seller.deliver(60)
+    seller.wait(1)
+    assert seller.invoice()["total"] == "60.00"
+    for _ in range(3):
+        seller.wait(7)
+        seller.run_the_job()
+    assert seller.invoice()["lines"] == []
