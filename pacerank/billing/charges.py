@@ -226,8 +226,10 @@ def _earned_of_flat_fee(share: Share) -> list[Delivery]:
     lived = Span(run.start, run.end).overlap(window) / window.seconds
     amount = math.fsum(fact.amount for fact in share.deliveries)
     base = math.fsum(fact.base for fact in share.deliveries)
+    if not base:  # whether such a period has a row depends on when a job ran
+        return []
     reached = 1.0
-    if terms.at_least and terms.at_least > 0 and base:
+    if terms.at_least and terms.at_least > 0:
         reached = max(0.0, min(1.0, amount / base / terms.at_least))
     due = math.nextafter(min(run.closed_at, share.term.end), -math.inf)
     return [structs.replace(share.deliveries[0], first=due, last=due, amount=lived * reached)]

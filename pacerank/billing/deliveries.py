@@ -26,7 +26,7 @@ _LONGEST_WHOLE = DAY + HOUR  # a longer row is always split, so that an invoice 
 class Delivery(Struct, array_like=True, omit_defaults=True, gc=False):
     """From the time `first` to the time `last`, both included.
 
-    `base` is what a share or an average divides by. `carried` is what `carry_over` had added to the
+    `base` is what a share divides by, or else the sessions. `carried` is what `carry_over` had added to the
     floor of its period.
     """
 
@@ -66,7 +66,7 @@ class LedgerView:
             for stretch in stretches[first:last]:
                 sums = stretch.sums
                 if key in sums or base_key in sums:
-                    base = 0.0 if measure == "total" else sums.get(base_key, 0.0)
+                    base = sums.get(base_key, 0.0)
                     found.append(Delivery(stretch.first, stretch.last, sums.get(key, 0.0), base))
         return found
 
@@ -129,7 +129,7 @@ def _whole(row: Result, reach: Span) -> Delivery:
     sums = row.sums
     is_observed = row.count == "observed"
     amount = sums.observed if is_observed else sums.amount
-    base = 0.0 if row.measure == "total" else sums.observed_base if is_observed else sums.base
+    base = sums.observed_base if is_observed else sums.base
     carried = 0.0 if row.excuse else sums.carried
     return Delivery(reach.start, math.nextafter(reach.end, -math.inf), amount, base, carried)
 

@@ -121,3 +121,12 @@ def test_the_keys_of_money_are_stored_exactly():
     keys = {"commitments": deals, "objective_value": "0.02", "timezone": "Asia/Kolkata"}
     plan = Plan.from_dict(PLAN | keys)
     assert Plan.from_dict(plan.to_dict()) == plan
+
+
+def test_a_fee_is_not_billed_for_a_period_without_a_page(site):
+    seller = Seller(site, DAILY | BY_FEE | {"at_least": 0})
+    seller.deliver(1)
+    seller.wait(10)
+    assert seller.invoice()["total"] == "500.00"
+    seller.wait(50)
+    assert seller.invoice()["lines"] == []
