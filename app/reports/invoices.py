@@ -31,7 +31,7 @@ class InvoiceRequest(Struct, forbid_unknown_fields=True):
     """
 
     customer: Annotated[str, Meta(min_length=1, max_length=10_000)]
-    to: Annotated[str, Meta(min_length=1, max_length=200)] | float | None = None
+    to: Annotated[str, Meta(min_length=1, max_length=200)] | int | float | None = None
     currency: Annotated[str, Meta(max_length=1_000)] | None = None
 
 

@@ -196,6 +196,7 @@ class _Draft:
         self._earlier = earlier
         self._ends = [*(issued.until for issued in earlier), self.until]
         self._items: dict[Item, _Standing] = defaultdict(lambda: _Standing(len(self._ends)))
+        self._invoiced_prices: dict[tuple[str, int], set[Price]] = defaultdict(set)
         self._read_earlier()
         for charge in charges:
             self._items[Item(charge.account, charge.price)].add(charge, self._ends)
@@ -218,6 +219,7 @@ class _Draft:
                 standing.delivered.invoiced[place] += int(billed.delivered)
                 standing.billable.invoiced[place] += int(billed.billable)
                 standing.old_lines.setdefault(place, line)
+                self._invoiced_prices[billed.item.account, place].add(billed.item.price)
 
     def _entries_of(self, item: Item) -> Iterator[_Entry]:
         """New delivery gets a line even if none of it is billed. A correction must change the money."""
@@ -230,16 +232,16 @@ class _Draft:
             line = self._line_for(standing, place)
             line = structs.replace(line, delivered=delivered / MILLION, billable=billable / MILLION)
             if not is_new:
-                line = self._as_correction(line, place, bool(standing.charges.get(place)))
+                line = self._as_correction(line, item, place)
             yield _Entry(item, delivered, billable, line)
 
-    def _as_correction(self, line: InvoiceLine, place: int, is_still_owed: bool) -> InvoiceLine:
+    def _as_correction(self, line: InvoiceLine, item: Item, place: int) -> InvoiceLine:
         number = self._earlier[place].invoice.number
-        why = "an edit has changed its price"
-        if is_still_owed:
-            why = (
-                f"late events or an edit make {'more' if line.billable > 0 else 'less'} of it owed"
-            )
+        why = f"late events or an edit make {'more' if line.billable > 0 else 'less'} of it owed"
+        invoiced_prices = self._invoiced_prices[item.account, place]
+        is_new_price = bool(invoiced_prices) and item.price not in invoiced_prices
+        if is_new_price or place not in self._items[item].charges:
+            why = "an edit has changed its price"
         return structs.replace(line, adjusts=number, note=f"Corrects invoice {number}: {why}.")
 
     def _line_for(self, standing: _Standing, place: int) -> InvoiceLine:

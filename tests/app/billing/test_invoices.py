@@ -55,6 +55,7 @@ def test_late_events_and_edits_adjust_the_invoice_for_their_time(site):
         (2, "1.00", -3, "-3.00"),
     ]
     assert third["total"] == "-6.50"
+    assert all("an edit has changed its price" in note for (note,) in fields_of(third, "note"))
     assert seller.host.get("invoices/1") == first
 
 
@@ -232,3 +233,11 @@ def test_a_daily_deal_is_not_credited_when_short_periods_fill_the_history(site, 
         seller.wait(7)
         seller.run_the_job()
     assert seller.invoice()["lines"] == []
+
+
+@pytest.mark.parametrize("to", [20360310, 2088806400, 2088806400.0])
+def test_a_number_for_to_is_a_date_or_epoch_seconds(site, to):
+    seller = Seller(site, DAILY)
+    seller.deliver(10)
+    seller.wait(1)
+    assert seller.invoice(to=to, dry_run=True)["to"] == "2036-03-11T00:00:00+00:00"
