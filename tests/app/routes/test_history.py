@@ -119,13 +119,14 @@ def test_queries_and_csv(site, cli, monkeypatch):
 
 def test_short_periods_are_kept_within_a_bound(site, monkeypatch):
     for name in ("FEWEST_PERIODS", "MOST_PERIODS"):
-        monkeypatch.setattr(f"pacerank.store.history.{name}", 5)
+        monkeypatch.setattr(f"pacerank.store.history.{name}", 205)
     clock = on_an_edge()
     service, job = site.worker(PLAN, clock), site.pricing(clock)
     eventually(lambda: service.get("status"))
-    clock.now += 205
-    job.tick()
-    assert len(rows(service, "start")) == 5
+    for seconds in (1505, 800):  # 230 periods, of which the last 200 can still be corrected
+        clock.now += seconds
+        job.tick()
+    assert len(rows(service, "start")) == 205
 
 
 def test_a_period_of_its_own_has_its_own_rows(site):
