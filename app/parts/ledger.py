@@ -29,6 +29,7 @@ _WAIT_FOR_COPIES = 1.0
 # Seconds. After a wipe or a failover, every worker has put back what it holds within this long, and
 # two flushes more.
 _RESTATING = 1.0
+_WAIT_FOR_OTHERS = 2.0  # seconds that the other workers get to take up its plan
 
 
 class Holdings(NamedTuple):
@@ -41,8 +42,8 @@ class Holdings(NamedTuple):
 class WorkerLedger(Part):
     """`holdings` are asked for at each write, so that the sheet has them and the deliveries of one moment.
 
-    After a write, `workers` is the number of the site's workers, `plan_of_all` is the tag of the plan
-    if they all had the same, and `losses` counts the times that the store had lost an earlier write.
+    After a write, `workers` is the number of the site's workers, and `losses` counts the times that the
+    store had lost an earlier write.
     """
 
     name = "ledger"
@@ -58,7 +59,6 @@ class WorkerLedger(Part):
         self.copy = LedgerCopy(store.connection, "ended")
         self.restating = _RESTATING + 2 * flush_every
         self.workers = 1
-        self.plan_of_all = ""
         self.losses = 0
         self._store = store
         self._shared = shared
@@ -69,7 +69,9 @@ class WorkerLedger(Part):
         self.signal_limits: dict[str, float] = {}  # the job's, on what a session can yield
         self._plan: Plan | None = None
         self._tag = ""
+        self._tag_since = 0.0
         self._tag_written = ""
+        self._tag_of_all = ""  # at the last write, if all workers had the same
         self._serial = 0  # of the last write that changed a sheet
         self._write_due = 0.0
         self._copied_in: Round | None = None
@@ -78,6 +80,19 @@ class WorkerLedger(Part):
     @property
     def has_unwritten(self) -> bool:
         return self._sheets.changed
+
+    @property
+    def has_plan_of_all(self) -> bool:
+        return self._tag_of_all == self._tag
+
+    @property
+    def is_plan_shared(self) -> bool:
+        """Whether all workers rank by this one's plan, or have had their time to take it up."""
+        return self.has_plan_of_all or time.monotonic() > self._tag_since + _WAIT_FOR_OTHERS
+
+    @property
+    def is_settled(self) -> bool:
+        return self.is_plan_shared
 
     def has_lapsed(self, now: float) -> bool:
         return self._sheets.has_lapsed(now)
@@ -91,7 +106,9 @@ class WorkerLedger(Part):
         if in_force.plan is not self._plan:
             self._sheets.begin(in_force.plan, now)
         self._plan = in_force.plan
-        self._tag = in_force.tag
+        if in_force.tag != self._tag:
+            self._tag = in_force.tag
+            self._tag_since = time.monotonic()
 
     def read_page(self, served: ServedPage) -> None:
         counts = self._counts
@@ -134,7 +151,7 @@ class WorkerLedger(Part):
             self.copy.changed.clear()
         await self.write(flush)
 
-    async def write(self, flush: Round, even_if_unchanged: bool = False) -> int:
+    async def write(self, flush: Round) -> int:
         """Returns the serial of the last write that changed a sheet."""
         sheets = self._sheets
         self._post()
@@ -142,7 +159,7 @@ class WorkerLedger(Part):
             sheets.state(holdings.claims, holdings.needs)
         sessions = served_sessions(self._shared.cells)
         tag = self._tag
-        is_due = even_if_unchanged or self._is_ending or time.monotonic() > self._write_due
+        is_due = self._is_ending or not self.is_plan_shared or time.monotonic() > self._write_due
         if not (is_due or sheets.changed or tag != self._tag_written):
             return self._serial
         self._write_due = time.monotonic() + HEARTBEAT
@@ -154,7 +171,7 @@ class WorkerLedger(Part):
             raise
         self.copy.keep(sheets.acknowledge(write, reply))
         self.workers = max(1, reply.writers)
-        self.plan_of_all = "" if reply.apart else tag
+        self._tag_of_all = "" if reply.apart else tag
         self._tag_written = tag
         self._shared.cells[FLUSHED] = sessions
         if any(change.new for change in write.changes):

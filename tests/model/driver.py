@@ -169,7 +169,7 @@ class Driver:
             after = self._amounts()
             lost = [deal for deal in after if after[deal] < before.get(deal, 0)]
             check_resets([self.reference.deals[deal] for deal in lost], reply.json())
-        if self._broken:  # an edit does not wait for the other worker while the caps are broken
+        if "ledger" in self._broken.values():  # it is what tells whether the other has the plan
             self.rig.wait()
         (newest,) = self.rig.hosts[0].get("plan/history", limit=1)["history"]
         self.versions.append((newest["version"], plan))

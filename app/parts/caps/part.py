@@ -19,7 +19,6 @@ from pacerank.store.store import Store
 from pacerank.store.tally import Tally
 
 _WAIT_FOR_COPY = 1.0  # the most seconds that a claim waits for another process to copy it
-_WAIT_FOR_OTHERS = 2.0  # the most that it waits for the other workers to take up its plan
 
 
 class _Claim(NamedTuple):
@@ -60,8 +59,6 @@ class WorkerCaps(Part):
         self._allowances = Allowances()
         self._tallies = Tally(), Tally()
         self._in_force: InForce | None = None
-        self._tag = ""  # of the plan that it last told the other workers of
-        self._tag_since = 0.0
         self._claim: _Claim | None = None
         self._epoch_due = 0.0
         self._losses_handled = 0
@@ -113,7 +110,8 @@ class WorkerCaps(Part):
     async def _keep(self, flush: Round) -> None:
         allowances = self._allowances
         allowances.look_ahead(self._clock())
-        is_plan_shared = await self._share_plan(flush)
+        planned = self._in_force
+        is_plan_shared = self._ledger.is_plan_shared
         self._ledger.copy.set_reach("live" if allowances.terms else "ended")
         epoch = await self._epoch_if_due(flush)
         if not allowances.terms:
@@ -125,7 +123,7 @@ class WorkerCaps(Part):
         is_informed = is_restated and not self._may_have_missed_an_edit()
         has_all_events = is_informed and not await self._is_any_ledger_broken(flush)
         totals = await self._totals(flush)
-        is_same_plan = self._tag == self._tag_in_force
+        is_same_plan = planned is self._in_force
         may_claim = is_informed and is_plan_shared and is_same_plan and not self._claim
         has_claimed = allowances.review(
             totals,
@@ -139,24 +137,9 @@ class WorkerCaps(Part):
         is_granted = is_restated and not self._claim
         self._is_settled = is_plan_shared and (is_granted or not allowances.has_hard)
 
-    @property
-    def _tag_in_force(self) -> str:
-        return self._in_force.tag if self._in_force else ""
-
-    async def _share_plan(self, flush: Round) -> bool:
-        """Whether all workers rank by this one's plan, or have had their time to take it up."""
-        if self._tag != self._tag_in_force:
-            self._tag = self._tag_in_force
-            self._tag_since = time.monotonic()
-            self._is_settled = False
-        if not self._is_settled:
-            await self._ledger.write(flush, even_if_unchanged=True)
-        has_waited = time.monotonic() > self._tag_since + _WAIT_FOR_OTHERS
-        return self._ledger.plan_of_all == self._tag or has_waited
-
     def _may_have_missed_an_edit(self) -> bool:
         """The plan that the other workers have may have lower caps."""
-        return not self._can_follow() and self._ledger.plan_of_all != self._tag
+        return not self._can_follow() and not self._ledger.has_plan_of_all
 
     async def _is_any_ledger_broken(self, flush: Round) -> bool:
         """Such a worker accepts events that the totals do not show."""
