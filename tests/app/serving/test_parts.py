@@ -126,7 +126,7 @@ def test_the_flushes_go_on_after_a_fault_that_is_no_parts(site, monkeypatch):
 
 @pytest.mark.parametrize("count", ["predicted", "observed"])
 def test_a_worker_that_cannot_follow_an_edit_does_not_pass_its_lower_cap(site, monkeypatch, count):
-    monkeypatch.setattr("app.parts.caps.part._WAIT_FOR_OTHERS", 0.0)
+    monkeypatch.setattr("app.parts.ledger._WAIT_FOR_OTHERS", 0.0)
     cap = CAP | {"hard": True, "count": count}
     keys = {"receipts": True, "period": "1000d", "positions": [1] * 50}
     stuck, other = (site.worker(NEWS_PLAN | keys | {"commitments": [cap]}) for _ in range(2))
