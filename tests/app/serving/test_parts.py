@@ -136,7 +136,7 @@ def test_a_worker_that_cannot_follow_an_edit_does_not_pass_its_lower_cap(site, m
     with broken(stuck, "prices"):
         assert "prices" in broken_parts(stuck)
         put_plan(other, cap | {"at_most": 300}, **keys)
-        eventually(lambda: not stuck.app.worker.ledger.plan_of_all)
+        eventually(lambda: not stuck.app.worker.ledger.has_plan_of_all)
         for _ in range(10):
             stuck.get("status")
             reply = stuck.rank(page)
