@@ -5,7 +5,9 @@ import pytest
 
 from app.parts.events import earlier_plans
 from app.parts.receipts import layout
+from pacerank.errors import StoreError
 from pacerank.plan.plan import Plan
+from tests.support.processes import eventually
 from tests.support.seller import DAILY, FLIGHT, Seller
 
 SEEN = FLIGHT | {"count": "observed"}
@@ -223,3 +225,36 @@ def test_a_batch_is_refused_whole_while_a_plan_cannot_be_had(site, monkeypatch):
         assert seller.host.standing("other")["delivered"] == 0
     seller.report(receipts)
     assert billed(seller) == [("Acme", "7.00"), ("Zenith", "3.00")]
+
+
+def test_a_new_worker_needs_no_store_for_an_earlier_plan(site, monkeypatch):
+    def away(*_):
+        raise StoreError("the store is away")
+
+    seller = selling(site, SEEN)
+    receipts = seller.deliver(7)["receipts"]
+    for number in range(2, 6):
+        seller.edit(SEEN | ZENITH | {"at_least": number})
+    restart(seller)
+    seller.host.get("status")
+    worker = seller.host.app.worker
+    with monkeypatch.context() as patch:
+        patch.setattr(worker.store.connection, "run", away)
+        eventually(lambda: worker.trouble)
+        events = [{"receipt": receipt, "signal": "impression"} for receipt in receipts]
+        assert seller.host.http.post("/feedback", json={"events": events}).json()["matched"] == 7
+    eventually(lambda: seller.host.get("status") and not worker.events.pending)
+    assert billed(seller) == [("Acme", "7.00")]
+
+
+def test_a_receipt_whose_plan_is_lost_counts_by_its_time(site):
+    seller = selling(site, SEEN)
+    receipts = seller.deliver(7)["receipts"]
+    seller.edit(SEEN | {"description": "Spring"})
+    seller.host.stop()
+    first = repr(site.store.plans.times()[0])
+    site.store.connection.run("redis.call('HDEL', KEYS[1], ARGV[1])", ["plans"], first)
+    seller.host = site.worker(None, seller.clock)
+    events = [{"receipt": receipt, "signal": "impression"} for receipt in receipts]
+    eventually(lambda: post(seller, "/feedback", *events).is_success)
+    assert seller.host.standing("sale")["delivered"] == 7
