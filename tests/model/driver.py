@@ -5,13 +5,13 @@ from collections import Counter
 from contextlib import contextmanager
 
 from tests.model import plans
+from tests.model.accountant import Accountant
 from tests.model.checks.history import check_history
 from tests.model.checks.pages import (
     check_capped_items_are_left_out,
     check_lone_item_is_shown,
     check_page,
 )
-from tests.model.checks.statement import check_statement
 from tests.model.checks.status import check_broken, check_resets, check_status
 from tests.model.feedback import Receipt
 from tests.model.happenings import Item
@@ -36,6 +36,7 @@ class Driver:
         self.holds = Holds(self.reference)
         self.lessons = Lessons()
         self.seen = Counter()
+        self.accountant = Accountant(rig, self.reference, self.seen)
         self.file = plan  # the plan file that a host starts with
         self.versions = [(1, plan)]
         self.receipts = []
@@ -197,18 +198,6 @@ class Driver:
 
     def check_history(self, host):
         check_history(self.reference, self.rig.hosts[host].get("history", all=True))
-
-    def check_statement(self, host, query):
-        statements = []
-        for currency in ("EUR", ""):
-            reply = self.rig.hosts[host].send("GET", "/admin/statement", currency=currency, **query)
-            is_unknown_customer = reply.status_code == 404 and "customer" in query
-            if not is_unknown_customer:
-                assert reply.is_success, reply.text
-                statements.append(reply.json())
-        lines = check_statement(self.reference, query, statements)
-        if "from" in query or "to" in query:
-            self.seen["lines billed for given dates"] += lines
 
     def check_learning(self, host):
         items = self.rig.hosts[host].get("learning/items")["items"]

@@ -17,10 +17,10 @@ from pacerank.parsing import iso_time, parse_time
 from tests.model import plans
 from tests.model.driver import Driver
 from tests.model.rig import new_rig
-from tests.model.steps import TIMES
+from tests.model.steps import LAST, TIMES
 
 A_FRIDAY = parse_time("2036-03-07T08:07Z")
-STEPS = sum(TIMES.values())  # for each site
+STEPS = sum(TIMES.values()) + 1  # for each site
 # The order of a set and the number of threads can both change the last digit of a sum.
 _REPEATABLE = {"PYTHONHASHSEED": "0", "OPENBLAS_NUM_THREADS": "1"}
 
@@ -34,6 +34,7 @@ def run_site(seed, tell=lambda line: None):
     chance = random.Random(seed)
     steps = list(Counter(TIMES).elements())
     chance.shuffle(steps)
+    steps.append(LAST)
     with new_rig(seed, A_FRIDAY) as rig:
         plan = plans.draw_plan(chance, A_FRIDAY)
         tell(f"    plan: {json.dumps(plan)}")
@@ -56,7 +57,8 @@ def _check(site, number):
     if number % 5 == 0 or number == STEPS:
         site.check_history(host)
     if number % 25 == 0 or number == STEPS:
-        site.check_statement(host, {})
+        site.accountant.check_statements(host, [{}])
+        site.accountant.check_nothing_has_changed(host)
 
 
 def _run_or_explain(seed):

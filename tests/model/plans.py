@@ -6,6 +6,7 @@ NAMES = "abcde"
 PUBLISHERS = ["A", "B", "C"]
 COUNTRIES = ["NO", "SE"]
 CUSTOMERS = ["Acme", "Zenith"]
+RATES = [0.0125, 0.29, 2.5, 7]
 COMMITMENT_KEYS = {
     "id": [None, "1", "2", "3", "4", "5"],
     "signal": ["impression", "impression", "click", "exposure", "distinct"],
@@ -33,8 +34,7 @@ COMMITMENT_KEYS = {
     "pace": [None, None, "even", "asap"],
     "safety": [None, "high"],
     "description": [None, "=1+1"],
-    "customer": [None, *CUSTOMERS],
-    "rate": [None, 0.01, 2.5],
+    "customer": [None, *CUSTOMERS, *CUSTOMERS],
     "per": [None, 4],
 }
 PLAN_KEYS = {
@@ -48,7 +48,8 @@ PLAN_KEYS = {
         {"attribute": "publisher", "at_most": 1, "hard": True},
     ],
     "traffic": [None, None, [{"start": "2036-03-07 12:00", "end": "2036-03-09", "factor": 0}]],
-    "currency": [None, "EUR"],
+    "currency": [None, "EUR", "JPY", "KWD"],
+    "objective_value": [None, 0.02],
     "max_cost": [None, 0.05],
     "expected_sessions": [None, 20],
     "bad_items": ["refuse", "skip"],
@@ -96,8 +97,19 @@ def draw_flight(chance, now):
     return {"start": start, "end": start + quarters_long * QUARTER}
 
 
+def draw_price(chance, now):
+    quarters_from_now = sorted(chance.sample([-30, -2, 0, 1, 5, 60], 2))
+    starts = [(now // QUARTER + quarters) * QUARTER for quarters in quarters_from_now]
+    changes = [{"start": start, "rate": chance.choice(RATES)} for start in starts]
+    rate = {"rate": chance.choice(RATES)}
+    fee = {"fee": chance.choice([10, 99.99])}
+    price = chance.choice([{}, rate, rate, rate | {"rate_changes": changes}, fee, fee])
+    return {"rate": None, "rate_changes": None, "fee": None} | price
+
+
 def draw_commitment(chance, name, now):
-    return draw_each(chance, COMMITMENT_KEYS) | draw_flight(chance, now) | {"name": name}
+    c = draw_each(chance, COMMITMENT_KEYS) | {"name": name}
+    return c | draw_flight(chance, now) | draw_price(chance, now)
 
 
 def draw_plan(chance, now):
@@ -152,6 +164,9 @@ def valid(commitment):
         "hard": is_total and "at_most" in c,
         "pace": is_total,
         "rate": is_total,
+        "rate_changes": is_total,
+        "fee": is_total and "at_least" in c,  # any other fee is earned by time, and not by pages
+        "per": "fee" not in c,
         "carry_over": is_total and "at_least" in c and has_periods,
     }
     return {key: value for key, value in c.items() if allowed.get(key, True)}

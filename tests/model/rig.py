@@ -51,11 +51,12 @@ class Host:
         with patch.dict(os.environ, {FOLDER_VARIABLE: tempfile.mkdtemp(dir=_folder_of(settings))}):
             self._order("lifespan.startup")
 
-    def send(self, method, path, body=None, **query):
-        return self._loop.finish(self._client.request(method, path, json=body, params=query))
+    def send(self, method, path, body=None, headers=None, **query):
+        request = self._client.request(method, path, json=body, headers=headers, params=query)
+        return self._loop.finish(request)
 
-    def call(self, method, path, body=None, **query):
-        reply = self.send(method, path, body, **query)
+    def call(self, method, path, body=None, headers=None, **query):
+        reply = self.send(method, path, body, headers, **query)
         assert reply.is_success, (method, path, query, reply.status_code, reply.text)
         return reply.json()
 

@@ -1,78 +1,94 @@
-"""Hold a statement to the reference, for the deals that no edit has touched.
-
-Each of those is billed by the rows of its history. What an edit does to a bill is not reckoned here.
-"""
+"""Hold a statement to the naive reckoning, line by line."""
 
 import math
+from collections import Counter, defaultdict
 from datetime import date, datetime, time, timedelta
 from fractions import Fraction
+from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
-from pacerank.parsing import parse_time
-from tests.model.checks.history import expected_rows
-from tests.model.rules import is_observed
-
-_CENT = Fraction(1, 100)  # lines are rounded up or down, so that they add up to the total
+from tests.model.money import COINS, exact, to_the_coin
+from tests.model.rules import name_of
 
 
-def check_statement(reference, query, statements):
-    """`statements` are one for each currency. Returns how many lines it compared."""
-    lines = []
-    for statement in statements:
-        total = sum(Fraction(line["amount"]) for line in statement["lines"])
-        assert Fraction(statement["total"]) == total, statement
-        lines += statement["lines"]
-    after = _edge(query.get("from"), reference.plan, -math.inf)
-    until = _edge(query.get("to"), reference.plan, math.inf, days_later=1)
-    compared = 0
-    for row in expected_rows(reference):
-        if not (_billable(row) and _is_untouched(reference, row)):
-            continue
-        customer = row.commitment.get("customer")
-        is_wanted = after < row.end <= until and query.get("customer", customer) == customer
-        is_listed = any(_is_the_line_of(row, line) for line in lines)
-        assert is_listed == is_wanted, (query, row, lines)
-        compared += is_wanted
-    return compared
+class _Line(NamedTuple):
+    name: str
+    customer: str | None
+    signal: str
+    price: Fraction
+    ordered: Fraction
+    delivered: Fraction
+    billable: Fraction
 
 
-def _is_untouched(reference, row):
-    """Whether its deal and its calendar have been the same in every plan since it was booked."""
-    first = min(number for number, edit in enumerate(reference.edits) if row.deal in edit.deals)
-    if is_observed(row.commitment) and reference.edits[first].time > row.start:
-        return False  # its row may have late events of pages from before it was booked
-    return all(
-        edit.deals.get(row.deal) == row.commitment
-        and edit.plan["period"] == row.plan["period"]
-        and edit.plan["timezone"] == row.plan["timezone"]
-        for edit in reference.edits[first:]
-    )
+def check_statement(debits, now, query, statement):
+    """`query` has its currency. Lines with no delivery are not compared. Returns how many were."""
+    currency = query["currency"] or None
+    wanted = [d for d in debits if d.currency == currency and _is_asked_for(d, now, query)]
+    expected = Counter(line for line in _lines_of(wanted) if line.delivered)
+    lines = [line for line in statement["lines"] if line["delivered"] or line["billable"]]
+    found = Counter(map(_read, lines))
+    assert found == expected, f"{query}\nextra: {found - expected}\nmissing: {expected - found}"
+    owed = sum(debit.amount for debit in wanted)
+    assert Fraction(statement["total"]) == to_the_coin(owed, currency), (owed, statement)
+    check_amounts(statement, coins_off=1)
+    return len(lines)
 
 
-def _billable(row):
-    c = row.commitment
-    if "rate" not in c or c.get("paused"):
-        return 0
-    return min(row.delivered, c.get("at_most", row.at_least))
+def check_amounts(bill, coins_off):
+    """Those of a statement or an invoice. Lines are rounded up or down, so that they add up to the total."""
+    assert Fraction(bill["total"]) == sum(Fraction(line["amount"]) for line in bill["lines"]), bill
+    coin = COINS[bill["currency"]]
+    for line in bill["lines"]:
+        amount = Fraction(line["amount"])
+        assert line["currency"] == bill["currency"], bill
+        assert amount % coin == 0, line
+        assert abs(amount - exact(line["billable"]) * _price_of(line)) <= coins_off * coin, line
 
 
-def _is_the_line_of(row, line):
-    c = row.commitment
-    amount = Fraction(_billable(row)) * Fraction(str(c["rate"])) / c.get("per", 1)
-    return (
-        line["name"] == row.name
-        and line["customer"] == c.get("customer")
-        and row.start <= parse_time(line["start"]) < row.end
-        and math.isclose(line["billable"], _billable(row), abs_tol=1e-5)
-        and abs(Fraction(line["amount"]) - amount) <= _CENT
-    )
-
-
-def _edge(given, plan, default, days_later=0):
+def time_of(given, plan, days_later=0):
     """A time, or a bare date in the plan's time zone."""
-    if given is None:
-        return default
     if "T" in given:
         return datetime.fromisoformat(given).timestamp()
     day = date.fromisoformat(given) + timedelta(days=days_later)
     return datetime.combine(day, time(), ZoneInfo(plan["timezone"])).timestamp()
+
+
+def _is_asked_for(debit, now, query):
+    after = time_of(query["from"], debit.plan) if "from" in query else -math.inf
+    until = time_of(query["to"], debit.plan, days_later=1) if "to" in query else math.inf
+    is_theirs = query.get("customer", debit.customer) == debit.customer
+    return is_theirs and after < debit.sale.closed_at <= min(until, now)
+
+
+def _lines_of(debits):
+    by_line = defaultdict(list)
+    for debit in debits:
+        by_line[debit.sale, debit.value, len(debit.later_rates)].append(debit)
+    for some in by_line.values():
+        first = some[0]
+        yield _Line(
+            name=name_of(first.commitment, first.value),
+            customer=first.customer,
+            signal=first.commitment["signal"],
+            price=first.price,
+            ordered=first.ordered,
+            delivered=sum(debit.delivered for debit in some),
+            billable=sum(debit.billable for debit in some),
+        )
+
+
+def _read(line):
+    return _Line(
+        name=line["name"],
+        customer=line["customer"],
+        signal=line["signal"],
+        price=_price_of(line),
+        ordered=exact(line["ordered"]),
+        delivered=exact(line["delivered"]),
+        billable=exact(line["billable"]),
+    )
+
+
+def _price_of(line):
+    return exact(line["rate"]) / exact(line["per"])

@@ -1,27 +1,29 @@
 """What may happen to a site, and how often. A step takes the driver and a random generator."""
 
-from tests.model.steps import broken_parts, edits, faults, routine, traffic
+from tests.model.steps import billing, broken_parts, edits, faults, routine, traffic
 
 # A site takes each step so many times, in a random order. So every seed meets every kind of step.
 TIMES = {
-    traffic.show_pages: 10,
+    traffic.show_pages: 8,
     traffic.show_pages_between_flushes: 4,
     traffic.show_pages_to_keen_readers: 7,
-    traffic.send_an_event: 8,
-    traffic.send_receipts: 11,
+    traffic.send_an_event: 7,
+    traffic.send_receipts: 9,
     traffic.stop_and_resume_a_feed: 1,
-    routine.let_time_pass: 10,
-    routine.run_the_job: 6,
+    routine.let_time_pass: 9,
+    routine.run_the_job: 5,
     routine.ask_for_statements: 2,
     routine.replay: 1,
-    edits.edit_a_commitment: 7,
+    billing.issue_invoices: 4,
+    edits.edit_a_commitment: 6,
+    edits.edit_a_sale: 5,
     edits.edit_a_term: 5,
     edits.edit_the_plan: 4,
     edits.book_or_remove: 5,
-    edits.pause_or_resume: 4,
+    edits.pause_or_resume: 3,
     edits.pause_and_resume_a_held_deal: 1,
     edits.roll_back: 3,
-    edits.hold_a_price: 3,
+    edits.hold_a_price: 2,
     edits.release_a_price: 1,
     faults.restart_a_host: 2,
     faults.restart_the_job: 1,
@@ -29,3 +31,4 @@ TIMES = {
     faults.wipe_under_an_observed_cap: 1,
     broken_parts.break_a_part: 2,
 }
+LAST = billing.close_the_books

@@ -3,9 +3,23 @@
 from tests.model import plans
 from tests.model.plans import COMMITMENT_KEYS, NAMES, PLAN_KEYS
 
+_MOMENT = (
+    1  # seconds before an edit, so that the time of a page tells which side of it the page is on
+)
+
 
 def edit_a_commitment(site, chance):
     _edit_one(site, chance, plans.draw_one(chance, COMMITMENT_KEYS | {"name": NAMES}))
+
+
+def edit_a_sale(site, chance):
+    customer = {"customer": chance.choice(COMMITMENT_KEYS["customer"])}
+    price = plans.draw_price(chance, site.now)
+    currency = {"currency": chance.choice(PLAN_KEYS["currency"])}
+    if chance.random() < 0.15:
+        _publish(site, chance, site.plan | currency)
+    else:
+        _edit_one(site, chance, chance.choice([customer, price, customer | price]))
 
 
 def edit_a_term(site, chance):
@@ -29,6 +43,7 @@ def book(site, chance, keys):
     """Book a commitment that another step needs, with receipts to report its events by."""
     commitments = [*site.plan["commitments"], keys | {"name": chance.choice(NAMES)}]
     plan = plans.with_commitments(site.plan | {"receipts": True}, commitments)
+    site.move_the_clock(_MOMENT)
     site.put_plan(chance.randrange(2), plan)
 
 
@@ -49,6 +64,7 @@ def pause_and_resume_a_held_deal(site, chance):
 def roll_back(site, chance):
     version, plan = chance.choice(site.versions[-5:-1] or site.versions)
     host = chance.choice(site.rig.hosts)
+    site.move_the_clock(_MOMENT)
     site.follow_edit(plan, host.send("POST", "/admin/plan/rollback", {"version": version}))
 
 
@@ -79,6 +95,7 @@ def _switch_pause(site, chance, deal):
     edited = c | {"paused": True if action == "pause" else None}
     plan = plans.with_commitments(site.plan, [*site.plan["commitments"], edited])
     host = chance.choice(site.rig.hosts)
+    site.move_the_clock(_MOMENT)
     site.follow_edit(plan, host.send("POST", f"/admin/commitments/{c['name']}/{action}"))
 
 
@@ -89,6 +106,7 @@ def _edit_one(site, chance, change):
 
 
 def _publish(site, chance, plan):
+    site.move_the_clock(_MOMENT)
     may_be_a_file = plan != site.file and not site.reference.refuses(plan)
     if may_be_a_file and chance.random() < 1 / 8:
         site.start_with_file(chance.randrange(2), plan)

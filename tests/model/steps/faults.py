@@ -16,7 +16,10 @@ def restart_the_job(site, chance):
 
 
 def wipe(site, chance):
+    """An invoice that is asked for at once must wait until the store is mended."""
     site.wipe()
+    if chance.random() < 0.5:
+        site.accountant.invoice(chance.randrange(2), chance.choice(plans.CUSTOMERS))
     _recover(site)
 
 
@@ -43,3 +46,5 @@ def _recover(site):
     site.rig.wait(_MENDED_AFTER)
     site.run_the_job()
     site.check_caps_are_open()
+    for host in (0, 1):
+        site.accountant.check_nothing_has_changed(host)

@@ -22,7 +22,7 @@ def run_the_job(site, chance):
 def ask_for_statements(site, chance):
     """Up to some time, from then on, and for the days after it. The time is often the very end of a line.
 
-    A new deal first runs for two hours, so that there are lines which no edit has touched.
+    A new deal first runs for two hours, so that some lines have just closed.
     """
     deal = {"signal": "impression", "where": {"publisher": "C"}, "at_least": 2, "period": "hour"}
     deal |= {"id": f"order-{site.seen['edits']}", "customer": chance.choice(CUSTOMERS), "rate": 2.5}
@@ -38,8 +38,8 @@ def ask_for_statements(site, chance):
     moment = datetime.fromtimestamp(time, UTC)
     edge = chance.choice([moment.isoformat(), moment.date().isoformat()])
     query = chance.choice([{}, {}, {"customer": chance.choice(CUSTOMERS)}])
-    for dates in ({"to": edge}, {"from": edge}, {"from": edge, "to": _days_later(moment, 2)}):
-        site.check_statement(chance.randrange(2), query | dates)
+    spans = [{"to": edge}, {"from": edge}, {"from": edge, "to": _days_later(moment, 2)}]
+    site.accountant.check_statements(chance.randrange(2), [query | dates for dates in spans])
 
 
 def replay(site, chance):
