@@ -106,7 +106,7 @@ class Driver:
         for receipt, signal, value in reports:
             if receipt.has_expired(self.now):
                 expired += 1
-            elif receipt.has_a_sure_effect(signal, self.reference):
+            elif receipt.has_a_sure_effect(signal, self.plan):
                 self._count_receipt(host, receipt, signal, value)
             else:
                 continue

@@ -29,15 +29,12 @@ class Receipt:
     def has_expired(self, now):
         return now - self.page.time >= LIFE
 
-    def has_a_sure_effect(self, signal, reference):
+    def has_a_sure_effect(self, signal, plan):
         """The manual leaves two kinds of repeat open.
 
         One is of an event that bore on nothing under an earlier plan. The other is of an event that
         only a wiped store and a stopped worker knew of.
         """
-        plan = reference.plan
-        if not reference.has_a_sure_row(self.page):
-            return False
         for each in _implied_by(signal):
             report = self.reports.get(each)
             if report and (self.may_be_forgotten or not (report.counted or report.plan is plan)):

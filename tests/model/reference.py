@@ -16,7 +16,6 @@ from tests.model.rules import (
     counts_at,
     flight_of,
     is_flight,
-    is_observed,
     known_by,
     listed_values,
     period_of,
@@ -63,7 +62,6 @@ class Reference:
         self._deliveries = defaultdict(list)  # by deal, in the order of their times
         self._began = now  # a period that had ended by then leaves no debt, whatever an edit says
         self._billed_until = {}  # by deal, the end of the time in its rows that were cut short
-        self._cuts = []  # the deal and the time of each row that ends at the moment of an edit
         self._debts = {}  # remembered until anything happens, since each depends on the one before
 
     def add_page(self, request, ranking, learned=None):
@@ -119,7 +117,6 @@ class Reference:
         for deal, term in old_terms.items():
             if term == new_terms.get(deal) or self.now < term.start:
                 continue
-            self._write_off(deal, before=term.start)
             if self.now < term.end:
                 self._cut_short(deal, term, new_terms.get(deal, _NO_TERM))
         self.plan = plan
@@ -129,21 +126,6 @@ class Reference:
         for deal, term in new_terms.items():
             if term != old_terms.get(deal) and term.end <= self.now:
                 self._close(deal, deals[deal], term)
-
-    def has_a_sure_row(self, page):
-        """Whether a late event of this page does.
-
-        The ledger dates late events only to a quarter of an hour. So one that is near the moment at which
-        a row of its deal was cut off may fall on either side of that.
-        """
-        if page.time > self.edits[-1].time:  # the latest edit does divide its quarter of an hour
-            return True
-        return not any(
-            deal in self.deals
-            and is_observed(self.deals[deal])
-            and time // QUARTER == page.time // QUARTER
-            for deal, time in self._cuts
-        )
 
     def deliveries(self, deal, term, billed_to=None):
         """All that a deal had in a term, or only what is in the row of the term `billed_to`."""
@@ -211,23 +193,10 @@ class Reference:
             if delivery := delivery_to(c, happening):
                 insort(self._deliveries[deal], delivery, key=_time_of)
 
-    def _write_off(self, deal, before):
-        """A deal's new term never bills time from before its old one.
-
-        This matters for a late event of a page from before the deal was booked, which is then in no row.
-        """
-        for happening in self.pages + self.events:
-            if happening.time < before:
-                happening.billed.setdefault(deal, _NO_TERM)
-
     def _cut_short(self, deal, term, new_term):
         """The old term gets a row only if the new one leaves it some time that no row has yet."""
         since = max(term.start, self._billed_until.get(deal, 0))
-        if new_term.holds(self.now):
-            until = new_term.start
-        else:
-            until = self.now
-            self._cuts.append((deal, self.now))
+        until = new_term.start if new_term.holds(self.now) else self.now
         if since < until or until == self.now:
             self._close(deal, self.deals[deal], term, left_for=new_term)
         self._billed_until[deal] = max(since, until)

@@ -31,11 +31,7 @@ def show_pages_to_keen_readers(site, chance):
 def send_an_event(site, chance):
     """It has no receipt. It may be late, and may come to both hosts under one id."""
     event = plans.draw_event(chance)
-    recent = [page for page in site.reference.pages if page.time > site.now - DAY]
-    # The clock stands still, so a time that is also an edit's does not tell which plan is meant.
-    edited_at = {edit.time for edit in site.reference.edits}
-    recent = [page for page in recent if page.time not in edited_at]
-    pages = [page for page in recent if site.reference.has_a_sure_row(page)]
+    pages = [page for page in site.reference.pages if page.time > site.now - DAY]
     page = None
     if pages and chance.random() < 0.5:
         page = chance.choice(pages)
