@@ -229,5 +229,7 @@ def _merged(key: str, stored: dict[str, bytes], held: dict[str, bytes]) -> dict[
     if key != LEDGER:
         return StoredBooks.merged(stored, held)
     merged = later_of(stored, held, order_of)
-    spare = Records(merged).spare
+    # A folded sheet is never put back. One that the store has stays in the copy, so that the job
+    # deletes it. Otherwise it would count again once the index has forgotten its writer.
+    spare = Records(merged).spare - stored.keys()
     return {field: value for field, value in merged.items() if field not in spare}

@@ -1,10 +1,13 @@
 """Invoices, over HTTP."""
 
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from decimal import Decimal
 
 import pytest
 
+from pacerank.store.changes import Change, Hashes
+from pacerank.store.sheets import LEDGER
 from tests.support.processes import eventually
 from tests.support.seller import DAILY, FLIGHT, Seller, fields_of
 from tests.support.site import Site
@@ -200,6 +203,35 @@ def test_invoices_survive_a_wipe_and_the_host_that_issued_them(tmp_path, own_red
         second = eventually(seller.invoice)
         assert (second["number"], second["total"]) == (2, "5.00")
         assert issued(seller) == [second, first]
+
+
+def test_sheets_that_were_put_back_after_their_fold_are_never_billed_again(site):
+    """A holder that is behind may put them back after a wipe, before another puts back the index."""
+    seller = Seller(site, SPRING)
+    hashes = Hashes(site.store.connection)
+
+    def run_a_new_job():
+        with closing(site.pricing(seller.clock)) as job:
+            for _ in range(2):
+                seller.clock.now += 120
+                job.tick(force=True)
+
+    def deliver_and_restart(impressions):
+        seller.deliver(impressions)
+        seller.host.stop()
+        seller.host = site.worker(clock=seller.clock)
+
+    deliver_and_restart(30)
+    sheets = hashes.values(LEDGER, hashes.fields(LEDGER))
+    run_a_new_job()
+    folded = sheets.keys() - set(hashes.fields(LEDGER))
+    assert folded
+    assert hashes.swap([Change(LEDGER, name, b"", sheets[name]) for name in folded], seller.clock())
+    run_a_new_job()
+    seller.wait(31)
+    deliver_and_restart(5)
+    run_a_new_job()
+    assert seller.invoice()["total"] == "35.00"
 
 
 def test_a_misspelt_dry_run_issues_nothing(site):
