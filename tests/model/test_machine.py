@@ -33,6 +33,7 @@ def test_many_sites_agree_with_the_reference_through_all_that_can_happen():
         "expired receipts",
         "lines billed for given dates",
         "invoices",
+        "credits",
         "later charges",
         "repeated keys",
         "silent feeds",

@@ -41,7 +41,10 @@ def book_or_remove(site, chance):
 
 def book(site, chance, keys):
     """Book a commitment that another step needs, with receipts to report its events by."""
-    commitments = [*site.plan["commitments"], keys | {"name": chance.choice(NAMES)}]
+    commitments = [
+        *site.plan["commitments"],
+        keys | {"name": keys.get("name") or chance.choice(NAMES)},
+    ]
     plan = plans.with_commitments(site.plan | {"receipts": True}, commitments)
     site.move_the_clock(_MOMENT)
     site.put_plan(chance.randrange(2), plan)
