@@ -36,7 +36,10 @@ def test_a_cause_that_keeps_changing_does_not_flood_the_log(caplog):
     assert faults.current == {"caps": "ValueError: 99"}
 
 
-def test_a_cause_is_one_short_line_that_can_be_stored():
+def test_a_cause_is_one_short_line_that_can_be_stored(caplog):
+    caplog.set_level(
+        "CRITICAL", "pacerank"
+    )  # pytest-xdist cannot pass on a log with a lone surrogate
     faults = Faults()
     faults.note("events", ValueError("a\n\ud800 " + "b" * 1000))
     assert faults.current["events"] == "ValueError: a ? ".ljust(300, "b")
