@@ -134,9 +134,10 @@ class _Batch:
     def _late_by_reign(self) -> dict[Reign, list[_Late]] | None:
         """None if the worker does not know all of their plans."""
         present = self._worker.ready().event_matcher
+        plans = self._worker.plans
         by_reign = defaultdict(list)
         for late in self._late:
-            reign = self._worker.plans.find(late.tag, late.time, present)
+            reign = self._worker.parts.insist(plans, plans.find, late.tag, late.time, present)
             if reign is None:
                 return None
             by_reign[reign].append(late)

@@ -203,7 +203,7 @@ class Worker:
         if self._current:
             meters.admit(self._current.pipeline.compiled.meters.members_offered())
             if not self._has_plan_of(snapshot):
-                self.plans.keep(self._current.event_matcher)
+                self.parts.attempt(self.plans, self.plans.keep, self._current.event_matcher)
         meters.admit(snapshot.prices)
         tag = f"{int.from_bytes(compiled.for_events.tag):x}"
         self.parts.begin(InForce(plan, meters, tag), now)

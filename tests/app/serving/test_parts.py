@@ -92,6 +92,20 @@ def test_an_edit_is_taken_up_beside_a_broken_part_which_catches_up(site, name):
     assert host.get("status")["sessions"] == len(replies) + 2
 
 
+def test_only_the_events_of_earlier_plans_wait_for_their_broken_part(site):
+    host = site.worker(PLAN | {"commitments": [CLICKS]}, Clock())
+    before = host.rank(PAIR)["receipts"]
+    with broken(host, "plans"):
+        put_plan(host, CLICKS | {"at_least": 5}, **KEYS)
+        click_on(host, host.rank(PAIR)["receipts"]).raise_for_status()
+        assert click_on(host, before).status_code == 503
+        assert broken_parts(host) == {"plans"}
+        assert host.standing("clicks")["delivered"] == 1
+    eventually(lambda: click_on(host, before).is_success)
+    assert host.standing("clicks")["delivered"] == 2
+    eventually(lambda: not broken_parts(host))
+
+
 def test_clicks_count_while_learning_cannot_follow_the_beliefs(site, monkeypatch):
     host = site.worker(PLAN, Clock())
     monkeypatch.setattr(host.app.worker.learning, "follow", None)
