@@ -34,6 +34,7 @@ class Accountant:
             refusal = self._rig.hosts[host].send("POST", "/admin/invoices", request)
             assert refusal.status_code == 404, refusal.text
             return
+        self._rig.wait_out_held_events()
         debits = [debit for debit in debits_of(self._reference) if debit.customer == customer]
         currencies = {debit.currency for debit in debits if debit.delivered}
         currencies |= {each["currency"] for each in self.invoices if each["customer"] == customer}

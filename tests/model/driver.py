@@ -182,6 +182,7 @@ class Driver:
     def check_status(self, host):
         """Once both hosts have flushed, this one's status and prices equal the reference."""
         self.rig.wait()
+        self.rig.wait_out_held_events()
         status = self.rig.hosts[host].get("status", all=True)
         broken_part = next(iter(self._broken.values()), None)
         check_broken(status, broken_part)

@@ -26,6 +26,7 @@ from tests.support.processes import TOKEN, Redis
 from tests.support.site import Clock
 
 FLUSH_EVERY = 0.5  # seconds
+_EVENTS_HELD = 2.5
 # A hash that Redis keeps as a list has its fields in a fixed order, and so do the sums made from them.
 _REDIS_OPTIONS = (
     "--appendonly no --hash-max-listpack-entries 100000 --hash-max-listpack-value 100000000"
@@ -123,9 +124,21 @@ class Rig:
         """By default, for every host to flush once."""
         self._loop.let_pass(seconds)
 
+    def wait_out_held_events(self):
+        """A host that finds that the store has lost its claims holds new events back for a while.
+
+        Under a plan with no receipts it finds that out at its first event, however long after the wipe.
+        """
+        pending = [host.app.worker.events.pending for host in self.hosts]
+        if any(each and each.is_held for each in pending):
+            self.wait(_EVENTS_HELD + 2 * FLUSH_EVERY)
+            for host in self.hosts:
+                host.catch_up()
+
     def run_the_job(self):
         for host in self.hosts:
             host.catch_up()
+        self.wait_out_held_events()
         outcome = self._job.tick(force=True)
         assert outcome in ("published", "unchanged", "held"), outcome
 

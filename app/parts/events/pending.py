@@ -33,6 +33,10 @@ class PendingEvents:
         return iter(self._waiting.values())
 
     @property
+    def is_held(self) -> bool:
+        return time.monotonic() < self._held_until
+
+    @property
     def has_bitmaps(self) -> bool:
         return bool(self._bitmaps)
 
@@ -49,7 +53,7 @@ class PendingEvents:
 
     def batch(self) -> Batch | None:
         """The same one until it is settled, and none while other workers may be mending the store."""
-        if time.monotonic() < self._held_until:
+        if self.is_held:
             return None
         claims = list(islice(self._waiting, CLAIMS_AT_A_TIME))
         self._batch = self._batch or Batch(self._name, self._answered + 1, claims)
