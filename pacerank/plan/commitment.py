@@ -100,6 +100,11 @@ class Commitment:
         return self.at_most is not None and self.measure == "total" and bool(self.where)
 
     @property
+    def counts_seen(self) -> bool:
+        """Whether an item yields to it only on the pages where a reader sees the item's slot."""
+        return self.count == "observed" and self.signal in BUILT_IN_SIGNALS
+
+    @property
     def is_sold(self) -> bool:
         return self.rate is not None or self.fee is not None
 

@@ -27,7 +27,7 @@ from pacerank.plan.partly_read import UnreadError
 from pacerank.plan.periods import NO_END, Calendar, Span, calendar_of
 from pacerank.plan.pricing import Pricing
 from pacerank.plan.signal_range import Range
-from pacerank.plan.surface import Surface
+from pacerank.plan.surface import NO_SURFACE, Chances, Surface, check_seen
 from pacerank.plan.traffic import TRAFFIC, KnownTraffic
 
 # They are passed over, so that the reply to a PUT can be put back.
@@ -207,6 +207,24 @@ class Plan:
             )
         return self.surfaces[name]
 
+    @cached_property
+    def prices_by_seen(self) -> bool:
+        """Whether the worth of some commitment's items depends on how often their slots are seen."""
+        return any(commitment.counts_seen for commitment in self.commitments)
+
+    @cached_property
+    def counts_slots(self) -> bool:
+        """Whether the ledger counts what is ranked and what is seen in each slot."""
+        return self.receipts or self.prices_by_seen
+
+    def seeing(self, chances: Chances) -> "Plan":
+        """With what impressions have shown in place of `seen`. It is to compute with, not to store."""
+        if not chances:
+            return self
+        page = self.page.seeing(chances.get(NO_SURFACE))
+        surfaces = {name: each.seeing(chances.get(name)) for name, each in self.surfaces.items()}
+        return replace(self, page=page, surfaces=surfaces)
+
     def check_prices(self, prices: Mapping[str, float]) -> None:
         names = {commitment.name: commitment.each for commitment in self.commitments}
         for name, price in prices.items():
@@ -232,10 +250,7 @@ def _read(root: Field) -> Plan:
         own = {key: value for key, value in root.value.items() if key not in REPLY_KEYS}
         root = replace(root, value=own, zone=keys.zone_or_utc(root["timezone"]))
     plan = PLAN.read(root)
-    surfaces = {
-        name: replace(surface, positions=surface.positions or plan.page.positions)
-        for name, surface in plan.surfaces.items()
-    }
+    surfaces = {name: surface.under(plan.page) for name, surface in plan.surfaces.items()}
     plan = replace(plan, surfaces=surfaces, learn=dict(sorted(plan.learn.items())))
     return plan.stating(plan.commitments)
 
@@ -251,6 +266,14 @@ def _check_surfaces(root: Field, plan: Plan) -> Iterator[InputError]:
                     hint = did_you_mean(name, plan.surfaces)
                     cause = f"the plan has no surface {quoted(name)}{hint}"
                     yield entry["when"].error(cause, "unknown_name")
+
+
+def _check_seen(root: Field, plan: Plan) -> Iterator[InputError]:
+    with suppress(UnreadError):
+        yield from check_seen(root, plan.page, plan.page)
+    for name, entry in root["surfaces"].entries().items() if plan.surfaces else ():
+        with suppress(UnreadError):
+            yield from check_seen(entry, plan.surfaces[name], plan.page)
 
 
 def _check_signals(root: Field, plan: Plan) -> Iterator[InputError]:
@@ -288,4 +311,4 @@ _FIRST = (
         "currency",
     ),
 )
-PLAN = Section(Plan, _check_surfaces, _check_signals, _check_learn, first=_FIRST)
+PLAN = Section(Plan, _check_surfaces, _check_seen, _check_signals, _check_learn, first=_FIRST)

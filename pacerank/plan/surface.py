@@ -1,10 +1,10 @@
-"""A kind of page: the weights of its slots, and its rules of variety."""
+"""A kind of page: the weights of its slots, how often each is seen, and its rules of variety."""
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Annotated
+from typing import Annotated, TypeAlias
 
 from msgspec import Meta
 
@@ -14,6 +14,12 @@ from pacerank.plan.keys import Key, Section, whole
 
 _NO_LIMIT = 10**9
 _WEIGHTS = Annotated[list[Annotated[float, Meta(ge=0)]], Meta(min_length=1)]
+_SHARES = Annotated[list[Annotated[float, Meta(ge=0, le=1)]], Meta(min_length=1)]
+
+# What impressions have shown of `seen`, by the surface's name, or by `NO_SURFACE` for the plan's page.
+# A chance is the impressions that a slot gets for each page ranked, so that of a cached page passes 1.
+Chances: TypeAlias = Mapping[str, Sequence[float]]
+NO_SURFACE = ""
 
 
 @dataclass(frozen=True)
@@ -45,15 +51,35 @@ def _positions(field: Field) -> tuple[float, ...]:
     return weights
 
 
+def _seen(field: Field) -> tuple[float, ...]:
+    shares = tuple(read_each(lambda share: share.fraction("40% or 0.4"), field.items()))
+    if not any(shares):
+        raise field.error("needs a slot with a share above 0")
+    return shares
+
+
 _POSITIONS = Key(_WEIGHTS, _positions, lambda weights, zone: list(weights))
+_SEEN = Key(_SHARES, _seen, lambda shares, zone: list(shares))
 
 
 @dataclass(frozen=True)
 class Surface:
-    """One kind of page: the weights of its slots, and its limit on sameness."""
+    """One kind of page: the weights of its slots, how often each is seen, and its limit on sameness."""
 
     positions: Annotated[tuple[float, ...] | None, _POSITIONS] = None
     variety: Annotated[tuple[Variety, ...], Section(Variety, _check_variety).one_or_list()] = ()
+    seen: Annotated[tuple[float, ...] | None, _SEEN] = None
+
+    def under(self, page: "Surface") -> "Surface":
+        """With the plan's `positions` and `seen` where it has none of its own."""
+        positions = self.positions or page.positions
+        seen = self.seen
+        if seen is None and page.seen:
+            seen = page.chances(len(positions or page.seen))
+        return replace(self, positions=positions, seen=seen)
+
+    def seeing(self, chances: Sequence[float] | None) -> "Surface":
+        return replace(self, seen=tuple(chances)) if chances else self
 
     @cached_property
     def needs_search(self) -> bool:
@@ -80,5 +106,25 @@ class Surface:
         if self.positions is None:
             return tuple(map(self.weight, range(before + 1, before + slots + 1)))
         if before:
-            return (self.positions[before:] + self.positions[-1:] * slots)[:slots]
+            return _from_slot(self.positions, before, slots)
         return self.positions[:slots]
+
+    def chances(self, slots: int, before: int = 0) -> tuple[float, ...]:
+        """The chance that each slot of such a page is seen."""
+        return _from_slot(self.seen or (1.0,), before, slots)
+
+
+def check_seen(field: Field, surface: Surface, page: Surface) -> Iterator[InputError]:
+    """`page` is the plan's own, whose `positions` a surface may take."""
+    positions = surface.positions or page.positions
+    if surface.seen and positions and len(surface.seen) != len(positions):
+        slots = "slot" if len(surface.seen) == 1 else "slots"
+        yield field["seen"].contradiction(
+            f"has {len(surface.seen)} {slots}, and positions has {len(positions)}; "
+            "give one share for each slot"
+        )
+
+
+def _from_slot(values: tuple[float, ...], before: int, slots: int) -> tuple[float, ...]:
+    """Past the end of the values, the last stands."""
+    return (values[before:] + values[-1:] * slots)[:slots]
