@@ -222,7 +222,7 @@ class Worker:
         are_caps_kept = self.parts.broken.keys().isdisjoint([self.caps.name, self.ledger.name])
         room = self.caps.room if are_caps_kept else NoRoom()
         correct = partial(self._correct, compiled.meters) if compiled.plan.learn else None
-        return Pipeline(compiled, snapshot.prices, room, self._held, correct)
+        return Pipeline(compiled, snapshot.prices, room, self._held, correct, snapshot.seen)
 
     def _correct(self, meters: Meters, page: Page) -> bytes | None:
         return self.parts.attempt(self.learning, self.learning.correct, page, meters)

@@ -14,7 +14,7 @@ def count(page: "Page", weight: float) -> bool:
     Returns whether there was none.
     """
     signals, stride, first = page.signal_count, page.size + 1, page.first_total
-    for cell in range((signals + 2) * stride):
+    for cell in range((signals + (4 if page.has_seen else 2)) * stride):
         page.by_signal[cell] = 0.0
     page.by_signal[(signals + 2) * stride - 1] = weight  # the session's own impression
     objective, plausible = 0.0, True
@@ -34,6 +34,9 @@ def count(page: "Page", weight: float) -> bool:
             earned += page.objective[signal] * amount
         page.by_signal[signals * stride + item] = scale
         page.by_signal[(signals + 1) * stride + item] = weight
+        if page.has_seen:
+            page.by_signal[(signals + 2) * stride + item] = scale * page.seen[slot]
+            page.by_signal[(signals + 3) * stride + item] = weight * page.seen[slot]
         objective += earned + page.objective[signals] * scale + page.objective[signals + 1] * weight
     meter, total, row = 0, objective, 0
     for entry in range(page.first_entry, page.last_entry):

@@ -21,10 +21,11 @@ cdef class Tracer:
     cdef unsigned char[::1] taken
 
     cpdef trace(self, const long long[::1] edges, double[:, :, ::1] amounts)
-    @cython.locals(merges=bint)
+    @cython.locals(merges=bint, by_seen=bint)
     cdef int _trace_session(self, double weight) except -1 nogil
     @cython.locals(is_plain=bint)
     cdef bint _is_plain(self) noexcept nogil
+    cdef bint _goes_by_seen(self, int meter) noexcept nogil
     cdef void _sort_session(self) noexcept nogil
     @cython.locals(is_moved=bint)
     cdef void _set_apart(self, Py_ssize_t first, Py_ssize_t last, int signal) noexcept nogil

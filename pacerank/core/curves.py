@@ -1,7 +1,8 @@
 """Price curves: what each row's meter would get at each of several gains of its own.
 
 A plain session is sorted once. A row moves only its own items, so each of its gains costs a merge with
-the best of the other items. A session with rules or per-slot lists is ranked anew for each.
+the best of the other items. A session with rules, per-slot lists or a price on what is seen is ranked
+anew for each.
 """
 
 from typing import Any
@@ -57,11 +58,9 @@ class Tracer:
                         self._trace_session(self.sessions.weights[session])
 
     def _trace_session(self, weight: float) -> int:
-        is_plain, last_level, last = (
-            self._is_plain(),
-            self.levels.shape[1] - 1,
-            self.page.first_entry,
-        )
+        last_level = self.levels.shape[1] - 1
+        last = self.page.first_entry
+        is_plain = self._is_plain()
         if is_plain:
             self._sort_session()
         while last < self.page.last_entry:  # a meter's entries are adjacent
@@ -69,7 +68,8 @@ class Tracer:
             while last < self.page.last_entry and self.page.entry_meters[last] == meter:
                 last += 1
             row, gain = self.first_row[meter], self.gains[meter]
-            merges = is_plain and self.page.entry_items[first] < self.page.rows
+            by_seen = self._goes_by_seen(meter)
+            merges = is_plain and self.page.entry_items[first] < self.page.rows and not by_seen
             if row >= 0 and merges:
                 self._set_apart(first, last, self.page.signal_of[meter])
             while row >= 0:
@@ -90,13 +90,23 @@ class Tracer:
                         self.squares[row, turn] += weight * amount * amount
                 row = self.next_row[row]
             self.gains[meter] = gain
+            if is_plain and by_seen and self.first_row[meter] >= 0:
+                self._sort_session()  # ranking it anew has overwritten the order
         return 0
+
+    def _goes_by_seen(self, meter: int) -> bool:
+        return not self.page.sees_all and self.page.signal_of[meter] >= self.page.signal_count + 2
 
     def _is_plain(self) -> bool:
         is_plain = self.page.first_mark == self.page.last_mark and not self.page.greedy
         for item in range(self.page.rows if self.page.has_lists else 0):
             for signal in range(self.page.signal_count):
                 is_plain &= list_of(self.page, item, signal) < 0
+        for entry in range(
+            self.page.first_entry, 0 if self.page.sees_all else self.page.last_entry
+        ):
+            meter = self.page.entry_meters[entry]
+            is_plain &= self.gains[meter] == 0 or not self._goes_by_seen(meter)
         return is_plain
 
     def _sort_session(self) -> None:
@@ -128,7 +138,9 @@ class Tracer:
             self.moved[item], self.moved_flats[item] = self.page.scores[item], self.page.flats[item]
             self.owned[item] = False
         count, size, slots = self.page.signal_count, self.page.size, self.page.slots
-        self.owns, self.others, self.is_flat = last - first, 0, signal == count + 1
+        self.owns = last - first
+        self.others = 0
+        self.is_flat = signal > count and (signal - count) % 2 == 1  # an impression, seen or not
         for place in range(self.owns):
             item = self.own[place] = self.page.entry_items[first + place]
             cell = (self.page.first_row + item) * count + signal

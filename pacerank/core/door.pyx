@@ -99,7 +99,8 @@ cdef class Door:
         self.item_fields, self.signal_fields = _Fields(), _Fields()
         self.signal_of, self.scope_of, self.entry_meters, self.marks = np.zeros((4, 0), np.intc)
         self.signals, self.pool, self.gains = np.zeros((3, 0))
-        self.page = Page(np.array(meters.objective), self.signal_of, meters.plan.method == "greedy")
+        plan = meters.plan
+        self.page = Page(np.array(meters.objective), self.signal_of, plan.method == "greedy", plan.prices_by_seen)
         self.ids, self.kinds, self.weights = [], [], ()
         self._know_meters()
 
@@ -286,7 +287,7 @@ cdef class Door:
 
     def yields(self, int signal):
         """What the item in each slot yields of a signal."""
-        if signal < 0:
+        if not self._has_signal(signal):
             raise IndexError("no such signal")
         return [yield_of(self.page, self.page.order[slot], signal, slot) for slot in range(self.page.shown)]
 
@@ -312,9 +313,12 @@ cdef class Door:
         return METHODS[self.page.method]
 
     def yield_of(self, int index, int signal, int slot):
-        if not (0 <= index < self.page.size and 0 <= slot < self.page.slots and signal >= 0):
+        if not (0 <= index < self.page.size and 0 <= slot < self.page.slots and self._has_signal(signal)):
             raise IndexError("no such item or slot")
         return yield_of(self.page, index, signal, slot)
+
+    cdef bint _has_signal(self, int signal):
+        return 0 <= signal < self.page.signal_count + (4 if self.page.has_seen else 2)
 
     cdef _start(self, list ids, list kinds, list pins):
         cdef Page page = self.page
@@ -389,6 +393,8 @@ cdef class Door:
         self.weights = surface.weights(page.slots, before)
         page.weights = weights = np.array(self.weights, float)
         page.heaviest_first = np.argsort(-weights, kind="stable").astype(np.intc)
+        if page.has_seen:
+            page.set_seen(np.array(surface.chances(page.slots, before), float))
         page.rules, page.searches = np.array(surface.rule_numbers, np.intc), surface.needs_search
         self.rules = tuple([(rule.attribute, rule.every_value) for rule in surface.variety])
         self.surface, self.before = surface, before

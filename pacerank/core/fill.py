@@ -3,7 +3,7 @@
 import cython
 
 if not cython.compiled:
-    from pacerank.core.match import by_matrix, by_sort, excess_of
+    from pacerank.core.match import by_matrix, by_sort, excess_of, keep_contenders
     from pacerank.core.page import GREEDY, HUNGARIAN, SEARCH, SORT, Page
     from pacerank.core.rules import HARD, begin, lift, may_be_kept, read_marks
     from pacerank.core.score import score_cells, sink
@@ -44,6 +44,8 @@ def _fill_under_rules(page: "Page") -> int:
     if page.has_bonus and _pay_leaders(page) and only_scaled:
         return by_matrix(page, False)
     if not (page.searches or page.has_bonus):
+        if page.priced_seen and not page.groups:
+            keep_contenders(page)
         if page.needs_matrix:
             return by_matrix(page, True)
         by_sort(page)

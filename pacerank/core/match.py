@@ -86,6 +86,38 @@ def by_matrix(page: "Page", limited: bool) -> int:
     return 0
 
 
+def keep_contenders(page: "Page") -> None:
+    """Take off the list of open items those that no best page needs. The page must have no groups.
+
+    The *leaders* are the best by `scores`, one for each open slot. A page that shows another item leaves
+    a leader off. So that item is needed only in a slot where it beats some leader.
+    """
+    slots = page.open_slots
+    wanted = page.size - page.open_items + slots
+    best_first(page, page.scores, page.size, wanted, page.ranked)
+    for item in range(page.size):
+        page.spare[item] = False  # whether it is a leader
+    for slot in range(page.shown):
+        page.places[slot] = INFINITY  # the worst score that a leader has in it
+    leaders = 0
+    for place in range(wanted):
+        item = page.ranked[place]
+        if leaders < slots and page.slot_of[item] < 0 and not page.out[item]:
+            page.spare[item] = True
+            leaders += 1
+            for slot in range(page.shown):
+                page.places[slot] = min(page.places[slot], page.matrix[item * page.slots + slot])
+    kept = 0
+    for place in range(page.open_items):
+        item = page.items[place]
+        is_needed = page.spare[item]
+        for slot in range(page.shown):
+            is_needed |= page.matrix[item * page.slots + slot] > page.places[slot]
+        page.items[kept] = item
+        kept += is_needed
+    page.open_items = kept
+
+
 def _by_greedy(page: "Page", limited: bool) -> None:
     """Take the best open pair of item and slot, again and again.
 

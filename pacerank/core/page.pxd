@@ -6,8 +6,10 @@ cdef int PIN, FEED_PIN, DISTINCT, FREE, SUNK, LEFT_OUT, SORT, HUNGARIAN, GREEDY,
 cdef class Page:
     cdef int signal_count, rows, size, slots, shown, method, groups, pins, open_items, open_slots
     cdef bint greedy, searches, restricted, has_lists, needs_matrix, has_flats, priced_lists, has_bonus, has_hard
+    cdef bint has_seen, sees_all, priced_seen
+    cdef double most_seen
     cdef Py_ssize_t first_row, first_entry, last_entry, first_mark, last_mark, first_total
-    cdef const double[::1] objective, gains, limits, signals, pool, weights
+    cdef const double[::1] objective, gains, limits, signals, pool, weights, seen
     cdef const long long[::1] list_starts
     cdef const int[::1] signal_of, entry_meters, marks, heaviest_first, rules
     cdef const unsigned short[::1] entry_items
@@ -17,5 +19,6 @@ cdef class Page:
     cdef int[::1] standing, out, order, slot_of, ranked, spare, items, free_slots, pin_marks, before
     cdef int[::1] tag_starts, tags, group_of, group_rule, group_count, group_room, edges, indices
 
+    cdef void set_seen(self, const double[::1] seen) noexcept nogil
     cpdef int reserve(self, Py_ssize_t size, Py_ssize_t marks) except -1
     cdef int reserve_cells(self, Py_ssize_t cells, Py_ssize_t costs) except -1 with gil

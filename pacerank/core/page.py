@@ -18,14 +18,16 @@ SORT, HUNGARIAN, GREEDY, SEARCH = codes.SORT, codes.HUNGARIAN, codes.GREEDY, cod
 class Page:
     """Whoever owns a page points it at a session, and the core does the rest.
 
-    An item's signals are the plan's, then exposure, then impression. An *entry* says that an item
+    An item's signals are the plan's, then exposure, then impression. If the page `has_seen`, those two
+    follow again, each times the chance that the slot is seen. An *entry* says that an item
     counts toward a meter. One on the item past the last counts the session itself. A *mark* is three
     numbers: an item, a rule (see `codes`), and the item's group under that rule or the slot of its
     pin. Groups are numbered within the page.
     """
 
-    def __init__(self, objective: Any, signal_of: Any, greedy: bool) -> None:
+    def __init__(self, objective: Any, signal_of: Any, greedy: bool, has_seen: bool) -> None:
         self.signal_count, self.greedy = len(objective) - 2, greedy
+        self.has_seen = has_seen
         self.objective: Sequence[float] = objective  # by signal
         self.signal_of: Sequence[int] = signal_of  # by meter
         self.gains: Sequence[float] = _doubles(0)  # by meter: what one unit adds to the score
@@ -50,20 +52,32 @@ class Page:
         self.heaviest_first: Sequence[int] = _integers(0)
         self.rules: Sequence[int] = _integers(0)  # [rule, (at most, apart, hard)]
         self.searches = False
+        self.seen: Sequence[float] = _doubles(0)  # it and the next two are set by `set_seen`
+        self.sees_all = True
+        self.most_seen = 1.0
 
         # The result is `order[:shown]` and `method`. The rest is the core's own.
         self.shown = self.method = self.groups = self.pins = self.open_items = self.open_slots = 0
-        self.needs_matrix = self.has_flats = self.priced_lists = False
+        self.needs_matrix = self.has_flats = self.priced_lists = self.priced_seen = False
         self.has_bonus = self.has_hard = False
         self.matrix = self.costs = self.numbers = self.scores = self.group_bonus = _doubles(0)
         self.edges = self.indices = _integers(0)
         self.reserve(0, 0)
 
+    def set_seen(self, seen: Sequence[float]) -> None:
+        """The chance that each slot is seen."""
+        self.seen = seen
+        self.sees_all = True
+        self.most_seen = 0.0
+        for slot in range(len(seen)):
+            self.sees_all &= seen[slot] == 1
+            self.most_seen = max(self.most_seen, seen[slot])
+
     def reserve(self, size: int, marks: int) -> int:
         """Make room for a page of so many items and marks. It may forget the last page."""
         if size + 3 >= len(self.scores):
             room = size + size // 4 + 4
-            self.by_signal = _doubles(room * (self.signal_count + 2))  # gains, and later yields
+            self.by_signal = _doubles(room * (self.signal_count + 4))  # gains, and later yields
             self.scores, self.flats, self.keys, self.places = _zeros((4, room), np.double)
             self.rounded: Doubles = _zeros(room, np.single)
             self.pin_marks: Integers

@@ -12,7 +12,7 @@ cdef class Pass:
     cdef const long long[::1] starts, entry_starts, mark_starts
     cdef const int[::1] sizes, slots, layouts, rule_counts
     cdef const double[::1] weights
-    cdef const double[:, ::1] slot_weights
+    cdef const double[:, ::1] slot_weights, seen
     cdef const int[:, ::1] heaviest_first, rules
     cdef const unsigned char[::1] searches
 

@@ -18,7 +18,9 @@ class Pass:
     """One thread's way over the solver's `Arrays` and `Layouts`."""
 
     def __init__(self, arrays: Any, layouts: Any, most_items: int, most_marks: int) -> None:
-        self.page = page = Page(layouts.objective, layouts.signal_of, layouts.greedy)
+        self.page = page = Page(
+            layouts.objective, layouts.signal_of, layouts.greedy, layouts.has_seen
+        )
         page.signals, page.pool = arrays.signals.ravel(), arrays.pool
         page.list_starts, page.has_lists = arrays.list_starts.ravel(), len(arrays.list_starts) > 0
         page.entry_items, page.entry_meters = arrays.entry_items, arrays.entry_meters
@@ -30,6 +32,7 @@ class Pass:
         self.slot_weights, self.heaviest_first = layouts.weights, layouts.heaviest_first
         self.rules, self.rule_counts = layouts.rules, layouts.rule_counts
         self.searches = layouts.searches
+        self.seen = layouts.seen
 
     def select(self, session: int) -> None:
         self.page.first_row = self.starts[session]
@@ -45,6 +48,8 @@ class Pass:
             self.page.heaviest_first = self.heaviest_first[layout]
             self.page.rules = self.rules[layout, : 3 * self.rule_counts[layout]]
             self.page.searches = self.searches[layout]
+            if self.page.has_seen:
+                self.page.set_seen(self.seen[layout])
 
     def rank(self, gains: Any, edges: Any, totals: Any, shown: Any) -> None:
         """Add to `totals[block, meter]` what the sessions from each of `edges` up to the next yield.
@@ -123,7 +128,8 @@ class Pass:
                 most += weight * self._size_of(item, signal, scale) if weight else 0.0
             return most
         if signal >= count:
-            return scale if signal == count else 1.0
+            size = scale if (signal - count) % 2 == 0 else 1.0
+            return size if signal < count + 2 else size * self.page.most_seen
         for slot in range(self.page.slots if list_of(self.page, item, signal) >= 0 else 0):
             value = yield_of(self.page, item, signal, slot)
             most = value if abs(value) > abs(most) else most

@@ -5,6 +5,8 @@ cdef double _DEPTH, _LARGEST
 
 @cython.locals(flats=cython.long, count=cython.Py_ssize_t, rows=cython.Py_ssize_t, stride=cython.Py_ssize_t)
 cdef void score(Page page) noexcept nogil
+cdef void _score_seen(Page page) noexcept nogil
+cdef double seen_gain(Page page, int item, int built_in) noexcept nogil
 @cython.locals(size=cython.double)
 cdef int overflowing(Page page) noexcept nogil
 cdef void sink(Page page) noexcept nogil

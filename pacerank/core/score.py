@@ -16,6 +16,8 @@ def score(page: "Page") -> None:
         gain = page.gains[0] * page.objective[signal]
         for item in range(signal * stride, (signal + 1) * stride):
             page.by_signal[item] = gain
+    for item in range((count + 2) * stride, (count + 4) * stride if page.has_seen else 0):
+        page.by_signal[item] = 0.0
     for entry in range(page.first_entry, page.last_entry):
         meter = page.entry_meters[entry]
         cell = page.signal_of[meter] * stride + page.entry_items[entry]
@@ -28,6 +30,8 @@ def score(page: "Page") -> None:
         for item in range(rows):
             value = page.signals[first + item * count + signal]
             page.scores[item] += page.by_signal[signal * stride + item] * value
+    if page.has_seen:
+        _score_seen(page)
     for item in range(rows):
         if page.flats[item] != 0:
             flats = 1
@@ -40,8 +44,26 @@ def score(page: "Page") -> None:
             if page.by_signal[signal * stride + item] != 0 and list_of(page, item, signal) >= 0:
                 page.priced_lists = True
     page.needs_matrix = page.slots > 0 and (
-        page.priced_lists or (flats > 0 and page.slots < page.size)
+        page.priced_lists or page.priced_seen or (flats > 0 and page.slots < page.size)
     )
+
+
+def _score_seen(page: "Page") -> None:
+    """Where every slot is seen, what is seen is what is ranked, and the page needs no matrix for it."""
+    page.priced_seen = False
+    for item in range(page.rows):
+        exposure = seen_gain(page, item, 0)
+        impression = seen_gain(page, item, 1)
+        if page.sees_all:
+            page.scores[item] += exposure
+            page.flats[item] += impression
+        elif exposure != 0 or impression != 0:
+            page.priced_seen = True
+
+
+def seen_gain(page: "Page", item: int, built_in: int) -> float:
+    """What an item adds to the score for a unit of seen exposure (0), or for a seen impression (1)."""
+    return page.by_signal[(page.signal_count + 2 + built_in) * (page.size + 1) + item]
 
 
 def overflowing(page: "Page") -> int:
@@ -49,6 +71,9 @@ def overflowing(page: "Page") -> int:
     heaviest, stride = heaviest_weight(page), page.size + 1
     for item in range(page.rows if page.slots else 0):
         size = abs(page.scores[item]) * max(1.0, heaviest) + abs(page.flats[item])
+        if page.priced_seen:
+            gain = abs(seen_gain(page, item, 0)) * heaviest + abs(seen_gain(page, item, 1))
+            size += gain * page.most_seen
         for signal in range(page.signal_count if page.priced_lists else 0):
             for slot in range(page.slots if list_of(page, item, signal) >= 0 else 0):
                 size += abs(
@@ -80,6 +105,12 @@ def score_cells(page: "Page") -> int:
         row = item * slots
         for slot in range(slots):
             page.matrix[row + slot] = page.scores[item] * page.weights[slot] + page.flats[item]
+        if page.priced_seen and item < page.rows:
+            exposure = seen_gain(page, item, 0)
+            impression = seen_gain(page, item, 1)
+            for slot in range(slots if exposure != 0 or impression != 0 else 0):
+                if_seen = exposure * page.weights[slot] + impression
+                page.matrix[row + slot] += if_seen * page.seen[slot]
         for signal in range(page.signal_count if page.priced_lists and item < page.rows else 0):
             gain, start = page.by_signal[signal * stride + item], list_of(page, item, signal)
             for slot in range(slots if start >= 0 else 0):
@@ -106,8 +137,10 @@ def list_of(page: "Page", item: int, signal: int) -> int:
 
 
 def yield_of(page: "Page", item: int, signal: int, slot: int) -> float:
-    if signal >= page.signal_count:
-        return page.weights[slot] if signal == page.signal_count else 1.0
+    built_in = signal - page.signal_count
+    if built_in >= 0:
+        amount = page.weights[slot] if built_in % 2 == 0 else 1.0
+        return amount if built_in < 2 else amount * page.seen[slot]
     start = list_of(page, item, signal)
     if start >= 0:
         return page.pool[start + slot]

@@ -7,12 +7,12 @@ from itertools import compress, repeat
 from typing import NamedTuple
 
 from pacerank.delivery.owing import Ended, Excuse, carried_after, excuse
-from pacerank.delivery.stretches import Book
+from pacerank.delivery.stretches import Book, add
 from pacerank.plan.commitment import Commitment
 from pacerank.plan.meters import Meters
 from pacerank.plan.periods import Span
 from pacerank.plan.plan import Plan
-from pacerank.plan.postings import keys_of
+from pacerank.plan.postings import keys_of, unseen_keys_of
 
 _keys = lru_cache(maxsize=50_000)(keys_of)
 
@@ -99,6 +99,17 @@ class Progress:
         return commitment.measured(*self.count(commitment).judged(commitment))
 
 
+def expected_of(commitment: Commitment, book: Mapping[str, float]) -> Count:
+    """Its sums, with `amount` and `base` as events are expected to bear them out."""
+    count = Count.of(commitment, book)
+    if not commitment.counts_seen:
+        return count
+    unseen, unseen_base = unseen_keys_of(commitment.account)
+    return count._replace(
+        amount=count.amount - book.get(unseen, 0.0), base=count.base - book.get(unseen_base, 0.0)
+    )
+
+
 def sums_of(meters: Meters, totals: list[float]) -> Book:
     """What some sessions add to the ledger, given what they added to the meters."""
     totals += [0.0] * (len(meters) - len(totals))
@@ -107,6 +118,8 @@ def sums_of(meters: Meters, totals: list[float]) -> Book:
     sums = dict(
         zip(compress(postings, amounts), filter(None, amounts))
     )  # no loop, for a large plan
+    for key, (ranked, seen) in meters.unseen.items():
+        add(sums, key, totals[ranked] - totals[seen])
     offered = meters.members.keys() & meters.offered
     sums |= {
         f"{commitment.account}:seen": 1.0

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pacerank.arrays import Flags, Floats
-from pacerank.delivery.progress import Progress
+from pacerank.delivery.progress import Progress, expected_of
 from pacerank.pacing.observed_ratio import Calibration
 from pacerank.pacing.policy import Memory
 from pacerank.plan.plan import Plan
@@ -37,7 +37,7 @@ def owed_by(
     ratio, base_ratio = np.ones((2, len(rows)))
     for row, index in enumerate(rows.commitment.tolist()):
         commitment, sign, per_base = plan.commitments[index], rows.sign[row], rows.per_base[row]
-        count = progress.count(commitment)
+        count = expected_of(commitment, progress.sums)
         amount[row], base[row] = count.judged(commitment)
         if commitment.carry_over and sign > 0:
             need[row] = progress.promise(commitment).at_least

@@ -6,7 +6,7 @@ from typing import Protocol
 from msgspec import Struct
 from msgspec import field as struct_field
 
-from pacerank.delivery.progress import Count, Progress
+from pacerank.delivery.progress import Progress, expected_of
 from pacerank.delivery.projection import Projection
 from pacerank.pacing.observed_ratio import Calibration
 from pacerank.pacing.session_forecast import SessionForecaster, TrafficHistory
@@ -83,7 +83,7 @@ def learn(
     for commitment in (
         commitment for commitment in plan.commitments if commitment.count == "observed"
     ):
-        count = Count.of(commitment, progress.running)
+        count = expected_of(commitment, progress.running)
         sums = {commitment.account: (count.amount, count.observed)}
         if commitment.measure == "share":
             sums[f"{commitment.account}:base"] = (count.base, count.observed_base)

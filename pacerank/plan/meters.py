@@ -25,7 +25,7 @@ from pacerank.plan.hours import Hours
 from pacerank.plan.learn import EXPLORATION
 from pacerank.plan.periods import DAY, Span
 from pacerank.plan.plan import Plan
-from pacerank.plan.postings import keys_of
+from pacerank.plan.postings import keys_of, unseen_keys_of
 
 OBJECTIVE = 0
 SESSIONS = 1
@@ -48,6 +48,7 @@ class Meter(NamedTuple):
     where: Filter
     scope: int
     of: str | None = None  # it counts the distinct values of this attribute
+    seen: bool = False  # each slot's yield is multiplied by the chance that the slot is seen
 
 
 class Meters:
@@ -55,6 +56,9 @@ class Meters:
 
     `base` is what a share or an average divides by. `restricting` holds, by the meter that picks
     their items, the commitments that are gated or cap some items.
+
+    A commitment on observed impressions or exposure is priced by meters of what is `seen`. Each of
+    those has a twin of what is ranked, which the ledger is told, since that is a fact and no estimate.
 
     Under `each`, `commitments` gains a member, and the meters gain its sum, when a value is first
     matched. The solver needs meters that stay as they are, so it is given the plan written out.
@@ -78,6 +82,10 @@ class Meters:
         self.signal_of = [0]  # by meter, as the core numbers signals
         self.posted: set[int] = set()  # the meters of the members that were ever among those
         self._scopes, self._numbers = {Scope(): 0}, dict[Meter, int]()
+        self._twins: dict[int, int] = {}
+        self.unseen: dict[
+            str, tuple[int, int]
+        ] = {}  # by key of the ledger: the twin, the seen meter
         self._families: dict[int, list[Commitment]] = {}
         self._values: dict[str, dict[str, int]] = {
             commitment.name: {} for commitment in plan.families
@@ -118,7 +126,8 @@ class Meters:
             for text in attributes.get(family.each or "", ())
             for value in values_for(family, text)
         }
-        return tuple(sorted(own.union(matched)))
+        twins = map(self._ranked, own)
+        return tuple(sorted(own.union(matched, twins)))
 
     def admit(self, names: Iterable[str]) -> None:
         """Add the members among these names, even beyond the limit on values."""
@@ -144,13 +153,15 @@ class Meters:
         return weights
 
     def postings(self) -> dict[str, int]:
-        """The meter of each key of the ledger."""
+        """The meter of each key of the ledger. It brings `unseen` up to date too."""
         for index in range(self._posted_commitments, len(self.commitments)):
             commitment = self.commitments[index]
             amount, base, sessions, *_ = keys_of(commitment.account)
-            self._postings |= {amount: self.amount[index], sessions: self.sessions[index]}
+            unseen, unseen_base = unseen_keys_of(commitment.account)
+            self._post(self.amount[index], amount, unseen)
+            self._postings[sessions] = self.sessions[index]
             if commitment.measure == "share":
-                self._postings[base] = self.base[index]
+                self._post(self.base[index], base, unseen_base)
         self._posted_commitments = len(self.commitments)
         return self._postings
 
@@ -176,23 +187,38 @@ class Meters:
         self._steady = steady
         return steady
 
+    def _ranked(self, number: int) -> int:
+        return self._twins.get(number, number)
+
+    def _post(self, number: int, key: str, unseen_key: str) -> None:
+        self._postings[key] = self._ranked(number)
+        if number in self._twins:
+            self.unseen[unseen_key] = (self._twins[number], number)
+
     def _number(self, meter: Meter) -> int:
         number = self._numbers.setdefault(meter, len(self._numbers) + 1)
         if number not in self.by_number:
             # The core enters these two on the session itself, whose impression is 1 and exposure 0.
             signal = EXPOSURE if meter.of else meter.signal or IMPRESSION
-            self.signal_of.append(self._signals[signal])
+            self.signal_of.append(self._signals[signal] + meter.seen * len(BUILT_IN_SIGNALS))
         self.by_number[number] = meter
+        if meter.seen:
+            self._twins[number] = self._number(meter._replace(seen=False))
         return number
 
     def _add(self, commitment: Commitment) -> int:
         scope = self._scopes.setdefault(Scope.of(commitment), len(self._scopes))
-        amount = self._number(Meter(commitment.signal, commitment.where, scope, commitment.of))
+        seen = commitment.counts_seen
+        amount = self._number(
+            Meter(commitment.signal, commitment.where, scope, commitment.of, seen)
+        )
         self.commitments.append(commitment)
         self.amount.append(amount)
         self.sessions.append(self._number(Meter(None, (), scope)))
-        divisor = commitment.signal if commitment.measure == "share" else None
-        self.base.append(self._number(Meter(divisor, (), scope)))
+        if commitment.measure == "share":
+            self.base.append(self._number(Meter(commitment.signal, (), scope, seen=seen)))
+        else:
+            self.base.append(self.sessions[-1])
         if commitment.each:
             self._families.setdefault(amount, []).append(commitment)
         elif restricts(commitment):

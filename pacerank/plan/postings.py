@@ -19,3 +19,8 @@ SHARED = ("base", "sessions", "observed_base")  # those that a family keeps for 
 def keys_of(account: str) -> list[str]:
     shared = account[:ACCOUNT_LENGTH]
     return [f"{shared if name in SHARED else account}:{name}" for name in COLUMNS]
+
+
+def unseen_keys_of(account: str) -> tuple[str, str]:
+    """How much of its `amount`, and of its `base`, was in slots that readers were not expected to see."""
+    return f"{account}:unseen", f"{account[:ACCOUNT_LENGTH]}:unseen_base"

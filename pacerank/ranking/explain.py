@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from functools import partial
 from itertools import zip_longest
 
 from pacerank.plan.learn import EXPLORATION
@@ -35,12 +36,9 @@ def explain_page(page: Page, meters: Meters, prices: Sequence[float]) -> list[Ex
     for index in [*order, *(n for n in range(len(page.ids)) if n not in slot_of)]:
         base, added, kind = 0.0, defaultdict[str, float](float), page.kinds[index]
         if order:
-            signals = range(len(meters.objective))
-            values = [
-                page.yield_of(index, signal, slot_of.get(index, lightest)) for signal in signals
-            ]
-            base = sum(weight * value for weight, value in zip(meters.objective, values))
-            amounts = [(meter, values[meters.signal_of[meter]]) for meter in kind.meters]
+            yield_of = partial(page.yield_of, index, slot=slot_of.get(index, lightest))
+            base = sum(weight * yield_of(signal) for signal, weight in enumerate(meters.objective))
+            amounts = [(meter, yield_of(meters.signal_of[meter])) for meter in kind.meters]
             amounts += [(pair[0], pair not in values_shown) for pair in kind.distinct]
             values_shown.update(kind.distinct if index in slot_of else ())
             for meter, amount in amounts:

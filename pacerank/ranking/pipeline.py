@@ -12,6 +12,7 @@ from pacerank.plan.holdout import side_of
 from pacerank.plan.meters import Meters
 from pacerank.plan.periods import Span
 from pacerank.plan.plan import Plan
+from pacerank.plan.surface import Chances
 from pacerank.ranking.decode import Request, RequestDecoder, as_utf8
 from pacerank.ranking.explain import explain_page
 from pacerank.ranking.kinds import Kinds
@@ -49,7 +50,8 @@ class Pipeline:
     """Ranks request bodies under one plan and one set of prices. A price left out is 0.
 
     `room` knows what is left of the caps, and `held` names the prices that an operator holds.
-    `correct` puts learned values in a page and returns them, or returns None if it has none.
+    `correct` puts learned values in a page and returns them, or returns None if it has none. `seen`
+    stands in for the plan's.
     """
 
     def __init__(
@@ -59,8 +61,10 @@ class Pipeline:
         room: Room | None = None,
         held: Collection[str] = (),
         correct: Callable[[Page], bytes | None] | None = None,
+        seen: Chances | None = None,
     ) -> None:
         self._correct = correct
+        self._surface = compiled.plan.seeing(seen or {}).surface
         compiled.plan.check_prices(prices)
         self.compiled, meters = compiled, compiled.meters
         meters.admit(prices)
@@ -168,7 +172,7 @@ class Pipeline:
         )
 
     def _lay_out(self, page: Page, request: Request, now: float) -> bool:
-        surface = self.compiled.plan.surface(request.surface)
+        surface = self._surface(request.surface)
         slots, first_slot = surface.slots(len(page.ids), request.slots), request.first_slot
         page.situation = scopes, counters, _ = self._situation(request, now)
         page.before = (first_slot or 1) - 1

@@ -8,25 +8,33 @@ import numpy as np
 from pacerank.arrays import Flags, Floats, Ints
 from pacerank.core.codes import DISTINCT, FEED_PIN, PIN
 from pacerank.plan.meters import Meters
+from pacerank.plan.plan import Plan
 from pacerank.sessions.table import Labels, Table
 
 
 class Layouts(NamedTuple):
     """By layout, which is a surface from some first slot: the weight of each slot, the slots from
-    heaviest to lightest, and its rules of variety. `keys` tell the layouts apart.
+    heaviest to lightest, the chance that each is seen, and its rules of variety. `keys` tell the layouts
+    apart.
 
-    The last three are the plan's, as a `Page` takes them.
+    The last four are the plan's, as a `Page` takes them.
     """
 
     keys: Ints
     weights: Floats
     heaviest_first: Ints
+    seen: Floats
     rules: Ints
     rule_counts: Ints
     searches: Ints
     objective: Floats
     signal_of: Ints
     greedy: bool
+    has_seen: bool
+
+    def seeing(self, plan: Plan) -> "Layouts":
+        """With the `seen` of a plan that has the same surfaces."""
+        return self._replace(seen=_seen_of(plan, self.keys, self.weights.shape[1]))
 
 
 def layouts_of(table: Table, meters: Meters, surfaces: Ints, slots: int) -> tuple[Layouts, Ints]:
@@ -44,10 +52,17 @@ def layouts_of(table: Table, meters: Meters, surfaces: Ints, slots: int) -> tupl
         weights[row, :width] = page.weights(width, key // len(pages))
         rules[row, : len(page.rule_numbers)] = page.rule_numbers
     layouts = Layouts(
-        *(keys, weights, _heaviest_first(weights), rules),
-        np.array([len(page.variety) for page in used], np.intc),
-        np.array([page.needs_search for page in used], np.uint8),
-        *(np.array(meters.objective), np.array(meters.signal_of, np.intc), plan.method == "greedy"),
+        keys=keys,
+        weights=weights,
+        heaviest_first=_heaviest_first(weights),
+        seen=_seen_of(plan, keys, slots),
+        rules=rules,
+        rule_counts=np.array([len(page.variety) for page in used], np.intc),
+        searches=np.array([page.needs_search for page in used], np.uint8),
+        objective=np.array(meters.objective),
+        signal_of=np.array(meters.signal_of, np.intc),
+        greedy=plan.method == "greedy",
+        has_seen=plan.prices_by_seen,
     )
     return layouts, own.astype(np.intc)
 
@@ -57,14 +72,17 @@ def joined_layouts(parts: Sequence[Layouts]) -> tuple[Layouts, list[Ints]]:
     keys, first = np.unique(np.concatenate([part.keys for part in parts]), return_index=True)
     places: list[Ints] = [np.searchsorted(keys, part.keys).astype(np.intc) for part in parts]
     weights = np.zeros((len(keys), max(part.weights.shape[1] for part in parts)))
+    seen = np.ones(weights.shape)
     for part, own in zip(parts, places):
         weights[own, : part.weights.shape[1]] = part.weights
+        seen[own, : part.seen.shape[1]] = part.seen
     names = ("rules", "rule_counts", "searches")
     rest: dict[str, Any] = {
         name: np.concatenate([getattr(part, name) for part in parts])[first] for name in names
     }
     order = _heaviest_first(weights)
-    return parts[0]._replace(keys=keys, weights=weights, heaviest_first=order, **rest), places
+    joined = parts[0]._replace(keys=keys, weights=weights, heaviest_first=order, seen=seen, **rest)
+    return joined, places
 
 
 def marks_of(
@@ -105,6 +123,15 @@ def marks_of(
     starts = np.searchsorted(marks[0], table.starts)
     marks[0] -= table.starts[session_of[marks[0]]]
     return starts, np.ascontiguousarray(marks.T, np.intc)
+
+
+def _seen_of(plan: Plan, keys: Ints, slots: int) -> Floats:
+    pages = (plan.page, *plan.surfaces.values())
+    seen = np.ones((len(keys), slots))
+    for row, key in enumerate(keys.tolist()):
+        before, surface = divmod(key, len(pages))
+        seen[row] = pages[surface].chances(slots, before)
+    return seen
 
 
 def _heaviest_first(weights: Floats) -> Ints:

@@ -29,6 +29,7 @@ class Snapshot(Struct, frozen=True):
     version of the last change that was not the job's, and `plan_version` that of the last new plan.
     `held_names` is set if only some prices are held, each until its own time.
     A paused commitment's price is 0. If it is held, `paused_prices` has the one that it resumes with.
+    `seen` has the `Chances` that the prices were solved for, if impressions have shown any.
     """
 
     version: int
@@ -44,6 +45,7 @@ class Snapshot(Struct, frozen=True):
     plan_version: int = 0
     held_names: dict[str, float | None] | None = None
     paused_prices: dict[str, float] = {}
+    seen: dict[str, list[float]] = {}
 
     @property
     def plan(self) -> Plan:

@@ -155,10 +155,10 @@ def random_prices(rng, plan):
     }
 
 
-def ranking_cases(seed, count, **options):
+def ranking_cases(seed, count, seen=False, **options):
     rng = np.random.default_rng(seed)
     for _ in range(count // 10):
-        plan = random_plan(rng)
+        plan = with_seen(rng, random_plan(rng)) if seen else random_plan(rng)
         prices = random_prices(rng, plan)
         for _ in range(10):
             yield plan, prices, random_request(rng, plan, **options)
@@ -167,3 +167,20 @@ def ranking_cases(seed, count, **options):
 def put_plan(service, *commitments, **fields):
     plan = NEWS_PLAN | {"commitments": commitments} | fields
     return service.admin.put("/admin/plan", json=plan).raise_for_status().json()
+
+
+def with_seen(rng, plan):
+    """One of `random_plan`, whose commitments on impressions and exposure go by what is seen."""
+
+    def seen(page):
+        return {"seen": rng.uniform(0.05, 1, len(page["positions"])).round(3).tolist()}
+
+    views = {"name": "views", "signal": "impression", "where": {"publisher": "A"}, "at_least": 0}
+    commitments = [
+        each | {"count": "observed"} if each["signal"] in ("impression", "exposure") else each
+        for each in (*plan["commitments"], views)
+    ]
+    side = plan["surfaces"]["side"]
+    side = side | (seen(side) if rng.random() < 0.5 else {})
+    page = seen(plan) if rng.random() < 0.8 else {}
+    return plan | page | {"surfaces": {"side": side}, "commitments": commitments}

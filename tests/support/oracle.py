@@ -23,6 +23,15 @@ def page_of(plan, request):
     return weights, variety if isinstance(variety, list) else [variety]
 
 
+def seen_of(plan, request):
+    """The chance that each slot is seen."""
+    page = plan["surfaces"][request["surface"]] if "surface" in request else plan
+    given = page.get("seen") or plan.get("seen", [1])[: len(page.get("positions", [])) or None]
+    before = request.get("first_slot", 1) - 1
+    slots = range(before, before + len(page_of(plan, request)[0]))
+    return [given[min(n, len(given) - 1)] for n in slots]
+
+
 def texts(value):
     values = value if isinstance(value, list) else [value]
     return [
@@ -74,6 +83,8 @@ def counts(plan, request, commitment):
     context = request.get("context", {}) | {"surface": request.get("surface")}
     on = matches(commitment.get("when", {}), context)
     every = yields(plan, request, commitment["signal"]) * on
+    if commitment.get("count") == "observed" and commitment["signal"] in ("impression", "exposure"):
+        every = every * seen_of(plan, request)
     own = [
         matches(commitment.get("where", {}), item.get("attributes", {}))
         for item in request["items"]

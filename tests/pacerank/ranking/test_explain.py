@@ -5,8 +5,9 @@ from tests.support import oracle
 from tests.support.cases import ranking_cases
 
 
-def test_an_explanation_adds_up_to_the_score():
-    for plan, prices, request in ranking_cases(5, 150, lists=0.2):
+@pytest.mark.parametrize("seen", [False, True])
+def test_an_explanation_adds_up_to_the_score(seen):
+    for plan, prices, request in ranking_cases(5, 150, seen, lists=0.2):
         result = Ranker(Plan.from_dict(plan), prices).rank(request, explain=True)
         unpriced = Ranker(Plan.from_dict(plan)).rank(request).ranking
         scores, base = oracle.scores(plan, request, prices), oracle.objective(plan, request)

@@ -2,21 +2,35 @@ import json
 
 import numpy as np
 import pytest
+from scipy.optimize import linear_sum_assignment
 
 from pacerank import Plan, Ranker
 from pacerank.sessions.forms import with_columns
 from tests.support import oracle
-from tests.support.cases import NEWS_PLAN, PAIR, ranking_cases
+from tests.support.cases import NEWS_PLAN, PAIR, news, ranking_cases
 
 
-@pytest.mark.parametrize("lists", [0.0, 0.3, 1.0])
-def test_ranking_is_the_best_allowed_page(lists):
-    for plan, prices, request in ranking_cases(1, 400, lists=lists, most=6):
+@pytest.mark.parametrize(("lists", "seen"), [(0.0, False), (0.3, False), (1.0, False), (0.1, True)])
+def test_ranking_is_the_best_allowed_page(lists, seen):
+    for plan, prices, request in ranking_cases(1, 400, seen, lists=lists, most=6):
         order = oracle.order_of(request, Ranker(Plan.from_dict(plan), prices).rank(request).ranking)
         allowed, scores = oracle.allowed_orders(plan, request), oracle.scores(plan, request, prices)
         assert order in allowed
         best = max(oracle.worth(scores, each) for each in allowed)
         assert oracle.worth(scores, order) == pytest.approx(best, abs=1e-9)
+
+
+@pytest.mark.parametrize("signal", ["impression", "exposure"])
+def test_a_large_page_that_is_priced_by_what_is_seen_is_the_best_matching(signal):
+    rng = np.random.default_rng(2)
+    floor = NEWS_PLAN["commitments"][0] | {"signal": signal, "count": "observed"}
+    for request in news(40, items=200):
+        plan = NEWS_PLAN | {"seen": rng.random(10).tolist(), "commitments": [floor]}
+        prices = {"a": rng.normal(0, 10)}
+        ranking = Ranker(Plan.from_dict(plan), prices).rank(request).ranking
+        scores = oracle.scores(plan, request, prices)
+        best = scores[linear_sum_assignment(scores, maximize=True)].sum()
+        assert oracle.worth(scores, oracle.order_of(request, ranking)) == pytest.approx(best)
 
 
 def test_it_sorts_unless_a_priced_term_needs_a_matrix():

@@ -15,15 +15,18 @@ from tests.support.cases import (
     news,
     random_plan,
     random_request,
+    with_seen,
 )
 
 
-def feasible_case(seed, lists, rules):
+def feasible_case(seed, lists, rules, seen=False):
     """Bounds are set at what some prices deliver, so that they can be kept and they bind."""
     rng = np.random.default_rng(seed)
     plan = random_plan(rng, rules)
+    plan = with_seen(rng, plan) if seen else plan
     requests = [random_request(rng, plan, lists, rules) for _ in range(40)]
     prices = {"floor": 1.5, "cap": -2.0, "mean": 1.0, "share": rng.choice([-1.0, 1.0]), "seen": 0.5}
+    prices["views"] = 1.0
     ranker = Ranker(
         Plan.from_dict(plan), {c["name"]: prices[c["name"]] for c in plan["commitments"]}
     )
@@ -40,9 +43,9 @@ def feasible_case(seed, lists, rules):
 
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("rules", [False, True])
-@pytest.mark.parametrize("lists", [0.0, 0.3, 1.0])
-def test_the_optimum_is_the_whole_lps(seed, lists, rules):
-    plan, requests = feasible_case(seed, lists, rules)
+@pytest.mark.parametrize(("lists", "seen"), [(0.0, False), (0.3, False), (1.0, False), (0.0, True)])
+def test_the_optimum_is_the_whole_lps(seed, lists, rules, seen):
+    plan, requests = feasible_case(seed, lists, rules, seen)
     solution = solve(requests, Plan.from_dict(plan))
     assert solution.objective == pytest.approx(oracle.whole_lp(plan, requests), rel=1e-7)
     assert solution.objective < solution.unconstrained and solution.gap <= 1e-8
