@@ -31,7 +31,7 @@ class PageCounts:
         self._limits = None
         if signal_limits:
             self._limits = [signal_limits.get(name, math.inf) for name in meters.signals]
-        self._slots = SlotTally() if meters.plan.receipts else None
+        self._slots = SlotTally() if meters.plan.counts_slots else None
         self._click = meters.signals.index(CLICK) if CLICK in meters.signals else None
 
     def add(self, served: ServedPage) -> bool:

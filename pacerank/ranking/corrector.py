@@ -16,7 +16,7 @@ from pacerank.plan.meters import Meters
 from pacerank.plan.plan import Plan
 from pacerank.plan.signal_range import Range
 from pacerank.ranking.page import Page
-from pacerank.ranking.served import CountedEvent, ServedPage
+from pacerank.ranking.served import CountedEvent, Lesson, ServedPage
 from pacerank.sessions.request import LARGEST_SIGNAL
 
 _MOST_OFFERED = 20_000  # items in one batch of sums; a sample of them stands for more
@@ -49,7 +49,7 @@ class Notes:
 
     def read_events(self, events: Iterable[CountedEvent]) -> None:
         for event in events:
-            if lesson := event.lesson:
+            if isinstance(lesson := event.lesson, Lesson):
                 row = (lesson.item, event.value, lesson.log_sent, event.time)
                 self.events[lesson.signal].append(row)
 

@@ -69,10 +69,24 @@ class Lesson(Struct, gc=False):
     log_sent: float
 
 
+class Sighting(Struct, gc=False):
+    """What learning needs of an impression: which item was seen, and where.
+
+    `item` is as `Correction.lessons` writes it: the item's key, and then its prediction for each of the
+    `predicted` signals. An impression with no receipt has the key alone.
+    """
+
+    item: bytes
+    predicted: list[str]
+    surface: str | None
+    slot: int
+    weight: float
+
+
 class CountedEvent(Struct, gc=False):
     """`time` is that of its page, where that is known."""
 
     value: float
     time: float
     accounts: Accounts
-    lesson: Lesson | None
+    lesson: Lesson | Sighting | None

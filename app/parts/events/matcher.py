@@ -8,7 +8,7 @@ from typing import Annotated, NamedTuple
 
 from msgspec import Meta, Struct
 
-from app.parts.receipts.layout import Receipt, page_facts, read_lesson
+from app.parts.receipts.layout import PageFacts, Receipt, page_facts, read_lesson
 from pacerank.core import lookup
 from pacerank.delivery.holdout import event_keys
 from pacerank.delivery.slots import event_key
@@ -21,7 +21,8 @@ from pacerank.plan.meters import Meters
 from pacerank.plan.periods import Span, open_until
 from pacerank.plan.plan import Plan
 from pacerank.plan.signal_range import Range
-from pacerank.ranking.served import NO_ACCOUNTS, Accounts, CountedEvent, Lesson
+from pacerank.plan.surface import Surface
+from pacerank.ranking.served import NO_ACCOUNTS, Accounts, CountedEvent, Lesson, Sighting
 from pacerank.ranking.shown import unpicked
 from pacerank.sessions.request import Attributes, Id, Slot, context_texts, texts
 from pacerank.store.claims import Bit, EventId
@@ -72,6 +73,7 @@ class _Counts(Struct, gc=False):
     until: float
     accounts: list[tuple[str, Accounts]]
     learned: int | None  # the signal's place in their lessons
+    sighted: PageFacts | None  # for an impression of a page that was ranked under `learn`
 
 
 class EventMatcher:
@@ -94,6 +96,7 @@ class EventMatcher:
         self._compared = set(plan.signals)
         self._known: dict[tuple[object, ...], Accounts | None] = {}
         self._by_receipt: dict[tuple[object, ...], _Counts] = {}
+        self._counts_slots = plan.counts_slots
         self._counts_exposure = any(
             commitment.signal == EXPOSURE for commitment in self._meters.commitments
         )
@@ -128,14 +131,25 @@ class EventMatcher:
         if cause := self.plan.ranges.get(event.signal, _ANY).complaint(event.value):
             raise InputError.at("value", cause)
         matched = self._match(event.attributes or {}, event.context, event.surface)
-        accounts, lesson = self._accounts(event.signal, event.holdout, matched, time, now), None
-        if event.item is not None and event.signal in self._learned:
-            lesson = Lesson(event.signal, lookup.key_of(event.item), math.nan)
+        slot = None
+        if event.signal == IMPRESSION and event.slot and self._counts_slots:
+            slot = event_key(IMPRESSION, event.surface, event.slot)
+        accounts = self._accounts(event.signal, event.holdout, matched, time, now, slot)
+        lesson = self._lesson_of(event, surface)
         if not (accounts or lesson):
             return []
         weight = surface.weight(event.slot) if event.signal == EXPOSURE and event.slot else 1
         claim = None if event.id in (None, "") else EventId(event.signal, str(event.id))
         return [Credit(event.value * weight, time, accounts or NO_ACCOUNTS, lesson, claim)]
+
+    def _lesson_of(self, event: Event, surface: Surface) -> Lesson | Sighting | None:
+        if event.item is None or not self._learned:
+            return None
+        key = lookup.key_of(event.item)
+        if event.signal == IMPRESSION and event.slot:
+            item = key.to_bytes(8, "little")
+            return Sighting(item, [], event.surface, event.slot, surface.weight(event.slot))
+        return Lesson(event.signal, key, math.nan) if event.signal in self._learned else None
 
     def of_receipt(self, receipt: Receipt, signal: str, value: float, now: float) -> list[Credit]:
         time = receipt.time
@@ -145,27 +159,42 @@ class EventMatcher:
             if len(self._by_receipt) > self._most_known:
                 self._by_receipt.clear()
             counts = self._by_receipt[key] = self._counts(receipt, signal, now)
-        credits, lesson = list[Credit](), None
+        credits: list[Credit] = []
+        lesson: Lesson | Sighting | None = None
         if counts.learned is not None:
             lesson = Lesson(signal, *read_lesson(receipt.lesson, counts.learned))
+        elif page := counts.sighted:
+            lesson = Sighting(
+                receipt.lesson, page.learned, page.surface, receipt.slot, receipt.weight
+            )
         for own, accounts in counts.accounts:
             claim = Bit((receipt.series, own), receipt.offset, time + receipt.lasts)
             amount = value * receipt.weight if own == EXPOSURE else value
             credits.append(Credit(amount, time, accounts, lesson, claim, not credits))
+            lesson = None  # the exposure that an impression implies teaches nothing more
         return credits
 
     def _counts(self, receipt: Receipt, signal: str, now: float) -> _Counts:
         """An item that was seen has had its slot's exposure too."""
-        page, time, found = page_facts(receipt.page), receipt.time, []
+        page = page_facts(receipt.page)
+        time = receipt.time
         matched = self._match(unpicked(receipt.item), unpicked(page.context), page.surface)
-        for own in (signal, EXPOSURE)[: 1 + (signal == IMPRESSION and self._counts_exposure)]:
-            slot = event_key(own, page.surface, receipt.slot)
-            if accounts := self._accounts(own, receipt.holdout, matched, time, now, slot):
-                found.append((own, accounts))
-        learned = None
-        if signal in page.learned and signal in self._learned:
-            learned, found = page.learned.index(signal), found or [(signal, NO_ACCOUNTS)]
-        return _Counts(*self._span_at(time), self._span_at(now).end, found, learned)
+        is_learned = signal in page.learned and signal in self._learned
+        is_sighted = signal == IMPRESSION and bool(page.learned and self._learned)
+        found = []
+        for counted in (signal, EXPOSURE)[: 1 + (signal == IMPRESSION and self._counts_exposure)]:
+            slot = event_key(counted, page.surface, receipt.slot)
+            if accounts := self._accounts(counted, receipt.holdout, matched, time, now, slot):
+                found.append((counted, accounts))
+            elif counted == signal and (is_learned or is_sighted):
+                found.append((signal, NO_ACCOUNTS))
+        return _Counts(
+            *self._span_at(time),
+            until=self._span_at(now).end,
+            accounts=found,
+            learned=page.learned.index(signal) if is_learned else None,
+            sighted=page if is_sighted else None,
+        )
 
     def _match(
         self, attributes: Attributes, context: Attributes | None, surface: str | None
