@@ -59,6 +59,16 @@ class SlotTally:
         return sums
 
 
+def ranked_and_seen(
+    book: Mapping[str, float], surface: str | None
+) -> tuple[list[float], list[float]]:
+    """By slot from the first, the pages that were ranked and the impressions that came back.
+
+    A cached page is ranked once and has an impression for each view, so the second can be the larger.
+    """
+    return _column(book, "ranked", surface), _column(book, IMPRESSION, surface)
+
+
 def slots_of(plan: Plan, book: Mapping[str, float]) -> tuple[list[Slot], list[str]]:
     """The slots that were filled, and a warning for each surface whose `positions` look wrong."""
     slots, warnings = list[Slot](), list[str]()
@@ -106,6 +116,10 @@ def _warning(surface: str | None, slots: list[Slot]) -> str:
         f"Clicks by slot{where} disagree with positions. From slot {slots[0].slot} on, the plan has "
         f"[{said}], and this period's clicks suggest [{found}]."
     )
+
+
+def _column(book: Mapping[str, float], column: str, surface: str | None) -> list[float]:
+    return [book.get(_key(column, surface, slot), 0.0) for slot in range(1, MOST_SLOTS + 1)]
 
 
 def _key(column: str, surface: str | None, slot: int) -> str:

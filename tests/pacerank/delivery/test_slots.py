@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from pacerank import Plan
-from pacerank.delivery.slots import SlotTally, event_key, slots_of
+from pacerank.delivery.slots import MOST_SLOTS, SlotTally, event_key, ranked_and_seen, slots_of
 from tests.support.cases import PAIR, SEEN_PLAN, events_of
 
 PLAN = Plan.parse("{objective: click, positions: [1, 0.5, 0.25], receipts: true}")
@@ -42,3 +42,12 @@ def test_the_status_has_the_share_that_was_seen_by_surface_and_slot(site, cli, m
     assert found == [(1, 4, 0.75), (2, 4, 0.25), (50, 1, 1)]
     monkeypatch.setenv("PACERANK_ADMIN_TOKEN", site.variables["PACERANK_ADMIN_TOKEN"])
     assert "75%" in cli("status", "--url", service.url, as_json=False)
+
+
+def test_pages_and_impressions_are_read_by_slot_for_one_surface():
+    tally = SlotTally()
+    tally.add("side", 2, [0.1, 0.1])
+    book = tally.drain() | {event_key("impression", "side", 3): 5.0}
+    rest = [0] * (MOST_SLOTS - 3)
+    assert ranked_and_seen(book, "side") == ([0, 1, 1, *rest], [0, 0, 5, *rest])
+    assert ranked_and_seen(book, None) == ([0] * MOST_SLOTS, [0] * MOST_SLOTS)
