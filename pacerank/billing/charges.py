@@ -78,7 +78,7 @@ def charges_of(
         yield from _charges_of_order(shares, periods)
 
 
-def cuts_of(runs: Iterable[Run]) -> set[float]:
+def _cuts_of(runs: Iterable[Run]) -> set[float]:
     """The times within a period or flight at which deliveries begin to be billed otherwise."""
     cuts: set[float] = set()
     for run in runs:
@@ -94,7 +94,7 @@ def cuts_by_account(runs: Mapping[str, Sequence[Run]]) -> dict[str, set[float]]:
     for some in filter(None, runs.values()):
         starts[some[-1].terms.deal].update(run.counts_since for run in some)
     return {
-        account: cuts_of(some) | starts[some[-1].terms.deal] if some else set()
+        account: _cuts_of(some) | starts[some[-1].terms.deal] if some else set()
         for account, some in runs.items()
     }
 

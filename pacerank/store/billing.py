@@ -1,12 +1,13 @@
 """Billing in the store: read the facts that a bill follows from, and keep them from being lost."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator, Sequence
 from typing import NamedTuple
 
-from pacerank.billing.charges import cuts_of
+from pacerank.billing.charges import cuts_by_account
 from pacerank.billing.reckoning import Reckoning, runs_for
-from pacerank.billing.terms import Orders
-from pacerank.plan.periods import DAY
+from pacerank.billing.runs import Run
+from pacerank.billing.terms import Orders, Stint
+from pacerank.plan.periods import DAY, Span
 from pacerank.store.changes import DELIVERIES, INVOICES, TERMS, Hashes
 from pacerank.store.connection import Connection
 from pacerank.store.deliveries import StoredDeliveries
@@ -52,12 +53,27 @@ class StoredBilling:
 
     def keep(self, snapshot: Snapshot, facts: Facts, now: float) -> Unsettled:
         """Store the new terms, and settle the final rows. The stored rows have seen these `facts`."""
-        runs = runs_for(self.terms.note(snapshot, now), None, now)
+        orders = self.terms.note(snapshot, now)
+        runs = runs_for(orders, None, now)
         self.deliveries.settle(snapshot.plan, facts, runs, now)
         unsettled = Unsettled(set(), set())
-        for account, some in runs.items():
-            for run in some:
-                if now < (run.term.end if run.term else run.end) + _SETTLED_AFTER:
-                    unsettled.edges.update(cuts_of([run]))
-                    unsettled.accounts.add(account)
+        for account, cuts in cuts_by_account(runs).items():
+            terms = _terms_of(orders.stints[account], runs[account])
+            starts = [term.start for term in terms if now < term.end + _SETTLED_AFTER]
+            if starts:
+                since = min(starts)
+                unsettled.edges.update(cut for cut in cuts if cut >= since)
+                unsettled.accounts.add(account)
         return unsettled
+
+
+def _terms_of(stints: Sequence[Stint], runs: Sequence[Run]) -> Iterator[Span]:
+    """All that an account may have a row for.
+
+    A row can outlast the terms of its runs, since an edit may stretch a term over closed ones.
+    """
+    for run in runs:
+        yield run.term or Span(run.start, run.end)
+    for stint in stints:
+        if stint.terms:
+            yield stint.terms.term_at(stint.time)
