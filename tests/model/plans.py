@@ -75,7 +75,7 @@ USUAL_REQUEST = {
     "context": {"country": "NO"},
     "reader": 0,
 }
-# No commitment that is drawn matches its last item, so its page is never empty.
+# Only deals that steps book match its last item. They get no cap or gate, so its page is never empty.
 _FREE_ITEM = {"id": 3, "signals": {"dwell": 8, "click": 2}, "attributes": {"publisher": "C"}}
 SURE_REQUEST = USUAL_REQUEST | {"items": [*USUAL_REQUEST["items"], _FREE_ITEM]}
 
@@ -160,8 +160,11 @@ def valid(commitment):
         del c["at_least"]
     is_total = "measure" not in c
     has_periods = "period" in c or "start" not in c
+    may_leave_out = c["where"] != _FREE_ITEM["attributes"]
     allowed = {
-        "hard": is_total and "at_most" in c,
+        "hard": may_leave_out and is_total and "at_most" in c,
+        "daily_cap": may_leave_out,
+        "gated": may_leave_out,
         "pace": is_total,
         "rate": is_total,
         "rate_changes": is_total,
