@@ -5,7 +5,7 @@ from itertools import count
 from typing import Any, Literal, TypeAlias, get_args
 
 # Why an event with a receipt is rejected.
-Cause: TypeAlias = Literal["unreadable", "foreign", "expired", "dry_run", "signal", "value"]
+Cause: TypeAlias = Literal["unreadable", "foreign", "expired", "dry_run", "signal", "value", "view"]
 METHODS = ("sort", "hungarian", "greedy", "search")
 BUCKETS = (
     *(25e-6, 50e-6, 75e-6, 100e-6, 150e-6, 250e-6, 500e-6),
@@ -29,7 +29,9 @@ _cell = count()
 LATENCY = {method: [next(_cell) for _ in range(len(BUCKETS) + 2)] for method in METHODS}
 ERRORS = {cause: next(_cell) for cause in dict.fromkeys(CAUSE_OF_STATUS.values())}
 DROPS = {cause: next(_cell) for cause in ("store_down", "store_full", "over_bound", "too_large")}
-EVENTS = {outcome: next(_cell) for outcome in ("counted", "repeated", "unmatched")}
+EVENTS = {
+    outcome: next(_cell) for outcome in ("counted", "repeated", "unmatched", "over_max_views")
+}
 SAMPLED = next(_cell)
 STORE_ERRORS = next(_cell)
 IMPLAUSIBLE = next(_cell)

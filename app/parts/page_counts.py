@@ -3,9 +3,10 @@
 import math
 from collections.abc import Mapping
 
+from pacerank.delivery.holdout import cached_key
 from pacerank.delivery.progress import sums_of
 from pacerank.delivery.slots import SlotTally
-from pacerank.delivery.stretches import quarter_at
+from pacerank.delivery.stretches import Book, add, quarter_at
 from pacerank.plan.commitment import CLICK
 from pacerank.plan.meters import Meters
 from pacerank.plan.periods import Span
@@ -32,6 +33,7 @@ class PageCounts:
         if signal_limits:
             self._limits = [signal_limits.get(name, math.inf) for name in meters.signals]
         self._slots = SlotTally() if meters.plan.counts_slots else None
+        self._cached: Book = {}  # the cached pages on each side of a holdout
         self._click = meters.signals.index(CLICK) if CLICK in meters.signals else None
 
     def add(self, served: ServedPage) -> bool:
@@ -46,11 +48,15 @@ class PageCounts:
                 clicks = page.yields(self._click)
             else:
                 clicks = [0.0] * len(served.order)
-            self._slots.add(page.request.surface, page.before + 1, clicks)
+            plan = self.meters.plan
+            is_cached = plan.receipts and (page.request.max_views or 1) > 1
+            self._slots.add(page.request.surface, page.before + 1, clicks, is_cached)
+            if is_cached and plan.holdout:
+                add(self._cached, cached_key(served.held_out), 1)
         return is_plausible
 
     def post_to(self, sheets: LedgerWriter) -> None:
         sums = sums_of(self.meters, self._totals)
         if self._slots:
-            sums |= self._slots.drain()
+            sums |= self._slots.drain() | self._cached
         sheets.add(Span(self.start, self.end), self._first, self._last, sums)

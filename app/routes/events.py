@@ -24,6 +24,7 @@ from pacerank.sessions.request import decode
 
 router = APIRouter()
 _MOST_EVENTS, _MOST_BYTES = 1_000, 512 << 10
+_MOST_CREDITS = 3 * _MOST_EVENTS  # an impression implies exposure, and a view of its page
 _ANY_ORIGIN = {"access-control-allow-origin": "*"}
 _HEADERS = [(b"content-type", b"application/json"), (b"access-control-allow-origin", b"*")]
 
@@ -95,7 +96,7 @@ async def serve_events(worker: Worker, scope: Scope, receive: Receive, send: Sen
 
 async def _take(worker: Worker, body: bytes) -> Taken:
     # Before any is matched, so that a refusal does not tell which events count.
-    if not worker.parts.insist(worker.events, worker.events.has_room_for, 2 * _MOST_EVENTS):
+    if not worker.parts.insist(worker.events, worker.events.has_room_for, _MOST_CREDITS):
         raise HttpError(503, "no room")
     try:
         events: list[Any] = _READ_ALL(body).events

@@ -6,12 +6,13 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import Annotated
 
-from msgspec import Meta, Struct
+from msgspec import Meta, Raw, Struct, field
 
 from app.errors import HttpError
 from app.host.counters import EVENTS, REJECTED
 from app.parts.events.matcher import Credit, Event, EventMatcher
 from app.parts.events.timeline import Reign
+from app.parts.events.view import SentView
 from app.parts.receipts.layout import Receipt, page_facts
 from app.parts.receipts.seal import RejectedError
 from app.serving.worker import Worker
@@ -29,12 +30,13 @@ class BrowserEvent(Struct, gc=False):
     receipt: str
     signal: str
     value: Annotated[float, Meta(ge=-1e100, le=1e100)] = 1.0
+    view: SentView = field(default_factory=Raw)
 
 
 class Accepted(Struct):
     """`matched` of the `accepted` events bear on the plan of their page. Repeats are dropped later.
 
-    `rejected` are those with a receipt that is not good, or with one and a value out of range.
+    `rejected` are those with a receipt that is not good, or with one and a bad value or view.
     """
 
     accepted: int
@@ -96,14 +98,15 @@ class _Batch:
             return None
         text = event.receipt or ""
         receipt = worker.parts.insist(worker.receipts, worker.receipts.open, text, now)
-        # The tag is the last of the page's facts, so the usual receipt's need not be decoded.
+        # The tag is the last of a page's facts unless it is cached, so they need seldom be decoded.
         if not receipt.page.endswith(present.tag):
             tag = page_facts(receipt.page).plan
-            if tag or receipt.time < present.reign.start:
+            is_late = tag != present.tag if tag else receipt.time < present.reign.start
+            if is_late:
                 self._late.append(_Late(number, event, receipt, tag, receipt.time))
                 return None
         _check(event, present.plan)
-        return present.of_receipt(receipt, event.signal, event.value, now)
+        return present.of_receipt(receipt, event.signal, event.value, event.view, now)
 
     async def _match_late(self) -> None:
         """Plan by plan, so that none is compiled twice."""
@@ -129,7 +132,7 @@ class _Batch:
             assert isinstance(event, Event)
             return matcher.of_event(event, late.time, self._now)
         _check(event, matcher.plan)
-        return matcher.of_receipt(late.receipt, event.signal, event.value, self._now)
+        return matcher.of_receipt(late.receipt, event.signal, event.value, event.view, self._now)
 
     def _late_by_reign(self) -> dict[Reign, list[_Late]] | None:
         """None if the worker does not know all of their plans."""

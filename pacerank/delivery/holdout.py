@@ -24,7 +24,10 @@ class Comparison(Struct):
 
 
 class Holdout(Struct):
-    """`signals` are from feedback events, and `objective` from predictions."""
+    """`signals` are from feedback events, and `objective` from predictions.
+
+    For `signals`, each view of a cached page is a session.
+    """
 
     shaped_sessions: int
     held_out_sessions: int
@@ -45,6 +48,16 @@ def event_keys(signal: str, held_out: bool) -> tuple[str, str]:
     )
 
 
+def cached_key(held_out: bool) -> str:
+    """The ledger's key for the number of pages that were ranked to be cached."""
+    return f"{PREFIX}{SIDES[held_out]}:cached"
+
+
+def views_key(held_out: bool) -> str:
+    """The ledger's key for the number of their views."""
+    return f"{PREFIX}{SIDES[held_out]}:views"
+
+
 def holdout_of(book: Mapping[str, float], since: Mapping[str, float] | None = None) -> Holdout:
     """If the objective has changed, it is compared on the sums `since` then."""
     sessions = [sum(_panels(book, side, "sessions")) for side in SIDES]
@@ -58,7 +71,8 @@ def holdout_of(book: Mapping[str, float], since: Mapping[str, float] | None = No
 
     def events(name: str, held_out: bool) -> _Mean:
         total, squares = (book.get(key, 0.0) for key in event_keys(name, held_out))
-        count = sessions[held_out]
+        uncached = sessions[held_out] - book.get(cached_key(held_out), 0.0)
+        count = uncached + book.get(views_key(held_out), 0.0)
         return (
             _Mean(total / count, squares / count**2 or math.nan) if count else _Mean(0.0, math.nan)
         )

@@ -17,15 +17,17 @@ _LARGE, _BEYOND_CHANCE = 1.3, 4.0  # a factor, and standard deviations
 
 
 class Slot(Struct):
-    """Of the items `ranked` in a slot this period, `seen` had an impression, which is `seen_share`.
+    """Of the items `ranked` in a slot this period, `seen` had an impression: `seen_share` of the `views`.
 
-    `weight_by_clicks` is the weight that would have foretold its clicks, were the top slot's right.
+    A page has one view, unless it is cached. `weight_by_clicks` is the weight that would have foretold
+    the slot's clicks, were the weight of the top slot with enough clicks right.
     """
 
     surface: str | None
     slot: int
     weight: float
     ranked: int
+    views: int
     seen: int
     seen_share: float
     clicks: float
@@ -38,23 +40,37 @@ def event_key(signal: str, surface: str | None, slot: int) -> str | None:
     return _key(signal, surface, slot) if is_kept else None
 
 
+def view_keys(surface: str | None, first_slot: int, slots: int) -> list[str]:
+    """Where the ledger adds up the views of a cached page that fills these slots."""
+    kept = range(first_slot, min(first_slot + slots, MOST_SLOTS + 1))
+    return [_key("cached_views", surface, slot) for slot in kept]
+
+
 class SlotTally:
-    """Adds up pages: their number and their predicted clicks, by surface and first slot and length."""
+    """Adds up pages: their number and their predicted clicks, by surface and first slot and length.
+
+    Those that are cached are also added up by themselves.
+    """
 
     def __init__(self) -> None:
-        self._pages: dict[tuple[str | None, int, int], tuple[int, list[float]]] = {}
+        self._pages: dict[tuple[str | None, int, int, bool], tuple[int, list[float]]] = {}
 
-    def add(self, surface: str | None, first_slot: int, clicks: list[float]) -> None:
-        key = surface, first_slot, len(clicks)
+    def add(
+        self, surface: str | None, first_slot: int, clicks: list[float], is_cached: bool = False
+    ) -> None:
+        key = surface, first_slot, len(clicks), is_cached
         known = self._pages.get(key)
         self._pages[key] = (known[0] + 1, [*map(plus, known[1], clicks)]) if known else (1, clicks)
 
     def drain(self) -> Book:
         sums: Book = {}
-        for (surface, first, _), (pages, clicks) in self._pages.items():
+        for (surface, first, _, is_cached), (pages, clicks) in self._pages.items():
             for slot, predicted in zip(range(first, MOST_SLOTS + 1), clicks):
                 add(sums, _key("ranked", surface, slot), pages)
                 add(sums, _key("predicted", surface, slot), predicted)
+                if is_cached:
+                    add(sums, _key("cached", surface, slot), pages)
+                    add(sums, _key("cached_predicted", surface, slot), predicted)
         self._pages.clear()
         return sums
 
@@ -75,9 +91,10 @@ def slots_of(plan: Plan, book: Mapping[str, float]) -> tuple[list[Slot], list[st
     for name in (None, *plan.surfaces):
         columns: dict[str, dict[int, float]] = defaultdict(dict)
         for slot in range(1, MOST_SLOTS + 1):
-            for column in ("ranked", "predicted", IMPRESSION, CLICK):
+            for column in ("ranked", "predicted", "cached", "cached_views", IMPRESSION, CLICK):
                 columns[column][slot] = book.get(_key(column, name, slot), 0.0)
         ranked, clicks = {n: v for n, v in columns["ranked"].items() if v}, columns[CLICK]
+        views = {n: ranked[n] - columns["cached"][n] + columns["cached_views"][n] for n in ranked}
         weights = {n: plan.surface(name).weight(n) for n in ranked}
         due = {n: columns["predicted"][n] for n in ranked}
         due = due if any(due.values()) else {n: ranked[n] * weights[n] for n in ranked}
@@ -85,8 +102,15 @@ def slots_of(plan: Plan, book: Mapping[str, float]) -> tuple[list[Slot], list[st
         top = next(iter(rates.values()), 0.0)
         own = [
             Slot(
-                *(name, n, weights[n], round(pages), round(columns[IMPRESSION][n])),
-                *(min(1.0, columns[IMPRESSION][n] / pages), clicks[n]),
+                *(
+                    name,
+                    n,
+                    weights[n],
+                    round(pages),
+                    round(views[n]),
+                    round(columns[IMPRESSION][n]),
+                ),
+                *(min(1.0, columns[IMPRESSION][n] / (views[n] or 1)), clicks[n]),
                 weights[n] * rates[n] / top if top and n in rates else None,
             )
             for n, pages in ranked.items()

@@ -26,6 +26,7 @@ from pacerank.sessions.request import (
     Scalar,
     Session,
     Slot,
+    Views,
     check_size,
 )
 
@@ -42,6 +43,7 @@ class Request(Protocol):
     first_slot: int | None
     session_id: Id | None
     reader: Any
+    max_views: int | None
 
 
 class _JsonColumns(Struct, gc=False):
@@ -154,6 +156,7 @@ class RequestDecoder:
             ("time", str | float | None, None),
             ("first_slot", Slot | None, None),
             ("reader", Any, None),
+            ("max_views", Views | None, None),
         ]
         plain, binary = (
             msgspec.defstruct("Request", [*fields, ("columns", kind | None, None)], gc=False)

@@ -40,6 +40,7 @@ class Shown(Struct, gc=False):
     weights: tuple[float, ...]
     learned: list[str]
     lessons: list[bytes] | None
+    max_views: int
 
 
 class ShownReader:
@@ -63,6 +64,7 @@ class ShownReader:
             page.weights,
             self._learned if correction else [],
             correction.lessons(served.order) if correction else None,
+            request.max_views or 1,
         )
 
     def _attributes(self, request: Any, order: list[int]) -> list[bytes]:

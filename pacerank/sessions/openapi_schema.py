@@ -4,7 +4,7 @@ import msgspec
 from msgspec import Struct
 
 from pacerank.sessions import request
-from pacerank.sessions.request import Id, Item, Number, Scalar, Slot
+from pacerank.sessions.request import Id, Item, Number, Scalar, Slot, Views
 
 
 class Columns(Struct):
@@ -22,4 +22,5 @@ class Session(request.Session):
 
     items: list[Item] = msgspec.field(default_factory=list)
     first_slot: Slot = 1
+    max_views: Views | None = 1
     columns: Columns | None = None

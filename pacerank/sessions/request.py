@@ -17,11 +17,13 @@ T = TypeVar("T")
 # Far enough below overflow that the ledger's sums stay finite.
 LARGEST_SIGNAL = 1e150
 MOST_ITEMS = 60_000  # the solver numbers a page's items in 16 bits
+MOST_VIEWS = 1_000_000  # of a cached page
 
 Id: TypeAlias = str | int
 Number = Annotated[float, Meta(ge=-LARGEST_SIGNAL, le=LARGEST_SIGNAL)]
 Slot = Annotated[int, Meta(ge=1, le=2**31 - 1)]
 Count = Annotated[int, Meta(ge=0, le=2**31 - 1)]
+Views = Annotated[int, Meta(ge=1, le=MOST_VIEWS)]
 Scalar: TypeAlias = str | int | float | bool | None
 Attributes: TypeAlias = dict[str, Scalar | list[Scalar]]
 Signals: TypeAlias = dict[str, Number | list[Number] | None]
@@ -56,6 +58,7 @@ class Session(Struct, omit_defaults=True):
     time: str | float | None = None
     first_slot: Slot | None = None
     reader: Any = None
+    max_views: Views | None = None
 
 
 def decode(body: bytes | msgspec.Raw, kind: type[T]) -> T:

@@ -2,11 +2,13 @@
 
 An event with a receipt is one bit of a bitmap. One with an id is a fingerprint of five bytes, in one of
 8,192 strings. Those come in generations, each of which takes new ids for a quarter of the memory's length.
+One from a view of a cached page is a bit in that page's hash; see `views.py`.
 """
 
 import hashlib
 import struct
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from enum import IntEnum
 from itertools import islice
 from typing import NamedTuple, TypeAlias
 
@@ -14,6 +16,15 @@ from msgspec import Struct
 
 from pacerank.store.connection import Connection
 from pacerank.store.ledger import GONE_AFTER, WORKERS, WRITER_NAME
+from pacerank.store.views import (
+    CLAIM_VIEW,
+    RESTORE_COUNTS,
+    RESTORE_VIEWS,
+    Group,
+    GroupCopy,
+    View,
+    key_of_group,
+)
 
 BITMAP_BYTES = 4_000  # with its header, it fills one of the allocator's 4 KiB blocks
 BITS = 8 * BITMAP_BYTES
@@ -22,10 +33,11 @@ _CLOCKS_APART = 600  # seconds by which a bitmap outlives its receipts
 _RESTORED_AT_A_TIME = 100
 
 # KEYS: the claimant's last batch, the generations, the workers; for each id its two keys of earlier
-# releases and its bucket in each generation; the bitmaps. ARGV: the generations as the caller knows them,
-# the batch's serial, seconds, now, the number of ids; each id's fingerprint; two words for each bitmap.
+# releases and its bucket in each generation; each view's group; the bitmaps. ARGV: the generations as the
+# caller knows them, the batch's serial, seconds, now, the number of ids, that of views, the claimant; each
+# id's fingerprint; five words for each view; two for each bitmap.
 # If the generations have changed, nothing is claimed, and the reply lists them.
-_CLAIM = f"""
+_CLAIM = f"""{CLAIM_VIEW}
 local serial, seconds, ids, used = tonumber(ARGV[2]), tonumber(ARGV[3]), tonumber(ARGV[5]), 3
 local last, answer = (redis.call('GET', KEYS[1]) or '0 '):match('^(%d+) (.*)$')
 if tonumber(last) >= serial then return answer end
@@ -44,7 +56,7 @@ if ids > 0 then
     has_older = has_older or name:sub(1, {len(WRITER_NAME)}) ~= '{WRITER_NAME}'
   end
 end
-for n = 6, 5 + ids do
+for n = 8, 7 + ids do
   local keys = {{unpack(KEYS, used + 1, used + 2 + #generations)}}
   used = used + #keys
   local stored = redis.call('MGET', unpack(keys))
@@ -59,7 +71,12 @@ for n = 6, 5 + ids do
   end
   won[#won + 1] = is_new and '1' or '0'
 end
-for n = 6 + ids, #ARGV, 2 do
+local after_views = 8 + ids + 5 * ARGV[6]
+for n = 8 + ids, after_views - 1, 5 do
+  used = used + 1
+  won[#won + 1] = claim_view(KEYS[used], ARGV[7], unpack(ARGV, n, n + 4))
+end
+for n = after_views, #ARGV, 2 do
   used = used + 1
   local key, lasts, offsets = KEYS[used], tonumber(ARGV[n]), ARGV[n + 1]
   if redis.call('EXISTS', key) == 0 then redis.call('SETBIT', key, {BITS - 1}, 0) end
@@ -106,12 +123,29 @@ class Bit(Struct, frozen=True, gc=False):
     expires: float
 
 
+Claim: TypeAlias = EventId | Bit | View
+
+
+class Outcome(IntEnum):
+    REPEAT = 0
+    NEW = 1
+    NEW_VIEW = 2  # it is new, and its view took one of those that its receipt admits
+    OVER_MAX_VIEWS = 3
+
+    @property
+    def counts(self) -> bool:
+        return self in (Outcome.NEW, Outcome.NEW_VIEW)
+
+
+_OUTCOMES = {ord(str(outcome.value)): outcome for outcome in Outcome}
+
+
 class Batch(NamedTuple):
     """A claimant numbers its batches from 1, and repeats one until it has the answer."""
 
     claimant: str
     serial: int
-    claims: Sequence[EventId | Bit]
+    claims: Sequence[Claim]
 
 
 class _Digests(NamedTuple):
@@ -133,21 +167,28 @@ class Claims:
 
     def claim(
         self, batch: Batch, seconds: float, now: float, even_if_full: bool = False
-    ) -> list[bool] | None:
-        """For each claim, whether it is the first. A batch that is repeated gets the same answer.
+    ) -> list[Outcome] | None:
+        """What becomes of each claim. A batch that is repeated gets the same answer.
 
         None says that the store has lost the batch before this one; see `restore`. A full store
         raises StoreFullError, for an empty batch too, unless `even_if_full`.
         """
-        places, ids, bitmaps = list[int](), list[_Digests](), dict[Bitmap, list[tuple[int, Bit]]]()
+        ids: dict[int, _Digests] = {}  # by their places in the batch, as are the others
+        views: dict[int, View] = {}
+        bitmaps: dict[Bitmap, list[tuple[int, Bit]]] = {}
         for place, claim in enumerate(batch.claims):
             if isinstance(claim, Bit):
                 bitmaps.setdefault(claim.bitmap, []).append((place, claim))
+            elif isinstance(claim, View):
+                views[place] = claim
             else:
-                places.append(place)
-                ids.append(_digests_of(claim))
-        words: list[bytes | float] = [batch.serial, int(seconds) + 1, now, len(ids)]
-        words += [own.fingerprint for own in ids]
+                ids[place] = _digests_of(claim)
+        places = [*ids, *views]
+        words: list[bytes | str | float] = [batch.serial, int(seconds) + 1, now]
+        words += (len(ids), len(views), batch.claimant)
+        words += [digests.fingerprint for digests in ids.values()]
+        for view in views.values():
+            words += (_lasts(view.expires, now), *view.words())
         for own in bitmaps.values():
             places += [place for place, _ in own]
             offsets = struct.pack(f">{len(own)}H", *(bit.offset for _, bit in own))
@@ -155,7 +196,8 @@ class Claims:
         script = ("#!lua flags=allow-oom" if even_if_full else "#!lua") + _CLAIM
         while True:
             keys = [f"events:2:batch:{batch.claimant}", "events:2:generations", WORKERS]
-            keys += [key for own in ids for key in own.keys(self._generations)]
+            keys += [key for digests in ids.values() for key in digests.keys(self._generations)]
+            keys += [key_of_group(view.group) for view in views.values()]
             keys += map(_key_of, bitmaps)
             answer = self._connection.run(script, keys, " ".join(self._generations), *words)
             if not isinstance(answer, list):
@@ -163,7 +205,17 @@ class Claims:
             self._generations = [name.decode() for name in answer]
         if answer is None:
             return None
-        return [won == ord("1") for _, won in sorted(zip(places, answer))]
+        return [_OUTCOMES[digit] for _, digit in sorted(zip(places, answer))]
+
+    def restore_views(self, claimant: str, copies: Mapping[Group, GroupCopy], now: float) -> None:
+        """Add these to a store that lost data, before `restore`. Counts go first, as they keep the limits."""
+        run = self._connection.run
+        for group, copy in copies.items():
+            seconds = _lasts(copy.expires, now)
+            run(RESTORE_COUNTS, [key_of_group(group)], seconds, claimant, *copy.count_words())
+        for group, copy in copies.items():
+            for words in copy.view_words():
+                run(RESTORE_VIEWS, [key_of_group(group)], _lasts(copy.expires, now), *words)
 
     def restore(
         self, batch: Batch, bitmaps: Iterable[tuple[Bitmap, float, bytes]], now: float

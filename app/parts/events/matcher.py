@@ -6,12 +6,13 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Annotated, NamedTuple
 
-from msgspec import Meta, Struct
+from msgspec import Meta, Raw, Struct, field
 
-from app.parts.receipts.layout import PageFacts, Receipt, page_facts, read_lesson
+from app.parts.events.view import SentView, fingerprint_of
+from app.parts.receipts.layout import CachedPage, PageFacts, Receipt, page_facts, read_lesson
 from pacerank.core import lookup
-from pacerank.delivery.holdout import event_keys
-from pacerank.delivery.slots import event_key
+from pacerank.delivery.holdout import event_keys, views_key
+from pacerank.delivery.slots import event_key, view_keys
 from pacerank.delivery.stretches import quarter_at
 from pacerank.errors import InputError
 from pacerank.parsing import parse_time
@@ -25,7 +26,8 @@ from pacerank.plan.surface import Surface
 from pacerank.ranking.served import NO_ACCOUNTS, Accounts, CountedEvent, Lesson, Sighting
 from pacerank.ranking.shown import unpicked
 from pacerank.sessions.request import Attributes, Id, Slot, context_texts, texts
-from pacerank.store.claims import Bit, EventId
+from pacerank.store.claims import Bit, Claim, EventId
+from pacerank.store.views import WHOLE_PAGE, View
 
 _ANY = Range()
 _MOST_KNOWN = 20_000
@@ -35,7 +37,7 @@ _MOST_COMPARED = 20  # signals that a holdout compares, beyond those of the plan
 
 
 class Event(Struct, gc=False):
-    """Something a reader did. A `receipt` stands for all of the fields after `value`.
+    """Something a reader did. A `receipt` stands for all of the fields after `view`.
 
     Without one, `time` is when it was done, and the default is its arrival. Learning needs the `item`.
     """
@@ -43,6 +45,7 @@ class Event(Struct, gc=False):
     signal: Annotated[str, Meta(max_length=1_000)]
     receipt: str | None = None
     value: Annotated[float, Meta(ge=-1e100, le=1e100)] = 1.0
+    view: SentView = field(default_factory=Raw)
     id: Id | None = None
     item: Id | None = None
     slot: Slot | None = None
@@ -56,8 +59,8 @@ class Event(Struct, gc=False):
 class Credit(CountedEvent):
     """An event that will count unless it is a repeat."""
 
-    claim: EventId | Bit | None  # by which a repeat is known
-    events: int = 1  # 0 for the exposure that an impression implies
+    claim: Claim | None  # by which a repeat is known
+    events: int = 1  # 0 for the exposure that an impression implies, and for a view of a page
 
 
 class _Matched(NamedTuple):
@@ -74,6 +77,8 @@ class _Counts(Struct, gc=False):
     accounts: list[tuple[str, Accounts]]
     learned: int | None  # the signal's place in their lessons
     sighted: PageFacts | None  # for an impression of a page that was ranked under `learn`
+    cached: CachedPage | None
+    viewed: Accounts | None  # where a view of the cached page counts
 
 
 class EventMatcher:
@@ -151,7 +156,9 @@ class EventMatcher:
             return Sighting(item, [], event.surface, event.slot, surface.weight(event.slot))
         return Lesson(event.signal, key, math.nan) if event.signal in self._learned else None
 
-    def of_receipt(self, receipt: Receipt, signal: str, value: float, now: float) -> list[Credit]:
+    def of_receipt(
+        self, receipt: Receipt, signal: str, value: float, view: Raw, now: float
+    ) -> list[Credit]:
         time = receipt.time
         key = (signal, receipt.item, receipt.page, receipt.slot, receipt.holdout)
         counts = self._by_receipt.get(key)
@@ -167,11 +174,21 @@ class EventMatcher:
             lesson = Sighting(
                 receipt.lesson, page.learned, page.surface, receipt.slot, receipt.weight
             )
-        for own, accounts in counts.accounts:
-            claim = Bit((receipt.series, own), receipt.offset, time + receipt.lasts)
-            amount = value * receipt.weight if own == EXPOSURE else value
+        expires = time + receipt.lasts
+        cached = counts.cached
+        viewer = fingerprint_of(view) if cached else b""
+        claim: Claim
+        for counted, accounts in counts.accounts:
+            if cached:
+                claim = View(cached.id, receipt.slot, counted, viewer, cached.max_views, expires)
+            else:
+                claim = Bit((receipt.series, counted), receipt.offset, expires)
+            amount = value * receipt.weight if counted == EXPOSURE else value
             credits.append(Credit(amount, time, accounts, lesson, claim, not credits))
             lesson = None  # the exposure that an impression implies teaches nothing more
+        if cached and credits and counts.viewed:
+            claim = View(cached.id, WHOLE_PAGE, "", viewer, cached.max_views, expires)
+            credits.append(Credit(1.0, time, counts.viewed, None, claim, 0))
         return credits
 
     def _counts(self, receipt: Receipt, signal: str, now: float) -> _Counts:
@@ -194,7 +211,18 @@ class EventMatcher:
             accounts=found,
             learned=page.learned.index(signal) if is_learned else None,
             sighted=page if is_sighted else None,
+            cached=page.cached,
+            viewed=self._viewed(page, receipt, now),
         )
+
+    def _viewed(self, page: PageFacts, receipt: Receipt, now: float) -> Accounts | None:
+        """The slots' table and the holdout set a cached page's events against its views."""
+        if page.cached is None:
+            return None
+        sums = view_keys(page.surface, page.cached.first_slot, page.cached.slots)
+        if self.plan.holdout and now < open_until(self.plan.calendar.period_at(receipt.time)):
+            sums.append(views_key(receipt.holdout))
+        return Accounts(self._span_at(receipt.time), sums, []) if sums else None
 
     def _match(
         self, attributes: Attributes, context: Attributes | None, surface: str | None

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Awaitable, Callable, Sequence
 from functools import partial
-from itertools import compress
 
 from app.errors import HttpError
 from app.host.counters import EVENTS
@@ -14,10 +13,16 @@ from app.parts.link import Round
 from app.parts.part import InForce, Part
 from pacerank.ranking.served import CountedEvent
 from pacerank.runtime.process import Clock
-from pacerank.store.claims import Batch, Claims
+from pacerank.store.claims import Batch, Claims, Outcome
 from pacerank.store.connection import StoreFullError
 
 Step = Callable[[Round], Awaitable[None]]
+_CELLS = {
+    Outcome.REPEAT: EVENTS["repeated"],
+    Outcome.NEW: EVENTS["counted"],
+    Outcome.NEW_VIEW: EVENTS["counted"],
+    Outcome.OVER_MAX_VIEWS: EVENTS["over_max_views"],
+}
 
 
 class WorkerEvents(Part):
@@ -79,45 +84,47 @@ class WorkerEvents(Part):
     async def flush(self, flush: Round) -> None:
         """An empty batch finds out whether the store is full, or has lost what this worker has claimed."""
         pending = self.pending
-        is_watching = self._is_store_full or pending.has_bitmaps or self._has_receipts
+        is_watching = self._is_store_full or pending.has_claimed or self._has_receipts
         if not (pending or is_watching):
             return
         batches = math.ceil(len(pending) / CLAIMS_AT_A_TIME)
         for _ in range(batches + 1):  # one more, in case the store must first be restored
             if (batch := pending.batch()) is None:
                 return
-            are_new = await self._claim(flush, batch)
-            if are_new is None:
+            outcomes = await self._claim(flush, batch)
+            if outcomes is None:
                 await self._restore(flush, batch)
                 continue
-            self._settle(batch, are_new)
+            self._settle(batch, outcomes)
             await self._save(flush)
             if not pending:
                 return
 
-    async def _claim(self, flush: Round, batch: Batch) -> list[bool] | None:
+    async def _claim(self, flush: Round, batch: Batch) -> list[Outcome] | None:
         """Events that were acknowledged are counted even by a full store. New ones are refused."""
         claim = partial(self._claims.claim, batch, self._memory, self._clock())
         try:
-            are_new = await flush.call(claim)
+            outcomes = await flush.call(claim)
         except StoreFullError:
             self._is_store_full = True
             await self._make_room(flush)
             return await flush.call(partial(claim, even_if_full=True))
         self._is_store_full = False
-        return are_new
+        return outcomes
 
     async def _restore(self, flush: Round, batch: Batch) -> None:
         now = self._clock()
         bitmaps = list(self.pending.bitmaps(now))
+        if views := self.pending.views.copies(now):
+            await flush.call(partial(self._claims.restore_views, batch.claimant, views, now))
         await flush.call(partial(self._claims.restore, batch, bitmaps, now))
         self.pending.wait_for_others()
 
-    def _settle(self, batch: Batch, are_new: list[bool]) -> None:
-        credits = self.pending.settle(batch, self._workers())
-        new = list(compress(credits, are_new))
-        self._count(new)
-        counted = sum(credit.events for credit in new)
-        cells = self._shared.cells
-        cells[EVENTS["counted"]] += counted
-        cells[EVENTS["repeated"]] += sum(credit.events for credit in credits) - counted
+    def _settle(self, batch: Batch, outcomes: list[Outcome]) -> None:
+        credits = self.pending.settle(batch, outcomes, self._workers())
+        by_outcome: dict[Outcome, list[Credit]] = {outcome: [] for outcome in Outcome}
+        for credit, outcome in zip(credits, outcomes):
+            by_outcome[outcome].append(credit)
+        self._count(by_outcome[Outcome.NEW] + by_outcome[Outcome.NEW_VIEW])
+        for outcome, alike in by_outcome.items():
+            self._shared.cells[_CELLS[outcome]] += sum(credit.events for credit in alike)

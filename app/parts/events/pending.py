@@ -5,8 +5,10 @@ import uuid
 from collections.abc import Iterator
 from itertools import islice
 
+from app.parts.events.claimed_views import ClaimedViews
 from app.parts.events.matcher import Credit
-from pacerank.store.claims import BITMAP_BYTES, Batch, Bit, Bitmap, EventId
+from pacerank.store.claims import BITMAP_BYTES, Batch, Bit, Bitmap, Claim, Outcome
+from pacerank.store.views import View
 
 MOST_WAITING = 100_000
 CLAIMS_AT_A_TIME = 2_000
@@ -15,11 +17,12 @@ _WAIT_FOR_OTHERS = 2.5  # seconds in which other workers put back what a store h
 
 
 class PendingEvents:
-    """It also keeps the bits of the latest receipts that it has claimed. So it drops a repeat of one
+    """It also keeps the latest receipts and `views` that it has claimed. So it drops a repeat of one
     by itself, and can put them back in a store that has lost them."""
 
     def __init__(self) -> None:
-        self._waiting: dict[EventId | Bit, Credit] = {}
+        self.views = ClaimedViews()
+        self._waiting: dict[Claim, Credit] = {}
         self._name, self._answered = uuid.uuid4().hex[:16], 0
         self._batch: Batch | None = None
         self._bitmaps: dict[Bitmap, bytearray] = {}
@@ -37,17 +40,17 @@ class PendingEvents:
         return time.monotonic() < self._held_until
 
     @property
-    def has_bitmaps(self) -> bool:
-        return bool(self._bitmaps)
+    def has_claimed(self) -> bool:
+        """Whether it has anything to put back in a store that loses data."""
+        return bool(self._bitmaps or self.views)
 
-    def add(self, claim: EventId | Bit, credit: Credit) -> bool:
+    def add(self, claim: Claim, credit: Credit) -> bool:
         """False if it is known to be a repeat."""
-        bits = self._bitmaps.get(claim.bitmap) if isinstance(claim, Bit) else None
-        if (
-            bits
-            and isinstance(claim, Bit)
-            and bits[claim.offset >> 3] & (128 >> (claim.offset & 7))
-        ):
+        if isinstance(claim, Bit):
+            bits = self._bitmaps.get(claim.bitmap)
+            if bits and bits[claim.offset >> 3] & (128 >> (claim.offset & 7)):
+                return False
+        elif isinstance(claim, View) and claim in self.views:
             return False
         return self._waiting.setdefault(claim, credit) is credit
 
@@ -59,15 +62,14 @@ class PendingEvents:
         self._batch = self._batch or Batch(self._name, self._answered + 1, claims)
         return self._batch
 
-    def settle(self, batch: Batch, workers: int) -> list[Credit]:
+    def settle(self, batch: Batch, outcomes: list[Outcome], workers: int) -> list[Credit]:
         """The credits of a batch that the store has answered, with so many workers on the site."""
         self._batch, self._answered, self._has_company = None, batch.serial, workers > 1
-        for bit in (bit for bit in batch.claims if isinstance(bit, Bit)):
-            if (bits := self._bitmaps.get(bit.bitmap)) is None:
-                bits = self._bitmaps[bit.bitmap] = bytearray(BITMAP_BYTES)
-            bits[bit.offset >> 3] |= 128 >> (bit.offset & 7)
-            if bit.expires > self._expiries.get(bit.bitmap, 0.0):
-                self._expiries[bit.bitmap] = bit.expires
+        for claim, outcome in zip(batch.claims, outcomes):
+            if isinstance(claim, Bit):
+                self._keep(claim)
+            elif isinstance(claim, View) and outcome.counts:
+                self.views.add(claim, outcome is Outcome.NEW_VIEW)
         for name in list(islice(self._bitmaps, max(0, len(self._bitmaps) - _MOST_BITMAPS))):
             del self._bitmaps[name], self._expiries[name]
         return list(map(self._waiting.pop, batch.claims))
@@ -80,3 +82,10 @@ class PendingEvents:
     def wait_for_others(self) -> None:
         if self._has_company:
             self._held_until = time.monotonic() + _WAIT_FOR_OTHERS
+
+    def _keep(self, bit: Bit) -> None:
+        if (bits := self._bitmaps.get(bit.bitmap)) is None:
+            bits = self._bitmaps[bit.bitmap] = bytearray(BITMAP_BYTES)
+        bits[bit.offset >> 3] |= 128 >> (bit.offset & 7)
+        if bit.expires > self._expiries.get(bit.bitmap, 0.0):
+            self._expiries[bit.bitmap] = bit.expires

@@ -14,11 +14,17 @@ from pacerank.ranking.shown import Shown
 from pacerank.store.claims import BITS
 
 # The nonce is the series and the offset. The content is the slot and its weight, and then what a page's
-# receipts have in common: time, lasts, holdout, dry run, and the lengths of `page` and `lesson`. Then come
+# receipts have in common: time, lasts, holdout, kind, and the lengths of `page` and `lesson`. Then come
 # those two and `item`, and zeros.
-_COMMON = struct.Struct("<dI??IB")
+_COMMON = struct.Struct("<dI?BIB")
 _NUMBERS = struct.Struct("<Id" + _COMMON.format[1:])
 _OWN = _NUMBERS.size - _COMMON.size
+# The kinds of page. A release that knows no cached pages takes any kind but 0 for a dry run, and rejects
+# the receipt. It must, since it would count it apart from its views, and so beyond their limit.
+_PLAIN = 0
+_DRY_RUN = 1
+_CACHED = 2
+_PAGE_ID = 8  # bytes
 _LARGEST_ALIKE = (
     1_000  # bytes; beyond it, one long receipt does not lengthen the others of its page
 )
@@ -45,16 +51,27 @@ class Receipt(Struct, gc=False):
     item: bytes
 
 
+class CachedPage(Struct, array_like=True, frozen=True, gc=False):
+    """A page that is shown many times. It fills so many `slots` from its `first_slot`."""
+
+    id: bytes
+    max_views: int
+    first_slot: int
+    slots: int
+
+
 class PageFacts(Struct, array_like=True, omit_defaults=True, gc=False):
     """A later release may add fields at the end.
 
-    `plan` is the tag of the plan that ranked the page. Receipts of 0.2 lack it.
+    `plan` is the tag of the plan that ranked the page. Receipts of 0.2 lack it. A page that is not
+    `cached` is written without that field, so that its facts end with the tag.
     """
 
     surface: str | None = None
     context: bytes = b""
     learned: list[str] = []
     plan: bytes = b""
+    cached: CachedPage | None = None
 
 
 _WRITE = msgspec.msgpack.Encoder().encode
@@ -71,11 +88,16 @@ class ReceiptLayout:
     ) -> list[str]:
         """Those of one page all get the same length, so that it tells no item from another."""
         items, lessons, slot = shown.attributes, shown.lessons, shown.first_slot
-        page, lesson = (
-            _WRITE(PageFacts(shown.surface, shown.context, shown.learned, plan)),
-            len(lessons[0]) if lessons else 0,
-        )
-        common = _COMMON.pack(now, self._lasts, held_out, dry_run, len(page), lesson) + page
+        facts: tuple[object, ...] = (shown.surface, shown.context, shown.learned, plan)
+        kind = _PLAIN
+        if shown.max_views > 1:
+            facts += (CachedPage(secrets.token_bytes(_PAGE_ID), shown.max_views, slot, len(items)),)
+            kind = _CACHED
+        if dry_run:
+            kind = _DRY_RUN
+        page = _WRITE(facts)
+        lesson = len(lessons[0]) if lessons else 0
+        common = _COMMON.pack(now, self._lasts, held_out, kind, len(page), lesson) + page
         nonces, before = self._nonces(len(items)), _OWN + len(common) + lesson
         if (size := padded_size(before + max(map(len, items), default=0))) <= _LARGEST_ALIKE:
             return seal.close(nonces, slot, shown.weights, common, lessons, items, size)
@@ -89,8 +111,8 @@ class ReceiptLayout:
 
     def read(self, seal: Seal, text: str, now: float) -> Receipt:
         nonce, data = seal.open(text)
-        slot, weight, time, lasts, holdout, dry_run, size, more = _NUMBERS.unpack_from(data)
-        if dry_run:
+        slot, weight, time, lasts, holdout, kind, size, more = _NUMBERS.unpack_from(data)
+        if kind not in (_PLAIN, _CACHED):
             raise RejectedError("dry_run")
         if now - time >= lasts or now - time >= self._lasts:
             raise RejectedError("expired")

@@ -1,0 +1,52 @@
+"""Remember the views of cached pages that this worker has counted, to put them back after a wipe."""
+
+from collections import deque
+
+from pacerank.store.views import Group, GroupCopy, View
+
+MOST_VIEWS_KEPT = 30_000
+MOST_GROUPS_KEPT = 3_000  # two days of a page that is cached for a minute
+
+
+class ClaimedViews:
+    """The oldest views are forgotten first. Their number is kept for longer, since that holds the limit."""
+
+    def __init__(self) -> None:
+        self._groups: dict[Group, GroupCopy] = {}  # the last used last
+        self._views: deque[tuple[dict[bytes, int], bytes]] = deque()  # with where each is kept
+
+    def __bool__(self) -> bool:
+        return bool(self._groups)
+
+    def __contains__(self, claim: View) -> bool:
+        group = self._groups.get(claim.group)
+        if group is None:
+            return False
+        number = group.marks.get((claim.slot, claim.signal))
+        return number is not None and bool(group.views.get(claim.view, 0) >> number & 1)
+
+    def add(self, claim: View, is_admitted: bool) -> None:
+        """`is_admitted` says that this claim took one of the views that its receipt admits."""
+        group = self._groups.pop(claim.group, None) or GroupCopy(claim.expires, {}, {}, {})
+        self._groups[claim.group] = group
+        if is_admitted:
+            group.admitted[claim.slot] = group.admitted.get(claim.slot, 0) + 1
+        if claim.view not in group.views:
+            self._views.append((group.views, claim.view))
+        number = group.marks.setdefault((claim.slot, claim.signal), len(group.marks))
+        group.views[claim.view] = group.views.get(claim.view, 0) | 1 << number
+        self._forget()
+
+    def copies(self, now: float) -> dict[Group, GroupCopy]:
+        """Those whose receipts are still good, the last used first."""
+        latest = reversed(self._groups.items())
+        return {name: group.copy() for name, group in latest if group.expires > now}
+
+    def _forget(self) -> None:
+        if len(self._views) > MOST_VIEWS_KEPT:
+            views, oldest = self._views.popleft()
+            del views[oldest]
+            if not views:
+                views.clear()  # a dict gives its room back only so
+        if len(self._groups) > MOST_GROUPS_KEPT:
+            del self._groups[next(iter(self._groups))]

@@ -1,0 +1,27 @@
+"""An event's `view`, which tells one view of a cached page from another."""
+
+import hashlib
+from typing import Annotated
+
+import msgspec
+from msgspec import Meta, Raw
+
+from app.parts.receipts.seal import RejectedError
+
+LONGEST_VIEW = 200  # characters
+
+# It is left unread until its page is known to be cached. So it costs other pages nothing, and a bad
+# one does not spoil its batch.
+SentView = Annotated[
+    Raw, Meta(extra_json_schema={"type": ["string", "null"], "maxLength": LONGEST_VIEW})
+]
+_READ = msgspec.json.Decoder(Annotated[str, Meta(max_length=LONGEST_VIEW)] | None).decode
+
+
+def fingerprint_of(view: Raw) -> bytes:
+    """All events with no view, or an empty one, are of one view."""
+    try:
+        text = _READ(view) if view else None
+    except (msgspec.MsgspecError, ValueError):
+        raise RejectedError("view") from None
+    return hashlib.blake2b((text or "").encode(), digest_size=8).digest()
