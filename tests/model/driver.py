@@ -12,6 +12,7 @@ from tests.model.checks.pages import (
     check_lone_item_is_shown,
     check_page,
 )
+from tests.model.checks.slots import check_slots
 from tests.model.checks.status import check_broken, check_resets, check_status
 from tests.model.feedback import Receipt
 from tests.model.happenings import Item
@@ -76,8 +77,9 @@ class Driver:
         assert len(texts) == (len(page.items) if self.plan["receipts"] else 0), reply
         assert all(bool(text) == (broken_part != "receipts") for text in texts), reply
         signals = set() if broken_part == "learning" else learned_signals(self.plan)
+        takers = set()
         receipts = [
-            Receipt(text, page, item, signals) for text, item in zip(texts, page.items) if text
+            Receipt(text, page, slot, signals, takers) for slot, text in enumerate(texts, 1) if text
         ]
         self.receipts += receipts
         self.seen["pages"] += 1
@@ -95,22 +97,24 @@ class Driver:
             self.lessons.add_event(event)
 
     def send_receipts(self, host, reports):
-        """Each report is a receipt, a signal and a value. If they are refused, the other host gets them."""
+        """If they are refused, the other host gets them."""
         if reports and self._broken.get(host) in ("events", "receipts"):
-            events = [_event_of(*report) for report in reports]
+            events = [report.as_sent() for report in reports]
             refusal = self.rig.hosts[host].send("POST", "/feedback", {"events": events})
             assert refusal.status_code == 503, refusal.text
             host = 1 - host
+        if any(report.receipt.turns_away(report) for report in reports):
+            self.rig.wait_for_the_events_of(1 - host)  # or this host's could take a view from those
         sent = []
         expired = 0
-        for receipt, signal, value in reports:
-            if receipt.has_expired(self.now):
+        for report in reports:
+            if report.receipt.has_expired(self.now):
                 expired += 1
-            elif receipt.has_a_sure_effect(signal, self.plan):
-                self._count_receipt(host, receipt, signal, value)
+            elif report.receipt.has_a_sure_effect(report, self.plan):
+                self._count_receipt(host, report)
             else:
                 continue
-            sent.append(_event_of(receipt, signal, value))
+            sent.append(report.as_sent())
         if sent:
             reply = self.rig.hosts[host].call("POST", "/feedback", {"events": sent})
             assert (reply["accepted"], reply["rejected"]) == (len(sent) - expired, expired), reply
@@ -188,6 +192,7 @@ class Driver:
         check_broken(status, broken_part)
         if broken_part != "ledger":  # what that has counted waits in its memory
             check_status(self.reference, status)
+            check_slots(self.reference, status)
         assert set(status["learning"]) <= learned_signals(self.plan), status["learning"]
         prices = self.rig.hosts[host].get("prices")
         self.holds.check(prices)
@@ -212,16 +217,20 @@ class Driver:
                 page, _ = self.show(host, plans.USUAL_REQUEST | {"items": [item]})
                 check_lone_item_is_shown(self.reference, page)
 
-    def _count_receipt(self, host, receipt, signal, value):
-        events = receipt.report(self.reference, self.rig.hosts[host], signal, value)
+    def _count_receipt(self, host, report):
+        receipt = report.receipt
+        events = receipt.count(self.reference, self.rig.hosts[host], report)
         for event in events:
             self._sent_at[event] = self.rig.elapsed
-            if receipt.teaches(signal, self.plan) and self._broken.get(host) != "learning":
+            if receipt.teaches(report.signal, self.plan) and self._broken.get(host) != "learning":
                 self.lessons.add_event(event)
-        if not events:
-            self.seen["repeated receipts"] += 1
+        kind = "views" if receipt.page.is_cached else "receipts"
+        if receipt.turns_away(report):
+            self.seen["views too many"] += 1
+        elif not events:
+            self.seen[f"repeated {kind}"] += 1
         elif receipt.page.plan is not self.plan:
-            self.seen["receipts from before an edit"] += 1
+            self.seen[f"{kind} from before an edit"] += 1
 
     def _unheard_events(self):
         recent = self.rig.elapsed - _HEARD_AFTER
@@ -233,7 +242,3 @@ class Driver:
             deal: amount_of(c, self.reference.deliveries(deal, term_of(c, self.plan, self.now)))
             for deal, c in self.reference.deals.items()
         }
-
-
-def _event_of(receipt, signal, value):
-    return {"receipt": receipt.text, "signal": signal, "value": value}

@@ -1,16 +1,29 @@
-"""What the manual says of receipts: which event each stands for, and when it is a repeat."""
+"""What the manual says of receipts: which event each stands for, and when it counts nothing."""
 
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from tests.model.happenings import Item, Page, delivery_to
-from tests.model.rules import DAY, attributes_used, context_used, learned_signals
+from tests.model.rules import DAY, SLOT_SIGNALS, attributes_used, context_used, learned_signals
 
 LIFE = 2 * DAY  # of a receipt
 
 
-class _Report(NamedTuple):
-    """The first event for a receipt and a signal. `worker` took it, under this `plan`."""
+class Report(NamedTuple):
+    """An event as a reader sends it."""
+
+    receipt: "Receipt"
+    signal: str
+    value: float
+    view: str | None
+
+    def as_sent(self):
+        event = {"receipt": self.receipt.text, "signal": self.signal, "value": self.value}
+        return event if self.view is None else event | {"view": self.view}
+
+
+class _First(NamedTuple):
+    """The first event for a receipt, a view and a signal. `worker` took it, under this `plan`."""
 
     worker: object
     plan: dict
@@ -21,50 +34,84 @@ class _Report(NamedTuple):
 class Receipt:
     text: str
     page: Page
-    item: Item
+    slot: int
     learned: set  # the signals that were learned on its page
-    reports: dict = field(default_factory=dict)  # by signal
+    takers: set  # the workers that took any report of its page; its receipts share this
+    firsts: dict = field(default_factory=dict)  # by view and signal
     may_be_forgotten: bool = False
+
+    @property
+    def item(self):
+        return self.page.items[self.slot - 1]
+
+    @property
+    def views(self):
+        """Those that it has admitted."""
+        return {view for view, _ in self.firsts}
 
     def has_expired(self, now):
         return now - self.page.time >= LIFE
 
-    def has_a_sure_effect(self, signal, plan):
-        """The manual leaves two kinds of repeat open.
+    def turns_away(self, report):
+        views = self.views
+        return self._view_of(report) not in views and len(views) == self.page.max_views
 
-        One is of an event that bore on nothing under an earlier plan. The other is of an event that
-        only a wiped store and a stopped worker knew of.
+    def has_a_sure_effect(self, report, plan):
+        """The manual leaves two things open.
+
+        One is whether an event that bore on nothing takes a view, or makes a repeat of one under a later
+        plan. The other is what follows events that only a wiped store and a stopped worker knew of.
         """
-        for each in _implied_by(signal):
-            report = self.reports.get(each)
-            if report and (self.may_be_forgotten or not (report.counted or report.plan is plan)):
+        view = self._view_of(report)
+        if self.page.is_cached:
+            takes_a_view = view not in self.views and not self.turns_away(report)
+            if self.may_be_forgotten or (takes_a_view and not self._is_read(report.signal, plan)):
+                return False
+        for signal in _implied_by(report.signal):
+            first = self.firsts.get((view, signal))
+            if first and (self.may_be_forgotten or not (first.counted or first.plan is plan)):
                 return False
         return True
 
     def note_a_wipe(self, workers):
-        if any(report.worker not in workers for report in self.reports.values()):
+        """A cached page's views are counted through all of its receipts."""
+        knowers = self.takers if self.page.is_cached else {f.worker for f in self.firsts.values()}
+        if not knowers.issubset(workers):
             self.may_be_forgotten = True
 
     def teaches(self, signal, plan):
         return signal in self.learned & learned_signals(plan)
 
-    def report(self, reference, worker, signal, value):
-        """Add its events to the reference, and return them. A repeat has none.
+    def count(self, reference, worker, report):
+        """Add its events to the reference, and return them. A repeat has none, nor has a view too many.
 
         A receipt carries only the attributes and the context that the plan of its page used.
         """
+        self.takers.add(worker)
+        if self.turns_away(report):
+            return []
+        view = self._view_of(report)
+        self.page.views.add(view)
         attributes = _only(self.item.attributes, attributes_used(self.page.plan))
         context = _only(self.page.context, context_used(self.page.plan))
         events = []
-        for each in _implied_by(signal):
-            if each in self.reports:
+        for signal in _implied_by(report.signal):
+            if (view, signal) in self.firsts:
                 continue
-            amount = value * self.item.yields["exposure"] if each == "exposure" else value
-            item = Item(self.item.id, attributes, {each: amount})
-            events.append(reference.add_event(item, context, self.page))
-            counted = self.teaches(each, reference.plan) or _bears_on_a_deal(events[-1])
-            self.reports[each] = _Report(worker, reference.plan, counted)
+            weight = self.item.yields["exposure"] if signal == "exposure" else 1
+            item = Item(self.item.id, attributes, {signal: weight * report.value})
+            events.append(reference.add_event(item, context, self.page, self.slot))
+            counted = self._is_read(signal, reference.plan) or _bears_on_a_deal(events[-1])
+            self.firsts[view, signal] = _First(worker, reference.plan, counted)
         return events
+
+    def _view_of(self, report):
+        """All events with none are one view, as are all those of a page that is not cached."""
+        return (report.view or "") if self.page.is_cached else ""
+
+    def _is_read(self, signal, plan):
+        """Whether the slots' table or learning wants it, whatever the deals are."""
+        return signal in SLOT_SIGNALS or self.teaches(signal, plan)
 
 
 def _implied_by(signal):

@@ -28,14 +28,27 @@ class Happening:
 
 @dataclass(eq=False, kw_only=True)
 class Page(Happening):
+    """`views` are those that any of its receipts has admitted."""
+
     request: dict
+    views: set = field(default_factory=set)
+
+    @property
+    def max_views(self):
+        return self.request.get("max_views", 1)
+
+    @property
+    def is_cached(self):
+        """Only receipts can tell of its views."""
+        return self.plan["receipts"] and self.max_views > 1
 
 
 @dataclass(eq=False, kw_only=True)
 class Event(Happening):
-    """A late one has the `page` that it is of, and that page's time."""
+    """A late one has the `page` that it is of, and that page's time. A receipt tells the `slot`."""
 
     page: Page | None
+    slot: int | None
 
 
 class Delivery(NamedTuple):

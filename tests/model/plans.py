@@ -41,6 +41,7 @@ PLAN_KEYS = {
     "period": ["day", "day", "6h", "hour", "week"],
     "timezone": ["UTC", "Asia/Kolkata", "America/Phoenix"],
     "positions": [[1, 0.5, 0.25], [1, 1]],
+    "seen": [None, [1, 0.5, 0.125], [0.5, 0.75, 0]],
     "holdout": [0, 0.25],
     "variety": [
         None,
@@ -62,6 +63,7 @@ PLAN_KEYS = {
     ],
 }
 SIGNALS = ["impression", "click", "exposure", "dwell"]
+VIEWS = [None, "", "a", "A", "b", "c", "d", "é"]
 # It has something for every commitment.
 USUAL_REQUEST = {
     "items": [
@@ -115,7 +117,7 @@ def draw_commitment(chance, name, now):
 def draw_plan(chance, now):
     names = NAMES[: chance.randint(2, 4)]
     commitments = [draw_commitment(chance, name, now) for name in names]
-    return with_commitments(draw_each(chance, PLAN_KEYS), commitments)
+    return with_commitments(with_keys({}, draw_each(chance, PLAN_KEYS)), commitments)
 
 
 def draw_request(chance):
@@ -123,7 +125,7 @@ def draw_request(chance):
         "items": [_draw_item(chance, number) for number in range(chance.randint(1, 4))],
         "context": {"country": chance.choice(COUNTRIES)},
         "reader": chance.randrange(8),
-    }
+    } | chance.choice([{}, {}, {}, {"max_views": 1}, {"max_views": 2}, {"max_views": 4}])
 
 
 def _draw_item(chance, number):
@@ -173,6 +175,14 @@ def valid(commitment):
         "carry_over": is_total and "at_least" in c and has_periods,
     }
     return {key: value for key, value in c.items() if allowed.get(key, True)}
+
+
+def with_keys(plan, keys):
+    """`seen` is cut or stretched to the length of `positions`."""
+    plan = plan | keys
+    if seen := plan["seen"]:
+        plan["seen"] = [*seen, seen[-1]][: len(plan["positions"])]
+    return plan
 
 
 def with_commitments(plan, commitments):

@@ -78,10 +78,12 @@ class Reference:
         self._deliver(page)
         return page
 
-    def add_event(self, item, context, page=None):
+    def add_event(self, item, context, page=None, slot=None):
         """With a `page`, it is late, and is dated, matched and billed as that is."""
         ranked_by = page or self
-        event = Event(self.now, context, [item], ranked_by.plan, ranked_by.deals, page=page)
+        event = Event(
+            self.now, context, [item], ranked_by.plan, ranked_by.deals, page=page, slot=slot
+        )
         if page:
             event.time = page.time
             event.billed = dict(page.billed)

@@ -135,6 +135,12 @@ class Rig:
             for host in self.hosts:
                 host.catch_up()
 
+    def wait_for_the_events_of(self, number):
+        """Until the store has said which of those that this host holds are new."""
+        if self.hosts[number].app.worker.events.pending:
+            self.wait()
+            self.wait_out_held_events()
+
     def run_the_job(self):
         for host in self.hosts:
             host.catch_up()

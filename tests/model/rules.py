@@ -13,6 +13,7 @@ QUARTER = 900  # of an hour
 DAY = 86_400
 HOURS_IN = {"hour": 1, "6h": 6, "day": 24, "week": 168}
 HOURS = {"mon-fri 09:00-17:00": lambda time: time.weekday() < 5 and 9 <= time.hour < 17}
+SLOT_SIGNALS = ("impression", "click")  # those in the table of slots
 _A_MONDAY = datetime(2001, 1, 1)
 
 
@@ -114,6 +115,12 @@ def outcome(c, floor, delivered):
 
 def learned_signals(plan):
     return set(plan["learn"] or ())
+
+
+def counts_slots(plan):
+    """The chances that slots are seen are learned from the table of slots."""
+    observed = {c["signal"] for c in plan["commitments"] if is_observed(c)}
+    return plan["receipts"] or bool(observed & {"impression", "exposure"})
 
 
 def attributes_used(plan):

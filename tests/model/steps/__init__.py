@@ -1,16 +1,19 @@
 """What may happen to a site, and how often. A step takes the driver and a random generator."""
 
-from tests.model.steps import billing, broken_parts, edits, faults, routine, traffic
+from tests.model.steps import billing, broken_parts, caching, edits, faults, routine, traffic
 
 # A site takes each step so many times, in a random order. So every seed meets every kind of step.
 TIMES = {
-    traffic.show_pages: 8,
+    traffic.show_pages: 6,
     traffic.show_pages_between_flushes: 4,
-    traffic.show_pages_to_keen_readers: 7,
-    traffic.send_an_event: 7,
-    traffic.send_receipts: 9,
+    traffic.show_pages_to_keen_readers: 6,
+    traffic.show_pages_to_hasty_readers: 3,
+    traffic.send_an_event: 6,
+    traffic.send_receipts: 7,
     traffic.stop_and_resume_a_feed: 1,
-    routine.let_time_pass: 9,
+    caching.sell_a_cached_page: 2,
+    caching.view_an_old_cached_page: 2,
+    routine.let_time_pass: 8,
     routine.run_the_job: 5,
     routine.ask_for_statements: 2,
     routine.replay: 1,

@@ -28,7 +28,7 @@ def edit_a_term(site, chance):
 
 
 def edit_the_plan(site, chance):
-    _publish(site, chance, site.plan | plans.draw_one(chance, PLAN_KEYS))
+    _publish(site, chance, plans.with_keys(site.plan, plans.draw_one(chance, PLAN_KEYS)))
 
 
 def book_or_remove(site, chance):

@@ -20,7 +20,7 @@ def wipe(site, chance):
     site.wipe()
     if chance.random() < 0.5:
         site.accountant.invoice(chance.randrange(2), chance.choice(plans.CUSTOMERS))
-    _recover(site)
+    recover(site)
 
 
 def wipe_under_an_observed_cap(site, chance):
@@ -31,7 +31,7 @@ def wipe_under_an_observed_cap(site, chance):
     _serve_readers(site, chance, flushes=1)
     site.wipe()
     _serve_readers(site, chance, flushes=8)
-    _recover(site)
+    recover(site)
     site.seen["wipes under an observed cap"] += 1
 
 
@@ -42,7 +42,7 @@ def _serve_readers(site, chance, flushes):
         site.rig.wait()
 
 
-def _recover(site):
+def recover(site):
     site.rig.wait(_MENDED_AFTER)
     site.run_the_job()
     site.check_caps_are_open()

@@ -1,7 +1,7 @@
 """Steps of readers: pages, events, and feeds of events that stop and resume."""
 
 from tests.model import plans
-from tests.model.feedback import LIFE
+from tests.model.feedback import LIFE, Report
 from tests.model.rules import DAY
 from tests.model.steps.edits import book
 
@@ -28,6 +28,15 @@ def show_pages_to_keen_readers(site, chance):
         site.send_receipts(chance.randrange(2), reports_of(receipts, plans.SIGNALS))
 
 
+def show_pages_to_hasty_readers(site, chance):
+    """Only a cached page tells their views apart."""
+    site.move_the_clock(1)
+    for _ in range(chance.randint(2, 5)):
+        _, receipts = site.show(chance.randrange(2), plans.draw_request(chance))
+        for view in chance.choices(plans.VIEWS, k=chance.randint(0, 3)):
+            site.send_receipts(chance.randrange(2), glance_at(receipts, chance, view))
+
+
 def send_an_event(site, chance):
     """It has no receipt. It may be late, and may come to both hosts under one id."""
     event = plans.draw_event(chance)
@@ -49,7 +58,8 @@ def send_receipts(site, chance):
         return
     for host in (0, 1):
         for receipt in chance.choices(receipts, k=chance.randint(1, 4)):
-            site.send_receipts(host, reports_of([receipt], [chance.choice(plans.SIGNALS)]))
+            signal = chance.choice(plans.SIGNALS)
+            site.send_receipts(host, reports_of([receipt], [signal], chance.choice(plans.VIEWS)))
 
 
 def stop_and_resume_a_feed(site, chance):
@@ -75,10 +85,17 @@ def stop_and_resume_a_feed(site, chance):
     site.run_the_job()
 
 
-def reports_of(receipts, signals):
+def glance_at(receipts, chance, view):
+    """The reports of a reader who sees a page down to some slot, and perhaps opens any one item."""
+    seen = receipts[: chance.randint(0, len(receipts))]
+    opened = chance.sample(receipts, 1) if receipts and chance.random() < 0.5 else []
+    return reports_of(seen, ["impression"], view) + reports_of(opened, ["click", "dwell"], view)
+
+
+def reports_of(receipts, signals, view=None):
     """A repeat has the value of the first report, since either host may be the one to count it."""
     return [
-        (receipt, signal, 2**receipt.item.id if signal == "dwell" else 1)
+        Report(receipt, signal, 2**receipt.item.id if signal == "dwell" else 1, view)
         for receipt in receipts
         for signal in signals
     ]
