@@ -109,7 +109,7 @@ def progress(label: str, total: int) -> Iterator[Callable[[int], None]]:
 def print_learning(learning: Mapping[str, Mapping[str, Any]]) -> None:
     """The status's `learning`."""
     if learning:
-        fields = ("items", "events", "error_as_sent", "error_corrected", "trust")
+        fields = ("items", "events", "error_as_sent", "error_corrected", "trust", "rests_on")
         print_table(
             ("learned", *(field.replace("_", " ") for field in fields)),
             (

@@ -31,6 +31,7 @@ function signal(name, learned, items) {
       figure("Items known", number(learned.items)), figure("Events learned from", number(learned.events)),
       learned.error_as_sent != null && learned.error_corrected != null
         && [figure("Error as sent", number(learned.error_as_sent)), figure("Error as corrected", number(learned.error_corrected))],
+      figure("Rests on", learned.rests_on === "impressions" ? "Impressions" : "Ranked pages"),
       figure("Trust in predictions", number(learned.trust)),
       learned.half_life != null && figure("Half-life", duration(learned.half_life)), figure("Usual delay", duration(learned.delay))),
     items.length > 0 && [make("h3", {}, "The best items"),

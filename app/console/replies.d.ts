@@ -114,6 +114,7 @@ type Learned = {
   delay: number;
   silent: boolean;
   watch: boolean;
+  rests_on: "pages" | "impressions";
   warnings: string[];
 };
 

@@ -3,7 +3,7 @@
 import time
 import uuid
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import count
 
@@ -14,6 +14,7 @@ from app.parts.part import InForce, Part
 from pacerank.learning.beliefs import Beliefs
 from pacerank.plan.meters import Meters
 from pacerank.plan.plan import Plan
+from pacerank.plan.surface import Chances
 from pacerank.ranking.corrector import Corrector, Notes
 from pacerank.ranking.page import Page
 from pacerank.ranking.served import CountedEvent, ServedPage
@@ -28,7 +29,10 @@ _MOST_BYTES_HELD = 8 << 20  # of sums that the store has yet to take
 class WorkerLearning(Part):
     name = "learning"
 
-    def __init__(self, stored: StoredLearning, clock: Clock, flush_every: float) -> None:
+    def __init__(
+        self, stored: StoredLearning, clock: Clock, flush_every: float, seen: Callable[[], Chances]
+    ) -> None:
+        self._seen = seen
         self._stored = stored
         self._clock = clock
         self._every = _FLUSHES_TO_A_BATCH * flush_every
@@ -104,7 +108,7 @@ class WorkerLearning(Part):
             self._due = time.monotonic() + self._every
             self._take_notes()
         while self._notes:
-            pack = partial(self._packed, self._notes.pop(0), self._clock())
+            pack = partial(self._packed, self._notes.pop(0), self._clock(), self._seen())
             self._unsent.append(await flush.work(pack))
         while len(self._unsent) > 1 and sum(map(len, self._unsent)) > _MOST_BYTES_HELD:
             self._unsent.popleft()
@@ -118,5 +122,6 @@ class WorkerLearning(Part):
         if self._corrector and self._corrector.notes:
             self._notes.append(self._corrector.take_notes())
 
-    def _packed(self, notes: Notes, now: float) -> bytes:
-        return pack_arrays(Sent(self._sender, next(self._serials), notes.summed(now, self._rng)))
+    def _packed(self, notes: Notes, now: float, seen: Chances) -> bytes:
+        sums = notes.summed(now, self._rng, seen)
+        return pack_arrays(Sent(self._sender, next(self._serials), sums))

@@ -25,6 +25,7 @@ from pacerank.delivery.stretches import quarter_at
 from pacerank.errors import InputError
 from pacerank.plan.meters import Meters
 from pacerank.plan.periods import Span
+from pacerank.plan.surface import Chances
 from pacerank.ranking.page import Page
 from pacerank.ranking.pipeline import CompiledPlan, Pipeline
 from pacerank.ranking.room import NoRoom
@@ -84,6 +85,9 @@ class Worker:
         def can_follow() -> bool:
             return self.prices.name not in self.parts.broken
 
+        def seen() -> Chances:
+            return self._current.snapshot.seen if self._current else {}
+
         self.ledger = add(WorkerLedger(store, shared, clock, settings.flush_every, self._holdings))
         self.receipts = add(WorkerReceipts(settings, store.receipt_keys, shared, clock))
         self.prices = add(
@@ -114,7 +118,7 @@ class Worker:
         )
         self.caps = add(WorkerCaps(store, self.ledger, self.events.pending, clock, can_follow))
         self.sample: WorkerSample = add(WorkerSample(settings, store, shared, workers))
-        self.learning = add(WorkerLearning(store.learning, clock, settings.flush_every))
+        self.learning = add(WorkerLearning(store.learning, clock, settings.flush_every, seen))
 
     @property
     def cells(self) -> Any:

@@ -4,7 +4,7 @@ import numpy as np
 from msgspec import Struct, field
 
 from pacerank.arrays import Floats
-from pacerank.learning.sums import PREDICTED, Rows
+from pacerank.learning.sums import PREDICTED, WEIGHT, Rows
 
 _DELAYS = np.append(0.0, 2.0 ** np.arange(-1, 18, 0.5))  # seconds, up to two days
 _MEMORY = 5_000.0  # events
@@ -38,6 +38,11 @@ class Arrivals(Struct):
             parts = [_part(own.rows, (1 - own.due) / (1 - due)) for own in pair]
             joined.append(_Waiting(pair[0].time, Rows.joined(parts).summed(), due))
         self.waiting = joined
+
+    def rescale(self, share: float) -> None:
+        """Change the weights of the showings that wait, and not their count."""
+        for waiting in self.waiting:
+            waiting.rows.columns[:, WEIGHT:] *= share
 
     def note(self, delays: Floats, events: Floats) -> None:
         self.delays *= _MEMORY / max(_MEMORY, self.delays.sum())

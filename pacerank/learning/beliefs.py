@@ -1,5 +1,7 @@
 """What the learner publishes, and what it reports of itself."""
 
+from typing import Literal
+
 import numpy as np
 from msgspec import Struct
 from numpy.typing import NDArray
@@ -45,6 +47,7 @@ class Learned(Struct):
     An error is the loss of a Poisson forecast for each recent event, made before the event was known.
     Lower is better, and `improvement` is how much more likely the corrected predictions found an event.
     `trust` is the power to which a prediction is raised. `half_life` and `delay` are in seconds.
+    `rests_on` says whether events are set against impressions, or against all pages that were ranked.
     """
 
     items: int = 0
@@ -58,6 +61,7 @@ class Learned(Struct):
     silent: bool = False
     watch: bool = False
     warnings: list[str] = []
+    rests_on: Literal["pages", "impressions"] = "pages"
 
 
 class LearnedItem(Struct):

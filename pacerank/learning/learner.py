@@ -6,11 +6,12 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 from msgspec import Struct, field
 
-from pacerank.arrays import Ints
+from pacerank.arrays import Floats, Ints
 from pacerank.errors import quoted
 from pacerank.learning.beliefs import FACTORS, Beliefs, Learned, LearnedItem
 from pacerank.learning.catalogue import Catalogue
 from pacerank.learning.evidence import Groups
+from pacerank.learning.exposure import Exposure
 from pacerank.learning.signal_learner import SignalLearner
 from pacerank.learning.sums import Sums
 from pacerank.parsing import iso_time
@@ -23,10 +24,14 @@ _FEWEST_JUDGED = 20  # events, before errors are reported
 
 
 class Learner(Struct):
-    """All of its state is in its fields, so a stored copy carries on where it left off."""
+    """All of its state is in its fields, so a stored copy carries on where it left off.
+
+    There is no `exposure` until the first impression comes.
+    """
 
     catalogue: Catalogue = field(default_factory=Catalogue)
     signals: dict[str, SignalLearner] = {}
+    exposure: Exposure | None = None
 
     def take(self, plan: Mapping[str, Learn], batches: list[Sums], now: float, most: int) -> None:
         """One round. It keeps the `most` items that are offered most often."""
@@ -34,6 +39,7 @@ class Learner(Struct):
         self._follow(plan)
         if batches:
             self._rearrange(catalogue.admit([sums.newcomers for sums in batches], now))
+        batches = self._as_seen(batches, now)
         groups = self._groups()
         for name, own in self.signals.items():
             for batch in batches:
@@ -60,7 +66,8 @@ class Learner(Struct):
         rows = np.arange(len(catalogue))
         if keys is not None:
             rows = np.intersect1d(rows, catalogue.rows_of(np.array(keys, np.uint64)))
-        logs = own.factors(catalogue, [groups[attribute] for attribute in own.by], 1.0)[0][rows]
+        by = [groups[attribute] for attribute in own.by]
+        logs = own.factors(catalogue, by, 1.0, self._awaited)[0][rows]
         events, exposure, sent = own.evidence_of(rows)
         corrected = logs[:, 2] + own.trust * np.log(np.where(sent > 0, sent, 1))
         values = np.exp(np.where(sent > 0, corrected, logs[:, 0]).clip(max=_LARGEST_LOG))
@@ -82,7 +89,9 @@ class Learner(Struct):
         logs = np.zeros((starts[-1] + 1, len(self.signals), FACTORS), np.float32)
         for number, (name, own) in enumerate(self.signals.items()):
             optimism = own.optimism(catalogue) * plan[name].explore
-            items, values = own.factors(catalogue, [groups[n] for n in own.by], optimism)
+            items, values = own.factors(
+                catalogue, [groups[n] for n in own.by], optimism, self._awaited
+            )
             logs[: len(catalogue), number], logs[-1, number] = items[:-1], items[-1]
             for attribute, added in zip(own.by, values):
                 first = starts[catalogue.by.index(attribute)]
@@ -109,10 +118,12 @@ class Learner(Struct):
             gain = math.expm1(min(50.0, (as_sent - corrected) / judged))
             errors = as_sent / judged, corrected / judged, gain
         model = own.unaided if own.centre is None else own.corrector
+        is_seen = self.exposure and self.exposure.coverage.rests_on_impressions
         return Learned(
             *(len(self.catalogue), own.events, *errors, own.trust),
             *(model.half_life(plan.half_life), own.arrivals.delay(0.5), own.silent, plan.watch),
             list(self._warnings(name)),
+            "impressions" if is_seen else "pages",
         )
 
     def _warnings(self, name: str) -> Iterator[str]:
@@ -126,6 +137,24 @@ class Learner(Struct):
         for attribute in own.by if len(catalogue) else ():
             if not catalogue.values[:, catalogue.by.index(attribute)].any():
                 yield f"learn.{name}.by: no item has the attribute {quoted(attribute)}."
+
+    def _as_seen(self, batches: list[Sums], now: float) -> list[Sums]:
+        if self.exposure is None:
+            surfaces = (sums for batch in batches for sums in (batch.surfaces or {}).values())
+            if not any(len(sums.impressions.keys) for sums in surfaces):
+                return batches
+            self.exposure = Exposure.of(self.catalogue)
+        coverage = self.exposure.coverage
+        had_begun = coverage.has_begun
+        batches = self.exposure.restated(self.catalogue, list(self.signals), batches, now)
+        if coverage.has_begun and not had_begun:
+            for signal in self.signals.values():
+                signal.rescale_exposure(coverage.usual_reach)
+        return batches
+
+    @property
+    def _awaited(self) -> Floats:
+        return self.exposure.awaited if self.exposure else np.zeros(len(self.catalogue))
 
     def _follow(self, plan: Mapping[str, Learn]) -> None:
         self.catalogue.set_by(by_of(plan))
@@ -143,3 +172,5 @@ class Learner(Struct):
         if sources is not None:
             for own in self.signals.values():
                 own.rearrange(sources)
+            if self.exposure:
+                self.exposure.rearrange(sources)

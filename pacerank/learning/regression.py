@@ -12,6 +12,7 @@ from pacerank.plan.periods import DAY
 _MEMORY = 10 * DAY  # in which a coefficient goes most of the way back to its prior
 _SECONDS_OF_AN_EVENT = 5.0  # so that it forgets on a busy site too, however little time has passed
 _LEVEL_DRIFT = 0.1 / DAY  # the variance that the first coefficient gains in a second
+_DOUBT_OF_A_SHIFT = 0.25  # a variance
 _ABSURD = 1_000.0  # times the events that came; a level that is this high is cut before any step
 _MOST_STEPS, _LONGEST_STEP, _SETTLED = 30, 1.0, 0.05
 
@@ -46,6 +47,11 @@ class Regression(Struct):
         gained[0] = _LEVEL_DRIFT * min(seconds, DAY)
         self.mean = prior.mean + kept * (self.mean - prior.mean)
         self.covariance = self.covariance * np.outer(kept, kept) + np.diag(gained)
+
+    def shift_level(self, step: float) -> None:
+        """The step is an estimate, so the level is less certain afterwards."""
+        self.mean[0] += step
+        self.covariance[0, 0] += _DOUBT_OF_A_SHIFT
 
     def update(
         self, features: Floats, exposure: Floats, events: Floats, pull: Floats, stiffness: Floats

@@ -91,6 +91,14 @@ class SignalLearner(Struct):
             model.set_attributes(len(by))
         self.by = by
 
+    def rescale_exposure(self, share: float) -> None:
+        """Only this share of all exposure so far was real, so every rate is that much higher."""
+        self.items[:, _EXPOSURE] *= share
+        self.arrivals.rescale(share)
+        if self.events:
+            for model in (self.unaided, self.corrector):
+                model.regression.shift_level(-math.log(share))
+
     def note_shown(self, catalogue: Catalogue, time: float, shown: Rows, now: float) -> None:
         if (weight := shown.columns[:, PREDICTED_WEIGHT]).any():
             self._note_centre(weight[weight > 0], shown.columns[weight > 0, LOG_SUM])
@@ -145,9 +153,12 @@ class SignalLearner(Struct):
         self.held, self.silent, self.learned_at = Rows.none(4), False, now
 
     def factors(
-        self, catalogue: Catalogue, groups: list[Groups], optimism: float
+        self, catalogue: Catalogue, groups: list[Groups], optimism: float, awaited: Floats
     ) -> tuple[Floats, list[Floats]]:
-        """The logarithms of the factors of each item and then of a new one; and of each value's."""
+        """The logarithms of the factors of each item and then of a new one; and of each value's.
+
+        `awaited` is each item's exposure whose impressions are on their way.
+        """
         common = catalogue.features(slice(None))
         pending = self.arrivals.pending()
         rows = catalogue.rows_of(pending.keys)
@@ -155,7 +166,7 @@ class SignalLearner(Struct):
         logs, unaided = np.zeros((len(catalogue) + 1, FACTORS)), np.zeros(len(catalogue) + 1)
         values = [np.zeros((len(own.keys), FACTORS)) for own in groups]
         doubts = np.zeros(len(catalogue) + 1)
-        coming = exposure * self.first_rate * math.exp(self.unaided.weights[0])
+        coming = (exposure + awaited) * self.first_rate * math.exp(self.unaided.weights[0])
         for column, model in ((0, self.unaided), (2, self.corrector)):
             weights = model.weights
             features, of_values = model.estimates(common, groups, slice(None))

@@ -53,10 +53,35 @@ class Newcomers(Struct, array_like=True):
     values: Keys
 
 
+class Impressions(Struct):
+    """Each row sums impressions of one item that were about as late. `page_times` are their means.
+
+    `weights` are those of their slots to a reader who sees them. By signal, `predictions` has the columns
+    of showings from `PREDICTED_WEIGHT` on. They are NaN where no receipt told the prediction.
+    """
+
+    keys: Keys
+    counts: Floats
+    weights: Floats
+    page_times: Floats
+    predictions: dict[str, Floats]
+
+
+class SurfaceSums(Struct):
+    """`ranked` has one column, the weights of the slots that an item was given. `events` counts those of
+    the commonest signal that are known to be from this surface."""
+
+    ranked: Rows
+    impressions: Impressions
+    events: float
+
+
 class Sums(Struct):
     """The items `offered` were candidates so many times as `offers` says, on so many `pages`.
 
-    `shown` and `events` are by signal.
+    `shown` and `events` are by signal, and `shown` has all that was ranked. `surfaces` is None from a
+    worker of an earlier release, which tells nothing of impressions. `unplaced` counts the events of the
+    commonest signal whose surface is not known.
     """
 
     time: float
@@ -66,6 +91,8 @@ class Sums(Struct):
     newcomers: Newcomers
     shown: dict[str, Rows]
     events: dict[str, Rows]
+    surfaces: dict[str, SurfaceSums] | None = None
+    unplaced: float = 0.0
 
 
 def sums_by(places: Any, columns: Floats, size: int) -> Floats:
@@ -77,22 +104,41 @@ def sums_by(places: Any, columns: Floats, size: int) -> Floats:
 
 def shown_rows(keys: Keys, weights: Floats, sent: Floats) -> Rows:
     """Sum single showings. A prediction of 0 is none, and nothing is learned of one that is negative."""
-    own = weights * (sent > 0)
-    columns = (
-        np.ones(len(keys)),
-        weights,
-        own,
-        own * np.log(np.where(sent > 0, sent, 1)),
-        own * sent,
-    )
-    return Rows(keys[sent >= 0], np.column_stack(columns)[sent >= 0]).summed()
+    columns = np.column_stack([np.ones(len(keys)), weights, prediction_columns(weights, sent)])
+    return Rows(keys[sent >= 0], columns[sent >= 0]).summed()
+
+
+def prediction_columns(weights: Floats, sent: Floats) -> Floats:
+    """The columns of showings from `PREDICTED_WEIGHT` on."""
+    predicted = weights * (sent > 0)
+    logs = np.log(np.where(sent > 0, sent, 1))
+    return np.column_stack([predicted, predicted * logs, predicted * sent])
+
+
+def impression_rows(
+    keys: Keys, weights: Floats, sent: dict[str, Floats], page_times: Floats, now: float
+) -> Impressions:
+    """Sum single impressions. A prediction is NaN if it is not known."""
+    kind = np.zeros(len(keys), np.uint64)
+    for predictions in sent.values():
+        kind += np.isnan(predictions)
+    groups = keys ^ (16 * _lateness(page_times, now) + kind)
+    _, first, places = np.unique(groups, return_index=True, return_inverse=True)
+    columns = np.column_stack([np.ones(len(keys)), weights, now - page_times])
+    counts, summed_weights, delays = sums_by(places, columns, len(first)).T
+    by_signal = {}
+    for signal, predictions in sent.items():
+        columns = prediction_columns(weights, predictions)
+        columns[np.isnan(predictions)] = np.nan
+        by_signal[signal] = sums_by(places, columns, len(first))
+    return Impressions(keys[first], counts, summed_weights, now - delays / counts, by_signal)
 
 
 def event_rows(
     keys: Keys, values: Floats, log_sent: Floats, page_times: Floats, now: float
 ) -> Rows:
     """Sum single events, those of an item together if they are about as late and alike in prediction."""
-    lateness = np.log2(1 + np.maximum(0.0, now - page_times)).astype(np.uint64)
+    lateness = _lateness(page_times, now)
     kind = np.where(np.isnan(log_sent), 0, 1 + np.isinf(log_sent)).astype(np.uint64)
     _, first, places = np.unique(
         keys ^ (4 * lateness + kind), return_index=True, return_inverse=True
@@ -102,3 +148,8 @@ def event_rows(
     )
     sums[:, LOG_SENT:] /= sums[:, :1]
     return Rows(keys[first], sums)
+
+
+def _lateness(page_times: Floats, now: float) -> NDArray[np.uint64]:
+    """How many times the delay has doubled."""
+    return np.asarray(np.log2(1 + np.maximum(0.0, now - page_times)).astype(np.uint64))

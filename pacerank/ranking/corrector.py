@@ -15,8 +15,10 @@ from pacerank.plan.learn import EXPLORATION
 from pacerank.plan.meters import Meters
 from pacerank.plan.plan import Plan
 from pacerank.plan.signal_range import Range
+from pacerank.plan.surface import Chances
 from pacerank.ranking.page import Page
 from pacerank.ranking.served import CountedEvent, Lesson, ServedPage
+from pacerank.ranking.sights import Sights
 from pacerank.sessions.request import LARGEST_SIGNAL
 
 _MOST_OFFERED = 20_000  # items in one batch of sums; a sample of them stands for more
@@ -36,15 +38,18 @@ class Notes:
     events: dict[str, list[tuple[int, float, float, float]]] = field(
         default_factory=lambda: defaultdict(list)
     )
+    sights: Sights = field(default_factory=Sights)
 
     def __bool__(self) -> bool:
-        return bool(self.pages or self.events)
+        return bool(self.pages or self.events or self.sights.impressions)
 
     def read_page(self, served: ServedPage) -> None:
-        correction = served.page.correction
+        page = served.page
+        correction = page.correction
         assert correction
         correction.note_offers(self.newcomers)
-        self.showings += correction.showings(served.order, served.page.weights)
+        self.showings += correction.showings(served.order, page.weights)
+        self.sights.pages.append((page.request.surface, page.weights[: len(served.order)]))
         self.pages += 1
 
     def read_events(self, events: Iterable[CountedEvent]) -> None:
@@ -52,13 +57,18 @@ class Notes:
             if isinstance(lesson := event.lesson, Lesson):
                 row = (lesson.item, event.value, lesson.log_sent, event.time)
                 self.events[lesson.signal].append(row)
+                if lesson.surface is not None:
+                    self.sights.placed[lesson.surface, lesson.signal] += 1
+            elif lesson and event.value > 0:  # it is one impression, whatever its value
+                self.sights.impressions.append((lesson, event.time))
 
     def showings_of(self, signal: int) -> tuple[Keys, Floats, Floats]:
         """For each item shown, in turn: its key, its slot's weight and its prediction."""
         rows = np.frombuffer(self.showings, np.uint64).reshape(-1, 1 + 2 * len(self.plan.learn))
         return rows[:, 0], rows[:, 1 + 2 * signal].view(float), rows[:, 2 + 2 * signal].view(float)
 
-    def summed(self, now: float, rng: np.random.Generator) -> Sums:
+    def summed(self, now: float, rng: np.random.Generator, seen: Chances | None = None) -> Sums:
+        """`seen` stands in for the plan's."""
         by, own = self.plan.learned_by, self.newcomers.values()
         keys = np.fromiter(self.newcomers, np.uint64, len(own))
         values = np.array([newcomer[1] for newcomer in own], np.uint64).reshape(len(own), len(by))
@@ -85,7 +95,11 @@ class Notes:
                 np.array(times),
                 now,
             )
-        return Sums(now, self.pages, offered, offers, newcomers, shown, events)
+        surfaces = self.sights.summed(self.plan.seeing(seen or {}), self.showings_of(0)[0], now)
+        unplaced = max(
+            (self.sights.unplaced(name, len(rows)) for name, rows in self.events.items()), default=0
+        )
+        return Sums(now, self.pages, offered, offers, newcomers, shown, events, surfaces, unplaced)
 
 
 class Corrector:

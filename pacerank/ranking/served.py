@@ -62,11 +62,15 @@ NO_ACCOUNTS = Accounts(Span(0.0, 0.0), [], [])  # for an event that only teaches
 
 
 class Lesson(Struct, gc=False):
-    """What learning needs of an event: its item's key, and its prediction as `LOG_SENT` has it."""
+    """What learning needs of an event: its item's key, and its prediction as `LOG_SENT` has it.
+
+    `surface` is `NO_SURFACE` for the plan's page, and None if it is not known.
+    """
 
     signal: str
     item: int
     log_sent: float
+    surface: str | None = None
 
 
 class Sighting(Struct, gc=False):

@@ -22,7 +22,7 @@ from pacerank.plan.meters import Meters
 from pacerank.plan.periods import Span, open_until
 from pacerank.plan.plan import Plan
 from pacerank.plan.signal_range import Range
-from pacerank.plan.surface import Surface
+from pacerank.plan.surface import NO_SURFACE, Surface
 from pacerank.ranking.served import NO_ACCOUNTS, Accounts, CountedEvent, Lesson, Sighting
 from pacerank.ranking.shown import unpicked
 from pacerank.sessions.request import Attributes, Id, Slot, context_texts, texts
@@ -79,6 +79,7 @@ class _Counts(Struct, gc=False):
     sighted: PageFacts | None  # for an impression of a page that was ranked under `learn`
     cached: CachedPage | None
     viewed: Accounts | None  # where a view of the cached page counts
+    surface: str
 
 
 class EventMatcher:
@@ -151,10 +152,12 @@ class EventMatcher:
         if event.item is None or not self._learned:
             return None
         key = lookup.key_of(event.item)
+        if event.signal in self._learned:
+            return Lesson(event.signal, key, math.nan, event.surface)
         if event.signal == IMPRESSION and event.slot:
             item = key.to_bytes(8, "little")
             return Sighting(item, [], event.surface, event.slot, surface.weight(event.slot))
-        return Lesson(event.signal, key, math.nan) if event.signal in self._learned else None
+        return None
 
     def of_receipt(
         self, receipt: Receipt, signal: str, value: float, view: Raw, now: float
@@ -169,7 +172,7 @@ class EventMatcher:
         credits: list[Credit] = []
         lesson: Lesson | Sighting | None = None
         if counts.learned is not None:
-            lesson = Lesson(signal, *read_lesson(receipt.lesson, counts.learned))
+            lesson = Lesson(signal, *read_lesson(receipt.lesson, counts.learned), counts.surface)
         elif page := counts.sighted:
             lesson = Sighting(
                 receipt.lesson, page.learned, page.surface, receipt.slot, receipt.weight
@@ -213,6 +216,7 @@ class EventMatcher:
             sighted=page if is_sighted else None,
             cached=page.cached,
             viewed=self._viewed(page, receipt, now),
+            surface=page.surface or NO_SURFACE,
         )
 
     def _viewed(self, page: PageFacts, receipt: Receipt, now: float) -> Accounts | None:

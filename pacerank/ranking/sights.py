@@ -1,0 +1,85 @@
+"""Note by surface what was ranked and what readers saw of it, and sum that for the learner."""
+
+from collections import Counter, defaultdict
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from pacerank.arrays import Floats
+from pacerank.core import lookup
+from pacerank.learning.sums import Impressions, Keys, Rows, SurfaceSums, impression_rows
+from pacerank.plan.plan import Plan
+from pacerank.plan.surface import NO_SURFACE, Surface
+from pacerank.ranking.served import Sighting
+
+# Of a slot's chance of being seen over the first slot's, so that no one impression weighs too much.
+_LEAST_RELATIVE, _MOST_RELATIVE = 0.02, 4.0
+
+
+@dataclass
+class Sights:
+    """`pages` has each page's surface and the weights of its filled slots. An impression comes with the
+    time of its page. `placed` counts events by surface and signal."""
+
+    pages: list[tuple[str | None, tuple[float, ...]]] = field(default_factory=list)
+    impressions: list[tuple[Sighting, float]] = field(default_factory=list)
+    placed: Counter[tuple[str, str]] = field(default_factory=Counter)
+
+    def summed(self, plan: Plan, shown: Keys, now: float) -> dict[str, SurfaceSums]:
+        """`shown` are the keys of the pages' items, in turn. The plan has the chances of being seen."""
+        numbers: dict[str, int] = {}
+        of_pages = [numbers.setdefault(name or NO_SURFACE, len(numbers)) for name, _ in self.pages]
+        of_slots = np.repeat(of_pages, [len(weights) for _, weights in self.pages] or 0)
+        weights = np.array([weight for _, weights in self.pages for weight in weights])
+        impressions = defaultdict(list)
+        for impression in self.impressions:
+            impressions[impression[0].surface or NO_SURFACE].append(impression)
+        events: dict[str, int] = defaultdict(int)
+        for (name, _), count in self.placed.items():
+            events[name] = max(events[name], count)
+        sums = {}
+        for name in sorted({*numbers, *impressions, *events}):
+            is_here = of_slots == numbers.get(name, -1)
+            ranked = Rows(shown[is_here], weights[is_here, None]).summed()
+            seen = _summed(impressions[name], plan.surfaces.get(name, plan.page), plan, now)
+            sums[name] = SurfaceSums(ranked, seen, events[name])
+        return sums
+
+    def unplaced(self, signal: str, events: int) -> int:
+        """How many of a signal's events did not say from which surface they are."""
+        return events - sum(count for (_, name), count in self.placed.items() if name == signal)
+
+
+def _summed(
+    impressions: list[tuple[Sighting, float]], surface: Surface, plan: Plan, now: float
+) -> Impressions:
+    """A slot's weight already allows for the chance that it is seen. So to a reader who did see it:
+
+    weight = the slot's weight × chance(slot 1) / chance(the slot)
+    """
+    sightings = [sighting for sighting, _ in impressions]
+    keys, sent = _decoded(sightings, list(plan.learn))
+    chances = np.array(surface.seen or (1.0,))
+    relative = np.clip(chances / max(chances[0], 1e-9), _LEAST_RELATIVE, _MOST_RELATIVE)
+    relative[0] = 1.0
+    places = np.array([min(sighting.slot, len(chances)) - 1 for sighting in sightings], int)
+    weights = np.array([sighting.weight for sighting in sightings]) / relative[places]
+    return impression_rows(keys, weights, sent, np.array([time for _, time in impressions]), now)
+
+
+def _decoded(sightings: list[Sighting], signals: list[str]) -> tuple[Keys, dict[str, Floats]]:
+    """Their items' keys, and by signal their predictions: 0 for none, and NaN if it is not known."""
+    keys = np.zeros(len(sightings), np.uint64)
+    sent = {signal: np.full(len(sightings), np.nan) for signal in signals}
+    alike = defaultdict(list)
+    for number, sighting in enumerate(sightings):
+        alike[tuple(sighting.predicted)].append(number)
+    for predicted, numbers in alike.items():
+        layout = np.dtype([("key", "<u8"), ("steps", "<i2", (len(predicted),))])
+        items = np.frombuffer(b"".join(sightings[number].item for number in numbers), layout)
+        keys[numbers] = items["key"]
+        for signal, steps in zip(predicted, items["steps"].T):
+            if signal in sent:
+                predictions = np.exp(steps / lookup.LOG_STEPS)
+                sent[signal][numbers] = predictions * (steps != lookup.NO_PREDICTION)
+    return keys, sent
