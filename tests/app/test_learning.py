@@ -173,3 +173,27 @@ def test_where_four_pages_in_five_are_unseen_it_learns_what_readers_do(site, see
     values = [item["value"] for item in service.get("learning/items")["items"]]
     assert np.mean(values) == pytest.approx(0.3, rel=0.2)
     assert service.get("status")["learning"]["click"]["rests_on"] == "impressions"
+
+
+def test_the_items_of_a_cached_front_page_are_told_apart(site):
+    clock = Clock()
+    service = site.worker(PLAN, clock)
+    job = site.pricing(clock)
+    rates = {"dull": 0.08, "fair": 0.16, "good": 0.4}
+    page = {"items": [{"id": name} for name in rates]}
+    for _ in range(4):
+        reply = service.rank(page | {"max_views": 1000})
+        for part in range(4):
+            events = []
+            for name, receipt, weight in zip(reply["ranking"], reply["receipts"], POSITIONS):
+                for signal, count in (("impression", 100), ("click", 100 * rates[name] * weight)):
+                    views = (f"{part}-{number}" for number in range(round(count)))
+                    events += [{"signal": signal, "receipt": receipt, "view": v} for v in views]
+            service.http.post("/events", json={"events": events}).raise_for_status()
+            service.get("status")
+            clock.now += 15
+            job.tick(force=True)
+            service.get("status")
+    values = {item["id"]: item["value"] for item in service.get("learning/items")["items"]}
+    assert values == pytest.approx(rates, rel=0.2)
+    assert service.rank(page)["ranking"] == ["good", "fair", "dull"]
