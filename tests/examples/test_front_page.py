@@ -25,6 +25,7 @@ def test_a_reader_who_scrolls_to_slot_5_and_clicks_gives_5_impressions_and_1_cli
         stories.nth(slot).evaluate("story => story.scrollIntoView({block: 'end'})")
         eventually(lambda slot=slot: page.wait_for_timeout(20) or counted() > slot)
     local = sum("Harbour Post" in text for text in stories.all_inner_texts()[:5])
+    stories.nth(3).click(position={"x": 5, "y": 5})  # blank space, for which nobody is billed
     stories.nth(4).get_by_role("link").click()
     page.get_by_text("Back to the front page").wait_for()
     eventually(lambda: counted() > 5)
