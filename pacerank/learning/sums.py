@@ -102,9 +102,12 @@ def sums_by(places: Any, columns: Floats, size: int) -> Floats:
     return sums
 
 
-def shown_rows(keys: Keys, weights: Floats, sent: Floats) -> Rows:
-    """Sum single showings. A prediction of 0 is none, and nothing is learned of one that is negative."""
-    columns = np.column_stack([np.ones(len(keys)), weights, prediction_columns(weights, sent)])
+def shown_rows(keys: Keys, weights: Floats, sent: Floats, views: Floats) -> Rows:
+    """Sum single showings. A prediction of 0 is none, and nothing is learned of one that is negative.
+
+    One on a cached page counts as its most `views`, since each of those may have an event.
+    """
+    columns = np.column_stack([views, weights, prediction_columns(weights, sent)])
     return Rows(keys[sent >= 0], columns[sent >= 0]).summed()
 
 

@@ -49,7 +49,9 @@ class Notes:
         assert correction
         correction.note_offers(self.newcomers)
         self.showings += correction.showings(served.order, page.weights)
-        self.sights.pages.append((page.request.surface, page.weights[: len(served.order)]))
+        request = page.request
+        weights = page.weights[: len(served.order)]
+        self.sights.pages.append((request.surface, weights, request.max_views or 1))
         self.pages += 1
 
     def read_events(self, events: Iterable[CountedEvent]) -> None:
@@ -84,7 +86,10 @@ class Notes:
             offered, offers = offered[kept], (offers / chances)[kept]
         offered = np.append(offered, keys)
         offers = np.append(offers, [newcomer[2] for newcomer in own]).astype(np.float32)
-        shown = {name: shown_rows(*self.showings_of(n)) for n, name in enumerate(self.plan.learn)}
+        views = self.sights.views()
+        shown = {
+            name: shown_rows(*self.showings_of(n), views) for n, name in enumerate(self.plan.learn)
+        }
         events = {}
         for name, event in self.events.items():
             items, amounts, log_sent, times = zip(*event)

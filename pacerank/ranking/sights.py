@@ -18,19 +18,21 @@ _LEAST_RELATIVE, _MOST_RELATIVE = 0.02, 4.0
 
 @dataclass
 class Sights:
-    """`pages` has each page's surface and the weights of its filled slots. An impression comes with the
-    time of its page. `placed` counts events by surface and signal."""
+    """`pages` has each page's surface, the weights of its filled slots and its most views. An impression
+    comes with the time of its page. `placed` counts events by surface and signal."""
 
-    pages: list[tuple[str | None, tuple[float, ...]]] = field(default_factory=list)
+    pages: list[tuple[str | None, tuple[float, ...], int]] = field(default_factory=list)
     impressions: list[tuple[Sighting, float]] = field(default_factory=list)
     placed: Counter[tuple[str, str]] = field(default_factory=Counter)
 
     def summed(self, plan: Plan, shown: Keys, now: float) -> dict[str, SurfaceSums]:
         """`shown` are the keys of the pages' items, in turn. The plan has the chances of being seen."""
         numbers: dict[str, int] = {}
-        of_pages = [numbers.setdefault(name or NO_SURFACE, len(numbers)) for name, _ in self.pages]
-        of_slots = np.repeat(of_pages, [len(weights) for _, weights in self.pages] or 0)
-        weights = np.array([weight for _, weights in self.pages for weight in weights])
+        of_pages = [
+            numbers.setdefault(name or NO_SURFACE, len(numbers)) for name, _, _ in self.pages
+        ]
+        of_slots = self._by_slot(of_pages)
+        weights = np.array([weight for _, weights, _ in self.pages for weight in weights])
         impressions = defaultdict(list)
         for impression in self.impressions:
             impressions[impression[0].surface or NO_SURFACE].append(impression)
@@ -45,9 +47,17 @@ class Sights:
             sums[name] = SurfaceSums(ranked, seen, events[name])
         return sums
 
+    def views(self) -> Floats:
+        """For each item shown, in turn, the most views of its page."""
+        return self._by_slot([views for _, _, views in self.pages])
+
     def unplaced(self, signal: str, events: int) -> int:
         """How many of a signal's events did not say from which surface they are."""
         return events - sum(count for (_, name), count in self.placed.items() if name == signal)
+
+    def _by_slot(self, by_page: list[int]) -> Floats:
+        slots = np.array([len(weights) for _, weights, _ in self.pages], int)
+        return np.repeat(np.array(by_page, float), slots)
 
 
 def _summed(

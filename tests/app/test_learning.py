@@ -175,7 +175,8 @@ def test_where_four_pages_in_five_are_unseen_it_learns_what_readers_do(site, see
     assert service.get("status")["learning"]["click"]["rests_on"] == "impressions"
 
 
-def test_the_items_of_a_cached_front_page_are_told_apart(site):
+@pytest.mark.parametrize("impressions", [100, 0])
+def test_the_items_of_a_cached_front_page_are_told_apart(site, impressions):
     clock = Clock()
     service = site.worker(PLAN, clock)
     job = site.pricing(clock)
@@ -186,7 +187,8 @@ def test_the_items_of_a_cached_front_page_are_told_apart(site):
         for part in range(4):
             events = []
             for name, receipt, weight in zip(reply["ranking"], reply["receipts"], POSITIONS):
-                for signal, count in (("impression", 100), ("click", 100 * rates[name] * weight)):
+                clicks = 100 * rates[name] * weight
+                for signal, count in (("impression", impressions), ("click", clicks)):
                     views = (f"{part}-{number}" for number in range(round(count)))
                     events += [{"signal": signal, "receipt": receipt, "view": v} for v in views]
             service.http.post("/events", json={"events": events}).raise_for_status()
@@ -195,5 +197,7 @@ def test_the_items_of_a_cached_front_page_are_told_apart(site):
             job.tick(force=True)
             service.get("status")
     values = {item["id"]: item["value"] for item in service.get("learning/items")["items"]}
-    assert values == pytest.approx(rates, rel=0.2)
+    if impressions:
+        assert values == pytest.approx(rates, rel=0.2)
+    assert values["good"] > 1.5 * values["fair"] > 1.5**2 * values["dull"]
     assert service.rank(page)["ranking"] == ["good", "fair", "dull"]

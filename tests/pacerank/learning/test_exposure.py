@@ -56,7 +56,8 @@ class Readers:
 
     def page(self, surface=None, views=1):
         items = [{"id": name, "signals": {"click": self.sent}} for name in self.rates]
-        served = self.pipeline.rank(encode({"items": items, "surface": surface}), self.now)
+        request = {"items": items, "surface": surface, "max_views": max(1, views)}
+        served = self.pipeline.rank(encode(request), self.now)
         self.corrector.notes.read_page(served)
         lessons = served.page.correction.lessons(served.order)
         for _ in range(views):
