@@ -126,7 +126,9 @@ class Driver:
         self._job_ran_at = self.now
         self.seen["runs of the job"] += 1
         if self.plan["learn"]:
-            self.seen["events taught"] += self.lessons.check_round()
+            taught = self.lessons.check_round()
+            self.seen["events taught"] += taught["events"]
+            self.seen["impressions taught"] += taught["impressions"]
 
     def restart_host(self, host):
         self.rig.restart_host(host, self.file)
@@ -222,8 +224,8 @@ class Driver:
         events = receipt.count(self.reference, self.rig.hosts[host], report)
         for event in events:
             self._sent_at[event] = self.rig.elapsed
-            if receipt.teaches(report.signal, self.plan) and self._broken.get(host) != "learning":
-                self.lessons.add_event(event)
+            if self._broken.get(host) != "learning":
+                self._teach(receipt, event)
         kind = "views" if receipt.page.is_cached else "receipts"
         if receipt.turns_away(report):
             self.seen["views too many"] += 1
@@ -231,6 +233,14 @@ class Driver:
             self.seen[f"repeated {kind}"] += 1
         elif receipt.page.plan is not self.plan:
             self.seen[f"{kind} from before an edit"] += 1
+
+    def _teach(self, receipt, event):
+        (item,) = event.items
+        (signal,) = item.yields
+        if receipt.teaches(signal, self.plan):
+            self.lessons.add_event(event)
+        elif signal == "impression" and receipt.learned and self.plan["learn"]:
+            self.lessons.add_impression(item)
 
     def _unheard_events(self):
         recent = self.rig.elapsed - _HEARD_AFTER

@@ -1,6 +1,7 @@
 """What the learner must be told, summed naively, and what it was told.
 
-Its estimates have tests of their own. Here it must get every showing and event once, and claim no more.
+Its estimates have tests of their own. Here it must get every showing, impression and event once, and claim
+no more.
 """
 
 from collections import Counter
@@ -35,6 +36,10 @@ class Lessons:
             self._add("events", signal, item, 1)
             self._add("value", signal, item, value)
 
+    def add_impression(self, item):
+        """It stands for all the signals that are learned."""
+        self._add("impressions", None, item, 1)
+
     @contextmanager
     def listening(self):
         """Note what the job hands to the learner."""
@@ -44,19 +49,23 @@ class Lessons:
             for batch in batches:
                 self._note(batch.shown, {"showings": SHOWINGS, "exposure": WEIGHT})
                 self._note(batch.events, {"events": EVENTS, "value": VALUE})
+                for surface in batch.surfaces.values():
+                    self._note_impressions(surface.impressions)
             return take(learner, plan, batches, *more)
 
         with patch.object(Learner, "take", note_and_take):
             yield
 
     def check_round(self):
-        """Returns how many events the learner got."""
+        """Returns how much of each kind the learner got."""
         missing = self._due - self._taken
         extra = self._taken - self._due
         assert self._taken == approx(self._due), f"learning lacks {missing}, and has {extra} more"
-        events = sum(count for key, count in self._taken.items() if key[0] == "events")
+        totals = Counter()
+        for (kind, _, _), amount in self._taken.items():
+            totals[kind] += amount
         self.drop()
-        return events
+        return totals
 
     def drop(self):
         self._due.clear()
@@ -80,3 +89,7 @@ class Lessons:
             for key, row in zip(rows.keys.tolist(), rows.columns.tolist()):
                 for kind, column in columns.items():
                     self._taken[kind, signal, key] += row[column]
+
+    def _note_impressions(self, impressions):
+        for key, count in zip(impressions.keys.tolist(), impressions.counts.tolist()):
+            self._taken["impressions", None, key] += count
