@@ -68,10 +68,10 @@ function summary(status) {
 
 /** @type {(status: Status) => Content} */
 function slots(status) {
-  const cells = (/** @type {Slot} */ slot) => [[slot.surface, slot.slot].filter(Boolean).join(", "), number(slot.ranked), percent(slot.seen_share), number(slot.clicks),
+  const cells = (/** @type {Slot} */ slot) => [[slot.surface, slot.slot].filter(Boolean).join(", "), number(slot.ranked), number(slot.views), percent(slot.seen_share), number(slot.clicks),
     number(slot.weight), slot.weight_by_clicks == null ? "" : number(slot.weight_by_clicks)];
   return status.slots.length > 0 && make("section", { id: "slots", class: "card" }, make("h2", {}, "What readers saw"),
-    table(["Slot", "Ranked", "Seen", "Clicks", "Weight", "Weight by clicks"], status.slots.map(cells)));
+    table(["Slot", "Ranked", "Views", "Seen", "Clicks", "Weight", "Weight by clicks"], status.slots.map(cells)));
 }
 
 /** @type {(site: Site, sorted: Standing[]) => Content} */

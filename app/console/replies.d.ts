@@ -98,6 +98,7 @@ type Slot = {
   slot: number;
   weight: number;
   ranked: number;
+  views: number;
   seen_share: number;
   clicks: number;
   weight_by_clicks: number | null;

@@ -1,8 +1,8 @@
 """What became of each slot's items: how many were seen, and whether the clicks bear out its weight."""
 
 import math
-from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
+from itertools import takewhile
 from operator import add as plus
 
 from msgspec import Struct
@@ -13,14 +13,19 @@ from pacerank.plan.commitment import CLICK, IMPRESSION
 from pacerank.plan.plan import Plan
 
 MOST_SLOTS = 50  # of a surface
-_LARGE, _BEYOND_CHANCE = 1.3, 4.0  # a factor, and standard deviations
+_LARGE = 1.3  # a factor
+_BEYOND_CHANCE = 4.0  # standard deviations
+_ITEM_ERROR = 1.0  # by which an item's true rate differs from its prediction, as a share of that
+_ENOUGH_CLICKS = 20
+_FAR_BELOW = 0.25  # of the rate of all slots
+_SLOTS_IN_A_WARNING = 10
 
 
 class Slot(Struct):
     """Of the items `ranked` in a slot this period, `seen` had an impression: `seen_share` of the `views`.
 
     A page has one view, unless it is cached. `weight_by_clicks` is the weight that would have foretold
-    the slot's clicks, were the weight of the top slot with enough clicks right.
+    the slot's clicks, were that of the top slot with enough clicks right. It is null with no clicks.
     """
 
     surface: str | None
@@ -32,6 +37,39 @@ class Slot(Struct):
     seen_share: float
     clicks: float
     weight_by_clicks: float | None
+
+
+class _Sums(Struct):
+    """One slot's. `predicted` and `cached_predicted` are the clicks due from one view of each page."""
+
+    slot: int
+    weight: float
+    ranked: float
+    predicted: float
+    cached: float
+    cached_predicted: float
+    cached_views: float
+    impressions: float
+    clicks: float
+
+    @property
+    def views(self) -> float:
+        return self.ranked - self.cached + self.cached_views
+
+    @property
+    def cached_due(self) -> float:
+        if not self.cached:
+            return 0.0
+        return max(0.0, self.cached_predicted) * self.cached_views / self.cached
+
+    @property
+    def due(self) -> float:
+        """The clicks that were predicted for all views."""
+        return max(0.0, self.predicted - self.cached_predicted) + self.cached_due
+
+    @property
+    def rate(self) -> float:
+        return max(0.0, self.clicks) / self.due
 
 
 def event_key(signal: str, surface: str | None, slot: int) -> str | None:
@@ -87,59 +125,120 @@ def ranked_and_seen(
 
 def slots_of(plan: Plan, book: Mapping[str, float]) -> tuple[list[Slot], list[str]]:
     """The slots that were filled, and a warning for each surface whose `positions` look wrong."""
-    slots, warnings = list[Slot](), list[str]()
-    for name in (None, *plan.surfaces):
-        columns: dict[str, dict[int, float]] = defaultdict(dict)
-        for slot in range(1, MOST_SLOTS + 1):
-            for column in ("ranked", "predicted", "cached", "cached_views", IMPRESSION, CLICK):
-                columns[column][slot] = book.get(_key(column, name, slot), 0.0)
-        ranked, clicks = {n: v for n, v in columns["ranked"].items() if v}, columns[CLICK]
-        views = {n: ranked[n] - columns["cached"][n] + columns["cached_views"][n] for n in ranked}
-        weights = {n: plan.surface(name).weight(n) for n in ranked}
-        due = {n: columns["predicted"][n] for n in ranked}
-        due = due if any(due.values()) else {n: ranked[n] * weights[n] for n in ranked}
-        rates = {n: max(0.0, clicks[n]) / due[n] for n in ranked if due[n] > 0}
-        top = next(iter(rates.values()), 0.0)
-        own = [
-            Slot(
-                *(
-                    name,
-                    n,
-                    weights[n],
-                    round(pages),
-                    round(views[n]),
-                    round(columns[IMPRESSION][n]),
-                ),
-                *(min(1.0, columns[IMPRESSION][n] / (views[n] or 1)), clicks[n]),
-                weights[n] * rates[n] / top if top and n in rates else None,
-            )
-            for n, pages in ranked.items()
-        ]
-        slots += own
-        if any(_disagreements({n: due[n] for n in rates}, rates)):
-            warnings.append(_warning(name, own))
+    slots: list[Slot] = []
+    warnings: list[str] = []
+    for surface in (None, *plan.surfaces):
+        filled = _filled(plan, book, surface)
+        overall = _overall_rate(filled)
+        anchor = _anchor(filled, overall)
+        rows = [_row(surface, sums, anchor) for sums in filled]
+        slots += rows
+        if anchor and (wrong := [row for row, sums in zip(rows, filled) if _is_off(sums, overall)]):
+            warnings.append(_warning(rows, wrong))
     return slots, warnings
 
 
-def _disagreements(due: dict[int, float], rates: dict[int, float]) -> Iterator[bool]:
-    """Predictions that are all too high or too low are no fault of the slots, so each is set against
-    the rate of all."""
-    overall = sum(due[n] * rates[n] for n in due) / (sum(due.values()) or 1.0)
-    for n in due if overall else ():
-        got, expected = due[n] * rates[n], due[n] * overall
-        # The square root of a count has a standard deviation of a half, whatever its size.
-        is_sure = 2 * abs(math.sqrt(got + 3 / 8) - math.sqrt(expected + 3 / 8)) > _BEYOND_CHANCE
-        yield is_sure and not 1 / _LARGE < got / expected < _LARGE
+def _filled(plan: Plan, book: Mapping[str, float], surface: str | None) -> list[_Sums]:
+    names = ("ranked", "predicted", "cached", "cached_predicted", "cached_views", IMPRESSION, CLICK)
+    columns = [_column(book, name, surface) for name in names]
+    weight = plan.surface(surface).weight
+    every = [_Sums(slot, weight(slot), *row) for slot, row in enumerate(zip(*columns), 1)]
+    filled = [sums for sums in every if sums.ranked]
+    if not any(sums.predicted for sums in filled):  # so all items are taken to be alike
+        for sums in filled:
+            sums.predicted = sums.ranked * sums.weight
+            sums.cached_predicted = sums.cached * sums.weight
+    return filled
 
 
-def _warning(surface: str | None, slots: list[Slot]) -> str:
+def _overall_rate(filled: list[_Sums]) -> float:
+    """Predictions that are all too high or too low are no fault of the slots, so each is set against this."""
+    foretold = [sums for sums in filled if sums.due > 0]
+    clicks = sum(max(0.0, sums.clicks) for sums in foretold)
+    return clicks / sum(sums.due for sums in foretold) if foretold else 0.0
+
+
+def _anchor(filled: list[_Sums], overall: float) -> _Sums | None:
+    """The slot whose weight is taken to be right. One with few clicks would spoil all the others'."""
+    usable = [sums for sums in filled if sums.weight > 0 and sums.due > 0 and sums.clicks > 0]
+    usual = [sums for sums in usable if sums.rate >= _FAR_BELOW * overall]
+    enough = min(_ENOUGH_CLICKS, max((sums.clicks for sums in usual), default=0.0) / 4)
+    return next((sums for sums in usual if sums.clicks >= enough), None)
+
+
+def _row(surface: str | None, sums: _Sums, anchor: _Sums | None) -> Slot:
+    return Slot(
+        surface=surface,
+        slot=sums.slot,
+        weight=sums.weight,
+        ranked=round(sums.ranked),
+        views=round(sums.views),
+        seen=round(sums.impressions),
+        seen_share=min(1.0, sums.impressions / max(1.0, sums.views)),
+        clicks=sums.clicks,
+        weight_by_clicks=_weight_by_clicks(sums, anchor) if anchor else None,
+    )
+
+
+def _weight_by_clicks(sums: _Sums, anchor: _Sums) -> float | None:
+    if sums.clicks <= 0 or not sums.views:
+        return None
+    if (
+        not sums.weight
+    ):  # nothing was predicted for it, so its items are taken to be like the anchor's
+        return anchor.weight * (sums.clicks / sums.views) / (anchor.clicks / anchor.views)
+    return sums.weight * sums.rate / anchor.rate if sums.due > 0 else None
+
+
+def _is_off(sums: _Sums, overall: float) -> bool:
+    """Whether its clicks differ much from those expected, and by more than chance.
+
+    All views of a cached page show the same item, and so share the error of its prediction:
+
+        variance = expected + (item error × expected from cached pages)² / cached pages
+    """
+    if sums.weight and not sums.due:
+        return False  # its items came with no predictions
+    got = max(0.0, sums.clicks)
+    expected = sums.due * overall
+    if expected / _LARGE < got < expected * _LARGE:
+        return False
+    dispersion = 1.0  # variance / expected
+    if sums.cached_due:
+        dispersion += (_ITEM_ERROR * sums.cached_due * overall) ** 2 / sums.cached / expected
+    # The square root of a count has a standard deviation of a half, whatever its size.
+    deviations = 2 * abs(math.sqrt(got + 3 / 8) - math.sqrt(expected + 3 / 8))
+    return deviations > _BEYOND_CHANCE * math.sqrt(dispersion)
+
+
+def _warning(rows: list[Slot], wrong: list[Slot]) -> str:
+    surface = rows[0].surface
     where = "" if surface is None else f" on the surface {quoted(surface)}"
-    said = ", ".join(f"{slot.weight:.2g}" for slot in slots[:10])
-    found = ", ".join(f"{slot.weight_by_clicks or 0:.2g}" for slot in slots[:10])
-    return (
-        f"Clicks by slot{where} disagree with positions. From slot {slots[0].slot} on, the plan has "
+    shown = _around(rows, wrong[0].slot)
+    said = ", ".join(f"{row.weight:.2g}" for row in shown)
+    found = ", ".join(_weight_text(row.weight_by_clicks) for row in shown)
+    warning = (
+        f"Clicks by slot{where} disagree with positions. From slot {shown[0].slot} on, the plan has "
         f"[{said}], and this period's clicks suggest [{found}]."
     )
+    if silent := [row.slot for row in wrong if row.clicks <= 0]:
+        warning += f" Slot {silent[0]} had no clicks at all, so check that they are reported."
+    return warning
+
+
+def _around(rows: list[Slot], slot: int) -> list[Slot]:
+    """This slot and its neighbours, with no gap, since a feed's pages may leave some slots unfilled."""
+    by_slot = {row.slot: row for row in rows}
+    first = slot
+    while first - 1 in by_slot:
+        first -= 1
+    first += (slot - first) // _SLOTS_IN_A_WARNING * _SLOTS_IN_A_WARNING
+    unbroken = takewhile(by_slot.__contains__, range(first, first + _SLOTS_IN_A_WARNING))
+    return [by_slot[number] for number in unbroken]
+
+
+def _weight_text(weight: float | None) -> str:
+    return "?" if weight is None else f"{weight:.2g}"
 
 
 def _column(book: Mapping[str, float], column: str, surface: str | None) -> list[float]:

@@ -36,10 +36,10 @@ def run(arguments: argparse.Namespace) -> None:
         print(f"Missed: {missed} of {len(commitments)}.")
     if slots := status.get("slots"):
         print_table(
-            ("slot", "surface", "weight", "ranked", "seen", "clicks", "weight by clicks"),
+            ("slot", "surface", "weight", "ranked", "views", "seen", "clicks", "weight by clicks"),
             (
                 (
-                    *map(s.get, ("slot", "surface", "weight", "ranked")),
+                    *map(s.get, ("slot", "surface", "weight", "ranked", "views")),
                     f"{s['seen_share']:.0%}",
                     *map(s.get, ("clicks", "weight_by_clicks")),
                 )

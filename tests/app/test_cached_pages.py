@@ -109,3 +109,16 @@ def test_a_bad_max_views_is_named_in_every_form(site, bad):
 def test_a_dry_run_of_a_cached_page_counts_nothing(site):
     service = site.worker(SEEN_PLAN)
     assert send(service, service.rank(CACHED, dry_run=True)["receipts"], view="a")["rejected"] == 2
+
+
+def test_the_slots_table_has_the_share_of_views_that_saw_each_slot(site):
+    hosts = [site.worker(SEEN_PLAN) for _ in range(2)]
+    receipts = hosts[0].rank(PAIR | {"max_views": 100})["receipts"]
+    for view, seen in enumerate([receipts, receipts[:1], receipts[:1], receipts[1:]]):
+        for host in hosts:
+            send(host, seen, view=str(view))
+    hosts[0].rank(PAIR)  # a page that is not cached has one view, though nobody saw it
+    hosts[0].get("status")
+    slots = hosts[1].get("status")["slots"]
+    found = [(each["ranked"], each["views"], each["seen"], each["seen_share"]) for each in slots]
+    assert found == [(2, 5, 3, 0.6), (2, 5, 2, 0.4)]

@@ -2,7 +2,14 @@ import numpy as np
 import pytest
 
 from pacerank import Plan
-from pacerank.delivery.slots import MOST_SLOTS, SlotTally, event_key, ranked_and_seen, slots_of
+from pacerank.delivery.slots import (
+    MOST_SLOTS,
+    SlotTally,
+    event_key,
+    ranked_and_seen,
+    slots_of,
+    view_keys,
+)
 from tests.support.cases import PAIR, SEEN_PLAN, events_of
 
 PLAN = Plan.parse("{objective: click, positions: [1, 0.5, 0.25], receipts: true}")
@@ -51,3 +58,69 @@ def test_pages_and_impressions_are_read_by_slot_for_one_surface():
     rest = [0] * (MOST_SLOTS - 3)
     assert ranked_and_seen(book, "side") == ([0, 1, 1, *rest], [0, 0, 5, *rest])
     assert ranked_and_seen(book, None) == ([0] * MOST_SLOTS, [0] * MOST_SLOTS)
+
+
+def with_clicks(positions, clicks, pages=10_000):
+    """`clicks` is by slot. Every item is predicted to get a click in ten at full weight."""
+    plan = Plan.parse(f"{{objective: click, positions: {positions}, receipts: true}}")
+    book = {}
+    for slot, count in clicks.items():
+        book[f"slot:ranked:{slot}"] = pages
+        book[f"slot:predicted:{slot}"] = 0.1 * pages * plan.surface(None).weight(slot)
+        book[event_key("click", None, slot)] = count
+    slots, warnings = slots_of(plan, book)
+    return [each.weight_by_clicks for each in slots], " ".join(warnings)
+
+
+@pytest.mark.parametrize(
+    ("positions", "clicks", "weights", "said"),
+    [
+        ([1, 0.5, 0.25], {1: 0, 2: 500, 3: 250}, [None, 0.5, 0.25], "[?, 0.5, 0.25]"),
+        ([1, 0.5, 0.25], {1: 0, 2: 0, 3: 250}, [None, None, 0.25], "Slot 1 had no clicks"),
+        ([1, 0.5, 0.25], {1: 2, 2: 500, 3: 250}, [0.002, 0.5, 0.25], "[0.002, 0.5, 0.25]"),
+        ([1, 0.5, 0.25], {1: 30, 2: 500, 3: 250}, [0.03, 0.5, 0.25], "[0.03, 0.5, 0.25]"),
+        ([1, 0.5, 0.25], {1: 1000, 2: 500, 3: 0}, [1, 0.5, None], "Slot 3 had no clicks"),
+        ([0, 1, 0.5], {1: 0, 2: 1000, 3: 100}, [None, 1, 0.1], "[?, 1, 0.1]"),
+        ([0, 1, 0.5], {1: 300, 2: 1000, 3: 500}, [0.3, 1, 0.5], "[0.3, 1, 0.5]"),
+        ([1, 0.5], {11: 0, 12: 500, 13: 500}, [None, 0.5, 0.5], "From slot 11 on"),
+    ],
+)
+def test_a_slot_with_few_clicks_or_no_weight_spoils_no_other(positions, clicks, weights, said):
+    found, warning = with_clicks(positions, clicks)
+    assert found == pytest.approx(weights) and said in warning
+
+
+def test_with_no_clicks_at_all_nothing_is_suggested():
+    assert with_clicks([1, 0.5], {1: 0, 2: 0}) == ([None, None], "")
+
+
+@pytest.mark.parametrize(("slots", "first"), [(range(1, 21), 11), ([1, 2, 14, 15, 16], 14)])
+def test_the_warning_shows_the_slot_that_is_off_among_its_neighbours(slots, first):
+    _, warning = with_clicks([1], dict.fromkeys(slots, 1000) | {15: 500})
+    assert f"From slot {first} on" in warning and "1, 0.5, 1" in warning
+
+
+def cached_book(pages, views, true, rng):
+    """Each page's items are much better or worse than was predicted, for all of its views."""
+    tally = SlotTally()
+    for _ in range(2000):  # pages for readers who are logged in, whose best item stands out
+        tally.add(None, 1, [0.2, 0.01, 0.005])
+    for _ in range(pages):
+        tally.add(None, 1, [0.04, 0.02, 0.01], is_cached=True)
+    luck = rng.gamma(2, 0.5, (pages, 3))
+    clicks = rng.poisson(views * luck * true).sum(axis=0) + rng.poisson([400, 20, 10])
+    book = tally.drain() | dict.fromkeys(view_keys(None, 1, 3), pages * views)
+    return book | {event_key("click", None, slot): int(n) for slot, n in enumerate(clicks, 1)}
+
+
+@pytest.mark.parametrize("pages", [1, 5, 50, 1000])
+def test_right_weights_get_no_warning_on_a_cached_site(pages):
+    rng = np.random.default_rng(0)
+    books = (cached_book(pages, 5000, [0.04, 0.02, 0.01], rng) for _ in range(20))
+    assert not any(slots_of(PLAN, book)[1] for book in books)
+
+
+def test_wrong_weights_still_get_one_on_a_cached_site():
+    book = cached_book(1000, 5000, [0.04, 0.02, 0.002], np.random.default_rng(0))
+    slots, (_,) = slots_of(PLAN, book)
+    assert [each.weight_by_clicks for each in slots] == pytest.approx([1, 0.5, 0.05], rel=0.15)
