@@ -70,10 +70,21 @@ class Client:
             reply = error
         return page_of(request, reply, self._complaints)
 
-    def report(self, receipt: str | None, signal: str, value: float = 1.0, **fields: Any) -> None:
-        """Queue an event. With no receipt, give the `fields` of `POST /feedback`, such as `attributes`."""
+    def report(
+        self,
+        receipt: str | None,
+        signal: str,
+        value: float = 1.0,
+        *,
+        view: str | None = None,
+        **fields: Any,
+    ) -> None:
+        """Queue an event. With no receipt, give the `fields` of `POST /feedback`, such as `attributes`.
+
+        `view` tells one view from another, if the page was ranked with `max_views`.
+        """
         self._mind_fork()
-        self._outbox.add(receipt, signal, value, fields)
+        self._outbox.add(receipt, signal, value, view, fields)
         if not self._sender.ident:
             with suppress(RuntimeError):  # another thread has started it
                 self._sender.start()
@@ -160,9 +171,17 @@ class AsyncClient:
             reply = error
         return page_of(request, reply, self._complaints)
 
-    def report(self, receipt: str | None, signal: str, value: float = 1.0, **fields: Any) -> None:
+    def report(
+        self,
+        receipt: str | None,
+        signal: str,
+        value: float = 1.0,
+        *,
+        view: str | None = None,
+        **fields: Any,
+    ) -> None:
         """It does not wait, and must be called on the event loop."""
-        self._outbox.add(receipt, signal, value, fields)
+        self._outbox.add(receipt, signal, value, view, fields)
         if self._sender is None or self._sender.done():
             self._sender = asyncio.get_running_loop().create_task(self._keep_sending())
 

@@ -32,11 +32,18 @@ class Outbox:
         return float(min(_LONGEST_PAUSE, _EVERY * 2 ** min(self._failures, 10)))
 
     def add(
-        self, receipt: str | None, signal: str, value: float, fields: Mapping[str, Any]
+        self,
+        receipt: str | None,
+        signal: str,
+        value: float,
+        view: str | None,
+        fields: Mapping[str, Any],
     ) -> None:
         event = {"signal": signal, "value": value, **fields}
         if receipt:
             event["receipt"] = receipt
+            if view is not None:
+                event["view"] = view
         elif fields:
             event = {"time": time.time(), **event, "id": event.get("id") or uuid.uuid4().hex}
         else:

@@ -135,3 +135,15 @@ def test_an_example_in_another_language_ranks_reports_and_falls_back(site, comma
     service = site.worker(SEEN_PLAN, client_token="secret")
     assert run(service.url) == "council match\n" and service.standing("click")["delivered"] == 1
     assert run(f"http://127.0.0.1:{free_port()}") == "match council\n"
+
+
+def test_a_cached_page_is_reported_by_view_and_a_fallback_is_not(site, connect):
+    service = site.worker(SEEN_PLAN)
+    client = connect(service.url, timeout=30)
+    receipt = client.rank(ITEMS, max_views=2).receipts[1]
+    for view in "aabc":
+        client.report(receipt, "impression", view=view)
+        client.report("", "impression", view=view)
+    assert client.flush()
+    assert service.standing("impression")["delivered"] == 2
+    assert service.metrics()["pacerank_feedback_events_total", "unmatched"] == 0
