@@ -18,7 +18,7 @@ from pacerank.files.page_views import as_item_rows
 from pacerank.files.roles import ITEM, SESSION, TIME, WEIGHT, Roles, chooser, roles_of
 from pacerank.files.source import Reading, Source
 from pacerank.plan.plan import Plan
-from pacerank.sessions.request import MOST_ITEMS
+from pacerank.sessions.request import MOST_ITEMS, MOST_VIEWS
 from pacerank.sessions.table import Labels, Table
 
 _SESSIONS_AT_A_TIME = 2_000
@@ -101,6 +101,7 @@ class _Assembly:
             self._first_slots(),
             self._readers(),
             {name: self._ordered(self._outcome(h)) for name, h in roles.outcomes.items()},
+            max_views=self._max_views(),
         )
         self._fault_sessions(self._sizes > MOST_ITEMS, f"a session has over {MOST_ITEMS} items")
         if plan and not cells.faults:
@@ -141,6 +142,13 @@ class _Assembly:
         if (header := self._frame.find("first_slot")) is None:
             return None
         return np.asarray(-self._least(-self._cells.whole_numbers(header, 1, 0)))
+
+    def _max_views(self) -> Ints | None:
+        if (header := self._frame.find("max_views")) is None:
+            return None
+        views = self._cells.whole_numbers(header, 1, 0)
+        self._cells.fault(views > MOST_VIEWS, lambda row: f"{header} is over {MOST_VIEWS:,}")
+        return np.asarray(-self._least(-views))
 
     def _readers(self) -> Any:
         if (header := self._frame.find("reader")) is None:

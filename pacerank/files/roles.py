@@ -24,6 +24,7 @@ OWN = (
     ("surface",),
     ("slots",),
     ("first_slot",),
+    ("max_views",),
     ("reader",),
     ("pin",),
     (WEIGHT,),

@@ -138,6 +138,7 @@ class Table:
     first_slots: Ints | None = None  # by session, and 0 where none was given
     readers: Any = None  # by session, for a holdout
     outcomes: dict[str, Floats] = field(default_factory=dict)  # by item, and 0 where absent
+    max_views: Ints | None = None  # by session, and 0 where none was given
 
     def __len__(self) -> int:
         return len(self.starts) - 1
@@ -213,6 +214,7 @@ class Table:
                     "first_slot": None
                     if part.first_slots is None
                     else int(part.first_slots[s]) or None,
+                    "max_views": None if part.max_views is None else int(part.max_views[s]) or None,
                     "context": {k: v[s] for k, v in context.items() if v[s] is not None} or None,
                     "items": items[part.starts[s] : part.starts[s + 1]],
                 }
@@ -279,6 +281,7 @@ class Table:
             pick(self.first_slots, sessions),
             pick(self.readers, sessions),
             {name: column[items] for name, column in self.outcomes.items()},
+            max_views=pick(self.max_views, sessions),
         )
 
 
@@ -291,6 +294,7 @@ class TableBuilder:
         self._session_ids: list[object] = []
         self._slots: list[int] = []
         self._first_slots: list[int] = []
+        self._max_views: list[int] = []
         self._readers: list[str | None] = []
         self._times: list[float] = []
         self._weights: list[float] = []
@@ -308,6 +312,7 @@ class TableBuilder:
         self._session_ids.append(session.session_id)
         self._slots.append(-1 if session.slots is None else session.slots)
         self._first_slots.append(session.first_slot or 0)
+        self._max_views.append(session.max_views or 0)
         self._readers.append(None if session.reader is None else str(session.reader))
         self._times.append(time)
         self._weights.append(weight)
@@ -357,6 +362,7 @@ class TableBuilder:
             np.array(self._first_slots) if any(self._first_slots) else None,
             np.array(self._readers, dtype=object) if any(self._readers) else None,
             {name: cells.numbers(items) for name, cells in self._outcomes.items()},
+            max_views=np.array(self._max_views) if any(self._max_views) else None,
         )
 
 

@@ -170,3 +170,22 @@ def test_a_folder_and_standard_input(tmp_path, monkeypatch):
     monkeypatch.setattr("sys.stdin", io.TextIOWrapper(io.BytesIO(CSV.encode())))
     for path in (str(tmp_path), "-"):
         assert list(read_sessions(path, PLAN, Reading()).requests()) == EXPECTED
+
+
+def cached(max_views):
+    """One session in each format."""
+    item = {"id": 1, "signals": {"dwell": 2, "click": 0}, "attributes": {"publisher": "A"}}
+    session = {"max_views": max_views, "context": {"country": "NO"}, "items": [item]}
+    header = "session_id,id,dwell,click,publisher,country,max_views"
+    return [json.dumps(session), f"{header}\n1,1,2,0,A,NO,{max_views}\n"]
+
+
+@pytest.mark.parametrize("text", cached(50), ids=["jsonl", "csv"])
+def test_max_views_is_kept_for_the_request(tmp_path, text):
+    assert [each["max_views"] for each in read(tmp_path, text)] == [50]
+
+
+@pytest.mark.parametrize("text", [*cached(0), *cached(1.5), *cached(1_000_001)])
+def test_a_bad_max_views_is_named(tmp_path, text):
+    with pytest.raises(InputError, match="max_views"):
+        read(tmp_path, text)
