@@ -1,11 +1,14 @@
 """Remember the views of cached pages that this worker has counted, to put them back after a wipe."""
 
+import sys
 from collections import deque
 
 from pacerank.store.views import Group, GroupCopy, View
 
 MOST_VIEWS_KEPT = 30_000
 MOST_GROUPS_KEPT = 3_000  # two days of a page that is cached for a minute
+MOST_MARKS_KEPT = 100_000  # in all groups, so fewer are kept of pages that are long
+_SPARSE = 200  # bytes of a dict for each entry
 
 
 class ClaimedViews:
@@ -14,6 +17,7 @@ class ClaimedViews:
     def __init__(self) -> None:
         self._groups: dict[Group, GroupCopy] = {}  # the last used last
         self._views: deque[tuple[dict[bytes, int], bytes]] = deque()  # with where each is kept
+        self._marks = 0
 
     def __bool__(self) -> bool:
         return bool(self._groups)
@@ -33,7 +37,9 @@ class ClaimedViews:
             group.admitted[claim.slot] = group.admitted.get(claim.slot, 0) + 1
         if claim.view not in group.views:
             self._views.append((group.views, claim.view))
-        number = group.marks.setdefault((claim.slot, claim.signal), len(group.marks))
+        mark = (claim.slot, claim.signal)
+        self._marks += mark not in group.marks
+        number = group.marks.setdefault(mark, len(group.marks))
         group.views[claim.view] = group.views.get(claim.view, 0) | 1 << number
         self._forget()
 
@@ -46,7 +52,14 @@ class ClaimedViews:
         if len(self._views) > MOST_VIEWS_KEPT:
             views, oldest = self._views.popleft()
             del views[oldest]
-            if not views:
-                views.clear()  # a dict gives its room back only so
-        if len(self._groups) > MOST_GROUPS_KEPT:
-            del self._groups[next(iter(self._groups))]
+            if sys.getsizeof(views) > _SPARSE * len(views):
+                _shrink(views)
+        if len(self._groups) > MOST_GROUPS_KEPT or self._marks > MOST_MARKS_KEPT:
+            self._marks -= len(self._groups.pop(next(iter(self._groups))).marks)
+
+
+def _shrink(views: dict[bytes, int]) -> None:
+    """A dict keeps the room of its deleted entries until it is cleared."""
+    kept = list(views.items())
+    views.clear()
+    views.update(kept)
