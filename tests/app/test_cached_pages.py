@@ -1,12 +1,22 @@
 """A page that is ranked once and shown many times."""
 
 import json
+import struct
+from collections import Counter
+from itertools import product
 
 import msgspec
 import pytest
 
+from app.parts.events import pending
+from app.parts.learning import WorkerLearning
+from app.parts.receipts.seal import Seal
+from pacerank.ranking.served import Lesson, Sighting
 from pacerank.sessions.forms import with_columns
 from tests.support.cases import PAIR, SEEN_PLAN, events_of
+from tests.support.processes import eventually
+from tests.support.seller import DAILY, Seller
+from tests.support.site import Clock, Site
 
 CACHED = PAIR | {"max_views": 3}
 
@@ -122,3 +132,80 @@ def test_the_slots_table_has_the_share_of_views_that_saw_each_slot(site):
     slots = hosts[1].get("status")["slots"]
     found = [(each["ranked"], each["views"], each["seen"], each["seen_share"]) for each in slots]
     assert found == [(2, 5, 3, 0.6), (2, 5, 2, 0.4)]
+
+
+def test_each_view_is_billed_though_the_plan_is_edited_while_the_page_is_cached(site):
+    deal = DAILY | {"count": "observed"}
+    seller = Seller(site, deal, receipts=True)
+    item = {"id": 1, "signals": {"dwell": 1}, "attributes": {"campaign": "spring"}}
+    receipts = seller.host.rank({"items": [item], "max_views": 5})["receipts"]
+    for view in "abc":
+        send(seller.host, receipts, view=view)
+    seller.edit(deal | {"at_least": 200})
+    for view in "cdefg":
+        send(seller.host, receipts, view=view)
+    seller.wait(1)
+    seller.run_the_job()
+    assert seller.total() == 5
+    assert seller.invoice()["total"] == "5.00"
+
+
+def test_views_fill_an_observed_hard_cap(site):
+    cap = {"name": "cap", "signal": "impression", "count": "observed", "hard": True}
+    cap |= {"where": {"publisher": "A"}, "at_most": 3}
+    service = site.worker(SEEN_PLAN | {"commitments": [cap]}, Clock())
+    eventually(lambda: service.rank(PAIR)["ranking"] == [1, 2])
+    receipts = service.rank(CACHED)["receipts"]
+    for view in "abc":
+        send(service, receipts, view=view)
+    assert service.standing("cap")["delivered"] == 3
+    eventually(lambda: service.rank(PAIR)["ranking"] == [1])
+
+
+def test_a_holdout_compares_events_by_view(site):
+    service = site.worker(SEEN_PLAN | {"holdout": "50%"})
+    for reply in (service.rank(CACHED | {"reader": n}) for n in range(8)):
+        for view in "abc" if reply.get("holdout") else "ab":
+            send(service, reply["receipts"], view=view)
+    seen = service.get("status")["holdout"]["signals"]["impression"]
+    assert (seen["shaped"], seen["held_out"]) == (2, 2)
+
+
+def test_each_view_teaches(site, monkeypatch):
+    taught = []
+    monkeypatch.setattr(WorkerLearning, "read_events", lambda _, events: taught.extend(events))
+    service = site.worker(SEEN_PLAN | {"learn": {"click": {}}})
+    receipts = service.rank(CACHED)["receipts"][1:]
+    for view in "aabcd":
+        send(service, receipts, view=view)
+        send(service, receipts, "click", view=view)
+    service.get("status")
+    kinds = Counter(type(event.lesson) for event in taught if event.lesson)
+    assert kinds == {Lesson: 3, Sighting: 3}
+
+
+def test_after_a_wipe_repeats_stay_repeats_and_the_limit_does_not_start_over(
+    tmp_path, own_redis, monkeypatch
+):
+    monkeypatch.setattr(pending, "_WAIT_FOR_OTHERS", 0)  # the test waits for both itself
+    with Site(tmp_path, own_redis.url) as site:
+        hosts = [site.worker(SEEN_PLAN) for _ in range(2)]
+        receipts = hosts[0].rank(CACHED)["receipts"]
+        for host, view in zip(hosts, "ab"):
+            send(host, receipts, view=view)
+        assert delivered(*hosts)["impression"] == 2
+        own_redis.client.flushall()
+        eventually(lambda: len(own_redis.client.keys("*:events:2:batch:*")) == len(hosts))
+        for views, total in (("ab", 2), ("cde", 3)):
+            for host, view in product(hosts, views):
+                send(host, receipts, view=view)
+            eventually(lambda: not any(host.app.worker.events.pending for host in hosts))
+            assert sum(outcomes(host)["counted"] for host in hosts) == 2 * total
+
+
+def test_a_release_that_knows_no_views_takes_a_cached_receipt_for_a_dry_run(site):
+    service = site.worker(SEEN_PLAN, receipt_keys="a-secret-of-some-length")
+    seal = Seal([b"a-secret-of-some-length"], service.app.settings.namespace)
+    for request, is_rejected in ((PAIR, False), (CACHED, True)):
+        _, content = seal.open(service.rank(request)["receipts"][0])
+        assert struct.unpack_from("<IddI??IB", content)[5] is is_rejected  # as 0.3 reads it
