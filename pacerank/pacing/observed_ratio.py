@@ -10,7 +10,9 @@ from pacerank.arrays import Floats
 
 # The mean delays tried, in periods. The first is no delay at all.
 _DELAYS = np.array([1e-9, *2.0 ** np.arange(-9, -1)])
+_SHORTEST_STEP = 1e-6  # periods; even in that, what has no delay comes due
 _MEMORY = 2.0  # periods
+_STRAYS = 0.01  # of the events
 _PRIOR_EVENTS = 8.0
 _SILENT_AFTER = 12.0  # events that were due; by chance, none comes once in 160,000 times
 _PATIENCE = 20.0  # events of a resumed feed, within which the late ones are expected
@@ -18,6 +20,11 @@ _PATIENCE = 20.0  # events of a resumed feed, within which the late ones are exp
 
 def _zeros() -> list[float]:
     return [0.0] * len(_DELAYS)
+
+
+def _with_strays(due: Floats) -> Floats:
+    """A few events may come at any time, so that one of them cannot rule a delay out."""
+    return np.asarray(due + _STRAYS * due.max())
 
 
 class Estimate(NamedTuple):
@@ -28,6 +35,7 @@ class Estimate(NamedTuple):
     pending: float  # observed units that are on their way
     silent: bool  # whether the feed seems broken
     unheard: float  # observed units that a silence has probably withheld
+    due: float  # the recent predictions whose events have had time to come
 
     def assumed(self, predicted: float, observed: float) -> float:
         """Of those, what belongs to a window with these sums."""
@@ -60,16 +68,23 @@ class Calibration(Struct):
             return self
         return Calibration(self.predicted, self.observed, self.squares, corrected=corrected)
 
-    def observe(self, periods: float, predicted: float, observed: float, squares: float) -> None:
-        """Take in the ledger's running sums, `periods` after the last call."""
+    def observe(
+        self,
+        periods: float,
+        predicted: float,
+        observed: float,
+        squares: float,
+        memory: float = _MEMORY,
+    ) -> None:
+        """Take in the ledger's running sums, `periods` after the last call. `memory` is in periods."""
         served, events = max(0.0, predicted - self.predicted), max(0.0, observed - self.observed)
         event_squares = max(0.0, squares - self.squares)
         self.predicted, self.observed, self.squares = predicted, observed, squares
-        steps = max(periods, 1e-12) / _DELAYS
+        steps = max(periods, _SHORTEST_STEP) / _DELAYS
         waiting = np.array(self.pending)
         pending = waiting * np.exp(-steps) - served * np.expm1(-steps) / steps
         due = np.maximum(0.0, waiting + served - pending)
-        fade = math.exp(-periods / _MEMORY)
+        fade = math.exp(-periods / memory)
         self.pending = pending.tolist()
         silent = self.estimate(self.entry).silent if self.entry else False
         fade = 1.0 if silent else fade  # the last known ratio stands
@@ -83,7 +98,7 @@ class Calibration(Struct):
         self.due = (fade * np.array(self.due) + due).tolist()
         self.events = fade * self.events + events
         self.event_squares = fade * self.event_squares + event_squares
-        fit = np.log(due + 0.01 * due.max()) if due.max() > 0 else 0.0
+        fit = np.log(_with_strays(due)) if due.max() > 0 else 0.0
         self.likelihood = (fade * np.array(self.likelihood) + events * fit).tolist()
 
     def estimate(self, entry: float) -> Estimate:
@@ -93,7 +108,7 @@ class Calibration(Struct):
             self.event_squares / self.events if self.event_squares and self.events else 10 * entry
         )
         due = np.maximum(self.due, 1e-300)
-        fit = (np.array(self.likelihood) - self.events * np.log(due)) / event
+        fit = (np.array(self.likelihood) - self.events * np.log(_with_strays(due))) / event
         fit[0] += 2  # a delay has to earn its place
         best = int(np.argmax(fit))
         prior = _PRIOR_EVENTS * event
@@ -103,7 +118,8 @@ class Calibration(Struct):
             ratio = (self.events + prior) / (float(due[best]) + self.gap[best] + prior)
         error = math.sqrt(event / (self.events + prior))
         pending, unheard = ratio * self.pending[best], ratio * self.gap[best] * silent
-        return Estimate(ratio, error, event, float(_DELAYS[best]), pending, silent, unheard)
+        delay = float(_DELAYS[best])
+        return Estimate(ratio, error, event, delay, pending, silent, unheard, float(due[best]))
 
     def _close_gap(self, events: float, due: Floats, silent: bool) -> Floats:
         """The part of the gap that these events answer for.
