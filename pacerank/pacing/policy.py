@@ -9,6 +9,7 @@ from msgspec import field as struct_field
 from pacerank.delivery.progress import Progress, expected_of
 from pacerank.delivery.projection import Projection
 from pacerank.pacing.observed_ratio import Calibration
+from pacerank.pacing.seen import SlotsSeen
 from pacerank.pacing.session_forecast import SessionForecaster, TrafficHistory
 from pacerank.pacing.track_record import TrackRecord
 from pacerank.plan.plan import Plan
@@ -36,6 +37,7 @@ class Memory(Struct):
     solved_period: float | None = None
     spending: Spending = struct_field(default_factory=Spending)
     record: TrackRecord = struct_field(default_factory=TrackRecord)
+    seen: SlotsSeen = struct_field(default_factory=SlotsSeen)
 
     def ratios(self) -> dict[str, float]:
         """By account, the events that have come for each one predicted."""

@@ -1,0 +1,214 @@
+"""Learn the chance that each slot is seen, from the ledger's counts of items ranked and of impressions.
+
+For slot s of a surface,
+
+    chance[s] = (impressions[s] + k × prior[s]) / (due[s] + k)
+
+`due[s]` counts the recent pages whose impressions have had time to come. A `Calibration` of the whole
+surface says how many those are, and leaves out the pages of a feed that was silent. The prior is the
+plan's `seen`, scaled by how the slot before has turned out, and weighs as much as k pages.
+"""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+from msgspec import Struct, field
+
+from pacerank.arrays import Floats
+from pacerank.delivery.progress import Count, Progress
+from pacerank.delivery.slots import MOST_SLOTS, ranked_and_seen
+from pacerank.pacing.observed_ratio import Calibration
+from pacerank.plan.plan import Plan
+from pacerank.plan.surface import NO_SURFACE, Chances, Surface
+
+_PRIOR_PAGES = 4.0  # k
+_MEMORY = 0.25  # periods, so that one period after a redesign, 2% of the old page is left
+_ENOUGH_PAGES = 200.0  # with fewer in memory, it forgets more slowly
+_LONGEST_MEMORY = 2.0  # periods
+# A feed is partial from when sold items are seen this much more than any slot, until it is that little.
+_PARTIAL_FROM = 1.5
+_WHOLE_FROM = 1.2
+_BEYOND_CHANCE = 3.0  # standard deviations
+_ENOUGH_IMPRESSIONS = 20.0
+# Workers are sent new chances when one has moved by more than this share of itself, and this amount.
+_NOTABLE_SHARE = 0.02
+_NOTABLE_AMOUNT = 0.002
+
+PARTIAL_FEED = (
+    "Impressions are arriving for some items only, so they cannot tell how often each slot is seen, "
+    "and the plan's seen is used. Report the impressions of every item that is shown."
+)
+
+
+def _zeros() -> list[float]:
+    return [0.0] * MOST_SLOTS
+
+
+class _SurfaceSeen(Struct):
+    """By slot, the ledger's running sums as they were last read, and the recent part of each."""
+
+    ranked: list[float]
+    impressions: list[float]
+    recent_ranked: list[float] = field(default_factory=_zeros)
+    recent_impressions: list[float] = field(default_factory=_zeros)
+    feed: Calibration = field(default_factory=Calibration)
+    chances: list[float] = []  # empty until an impression has come
+
+    @property
+    def is_silent(self) -> bool:
+        return self.feed.estimate(1.0).silent
+
+    @property
+    def memory(self) -> float:
+        held = max(self.recent_ranked) / _ENOUGH_PAGES
+        return _MEMORY / min(1.0, max(held, _MEMORY / _LONGEST_MEMORY))
+
+    def observe(
+        self, periods: float, ranked: list[float], impressions: list[float], guess: Surface
+    ) -> None:
+        new_ranked = np.maximum(0.0, np.subtract(ranked, self.ranked))
+        new_impressions = np.maximum(0.0, np.subtract(impressions, self.impressions))
+        self.ranked = ranked
+        self.impressions = impressions
+        if not self.chances and self.is_silent:
+            self.feed = Calibration()  # the pages from before a feed begins say nothing
+            self.recent_ranked = _zeros()
+        self._tell_the_feed(periods, float(new_ranked.sum()), new_impressions)
+        if not new_impressions.any():
+            self.recent_ranked = (self.recent_ranked + new_ranked).tolist()
+            return
+        # The slots' sums fade as the feed's have, which is not at all during a silence.
+        before = sum(self.recent_impressions)
+        fade = max(0.0, self.feed.events - new_impressions.sum()) / before if before else 1.0
+        self.recent_ranked = (fade * np.array(self.recent_ranked) + new_ranked).tolist()
+        faded = fade * np.array(self.recent_impressions)
+        self.recent_impressions = (faded + new_impressions).tolist()
+        if any(self.recent_ranked):
+            self.chances = self._estimate(guess)
+
+    def _tell_the_feed(self, periods: float, ranked: float, impressions: Floats) -> None:
+        """One view sends several impressions, so those are not independent events."""
+        feed = self.feed
+        total = float(impressions.sum())
+        of_one_view = total / float(impressions.max()) if total else 0.0
+        squares = feed.squares + total * of_one_view
+        feed.observe(periods, feed.predicted + ranked, feed.observed + total, squares, self.memory)
+
+    def _due(self) -> Floats:
+        """While a feed is young, a long delay with high chances fits it as well as the truth does.
+
+        So no delay is believed that would have a slot seen more often than it was ranked.
+        """
+        shares = np.array(self.recent_ranked) / sum(self.recent_ranked)
+        busiest = int(np.argmax(self.recent_impressions))
+        at_least = self.recent_impressions[busiest] / (shares[busiest] or 1.0)
+        with_no_delay = self.feed.due[0]
+        due = max(self.feed.estimate(1.0).due, min(at_least, with_no_delay))
+        return np.asarray(due * shares)
+
+    def _estimate(self, guess: Surface) -> list[float]:
+        due = self._due()
+        slots = max(
+            int(np.flatnonzero(self.recent_ranked)[-1]) + 1, min(len(guess.seen or ()), MOST_SLOTS)
+        )
+        chances: list[float] = []
+        scale = 1.0  # how the last slot turned out, against its guess
+        for slot, guessed in enumerate(guess.chances(slots)):
+            prior = min(guessed * scale, max([1.0, *chances]))
+            impressions = self.recent_impressions[slot] + _PRIOR_PAGES * prior
+            chances.append(impressions / (float(due[slot]) + _PRIOR_PAGES))
+            scale = chances[-1] / guessed if guessed else scale
+        return chances
+
+
+class _SoldItems(Struct):
+    """The items of the commitments that go by what is seen: running sums, and the recent part of each.
+
+    Some sites report the impressions of those alone. Their slots then seem to be seen far less often
+    than those items are, and the feed `is_partial`.
+    """
+
+    ranked: float = 0.0
+    seen: float = 0.0
+    recent_ranked: float = 0.0
+    recent_seen: float = 0.0
+    is_partial: bool = False
+    accounts: list[str] = []
+
+    def observe(self, periods: float, plan: Plan, running: Mapping[str, float]) -> None:
+        sold = [commitment for commitment in plan.commitments if commitment.counts_seen]
+        counts = [Count.of(commitment, running) for commitment in sold]
+        ranked = sum(count.amount for count in counts)
+        seen = sum(count.observed for count in counts)
+        accounts = [commitment.account for commitment in sold]
+        if accounts == self.accounts:
+            fade = math.exp(-periods / _MEMORY)
+            self.recent_ranked = fade * self.recent_ranked + max(0.0, ranked - self.ranked)
+            self.recent_seen = fade * self.recent_seen + max(0.0, seen - self.seen)
+        self.ranked = ranked
+        self.seen = seen
+        self.accounts = accounts
+
+    def judge(self, best_chance: float) -> None:
+        """Against what they would get if each were in the slot that is seen most."""
+        most = best_chance * self.recent_ranked
+        bound = _PARTIAL_FROM * most
+        if self.recent_seen > bound + _BEYOND_CHANCE * math.sqrt(bound + 1):
+            self.is_partial = True
+        elif _ENOUGH_IMPRESSIONS < self.recent_seen < _WHOLE_FROM * most:
+            self.is_partial = False
+
+
+class SlotsSeen(Struct):
+    """It is part of the job's memory."""
+
+    time: float = 0.0
+    surfaces: dict[str, _SurfaceSeen] = {}
+    sold: _SoldItems = field(default_factory=_SoldItems)
+
+    @property
+    def chances(self) -> Chances:
+        """Of the surfaces for which they are known."""
+        if self.sold.is_partial:
+            return {}
+        return {name: seen.chances for name, seen in self.surfaces.items() if seen.chances}
+
+    def observe(self, plan: Plan, progress: Progress) -> None:
+        """Take in what the ledger has gained since the last call."""
+        since = self.time or progress.first_session or progress.now
+        periods = max(0.0, progress.now - since) / plan.calendar.seconds
+        known = self.surfaces
+        self.time = progress.now
+        self.surfaces = {}
+        for name in (None, *plan.surfaces) if plan.counts_slots else ():
+            ranked, impressions = ranked_and_seen(progress.running, name)
+            surface = known.get(name or NO_SURFACE) or _from_this_period(progress, name)
+            if any(ranked):
+                surface.observe(periods, ranked, impressions, plan.surface(name))
+                self.surfaces[name or NO_SURFACE] = surface
+        self.sold.observe(periods, plan, progress.running)
+        chances = [chance for surface in self.surfaces.values() for chance in surface.chances]
+        if chances:
+            self.sold.judge(max(chances))
+
+
+def _from_this_period(progress: Progress, surface: str | None) -> _SurfaceSeen:
+    """With no memory, it begins at the start of the period."""
+    ever = ranked_and_seen(progress.running, surface)
+    ranked, impressions = np.subtract(ever, ranked_and_seen(progress.sums, surface)).tolist()
+    return _SurfaceSeen(ranked, impressions)
+
+
+def to_publish(learned: Chances, published: Chances) -> dict[str, list[float]]:
+    """What is published stands until it is notably off, so that noise makes no new versions."""
+
+    def is_near(name: str) -> bool:
+        if len(published.get(name, ())) != len(learned[name]):
+            return False
+        return np.allclose(published[name], learned[name], _NOTABLE_SHARE, _NOTABLE_AMOUNT)
+
+    return {
+        name: list(published[name]) if is_near(name) else [float(f"{n:.3g}") for n in chances]
+        for name, chances in learned.items()
+    }
