@@ -9,6 +9,7 @@ from pacerank.delivery.projection import JobReport, TracePoint
 from pacerank.pacing.paced import Paced
 from pacerank.pacing.paper import Paper
 from pacerank.pacing.policy import Decision, Memory
+from pacerank.pacing.seen import PARTIAL_FEED, to_publish
 from pacerank.plan.meters import Meters
 from pacerank.solver.pages import Traffic
 from pacerank.store.job_state import TRACE_LENGTH
@@ -31,11 +32,26 @@ class Pricer:
         self._paced = Paced(meters, self.memory, executor=_PLANNING)
         self._paper = Paper(meters, self.memory) if meters.plan.pricing.policy == "paper" else None
         self._traced = self._sessions = -math.inf
+        self.seen: dict[str, list[float]] = {}  # to be published with the prices
+
+    def learn_seen(self, snapshot: Snapshot, progress: Progress) -> None:
+        """It is learned for quotes too, but workers are told only if the plan has a use for it."""
+        plan = self.meters.plan
+        self.memory.seen.observe(plan, progress)
+        if snapshot.holds_all(progress.now):
+            self.seen = snapshot.seen
+        elif snapshot.plan.prices_by_seen or plan.learn:
+            self.seen = to_publish(self.memory.seen.chances, snapshot.seen)
+        if plan.prices_by_seen:
+            self.reader.see(plan.seeing(self.seen).pages)
 
     def decide(
         self, snapshot: Snapshot, progress: Progress, archived: Traffic | None, now: float
     ) -> tuple[Decision, JobReport]:
-        plan, sample = self.meters.plan, archived or self.reader.sample.pages
+        plan = self.meters.plan
+        if archived and plan.prices_by_seen:
+            archived = archived.seeing(plan.seeing(self.seen).pages)
+        sample = archived or self.reader.sample.pages
         started = time.perf_counter()
         held = {name: snapshot.prices.get(name, 0.0) for name in snapshot.held(now)}
         if self._paper:
@@ -58,6 +74,9 @@ class Pricer:
             if projection.state == "no_supply":
                 projection.note = self.reader.vocabulary.why_no_supply(commitment)
 
+        warnings = decision.warnings + self._paced.calendar_warnings(progress)
+        if plan.prices_by_seen and self.memory.seen.sold.is_partial:
+            warnings.append(PARTIAL_FEED)
         return decision, JobReport(
             time=now,
             due=now,
@@ -68,7 +87,7 @@ class Pricer:
             given_up=progress.sums.get("given_up", 0.0),
             solve_seconds=seconds,
             gap=decision.gap,
-            warnings=decision.warnings + self._paced.calendar_warnings(progress),
+            warnings=warnings,
             sample_size=len(sample) if sample else 0,
         )
 

@@ -13,6 +13,7 @@ from pacerank.errors import StoreError
 from pacerank.pacing.policy import Decision, Memory
 from pacerank.plan.meters import Meters
 from pacerank.plan.plan import Plan
+from pacerank.plan.surface import Chances
 from pacerank.runtime.process import Clock
 from pacerank.sessions.matching import gate_states
 from pacerank.solver.cluster import ClusterError
@@ -160,7 +161,7 @@ class Pricing:
         if not self._lease.take():
             self._pricer = None
             return "overtaken"
-        outcome = self._publish(snapshot, decision, now)
+        outcome = self._publish(snapshot, decision, pricer.seen, now)
         if outcome != "overtaken":
             prices = snapshot.prices if outcome == "held" else decision.prices
             self._save(pricer, report, pricer.point(progress, prices, now))
@@ -187,6 +188,7 @@ class Pricing:
         plan = pricer.meters.plan
         period = plan.calendar.period_at(now)
         progress = self._books.progress(plan, now)
+        pricer.learn_seen(snapshot, progress)
         last = pricer.report
         rates = pricer.reader.costs(snapshot.prices, last.time if last else period.start, now)
         # The rates are in this plan's objective, so they cannot be charged to the time of another.
@@ -210,14 +212,16 @@ class Pricing:
                 self._archived.give_up(error, now)
         return pricer.decide(snapshot, progress, None, now)
 
-    def _publish(self, snapshot: Snapshot, decision: Decision, now: float) -> Outcome:
+    def _publish(
+        self, snapshot: Snapshot, decision: Decision, seen: Chances, now: float
+    ) -> Outcome:
         if snapshot.holds_all(now):
             return "held"
         # The job signs its first prices since a plan or a hold, even if they are the same.
         is_first = snapshot.source != "job" and bool(decision.projections)
-        if decision.prices == snapshot.prices and not is_first:
+        if decision.prices == snapshot.prices and seen == snapshot.seen and not is_first:
             return "unchanged"
-        new = snapshot.priced(self._clock(), decision.prices)
+        new = snapshot.priced(self._clock(), decision.prices, seen)
         if not self._store.snapshots.swap(snapshot, new, self._lease.holder):
             return "overtaken"
         self.snapshot = new

@@ -1,11 +1,14 @@
 """Keep the job's compiled sample in step with the one in the store."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from pacerank.delivery.supply import Vocabulary
 from pacerank.pacing.rarity import Rarity
 from pacerank.pacing.sample import Sample
 from pacerank.plan.meters import OBJECTIVE, Meters
+from pacerank.plan.surface import Surface
 from pacerank.solver.compile import compile_pages
 from pacerank.store.sample import StoredSample
 from pricing_job.archive import Archive
@@ -56,6 +59,11 @@ class SampleReader:
             weights = dict(zip(sample.ids.tolist(), sample.pages.arrays.weights.tolist()))
             self._stored.thin([*thinned.tolist(), *absurd.tolist()], weights)
         self._metrics.sample.set(len(sample))
+
+    def see(self, surfaces: Sequence[Surface]) -> None:
+        """Rank the sample by the `seen` of these, until the next `refresh`."""
+        if self.sample.pages is not None:
+            self.sample.pages = self.sample.pages.seeing(surfaces)
 
     def signal_limits(self) -> dict[str, float]:
         """By signal, the size beyond which workers keep an item's value out of the ledger."""

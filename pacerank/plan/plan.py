@@ -132,8 +132,7 @@ class Plan:
     @cached_property
     def grouping_attributes(self) -> frozenset[str]:
         """Those of which every value matters, even one that the plan does not name."""
-        pages = (self.page, *self.surfaces.values())
-        return frozenset(rule.attribute for page in pages for rule in page.variety).union(
+        return frozenset(rule.attribute for page in self.pages for rule in page.variety).union(
             name
             for commitment in self.commitments
             for name in (commitment.each, commitment.of)
@@ -197,6 +196,11 @@ class Plan:
             commitment.account: commitment.term_at(time, period) for commitment in self.commitments
         }
 
+    @property
+    def pages(self) -> tuple[Surface, ...]:
+        """Its own page, and then its surfaces."""
+        return self.page, *self.surfaces.values()
+
     def surface(self, name: str | None) -> Surface:
         if name is None:
             return self.page
@@ -211,6 +215,10 @@ class Plan:
     def prices_by_seen(self) -> bool:
         """Whether the worth of some commitment's items depends on how often their slots are seen."""
         return any(commitment.counts_seen for commitment in self.commitments)
+
+    @cached_property
+    def sees_all(self) -> bool:
+        return all(chance == 1 for page in self.pages for chance in page.seen or ())
 
     @cached_property
     def counts_slots(self) -> bool:

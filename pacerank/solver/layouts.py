@@ -8,7 +8,7 @@ import numpy as np
 from pacerank.arrays import Flags, Floats, Ints
 from pacerank.core.codes import DISTINCT, FEED_PIN, PIN
 from pacerank.plan.meters import Meters
-from pacerank.plan.plan import Plan
+from pacerank.plan.surface import Surface
 from pacerank.sessions.table import Labels, Table
 
 
@@ -32,15 +32,14 @@ class Layouts(NamedTuple):
     greedy: bool
     has_seen: bool
 
-    def seeing(self, plan: Plan) -> "Layouts":
-        """With the `seen` of a plan that has the same surfaces."""
-        return self._replace(seen=_seen_of(plan, self.keys, self.weights.shape[1]))
+    def seeing(self, pages: Sequence[Surface]) -> "Layouts":
+        return self._replace(seen=_seen_of(pages, self.keys, self.weights.shape[1]))
 
 
 def layouts_of(table: Table, meters: Meters, surfaces: Ints, slots: int) -> tuple[Layouts, Ints]:
     """The layouts that the sessions use, so many slots wide, and each session's."""
     plan = meters.plan
-    pages = (plan.page, *plan.surfaces.values())
+    pages = plan.pages
     keys, own = np.unique(
         table.before.astype(np.int64) * len(pages) + surfaces, return_inverse=True
     )
@@ -55,7 +54,7 @@ def layouts_of(table: Table, meters: Meters, surfaces: Ints, slots: int) -> tupl
         keys=keys,
         weights=weights,
         heaviest_first=_heaviest_first(weights),
-        seen=_seen_of(plan, keys, slots),
+        seen=_seen_of(pages, keys, slots),
         rules=rules,
         rule_counts=np.array([len(page.variety) for page in used], np.intc),
         searches=np.array([page.needs_search for page in used], np.uint8),
@@ -98,7 +97,7 @@ def marks_of(
         first = np.sort(np.unique(rows * len(labels.vocabulary) + codes, return_index=True)[1])
         tags.append(np.array([rows[first], np.full(len(first), rule), codes[first]]))
 
-    for surface, page in enumerate((plan.page, *plan.surfaces.values())):
+    for surface, page in enumerate(plan.pages):
         for number, rule in enumerate(page.variety):
             tag(rule.attribute, number, surfaces[session_of] == surface, rule.every_value)
     for meter, counts in distinct.items():
@@ -125,8 +124,7 @@ def marks_of(
     return starts, np.ascontiguousarray(marks.T, np.intc)
 
 
-def _seen_of(plan: Plan, keys: Ints, slots: int) -> Floats:
-    pages = (plan.page, *plan.surfaces.values())
+def _seen_of(pages: Sequence[Surface], keys: Ints, slots: int) -> Floats:
     seen = np.ones((len(keys), slots))
     for row, key in enumerate(keys.tolist()):
         before, surface = divmod(key, len(pages))

@@ -12,6 +12,7 @@ from pacerank.arrays import Floats, Ints, offsets, owners, spans
 from pacerank.core.curves import Tracer
 from pacerank.core.passes import Pass
 from pacerank.plan.meters import OBJECTIVE
+from pacerank.plan.surface import Surface
 from pacerank.runtime.cores import usable_cores
 from pacerank.solver.layouts import Layouts, joined_layouts
 
@@ -78,6 +79,9 @@ class Traffic(Protocol):
 
     def thinned(self, stride: int) -> "Traffic":
         """Every `stride`-th session, standing for the rest, in the same blocks."""
+
+    def seeing(self, surfaces: Sequence[Surface]) -> "Traffic":
+        """The same sessions, with the `seen` of these in place of that of `Plan.pages`."""
 
     def block_times(self) -> Floats:
         """The mean time of the sessions in each block."""
@@ -195,6 +199,9 @@ class Pages:
                 place = int(0.9 * (len(present) - 1))
                 large[meter] = np.partition(present, place)[place]
         return peaks, large
+
+    def seeing(self, surfaces: Sequence[Surface]) -> "Pages":
+        return replace(self, layouts=self.layouts.seeing(surfaces))
 
     def weighted(self, weights: Floats) -> "Pages":
         return replace(self, arrays=self.arrays._replace(weights=weights))

@@ -7,7 +7,7 @@ dies, Dask reads its partitions again on another.
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -17,11 +17,14 @@ from pacerank.files.sessions import read_files
 from pacerank.files.source import Reading, Source
 from pacerank.plan.meters import Meters
 from pacerank.plan.plan import Plan
+from pacerank.plan.surface import Surface
 from pacerank.sessions.matching import values_of
 from pacerank.solver.cluster import Runner
 from pacerank.solver.compile import compile_pages
 from pacerank.solver.pages import BLOCKS, Curves, Pages, Timetable
 from pacerank.solver.summary import Summary
+
+T = TypeVar("T")
 
 
 class About(NamedTuple):
@@ -130,6 +133,12 @@ class Partitions:
             ],
         )
 
+    def seeing(self, surfaces: Sequence[Surface]) -> "Partitions":
+        submit = self.runner.submit
+        seen = _Box(surfaces)
+        parts = [part._replace(loaded=submit(_see, part.loaded, seen)) for part in self.parts]
+        return replace(self, parts=parts)
+
     @cached_property
     def _moments(self) -> Floats:
         return np.asarray(np.sum(self._each("moments"), axis=0))
@@ -146,16 +155,16 @@ class Partitions:
 
 
 @dataclass
-class _Box:
-    """Keeps Dask from looking for tasks inside a plan."""
+class _Box(Generic[T]):
+    """Keeps Dask from looking for tasks inside a value."""
 
-    plan: Plan
+    value: T
 
 
-def _load(path: str, plan: _Box, reading: Reading, timed: bool, blocks: int) -> _Loaded | str:
+def _load(path: str, plan: _Box[Plan], reading: Reading, timed: bool, blocks: int) -> _Loaded | str:
     """The partition, or what is wrong with its file."""
     meters, reading = (
-        Meters(plan.plan),
+        Meters(plan.value),
         reading.afresh(),
     )
     try:
@@ -167,9 +176,9 @@ def _load(path: str, plan: _Box, reading: Reading, timed: bool, blocks: int) -> 
     return _Loaded(compile_pages(table, meters, timed).in_blocks(blocks), about)
 
 
-def _values(path: str, plan: _Box, reading: Reading) -> dict[str, list[str]]:
+def _values(path: str, plan: _Box[Plan], reading: Reading) -> dict[str, list[str]]:
     try:
-        return values_of(read_files([Source(path)], plan.plan, reading.afresh()), plan.plan)
+        return values_of(read_files([Source(path)], plan.value, reading.afresh()), plan.value)
     except (InputError, OSError):
         return {}  # loading it will say what is wrong
 
@@ -180,6 +189,10 @@ def _about(loaded: _Loaded | str) -> About | str:
 
 def _thin(loaded: _Loaded, stride: int) -> _Loaded:
     return loaded._replace(pages=loaded.pages.thinned(stride))
+
+
+def _see(loaded: _Loaded, surfaces: _Box[Sequence[Surface]]) -> _Loaded:
+    return loaded._replace(pages=loaded.pages.seeing(surfaces.value))
 
 
 def _call(loaded: _Loaded, method: str, *arguments: Any) -> Any:

@@ -13,6 +13,7 @@ from pacerank.plan.accounts import with_accounts
 from pacerank.plan.booking import Lineage
 from pacerank.plan.families import family_of, member
 from pacerank.plan.plan import Plan
+from pacerank.plan.surface import Chances
 
 Source = Literal["plan", "job", "operator", "rollback"]
 
@@ -103,11 +104,16 @@ class Snapshot(Struct, frozen=True):
         new = structs.replace(self, version=self.version + 1, published_at=now, **edit | changes)
         return structs.replace(new, paused_prices=new.held_while_paused(now))
 
-    def priced(self, now: float, prices: Mapping[str, float]) -> "Snapshot":
+    def priced(
+        self, now: float, prices: Mapping[str, float], seen: Chances | None = None
+    ) -> "Snapshot":
         """The job's next version."""
         held = {name: self.prices.get(name, 0.0) for name in self.held(now)}
         new = self.next(now, prices={**prices, **held}, source="job", **({} if held else _NO_HOLD))
-        return structs.replace(new, edited_at=self.edited_at, edited_in=self.edited_in)
+        chances = {name: list(slots) for name, slots in (seen or {}).items()}
+        return structs.replace(
+            new, seen=chances, edited_at=self.edited_at, edited_in=self.edited_in
+        )
 
     def pushed(
         self,
