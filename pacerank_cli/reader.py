@@ -1,4 +1,5 @@
-"""A made-up reader for `pacerank send --react`, who sees each page whole and acts on it at random."""
+"""A made-up reader for `pacerank send --react`, who sees each slot as often as the plan says,
+and acts on the page at random."""
 
 import uuid
 from collections.abc import Iterable
@@ -32,18 +33,23 @@ class Reader:
         page["holdout"] = reply.get("holdout", False)
         for place, item in enumerate(map(by_id.__getitem__, reply["ranking"])):
             slot = place + (session.first_slot or 1)
-            values = self._values(item, place, surface.weight(slot))
+            luck = self._rng.random()
+            values = self._values(item, place, surface.weight(slot), luck)
+            is_seen = luck < surface.chances(1, slot - 1)[0]
             if "receipts" in reply:
-                about, seen = {"receipt": reply["receipts"][place]}, {IMPRESSION: 1.0}
+                about, seen = {"receipt": reply["receipts"][place]}, {IMPRESSION: float(is_seen)}
             else:
                 about = {"id": uuid.uuid4().hex, "item": item.id, "slot": slot, **page}
-                about["attributes"], seen = item.attributes, dict.fromkeys(BUILT_IN_SIGNALS, 1.0)
+                about["attributes"], seen = (
+                    item.attributes,
+                    dict.fromkeys(BUILT_IN_SIGNALS, float(is_seen)),
+                )
             events += [about | {"signal": k, "value": v} for k, v in (values | seen).items() if v]
         return events
 
-    def _values(self, item: Item, place: int, weight: float) -> dict[str, float]:
+    def _values(self, item: Item, place: int, weight: float, luck: float) -> dict[str, float]:
         own = {name: value for name, value in item.signals.items() if name not in self._known}
         own = {name: value for name, value in (own | (item.outcomes or {})).items() if value}
         pairs = [(v[place], 1.0) if isinstance(v, list) else (v, weight) for v in own.values()]
         values, weights = np.array(pairs, dtype=float).reshape(-1, 2).T
-        return dict(zip(own, drawn(values, weights, self._rng.random(1)).tolist()))
+        return dict(zip(own, drawn(values, weights, np.array([luck])).tolist()))

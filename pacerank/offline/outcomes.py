@@ -1,15 +1,26 @@
-"""The events that a replay's pages really get, drawn from the file's outcomes."""
+"""The events that a replay's pages really get, drawn from the file's outcomes and the plan's `seen`."""
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from pacerank.arrays import Floats, Ints, owners
 from pacerank.offline.reactions import drawn
 from pacerank.offline.timeline import Timeline
-from pacerank.plan.commitment import Commitment
+from pacerank.plan.commitment import IMPRESSION, Commitment
 from pacerank.plan.meters import Scope
 from pacerank.sessions.matching import flags_of, matching_rows, sessions_in
+
+
+class _Filled(NamedTuple):
+    """By slot that was filled. `rows` are its item's in the table, and `places` its own in a run."""
+
+    sessions: Ints
+    rows: Ints
+    places: Ints
+    weights: Floats
+    seen: Floats
 
 
 class Outcomes:
@@ -25,18 +36,28 @@ class Outcomes:
 
     def events(self, signal: str, shown: Ints, first: int, last: int) -> tuple[Ints, Ints, Floats]:
         """For each slot that was filled: its session, its item's row in the table, and its event or 0."""
-        timeline, starts = self._timeline, self._timeline.shown_starts
+        sessions, rows, places, weights, _ = self._filled(shown, first, last)
+        values = drawn(self._table.outcomes[signal][rows], weights, self._luck[places])
+        return sessions, rows, values
+
+    def _views(self, signal: str, shown: Ints, first: int, last: int) -> tuple[Ints, Ints, Floats]:
+        """The same for impressions, or for the exposure that they imply."""
+        sessions, rows, places, weights, seen = self._filled(shown, first, last)
+        impressions = drawn(np.ones(len(rows)), seen, self._luck[places])
+        return sessions, rows, impressions if signal == IMPRESSION else impressions * weights
+
+    def _filled(self, shown: Ints, first: int, last: int) -> _Filled:
+        timeline = self._timeline
+        starts = timeline.shown_starts
         places = np.arange(starts[first], starts[last])
         sessions = first + owners(starts[first : last + 1])
-        places, sessions = places[shown[places] >= 0], sessions[shown[places] >= 0]
-        layouts = timeline.pages.arrays.layouts[sessions]
-        weights = timeline.pages.layouts.weights[layouts, places - starts[sessions]]
+        is_filled = shown[places] >= 0
+        places = places[is_filled]
+        sessions = sessions[is_filled]
         rows = self._table.starts[timeline.order[sessions]] + shown[places]
-        return (
-            sessions,
-            rows,
-            drawn(self._table.outcomes[signal][rows], weights, self._luck[places]),
-        )
+        layouts = timeline.pages.layouts
+        cells = timeline.pages.arrays.layouts[sessions], places - starts[sessions]
+        return _Filled(sessions, rows, places, layouts.weights[cells], layouts.seen[cells])
 
     def earned(self, shown: Ints) -> dict[str, Floats]:
         """By signal, the sum of each session's events."""
@@ -50,10 +71,13 @@ class Outcomes:
     def observed(
         self, commitment: Commitment, shown: Ints, first: int, last: int
     ) -> dict[str, float] | None:
-        """What they add to a commitment's columns of the ledger, if its signal has outcomes."""
-        if commitment.signal not in self._table.outcomes:
+        """What they add to a commitment's columns of the ledger, if its events are drawn here."""
+        if commitment.signal in self._table.outcomes:
+            sessions, rows, values = self.events(commitment.signal, shown, first, last)
+        elif commitment.counts_seen and not self._timeline.plan.sees_all:
+            sessions, rows, values = self._views(commitment.signal, shown, first, last)
+        else:
             return None
-        sessions, rows, values = self.events(commitment.signal, shown, first, last)
         if commitment.account not in self._matching:
             self._matching[commitment.account] = matching_rows(
                 commitment.where, self._table.attributes, self._table.items

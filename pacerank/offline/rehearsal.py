@@ -8,10 +8,11 @@ import numpy as np
 import scipy  # it loads each of its parts on first use, which many processes never come to
 
 from pacerank.arrays import Floats
+from pacerank.delivery.owing import Outcome
 from pacerank.delivery.quote import Quote
 from pacerank.offline.replay import outcome_in, run_policy
 from pacerank.offline.simulate import Run
-from pacerank.offline.timeline import Timeline
+from pacerank.offline.timeline import Timeline, Window
 from pacerank.pacing.tuning import Tuning
 from pacerank.plan.commitment import Commitment
 from pacerank.plan.meters import OBJECTIVE
@@ -55,12 +56,9 @@ def rehearsed(quote: Quote, table: Table, plan: Plan, sessions: float, most_peri
     cost = float(given_up.sum()) / len(table) * sessions * plan.usual_periods_of(proposed)
     first = sum((c.family or c.name) != proposed.name for c in timeline.plan.commitments)
     outcomes = [
-        outcome_in(
-            timeline.meters, index, timeline.plan.commitments[index], totals[inside].sum(axis=0)
-        )
-        == "kept"
-        for index, _, inside in timeline.windows
-        if index >= first
+        _outcome(timeline, run, totals, window) == "kept"
+        for window in timeline.windows
+        if window[0] >= first
     ]
     # What the policy itself foresaw counts as one more period, since there may be only one.
     foreseen = (
@@ -74,6 +72,14 @@ def rehearsed(quote: Quote, table: Table, plan: Plan, sessions: float, most_peri
     spread = math.exp(_error_of(given_up))
     quote.expected_cost_range = quote.expected_cost / spread, quote.expected_cost * spread
     return quote
+
+
+def _outcome(timeline: Timeline, run: Run, by_stretch: Floats, window: Window) -> Outcome:
+    index, span, stretches = window
+    if observed := run.outcomes.get((index, span.start)):
+        return observed
+    totals = by_stretch[stretches].sum(axis=0)
+    return outcome_in(timeline.meters, index, timeline.plan.commitments[index], totals)
 
 
 def _ending(plan: Plan, table: Table, whole: Span | None) -> KnownTraffic:
@@ -143,8 +149,13 @@ def _may_meet(other: Commitment, proposed: Commitment) -> bool:
 
 
 def _fitted(commitment: Commitment, plan: Plan, scale: float, whole: Span | None) -> Commitment:
-    """The commitment on predictions, for these sessions. One that outlasts a period spans them all."""
-    commitment = replace(commitment, count="predicted", carry_over=False)
+    """The commitment for these sessions. One that outlasts a period spans them all.
+
+    It goes by predictions, unless it goes by what is seen and some slots are not.
+    """
+    commitment = replace(commitment, carry_over=False)
+    if not commitment.counts_seen or plan.sees_all:
+        commitment = replace(commitment, count="predicted")
     periods, scale = commitment.periods_in(plan.calendar), scale / plan.busyness_of(commitment)
     if commitment.whole_flight or periods > 1:
         scale *= (whole.seconds / plan.calendar.seconds if whole else 1.0) / periods

@@ -53,3 +53,11 @@ def test_a_bad_outcome_is_named_in_a_file_and_ignored_in_a_request(site, cli, tm
     assert service.rank(request)["ranking"] == [1]
     with pytest.raises(SystemExit, match=r"s.jsonl:1: items\[0\].outcomes"):
         cli("send", write_lines(tmp_path / "s.jsonl", [request]), "--url", service.url)
+
+
+def test_the_reader_sees_each_slot_as_often_as_the_plan_says(site, cli, tmp_path):
+    plan = PLAN | {"positions": [1, 0.5], "seen": [1, 0], "receipts": True}
+    service = site.worker(plan)
+    path = write_lines(tmp_path / "s.jsonl", [PAIR] * 3)
+    cli("send", path, "--url", service.url, "--react", "--plan", write_plan(tmp_path, plan))
+    assert [slot["seen"] for slot in service.get("status")["slots"]] == [3, 0]
