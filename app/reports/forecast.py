@@ -150,7 +150,8 @@ def _ahead(
 
     With `gives_way`, the last commitment takes only what the others leave.
     """
-    plan, memory = written_out_for(table, given), store.job_state.memory(Memory) or Memory()
+    memory = store.job_state.memory(Memory) or Memory()
+    plan = written_out_for(table, given).seeing(memory.seen.chances)
     progress, forecaster = (
         store.ledger.progress(given, now, running=True),
         SessionForecaster(plan, memory.history),

@@ -5,6 +5,7 @@ from itertools import islice
 from app.reports.forecast import overbooking_warnings
 from pacerank.delivery.calendar_warnings import calendar_warnings
 from pacerank.delivery.plan_warnings import MOST_WARNINGS, reset_warnings, supply_warnings
+from pacerank.pacing.policy import Memory
 from pacerank.plan.accounts import changes_between
 from pacerank.store.snapshot import Snapshot
 from pacerank.store.store import Store
@@ -24,11 +25,11 @@ def edit_warnings(store: Store, old: Snapshot | None, new: Snapshot, now: float)
     # What was edited comes first, since only so many are examined.
     edited = {change.name for change in changes}
     table = store.sample.read(plan).table if plan.commitments else None
-    for names in (
-        (edited, {commitment.name for commitment in plan.stated} - edited) if table else ()
-    ):
-        assert table is not None
-        warnings += islice(supply_warnings(plan, names, table, sessions), MOST_WARNINGS)
+    if table:
+        memory = store.job_state.memory(Memory) or Memory()
+        as_seen = plan.seeing(memory.seen.chances)
+        for names in (edited, {commitment.name for commitment in plan.stated} - edited):
+            warnings += islice(supply_warnings(as_seen, names, table, sessions), MOST_WARNINGS)
     warnings += calendar_warnings(plan, edited, now)
     if table:
         warnings += overbooking_warnings(store, old.plan if old else None, plan, table, now)

@@ -144,7 +144,7 @@ def supply_warnings(
 def _most_by_session(plan: Plan, commitment: Commitment, table: Table, own: Flags) -> Floats:
     """What each session yields with the commitment's best items in the heaviest slots, or more."""
     session, (surfaces, slots) = owners(table.starts)[own], table.shapes(plan)
-    if commitment.signal == IMPRESSION or commitment.of:
+    if (commitment.signal == IMPRESSION and not commitment.counts_seen) or commitment.of:
         return np.asarray(
             np.minimum(np.bincount(session, minlength=len(table)), slots), dtype=float
         )
@@ -154,8 +154,12 @@ def _most_by_session(plan: Plan, commitment: Commitment, table: Table, own: Flag
     place = np.arange(len(order)) - offsets(np.bincount(session, minlength=len(table)))[session]
     longest = int(slots.max(initial=0))
     heaviest = np.zeros((len(plan.surfaces) + 1, longest + 1))
-    for row, page in zip(heaviest, (plan.page, *plan.surfaces.values())):
-        row[: len(page.weights(longest))] = sorted(page.weights(longest), reverse=True)
+    for row, page in zip(heaviest, plan.pages):
+        weights = np.array(page.weights(longest))
+        if commitment.counts_seen:
+            seen = np.array(page.chances(len(weights)))
+            weights = seen if commitment.signal == IMPRESSION else seen * weights
+        row[: len(weights)] = sorted(weights, reverse=True)
     yields = (
         values[order]
         * heaviest[surfaces[session], np.where(place < slots[session], place, longest)]

@@ -28,7 +28,8 @@ def quote_on_sample(
 
     Another flight competes only if it overlaps that span, and then as the forward plan says.
     """
-    plan = proposal_written_out(table, given := as_running(given))
+    given = as_running(given).seeing(memory.seen.chances)
+    plan = proposal_written_out(table, given)
     forecaster = SessionForecaster(plan, memory.history)
     learn(plan, memory, forecaster, now, progress)
     sessions = plan.expected_sessions or 0.0
