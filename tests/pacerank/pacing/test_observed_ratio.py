@@ -120,3 +120,13 @@ def test_a_calibration_holds_plain_numbers_after_a_silence():
         calibration.observe(0.04, predicted, events, events)
     assert calibration.resumed > 0
     assert msgspec.json.encode([calibration, calibration.estimate(1.0)])  # it refuses numpy's
+
+
+@pytest.mark.parametrize("delay", [1 / 64, 1 / 16])
+def test_many_events_tell_their_delay_soon(delay):
+    calibration = Calibration()
+    for step in range(1, 5):
+        periods = step / 100
+        observed = 5e5 * (periods + delay * np.expm1(-periods / delay))
+        calibration.observe(0.01, 1e6 * periods, observed, observed)
+    assert calibration.estimate(1.0).delay == delay
