@@ -22,6 +22,7 @@ GROUPS = {
     "pages": bench_serving.large_pages,
     "rules": bench_serving.rules,
     "receipts": bench_receipts.rates,
+    "seen": bench_receipts.seen_slots,
     "remembering": bench_receipts.memory,
     "learning": bench_learning.gains,
     "floors": bench_learning.floors,

@@ -30,6 +30,22 @@ def rates() -> Iterator[Row]:
         yield Row("New events, in batches of ten", f"{rate:,.0f}/s", "30,000/s", rate / 30_000, 1)
 
 
+def seen_slots() -> Iterator[Row]:
+    """The floors are priced so that their items take some slots, as on a site that needs them."""
+    floor = _SEEN | {"where": {"publisher": "A"}}
+    seen = [1.0, 0.8, 0.6, 0.45, 0.35, 0.25, 0.2, 0.15, 0.1, 0.05]
+    with (
+        product([floor], receipts=True, seen=seen) as on_impressions,
+        product([floor | {"signal": "click"}], receipts=True, seen=seen) as on_clicks,
+    ):
+        push(on_impressions, {"seen": 5.0})
+        push(on_clicks, {"seen": 50.0})
+        sites = (on_impressions, on_clicks)
+        ours, clicks = race(*((site.port, "/rank", bodies(200)) for site in sites))
+        work = "200 items in 10 slots, with an observed floor on impressions"
+        yield faster(work, ours, "with one on clicks", clicks, 0.8)
+
+
 def _events_a_second(site: Product) -> float:
     """No receipt is sent twice. The time runs until the ledger has them all."""
     requests, batches = bodies(20), []
