@@ -25,9 +25,10 @@ class Lessons:
         self._taken = Counter()
 
     def add_page(self, page):
+        """The showings bound the events that are believed, so a cached page has one for each view."""
         for signal in learned_signals(page.plan):
             for item in page.items:
-                self._add("showings", signal, item, 1)
+                self._add("showings", signal, item, page.max_views)
                 self._add("exposure", signal, item, item.yields["exposure"])
 
     def add_event(self, event):
