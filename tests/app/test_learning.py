@@ -149,29 +149,24 @@ def test_real_processes_learn_by_themselves_and_say_when_events_stop(site):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("seen", [[1, 1, 1], [1, 0.5, 0.25]])
+@pytest.mark.parametrize("seen", [[1, 1, 1], [1, 0.25, 0.25]])
 def test_where_four_pages_in_five_are_unseen_it_learns_what_readers_do(site, seen):
     clock = Clock()
-    service = site.worker(PLAN | {"seen": seen}, clock)
+    service = site.worker(PLAN, clock)
     job = site.pricing(clock)
-    rng = np.random.default_rng(0)
     page = {"items": [{"id": name} for name in "abc"]}
-    for _ in range(8):
-        impressions = []
-        clicks = []
-        for number in range(150):
-            receipts = service.rank(page)["receipts"]
-            depth = rng.random() if number % 5 == 0 else 1
-            for receipt, chance, weight in zip(receipts, seen, POSITIONS):
-                impressions += [receipt] * (depth < chance)
-                clicks += [receipt] * (depth < chance and rng.random() < 0.3 * weight / chance)
-        for receipts, signal in ((impressions, "impression"), (clicks, "click")):
-            service.http.post("/events", json=events_of(receipts, signal)).raise_for_status()
+    for _ in range(6):
+        pages = [service.rank(page)["receipts"] for _ in range(200)]
+        readers = pages[::5]
+        for slot, (chance, weight) in enumerate(zip(seen, POSITIONS)):
+            for signal, share in (("impression", chance), ("click", 0.3 * weight)):
+                receipts = [receipts[slot] for receipts in readers[: round(share * len(readers))]]
+                service.http.post("/events", json=events_of(receipts, signal)).raise_for_status()
         service.get("status")
         clock.now += 2
         job.tick(force=True)
     values = [item["value"] for item in service.get("learning/items")["items"]]
-    assert np.mean(values) == pytest.approx(0.3, rel=0.2)
+    assert values == pytest.approx([0.3] * 3, rel=0.2)
     assert service.get("status")["learning"]["click"]["rests_on"] == "impressions"
 
 
