@@ -10,7 +10,7 @@ import struct
 from collections.abc import Iterable, Mapping, Sequence
 from enum import IntEnum
 from itertools import islice
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 from msgspec import Struct
 
@@ -209,13 +209,24 @@ class Claims:
 
     def restore_views(self, claimant: str, copies: Mapping[Group, GroupCopy], now: float) -> None:
         """Add these to a store that lost data, before `restore`. Counts go first, as they keep the limits."""
-        run = self._connection.run
-        for group, copy in copies.items():
-            seconds = _lasts(copy.expires, now)
-            run(RESTORE_COUNTS, [key_of_group(group)], seconds, claimant, *copy.count_words())
-        for group, copy in copies.items():
-            for words in copy.view_words():
-                run(RESTORE_VIEWS, [key_of_group(group)], _lasts(copy.expires, now), *words)
+        counts = [
+            (key_of_group(group), _lasts(copy.expires, now), copy.counts_text())
+            for group, copy in copies.items()
+        ]
+        self._restore_groups(RESTORE_COUNTS, counts, claimant)
+        pieces = [
+            (key_of_group(group), _lasts(copy.expires, now), *piece)
+            for group, copy in copies.items()
+            for piece in copy.pieces()
+        ]
+        self._restore_groups(RESTORE_VIEWS, pieces)
+
+    def _restore_groups(self, script: str, rows: Sequence[tuple[Any, ...]], *first: str) -> None:
+        """A row is a key and its words. They go many to a call, since other workers wait only so long."""
+        for start in range(0, len(rows), _RESTORED_AT_A_TIME):
+            some = rows[start : start + _RESTORED_AT_A_TIME]
+            words = [word for row in some for word in row[1:]]
+            self._connection.run(script, [row[0] for row in some], *first, *words)
 
     def restore(
         self, batch: Batch, bitmaps: Iterable[tuple[Bitmap, float, bytes]], now: float

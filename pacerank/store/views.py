@@ -13,25 +13,34 @@ A view that no receipt admits is not stored, so a hash cannot outgrow its page's
 from collections.abc import Iterator
 from typing import NamedTuple, TypeAlias
 
+import msgspec
 from msgspec import Struct
 
 WHOLE_PAGE = 0  # the slot by which the views of the page itself are counted
 _SLOTS_IN_A_GROUP = 32  # so that a view's bits stay few, however long the page
-_RESTORED_AT_A_TIME = 500  # views
+VIEW_BYTES = 8  # of a view's fingerprint
+_VIEWS_IN_A_PIECE = 200
 
 Group: TypeAlias = tuple[bytes, int]  # a page's id, and which of its groups
 
 _MARKS = """
-local numbers = {}
-local function number_of(key, mark)
-  numbers[key] = numbers[key] or {}
-  local number = numbers[key][mark] or redis.call('HGET', key, 'm' .. mark)
-  if not number then
-    number = redis.call('HINCRBY', key, 'marks', 1) - 1
-    redis.call('HSET', key, 'm' .. mark, number)
+local function raise(key, field, amount) -- HINCRBY would need a right that no other script does
+  redis.call('HSET', key, field, (redis.call('HGET', key, field) or 0) + amount)
+end
+local function numbers_of(key, fields)
+  local numbers, new = redis.call('HMGET', key, 'marks', unpack(fields)), {}
+  local given = tonumber(table.remove(numbers, 1) or 0)
+  for place, field in ipairs(fields) do
+    if not numbers[place] then
+      numbers[place] = given
+      table.insert(new, field)
+      table.insert(new, given)
+      given = given + 1
+    end
+    numbers[place] = tonumber(numbers[place])
   end
-  numbers[key][mark] = tonumber(number)
-  return tonumber(number)
+  if #new > 0 then redis.call('HSET', key, 'marks', given, unpack(new)) end
+  return numbers
 end
 local function has_bit(bits, number)
   return bit.band(bits:byte(math.floor(number / 8) + 1) or 0, 2 ^ (number % 8)) > 0
@@ -52,13 +61,13 @@ CLAIM_VIEW = (
     + """
 local function claim_view(key, claimant, seconds, view, slot, signal, most)
   local bits, outcome = redis.call('HGET', key, 'v' .. view) or '', '1'
-  local admitted, counted = number_of(key, slot), number_of(key, slot .. ':' .. signal)
+  local admitted, counted = unpack(numbers_of(key, {'m' .. slot, 'm' .. slot .. ':' .. signal}))
   keep_for(key, seconds)
   if has_bit(bits, counted) then return '0' end
   if not has_bit(bits, admitted) then
     if tonumber(redis.call('HGET', key, 'n' .. slot) or 0) >= tonumber(most) then return '3' end
-    redis.call('HINCRBY', key, 'n' .. slot, 1)
-    redis.call('HINCRBY', key, 'n' .. slot .. ':' .. claimant, 1)
+    raise(key, 'n' .. slot, 1)
+    raise(key, 'n' .. slot .. ':' .. claimant, 1)
     bits, outcome = with_bit(bits, admitted), '2'
   end
   redis.call('HSET', key, 'v' .. view, with_bit(bits, counted))
@@ -67,36 +76,45 @@ end
 """
 )
 
-# KEYS: a group. ARGV: seconds, the claimant; each slot, and the views admitted for it.
+# KEYS: groups. ARGV: the claimant; for each group its seconds and `GroupCopy.counts_text`.
 RESTORE_COUNTS = f"""#!lua flags=allow-oom{_MARKS}
-for n = 3, #ARGV, 2 do
-  local mine = 'n' .. ARGV[n] .. ':' .. ARGV[2]
-  local lost = ARGV[n + 1] - (redis.call('HGET', KEYS[1], mine) or 0)
-  if lost > 0 then
-    redis.call('HINCRBY', KEYS[1], mine, lost)
-    redis.call('HINCRBY', KEYS[1], 'n' .. ARGV[n], lost)
+for n, key in ipairs(KEYS) do
+  for slot, count in ARGV[2 * n + 1]:gmatch('(%d+)=(%d+)') do
+    local mine = 'n' .. slot .. ':' .. ARGV[1]
+    local lost = count - (redis.call('HGET', key, mine) or 0)
+    if lost > 0 then
+      raise(key, mine, lost)
+      raise(key, 'n' .. slot, lost)
+    end
   end
+  keep_for(key, ARGV[2 * n])
 end
-keep_for(KEYS[1], ARGV[1])
 """
 
-# KEYS: a group. ARGV: seconds, the number of marks; each mark's slot and signal; each view and its bits,
-# which are numbered as these marks are.
+# KEYS: groups. ARGV: for each group its seconds, and one of `GroupCopy.pieces`.
 RESTORE_VIEWS = f"""#!lua flags=allow-oom{_MARKS}
-local key, marks = KEYS[1], tonumber(ARGV[2])
-local admitted, counted = {{}}, {{}}
-for mark = 0, marks - 1 do
-  local slot, signal = ARGV[3 + 2 * mark], ARGV[4 + 2 * mark]
-  admitted[mark], counted[mark] = number_of(key, slot), number_of(key, slot .. ':' .. signal)
-end
-for n = 3 + 2 * marks, #ARGV, 2 do
-  local bits = redis.call('HGET', key, 'v' .. ARGV[n]) or ''
-  for mark = 0, marks - 1 do
-    if has_bit(ARGV[n + 1], mark) then bits = with_bit(with_bit(bits, admitted[mark]), counted[mark]) end
+for n, key in ipairs(KEYS) do
+  local fields, marks = unpack(cjson.decode(ARGV[4 * n - 2]))
+  local numbers, width, views = numbers_of(key, fields), tonumber(ARGV[4 * n - 1]), ARGV[4 * n]
+  local function joined(bits, copied)
+    for place, mark in ipairs(marks) do
+      if has_bit(copied, place - 1) then
+        bits = with_bit(with_bit(bits, numbers[mark[1]]), numbers[mark[2]])
+      end
+    end
+    return bits
   end
-  redis.call('HSET', key, 'v' .. ARGV[n], bits)
+  local renumbered = {{}} -- since many views have the same bits
+  for at = 1, #views, {VIEW_BYTES} + width do
+    local field = 'v' .. views:sub(at, at + {VIEW_BYTES - 1})
+    local copied = views:sub(at + {VIEW_BYTES}, at + {VIEW_BYTES - 1} + width)
+    renumbered[copied] = renumbered[copied] or joined('', copied)
+    if redis.call('HSETNX', key, field, renumbered[copied]) == 0 then
+      redis.call('HSET', key, field, joined(redis.call('HGET', key, field), copied))
+    end
+  end
+  keep_for(key, ARGV[4 * n - 3])
 end
-keep_for(key, ARGV[1])
 """
 
 
@@ -135,20 +153,25 @@ class GroupCopy(NamedTuple):
     def copy(self) -> "GroupCopy":
         return GroupCopy(self.expires, dict(self.admitted), dict(self.marks), dict(self.views))
 
-    def count_words(self) -> list[int]:
-        """For `RESTORE_COUNTS`."""
-        return [word for slot_and_count in self.admitted.items() for word in slot_and_count]
+    def counts_text(self) -> str:
+        return " ".join(f"{slot}={count}" for slot, count in self.admitted.items())
 
-    def view_words(self) -> Iterator[list[bytes | str | int]]:
-        """For each call of `RESTORE_VIEWS`."""
-        marks = [word for mark in self.marks for word in mark]
-        views = list(self.views.items())
+    def pieces(self) -> Iterator[tuple[bytes, int, bytes]]:
+        """Each has the marks as JSON, the width of a view's bits, and some views with their bits."""
+        if not self.views:
+            return
+        marks = self._marks_json()
         width = len(self.marks) // 8 + 1
-        for start in range(0, len(views), _RESTORED_AT_A_TIME):
-            words: list[bytes | str | int] = [len(self.marks), *marks]
-            for view, bits in views[start : start + _RESTORED_AT_A_TIME]:
-                words += (view, bits.to_bytes(width, "little"))
-            yield words
+        views = [view + bits.to_bytes(width, "little") for view, bits in self.views.items()]
+        for start in range(0, len(views), _VIEWS_IN_A_PIECE):
+            yield marks, width, b"".join(views[start : start + _VIEWS_IN_A_PIECE])
+
+    def _marks_json(self) -> bytes:
+        """The hash's fields for the marks, and for each bit the places from 1 of the two that it sets."""
+        pairs = [(f"m{slot}", f"m{slot}:{signal}") for slot, signal in self.marks]
+        fields = list(dict.fromkeys(field for pair in pairs for field in pair))
+        places = {field: place for place, field in enumerate(fields, 1)}
+        return msgspec.json.encode((fields, [(places[slot], places[both]) for slot, both in pairs]))
 
 
 def key_of_group(group: Group) -> str:

@@ -116,6 +116,7 @@ class WorkerEvents(Part):
         now = self._clock()
         bitmaps = list(self.pending.bitmaps(now))
         if views := self.pending.views.copies(now):
+            await self._save(flush)  # many views take a second, and hard caps wait no longer
             await flush.call(partial(self._claims.restore_views, batch.claimant, views, now))
         await flush.call(partial(self._claims.restore, batch, bitmaps, now))
         self.pending.wait_for_others()

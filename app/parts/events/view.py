@@ -7,6 +7,7 @@ import msgspec
 from msgspec import Meta, Raw
 
 from app.parts.receipts.seal import RejectedError
+from pacerank.store.views import VIEW_BYTES
 
 LONGEST_VIEW = 200  # characters
 
@@ -24,4 +25,4 @@ def fingerprint_of(view: Raw) -> bytes:
         text = _READ(view) if view else None
     except (msgspec.MsgspecError, ValueError):
         raise RejectedError("view") from None
-    return hashlib.blake2b((text or "").encode(), digest_size=8).digest()
+    return hashlib.blake2b((text or "").encode(), digest_size=VIEW_BYTES).digest()

@@ -133,3 +133,14 @@ def test_a_workers_memory_of_views_is_bounded(pages, slots):
     _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
     assert peak < 25e6
+
+
+def test_many_pages_and_many_views_are_put_back_whole(own_redis):
+    worker = Claimant(Store(own_redis.url), "a")
+    claims = [view(0, page=page) for page in range(1, 150)]
+    claims += [view(number, most=450) for number in range(450)]
+    worker.claim(*claims)
+    own_redis.client.flushall()
+    worker.restore()
+    assert set(worker.claim(*claims)) == {Outcome.REPEAT}
+    assert worker.claim(view(450, most=450)) == [Outcome.OVER_MAX_VIEWS]
