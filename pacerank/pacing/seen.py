@@ -6,7 +6,8 @@ For slot s of a surface,
 
 `due[s]` counts the recent pages whose impressions have had time to come. A `Calibration` of the whole
 surface says how many those are, and leaves out the pages of a feed that was silent. The prior is the
-plan's `seen`, scaled by how the slot before has turned out, and weighs as much as k pages.
+plan's `seen`, scaled by how the slot before has turned out, and weighs as much as k pages. Where
+a cached page has many views, the prior is that many times higher, and weighs as much as k views.
 """
 
 import math
@@ -113,11 +114,14 @@ class _SurfaceSeen(Struct):
             int(np.flatnonzero(self.recent_ranked)[-1]) + 1, min(len(guess.seen or ()), MOST_SLOTS)
         )
         chances: list[float] = []
-        scale = 1.0  # how the last slot turned out, against its guess
+        busiest = int(np.argmax(self.recent_impressions))
+        views = max(1.0, self.recent_impressions[busiest] / (float(due[busiest]) or math.inf))
+        prior_pages = _PRIOR_PAGES / views
+        scale = views  # how the last slot turned out, against its guess
         for slot, guessed in enumerate(guess.chances(slots)):
-            prior = min(guessed * scale, max([1.0, *chances]))
-            impressions = self.recent_impressions[slot] + _PRIOR_PAGES * prior
-            chances.append(impressions / (float(due[slot]) + _PRIOR_PAGES))
+            prior = min(guessed * scale, max([views, *chances]))
+            impressions = self.recent_impressions[slot] + prior_pages * prior
+            chances.append(impressions / (float(due[slot]) + prior_pages))
             scale = chances[-1] / guessed if guessed else scale
         return chances
 
