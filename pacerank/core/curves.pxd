@@ -5,12 +5,16 @@ from pacerank.core.fill cimport fill
 from pacerank.core.page cimport Page
 from pacerank.core.passes cimport Pass
 from pacerank.core.score cimport list_of, score
+from pacerank.core.seen_merge cimport SeenMerge
 from pacerank.core.sort cimport best_first
+
+cdef int _BY_RANKING, _BY_MERGING, _BY_SEEN_MERGE
 
 @cython.final
 cdef class Tracer:
     cdef Pass sessions
     cdef Page page
+    cdef SeenMerge seen_merge
     cdef int owns, others
     cdef bint is_flat
     cdef const int[::1] first_row, next_row
@@ -21,8 +25,11 @@ cdef class Tracer:
     cdef unsigned char[::1] taken
 
     cpdef trace(self, const long long[::1] edges, double[:, :, ::1] amounts)
-    @cython.locals(merges=bint, by_seen=bint)
+    @cython.locals(is_plain=bint, is_sorted=bint, by_seen=bint, other_seen_prices=int)
     cdef int _trace_session(self, double weight) except -1 nogil
+    cdef int _trace_meter(self, int meter, int way, double weight) except -1 nogil
+    @cython.locals(found=int, previous=int)
+    cdef int _seen_prices(self) noexcept nogil
     @cython.locals(is_plain=bint)
     cdef bint _is_plain(self) noexcept nogil
     cdef bint _goes_by_seen(self, int meter) noexcept nogil

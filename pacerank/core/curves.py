@@ -1,8 +1,8 @@
 """Price curves: what each row's meter would get at each of several gains of its own.
 
 A plain session is sorted once. A row moves only its own items, so each of its gains costs a merge with
-the best of the other items. A session with rules, per-slot lists or a price on what is seen is ranked
-anew for each.
+the best of the other items. A session with rules or per-slot lists is ranked anew for each. So is one with
+a price on what is seen, but for the row of that price if it is the only one.
 """
 
 from typing import Any
@@ -17,7 +17,13 @@ if not cython.compiled:
     from pacerank.core.fill import fill
     from pacerank.core.passes import Pass
     from pacerank.core.score import list_of, score
+    from pacerank.core.seen_merge import SeenMerge
     from pacerank.core.sort import best_first
+
+# How a row's amount is found in one session.
+_BY_RANKING = 0
+_BY_MERGING = 1
+_BY_SEEN_MERGE = 2
 
 
 class Tracer:
@@ -46,6 +52,7 @@ class Tracer:
         self.taken = np.zeros(room * self.sessions.slot_weights.shape[1], np.uint8)
         self.owns = self.others = 0
         self.is_flat = False
+        self.seen_merge = SeenMerge(self.page)
 
     def trace(self, edges: Any, amounts: Any) -> None:
         """Add to `amounts[block, row, level]` the sessions from each of `edges` up to the next."""
@@ -58,55 +65,80 @@ class Tracer:
                         self._trace_session(self.sessions.weights[session])
 
     def _trace_session(self, weight: float) -> int:
-        last_level = self.levels.shape[1] - 1
-        last = self.page.first_entry
         is_plain = self._is_plain()
-        if is_plain:
-            self._sort_session()
+        seen_prices = self._seen_prices()
+        is_sorted = False
+        last = self.page.first_entry
         while last < self.page.last_entry:  # a meter's entries are adjacent
-            first, meter = last, self.page.entry_meters[last]
+            first = last
+            meter = self.page.entry_meters[first]
             while last < self.page.last_entry and self.page.entry_meters[last] == meter:
                 last += 1
-            row, gain = self.first_row[meter], self.gains[meter]
+            if self.first_row[meter] < 0:
+                continue
             by_seen = self._goes_by_seen(meter)
-            merges = is_plain and self.page.entry_items[first] < self.page.rows and not by_seen
-            if row >= 0 and merges:
+            other_seen_prices = seen_prices - (by_seen and self.gains[meter] != 0)
+            way = _BY_RANKING
+            if is_plain and not other_seen_prices and self.page.entry_items[first] < self.page.rows:
+                way = _BY_SEEN_MERGE if by_seen else _BY_MERGING
+            if way == _BY_SEEN_MERGE:
+                score(self.page)
+                way = _BY_RANKING if self.page.has_flats else way
+            if way == _BY_SEEN_MERGE:
+                self.seen_merge.set_apart(first, last, self.page.signal_of[meter])
+            elif way == _BY_MERGING:
+                if not is_sorted:
+                    self._sort_session()
                 self._set_apart(first, last, self.page.signal_of[meter])
-            while row >= 0:
-                # The last level comes first. A curve that has reached it stays there.
-                amount, utmost = 0.0, NAN
-                for turn in range(-1, last_level + 1):
-                    level = self.levels[row, last_level if turn < 0 else turn]
-                    if amount != utmost or (turn == 0 and last_level):
-                        amount = (
-                            self._by_merging(level - gain)
-                            if merges
-                            else self._by_ranking(meter, level)
-                        )
-                    if turn < 0:
-                        utmost = amount
-                    elif amount:
-                        self.amounts[row, turn] += weight * amount
-                        self.squares[row, turn] += weight * amount * amount
-                row = self.next_row[row]
-            self.gains[meter] = gain
-            if is_plain and by_seen and self.first_row[meter] >= 0:
-                self._sort_session()  # ranking it anew has overwritten the order
+            is_sorted = way == _BY_MERGING  # the other ways overwrite the order
+            self._trace_meter(meter, way, weight)
+        return 0
+
+    def _trace_meter(self, meter: int, way: int, weight: float) -> int:
+        gain = self.gains[meter]
+        last_level = self.levels.shape[1] - 1
+        row = self.first_row[meter]
+        while row >= 0:
+            # The last level comes first. A curve that has reached it stays there.
+            amount = 0.0
+            utmost = NAN
+            for turn in range(-1, last_level + 1):
+                level = self.levels[row, last_level if turn < 0 else turn]
+                if amount != utmost or (turn == 0 and last_level):
+                    if way == _BY_MERGING:
+                        amount = self._by_merging(level - gain)
+                    elif way == _BY_SEEN_MERGE:
+                        amount = self.seen_merge.amount_at(level)
+                    else:
+                        amount = self._by_ranking(meter, level)
+                if turn < 0:
+                    utmost = amount
+                elif amount:
+                    self.amounts[row, turn] += weight * amount
+                    self.squares[row, turn] += weight * amount * amount
+            row = self.next_row[row]
+        self.gains[meter] = gain
         return 0
 
     def _goes_by_seen(self, meter: int) -> bool:
         return not self.page.sees_all and self.page.signal_of[meter] >= self.page.signal_count + 2
+
+    def _seen_prices(self) -> int:
+        """How many of the session's meters go by what is seen and have a gain."""
+        found = previous = 0
+        for entry in range(
+            self.page.first_entry, 0 if self.page.sees_all else self.page.last_entry
+        ):
+            meter = self.page.entry_meters[entry]
+            found += meter != previous and self.gains[meter] != 0 and self._goes_by_seen(meter)
+            previous = meter
+        return found
 
     def _is_plain(self) -> bool:
         is_plain = self.page.first_mark == self.page.last_mark and not self.page.greedy
         for item in range(self.page.rows if self.page.has_lists else 0):
             for signal in range(self.page.signal_count):
                 is_plain &= list_of(self.page, item, signal) < 0
-        for entry in range(
-            self.page.first_entry, 0 if self.page.sees_all else self.page.last_entry
-        ):
-            meter = self.page.entry_meters[entry]
-            is_plain &= self.gains[meter] == 0 or not self._goes_by_seen(meter)
         return is_plain
 
     def _sort_session(self) -> None:
