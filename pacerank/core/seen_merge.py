@@ -5,6 +5,7 @@ they go in order of score, heaviest slot first, and so do the other items. All t
 how the two lists interleave.
 """
 
+from collections.abc import MutableSequence
 from typing import Any
 
 import cython
@@ -24,7 +25,8 @@ class SeenMerge:
         doubles: Any = np.zeros((6, len(self.page.scores)))
         self.counted_scores, self.other_scores = doubles[:2]
         self.weights, self.yields = doubles[2:4]  # by slot, the heaviest first
-        self.best, self.amounts = doubles[4:]
+        self.best = doubles[4]
+        self.amounts: MutableSequence[float] = doubles[5]
         integers: Any = np.zeros((2, len(self.page.scores)), np.intc)
         self.is_counted, self.ranked = integers
         self.counted = self.others = 0
