@@ -38,7 +38,7 @@ class BuildCore(build_ext):
         super().run()
 
 
-sources = [path.with_suffix(".py") for path in Path("pacerank/core").glob("*.pxd")]
+sources = [path for path in Path("pacerank/core").glob("*.py") if path.with_suffix(".pxd").exists()]
 extensions = [
     Extension(f"pacerank.core.{path.stem}", [str(path)], extra_compile_args=FLAGS)
     for path in (*Path("pacerank/core").glob("*.pyx"), *sorted(sources))

@@ -4,7 +4,7 @@ import logging
 import math
 import time
 
-from pacerank.learning.beliefs import Learned
+from pacerank.learning.report import Learned
 from pacerank.learning.sums import Sums
 from pacerank.plan.plan import Plan
 from pacerank.store.learning import BELIEFS, STATE, SUMS, LearnerStore, State, pack_arrays

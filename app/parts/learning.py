@@ -15,7 +15,8 @@ from pacerank.learning.beliefs import Beliefs
 from pacerank.plan.meters import Meters
 from pacerank.plan.plan import Plan
 from pacerank.plan.surface import Chances
-from pacerank.ranking.corrector import Corrector, Notes
+from pacerank.ranking.corrector import Corrector
+from pacerank.ranking.notes import Notes
 from pacerank.ranking.page import Page
 from pacerank.ranking.served import CountedEvent, ServedPage
 from pacerank.runtime.process import Clock, return_free_memory

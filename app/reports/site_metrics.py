@@ -15,7 +15,7 @@ from pacerank.delivery.owing import Outcome
 from pacerank.delivery.projection import JobReport, State
 from pacerank.delivery.status import Standing, Status
 from pacerank.errors import StoreError
-from pacerank.learning.beliefs import Learned
+from pacerank.learning.report import Learned
 from pacerank.plan.families import family_of, member
 from pacerank.store.snapshot import Snapshot
 from pacerank.store.store import Store

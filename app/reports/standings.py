@@ -17,7 +17,7 @@ from pacerank.delivery.projection import JobReport
 from pacerank.delivery.status import Status, status_of
 from pacerank.delivery.stretches import Term, terms_at
 from pacerank.errors import quoted
-from pacerank.learning.beliefs import LearnedItem
+from pacerank.learning.report import LearnedItem
 from pacerank.plan.families import family_of, member
 from pacerank.plan.plan import Plan
 from pacerank.store.records import UnreadableError

@@ -1,7 +1,8 @@
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from pacerank.core.lookup import Correction, Lookup
+from pacerank.core.correct import Correction
+from pacerank.core.lookup import Lookup
 
 class Kind:
     meters: tuple[int, ...]

@@ -12,7 +12,7 @@ from pacerank.delivery.projection import JobReport, Projection, State
 from pacerank.delivery.slots import Slot, slots_of
 from pacerank.delivery.worst_first import room, worst_first
 from pacerank.errors import quoted
-from pacerank.learning.beliefs import Learned
+from pacerank.learning.report import Learned
 from pacerank.parsing import iso_time
 from pacerank.plan.commitment import Commitment
 from pacerank.plan.daily_caps import daily_cap_of

@@ -1,6 +1,5 @@
-"""What the learner publishes, and what it reports of itself."""
+"""What the learner publishes."""
 
-from typing import Literal
 
 import numpy as np
 from msgspec import Struct
@@ -39,44 +38,3 @@ class Beliefs(Struct):
         fits = all(array.dtype == kind and array.shape == shape for array, kind, shape in expected)
         if not fits or len(self.trust) != len(self.signals):
             raise ValueError("the arrays of the beliefs do not fit together")
-
-
-class Learned(Struct):
-    """How learning stands for one signal.
-
-    An error is the loss of a Poisson forecast for each recent event, made before the event was known.
-    Lower is better, and `improvement` is how much more likely the corrected predictions found an event.
-    `trust` is the power to which a prediction is raised. `half_life` and `delay` are in seconds.
-    `rests_on` says whether events are set against impressions, or against all pages that were ranked.
-    """
-
-    items: int = 0
-    events: float = 0.0
-    error_as_sent: float | None = None
-    error_corrected: float | None = None
-    improvement: float | None = None
-    trust: float = 1.0
-    half_life: float | None = None
-    delay: float = 0.0
-    silent: bool = False
-    watch: bool = False
-    warnings: list[str] = []
-    rests_on: Literal["pages", "impressions"] = "pages"
-
-
-class LearnedItem(Struct):
-    """`value` is what it is believed to yield in the first slot, give or take the share `uncertainty`.
-
-    If it was last shown with a prediction, `factor` is what that is multiplied by. Its `events` came
-    from showings whose slots' weights add up to `exposure`.
-    """
-
-    id: str
-    signal: str
-    value: float
-    factor: float | None
-    uncertainty: float
-    events: float
-    exposure: float
-    first_offered: str
-    last_offered: str

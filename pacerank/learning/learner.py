@@ -8,10 +8,11 @@ from msgspec import Struct, field
 
 from pacerank.arrays import Floats, Ints
 from pacerank.errors import quoted
-from pacerank.learning.beliefs import FACTORS, Beliefs, Learned, LearnedItem
+from pacerank.learning.beliefs import FACTORS, Beliefs
 from pacerank.learning.catalogue import Catalogue
 from pacerank.learning.evidence import Groups
 from pacerank.learning.exposure import Exposure
+from pacerank.learning.report import Learned, LearnedItem
 from pacerank.learning.signal_learner import SignalLearner
 from pacerank.learning.sums import Sums
 from pacerank.parsing import iso_time

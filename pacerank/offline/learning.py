@@ -4,8 +4,8 @@ import numpy as np
 
 from pacerank import defaults
 from pacerank.arrays import Ints
-from pacerank.learning.beliefs import Learned
 from pacerank.learning.learner import Learner
+from pacerank.learning.report import Learned
 from pacerank.offline.outcomes import Outcomes
 from pacerank.offline.timeline import Timeline
 from pacerank.ranking.corrector import Corrector

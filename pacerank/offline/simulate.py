@@ -13,7 +13,7 @@ from pacerank.arrays import Floats, Ints
 from pacerank.delivery.owing import Ended, Outcome, carried_after, excuse, outcome_of
 from pacerank.delivery.progress import Progress, start_of, sums_of
 from pacerank.delivery.stretches import merge, owner_of, terms_at
-from pacerank.learning.beliefs import Learned
+from pacerank.learning.report import Learned
 from pacerank.offline.learning import Learning
 from pacerank.offline.outcomes import Outcomes
 from pacerank.offline.simulated_feedback import SimulatedFeedback

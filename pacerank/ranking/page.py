@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 from msgspec import UNSET, Struct, UnsetType
 
-from pacerank.core import door, lookup
+from pacerank.core import correct, door, lookup
 from pacerank.ranking.restrictions import Verdict, Verdicts
 from pacerank.sessions.check import Skipped
 from pacerank.sessions.request import Id
@@ -52,7 +52,7 @@ class Page(door.Door):
     body: bytes  # without the items that were skipped
     packed: bool
     request: Any  # as it was decoded
-    correction: lookup.Correction | None = None
+    correction: correct.Correction | None = None
     learned: bytes | None = None  # under `learn`, as `Correction.apply` gives it
     held_out = False
     panel: int | None = None  # under a holdout
@@ -65,6 +65,6 @@ class Page(door.Door):
     unpriced_order: list[int] | None = None
 
     def corrected_by(self, table: lookup.Lookup) -> bytes:
-        self.correction = self.correction or lookup.Correction()
+        self.correction = self.correction or correct.Correction()
         learned: bytes = self.correct(self.correction, table)
         return learned

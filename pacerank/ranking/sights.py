@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from pacerank.arrays import Floats
-from pacerank.core import lookup
+from pacerank.core import correct
 from pacerank.learning.sums import Impressions, Keys, Rows, SurfaceSums, impression_rows
 from pacerank.plan.plan import Plan
 from pacerank.plan.surface import NO_SURFACE, Surface
@@ -90,6 +90,6 @@ def _decoded(sightings: list[Sighting], signals: list[str]) -> tuple[Keys, dict[
         keys[numbers] = items["key"]
         for signal, steps in zip(predicted, items["steps"].T):
             if signal in sent:
-                predictions = np.exp(steps / lookup.LOG_STEPS)
-                sent[signal][numbers] = predictions * (steps != lookup.NO_PREDICTION)
+                predictions = np.exp(steps / correct.LOG_STEPS)
+                sent[signal][numbers] = predictions * (steps != correct.NO_PREDICTION)
     return keys, sent

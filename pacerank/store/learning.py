@@ -9,8 +9,9 @@ import msgspec
 import numpy as np
 from msgspec import Meta, Struct
 
-from pacerank.learning.beliefs import Beliefs, Learned
+from pacerank.learning.beliefs import Beliefs
 from pacerank.learning.learner import Learner
+from pacerank.learning.report import Learned
 from pacerank.learning.sums import Sums
 from pacerank.plan.periods import DAY
 from pacerank.store.connection import Connection

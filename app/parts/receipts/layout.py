@@ -9,7 +9,7 @@ import numpy as np
 from msgspec import Struct
 
 from app.parts.receipts.seal import NONCE, RejectedError, Seal, padded_size
-from pacerank.core import lookup
+from pacerank.core import correct
 from pacerank.ranking.shown import Shown
 from pacerank.store.claims import BITS
 
@@ -150,4 +150,4 @@ class ReceiptLayout:
 def read_lesson(lesson: bytes, place: int) -> tuple[int, float]:
     """The item's key, and the logarithm of its prediction for one of the signals."""
     key, steps = struct.unpack_from(f"<Q{2 * place}xh", lesson)
-    return key, -math.inf if steps == lookup.NO_PREDICTION else steps / lookup.LOG_STEPS
+    return key, -math.inf if steps == correct.NO_PREDICTION else steps / correct.LOG_STEPS

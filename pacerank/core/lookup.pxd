@@ -1,0 +1,36 @@
+cimport cython
+from libc.stdint cimport uint32_t, uint64_t
+from libc.string cimport memcpy
+
+# A row of the table, in words of 32 bits. The factors are floats, four for each signal.
+cdef enum:
+    LIKENESS = 2
+    OFFERS = 3
+    FACTORS = 4
+
+cpdef uint64_t key_of(name) except 0
+
+
+@cython.final
+cdef class Lookup:
+    cdef uint32_t[:, ::1] table
+    cdef const double[:, ::1] settings
+    cdef const float[::1] fresh
+    cdef Py_ssize_t room, signals, exploration
+    cdef unsigned int pages
+    cdef readonly object rows
+
+    cdef inline Py_ssize_t home_of(self, uint64_t key) noexcept nogil:
+        return ((key >> 32) * <uint64_t>self.room) >> 32
+
+    cdef inline uint64_t key_at(self, Py_ssize_t place) noexcept nogil:
+        cdef uint64_t key
+        memcpy(&key, &self.table[place, 0], 8)
+        return key
+
+    cdef inline Py_ssize_t place_of(self, uint64_t key) noexcept nogil:
+        """Where it is, or the empty row in which it would be."""
+        cdef Py_ssize_t place = self.home_of(key)
+        while self.key_at(place) != key and self.key_at(place) != 0:
+            place = place + 1 if place + 1 < self.room else 0
+        return place

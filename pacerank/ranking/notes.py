@@ -1,0 +1,100 @@
+"""Note what there is to learn from, and sum it for the learner."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from pacerank.arrays import Floats
+from pacerank.learning.sums import Keys, Newcomers, Singles, Sums, event_rows, shown_rows
+from pacerank.plan.plan import Plan
+from pacerank.plan.surface import Chances
+from pacerank.ranking.served import CountedEvent, Lesson, ServedPage
+from pacerank.ranking.sights import Sights
+
+_MOST_OFFERED = 20_000  # items in one batch of sums; a sample of them stands for more
+_LONGEST_ID = 200  # characters that are kept to show
+
+
+@dataclass
+class Notes:
+    """What has happened since the last sums. An event is its item's key, its value, the logarithm of its
+    prediction, and the time of its page."""
+
+    plan: Plan
+    pages: int = 0
+    showings: bytearray = field(default_factory=bytearray)
+    offers: list[tuple[Keys, Singles]] = field(default_factory=list)
+    newcomers: dict[int, list[Any]] = field(default_factory=dict)
+    events: dict[str, list[tuple[int, float, float, float]]] = field(
+        default_factory=lambda: defaultdict(list)
+    )
+    sights: Sights = field(default_factory=Sights)
+
+    def __bool__(self) -> bool:
+        return bool(self.pages or self.events or self.sights.impressions)
+
+    def read_page(self, served: ServedPage) -> None:
+        page = served.page
+        correction = page.correction
+        assert correction
+        correction.note_offers(self.newcomers)
+        self.showings += correction.showings(served.order, page.weights)
+        request = page.request
+        weights = page.weights[: len(served.order)]
+        self.sights.pages.append((request.surface, weights, request.max_views or 1))
+        self.pages += 1
+
+    def read_events(self, events: Iterable[CountedEvent]) -> None:
+        for event in events:
+            if isinstance(lesson := event.lesson, Lesson):
+                row = (lesson.item, event.value, lesson.log_sent, event.time)
+                self.events[lesson.signal].append(row)
+                if lesson.surface is not None:
+                    self.sights.placed[lesson.surface, lesson.signal] += 1
+            elif lesson and event.value > 0:  # it is one impression, whatever its value
+                self.sights.impressions.append((lesson, event.time))
+
+    def showings_of(self, signal: int) -> tuple[Keys, Floats, Floats]:
+        """For each item shown, in turn: its key, its slot's weight and its prediction."""
+        rows = np.frombuffer(self.showings, np.uint64).reshape(-1, 1 + 2 * len(self.plan.learn))
+        return rows[:, 0], rows[:, 1 + 2 * signal].view(float), rows[:, 2 + 2 * signal].view(float)
+
+    def summed(self, now: float, rng: np.random.Generator, seen: Chances | None = None) -> Sums:
+        """`seen` stands in for the plan's."""
+        by, own = self.plan.learned_by, self.newcomers.values()
+        keys = np.fromiter(self.newcomers, np.uint64, len(own))
+        values = np.array([newcomer[1] for newcomer in own], np.uint64).reshape(len(own), len(by))
+        newcomers = Newcomers(
+            [str(newcomer[0])[:_LONGEST_ID] for newcomer in own], keys, by, values
+        )
+        offered, offers = map(
+            np.concatenate, zip((keys[:0], np.zeros(0, np.float32)), *self.offers)
+        )
+        if len(offered) > _MOST_OFFERED:
+            chances = np.minimum(1, offers * (_MOST_OFFERED / offers.sum()))
+            kept = rng.random(len(offers)) < chances
+            offered, offers = offered[kept], (offers / chances)[kept]
+        offered = np.append(offered, keys)
+        offers = np.append(offers, [newcomer[2] for newcomer in own]).astype(np.float32)
+        views = self.sights.views()
+        shown = {
+            name: shown_rows(*self.showings_of(n), views) for n, name in enumerate(self.plan.learn)
+        }
+        events = {}
+        for name, event in self.events.items():
+            items, amounts, log_sent, times = zip(*event)
+            events[name] = event_rows(
+                np.array(items, np.uint64),
+                np.array(amounts),
+                np.array(log_sent),
+                np.array(times),
+                now,
+            )
+        surfaces = self.sights.summed(self.plan.seeing(seen or {}), self.showings_of(0)[0], now)
+        unplaced = max(
+            (self.sights.unplaced(name, len(rows)) for name, rows in self.events.items()), default=0
+        )
+        return Sums(now, self.pages, offered, offers, newcomers, shown, events, surfaces, unplaced)
