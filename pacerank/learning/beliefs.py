@@ -1,6 +1,5 @@
 """What the learner publishes."""
 
-
 import numpy as np
 from msgspec import Struct
 from numpy.typing import NDArray

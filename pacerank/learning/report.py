@@ -5,6 +5,32 @@ from typing import Literal
 from msgspec import Struct
 
 
+class Effect(Struct):
+    """Items with this `value` of an `attribute` yield `factor` times what they otherwise would.
+
+    With no `attribute`, `value` is one item's id. So many recent `events` bear it out.
+    """
+
+    attribute: str | None
+    value: str
+    factor: float
+    events: float
+
+
+class Audience(Struct):
+    """The readers with this `value` of a `key` of the context, or of `surface`.
+
+    All items yield `level` times as much with them as with everyone. Their `tastes` are the clearest
+    ways in which they differ beyond that, the strongest liking first.
+    """
+
+    key: str
+    value: str
+    level: float
+    events: float
+    tastes: list[Effect] = []
+
+
 class Learned(Struct):
     """How learning stands for one signal.
 
@@ -12,6 +38,7 @@ class Learned(Struct):
     Lower is better, and `improvement` is how much more likely the corrected predictions found an event.
     `trust` is the power to which a prediction is raised. `half_life` and `delay` are in seconds.
     `rests_on` says whether events are set against impressions, or against all pages that were ranked.
+    `varying` and `audiences` have the values with the most events.
     """
 
     items: int = 0
@@ -26,6 +53,8 @@ class Learned(Struct):
     watch: bool = False
     warnings: list[str] = []
     rests_on: Literal["pages", "impressions"] = "pages"
+    varying: list[Effect] = []
+    audiences: list[Audience] = []
 
 
 class LearnedItem(Struct):

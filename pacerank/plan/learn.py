@@ -1,12 +1,12 @@
 """How a plan learns one signal from its events."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Annotated
 
 from msgspec import Meta
 
-from pacerank.errors import quoted, read_each
+from pacerank.errors import InputError, quoted, read_each
 from pacerank.parsing import parse_duration
 from pacerank.plan.fields import Field
 from pacerank.plan.keys import Key, Section
@@ -14,16 +14,17 @@ from pacerank.plan.keys import Key, Section
 # What exploring adds to an item's score, which the core carries as one more signal of the objective.
 EXPLORATION = "(exploration)"
 MOST_LEARNED = 8  # signals
-_MOST_BY = 8
+_MOST_NAMES = 8  # in each of by, varying and when
 _MOST_EXPLORED = 100
 
 
-def _by(field: Field) -> tuple[str, ...]:
-    names = read_each(Field.text, field.one_or_more())
+def _names(field: Field) -> tuple[str, ...]:
+    entries = field.one_or_more()
+    if len(entries) > _MOST_NAMES:
+        raise field.error(f"{len(entries)} names, over the limit of {_MOST_NAMES}", "over_limit")
+    names = read_each(Field.text, entries)
     if twice := next((name for name in names if names.count(name) > 1), None):
         raise field.error(f"{quoted(twice)} is there twice", "duplicate")
-    if len(names) > _MOST_BY:
-        raise field.error(f"{len(names)} attributes, over the limit of {_MOST_BY}", "over_limit")
     return tuple(names)
 
 
@@ -35,7 +36,7 @@ def _explore(field: Field) -> float:
     return field.number()
 
 
-_BY = Key(str | list[str], _by, lambda names, zone: list(names))
+_NAMES = Key(str | list[str], _names, lambda names, zone: list(names))
 _EXPLORE = Key(Annotated[float, Meta(ge=0, le=_MOST_EXPLORED)], _explore)
 _HALF_LIFE = Key(
     str | float,
@@ -48,13 +49,23 @@ _HALF_LIFE = Key(
 class Learn:
     """A signal's predictions are corrected, or supplied, from its events."""
 
-    by: Annotated[tuple[str, ...], _BY] = ()
+    by: Annotated[tuple[str, ...], _NAMES] = ()
     explore: Annotated[float, _EXPLORE] = 1.0
     half_life: Annotated[float | None, _HALF_LIFE] = None  # seconds
     watch: bool = False  # it learns and reports, and changes no page and no count
+    varying: Annotated[tuple[str, ...], _NAMES] = ()  # attributes that differ from page to page
+    when: Annotated[tuple[str, ...], _NAMES] = ()  # keys of the context, whose values are audiences
 
 
-LEARN = Section(Learn).by_name()
+def _check_names(field: Field, learn: Learn) -> Iterator[InputError]:
+    for name in sorted({*learn.by} & {*learn.varying}):
+        yield field["varying"].contradiction(
+            f"{quoted(name)} is in by too; keep it here if it differs from page to page for one item, "
+            "and else in by"
+        )
+
+
+LEARN = Section(Learn, _check_names).by_name()
 
 
 def by_of(learn: Mapping[str, Learn]) -> list[str]:

@@ -127,7 +127,7 @@ class Plan:
     @cached_property
     def attributes(self) -> frozenset[str]:
         filtered = (key for commitment in self.commitments for key, _ in commitment.where)
-        return self.grouping_attributes.union(filtered, self.learned_by)
+        return self.grouping_attributes.union(filtered, self.learned_by, self.learned_varying)
 
     @cached_property
     def grouping_attributes(self) -> frozenset[str]:
@@ -142,6 +142,16 @@ class Plan:
     @cached_property
     def learned_by(self) -> list[str]:
         return by_of(self.learn)
+
+    @cached_property
+    def learned_varying(self) -> list[str]:
+        return sorted({name for settings in self.learn.values() for name in settings.varying})
+
+    @cached_property
+    def learned_when(self) -> list[str]:
+        """The keys whose values are audiences. `surface` is one if the plan has any."""
+        keys = {key for settings in self.learn.values() for key in settings.when}
+        return sorted(keys | {"surface"} if self.learn and self.surfaces else keys)
 
     @cached_property
     def explores(self) -> bool:
@@ -161,7 +171,8 @@ class Plan:
 
     @cached_property
     def context_keys(self) -> frozenset[str]:
-        return frozenset(key for commitment in self.commitments for key, _ in commitment.when)
+        targeted = frozenset(key for commitment in self.commitments for key, _ in commitment.when)
+        return targeted.union(*(settings.when for settings in self.learn.values()))
 
     @cached_property
     def families(self) -> tuple[Commitment, ...]:

@@ -1,6 +1,5 @@
 """Put what has been learned in place of a page's predictions."""
 
-
 import numpy as np
 
 from pacerank.core import lookup

@@ -14,6 +14,15 @@ def test_it_is_written_back_as_it_was_read():
     assert Plan.from_dict(plan.to_dict()) == plan and plan.attributes == {"x"}
 
 
+def test_the_attributes_and_the_context_that_are_learned_by_are_read_from_requests():
+    plan = Plan.parse(
+        "{objective: a, surfaces: {side: }, learn: {a: {varying: read, when: device}}}"
+    )
+    assert (plan.attributes, plan.context_keys) == ({"read"}, {"device"})
+    assert plan.learned_when == ["device", "surface"]
+    assert Plan.from_dict(plan.to_dict()) == plan
+
+
 @pytest.mark.parametrize(
     ("learn", "cause"),
     [
@@ -22,6 +31,11 @@ def test_it_is_written_back_as_it_was_read():
         ("{click: {explore: -1}}", "learn.click.explore: must be from 0"),
         ("{click: {half_life: 0}}", "learn.click.half_life: .* not a duration"),
         ("{click: {by: [a, a]}}", "there twice"),
+        (
+            "{click: {when: [a, b, c, d, e, f, g, h, i]}}",
+            "learn.click.when: 9 names, over the limit",
+        ),
+        ("{click: {by: [a, b], varying: b}}", 'learn.click.varying: "b" is in by too'),
         ("{click: {wach: true}}", 'did you mean "watch"'),
         ("click", "learn: .*mapping"),
     ],
