@@ -19,7 +19,7 @@ from pacerank_cli.output import note
 
 @contextmanager
 def reading_of(arguments: argparse.Namespace) -> Iterator[Reading]:
-    """How to read, from the flags. Afterwards it reports the lines that were skipped."""
+    """How to read, from the flags. Afterwards it reports what was assumed or left out."""
     reading = Reading(
         arguments.encoding,
         arguments.skip_bad_lines,
@@ -28,6 +28,8 @@ def reading_of(arguments: argparse.Namespace) -> Iterator[Reading]:
         keep_unknown_items=getattr(arguments, "keep_unknown_items", False),
     )
     yield reading
+    for text in reading.notes:
+        note(text)
     if reading.skipped:
         lines = "line" if reading.skipped == 1 else "lines"
         note(f"Skipped {reading.skipped:,} bad {lines}, such as {reading.examples[0]}")

@@ -26,7 +26,7 @@ from pacerank.sessions.request import LARGEST_SIGNAL, texts
 from pacerank.sessions.table import Labels, Lists
 
 T = TypeVar("T")
-_NOTHING = {"", "na", "n/a", "#n/a", "null", "none", "\\n"}
+NOTHING = {"", "na", "n/a", "#n/a", "null", "none", "\\n"}
 _TRUTH = {"true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0}
 _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}%?")
 # A mark that cannot be a thousands mark: not three digits after it, a 0 or a long number before
@@ -151,7 +151,7 @@ class Cells:
         def parse(word: str) -> float:
             if day_numbers and word:
                 raise InputError(f"{word} may be a spreadsheet's day number; save it as a date")
-            return np.nan if word.lower() in _NOTHING else parse_time(word, zone, day_first)
+            return np.nan if word.lower() in NOTHING else parse_time(word, zone, day_first)
 
         return np.array(self._each(header, codes, words, parse, np.nan))[codes]
 
@@ -182,7 +182,7 @@ class Cells:
                 return [
                     parse_number(part) for part in re.split(r"[,;\s]+", word[1:-1].strip()) if part
                 ]
-            if word.lower() in _NOTHING or word.lower() in _TRUTH:
+            if word.lower() in NOTHING or word.lower() in _TRUTH:
                 return _TRUTH.get(word.lower())
             return self._number(word, marks)
 

@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from pacerank.arrays import Ints, offsets, owners
-from pacerank.files.cells import Cells, is_list, is_text, read_until_clean
+from pacerank.files.cells import NOTHING, Cells, is_list, is_text, read_until_clean
 from pacerank.files.frame import Frame, plain
 from pacerank.files.lists import (
     BARE_MARKS,
@@ -21,9 +21,12 @@ from pacerank.files.lists import (
     split,
 )
 from pacerank.files.roles import CLICKED, ITEM, OWN, SESSION, roles_of
+from pacerank.files.showings import once_each, paired, report_strays
 from pacerank.files.source import Reading
 from pacerank.plan.commitment import CLICK
 from pacerank.plan.plan import Plan
+
+_NO_CLICK = sorted({*NOTHING, "nan", "false", "0", "-1", "-"})  # unless an item has that id
 
 
 def as_item_rows(frame: Frame, plan: Plan | None, reading: Reading) -> Frame:
@@ -31,7 +34,13 @@ def as_item_rows(frame: Frame, plan: Plan | None, reading: Reading) -> Frame:
     if not _has_page_views(frame):
         return frame
     reading.page_views = True
-    return read_until_clean(frame, reading, lambda cells: _spread(cells, plan))
+    said = len(reading.notes)
+
+    def spread(cells: Cells) -> Frame:
+        del reading.notes[said:]  # those of a try that met bad rows
+        return _spread(cells, plan, reading)
+
+    return read_until_clean(frame, reading, spread)
 
 
 def _has_page_views(frame: Frame) -> bool:
@@ -78,8 +87,9 @@ def _labelled(ids: Any) -> tuple[Any, Any]:
     return pc.utf8_slice_codeunits(ids, 0, -2), pc.equal(marks, "-1").cast(pa.float64())
 
 
-def _clicked(column: Any, ids: Any, sizes: Ints) -> Any:
+def _clicked(all_cells: Cells, header: str, ids: Any, sizes: Ints, reading: Reading) -> Any:
     """For each item, 1 if its row's cell lists its id. A list of 0 and 1 for all the items will do too."""
+    column = all_cells.column(header)
     cells = head_of(column)
     mark = next((m for m in BARE_MARKS[::-1] if any(m in cell.strip() for cell in cells)), None)
     lengths, empty, values = lists_of(column, None if holds_lists(column) else mark)
@@ -103,10 +113,17 @@ def _clicked(column: Any, ids: Any, sizes: Ints) -> Any:
         + pc.index_in(own, known).fill_null(len(known)).to_numpy()
         for own, counts in ((shown, sizes), (listed, lengths))
     )
+    is_found = np.isin(clicks, items)
+    is_nothing = pc.is_in(pc.utf8_lower(listed.fill_null("")), pa.array(_NO_CLICK))
+    strays = np.flatnonzero(~is_found & ~is_nothing.to_numpy(zero_copy_only=False))
+    if len(strays):
+        place = all_cells.frame.place(int(owners(offsets(lengths))[strays[0]]))
+        count = len(strays) + int(is_found.sum())
+        report_strays(len(strays), count, listed[strays[0]].as_py(), place, reading)
     return pa.array(np.isin(items, clicks).astype(float))
 
 
-def _spread(cells: Cells, plan: Plan | None) -> Frame:
+def _spread(cells: Cells, plan: Plan | None, reading: Reading) -> Frame:
     frame = cells.frame
     id_header, session = frame.find(*ITEM) or "", frame.find(*SESSION)
     mark = _mark_of(frame)
@@ -127,7 +144,7 @@ def _spread(cells: Cells, plan: Plan | None) -> Frame:
     by_item, by_row = {id_header: ids}, {}
     clicked = frame.find(CLICKED)
     if clicked and (plan is None or clicked in roles_of(frame, plan).outcomes.values()):
-        by_item[clicked] = _clicked(cells.column(clicked), ids, sizes)
+        by_item[clicked] = _clicked(cells, clicked, ids, sizes, reading)
     elif labels is not None:
         by_item[f"outcomes.{CLICK}"] = labels
     for header in (
@@ -159,7 +176,10 @@ def _spread(cells: Cells, plan: Plan | None) -> Frame:
         by_row[session or ""] = pa.array(np.arange(1, len(frame) + 1))
     spread = replace(frame, table=pa.table(by_row)).take(rows)
     columns = dict(zip(spread.table.column_names, spread.table.columns)) | by_item
-    return replace(spread, table=pa.table(columns))
+    items = pc.dictionary_encode(ids).indices.fill_null(-1).to_numpy()
+    outcomes = [h for h in by_item if h == clicked or h.lower().startswith("outcomes.")]
+    spread = replace(spread, table=pa.table(columns))
+    return once_each(spread, paired(rows, items), outcomes, reading)
 
 
 def _wanted(frame: Frame, plan: Plan | None) -> tuple[set[str], set[str]]:

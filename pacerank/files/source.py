@@ -38,10 +38,11 @@ class Reading:
     columns: Sequence[tuple[str, str]] = ()  # our name for a column, and a file's
     headers: set[str] = field(default_factory=set)  # of the tables read so far
     page_views: bool = False  # whether one had a row for each session
+    notes: list[str] = field(default_factory=list)  # what the user should hear of how it was read
 
     def afresh(self) -> "Reading":
         """The same way of reading, with nothing read yet."""
-        return replace(self, skipped=0, examples=[], headers=set())
+        return replace(self, skipped=0, examples=[], headers=set(), notes=[])
 
     def bad(self, place: str, cause: object, lines: int = 1) -> None:
         """Stop at a bad line, or count it."""

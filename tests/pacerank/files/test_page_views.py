@@ -117,9 +117,6 @@ def test_a_fault_is_named_with_its_file_and_row(cli, tmp_path, log, ending, thir
         others=articles[:12] + articles[13:],
     )
     refused(
-        f'views.{ending}{third}: the id "?1"? is repeated', {"articles_in_view": [1, 1, 2, 3, 4, 5]}
-    )
-    refused(
         f'articles.{ending}{third}: the id "1" is there twice', others=[*articles[:2], *articles]
     )
 

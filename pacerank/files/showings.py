@@ -1,0 +1,56 @@
+"""What every log of items shown must settle: an item twice on a page, and a click on none of them."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from pacerank.arrays import Ints
+from pacerank.errors import InputError, quoted
+from pacerank.files.cells import Cells
+from pacerank.files.frame import Frame
+from pacerank.files.source import Reading
+
+
+def paired(first: Ints, second: Ints) -> Ints:
+    """One key for two codes, each from -1 and below 2**31."""
+    return (first.astype(np.int64) + 1) * (int(second.max(initial=0)) + 2) + second + 1
+
+
+def once_each(frame: Frame, keys: Ints, outcomes: list[str], reading: Reading) -> Frame:
+    """Of the rows with one key, which stands for a page and an item, the first.
+
+    It gets the largest of their `outcomes`, since the reader may have clicked any of the copies.
+    """
+    codes = pc.dictionary_encode(pa.array(keys)).indices.to_numpy()  # by first appearance
+    firsts = np.flatnonzero(np.diff(np.maximum.accumulate(codes), prepend=-1))
+    if len(firsts) == len(keys):
+        return frame
+    table = frame.table
+    for header in outcomes:
+        cells = Cells(frame)
+        signal = cells.signal(header)
+        if cells.faults or signal.lists:
+            continue  # left as it is, to be reported with its line
+        largest = signal.numbers[firsts]
+        np.maximum.at(largest, codes, signal.numbers)
+        table = table.set_column(table.column_names.index(header), header, pa.array(largest[codes]))
+    reading.notes.append(
+        f"An item that is twice on a page counts once. Repeats left out: {len(keys) - len(firsts):,}."
+    )
+    return replace(frame, table=table).take(firsts)
+
+
+def report_strays(strays: int, clicks: int, item: Any, place: str, reading: Reading) -> None:
+    """Clicks on items that were not shown. If they are most, the log was misread, or is damaged."""
+    text = (
+        f"{strays:,} of {clicks:,} clicks are on an id that was not shown, "
+        f"such as {quoted(item)} at {place}"
+    )
+    if 2 * strays > clicks:
+        raise InputError(
+            f"{text}. Are the ids written alike in both places? A spreadsheet may save 13 as 1.3E+01"
+        )
+    reading.notes.append(f"{text}. They were left out.")
