@@ -16,7 +16,7 @@ import pyarrow.parquet as pq
 from pacerank.arrays import Ints, offsets
 from pacerank.errors import InputError, did_you_mean, quoted
 from pacerank.files.json_lines import records
-from pacerank.files.mind import headerless
+from pacerank.files.mind import as_behaviours, as_news
 from pacerank.files.source import Reading, Source
 from pacerank.sessions.request import decode
 
@@ -188,7 +188,8 @@ def _flat_json(source: Source, required: Required, reading: Reading, choose: Cho
 
 
 def _delimited(source: Source, required: Required, reading: Reading, choose: Chooser) -> Frame:
-    known, lines = headerless(source.lines(reading), ANY_ID in required[0])
+    lines = source.lines(reading)
+    known, lines = as_news(lines) if ANY_ID in required[0] else as_behaviours(lines, reading)
     header, delimiter, above = (known, "\t", 0) if known else _header(source.name, lines, required)
     if delimiter == "\t":
         lines = _with_stray_quotes_escaped(lines, len(header))

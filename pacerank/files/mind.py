@@ -1,28 +1,62 @@
-"""The two tables of the MIND news dataset, which have tabs between their cells and no header."""
+"""The two tables of the MIND news dataset, which come with tabs between their cells and no header."""
 
 import re
 from collections.abc import Iterator
-from itertools import chain
+from itertools import chain, islice
+from typing import NamedTuple
 
-_BEHAVIOUR = re.compile(
-    r"\d+\t[^\t]*\t[^\t]*\d:\d\d[^\t]*\t[^\t]*\t[^\t ]+-[01]( [^\t ]+-[01])* *\r?\n?"
-)
+from pacerank.files.source import Reading
+
+# A number, a reader, a time, the reader's history, and what was shown. In the test set, that has no labels.
+_BEHAVIOUR = r"\d+\t[^\t]*\t[^\t]*\d:\d\d[^\t]*\t[^\t]*\t(?:{0})(?: (?:{0}))* *\r?\n?"
+_LABELLED = re.compile(_BEHAVIOUR.format(r"[^\t ]+-[01]"))
+_UNLABELLED = re.compile(_BEHAVIOUR.format(r"N\d+"))
+_HEADER = ["session_id", "reader", "time", "", "id"]
 _NEWS = re.compile(r"[A-Za-z]*\d+(\t[^\t]*){7}")
 _MONTH_FIRST = re.compile(r"\t(\d\d?)/(\d\d?)/(\d{4}) (\d\d?)(:\d\d(?::\d\d)?) ([AP])M\t")
 
 
-def headerless(lines: Iterator[str], of_items: bool) -> tuple[list[str] | None, Iterator[str]]:
-    """The header that such a table lacks, or None for any other; and all the lines. A column with no
-    name is not read."""
+class Known(NamedTuple):
+    """A table's header, or None if it is not MIND's, and its lines. A column with no name is not read."""
+
+    header: list[str] | None
+    lines: Iterator[str]
+
+
+def as_news(lines: Iterator[str]) -> Known:
     first = next(lines, "")
-    lines = chain([first], lines)
-    if of_items and _NEWS.fullmatch(first):
-        return ["id", "category", "subcategory", *[""] * 5], lines
-    if not of_items and _BEHAVIOUR.fullmatch(first):
-        return ["session_id", "reader", "time", "", "id"], (
-            _MONTH_FIRST.sub(_iso, line, 1) for line in lines
+    header = ["id", "category", "subcategory", *[""] * 5] if _NEWS.fullmatch(first) else None
+    return Known(header, chain([first], lines))
+
+
+def as_behaviours(lines: Iterator[str], reading: Reading) -> Known:
+    """It is told by its first row, so any header that someone gave it will do, and so will commas."""
+    head = list(islice(lines, 2))
+    mark = "\t" if "\t" in "".join(head) else ","
+    rows = [line.replace(mark, "\t") for line in head]
+    if len(rows) == 2 and _is_header(rows[0], reading) and re.search(r"[\t ]N\d+\S*\s*$", rows[1]):
+        names = [name.strip() for name in rows.pop(0).split("\t")]
+    else:
+        names = []
+    if not rows or not (_LABELLED.fullmatch(rows[0]) or _UNLABELLED.fullmatch(rows[0])):
+        return Known(None, chain(head, lines))
+    if _UNLABELLED.fullmatch(rows[0]):
+        reading.notes.append(
+            "This log has no labels, like MIND's test set: it says what was shown, but not what was "
+            "clicked. MIND's training and validation sets have labels."
         )
-    return None, lines
+    reading.headers.update(names)
+    rest = (line.replace(mark, "\t") for line in lines)
+    blank = ["\n"] if names else []  # for the header, so that the lines keep their numbers
+    return Known(_HEADER, (_MONTH_FIRST.sub(_iso, line, 1) for line in chain(blank, rows, rest)))
+
+
+def _is_header(line: str, reading: Reading) -> bool:
+    """Five names, of which the fourth is the history's, and none that `--column` puts to another use."""
+    names = [name.strip().lower() for name in line.split("\t")]
+    if len(names) != len(_HEADER) or "hist" not in names[3]:
+        return False
+    return all((ours, theirs.lower()) in zip(_HEADER, names) for ours, theirs in reading.columns)
 
 
 def _iso(time: re.Match[str]) -> str:

@@ -40,7 +40,10 @@ def starter_plan(table: Table, objective: str | None = None) -> str:
     )
     outcomes = sorted(table.outcomes.keys() - set(BUILT_IN_SIGNALS))
     if not (signals or outcomes):
-        raise InputError(f"no signals in these sessions. {how_to_add('click')}")
+        raise InputError(
+            "no signals in these sessions: they have no predictions, and no labels that say what was "
+            f"clicked. {how_to_add('click')}"
+        )
     if objective is not None and objective not in signals + outcomes:
         raise InputError(
             f"--objective: no signal {quoted(objective)}{did_you_mean(objective, signals + outcomes)}"

@@ -138,3 +138,64 @@ def test_init_names_the_flags_and_writes_a_plan_that_replays_solves_and_quotes(s
     ):
         result = site.run(command, *words, *more)
         assert expected in " ".join(result.stdout.split()), result.stderr
+
+
+@pytest.mark.parametrize("plan", [PLAN, None])
+def test_clicks_on_what_was_not_shown_are_counted_and_stop_it_if_they_are_most(tmp_path, plan):
+    text = "session_id,id,clicked\n1,11 12,12\n2,12 13,1.3E+01\n"
+    with pytest.raises(InputError, match=r'2 of 3 clicks .*not shown.*"1.3E\+01" at .*log:3'):
+        read(tmp_path, text + "3,11 13,1.1E+01\n", plan)
+    (tmp_path / "log").write_text(text + "3,11 13,11\n")
+    read_sessions(str(tmp_path / "log"), plan, reading := Reading())
+    (note,) = reading.notes
+    assert "1 of 3 clicks" in note and "log:3" in note
+
+
+@pytest.mark.parametrize("nothing", ["NA", "nan", "None", "0", "-1", "-", "[]"])
+def test_a_word_for_no_click_is_no_stray_click(tmp_path, nothing):
+    text = f"session_id,id,clicked\n1,11 12,12\n2,12 13,{nothing}\n3,11 13,{nothing}\n"
+    assert read(tmp_path, text).outcomes["click"].tolist() == [0, 1, 0, 0, 0, 0]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "session_id,id,clicked\n1,N7 N8 N7,N7\n2,N8 N7,\n",
+        "session_id,id,clicked\n1,N7 N8 N7,0 0 1\n2,N8 N7,0 0\n",
+        "session_id,id\n1,N7-0 N8-0 N7-1\n2,N8-0 N7-0\n",
+    ],
+)
+def test_an_id_that_is_twice_in_a_list_counts_once_and_keeps_its_click(tmp_path, text):
+    table = read(tmp_path, text)
+    assert table.ids.tolist() == ["N7", "N8", "N8", "N7"]
+    assert table.outcomes["click"].tolist() == [1, 0, 0, 0]
+
+
+BEHAVIOURS = "1\tU1\t11/12/2019 12:05:58 AM\tN1 N2\tN12-0 N7-1\n"
+BEHAVIOURS += "2\tU2\t11/9/2019 1:00:00 PM\t\tN8-1 N12-0\n"
+MIND_HEADER = "impression_id\tuser_id\ttime\thistory\timpressions\n"
+
+
+@pytest.mark.parametrize("plan", [PLAN, None])
+@pytest.mark.parametrize(
+    ("text", "columns"),
+    [
+        (MIND_HEADER + BEHAVIOURS, []),
+        ("Impression ID\tUser ID\tTime\tHistory\tImpressions\n" + BEHAVIOURS, []),
+        ("imp\tuid\tts\tclick_history\tcandidates\n" + BEHAVIOURS, []),
+        ((MIND_HEADER + BEHAVIOURS).replace("\t", ","), []),
+        (BEHAVIOURS.replace("\t", ","), []),
+        (MIND_HEADER + BEHAVIOURS, [("session_id", "impression_id"), ("id", "impressions")]),
+    ],
+)
+def test_mind_with_a_header_or_commas_reads_the_same(tmp_path, plan, text, columns):
+    expected = list(read(tmp_path, BEHAVIOURS, plan, NEWS).requests())
+    assert list(read(tmp_path, text, plan, NEWS, columns=columns).requests()) == expected
+
+
+@pytest.mark.parametrize("header", ["", MIND_HEADER])
+def test_mind_with_no_labels_is_read_and_init_says_what_it_lacks(cli, tmp_path, header):
+    table = read(tmp_path, header + BEHAVIOURS.replace("-0", "").replace("-1", ""), PLAN, NEWS)
+    assert table.ids.tolist() == ["N12", "N7", "N8", "N12"] and not table.outcomes
+    with pytest.raises(SystemExit, match="no labels"):
+        cli("init", tmp_path / "log", "--items", tmp_path / "items")
