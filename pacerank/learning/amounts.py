@@ -4,9 +4,9 @@ import numpy as np
 from msgspec import Struct, field
 
 from pacerank.arrays import Floats
+from pacerank.learning.guards.odd_values import largest_value
 
-_REMEMBERED = 1_000
-_ENOUGH_FOR_A_TAIL = 100
+_REMEMBERED = 1_000  # values
 
 
 class Amounts(Struct):
@@ -17,12 +17,12 @@ class Amounts(Struct):
     unit: float = 1.0
 
     def note(self, values: Floats) -> None:
-        self.recent = recent = np.append(self.recent, values)[-_REMEMBERED:]
-        median, high = np.quantile(recent, [0.5, 0.95], method="lower")
-        self.most = float(max(20 * median, 3 * high * (len(recent) >= _ENOUGH_FOR_A_TAIL)))
-        # In this unit the variance of a sum of events is its mean, as it is for clicks.
-        shares = np.minimum(recent / self.most, 1.0)
+        """Equation 3: unit = Σ value² / Σ value. Then a sum's variance is its mean, as it is for clicks."""
+        self.recent = np.append(self.recent, values)[-_REMEMBERED:]
+        self.most = largest_value(self.recent)
+        shares = np.minimum(self.recent / self.most, 1.0)
         self.unit = self.most * float(shares @ shares / shares.sum())
 
     def counted(self, events: Floats, values: Floats) -> Floats:
+        """Equation 3: what so many `events` count as, if `values` are the sums of their values."""
         return np.asarray(np.minimum(values, events * self.most) / self.unit)

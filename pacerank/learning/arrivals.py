@@ -8,7 +8,7 @@ from pacerank.learning.sums import PREDICTED, WEIGHT, Rows
 
 _DELAYS = np.append(0.0, 2.0 ** np.arange(-1, 18, 0.5))  # seconds, up to two days
 _MEMORY = 5_000.0  # events
-_NEARLY_ALL = 0.98
+_NEARLY_ALL = 0.98  # of events; a showing does not wait for the rest
 _FINENESS = 0.15  # showings whose ages are within this share of each other are kept as one
 
 
@@ -28,16 +28,14 @@ class Arrivals(Struct):
 
     def add(self, time: float, shown: Rows, now: float) -> None:
         """Older showings are joined, so that few are kept however long the wait."""
-        joined: list[_Waiting] = []
-        for waiting in [*self.waiting, _Waiting(time, shown)] if len(shown.keys) else self.waiting:
-            if not joined or abs(waiting.time - joined[-1].time) > _FINENESS * (now - waiting.time):
-                joined.append(waiting)
-                continue
-            pair = joined.pop(), waiting
-            due = min(own.due for own in pair)
-            parts = [_part(own.rows, (1 - own.due) / (1 - due)) for own in pair]
-            joined.append(_Waiting(pair[0].time, Rows.joined(parts).summed(), due))
-        self.waiting = joined
+        arrived = [_Waiting(time, shown)] if len(shown.keys) else []
+        kept: list[_Waiting] = []
+        for waiting in self.waiting + arrived:
+            if kept and abs(waiting.time - kept[-1].time) <= _FINENESS * (now - waiting.time):
+                kept[-1] = _joined(kept[-1], waiting)
+            else:
+                kept.append(waiting)
+        self.waiting = kept
 
     def rescale(self, share: float) -> None:
         """Change the weights of the showings that wait, and not their count."""
@@ -45,6 +43,7 @@ class Arrivals(Struct):
             waiting.rows.columns[:, WEIGHT:] *= share
 
     def note(self, delays: Floats, events: Floats) -> None:
+        """Add to the histogram from which the delay curve F of equation 4 is read."""
         self.delays *= _MEMORY / max(_MEMORY, self.delays.sum())
         bins = np.searchsorted(_DELAYS, delays, "right").clip(1, len(self.delays)) - 1
         self.delays += np.bincount(bins, events, len(self.delays))
@@ -53,8 +52,15 @@ class Arrivals(Struct):
         """Within which this share of events come."""
         return float(np.interp(share, self._shares(), _DELAYS)) if self.delays.any() else 0.0
 
+    def share_within(self, seconds: Floats | float) -> Floats:
+        """The delay curve F of equation 4: the share of events that come so soon after their page."""
+        if not self.delays.any():
+            return np.ones(np.shape(seconds))
+        shares = np.interp(seconds, _DELAYS, self._shares())
+        return np.where(shares >= _NEARLY_ALL, 1.0, shares)
+
     def due(self, now: float) -> Rows:
-        """What has come due since the last `release`."""
+        """Equation 4: the showings that have come due since the last `release`."""
         parts = [
             _part(waiting.rows, self._due_at(waiting, now) - waiting.due)
             for waiting in self.waiting
@@ -67,15 +73,22 @@ class Arrivals(Struct):
         self.waiting = [waiting for waiting in self.waiting if waiting.due < 1]
 
     def pending(self) -> Rows:
+        """The showings whose events are still on their way."""
         parts = [_part(waiting.rows, 1 - waiting.due) for waiting in self.waiting]
         return Rows.joined([Rows.none(PREDICTED + 1), *parts])
 
     def _due_at(self, waiting: _Waiting, now: float) -> float:
-        share = np.interp(now - waiting.time, _DELAYS, self._shares()) if self.delays.any() else 1
-        return 1.0 if share >= _NEARLY_ALL else max(waiting.due, float(share))
+        return max(waiting.due, float(self.share_within(now - waiting.time)))
 
     def _shares(self) -> Floats:
         return np.asarray(np.append(0.0, np.cumsum(self.delays)) / self.delays.sum())
+
+
+def _joined(older: _Waiting, newer: _Waiting) -> _Waiting:
+    """One that has as much left to come due as both."""
+    due = min(older.due, newer.due)
+    parts = [_part(waiting.rows, (1 - waiting.due) / (1 - due)) for waiting in (older, newer)]
+    return _Waiting(older.time, Rows.joined(parts).summed(), due)
 
 
 def _part(rows: Rows, share: float) -> Rows:

@@ -1,18 +1,21 @@
 """The items that have lately been candidates: since when, how often, and with which attributes."""
 
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 from msgspec import Struct, field
 
 from pacerank.arrays import Floats, Ints
+from pacerank.learning.guards.odd_values import TINY
 from pacerank.learning.regression import Prior
 from pacerank.learning.sums import Keys, Newcomers, Singles, Sums
 from pacerank.plan.periods import DAY, HOUR
 
 _AGES = HOUR * 2.0 ** np.arange(-2, 8)  # an item's age is a step up or down at each of these
 _OFFER_HALF_LIVES = np.array([HOUR / 2, 3 * HOUR, 2 * DAY])
-_OFFERS_ASSUMED = 3.0
+_OFFERS_ASSUMED = 3.0  # so that an item's first few pages say little
+_LARGEST_FEATURE = 4.0
 # Of the features that `Catalogue.features` gives: the level, each step of age, and each rate of offers.
 PRIOR = Prior(
     np.zeros(1 + len(_AGES) + len(_OFFER_HALF_LIVES)),
@@ -20,7 +23,14 @@ PRIOR = Prior(
 )
 
 
-class Catalogue(Struct):
+class Groups(NamedTuple):
+    """The distinct `keys` of an attribute's values, and each item's place among them."""
+
+    keys: Keys
+    places: Ints
+
+
+class Catalogue(Struct, dict=True):
     """Arrays are by item, in order of `keys`. `values[item, n]` is the key of its value of `by[n]`.
 
     `offers[item, 0]` counts its candidacies and `offers[item, 1]` all pages since its first, each
@@ -40,6 +50,14 @@ class Catalogue(Struct):
     def __len__(self) -> int:
         return len(self.keys)
 
+    @cached_property
+    def groups(self) -> dict[str, Groups]:
+        """For each attribute in `by`. They are the same objects until an item or a value changes."""
+        return {
+            attribute: Groups(*np.unique(values, return_inverse=True))
+            for attribute, values in zip(self.by, self.values.T)
+        }
+
     def rows_of(self, keys: Keys) -> Ints:
         """Each key's row, or -1."""
         if not len(self):
@@ -49,46 +67,40 @@ class Catalogue(Struct):
 
     def set_by(self, by: list[str]) -> None:
         if by != self.by:
-            self.values, self.by = _aligned(self.values, self.by, by), by
+            self.values = _aligned(self.values, self.by, by)
+            self.by = by
+            self._regroup()
 
     def admit(self, described: list[Newcomers], now: float) -> Ints | None:
         """If any is new, returns for each row the one that it was before, or -1."""
-        keys = np.concatenate([newcomers.keys for newcomers in described])
-        new, places = np.unique(keys, return_index=True)
-        is_new = self.rows_of(new) < 0
-        new, places, sources = new[is_new], places[is_new], None
-        if len(new):
-            ids = [own for newcomers in described for own in newcomers.ids]
-            at = np.searchsorted(self.keys, new)
-            sources = np.insert(np.arange(len(self)), at, -1)
-            self.rearrange(sources)
-            added = at + np.arange(len(new))
-            self.keys[added], self.first_offered[added], self.last_offered[added] = new, now, now
-            for row, place in zip(added.tolist(), places.tolist()):
-                self.ids[row] = ids[place]
+        sources = self._insert(described, now)
         for newcomers in described:
-            self.values[self.rows_of(newcomers.keys)] = _aligned(
-                newcomers.values, newcomers.by, self.by
-            )
+            rows = self.rows_of(newcomers.keys)
+            values = _aligned(newcomers.values, newcomers.by, self.by)
+            if (self.values[rows] != values).any():
+                self.values[rows] = values
+                self._regroup()
         return sources
 
     def count_offers(self, batches: list[Sums], now: float) -> None:
-        seconds, self.time = max(0.0, now - self.time), now
+        """The fading counts of equation 5."""
+        seconds = max(0.0, now - self.time)
+        self.time = now
         self.offers *= (0.5 ** (seconds / _OFFER_HALF_LIVES)).astype(np.float32)
         self.offers[:, 1] += sum(sums.pages for sums in batches)
         for sums in batches:
             rows = self.rows_of(sums.offered)
-            rows, offers = rows[rows >= 0], sums.offers[rows >= 0]
-            np.add.at(self.offers[:, 0], rows, offers[:, None])
-            self.last_offered[rows] = now
+            is_known = rows >= 0
+            np.add.at(self.offers[:, 0], rows[is_known], sums.offers[is_known, None])
+            self.last_offered[rows[is_known]] = now
         offers, pages = self.offers[:, :, -1].astype(float).T
         if offers.any():
             self.usual = float(offers @ (offers / np.maximum(pages, 1e-9)) / offers.sum())
 
     def live(self) -> float:
-        """In effect, how many items are in the running."""
+        """In effect, how many items are in the running: (Σ offers)² / Σ offers², for equation 13."""
         offers = self.offers[:, 0, 1].astype(float)
-        return max(1.0, float(offers.sum() ** 2 / (offers @ offers + 1e-300)))
+        return max(1.0, float(offers.sum() ** 2 / (offers @ offers + TINY)))
 
     def kept(self, most: int, forgotten_after: float) -> Ints | None:
         """The rows to keep, unless that is all. Beyond `most`, the least offered go."""
@@ -103,15 +115,38 @@ class Catalogue(Struct):
         self.ids = list(map(ids.__getitem__, sources.tolist()))
         for name in ("keys", "values", "first_offered", "last_offered", "offers"):
             setattr(self, name, rearranged(getattr(self, name), sources))
+        self._regroup()
 
     def features(self, rows: Ints | slice) -> Singles:
-        """The first is 1. For an item that is not in the catalogue yet, all the others are 0."""
-        offers, ages = self.offers[rows], self.time - self.first_offered[rows]
+        """Equation 5, after a first feature of 1. For an item that is not here yet, the others are 0."""
+        offers = self.offers[rows]
+        ages = self.time - self.first_offered[rows]
         features = np.ones((len(ages), len(PRIOR.mean)), np.float32)
         features[:, 1 : 1 + len(_AGES)] = ages[:, None] >= _AGES
         rates = (offers[:, 0] + _OFFERS_ASSUMED) / (self.usual * offers[:, 1] + _OFFERS_ASSUMED)
-        features[:, 1 + len(_AGES) :] = np.log(rates).clip(-4, 4)
+        features[:, 1 + len(_AGES) :] = np.log(rates).clip(-_LARGEST_FEATURE, _LARGEST_FEATURE)
         return features
+
+    def _insert(self, described: list[Newcomers], now: float) -> Ints | None:
+        keys = np.concatenate([newcomers.keys for newcomers in described])
+        keys, places = np.unique(keys, return_index=True)
+        is_new = self.rows_of(keys) < 0
+        if not is_new.any():
+            return None
+        before = np.searchsorted(self.keys, keys[is_new])
+        sources = np.insert(np.arange(len(self)), before, -1)
+        self.rearrange(sources)
+        added = before + np.arange(len(before))
+        self.keys[added] = keys[is_new]
+        self.first_offered[added] = now
+        self.last_offered[added] = now
+        ids = [name for newcomers in described for name in newcomers.ids]
+        for row, place in zip(added.tolist(), places[is_new].tolist()):
+            self.ids[row] = ids[place]
+        return sources
+
+    def _regroup(self) -> None:
+        vars(self).pop("groups", None)
 
 
 def rearranged(array: Any, sources: Ints) -> Any:

@@ -10,10 +10,9 @@ from pacerank.arrays import Floats, Ints
 from pacerank.errors import quoted
 from pacerank.learning.beliefs import FACTORS, Beliefs
 from pacerank.learning.catalogue import Catalogue
-from pacerank.learning.evidence import Groups
 from pacerank.learning.exposure import Exposure
 from pacerank.learning.report import Learned, LearnedItem
-from pacerank.learning.signal_learner import SignalLearner
+from pacerank.learning.signal_learner import CORRECTED_BONUS, PLAIN_BONUS, SignalLearner
 from pacerank.learning.sums import Sums
 from pacerank.parsing import iso_time
 from pacerank.plan.learn import Learn, by_of
@@ -21,6 +20,7 @@ from pacerank.plan.periods import DAY
 
 FORGOTTEN_AFTER = 7 * DAY  # since an item was last a candidate
 _LARGEST_LOG = 80.0  # of a factor, which is a float of 32 bits
+_LARGEST_BONUS = 1e6
 _FEWEST_JUDGED = 20  # events, before errors are reported
 
 
@@ -41,16 +41,15 @@ class Learner(Struct):
         if batches:
             self._rearrange(catalogue.admit([sums.newcomers for sums in batches], now))
         batches = self._as_seen(batches, now)
-        groups = self._groups()
-        for name, own in self.signals.items():
+        for name, signal in self.signals.items():
             for batch in batches:
                 time = min(batch.time, now)
                 if name in batch.shown:
-                    own.note_shown(catalogue, time, batch.shown[name], now)
+                    signal.note_shown(catalogue, time, batch.shown[name], now)
                 if name in batch.events:
-                    own.note_events(time, batch.events[name])
+                    signal.note_events(time, batch.events[name])
             # This comes before the offers are counted, so that it learns by what the pages were ranked by.
-            own.learn(catalogue, [groups[attribute] for attribute in own.by], plan[name], now)
+            signal.learn(catalogue, plan[name], now)
         catalogue.count_offers(batches, now)
         if (kept := catalogue.kept(most, FORGOTTEN_AFTER)) is not None:
             catalogue.rearrange(kept)
@@ -59,50 +58,49 @@ class Learner(Struct):
     @property
     def stands_still(self) -> bool:
         """Whether every feed has broken, so that the beliefs that were last given had better stay."""
-        return all(own.silent and own.events for own in self.signals.values())
+        return all(signal.silent and signal.has_begun for signal in self.signals.values())
 
     def items(self, name: str, keys: list[int] | None, most: int) -> list[LearnedItem]:
         """Those with these keys, or any, with the highest values first."""
-        catalogue, own, groups = self.catalogue, self.signals[name], self._groups()
+        catalogue = self.catalogue
+        signal = self.signals[name]
         rows = np.arange(len(catalogue))
         if keys is not None:
             rows = np.intersect1d(rows, catalogue.rows_of(np.array(keys, np.uint64)))
-        by = [groups[attribute] for attribute in own.by]
-        logs = own.factors(catalogue, by, 1.0, self._awaited)[0][rows]
-        events, exposure, sent = own.evidence_of(rows)
-        corrected = logs[:, 2] + own.trust * np.log(np.where(sent > 0, sent, 1))
-        values = np.exp(np.where(sent > 0, corrected, logs[:, 0]).clip(max=_LARGEST_LOG))
-        deviations = np.where(sent > 0, logs[:, 3], logs[:, 1])
+        events, exposure, sent = signal.evidence_of(rows)
+        values = signal.values(catalogue, rows, sent)
+        logs = signal.factors(catalogue, rows, 1.0, self._awaited)[:-1]
+        deviations = np.where(sent > 0, logs[:, CORRECTED_BONUS], logs[:, PLAIN_BONUS])
         return [
             LearnedItem(
-                *(catalogue.ids[rows[n]], name, float(values[n])),
-                *(float(values[n] / sent[n]) if sent[n] else None, float(deviations[n])),
-                *(float(events[n]), float(exposure[n])),
-                iso_time(round(catalogue.first_offered[rows[n]])),
-                iso_time(round(catalogue.last_offered[rows[n]])),
+                id=catalogue.ids[rows[n]],
+                signal=name,
+                value=float(values[n]),
+                factor=float(values[n] / sent[n]) if sent[n] else None,
+                uncertainty=float(deviations[n]),
+                events=float(events[n]),
+                exposure=float(exposure[n]),
+                first_offered=iso_time(round(catalogue.first_offered[rows[n]])),
+                last_offered=iso_time(round(catalogue.last_offered[rows[n]])),
             )
             for n in np.argsort(-values, kind="stable")[:most]
         ]
 
     def beliefs(self, plan: Mapping[str, Learn]) -> Beliefs:
-        catalogue, groups = self.catalogue, self._groups()
-        starts = np.cumsum([len(catalogue), *(len(own.keys) for own in groups.values())])
-        logs = np.zeros((starts[-1] + 1, len(self.signals), FACTORS), np.float32)
-        for number, (name, own) in enumerate(self.signals.items()):
-            optimism = own.optimism(catalogue) * plan[name].explore
-            items, values = own.factors(
-                catalogue, [groups[n] for n in own.by], optimism, self._awaited
-            )
-            logs[: len(catalogue), number], logs[-1, number] = items[:-1], items[-1]
-            for attribute, added in zip(own.by, values):
-                first = starts[catalogue.by.index(attribute)]
-                logs[first : first + len(added), number] = added
+        """Equation 14 for each item, each value of an attribute, and a new item."""
+        catalogue = self.catalogue
+        keys = np.concatenate(
+            [catalogue.keys, *(group.keys for group in catalogue.groups.values())]
+        )
+        logs = np.zeros((len(keys) + 1, len(self.signals), FACTORS), np.float32)
+        for number, name in enumerate(self.signals):
+            logs[:, number] = self._log_factors(name, plan[name])
         factors = np.exp(logs.clip(-_LARGEST_LOG, _LARGEST_LOG))
-        factors[:, :, 1::2] = np.minimum(factors[:, :, 1::2] - 1, 1e6)
-        keys = np.concatenate([catalogue.keys, *(own.keys for own in groups.values())])
+        for bonus in (PLAIN_BONUS, CORRECTED_BONUS):
+            factors[:, :, bonus] = np.minimum(factors[:, :, bonus] - 1, _LARGEST_BONUS)
         likeness = np.zeros(len(keys), np.uint32)
         likeness[: len(catalogue)] = catalogue.values.sum(axis=1).astype(np.uint32)
-        trust = [own.trust for own in self.signals.values()]
+        trust = [signal.trust for signal in self.signals.values()]
         rows = np.flatnonzero(keys)  # 0 stands for no value
         return Beliefs(
             list(self.signals), trust, factors[-1], keys[rows], likeness[rows], factors[rows]
@@ -111,32 +109,52 @@ class Learner(Struct):
     def report(self, plan: Mapping[str, Learn]) -> dict[str, Learned]:
         return {name: self._learned(name, plan[name]) for name in self.signals}
 
+    def _log_factors(self, name: str, plan: Learn) -> Floats:
+        """One signal's, in the order of `beliefs`."""
+        catalogue = self.catalogue
+        signal = self.signals[name]
+        optimism = signal.optimism(catalogue) * plan.explore
+        of_items = signal.factors(catalogue, slice(None), optimism, self._awaited)
+        known = signal.factors_of_values(catalogue)
+        of_values = [
+            known.get(attribute, np.zeros((len(groups.keys), FACTORS)))
+            for attribute, groups in catalogue.groups.items()
+        ]
+        return np.concatenate([of_items[:-1], *of_values, of_items[-1:]])
+
     def _learned(self, name: str, plan: Learn) -> Learned:
-        own = self.signals[name]
-        judged, as_sent, corrected = own.errors.tolist()
-        errors: tuple[float | None, float | None, float | None] = (None, None, None)
-        if own.events >= _FEWEST_JUDGED and judged:
-            gain = math.expm1(min(50.0, (as_sent - corrected) / judged))
-            errors = as_sent / judged, corrected / judged, gain
-        model = own.unaided if own.centre is None else own.corrector
+        signal = self.signals[name]
+        model = signal.unaided if signal.centre is None else signal.corrector
         is_seen = self.exposure and self.exposure.coverage.rests_on_impressions
-        return Learned(
-            *(len(self.catalogue), own.events, *errors, own.trust),
-            *(model.half_life(plan.half_life), own.arrivals.delay(0.5), own.silent, plan.watch),
-            list(self._warnings(name)),
-            "impressions" if is_seen else "pages",
+        learned = Learned(
+            items=len(self.catalogue),
+            events=signal.events,
+            trust=signal.trust,
+            half_life=model.half_life(plan.half_life),
+            delay=signal.arrivals.delay(0.5),
+            silent=signal.silent,
+            watch=plan.watch,
+            warnings=list(self._warnings(name)),
+            rests_on="impressions" if is_seen else "pages",
         )
+        judged, as_sent, corrected = signal.errors.tolist()
+        if signal.events >= _FEWEST_JUDGED and judged:
+            learned.error_as_sent = as_sent / judged
+            learned.error_corrected = corrected / judged
+            learned.improvement = math.expm1(min(50.0, (as_sent - corrected) / judged))
+        return learned
 
     def _warnings(self, name: str) -> Iterator[str]:
-        own, catalogue = self.signals[name], self.catalogue
-        if own.silent:
-            what = "have stopped coming" if own.events else "have yet to come"
+        catalogue = self.catalogue
+        signal = self.signals[name]
+        if signal.silent:
+            what = "have stopped coming" if signal.has_begun else "have yet to come"
             yield (
                 f"Events of {quoted(name)} {what}, so learning stands still. "
                 "Each needs a receipt or an item."
             )
-        for attribute in own.by if len(catalogue) else ():
-            if not catalogue.values[:, catalogue.by.index(attribute)].any():
+        for attribute in signal.by:
+            if len(catalogue) and not catalogue.groups[attribute].keys.any():
                 yield f"learn.{name}.by: no item has the attribute {quoted(attribute)}."
 
     def _as_seen(self, batches: list[Sums], now: float) -> list[Sums]:
@@ -159,19 +177,16 @@ class Learner(Struct):
 
     def _follow(self, plan: Mapping[str, Learn]) -> None:
         self.catalogue.set_by(by_of(plan))
-        known, self.signals = self.signals, {}
-        for name, settings in plan.items():
-            own = self.signals[name] = known.get(name) or SignalLearner()
-            if name not in known:
-                own.rearrange(np.full(len(self.catalogue), -1))
-            own.set_by(list(settings.by))
-
-    def _groups(self) -> dict[str, Groups]:
-        return dict(zip(self.catalogue.by, map(Groups.of, self.catalogue.values.T)))
+        for name in plan.keys() - self.signals.keys():
+            self.signals[name] = SignalLearner()
+            self.signals[name].rearrange(np.full(len(self.catalogue), -1))
+        self.signals = {name: self.signals[name] for name in plan}
+        for name, signal in self.signals.items():
+            signal.set_by(list(plan[name].by))
 
     def _rearrange(self, sources: Ints | None) -> None:
         if sources is not None:
-            for own in self.signals.values():
-                own.rearrange(sources)
+            for signal in self.signals.values():
+                signal.rearrange(sources)
             if self.exposure:
                 self.exposure.rearrange(sources)

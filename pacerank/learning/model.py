@@ -1,51 +1,50 @@
 """The logarithm of an item's rate, as a weighted sum of what is known of it."""
 
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
 from msgspec import Struct, field
 
 from pacerank.arrays import Floats, Ints
 from pacerank.learning import catalogue
+from pacerank.learning.catalogue import Groups
 from pacerank.learning.evidence import (
+    GROUP_FEATURES,
     HALF_LIVES,
-    OWN_FEATURES,
-    SHARED_FEATURES,
+    ITEM_FEATURES,
     Evidence,
-    Groups,
+    log_ratio,
     spread_of,
 )
+from pacerank.learning.guards.odd_values import bounded_exp
 from pacerank.learning.regression import Prior, Regression
 from pacerank.learning.sums import Singles
 
-# The features, in order: the catalogue's; the logarithm of the prediction; what a model that ignores
-# predictions makes of the item; the item's own events; and for each attribute, those of its like.
-SENT = len(catalogue.PRIOR.mean)
-UNAIDED = SENT + 1
-OWN = UNAIDED + 1
-SHARED = OWN + OWN_FEATURES
-_OWN_WEIGHTS = np.array([0.05, 0.05, 0.15, 0.1, 0.2, 0.15, 0.15, 0.1])
-_SHARED_WEIGHTS = np.array([0.25, 0.5])
+# The features, in order. The catalogue's come first (equation 5), and the first of all is the level's.
+LEVEL = 0
+SENT = len(catalogue.PRIOR.mean)  # the logarithm of the prediction (equation 9)
+UNAIDED = SENT + 1  # what the model that ignores predictions makes of the item
+_ITEM = slice(UNAIDED + 1, UNAIDED + 1 + ITEM_FEATURES)  # its events (equation 8)
+_GROUPS = slice(_ITEM.stop, None)  # for each attribute, those of its like (equation 7)
+# The prior means of their weights. An item's add up to about 1, as for a plain estimate of its rate.
+_ITEM_WEIGHTS = np.array([0.05, 0.05, 0.15, 0.1, 0.2, 0.15, 0.15, 0.1])
+_GROUP_WEIGHTS = np.array([0.25, 0.5])
+_MOST_OF_GROUPS = 5.0  # that they are taken to add to the logarithm of an item's rate
 
 
-class Estimates(NamedTuple):
-    """By item, the features that do not depend on a request. `of_values` has, for each attribute, what
-    each of its values adds to the sum for a new item."""
-
-    features: Singles
-    of_values: list[Floats]
-
-
-class Model(Struct):
-    """One that `corrects` starts from the caller's prediction, and the other from nothing."""
+class Model(Struct, dict=True):
+    """One that `corrects` starts from the caller's prediction (equation 2), and the other from nothing
+    (equation 1). Wherever it is given `groups`, those are the catalogue's for each of its attributes."""
 
     corrects: bool
     regression: Regression
     evidence: Evidence = field(default_factory=Evidence)
 
     @staticmethod
-    def new(corrects: bool) -> "Model":
-        return Model(corrects, Regression.of(_prior(corrects, 0)))
+    def new(corrects: bool, attributes: int = 0, items: int = 0) -> "Model":
+        model = Model(corrects, Regression.of(_prior(corrects, attributes)))
+        model.evidence.rearrange(np.full(items, -1))
+        return model
 
     @property
     def weights(self) -> Floats:
@@ -53,22 +52,38 @@ class Model(Struct):
 
     @property
     def spread(self) -> float:
-        return spread_of(self.weights[OWN:SHARED])
+        return spread_of(self.weights[_ITEM])
 
     def set_attributes(self, count: int) -> None:
-        self.regression = self.regression.with_first(SHARED, _prior(self.corrects, count))
+        self.regression = self.regression.with_first(_GROUPS.start, _prior(self.corrects, count))
 
-    def estimates(self, common: Singles, groups: list[Groups], rows: Ints | slice) -> Estimates:
-        """`common` are the catalogue's features of these rows."""
+    def features(self, rows: Ints | slice, common: Singles, groups: list[Groups]) -> Singles:
+        """Equations 5, 7 and 8 side by side, of which `common` is the first. SENT and UNAIDED are 0."""
         features = np.zeros((len(common), len(self.weights)), np.float32)
-        features[:, :SENT], of_values = common, []
-        for first, own in zip(range(SHARED, len(self.weights), SHARED_FEATURES), groups):
-            columns = slice(first, first + SHARED_FEATURES)
-            values, features[:, columns] = self.evidence.shared(own, self.spread, rows)
-            of_values.append(values @ self.weights[columns])
-        shared = features[:, SHARED:] @ self.weights[SHARED:].astype(np.float32)
-        features[:, OWN:SHARED] = self.evidence.own(rows, shared.clip(-5, 5))
-        return Estimates(features, of_values)
+        features[:, :SENT] = common
+        for number, grouping in enumerate(groups):
+            totals = self._totals(number, grouping)[grouping.places[rows]]
+            features[:, _columns(number)] = self.evidence.group_features(rows, totals, self.spread)
+        of_groups = features[:, _GROUPS] @ self.weights[_GROUPS].astype(np.float32)
+        of_groups = of_groups.clip(-_MOST_OF_GROUPS, _MOST_OF_GROUPS)
+        features[:, _ITEM] = self.evidence.item_features(rows, of_groups)
+        return features
+
+    def above_level(self, rows: Ints | slice, common: Singles, groups: list[Groups]) -> Floats:
+        """What those features add to the logarithm of each item's rate."""
+        features = self.features(rows, common, groups)
+        return np.asarray(features[:, 1:] @ self.weights[1:].astype(np.float32), float)
+
+    def of_values(self, groups: list[Groups]) -> list[Floats]:
+        """Equation 7 for a new item: for each attribute, what each of its values adds."""
+        return [
+            log_ratio(self._totals(number, grouping)) @ self.weights[_columns(number)]
+            for number, grouping in enumerate(groups)
+        ]
+
+    def doubts(self, rows: Ints | slice, pending: Floats) -> Floats:
+        """Equation 12."""
+        return self.evidence.doubt(rows, self.weights[_ITEM], pending)
 
     def learn(
         self,
@@ -80,36 +95,54 @@ class Model(Struct):
         half_life: float | None,
         within: tuple[float, float] = (0.0, 0.0),
     ) -> None:
-        """`within` is what differences between an item's predictions say of the weight of those: the
-        gradient and the curvature of the likelihood."""
-        attributes = (len(self.weights) - SHARED) // SHARED_FEATURES
-        pull, stiffness = np.zeros((2, len(self.weights)))
+        """Equations 10, 11 and 6, in turn. `within` are G and H of equation 11."""
+        attributes = len(self.weights[_GROUPS]) // GROUP_FEATURES
+        pull = np.zeros(len(self.weights))
+        stiffness = np.zeros(len(self.weights))
         pull[SENT], stiffness[SENT] = within
         self.regression.drift(_prior(self.corrects, attributes), seconds, events.sum())
         self.regression.update(features, exposure, events, pull, stiffness)
-        usual = exposure * np.exp((features[:, :UNAIDED] @ self.weights[:UNAIDED]).clip(-300, 300))
-        self.evidence.add(0.5 ** (seconds / self._half_lives(half_life)), rows, events, usual)
-
-    def doubts(self, pending: Floats) -> Floats:
-        """The variance of each item's sum, and then of a new item's."""
-        return np.append(self.evidence.doubt(self.weights[OWN:SHARED], pending), self.spread)
+        # Evidence is measured against a rate that rests on no evidence.
+        baseline = exposure * bounded_exp(features[:, :UNAIDED] @ self.weights[:UNAIDED])
+        fading = 0.5 ** (seconds / _half_lives(half_life))
+        self.evidence.add(fading, rows, events, baseline)
+        self._known_totals.clear()
 
     def half_life(self, given: float | None) -> float:
-        """The geometric mean of the half-lives, by how much each is heeded."""
-        heeded = np.maximum(0, self.weights[OWN:SHARED].reshape(len(HALF_LIVES), -1).sum(axis=1))
-        return float(np.exp(np.average(np.log(self._half_lives(given)), weights=heeded + 1e-9)))
+        """For the report: the geometric mean of the half-lives, by how much each is heeded."""
+        heeded = np.maximum(0, self.weights[_ITEM].reshape(len(HALF_LIVES), -1).sum(axis=1))
+        return float(np.exp(np.average(np.log(_half_lives(given)), weights=heeded + 1e-9)))
 
-    def _half_lives(self, given: float | None) -> Floats:
-        return HALF_LIVES if given is None else np.full(len(HALF_LIVES), given)
+    def _totals(self, number: int, groups: Groups) -> Singles:
+        """They take a pass over all items, so they are kept until it learns or the groups change."""
+        known = self._known_totals
+        if number not in known or known[number][0] is not groups:
+            known[number] = groups, self.evidence.group_totals(groups, self.spread)
+        return known[number][1]
+
+    @cached_property
+    def _known_totals(self) -> dict[int, tuple[Groups, Singles]]:
+        return {}
+
+
+def _columns(attribute: int) -> slice:
+    first = _GROUPS.start + attribute * GROUP_FEATURES
+    return slice(first, first + GROUP_FEATURES)
+
+
+def _half_lives(given: float | None) -> Floats:
+    return HALF_LIVES if given is None else np.full(len(HALF_LIVES), given)
 
 
 def _prior(corrects: bool, attributes: int) -> Prior:
-    """At first a prediction is taken at its word, and an item's own events are half heeded beside it."""
+    """At first a prediction is taken at its word, and an item's events are only partly heeded beside it."""
     heed = 0.6 if corrects else 1.0
-    shared = np.tile(_SHARED_WEIGHTS, attributes) / max(1, attributes) ** 0.5
-    mean = np.concatenate([catalogue.PRIOR.mean, [corrects, 0], heed * _OWN_WEIGHTS, heed * shared])
-    deviation = np.concatenate(
-        [catalogue.PRIOR.deviation, [0.3, 0.3], np.full(len(mean) - OWN, 0.15)]
-    )
-    deviation[0] = 0.7 if corrects else 3.0
+    trust = 1.0 if corrects else 0.0
+    of_groups = np.tile(_GROUP_WEIGHTS, attributes) / max(1, attributes) ** 0.5
+    of_evidence = heed * np.append(_ITEM_WEIGHTS, of_groups)
+    mean = np.concatenate([catalogue.PRIOR.mean, [trust, 0.0], of_evidence])
+    deviation = np.full(len(mean), 0.15)
+    deviation[:SENT] = catalogue.PRIOR.deviation
+    deviation[[SENT, UNAIDED]] = 0.3
+    deviation[LEVEL] = 0.7 if corrects else 3.0
     return Prior(mean, deviation)

@@ -7,14 +7,16 @@ import numpy as np
 from msgspec import Struct
 
 from pacerank.arrays import Floats
+from pacerank.learning.guards.odd_values import absurdity, bounded_exp
 from pacerank.plan.periods import DAY
 
 _MEMORY = 10 * DAY  # in which a coefficient goes most of the way back to its prior
 _SECONDS_OF_AN_EVENT = 5.0  # so that it forgets on a busy site too, however little time has passed
 _LEVEL_DRIFT = 0.1 / DAY  # the variance that the first coefficient gains in a second
 _DOUBT_OF_A_SHIFT = 0.25  # a variance
-_ABSURD = 1_000.0  # times the events that came; a level that is this high is cut before any step
-_MOST_STEPS, _LONGEST_STEP, _SETTLED = 30, 1.0, 0.05
+_MOST_STEPS = 30
+_LONGEST_STEP = 1.0  # in the logarithm of any row's rate
+_SETTLED = 0.05  # likewise
 
 
 class Prior(NamedTuple):
@@ -40,6 +42,7 @@ class Regression(Struct):
         return new
 
     def drift(self, prior: Prior, seconds: float, events: float) -> None:
+        """Equation 10: the coefficients relax toward their prior, but the level wanders freely."""
         seconds += _SECONDS_OF_AN_EVENT * events
         kept = np.full(len(self.mean), math.exp(-seconds / _MEMORY))
         kept[0] = 1.0
@@ -53,23 +56,29 @@ class Regression(Struct):
         self.mean[0] += step
         self.covariance[0, 0] += _DOUBT_OF_A_SHIFT
 
+    def expected(self, features: Floats, exposure: Floats) -> Floats:
+        """Equations 1 and 2: each row's exposure × exp(its features · the coefficients)."""
+        return exposure * bounded_exp(features @ self.mean)
+
     def update(
         self, features: Floats, exposure: Floats, events: Floats, pull: Floats, stiffness: Floats
     ) -> None:
-        """A row is due its `exposure` times the exponential of its features' sum.
+        """Equation 11: find the most probable coefficients by Newton's method.
 
         By coefficient, `pull` and `stiffness` are the gradient and the curvature of the likelihood that
         come from differences within the rows.
         """
-        due = exposure * np.exp(np.clip(features @ self.mean, -300, 300))
-        self.mean[0] -= math.log(max(1.0, due.sum() / (_ABSURD * (events.sum() + 1))))
-        precision, start = np.linalg.inv(self.covariance), self.mean
+        self.mean[0] -= math.log(absurdity(self.expected(features, exposure).sum(), events.sum()))
+        precision = np.linalg.inv(self.covariance)
+        start = self.mean
         for _ in range(_MOST_STEPS):
-            due = exposure * np.exp(np.clip(features @ self.mean, -300, 300))
-            curvature = precision + (features.T * np.maximum(due, events / 2)) @ features
-            curvature += np.diag(stiffness)
+            expected = self.expected(features, exposure)
             moved = self.mean - start
-            gradient = features.T @ (events - due) + pull - stiffness * moved - precision @ moved
+            gradient = features.T @ (events - expected) + pull - stiffness * moved
+            gradient -= precision @ moved
+            # Events that nothing expected would have no curvature, and so no limit to their pull.
+            information = np.maximum(expected, events / 2)
+            curvature = precision + (features.T * information) @ features + np.diag(stiffness)
             step = np.linalg.solve(curvature, gradient)
             longest = np.abs(features @ step).max(initial=0.0)
             self.mean = self.mean + step / max(1.0, longest / _LONGEST_STEP)

@@ -1,18 +1,25 @@
-"""Learn one signal: set the events that have come against the showings that are due."""
+"""Learn one signal: set the events that have come against the showings that are due.
+
+It assumes that an item's events are Poisson, in proportion to the weights of its slots, at a rate whose
+logarithm is a sum of features with slowly drifting weights. Equations are numbered as in docs/method.md.
+"""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 from msgspec import Struct, field
 
 from pacerank.arrays import Floats, Ints
+from pacerank.learning import loss
 from pacerank.learning.amounts import Amounts
 from pacerank.learning.arrivals import Arrivals
 from pacerank.learning.beliefs import FACTORS
-from pacerank.learning.catalogue import Catalogue, rearranged
-from pacerank.learning.evidence import Groups
-from pacerank.learning.model import SENT, UNAIDED, Model
+from pacerank.learning.catalogue import Catalogue, Groups, rearranged
+from pacerank.learning.guards import floods, odd_values, silence
+from pacerank.learning.guards.odd_values import LARGEST_SINGLE, bounded_exp, bounded_log, ratio
+from pacerank.learning.model import LEVEL, SENT, UNAIDED, Model
+from pacerank.learning.observations import Observations
+from pacerank.learning.predictions import Predictions
 from pacerank.learning.sums import (
     EVENTS,
     LOG_SENT,
@@ -28,283 +35,329 @@ from pacerank.learning.sums import (
     sums_by,
 )
 from pacerank.plan.learn import Learn
-from pacerank.plan.periods import DAY, HOUR
 
 _FIRST_RATE = 0.02  # of events in the first slot, until any has come
-_FEWEST_EVENTS = 5  # before it learns, so that no single value sets the unit
-_SILENT_AFTER = 12.0  # events that were due; by chance, none comes once in 160,000 times
-_FLOOD = 4.0  # times the events due, and so many more, are the most that an item gets in one round
-_MOST_HELD = 100_000  # rows of events that wait for their showings to come due
-_MOST_AGREEING = 1_000.0
-_LEAST_OPTIMISM, _OPTIMISM_GROWTH = 0.3, 0.2
-_FARTHEST = 10.0  # that the logarithm of a prediction is taken to be from the centre
-_EVENTS_OF_A_SHOWING = 3.0  # at most, in units
-_ERRORS_REMEMBERED = 20_000.0  # events
-# The columns of `SignalLearner.items`. The third counts the showings that have yet to have an event.
-_EVENTS, _EXPOSURE, _UNANSWERED, _LAST_SENT = range(4)
-
-
-class _Round(NamedTuple):
-    """By item: its row, its showings, its events, and of those with a prediction, the events and their
-    sum of its logarithm."""
-
-    rows: Ints
-    shown: Floats
-    events: Floats
-    predicted_events: Floats
-    log_sum: Floats
+_FEWEST_EVENTS = 5  # before it begins, so that no single value sets the unit
+_MOST_TRUST = 2.0
+_LEAST_OPTIMISM = 0.3  # standard deviations
+_OPTIMISM_GROWTH = 0.2
+# The columns of `SignalLearner.items`: the sums of an item's credible values and of its exposure; its
+# showings that have yet to have an event; and the prediction that it was last shown with, or 0.
+_VALUE, _EXPOSURE, _UNANSWERED, _LAST_SENT = range(4)
+# The columns of factors: without a prediction and with one, each followed by its bonus for exploring.
+PLAIN, PLAIN_BONUS, CORRECTED, CORRECTED_BONUS = range(FACTORS)
 
 
 class SignalLearner(Struct):
     """The `unaided` model learns from all showings, and serves the items that have no prediction. The
-    `corrector` learns from those with one, whose logarithm it takes from `centre`.
+    `corrector` learns from those that have one, and serves those.
 
-    `patience` is how many events a silence is taken to have really lacked. An event of a page before
-    `deaf_until` is too late, since that page's showings were given up.
+    A round is `note_shown` and `note_events` for each batch, and then `learn`. Fields are stored by name.
     """
 
-    unaided: Model = field(default_factory=lambda: Model.new(False))
-    corrector: Model = field(default_factory=lambda: Model.new(True))
-    arrivals: Arrivals = field(default_factory=Arrivals)
-    amounts: Amounts = field(default_factory=Amounts)
-    items: Singles = field(default_factory=lambda: np.zeros((0, 4), np.float32))
-    held: Rows = field(default_factory=lambda: Rows.none(4))
+    # The model.
+    unaided: Model = field(default_factory=lambda: Model.new(corrects=False))
+    corrector: Model = field(default_factory=lambda: Model.new(corrects=True))
     by: list[str] = []
-    centre: float | None = None
-    first_rate: float = _FIRST_RATE
+    first_rate: float = _FIRST_RATE  # r of equation 1
+    centre: float | None = None  # c of equation 2, once a prediction has come
+    amounts: Amounts = field(default_factory=Amounts)
+    # What waits to be learned: showings that are not yet due, and events.
+    arrivals: Arrivals = field(default_factory=Arrivals)
+    held: Rows = field(default_factory=lambda: Rows.none(PAGE_TIME + 1))
+    # What has been learned from.
+    items: Singles = field(default_factory=lambda: np.zeros((0, 4), np.float32))
     events: float = 0.0
     learned_at: float = 0.0
+    errors: Floats = field(default_factory=lambda: np.zeros(3))  # events; loss as sent; corrected
+    # What the guards remember, which their files explain.
     silent: bool = False
     patience: float = 0.0
-    usual_round: float = 0.0  # events
-    agreeing: float = 0.0  # the weight of the predictions near the centre, less that of the others
     deaf_until: float = 0.0
-    errors: Floats = field(default_factory=lambda: np.zeros(3))  # events; as sent; corrected
+    usual_round: float = 0.0
+    agreement: float = field(default=0.0, name="agreeing")
+
+    @property
+    def has_begun(self) -> bool:
+        return self.events > 0
+
+    @property
+    def trust(self) -> float:
+        """t of equation 2."""
+        return float(np.clip(self.corrector.weights[SENT], 0.0, _MOST_TRUST))
 
     def rearrange(self, sources: Ints) -> None:
         self.items = rearranged(self.items, sources)
         for model in (self.unaided, self.corrector):
-            model.evidence.counts = rearranged(model.evidence.counts, sources)
+            model.evidence.rearrange(sources)
 
     def set_by(self, by: list[str]) -> None:
-        for model in (self.unaided, self.corrector) if by != self.by else ():
-            model.set_attributes(len(by))
-        self.by = by
+        if by != self.by:
+            self.unaided.set_attributes(len(by))
+            self.corrector.set_attributes(len(by))
+            self.by = by
 
     def rescale_exposure(self, share: float) -> None:
         """Only this share of all exposure so far was real, so every rate is that much higher."""
         self.items[:, _EXPOSURE] *= share
         self.arrivals.rescale(share)
-        if self.events:
+        if self.has_begun:
             for model in (self.unaided, self.corrector):
                 model.regression.shift_level(-math.log(share))
 
     def note_shown(self, catalogue: Catalogue, time: float, shown: Rows, now: float) -> None:
-        if (weight := shown.columns[:, PREDICTED_WEIGHT]).any():
-            self._note_centre(weight[weight > 0], shown.columns[weight > 0, LOG_SUM])
-        low, high = self._plausible
-        columns = shown.columns.copy()
-        columns[:, LOG_SUM] = columns[:, LOG_SUM].clip(weight * low, weight * high)
-        typical = np.exp(columns[:, LOG_SUM] / np.maximum(weight, 1e-300))
-        columns[:, PREDICTED] = columns[:, PREDICTED].clip(weight * typical, 50 * weight * typical)
-        self.arrivals.add(time, Rows(shown.keys, columns), now)
+        self._note_centre(shown)
+        shown = odd_values.plausible_showings(shown, self._centre)
+        self.arrivals.add(time, shown, now)
         rows = catalogue.rows_of(shown.keys)
-        sent = (
-            columns[:, PREDICTED] / np.maximum(weight, 1e-300) * (2 * weight > columns[:, WEIGHT])
-        )
-        self.items[rows[rows >= 0], _UNANSWERED] += columns[rows >= 0, SHOWINGS]
-        self.items[rows[rows >= 0], _LAST_SENT] = np.minimum(sent[rows >= 0], 1e30)
+        columns = shown.columns[rows >= 0]
+        rows = rows[rows >= 0]
+        is_mostly_predicted = 2 * columns[:, PREDICTED_WEIGHT] > columns[:, WEIGHT]
+        sent = ratio(columns[:, PREDICTED], columns[:, PREDICTED_WEIGHT]) * is_mostly_predicted
+        self.items[rows, _UNANSWERED] += columns[:, SHOWINGS]
+        self.items[rows, _LAST_SENT] = np.minimum(sent, LARGEST_SINGLE)
 
     def note_events(self, time: float, events: Rows) -> None:
         columns = events.columns
-        kept = (columns[:, VALUE] > 0) & (columns[:, PAGE_TIME] >= self.deaf_until)
-        held = Rows.joined([self.held, Rows(events.keys[kept], columns[kept])])
-        self.held = Rows(held.keys[-_MOST_HELD:], held.columns[-_MOST_HELD:])
-        if not (self.silent and self.events):  # a backlog says nothing of the usual delay
-            self.arrivals.note(
-                time - columns[kept, PAGE_TIME], np.minimum(columns[kept, EVENTS], 10)
-            )
+        is_kept = (columns[:, VALUE] > 0) & (columns[:, PAGE_TIME] >= self.deaf_until)
+        events = Rows(events.keys[is_kept], columns[is_kept])
+        self.held = floods.latest(Rows.joined([self.held, events]))
+        if not (self.silent and self.has_begun):  # a backlog says nothing of the usual delay
+            self.arrivals.note(time - events.columns[:, PAGE_TIME], floods.witnesses(events))
 
-    def learn(self, catalogue: Catalogue, groups: list[Groups], plan: Learn, now: float) -> None:
-        """It stands still until there are events to learn from."""
+    def learn(self, catalogue: Catalogue, plan: Learn, now: float) -> None:
+        """One round. It stands still until there are events to learn from."""
         held = self.held.columns
-        is_ready = held[:, EVENTS].sum() >= (1 if self.events else _FEWEST_EVENTS)
+        is_ready = held[:, EVENTS].sum() >= (1 if self.has_begun else _FEWEST_EVENTS)
         if is_ready:
             self._note_amounts(held[:, VALUE] / held[:, EVENTS])
-        own = self._round(catalogue, now)
-        common = catalogue.features(own.rows)
-        plain, corrected = (
-            model.estimates(common, groups, own.rows).features.astype(float)
-            for model in (self.unaided, self.corrector)
-        )
-        corrected[:, UNAIDED] = plain[:, 1:] @ self.unaided.weights[1:]
-        rates = np.exp((plain @ self.unaided.weights).clip(-300, 300)) * self.first_rate
-        due = own.shown[:, WEIGHT] * rates
+        observed = self._observations(catalogue, now)
+        plain, corrected = self._features(catalogue, observed.rows)
+        expected = self.unaided.regression.expected(plain, observed.exposure * self.first_rate)
         if not is_ready:
-            self.silent |= not len(held) and bool(due.sum() > _SILENT_AFTER)
+            self.silent |= not len(held) and silence.is_silence(float(expected.sum()))
             return
-        if self._credible(own, due).sum() > _EVENTS_OF_A_SHOWING * own.shown[:, SHOWINGS].sum():
-            return  # the events are early, and alone they would say that there is no limit to the rate
-        own, due = self._after_silence(own, due, now)
-        own = self._tempered(own, due)
-        seconds = 0.0 if self.silent or not self.events else max(0.0, now - self.learned_at)
-        self._fit(own, plain, corrected, seconds, plan.half_life)
+        if floods.are_early(self._credible(observed, expected), observed):
+            return
+        observed, expected = self._discount_silence(observed, expected, now)
+        observed = self._discount_floods(observed, expected)
+        is_running = self.has_begun and not self.silent
+        seconds = max(0.0, now - self.learned_at) if is_running else 0.0
+        self._fit(observed, plain, corrected, seconds, plan.half_life)
+        self.items[:, _UNANSWERED] *= floods.still_unanswered(seconds)
         self.arrivals.release(now)
-        self.held, self.silent, self.learned_at = Rows.none(4), False, now
+        self.held = Rows.none(PAGE_TIME + 1)
+        self.silent = False
+        self.learned_at = now
+
+    def values(self, catalogue: Catalogue, rows: Ints, predictions: Floats) -> Floats:
+        """Equation 14: what these items are believed to yield in the first slot, in the signal's own unit.
+
+        A prediction of 0 is none, and a row of -1 is a new item. The cost grows with the rows, but for one
+        pass over the groups after each change, which `learn` and `factors` share.
+        """
+        plain = np.zeros(len(rows))
+        corrected = np.zeros(len(rows))
+        is_known = rows >= 0
+        plain[is_known], corrected[is_known] = self._above_level(catalogue, rows[is_known])
+        plain_level, corrected_level = self._levels()
+        is_sent = predictions > 0
+        corrected += corrected_level + self.trust * np.log(np.where(is_sent, predictions, 1))
+        return bounded_exp(np.where(is_sent, corrected, plain + plain_level))
 
     def factors(
-        self, catalogue: Catalogue, groups: list[Groups], optimism: float, awaited: Floats
-    ) -> tuple[Floats, list[Floats]]:
-        """The logarithms of the factors of each item and then of a new one; and of each value's.
+        self, catalogue: Catalogue, rows: Ints | slice, optimism: float, awaited: Floats
+    ) -> Floats:
+        """Equation 14: the logarithms of these items' factors, and in a last row those of a new item.
 
-        `awaited` is each item's exposure whose impressions are on their way.
+        By the catalogue's rows, `awaited` is the exposure whose impressions are on their way.
         """
-        common = catalogue.features(slice(None))
-        pending = self.arrivals.pending()
-        rows = catalogue.rows_of(pending.keys)
-        exposure = np.bincount(rows + 1, pending.columns[:, WEIGHT], len(catalogue) + 1)[1:]
-        logs, unaided = np.zeros((len(catalogue) + 1, FACTORS)), np.zeros(len(catalogue) + 1)
-        values = [np.zeros((len(own.keys), FACTORS)) for own in groups]
-        doubts = np.zeros(len(catalogue) + 1)
-        coming = (exposure + awaited) * self.first_rate * math.exp(self.unaided.weights[0])
-        for column, model in ((0, self.unaided), (2, self.corrector)):
-            weights = model.weights
-            features, of_values = model.estimates(common, groups, slice(None))
-            sums = np.append(features[:, 1:] @ weights[1:].astype(np.float32), 0.0)
-            logs[:, column], unaided = weights[0] + sums + weights[UNAIDED] * unaided, sums
-            doubts = model.doubts(coming) + max(0.0, weights[UNAIDED]) * doubts
-            logs[:, column + 1] = optimism * np.sqrt(doubts)
-            for own, added in zip(values, of_values):
-                own[:, column] = added + weights[UNAIDED] * own[:, 0]
-        logs[:, 0] += math.log(self.first_rate * self.amounts.unit)
-        logs[:, 2] += (1 - self.trust) * (self.centre or 0.0)
-        return logs, values
+        plain, corrected = self._above_level(catalogue, rows)
+        logs = np.zeros((len(plain) + 1, FACTORS))
+        logs[:-1, PLAIN] = plain
+        logs[:-1, CORRECTED] = corrected
+        logs[:, [PLAIN, CORRECTED]] += self._levels()
+        plain_doubt, corrected_doubt = self._doubts(catalogue, rows, awaited)
+        logs[:, PLAIN_BONUS] = optimism * np.sqrt(plain_doubt)
+        logs[:, CORRECTED_BONUS] = optimism * np.sqrt(corrected_doubt)
+        return logs
 
-    @property
-    def trust(self) -> float:
-        return float(np.clip(self.corrector.weights[SENT], 0.0, 2.0))
-
-    @property
-    def _plausible(self) -> tuple[float, float]:
-        return (self.centre or 0.0) - _FARTHEST, (self.centre or 0.0) + _FARTHEST
+    def factors_of_values(self, catalogue: Catalogue) -> dict[str, Floats]:
+        """For each attribute, what each of its values adds to the logarithms of a new item's factors."""
+        groups = self._groups(catalogue)
+        by_model = zip(self.unaided.of_values(groups), self.corrector.of_values(groups))
+        factors = {}
+        for attribute, (plain, corrected) in zip(self.by, by_model):
+            logs = factors[attribute] = np.zeros((len(plain), FACTORS))
+            logs[:, PLAIN] = plain
+            logs[:, CORRECTED] = corrected + self.corrector.weights[UNAIDED] * plain
+        return factors
 
     def optimism(self, catalogue: Catalogue) -> float:
-        """The standard deviations that exploring adds. The more events an item can expect in a day, the
-        more it is worth to find a better one."""
-        stake = self.unaided.evidence.lately() / catalogue.live()
-        return _LEAST_OPTIMISM + _OPTIMISM_GROWTH * math.log1p(stake)
+        """Equation 13: the standard deviations that exploring adds."""
+        daily_events = self.unaided.evidence.events_of_a_day() / catalogue.live()
+        return _LEAST_OPTIMISM + _OPTIMISM_GROWTH * math.log1p(daily_events)
 
     def evidence_of(self, rows: Ints) -> tuple[Floats, Floats, Floats]:
         """The sum of the items' events, that of their slots' weights, and their last predictions."""
-        own = self.items[rows].astype(float)
-        return own[:, _EVENTS], own[:, _EXPOSURE], own[:, _LAST_SENT]
+        items = self.items[rows].astype(float)
+        return items[:, _VALUE], items[:, _EXPOSURE], items[:, _LAST_SENT]
 
-    def _note_centre(self, weights: Floats, log_sums: Floats) -> None:
+    @property
+    def _centre(self) -> float:
+        return self.centre or 0.0
+
+    def _groups(self, catalogue: Catalogue) -> list[Groups]:
+        return [catalogue.groups[attribute] for attribute in self.by]
+
+    def _features(self, catalogue: Catalogue, rows: Ints) -> tuple[Floats, Floats]:
+        """x of equation 1, and z of equation 2."""
+        common = catalogue.features(rows)
+        groups = self._groups(catalogue)
+        plain = self.unaided.features(rows, common, groups).astype(float)
+        corrected = self.corrector.features(rows, common, groups).astype(float)
+        corrected[:, UNAIDED] = plain[:, 1:] @ self.unaided.weights[1:]
+        return plain, corrected
+
+    def _levels(self) -> tuple[float, float]:
+        """The terms of equation 14 that all items share, without a prediction and with one."""
+        plain = self.unaided.weights[LEVEL] + math.log(self.first_rate * self.amounts.unit)
+        corrected = self.corrector.weights[LEVEL] + (1 - self.trust) * self._centre
+        return plain, corrected
+
+    def _above_level(self, catalogue: Catalogue, rows: Ints | slice) -> tuple[Floats, Floats]:
+        """The terms of equation 14 in which items differ, likewise."""
+        common = catalogue.features(rows)
+        groups = self._groups(catalogue)
+        plain = self.unaided.above_level(rows, common, groups)
+        corrected = self.corrector.above_level(rows, common, groups)
+        return plain, corrected + self.corrector.weights[UNAIDED] * plain
+
+    def _doubts(
+        self, catalogue: Catalogue, rows: Ints | slice, awaited: Floats
+    ) -> tuple[Floats, Floats]:
+        """Equation 12 for both models, with a last entry for a new item."""
+        waiting = self.arrivals.pending()
+        places = catalogue.rows_of(waiting.keys) + 1
+        exposure = np.bincount(places, waiting.columns[:, WEIGHT], len(catalogue) + 1)[1:]
+        rate = self.first_rate * math.exp(self.unaided.weights[LEVEL])
+        pending = (exposure[rows] + awaited[rows]) * rate
+        plain = np.append(self.unaided.doubts(rows, pending), self.unaided.spread)
+        corrected = np.append(self.corrector.doubts(rows, pending), self.corrector.spread)
+        return plain, corrected + max(0.0, self.corrector.weights[UNAIDED]) * plain
+
+    def _note_centre(self, shown: Rows) -> None:
         """If most predictions come to be far from it, their unit has changed, and correcting starts over."""
-        logs, (low, high) = log_sums / weights, self._plausible
-        near = np.where((low < logs) & (logs < high), 1, -1)
-        self.agreeing = min(_MOST_AGREEING, self.agreeing + float(near @ weights.clip(max=10)))
-        if self.centre is None or self.agreeing < 0:
-            self.centre, self.agreeing = float(np.median(logs)), 0.0
-            self.first_rate = self.first_rate if self.events else math.exp(self.centre)
-            self.corrector = Model.new(True)
-            self.corrector.set_attributes(len(self.by))
-            self.corrector.evidence.counts = np.zeros_like(self.unaided.evidence.counts)
+        columns = shown.columns[shown.columns[:, PREDICTED_WEIGHT] > 0]
+        if not len(columns):
+            return
+        weights = columns[:, PREDICTED_WEIGHT]
+        logs = columns[:, LOG_SUM] / weights
+        self.agreement = odd_values.next_agreement(self.agreement, logs, weights, self._centre)
+        if self.centre is None or self.agreement < 0:
+            self.centre = float(np.median(logs))
+            self.agreement = 0.0
+            self.corrector = Model.new(True, len(self.by), len(self.items))
+            if not self.has_begun:
+                self.first_rate = math.exp(self.centre)
 
     def _note_amounts(self, values: Floats) -> None:
         """A new unit changes what counts as an event, and no belief."""
         before = self.amounts.unit
         self.amounts.note(values)
-        if self.events:
+        if self.has_begun:
             self.first_rate *= before / self.amounts.unit
         elif self.centre is not None:
             self.first_rate = math.exp(self.centre) / self.amounts.unit
 
-    def _round(self, catalogue: Catalogue, now: float) -> _Round:
-        shown, events = self.arrivals.due(now), self.held.columns
-        rows = catalogue.rows_of(np.append(shown.keys, self.held.keys))
-        own, places = np.unique(np.append(-1, rows), return_inverse=True)
-        of_shown, of_events = np.split(places[1:], [len(shown.keys)])
-        # An event with no receipt is taken to be of the prediction that its item was last shown with.
-        last = np.append(0.0, self.items[own[1:], _LAST_SENT])[of_events]
-        guess = np.log(last, out=np.full(len(last), -np.inf), where=last > 0)
-        log_sent = np.where(np.isnan(events[:, LOG_SENT]), guess, events[:, LOG_SENT])
-        counts = self.amounts.counted(events[:, EVENTS], events[:, VALUE])
-        predicted = counts * np.isfinite(log_sent) * (self.centre is not None)
-        log_sent = np.clip(log_sent, *self._plausible)
-        columns = np.column_stack([counts, predicted, predicted * log_sent])
-        by_item = sums_by(of_events, columns, len(own))[1:].T
-        return _Round(own[1:], sums_by(of_shown, shown.columns, len(own))[1:], *by_item)
+    def _observations(self, catalogue: Catalogue, now: float) -> Observations:
+        """Sum by item the showings that are due (equation 4) and the events (equation 3)."""
+        due = self.arrivals.due(now)
+        all_rows = catalogue.rows_of(np.append(due.keys, self.held.keys))
+        # The first place is for the items that the catalogue lacks, which are left out.
+        rows, places = np.unique(np.append(-1, all_rows), return_inverse=True)
+        of_showings, of_events = np.split(places[1:], [len(due.keys)])
+        last_sent = np.append(0.0, self.items[rows[1:], _LAST_SENT])
+        shown = sums_by(of_showings, due.columns, len(rows))
+        events = sums_by(of_events, self._event_columns(last_sent[of_events]), len(rows))
+        return Observations(rows[1:], shown[1:], *events[1:].T)
 
-    def _after_silence(self, own: _Round, due: Floats, now: float) -> tuple[_Round, Floats]:
-        """A long wait for few events was a broken feed, and says nothing, unless it keeps happening."""
+    def _event_columns(self, last_sent: Floats) -> Floats:
+        """An event with no receipt is taken to be of the prediction that its item was last shown with."""
+        held = self.held.columns
+        guess = np.log(last_sent, out=np.full(len(held), -np.inf), where=last_sent > 0)
+        log_sent = np.where(np.isnan(held[:, LOG_SENT]), guess, held[:, LOG_SENT])
+        counts = self.amounts.counted(held[:, EVENTS], held[:, VALUE])
+        predicted = counts * np.isfinite(log_sent) * (self.centre is not None)
+        log_sent = np.clip(log_sent, *odd_values.plausible_logs(self._centre))
+        return np.column_stack([counts, predicted, predicted * log_sent])
+
+    def _credible(self, observed: Observations, expected: Floats) -> Floats:
+        return floods.credible(observed.events, expected, self.items[observed.rows, _UNANSWERED])
+
+    def _discount_silence(
+        self, observed: Observations, expected: Floats, now: float
+    ) -> tuple[Observations, Floats]:
         if not self.silent:
             self.patience = 0.0
-            return own, due
-        kept = min(1.0, (self.patience + own.events.sum()) / max(due.sum(), 1e-300))
-        self.patience = 4 * self.patience + _SILENT_AFTER
+            return observed, expected
+        kept = silence.share_kept(observed.events.sum(), expected.sum(), self.patience)
+        self.patience = silence.next_patience(self.patience)
         if kept < 1:
-            self.deaf_until = now - self.arrivals.delay(0.95) - HOUR / 60
-        return own._replace(shown=own.shown * kept), due * kept
+            self.deaf_until = silence.deaf_until(now, self.arrivals.delay(0.95))
+        return observed._replace(shown=observed.shown * kept), expected * kept
 
-    def _credible(self, own: _Round, due: Floats) -> Floats:
-        """No more events than an item had showings for, nor many times more than were due."""
-        most = np.minimum(
-            self.items[own.rows, _UNANSWERED] * _EVENTS_OF_A_SHOWING, _FLOOD * (due + 1)
-        )
-        return np.asarray(np.minimum(own.events, most))
-
-    def _tempered(self, own: _Round, due: Floats) -> _Round:
-        """However often an item is shown in one round, that counts for no more than a usual whole round."""
-        events = self._credible(own, due)
-        self.items[own.rows, _UNANSWERED] -= events / _EVENTS_OF_A_SHOWING
-        self.items[own.rows, _EVENTS] += np.minimum(events * self.amounts.unit, 1e30)
-        self.items[own.rows, _EXPOSURE] += own.shown[:, WEIGHT]
+    def _discount_floods(self, observed: Observations, expected: Floats) -> Observations:
+        """It also adds what is credible to the items' sums."""
+        events = self._credible(observed, expected)
+        rows = observed.rows
+        self.items[rows, _UNANSWERED] -= events / floods.EVENTS_OF_A_SHOWING
+        self.items[rows, _VALUE] += np.minimum(events * self.amounts.unit, LARGEST_SINGLE)
+        self.items[rows, _EXPOSURE] += observed.exposure
         self.events += float(events.sum())
-        heed = np.minimum(1.0, (_FLOOD + self.usual_round) / np.maximum(due, 1e-300))
-        self.usual_round += (
-            min(float(events.sum()), _FLOOD * (self.usual_round + 5)) - self.usual_round
-        ) / 10
-        part = heed * events / np.maximum(own.events, 1e-300)
-        return _Round(own.rows, own.shown * heed[:, None], *(sums * part for sums in own[2:]))
+        observed = floods.tempered(observed, events, expected, self.usual_round)
+        self.usual_round = floods.next_usual_round(self.usual_round, float(events.sum()))
+        return observed
 
     def _fit(
-        self, own: _Round, plain: Floats, corrected: Floats, seconds: float, half_life: float | None
+        self,
+        observed: Observations,
+        plain: Floats,
+        corrected: Floats,
+        seconds: float,
+        half_life: float | None,
     ) -> None:
-        """Within an item, predictions are taken to be log-normal, so three sums stand for them all."""
-        shown, trust, centre = own.shown, self.corrector.weights[SENT], self.centre or 0.0
-        weight, events = shown[:, PREDICTED_WEIGHT], own.predicted_events
-        by_events = own.log_sum / np.maximum(events, 1e-300)
-        mean = np.where(weight > 0, shown[:, LOG_SUM] / np.maximum(weight, 1e-300), by_events)
-        typical = np.log(np.maximum(shown[:, PREDICTED], 1e-300) / np.maximum(weight, 1e-300))
-        variance = 2 * np.clip(typical - mean, 0.0, 4.0) * (weight > 0)
-        corrected[:, SENT] = ((mean - centre) + trust * variance) * (weight + events > 0)
-        exposure = weight * np.exp(centre - trust**2 * variance / 2) / self.amounts.unit
-        due = exposure * np.exp((corrected @ self.corrector.weights).clip(-300, 300))
-        pull = own.log_sum - events * (centre + corrected[:, SENT])
-        self._note_errors(own, plain, corrected, due, pull)
-        everything = shown[:, WEIGHT] * self.first_rate
-        self.unaided.learn(own.rows, plain, everything, own.events, seconds, half_life)
+        """Fit equations 1 and 2, whose features are `plain` and `corrected`, to one round."""
+        rows = observed.rows
+        sent = Predictions.of(
+            observed, self._centre, self.corrector.weights[SENT], self.amounts.unit
+        )
+        corrected[:, SENT] = sent.feature
+        expected = self.corrector.regression.expected(corrected, sent.exposure)
+        self._note_errors(observed, plain, corrected, sent)
+        exposure = observed.exposure * self.first_rate
+        self.unaided.learn(rows, plain, exposure, observed.events, seconds, half_life)
         if self.centre is not None:
-            within = float(pull.sum()), float(due @ variance)
-            self.corrector.learn(own.rows, corrected, exposure, events, seconds, half_life, within)
-        self.items[:, _UNANSWERED] *= 0.5 ** (seconds / DAY)
+            within = float(sent.surplus.sum()), float(expected @ sent.variance)
+            events = observed.predicted_events
+            self.corrector.learn(rows, corrected, sent.exposure, events, seconds, half_life, within)
 
     def _note_errors(
-        self, own: _Round, plain: Floats, corrected: Floats, due: Floats, pull: Floats
+        self, observed: Observations, plain: Floats, corrected: Floats, sent: Predictions
     ) -> None:
-        """Where no prediction was sent, the rate of all items so far stands in for it."""
-        unit, weights, events = self.amounts.unit, self.corrector.weights, own.predicted_events
-        weight, others = own.shown[:, WEIGHT] - own.shown[:, PREDICTED_WEIGHT], own.events - events
-        overall = float(self.items[:, _EVENTS].sum() / unit + 1) / float(
-            self.items[:, _EXPOSURE].sum() + 1
-        )
-        as_sent = (own.shown[:, PREDICTED] / unit - own.log_sum + events * math.log(unit)).sum()
-        as_sent += overall * weight.sum() - others.sum() * math.log(overall)
-        logs = (plain @ self.unaided.weights).clip(-300, 300) + math.log(self.first_rate)
-        level = (self.centre or 0.0) - math.log(unit)
-        ours = due.sum() - events @ (corrected @ weights + level) - weights[SENT] * pull.sum()
-        ours += weight @ np.exp(logs) - others @ logs
-        memory = min(_ERRORS_REMEMBERED, self.events / 2)  # so that its first guesses fade soon
-        self.errors *= memory / (memory + own.events.sum() + 1e-300)
-        self.errors += own.events.sum(), as_sent, ours
+        """Equation 15. Where no prediction was sent, the rate of all items so far stands in for it."""
+        unit = self.amounts.unit
+        overall = (self.items[:, _VALUE].sum() / unit + 1) / (self.items[:, _EXPOSURE].sum() + 1)
+        as_sent = loss.of_predictions(observed, unit)
+        as_sent += loss.of_the_rest(observed, np.full(len(plain), math.log(overall)))
+
+        weights = self.corrector.weights
+        log_rates = corrected @ weights + self._centre - math.log(unit)
+        learned = self.corrector.regression.expected(corrected, sent.exposure).sum()
+        learned -= observed.predicted_events @ log_rates + weights[SENT] * sent.surplus.sum()
+        log_rates = bounded_log(plain @ self.unaided.weights) + math.log(self.first_rate)
+        learned += loss.of_the_rest(observed, log_rates)
+
+        events = float(observed.events.sum())
+        self.errors *= loss.share_remembered(events, self.events)
+        self.errors += events, as_sent, learned

@@ -46,10 +46,10 @@ class Lab:
         served = self.pipeline.rank(encode({"items": items}), self.now)
         self.corrector.notes.read_page(served)
         order = served.order
-        for own, weight in zip(map(items.__getitem__, order), POSITIONS):
-            if self.rng.random() < own["chance"] * weight and not self.broken:
-                sent = own["signals"]["click"]
-                self.event(own["id"], self.value(), math.log(sent) if sent else -math.inf)
+        for shown, weight in zip(map(items.__getitem__, order), POSITIONS):
+            if self.rng.random() < shown["chance"] * weight and not self.broken:
+                sent = shown["signals"]["click"]
+                self.event(shown["id"], self.value(), math.log(sent) if sent else -math.inf)
         return items[order[0]]["id"]
 
     def event(self, name, value=1.0, log_sent=math.nan):

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 
+from pacerank.core.lookup import key_of
 from pacerank.learning.regression import Prior, Regression
 from tests.support.learning import Lab, item
 
@@ -18,9 +19,9 @@ def test_an_update_finds_the_most_probable_coefficients():
         logs = features @ mean
         return np.exp(logs).sum() - events @ logs + ((mean / prior.deviation) ** 2).sum() / 2
 
-    own = Regression.of(prior)
-    own.update(features, np.ones(50), events, np.zeros(3), np.zeros(3))
-    assert own.mean == pytest.approx(minimize(loss, prior.mean).x, abs=0.005)
+    regression = Regression.of(prior)
+    regression.update(features, np.ones(50), events, np.zeros(3), np.zeros(3))
+    assert regression.mean == pytest.approx(minimize(loss, prior.mean).x, abs=0.005)
 
 
 @pytest.mark.parametrize("size", [1, 40, 1e-4])
@@ -137,3 +138,15 @@ def test_items_that_are_gone_are_forgotten_and_the_least_seen_make_room():
     lab.now += 8 * 86400
     lab.run(FEW[:2], 1)
     assert sorted(lab.learner.catalogue.ids) == ["a", "b"]
+
+
+def test_the_values_of_some_rows_are_those_that_pages_are_ranked_by():
+    lab = Lab(by=["section"])
+    items = [item(n, 0.05 * n, 0.1 * (n % 2) or None, section=n % 3) for n in range(1, 7)]
+    lab.run(items, 10)
+    items += [item("new", 0), item("new and predicted", 0, 0.3)]
+    catalogue = lab.learner.catalogue
+    rows = catalogue.rows_of(np.array([key_of(each["id"]) for each in items], np.uint64))
+    sent = np.array([each["signals"]["click"] or 0 for each in items])
+    values = lab.learner.signals["click"].values(catalogue, rows, sent)
+    assert values == pytest.approx([lab.values([each])[each["id"]] for each in items], rel=1e-5)

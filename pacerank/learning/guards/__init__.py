@@ -1,0 +1,1 @@
+"""What keeps bad input from the mathematics. On ordinary traffic, these change next to nothing."""

@@ -1,0 +1,32 @@
+"""How well events were foretold. It is reported, and has no effect on what is learned."""
+
+import math
+
+import numpy as np
+
+from pacerank.arrays import Floats
+from pacerank.learning.guards.odd_values import TINY
+from pacerank.learning.observations import Observations
+from pacerank.learning.sums import PREDICTED, PREDICTED_WEIGHT
+
+_MOST_REMEMBERED = 20_000.0  # events
+
+
+def of_predictions(observed: Observations, unit: float) -> float:
+    """Equation 15 for the showings that had a prediction, by the predictions as they were sent."""
+    expected = observed.shown[:, PREDICTED].sum() / unit
+    log_rates = observed.log_sum.sum() - observed.predicted_events.sum() * math.log(unit)
+    return float(expected - log_rates)
+
+
+def of_the_rest(observed: Observations, log_rates: Floats) -> float:
+    """Equation 15 for the showings that had no prediction, by these rates."""
+    exposure = observed.exposure - observed.shown[:, PREDICTED_WEIGHT]
+    events = observed.events - observed.predicted_events
+    return float(exposure @ np.exp(log_rates) - events @ log_rates)
+
+
+def share_remembered(events: float, all_events: float) -> float:
+    """Of the sums of losses, after a round. It is less at first, so that the first guesses fade soon."""
+    memory = min(_MOST_REMEMBERED, all_events / 2)
+    return memory / (memory + events + TINY)

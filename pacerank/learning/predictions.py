@@ -1,0 +1,41 @@
+"""One item's predictions differ from page to page, and the learner has only their sums."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pacerank.arrays import Floats
+from pacerank.learning.guards.odd_values import TINY, ratio
+from pacerank.learning.observations import Observations
+from pacerank.learning.sums import LOG_SUM, PREDICTED, PREDICTED_WEIGHT
+
+_MOST_VARIANCE = 8.0
+
+
+class Predictions(NamedTuple):
+    """By item, what stands for all its showings that had a prediction.
+
+    They act as so much `exposure` with the one `feature`. `variance` is that of the logarithms of the
+    predictions, and `surplus` is how far those of the events lay above the feature, in sum.
+    """
+
+    feature: Floats
+    exposure: Floats
+    variance: Floats
+    surplus: Floats
+
+    @staticmethod
+    def of(observed: Observations, centre: float, trust: float, unit: float) -> "Predictions":
+        """Equation 9, for predictions p whose logarithm is normal with the mean μ and the variance σ²."""
+        weight = observed.shown[:, PREDICTED_WEIGHT]
+        events = observed.predicted_events
+        is_shown = weight > 0
+        mean_of_shown = ratio(observed.shown[:, LOG_SUM], weight)
+        mean = np.where(is_shown, mean_of_shown, ratio(observed.log_sum, events))
+        # ln mean(p) = μ + σ²/2
+        log_of_mean = np.log(ratio(np.maximum(observed.shown[:, PREDICTED], TINY), weight))
+        variance = np.clip(2 * (log_of_mean - mean), 0.0, _MOST_VARIANCE) * is_shown
+        feature = (mean - centre + trust * variance) * (weight + events > 0)
+        exposure = weight * np.exp(centre - trust**2 * variance / 2) / unit
+        surplus = observed.log_sum - events * (centre + feature)
+        return Predictions(feature, exposure, variance, surplus)
