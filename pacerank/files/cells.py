@@ -18,6 +18,7 @@ import pyarrow.compute as pc
 from pacerank.arrays import Flags, Floats, Ints, offsets, owners, spans
 from pacerank.errors import InputError, quoted
 from pacerank.files.frame import Frame
+from pacerank.files.quick_times import quick_times
 from pacerank.files.source import Reading
 from pacerank.parsing import composed, day_comes_first, parse_number, parse_time
 from pacerank.plan.numerals import as_numeral
@@ -70,6 +71,14 @@ class Cells:
             return _encoded(self.frame.table[header])
         except pa.ArrowException:
             raise self._wrong_type(header) from None
+
+    def ids(self, header: str) -> tuple[Ints, Any]:
+        """Each row's code, and the ids as text. `007` is not `7`, but `7.0` is if all ids are written so."""
+        codes, ids = self.encoded(header)
+        ids = ids.cast(pa.string())
+        if pc.all(pc.match_substring_regex(ids, r"^(-?\d+\.0)?$")).as_py():
+            ids = pc.replace_substring_regex(ids, r"\.0$", "")
+        return codes, ids
 
     def signal(self, header: str) -> Signal:
         column = self.column(header)
@@ -143,6 +152,8 @@ class Cells:
             ticks = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}[column.type.unit]
             return np.asarray(column.cast(pa.int64()).to_numpy() / ticks, dtype=float)
         codes, values = self.encoded(header)
+        if (quick := quick_times(values, zone)) is not None:
+            return np.append(quick, np.nan)[codes]
         words = values.cast(pa.string()).to_pylist()
         orders = {day_comes_first(word) for word in words} - {None}
         day_first = orders.pop() if len(orders) == 1 else None

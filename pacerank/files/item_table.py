@@ -37,7 +37,7 @@ class ItemTable:
         """A frame of item rows, with this table's columns."""
 
         def join(cells: Cells) -> Frame:
-            codes, ids = _ids_of(cells, cells.frame.find(*ITEM) or "")
+            codes, ids = cells.ids(cells.frame.find(*ITEM) or "")
             rows = np.append(pc.index_in(ids, self._ids).fill_null(-1).to_numpy(), -1)[codes]
             cells.fault(
                 (rows < 0) & (codes >= 0) & (not self._keeps),
@@ -81,7 +81,7 @@ class ItemTable:
     def _read(self, cells: Cells) -> tuple[Any, dict[tuple[str, str], Any]]:
         frame = cells.frame
         header = frame.find(*_ID) or ""
-        codes, ids = _ids_of(cells, header)
+        codes, ids = cells.ids(header)
         empty = (codes < 0) | (codes == pc.index(ids, "").as_py())
         cells.fault(empty, lambda row: f"{header} is empty")
         _, firsts, which = np.unique(codes, return_index=True, return_inverse=True)
@@ -104,12 +104,3 @@ class ItemTable:
         for name, own in roles.attributes.items():
             columns["attributes", name] = label_lists(cells.labels(own), len(frame))
         return ids.take(pa.array(codes, mask=codes < 0)), columns
-
-
-def _ids_of(cells: Cells, header: str) -> tuple[Any, Any]:
-    """Each row's code, and the ids as text. `007` is not `7`, but `7.0` is if all ids are written so."""
-    codes, ids = cells.encoded(header)
-    ids = ids.cast(pa.string())
-    if pc.all(pc.match_substring_regex(ids, r"^(-?\d+\.0)?$")).as_py():
-        ids = pc.replace_substring_regex(ids, r"\.0$", "")
-    return codes, ids
