@@ -8,8 +8,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from pacerank.errors import InputError
-from pacerank.files.frame import ANY_ID, plain, read_frame
+from pacerank.files.frame import ANY_ID, read_frame
 from pacerank.files.lists import holds_lists, mark_of_ids, split
+from pacerank.files.names import plain
 from pacerank.files.roles import CLICKED, ITEM, SESSION, TIME
 from pacerank.files.source import Reading, Source
 

@@ -8,7 +8,8 @@ import pyarrow as pa
 
 from pacerank.errors import InputError, nearest
 from pacerank.files.cells import Cells, Signal
-from pacerank.files.frame import Chooser, Frame, find_header, plain
+from pacerank.files.frame import Chooser, Frame, find_header
+from pacerank.files.names import plain
 from pacerank.plan.commitment import CLICK
 from pacerank.plan.plan import Plan
 

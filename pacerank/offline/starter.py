@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pacerank.errors import InputError, did_you_mean, quoted
-from pacerank.files.sessions import how_to_add
+from pacerank.files.names import is_bookkeeping
 from pacerank.offline.replay import as_learned
+from pacerank.offline.starter_learning import likeliest, objective_of, suggested_learning
 from pacerank.plan.commitment import BUILT_IN_SIGNALS, EXPOSURE, Commitment
 from pacerank.plan.learn import Learn
 from pacerank.plan.meters import Meters
@@ -19,10 +19,8 @@ from pacerank.sessions.table import Table
 from pacerank.solver.compile import compile_pages
 from pacerank.solver.summary import with_volume
 
-_LIKELY_OBJECTIVES = ("dwell", "engagement", "watch", "revenue", "score", "value", "click", "ctr")
 _MOST_GROUPS = 8
 _MOST_ATTRIBUTES = 12
-_MOST_SHARED, _MOST_CODES = 4, 50  # attributes to learn by; values of one that is a number
 _SMALLEST_GROUP = 0.02  # of all items
 
 
@@ -35,24 +33,13 @@ class _Group(NamedTuple):
 
 
 def starter_plan(table: Table, objective: str | None = None) -> str:
-    signals = sorted(
-        table.signals - set(BUILT_IN_SIGNALS), key=lambda s: (s in table.attributes, s)
+    objective = objective_of(table, objective)
+    is_predicted = objective in table.signals
+    learn = {} if is_predicted else {objective: suggested_learning(table, objective)}
+    signals = sorted({*table.signals, objective} - set(BUILT_IN_SIGNALS))
+    promised = (
+        likeliest([s for s in signals if "propensity" not in s], ("click", "ctr")) or EXPOSURE
     )
-    outcomes = sorted(table.outcomes.keys() - set(BUILT_IN_SIGNALS))
-    if not (signals or outcomes):
-        raise InputError(
-            "no signals in these sessions: they have no predictions, and no labels that say what was "
-            f"clicked. {how_to_add('click')}"
-        )
-    if objective is not None and objective not in signals + outcomes:
-        raise InputError(
-            f"--objective: no signal {quoted(objective)}{did_you_mean(objective, signals + outcomes)}"
-        )
-    likeliest = (_likeliest(names, _LIKELY_OBJECTIVES) for names in (signals, outcomes))
-    objective = objective or next(filter(None, likeliest), (outcomes + signals)[0])
-    learn = {objective: Learn(_shared_by(table))} if objective not in signals else {}
-    signals = sorted({*signals, objective})
-    promised = _likeliest(signals, ("click", "ctr")) or EXPOSURE
     lengths = [
         int(lists.lengths[lists.starts >= 0].min())
         for lists in table.lists.values()
@@ -98,33 +85,28 @@ def starter_plan(table: Table, objective: str | None = None) -> str:
     return "\n".join([*lines, *_commitments(groups, promised), ""])
 
 
-def _shared_by(table: Table) -> tuple[str, ...]:
-    """The attributes whose values each have several items. A count, such as of words, is no kind of item."""
-    items = len(set(table.ids.tolist()))
-    sizes = {
-        name: len(np.unique(labels.codes)) for name, labels in sorted(table.attributes.items())
-    }
-    most = {name: min(items / 2, _MOST_CODES if name in table.signals else items) for name in sizes}
-    return tuple(
-        sorted((n for n in sizes if 1 < sizes[n] <= most[n]), key=sizes.__getitem__)[:_MOST_SHARED]
-    )
-
-
 def _learning(signal: str, learn: Learn) -> list[str]:
-    by = f"by: [{', '.join(map(_scalar, learn.by))}]" if learn.by else ""
+    keys = (
+        ("by", learn.by, "a new item starts from those that are like it in these"),
+        ("varying", learn.varying, "these differ from page to page for one item"),
+        ("when", learn.when, "each value is an audience, with its own tastes"),
+    )
+    lines = [f"    {key}: [{_listed(list(names))}]  # {why}" for key, names, why in keys if names]
     return [
         "",
         "# The log has no predictions of it, so they are learned from what readers do.",
         "learn:",
-        f"  {_scalar(signal)}: {{{by}}}"
-        + "  # a new item starts from those that are like it in these" * bool(by),
+        f"  {_scalar(signal)}:" + ("" if lines else " {}"),
+        *lines,
         "receipts: true  # by which a live site reports its readers' events",
     ]
 
 
 def _groups(table: Table, plan: Plan, signal: str, days: float) -> list[_Group]:
     large = []
-    for attribute, labels in sorted(table.attributes.items())[:_MOST_ATTRIBUTES]:
+    attributes = sorted(name for name in table.attributes if not is_bookkeeping(name))
+    for attribute in attributes[:_MOST_ATTRIBUTES]:
+        labels = table.attributes[attribute]
         if attribute in table.signals and len(labels.vocabulary) > 3 * _MOST_GROUPS:
             continue  # a count, such as of words, and no kind of item
         shares = np.bincount(labels.codes, minlength=1) / table.items
@@ -176,10 +158,6 @@ def _commitments(groups: list[_Group], signal: str) -> list[str]:
         f"    where: {{{_scalar(group.attribute)}: {_scalar(group.value)}}}",
         f"    at_least: {_round(1.1 * group.gets)}  # or at_most, or both",
     ]
-
-
-def _likeliest(signals: list[str], words: tuple[str, ...]) -> str | None:
-    return next((s for word in words for s in sorted(signals, key=len) if word in s.lower()), None)
 
 
 def _round(number: float) -> float:
