@@ -2,8 +2,6 @@
 
 import csv
 import io
-import re
-import unicodedata
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain, islice, pairwise
@@ -17,6 +15,8 @@ from pacerank.arrays import Ints, offsets
 from pacerank.errors import InputError, did_you_mean, quoted
 from pacerank.files.json_lines import records
 from pacerank.files.mind import as_behaviours, as_news
+from pacerank.files.names import plain
+from pacerank.files.nested import flat_rows, flat_table, is_nested
 from pacerank.files.source import Reading, Source
 from pacerank.sessions.request import decode
 
@@ -30,11 +30,6 @@ Required = Sequence[Sequence[str]]
 Chooser = Callable[[list[str]], Collection[str]]
 
 
-def plain(name: str) -> str:
-    """A header without its case, spaces and punctuation: `Session ID` is `sessionid`."""
-    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", name).casefold())
-
-
 @dataclass(frozen=True)
 class Frame:
     """`places[r]` is the line of row r, and `files[f]` holds the rows from `file_starts[f]`."""
@@ -46,6 +41,7 @@ class Frame:
     delimiter: str = ","
     by_row: bool = False  # whether `places` count rows, and not lines
     typed: bool = False  # whether its file tells text from numbers
+    origins: Ints | None = None  # once rows were taken, which of those that were read each one is
 
     def __len__(self) -> int:
         return int(self.table.num_rows)
@@ -55,6 +51,7 @@ class Frame:
         return find_header(self.table.column_names, names)
 
     def place(self, row: int) -> str:
+        row = row if self.origins is None else int(self.origins[row])
         file = int(np.searchsorted(self.file_starts, row, side="right")) - 1
         if self.places is None:
             return f"{self.files[file]}: row {row - self.file_starts[file] + 1}"
@@ -64,18 +61,9 @@ class Frame:
         return self.take(np.delete(np.arange(len(self)), rows))
 
     def take(self, rows: Ints) -> "Frame":
-        """These rows, which never fall and may repeat."""
-        places = self.places
-        if places is None:
-            places = np.concatenate([np.arange(size) + 1 for size in np.diff(self.file_starts)])
-        starts, by_row = np.searchsorted(rows, self.file_starts), self.by_row or self.places is None
-        return replace(
-            self,
-            table=self.table.take(rows),
-            file_starts=starts,
-            places=places[rows],
-            by_row=by_row,
-        )
+        """These rows, which may be in any order and may repeat."""
+        origins = rows if self.origins is None else self.origins[rows]
+        return replace(self, table=self.table.take(rows), origins=origins)
 
 
 class NoColumnError(InputError):
@@ -159,6 +147,14 @@ def _parquet(source: Source, required: Required, reading: Reading, choose: Choos
         data = source.name if plain_file else pa.py_buffer(stream.read())
         try:
             schema = pq.read_schema(data)
+            if is_nested(schema):
+                table, rows = flat_table(pq.read_table(data, partitioning=None))
+                table = table.select(
+                    sorted(choose(table.column_names), key=table.column_names.index)
+                )
+                return Frame(
+                    table, [source.name], offsets([len(rows)]), rows + 1, by_row=True, typed=True
+                )
             headers, texts = (
                 schema.names,
                 [column.name for column in schema if pa.types.is_string(column.type)],
@@ -174,12 +170,9 @@ def _flat_json(source: Source, required: Required, reading: Reading, choose: Cho
     rows, places = [], []
     for place, text in records(source, reading):
         try:
-            row = decode(text, dict[str, Any])
-            for part in ("signals", "attributes"):  # as in a request
-                if isinstance(row.get(part), dict):
-                    row |= {f"{part}.{name}": value for name, value in row.pop(part).items()}
-            rows.append(row)
-            places.append(int(place.rpartition(":")[2]))
+            flat = flat_rows(decode(text, dict[str, Any]))
+            rows += flat
+            places += [int(place.rpartition(":")[2])] * len(flat)
         except InputError as error:
             reading.bad(place, error)
     headers = choose(list(dict.fromkeys(chain.from_iterable(rows))))

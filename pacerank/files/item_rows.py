@@ -11,11 +11,10 @@ import pyarrow.compute as pc
 from pacerank.arrays import Flags, Floats, Ints, offsets, owners
 from pacerank.errors import InputError, did_you_mean, quoted
 from pacerank.files.cells import Cells, Signal, read_until_clean
-from pacerank.files.column_advice import flags_for
-from pacerank.files.frame import NoColumnError, find_header, read_frame
+from pacerank.files.frame import find_header
 from pacerank.files.item_table import ItemTable
-from pacerank.files.page_views import as_item_rows
-from pacerank.files.roles import ITEM, SESSION, TIME, WEIGHT, Roles, chooser, roles_of
+from pacerank.files.layouts import read_layout
+from pacerank.files.roles import ITEM, SESSION, TIME, WEIGHT, Roles, roles_of
 from pacerank.files.source import Reading, Source
 from pacerank.plan.plan import Plan
 from pacerank.sessions.request import MOST_ITEMS, MOST_VIEWS
@@ -25,12 +24,7 @@ _SESSIONS_AT_A_TIME = 2_000
 
 
 def read_item_rows(files: Sequence[Source], plan: Plan | None, reading: Reading) -> Table:
-    """A table with a row for each page view is spread out into such rows first."""
-    try:
-        frame = read_frame(files, (SESSION, ITEM), reading, chooser(plan))
-    except NoColumnError as error:
-        raise InputError(f"{error}{flags_for(files[0], reading)}") from None
-    frame = as_item_rows(frame, plan, reading)
+    frame = read_layout(files, plan, reading)
     if reading.items:
         frame = ItemTable(reading.items, plan, reading).joined(frame, reading)
     for ours, theirs in reading.columns:

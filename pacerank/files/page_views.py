@@ -9,7 +9,8 @@ import pyarrow.compute as pc
 
 from pacerank.arrays import Ints, offsets, owners
 from pacerank.files.cells import NOTHING, Cells, is_list, is_text, read_until_clean
-from pacerank.files.frame import Frame, plain
+from pacerank.files.flags import flag_headers, with_flags_as_outcomes
+from pacerank.files.frame import Frame
 from pacerank.files.lists import (
     BARE_MARKS,
     ROWS_LOOKED_AT,
@@ -20,6 +21,7 @@ from pacerank.files.lists import (
     mark_of_ids,
     split,
 )
+from pacerank.files.names import plain
 from pacerank.files.roles import CLICKED, ITEM, OWN, SESSION, roles_of
 from pacerank.files.showings import once_each, paired, report_strays
 from pacerank.files.source import Reading
@@ -177,13 +179,14 @@ def _spread(cells: Cells, plan: Plan | None, reading: Reading) -> Frame:
     spread = replace(frame, table=pa.table(by_row)).take(rows)
     columns = dict(zip(spread.table.column_names, spread.table.columns)) | by_item
     items = pc.dictionary_encode(ids).indices.fill_null(-1).to_numpy()
-    outcomes = [h for h in by_item if h == clicked or h.lower().startswith("outcomes.")]
-    spread = replace(spread, table=pa.table(columns))
+    spread = with_flags_as_outcomes(replace(spread, table=pa.table(columns)), plan)
+    outcomes = [h for h in spread.table.column_names if h.lower().startswith("outcomes.")]
+    outcomes += [clicked] if clicked in by_item else []
     return once_each(spread, paired(rows, items), outcomes, reading)
 
 
 def _wanted(frame: Frame, plan: Plan | None) -> tuple[set[str], set[str]]:
-    """The headers of the plan's signals and the outcomes, and those of the plan's attributes."""
+    """The headers of the plan's signals and the outcomes, and those that may describe an item."""
     if plan is None:
         return set(), set()
     roles = roles_of(frame, plan)
@@ -193,4 +196,5 @@ def _wanted(frame: Frame, plan: Plan | None) -> tuple[set[str], set[str]]:
         if name in plan.signals
     }
     signals.update(roles.outcomes.values())
-    return signals, {header for name, header in roles.attributes.items() if name in plan.attributes}
+    attributes = {header for name, header in roles.attributes.items() if name in plan.attributes}
+    return signals, attributes | {*flag_headers(frame.table.column_names, plan).values()}

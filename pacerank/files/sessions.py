@@ -2,20 +2,26 @@
 
 import math
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
+from dataclasses import replace
 from datetime import UTC
+from itertools import islice
 from typing import Any
 
 import msgspec
 
 from pacerank.errors import InputError, quoted
 from pacerank.files.json_lines import records
+from pacerank.files.names import EVENTS, ITEMS, named
 from pacerank.files.source import Reading, Source, sources
 from pacerank.parsing import parse_time
 from pacerank.plan.plan import Plan
 from pacerank.sessions.check import checked
 from pacerank.sessions.forms import read_session
-from pacerank.sessions.request import Limits, Session, encode
+from pacerank.sessions.request import Limits, Session, decode, encode
 from pacerank.sessions.table import Table, TableBuilder
+
+_RECORDS_LOOKED_AT = 20
 
 
 def read_sessions(path: str, plan: Plan | None, reading: Reading) -> Table:
@@ -26,7 +32,7 @@ def read_sessions(path: str, plan: Plan | None, reading: Reading) -> Table:
 
 
 def read_files(files: list[Source], plan: Plan | None, reading: Reading) -> Table:
-    if _are_requests(files):
+    if _are_requests(files, reading):
         return _build(
             (record for file in files for record in records(file, reading)), plan, reading
         )
@@ -44,7 +50,7 @@ def from_requests(requests: Iterable[Mapping[str, Any]], plan: Plan) -> Table:
 def read_bodies(path: str, plan: Plan | None, reading: Reading) -> list[tuple[str, bytes]]:
     """Each session as a request body, with its place. All are checked before any is returned."""
     files = sources(path)
-    if not _are_requests(files):
+    if not _are_requests(files, reading):
         requests = read_files(files, plan, reading).requests()
         return [
             (f"{path}: session {request['session_id']}", encode(request)) for request in requests
@@ -53,11 +59,29 @@ def read_bodies(path: str, plan: Plan | None, reading: Reading) -> list[tuple[st
     return [(place, body) for place, body, _, _ in _checked(lines, plan, reading)]
 
 
-def _are_requests(files: list[Source]) -> bool:
+def _are_requests(files: list[Source], reading: Reading) -> bool:
     formats = {file.format == "json": file.name for file in files}
     if len(formats) > 1:
         raise InputError(f"{formats[True]} is JSON and {formats[False]} a table; give one kind")
-    return True in formats
+    return True in formats and not _holds_rows(files[0], reading)
+
+
+def _holds_rows(file: Source, reading: Reading) -> bool:
+    """Whether JSON holds the rows of a table, such as events. An event's `items` have no `id`."""
+    theirs = [name for _, name in reading.columns]
+    lenient = replace(reading.afresh(), skip_bad_lines=True)
+    is_table = False
+    with suppress(InputError):
+        for _, text in islice(records(file, lenient), _RECORDS_LOOKED_AT):
+            try:
+                record = decode(text, dict[str, Any])
+            except InputError:
+                continue
+            is_event = bool(named(record, EVENTS))
+            if "columns" in record or ("items" in record and (not is_event or b'"id"' in text)):
+                return False
+            is_table |= is_event or bool(named(record, [*ITEMS, *theirs, "impressions"]))
+    return is_table
 
 
 def _build(lines: Iterable[tuple[str, bytes]], plan: Plan | None, reading: Reading) -> Table:

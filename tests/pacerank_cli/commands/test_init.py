@@ -87,6 +87,7 @@ def test_init_suggests_by_varying_and_when(cli, tmp_path, form):
     ("columns", "objective"),
     [
         ("propensity_score,clicked", "click"),
+        ("event_value,click", "click"),
         ("dwell_time,click", "dwell_time"),
         ("propensity_score,points", "points"),
         ("position,points", "points"),
@@ -96,3 +97,9 @@ def test_init_suggests_by_varying_and_when(cli, tmp_path, form):
 def test_the_objective_is_a_prediction_or_an_outcome(cli, tmp_path, columns, objective):
     (tmp_path / "log.csv").write_text(f"session_id,id,{columns}\n1,a,0.5,0\n1,b,0.25,1\n")
     assert f"objective: {objective} " in cli("init", tmp_path / "log.csv", as_json=False)
+
+
+def test_init_stops_if_nothing_was_clicked(cli, tmp_path):
+    (tmp_path / "log.csv").write_text("time,user,item,event\n1,u,a,view\n1,u,b,view\n")
+    with pytest.raises(SystemExit, match="no labels that say what was clicked"):
+        cli("init", tmp_path / "log.csv")

@@ -1,0 +1,58 @@
+"""A column of 0 and 1 says what readers did, where one of fractions predicts it."""
+
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+
+from pacerank.files.cells import Cells
+from pacerank.files.frame import Frame
+from pacerank.files.names import CLICK_FLAGS, named, plain
+from pacerank.files.roles import CLICKED
+from pacerank.plan.commitment import CLICK
+from pacerank.plan.plan import Plan
+
+_CONVERSIONS = ("add_to_cart", "purchase", "conversion")
+_MOST_REPEATS = 0.05  # the share of rows that may count an event twice or more
+
+
+def flag_headers(headers: list[str], plan: Plan | None) -> dict[str, str]:
+    """By signal, the column that holds its outcomes if that has only 0 and 1.
+
+    A plan that does not learn a signal needs its column for predictions.
+    """
+    signals = list(plan.learn) if plan else [CLICK, *_CONVERSIONS]
+    taken = [*plan.attributes, *plan.context_keys, *plan.signals] if plan else []
+    found = {}
+    for signal in signals:
+        is_click = plain(signal) == CLICK
+        if named(headers, [f"outcomes.{signal}"] + [CLICKED] * is_click):
+            continue
+        others = [name for name in CLICK_FLAGS if is_click and not named(taken, [name])]
+        if candidates := named(headers, [signal, *others]):
+            found[signal] = candidates[0]
+    return found
+
+
+def with_flags_as_outcomes(frame: Frame, plan: Plan | None) -> Frame:
+    renamed = {
+        header: f"outcomes.{signal}"
+        for signal, header in flag_headers(frame.table.column_names, plan).items()
+        if _holds_flags(frame, header)
+    }
+    names = [renamed.get(header, header) for header in frame.table.column_names]
+    return replace(frame, table=frame.table.rename_columns(names))
+
+
+def _holds_flags(frame: Frame, header: str) -> bool:
+    cells = Cells(frame)
+    kind = cells.column(header).type
+    if pa.types.is_nested(kind) or pa.types.is_temporal(kind):
+        return False
+    numbers, present, lists = cells.signal(header)
+    unread = sum(len(fault.rows) for fault in cells.faults)
+    if lists or present.sum() <= unread:
+        return False
+    numbers = numbers[np.isfinite(numbers)]
+    are_counts = ((numbers >= 0) & (numbers == np.round(numbers))).all()
+    return bool(are_counts and (numbers > 1).sum() <= _MOST_REPEATS * len(numbers))

@@ -1,0 +1,95 @@
+"""Tell what the rows of a table stand for, and turn them into a row for each item of each session."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from pacerank.errors import InputError
+from pacerank.files import names
+from pacerank.files.column_advice import flags_for
+from pacerank.files.event_columns import Columns
+from pacerank.files.event_rows import event_names, from_events, from_showings
+from pacerank.files.flags import flag_headers, with_flags_as_outcomes
+from pacerank.files.frame import Frame, NoColumnError, read_frame
+from pacerank.files.lists import holds_lists, mark_of_ids
+from pacerank.files.names import NOT_SHOWN, named
+from pacerank.files.page_views import as_item_rows
+from pacerank.files.roles import ITEM, SESSION, chooser
+from pacerank.files.source import Reading, Source
+from pacerank.plan.plan import Plan
+
+# A header has a name from each of these.
+_ANY_PAGE = (
+    *SESSION,
+    *names.PAGES,
+    *names.VISITS,
+    *names.READERS,
+    *names.TIMES,
+    *names.POSITIONS,
+    *names.EVENTS,
+)
+_MIND_SHOWN = "impressions"
+_ANY_ITEM = (*ITEM, *names.ITEMS, _MIND_SHOWN)
+
+
+def read_layout(files: Sequence[Source], plan: Plan | None, reading: Reading) -> Frame:
+    try:
+        frame = _read_any(files, plan, reading)
+    except NoColumnError:
+        return _of_sessions(_read_sessions(files, plan, reading), plan, reading)
+    frame = _with_minds_names(frame)
+    columns = Columns.among(frame.table.column_names, reading)
+    if columns.items and (what := event_names(frame, columns, plan)):
+        return with_flags_as_outcomes(from_events(frame, columns, what, plan, reading), plan)
+    if _has_sessions(frame.table.column_names):
+        return _of_sessions(frame, plan, reading)
+    ids = frame.table[columns.items[0]] if columns.items else None
+    if ids is None or holds_lists(ids) or mark_of_ids(ids):
+        return _of_sessions(_read_sessions(files, plan, reading), plan, reading)
+    if columns.clicks:
+        return with_flags_as_outcomes(from_showings(frame, columns, plan, reading), plan)
+    if columns.pages or not (columns.readers or columns.times):
+        return _of_sessions(_read_sessions(files, plan, reading), plan, reading)
+    raise InputError(
+        f'{files[0].name}: no column "session_id", and none that tells views from clicks, {NOT_SHOWN}. '
+        "--column session_id=THEIRS, event=THEIRS or clicked=THEIRS names such a column"
+    )
+
+
+def _of_sessions(frame: Frame, plan: Plan | None, reading: Reading) -> Frame:
+    return with_flags_as_outcomes(as_item_rows(frame, plan, reading), plan)
+
+
+def _has_sessions(headers: list[str]) -> bool:
+    return bool(named(headers, SESSION) and named(headers, ITEM))
+
+
+def _read_any(files: Sequence[Source], plan: Plan | None, reading: Reading) -> Frame:
+    def choose(headers: list[str]) -> list[str]:
+        columns = Columns.among(headers, reading)
+        chosen = [*chooser(plan)(headers), *flag_headers(headers, plan).values()]
+        if columns.events or not _has_sessions(headers):
+            chosen += columns.headers + named(headers, [_MIND_SHOWN])
+        return chosen
+
+    return read_frame(files, (_ANY_PAGE, _ANY_ITEM), reading, choose)
+
+
+def _read_sessions(files: Sequence[Source], plan: Plan | None, reading: Reading) -> Frame:
+    """For a table in no other layout. Its error says which of our own columns the table lacks."""
+    try:
+        return read_frame(files, (SESSION, ITEM), reading, chooser(plan))
+    except NoColumnError as error:
+        raise InputError(f"{error}{flags_for(files[0], reading)}") from None
+
+
+def _with_minds_names(frame: Frame) -> Frame:
+    """MIND's behaviours, as they are saved again with their columns' names."""
+    headers = frame.table.column_names
+    ours = {"impression_id": "session_id", "user_id": "reader", _MIND_SHOWN: "id"}
+    theirs = named(headers, list(ours))
+    if len(theirs) != len(ours) or named(headers, [*ours.values(), *names.ITEMS]):
+        return frame
+    if mark_of_ids(frame.table[theirs[-1]]) != " ":
+        return frame
+    renamed = dict(zip(theirs, ours.values()))
+    return replace(frame, table=frame.table.rename_columns([renamed.get(h, h) for h in headers]))
