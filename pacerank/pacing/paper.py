@@ -71,8 +71,8 @@ def learn_prices(meters: Meters, logged: Pages, sessions: float) -> tuple[dict[s
     ceilings = np.where(np.isnan(stated), FULL_EFFORT * units, stated)
     flights = (commitment.flight for commitment in plan.commitments)
     period = plan.calendar.period_at(logged.times[-1])
-    on = np.array([not flight or flight.overlap(period) > 0 for flight in flights])[rows.commitment]
-    on &= ~idle_rows(rows, plan)
+    in_flight = np.array([not flight or flight.overlap(period) > 0 for flight in flights], bool)
+    on = in_flight[rows.commitment] & ~idle_rows(rows, plan)
     program = Program(rows, [Segment(logged, 1.0, on.astype(float))], need * on, ceilings, units)
     _, optimum = solve_plan(program, plan, 1e-8 if len(rows) <= 12 else 1e-5)
     prices = rows.prices(optimum.duals, len(plan.commitments))

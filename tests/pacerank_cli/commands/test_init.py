@@ -103,3 +103,10 @@ def test_init_stops_if_nothing_was_clicked(cli, tmp_path):
     (tmp_path / "log.csv").write_text("time,user,item,event\n1,u,a,view\n1,u,b,view\n")
     with pytest.raises(SystemExit, match="no labels that say what was clicked"):
         cli("init", tmp_path / "log.csv")
+
+
+def test_a_starter_plan_with_no_commitment_replays(cli, tmp_path):
+    (tmp_path / "log.csv").write_text("session_id,id,clicked\n1,1 2,2\n2,2 3,\n")
+    cli("init", tmp_path / "log.csv", "--out", tmp_path / "plan.yaml", as_json=False)
+    assert not Plan.load(tmp_path / "plan.yaml").commitments
+    assert cli("replay", tmp_path / "log.csv", "--plan", tmp_path / "plan.yaml")["sessions"] == 2
