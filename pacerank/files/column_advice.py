@@ -10,7 +10,7 @@ import pyarrow.parquet as pq
 from pacerank.errors import InputError
 from pacerank.files.frame import ANY_ID, read_frame
 from pacerank.files.lists import holds_lists, mark_of_ids, split
-from pacerank.files.names import plain
+from pacerank.files.names import EVENTS, Kind, kind_of, named, plain
 from pacerank.files.roles import CLICKED, ITEM, SESSION, TIME
 from pacerank.files.source import Reading, Source
 
@@ -34,6 +34,12 @@ def flags_for(source: Source, reading: Reading) -> str:
         for name, own in lists.items()
         if own and not any(re.fullmatch(r"-?\d*[.,]\d+.*", v) for v in own)
     ]
+    events = named(head.column_names, EVENTS)
+    if not ids and any(kind_of(str(e)) != Kind.OTHER for h in events for e in head[h].to_pylist()):
+        return (
+            ". This looks like a log with a row for each event: name its column of items with "
+            "--column id=THEIRS"
+        )
     if not ids:
         return "; --column OURS=THEIRS gives the file's own name for one"
     rest = [name for name in head.column_names if name not in lists]
@@ -81,7 +87,9 @@ def _head(source: Source, reading: Reading) -> pa.Table:
     lenient = replace(reading.afresh(), skip_bad_lines=True, columns=())
     text = "".join(line for line, _ in zip(source.lines(lenient), range(_ROWS)))
     return read_frame(
-        [Source(source.name, text.encode())], [[ANY_ID, "id"]], replace(lenient, encoding=None)
+        [Source(source.name, text.encode())],
+        [[*EVENTS, ANY_ID, "id"]],
+        replace(lenient, encoding=None),
     ).table
 
 

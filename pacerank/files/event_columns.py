@@ -17,6 +17,7 @@ from pacerank.files.lists import head_of
 from pacerank.files.names import named, plain
 from pacerank.files.pages import Events, joined
 from pacerank.files.roles import CLICKED
+from pacerank.files.showings import without_decimal_zeros
 from pacerank.files.source import Reading
 
 _NO_ID = sorted({*NOTHING, "nan", "(not set)", "undefined"})
@@ -41,10 +42,11 @@ class Columns:
     def among(headers: list[str], reading: Reading) -> "Columns":
         given = [ours for ours, _ in reading.columns if ours in names.ITEMS]
         outcomes = [header for header in headers if header.lower().startswith("outcomes.")]
+        stamps = [header for header in headers if plain(header).endswith("stamp")]
         return Columns(
             items=named(headers, [*given, *names.ITEMS]),
-            times=named(headers, names.TIMES),
-            readers=named(headers, names.READERS),
+            times=named(headers, names.TIMES) or stamps,
+            readers=named(headers, names.READERS) or list(filter(names.is_readers_id, headers)),
             visits=named(headers, names.VISITS),
             pages=named(headers, names.PAGES),
             positions=named(headers, names.POSITIONS),
@@ -61,7 +63,10 @@ class Columns:
 def codes_of(cells: Cells, headers: list[str]) -> tuple[Ints, Any]:
     """The codes and the ids of the first of these columns that is not empty. No id gives -1."""
     for header in headers:
-        codes, ids = cells.ids(header)
+        codes, ids = cells.encoded(header)
+        distinct = pc.dictionary_encode(without_decimal_zeros(ids))
+        codes = np.append(distinct.indices.to_numpy(), -1)[codes]
+        ids = distinct.dictionary
         is_none = pc.is_in(pc.utf8_lower(ids), pa.array(_NO_ID)).to_numpy(zero_copy_only=False)
         codes = np.where(np.append(is_none, True)[codes], -1, codes)
         if (codes >= 0).any():

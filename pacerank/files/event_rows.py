@@ -79,8 +79,9 @@ def from_events(
     left_out = codes[~is_used]
 
     codes = frame.table[what.header].to_numpy()
-    view_rows = np.flatnonzero(np.isin(codes, view_codes))
-    action_rows = np.flatnonzero(~np.isin(codes, view_codes))
+    is_view = np.isin(codes, view_codes)
+    view_rows = np.flatnonzero(is_view)
+    action_rows = np.flatnonzero(~is_view)
     views = events.take(view_rows)
     causes = views_before(events.take(action_rows), views)
     is_click = what.kinds[codes[action_rows]] == Kind.CLICK
@@ -99,15 +100,24 @@ def from_events(
         outcome = np.zeros(len(view_rows))
         outcome[causes[np.isin(codes[action_rows], of_outcome) & (causes >= 0)]] = 1.0
         table = _with_column(table, f"outcomes.{name}", pa.array(outcome))
-    return _as_pages(replace(frame, table=table), columns, views, plan, reading)
+    return _as_pages(replace(frame, table=table), columns, views, pages_of(views), plan, reading)
 
 
 def from_showings(frame: Frame, columns: Columns, plan: Plan | None, reading: Reading) -> Frame:
     """Each row is an item that was shown, and a column says whether it was clicked."""
-    if len(frame) and (Cells(frame).signal(columns.clicks[0]).numbers >= 1).all():
-        raise InputError(f"{frame.files[0]}: every row is a click, {NOT_SHOWN}")
     frame, views = _read(frame, columns, plan, reading)
-    return _as_pages(frame, columns, views, plan, reading)
+    header = columns.clicks[0]
+    is_click = Cells(frame).signal(header).numbers >= 1
+    if len(frame) and is_click.all():
+        raise InputError(f"{frame.files[0]}: every row is a click, {NOT_SHOWN}")
+    pages = pages_of(views)
+    is_alone = np.bincount(pages)[pages] == 1
+    if is_click.any() and is_alone[is_click].mean() > 0.5 > is_alone[~is_click].mean():
+        # Clicks have rows of their own, after those of their views.
+        kinds = np.array([Kind.VIEW, Kind.CLICK])
+        what = EventNames(header, is_click.astype(np.int32), ["0", "1"], kinds)
+        return from_events(frame, replace(columns, clicks=[]), what, plan, reading)
+    return _as_pages(frame, columns, views, pages, plan, reading)
 
 
 def _uses(
@@ -164,11 +174,15 @@ def _read(
 
 
 def _as_pages(
-    frame: Frame, columns: Columns, views: Events, plan: Plan | None, reading: Reading
+    frame: Frame, columns: Columns, views: Events, pages: Ints, plan: Plan | None, reading: Reading
 ) -> Frame:
     """The views in order of page and position, under our own names for the columns."""
     cells = Cells(frame)
-    pages = pages_of(views)
+    if not (columns.readers or columns.visits or columns.pages):
+        reading.notes.append(
+            "No column names the reader or the page, so the views of one moment are taken for a page. "
+            "--column reader=THEIRS names one."
+        )
     ours = {"session_id": pa.array(pages + 1), "id": _ids(cells, columns.items[:1])}
     if columns.times:
         ours["time"] = _timestamps(views.times)
@@ -210,7 +224,7 @@ def _with_one_context_a_page(frame: Frame, pages: Ints, plan: Plan | None) -> Fr
 
 def _ids(cells: Cells, headers: list[str]) -> pa.Array:
     codes, ids = codes_of(cells, headers)
-    return ids.take(pa.array(codes, mask=codes < 0))
+    return ids.cast(pa.string()).take(pa.array(codes, mask=codes < 0))
 
 
 def _timestamps(seconds: Floats) -> pa.Array:

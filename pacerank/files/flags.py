@@ -38,13 +38,13 @@ def with_flags_as_outcomes(frame: Frame, plan: Plan | None) -> Frame:
     renamed = {
         header: f"outcomes.{signal}"
         for signal, header in flag_headers(frame.table.column_names, plan).items()
-        if _holds_flags(frame, header)
+        if holds_flags(frame, header)
     }
     names = [renamed.get(header, header) for header in frame.table.column_names]
     return replace(frame, table=frame.table.rename_columns(names))
 
 
-def _holds_flags(frame: Frame, header: str) -> bool:
+def holds_flags(frame: Frame, header: str) -> bool:
     cells = Cells(frame)
     kind = cells.column(header).type
     if pa.types.is_nested(kind) or pa.types.is_temporal(kind):

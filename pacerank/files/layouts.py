@@ -3,17 +3,21 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from pacerank.errors import InputError
 from pacerank.files import names
+from pacerank.files.cells import Cells
 from pacerank.files.column_advice import flags_for
 from pacerank.files.event_columns import Columns
 from pacerank.files.event_rows import event_names, from_events, from_showings
-from pacerank.files.flags import flag_headers, with_flags_as_outcomes
+from pacerank.files.flags import flag_headers, holds_flags, with_flags_as_outcomes
 from pacerank.files.frame import Frame, NoColumnError, read_frame
 from pacerank.files.lists import holds_lists, mark_of_ids
 from pacerank.files.names import NOT_SHOWN, named
 from pacerank.files.page_views import as_item_rows
 from pacerank.files.roles import ITEM, SESSION, chooser
+from pacerank.files.showings import paired
 from pacerank.files.source import Reading, Source
 from pacerank.plan.plan import Plan
 
@@ -41,9 +45,12 @@ def read_layout(files: Sequence[Source], plan: Plan | None, reading: Reading) ->
     if columns.items and (what := event_names(frame, columns, plan)):
         return with_flags_as_outcomes(from_events(frame, columns, what, plan, reading), plan)
     if _has_sessions(frame.table.column_names):
-        return _of_sessions(frame, plan, reading)
-    ids = frame.table[columns.items[0]] if columns.items else None
-    if ids is None or holds_lists(ids) or mark_of_ids(ids):
+        columns = replace(columns, items=named(frame.table.column_names, ITEM))
+        if not _shows_items_again(frame, columns):
+            return _of_sessions(frame, plan, reading)
+    if not len(frame):
+        raise InputError(f"{files[0].name}: no rows")
+    if not columns.items or _lists_items(frame, columns):
         return _of_sessions(_read_sessions(files, plan, reading), plan, reading)
     if columns.clicks:
         return with_flags_as_outcomes(from_showings(frame, columns, plan, reading), plan)
@@ -63,11 +70,31 @@ def _has_sessions(headers: list[str]) -> bool:
     return bool(named(headers, SESSION) and named(headers, ITEM))
 
 
+def _lists_items(frame: Frame, columns: Columns) -> bool:
+    ids = frame.table[columns.items[0]]
+    return bool(holds_lists(ids) or mark_of_ids(ids))
+
+
+def _shows_items_again(frame: Frame, columns: Columns) -> bool:
+    """Whether a log of clicks has an item twice in a session, which may then be a visit of many pages."""
+    if (
+        not columns.clicks
+        or _lists_items(frame, columns)
+        or not holds_flags(frame, columns.clicks[0])
+    ):
+        return False
+    cells = Cells(frame)
+    sessions, items = (cells.encoded(frame.find(*names) or "")[0] for names in (SESSION, ITEM))
+    keys = np.sort(paired(sessions, items))
+    return bool((keys[1:] == keys[:-1]).any())
+
+
 def _read_any(files: Sequence[Source], plan: Plan | None, reading: Reading) -> Frame:
     def choose(headers: list[str]) -> list[str]:
         columns = Columns.among(headers, reading)
         chosen = [*chooser(plan)(headers), *flag_headers(headers, plan).values()]
-        if columns.events or not _has_sessions(headers):
+        learns = plan is not None and plan.learn and columns.clicks
+        if columns.events or learns or not _has_sessions(headers):
             chosen += columns.headers + named(headers, [_MIND_SHOWN])
         return chosen
 

@@ -8,14 +8,15 @@ from enum import IntEnum, auto
 ITEMS = (
     *("item_id", "product_id", "article_id", "content_id", "news_id", "story_id", "video_id"),
     *("post_id", "listing_id", "offer_id", "ad_id", "sku", "product_sku", "item", "product"),
-    *("article", "content_piece", "id"),
+    *("article", "content_piece", "doc_id", "movie_id", "item_ids", "id"),
+    *("url", "page_url", "page_path"),
 )
 # A cookie's id comes before an account's, since it is on every row.
 READERS = (
     *("reader", "reader_id", "user_pseudo_id", "domain_userid", "anonymous_id", "visitor_id"),
     *("idvisitor", "full_visitor_id", "mcvisid", "post_visid_high", "client_id", "distinct_id"),
     *("cookie_id", "user_id", "customer_id", "member_id", "household_id", "user", "visitor"),
-    *("customer", "uid", "device_id"),
+    *("customer", "person", "uid", "anon_id", "device_id"),
 )
 VISITS = (
     *("session_id", "session", "ga_session_id", "domain_sessionid", "visit_id", "idvisit"),
@@ -66,7 +67,17 @@ _KINDS = {
     Kind.DETAIL: r"detail|^(viewitem|(item|prod|product)view(ed)?)$",
     Kind.VIEW: r"^((page|screen|article|content)?view(s|ed)?|pv)$",
 }
-_PEOPLE = {"user", "reader", "visitor", "customer", "member", "client", "account", "household"}
+_PEOPLE = {
+    "user",
+    "reader",
+    "visitor",
+    "customer",
+    "member",
+    "client",
+    "account",
+    "household",
+    "person",
+}
 _MOMENTS = {"timestamp", "tstamp", "ts", "date", "datetime", "at"}
 _CLOCK = {"time", "year", "month", "week", "day", "hour", "minute"}
 _PLACES = {"position", "pos", "slot", "rank", "index"}
@@ -100,6 +111,12 @@ def kind_of(event: str) -> Kind:
     return next((kind for kind, pattern in _KINDS.items() if re.search(pattern, name)), Kind.OTHER)
 
 
+def is_readers_id(name: str) -> bool:
+    """As `anon_user_id` is, and `user_segment_id` is not."""
+    parts = words(name)
+    return len(parts) > 1 and parts[-2] in _PEOPLE and parts[-1] in ("id", "uuid", "hash")
+
+
 def is_standard(name: str) -> bool:
     """Whether it is a usual name of a reader, a page, a time, a position or a propensity."""
     return bool(named([name], (*READERS, *VISITS, *PAGES, *TIMES, *POSITIONS, *_PROPENSITIES)))
@@ -108,11 +125,10 @@ def is_standard(name: str) -> bool:
 def is_bookkeeping(name: str) -> bool:
     """Whether a column says who, when, in which slot or with what chance an item was shown."""
     parts = words(name)
-    is_readers_id = parts[-1] in ("id", "uuid", "hash") and not _PEOPLE.isdisjoint(parts)
     return bool(
         is_standard(name)
         or named([name], ("event_id", "ip", "user_ipaddress"))
-        or is_readers_id
+        or is_readers_id(name)
         or parts[-1] in _MOMENTS | _PLACES
         or parts[0] == "unnamed"  # the numbers of the rows, as pandas saves them
     )

@@ -23,7 +23,7 @@ from pacerank.files.lists import (
 )
 from pacerank.files.names import plain
 from pacerank.files.roles import CLICKED, ITEM, OWN, SESSION, roles_of
-from pacerank.files.showings import once_each, paired, report_strays
+from pacerank.files.showings import once_each, paired, report_strays, without_decimal_zeros
 from pacerank.files.source import Reading
 from pacerank.plan.commitment import CLICK
 from pacerank.plan.plan import Plan
@@ -95,10 +95,8 @@ def _clicked(all_cells: Cells, header: str, ids: Any, sizes: Ints, reading: Read
     cells = head_of(column)
     mark = next((m for m in BARE_MARKS[::-1] if any(m in cell.strip() for cell in cells)), None)
     lengths, empty, values = lists_of(column, None if holds_lists(column) else mark)
-    shown, listed = (
-        pc.replace_substring_regex(column.cast(pa.large_string()), r"^(-?\d+)\.0$", r"\1")
-        for column in (ids, values)
-    )
+    shown = without_decimal_zeros(ids)
+    listed = without_decimal_zeros(values)
     flags = pc.index_in(pc.utf8_lower(listed), pa.array(["0", "1", "false", "true"]))
     if (
         len(listed)

@@ -11,7 +11,8 @@ from pacerank.files.showings import paired
 _SHORTEST_PAUSE = 2.0
 _LONGEST_PAUSE = 1800.0  # which ends a visit, for most analytics tools
 _TIMES_THE_USUAL = 10
-_STRANGERS_PAUSE = 0.5  # between views that only their positions tie together
+_WITHIN_A_MOMENT = 0.5
+_SHARE_ALONE = 0.001  # of views, that have no other at the same time
 _LATEST_CLICK = 86_400.0
 _EARLIEST_CLICK = -2.0  # since the two events may be stamped in either order
 
@@ -51,7 +52,7 @@ def pages_of(views: Events) -> Ints:
     pauses[np.diff(streams[order], prepend=-1) != 0] = np.inf
     longest = np.select(
         [has_page[order], has_reader[order], has_position[order]],
-        [_LONGEST_PAUSE, _pause_between_pages(pauses[has_reader[order]]), _STRANGERS_PAUSE],
+        [_LONGEST_PAUSE, _pause_between_pages(pauses[has_reader[order]]), _WITHIN_A_MOMENT],
     )
     bursts = np.cumsum(pauses > longest, dtype=np.int64)
     positions = np.where(has_page, -1, views.positions)[order]
@@ -109,6 +110,9 @@ def _latest(keys: Ints, times: Floats, view_keys: Ints, view_times: Floats) -> I
 
 def _pause_between_pages(pauses: Floats) -> float:
     """Most pauses within a visit are between two items of one page, so their median is such a pause."""
+    is_alone = (pauses > 0) & (np.append(pauses[1:], np.inf) > 0)
+    if is_alone.sum() <= _SHARE_ALONE * len(pauses):
+        return _WITHIN_A_MOMENT  # the site gives all of a page's views one time
     short = pauses[pauses <= _LONGEST_PAUSE]
     usual = np.quantile(short, 0.5, method="lower") if len(short) else 0.0
     return float(np.clip(_TIMES_THE_USUAL * usual, _SHORTEST_PAUSE, _LONGEST_PAUSE))

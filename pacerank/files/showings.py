@@ -19,6 +19,11 @@ def paired(first: Ints, second: Ints) -> Ints:
     return (first.astype(np.int64) + 1) * (int(second.max(initial=0)) + 2) + second + 1
 
 
+def without_decimal_zeros(ids: Any) -> Any:
+    """As text. In a column with empty cells, pandas writes the id 13 as 13.0."""
+    return pc.replace_substring_regex(ids.cast(pa.large_string()), r"^(-?\d+)\.0$", r"\1")
+
+
 def once_each(frame: Frame, keys: Ints, outcomes: list[str], reading: Reading) -> Frame:
     """Of the rows with one key, which stands for a page and an item, the first.
 

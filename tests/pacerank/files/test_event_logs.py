@@ -263,6 +263,42 @@ def test_sessions_with_such_an_attribute_are_no_events(tmp_path, header, values)
     assert table.attributes[header].by_row(3) == list(values)
 
 
+@pytest.mark.parametrize(
+    ("text", "pages"),
+    [
+        # Ids that pandas made floats on some rows.
+        ("time,user,item,event\n1,u,13.0,view\n1,u,14.0,view\n3,u,13,click\n", ["13* 14"]),
+        # Other names of the reader, the time and the item.
+        (
+            "log_timestamp,anon_user_id,url,event\n1,u,/a,view\n1,v,/b,view\n1,u,/b,view\n9,u,/b,click\n",
+            ["/a /b*", "/b"],
+        ),
+        # Pages a second apart, each with one time.
+        (
+            "time,user,item,event\n1,u,a,view\n1,u,b,view\n2,u,a,view\n2,u,c,view\n3,u,c,click\n",
+            ["a b", "a c*"],
+        ),
+        # A click's row after its view's, told apart by 0 and 1.
+        ("time,user,item,clicked\n1,u,a,0\n1,u,b,0\n1,u,c,0\n90,u,b,1\n", ["a b* c"]),
+        # A session that is a visit of several pages.
+        ("session_id,time,id,click\ns,1,a,0\ns,1,b,1\ns,60,a,1\ns,60,c,0\n", ["a b*", "a* c"]),
+        ("session_id,id,click,product\ns,a,0,x\ns,b,0,x\ns,a,1,x\n", ["a* b"]),
+    ],
+)
+@pytest.mark.parametrize("plan", [PLAN, None])
+def test_other_ways_of_keeping_a_log(tmp_path, text, pages, plan):
+    assert shown(read(tmp_path, text, plan)) == pages
+
+
+def test_a_column_that_is_not_found_is_asked_for(tmp_path):
+    with pytest.raises(InputError, match=r"row for each event.* --column id=THEIRS"):
+        read(tmp_path, "time,user,thing,event\n1,u,a,view\n")
+    with pytest.raises(InputError, match="no rows"):
+        read(tmp_path, "time,user,item,event\n")
+    read(tmp_path, "time,who,item,event\n1,u,a,view\n", reading=(reading := Reading()))
+    assert "--column reader=THEIRS" in reading.notes[0]
+
+
 def test_views_that_have_a_column_of_clicks(tmp_path):
     text = "time,user,item,event,click\n1,u,a,view,0\n1,u,b,view,1\n"
     assert shown(read(tmp_path, text)) == ["a b*"]
