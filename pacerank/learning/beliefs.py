@@ -1,9 +1,10 @@
 """What the learner publishes."""
 
 import numpy as np
-from msgspec import Struct
+from msgspec import Struct, structs
 from numpy.typing import NDArray
 
+from pacerank.arrays import Ints
 from pacerank.learning.sums import Keys, Singles
 
 # For each signal, an item has four factors. Without a prediction its value is the first. With one, it
@@ -37,3 +38,16 @@ class Beliefs(Struct):
         fits = all(array.dtype == kind and array.shape == shape for array, kind, shape in expected)
         if not fits or len(self.trust) != len(self.signals):
             raise ValueError("the arrays of the beliefs do not fit together")
+
+    @property
+    def row_bytes(self) -> int:
+        return self.keys.itemsize + self.likeness.itemsize + self.fresh.nbytes
+
+    def only(self, rows: Ints | slice) -> "Beliefs":
+        """A copy with just these rows."""
+        return structs.replace(
+            self,
+            keys=np.array(self.keys[rows]),
+            likeness=np.array(self.likeness[rows]),
+            factors=np.array(self.factors[rows]),
+        )
