@@ -10,6 +10,7 @@ from pacerank.errors import InputError, StoreError
 from pacerank.plan.plan import Plan
 from pacerank.runtime.faults import Faults
 from pacerank.runtime.process import Clock
+from pacerank.store.beliefs import BeliefsWriter
 from pacerank.store.learning import LearnerStore
 from pacerank.store.receipt_keys import MadeKeys
 from pacerank.store.records import UnreadableError
@@ -20,6 +21,7 @@ from pricing_job.lease import Lease
 from pricing_job.metrics import JobMetrics
 from pricing_job.notices import Notices
 from pricing_job.pricing import REST, Outcome, Pricing
+from pricing_job.publisher import Publisher
 from pricing_job.settings import JobSettings
 from pricing_job.teacher import Teacher
 
@@ -45,7 +47,8 @@ class Job:
         self._notices = Notices()
         self._books = Bookkeeper(store)
         learned = LearnerStore(store.connection, self._lease.holder)
-        self._teacher = Teacher(learned, self._notices, settings.max_learned_items)
+        publisher = Publisher(BeliefsWriter(store.connection, self._lease.holder), self._notices)
+        self._teacher = Teacher(learned, publisher, self._notices, settings.max_learned_items)
         self._pricing = Pricing(
             store,
             self._books,
@@ -59,6 +62,7 @@ class Job:
         self._receipt_keys = MadeKeys()
         self._copied_at = -math.inf
         self._is_leading = False
+        self._pricing_seconds = 0.0  # that its last run took
         self.snapshot: Snapshot | None = None
         self.due = 0.0
 
@@ -143,6 +147,7 @@ class Job:
         elif force or self._teacher.is_due(plan):
             with self._faults.guard("learning"):
                 self._teacher.teach(plan, now, force)
+            self._lease.allow_for(self._pricing_seconds + self._teacher.seconds)
 
     def _price(self, snapshot: Snapshot, now: float, force: bool) -> Outcome:
         if self._pricing.is_resting(now):
@@ -155,7 +160,8 @@ class Job:
                 outcome = self._pricing.run(snapshot)
         finally:
             self.snapshot = self._pricing.snapshot
-        self._lease.allow_for(time.monotonic() - started + self._teacher.seconds)
+        self._pricing_seconds = time.monotonic() - started
+        self._lease.allow_for(self._pricing_seconds + self._teacher.seconds)
         return outcome
 
     def _report(self) -> None:

@@ -3,19 +3,28 @@
 import logging
 import math
 import time
+from collections.abc import Iterator
 
+import numpy as np
+
+from pacerank.learning.beliefs import Beliefs
 from pacerank.learning.report import Learned
-from pacerank.learning.sums import Sums
+from pacerank.learning.sums import Keys, Sums
 from pacerank.plan.plan import Plan
-from pacerank.store.learning import BELIEFS, STATE, SUMS, LearnerStore, State, pack_arrays
+from pacerank.store.array_records import pack_arrays
+from pacerank.store.learning import STATE, SUMS, LearnerStore, State
+from pacerank.store.pieces import NO_RECORD
 from pacerank.store.records import DamagedError
 from pricing_job.notices import Notices
+from pricing_job.publisher import Publisher
 
 _SHORTEST_ROUND = 1.0  # seconds
 _IDLE_ROUND = 60.0  # with no sums, so that items still age and are forgotten
-_BUSY = 1 / 3  # the most of its time that it spends on rounds
-# Bytes a second. The store has to log and replicate them, and every worker to fetch the beliefs.
-_PUBLISHING, _SAVING = 1_200_000, 500_000
+# It rests for twice as long as a round took, but not so long that events would wait for it.
+_REST, _LONGEST_REST = 2.0, 1.0  # times a round; seconds
+_SAVING = 500_000  # bytes a second, which the store has to log and replicate
+_LONGEST_UNSAVED = 120.0  # seconds, however large the state is
+_SAVING_AT_A_TIME = 0.1  # seconds, after which the job's other work has its turn
 _MOST_WRITERS = 10_000
 _MOST_BATCHES = 2_000  # in one round
 _MOST_FAILURES = 3  # rounds in a row, after which the state is suspected, and not the sums
@@ -25,17 +34,21 @@ logger = logging.getLogger("pacerank.job")
 class Teacher:
     """Every job holds a copy of the state, so that whichever survives a wipe of the store carries on."""
 
-    def __init__(self, stored: LearnerStore, notices: Notices, most_items: int) -> None:
+    def __init__(
+        self, stored: LearnerStore, publisher: Publisher, notices: Notices, most_items: int
+    ) -> None:
         self._stored = stored
+        self._publisher = publisher
         self._notices = notices
         self._most = most_items
         self._state = State()
-        self._state_mark = self._beliefs_mark = ""
-        self._is_saved = True
+        self._state_mark = NO_RECORD
+        self._is_saved = True  # or is being saved
+        self._saving: Iterator[None] | None = None  # the steps that are left of a save
         self._plan: object = None  # the settings that the published beliefs follow
         self._asked: object = None  # those that it last tried to follow
-        self._due = self._save_due = 0.0
-        self._published = 0  # bytes
+        self._due = 0.0
+        self._save_due = 0.0
         self._learned_at = -math.inf
         self._failures = 0
         self.seconds = 0.0  # that its last round took
@@ -45,20 +58,41 @@ class Teacher:
         mark, state = self._stored.state(self._state_mark)
         if state:
             self._state = state
+            self._saving = None
             self._is_saved = True
-        elif not mark:
+        elif not mark.digest:
             self._is_saved = False
         self._state_mark = mark
 
     def stand_by(self) -> None:
         """What the job with the lease stores from now on replaces whatever this one has not stored."""
-        self._plan = self._asked = None
+        self._plan = None
+        self._asked = None
+        self._give_up_saving()
+        self._publisher.stand_by()
 
     def is_due(self, plan: Plan) -> bool:
-        return time.monotonic() >= self._due or plan.learn != self._asked
+        return self._is_round_due(plan) or self._saving is not None
 
     def teach(self, plan: Plan, now: float, force: bool = False) -> None:
-        """One round, if there is something to learn. One that fails waits its turn like any other."""
+        """One round, if it is due and there is something to learn. Then some of the work of saving."""
+        if force or self._is_round_due(plan):
+            self._take_a_turn(plan, now)
+        if force:
+            self._save_now()
+        else:
+            self._save_a_little()
+
+    def close(self) -> None:
+        if self._asked and (self._saving or not self._is_saved):
+            self.copy()  # it raises if a later release has stored its state meanwhile
+            self._save_now()
+
+    def _is_round_due(self, plan: Plan) -> bool:
+        return time.monotonic() >= self._due or plan.learn != self._asked
+
+    def _take_a_turn(self, plan: Plan, now: float) -> None:
+        """A round that fails waits its turn like any other."""
         started = time.monotonic()
         self._asked = plan.learn
         try:
@@ -66,44 +100,63 @@ class Teacher:
             batches = self._new_sums(now)
             if batches or plan.learn != self._plan or abs(now - self._learned_at) > _IDLE_ROUND:
                 self._round(plan, batches, now)
+            else:
+                self._publisher.catch_up(now)
         finally:
             self.seconds = time.monotonic() - started
-            self._due = started + max(
-                _SHORTEST_ROUND, self.seconds / _BUSY, self._published / _PUBLISHING
-            )
-        if force or time.monotonic() >= self._save_due:
-            self._save()
+            rest = min(_REST * self.seconds, _LONGEST_REST)
+            self._due = started + max(_SHORTEST_ROUND, self.seconds + rest)
 
-    def close(self) -> None:
-        if self._asked and not self._is_saved:
-            self.copy()  # it raises if a later release has stored its state meanwhile
-            self._save()
+    def _save_now(self) -> None:
+        self._give_up_saving()
+        if not self._is_saved:
+            for _ in self._steps_of_a_save():
+                pass
 
-    def _save(self) -> None:
-        if self._is_saved:
-            return
+    def _save_a_little(self) -> None:
+        if not (self._saving or self._is_saved) and time.monotonic() >= self._save_due:
+            self._saving = self._steps_of_a_save()
+        # A save must end in good time even if rounds leave few turns.
+        deadline = time.monotonic() + max(_SAVING_AT_A_TIME, self.seconds / 10)
+        saving = self._saving
+        self._saving = None
+        for _ in saving or ():
+            if time.monotonic() > deadline:
+                self._saving = saving
+                return
+
+    def _steps_of_a_save(self) -> Iterator[None]:
+        """It saves the state as that is at the first step. Rounds may go on between the steps."""
         data = pack_arrays(self._state)
-        self._save_due = time.monotonic() + len(data) / _SAVING  # even if the store times out
-        if mark := self._stored.save(data, self._state.cursor):
-            self._state_mark = mark
-            self._is_saved = True
+        cursor = self._state.cursor
+        self._save_due = time.monotonic() + min(len(data) / _SAVING, _LONGEST_UNSAVED)
+        self._is_saved = True
+        try:
+            mark = yield from self._stored.save(data)
+        except Exception:
+            self._is_saved = False
+            raise
+        if mark is None:
+            self._is_saved = False
+            return
+        self._state_mark = mark
+        self._stored.drop_sums(cursor)
+
+    def _give_up_saving(self) -> None:
+        if self._saving:
+            self._saving = None
+            self._is_saved = False
 
     def _follow_the_store(self, now: float) -> None:
         """What is damaged is deleted, and so is written anew, as after a wipe."""
         try:
             self.copy()
         except DamagedError:
-            self._stored.discard(STATE)
+            self._stored.discard_state()
             self._is_saved = False
             how = "went on from the job's copy" if self._state.learner.signals else "began afresh"
             self._notices.note("learning", f"{STATE} was damaged, so learning {how}", now)
-        try:
-            mark = self._stored.check_beliefs(self._beliefs_mark)
-        except DamagedError:
-            self._stored.discard(BELIEFS)
-            mark = ""
-            self._notices.note("learning", f"{BELIEFS} was damaged, and is written anew", now)
-        if not mark or mark != self._beliefs_mark:
+        if not self._publisher.follow_the_store(now):
             self._plan = None
         if key := self._stored.mend_sums():
             self._notices.note("learning", f"{key} was damaged, and is written anew", now)
@@ -146,26 +199,30 @@ class Teacher:
         if batches:
             self._failures = 0
         self._learned_at = now
-        self._beliefs_mark = self._stored.publish(beliefs, report)
+        self._publisher.publish(beliefs, _with_events(batches), report, now)
         self._plan = plan.learn
-        if beliefs:
-            self._published = len(beliefs)
 
     def _learn(
         self, state: State, plan: Plan, batches: list[Sums], now: float, is_current: bool
-    ) -> tuple[bytes | None, dict[str, Learned]]:
+    ) -> tuple[Beliefs | None, dict[str, Learned]]:
         """The beliefs to publish, unless those in the store had better stay, and the report."""
         learner = state.learner
         learner.take(plan.learn, batches, now, self._most)
         stands_still = is_current and learner.stands_still
-        beliefs = None if stands_still else pack_arrays(learner.beliefs(plan.learn))
+        beliefs = None if stands_still else learner.beliefs(plan.learn)
         return beliefs, learner.report(plan.learn)
 
     def _go_back(self) -> None:
         """A failed round may have changed the state half-way. Take the stored one, and skip the sums."""
         cursor = self._state.cursor
         self._state = State()
-        self._state_mark = ""
+        self._state_mark = NO_RECORD
+        self._saving = None
         self.copy()
         self._state.cursor = cursor
         self._is_saved = False
+
+
+def _with_events(batches: list[Sums]) -> Keys:
+    keys = [rows.keys for sums in batches for rows in sums.events.values()]
+    return np.concatenate([np.zeros(0, np.uint64), *keys])

@@ -11,7 +11,6 @@ import numpy as np
 
 from app.parts.link import Round
 from app.parts.part import InForce, Part
-from pacerank.learning.beliefs import Beliefs
 from pacerank.plan.meters import Meters
 from pacerank.plan.plan import Plan
 from pacerank.plan.surface import Chances
@@ -20,10 +19,13 @@ from pacerank.ranking.notes import Notes
 from pacerank.ranking.page import Page
 from pacerank.ranking.served import CountedEvent, ServedPage
 from pacerank.runtime.process import Clock, return_free_memory
-from pacerank.store.learning import Sent, StoredLearning, pack_arrays
+from pacerank.store.array_records import pack_arrays
+from pacerank.store.beliefs import News, Step, StoredBeliefs, Version
+from pacerank.store.learning import Sent, StoredLearning
 
 _FLUSHES_TO_A_BATCH = 5
 _MANY_ITEMS = 10_000  # whose old beliefs leave holes that are worth giving back
+_MOST_READS = 8  # of changes in one flush, since the other parts wait meanwhile
 _MOST_BYTES_HELD = 8 << 20  # of sums that the store has yet to take
 
 
@@ -31,7 +33,12 @@ class WorkerLearning(Part):
     name = "learning"
 
     def __init__(
-        self, stored: StoredLearning, clock: Clock, flush_every: float, seen: Callable[[], Chances]
+        self,
+        stored: StoredLearning,
+        beliefs: StoredBeliefs,
+        clock: Clock,
+        flush_every: float,
+        seen: Callable[[], Chances],
     ) -> None:
         self._seen = seen
         self._stored = stored
@@ -40,8 +47,9 @@ class WorkerLearning(Part):
         self._due = 0.0
         self._meters: Meters | None = None
         self._corrector: Corrector | None = None  # None if the plan learns nothing
-        self._beliefs: Beliefs | None = None
-        self._beliefs_tag = ""
+        self._beliefs = beliefs
+        self._version = Version()  # of the corrector's beliefs
+        self._fetched_at: News | None = None  # what the store said when the whole was last fetched
         self._sender = uuid.uuid4().hex[:16]
         self._serials = count(1)
         self._rng = np.random.default_rng()
@@ -51,19 +59,23 @@ class WorkerLearning(Part):
     @property
     def size(self) -> int:
         """About how many items it knows."""
-        return len(self._beliefs.keys) if self._beliefs else 0
+        return self._corrector.size if self._corrector else 0
 
     def begin(self, in_force: InForce, now: float) -> None:
         self._take_notes()
+        last = self._corrector
         self._meters = in_force.meters
         self._corrector = None
+        version = self._version
+        self._version = Version()
+        self._fetched_at = None
         if in_force.plan.learn:
             corrector = Corrector(in_force.meters)
-            corrector.adopt(corrector.lookup_of(self._beliefs))
+            if last:
+                corrector.take_over_from(last)
+                if corrector.signals == last.signals:
+                    self._version = version
             self._corrector = corrector
-        else:
-            self._beliefs = None
-            self._beliefs_tag = ""
 
     def correct(self, page: Page, meters: Meters) -> bytes | None:
         """Put learned values in a page that is being ranked under these meters, and return them."""
@@ -88,18 +100,47 @@ class WorkerLearning(Part):
         await self.follow(flush)
 
     async def follow(self, flush: Round) -> None:
-        """New beliefs replace the old between two requests. A store that has none changes nothing."""
+        """Beliefs change between two requests. A store that has none changes nothing."""
         corrector = self._corrector
-        if corrector is None:
+        for _ in range(_MOST_READS):
+            if corrector is None or corrector is not self._corrector:
+                return
+            news = await flush.call(partial(self._beliefs.news, self._version))
+            for step in news.steps:
+                await self._apply(flush, corrector, step)
+            if news.latest in ("", self._version.tag):
+                return
+            if not news.steps:
+                await self._fetch_whole(flush, corrector, news)
+                return
+
+    async def _apply(self, flush: Round, corrector: Corrector, step: Step) -> None:
+        table = await flush.work(partial(corrector.table_for, step.changes))
+        if corrector is not self._corrector:
             return
-        tag, beliefs = await flush.call(partial(self._stored.beliefs, self._beliefs_tag))
-        if not beliefs:
+        if table:
+            corrector.adopt(table)
+        corrector.apply(step.changes)
+        self._version = step.version
+        if table:
+            await self._return_memory(flush)
+
+    async def _fetch_whole(self, flush: Round, corrector: Corrector, news: News) -> None:
+        """If damage kept the last fetch from the latest version, it waits until the store has changed."""
+        if news == self._fetched_at:
             return
-        lookup = await flush.work(partial(corrector.lookup_of, beliefs))
-        if corrector is self._corrector:
-            self._beliefs = beliefs
-            self._beliefs_tag = tag
-            corrector.adopt(lookup)
+        version, beliefs = await flush.call(self._beliefs.latest)
+        table = await flush.work(partial(corrector.lookup_of, beliefs)) if beliefs else None
+        del beliefs
+        if corrector is not self._corrector:
+            return
+        self._fetched_at = None if version.tag == news.latest else news
+        if table:
+            corrector.adopt(table)
+            self._version = version
+            await self._return_memory(flush)
+
+    async def _return_memory(self, flush: Round) -> None:
         if self.size > _MANY_ITEMS:
             await flush.work(return_free_memory)
 

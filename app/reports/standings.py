@@ -72,7 +72,7 @@ def read_status(
         add_money(status.commitments, plan, progress)
     status.held = snapshot.is_held(now)
     with _noting_the_unread("learning", unread):
-        for name, learned in store.learning.report().items() if plan.learn else ():
+        for name, learned in store.beliefs.report().items() if plan.learn else ():
             if name in plan.learn:
                 status.learning[name] = learned
                 status.warnings += learned.warnings

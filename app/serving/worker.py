@@ -118,7 +118,9 @@ class Worker:
         )
         self.caps = add(WorkerCaps(store, self.ledger, self.events.pending, clock, can_follow))
         self.sample: WorkerSample = add(WorkerSample(settings, store, shared, workers))
-        self.learning = add(WorkerLearning(store.learning, clock, settings.flush_every, seen))
+        self.learning = add(
+            WorkerLearning(store.learning, store.beliefs, clock, settings.flush_every, seen)
+        )
 
     @property
     def cells(self) -> Any:

@@ -18,7 +18,12 @@ cdef class Lookup:
     cdef const float[::1] fresh
     cdef Py_ssize_t room, signals, exploration
     cdef unsigned int pages
+    cdef readonly Py_ssize_t size
     cdef readonly object rows
+
+    cdef bint _put(self, uint64_t key, uint32_t likeness, const void* factors) noexcept nogil
+    cdef void _vacate(self, Py_ssize_t hole) noexcept nogil
+    cdef Py_ssize_t _steps(self, Py_ssize_t start, Py_ssize_t end) noexcept nogil
 
     cdef inline Py_ssize_t home_of(self, uint64_t key) noexcept nogil:
         return ((key >> 32) * <uint64_t>self.room) >> 32

@@ -1,9 +1,14 @@
 """Put what has been learned in place of a page's predictions."""
 
+from typing import NamedTuple
+
 import numpy as np
+from msgspec import structs
 
 from pacerank.core import lookup
 from pacerank.learning.beliefs import FACTORS, Beliefs
+from pacerank.learning.changes import Changes
+from pacerank.learning.sums import Singles
 from pacerank.plan.learn import EXPLORATION
 from pacerank.plan.meters import Meters
 from pacerank.plan.signal_range import Range
@@ -11,41 +16,67 @@ from pacerank.ranking.notes import Notes
 from pacerank.ranking.page import Page
 from pacerank.sessions.request import LARGEST_SIGNAL
 
+_SPARE = 0.125  # of a table that is made anew, so that one that grows is seldom copied
+
+
+class Table(NamedTuple):
+    """The rows of some beliefs, for a plan's signals. `common` is those beliefs without their rows."""
+
+    rows: lookup.Lookup
+    common: Beliefs | None
+
 
 class Corrector:
     """Until it has beliefs of a signal, that signal stays as it was sent."""
 
     def __init__(self, meters: Meters) -> None:
-        self._plan, self._columns = meters.plan, meters.signals
+        self._plan = meters.plan
+        self._columns = meters.signals
+        self.signals = list(meters.plan.learn)
         self.notes = Notes(meters.plan)
-        self._lookup = self.lookup_of(None)
+        self._lookup = lookup.Lookup(0, len(self.signals))
+        self._common: Beliefs | None = None
+        self._configure()
 
-    def lookup_of(self, beliefs: Beliefs | None) -> lookup.Lookup:
+    @property
+    def size(self) -> int:
+        return self._lookup.size
+
+    def lookup_of(self, beliefs: Beliefs) -> Table:
         """Any thread may call this. What it returns is for `adopt`."""
-        plan, known = self._plan, beliefs.signals if beliefs else []
-        size = len(beliefs.keys) if beliefs else 0
-        factors = np.zeros((size + 1, len(plan.learn), FACTORS), np.float32)
-        settings = np.zeros((len(plan.learn), 6))
-        for number, (name, learn) in enumerate(plan.learn.items()):
-            settings[number, 0], allowed = self._columns.index(name), plan.ranges.get(name, Range())
-            if beliefs and name in known and not learn.watch:
-                place = known.index(name)
-                factors[:-1, number], factors[-1, number] = (
-                    beliefs.factors[:, place],
-                    beliefs.fresh[place],
-                )
-                weight = abs(plan.objective.get(name, 0.0)) * (learn.explore > 0)
-                bounds = allowed.low, min(allowed.high, LARGEST_SIGNAL)
-                settings[number, 1:] = 1, beliefs.trust[place], weight, *bounds
-        keys = beliefs.keys if beliefs else np.zeros(0, np.uint64)
-        likeness = beliefs.likeness if beliefs else np.zeros(0, np.uint32)
-        exploration = self._columns.index(EXPLORATION) if plan.explores else -1
-        flat = factors.reshape(size + 1, -1)
-        return lookup.Lookup(keys, likeness, flat[:-1], flat[-1].copy(), settings, exploration)
+        rows = lookup.Lookup(len(beliefs.keys), len(self.signals))
+        rows.put(beliefs.keys, beliefs.likeness, self._by_plan(beliefs.factors, beliefs.signals))
+        return Table(rows, beliefs.only(slice(0)))
 
-    def adopt(self, table: lookup.Lookup) -> None:
+    def adopt(self, table: Table) -> None:
         self._take_offers()
-        self._lookup = table
+        self._lookup = table.rows
+        self._common = table.common
+        self._configure()
+
+    def take_over_from(self, other: "Corrector") -> None:
+        """Go on with the beliefs of the last plan's corrector."""
+        if other.signals == self.signals:
+            self.adopt(Table(other._lookup.twin(), other._common))
+        elif other._common:
+            self.adopt(self.lookup_of(other._beliefs(other._common)))
+
+    def table_for(self, changes: Changes) -> Table | None:
+        """One to adopt before these changes, if the present one is too small or far too large for them.
+        Any thread may call this."""
+        size = self.size + self._lookup.count_absent(changes.beliefs.keys)
+        if self._lookup.suits(size):
+            return None
+        return Table(self._lookup.resized(size + int(_SPARE * size)), self._common)
+
+    def apply(self, changes: Changes) -> None:
+        """In place, so it must be called between two pages."""
+        beliefs = changes.beliefs
+        self._lookup.remove(changes.removed)
+        factors = self._by_plan(beliefs.factors, beliefs.signals)
+        self._lookup.put(beliefs.keys, beliefs.likeness, factors)
+        self._common = beliefs.only(slice(0))
+        self._configure()
 
     def correct(self, page: Page) -> bytes:
         """Put learned values in a page that has been laid out, and return them."""
@@ -59,3 +90,47 @@ class Corrector:
     def _take_offers(self) -> None:
         if self.notes.pages:
             self.notes.offers.append(self._lookup.take_offers())
+
+    def _by_plan(self, factors: Singles, signals: list[str]) -> Singles:
+        """Each row's factors side by side, for the plan's signals. Those of a signal that they lack are 0."""
+        if signals == self.signals:
+            return np.ascontiguousarray(factors).reshape(len(factors), FACTORS * len(signals))
+        arranged = np.zeros((len(factors), len(self.signals), FACTORS), np.float32)
+        for number, name in enumerate(self.signals):
+            if name in signals:
+                arranged[:, number] = factors[:, signals.index(name)]
+        return self._by_plan(arranged, self.signals)
+
+    def _configure(self) -> None:
+        plan = self._plan
+        common = self._common
+        settings = np.zeros((len(self.signals), 6))
+        for number, (name, learn) in enumerate(plan.learn.items()):
+            settings[number, 0] = self._columns.index(name)
+            if common and name in common.signals and not learn.watch:
+                trust = common.trust[common.signals.index(name)]
+                weight = abs(plan.objective.get(name, 0.0)) * (learn.explore > 0)
+                allowed = plan.ranges.get(name, Range())
+                highest = min(allowed.high, LARGEST_SIGNAL)
+                settings[number, 1:] = 1, trust, weight, allowed.low, highest
+        fresh = np.zeros(FACTORS * len(self.signals), np.float32)
+        if common:
+            fresh = self._by_plan(common.fresh[None], common.signals)[0]
+        exploration = self._columns.index(EXPLORATION) if plan.explores else -1
+        self._lookup.configure(fresh, settings, exploration)
+
+    def _beliefs(self, common: Beliefs) -> Beliefs:
+        """What the table holds."""
+        keys, likeness, factors = self._lookup.contents()
+        signals = [name for name in self.signals if name in common.signals]
+        in_common = [common.signals.index(name) for name in signals]
+        in_table = [self.signals.index(name) for name in signals]
+        return structs.replace(
+            common,
+            signals=signals,
+            trust=[common.trust[place] for place in in_common],
+            fresh=common.fresh[in_common],
+            keys=keys,
+            likeness=likeness,
+            factors=factors.reshape(len(keys), len(self.signals), FACTORS)[:, in_table],
+        )

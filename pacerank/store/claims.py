@@ -15,7 +15,7 @@ from typing import Any, NamedTuple, TypeAlias
 from msgspec import Struct
 
 from pacerank.store.connection import Connection
-from pacerank.store.ledger import GONE_AFTER, WORKERS, WRITER_NAME
+from pacerank.store.ledger import CLAIMANT_PREFIX, GONE_AFTER, WORKERS
 from pacerank.store.views import (
     CLAIM_VIEW,
     RESTORE_COUNTS,
@@ -53,7 +53,7 @@ if ids > 0 then
   end
   if table.concat(generations, ' ') ~= ARGV[1] then return generations end
   for _, name in ipairs(redis.call('ZRANGEBYSCORE', KEYS[3], ARGV[4] - {GONE_AFTER}, '+inf')) do
-    has_older = has_older or name:sub(1, {len(WRITER_NAME)}) ~= '{WRITER_NAME}'
+    has_older = has_older or name:sub(1, {len(CLAIMANT_PREFIX)}) ~= '{CLAIMANT_PREFIX}'
   end
 end
 for n = 8, 7 + ids do

@@ -2,6 +2,7 @@
 
 from pacerank import defaults
 from pacerank.store.audit import Audit
+from pacerank.store.beliefs import StoredBeliefs
 from pacerank.store.billing import StoredBilling
 from pacerank.store.claims import Claims
 from pacerank.store.connection import Connection
@@ -31,6 +32,7 @@ class Store:
         self.claims = Claims(self.connection)
         self.receipt_keys = ReceiptKeys(self.connection)
         self.learning = StoredLearning(self.connection)
+        self.beliefs = StoredBeliefs(self.connection)
         self.audit = Audit(self.connection)
         self.sample = StoredSample(self.connection)
         self.job_state = JobState(self.connection)

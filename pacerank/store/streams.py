@@ -1,8 +1,13 @@
 """A stream of records that is bounded in count and in bytes. Its second key counts the bytes."""
 
 from collections.abc import Sequence
+from typing import Annotated
+
+from msgspec import Meta
 
 from pacerank.store.connection import Connection
+
+EntryId = Annotated[str, Meta(pattern=r"^[0-9]{1,15}-[0-9]{1,15}\Z")]
 
 DROP = """
 local function drop(entry)

@@ -3,7 +3,7 @@
 import pytest
 
 from pacerank.pacing.policy import Memory
-from pacerank.store.learning import pack_arrays
+from pacerank.store.array_records import pack_arrays
 from pacerank.store.records import pack
 from tests.support.busy_site import BusySite
 
@@ -11,10 +11,12 @@ FIELDS = [
     ("learning:state", "state"),
     ("learning:beliefs", "beliefs"),
     ("learning:beliefs", "report"),
+    ("learning:2:beliefs", "whole"),
 ]
 STRINGS = ["job:memory", "job:outlook", "job:plausible", "job:rare", "sample:weights"]
 COUNTERS = ["learning:sums:bytes", "sample:bytes"]
 OTHERS = ["learning:state", "learning:beliefs", "learning:sums", "job:trace", "sample"]
+OTHERS += ["learning:2:beliefs", "learning:2:changes"]
 JUNK = [b"", b"\x00", b"\x01junk", b"\x01\x07", b"garbage", b"\xff\xfe\xfd"]
 AN_HOUR = 3600
 
@@ -81,6 +83,31 @@ def test_damaged_entries_are_passed_over(busy):
     check_mended(busy, "learning:sums")
 
 
+@pytest.mark.parametrize("key", ["learning:state", "learning:2:beliefs"])
+@pytest.mark.parametrize("harm", ["alter", "delete", "retype"])
+def test_a_damaged_piece_is_written_anew_from_the_jobs_copy(busy, key, harm):
+    for piece in busy.redis.keys(busy.key(f"{key}:[ab]:*")):
+        busy.redis.delete(piece)
+        if harm == "alter":
+            busy.redis.hset(piece, "piece", b"\x01junk")
+        if harm == "retype":
+            busy.redis.sadd(piece, "member")
+    check_mended(busy, key)
+    assert busy.site.store.beliefs.latest()[1].signals == ["click"]
+
+
+@pytest.mark.parametrize("harm", ["add", "remove", "miscount"])
+def test_damaged_changes_are_begun_anew(busy, harm):
+    key = busy.key("learning:2:changes")
+    if harm == "add":
+        busy.redis.xadd(key, {"r": b"garbage"})
+    elif harm == "remove":
+        busy.redis.xdel(key, busy.redis.xrange(key)[0][0])
+    else:
+        busy.redis.set(f"{key}:bytes", b"garbage")
+    check_mended(busy, "learning:2:changes")
+
+
 def test_a_job_with_no_copy_learns_afresh_and_bills_all_the_same(busy):
     busy.restart_the_job()
     busy.redis.hset(busy.key("learning:state"), mapping={"tag": b"\xff", "state": b"\xff\xfe"})
@@ -103,12 +130,12 @@ def test_the_status_names_what_it_cannot_read_though_no_job_runs(busy):
 
 @pytest.mark.parametrize(("key", "field"), FIELDS)
 def test_what_a_later_release_learned_is_left_untouched(busy, key, field):
-    newer = b"\x02" + busy.redis.hget(busy.key(key), field)[1:]
+    newer = b"\x03" + (busy.redis.hget(busy.key(key), field) or b"")[1:]
     busy.redis.hset(busy.key(key), field, newer)
     stored = busy.redis.hgetall(busy.key(key))
     for _ in range(2):
         status = busy.run_after(AN_HOUR)
-        assert f"{key}: a stored record has format 2" in status["broken"]["learning"]
+        assert f"{key}: a stored record has format 3" in status["broken"]["learning"]
         assert status["priced_at"] == status["time"]
         busy.restart_the_job()
     assert busy.stored_rows() == 2
@@ -137,11 +164,11 @@ def test_a_state_that_decodes_and_cannot_be_learned_from_is_given_up(busy):
 
 
 def test_beliefs_whose_arrays_disagree_never_reach_a_worker(busy):
-    beliefs = busy.site.store.learning.beliefs()[1]
+    beliefs = busy.site.store.beliefs.latest()[1]
     beliefs.factors = beliefs.factors[:1]
     fields = {"tag": "new", "beliefs": pack_arrays(beliefs)}
     busy.redis.hset(busy.key("learning:beliefs"), mapping=fields)
-    assert busy.site.store.learning.beliefs()[1] is None
+    assert busy.site.store.beliefs.latest()[1] is None
     check_mended(busy, "learning:beliefs")
 
 

@@ -13,7 +13,8 @@ from pacerank.ranking.corrector import Corrector
 from pacerank.ranking.pipeline import CompiledPlan, Pipeline
 from pacerank.ranking.served import NO_ACCOUNTS, CountedEvent, Lesson, Sighting
 from pacerank.sessions.request import Limits, encode
-from pacerank.store.learning import State, _unpack_arrays, pack_arrays
+from pacerank.store.array_records import pack_arrays, unpack_arrays
+from pacerank.store.learning import State
 
 POSITIONS = [1.0, 0.5, 0.25]
 RATES = {"a": 0.3, "b": 0.2, "c": 0.1}
@@ -96,7 +97,7 @@ class Readers:
         self.now += 1
         self.learner.take(self.plan.learn, batches, self.now, 1000)
         self.now += 29
-        self.learner = _unpack_arrays(pack_arrays(State(self.learner)), State).learner
+        self.learner = unpack_arrays(pack_arrays(State(self.learner)), State).learner
         self.corrector.adopt(self.corrector.lookup_of(self.learner.beliefs(self.plan.learn)))
 
     def items(self):

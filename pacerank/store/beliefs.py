@@ -1,0 +1,344 @@
+"""What the job publishes for workers to rank by: the whole beliefs now and then, and changes in between.
+
+Each version of the beliefs has a random tag, and each entry of changes names the version that it follows.
+So a reader notices any gap, be it from falling behind, a wipe or a failover, and then fetches the whole.
+
+In format 1 the whole beliefs were one field beside the report. That field is read if a job of an earlier
+release wrote it, and is written while a worker of one runs.
+"""
+
+import uuid
+from contextlib import suppress
+from typing import NamedTuple
+
+from msgspec import Struct
+
+from pacerank.learning.beliefs import Beliefs
+from pacerank.learning.changes import Changes, changed
+from pacerank.learning.report import Learned
+from pacerank.store.array_records import pack_arrays, unpack_arrays
+from pacerank.store.connection import Connection
+from pacerank.store.job_state import LEASE
+from pacerank.store.ledger import GONE_AFTER, WORKERS, WRITER_NAME
+from pacerank.store.pieces import DIGEST, KEPT, NO_RECORD, Mark, Pieces, finish
+from pacerank.store.records import DamagedError, naming
+from pacerank.store.streams import DROP, EntryId, mend_stream
+
+REPORT = "learning:beliefs"
+WHOLE = "learning:2:beliefs"
+CHANGES = "learning:2:changes"
+_CHANGES = (CHANGES, f"{CHANGES}:bytes")
+_FOR_OLDER = (
+    "2-"  # begins the tag of beliefs in format 1, unless a job of an earlier release wrote them
+)
+_ENTRY_BYTES = 1 << 19  # which a worker applies between two requests
+_ENTRIES_AT_A_TIME = 8
+MOST_ENTRIES = 1_000
+
+# KEYS: the report, the whole, the changes. ARGV: the entry and the tag that the caller has.
+# It returns the latest tag, a digest of the whole, and entries. The digest is empty for format 1.
+_NEWS = f"""#!lua flags=no-writes
+{DIGEST}
+local older = redis.call('HGET', KEYS[1], 'tag')
+if older and older:sub(1, {len(_FOR_OLDER)}) ~= '{_FOR_OLDER}' then return {{older, '', {{}}}} end
+local latest = redis.call('HGET', KEYS[2], 'latest') or ''
+local entries = {{}}
+if latest ~= ARGV[2] and ARGV[2] ~= '' then
+  entries = redis.call('XRANGE', KEYS[3], '(' .. ARGV[1], '+', 'COUNT', {_ENTRIES_AT_A_TIME})
+end
+return {{latest, digest(KEYS[2], 'whole'), entries}}
+"""
+
+_FIELDS = """#!lua flags=no-writes
+return redis.call('HMGET', KEYS[1], unpack(ARGV))
+"""
+
+_DIGEST_OF_REPORT = f"""{DIGEST}
+local function of_report(key)
+  return digest(key, 'tag') .. digest(key, 'beliefs') .. digest(key, 'report')
+end
+"""
+
+_LOOK_AT_REPORT = f"""#!lua flags=no-writes
+{_DIGEST_OF_REPORT}
+return of_report(KEYS[1])
+"""
+
+# KEYS, here and in the next three: the changes and their size, the whole, the lease, the report.
+_DIGEST_OF_CHANGES = f"""{DIGEST}
+local function of_changes()
+  local bytes = redis.call('GET', KEYS[2]) or ''
+  return digest(KEYS[3], 'latest') .. redis.call('XLEN', KEYS[1]) .. ' ' .. bytes
+end
+"""
+
+_LOOK_AT_CHANGES = f"""#!lua flags=no-writes
+{_DIGEST_OF_CHANGES}
+return of_changes()
+"""
+
+# ARGV: the lease's holder. Beliefs in format 1 stay for older workers, and the others leave them.
+_START_OVER = f"""#!lua flags=allow-oom
+{_DIGEST_OF_REPORT}
+if redis.call('GET', KEYS[4]) ~= ARGV[1] then return false end
+redis.call('DEL', KEYS[1], KEYS[2])
+redis.call('HDEL', KEYS[3], 'latest')
+if redis.call('HEXISTS', KEYS[5], 'tag') == 1 then redis.call('HSET', KEYS[5], 'tag', '{_FOR_OLDER}') end
+return of_report(KEYS[5])
+"""
+
+# ARGV: the lease's holder, the tags before and after, the entry, and the most bytes to keep.
+_APPEND = f"""#!lua flags=allow-oom
+{DROP}
+{_DIGEST_OF_CHANGES}
+if redis.call('GET', KEYS[4]) ~= ARGV[1] then return false end
+if redis.call('HGET', KEYS[3], 'latest') ~= ARGV[2] then return false end
+local id = redis.call('XADD', KEYS[1], '*', 'r', ARGV[4])
+redis.call('INCRBY', KEYS[2], #ARGV[4])
+redis.call('HSET', KEYS[3], 'latest', ARGV[3])
+trim({MOST_ENTRIES}, tonumber(ARGV[5]))
+for n = 1, 2 do redis.call('EXPIRE', KEYS[n], {KEPT}) end
+return {{id, of_changes()}}
+"""
+
+# KEYS: the report, the lease, the workers. ARGV: the holder, now, then fields and their values.
+_PUT_REPORT = f"""#!lua flags=allow-oom
+{_DIGEST_OF_REPORT}
+if redis.call('GET', KEYS[2]) ~= ARGV[1] then return false end
+local has_older = 0
+for _, name in ipairs(redis.call('ZRANGEBYSCORE', KEYS[3], ARGV[2] - {GONE_AFTER}, '+inf')) do
+  if name:sub(1, {len(WRITER_NAME)}) ~= '{WRITER_NAME}' then has_older = 1 end
+end
+redis.call('HSET', KEYS[1], unpack(ARGV, 3))
+if has_older == 0 then redis.call('HDEL', KEYS[1], 'tag', 'beliefs') end
+redis.call('EXPIRE', KEYS[1], {KEPT})
+return {{of_report(KEYS[1]), has_older}}
+"""
+
+
+class Version(Struct, frozen=True):
+    """The beliefs with this `tag` take in the changes up to this `entry`."""
+
+    tag: str = ""
+    entry: EntryId = "0-0"
+
+
+class _Whole(Struct):
+    version: Version
+    beliefs: Beliefs
+
+
+class _Entry(Struct):
+    follows: str
+    tag: str
+    changes: Changes
+
+
+class Step(NamedTuple):
+    """The `changes`, which take so many bytes as `size` says, lead to this `version`."""
+
+    version: Version
+    changes: Changes
+    size: int
+
+
+class News(NamedTuple):
+    """`latest` is the tag that was last published, or empty. The `steps` lead some way toward it.
+
+    `whole` changes when the whole beliefs are written anew, and is empty while those are in format 1.
+    """
+
+    latest: str
+    whole: bytes
+    steps: list[Step]
+
+
+class StoredBeliefs:
+    """What workers and reports use. To them a damaged record counts as none, until the job replaces it."""
+
+    def __init__(self, connection: Connection) -> None:
+        self._connection = connection
+
+    def news(self, version: Version) -> News:
+        with suppress(DamagedError):
+            return _news(self._connection, version)
+        return News("", b"", [])
+
+    def latest(self) -> tuple[Version, Beliefs | None]:
+        """The whole beliefs, with as many of the changes since as can be read."""
+        with suppress(DamagedError):
+            if not _news(self._connection, Version()).whole:
+                return self._in_format_1()
+            if whole := _read_whole(self._connection)[1]:
+                steps = _steps_after(self._connection, whole.version)
+                return _after(whole, steps)
+        return Version(), None
+
+    def report(self) -> dict[str, Learned]:
+        """This one raises UnreadableError, so that the status can say why it has no report."""
+        with naming(REPORT):
+            [data] = self._connection.run(_FIELDS, [REPORT], "report")
+            return {} if data is None else unpack_arrays(data, dict[str, Learned])
+
+    def _in_format_1(self) -> tuple[Version, Beliefs]:
+        with naming(REPORT):
+            tag, data = self._connection.run(_FIELDS, [REPORT], "tag", "beliefs")
+            return Version(_text(tag or b"")), unpack_arrays(data or b"", Beliefs)
+
+
+class BeliefsWriter:
+    """What the job uses. Whatever cannot be read raises UnreadableError. A write needs the lease, and says
+    whether it was made.
+
+    The changes since the whole was written are so many `entries`, of this `size` in bytes.
+    """
+
+    def __init__(self, connection: Connection, holder: str) -> None:
+        self._connection = connection
+        self._holder = holder
+        self._keys = [*_CHANGES, WHOLE, LEASE, REPORT]
+        self._version = Version()
+        # What the store held when this job last read or wrote it.
+        self._whole_mark = NO_RECORD
+        self._changes_mark = b""
+        self._report_mark = b""
+        self.entries = 0
+        self.size = 0
+        self.has_older_workers = False
+
+    def is_report_as_left(self) -> bool:
+        """If not, it is read to see that it can be, and so are beliefs in format 1."""
+        with naming(REPORT):
+            mark = self._connection.run(_LOOK_AT_REPORT, [REPORT])
+            if mark == self._report_mark:
+                return True
+            fields = self._connection.run(_FIELDS, [REPORT], "beliefs", "report")
+            for data, kind in zip(fields, (Beliefs, dict[str, Learned])):
+                if data is not None:
+                    unpack_arrays(data, kind)
+        self._report_mark = mark
+        return False
+
+    def are_beliefs_as_left(self) -> bool:
+        if _read_whole(self._connection, self._whole_mark)[0] != self._whole_mark:
+            return False
+        return self._look_at_changes() == self._changes_mark
+
+    def resume(self) -> Beliefs | None:
+        """The beliefs as workers have them, if changes can be added to those."""
+        self._whole_mark, whole = _read_whole(self._connection)
+        if mend_stream(self._connection, _CHANGES):
+            raise DamagedError(f"{CHANGES} is damaged")
+        self._changes_mark = self._look_at_changes()
+        news = _news(self._connection, Version())
+        if not (whole and news.whole and news.latest):
+            return None
+        steps = _steps_after(self._connection, whole.version)
+        self._version, beliefs = _after(whole, steps)
+        _, _, left_over = self._connection.run(
+            _NEWS, [REPORT, WHOLE, CHANGES], self._version.entry, "no tag"
+        )
+        if left_over or self._version.tag != news.latest:
+            raise DamagedError(f"{CHANGES} has a gap")
+        self.entries = len(steps)
+        self.size = sum(step.size for step in steps)
+        return beliefs
+
+    def discard(self, key: str) -> None:
+        self._connection.delete(key)
+
+    def start_over(self, beliefs: Beliefs) -> bool:
+        """Every worker will fetch these whole."""
+        if not (mark := self._connection.run(_START_OVER, self._keys, self._holder)):
+            return False
+        self._report_mark = mark
+        self._version = Version(uuid.uuid4().hex)
+        is_written = self._write_whole(beliefs, "latest", self._version.tag)
+        self._changes_mark = self._look_at_changes()
+        return is_written
+
+    def renew_whole(self, beliefs: Beliefs) -> bool:
+        """These must be what all changes so far have led to. No worker that has those fetches them."""
+        return self._write_whole(beliefs)
+
+    def append(self, changes: Changes, most_bytes: int) -> bool:
+        """The oldest entries go, beyond `most_bytes` or `MOST_ENTRIES`."""
+        for part in changes.split(_ENTRY_BYTES):
+            entry = _Entry(self._version.tag, uuid.uuid4().hex, part)
+            data = pack_arrays(entry)
+            words = (self._holder, entry.follows, entry.tag, data, most_bytes)
+            if not (reply := self._connection.run(_APPEND, self._keys, *words)):
+                return False
+            self._version = Version(entry.tag, reply[0].decode())
+            self._changes_mark = reply[1]
+            self.entries += 1
+            self.size += len(data)
+        return True
+
+    def put_report(self, report: dict[str, Learned], now: float) -> bool:
+        """It also finds out whether the site `has_older_workers`."""
+        return self._put(now, "report", pack_arrays(report))
+
+    def put_for_older_workers(self, beliefs: Beliefs, now: float) -> bool:
+        return self._put(now, "tag", _FOR_OLDER + uuid.uuid4().hex, "beliefs", pack_arrays(beliefs))
+
+    def _put(self, now: float, *fields: bytes | str) -> bool:
+        keys = [REPORT, LEASE, WORKERS]
+        if reply := self._connection.run(_PUT_REPORT, keys, self._holder, now, *fields):
+            self._report_mark = reply[0]
+            self.has_older_workers = bool(reply[1])
+        return bool(reply)
+
+    def _write_whole(self, beliefs: Beliefs, *other_fields: str) -> bool:
+        data = pack_arrays(_Whole(self._version, beliefs))
+        mark = finish(_pieces(self._connection).write(self._holder, data, *other_fields))
+        if mark:
+            self._whole_mark = mark
+            self.entries = 0
+            self.size = 0
+        return mark is not None
+
+    def _look_at_changes(self) -> bytes:
+        with naming(CHANGES):
+            return bytes(self._connection.run(_LOOK_AT_CHANGES, self._keys))
+
+
+def _pieces(connection: Connection) -> Pieces:
+    return Pieces(connection, WHOLE, "whole")
+
+
+def _read_whole(connection: Connection, known: Mark = NO_RECORD) -> tuple[Mark, _Whole | None]:
+    with naming(WHOLE):
+        mark, data = _pieces(connection).read(known)
+        return mark, None if data is None else unpack_arrays(data, _Whole)
+
+
+def _news(connection: Connection, version: Version) -> News:
+    """The steps end before an entry that is damaged, or that follows another version."""
+    keys = [REPORT, WHOLE, CHANGES]
+    latest, whole, entries = connection.run(_NEWS, keys, version.entry, version.tag)
+    steps = []
+    with naming(CHANGES), suppress(DamagedError):
+        for entry_id, fields in entries:
+            entry = unpack_arrays(fields[1], _Entry)
+            if entry.follows != version.tag:
+                break
+            version = Version(entry.tag, entry_id.decode())
+            steps.append(Step(version, entry.changes, len(fields[1])))
+    return News(_text(latest), whole, steps)
+
+
+def _steps_after(connection: Connection, version: Version) -> list[Step]:
+    steps: list[Step] = []
+    while more := _news(connection, steps[-1].version if steps else version).steps:
+        steps += more
+    return steps
+
+
+def _after(whole: _Whole, steps: list[Step]) -> tuple[Version, Beliefs]:
+    version = steps[-1].version if steps else whole.version
+    return version, changed(whole.beliefs, [step.changes for step in steps])
+
+
+def _text(tag: bytes) -> str:
+    return tag.decode(errors="replace")
