@@ -6,15 +6,20 @@ from collections.abc import Iterator
 
 import numpy as np
 import psutil
+import redis
 
 from loadtests.bench_serving import CONNECTIONS, faster, race
 from loadtests.driver import drive
-from loadtests.row import Row, duration
+from loadtests.row import Row, duration, timed
 from loadtests.servers import Product, product
 from loadtests.workloads import three_commitments, traffic
+from pacerank.defaults import STORE_TIMEOUT
 from pacerank.sessions.request import encode
+from pacerank.store.store import Store
 
 _CANDIDATES = 200
+_TRIALS = 5
+_Page = dict[str, list[dict[str, object]]]
 
 
 def rows() -> Iterator[Row]:
@@ -52,15 +57,36 @@ def _with_so_many(items: int) -> Iterator[Row]:
             1 if target else None,
             True,
         )
-        seconds = float(np.median([_until_it_shows(site, page) for page in pages[:3]]))
-        yield Row(
-            "the time until events move a ranking",
-            duration(seconds),
-            "10 s",
-            seconds / 10,
-            1 if target else None,
-            True,
-        )
+        yield from _delays(site, pages)
+        yield from _in_the_store(site)
+
+
+def _delays(site: Product, pages: list[_Page]) -> Iterator[Row]:
+    delays = [_until_it_shows(site, page, pages[-1]) for page in pages[:_TRIALS]]
+    for which, seconds in (("median", float(np.median(delays))), ("longest", max(delays))):
+        work = f"the time until events move a ranking, the {which} of {_TRIALS}"
+        yield Row(work, duration(seconds), "5 s", seconds / 5, 1, True)
+
+
+def _in_the_store(site: Product) -> Iterator[Row]:
+    """It waits until the job has saved a state with all the items, which can take two minutes."""
+    wanted = _learning(site)["items"]
+    store = Store(site.redis_url)
+    while not (state := store.learning.state()[1]) or len(state.learner.catalogue) < wanted:
+        time.sleep(10)
+    del state
+    [seconds] = timed(lambda: site.admin.call("GET", "/admin/learning/items"), rounds=3)
+    yield Row("a list of the best items", duration(seconds), "10 s", seconds / 10)
+    with redis.Redis.from_url(site.redis_url) as client:
+        keys = client.keys(store.connection.key("learning:*"))
+        size = sum(client.memory_usage(key, samples=0) or 0 for key in keys) / 1e6
+        slow_calls = client.slowlog_get(128)
+    yield Row("the memory that learning takes in Redis", f"{size:.0f} MB", "512 MB", size / 512)
+    seconds = max((call["duration"] / 1e6 for call in slow_calls), default=0.01)
+    limit = f"the time-out of {STORE_TIMEOUT:g} s"
+    yield Row(
+        "Redis's longest call, at most", duration(seconds), limit, seconds / STORE_TIMEOUT, 1, True
+    )
 
 
 def _learning(site: Product) -> dict[str, float]:
@@ -80,8 +106,8 @@ def _memory(site: Product) -> int:
     raise RuntimeError("no process serves this port")
 
 
-def _until_it_shows(site: Product, page: dict[str, list[dict[str, object]]]) -> float:
-    """From a batch of events for one item until it has gained on the others."""
+def _until_it_shows(site: Product, page: _Page, other_page: _Page) -> float:
+    """From events for one item until it has gained on the others. The other page keeps the job busy."""
 
     def lead() -> float:
         explained = site.admin.call("POST", "/rank", encode(page), dry_run="true", explain="true")[
@@ -96,5 +122,6 @@ def _until_it_shows(site: Product, page: dict[str, list[dict[str, object]]]) -> 
     before, started = lead(), time.perf_counter()
     site.admin.call("POST", "/feedback", json.dumps({"events": events}).encode())
     while lead() < 1.1 * before and time.perf_counter() < started + 120:
+        site.admin.call("POST", "/rank", encode(other_page))
         time.sleep(0.1)
     return time.perf_counter() - started
