@@ -107,7 +107,7 @@ def test_a_new_worker_tells_more_plans_apart_than_it_keeps_compiled(site, monkey
 
 
 def as_released(facts):
-    return msgspec.msgpack.encode([facts.surface, facts.context, facts.learned])
+    return msgspec.msgpack.encode(facts[:3])  # the surface, the context and what is learned
 
 
 def lagging_host(seller):
