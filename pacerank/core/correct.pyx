@@ -18,9 +18,16 @@ cdef extern from *:
 cdef enum:
     CHECKED_ONE_IN = 16  # known candidates, for attributes that have changed
     MOST_NEWCOMERS = 20_000
+    MOST_SIGNALS = 8
     STEPS = 64  # to a unit of a logarithm, in a receipt
 
 LOG_STEPS, NO_PREDICTION = STEPS, -32768
+
+
+cdef inline uint64_t _key_in(bytes keys, Py_ssize_t place) noexcept:
+    cdef uint64_t key
+    memcpy(&key, PyBytes_AS_STRING(keys) + 8 * place, 8)
+    return key
 
 
 @cython.final
@@ -35,20 +42,29 @@ cdef class Correction:
     cdef long long[::1] list_starts
     cdef Py_ssize_t stride, slots
     cdef bint has_lists
+    cdef bytes audiences
+    cdef Py_ssize_t varying
 
     def __init__(self):
         self.keys, self.places, self.sent = np.zeros(0, np.uint64), np.zeros(0, np.intp), np.zeros(0)
         self.ids = self.kinds = []
 
     def apply(self, Lookup lookup not None, list ids not None, list kinds not None, double[::1] signals,
-              Py_ssize_t stride, long long[::1] list_starts, double[::1] pool, Py_ssize_t slots):
+              Py_ssize_t stride, long long[::1] list_starts, double[::1] pool, Py_ssize_t slots,
+              bytes audiences, Py_ssize_t varying):
         """Change `signals[item, stride]`, and the per-slot lists if there are `list_starts`.
+
+        `audiences` are the page's keys, or None if the plan learns no effects. A kind's first so many
+        keys are `varying`.
 
         Returns as doubles each item's value of each learned signal, and then what exploring adds.
         """
         cdef Py_ssize_t size = len(ids), count = lookup.signals, item, signal, place
         cdef float[4] own
         cdef double gain, value, exploring
+        cdef double[MOST_SIGNALS] levels, effects
+        if count > MOST_SIGNALS:
+            raise IndexError("too many signals")
         for signal in range(count):
             if not 0 <= lookup.settings[signal, 0] < stride:
                 raise IndexError("no such signal")
@@ -59,6 +75,11 @@ cdef class Correction:
             self.sent = np.zeros(2 * size * count)
         self.lookup, self.ids, self.kinds, self.signals, self.stride = lookup, ids, kinds, signals, stride
         self.has_lists, self.list_starts, self.pool, self.slots = list_starts is not None, list_starts, pool, slots
+        self.audiences, self.varying = audiences, varying
+        for signal in range(count):
+            levels[signal] = effects[signal] = 1.0
+        for place in range(len(audiences) // 8 if audiences is not None else 0):
+            self._multiply(_key_in(audiences, place), levels)
         learned = PyBytes_FromStringAndSize(NULL, 8 * size * (count + 1))
         cdef char* written = PyBytes_AS_STRING(learned)
         for item in range(size):
@@ -67,12 +88,15 @@ cdef class Correction:
         for item in range(size):
             place, exploring = lookup.place_of(self.keys[item]), 0.0
             self.places[item] = place = place if lookup.key_at(place) else -1
+            if audiences is not None:
+                memcpy(effects, levels, 8 * count)
+                self._multiply_by_effects(item, effects)
             for signal in range(count):
                 if place >= 0:
                     memcpy(own, &lookup.table[place, FACTORS + 4 * signal], 16)
                 else:
                     self._of_its_like(kinds[item].values, signal, own)
-                value = self._correct(item, signal, own)
+                value = self._correct(item, signal, own, effects[signal])
                 gain = own[3] if self.sent[item * count + signal] else own[1]
                 exploring += lookup.settings[signal, 3] * gain * max(value, 0.0)
                 memcpy(written + 8 * (item * (count + 1) + signal), &value, 8)
@@ -141,6 +165,56 @@ cdef class Correction:
             lessons.append(lesson)
         return lessons
 
+    def circumstances(self, list order not None):
+        """For each item shown, the keys of its varying values and then those of the page's audiences."""
+        parts = []
+        for index in order:
+            parts += (self.kinds[self._checked(index)].keys[: 8 * self.varying], self.audiences)
+        return b"".join(parts)
+
+    def factor_of(self, uint64_t key, Py_ssize_t signal):
+        """An effect's factor, which is 1 unless it is in the table."""
+        cdef double[MOST_SIGNALS] factors
+        if not 0 <= signal < self.lookup.signals:
+            raise IndexError("no such signal")
+        for other in range(MOST_SIGNALS):
+            factors[other] = 1.0
+        self._multiply(key, factors)
+        return factors[signal]
+
+    def is_changed(self, Py_ssize_t item, Py_ssize_t signal):
+        """Whether what was learned took the place of an item's prediction."""
+        if not 0 <= signal < self.lookup.signals:
+            raise IndexError("no such signal")
+        cdef double sent = self.sent[self._checked(item) * self.lookup.signals + signal]
+        return not self._stays(sent, self._list(item, signal), &self.lookup.settings[signal, 0])
+
+    cdef inline int _multiply_by_effects(self, Py_ssize_t item, double* factors) except -1:
+        """The key of an audience's taste is the audience's and the item's or the value's, combined."""
+        cdef bytes keys = self.kinds[item].keys
+        cdef Py_ssize_t place, other, count = len(keys) // 8
+        cdef uint64_t audience, value
+        for place in range(min(self.varying, count)):
+            self._multiply(_key_in(keys, place), factors)
+        for place in range(len(self.audiences) // 8):
+            audience = _key_in(self.audiences, place)
+            self._multiply(audience ^ self.keys[item], factors)
+            for other in range(self.varying, count):
+                value = _key_in(keys, other)
+                if value:
+                    self._multiply(audience ^ value, factors)
+        return 0
+
+    cdef inline void _multiply(self, uint64_t key, double* factors) noexcept:
+        cdef Py_ssize_t signal, place = self.lookup.place_of(key)
+        cdef float factor
+        for signal in range(self.lookup.signals if self.lookup.key_at(place) else 0):
+            memcpy(&factor, &self.lookup.table[place, FACTORS + 4 * signal], 4)
+            factors[signal] *= factor
+
+    cdef inline bint _stays(self, double sent, Py_ssize_t list_start, const double* settings) noexcept:
+        return not settings[1] or sent < 0 or (list_start >= 0 and sent < 1e-100)
+
     cdef int _of_its_like(self, tuple values, Py_ssize_t signal, float* own) except -1:
         cdef Lookup lookup = self.lookup
         cdef float[4] factors
@@ -153,19 +227,20 @@ cdef class Correction:
                 own[0], own[2] = min(1e37, <double>own[0] * factors[0]), min(1e37, <double>own[2] * factors[2])
         return 0
 
-    cdef inline double _correct(self, Py_ssize_t item, Py_ssize_t signal, const float* own) noexcept:
+    cdef inline double _correct(self, Py_ssize_t item, Py_ssize_t signal, const float* own,
+                                double effect) noexcept:
         """A prediction of 0 is none, and one below that stays. A list is scaled as its first slot is."""
         cdef const double* settings = &self.lookup.settings[signal, 0]
         cdef Py_ssize_t cell = item * self.stride + <Py_ssize_t>settings[0], start = self._list(item, signal), slot
         cdef double sent = self.signals[cell] if start < 0 else self.pool[start], value
         self.sent[item * self.lookup.signals + signal] = sent
-        if not settings[1] or sent < 0 or (start >= 0 and sent < 1e-100):
+        if self._stays(sent, start, settings):
             return sent
         if 1e-15 < sent < 1e15:  # the power is at most 2, and floats are three times as quick
             value = <double>own[2] * powf(sent, settings[2])
         else:
             value = own[2] * exp(settings[2] * log(sent)) if sent else own[0]
-        value = max(settings[4], min(value, settings[5]))
+        value = max(settings[4], min(value * effect, settings[5]))
         if start < 0:
             self.signals[cell] = value
         for slot in range(self.slots if start >= 0 else 0):

@@ -10,6 +10,8 @@ class Kind:
     groups: dict[str, list[str]]
     restricting: frozenset[int] | None
     values: tuple[int, ...]
+    keys: bytes
+    labels: dict[int, str]
     def __init__(
         self,
         meters: tuple[int, ...],
@@ -17,6 +19,8 @@ class Kind:
         groups: dict[str, list[str]],
         restricting: frozenset[int] | None,
         values: tuple[int, ...],
+        keys: bytes,
+        labels: dict[int, str],
     ) -> None: ...
 
 class Door:
@@ -45,7 +49,7 @@ class Door:
         scopes: bytes,
         counters: tuple[int, ...],
     ) -> bool: ...
-    def correct(self, correction: Correction, lookup: Lookup) -> bytes: ...
+    def correct(self, correction: Correction, lookup: Lookup, audiences: bytes | None) -> bytes: ...
     def restrict(self, verdicts: Mapping[frozenset[int], Sequence[Any]]) -> list[Any]: ...
     def set_standing(self, index: int, standing: int) -> None: ...
     def score(self, gains: list[float]) -> int: ...

@@ -33,14 +33,17 @@ cdef class Kind:
     `meters` count them, and `distinct` pairs each meter of distinct values with their value. `groups`
     are their values by attribute. `restricting` are those of the meters that have caps or gates, if any.
     `values` are the keys of their values of the attributes that are learned by, and `likeness` sums those.
+    `keys` has, as bytes, those of its varying values and then `values`. `labels` has the text of each.
     """
 
     cdef readonly tuple meters, distinct, values
-    cdef readonly dict groups
+    cdef readonly dict groups, labels
+    cdef readonly bytes keys
     cdef readonly object restricting, likeness
 
     def __init__(self, tuple meters not None, tuple distinct not None, dict groups not None, restricting,
-                 tuple values not None):
+                 tuple values not None, bytes keys not None, dict labels not None):
+        self.keys, self.labels = keys, labels
         self.values, self.likeness = values, sum(values) & 0xFFFFFFFF
         self.meters, self.distinct, self.groups, self.restricting = meters, distinct, groups, restricting
 
@@ -85,6 +88,7 @@ cdef class Door:
     cdef public bint keeps_sent  # each item's attributes as they came, for `shown_of`
     cdef tuple rules
     cdef Py_ssize_t before, commitments, known, known_caps, pooled, objective_signals, sent_signals, shortest_list
+    cdef Py_ssize_t varying
     cdef bint has_objective, has_distinct
     cdef double[::1] signals, pool, gains
     cdef long long[::1] list_starts
@@ -96,6 +100,7 @@ cdef class Door:
         """Some item must have one of the first `objective_signals`, unless that is 0."""
         self.meters, self.objective_signals = meters, objective_signals
         self.sent_signals = len(meters.plan.signals)  # a page may have one more, for exploring
+        self.varying = len(meters.plan.learned_varying)
         self.item_fields, self.signal_fields = _Fields(), _Fields()
         self.signal_of, self.scope_of, self.entry_meters, self.marks = np.zeros((4, 0), np.intc)
         self.signals, self.pool, self.gains = np.zeros((3, 0))
@@ -210,11 +215,12 @@ cdef class Door:
         page.reserve(page.size, page.last_mark)
         return True
 
-    def correct(self, correction, lookup):
+    def correct(self, correction, lookup, audiences):
         """Put learned values in a page that has been laid out. See `Correction.apply`."""
         lists = self.list_starts if self.page.has_lists else None
         return correction.apply(
-            lookup, self.ids, self.kinds, self.signals, self.page.signal_count, lists, self.pool, self.page.slots
+            lookup, self.ids, self.kinds, self.signals, self.page.signal_count, lists, self.pool, self.page.slots,
+            audiences, self.varying,
         )
 
     def restrict(self, verdicts):

@@ -10,6 +10,7 @@ from msgspec import Struct
 from numpy.typing import NDArray
 
 from pacerank.arrays import Floats
+from pacerank.learning.circumstances import CircumstanceSums
 
 Keys: TypeAlias = NDArray[np.uint64]
 Singles: TypeAlias = NDArray[np.float32]
@@ -93,6 +94,7 @@ class Sums(Struct):
     events: dict[str, Rows]
     surfaces: dict[str, SurfaceSums] | None = None
     unplaced: float = 0.0
+    circumstances: CircumstanceSums | None = None
 
 
 def sums_by(places: Any, columns: Floats, size: int) -> Floats:

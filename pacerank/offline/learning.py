@@ -47,9 +47,16 @@ class Learning:
             values = self._outcomes.events(name, self._shown, self._learned, session)[2]
             keys, _, sent = (column[values != 0] for column in notes.showings_of(number))
             logs = np.log(sent, out=np.full(len(sent), -np.inf), where=sent > 0)
+            circumstances = [b""] * len(keys)
+            if notes.circumstances:
+                circumstances = list(map(bytes, notes.circumstances.of_showings()[values != 0]))
+            lessons = (
+                Lesson(name, key, log_sent, circumstances=keys_of_page)
+                for key, log_sent, keys_of_page in zip(keys.tolist(), logs, circumstances)
+            )
             notes.read_events(
-                CountedEvent(value, time, NO_ACCOUNTS, Lesson(name, key, log_sent))
-                for key, value, log_sent in zip(keys.tolist(), values[values != 0], logs)
+                CountedEvent(value, time, NO_ACCOUNTS, lesson)
+                for value, lesson in zip(values[values != 0], lessons)
             )
         now, self._learned = max(time + 1, self._times[session]), session
         self._learner.take(learn, [notes.summed(time, self._rng)], now, defaults.LEARNED_ITEMS)

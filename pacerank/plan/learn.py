@@ -56,6 +56,11 @@ class Learn:
     varying: Annotated[tuple[str, ...], _NAMES] = ()  # attributes that differ from page to page
     when: Annotated[tuple[str, ...], _NAMES] = ()  # keys of the context, whose values are audiences
 
+    @property
+    def audiences(self) -> tuple[str, ...]:
+        """The keys of `when`, among which `surface` always is."""
+        return tuple(dict.fromkeys([*self.when, "surface"]))
+
 
 def _check_names(field: Field, learn: Learn) -> Iterator[InputError]:
     for name in sorted({*learn.by} & {*learn.varying}):

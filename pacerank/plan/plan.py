@@ -154,6 +154,11 @@ class Plan:
         return sorted(keys | {"surface"} if self.learn and self.surfaces else keys)
 
     @cached_property
+    def learns_effects(self) -> bool:
+        """Whether what is learned of an item depends on the page that it is on."""
+        return bool(self.learned_varying or self.learned_when)
+
+    @cached_property
     def explores(self) -> bool:
         own = (settings for name, settings in self.learn.items() if self.objective.get(name))
         return any(settings.explore and not settings.watch for settings in own)

@@ -8,9 +8,12 @@ from typing import Any
 import msgspec
 
 from pacerank.core import door, lookup
+from pacerank.learning.circumstances import varying_key
 from pacerank.plan.filters import Condition, number_of, other_numerals
 from pacerank.plan.meters import Meters
 from pacerank.plan.numerals import Numeral, as_numeral, as_sent
+from pacerank.plan.plan import Plan
+from pacerank.ranking.circumstances import label_of, packed
 from pacerank.sessions.request import Attributes, texts
 
 _MOST_REMEMBERED = 30_000
@@ -80,8 +83,9 @@ class Kinds:
             named = wanted.excluded if isinstance(wanted, Condition) else wanted
             own[key].named.update(named)
             own[key].numerals.update(other_numerals(named))
+        learned = {*plan.learned_by, *plan.learned_varying}
         for name, attribute in own.items():
-            attribute.whole |= name in plan.grouping_attributes or name in plan.learned_by
+            attribute.whole |= name in plan.grouping_attributes or name in learned
             attribute.edges = sorted(set(attribute.edges))
             attribute.named |= attribute.numerals
             if attribute.edges:
@@ -122,13 +126,26 @@ class Kinds:
             tuple([(n, values[of][0]) for n, of in matched.items() if of and values[of]]),
             {name: list(dict.fromkeys(values[name])) for name in meters.plan.grouping_attributes},
             frozenset(meters.restricting.keys() & matched) or None,
-            tuple(
-                lookup.key_of(f"{n}\0{values[n][0]}") if values[n] else 0
-                for n in meters.plan.learned_by
-            ),
+            *_learned_by(meters.plan, values),
         )
         if len(self._by_key) >= _MOST_REMEMBERED:
             self._by_key.clear()
         if len(str(key)) <= _LONGEST_REMEMBERED:
             self._by_key[key] = kind
         return kind
+
+
+def _learned_by(
+    plan: Plan, values: dict[str, list[str]]
+) -> tuple[tuple[int, ...], bytes, dict[int, str]]:
+    """A kind's `values`, `keys` and `labels`."""
+    first = {name: texts[0] for name, texts in values.items() if texts}
+    by = [
+        lookup.key_of(f"{name}\0{first[name]}") if name in first else 0 for name in plan.learned_by
+    ]
+    if not plan.learns_effects:
+        return tuple(by), b"", {}
+    keys = [varying_key(name, first.get(name)) for name in plan.learned_varying] + by
+    names = plan.learned_varying + plan.learned_by
+    labels = {key: label_of(first.get(name)) for key, name in zip(keys, names)}
+    return tuple(by), packed(keys), labels

@@ -11,6 +11,7 @@ from pacerank.arrays import Floats
 from pacerank.learning.sums import Keys, Newcomers, Singles, Sums, event_rows, shown_rows
 from pacerank.plan.plan import Plan
 from pacerank.plan.surface import Chances
+from pacerank.ranking.circumstance_notes import CircumstanceNotes
 from pacerank.ranking.served import CountedEvent, Lesson, ServedPage
 from pacerank.ranking.sights import Sights
 
@@ -32,6 +33,10 @@ class Notes:
         default_factory=lambda: defaultdict(list)
     )
     sights: Sights = field(default_factory=Sights)
+    circumstances: CircumstanceNotes | None = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.circumstances = CircumstanceNotes(self.plan) if self.plan.learns_effects else None
 
     def __bool__(self) -> bool:
         return bool(self.pages or self.events or self.sights.impressions)
@@ -46,6 +51,8 @@ class Notes:
         weights = page.weights[: len(served.order)]
         self.sights.pages.append((request.surface, weights, request.max_views or 1))
         self.pages += 1
+        if self.circumstances:
+            self.circumstances.read_page(served)
 
     def read_events(self, events: Iterable[CountedEvent]) -> None:
         for event in events:
@@ -54,6 +61,8 @@ class Notes:
                 self.events[lesson.signal].append(row)
                 if lesson.surface is not None:
                     self.sights.placed[lesson.surface, lesson.signal] += 1
+                if self.circumstances:
+                    self.circumstances.read_event(lesson, event.value)
             elif lesson and event.value > 0:  # it is one impression, whatever its value
                 self.sights.impressions.append((lesson, event.time))
 
@@ -93,8 +102,13 @@ class Notes:
                 np.array(times),
                 now,
             )
-        surfaces = self.sights.summed(self.plan.seeing(seen or {}), self.showings_of(0)[0], now)
+        seeing = self.plan.seeing(seen or {})
+        surfaces = self.sights.summed(seeing, self.showings_of(0)[0], now)
         unplaced = max(
             (self.sights.unplaced(name, len(rows)) for name, rows in self.events.items()), default=0
         )
-        return Sums(now, self.pages, offered, offers, newcomers, shown, events, surfaces, unplaced)
+        sums = Sums(now, self.pages, offered, offers, newcomers, shown, events, surfaces, unplaced)
+        if self.circumstances:
+            showings = {name: self.showings_of(n) for n, name in enumerate(self.plan.learn)}
+            sums.circumstances = self.circumstances.summed(showings, self.sights, seeing, rng)
+        return sums

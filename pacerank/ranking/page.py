@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 from msgspec import UNSET, Struct, UnsetType
 
 from pacerank.core import correct, door, lookup
+from pacerank.ranking.circumstances import Audiences
 from pacerank.ranking.restrictions import Verdict, Verdicts
 from pacerank.sessions.check import Skipped
 from pacerank.sessions.request import Id
@@ -16,7 +17,8 @@ class Explanation(Struct):
     An item that is not shown has no `slot`. It is scored in the lightest slot, the one it missed.
     `left_out` says why a gate or a hard cap kept it off the page, and `sunk_by` names a cap with no room
     that sent it to the bottom. Under `learn`, `learned` has its values for the first slot, which `base` is
-    made of, and it was ranked by `score` plus `exploration`.
+    made of, and it was ranked by `score` plus `exploration`. Where a value depends on the page,
+    `learned_terms` has the factors that it is the product of.
     """
 
     id: Id
@@ -30,6 +32,7 @@ class Explanation(Struct):
     sunk_by: str | None = None
     learned: dict[str, float] | UnsetType = UNSET
     exploration: float | UnsetType = UNSET
+    learned_terms: dict[str, dict[str, float]] | UnsetType = UNSET
 
 
 class Situation(NamedTuple):
@@ -53,6 +56,7 @@ class Page(door.Door):
     packed: bool
     request: Any  # as it was decoded
     correction: correct.Correction | None = None
+    audiences: Audiences | None = None  # if the plan learns effects
     learned: bytes | None = None  # under `learn`, as `Correction.apply` gives it
     held_out = False
     panel: int | None = None  # under a holdout
@@ -66,5 +70,6 @@ class Page(door.Door):
 
     def corrected_by(self, table: lookup.Lookup) -> bytes:
         self.correction = self.correction or correct.Correction()
-        learned: bytes = self.correct(self.correction, table)
+        audiences = self.audiences.keys if self.audiences else None
+        learned: bytes = self.correct(self.correction, table, audiences)
         return learned

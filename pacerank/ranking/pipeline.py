@@ -13,6 +13,7 @@ from pacerank.plan.meters import Meters
 from pacerank.plan.periods import Span
 from pacerank.plan.plan import Plan
 from pacerank.plan.surface import Chances
+from pacerank.ranking.circumstances import AudienceReader
 from pacerank.ranking.decode import Request, RequestDecoder, as_utf8
 from pacerank.ranking.explain import explain_page
 from pacerank.ranking.kinds import Kinds
@@ -38,6 +39,7 @@ class CompiledPlan:
         self.limits = limits
         self.meters = Meters(plan)
         self.decoder = RequestDecoder(plan, limits, Kinds(self.meters))
+        self.audiences = AudienceReader(plan) if plan.learns_effects else None
         self.spare_pages: list[Page] = []
 
     def new_page(self) -> Page:
@@ -123,7 +125,11 @@ class Pipeline:
         page.body = body
         page.packed = packed
         page.request = request
-        page.learned = self._correct(page) if self._correct else None
+        page.learned = None
+        if self._correct:
+            if compiled.audiences:
+                page.audiences = compiled.audiences.read(request.context, request.surface)
+            page.learned = self._correct(page)
         if plan.holdout:
             page.held_out, page.panel = side_of(request.reader, request.session_id, plan.holdout)
         return page

@@ -64,13 +64,15 @@ NO_ACCOUNTS = Accounts(Span(0.0, 0.0), [], [])  # for an event that only teaches
 class Lesson(Struct, gc=False):
     """What learning needs of an event: its item's key, and its prediction as `LOG_SENT` has it.
 
-    `surface` is `NO_SURFACE` for the plan's page, and None if it is not known.
+    `surface` is `NO_SURFACE` for the plan's page, and None if it is not known. It has `circumstances`
+    if the plan learns effects.
     """
 
     signal: str
     item: int
     log_sent: float
     surface: str | None = None
+    circumstances: bytes = b""
 
 
 class Sighting(Struct, gc=False):
@@ -85,6 +87,7 @@ class Sighting(Struct, gc=False):
     surface: str | None
     slot: int
     weight: float
+    circumstances: bytes = b""
 
 
 class CountedEvent(Struct, gc=False):

@@ -28,10 +28,7 @@ class Sights:
     def summed(self, plan: Plan, shown: Keys, now: float) -> dict[str, SurfaceSums]:
         """`shown` are the keys of the pages' items, in turn. The plan has the chances of being seen."""
         numbers: dict[str, int] = {}
-        of_pages = [
-            numbers.setdefault(name or NO_SURFACE, len(numbers)) for name, _, _ in self.pages
-        ]
-        of_slots = self._by_slot(of_pages)
+        of_slots = self.surfaces(numbers)
         weights = np.array([weight for _, weights, _ in self.pages for weight in weights])
         impressions = defaultdict(list)
         for impression in self.impressions:
@@ -46,6 +43,11 @@ class Sights:
             seen = _summed(impressions[name], plan.surfaces.get(name, plan.page), plan, now)
             sums[name] = SurfaceSums(ranked, seen, events[name])
         return sums
+
+    def surfaces(self, numbers: dict[str, int]) -> Floats:
+        """For each item shown, in turn, the number of its surface. A new one is added to `numbers`."""
+        names = (name or NO_SURFACE for name, _, _ in self.pages)
+        return self._by_slot([numbers.setdefault(name, len(numbers)) for name in names])
 
     def views(self) -> Floats:
         """For each item shown, in turn, the most views of its page."""
@@ -63,21 +65,25 @@ class Sights:
 def _summed(
     impressions: list[tuple[Sighting, float]], surface: Surface, plan: Plan, now: float
 ) -> Impressions:
+    sightings = [sighting for sighting, _ in impressions]
+    keys, sent = decoded(sightings, list(plan.learn))
+    times = np.array([time for _, time in impressions])
+    return impression_rows(keys, weights_of(sightings, surface), sent, times, now)
+
+
+def weights_of(sightings: list[Sighting], surface: Surface) -> Floats:
     """A slot's weight already allows for the chance that it is seen. So to a reader who did see it:
 
     weight = the slot's weight × chance(slot 1) / chance(the slot)
     """
-    sightings = [sighting for sighting, _ in impressions]
-    keys, sent = _decoded(sightings, list(plan.learn))
     chances = np.array(surface.seen or (1.0,))
     relative = np.clip(chances / max(chances[0], 1e-9), _LEAST_RELATIVE, _MOST_RELATIVE)
     relative[0] = 1.0
     places = np.array([min(sighting.slot, len(chances)) - 1 for sighting in sightings], int)
-    weights = np.array([sighting.weight for sighting in sightings]) / relative[places]
-    return impression_rows(keys, weights, sent, np.array([time for _, time in impressions]), now)
+    return np.asarray(np.array([sighting.weight for sighting in sightings]) / relative[places])
 
 
-def _decoded(sightings: list[Sighting], signals: list[str]) -> tuple[Keys, dict[str, Floats]]:
+def decoded(sightings: list[Sighting], signals: list[str]) -> tuple[Keys, dict[str, Floats]]:
     """Their items' keys, and by signal their predictions: 0 for none, and NaN if it is not known."""
     keys = np.zeros(len(sightings), np.uint64)
     sent = {signal: np.full(len(sightings), np.nan) for signal in signals}

@@ -23,6 +23,7 @@ from pacerank.plan.periods import Span, open_until
 from pacerank.plan.plan import Plan
 from pacerank.plan.signal_range import Range
 from pacerank.plan.surface import NO_SURFACE, Surface
+from pacerank.ranking import circumstances
 from pacerank.ranking.served import NO_ACCOUNTS, Accounts, CountedEvent, Lesson, Sighting
 from pacerank.ranking.shown import unpicked
 from pacerank.sessions.request import Attributes, Id, Slot, context_texts, texts
@@ -80,6 +81,7 @@ class _Counts(Struct, gc=False):
     cached: CachedPage | None
     viewed: Accounts | None  # where a view of the cached page counts
     surface: str
+    circumstances: bytes
 
 
 class EventMatcher:
@@ -92,7 +94,7 @@ class EventMatcher:
         self.plan = plan
         self.tag = tag
         self.reign = Span(plan.lineage.time, math.inf)
-        self._learned = frozenset(plan.learn)
+        self._learning = plan  # the plan that says what is learned
         self._surfaces = plan.surfaces
         self._most_known = _MOST_KNOWN
         observed = (commitment for commitment in plan.commitments if commitment.count == "observed")
@@ -114,12 +116,15 @@ class EventMatcher:
 
     def retire(self, reign: Span, present: Plan) -> None:
         """Go on for late events alone. What is learned from those is for the `present` plan to say."""
-        learned = frozenset(present.learn)
         self._surfaces = present.surfaces | self.plan.surfaces
         self._most_known = _MOST_KNOWN_RETIRED
-        if (reign, learned) != (self.reign, self._learned):
+        learns_alike = (present.learn, present.learned_when) == (
+            self._learning.learn,
+            self._learning.learned_when,
+        )
+        self._learning = present
+        if reign != self.reign or not learns_alike:
             self.reign = reign
-            self._learned = learned
             self._spans.clear()
             self._known.clear()
             self._by_receipt.clear()
@@ -149,15 +154,28 @@ class EventMatcher:
         return [Credit(event.value * weight, time, accounts or NO_ACCOUNTS, lesson, claim)]
 
     def _lesson_of(self, event: Event, surface: Surface) -> Lesson | Sighting | None:
-        if event.item is None or not self._learned:
+        if event.item is None or not self._learning.learn:
             return None
         key = lookup.key_of(event.item)
-        if event.signal in self._learned:
-            return Lesson(event.signal, key, math.nan, event.surface)
+        keys = self._circumstances(event.attributes, event.context, event.surface, False)
+        if event.signal in self._learning.learn:
+            return Lesson(event.signal, key, math.nan, event.surface, keys)
         if event.signal == IMPRESSION and event.slot:
             item = key.to_bytes(8, "little")
-            return Sighting(item, [], event.surface, event.slot, surface.weight(event.slot))
+            weight = surface.weight(event.slot)
+            return Sighting(item, [], event.surface, event.slot, weight, keys)
         return None
+
+    def _circumstances(
+        self,
+        attributes: Attributes | None,
+        context: Attributes | None,
+        surface: str | None,
+        is_whole: bool,
+    ) -> bytes:
+        if not self._learning.learns_effects:
+            return b""
+        return circumstances.of_event(self._learning, attributes, context, surface, is_whole)
 
     def of_receipt(
         self, receipt: Receipt, signal: str, value: float, view: Raw, now: float
@@ -172,10 +190,16 @@ class EventMatcher:
         credits: list[Credit] = []
         lesson: Lesson | Sighting | None = None
         if counts.learned is not None:
-            lesson = Lesson(signal, *read_lesson(receipt.lesson, counts.learned), counts.surface)
+            item, log_sent = read_lesson(receipt.lesson, counts.learned)
+            lesson = Lesson(signal, item, log_sent, counts.surface, counts.circumstances)
         elif page := counts.sighted:
             lesson = Sighting(
-                receipt.lesson, page.learned, page.surface, receipt.slot, receipt.weight
+                receipt.lesson,
+                page.learned,
+                page.surface,
+                receipt.slot,
+                receipt.weight,
+                counts.circumstances,
             )
         expires = time + receipt.lasts
         cached = counts.cached
@@ -198,9 +222,11 @@ class EventMatcher:
         """An item that was seen has had its slot's exposure too."""
         page = page_facts(receipt.page)
         time = receipt.time
-        matched = self._match(unpicked(receipt.item), unpicked(page.context), page.surface)
-        is_learned = signal in page.learned and signal in self._learned
-        is_sighted = signal == IMPRESSION and bool(page.learned and self._learned)
+        attributes = unpicked(receipt.item)
+        context = unpicked(page.context)
+        matched = self._match(attributes, context, page.surface)
+        is_learned = signal in page.learned and signal in self._learning.learn
+        is_sighted = signal == IMPRESSION and bool(page.learned and self._learning.learn)
         found = []
         for counted in (signal, EXPOSURE)[: 1 + (signal == IMPRESSION and self._counts_exposure)]:
             slot = event_key(counted, page.surface, receipt.slot)
@@ -217,6 +243,7 @@ class EventMatcher:
             cached=page.cached,
             viewed=self._viewed(page, receipt, now),
             surface=page.surface or NO_SURFACE,
+            circumstances=self._circumstances(attributes, context, page.surface, True),
         )
 
     def _viewed(self, page: PageFacts, receipt: Receipt, now: float) -> Accounts | None:

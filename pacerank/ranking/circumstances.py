@@ -1,0 +1,79 @@
+"""The circumstances of a page's showings, as keys: read from a request, or from an event."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pacerank.learning.circumstances import audience_key, varying_key
+from pacerank.plan.plan import Plan
+from pacerank.sessions.request import Attributes, texts
+
+_MOST_REMEMBERED = 2_000
+LONGEST_LABEL = 100  # characters
+NO_VALUE = "(none)"
+_SURFACE = "surface"
+_PLAIN = {str, int, type(None)}  # two of these that are equal have the same text
+
+
+class Audiences(NamedTuple):
+    """A page's, one for each of `Plan.learned_when`: their `keys` as bytes, and the text of each value."""
+
+    keys: bytes
+    labels: dict[int, str]
+
+
+class AudienceReader:
+    def __init__(self, plan: Plan) -> None:
+        self._when = plan.learned_when
+        self._known: dict[tuple[object, ...], Audiences] = {}
+
+    def read(self, context: Attributes | None, surface: str | None) -> Audiences:
+        sent = tuple(_sent(self._when, context, surface))
+        if not _PLAIN.issuperset(map(type, sent)):
+            sent = tuple(map(_first_text, sent))
+        if (audiences := self._known.get(sent)) is None:
+            values = list(map(_first_text, sent))
+            keys = list(map(audience_key, self._when, values))
+            audiences = Audiences(packed(keys), dict(zip(keys, map(label_of, values))))
+            if len(self._known) >= _MOST_REMEMBERED:
+                self._known.clear()
+            if sum(len(value or "") for value in values) <= LONGEST_LABEL * len(values):
+                self._known[sent] = audiences
+        return audiences
+
+
+def of_event(
+    plan: Plan,
+    attributes: Attributes | None,
+    context: Attributes | None,
+    surface: str | None,
+    is_whole: bool,
+) -> bytes:
+    """A receipt `is_whole`: what it lacks, its page lacked. Another event may just not say."""
+
+    def key_of(make: Callable[[str, str | None], int], name: str, sent: object) -> int:
+        value = _first_text(sent)
+        return make(name, value) if is_whole or value is not None else 0
+
+    varying = [key_of(varying_key, n, (attributes or {}).get(n)) for n in plan.learned_varying]
+    when = plan.learned_when
+    audiences = [key_of(audience_key, *pair) for pair in zip(when, _sent(when, context, surface))]
+    return packed(varying + audiences)
+
+
+def packed(keys: Sequence[int]) -> bytes:
+    return np.array(keys, np.uint64).tobytes()
+
+
+def label_of(value: str | None) -> str:
+    return NO_VALUE if value is None else str(value)[:LONGEST_LABEL]
+
+
+def _sent(when: list[str], context: Attributes | None, surface: str | None) -> list[Any]:
+    context = context or {}
+    return [surface or context.get(key) if key == _SURFACE else context.get(key) for key in when]
+
+
+def _first_text(sent: Any) -> str | None:
+    return next(iter(texts(sent)), None)
