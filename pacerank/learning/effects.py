@@ -1,0 +1,183 @@
+"""A family of effects: factors that say how an item's rate differs with the circumstances of a showing.
+
+An effect belongs to a *subject*, which is all items, the items with one value of `by`, or one item. Its
+*siblings* are the same subject's effects in other circumstances. Each is judged against its siblings alone,
+so that it never takes up what the item's own value should. The equations are those of docs/method.md.
+"""
+
+from typing import Any
+
+import numpy as np
+from msgspec import Struct, field
+
+from pacerank.arrays import Floats, Ints
+from pacerank.learning.sums import Keys
+
+_MOST_EVENTS = 1_000.0  # that one effect remembers, which is enough to know it within 3%
+# At the first, every factor is as good as 1. At the last, one event never more than doubles a factor.
+_SPREADS = np.array([1e-5, *2.0 ** np.arange(-9, 1)])
+_PLAUSIBLE = 2.0  # how far the logarithm of a spread's likelihood may be below the best
+_LEAST_TELLING = 0.01  # events; an effect with less variance than this says nothing of the spread
+_NEW_ITEM_EVENTS = 2.0  # by which an item's own value has taken up half of any difference
+_WELL_MIXED = 0.2  # which an item reaches when a ninth of its events are expected elsewhere
+_SIBLING_BITS = np.uint64(28)  # the low bits of an effect's place in the order
+_TINY = 1e-300  # keeps 0 ÷ 0 at 0
+
+
+def _no_keys() -> Keys:
+    return np.zeros(0, np.uint64)
+
+
+def _no_floats() -> Floats:
+    return np.zeros(0)
+
+
+class Family(Struct):
+    """Arrays are by effect, with siblings side by side.
+
+    `expected` are the events that its showings would have had without it. Those that are `pending` have
+    not had time to come. `spread` is the variance of the true factors around 1.
+    """
+
+    subjects: Keys = field(default_factory=_no_keys)
+    circumstances: Keys = field(default_factory=_no_keys)
+    events: Floats = field(default_factory=_no_floats)
+    expected: Floats = field(default_factory=_no_floats)
+    pending: Floats = field(default_factory=_no_floats)
+    last_shown: Floats = field(default_factory=_no_floats)
+    factors: Floats = field(default_factory=_no_floats)
+    spread: float = 0.0
+
+    def __len__(self) -> int:
+        return len(self.subjects)
+
+    @property
+    def keys(self) -> Keys:
+        """By which workers look the factors up."""
+        return self.subjects ^ self.circumstances
+
+    def rows_of(self, subjects: Keys, circumstances: Keys) -> Ints:
+        """Each effect's row, or -1."""
+        if not len(self):
+            return np.full(len(subjects), -1)
+        order = _order_of(self.subjects, self.circumstances)
+        wanted = _order_of(subjects, circumstances)
+        rows = np.searchsorted(order, wanted).clip(max=len(self) - 1)
+        return np.where(order[rows] == wanted, rows, -1)
+
+    def admit(self, subjects: Keys, circumstances: Keys, now: float) -> Ints:
+        """The rows of these effects, which are being shown. A new one starts at a factor of 1."""
+        rows = self.rows_of(subjects, circumstances)
+        if (is_new := rows < 0).any():
+            self._insert(subjects[is_new], circumstances[is_new])
+            rows = self.rows_of(subjects, circumstances)
+        self.last_shown[rows] = now
+        return rows
+
+    def keep_at_most(self, most: int) -> None:
+        """Those that were shown longest ago go first, with some more, so that this is seldom needed."""
+        if len(self) > most:
+            order = np.lexsort((self.expected + self.pending, self.last_shown))
+            kept = np.sort(order[-(most * 7 // 8) :])
+            for name in _ARRAYS:
+                setattr(self, name, getattr(self, name)[kept])
+
+    def note_showings(self, rows: Ints, expected: Floats) -> None:
+        self.pending += np.bincount(rows, expected, len(self))
+
+    def note_events(self, rows: Ints, events: Floats) -> None:
+        """An event of an effect that was never shown is left out."""
+        self.events += np.bincount(rows[rows >= 0], events[rows >= 0], len(self))
+
+    def age(self, share_due: float, kept: float) -> None:
+        """Equation E1: let a share of the pending events come due, and keep a share of both sums."""
+        self.expected += share_due * self.pending
+        self.pending *= 1 - share_due
+        largest = np.maximum(self.events, self.expected).clip(min=_MOST_EVENTS)
+        fading = kept * _MOST_EVENTS / largest
+        self.events *= fading
+        self.expected *= fading
+
+    def fit(self, is_expected_to_matter: bool) -> None:
+        """If it is expected to matter, it takes the largest spread that is plausible. Otherwise it takes the
+        likeliest, unless having no spread is plausible too."""
+        if not len(self):
+            return
+        groups = self._groups()
+        shares = self._shares(groups)
+        if_alike = shares * _sum_of_siblings(self.events, groups)
+        likelihoods = self._likelihoods(if_alike, shares, groups)
+        is_plausible = likelihoods >= likelihoods.max() - _PLAUSIBLE
+        if is_expected_to_matter:
+            self.spread = float(_SPREADS[is_plausible][-1])
+        else:
+            self.spread = float(_SPREADS[0 if is_plausible[0] else likelihoods.argmax()])
+        self.factors = self._factors(if_alike, groups)
+        self._calibrate()
+
+    def heeded(self) -> Floats:
+        """Equation E4: by effect, how much its subject's events say of the circumstances as such.
+
+        The events of an item that is shown in one circumstance alone soon say only what that item is worth.
+        """
+        groups = self._groups()
+        mixture = 1 - _sum_of_siblings(self._shares(groups) ** 2, groups)
+        novelty = _NEW_ITEM_EVENTS / (_NEW_ITEM_EVENTS + _sum_of_siblings(self.events, groups))
+        return np.maximum(novelty, np.minimum(1.0, mixture / _WELL_MIXED))
+
+    def _calibrate(self) -> None:
+        """Equation E5 changes no factor. It keeps a time in which all items' values were too high or too
+        low, as at the start, from counting against the circumstances that were commonest then."""
+        self.expected *= (self.events.sum() + 1) / (self.expected @ self.factors + 1)
+
+    def _shares(self, groups: Ints) -> Floats:
+        return self.expected / (_sum_of_siblings(self.expected, groups) + _TINY)
+
+    def _likelihoods(self, if_alike: Floats, shares: Floats, groups: Ints) -> Floats:
+        """Equation E2: the logarithm of the likelihood of each of `_SPREADS`.
+
+        `if_alike` are the events that each effect would have had if siblings did not differ.
+        """
+        by_chance = if_alike * (1 - shares)
+        by_spread = if_alike**2 * (1 - 2 * shares + _sum_of_siblings(shares**2, groups))
+        telling = by_chance > _LEAST_TELLING
+        variances = by_chance[telling] + _SPREADS[:, None] * by_spread[telling]
+        misfits = np.log(variances) + (self.events - if_alike)[telling] ** 2 / variances
+        return np.asarray(-0.5 * misfits @ (1 - shares[telling]))
+
+    def _factors(self, if_alike: Floats, groups: Ints) -> Floats:
+        """Equation E3: the mean of a gamma belief, around the rate of a typical sibling."""
+        assumed = 1 / self.spread  # events
+        weights = 1 / (if_alike + assumed)
+        typical = _sum_of_siblings(weights * self.events, groups)
+        typical /= _sum_of_siblings(weights * self.expected, groups) + _TINY
+        factors = (self.events + assumed) / (typical * self.expected + assumed)
+        return np.where(self.expected > 0, factors, 1.0)
+
+    def _groups(self) -> Ints:
+        """A number for each effect that it shares with its siblings alone."""
+        return np.append(0, np.cumsum(self.subjects[1:] != self.subjects[:-1]))
+
+    def _insert(self, subjects: Keys, circumstances: Keys) -> None:
+        new, first = np.unique(_order_of(subjects, circumstances), return_index=True)
+        places = np.searchsorted(_order_of(self.subjects, self.circumstances), new)
+        starts: dict[str, Any] = {
+            "subjects": subjects[first],
+            "circumstances": circumstances[first],
+        }
+        starts["factors"] = 1.0
+        for name in _ARRAYS:
+            setattr(self, name, np.insert(getattr(self, name), places, starts.get(name, 0)))
+
+
+_ARRAYS = ("subjects", "circumstances", "events", "expected", "pending", "last_shown", "factors")
+
+
+def _order_of(subjects: Keys, circumstances: Keys) -> Keys:
+    """One number to sort by. Keys are hashes, so a part of each tells a family's effects apart."""
+    of_subject = subjects >> _SIBLING_BITS << _SIBLING_BITS
+    return np.asarray(of_subject | circumstances >> (np.uint64(64) - _SIBLING_BITS))
+
+
+def _sum_of_siblings(values: Floats, groups: Ints) -> Floats:
+    return np.asarray(np.bincount(groups, values)[groups], float)
