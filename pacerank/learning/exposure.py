@@ -85,6 +85,14 @@ class Exposure(Struct):
             return batches
         return [self._restated(catalogue, batch) for batch in batches]
 
+    def counting(self, surface: str, rows: Ints, are_seen: bool) -> Floats:
+        """What a unit of weight counts for these items, if it is an impression's or a ranked slot's."""
+        if surface not in self.coverage.feeds:
+            return np.zeros(len(rows))
+        is_covered = self._is_covered(surface, rows)
+        counts = is_covered if are_seen else self.coverage.reach(surface) * ~is_covered
+        return np.asarray(counts, float)
+
     def _note_ranked(self, catalogue: Catalogue, batch: Sums) -> None:
         if not batch.surfaces:
             return

@@ -8,8 +8,11 @@ from msgspec import Struct, field
 
 from pacerank.arrays import Floats, Ints
 from pacerank.errors import quoted
+from pacerank.learning import effect_report
 from pacerank.learning.beliefs import FACTORS, Beliefs
 from pacerank.learning.catalogue import Catalogue
+from pacerank.learning.effect_learner import EffectLearner
+from pacerank.learning.effect_round import EffectRound, with_effects
 from pacerank.learning.exposure import Exposure
 from pacerank.learning.report import Learned, LearnedItem
 from pacerank.learning.signal_learner import CORRECTED_BONUS, PLAIN_BONUS, SignalLearner
@@ -27,12 +30,14 @@ _FEWEST_JUDGED = 20  # events, before errors are reported
 class Learner(Struct):
     """All of its state is in its fields, so a stored copy carries on where it left off.
 
-    There is no `exposure` until the first impression comes.
+    There is no `exposure` until the first impression comes. `effects` are by signal, for a plan with
+    surfaces, `varying` or `when`.
     """
 
     catalogue: Catalogue = field(default_factory=Catalogue)
     signals: dict[str, SignalLearner] = {}
     exposure: Exposure | None = None
+    effects: dict[str, EffectLearner] = {}
 
     def take(self, plan: Mapping[str, Learn], batches: list[Sums], now: float, most: int) -> None:
         """One round. It keeps the `most` items that are offered most often."""
@@ -41,6 +46,7 @@ class Learner(Struct):
         if batches:
             self._rearrange(catalogue.admit([sums.newcomers for sums in batches], now))
         batches = self._as_seen(batches, now)
+        batches = self._free_of_effects(plan, batches, now)
         for name, signal in self.signals.items():
             for batch in batches:
                 time = min(batch.time, now)
@@ -102,9 +108,10 @@ class Learner(Struct):
         likeness[: len(catalogue)] = catalogue.values.sum(axis=1).astype(np.uint32)
         trust = [signal.trust for signal in self.signals.values()]
         rows = np.flatnonzero(keys)  # 0 stands for no value
-        return Beliefs(
+        beliefs = Beliefs(
             list(self.signals), trust, factors[-1], keys[rows], likeness[rows], factors[rows]
         )
+        return with_effects(beliefs, self.effects)
 
     def report(self, plan: Mapping[str, Learn]) -> dict[str, Learned]:
         return {name: self._learned(name, plan[name]) for name in self.signals}
@@ -137,6 +144,10 @@ class Learner(Struct):
             warnings=list(self._warnings(name)),
             rests_on="impressions" if is_seen else "pages",
         )
+        if effects := self.effects.get(name):
+            learned.varying = effect_report.varying_of(effects)
+            learned.audiences = effect_report.audiences_of(effects, self._id_of)
+            learned.warnings += effect_report.warnings_of(effects, name)
         judged, as_sent, corrected = signal.errors.tolist()
         if signal.events >= _FEWEST_JUDGED and judged:
             learned.error_as_sent = as_sent / judged
@@ -170,6 +181,22 @@ class Learner(Struct):
             for signal in self.signals.values():
                 signal.rescale_exposure(coverage.usual_reach)
         return batches
+
+    def _free_of_effects(
+        self, plan: Mapping[str, Learn], batches: list[Sums], now: float
+    ) -> list[Sums]:
+        if any(batch.circumstances for batch in batches):
+            self.effects = {name: self.effects.get(name, EffectLearner()) for name in plan}
+        self.effects = {name: self.effects[name] for name in plan if name in self.effects}
+        for name, effects in self.effects.items():
+            effects.follow(plan[name], now)
+            turn = EffectRound(name, effects, self.signals[name], self.catalogue, self.exposure)
+            batches = turn.run(plan[name], batches, now)
+        return batches
+
+    def _id_of(self, key: int) -> str | None:
+        (row,) = self.catalogue.rows_of(np.array([key], np.uint64)).tolist()
+        return self.catalogue.ids[row] if row >= 0 else None
 
     @property
     def _awaited(self) -> Floats:

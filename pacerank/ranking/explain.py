@@ -1,12 +1,15 @@
 """Why each item is where it is."""
 
+import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 from itertools import zip_longest
 
-from pacerank.plan.learn import EXPLORATION
+from pacerank.core import lookup
+from pacerank.plan.learn import EXPLORATION, Learn
 from pacerank.plan.meters import Meters
+from pacerank.plan.plan import Plan
 from pacerank.ranking.page import Explanation, Page
 from pacerank.ranking.restrict import is_left_out
 from pacerank.sessions.learned import columns_of
@@ -65,4 +68,39 @@ def explain_page(page: Page, meters: Meters, prices: Sequence[float]) -> list[Ex
             weight = page.weights[slot_of.get(index, lightest)] if order else 0.0
             explanations[-1].exploration = weight * own.pop(EXPLORATION, 0.0)
             explanations[-1].learned = own
+            if page.audiences:
+                explanations[-1].learned_terms = _learned_terms(page, index, meters.plan, own)
     return explanations
+
+
+def _learned_terms(
+    page: Page, index: int, plan: Plan, learned: dict[str, float]
+) -> dict[str, dict[str, float]]:
+    """By signal, the item's own value and the factor of each effect, whose product is what was learned."""
+    correction = page.correction
+    assert correction
+    terms = {}
+    for number, (signal, settings) in enumerate(plan.learn.items()):
+        if signal in learned and correction.is_changed(index, number):
+            effects = _effects(page, index, plan, settings)
+            factors = {name: correction.factor_of(key, number) for name, key in effects}
+            terms[signal] = {"item": learned[signal] / math.prod(factors.values())} | factors
+    return terms
+
+
+def _effects(page: Page, index: int, plan: Plan, settings: Learn) -> Iterator[tuple[str, int]]:
+    """The name and the key of each that bears on an item."""
+    assert page.audiences
+    kind = page.kinds[index]
+    values = dict(zip(plan.learned_varying, memoryview(kind.keys).cast("Q")))
+    for attribute in settings.varying:
+        yield f"{attribute}={kind.labels[values[attribute]]}", values[attribute]
+    for name, (key, label) in zip(plan.learned_when, page.audiences.labels.items()):
+        if name not in settings.audiences:
+            continue
+        audience = f"{name}={label}"
+        yield audience, key
+        for attribute, value in zip(plan.learned_by, kind.values):
+            if value and attribute in settings.by:
+                yield f"{audience}, {attribute}={kind.labels[value]}", key ^ value
+        yield f"{audience}, item", key ^ lookup.key_of(page.ids[index])

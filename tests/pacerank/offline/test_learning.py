@@ -6,6 +6,7 @@ import pytest
 
 from loadtests.news import Site, news_log
 from pacerank import Plan, solve
+from pacerank.files.sessions import from_requests
 from pacerank.offline.outcomes import Outcomes
 from pacerank.offline.replay import run_policy
 from pacerank.offline.timeline import Timeline
@@ -104,3 +105,23 @@ def test_the_report_sets_what_was_earned_beside_the_same_plan_without_learning(l
     report = (tmp_path / "r.html").read_text()
     assert "click: earned for each page" in report and f"{earned / without - 1:+.1%}" in report
     assert solve(path, Plan.load(plan)).objective == pytest.approx(result["optimum"])
+
+
+def test_a_replay_learns_a_varying_attribute():
+    rng = np.random.default_rng(0)
+    are_read = rng.random((500, 6)) < 0.5
+    clicks = rng.random(are_read.shape) < np.where(are_read, 0.05, 0.5)
+    requests = [
+        {
+            "time": 1.8e9 + 10 * page,
+            "items": [
+                {"id": n, "attributes": {"read": is_read}, "outcomes": {"click": int(click)}}
+                for n, (is_read, click) in enumerate(zip(are_read[page].tolist(), clicks[page]))
+            ],
+        }
+        for page in range(len(clicks))
+    ]
+    plan = LEARNING_PLAN | {"learn": {"click": {"varying": "read"}}}
+    first = shown(from_requests(requests, Plan.from_dict(plan)), plan)[:, 0]
+    leader_was_read = are_read[np.arange(len(first)), first]
+    assert leader_was_read[250:].mean() < 0.05

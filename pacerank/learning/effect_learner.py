@@ -1,0 +1,263 @@
+"""Learn how one signal depends on the circumstances of a showing: varying attributes and audiences.
+
+    rate = the item's value × Π the factors of the effects that bear on the showing
+
+The item's learner and each `Family` of effects take the others as given, and all improve in turn.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+from msgspec import Struct, field
+
+from pacerank.arrays import Floats, Ints
+from pacerank.learning.circumstances import Cells, audience_key, varying_key
+from pacerank.learning.effects import Family
+from pacerank.learning.sums import Keys, Rows
+from pacerank.plan.learn import Learn
+from pacerank.plan.periods import DAY
+
+MOST_VALUES = 1_000  # of one varying attribute, or of one key of `when`
+_MOST_TASTES_OF_A_FAMILY = 20_000
+_MOST_TASTES = 200_000
+_HALF_LIFE = 30 * DAY  # a taste changes far more slowly than an item's appeal
+_UNUSED_AFTER = 60 * DAY
+_CROWDED_FOR = DAY
+_FLOOD = (
+    10.0  # times the events expected of an item in a round, and so many more, are the most it gets
+)
+_NOTABLE = 0.01  # workers are not told of a factor that is nearer to 1
+
+
+class Items(NamedTuple):
+    """What the effects need of the item's learner.
+
+    `rates` gives the events to expect of items in the first slot, from their predictions or 0. `counted`
+    turns numbers of events and their values into the same unit. `values` gives items' keys of an attribute
+    of `by`. Half of all events come within the `delay`, in seconds.
+    """
+
+    rates: Callable[[Keys, Floats], Floats]
+    counted: Callable[[Floats, Floats], Floats]
+    values: Callable[[Keys, str], Keys]
+    delay: float
+
+
+class Column(Struct):
+    """A varying attribute or a key of `when`, with the effect of each of its values on `all_items`.
+
+    An audience also has tastes `in_items`, and `in_values` of each attribute of `by`. Until an event
+    `is_told` with its value, the site may not be sending that, and the `untold` events prove nothing.
+    """
+
+    name: str
+    is_audience: bool
+    all_items: Family = field(default_factory=Family)
+    in_items: Family = field(default_factory=Family)
+    in_values: dict[str, Family] = {}
+    is_told: bool = False
+    untold: float = 0.0
+    last_shown: float = 0.0
+    crowded_at: float = -math.inf  # when it last had more than `MOST_VALUES`
+
+    @property
+    def is_crowded(self) -> bool:
+        return self.last_shown - self.crowded_at < _CROWDED_FOR
+
+    @property
+    def tastes(self) -> list[Family]:
+        has_any = self.is_audience and not self.is_crowded
+        return [self.in_items, *self.in_values.values()] if has_any else []
+
+    def subjects(self, items: Keys, of: Items) -> Iterator[tuple[Family, Keys]]:
+        """Each of its families, with the subject that each of these items has in that."""
+        yield self.all_items, np.zeros(len(items), np.uint64)
+        if self.tastes:
+            yield self.in_items, items
+            for attribute, family in self.in_values.items():
+                yield family, of.values(items, attribute)
+
+    def heed(self, family: Family, items: Keys, circumstances: Keys) -> Floats | float:
+        """How much these showings, or their events, count in one of its families."""
+        if family is not self.all_items or not len(self.in_items):
+            return 1.0
+        rows = self.in_items.rows_of(items, circumstances)
+        return np.where(rows >= 0, self.in_items.heeded()[rows], 1.0)
+
+    def completed(self, keys: Keys) -> Keys:
+        """Those of events, where one that does not say is taken to have had no value."""
+        self.is_told |= bool(keys.any())
+        self.untold = 0.0 if self.is_told else self.untold + len(keys)
+        no_value = (audience_key if self.is_audience else varying_key)(self.name, None)
+        return np.where(keys == 0, np.uint64(no_value), keys)
+
+    def bound(self, most_tastes: int) -> None:
+        """A key with very many values, such as a reader's id, keeps some levels and no tastes."""
+        if len(self.all_items) > MOST_VALUES:
+            self.crowded_at = self.last_shown
+            self.in_items = Family()
+            self.in_values = {attribute: Family() for attribute in self.in_values}
+        self.all_items.keep_at_most(MOST_VALUES)
+        for family in self.tastes:
+            family.keep_at_most(most_tastes)
+
+
+class _Bearing(NamedTuple):
+    """The row in a family of the effect that bears on each cell of a round."""
+
+    column: Column
+    family: Family
+    rows: Ints
+
+    @property
+    def circumstances(self) -> Keys:
+        return self.family.circumstances[self.rows]
+
+    @property
+    def factors(self) -> Floats:
+        return self.family.factors[self.rows] if self.column.is_told else np.ones(len(self.rows))
+
+    def leaves_out(self, other: "_Bearing") -> bool:
+        """An effect is judged without itself, and without the narrower tastes of its audience.
+
+        So what holds for all of an audience's items goes to its level, and is not found in each.
+        """
+        if other.family is self.family:
+            return True
+        is_narrower = self.family is self.column.all_items or other.family is self.column.in_items
+        return other.column is self.column and is_narrower
+
+
+class EffectLearner(Struct):
+    """`usual` is the mean factor of the last showings. `labels` has the text of values, by their keys."""
+
+    columns: list[Column] = []
+    labels: dict[int, str] = {}
+    usual: float = 1.0
+    time: float = 0.0
+
+    def follow(self, plan: Learn, now: float) -> None:
+        """Forget what the plan no longer asks for."""
+        self.columns = [
+            column
+            for column in self.columns
+            if column.name in (plan.audiences if column.is_audience else plan.varying)
+            and now - column.last_shown < _UNUSED_AFTER
+        ]
+        if not self.columns:
+            self.usual = 1.0
+
+    def learn(
+        self,
+        plan: Learn,
+        varying: list[str],
+        when: list[str],
+        shown: Cells,
+        events: Cells,
+        items: Items,
+        now: float,
+    ) -> Rows:
+        """One round. Returns for each item shown its mean factor, by which its exposure is to be scaled."""
+        columns = dict(self._columns(plan, varying, when, now))
+        bearings = [
+            _Bearing(column, family, family.admit(subjects, shown.circumstances[:, place], now))
+            for place, column in columns.items()
+            for family, subjects in column.subjects(shown.items, items)
+        ]
+        predictions = shown.amounts / shown.weights
+        expected = shown.weights * items.rates(shown.items, predictions) * _product(bearings, shown)
+        counts = _credible(events, items.counted(events.weights, events.amounts), shown, expected)
+        for bearing in bearings:
+            without = expected / _product(list(filter(bearing.leaves_out, bearings)), shown)
+            heed = bearing.column.heed(bearing.family, shown.items, bearing.circumstances)
+            bearing.family.note_showings(bearing.rows, heed * without)
+        for place, column in columns.items():
+            circumstances = column.completed(events.circumstances[:, place])
+            for family, subjects in column.subjects(events.items, items):
+                heed = column.heed(family, events.items, circumstances)
+                family.note_events(family.rows_of(subjects, circumstances), heed * counts)
+        self._fit(bearings, items.delay, now)
+        factors = self._mean_factors(shown, _product(bearings, shown))
+        self._bound()
+        return factors
+
+    def published(self) -> tuple[Keys, Floats]:
+        """The keys and the factors that workers need."""
+        keys = [np.zeros(0, np.uint64)]
+        factors = [np.zeros(0)]
+        for column in self.columns:
+            for family in (column.all_items, *column.tastes) if column.is_told else ():
+                is_needed = np.abs(family.factors - 1) > _NOTABLE
+                if family is not column.all_items:
+                    is_needed &= family.subjects != 0  # the items that have no value
+                keys.append(family.keys[is_needed])
+                factors.append(family.factors[is_needed])
+        return np.concatenate(keys), np.concatenate(factors)
+
+    def note_labels(self, labels: dict[int, str]) -> None:
+        """It keeps none of a crowded column, whose values may be readers' ids."""
+        wanted: set[int] = set()
+        for column in self.columns:
+            if not column.is_crowded:
+                wanted.update(column.all_items.circumstances.tolist())
+                for family in column.in_values.values():
+                    wanted.update(family.subjects.tolist())
+        self.labels = {key: text for key, text in (self.labels | labels).items() if key in wanted}
+
+    def _columns(
+        self, plan: Learn, varying: list[str], when: list[str], now: float
+    ) -> Iterator[tuple[int, Column]]:
+        """Those of the cells that this signal is learned by, each with its place."""
+        known = {(column.name, column.is_audience): column for column in self.columns}
+        for place, name in enumerate(varying + when):
+            is_audience = place >= len(varying)
+            if name not in (plan.audiences if is_audience else plan.varying):
+                continue
+            column = known.get((name, is_audience))
+            if column is None:
+                column = Column(name, is_audience)
+                self.columns.append(column)
+            if is_audience:
+                column.in_values = {by: column.in_values.get(by, Family()) for by in plan.by}
+            column.last_shown = now
+            yield place, column
+
+    def _fit(self, bearings: list[_Bearing], delay: float, now: float) -> None:
+        seconds = max(0.0, now - self.time) if self.time else delay
+        share_due = 1 - 0.5 ** (seconds / delay) if delay else 1.0
+        kept = 0.5 ** (seconds / _HALF_LIFE)
+        self.time = now
+        for column, family, _ in bearings:
+            family.age(share_due, kept)
+            # Whoever names an attribute or an audience expects it to matter. A taste has to be proved.
+            family.fit(is_expected_to_matter=family is column.all_items)
+
+    def _mean_factors(self, shown: Cells, factors: Floats) -> Rows:
+        if len(shown):
+            self.usual = float(np.average(factors, weights=shown.weights))
+        sums = Rows(shown.items, np.column_stack([shown.weights * factors, shown.weights])).summed()
+        return Rows(sums.keys, sums.columns[:, :1] / sums.columns[:, 1:])
+
+    def _bound(self) -> None:
+        families = sum(len(column.tastes) for column in self.columns)
+        most_tastes = min(_MOST_TASTES_OF_A_FAMILY, _MOST_TASTES // max(1, families))
+        for column in self.columns:
+            column.bound(most_tastes)
+
+
+def _product(bearings: list[_Bearing], shown: Cells) -> Floats:
+    product = np.ones(len(shown))
+    for bearing in bearings:
+        product *= bearing.factors
+    return product
+
+
+def _credible(events: Cells, counts: Floats, shown: Cells, expected: Floats) -> Floats:
+    """A flood of events for one item says nothing of its audience."""
+    keys, places = np.unique(np.append(events.items, shown.items), return_inverse=True)
+    of_events, of_shown = np.split(places, [len(events)])
+    most = _FLOOD * (np.bincount(of_shown, expected, len(keys)) + 1)
+    came = np.bincount(of_events, counts, len(keys))
+    return np.asarray(counts * (most / np.maximum(came, most))[of_events])

@@ -1,0 +1,104 @@
+"""One round of a signal's effects, between the workers' sums and the learner of its items."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from msgspec import structs
+
+from pacerank.arrays import Floats
+from pacerank.learning.beliefs import FACTORS, Beliefs
+from pacerank.learning.catalogue import Catalogue
+from pacerank.learning.circumstances import Cells, CircumstanceSums
+from pacerank.learning.effect_learner import EffectLearner, Items
+from pacerank.learning.exposure import Exposure
+from pacerank.learning.signal_learner import SignalLearner
+from pacerank.learning.sums import WEIGHT, Keys, Rows, Sums
+from pacerank.plan.learn import Learn
+
+
+@dataclass
+class EffectRound:
+    name: str
+    effects: EffectLearner
+    signal: SignalLearner
+    catalogue: Catalogue
+    exposure: Exposure | None
+
+    def run(self, plan: Learn, batches: list[Sums], now: float) -> list[Sums]:
+        """Returns the sums with each item's exposure scaled by its effects, for its own learner."""
+        told = [batch.circumstances for batch in batches if batch.circumstances]
+        # Just after an edit, some workers may still have the old columns.
+        told = [s for s in told if (s.varying, s.when) == (told[-1].varying, told[-1].when)]
+        factors = Rows.none(1)
+        if told and self.signal.has_begun and len(self.catalogue):
+            factors = self._learn(plan, told, now)
+        return [self._scaled(batch, factors) for batch in batches]
+
+    def _learn(self, plan: Learn, told: list[CircumstanceSums], now: float) -> Rows:
+        varying = told[-1].varying
+        when = told[-1].when
+        nothing = Cells.none(len(varying) + len(when))
+        shown = Cells.joined([nothing, *(part for sums in told for part in self._exposed(sums))])
+        shown = shown.take(np.flatnonzero(shown.weights > 0))
+        events = Cells.joined([sums.events.get(self.name, nothing) for sums in told])
+        if self.signal.silent:  # these showings may never get their events
+            shown = nothing
+        delay = self.signal.arrivals.delay(0.5)
+        items = Items(self._rates, self.signal.amounts.counted, self._values, delay)
+        factors = self.effects.learn(plan, varying, when, shown, events, items, now)
+        self.effects.note_labels({key: text for sums in told for key, text in sums.labels.items()})
+        return factors
+
+    def _exposed(self, sums: CircumstanceSums) -> list[Cells]:
+        """Impressions where the items' learner rests on those, and ranked slots elsewhere."""
+        ranked = sums.ranked.get(self.name)
+        seen = sums.seen.get(self.name)
+        if not (self.exposure and self.exposure.coverage.has_begun):
+            return [ranked] if ranked else []
+        parts = []
+        for cells, are_seen in ((ranked, False), (seen, True)):
+            for number, surface in enumerate(sums.surfaces if cells else ()):
+                assert cells
+                places = np.flatnonzero(cells.surfaces == number)
+                rows = self.catalogue.rows_of(cells.items[places])
+                parts.append(cells.take(places, self.exposure.counting(surface, rows, are_seen)))
+        return parts
+
+    def _rates(self, items: Keys, predictions: Floats) -> Floats:
+        values = self.signal.values(self.catalogue, self.catalogue.rows_of(items), predictions)
+        return values / self.signal.amounts.unit
+
+    def _values(self, items: Keys, attribute: str) -> Keys:
+        rows = self.catalogue.rows_of(items)
+        values = self.catalogue.values[rows, self.catalogue.by.index(attribute)]
+        return np.where(rows >= 0, values, np.uint64(0))
+
+    def _scaled(self, batch: Sums, factors: Rows) -> Sums:
+        """An item that no cell told of is taken to have had the usual circumstances."""
+        shown = batch.shown.get(self.name)
+        if shown is None:
+            return batch
+        scales = np.full(len(shown.keys), self.effects.usual)
+        is_told = np.isin(shown.keys, factors.keys)
+        scales[is_told] = factors.columns[np.searchsorted(factors.keys, shown.keys[is_told]), 0]
+        columns = shown.columns.copy()
+        columns[:, WEIGHT:] *= scales[:, None]
+        return structs.replace(batch, shown=batch.shown | {self.name: Rows(shown.keys, columns)})
+
+
+def with_effects(beliefs: Beliefs, effects: dict[str, EffectLearner]) -> Beliefs:
+    """With a row for each effect that workers need. Its factor is the first of each signal's."""
+    if not effects:
+        return beliefs
+    published = {name: learner.published() for name, learner in effects.items()}
+    keys = np.unique(np.concatenate([keys for keys, _ in published.values()]))
+    factors = np.zeros((len(keys), len(beliefs.signals), FACTORS), np.float32)
+    factors[:, :, ::2] = 1.0
+    for name, (its_keys, its_factors) in published.items():
+        factors[np.searchsorted(keys, its_keys), beliefs.signals.index(name), 0] = its_factors
+    return structs.replace(
+        beliefs,
+        keys=np.append(beliefs.keys, keys),
+        likeness=np.append(beliefs.likeness, np.zeros(len(keys), np.uint32)),
+        factors=np.concatenate([beliefs.factors, factors]),
+    )
