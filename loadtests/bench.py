@@ -5,6 +5,7 @@ import platform
 import sys
 
 from loadtests import (
+    bench_audiences,
     bench_history,
     bench_invoices,
     bench_large_plans,
@@ -27,6 +28,7 @@ GROUPS = {
     "learning": bench_learning.gains,
     "floors": bench_learning.floors,
     "items": bench_live_learning.rows,
+    "audiences": bench_audiences.rows,
     "decoding": bench_serving.against_decoding,
     "job": bench_large_plans.job_runs,
     "forward": flights.forward,
