@@ -75,6 +75,8 @@ def _in_the_store(site: Product) -> Iterator[Row]:
     while not (state := store.learning.state()[1]) or len(state.learner.catalogue) < wanted:
         time.sleep(10)
     del state
+    if not site.admin.call("GET", "/admin/learning/items")["items"]:
+        raise RuntimeError("the site lists no learned items")
     [seconds] = timed(lambda: site.admin.call("GET", "/admin/learning/items"), rounds=3)
     yield Row("a list of the best items", duration(seconds), "10 s", seconds / 10)
     with redis.Redis.from_url(site.redis_url) as client:

@@ -140,7 +140,7 @@ class Teacher:
             self._is_saved = False
             return
         self._state_mark = mark
-        self._stored.drop_sums(cursor)
+        self._stored.drop_what_is_saved(cursor)
 
     def _give_up_saving(self) -> None:
         if self._saving:
@@ -152,14 +152,14 @@ class Teacher:
         try:
             self.copy()
         except DamagedError:
-            self._stored.discard_state()
+            key = self._stored.discard_state()
             self._is_saved = False
             how = "went on from the job's copy" if self._state.learner.signals else "began afresh"
-            self._notices.note("learning", f"{STATE} was damaged, so learning {how}", now)
+            self._notices.note("learning", f"{key} was damaged, so learning {how}", now)
         if not self._publisher.follow_the_store(now):
             self._plan = None
-        if key := self._stored.mend_sums():
-            self._notices.note("learning", f"{key} was damaged, and is written anew", now)
+        if mended := self._stored.mend_sums():
+            self._notices.note("learning", f"{mended} was damaged, and is written anew", now)
 
     def _new_sums(self, now: float) -> list[Sums]:
         state = self._state

@@ -3,8 +3,8 @@
 Each version of the beliefs has a random tag, and each entry of changes names the version that it follows.
 So a reader notices any gap, be it from falling behind, a wipe or a failover, and then fetches the whole.
 
-In format 1 the whole beliefs were one field beside the report. That field is read if a job of an earlier
-release wrote it, and is written while a worker of one runs.
+In format 1 the whole beliefs were one field beside the report. That field is read while there are no
+beliefs in format 2, and is written while a worker of an earlier release runs.
 """
 
 import uuid
@@ -28,9 +28,6 @@ REPORT = "learning:beliefs"
 WHOLE = "learning:2:beliefs"
 CHANGES = "learning:2:changes"
 _CHANGES = (CHANGES, f"{CHANGES}:bytes")
-_FOR_OLDER = (
-    "2-"  # begins the tag of beliefs in format 1, unless a job of an earlier release wrote them
-)
 _ENTRY_BYTES = 1 << 19  # which a worker applies between two requests
 _ENTRIES_AT_A_TIME = 8
 MOST_ENTRIES = 1_000
@@ -39,9 +36,8 @@ MOST_ENTRIES = 1_000
 # It returns the latest tag, a digest of the whole, and entries. The digest is empty for format 1.
 _NEWS = f"""#!lua flags=no-writes
 {DIGEST}
-local older = redis.call('HGET', KEYS[1], 'tag')
-if older and older:sub(1, {len(_FOR_OLDER)}) ~= '{_FOR_OLDER}' then return {{older, '', {{}}}} end
-local latest = redis.call('HGET', KEYS[2], 'latest') or ''
+local latest = redis.call('HGET', KEYS[2], 'latest')
+if not latest then return {{redis.call('HGET', KEYS[1], 'tag') or '', '', {{}}}} end
 local entries = {{}}
 if latest ~= ARGV[2] and ARGV[2] ~= '' then
   entries = redis.call('XRANGE', KEYS[3], '(' .. ARGV[1], '+', 'COUNT', {_ENTRIES_AT_A_TIME})
@@ -64,7 +60,7 @@ _LOOK_AT_REPORT = f"""#!lua flags=no-writes
 return of_report(KEYS[1])
 """
 
-# KEYS, here and in the next three: the changes and their size, the whole, the lease, the report.
+# KEYS, here and in the next three: the changes and their size, the whole, the lease.
 _DIGEST_OF_CHANGES = f"""{DIGEST}
 local function of_changes()
   local bytes = redis.call('GET', KEYS[2]) or ''
@@ -77,14 +73,12 @@ _LOOK_AT_CHANGES = f"""#!lua flags=no-writes
 return of_changes()
 """
 
-# ARGV: the lease's holder. Beliefs in format 1 stay for older workers, and the others leave them.
-_START_OVER = f"""#!lua flags=allow-oom
-{_DIGEST_OF_REPORT}
+# ARGV: the lease's holder. Workers wait while the latest tag is empty.
+_START_OVER = """#!lua flags=allow-oom
 if redis.call('GET', KEYS[4]) ~= ARGV[1] then return false end
 redis.call('DEL', KEYS[1], KEYS[2])
-redis.call('HDEL', KEYS[3], 'latest')
-if redis.call('HEXISTS', KEYS[5], 'tag') == 1 then redis.call('HSET', KEYS[5], 'tag', '{_FOR_OLDER}') end
-return of_report(KEYS[5])
+if redis.call('EXISTS', KEYS[3]) == 1 then redis.call('HSET', KEYS[3], 'latest', '') end
+return true
 """
 
 # ARGV: the lease's holder, the tags before and after, the entry, and the most bytes to keep.
@@ -196,7 +190,7 @@ class BeliefsWriter:
     def __init__(self, connection: Connection, holder: str) -> None:
         self._connection = connection
         self._holder = holder
-        self._keys = [*_CHANGES, WHOLE, LEASE, REPORT]
+        self._keys = [*_CHANGES, WHOLE, LEASE]
         self._version = Version()
         # What the store held when this job last read or wrote it.
         self._whole_mark = NO_RECORD
@@ -249,9 +243,8 @@ class BeliefsWriter:
 
     def start_over(self, beliefs: Beliefs) -> bool:
         """Every worker will fetch these whole."""
-        if not (mark := self._connection.run(_START_OVER, self._keys, self._holder)):
+        if not self._connection.run(_START_OVER, self._keys, self._holder):
             return False
-        self._report_mark = mark
         self._version = Version(uuid.uuid4().hex)
         is_written = self._write_whole(beliefs, "latest", self._version.tag)
         self._changes_mark = self._look_at_changes()
@@ -280,7 +273,7 @@ class BeliefsWriter:
         return self._put(now, "report", pack_arrays(report))
 
     def put_for_older_workers(self, beliefs: Beliefs, now: float) -> bool:
-        return self._put(now, "tag", _FOR_OLDER + uuid.uuid4().hex, "beliefs", pack_arrays(beliefs))
+        return self._put(now, "tag", uuid.uuid4().hex, "beliefs", pack_arrays(beliefs))
 
     def _put(self, now: float, *fields: bytes | str) -> bool:
         keys = [REPORT, LEASE, WORKERS]

@@ -1,4 +1,9 @@
-"""What the learner is told and what it keeps, in the store: the workers' sums and the job's state."""
+"""What the learner is told and what it keeps, in the store: the workers' sums and the job's state.
+
+The state in format 1 is one field under another key, and is read only until there is one in format 2. It is
+not overwritten, because a job of an earlier release that finds a later format there stops pricing. If such
+a job gets the lease, it learns on from that state, and cannot touch the one in format 2.
+"""
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -8,15 +13,18 @@ from msgspec import Struct
 
 from pacerank.learning.learner import Learner
 from pacerank.learning.sums import Sums
+from pacerank.plan.periods import DAY
 from pacerank.store.array_records import unpack_arrays
 from pacerank.store.connection import Connection
 from pacerank.store.job_state import LEASE
-from pacerank.store.pieces import Mark, Pieces, Write
+from pacerank.store.pieces import NO_RECORD, Mark, Pieces, Write
 from pacerank.store.records import DamagedError, naming
 from pacerank.store.streams import DROP, EntryId, mend_stream
 
 SUMS = "learning:sums"
-STATE = "learning:state"
+STATE = "learning:2:state"
+_OLDER_STATE = "learning:state"
+_OLDER_KEPT = int(DAY)  # after the first save in format 2
 _SUMS = (SUMS, f"{SUMS}:bytes")
 _MOST_BATCHES, _MOST_BYTES = 100_000, 64 << 20
 _BATCHES_AT_A_TIME = 10  # one can be a megabyte
@@ -34,13 +42,21 @@ _READ = f"""#!lua flags=no-writes
 return redis.call('XRANGE', KEYS[1], '(' .. ARGV[1], '+', 'COUNT', {_BATCHES_AT_A_TIME})
 """
 
-# KEYS: the sums and their size, the lease. ARGV: its holder, the last sums to drop.
+# KEYS: the sums and their size, the lease, the older state. ARGV: its holder, the last sums to drop.
 _DROP_SOME = f"""#!lua flags=allow-oom
 {DROP}
 if redis.call('GET', KEYS[3]) ~= ARGV[1] then return 0 end
+redis.call('EXPIRE', KEYS[4], {_OLDER_KEPT}, 'LT')
 local entries = redis.call('XRANGE', KEYS[1], '-', ARGV[2], 'COUNT', {_BATCHES_AT_A_TIME})
 for _, entry in ipairs(entries) do drop(entry) end
 return #entries
+"""
+
+# ARGV: the tag that the caller has.
+_READ_OLDER = """#!lua flags=no-writes
+local tag = redis.call('HGET', KEYS[1], 'tag') or ''
+if tag == '' or tag == ARGV[1] then return {tag} end
+return {tag, redis.call('HGET', KEYS[1], 'state') or ''}
 """
 
 
@@ -72,8 +88,9 @@ class StoredLearning:
 
     def state(self) -> tuple[Mark, State | None]:
         with suppress(DamagedError):
-            return _read_state(self._connection, Mark())
-        return Mark(), None
+            mark, state = _read_state(self._connection, NO_RECORD)
+            return (mark, state) if state else _read_older_state(self._connection, NO_RECORD)
+        return NO_RECORD, None
 
 
 class LearnerStore:
@@ -82,6 +99,8 @@ class LearnerStore:
     def __init__(self, connection: Connection, holder: str) -> None:
         self._connection = connection
         self._holder = holder
+        self._has_met_format_2 = False  # from then on, the job's own copy is better than format 1
+        self._last_read = STATE
 
     def sums(self, after: str) -> Iterator[tuple[str, Sent | None]]:
         """Each with its id in the stream. A damaged one is None."""
@@ -102,24 +121,33 @@ class LearnerStore:
 
     def state(self, known: Mark) -> tuple[Mark, State | None]:
         """Its mark, and itself unless that is `known`."""
-        return _read_state(self._connection, known)
+        self._last_read = STATE
+        mark, state = _read_state(self._connection, known)
+        self._has_met_format_2 |= mark != NO_RECORD
+        if self._has_met_format_2:
+            return mark, state
+        self._last_read = _OLDER_STATE
+        return _read_older_state(self._connection, known)
 
-    def discard_state(self) -> None:
-        self._connection.delete(STATE)
+    def discard_state(self) -> str:
+        """The one that it last tried to read. Returns its key."""
+        self._connection.delete(self._last_read)
+        return self._last_read
 
     def save(self, state: bytes) -> Write:
-        return _pieces_of_state(self._connection).write(self._holder, state)
+        mark = yield from _pieces_of_state(self._connection).write(self._holder, state)
+        self._has_met_format_2 |= mark is not None
+        return mark
 
-    def drop_sums(self, cursor: str) -> None:
-        """Those up to the `cursor` of a state that has been saved."""
+    def drop_what_is_saved(self, cursor: str) -> None:
+        """The sums up to the `cursor` of a state that has been saved, and in time the older state."""
+        keys = [*_SUMS, LEASE, _OLDER_STATE]
         dropped = _BATCHES_AT_A_TIME
         while dropped == _BATCHES_AT_A_TIME:
-            dropped = self._connection.run(_DROP_SOME, [*_SUMS, LEASE], self._holder, cursor)
+            dropped = self._connection.run(_DROP_SOME, keys, self._holder, cursor)
 
 
 def _pieces_of_state(connection: Connection) -> Pieces:
-    """The head is where earlier releases kept the state. So a job of theirs that gets the lease finds a
-    later format there, and leaves the state, the sums and the beliefs alone."""
     return Pieces(connection, STATE, "state")
 
 
@@ -127,3 +155,9 @@ def _read_state(connection: Connection, known: Mark) -> tuple[Mark, State | None
     with naming(STATE):
         mark, data = _pieces_of_state(connection).read(known)
         return mark, None if data is None else unpack_arrays(data, State)
+
+
+def _read_older_state(connection: Connection, known: Mark) -> tuple[Mark, State | None]:
+    with naming(_OLDER_STATE):
+        tag, *data = connection.run(_READ_OLDER, [_OLDER_STATE], known.digest)
+        return Mark(tag), unpack_arrays(data[0], State) if data else None

@@ -17,11 +17,10 @@ from pacerank.errors import StoreError
 from pacerank.plan.periods import DAY
 from pacerank.store.connection import Connection
 from pacerank.store.job_state import LEASE
-from pacerank.store.records import FORMAT, DamagedError, pack, unpack
+from pacerank.store.records import DamagedError, pack, unpack
 
 PIECE_BYTES = 1 << 20
 KEPT = int(30 * DAY)  # after the last write
-_HEAD_FORMAT = 2  # in format 1 the field holds the record itself
 _LARGEST_DIGESTED = 1 << 18  # bytes
 _DRAFT_LASTS = 600  # seconds
 _REPLACED_LASTS = 10  # seconds, for those who are still reading
@@ -71,7 +70,6 @@ if redis.call('GET', KEYS[1]) ~= ARGV[1] or redis.pcall('GET', KEYS[2]) ~= ARGV[
 _BEGIN = f"""#!lua flags=allow-oom
 if redis.call('GET', KEYS[1]) ~= ARGV[1] then return false end
 redis.call('SET', KEYS[2], ARGV[2], 'EX', {_DRAFT_LASTS})
-if redis.call('HSTRLEN', KEYS[3], ARGV[3]) > {_LARGEST_DIGESTED} then return '' end
 return redis.call('HGET', KEYS[3], ARGV[3]) or ''
 """
 
@@ -132,13 +130,13 @@ class Pieces:
             )
             if not found:
                 return known if digest else NO_RECORD, None
-            head = self._head_in(found[0])
+            head = unpack(found[0], _Head)
             if self._keys_of(head) != keys:
                 keys = self._keys_of(head)  # which the digest has to cover
                 continue
             if digest == failed:
                 raise DamagedError("a stored record is damaged: a piece is missing or altered")
-            data = self._joined(head) if head else found[0]
+            data = self._joined(head)
             if data is not None:
                 return Mark(digest, keys), data
             failed = digest  # it may just have been replaced
@@ -154,7 +152,7 @@ class Pieces:
             return None
         old = None
         with suppress(DamagedError):
-            old = self._head_in(stored)
+            old = unpack(stored, _Head)
         head = _Head(tag, "b" if old and old.side == "a" else "a", [])
         for number, start in enumerate(range(0, len(data), PIECE_BYTES)):
             yield
@@ -166,15 +164,9 @@ class Pieces:
         yield
         pieces = self._keys_of(head)
         keys = [*guards, self._key, *pieces, *self._keys_of(old)]
-        fields: list[bytes | str] = [self._field, pack(head, version=_HEAD_FORMAT), *other_fields]
+        fields: list[bytes | str] = [self._field, pack(head), *other_fields]
         digest = run(_SWAP, keys, holder, f"{tag} {len(pieces)}", len(pieces), *fields)
         return Mark(digest, pieces) if digest else None
-
-    def _head_in(self, stored: bytes) -> _Head | None:
-        """None if the record itself is there."""
-        if stored[:1] == bytes([FORMAT]):
-            return None
-        return unpack(stored, _Head, version=_HEAD_FORMAT)
 
     def _joined(self, head: _Head) -> bytes | None:
         pieces = []

@@ -31,20 +31,15 @@ def plain(value: Any) -> Any:
     raise TypeError(f"a record cannot hold a value of the type {type(value).__name__}")
 
 
-def pack(record: object, hook: Callable[[Any], Any] = plain, version: int = FORMAT) -> bytes:
-    return bytes([version]) + msgspec.msgpack.encode(record, enc_hook=hook)
+def pack(record: object, hook: Callable[[Any], Any] = plain) -> bytes:
+    return bytes([FORMAT]) + msgspec.msgpack.encode(record, enc_hook=hook)
 
 
-def unpack(
-    data: bytes,
-    kind: type[T],
-    hook: Callable[[type, Any], Any] | None = None,
-    version: int = FORMAT,
-) -> T:
-    if data[:1] != bytes([version]):
+def unpack(data: bytes, kind: type[T], hook: Callable[[type, Any], Any] | None = None) -> T:
+    if data[:1] != bytes([FORMAT]):
         if not _is_of_a_later_release(data):
             raise DamagedError("a stored record is damaged: it does not begin with a format")
-        raise UnreadableError(f"a stored record has format {data[0]}; this release reads {version}")
+        raise UnreadableError(f"a stored record has format {data[0]}; this release reads {FORMAT}")
     try:
         return msgspec.msgpack.decode(memoryview(data)[1:], type=kind, dec_hook=hook)
     except (msgspec.MsgspecError, ValueError, RecursionError) as error:

@@ -4,18 +4,19 @@ import pytest
 
 from pacerank.pacing.policy import Memory
 from pacerank.store.array_records import pack_arrays
+from pacerank.store.pieces import Pieces, finish
 from pacerank.store.records import pack
 from tests.support.busy_site import BusySite
 
 FIELDS = [
-    ("learning:state", "state"),
+    ("learning:2:state", "state"),
     ("learning:beliefs", "beliefs"),
     ("learning:beliefs", "report"),
     ("learning:2:beliefs", "whole"),
 ]
 STRINGS = ["job:memory", "job:outlook", "job:plausible", "job:rare", "sample:weights"]
 COUNTERS = ["learning:sums:bytes", "sample:bytes"]
-OTHERS = ["learning:state", "learning:beliefs", "learning:sums", "job:trace", "sample"]
+OTHERS = ["learning:2:state", "learning:beliefs", "learning:sums", "job:trace", "sample"]
 OTHERS += ["learning:2:beliefs", "learning:2:changes"]
 JUNK = [b"", b"\x00", b"\x01junk", b"\x01\x07", b"garbage", b"\xff\xfe\xfd"]
 AN_HOUR = 3600
@@ -83,7 +84,7 @@ def test_damaged_entries_are_passed_over(busy):
     check_mended(busy, "learning:sums")
 
 
-@pytest.mark.parametrize("key", ["learning:state", "learning:2:beliefs"])
+@pytest.mark.parametrize("key", ["learning:2:state", "learning:2:beliefs"])
 @pytest.mark.parametrize("harm", ["alter", "delete", "retype"])
 def test_a_damaged_piece_is_written_anew_from_the_jobs_copy(busy, key, harm):
     for piece in busy.redis.keys(busy.key(f"{key}:[ab]:*")):
@@ -110,9 +111,9 @@ def test_damaged_changes_are_begun_anew(busy, harm):
 
 def test_a_job_with_no_copy_learns_afresh_and_bills_all_the_same(busy):
     busy.restart_the_job()
-    busy.redis.hset(busy.key("learning:state"), mapping={"tag": b"\xff", "state": b"\xff\xfe"})
+    busy.redis.hset(busy.key("learning:2:state"), mapping={"tag": b"\xff", "state": b"\xff\xfe"})
     status = busy.run_after(AN_HOUR)
-    assert status["broken"] == {"learning": "learning:state was damaged, so learning began afresh"}
+    assert status["broken"] == {"learning": "learning:2:state was damaged, so learning began afresh"}
     assert status["priced_at"] == status["time"]
     assert busy.stored_rows() == 1
     assert busy.exposure() == 0
@@ -130,12 +131,12 @@ def test_the_status_names_what_it_cannot_read_though_no_job_runs(busy):
 
 @pytest.mark.parametrize(("key", "field"), FIELDS)
 def test_what_a_later_release_learned_is_left_untouched(busy, key, field):
-    newer = b"\x03" + (busy.redis.hget(busy.key(key), field) or b"")[1:]
+    newer = b"\x02" + (busy.redis.hget(busy.key(key), field) or b"")[1:]
     busy.redis.hset(busy.key(key), field, newer)
     stored = busy.redis.hgetall(busy.key(key))
     for _ in range(2):
         status = busy.run_after(AN_HOUR)
-        assert f"{key}: a stored record has format 3" in status["broken"]["learning"]
+        assert f"{key}: a stored record has format 2" in status["broken"]["learning"]
         assert status["priced_at"] == status["time"]
         busy.restart_the_job()
     assert busy.stored_rows() == 2
@@ -152,9 +153,13 @@ def test_what_a_later_job_stored_is_left_untouched(busy, key):
 
 
 def test_a_state_that_decodes_and_cannot_be_learned_from_is_given_up(busy):
+    busy.restart_the_job()
+    assert busy.site.store.job_state.lease("test", 600)
     state = busy.site.store.learning.state()[1]
     state.learner.catalogue.offers = state.learner.catalogue.offers[:0]
-    busy.redis.hset(busy.key("learning:state"), "state", pack_arrays(state))
+    pieces = Pieces(busy.site.store.connection, "learning:2:state", "state")
+    assert finish(pieces.write("test", pack_arrays(state)))
+    busy.site.store.job_state.lease("test", 0)
     for _ in range(3):
         status = busy.run_after(1)
         assert status["priced_at"] == status["time"]
@@ -168,6 +173,7 @@ def test_beliefs_whose_arrays_disagree_never_reach_a_worker(busy):
     beliefs.factors = beliefs.factors[:1]
     fields = {"tag": "new", "beliefs": pack_arrays(beliefs)}
     busy.redis.hset(busy.key("learning:beliefs"), mapping=fields)
+    busy.redis.delete(busy.key("learning:2:beliefs"))
     assert busy.site.store.beliefs.latest()[1] is None
     check_mended(busy, "learning:beliefs")
 

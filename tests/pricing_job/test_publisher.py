@@ -14,7 +14,6 @@ from pacerank.store import pieces
 from pacerank.store.array_records import pack_arrays, unpack_arrays
 from pacerank.store.beliefs import BeliefsWriter
 from pacerank.store.ledger import GONE_AFTER
-from pacerank.store.records import UnreadableError, unpack
 from pricing_job import publisher, teacher
 from pricing_job.notices import Notices
 from tests.support.beliefs import NO_KEYS, as_dict, beliefs_of
@@ -176,19 +175,49 @@ def test_beliefs_are_written_in_format_1_just_while_an_older_worker_is_about(rig
     assert rig.redis.hkeys(key) == [b"report"]
 
 
-def test_workers_follow_an_older_job_for_as_long_as_that_publishes(rig):
-    rig.make_up()
-    fields = {"tag": "0123abcd", "beliefs": pack_arrays(rig.beliefs)}
+def test_workers_take_an_older_jobs_beliefs_only_while_there_are_no_others(rig):
+    older = beliefs_of(rig.rng, rig.beliefs.keys)
+    fields = {"tag": "0123abcd", "beliefs": pack_arrays(older)}
     rig.redis.hset(rig.key("learning:beliefs"), mapping=fields)
+    rig.check()
+    rig.redis.delete(rig.key("learning:2:beliefs"))
+    rig.beliefs = older
     rig.check()
     rig.publish()
     rig.check()
 
 
-def test_the_state_is_of_a_later_format_to_an_older_job(site, shared_redis):
+def test_an_older_jobs_state_is_taken_over_once_and_is_left_for_it_to_read(site, shared_redis):
+    """A job of 9dfa0e1 stops pricing if it finds a later format in its key."""
     busy = BusySite(site, shared_redis.client)
-    with pytest.raises(UnreadableError, match="has format 2; this release reads 1"):
-        unpack(busy.redis.hget(busy.key("learning:state"), "state"), dict)
+    busy.restart_the_job()
+    key = busy.key("learning:state")
+    older = {b"tag": b"first", b"state": pack_arrays(site.store.learning.state()[1])}
+    learned = busy.exposure()
+    busy.redis.hset(key, mapping=older)
+    busy.redis.delete(busy.key("learning:2:state"))
+    assert busy.exposure() == learned
+    busy.run_after(10)
+    assert busy.exposure() > learned
+    assert busy.redis.hgetall(key) == older
+    assert 0 < busy.redis.ttl(key) <= 86_400
+    learned = busy.exposure()
+    busy.restart_the_job()
+    busy.redis.hset(key, "tag", "second")  # an older standby had the lease meanwhile
+    busy.run_at_once()
+    assert busy.exposure() >= learned
+    busy.redis.delete(busy.key("learning:2:state"))
+    busy.run_at_once()
+    assert busy.exposure() >= learned
+
+
+def test_an_older_jobs_damaged_state_is_named(site, shared_redis):
+    busy = BusySite(site, shared_redis.client)
+    busy.restart_the_job()
+    busy.redis.delete(busy.key("learning:2:state"))
+    busy.redis.hset(busy.key("learning:state"), mapping={"tag": "first", "state": "garbage"})
+    broken = busy.run_after(10)["broken"]
+    assert broken == {"learning": "learning:state was damaged, so learning began afresh"}
 
 
 def test_rounds_go_on_during_a_long_save_and_no_sums_are_lost(site, shared_redis, monkeypatch):
