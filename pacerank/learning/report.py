@@ -61,7 +61,7 @@ class LearnedItem(Struct):
     """`value` is what it is believed to yield in the first slot, give or take the share `uncertainty`.
 
     If it was last shown with a prediction, `factor` is what that is multiplied by. Its `events` came
-    from showings whose slots' weights add up to `exposure`.
+    from showings whose slots' weights add up to `exposure`, each times the factors of its effects.
     """
 
     id: str

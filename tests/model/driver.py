@@ -94,7 +94,7 @@ class Driver:
         event = self.reference.add_event(item, sent["context"], page)
         self._sent_at[event] = self.rig.elapsed
         if "item" in sent and sent["signal"] in learned_signals(self.plan):
-            self.lessons.add_event(event)
+            self.lessons.add_event(event, self.plan)
 
     def send_receipts(self, host, reports):
         """If they are refused, the other host gets them."""
@@ -128,6 +128,7 @@ class Driver:
         if self.plan["learn"]:
             taught = self.lessons.check_round()
             self.seen["events taught"] += taught["events"]
+            self.seen["events taught with their circumstances"] += taught["cells events"]
             self.seen["impressions taught"] += taught["impressions"]
 
     def restart_host(self, host):
@@ -238,7 +239,7 @@ class Driver:
         (item,) = event.items
         (signal,) = item.yields
         if receipt.teaches(signal, self.plan):
-            self.lessons.add_event(event)
+            self.lessons.add_event(event, self.plan)
         elif signal == "impression" and receipt.learned and self.plan["learn"]:
             self.lessons.add_impression(item)
 

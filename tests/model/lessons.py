@@ -11,9 +11,10 @@ from unittest.mock import patch
 from pytest import approx
 
 from pacerank.core.lookup import key_of
+from pacerank.learning.circumstances import audience_key, varying_key
 from pacerank.learning.learner import Learner
 from pacerank.learning.sums import EVENTS, SHOWINGS, VALUE, WEIGHT
-from tests.model.rules import learned_signals
+from tests.model.rules import learned_names, learned_signals
 
 
 class Lessons:
@@ -23,6 +24,7 @@ class Lessons:
         self._ever = Counter()
         self._due = Counter()  # since the last round of learning
         self._taken = Counter()
+        self._has_had_effects = False
 
     def add_page(self, page):
         """The showings bound the events that are believed, so a cached page has one for each view."""
@@ -30,12 +32,14 @@ class Lessons:
             for item in page.items:
                 self._add("showings", signal, item, page.max_views)
                 self._add("exposure", signal, item, item.yields["exposure"])
+                self._add_cell("ranked", signal, item, page, page.plan, item.yields["exposure"])
 
-    def add_event(self, event):
+    def add_event(self, event, plan):
         (item,) = event.items
         for signal, value in item.yields.items():
             self._add("events", signal, item, 1)
             self._add("value", signal, item, value)
+            self._add_cell("events", signal, item, event, plan, 1)
 
     def add_impression(self, item):
         """It stands for all the signals that are learned."""
@@ -52,6 +56,9 @@ class Lessons:
                 self._note(batch.events, {"events": EVENTS, "value": VALUE})
                 for surface in batch.surfaces.values():
                     self._note_impressions(surface.impressions)
+                if batch.circumstances:
+                    self._note_cells("ranked", batch.circumstances.ranked)
+                    self._note_cells("events", batch.circumstances.events)
             return take(learner, plan, batches, *more)
 
         with patch.object(Learner, "take", note_and_take):
@@ -76,7 +83,8 @@ class Lessons:
         """Those of `/admin/learning/items`. The learner may doubt an event, and never invents one."""
         for item in items:
             key = item["signal"], key_of(item["id"])
-            assert item["exposure"] <= 1.001 * self._ever["exposure", *key], item
+            if not self._has_had_effects:  # those scale an item's exposure
+                assert item["exposure"] <= 1.001 * self._ever["exposure", *key], item
             assert item["events"] <= 1.001 * self._ever["value", *key], item
             assert item["value"] > 0, item
 
@@ -84,6 +92,23 @@ class Lessons:
         key = kind, signal, key_of(item.id)
         self._due[key] += amount
         self._ever[key] += amount
+
+    def _add_cell(self, kind, signal, item, happening, plan, amount):
+        """The one plan that learns effects goes by `rating` and `country`."""
+        if learned_names(plan, "when"):
+            self._has_had_effects = True
+            rating = item.attributes.get("rating")
+            circumstances = (
+                varying_key("rating", rating and f"{rating:g}"),
+                audience_key("country", happening.context.get("country")),
+            )
+            self._due[f"cells {kind}", signal, (key_of(item.id), *circumstances)] += amount
+
+    def _note_cells(self, kind, cells_by_signal):
+        for signal, cells in cells_by_signal.items():
+            rows = zip(cells.items.tolist(), cells.circumstances.tolist(), cells.weights.tolist())
+            for item, circumstances, weight in rows:
+                self._taken[f"cells {kind}", signal, (item, *circumstances)] += weight
 
     def _note(self, rows_by_signal, columns):
         for signal, rows in rows_by_signal.items():

@@ -60,6 +60,7 @@ PLAN_KEYS = {
         {"dwell": {"by": "publisher"}},
         {"dwell": {"watch": True}},
         {"dwell": {"explore": 0}, "click": {}},
+        {"dwell": {"by": "publisher", "when": "country"}, "click": {"varying": "rating"}},
     ],
 }
 SIGNALS = ["impression", "click", "exposure", "dwell"]

@@ -117,6 +117,10 @@ def learned_signals(plan):
     return set(plan["learn"] or ())
 
 
+def learned_names(plan, key):
+    return {settings[key] for settings in (plan["learn"] or {}).values() if key in settings}
+
+
 def counts_slots(plan):
     """The chances that slots are seen are learned from the table of slots."""
     observed = {c["signal"] for c in plan["commitments"] if is_observed(c)}
@@ -127,11 +131,13 @@ def attributes_used(plan):
     names = set()
     for c in plan["commitments"]:
         names.update(c["where"], [c.get("each"), c.get("of")])
-    names.update(settings.get("by") for settings in (plan["learn"] or {}).values())
+    names.update(learned_names(plan, "by"), learned_names(plan, "varying"))
     if plan["variety"]:
         names.add(plan["variety"]["attribute"])
     return names - {None}
 
 
 def context_used(plan):
-    return {key for c in plan["commitments"] for key in c.get("when", {})}
+    return {key for c in plan["commitments"] for key in c.get("when", {})} | learned_names(
+        plan, "when"
+    )

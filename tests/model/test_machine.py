@@ -27,6 +27,7 @@ def test_many_sites_agree_with_the_reference_through_all_that_can_happen():
     assert seen["steps"] == 8 * STEPS
     wanted = [
         "events taught",
+        "events taught with their circumstances",
         "impressions taught",
         "items learned from events",
         "receipts from before an edit",
