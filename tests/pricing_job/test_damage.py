@@ -113,7 +113,9 @@ def test_a_job_with_no_copy_learns_afresh_and_bills_all_the_same(busy):
     busy.restart_the_job()
     busy.redis.hset(busy.key("learning:2:state"), mapping={"tag": b"\xff", "state": b"\xff\xfe"})
     status = busy.run_after(AN_HOUR)
-    assert status["broken"] == {"learning": "learning:2:state was damaged, so learning began afresh"}
+    assert status["broken"] == {
+        "learning": "learning:2:state was damaged, so learning began afresh"
+    }
     assert status["priced_at"] == status["time"]
     assert busy.stored_rows() == 1
     assert busy.exposure() == 0
