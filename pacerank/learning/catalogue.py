@@ -15,6 +15,7 @@ from pacerank.plan.periods import DAY, HOUR
 _AGES = HOUR * 2.0 ** np.arange(-2, 8)  # an item's age is a step up or down at each of these
 _OFFER_HALF_LIVES = np.array([HOUR / 2, 3 * HOUR, 2 * DAY])
 _OFFERS_ASSUMED = 3.0  # so that an item's first few pages say little
+_BLOCK = 8_192  # rows
 _LARGEST_FEATURE = 4.0
 # Of the features that `Catalogue.features` gives: the level, each step of age, and each rate of offers.
 PRIOR = Prior(
@@ -65,6 +66,14 @@ class Catalogue(Struct, dict=True):
         rows = np.searchsorted(self.keys, keys).clip(max=len(self) - 1)
         return np.where(self.keys[rows] == keys, rows, -1)
 
+    def blocks(self, rows: Ints | slice) -> list[Ints | slice]:
+        """The rows, so few at a time that their features stay in the processor's cache."""
+        if not isinstance(rows, slice):
+            return list(np.split(rows, range(_BLOCK, len(rows), _BLOCK)))
+        start, stop, _ = rows.indices(len(self))
+        firsts = range(start, max(stop, start + 1), _BLOCK)
+        return [slice(first, min(first + _BLOCK, stop)) for first in firsts]
+
     def set_by(self, by: list[str]) -> None:
         if by != self.by:
             self.values = _aligned(self.values, self.by, by)
@@ -111,8 +120,7 @@ class Catalogue(Struct, dict=True):
         return rows if len(rows) < len(self) else None
 
     def rearrange(self, sources: Ints) -> None:
-        ids = [*self.ids, ""]
-        self.ids = list(map(ids.__getitem__, sources.tolist()))
+        self.ids = _rearranged_ids(self.ids, sources)
         for name in ("keys", "values", "first_offered", "last_offered", "offers"):
             setattr(self, name, rearranged(getattr(self, name), sources))
         self._regroup()
@@ -158,6 +166,19 @@ def rearranged(array: Any, sources: Ints) -> Any:
     )
     rows[sources < 0] = 0
     return rows
+
+
+def _rearranged_ids(ids: list[str], sources: Ints) -> list[str]:
+    """Few items come or go in a round, so the others are moved in runs."""
+    is_new = sources < 0
+    starts_a_run = np.ones(len(sources), bool)
+    starts_a_run[1:] = (np.diff(sources) != 1) | is_new[:-1]
+    starts = np.flatnonzero(starts_a_run)
+    lengths = np.diff(starts, append=len(sources))
+    moved: list[str] = []
+    for first, length in zip(sources[starts].tolist(), lengths.tolist()):
+        moved += ids[first : first + length] if first >= 0 else [""]
+    return moved
 
 
 def _aligned(values: Keys, by: list[str], wanted: list[str]) -> Keys:

@@ -56,26 +56,32 @@ class Evidence(Struct):
 
     def item_features(self, rows: Ints | slice, of_groups: Singles) -> Singles:
         """Equation 8. `of_groups` is g, what each item's groups add to the logarithm of its rate."""
-        counts = self.counts[rows]
-        events = counts[:, _EVENTS, :, None]
-        expected = counts[:, _EXPECTED, :, None] * np.exp(of_groups)[:, None, None]
-        ratios = (events + _EVENTS_ASSUMED) / (expected + _EVENTS_ASSUMED)
-        return np.asarray(np.log(ratios).reshape(len(counts), ITEM_FEATURES))
+        counts = self._by_column(rows)
+        events = counts[_EVENTS, :, None]
+        expected = counts[_EXPECTED, :, None] * np.exp(of_groups)
+        ratios = (events + _EVENTS_ASSUMED[:, None]) / (expected + _EVENTS_ASSUMED[:, None])
+        return np.asarray(np.log(ratios).reshape(ITEM_FEATURES, -1).T)
 
     def doubt(self, rows: Ints | slice, weights: Floats, pending: Floats) -> Floats:
         """Equation 12: the variance of the logarithm of each item's rate, once `pending` events have come.
 
         For a normal belief that is how far one more event would move it, which the `weights` tell.
         """
-        expected = self.counts[rows, _EXPECTED, :, None] + pending[:, None, None].astype(np.float32)
-        gains = (1 / (expected + _EVENTS_ASSUMED)).reshape(len(pending), ITEM_FEATURES)
-        least = 1 / (1 / _LEAST_SPREAD + expected[:, _ABOUT_A_DAY, 0])
-        return np.asarray(np.maximum(gains @ weights.astype(np.float32), least))
+        expected = self._by_column(rows)[_EXPECTED] + pending.astype(np.float32)
+        gains = (1 / (expected[:, None] + _EVENTS_ASSUMED[:, None])).reshape(ITEM_FEATURES, -1)
+        least = 1 / (1 / _LEAST_SPREAD + expected[_ABOUT_A_DAY])
+        by_item = np.ascontiguousarray(gains.T)
+        return np.asarray(np.maximum(by_item @ weights.astype(np.float32), least))
 
     def _testimony(self, rows: Ints | slice, spread: float) -> Singles:
         """However often an item has been shown, it is only one witness of what its like are worth."""
-        counts = self.counts[rows][:, :, _GROUP_HALF_LIVES]
-        return np.asarray(counts / (1 + np.float32(spread) * counts[:, _EXPECTED, None]))
+        counts = self._by_column(rows)[:, _GROUP_HALF_LIVES]
+        testimony = counts / (1 + np.float32(spread) * counts[_EXPECTED])
+        return np.asarray(testimony.transpose(2, 0, 1))
+
+    def _by_column(self, rows: Ints | slice) -> Singles:
+        """The counts with the item last, since numpy is several times slower along a short last axis."""
+        return np.ascontiguousarray(self.counts[rows].transpose(1, 2, 0))
 
 
 def spread_of(weights: Floats) -> float:

@@ -227,10 +227,13 @@ class SignalLearner(Struct):
 
     def _above_level(self, catalogue: Catalogue, rows: Ints | slice) -> tuple[Floats, Floats]:
         """The terms of equation 14 in which items differ, likewise."""
-        common = catalogue.features(rows)
         groups = self._groups(catalogue)
-        plain = self.unaided.above_level(rows, common, groups)
-        corrected = self.corrector.above_level(rows, common, groups)
+        terms = []
+        for block in catalogue.blocks(rows):
+            common = catalogue.features(block)
+            models = (self.unaided, self.corrector)
+            terms.append([model.above_level(block, common, groups) for model in models])
+        plain, corrected = np.concatenate(terms, axis=1)
         return plain, corrected + self.corrector.weights[UNAIDED] * plain
 
     def _doubts(
