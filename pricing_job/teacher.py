@@ -25,6 +25,7 @@ _REST, _LONGEST_REST = 2.0, 1.0  # times a round; seconds
 _SAVING = 500_000  # bytes a second, which the store has to log and replicate
 _LONGEST_UNSAVED = 120.0  # seconds, however large the state is
 _SAVING_AT_A_TIME = 0.1  # seconds, after which the job's other work has its turn
+_FEWEST_STEPS = 4  # of a save at a time, so that a small state is always saved in one turn
 _MOST_WRITERS = 10_000
 _MOST_BATCHES = 2_000  # in one round
 _MOST_FAILURES = 3  # rounds in a row, after which the state is suspected, and not the sums
@@ -120,8 +121,8 @@ class Teacher:
         deadline = time.monotonic() + max(_SAVING_AT_A_TIME, self.seconds / 10)
         saving = self._saving
         self._saving = None
-        for _ in saving or ():
-            if time.monotonic() > deadline:
+        for step, _ in enumerate(saving or (), 1):
+            if step >= _FEWEST_STEPS and time.monotonic() > deadline:
                 self._saving = saving
                 return
 

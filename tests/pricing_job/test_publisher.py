@@ -225,10 +225,11 @@ def test_rounds_go_on_during_a_long_save_and_no_sums_are_lost(site, shared_redis
     before = busy.exposure()
     busy.run_after(10)
     of_a_round = busy.exposure() - before
-    monkeypatch.setattr(pieces, "PIECE_BYTES", 200)
+    size = len(pack_arrays(site.store.learning.state()[1]))
+    monkeypatch.setattr(pieces, "PIECE_BYTES", size // 16)
     for name in ("_SHORTEST_ROUND", "_REST", "_LONGEST_UNSAVED"):
         monkeypatch.setattr(teacher, name, 0)
-    # Each look at this clock finds a minute gone, so a turn has time for one step of a save.
+    # Each look at this clock finds a minute gone, so a turn takes the fewest steps of a save.
     minutes = itertools.count(time.monotonic() + 60, 60)
     monkeypatch.setattr(teacher, "time", SimpleNamespace(monotonic=lambda: next(minutes)))
     versions = set()
@@ -239,7 +240,7 @@ def test_rounds_go_on_during_a_long_save_and_no_sums_are_lost(site, shared_redis
         versions.add(site.store.beliefs.latest()[0])
         assert busy.exposure() == pytest.approx(before + of_a_round)
     assert len(versions) == 3
-    for _ in range(200):
+    for _ in range(20):
         busy.job.tick()
         if busy.exposure() > before + 1.5 * of_a_round:
             break
