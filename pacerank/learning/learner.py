@@ -53,7 +53,7 @@ class Learner(Struct):
                 if name in batch.shown:
                     signal.note_shown(catalogue, time, batch.shown[name], now)
                 if name in batch.events:
-                    signal.note_events(time, batch.events[name])
+                    signal.note_events(catalogue, time, batch.events[name])
             # This comes before the offers are counted, so that it learns by what the pages were ranked by.
             signal.learn(catalogue, plan[name], now)
         catalogue.count_offers(batches, now)
@@ -73,7 +73,7 @@ class Learner(Struct):
         rows = np.arange(len(catalogue))
         if keys is not None:
             rows = np.intersect1d(rows, catalogue.rows_of(np.array(keys, np.uint64)))
-        events, exposure, sent = signal.evidence_of(rows)
+        events, exposure, sent = signal.evidence_of(catalogue, rows)
         values = signal.values(catalogue, rows, sent)
         logs = signal.factors(catalogue, rows, 1.0, self._awaited)[:-1]
         deviations = np.where(sent > 0, logs[:, CORRECTED_BONUS], logs[:, PLAIN_BONUS])
@@ -135,7 +135,7 @@ class Learner(Struct):
         is_seen = self.exposure and self.exposure.coverage.rests_on_impressions
         learned = Learned(
             items=len(self.catalogue),
-            events=signal.events,
+            events=signal.events_received,
             trust=signal.trust,
             half_life=model.half_life(plan.half_life),
             delay=signal.arrivals.delay(0.5),

@@ -8,6 +8,7 @@ import math
 
 import numpy as np
 from msgspec import Struct, field
+from numpy.typing import NDArray
 
 from pacerank.arrays import Floats, Ints
 from pacerank.learning import loss
@@ -41,7 +42,7 @@ _FEWEST_EVENTS = 5  # before it begins, so that no single value sets the unit
 _MOST_TRUST = 2.0
 _LEAST_OPTIMISM = 0.3  # standard deviations
 _OPTIMISM_GROWTH = 0.2
-# The columns of `SignalLearner.items`: the sums of an item's credible values and of its exposure; its
+# The columns of `SignalLearner.items`: the sums of an item's events' values and of its exposure; its
 # showings that have yet to have an event; and the prediction that it was last shown with, or 0.
 _VALUE, _EXPOSURE, _UNANSWERED, _LAST_SENT = range(4)
 # The columns of factors: without a prediction and with one, each followed by its bonus for exploring.
@@ -67,7 +68,9 @@ class SignalLearner(Struct):
     held: Rows = field(default_factory=lambda: Rows.none(PAGE_TIME + 1))
     # What has been learned from.
     items: Singles = field(default_factory=lambda: np.zeros((0, 4), np.float32))
-    events: float = 0.0
+    events: float = 0.0  # that were credible, in units
+    uncounted: float = 0.0  # how many more than that really came
+    totals: tuple[float, float] | None = None  # of all credible values, and of all exposure
     learned_at: float = 0.0
     errors: Floats = field(default_factory=lambda: np.zeros(3))  # events; loss as sent; corrected
     # What the guards remember, which their files explain.
@@ -86,6 +89,10 @@ class SignalLearner(Struct):
         """t of equation 2."""
         return float(np.clip(self.corrector.weights[SENT], 0.0, _MOST_TRUST))
 
+    @property
+    def events_received(self) -> float:
+        return round(self.events + self.uncounted + float(self.held.columns[:, EVENTS].sum()), 3)
+
     def rearrange(self, sources: Ints) -> None:
         self.items = rearranged(self.items, sources)
         for model in (self.unaided, self.corrector):
@@ -99,6 +106,8 @@ class SignalLearner(Struct):
 
     def rescale_exposure(self, share: float) -> None:
         """Only this share of all exposure so far was real, so every rate is that much higher."""
+        value, exposure = self._totals()
+        self.totals = value, exposure * share
         self.items[:, _EXPOSURE] *= share
         self.arrivals.rescale(share)
         if self.has_begun:
@@ -117,11 +126,14 @@ class SignalLearner(Struct):
         self.items[rows, _UNANSWERED] += columns[:, SHOWINGS]
         self.items[rows, _LAST_SENT] = np.minimum(sent, LARGEST_SINGLE)
 
-    def note_events(self, time: float, events: Rows) -> None:
-        columns = events.columns
-        is_kept = (columns[:, VALUE] > 0) & (columns[:, PAGE_TIME] >= self.deaf_until)
-        events = Rows(events.keys[is_kept], columns[is_kept])
-        self.held = floods.latest(Rows.joined([self.held, events]))
+    def note_events(self, catalogue: Catalogue, time: float, events: Rows) -> None:
+        events = _chosen(events, events.columns[:, VALUE] > 0)
+        is_late = events.columns[:, PAGE_TIME] < self.deaf_until
+        self._tally(catalogue, _chosen(events, is_late))
+        events = _chosen(events, ~is_late)
+        held = Rows.joined([self.held, events])
+        self._tally(catalogue, _chosen(held, slice(-floods.MOST_HELD)))
+        self.held = _chosen(held, slice(-floods.MOST_HELD, None))
         if not (self.silent and self.has_begun):  # a backlog says nothing of the usual delay
             self.arrivals.note(time - events.columns[:, PAGE_TIME], floods.witnesses(events))
 
@@ -146,6 +158,7 @@ class SignalLearner(Struct):
         self._fit(observed, plain, corrected, seconds, plan.half_life)
         self.items[:, _UNANSWERED] *= floods.still_unanswered(seconds)
         self.arrivals.release(now)
+        self._tally(catalogue, self.held)
         self.held = Rows.none(PAGE_TIME + 1)
         self.silent = False
         self.learned_at = now
@@ -198,10 +211,11 @@ class SignalLearner(Struct):
         daily_events = self.unaided.evidence.events_of_a_day() / catalogue.live()
         return _LEAST_OPTIMISM + _OPTIMISM_GROWTH * math.log1p(daily_events)
 
-    def evidence_of(self, rows: Ints) -> tuple[Floats, Floats, Floats]:
+    def evidence_of(self, catalogue: Catalogue, rows: Ints) -> tuple[Floats, Floats, Floats]:
         """The sum of the items' events, that of their slots' weights, and their last predictions."""
         items = self.items[rows].astype(float)
-        return items[:, _VALUE], items[:, _EXPOSURE], items[:, _LAST_SENT]
+        held = _sums_of(catalogue, self.held, VALUE)[rows]
+        return items[:, _VALUE] + held, items[:, _EXPOSURE], items[:, _LAST_SENT]
 
     @property
     def _centre(self) -> float:
@@ -240,9 +254,7 @@ class SignalLearner(Struct):
         self, catalogue: Catalogue, rows: Ints | slice, awaited: Floats
     ) -> tuple[Floats, Floats]:
         """Equation 12 for both models, with a last entry for a new item."""
-        waiting = self.arrivals.pending()
-        places = catalogue.rows_of(waiting.keys) + 1
-        exposure = np.bincount(places, waiting.columns[:, WEIGHT], len(catalogue) + 1)[1:]
+        exposure = _sums_of(catalogue, self.arrivals.pending(), WEIGHT)
         rate = self.first_rate * math.exp(self.unaided.weights[LEVEL])
         pending = (exposure[rows] + awaited[rows]) * rate
         plain = np.append(self.unaided.doubts(rows, pending), self.unaided.spread)
@@ -295,6 +307,20 @@ class SignalLearner(Struct):
         log_sent = np.clip(log_sent, *odd_values.plausible_logs(self._centre))
         return np.column_stack([counts, predicted, predicted * log_sent])
 
+    def _tally(self, catalogue: Catalogue, events: Rows) -> None:
+        """Note for the report the events that it is done with, whether or not it believed them."""
+        rows = catalogue.rows_of(events.keys)
+        values = np.minimum(events.columns[rows >= 0, VALUE], LARGEST_SINGLE)
+        np.add.at(self.items[:, _VALUE], rows[rows >= 0], values)
+        self.uncounted += float(events.columns[:, EVENTS].sum())
+
+    def _totals(self) -> tuple[float, float]:
+        """A state of an earlier release has them only by item."""
+        if self.totals is None:
+            sums = self.items.sum(axis=0, dtype=float)
+            return float(sums[_VALUE]), float(sums[_EXPOSURE])
+        return self.totals
+
     def _credible(self, observed: Observations, expected: Floats) -> Floats:
         return floods.credible(observed.events, expected, self.items[observed.rows, _UNANSWERED])
 
@@ -311,15 +337,17 @@ class SignalLearner(Struct):
         return observed._replace(shown=observed.shown * kept), expected * kept
 
     def _discount_floods(self, observed: Observations, expected: Floats) -> Observations:
-        """It also adds what is credible to the items' sums."""
+        """It also adds what is credible to the sums of what has been learned from."""
         events = self._credible(observed, expected)
-        rows = observed.rows
-        self.items[rows, _UNANSWERED] -= events / floods.EVENTS_OF_A_SHOWING
-        self.items[rows, _VALUE] += np.minimum(events * self.amounts.unit, LARGEST_SINGLE)
-        self.items[rows, _EXPOSURE] += observed.exposure
-        self.events += float(events.sum())
+        count = float(events.sum())
+        value, exposure = self._totals()
+        self.totals = value + count * self.amounts.unit, exposure + float(observed.exposure.sum())
+        self.items[observed.rows, _UNANSWERED] -= events / floods.EVENTS_OF_A_SHOWING
+        self.items[observed.rows, _EXPOSURE] += observed.exposure
+        self.events += count
+        self.uncounted -= count
         observed = floods.tempered(observed, events, expected, self.usual_round)
-        self.usual_round = floods.next_usual_round(self.usual_round, float(events.sum()))
+        self.usual_round = floods.next_usual_round(self.usual_round, count)
         return observed
 
     def _fit(
@@ -350,7 +378,8 @@ class SignalLearner(Struct):
     ) -> None:
         """Equation 15. Where no prediction was sent, the rate of all items so far stands in for it."""
         unit = self.amounts.unit
-        overall = (self.items[:, _VALUE].sum() / unit + 1) / (self.items[:, _EXPOSURE].sum() + 1)
+        value, exposure = self._totals()
+        overall = (value / unit + 1) / (exposure + 1)
         as_sent = loss.of_predictions(observed, unit)
         as_sent += loss.of_the_rest(observed, np.full(len(plain), math.log(overall)))
 
@@ -364,3 +393,13 @@ class SignalLearner(Struct):
         events = float(observed.events.sum())
         self.errors *= loss.share_remembered(events, self.events)
         self.errors += events, as_sent, learned
+
+
+def _chosen(rows: Rows, which: NDArray[np.bool_] | slice) -> Rows:
+    return Rows(rows.keys[which], rows.columns[which])
+
+
+def _sums_of(catalogue: Catalogue, rows: Rows, column: int) -> Floats:
+    """By the catalogue's rows."""
+    places = catalogue.rows_of(rows.keys) + 1
+    return np.asarray(np.bincount(places, rows.columns[:, column], len(catalogue) + 1)[1:], float)

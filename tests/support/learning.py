@@ -75,3 +75,7 @@ class Lab:
     @property
     def report(self):
         return self.learner.report(self.plan.learn)["click"]
+
+    @property
+    def items(self):
+        return {each.id: each for each in self.learner.items("click", None, self.most)}

@@ -12,14 +12,10 @@ EVENTS_OF_A_SHOWING = 3.0  # at most, in units
 _FLOOD = (
     4.0  # times the events expected, and so many more, are the most that an item gets in a round
 )
-_MOST_HELD = 100_000  # rows of events that wait for their showings to come due
+MOST_HELD = 100_000  # rows of events that wait for their showings to come due
 _MOST_WITNESSES = 10  # that one row of events counts as, in the delay curve
 _ROUNDS_REMEMBERED = 10
 _SMALL_ROUND = 5.0  # events, which lets the usual round grow from nothing
-
-
-def latest(held: Rows) -> Rows:
-    return Rows(held.keys[-_MOST_HELD:], held.columns[-_MOST_HELD:])
 
 
 def witnesses(events: Rows) -> Floats:

@@ -150,3 +150,14 @@ def test_the_values_of_some_rows_are_those_that_pages_are_ranked_by():
     sent = np.array([each["signals"]["click"] or 0 for each in items])
     values = lab.learner.signals["click"].values(catalogue, rows, sent)
     assert values == pytest.approx([lab.values([each])[each["id"]] for each in items], rel=1e-5)
+
+
+def test_an_items_events_are_those_that_came_whether_or_not_they_were_believed():
+    lab = Lab()
+    items = [item("a", 0), item("b", 0)]
+    for count, total in ((2, 2), (28, 30), (500, 530)):
+        for _ in range(count):
+            lab.event("a")
+        lab.run(items, 1)
+        assert lab.items["a"].events == total
+    assert lab.report.events == 530
