@@ -111,15 +111,17 @@ cdef class Correction:
         for item in range(len(self.ids) if self.ids and self.lookup.exploration >= 0 else 0):
             self.signals[item * self.stride + self.lookup.exploration] = 0.0
 
-    def note_offers(self, dict newcomers not None):
-        """`newcomers` gets, by key, the id, the values and the offers of each item that is to be described."""
+    def note_offers(self, dict newcomers not None, bint describes_all=False):
+        """`newcomers` gets, by key, the id, the values, the offers and the predictions of each item that
+        is to be described."""
         cdef Lookup lookup = self.lookup
-        cdef Py_ssize_t item, place
-        cdef list known
+        cdef Py_ssize_t item, place, signal, count = lookup.signals
+        cdef list known, sent
         lookup.pages += 1
         for item in range(len(self.ids)):
             if (place := self.places[item]) >= 0:
                 lookup.table[place, OFFERS] += 1
+            if place >= 0 and not describes_all:
                 if (lookup.pages + item) % CHECKED_ONE_IN:
                     continue
                 if lookup.table[place, LIKENESS] == <uint32_t>self.kinds[item].likeness:
@@ -127,7 +129,8 @@ cdef class Correction:
             if (known := newcomers.get(key := self.keys[item])) is not None:
                 known[2] += place < 0
             elif len(newcomers) < MOST_NEWCOMERS:
-                newcomers[key] = [self.ids[item], self.kinds[item].values, int(place < 0)]
+                sent = [self.sent[item * count + signal] for signal in range(count)]
+                newcomers[key] = [self.ids[item], self.kinds[item].values, int(place < 0), sent]
 
     def showings(self, list order not None, tuple weights not None):
         """For each item shown its key, and then as doubles each signal's weight and prediction as sent."""

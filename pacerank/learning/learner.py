@@ -50,6 +50,8 @@ class Learner(Struct):
         for name, signal in self.signals.items():
             for batch in batches:
                 time = min(batch.time, now)
+                if name in batch.newcomers.sent:
+                    signal.note_offered(catalogue, batch.newcomers.keys, batch.newcomers.sent[name])
                 if name in batch.shown:
                     signal.note_shown(catalogue, time, batch.shown[name], now)
                 if name in batch.events:
@@ -83,6 +85,7 @@ class Learner(Struct):
                 signal=name,
                 value=float(values[n]),
                 factor=float(values[n] / sent[n]) if sent[n] else None,
+                prediction=float(sent[n]) if sent[n] else None,
                 uncertainty=float(deviations[n]),
                 events=float(events[n]),
                 exposure=float(exposure[n]),

@@ -60,7 +60,7 @@ class Learned(Struct):
 class LearnedItem(Struct):
     """`value` is what it is believed to yield in the first slot, give or take the share `uncertainty`.
 
-    If it was last shown with a prediction, `factor` is what that is multiplied by. Its `events` came
+    `factor` is what its last `prediction` is multiplied by, if it had one. Its `events` came
     from showings whose slots' weights add up to `exposure`, each times the factors of its effects.
     """
 
@@ -73,3 +73,4 @@ class LearnedItem(Struct):
     exposure: float
     first_offered: str
     last_offered: str
+    prediction: float | None = None

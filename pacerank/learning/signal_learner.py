@@ -31,6 +31,7 @@ from pacerank.learning.sums import (
     SHOWINGS,
     VALUE,
     WEIGHT,
+    Keys,
     Rows,
     Singles,
     sums_by,
@@ -43,7 +44,7 @@ _MOST_TRUST = 2.0
 _LEAST_OPTIMISM = 0.3  # standard deviations
 _OPTIMISM_GROWTH = 0.2
 # The columns of `SignalLearner.items`: the sums of an item's events' values and of its exposure; its
-# showings that have yet to have an event; and the prediction that it was last shown with, or 0.
+# showings that have yet to have an event; and its last prediction, or 0.
 _VALUE, _EXPOSURE, _UNANSWERED, _LAST_SENT = range(4)
 # The columns of factors: without a prediction and with one, each followed by its bonus for exploring.
 PLAIN, PLAIN_BONUS, CORRECTED, CORRECTED_BONUS = range(FACTORS)
@@ -53,7 +54,7 @@ class SignalLearner(Struct):
     """The `unaided` model learns from all showings, and serves the items that have no prediction. The
     `corrector` learns from those that have one, and serves those.
 
-    A round is `note_shown` and `note_events` for each batch, and then `learn`. Fields are stored by name.
+    A round is the `note_` methods for each batch, and then `learn`. Fields are stored by name.
     """
 
     # The model.
@@ -113,6 +114,11 @@ class SignalLearner(Struct):
         if self.has_begun:
             for model in (self.unaided, self.corrector):
                 model.regression.shift_level(-math.log(share))
+
+    def note_offered(self, catalogue: Catalogue, keys: Keys, sent: Floats) -> None:
+        """Note the last predictions of candidates, which need not have been shown."""
+        rows = catalogue.rows_of(keys)
+        self.items[rows[rows >= 0], _LAST_SENT] = sent[rows >= 0].clip(0, LARGEST_SINGLE)
 
     def note_shown(self, catalogue: Catalogue, time: float, shown: Rows, now: float) -> None:
         self._note_centre(shown)
@@ -298,7 +304,7 @@ class SignalLearner(Struct):
         return Observations(rows[1:], shown[1:], *events[1:].T)
 
     def _event_columns(self, last_sent: Floats) -> Floats:
-        """An event with no receipt is taken to be of the prediction that its item was last shown with."""
+        """An event with no receipt is taken to be of its item's last prediction."""
         held = self.held.columns
         guess = np.log(last_sent, out=np.full(len(held), -np.inf), where=last_sent > 0)
         log_sent = np.where(np.isnan(held[:, LOG_SENT]), guess, held[:, LOG_SENT])

@@ -43,15 +43,17 @@ class Rows(Struct, array_like=True):
 
 
 class Newcomers(Struct, array_like=True):
-    """Candidates that a worker did not know, or knew with other attributes.
+    """Candidates that a worker did not know or knew with other attributes, and those of one page.
 
-    `values[item, n]` is the key of its value of the attribute `by[n]`, or 0 if it has none.
+    `values[item, n]` is the key of its value of the attribute `by[n]`, or 0 if it has none. By signal,
+    `sent` has their predictions, which a worker of an earlier release leaves out.
     """
 
     ids: list[str]
     keys: Keys
     by: list[str]
     values: Keys
+    sent: dict[str, Floats] = {}
 
 
 class Impressions(Struct):

@@ -45,7 +45,8 @@ class Notes:
         page = served.page
         correction = page.correction
         assert correction
-        correction.note_offers(self.newcomers)
+        # One page in each batch keeps up the predictions of the items that are not shown.
+        correction.note_offers(self.newcomers, not self.pages)
         self.showings += correction.showings(served.order, page.weights)
         request = page.request
         weights = page.weights[: len(served.order)]
@@ -79,6 +80,8 @@ class Notes:
         newcomers = Newcomers(
             [str(newcomer[0])[:_LONGEST_ID] for newcomer in own], keys, by, values
         )
+        for number, name in enumerate(self.plan.learn):
+            newcomers.sent[name] = np.array([newcomer[3][number] for newcomer in own], float)
         offered, offers = map(
             np.concatenate, zip((keys[:0], np.zeros(0, np.float32)), *self.offers)
         )

@@ -161,3 +161,16 @@ def test_an_items_events_are_those_that_came_whether_or_not_they_were_believed()
         lab.run(items, 1)
         assert lab.items["a"].events == total
     assert lab.report.events == 530
+
+
+def test_an_item_that_is_offered_and_never_shown_has_the_factor_of_its_last_prediction():
+    lab = Lab(explore=0)
+    shown = [item(n, 0.2, 0.2) for n in range(3)]
+    lab.run([*shown, item("low", 0, 0.002), item("none", 0)], 5)
+    offered = [*shown, item("low", 0, 0.001), item("none", 0)]
+    lab.run(offered, 1)
+    low = lab.items["low"]
+    assert low.exposure == 0
+    assert low.factor == pytest.approx(lab.values(offered)["low"] / 0.001, rel=1e-4)
+    assert low.prediction == pytest.approx(0.001)
+    assert lab.items["none"].factor is None
