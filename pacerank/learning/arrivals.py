@@ -4,7 +4,7 @@ import numpy as np
 from msgspec import Struct, field
 
 from pacerank.arrays import Floats
-from pacerank.learning.sums import PREDICTED, WEIGHT, Rows
+from pacerank.learning.sums import PREDICTED, PREDICTED_WEIGHT, WEIGHT, Rows
 
 _DELAYS = np.append(0.0, 2.0 ** np.arange(-1, 18, 0.5))  # seconds, up to two days
 _MEMORY = 5_000.0  # events
@@ -41,6 +41,11 @@ class Arrivals(Struct):
         """Change the weights of the showings that wait, and not their count."""
         for waiting in self.waiting:
             waiting.rows.columns[:, WEIGHT:] *= share
+
+    def drop_predictions(self) -> None:
+        """Take the showings that wait to have had none."""
+        for waiting in self.waiting:
+            waiting.rows.columns[:, PREDICTED_WEIGHT:] = 0
 
     def note(self, delays: Floats, events: Floats) -> None:
         """Add to the histogram from which the delay curve F of equation 4 is read."""

@@ -50,10 +50,10 @@ class Learner(Struct):
         for name, signal in self.signals.items():
             for batch in batches:
                 time = min(batch.time, now)
-                if name in batch.newcomers.sent:
-                    signal.note_offered(catalogue, batch.newcomers.keys, batch.newcomers.sent[name])
                 if name in batch.shown:
                     signal.note_shown(catalogue, time, batch.shown[name], now)
+                if name in batch.newcomers.sent:
+                    signal.note_offered(catalogue, batch.newcomers.keys, batch.newcomers.sent[name])
                 if name in batch.events:
                     signal.note_events(catalogue, time, batch.events[name])
             # This comes before the offers are counted, so that it learns by what the pages were ranked by.

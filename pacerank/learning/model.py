@@ -57,6 +57,14 @@ class Model(Struct, dict=True):
     def set_attributes(self, count: int) -> None:
         self.regression = self.regression.with_first(_GROUPS.start, _prior(self.corrects, count))
 
+    def reopen(self, weights: Floats, level_shift: float) -> None:
+        """Equation 20: go on from these weights, as unsure of the level and of trust as at the start."""
+        self.regression.mean = weights.copy()
+        self.regression.mean[LEVEL] += level_shift
+        for feature in (LEVEL, SENT):
+            self.regression.covariance[feature, feature] += self._prior().deviation[feature] ** 2
+        self._known_totals.clear()
+
     def features(self, rows: Ints | slice, common: Singles, groups: list[Groups]) -> Singles:
         """Equations 5, 7 and 8 side by side, of which `common` is the first. SENT and UNAIDED are 0."""
         features = np.zeros((len(common), len(self.weights)), np.float32)
@@ -96,11 +104,10 @@ class Model(Struct, dict=True):
         within: tuple[float, float] = (0.0, 0.0),
     ) -> None:
         """Equations 10, 11 and 6, in turn. `within` are G and H of equation 11."""
-        attributes = len(self.weights[_GROUPS]) // GROUP_FEATURES
         pull = np.zeros(len(self.weights))
         stiffness = np.zeros(len(self.weights))
         pull[SENT], stiffness[SENT] = within
-        self.regression.drift(_prior(self.corrects, attributes), seconds, events.sum())
+        self.regression.drift(self._prior(), seconds, events.sum())
         self.regression.update(features, exposure, events, pull, stiffness)
         # Evidence is measured against a rate that rests on no evidence.
         baseline = exposure * bounded_exp(features[:, :UNAIDED] @ self.weights[:UNAIDED])
@@ -112,6 +119,9 @@ class Model(Struct, dict=True):
         """For the report: the geometric mean of the half-lives, by how much each is heeded."""
         heeded = np.maximum(0, self.weights[_ITEM].reshape(len(HALF_LIVES), -1).sum(axis=1))
         return float(np.exp(np.average(np.log(_half_lives(given)), weights=heeded + 1e-9)))
+
+    def _prior(self) -> Prior:
+        return _prior(self.corrects, len(self.weights[_GROUPS]) // GROUP_FEATURES)
 
     def _totals(self, number: int, groups: Groups) -> Singles:
         """They take a pass over all items, so they are kept until it learns or the groups change."""

@@ -21,10 +21,10 @@ from pacerank.learning.guards.odd_values import LARGEST_SINGLE, bounded_exp, bou
 from pacerank.learning.model import LEVEL, SENT, UNAIDED, Model
 from pacerank.learning.observations import Observations
 from pacerank.learning.predictions import Predictions
+from pacerank.learning.scale import Scale, Step
 from pacerank.learning.sums import (
     EVENTS,
     LOG_SENT,
-    LOG_SUM,
     PAGE_TIME,
     PREDICTED,
     PREDICTED_WEIGHT,
@@ -63,6 +63,7 @@ class SignalLearner(Struct):
     by: list[str] = []
     first_rate: float = _FIRST_RATE  # r of equation 1
     centre: float | None = None  # c of equation 2, once a prediction has come
+    scale: Scale = field(default_factory=Scale)
     amounts: Amounts = field(default_factory=Amounts)
     # What waits to be learned: showings that are not yet due, and events.
     arrivals: Arrivals = field(default_factory=Arrivals)
@@ -79,7 +80,6 @@ class SignalLearner(Struct):
     patience: float = 0.0
     deaf_until: float = 0.0
     usual_round: float = 0.0
-    agreement: float = field(default=0.0, name="agreeing")
 
     @property
     def has_begun(self) -> bool:
@@ -119,18 +119,21 @@ class SignalLearner(Struct):
         """Note the last predictions of candidates, which need not have been shown."""
         rows = catalogue.rows_of(keys)
         self.items[rows[rows >= 0], _LAST_SENT] = sent[rows >= 0].clip(0, LARGEST_SINGLE)
+        self.scale.note_sent(keys)
 
     def note_shown(self, catalogue: Catalogue, time: float, shown: Rows, now: float) -> None:
-        self._note_centre(shown)
-        shown = odd_values.plausible_showings(shown, self._centre)
-        self.arrivals.add(time, shown, now)
-        rows = catalogue.rows_of(shown.keys)
-        columns = shown.columns[rows >= 0]
-        rows = rows[rows >= 0]
+        self._note_scale(catalogue, time, shown)
+        columns = shown.columns
         is_mostly_predicted = 2 * columns[:, PREDICTED_WEIGHT] > columns[:, WEIGHT]
         sent = ratio(columns[:, PREDICTED], columns[:, PREDICTED_WEIGHT]) * is_mostly_predicted
-        self.items[rows, _UNANSWERED] += columns[:, SHOWINGS]
-        self.items[rows, _LAST_SENT] = np.minimum(sent, LARGEST_SINGLE)
+        has_weight = columns[:, WEIGHT] > 0
+        self.note_offered(catalogue, shown.keys[has_weight], sent[has_weight])
+        shown = odd_values.plausible_showings(shown, self._centre)
+        self.arrivals.add(time, shown, now)
+        if time <= self.scale.changed_at:
+            self.arrivals.drop_predictions()
+        rows = catalogue.rows_of(shown.keys)
+        self.items[rows[rows >= 0], _UNANSWERED] += shown.columns[rows >= 0, SHOWINGS]
 
     def note_events(self, catalogue: Catalogue, time: float, events: Rows) -> None:
         events = _chosen(events, events.columns[:, VALUE] > 0)
@@ -267,20 +270,34 @@ class SignalLearner(Struct):
         corrected = np.append(self.corrector.doubts(rows, pending), self.corrector.spread)
         return plain, corrected + max(0.0, self.corrector.weights[UNAIDED]) * plain
 
-    def _note_centre(self, shown: Rows) -> None:
-        """If most predictions come to be far from it, their unit has changed, and correcting starts over."""
-        columns = shown.columns[shown.columns[:, PREDICTED_WEIGHT] > 0]
-        if not len(columns):
+    def _note_scale(self, catalogue: Catalogue, time: float, shown: Rows) -> None:
+        shown = _chosen(shown, shown.columns[:, PREDICTED_WEIGHT] > 0)
+        if not len(shown.keys):
             return
-        weights = columns[:, PREDICTED_WEIGHT]
-        logs = columns[:, LOG_SUM] / weights
-        self.agreement = odd_values.next_agreement(self.agreement, logs, weights, self._centre)
-        if self.centre is None or self.agreement < 0:
-            self.centre = float(np.median(logs))
-            self.agreement = 0.0
+        step = self.scale.note(shown, time, self.corrector.weights)
+        low, high = odd_values.plausible_logs(self._centre)
+        if step and self.has_begun and self.scale.is_established:
+            self._follow_step(catalogue, step)
+            self.scale.changed_at = time
+        elif self.centre is None or (step and not low < self.scale.usual < high):
+            # These are the first predictions, or the first were absurd.
+            self.centre = self.scale.usual
             self.corrector = Model.new(True, len(self.by), len(self.items))
             if not self.has_begun:
                 self.first_rate = math.exp(self.centre)
+
+    def _follow_step(self, catalogue: Catalogue, step: Step) -> None:
+        """Equation 20: every belief stays as it was before the step, and is open to question again."""
+        self.centre = self._centre + step.size
+        weights = (
+            step.weights
+            if len(step.weights) == len(self.corrector.weights)
+            else self.corrector.weights
+        )
+        self.corrector.reopen(weights, level_shift=-step.size)
+        is_stale = ~np.isin(catalogue.keys, step.keys)
+        restated = self.items[is_stale, _LAST_SENT] * bounded_exp(np.array([step.size]))
+        self.items[is_stale, _LAST_SENT] = np.minimum(restated, LARGEST_SINGLE)
 
     def _note_amounts(self, values: Floats) -> None:
         """A new unit changes what counts as an event, and no belief."""
@@ -309,7 +326,8 @@ class SignalLearner(Struct):
         guess = np.log(last_sent, out=np.full(len(held), -np.inf), where=last_sent > 0)
         log_sent = np.where(np.isnan(held[:, LOG_SENT]), guess, held[:, LOG_SENT])
         counts = self.amounts.counted(held[:, EVENTS], held[:, VALUE])
-        predicted = counts * np.isfinite(log_sent) * (self.centre is not None)
+        is_on_scale = (self.centre is not None) & (held[:, PAGE_TIME] > self.scale.changed_at)
+        predicted = counts * np.isfinite(log_sent) * is_on_scale
         log_sent = np.clip(log_sent, *odd_values.plausible_logs(self._centre))
         return np.column_stack([counts, predicted, predicted * log_sent])
 

@@ -12,7 +12,7 @@ _ENOUGH_FOR_A_TAIL = 100  # values
 _FARTHEST = 10.0  # that the logarithm of a prediction is taken to be from the centre
 _MOST_SKEW = 50.0  # the mean of an item's predictions over their geometric mean
 _MOST_VOTES = 10.0  # of one item in a batch
-_MOST_AGREEMENT = 1_000.0
+_FARTHEST_VOTE = 3.0  # from the median of the logarithms
 _ABSURD = 1_000.0  # times the events that came
 
 
@@ -52,11 +52,12 @@ def plausible_showings(shown: Rows, centre: float) -> Rows:
     return Rows(shown.keys, columns)
 
 
-def next_agreement(agreement: float, logs: Floats, weights: Floats, centre: float) -> float:
-    """The weight of plausible predictions less that of others. Below 0, it is the centre that is odd."""
-    low, high = plausible_logs(centre)
-    votes = np.where((low < logs) & (logs < high), 1, -1)
-    return min(_MOST_AGREEMENT, agreement + float(votes @ weights.clip(max=_MOST_VOTES)))
+def typical_log(logs: Floats, exposure: Floats) -> tuple[float, float]:
+    """A mean of items' logarithms that no one item can move far, and the votes that it rests on."""
+    votes = exposure.clip(max=_MOST_VOTES)
+    median = np.median(logs)
+    logs = logs.clip(median - _FARTHEST_VOTE, median + _FARTHEST_VOTE)
+    return float(np.average(logs, weights=votes)), float(votes.sum())
 
 
 def absurdity(expected: float, events: float) -> float:
