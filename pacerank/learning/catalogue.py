@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from msgspec import Struct, field
+from numpy.typing import NDArray
 
 from pacerank.arrays import Floats, Ints
 from pacerank.learning.guards.odd_values import TINY
@@ -12,16 +13,18 @@ from pacerank.learning.regression import Prior
 from pacerank.learning.sums import Keys, Newcomers, Singles, Sums
 from pacerank.plan.periods import DAY, HOUR
 
-_AGES = HOUR * 2.0 ** np.arange(-2, 8)  # an item's age is a step up or down at each of these
+_AGES = HOUR * 2.0 ** np.arange(-1, 8)  # an item's age is a step up or down at each of these
 _OFFER_HALF_LIVES = np.array([HOUR / 2, 3 * HOUR, 2 * DAY])
 _OFFERS_ASSUMED = 3.0  # so that an item's first few pages say little
 _BLOCK = 8_192  # rows
 _LARGEST_FEATURE = 4.0
-# Of the features that `Catalogue.features` gives: the level, each step of age, and each rate of offers.
-PRIOR = Prior(
-    np.zeros(1 + len(_AGES) + len(_OFFER_HALF_LIVES)),
-    np.array([1.0, *[0.15] * len(_AGES), *[0.15] * len(_OFFER_HALF_LIVES)]),
-)
+# Of the features that `Catalogue.features` gives: the level, having returned, each step of age, and each
+# rate of offers. Ids that are used once may be another kind of thing altogether, so the second is wide.
+_DEVIATIONS = np.array([1.0, 2.0, *[0.15] * len(_AGES), *[0.15] * len(_OFFER_HALF_LIVES)])
+PRIOR = Prior(np.zeros(len(_DEVIATIONS)), _DEVIATIONS)
+_RETURNED = 1
+_STEPS = slice(_RETURNED + 1, _RETURNED + 1 + len(_AGES))
+_OFFERS = slice(_STEPS.stop, None)
 
 
 class Groups(NamedTuple):
@@ -126,14 +129,23 @@ class Catalogue(Struct, dict=True):
         self._regroup()
 
     def features(self, rows: Ints | slice) -> Singles:
-        """Equation 5, after a first feature of 1. For an item that is not here yet, the others are 0."""
+        """Equation 5, after a first feature of 1. The others are 0 until an item's second offer.
+
+        So what is learned of ids that never return holds for the next such id, however late events come.
+        """
         offers = self.offers[rows]
         ages = self.time - self.first_offered[rows]
         features = np.ones((len(ages), len(PRIOR.mean)), np.float32)
-        features[:, 1 : 1 + len(_AGES)] = ages[:, None] >= _AGES
+        features[:, _STEPS] = ages[:, None] >= _AGES
         rates = (offers[:, 0] + _OFFERS_ASSUMED) / (self.usual * offers[:, 1] + _OFFERS_ASSUMED)
-        features[:, 1 + len(_AGES) :] = np.log(rates).clip(-_LARGEST_FEATURE, _LARGEST_FEATURE)
+        features[:, _OFFERS] = np.log(rates).clip(-_LARGEST_FEATURE, _LARGEST_FEATURE)
+        features[:, _RETURNED:] *= self.have_returned(rows)[:, None]
         return features
+
+    def have_returned(self, rows: Ints | slice) -> NDArray[np.bool_]:
+        """Whether each item has been offered more than once."""
+        is_offered_later = self.last_offered[rows] > self.first_offered[rows]
+        return np.asarray(is_offered_later | (self.offers[rows, 0, -1] > 1))
 
     def _insert(self, described: list[Newcomers], now: float) -> Ints | None:
         keys = np.concatenate([newcomers.keys for newcomers in described])

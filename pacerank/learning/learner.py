@@ -125,6 +125,12 @@ class Learner(Struct):
         signal = self.signals[name]
         optimism = signal.optimism(catalogue) * plan.explore
         of_items = signal.factors(catalogue, slice(None), optimism, self._awaited)
+        # To try an item is of use only if it comes again (equation 13).
+        have_returned = catalogue.have_returned(slice(None))
+        chance = (have_returned.sum() + 1) / (len(catalogue) + 1)
+        chances = np.append(np.where(have_returned, 1.0, chance), chance)
+        for bonus in (PLAIN_BONUS, CORRECTED_BONUS):
+            of_items[:, bonus] *= chances
         known = signal.factors_of_values(catalogue)
         of_values = [
             known.get(attribute, np.zeros((len(groups.keys), FACTORS)))

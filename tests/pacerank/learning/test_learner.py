@@ -174,3 +174,23 @@ def test_an_item_that_is_offered_and_never_shown_has_the_factor_of_its_last_pred
     assert low.factor == pytest.approx(lab.values(offered)["low"] / 0.001, rel=1e-4)
     assert low.prediction == pytest.approx(0.001)
     assert lab.items["none"].factor is None
+
+
+@pytest.mark.parametrize(("sent", "delay"), [(None, 0), (0.1, 0), (None, 300)])
+def test_single_use_ids_that_are_poor_stop_leading_and_a_good_new_item_is_still_tried(sent, delay):
+    lab = Lab()
+    lab.delay = delay
+    lasting = [item(n, 0.06 + 0.01 * n, sent) for n in range(8)]
+    ids = iter(range(100, 10**6))
+
+    def page():
+        return [item(next(ids), 0.01, sent) for _ in range(4)] + lasting
+
+    lab.run(page, 14, 60)
+    values = lab.values(page())
+    assert max(values[name] for name in values if name >= 100) < 0.04
+    leads = lab.run(page, 5, 60)
+    assert sum(leads[n] for n in range(8)) == 300
+    lasting.append(item("new", 0.4, sent))
+    lab.run(page, 15, 60)
+    assert lab.run(page, 2).most_common(1)[0][0] == "new"
