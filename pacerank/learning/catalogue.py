@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from pacerank.arrays import Floats, Ints
 from pacerank.learning.guards.odd_values import TINY
+from pacerank.learning.memory import stretched
 from pacerank.learning.regression import Prior
 from pacerank.learning.sums import Keys, Newcomers, Singles, Sums
 from pacerank.plan.periods import DAY, HOUR
@@ -94,11 +95,13 @@ class Catalogue(Struct, dict=True):
                 self._regroup()
         return sources
 
-    def count_offers(self, batches: list[Sums], now: float) -> None:
+    def count_offers(self, batches: list[Sums], now: float, slowness: float) -> None:
         """The fading counts of equation 5."""
         seconds = max(0.0, now - self.time)
         self.time = now
-        self.offers *= (0.5 ** (seconds / _OFFER_HALF_LIVES)).astype(np.float32)
+        self.offers *= (0.5 ** (seconds / stretched(_OFFER_HALF_LIVES, slowness))).astype(
+            np.float32
+        )
         self.offers[:, 1] += sum(sums.pages for sums in batches)
         for sums in batches:
             rows = self.rows_of(sums.offered)
@@ -109,9 +112,9 @@ class Catalogue(Struct, dict=True):
         if offers.any():
             self.usual = float(offers @ (offers / np.maximum(pages, 1e-9)) / offers.sum())
 
-    def live(self) -> float:
-        """In effect, how many items are in the running: (Σ offers)² / Σ offers², for equation 13."""
-        offers = self.offers[:, 0, 1].astype(float)
+    def live(self, in_the_long_run: bool = False) -> float:
+        """In effect, how many items are in the running: (Σ offers)² / Σ offers² (equations 13 and 21)."""
+        offers = self.offers[:, 0, -1 if in_the_long_run else 1].astype(float)
         return max(1.0, float(offers.sum() ** 2 / (offers @ offers + TINY)))
 
     def kept(self, most: int, forgotten_after: float) -> Ints | None:

@@ -9,10 +9,9 @@ from msgspec import Struct, field
 
 from pacerank.arrays import Floats, Ints
 from pacerank.learning.catalogue import Groups, rearranged
+from pacerank.learning.memory import HALF_LIVES
 from pacerank.learning.sums import Singles
-from pacerank.plan.periods import DAY, HOUR
 
-HALF_LIVES = np.array([HOUR / 2, 3 * HOUR, 18 * HOUR, 5 * DAY])
 _EVENTS_ASSUMED = np.array([2, 16], np.float32)  # a weak prior and a strong one
 ITEM_FEATURES = len(HALF_LIVES) * len(_EVENTS_ASSUMED)
 _GROUP_HALF_LIVES = [1, 3]  # places in HALF_LIVES

@@ -14,6 +14,7 @@ from pacerank.learning.catalogue import Catalogue
 from pacerank.learning.effect_learner import EffectLearner
 from pacerank.learning.effect_round import EffectRound, with_effects
 from pacerank.learning.exposure import Exposure
+from pacerank.learning.memory import Memory
 from pacerank.learning.report import Learned, LearnedItem
 from pacerank.learning.signal_learner import CORRECTED_BONUS, PLAIN_BONUS, SignalLearner
 from pacerank.learning.sums import Sums
@@ -58,7 +59,8 @@ class Learner(Struct):
                     signal.note_events(catalogue, time, batch.events[name])
             # This comes before the offers are counted, so that it learns by what the pages were ranked by.
             signal.learn(catalogue, plan[name], now)
-        catalogue.count_offers(batches, now)
+        slowness = max((signal.slowness for signal in self.signals.values()), default=1.0)
+        catalogue.count_offers(batches, now, slowness)
         if (kept := catalogue.kept(most, FORGOTTEN_AFTER)) is not None:
             catalogue.rearrange(kept)
             self._rearrange(kept)
@@ -146,7 +148,7 @@ class Learner(Struct):
             items=len(self.catalogue),
             events=signal.events_received,
             trust=signal.trust,
-            half_life=model.half_life(plan.half_life),
+            half_life=model.half_life(Memory(signal.slowness, plan.half_life)),
             delay=signal.arrivals.delay(0.5),
             silent=signal.silent,
             watch=plan.watch,

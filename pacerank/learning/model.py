@@ -10,13 +10,13 @@ from pacerank.learning import catalogue
 from pacerank.learning.catalogue import Groups
 from pacerank.learning.evidence import (
     GROUP_FEATURES,
-    HALF_LIVES,
     ITEM_FEATURES,
     Evidence,
     log_ratio,
     spread_of,
 )
 from pacerank.learning.guards.odd_values import bounded_exp
+from pacerank.learning.memory import HALF_LIVES, Memory
 from pacerank.learning.regression import Prior, Regression
 from pacerank.learning.sums import Singles
 
@@ -100,25 +100,25 @@ class Model(Struct, dict=True):
         exposure: Floats,
         events: Floats,
         seconds: float,
-        half_life: float | None,
+        memory: Memory,
         within: tuple[float, float] = (0.0, 0.0),
     ) -> None:
         """Equations 10, 11 and 6, in turn. `within` are G and H of equation 11."""
         pull = np.zeros(len(self.weights))
         stiffness = np.zeros(len(self.weights))
         pull[SENT], stiffness[SENT] = within
-        self.regression.drift(self._prior(), seconds, events.sum())
+        self.regression.drift(self._prior(), seconds, memory.slowness, events.sum())
         self.regression.update(features, exposure, events, pull, stiffness)
         # Evidence is measured against a rate that rests on no evidence.
         baseline = exposure * bounded_exp(features[:, :UNAIDED] @ self.weights[:UNAIDED])
-        fading = 0.5 ** (seconds / _half_lives(half_life))
+        fading = 0.5 ** (seconds / memory.half_lives())
         self.evidence.add(fading, rows, events, baseline)
         self._known_totals.clear()
 
-    def half_life(self, given: float | None) -> float:
+    def half_life(self, memory: Memory) -> float:
         """For the report: the geometric mean of the half-lives, by how much each is heeded."""
         heeded = np.maximum(0, self.weights[_ITEM].reshape(len(HALF_LIVES), -1).sum(axis=1))
-        return float(np.exp(np.average(np.log(_half_lives(given)), weights=heeded + 1e-9)))
+        return float(np.exp(np.average(np.log(memory.half_lives()), weights=heeded + 1e-9)))
 
     def _prior(self) -> Prior:
         return _prior(self.corrects, len(self.weights[_GROUPS]) // GROUP_FEATURES)
@@ -138,10 +138,6 @@ class Model(Struct, dict=True):
 def _columns(attribute: int) -> slice:
     first = _GROUPS.start + attribute * GROUP_FEATURES
     return slice(first, first + GROUP_FEATURES)
-
-
-def _half_lives(given: float | None) -> Floats:
-    return HALF_LIVES if given is None else np.full(len(HALF_LIVES), given)
 
 
 def _prior(corrects: bool, attributes: int) -> Prior:

@@ -41,10 +41,10 @@ class Regression(Struct):
         new.covariance[:count, :count] = self.covariance[:count, :count]
         return new
 
-    def drift(self, prior: Prior, seconds: float, events: float) -> None:
+    def drift(self, prior: Prior, seconds: float, slowness: float, events: float) -> None:
         """Equation 10: the coefficients relax toward their prior, but the level wanders freely."""
         seconds += _SECONDS_OF_AN_EVENT * events
-        kept = np.full(len(self.mean), math.exp(-seconds / _MEMORY))
+        kept = np.full(len(self.mean), math.exp(-seconds / (slowness * _MEMORY)))
         kept[0] = 1.0
         gained = (1 - kept**2) * prior.deviation**2
         gained[0] = _LEVEL_DRIFT * min(seconds, DAY)

@@ -18,6 +18,7 @@ from pacerank.learning.beliefs import FACTORS
 from pacerank.learning.catalogue import Catalogue, Groups, rearranged
 from pacerank.learning.guards import floods, odd_values, silence
 from pacerank.learning.guards.odd_values import LARGEST_SINGLE, bounded_exp, bounded_log, ratio
+from pacerank.learning.memory import Memory, slowness_of
 from pacerank.learning.model import LEVEL, SENT, UNAIDED, Model
 from pacerank.learning.observations import Observations
 from pacerank.learning.predictions import Predictions
@@ -63,6 +64,7 @@ class SignalLearner(Struct):
     by: list[str] = []
     first_rate: float = _FIRST_RATE  # r of equation 1
     centre: float | None = None  # c of equation 2, once a prediction has come
+    slowness: float = 1.0  # S of equation 21
     scale: Scale = field(default_factory=Scale)
     amounts: Amounts = field(default_factory=Amounts)
     # What waits to be learned: showings that are not yet due, and events.
@@ -164,7 +166,8 @@ class SignalLearner(Struct):
         observed = self._discount_floods(observed, expected)
         is_running = self.has_begun and not self.silent
         seconds = max(0.0, now - self.learned_at) if is_running else 0.0
-        self._fit(observed, plain, corrected, seconds, plan.half_life)
+        self._fit(observed, plain, corrected, seconds, Memory(self.slowness, plan.half_life))
+        self.slowness = slowness_of(self._daily_events(catalogue.live(in_the_long_run=True)))
         self.items[:, _UNANSWERED] *= floods.still_unanswered(seconds)
         self.arrivals.release(now)
         self._tally(catalogue, self.held)
@@ -217,7 +220,7 @@ class SignalLearner(Struct):
 
     def optimism(self, catalogue: Catalogue) -> float:
         """Equation 13: the standard deviations that exploring adds."""
-        daily_events = self.unaided.evidence.events_of_a_day() / catalogue.live()
+        daily_events = self._daily_events(catalogue.live())
         return _LEAST_OPTIMISM + _OPTIMISM_GROWTH * math.log1p(daily_events)
 
     def evidence_of(self, catalogue: Catalogue, rows: Ints) -> tuple[Floats, Floats, Floats]:
@@ -229,6 +232,9 @@ class SignalLearner(Struct):
     @property
     def _centre(self) -> float:
         return self.centre or 0.0
+
+    def _daily_events(self, items: float) -> float:
+        return self.unaided.evidence.events_of_a_day() / items
 
     def _groups(self, catalogue: Catalogue) -> list[Groups]:
         return [catalogue.groups[attribute] for attribute in self.by]
@@ -380,7 +386,7 @@ class SignalLearner(Struct):
         plain: Floats,
         corrected: Floats,
         seconds: float,
-        half_life: float | None,
+        memory: Memory,
     ) -> None:
         """Fit equations 1 and 2, whose features are `plain` and `corrected`, to one round."""
         rows = observed.rows
@@ -391,11 +397,11 @@ class SignalLearner(Struct):
         expected = self.corrector.regression.expected(corrected, sent.exposure)
         self._note_errors(observed, plain, corrected, sent)
         exposure = observed.exposure * self.first_rate
-        self.unaided.learn(rows, plain, exposure, observed.events, seconds, half_life)
+        self.unaided.learn(rows, plain, exposure, observed.events, seconds, memory)
         if self.centre is not None:
             within = float(sent.surplus.sum()), float(expected @ sent.variance)
             events = observed.predicted_events
-            self.corrector.learn(rows, corrected, sent.exposure, events, seconds, half_life, within)
+            self.corrector.learn(rows, corrected, sent.exposure, events, seconds, memory, within)
 
     def _note_errors(
         self, observed: Observations, plain: Floats, corrected: Floats, sent: Predictions

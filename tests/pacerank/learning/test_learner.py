@@ -194,3 +194,14 @@ def test_single_use_ids_that_are_poor_stop_leading_and_a_good_new_item_is_still_
     lasting.append(item("new", 0.4, sent))
     lab.run(page, 15, 60)
     assert lab.run(page, 2).most_common(1)[0][0] == "new"
+
+
+def test_where_items_get_few_events_their_evidence_adds_up_over_months():
+    lab = Lab()
+    items = [item(n, 0.1 if n < 20 else 0.02) for n in range(60)]
+    for _ in range(120):
+        for _ in range(40):
+            lab.page([items[n] for n in lab.rng.choice(60, 3, replace=False)])
+        lab.learn(86400)
+    values = lab.values(items)
+    assert np.std([np.log(values[each["id"]] / each["chance"]) for each in items]) < 0.55
