@@ -112,6 +112,11 @@ class Catalogue(Struct, dict=True):
         if offers.any():
             self.usual = float(offers @ (offers / np.maximum(pages, 1e-9)) / offers.sum())
 
+    def share_of_pages(self, row: int) -> float:
+        """That this item is a candidate on."""
+        offers, pages = self.offers[row, :, -1].tolist()
+        return float(offers / max(pages, 1.0))
+
     def live(self, in_the_long_run: bool = False) -> float:
         """In effect, how many items are in the running: (Σ offers)² / Σ offers² (equations 13 and 21)."""
         offers = self.offers[:, 0, -1 if in_the_long_run else 1].astype(float)

@@ -18,6 +18,7 @@ from pacerank.learning.memory import Memory
 from pacerank.learning.report import Learned, LearnedItem
 from pacerank.learning.signal_learner import CORRECTED_BONUS, PLAIN_BONUS, SignalLearner
 from pacerank.learning.sums import Sums
+from pacerank.learning.unsteady import Unsteadiness
 from pacerank.parsing import iso_time
 from pacerank.plan.learn import Learn, by_of
 from pacerank.plan.periods import DAY
@@ -39,11 +40,14 @@ class Learner(Struct):
     signals: dict[str, SignalLearner] = {}
     exposure: Exposure | None = None
     effects: dict[str, EffectLearner] = {}
+    unsteadiness: dict[str, Unsteadiness] = {}  # by attribute
 
     def take(self, plan: Mapping[str, Learn], batches: list[Sums], now: float, most: int) -> None:
         """One round. It keeps the `most` items that are offered most often."""
         catalogue = self.catalogue
         self._follow(plan)
+        for attribute, unsteadiness in self.unsteadiness.items():
+            unsteadiness.note(catalogue, attribute, batches, now)
         if batches:
             self._rearrange(catalogue.admit([sums.newcomers for sums in batches], now))
         batches = self._as_seen(batches, now)
@@ -178,6 +182,11 @@ class Learner(Struct):
         for attribute in signal.by:
             if len(catalogue) and not catalogue.groups[attribute].keys.any():
                 yield f"learn.{name}.by: no item has the attribute {quoted(attribute)}."
+            elif self.unsteadiness.get(attribute, Unsteadiness()).is_unsteady:
+                yield (
+                    f"learn.{name}.by: {quoted(attribute)} differs from page to page for one item, "
+                    "so nothing is learned from it. Move it to varying."
+                )
 
     def _as_seen(self, batches: list[Sums], now: float) -> list[Sums]:
         if self.exposure is None:
@@ -215,6 +224,10 @@ class Learner(Struct):
 
     def _follow(self, plan: Mapping[str, Learn]) -> None:
         self.catalogue.set_by(by_of(plan))
+        self.unsteadiness = {
+            attribute: self.unsteadiness.get(attribute) or Unsteadiness()
+            for attribute in self.catalogue.by
+        }
         for name in plan.keys() - self.signals.keys():
             self.signals[name] = SignalLearner()
             self.signals[name].rearrange(np.full(len(self.catalogue), -1))

@@ -1,0 +1,82 @@
+"""Notice an attribute in `by` whose value differs from page to page for one item.
+
+Workers check one known candidate in 16, so the learner sees a sample of the changes. An edited value then
+stays. One that belongs to the page changes again at once, or goes back after a few offers.
+"""
+
+import numpy as np
+from msgspec import Struct
+
+from pacerank.learning.catalogue import Catalogue
+from pacerank.learning.sums import Newcomers, Sums
+
+_AT_ONCE = 150.0  # seconds
+_FEW_OFFERS = 50.0  # which is about three checks
+_ENOUGH = 10.0  # brief values
+_LEAST_SHARE = 0.2  # of all changes
+_MOST_COUNTED = 200.0  # changes, so that a warning ends soon after its cause
+_HALF_LIFE = 600.0  # seconds
+_HALF_LIFE_IN_PAGES = 1_000.0  # if those take longer
+_MOST_IN_A_BATCH = 100  # changes that are looked at
+_MOST_ITEMS = 1_000
+
+
+class _Change(Struct, array_like=True):
+    time: float
+    pages: float
+    former: int  # the key of the value before it
+
+
+class Unsteadiness(Struct):
+    """Of one attribute. `brief` counts those of its recent `changes` that ended a short-lived value.
+
+    `last` has the last change of some items, by their keys, and `pages` counts all pages.
+    """
+
+    changes: float = 0.0
+    brief: float = 0.0
+    last: dict[int, _Change] = {}
+    time: float = 0.0
+    pages: float = 0.0
+
+    @property
+    def is_unsteady(self) -> bool:
+        return self.brief >= max(_ENOUGH, _LEAST_SHARE * self.changes)
+
+    def note(self, catalogue: Catalogue, attribute: str, batches: list[Sums], now: float) -> None:
+        """Take one round's sums, before the catalogue does."""
+        self._fade(sum(batch.pages for batch in batches), now)
+        changed: dict[int, int] = {}
+        for batch in batches:
+            changed |= _changed(catalogue, attribute, batch.newcomers)
+        column = catalogue.by.index(attribute)
+        for row, value in changed.items():
+            key = int(catalogue.keys[row])
+            if last := self.last.pop(key, None):
+                offers = catalogue.share_of_pages(row) * (self.pages - last.pages)
+                goes_back = value == last.former and offers <= _FEW_OFFERS
+                self.brief += goes_back or now - last.time <= _AT_ONCE
+            self.changes += 1
+            self.last[key] = _Change(now, self.pages, int(catalogue.values[row, column]))
+        if len(self.last) > _MOST_ITEMS:
+            self.last = dict(list(self.last.items())[-_MOST_ITEMS:])
+
+    def _fade(self, pages: float, now: float) -> None:
+        halvings = min(max(0.0, now - self.time) / _HALF_LIFE, pages / _HALF_LIFE_IN_PAGES)
+        kept = 0.5**halvings * _MOST_COUNTED / max(_MOST_COUNTED, self.changes)
+        self.changes *= kept
+        self.brief *= kept
+        self.time = now
+        self.pages += pages
+
+
+def _changed(catalogue: Catalogue, attribute: str, described: Newcomers) -> dict[int, int]:
+    """By row, the new values of known items. Of many, it takes the same ones each time."""
+    if attribute not in described.by:
+        return {}
+    rows = catalogue.rows_of(described.keys)
+    values = described.values[rows >= 0, described.by.index(attribute)]
+    rows = rows[rows >= 0]
+    differing = np.flatnonzero(values != catalogue.values[rows, catalogue.by.index(attribute)])
+    taken = differing[np.argsort(rows[differing])[:_MOST_IN_A_BATCH]]
+    return dict(zip(rows[taken].tolist(), values[taken].tolist()))
