@@ -162,14 +162,16 @@ class SignalLearner(Struct):
             return
         if floods.are_early(self._credible(observed, expected), observed):
             return
-        observed, expected = self._discount_silence(observed, expected, now)
-        observed = self._discount_floods(observed, expected)
         is_running = self.has_begun and not self.silent
         seconds = max(0.0, now - self.learned_at) if is_running else 0.0
+        observed, expected = self._discount_silence(observed, expected, now)
+        observed = self._discount_floods(observed, expected)
         self._fit(observed, plain, corrected, seconds, Memory(self.slowness, plan.half_life))
         self.slowness = slowness_of(self._daily_events(catalogue.live(in_the_long_run=True)))
-        self.items[:, _UNANSWERED] *= floods.still_unanswered(seconds)
         self.arrivals.release(now)
+        waiting = _sums_of(catalogue, self.arrivals.pending(), SHOWINGS)
+        unanswered = self.items[:, _UNANSWERED]
+        unanswered[:] = floods.still_unanswered(unanswered, waiting, seconds)
         self._tally(catalogue, self.held)
         self.held = Rows.none(PAGE_TIME + 1)
         self.silent = False

@@ -5,7 +5,7 @@ import numpy as np
 from pacerank.arrays import Floats
 from pacerank.learning.guards.odd_values import ratio
 from pacerank.learning.observations import Observations
-from pacerank.learning.sums import EVENTS, SHOWINGS, Rows
+from pacerank.learning.sums import EVENTS, SHOWINGS, Rows, Singles
 from pacerank.plan.periods import DAY
 
 EVENTS_OF_A_SHOWING = 3.0  # at most, in units
@@ -28,9 +28,11 @@ def credible(events: Floats, expected: Floats, unanswered: Floats) -> Floats:
     return np.asarray(np.minimum(events, most))
 
 
-def still_unanswered(seconds: float) -> float:
-    """The share of unanswered showings that may still get an event, so that they cannot be saved up."""
-    return float(0.5 ** (seconds / DAY))
+def still_unanswered(unanswered: Singles, waiting: Floats, seconds: float) -> Floats:
+    """Showings fade, so that they cannot be saved up, but not while they are `waiting` to come due."""
+    return np.asarray(
+        np.maximum(unanswered * 0.5 ** (seconds / DAY), np.minimum(unanswered, waiting))
+    )
 
 
 def are_early(events: Floats, observed: Observations) -> bool:

@@ -205,3 +205,17 @@ def test_where_items_get_few_events_their_evidence_adds_up_over_months():
         lab.learn(86400)
     values = lab.values(items)
     assert np.std([np.log(values[each["id"]] / each["chance"]) for each in items]) < 0.55
+
+
+@pytest.mark.parametrize("pause", [None, 30 * 86400])
+def test_late_events_are_believed_from_the_start_and_after_a_pause(pause):
+    lab = Lab()
+    lab.delay = 300
+    if pause:
+        lab.run(FEW, 10)
+        lab.run(FEW, 6, pages=0)
+        lab.now += pause
+    for number in range(5):
+        lab.run([item(number, 0.1)], 1, 60)
+    lab.run(FEW, 6, pages=0)
+    assert lab.learner.signals["click"].events > 0.85 * lab.report.events
