@@ -23,8 +23,8 @@ _LARGEST_FEATURE = 4.0
 # rate of offers. Ids that are used once may be another kind of thing altogether, so the second is wide.
 _DEVIATIONS = np.array([1.0, 2.0, *[0.15] * len(_AGES), *[0.15] * len(_OFFER_HALF_LIVES)])
 PRIOR = Prior(np.zeros(len(_DEVIATIONS)), _DEVIATIONS)
-_RETURNED = 1
-_STEPS = slice(_RETURNED + 1, _RETURNED + 1 + len(_AGES))
+RETURNED = 1
+_STEPS = slice(RETURNED + 1, RETURNED + 1 + len(_AGES))
 _OFFERS = slice(_STEPS.stop, None)
 
 
@@ -147,7 +147,7 @@ class Catalogue(Struct, dict=True):
         features[:, _STEPS] = ages[:, None] >= _AGES
         rates = (offers[:, 0] + _OFFERS_ASSUMED) / (self.usual * offers[:, 1] + _OFFERS_ASSUMED)
         features[:, _OFFERS] = np.log(rates).clip(-_LARGEST_FEATURE, _LARGEST_FEATURE)
-        features[:, _RETURNED:] *= self.have_returned(rows)[:, None]
+        features[:, RETURNED:] *= self.have_returned(rows)[:, None]
         return features
 
     def have_returned(self, rows: Ints | slice) -> NDArray[np.bool_]:

@@ -151,4 +151,4 @@ def _prior(corrects: bool, attributes: int) -> Prior:
     deviation[:SENT] = catalogue.PRIOR.deviation
     deviation[[SENT, UNAIDED]] = 0.3
     deviation[LEVEL] = 0.7 if corrects else 3.0
-    return Prior(mean, deviation)
+    return Prior(mean, deviation, anchor=catalogue.RETURNED)

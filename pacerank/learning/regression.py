@@ -20,8 +20,12 @@ _SETTLED = 0.05  # likewise
 
 
 class Prior(NamedTuple):
+    """If a feature is 1 on most rows, it is the `anchor`. Then the first coefficient's prior and drift
+    are those of the sum of the two, so that what is learned of most rows holds for the others too."""
+
     mean: Floats
     deviation: Floats
+    anchor: int | None = None
 
 
 class Regression(Struct):
@@ -32,7 +36,9 @@ class Regression(Struct):
 
     @staticmethod
     def of(prior: Prior) -> "Regression":
-        return Regression(prior.mean.copy(), np.diag(prior.deviation**2))
+        regression = Regression(prior.mean.copy(), np.diag(prior.deviation**2))
+        regression._add_to_level(prior.anchor, -1)
+        return regression
 
     def with_first(self, count: int, prior: Prior) -> "Regression":
         """One for another list of features, of which the first `count` are the same."""
@@ -48,8 +54,10 @@ class Regression(Struct):
         kept[0] = 1.0
         gained = (1 - kept**2) * prior.deviation**2
         gained[0] = _LEVEL_DRIFT * min(seconds, DAY)
+        self._add_to_level(prior.anchor, 1)
         self.mean = prior.mean + kept * (self.mean - prior.mean)
         self.covariance = self.covariance * np.outer(kept, kept) + np.diag(gained)
+        self._add_to_level(prior.anchor, -1)
 
     def shift_level(self, step: float) -> None:
         """The step is an estimate, so the level is less certain afterwards."""
@@ -86,3 +94,10 @@ class Regression(Struct):
                 break
         covariance = np.linalg.inv(curvature)
         self.covariance = (covariance + covariance.T) / 2
+
+    def _add_to_level(self, other: int | None, times: int) -> None:
+        """A change of variables: the first coefficient becomes itself plus so many `times` the `other`."""
+        if other is not None:
+            self.mean[0] += times * self.mean[other]
+            self.covariance[0] += times * self.covariance[other]
+            self.covariance[:, 0] += times * self.covariance[:, other]

@@ -15,7 +15,7 @@ from pacerank.learning import loss
 from pacerank.learning.amounts import Amounts
 from pacerank.learning.arrivals import Arrivals
 from pacerank.learning.beliefs import FACTORS
-from pacerank.learning.catalogue import Catalogue, Groups, rearranged
+from pacerank.learning.catalogue import RETURNED, Catalogue, Groups, rearranged
 from pacerank.learning.guards import floods, odd_values, silence
 from pacerank.learning.guards.odd_values import LARGEST_SINGLE, bounded_exp, bounded_log, ratio
 from pacerank.learning.memory import Memory, slowness_of
@@ -272,7 +272,7 @@ class SignalLearner(Struct):
     ) -> tuple[Floats, Floats]:
         """Equation 12 for both models, with a last entry for a new item."""
         exposure = _sums_of(catalogue, self.arrivals.pending(), WEIGHT)
-        rate = self.first_rate * math.exp(self.unaided.weights[LEVEL])
+        rate = self.first_rate * math.exp(self.unaided.weights[[LEVEL, RETURNED]].sum())
         pending = (exposure[rows] + awaited[rows]) * rate
         plain = np.append(self.unaided.doubts(rows, pending), self.unaided.spread)
         corrected = np.append(self.corrector.doubts(rows, pending), self.corrector.spread)

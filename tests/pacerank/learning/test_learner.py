@@ -219,3 +219,13 @@ def test_late_events_are_believed_from_the_start_and_after_a_pause(pause):
         lab.run([item(number, 0.1)], 1, 60)
     lab.run(FEW, 6, pages=0)
     assert lab.learner.signals["click"].events > 0.85 * lab.report.events
+
+
+def test_a_first_offer_is_worth_what_a_second_is_unless_events_say_otherwise():
+    lab = Lab()
+    lab.delay = 300
+    items = [item(n, 0.3) for n in range(6)]
+    lab.run(items, 15)
+    first = lab.values([item("new", 0.3)])["new"]
+    lab.run([*items, item("new", 0.3)], 1)
+    assert first == pytest.approx(lab.values([item("new", 0.3)])["new"], rel=0.1)
