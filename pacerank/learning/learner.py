@@ -150,7 +150,7 @@ class Learner(Struct):
         is_seen = self.exposure and self.exposure.coverage.rests_on_impressions
         learned = Learned(
             items=len(self.catalogue),
-            events=signal.events_received,
+            events=signal.events,
             trust=signal.trust,
             half_life=model.half_life(Memory(signal.slowness, plan.half_life)),
             delay=signal.arrivals.delay(0.5),

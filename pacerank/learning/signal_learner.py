@@ -73,7 +73,6 @@ class SignalLearner(Struct):
     # What has been learned from.
     items: Singles = field(default_factory=lambda: np.zeros((0, 4), np.float32))
     events: float = 0.0  # that were credible, in units
-    uncounted: float = 0.0  # how many more than that really came
     totals: tuple[float, float] | None = None  # of all credible values, and of all exposure
     learned_at: float = 0.0
     errors: Floats = field(default_factory=lambda: np.zeros(3))  # events; loss as sent; corrected
@@ -91,10 +90,6 @@ class SignalLearner(Struct):
     def trust(self) -> float:
         """t of equation 2."""
         return float(np.clip(self.corrector.weights[SENT], 0.0, _MOST_TRUST))
-
-    @property
-    def events_received(self) -> float:
-        return round(self.events + self.uncounted + float(self.held.columns[:, EVENTS].sum()), 3)
 
     def rearrange(self, sources: Ints) -> None:
         self.items = rearranged(self.items, sources)
@@ -344,7 +339,6 @@ class SignalLearner(Struct):
         rows = catalogue.rows_of(events.keys)
         values = np.minimum(events.columns[rows >= 0, VALUE], LARGEST_SINGLE)
         np.add.at(self.items[:, _VALUE], rows[rows >= 0], values)
-        self.uncounted += float(events.columns[:, EVENTS].sum())
 
     def _totals(self) -> tuple[float, float]:
         """A state of an earlier release has them only by item."""
@@ -377,7 +371,6 @@ class SignalLearner(Struct):
         self.items[observed.rows, _UNANSWERED] -= events / floods.EVENTS_OF_A_SHOWING
         self.items[observed.rows, _EXPOSURE] += observed.exposure
         self.events += count
-        self.uncounted -= count
         observed = floods.tempered(observed, events, expected, self.usual_round)
         self.usual_round = floods.next_usual_round(self.usual_round, count)
         return observed

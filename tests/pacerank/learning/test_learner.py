@@ -160,7 +160,6 @@ def test_an_items_events_are_those_that_came_whether_or_not_they_were_believed()
             lab.event("a")
         lab.run(items, 1)
         assert lab.items["a"].events == total
-    assert lab.report.events == 530
 
 
 def test_an_item_that_is_offered_and_never_shown_has_the_factor_of_its_last_prediction():
@@ -218,7 +217,7 @@ def test_late_events_are_believed_from_the_start_and_after_a_pause(pause):
     for number in range(5):
         lab.run([item(number, 0.1)], 1, 60)
     lab.run(FEW, 6, pages=0)
-    assert lab.learner.signals["click"].events > 0.85 * lab.report.events
+    assert lab.report.events > 0.85 * sum(each.events for each in lab.items.values())
 
 
 def test_a_first_offer_is_worth_what_a_second_is_unless_events_say_otherwise():
