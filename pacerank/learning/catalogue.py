@@ -1,5 +1,6 @@
 """The items that have lately been candidates: since when, how often, and with which attributes."""
 
+import math
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -18,6 +19,7 @@ _AGES = HOUR * 2.0 ** np.arange(-1, 8)  # an item's age is a step up or down at 
 _OFFER_HALF_LIVES = np.array([HOUR / 2, 3 * HOUR, 2 * DAY])
 _OFFERS_ASSUMED = 3.0  # so that an item's first few pages say little
 _BLOCK = 8_192  # rows
+_FORMER_STEP = HOUR / 4  # of age, which an earlier release had in the place of RETURNED
 _LARGEST_FEATURE = 4.0
 # Of the features that `Catalogue.features` gives: the level, having returned, each step of age, and each
 # rate of offers. Ids that are used once may be another kind of thing altogether, so the second is wide.
@@ -40,6 +42,8 @@ class Catalogue(Struct, dict=True):
 
     `offers[item, 0]` counts its candidacies and `offers[item, 1]` all pages since its first, each
     fading at several rates. `usual` is the share of pages that a typical candidate is on.
+
+    Items from before `upgraded_at` keep the features that an earlier release gave them, and so their values.
     """
 
     time: float = 0.0
@@ -51,6 +55,7 @@ class Catalogue(Struct, dict=True):
     last_offered: Floats = field(default_factory=lambda: np.zeros(0))
     offers: Singles = field(default_factory=lambda: np.zeros((0, 2, 3), np.float32))
     usual: float = 1.0
+    upgraded_at: float = math.inf
 
     def __len__(self) -> int:
         return len(self.keys)
@@ -86,6 +91,7 @@ class Catalogue(Struct, dict=True):
 
     def admit(self, described: list[Newcomers], now: float) -> Ints | None:
         """If any is new, returns for each row the one that it was before, or -1."""
+        self.upgraded_at = min(self.upgraded_at, now)
         sources = self._insert(described, now)
         for newcomers in described:
             rows = self.rows_of(newcomers.keys)
@@ -147,7 +153,9 @@ class Catalogue(Struct, dict=True):
         features[:, _STEPS] = ages[:, None] >= _AGES
         rates = (offers[:, 0] + _OFFERS_ASSUMED) / (self.usual * offers[:, 1] + _OFFERS_ASSUMED)
         features[:, _OFFERS] = np.log(rates).clip(-_LARGEST_FEATURE, _LARGEST_FEATURE)
-        features[:, RETURNED:] *= self.have_returned(rows)[:, None]
+        is_inherited = self.first_offered[rows] < self.upgraded_at
+        features[~(is_inherited | self.have_returned(rows)), RETURNED:] = 0
+        features[is_inherited & (ages < _FORMER_STEP), RETURNED] = 0
         return features
 
     def have_returned(self, rows: Ints | slice) -> NDArray[np.bool_]:

@@ -267,8 +267,10 @@ class SignalLearner(Struct):
     ) -> tuple[Floats, Floats]:
         """Equation 12 for both models, with a last entry for a new item."""
         exposure = _sums_of(catalogue, self.arrivals.pending(), WEIGHT)
-        rate = self.first_rate * math.exp(self.unaided.weights[[LEVEL, RETURNED]].sum())
-        pending = (exposure[rows] + awaited[rows]) * rate
+        level = self.unaided.weights[LEVEL]
+        if math.isfinite(catalogue.upgraded_at):
+            level += self.unaided.weights[RETURNED]
+        pending = (exposure[rows] + awaited[rows]) * (self.first_rate * math.exp(level))
         plain = np.append(self.unaided.doubts(rows, pending), self.unaided.spread)
         corrected = np.append(self.corrector.doubts(rows, pending), self.corrector.spread)
         return plain, corrected + max(0.0, self.corrector.weights[UNAIDED]) * plain

@@ -191,7 +191,7 @@ def test_single_use_ids_that_are_poor_stop_leading_and_a_good_new_item_is_still_
     leads = lab.run(page, 5, 60)
     assert sum(leads[n] for n in range(8)) == 300
     lasting.append(item("new", 0.4, sent))
-    lab.run(page, 15, 60)
+    lab.run(page, 15 + 3 * delay // 60, 60)  # it takes a few turns of trying and hearing back
     assert lab.run(page, 2).most_common(1)[0][0] == "new"
 
 
