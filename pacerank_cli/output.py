@@ -107,13 +107,27 @@ def progress(label: str, total: int) -> Iterator[Callable[[int], None]]:
 
 
 def print_learning(learning: Mapping[str, Mapping[str, Any]]) -> None:
-    """The status's `learning`."""
-    if learning:
-        fields = ("items", "events", "error_as_sent", "error_corrected", "trust", "rests_on")
-        print_table(
-            ("learned", *(field.replace("_", " ") for field in fields)),
-            (
-                (name + " (watched)" * own["watch"], *map(own.get, fields))
-                for name, own in learning.items()
-            ),
-        )
+    """The status's `learning`. That of an earlier release has no sentences."""
+    if not learning:
+        return
+    print_table(
+        ("learned", "items", "events", "error as sent", "error corrected", "trust", "rests on"),
+        (_learning_row(name, learned) for name, learned in learning.items()),
+    )
+    for name, learned in learning.items():
+        if summary := learned.get("summary"):
+            print_wrapped(f"{name}: {summary}")
+        for finding in learned.get("findings", []):
+            print_wrapped(f"- {finding}", indent=2)
+
+
+def _learning_row(name: str, learned: Mapping[str, Any]) -> tuple[object, ...]:
+    return (
+        f"{name} (watched)" if learned["watch"] else name,
+        learned["items"],
+        round(learned["events"]),
+        learned["error_as_sent"],
+        learned["error_corrected"],
+        None if learned.get("has_predictions") is False else learned["trust"],
+        learned.get("rests_on"),
+    )

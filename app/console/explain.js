@@ -60,6 +60,19 @@ function causes(item) {
   return reasons.length ? reasons.map((text) => make("p", {}, text)) : item.slot !== item.slot_without_prices && note("Other items moved past it.");
 }
 
+// What was learned of each signal, and the terms that it is the product of. A factor of 1 says nothing.
+/** @type {(item: Explanation) => Content} */
+function lessons({ learned = {}, learned_terms = {} }) {
+  return Object.entries(learned).map(([signal, value]) => {
+    const { item, ...factors } = learned_terms[signal] ?? {};
+    const telling = Object.entries(factors).filter(([, factor]) => factor !== 1);
+    return [
+      make("p", {}, `${signal}: ${number(value)}`),
+      telling.length > 0 && [note(`${number(item)} for the item`), telling.map(([name, factor]) => note(`× ${number(factor)} for ${name}`))],
+    ];
+  });
+}
+
 /** @type {(site: Site, request: RankRequest, reply: ExplainedPage) => Content} */
 function result(site, request, reply) {
   const attributes = attributesOf(request);
@@ -70,6 +83,10 @@ function result(site, request, reply) {
     make("ol", { start: request.first_slot ?? 1 }, shown(key).map((item) => make("li", { class: item.slot !== item.slot_without_prices && "moved" }, named(item)))));
   const involved = reply.explain.filter((item) => item.slot || item.slot_without_prices || item.left_out || item.sunk_by);
   const weights = site.plan.surfaces?.[request.surface ?? ""]?.positions ?? site.plan.positions;
+  const isLearned = reply.explain.some((item) => Object.keys(item.learned ?? {}).length > 0);
+  const headers = ["Slot", "Item", "Move", "Own worth", ...(isLearned ? ["Learned"] : []), "Added"];
+  const cells = (/** @type {Explanation} */ item) => [item.slot ?? "", named(item), movement(item, weights), number(item.base),
+    ...(isLearned ? [lessons(item)] : []), causes(item)];
   const context = pairsText([...Object.entries(request.context ?? {}), ["surface", request.surface]]);
   return [
     make("section", { id: "rankings", class: "card" }, make("h2", {}, "The page"),
@@ -78,7 +95,7 @@ function result(site, request, reply) {
       make("div", { class: "pair" }, column("Without prices", "slot_without_prices"), column("With prices", "slot"))),
     make("section", { id: "causes", class: "card" }, make("h2", {}, "What moved each item"),
       note(`Amounts are of ${site.status.cost_unit}, in the item's slot. The ranking goes by its own worth plus what the prices add.`),
-      table(["Slot", "Item", "Move", "Own worth", "Added"], involved.slice(0, page.most).map((item) => [item.slot ?? "", named(item), movement(item, weights), number(item.base), causes(item)])),
+      table(headers, involved.slice(0, page.most).map(cells)),
       involved.length > page.most && button("Show more", () => { page.most += 2 * MOST_ROWS; site.draw(); })),
   ];
 }

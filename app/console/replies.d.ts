@@ -116,6 +116,10 @@ type Learned = {
   silent: boolean;
   watch: boolean;
   rests_on: "pages" | "impressions";
+  has_predictions: boolean | null;
+  verdict: "helps_a_lot" | "helps_a_little" | "no_difference" | "worse" | "too_early" | "silent";
+  summary: string;
+  findings: string[];
   warnings: string[];
 };
 
@@ -229,6 +233,8 @@ type Explanation = {
   left_out: string | null;
   sunk_by: string | null;
   exploration?: number;
+  learned?: Record<string, number>;
+  learned_terms?: Record<string, Record<string, number>>;
 };
 
 type ExplainedPage = { explain: Explanation[]; holdout?: boolean };

@@ -18,6 +18,7 @@ from pacerank.delivery.status import Status, status_of
 from pacerank.delivery.stretches import Term, terms_at
 from pacerank.errors import quoted
 from pacerank.learning.report import LearnedItem
+from pacerank.learning.wording import in_words
 from pacerank.plan.families import family_of, member
 from pacerank.plan.plan import Plan
 from pacerank.store.records import UnreadableError
@@ -74,7 +75,7 @@ def read_status(
     with _noting_the_unread("learning", unread):
         for name, learned in store.beliefs.report().items() if plan.learn else ():
             if name in plan.learn:
-                status.learning[name] = learned
+                status.learning[name] = in_words(name, learned)
                 status.warnings += learned.warnings
     status.warnings += hold_warnings(plan, snapshot.prices, held, report)
     status.warnings += unbillable_warnings(plan)

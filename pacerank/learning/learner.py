@@ -158,6 +158,7 @@ class Learner(Struct):
             watch=plan.watch,
             warnings=list(self._warnings(name)),
             rests_on="impressions" if is_seen else "pages",
+            has_predictions=signal.centre is not None,
         )
         if effects := self.effects.get(name):
             learned.varying = effect_report.varying_of(effects)

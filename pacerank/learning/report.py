@@ -4,6 +4,8 @@ from typing import Literal
 
 from msgspec import Struct
 
+Verdict = Literal["helps_a_lot", "helps_a_little", "no_difference", "worse", "too_early", "silent"]
+
 
 class Effect(Struct):
     """Items with this `value` of an `attribute` yield `factor` times what they otherwise would.
@@ -38,7 +40,8 @@ class Learned(Struct):
     Lower is better, and `improvement` is how much more likely the corrected predictions found an event.
     `trust` is the power to which a prediction is raised. `half_life` and `delay` are in seconds.
     `rests_on` says whether events are set against impressions, or against all pages that were ranked.
-    `varying` and `audiences` have the values with the most events.
+    `varying` and `audiences` have the values with the most events. `has_predictions` is null in the report of
+    an earlier release. The `verdict` is for programs, and the `summary` and `findings` are for people.
     """
 
     items: int = 0
@@ -55,6 +58,11 @@ class Learned(Struct):
     rests_on: Literal["pages", "impressions"] = "pages"
     varying: list[Effect] = []
     audiences: list[Audience] = []
+    has_predictions: bool | None = None
+    # `wording.in_words` fills these when a report is shown.
+    verdict: Verdict = "too_early"
+    summary: str = ""
+    findings: list[str] = []
 
 
 class LearnedItem(Struct):

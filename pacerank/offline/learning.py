@@ -6,6 +6,7 @@ from pacerank import defaults
 from pacerank.arrays import Ints
 from pacerank.learning.learner import Learner
 from pacerank.learning.report import Learned
+from pacerank.learning.wording import in_words
 from pacerank.offline.outcomes import Outcomes
 from pacerank.offline.timeline import Timeline
 from pacerank.ranking.corrector import Corrector
@@ -25,7 +26,8 @@ class Learning:
         self._learned = 0  # sessions
 
     def report(self) -> dict[str, Learned]:
-        return self._learner.report(self._timeline.plan.learn)
+        report = self._learner.report(self._timeline.plan.learn)
+        return {name: in_words(name, learned) for name, learned in report.items()}
 
     def before(self, session: int) -> None:
         """Learn from the sessions before this one, if it is time to."""

@@ -91,7 +91,7 @@ def test_watching_reports_and_changes_nothing_until_it_is_turned_off(site, brows
     page = browser.new_page()
     page.goto(f"{service.url}/console#{TOKEN}")
     page.get_by_role("link", name="Learning").click()
-    for words in ("only watched", "more likely than those that were sent", TAG):
+    for words in ("only watching", "Learning would help a lot", "than yours.", TAG):
         expect(page.locator("#board")).to_contain_text(words)
     service.admin.put("/admin/plan", json=PLAN).raise_for_status()
     assert service.rank(predicted)["ranking"][0] == TAG

@@ -102,6 +102,7 @@ def test_the_report_sets_what_was_earned_beside_the_same_plan_without_learning(l
     earned, without = result["earned"]["click"], result["earned_without_learning"]["click"]
     assert earned > 1.5 * without and result["objective"] == pytest.approx(earned, rel=0.15)
     assert result["learning"]["click"]["improvement"] > 0
+    assert result["learning"]["click"]["summary"].startswith("Learning helps")
     report = (tmp_path / "r.html").read_text()
     assert "click: earned for each page" in report and f"{earned / without - 1:+.1%}" in report
     assert solve(path, Plan.load(plan)).objective == pytest.approx(result["optimum"])
