@@ -14,6 +14,7 @@ from msgspec import Struct, field
 
 from pacerank.arrays import Floats, Ints
 from pacerank.learning.circumstances import Cells, audience_key, varying_key
+from pacerank.learning.effect_loss import EffectLoss
 from pacerank.learning.effects import Family
 from pacerank.learning.sums import Keys, Rows
 from pacerank.plan.learn import Learn
@@ -36,13 +37,14 @@ class Items(NamedTuple):
 
     `rates` gives the events to expect of items in the first slot, from their predictions or 0. `counted`
     turns numbers of events and their values into the same unit. `values` gives items' keys of an attribute
-    of `by`. Half of all events come within the `delay`, in seconds.
+    of `by`. Half of all events come within the `delay`, in seconds. One event is a `unit` of the signal.
     """
 
     rates: Callable[[Keys, Floats], Floats]
     counted: Callable[[Floats, Floats], Floats]
     values: Callable[[Keys, str], Keys]
     delay: float
+    unit: float
 
 
 class Column(Struct):
@@ -137,6 +139,7 @@ class EffectLearner(Struct):
     labels: dict[int, str] = {}
     usual: float = 1.0
     time: float = 0.0
+    loss: EffectLoss = field(default_factory=EffectLoss)
 
     def follow(self, plan: Learn, now: float) -> None:
         """Forget what the plan no longer asks for."""
@@ -148,6 +151,7 @@ class EffectLearner(Struct):
         ]
         if not self.columns:
             self.usual = 1.0
+            self.loss = EffectLoss()
 
     def learn(
         self,
@@ -167,21 +171,30 @@ class EffectLearner(Struct):
             for family, subjects in column.subjects(shown.items, items)
         ]
         predictions = shown.amounts / shown.weights
-        expected = shown.weights * items.rates(shown.items, predictions) * _product(bearings, shown)
+        plain = shown.weights * items.rates(shown.items, predictions)
+        before = _product(bearings, shown)
+        expected = plain * before
         counts = _credible(events, items.counted(events.weights, events.amounts), shown, expected)
         for bearing in bearings:
             without = expected / _product(list(filter(bearing.leaves_out, bearings)), shown)
             heed = bearing.column.heed(bearing.family, shown.items, bearing.circumstances)
             bearing.family.note_showings(bearing.rows, heed * without)
+        foretold = np.ones(len(events))  # the factor that each event's page was ranked by
         for place, column in columns.items():
+            was_told = column.is_told
             circumstances = column.completed(events.circumstances[:, place])
             for family, subjects in column.subjects(events.items, items):
                 heed = column.heed(family, events.items, circumstances)
-                family.note_events(family.rows_of(subjects, circumstances), heed * counts)
+                rows = family.rows_of(subjects, circumstances)
+                family.note_events(rows, heed * counts)
+                if was_told:
+                    foretold[rows >= 0] *= family.factors[rows[rows >= 0]]
         self._fit(bearings, items.delay, now)
-        factors = self._mean_factors(shown, _product(bearings, shown))
+        after = _product(bearings, shown)
+        self.loss.note_showings(shown, items.unit, plain, before, after)
+        self.loss.note_events(counts, foretold)
         self._bound()
-        return factors
+        return self._mean_factors(shown, after)
 
     def published(self) -> tuple[Keys, Floats]:
         """The keys and the factors that workers need."""

@@ -44,7 +44,8 @@ class EffectRound:
         if self.signal.silent:  # these showings may never get their events
             shown = nothing
         delay = self.signal.arrivals.delay(0.5)
-        items = Items(self._rates, self.signal.amounts.counted, self._values, delay)
+        amounts = self.signal.amounts
+        items = Items(self._rates, amounts.counted, self._values, delay, amounts.unit)
         factors = self.effects.learn(plan, varying, when, shown, events, items, now)
         self.effects.note_labels({key: text for sums in told for key, text in sums.labels.items()})
         return factors

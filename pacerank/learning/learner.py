@@ -164,7 +164,8 @@ class Learner(Struct):
             learned.varying = effect_report.varying_of(effects)
             learned.audiences = effect_report.audiences_of(effects, self._id_of)
             learned.warnings += effect_report.warnings_of(effects, name)
-        judged, as_sent, corrected = signal.errors.tolist()
+        errors = effects.loss.added_to(signal.errors) if effects else signal.errors
+        judged, as_sent, corrected = errors.tolist()
         if signal.events >= _FEWEST_JUDGED and judged:
             learned.error_as_sent = as_sent / judged
             learned.error_corrected = corrected / judged

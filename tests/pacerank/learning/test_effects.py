@@ -231,3 +231,27 @@ def test_a_name_that_no_page_has_gets_a_warning():
     site = Site(varying="raed")
     site.run(read_before(site), 5)
     assert 'learn.click.varying: "raed" is missing' in site.report.warnings[0]
+
+
+@pytest.mark.parametrize("sent", [None, 0.24, 0.6])
+def test_the_improvement_counts_what_effects_foretell(sent):
+    """The items are alike, and all are shown, so the true losses can be worked out from the chances."""
+    site = Site(when="device")
+    chances = {"phone": 0.6, "desk": 0.1}
+
+    def page():
+        device = str(site.rng.choice(list(chances)))
+        items = [item(n, chances[device], sent) for n in range(3)]
+        return {"items": items, "context": {"device": device}}
+
+    site.run(page, 60)
+    true = np.array(list(chances.values()))
+    without = sent or true.mean()
+    gain = (without - true + true * np.log(true / without)).sum() / true.sum()
+    assert math.log1p(site.report.improvement) == pytest.approx(gain, abs=0.06)
+
+
+def test_effects_that_your_predictions_already_have_are_no_improvement():
+    site = Site(varying="read")
+    site.run(read_before(site, sent=True), 40)
+    assert site.report.improvement == pytest.approx(0, abs=0.02)
