@@ -5,7 +5,7 @@ import json
 import pytest
 from playwright.sync_api import expect
 
-from tests.app.test_audiences import Readers
+from tests.app.test_audiences import PLAN, Readers
 from tests.support.cases import TAG
 from tests.support.processes import TOKEN
 
@@ -68,3 +68,14 @@ def test_the_console_and_the_command_say_what_the_service_says(worker, browser, 
     printed = "".join(cli("status", "--url", worker.url, as_json=False).split())
     for sentence in (learned["summary"], *learned["findings"]):
         assert "".join(sentence.split()) in printed
+
+
+def test_the_table_of_slots_fits_a_phone(site, browser):
+    worker = site.worker(PLAN)
+    receipts = worker.rank(request_of("desk", [False] * 3))["receipts"]
+    events = [{"signal": "impression", "receipt": receipt} for receipt in receipts]
+    worker.http.post("/feedback", json={"events": events}).raise_for_status()
+    page = browser.new_page(viewport={"width": 375, "height": 700})
+    page.goto(f"{worker.url}/console#{TOKEN}")
+    expect(page.locator("td[data-label=Views]")).to_have_text(["1"] * 3)
+    assert fits(page)
