@@ -16,6 +16,7 @@ _A_LOT = 0.1
 _ENOUGH_EVENTS = 200
 _STRONG_EVIDENCE = 10.0
 _NOTABLE = 1.1  # a level that is worth telling, or its inverse
+_CLEAR = 2.0  # standard errors by which it must differ from 1, too
 
 # What each verdict says while learning ranks the pages, and while it only watches.
 _HEADLINES: dict[Verdict, tuple[str, str]] = {
@@ -78,7 +79,7 @@ def _summary(verdict: Verdict, learned: Learned) -> str:
 
 def _of_varying(signal: str, varying: list[Effect]) -> Iterator[str]:
     for attribute, group in groupby(varying, lambda effect: effect.attribute):
-        notable = [effect for effect in group if _is_notable(effect.factor)]
+        notable = [effect for effect in group if _is_clear(effect.factor, effect.events)]
         for effect in notable:
             rate = _rate(signal, effect.factor, effect.events)
             yield f"Items shown with {attribute} {quoted(effect.value)} have {rate}."
@@ -90,12 +91,12 @@ def _of_audiences(signal: str, audiences: list[Audience]) -> Iterator[str]:
     for key, group in groupby(audiences, lambda audience: audience.key):
         ordinary = []
         for audience in group:
-            if audience.tastes or _is_notable(audience.level):
+            if audience.tastes or _is_clear(audience.level, audience.events):
                 yield _of_audience(signal, audience)
             else:
                 ordinary.append(quoted(audience.value))
         if ordinary:
-            yield f"{_readers(key, _listed(ordinary, 'or'))} are like everyone, so far."
+            yield f"{_readers(key, _listed(ordinary, 'or'))} show no clear difference so far."
 
 
 def _of_audience(signal: str, audience: Audience) -> str:
@@ -115,16 +116,19 @@ def _readers(key: str, values: str) -> str:
 
 
 def _rate(signal: str, factor: float, events: float) -> str:
-    size = f"{_times(factor)} times" if _is_notable(factor) else "about"
-    return f"{size} the average {signal} rate, from {_events(events)}"
+    size = f"{_times(factor)} times" if _is_clear(factor, events) else "about"
+    return f"{size} the average {signal} rate"
 
 
 def _taste(taste: Effect) -> str:
     return f"{taste.attribute or 'the item'} {quoted(taste.value)} ({_times(taste.factor)}×)"
 
 
-def _is_notable(factor: float) -> bool:
-    return not 1 / _NOTABLE < factor < _NOTABLE
+def _is_clear(factor: float, events: float) -> bool:
+    """A logarithm of n events has a standard error of 1 / √n. Those that failed to come count as well."""
+    size = abs(math.log(factor))
+    evidence = (events + 1) / min(1.0, factor)
+    return size >= math.log(_NOTABLE) and size * math.sqrt(evidence) >= _CLEAR
 
 
 def _times(factor: float) -> str:

@@ -47,18 +47,18 @@ def test_findings():
     learned = Learned(
         varying=[Effect("read", "true", 0.204, 29.6), Effect("is_new", "true", 1.02, 50)],
         audiences=[
-            Audience("device", "phone", 1.41, 1200.2, tastes),
+            Audience("device", "phone", 1.41, 1000, tastes),
             Audience("device", "desk", 0.97, 800),
-            Audience("device", "tv", 1.0, 2),
+            Audience("device", "tv", 1.3, 7),
             Audience("surface", "front", 123.4, 900),
         ],
     )
     assert in_words("click", learned).findings == [
-        'Items shown with read "true" have 0.2 times the average click rate, from 30 events.',
+        'Items shown with read "true" have 0.2 times the average click rate.',
         "So far, an item's is_new makes no clear difference.",
-        'Readers with device "phone" have 1.4 times the average click rate, from 1,200 events. '
+        'Readers with device "phone" have 1.4 times the average click rate. '
         'They like section "sport" (2.1×) and the item "story-1" (1.5×). '
         'They care less for section "arts" (0.5×).',
-        'Readers with device "desk" or "tv" are like everyone, so far.',
-        'Readers on the surface "front" have 123 times the average click rate, from 900 events.',
+        'Readers with device "desk" or "tv" show no clear difference so far.',
+        'Readers on the surface "front" have 123 times the average click rate.',
     ]
