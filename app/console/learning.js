@@ -51,7 +51,9 @@ function signal(name, learned, items) {
     make("p", { class: `verdict ${TONES[learned.verdict]}` }, learned.summary),
     learned.warnings.map((warning) => make("p", { class: "warn" }, warning)),
     learned.findings.length > 0 && [make("h3", {}, "What it has found"), make("ul", {}, learned.findings.map((finding) => make("li", {}, finding)))],
-    make("h3", {}, "In figures"), figures(learned),
+    make("h3", {}, "In figures"),
+    note("A burst of events counts only in part, so it may have learned from fewer than came. A lower error is better."),
+    figures(learned),
     items.length > 0 && bestItems(name, items));
 }
 

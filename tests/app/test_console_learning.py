@@ -6,8 +6,9 @@ import pytest
 from playwright.sync_api import expect
 
 from tests.app.test_audiences import PLAN, Readers
-from tests.support.cases import TAG
+from tests.support.cases import TAG, events_of
 from tests.support.processes import TOKEN
+from tests.support.site import Clock
 
 LONG_ID = "https://example.com/" + "a_long_story" * 12
 PHONE = TAG + "w" * 50
@@ -79,3 +80,22 @@ def test_the_table_of_slots_fits_a_phone(site, browser):
     page.goto(f"{worker.url}/console#{TOKEN}")
     expect(page.locator("td[data-label=Views]")).to_have_text(["1"] * 3)
     assert fits(page)
+
+
+def test_clicks_are_shown_as_they_came_and_an_item_never_shown_has_its_correction(site, browser):
+    clock = Clock()
+    worker = site.worker(PLAN | {"positions": [1.0], "learn": {"click": {"explore": 0}}}, clock)
+    job = site.pricing(clock)
+    predictions = {"shown": 0.05, "never shown": 0.0001}
+    items = [{"id": name, "signals": {"click": sent}} for name, sent in predictions.items()]
+    for _ in range(5):
+        receipts = [worker.rank({"items": items})["receipts"][0] for _ in range(6)]
+        worker.http.post("/feedback", json=events_of(receipts, "click")).raise_for_status()
+        worker.get("status")
+        clock.now += 2
+        job.tick(force=True)
+    page = browser.new_page()
+    page.goto(f"{worker.url}/console#{TOKEN}")
+    page.get_by_role("link", name="Learning").click()
+    expect(page.locator("td[data-label=Events]")).to_have_text(["30", "0"])
+    expect(page.locator("td[data-label=Correction]")).to_contain_text(["×", "×"])
