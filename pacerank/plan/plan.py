@@ -23,6 +23,7 @@ from pacerank.plan.filters import Condition
 from pacerank.plan.keys import ALWAYS, NO_KEY, POSITIVE, Key, Section
 from pacerank.plan.learn import EXPLORATION, LEARN, MOST_LEARNED, Learn, by_of
 from pacerank.plan.money import AMOUNT
+from pacerank.plan.objective import OBJECTIVE
 from pacerank.plan.partly_read import UnreadError
 from pacerank.plan.periods import NO_END, Calendar, Span, calendar_of
 from pacerank.plan.pricing import Pricing
@@ -45,7 +46,7 @@ class Plan:
     {'dwell': 1.0}
     """
 
-    objective: Annotated[dict[str, float], keys.OBJECTIVE]
+    objective: Annotated[dict[str, float], OBJECTIVE]
     commitments: Annotated[tuple[Commitment, ...], keys.COMMITMENTS, ALWAYS] = ()
     page: Annotated[Surface, keys.PAGE] = field(default_factory=Surface)
     surfaces: Annotated[dict[str, Surface], keys.SURFACES] = field(default_factory=dict)

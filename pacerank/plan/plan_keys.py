@@ -1,6 +1,6 @@
 """The keys at the top of a plan that are more than a word or a number."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import suppress
 from typing import Annotated
 from zoneinfo import ZoneInfo, available_timezones
@@ -17,17 +17,6 @@ from pacerank.plan.partly_read import PartlyReadError, UnreadError, raise_with
 from pacerank.plan.pricing import Pricing
 from pacerank.plan.signal_range import Range
 from pacerank.plan.surface import Surface
-
-
-def _objective(field: Field) -> dict[str, float]:
-    if not isinstance(field.value, Mapping):
-        return {field.text(): 1.0}
-    if list(field.value) == ["weights"] and isinstance(field.value["weights"], Mapping):
-        field = field["weights"]
-    weights = field.read_entries(Field.number)
-    if not any(weights.values()):
-        raise field.error("needs a signal with a weight other than 0")
-    return weights
 
 
 def _check_range(field: Field, allowed: Range) -> Iterator[InputError]:
@@ -107,7 +96,6 @@ def _clashes(entries: list[Field], commitments: list[Commitment]) -> Iterator[In
 
 _FRACTION = Annotated[float, Meta(ge=0, le=1)]
 _SURFACE, _PRICING = Section(Surface), Section(Pricing)
-OBJECTIVE = Key(str | dict[str, float], _objective, lambda weights, zone: dict(weights))
 COMMITMENTS = Key(
     Annotated[list[COMMITMENT.schema], Meta(extra_json_schema={"default": []})],  # type: ignore[name-defined]
     _commitments,
