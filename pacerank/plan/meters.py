@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from pacerank.plan.commitment import BUILT_IN_SIGNALS, EXPOSURE, IMPRESSION, Commitment
 from pacerank.plan.enforcement import restricts
+from pacerank.plan.experiment import Arm
 from pacerank.plan.families import (
     LONGEST_VALUE,
     MOST_VALUES,
@@ -139,6 +140,12 @@ class Meters:
         """The names of the members that any page had a candidate of."""
         numbers = self.posted | (self.offered & self.members.keys())
         return [commitment.name for number in numbers for commitment in self.members[number]]
+
+    def objective_of(self, arm: Arm) -> list[float]:
+        """By signal, what an arm ranks by. One with an objective of its own does not explore."""
+        if arm.objective is None:
+            return self.objective
+        return [arm.objective.get(name, 0.0) for name in self._signals]
 
     def weights(self, prices: Sequence[float]) -> list[float]:
         """What one unit of each meter adds to a page's score, given a price for each commitment."""

@@ -17,6 +17,7 @@ from pacerank.plan.commitment import BUILT_IN_SIGNALS, Commitment
 from pacerank.plan.commitment_keys import read_period
 from pacerank.plan.daily_caps import cap_account, with_daily_caps
 from pacerank.plan.document import path_text
+from pacerank.plan.experiment import EXPERIMENT, Arm, Experiment
 from pacerank.plan.families import family_of, written_out
 from pacerank.plan.fields import Field, load_document, parse_document
 from pacerank.plan.filters import Condition
@@ -64,6 +65,7 @@ class Plan:
     traffic: Annotated[KnownTraffic, TRAFFIC] = field(default_factory=KnownTraffic)
     currency: str | None = None
     objective_value: Annotated[Decimal | None, AMOUNT] = None  # of one unit, in that currency
+    experiment: Annotated[Experiment | None, EXPERIMENT] = None
     lineage: Annotated[Lineage, NO_KEY] = field(default_factory=Lineage, compare=False, repr=False)
 
     @staticmethod
@@ -122,8 +124,14 @@ class Plan:
         names = [
             *sorted(self.objective),
             *(commitment.signal for commitment in self.commitments if not commitment.of),
+            *(name for arm in self.arms for name in sorted(arm.objective or ())),
         ]
         return tuple(name for name in dict.fromkeys(names) if name not in BUILT_IN_SIGNALS)
+
+    @property
+    def arms(self) -> tuple[Arm, ...]:
+        """Those of its experiment, `main` among them, or none."""
+        return self.experiment.all_arms if self.experiment else ()
 
     @cached_property
     def attributes(self) -> frozenset[str]:
