@@ -12,7 +12,8 @@ from pacerank.sessions.request import Id
 class Ranked(Struct, omit_defaults=True, gc=False):
     """`ranking[0]` goes in slot 1. `method` is sort, hungarian, greedy or search.
 
-    Under `receipts: true`, `receipts[k]` belongs to `ranking[k]`.
+    Under `receipts: true`, `receipts[k]` belongs to `ranking[k]`. It has an `arm` under an experiment, and a
+    `page_id` under `--page-log`.
     """
 
     ranking: list[Id]
@@ -22,6 +23,8 @@ class Ranked(Struct, omit_defaults=True, gc=False):
     holdout: bool = False
     skipped: list[Skipped] | None = None
     receipts: list[str] | None = None
+    arm: str | None = None
+    page_id: str | None = None
 
 
 def reply_to(served: ServedPage, version: int, packed: bool, receipts: list[str] | None) -> bytes:
@@ -33,6 +36,8 @@ def reply_to(served: ServedPage, version: int, packed: bool, receipts: list[str]
         served.held_out,
         served.skipped,
         receipts,
+        served.place.arm.name if served.place else None,
+        served.id.hex() if served.id else None,
     )
     return msgspec.msgpack.encode(reply) if packed else msgspec.json.encode(reply)
 

@@ -11,3 +11,7 @@ FREE, SUNK, LEFT_OUT = range(3)
 # How a page was filled.
 SORT, HUNGARIAN, GREEDY, SEARCH = range(4)
 METHODS = ("sort", "hungarian", "greedy", "search")
+
+# What orders a page's items.
+RANKED, SENT, RANDOM = range(3)
+ORDERS = {"ranked": RANKED, "sent": SENT, "random": RANDOM}

@@ -41,7 +41,7 @@ cdef class Correction:
     cdef double[::1] sent, signals, pool
     cdef long long[::1] list_starts
     cdef Py_ssize_t stride, slots
-    cdef bint has_lists
+    cdef bint has_lists, applies
     cdef bytes audiences
     cdef Py_ssize_t varying
 
@@ -51,11 +51,11 @@ cdef class Correction:
 
     def apply(self, Lookup lookup not None, list ids not None, list kinds not None, double[::1] signals,
               Py_ssize_t stride, long long[::1] list_starts, double[::1] pool, Py_ssize_t slots,
-              bytes audiences, Py_ssize_t varying):
+              bytes audiences, Py_ssize_t varying, bint applies):
         """Change `signals[item, stride]`, and the per-slot lists if there are `list_starts`.
 
         `audiences` are the page's keys, or None if the plan learns no effects. A kind's first so many
-        keys are `varying`.
+        keys are `varying`. Unless it `applies`, the page keeps its predictions.
 
         Returns as doubles each item's value of each learned signal, and then what exploring adds.
         """
@@ -75,7 +75,7 @@ cdef class Correction:
             self.sent = np.zeros(2 * size * count)
         self.lookup, self.ids, self.kinds, self.signals, self.stride = lookup, ids, kinds, signals, stride
         self.has_lists, self.list_starts, self.pool, self.slots = list_starts is not None, list_starts, pool, slots
-        self.audiences, self.varying = audiences, varying
+        self.audiences, self.varying, self.applies = audiences, varying, applies
         for signal in range(count):
             levels[signal] = effects[signal] = 1.0
         for place in range(len(audiences) // 8 if audiences is not None else 0):
@@ -102,7 +102,7 @@ cdef class Correction:
                 memcpy(written + 8 * (item * (count + 1) + signal), &value, 8)
             memcpy(written + 8 * (item * (count + 1) + count), &exploring, 8)
             if lookup.exploration >= 0:
-                signals[item * stride + lookup.exploration] = exploring
+                signals[item * stride + lookup.exploration] = exploring if applies else 0.0
         return learned
 
     def end_exploring(self):
@@ -244,6 +244,8 @@ cdef class Correction:
         else:
             value = own[2] * exp(settings[2] * log(sent)) if sent else own[0]
         value = max(settings[4], min(value * effect, settings[5]))
+        if not self.applies:
+            return value
         if start < 0:
             self.signals[cell] = value
         for slot in range(self.slots if start >= 0 else 0):

@@ -81,7 +81,7 @@ cdef class Door:
 
     cdef Page page
     cdef _Fields item_fields, signal_fields
-    cdef object meters, surface, gains_given, limits_given
+    cdef object meters, surface, gains_given, limits_given, objective_given
     cdef readonly list ids, kinds, pins
     cdef readonly tuple weights
     cdef list sent
@@ -215,12 +215,20 @@ cdef class Door:
         page.reserve(page.size, page.last_mark)
         return True
 
-    def correct(self, correction, lookup, audiences):
+    def rank_by(self, objective, int order, unsigned long long luck):
+        """For an arm of an experiment: its objective as an array, and one of `codes.ORDERS`."""
+        if objective is not self.objective_given:
+            if len(objective) != self.page.signal_count + 2:
+                raise ValueError("the objective has other signals")
+            self.page.ranked_by = self.objective_given = objective
+        self.page.ordered_by, self.page.luck = order, luck
+
+    def correct(self, correction, lookup, audiences, bint applies):
         """Put learned values in a page that has been laid out. See `Correction.apply`."""
         lists = self.list_starts if self.page.has_lists else None
         return correction.apply(
             lookup, self.ids, self.kinds, self.signals, self.page.signal_count, lists, self.pool, self.page.slots,
-            audiences, self.varying,
+            audiences, self.varying, applies,
         )
 
     def restrict(self, verdicts):

@@ -1,6 +1,7 @@
 cimport cython
+from pacerank.core.arrange cimport arrange
 from pacerank.core.match cimport by_matrix, by_sort, excess_of, keep_contenders
-from pacerank.core.page cimport Page, GREEDY, HUNGARIAN, SEARCH, SORT
+from pacerank.core.page cimport Page, GREEDY, HUNGARIAN, RANKED, SEARCH, SORT
 from pacerank.core.rules cimport HARD, begin, lift, may_be_kept, read_marks
 from pacerank.core.score cimport score_cells, sink
 from pacerank.core.search cimport search

@@ -3,8 +3,9 @@
 import cython
 
 if not cython.compiled:
+    from pacerank.core.arrange import arrange
     from pacerank.core.match import by_matrix, by_sort, excess_of, keep_contenders
-    from pacerank.core.page import GREEDY, HUNGARIAN, SEARCH, SORT, Page
+    from pacerank.core.page import GREEDY, HUNGARIAN, RANKED, SEARCH, SORT, Page
     from pacerank.core.rules import HARD, begin, lift, may_be_kept, read_marks
     from pacerank.core.score import score_cells, sink
     from pacerank.core.search import search
@@ -14,6 +15,9 @@ if not cython.compiled:
 def fill(page: "Page") -> int:
     """Set `order`, `shown` and `method`. Only a rule or an item's standing makes a page go short."""
     page.method, page.shown, page.groups = SORT, page.slots, 0
+    if page.ordered_by != RANKED:
+        arrange(page)
+        return 0
     if page.first_mark < page.last_mark or page.restricted or page.needs_matrix:
         return _fill_under_rules(page)
     best_first(page, page.scores, page.size, page.slots, page.ranked)

@@ -1,6 +1,7 @@
 cimport cython
 
 cdef int PIN, FEED_PIN, DISTINCT, FREE, SUNK, LEFT_OUT, SORT, HUNGARIAN, GREEDY, SEARCH
+cdef int RANKED, SENT, RANDOM
 
 @cython.final
 cdef class Page:
@@ -8,8 +9,10 @@ cdef class Page:
     cdef bint greedy, searches, restricted, has_lists, needs_matrix, has_flats, priced_lists, has_bonus, has_hard
     cdef bint has_seen, sees_all, priced_seen
     cdef double most_seen
+    cdef int ordered_by
+    cdef unsigned long long luck
     cdef Py_ssize_t first_row, first_entry, last_entry, first_mark, last_mark, first_total
-    cdef const double[::1] objective, gains, limits, signals, pool, weights, seen
+    cdef const double[::1] objective, ranked_by, gains, limits, signals, pool, weights, seen
     cdef const long long[::1] list_starts
     cdef const int[::1] signal_of, entry_meters, marks, heaviest_first, rules
     cdef const unsigned short[::1] entry_items

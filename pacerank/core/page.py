@@ -13,6 +13,7 @@ Integers: TypeAlias = MutableSequence[int]
 PIN, FEED_PIN, DISTINCT = codes.PIN, codes.FEED_PIN, codes.DISTINCT
 FREE, SUNK, LEFT_OUT = codes.FREE, codes.SUNK, codes.LEFT_OUT
 SORT, HUNGARIAN, GREEDY, SEARCH = codes.SORT, codes.HUNGARIAN, codes.GREEDY, codes.SEARCH
+RANKED, SENT, RANDOM = codes.RANKED, codes.SENT, codes.RANDOM
 
 
 class Page:
@@ -29,6 +30,10 @@ class Page:
         self.signal_count, self.greedy = len(objective) - 2, greedy
         self.has_seen = has_seen
         self.objective: Sequence[float] = objective  # by signal
+        # An arm of an experiment may score by another objective, or not go by scores. `luck` seeds a shuffle.
+        self.ranked_by: Sequence[float] = objective
+        self.ordered_by = RANKED
+        self.luck = 0
         self.signal_of: Sequence[int] = signal_of  # by meter
         self.gains: Sequence[float] = _doubles(0)  # by meter: what one unit adds to the score
         self.limits: Sequence[float] = _doubles(0)  # by signal, the largest that is counted, if any

@@ -13,7 +13,7 @@ def score(page: "Page") -> None:
     """Set each item's `scores`, which scale with its slot, and its `flats`, which it gets in any."""
     count, rows, stride = page.signal_count, page.rows, page.size + 1
     for signal in range(count + 2):
-        gain = page.gains[0] * page.objective[signal]
+        gain = page.gains[0] * page.ranked_by[signal]
         for item in range(signal * stride, (signal + 1) * stride):
             page.by_signal[item] = gain
     for item in range((count + 2) * stride, (count + 4) * stride if page.has_seen else 0):

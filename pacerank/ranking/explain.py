@@ -34,13 +34,14 @@ def explain_page(page: Page, meters: Meters, prices: Sequence[float]) -> list[Ex
     slot_of = {item: slot for slot, item in enumerate(order)}
     unpriced = {item: slot for slot, item in enumerate(page.unpriced_order or (), 1 + page.before)}
     lightest = min(range(len(order)), key=page.weights.__getitem__, default=0)
-    learned = columns_of(page.learned, meters.plan) if page.learned else {}
+    learned = columns_of(page.learned, meters.plan) if page.learned and page.uses_learning else {}
+    objective = meters.objective_of(page.place.arm) if page.place else meters.objective
     explanations, values_shown = [], set[tuple[int, str]]()
     for index in [*order, *(n for n in range(len(page.ids)) if n not in slot_of)]:
         base, added, kind = 0.0, defaultdict[str, float](float), page.kinds[index]
         if order:
             yield_of = partial(page.yield_of, index, slot=slot_of.get(index, lightest))
-            base = sum(weight * yield_of(signal) for signal, weight in enumerate(meters.objective))
+            base = sum(weight * yield_of(signal) for signal, weight in enumerate(objective))
             amounts = [(meter, yield_of(meters.signal_of[meter])) for meter in kind.meters]
             amounts += [(pair[0], pair not in values_shown) for pair in kind.distinct]
             values_shown.update(kind.distinct if index in slot_of else ())

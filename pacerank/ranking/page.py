@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 from msgspec import UNSET, Struct, UnsetType
 
 from pacerank.core import correct, door, lookup
+from pacerank.plan.experiment import Place
 from pacerank.ranking.circumstances import Audiences
 from pacerank.ranking.restrictions import Verdict, Verdicts
 from pacerank.sessions.check import Skipped
@@ -58,8 +59,10 @@ class Page(door.Door):
     correction: correct.Correction | None = None
     audiences: Audiences | None = None  # if the plan learns effects
     learned: bytes | None = None  # under `learn`, as `Correction.apply` gives it
+    is_steered = True  # by prices
     held_out = False
-    panel: int | None = None  # under a holdout
+    holdout_bucket: int | None = None  # under a holdout
+    place: Place | None = None  # under an experiment
     skipped: list[Skipped] | None = None
     verdicts: list[
         Verdict | None
@@ -68,8 +71,13 @@ class Page(door.Door):
     sunk: dict[int, str]
     unpriced_order: list[int] | None = None
 
+    @property
+    def uses_learning(self) -> bool:
+        """A page that does not still teaches the learner."""
+        return self.place is None or self.place.arm.learning
+
     def corrected_by(self, table: lookup.Lookup) -> bytes:
         self.correction = self.correction or correct.Correction()
         audiences = self.audiences.keys if self.audiences else None
-        learned: bytes = self.correct(self.correction, table, audiences)
+        learned: bytes = self.correct(self.correction, table, audiences, self.uses_learning)
         return learned

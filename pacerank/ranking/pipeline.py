@@ -3,10 +3,13 @@
 `POST /rank`, the library's `Ranker` and `pacerank replay` all rank through it.
 """
 
+import random
 from collections.abc import Callable, Collection, Iterator, Mapping
 
 import msgspec
+import numpy as np
 
+from pacerank.core.codes import ORDERS, RANDOM
 from pacerank.errors import InputError
 from pacerank.plan.holdout import side_of
 from pacerank.plan.meters import Meters
@@ -32,14 +35,19 @@ _MOST_SITUATIONS = 256
 
 
 class CompiledPlan:
-    """The part of ranking that depends on the plan alone, kept while prices change."""
+    """The part of ranking that depends on the plan alone, kept while prices change.
 
-    def __init__(self, plan: Plan, limits: Limits) -> None:
+    `rng` shuffles pages, and places those that name no reader.
+    """
+
+    def __init__(self, plan: Plan, limits: Limits, rng: random.Random | None = None) -> None:
         self.plan = plan
         self.limits = limits
         self.meters = Meters(plan)
         self.decoder = RequestDecoder(plan, limits, Kinds(self.meters))
         self.audiences = AudienceReader(plan) if plan.learns_effects else None
+        self.objectives = [np.array(self.meters.objective_of(arm)) for arm in plan.arms]
+        self.rng = rng or random.Random()
         self.spare_pages: list[Page] = []
 
     def new_page(self) -> Page:
@@ -125,20 +133,20 @@ class Pipeline:
         page.body = body
         page.packed = packed
         page.request = request
+        if plan.holdout or plan.experiment:
+            self._place(page, request)
         page.learned = None
         if self._correct:
             if compiled.audiences:
                 page.audiences = compiled.audiences.read(request.context, request.surface)
             page.learned = self._correct(page)
-        if plan.holdout:
-            page.held_out, page.panel = side_of(request.reader, request.session_id, plan.holdout)
         return page
 
     def fills(self, page: Page, explain: bool, spend: bool) -> Iterator[None]:
         """Yields each time that the page is scored and is to be filled. Caps can make that several."""
         verdicts = page.situation.verdicts
         for is_priced in (False, True) if explain else (True,):
-            gains = self._gains[is_priced and not page.held_out]
+            gains = self._gains[is_priced and page.is_steered]
             if verdicts is not None:
                 page.verdicts, page.left_out, page.sunk = page.restrict(verdicts), {}, {}
             while True:
@@ -152,14 +160,14 @@ class Pipeline:
             if not is_priced:
                 page.unpriced_order = page.order()
 
-    def close(self, page: Page) -> ServedPage:
+    def close(self, page: Page, page_id: bytes = b"") -> ServedPage:
         """The page has been filled for the last time."""
         meters = self.compiled.meters
         if page.correction:
             page.correction.end_exploring()
         explain = None
         if page.unpriced_order is not None:
-            explain = explain_page(page, meters, self._prices[not page.held_out])
+            explain = explain_page(page, meters, self._prices[page.is_steered])
         if page.cells <= MOST_LIGHT_CELLS:
             self.compiled.spare_pages.append(page)
         return ServedPage(
@@ -175,7 +183,24 @@ class Pipeline:
             page.skipped,
             page.learned,
             explain,
+            page.place,
+            page_id,
         )
+
+    def _place(self, page: Page, request: Request) -> None:
+        """Find the reader's side of the holdout, and their arm. The two are drawn apart."""
+        compiled = self.compiled
+        plan = compiled.plan
+        reader = request.session_id if request.reader is None else request.reader
+        if plan.holdout:
+            page.held_out, page.holdout_bucket = side_of(reader, plan.holdout, compiled.rng)
+        page.is_steered = not page.held_out
+        if plan.experiment:
+            place = page.place = plan.experiment.place_of(reader, compiled.rng)
+            page.is_steered &= place.arm.is_steered
+            order = ORDERS[place.arm.order]
+            luck = compiled.rng.getrandbits(64) if order == RANDOM else 0
+            page.rank_by(compiled.objectives[place.number], order, luck)
 
     def _lay_out(self, page: Page, request: Request, now: float) -> bool:
         surface = self._surface(request.surface)

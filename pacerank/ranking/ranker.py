@@ -23,6 +23,7 @@ class Ranking(Struct, omit_defaults=True):
     explain: list[Explanation] | None = None
     holdout: bool = False
     skipped: list[Skipped] | None = None
+    arm: str | None = None
 
 
 class Ranker:
@@ -58,7 +59,12 @@ class Ranker:
         now = time.time() if now is None else now
         result = self._pipeline.rank(body, now, explain=explain, packed=binary)
         return Ranking(
-            result.ranking, result.method, result.explain, result.held_out, result.skipped
+            result.ranking,
+            result.method,
+            result.explain,
+            result.held_out,
+            result.skipped,
+            result.arm,
         )
 
 

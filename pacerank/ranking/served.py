@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 from msgspec import Struct
 
+from pacerank.plan.experiment import Place
+from pacerank.plan.holdout import panel_of
 from pacerank.plan.meters import Meters
 from pacerank.plan.periods import Span
 from pacerank.ranking.page import Explanation, Page
@@ -15,7 +17,8 @@ class ServedPage(Struct, gc=False):
     """`order[slot]` is the place in the request of `ranking[slot]`.
 
     `body` is the request without its `skipped` items, in MessagePack if it is `packed`. `learned` has
-    the values that it was ranked by, if learning gave any. `page` is a view of the core's arrays,
+    the values that it was ranked by, if learning gave any. It has a `place` under an experiment, and an
+    `id` if it is to be logged. `page` is a view of the core's arrays,
     which the next request will overwrite, so a reader must copy what it wants to keep.
     """
 
@@ -31,6 +34,12 @@ class ServedPage(Struct, gc=False):
     skipped: list[Skipped] | None
     learned: bytes | None
     explain: list[Explanation] | None
+    place: Place | None
+    id: bytes
+
+    @property
+    def arm(self) -> str | None:
+        return self.place.arm.name if self.place else None
 
     def count(self, totals: list[float], signal_limits: list[float] | None = None) -> bool:
         """Add what the page delivers to `totals`, by meter.
@@ -40,9 +49,10 @@ class ServedPage(Struct, gc=False):
         page = self.page
         meters = self.meters
         objective, is_plausible = page.count(totals, signal_limits)
-        if page.panel is not None:
-            totals[meters.panels[page.panel]] += 1
-            totals[meters.panels[page.panel + 1]] += objective
+        if page.holdout_bucket is not None:
+            panel = panel_of(self.held_out, page.holdout_bucket)
+            totals[meters.panels[panel]] += 1
+            totals[meters.panels[panel + 1]] += objective
         if meters.members:
             meters.offered |= page.offered()
         return is_plausible

@@ -23,8 +23,8 @@ def item(name, chance, sent=None, **attributes):
 class Lab:
     """Each round is a minute. An item's `chance` is that of an event in the first slot."""
 
-    def __init__(self, seed=0, most=10_000, **learn):
-        self.plan = Plan.from_dict(LEARNING_PLAN | {"learn": {"click": learn}})
+    def __init__(self, seed=0, most=10_000, plan=None, **learn):
+        self.plan = Plan.from_dict(LEARNING_PLAN | {"learn": {"click": learn}} | (plan or {}))
         self.compiled = CompiledPlan(self.plan, Limits())
         self.corrector = Corrector(self.compiled.meters)
         self.pipeline = Pipeline(self.compiled, {}, correct=self.corrector.correct)

@@ -3,7 +3,7 @@ import pytest
 
 from pacerank import Plan, Ranker, solve
 from pacerank.delivery.holdout import event_keys, holdout_of
-from pacerank.plan.holdout import PANEL_KEYS, side_of
+from pacerank.plan.holdout import PANEL_KEYS, panel_of, side_of
 from pacerank.plan.periods import DAY
 from tests.support.cases import FLOOR, NEWS_PLAN, PAIR, replayed
 from tests.support.pacing import steady
@@ -26,7 +26,8 @@ def test_the_interval_covers_the_true_cost():
     for run in range(100):
         rng, book = np.random.default_rng(run), {}
         for reader in range(1500):
-            held_out, panel = side_of(f"{run}-{reader}", None, 0.1)
+            held_out, bucket = side_of(f"{run}-{reader}", 0.1, None)
+            panel = panel_of(held_out, bucket)
             sessions = int(rng.geometric(0.3))
             clicks = rng.poisson(sessions * (0.3 if held_out else 0.27))
             amounts = (
