@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from msgspec import Struct
 
-from pacerank.plan.experiment import Place
+from pacerank.plan.experiment import Experiment, Place
 from pacerank.plan.holdout import panel_of
 from pacerank.plan.meters import Meters
 from pacerank.plan.periods import Span
@@ -100,10 +100,36 @@ class Sighting(Struct, gc=False):
     circumstances: bytes = b""
 
 
+class Origin(Struct, gc=False):
+    """The page that an event is of, for an experiment, a holdout and the page log.
+
+    A `place` is in the `experiment` of that page's plan. A receipt tells the `slot`, and another event
+    may tell its `item`. The `signal` is `VIEW` for a new view of a cached page, and an event that
+    `is_implied` is the exposure that follows from an impression.
+    """
+
+    signal: str
+    experiment: Experiment | None
+    place: Place | None
+    held_out: bool
+    holdout_bucket: int | None
+    page_id: bytes
+    slot: int | None
+    item: Id | None = None
+    is_implied: bool = False
+
+
+VIEW = ""
+
+
 class CountedEvent(Struct, gc=False):
-    """`time` is that of its page, where that is known."""
+    """`time` is that of its page, where that is known.
+
+    It has an `origin` if its page was logged, or was ranked under an experiment or a holdout.
+    """
 
     value: float
     time: float
     accounts: Accounts
     lesson: Lesson | Sighting | None
+    origin: Origin | None = None

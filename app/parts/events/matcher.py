@@ -1,6 +1,7 @@
 """Match feedback events to the accounts that they count toward."""
 
 import math
+import random
 from collections import deque
 from collections.abc import Callable
 from dataclasses import replace
@@ -8,8 +9,16 @@ from typing import Annotated, NamedTuple
 
 from msgspec import Meta, Raw, Struct, field
 
+from app.parts.events import origins
 from app.parts.events.view import SentView, fingerprint_of
-from app.parts.receipts.layout import CachedPage, PageFacts, Receipt, page_facts, read_lesson
+from app.parts.receipts.layout import (
+    CachedPage,
+    PageFacts,
+    Receipt,
+    lesson_size,
+    page_facts,
+    read_lesson,
+)
 from pacerank.core import lookup
 from pacerank.delivery.holdout import event_keys, views_key
 from pacerank.delivery.slots import event_key, view_keys
@@ -24,7 +33,15 @@ from pacerank.plan.plan import Plan
 from pacerank.plan.signal_range import Range
 from pacerank.plan.surface import NO_SURFACE, Surface
 from pacerank.ranking import circumstances
-from pacerank.ranking.served import NO_ACCOUNTS, Accounts, CountedEvent, Lesson, Sighting
+from pacerank.ranking.served import (
+    NO_ACCOUNTS,
+    VIEW,
+    Accounts,
+    CountedEvent,
+    Lesson,
+    Origin,
+    Sighting,
+)
 from pacerank.ranking.shown import unpicked
 from pacerank.sessions.request import Attributes, Id, Slot, context_texts, texts
 from pacerank.store.claims import Bit, Claim, EventId
@@ -40,7 +57,8 @@ _MOST_COMPARED = 20  # signals that a holdout compares, beyond those of the plan
 class Event(Struct, gc=False):
     """Something a reader did. A `receipt` stands for all of the fields after `view`.
 
-    Without one, `time` is when it was done, and the default is its arrival. Learning needs the `item`.
+    Without one, `time` is when it was done, and the default is its arrival. Learning needs the `item`,
+    an experiment the request's `reader` or the reply's `arm`, and the page log the reply's `page_id`.
     """
 
     signal: Annotated[str, Meta(max_length=1_000)]
@@ -55,12 +73,15 @@ class Event(Struct, gc=False):
     surface: str | None = None
     time: str | float | None = None
     holdout: bool = False
+    reader: Id | None = None
+    arm: str | None = None
+    page_id: str | None = None
 
 
 class Credit(CountedEvent):
     """An event that will count unless it is a repeat."""
 
-    claim: Claim | None  # by which a repeat is known
+    claim: Claim | None = None  # by which a repeat is known
     events: int = 1  # 0 for the exposure that an impression implies, and for a view of a page
 
 
@@ -82,6 +103,7 @@ class _Counts(Struct, gc=False):
     viewed: Accounts | None  # where a view of the cached page counts
     surface: str
     circumstances: bytes
+    trace_at: int  # in their lessons
 
 
 class EventMatcher:
@@ -101,6 +123,7 @@ class EventMatcher:
         self._meters = Meters(replace(plan, commitments=tuple(observed)))
         self._spans: deque[Span] = deque(maxlen=_MOST_SPANS)
         self._steady_span = steady_span
+        self._rng = random.Random(tag)
         self._compared = set(plan.signals)
         self._known: dict[tuple[object, ...], Accounts | None] = {}
         self._by_receipt: dict[tuple[object, ...], _Counts] = {}
@@ -147,11 +170,34 @@ class EventMatcher:
             slot = event_key(IMPRESSION, event.surface, event.slot)
         accounts = self._accounts(event.signal, event.holdout, matched, time, now, slot)
         lesson = self._lesson_of(event, surface)
-        if not (accounts or lesson):
+        origin = self._origin_of(event)
+        if not (accounts or lesson or origin):
             return []
         weight = surface.weight(event.slot) if event.signal == EXPOSURE and event.slot else 1
         claim = None if event.id in (None, "") else EventId(event.signal, str(event.id))
-        return [Credit(event.value * weight, time, accounts or NO_ACCOUNTS, lesson, claim)]
+        return [Credit(event.value * weight, time, accounts or NO_ACCOUNTS, lesson, origin, claim)]
+
+    def _origin_of(self, event: Event) -> Origin | None:
+        plan = self.plan
+        if event.reader is None and event.arm is None and event.page_id is None:
+            return None
+        place = None
+        if plan.experiment:
+            place = origins.place_of(plan.experiment, event.reader, event.arm, self._rng)
+        bucket = origins.holdout_bucket_of(plan, event.reader, self._rng)
+        page_id = origins.page_id_of(event.page_id)
+        if place is None and bucket is None and not page_id:
+            return None
+        return Origin(
+            event.signal,
+            plan.experiment,
+            place,
+            event.holdout,
+            bucket,
+            page_id,
+            event.slot,
+            event.item,
+        )
 
     def _lesson_of(self, event: Event, surface: Surface) -> Lesson | Sighting | None:
         if event.item is None or not self._learning.learn:
@@ -181,7 +227,14 @@ class EventMatcher:
         self, receipt: Receipt, signal: str, value: float, view: Raw, now: float
     ) -> list[Credit]:
         time = receipt.time
-        key = (signal, receipt.item, receipt.page, receipt.slot, receipt.holdout)
+        key = (
+            signal,
+            receipt.item,
+            receipt.page,
+            receipt.slot,
+            receipt.holdout,
+            len(receipt.lesson),
+        )
         counts = self._by_receipt.get(key)
         if not (counts and counts.start <= time < counts.end and now < counts.until):
             if len(self._by_receipt) > self._most_known:
@@ -194,7 +247,7 @@ class EventMatcher:
             lesson = Lesson(signal, item, log_sent, counts.surface, counts.circumstances)
         elif page := counts.sighted:
             lesson = Sighting(
-                receipt.lesson,
+                receipt.lesson[: counts.trace_at],
                 page.learned,
                 page.surface,
                 receipt.slot,
@@ -204,6 +257,8 @@ class EventMatcher:
         expires = time + receipt.lasts
         cached = counts.cached
         viewer = fingerprint_of(view) if cached else b""
+        trace = receipt.lesson[counts.trace_at :]
+        origin = None
         claim: Claim
         for counted, accounts in counts.accounts:
             if cached:
@@ -211,11 +266,15 @@ class EventMatcher:
             else:
                 claim = Bit((receipt.series, counted), receipt.offset, expires)
             amount = value * receipt.weight if counted == EXPOSURE else value
-            credits.append(Credit(amount, time, accounts, lesson, claim, not credits))
+            if trace:
+                origin = origins.of_receipt(self.plan, receipt, trace, counted)
+                origin.is_implied = counted != signal
+            credits.append(Credit(amount, time, accounts, lesson, origin, claim, not credits))
             lesson = None  # the exposure that an impression implies teaches nothing more
         if cached and credits and counts.viewed:
             claim = View(cached.id, WHOLE_PAGE, "", viewer, cached.max_views, expires)
-            credits.append(Credit(1.0, time, counts.viewed, None, claim, 0))
+            origin = origins.of_receipt(self.plan, receipt, trace, VIEW) if trace else None
+            credits.append(Credit(1.0, time, counts.viewed, None, origin, claim, 0))
         return credits
 
     def _counts(self, receipt: Receipt, signal: str, now: float) -> _Counts:
@@ -227,12 +286,13 @@ class EventMatcher:
         matched = self._match(attributes, context, page.surface)
         is_learned = signal in page.learned and signal in self._learning.learn
         is_sighted = signal == IMPRESSION and bool(page.learned and self._learning.learn)
+        is_traced = len(receipt.lesson) > lesson_size(page)
         found = []
         for counted in (signal, EXPOSURE)[: 1 + (signal == IMPRESSION and self._counts_exposure)]:
             slot = event_key(counted, page.surface, receipt.slot)
             if accounts := self._accounts(counted, receipt.holdout, matched, time, now, slot):
                 found.append((counted, accounts))
-            elif counted == signal and (is_learned or is_sighted):
+            elif counted == signal and (is_learned or is_sighted or is_traced):
                 found.append((signal, NO_ACCOUNTS))
         return _Counts(
             *self._span_at(time),
@@ -244,6 +304,7 @@ class EventMatcher:
             viewed=self._viewed(page, receipt, now),
             surface=page.surface or NO_SURFACE,
             circumstances=self._circumstances(attributes, context, page.surface, True),
+            trace_at=lesson_size(page),
         )
 
     def _viewed(self, page: PageFacts, receipt: Receipt, now: float) -> Accounts | None:

@@ -36,7 +36,8 @@ class Receipt(Struct, gc=False):
 
     Its `series` and `offset` are given once. It `lasts` so many seconds from the `time` of its page. `page`
     is a packed `PageFacts`, and `item` has the attributes that the plan read, as `picked` writes them.
-    `lesson` is empty unless the plan learned; see `Correction.lessons`.
+    `lesson` begins as `Correction.lessons` writes it, if the plan learned. The rest of it is the page's
+    `Trace`, if that has one, which an earlier release passes over.
     """
 
     series: bytes
@@ -84,10 +85,19 @@ class ReceiptLayout:
         self._unused: list[bytes] = []  # nonces
 
     def issue(
-        self, seal: Seal, shown: Shown, plan: bytes, now: float, held_out: bool, dry_run: bool
+        self,
+        seal: Seal,
+        shown: Shown,
+        plan: bytes,
+        now: float,
+        held_out: bool,
+        trace: bytes,
+        dry_run: bool,
     ) -> list[str]:
         """Those of one page all get the same length, so that it tells no item from another."""
         items, lessons, slot = shown.attributes, shown.lessons, shown.first_slot
+        if trace:
+            lessons = [lesson + trace for lesson in lessons] if lessons else [trace] * len(items)
         facts: tuple[object, ...] = (shown.surface, shown.context, shown.learned, plan)
         kind = _PLAIN
         if shown.max_views > 1:
@@ -145,6 +155,11 @@ class ReceiptLayout:
         nonces = self._unused[len(self._unused) - wanted :]
         del self._unused[len(self._unused) - wanted :]
         return nonces
+
+
+def lesson_size(page: PageFacts) -> int:
+    """Where in a receipt's `lesson` its trace begins."""
+    return 8 + 2 * len(page.learned) if page.learned else 0
 
 
 def read_lesson(lesson: bytes, place: int) -> tuple[int, float]:

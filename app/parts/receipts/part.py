@@ -9,6 +9,7 @@ from app.parts.link import HEARTBEAT, Round
 from app.parts.part import InForce, Part
 from app.parts.receipts.keyring import Keyring
 from app.parts.receipts.layout import Receipt, ReceiptLayout
+from app.parts.receipts.trace import trace_of
 from app.settings import AppSettings
 from pacerank.ranking.served import ServedPage
 from pacerank.ranking.shown import ShownReader
@@ -42,7 +43,9 @@ class WorkerReceipts(Part):
         if self._reader is None or self._reader.plan is not plan:
             self._reader = ShownReader(plan)
         shown = self._reader.read(served)
-        return self._layout.issue(seal, shown, plan_tag, served.time, served.held_out, dry_run)
+        return self._layout.issue(
+            seal, shown, plan_tag, served.time, served.held_out, trace_of(served), dry_run
+        )
 
     def open(self, text: str, now: float) -> Receipt:
         seal = self._keyring.seal(now)

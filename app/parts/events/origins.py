@@ -1,0 +1,53 @@
+"""Find the page, the arm and the side of a holdout that an event is of."""
+
+import random
+
+from app.parts.receipts.layout import Receipt
+from app.parts.receipts.trace import read_trace
+from pacerank.errors import InputError, quoted
+from pacerank.plan.experiment import Experiment, Place
+from pacerank.plan.holdout import side_of
+from pacerank.plan.plan import Plan
+from pacerank.plan.readers import BUCKETS
+from pacerank.ranking.served import Origin
+
+_LONGEST_PAGE_ID = 32  # bytes
+
+
+def of_receipt(plan: Plan, receipt: Receipt, trace: bytes, signal: str) -> Origin:
+    """If the page's own plan is lost, the one that stands for it may lack its arm."""
+    arm, bucket, holdout_bucket, page_id = read_trace(trace)
+    place = None
+    if plan.experiment and arm is not None and arm < len(plan.arms):
+        place = plan.experiment.places[arm][bucket]
+    return Origin(
+        signal, plan.experiment, place, receipt.holdout, holdout_bucket, page_id, receipt.slot
+    )
+
+
+def place_of(
+    experiment: Experiment, reader: object, arm: str | None, rng: random.Random
+) -> Place | None:
+    """For an event with no receipt. One that names just its arm is taken to be of a reader of its own.
+
+    An arm that the experiment lacks is no error, since the event may be from before an edit.
+    """
+    if reader is not None:
+        return experiment.place_of(reader, rng)
+    names = [each.name for each in experiment.all_arms]
+    if arm not in names:
+        return None
+    return experiment.places[names.index(arm)][rng.randrange(BUCKETS)]
+
+
+def holdout_bucket_of(plan: Plan, reader: object, rng: random.Random) -> int | None:
+    return side_of(reader, plan.holdout, rng)[1] if plan.holdout and reader is not None else None
+
+
+def page_id_of(text: str | None) -> bytes:
+    try:
+        if len(page_id := bytes.fromhex(text or "")) <= _LONGEST_PAGE_ID:
+            return page_id
+    except ValueError:
+        pass
+    raise InputError.at("page_id", f"{quoted(text)} is not one that /rank gave")

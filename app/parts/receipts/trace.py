@@ -1,0 +1,39 @@
+"""What a receipt says of its page's reader and of its record in the page log.
+
+It differs from page to page, so it is kept apart from `PageFacts`, by which alike receipts are matched.
+"""
+
+from typing import NamedTuple
+
+from pacerank.ranking.served import ServedPage
+
+_NONE = 255
+
+
+class Trace(NamedTuple):
+    """`arm` is a number among the arms of the page's plan."""
+
+    arm: int | None
+    bucket: int
+    holdout_bucket: int | None
+    page_id: bytes
+
+
+def trace_of(served: ServedPage) -> bytes:
+    """It is empty for a page that has nothing of the kind."""
+    place = served.place
+    holdout_bucket = served.page.holdout_bucket
+    if place is None and holdout_bucket is None and not served.id:
+        return b""
+    arm, bucket = (place.number, place.bucket) if place else (_NONE, 0)
+    return bytes((arm, bucket, _NONE if holdout_bucket is None else holdout_bucket)) + served.id
+
+
+def read_trace(data: bytes) -> Trace:
+    arm, bucket, holdout_bucket = data[:3]
+    return Trace(
+        None if arm == _NONE else arm,
+        bucket,
+        None if holdout_bucket == _NONE else holdout_bucket,
+        data[3:],
+    )
