@@ -1,0 +1,1 @@
+"""The record of every page that was served and every event that was counted."""
