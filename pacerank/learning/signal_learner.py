@@ -78,6 +78,7 @@ class SignalLearner(Struct):
     errors: Floats = field(default_factory=lambda: np.zeros(3))  # events; loss as sent; corrected
     # What the guards remember, which their files explain.
     silent: bool = False
+    lacking: float = 0.0  # events expected of what it has learned from since the last one came
     patience: float = 0.0
     deaf_until: float = 0.0
     usual_round: float = 0.0
@@ -144,7 +145,7 @@ class SignalLearner(Struct):
             self.arrivals.note(time - events.columns[:, PAGE_TIME], floods.witnesses(events))
 
     def learn(self, catalogue: Catalogue, plan: Learn, now: float) -> None:
-        """One round. It stands still until there are events to learn from."""
+        """One round. It stands still until the first events come, and whenever they are overdue."""
         held = self.held.columns
         is_ready = held[:, EVENTS].sum() >= (1 if self.has_begun else _FEWEST_EVENTS)
         if is_ready:
@@ -152,8 +153,10 @@ class SignalLearner(Struct):
         observed = self._observations(catalogue, now)
         plain, corrected = self._features(catalogue, observed.rows)
         expected = self.unaided.regression.expected(plain, observed.exposure * self.first_rate)
-        if not is_ready:
-            self.silent |= not len(held) and silence.is_silence(float(expected.sum()))
+        lacking = self.lacking + float(expected.sum())
+        is_lull = self.has_begun and not self.silent and silence.is_lull(lacking)
+        if not (is_ready or is_lull):
+            self.silent |= not len(held) and silence.is_silence(lacking)
             return
         if floods.are_early(self._credible(observed, expected), observed):
             return
@@ -169,6 +172,7 @@ class SignalLearner(Struct):
         unanswered[:] = floods.still_unanswered(unanswered, waiting, seconds)
         self._tally(catalogue, self.held)
         self.held = Rows.none(PAGE_TIME + 1)
+        self.lacking = 0.0 if is_ready else lacking
         self.silent = False
         self.learned_at = now
 
@@ -356,7 +360,8 @@ class SignalLearner(Struct):
         self, observed: Observations, expected: Floats, now: float
     ) -> tuple[Observations, Floats]:
         if not self.silent:
-            self.patience = 0.0
+            if len(self.held.keys):
+                self.patience = 0.0
             return observed, expected
         kept = silence.share_kept(observed.events.sum(), expected.sum(), self.patience)
         self.patience = silence.next_patience(self.patience)

@@ -3,8 +3,18 @@
 from pacerank.learning.guards.odd_values import ratio
 
 _SILENT_AFTER = 12.0  # events expected; by chance, none comes once in 160,000 times
+_LONGEST_LULL = 3.0  # events expected; one gap in 20 is longer
 _PATIENCE_GROWTH = 4.0
 _MARGIN = 60.0  # seconds
+
+
+def is_lull(expected: float) -> bool:
+    """Whether it is no surprise that none has come of so many events expected.
+
+    Showings are then learned from at once. If only those with no event had to wait, their items'
+    features would have moved on, and the move would seem to foretell that no event comes.
+    """
+    return expected < _LONGEST_LULL
 
 
 def is_silence(expected: float) -> bool:

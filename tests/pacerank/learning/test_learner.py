@@ -3,6 +3,7 @@ import pytest
 from scipy.optimize import minimize
 
 from pacerank.core.lookup import key_of
+from pacerank.learning.catalogue import RETURNED
 from pacerank.learning.regression import Prior, Regression
 from tests.support.learning import Lab, item
 
@@ -228,3 +229,11 @@ def test_a_first_offer_is_worth_what_a_second_is_unless_events_say_otherwise():
     first = lab.values([item("new", 0.3)])["new"]
     lab.run([*items, item("new", 0.3)], 1)
     assert first == pytest.approx(lab.values([item("new", 0.3)])["new"], rel=0.1)
+
+
+def test_rounds_without_events_do_not_make_a_first_offer_look_better_than_a_second():
+    lab = Lab()
+    for number in range(120):
+        lab.run([item(f"{number}.{slot}", 0.1) for slot in range(3)], 4, pages=1)
+    weight = lab.learner.signals["click"].unaided.weights[RETURNED]
+    assert abs(weight) < 0.5
