@@ -19,7 +19,8 @@ _AGES = HOUR * 2.0 ** np.arange(-1, 8)  # an item's age is a step up or down at 
 _OFFER_HALF_LIVES = np.array([HOUR / 2, 3 * HOUR, 2 * DAY])
 _OFFERS_ASSUMED = 3.0  # so that an item's first few pages say little
 _BLOCK = 8_192  # rows
-_FORMER_STEP = HOUR / 4  # of age, which an earlier release had in the place of RETURNED
+# In state that 0.2 stored, the weight of RETURNED was that of being at least this old.
+_FORMER_STEP = HOUR / 4
 _LARGEST_FEATURE = 4.0
 # Of the features that `Catalogue.features` gives: the level, having returned, each step of age, and each
 # rate of offers. Ids that are used once may be another kind of thing altogether, so the second is wide.

@@ -62,8 +62,15 @@ class Coverage(Struct):
                 self.feeds.setdefault(name, Feed(now)).fade(now)
         self.feeds = {n: f for n, f in self.feeds.items() if now - f.time < _FORGOTTEN_AFTER}
         unplaced = sum(batch.unplaced for batch in batches)
+        ranked = {
+            name: sum(float(sums.ranked.columns.sum()) for sums in surfaces[name])
+            for name in self.feeds
+        }
+        all_ranked = sum(ranked.values())
         for name, feed in self.feeds.items():
-            events = unplaced + sum(sums.events for sums in surfaces[name])
+            # Events that name no surface are shared out as the round's slots were.
+            share = ranked[name] / all_ranked if all_ranked else 1 / len(ranked)
+            events = share * unplaced + sum(sums.events for sums in surfaces[name])
             feed.judge(events, sum(sums.impressions.counts.sum() for sums in surfaces[name]))
         working = {name: feed for name, feed in self.feeds.items() if not feed.is_silent}
         if working:

@@ -26,9 +26,9 @@ _MOST_TASTES = 200_000
 _HALF_LIFE = 30 * DAY  # a taste changes far more slowly than an item's appeal
 _UNUSED_AFTER = 60 * DAY
 _CROWDED_FOR = DAY
-_FLOOD = (
-    10.0  # times the events expected of an item in a round, and so many more, are the most it gets
-)
+# In one round, an item gets at most _FLOOD × (the events expected + 1). That is more than its own learner
+# allows, since an audience that is not yet known may really be ten times as keen.
+_FLOOD = 10.0
 _NOTABLE = 0.01  # workers are not told of a factor that is nearer to 1
 
 

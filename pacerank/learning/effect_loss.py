@@ -30,8 +30,9 @@ class EffectLoss(Struct):
     def note_showings(
         self, shown: Cells, unit: float, plain: Floats, before: Floats, after: Floats
     ) -> None:
-        """`plain` are the events expected without effects, whose factors are `before` and `after` the fit.
+        """The first term of equation 15.
 
+        `plain` are the events expected without effects, whose factors are `before` and `after` the fit.
         The exposure is scaled by those after it. Your predictions had no factors, and ours had those before.
         """
         if not plain.any():
@@ -44,7 +45,9 @@ class EffectLoss(Struct):
             self.log_usual = math.log(usual) * float(plain[unpredicted].sum() / plain.sum())
 
     def note_events(self, counts: Floats, factors: Floats) -> None:
-        """`factors` are from before these events were known. The rate of all items had the usual one."""
+        """The second term of equation 15. `factors` are from before these events were known.
+
+        Where no prediction was sent, the stand-in for it is credited with the mean factor, `log_usual`."""
         events = float(counts.sum())
         self.all_events += events
         kept = loss.share_remembered(events, self.all_events)

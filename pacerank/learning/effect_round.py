@@ -41,8 +41,10 @@ class EffectRound:
         shown = Cells.joined([nothing, *(part for sums in told for part in self._exposed(sums))])
         shown = shown.take(np.flatnonzero(shown.weights > 0))
         events = Cells.joined([sums.events.get(self.name, nothing) for sums in told])
-        if self.signal.silent:  # these showings may never get their events
-            shown = nothing
+        if (
+            self.signal.silent
+        ):  # these showings may never get their events, and a backlog has no showings
+            shown = events = nothing
         delay = self.signal.arrivals.delay(0.5)
         amounts = self.signal.amounts
         items = Items(self._rates, amounts.counted, self._values, delay, amounts.unit)

@@ -70,6 +70,7 @@ class SignalLearner(Struct):
     # What waits to be learned: showings that are not yet due, and events.
     arrivals: Arrivals = field(default_factory=Arrivals)
     held: Rows = field(default_factory=lambda: Rows.none(PAGE_TIME + 1))
+    amounts_noted: int = 0  # the rows of `held` that have gone into `amounts`
     # What has been learned from.
     items: Singles = field(default_factory=lambda: np.zeros((0, 4), np.float32))
     events: float = 0.0  # that were credible, in units
@@ -127,9 +128,9 @@ class SignalLearner(Struct):
         has_weight = columns[:, WEIGHT] > 0
         self.note_offered(catalogue, shown.keys[has_weight], sent[has_weight])
         shown = odd_values.plausible_showings(shown, self._centre)
+        if time <= self.scale.changed_at:  # its predictions may be on the old scale
+            shown.columns[:, PREDICTED_WEIGHT:] = 0
         self.arrivals.add(time, shown, now)
-        if time <= self.scale.changed_at:
-            self.arrivals.drop_predictions()
         rows = catalogue.rows_of(shown.keys)
         self.items[rows[rows >= 0], _UNANSWERED] += shown.columns[rows >= 0, SHOWINGS]
 
@@ -148,8 +149,9 @@ class SignalLearner(Struct):
         """One round. It stands still until the first events come, and whenever they are overdue."""
         held = self.held.columns
         is_ready = held[:, EVENTS].sum() >= (1 if self.has_begun else _FEWEST_EVENTS)
-        if is_ready:
-            self._note_amounts(held[:, VALUE] / held[:, EVENTS])
+        if is_ready and len(new := held[self.amounts_noted :]):
+            self._note_amounts(new[:, VALUE] / new[:, EVENTS])
+            self.amounts_noted = len(held)
         observed = self._observations(catalogue, now)
         plain, corrected = self._features(catalogue, observed.rows)
         expected = self.unaided.regression.expected(plain, observed.exposure * self.first_rate)
@@ -172,6 +174,7 @@ class SignalLearner(Struct):
         unanswered[:] = floods.still_unanswered(unanswered, waiting, seconds)
         self._tally(catalogue, self.held)
         self.held = Rows.none(PAGE_TIME + 1)
+        self.amounts_noted = 0
         self.lacking = 0.0 if is_ready else lacking
         self.silent = False
         self.learned_at = now
@@ -288,6 +291,7 @@ class SignalLearner(Struct):
         if step and self.has_begun and self.scale.is_established:
             self._follow_step(catalogue, step)
             self.scale.changed_at = time
+            self.arrivals.drop_predictions()
         elif self.centre is None or (step and not low < self.scale.usual < high):
             # These are the first predictions, or the first were absurd.
             self.centre = self.scale.usual

@@ -9,9 +9,8 @@ from pacerank.learning.sums import EVENTS, SHOWINGS, Rows, Singles
 from pacerank.plan.periods import DAY
 
 EVENTS_OF_A_SHOWING = 3.0  # at most, in units
-_FLOOD = (
-    4.0  # times the events expected, and so many more, are the most that an item gets in a round
-)
+_FLOOD = 4.0  # in one round, an item gets at most _FLOOD × (the events expected + 1)
+_LEAST_ROUND = 4.0  # expected events of one item, up to which a round is always heeded in full
 MOST_HELD = 100_000  # rows of events that wait for their showings to come due
 _MOST_WITNESSES = 10  # that one row of events counts as, in the delay curve
 _ROUNDS_REMEMBERED = 10
@@ -44,7 +43,7 @@ def tempered(
     observed: Observations, events: Floats, expected: Floats, usual_round: float
 ) -> Observations:
     """With only the credible `events`, and with no item counting for more than a usual whole round."""
-    heeded = np.minimum(1.0, ratio(_FLOOD + usual_round, expected))
+    heeded = np.minimum(1.0, ratio(_LEAST_ROUND + usual_round, expected))
     return observed.scaled(heeded, ratio(heeded * events, observed.events))
 
 
