@@ -1,0 +1,138 @@
+"""Take the page log's lines at once, and write them on a thread. What cannot be written is a gap."""
+
+import errno
+import math
+import threading
+from collections import Counter
+from contextlib import suppress
+from dataclasses import dataclass, field
+
+from pacerank.page_log.folder import Folder, line_of
+from pacerank.page_log.format import Gap
+
+MOST_WAITING = 32 << 20  # bytes of lines; as many again may be on their way to the disk
+_LAST_WAIT = 5.0  # seconds that a stopping worker waits for the disk
+_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+
+
+@dataclass(slots=True)
+class _Tally:
+    """Some records, and the span of their times."""
+
+    pages: int = 0
+    events: int = 0
+    start: float = math.inf
+    end: float = -math.inf
+
+    def add(self, other: "_Tally") -> None:
+        self.pages += other.pages
+        self.events += other.events
+        self.start = min(self.start, other.start)
+        self.end = max(self.end, other.end)
+
+    @property
+    def records(self) -> int:
+        return self.pages + self.events
+
+
+@dataclass(slots=True)
+class _Batch(_Tally):
+    lines: list[bytes] = field(default_factory=list)
+    size: int = 0
+
+
+class Writer:
+    """Its thread writes what has come `every` so many seconds. The lock is never held over the disk."""
+
+    def __init__(self, folder: Folder, every: float) -> None:
+        self._folder = folder
+        self._every = every
+        self._lock = threading.Lock()
+        self._batch = _Batch()
+        self._gaps: dict[str, _Tally] = {}  # by cause, until they are written
+        self._outcomes: Counter[str] = Counter()
+        self._error: str | None = None
+        self._stopping = threading.Event()
+        self._thread = threading.Thread(target=self._run, name="page log", daemon=True)
+
+    def start(self) -> None:
+        self._thread.start()
+
+    @property
+    def trouble(self) -> str | None:
+        """Why records are being lost, if they are."""
+        if self._error is None and "slow" in self._gaps:
+            return f"the disk of {self._folder.path} is too slow"
+        return self._error
+
+    def add(self, line: bytes, time: float, pages: int = 0, events: int = 0) -> None:
+        with self._lock:
+            batch = self._batch
+            if batch.size >= MOST_WAITING:
+                self._lose(_Tally(pages, events, time, time), "slow")
+                return
+            batch.lines.append(line)
+            batch.size += len(line)
+            batch.pages += pages
+            batch.events += events
+            if time < batch.start:
+                batch.start = time
+            if time > batch.end:
+                batch.end = time
+
+    def miss(self, time: float, pages: int = 0, events: int = 0) -> None:
+        """A record could not be made."""
+        with self._lock:
+            self._lose(_Tally(pages, events, time, time), "broken")
+
+    def take_outcomes(self) -> Counter[str]:
+        """Since the last call, how many records were `written`, and how many dropped for each cause."""
+        with self._lock:
+            outcomes = self._outcomes
+            self._outcomes = Counter()
+        return outcomes
+
+    def write(self) -> None:
+        """One round of the thread."""
+        with self._lock:
+            batch = self._batch
+            gaps = self._gaps
+            self._batch = _Batch()
+            self._gaps = {}
+        for cause, gap in gaps.items():
+            batch.lines.append(line_of(Gap(gap.start, gap.end, gap.pages, gap.events, cause)))
+        try:
+            self._folder.append(b"".join(batch.lines))
+        except Exception as error:  # the thread must outlive any
+            self._failed(error, batch, gaps)
+            return
+        self._error = None
+        with self._lock:
+            self._outcomes["written"] += batch.records
+
+    def close(self) -> None:
+        self._stopping.set()
+        self._thread.join(_LAST_WAIT)
+
+    def _run(self) -> None:
+        self.write()
+        while not self._stopping.wait(self._every):
+            self.write()
+        self.write()
+        if self._error is None:  # else the file must look cut, since its last gap is not in it
+            with suppress(OSError):
+                self._folder.close()
+
+    def _failed(self, error: Exception, batch: _Batch, gaps: dict[str, _Tally]) -> None:
+        is_full = getattr(error, "errno", None) in _FULL
+        why = getattr(error, "strerror", None) or repr(error)
+        self._error = f"cannot write to {self._folder.path}: {why}"
+        with self._lock:
+            for cause, gap in gaps.items():
+                self._gaps.setdefault(cause, _Tally()).add(gap)
+            if batch.records:
+                self._lose(batch, "full" if is_full else "unwritable")
+
+    def _lose(self, lost: _Tally, cause: str) -> None:
+        self._gaps.setdefault(cause, _Tally()).add(lost)
+        self._outcomes[cause] += lost.records
