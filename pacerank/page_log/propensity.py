@@ -1,0 +1,73 @@
+"""The chance that each item of a shuffled page had of what became of it.
+
+Pins and the items that were left out beforehand had no other fate. The other n items are put in an
+order of which each is as likely, and the first k fill the free slots. So each has the chance 1 / n of
+any one of those slots, and (n - k) / n of not being shown. That is no longer so if some order would
+break a hard rule, and the chances are then not known.
+"""
+
+from collections import Counter, defaultdict
+from heapq import nlargest
+
+from pacerank.plan.surface import Surface
+from pacerank.ranking.page import Page
+
+
+def propensities(page: Page, order: list[int], surface: Surface) -> list[float | None]:
+    """By item. The page has just spent its allowances."""
+    items = range(len(page.ids))
+    verdicts = page.verdicts if page.situation.verdicts else [None] * len(items)
+    allowed = [item for item, verdict in enumerate(verdicts) if not (verdict and verdict.left_out)]
+    chances: list[float | None] = [1.0] * len(items)
+    if _variety_may_bind(page, allowed, surface) or _a_cap_may_bind(page, allowed, order):
+        for item in allowed:
+            chances[item] = None
+        return chances
+    pins = page.pins or [None] * len(items)
+    shuffled = [item for item in allowed if (pins[item] or 0) <= page.before]
+    shown = set(order).intersection(shuffled)
+    for item in shuffled:
+        ways = 1 if item in shown else len(shuffled) - len(shown)
+        chances[item] = ways / len(shuffled)
+    return chances
+
+
+def _variety_may_bind(page: Page, allowed: list[int], surface: Surface) -> bool:
+    for rule in surface.variety:
+        if not rule.hard:
+            continue
+        sizes: Counter[str] = Counter()
+        for item in allowed:
+            values = page.kinds[item].groups[rule.attribute]
+            sizes.update(values if rule.every_value else values[:1])
+        harmless = 1 if (rule.apart or 1) > 1 else rule.at_most or len(allowed)
+        if max(sizes.values(), default=0) > harmless:
+            return True
+    return False
+
+
+def _a_cap_may_bind(page: Page, allowed: list[int], order: list[int]) -> bool:
+    """A cap that had room for this order may have had none for another, which changes all chances."""
+    if not page.situation.verdicts:
+        return False
+    if page.left_out:
+        return True
+    if not order:
+        return False
+    slot_of = {item: slot for slot, item in enumerate(order)}
+    heaviest = max(range(len(order)), key=page.weights.__getitem__)
+    most: dict[str, list[float]] = defaultdict(list)  # by cap, what each item could have needed
+    room: dict[str, float] = {}  # by cap, what was left before this page
+    for item in allowed:
+        verdict = page.verdicts[item]
+        for allowance, signal in verdict.caps if verdict else ():
+            if not allowance.hard:
+                continue
+            room.setdefault(allowance.name, allowance.left + allowance.rounding)
+            if signal < 0:  # a cap on different values, to which an item adds at most one
+                most[allowance.name].append(1.0)
+                continue
+            spent = page.yield_of(item, signal, slot_of[item]) if item in slot_of else 0.0
+            room[allowance.name] += spent
+            most[allowance.name].append(max(spent, page.yield_of(item, signal, heaviest)))
+    return any(sum(nlargest(len(order), needs)) > room[cap] for cap, needs in most.items())

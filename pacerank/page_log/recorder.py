@@ -1,0 +1,113 @@
+"""Turn a served page or a counted event into its line of the page log."""
+
+from collections import defaultdict
+
+import msgspec
+
+from pacerank.core import door
+from pacerank.page_log.format import LoggedEvent, LoggedPage
+from pacerank.page_log.propensity import propensities
+from pacerank.page_log.sent import sent_in
+from pacerank.plan.meters import Meters
+from pacerank.ranking.restrict import is_left_out
+from pacerank.ranking.served import CountedEvent, Origin, ServedPage
+
+_MOST_REMEMBERED = 30_000
+_WRITE = msgspec.json.Encoder().encode
+
+
+class PageRecorder:
+    """For the pages of one plan's meters. Every logged request waits for `line_of`."""
+
+    def __init__(self, meters: Meters) -> None:
+        self.meters = meters
+        plan = meters.plan
+        self._learned = {name: n for n, name in enumerate(plan.learn) if name in plan.corrected}
+        self._by_meter: dict[int, list[str]] = defaultdict(list)
+        self._indexed = 0  # commitments
+        self._by_kind: dict[bytes, dict[door.Kind, tuple[str, ...]]] = {}  # by the scopes that run
+        self._remembered = 0
+
+    def line_of(self, served: ServedPage, prices_version: int) -> bytes:
+        page = served.page
+        request = page.request
+        plan = self.meters.plan
+        sent = sent_in(served.body, served.packed)
+        record = LoggedPage(
+            served.id.hex(),
+            served.time,
+            prices_version,
+            page.before + 1,
+            served.order,
+            request.surface,
+            sent.context,
+            sent.items,
+            sent.columns,
+            self._commitments(page.kinds, page.situation.scopes),
+        )
+        record.holdout = served.held_out
+        record.max_views = request.max_views
+        if served.place and plan.experiment:
+            record.experiment = plan.experiment.name
+            record.arm = served.place.arm.name
+            if served.place.arm.order == "random":
+                record.propensity = propensities(page, served.order, plan.surface(request.surface))
+        if served.learned and self._learned and page.uses_learning:
+            # The core wrote a row for each item: its learned signals, and then what exploring adds.
+            values: list[float | None] = memoryview(served.learned).cast("d").tolist()  # type: ignore[assignment]
+            width = len(plan.learn) + 1
+            record.learned = {name: values[n::width] for name, n in self._learned.items()}
+        if page.situation.verdicts and any(page.verdicts):
+            reasons = [is_left_out(page, item) for item in range(len(page.ids))]
+            record.left_out = reasons if any(reasons) else None
+        return _one_line(_WRITE(record))
+
+    def _commitments(self, kinds: list[door.Kind], scopes: bytes) -> list[tuple[str, ...]] | None:
+        try:
+            names = list(map(self._by_kind[scopes].__getitem__, kinds))
+        except KeyError:
+            names = self._find_commitments(kinds, scopes)
+        return names if any(names) else None
+
+    def _find_commitments(self, kinds: list[door.Kind], scopes: bytes) -> list[tuple[str, ...]]:
+        """As the core counts: by the meters that an item matches, of those whose scope runs."""
+        self._index_new_commitments()
+        if self._remembered >= _MOST_REMEMBERED:
+            self._by_kind.clear()
+            self._remembered = 0
+        known = self._by_kind.setdefault(scopes, {})
+        for kind in set(kinds).difference(known):
+            matched = [*kind.meters, *(meter for meter, _ in kind.distinct)]
+            running = [meter for meter in matched if scopes[self.meters.by_number[meter].scope]]
+            known[kind] = tuple(sorted(name for meter in running for name in self._by_meter[meter]))
+            self._remembered += 1
+        return [known[kind] for kind in kinds]
+
+    def _index_new_commitments(self) -> None:
+        """Under `each`, it is the members that count. A daily cap's delivery is its deal's."""
+        meters = self.meters
+        for number in range(self._indexed, len(meters.commitments)):
+            commitment = meters.commitments[number]
+            if not (commitment.each or commitment.cap_of):
+                self._by_meter[meters.amount[number]].append(commitment.name)
+        self._indexed = len(meters.commitments)
+
+
+def event_line(event: CountedEvent, origin: Origin) -> bytes:
+    record = LoggedEvent(
+        origin.page_id.hex(),
+        event.time,
+        origin.signal,
+        event.value,
+        origin.slot,
+        origin.item,
+        origin.is_implied,
+    )
+    return _WRITE(record) + b"\n"
+
+
+def _one_line(text: bytes) -> bytes:
+    """What was sent may have line breaks between its values, and any bytes in a field that nothing read."""
+    if not text.isascii():
+        text = text.decode(errors="replace").encode()
+    return text.replace(b"\n", b" ").replace(b"\r", b" ") + b"\n"
