@@ -5,6 +5,7 @@ from typing import Annotated
 from pydantic import Field, StringConstraints, field_validator
 
 from pacerank.errors import InputError
+from pacerank.parsing import parse_number
 from pacerank.plan.plan import Plan
 from pacerank.runtime.settings import Duration, StoreSettings, Whole
 
@@ -35,6 +36,24 @@ class AppSettings(StoreSettings):
     event_memory: Duration = Field(
         172_800.0, description="how long receipts last, and events' ids are remembered"
     )
+    page_log: str | None = Field(
+        None, title="DIR", description="a folder in which to log each page and counted event"
+    )
+    page_log_share: float = Field(1.0, description="the share of pages that are logged")
+    page_log_age: Duration = Field(
+        30 * 86_400.0, gt=0, description="how long the log's files are kept"
+    )
+    page_log_bytes: Whole = Field(
+        10 << 30, ge=1 << 16, le=1 << 50, description="most bytes in the log's folder"
+    )
+
+    @field_validator("page_log_share", mode="before")
+    @classmethod
+    def _read_share(cls, given: str | float) -> float:
+        share = parse_number(str(given))
+        if not 0 < share <= 1:
+            raise ValueError(f"{given} is not a share above 0 and up to 1, such as 0.1 or 10%")
+        return share
 
     @field_validator("admin_tokens")
     @classmethod

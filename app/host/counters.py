@@ -38,6 +38,8 @@ IMPLAUSIBLE = next(_cell)
 SKIPPED = next(_cell)
 FLUSHED = next(_cell)  # of the sessions served, those that the store has
 REJECTED: dict[str, int] = {cause: next(_cell) for cause in get_args(Cause)}
+PAGE_LOG_WRITTEN = next(_cell)
+PAGE_LOG_DROPS = {cause: next(_cell) for cause in ("slow", "full", "unwritable", "broken")}
 CELLS = next(_cell)
 
 

@@ -44,6 +44,7 @@ def _of_workers(worker: Worker) -> Iterator[Metric]:
     for name, text, label, layout in (
         ("errors", "Requests refused or failed.", "cause", counters.ERRORS),
         ("sample_dropped", "Sampled sessions that were lost.", "cause", counters.DROPS),
+        ("page_log_dropped", "Records that the page log lost.", "cause", counters.PAGE_LOG_DROPS),
         ("feedback_events", "Feedback events.", "outcome", counters.EVENTS),
         (
             "events_rejected",
@@ -63,6 +64,9 @@ def _of_workers(worker: Worker) -> Iterator[Metric]:
     )
     yield Counter("pacerank_items_skipped", "Bad items left out.", cells[counters.SKIPPED])
     yield Counter("pacerank_sample_logged", "Sessions logged.", cells[counters.SAMPLED])
+    yield Counter(
+        "pacerank_page_log_written", "Pages and events logged.", cells[counters.PAGE_LOG_WRITTEN]
+    )
     yield Counter("pacerank_store_errors", "Flushes that failed.", cells[counters.STORE_ERRORS])
     yield Gauge("pacerank_workers", "Workers running on this host.", running)
     yield Gauge("pacerank_ready", "1 if a plan and prices are held.", worker.current() is not None)

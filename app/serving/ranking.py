@@ -60,7 +60,10 @@ def _serve(
     worker: Worker, current: Current, page: Page, dry_run: bool, packed: bool, started: float
 ) -> bytes:
     """All that follows the filling of a page."""
-    served = current.pipeline.close(page)
+    page_id = None
+    if (log := worker.page_log) and not dry_run:
+        page_id = worker.parts.attempt(log, log.new_id, page.time, current.snapshot.version)
+    served = current.pipeline.close(page, page_id or b"")
     receipts = _receipts(worker, current, served, dry_run) if served.meters.plan.receipts else None
     reply = reply_to(served, current.snapshot.version, packed, receipts)
     if not dry_run:

@@ -14,6 +14,7 @@ from app.parts.events.part import WorkerEvents
 from app.parts.learning import WorkerLearning
 from app.parts.ledger import Holdings, WorkerLedger
 from app.parts.link import Link
+from app.parts.page_log import WorkerPageLog
 from app.parts.part import InForce
 from app.parts.receipts.part import WorkerReceipts
 from app.parts.sample.part import WorkerSample
@@ -121,6 +122,9 @@ class Worker:
         self.learning = add(
             WorkerLearning(store.learning, store.beliefs, clock, settings.flush_every, seen)
         )
+        self.page_log: WorkerPageLog | None = None
+        if settings.page_log:
+            self.page_log = add(WorkerPageLog(settings.page_log, settings, shared, clock))
 
     @property
     def cells(self) -> Any:
@@ -178,6 +182,8 @@ class Worker:
         self.shared.post(snapshot)
 
     def close(self) -> None:
+        if self.page_log:
+            self.page_log.close()
         self.page_thread.close()
         self.link.close()
         self.shared.close()

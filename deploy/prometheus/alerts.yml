@@ -73,6 +73,12 @@ groups:
         labels: {severity: ticket}
         annotations:
           summary: "Sampled sessions are being lost."
+      - alert: PacerankPageLogDropped
+        expr: sum without (cause) (rate(pacerank_page_log_dropped_total[5m])) > 0
+        for: 1m
+        labels: {severity: ticket}
+        annotations:
+          summary: "A host's page log is losing records."
       - alert: PacerankGone
         expr: >-
           absent(up{job="pacerank"} or pacerank_ready)

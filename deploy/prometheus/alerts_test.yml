@@ -128,6 +128,18 @@ tests:
           - exp_labels: {severity: ticket}
             exp_annotations:
               summary: "Sampled sessions are being lost."
+  - interval: 1m
+    input_series:
+      - {series: 'pacerank_page_log_dropped_total{cause="full",instance="a"}', values: 0 0 0 5x20}
+    alert_rule_test:
+      - {eval_time: 2m, alertname: PacerankPageLogDropped, exp_alerts: []}
+      - eval_time: 5m
+        alertname: PacerankPageLogDropped
+        exp_alerts:
+          - exp_labels: {severity: ticket, instance: a}
+            exp_annotations:
+              summary: "A host's page log is losing records."
+      - {eval_time: 12m, alertname: PacerankPageLogDropped, exp_alerts: []}
   - name: a healthy site raises nothing
     interval: 1m
     input_series:

@@ -113,4 +113,5 @@ def add_flags(
         if setting.annotation is bool:
             parser.add_argument(*flags, dest=name, action="store_const", const="true", help=text)
         else:
-            parser.add_argument(*flags, dest=name, metavar=name.split("_")[-1].upper(), help=text)
+            metavar = setting.title or name.split("_")[-1].upper()
+            parser.add_argument(*flags, dest=name, metavar=metavar, help=text)

@@ -1,0 +1,85 @@
+"""Log each served page and each counted event. A worker has this part only under `--page-log`."""
+
+import random
+from collections.abc import Sequence
+from pathlib import Path
+
+from app.host.counters import PAGE_LOG_DROPS, PAGE_LOG_WRITTEN
+from app.host.shared_memory import SharedMemory
+from app.parts.link import Round
+from app.parts.part import Part
+from app.settings import AppSettings
+from pacerank.page_log.folder import Folder, Retention
+from pacerank.page_log.format import new_page_id
+from pacerank.page_log.recorder import PageRecorder, event_line
+from pacerank.page_log.writer import Writer
+from pacerank.ranking.served import VIEW, CountedEvent, Origin, ServedPage
+from pacerank.runtime.process import Clock
+
+
+class WorkerPageLog(Part):
+    name = "page_log"
+
+    def __init__(
+        self, path: str, settings: AppSettings, shared: SharedMemory, clock: Clock
+    ) -> None:
+        self._shared = shared
+        self._share = settings.page_log_share
+        self._rng = random.Random()
+        self._recorder: PageRecorder | None = None
+        self._prices_version = 0  # of the page that was last given an id
+        retention = Retention(settings.page_log_age, settings.page_log_bytes)
+        folder = Folder(Path(path), retention, self._share, clock)
+        self._writer = Writer(folder, settings.flush_every)
+        self._writer.start()
+
+    def new_id(self, time: float, prices_version: int) -> bytes:
+        """For the page that `read_page` will be given next. It is empty if that is not to be logged."""
+        if self._share < 1 and self._rng.random() >= self._share:
+            return b""
+        self._prices_version = prices_version
+        return new_page_id(time, self._rng.getrandbits(64))
+
+    def read_page(self, served: ServedPage) -> None:
+        if not served.id:
+            return
+        recorder = self._recorder
+        if recorder is None or recorder.meters is not served.meters:
+            recorder = self._recorder = PageRecorder(served.meters)
+        self._writer.add(recorder.line_of(served, self._prices_version), served.time, pages=1)
+
+    def read_events(self, events: Sequence[CountedEvent]) -> None:
+        """Every line is made before any is added, so that `missed_events` counts none that was logged."""
+        lines = [(event_line(event, origin), event.time) for event, origin in _logged(events)]
+        for line, time in lines:
+            self._writer.add(line, time, events=1)
+
+    def missed_page(self, served: ServedPage) -> None:
+        if served.id:
+            self._writer.miss(served.time, pages=1)
+
+    def missed_events(self, events: Sequence[CountedEvent]) -> None:
+        for event, _ in _logged(events):
+            self._writer.miss(event.time, events=1)
+
+    async def flush(self, flush: Round) -> None:
+        """The writer's thread needs no flush. This tells the metrics and the status how it is doing."""
+        outcomes = self._writer.take_outcomes()
+        cells = self._shared.cells
+        cells[PAGE_LOG_WRITTEN] += outcomes["written"]
+        for cause, cell in PAGE_LOG_DROPS.items():
+            cells[cell] += outcomes[cause]
+        if trouble := self._writer.trouble:
+            raise OSError(trouble)
+
+    def close(self) -> None:
+        self._writer.close()
+
+
+def _logged(events: Sequence[CountedEvent]) -> list[tuple[CountedEvent, Origin]]:
+    """A new view of a cached page is of no item, so it has no place in the log."""
+    return [
+        (event, origin)
+        for event in events
+        if (origin := event.origin) and origin.page_id and origin.signal != VIEW
+    ]
