@@ -22,6 +22,7 @@ GROUPS = {
     "serving": bench_serving.against_routes,
     "pages": bench_serving.large_pages,
     "rules": bench_serving.rules,
+    "page_log": bench_serving.page_log,
     "receipts": bench_receipts.rates,
     "seen": bench_receipts.seen_slots,
     "remembering": bench_receipts.memory,

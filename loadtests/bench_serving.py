@@ -129,6 +129,17 @@ def rules() -> Iterator[Row]:
         )
 
 
+def page_log() -> Iterator[Row]:
+    with (
+        product(three_commitments()) as plain,
+        product(three_commitments(), logs_pages=True) as logging,
+    ):
+        push(plain, PRICES)
+        push(logging, PRICES)
+        logged, unlogged = race(*((site.port, "/rank", bodies(20)) for site in (logging, plain)))
+        yield slower("Logging every page of 20 items", logged, "no page log", unlogged, 1.25)
+
+
 def against_decoding() -> Iterator[Row]:
     """In this process. The baseline decodes the same bodies into the same structs, and no more."""
     plan = Plan.from_dict(

@@ -36,6 +36,7 @@ def product(
     workers: int = 1,
     most_learned: int = LEARNED_ITEMS,
     event_memory: str | None = None,
+    logs_pages: bool = False,
     **fields: Any,
 ) -> Iterator[Product]:
     """The embedded mode with its defaults: store, ledger, log, metrics and pricing job."""
@@ -47,7 +48,9 @@ def product(
             )
         )
         serve = ServeSettings(port=0, workers=workers, data_dir=folder)
-        app = AppSettings.read({"plan": str(plan), "event_memory": event_memory}, environment=False)
+        page_log = str(Path(folder, "pages")) if logs_pages else None
+        flags = {"plan": str(plan), "event_memory": event_memory, "page_log": page_log}
+        app = AppSettings.read(flags, environment=False)
         with (
             Supervisor(serve, app, JobSettings(max_learned_items=most_learned)) as supervisor,
             closing(Client(supervisor.url, supervisor.app.admin_token)) as admin,
