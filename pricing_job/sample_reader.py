@@ -103,11 +103,12 @@ class SampleReader:
         if pages is None or not len(pages) or not given.any():
             return {}
         first = max(0, min(int(np.searchsorted(pages.times, since)), len(pages) - _FEWEST_COSTED))
+        serve = pages.server_of_all_arms()
         free, priced = (
-            pages.serve(np.array(meters.weights((given * part).tolist())), first, len(pages))
+            serve(np.array(meters.weights((given * part).tolist())), first, len(pages))
             for part in (0.0, 1.0)
         )
-        moved = (1 - pages.holdout) * (priced - free) / pages.arrays.weights[first:].sum()
+        moved = (priced - free) / pages.arrays.weights[first:].sum()
         shares = [c.bound_for(p) * (c.measure == "share") for c, p in zip(commitments, given)]
         worth = np.maximum(0.0, given * (moved[meters.amount] - shares * moved[meters.base]))
         whole = max(0.0, -moved[OBJECTIVE]) / (worth.sum() or 1.0)

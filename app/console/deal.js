@@ -33,6 +33,7 @@ function quoted(quote, deal) {
   const [low, high] = quote.expected_cost_range;
   return [
     make("p", { class: `value ${tone}` }, text),
+    quote.state !== "no_supply" && quote.note && note(`Note: ${quote.note}.`),
     make("div", { class: "figures" },
       figure("Asked for", show(quote.asked)), figure("It gets anyway", show(quote.anyway)), figure("It could reach", show(quote.most)),
       figure("Chance of being kept", chance(quote.chance))),

@@ -8,7 +8,8 @@ from pacerank.core.score cimport heaviest_weight, list_of, score, yield_of
 @cython.final
 cdef class Pass:
     cdef Page page
-    cdef int layout
+    cdef int layout, surplus
+    cdef unsigned long long luck
     cdef const long long[::1] starts, entry_starts, mark_starts
     cdef const int[::1] sizes, slots, layouts, rule_counts
     cdef const double[::1] weights
@@ -16,6 +17,9 @@ cdef class Pass:
     cdef const int[:, ::1] heaviest_first, rules
     cdef const unsigned char[::1] searches
 
+    cpdef rank_by(self, const double[::1] objective, int order, int shuffle, int surplus)
+    cdef double _surplus(self) noexcept nogil
+    cpdef squares(self, const double[::1] gains, double[::1] sums)
     cdef void select(self, Py_ssize_t session) noexcept nogil
     cdef double _size_of(self, int item, int signal, double scale) noexcept nogil
     @cython.locals(is_real=cython.bint)

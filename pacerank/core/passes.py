@@ -33,8 +33,22 @@ class Pass:
         self.rules, self.rule_counts = layouts.rules, layouts.rule_counts
         self.searches = layouts.searches
         self.seen = layouts.seen
+        self.luck = 0
+        self.surplus = -1
+
+    def rank_by(self, objective: Any, order: int, shuffle: int, surplus: int) -> None:
+        """Rank as an arm does. Each number of `shuffle` gives every session another random order.
+
+        Unless `surplus` is -1, that meter gets what the pages earn of `objective` beyond the plan's.
+        """
+        self.page.ranked_by = objective
+        self.page.ordered_by = order
+        self.luck = shuffle
+        self.luck <<= 32
+        self.surplus = surplus
 
     def select(self, session: int) -> None:
+        self.page.luck = self.luck + session
         self.page.first_row = self.starts[session]
         self.page.rows = self.starts[session + 1] - self.starts[session]
         self.page.size, self.page.slots = self.sizes[session], self.slots[session]
@@ -66,10 +80,42 @@ class Pass:
                     score(page)
                     fill(page)
                     count(page, self.weights[session])
+                    if self.surplus >= 0:
+                        cell = page.first_total + self.surplus
+                        page.totals[cell] += self.weights[session] * self._surplus()
                     for slot in range(page.slots if len(shown) else 0):
                         is_real = slot < page.shown and page.order[slot] < page.rows
                         shown[written + slot] = page.order[slot] if is_real else -1
                     written += page.slots
+
+    def _surplus(self) -> float:
+        surplus = 0.0
+        for signal in range(self.page.signal_count + 2):
+            weight = self.page.ranked_by[signal] - self.page.objective[signal]
+            for slot in range(self.page.shown if weight else 0):
+                item = self.page.order[slot]
+                if item < self.page.rows:
+                    surplus += weight * yield_of(self.page, item, signal, slot)
+        return surplus
+
+    def squares(self, gains: Any, sums: Any) -> None:
+        """Add to `sums[meter]` the square of what each session yields. The objective is left out."""
+        page = self.page
+        page.gains = gains
+        scratch: Any = np.zeros(len(gains))
+        page.totals = scratch
+        page.first_total = 0
+        with cython.nogil:
+            for session in range(len(self.sizes)):
+                self.select(session)
+                score(page)
+                fill(page)
+                count(page, 1.0)
+                for entry in range(page.first_entry, page.last_entry):
+                    meter = page.entry_meters[entry]
+                    amount = page.totals[meter]
+                    sums[meter] += self.weights[session] * amount * amount
+                    page.totals[meter] = 0.0
 
     def moments(self, sums: Any) -> None:
         """Add up how large each meter's entries are in the heaviest slot, and how much they differ.

@@ -6,6 +6,7 @@ from pacerank.billing.estimates import with_money
 from pacerank.delivery.progress import start_of
 from pacerank.delivery.quote import Quote, as_running, proposal_written_out
 from pacerank.offline.calendar_quote import SteadyForecast, on_the_calendar, rivalry_of
+from pacerank.offline.quote_under_arms import under_arms
 from pacerank.offline.rehearsal import rehearsed
 from pacerank.pacing.outlook import outlook_of
 from pacerank.plan.meters import Meters
@@ -23,6 +24,10 @@ def quote_on_file(table: Table, given: Plan) -> Quote:
 
     If the file is not from its days, as for most deals not yet signed, the file stands for each of them.
     """
+    return under_arms(lambda plan: _quote(table, plan), given)
+
+
+def _quote(table: Table, given: Plan) -> Quote:
     given, summary = with_volume(as_running(given), table), Summary.of(table)
     plan = proposal_written_out(table, given)
     timed = table.times is not None and bool(summary.portions(given)[-1])

@@ -24,7 +24,7 @@ from pacerank.plan.meters import OBJECTIVE, Meters
 from pacerank.plan.plan import Plan
 from pacerank.sessions.learned import without_exploring
 from pacerank.sessions.table import Table
-from pacerank.solver.hindsight import measured
+from pacerank.solver.hindsight import as_enforced, measured
 
 POLICIES = ("paced", "paper", "none", "stationary")
 
@@ -234,7 +234,7 @@ def _promise(timeline: Timeline, window: Window, run: Run, totals: Floats, best:
         timeline.meters, index, commitment, sums
     )
     owed = not excuse(commitment, span)
-    ideal = measured(timeline.meters, index, best.totals[stretches].sum(axis=0))
+    ideal = as_enforced(timeline.meters, index, best.totals[stretches].sum(axis=0))
     return Promise(
         name=commitment.name,
         start=iso_time(span.start, zone) if timeline.timed else None,

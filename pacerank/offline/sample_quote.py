@@ -6,6 +6,7 @@ from pacerank.billing.estimates import with_money
 from pacerank.delivery.progress import Progress, start_of
 from pacerank.delivery.quote import Quote, as_running, proposal_written_out
 from pacerank.offline.calendar_quote import SteadyForecast, on_the_calendar, rivalry_of
+from pacerank.offline.quote_under_arms import under_arms
 from pacerank.offline.rehearsal import rehearsed
 from pacerank.pacing.outlook import outlook_of
 from pacerank.pacing.policy import Memory, learn
@@ -28,6 +29,10 @@ def quote_on_sample(
 
     Another flight competes only if it overlaps that span, and then as the forward plan says.
     """
+    return under_arms(lambda plan: _quote(table, plan, memory, progress, now), given)
+
+
+def _quote(table: Table, given: Plan, memory: Memory, progress: Progress, now: float) -> Quote:
     given = as_running(given).seeing(memory.seen.chances)
     plan = proposal_written_out(table, given)
     forecaster = SessionForecaster(plan, memory.history)

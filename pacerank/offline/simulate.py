@@ -1,6 +1,7 @@
 """Run a pricing policy over a timeline, on a simulated clock, showing it only the past."""
 
 import math
+import random
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -66,7 +67,7 @@ class PageServer:
     def __init__(self, timeline: Timeline, seed: int = 0) -> None:
         self.run = Run.of(timeline)
         self._timeline = timeline
-        self._compiled = CompiledPlan(timeline.plan, Limits())
+        self._compiled = CompiledPlan(timeline.plan, Limits(), random.Random(seed))
         self.outcomes, self._learning = Outcomes(timeline, seed), None
         if timeline.plan.learn:
             self._learning = Learning(timeline, self.outcomes, self.run.shown)
@@ -94,7 +95,7 @@ class PageServer:
 
     def _rank(self, stretch: int, first: int, last: int, prices: Floats) -> Floats:
         timeline, run = self._timeline, self.run
-        plain = not (timeline.meters.restricts or timeline.plan.holdout or self._learning)
+        plain = not (timeline.meters.restricts or timeline.plan.splits_readers or self._learning)
         rank = self._by_core(prices) if plain else self._by_pipeline(prices)
         _, start, end, _ = timeline.stretches[stretch]
         edges = [*range(first, last, max(1, (end - start) // _STEPS_DRAWN)), last]
@@ -103,7 +104,7 @@ class PageServer:
         return np.asarray(sum(step.totals for step in run.steps[1 - len(edges) :]))
 
     def _by_core(self, prices: Floats) -> Callable[[int, int], Floats]:
-        """With no cap, holdout or learning, the compiled sessions rank as requests do."""
+        """With no cap, arms, holdout or learning, the compiled sessions rank as requests do."""
         timeline, starts = self._timeline, self._timeline.shown_starts
         gains = np.array(timeline.meters.weights(prices.tolist()))
         serve = timeline.pages.server()

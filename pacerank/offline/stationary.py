@@ -43,9 +43,11 @@ def stationary(
     sessions = np.full((len(lengths), len(plan.commitments)), np.inf)
     for window in timeline.windows:
         sessions[window.stretches, window.commitment] = lengths[window.stretches].sum()
-    ceilings *= ~idle_rows(rows, plan)
+    ceilings *= ~idle_rows(rows, plan) & (plan.steered_share > 0)
     served = (
-        plan.holdout or plan.learn or any(restricts(c) or c.carry_over for c in plan.commitments)
+        plan.splits_readers
+        or plan.learn
+        or any(restricts(c) or c.carry_over for c in plan.commitments)
     )
     server = PageServer(timeline, seed) if served else None
     serve = pages.server()

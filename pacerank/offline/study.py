@@ -150,7 +150,7 @@ def _algorithm_one(pages: Pages, meters: Meters, optimum: Solution, epsilon: flo
     prices, _ = learn_prices(meters, pages.take(np.arange(learning)), len(pages))
 
     def serve(at: dict[str, float], first: int, last: int) -> Floats:
-        return pages.serve(np.array(meters.weights(list(at.values()))), first, last)
+        return pages.server_of_all_arms()(np.array(meters.weights(list(at.values()))), first, last)
 
     online = serve(prices, learning, len(pages))
     totals = online + serve(dict.fromkeys(prices, 0.0), 0, learning)

@@ -30,7 +30,6 @@ _STRAINED = (
     0.05  # of its ceiling; a bound with a lower price that is within reach is short only by noise
 )
 GIVING_WAY = 0.3  # the `effort` of a trial that takes only what the others leave
-_NOWHERE = np.empty(0, np.intc)
 
 
 class Bound(NamedTuple):
@@ -118,6 +117,8 @@ def plan_forward(
         ceilings = np.where(
             tried, _FLOOR_CEILING * trial.effort * (rows.sign == trial.sign), ceilings
         )
+    is_steered = meters.plan.steered_share > 0
+    ceilings = ceilings * is_steered
     cells = _cells(outlook, windows)
     rates, prices = _solved(pages, rows, cells, need, ceilings, units[origins])
     duals = prices * units[origins]
@@ -143,7 +144,7 @@ def plan_forward(
         could = window.amount + most[window.first : window.last, window.commitment].sum() / (
             window.part or 1
         )
-        is_real = price > _STRAINED * top or (sign > 0 and could < bound)
+        is_real = price > _STRAINED * top or (sign > 0 and could < bound) or not is_steered
         bounds.append(own._replace(short=own.short and bool(is_real)))
     return ForwardPlan(outlook, amounts, bases, most, bounds, float(worth))
 
@@ -200,7 +201,7 @@ def _given(rows: Rows, cells: _Cells, rates: Floats) -> Floats:
 
 def _ranker(pages: Pages, stretches: int) -> Callable[[Floats, int], Floats]:
     """In one step every stretch ranks the same pages, so stretches with the same prices come out alike."""
-    serve, items = pages.server(), pages.arrays.sizes.mean() + 1
+    serve, items = pages.server_of_all_arms(), pages.arrays.sizes.mean() + 1
     size = int(np.clip(_ITEMS_RANKED / (_STEPS * stretches * items), *_PAGES))
 
     def rates_at(gains: Floats, step: int) -> Floats:
@@ -209,12 +210,10 @@ def _ranker(pages: Pages, stretches: int) -> Callable[[Floats, int], Floats]:
         def rates_of(own: Floats) -> Floats:
             own[OBJECTIVE] = 1.0
             if (key := own.tobytes()) not in known:
-                known[key] = serve(own, first, first + size, _NOWHERE) / size
+                known[key] = serve(own, first, first + size) / size
             return known[key]
 
-        rates = np.array(list(map(rates_of, gains)))
-        unsteered = rates_of(np.zeros(pages.meters)) if pages.holdout else 0.0
-        return np.asarray(rates + pages.holdout * (unsteered - rates))
+        return np.array(list(map(rates_of, gains)))
 
     return rates_at
 

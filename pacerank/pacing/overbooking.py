@@ -5,6 +5,7 @@ from datetime import datetime
 
 from msgspec import Struct
 
+from pacerank.delivery.steering import unsteered_note
 from pacerank.errors import listed, quoted
 from pacerank.pacing.forward import Bound, ForwardPlan
 from pacerank.plan.periods import Span
@@ -32,9 +33,11 @@ class Shortfall(Struct):
         days = f"on {first}" if first == last else f"from {first} to {last}"
         days = days if len(self.windows) == 1 else f"in {len(self.windows)} of its periods {days}"
         rivals = f" It competes with {listed([*map(quoted, self.rivals)])}." if self.rivals else ""
+        note = unsteered_note(plan)
+        arms = f" {note.capitalize()}." if note else ""
         return (
             f"{quoted(self.name)} is unlikely to be kept {days}: it is expected to end at about "
-            f"{_plain(self.expected, 3)}, and it promises {_plain(self.promised, 9)}.{rivals}"
+            f"{_plain(self.expected, 3)}, and it promises {_plain(self.promised, 9)}.{rivals}{arms}"
         )
 
 

@@ -54,7 +54,10 @@ class Paced:
     ) -> Decision:
         """The prices in `held` stay as they are, and the others are set around them."""
         commitments, memory = self._plan.commitments, self._memory
+        # With no page to steer a price could only climb, and would be the first one on going live.
+        idle = () if self._plan.steered_share else commitments
         given = {
+            **{commitment.name: 0.0 for commitment in idle},
             **(held or {}),
             **{commitment.name: 0.0 for commitment in commitments if commitment.paused},
         }

@@ -6,6 +6,7 @@ import numpy as np
 
 from pacerank.arrays import Flags, Floats
 from pacerank.delivery.projection import Projection, State
+from pacerank.delivery.steering import unsteered_note
 from pacerank.errors import quoted
 from pacerank.pacing.row_prices import RowPrices
 from pacerank.pacing.track_record import HALF_WAY
@@ -48,7 +49,7 @@ def projections_of(run: RowPrices, outbid: Flags, limited: Flags) -> dict[str, P
             if outbid[row]
             else _TOO_DEAR
             if limited[row]
-            else None
+            else unsteered_note(standing.present.meters.plan)
         )
         if tentative and commitment.measure == "total" and state == "on_track":
             state, note = "at_risk", _TOO_EARLY

@@ -99,6 +99,10 @@ class Meters:
         self.panels = [
             self._number(Meter(None, ((key, ()),), 0)) for key in PANEL_KEYS if plan.holdout
         ]
+        # The solver's: what steered arms earn of an objective of their own, beyond the plan's.
+        self.surplus: int | None = None
+        if any(arm.objective and arm.is_steered for arm in plan.arms):
+            self.surplus = self._number(Meter(None, (("surplus", ()),), 0))
         self._postings = {"objective": OBJECTIVE, "sessions": SESSIONS}
         self._postings |= dict(zip(PANEL_KEYS, self.panels))
         self._posted_commitments = 0

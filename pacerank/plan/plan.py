@@ -133,6 +133,20 @@ class Plan:
         """Those of its experiment, `main` among them, or none."""
         return self.experiment.all_arms if self.experiment else ()
 
+    @property
+    def splits_readers(self) -> bool:
+        return bool(self.holdout or self.experiment)
+
+    @cached_property
+    def steered_share(self) -> float:
+        """The share of the pages that prices move."""
+        if all(arm.is_steered or not arm.share for arm in self.arms):
+            return 1 - self.holdout
+        return sum(arm.share for arm in self.arms if arm.is_steered) * (1 - self.holdout)
+
+    def steering_all(self) -> "Plan":
+        return replace(self, experiment=None, holdout=0.0)
+
     @cached_property
     def attributes(self) -> frozenset[str]:
         filtered = (key for commitment in self.commitments for key, _ in commitment.where)

@@ -136,7 +136,7 @@ class Table:
     ids: Any = None
     session_ids: Any = None
     first_slots: Ints | None = None  # by session, and 0 where none was given
-    readers: Any = None  # by session, for a holdout
+    readers: Any = None  # by session, for an experiment or a holdout
     outcomes: dict[str, Floats] = field(default_factory=dict)  # by item, and 0 where absent
     max_views: Ints | None = None  # by session, and 0 where none was given
 
@@ -183,8 +183,8 @@ class Table:
             context={k: v for k, v in self.context.items() if k in plan.context_keys},
             outcomes={},
             ids=self.ids if plan.learn else None,
-            session_ids=self.session_ids if plan.holdout else None,
-            readers=self.readers if plan.holdout else None,
+            session_ids=self.session_ids if plan.splits_readers else None,
+            readers=self.readers if plan.splits_readers else None,
         )
 
     def requests(self, order: Ints | None = None) -> Iterator[dict[str, Any]]:

@@ -9,6 +9,7 @@ from pacerank.plan.meters import SESSIONS, Meters
 from pacerank.plan.plan import Plan
 from pacerank.sessions.matching import flags_of, matching_rows, sessions_in, without_left_out
 from pacerank.sessions.table import Table
+from pacerank.solver.arms import ways_of
 from pacerank.solver.layouts import layouts_of, marks_of
 from pacerank.solver.pages import Arrays, Pages, even_edges
 
@@ -64,7 +65,7 @@ def compile_pages(
         *marks_of(table, meters, surfaces, session_of, distinct),
     )
     times = np.zeros(len(table)) if table.times is None else table.times
-    return Pages(arrays, layouts, len(meters), times, even_edges(len(table)), plan.holdout)
+    return Pages(arrays, layouts, len(meters), times, even_edges(len(table)), ways_of(meters))
 
 
 def _signals(table: Table, names: list[str]) -> tuple[Floats, Ints, Floats]:

@@ -49,6 +49,8 @@ def affordable(
 def solve_plan(program: Program, plan: Plan, gap: float) -> tuple[Program, Optimum]:
     """Solve, with rows giving way where they conflict and where they would pass `max_cost`."""
     rows = program.rows
+    if not plan.steered_share:  # no price would move a page
+        program = replace(program, ceilings=np.zeros(len(rows)))
     free, places = np.isnan(stated_ceilings(rows, plan)), yield_order(rows, plan)
     program, optimum = solve_yielding(program, free & (program.ceilings > 0), places, gap)
     priced = costly_rows(rows, plan) & (optimum.duals > 0)

@@ -7,6 +7,7 @@ import numpy as np
 from msgspec import Struct
 
 from pacerank.arrays import Floats
+from pacerank.delivery.steering import unsteered_note
 from pacerank.plan.enforcement import blocks
 from pacerank.plan.meters import OBJECTIVE, Meters
 from pacerank.solver.cost_limit import solve_plan
@@ -88,6 +89,8 @@ def solve_traffic(
     unpriced = program.evaluate(np.zeros(len(rows))).totals.sum(axis=0)
     prices = rows.prices(optimum.duals, len(plan.commitments))
     short = falls_short(program, optimum)
+    is_hard = np.array([commitment.hard for commitment in plan.commitments], dtype=bool)
+    held = is_hard[rows.commitment] & (rows.sign < 0) & (plan.steered_share < 1)
     supply = traffic.moments()[:, 0] + np.abs(totals) + np.abs(unpriced)
     outcomes = []
     for index, commitment in enumerate(plan.commitments):
@@ -95,7 +98,7 @@ def solve_traffic(
         scale = portion[index] if commitment.measure == "total" else 1.0
         outcome = Outcome(
             name=commitment.name,
-            delivered=measured(meters, index, totals),
+            delivered=as_enforced(meters, index, totals, scale),
             without_prices=measured(meters, index, unpriced),
             price=float(prices[index]),
             max_price=float(program.ceilings[own].max()),
@@ -112,10 +115,11 @@ def solve_traffic(
         elif not supply[meters.amount[index]]:
             outcome.state, outcome.price, outcome.most = "no_supply", 0.0, 0.0
             outcome.note = summary.vocabulary.why_no_supply(commitment)
-        elif short[own].any():
+        elif (short[own] & ~held[own]).any():
             keeping = ~short & (short.sum() <= _MOST_EXAMINED)
-            most = furthest(program, int(own[short[own]][0]), keeping, max(gap, 1e-7))
+            most = furthest(program, int(own[short[own] & ~held[own]][0]), keeping, max(gap, 1e-7))
             outcome.state, outcome.most = "unreachable", measured(meters, index, most)
+            outcome.note = unsteered_note(plan)
         outcomes.append(outcome)
     return Solution(
         sessions=len(traffic),
@@ -133,3 +137,12 @@ def measured(meters: Meters, index: int, totals: Floats) -> float:
     """What commitment `index` delivered, in the unit of its bounds."""
     commitment = meters.plan.commitments[index]
     return float(commitment.measured(totals[meters.amount[index]], totals[meters.base[index]]))
+
+
+def as_enforced(meters: Meters, index: int, totals: Floats, scale: float = 1.0) -> float:
+    """Likewise, but within `scale` times a hard cap, which holds on pages that no price can stop."""
+    commitment = meters.plan.commitments[index]
+    amount = measured(meters, index, totals)
+    if commitment.hard and commitment.at_most is not None and meters.plan.steered_share < 1:
+        return min(amount, float(commitment.at_most * scale))
+    return amount

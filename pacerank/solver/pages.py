@@ -1,6 +1,7 @@
 """Sessions compiled for the solver, and passes over them on every core."""
 
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
@@ -9,11 +10,13 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from pacerank.arrays import Floats, Ints, offsets, owners, spans
+from pacerank.core.codes import RANDOM
 from pacerank.core.curves import Tracer
 from pacerank.core.passes import Pass
 from pacerank.plan.meters import OBJECTIVE
 from pacerank.plan.surface import Surface
 from pacerank.runtime.cores import usable_cores
+from pacerank.solver.arms import Way, Ways
 from pacerank.solver.layouts import Layouts, joined_layouts
 
 BLOCKS = 64
@@ -21,6 +24,9 @@ _WORK_FOR_A_THREAD = 40_000  # entries; less is done before a thread wakes
 _ENOUGH_FOR_MOMENTS = 20_000
 _MOST_METERS_TOLD_APART = 2_048
 _FEWEST_TO_JUDGE = 10
+# Few sessions are shuffled several times, so that they yield nearly the mean of all orders.
+_SHUFFLED_PAGES = 20_000
+_MOST_SHUFFLES = 64
 _NOWHERE = np.empty(0, np.intc)
 
 
@@ -96,7 +102,7 @@ class Pages:
     meters: int
     times: Floats
     edges: Ints
-    holdout: float = 0.0  # this share of every session is ranked by the objective alone
+    ways: Ways
 
     def __len__(self) -> int:
         return len(self.times)
@@ -106,35 +112,76 @@ class Pages:
         return sum(array.nbytes for array in self.arrays)
 
     def totals(self, gains: Floats) -> Floats:
-        totals = self._totals(gains)
-        return totals + self.holdout * (self._unsteered - totals) if self.holdout else totals
+        totals = self._unsteered.copy() if self.ways.unsteered else self._no_totals()
+        for way in self.ways.steered:
+            totals += way.share * self._totals(gains, way)
+        return totals
 
     @cached_property
     def _unsteered(self) -> Floats:
-        return self._totals(np.eye(1, self.meters, OBJECTIVE)[0])
+        totals = self._no_totals()
+        for way, shuffle in self._unsteered_passes():
+            totals += way.share * self._totals(self._no_prices, way, shuffle)
+        return totals
 
-    def _totals(self, gains: Floats) -> Floats:
-        totals = np.zeros((len(self.edges) - 1, self.meters))
+    @cached_property
+    def _unsteered_squares(self) -> Floats:
+        sums = np.zeros(self.meters)
+        for way in self.ways.unsteered:
+            squares = np.zeros(self.meters)
+            self._pass(way).squares(self._no_prices, squares)
+            sums += way.share * squares
+        return sums
+
+    def _unsteered_passes(self) -> Iterator[tuple[Way, int]]:
+        """Each way with the number of a shuffle. A random way is split among several shuffles."""
+        for way in self.ways.unsteered:
+            shuffles = 1
+            if way.order == RANDOM:
+                wanted = math.ceil(way.share * _SHUFFLED_PAGES / max(1, len(self)))
+                shuffles = min(wanted, _MOST_SHUFFLES)
+            for shuffle in range(shuffles):
+                yield way._replace(share=way.share / shuffles), shuffle
+
+    @property
+    def _no_prices(self) -> Floats:
+        return np.asarray(np.eye(1, self.meters, OBJECTIVE)[0])
+
+    def _no_totals(self) -> Floats:
+        return np.zeros((len(self.edges) - 1, self.meters))
+
+    def _totals(self, gains: Floats, way: Way, shuffle: int = 0) -> Floats:
+        totals = self._no_totals()
         gains = _bounded(gains)
 
         def run(first: int, last: int) -> None:
             edges = self.edges[first : last + 1]
-            self._pass().rank(gains, edges, totals[first:last].ravel(), _NOWHERE)
+            self._pass(way, shuffle).rank(gains, edges, totals[first:last].ravel(), _NOWHERE)
 
         self._on_every_core(run)
         return totals
 
     def curves(self, gains: Floats, meters: Ints, levels: Floats) -> Curves:
+        amounts = np.zeros((len(self.edges) - 1, *levels.shape))
+        squares = np.zeros(levels.shape)
+        for way in self.ways.steered:
+            steered = self._curves(gains, meters, levels, way)
+            amounts += way.share * steered.amounts
+            squares += way.share * steered.squares
+        if self.ways.unsteered:
+            amounts += self._unsteered[:, meters, None]
+            squares += self._unsteered_squares[meters, None]
+        return Curves(amounts, squares)
+
+    def _curves(self, gains: Floats, meters: Ints, levels: Floats, way: Way) -> Curves:
         amounts, squares = np.zeros((len(self.edges) - 1, *levels.shape)), {}
 
         def run(first: int, last: int) -> None:
-            squares[first, last] = own = np.zeros(levels.shape)
-            tracer = Tracer(self._pass(), _bounded(gains), meters, _bounded(levels), own)
+            squares[first, last] = part = np.zeros(levels.shape)
+            tracer = Tracer(self._pass(way), _bounded(gains), meters, _bounded(levels), part)
             tracer.trace(self.edges[first : last + 1], amounts[first:last])
 
         self._on_every_core(run)
-        if self.holdout:
-            amounts += self.holdout * (self._unsteered[:, meters, None] - amounts)
         return Curves(amounts, np.sum([squares[key] for key in sorted(squares)], axis=0))
 
     def timetable(self, counters: Ints, cycle: float, shift: float, bins: int) -> Timetable:
@@ -155,20 +202,39 @@ class Pages:
         )
 
     def serve(self, gains: Floats, first: int, last: int, shown: Ints = _NOWHERE) -> Floats:
-        """The meters of sessions `first` up to `last`, none held out. `shown` gets each slot's item."""
+        """The meters of sessions `first` up to `last`, all steered. `shown` gets each slot's item."""
         return self.server()(gains, first, last, shown)
 
-    def server(self) -> Callable[[Floats, int, int, Ints], Floats]:
+    def server(self, way: Way | None = None) -> Callable[[Floats, int, int, Ints], Floats]:
         """`serve`, for one thread to call many times."""
-        own = self._pass()
+        sessions = self._pass(way)
 
         def serve(gains: Floats, first: int, last: int, shown: Ints) -> Floats:
-            own.rank(
-                _bounded(gains), np.array([first, last]), totals := np.zeros(self.meters), shown
-            )
+            totals = np.zeros(self.meters)
+            sessions.rank(_bounded(gains), np.array([first, last]), totals, shown)
             return totals
 
         return serve
+
+    def server_of_all_arms(self) -> Callable[[Floats, int, int], Floats]:
+        """Like `server`, but each way of ranking has its share of each session."""
+        steered = [(way.share, self.server(way)) for way in self.ways.steered]
+        unsteered = [(way.share, self.server(way)) for way in self.ways.unsteered]
+
+        @cache
+        def fixed_part(first: int, last: int) -> Floats:
+            totals = np.zeros(self.meters)
+            for share, serve in unsteered:
+                totals += share * serve(self._no_prices, first, last, _NOWHERE)
+            return totals
+
+        def serve_all(gains: Floats, first: int, last: int) -> Floats:
+            totals = fixed_part(first, last).copy()
+            for share, serve in steered:
+                totals += share * serve(gains, first, last, _NOWHERE)
+            return totals
+
+        return serve_all
 
     def moments(self) -> Floats:
         return self._moments
@@ -228,7 +294,7 @@ class Pages:
             *(mark_starts, old.marks[marks]),
         )
         times = self.times[sessions]
-        return Pages(arrays, self.layouts, self.meters, times, even_edges(len(times)), self.holdout)
+        return Pages(arrays, self.layouts, self.meters, times, even_edges(len(times)), self.ways)
 
     @staticmethod
     def joined(parts: Sequence["Pages"]) -> "Pages":
@@ -258,11 +324,15 @@ class Pages:
             parts[0].meters,
             times,
             even_edges(len(times)),
-            parts[0].holdout,
+            parts[0].ways,
         )
 
-    def _pass(self) -> Pass:
-        return Pass(self.arrays, self.layouts, *self._largest)
+    def _pass(self, way: Way | None = None, shuffle: int = 0) -> Pass:
+        sessions = Pass(self.arrays, self.layouts, *self._largest)
+        if way:
+            surplus = self.ways.surplus if way in self.ways.steered else None
+            sessions.rank_by(np.array(way.objective), way.order, shuffle, surplus or -1)
+        return sessions
 
     @cached_property
     def _largest(self) -> tuple[int, int]:

@@ -4,7 +4,8 @@
     such that   Σ row[r](session) + shortfall[r] ≥ need[r]      for each row r
 
 Its dual has one variable for each row, between 0 and the row's ceiling. One pass gives the dual's
-value and slope.
+value and slope. That needs each page to be the best for its objective, so the pages of an arm that has
+an objective of its own count by that one here.
 """
 
 from collections.abc import Sequence
@@ -23,6 +24,7 @@ class Rows:
     """Bounds of commitments. Row r adds up `sign · (meter amount − per_base · meter base)`.
 
     `sign` is 1 for a floor and -1 for a cap. `per_base` is the bound of an average or a share.
+    `surplus` is as in `Meters`.
     """
 
     meters: int
@@ -32,6 +34,7 @@ class Rows:
     amount: Ints
     base: Ints
     per_base: Floats
+    surplus: int | None = None
 
     @staticmethod
     def of(meters: Meters) -> "Rows":
@@ -49,14 +52,15 @@ class Rows:
         amount, base = (
             np.array(numbers, dtype=int)[which] for numbers in (meters.amount, meters.base)
         )
-        return Rows(len(meters), which, sign, bound, amount, base, bound * relative)
+        return Rows(len(meters), which, sign, bound, amount, base, bound * relative, meters.surplus)
 
     def __len__(self) -> int:
         return len(self.sign)
 
     def take(self, rows: Ints) -> "Rows":
         columns = (self.commitment, self.sign, self.bound, self.amount, self.base, self.per_base)
-        return Rows(self.meters, *(column[rows] for column in columns))  # type: ignore[arg-type]
+        taken = Rows(self.meters, *(column[rows] for column in columns))  # type: ignore[arg-type]
+        return replace(taken, surplus=self.surplus)
 
     @property
     def need(self) -> Floats:
@@ -137,6 +141,8 @@ class Program:
             values.append(self.rows.values(totals[-1]) * active)
         blocks, rows = np.concatenate(totals), np.concatenate(values)
         objective = blocks[:, OBJECTIVE] if self.goal is None else (blocks * goal).sum(axis=1)
+        if self.rows.surplus is not None:
+            objective = objective + goal[OBJECTIVE] * blocks[:, self.rows.surplus]
         slope = rows.sum(axis=0) - self.need
         size = np.abs(objective).sum() or np.abs(rows * self.units).sum() or 1.0
         value = float(objective.sum() + duals @ slope)

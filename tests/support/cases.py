@@ -184,3 +184,9 @@ def with_seen(rng, plan):
     side = side | (seen(side) if rng.random() < 0.5 else {})
     page = seen(plan) if rng.random() < 0.8 else {}
     return plan | page | {"surfaces": {"side": side}, "commitments": commitments}
+
+
+def experiment(*arms, name="trial"):
+    """The plan's key, with a name for each arm."""
+    named = [{"name": f"arm-{number}"} | arm for number, arm in enumerate(arms)]
+    return {"experiment": {"name": name, "arms": named}}

@@ -1,0 +1,41 @@
+"""The ways in which a plan's pages are ranked, under its experiment and its holdout."""
+
+from collections import defaultdict
+from typing import NamedTuple
+
+from pacerank.core.codes import ORDERS
+from pacerank.plan.experiment import MAIN, Arm
+from pacerank.plan.meters import Meters
+
+
+class Way(NamedTuple):
+    """This share of every session is ranked alike. `order` is one of `codes.ORDERS`."""
+
+    share: float
+    order: int
+    objective: tuple[float, ...]  # by signal
+
+
+class Ways(NamedTuple):
+    """Prices move the `steered` ways, and not the `unsteered`. `surplus` is as in `Meters`."""
+
+    steered: tuple[Way, ...]
+    unsteered: tuple[Way, ...]
+    surplus: int | None
+
+
+def ways_of(meters: Meters) -> Ways:
+    """The holdout is drawn apart from the arms, so it takes its share of each."""
+    plan = meters.plan
+    steered: dict[tuple[int, tuple[float, ...]], float] = defaultdict(float)
+    unsteered: dict[tuple[int, tuple[float, ...]], float] = defaultdict(float)
+    for arm in plan.arms or (Arm(MAIN, 1.0),):
+        key = ORDERS[arm.order], tuple(meters.objective_of(arm))
+        priced = arm.share * (1 - plan.holdout) if arm.is_steered else 0.0
+        steered[key] += priced
+        unsteered[key] += arm.share - priced
+    return Ways(
+        tuple(Way(share, *key) for key, share in steered.items() if share),
+        tuple(Way(share, *key) for key, share in unsteered.items() if share),
+        meters.surplus,
+    )

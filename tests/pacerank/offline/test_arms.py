@@ -1,0 +1,66 @@
+"""Replays and quotes under the arms of an experiment."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from pacerank import Plan
+from pacerank.offline.file_quote import quote_on_file
+from pacerank.offline.replay import run_policy
+from pacerank.offline.timeline import Timeline
+from tests.support.cases import FLOOR, NEWS_PLAN, experiment, replayed
+from tests.support.pacing import PLAN, steady
+
+SHADOW = experiment({"share": 1, "order": "sent"})
+SLOTS = len(NEWS_PLAN["positions"])
+
+
+def shown(table, plan, seed=0):
+    run = run_policy(Timeline(table, Plan.from_dict(plan)), "none", seed=seed)
+    return run.shown.reshape(-1, SLOTS)
+
+
+def test_a_seed_repeats_the_shuffles():
+    plan = NEWS_PLAN | experiment({"share": 1, "order": "random"})
+    first, again, other = (shown(steady(50), plan, seed) for seed in (1, 1, 2))
+    assert (first == again).all() and (first != other).any()
+
+
+def test_a_reader_stays_in_one_arm():
+    readers = np.array([f"reader-{n % 10}" for n in range(100)], dtype=object)
+    plan = NEWS_PLAN | experiment({"share": 0.5, "order": "sent"})
+    as_sent = (shown(replace(steady(100), readers=readers), plan) == np.arange(SLOTS)).all(axis=1)
+    assert 0 < as_sent.sum() < 100
+    assert (as_sent.reshape(10, 10) == as_sent[:10]).all()
+
+
+@pytest.mark.long
+def test_a_floor_is_kept_beside_an_arm_in_the_sent_order():
+    plan = PLAN | {"commitments": [FLOOR | {"at_least": 100}]}
+    plan |= experiment({"share": 0.45, "order": "sent"})
+    assert replayed(steady(), plan, "none").worst < 0.9
+    result = replayed(steady(), plan)
+    assert 1 <= result.worst < 1.03
+    assert result.ratio > 0.99
+
+
+@pytest.mark.parametrize("policy", ["paced", "paper", "stationary:0.01"])
+def test_a_shadow_run_sets_no_price(policy):
+    timeline = Timeline(steady(200), Plan.from_dict(PLAN | SHADOW | {"expected_sessions": 200}))
+    run = run_policy(timeline, policy)
+    assert not any(step.prices.any() for step in run.steps)
+    assert (run.shown.reshape(-1, SLOTS) == np.arange(SLOTS)).all()
+
+
+@pytest.mark.long
+def test_a_quote_allows_for_arms_and_in_a_shadow_run_is_for_going_live():
+    def quoted(arms):
+        return quote_on_file(steady(300), Plan.from_dict(NEWS_PLAN | arms))
+
+    live = quoted({})
+    shadow = quoted(SHADOW)
+    half = quoted(experiment({"share": 0.5, "order": "sent"}))
+    assert (shadow.state, shadow.most, shadow.cost) == ("reachable", live.most, live.cost)
+    assert live.note is None and "when all pages are steered" in shadow.note
+    assert half.most < 0.9 * live.most and "leave 50% of the pages" in half.note

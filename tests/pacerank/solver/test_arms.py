@@ -1,0 +1,133 @@
+"""The solver's passes under arms, against serving and against the oracle."""
+
+from itertools import permutations
+
+import numpy as np
+import pytest
+from scipy.optimize import linprog
+
+from pacerank import Plan, solve
+from pacerank.files.sessions import from_requests
+from pacerank.plan.meters import Meters
+from pacerank.ranking.pipeline import CompiledPlan, Pipeline
+from pacerank.sessions.request import Limits, encode
+from pacerank.solver.compile import compile_pages
+from tests.support import oracle
+from tests.support.cases import FLOOR, experiment, ranking_cases
+
+ORDERS = list(permutations(range(4), 2))
+PLAN = {"objective": "dwell", "positions": [1.0, 0.5], "commitments": [FLOOR]}
+RNG = np.random.default_rng(0)
+REQUESTS = [
+    {
+        "items": [
+            {
+                "id": number,
+                "signals": dict(zip(("dwell", "click", "other"), RNG.random(3).tolist())),
+                "attributes": {"publisher": publisher},
+            }
+            for number, publisher in enumerate("BACB")
+        ]
+    }
+    for _ in range(60)
+]
+
+
+def worths(matrix):
+    return np.array([oracle.worth(matrix, order) for order in ORDERS])
+
+
+DWELL = np.array([worths(oracle.yields(PLAN, each, "dwell")) for each in REQUESTS])
+OTHER = np.array([worths(oracle.yields(PLAN, each, "other")) for each in REQUESTS])
+CLICKS = np.array([worths(oracle.counts(PLAN, each, FLOOR)[0]) for each in REQUESTS])
+
+
+def at_best(scores, values):
+    return values[np.arange(len(values)), scores.argmax(axis=1)]
+
+
+@pytest.mark.parametrize(
+    "arm",
+    [
+        {"order": "sent"},
+        {"prices": False},
+        {"objective": {"click": 2, "exposure": 1}},
+        {"objective": "click", "prices": False},
+    ],
+)
+def test_an_arm_yields_what_serving_gives_it(arm):
+    for plan, prices, request in ranking_cases(4, 40, lists=0.2):
+        compiled = CompiledPlan(Plan.from_dict(plan | experiment(arm | {"share": 1})), Limits())
+        meters = compiled.meters
+        served = [0.0] * len(meters)
+        Pipeline(compiled, prices).rank(encode(request), 0.0, served)
+        pages = compile_pages(from_requests([request], compiled.plan), meters)
+        gains = meters.weights([prices.get(each["name"], 0.0) for each in plan["commitments"]])
+        totals = pages.totals(np.array(gains))[0]
+        counted = [0, *meters.amount, *meters.base]
+        assert totals[counted] == pytest.approx(np.array(served)[counted])
+        assert pages.server_of_all_arms()(np.array(gains), 0, 1) == pytest.approx(totals)
+
+
+def test_a_random_arm_yields_the_mean_of_all_orders():
+    plan = Plan.from_dict(PLAN | experiment({"share": 1, "order": "random"}))
+    solution = solve(REQUESTS, plan)
+    assert solution.objective == pytest.approx(DWELL.mean(axis=1).sum(), rel=0.01)
+    assert solution.commitments[0].delivered == pytest.approx(CLICKS.mean(axis=1).sum(), rel=0.05)
+
+
+def test_curves_and_their_squares_mix_the_arms():
+    arms = experiment({"share": 0.4, "order": "sent"}, {"share": 0.25, "objective": "other"})
+    meters = Meters(Plan.from_dict(PLAN | arms))
+    pages = compile_pages(from_requests(REQUESTS, meters.plan), meters)
+    levels = np.array([[0.0, 0.7, 5.0]])
+    curves = pages.curves(np.array(meters.weights([0.0])), np.array(meters.amount), levels)
+    for number, price in enumerate(levels[0]):
+        amounts = np.array(
+            [
+                CLICKS[:, 0],
+                at_best(OTHER + price * CLICKS, CLICKS),
+                at_best(DWELL + price * CLICKS, CLICKS),
+            ]
+        )
+        shares = np.array([0.4, 0.25, 0.35])
+        assert curves.amounts[:, 0, number].sum() == pytest.approx((shares @ amounts).sum())
+        assert curves.squares[0, number] == pytest.approx((shares @ amounts**2).sum())
+
+
+def test_solve_finds_the_optimum_of_the_whole_program():
+    floor = 19.0
+    arms = experiment({"share": 0.3, "order": "sent"}, {"share": 0.3, "objective": {"other": 3}})
+    plan = PLAN | arms | {"holdout": 0.1, "commitments": [FLOOR | {"at_least": floor}]}
+
+    def unsteered(values):
+        held_out = 0.03 * at_best(OTHER, values) + 0.04 * at_best(DWELL, values)
+        return (0.3 * values[:, 0] + held_out).sum()
+
+    def steered(in_arm, in_main):
+        return np.concatenate([0.27 * in_arm, 0.36 * in_main]).ravel()
+
+    one_page = np.kron(np.eye(2 * len(REQUESTS)), np.ones(len(ORDERS)))
+    best = linprog(
+        -steered(3 * OTHER, DWELL),
+        [-steered(CLICKS, CLICKS)],
+        [unsteered(CLICKS) - floor],
+        one_page,
+        np.ones(len(one_page)),
+    )
+    solution = solve(REQUESTS, Plan.from_dict(plan))
+    assert solution.prices["a"] == pytest.approx(-best.ineqlin.marginals[0], rel=1e-4)
+    assert solution.prices["a"] > 0
+    earned = steered(DWELL, DWELL) @ best.x + unsteered(DWELL)
+    assert solution.objective == pytest.approx(earned, rel=1e-6)
+
+
+def test_a_shadow_run_has_no_prices_and_keeps_its_hard_caps():
+    cap = {"name": "b", "signal": "impression", "where": {"publisher": "B"}, "at_most": 10}
+    commitments = [FLOOR | {"at_least": 20}, cap | {"hard": True}]
+    plan = PLAN | experiment({"share": 1, "order": "sent"}) | {"commitments": commitments}
+    solution = solve(REQUESTS, Plan.from_dict(plan))
+    floor, cap = solution.commitments
+    assert solution.prices == {"a": 0, "b": 0}
+    assert (floor.state, cap.state, cap.delivered) == ("unreachable", "met", 10)
+    assert "no pages to steer" in floor.note
