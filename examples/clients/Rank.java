@@ -1,6 +1,7 @@
 // Rank a page from Java 17 or later, and report a click. It needs Gson:
 // java -cp gson.jar Rank.java http://127.0.0.1:8000
 import com.google.gson.Gson;
+import com.google.gson.annotations.SerializedName;
 import java.io.IOException;
 import java.net.URI;
 import java.net.http.HttpClient;
@@ -11,9 +12,9 @@ import java.util.List;
 import java.util.Map;
 
 public class Rank {
-  record Item(String id, Map<String, Double> signals, Map<String, String> attributes) {}
+  record Item(String id, Map<String, Double> signals, Map<String, String> attributes, boolean fallback) {}
 
-  record Page(List<String> ranking, List<String> receipts) {}
+  record Page(List<String> ranking, List<String> receipts, String arm, @SerializedName("page_id") String pageId) {}
 
   static final Gson JSON = new Gson();
   // One client for the whole process keeps its connections alive.
@@ -30,14 +31,17 @@ public class Rank {
     return reply.body();
   }
 
-  /** The page never fails: without an answer, it keeps the order that it came in. */
+  /**
+   * The page never fails: without an answer, it keeps the order that it came in. That knows nothing of
+   * hard caps and gates, so it leaves out the items whose `fallback` is false.
+   */
   static Page rank(List<Item> items) throws InterruptedException {
     try {
       // The first call of a process is slow. One that stays up can wait a tenth of a second.
       return JSON.fromJson(post("/rank", Map.of("items", items), Duration.ofSeconds(5)), Page.class);
     } catch (IOException error) {
       System.err.println("not ranked: " + error);
-      return new Page(items.stream().map(Item::id).toList(), null);
+      return new Page(items.stream().filter(Item::fallback).map(Item::id).toList(), null, null, null);
     }
   }
 
@@ -58,9 +62,12 @@ public class Rank {
   public static void main(String[] arguments) throws Exception {
     if (arguments.length > 0) service = arguments[0];
     var page = rank(List.of(
-        new Item("match", Map.of("dwell", 30.0, "click", 0.06), Map.of("publisher", "B")),
-        new Item("council", Map.of("dwell", 34.0, "click", 0.05), Map.of("publisher", "A"))));
+        new Item("match", Map.of("dwell", 30.0, "click", 0.06), Map.of("publisher", "B"), true),
+        new Item("council", Map.of("dwell", 34.0, "click", 0.05), Map.of("publisher", "A"), true),
+        new Item("advert", Map.of("dwell", 5.0, "click", 0.01), Map.of(), false)));
     System.out.println(String.join(" ", page.ranking()));
+    if (page.arm() != null) System.out.println("arm " + page.arm());
+    if (page.pageId() != null) System.out.println("page " + page.pageId());
     if (page.receipts() != null) report(page.receipts().get(0), "click");
   }
 }

@@ -14,15 +14,17 @@ async function post(path, body, milliseconds) {
   return reply.json();
 }
 
-// The page never fails: without an answer, it keeps the order that it came in.
+// The page never fails: without an answer, it keeps the order that it came in. That knows nothing of
+// hard caps and gates, so it leaves out the items with `fallback: false`.
 async function rank(items) {
   try {
     // The first call of a process is slow. One that stays up can wait a tenth of a second.
-    const { ranking, receipts = [] } = await post("/rank", { items }, 2000);
-    return { ranking, receipts };
+    const { ranking, receipts = [], arm, page_id } = await post("/rank", { items }, 2000);
+    return { ranking, receipts, arm, page_id };
   } catch (error) {
     console.error(`not ranked: ${error.message}`);
-    return { ranking: items.map((item) => item.id), receipts: [] };
+    const allowed = items.filter((item) => item.fallback !== false);
+    return { ranking: allowed.map((item) => item.id), receipts: [] };
   }
 }
 
@@ -40,6 +42,9 @@ async function report(events, tries = 3) {
 const page = await rank([
   { id: "match", signals: { dwell: 30, click: 0.06 }, attributes: { publisher: "B" } },
   { id: "council", signals: { dwell: 34, click: 0.05 }, attributes: { publisher: "A" } },
+  { id: "advert", signals: { dwell: 5, click: 0.01 }, fallback: false },
 ]);
 console.log(page.ranking.join(" "));
+if (page.arm) console.log(`arm ${page.arm}`);
+if (page.page_id) console.log(`page ${page.page_id}`);
 if (page.receipts.length) await report([{ receipt: page.receipts[0], signal: "click" }]);

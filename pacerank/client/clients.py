@@ -57,7 +57,8 @@ class Client:
     ) -> Page:
         """Rank a list of items, or a whole request. `fields` are the request's others, such as `slots`.
 
-        If the service does not answer in time or refuses, the page has the order that was sent.
+        If the service does not answer in time or refuses, the page has the order that was sent, less
+        the items with `fallback: false`.
         """
         self._mind_fork()
         request = request_of(candidates, fields)

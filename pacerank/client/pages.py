@@ -2,7 +2,7 @@
 
 import logging
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from typing import Any, TypeAlias
 
@@ -22,7 +22,8 @@ logger = logging.getLogger("pacerank.client")
 class Page(Struct):
     """`ranking[0]` goes in slot 1, and `receipts[k]` belongs to `ranking[k]`, or is empty.
 
-    With an `error`, the service did not rank the page, and `ranking` is the order that was sent.
+    With an `error`, the service did not rank the page, and `ranking` is the order that was sent, less the
+    items with `fallback: false`. It has an `arm` under an experiment, and a `page_id` if it was logged.
     """
 
     ranking: list[Id]
@@ -33,6 +34,8 @@ class Page(Struct):
     explain: list[dict[str, Any]] | None = None
     skipped: list[dict[str, Any]] | None = None
     error: str | None = None
+    arm: str | None = None
+    page_id: str | None = None
 
 
 class Complaints:
@@ -70,7 +73,7 @@ def page_of(
         with suppress(msgspec.MsgspecError, ValueError):
             page = msgspec.json.decode(reply.content, type=Page)
     if page is None:
-        page = Page(_ids(request)[: request.get("slots")], error=cause_of(reply))
+        page = Page(_fallback(request)[: request.get("slots")], error=cause_of(reply))
         complaints.log(f"showing a page in the order that it was sent in: {page.error}")
     page.receipts = page.receipts or [""] * len(page.ranking)
     return page
@@ -87,8 +90,21 @@ def cause_of(reply: httpx.Response | Exception) -> str:
         return f"the answer, with the status {reply.status_code}, is not pacerank's"
 
 
-def _ids(request: dict[str, Any]) -> list[Id]:
+def _fallback(request: dict[str, Any]) -> list[Id]:
+    """A client knows nothing of hard caps and gates, so the caller marks the items that those cover."""
+    marked: Iterable[tuple[Id, Any]]
     if request.get("items") is None and "columns" in request:
-        ids = request["columns"]["id"]
-        return list(ids.tolist() if hasattr(ids, "tolist") else ids)
-    return [item["id"] for item in request.get("items") or () if "id" in item]
+        columns = request["columns"]
+        ids = _as_list(columns["id"])
+        if columns.get("fallback") is None:
+            return ids
+        # An item beyond the end of that column is left out, which is the safe side.
+        marked = zip(ids, _as_list(columns["fallback"]))
+    else:
+        items = request.get("items") or ()
+        marked = ((item["id"], item.get("fallback")) for item in items if "id" in item)
+    return [item_id for item_id, mark in marked if mark is None or mark]
+
+
+def _as_list(column: Any) -> list[Any]:
+    return list(column.tolist() if hasattr(column, "tolist") else column)

@@ -10,9 +10,13 @@ import pytest
 
 import pacerank
 from tests.support.cases import PAIR, SEEN_PLAN, news
+from tests.support.page_log import records_in
 from tests.support.processes import ROOT, eventually, free_port, needs
 
 ITEMS = PAIR["items"][::-1]
+EXPERIMENT_PLAN = SEEN_PLAN | {
+    "experiment": {"name": "first", "arms": [{"name": "all", "share": 1}]}
+}
 
 
 class Awaited:
@@ -57,6 +61,30 @@ def test_it_ranks_on_one_connection_and_sends_events_in_the_background(site, con
     client.report(None, "click", 2, attributes={"publisher": "A"})
     idle = client.idle if isinstance(client, Awaited) else lambda: None
     eventually(lambda: idle() or service.standing("click")["delivered"] == 4)
+
+
+def test_a_page_has_its_arm_and_its_id(site, connect, tmp_path):
+    service = site.worker(EXPERIMENT_PLAN, page_log=str(tmp_path / "pages"))
+    page = connect(service.url).rank(ITEMS)
+    (logged,) = eventually(lambda: records_in(tmp_path / "pages", "page"))
+    assert (page.arm, page.page_id) == ("all", logged["page_id"])
+
+
+def test_a_fallback_leaves_out_the_marked_items_and_the_service_ranks_them(site, connect):
+    marks = [False, True, None, True]
+    items = [{"id": n, "signals": {"dwell": -n}, "fallback": mark} for n, mark in enumerate(marks)]
+    columns = {"id": np.arange(4), "signals": {"dwell": -np.arange(4)}}
+    requests = [
+        {"items": items},
+        {"columns": columns | {"fallback": marks}},
+        {"columns": columns | {"fallback": np.arange(4) > 0}},
+    ]
+    answered = connect(site.worker(SEEN_PLAN).url)
+    unanswered = connect(f"127.0.0.1:{free_port()}")
+    for request in requests:
+        assert answered.rank(request, slots=2).ranking == [0, 1]
+        page = unanswered.rank(request, slots=2)
+        assert (page.ranking, page.arm, page.page_id) == ([1, 2], None, None)
 
 
 def test_without_an_answer_a_page_keeps_the_callers_order(site, connect):
@@ -132,8 +160,12 @@ def test_an_example_in_another_language_ranks_reports_and_falls_back(site, comma
         variables = site.environment(PACERANK_CLIENT_TOKEN="secret")
         return subprocess.check_output(words, cwd=folder, env=variables, text=True, timeout=120)
 
-    service = site.worker(SEEN_PLAN, client_token="secret")
-    assert run(service.url) == "council match\n" and service.standing("click")["delivered"] == 1
+    folder = site.folder / "pages"
+    service = site.worker(EXPERIMENT_PLAN, client_token="secret", page_log=str(folder))
+    printed = run(service.url).splitlines()
+    (page,) = eventually(lambda: records_in(folder, "page"))
+    assert printed == ["council match advert", "arm all", f"page {page['page_id']}"]
+    assert service.standing("click")["delivered"] == 1
     assert run(f"http://127.0.0.1:{free_port()}") == "match council\n"
 
 
