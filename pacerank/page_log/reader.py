@@ -1,0 +1,174 @@
+"""Read the files of many hosts, each record once, and keep account of what they lack."""
+
+import gzip
+import re
+import zlib
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import msgspec
+from msgspec import Struct
+
+from pacerank.errors import InputError
+from pacerank.page_log.format import (
+    PATTERN,
+    VERSION,
+    End,
+    Gap,
+    LoggedEvent,
+    LoggedPage,
+    Record,
+    Start,
+    is_being_written,
+)
+
+_BLOCK = 1 << 18  # bytes
+_NUMBER = re.compile(r"-[0-9a-f]{8}-(\d{6,})")  # the end of a file's writer, and its number
+_CUT = (EOFError, zlib.error, gzip.BadGzipFile)
+_RECORDS = msgspec.json.Decoder(Record)
+_KNOWN_TYPES = ("start", "page", "event", "gap", "end")
+
+
+class Losses(Struct):
+    """Why an export may lack something. `least_share` is that of the pages which a worker logged."""
+
+    gaps: list[Gap] = []
+    cut_files: list[str] = []
+    open_files: list[str] = []
+    unreadable_records: int = 0
+    least_share: float = 1.0
+
+
+class _Envelope(Struct):
+    """What a line has in every version."""
+
+    type: str
+    version: int = 0
+
+
+def log_files(folders: Sequence[str]) -> list[Path]:
+    """Those in or under these folders. Of a file and its copies, only the longest."""
+    by_start = defaultdict(list)
+    for folder in map(Path, folders):
+        if not folder.exists():
+            raise InputError(f"{folder}: no such folder")
+        paths = sorted(folder.rglob(PATTERN)) if folder.is_dir() else [folder]
+        if not paths:
+            raise InputError(f"{folder}: no page log here; its files are named {PATTERN}")
+        for path in paths:
+            by_start[_first_line(path)].append(path)
+    files = [path for paths in by_start.values() for path in _without_copies(paths)]
+    return sorted(files, key=lambda path: path.name)
+
+
+def records(
+    path: Path, losses: Losses
+) -> Iterator[tuple[list[LoggedPage], list[LoggedEvent], int]]:
+    """Block by block: its pages, its events, and the bytes that they took."""
+    has_ended = False
+    try:
+        # Asked first, or a file that is closed while it is read would seem to be cut.
+        is_open = is_being_written(path)
+        for block in _blocks(path):
+            pages = []
+            events = []
+            for record in _decoded(block, losses):
+                if type(record) is LoggedEvent:
+                    events.append(record)
+                elif type(record) is LoggedPage:
+                    pages.append(record)
+                elif isinstance(record, Gap):
+                    losses.gaps.append(record)
+                elif isinstance(record, Start):
+                    losses.least_share = min(losses.least_share, record.share)
+                elif isinstance(record, End):
+                    has_ended = True
+            yield pages, events, len(block)
+    except FileNotFoundError:  # its writer has just deleted it, for its age or the folder's size
+        is_open = False
+    if not has_ended:
+        (losses.open_files if is_open else losses.cut_files).append(str(path))
+
+
+def _blocks(path: Path) -> Iterator[bytes]:
+    """Whole lines, up to the end or the cut."""
+    with gzip.open(path) as file:
+        pending = bytearray()
+        while True:
+            try:
+                data = file.read1(_BLOCK)  # `read` would lose what it had when it met a cut
+            except _CUT:
+                data = b""
+            pending += data
+            if not data or (len(pending) >= _BLOCK and b"\n" in data):
+                end = pending.rfind(b"\n") + 1
+                yield bytes(pending[:end])
+                del pending[:end]
+            if not data:
+                return
+
+
+def _decoded(block: bytes, losses: Losses) -> list[Record]:
+    try:
+        return _RECORDS.decode_lines(block)
+    except (ValueError, RecursionError):
+        found = []
+    for line in block.splitlines():
+        try:
+            if msgspec.json.decode(line, type=_Envelope).type in _KNOWN_TYPES:
+                found.append(_RECORDS.decode(line))
+        except (ValueError, RecursionError):
+            losses.unreadable_records += 1
+    return found
+
+
+def _first_line(path: Path) -> bytes:
+    """It is empty if the file was cut before that line's end, or is gone."""
+    try:
+        with gzip.open(path) as file:
+            line = file.readline(_BLOCK)
+    except (EOFError, zlib.error, FileNotFoundError):
+        return b""
+    except gzip.BadGzipFile:
+        # A cut may leave half of gzip's mark, and a power failure may leave zeros.
+        with path.open("rb") as raw:
+            if raw.read(2) in (b"\x1f", b"\0\0"):
+                return b""
+        raise InputError(f"{path}: not a page log, since it is not gzip") from None
+    if not line:
+        return b""
+    try:
+        start = msgspec.json.decode(line, type=_Envelope)
+    except ValueError:
+        start = _Envelope("")
+    if start.type != "start":
+        raise InputError(f"{path}: not a page log, since its first line is no start record")
+    if start.version > VERSION:
+        raise InputError(
+            f"{path}: is in format {start.version} of the page log, and this release reads "
+            f"up to format {VERSION}; upgrade pacerank"
+        )
+    return line
+
+
+def _without_copies(paths: list[Path]) -> list[Path]:
+    """Of files with one first line. A file only grows, so an earlier copy is the start of a later one."""
+    if len(paths) == 1:
+        return paths
+    kept: list[Path] = []
+    for path in sorted(filter(Path.exists, paths), key=lambda path: -path.stat().st_size):
+        if not any(_is_copy(path, longer) for longer in kept):
+            kept.append(path)
+    return kept
+
+
+def _is_copy(path: Path, longer: Path) -> bool:
+    numbers = {found[1] for file in (path, longer) if (found := _NUMBER.search(file.name))}
+    if len(numbers) > 1:
+        return False
+    with path.open("rb") as first, longer.open("rb") as second:
+        while block := first.read(_BLOCK):
+            if block != second.read(len(block)):
+                return False
+    return True
