@@ -42,6 +42,7 @@ class Frame:
     by_row: bool = False  # whether `places` count rows, and not lines
     typed: bool = False  # whether its file tells text from numbers
     origins: Ints | None = None  # once rows were taken, which of those that were read each one is
+    exported: bool = False  # whether it is a page log, whose outcomes are known only where shown
 
     def __len__(self) -> int:
         return int(self.table.num_rows)

@@ -11,9 +11,11 @@ import pyarrow.compute as pc
 from pacerank.arrays import Flags, Floats, Ints, offsets, owners
 from pacerank.errors import InputError, did_you_mean, quoted
 from pacerank.files.cells import Cells, Signal, read_until_clean
+from pacerank.files.exported import IMPRESSIONS, SLOT
 from pacerank.files.frame import find_header
 from pacerank.files.item_table import ItemTable
 from pacerank.files.layouts import read_layout
+from pacerank.files.logged_outcomes import with_logged_outcomes
 from pacerank.files.roles import ITEM, SESSION, TIME, WEIGHT, Roles, roles_of
 from pacerank.files.source import Reading, Source
 from pacerank.plan.plan import Plan
@@ -32,7 +34,13 @@ def read_item_rows(files: Sequence[Source], plan: Plan | None, reading: Reading)
         if not find_header(list(reading.headers), own):
             hint = did_you_mean(theirs, reading.headers)
             raise InputError(f"--column: no table has a column {quoted(theirs)}{hint}")
-    return read_until_clean(frame, reading, lambda cells: _Assembly(cells, plan).table())
+    table = read_until_clean(frame, reading, lambda cells: _Assembly(cells, plan).table())
+    if unknown := table.unknown_outcomes:
+        reading.notes.append(
+            f"{unknown:,} of {table.items:,} candidates were not shown, so their outcomes are unknown. "
+            "Each is estimated from its prediction, and from the pages that did show its item."
+        )
+    return table
 
 
 class _Assembly:
@@ -65,10 +73,12 @@ class _Assembly:
     def table(self) -> Table:
         cells, frame, plan = self._cells, self._frame, self._plan
         roles = roles_of(frame, plan)
+        if frame.exported:
+            roles.leave_out(IMPRESSIONS, SLOT)
         signals = self._signals(roles)
         attributes = {name: cells.labels(header) for name, header in roles.attributes.items()}
         context = {name: self._by_session(header) for name, header in roles.context.items()}
-        if plan is None:
+        if plan is None and not frame.exported:
             context = self._constant(attributes) | context
         if header := frame.find("surface"):
             context["surface"] = self._by_session(header, numbers=False)
@@ -100,6 +110,9 @@ class _Assembly:
         self._fault_sessions(self._sizes > MOST_ITEMS, f"a session has over {MOST_ITEMS} items")
         if plan and not cells.faults:
             self._check(table, plan, signals, pins)
+        if frame.exported and table.outcomes and table.items and not cells.faults:
+            slots = self._ordered(cells.whole_numbers(SLOT, 1, 0))
+            return with_logged_outcomes(table, plan, self._ordered(item), slots, self._views())
         return table
 
     def _signals(self, roles: Roles) -> dict[str, Signal]:
@@ -143,6 +156,12 @@ class _Assembly:
         views = self._cells.whole_numbers(header, 1, 0)
         self._cells.fault(views > MOST_VIEWS, lambda row: f"{header} is over {MOST_VIEWS:,}")
         return np.asarray(-self._least(-views))
+
+    def _views(self) -> Floats:
+        """By logged page. A cached one was viewed at least as often as any of its items was seen."""
+        if self._frame.find(IMPRESSIONS) is None:
+            return np.ones(len(self._sizes))
+        return np.asarray(np.maximum(1, -self._least(-self._cells.signal(IMPRESSIONS).numbers)))
 
     def _readers(self) -> Any:
         if (header := self._frame.find("reader")) is None:

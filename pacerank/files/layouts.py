@@ -11,6 +11,7 @@ from pacerank.files.cells import Cells
 from pacerank.files.column_advice import flags_for
 from pacerank.files.event_columns import Columns
 from pacerank.files.event_rows import event_names, from_events, from_showings
+from pacerank.files.exported import exported_columns, from_exported, is_exported
 from pacerank.files.flags import flag_headers, holds_flags, with_flags_as_outcomes
 from pacerank.files.frame import Frame, NoColumnError, read_frame
 from pacerank.files.lists import holds_lists, mark_of_ids
@@ -40,6 +41,8 @@ def read_layout(files: Sequence[Source], plan: Plan | None, reading: Reading) ->
         frame = _read_any(files, plan, reading)
     except NoColumnError:
         return _of_sessions(_read_sessions(files, plan, reading), plan, reading)
+    if is_exported(frame.table.column_names):
+        return from_exported(frame)
     frame = _with_minds_names(frame)
     columns = Columns.among(frame.table.column_names, reading)
     if columns.items and (what := event_names(frame, columns, plan)):
@@ -91,6 +94,8 @@ def _shows_items_again(frame: Frame, columns: Columns) -> bool:
 
 def _read_any(files: Sequence[Source], plan: Plan | None, reading: Reading) -> Frame:
     def choose(headers: list[str]) -> list[str]:
+        if is_exported(headers):
+            return exported_columns(headers, plan)
         columns = Columns.among(headers, reading)
         chosen = [*chooser(plan)(headers), *flag_headers(headers, plan).values()]
         learns = plan is not None and plan.learn and columns.clicks

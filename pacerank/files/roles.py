@@ -43,6 +43,11 @@ class Roles:
     context: dict[str, str] = field(default_factory=dict)
     outcomes: dict[str, str] = field(default_factory=dict)
 
+    def leave_out(self, *headers: str) -> None:
+        for role in vars(self).values():
+            for name in [name for name, header in role.items() if header in headers]:
+                del role[name]
+
 
 def _planned(headers: list[str], plan: Plan) -> Roles:
     """A column that is missing brings in its nearest neighbour, so that a message can offer it."""

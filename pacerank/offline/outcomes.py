@@ -37,8 +37,22 @@ class Outcomes:
     def events(self, signal: str, shown: Ints, first: int, last: int) -> tuple[Ints, Ints, Floats]:
         """For each slot that was filled: its session, its item's row in the table, and its event or 0."""
         sessions, rows, places, weights, _ = self._filled(shown, first, last)
-        values = drawn(self._table.outcomes[signal][rows], weights, self._luck[places])
-        return sessions, rows, values
+        outcomes = self._table.outcomes[signal][rows]
+        if (attention := self._table.attention) is not None:
+            # Draw the logged event itself, so that in its own slot it happens just as it did.
+            logged = np.where(attention[rows] > 0, np.minimum(attention[rows], 1.0), 1.0)
+            outcomes = outcomes * logged
+            weights = weights / logged
+        return sessions, rows, drawn(outcomes, weights, self._luck[places])
+
+    def estimated_share(self, shown: Ints) -> float:
+        """The share of the slots' weight that went to items whose outcomes the log did not know."""
+        if (attention := self._table.attention) is None:
+            return 0.0
+        filled = self._filled(shown, 0, len(self._timeline))
+        return float(
+            filled.weights[attention[filled.rows] == 0].sum() / (filled.weights.sum() or 1)
+        )
 
     def _views(self, signal: str, shown: Ints, first: int, last: int) -> tuple[Ints, Ints, Floats]:
         """The same for impressions, or for the exposure that they imply."""

@@ -56,7 +56,7 @@ def _beside_outcomes(table: Table, signals: list[str], outcomes: list[str]) -> s
     predicted = predicted or next((name for name in outcomes if name in signals), None)
     if predicted:
         return predicted
-    commonest = max(outcomes, key=lambda name: np.count_nonzero(table.outcomes[name]))
+    commonest = max(outcomes, key=lambda name: table.has_event(name).sum())
     outcome = likeliest(outcomes, _LIKELY_OBJECTIVES) or commonest
     if (table.outcomes[outcome] == 1).all():
         raise InputError(f"every item of these sessions has a {outcome}, {NOT_SHOWN}")
@@ -72,7 +72,7 @@ def suggested_learning(table: Table, signal: str) -> Learn:
     count = int(items.max(initial=-1)) + 1
     times = np.zeros(len(table)) if table.times is None else table.times
     history = np.lexsort((times[owners(table.starts)], items))  # each item's rows, in order of time
-    has_event = table.outcomes[signal] != 0
+    has_event = table.has_event(signal)
     shared = {}
     varying = {}
     for name, labels in _traits(table.attributes).items():

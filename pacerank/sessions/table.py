@@ -139,6 +139,8 @@ class Table:
     readers: Any = None  # by session, for an experiment or a holdout
     outcomes: dict[str, Floats] = field(default_factory=dict)  # by item, and 0 where absent
     max_views: Ints | None = None  # by session, and 0 where none was given
+    # By item of a page log: its slot's weight times its page's views. At 0, its outcomes are estimates.
+    attention: Floats | None = None
 
     def __len__(self) -> int:
         return len(self.starts) - 1
@@ -150,6 +152,16 @@ class Table:
     @property
     def signals(self) -> set[str]:
         return {*self.numbers, *self.lists}
+
+    @property
+    def unknown_outcomes(self) -> int:
+        """How many items have outcomes that are only estimates."""
+        return 0 if self.attention is None else int((self.attention == 0).sum())
+
+    def has_event(self, signal: str) -> Flags:
+        """By item, whether it has an outcome that is no estimate."""
+        is_known = True if self.attention is None else self.attention > 0
+        return np.asarray((self.outcomes[signal] != 0) & is_known)
 
     @cached_property
     def before(self) -> Ints:
@@ -256,6 +268,7 @@ class Table:
             pins=None if self.pins is None else self.pins[items],
             ids=None if self.ids is None else self.ids.take(items),
             outcomes={name: column[items] for name, column in self.outcomes.items()},
+            attention=None if self.attention is None else self.attention[items],
         )
 
     def take(self, sessions: Ints) -> "Table":
@@ -282,6 +295,7 @@ class Table:
             pick(self.readers, sessions),
             {name: column[items] for name, column in self.outcomes.items()},
             max_views=pick(self.max_views, sessions),
+            attention=pick(self.attention, items),
         )
 
 

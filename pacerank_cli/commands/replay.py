@@ -24,7 +24,7 @@ from pacerank.offline.timeline import Timeline
 from pacerank.plan.meters import OBJECTIVE
 from pacerank_cli.inputs import check_output, plan_of, sessions_of
 from pacerank_cli.output import note, print_json, print_learning, print_table, progress, promise
-from pacerank_cli.report.earned import HEADERS, earned_parts, earned_rows
+from pacerank_cli.report.earned import HEADERS, earned_parts, earned_rows, estimates_in_words
 from pacerank_cli.report.replay import MEANINGS, replay_report
 
 _MOST_PROMISES_LISTED = 40
@@ -72,9 +72,12 @@ def run(arguments: argparse.Namespace) -> None:
         own, unlearned = scores[0], None
         timeline, best = views[own.policy]
         earned = Outcomes(timeline, seed).earned(runs[own.policy].shown)
+        estimated = Outcomes(timeline).estimated_share(runs[own.policy].shown)
         if plan.corrected:
             plain = Timeline(timeline.table, replace(given, learn={}))
             unlearned = Outcomes(plain, seed).earned(replayed(plain, own.policy).shown)
+    if estimated:
+        note(estimates_in_words(estimated))
     learned = runs[own.policy].learned
     for warning in (
         warning for signal_report in learned.values() for warning in signal_report.warnings
@@ -94,7 +97,7 @@ def run(arguments: argparse.Namespace) -> None:
             runs,
             best,
             unconstrained,
-            earned_parts(timeline.times, earned, unlearned) if earned else [],
+            earned_parts(timeline.times, earned, unlearned, estimated) if earned else [],
         )
         Path(arguments.report).write_text(report, encoding="utf-8")
         note(f"Wrote {arguments.report}.")
@@ -111,7 +114,7 @@ def run(arguments: argparse.Namespace) -> None:
             facts
             | bounds
             | sums
-            | {"learning": learned}
+            | {"estimated_share": estimated, "learning": learned}
             | msgspec.to_builtins(own)
             | {"policies": scores, "chances": foreseen}
         )

@@ -22,8 +22,18 @@ def earned_rows(
         yield (name, total, other, change)[: 4 if unlearned else 2]
 
 
+def estimates_in_words(share: float) -> str:
+    return (
+        f"{share:.1%} of the exposure went to items that their logged page did not show. "
+        "That much of what was earned and learned rests on estimates."
+    )
+
+
 def earned_parts(
-    times: Floats, earned: Mapping[str, Floats], unlearned: Mapping[str, Floats] | None
+    times: Floats,
+    earned: Mapping[str, Floats],
+    unlearned: Mapping[str, Floats] | None,
+    estimated: float,
 ) -> list[str]:
     """Both are by signal and session. `unlearned` is under the same plan without `learn`, if it has that."""
     unit, label = (DAY, "days") if times[-1] - times[0] > 2 * DAY else (HOUR, "hours")
@@ -45,6 +55,8 @@ def earned_parts(
         "These are events drawn from the file's outcomes. A log has no click on what its own pages hid, "
         "so it flatters an order that is like its own."
     )
+    if estimated:
+        text = f"These are events drawn from the log's own. {estimates_in_words(estimated)}"
     return [
         section("What was really earned", text),
         table(HEADERS[: 4 if unlearned else 2], earned_rows(earned, unlearned)),

@@ -1,0 +1,80 @@
+"""Read what `pacerank export` wrote, as a row for each item of each session."""
+
+import json
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from pacerank.files.cells import Cells, is_text
+from pacerank.files.frame import Frame
+from pacerank.files.roles import chooser
+from pacerank.plan.commitment import BUILT_IN_SIGNALS, IMPRESSION
+from pacerank.plan.plan import Plan
+from pacerank.sessions.request import texts
+
+# A spreadsheet would run such text as a formula, so a CSV has an apostrophe before it. Text that
+# has one there already gets another, so that the first can always be taken off.
+FORMULA = r"'*([\s\p{Z}]*[=+\-@]|[\t\r])"
+EVENTS = "events."
+SLOT = "slot"
+IMPRESSIONS = f"{EVENTS}{IMPRESSION}"
+_MARKS = ("page_id", "id", SLOT, "left_out", "propensity", "prices_version")
+_OF_THE_REQUEST = ("time", "surface", "slots", "first_slot", "max_views", "pin")
+LABELS = ("attributes.", "context.")
+_SIGNALS = ("signals.", "lists.")
+
+
+def is_exported(headers: Sequence[str]) -> bool:
+    return all(mark in headers for mark in _MARKS)
+
+
+def exported_columns(headers: list[str], plan: Plan | None) -> list[str]:
+    """Those to read. What a page was ranked by is left, since a replay learns for itself."""
+    sent = [h for h in headers if h in _OF_THE_REQUEST or h.startswith(LABELS + _SIGNALS)]
+    events = [header for header in headers if header.startswith(EVENTS)]
+    return [*_MARKS, *chooser(plan)(sent), *events]
+
+
+def from_exported(frame: Frame) -> Frame:
+    """Its outcomes are the events as they were counted, until `with_logged_outcomes` weighs them."""
+    columns = {"session_id": frame.table["page_id"]}
+    for header in frame.table.column_names:
+        column = frame.table[header]
+        if header in (SLOT, IMPRESSIONS):
+            columns[header] = column
+        elif header.startswith(EVENTS):
+            signal = header.removeprefix(EVENTS)
+            if signal not in BUILT_IN_SIGNALS:  # these follow from the slot, and not from the item
+                columns[f"outcomes.{signal}"] = column
+        elif header.startswith(LABELS) and is_text(Cells(frame).column(header).type):
+            columns[header] = _as_lists(frame, header)
+        elif header in ("id", "surface"):
+            columns[header] = column if frame.typed else _unescaped(column)
+        elif header not in _MARKS:
+            columns[header] = column
+    return replace(frame, table=pa.table(columns), exported=True)
+
+
+def _as_lists(frame: Frame, header: str) -> Any:
+    """So that each text stays whole: in other tables, a bar or a bracket parts several values."""
+    codes, words = Cells(frame).encoded(header)
+    if frame.typed:
+        lists = [[word] for word in words.to_pylist()]
+    else:
+        lists = [_values(word) for word in _unescaped(words).to_pylist()]
+    return pa.array(lists, pa.list_(pa.string())).take(pa.array(codes, mask=codes < 0))
+
+
+def _values(cell: str) -> list[str]:
+    if cell.startswith("[") and cell.endswith("]"):
+        with suppress(ValueError, RecursionError):
+            return texts(json.loads(cell))
+    return [cell] if cell else []
+
+
+def _unescaped(column: Any) -> Any:
+    return pc.replace_substring_regex(column, f"^'({FORMULA})", r"\1")
