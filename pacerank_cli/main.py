@@ -156,6 +156,20 @@ def build_parser() -> argparse.ArgumentParser:
         "a table with slot and clicked, and prediction if you have it",
     )
 
+    export = command("export", "Join a page log into a table with a row for each candidate.")
+    export.add_argument("folders", nargs="+", metavar="DIR", help="each host's --page-log")
+    export.add_argument("--out", required=True, metavar="FILE", help="a .parquet or .csv file")
+    export.add_argument("--from", dest="start", metavar="TIME", help="a date or a time, in UTC")
+    export.add_argument("--to", dest="end", metavar="TIME", help="a time, or the last date")
+    for flag, metavar, text in (
+        ("--item", "ID", "only this item's rows"),
+        ("--page", "PAGE_ID", "only this page's rows"),
+        ("--commitment", "NAME", "only the rows that count toward this one"),
+    ):
+        export.add_argument(
+            flag, action="append", default=[], metavar=metavar, help=f"{text}; may be repeated"
+        )
+
     serve = command(
         "serve", "Serve /rank; with no --redis-url, run a store and the pricing job too.", False
     )

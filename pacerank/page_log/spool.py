@@ -1,0 +1,64 @@
+"""Tables that wait on disk, and are then dealt into windows of page ids that each fit in memory.
+
+A page and its events have one id, so they meet in one window, whichever files they came from. Ids sort
+by time, so the windows are in order of time too.
+"""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+_OPTIONS = pa.ipc.IpcWriteOptions(compression="lz4", use_threads=False)
+_READING = pa.ipc.IpcReadOptions(use_threads=False)
+
+
+class Spool:
+    """Each table has a column `page_id`. Their other columns may differ."""
+
+    def __init__(self, folder: Path) -> None:
+        folder.mkdir()
+        self._folder = folder
+        self._tables = 0
+
+    def add(self, table: Any) -> None:
+        if len(table):
+            _append(self._folder / f"table-{self._tables}", table)
+            self._tables += 1
+
+    def deal(self, edges: list[str]) -> None:
+        """Window w gets the ids from `edges[w - 1]` up to `edges[w]`."""
+        bounds = np.array(edges, dtype=object)
+        for number in range(self._tables):
+            path = self._folder / f"table-{number}"
+            for table in _tables_in(path):
+                ids = pc.dictionary_encode(table["page_id"].combine_chunks())
+                distinct = ids.dictionary.to_numpy(zero_copy_only=False)
+                windows = np.searchsorted(bounds, distinct, "right")[ids.indices.to_numpy()]
+                for window in np.unique(windows).tolist():
+                    _append(self._folder / f"window-{window}", table.filter(windows == window))
+            path.unlink()
+
+    def window(self, number: int) -> Iterator[Any]:
+        """Its tables, which can be had once."""
+        path = self._folder / f"window-{number}"
+        if path.exists():
+            yield from _tables_in(path)
+            path.unlink()
+
+
+def _append(path: Path, table: Any) -> None:
+    with (
+        pa.OSFile(str(path), "ab") as file,
+        pa.ipc.new_stream(file, table.schema, options=_OPTIONS) as stream,
+    ):
+        stream.write_table(table)
+
+
+def _tables_in(path: Path) -> Iterator[Any]:
+    with pa.OSFile(str(path)) as file:
+        while file.tell() < file.size():
+            yield pa.ipc.open_stream(file, options=_READING).read_all()
