@@ -6,6 +6,7 @@ import sys
 
 from loadtests import (
     bench_audiences,
+    bench_export,
     bench_history,
     bench_invoices,
     bench_large_plans,
@@ -36,6 +37,7 @@ GROUPS = {
     "tail": bench_large_plans.worker_tail,
     "history": bench_history.rows,
     "invoices": bench_invoices.rows,
+    "export": bench_export.rows,
     "commitments": bench_serving.many_commitments,
     "workers": bench_serving.workers_and_first_request,
     "matching": bench_matching.rows,
