@@ -19,6 +19,8 @@ Book: TypeAlias = dict[str, float]
 
 SITE = ""  # stands for an account, for the sums that belong to no commitment
 SLOTS = "slot:"  # begins the site's keys for what became of each slot's items
+# Stands for an account, and is as long as one. So experiments' many sums stay out of the site's totals.
+EXPERIMENTS = "experiment-sums:"
 QUARTER = 900.0  # seconds; every time zone's midnight falls on one
 
 

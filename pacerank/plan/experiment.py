@@ -10,7 +10,7 @@ from functools import cached_property
 from itertools import accumulate
 from typing import Annotated, Literal, NamedTuple
 
-from msgspec import Meta
+from msgspec import Meta, json
 
 from pacerank.errors import InputError, quoted, read_each
 from pacerank.plan.fields import Field
@@ -104,6 +104,11 @@ class Experiment:
         """`main` is the last."""
         rest = 1 - sum(arm.share for arm in self.arms)
         return *self.arms, Arm(MAIN, rest if rest > _ROUNDING else 0.0)
+
+    @cached_property
+    def phase(self) -> str:
+        """Its id in the ledger. Any edit of the arms changes it."""
+        return hashlib.blake2b(json.encode(self, order="sorted"), digest_size=6).hexdigest()
 
     def place_of(self, reader: object, rng: random.Random) -> Place:
         draw = draw_of(reader, self._salt, rng)

@@ -10,7 +10,7 @@ from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Collection, Hashable, Iterator, Sequence
 
-from pacerank.delivery.stretches import QUARTER, SITE, Stretch, merge, owner_of
+from pacerank.delivery.stretches import EXPERIMENTS, QUARTER, SITE, Stretch, merge, owner_of
 from pacerank.plan.periods import DAY, calendar_of
 from pacerank.plan.plan import Plan
 from pacerank.store.changes import Change
@@ -65,7 +65,8 @@ def fold(
             continue
         stretch = _joined([records.stretch(m) if isinstance(m, Part) else m for m in members])
         if stretch.last < now - _BY_MONTH:
-            wanted = {SITE, *unsettled, *(commitment.account for commitment in plan.commitments)}
+            wanted = {SITE, EXPERIMENTS, *unsettled}
+            wanted.update(commitment.account for commitment in plan.commitments)
             stretch.sums = {k: v for k, v in stretch.sums.items() if owner_of(k) in wanted}
         name = f"{PART}{stamp:.0f}:{uuid.uuid4().hex[:12]}"
         parts.append(Part(name, stretch.first, stretch.last, len(stretch.sums)))

@@ -1,0 +1,52 @@
+"""Say whether an arm is better than `main`, or how much longer it will take to tell."""
+
+import math
+from typing import Literal, NamedTuple, TypeAlias
+
+from pacerank.delivery.intervals import Difference
+
+Verdict: TypeAlias = Literal["better", "worse", "too_early", "no_difference"]
+
+_NEGLIGIBLE = 0.01  # of main's mean
+# A difference is found four times in five once it is 2.80 standard errors, and a margin is 1.96.
+_MARGINS_TO_FIND = 2.80 / 1.96
+_LONGEST_WAIT = 365  # days that are worth spelling out
+
+
+class Judgement(NamedTuple):
+    verdict: Verdict
+    days_needed: int | None
+    summary: str
+
+
+def judge(
+    signal: str, difference: Difference, base: float, is_wanted: bool, days_run: float | None
+) -> Judgement:
+    """`base` is main's mean. `days_run` is how long the sessions so far take to come at today's rate,
+    and None if no more are coming. More of a signal is better if it `is_wanted`."""
+    value, low, high = difference
+    if low is None or high is None:
+        return Judgement("too_early", None, "Too early: too few readers have come to compare.")
+    interval = f"between {_change(low, base)} and {_change(high, base)}"
+    found = f"{signal} per session is {_change(value, base)} against main, {interval}."
+    if low > 0 or high < 0:
+        verdict: Verdict = "better" if (value > 0) == is_wanted else "worse"
+        return Judgement(verdict, None, f"{verdict.capitalize()}: {found}")
+    negligible = _NEGLIGIBLE * abs(base)
+    if max(-low, high) < negligible:
+        return Judgement("no_difference", None, f"No difference that matters: {found}")
+    sought = max(abs(value), negligible)
+    if days_run is None or not sought:
+        return Judgement("too_early", None, f"Too early to tell: {found}")
+    # The margin shrinks with the square root of the sessions.
+    growth = (_MARGINS_TO_FIND * (high - value) / sought) ** 2
+    days = max(1, math.ceil(days_run * (growth - 1)))
+    wait = f"about {days} more day{'s' * (days > 1)}" if days <= _LONGEST_WAIT else "over a year"
+    size = _change(sought, base).lstrip("+")
+    return Judgement(
+        "too_early", days, f"Too early: {found} Telling {size} from none needs {wait}."
+    )
+
+
+def _change(amount: float, base: float) -> str:
+    return f"{amount / abs(base):+.1%}" if base else f"{amount:+.3g}"
