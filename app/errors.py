@@ -16,6 +16,7 @@ Code: TypeAlias = (
         "not_found",
         "unknown_commitment",
         "unknown_customer",
+        "unknown_experiment",
         "unknown_invoice",
         "unknown_signal",
         "unknown_version",

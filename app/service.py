@@ -24,6 +24,7 @@ from app.routes import (
     audit,
     console,
     events,
+    experiment,
     feedback,
     forecast,
     health,
@@ -49,6 +50,7 @@ from pacerank.runtime.process import Clock, start_logging
 _ROUTES = (
     *(rank, feedback, events, health, metrics, console, api_docs),
     *(prices, plan, status, history, statement, invoices, quote, audit, learning, forecast, sample),
+    experiment,
 )
 _PLAIN = {"/rank": rank.serve_rank, "/events": events.serve_events}
 

@@ -13,7 +13,8 @@ from app.host.shared_memory import SharedMemory
 from app.parts.link import HEARTBEAT, Round
 from app.parts.page_counts import PageCounts
 from app.parts.part import InForce, Part
-from pacerank.delivery.stretches import Stretch
+from pacerank.delivery.stretches import Book, Stretch
+from pacerank.plan.periods import Span
 from pacerank.plan.plan import Plan
 from pacerank.ranking.served import Accounts, CountedEvent, ServedPage
 from pacerank.runtime.process import Clock
@@ -135,6 +136,10 @@ class WorkerLedger(Part):
         stretches = {accounts: _summed(some) for accounts, some in alike.items()}
         for accounts, stretch in stretches.items():
             self._sheets.add(accounts.span, stretch.first, stretch.last, stretch.sums)
+
+    def enter(self, steady: Span, first: float, last: float, sums: Book) -> None:
+        """Take another part's sums, which then last as the ledger does."""
+        self._sheets.add(steady, first, last, sums)
 
     def missed_events(self, events: Sequence[CountedEvent]) -> None:
         """Enter them one by one, so that a bad one costs none before it."""

@@ -3,7 +3,9 @@
 import math
 from collections.abc import Mapping
 
-from pacerank.delivery.holdout import cached_key
+from app.parts.arm_counts import ArmCounts
+from pacerank.delivery.experiment_sums import CACHED
+from pacerank.delivery.holdout import bucket_key, cached_key
 from pacerank.delivery.progress import sums_of
 from pacerank.delivery.slots import SlotTally
 from pacerank.delivery.stretches import Book, add, quarter_at
@@ -29,6 +31,8 @@ class PageCounts:
         self._first = first
         self._last = first
         self._totals = [0.0] * len(meters)
+        experiment = meters.plan.experiment
+        self._arms = ArmCounts(experiment, meters) if experiment else None
         self._limits = None
         if signal_limits:
             self._limits = [signal_limits.get(name, math.inf) for name in meters.signals]
@@ -38,7 +42,15 @@ class PageCounts:
 
     def add(self, served: ServedPage) -> bool:
         """Returns whether all of its values were plausible."""
-        is_plausible = served.count(self._totals, self._limits)
+        arms = self._arms
+        if arms and served.place:
+            _, arm, bucket = served.place
+            is_plausible = served.count(arms.totals[arm], self._limits)
+            arms.pages[arm][bucket] += 1
+            if served.page.request.reader is None:
+                arms.without_reader += 1
+        else:
+            is_plausible = served.count(self._totals, self._limits)
         self.newest = served
         if served.time > self._last:  # a heavy page comes after later ones
             self._last = served.time
@@ -51,12 +63,20 @@ class PageCounts:
             plan = self.meters.plan
             is_cached = plan.receipts and (page.request.max_views or 1) > 1
             self._slots.add(page.request.surface, page.before + 1, clicks, is_cached)
-            if is_cached and plan.holdout:
-                add(self._cached, cached_key(served.held_out), 1)
+            if is_cached:
+                self._add_cached(served)
         return is_plausible
 
+    def _add_cached(self, served: ServedPage) -> None:
+        """Its views will count as sessions in its place."""
+        if self._arms and served.place:
+            self._arms.cached[served.place.number][served.place.bucket] += 1
+        if (bucket := served.page.holdout_bucket) is not None:
+            add(self._cached, cached_key(served.held_out), 1)
+            add(self._cached, bucket_key(served.held_out, bucket, CACHED), 1)
+
     def post_to(self, sheets: LedgerWriter) -> None:
-        sums = sums_of(self.meters, self._totals)
+        sums = self._arms.sums() if self._arms else sums_of(self.meters, self._totals)
         if self._slots:
             sums |= self._slots.drain() | self._cached
         sheets.add(Span(self.start, self.end), self._first, self._last, sums)

@@ -122,6 +122,7 @@ def _never(path: str, has_body: bool) -> set[int]:
         not path.endswith(
             ("/rollback", "/admin/history", "/status", "/hold", "/items", "/statement", "/invoices")
         )
+        and path != "/admin/experiment"
         and "{" not in path
     ):
         never |= {404}

@@ -75,10 +75,9 @@ class _Batch:
             except (RejectedError, InputError) as error:
                 self._reject(number, error)
                 continue
-            if credits:
+            if credits is not None:
                 self.credits += credits
-            elif credits is not None:
-                self.unmatched += 1
+                self.unmatched += not (credits and credits[0].events)
         if self._late:
             await self._match_late()
 
@@ -122,7 +121,7 @@ class _Batch:
                     self._reject(late.number, error)
                 else:
                     self.credits += credits
-                    self.unmatched += not credits
+                    self.unmatched += not (credits and credits[0].events)
                 if count % _AT_A_TIME == 0:
                     await asyncio.sleep(0)
 

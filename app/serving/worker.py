@@ -11,6 +11,7 @@ from app.parts.caps.part import WorkerCaps
 from app.parts.events.earlier_plans import EarlierPlans
 from app.parts.events.matcher import EventMatcher
 from app.parts.events.part import WorkerEvents
+from app.parts.experiment import WorkerExperiment
 from app.parts.learning import WorkerLearning
 from app.parts.ledger import Holdings, WorkerLedger
 from app.parts.link import Link
@@ -90,6 +91,7 @@ class Worker:
             return self._current.snapshot.seen if self._current else {}
 
         self.ledger = add(WorkerLedger(store, shared, clock, settings.flush_every, self._holdings))
+        add(WorkerExperiment(self.ledger.enter))
         self.receipts = add(WorkerReceipts(settings, store.receipt_keys, shared, clock))
         self.prices = add(
             Follower(

@@ -2,14 +2,16 @@
 
 import math
 from collections.abc import Mapping
-from typing import NamedTuple
 
+import numpy as np
 from msgspec import Struct
 
-from pacerank.plan.holdout import PANELS, SIDES
+from pacerank.delivery.experiment_sums import CACHED, EVENTS, VIEWS
+from pacerank.delivery.intervals import Mean, Sums, difference_of, mean_of
+from pacerank.plan.holdout import SIDES
+from pacerank.plan.readers import BUCKETS
 
 PREFIX = "holdout:"
-_Z = 2.04  # for 95%, by Student's t with the panels' degrees of freedom
 
 
 class Comparison(Struct):
@@ -35,11 +37,6 @@ class Holdout(Struct):
     signals: dict[str, Comparison]
 
 
-class _Mean(NamedTuple):
-    value: float
-    variance: float
-
-
 def event_keys(signal: str, held_out: bool) -> tuple[str, str]:
     """The ledger's keys for the sum of some events, and of their squares."""
     return (
@@ -58,47 +55,60 @@ def views_key(held_out: bool) -> str:
     return f"{PREFIX}{SIDES[held_out]}:views"
 
 
+def bucket_key(held_out: bool, bucket: int, column: str) -> str:
+    """The ledger's key for one bucket's part of a sum. An event that tells no reader is in no bucket."""
+    return f"{PREFIX}{SIDES[held_out]}:{bucket}:{column}"
+
+
+def bucketed_squares_key(signal: str, held_out: bool) -> str:
+    """The ledger's key for the sum of the squares of those events that are in a bucket."""
+    return f"{PREFIX}{SIDES[held_out]}:bucketed_squares:{signal}"
+
+
 def holdout_of(book: Mapping[str, float], since: Mapping[str, float] | None = None) -> Holdout:
     """If the objective has changed, it is compared on the sums `since` then."""
-    sessions = [sum(_panels(book, side, "sessions")) for side in SIDES]
     recent = book if since is None else since
-    means = [
-        _ratio(_panels(recent, side, "objective"), _panels(recent, side, "sessions"))
-        for side in SIDES
-    ]
     marks = [event_keys("", side)[0] for side in (False, True)]
     names = {key.removeprefix(mark) for key in book for mark in marks if key.startswith(mark)}
-
-    def events(name: str, held_out: bool) -> _Mean:
-        total, squares = (book.get(key, 0.0) for key in event_keys(name, held_out))
-        uncached = sessions[held_out] - book.get(cached_key(held_out), 0.0)
-        count = uncached + book.get(views_key(held_out), 0.0)
-        return (
-            _Mean(total / count, squares / count**2 or math.nan) if count else _Mean(0.0, math.nan)
-        )
-
     return Holdout(
-        round(sessions[0]),
-        round(sessions[1]),
-        _compared(*means),
-        {name: _compared(events(name, False), events(name, True)) for name in sorted(names)},
+        round(_buckets(book, False, "sessions").sum()),
+        round(_buckets(book, True, "sessions").sum()),
+        _compared(_objective(recent, False), _objective(recent, True)),
+        {
+            name: _compared(_events(book, name, False), _events(book, name, True))
+            for name in sorted(names)
+        },
     )
 
 
-def _panels(book: Mapping[str, float], side: str, column: str) -> list[float]:
-    return [book.get(f"{PREFIX}{side}:{panel}:{column}", 0.0) for panel in range(PANELS)]
+def _buckets(book: Mapping[str, float], held_out: bool, column: str) -> Sums:
+    return np.array([book.get(bucket_key(held_out, n, column), 0.0) for n in range(BUCKETS)])
 
 
-def _ratio(amounts: list[float], sessions: list[float]) -> _Mean:
-    whole, panels = sum(sessions), sum(map(bool, sessions))
-    mean = sum(amounts) / whole if whole else 0.0
-    if panels < 5:
-        return _Mean(mean, math.nan)
-    squares = sum((amount - mean * count) ** 2 for amount, count in zip(amounts, sessions))
-    return _Mean(mean, squares / whole**2 * panels / (panels - 1))
+def _objective(book: Mapping[str, float], held_out: bool) -> Mean:
+    """As if all buckets were equally full, so that a stored row keeps the interval that it had."""
+    amounts = _buckets(book, held_out, "objective")
+    sessions = _buckets(book, held_out, "sessions")
+    return mean_of(amounts, sessions, as_if_even=True)._replace(buckets=BUCKETS)
 
 
-def _compared(shaped: _Mean, held_out: _Mean) -> Comparison:
-    cost, error = held_out.value - shaped.value, _Z * math.sqrt(shaped.variance + held_out.variance)
-    interval = (cost - error, cost + error) if math.isfinite(error) else (None, None)
-    return Comparison(shaped.value, held_out.value, cost, *interval)
+def _events(book: Mapping[str, float], signal: str, held_out: bool) -> Mean:
+    """The events that are in no bucket are taken to be independent, so their squares add to the variance."""
+    total, squares = (book.get(key, 0.0) for key in event_keys(signal, held_out))
+    pages = _buckets(book, held_out, "sessions")
+    uncached = float(pages.sum()) - book.get(cached_key(held_out), 0.0)
+    count = uncached + book.get(views_key(held_out), 0.0)
+    if not count:
+        return Mean(0.0, math.nan, 0)
+    bucketed_squares = book.get(bucketed_squares_key(signal, held_out), 0.0)
+    variance = max(0.0, squares - bucketed_squares) / count**2
+    if not bucketed_squares:
+        return Mean(total / count, variance or math.nan, BUCKETS)
+    sessions = pages - _buckets(book, held_out, CACHED) + _buckets(book, held_out, VIEWS)
+    bucketed = mean_of(_buckets(book, held_out, EVENTS + signal), sessions)
+    variance += bucketed.variance * (float(sessions.sum()) / count) ** 2
+    return Mean(total / count, variance, bucketed.buckets)
+
+
+def _compared(shaped: Mean, held_out: Mean) -> Comparison:
+    return Comparison(shaped.value, held_out.value, *difference_of(held_out, shaped))

@@ -117,6 +117,7 @@ class Origin(Struct, gc=False):
     slot: int | None
     item: Id | None = None
     is_implied: bool = False
+    tells_reader: bool = True  # if not, chance chose the bucket of its `place`
 
 
 VIEW = ""

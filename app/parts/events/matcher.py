@@ -27,6 +27,7 @@ from pacerank.errors import InputError
 from pacerank.parsing import parse_time
 from pacerank.plan.booking import EDIT_LAG
 from pacerank.plan.commitment import EXPOSURE, IMPRESSION
+from pacerank.plan.holdout import side_of
 from pacerank.plan.meters import Meters
 from pacerank.plan.periods import Span, open_until
 from pacerank.plan.plan import Plan
@@ -82,7 +83,9 @@ class Credit(CountedEvent):
     """An event that will count unless it is a repeat."""
 
     claim: Claim | None = None  # by which a repeat is known
-    events: int = 1  # 0 for the exposure that an impression implies, and for a view of a page
+    events: int = (
+        1  # 0 for the exposure that an impression implies, a view of a page, and an unmatched event
+    )
 
 
 class _Matched(NamedTuple):
@@ -168,35 +171,45 @@ class EventMatcher:
         slot = None
         if event.signal == IMPRESSION and event.slot and self._counts_slots:
             slot = event_key(IMPRESSION, event.surface, event.slot)
-        accounts = self._accounts(event.signal, event.holdout, matched, time, now, slot)
-        lesson = self._lesson_of(event, surface)
         origin = self._origin_of(event)
+        held_out = origin.held_out if origin else event.holdout
+        accounts = self._accounts(event.signal, held_out, matched, time, now, slot)
+        lesson = self._lesson_of(event, surface)
         if not (accounts or lesson or origin):
             return []
         weight = surface.weight(event.slot) if event.signal == EXPOSURE and event.slot else 1
         claim = None if event.id in (None, "") else EventId(event.signal, str(event.id))
-        return [Credit(event.value * weight, time, accounts or NO_ACCOUNTS, lesson, origin, claim)]
+        credit = Credit(event.value * weight, time, accounts or NO_ACCOUNTS, lesson, origin, claim)
+        if origin and not (accounts or lesson or origin.place or origin.page_id):
+            credit.events = (
+                0  # it matches nothing, but an experiment is to know that it told no arm
+            )
+        return [credit]
 
     def _origin_of(self, event: Event) -> Origin | None:
         plan = self.plan
-        if event.reader is None and event.arm is None and event.page_id is None:
+        if event.reader is None and event.page_id is None and not plan.experiment:
             return None
         place = None
         if plan.experiment:
             place = origins.place_of(plan.experiment, event.reader, event.arm, self._rng)
-        bucket = origins.holdout_bucket_of(plan, event.reader, self._rng)
+        held_out = event.holdout
+        bucket = None
+        if plan.holdout and event.reader is not None:
+            held_out, bucket = side_of(event.reader, plan.holdout, self._rng)
         page_id = origins.page_id_of(event.page_id)
-        if place is None and bucket is None and not page_id:
+        if bucket is None and not (page_id or plan.experiment):
             return None
         return Origin(
             event.signal,
             plan.experiment,
             place,
-            event.holdout,
+            held_out,
             bucket,
             page_id,
             event.slot,
             event.item,
+            tells_reader=event.reader is not None,
         )
 
     def _lesson_of(self, event: Event, surface: Surface) -> Lesson | Sighting | None:

@@ -6,7 +6,6 @@ from app.parts.receipts.layout import Receipt
 from app.parts.receipts.trace import read_trace
 from pacerank.errors import InputError, quoted
 from pacerank.plan.experiment import Experiment, Place
-from pacerank.plan.holdout import side_of
 from pacerank.plan.plan import Plan
 from pacerank.plan.readers import BUCKETS
 from pacerank.ranking.served import Origin
@@ -38,10 +37,6 @@ def place_of(
     if arm not in names:
         return None
     return experiment.places[names.index(arm)][rng.randrange(BUCKETS)]
-
-
-def holdout_bucket_of(plan: Plan, reader: object, rng: random.Random) -> int | None:
-    return side_of(reader, plan.holdout, rng)[1] if plan.holdout and reader is not None else None
 
 
 def page_id_of(text: str | None) -> bytes:

@@ -79,7 +79,7 @@ class WorkerEvents(Part):
             elif not self.pending.add(credit.claim, credit):
                 cells[EVENTS["repeated"]] += credit.events
         self._count(anonymous)
-        cells[EVENTS["counted"]] += len(anonymous)
+        cells[EVENTS["counted"]] += sum(credit.events for credit in anonymous)
 
     async def flush(self, flush: Round) -> None:
         """An empty batch finds out whether the store is full, or has lost what this worker has claimed."""

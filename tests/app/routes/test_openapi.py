@@ -14,7 +14,8 @@ from tests.support.processes import TOKEN
 
 def test_the_examples_fit_their_schemas_and_work(site):
     sold = [deal | {"customer": "Acme"} for deal in examples.PLAN["commitments"]]
-    service = site.worker(examples.PLAN | {"commitments": sold})
+    experiment = {"name": "first", "arms": [{"name": "old", "share": 0.01, "order": "sent"}]}
+    service = site.worker(examples.PLAN | {"commitments": sold, "experiment": experiment})
     document = service.http.get("/openapi.json").json()
 
     def check(content, value):

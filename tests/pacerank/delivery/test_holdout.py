@@ -72,3 +72,19 @@ def test_the_solver_and_pacing_know_that_held_out_pages_cannot_be_steered():
     plan = NEWS_PLAN | {"expected_sessions": 2000, "commitments": [FLOOR | {"at_least": 115}]}
     free, result = replayed(steady(), plan), replayed(steady(), plan | {"holdout": "20%"})
     assert result.worst >= 1 and result.ratio > 0.995 and result.objective < free.objective
+
+
+@pytest.mark.parametrize("by", ["receipt", "reader"])
+def test_one_keen_readers_events_prove_nothing(site, by):
+    service = site.worker(PLAN | {"receipts": True}, Clock())
+    replies = {reader: service.rank(PAIR | {"reader": reader}) for reader in range(60)}
+    keen = next(reader for reader, reply in replies.items() if reply.get("holdout"))
+    pages = [*replies.items(), *((keen, service.rank(PAIR | {"reader": keen})) for _ in range(30))]
+    events = [
+        {"signal": "click", by: reply["receipts"][0] if by == "receipt" else reader}
+        for reader, reply in pages
+        if reader == keen or reader % 10 == 0
+    ]
+    service.http.post("/feedback", json={"events": events}).raise_for_status()
+    clicks = service.get("status")["holdout"]["signals"]["click"]
+    assert clicks["low"] < 0 < 0.4 < clicks["cost"]
