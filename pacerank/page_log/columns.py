@@ -1,6 +1,6 @@
 """Logged pages as Arrow tables. Which columns there are, and their types, is known only at the end."""
 
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Iterable
 from itertools import chain, repeat
 from typing import Any
@@ -60,13 +60,29 @@ _ITEMS = msgspec.json.Decoder(list[_Item])
 _CONTEXT = msgspec.json.Decoder(dict[str, Any] | None)
 
 
-class Columns:
-    """`of_pages` and `of_candidates` have the type of each column that any table so far has had."""
+Names = dict[str, frozenset[str]]  # by part, such as "attributes", those that have a column
 
-    def __init__(self, losses: Losses) -> None:
+
+class Columns:
+    """The type of each column that any table so far has had."""
+
+    def __init__(self) -> None:
         self.of_pages = _OF_PAGES | {"slots": pa.int64()}
         self.of_candidates = dict(_OF_CANDIDATES)
-        self._names: dict[str, set[str]] = defaultdict(set)
+
+    def add(self, schema: Any) -> None:
+        of_pages = [field for field in schema if field.name != CANDIDATES]
+        of_candidates = schema.field(CANDIDATES).type.value_type
+        for known, fields in ((self.of_pages, of_pages), (self.of_candidates, of_candidates)):
+            for field in fields:
+                known[field.name] = common_type(known.get(field.name, pa.null()), field.type)
+
+
+class PageTables:
+    """`names` gains those that it meets, while there is room for them."""
+
+    def __init__(self, names: Names, losses: Losses) -> None:
+        self.names = dict(names)
         self._losses = losses
 
     def table(self, logged: Iterable[LoggedPage]) -> Any:
@@ -93,9 +109,6 @@ class Columns:
         of_pages["slots"] = pa.array(map(_slots_of, pages, sizes), pa.int64())
         of_pages |= self._labels("context", contexts)
         of_candidates = self._as_sent(items) | _as_ranked(pages, sizes)
-        for known, columns in ((self.of_pages, of_pages), (self.of_candidates, of_candidates)):
-            for name, column in columns.items():
-                known[name] = common_type(known.get(name, pa.null()), column.type)
         candidates = pa.StructArray.from_arrays(list(of_candidates.values()), list(of_candidates))
         lists = pa.ListArray.from_arrays(pa.array(offsets(sizes), pa.int32()), candidates)
         return pa.table(of_pages | {CANDIDATES: lists})
@@ -122,10 +135,11 @@ class Columns:
     ) -> tuple[Iterable[tuple[str, list[Any]]], dict[str, Any]]:
         """The values of each name that has a column, and a column of JSON for any others."""
         found = set(chain.from_iterable(rows))
-        names = self._names[part]
-        if new := found - names:
+        names = self.names.get(part, frozenset())
+        if (new := found - names) and (room := MOST_NAMES - len(names)):
             counts = Counter(name for row in rows for name in row if name in new)
-            names.update(name for name, _ in counts.most_common(MOST_NAMES - len(names)))
+            names |= {name for name, _ in counts.most_common(room)}
+            self.names[part] = names
         named = ((name, list(map(dict.get, rows, repeat(name)))) for name in found & names)
         if found <= names:
             return named, {}

@@ -8,64 +8,25 @@ import math
 import os
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-import numpy as np
-import pyarrow as pa
 import pyarrow.compute as pc
 from msgspec import Struct
 
+from pacerank.page_log.batches import batches
 from pacerank.page_log.columns import CANDIDATES, MOST_NAMES, OTHER, Columns
-from pacerank.page_log.format import LoggedEvent, LoggedPage
-from pacerank.page_log.join import Join, event_table
+from pacerank.page_log.join import Join
 from pacerank.page_log.outputs import writer_for
-from pacerank.page_log.reader import Losses, log_files, records
+from pacerank.page_log.reader import Losses, log_files
+from pacerank.page_log.selection import Selection
 from pacerank.page_log.spool import Spool
 
-BATCH_BYTES = 2 << 20  # of the log's JSON, which are held as Python objects
-WINDOW_BYTES = 24 << 20  # of Arrow's columns, of which a window makes a few copies
+WINDOW_BYTES = 16 << 20  # of Arrow's columns, of which a window makes a few copies
 _SAMPLES = 8  # of a batch's page ids, from which the edges of windows are chosen
 _CELL_BYTES = 8
-
-
-@dataclass(frozen=True)
-class Selection:
-    """The pages from `start` up to `end`. A row must match one value of each sequence that has any."""
-
-    start: float = -math.inf
-    end: float = math.inf
-    pages: Sequence[str] = ()
-    items: Sequence[str] = ()
-    commitments: Sequence[str] = ()
-
-    def may_hold(self, page_id: str) -> bool:
-        """By the id alone, which is all that an event knows of its page. It starts with the page's second."""
-        if self.pages and page_id not in self.pages:
-            return False
-        try:
-            second = int(page_id[:8], 16)
-        except ValueError:
-            return True
-        return self.start - 1 < second < self.end
-
-    @property
-    def has_every_page(self) -> bool:
-        return not self.pages and self.start == -math.inf and self.end == math.inf
-
-    def rows_of(self, table: Any) -> Any:
-        times = table["time"].cast(pa.int64()).to_numpy() / 1e6
-        is_kept = (times >= self.start) & (times < self.end)
-        if self.items:
-            is_kept &= pc.is_in(table["id"], pa.array(self.items)).to_numpy()
-        if self.commitments:
-            lists = table["commitments"].combine_chunks()
-            is_named = pc.is_in(lists.flatten(), pa.array(self.commitments))
-            rows = pc.list_parent_indices(lists).filter(is_named).to_numpy()
-            is_kept &= np.bincount(rows, minlength=len(table)) > 0
-        return table if is_kept.all() else table.filter(is_kept)
 
 
 class Exported(Struct):
@@ -90,9 +51,10 @@ def export(folders: Sequence[str], out: Path, selection: Selection) -> Exported:
     result = Exported(len(files), Losses())
     # Beside the output, since the system's own temporary folder may be in memory.
     with TemporaryDirectory(prefix=f".{out.name}.", dir=out.parent) as folder:
-        staging = _Staging(Path(folder), result.losses)
-        for pages, events in _batches(files, selection, result.losses):
-            staging.add(pages, events)
+        staging = _Staging(Path(folder))
+        for batch in batches(files, selection, result.losses):
+            result.losses.add_those_of_records(batch.losses)
+            staging.add(batch.pages, batch.events)
         signals = dict(staging.signals.most_common(MOST_NAMES))
         join = Join(staging.columns, list(signals))
 
@@ -103,7 +65,7 @@ def export(folders: Sequence[str], out: Path, selection: Selection) -> Exported:
                 result.pages += len(table["page_id"].unique())
                 yield table
 
-        write(Path(folder, "out"), join.schema, tables())
+        write(Path(folder, "out"), join.schema, _one_ahead(tables()))
         os.replace(Path(folder, "out"), out)
     result.stray_events = join.strays
     result.surplus_events = staging.signals.total() - sum(signals.values())
@@ -114,47 +76,34 @@ def export(folders: Sequence[str], out: Path, selection: Selection) -> Exported:
     return result
 
 
-def _batches(
-    files: list[Path], selection: Selection, losses: Losses
-) -> Iterator[tuple[list[LoggedPage], list[LoggedEvent]]]:
-    pages: list[LoggedPage] = []
-    events: list[LoggedEvent] = []
-    size = 0
-    for path in files:
-        for more_pages, more_events, more_size in records(path, losses):
-            if not selection.has_every_page:
-                more_pages = [page for page in more_pages if selection.may_hold(page.page_id)]
-                more_events = [event for event in more_events if selection.may_hold(event.page_id)]
-            pages += more_pages
-            events += more_events
-            size += more_size if more_pages or more_events else 0
-            if size >= BATCH_BYTES:
-                yield pages, events
-                pages = []
-                events = []
-                size = 0
-    yield pages, events
+def _one_ahead(tables: Iterator[Any]) -> Iterator[Any]:
+    """The next window is joined while this one is written, since Arrow does both without Python's lock."""
+    with ThreadPoolExecutor(1) as thread:
+        coming = thread.submit(next, tables, None)
+        while (table := coming.result()) is not None:
+            coming = thread.submit(next, tables, None)
+            yield table
 
 
 class _Staging:
     """`signals` counts the events of each."""
 
-    def __init__(self, folder: Path, losses: Losses) -> None:
-        self.columns = Columns(losses)
+    def __init__(self, folder: Path) -> None:
+        self.columns = Columns()
         self.signals = Counter[str]()
         self._pages = Spool(folder / "pages")
         self._events = Spool(folder / "events")
         self._samples: list[tuple[str, float, float]] = []  # an id, for so many rows and bytes
 
-    def add(self, pages: list[LoggedPage], events: list[LoggedEvent]) -> None:
-        if events:
-            table = event_table(events)
-            counts = pc.value_counts(table["signal"]).to_pylist()
+    def add(self, pages: Any, events: Any) -> None:
+        if len(events):
+            counts = pc.value_counts(events["signal"]).to_pylist()
             self.signals.update({count["values"]: count["counts"] for count in counts})
-            self._events.add(table)
-        if pages and len(table := self.columns.table(pages)):
-            self._pages.add(table)
-            self._sample(table)
+            self._events.add(events)
+        if len(pages):
+            self.columns.add(pages.schema)
+            self._pages.add(pages)
+            self._sample(pages)
 
     def windows(self, width: int) -> Iterator[tuple[Iterator[Any], Iterator[Any]]]:
         """The pages and the events of each, for an export of so many columns."""

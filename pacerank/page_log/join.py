@@ -10,8 +10,7 @@ import pyarrow.compute as pc
 from pacerank.arrays import Floats
 from pacerank.files.exported import EVENTS
 from pacerank.page_log.columns import CANDIDATES, OTHER, Columns
-from pacerank.page_log.format import LoggedEvent
-from pacerank.page_log.values import NUMBERS, text_column, widened
+from pacerank.page_log.values import NUMBERS, widened
 
 _EVENTS_AT_A_TIME = 200_000
 _TIME = pa.timestamp("us", "UTC")
@@ -21,18 +20,6 @@ _ORDER = (
     *("id", "pin", "attributes", f"{OTHER}attributes", "signals", "lists", f"{OTHER}signals"),
     *("learned", "slot", "left_out", "propensity", "commitments", "events"),
 )
-
-
-def event_table(events: list[LoggedEvent]) -> Any:
-    return pa.table(
-        {
-            "page_id": pa.array([event.page_id for event in events], pa.string()),
-            "slot": pa.array([event.slot for event in events], pa.int64()),
-            "id": text_column([event.item for event in events]),
-            "signal": pa.array([event.signal for event in events], pa.string()),
-            "value": pa.array([event.value for event in events], pa.float64()),
-        }
-    )
 
 
 class Join:

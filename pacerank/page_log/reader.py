@@ -14,7 +14,6 @@ from pacerank.errors import InputError
 from pacerank.page_log.format import (
     PATTERN,
     VERSION,
-    End,
     Gap,
     LoggedEvent,
     LoggedPage,
@@ -39,6 +38,11 @@ class Losses(Struct):
     unreadable_records: int = 0
     least_share: float = 1.0
 
+    def add_those_of_records(self, other: "Losses") -> None:
+        self.gaps += other.gaps
+        self.unreadable_records += other.unreadable_records
+        self.least_share = min(self.least_share, other.least_share)
+
 
 class _Envelope(Struct):
     """What a line has in every version."""
@@ -62,37 +66,44 @@ def log_files(folders: Sequence[str]) -> list[Path]:
     return sorted(files, key=lambda path: path.name)
 
 
-def records(
-    path: Path, losses: Losses
-) -> Iterator[tuple[list[LoggedPage], list[LoggedEvent], int]]:
-    """Block by block: its pages, its events, and the bytes that they took."""
-    has_ended = False
+def blocks(path: Path, losses: Losses) -> Iterator[bytes]:
+    """Its text, in whole lines. If it does not end as it should, that goes to `losses`."""
+    last = b""
     try:
         # Asked first, or a file that is closed while it is read would seem to be cut.
         is_open = is_being_written(path)
-        for block in _blocks(path):
-            pages = []
-            events = []
-            for record in _decoded(block, losses):
-                if type(record) is LoggedEvent:
-                    events.append(record)
-                elif type(record) is LoggedPage:
-                    pages.append(record)
-                elif isinstance(record, Gap):
-                    losses.gaps.append(record)
-                elif isinstance(record, Start):
-                    losses.least_share = min(losses.least_share, record.share)
-                elif isinstance(record, End):
-                    has_ended = True
-            yield pages, events, len(block)
+        for block in filter(None, _up_to_the_cut(path)):
+            last = block
+            yield block
     except FileNotFoundError:  # its writer has just deleted it, for its age or the folder's size
         is_open = False
-    if not has_ended:
+    if _envelope(last[last.rfind(b"\n", 0, -1) + 1 :]).type != "end":
         (losses.open_files if is_open else losses.cut_files).append(str(path))
 
 
-def _blocks(path: Path) -> Iterator[bytes]:
-    """Whole lines, up to the end or the cut."""
+def records(text: bytes, losses: Losses) -> tuple[list[LoggedPage], list[LoggedEvent]]:
+    pages = []
+    events = []
+    for record in _decoded(text, losses):
+        if type(record) is LoggedEvent:
+            events.append(record)
+        elif type(record) is LoggedPage:
+            pages.append(record)
+        elif isinstance(record, Gap):
+            losses.gaps.append(record)
+        elif isinstance(record, Start):
+            losses.least_share = min(losses.least_share, record.share)
+    return pages, events
+
+
+def _envelope(line: bytes) -> _Envelope:
+    try:
+        return msgspec.json.decode(line, type=_Envelope)
+    except (ValueError, RecursionError):
+        return _Envelope("")
+
+
+def _up_to_the_cut(path: Path) -> Iterator[bytes]:
     with gzip.open(path) as file:
         pending = bytearray()
         while True:
@@ -138,10 +149,7 @@ def _first_line(path: Path) -> bytes:
         raise InputError(f"{path}: not a page log, since it is not gzip") from None
     if not line:
         return b""
-    try:
-        start = msgspec.json.decode(line, type=_Envelope)
-    except ValueError:
-        start = _Envelope("")
+    start = _envelope(line)
     if start.type != "start":
         raise InputError(f"{path}: not a page log, since its first line is no start record")
     if start.version > VERSION:

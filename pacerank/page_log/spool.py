@@ -4,6 +4,8 @@ A page and its events have one id, so they meet in one window, whichever files t
 by time, so the windows are in order of time too.
 """
 
+from bisect import bisect
+from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -22,32 +24,36 @@ class Spool:
     def __init__(self, folder: Path) -> None:
         folder.mkdir()
         self._folder = folder
-        self._tables = 0
+        self._ranges: list[tuple[str, str]] = []  # by table, its least id and its greatest
+        self._whole: dict[int, list[Path]] = defaultdict(
+            list
+        )  # by window, the tables that fit in it
 
     def add(self, table: Any) -> None:
-        if len(table):
-            _append(self._folder / f"table-{self._tables}", table)
-            self._tables += 1
+        _append(self._folder / f"table-{len(self._ranges)}", table)
+        extremes = pc.min_max(table["page_id"]).as_py()
+        self._ranges.append((extremes["min"], extremes["max"]))
 
     def deal(self, edges: list[str]) -> None:
         """Window w gets the ids from `edges[w - 1]` up to `edges[w]`."""
         bounds = np.array(edges, dtype=object)
-        for number in range(self._tables):
+        for number, (least, greatest) in enumerate(self._ranges):
             path = self._folder / f"table-{number}"
-            for table in _tables_in(path):
+            if (first := bisect(edges, least)) == bisect(edges, greatest):
+                self._whole[first].append(path)
+                continue
+            for table in _taken_from(path):
                 ids = pc.dictionary_encode(table["page_id"].combine_chunks())
                 distinct = ids.dictionary.to_numpy(zero_copy_only=False)
                 windows = np.searchsorted(bounds, distinct, "right")[ids.indices.to_numpy()]
                 for window in np.unique(windows).tolist():
                     _append(self._folder / f"window-{window}", table.filter(windows == window))
-            path.unlink()
 
     def window(self, number: int) -> Iterator[Any]:
         """Its tables, which can be had once."""
-        path = self._folder / f"window-{number}"
-        if path.exists():
-            yield from _tables_in(path)
-            path.unlink()
+        for path in (*self._whole.pop(number, ()), self._folder / f"window-{number}"):
+            if path.exists():
+                yield from _taken_from(path)
 
 
 def _append(path: Path, table: Any) -> None:
@@ -58,7 +64,8 @@ def _append(path: Path, table: Any) -> None:
         stream.write_table(table)
 
 
-def _tables_in(path: Path) -> Iterator[Any]:
+def _taken_from(path: Path) -> Iterator[Any]:
     with pa.OSFile(str(path)) as file:
         while file.tell() < file.size():
             yield pa.ipc.open_stream(file, options=_READING).read_all()
+    path.unlink()

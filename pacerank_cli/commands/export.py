@@ -10,7 +10,8 @@ import msgspec
 from app.reports.dates import Dates
 from pacerank.errors import InputError
 from pacerank.page_log.columns import MOST_NAMES
-from pacerank.page_log.export import Exported, Selection, export
+from pacerank.page_log.export import Exported, export
+from pacerank.page_log.selection import Selection
 from pacerank.parsing import iso_time
 from pacerank_cli.output import note, print_json, printable
 

@@ -13,8 +13,8 @@ import pyarrow.parquet as pq
 import pytest
 
 from pacerank.delivery.spreadsheet import table_csv
+from pacerank.page_log import batches, join, reader
 from pacerank.page_log import export as exporting
-from pacerank.page_log import join, reader
 from pacerank.plan.periods import DAY
 from tests.support.page_logs import START, event, page, write_log
 
@@ -34,7 +34,8 @@ def export(cli, tmp_path):
 def small_steps(monkeypatch):
     """So that a small log takes many batches and windows."""
     monkeypatch.setattr(reader, "_BLOCK", 300)
-    monkeypatch.setattr(exporting, "BATCH_BYTES", 300)
+    monkeypatch.setattr(batches, "BATCH_BYTES", 300)
+    monkeypatch.setattr(batches, "usable_cores", lambda: 1)
     monkeypatch.setattr(exporting, "WINDOW_BYTES", 2_000)
     monkeypatch.setattr(join, "_EVENTS_AT_A_TIME", 3)
 
@@ -202,7 +203,8 @@ def test_a_file_is_read_up_to_wherever_it_was_cut(tmp_path):
         path.write_bytes(whole[:size])
         losses = reader.Losses()
         (found,) = reader.log_files([str(path.parent)])
-        counts.append(sum(len(pages) for pages, _, _ in reader.records(found, losses)))
+        pages, _ = reader.records(b"".join(reader.blocks(found, losses)), losses)
+        counts.append(len(pages))
         assert (losses.cut_files, losses.unreadable_records) == ([str(path)], 0)
     assert counts == sorted(counts)
     assert {*counts} == {0, 1, 2}
@@ -306,6 +308,21 @@ def test_names_beyond_the_commonest_share_a_column_of_json(export, tmp_path):
     assert (rows[0]["attributes.k0"], rows[0]["other_attributes"]) == (0, None)
     assert (rows[-1]["attributes.topic"], rows[-1]["other_attributes"]) == ("sport", '{"k299":299}')
     assert "The rest are in other_attributes" in result["warnings"][0]
+
+
+@pytest.mark.long
+def test_several_processes_give_the_same_export(export, tmp_path, small_steps, monkeypatch):
+    """Each page brings new names, so batches that are parsed side by side compete for the last columns."""
+    records = [{"type": "event"}]
+    for number in range(40):
+        names = {f"k{number}-{n}": n for n in range(7 * (number % 3))}
+        logged = page(number, [{"id": "a", "attributes": names}, "b"])
+        records += [logged, event(logged, value=number, slot=2), {"type": "event"}]
+    path = write_log(tmp_path / "a", records)
+    alone = export(path)
+    assert alone[1]["overflows"] == ["other_attributes"]
+    monkeypatch.setattr(batches, "usable_cores", lambda: 2)
+    assert export(path) == alone
 
 
 def test_text_stays_text_in_a_csv(cli, tmp_path):
