@@ -108,7 +108,7 @@ def add_flags(
     }
     for name, setting in fields.items():
         flags = [*filter(None, [aliases.get(name)]), flag(name)]
-        shown = f"{setting.default:g}s" if _AS_DURATION in setting.metadata else setting.default
+        shown = f"{setting.default:.10g}s" if _AS_DURATION in setting.metadata else setting.default
         text = f"{setting.description}" + (f" (default {shown})" if setting.default else "")
         if setting.annotation is bool:
             parser.add_argument(*flags, dest=name, action="store_const", const="true", help=text)
