@@ -11,10 +11,14 @@ from app.parts.part import Part
 from app.settings import AppSettings
 from pacerank.page_log.folder import Folder, Retention
 from pacerank.page_log.format import new_page_id
-from pacerank.page_log.recorder import PageRecorder, event_line
+from pacerank.page_log.recorder import Draft, PageRecorder, event_line
 from pacerank.page_log.writer import Writer
 from pacerank.ranking.served import VIEW, CountedEvent, Origin, ServedPage
 from pacerank.runtime.process import Clock
+
+# Lines are made for several pages in a row, which is much quicker than between requests, since the
+# code is then in the processor's cache. This many bytes of requests take about a tenth of a millisecond.
+_AT_A_TIME = 64 << 10
 
 
 class WorkerPageLog(Part):
@@ -27,6 +31,9 @@ class WorkerPageLog(Part):
         self._share = settings.page_log_share
         self._rng = random.Random()
         self._recorder: PageRecorder | None = None
+        self._drafts: list[Draft] = []
+        self._drafted = 0  # bytes of their requests
+        self._fault: Exception | None = None
         self._prices_version = 0  # of the page that was last given an id
         retention = Retention(settings.page_log_age, settings.page_log_bytes)
         folder = Folder(Path(path), retention, self._share, clock)
@@ -46,7 +53,10 @@ class WorkerPageLog(Part):
         recorder = self._recorder
         if recorder is None or recorder.meters is not served.meters:
             recorder = self._recorder = PageRecorder(served.meters)
-        self._writer.add(recorder.line_of(served, self._prices_version), served.time, pages=1)
+        self._drafts.append(recorder.draft(served, self._prices_version))
+        self._drafted += len(served.body)
+        if self._drafted >= _AT_A_TIME:
+            self._make_lines()
 
     def read_events(self, events: Sequence[CountedEvent]) -> None:
         """Every line is made before any is added, so that `missed_events` counts none that was logged."""
@@ -63,17 +73,33 @@ class WorkerPageLog(Part):
             self._writer.miss(event.time, events=1)
 
     async def flush(self, flush: Round) -> None:
-        """The writer's thread needs no flush. This tells the metrics and the status how it is doing."""
+        """Besides, it tells the metrics and the status how the writer's thread is doing."""
+        self._make_lines()
         outcomes = self._writer.take_outcomes()
         cells = self._shared.cells
         cells[PAGE_LOG_WRITTEN] += outcomes["written"]
         for cause, cell in PAGE_LOG_DROPS.items():
             cells[cell] += outcomes[cause]
+        if fault := self._fault:
+            self._fault = None
+            raise fault
         if trouble := self._writer.trouble:
             raise OSError(trouble)
 
     def close(self) -> None:
+        self._make_lines()
         self._writer.close()
+
+    def _make_lines(self) -> None:
+        """A page whose line cannot be made costs no other its own. The next flush raises the error."""
+        for draft in self._drafts:
+            try:
+                self._writer.add(draft.recorder.line_of(draft), draft.served.time, pages=1)
+            except Exception as error:
+                self._writer.miss(draft.served.time, pages=1)
+                self._fault = error
+        self._drafts = []
+        self._drafted = 0
 
 
 def _logged(events: Sequence[CountedEvent]) -> list[tuple[CountedEvent, Origin]]:

@@ -58,7 +58,7 @@ class Folder:
         self._started = 0.0
         self._pruned: float | None = None
 
-    def append(self, lines: bytes | bytearray) -> None:
+    def append(self, lines: bytes | memoryview) -> None:
         """All of them are written, or none. With no lines, it only tends the files."""
         now = self._clock()
         if self._file and self._is_due(self._file, now):
@@ -103,7 +103,7 @@ class Folder:
         self._started = now
         return file
 
-    def _write(self, file: FileIO, lines: bytes | bytearray) -> None:
+    def _write(self, file: FileIO, lines: bytes | memoryview) -> None:
         member = memoryview(isal_zlib.compress(lines, 1, _GZIP))
         size = file.tell()
         try:

@@ -1,8 +1,10 @@
 """Turn a served page or a counted event into its line of the page log."""
 
 from collections import defaultdict
+from typing import Any
 
 import msgspec
+from msgspec import Struct
 
 from pacerank.core import door
 from pacerank.page_log.format import LoggedEvent, LoggedPage
@@ -16,8 +18,23 @@ _MOST_REMEMBERED = 30_000
 _WRITE = msgspec.json.Encoder().encode
 
 
+class Draft(Struct, gc=False):
+    """What must be taken from a page before the core's arrays are used again."""
+
+    recorder: "PageRecorder"
+    served: ServedPage
+    prices_version: int
+    surface: str | None
+    first_slot: int | None
+    max_views: int | None
+    kinds: list[door.Kind]
+    scopes: bytes
+    left_out: list[str | None] | None = None
+    propensity: list[float | None] | None = None
+
+
 class PageRecorder:
-    """For the pages of one plan's meters. Every logged request waits for `line_of`."""
+    """For the pages of one plan's meters. A request waits for `draft`, and `line_of` may come later."""
 
     def __init__(self, meters: Meters) -> None:
         self.meters = meters
@@ -28,38 +45,56 @@ class PageRecorder:
         self._by_kind: dict[bytes, dict[door.Kind, tuple[str, ...]]] = {}  # by the scopes that run
         self._remembered = 0
 
-    def line_of(self, served: ServedPage, prices_version: int) -> bytes:
+    def draft(self, served: ServedPage, prices_version: int) -> Draft:
         page = served.page
-        request = page.request
-        plan = self.meters.plan
+        situation = page.situation
+        request = page.request  # it is not kept, so that the next request can use its memory
+        draft = Draft(
+            self,
+            served,
+            prices_version,
+            request.surface,
+            request.first_slot,
+            request.max_views,
+            page.kinds,
+            situation.scopes,
+        )
+        if served.place and served.place.arm.order == "random":
+            surface = self.meters.plan.surface(request.surface)
+            draft.propensity = propensities(page, served.order, surface)
+        if situation.verdicts and any(page.verdicts):
+            reasons = [is_left_out(page, item) for item in range(len(page.ids))]
+            draft.left_out = reasons if any(reasons) else None
+        return draft
+
+    def line_of(self, draft: Draft) -> bytes:
+        served = draft.served
         sent = sent_in(served.body, served.packed)
         record = LoggedPage(
             served.id.hex(),
             served.time,
-            prices_version,
-            page.before + 1,
+            draft.prices_version,
+            draft.first_slot or 1,
             served.order,
-            request.surface,
+            draft.surface,
             sent.context,
             sent.items,
             sent.columns,
-            self._commitments(page.kinds, page.situation.scopes),
+            self._commitments(draft.kinds, draft.scopes),
         )
         record.holdout = served.held_out
-        record.max_views = request.max_views
-        if served.place and plan.experiment:
-            record.experiment = plan.experiment.name
-            record.arm = served.place.arm.name
-            if served.place.arm.order == "random":
-                record.propensity = propensities(page, served.order, plan.surface(request.surface))
-        if served.learned and self._learned and page.uses_learning:
+        record.max_views = draft.max_views
+        record.left_out = draft.left_out
+        record.propensity = draft.propensity
+        place = served.place
+        if place and (experiment := self.meters.plan.experiment):
+            record.experiment = experiment.name
+            record.arm = place.arm.name
+        if served.learned and self._learned and (place is None or place.arm.learning):
             # The core wrote a row for each item: its learned signals, and then what exploring adds.
-            values: list[float | None] = memoryview(served.learned).cast("d").tolist()  # type: ignore[assignment]
-            width = len(plan.learn) + 1
+            values: list[Any] = memoryview(served.learned).cast("d").tolist()
+            width = len(self.meters.plan.learn) + 1
             record.learned = {name: values[n::width] for name, n in self._learned.items()}
-        if page.situation.verdicts and any(page.verdicts):
-            reasons = [is_left_out(page, item) for item in range(len(page.ids))]
-            record.left_out = reasons if any(reasons) else None
         return _one_line(_WRITE(record))
 
     def _commitments(self, kinds: list[door.Kind], scopes: bytes) -> list[tuple[str, ...]] | None:

@@ -37,8 +37,15 @@ class _Tally:
 
 @dataclass(slots=True)
 class _Batch(_Tally):
-    lines: list[bytes] = field(default_factory=list)
+    """Its lines are the first `size` bytes of `room`, which is used again, since fresh memory is slow."""
+
+    room: bytearray = field(default_factory=bytearray)
     size: int = 0
+
+    def put(self, line: bytes) -> None:
+        start = self.size
+        self.size += len(line)
+        self.room[start : self.size] = line
 
 
 class Writer:
@@ -49,6 +56,7 @@ class Writer:
         self._every = every
         self._lock = threading.Lock()
         self._batch = _Batch()
+        self._spare = bytearray()
         self._gaps: dict[str, _Tally] = {}  # by cause, until they are written
         self._outcomes: Counter[str] = Counter()
         self._error: str | None = None
@@ -71,8 +79,7 @@ class Writer:
             if batch.size >= MOST_WAITING:
                 self._lose(_Tally(pages, events, time, time), "slow")
                 return
-            batch.lines.append(line)
-            batch.size += len(line)
+            batch.put(line)
             batch.pages += pages
             batch.events += events
             if time < batch.start:
@@ -97,12 +104,14 @@ class Writer:
         with self._lock:
             batch = self._batch
             gaps = self._gaps
-            self._batch = _Batch()
+            self._batch = _Batch(room=self._spare)
             self._gaps = {}
+        self._spare = batch.room
         for cause, gap in gaps.items():
-            batch.lines.append(line_of(Gap(gap.start, gap.end, gap.pages, gap.events, cause)))
+            batch.put(line_of(Gap(gap.start, gap.end, gap.pages, gap.events, cause)))
         try:
-            self._folder.append(b"".join(batch.lines))
+            with memoryview(batch.room)[: batch.size] as lines:
+                self._folder.append(lines)
         except Exception as error:  # the thread must outlive any
             self._failed(error, batch, gaps)
             return

@@ -8,6 +8,7 @@ import pytest
 from app.settings import AppSettings
 from pacerank.errors import InputError
 from pacerank.page_log.format import is_being_written
+from pacerank.page_log.recorder import PageRecorder
 from tests.support.broken import broken
 from tests.support.cases import PAIR, events_of
 from tests.support.page_log import records_in
@@ -108,6 +109,22 @@ def test_the_part_fails_alone(site, folder):
         assert worker.standing("click")["delivered"] == 1
     worker.stop()
     assert [(gap["events"], gap["cause"]) for gap in records_in(folder, "gap")] == [(1, "broken")]
+
+
+def test_a_page_whose_line_cannot_be_made_is_a_gap_among_the_others(site, folder, monkeypatch):
+    line_of = PageRecorder.line_of
+
+    def fail_for_cached_pages(recorder, draft):
+        assert not draft.max_views
+        return line_of(recorder, draft)
+
+    monkeypatch.setattr(PageRecorder, "line_of", fail_for_cached_pages)
+    worker = site.worker(PLAN, page_log=str(folder))
+    for request in (PAIR, PAIR | {"max_views": 2}, PAIR):
+        worker.rank(request)
+    worker.stop()
+    assert len(records_in(folder, "page")) == 2
+    assert [(gap["pages"], gap["cause"]) for gap in records_in(folder, "gap")] == [(1, "broken")]
 
 
 @pytest.mark.long

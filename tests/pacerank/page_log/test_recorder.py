@@ -19,6 +19,7 @@ ITEMS = [
     {"id": name, "signals": {"click": click}, "attributes": {"publisher": publisher}}
     for name, click, publisher in zip("abcde", (0.125, 0.5, 0.25, 0.75, 1.0), "AABCD")
 ]
+OTHER = json.dumps({"items": ITEMS[3:], "first_slot": 2}).encode()
 SHUFFLED = {"name": "first", "arms": [{"name": "shuffled", "share": 1, "order": "random"}]}
 
 
@@ -31,7 +32,9 @@ def logger_of(**keys):
         body = request if isinstance(request, bytes) else json.dumps(request).encode()
         pipeline = Pipeline(compiled, {})  # so that each page finds the caps whole
         served = pipeline.rank(body, now, [], packed=is_packed)
-        line = recorder.line_of(served, 7).decode()
+        draft = recorder.draft(served, 7)
+        pipeline.rank(OTHER, now)  # which uses the same arrays
+        line = recorder.line_of(draft).decode()
         assert line.splitlines(keepends=True) == [line]
         assert "secret" not in line
         return json.loads(line)
