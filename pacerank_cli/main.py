@@ -209,6 +209,9 @@ def build_parser() -> argparse.ArgumentParser:
     for name, text in (("pause", "Stop pricing a commitment."), ("resume", "Price it again.")):
         on_service(name, text).add_argument("name", metavar="NAME", help="the commitment")
 
+    experiment = on_service("experiment", "Say how each arm of an experiment does.")
+    experiment.add_argument("--name", help="an earlier experiment (default: the running one)")
+
     history = on_service("history", "Show how each promise ended, newest first.")
     history.add_argument("--commitment", metavar="NAME", help="only this one")
     statement = on_service("statement", "Show what customers owe for what has ended.")
