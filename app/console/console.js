@@ -4,6 +4,7 @@ import { currentPlan, get, token } from "./console/api.js";
 import { calendarPage } from "./console/calendar.js";
 import { changesPage } from "./console/changes.js";
 import { button, byId, note, typedInto, update } from "./console/dom.js";
+import { experimentPage } from "./console/experiment.js";
 import { explainPage } from "./console/explain.js";
 import { invoicesPage } from "./console/invoices.js";
 import { learningPage } from "./console/learning.js";
@@ -18,7 +19,7 @@ const SLOW_MS = 30_000; // for what seldom changes
 /** @type {Record<string, Page>} */
 const PAGES = {
   promises: promisesPage, calendar: calendarPage, statements: statementsPage, invoices: invoicesPage,
-  explain: explainPage, learning: learningPage, changes: changesPage,
+  explain: explainPage, learning: learningPage, experiment: experimentPage, changes: changesPage,
 };
 const pageName = () => Object.keys(PAGES).find((name) => name === place("page")) ?? "promises";
 const site = /** @type {Site} */ ({ draw, refresh }); // `read` fills in the rest

@@ -51,6 +51,7 @@ type Plan = {
   period: string;
   currency?: string;
   receipts?: unknown;
+  experiment?: unknown;
   traffic?: KnownDay[];
   positions?: number[];
   surfaces?: Record<string, { positions?: number[] }>;
@@ -239,11 +240,39 @@ type Explanation = {
 
 type ExplainedPage = { explain: Explanation[]; holdout?: boolean };
 
+type SignalResult = {
+  mean: number | null;
+  difference: number | null;
+  low: number | null;
+  high: number | null;
+  verdict: string | null;
+};
+
+type ArmResult = {
+  name: string;
+  share: number;
+  sessions: number;
+  verdict: string | null;
+  summary: string;
+  signals: Record<string, SignalResult>;
+  commitments: Record<string, { delivered: number; per_session: number | null }>;
+};
+
+type ExperimentResults = {
+  name: string;
+  start: string;
+  end: string | null;
+  warnings: string[];
+  arms: ArmResult[];
+  experiments: string[];
+};
+
 // The reply to a GET of each path under /admin.
 type Replies = {
   audit: { audit: AuditEntry[] };
   caller: Caller;
   customers: Customers;
+  experiment: ExperimentResults;
   forecast: Forecast;
   history: { history: HistoryRow[] };
   invoices: { invoices: Invoice[] };
