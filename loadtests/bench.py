@@ -23,6 +23,7 @@ GROUPS = {
     "serving": bench_serving.against_routes,
     "pages": bench_serving.large_pages,
     "rules": bench_serving.rules,
+    "experiment": bench_serving.experiment,
     "page_log": bench_serving.page_log,
     "receipts": bench_receipts.rates,
     "seen": bench_receipts.seen_slots,

@@ -8,6 +8,7 @@ from statistics import median
 from typing import NamedTuple
 
 import numpy as np
+from msgspec.json import encode
 
 from loadtests.driver import drive
 from loadtests.row import Row, duration, timed
@@ -138,6 +139,21 @@ def page_log() -> Iterator[Row]:
         push(logging, PRICES)
         logged, unlogged = race(*((site.port, "/rank", bodies(20)) for site in (logging, plain)))
         yield slower("Logging every page of 20 items", logged, "no page log", unlogged, 1.25)
+
+
+def experiment() -> Iterator[Row]:
+    """Every arm is ranked with prices, so that none saves work and hides the cost of counting."""
+    arms = [{"name": f"arm-{number}", "share": 0.2} for number in range(4)]
+    pages = [json.loads(body) for body in bodies(20)]
+    requests = [encode(page | {"reader": f"reader-{n}"}) for n, page in enumerate(pages)]
+    with (
+        product(three_commitments()) as plain,
+        product(three_commitments(), experiment={"name": "bench", "arms": arms}) as split,
+    ):
+        push(plain, PRICES)
+        push(split, PRICES)
+        with_arms, without = race(*((site.port, "/rank", requests) for site in (split, plain)))
+        yield slower("An experiment of five arms, 20 items", with_arms, "none", without, 1.05)
 
 
 def against_decoding() -> Iterator[Row]:
