@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from pacerank.delivery.arm_checks import check_arm_objectives
 from pacerank.errors import InputError, nearest, quoted
 from pacerank.files.sessions import how_to_add, read_sessions
 from pacerank.files.source import Reading
@@ -74,7 +75,10 @@ def check_output(path: str | None, arguments: argparse.Namespace) -> None:
 
 def _check_signals(arguments: argparse.Namespace, plan: Plan, found: set[str]) -> None:
     """Stop at a misspelt signal, or at an objective that the sessions lack altogether."""
-    for name in (name for name in plan.signals if name not in found):
+    if any(arm.objective for arm in plan.arms):
+        check_arm_objectives(plan, found, load_document(arguments.plan, arguments.encoding))
+    named = {*plan.objective, *(commitment.signal for commitment in plan.commitments)}
+    for name in (name for name in plan.signals if name in named and name not in found):
         near = nearest(name, found - set(plan.signals))
         if near is None and not (name in plan.objective and found.isdisjoint(plan.objective)):
             continue

@@ -9,11 +9,12 @@ import numpy as np
 from msgspec import Struct
 
 from app.errors import HttpError
+from pacerank.delivery.steering import unsteered_note
 from pacerank.pacing.availability import availability_of
 from pacerank.pacing.forward import GIVING_WAY, ForwardPlan, Trial, plan_forward
 from pacerank.pacing.goals import FARTHEST
 from pacerank.pacing.outlook import days_of, outlook_of
-from pacerank.pacing.overbooking import shortfalls
+from pacerank.pacing.overbooking import Shortfall, shortfalls
 from pacerank.pacing.policy import Memory, learn
 from pacerank.pacing.session_forecast import SessionForecaster
 from pacerank.parsing import iso_time
@@ -124,16 +125,21 @@ def _group_of(asked: AskedGroup) -> Commitment:
 def overbooking_warnings(
     store: Store, old: Plan | None, new: Plan, table: Table, now: float
 ) -> list[str]:
-    """Of the promises that an edit makes unlikely. One that fails even alone is told of elsewhere."""
-    if len(table) < _FEWEST_SESSIONS or (len(new.commitments) < 2 and not new.traffic.entries):
+    """Of the promises that an edit makes unlikely.
+
+    One that fails even alone, with every page steered, is told of elsewhere.
+    """
+    steers_as_before = old is not None and old.steered_share == new.steered_share
+    if len(table) < _FEWEST_SESSIONS:
+        return [] if steers_as_before else _shadow_warnings(new)
+    if len(new.commitments) < 2 and not new.traffic.entries and new.steered_share == 1:
         return []
     plan, forward, is_tentative = _ahead(store, new, table, now, now)
-    found = [
-        own
-        for own in shortfalls(plan, forward)
-        if (own.rivals or new.traffic.entries) and not (is_tentative and own.is_total)
-    ]
-    if found and old and old.commitments:
+    found = [own for own in shortfalls(plan, forward) if not (is_tentative and own.is_total)]
+    if found and not new.traffic.entries:
+        starved = _starved(store, new, table, now, found)
+        found = [own for own in found if own.rivals or own.name in starved]
+    if found and old and old.commitments and (steers_as_before or new.steered_share == 1):
         before = {own.name: own for own in shortfalls(*_ahead(store, old, table, now, now)[:2])}
         found = [
             own
@@ -141,6 +147,28 @@ def overbooking_warnings(
             if own.name not in before or not set(own.windows) <= set(before[own.name].windows)
         ]
     return [own.text(plan) for own in found]
+
+
+def _starved(
+    store: Store, plan: Plan, table: Table, now: float, found: list[Shortfall]
+) -> set[str]:
+    """The names of those that would be kept in some period more, if every page were steered."""
+    if plan.steered_share == 1:
+        return set()
+    steered = _ahead(store, plan.steering_all(), table, now, now)
+    anyway = {short.name: short.windows for short in shortfalls(steered.plan, steered.forward)}
+    return {
+        short.name for short in found if set(short.windows).difference(anyway.get(short.name, ()))
+    }
+
+
+def _shadow_warnings(plan: Plan) -> list[str]:
+    """For want of a sample, which would tell which promises the arms keep anyway."""
+    steerable = (c for c in plan.commitments if not c.paused and (c.at_least or not c.hard))
+    if plan.steered_share or not any(steerable):
+        return []
+    note = unsteered_note(plan) or ""
+    return [f"{note.capitalize()}, so a promise is kept only if their own order keeps it."]
 
 
 def _ahead(

@@ -3,14 +3,25 @@
 from itertools import islice
 
 from app.reports.forecast import overbooking_warnings
+from pacerank.delivery.arm_checks import check_arm_objectives
 from pacerank.delivery.calendar_warnings import calendar_warnings
 from pacerank.delivery.plan_warnings import MOST_WARNINGS, reset_warnings, supply_warnings
 from pacerank.pacing.policy import Memory
 from pacerank.plan.accounts import changes_between
+from pacerank.plan.fields import parse_document
+from pacerank.plan.plan import Plan
 from pacerank.store.snapshot import Snapshot
 from pacerank.store.store import Store
 
 _FEWEST_SESSIONS = 100  # before the job's forecast is trusted over the plan's guess
+
+
+def check_arms(store: Store, body: bytes) -> None:
+    """Refuse a plan with an arm whose objective is in none of the sample's sessions."""
+    plan = Plan.parse(body)
+    table = store.sample.read(plan).table
+    if table.items:
+        check_arm_objectives(plan, table.signals, parse_document(body, "plan"))
 
 
 def edit_warnings(store: Store, old: Snapshot | None, new: Snapshot, now: float) -> list[str]:
@@ -31,6 +42,6 @@ def edit_warnings(store: Store, old: Snapshot | None, new: Snapshot, now: float)
         for names in (edited, {commitment.name for commitment in plan.stated} - edited):
             warnings += islice(supply_warnings(as_seen, names, table, sessions), MOST_WARNINGS)
     warnings += calendar_warnings(plan, edited, now)
-    if table:
+    if table is not None:
         warnings += overbooking_warnings(store, old.plan if old else None, plan, table, now)
     return warnings[:MOST_WARNINGS]

@@ -13,6 +13,7 @@ from app.reports.history_export import is_large
 from app.reports.publishing import Change, publish
 from app.settings import AppSettings
 from pacerank.billing.preview import sells
+from pacerank.delivery.arm_checks import experiment_warnings
 from pacerank.delivery.edits import KeyChange, edits_between, plan_keys_changed
 from pacerank.delivery.hold_warnings import resume_warnings
 from pacerank.delivery.plan_warnings import objective_warnings
@@ -64,6 +65,7 @@ class PlanEdit(NamedTuple):
     plan_json: str = ""
     name: str = ""
     paused: bool = False
+    has_arm_objectives: bool = False
 
 
 def plan_json(_: Store, snapshot: Snapshot) -> bytes:
@@ -95,7 +97,13 @@ def plan_history_json(store: Store, snapshot: Snapshot, limit: int) -> bytes:
 
 
 def read_plan(_: Store, body: bytes, if_version: int | None) -> PlanEdit:
-    return PlanEdit(describe_plan_change, if_version, json.dumps(Plan.parse(body).to_dict()))
+    plan = Plan.parse(body)
+    return PlanEdit(
+        describe_plan_change,
+        if_version,
+        json.dumps(plan.to_dict()),
+        has_arm_objectives=any(arm.objective for arm in plan.arms),
+    )
 
 
 def read_rollback(store: Store, snapshot: Snapshot, body: bytes) -> PlanEdit:
@@ -149,6 +157,7 @@ def edit_json(_: Store, change: Change, version: int, warnings: list[str]) -> by
     if old:
         held = new.held(new.published_at)
         warnings = objective_warnings(old.plan, new.plan, held) + warnings
+        warnings = experiment_warnings(old.plan, new.plan) + warnings
         warnings = resume_warnings(old.plan, new.plan, new.prices, held) + warnings
     outcome = {
         "version": version,

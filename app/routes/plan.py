@@ -7,7 +7,7 @@ from fastapi import APIRouter, Depends, Query, Request, Response
 from msgspec import Raw
 
 from app.errors import HttpError, unknown_option
-from app.reports.plan_review import edit_warnings
+from app.reports.plan_review import check_arms, edit_warnings
 from app.reports.plans import (
     PlanEdit,
     PlanHistory,
@@ -88,7 +88,10 @@ async def put_plan(
     body = await body_of(request, worker, LARGEST_DOCUMENT)
     # A YAML alias, which starts with a star, can make a huge plan of a short text.
     is_short = len(body) <= _LARGEST_INLINE_PLAN and b"*" not in body
-    edit = await reports.run(Lane.THREAD if is_short else Lane.PLANS, read_plan, body, if_version)
+    lane = Lane.THREAD if is_short else Lane.PLANS
+    edit = await reports.run(lane, read_plan, body, if_version)
+    if edit.has_arm_objectives:
+        await reports.run(await _lane_for_sample(worker, lane), check_arms, body)
     return await _edit(request, worker, reports, who, edit)
 
 
@@ -193,9 +196,13 @@ async def _edit(
 async def _warnings(worker: Worker, reports: Reports, lane: Lane, change: Change) -> list[str]:
     """By now the edit may be published, so a failure here must not look like a refusal."""
     try:
-        sample_size = await asyncio.to_thread(worker.store.sample.size)
-        if lane is not Lane.THREAD or sample_size > _LARGEST_INLINE_SAMPLE:
-            lane = Lane.PLANS
+        lane = await _lane_for_sample(worker, lane)
         return await reports.run(lane, edit_warnings, change.old, change.new, worker.clock())
     except (StoreError, HttpError) as error:
         return [f"The plan could not be checked against the sample: {HttpError.of(error).detail}."]
+
+
+async def _lane_for_sample(worker: Worker, lane: Lane) -> Lane:
+    """For work that reads the sample, and would otherwise take `lane`."""
+    sample_size = await asyncio.to_thread(worker.store.sample.size)
+    return lane if lane is Lane.THREAD and sample_size <= _LARGEST_INLINE_SAMPLE else Lane.PLANS

@@ -2,6 +2,7 @@
 
 import logging
 
+from pacerank.delivery.arm_checks import experiment_warnings
 from pacerank.delivery.plan_warnings import objective_warnings, reset_warnings
 from pacerank.errors import InputError
 from pacerank.plan.accounts import changes_between
@@ -47,6 +48,7 @@ class PlanFile:
             for warning in reset_warnings(stored.plan, new.plan, changes, progress):
                 logger.warning("%s", warning)
         warnings = objective_warnings(stored.plan, new.plan, new.held(clock())) if stored else []
+        warnings += experiment_warnings(stored.plan, new.plan) if stored else []
         for warning in warnings + money.latest.warnings:
             logger.warning("%s", warning)
         return new

@@ -5,10 +5,12 @@ from collections.abc import Iterable, Mapping
 from contextlib import closing
 from typing import Any
 
+from pacerank.delivery.arm_checks import check_arm_objectives
 from pacerank.errors import InputError, did_you_mean, quoted
 from pacerank.files.sessions import from_requests, read_sessions
 from pacerank.files.source import Reading, sources
 from pacerank.offline.replay import as_learned
+from pacerank.plan.fields import Field
 from pacerank.plan.meters import Meters
 from pacerank.plan.plan import Plan
 from pacerank.sessions.matching import written_out_for
@@ -89,3 +91,5 @@ def require_objective(plan: Plan, signals: set[str]) -> None:
     if len(wanted) == len(plan.objective) and signals.isdisjoint(wanted):
         hint = did_you_mean(wanted[0], signals)
         raise InputError(f"objective: no signal {quoted(wanted[0])} in these sessions{hint}")
+    if any(arm.objective for arm in plan.arms):
+        check_arm_objectives(plan, signals, Field(plan.to_dict(), lambda path: "plan"))
