@@ -69,7 +69,7 @@ function summary(status) {
 /** @type {(status: Status) => Content} */
 function slots(status) {
   const cells = (/** @type {Slot} */ slot) => [[slot.surface, slot.slot].filter(Boolean).join(", "), number(slot.ranked), number(slot.views), percent(slot.seen_share), number(slot.clicks),
-    number(slot.weight), slot.weight_by_clicks == null ? "" : number(slot.weight_by_clicks)];
+    number(slot.weight), slot.weight_by_clicks == null ? "" : `${number(slot.weight_by_clicks)}${slot.shuffled ? ", shuffled" : ""}`];
   return status.slots.length > 0 && make("section", { id: "slots", class: "card" }, make("h2", {}, "What readers saw"),
     table(["Slot", "Ranked", "Views", "Seen", "Clicks", "Weight", "Weight by clicks"], status.slots.map(cells)));
 }

@@ -103,6 +103,7 @@ type Slot = {
   seen_share: number;
   clicks: number;
   weight_by_clicks: number | null;
+  shuffled: boolean;
 };
 
 type Learned = {

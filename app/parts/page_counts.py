@@ -37,6 +37,7 @@ class PageCounts:
         if signal_limits:
             self._limits = [signal_limits.get(name, math.inf) for name in meters.signals]
         self._slots = SlotTally() if meters.plan.counts_slots else None
+        self._shuffled = SlotTally(shuffled=True)
         self._cached: Book = {}  # the cached pages on each side of a holdout
         self._click = meters.signals.index(CLICK) if CLICK in meters.signals else None
 
@@ -63,9 +64,19 @@ class PageCounts:
             plan = self.meters.plan
             is_cached = plan.receipts and (page.request.max_views or 1) > 1
             self._slots.add(page.request.surface, page.before + 1, clicks, is_cached)
+            if served.place and served.place.arm.order == "random":
+                self._add_shuffled(served, clicks, is_cached)
             if is_cached:
                 self._add_cached(served)
         return is_plausible
+
+    def _add_shuffled(self, served: ServedPage, clicks: list[float], is_cached: bool) -> None:
+        page = served.page
+        first_slot = page.before + 1
+        self._shuffled.add(page.request.surface, first_slot, clicks, is_cached)
+        if pins := page.pins:
+            slots = (slot for slot, item in enumerate(served.order, first_slot) if pins[item])
+            self._shuffled.add_pins(page.request.surface, slots)
 
     def _add_cached(self, served: ServedPage) -> None:
         """Its views will count as sessions in its place."""
@@ -78,5 +89,5 @@ class PageCounts:
     def post_to(self, sheets: LedgerWriter) -> None:
         sums = self._arms.sums() if self._arms else sums_of(self.meters, self._totals)
         if self._slots:
-            sums |= self._slots.drain() | self._cached
+            sums |= self._slots.drain() | self._shuffled.drain() | self._cached
         sheets.add(Span(self.start, self.end), self._first, self._last, sums)

@@ -1,7 +1,7 @@
 """What became of each slot's items: how many were seen, and whether the clicks bear out its weight."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from itertools import takewhile
 from operator import add as plus
 
@@ -19,6 +19,9 @@ _ITEM_ERROR = 1.0  # by which an item's true rate differs from its prediction, a
 _ENOUGH_CLICKS = 20
 _FAR_BELOW = 0.25  # of the rate of all slots
 _SLOTS_IN_A_WARNING = 10
+_SHUFFLED = "shuffled_"  # before the columns that count only the pages of a random arm
+_ENOUGH_SHUFFLED = 100  # clicks in the slot that the others are set against, and half in another
+_MOSTLY_UNPINNED = 0.02  # of a slot's shuffled pages may have a pin there
 
 
 class Slot(Struct):
@@ -26,6 +29,7 @@ class Slot(Struct):
 
     A page has one view, unless it is cached. `weight_by_clicks` is the weight that would have foretold
     the slot's clicks, were that of the top slot with enough clicks right. It is null with no clicks.
+    If it is `shuffled`, it comes from pages in a random order alone. If not, it rests on the predictions.
     """
 
     surface: str | None
@@ -37,6 +41,7 @@ class Slot(Struct):
     seen_share: float
     clicks: float
     weight_by_clicks: float | None
+    shuffled: bool = False
 
 
 class _Sums(Struct):
@@ -78,19 +83,28 @@ def event_key(signal: str, surface: str | None, slot: int) -> str | None:
     return _key(signal, surface, slot) if is_kept else None
 
 
-def view_keys(surface: str | None, first_slot: int, slots: int) -> list[str]:
+def shuffled_click_keys(surface: str | None, slot: int) -> list[str]:
+    """Where else it adds up the clicks on a shuffled page."""
+    return [_key(_SHUFFLED + CLICK, surface, slot)] if slot <= MOST_SLOTS else []
+
+
+def view_keys(
+    surface: str | None, first_slot: int, slots: int, shuffled: bool = False
+) -> list[str]:
     """Where the ledger adds up the views of a cached page that fills these slots."""
     kept = range(first_slot, min(first_slot + slots, MOST_SLOTS + 1))
-    return [_key("cached_views", surface, slot) for slot in kept]
+    return [_key(_SHUFFLED * shuffled + "cached_views", surface, slot) for slot in kept]
 
 
 class SlotTally:
     """Adds up pages: their number and their predicted clicks, by surface and first slot and length.
 
-    Those that are cached are also added up by themselves.
+    Those that are cached are also added up by themselves. A tally of `shuffled` pages has its own keys.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, shuffled: bool = False) -> None:
+        self._kind = _SHUFFLED * shuffled
+        self._pins: Book = {}
         self._pages: dict[tuple[str | None, int, int, bool], tuple[int, list[float]]] = {}
 
     def add(
@@ -100,15 +114,21 @@ class SlotTally:
         known = self._pages.get(key)
         self._pages[key] = (known[0] + 1, [*map(plus, known[1], clicks)]) if known else (1, clicks)
 
+    def add_pins(self, surface: str | None, slots: Iterable[int]) -> None:
+        for slot in slots:
+            if slot <= MOST_SLOTS:
+                add(self._pins, _key(self._kind + "pinned", surface, slot), 1)
+
     def drain(self) -> Book:
-        sums: Book = {}
+        sums = self._pins
+        self._pins = {}
         for (surface, first, _, is_cached), (pages, clicks) in self._pages.items():
             for slot, predicted in zip(range(first, MOST_SLOTS + 1), clicks):
-                add(sums, _key("ranked", surface, slot), pages)
-                add(sums, _key("predicted", surface, slot), predicted)
+                add(sums, _key(self._kind + "ranked", surface, slot), pages)
+                add(sums, _key(self._kind + "predicted", surface, slot), predicted)
                 if is_cached:
-                    add(sums, _key("cached", surface, slot), pages)
-                    add(sums, _key("cached_predicted", surface, slot), predicted)
+                    add(sums, _key(self._kind + "cached", surface, slot), pages)
+                    add(sums, _key(self._kind + "cached_predicted", surface, slot), predicted)
         self._pages.clear()
         return sums
 
@@ -129,18 +149,71 @@ def slots_of(plan: Plan, book: Mapping[str, float]) -> tuple[list[Slot], list[st
     warnings: list[str] = []
     for surface in (None, *plan.surfaces):
         filled = _filled(plan, book, surface)
-        overall = _overall_rate(filled)
-        anchor = _anchor(filled, overall)
-        rows = [_row(surface, sums, anchor) for sums in filled]
+        shuffled = _shuffled(plan, book, surface)
+        rows, wrong = _by_shuffles(surface, filled, shuffled) or _by_predictions(surface, filled)
         slots += rows
-        if anchor and (wrong := [row for row, sums in zip(rows, filled) if _is_off(sums, overall)]):
+        if wrong:
             warnings.append(_warning(rows, wrong))
     return slots, warnings
 
 
-def _filled(plan: Plan, book: Mapping[str, float], surface: str | None) -> list[_Sums]:
+def _by_predictions(surface: str | None, filled: list[_Sums]) -> tuple[list[Slot], list[Slot]]:
+    """Every slot's row, and those whose weight looks wrong."""
+    overall = _overall_rate(filled)
+    anchor = _anchor(filled, overall)
+    rows = [_row(surface, sums, anchor) for sums in filled]
+    return rows, [row for row, sums in zip(rows, filled) if anchor and _is_off(sums, overall)]
+
+
+def _by_shuffles(
+    surface: str | None, filled: list[_Sums], shuffled: list[_Sums]
+) -> tuple[list[Slot], list[Slot]] | None:
+    """Likewise, or None if the shuffled pages have too few clicks.
+
+    On those, a prediction is as likely to be wrong in one slot as in another, so its errors cancel. A slot
+    that is pinned or has too few of their clicks still goes by all pages, set against the same anchor.
+    """
+    overall = _overall_rate(shuffled)
+    anchor = _anchor(shuffled, overall)
+    known = {
+        sums.slot: sums
+        for sums in shuffled
+        if max(sums.clicks, sums.due * overall) >= _ENOUGH_SHUFFLED / 2
+    }
+    if anchor is None or anchor.clicks < _ENOUGH_SHUFFLED or len(known) < 2:
+        return None
+    by_slot = {sums.slot: sums for sums in filled if sums.due > 0 and sums.clicks > 0}
+    overall_of_all = _overall_rate(filled)
+    rows = []
+    wrong = []
+    for sums in filled:
+        row = _row(surface, sums, by_slot.get(anchor.slot))
+        if at_random := known.get(sums.slot):
+            row.weight_by_clicks = _weight_by_clicks(at_random, anchor)
+            row.shuffled = True
+            is_wrong = _is_off(at_random, overall)
+        else:  # predictions may be at fault for too few clicks, but not for none
+            is_wrong = sums.clicks <= 0 and _is_off(sums, overall_of_all)
+        rows.append(row)
+        if is_wrong:
+            wrong.append(row)
+    return rows, wrong
+
+
+def _shuffled(plan: Plan, book: Mapping[str, float], surface: str | None) -> list[_Sums]:
+    """The slots in which chance chose the item. A hard rule of variety has a say in all of them."""
+    if any(rule.hard for rule in plan.surface(surface).variety):
+        return []
+    pinned = _column(book, _SHUFFLED + "pinned", surface)
+    filled = _filled(plan, book, surface, _SHUFFLED)
+    return [sums for sums in filled if pinned[sums.slot - 1] <= _MOSTLY_UNPINNED * sums.ranked]
+
+
+def _filled(
+    plan: Plan, book: Mapping[str, float], surface: str | None, kind: str = ""
+) -> list[_Sums]:
     names = ("ranked", "predicted", "cached", "cached_predicted", "cached_views", IMPRESSION, CLICK)
-    columns = [_column(book, name, surface) for name in names]
+    columns = [_column(book, kind + name, surface) for name in names]
     weight = plan.surface(surface).weight
     every = [_Sums(slot, weight(slot), *row) for slot, row in enumerate(zip(*columns), 1)]
     filled = [sums for sums in every if sums.ranked]
@@ -216,10 +289,14 @@ def _warning(rows: list[Slot], wrong: list[Slot]) -> str:
     where = "" if surface is None else f" on the surface {quoted(surface)}"
     shown = _around(rows, wrong[0].slot)
     said = ", ".join(f"{row.weight:.2g}" for row in shown)
-    found = ", ".join(_weight_text(row.weight_by_clicks) for row in shown)
+    of_one_kind = (
+        row.weight_by_clicks if row.shuffled or not wrong[0].shuffled else None for row in shown
+    )
+    found = ", ".join(map(_weight_text, of_one_kind))
+    pages = " on shuffled pages" if wrong[0].shuffled else ""
     warning = (
         f"Clicks by slot{where} disagree with positions. From slot {shown[0].slot} on, the plan has "
-        f"[{said}], and this period's clicks suggest [{found}]."
+        f"[{said}], and this period's clicks{pages} suggest [{found}]."
     )
     if silent := [row.slot for row in wrong if row.clicks <= 0]:
         warning += f" Slot {silent[0]} had no clicks at all, so check that they are reported."

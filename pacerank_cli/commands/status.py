@@ -46,6 +46,10 @@ def run(arguments: argparse.Namespace) -> None:
                 for s in slots
             ),
         )
+        if shuffled := sum(s.get("shuffled", False) for s in slots):
+            named = (f"{s['surface'] or ''} {s['slot']}".strip() for s in slots if s["shuffled"])
+            which = "every slot" if shuffled == len(slots) else f"slots {', '.join(named)}"
+            print(printable(f"The weight by clicks comes from shuffled pages for {which}."))
     print_learning(status.get("learning", {}))
     for warning in status["warnings"]:
         print(printable(f"Warning: {warning}"))

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Annotated, NamedTuple
 
-from msgspec import Meta, Raw, Struct, field
+from msgspec import Meta, Raw, Struct, field, structs
 
 from app.parts.events import origins
 from app.parts.events.view import SentView, fingerprint_of
@@ -21,12 +21,12 @@ from app.parts.receipts.layout import (
 )
 from pacerank.core import lookup
 from pacerank.delivery.holdout import event_keys, views_key
-from pacerank.delivery.slots import event_key, view_keys
+from pacerank.delivery.slots import event_key, shuffled_click_keys, view_keys
 from pacerank.delivery.stretches import quarter_at
 from pacerank.errors import InputError
 from pacerank.parsing import parse_time
 from pacerank.plan.booking import EDIT_LAG
-from pacerank.plan.commitment import EXPOSURE, IMPRESSION
+from pacerank.plan.commitment import CLICK, EXPOSURE, IMPRESSION
 from pacerank.plan.holdout import side_of
 from pacerank.plan.meters import Meters
 from pacerank.plan.periods import Span, open_until
@@ -107,6 +107,24 @@ class _Counts(Struct, gc=False):
     surface: str
     circumstances: bytes
     trace_at: int  # in their lessons
+    if_shuffled: "_Counts | None" = None  # under a plan with a random arm
+
+
+def _as_shuffled(counts: _Counts, page: PageFacts, slot: int) -> _Counts:
+    """The slots' table also adds up the clicks and views of shuffled pages by themselves."""
+
+    def extended(accounts: Accounts, keys: list[str]) -> Accounts:
+        return replace(accounts, sums=accounts.sums + keys) if keys else accounts
+
+    clicks = shuffled_click_keys(page.surface, slot)
+    accounts = [
+        (signal, extended(found, clicks) if signal == CLICK else found)
+        for signal, found in counts.accounts
+    ]
+    viewed = counts.viewed
+    if viewed and (cached := page.cached):
+        viewed = extended(viewed, view_keys(page.surface, cached.first_slot, cached.slots, True))
+    return structs.replace(counts, accounts=accounts, viewed=viewed)
 
 
 class EventMatcher:
@@ -253,6 +271,9 @@ class EventMatcher:
             if len(self._by_receipt) > self._most_known:
                 self._by_receipt.clear()
             counts = self._by_receipt[key] = self._counts(receipt, signal, now)
+        trace = receipt.lesson[counts.trace_at :]
+        if counts.if_shuffled and origins.is_shuffled(self.plan, trace):
+            counts = counts.if_shuffled
         credits: list[Credit] = []
         lesson: Lesson | Sighting | None = None
         if counts.learned is not None:
@@ -270,7 +291,6 @@ class EventMatcher:
         expires = time + receipt.lasts
         cached = counts.cached
         viewer = fingerprint_of(view) if cached else b""
-        trace = receipt.lesson[counts.trace_at :]
         origin = None
         claim: Claim
         for counted, accounts in counts.accounts:
@@ -307,7 +327,7 @@ class EventMatcher:
                 found.append((counted, accounts))
             elif counted == signal and (is_learned or is_sighted or is_traced):
                 found.append((signal, NO_ACCOUNTS))
-        return _Counts(
+        counts = _Counts(
             *self._span_at(time),
             until=self._span_at(now).end,
             accounts=found,
@@ -319,6 +339,9 @@ class EventMatcher:
             circumstances=self._circumstances(attributes, context, page.surface, True),
             trace_at=lesson_size(page),
         )
+        if any(arm.order == "random" for arm in self.plan.arms):
+            counts.if_shuffled = _as_shuffled(counts, page, receipt.slot)
+        return counts
 
     def _viewed(self, page: PageFacts, receipt: Receipt, now: float) -> Accounts | None:
         """The slots' table and the holdout set a cached page's events against its views."""

@@ -24,6 +24,11 @@ def of_receipt(plan: Plan, receipt: Receipt, trace: bytes, signal: str) -> Origi
     )
 
 
+def is_shuffled(plan: Plan, trace: bytes) -> bool:
+    arm = read_trace(trace)[0] if trace else None
+    return arm is not None and arm < len(plan.arms) and plan.arms[arm].order == "random"
+
+
 def place_of(
     experiment: Experiment, reader: object, arm: str | None, rng: random.Random
 ) -> Place | None:

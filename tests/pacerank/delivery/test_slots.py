@@ -7,10 +7,12 @@ from pacerank.delivery.slots import (
     SlotTally,
     event_key,
     ranked_and_seen,
+    shuffled_click_keys,
     slots_of,
     view_keys,
 )
-from tests.support.cases import PAIR, SEEN_PLAN, events_of
+from tests.support.cases import PAIR, SEEN_PLAN, events_of, experiment
+from tests.support.site import Clock
 
 PLAN = Plan.parse("{objective: click, positions: [1, 0.5, 0.25], receipts: true}")
 
@@ -124,3 +126,59 @@ def test_wrong_weights_still_get_one_on_a_cached_site():
     book = cached_book(1000, 5000, [0.04, 0.02, 0.002], np.random.default_rng(0))
     slots, (_,) = slots_of(PLAN, book)
     assert [each.weight_by_clicks for each in slots] == pytest.approx([1, 0.5, 0.05], rel=0.15)
+
+
+def with_shuffled(pages, weights, pinned=()):
+    """The predictions favour the best items far more than readers do. Every item's true rate is 0.1."""
+    rng = np.random.default_rng(0)
+    true = 0.1 * np.array(weights)
+    book = book_of(20_000, [0.4, 0.05, 0.01], true, rng)
+    tally = SlotTally(shuffled=True)
+    for _ in range(pages):
+        tally.add(None, 1, [0.18, 0.09, 0.045])
+        tally.add_pins(None, pinned)
+    for slot, clicks in enumerate(rng.binomial(pages, true).tolist(), 1):
+        book[shuffled_click_keys(None, slot)[0]] = clicks
+    return book | tally.drain()
+
+
+def test_enough_shuffled_pages_clear_weights_that_predictions_made_look_wrong():
+    slots, warnings = slots_of(PLAN, with_shuffled(300, [1, 0.5, 0.25]))
+    assert warnings and not any(each.shuffled for each in slots)
+    slots, warnings = slots_of(PLAN, with_shuffled(10_000, [1, 0.5, 0.25]))
+    assert not warnings and all(each.shuffled for each in slots)
+    assert [each.weight_by_clicks for each in slots] == pytest.approx([1, 0.5, 0.25], rel=0.15)
+
+
+def test_a_warning_says_that_it_comes_from_shuffled_pages():
+    _, (warning,) = slots_of(PLAN, with_shuffled(10_000, [1, 0.5, 0.6]))
+    assert "clicks on shuffled pages suggest [1, 0." in warning
+
+
+def test_a_pin_or_a_hard_rule_leaves_a_slot_unshuffled():
+    book = with_shuffled(10_000, [1, 0.5, 0.25], pinned=[1])
+    slots, _ = slots_of(PLAN, book)
+    assert [each.shuffled for each in slots] == [False, True, True]
+    assert [each.weight_by_clicks for each in slots[1:]] == pytest.approx([0.5, 0.25], rel=0.15)
+    rule = {"variety": {"attribute": "by", "at_most": 1, "hard": True}}
+    slots, _ = slots_of(Plan.from_dict(PLAN.to_dict() | rule), book)
+    assert not any(each.shuffled for each in slots)
+
+
+@pytest.mark.parametrize("max_views", [1, 5])
+def test_a_site_tells_the_clicks_of_shuffled_pages_from_the_others(site, max_views):
+    plan = PLAN.to_dict() | experiment({"share": 0.5, "order": "random"})
+    service = site.worker(plan, Clock(1_900_000_000))
+    items = [{"id": number, "signals": {"click": 0.1}} for number in range(3)]
+    items[2]["pin"] = 3
+    for reader in range(24):
+        reply = service.rank({"items": items, "reader": reader, "max_views": max_views})
+        values = (20, 20, 20) if reply["arm"] == "main" else (20, 8, 1)
+        events = [
+            {"receipt": receipt, "signal": "click", "value": value, "view": "a"}
+            for receipt, value in zip(reply["receipts"], values)
+        ]
+        service.http.post("/feedback", json={"events": events}).raise_for_status()
+    slots = service.get("status")["slots"]
+    assert [each["shuffled"] for each in slots] == [True, True, False]
+    assert [each["weight_by_clicks"] for each in slots[:2]] == pytest.approx([1, 0.4])
