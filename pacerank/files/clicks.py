@@ -1,37 +1,123 @@
 """A click log: a row for each item shown, or for several with a count."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
-from pacerank.arrays import Floats, Ints
+from pacerank.arrays import Flags, Floats, Ints
 from pacerank.errors import InputError
-from pacerank.files.cells import Cells, read_until_clean
-from pacerank.files.frame import read_frame
+from pacerank.files.cells import NOTHING, Cells, read_until_clean
+from pacerank.files.frame import Frame, read_frame
+from pacerank.files.names import ITEMS, PAGES, READERS, VISITS
 from pacerank.files.source import Reading, sources
 from pacerank.sessions.request import MOST_ITEMS
 
 SLOT = ("slot", "position", "rank", "pos")
-CLICKED = ("clicked", "clicks", "is_click", "click")
+_LOGGED_CLICKS = "events.click"
+_LOGGED_PREDICTION = "signals.click"
+_OF_A_PAGE_LOG = ("page_id", "id", "slot", "propensity", _LOGGED_CLICKS)
+CLICKED = ("clicked", "clicks", "is_click", "click", _LOGGED_CLICKS)
 PREDICTION = ("prediction", "predicted", "predicted_click", "predicted_ctr", "pctr", "click")
 IMPRESSIONS = ("impressions", "views")
 
 
 class Clicks(NamedTuple):
-    """`slots` count from 1. `predictions` are each item's chance of a click in the first slot."""
+    """`slots` count from 1. `predictions` are each item's chance of a click in the first slot.
+
+    Rows with the same code in `readers` are of one reader, or failing that of one visit or page. Likewise
+    for `items`. A page log tells which rows were `shuffled`, and the names of their `surfaces`.
+    """
 
     slots: Ints
     clicks: Floats
     impressions: Floats
     predictions: Floats | None
     counted_from_zero: bool
+    readers: Ints | None = None
+    items: Ints | None = None
+    shuffled: Flags | None = None
+    surfaces: Ints | None = None  # codes
+    surface_names: tuple[str, ...] = ()  # the plan's own page has an empty one
+
+    def take(self, rows: Flags) -> "Clicks":
+        columns = self._asdict().items()
+        arrays: dict[str, Any] = {k: v[rows] for k, v in columns if isinstance(v, np.ndarray)}
+        return self._replace(**arrays)
 
 
 def read_clicks(path: str, reading: Reading) -> Clicks:
-    log = read_until_clean(read_frame(sources(path), (SLOT, CLICKED), reading), reading, _clicks)
+    frame = read_frame(sources(path), (SLOT, CLICKED), reading, _wanted)
+    read = _logged_clicks if _is_page_log(frame.table.column_names) else _clicks
+    log = read_until_clean(frame, reading, read)
     if not len(log.slots):
         raise InputError(f"{path}: no rows")
     return log
+
+
+def _is_page_log(headers: list[str]) -> bool:
+    return all(header in headers for header in _OF_A_PAGE_LOG)
+
+
+def _wanted(headers: list[str]) -> list[str]:
+    if not _is_page_log(headers):
+        return headers
+    return [h for h in headers if h in (*_OF_A_PAGE_LOG, _LOGGED_PREDICTION, "surface")]
+
+
+def _logged_clicks(cells: Cells) -> Clicks:
+    """An exported page log has a row for each candidate. One on a cached page may have several clicks."""
+    frame = cells.frame
+    slots = cells.whole_numbers("slot", 1, 0)
+    cells.fault(slots > MOST_ITEMS, lambda row: "slot is too large")
+    is_shown = slots > 0
+    clicks, has_clicks, _ = cells.signal(_LOGGED_CLICKS)
+    chances, has_chance, _ = cells.signal("propensity")
+    predictions = None
+    if frame.find(_LOGGED_PREDICTION):
+        numbers, present, lists = cells.signal(_LOGGED_PREDICTION)
+        if lists is None and (present & (numbers >= 0))[is_shown].all():
+            predictions = numbers
+    surfaces = np.zeros(len(frame), int)
+    names = [""]
+    if frame.find("surface"):
+        codes, found = cells.ids("surface")
+        named = np.array([*found.fill_null("").to_pylist(), ""])  # the last is for the code -1
+        distinct, places = np.unique(named, return_inverse=True)
+        surfaces = places[codes]
+        names = distinct.tolist()
+    return Clicks(
+        slots,
+        np.where(has_clicks, np.maximum(0.0, clicks), 0.0),
+        np.ones(len(frame)),
+        predictions,
+        counted_from_zero=False,
+        readers=_groups(cells, [("page_id",)]),
+        items=_groups(cells, [("id",)]),
+        shuffled=has_chance & (chances < 1),
+        surfaces=surfaces,
+        surface_names=tuple(names),
+    ).take(is_shown)
+
+
+def _groups(cells: Cells, kinds: list[tuple[str, ...]]) -> Ints | None:
+    """A code for each row, by the first kind of id that it has. A row with none is a group by itself."""
+    headers = [header for names in kinds if (header := _id_column(cells.frame, names))]
+    if not headers:
+        return None
+    groups = np.arange(len(cells.frame))
+    for header in reversed(headers):
+        codes, ids = cells.ids(header)
+        is_an_id = np.array(
+            [*((word or "").lower() not in NOTHING for word in ids.to_pylist()), False]
+        )
+        groups = np.where(is_an_id[codes], groups.max(initial=0) + 1 + codes, groups)
+    return np.asarray(np.unique(groups, return_inverse=True)[1])
+
+
+def _id_column(frame: Frame, names: tuple[str, ...]) -> str | None:
+    header = frame.find(*names)
+    return header if header and not pa.types.is_nested(frame.table[header].type) else None
 
 
 def _clicks(cells: Cells) -> Clicks:
@@ -48,4 +134,6 @@ def _clicks(cells: Cells) -> Clicks:
         predictions, present, _ = cells.signal(predicted)
         cells.fault(~present | (predictions < 0), lambda row: f"{predicted} is empty, or negative")
     from_zero = bool((slots == 0).any())
-    return Clicks(slots + from_zero, clicks, impressions, predictions, from_zero)
+    readers = _groups(cells, [READERS, VISITS, PAGES])
+    items = _groups(cells, [ITEMS])
+    return Clicks(slots + from_zero, clicks, impressions, predictions, from_zero, readers, items)

@@ -3,13 +3,13 @@
 import math
 
 import numpy as np
-from msgspec import Struct
+from msgspec import Struct, structs
 
 from pacerank.arrays import Floats
 from pacerank.errors import InputError
 from pacerank.files.clicks import Clicks
+from pacerank.offline.position_errors import errors_of
 
-_Z = 1.959964  # for 95% intervals
 _PRECISION = 1.25  # the factor within which a weight is worth using
 
 
@@ -23,7 +23,8 @@ class SlotEstimate(Struct, omit_defaults=True):
     """`raw` is the paper's RefCTR: the slot's click rate over the first slot's.
 
     Good items are put on top, so `raw` credits the top slots with their quality. `corrected` divides
-    each slot's clicks by the clicks predicted for what it showed.
+    each slot's clicks by the clicks predicted for what it showed. A slot that is `shuffled` counts only
+    the rows whose item chance put there, so neither has that bias.
     """
 
     slot: int
@@ -31,12 +32,15 @@ class SlotEstimate(Struct, omit_defaults=True):
     clicks: float
     raw: Estimate
     corrected: Estimate | None = None
+    shuffled: bool = False
 
 
-class Positions(Struct):
+class Positions(Struct, omit_defaults=True):
     """`positions` is for the plan: the corrected weights if the log has predictions.
 
     Unless the log has `enough` clicks, those weights are mostly noise, and `warning` says so.
+    Of a page log they are those of the plan's own page, or else of the busiest `surface`. The other
+    `surfaces` follow, and `unknown` says why any has no weights.
     """
 
     positions: list[float]
@@ -45,9 +49,40 @@ class Positions(Struct):
     enough: bool
     clicks_needed: int
     warning: str | None
+    surface: str | None = None
+    surfaces: "dict[str, Positions]" = {}
+    unknown: dict[str, str] = {}
 
 
 def estimate_positions(log: Clicks) -> Positions:
+    if log.surfaces is None:
+        return _of_one_surface(log)
+    counts = np.bincount(log.surfaces)
+    names = log.surface_names
+    found = {}
+    unknown = {}
+    for code in sorted(np.flatnonzero(counts), key=lambda code: (names[code] != "", -counts[code])):
+        try:
+            found[names[code]] = _of_one_surface(log.take(log.surfaces == code))
+        except InputError as error:
+            unknown[names[code]] = str(error)
+    if not found:
+        raise InputError(next(iter(unknown.values())))
+    first = next(iter(found))
+    result = found.pop(first)
+    return structs.replace(result, surface=first or None, surfaces=found, unknown=unknown)
+
+
+def _shuffled_rows(log: Clicks) -> Clicks:
+    """A slot that has no such rows, as one that is always pinned, keeps the rows that it has."""
+    if log.shuffled is None:
+        return log
+    return log.take(log.shuffled | ~np.isin(log.slots, log.slots[log.shuffled]))
+
+
+def _of_one_surface(log: Clicks) -> Positions:
+    log = _shuffled_rows(log)
+
     def by_slot(values: Floats) -> Floats:
         return np.bincount(log.slots - 1, weights=values).astype(float)
 
@@ -56,13 +91,28 @@ def estimate_positions(log: Clicks) -> Positions:
         raise InputError(f"slot {np.argmin(impressions > 0) + 1} is never shown in this log")
     if not clicks[0]:
         raise InputError("slot 1 has no clicks, so there is nothing to compare the others with")
-    raw = _relative(clicks, impressions, impressions)
+    shuffled = np.zeros(len(clicks), bool)
+    if log.shuffled is not None:
+        shuffled[log.slots[log.shuffled] - 1] = True
+
+    def errors_by(chances: Floats) -> Floats:
+        """Between two shuffled slots the items were dealt by chance, so their being alike does no harm."""
+        readers = [] if log.readers is None else [log.readers]
+        items = [] if log.items is None or shuffled.all() else [log.items]
+        errors = errors_of(log, chances, readers + items)
+        if items and shuffled[0]:
+            errors[shuffled] = errors_of(log, chances, readers)[shuffled]
+        return errors
+
+    errors = errors_by(log.impressions)
+    raw = _relative(clicks, impressions, errors)
     corrected = None
     if log.predictions is not None:
         expected = by_slot(log.predictions * log.impressions)
         if not expected.all():
             raise InputError(f"every prediction in slot {np.argmin(expected > 0) + 1} is 0")
-        corrected = _relative(clicks, expected, impressions)
+        errors = errors_by(log.predictions * log.impressions)
+        corrected = _relative(clicks, expected, errors)
     slots = [
         SlotEstimate(
             n + 1,
@@ -70,10 +120,11 @@ def estimate_positions(log: Clicks) -> Positions:
             float(clicks[n]),
             raw[n],
             (corrected and corrected[n]) or None,
+            bool(shuffled[n]),
         )
         for n in range(len(raw))
     ]
-    widest = max((_error(clicks, impressions, slot) for slot in range(1, len(clicks))), default=0.0)
+    widest = float(errors.max())
     needed = float(f"{clicks.sum() * (widest / math.log(_PRECISION)) ** 2:.2g}")
     warning = None
     if widest > math.log(_PRECISION):
@@ -85,18 +136,10 @@ def estimate_positions(log: Clicks) -> Positions:
     return Positions(weights, corrected is not None, slots, warning is None, int(needed), warning)
 
 
-def _error(clicks: Floats, impressions: Floats, slot: int) -> float:
-    """Half of the interval of a slot's weight, in logs."""
-    variances = np.maximum(0.0, 1 / (clicks + 0.5) - 1 / (impressions + 0.5))
-    return _Z * math.sqrt(variances[0] + variances[slot])
-
-
-def _relative(clicks: Floats, chances: Floats, impressions: Floats) -> list[Estimate]:
-    """Each rate over the first, with Katz's interval for a ratio of proportions."""
+def _relative(clicks: Floats, chances: Floats, errors: Floats) -> list[Estimate]:
+    """Each rate over the first. Half a click more gives a slot with none an interval too."""
     rates, padded = clicks / chances, (clicks + 0.5) / chances
-    variance = np.maximum(0.0, 1 / (clicks + 0.5) - 1 / (impressions + 0.5))
-    spread = np.exp(_Z * np.sqrt(variance + variance[0]))
-    spread[0] = 1.0
+    spread = np.exp(errors)
     weights, centres = rates / rates[0], padded / padded[0]
     lows, highs = np.minimum(weights, centres / spread), np.maximum(weights, centres * spread)
     return [Estimate(*row) for row in zip(weights.tolist(), lows.tolist(), highs.tolist())]

@@ -2,11 +2,11 @@
 
 import argparse
 
-from pacerank.errors import InputError
+from pacerank.errors import InputError, quoted
 from pacerank.files.clicks import read_clicks
-from pacerank.offline.positions import Estimate, estimate_positions
+from pacerank.offline.positions import Estimate, Positions, estimate_positions
 from pacerank_cli.inputs import reading_of
-from pacerank_cli.output import note, print_json, print_table
+from pacerank_cli.output import note, print_json, print_table, printable
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -21,6 +21,16 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.json:
         print_json(result)
         return
+    for surface, positions in [(result.surface, result), *result.surfaces.items()]:
+        if surface:
+            print(printable(f"On the surface {quoted(surface)}:"))
+        _print(positions)
+    for surface, why in result.unknown.items():
+        where = f"the surface {quoted(surface)}" if surface else "the plan's own page"
+        print(printable(f"No weights for {where}: {why}."))
+
+
+def _print(result: Positions) -> None:
     print_table(
         (
             "slot",
@@ -34,6 +44,14 @@ def run(arguments: argparse.Namespace) -> None:
             for s in result.slots
         ),
     )
+    others = [str(slot.slot) for slot in result.slots if not slot.shuffled]
+    if not others:
+        print("These figures are from shuffled pages alone.")
+    elif len(others) < len(result.slots):
+        print(
+            f"These figures are from shuffled pages, but for the slots that were never shuffled: "
+            f"{', '.join(others)}. Those are credited with what was put there."
+        )
     print(result.warning or f"positions: {[round(weight, 3) for weight in result.positions]}")
 
 
