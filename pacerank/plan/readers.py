@@ -2,6 +2,7 @@
 
 import hashlib
 import random
+from functools import lru_cache
 
 # The readers of an arm, or of a side of a holdout, are dealt into buckets. How much the buckets differ
 # gives an interval that allows for one reader's sessions being alike.
@@ -13,4 +14,12 @@ def draw_of(reader: object, salt: bytes, rng: random.Random) -> int:
     """One of `DRAWS` numbers. Each salt deals the readers anew, and with no reader chance decides."""
     if reader is None:
         return rng.getrandbits(64)
-    return int.from_bytes(hashlib.blake2b(str(reader).encode(), digest_size=8, salt=salt).digest())
+    state = _salted(salt).copy()
+    state.update(str(reader).encode())
+    return int.from_bytes(state.digest())
+
+
+@lru_cache(maxsize=32)
+def _salted(salt: bytes) -> hashlib.blake2b:
+    """A copy of it is quicker than a new one."""
+    return hashlib.blake2b(digest_size=8, salt=salt)

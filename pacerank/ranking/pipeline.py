@@ -46,7 +46,11 @@ class CompiledPlan:
         self.meters = Meters(plan)
         self.decoder = RequestDecoder(plan, limits, Kinds(self.meters))
         self.audiences = AudienceReader(plan) if plan.learns_effects else None
-        self.objectives = [np.array(self.meters.objective_of(arm)) for arm in plan.arms]
+        # Arms share the plan's array, since it takes a page a microsecond to change to another.
+        usual = np.array(self.meters.objective)
+        self.objectives = [
+            np.array(self.meters.objective_of(arm)) if arm.objective else usual for arm in plan.arms
+        ]
         self.rng = rng or random.Random()
         self.spare_pages: list[Page] = []
 
