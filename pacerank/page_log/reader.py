@@ -162,21 +162,27 @@ def _first_line(path: Path) -> bytes:
 
 def _without_copies(paths: list[Path]) -> list[Path]:
     """Of files with one first line. A file only grows, so an earlier copy is the start of a later one."""
-    if len(paths) == 1:
-        return paths
+    distinct = {path.resolve(): path for path in reversed(paths)}
+    if len(distinct) == 1:
+        return paths[:1]
     kept: list[Path] = []
-    for path in sorted(filter(Path.exists, paths), key=lambda path: -path.stat().st_size):
+    for path in sorted(filter(Path.exists, distinct.values()), key=_length, reverse=True):
         if not any(_is_copy(path, longer) for longer in kept):
             kept.append(path)
     return kept
 
 
+def _length(path: Path) -> int:
+    return sum(map(len, _up_to_the_cut(path)))
+
+
 def _is_copy(path: Path, longer: Path) -> bool:
+    """By their text, since a log shipper may compress it anew."""
     numbers = {found[1] for file in (path, longer) if (found := _NUMBER.search(file.name))}
     if len(numbers) > 1:
         return False
-    with path.open("rb") as first, longer.open("rb") as second:
-        while block := first.read(_BLOCK):
-            if block != second.read(len(block)):
-                return False
-    return True
+    with gzip.open(longer) as other:
+        try:
+            return all(block == other.read(len(block)) for block in _up_to_the_cut(path))
+        except _CUT:
+            return False

@@ -147,6 +147,9 @@ def test_a_folder_given_twice_and_copies_of_a_file_count_once(export, tmp_path):
     path = write_log(tmp_path / "a", [logged, event(logged, slot=1)])
     shutil.copytree(path.parent, tmp_path / "b")
     shutil.copy(path, tmp_path / "b" / "pages-again.jsonl.gz")
+    (tmp_path / "b" / "pages-zipped-anew.jsonl.gz").write_bytes(
+        gzip.compress(gzip.decompress(path.read_bytes()))
+    )
     (tmp_path / "c").mkdir()
     (tmp_path / "c" / path.name).write_bytes(early)
     rows, result = export(tmp_path / "c", path.parent, path.parent, tmp_path / "b", tmp_path)
