@@ -3,8 +3,11 @@
 That is most of an export's work, so a long log gets several processes.
 """
 
+import gc
 import multiprocessing
+import os
 import signal
+import threading
 from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import Future, ProcessPoolExecutor
@@ -46,7 +49,7 @@ def batches(files: list[Path], selection: Selection, losses: Losses) -> Iterator
         yield batch
     waiting: deque[tuple[bytes, Names, Future[Batch]]] = deque()
     context = multiprocessing.get_context("spawn")  # Arrow's threads do not survive a fork
-    with ProcessPoolExecutor(processes, context, _leave_interrupts_to_the_parent) as pool:
+    with ProcessPoolExecutor(processes, context, _start_process) as pool:
         while True:
             for text in islice(texts, 2 * processes - len(waiting)):
                 waiting.append((text, names, pool.submit(_parsed, text, selection, names)))
@@ -64,8 +67,17 @@ def batches(files: list[Path], selection: Selection, losses: Losses) -> Iterator
             yield batch
 
 
-def _leave_interrupts_to_the_parent() -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
+def _start_process() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent ends the pool
+    threading.Thread(target=_end_with_the_parent, daemon=True).start()
+    gc.set_threshold(100_000)  # a batch makes many objects, and no cycles
+
+
+def _end_with_the_parent() -> None:
+    """A pool's process would wait for work for ever, if its parent were killed."""
+    if parent := multiprocessing.parent_process():
+        parent.join()
+        os._exit(1)
 
 
 def _texts(files: list[Path], losses: Losses) -> Iterator[bytes]:

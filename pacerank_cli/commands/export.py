@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import signal
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -28,7 +29,12 @@ def run(arguments: argparse.Namespace) -> None:
     selection = Selection(
         span.start, span.end, arguments.page, arguments.item, arguments.commitment
     )
-    result = export(arguments.folders, out, selection)
+    # As Ctrl-C does, so that the folder in which the log waits is deleted.
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        result = export(arguments.folders, out, selection)
+    finally:
+        signal.signal(signal.SIGTERM, before)
     warnings = list(_warnings(result))
     for warning in warnings:
         note(warning)
