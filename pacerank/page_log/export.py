@@ -27,6 +27,7 @@ from pacerank.page_log.spool import Spool
 WINDOW_BYTES = 16 << 20  # of Arrow's columns, of which a window makes a few copies
 _SAMPLES = 8  # of a batch's page ids, from which the edges of windows are chosen
 _CELL_BYTES = 8
+_USUAL_WIDTH = 40  # columns
 
 
 class Exported(Struct):
@@ -107,10 +108,12 @@ class _Staging:
 
     def windows(self, width: int) -> Iterator[tuple[Iterator[Any], Iterator[Any]]]:
         """The pages and the events of each, for an export of so many columns."""
+        # A Parquet writer keeps a note on each column of each window, so wide rows get larger windows.
+        most = WINDOW_BYTES * max(1.0, math.sqrt(width / _USUAL_WIDTH))
         edges = []
         size = 0.0
         for page_id, rows, table_bytes in sorted(self._samples):
-            if size >= WINDOW_BYTES:
+            if size >= most:
                 edges.append(page_id)
                 size = 0.0
             size += max(table_bytes, rows * width * _CELL_BYTES)
