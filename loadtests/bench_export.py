@@ -6,12 +6,14 @@ import subprocess
 import sys
 import time
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
 import msgspec
 import numpy as np
+import psutil
 
 from loadtests.row import Row
 from pacerank.page_log.format import (
@@ -35,6 +37,8 @@ _TARGET = 1_000_000  # pages a minute
 
 
 class Cost(NamedTuple):
+    """Of all its processes together."""
+
     seconds: float
     cpu_seconds: float
     megabytes: float
@@ -45,7 +49,8 @@ def rows() -> Iterator[Row]:
     large = measure(10 * _PAGES)
     rate = 10 * _PAGES / large.seconds * 60
     work = f"Export of {10 * _PAGES:,} pages of {_ITEMS} items"
-    yield Row(work, f"{rate:,.0f} pages a minute", f"{_TARGET:,}", rate / _TARGET, 1)
+    ours = f"{rate:,.0f} pages a minute, in {large.cpu_seconds:.1f} s of CPU"
+    yield Row(work, ours, f"{_TARGET:,}", rate / _TARGET, 1)
     yield Row(
         "its peak memory",
         f"{large.megabytes:.0f} MB",
@@ -60,15 +65,21 @@ def measure(pages: int) -> Cost:
     with TemporaryDirectory() as folder:
         write_log(Path(folder), pages)
         command = [sys.executable, "-m", "pacerank_cli", "export", folder]
-        started = time.perf_counter()
-        process = subprocess.Popen(
-            [*command, "--out", f"{folder}/out.parquet"], stdout=subprocess.DEVNULL
-        )
-        _, status, usage = os.wait4(process.pid, 0)
-        if status:
-            raise RuntimeError("the export failed")
-        seconds = time.perf_counter() - started
-    return Cost(seconds, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024)
+        command += ["--out", f"{folder}/out.parquet"]
+        before = os.times()
+        process = psutil.Popen(command, stdout=subprocess.DEVNULL)
+        peak = 0
+        while process.poll() is None:
+            with suppress(psutil.NoSuchProcess):
+                family = [process, *process.children()]
+                peak = max(peak, sum(member.memory_info().rss for member in family))
+            time.sleep(0.05)
+        after = os.times()
+    if process.returncode:
+        raise RuntimeError("the export failed")
+    user = after.children_user - before.children_user
+    system = after.children_system - before.children_system
+    return Cost(after.elapsed - before.elapsed, user + system, peak / 2**20)
 
 
 def write_log(folder: Path, pages: int) -> None:
