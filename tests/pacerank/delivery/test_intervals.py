@@ -41,12 +41,15 @@ def test_95_in_100_intervals_cover_no_difference(share):
 
 def test_a_gain_of_5_percent_is_found_at_the_size_that_theory_says():
     """The variance of a reader's clicks less MEAN times their sessions gives the size for 80% power."""
-    variance = SHARES @ (SESSIONS * RATES + (SESSIONS * (RATES - MEAN)) ** 2)
-    standard_errors = stats.norm.ppf(0.975) + stats.norm.ppf(0.8)
-    readers = 2 * variance * (standard_errors / (0.05 * MEAN * (SHARES @ SESSIONS))) ** 2
+    variance = sum(
+        SHARES @ (SESSIONS * RATES * level + (SESSIONS * (RATES - MEAN) * level) ** 2)
+        for level in (1.0, 1.05)
+    )
+    standard_errors = stats.t.ppf(0.975, BUCKETS - 1) + stats.t.ppf(0.8, BUCKETS - 1)
+    readers = variance * (standard_errors / (0.05 * MEAN * (SHARES @ SESSIONS))) ** 2
     rng = np.random.default_rng(2)
     found = differences(arms(rng, readers, gain=0.05), arms(rng, readers))
-    assert 0.73 <= np.mean(found[:, 1] > 0) <= 0.85
+    assert 0.76 <= np.mean(found[:, 1] > 0) <= 0.84
     assert 0.93 <= covered(found, 0.05 * MEAN) <= 0.97
 
 
