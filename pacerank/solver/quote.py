@@ -74,6 +74,9 @@ def quote(traffic: Traffic, meters: Meters, summary: Summary, portion: Floats) -
 
     reachable = bool(sign * (most - asked) >= -1e-7 * abs(asked))
     point = at(asked if reachable else edge)
+    if proposed.hard and sign < 0 and plan.steered_share < 1:
+        reachable = True  # the workers hold it on the pages that no price moves
+        most = min(most, asked)
     supplied = traffic.moments()[meters.amount[index], 0] or most or anyway
     return Quote(
         name=deal,

@@ -64,3 +64,14 @@ def test_a_quote_allows_for_arms_and_in_a_shadow_run_is_for_going_live():
     assert (shadow.state, shadow.most, shadow.cost) == ("reachable", live.most, live.cost)
     assert live.note is None and "when all pages are steered" in shadow.note
     assert half.most < 0.9 * live.most and "leave 50% of the pages" in half.note
+
+
+@pytest.mark.long
+def test_a_hard_cap_that_an_arm_alone_would_pass_is_no_cause_for_alarm():
+    cap = {"name": "c", "signal": "click", "where": {"publisher": "C"}, "at_most": 3, "hard": True}
+    plan = NEWS_PLAN | experiment({"share": 0.8, "order": "sent"})
+    plan |= {"expected_sessions": 300, "commitments": [cap]}
+    (promise,) = replayed(steady(300), plan).commitments
+    assert promise.attainable and promise.outcome == "kept"
+    quote = quote_on_file(steady(300), Plan.from_dict(plan))
+    assert quote.state == "reachable" and quote.chance > 0.5
