@@ -12,7 +12,7 @@ _SECOND_MIXER = 0x94D049BB133111EB
 
 
 def arrange(page: "Page") -> None:
-    """The page ends at the first slot that no item may take."""
+    """If no item may take a slot, the page is made anew with only as many slots as were filled."""
     read_marks(page)
     for item in range(page.size):
         page.ranked[item] = item
@@ -27,13 +27,13 @@ def arrange(page: "Page") -> None:
 
 
 def _fill_in_turn(page: "Page") -> int:
-    """Give each slot the first item of `ranked` that may take it. Returns how many slots that filled."""
+    """Give each slot the first item of `ranked` that may take it. Returns how many slots are filled."""
     first = 0  # no item before this place is still open
     for slot in range(page.shown):
         place = first
         while page.order[slot] < 0:
             if place == page.size:
-                return slot
+                return _filled(page)
             item = page.ranked[place]
             is_open = page.slot_of[item] < 0 and not page.out[item]
             if is_open and breaks(page, item, slot) < HARD:
@@ -42,6 +42,14 @@ def _fill_in_turn(page: "Page") -> int:
                 first += 1
             place += 1
     return page.shown
+
+
+def _filled(page: "Page") -> int:
+    """Pins beyond the first empty slot count too, since they move up on a shorter page."""
+    filled = 0
+    for slot in range(page.shown):
+        filled += page.order[slot] >= 0
+    return filled
 
 
 def _shuffle(page: "Page") -> None:

@@ -1,6 +1,6 @@
 import random
 from collections import Counter
-from itertools import permutations
+from itertools import permutations, product
 
 import pytest
 from scipy.stats import chisquare
@@ -59,6 +59,18 @@ def test_hard_caps_gates_and_hard_variety_hold(order):
             map(str, [{"ad": 1}, {"by": "A"}, {}])
         )
         assert order == "random" or ranking == [0, 2, 5]
+
+
+@pytest.mark.parametrize("order", ["sent", "random"])
+def test_a_page_that_goes_short_before_a_pin_is_as_long_as_a_ranked_one(order):
+    plan = {"objective": "dwell", "variety": {"attribute": "by", "at_most": 1, "hard": True}}
+    rankers = Ranker(under(plan, order=order)), Ranker(Plan.from_dict(plan))
+    for publishers, pin in product(product("AB", repeat=4), range(1, 6)):
+        items = {f"item_{n}": {"attributes": {"by": by}} for n, by in enumerate(publishers)}
+        items["item_2"]["pin"] = pin
+        arranged, ranked = (ranker.rank(page(4, **items)).ranking for ranker in rankers)
+        assert len(arranged) == len(ranked) == len(set(publishers))
+        assert arranged.index(2) == ranked.index(2)
 
 
 def test_every_random_order_is_as_likely():
