@@ -6,8 +6,11 @@ from contextlib import contextmanager
 
 from tests.model import plans
 from tests.model.accountant import Accountant
+from tests.model.checks.experiment import check_results
+from tests.model.checks.export import check_export
 from tests.model.checks.history import check_history
 from tests.model.checks.pages import (
+    check_arm,
     check_capped_items_are_left_out,
     check_lone_item_is_shown,
     check_page,
@@ -20,7 +23,7 @@ from tests.model.holds import Holds
 from tests.model.lessons import Lessons
 from tests.model.reference import Reference, amount_of
 from tests.model.rig import FLUSH_EVERY
-from tests.model.rules import DAY, learned_signals, term_of
+from tests.model.rules import DAY, arms_of, experiment_name, learned_signals, term_of
 from tests.support.broken import broken
 
 # Seconds. One flush takes an event to the store, and the next brings it to the other worker.
@@ -66,7 +69,8 @@ class Driver:
         query = {"explain": True} if "click" in learned_signals(self.plan) else {}
         reply = self.rig.hosts[host].call("POST", "/rank", request, **query)
         learned = {each["id"]: each.get("learned") or {} for each in reply.get("explain", ())}
-        page = self.reference.add_page(request, reply["ranking"], learned)
+        page = self.reference.add_page(request, reply, learned)
+        check_arm(self.reference, page)
         check_page(self.reference, page, self._unheard_events())
         broken_part = self._broken.get(host)
         if broken_part in ("caps", "ledger"):
@@ -83,6 +87,9 @@ class Driver:
         ]
         self.receipts += receipts
         self.seen["pages"] += 1
+        if page.arm:
+            order = arms_of(self.plan)[page.arm].get("order", "ranked")
+            self.seen[f"pages of arms in {order} order"] += 1
         return page, receipts
 
     def send_event(self, hosts, sent, page=None):
@@ -92,6 +99,8 @@ class Driver:
             assert reply["accepted"] == 1, reply
         item = Item(sent.get("item"), sent["attributes"], {sent["signal"]: sent["value"]})
         event = self.reference.add_event(item, sent["context"], page)
+        event.arm = page.arm if "reader" in sent else sent.get("arm")
+        event.is_logged = "page_id" in sent
         self._sent_at[event] = self.rig.elapsed
         if "item" in sent and sent["signal"] in learned_signals(self.plan):
             self.lessons.add_event(event, self.plan)
@@ -207,6 +216,23 @@ class Driver:
 
     def check_history(self, host):
         check_history(self.reference, self.rig.hosts[host].get("history", all=True))
+
+    def check_experiments(self, host):
+        """Those that have ended too."""
+        names = {experiment_name(edit.plan) for edit in self.reference.edits} - {None}
+        for name in sorted(names):
+            results = self.rig.hosts[host].get("experiment", name=name)
+            assert set(results["experiments"]) == names, results
+            check_results(self.reference, name, results)
+            if name != experiment_name(self.plan):
+                self.seen["results of ended experiments"] += 1
+
+    def check_export(self):
+        """It stops the hosts, so it comes last."""
+        rows = self.rig.export()
+        billed = check_export(self.reference, rows, self.accountant.invoices)
+        self.seen["sold deals with exported events"] += billed
+        self.seen["checksum of the export"] += zlib.crc32(repr(rows).encode())
 
     def check_learning(self, host):
         items = self.rig.hosts[host].get("learning/items")["items"]

@@ -100,8 +100,12 @@ class Receipt:
                 continue
             weight = self.item.yields["exposure"] if signal == "exposure" else 1
             item = Item(self.item.id, attributes, {signal: weight * report.value})
-            events.append(reference.add_event(item, context, self.page, self.slot))
-            counted = self._is_read(signal, reference.plan) or _bears_on_a_deal(events[-1])
+            event = reference.add_event(item, context, self.page, self.slot)
+            event.arm = self.page.arm
+            event.is_logged = True
+            event.is_implied = signal != report.signal
+            events.append(event)
+            counted = self._is_read(signal, reference.plan) or _bears_on_a_deal(event)
             self.firsts[view, signal] = _First(worker, reference.plan, counted)
         return events
 

@@ -16,7 +16,7 @@ class Item(NamedTuple):
 
 @dataclass(eq=False)
 class Happening:
-    """`plan` and `deals` are those in force at its time."""
+    """`plan` and `deals` are those in force at its time. `arm` is a name in that plan's experiment."""
 
     time: float
     context: dict
@@ -24,6 +24,7 @@ class Happening:
     plan: dict
     deals: dict
     billed: dict = field(default_factory=dict)  # by deal, the term whose row has it
+    arm: str | None = None
 
 
 @dataclass(eq=False, kw_only=True)
@@ -31,6 +32,7 @@ class Page(Happening):
     """`views` are those that any of its receipts has admitted."""
 
     request: dict
+    id: str | None = None
     views: set = field(default_factory=set)
 
     @property
@@ -42,13 +44,23 @@ class Page(Happening):
         """Only receipts can tell of its views."""
         return self.plan["receipts"] and self.max_views > 1
 
+    @property
+    def sessions(self):
+        """A page has one view, unless it is cached."""
+        return min(len(self.views), self.max_views) if self.is_cached else 1
+
 
 @dataclass(eq=False, kw_only=True)
 class Event(Happening):
-    """A late one has the `page` that it is of, and that page's time. A receipt tells the `slot`."""
+    """A late one has the `page` that it is of, and that page's time. A receipt tells the `slot`.
+
+    It `is_logged` if it told its page, and `is_implied` if it is the exposure of an impression.
+    """
 
     page: Page | None
     slot: int | None
+    is_logged: bool = False
+    is_implied: bool = False
 
 
 class Delivery(NamedTuple):

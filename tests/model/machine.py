@@ -47,15 +47,19 @@ def run_site(seed, tell=lambda line: None):
                 tell(f"    plan: {json.dumps(plan)}")
             _check(site, number)
             site.seen["steps"] += 1
+        tell("    the export")
+        site.check_export()
     return site.seen
 
 
 def _check(site, number):
-    """The history and the statement are slow to read, and what is wrong in them seldom passes."""
+    """Reports other than the status are slow to read, and what is wrong in them seldom passes."""
     host = number % 2
     site.check_status(host)
     if number % 5 == 0 or number == STEPS:
         site.check_history(host)
+    if number % 10 == 0 or number == STEPS:
+        site.check_experiments(number // 10 % 2)
     if number % 25 == 0 or number == STEPS:
         site.accountant.check_statements(host, [{}])
         site.accountant.check_nothing_has_changed(host)

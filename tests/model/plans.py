@@ -37,12 +37,28 @@ COMMITMENT_KEYS = {
     "customer": [None, *CUSTOMERS, *CUSTOMERS],
     "per": [None, 4],
 }
+_SENT = {"name": "old", "share": 0.25, "order": "sent"}
+_RANDOM = {"name": "shuffled", "share": 0.25, "order": "random"}
+_UNPRICED = {"name": "plain", "share": 0.25, "prices": False}
+_UNLEARNED = {"name": "plain", "share": 0.25, "learning": False}
+_FOR_CLICKS = {"name": "clicks", "share": 0.25, "objective": {"click": 1}}
+# Going from one to another resizes, renames, removes and redefines arms.
+ARMS = [
+    [_SENT | {"share": 1}],
+    [_SENT | {"share": 0.5}, _RANDOM],
+    [_SENT, _RANDOM | {"share": 0.5}, _UNPRICED],
+    [_RANDOM, _SENT | {"name": "ours"}, _UNLEARNED],
+    [_UNLEARNED | {"share": 0.5}, _FOR_CLICKS],
+    [_UNPRICED, _FOR_CLICKS, _SENT],
+]
+EXPERIMENTS = ["first", "second"]
 PLAN_KEYS = {
     "period": ["day", "day", "6h", "hour", "week"],
     "timezone": ["UTC", "Asia/Kolkata", "America/Phoenix"],
     "positions": [[1, 0.5, 0.25], [1, 1]],
     "seen": [None, [1, 0.5, 0.125], [0.5, 0.75, 0]],
     "holdout": [0, 0.25],
+    "experiment": [None, *({"name": EXPERIMENTS[0], "arms": arms} for arms in ARMS[1:3])],
     "variety": [
         None,
         {"attribute": "publisher", "at_most": 1, "hard": False},
@@ -121,9 +137,16 @@ def draw_plan(chance, now):
     return with_commitments(with_keys({}, draw_each(chance, PLAN_KEYS)), commitments)
 
 
+def draw_experiment(chance):
+    return {"name": chance.choice(EXPERIMENTS), "arms": chance.choice(ARMS)}
+
+
 def draw_request(chance):
+    items = [_draw_item(chance, number) for number in range(chance.randint(1, 4))]
+    if chance.random() < 0.25:
+        chance.choice(items)["pin"] = chance.randint(1, 2)
     return {
-        "items": [_draw_item(chance, number) for number in range(chance.randint(1, 4))],
+        "items": items,
         "context": {"country": chance.choice(COUNTRIES)},
         "reader": chance.randrange(8),
     } | chance.choice([{}, {}, {}, {"max_views": 1}, {"max_views": 2}, {"max_views": 4}])

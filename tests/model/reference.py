@@ -64,16 +64,18 @@ class Reference:
         self._billed_until = {}  # by deal, the end of the time in its rows that were cut short
         self._debts = {}  # remembered until anything happens, since each depends on the one before
 
-    def add_page(self, request, ranking, learned=None):
+    def add_page(self, request, reply, learned=None):
         """`learned` has, by an item's id, the signals that learning put in place of those sent."""
         sent = {item["id"]: item for item in request["items"]}
         shown = []
-        for id, weight in zip(ranking, self.plan["positions"]):
+        for id, weight in zip(reply["ranking"], self.plan["positions"]):
             signals = sent[id]["signals"] | (learned or {}).get(id, {})
             yields = {signal: value * weight for signal, value in signals.items()}
             yields |= {"impression": 1, "distinct": 1, "exposure": weight}
             shown.append(Item(id, sent[id]["attributes"], yields))
         page = Page(self.now, request["context"], shown, self.plan, self.deals, request=request)
+        page.arm = reply.get("arm")
+        page.id = reply.get("page_id")
         self.pages.append(page)
         self._deliver(page)
         return page

@@ -14,10 +14,14 @@ from pathlib import Path
 from unittest.mock import patch
 
 import httpx
+import pyarrow.parquet as pq
 
 from app.host.shared_memory import FOLDER_VARIABLE
 from app.service import Service
 from app.settings import AppSettings
+from pacerank.page_log.export import export
+from pacerank.page_log.reader import Losses
+from pacerank.page_log.selection import Selection
 from pricing_job.job import Job
 from pricing_job.metrics import JobMetrics
 from pricing_job.settings import JobSettings
@@ -61,7 +65,7 @@ class Host:
         assert reply.is_success, (method, path, query, reply.status_code, reply.text)
         return reply.json()
 
-    def get(self, name, **query):
+    def get(self, name, /, **query):
         return self.call("GET", f"/admin/{name}", **query)
 
     def catch_up(self):
@@ -110,6 +114,7 @@ class Rig:
         self._redis = redis
         self._job = None
         self._store = {"redis_url": redis.url, "store_timeout": 600}
+        self._page_logs = [str(redis.folder / name) for name in ("east", "west")]
 
     @property
     def elapsed(self):
@@ -117,7 +122,7 @@ class Rig:
         return self._loop.time()
 
     def start(self, plan):
-        self.hosts = [self._new_host(plan) for _ in range(2)]
+        self.hosts = [self._new_host(number, plan) for number in range(2)]
         self._job = self._new_job()
 
     def wait(self, seconds=FLUSH_EVERY):
@@ -153,7 +158,7 @@ class Rig:
 
     def restart_host(self, number, plan):
         self.hosts[number].stop()
-        self.hosts[number] = self._new_host(plan)
+        self.hosts[number] = self._new_host(number, plan)
 
     def restart_job(self):
         self._job.close()
@@ -162,17 +167,31 @@ class Rig:
     def wipe(self):
         self._redis.client.flushall()
 
+    def export(self):
+        """Stop the hosts, and return the rows of their page logs, which must have lost nothing."""
+        for host in self.hosts:
+            host.stop()
+        out = self._redis.folder / "pages.parquet"
+        result = export(self._page_logs, out, Selection())
+        assert result.losses == Losses(), result
+        assert result.stray_events == 0, result
+        return pq.ParquetFile(out).read().to_pylist()
+
     def stop(self):
         if self._job:
             self._job.close()
         for host in self.hosts:
             host.stop()
 
-    def _new_host(self, plan):
+    def _new_host(self, number, plan):
         file = self._redis.folder / "plan.json"
         file.write_text(json.dumps(plan))
         settings = AppSettings(
-            plan=str(file), admin_token=TOKEN, flush_every=FLUSH_EVERY, **self._store
+            plan=str(file),
+            admin_token=TOKEN,
+            flush_every=FLUSH_EVERY,
+            page_log=self._page_logs[number],
+            **self._store,
         )
         return Host(self._loop, settings, self.clock)
 

@@ -113,6 +113,24 @@ def outcome(c, floor, delivered):
     return "kept" if is_kept else "missed"
 
 
+def experiment_name(plan):
+    return plan["experiment"] and plan["experiment"]["name"]
+
+
+def arms_of(plan):
+    """By name, with `main`. A plan without an experiment has none."""
+    if not plan["experiment"]:
+        return {}
+    arms = {arm["name"]: arm for arm in plan["experiment"]["arms"]}
+    rest = 1 - sum(arm["share"] for arm in arms.values())
+    return arms | {"main": {"name": "main", "share": rest}}
+
+
+def way_of(arm):
+    """How it ranks."""
+    return arm | {"share": None}
+
+
 def learned_signals(plan):
     return set(plan["learn"] or ())
 

@@ -17,6 +17,7 @@ from unittest.mock import patch
 
 import numpy as np
 
+from pacerank.page_log.writer import Writer
 from pacerank.store.connection import Connection
 from pacerank.store.job_state import JobState
 
@@ -81,6 +82,9 @@ def simulation(seed, clock):
             patch("random.Random", _seeded(random.Random, chance)),
             patch("numpy.random.default_rng", _seeded(np.random.default_rng, chance)),
             patch.object(JobState, "lease", _lasting(JobState.lease)),
+            patch.object(Writer, "start", Writer.write),
+            patch.object(Writer, "take_outcomes", _after_writing(Writer.take_outcomes)),
+            patch.object(Writer, "close", _write_the_rest),
         ]
         for replacement in replacements:
             stack.enter_context(replacement)
@@ -94,6 +98,21 @@ def _run_at_once(executor, function, /, *arguments, **keywords):
     except Exception as error:
         future.set_exception(error)
     return future
+
+
+def _after_writing(take_outcomes):
+    """The page log has no thread here, and is written at each flush of its worker."""
+
+    def write_and_take(writer):
+        writer.write()
+        return take_outcomes(writer)
+
+    return write_and_take
+
+
+def _write_the_rest(writer):
+    writer._stopping.set()
+    writer._run()
 
 
 def _seeded(make_generator, chance):

@@ -45,6 +45,11 @@ def test_many_sites_agree_with_the_reference_through_all_that_can_happen():
         "silent feeds",
         "held deals resumed",
         "wipes under an observed cap",
+        "pages of arms in sent order",
+        "pages of arms in random order",
+        "pages of arms in ranked order",
+        "results of ended experiments",
+        "sold deals with exported events",
     ]
     wanted += [f"broken {name}" for name in PARTS]
     assert [name for name in wanted if not seen.get(name)] == []

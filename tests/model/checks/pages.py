@@ -1,15 +1,18 @@
 """What no page may show, and what a page must."""
 
 from tests.model.reference import amount_of
-from tests.model.rules import counts_on, is_observed, matches, term_of
+from tests.model.rules import arms_of, counts_on, is_observed, matches, term_of
 
 
 def check_page(reference, page, unheard=()):
-    """It passes no hard cap, no gate and no hard variety.
+    """It passes no hard cap, no gate and no hard variety, and keeps its pin, whatever its arm.
 
     A cap on observed events may be passed by the `unheard` ones, which have only just been sent.
     """
-    if (page.plan["variety"] or {}).get("hard"):
+    _check_pin(page)
+    if page.arm and arms_of(page.plan)[page.arm].get("order") == "sent":
+        _check_sent_order(page)
+    if _has_hard_variety(page):
         publishers = [item.attributes["publisher"] for item in page.items]
         assert len(set(publishers)) == len(publishers), publishers
     for item in page.items:
@@ -39,6 +42,50 @@ def check_capped_items_are_left_out(page):
     """For a worker that cannot know what is left of any cap."""
     for item in page.items:
         assert not any(_hard_caps_on(page, item.attributes)), f"shown under a hard cap: {item}"
+
+
+def check_arm(reference, page):
+    """A reader stays in one arm for as long as the experiment is not edited."""
+    arms = arms_of(page.plan)
+    assert arms[page.arm]["share"] if arms else page.arm is None, (page.arm, arms)
+    for earlier in reference.pages:
+        if earlier.request["reader"] == page.request["reader"]:
+            is_alike = earlier.plan["experiment"] == page.plan["experiment"]
+            assert earlier.arm == page.arm or not is_alike, (earlier.arm, page.arm)
+
+
+def _check_pin(page):
+    """A request has at most one. A pin beyond the page takes its last slot."""
+    shown = [item.id for item in page.items]
+    for item in page.request["items"]:
+        if "pin" in item and (item["id"] in shown or not _may_be_left_out(page, item)):
+            slot = min(item["pin"], len(shown))
+            assert shown[slot - 1 : slot] == [item["id"]], (shown, page.request)
+
+
+def _check_sent_order(page):
+    """The pinned item goes first, and then each item in turn that the hard rules and the slots allow."""
+    shown = [item.id for item in page.items]
+    taken = []
+    for item in sorted(page.request["items"], key=lambda item: "pin" not in item):
+        if item["id"] not in shown and _may_be_left_out(page, item):
+            continue
+        publishers = [each["attributes"]["publisher"] for each in taken]
+        if not (_has_hard_variety(page) and item["attributes"]["publisher"] in publishers):
+            taken.append(item)
+    taken = taken[: len(page.plan["positions"])]
+    pinned = [item["id"] for item in taken if "pin" in item]
+    expected = [item["id"] for item in taken if "pin" not in item]
+    assert [id for id in shown if id not in pinned] == expected, (shown, page.request)
+
+
+def _may_be_left_out(page, item):
+    attributes = item["attributes"]
+    return _is_gated_out(page, attributes) or any(_hard_caps_on(page, attributes))
+
+
+def _has_hard_variety(page):
+    return (page.plan["variety"] or {}).get("hard")
 
 
 def _hard_caps_on(page, attributes):

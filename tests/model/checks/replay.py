@@ -27,7 +27,7 @@ def check_replay(plan, pages, policy):
     reference = Reference(plan, pages[0].time)
     for page, served in zip(pages, rankings(timeline, table, run), strict=True):
         reference.advance(page.time)
-        check_page(reference, reference.add_page(page.request, served["ranking"]))
+        check_page(reference, reference.add_page(page.request, served))
     reference.advance(reference.now + 8 * DAY)
     rows = expected_rows(reference)
     expected = {(row.name, row.end): row for row in rows if not is_observed(row.commitment)}

@@ -21,14 +21,13 @@ def check_slots(reference, status):
 
 
 def _table(reference):
-    """By slot, the sums of this period. A page has one view, unless it is cached."""
+    """By slot, the sums of this period."""
     period = period_of(None, reference.plan, reference.now)
     table = defaultdict(Counter)
     for page in reference.pages:
         if period.holds(page.time) and counts_slots(page.plan):
-            views = min(len(page.views), page.max_views) if page.is_cached else 1
             for slot in range(1, len(page.items) + 1):
-                table[slot].update(ranked=1, views=views)
+                table[slot].update(ranked=1, views=page.sessions)
     for event in reference.events:
         if period.holds(event.time) and event.slot:
             yields = event.items[0].yields

@@ -31,6 +31,16 @@ def edit_the_plan(site, chance):
     _publish(site, chance, plans.with_keys(site.plan, plans.draw_one(chance, PLAN_KEYS)))
 
 
+def edit_the_experiment(site, chance):
+    """Readers come just before, so that the arms which end have something to lose."""
+    for reader in chance.sample(range(8), 3):
+        site.show(chance.randrange(2), plans.SURE_REQUEST | {"reader": reader})
+    experiment = plans.draw_experiment(chance)
+    if site.plan["experiment"] and chance.random() < 0.2:
+        experiment = None
+    _publish(site, chance, site.plan | {"experiment": experiment})
+
+
 def book_or_remove(site, chance):
     name = chance.choice(NAMES)
     others = [c for c in site.plan["commitments"] if c["name"] != name]

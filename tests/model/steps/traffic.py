@@ -2,7 +2,7 @@
 
 from tests.model import plans
 from tests.model.feedback import LIFE, Report
-from tests.model.rules import DAY
+from tests.model.rules import DAY, arms_of
 from tests.model.steps.edits import book
 
 
@@ -38,13 +38,21 @@ def show_pages_to_hasty_readers(site, chance):
 
 
 def send_an_event(site, chance):
-    """It has no receipt. It may be late, and may come to both hosts under one id."""
+    """It has no receipt. It may be late, may tell its arm or its page, and may come to both hosts."""
     event = plans.draw_event(chance)
     pages = [page for page in site.reference.pages if page.time > site.now - DAY]
     page = None
     if pages and chance.random() < 0.5:
         page = chance.choice(pages)
         event["time"] = page.time
+        if chance.random() < 0.7:
+            event["reader"] = page.request["reader"]
+        if page.items and chance.random() < 0.7:
+            item = chance.choice(page.items)
+            event |= {"page_id": page.id, "item": item.id}
+            event |= {"attributes": item.attributes, "context": page.context}
+    elif site.plan["experiment"] and chance.random() < 0.5:
+        event["arm"] = chance.choice(list(arms_of(site.plan)))
     hosts = chance.sample([0, 1], chance.randint(1, 2))
     if len(hosts) == 2:
         event["id"] = f"{chance.getrandbits(64):x}"
