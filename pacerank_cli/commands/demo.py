@@ -1,6 +1,7 @@
-"""`pacerank demo`: one short period of generated traffic through the whole system."""
+"""`pacerank demo`: one short period of generated traffic through the whole system, and an experiment."""
 
 import argparse
+import json
 import os
 import tempfile
 import threading
@@ -23,8 +24,10 @@ from pacerank.ranking.pipeline import CompiledPlan, Pipeline
 from pacerank.sessions.request import Limits, encode
 from pacerank.store.store import Store
 from pacerank_cli.client import Client
+from pacerank_cli.commands.experiment import show_results
 from pacerank_cli.commands.serve import require_posix, stop_on_signals
 from pacerank_cli.output import note, print_json, print_table, progress, promise
+from pacerank_cli.reader import Reader
 from pacerank_cli.settings import ServeSettings
 from pricing_job.settings import JobSettings
 
@@ -42,6 +45,13 @@ commitments:
   - {{name: publisher-b, signal: click, where: {{publisher: B}}, at_least: 95}}
   - {{name: fresh-page, signal: newsiness, measure: average, at_least: 2.15}}
 """
+EXPERIMENT = """
+receipts: true
+experiment:
+  name: against-the-old-order
+  arms: [{name: old-order, share: 50%, order: sent}]
+"""
+_EXPERIMENT_PAGES = 600
 _START_SECONDS = 120.0
 
 
@@ -69,7 +79,8 @@ def run(arguments: argparse.Namespace) -> None:
             note(f"Starting a store, the service at {supervisor.url} and the pricing job.")
             with closing(Client(supervisor.url, supervisor.app.admin_token)) as client:
                 demo = _Demo(supervisor, client, stop)
-                _show(demo.one_period(), arguments.json)
+                result = demo.one_period()
+                _show(result | {"experiment": demo.one_experiment()}, arguments.json)
                 if arguments.keep:
                     link = f"{supervisor.url}/console" + (
                         "" if token else f"#{supervisor.app.admin_token}"
@@ -147,6 +158,29 @@ class _Demo:
             "commitments": commitments,
         }
 
+    def one_experiment(self) -> dict[str, Any]:
+        """Half of the readers get the order that was sent, and all report what they did."""
+        plan = Plan.parse(PLAN + EXPERIMENT)
+        self._client.call("PUT", "/admin/plan", encode(plan.to_dict()))
+        readers = Reader([], plan, seed=1)
+        events = []
+        with progress(
+            f"Trying {_EXPERIMENT_PAGES} pages in an experiment", _EXPERIMENT_PAGES
+        ) as advance:
+            for reader in range(_EXPERIMENT_PAGES):
+                self._sleep_until(0.0)
+                body = encode(json.loads(next(self._bodies)) | {"reader": reader})
+                reply = self._client.call("POST", "/rank", body)
+                events += [
+                    e for e in readers.events(body, reply) if e["signal"] in ("click", "dwell")
+                ]
+                advance(1)
+        self._client.call("POST", "/feedback", encode({"events": events}))
+        # Each worker writes what it has counted at its next flush.
+        self._sleep_until(time.time() + 0.3)
+        results: dict[str, Any] = self._client.call("GET", "/admin/experiment")
+        return results
+
     def keep_sending(self) -> None:
         try:
             while True:
@@ -200,4 +234,6 @@ def _show(result: dict[str, Any], as_json: bool) -> None:
         print(
             f"Engagement kept: {result['engagement_kept']:.2%}, over {result['sessions']:,} pages."
         )
+        print()
+        show_results(result["experiment"])
     print(end="", flush=True)

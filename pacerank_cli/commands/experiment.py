@@ -26,7 +26,11 @@ def run(arguments: argparse.Namespace) -> None:
         results = client.call("GET", "/admin/experiment", name=arguments.name)
     if arguments.json:
         print_json(results)
-        return
+    else:
+        show_results(results)
+
+
+def show_results(results: Reply) -> None:
     arms = results["arms"]
     until = f"to {results['end']}" if results["end"] else "until now"
     print_wrapped(f"{results['name']}, from {results['start']} {until}")

@@ -33,6 +33,8 @@ def test_the_demo_runs_from_a_wheel_beside_a_users_own_app_package(tmp_path):
     assert 0.9 < result["engagement_kept"] < 1
     for each in result["commitments"]:
         assert each["without_prices"] < 0.95 * each["at_least"] < each["delivered"]
+    arms = {arm["name"]: arm for arm in result["experiment"]["arms"]}
+    assert arms["old-order"]["verdict"] == "worse"
 
 
 @pytest.mark.long
