@@ -9,6 +9,8 @@ The stories are made up. `pacerank demo --keep` runs all of this by itself.
 import argparse
 import json
 import os
+import re
+import secrets
 from contextlib import suppress
 from html import escape
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
@@ -21,19 +23,19 @@ import pacerank
 HERE = Path(__file__).parent
 STORIES = json.loads((HERE / "stories.json").read_text())
 PAGE = Template((HERE / "page.html").read_text())
-CANDIDATES = [
+CANDIDATES = [  # in the site's own order, the latest first
     {
         "id": number,
         "signals": {"click": story["click"], "dwell": story["dwell"]},
         "attributes": {"source": story["source"]},
     }
-    for number, story in enumerate(STORIES)
+    for number, story in reversed(list(enumerate(STORIES)))
 ]
 
 
-def front_page(client: pacerank.Client) -> tuple[str, str]:
+def front_page(client: pacerank.Client, reader: str) -> tuple[str, str]:
     """A note for the reader, and the stories. Each story's element carries its receipt."""
-    page = client.rank(CANDIDATES, surface="front", slots=10)
+    page = client.rank(CANDIDATES, surface="front", slots=10, reader=reader)
     stories = (
         f'<article data-receipt="{escape(receipt)}">'
         f"<p>{slot}. {escape(STORIES[number]['source'])}</p>"
@@ -66,8 +68,11 @@ class _Handler(BaseHTTPRequestHandler):
     def do_GET(self) -> None:
         titles = {f"/story/{number}": story["title"] for number, story in enumerate(STORIES)}
         path = self.path.partition("?")[0]
+        # The cookie keeps a reader in one arm of an experiment. pacerank does not store it.
+        cookie = re.search(r"\breader=(\w+)", self.headers.get("cookie", ""), re.ASCII)
+        reader = cookie[1] if cookie else secrets.token_hex(8)
         if path == "/":
-            note, content = front_page(self.server.client)
+            note, content = front_page(self.server.client, reader)
         elif path in titles:
             note = "That click has been reported."
             content = (
@@ -81,6 +86,7 @@ class _Handler(BaseHTTPRequestHandler):
         )
         self.send_response(200)
         self.send_header("content-type", "text/html; charset=utf-8")
+        self.send_header("set-cookie", f"reader={reader}; Path=/; HttpOnly; SameSite=Lax")
         self.end_headers()
         self.wfile.write(text.encode())
 

@@ -1,0 +1,57 @@
+"""Made-up readers of the example front page, who scroll and click as its plan and its stories say.
+
+python examples/front_page/readers.py --pages 2000
+"""
+
+import argparse
+import json
+import random
+import re
+from pathlib import Path
+
+import httpx
+
+import pacerank
+
+HERE = Path(__file__).parent
+STORIES = json.loads((HERE / "stories.json").read_text())
+FRONT = pacerank.Plan.load(HERE / "plan.yaml").surfaces["front"]
+READERS = 2_000
+_STORY = re.compile(r'data-receipt="([^"]*)".*?href="/story/(\d+)"')
+
+
+def events_of(html: str, chance: random.Random) -> list[dict[str, str]]:
+    """What /track.js would report of one visit."""
+    events = []
+    stories = _STORY.findall(html)
+    depth = chance.random()
+    for (receipt, story), weight, seen in zip(stories, FRONT.weights(10), FRONT.chances(10)):
+        if not receipt or depth >= seen:
+            break
+        events.append({"receipt": receipt, "signal": "impression"})
+        if chance.random() < STORIES[int(story)]["click"] * weight / seen:
+            events.append({"receipt": receipt, "signal": "click"})
+    return events
+
+
+def read(site: str, service: str, pages: int, chance: random.Random) -> None:
+    with httpx.Client(trust_env=False, timeout=10) as browser:
+        for _ in range(pages):
+            cookie = {"cookie": f"reader=r{chance.randrange(READERS)}"}
+            html = browser.get(site, headers=cookie).raise_for_status().text
+            if events := events_of(html, chance):
+                browser.post(f"{service}/events", json={"events": events}).raise_for_status()
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description="Read the example front page.")
+    parser.add_argument("--site", default="http://127.0.0.1:8080")
+    parser.add_argument("--service", default="http://127.0.0.1:8000", help="pacerank's address")
+    parser.add_argument("--pages", type=int, default=500)
+    parser.add_argument("--seed", type=int)
+    flags = parser.parse_args()
+    try:
+        read(flags.site, flags.service.rstrip("/"), flags.pages, random.Random(flags.seed))
+    except httpx.HTTPError as error:
+        raise SystemExit(f"{error.request.url}: {error}") from None
+    print(f"Read {flags.pages:,} pages.")
