@@ -17,7 +17,7 @@ from pacerank.plan.fields import Field
 from pacerank.plan.keys import Key, Section
 from pacerank.plan.objective import OBJECTIVE
 from pacerank.plan.partly_read import UnreadError
-from pacerank.plan.readers import BUCKETS, DRAWS, draw_of
+from pacerank.plan.readers import BUCKETS, DRAWS, experiment_draw
 
 MAIN = "main"
 MOST_ARMS = 12
@@ -111,7 +111,7 @@ class Experiment:
         return hashlib.blake2b(json.encode(self, order="sorted"), digest_size=6).hexdigest()
 
     def place_of(self, reader: object, rng: random.Random) -> Place:
-        draw = draw_of(reader, self._salt, rng)
+        draw = experiment_draw(reader, self.name, rng)
         return self.places[bisect_right(self._edges, draw)][draw % BUCKETS]
 
     @cached_property
@@ -127,10 +127,6 @@ class Experiment:
         """The draw at which each arm ends."""
         ends = accumulate(arm.share for arm in self.arms)
         return [DRAWS if end > 1 - _ROUNDING else int(end * DRAWS) for end in ends]
-
-    @cached_property
-    def _salt(self) -> bytes:
-        return hashlib.blake2b(self.name.encode(), digest_size=16).digest()
 
 
 def _check_arms(field: Field, experiment: Experiment) -> Iterator[InputError]:

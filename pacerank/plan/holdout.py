@@ -2,7 +2,7 @@
 
 import random
 
-from pacerank.plan.readers import BUCKETS, DRAWS, draw_of
+from pacerank.plan.readers import BUCKETS, DRAWS, holdout_draw
 
 PANELS = BUCKETS
 SIDES = ("shaped", "held_out")
@@ -20,7 +20,7 @@ def side_of(reader: object, share: float, rng: random.Random) -> tuple[bool, int
 
     A reader who is held out stays so if the share grows.
     """
-    draw = draw_of(reader, b"", rng)
+    draw = holdout_draw(reader, rng)
     return draw < share * DRAWS, draw % BUCKETS
 
 

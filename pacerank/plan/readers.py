@@ -2,7 +2,8 @@
 
 import hashlib
 import random
-from functools import lru_cache
+
+from pacerank.core import lookup
 
 # The readers of an arm, or of a side of a holdout, are dealt into buckets. How much the buckets differ
 # gives an interval that allows for one reader's sessions being alike.
@@ -10,16 +11,13 @@ BUCKETS = 32
 DRAWS = 2**64
 
 
-def draw_of(reader: object, salt: bytes, rng: random.Random) -> int:
-    """One of `DRAWS` numbers. Each salt deals the readers anew, and with no reader chance decides."""
+def holdout_draw(reader: object, rng: random.Random) -> int:
+    """One of `DRAWS` numbers. With no reader, chance decides. Readers who are held out rely on this hash."""
     if reader is None:
         return rng.getrandbits(64)
-    state = _salted(salt).copy()
-    state.update(str(reader).encode())
-    return int.from_bytes(state.digest())
+    return int.from_bytes(hashlib.blake2b(str(reader).encode(), digest_size=8).digest())
 
 
-@lru_cache(maxsize=32)
-def _salted(salt: bytes) -> hashlib.blake2b:
-    """A copy of it is quicker than a new one."""
-    return hashlib.blake2b(digest_size=8, salt=salt)
+def experiment_draw(reader: object, name: str, rng: random.Random) -> int:
+    """The same, but each name deals the readers anew. The core's hash takes a tenth of the time."""
+    return rng.getrandbits(64) if reader is None else lookup.key_of(f"{name}\0{reader}")
