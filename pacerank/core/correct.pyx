@@ -62,7 +62,7 @@ cdef class Correction:
         cdef Py_ssize_t size = len(ids), count = lookup.signals, item, signal, place
         cdef float[4] own
         cdef double gain, value, exploring
-        cdef double[MOST_SIGNALS] levels, effects
+        cdef double[2 * MOST_SIGNALS] levels, effects  # by signal, the factor and the hope
         if count > MOST_SIGNALS:
             raise IndexError("too many signals")
         for signal in range(count):
@@ -76,7 +76,7 @@ cdef class Correction:
         self.lookup, self.ids, self.kinds, self.signals, self.stride = lookup, ids, kinds, signals, stride
         self.has_lists, self.list_starts, self.pool, self.slots = list_starts is not None, list_starts, pool, slots
         self.audiences, self.varying, self.applies = audiences, varying, applies
-        for signal in range(count):
+        for signal in range(2 * count):
             levels[signal] = effects[signal] = 1.0
         for place in range(len(audiences) // 8 if audiences is not None else 0):
             self._multiply(_key_in(audiences, place), levels)
@@ -89,15 +89,17 @@ cdef class Correction:
             place, exploring = lookup.place_of(self.keys[item]), 0.0
             self.places[item] = place = place if lookup.key_at(place) else -1
             if audiences is not None:
-                memcpy(effects, levels, 8 * count)
+                memcpy(effects, levels, 16 * count)
                 self._multiply_by_effects(item, effects)
             for signal in range(count):
                 if place >= 0:
                     memcpy(own, &lookup.table[place, FACTORS + 4 * signal], 16)
                 else:
                     self._of_its_like(kinds[item].values, signal, own)
-                value = self._correct(item, signal, own, effects[signal])
+                value = self._correct(item, signal, own, effects[2 * signal])
                 gain = own[3] if self.sent[item * count + signal] else own[1]
+                if effects[2 * signal + 1] != 1:
+                    gain = (1 + gain) * effects[2 * signal + 1] - 1
                 exploring += lookup.settings[signal, 3] * gain * max(value, 0.0)
                 memcpy(written + 8 * (item * (count + 1) + signal), &value, 8)
             memcpy(written + 8 * (item * (count + 1) + count), &exploring, 8)
@@ -177,13 +179,13 @@ cdef class Correction:
 
     def factor_of(self, uint64_t key, Py_ssize_t signal):
         """An effect's factor, which is 1 unless it is in the table."""
-        cdef double[MOST_SIGNALS] factors
+        cdef double[2 * MOST_SIGNALS] factors
         if not 0 <= signal < self.lookup.signals:
             raise IndexError("no such signal")
-        for other in range(MOST_SIGNALS):
+        for other in range(2 * MOST_SIGNALS):
             factors[other] = 1.0
         self._multiply(key, factors)
-        return factors[signal]
+        return factors[2 * signal]
 
     def is_changed(self, Py_ssize_t item, Py_ssize_t signal):
         """Whether what was learned took the place of an item's prediction."""
@@ -210,10 +212,11 @@ cdef class Correction:
 
     cdef inline void _multiply(self, uint64_t key, double* factors) noexcept:
         cdef Py_ssize_t signal, place = self.lookup.place_of(key)
-        cdef float factor
+        cdef float[4] row
         for signal in range(self.lookup.signals if self.lookup.key_at(place) else 0):
-            memcpy(&factor, &self.lookup.table[place, FACTORS + 4 * signal], 4)
-            factors[signal] *= factor
+            memcpy(row, &self.lookup.table[place, FACTORS + 4 * signal], 16)
+            factors[2 * signal] *= row[0]
+            factors[2 * signal + 1] *= row[2]
 
     cdef inline bint _stays(self, double sent, Py_ssize_t list_start, const double* settings) noexcept:
         return not settings[1] or sent < 0 or (list_start >= 0 and sent < 1e-100)

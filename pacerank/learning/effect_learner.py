@@ -88,6 +88,18 @@ class Column(Struct):
         rows = self.in_items.rows_of(items, circumstances)
         return np.where(rows >= 0, self.in_items.heeded()[rows], 1.0)
 
+    def hopes(self, family: Family, optimism: float) -> Floats:
+        """Equation E6. An audience may like an item that it was seldom shown, whatever others made of it.
+
+        Its level has the hope for an item that it was never shown, and its taste in an item takes that back.
+        """
+        never_shown = math.sqrt(self.in_items.spread)
+        if family is self.all_items:
+            return np.full(len(family), math.exp(optimism * never_shown))
+        if family is self.in_items:
+            return np.exp(optimism * (family.deviations() - never_shown))
+        return np.ones(len(family))
+
     def completed(self, keys: Keys) -> Keys:
         """Those of events, where one that does not say is taken to have had no value."""
         self.is_told |= bool(keys.any())
@@ -196,18 +208,17 @@ class EffectLearner(Struct):
         self._bound()
         return self._mean_factors(shown, after)
 
-    def published(self) -> tuple[Keys, Floats]:
-        """The keys and the factors that workers need."""
-        keys = [np.zeros(0, np.uint64)]
-        factors = [np.zeros(0)]
+    def published(self, optimism: float) -> Rows:
+        """The effects that workers need: each one's factor, and what exploring multiplies that by."""
+        parts = [Rows.none(2)]
         for column in self.columns:
             for family in (column.all_items, *column.tastes) if column.is_told else ():
-                is_needed = np.abs(family.factors - 1) > _NOTABLE
+                factors = np.column_stack([family.factors, column.hopes(family, optimism)])
+                is_needed = (np.abs(factors - 1) > _NOTABLE).any(axis=1)
                 if family is not column.all_items:
                     is_needed &= family.subjects != 0  # the items that have no value
-                keys.append(family.keys[is_needed])
-                factors.append(family.factors[is_needed])
-        return np.concatenate(keys), np.concatenate(factors)
+                parts.append(Rows(family.keys[is_needed], factors[is_needed]))
+        return Rows.joined(parts)
 
     def note_labels(self, labels: dict[int, str]) -> None:
         """It keeps none of a crowded column, whose values may be readers' ids."""

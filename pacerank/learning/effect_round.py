@@ -89,16 +89,15 @@ class EffectRound:
         return structs.replace(batch, shown=batch.shown | {self.name: Rows(shown.keys, columns)})
 
 
-def with_effects(beliefs: Beliefs, effects: dict[str, EffectLearner]) -> Beliefs:
-    """With a row for each effect that workers need. Its factor is the first of each signal's."""
-    if not effects:
+def with_effects(beliefs: Beliefs, published: dict[str, Rows]) -> Beliefs:
+    """With a row for each effect. For each signal, its factor is the first and its hope the third."""
+    if not published:
         return beliefs
-    published = {name: learner.published() for name, learner in effects.items()}
-    keys = np.unique(np.concatenate([keys for keys, _ in published.values()]))
+    keys = np.unique(np.concatenate([rows.keys for rows in published.values()]))
     factors = np.zeros((len(keys), len(beliefs.signals), FACTORS), np.float32)
     factors[:, :, ::2] = 1.0
-    for name, (its_keys, its_factors) in published.items():
-        factors[np.searchsorted(keys, its_keys), beliefs.signals.index(name), 0] = its_factors
+    for name, rows in published.items():
+        factors[np.searchsorted(keys, rows.keys), beliefs.signals.index(name), ::2] = rows.columns
     return structs.replace(
         beliefs,
         keys=np.append(beliefs.keys, keys),

@@ -14,8 +14,8 @@ from pacerank.arrays import Floats, Ints
 from pacerank.learning.sums import Keys
 
 _MOST_EVENTS = 1_000.0  # that one effect remembers, which is enough to know it within 3%
-# At the first, every factor is as good as 1. At the last, one event never more than doubles a factor.
-_SPREADS = np.array([1e-5, *2.0 ** np.arange(-9, 1)])
+# At the last, one event never more than doubles a factor.
+_SPREADS = np.array([0.0, *2.0 ** np.arange(-9, 1)])
 _PLAUSIBLE = 2.0  # how far the logarithm of a spread's likelihood may be below the best
 _LEAST_TELLING = 0.01  # events; an effect with less variance than this says nothing of the spread
 _NEW_ITEM_EVENTS = 2.0  # by which an item's own value has taken up half of any difference
@@ -99,8 +99,11 @@ class Family(Struct):
         self.expected *= fading
 
     def fit(self, is_expected_to_matter: bool) -> None:
-        """If it is expected to matter, it takes the largest spread that is plausible. Otherwise it takes the
-        likeliest, unless having no spread is plausible too."""
+        """Siblings are taken to be alike while that is plausible.
+
+        Beyond that, a family that is expected to matter gets the largest spread that is plausible, and any
+        other the likeliest.
+        """
         if not len(self):
             return
         groups = self._groups()
@@ -108,22 +111,32 @@ class Family(Struct):
         if_alike = shares * _sum_of_siblings(self.events, groups)
         likelihoods = self._likelihoods(if_alike, shares, groups)
         is_plausible = likelihoods >= likelihoods.max() - _PLAUSIBLE
-        if is_expected_to_matter:
+        if is_plausible[0]:
+            self.spread = 0.0
+        elif is_expected_to_matter:
             self.spread = float(_SPREADS[is_plausible][-1])
         else:
-            self.spread = float(_SPREADS[0 if is_plausible[0] else likelihoods.argmax()])
-        self.factors = self._factors(if_alike, groups)
+            self.spread = float(_SPREADS[likelihoods.argmax()])
+        self.factors = self._factors(if_alike, groups) if self.spread else np.ones(len(self))
         self._calibrate()
 
     def heeded(self) -> Floats:
         """Equation E4: by effect, how much its subject's events say of the circumstances as such.
 
         The events of an item that is shown in one circumstance alone soon say only what that item is worth.
+        And where tastes differ, one item is only one witness, however many events it has.
         """
         groups = self._groups()
+        events = _sum_of_siblings(self.events, groups)
         mixture = 1 - _sum_of_siblings(self._shares(groups) ** 2, groups)
-        novelty = _NEW_ITEM_EVENTS / (_NEW_ITEM_EVENTS + _sum_of_siblings(self.events, groups))
-        return np.maximum(novelty, np.minimum(1.0, mixture / _WELL_MIXED))
+        novelty = _NEW_ITEM_EVENTS / (_NEW_ITEM_EVENTS + events)
+        heed = np.maximum(novelty, np.minimum(1.0, mixture / _WELL_MIXED))
+        return heed / (1 + self.spread * events)
+
+    def deviations(self) -> Floats:
+        """Equation E6: how uncertain each factor is, from the root of the spread if it was never shown."""
+        known = self.spread * (self.expected + self.pending) * self.factors
+        return np.sqrt(self.spread / (1 + known))
 
     def _calibrate(self) -> None:
         """Equation E5 changes no factor. It keeps a time in which all items' values were too high or too

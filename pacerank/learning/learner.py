@@ -25,6 +25,7 @@ from pacerank.plan.periods import DAY
 
 FORGOTTEN_AFTER = 7 * DAY  # since an item was last a candidate
 _LARGEST_LOG = 80.0  # of a factor, which is a float of 32 bits
+_MOST_OPTIMISM = 10.0  # standard deviations, so that the hopes of several audiences stay finite
 _LARGEST_BONUS = 1e6
 _FEWEST_JUDGED = 20  # events, before errors are reported
 
@@ -120,7 +121,11 @@ class Learner(Struct):
         beliefs = Beliefs(
             list(self.signals), trust, factors[-1], keys[rows], likeness[rows], factors[rows]
         )
-        return with_effects(beliefs, self.effects)
+        published = {
+            name: effects.published(self._optimism_of_tastes(name, plan[name]))
+            for name, effects in self.effects.items()
+        }
+        return with_effects(beliefs, published)
 
     def report(self, plan: Mapping[str, Learn]) -> dict[str, Learned]:
         return {name: self._learned(name, plan[name]) for name in self.signals}
@@ -215,6 +220,10 @@ class Learner(Struct):
             turn = EffectRound(name, effects, self.signals[name], self.catalogue, self.exposure)
             batches = turn.run(plan[name], batches, now)
         return batches
+
+    def _optimism_of_tastes(self, name: str, plan: Learn) -> float:
+        """Equation 13."""
+        return min(self.signals[name].optimism(self.catalogue) * plan.explore, _MOST_OPTIMISM)
 
     def _id_of(self, key: int) -> str | None:
         (row,) = self.catalogue.rows_of(np.array([key], np.uint64)).tolist()

@@ -119,8 +119,9 @@ def test_each_value_of_a_varying_attribute_gets_its_factor(unread, delay):
 def test_what_a_prediction_already_knows_is_not_applied_twice():
     site = Site(varying="read")
     site.run(read_before(site, sent=True), 60)
-    assert site.value(item(0, 0, 0.08, read=True)) == pytest.approx(0.08, rel=0.25)
-    assert site.value(item(0, 0, 0.4, read=False)) == pytest.approx(0.4, rel=0.2)
+    why = site.explain([item(0, 0, 0.08, read=True), item(1, 0, 0.4, read=False)])
+    assert why[0].learned_terms["click"]["read=true"] == pytest.approx(1, rel=0.2)
+    assert why[1].learned_terms["click"]["read=false"] == pytest.approx(1, rel=0.2)
 
 
 def two_audiences(site, favourites):
@@ -132,8 +133,10 @@ def two_audiences(site, favourites):
     return page
 
 
-def test_two_audiences_each_get_their_own_favourite_first():
+@pytest.mark.parametrize("seed", [0, 5])  # at first, these make one favourite look poor
+def test_two_audiences_each_get_their_own_favourite_first(seed):
     site = Site(when="device")
+    site.rng = np.random.default_rng(seed)
     page = two_audiences(site, {"phone": 3, "desk": 7})
     site.run(page, 80)
     leads = site.run(page, 10)
