@@ -14,6 +14,7 @@ MOST_WAITING = 100_000
 CLAIMS_AT_A_TIME = 2_000
 _MOST_BITMAPS = 2_000  # 8 MB
 _WAIT_FOR_OTHERS = 2.5  # seconds in which other workers put back what a store has lost
+_COMPANY_LASTS = 60.0  # seconds for which a worker that seems gone may only have stalled
 
 
 class PendingEvents:
@@ -27,7 +28,9 @@ class PendingEvents:
         self._batch: Batch | None = None
         self._bitmaps: dict[Bitmap, bytearray] = {}
         self._expiries: dict[Bitmap, float] = {}
-        self._has_company, self._held_until = False, 0.0
+        self._settled_at = 0.0
+        self._company_until = 0.0
+        self._held_until = 0.0
 
     def __len__(self) -> int:
         return len(self._waiting)
@@ -64,7 +67,11 @@ class PendingEvents:
 
     def settle(self, batch: Batch, outcomes: list[Outcome], workers: int) -> list[Credit]:
         """The credits of a batch that the store has answered, with so many workers on the site."""
-        self._batch, self._answered, self._has_company = None, batch.serial, workers > 1
+        self._batch = None
+        self._answered = batch.serial
+        self._settled_at = time.monotonic()
+        if workers > 1:
+            self._company_until = self._settled_at + _COMPANY_LASTS
         for claim, outcome in zip(batch.claims, outcomes):
             if isinstance(claim, Bit):
                 self._keep(claim)
@@ -80,7 +87,7 @@ class PendingEvents:
                 yield name, expires, bytes(self._bitmaps[name])
 
     def wait_for_others(self) -> None:
-        if self._has_company:
+        if self._company_until > self._settled_at:
             self._held_until = time.monotonic() + _WAIT_FOR_OTHERS
 
     def _keep(self, bit: Bit) -> None:
