@@ -128,7 +128,9 @@ class Reference:
         self.edits.append(Edit(self.now, plan, deals))
         self._known |= {known_by(c): deal for deal, c in deals.items()}
         for deal, term in new_terms.items():
-            if term != old_terms.get(deal) and term.end <= self.now:
+            # A flight that was cut short stays so if other rows have taken the rest of its time.
+            is_taken = (deal, term) in self.rows and self._billed_until.get(deal, 0) >= term.end
+            if term != old_terms.get(deal) and term.end <= self.now and not is_taken:
                 self._close(deal, deals[deal], term)
 
     def deliveries(self, deal, term, billed_to=None):
