@@ -3,7 +3,7 @@
 import hashlib
 import random
 from bisect import bisect_right
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -17,7 +17,7 @@ from pacerank.plan.fields import Field
 from pacerank.plan.keys import Key, Section
 from pacerank.plan.objective import OBJECTIVE
 from pacerank.plan.partly_read import UnreadError
-from pacerank.plan.readers import BUCKETS, DRAWS, experiment_draw
+from pacerank.plan.readers import BUCKETS, DRAWS, experiment_draws
 
 MAIN = "main"
 MOST_ARMS = 12
@@ -111,7 +111,7 @@ class Experiment:
         return hashlib.blake2b(json.encode(self, order="sorted"), digest_size=6).hexdigest()
 
     def place_of(self, reader: object, rng: random.Random) -> Place:
-        draw = experiment_draw(reader, self.name, rng)
+        draw = self._draw(reader, rng)
         return self.places[bisect_right(self._edges, draw)][draw % BUCKETS]
 
     @cached_property
@@ -121,6 +121,10 @@ class Experiment:
             [Place(arm, number, bucket) for bucket in range(BUCKETS)]
             for number, arm in enumerate(self.all_arms)
         ]
+
+    @cached_property
+    def _draw(self) -> Callable[[object, random.Random], int]:
+        return experiment_draws(self.name)
 
     @cached_property
     def _edges(self) -> list[int]:

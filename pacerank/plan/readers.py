@@ -2,8 +2,8 @@
 
 import hashlib
 import random
-
-from pacerank.core import lookup
+from collections.abc import Callable
+from functools import partial
 
 # The readers of an arm, or of a side of a holdout, are dealt into buckets. How much the buckets differ
 # gives an interval that allows for one reader's sessions being alike.
@@ -18,6 +18,12 @@ def holdout_draw(reader: object, rng: random.Random) -> int:
     return int.from_bytes(hashlib.blake2b(str(reader).encode(), digest_size=8).digest())
 
 
-def experiment_draw(reader: object, name: str, rng: random.Random) -> int:
+def experiment_draws(name: str) -> Callable[[object, random.Random], int]:
     """The same, but each name deals the readers anew. The core's hash takes a tenth of the time."""
-    return rng.getrandbits(64) if reader is None else lookup.key_of(f"{name}\0{reader}")
+    from pacerank.core import lookup  # it loads numpy, which reading a plan does not need
+
+    return partial(_keyed_draw, lookup.key_of, name)
+
+
+def _keyed_draw(key_of: Callable[[str], int], name: str, reader: object, rng: random.Random) -> int:
+    return rng.getrandbits(64) if reader is None else key_of(f"{name}\0{reader}")
