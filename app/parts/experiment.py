@@ -74,7 +74,9 @@ class WorkerExperiment(Part):
                 add(book, got_key(phase, arm, key), event.value)
         if origin.signal == VIEW:
             add(book, reader_key(phase, arm, bucket, VIEWS), 1)
-        elif self._has_room_for(origin.signal):  # implied exposure too, since it makes a sent one a repeat
+        elif self._has_room_for(
+            origin.signal
+        ):  # implied exposure too, since it makes a sent one a repeat
             add(book, reader_key(phase, arm, bucket, EVENTS + origin.signal), event.value)
         elif is_sent:
             add(book, oddity_key(phase, "too_many_signals"), 1)

@@ -1,7 +1,7 @@
 """The manual's examples run, and its lists are whole.
 
-Blocks marked `sh`, `python` and `yaml` are run here, but for the README's and the walk-through's, which have
-tests of their own. Those marked `shell` name other machines or programs, and `test_deploying.py` runs them.
+Blocks marked `sh`, `python` and `yaml` are run here, but for those of the pages that are typed in turn.
+Those marked `shell` name other machines or programs, and `test_deploying.py` runs them.
 """
 
 import re
@@ -25,6 +25,7 @@ from tests.support.processes import PACERANK, ROOT, eventually, free_port
 from tests.support.site import Site
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
+TYPED_IN_TURN = ("README.md", "walkthrough.md", "rollout.md")  # each has a test of its own
 BLOCKS = [
     (page.name, *block)
     for page in PAGES
@@ -55,7 +56,7 @@ def reader(tmp_path_factory):
     [
         pytest.param(*b, marks=[pytest.mark.long] * bool(re.search(SLOW, b[2])))
         for b in BLOCKS
-        if b[1] in ("sh", "python", "yaml") and b[0] not in ("README.md", "walkthrough.md")
+        if b[1] in ("sh", "python", "yaml") and b[0] not in TYPED_IN_TURN
     ],
     ids=lambda each: each[:16],
 )

@@ -47,8 +47,8 @@ def test_a_viewer_changes_nothing_and_the_audit_names_who_did(site, caplog):
         for method in operations if path.startswith("/admin") and path not in ONLY_ASKING else ():
             reply = service.http.request(method, path, headers=viewer)
             to_get = 409 if path in NEED_SESSIONS else 200  # no session has been logged
-            if path == "/admin/invoices/{number}":
-                to_get = 404  # none has been issued
+            if path in ("/admin/invoices/{number}", "/admin/experiment"):
+                to_get = 404  # the site has none
             assert reply.status_code == (to_get if method == "get" else 403), path
     assert service.http.put("/admin/plan?dry_run=true", json=NEWS_PLAN, headers=viewer).is_success
     service.http.put("/admin/prices", json={"prices": {"a": 2}}, headers=ann)
