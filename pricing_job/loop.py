@@ -8,7 +8,7 @@ import time
 import orjson
 
 from pacerank.errors import InputError, StoreError
-from pacerank.runtime.process import start_logging
+from pacerank.runtime.process import set_on_signals, start_logging
 from pricing_job.job import Job
 from pricing_job.lease import LEASE_SECONDS
 from pricing_job.metrics import JobMetrics
@@ -27,8 +27,7 @@ def run(arguments: argparse.Namespace) -> None:
     if settings.metrics_port:
         probes.serve(settings.metrics_host, settings.metrics_port)
     stop = job.stop
-    for number in (signal.SIGTERM, signal.SIGINT):
-        signal.signal(number, lambda *_: stop.set())
+    set_on_signals(stop, signal.SIGTERM, signal.SIGINT)
     try:
         if arguments.once:
             _once(job, stop, arguments.json)

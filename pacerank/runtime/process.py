@@ -1,5 +1,6 @@
 """What every long-running process needs: a log, and an end when its parent ends."""
 
+import _thread
 import ctypes
 import gc
 import logging
@@ -57,3 +58,12 @@ def return_free_memory() -> None:
     """glibc keeps large blocks that were freed, for later. Other C libraries have no such call."""
     if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
         trim(0)
+
+
+def set_on_signals(stop: threading.Event, *numbers: int) -> None:
+    """A handler runs on the main thread, which may hold the event's lock while it waits for the event.
+
+    So another thread sets it, and one that needs no lock to start.
+    """
+    for number in numbers:
+        signal.signal(number, lambda *_: _thread.start_new_thread(stop.set, ()))

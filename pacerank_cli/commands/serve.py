@@ -7,6 +7,7 @@ import threading
 
 from app.settings import AppSettings
 from pacerank.errors import InputError
+from pacerank.runtime.process import set_on_signals
 from pacerank_cli.output import note
 from pacerank_cli.settings import TOKEN_FILE, ServeSettings
 from pricing_job.settings import JobSettings
@@ -40,5 +41,5 @@ def stop_on_signals() -> threading.Event:
     stop = threading.Event()
     for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
         if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # mind nohup
-            signal.signal(number, lambda *_: stop.set())
+            set_on_signals(stop, number)
     return stop
