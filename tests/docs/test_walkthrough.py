@@ -26,7 +26,7 @@ def test_it_goes_from_a_log_to_an_invoice_with_money_in_it(terminal):
 
     quote, (fee,) = terminal.type(QUOTE), numbers(r"the fee is ([\d.]+) EUR", PAGE)
     assert "finance-push: reachable" in quote and f"The fee is {fee:.2f} EUR" in quote
-    claimed = numbers(r"lose about (\d+) clicks", PAGE)
+    claimed = numbers(r"lose about ([\d.]+) clicks", PAGE)
     assert numbers(r"Expect it to cost ([\d.]+) click", quote) == pytest.approx(claimed, abs=0.5)
 
     eventually(lambda: time.time() % DAY < DAY - 240, 300)  # the story is of one day
