@@ -36,8 +36,8 @@ def events_of(html: str, chance: random.Random) -> list[dict[str, str]]:
 
 def read(site: str, service: str, pages: int, chance: random.Random) -> None:
     with httpx.Client(trust_env=False, timeout=10) as browser:
-        for _ in range(pages):
-            cookie = {"cookie": f"reader=r{chance.randrange(READERS)}"}
+        for reader in chance.choices(range(READERS), k=pages):
+            cookie = {"cookie": f"reader=r{reader}"}
             html = browser.get(site, headers=cookie).raise_for_status().text
             if events := events_of(html, chance):
                 browser.post(f"{service}/events", json={"events": events}).raise_for_status()

@@ -15,8 +15,14 @@ def test_a_reader_who_scrolls_to_slot_5_and_clicks_gives_5_impressions_and_1_cli
     address = eventually(lambda: re.search(r"click on\s+(http://[\d.:]+)", log.read_text()), 120)[1]
     service = Api(int(re.search(r":(\d+)/console", log.read_text())[1]))
 
-    def counted():
+    def all_counted():
         return service.metrics()["pacerank_feedback_events_total", "counted"]
+
+    service.get("status")
+    of_the_demos_experiment = all_counted()
+
+    def counted():
+        return all_counted() - of_the_demos_experiment
 
     page = browser.new_page()
     page.goto(address)
