@@ -37,13 +37,12 @@ class Reader:
             values = self._values(item, place, surface.weight(slot), luck)
             is_seen = luck < surface.chances(1, slot - 1)[0]
             if "receipts" in reply:
-                about, seen = {"receipt": reply["receipts"][place]}, {IMPRESSION: float(is_seen)}
+                about = {"receipt": reply["receipts"][place]}
+                seen = {IMPRESSION: float(is_seen)}
             else:
                 about = {"id": uuid.uuid4().hex, "item": item.id, "slot": slot, **page}
-                about["attributes"], seen = (
-                    item.attributes,
-                    dict.fromkeys(BUILT_IN_SIGNALS, float(is_seen)),
-                )
+                about["attributes"] = item.attributes
+                seen = dict.fromkeys(BUILT_IN_SIGNALS, float(is_seen))
             events += [about | {"signal": k, "value": v} for k, v in (values | seen).items() if v]
         return events
 
