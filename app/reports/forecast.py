@@ -135,18 +135,20 @@ def overbooking_warnings(
     if len(new.commitments) < 2 and not new.traffic.entries and new.steered_share == 1:
         return []
     plan, forward, is_tentative = _ahead(store, new, table, now, now)
-    found = [own for own in shortfalls(plan, forward) if not (is_tentative and own.is_total)]
+    found = [short for short in shortfalls(plan, forward) if not (is_tentative and short.is_total)]
     if found and not new.traffic.entries:
         starved = _starved(store, new, table, now, found)
-        found = [own for own in found if own.rivals or own.name in starved]
+        found = [short for short in found if short.rivals or short.name in starved]
     if found and old and old.commitments and (steers_as_before or new.steered_share == 1):
-        before = {own.name: own for own in shortfalls(*_ahead(store, old, table, now, now)[:2])}
+        before = {
+            short.name: short for short in shortfalls(*_ahead(store, old, table, now, now)[:2])
+        }
         found = [
-            own
-            for own in found
-            if own.name not in before or not set(own.windows) <= set(before[own.name].windows)
+            short
+            for short in found
+            if short.name not in before or not set(short.windows) <= set(before[short.name].windows)
         ]
-    return [own.text(plan) for own in found]
+    return [short.text(plan) for short in found]
 
 
 def _starved(

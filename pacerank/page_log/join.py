@@ -55,7 +55,8 @@ class Join:
             }
         )
         sums = self._sums(of_pages["page_id"], keys, events)
-        columns |= {EVENTS + signal: own for signal, own in zip(self._signals.to_pylist(), sums)}
+        for signal, by_row in zip(self._signals.to_pylist(), sums):
+            columns[EVENTS + signal] = by_row
         microseconds = pc.round(pc.multiply(of_pages["time"], 1e6)).cast(pa.int64())
         for name, column in (of_pages | {"time": microseconds.cast(_TIME)}).items():
             is_text = pa.types.is_string(column.type)
