@@ -12,10 +12,13 @@ from pacerank.learning.sums import PREDICTED, PREDICTED_WEIGHT
 _MOST_REMEMBERED = 20_000.0  # events
 
 
-def of_predictions(observed: Observations, unit: float) -> float:
-    """Equation 15 for the showings that had a prediction, by the predictions as they were sent."""
+def of_predictions(observed: Observations, log_sent: float, unit: float) -> float:
+    """Equation 15 for the showings that had a prediction, by the predictions as they were sent.
+
+    `log_sent` adds up the logarithms of the predictions of the events.
+    """
     expected = observed.shown[:, PREDICTED].sum() / unit
-    log_rates = observed.log_sum.sum() - observed.predicted_events.sum() * math.log(unit)
+    log_rates = log_sent - observed.predicted_events.sum() * math.log(unit)
     return float(expected - log_rates)
 
 

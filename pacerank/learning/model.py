@@ -15,6 +15,7 @@ from pacerank.learning.evidence import (
     log_ratio,
     spread_of,
 )
+from pacerank.learning.guards import odd_values
 from pacerank.learning.guards.odd_values import bounded_exp
 from pacerank.learning.memory import HALF_LIVES, Memory
 from pacerank.learning.regression import Prior, Regression
@@ -108,7 +109,10 @@ class Model(Struct, dict=True):
         stiffness = np.zeros(len(self.weights))
         pull[SENT], stiffness[SENT] = within
         self.regression.drift(self._prior(), seconds, memory.slowness, events.sum())
+        resistance = stiffness[SENT] + 1 / self.regression.covariance[SENT, SENT]
+        pull[SENT] = odd_values.plausible_pull(pull[SENT], resistance)
         self.regression.update(features, exposure, events, pull, stiffness)
+        self.weights[SENT] = odd_values.plausible_trust(self.weights[SENT])
         # Evidence is measured against a rate that rests on no evidence.
         baseline = exposure * bounded_exp(features[:, :UNAIDED] @ self.weights[:UNAIDED])
         fading = 0.5 ** (seconds / memory.half_lives())

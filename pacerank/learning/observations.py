@@ -9,14 +9,16 @@ from pacerank.learning.sums import WEIGHT
 class Observations(NamedTuple):
     """By item: its row in the catalogue, the columns of its showings that are due, and its events.
 
-    Some of those are `predicted_events`, of showings that had a prediction, and `log_sum` adds up the
-    logarithms of those predictions. Events are counted in units (equation 3).
+    Some of those are `predicted_events`, of showings that had a prediction. Of those in turn, the
+    `told_events` say which prediction it was, and `log_sum` adds up the logarithms. Events are counted in
+    units (equation 3).
     """
 
     rows: Ints
     shown: Floats
     events: Floats
     predicted_events: Floats
+    told_events: Floats
     log_sum: Floats
 
     @property
@@ -30,5 +32,6 @@ class Observations(NamedTuple):
             self.shown * showings[:, None],
             self.events * events,
             self.predicted_events * events,
+            self.told_events * events,
             self.log_sum * events,
         )

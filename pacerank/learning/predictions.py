@@ -16,7 +16,8 @@ class Predictions(NamedTuple):
     """By item, what stands for all its showings that had a prediction.
 
     They act as so much `exposure` with the one `feature`. `variance` is that of the logarithms of the
-    predictions, and `surplus` is how far those of the events lay above the feature, in sum.
+    predictions, and `surplus` is how far those of the events lay above the feature, in sum. An event that
+    does not tell its prediction is taken to lie at the feature.
     """
 
     feature: Floats
@@ -28,7 +29,7 @@ class Predictions(NamedTuple):
     def of(observed: Observations, centre: float, trust: float, unit: float) -> "Predictions":
         """Equation 9, for predictions p whose logarithm is normal with the mean μ and the variance σ²."""
         weight = observed.shown[:, PREDICTED_WEIGHT]
-        events = observed.predicted_events
+        events = observed.told_events
         is_shown = weight > 0
         mean_of_shown = ratio(observed.shown[:, LOG_SUM], weight)
         mean = np.where(is_shown, mean_of_shown, ratio(observed.log_sum, events))

@@ -330,11 +330,14 @@ class SignalLearner(Struct):
         of_showings, of_events = np.split(places[1:], [len(due.keys)])
         last_sent = np.append(0.0, self.items[rows[1:], _LAST_SENT])
         shown = sums_by(of_showings, due.columns, len(rows))
-        events = sums_by(of_events, self._event_columns(last_sent[of_events]), len(rows))
+        is_shown = shown[:, PREDICTED_WEIGHT] > 0
+        columns = self._event_columns(last_sent[of_events], is_shown[of_events])
+        events = sums_by(of_events, columns, len(rows))
         return Observations(rows[1:], shown[1:], *events[1:].T)
 
-    def _event_columns(self, last_sent: Floats) -> Floats:
-        """An event with no receipt is taken to be of its item's last prediction."""
+    def _event_columns(self, last_sent: Floats, is_shown: NDArray[np.bool_]) -> Floats:
+        """An event with no receipt could be of any of its item's showings in this round. If there are
+        none, it is taken to be of the item's last prediction."""
         held = self.held.columns
         guess = np.log(last_sent, out=np.full(len(held), -np.inf), where=last_sent > 0)
         log_sent = np.where(np.isnan(held[:, LOG_SENT]), guess, held[:, LOG_SENT])
@@ -342,7 +345,8 @@ class SignalLearner(Struct):
         is_on_scale = (self.centre is not None) & (held[:, PAGE_TIME] > self.scale.changed_at)
         predicted = counts * np.isfinite(log_sent) * is_on_scale
         log_sent = np.clip(log_sent, *odd_values.plausible_logs(self._centre))
-        return np.column_stack([counts, predicted, predicted * log_sent])
+        told = predicted * ~(np.isnan(held[:, LOG_SENT]) & is_shown)
+        return np.column_stack([counts, predicted, told, told * log_sent])
 
     def _tally(self, catalogue: Catalogue, events: Rows) -> None:
         """Note for the report the events that it is done with, whether or not it believed them."""
@@ -405,8 +409,10 @@ class SignalLearner(Struct):
         exposure = observed.exposure * self.first_rate
         self.unaided.learn(rows, plain, exposure, observed.events, seconds, memory)
         if self.centre is not None:
-            within = float(sent.surplus.sum()), float(expected @ sent.variance)
             events = observed.predicted_events
+            expected /= odd_values.absurdity(expected.sum(), events.sum())
+            share_told = observed.told_events.sum() / events.sum() if events.any() else 1.0
+            within = float(sent.surplus.sum()), float(share_told * expected @ sent.variance)
             self.corrector.learn(rows, corrected, sent.exposure, events, seconds, memory, within)
 
     def _note_errors(
@@ -416,7 +422,8 @@ class SignalLearner(Struct):
         unit = self.amounts.unit
         value, exposure = self._totals()
         overall = (value / unit + 1) / (exposure + 1)
-        as_sent = loss.of_predictions(observed, unit)
+        log_sent = observed.predicted_events @ (self._centre + sent.feature) + sent.surplus.sum()
+        as_sent = loss.of_predictions(observed, float(log_sent), unit)
         as_sent += loss.of_the_rest(observed, np.full(len(plain), math.log(overall)))
 
         weights = self.corrector.weights

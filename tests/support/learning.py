@@ -32,6 +32,7 @@ class Lab:
         self.rng, self.now, self.most = np.random.default_rng(seed), 2e9, most
         self.coming = []  # the time at which each event arrives, and the event
         self.delay, self.value, self.broken = 0.0, lambda: 1.0, False
+        self.has_receipts = True  # which tell the prediction that an event's item was ranked by
 
     def run(self, items, rounds, pages=30):
         """How often each item led a page. `items` may be a function that makes a page's."""
@@ -49,7 +50,8 @@ class Lab:
         for shown, weight in zip(map(items.__getitem__, order), POSITIONS):
             if self.rng.random() < shown["chance"] * weight and not self.broken:
                 sent = shown["signals"]["click"]
-                self.event(shown["id"], self.value(), math.log(sent) if sent else -math.inf)
+                log_sent = math.log(sent) if sent else -math.inf
+                self.event(shown["id"], self.value(), log_sent if self.has_receipts else math.nan)
         return items[order[0]]["id"]
 
     def event(self, name, value=1.0, log_sent=math.nan):

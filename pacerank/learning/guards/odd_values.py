@@ -13,6 +13,9 @@ _FARTHEST = 10.0  # that the logarithm of a prediction is taken to be from the c
 _MOST_SKEW = 50.0  # the mean of an item's predictions over their geometric mean
 _MOST_VOTES = 10.0  # of one item in a batch
 _FARTHEST_VOTE = 3.0  # from the median of the logarithms
+_LEAST_TRUST = -1.0
+_MOST_TRUST = 3.0
+_LONGEST_PULL = 1.0  # on trust, in one round
 _ABSURD = 1_000.0  # times the events that came
 
 
@@ -50,6 +53,20 @@ def plausible_showings(shown: Rows, centre: float) -> Rows:
     least = weight * np.exp(ratio(columns[:, LOG_SUM], weight))
     columns[:, PREDICTED] = columns[:, PREDICTED].clip(least, _MOST_SKEW * least)
     return Rows(shown.keys, columns)
+
+
+def plausible_pull(pull: float, resistance: float) -> float:
+    """G of equation 11 is a slope at the present trust, and says nothing of a trust far from that.
+
+    It moves trust by about pull / resistance.
+    """
+    longest = _LONGEST_PULL * resistance
+    return float(np.clip(pull, -longest, longest))
+
+
+def plausible_trust(trust: float) -> float:
+    """Equation 9 has exp(t²σ²/2), which no fit could come back from if t were far out."""
+    return float(np.clip(trust, _LEAST_TRUST, _MOST_TRUST))
 
 
 def typical_log(logs: Floats, exposure: Floats) -> tuple[float, float]:

@@ -4,6 +4,7 @@ from scipy.optimize import minimize
 
 from pacerank.core.lookup import key_of
 from pacerank.learning.catalogue import RETURNED
+from pacerank.learning.model import SENT
 from pacerank.learning.regression import Prior, Regression
 from tests.support.learning import Lab, item
 
@@ -52,6 +53,38 @@ def test_it_learns_to_ignore_predictions_that_are_noise():
     lab = Lab()
     lab.run(lambda: [item(e["id"], e["chance"], lab.rng.lognormal(-2, 1)) for e in FEW], 60, 100)
     assert lab.report.trust < 0.15
+
+
+def test_events_without_receipts_do_not_discredit_predictions_that_differ_by_page():
+    lab = Lab()
+    lab.has_receipts = False
+
+    def page():
+        chances = lab.rng.lognormal(-3.5, 1.0, 30).clip(max=1).tolist()
+        return [item(n, chance, chance) for n, chance in enumerate(chances)]
+
+    lab.run(page, 20, 100)
+    assert lab.report.trust == pytest.approx(1, abs=0.3)
+
+
+@pytest.mark.parametrize("log_sent", [-13.0, -6.0, 3.0])
+@pytest.mark.parametrize("spread", [0.0, 0.3, 2.5])
+def test_it_recovers_from_events_whose_predictions_are_unlike_those_shown(log_sent, spread):
+    lab = Lab()
+
+    def page():
+        sent = lab.rng.lognormal(-2.5, spread, 3).tolist()
+        return [item(each["id"], each["chance"], p) for each, p in zip(FEW, sent)]
+
+    for _ in range(6):
+        for _ in range(200):
+            lab.page(page())
+        lab.coming = [(time, (*event[:2], log_sent, event[3])) for time, event in lab.coming]
+        lab.learn()
+        assert -1 <= lab.learner.signals["click"].corrector.weights[SENT] <= 3
+    lab.run(page, 25, 100)
+    values = lab.values([item(each["id"], 0, 0.08) for each in FEW])
+    assert values == pytest.approx({each["id"]: each["chance"] for each in FEW}, rel=0.5)
 
 
 def test_a_new_item_starts_from_its_like():
