@@ -1,8 +1,8 @@
 """A program written against a release keeps working: today's interface holds the recorded one.
 
-`interface_1.json` is what commit dfe0968 offered, `interface_2.json` what commit e886eba did, and
-`interface_3.json` what commit 9dfa0e1 did. They hold no descriptions or examples, and are
-never rewritten.
+`interface_1.json` is what commit dfe0968 offered, `interface_2.json` what commit e886eba did,
+`interface_3.json` what commit 9dfa0e1 did, and `interface_4.json` what commit da7026d did. They hold
+no descriptions or examples, and are never rewritten.
 """
 
 import argparse
@@ -46,6 +46,10 @@ REQUESTS = [
     "BrowserEvent",
     "KnownSpanSchema",
     "LearnSchema",
+    "InvoiceRequest",
+    "ExperimentSchema",
+    "ArmSchema",
+    "RateChangeSchema",
 ]
 # Some metrics have a series only under `each`, or once a chance is known.
 FOR_METRICS = [
@@ -54,7 +58,7 @@ FOR_METRICS = [
 ]
 
 
-@pytest.fixture(params=["interface_1.json", "interface_2.json", "interface_3.json"])
+@pytest.fixture(params=[f"interface_{number}.json" for number in (1, 2, 3, 4)])
 def released(request):
     return json.loads(Path(__file__).with_name(request.param).read_text())
 
@@ -134,8 +138,9 @@ def test_exports(released):
     assert [getattr(pacerank, name).__name__ for name in names] == names
 
 
-def test_methods_keep_their_arguments():
-    recorded = json.loads(Path(__file__).with_name("interface_3.json").read_text())
+@pytest.mark.parametrize("file", ["interface_3.json", "interface_4.json"])
+def test_methods_keep_their_arguments(file):
+    recorded = json.loads(Path(__file__).with_name(file).read_text())
     for name, arguments in recorded["methods"].items():
         kind, method = name.split(".")
         now = inspect.signature(getattr(getattr(pacerank, kind), method)).parameters
