@@ -30,7 +30,9 @@ class GuardedProtocol(HttpToolsProtocol):
         super().__init__(*arguments, **options)
         self._framing = 0  # bytes since the last that were surely not of a head or of trailers
         self._body_bytes = 0  # of all requests
-        self._received: object = None  # the scope of the last request that came whole
+        self._received: object = None  # the headers of the last request that came whole
+        self._idle_since: float | None = None  # after a reply that did not go through uvicorn
+        self._idle_timer: asyncio.TimerHandle | None = None
         self._without_upgrade = b""
         self._draining = False
         self._looks: deque[tuple[object, int]] = deque(maxlen=_LOOKS)
@@ -41,11 +43,14 @@ class GuardedProtocol(HttpToolsProtocol):
 
     def connection_lost(self, exc: Exception | None) -> None:
         self._timer.cancel()
+        if self._idle_timer:
+            self._idle_timer.cancel()
         super().connection_lost(exc)
 
     def data_received(self, data: bytes) -> None:
         self._framing += len(data)
-        self._unset_keepalive_if_required()
+        if self.timeout_keep_alive_task:
+            self._unset_keepalive_if_required()
         while data:
             try:
                 self.parser.feed_data(data)
@@ -64,6 +69,13 @@ class GuardedProtocol(HttpToolsProtocol):
         if self._framing > _LARGEST_HEAD:
             self._refuse(HttpError(431, f"headers: over the limit of {_LARGEST_HEAD} bytes"))
 
+    def on_message_begin(self) -> None:
+        """The scope is left to `_begin_request`, since a request that uvicorn does not run needs none."""
+        self._idle_since = None
+        self.url = b""
+        self.expect_100_continue = False
+        self.headers = []
+
     def on_headers_complete(self) -> None:
         if self._framing > _LARGEST_HEAD:
             self._check_headers()
@@ -79,7 +91,8 @@ class GuardedProtocol(HttpToolsProtocol):
         self._take_body(body)
 
     def on_message_complete(self) -> None:
-        self._framing, self._received = 0, self.scope
+        self._framing = 0
+        self._received = self.headers
         if not self._without_upgrade:
             self._end_request()
 
@@ -90,6 +103,10 @@ class GuardedProtocol(HttpToolsProtocol):
             self._close_after_reply()
 
     def _begin_request(self) -> None:
+        head = self.url, self.expect_100_continue, self.headers
+        super().on_message_begin()
+        self.url, self.expect_100_continue, self.headers = head
+        self.scope["headers"] = self.headers
         super().on_headers_complete()
         if self._draining:
             self._close_after_reply()
@@ -109,22 +126,36 @@ class GuardedProtocol(HttpToolsProtocol):
         if (header := (b"connection", b"close")) not in self.cycle.default_headers:
             self.cycle.default_headers = [*self.cycle.default_headers, header]
 
+    def _begin_idling(self) -> None:
+        """uvicorn would set and cancel a timer for each request. This one serves until it is due."""
+        self._idle_since = self.loop.time()
+        if self._idle_timer is None:
+            self._watch_idling(self._idle_since)
+
+    def _watch_idling(self, since: float) -> None:
+        due = since + self.timeout_keep_alive
+        self._idle_timer = self.loop.call_at(due, self._close_if_idle, since)
+
+    def _close_if_idle(self, since: float) -> None:
+        self._idle_timer = None
+        if self._idle_since == since:
+            self.transport.close()
+        elif self._idle_since is not None:
+            self._watch_idling(self._idle_since)
+
     def _look(self) -> None:
         """One slow timer for each connection costs a request nothing."""
         self._timer = self.loop.call_later(LOOK_EVERY, self._look)
-        unsent, is_partial = (
-            self.transport.get_write_buffer_size(),
-            self._received is not self.scope,
-        )
+        unsent = self.transport.get_write_buffer_size()
+        is_partial = self._received is not self.headers
+        is_idle = self.timeout_keep_alive_task or self._idle_since is not None
         is_working = self.cycle and not self.cycle.response_complete
         if unsent:
             self._looks.append((unsent, 0))
-        elif self.flow.read_paused or (
-            not is_partial and (is_working or self.timeout_keep_alive_task)
-        ):
+        elif self.flow.read_paused or (not is_partial and (is_working or is_idle)):
             self._looks.clear()
         else:
-            self._looks.append((self.scope, self._body_bytes))
+            self._looks.append((self.headers, self._body_bytes))
         if len(self._looks) < _LOOKS:
             return
         (first, bytes_then), (last, bytes_now) = self._looks[0], self._looks[-1]
@@ -138,7 +169,7 @@ class GuardedProtocol(HttpToolsProtocol):
     def _refuse(self, error: HttpError | None) -> None:
         """Close the connection, and say why unless another reply is in the way."""
         cycle = self.cycle
-        is_own = cycle and cycle.scope is self.scope
+        is_own = cycle and cycle.scope["headers"] is self.headers
         if error and not (
             cycle.response_started if is_own else cycle and not cycle.response_complete
         ):

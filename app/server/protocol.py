@@ -29,6 +29,7 @@ class RankProtocol(GuardedProtocol):
         assert isinstance(service, Service)
         self._worker = service.worker
         self._largest = min(_LARGEST_BODY, service.worker.settings.max_body)
+        self._needs_token = bool(service.worker.settings.client_token)
         self._chunks: list[bytes] | None = None  # of a body that is taking the short way
         self._packed = False
 
@@ -52,7 +53,7 @@ class RankProtocol(GuardedProtocol):
         if self._chunks is not None and (reply := self._answer(b"".join(self._chunks))):
             self._chunks = None
             self.transport.write(reply)
-            self.on_response_complete()
+            self._begin_idling()
         else:
             self._hand_over()
             super()._end_request()
@@ -60,7 +61,8 @@ class RankProtocol(GuardedProtocol):
     def _answer(self, body: bytes) -> bytes | None:
         """The whole reply, or None if the request has to go the usual way."""
         try:
-            check_client(self._worker, self.headers)
+            if self._needs_token:
+                check_client(self._worker, self.headers)
             reply = rank_here(self._worker, body, False, False, self._packed)
         except (HttpError, InputError) as error:
             refused = HttpError.of(error)
@@ -69,6 +71,7 @@ class RankProtocol(GuardedProtocol):
         except Exception:  # a bug, which the usual way will log
             return None
         if not isinstance(reply, bytes):
+            self._hand_over()
             cast(dict[str, object], self.scope)[HEAVY_PAGE] = reply
             return None
         return _HEAD % (self._date(), b"msgpack" if self._packed else b"json", len(reply), reply)

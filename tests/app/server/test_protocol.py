@@ -105,6 +105,21 @@ def test_keep_alive_is_a_setting(site):
         assert raw.makefile("rb").read().endswith(b'"alive"}')
 
 
+def test_a_connection_is_idle_from_its_last_page_and_not_while_one_arrives(site):
+    service = site.worker(NEWS_PLAN, keep_alive=0.1)
+    body = json.dumps(PAIR).encode()
+    request = b"POST /rank HTTP/1.1\r\ncontent-length: %d\r\n\r\n%b" % (len(body), body)
+    address = ("127.0.0.1", service.port)
+    with socket.create_connection(address, timeout=10) as slow:
+        slow.sendall(request + request[:-5])
+        assert slow.recv(999).startswith(b"HTTP/1.1 200")
+        with socket.create_connection(address, timeout=10) as idle:
+            idle.sendall(request * 2)
+            assert idle.makefile("rb").read().count(b"HTTP/1.1 200") == 2
+        slow.sendall(request[-5:])
+        assert slow.makefile("rb").read().startswith(b"HTTP/1.1 200")
+
+
 def test_a_later_uvicorn_is_used_as_it_comes(site, monkeypatch, caplog):
     monkeypatch.setattr("uvicorn.__version__", "1.0.0")
     assert site.worker(NEWS_PLAN).rank(PAIR)["ranking"] == [1, 2]
