@@ -8,7 +8,7 @@ import msgspec
 import numpy as np
 from msgspec import Struct
 
-from app.parts.receipts.seal import NONCE, RejectedError, Seal, padded_size
+from app.parts.receipts.seal import NONCE, RejectedError, Seal
 from pacerank.core import correct
 from pacerank.ranking.shown import Shown
 from pacerank.store.claims import BITS
@@ -18,16 +18,12 @@ from pacerank.store.claims import BITS
 # those two and `item`, and zeros.
 _COMMON = struct.Struct("<dI?BIB")
 _NUMBERS = struct.Struct("<Id" + _COMMON.format[1:])
-_OWN = _NUMBERS.size - _COMMON.size
 # The kinds of page. A release that knows no cached pages takes any kind but 0 for a dry run, and rejects
 # the receipt. It must, since it would count it apart from its views, and so beyond their limit.
 _PLAIN = 0
 _DRY_RUN = 1
 _CACHED = 2
 _PAGE_ID = 8  # bytes
-_LARGEST_ALIKE = (
-    1_000  # bytes; beyond it, one long receipt does not lengthen the others of its page
-)
 
 
 class Receipt(Struct, gc=False):
@@ -82,7 +78,8 @@ page_facts = msgspec.msgpack.Decoder(PageFacts).decode
 class ReceiptLayout:
     def __init__(self, lasts: float) -> None:
         self._lasts = min(math.ceil(lasts), 2**32 - 1)
-        self._unused: list[bytes] = []  # nonces
+        self._nonces = b""
+        self._used = 0  # bytes of them
 
     def issue(
         self,
@@ -94,10 +91,9 @@ class ReceiptLayout:
         trace: bytes,
         dry_run: bool,
     ) -> list[str]:
-        """Those of one page all get the same length, so that it tells no item from another."""
-        items, lessons, slot = shown.attributes, shown.lessons, shown.first_slot
-        if trace:
-            lessons = [lesson + trace for lesson in lessons] if lessons else [trace] * len(items)
+        items = shown.attributes
+        lessons = shown.lessons
+        slot = shown.first_slot
         facts: tuple[object, ...] = (shown.surface, shown.context, shown.learned, plan)
         kind = _PLAIN
         if shown.max_views > 1:
@@ -106,18 +102,10 @@ class ReceiptLayout:
         if dry_run:
             kind = _DRY_RUN
         page = _WRITE(facts)
-        lesson = len(lessons[0]) if lessons else 0
+        lesson = len(trace) + (len(lessons[0]) if lessons else 0)
         common = _COMMON.pack(now, self._lasts, held_out, kind, len(page), lesson) + page
-        nonces, before = self._nonces(len(items)), _OWN + len(common) + lesson
-        if (size := padded_size(before + max(map(len, items), default=0))) <= _LARGEST_ALIKE:
-            return seal.close(nonces, slot, shown.weights, common, lessons, items, size)
-        return [
-            seal.close(
-                *([nonces[n]], slot + n, (shown.weights[n],), common),
-                *(lessons and [lessons[n]], [item], padded_size(before + len(item))),
-            )[0]
-            for n, item in enumerate(items)
-        ]
+        nonces = self._take_nonces(len(items))
+        return seal.close(nonces, slot, shown.weights, common, lessons, trace, items)
 
     def read(self, seal: Seal, text: str, now: float) -> Receipt:
         nonce, data = seal.open(text)
@@ -142,19 +130,23 @@ class ReceiptLayout:
             item,
         )
 
-    def _nonces(self, wanted: int) -> list[bytes]:
-        """A series is random, and fills one bitmap of the store. Its offsets come in a random order, so
-        that two receipts do not tell how many pages were served between them."""
-        while len(self._unused) < wanted:
-            series = np.empty((BITS, NONCE), np.uint8)
-            series[:, :-2] = np.frombuffer(secrets.token_bytes(NONCE - 2), np.uint8)
-            series[:, -2:] = (
-                np.random.default_rng().permutation(BITS).astype(">u2")[:, None].view(np.uint8)
-            )
-            self._unused[:0] = series.view(f"V{NONCE}").ravel().tolist()
-        nonces = self._unused[len(self._unused) - wanted :]
-        del self._unused[len(self._unused) - wanted :]
-        return nonces
+    def _take_nonces(self, count: int) -> bytes:
+        size = count * NONCE
+        while self._used + size > len(self._nonces):
+            self._nonces = self._nonces[self._used :] + _new_series()
+            self._used = 0
+        start = self._used
+        self._used += size
+        return self._nonces[start : self._used]
+
+
+def _new_series() -> bytes:
+    """The nonces of a series, which is random and fills one bitmap of the store. Its offsets come in a
+    random order, so that two receipts do not tell how many pages were served between them."""
+    nonces = np.empty(BITS, [("series", f"V{NONCE - 2}"), ("offset", ">u2")])
+    nonces["series"] = np.void(secrets.token_bytes(NONCE - 2))
+    nonces["offset"] = np.random.default_rng().permutation(BITS)
+    return nonces.tobytes()
 
 
 def lesson_size(page: PageFacts) -> int:
