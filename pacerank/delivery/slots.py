@@ -1,10 +1,11 @@
 """What became of each slot's items: how many were seen, and whether the clicks bear out its weight."""
 
 import math
+from array import array
 from collections.abc import Iterable, Mapping
 from itertools import takewhile
-from operator import add as plus
 
+import numpy as np
 from msgspec import Struct
 
 from pacerank.delivery.stretches import SLOTS, Book, add
@@ -105,14 +106,16 @@ class SlotTally:
     def __init__(self, shuffled: bool = False) -> None:
         self._kind = _SHUFFLED * shuffled
         self._pins: Book = {}
-        self._pages: dict[tuple[str | None, int, int, bool], tuple[int, list[float]]] = {}
+        # The clicks of page after page. To sum them when they are drained is the quicker way.
+        self._clicks: dict[tuple[str | None, int, int, bool], array[float]] = {}
 
     def add(
         self, surface: str | None, first_slot: int, clicks: list[float], is_cached: bool = False
     ) -> None:
         key = surface, first_slot, len(clicks), is_cached
-        known = self._pages.get(key)
-        self._pages[key] = (known[0] + 1, [*map(plus, known[1], clicks)]) if known else (1, clicks)
+        if key not in self._clicks:
+            self._clicks[key] = array("d")
+        self._clicks[key].fromlist(clicks)
 
     def add_pins(self, surface: str | None, slots: Iterable[int]) -> None:
         for slot in slots:
@@ -122,14 +125,18 @@ class SlotTally:
     def drain(self) -> Book:
         sums = self._pins
         self._pins = {}
-        for (surface, first, _, is_cached), (pages, clicks) in self._pages.items():
+        for (surface, first, slots, is_cached), of_pages in self._clicks.items():
+            if not slots:
+                continue
+            pages = len(of_pages) // slots
+            clicks = np.frombuffer(of_pages).reshape(pages, slots).sum(axis=0).tolist()
             for slot, predicted in zip(range(first, MOST_SLOTS + 1), clicks):
                 add(sums, _key(self._kind + "ranked", surface, slot), pages)
                 add(sums, _key(self._kind + "predicted", surface, slot), predicted)
                 if is_cached:
                     add(sums, _key(self._kind + "cached", surface, slot), pages)
                     add(sums, _key(self._kind + "cached_predicted", surface, slot), predicted)
-        self._pages.clear()
+        self._clicks.clear()
         return sums
 
 
