@@ -60,9 +60,9 @@ class WorkerPageLog(Part):
 
     def read_events(self, events: Sequence[CountedEvent]) -> None:
         """Every line is made before any is added, so that `missed_events` counts none that was logged."""
-        lines = [(event_line(event, origin), event.time) for event, origin in _logged(events)]
-        for line, time in lines:
-            self._writer.add(line, time, events=1)
+        logged = _logged(events)
+        lines = [event_line(event, origin) for event, origin in logged]
+        self._writer.add(lines, [event.time for event, _ in logged], events=len(lines))
 
     def missed_page(self, served: ServedPage) -> None:
         if served.id:
@@ -92,12 +92,17 @@ class WorkerPageLog(Part):
 
     def _make_lines(self) -> None:
         """A page whose line cannot be made costs no other its own. The next flush raises the error."""
+        lines = []
+        times = []
         for draft in self._drafts:
             try:
-                self._writer.add(draft.recorder.line_of(draft), draft.served.time, pages=1)
+                lines.append(draft.recorder.line_of(draft))
             except Exception as error:
                 self._writer.miss(draft.served.time, pages=1)
                 self._fault = error
+            else:
+                times.append(draft.served.time)
+        self._writer.add(lines, times, pages=len(lines))
         self._drafts = []
         self._drafted = 0
 

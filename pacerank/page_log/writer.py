@@ -73,19 +73,17 @@ class Writer:
             return f"the disk of {self._folder.path} is too slow"
         return self._error
 
-    def add(self, line: bytes, time: float, pages: int = 0, events: int = 0) -> None:
+    def add(self, lines: list[bytes], times: list[float], pages: int = 0, events: int = 0) -> None:
+        """The lines of so many pages and events, with the time of each."""
+        if not lines:
+            return
+        records = _Tally(pages, events, min(times), max(times))
         with self._lock:
-            batch = self._batch
-            if batch.size >= MOST_WAITING:
-                self._lose(_Tally(pages, events, time, time), "slow")
-                return
-            batch.put(line)
-            batch.pages += pages
-            batch.events += events
-            if time < batch.start:
-                batch.start = time
-            if time > batch.end:
-                batch.end = time
+            if self._batch.size >= MOST_WAITING:
+                self._lose(records, "slow")
+            else:
+                self._batch.put(b"".join(lines))
+                self._batch.add(records)
 
     def miss(self, time: float, pages: int = 0, events: int = 0) -> None:
         """A record could not be made."""

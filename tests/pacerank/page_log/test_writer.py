@@ -78,7 +78,7 @@ def test_a_folder_that_was_deleted_is_made_again(folder_of):
 def test_a_disk_that_fills_within_a_write_leaves_a_gap_and_a_readable_file(folder_of, monkeypatch):
     folder = folder_of()
     writer = Writer(folder, 1.0)
-    writer.add(LINE, 1.0, pages=1)
+    writer.add([LINE], [1.0], pages=1)
     writer.write()
     write = os.write
 
@@ -90,12 +90,12 @@ def test_a_disk_that_fills_within_a_write_leaves_a_gap_and_a_readable_file(folde
 
     with monkeypatch.context() as patch:
         patch.setattr(os, "write", fill_up)
-        writer.add(LINE, 3.0, pages=1)
+        writer.add([LINE], [3.0], pages=1)
         writer.write()
-        writer.add(LINE, 2.0, events=1)
+        writer.add([LINE], [2.0], events=1)
         writer.write()
     assert "No space left" in writer.trouble
-    writer.add(LINE, 4.0, pages=1)
+    writer.add([LINE], [4.0], pages=1)
     writer.write()
     assert writer.trouble is None
     assert writer.take_outcomes() == {"written": 2, "full": 2}
@@ -121,7 +121,7 @@ def test_nothing_waits_for_a_disk_that_hangs_and_memory_is_bounded(folder_of, mo
     writer.start()
     assert hangs.wait(60)
     for second in range(25):
-        writer.add(LINE, second, pages=1)
+        writer.add([LINE], [second], pages=1)
     assert "too slow" in writer.trouble
     answers.set()
     writer.close()
