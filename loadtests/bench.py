@@ -16,10 +16,12 @@ from loadtests import (
     bench_receipts,
     bench_serving,
     bench_solver,
+    bench_usual,
     flights,
 )
 
 GROUPS = {
+    "usual": bench_usual.rows,
     "serving": bench_serving.against_routes,
     "pages": bench_serving.large_pages,
     "rules": bench_serving.rules,

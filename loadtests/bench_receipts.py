@@ -25,7 +25,7 @@ def rates() -> Iterator[Row]:
         push(site, PRICES)
         push(plain, PRICES)
         ours, without = race(*((product.port, "/rank", bodies(20)) for product in (site, plain)))
-        yield faster("20 items in 10 slots, with receipts", ours, "without", without, 0.7)
+        yield faster("20 items in 10 slots, with receipts", ours, "without", without, 0.75)
         rate = median(_events_a_second(site) for _ in range(ROUNDS))
         yield Row("New events, in batches of ten", f"{rate:,.0f}/s", "30,000/s", rate / 30_000, 1)
 
