@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 STEPS ?= 20000
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 3 --dist loadfile --no-loadscope-reorder
-CORE := setup.py $(wildcard pacerank/core/*.py pacerank/core/*.pxd pacerank/core/*.pyx)
+CORE := setup.py $(wildcard pacerank/core/*.py pacerank/core/*.pxd pacerank/core/*.pyx pacerank/core/*.h)
 
 .PHONY: install demo test test-quick test-long lint lint-js bench pacing faults load soak
 

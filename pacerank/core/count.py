@@ -3,7 +3,7 @@
 import cython
 
 if not cython.compiled:
-    from pacerank.core.page import DISTINCT, Page
+    from pacerank.core.page import DISTINCT, Page, counts_all
     from pacerank.core.score import yield_of
 
 
@@ -13,39 +13,16 @@ def count(page: "Page", weight: float) -> bool:
     A value beyond its signal's limit is left out, but for the meters that are `always_counted`.
     Returns whether there was none.
     """
-    signals, stride, first = page.signal_count, page.size + 1, page.first_total
-    for cell in range((signals + (4 if page.has_seen else 2)) * stride):
-        page.by_signal[cell] = 0.0
-    page.by_signal[(signals + 2) * stride - 1] = weight  # the session's own impression
-    objective, plausible = 0.0, True
-    is_plain = not (page.has_lists or len(page.limits))
-    for slot in range(page.shown):
-        item, scale = page.order[slot], weight * page.weights[slot]
-        if item >= page.rows:
-            continue
-        row, earned = (page.first_row + item) * signals, 0.0
-        for signal in range(signals):
-            amount = page.signals[row + signal] * scale
-            if not is_plain:
-                counts = _is_plausible(page, item, signal, slot)
-                amount = weight * yield_of(page, item, signal, slot) if counts else 0.0
-                plausible &= counts
-            page.by_signal[signal * stride + item] = amount
-            earned += page.objective[signal] * amount
-        page.by_signal[signals * stride + item] = scale
-        page.by_signal[(signals + 1) * stride + item] = weight
-        if page.has_seen:
-            page.by_signal[(signals + 2) * stride + item] = scale * page.seen[slot]
-            page.by_signal[(signals + 3) * stride + item] = weight * page.seen[slot]
-        objective += earned + page.objective[signals] * scale + page.objective[signals + 1] * weight
-    meter, total, row = 0, objective, 0
-    for entry in range(page.first_entry, page.last_entry):
-        if page.entry_meters[entry] != meter:  # in a run of one meter, the sum stays in a register
-            page.totals[first + meter] += total
-            meter, total = page.entry_meters[entry], 0.0
-            row = page.signal_of[meter] * stride
-        total += page.by_signal[row + page.entry_items[entry]]
-    page.totals[first + meter] += total
+    signals = page.signal_count
+    first = page.first_total
+    plausible = _are_plausible(page)
+    # On a plain page an item yields its signal times its exposure, so only exposures are written down.
+    is_plain = plausible and not page.has_lists
+    _note_built_ins(page, weight)
+    if not is_plain:
+        _note_signals(page, weight)
+    page.totals[first] += _objective(page, is_plain)
+    _add_entries(page, is_plain)
     for slot in range(0 if plausible else page.shown):
         for entry in range(page.first_entry, page.last_entry):
             item, meter = page.order[slot], page.entry_meters[entry]
@@ -57,6 +34,88 @@ def count(page: "Page", weight: float) -> bool:
         if page.group_rule[group] < 0 and page.group_count[group]:
             page.totals[first + DISTINCT - page.group_rule[group]] += weight
     return plausible
+
+
+def _note_built_ins(page: "Page", weight: float) -> None:
+    """Set `by_signal` to what each item yields of exposure and impressions."""
+    stride = page.size + 1
+    exposures = page.signal_count * stride
+    impressions = exposures + stride
+    for cell in range(exposures, exposures + (4 if page.has_seen else 2) * stride):
+        page.by_signal[cell] = 0.0
+    page.by_signal[impressions + page.size] = weight  # the session's own impression
+    for slot in range(page.shown):
+        item = page.order[slot]
+        if item < page.rows:
+            exposure = weight * page.weights[slot]
+            page.by_signal[exposures + item] = exposure
+            page.by_signal[impressions + item] = weight
+            if page.has_seen:
+                page.by_signal[exposures + 2 * stride + item] = exposure * page.seen[slot]
+                page.by_signal[impressions + 2 * stride + item] = weight * page.seen[slot]
+
+
+def _note_signals(page: "Page", weight: float) -> None:
+    """Likewise for the plan's signals."""
+    stride = page.size + 1
+    for cell in range(page.signal_count * stride):
+        page.by_signal[cell] = 0.0
+    for slot in range(page.shown):
+        item = page.order[slot]
+        for signal in range(page.signal_count if item < page.rows else 0):
+            if _is_plausible(page, item, signal, slot):
+                page.by_signal[signal * stride + item] = weight * yield_of(page, item, signal, slot)
+
+
+def _yield(page: "Page", item: int, signal: int, is_plain: bool) -> float:
+    signals = page.signal_count
+    stride = page.size + 1
+    if is_plain and signal < signals:
+        exposure = page.by_signal[signals * stride + item]
+        return page.signals[(page.first_row + item) * signals + signal] * exposure
+    return page.by_signal[signal * stride + item]
+
+
+def _yield_of_all(page: "Page", signal: int, is_plain: bool) -> float:
+    """The even and the odd items have a sum each, so that an addition need not wait for the last."""
+    even = odd = 0.0
+    for pair in range(page.rows // 2):
+        even += _yield(page, 2 * pair, signal, is_plain)
+        odd += _yield(page, 2 * pair + 1, signal, is_plain)
+    if page.rows % 2:
+        even += _yield(page, page.rows - 1, signal, is_plain)
+    return even + odd
+
+
+def _objective(page: "Page", is_plain: bool) -> float:
+    objective = 0.0
+    for signal in range(page.signal_count + 2):
+        if page.objective[signal] != 0:
+            objective += page.objective[signal] * _yield_of_all(page, signal, is_plain)
+    return objective
+
+
+def _add_entries(page: "Page", is_plain: bool) -> None:
+    entry = page.first_entry
+    while entry < page.last_entry:
+        meter = page.entry_meters[entry]
+        signal = page.signal_of[meter]
+        if counts_all(page, entry):
+            amount = _yield_of_all(page, signal, is_plain)
+            entry += page.rows
+        else:
+            amount = _yield(page, page.entry_items[entry], signal, is_plain)
+            entry += 1
+        page.totals[page.first_total + meter] += amount
+
+
+def _are_plausible(page: "Page") -> bool:
+    for slot in range(page.shown if len(page.limits) else 0):
+        item = page.order[slot]
+        for signal in range(page.signal_count if item < page.rows else 0):
+            if not _is_plausible(page, item, signal, slot):
+                return False
+    return True
 
 
 def _is_plausible(page: "Page", item: int, signal: int, slot: int) -> bool:

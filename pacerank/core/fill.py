@@ -9,7 +9,7 @@ if not cython.compiled:
     from pacerank.core.rules import HARD, begin, lift, may_be_kept, read_marks
     from pacerank.core.score import score_cells, sink
     from pacerank.core.search import search
-    from pacerank.core.sort import best_first
+    from pacerank.core.sort import best_first, order_by_scores
 
 
 def fill(page: "Page") -> int:
@@ -20,13 +20,26 @@ def fill(page: "Page") -> int:
         return 0
     if page.first_mark < page.last_mark or page.restricted or page.needs_matrix:
         return _fill_under_rules(page)
-    best_first(page, page.scores, page.size, page.slots, page.ranked)
+    order_by_scores(page)
+    moves = 0
+    for slot in range(page.slots):
+        moves |= page.heaviest_first[slot] ^ slot
+    if moves:
+        _move_to_heaviest(page)
+    return 0
+
+
+def _move_to_heaviest(page: "Page") -> None:
+    """`order` has the best item first. Give that the heaviest slot, and so on."""
+    for place in range(page.slots):
+        page.ranked[place] = page.order[place]
     place = filled = 0
     while filled < page.slots:
-        slot, place = page.heaviest_first[place], place + 1
+        slot = page.heaviest_first[place]
+        place += 1
         if slot < page.slots:
-            page.order[slot], filled = page.ranked[filled], filled + 1
-    return 0
+            page.order[slot] = page.ranked[filled]
+            filled += 1
 
 
 def _fill_under_rules(page: "Page") -> int:

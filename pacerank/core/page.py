@@ -3,6 +3,7 @@
 from collections.abc import MutableSequence, Sequence
 from typing import Any, TypeAlias
 
+import cython
 import numpy as np
 
 from pacerank.core import codes
@@ -49,6 +50,7 @@ class Page:
         self.first_entry = self.last_entry = self.first_mark = self.last_mark = 0
         self.entry_items: Sequence[int] = _zeros(0, np.uint16)
         self.entry_meters: Sequence[int] = _integers(0)
+        self.in_runs = False  # whether each meter's entries are adjacent, and in the items' order
         self.marks: Sequence[int] = _integers(0)
         self.restricted = False  # whether `standing` is to be read
 
@@ -84,7 +86,6 @@ class Page:
             room = size + size // 4 + 4
             self.by_signal = _doubles(room * (self.signal_count + 4))  # gains, and later yields
             self.scores, self.flats, self.keys, self.places = _zeros((4, room), np.double)
-            self.rounded: Doubles = _zeros(room, np.single)
             self.pin_marks: Integers
             rows = _zeros((12, room), np.intc)
             self.standing, self.out, self.order, self.slot_of, self.ranked, self.spare = rows[:6]
@@ -110,6 +111,13 @@ class Page:
         elif 10 * len(self.scores) > len(self.numbers):
             self.numbers = _doubles(10 * len(self.scores))
         return 0
+
+
+if not cython.compiled:
+
+    def counts_all(page: Page, entry: int) -> bool:
+        """For mypy. It is written in `page.pxd`."""
+        raise NotImplementedError
 
 
 def _zeros(size: Any, kind: Any) -> Any:

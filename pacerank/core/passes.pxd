@@ -21,6 +21,7 @@ cdef class Pass:
     cdef double _surplus(self) noexcept nogil
     cpdef squares(self, const double[::1] gains, double[::1] sums)
     cdef void select(self, Py_ssize_t session) noexcept nogil
+    cdef void _lay_out(self, int layout) noexcept nogil
     cdef double _size_of(self, int item, int signal, double scale) noexcept nogil
     @cython.locals(is_real=cython.bint)
     cpdef rank(self, const double[::1] gains, const long long[::1] edges, double[::1] totals, int[::1] shown)

@@ -24,6 +24,7 @@ class Pass:
         page.signals, page.pool = arrays.signals.ravel(), arrays.pool
         page.list_starts, page.has_lists = arrays.list_starts.ravel(), len(arrays.list_starts) > 0
         page.entry_items, page.entry_meters = arrays.entry_items, arrays.entry_meters
+        page.in_runs = True
         page.marks = arrays.marks.ravel()
         page.reserve(most_items, most_marks)
         self.starts, self.sizes, self.slots = arrays.starts, arrays.sizes, arrays.slots
@@ -57,13 +58,17 @@ class Pass:
         self.page.first_mark = self.mark_starts[session]
         self.page.last_mark = self.mark_starts[session + 1]
         if self.layouts[session] != self.layout:
-            self.layout = layout = self.layouts[session]
-            self.page.weights = self.slot_weights[layout]
-            self.page.heaviest_first = self.heaviest_first[layout]
-            self.page.rules = self.rules[layout, : 3 * self.rule_counts[layout]]
-            self.page.searches = self.searches[layout]
-            if self.page.has_seen:
-                self.page.set_seen(self.seen[layout])
+            self._lay_out(self.layouts[session])
+
+    def _lay_out(self, layout: int) -> None:
+        """Apart from `select`, which would otherwise clear room for these views in every session."""
+        self.layout = layout
+        self.page.weights = self.slot_weights[layout]
+        self.page.heaviest_first = self.heaviest_first[layout]
+        self.page.rules = self.rules[layout, : 3 * self.rule_counts[layout]]
+        self.page.searches = self.searches[layout]
+        if self.page.has_seen:
+            self.page.set_seen(self.seen[layout])
 
     def rank(self, gains: Any, edges: Any, totals: Any, shown: Any) -> None:
         """Add to `totals[block, meter]` what the sessions from each of `edges` up to the next yield.

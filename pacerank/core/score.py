@@ -3,7 +3,8 @@
 import cython
 
 if not cython.compiled:
-    from pacerank.core.page import SUNK, Page
+    from pacerank.core import vectors
+    from pacerank.core.page import SUNK, Page, counts_all
 
 _DEPTH = 1e6  # times the spread of the scores: how far a sunk item falls in a matrix
 _LARGEST = 1e300  # leaves the matching room to add scores up
@@ -12,40 +13,50 @@ _LARGEST = 1e300  # leaves the matching room to add scores up
 def score(page: "Page") -> None:
     """Set each item's `scores`, which scale with its slot, and its `flats`, which it gets in any."""
     count, rows, stride = page.signal_count, page.rows, page.size + 1
-    for signal in range(count + 2):
-        gain = page.gains[0] * page.ranked_by[signal]
-        for item in range(signal * stride, (signal + 1) * stride):
-            page.by_signal[item] = gain
+    gains = cython.address(page.by_signal[0])
+    vectors.spread(page.gains[0], cython.address(page.ranked_by[0]), count + 2, stride, gains)
     for item in range((count + 2) * stride, (count + 4) * stride if page.has_seen else 0):
         page.by_signal[item] = 0.0
-    for entry in range(page.first_entry, page.last_entry):
-        meter = page.entry_meters[entry]
-        cell = page.signal_of[meter] * stride + page.entry_items[entry]
-        page.by_signal[cell] += page.gains[meter]
-    flats, first = 0, page.first_row * count
-    for item in range(rows):
-        page.scores[item] = page.by_signal[count * stride + item]
-        page.flats[item] = page.by_signal[(count + 1) * stride + item]
-    for signal in range(count):
+    _add_gains(page)
+    if rows and count:  # or else `signals` may be empty
+        values = cython.address(page.signals[page.first_row * count])
+        vectors.weigh(gains, stride, values, count, rows, cython.address(page.scores[0]))
+    else:
         for item in range(rows):
-            value = page.signals[first + item * count + signal]
-            page.scores[item] += page.by_signal[signal * stride + item] * value
+            page.scores[item] = page.by_signal[item]
+    for item in range(rows):
+        page.flats[item] = page.by_signal[(count + 1) * stride + item]
     if page.has_seen:
         _score_seen(page)
-    for item in range(rows):
-        if page.flats[item] != 0:
-            flats = 1
-            break
+    flats = vectors.has_any(cython.address(page.flats[0]), rows)
     for item in range(rows, page.size):
         page.scores[item] = page.flats[item] = 0.0
-    page.has_flats, page.priced_lists = flats > 0, False
+    page.has_flats = flats
+    page.priced_lists = False
     for signal in range(count if page.has_lists else 0):
         for item in range(rows):
             if page.by_signal[signal * stride + item] != 0 and list_of(page, item, signal) >= 0:
                 page.priced_lists = True
     page.needs_matrix = page.slots > 0 and (
-        page.priced_lists or page.priced_seen or (flats > 0 and page.slots < page.size)
+        page.priced_lists or page.priced_seen or (flats and page.slots < page.size)
     )
+
+
+def _add_gains(page: "Page") -> None:
+    rows = page.rows
+    stride = page.size + 1
+    entry = page.first_entry
+    while entry < page.last_entry:
+        meter = page.entry_meters[entry]
+        gain = page.gains[meter]
+        row = page.signal_of[meter] * stride
+        if counts_all(page, entry):
+            for item in range(rows):
+                page.by_signal[row + item] += gain
+            entry += rows
+        else:
+            page.by_signal[row + page.entry_items[entry]] += gain
+            entry += 1
 
 
 def _score_seen(page: "Page") -> None:

@@ -5,30 +5,33 @@ from collections.abc import MutableSequence, Sequence
 import cython
 
 if not cython.compiled:
-    from math import inf
-
+    from pacerank.core import vectors
     from pacerank.core.page import Page
 
-_FEW, _FEW_WANTED = 32, 32
+_FEW = 64
+_FEW_WANTED = 32
+
+
+def order_by_scores(page: "Page") -> None:
+    """Put the best items in `order`. A small page is spared the passing of views, which are large."""
+    if not 0 < page.size <= _FEW:
+        best_first(page, page.scores, page.size, page.slots, page.order)
+    elif vectors.order_roughly(
+        cython.address(page.scores[0]), page.size, cython.address(page.order[0])
+    ):
+        _insert(page.scores, page.size, page.slots, page.order)
 
 
 def best_first(
     page: "Page", keys: Sequence[float], count: int, wanted: int, ranked: MutableSequence[int]
 ) -> None:
     """Put the best `wanted` of the first `count` items in `ranked`."""
-    held = count
-    if count <= _FEW:
-        # An item's place is the number of those ahead of it. That is quadratic, but free of branches.
-        # It is done on single floats, four at a time, and the insertion below mends their rounding.
-        for item in range((count + 3) // 4 * 4):
-            page.rounded[item], page.spare[item] = keys[item] if item < count else -inf, 0
-        for item in range(count):
-            place, key = 0, page.rounded[item]
-            for other in range((count + 3) // 4 * 4):
-                place += page.rounded[other] > key
-            ranked[place + page.spare[place]] = item
-            page.spare[place] += 1
-    elif 0 < wanted <= _FEW_WANTED:
+    if count == 0 or wanted == 0:
+        return
+    if count <= (_FEW if wanted <= _FEW_WANTED else vectors.MOST_ORDERED):
+        if vectors.order_roughly(cython.address(keys[0]), count, cython.address(ranked[0])):
+            _insert(keys, count, wanted, ranked)
+    elif wanted <= _FEW_WANTED:
         # Each of `wanted` runs has an item as good as the least of their bests, so worse ones are out.
         run, bar, held = count // wanted, 0.0, 0
         for number in range(wanted):
@@ -39,9 +42,13 @@ def best_first(
         for item in range(count):
             ranked[held] = item
             held += not keys[item] < bar
+        _insert(keys, held, wanted, ranked)
     else:
         merge_sort(keys, count, ranked, page.spare)
-        return
+
+
+def _insert(keys: Sequence[float], held: int, wanted: int, ranked: MutableSequence[int]) -> None:
+    """Bring the best `wanted` of `ranked[:held]` to its front. It is quick if they are nearly there."""
     for turn in range(1, held):
         item, place = ranked[turn], min(turn, wanted)
         while place > 0 and keys[ranked[place - 1]] < keys[item]:
