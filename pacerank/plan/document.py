@@ -7,7 +7,6 @@ and `code: 007` are text while `at_least: 12,000` is a number.
 import json
 import re
 from collections.abc import Callable
-from functools import cache
 from typing import Any, TypeAlias
 
 from ruamel.yaml import YAML
@@ -18,12 +17,14 @@ from ruamel.yaml.nodes import MappingNode, Node, SequenceNode
 from ruamel.yaml.scanner import Scanner
 
 from pacerank.errors import InputError, Mistake, quoted
+from pacerank.plan.json_places import JsonPlaces
 
 Path: TypeAlias = tuple[str | int, ...]
 Locator: TypeAlias = Callable[[Path], str]
 
 _MOST_NODES = 500_000  # aliases can make a small text a huge tree
 _MOST_LEVELS = 16  # of lists and mappings
+_LONGEST_NUMBER = 100  # characters; each further group of digits has all before it read again
 _UP_TO_BRACKET = re.compile(r'(?:[^][{}"]++|"(?:[^"\\]++|\\.)*+")*+([][{}])')
 _NULLS = ("", "~", "null", "Null", "NULL")
 _BOOLEANS = ("True", "TRUE", "False", "FALSE")
@@ -40,15 +41,8 @@ def read_document(text: str, source: str) -> tuple[Any, Locator]:
         tree = _Tree(text, source)
         return tree.data, tree.locate
     _check_json_depth(text, source)
-
-    @cache
-    def lines() -> Locator:
-        try:
-            return _Tree(text.replace("\t", " "), source).locate
-        except InputError:
-            return lambda path: source
-
-    return data, lambda path: lines()(path)
+    places = JsonPlaces(text)
+    return data, lambda path: f"{source}:{places.line_of(path)}"
 
 
 def path_text(path: Path) -> str:
@@ -152,7 +146,7 @@ class _Tree:
         return node.value.lower() if node.value in _BOOLEANS else node.value
 
     def _mapping(self, node: MappingNode, path: Path) -> dict[str, Any]:
-        merged: dict[str, Any] = {}
+        parents: list[dict[str, Any]] = []
         own: dict[str, Any] = {}
         for key, value in _rejoin_thousands(node.value):
             where = f"{self._source}:{key.start_mark.line + 1}"
@@ -171,7 +165,8 @@ class _Tree:
             for parent in content if isinstance(content, list) else [content]:
                 if not isinstance(parent, dict):
                     raise InputError(f"{where}: << takes a mapping", "syntax")
-                merged = parent | merged
+                parents.append(parent)
+        merged = {name: value for parent in reversed(parents) for name, value in parent.items()}
         return merged | own
 
     def _refuse_split_numbers(self, nodes: list[Node], path: Path) -> None:
@@ -193,6 +188,7 @@ def _rejoin_thousands(pairs: list[tuple[Node, Node]]) -> list[tuple[Node, Node]]
         if (
             before is not None
             and value.value == ""
+            and len(before.value) < _LONGEST_NUMBER
             and key.start_mark.index == before.end_mark.index + 1
             and re.fullmatch(r"-?[\d,]+,\d[\d.]*", f"{before.value},{key.value}")
         ):

@@ -1,6 +1,10 @@
+import cProfile
+import json
+import pstats
+
 import pytest
 
-from pacerank import InputError
+from pacerank import InputError, Plan
 from pacerank.plan.fields import parse_document
 
 # A document that is nested so deep, and the line on which it passes 16.
@@ -37,3 +41,41 @@ def test_cycles_keys_and_open_brackets_meet_the_same_limit(text):
 def test_brackets_in_text_are_not_nesting():
     for text in (f'{{"a": "{"[" * 99}"}}', f"a: '{'[' * 99}' # {'{' * 99}"):
         assert parse_document(text, "body").value == {"a": "[" * 99}
+
+
+NAMES = [f"n{number}" for number in range(2_000)]
+TOO_MANY = {
+    "by": {"learn": {"click": {"by": NAMES}}},
+    "objective": {"objective": dict.fromkeys(NAMES, 1)},
+    "traffic": {"traffic": [{"factor": 1}] * 2_000},
+}
+
+
+@pytest.mark.parametrize("key", TOO_MANY)
+def test_a_long_list_is_refused_in_a_few_calls_for_each_entry(key):
+    text = json.dumps({"objective": "click"} | TOO_MANY[key])
+    with cProfile.Profile() as profile, pytest.raises(InputError, match="over the limit"):
+        Plan.parse(text)
+    assert pstats.Stats(profile).total_calls < 100 * len(NAMES)
+
+
+@pytest.mark.parametrize("indent", [None, 0, 2])
+def test_json_has_the_lines_that_the_yaml_reader_finds(indent):
+    data = {"a": [1, [], {}, {'b"]': [None, "x,\\"], "é": {"c": -1e3}}], "": {"d": [[True]]}}
+    text = "\n " + json.dumps(data, indent=indent).replace(": ", " : ")
+    as_json = parse_document(text, "body")
+    as_yaml = parse_document(text + " # a comment", "body")
+
+    def paths(value, path=()):
+        yield from (path, (*path, "absent"), (*path, 9))
+        if isinstance(value, dict | list):
+            for step in value if isinstance(value, dict) else range(len(value)):
+                yield from paths(value[step], (*path, step))
+
+    for path in paths(data):
+        assert as_json.locate(path) == as_yaml.locate(path)
+
+
+def test_merged_mappings_give_way_to_earlier_ones_and_to_the_mapping_itself():
+    text = "<<: [{a: 1, b: 1}, {b: 2, c: 2, d: 2}]\nd: 3"
+    assert parse_document(text, "body").value == {"a": "1", "b": "1", "c": "2", "d": "3"}
