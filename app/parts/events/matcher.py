@@ -5,6 +5,7 @@ import random
 from collections import deque
 from collections.abc import Callable
 from dataclasses import replace
+from sys import getsizeof
 from typing import Annotated, NamedTuple
 
 from msgspec import Meta, Raw, Struct, field, structs
@@ -34,6 +35,7 @@ from pacerank.plan.plan import Plan
 from pacerank.plan.signal_range import Range
 from pacerank.plan.surface import NO_SURFACE, Surface
 from pacerank.ranking import circumstances
+from pacerank.ranking.bounded import Bounded
 from pacerank.ranking.served import (
     NO_ACCOUNTS,
     VIEW,
@@ -49,8 +51,8 @@ from pacerank.store.claims import Bit, Claim, EventId
 from pacerank.store.views import WHOLE_PAGE, View
 
 _ANY = Range()
-_MOST_KNOWN = 20_000
-_MOST_KNOWN_RETIRED = 2_000
+_MOST_BYTES = 32 << 20  # in each of the two caches
+_MOST_BYTES_RETIRED = 2 << 20
 _MOST_SPANS = 16
 _MOST_COMPARED = 20  # signals that a holdout compares, beyond those of the plan
 
@@ -110,6 +112,19 @@ class _Counts(Struct, gc=False):
     if_shuffled: "_Counts | None" = None  # under a plan with a random arm
 
 
+def _bytes_of(accounts: Accounts | None) -> int:
+    keys = accounts.sums + accounts.squares if accounts else []
+    return getsizeof(keys) + sum(map(getsizeof, keys))
+
+
+def _bytes_of_counts(counts: _Counts | None) -> int:
+    """Its accounts count too, since it may keep them after the cache of accounts has dropped them."""
+    if counts is None:
+        return 0
+    size = sum(_bytes_of(accounts) for _, accounts in counts.accounts)
+    return size + _bytes_of(counts.viewed) + _bytes_of_counts(counts.if_shuffled)
+
+
 def _as_shuffled(counts: _Counts, page: PageFacts, slot: int) -> _Counts:
     """The slots' table also adds up the clicks and views of shuffled pages by themselves."""
 
@@ -139,15 +154,14 @@ class EventMatcher:
         self.reign = Span(plan.lineage.time, math.inf)
         self._learning = plan  # the plan that says what is learned
         self._surfaces = plan.surfaces
-        self._most_known = _MOST_KNOWN
         observed = (commitment for commitment in plan.commitments if commitment.count == "observed")
         self._meters = Meters(replace(plan, commitments=tuple(observed)))
         self._spans: deque[Span] = deque(maxlen=_MOST_SPANS)
         self._steady_span = steady_span
         self._rng = random.Random(tag)
         self._compared = set(plan.signals)
-        self._known: dict[tuple[object, ...], Accounts | None] = {}
-        self._by_receipt: dict[tuple[object, ...], _Counts] = {}
+        self._known = Bounded[tuple[object, ...], Accounts | None](_MOST_BYTES)
+        self._by_receipt = Bounded[tuple[object, ...], _Counts](_MOST_BYTES)
         self._counts_slots = plan.counts_slots
         self._counts_exposure = any(
             commitment.signal == EXPOSURE for commitment in self._meters.commitments
@@ -161,7 +175,7 @@ class EventMatcher:
     def retire(self, reign: Span, present: Plan) -> None:
         """Go on for late events alone. What is learned from those is for the `present` plan to say."""
         self._surfaces = present.surfaces | self.plan.surfaces
-        self._most_known = _MOST_KNOWN_RETIRED
+        self._known.most_bytes = self._by_receipt.most_bytes = _MOST_BYTES_RETIRED
         learns_alike = (present.learn, present.learned_when) == (
             self._learning.learn,
             self._learning.learned_when,
@@ -268,9 +282,10 @@ class EventMatcher:
         )
         counts = self._by_receipt.get(key)
         if not (counts and counts.start <= time < counts.end and now < counts.until):
-            if len(self._by_receipt) > self._most_known:
-                self._by_receipt.clear()
-            counts = self._by_receipt[key] = self._counts(receipt, signal, now)
+            counts = self._counts(receipt, signal, now)
+            # The page's facts are held twice: as they came, and as they were read.
+            size = getsizeof(signal) + len(receipt.item) + 2 * len(receipt.page)
+            self._by_receipt.keep(key, counts, size + _bytes_of_counts(counts))
         trace = receipt.lesson[counts.trace_at :]
         if counts.if_shuffled and origins.is_shuffled(self.plan, trace):
             counts = counts.if_shuffled
@@ -383,11 +398,11 @@ class EventMatcher:
     ) -> Accounts | None:
         span, since = self._span_at(time), self._span_at(now).start
         if (key := (signal, holdout, matched, span, since, slot)) not in self._known:
-            if len(self._known) > self._most_known:
-                self._known.clear()
             sums, squares = self._keys(signal, holdout, matched, time, since)
             sums += filter(None, [slot])
-            self._known[key] = Accounts(span, sums, squares) if sums else None
+            accounts = Accounts(span, sums, squares) if sums else None
+            size = getsizeof(signal) + sum(map(getsizeof, matched)) + _bytes_of(accounts)
+            self._known.keep(key, accounts, size)
         return self._known[key]
 
     def _keys(
