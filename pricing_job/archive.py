@@ -1,6 +1,7 @@
 """Keep logged sessions as partitioned Parquet."""
 
 import time
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -8,11 +9,17 @@ import numpy as np
 
 from pacerank.arrays import Ints
 from pacerank.errors import InputError
+from pacerank.plan.learn import EXPLORATION
+from pacerank.plan.plan import Plan
+from pacerank.sessions.columns_kept import Used
+from pacerank.sessions.table import Table
 from pacerank.store.sample import Batch, time_of
 from pricing_job.settings import JobSettings
 
 _ITEMS_IN_A_FILE = 2_000_000
 _FILES_IN_A_PERIOD = 24
+_MOST_UNUSED = 200  # columns of a file that the plan does not read
+_UNUSED_CELLS_IN_A_FILE = 20_000_000
 
 
 class Archive:
@@ -28,6 +35,7 @@ class Archive:
         except OSError as error:
             raise InputError(f"--archive: {folder}: {error.strerror}") from None
         self._waiting: list[Any] = []
+        self._unused: set[tuple[str, str]] = set()  # the kinds and names of such columns in them
         self._since = 0.0
         self._last = 0
 
@@ -42,20 +50,50 @@ class Archive:
     def resume(self) -> None:
         """Go on from what the folder holds. Another job may have written to it."""
         self._waiting.clear()
+        self._unused.clear()
         self._last = max((int(path.stem) for path in self._files()), default=0)
 
-    def add(self, batch: Batch, absurd: Ints, now: float, period: float) -> None:
+    def add(self, batch: Batch, absurd: Ints, now: float, plan: Plan) -> None:
         from pacerank.files.parquet_writer import arrow_table
 
         ids = np.array(batch.ids, dtype=np.int64)
         new = np.flatnonzero((ids > self._last) & ~np.isin(ids, absurd))
         if len(new):
             self._since = self._since if self._waiting else now
-            self._waiting.append(arrow_table(batch.table.take(new), ids[new]))
+            table = self._narrowed(batch.table, Used.by(plan)).take(new)
+            self._waiting.append(arrow_table(table, ids[new]))
             self._last = int(ids[new[-1]])
         items = sum(part.num_rows for part in self._waiting)
-        if items >= _ITEMS_IN_A_FILE or now - self._since >= period / _FILES_IN_A_PERIOD:
+        is_full = items >= _ITEMS_IN_A_FILE or items * len(self._unused) >= _UNUSED_CELLS_IN_A_FILE
+        if is_full or now - self._since >= plan.calendar.seconds / _FILES_IN_A_PERIOD:
             self.flush()
+
+    def _narrowed(self, table: Table, used: Used) -> Table:
+        """A file has a cell for each item and name, so of unused names it takes only the commonest."""
+        shares: dict[tuple[str, str], Any] = {
+            ("numbers", name): np.count_nonzero(column) / max(1, table.items)
+            for name, column in table.numbers.items()
+        }
+        for name, lists in table.lists.items():
+            shares["lists", name] = np.count_nonzero(lists.lengths) / max(1, table.items)
+        for name, labels in table.attributes.items():
+            shares["attributes", name] = len(labels.rows) / max(1, table.items)
+        for name, labels in table.context.items():
+            shares["context", name] = len(labels.rows) / len(table)
+        needed = {
+            "numbers": used.signals | {EXPLORATION},
+            "lists": used.signals,
+            "attributes": used.attributes,
+            "context": used.context,
+        }
+        for kind, name in sorted(shares, key=shares.__getitem__, reverse=True):
+            if name not in needed[kind] and len(self._unused) < _MOST_UNUSED:
+                self._unused.add((kind, name))
+        columns: dict[str, Any] = {kind: {} for kind in needed}
+        for kind, name in shares:
+            if name in needed[kind] or (kind, name) in self._unused:
+                columns[kind][name] = getattr(table, kind)[name]
+        return replace(table, **columns)
 
     def flush(self) -> None:
         from pacerank.files.parquet_writer import write_parquet
@@ -64,6 +102,7 @@ class Archive:
             day = time.strftime("%Y-%m-%d", time.gmtime(time_of(self._last)))
             write_parquet(self._folder / f"date={day}" / f"{self._last}.parquet", self._waiting)
             self._waiting.clear()
+            self._unused.clear()
 
     def recent_files(self, now: float) -> list[Path]:
         oldest = now - self._settings.archive_window

@@ -48,7 +48,7 @@ class SampleReader:
             sample.add(compile_pages(batch.table, self._meters, now=now), np.array(batch.ids))
             absurd = sample.drop_absurd(len(batch.ids))
         if self._archive:
-            self._archive.add(batch, absurd, now, self._meters.plan.calendar.seconds)
+            self._archive.add(batch, absurd, now, self._meters.plan)
         self._metrics.rejected.labels("unusable").inc(len(batch.rejected))
         self._metrics.rejected.labels("absurd").inc(len(absurd))
         # Thin before the stream's own bound, which drops the oldest, has to.

@@ -87,8 +87,12 @@ class _Ahead(NamedTuple):
 def forecast_json(
     store: Store, snapshot: Snapshot, now: float, days: int, asked: AskedGroup
 ) -> bytes:
-    group = _group_of(asked) if any(asked) else None
-    table = store.sample.read(plan := snapshot.plan).table
+    plan = snapshot.plan
+    with_group = None
+    if any(asked):
+        group = replace(_group_of(asked), calendar=calendar_of("day", plan.calendar.zone))
+        with_group = replace(plan, commitments=(*plan.commitments, group))
+    table = store.sample.read(plan, also_for=with_group).table
     if not len(table):
         raise HttpError(
             409,
@@ -103,9 +107,7 @@ def forecast_json(
     ] * is_tentative
     spans = [Span(*pair) for pair in pairwise(edges)]
     forecast = Forecast([_day(plan, forward, span) for span in spans], warnings)
-    if group:
-        group = replace(group, calendar=calendar_of("day", plan.calendar.zone))
-        with_group = replace(snapshot.plan, commitments=(*snapshot.plan.commitments, group))
+    if with_group:
         plan, utmost, _ = _ahead(store, with_group, table, now, edges[-1], gives_way=True)
         booked, free = availability_of(plan, utmost)
         for day, span in zip(forecast.days, spans):

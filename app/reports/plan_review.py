@@ -35,7 +35,8 @@ def edit_warnings(store: Store, old: Snapshot | None, new: Snapshot, now: float)
         sessions = max(report.period_sessions, sessions or 0.0)
     # What was edited comes first, since only so many are examined.
     edited = {change.name for change in changes}
-    table = store.sample.read(plan).table if plan.commitments else None
+    old_plan = old.plan if old else None
+    table = store.sample.read(plan, also_for=old_plan).table if plan.commitments else None
     if table:
         memory = store.job_state.memory(Memory) or Memory()
         as_seen = plan.seeing(memory.seen.chances)
@@ -43,5 +44,5 @@ def edit_warnings(store: Store, old: Snapshot | None, new: Snapshot, now: float)
             warnings += islice(supply_warnings(as_seen, names, table, sessions), MOST_WARNINGS)
     warnings += calendar_warnings(plan, edited, now)
     if table is not None:
-        warnings += overbooking_warnings(store, old.plan if old else None, plan, table, now)
+        warnings += overbooking_warnings(store, old_plan, plan, table, now)
     return warnings[:MOST_WARNINGS]

@@ -93,7 +93,7 @@ def _build(lines: Iterable[tuple[str, bytes]], plan: Plan | None, reading: Readi
             builder.add_outcomes(session)
         else:
             reading.bad(place, "time: either every session has one, or none")
-    return builder.build()
+    return builder.build(plan) if plan else builder.build()
 
 
 def _checked(

@@ -1,7 +1,7 @@
 """Many sessions as columns of arrays, with no Python object for each item."""
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -13,9 +13,13 @@ import numpy as np
 from pacerank.arrays import Flags, Floats, Ints, offsets, owners, spans
 from pacerank.plan.numerals import Numeral, as_sent
 from pacerank.plan.plan import Plan
+from pacerank.sessions.columns_kept import Used, kept_names
 from pacerank.sessions.request import MOST_ITEMS, Session, context_texts, texts
 
 _REQUESTS_AT_A_TIME = 500
+# Of rare names that no plan uses. A signal's column has a number for every item, and labels are sparse.
+_MOST_RARE_SIGNALS = 32
+_MOST_RARE_LABELS = 200
 
 
 @dataclass(frozen=True)
@@ -141,6 +145,8 @@ class Table:
     max_views: Ints | None = None  # by session, and 0 where none was given
     # By item of a page log: its slot's weight times its page's views. At 0, its outcomes are estimates.
     attention: Floats | None = None
+    # Rare signals that have no column, since the plans that it was read for do not use them.
+    unread_signals: frozenset[str] = frozenset()
 
     def __len__(self) -> int:
         return len(self.starts) - 1
@@ -151,7 +157,7 @@ class Table:
 
     @property
     def signals(self) -> set[str]:
-        return {*self.numbers, *self.lists}
+        return {*self.numbers, *self.lists, *self.unread_signals}
 
     @property
     def unknown_outcomes(self) -> int:
@@ -296,6 +302,7 @@ class Table:
             {name: column[items] for name, column in self.outcomes.items()},
             max_views=pick(self.max_views, sessions),
             attention=pick(self.attention, items),
+            unread_signals=self.unread_signals,
         )
 
 
@@ -355,17 +362,26 @@ class TableBuilder:
                 cells.rows.append(row)
                 cells.values.append(value or 0.0)
 
-    def build(self) -> Table:
+    def build(self, *plans: Plan) -> Table:
+        """A rare name may get no column, unless one of these plans uses it."""
         items = len(self._ids)
+        used = Used.by(*plans)
+        counts = Counter(_counts(self._numbers)) + Counter(_counts(self._lists))
+        signals = set(kept_names(counts, items, used.signals, _MOST_RARE_SIGNALS))
+        outcomes = kept_names(_counts(self._outcomes), items, used.signals, _MOST_RARE_SIGNALS)
         times, weights = np.array(self._times), np.array(self._weights)
         pins = np.zeros(items, dtype=np.int32)
         pins[list(self._pins)] = list(self._pins.values())
         return Table(
             offsets(self._sizes),
-            {name: cells.numbers(items) for name, cells in self._numbers.items()},
-            {name: cells.lists(items) for name, cells in self._lists.items()},
-            {key: cells.labels() for key, cells in self._attributes.items()},
-            {key: cells.labels() for key, cells in self._context.items()},
+            {
+                name: cells.numbers(items)
+                for name, cells in self._numbers.items()
+                if name in signals
+            },
+            {name: cells.lists(items) for name, cells in self._lists.items() if name in signals},
+            _labels(self._attributes, items, used.attributes),
+            _labels(self._context, len(self._sizes), used.context),
             self._surfaces.labels(),
             pins if self._pins else None,
             np.array(self._slots, dtype=np.int64),
@@ -375,8 +391,9 @@ class TableBuilder:
             np.array(self._session_ids, dtype=object),
             np.array(self._first_slots) if any(self._first_slots) else None,
             np.array(self._readers, dtype=object) if any(self._readers) else None,
-            {name: cells.numbers(items) for name, cells in self._outcomes.items()},
+            {name: self._outcomes[name].numbers(items) for name in outcomes},
             max_views=np.array(self._max_views) if any(self._max_views) else None,
+            unread_signals=frozenset(counts.keys() - signals if plans else ()),
         )
 
 
@@ -402,3 +419,12 @@ class _Cells:
         lengths[self.rows] = [len(value) for value in self.values]
         starts[self.rows] = offsets(lengths)[self.rows]
         return Lists(starts, lengths, np.fromiter(chain.from_iterable(self.values), dtype=float))
+
+
+def _counts(columns: dict[str, _Cells]) -> dict[str, int]:
+    return {name: len(cells.rows) for name, cells in columns.items()}
+
+
+def _labels(columns: dict[str, _Cells], rows: int, used: Collection[str]) -> dict[str, Labels]:
+    names = kept_names(_counts(columns), rows, used, _MOST_RARE_LABELS)
+    return {name: columns[name].labels() for name in names}

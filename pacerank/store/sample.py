@@ -155,8 +155,11 @@ class StoredSample:
                 )
         return None
 
-    def read(self, plan: Plan, after: int = 0) -> Batch:
-        """The records after an id that can be ranked under `plan`, with their weights as thinned."""
+    def read(self, plan: Plan, after: int = 0, also_for: Plan | None = None) -> Batch:
+        """The records after an id that can be ranked under `plan`, with their weights as thinned.
+
+        Any other plan that will be tried on them must be given too, or its rare names may be missing.
+        """
         weights: dict[int, float] = {}
         if not after:
             with suppress(DamagedError):
@@ -181,7 +184,8 @@ class StoredSample:
                 for name, parts in learned.items():
                     parts.append(_learned(record, name, len(session.items)))
         columns = {name: np.concatenate(parts) for name, parts in learned.items()}
-        return Batch(with_learned(builder.build(), columns), ids, rejected, after)
+        table = builder.build(plan, also_for or plan)
+        return Batch(with_learned(table, columns), ids, rejected, after)
 
     def _weights(self) -> dict[int, float]:
         with naming(_WEIGHTS):

@@ -1,0 +1,39 @@
+"""Which names in some sessions get a column. Callers may send any number that the plan does not use."""
+
+from collections.abc import Collection, Mapping
+from heapq import nlargest
+from typing import NamedTuple
+
+from pacerank.plan.commitment import BUILT_IN_SIGNALS, CLICK
+from pacerank.plan.plan import Plan
+
+_COMMON = 1 / 32  # of the rows; such a column is at most 32 times the size of its values
+
+
+class Used(NamedTuple):
+    """The names that must have a column."""
+
+    signals: frozenset[str]
+    attributes: frozenset[str]
+    context: frozenset[str]
+
+    @staticmethod
+    def by(*plans: Plan) -> "Used":
+        return Used(
+            frozenset([CLICK, *BUILT_IN_SIGNALS]).union(*(plan.signals for plan in plans)),
+            frozenset[str]().union(*(plan.attributes for plan in plans)),
+            frozenset(["surface"]).union(*(plan.context_keys for plan in plans)),
+        )
+
+
+def kept_names(counts: Mapping[str, int], rows: int, used: Collection[str], most: int) -> list[str]:
+    """Those that are used, those that are common, and the `most` commonest, in their own order.
+
+    `counts` says how many of the rows have each name.
+    """
+    commonest = set(nlargest(most, counts, key=counts.__getitem__))
+    return [
+        name
+        for name, count in counts.items()
+        if name in used or name in commonest or count >= _COMMON * rows
+    ]
