@@ -8,7 +8,7 @@ from app.errors import HttpError
 from app.host.counters import EVENTS
 from app.host.shared_memory import SharedMemory
 from app.parts.events.matcher import Credit
-from app.parts.events.pending import CLAIMS_AT_A_TIME, MOST_WAITING, PendingEvents
+from app.parts.events.pending import CLAIMS_AT_A_TIME, PendingEvents
 from app.parts.link import Round
 from app.parts.part import InForce, Part
 from pacerank.ranking.served import CountedEvent
@@ -61,13 +61,13 @@ class WorkerEvents(Part):
         self._has_receipts = in_force.plan.receipts
 
     def has_room_for(self, credits: int) -> bool:
-        return not self._is_store_full and len(self.pending) + credits <= MOST_WAITING
+        return not self._is_store_full and self.pending.has_room_for(credits)
 
     def take(self, credits: list[Credit]) -> None:
         """Take all of them, or else raise and take none. One that cannot be a repeat counts at once."""
         if self._is_store_full and any(credit.claim for credit in credits):
             raise HttpError(503, "events: none taken, since the store has no room for their ids")
-        if len(self.pending) + len(credits) > MOST_WAITING:
+        if not self.pending.has_room_for(len(credits)):
             raise HttpError(
                 503, f"events: none taken, since {len(self.pending)} wait for the store"
             )

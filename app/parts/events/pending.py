@@ -7,10 +7,11 @@ from itertools import islice
 
 from app.parts.events.claimed_views import ClaimedViews
 from app.parts.events.matcher import Credit
-from pacerank.store.claims import BITMAP_BYTES, Batch, Bit, Bitmap, Claim, Outcome
+from pacerank.store.claims import BITMAP_BYTES, Batch, Bit, Bitmap, Claim, EventId, Outcome
 from pacerank.store.views import View
 
-MOST_WAITING = 100_000
+_MOST_WAITING = 100_000
+_MOST_BYTES_WAITING = 64 << 20  # of callers' ids, which may be of any length
 CLAIMS_AT_A_TIME = 2_000
 _MOST_BITMAPS = 2_000  # 8 MB
 _WAIT_FOR_OTHERS = 2.5  # seconds in which other workers put back what a store has lost
@@ -24,6 +25,7 @@ class PendingEvents:
     def __init__(self) -> None:
         self.views = ClaimedViews()
         self._waiting: dict[Claim, Credit] = {}
+        self._bytes = 0
         self._name, self._answered = uuid.uuid4().hex[:16], 0
         self._batch: Batch | None = None
         self._bitmaps: dict[Bitmap, bytearray] = {}
@@ -47,6 +49,9 @@ class PendingEvents:
         """Whether it has anything to put back in a store that loses data."""
         return bool(self._bitmaps or self.views)
 
+    def has_room_for(self, credits: int) -> bool:
+        return len(self._waiting) + credits <= _MOST_WAITING and self._bytes < _MOST_BYTES_WAITING
+
     def add(self, claim: Claim, credit: Credit) -> bool:
         """False if it is known to be a repeat."""
         if isinstance(claim, Bit):
@@ -55,7 +60,11 @@ class PendingEvents:
                 return False
         elif isinstance(claim, View) and claim in self.views:
             return False
-        return self._waiting.setdefault(claim, credit) is credit
+        if self._waiting.setdefault(claim, credit) is not credit:
+            return False
+        if isinstance(claim, EventId):
+            self._bytes += _bytes_of(claim, credit)
+        return True
 
     def batch(self) -> Batch | None:
         """The same one until it is settled, and none while other workers may be mending the store."""
@@ -75,6 +84,8 @@ class PendingEvents:
         for claim, outcome in zip(batch.claims, outcomes):
             if isinstance(claim, Bit):
                 self._keep(claim)
+            elif isinstance(claim, EventId):
+                self._bytes -= _bytes_of(claim, self._waiting[claim])
             elif isinstance(claim, View) and outcome.counts:
                 self.views.add(claim, outcome is Outcome.NEW_VIEW)
         for name in list(islice(self._bitmaps, max(0, len(self._bitmaps) - _MOST_BITMAPS))):
@@ -96,3 +107,9 @@ class PendingEvents:
         bits[bit.offset >> 3] |= 128 >> (bit.offset & 7)
         if bit.expires > self._expiries.get(bit.bitmap, 0.0):
             self._expiries[bit.bitmap] = bit.expires
+
+
+def _bytes_of(claim: EventId, credit: Credit) -> int:
+    """In characters, since what `getsizeof` says of a text can change while it waits."""
+    item = credit.origin.item if credit.origin else None
+    return len(claim.signal) + len(claim.id) + (len(item) if isinstance(item, str) else 0)
