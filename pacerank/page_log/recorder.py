@@ -14,7 +14,9 @@ from pacerank.plan.meters import Meters
 from pacerank.ranking.restrict import is_left_out
 from pacerank.ranking.served import CountedEvent, Origin, ServedPage
 
-_MOST_REMEMBERED = 30_000
+_MOST_BYTES = 16 << 20  # of what it remembers
+_ENTRY_BYTES = 400
+_METER_BYTES = 50  # in a kind, which it may be the last to hold
 _WRITE = msgspec.json.Encoder().encode
 
 
@@ -43,7 +45,7 @@ class PageRecorder:
         self._by_meter: dict[int, list[str]] = defaultdict(list)
         self._indexed = 0  # commitments
         self._by_kind: dict[bytes, dict[door.Kind, tuple[str, ...]]] = {}  # by the scopes that run
-        self._remembered = 0
+        self._remembered = 0  # bytes
 
     def draft(self, served: ServedPage, prices_version: int) -> Draft:
         page = served.page
@@ -107,15 +109,17 @@ class PageRecorder:
     def _find_commitments(self, kinds: list[door.Kind], scopes: bytes) -> list[tuple[str, ...]]:
         """As the core counts: by the meters that an item matches, of those whose scope runs."""
         self._index_new_commitments()
-        if self._remembered >= _MOST_REMEMBERED:
+        if self._remembered >= _MOST_BYTES:
             self._by_kind.clear()
             self._remembered = 0
+        if scopes not in self._by_kind:
+            self._remembered += _ENTRY_BYTES + len(scopes)
         known = self._by_kind.setdefault(scopes, {})
         for kind in set(kinds).difference(known):
             matched = [*kind.meters, *(meter for meter, _ in kind.distinct)]
             running = [meter for meter in matched if scopes[self.meters.by_number[meter].scope]]
             known[kind] = tuple(sorted(name for meter in running for name in self._by_meter[meter]))
-            self._remembered += 1
+            self._remembered += _ENTRY_BYTES + _METER_BYTES * (len(matched) + len(known[kind]))
         return [known[kind] for kind in kinds]
 
     def _index_new_commitments(self) -> None:

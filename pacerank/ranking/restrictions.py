@@ -1,14 +1,18 @@
 """What gates and caps say of an item: that it is left out, goes to the bottom, or spends a cap."""
 
 from collections.abc import Collection, Iterable
+from sys import getsizeof
 from typing import NamedTuple
+from weakref import WeakValueDictionary
 
 from pacerank.errors import quoted
 from pacerank.plan.enforcement import WhenFull, opens_gate, when_full
 from pacerank.plan.meters import Meters
 from pacerank.ranking.room import Allowance, Room
 
-_MOST_VERDICTS = 30_000
+_MOST_BYTES = 16 << 20  # of the verdicts of all situations
+_VERDICT_BYTES = 400  # about what one takes, less its caps and its meters
+_CAP_BYTES = 64
 
 
 class Verdict(NamedTuple):
@@ -27,6 +31,18 @@ class Restrictions:
 
     def __init__(self, meters: Meters, room: Room, held: Collection[str]) -> None:
         self.room, self._meters, self._held = room, meters, held
+        self._remembering: WeakValueDictionary[int, Verdicts] = WeakValueDictionary()  # by id
+        self._bytes = 0
+
+    def make_room(self, verdicts: "Verdicts", size: int) -> None:
+        """For one more of these verdicts. When there are too many bytes of them, all start over."""
+        if self._bytes + size > _MOST_BYTES:
+            for each in self._remembering.values():
+                each.clear()
+            self._bytes = 0
+        if not verdicts:
+            self._remembering[id(verdicts)] = verdicts
+        self._bytes += size
 
     def on(self, matched: Iterable[int], scopes: frozenset[int]) -> Verdict:
         """For an item that matches these meters, in a session in which these scopes run."""
@@ -73,7 +89,8 @@ class Verdicts(dict[frozenset[int], Verdict]):
         self.restrictions, self._scopes = restrictions, scopes
 
     def __missing__(self, matched: frozenset[int]) -> Verdict:
-        if len(self) >= _MOST_VERDICTS:
-            self.clear()
-        verdict = self[matched] = self.restrictions.on(sorted(matched), self._scopes)
+        verdict = self.restrictions.on(sorted(matched), self._scopes)
+        size = _VERDICT_BYTES + getsizeof(matched) + _CAP_BYTES * len(verdict.caps)
+        self.restrictions.make_room(self, size)
+        self[matched] = verdict
         return verdict

@@ -8,7 +8,9 @@ import msgspec
 import numpy as np
 import pytest
 
+from pacerank.page_log import recorder as recorder_module
 from pacerank.page_log.recorder import PageRecorder
+from pacerank.plan.meters import Meters
 from pacerank.plan.plan import Plan
 from pacerank.ranking.pipeline import CompiledPlan, Pipeline
 from pacerank.sessions.forms import packed, with_columns
@@ -144,3 +146,11 @@ def test_it_says_why_an_item_was_left_out():
     page = logger_of(**cap(0))({"items": ITEMS})
     assert [reason and '"cap"' in reason for reason in page["left_out"]] == [True] * 2 + [None] * 3
     assert "propensity" not in page
+
+
+def test_it_remembers_a_bounded_number_of_bytes_of_the_scopes_that_ran(monkeypatch):
+    monkeypatch.setattr(recorder_module, "_MOST_BYTES", 100_000, raising=False)
+    recorder = PageRecorder(Meters(Plan.from_dict({"objective": "dwell"})))
+    for number in range(100):
+        assert recorder._commitments([], b"%010000d" % number) is None
+        assert sum(map(len, recorder._by_kind)) <= 110_000

@@ -3,6 +3,8 @@ import pytest
 
 from pacerank import Plan, Ranker, solve
 from pacerank.files.sessions import from_requests
+from pacerank.plan.meters import Meters
+from pacerank.ranking import restrictions
 from pacerank.ranking.pipeline import CompiledPlan, Pipeline
 from pacerank.ranking.room import Room
 from pacerank.sessions.request import Limits, encode
@@ -150,3 +152,15 @@ def test_items_that_add_up_to_a_cap_fit_it_and_no_more_do(size, fitting, on_a_pa
     body = encode({"items": ads + stories})
     pages = [pipeline.rank(body, 0.0, []).ranking for _ in range(fitting + 2)]
     assert sum(name.startswith("ad") for page in pages for name in page) == fitting
+
+
+def test_the_verdicts_of_all_situations_share_one_bound(monkeypatch):
+    monkeypatch.setattr(restrictions, "_MOST_BYTES", 20_000, raising=False)
+    blocks = [BLOCK | {"name": f"b{n}", "where": {"topic": n}} for n in range(20)]
+    meters = Meters(Plan.from_dict({"objective": "dwell", "commitments": blocks}))
+    shared = restrictions.Restrictions(meters, Room(), ())
+    situations = [restrictions.Verdicts(shared, frozenset([0])) for _ in range(20)]
+    for verdicts in situations:
+        for meter in meters.amount:
+            assert verdicts[frozenset([meter])].left_out
+        assert sum(map(len, situations)) <= 50
