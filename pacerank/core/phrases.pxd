@@ -1,0 +1,62 @@
+cimport cython
+from libc.stdint cimport uint8_t, uint32_t, uint64_t
+
+from pacerank.core.cursor cimport Text, first_bytes, word_at
+
+
+cdef struct Entry:
+    uint32_t start  # in the words of the table
+    uint32_t size
+    int number  # of the phrase, or -1 if the entry is empty
+
+
+cdef inline uint64_t mixed(uint64_t hash, uint64_t word) noexcept:
+    hash = (hash ^ word) * 0x9E3779B97F4A7C15ULL
+    return hash ^ (hash >> 32)
+
+
+cdef inline Py_ssize_t write_words(uint64_t* words, Text text) noexcept:
+    """Text that may be read past its end, filled up with zeros. Returns how many words that makes."""
+    cdef Py_ssize_t count = 0
+    while 8 * count < text.size:
+        words[count] = first_bytes(word_at(text.start + 8 * count), text.size - 8 * count)
+        count += 1
+    return count
+
+
+@cython.final
+cdef class Phrases:
+    cdef Entry* entries
+    cdef uint64_t* words
+    cdef Py_ssize_t entry_room, word_room, count, word_count
+    cdef uint64_t seed
+
+    cdef int add(self, const uint64_t* words, Py_ssize_t size) except -1
+    cdef int clear(self) except -1
+    cdef int _spread(self, Py_ssize_t room) except -1
+
+    cdef inline int number_of(self, const uint64_t* words, Py_ssize_t size) noexcept:
+        """-1 if it is not there."""
+        return self._entry_for(words, size).number
+
+    cdef inline Entry* _entry_for(self, const uint64_t* words, Py_ssize_t size) noexcept:
+        cdef uint64_t hash = self.seed
+        cdef Py_ssize_t place
+        cdef Entry* entry
+        for place in range(size):
+            hash = mixed(hash, words[place])
+        hash = mixed(hash, 0)
+        while True:
+            entry = &self.entries[hash & (self.entry_room - 1)]
+            if entry.number < 0 or self._holds(entry, words, size):
+                return entry
+            hash += 1
+
+    cdef inline bint _holds(self, Entry* entry, const uint64_t* words, Py_ssize_t size) noexcept:
+        cdef Py_ssize_t place
+        if entry.size != size:
+            return False
+        for place in range(size):
+            if self.words[entry.start + place] != words[place]:
+                return False
+        return True
