@@ -1,5 +1,5 @@
 cimport cython
-from libc.stdint cimport uint32_t, uint64_t
+from libc.stdint cimport uint8_t, uint32_t, uint64_t
 from libc.string cimport memcpy
 
 # A row of the table, in words of 32 bits. The factors are floats, four for each signal.
@@ -9,6 +9,17 @@ cdef enum:
     FACTORS = 4
 
 cpdef uint64_t key_of(name) except 0
+
+
+cdef inline uint64_t key_of_text(const uint8_t* text, Py_ssize_t size) noexcept:
+    """FNV-1a, mixed as in MurmurHash3. It is never 0, and stored data relies on it."""
+    cdef uint64_t key = 0xCBF29CE484222325ULL
+    cdef Py_ssize_t place
+    for place in range(size):
+        key = (key ^ text[place]) * 0x100000001B3ULL
+    key = (key ^ (key >> 33)) * 0xFF51AFD7ED558CCDULL
+    key = (key ^ (key >> 33)) * 0xC4CEB9FE1A85EC53ULL
+    return (key ^ (key >> 33)) or 1
 
 
 @cython.final

@@ -1,34 +1,19 @@
 """The table in which a worker looks up what has been learned."""
 
 cimport cython
-from cpython.long cimport PyLong_AsLongLongAndOverflow
 from cpython.unicode cimport PyUnicode_AsUTF8AndSize
-from libc.stdint cimport uint32_t, uint64_t
+from libc.stdint cimport uint8_t, uint32_t, uint64_t
 from libc.string cimport memcpy, memset
 
 import numpy as np
 
 
 cpdef uint64_t key_of(name) except 0:
-    """FNV-1a of an id as text, mixed as in MurmurHash3. It is never 0, and stored data relies on it."""
-    cdef Py_ssize_t size = 0, place
-    cdef const char* text
-    cdef char digits[20]
-    cdef int overflow = 1
-    cdef long long number = PyLong_AsLongLongAndOverflow(name, &overflow) if type(name) is int else -1
-    cdef uint64_t key = 0xCBF29CE484222325ULL
-    if number >= 0:
-        while number or not size:
-            digits[19 - size], number, size = 48 + number % 10, number // 10, size + 1
-        text = &digits[20 - size]
-    else:
-        name = name if type(name) is str else str(name)
-        text = PyUnicode_AsUTF8AndSize(name, &size)
-    for place in range(size):
-        key = (key ^ <unsigned char>text[place]) * 0x100000001B3ULL
-    key = (key ^ (key >> 33)) * 0xFF51AFD7ED558CCDULL
-    key = (key ^ (key >> 33)) * 0xC4CEB9FE1A85EC53ULL
-    return (key ^ (key >> 33)) or 1
+    """That of an id as text."""
+    cdef Py_ssize_t size
+    name = name if type(name) is str else str(name)
+    cdef const char* text = PyUnicode_AsUTF8AndSize(name, &size)
+    return key_of_text(<const uint8_t*>text, size)
 
 
 @cython.final
