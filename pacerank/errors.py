@@ -122,7 +122,8 @@ def quoted(value: object) -> str:
     """A user's value, made short and printable for a one-line message."""
     text = str(value)
     text = text if len(text) <= 60 else text[:57] + "..."
-    text = "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
+    if not text.isprintable():
+        text = "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
     return f'"{text}"' if isinstance(value, str) else text
 
 

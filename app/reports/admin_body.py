@@ -8,7 +8,7 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 from pydantic_core import ErrorDetails
 
 from pacerank.errors import InputCode, InputError, Mistakes, did_you_mean, quoted
-from pacerank.ranking.decode import as_utf8
+from pacerank.sessions.forms import as_utf8
 
 _CODES: dict[str, InputCode] = {
     "extra_forbidden": "unknown_key",

@@ -13,7 +13,7 @@ from app.reports.publishing import Change
 from app.reports.reports import Lane, Reports
 from app.routes.body import read_body
 from app.serving.worker import Worker
-from pacerank.ranking.decode import as_utf8
+from pacerank.sessions.forms import as_utf8
 from pacerank.sessions.request import decode
 
 T = TypeVar("T")

@@ -19,7 +19,7 @@ from app.routes.openapi import described
 from app.serving.intake import BrowserEvent, take_events
 from app.serving.worker import Worker
 from pacerank.errors import InputError
-from pacerank.ranking.decode import as_utf8
+from pacerank.sessions.forms import as_utf8
 from pacerank.sessions.request import decode
 
 router = APIRouter()

@@ -1,46 +1,15 @@
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
+from pacerank.core.candidates import Candidates
 from pacerank.core.correct import Correction
 from pacerank.core.lookup import Lookup
 
-class Kind:
-    meters: tuple[int, ...]
-    distinct: tuple[tuple[int, str], ...]
-    groups: dict[str, list[str]]
-    restricting: frozenset[int] | None
-    values: tuple[int, ...]
-    keys: bytes
-    labels: dict[int, str]
-    def __init__(
-        self,
-        meters: tuple[int, ...],
-        distinct: tuple[tuple[int, str], ...],
-        groups: dict[str, list[str]],
-        restricting: frozenset[int] | None,
-        values: tuple[int, ...],
-        keys: bytes,
-        labels: dict[int, str],
-    ) -> None: ...
-
-class Door:
-    ids: list[str | int]
-    kinds: list[Kind]
-    pins: list[int | None] | None
+class Door(Candidates):
     weights: tuple[float, ...]
-    keeps_sent: bool
     cells: int
     method: str
     def __init__(self, meters: Any, objective_signals: int) -> None: ...
-    def read_items(
-        self,
-        items: list[Any],
-        by_sent: dict[bytes, Kind],
-        learn: Callable[[list[bytes]], list[Kind]],
-    ) -> None: ...
-    def read_columns(
-        self, ids: list[Any], columns: list[Any], kinds: list[Kind], pins: list[int | None] | None
-    ) -> None: ...
     def lay_out(
         self,
         surface: Any,

@@ -1,217 +1,72 @@
-"""Lay a decoded request out as a page. This is the one place where the core reads Python objects."""
+"""Lay a request's candidates out as a page, and tell what the core made of it."""
 
-cimport cython
-from cpython.buffer cimport PyBUF_SIMPLE, PyBuffer_Release, PyObject_GetBuffer
-from cpython.bytes cimport PyBytes_FromStringAndSize
-from cpython.object cimport PyObject
 from libc.string cimport memcpy
 
+from pacerank.core.candidates cimport Candidates
 from pacerank.core.count cimport count
 from pacerank.core.fill cimport fill
+from pacerank.core.item_kind cimport BLOCK, Kind
 from pacerank.core.page cimport DISTINCT, FEED_PIN, FREE, LEFT_OUT, PIN, SUNK, Page
 from pacerank.core.score cimport overflowing, score, score_cells, yield_of
-
-from types import MemberDescriptorType
 
 import numpy as np
 
 from pacerank.core.codes import METHODS
 
 
-cdef extern from "structmember.h":
-    ctypedef struct PyMemberDef:
-        Py_ssize_t offset
-
-    ctypedef struct PyMemberDescrObject:
-        PyMemberDef* d_member
-
-
-@cython.final
-cdef class Kind:
-    """Items that the plan treats alike.
-
-    `meters` count them, and `distinct` pairs each meter of distinct values with their value. `groups`
-    are their values by attribute. `restricting` are those of the meters that have caps or gates, if any.
-    `values` are the keys of their values of the attributes that are learned by, and `likeness` sums those.
-    `keys` has, as bytes, those of its varying values and then `values`. `labels` has the text of each.
-    """
-
-    cdef readonly tuple meters, distinct, values
-    cdef readonly dict groups, labels
-    cdef readonly bytes keys
-    cdef readonly object restricting, likeness
-
-    def __init__(self, tuple meters not None, tuple distinct not None, dict groups not None, restricting,
-                 tuple values not None, bytes keys not None, dict labels not None):
-        self.keys, self.labels = keys, labels
-        self.values, self.likeness = values, sum(values) & 0xFFFFFFFF
-        self.meters, self.distinct, self.groups, self.restricting = meters, distinct, groups, restricting
-
-
-@cython.final
-cdef class _Fields:
-    """Where a struct keeps its first fields, which is quicker to read than by name."""
-
-    cdef object kind
-    cdef Py_ssize_t offsets[260]
-    cdef Py_ssize_t count
-
-    cdef int _learn(self, kind) except -1:
-        self.kind, self.count = None, 0
-        for name in kind.__struct_fields__[:260]:
-            member = getattr(kind, name)
-            if type(member) is not MemberDescriptorType:
-                raise TypeError(f"{name} is not a field of a struct")
-            self.offsets[self.count] = (<PyMemberDescrObject*>member).d_member.offset
-            self.count += 1
-        self.kind = kind
-        return 0
-
-    cdef inline object get(self, struct, Py_ssize_t number):
-        if type(struct) is not self.kind:
-            self._learn(type(struct))
-        cdef PyObject* value = NULL
-        if number < self.count:
-            value = (<PyObject**>(<char*><PyObject*>struct + self.offsets[number]))[0]
-        return None if value == NULL else <object>value
-
-
-cdef class Door:
-    """One page after another: `read_items` or `read_columns`, `lay_out`, `score`, `fill` and `count`."""
+cdef class Door(Candidates):
+    """One page after another: a reader or `load` fills it, and then come `lay_out`, `score`, `fill` and
+    `count`."""
 
     cdef Page page
-    cdef _Fields item_fields, signal_fields
     cdef object meters, surface, gains_given, limits_given, objective_given
-    cdef readonly list ids, kinds, pins
     cdef readonly tuple weights
-    cdef list sent
-    cdef public bint keeps_sent  # each item's attributes as they came, for `shown_of`
     cdef tuple rules
-    cdef Py_ssize_t before, commitments, known, known_caps, pooled, objective_signals, sent_signals, shortest_list
-    cdef Py_ssize_t varying
-    cdef bint has_objective, has_distinct
-    cdef double[::1] signals, pool, gains
-    cdef long long[::1] list_starts
+    cdef Py_ssize_t before, known_commitments, known_meters, known_caps, varying
+    cdef bint has_distinct
+    cdef double[::1] gains
     cdef int[::1] signal_of, scope_of, entry_meters, marks
     cdef unsigned short[::1] entry_items
     cdef unsigned char[::1] always_counted
 
     def __init__(self, meters, Py_ssize_t objective_signals):
         """Some item must have one of the first `objective_signals`, unless that is 0."""
-        self.meters, self.objective_signals = meters, objective_signals
-        self.sent_signals = len(meters.plan.signals)  # a page may have one more, for exploring
-        self.varying = len(meters.plan.learned_varying)
-        self.item_fields, self.signal_fields = _Fields(), _Fields()
-        self.signal_of, self.scope_of, self.entry_meters, self.marks = np.zeros((4, 0), np.intc)
-        self.signals, self.pool, self.gains = np.zeros((3, 0))
+        super().__init__(len(meters.signals), objective_signals)
         plan = meters.plan
-        self.page = Page(np.array(meters.objective), self.signal_of, plan.method == "greedy", plan.prices_by_seen)
-        self.ids, self.kinds, self.weights = [], [], ()
+        self.meters = meters
+        self.varying = len(plan.learned_varying)
+        self.signal_of = self.scope_of = self.entry_meters = self.marks = np.zeros(0, np.intc)
+        self.entry_items = np.zeros(0, np.uint16)
+        self.gains = np.zeros(0)
+        self.weights = ()
+        is_greedy = plan.method == "greedy"
+        self.page = Page(np.array(meters.objective), self.signal_of, is_greedy, plan.prices_by_seen)
         self._know_meters()
-
-    def read_items(self, list items not None, dict by_sent not None, learn):
-        """Items are structs of an id, signals, attributes as bytes, and a pin. `by_sent` has the kind of
-        some attributes, and `learn` gives those of a list of others."""
-        cdef Py_ssize_t index, signal, count = self.sent_signals
-        cdef Py_buffer view
-        cdef list unknown = [], places = []
-        self._start([None] * len(items), [None] * len(items), None)
-        self.sent = [] if self.keeps_sent else None
-        for index in range(len(items)):
-            item = items[index]
-            self.ids[index], signals = self.item_fields.get(item, 0), self.item_fields.get(item, 1)
-            for signal in range(count):
-                self._set_signal(index, signal, self.signal_fields.get(signals, signal))
-            PyObject_GetBuffer(self.item_fields.get(item, 2), &view, PyBUF_SIMPLE)
-            try:
-                sent = PyBytes_FromStringAndSize(<char*>view.buf, view.len)
-            finally:
-                PyBuffer_Release(&view)
-            self.kinds[index] = kind = by_sent.get(sent)
-            if self.keeps_sent:
-                self.sent.append(sent)
-            if kind is None:
-                unknown.append(sent)
-                places.append(index)
-            if (pin := self.item_fields.get(item, 3)) is not None:
-                self.pins = self.pins or [None] * len(items)
-                self.pins[index] = pin
-        for place, kind in zip(places, learn(unknown)) if unknown else ():
-            self.kinds[place] = kind
-
-    def read_columns(self, list ids not None, list columns not None, list kinds not None, list pins):
-        """A signal's column is a list, None, or little-endian floats of 4 or 8 bytes as bytes."""
-        cdef Py_ssize_t index, signal, size = len(ids)
-        cdef const char* data
-        cdef float single
-        cdef double number
-        if len(kinds) != size or len(columns) != self.sent_signals or len(pins or ids) != size:
-            raise ValueError("the columns differ in length")
-        self._start(ids, kinds, pins)
-        for signal, column in enumerate(columns):
-            if type(column) is not bytes:
-                for index in range(size):
-                    self._set_signal(index, signal, None if column is None else (<list?>column)[index])
-                continue
-            data, width = column, 4 if len(column) == 4 * size else 8
-            if len(column) != width * size:
-                raise ValueError("the columns differ in length")
-            self.has_objective |= signal < self.objective_signals
-            for index in range(size):
-                if width == 4:
-                    memcpy(&single, data + 4 * index, 4)
-                    number = single
-                else:
-                    memcpy(&number, data + 8 * index, 8)
-                self.signals[index * self.page.signal_count + signal] = number
 
     def lay_out(self, surface, int slots, first_slot, bytes scopes not None, tuple counters not None):
         """`scopes` has a byte for each scope that is 1 if it runs, and `counters` count the session.
 
-        Returns False if the request is one for the checker to refuse or to sift.
+        Returns False if the request is one for the careful reader to refuse or to sift.
         """
         cdef Page page = self.page
-        cdef Kind kind
-        cdef Py_ssize_t index, entries = len(counters), marks = 0, before = (first_slot or 1) - 1
-        cdef int meter
-        page.slots, page.restricted, page.shown = max(0, min(slots, page.size)), False, 0
-        if page.size and not (self.has_objective and len(set(self.ids)) == page.size):
+        cdef Py_ssize_t before = (first_slot or 1) - 1
+        page.size = page.rows = page.slots = page.shown = page.last_entry = page.last_mark = 0
+        slots = max(0, min(slots, self.size))
+        if self.kinds is None or not self.is_sound(slots, before):
             return False
-        if self.shortest_list < page.slots:
-            return False
-        if self.commitments != len(self.meters.commitments):
+        page.size = page.rows = self.size
+        page.slots = slots
+        page.has_lists = self.has_lists
+        page.restricted = self.has_distinct = False
+        if self.has_new_arrays:
+            page.signals = self.signals
+            page.list_starts = self.list_starts
+            page.pool = self.pool
+            self.has_new_arrays = False
+        if self.known_commitments != len(self.meters.commitments):
             self._know_meters()
         self._set_surface(surface, before)
-        for kind in self.kinds:
-            entries += len((<Kind?>kind).meters) + len(kind.distinct)
-        if entries > len(self.entry_meters):
-            page.entry_meters = self.entry_meters = np.zeros(2 * entries, np.intc)
-            page.entry_items = self.entry_items = np.zeros(2 * entries, np.uint16)
-        page.last_entry = page.last_mark = self.has_distinct = 0
-        for meter in counters:
-            self._add_entry(page.size, meter)
-        groups, pinned = {}, set()
-        for index in range(page.size):
-            kind = <Kind>self.kinds[index]
-            for meter in kind.meters:
-                if scopes[self.scope_of[meter]]:
-                    self._add_entry(index, meter)
-            if not (self.rules or kind.distinct or self.pins):
-                continue
-            for number, (attribute, every_value) in enumerate(self.rules):
-                values = kind.groups[attribute]
-                for value in values if every_value else values[:1]:
-                    self._add_mark(index, number, groups.setdefault((number, value), len(groups)))
-            for meter, value in kind.distinct:
-                if scopes[self.scope_of[meter]]:
-                    self.has_distinct = True
-                    self._add_entry(page.size, meter)
-                    self._add_mark(index, DISTINCT - meter, groups.setdefault((-meter, value), len(groups)))
-            if self.pins and (pin := self.pins[index]) is not None and pin > before:
-                if pin in pinned:
-                    return False
-                pinned.add(pin)
-                self._add_mark(index, PIN if first_slot is None else FEED_PIN, pin - 1 - before)
+        self._add_entries_and_marks(scopes, counters, PIN if first_slot is None else FEED_PIN)
         page.reserve(page.size, page.last_mark)
         return True
 
@@ -221,15 +76,12 @@ cdef class Door:
             if len(objective) != self.page.signal_count + 2:
                 raise ValueError("the objective has other signals")
             self.page.ranked_by = self.objective_given = objective
-        self.page.ordered_by, self.page.luck = order, luck
+        self.page.ordered_by = order
+        self.page.luck = luck
 
     def correct(self, correction, lookup, audiences, bint applies):
         """Put learned values in a page that has been laid out. See `Correction.apply`."""
-        lists = self.list_starts if self.page.has_lists else None
-        return correction.apply(
-            lookup, self.ids, self.kinds, self.signals, self.page.signal_count, lists, self.pool, self.page.slots,
-            audiences, self.varying, applies,
-        )
+        return correction.apply(lookup, self, self.page.slots, audiences, self.varying, applies)
 
     def restrict(self, verdicts):
         """Set each item's standing by `verdicts[kind.restricting]`, and return those, or None if free."""
@@ -245,7 +97,8 @@ cdef class Door:
         return found
 
     cpdef set_standing(self, Py_ssize_t index, int standing):
-        self.page.standing[index], self.page.restricted = standing, True
+        self.page.standing[index] = standing
+        self.page.restricted = True
 
     def score(self, list gains not None):
         """`gains` are by meter. Returns an item whose score overflows, or -1."""
@@ -277,10 +130,12 @@ cdef class Door:
         cdef Page page = self.page
         cdef Py_ssize_t entry, meter
         if limits is not self.limits_given:
-            page.limits, self.limits_given = np.array(limits or [], float), limits
-        if len(totals) < self.known:
-            totals += [0.0] * (self.known - len(totals))
-        plausible, objective = count(page, 1.0), page.totals[0]
+            page.limits = np.array(limits or [], float)
+            self.limits_given = limits
+        if len(totals) < self.known_meters:
+            totals += [0.0] * (self.known_meters - len(totals))
+        plausible = count(page, 1.0)
+        objective = page.totals[0]
         for entry in range(-1, page.last_entry):
             meter = 0 if entry < 0 else self.entry_meters[entry]
             if page.totals[meter]:
@@ -288,16 +143,20 @@ cdef class Door:
                 page.totals[meter] = 0.0
         return objective, plausible
 
-    def shown_of(self, dict by_sent not None, read):
-        """For each item shown, what `by_sent` or else `read` makes of its attributes, if they were kept."""
-        if self.sent is None:
+    def shown_of(self, by_sent, read):
+        """For each item shown, what `by_sent` or else `read` makes of the attributes that the plan reads.
+
+        It is None if the page was loaded from a session.
+        """
+        cdef Py_ssize_t slot
+        if self.body == NULL:
             return None
-        cdef list own = [self.sent[self.page.order[slot]] for slot in range(self.page.shown)]
-        cdef Py_ssize_t place
-        for place in range(len(own)):
-            known = by_sent.get(own[place])
-            own[place] = read(own[place]) if known is None else known
-        return own
+        found = []
+        for slot in range(self.page.shown):
+            sent = self.attributes_of(self.page.order[slot])
+            known = by_sent.get(sent)
+            found.append(read(sent) if known is None else known)
+        return found
 
     def yields(self, int signal):
         """What the item in each slot yields of a signal."""
@@ -320,7 +179,7 @@ cdef class Door:
         return [self.page.order[slot] for slot in range(self.page.shown)]
 
     def ranking(self):
-        return [self.ids[self.page.order[slot]] for slot in range(self.page.shown)]
+        return [self.id_of(self.page.order[slot]) for slot in range(self.page.shown)]
 
     @property
     def method(self):
@@ -334,51 +193,94 @@ cdef class Door:
     cdef bint _has_signal(self, int signal):
         return 0 <= signal < self.page.signal_count + (4 if self.page.has_seen else 2)
 
-    cdef _start(self, list ids, list kinds, list pins):
-        cdef Page page = self.page
-        cdef Py_ssize_t cells = len(ids) * page.signal_count
-        page.size = page.rows = page.slots = page.shown = page.last_entry = page.last_mark = 0
-        if len(ids) >= 2**16:
-            raise ValueError("too many items")
-        if cells > len(self.signals):
-            page.signals = self.signals = np.zeros(2 * cells)
-            page.list_starts = self.list_starts = np.zeros(2 * cells, np.longlong)
-        page.size = page.rows = len(ids)
-        self.ids, self.kinds, self.pins, self.sent = ids, kinds, pins, None
-        page.has_lists, self.pooled, self.shortest_list = False, 0, 2**31
-        self.has_objective = not self.objective_signals
-
-    cdef inline int _set_signal(self, Py_ssize_t index, Py_ssize_t signal, value) except -1:
-        cdef Py_ssize_t cell = index * self.page.signal_count + signal
-        self.has_objective |= signal < self.objective_signals and value is not None
-        self.signals[cell] = 0.0 if value is None or type(value) is list else value
-        return self._set_list(cell, value) if type(value) is list else 0
-
-    cdef int _set_list(self, Py_ssize_t cell, list value) except -1:
-        if not self.page.has_lists:
-            self.page.has_lists = True
-            self.list_starts[: self.page.size * self.page.signal_count] = -1
-        if self.pooled + len(value) > len(self.pool):
-            self.page.pool = self.pool = np.resize(self.pool, 2 * (self.pooled + len(value)))
-        self.list_starts[cell] = self.pooled
-        self.shortest_list = min(self.shortest_list, len(value))
-        for number in value:
-            self.pool[self.pooled] = number
-            self.pooled += 1
+    cdef int _add_entries_and_marks(self, bytes scopes, tuple counters, int pin_rule) except -1:
+        cdef Kind kind
+        cdef Py_ssize_t item
+        cdef dict groups = None
+        cdef bint has_rules = len(self.rules) > 0
+        for meter in counters:
+            self._add_entry(self.size, meter)
+        for item in range(self.size):
+            kind = <Kind?>self.kinds[item]
+            self._make_room_for_entries(len(kind.meters) + BLOCK)
+            if kind.scopes is not scopes:
+                self._find_running(kind, scopes)
+            self._add_entries(item, kind.running, kind.running_count)
+            if has_rules or kind.distinct_count:
+                groups = {} if groups is None else groups
+                self._add_groups(item, kind, scopes, groups)
+            if self.rows[item].pin > self.before:
+                self._add_mark(item, pin_rule, self.rows[item].pin - 1 - self.before)
         return 0
 
-    cdef inline int _add_entry(self, Py_ssize_t index, int meter) except -1:
-        if not 0 < meter < self.known:
+    cdef int _find_running(self, Kind kind, bytes scopes) except -1:
+        cdef int meter
+        kind.scopes = None
+        kind.running_count = 0
+        for meter in kind.meters:
+            if self._runs(meter, scopes):
+                kind.running[kind.running_count] = meter
+                kind.running_count += 1
+        kind.scopes = scopes
+        return 0
+
+    cdef inline int _add_entries(self, Py_ssize_t item, const int* meters, Py_ssize_t count) except -1:
+        """Whole blocks are written. One does for most items, so the processor foresees the loop's end."""
+        cdef Py_ssize_t first = self.page.last_entry
+        cdef Py_ssize_t done = 0
+        cdef Py_ssize_t place
+        while True:
+            memcpy(&self.entry_meters[first + done], meters + done, BLOCK * sizeof(int))
+            for place in range(first + done, first + done + BLOCK):
+                self.entry_items[place] = item
+            done += BLOCK
+            if done >= count:
+                break
+        self.page.last_entry = first + count
+        return 0
+
+    cdef inline int _make_room_for_entries(self, Py_ssize_t more) except -1:
+        cdef Py_ssize_t wanted = self.page.last_entry + more
+        if wanted > self.entry_meters.shape[0]:
+            self.page.entry_meters = self.entry_meters = np.resize(self.entry_meters, 2 * wanted)
+            self.page.entry_items = self.entry_items = np.resize(self.entry_items, 2 * wanted)
+        return 0
+
+    cdef inline bint _runs(self, int meter, bytes scopes) except -1:
+        if not 0 < meter < self.known_meters:
             raise IndexError("no such meter")
-        self.entry_items[self.page.last_entry], self.entry_meters[self.page.last_entry] = index, meter
+        return scopes[self.scope_of[meter]] != 0
+
+    cdef int _add_groups(self, Py_ssize_t item, Kind kind, bytes scopes, dict groups) except -1:
+        """Mark an item for the rules of variety and the meters of distinct values. `groups` numbers them."""
+        cdef int meter
+        for number, (attribute, every_value) in enumerate(self.rules):
+            values = kind.groups[attribute]
+            for value in values if every_value else values[:1]:
+                self._add_mark(item, number, groups.setdefault((number, value), len(groups)))
+        for meter, value in kind.distinct:
+            if self._runs(meter, scopes):
+                self.has_distinct = True
+                self._add_entry(self.size, meter)
+                self._add_mark(item, DISTINCT - meter, groups.setdefault((-meter, value), len(groups)))
+        return 0
+
+    cdef inline int _add_entry(self, Py_ssize_t item, int meter) except -1:
+        if not 0 < meter < self.known_meters:
+            raise IndexError("no such meter")
+        self._make_room_for_entries(1)
+        self.entry_items[self.page.last_entry] = item
+        self.entry_meters[self.page.last_entry] = meter
         self.page.last_entry += 1
         return 0
 
-    cdef int _add_mark(self, int index, int rule, int group) except -1:
+    cdef int _add_mark(self, int item, int rule, int group) except -1:
         cdef Py_ssize_t place = 3 * self.page.last_mark
         if place + 3 > len(self.marks):
             self.page.marks = self.marks = np.resize(self.marks, 2 * place + 96)
-        self.marks[place], self.marks[place + 1], self.marks[place + 2] = index, rule, group
+        self.marks[place] = item
+        self.marks[place + 1] = rule
+        self.marks[place + 2] = group
         self.page.last_mark += 1
         return 0
 
@@ -386,19 +288,23 @@ cdef class Door:
         """Take in the meters that the plan has gained, as it does for each new value of `each`."""
         cdef Page page = self.page
         cdef list signal_of = self.meters.signal_of
-        self.commitments = len(self.meters.commitments)
+        self.known_commitments = len(self.meters.commitments)
         if len(signal_of) > len(self.signal_of):
-            room, self.known, self.known_caps, self.gains_given = 2 * len(signal_of), 0, 0, None
-            self.signal_of, self.scope_of = np.zeros((2, room), np.intc)
-            self.gains, page.totals = np.zeros((2, room))
+            room = 2 * len(signal_of)
+            self.known_meters = self.known_caps = 0
+            self.gains_given = None
+            self.scope_of = np.zeros(room, np.intc)
+            page.signal_of = self.signal_of = np.zeros(room, np.intc)
+            page.gains = self.gains = np.zeros(room)
+            page.totals = np.zeros(room)
             page.always_counted = self.always_counted = np.zeros(room, np.uint8)
-            page.signal_of, page.gains = self.signal_of, self.gains
-        for meter in range(self.known, len(signal_of)):
+        for meter in range(self.known_meters, len(signal_of)):
             self.signal_of[meter] = signal_of[meter]
             self.scope_of[meter] = self.meters.by_number[meter].scope if meter else 0
-        self.known = len(signal_of)
+        self.known_meters = len(signal_of)
         for meter in self.meters.hard_capped[self.known_caps :]:
-            self.always_counted[meter], self.known_caps = True, self.known_caps + 1
+            self.always_counted[meter] = True
+            self.known_caps += 1
 
     cdef _set_surface(self, surface, Py_ssize_t before):
         cdef Page page = self.page
@@ -409,6 +315,8 @@ cdef class Door:
         page.heaviest_first = np.argsort(-weights, kind="stable").astype(np.intc)
         if page.has_seen:
             page.set_seen(np.array(surface.chances(page.slots, before), float))
-        page.rules, page.searches = np.array(surface.rule_numbers, np.intc), surface.needs_search
+        page.rules = np.array(surface.rule_numbers, np.intc)
+        page.searches = surface.needs_search
         self.rules = tuple([(rule.attribute, rule.every_value) for rule in surface.variety])
-        self.surface, self.before = surface, before
+        self.surface = surface
+        self.before = before

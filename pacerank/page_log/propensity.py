@@ -15,7 +15,7 @@ from pacerank.ranking.page import Page
 
 def propensities(page: Page, order: list[int], surface: Surface) -> list[float | None]:
     """By item. The page has just spent its allowances."""
-    items = range(len(page.ids))
+    items = range(page.size)
     verdicts = page.verdicts if page.situation.verdicts else [None] * len(items)
     allowed = [item for item, verdict in enumerate(verdicts) if not (verdict and verdict.left_out)]
     chances: list[float | None] = [1.0] * len(items)

@@ -6,7 +6,7 @@ from typing import Any
 import msgspec
 from msgspec import Struct
 
-from pacerank.core import door
+from pacerank.core import item_kind
 from pacerank.page_log.format import LoggedEvent, LoggedPage
 from pacerank.page_log.propensity import propensities
 from pacerank.page_log.sent import sent_in
@@ -29,7 +29,7 @@ class Draft(Struct, gc=False):
     surface: str | None
     first_slot: int | None
     max_views: int | None
-    kinds: list[door.Kind]
+    kinds: list[item_kind.Kind]
     scopes: bytes
     left_out: list[str | None] | None = None
     propensity: list[float | None] | None = None
@@ -44,7 +44,8 @@ class PageRecorder:
         self._learned = {name: n for n, name in enumerate(plan.learn) if name in plan.corrected}
         self._by_meter: dict[int, list[str]] = defaultdict(list)
         self._indexed = 0  # commitments
-        self._by_kind: dict[bytes, dict[door.Kind, tuple[str, ...]]] = {}  # by the scopes that run
+        # By the scopes that run:
+        self._by_kind: dict[bytes, dict[item_kind.Kind, tuple[str, ...]]] = {}
         self._remembered = 0  # bytes
 
     def draft(self, served: ServedPage, prices_version: int) -> Draft:
@@ -65,7 +66,7 @@ class PageRecorder:
             surface = self.meters.plan.surface(request.surface)
             draft.propensity = propensities(page, served.order, surface)
         if situation.verdicts and any(page.verdicts):
-            reasons = [is_left_out(page, item) for item in range(len(page.ids))]
+            reasons = [is_left_out(page, item) for item in range(page.size)]
             draft.left_out = reasons if any(reasons) else None
         return draft
 
@@ -99,14 +100,18 @@ class PageRecorder:
             record.learned = {name: values[n::width] for name, n in self._learned.items()}
         return _one_line(_WRITE(record))
 
-    def _commitments(self, kinds: list[door.Kind], scopes: bytes) -> list[tuple[str, ...]] | None:
+    def _commitments(
+        self, kinds: list[item_kind.Kind], scopes: bytes
+    ) -> list[tuple[str, ...]] | None:
         try:
             names = list(map(self._by_kind[scopes].__getitem__, kinds))
         except KeyError:
             names = self._find_commitments(kinds, scopes)
         return names if any(names) else None
 
-    def _find_commitments(self, kinds: list[door.Kind], scopes: bytes) -> list[tuple[str, ...]]:
+    def _find_commitments(
+        self, kinds: list[item_kind.Kind], scopes: bytes
+    ) -> list[tuple[str, ...]]:
         """As the core counts: by the meters that an item matches, of those whose scope runs."""
         self._index_new_commitments()
         if self._remembered >= _MOST_BYTES:

@@ -7,7 +7,7 @@ import numpy as np
 from msgspec import Raw, Struct
 
 from pacerank.page_log.format import ABSENT
-from pacerank.ranking.decode import as_utf8
+from pacerank.sessions.forms import as_utf8
 
 _NULL = Raw(b"null")
 

@@ -92,8 +92,10 @@ class Surface:
         return [n for r in self.variety for n in (r.at_most or _NO_LIMIT, r.apart or 1, r.hard)]
 
     def slots(self, items: int, asked: int | None) -> int:
-        slots = items if self.positions is None else min(items, len(self.positions))
-        return slots if asked is None else min(slots, asked)
+        slots = items
+        if self.positions is not None and len(self.positions) < slots:
+            slots = len(self.positions)
+        return slots if asked is None or asked > slots else asked
 
     def weight(self, slot: int) -> float:
         """The weight of one slot, counted from 1. Past the end of `positions`, the last stands."""

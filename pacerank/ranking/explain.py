@@ -37,7 +37,7 @@ def explain_page(page: Page, meters: Meters, prices: Sequence[float]) -> list[Ex
     learned = columns_of(page.learned, meters.plan) if page.learned and page.uses_learning else {}
     objective = meters.objective_of(page.place.arm) if page.place else meters.objective
     explanations, values_shown = [], set[tuple[int, str]]()
-    for index in [*order, *(n for n in range(len(page.ids)) if n not in slot_of)]:
+    for index in [*order, *(n for n in range(page.size) if n not in slot_of)]:
         base, added, kind = 0.0, defaultdict[str, float](float), page.kinds[index]
         if order:
             yield_of = partial(page.yield_of, index, slot=slot_of.get(index, lightest))

@@ -7,20 +7,20 @@ from typing import Any
 
 import msgspec
 
-from pacerank.core import door, lookup
+from pacerank.core import item_kind, kind_cache, lookup
 from pacerank.learning.circumstances import varying_key
 from pacerank.plan.filters import Condition, number_of, other_numerals
 from pacerank.plan.meters import Meters
 from pacerank.plan.numerals import Numeral, as_numeral, as_sent
 from pacerank.plan.plan import Plan
+from pacerank.ranking.bounded import Bounded
 from pacerank.ranking.circumstances import label_of, packed
 from pacerank.sessions.request import Attributes, texts
 
-_MOST_REMEMBERED = 30_000
-_LONGEST_REMEMBERED = 600  # characters of attributes
-_OWN_KEYS = {str, int, type(None)}  # two of these that are equal have the same text
-_READ_JSON = msgspec.json.Decoder(list[Attributes | None]).decode
-_READ_PACKED = msgspec.msgpack.Decoder(Attributes | None).decode
+_MOST_BYTES = 16 << 20  # of the keys that are remembered
+_PLAIN_TYPES = {str, int, type(None)}  # two of these that are equal have the same text
+_READ_JSON = msgspec.json.Decoder(Attributes).decode
+_READ_PACKED = msgspec.msgpack.Decoder(Attributes).decode
 
 
 class _Attribute:
@@ -31,10 +31,17 @@ class _Attribute:
         self.edges: list[float] = []
         self.named: set[str] = set()
         self.numerals: set[str] = set()  # those of `named` that match more as numbers than as text
-        self.named_numbers: set[object] = set()
+        self.named_numbers: set[str | int | float] = set()
+
+    def bands(self) -> tuple[list[float], list[float]]:
+        """The edges between which numbers are alike, and the numbers that are like no other."""
+        if self.whole:
+            return [], []
+        named = [number for number in self.named_numbers if not isinstance(number, str)]
+        return self.edges, sorted(map(float, named))
 
     def keys(self, column: Sequence[Any]) -> Sequence[Hashable]:
-        if (self.whole or not self.edges) and _OWN_KEYS.issuperset(map(type, column)):
+        if (self.whole or not self.edges) and _PLAIN_TYPES.issuperset(map(type, column)):
             return column
         if self.whole and not self.numerals:
             return [tuple(texts(value)) for value in column]
@@ -42,7 +49,7 @@ class _Attribute:
         if self.whole:
             return list(map(key, column))
         if not edges:  # then a whole number is its own key, so no interval may be one
-            return [value if type(value) in _OWN_KEYS else key(value) for value in column]
+            return [value if type(value) in _PLAIN_TYPES else key(value) for value in column]
         return [
             bisect_right(edges, value)
             if type(value) in (float, int) and -math.inf < value < math.inf and value not in named
@@ -66,73 +73,64 @@ class _Attribute:
 
 
 class Kinds:
-    """An item is looked up by its attributes as they were sent. If those are new, as with a number that
-    differs on every item, it is looked up by what the plan can tell of them, a column for each of `names`.
-    """
+    """The core's `cache` finds an item by its attributes as they were sent. If those are new, the item is
+    looked up here by what the plan can tell of them, with a key for each of `names`."""
 
     def __init__(self, meters: Meters) -> None:
-        plan, self._meters = meters.plan, meters
-        self.names = sorted(plan.attributes)
-        self.by_sent: dict[bytes, door.Kind] = {}
-        self._by_key: dict[Hashable, door.Kind] = {}
-        own = {name: _Attribute() for name in self.names}
-        for key, wanted in (pair for commitment in plan.commitments for pair in commitment.where):
-            if isinstance(wanted, Condition):
-                own[key].edges += wanted.span or ()
-                own[key].whole |= wanted.other_than is not None
-            named = wanted.excluded if isinstance(wanted, Condition) else wanted
-            own[key].named.update(named)
-            own[key].numerals.update(other_numerals(named))
-        learned = {*plan.learned_by, *plan.learned_varying}
-        for name, attribute in own.items():
-            attribute.whole |= name in plan.grouping_attributes or name in learned
-            attribute.edges = sorted(set(attribute.edges))
-            attribute.named |= attribute.numerals
-            if attribute.edges:
-                attribute.named_numbers = {as_sent(as_numeral(text)) for text in attribute.named}
-        self._attributes = list(own.values())
-
-    def learn(self, sent: list[bytes]) -> list[door.Kind]:
-        """In MessagePack a map or a nil starts with a byte that JSON never does."""
-        if any(encoded[0] >= 0x80 for encoded in sent):
-            read = [None if encoded == b"null" else _READ_PACKED(encoded) for encoded in sent]
-        else:
-            read = _READ_JSON(b"[%b]" % b",".join(sent))
-        attributes = [attributes or {} for attributes in read]
-        kinds = self.of_columns(
-            [[attribute.get(n) for attribute in attributes] for n in self.names], len(sent)
+        self._meters = meters
+        self.names = sorted(meters.plan.attributes)
+        self._attributes = _attributes_of(meters.plan, self.names)
+        self._by_key = Bounded[Hashable, item_kind.Kind](_MOST_BYTES)
+        self.cache = kind_cache.KindCache(
+            [each.bands() for each in self._attributes], self._of_sent
         )
-        if len(self.by_sent) >= _MOST_REMEMBERED:
-            self.by_sent.clear()
-        if max(map(len, sent)) <= _LONGEST_REMEMBERED:
-            self.by_sent.update(zip(sent, kinds))
-        return kinds
 
-    def of_columns(self, columns: Sequence[Sequence[Any]], size: int) -> list[door.Kind]:
-        own = [attribute.keys(column) for attribute, column in zip(self._attributes, columns)]
-        keys = own[0] if len(own) == 1 else list(zip(*own)) or [()] * size
-        try:
-            return list(map(self._by_key.__getitem__, keys))
-        except KeyError:
-            known = self._by_key.get
-            return [known(key) or self._kind(key, columns, item) for item, key in enumerate(keys)]
+    def of(self, items: Sequence[Attributes | None]) -> list[item_kind.Kind]:
+        """From each item's attributes."""
+        sent = [attributes or {} for attributes in items]
+        columns = [[attributes.get(name) for attributes in sent] for name in self.names]
+        by_name = [attribute.keys(column) for attribute, column in zip(self._attributes, columns)]
+        keys = list(zip(*by_name)) or [()] * len(sent)
+        known = self._by_key.get
+        return [known(key) or self._kind(key, attributes) for key, attributes in zip(keys, sent)]
 
-    def _kind(self, key: Hashable, columns: Sequence[Sequence[Any]], item: int) -> door.Kind:
+    def _of_sent(self, sent: list[bytes]) -> list[item_kind.Kind]:
+        read = _READ_JSON if sent[0].startswith(b"{") else _READ_PACKED
+        return self.of(list(map(read, sent)))
+
+    def _kind(self, key: Hashable, attributes: Attributes) -> item_kind.Kind:
         meters = self._meters
-        values = {name: texts(column[item]) for name, column in zip(self.names, columns)}
+        values = {name: texts(attributes.get(name)) for name in self.names}
         matched = {number: meters.by_number[number].of for number in meters.matching(values)}
-        kind = door.Kind(
+        kind = item_kind.Kind(
             tuple([number for number, of in matched.items() if not of]),
             tuple([(n, values[of][0]) for n, of in matched.items() if of and values[of]]),
             {name: list(dict.fromkeys(values[name])) for name in meters.plan.grouping_attributes},
             frozenset(meters.restricting.keys() & matched) or None,
             *_learned_by(meters.plan, values),
         )
-        if len(self._by_key) >= _MOST_REMEMBERED:
-            self._by_key.clear()
-        if len(str(key)) <= _LONGEST_REMEMBERED:
-            self._by_key[key] = kind
+        self._by_key.keep(key, kind, len(str(key)) + 8 * len(self.names))
         return kind
+
+
+def _attributes_of(plan: Plan, names: list[str]) -> list[_Attribute]:
+    attributes = {name: _Attribute() for name in names}
+    for name, wanted in (pair for commitment in plan.commitments for pair in commitment.where):
+        attribute = attributes[name]
+        if isinstance(wanted, Condition):
+            attribute.edges += wanted.span or ()
+            attribute.whole |= wanted.other_than is not None
+        named = wanted.excluded if isinstance(wanted, Condition) else wanted
+        attribute.named.update(named)
+        attribute.numerals.update(other_numerals(named))
+    learned = {*plan.learned_by, *plan.learned_varying}
+    for name, attribute in attributes.items():
+        attribute.whole |= name in plan.grouping_attributes or name in learned
+        attribute.edges = sorted(set(attribute.edges))
+        attribute.named |= attribute.numerals
+        if attribute.edges:
+            attribute.named_numbers = {as_sent(as_numeral(text)) for text in attribute.named}
+    return list(attributes.values())
 
 
 def _learned_by(

@@ -46,7 +46,7 @@ class Notes:
         correction = page.correction
         assert correction
         # One page in each batch keeps up the predictions of the items that are not shown.
-        correction.note_offers(self.newcomers, not self.pages)
+        correction.note_offers(page, self.newcomers, not self.pages)
         self.showings += correction.showings(served.order, page.weights)
         request = page.request
         weights = page.weights[: len(served.order)]

@@ -1,15 +1,16 @@
 """A page on its way through the pipeline, and why each of its items stands where it does."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from msgspec import UNSET, Struct, UnsetType
 
-from pacerank.core import correct, door, lookup
+from pacerank.core import correct, door, lookup, reader
 from pacerank.plan.experiment import Place
+from pacerank.plan.meters import Meters
 from pacerank.ranking.circumstances import Audiences
 from pacerank.ranking.restrictions import Verdict, Verdicts
 from pacerank.sessions.check import Skipped
-from pacerank.sessions.request import Id
+from pacerank.sessions.request import Id, Session
 
 
 class Explanation(Struct):
@@ -50,26 +51,53 @@ class Situation(NamedTuple):
 class Page(door.Door):
     """The core's page, with what the pipeline's steps hand each other. It is used again and again."""
 
+    # Slots are quicker to reach than a dictionary.
+    __slots__ = (
+        "audiences",
+        "before",
+        "body",
+        "correction",
+        "held_out",
+        "holdout_bucket",
+        "is_steered",
+        "learned",
+        "left_out",
+        "packed",
+        "place",
+        "reader",
+        "request",
+        "situation",
+        "skipped",
+        "sunk",
+        "time",
+        "unpriced_order",
+        "verdicts",
+    )
+
     situation: Situation
     before: int  # the slots of its feed that earlier pages took
     time: float
     body: bytes  # without the items that were skipped
     packed: bool
-    request: Any  # as it was decoded
-    correction: correct.Correction | None = None
-    audiences: Audiences | None = None  # if the plan learns effects
-    learned: bytes | None = None  # under `learn`, as `Correction.apply` gives it
-    is_steered = True  # by prices
-    held_out = False
-    holdout_bucket: int | None = None  # under a holdout
-    place: Place | None = None  # under an experiment
-    skipped: list[Skipped] | None = None
-    verdicts: list[
-        Verdict | None
-    ]  # by item; they and what follows are set only under caps or gates
-    left_out: dict[int, str]  # by item, beyond what its verdict says
+    request: Session  # it has items only if the careful reader read it
+    learned: bytes | None  # under `learn`, as `Correction.apply` gives it
+    skipped: list[Skipped] | None
+    unpriced_order: list[int] | None
+    # These three are by item, and are set only under caps or gates.
+    verdicts: list[Verdict | None]
+    left_out: dict[int, str]  # beyond what its verdict says
     sunk: dict[int, str]
-    unpriced_order: list[int] | None = None
+
+    def __init__(self, meters: Meters, quick_reader: reader.Reader) -> None:
+        plan = meters.plan
+        super().__init__(meters, len(plan.objective) if plan.needs_predictions else 0)
+        self.reader = quick_reader
+        self.correction: correct.Correction | None = None
+        self.audiences: Audiences | None = None  # if the plan learns effects
+        self.is_steered = True  # by prices
+        self.held_out = False
+        self.holdout_bucket: int | None = None  # under a holdout
+        self.place: Place | None = None  # under an experiment
 
     @property
     def uses_learning(self) -> bool:

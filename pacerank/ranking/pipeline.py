@@ -17,7 +17,7 @@ from pacerank.plan.periods import Span
 from pacerank.plan.plan import Plan
 from pacerank.plan.surface import Chances
 from pacerank.ranking.circumstances import AudienceReader
-from pacerank.ranking.decode import Request, RequestDecoder, as_utf8
+from pacerank.ranking.decode import RequestDecoder
 from pacerank.ranking.explain import explain_page
 from pacerank.ranking.kinds import Kinds
 from pacerank.ranking.page import Page, Situation
@@ -25,9 +25,7 @@ from pacerank.ranking.restrict import settle
 from pacerank.ranking.restrictions import Restrictions, Verdicts
 from pacerank.ranking.room import Room
 from pacerank.ranking.served import ServedPage
-from pacerank.sessions.check import checked
-from pacerank.sessions.forms import unpacked
-from pacerank.sessions.request import Limits, context_texts
+from pacerank.sessions.request import Limits, Session, context_texts
 
 # A page of more cells of item and slot takes about a millisecond, and the room for it is not kept.
 MOST_LIGHT_CELLS = 100_000
@@ -55,9 +53,7 @@ class CompiledPlan:
         self.spare_pages: list[Page] = []
 
     def new_page(self) -> Page:
-        page = Page(self.meters, len(self.plan.objective) * self.plan.needs_predictions)
-        page.keeps_sent = self.plan.receipts
-        return page
+        return Page(self.meters, self.decoder.new_reader())
 
 
 class Pipeline:
@@ -122,20 +118,12 @@ class Pipeline:
         except IndexError:
             page = compiled.new_page()
         page.skipped = page.unpriced_order = None
-        request = compiled.decoder.read(page, body, packed)
-        if request is None or not self._lay_out(page, request, now):
-            text = unpacked(body) if packed else as_utf8(body)
-            session, skipped = checked(text, plan, compiled.limits)
-            if skipped:
-                page.skipped = skipped
-                body = msgspec.json.encode(session)
-                packed = False
-            compiled.decoder.read_checked(page, session)
-            if not self._lay_out(page, request := session, now):
-                raise AssertionError("the checker took a session that the core cannot")
         page.time = now
         page.body = body
         page.packed = packed
+        request = compiled.decoder.read_quickly(page, body, packed)
+        if request is None or not (self._lay_out(page, request) or self._sift(page, request)):
+            request = self._read_carefully(page, body, packed)
         page.request = request
         if plan.holdout or plan.experiment:
             self._place(page, request)
@@ -191,7 +179,30 @@ class Pipeline:
             page_id,
         )
 
-    def _place(self, page: Page, request: Request) -> None:
+    def _sift(self, page: Page, request: Session) -> bool:
+        """Lay the page out without its bad items, if the plan skips those and they can be told apart."""
+        compiled = self.compiled
+        slots = self._surface(request.surface).slots(page.size, request.slots)
+        if compiled.plan.bad_items != "skip" or slots > compiled.limits.slots:
+            return False
+        sifted = compiled.decoder.sift(page, slots, page.packed)
+        if sifted is None or not self._lay_out(page, request):
+            return False
+        page.skipped = sifted.skipped
+        page.body = sifted.body
+        return True
+
+    def _read_carefully(self, page: Page, body: bytes, packed: bool) -> Session:
+        session, skipped = self.compiled.decoder.read_carefully(page, body, packed)
+        if not self._lay_out(page, session):
+            raise AssertionError("the careful reader took a session that the core cannot")
+        if skipped:
+            page.skipped = skipped
+            page.body = msgspec.json.encode(session)
+            page.packed = False
+        return session
+
+    def _place(self, page: Page, request: Session) -> None:
         """Find the reader's side of the holdout, and their arm. The two are drawn apart."""
         compiled = self.compiled
         plan = compiled.plan
@@ -206,15 +217,16 @@ class Pipeline:
             luck = compiled.rng.getrandbits(64) if order == RANDOM else 0
             page.rank_by(compiled.objectives[place.number], order, luck)
 
-    def _lay_out(self, page: Page, request: Request, now: float) -> bool:
+    def _lay_out(self, page: Page, request: Session) -> bool:
         surface = self._surface(request.surface)
-        slots, first_slot = surface.slots(len(page.ids), request.slots), request.first_slot
-        page.situation = scopes, counters, _ = self._situation(request, now)
+        slots = surface.slots(page.size, request.slots)
+        first_slot = request.first_slot
+        page.situation = scopes, counters, _ = self._situation(request, page.time)
         page.before = (first_slot or 1) - 1
         fits = slots <= self.compiled.limits.slots
         return fits and page.lay_out(surface, slots, first_slot, scopes, counters)
 
-    def _situation(self, request: Request, now: float) -> Situation:
+    def _situation(self, request: Session, now: float) -> Situation:
         meters, restrictions = self.compiled.meters, self._restrictions
         if not self._steady.start <= now < self._steady.end:
             self._steady, self._flying = meters.steady_span(now), meters.flying(now)

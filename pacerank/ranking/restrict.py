@@ -83,7 +83,7 @@ def _give_back(taken: list[tuple[Allowance, float]]) -> None:
 def _overdrawing(page: Page, order: list[int], counted: bool) -> dict[int, str]:
     """The items for which a hard cap has no room, each with the reason."""
     over, shown = {}, set(order)
-    gone = {index for index in range(len(page.ids)) if is_left_out(page, index)}
+    gone = {index for index in range(page.size) if is_left_out(page, index)}
     for index, allowance, need in _without_room(page, order, gone, attrgetter("hard")):
         over[index] = f"the hard cap {quoted(allowance.name)} has no room for it"
         if counted and index in shown:
@@ -110,7 +110,7 @@ def _without_room(
     Among them are those off the page that could not take even its lightest slot.
     """
     shown, lightest = _by_rank(page, order), min(range(len(order)), key=page.weights.__getitem__)
-    waiting = sorted(set(range(len(page.ids))).difference(order, dealt_with))
+    waiting = sorted(set(range(page.size)).difference(order, dealt_with))
     found, taken = [], []
     staying: list[int] = []
 

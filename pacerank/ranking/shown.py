@@ -1,17 +1,16 @@
 """What was sent of the items that a page shows, in the one form that receipts carry."""
 
 from collections.abc import Collection
-from typing import Any
 
 import msgspec
 from msgspec import Struct
 
 from pacerank.plan.plan import Plan
+from pacerank.ranking.bounded import Bounded
 from pacerank.ranking.served import ServedPage
-from pacerank.sessions.request import Attributes
+from pacerank.sessions.request import Attributes, Session
 
-_MOST_REMEMBERED = 30_000
-_LONGEST_REMEMBERED = 600  # bytes
+_MOST_BYTES = 16 << 20  # of the attributes that are remembered
 _READ_JSON = msgspec.json.Decoder(Attributes | None).decode
 _READ_PACKED = msgspec.msgpack.Decoder(Attributes | None).decode
 _WRITE = msgspec.json.Encoder().encode
@@ -19,8 +18,9 @@ _WRITE = msgspec.json.Encoder().encode
 
 def picked(attributes: Attributes | None, names: Collection[str]) -> bytes:
     """Those of some names, as JSON, which holds a whole number of any size."""
-    own = {k: v for k, v in (attributes or {}).items() if k in names and v is not None}
-    return _WRITE(own) if own else b""
+    sent = (attributes or {}).items()
+    chosen = {name: value for name, value in sent if name in names and value is not None}
+    return _WRITE(chosen) if chosen else b""
 
 
 def unpicked(data: bytes) -> Attributes:
@@ -49,7 +49,7 @@ class ShownReader:
         self._names = sorted(plan.attributes)
         self._context_keys = plan.context_keys
         self._learned = list(plan.learn)
-        self._by_sent: dict[bytes, bytes] = {}
+        self._by_sent = Bounded[bytes, bytes](_MOST_BYTES)
 
     def read(self, served: ServedPage) -> Shown:
         page = served.page
@@ -67,18 +67,11 @@ class ShownReader:
             request.max_views or 1,
         )
 
-    def _attributes(self, request: Any, order: list[int]) -> list[bytes]:
-        """Of a request that came as columns, or that the checker read."""
-        if (items := request.items) is None:
-            named = request.columns.attributes
-            columns = [(name, named[name]) for name in self._names if name in named]
-            return [picked({k: column[n] for k, column in columns}, named) for n in order]
-        return [picked(items[n].attributes, self._names) for n in order]
+    def _attributes(self, request: Session, order: list[int]) -> list[bytes]:
+        """Of a request that the careful reader read."""
+        return [picked(request.items[n].attributes, self._names) for n in order]
 
     def _read(self, sent: bytes) -> bytes:
-        own = picked((_READ_PACKED if sent[0] >= 0x80 else _READ_JSON)(sent), self._names)
-        if len(self._by_sent) >= _MOST_REMEMBERED:
-            self._by_sent.clear()
-        if len(sent) <= _LONGEST_REMEMBERED:
-            self._by_sent[sent] = own
-        return own
+        as_json = picked((_READ_PACKED if sent[0] >= 0x80 else _READ_JSON)(sent), self._names)
+        self._by_sent.keep(sent, as_json, len(sent) + len(as_json))
+        return as_json

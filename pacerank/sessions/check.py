@@ -1,17 +1,28 @@
-"""The one check of a session, whatever form it came in, and whether from a request or a file.
+"""The careful reader: the one check of a session in any form, whether from a request or a file.
 
 Under `bad_items: skip` it takes the bad candidates out, and says what was wrong with each.
 """
 
 import json
+from collections.abc import Iterable
 from typing import Any
 
-from msgspec import Struct
+import msgspec
+from msgspec import Raw, Struct
 
 from pacerank.errors import InputError, did_you_mean, quoted
 from pacerank.plan.plan import Plan
-from pacerank.sessions.forms import read_session, with_items, without_nan
+from pacerank.sessions.forms import (
+    as_json,
+    count_items,
+    may_have_columns,
+    read_session,
+    with_items,
+    without_nan,
+)
 from pacerank.sessions.request import Id, Item, Limits, Session, check_size, decode
+
+_LARGEST_UNCOUNTED = 256 << 10  # bytes; a larger body's items are counted before room is spent
 
 
 class Skipped(Struct):
@@ -21,46 +32,103 @@ class Skipped(Struct):
     detail: str
 
 
+class _Apart(Session):
+    """A session whose items are yet to be decoded."""
+
+    items: list[Raw]  # type: ignore[assignment]
+
+
+_DECODE_APART = msgspec.json.Decoder(_Apart).decode
+_OF_FIELDS = ("invalid", "required")  # the codes of the mistakes that leave a body well formed
+
+
 def checked(body: bytes, plan: Plan | None, limits: Limits) -> tuple[Session, list[Skipped]]:
     """A session in JSON that can be ranked, and the items left out of it. Else it raises InputError.
 
     Without a plan, it checks what needs none. Of two items with one id or one pin, the later is bad.
     """
     skips = plan is not None and plan.bad_items == "skip"
-    try:
-        session = read_session(body)
-        given: list[Item | InputError] = list(session.items)
-    except InputError:
-        if not skips or (apart := _read_apart(body, limits)) is None:
-            raise
-        session, given = apart
+    session, given = _read(body, skips, limits)
     slots = plan.surface(session.surface).slots(len(given), session.slots) if plan else 0
     check_size(len(given), slots, limits)
-    session.items, skipped, ids, pins = [], list[Skipped](), set[Id](), dict[int, int]()
-    for index, item in enumerate(given):
-        try:
-            if isinstance(item, InputError):
-                raise item
-            if item.id in ids:
-                raise InputError.at("id", f"the id {quoted(item.id)} is repeated", "duplicate")
-            if plan:
-                _check_signals(item, slots, plan)
-            if plan and item.pin and item.pin >= (session.first_slot or 1):
-                _check_pin(item.pin, index, pins)
-        except InputError as error:
-            placed = error.within(f"items[{index}]")
-            if not skips:
-                raise placed from None
-            skipped.append(Skipped(index, str(placed)))
-        else:
-            ids.add(item.id)
-            session.items.append(item)
+    session.items, skipped = _sifted(enumerate(given), session.first_slot, slots, plan)
     if plan and session.items and plan.needs_predictions:
         _check_objective(session.items, plan)
     return session, skipped
 
 
-def _check_signals(item: Item, slots: int, plan: Plan) -> None:
+def checked_body(
+    body: bytes, packed: bool, plan: Plan, limits: Limits
+) -> tuple[Session, list[Skipped]]:
+    """The same for a request's body, which may be in any encoding, or `packed` as MessagePack."""
+    if len(body) > _LARGEST_UNCOUNTED:
+        check_size(count_items(body, packed, limits.items), 0, limits)
+    return checked(as_json(body, packed), plan, limits)
+
+
+def judged(
+    body: bytes, packed: bool, indexes: list[int], unread: list[int], slots: int, plan: Plan
+) -> list[Skipped] | None:
+    """The bad ones among some items of a request. `body` has only those, and `indexes` their places.
+
+    It is None if the fault is no item's, or if one of those that nobody has read can be read after all.
+    That one might then clash with any other.
+    """
+    try:
+        session, given = _read(as_json(body, packed), True, Limits())
+    except InputError:
+        return None
+    by_index = dict(zip(indexes, given))
+    if len(given) != len(indexes) or any(isinstance(by_index[index], Item) for index in unread):
+        return None
+    return _sifted(by_index.items(), session.first_slot, slots, plan)[1]
+
+
+def _read(body: bytes, skips: bool, limits: Limits) -> tuple[Session, list[Item | InputError]]:
+    """A session, and each item or what is wrong with it. It raises if the fault is not an item's."""
+    if skips and (apart := _read_well_formed(body, limits)):
+        return apart
+    try:
+        session = read_session(body)
+    except InputError:
+        if not skips or (apart := _read_leniently(body, limits)) is None:
+            raise
+        return apart
+    return session, list(session.items)
+
+
+def _sifted(
+    given: Iterable[tuple[int, Item | InputError]],
+    first_slot: int | None,
+    slots: int,
+    plan: Plan | None,
+) -> tuple[list[Item], list[Skipped]]:
+    """The good items and the bad. Unless the plan skips bad items, it raises at the first."""
+    kept = []
+    skipped = []
+    ids = set[Id]()
+    pins = dict[int | None, int]()
+    for index, item in given:
+        fault = None
+        if isinstance(item, InputError):
+            fault = item
+        elif item.id in ids:
+            fault = InputError.at("id", f"the id {quoted(item.id)} is repeated", "duplicate")
+        elif plan:
+            fault = _bad_signal(item, slots, plan) or _taken_pin(item, first_slot, pins)
+        if fault:
+            placed = fault.within(f"items[{index}]")
+            if plan is None or plan.bad_items != "skip":
+                raise placed
+            skipped.append(Skipped(index, str(placed)))
+        elif isinstance(item, Item):
+            ids.add(item.id)
+            pins[item.pin] = index
+            kept.append(item)
+    return kept, skipped
+
+
+def _bad_signal(item: Item, slots: int, plan: Plan) -> InputError | None:
     for name, value in item.signals.items():
         cause = None
         if type(value) is list and len(value) < slots:
@@ -69,12 +137,18 @@ def _check_signals(item: Item, slots: int, plan: Plan) -> None:
             numbers = value if isinstance(value, list) else [value]
             cause = next(filter(None, map(plan.ranges[name].complaint, numbers)), None)
         if cause:
-            raise InputError.at(f"signals.{quoted(name)[1:-1]}", cause)
+            return InputError.at(f"signals.{quoted(name)[1:-1]}", cause)
+    return None
 
 
-def _check_pin(pin: int, index: int, pins: dict[int, int]) -> None:
-    if (other := pins.setdefault(pin, index)) != index:
-        raise InputError.at("pin", f"items[{other}] is pinned to slot {pin} too", "duplicate")
+def _taken_pin(
+    item: Item, first_slot: int | None, pins: dict[int | None, int]
+) -> InputError | None:
+    """A pin on an earlier page of the feed takes no slot."""
+    if item.pin is None or item.pin < (first_slot or 1) or item.pin not in pins:
+        return None
+    cause = f"items[{pins[item.pin]}] is pinned to slot {item.pin} too"
+    return InputError.at("pin", cause, "duplicate")
 
 
 def _check_objective(items: list[Item], plan: Plan) -> None:
@@ -85,8 +159,35 @@ def _check_objective(items: list[Item], plan: Plan) -> None:
         raise InputError.at("items", cause, "required")
 
 
-def _read_apart(body: bytes, limits: Limits) -> tuple[Session, list[Item | InputError]] | None:
-    """Each item or what is wrong with it, or None if the fault is not an item's."""
+def _read_well_formed(
+    body: bytes, limits: Limits
+) -> tuple[Session, list[Item | InputError]] | None:
+    """None unless it is a list of items in JSON, with no fault but in their fields."""
+    if may_have_columns(body):
+        return None
+    try:
+        session = _DECODE_APART(body)
+    except (msgspec.MsgspecError, ValueError, RecursionError):
+        return None
+    if len(session.items) > limits.items:
+        return None
+    given = list(map(_raw_item, session.items))
+    if any(
+        isinstance(item, InputError) and item.mistakes[0].code not in _OF_FIELDS for item in given
+    ):
+        return None
+    return session, given
+
+
+def _raw_item(raw: Raw) -> Item | InputError:
+    try:
+        return decode(raw, Item)
+    except InputError as error:
+        return error.with_traceback(None)
+
+
+def _read_leniently(body: bytes, limits: Limits) -> tuple[Session, list[Item | InputError]] | None:
+    """For columns, and for JSON with a NaN. None if the fault is not an item's."""
     try:
         request = with_items(json.loads(body))  # unlike msgspec, it reads NaN
         given, session = request["items"], _decoded(request | {"items": []})

@@ -1,13 +1,17 @@
 """The forms that a session comes in: items or columns, as JSON or MessagePack."""
 
+import codecs
 import math
+import re
 from collections.abc import Mapping
 from typing import Any
 
 import msgspec
 import numpy as np
+from msgspec import Raw, Struct
 
 from pacerank.errors import InputError, quoted
+from pacerank.parsing import decode_text, encoding_of
 from pacerank.sessions.request import (
     Limits,
     Session,
@@ -16,13 +20,66 @@ from pacerank.sessions.request import (
     encode,
 )
 
+# JSON may write any letter of a key as an escape.
+_COLUMNS_KEY = re.compile(
+    b'"%b"' % b"".join(rb"(?:%c|\\u(?i:%04x))" % (letter, letter) for letter in b"columns")
+)
+_REQUEST_KEYS = frozenset(Session.__struct_fields__) | {"columns"}
+_ITEM_KEYS = frozenset(["id", "signals", "attributes", "pin"])  # and those of columns
+
+
+class _Counted(Struct, gc=False):
+    id: Raw
+
+
+class _Form(Struct):
+    columns: Raw = msgspec.field(default=Raw(b"null"))
+
+
+class _Outline(Struct):
+    items: list[_Counted]
+
+
+def as_json(body: bytes, packed: bool) -> bytes:
+    """A request's body as JSON in UTF-8, in the same form."""
+    return _unpacked(body) if packed else as_utf8(body)
+
+
+def as_utf8(body: bytes) -> bytes:
+    """A body without its byte-order mark, in UTF-8."""
+    if encoding_of(body).startswith("utf-8"):
+        return body.removeprefix(codecs.BOM_UTF8)
+    return decode_text(body, "body").encode()
+
+
+def count_items(body: bytes, packed: bool, most: int) -> int:
+    """The items of a large body, if they may be too many. Columns take little room, so count as none."""
+    if body.count(b"\xa2id" if packed else b"{") <= most:
+        return 0
+    try:
+        if packed:
+            return len(msgspec.msgpack.decode(body, type=_Outline).items)
+        return len(msgspec.json.decode(as_utf8(body), type=_Outline).items)
+    except (msgspec.MsgspecError, ValueError, RecursionError):
+        return body.count(b'"id"') // 4  # it will be refused anyway; this bounds what that costs
+
 
 def read_session(body: bytes) -> Session:
     """A session in JSON, in either form, as items. An error names the field as for items."""
     try:
-        return decode(body, Session) if b'"columns"' not in body else _as_items(body)
+        return _as_items(body) if may_have_columns(body) else decode(body, Session)
     except RecursionError:
         raise InputError("body: nested too deeply", "over_limit") from None
+
+
+def may_have_columns(body: bytes) -> bool:
+    """Of JSON. It is in doubt only if that is malformed."""
+    if b'"columns"' not in body and not (b"\\u00" in body and _COLUMNS_KEY.search(body)):
+        return False
+    try:
+        return bytes(msgspec.json.decode(body, type=_Form).columns) != b"null"
+    except (msgspec.MsgspecError, RecursionError):
+        return True
 
 
 def with_items(request: Any) -> Any:
@@ -57,10 +114,9 @@ def with_items(request: Any) -> Any:
     return {key: value for key, value in request.items() if key != "columns"} | {"items": items}
 
 
-def unpacked(body: bytes) -> bytes:
-    """A request in MessagePack as JSON, in the same form."""
+def _unpacked(body: bytes) -> bytes:
     try:
-        request = msgspec.msgpack.decode(body)
+        request = _without_ignored(msgspec.msgpack.decode(body))
         columns = request.get("columns") if isinstance(request, dict) else None
         if isinstance(columns, dict) and isinstance(signals := columns.get("signals"), dict):
             size = len(ids) if isinstance(ids := columns.get("id"), list) else 0
@@ -114,6 +170,29 @@ def with_arrays(request: Mapping[str, Any]) -> Mapping[str, Any]:
         for name, own in request["columns"].get("signals", {}).items()
     }
     return {**request, "columns": request["columns"] | {"signals": signals}}
+
+
+def _without_ignored(request: Any) -> Any:
+    """A field that ranking ignores may hold what JSON cannot.
+
+    A binary `reader` becomes the text by which readers are dealt into arms.
+    """
+    if not isinstance(request, dict):
+        return request
+    request = _only(request, _REQUEST_KEYS)
+    if isinstance(items := request.get("items"), list):
+        request["items"] = [_only(item, _ITEM_KEYS) for item in items]
+    if "columns" in request:
+        request["columns"] = _only(request["columns"], _ITEM_KEYS)
+    if isinstance(reader := request.get("reader"), bytes):
+        request["reader"] = str(reader)
+    return request
+
+
+def _only(fields: Any, keys: frozenset[str]) -> Any:
+    if not isinstance(fields, dict):
+        return fields
+    return {key: value for key, value in fields.items() if key in keys}
 
 
 def _as_items(body: bytes) -> Session:

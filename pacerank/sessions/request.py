@@ -28,6 +28,11 @@ Scalar: TypeAlias = str | int | float | bool | None
 Attributes: TypeAlias = dict[str, Scalar | list[Scalar]]
 Signals: TypeAlias = dict[str, Number | list[Number] | None]
 
+_READ_LIST = msgspec.json.Decoder(list[msgspec.Raw]).decode
+_READ_OBJECT = msgspec.json.Decoder(dict[str, msgspec.Raw]).decode
+_READ_SIGNAL = msgspec.json.Decoder(Number | list[Number] | None).decode
+_READ_ATTRIBUTE = msgspec.json.Decoder(Scalar | list[Scalar]).decode
+
 
 class Limits(NamedTuple):
     items: int = MOST_ITEMS
@@ -135,19 +140,16 @@ def _bad_key(body: bytes, path: str) -> str:
     """msgspec's paths leave out the keys of a mapping. Find the one whose value it refused."""
     node = msgspec.Raw(body)
     steps = re.findall(r"\w+", path)
-    wanted = Number | list[Number] | None if steps[-1:] == ["signals"] else Scalar | list[Scalar]
+    read_value = _READ_SIGNAL if steps[-1:] == ["signals"] else _READ_ATTRIBUTE
     try:
         for step in steps:
-            if step.isdigit():
-                node = msgspec.json.decode(node, type=list[msgspec.Raw])[int(step)]
-            else:
-                node = msgspec.json.decode(node, type=dict[str, msgspec.Raw])[step]
-        values = msgspec.json.decode(node, type=dict[str, msgspec.Raw])
+            node = _READ_LIST(node)[int(step)] if step.isdigit() else _READ_OBJECT(node)[step]
+        values = _READ_OBJECT(node)
     except (ValueError, LookupError, RecursionError, msgspec.MsgspecError):
         return "*"
     for key, value in values.items():
         try:
-            msgspec.json.decode(value, type=wanted)
+            read_value(value)
         except (ValueError, msgspec.MsgspecError):
             return quoted(key)[1:-1]
     return "*"

@@ -13,9 +13,8 @@ from app.parts.sample.sampler import Drawn, Sampler
 from app.settings import AppSettings
 from pacerank import defaults
 from pacerank.plan.meters import Meters
-from pacerank.ranking.decode import as_utf8
 from pacerank.ranking.served import ServedPage
-from pacerank.sessions.forms import unpacked
+from pacerank.sessions.forms import as_json
 from pacerank.sessions.learned import columns_of
 from pacerank.store.connection import StoreFullError
 from pacerank.store.sample import record_of
@@ -121,6 +120,6 @@ class WorkerSample(Part):
 
 
 def _record_of(session: Drawn) -> bytes:
-    body = unpacked(session.body) if session.packed else as_utf8(session.body)
+    body = as_json(session.body, session.packed)
     learned = columns_of(*session.learned) if session.learned else {}
     return record_of(body, session.time, session.weight, learned)

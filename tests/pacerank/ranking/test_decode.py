@@ -1,17 +1,18 @@
 import json
+import math
+import random
+import tracemalloc
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from msgspec import msgpack
+from msgspec.msgpack import Ext
 
 from pacerank import InputError, Plan, Ranker
+from pacerank.ranking.kinds import Kinds
 from pacerank.ranking.pipeline import CompiledPlan, Pipeline
-from pacerank.sessions.check import checked
-from pacerank.sessions.request import Limits
-from tests.support.cases import (
-    NEWS_PLAN,
-    PAIR,
-)
+from pacerank.ranking.shown import ShownReader
+from pacerank.sessions.request import Limits, encode
 
 
 @pytest.mark.parametrize("name", ["other", 'a"b', "s0", "x" * 300])
@@ -26,30 +27,97 @@ def test_signals_may_have_any_name_and_unplanned_ones_are_still_checked(name):
         ranker.rank(request("text"))
 
 
-JSON = st.recursive(
-    st.none() | st.booleans() | st.integers(-2, 3) | st.floats() | st.text(max_size=3),
-    lambda inner: (
-        st.lists(inner, max_size=3)
-        | st.dictionaries(st.sampled_from(["dwell", "click", "publisher", "x"]), inner, max_size=3)
-    ),
-    max_leaves=5,
+def pipeline_of(**keys):
+    return Pipeline(CompiledPlan(Plan.from_dict({"objective": "dwell"} | keys), Limits()), {})
+
+
+def spellings_near_halfway(rng):
+    """Of 17 to 19 digits, on either side of the middle between two neighbouring doubles."""
+    low = rng.random() * 10.0 ** rng.randrange(-110, 110)
+    middle = (Decimal(low) + Decimal(math.nextafter(low, math.inf))) / 2
+    yield repr(low)
+    for digits in (17, 18, 19):
+        for rounding in (ROUND_FLOOR, ROUND_CEILING):
+            yield str(Context(digits, rounding).plus(middle))
+
+
+def test_numbers_are_rounded_as_python_rounds_them():
+    rng = random.Random(0)
+    texts = [text for _ in range(3000) for text in spellings_near_halfway(rng)]
+    texts += [str(2**53 + odd) for odd in (1, 3)] + [f"{2**52 + n}.5" for n in (0, 1)]
+    items = ",".join(f'{{"id":{n},"signals":{{"dwell":{text}}}}}' for n, text in enumerate(texts))
+    page = pipeline_of().open(f'{{"slots":1,"items":[{items}]}}'.encode(), 0.0)
+    assert page.request.items == []  # so it was the quick reader
+    assert [page.signals_of(n, 0)[0] for n in range(page.size)] == list(map(float, texts))
+
+
+@pytest.fixture
+def kinds_made(monkeypatch):
+    """How many items each call of `Kinds.of` was asked about."""
+    calls = []
+    of = Kinds.of
+    monkeypatch.setattr(
+        Kinds, "of", lambda self, items: calls.append(len(items)) or of(self, items)
+    )
+    return calls
+
+
+def floor_on(name, wanted):
+    return {"name": name, "signal": "impression", "where": {name: wanted}, "at_least": 1}
+
+
+def page_with(*attributes):
+    items = [
+        {"id": n, "signals": {"dwell": 1}, "attributes": each} for n, each in enumerate(attributes)
+    ]
+    return encode({"items": items})
+
+
+def test_an_item_with_many_attributes_is_matched_once(kinds_made):
+    names = [f"tag_{number}" for number in range(200)]
+    pipeline = pipeline_of(commitments=[floor_on(name, "yes") for name in names])
+    for _ in range(3):
+        pipeline.rank(page_with(dict.fromkeys(names, "yes"), dict.fromkeys(names, "no")), 0.0)
+    assert kinds_made == [2]
+
+
+def test_what_the_plan_cannot_tell_apart_is_matched_once(kinds_made):
+    pipeline = pipeline_of(commitments=[floor_on("age", {"below": 24})])
+    for age in (1.5, 23.999, 3, 24, 100.5):
+        served = pipeline.rank(page_with({"age": age, "title": f"story {age}"}), 0.0)
+        assert bool(served.page.kinds[0].meters) == (age < 24)
+    assert kinds_made == [1, 1]
+
+
+def test_long_attributes_take_bounded_memory():
+    pipeline = pipeline_of(commitments=[floor_on("tag", "yes")], receipts=True)
+    shown = ShownReader(pipeline.compiled.plan)
+    tracemalloc.start()
+    try:
+        for number in range(1500):
+            shown.read(pipeline.rank(page_with({"tag": f"{number}" + "x" * 100_000}), 0.0))
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert peak < 80 << 20
+
+
+@pytest.mark.parametrize("ignored", [b"\xff", float("nan"), Ext(3, b"x"), {1.5: 2}])
+def test_a_packed_field_that_is_ignored_may_hold_what_json_cannot(ignored):
+    request = {"items": [{"id": 1, "signals": {"dwell": 1}, "extra": ignored}], "extra": ignored}
+    assert pipeline_of().rank(msgpack.encode(request), 0.0, packed=True).ranking == [1]
+
+
+@pytest.mark.parametrize("packed", [False, True])
+@pytest.mark.parametrize(
+    "bad", [{"id": 7}, {"signals": {"dwell": math.nan}}, {"signals": {"dwell": []}}, {"pin": 1}]
 )
-
-
-@given(
-    st.dictionaries(st.sampled_from(["id", "signals", "attributes", "pin"]), JSON, max_size=2),
-    st.dictionaries(st.sampled_from(["slots", "context", "surface", "time"]), JSON, max_size=1),
-)
-def test_the_fast_decoder_accepts_just_what_the_checker_does(item, fields):
-    body = json.dumps({"items": [PAIR["items"][0] | item, PAIR["items"][1]], **fields}).encode()
-    compiled = CompiledPlan(Plan.from_dict(NEWS_PLAN), Limits())
-
-    def accepts(read):
-        try:
-            read()
-        except InputError:
-            return False
-        return True
-
-    fast = accepts(lambda: Pipeline(compiled, {}).rank(body, 0.0))
-    assert fast == accepts(lambda: checked(body, compiled.plan, compiled.limits))
+def test_the_careful_reader_sees_only_the_suspects_among_many_items(monkeypatch, bad, packed):
+    items = [{"id": number, "signals": {"dwell": -number}} for number in range(200)]
+    items[3]["pin"] = 1
+    items[100] |= bad
+    body = msgpack.encode({"items": items}) if packed else json.dumps({"items": items}).encode()
+    monkeypatch.setattr("pacerank.ranking.decode.checked_body", None)
+    served = pipeline_of(bad_items="skip").rank(body, 0.0, packed=packed)
+    assert [each.index for each in served.skipped] == [100]
+    assert sorted(served.ranking) == [number for number in range(200) if number != 100]
