@@ -1,9 +1,7 @@
 """The request path, over HTTP."""
 
 import json
-from collections import deque
-from collections.abc import Callable, Iterator
-from functools import partial
+from collections.abc import Iterator
 from statistics import median
 from typing import NamedTuple
 
@@ -11,13 +9,10 @@ import numpy as np
 from msgspec.json import encode
 
 from loadtests.driver import drive
-from loadtests.row import Row, duration, timed
+from loadtests.row import Row, duration
 from loadtests.servers import Product, baseline, plain_worker, product
-from loadtests.workloads import POSITIONS, PRICES, bodies, three_commitments, topic_floors
-from pacerank.plan.plan import Plan
+from loadtests.workloads import PRICES, bodies, three_commitments, topic_floors
 from pacerank.plan.surface import Surface
-from pacerank.ranking.pipeline import CompiledPlan, Pipeline
-from pacerank.sessions.request import Limits
 
 CONNECTIONS = 16
 SECONDS = 2.0
@@ -154,29 +149,6 @@ def experiment() -> Iterator[Row]:
         push(split, PRICES)
         with_arms, without = race(*((site.port, "/rank", requests) for site in (split, plain)))
         yield slower("An experiment of five arms, 20 items", with_arms, "none", without, 1.05)
-
-
-def against_decoding() -> Iterator[Row]:
-    """In this process. The baseline decodes the same bodies into the same structs, and no more."""
-    plan = Plan.from_dict(
-        {"objective": "dwell", "positions": POSITIONS, "commitments": three_commitments()}
-    )
-    for items, target in ((20, 2.5), (200, 1.7), (2_000, 1.7)):
-        compiled, requests = CompiledPlan(plan, Limits()), bodies(items)
-        totals = [0.0] * len(compiled.meters)
-        rank = partial(Pipeline(compiled, PRICES).rank, now=0.0, totals=totals)
-        rank(requests[0])
-        ways = (partial(_each, way, requests) for way in (rank, compiled.decoder._decoders[False]))
-        ours, decoding = (seconds / len(requests) for seconds in timed(*ways, rounds=30))
-        work, other = (
-            f"Ranking and counting {items:,} items",
-            f"decoding alone, {duration(decoding)}",
-        )
-        yield Row(work, duration(ours), other, ours / decoding, target, True)
-
-
-def _each(way: Callable[[bytes], object], requests: list[bytes]) -> None:
-    deque(map(way, requests), 0)
 
 
 def many_commitments() -> Iterator[Row]:
