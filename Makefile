@@ -1,6 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 STEPS ?= 20000
+BODIES ?= 10000000
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 3 --dist loadfile --no-loadscope-reorder
 CORE := setup.py $(wildcard pacerank/core/*.py pacerank/core/*.pxd pacerank/core/*.pyx pacerank/core/*.h)
 
@@ -45,6 +46,7 @@ pacing: .venv/.core
 faults: .venv/.test .venv/.core
 	$(BIN)/python -m tests.faults.scenario $(ARGS)
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tests.model.machine --steps $(STEPS)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tests.fuzz.sanitized --bodies $(BODIES)
 
 load: .venv/.bench .venv/.core
 	$(BIN)/python -m loadtests.load

@@ -1,6 +1,7 @@
 """Compile the core. Everything else about the package is in pyproject.toml.
 
-With PACERANK_CHECKED set, every index is checked, as the tests want it.
+With PACERANK_CHECKED set, every index is checked, as the tests want it. With PACERANK_SANITIZED set,
+only the modules that touch a request's bytes are built, under the sanitizers, for tests/fuzz.
 """
 
 import os
@@ -18,6 +19,18 @@ CHECKED = bool(os.environ.get("PACERANK_CHECKED"))
 # No flag names a processor, so a build runs on any machine of its architecture. With no fused
 # multiply-add, all of those round alike, and so break ties alike.
 FLAGS = ["-O2" if CHECKED else "-O3", "-g0", "-ffp-contract=off", "-fno-wrapv"]
+SANITIZED = bool(os.environ.get("PACERANK_SANITIZED"))
+SANITIZERS = ["-O1", "-g1", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
+READING = [
+    "candidates",
+    "decimals",
+    "door",
+    "item_kind",
+    "kind_cache",
+    "names",
+    "phrases",
+    "reader",
+]
 SHARED = "pacerank.core._arrays"
 NO_COMPILER = """pacerank compiles its core when it is installed, and {}. Install them:
   Debian, Ubuntu:  apt-get install gcc python3-dev
@@ -45,6 +58,11 @@ extensions = [
 ]
 # Cython's own code for arrays is compiled once, and not into each module.
 extensions.append(Extension(SHARED, [], extra_compile_args=["-O1", "-g0"]))
+if SANITIZED:
+    extensions = [each for each in extensions if each.name.rpartition(".")[2] in READING]
+    for extension in extensions:
+        extension.extra_compile_args = FLAGS + SANITIZERS
+        extension.extra_link_args = SANITIZERS
 directives = {
     "language_level": 3,
     "annotation_typing": False,  # the annotations are for mypy, and the .pxd files for Cython
