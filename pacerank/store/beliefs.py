@@ -19,7 +19,7 @@ from pacerank.learning.report import Learned
 from pacerank.store.array_records import pack_arrays, unpack_arrays
 from pacerank.store.connection import Connection
 from pacerank.store.job_state import LEASE
-from pacerank.store.ledger import GONE_AFTER, WORKERS, WRITER_NAME
+from pacerank.store.ledger import GONE_AFTER, READS_BELIEFS_2, WORKERS
 from pacerank.store.pieces import DIGEST, KEPT, NO_RECORD, Mark, Pieces, finish
 from pacerank.store.records import DamagedError, naming
 from pacerank.store.streams import DROP, EntryId, mend_stream
@@ -101,7 +101,7 @@ _PUT_REPORT = f"""#!lua flags=allow-oom
 if redis.call('GET', KEYS[2]) ~= ARGV[1] then return false end
 local has_older = 0
 for _, name in ipairs(redis.call('ZRANGEBYSCORE', KEYS[3], ARGV[2] - {GONE_AFTER}, '+inf')) do
-  if name:sub(1, {len(WRITER_NAME)}) ~= '{WRITER_NAME}' then has_older = 1 end
+  if name:sub(1, {len(READS_BELIEFS_2)}) ~= '{READS_BELIEFS_2}' then has_older = 1 end
 end
 redis.call('HSET', KEYS[1], unpack(ARGV, 3))
 if has_older == 0 then redis.call('HDEL', KEYS[1], 'tag', 'beliefs') end

@@ -1,11 +1,9 @@
 """Which events have been counted, so that a repeat counts once on whichever host it lands.
 
-An event with a receipt is one bit of a bitmap. One with an id is a fingerprint of five bytes, in one of
-8,192 strings. Those come in generations, each of which takes new ids for a quarter of the memory's length.
+An event with a receipt is one bit of a bitmap. One with an id is an entry of a table; see `event_ids.py`.
 One from a view of a cached page is a bit in that page's hash; see `views.py`.
 """
 
-import hashlib
 import struct
 from collections.abc import Iterable, Mapping, Sequence
 from enum import IntEnum
@@ -15,7 +13,7 @@ from typing import Any, NamedTuple, TypeAlias
 from msgspec import Struct
 
 from pacerank.store.connection import Connection
-from pacerank.store.ledger import CLAIMANT_PREFIX, GONE_AFTER, WORKERS
+from pacerank.store.event_ids import CLAIM_IDS, EventId, EventIds
 from pacerank.store.views import (
     CLAIM_VIEW,
     RESTORE_COUNTS,
@@ -28,53 +26,29 @@ from pacerank.store.views import (
 
 BITMAP_BYTES = 4_000  # with its header, it fills one of the allocator's 4 KiB blocks
 BITS = 8 * BITMAP_BYTES
-_BUCKETS = 8_192
 _CLOCKS_APART = 600  # seconds by which a bitmap outlives its receipts
 _RESTORED_AT_A_TIME = 100
 
-# KEYS: the claimant's last batch, the generations, the workers; for each id its two keys of earlier
-# releases and its bucket in each generation; each view's group; the bitmaps. ARGV: the generations as the
-# caller knows them, the batch's serial, seconds, now, the number of ids, that of views, the claimant; each
-# id's fingerprint; five words for each view; two for each bitmap.
-# If the generations have changed, nothing is claimed, and the reply lists them.
-_CLAIM = f"""{CLAIM_VIEW}
-local serial, seconds, ids, used = tonumber(ARGV[2]), tonumber(ARGV[3]), tonumber(ARGV[5]), 3
+# KEYS: the claimant's last batch; those of the ids; each view's group; the bitmaps. ARGV: the batch's serial,
+# seconds, now, the number of ids, that of views, the claimant; the ids' words; five words for each view; two
+# for each bitmap.
+# It returns the answer and what it found of the ids. If their keys were wrong, there is no answer.
+_CLAIM = f"""{CLAIM_IDS}{CLAIM_VIEW}
+local serial, seconds, ids = tonumber(ARGV[1]), tonumber(ARGV[2]), tonumber(ARGV[4])
 local last, answer = (redis.call('GET', KEYS[1]) or '0 '):match('^(%d+) (.*)$')
-if tonumber(last) >= serial then return answer end
+if tonumber(last) >= serial then return {{answer, false}} end
 if tonumber(last) < serial - 1 then return false end
-local won, generations, has_older = {{}}, {{}}, false
+local won, found, used, after_ids = {{}}, false, 1, 7
 if ids > 0 then
-  local clock = tonumber(redis.call('TIME')[1])
-  redis.call('ZREMRANGEBYSCORE', KEYS[2], 0, clock)
-  generations = redis.call('ZRANGE', KEYS[2], 0, -1)
-  if tonumber(generations[#generations] or 0) < clock + seconds then
-    generations[#generations + 1] = string.format('%d', clock + math.ceil(1.25 * seconds))
-    redis.call('ZADD', KEYS[2], generations[#generations], generations[#generations])
-  end
-  if table.concat(generations, ' ') ~= ARGV[1] then return generations end
-  for _, name in ipairs(redis.call('ZRANGEBYSCORE', KEYS[3], ARGV[4] - {GONE_AFTER}, '+inf')) do
-    has_older = has_older or name:sub(1, {len(CLAIMANT_PREFIX)}) ~= '{CLAIMANT_PREFIX}'
-  end
+  local keys_read
+  found, keys_read = claim_ids(won, ids, seconds, ARGV[3], 2, 7)
+  if not keys_read then return {{false, found}} end
+  used, after_ids = 1 + keys_read, 9 + 2 * ids
 end
-for n = 8, 7 + ids do
-  local keys = {{unpack(KEYS, used + 1, used + 2 + #generations)}}
-  used = used + #keys
-  local stored = redis.call('MGET', unpack(keys))
-  local is_new = not (stored[1] or stored[2])
-  for place = 3, #keys do
-    is_new = is_new and not (stored[place] and stored[place]:find(ARGV[n], 1, true))
-  end
-  if is_new then
-    redis.call('APPEND', keys[#keys], ARGV[n])
-    if not stored[#keys] then redis.call('EXPIREAT', keys[#keys], generations[#generations]) end
-    if has_older then redis.call('SET', keys[1], '1', 'EX', seconds) end
-  end
-  won[#won + 1] = is_new and '1' or '0'
-end
-local after_views = 8 + ids + 5 * ARGV[6]
-for n = 8 + ids, after_views - 1, 5 do
+local after_views = after_ids + 5 * ARGV[5]
+for n = after_ids, after_views - 1, 5 do
   used = used + 1
-  won[#won + 1] = claim_view(KEYS[used], ARGV[7], unpack(ARGV, n, n + 4))
+  won[#won + 1] = claim_view(KEYS[used], ARGV[6], unpack(ARGV, n, n + 4))
 end
 for n = after_views, #ARGV, 2 do
   used = used + 1
@@ -87,8 +61,8 @@ for n = after_views, #ARGV, 2 do
   if redis.call('TTL', key) < lasts then redis.call('EXPIRE', key, lasts) end
 end
 answer = table.concat(won)
-redis.call('SET', KEYS[1], ARGV[2] .. ' ' .. answer, 'EX', math.max(seconds, 3600))
-return answer
+redis.call('SET', KEYS[1], ARGV[1] .. ' ' .. answer, 'EX', math.max(seconds, 3600))
+return {{answer, found}}
 """
 
 # KEYS: one to work in, then the bitmaps. ARGV: for each bitmap its seconds and bits.
@@ -108,11 +82,6 @@ redis.call('SET', KEYS[1], ARGV[1] .. ' ', 'EX', 3600)
 
 
 Bitmap: TypeAlias = tuple[bytes, str]  # a series of receipts, and a signal
-
-
-class EventId(NamedTuple):
-    signal: str
-    id: str
 
 
 class Bit(Struct, frozen=True, gc=False):
@@ -148,22 +117,10 @@ class Batch(NamedTuple):
     claims: Sequence[Claim]
 
 
-class _Digests(NamedTuple):
-    """Those of an event's id. Earlier releases kept it under one of the `earlier` ones."""
-
-    bucket: int
-    fingerprint: bytes
-    earlier: tuple[str, str]
-
-    def keys(self, generations: list[str]) -> list[str]:
-        buckets = (f"events:2:ids:{name}:{self.bucket}" for name in generations)
-        return [*(f"event:{digest}" for digest in self.earlier), *buckets]
-
-
 class Claims:
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
-        self._generations: list[str] = []  # each is named by the time at which it ends
+        self._ids = EventIds(connection)
 
     def claim(
         self, batch: Batch, seconds: float, now: float, even_if_full: bool = False
@@ -173,7 +130,7 @@ class Claims:
         None says that the store has lost the batch before this one; see `restore`. A full store
         raises StoreFullError, for an empty batch too, unless `even_if_full`.
         """
-        ids: dict[int, _Digests] = {}  # by their places in the batch, as are the others
+        ids: dict[int, EventId] = {}  # by their places in the batch, as are the others
         views: dict[int, View] = {}
         bitmaps: dict[Bitmap, list[tuple[int, Bit]]] = {}
         for place, claim in enumerate(batch.claims):
@@ -182,11 +139,11 @@ class Claims:
             elif isinstance(claim, View):
                 views[place] = claim
             else:
-                ids[place] = _digests_of(claim)
+                ids[place] = claim
         places = [*ids, *views]
-        words: list[bytes | str | float] = [batch.serial, int(seconds) + 1, now]
-        words += (len(ids), len(views), batch.claimant)
-        words += [digests.fingerprint for digests in ids.values()]
+        keys = [key_of_group(view.group) for view in views.values()]
+        keys += map(_key_of, bitmaps)
+        words: list[bytes | str | float] = []
         for view in views.values():
             words += (_lasts(view.expires, now), *view.words())
         for own in bitmaps.values():
@@ -194,17 +151,20 @@ class Claims:
             offsets = struct.pack(f">{len(own)}H", *(bit.offset for _, bit in own))
             words += (_lasts(max(bit.expires for _, bit in own), now), offsets)
         script = ("#!lua flags=allow-oom" if even_if_full else "#!lua") + _CLAIM
-        while True:
-            keys = [f"events:2:batch:{batch.claimant}", "events:2:generations", WORKERS]
-            keys += [key for digests in ids.values() for key in digests.keys(self._generations)]
-            keys += [key_of_group(view.group) for view in views.values()]
-            keys += map(_key_of, bitmaps)
-            answer = self._connection.run(script, keys, " ".join(self._generations), *words)
-            if not isinstance(answer, list):
-                break
-            self._generations = [name.decode() for name in answer]
-        if answer is None:
-            return None
+        batch_key = f"events:2:batch:{batch.claimant}"
+        head = (batch.serial, int(seconds) + 1, now, len(ids), len(views), batch.claimant)
+        answer = None
+        while answer is None:
+            id_keys, id_words = self._ids.keys_and_words(list(ids.values())) if ids else ([], [])
+            all_keys = [batch_key, *id_keys, *keys]
+            reply = self._connection.run(script, all_keys, *head, *id_words, *words)
+            if reply is None:
+                return None
+            answer, found = reply
+            if found:
+                self._ids.learn(*found)
+        if found:
+            self._ids.resize()
         return [_OUTCOMES[digit] for _, digit in sorted(zip(places, answer))]
 
     def restore_views(self, claimant: str, copies: Mapping[Group, GroupCopy], now: float) -> None:
@@ -246,11 +206,3 @@ def _key_of(bitmap: Bitmap) -> str:
 
 def _lasts(expires: float, now: float) -> int:
     return max(0, int(expires - now)) + _CLOCKS_APART
-
-
-def _digests_of(event: EventId) -> _Digests:
-    own, bare = (
-        hashlib.blake2b(text.encode(), digest_size=12).digest()
-        for text in (f"\0{len(event.signal)}:{event.signal}{event.id}", event.id)
-    )
-    return _Digests(int.from_bytes(own[:2]) % _BUCKETS, own[2:7], (own.hex(), bare.hex()))

@@ -22,10 +22,11 @@ from pacerank.store.tally import Facts, ProgressTally, Tally
 WORKERS, JOBS = "ledger:writers", "ledger:jobs"
 SINCE = "ledger:since"
 WRITER_PREFIX = "2-"  # a writer whose name lacks it cannot read this ledger
-CLAIMANT_PREFIX = (
-    f"{WRITER_PREFIX}r"  # a worker whose name lacks it keeps a key for each event's id
-)
-WRITER_NAME = f"{CLAIMANT_PREFIX}p"  # a worker whose name lacks it reads beliefs only in format 1
+# A worker's name also says which later formats it reads. Each prefix holds those before it.
+READS_IDS_2 = f"{WRITER_PREFIX}r"
+READS_BELIEFS_2 = f"{READS_IDS_2}p"
+READS_IDS_3 = f"{READS_BELIEFS_2}i"
+WRITER_NAME = READS_IDS_3
 SILENT_AFTER = 7 * DAY  # a writer is then taken for dead
 GONE_AFTER = 3600.0  # seconds since a process of an earlier release was heard of
 _PLANS_IN_USE = "ledger:plans_in_use"

@@ -7,7 +7,8 @@ from itertools import islice
 
 from app.parts.events.claimed_views import ClaimedViews
 from app.parts.events.matcher import Credit
-from pacerank.store.claims import BITMAP_BYTES, Batch, Bit, Bitmap, Claim, EventId, Outcome
+from pacerank.store.claims import BITMAP_BYTES, Batch, Bit, Bitmap, Claim, Outcome
+from pacerank.store.event_ids import EventId
 from pacerank.store.views import View
 
 _MOST_WAITING = 100_000

@@ -1,6 +1,7 @@
 import time
 
-from pacerank.store.claims import BITMAP_BYTES, BITS, Batch, Bit, EventId
+from pacerank.store.claims import BITMAP_BYTES, BITS, Batch, Bit
+from pacerank.store.event_ids import EventId
 from pacerank.store.store import Store
 
 NOW = time.time()
