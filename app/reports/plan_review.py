@@ -5,6 +5,7 @@ from itertools import islice
 from app.reports.forecast import overbooking_warnings
 from pacerank.delivery.arm_checks import check_arm_objectives
 from pacerank.delivery.calendar_warnings import calendar_warnings
+from pacerank.delivery.plan_warning import PlanWarning
 from pacerank.delivery.plan_warnings import MOST_WARNINGS, reset_warnings, supply_warnings
 from pacerank.pacing.policy import Memory
 from pacerank.plan.accounts import changes_between
@@ -24,11 +25,15 @@ def check_arms(store: Store, body: bytes) -> None:
         check_arm_objectives(plan, table.signals, parse_document(body, "plan"))
 
 
-def edit_warnings(store: Store, old: Snapshot | None, new: Snapshot, now: float) -> list[str]:
-    plan, warnings = new.plan, list[str]()
+def edit_warnings(
+    store: Store, old: Snapshot | None, new: Snapshot, now: float
+) -> list[PlanWarning]:
+    plan = new.plan
+    warnings: list[PlanWarning] = []
     changes = changes_between(old.plan if old else None, plan)
     if old and changes:
-        warnings += reset_warnings(old.plan, plan, changes, store.ledger.progress(old.plan, now))
+        progress = store.ledger.progress(old.plan, now)
+        warnings += map(PlanWarning, reset_warnings(old.plan, plan, changes, progress))
     report, sessions = store.job_state.report(), plan.expected_sessions
     same_period = old is not None and old.plan.period == plan.period
     if report and same_period and report.sessions >= _FEWEST_SESSIONS:
@@ -42,7 +47,8 @@ def edit_warnings(store: Store, old: Snapshot | None, new: Snapshot, now: float)
         as_seen = plan.seeing(memory.seen.chances)
         for names in (edited, {commitment.name for commitment in plan.stated} - edited):
             warnings += islice(supply_warnings(as_seen, names, table, sessions), MOST_WARNINGS)
-    warnings += calendar_warnings(plan, edited, now)
+    warnings += map(PlanWarning, calendar_warnings(plan, edited, now))
     if table is not None:
-        warnings += overbooking_warnings(store, old_plan, plan, table, now)
+        warnings += map(PlanWarning, overbooking_warnings(store, old_plan, plan, table, now))
+    warnings.sort(key=lambda warning: warning.is_about_others(edited))
     return warnings[:MOST_WARNINGS]

@@ -16,6 +16,7 @@ from pacerank.billing.preview import sells
 from pacerank.delivery.arm_checks import experiment_warnings
 from pacerank.delivery.edits import KeyChange, edits_between, plan_keys_changed
 from pacerank.delivery.hold_warnings import resume_warnings
+from pacerank.delivery.plan_warning import PlanWarning
 from pacerank.delivery.plan_warnings import objective_warnings
 from pacerank.errors import StoreError, quoted
 from pacerank.parsing import iso_time
@@ -150,21 +151,23 @@ def publish_plan(
     return change._replace(money=money.latest)
 
 
-def edit_json(_: Store, change: Change, version: int, warnings: list[str]) -> bytes:
+def edit_json(_: Store, change: Change, version: int, reviewed: list[PlanWarning]) -> bytes:
     old, new, money = change
-    warnings = money.warnings + warnings
     changes = changes_between(old.plan if old else None, new.plan)
+    warnings: list[PlanWarning] = []
     if old:
         held = new.held(new.published_at)
-        warnings = objective_warnings(old.plan, new.plan, held) + warnings
-        warnings = experiment_warnings(old.plan, new.plan) + warnings
-        warnings = resume_warnings(old.plan, new.plan, new.prices, held) + warnings
+        warnings += map(PlanWarning, resume_warnings(old.plan, new.plan, new.prices, held))
+        warnings += map(PlanWarning, experiment_warnings(old.plan, new.plan))
+        warnings += map(PlanWarning, objective_warnings(old.plan, new.plan, held))
+    warnings += money.warnings + reviewed
     outcome = {
         "version": version,
         "changes": changes,
         "edits": edits_between(old.plan if old else None, new.plan),
         "owed": money.owed,
-        "warnings": warnings,
+        "warnings": [warning.text for warning in warnings],
+        "warning_details": warnings,
     }
     return msgspec.json.encode(public_plan(new.plan_json) | outcome)
 

@@ -78,7 +78,7 @@ def read_status(
                 status.learning[name] = in_words(name, learned)
                 status.warnings += learned.warnings
     status.warnings += hold_warnings(plan, snapshot.prices, held, report)
-    status.warnings += unbillable_warnings(plan)
+    status.warnings += [warning.text for warning in unbillable_warnings(plan)]
     status.warnings += filter(None, [store.connection.eviction_warning()])
     status.broken = dict(sorted((unread | store.faults.read(now)).items()))
     status.warnings[:0] = [_broken_warning(name, cause) for name, cause in status.broken.items()]

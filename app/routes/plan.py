@@ -39,6 +39,7 @@ from app.routes.openapi import described
 from app.routes.plan_schema import PlanSchema
 from app.routes.tokens import Caller, Viewer, require_viewer
 from app.serving.worker import Worker
+from pacerank.delivery.plan_warning import PlanWarning
 from pacerank.errors import StoreError, nearest, quoted
 from pacerank.store.plans import PLANS_KEPT
 
@@ -55,6 +56,7 @@ _EDITED = examples.PLAN | {
     "edits": [examples.EDIT],
     "owed": [examples.OWED],
     "warnings": [],
+    "warning_details": [],
 }
 _VERSION = {
     "version": 1,
@@ -193,13 +195,16 @@ async def _edit(
     return answer(Raw(reply))
 
 
-async def _warnings(worker: Worker, reports: Reports, lane: Lane, change: Change) -> list[str]:
+async def _warnings(
+    worker: Worker, reports: Reports, lane: Lane, change: Change
+) -> list[PlanWarning]:
     """By now the edit may be published, so a failure here must not look like a refusal."""
     try:
         lane = await _lane_for_sample(worker, lane)
         return await reports.run(lane, edit_warnings, change.old, change.new, worker.clock())
     except (StoreError, HttpError) as error:
-        return [f"The plan could not be checked against the sample: {HttpError.of(error).detail}."]
+        cause = HttpError.of(error).detail
+        return [PlanWarning(f"The plan could not be checked against the sample: {cause}.")]
 
 
 async def _lane_for_sample(worker: Worker, lane: Lane) -> Lane:

@@ -2,6 +2,7 @@
 
 from pacerank.billing.preview import Owed
 from pacerank.delivery.edits import Edit
+from pacerank.delivery.plan_warning import PlanWarning
 from pacerank.plan.accounts import PlanChange
 from pacerank.plan.commitment import COMMITMENT
 from pacerank.plan.keys import schema_of
@@ -14,6 +15,7 @@ _REPLY = {
     "edits": list[Edit],
     "owed": list[Owed] | None,
     "warnings": list[str],
+    "warning_details": list[PlanWarning],
 }
 PlanSchema = schema_of(Plan, PLAN.types | _REPLY, PLAN.required)
 CommitmentSchema = COMMITMENT.schema

@@ -49,6 +49,7 @@ class PlanFile:
                 logger.warning("%s", warning)
         warnings = objective_warnings(stored.plan, new.plan, new.held(clock())) if stored else []
         warnings += experiment_warnings(stored.plan, new.plan) if stored else []
-        for warning in warnings + money.latest.warnings:
+        warnings += [warning.text for warning in money.latest.warnings]
+        for warning in warnings:
             logger.warning("%s", warning)
         return new

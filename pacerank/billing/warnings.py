@@ -10,6 +10,7 @@ from pacerank.billing.lines import units_text
 from pacerank.billing.preview import who
 from pacerank.billing.prospect import Debt, Prospect
 from pacerank.billing.terms import customer_key
+from pacerank.delivery.plan_warning import PlanWarning
 from pacerank.errors import listed, quoted
 from pacerank.plan.commitment import ACCOUNT_LENGTH, Commitment
 from pacerank.plan.currency import money_text, with_currency
@@ -18,18 +19,20 @@ from pacerank.plan.plan import Plan
 LastInvoice = Callable[[str], Issued | None]  # of a customer
 
 
-def unbillable_warnings(plan: Plan) -> list[str]:
+def unbillable_warnings(plan: Plan) -> list[PlanWarning]:
     names = [
-        quoted(commitment.name)
+        commitment.name
         for commitment in plan.commitments
         if commitment.rate and commitment.at_most is None and (commitment.at_least or 0) <= 0
     ]
     if not names:
         return []
-    return [
-        f"The rate of {listed(names)} bills nothing: units are billed up to at_most, or with none up "
-        "to at_least, which is not above 0. Give at_most, the most that may be billed."
-    ]
+    text = (
+        f"The rate of {listed([quoted(name) for name in names])} bills nothing: units are billed up "
+        "to at_most, or with none up to at_least, which is not above 0. Give at_most, the most that "
+        "may be billed."
+    )
+    return [PlanWarning(text, tuple(names))]
 
 
 def edit_warnings(before: Prospect, after: Prospect, last_invoice: LastInvoice) -> Iterator[str]:

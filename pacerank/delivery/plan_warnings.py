@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterator, Sequence
 import numpy as np
 
 from pacerank.arrays import Flags, Floats, offsets, owners
+from pacerank.delivery.plan_warning import PlanWarning
 from pacerank.delivery.progress import Progress
 from pacerank.delivery.supply import Vocabulary
 from pacerank.errors import listed, quoted
@@ -100,7 +101,7 @@ def objective_warnings(old: Plan, new: Plan, held: Collection[str]) -> list[str]
 
 def supply_warnings(
     plan: Plan, names: set[str], sample: Table, period_sessions: float | None
-) -> Iterator[str]:
+) -> Iterator[PlanWarning]:
     """Of the named commitments, each taken alone. The job's status tells of conflicts between them."""
     vocabulary = Vocabulary().add(sample)
     examined = [commitment for commitment in plan.commitments if commitment.name in names][
@@ -118,9 +119,9 @@ def supply_warnings(
             commitment.of in sample.attributes if commitment.of else has_signal
         ):
             why = vocabulary.why_no_supply(commitment)
-            yield f"{quoted(commitment.name)} matches nothing in the sample: {why}" + "." * (
-                why[-1] != "?"
-            )
+            stop = "" if why.endswith("?") else "."
+            text = f"{quoted(commitment.name)} matches nothing in the sample: {why}{stop}"
+            yield PlanWarning(text, (commitment.name,))
         elif (
             commitment.at_least is not None
             and commitment.measure != "share"
@@ -135,10 +136,11 @@ def supply_warnings(
             else:
                 continue
             if commitment.at_least > _DOUBT * max(0.0, most):
-                yield (
+                text = (
                     f"{quoted(commitment.name)} cannot be kept: with its items in the best slots it would "
                     f"get about {most:,.4g}, and it promises {commitment.at_least:,.6g}."
                 )
+                yield PlanWarning(text, (commitment.name,))
 
 
 def _most_by_session(plan: Plan, commitment: Commitment, table: Table, own: Flags) -> Floats:

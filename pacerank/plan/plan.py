@@ -33,7 +33,7 @@ from pacerank.plan.surface import NO_SURFACE, Chances, Surface, check_seen
 from pacerank.plan.traffic import TRAFFIC, KnownTraffic
 
 # They are passed over, so that the reply to a PUT can be put back.
-REPLY_KEYS = ("changes", "edits", "owed", "warnings", "version")
+REPLY_KEYS = ("changes", "edits", "owed", "warnings", "warning_details", "version")
 MOST_SIGNALS = 256
 
 

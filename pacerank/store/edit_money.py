@@ -11,6 +11,7 @@ from pacerank.billing.prospect import Prospect, Side
 from pacerank.billing.warnings import edit_warnings, unbillable_warnings
 from pacerank.delivery.history import Result
 from pacerank.delivery.owing import carried_after
+from pacerank.delivery.plan_warning import PlanWarning
 from pacerank.delivery.plan_warnings import MOST_WARNINGS
 from pacerank.errors import StoreError
 from pacerank.plan.commitment import ACCOUNT_LENGTH
@@ -24,7 +25,7 @@ class Money(NamedTuple):
     """`owed` is None if it could not be reckoned, and a warning then says why."""
 
     owed: list[Owed] | None
-    warnings: list[str]
+    warnings: list[PlanWarning]
 
 
 class EditMoney:
@@ -50,7 +51,7 @@ def money_of(store: Store, old: Snapshot | None, new: Snapshot) -> Money:
         if not isinstance(error, StoreError):
             logger.exception("what an edit does to what is owed could not be worked out")
         cause = f"What this edit does to what is owed could not be worked out: {error}."
-        return Money(None, [cause, *standing])
+        return Money(None, [PlanWarning(cause), *standing])
     return Money(owed, warnings + standing)
 
 
@@ -75,7 +76,7 @@ def _reckoned(store: Store, old: Snapshot, new: Snapshot) -> Money:
         return next((record.issued for record in theirs), None)
 
     warnings = islice(edit_warnings(before, after, last_invoice), MOST_WARNINGS)
-    return Money(owed_between(before, after), list(warnings))
+    return Money(owed_between(before, after), [PlanWarning(text) for text in warnings])
 
 
 def _carrying(side: Side) -> dict[str, float | None]:
