@@ -2,10 +2,11 @@
 
 import { download, get } from "./api.js";
 import { RANGES, charts } from "./chart.js";
-import { editDeal, holdPrice, releasePrice, setPaused } from "./deal.js";
+import { holdPrice, releasePrice, setPaused } from "./deal.js";
 import { dailyCapOf } from "./deal_form.js";
 import { guarded } from "./dialog.js";
 import { button, figure, make, note, table } from "./dom.js";
+import { editDeal } from "./edit_deal.js";
 import { filter } from "./fields.js";
 import { link } from "./place.js";
 import { termsOf } from "./terms.js";

@@ -2,9 +2,10 @@
 
 import { download } from "./api.js";
 import { card, readDetails } from "./card.js";
-import { editDeal, releasePrice } from "./deal.js";
+import { releasePrice } from "./deal.js";
 import { guarded } from "./dialog.js";
 import { button, figure, make, note, table } from "./dom.js";
+import { editDeal } from "./edit_deal.js";
 import { filter } from "./fields.js";
 import { link, place } from "./place.js";
 import { dates, number, percent, problem, seconds, verdict } from "./words.js";
