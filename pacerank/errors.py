@@ -1,6 +1,7 @@
 """The errors that reach a user, and the wording that they share."""
 
 from collections.abc import Callable, Iterable, Sequence
+from decimal import Decimal
 from difflib import get_close_matches
 from types import TracebackType
 from typing import Literal, NamedTuple, Self, TypeAlias, TypeVar
@@ -132,3 +133,19 @@ def listed(parts: Sequence[str], most: int = 10) -> str:
     return ", ".join(parts[:most]) + (
         f" and {len(parts) - most:,} more" if len(parts) > most else ""
     )
+
+
+def plain(number: float, digits: int = 6, grouped: bool = True) -> str:
+    """A number for a sentence, to so many significant digits. Its whole part is never rounded.
+
+    It has an exponent only if it is too long to read without one.
+
+    >>> plain(386_612.4, 4), plain(0.0000123456, 3), plain(2e6, grouped=False), plain(1e50)
+    ('386,612', '0.0000123', '2000000', '1e+50')
+    """
+    rounded = f"{number + 0.0:.{digits}g}"
+    if not 1e-20 <= abs(number) < 1e21:
+        return rounded
+    if abs(number) >= 10**digits:
+        rounded = f"{number:.0f}"
+    return format(Decimal(rounded), ",f" if grouped else "f")

@@ -11,7 +11,7 @@ from app.reports.admin_body import AdminBody
 from app.reports.publishing import Change, publish
 from pacerank.delivery.hold_warnings import hold_warnings
 from pacerank.delivery.projection import JobReport
-from pacerank.errors import StoreError, listed, quoted
+from pacerank.errors import StoreError, listed, plain, quoted
 from pacerank.parsing import iso_time
 from pacerank.plan.families import family_of
 from pacerank.runtime.process import Clock
@@ -107,7 +107,7 @@ def push_prices(store: Store, known: Snapshot, clock: Clock, who: str, body: byt
         named = push.hold == "named"
         return old.pushed(clock(), push.prices, push.hold_seconds, "operator", named)
 
-    given = listed([f"{quoted(name)} to {price:g}" for name, price in push.prices.items()])
+    given = listed([f"{quoted(name)} to {plain(price)}" for name, price in push.prices.items()])
     held = "those" if push.hold == "named" else "all prices"
     return publish(store, known, edit, who, f"Pushed {given or 'no price'}, and held {held}.")
 

@@ -12,7 +12,7 @@ from pacerank.billing.prices import MILLION, Price, is_flat
 from pacerank.billing.runs import Happening
 from pacerank.delivery.history_rows import EVENTS
 from pacerank.delivery.owing import EXCUSES
-from pacerank.errors import listed, quoted
+from pacerank.errors import listed, plain, quoted
 from pacerank.parsing import iso_time
 from pacerank.plan.currency import rate_text
 from pacerank.plan.money import as_json
@@ -89,10 +89,10 @@ def notes_of(charge: Charge) -> list[str]:
         notes.append(_HAPPENINGS[what].format(time_text(int(time), run.terms.timezone)))
     if is_flat(run.terms):
         if charge.billable < charge.ordered and not run.is_paused:
-            notes.append(f"It earned {100 * charge.billable / MILLION:.4g}% of its fee.")
+            notes.append(f"It earned {plain(100 * charge.billable / MILLION, 4)}% of its fee.")
     elif charge.billed_before and charge.ordered and charge.price.is_fee:
         share = min(1.0, charge.billed_before / charge.ordered)
-        notes.append(f"Earlier lines count for {100 * share:.4g}% of the order.")
+        notes.append(f"Earlier lines count for {plain(100 * share, 4)}% of the order.")
     elif charge.billed_before:
         billed = units_text(charge.billed_before)
         notes.append(f"Earlier lines bill {billed} of the {units_text(charge.ordered)} ordered.")
@@ -100,7 +100,7 @@ def notes_of(charge: Charge) -> list[str]:
 
 
 def units_text(millionths: int) -> str:
-    return f"{millionths / MILLION:,.15g}"
+    return plain(millionths / MILLION, 15)
 
 
 def currencies_text(currencies: Iterable[str | None]) -> str:

@@ -11,7 +11,7 @@ from pacerank.billing.preview import who
 from pacerank.billing.prospect import Debt, Prospect
 from pacerank.billing.terms import customer_key
 from pacerank.delivery.plan_warning import PlanWarning
-from pacerank.errors import listed, quoted
+from pacerank.errors import listed, plain, quoted
 from pacerank.plan.commitment import ACCOUNT_LENGTH, Commitment
 from pacerank.plan.currency import money_text, with_currency
 from pacerank.plan.plan import Plan
@@ -96,7 +96,7 @@ def _used_order_warning(charge: Charge) -> str:
     left = charge.ordered - charge.billed_before
     rest = f"only {units_text(left)} more"
     if charge.price.is_fee and charge.ordered:
-        billed = f"{100 * min(1, charge.billed_before / charge.ordered):.4g}% of its fee"
+        billed = f"{plain(100 * min(1, charge.billed_before / charge.ordered), 4)}% of its fee"
         rest = "only the rest"
     return (
         f"{quoted(terms.name + charge.value)} is booked under {order}, which is already billed for "

@@ -4,7 +4,7 @@ from collections.abc import Collection
 from dataclasses import replace
 from itertools import accumulate
 
-from pacerank.errors import did_you_mean, listed, quoted
+from pacerank.errors import did_you_mean, listed, plain, quoted
 from pacerank.plan.commitment import BUILT_IN_SIGNALS
 from pacerank.plan.experiment import Arm, Experiment
 from pacerank.plan.fields import Field
@@ -36,7 +36,7 @@ def experiment_warnings(old: Plan, new: Plan) -> list[str]:
         return []
     effects = []
     if (moved := _share_moved(before, after)) > _NOBODY:
-        effects.append(f"moves {100 * moved:.3g}% of the readers to another arm")
+        effects.append(f"moves {plain(100 * moved, 3)}% of the readers to another arm")
     ranked_as = {arm.name: _ranking_of(arm) for arm in before.arms}
     changed = [
         quoted(arm.name)

@@ -1,6 +1,7 @@
 """The old and the new value of each key that an edit of the plan changes, as fields and in words."""
 
 import json
+import re
 from dataclasses import fields, replace
 from decimal import Decimal
 from typing import Any
@@ -8,13 +9,14 @@ from zoneinfo import ZoneInfo
 
 from msgspec import Struct
 
-from pacerank.errors import listed, quoted
+from pacerank.errors import listed, plain, quoted
 from pacerank.plan.commitment import COMMITMENT, Commitment
 from pacerank.plan.money import as_json
 from pacerank.plan.plan import PLAN, Plan
 
 _LONGEST_VALUE = 100  # characters, in words
 _MOST_KEYS = 15  # in one sentence
+_STRING_OR_EXPONENT = re.compile(r'"(?:\\.|[^"\\])*"|(?P<number>[\d.]+e[+-]\d+)')
 
 
 class KeyChange(Struct):
@@ -75,11 +77,15 @@ def value_text(value: Any, longest: int = _LONGEST_VALUE) -> str:
     if value is None:
         return "none"
     if isinstance(value, float):
-        return f"{value:.15g}"
-    text = json.dumps(value, ensure_ascii=False)
+        return plain(value, 15, grouped=False)
+    text = _STRING_OR_EXPONENT.sub(_without_exponent, json.dumps(value, ensure_ascii=False))
     if len(text) > longest:
         text = text[: longest - 3] + "..."
     return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
+
+
+def _without_exponent(token: re.Match[str]) -> str:
+    return value_text(float(token[0])) if token["number"] else token[0]
 
 
 def _order_of(plan: Plan, among: Plan) -> list[str]:

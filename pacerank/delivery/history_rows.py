@@ -9,7 +9,7 @@ from msgspec import Struct, structs
 from pacerank.delivery.history import ClosedWindow, Result
 from pacerank.delivery.holdout import Holdout, holdout_of
 from pacerank.delivery.owing import EXCUSES, Outcome
-from pacerank.errors import InputError, did_you_mean, quoted
+from pacerank.errors import InputError, did_you_mean, plain, quoted
 from pacerank.parsing import iso_time
 from pacerank.plan.commitment import Commitment
 from pacerank.plan.periods import Span
@@ -201,6 +201,6 @@ def _note(window: ClosedWindow, result: Result, promise: Commitment) -> str | No
     if result.elsewhere and (whole := result.judged(promise)) != result.sums.judged(promise):
         sentences.append(
             "Earlier rows have part of its delivery. With that it got "
-            f"{promise.measured(*whole):,.10g}, on which the outcome is judged."
+            f"{plain(promise.measured(*whole), 10)}, on which the outcome is judged."
         )
     return " ".join(sentences) or None

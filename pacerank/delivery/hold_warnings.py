@@ -3,7 +3,7 @@
 from collections.abc import Collection, Mapping
 
 from pacerank.delivery.projection import JobReport
-from pacerank.errors import listed, quoted
+from pacerank.errors import listed, plain, quoted
 from pacerank.plan.families import family_of
 from pacerank.plan.plan import Plan
 
@@ -27,9 +27,9 @@ def hold_warnings(
             effect = effect if price < 0 else "a cap, and a price above 0 lifts its items"
             warnings.append(f"The price of {name} has the wrong sign: it is {effect}.")
         if abs(price) > (_FAR_BEYOND * ceiling if ceiling else _ABSURD):
-            beyond = f"its ceiling of {ceiling:.3g}" if ceiling else "any likely ceiling"
+            beyond = f"its ceiling of {plain(ceiling, 3)}" if ceiling else "any likely ceiling"
             warnings.append(
-                f"The price of {name}, {price:.3g}, is far beyond {beyond}. Check its unit."
+                f"The price of {name}, {plain(price, 3)}, is far beyond {beyond}. Check its unit."
             )
         if commitment.at_most is not None and not commitment.hard:
             caps.append(name)

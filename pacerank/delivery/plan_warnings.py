@@ -8,7 +8,7 @@ from pacerank.arrays import Flags, Floats, offsets, owners
 from pacerank.delivery.plan_warning import PlanWarning
 from pacerank.delivery.progress import Progress
 from pacerank.delivery.supply import Vocabulary
-from pacerank.errors import listed, quoted
+from pacerank.errors import listed, plain, quoted
 from pacerank.plan.accounts import PlanChange
 from pacerank.plan.commitment import BUILT_IN_SIGNALS, IMPRESSION, Commitment
 from pacerank.plan.meters import Scope
@@ -51,7 +51,7 @@ def reset_warnings(
 
 
 def _reset_warning(was: Commitment, now: Commitment | None, delivered: float) -> str:
-    name, lost = quoted(was.name), f"the {delivered:,.6g} delivered so far"
+    name, lost = quoted(was.name), f"the {plain(delivered)} delivered so far"
     if now is None:
         return f"This edit removes the hard cap {name}. No other cap counts {lost} under it."
     if now.account == was.account:
@@ -138,7 +138,7 @@ def supply_warnings(
             if commitment.at_least > _DOUBT * max(0.0, most):
                 text = (
                     f"{quoted(commitment.name)} cannot be kept: with its items in the best slots it would "
-                    f"get about {most:,.4g}, and it promises {commitment.at_least:,.6g}."
+                    f"get about {plain(most, 4)}, and it promises {plain(commitment.at_least)}."
                 )
                 yield PlanWarning(text, (commitment.name,))
 

@@ -9,7 +9,7 @@ import numpy as np
 from msgspec import Struct
 
 from pacerank.delivery.stretches import SLOTS, Book, add
-from pacerank.errors import quoted
+from pacerank.errors import plain, quoted
 from pacerank.plan.commitment import CLICK, IMPRESSION
 from pacerank.plan.plan import Plan
 
@@ -295,7 +295,7 @@ def _warning(rows: list[Slot], wrong: list[Slot]) -> str:
     surface = rows[0].surface
     where = "" if surface is None else f" on the surface {quoted(surface)}"
     shown = _around(rows, wrong[0].slot)
-    said = ", ".join(f"{row.weight:.2g}" for row in shown)
+    said = ", ".join(plain(row.weight, 2) for row in shown)
     of_one_kind = (
         row.weight_by_clicks if row.shuffled or not wrong[0].shuffled else None for row in shown
     )
@@ -322,7 +322,7 @@ def _around(rows: list[Slot], slot: int) -> list[Slot]:
 
 
 def _weight_text(weight: float | None) -> str:
-    return "?" if weight is None else f"{weight:.2g}"
+    return "?" if weight is None else plain(weight, 2)
 
 
 def _column(book: Mapping[str, float], column: str, surface: str | None) -> list[float]:

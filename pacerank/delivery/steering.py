@@ -1,5 +1,6 @@
 """What to say of the pages that an experiment or a holdout keeps from being steered."""
 
+from pacerank.errors import plain
 from pacerank.plan.plan import Plan
 
 
@@ -11,5 +12,7 @@ def unsteered_note(plan: Plan) -> str | None:
     if any(arm.share and not arm.is_steered for arm in plan.arms):
         causes.insert(0, "the experiment's arms")
     verb = "leaves" if causes == ["the holdout"] else "leave"
-    pages = f"{100 * plan.steered_share:.3g}% of the pages" if plan.steered_share else "no pages"
+    pages = (
+        f"{plain(100 * plan.steered_share, 3)}% of the pages" if plan.steered_share else "no pages"
+    )
     return f"{' and '.join(causes)} {verb} {pages} to steer"

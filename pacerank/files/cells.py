@@ -16,7 +16,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from pacerank.arrays import Flags, Floats, Ints, offsets, owners, spans
-from pacerank.errors import InputError, quoted
+from pacerank.errors import InputError, plain, quoted
 from pacerank.files.frame import Frame
 from pacerank.files.quick_times import quick_times
 from pacerank.files.source import Reading
@@ -105,7 +105,7 @@ class Cells:
         numbers = np.nan_to_num(numbers)
         bad = present & ((numbers != np.round(numbers)) | (numbers < least) | (numbers >= 2**31))
         self.fault(
-            bad, lambda row: f"{header}: {numbers[row]:g} is not a whole number from {least}"
+            bad, lambda row: f"{header}: {plain(numbers[row])} is not a whole number from {least}"
         )
         return np.where(present & ~bad, numbers, absent).astype(np.int32)
 

@@ -6,7 +6,7 @@ from itertools import groupby
 
 from msgspec.structs import replace
 
-from pacerank.errors import quoted
+from pacerank.errors import plain, quoted
 from pacerank.learning.report import Audience, Effect, Learned, Verdict
 
 _A_LITTLE = 0.01  # of `improvement`
@@ -132,7 +132,7 @@ def _is_clear(factor: float, events: float) -> bool:
 
 
 def _times(factor: float) -> str:
-    return f"{factor:,.0f}" if factor >= 10 else f"{factor:.2g}"
+    return plain(factor, 2)
 
 
 def _events(events: float) -> str:

@@ -10,6 +10,7 @@ from msgspec import Struct
 
 from pacerank.arrays import Floats
 from pacerank.delivery.owing import Outcome, excuse, outcome_of
+from pacerank.errors import plain
 from pacerank.offline.optimum import Best
 from pacerank.offline.simulate import PageServer, Run, simulate
 from pacerank.offline.simulated_feedback import SimulatedFeedback
@@ -219,7 +220,7 @@ def outcome_in(meters: Meters, index: int, promise: Commitment, totals: Floats) 
 
 
 def _percent(amount: float, bound: float) -> str:
-    return f"{100 * amount / abs(bound):.3g}%" if bound else f"{amount:.4g}"
+    return f"{plain(100 * amount / abs(bound), 3)}%" if bound else plain(amount, 4)
 
 
 def _promise(timeline: Timeline, window: Window, run: Run, totals: Floats, best: Best) -> Promise:

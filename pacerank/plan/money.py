@@ -7,7 +7,7 @@ from typing import Annotated
 
 from msgspec import Meta
 
-from pacerank.errors import quoted, read_each
+from pacerank.errors import plain, quoted, read_each
 from pacerank.parsing import iso_time, parse_decimal, parse_time
 from pacerank.plan.fields import Field
 from pacerank.plan.keys import Key, Section
@@ -22,7 +22,7 @@ def _decimal(field: Field) -> Decimal:
         raise field.error(f"{quoted(field.value)} is a percentage; write an amount, such as 4.50")
     number = field.parsed(parse_decimal)
     if number.copy_abs() > _LARGEST or int(number.as_tuple().exponent) < -_MOST_PLACES:
-        raise field.error(f"must be within {_LARGEST:g}, with at most {_MOST_PLACES} places")
+        raise field.error(f"must be within {plain(_LARGEST)}, with at most {_MOST_PLACES} places")
     return number
 
 

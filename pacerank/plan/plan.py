@@ -10,7 +10,7 @@ from functools import cached_property
 from typing import Annotated, Any, Literal
 from zoneinfo import ZoneInfo
 
-from pacerank.errors import InputCode, InputError, Mistake, did_you_mean, quoted
+from pacerank.errors import InputCode, InputError, Mistake, did_you_mean, plain, quoted
 from pacerank.plan import plan_keys as keys
 from pacerank.plan.booking import Lineage
 from pacerank.plan.commitment import BUILT_IN_SIGNALS, Commitment
@@ -109,8 +109,10 @@ class Plan:
     @cached_property
     def cost_unit(self) -> str:
         """The objective in words. Costs and prices are amounts of it."""
-        terms = self.objective.items()
-        return " + ".join(name if weight == 1 else f"{weight:g} × {name}" for name, weight in terms)
+        return " + ".join(
+            name if weight == 1 else f"{plain(weight, grouped=False)} × {name}"
+            for name, weight in self.objective.items()
+        )
 
     @cached_property
     def own_calendars(self) -> list[Calendar]:

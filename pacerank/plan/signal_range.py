@@ -3,6 +3,8 @@
 import math
 from dataclasses import dataclass
 
+from pacerank.errors import plain
+
 
 @dataclass(frozen=True)
 class Range:
@@ -21,7 +23,7 @@ class Range:
 
     def complaint(self, value: float) -> str | None:
         if value < self.low:
-            return f"{value:g} is below {self.low:g}, the least that the plan's signals allow"
+            return f"{plain(value)} is below {plain(self.low)}, the least that the plan's signals allow"
         if value > self.high:
-            return f"{value:g} is above {self.high:g}, the most that the plan's signals allow"
+            return f"{plain(value)} is above {plain(self.high)}, the most that the plan's signals allow"
         return None

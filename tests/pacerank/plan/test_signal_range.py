@@ -22,7 +22,7 @@ def test_the_service_keeps_what_is_out_of_range_from_the_ledger(site):
         assert f"items[0].signals.{next(iter(signals))}: " in rank(**signals).json()["detail"]
     event = {"signal": "click", "value": 1e6, "attributes": {"publisher": "A"}}
     refused = service.http.post("/feedback", json={"events": [event]})
-    assert "events[0].value: 1e+06 is above 1" in refused.json()["detail"]
+    assert "events[0].value: 1,000,000 is above 1" in refused.json()["detail"]
     assert (service.get("status")["sessions"], service.standing("a")["delivered"]) == (1, 0)
 
 
