@@ -68,7 +68,9 @@ def issue_invoice(
             return None
         records = store.invoices.all()
         record = next((old for old in records if key is not None and old.key == key), None)
-        if record is None:
+        if record:
+            _check_repeat(record, asked)
+        else:
             number = records[-1].number + 1 if records else 1
             issued = _next(store, snapshot, now, asked, records, number)
             if store.ledger.epoch().name != epoch.name:
@@ -77,6 +79,20 @@ def issue_invoice(
         if record:
             return Written(msgspec.json.encode(record.issued.invoice), record.change)
     raise StoreError("too many invoices are being issued at once; try again")
+
+
+def _check_repeat(record: InvoiceRecord, asked: InvoiceRequest) -> None:
+    """With another request's invoice for a reply, the caller would take its own to be issued."""
+    currency = record.issued.invoice.currency or ""
+    if not record.is_for(asked.customer):
+        other = f"to {quoted(record.customer)}"
+    elif asked.currency not in (None, currency):
+        other = f"to {quoted(record.customer)} in {currency or 'no currency'}"
+    else:
+        return
+    cause = f"{quoted(record.key)} was used for invoice {record.number}, {other}"
+    advice = "nothing was issued, so give this invoice a key of its own"
+    raise InputError.at("Idempotency-Key", f"{cause}; {advice}", "duplicate")
 
 
 def invoices_json(store: Store, snapshot: Snapshot, now: float, customer: str | None) -> bytes:

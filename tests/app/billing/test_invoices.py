@@ -114,6 +114,19 @@ def test_a_dry_run_issues_nothing_and_a_repeated_key_gets_the_first_reply(site):
     assert issued(seller) == [first]
 
 
+@pytest.mark.parametrize("other", [{"customer": "Bolt"}, {"customer": "Acme", "currency": "USD"}])
+def test_a_key_that_was_used_for_another_customer_or_currency_is_refused(site, other):
+    seller = Seller(site, DAILY, DAILY | {"name": "b", "id": "o-2", "customer": "Bolt"})
+    seller.deliver(10)
+    first = seller.invoice(key="march")
+    headers = {"Idempotency-Key": "march"}
+    reply = seller.host.admin.post("/admin/invoices", json=other, headers=headers)
+    assert (reply.status_code, reply.json().get("path")) == (422, "Idempotency-Key")
+    assert '"march" was used for invoice 1, to "Acme"' in reply.json()["detail"]
+    assert issued(seller) == [first]
+    assert seller.invoice(" Acme", key="march", currency="EUR") == first
+
+
 def test_two_hosts_that_issue_at_once_bill_nothing_twice(site):
     seller = Seller(site, DAILY, DAILY | {"name": "b", "id": "o-2", "customer": "Bolt"})
     hosts = [seller.host, site.worker(clock=seller.clock)]
