@@ -194,5 +194,8 @@ def _check_version(current: Snapshot | None, expected: int | None) -> None:
         (current.plan_version or current.edited_in, current.version) if current else (0, 0)
     )
     if expected is not None and not first <= expected <= last:
-        cause = f"the plan is that of version {first}, not {quoted(expected)}"
+        cause = (
+            f"the plan has been the same only since version {first}, and this edit is of version "
+            f"{quoted(expected)}; read the plan again, and make the edit on that"
+        )
         raise HttpError.at(409, "if_version", cause, "stale_version")
