@@ -6,7 +6,12 @@ from app.reports.forecast import overbooking_warnings
 from pacerank.delivery.arm_checks import check_arm_objectives
 from pacerank.delivery.calendar_warnings import calendar_warnings
 from pacerank.delivery.plan_warning import PlanWarning
-from pacerank.delivery.plan_warnings import MOST_WARNINGS, reset_warnings, supply_warnings
+from pacerank.delivery.plan_warnings import (
+    MOST_WARNINGS,
+    floor_warnings,
+    reset_warnings,
+    supply_warnings,
+)
 from pacerank.pacing.policy import Memory
 from pacerank.plan.accounts import changes_between
 from pacerank.plan.fields import parse_document
@@ -40,6 +45,7 @@ def edit_warnings(
         sessions = max(report.period_sessions, sessions or 0.0)
     # What was edited comes first, since only so many are examined.
     edited = {change.name for change in changes}
+    warnings += floor_warnings(plan, edited)
     old_plan = old.plan if old else None
     table = store.sample.read(plan, also_for=old_plan).table if plan.commitments else None
     if table:

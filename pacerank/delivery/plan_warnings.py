@@ -79,6 +79,20 @@ def _reset_warning(was: Commitment, now: Commitment | None, delivered: float) ->
     return text + " It is a hard cap, so its items can be shown up to the cap again." * now.hard
 
 
+def floor_warnings(plan: Plan, edited: Collection[str]) -> Iterator[PlanWarning]:
+    """Of the added or changed floors that are kept with no delivery at all."""
+    for commitment in plan.stated:
+        floor = commitment.at_least
+        if commitment.name not in edited or floor is None or floor > 0:
+            continue
+        name = quoted(commitment.name)
+        text = f"The floor of {name} is {floor:,.15g}, so it promises nothing"
+        is_a_count = commitment.signal in BUILT_IN_SIGNALS or commitment.of
+        if not is_a_count and commitment.measure != "share":
+            text += f" unless {quoted(commitment.signal)} can be below 0"
+        yield PlanWarning(f"{text}.", (commitment.name,))
+
+
 def objective_warnings(old: Plan, new: Plan, held: Collection[str]) -> list[str]:
     """Of the amounts of the old objective that would be taken for amounts of the new one."""
     if old.objective == new.objective:
