@@ -2,7 +2,7 @@
 
 import { sendText } from "./api.js";
 import { button, byId, make, note, table, typedInto } from "./dom.js";
-import { messageOf, number } from "./words.js";
+import { listed, messageOf, number } from "./words.js";
 
 /** @typedef {"slot" | "slot_without_prices"} SlotKey */
 
@@ -40,7 +40,10 @@ function attributesOf({ items, columns }) {
 
 // A later slot may have the greater weight.
 /** @type {(item: Explanation, weights?: number[]) => HTMLElement} */
-function movement({ slot, slot_without_prices: before }, weights = []) {
+function movement(item, weights = []) {
+  const { slot, slot_without_prices: before } = item;
+  const isBarred = item.left_out || item.sunk_by;
+  if (!slot && !before && !isBarred && item.promoted_by.length) return make("span", { class: "warn" }, "promoted, but not enough");
   if (slot === before) return make("span", { class: "faint" }, slot ? "stays" : "not shown");
   if (!before) return make("span", { class: "good" }, "onto the page");
   if (!slot) return make("span", { class: "bad" }, `off the page, from ${before}`);
@@ -54,6 +57,7 @@ function causes(item) {
   const prices = Object.entries(item.commitments).filter(([, added]) => added).sort(([, one], [, other]) => Math.abs(other) - Math.abs(one));
   const reasons = [
     item.pinned && "It is pinned.", item.left_out && `It is left out: ${item.left_out}.`, item.sunk_by && `The cap ${item.sunk_by} has no room for it.`,
+    item.pushed_off_by.length > 0 && `It was pushed off by ${listed(item.pushed_off_by)}.`,
     ...prices.map(([name, added]) => `${signed(added)} from ${name}`),
     item.exploration && `${signed(item.exploration)} to find out more about it`,
   ].filter(Boolean);
@@ -81,7 +85,9 @@ function result(site, request, reply) {
   /** @type {(title: string, key: SlotKey) => HTMLElement} */
   const column = (title, key) => make("div", {}, make("h3", {}, title),
     make("ol", { start: request.first_slot ?? 1 }, shown(key).map((item) => make("li", { class: item.slot !== item.slot_without_prices && "moved" }, named(item)))));
-  const involved = reply.explain.filter((item) => item.slot || item.slot_without_prices || item.left_out || item.sunk_by);
+  const isMoved = (/** @type {Explanation} */ item) => item.slot || item.slot_without_prices || item.left_out || item.sunk_by;
+  const passedOver = reply.explain.filter((item) => !isMoved(item) && item.promoted_by.length).sort((one, other) => other.score - one.score);
+  const involved = [...reply.explain.filter(isMoved), ...passedOver];
   const weights = site.plan.surfaces?.[request.surface ?? ""]?.positions ?? site.plan.positions;
   const isLearned = reply.explain.some((item) => Object.keys(item.learned ?? {}).length > 0);
   const headers = ["Slot", "Item", "Move", "Own worth", ...(isLearned ? ["Learned"] : []), "Added"];

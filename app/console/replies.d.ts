@@ -230,10 +230,13 @@ type Explanation = {
   slot: number | null;
   slot_without_prices: number | null;
   pinned: boolean;
+  score: number;
   base: number;
   commitments: Record<string, number>;
   left_out: string | null;
   sunk_by: string | null;
+  promoted_by: string[];
+  pushed_off_by: string[];
   exploration?: number;
   learned?: Record<string, number>;
   learned_terms?: Record<string, Record<string, number>>;

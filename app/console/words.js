@@ -26,6 +26,9 @@ export const compact = (value) => value.toLocaleString("en", { notation: "compac
 /** @type {(value: number) => string} */
 export const exactly = (value) => value.toLocaleString("en", { maximumFractionDigits: 6 });
 
+/** @type {(names: string[]) => string} */
+export const listed = (names) => new Intl.ListFormat("en-GB").format(names);
+
 /** @type {(error: unknown) => string} */
 export const messageOf = (error) => (error instanceof Error ? error.message : String(error));
 

@@ -3,8 +3,8 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from functools import partial
 from itertools import zip_longest
+from typing import NamedTuple, TypeAlias
 
 from pacerank.core import lookup
 from pacerank.plan.learn import EXPLORATION, Learn
@@ -14,42 +14,83 @@ from pacerank.ranking.page import Explanation, Page
 from pacerank.ranking.restrict import is_left_out
 from pacerank.sessions.learned import columns_of
 
+_Value: TypeAlias = tuple[int, str]  # a meter of distinct values, and one of them
+
+
+class _Added(NamedTuple):
+    """`amounts` is by commitment. `lifts` names those that pay for what the item itself gives them."""
+
+    amounts: dict[str, float]
+    lifts: list[str]
+
+
+class _Rate(NamedTuple):
+    """What a commitment adds for a unit of a meter. `is_base` if a share divides by that meter."""
+
+    name: str
+    rate: float
+    is_base: bool = False
+
+
+class _Rates:
+    def __init__(self, meters: Meters, prices: Sequence[float]) -> None:
+        self._meters = meters
+        self._by_meter: dict[int, list[_Rate]] = defaultdict(list)
+        for index, (commitment, price) in enumerate(zip_longest(meters.commitments, prices)):
+            price = price or 0.0
+            if commitment.each:
+                continue
+            self._by_meter[meters.amount[index]].append(_Rate(commitment.name, price))
+            if commitment.measure == "share" and (price or not commitment.family):
+                rate = -price * commitment.bound_for(price)
+                self._by_meter[meters.base[index]].append(_Rate(commitment.name, rate, True))
+
+    def added(self, page: Page, index: int, slot: int, values_shown: set[_Value]) -> _Added:
+        meters = self._meters
+        kind = page.kinds[index]
+        yields = [(n, page.yield_of(index, meters.signal_of[n], slot)) for n in kind.meters]
+        yields += [(value[0], value not in values_shown) for value in kind.distinct]
+        amounts: dict[str, float] = defaultdict(float)
+        lifts: dict[str, None] = {}
+        for meter, amount in yields:
+            if not page.situation.scopes[meters.by_number[meter].scope]:
+                continue
+            for name, rate, is_base in self._by_meter[meter]:
+                amounts[name] += rate * amount
+                if rate * amount > 0 and not is_base:
+                    lifts[name] = None
+        return _Added(dict(amounts), list(lifts))
+
 
 def explain_page(page: Page, meters: Meters, prices: Sequence[float]) -> list[Explanation]:
     """An explanation for each item: those shown, in their order, and then the rest.
 
     Of the items that share a distinct value, the first on the page is the one that earns its price.
     """
-    rates: dict[int, list[tuple[str, float]]] = defaultdict(list)
-    for index, (commitment, price) in enumerate(zip_longest(meters.commitments, prices)):
-        price = price or 0.0
-        if commitment.each:
-            continue
-        rates[meters.amount[index]].append((commitment.name, price))
-        if commitment.measure == "share" and (price or not commitment.family):
-            rates[meters.base[index]].append(
-                (commitment.name, -price * commitment.bound_for(price))
-            )
+    rates = _Rates(meters, prices)
     order, restricted = page.order(), page.situation.verdicts is not None
     slot_of = {item: slot for slot, item in enumerate(order)}
     unpriced = {item: slot for slot, item in enumerate(page.unpriced_order or (), 1 + page.before)}
     lightest = min(range(len(order)), key=page.weights.__getitem__, default=0)
     learned = columns_of(page.learned, meters.plan) if page.learned and page.uses_learning else {}
     objective = meters.objective_of(page.place.arm) if page.place else meters.objective
-    explanations, values_shown = [], set[tuple[int, str]]()
+    explanations = []
+    values_shown: set[_Value] = set()
+    newcomers: list[dict[str, float]] = []  # what prices add to each, in the lightest slot
     for index in [*order, *(n for n in range(page.size) if n not in slot_of)]:
-        base, added, kind = 0.0, defaultdict[str, float](float), page.kinds[index]
+        base = 0.0
+        added = _Added({}, [])
         if order:
-            yield_of = partial(page.yield_of, index, slot=slot_of.get(index, lightest))
-            base = sum(weight * yield_of(signal) for signal, weight in enumerate(objective))
-            amounts = [(meter, yield_of(meters.signal_of[meter])) for meter in kind.meters]
-            amounts += [(pair[0], pair not in values_shown) for pair in kind.distinct]
-            values_shown.update(kind.distinct if index in slot_of else ())
-            for meter, amount in amounts:
-                for name, rate in (
-                    rates[meter] * page.situation.scopes[meters.by_number[meter].scope]
-                ):
-                    added[name] += rate * amount
+            slot = slot_of.get(index, lightest)
+            base = sum(
+                weight * page.yield_of(index, signal, slot)
+                for signal, weight in enumerate(objective)
+            )
+            added = rates.added(page, index, slot, values_shown)
+        if index in slot_of:
+            if index not in unpriced:
+                newcomers.append(rates.added(page, index, lightest, values_shown).amounts)
+            values_shown.update(page.kinds[index].distinct)
         verdict = page.verdicts[index] if restricted else None
         explanations.append(
             Explanation(
@@ -57,9 +98,10 @@ def explain_page(page: Page, meters: Meters, prices: Sequence[float]) -> list[Ex
                 slot=slot_of[index] + 1 + page.before if index in slot_of else None,
                 slot_without_prices=unpriced.get(index),
                 pinned=bool(page.pins and (page.pins[index] or 0) > page.before),
-                score=base + sum(added.values()),
+                score=base + sum(added.amounts.values()),
                 base=base,
-                commitments=dict(added),
+                commitments=added.amounts,
+                promoted_by=added.lifts,
                 left_out=is_left_out(page, index) if verdict else None,
                 sunk_by=page.sunk.get(index) or verdict.sunk_by if verdict else None,
             )
@@ -71,7 +113,25 @@ def explain_page(page: Page, meters: Meters, prices: Sequence[float]) -> list[Ex
             explanations[-1].learned = own
             if page.audiences:
                 explanations[-1].learned_terms = _learned_terms(page, index, meters.plan, own)
+    _name_who_pushed(explanations, newcomers)
     return explanations
+
+
+def _name_who_pushed(explanations: list[Explanation], newcomers: list[dict[str, float]]) -> None:
+    """A commitment pushed an item off if it adds more to one that came onto the page than to that item.
+
+    So a floor does it by lifting the other, and a cap by holding this one back.
+    """
+    if not newcomers:
+        return
+    names = {name for explanation in explanations for name in explanation.commitments}
+    most = {name: max(added.get(name, 0.0) for added in newcomers) for name in sorted(names)}
+    for item in explanations:
+        if item.slot or not item.slot_without_prices or item.left_out or item.sunk_by:
+            continue
+        leads = {name: added - item.commitments.get(name, 0.0) for name, added in most.items()}
+        ahead = [name for name, lead in leads.items() if lead > 0]
+        item.pushed_off_by = sorted(ahead, key=leads.__getitem__, reverse=True)
 
 
 def _learned_terms(

@@ -21,6 +21,9 @@ class Explanation(Struct):
     that sent it to the bottom. Under `learn`, `learned` has its values for the first slot, which `base` is
     made of, and it was ranked by `score` plus `exploration`. Where a value depends on the page,
     `learned_terms` has the factors that it is the product of.
+
+    `promoted_by` names the commitments whose prices lift it, whether or not that is enough. If prices
+    cost it its place, `pushed_off_by` names those that favour another item over it, the strongest first.
     """
 
     id: Id
@@ -32,6 +35,8 @@ class Explanation(Struct):
     commitments: dict[str, float]
     left_out: str | None = None
     sunk_by: str | None = None
+    promoted_by: list[str] = []
+    pushed_off_by: list[str] = []
     learned: dict[str, float] | UnsetType = UNSET
     exploration: float | UnsetType = UNSET
     learned_terms: dict[str, dict[str, float]] | UnsetType = UNSET
