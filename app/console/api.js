@@ -6,14 +6,28 @@ export const token = {
   forget: () => sessionStorage.removeItem("token"),
 };
 
+const NOT_OFFERED = "this host does not offer that; if it is being upgraded, try again afterwards";
+const UNREACHABLE = "the service cannot be reached; check your connection";
+// For refusals whose own words are meant for a programmer.
+/** @type {Record<string, string>} */
+const PLAIN_CAUSES = {
+  unauthorized: "the token was not accepted",
+  store_unavailable: "the service cannot reach its store; try again in a moment",
+  too_large: "that is more than the service takes at once",
+  not_found: NOT_OFFERED,
+  method_not_allowed: NOT_OFFERED,
+};
+
 // A refusal by the service. `mistake` is the first thing that is wrong with the input, if that is why.
 export class Refusal extends Error {
   /**
    * @param {number} status
-   * @param {{ detail?: string, errors?: { path: string | null, code: string, cause: string }[] }} problem
+   * @param {{ detail?: string, code?: string, errors?: { path: string | null, code: string, cause: string }[] }} problem
    */
   constructor(status, problem) {
-    super(problem.detail ?? `status ${status}`);
+    const fromProxy = status >= 500 ? "the service is not answering; try again in a moment" : "the request was refused on its way to the service";
+    super(PLAIN_CAUSES[problem.code ?? ""] ?? problem.detail ?? fromProxy);
+    this.code = problem.code;
     this.status = status;
     this.mistake = problem.errors?.[0];
   }
@@ -28,24 +42,30 @@ async function request(method, path, query, body, headers = {}) {
   const given = Object.entries(query).filter(([, value]) => value != null).map(([name, value]) => [name, String(value)]);
   const response = await fetch(`admin/${path}?${new URLSearchParams(given)}`, {
     method, body: typeof body === "object" ? JSON.stringify(body) : body, cache: "no-store", headers: { ...headers, authorization: `Bearer ${token.get()}` },
-  });
+  }).catch(() => { throw new Error(UNREACHABLE); });
   if (response.status === 401) token.forget();
-  if (!response.ok) throw new Refusal(response.status, await response.json().catch(() => ({})));
+  if (!response.ok) throw new Refusal(response.status, await response.json().catch(() => null) ?? {});
   return response;
 }
 
+// A proxy may answer with a page of its own, and a connection may break within a reply.
+/** @type {(error: unknown) => never} */
+function unreadable(error) {
+  throw new Error(error instanceof SyntaxError ? "the answer did not come from the service; reload the page" : UNREACHABLE);
+}
+
 /** @type {<Path extends keyof Replies>(path: Path, query?: Query) => Promise<Replies[Path]>} */
-export const get = async (path, query = {}) => (await request("GET", path, query)).json();
+export const get = async (path, query = {}) => (await request("GET", path, query)).json().catch(unreadable);
 /** @type {(method: string, path: string, body?: object, query?: Query, headers?: Record<string, string>) => Promise<unknown>} */
-export const send = async (method, path, body, query = {}, headers = {}) => (await request(method, path, query, body, headers)).json();
+export const send = async (method, path, body, query = {}, headers = {}) => (await request(method, path, query, body, headers)).json().catch(unreadable);
 /** @type {(method: string, path: string, body?: string) => Promise<string>} */
-export const sendText = async (method, path, body) => (await request(method, path, {}, body)).text();
+export const sendText = async (method, path, body) => (await request(method, path, {}, body)).text().catch(unreadable);
 
 // The plan, and the version that an edit of it must name, so that it cannot undo someone else's.
 /** @type {() => Promise<{ plan: Plan, version: number }>} */
 export async function currentPlan() {
   const response = await request("GET", "plan", {});
-  return { plan: await response.json(), version: Number(response.headers.get("etag")?.match(/\d+/)?.[0]) };
+  return { plan: await response.json().catch(unreadable), version: Number(response.headers.get("etag")?.match(/\d+/)?.[0]) };
 }
 
 // Save a route's CSV for Excel, under the name that the service gives it.
@@ -56,7 +76,7 @@ export async function download(path, query = {}) {
   // A browser allows no invisible joiner in a file's name, and would split the word there with an underscore.
   const name = encoded ? decodeURIComponent(encoded).replace(/\p{Join_Control}/gu, "") : plain;
   const link = Object.assign(document.createElement("a"), { download: name });
-  link.href = URL.createObjectURL(await response.blob());
+  link.href = URL.createObjectURL(await response.blob().catch(unreadable));
   link.click();
   setTimeout(() => URL.revokeObjectURL(link.href), 60_000);
 }

@@ -6,7 +6,7 @@ import { guarded } from "./dialog.js";
 import { button, make, note } from "./dom.js";
 import { filter } from "./fields.js";
 import { link, place } from "./place.js";
-import { exactly, messageOf, money } from "./words.js";
+import { asSentence, exactly, messageOf, money } from "./words.js";
 
 const HEADERS = ["Deal", "Dates", "Ordered", "Delivered", "Billable", "Price", "Amount"];
 const SHORT = new Intl.DateTimeFormat("en-GB", { timeZone: "UTC", day: "numeric", month: "short", year: "numeric" });
@@ -101,7 +101,7 @@ export const saveButtons = (path, query, isReady) => [
 /** @type {(error: unknown, address: Record<string, string>) => HTMLElement} */
 export function refusal(error, address) {
   if (!(error instanceof Refusal && error.mistake?.path === "currency")) {
-    return make("p", { class: "card bad", role: "alert" }, messageOf(error));
+    return make("p", { class: "card bad", role: "alert" }, asSentence(messageOf(error)));
   }
   const choices = currenciesOf(address.customer).map((currency) => link(currency || "No currency", { ...address, currency }));
   return make("section", { id: "currencies", class: "card" },

@@ -11,7 +11,7 @@ import { learningPage } from "./console/learning.js";
 import { link, place } from "./console/place.js";
 import { promisesPage } from "./console/promises.js";
 import { statementsPage } from "./console/statements.js";
-import { messageOf, setZone } from "./console/words.js";
+import { asSentence, messageOf, setZone } from "./console/words.js";
 
 const REFRESH_MS = 2000;
 const SLOW_MS = 30_000; // for what seldom changes
@@ -58,7 +58,7 @@ async function refresh() {
       await read(++asked);
       byId("trouble").hidden = true;
     } catch (error) {
-      byId("trouble").textContent = `Not up to date: ${messageOf(error)}`;
+      byId("trouble").textContent = asSentence(site.status ? `not up to date: ${messageOf(error)}` : messageOf(error));
       byId("trouble").hidden = false;
     }
   }

@@ -3,6 +3,13 @@
 const SHAPES = new Set(["svg", "polyline", "polygon", "line", "text", "circle"]);
 const HANDLERS = ["onclick", "oninput", "onchange", "onsubmit"];
 
+// `String` would write 0.0000002 as 2e-7.
+/** @type {(value: unknown) => string} */
+function textOf(value) {
+  const text = String(value);
+  return typeof value === "number" && text.includes("e") ? value.toLocaleString("en", { useGrouping: false, maximumSignificantDigits: 21 }) : text;
+}
+
 /** @type {(id: string) => HTMLElement} */
 export function byId(id) {
   const element = document.getElementById(id);
@@ -25,7 +32,7 @@ export function make(tag, properties = {}, ...children) {
     : document.createElement(tag);
   for (const [name, value] of Object.entries(properties)) {
     if (HANDLERS.includes(name)) Reflect.set(node, name, value);
-    else if (value !== false && value != null) node.setAttribute(name, value === true ? "" : String(value));
+    else if (value !== false && value != null) node.setAttribute(name, value === true ? "" : textOf(value));
   }
   node.append(...present(children));
   return /** @type {Elements[Tag]} */ (node);
@@ -87,6 +94,6 @@ function present(children) {
   return children.flatMap((child) => {
     if (Array.isArray(child)) return present(child);
     if (child === false || child == null || child === "") return [];
-    return child instanceof Node ? child : String(child);
+    return child instanceof Node ? child : textOf(child);
   });
 }

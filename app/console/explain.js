@@ -1,8 +1,8 @@
 // Why is this item here? One page, ranked with the prices and without them.
 
-import { sendText } from "./api.js";
+import { Refusal, sendText } from "./api.js";
 import { button, byId, make, note, table, typedInto } from "./dom.js";
-import { listed, messageOf, number } from "./words.js";
+import { asSentence, listed, messageOf, number } from "./words.js";
 
 /** @typedef {"slot" | "slot_without_prices"} SlotKey */
 
@@ -15,15 +15,27 @@ const page = { text: "", request: null, reply: null, error: "", most: MOST_ROWS 
 const keepDigits = (_key, value, { source = "" } = {}) => (/^-?\d{16,}$/.test(source) && !Number.isSafeInteger(value) ? source : value);
 const parsed = (/** @type {string} */ text) => JSON.parse(text, keepDigits);
 
+/** @type {(error: unknown) => never} */
+function reworded(error) {
+  if (!(error instanceof Refusal) || error.status !== 422) throw error;
+  try {
+    JSON.parse(page.text);
+  } catch {
+    throw new Error("this is not a whole request in JSON; paste all of its body, from the first { to the last }");
+  }
+  throw new Error(`this request cannot be ranked: ${error.message}`);
+}
+
 /** @type {(site: Site, textOf: () => string | Promise<string>) => Promise<void>} */
 async function explain(site, textOf) {
   try {
     page.text = await textOf();
     Object.assign(byId("page"), { value: page.text });
-    page.reply = parsed(await sendText("POST", "explain", page.text));
+    if (!page.text.trim()) throw new Error("paste a request first, or take a sampled page");
+    page.reply = parsed(await sendText("POST", "explain", page.text).catch(reworded));
     Object.assign(page, { request: parsed(page.text), error: "", most: MOST_ROWS });
   } catch (error) {
-    Object.assign(page, { reply: null, error: messageOf(error) });
+    Object.assign(page, { reply: null, error: asSentence(messageOf(error)) });
   }
   site.draw();
 }

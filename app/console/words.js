@@ -29,8 +29,17 @@ export const exactly = (value) => value.toLocaleString("en", { maximumFractionDi
 /** @type {(names: string[]) => string} */
 export const listed = (names) => new Intl.ListFormat("en-GB").format(names);
 
+// A first word that is a key, as in "items[0].id: …", keeps its spelling.
+/** @type {(clause: string) => string} */
+export const asSentence = (clause) => clause.replace(/^[a-z](?=[a-z]* )/, (letter) => letter.toUpperCase()) + (/[.?]$/.test(clause) ? "" : ".");
+
+// The browser's own errors are faults of the console, whose words would tell a user nothing.
 /** @type {(error: unknown) => string} */
-export const messageOf = (error) => (error instanceof Error ? error.message : String(error));
+export function messageOf(error) {
+  if (error instanceof Error && error.name === "Error") return error.message;
+  console.error(error);
+  return "something went wrong in the console; reload the page";
+}
 
 /** @type {(currency?: string | null) => number | undefined} */
 function placesOf(currency) {
