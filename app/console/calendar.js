@@ -3,10 +3,9 @@
 import { get } from "./api.js";
 import { dayName, dayOf, daysAfter, touches, weekdayOf } from "./dates.js";
 import { dailyCapOf } from "./deal_form.js";
-import { guarded } from "./dialog.js";
 import { button, make, note } from "./dom.js";
 import { filter, working } from "./fields.js";
-import { addKnownDay, factorText, knownDays } from "./known_days.js";
+import { dayButton, knownDays, trafficOn } from "./known_days.js";
 import { link } from "./place.js";
 import { compact, dates, messageOf, number, seconds } from "./words.js";
 
@@ -57,18 +56,16 @@ function tools(site) {
 
 /** @type {(site: Site, day: string, foreseen: ForecastDay | undefined, isFirst: boolean) => HTMLElement} */
 function dayCell(site, day, foreseen, isFirst) {
-  const factors = (site.plan.traffic ?? []).filter((entry) => touches(entry, day)).map((entry) => factorText(entry.factor));
+  const traffic = trafficOn(site, day);
   const short = foreseen?.commitments.filter((planned) => planned.short).length ?? 0;
   const name = dayName(day, { day: "numeric", ...((isFirst || day.endsWith("-01")) && { month: "short" }) });
   /** @type {(value: number, word: string, more?: Properties) => HTMLElement} */
   const amount = (value, word, more = {}) => make("p", { title: `${number(value)} ${word}`, ...more }, compact(value), make("span", { class: "wide" }, ` ${word}`));
   return make("div", { class: short ? "day overbooked" : "day", "data-day": day },
-    site.caller.may_change
-      ? button(name, guarded(() => addKnownDay(site, day)), { class: "link value", "aria-label": `Add a known day on ${dayName(day, { dateStyle: "long" })}` })
-      : make("p", { class: "value" }, name),
+    site.caller.may_change ? dayButton(site, day, name) : make("p", { class: "value" }, name),
     foreseen && [amount(foreseen.sessions, "pages", { class: "faint" }), amount(foreseen.group.free, "free", { class: "good" })],
     foreseen && foreseen.group.booked > 0 && amount(foreseen.group.booked, "booked", { class: "booked" }),
-    factors.length > 0 && make("p", { class: "warn" }, factors.join(", ")),
+    traffic && make("p", { class: "warn traffic" }, traffic),
     short > 0 && make("p", { class: "bad" }, `${short} short`));
 }
 

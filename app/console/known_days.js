@@ -1,14 +1,34 @@
 // The plan's `traffic`: the spans with more or fewer sessions than usual.
 
 import { Refusal, currentPlan, send } from "./api.js";
-import { daysAfter, spanFields, spanOf } from "./dates.js";
+import { dayName, dayOf, daysAfter, isMidnight, spanFields, spanOf, touches } from "./dates.js";
 import { ask, finish, guarded, preview } from "./dialog.js";
 import { button, make, note, table } from "./dom.js";
 import { FieldError, field } from "./fields.js";
 import { dates, number, seconds } from "./words.js";
 
+const CHECKING = "Checking the calendar…";
+const PAST_AT_FIRST = 5;
+let mostPast = PAST_AT_FIRST;
+
 /** @type {(factor: number) => string} */
-export const factorText = (factor) => (factor ? `× ${number(factor)}` : "closed");
+const factorText = (factor) => (factor ? `× ${number(factor)}` : "closed");
+/** @type {(entry: KnownDay) => string} */
+const when = (entry) => dates(entry, { year: true });
+/** @type {(site: Site, day: string) => KnownDay[]} */
+const entriesOn = (site, day) => (site.plan.traffic ?? []).filter((entry) => touches(entry, day));
+
+// The part of a day that an entry covers, or nothing if it covers all of it.
+/** @type {(entry: KnownDay, day: string) => string} */
+function hoursOn({ start, end }, day) {
+  const [from, until] = [start, end].map((edge) => dayOf(edge) === day && !isMidnight(edge) && edge.slice(11, 16));
+  if (from && until) return ` from ${from} to ${until}`;
+  if (from) return ` from ${from}`;
+  return until ? ` until ${until}` : "";
+}
+
+/** @type {(site: Site, day: string) => string} */
+export const trafficOn = (site, day) => entriesOn(site, day).map((entry) => factorText(entry.factor) + hoursOn(entry, day)).join(", ");
 
 /** @type {(change: (entries: KnownDay[]) => object[], back?: () => void) => Promise<void>} */
 async function propose(change, back) {
@@ -20,33 +40,73 @@ async function propose(change, back) {
   }, back);
 }
 
-// With a `day`, the form starts from that one.
-/** @type {(site: Site, day?: string) => void} */
-export function addKnownDay(site, day) {
-  const given = day ? { start: `${day}T00:00:00`, end: `${daysAfter(day, 1)}T00:00:00` } : {};
+/** @type {(entries: KnownDay[], old: KnownDay, replacements: object[]) => object[]} */
+function replaced(entries, old, replacements) {
+  const place = entries.findIndex((other) => JSON.stringify(other) === JSON.stringify(old));
+  if (place < 0) throw new Error("someone else has changed or removed this known day; reload the page");
+  return [...entries.slice(0, place), ...replacements, ...entries.slice(place + 1)];
+}
+
+// With no `old` entry it adds one, and the form starts from `given`.
+/** @type {(site: Site, given: OpenSpan, old?: KnownDay) => void} */
+function edit(site, given, old) {
   const form = make("div", { class: "fields" }, spanFields(given, site.plan.timezone),
-    field("Times the usual traffic", "factor", "", "0 means closed, and 3 means three times as busy.", { type: "number", step: "any", min: 0, max: 1000, required: true }));
-  const show = () => ask("Add a known day", form, [["Preview", async (values) => {
+    field("Times the usual traffic", "factor", old?.factor ?? "", "0 means closed, and 3 means three times as busy.", { type: "number", step: "any", min: 0, max: 1000, required: true }));
+
+  /** @type {(values: FormValues) => Promise<void>} */
+  async function save(values) {
     for (const edge of ["start", "end"]) if (!values[edge]) throw new FieldError(edge, "Choose a day.");
     const entry = { ...spanOf(values, given), factor: values.factor };
-    await propose((entries) => [...entries, entry], show).catch((error) => {
+    await propose((entries) => (old ? replaced(entries, old, [entry]) : [...entries, entry]), show).catch((error) => {
       const mistake = error instanceof Refusal ? error.mistake : undefined;
       throw mistake?.code === "contradiction" && mistake.path?.endsWith(".end") ? new FieldError("end_time", "It must be after the start time.") : error;
     });
-  }, "Checking the calendar…"]]);
+  }
+
+  /** @type {Action[]} */
+  const removal = old ? [["Remove", () => propose((entries) => replaced(entries, old, []), show), CHECKING]] : [];
+  const show = () => ask(old ? "Edit a known day" : "Add a known day", form, [...removal, ["Preview", save, CHECKING]]);
   show();
+}
+
+/** @type {(site: Site, entries: KnownDay[]) => HTMLElement} */
+function entryTable(site, entries) {
+  return table(["When", "Traffic", ""], entries.map((entry) => {
+    const isWholeDays = isMidnight(entry.start) && isMidnight(entry.end);
+    return [when(entry), factorText(entry.factor) + (isWholeDays ? "" : " in those hours"),
+      site.caller.may_change && make("div", { class: "controls actions" },
+        button("Edit", guarded(() => edit(site, entry, entry)), { "aria-label": `Edit ${when(entry)}` }),
+        button("Remove", guarded(() => propose((all) => replaced(all, entry, []))), { "aria-label": `Remove ${when(entry)}` }))];
+  }));
+}
+
+// A day's date in the calendar. It opens what is known of that day, or else starts an entry for it.
+/** @type {(site: Site, day: string, text: string) => HTMLElement} */
+export function dayButton(site, day, text) {
+  const entries = entriesOn(site, day);
+  const date = dayName(day, { dateStyle: "long" });
+  const add = () => edit(site, { start: `${day}T00:00:00`, end: `${daysAfter(day, 1)}T00:00:00` });
+  const open = () => {
+    if (!entries.length) add();
+    else if (entries.length === 1) edit(site, entries[0], entries[0]);
+    else ask(`Known days on ${date}`, entryTable(site, entries), [["Add another", add]]);
+  };
+  return button(text, guarded(open), { class: "link value", "aria-label": `${entries.length ? "Edit the" : "Add a"} known day on ${date}` });
 }
 
 /** @type {(site: Site) => HTMLElement} */
 export function knownDays(site) {
-  const entries = (site.plan.traffic ?? []).filter((entry) => seconds(entry.end) > seconds(site.status.time));
-  const remove = (/** @type {KnownDay} */ entry) => () => propose((all) => {
-    const place = all.findIndex((other) => JSON.stringify(other) === JSON.stringify(entry));
-    return all.filter((_, index) => index !== place);
-  });
-  const cells = (/** @type {KnownDay} */ entry) => [dates(entry), factorText(entry.factor),
-    site.caller.may_change && button("Remove", guarded(remove(entry)), { "aria-label": `Remove ${dates(entry)}` })];
+  const { may_change: mayChange } = site.caller;
+  const isPast = (/** @type {KnownDay} */ entry) => seconds(entry.end) <= seconds(site.status.time);
+  const sorted = [...site.plan.traffic ?? []].sort((one, other) => seconds(one.start) - seconds(other.start));
+  const coming = sorted.filter((entry) => !isPast(entry));
+  const past = sorted.filter(isPast).reverse();
   return make("section", { id: "known-days", class: "card" },
-    make("div", { class: "controls spread" }, make("h2", {}, "Known days"), site.caller.may_change && button("Add a known day", guarded(() => addKnownDay(site)))),
-    entries.length ? table(["When", "Traffic", ""], entries.map(cells)) : note("Enter a holiday, a closing or a big event here, and the forecast and the prices allow for it."));
+    make("div", { class: "controls spread" }, make("h2", {}, "Known days"), mayChange && button("Add a known day", guarded(() => edit(site, {})))),
+    coming.length ? entryTable(site, coming) : note("Enter a holiday, a closing or a big event here, and the forecast and the prices allow for it."),
+    past.length > 0 && [
+      make("h3", {}, "Past"),
+      entryTable(site, past.slice(0, mostPast)),
+      past.length > mostPast && button(`Show all ${number(past.length)}`, () => { mostPast = Infinity; site.draw(); }),
+    ]);
 }

@@ -122,7 +122,7 @@ def test_a_seller_quotes_books_pauses_and_bills_a_two_week_deal(site, browser):
         '"spring" is unlikely to be kept', timeout=60_000
     )
     expect(page.locator(".day.overbooked")).to_have_count(14)
-    press(page, "Remove 11 Mar to 20 Mar")
+    press(page, "Remove 11 Mar 2036 to 20 Mar 2036")
     press(dialog, "Publish")
 
     visit(page, "spring")
