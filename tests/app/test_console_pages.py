@@ -1,0 +1,108 @@
+"""Pauses and holds, Changes, known days and Explain, in a real browser."""
+
+import json
+import re
+
+import pytest
+from playwright.sync_api import expect
+
+from pacerank.parsing import parse_time
+from tests.app.test_console import fill, opened, press, visit
+from tests.support.cases import FLOOR, NEWS_PLAN, PAIR
+from tests.support.processes import TOKEN
+from tests.support.site import Clock
+
+pytestmark = pytest.mark.long
+
+OTHER = FLOOR | {"name": "b", "where": {"publisher": "B"}}
+TRAFFIC = [
+    {"start": "2035-12-24T00:00:00", "end": "2035-12-26T00:00:00", "factor": 0},
+    {"start": "2036-03-10T00:00:00", "end": "2036-03-11T00:00:00", "factor": 0},
+    {"start": "2036-03-12T12:00:00", "end": "2036-03-14T09:30:00", "factor": 0},
+]
+
+
+@pytest.fixture
+def clock():
+    return Clock(parse_time("2036-03-05T12:00Z"))
+
+
+@pytest.fixture
+def service(site, clock):
+    """Under a price of 20, the item of "a" takes the only slot."""
+    plan = NEWS_PLAN | {"positions": [1], "commitments": [FLOOR, OTHER], "traffic": TRAFFIC}
+    service = site.worker(plan, clock)
+    service.rank(PAIR)
+    service.get("status")
+    return service
+
+
+def card_of(page, name):
+    return page.locator(f'article[data-key="{name}"]')
+
+
+def done(page, words):
+    expect(page.locator("#done")).to_contain_text(words)
+
+
+def test_known_days_have_years_and_hours_and_are_edited_from_their_date(service, browser):
+    page = opened(browser, service)
+    dialog = page.locator("dialog")
+    visit(page, "Calendar")
+    for day, words in (
+        (10, "closed"),
+        (12, "closed from 12:00"),
+        (13, "closed"),
+        (14, "closed until 09:30"),
+    ):
+        expect(page.locator(f'.day[data-day="2036-03-{day}"] .warn').first).to_have_text(words)
+    press(page, "Remove 24 Dec 2035 to 25 Dec 2035")
+    press(dialog, "Publish")
+    done(page, "published")
+    press(page, "Edit the known day on 10 March 2036")
+    expect(dialog.get_by_label("Times the usual traffic")).to_have_value("0")
+    fill(dialog, {"Times the usual traffic": "2"})
+    press(dialog, "Preview")
+    press(dialog, "Publish")
+    expect(page.locator("#known-days tbody tr").first).to_contain_text("10 Mar 2036× 2")
+    assert [entry["factor"] for entry in service.get("plan")["traffic"]] == [2, 0]
+
+
+def test_explain_has_the_promoted_item_that_stays_off_and_names_who_pushed(service, browser):
+    service.push({"a": 20})
+    weak = {"id": 3, "signals": {"dwell": 1, "click": 0.1}, "attributes": {"publisher": "A"}}
+    plain = {"id": 4, "signals": {"dwell": 2}}
+    page = opened(browser, service)
+    visit(page, "Explain")
+    fill(page, {"A request to /rank": json.dumps({"items": [*PAIR["items"], plain, weak]})})
+    press(page, "Explain the pasted page")
+    expect(page.locator("#causes tbody tr")).to_contain_text(
+        ["onto the page", "It was pushed off by a.", "promoted, but not enough1+2 from a"]
+    )
+    expect(page.locator("#causes tbody tr")).to_have_count(3)
+
+
+def test_errors_and_small_numbers_are_in_plain_words(service, browser):
+    service.push({"a": 2e-7}, hold="named", hold_seconds=0)
+    page = opened(browser, service)
+    press(card_of(page, "a"), "Hold price")
+    expect(page.locator("dialog").get_by_label("Price")).to_have_value("0.0000002")
+    press(page.locator("dialog"), "Cancel")
+    visit(page, "Explain")
+    for text, words in (("", "Paste a request"), ("hello", "not a whole request")):
+        page.get_by_label("A request to /rank").fill(text)
+        press(page, "Explain the pasted page")
+        expect(page.locator("main [role=alert]")).to_contain_text(words)
+    store_away = {"detail": "Error 111 connecting", "code": "store_unavailable"}
+    for answer, words in (
+        (lambda route: route.abort(), "the service cannot be reached"),
+        (lambda route: route.fulfill(status=502, body="<h1>"), "the service is not answering"),
+        (lambda route: route.fulfill(status=200, body="<h1>"), "did not come from the service"),
+        (lambda route: route.fulfill(status=503, json=store_away), "cannot reach its store"),
+    ):
+        page.route("**/admin/status*", answer)
+        visit(page, "Explain")
+        expect(page.locator("#trouble")).to_contain_text(words)
+    page = browser.new_page()
+    page.goto(f"{service.url}/console#not-{TOKEN}")
+    expect(page.locator("#trouble")).to_have_text(re.compile("^The token was not accepted"))
