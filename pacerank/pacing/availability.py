@@ -7,7 +7,7 @@ import numpy as np
 from pacerank.arrays import Floats
 from pacerank.pacing.forward import ForwardPlan
 from pacerank.plan.commitment import Commitment
-from pacerank.plan.filters import Condition, Filter
+from pacerank.plan.filters import narrows
 from pacerank.plan.plan import Plan
 
 
@@ -33,20 +33,4 @@ def availability_of(plan: Plan, utmost: ForwardPlan) -> Availability:
 
 def _is_within(floor: Commitment, group: Commitment) -> bool:
     is_alike = (floor.signal, floor.of, floor.measure) == (group.signal, group.of, "total")
-    return is_alike and _narrows(floor.where, group.where) and _narrows(floor.when, group.when)
-
-
-def _narrows(inner: Filter, outer: Filter) -> bool:
-    own = dict(inner)
-    for key, wanted in outer:
-        if (values := own.get(key)) == wanted:
-            continue
-        if values is None or isinstance(values, Condition):
-            return False
-        if not all(_admits(wanted, text) for text in values):
-            return False
-    return True
-
-
-def _admits(wanted: tuple[str, ...] | Condition, text: str) -> bool:
-    return wanted.holds([text]) if isinstance(wanted, Condition) else text in wanted
+    return is_alike and narrows(floor.where, group.where) and narrows(floor.when, group.when)

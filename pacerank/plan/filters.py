@@ -146,5 +146,23 @@ class FilterIndex:
         return tuple(sorted(matched))
 
 
+def narrows(inner: Filter, outer: Filter) -> bool:
+    """Whether all that passes `inner` is sure to pass `outer`."""
+    given = dict(inner)
+    for key, wanted in outer:
+        values = given.get(key)
+        if values == wanted:
+            continue
+        if values is None or isinstance(values, Condition):
+            return False
+        if not all(_admits(wanted, text) for text in values):
+            return False
+    return True
+
+
+def _admits(wanted: tuple[str, ...] | Condition, text: str) -> bool:
+    return wanted.holds([text]) if isinstance(wanted, Condition) else text in wanted
+
+
 def _one_or_list(texts: tuple[str, ...]) -> str | list[str]:
     return texts[0] if len(texts) == 1 else list(texts)
