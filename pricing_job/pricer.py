@@ -4,13 +4,16 @@ import math
 import time
 from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
+
 from pacerank.delivery.progress import Progress
-from pacerank.delivery.projection import JobReport, TracePoint
+from pacerank.delivery.projection import JobReport, LastPage, Obstacle, TracePoint
 from pacerank.pacing.paced import Paced
 from pacerank.pacing.paper import Paper
 from pacerank.pacing.policy import Decision, Memory
 from pacerank.pacing.seen import PARTIAL_FEED, to_publish
 from pacerank.plan.meters import Meters
+from pacerank.plan.periods import DAY
 from pacerank.solver.pages import Traffic
 from pacerank.store.job_state import TRACE_LENGTH
 from pacerank.store.snapshot import Snapshot
@@ -20,6 +23,8 @@ from pricing_job.sample_reader import SampleReader
 _SHORTEST_WAIT = 0.1
 _PLANNING = ThreadPoolExecutor(1, "forward")  # its thread starts with the first forward plan
 _MOST_TRACED = 1_000  # commitments
+_SILENCES = np.geomspace(300.0, 7 * DAY, 60)  # seconds
+_MISSING_PAGES = 50.0  # so many that were due, and traffic is taken to have stopped
 
 
 class Pricer:
@@ -53,6 +58,7 @@ class Pricer:
             archived = archived.seeing(plan.seeing(self.seen).pages)
         sample = archived or self.reader.sample.pages
         started = time.perf_counter()
+        pages_before = self.memory.sessions
         held = {name: snapshot.prices.get(name, 0.0) for name in snapshot.held(now)}
         if self._paper:
             decision = self._paper.decide(now, progress, self.reader.sample.pages)
@@ -66,13 +72,21 @@ class Pricer:
         seconds = time.perf_counter() - started
         if not all(map(math.isfinite, decision.prices.values())):
             raise ArithmeticError("the policy gave a price that is not a number")
+        obstacles = self._paced.obstacles(decision, held)
         projections = {}
         for commitment in (
             commitment for commitment in plan.commitments if commitment.name in decision.projections
         ):
             projection = projections[commitment.account] = decision.projections[commitment.name]
+            projection.obstacle = obstacles.get(commitment.name)
             if projection.state == "no_supply":
                 projection.note = self.reader.vocabulary.why_no_supply(commitment)
+                if keeper := self.reader.kept_off.get(commitment.account):
+                    projection.obstacle = Obstacle("left_out", accounts=[keeper])
+                    projection.note = "a block list or a gate keeps its items off every page"
+        last_page = self.report.last_page if self.report else None
+        if self.memory.sessions != pages_before:
+            last_page = LastPage(now, self._next_page_due(now, progress))
 
         warnings = decision.warnings + self._paced.calendar_warnings(progress)
         if plan.prices_by_seen and self.memory.seen.sold.is_partial:
@@ -89,7 +103,14 @@ class Pricer:
             gap=decision.gap,
             warnings=warnings,
             sample_size=len(sample) if sample else 0,
+            last_page=last_page,
         )
+
+    def _next_page_due(self, now: float, progress: Progress) -> float | None:
+        """It follows the forecast, so a night or a closed day is waited out."""
+        times = now + _SILENCES
+        is_overdue = self._paced.sessions_until(now, progress, times) >= _MISSING_PAGES
+        return float(times[is_overdue][0]) if is_overdue.any() else None
 
     def wait(self, decision: Decision, progress: Progress, now: float, longest: float) -> float:
         """Seconds until the next run: sooner than `longest` if the policy asks for that."""

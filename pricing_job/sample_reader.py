@@ -9,6 +9,8 @@ from pacerank.pacing.rarity import Rarity
 from pacerank.pacing.sample import Sample
 from pacerank.plan.meters import OBJECTIVE, Meters
 from pacerank.plan.surface import Surface
+from pacerank.sessions.matching import kept_off
+from pacerank.sessions.table import Table
 from pacerank.solver.compile import compile_pages
 from pacerank.store.sample import StoredSample
 from pricing_job.archive import Archive
@@ -16,6 +18,7 @@ from pricing_job.metrics import JobMetrics
 from pricing_job.settings import JobSettings
 
 _FEWEST_COSTED = 200  # sessions
+_ENOUGH_TO_TELL = 500  # sessions
 _MOST_RARE = 1_000
 _IMPLAUSIBLE = 1e5  # times a large session's; far more than keeps one out of the sample
 
@@ -37,6 +40,7 @@ class SampleReader:
         period = meters.plan.calendar.seconds
         self.sample = Sample(settings.sample_size, period, np.random.default_rng())
         self.vocabulary = Vocabulary()
+        self.kept_off: dict[str, str] = {}  # see `kept_off`
 
     def refresh(self, now: float) -> None:
         sample = self.sample
@@ -45,6 +49,7 @@ class SampleReader:
         absurd = sample.ids[:0]
         if batch.ids:
             self.vocabulary.add(batch.table)
+            self._note_what_is_kept_off(batch.table, now)
             sample.add(compile_pages(batch.table, self._meters, now=now), np.array(batch.ids))
             absurd = sample.drop_absurd(len(batch.ids))
         if self._archive:
@@ -59,6 +64,11 @@ class SampleReader:
             weights = dict(zip(sample.ids.tolist(), sample.pages.arrays.weights.tolist()))
             self._stored.thin([*thinned.tolist(), *absurd.tolist()], weights)
         self._metrics.sample.set(len(sample))
+
+    def _note_what_is_kept_off(self, table: Table, now: float) -> None:
+        if len(table) > _ENOUGH_TO_TELL:
+            table = table.take(np.arange(len(table) - _ENOUGH_TO_TELL, len(table)))
+        self.kept_off |= kept_off(table, self._meters.plan, now)
 
     def see(self, surfaces: Sequence[Surface]) -> None:
         """Rank the sample by the `seen` of these, until the next `refresh`."""

@@ -1,15 +1,17 @@
 """The default policy: price what is still owed, over the sessions still expected."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from concurrent.futures import Executor
 
 import numpy as np
 
 from pacerank.arrays import Flags, Floats
 from pacerank.delivery.progress import Progress
+from pacerank.delivery.projection import Obstacle
 from pacerank.pacing.giving_way import outbid, within_budget
 from pacerank.pacing.goals import Planner
+from pacerank.pacing.obstacles import obstacles_of
 from pacerank.pacing.policy import Decision, Memory, learn
 from pacerank.pacing.projections import half_way_chances, projections_of, warnings_of
 from pacerank.pacing.row_prices import RowPrices, begun, given_up, held_back, swept, under
@@ -44,6 +46,7 @@ class Paced:
         self._sizes: Sizes | None = None
         self._outbid = np.zeros(len(self._rows), dtype=bool)
         self._last: tuple[object, Forecast] | None = None
+        self._priced: tuple[RowPrices, Flags] | None = None
 
     def decide(
         self,
@@ -83,6 +86,7 @@ class Paced:
         present = Present(self._meters, progress, sample, forecast, memory, self._tuning, goals)
         fixed = np.array([commitment.name in given for commitment in commitments])
         run, yielding, limited = self._price(present, np.array(list(last.values())), on, fixed)
+        self._priced = (run, limited)
         memory.runs += 1
         standing = run.standing
         duals = np.fmin(
@@ -102,6 +106,17 @@ class Paced:
             projections,
             warnings=list(warnings_of(projections)),
         )
+
+    def obstacles(self, decision: Decision, held: Collection[str]) -> dict[str, Obstacle]:
+        """Of the last decision. Only the job asks, since it takes more passes over the sample."""
+        if not (self._priced and decision.projections):
+            return {}
+        run, limited = self._priced
+        self._priced = None  # it holds on to the sample
+        return obstacles_of(run, limited, decision.projections, held)
+
+    def sessions_until(self, now: float, progress: Progress, times: Floats) -> Floats:
+        return self._forecast(now, progress).sessions(times)
 
     def sessions_left(self, now: float, progress: Progress) -> float:
         """The forecast for the rest of the period."""

@@ -59,12 +59,35 @@ def without_left_out(table: Table, plan: Plan, timed: bool, now: float | None = 
 
     With `timed`, each session's own time says which flights are on. Else `now` does, if it is given.
     """
-    limiting = [c for c in plan.commitments if c.gated or blocks(c)]
-    if not limiting:
-        return table
+    keepers = _keepers(table, plan, timed, now)
+    return table if keepers is None else table.with_items(keepers < 0)
+
+
+def kept_off(table: Table, plan: Plan, now: float) -> dict[str, str]:
+    """By the account of each floor that loses items to a gate or a block list, the account of that."""
+    keepers = _keepers(table, plan, False, now)
+    if keepers is None or (keepers < 0).all():
+        return {}
     session_of = owners(table.starts)
-    gated, let_through, blocked = np.zeros((3, table.items), dtype=bool)
-    for commitment in limiting:
+    found = {}
+    for floor in (commitment for commitment in plan.commitments if commitment.at_least):
+        counted = flags_of(matching_rows(floor.where, table.attributes, table.items), table.items)
+        counted &= flags_of(sessions_in(Scope.of(floor), table, False), len(table))[session_of]
+        if len(lost_to := keepers[counted & (keepers >= 0)]):
+            found[floor.account] = plan.commitments[np.bincount(lost_to).argmax()].account
+    return found
+
+
+def _keepers(table: Table, plan: Plan, timed: bool, now: float | None) -> Ints | None:
+    """By item, the place in the plan of a gate or block list that keeps it off its page, or -1."""
+    limiting = {n: c for n, c in enumerate(plan.commitments) if c.gated or blocks(c)}
+    if not limiting:
+        return None
+    session_of = owners(table.starts)
+    gates = np.full(table.items, -1)
+    block_lists = np.full(table.items, -1)
+    let_through = np.zeros(table.items, dtype=bool)
+    for place, commitment in limiting.items():
         rows = matching_rows(commitment.where, table.attributes, table.items)
         assert rows is not None
         counting = flags_of(sessions_in(Scope.of(commitment), table, timed), len(table))
@@ -72,10 +95,11 @@ def without_left_out(table: Table, plan: Plan, timed: bool, now: float | None = 
             rows[counting[session_of[rows]]] if timed or is_flying(commitment, now) else rows[:0]
         )
         if commitment.gated:
-            gated[rows] = True
+            gates[rows] = place
             let_through[counted] |= opens_gate(commitment)
-        blocked[counted] |= blocks(commitment)
-    return table.with_items(~blocked & (let_through | ~gated))
+        if blocks(commitment):
+            block_lists[counted] = place
+    return np.where(let_through | (block_lists >= 0), block_lists, gates)
 
 
 def is_flying(commitment: Commitment, now: float | None) -> bool:

@@ -1,0 +1,151 @@
+"""What stands in the way of each promise that is at risk, found by taking things away.
+
+Each row is priced again on the sample, first with no other price and no limit on its own, and then
+within its limit. What has to go before its chance recovers is its obstacle.
+"""
+
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from pacerank.arrays import Flags, Floats, Ints
+from pacerank.delivery.projection import Obstacle, Projection
+from pacerank.pacing.row_offers import Prospects, offers_for
+from pacerank.pacing.row_prices import RowPrices
+from pacerank.pacing.standing import Standing
+from pacerank.plan.meters import Meters
+from pacerank.solver.arms import ways_of
+from pacerank.solver.pages import Pages, Traffic
+from pacerank.solver.reach import FULL_EFFORT
+
+_LIKELY = 0.5  # a chance
+_BETTER = 0.1  # a rise in the chance that is worth acting for
+_LEAST_PRICE = 1e-9  # units
+_OVERWHELMING = 100.0  # times the highest price in force
+_LEAST_PUSH = 0.25  # of the way to all that a row could get
+_MINOR = 0.25  # of the worst conflict; a lesser one is not named
+_MOST_NAMED = 3
+# These bound the work of a run.
+_ROWS_AT_A_TIME = 2_500
+_MOST_SEARCHED = 100  # rows whose rivals are looked for, each in a pass of its own
+_ENOUGH_SESSIONS = 800
+
+
+def obstacles_of(
+    run: RowPrices, limited: Flags, projections: Mapping[str, Projection], held: Collection[str]
+) -> dict[str, Obstacle]:
+    """By name. `limited` rows yield to `max_cost`, and `held` names the prices that are set by hand."""
+    standing = run.standing
+    rows = _rows_at_risk(run, projections)
+    obstacles: dict[int, Obstacle] = {}
+    for first in range(0, len(rows), _ROWS_AT_A_TIME):
+        obstacles |= _diagnosed(run, rows[first : first + _ROWS_AT_A_TIME], limited, held)
+    in_conflict = [row for row, obstacle in obstacles.items() if obstacle.kind == "others"]
+    if in_conflict:
+        sample = standing.present.sample
+        stride = len(sample) // _ENOUGH_SESSIONS
+        sample = sample.thinned(stride) if stride > 1 else sample
+        for row in in_conflict[:_MOST_SEARCHED]:
+            rivals = _rivals_of(run, row, sample)
+            obstacles[row].accounts = [standing.terms.commitments[n].account for n in rivals]
+    return {standing.terms.commitments[row].name: found for row, found in obstacles.items()}
+
+
+def _rows_at_risk(run: RowPrices, projections: Mapping[str, Projection]) -> Ints:
+    """Of a commitment's two bounds, the one with the lower chance."""
+    rows: dict[str, int] = {}
+    for row in np.argsort(run.prospects.chances, kind="stable").tolist():
+        commitment = run.standing.terms.commitments[row]
+        is_at_risk = projections[commitment.name].state in ("at_risk", "unreachable")
+        is_enforced = commitment.hard and run.standing.rows.sign[row] < 0
+        if is_at_risk and not (commitment.paused or is_enforced):
+            rows.setdefault(commitment.name, row)
+    return np.array(list(rows.values()), dtype=int)
+
+
+def _diagnosed(
+    run: RowPrices, rows: Ints, limited: Flags, held: Collection[str]
+) -> dict[int, Obstacle]:
+    standing = run.standing
+    terms = standing.terms
+    chances = run.prospects.chances[rows]
+    is_held = np.array([terms.commitments[row].name in held for row in rows.tolist()])
+
+    def mends(prospects: Prospects) -> Flags:
+        return prospects.chances > np.maximum(_LIKELY, chances + _BETTER)
+
+    highest = np.maximum(FULL_EFFORT, terms.full[rows])
+    alone = _alone(standing, rows, highest)
+    allowed = np.where(run.fixed[rows], run.prices[rows], terms.full[rows])
+    price_suffices = mends(_alone(standing, rows, np.maximum(allowed, _LEAST_PRICE)))
+    steering_mends = np.zeros(len(rows), dtype=bool)
+    if standing.present.meters.plan.steered_share < 1:
+        steered = _with_every_page_steered(standing)
+        steering_mends = mends(_alone(steered, rows, highest)) if steered else ~steering_mends
+    is_rough = standing.present.forecast.tentative & terms.totals[rows]
+
+    # The first that holds is the obstacle.
+    tests = {
+        "max_cost": mends(alone) & limited[rows],
+        "price": mends(alone) & (is_held | ~price_suffices),
+        "others": mends(alone),
+        "unsteered": steering_mends,
+        "supply": alone.chances < _LIKELY,
+        "history": is_rough,
+    }
+    kinds = np.select(list(tests.values()), list(tests), "margin").tolist()
+    owed = standing.owed
+    ends = (owed.amount[rows] + owed.ratio[rows] * alone.utmost).tolist()
+    bases = (owed.base + owed.base_ratio * standing.sampled.base)[rows].tolist()
+    return {
+        row: Obstacle(
+            kind, int(standing.rows.sign[row]), alone=terms.commitments[row].measured(end, base)
+        )
+        for row, kind, end, base in zip(rows.tolist(), kinds, ends, bases)
+    }
+
+
+def _alone(standing: Standing, rows: Ints, ceilings: Floats) -> Prospects:
+    """Of each row, if it were the only one with a price."""
+    no_prices = np.zeros(len(standing.rows))
+    return offers_for(standing, rows, no_prices, np.zeros(len(rows), dtype=bool), ceilings)[1]
+
+
+def _with_every_page_steered(standing: Standing) -> Standing | None:
+    """None for sessions on a cluster, which are compiled for one set of arms."""
+    present = standing.present
+    if not isinstance(present.sample, Pages):
+        return None
+    ways = ways_of(Meters(present.meters.plan.steering_all()))
+    sample = replace(present.sample, ways=ways)
+    return replace(standing, present=replace(present, sample=sample))
+
+
+def _rivals_of(run: RowPrices, row: int, sample: Traffic) -> list[int]:
+    """The rows that would lose most if this one took what it needs, the worst first.
+
+    Its own price may be a token by now, and so may theirs, so the prices alone do not tell.
+    """
+    standing = run.standing
+    is_own = standing.rows.commitment == standing.rows.commitment[row]
+    prices = np.where(is_own, 0.0, run.prices)
+    without = _spare(standing, sample, prices)
+    prices[row] = _OVERWHELMING * max(FULL_EFFORT, np.abs(run.prices).max())
+    gained = _spare(standing, sample, prices) - without
+    push = np.clip(-without[row] / max(gained[row], 1e-300), _LEAST_PUSH, 1.0)
+    lost = np.maximum(0.0, -push * gained)
+    # A loss counts at the price that is paid to avoid it, and once more where it breaks a bound.
+    broken = np.maximum(0.0, lost - np.maximum(0.0, without))
+    harm = (lost * np.maximum(0.0, run.prices) + broken) * standing.sizes.unit
+    harm[is_own | [c.paused and not c.hard for c in standing.terms.commitments]] = 0.0
+    worst = np.argsort(-harm, kind="stable")[:_MOST_NAMED]
+    return [rival for rival in worst.tolist() if harm[rival] > _MINOR * harm.max()]
+
+
+def _spare(standing: Standing, sample: Traffic, prices: Floats) -> Floats:
+    """By row, how far on the right side of its bound it ends under these prices."""
+    horizon = standing.horizon
+    given = standing.rows.values(sample.totals(standing.gains(prices)).sum(axis=0))
+    rates = given / (horizon.exposure.sum(axis=0) + 1e-300)
+    return np.asarray(rates * horizon.sessions - standing.owed.need)
