@@ -55,6 +55,7 @@ STATUS: dict[str, Any] = {
     "learning": {},
     "broken": {},
     "costs_since": None,
+    "cause": None,
     "cost_unit": "dwell",
     "commitments": [
         {
@@ -87,6 +88,7 @@ STATUS: dict[str, Any] = {
             "money": None,
             "daily_cap": None,
             "delivered_today": None,
+            "cause": None,
         }
     ],
 }

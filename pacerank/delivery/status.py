@@ -4,11 +4,13 @@ from collections.abc import Collection, Iterator
 
 from msgspec import Struct, structs
 
+from pacerank.delivery.cap_limits import CapLimits, Limit
+from pacerank.delivery.causes import Case, Cause, Circumstances, cause_of, missed, silence_of
 from pacerank.delivery.cost_units import unit_start
 from pacerank.delivery.holdout import Holdout, holdout_of
 from pacerank.delivery.owing import EXCUSES, Outcome, outcome_of
 from pacerank.delivery.progress import Progress
-from pacerank.delivery.projection import JobReport, Projection, State
+from pacerank.delivery.projection import TROUBLED, JobReport, Projection, State
 from pacerank.delivery.slots import Slot, slots_of
 from pacerank.delivery.worst_first import room, worst_first
 from pacerank.errors import quoted
@@ -22,7 +24,7 @@ from pacerank.plan.plan import Plan
 _GRACE = 60.0  # seconds that the job may be late before its report is set aside
 
 _FOUR_IN_FIVE = 1.28  # standard deviations
-TROUBLED = ("at_risk", "unreachable", "no_supply")
+_OPEN = ("on_track", *TROUBLED)
 _OUTCOMES: dict[bool | None, Outcome] = {True: "kept", False: "missed"}
 
 
@@ -46,6 +48,7 @@ class Standing(Struct):
     `outcome` is null while it is open or nothing is owed, and `last_outcome` is that of the period
     before. `chance` is the probability that it is kept, and null when nothing forecasts it.
     `delivered_today` is what counts against its `daily_cap`, and null if it has none.
+    `cause` says why it is in trouble and what to do, and is null if it is in none.
     """
 
     name: str
@@ -78,6 +81,7 @@ class Standing(Struct):
     customer: str | None
     daily_cap: float | None
     delivered_today: float | None
+    cause: Cause | None
     money: StandingMoney | None = None  # if the plan has an `objective_value`
 
 
@@ -98,7 +102,7 @@ class Status(Struct):
     `priced_at` is the job's last run, whether or not it changed a price. Costs and prices are in
     `cost_unit`, which is the objective. `broken` has the cause for each part of a worker, or task
     of the job, that is failing. If the objective changed in a running period or flight, its amounts
-    count from `costs_since`.
+    count from `costs_since`. `cause` is set while no pages are arriving.
     """
 
     time: str
@@ -119,6 +123,7 @@ class Status(Struct):
     cost_unit: str
     broken: dict[str, str]
     costs_since: str | None
+    cause: Cause | None
 
 
 def status_of(
@@ -140,14 +145,30 @@ def status_of(
     zone = plan.calendar.zone
     current = report if report and report.period_start == progress.span.start else None
     fresh = current if current and now < current.due + _GRACE else None
+    written_out = progress.written_out(plan)
+    limits = CapLimits(written_out.commitments, plan.calendar, progress)
+    site = Circumstances(
+        plan,
+        by_account={commitment.account: commitment for commitment in written_out.commitments},
+        silence=silence_of(plan, progress, report),
+        has_job=report is not None and now < report.due + _GRACE,
+    )
     standings = []
-    for commitment in map(progress.promise, progress.written_out(plan).stated):
+    for commitment in map(progress.promise, written_out.stated):
         count, window = progress.count(commitment), progress.window(commitment)
         foreseen = fresh.projections.get(commitment.account) if fresh else None
         view = _judge(
             commitment, progress, foreseen or _straight_line(commitment, progress, now), now
         )
+        limit = limits.out_of_reach(commitment) if view.state in _OPEN else None
+        if limit:
+            view = _within(limit, view)
         outcome = _outcome(commitment, progress, now)
+        is_held = commitment.name in held or commitment.family in held
+        if outcome == "missed":
+            cause: Cause | None = missed(commitment, progress.delivered(commitment))
+        else:
+            cause = cause_of(Case(commitment, view, foreseen, limit, is_held), site)
         standings.append(
             Standing(
                 name=commitment.name,
@@ -170,16 +191,19 @@ def status_of(
                 if current
                 else None,
                 cost=since.count(commitment).cost if since else count.cost,
-                held=commitment.name in held or commitment.family in held,
-                chance=_chance(commitment, outcome, foreseen),
+                held=is_held,
+                chance=0.0 if limit else _chance(commitment, outcome, foreseen),
                 family=commitment.family,
                 id=commitment.id,
                 signal=commitment.signal,
                 paused=commitment.paused,
-                band=_band(commitment, progress.delivered(commitment), view, foreseen),
+                band=None
+                if limit
+                else _band(commitment, progress.delivered(commitment), view, foreseen),
                 customer=commitment.customer,
                 daily_cap=commitment.daily_cap,
                 delivered_today=_delivered_today(commitment, plan, progress),
+                cause=cause,
             )
         )
     warnings = [*_job_warnings(plan, progress, report, now), *_rest_warnings(plan, standings)]
@@ -204,7 +228,16 @@ def status_of(
         cost_unit=plan.cost_unit,
         broken={},
         costs_since=iso_time(unit_start(plan), zone) if since else None,
+        cause=site.silence,
     )
+
+
+def _within(limit: Limit, view: Projection) -> Projection:
+    """A hard cap overrides what the job expects."""
+    if view.state == "no_supply":
+        return view
+    most = limit.most if view.most is None else min(view.most, limit.most)
+    return Projection(min(view.projected, most), "unreachable", most=most)
 
 
 def _delivered_today(deal: Commitment, plan: Plan, progress: Progress) -> float | None:

@@ -1,9 +1,19 @@
 """`pacerank status`: show live delivery against each promise."""
 
 import argparse
+from collections.abc import Mapping
+from typing import Any
 
 from pacerank_cli.client import admin_client
-from pacerank_cli.output import number, print_json, print_learning, print_table, printable, promise
+from pacerank_cli.output import (
+    number,
+    print_json,
+    print_learning,
+    print_table,
+    print_wrapped,
+    printable,
+    promise,
+)
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -53,7 +63,21 @@ def run(arguments: argparse.Namespace) -> None:
     print_learning(status.get("learning", {}))
     for warning in status["warnings"]:
         print(printable(f"Warning: {warning}"))
-    for commitment in commitments:
-        if commitment["note"] or commitment["most"] is not None:
+    _print_causes(status)
+
+
+def _print_causes(status: Mapping[str, Any]) -> None:
+    """What holds for the whole site is said once. An earlier release gives notes, and no causes."""
+    of_site = status.get("cause")
+    if of_site:
+        print_wrapped(of_site["text"])
+        print_wrapped(f"Next: {of_site['next_step']}", indent=2)
+    for commitment in status["commitments"]:
+        name = commitment["name"]
+        cause = commitment.get("cause")
+        if cause and cause != of_site:
+            print_wrapped(f"{name} ({cause['code']}): {cause['text']}")
+            print_wrapped(f"Next: {cause['next_step']}", indent=2)
+        elif not cause and (commitment["note"] or commitment["most"] is not None):
             why = commitment["note"] or f"the nearest it can get is {number(commitment['most'])}"
-            print(printable(f"{commitment['name']}: {why}"))
+            print(printable(f"{name}: {why}"))

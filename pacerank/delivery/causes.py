@@ -1,0 +1,260 @@
+"""Why a promise is in trouble, and what to do about it. Every cause's code and words are here."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Literal, TypeAlias
+
+from msgspec import Struct
+
+from pacerank.delivery.cap_limits import Limit
+from pacerank.delivery.progress import Progress
+from pacerank.delivery.projection import TROUBLED, JobReport, Obstacle, Projection
+from pacerank.delivery.steering import unsteered_note
+from pacerank.errors import listed, plain, quoted
+from pacerank.plan.commitment import Commitment
+from pacerank.plan.daily_caps import cap_account
+from pacerank.plan.plan import Plan
+
+Code: TypeAlias = Literal[
+    "no_pages",
+    "no_match",
+    "no_events",
+    "supply",
+    "rival",
+    "cap",
+    "daily_cap",
+    "gate",
+    "max_price",
+    "max_cost",
+    "hold",
+    "paused",
+    "experiment",
+    "policy",
+    "no_job",
+    "little_margin",
+    "too_early",
+    "missed",
+]
+
+
+class Cause(Struct):
+    """Why it is in trouble, as a stable `code` and in a sentence. `names` are the other commitments
+    that the sentence speaks of."""
+
+    code: Code
+    text: str
+    next_step: str
+    names: list[str] = []
+
+
+_NO_JOB = Cause(
+    "no_job",
+    "No pricing job is steering it.",
+    "Start `pacerank price`, or read its log if it is running.",
+)
+_TOO_EARLY = Cause(
+    "too_early",
+    "There is too little traffic so far to tell how it will end.",
+    "Wait for more pages, or give the plan its expected_sessions.",
+)
+_NO_EVENTS = Cause(
+    "no_events",
+    "It is counted from events, and none are arriving, though its items are on pages.",
+    "Mend whatever posts to /feedback or /events, and send the missing events.",
+)
+_PAUSED = Cause("paused", "It is paused, so nothing steers it.", "Resume it.")
+_HELD = Cause(
+    "hold",
+    "Its price is held by hand, and at that price it will not be kept.",
+    "Release its price.",
+)
+_POLICY = Cause(
+    "policy",
+    "The policy `paper` gives it too low a price.",
+    "Remove that policy from the plan's pricing.",
+)
+
+
+def silence_of(plan: Plan, progress: Progress, report: JobReport | None) -> Cause | None:
+    """The cause for the whole site, if no pages are arriving."""
+    step = "Check that your site sends its pages to /rank, with the right address and token."
+    last = report.last_page if report else None
+    if report is None or last is None:
+        is_known_to_work = progress.sessions or (report and report.sample_size)
+        return None if is_known_to_work else Cause("no_pages", "No page has arrived yet.", step)
+    counted = report.sessions if report.period_start == progress.span.start else 0.0
+    if last.next_due is None or progress.now < last.next_due or progress.sessions > counted:
+        return None
+    since = datetime.fromtimestamp(last.time, plan.calendar.zone)
+    return Cause("no_pages", f"No page has arrived since {since:%Y-%m-%d %H:%M}.", step)
+
+
+@dataclass(frozen=True)
+class Circumstances:
+    """What bears on all promises alike. `by_account` has the plan's commitments, written out."""
+
+    plan: Plan
+    by_account: dict[str, Commitment]
+    silence: Cause | None
+    has_job: bool
+
+
+@dataclass(frozen=True)
+class Case:
+    """One promise in force. `view` is how the status judges it, and `foreseen` what the job said."""
+
+    commitment: Commitment
+    view: Projection
+    foreseen: Projection | None
+    limit: Limit | None
+    is_held: bool
+
+
+def cause_of(case: Case, site: Circumstances) -> Cause | None:
+    """None if it is in no trouble. Of several causes, the one that must be mended first."""
+    commitment = case.commitment
+    state = case.view.state
+    is_short = not commitment.keeps(case.view.projected)
+    if state in ("inactive", "met"):
+        return None
+    if state == "paused":
+        return _PAUSED if is_short else None
+    if case.limit:
+        return _capped(commitment, case.limit)
+    # A chance takes it for granted that pages and events will come, so these hold whatever it is.
+    needs_pages = commitment.measure == "total" and (commitment.at_least or 0.0) > 0
+    if site.silence and (needs_pages or state in TROUBLED):
+        return site.silence
+    if case.foreseen and case.foreseen.silent:
+        return _NO_EVENTS
+    if state not in TROUBLED:
+        return None
+    if case.foreseen and case.foreseen.obstacle:
+        return _of_obstacle(case, case.foreseen.obstacle, site)
+    if state == "no_supply":
+        return _no_match(case.view.note or "no item meets all of its conditions")
+    if not site.has_job:
+        return _HELD if case.is_held else _NO_JOB
+    return _TOO_EARLY
+
+
+def missed(commitment: Commitment, delivered: float) -> Cause:
+    """Of a promise whose outcome is settled."""
+    got = _amount(commitment, delivered, digits=9)
+    if commitment.at_most is not None and delivered > commitment.at_most:
+        text = f"It got {got}, which passes its cap of {_amount(commitment, commitment.at_most)}."
+    else:
+        text = f"It ended at {got}, short of {_amount(commitment, commitment.at_least or 0.0)}."
+    return Cause("missed", text, "Tell whoever sold it.")
+
+
+def too_little_supply(commitment: Commitment, sign: int, alone: float) -> Cause:
+    """`sign` is that of the bound, and `alone` is where it would end with the pages to itself."""
+    amount = _amount(commitment, alone, digits=3)
+    if sign < 0:
+        return Cause(
+            "supply",
+            f"The pages offer too little else: it would get about {amount} even with no other promise.",
+            "Raise its cap well above that, or send more candidates that it does not count.",
+        )
+    return Cause(
+        "supply",
+        f"There is too little supply: it could get about {amount} even with the pages to itself.",
+        "Lower its promise well below that, or send more of its items as candidates.",
+    )
+
+
+def conflict(commitment: Commitment, others: Sequence[Commitment]) -> Cause:
+    """`others` are those that are in its way, the worst first."""
+    if others and _is_daily_cap_of(others[0], commitment):
+        return _daily_cap(commitment, "holds it back")
+    if others and others[0].at_most is not None and (others[0].hard or not others[0].at_least):
+        return _cap(others[0], "holds its items back")
+    floors = [other for other in others if other.at_least is not None]
+    names = _names(floors)
+    rivals = listed([*map(quoted, names)]) if names else "other promises"
+    step = f"Lower or pause {'one of those' if len(names) != 1 else rivals}, or lower this promise."
+    return Cause("rival", f"It competes with {rivals} for the same slots.", step, names)
+
+
+def _of_obstacle(case: Case, obstacle: Obstacle, site: Circumstances) -> Cause:
+    commitment = case.commitment
+    others = [site.by_account[key] for key in obstacle.accounts if key in site.by_account]
+    match obstacle.kind:
+        case "supply":
+            return too_little_supply(commitment, obstacle.sign, obstacle.alone)
+        case "others":
+            return conflict(commitment, others)
+        case "left_out" if others:
+            return _left_out(commitment, others[0])
+        case "price" if case.is_held:
+            return _HELD
+        case "price" if site.plan.pricing.policy == "paper":
+            return _POLICY
+        case "price" if commitment.max_price:
+            text = f"It needs a higher price than its max_price of {plain(commitment.max_price)}."
+            return Cause("max_price", text, "Raise its max_price, or remove that.")
+        case "max_cost" if site.plan.max_cost is not None:
+            share = plain(100 * site.plan.max_cost, 3)
+            text = f"Keeping it would cost more than the plan's max_cost of {share}% allows."
+            return Cause("max_cost", text, "Raise the plan's max_cost, or lower this promise.")
+        case "unsteered" if note := unsteered_note(site.plan):
+            step = "Give a smaller share to the arms or the holdout that prices do not move."
+            return Cause("experiment", f"It would be kept, but {note}.", step)
+        case "margin":
+            amount = _amount(commitment, obstacle.alone, digits=3)
+            text = (
+                f"It has little to spare: with the pages to itself it would end at about {amount}."
+            )
+            return Cause("little_margin", text, "Ease its promise, or send more candidates for it.")
+    return _TOO_EARLY  # or the plan has just changed, and the job has yet to catch up
+
+
+def _no_match(why: str) -> Cause:
+    text = f"Nothing matches it: {why}" + ("" if why.endswith("?") else ".")
+    return Cause("no_match", text, "Correct its conditions, or send such items as candidates.")
+
+
+def _capped(commitment: Commitment, limit: Limit) -> Cause:
+    effect = f"lets it reach only {_amount(commitment, limit.most)}"
+    if _is_daily_cap_of(limit.cap, commitment):
+        return _daily_cap(commitment, effect)
+    return _cap(limit.cap, effect)
+
+
+def _left_out(commitment: Commitment, keeper: Commitment) -> Cause:
+    if _is_daily_cap_of(keeper, commitment):
+        return _daily_cap(commitment, "keeps its items off every page")
+    if keeper.hard:
+        return _cap(keeper, "keeps its items off every page")
+    name = quoted(keeper.name)
+    text = f"Its items are shown only where and when {name} runs, since that is gated."
+    return Cause("gate", text, f"Let {name} run, or remove its gate.", [keeper.name])
+
+
+def _daily_cap(commitment: Commitment, effect: str) -> Cause:
+    text = f"Its own daily cap of {plain(commitment.daily_cap or 0.0)} {effect}."
+    return Cause("daily_cap", text, "Raise its daily cap, or lower its promise.")
+
+
+def _cap(cap: Commitment, effect: str) -> Cause:
+    (name,) = _names([cap])
+    kind = "The daily cap of" if cap.cap_of else "The hard cap" if cap.hard else "The cap"
+    text = f"{kind} {quoted(name)}, at {_amount(cap, cap.at_most or 0.0)}, {effect}."
+    return Cause("cap", text, "Raise or remove that cap, or lower this promise.", [name])
+
+
+def _is_daily_cap_of(cap: Commitment, deal: Commitment) -> bool:
+    return cap.cap_of is not None and cap.account == cap_account(deal.account)
+
+
+def _names(commitments: Iterable[Commitment]) -> list[str]:
+    """A daily cap goes by the name of its deal."""
+    return list(dict.fromkeys(commitment.cap_of or commitment.name for commitment in commitments))
+
+
+def _amount(commitment: Commitment, value: float, digits: int = 6) -> str:
+    if commitment.measure == "share":
+        return f"{plain(100 * value, digits)}%"
+    return plain(value, digits)

@@ -1,0 +1,238 @@
+"""Each cause is brought about on a running site, and then mended by following its next step."""
+
+import pytest
+
+from tests.support.processes import TOKEN, eventually
+from tests.support.shop import RED, Shop
+
+pytestmark = pytest.mark.long
+BLUE = RED | {"name": "blue", "where": {"colour": "blue"}}
+RED_CAP = {"name": "cap", "signal": "impression", "where": {"colour": "red"}, "hard": True}
+# The red items are the large ones, which only the pages tell.
+LARGE_CAP = RED_CAP | {"where": {"size": "large"}}
+
+
+def test_before_any_page(site):
+    shop = Shop(site, RED, pages=0)
+    assert shop.host.get("status")["cause"] == shop.cause("no_pages")
+    shop.serve()
+    shop.is_mended()
+
+
+def test_pages_that_stop(site):
+    shop = Shop(site, RED)
+    shop.wait(10 * 60)
+    shop.is_mended()
+    shop.wait(2 * 3600)
+    assert "since 2036-03-05 00:43" in shop.cause("no_pages")["text"]
+    shop.serve(60)
+    assert shop.host.get("status")["cause"] is None
+    assert shop.host.standing("red")["cause"] is None
+
+
+def test_a_new_period_is_no_silence(site):
+    shop = Shop(site, RED, start="2036-03-05T23:16Z")
+    shop.wait(120)
+    status = shop.host.get("status")
+    assert (status["sessions"], status["cause"]) == (0, None)
+
+
+def test_no_item_matches(site):
+    shop = Shop(site, RED | {"where": {"colour": "Red"}})
+    assert 'did you mean "red"?' in shop.cause("no_match")["text"]
+    shop.edit(RED)
+    shop.is_mended()
+
+
+def test_too_little_supply_is_not_blamed_on_a_rival_or_a_max_price(site):
+    shop = Shop(site, BLUE | {"at_least": 100}, RED | {"at_least": 3000, "max_price": 50})
+    assert "about 969" in shop.cause("supply")["text"]
+    shop.edit(BLUE | {"at_least": 100}, RED | {"max_price": 50})
+    shop.is_mended()
+
+
+def test_a_cap_with_too_little_else_to_show(site):
+    cap = {"name": "red", "signal": "impression", "where": {"colour": "red"}, "measure": "share"}
+    shop = Shop(site, cap | {"at_most": 0.1}, positions=[1, 1, 1, 1])
+    assert "about 25%" in shop.cause("supply")["text"]
+    shop.edit(cap | {"at_most": 0.4})
+    shop.is_mended()
+
+
+@pytest.mark.parametrize("keys", [{}, {"max_price": 20}])
+def test_a_rival_is_named_and_a_bystander_is_not(site, keys):
+    small = RED | {"name": "small", "where": {"colour": "green"}, "at_least": 10}
+    rival = BLUE | {"at_least": 700}
+    shop = Shop(site, small, rival, RED | {"at_least": 600} | keys)
+    cause = shop.cause("rival")
+    assert cause["names"] == ["blue"] and '"blue"' in cause["text"]
+    shop.edit(small, rival | {"paused": True}, RED | {"at_least": 600} | keys)
+    shop.is_mended()
+
+
+@pytest.mark.parametrize(
+    "cap",
+    [
+        RED_CAP | {"at_most": 3},
+        RED_CAP | {"at_most": 3, "signal": "exposure"},
+        RED_CAP | {"at_most": 0},
+        LARGE_CAP | {"at_most": 3},
+        LARGE_CAP | {"at_most": 0},
+        LARGE_CAP | {"at_most": 100},
+        LARGE_CAP | {"at_most": 100, "hard": False},
+        LARGE_CAP | {"at_most": 0.1, "hard": False, "measure": "share"},
+    ],
+    ids=lambda cap: "-".join(map(str, [*cap["where"], cap["signal"], cap["at_most"], cap["hard"]])),
+)
+def test_a_cap_is_named(site, cap):
+    shop = Shop(site, cap, RED, pages=0)
+    if cap["at_most"] == 3:
+        eventually(lambda: shop.show_only_red() and shop.host.standing("cap")["delivered"] == 3)
+    shop.serve()
+    shop.wait(1)
+    cause = shop.cause("cap")
+    assert cause["names"] == ["cap"] and '"cap"' in cause["text"]
+    assert shop.host.standing("red")["chance"] < 0.1
+    shop.edit(cap | {"at_most": 0.9 if "measure" in cap else 900}, RED)
+    shop.is_mended()
+
+
+def test_its_own_daily_cap(site):
+    flight = RED | {"start": "2036-03-05", "end": "2036-03-08", "at_least": 700}
+    shop = Shop(site, flight | {"daily_cap": 200})
+    assert "daily cap of 200 lets it reach only 600" in shop.cause("daily_cap")["text"]
+    shop.edit(flight | {"daily_cap": 400})
+    shop.is_mended()
+
+
+def test_the_daily_cap_of_another_deal_goes_by_that_deals_name(site):
+    other = RED | {"name": "other", "at_least": 10}
+    shop = Shop(site, other | {"daily_cap": 50}, RED)
+    assert shop.cause("cap")["names"] == ["other"]
+    shop.edit(other, RED)
+    shop.is_mended()
+
+
+def test_a_gate_that_is_shut(site):
+    gate = RED | {"name": "gate", "where": {"size": "large"}, "at_least": 10, "gated": True}
+    shop = Shop(site, gate | {"paused": True}, RED)
+    assert shop.cause("gate")["names"] == ["gate"]
+    shop.edit(gate, RED)
+    shop.is_mended()
+
+
+def test_max_price(site):
+    shop = Shop(site, RED | {"max_price": 0.001})
+    assert "0.001" in shop.cause("max_price")["text"]
+    shop.edit(RED | {"max_price": 50})
+    shop.is_mended()
+
+
+def test_max_cost(site):
+    shop = Shop(site, RED, max_cost="0.1%")
+    assert "0.1%" in shop.cause("max_cost")["text"]
+    shop.edit(RED, max_cost="60%")
+    shop.is_mended()
+
+
+@pytest.mark.parametrize(("price", "hold"), [(0, "all"), (-5, "named")])
+def test_a_hold(site, price, hold):
+    shop = Shop(site, RED)
+    shop.host.push({"red": price}, hold=hold)
+    shop.wait(1)
+    shop.cause("hold")
+    shop.host.admin.delete("/admin/prices/hold", params={"name": "red"}).raise_for_status()
+    shop.wait(1)
+    shop.is_mended()
+
+
+def test_a_pause(site):
+    shop = Shop(site, RED)
+    shop.host.admin.post("/admin/commitments/red/pause").raise_for_status()
+    shop.wait(1)
+    shop.cause("paused")
+    shop.host.admin.post("/admin/commitments/red/resume").raise_for_status()
+    shop.wait(1)
+    shop.is_mended()
+
+
+def arm(share):
+    return {"experiment": {"name": "x", "arms": [{"name": "a", "share": share, "prices": False}]}}
+
+
+@pytest.mark.parametrize("share", [0.9, 1])
+def test_an_experiment(site, share):
+    shop = Shop(site, RED, **arm(share))
+    assert "to steer" in shop.cause("experiment")["text"]
+    shop.edit(RED, **arm(0.1))
+    shop.is_mended()
+
+
+def test_an_experiment_is_not_blamed_for_too_little_supply(site):
+    Shop(site, RED | {"at_least": 3000}, **arm(0.5)).cause("supply")
+
+
+def test_no_events(site):
+    shop = Shop(site, RED | {"count": "observed"}, receipts=True)
+    eventually(lambda: shop.show_only_red()["receipts"][0])
+    receipts = []
+    for _ in range(8):
+        receipts += [shop.show_only_red()["receipts"][0] for _ in range(20)]
+        shop.wait(600)
+    shop.cause("no_events")
+    events = [{"receipt": receipt, "signal": "impression"} for receipt in receipts]
+    shop.host.http.post("/feedback", json={"events": events}).raise_for_status()
+    eventually(lambda: shop.host.standing("red")["delivered"] == len(receipts))
+    shop.wait(1)
+    shop.is_mended()
+
+
+def test_no_job(site):
+    shop = Shop(site, RED)
+    shop.clock.now += 600
+    shop.cause("no_job")
+    shop.wait(1)
+    shop.is_mended()
+
+
+def test_too_early(site):
+    shop = Shop(site, RED | {"at_least": 100}, expected_sessions=None)
+    shop.cause("too_early")
+    shop.edit(RED | {"at_least": 100}, expected_sessions=1000)
+    shop.is_mended()
+
+
+def test_little_margin(site):
+    shop = Shop(site, RED | {"at_least": 900})
+    shop.cause("little_margin")
+    shop.edit(RED)
+    shop.is_mended()
+
+
+def test_the_papers_policy(site):
+    shop = Shop(site, RED, pricing={"policy": "paper"})
+    shop.host.push({"red": 0})
+    shop.host.admin.delete("/admin/prices/hold").raise_for_status()
+    shop.wait(1)
+    shop.cause("policy")
+    shop.edit(RED, pricing=None)
+    shop.is_mended()
+
+
+def test_a_flight_that_was_missed(site):
+    shop = Shop(site, RED | {"start": "2036-03-05", "end": "2036-03-05T01:00Z"})
+    shop.wait(3600)
+    assert "short of 300" in shop.cause("missed")["text"]
+
+
+def test_the_command_gives_each_cause_and_its_next_step(site, cli, monkeypatch):
+    def printed():
+        return " ".join(cli("status", "--url", shop.host.url, as_json=False).split())
+
+    monkeypatch.setenv("PACERANK_ADMIN_TOKEN", TOKEN)
+    shop = Shop(site, RED | {"max_price": 0.001}, BLUE, pages=0)
+    assert printed().count("No page has arrived yet. Next: Check") == 1
+    shop.serve()
+    cause = shop.cause("max_price")
+    assert f"red (max_price): {cause['text']} Next: {cause['next_step']}" in printed()
+    assert "blue (" not in printed()
