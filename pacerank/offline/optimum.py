@@ -6,10 +6,11 @@ import numpy as np
 
 from pacerank.arrays import Floats
 from pacerank.offline.timeline import Timeline, Window
+from pacerank.solver.ceilings import stated_ceilings
 from pacerank.solver.cost_limit import solve_plan
 from pacerank.solver.hindsight import CEILING, default_gap
 from pacerank.solver.program import Program, Rows, Segment, sizes_of
-from pacerank.solver.reach import idle_rows, stated_ceilings
+from pacerank.solver.reach import idle_rows
 
 _BLOCKS = 128
 

@@ -8,8 +8,9 @@ from pacerank.offline.simulate import PageServer, Run, Step
 from pacerank.offline.timeline import Timeline
 from pacerank.plan.enforcement import restricts
 from pacerank.plan.meters import OBJECTIVE
+from pacerank.solver.ceilings import FULL_EFFORT, stated_ceilings
 from pacerank.solver.program import Rows
-from pacerank.solver.reach import FULL_EFFORT, idle_rows, stated_ceilings
+from pacerank.solver.reach import idle_rows
 
 STEPS = (0.001, 0.003, 0.01, 0.03)
 _BETAS = (0.5, 0.999)

@@ -14,7 +14,7 @@ import scipy  # it loads each of its parts on first use, which many processes ne
 from pacerank.arrays import Flags, Floats
 from pacerank.pacing.supply_forecast import Supply
 from pacerank.pacing.tuning import Tuning
-from pacerank.solver.reach import TOKEN_EFFORT
+from pacerank.solver.ceilings import TOKEN_EFFORT
 
 _LOGISTIC = 1.7  # at this slope the logistic curve is near the normal one, with heavier tails
 _NEAR_MISS = 0.02  # of a floor; one that could come this close is not given up

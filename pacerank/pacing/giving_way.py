@@ -6,9 +6,10 @@ from pacerank.arrays import Flags, Floats
 from pacerank.pacing.row_prices import RowPrices
 from pacerank.pacing.standing import Standing
 from pacerank.plan.meters import OBJECTIVE, SESSIONS
+from pacerank.solver.ceilings import yield_order
 from pacerank.solver.cost_limit import affordable, costly_rows
 from pacerank.solver.program import Program, Segment
-from pacerank.solver.reach import falls_short, hopeless, solve_yielding, yield_order
+from pacerank.solver.reach import falls_short, hopeless, solve_yielding
 
 _DEAR = 1.0  # units; rows that ask for less are not outbidding one another
 _MOST_RIVALS = 40

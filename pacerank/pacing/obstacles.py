@@ -16,8 +16,8 @@ from pacerank.pacing.row_prices import RowPrices
 from pacerank.pacing.standing import Standing
 from pacerank.plan.meters import Meters
 from pacerank.solver.arms import ways_of
+from pacerank.solver.ceilings import FULL_EFFORT
 from pacerank.solver.pages import Pages, Traffic
-from pacerank.solver.reach import FULL_EFFORT
 
 _LIKELY = 0.5  # a chance
 _BETTER = 0.1  # a rise in the chance that is worth acting for

@@ -20,9 +20,9 @@ from pacerank.pacing.standing import Present, standing_of
 from pacerank.pacing.tuning import Tuning
 from pacerank.plan.commitment import Commitment
 from pacerank.plan.meters import Meters
+from pacerank.solver.ceilings import TOKEN_EFFORT, stated_ceilings
 from pacerank.solver.pages import Pages, Traffic
 from pacerank.solver.program import Rows, Sizes, sizes_of
-from pacerank.solver.reach import TOKEN_EFFORT, stated_ceilings
 
 _FEWEST_SESSIONS = 10  # before the first prices
 _STEPS_TO_A_GOAL = 5

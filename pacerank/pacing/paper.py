@@ -9,10 +9,11 @@ from pacerank.delivery.progress import Progress
 from pacerank.pacing.policy import Decision, Memory, learn
 from pacerank.pacing.session_forecast import SessionForecaster
 from pacerank.plan.meters import Meters
+from pacerank.solver.ceilings import FULL_EFFORT, stated_ceilings
 from pacerank.solver.cost_limit import solve_plan
 from pacerank.solver.pages import Pages, Traffic
 from pacerank.solver.program import Program, Rows, Segment, sizes_of
-from pacerank.solver.reach import FULL_EFFORT, idle_rows, stated_ceilings
+from pacerank.solver.reach import idle_rows
 
 
 class Paper:

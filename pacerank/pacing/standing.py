@@ -16,9 +16,9 @@ from pacerank.pacing.session_forecast import Forecast
 from pacerank.pacing.tuning import Tuning
 from pacerank.plan.commitment import Commitment
 from pacerank.plan.meters import OBJECTIVE, Meters
+from pacerank.solver.ceilings import FULL_EFFORT, stated_ceilings
 from pacerank.solver.pages import Traffic
 from pacerank.solver.program import Rows, Sizes
-from pacerank.solver.reach import FULL_EFFORT, stated_ceilings
 
 _NO_ROOM = 0.01  # of a typical entry; a cap with less than this left is spent
 

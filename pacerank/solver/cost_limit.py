@@ -8,9 +8,10 @@ import numpy as np
 from pacerank.arrays import Flags, Floats, Ints
 from pacerank.plan.meters import OBJECTIVE
 from pacerank.plan.plan import Plan
+from pacerank.solver.ceilings import stated_ceilings, yield_order
 from pacerank.solver.dual import Optimum, solve_dual
 from pacerank.solver.program import Program, Rows
-from pacerank.solver.reach import solve_yielding, stated_ceilings, yield_order
+from pacerank.solver.reach import solve_yielding
 
 _HALVINGS = 10  # within one row's price
 

@@ -10,10 +10,11 @@ from pacerank.arrays import Floats
 from pacerank.delivery.steering import unsteered_note
 from pacerank.plan.enforcement import blocks
 from pacerank.plan.meters import OBJECTIVE, Meters
+from pacerank.solver.ceilings import stated_ceilings
 from pacerank.solver.cost_limit import solve_plan
 from pacerank.solver.pages import Traffic
 from pacerank.solver.program import Program, Rows, Segment, sizes_of
-from pacerank.solver.reach import falls_short, furthest, idle_rows, stated_ceilings
+from pacerank.solver.reach import falls_short, furthest, idle_rows
 from pacerank.solver.summary import Summary
 
 Verdict: TypeAlias = Literal["met", "unreachable", "no_supply", "inactive", "paused"]

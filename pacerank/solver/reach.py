@@ -7,19 +7,9 @@ import numpy as np
 from pacerank.arrays import Flags, Floats, Ints
 from pacerank.plan.enforcement import is_idle
 from pacerank.plan.plan import Plan
+from pacerank.solver.ceilings import FULL_EFFORT, TOKEN_EFFORT
 from pacerank.solver.dual import Optimum, solve_dual
 from pacerank.solver.program import Program, Rows
-
-# Ceilings, in units (see `Sizes`), for a commitment with no `max_price`.
-FULL_EFFORT = 100.0  # its items all but take the best slots
-TOKEN_EFFORT = 0.25  # for one that is lost anyway: its good items rise, its poor ones do not
-
-
-def stated_ceilings(rows: Rows, plan: Plan) -> Floats:
-    """Each row's `max_price`, or NaN."""
-    return np.array([commitment.max_price or np.nan for commitment in plan.commitments])[
-        rows.commitment
-    ]
 
 
 def idle_rows(rows: Rows, plan: Plan) -> Flags:
@@ -32,19 +22,6 @@ def falls_short(program: Program, optimum: Optimum) -> Flags:
     gross = np.abs(optimum.totals[:, program.rows.amount]).sum(axis=0)
     rounding = 1e-12 * optimum.support[0][1].size / program.units
     return np.asarray(optimum.shortfall > 1e-7 * np.maximum(gross, np.abs(program.need)) + rounding)
-
-
-def yield_order(rows: Rows, plan: Plan) -> Ints:
-    """Each row's place in the order of giving way, from 0 for the first.
-
-    The lower `max_price` goes first, then a floor before a cap on some items, then the later in the
-    plan.
-    """
-    limits = np.nan_to_num(stated_ceilings(rows, plan), nan=np.inf)
-    chosen = np.array([bool(commitment.where) for commitment in plan.commitments], dtype=bool)[
-        rows.commitment
-    ]
-    return np.argsort(np.lexsort((-rows.commitment, chosen & (rows.sign < 0), limits)))
 
 
 def solve_yielding(
