@@ -1,6 +1,7 @@
 // One commitment: what it covers, how it stands, and what can be done with it.
 
 import { download, get } from "./api.js";
+import { trouble } from "./attention.js";
 import { RANGES, charts } from "./chart.js";
 import { holdPrice, releasePrice, setPaused } from "./deal.js";
 import { dailyCapOf } from "./deal_form.js";
@@ -10,7 +11,7 @@ import { editDeal } from "./edit_deal.js";
 import { filter } from "./fields.js";
 import { link } from "./place.js";
 import { termsOf } from "./terms.js";
-import { amount, chance, dates, delivered, moment, money, number, problem, promise, seconds, verdict } from "./words.js";
+import { amount, chance, dates, delivered, moment, money, number, promise, seconds, verdict } from "./words.js";
 
 const MOST_PERIODS = 7;
 /** @type {Map<string, { series: Series, history: HistoryRow[], start: string }>} */
@@ -69,17 +70,18 @@ function pastPeriods(standing, rows) {
 /** @type {(site: Site, standing: Standing) => HTMLElement} */
 function opened(site, standing) {
   const { series = { times: [], delivered: [], prices: [], cost_units: [] }, history } = details.get(standing.name) ?? {};
-  const [unit, range, trouble] = [site.status.cost_unit, ranges.get(standing.name) ?? "whole", problem(standing, site.status)];
+  const unit = site.status.cost_unit;
+  const range = ranges.get(standing.name) ?? "whole";
   const pick = (/** @type {string} */ value) => { ranges.set(standing.name, value); site.draw(); };
   return make("div", { class: "details" },
     make("div", {},
       make("div", { class: "controls spread" }, make("h3", {}, "Delivery"), filter("Time shown", Object.entries(RANGES).map(([key, [text]]) => [key, text]), range, pick)),
       charts(standing, site.status, series, range)),
     make("div", {},
-      trouble && make("p", { class: verdict(standing, site.status).alarm }, trouble),
-      !trouble && standing.note && note(`Note: ${standing.note}`),
+      !standing.cause && standing.note && note(`Note: ${standing.note}`),
       make("div", { class: "figures" },
         figure("Dates", dates(standing.window)), figure("Heading for", amount(standing, standing.projected)),
+        standing.most != null && !standing.outcome && figure("The nearest it can get", amount(standing, standing.most)),
         figure(standing.held ? "Price, held" : "Price", `${number(standing.price)} ${unit}`), figure(costLabel(standing, site.status), `${number(standing.cost)} ${unit}`),
         standing.money && figure("Cost in money", money(standing.money.cost, site.plan.currency)),
         standing.money?.fee && figure("Fee so far, estimated", money(standing.money.fee, site.plan.currency)),
@@ -94,7 +96,8 @@ function opened(site, standing) {
 
 /** @type {(site: Site, standing: Standing, isOpen: boolean, toggle: () => void) => HTMLElement} */
 export function card(site, standing, isOpen, toggle) {
-  const { word, tone } = verdict(standing, site.status);
+  const { word, tone, alarm } = verdict(standing, site.status);
+  const why = trouble(standing, site.status, isOpen);
   const deal = site.plan.commitments.find(({ name }) => name === (standing.family ?? standing.name));
   return make("article", { class: "card", "data-key": standing.name },
     make("div", { class: "row" },
@@ -105,5 +108,6 @@ export function card(site, standing, isOpen, toggle) {
       figure("Chance", standing.outcome ? "settled" : chance(standing.chance)),
       make("span", { class: `state ${tone}` }, word)),
     deal && make("p", { class: "faint terms" }, termsOf(deal, site.plan, deal.daily_cap ?? dailyCapOf(deal, site.plan)?.at_most)),
+    why && make("div", { class: `cause ${alarm}` }, why),
     isOpen && opened(site, standing));
 }

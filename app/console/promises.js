@@ -1,6 +1,7 @@
 // The day at a glance: problems first, then every commitment. With `deal` in the address, that one alone.
 
 import { download } from "./api.js";
+import { attention, fallsShortLater, lookAhead } from "./attention.js";
 import { card, readDetails } from "./card.js";
 import { releasePrice } from "./deal.js";
 import { guarded } from "./dialog.js";
@@ -8,11 +9,10 @@ import { button, figure, make, note, table } from "./dom.js";
 import { editDeal } from "./edit_deal.js";
 import { filter } from "./fields.js";
 import { link, place } from "./place.js";
-import { dates, number, percent, problem, seconds, verdict } from "./words.js";
+import { dates, number, percent, seconds, verdict } from "./words.js";
 
 const PAGE = 25;
 const OPEN_AT_FIRST = 4; // in a plan with no more commitments than this, all are open
-const MOST_PROBLEMS = innerWidth < 760 ? 3 : 5;
 const collator = new Intl.Collator("en", { numeric: true });
 /** @type {Record<string, [text: string, compare: (one: Standing, other: Standing) => number]>} */
 const ORDERS = {
@@ -32,22 +32,10 @@ let open; // the names of the open cards, once the first status has said which t
 /** @type {(status: Status) => Standing[]} */
 function worstFirst(status) {
   const rated = status.commitments.map((standing) => {
-    const { urgency } = verdict(standing, status);
+    const urgency = Math.min(verdict(standing, status).urgency, fallsShortLater(standing.name) ? 4 : Infinity);
     return { standing, urgency, doubt: urgency < 4 ? standing.chance ?? 0 : 1 };
   });
   return rated.sort((one, other) => one.urgency - other.urgency || one.doubt - other.doubt).map(({ standing }) => standing);
-}
-
-/** @type {(status: Status, sorted: Standing[]) => HTMLElement} */
-function problems(status, sorted) {
-  const troubled = sorted.filter((standing) => problem(standing, status));
-  if (!troubled.length && !status.warnings.length) return make("section", { id: "problems", class: "card good" }, "Nothing needs attention.");
-  return make("section", { id: "problems", class: "card alarm" }, make("h2", {}, "Needs attention"),
-    make("ul", {},
-      troubled.slice(0, MOST_PROBLEMS).map((standing) => make("li", {},
-        link(standing.name, { deal: standing.name }, { class: verdict(standing, status).alarm }), " ", problem(standing, status))),
-      troubled.length > MOST_PROBLEMS && make("li", {}, `${number(troubled.length - MOST_PROBLEMS)} more are in the list below.`),
-      status.warnings.map((warning) => make("li", {}, warning))));
 }
 
 /** @type {(status: Status) => HTMLElement} */
@@ -134,7 +122,8 @@ export const promisesPage = {
   // The status lists only the worst values of a commitment with `each`, unless all are asked for.
   wantsEveryValue: () => Boolean(list.every || list.search || list.state || place("deal")?.endsWith("]")) || null,
 
-  async read(_site, slowToo) {
+  async read(site, slowToo) {
+    lookAhead(site);
     for (const standing of shown.filter(isOpen)) await readDetails(standing, slowToo);
   },
 
@@ -148,7 +137,7 @@ export const promisesPage = {
     const unlisted = status.each.reduce((sum, family) => sum + family.values - family.listed, 0);
     shown = found.slice(0, list.most);
     return [
-      problems(status, sorted), summary(status), tools(site, sorted), cards(site),
+      attention(site, sorted), summary(status), tools(site, sorted), cards(site),
       make("div", { id: "more", class: "controls" },
         !found.length && note(sorted.length ? "No commitment matches." : "There is no commitment yet."),
         found.length > list.most && button(`Show more of the ${number(found.length)}`, () => { list.most += 2 * PAGE; site.draw(); }),

@@ -63,6 +63,9 @@ type Effects = { edits: { text: string }[]; owed: { text: string }[] | null };
 type Preview = Effects & { changes: PlanChange[]; warnings: string[] };
 type AuditEntry = Effects & { when: string; who: string; what: string; left_out: number };
 
+type Cause = { code: string; text: string; next_step: string; names: string[] };
+type Shortfall = Span & { name: string; cause: Cause };
+
 type Standing = {
   name: string;
   id: string | null;
@@ -77,6 +80,7 @@ type Standing = {
   at_most: number | null;
   window: Span;
   state: string;
+  cause: Cause | null;
   outcome: Outcome | null;
   last_outcome: Outcome | null;
   note: string | null;
@@ -129,6 +133,7 @@ type Comparison = { held_out: number; low: number | null; high: number | null };
 
 type Status = {
   time: string;
+  cause: Cause | null;
   period: Span;
   sessions: number;
   objective: number;
@@ -167,7 +172,7 @@ type ForecastDay = Span & {
   group: { booked: number; free: number };
 };
 
-type Forecast = { days: ForecastDay[]; warnings: string[] };
+type Forecast = { days: ForecastDay[]; shortfalls?: Shortfall[]; warnings: string[] };
 
 type Quote = {
   state: "reachable" | "unreachable" | "no_supply";

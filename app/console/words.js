@@ -2,11 +2,12 @@
 
 /** @typedef {{ measure?: unknown, at_least?: number | null, at_most?: number | null }} Bounded */
 
-const LOW_CHANCE = 0.8;
 /** @type {Record<string, [word: string, tone: string, urgency: number]>} */
 const STATES = {
-  unreachable: ["out of reach", "bad", 1], no_supply: ["matches nothing", "bad", 2], at_risk: ["at risk", "warn", 3],
+  unreachable: ["out of reach", "bad", 1], no_supply: ["out of reach", "bad", 1], at_risk: ["at risk", "warn", 3],
   on_track: ["on track", "good", 6], met: ["met", "good", 7], paused: ["paused", "warn", 5],
+  // These causes say more than the state does.
+  no_match: ["matches nothing", "bad", 2], no_pages: ["no pages", "warn", 3], no_events: ["no events", "warn", 3],
 };
 
 let zone = "UTC";
@@ -108,25 +109,7 @@ export function dates({ start, end }, { year = false } = {}) {
 export function verdict(standing, status) {
   const over = seconds(standing.window.end) <= seconds(status.time);
   const [word, tone, urgency] = standing.outcome === "missed" ? ["missed", "bad", 0]
-    : STATES[standing.state] ?? (standing.outcome ? ["kept", "good", 9] : [over || standing.note ? "nothing owed" : "not begun", "faint", 8]);
+    : STATES[standing.cause?.code ?? ""] ?? STATES[standing.state] ?? (standing.outcome ? ["kept", "good", 9] : [over || standing.note ? "nothing owed" : "not begun", "faint", 8]);
   const alarm = tone === "bad" ? tone : "warn";
   return { word, tone, alarm, urgency: urgency > 4 && standing.last_outcome === "missed" ? 4 : urgency };
-}
-
-// What is wrong with it, or null.
-/** @type {(standing: Standing, status: Status) => string | null} */
-export function problem(standing, status) {
-  const sentence = (/** @type {string} */ text) => text[0].toUpperCase() + text.slice(1) + (text.endsWith("?") ? "" : ".");
-  const cause = standing.note ? ` ${sentence(standing.note)}` : "";
-  if (standing.outcome === "missed") return `Missed: it got ${delivered(standing)}, and was promised ${promise(standing)}.`;
-  if (standing.state === "no_supply") return `Nothing matches it.${cause}`;
-  if (standing.state === "unreachable" && standing.most != null) {
-    return `The nearest it can get is ${amount(standing, standing.most)}, and it is promised ${promise(standing)}.${cause}`;
-  }
-  if (["unreachable", "at_risk"].includes(standing.state)) {
-    return standing.chance != null && standing.chance < LOW_CHANCE
-      ? `Its chance of being kept is ${chance(standing.chance)}.${cause}`
-      : cause.trim() || `It is heading for ${amount(standing, standing.projected)}, and is promised ${promise(standing)}.`;
-  }
-  return verdict(standing, status).urgency === 4 ? "It was missed in the period before." : null;
 }
