@@ -17,7 +17,6 @@ from pacerank.pacing.tuning import Tuning
 from pacerank.solver.ceilings import TOKEN_EFFORT
 
 _LOGISTIC = 1.7  # at this slope the logistic curve is near the normal one, with heavier tails
-_NEAR_MISS = 0.02  # of a floor; one that could come this close is not given up
 _TINY = 1e-150
 
 
@@ -35,6 +34,7 @@ class Demand(NamedTuple):
     done: Floats
     patient: Flags  # with no past cycle to say how long a drought lasts, it pays less to insure against one
     firm: Flags  # it is never given up
+    near_miss: Floats  # a row that could come this close to its target is not given up
 
 
 @dataclass(frozen=True)
@@ -96,7 +96,7 @@ class Futures:
         ceilings = np.maximum(
             (early + rise) * np.where(demand.patient, tuning.patience, 1), 2 * lucky
         )
-        near = demand.target - demand.sign * _NEAR_MISS * np.abs(demand.bound) * demand.fixed
+        near = demand.target - demand.sign * demand.near_miss
         alive = np.clip(self._margins(near)[:, -1] + tuning.hope + 1, 0.0, 1.0)
         faded = TOKEN_EFFORT * (ceilings / TOKEN_EFFORT) ** alive
         return np.asarray(np.minimum(top, np.where(demand.firm, ceilings, faded)))

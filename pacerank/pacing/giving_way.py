@@ -24,8 +24,13 @@ def outbid(run: RowPrices, before: Flags) -> tuple[Flags, Flags]:
     go on paying their `max_price`, and lose at that.
     """
     standing, prospects = run.standing, run.prospects
+    every = np.arange(len(before))
+    # Prices cannot settle what lies between a floor and a hard cap on all its items. Its room does.
+    is_cover = np.isin(every, [cap for caps in standing.hard_caps.caps.values() for cap in caps])
     open_now = (
         ~run.fixed
+        & ~is_cover
+        & ~standing.hard_caps.too_small(every, standing.target)
         & ~standing.met
         & ~standing.spent
         & standing.supplied
@@ -43,7 +48,13 @@ def outbid(run: RowPrices, before: Flags) -> tuple[Flags, Flags]:
     weights = _recency(standing)
     exposed = weights @ standing.horizon.exposure[:, rivals]
     need = standing.owed.need[rivals] / standing.horizon.sessions[rivals] * exposed
-    others = standing.gains(np.where(np.isin(np.arange(len(before)), rivals), 0.0, run.prices))
+    is_hard = np.array([commitment.hard for commitment in standing.terms.commitments])
+    renews = (
+        standing.spent
+        & is_hard
+        & (standing.horizon.seconds < standing.horizon.seconds[rivals].max())
+    )
+    others = standing.gains(np.where(np.isin(every, rivals) | is_cover | renews, 0.0, run.prices))
     units, full = standing.sizes.unit[rivals], standing.terms.full[rivals]
     program = Program(rows, [Segment(sample, weights, 1.0)], need, full * units, units, others)
     free = standing.terms.free[rivals]

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pacerank.delivery.progress import Progress
+from pacerank.pacing.cap_room import COUNTED_ON, caps_over
 from pacerank.pacing.forward import ForwardPlan, plan_forward
 from pacerank.pacing.outlook import days_of, outlook_of
 from pacerank.pacing.policy import Memory
@@ -16,7 +17,6 @@ from pacerank.solver.pages import Pages
 
 FARTHEST = 90 * DAY
 _PLANS_A_DAY = 4  # or a period, if that is shorter
-_COUNTED_ON = 0.92  # of what a floor could get later
 _AHEAD = 1.05  # times its even share; a floor that is planned no more than this today needs no goal
 
 
@@ -79,6 +79,7 @@ class Planner:
 
 def _goals(meters: Meters, forward: ForwardPlan, until: float) -> dict[str, Goal]:
     outlook, goals = forward.outlook, {}
+    capped = caps_over(meters.plan)
     today = int(np.searchsorted(outlook.edges, until))
     for window, sign, promised, *_ in forward.bounds:
         index, floor = window.commitment, meters.plan.commitments[window.commitment]
@@ -92,8 +93,10 @@ def _goals(meters: Meters, forward: ForwardPlan, until: float) -> dict[str, Goal
             (planned + later) * sessions[:today].sum() / max(sessions[: window.last].sum(), 1e-300)
         )
         later = later if planned > _AHEAD * even else forward.most[today : window.last, index].sum()
-        if (
-            due := min(owed * window.part - _COUNTED_ON * later, forward.most[:today, index].sum())
-        ) > 0:
-            goals[floor.account] = Goal(until, float(owed - min(due, planned / _COUNTED_ON)))
+        due = min(owed * window.part - COUNTED_ON * later, forward.most[:today, index].sum())
+        # The plan fills later days to the brim of a hard cap, which leaves no way to make up a loss.
+        if index not in capped:
+            due = min(due, planned / COUNTED_ON)
+        if due > 0:
+            goals[floor.account] = Goal(until, float(owed - due))
     return goals

@@ -11,6 +11,7 @@ import numpy as np
 
 from pacerank.arrays import Flags, Floats, Ints
 from pacerank.delivery.projection import Obstacle, Projection
+from pacerank.pacing.hard_caps import HardCaps
 from pacerank.pacing.row_offers import Prospects, offers_for
 from pacerank.pacing.row_prices import RowPrices
 from pacerank.pacing.standing import Standing
@@ -107,7 +108,8 @@ def _diagnosed(
 
 
 def _alone(standing: Standing, rows: Ints, ceilings: Floats) -> Prospects:
-    """Of each row, if it were the only one with a price."""
+    """Of each row, if it were the only one with a price, and no hard cap held its items."""
+    standing = replace(standing, hard_caps=HardCaps())
     no_prices = np.zeros(len(standing.rows))
     return offers_for(standing, rows, no_prices, np.zeros(len(rows), dtype=bool), ceilings)[1]
 

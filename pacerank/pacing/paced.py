@@ -9,6 +9,7 @@ import numpy as np
 from pacerank.arrays import Flags, Floats
 from pacerank.delivery.progress import Progress
 from pacerank.delivery.projection import Obstacle
+from pacerank.pacing.cap_room import caps_over
 from pacerank.pacing.giving_way import outbid, within_budget
 from pacerank.pacing.goals import Planner
 from pacerank.pacing.obstacles import obstacles_of
@@ -18,6 +19,7 @@ from pacerank.pacing.row_prices import RowPrices, begun, given_up, held_back, sw
 from pacerank.pacing.session_forecast import Forecast, SessionForecaster
 from pacerank.pacing.standing import Present, standing_of
 from pacerank.pacing.tuning import Tuning
+from pacerank.pacing.under_caps import under_hard_caps
 from pacerank.plan.commitment import Commitment
 from pacerank.plan.meters import Meters
 from pacerank.solver.ceilings import TOKEN_EFFORT, stated_ceilings
@@ -43,6 +45,7 @@ class Paced:
         self._tuning = tuning or Tuning()
         self._forecaster = SessionForecaster(meters.plan, memory.history)
         self._rows = Rows.of(meters)
+        self._caps_over = caps_over(meters.plan)
         self._sizes: Sizes | None = None
         self._outbid = np.zeros(len(self._rows), dtype=bool)
         self._last: tuple[object, Forecast] | None = None
@@ -145,6 +148,7 @@ class Paced:
         two_bounds = np.bincount(rows.commitment)[rows.commitment] > 1
         start = np.maximum(start, np.where(two_bounds, 0, -np.inf))
         standing, prices = standing_of(present, rows, sizes, start, fixed)
+        standing = under_hard_caps(standing, self._caps_over)
         yielding, full = self._outbid[own], standing.terms.full
         run = _settled(begun(standing, prices, fixed, np.where(yielding, TOKEN_EFFORT, full)))
         self._outbid[own], losing = outbid(run, yielding)

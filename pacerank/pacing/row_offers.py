@@ -7,13 +7,16 @@ import numpy as np
 
 from pacerank.arrays import Flags, Floats, Ints
 from pacerank.pacing.futures import Demand, Futures
+from pacerank.pacing.row_curves import curves_of
 from pacerank.pacing.standing import Standing
 from pacerank.pacing.supply_forecast import supply_of
-from pacerank.solver.pages import Curves
+from pacerank.solver.ceilings import TOKEN_EFFORT
 
 _LEVELS = 16  # prices at which a row's curve is measured
 _LOWEST, _NEGLIGIBLE = 0.01, 0.002  # units
 _LAST_SESSIONS, _LAST_PARTS = 4, 500  # or one such part of the window: too late to be answered
+_NEAR_MISS = 0.02  # of a bound
+_TO_FILL = 1.5  # standard deviations to spare, for a floor that must fill its hard cap today
 _PATIENCE = -0.5  # standard deviations of luck that a patient cap prices for
 
 
@@ -33,7 +36,7 @@ def offers_for(
 ) -> tuple[Floats, Prospects]:
     """`prices` are those of all rows. `fixed`, `ceilings` and the results are those of `own`."""
     levels = np.where(fixed[:, None], prices[own, None], _levels_up_to(ceilings))
-    supply = supply_of(_curves(standing, own, prices, levels), standing.horizon.take(own))
+    supply = supply_of(curves_of(standing, own, prices, levels), standing.horizon.take(own))
     levels = np.maximum(0.0, levels)
     futures = Futures(supply, _demand(standing, own), levels, standing.present.tuning)
     central, terms = futures.price_for(0.0), standing.terms
@@ -43,15 +46,42 @@ def offers_for(
     floor, highest = standing.rows.sign[own] > 0, levels[:, -1]
     offers = np.where(terms.asap[own] & (floor | terms.caps_items[own]), highest * floor, offers)
     offers = np.where(standing.spent[own], highest, offers * ~standing.met[own])
+    offers = np.minimum(offers, _worth_under_caps(standing, own))
     offers *= offers > np.minimum(_NEGLIGIBLE, levels[:, 1] / 5)
+    caps = standing.hard_caps
     return offers, Prospects(
         central,
-        futures.chances(highest),
-        futures.expected[:, 0],
-        futures.expected[:, -1],
+        futures.chances(highest) * ~caps.too_small(own, standing.target[own]),
+        caps.given(own, futures.expected[:, 0]),
+        caps.given(own, futures.expected[:, -1]),
         futures.expected_at(2 * offers),
-        futures.error_at(offers),
+        _error_within_caps(standing, own, futures, offers),
     )
+
+
+def _worth_under_caps(standing: Standing, own: Ints) -> Floats:
+    """The highest price that is of use, where a floor has a hard cap on all its items.
+
+    The floor pays nothing while they are left out, and a token once it is lost. The cap pays nothing
+    while the floor needs it filled, since a cap that is paced often ends with some room unused.
+    """
+    caps = standing.hard_caps
+    if not caps.rooms:
+        return np.full(len(own), np.inf)
+    near = standing.target[own] - _NEAR_MISS * standing.rows.bound[own]
+    worth = np.where(caps.too_small(own, near) & standing.terms.free[own], TOKEN_EFFORT, np.inf)
+    floors = np.array(list(caps.twins), dtype=int)
+    tight = floors[caps.tight(floors, standing.target[floors])].tolist()
+    to_fill = np.isin(own, [cap for floor in tight for cap, _ in caps.twins[floor]])
+    return np.where(np.isin(own, caps.shut_out) | (to_fill & ~standing.spent[own]), 0.0, worth)
+
+
+def _error_within_caps(standing: Standing, own: Ints, futures: Futures, prices: Floats) -> Floats:
+    mean, error = futures.expected_at(prices), futures.error_at(prices)
+    if not standing.hard_caps.rooms:
+        return error
+    given = standing.hard_caps.given
+    return (given(own, mean + error) - given(own, mean - error)) / 2
 
 
 def _levels_up_to(ceilings: Floats) -> Floats:
@@ -73,8 +103,10 @@ def _paced(standing: Standing, own: Ints, futures: Futures, central: Floats) -> 
     if terms.careful[own].any():
         careful = replace(futures, tuning=tuning.for_high_safety)
         prices = np.where(terms.careful[own], careful.prices, prices)
-    if terms.patient[own].any():
-        prices = np.where(terms.patient[own], futures.price_for(_PATIENCE), prices)
+    # A cap that other items could use up before a floor within it is met must keep some room to the end.
+    patient = terms.patient[own] & ~np.isin(own, standing.hard_caps.shared)
+    if patient.any():
+        prices = np.where(patient, futures.price_for(_PATIENCE), prices)
     return prices
 
 
@@ -103,27 +135,14 @@ def _for_goals(standing: Standing, own: Ints, futures: Futures) -> Floats:
     sessions = np.minimum(
         present.forecast.sessions(until) * standing.horizon.share_now[own], demand.sessions
     )
-    target = demand.target - later / standing.owed.ratio[own]
+    target = standing.target[own] - later / standing.owed.ratio[own]
     part = np.maximum(sessions, 0.5) / demand.sessions
     today = demand._replace(
         target=target, sessions=demand.sessions * part, cycles=demand.cycles * part
     )
-    prices = replace(futures, demand=today).price_for(0.0)
+    margin = np.where(standing.hard_caps.tight(own, standing.target[own]), _TO_FILL, 0.0)
+    prices = replace(futures, demand=today).price_for(margin)
     return np.asarray(np.minimum(prices, present.tuning.late_ceiling) * (has_goal & (target > 0)))
-
-
-def _curves(standing: Standing, own: Ints, prices: Floats, levels: Floats) -> Curves:
-    """Each row's amounts when its commitment's price is that of the row alone."""
-    rows, horizon, sampled = standing.rows, standing.horizon, standing.sampled
-    gains, units = standing.gains(prices), standing.sizes.unit
-    signed = prices * units * rows.sign * (horizon.share_now > 0)
-    others = gains[rows.amount[own]] - np.bincount(rows.commitment, signed)[rows.commitment[own]]
-    at = others[:, None] + levels * (units * rows.sign)[own, None]
-    amounts, squares = standing.present.sample.curves(gains, rows.amount[own], at)
-    # What a share gains only because its base was large is no news.
-    extra = sampled.blocks[:, rows.base[own]] - horizon.exposure[:, own] * sampled.base_rate[own]
-    amounts -= (rows.per_base[own] * extra)[:, :, None]
-    return Curves(amounts, squares)
 
 
 def _demand(standing: Standing, own: Ints, even: Flags | None = None) -> Demand:
@@ -135,10 +154,17 @@ def _demand(standing: Standing, own: Ints, even: Flags | None = None) -> Demand:
         part = np.where(even, np.minimum(1.0, present.tuning.catch_up / (1 - done)), 1.0)
         target = target - rows.bound * (1 - done) * (1 - part) / owed.ratio[own]
     need, growing = np.abs(owed.need[own]), np.abs(rows.per_base * standing.sampled.base[own])
+    fixed = np.where(terms.totals[own], 1.0, need / (need + growing + 1e-300))
+    near_miss = _NEAR_MISS * np.abs(rows.bound) * fixed
+    if standing.hard_caps.rooms:
+        whole = standing.target[own]
+        needed = standing.hard_caps.needed(own, whole)
+        near_miss = needed - standing.hard_caps.needed(own, whole - near_miss)
+        target = target + (needed - whole) * part
     return Demand(
         sign=rows.sign,
         target=target,
-        fixed=np.where(terms.totals[own], 1.0, need / (need + growing + 1e-300)),
+        fixed=fixed,
         bound=rows.bound,
         variance=owed.variance[own] * part,
         sessions=sessions * part,
@@ -147,4 +173,5 @@ def _demand(standing: Standing, own: Ints, even: Flags | None = None) -> Demand:
         done=done,
         patient=~terms.careful[own] & horizon.young,
         firm=~terms.free[own] | terms.caps_items[own],
+        near_miss=near_miss,
     )

@@ -97,6 +97,11 @@ def _safe(run: RowPrices) -> Flags:
     rows, horizon, terms = standing.rows, standing.horizon, standing.terms
     if len(rows) <= _FEW_ROWS:
         return np.zeros(len(rows), dtype=bool)
+    unaided = standing.hard_caps.given(np.arange(len(rows)), unaided)
+    for part in standing.hard_caps.blocked[:1]:
+        totals = part.sample.totals(standing.gains(run.prices) + part.gains).sum(axis=0)
+        left = totals[rows.amount] / (horizon.exposure.sum(axis=0) + 1e-300) * horizon.sessions
+        unaided = np.where(rows.sign > 0, np.minimum(unaided, left), unaided)
     rates = standing.sampled.blocks[:, rows.amount] / (horizon.exposure + 1e-300)
     noise = np.sqrt(np.abs(unaided * standing.sizes.entry))
     spread = rates.std(axis=0) * horizon.sessions * _SHARE_OF_SPREAD

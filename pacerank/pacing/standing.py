@@ -1,7 +1,7 @@
 """Where the rows in force stand as a run begins: what kind each is, and what it still owes."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from pacerank.arrays import Flags, Floats
 from pacerank.delivery.progress import Progress
 from pacerank.pacing.goals import Goal
+from pacerank.pacing.hard_caps import HardCaps
 from pacerank.pacing.horizon import Horizon, horizon_of
 from pacerank.pacing.owed import Owed, owed_by
 from pacerank.pacing.policy import Memory
@@ -74,6 +75,7 @@ class Standing:
     supplied: Flags  # the sample has items that count for it
     met: Flags  # a floor that has all that it was promised
     spent: Flags  # a cap that has no room left
+    hard_caps: HardCaps = field(default_factory=HardCaps)
 
     def gains(self, prices: Floats) -> Floats:
         """The meters' weights now, under prices in units."""

@@ -272,6 +272,20 @@ class Pages:
     def weighted(self, weights: Floats) -> "Pages":
         return replace(self, arrays=self.arrays._replace(weights=weights))
 
+    def counting_only_toward(self, meters: Ints) -> "Pages":
+        """The same sessions, in which an item of one of these meters adds to no other."""
+        old = self.arrays
+        sessions = owners(old.entry_starts)
+        items = offsets(old.sizes + 1)[sessions] + old.entry_items
+        is_theirs = np.isin(old.entry_meters, meters)
+        kept = is_theirs | ~np.isin(items, items[is_theirs], kind="table")
+        arrays = old._replace(
+            entry_starts=offsets(np.bincount(sessions[kept], minlength=len(self))),
+            entry_items=old.entry_items[kept],
+            entry_meters=old.entry_meters[kept],
+        )
+        return replace(self, arrays=arrays)
+
     def in_blocks(self, blocks: int) -> "Pages":
         return replace(self, edges=even_edges(len(self), blocks))
 

@@ -1,0 +1,135 @@
+"""The room that hard caps on all of a floor's items leave it, in each of their coming periods.
+
+If the sessions left would give a floor the amount x with no cap, then within the cap they give
+
+    given(x) = Σ min(room[k], x · share[k])
+
+where period k of the cap has `share[k]` of those sessions. What a quiet day lacks cannot be made up on
+a day that is full, so the floor is priced for the x at which `given(x)` is what it owes.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from pacerank.arrays import Floats
+from pacerank.plan.commitment import Commitment
+from pacerank.plan.filters import narrows
+from pacerank.plan.hours import Hours
+from pacerank.plan.periods import DAY, Calendar, Span
+from pacerank.plan.plan import Plan
+
+COUNTED_ON = 0.92  # of what a floor could get later
+_MOST_PERIODS = 100  # of a cap; any later ones are taken together
+
+
+class Room(NamedTuple):
+    """By part of a floor's remaining window. The room is infinite where the cap does not hold."""
+
+    shares: Floats
+    rooms: Floats
+
+    def given(self, uncapped: float) -> float:
+        return float(np.minimum(self.rooms, uncapped * self.shares).sum())
+
+    @property
+    def whole(self) -> float:
+        return float(self.rooms[self.shares > 0].sum())
+
+    def needed(self, owed: float) -> float:
+        """The least x that gives what is owed, or else the whole room."""
+        shares, rooms = self.shares[self.shares > 0], self.rooms[self.shares > 0]
+        if owed <= 0 or not len(shares):
+            return owed
+        order = np.argsort(rooms / shares)  # in which the parts fill up
+        shares, rooms = shares[order], rooms[order]
+        # `given` is the least of the lines that take the first k parts as full.
+        filled = np.append(0.0, np.cumsum(rooms[:-1]))
+        slopes = np.cumsum(shares[::-1])[::-1]
+        return float(((min(owed, self.whole) - filled) / slopes).max())
+
+
+class CapPeriods(NamedTuple):
+    """A floor's remaining window in parts: its share of the sessions, and how many whole periods of
+    the cap it stands for. That is 0 for the period that is running, and infinite outside the flight."""
+
+    shares: Floats
+    periods: Floats
+
+    def room(self, left: float, bound: float) -> Room:
+        """`left` is that of the running period, and `bound` that of a new one."""
+        is_capped = np.isfinite(self.periods)
+        rooms = np.full(len(self.periods), np.inf)
+        rooms[is_capped] = bound * self.periods[is_capped]
+        rooms[self.periods == 0] = left
+        return Room(self.shares, rooms)
+
+
+def caps_over(plan: Plan) -> Mapping[int, list[int]]:
+    """For each floor on a total, the other commitments whose hard cap holds for all that it counts."""
+    by_value: dict[tuple[str, str | None], list[int]] = defaultdict(list)
+    for index, cap in enumerate(plan.commitments):
+        if cap.hard and cap.caps_items:
+            key, wanted = cap.where[0]
+            for value in wanted if isinstance(wanted, tuple) else [None]:
+                by_value[key, value].append(index)
+    found = {}
+    for index, floor in enumerate(plan.commitments if by_value else ()):
+        candidates: set[int] = set()
+        for key, wanted in floor.where if floor.at_least and floor.measure == "total" else ():
+            candidates.update(by_value.get((key, None), ()))
+            for value in wanted[:1] if isinstance(wanted, tuple) else ():
+                candidates.update(by_value.get((key, value), ()))
+        caps = [n for n in sorted(candidates - {index}) if _covers(plan.commitments[n], floor)]
+        if caps:
+            found[index] = caps
+    return found
+
+
+def _covers(cap: Commitment, floor: Commitment) -> bool:
+    is_within = narrows(floor.where, cap.where) and narrows(floor.when, cap.when)
+    return is_within and cap.hours in (None, floor.hours) and cap.of in (None, floor.of)
+
+
+def cap_periods(
+    ahead: Span,
+    hours: Hours | None,
+    calendar: Calendar | None,
+    flight: Span | None,
+    sessions_until: Callable[[Floats], Floats],
+) -> CapPeriods:
+    """`ahead` and `hours` are the floor's. The cap has no `calendar` if it is for its whole flight."""
+    capped = ahead.within(flight)
+    if capped.seconds <= 0:
+        return CapPeriods(np.ones(1), np.full(1, np.inf))
+    turns = [capped.start]
+    while calendar and turns[-1] < capped.end and len(turns) <= _MOST_PERIODS:
+        turns.append(min(capped.end, calendar.period_at(turns[-1]).end))
+    periods = [1.0] * (len(turns) - 1)
+    if turns[-1] < capped.end:
+        periods.append(np.ceil((capped.end - turns[-1]) / calendar.seconds) if calendar else 1.0)
+        turns.append(capped.end)
+    if capped.start == ahead.start:
+        periods[0] = 0.0
+    edges = np.array([ahead.start, *turns, ahead.end])
+    sessions = np.diff(sessions_until(edges))
+    if hours:
+        sessions *= _within_hours(hours, edges, sessions_until)
+    return CapPeriods(sessions / (sessions.sum() + 1e-300), np.array([np.inf, *periods, np.inf]))
+
+
+def _within_hours(
+    hours: Hours, edges: Floats, sessions_until: Callable[[Floats], Floats]
+) -> Floats:
+    """The share of each part's sessions. Of a very long window, only the first days are looked at."""
+    near = Span(float(edges[0]), float(min(edges[-1], edges[0] + _MOST_PERIODS * DAY)))
+    fine = np.unique([*near, *edges[edges < near.end], *filter(near.holds, hours.edges(near))])
+    middles = (fine[1:] + fine[:-1]) / 2
+    parts = np.searchsorted(edges, middles) - 1
+    sessions = np.diff(sessions_until(fine))
+    inside = np.bincount(parts, sessions * hours.hold(middles), len(edges) - 1)
+    whole = np.bincount(parts, sessions, len(edges) - 1)
+    usual = np.full(len(whole), inside.sum() / (whole.sum() + 1e-300))
+    return np.asarray(np.divide(inside, whole, out=usual, where=whole > 0))

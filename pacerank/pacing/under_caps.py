@@ -1,0 +1,106 @@
+"""Work out the `HardCaps` of a run, from the plan, the forecast and what the caps have used."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+
+from pacerank.arrays import Floats
+from pacerank.pacing.cap_room import CapPeriods, Room, cap_periods
+from pacerank.pacing.hard_caps import Blocked, HardCaps
+from pacerank.pacing.standing import Standing
+from pacerank.plan.hours import Hours
+from pacerank.plan.meters import OBJECTIVE
+from pacerank.plan.periods import Calendar, Span
+
+_BLOCKING = 1e6  # units; far beyond any ceiling
+_BRISK = 3.0  # units; a price at which a floor's items are shown often enough to be measured
+_MOST_RELEASES = 2  # each costs a pass for the curves; later ones are not counted on
+
+
+def under_hard_caps(standing: Standing, caps_over: Mapping[int, list[int]]) -> Standing:
+    """`caps_over` is as `cap_room.caps_over` gives it."""
+    present, rows = standing.present, standing.rows
+    plan, now = present.meters.plan, present.forecast.now
+    cap_rows = {int(rows.commitment[row]): row for row in np.flatnonzero(rows.sign < 0).tolist()}
+    pairs = [
+        (row, cap)
+        for row in np.flatnonzero(rows.sign > 0).tolist()
+        for cap in caps_over.get(int(rows.commitment[row]), ())
+    ]
+    ratios = present.memory.ratios() if pairs else {}
+
+    @cache
+    def periods_of(
+        end: float, hours: Hours | None, calendar: Calendar | None, flight: Span | None
+    ) -> CapPeriods:
+        return cap_periods(Span(now, end), hours, calendar, flight, present.forecast.sessions)
+
+    rooms: dict[int, list[Room]] = {}
+    caps: dict[int, list[int]] = {}
+    twins: dict[int, list[tuple[int, float]]] = {}
+    for (row, index), exchange in zip(pairs, _exchanges(standing, pairs)):
+        floor = standing.terms.commitments[row]
+        cap = plan.commitments[index]
+        cap_row = cap_rows.get(index)
+        bound = left = (cap.at_most or 0.0) / ratios.get(cap.account, 1.0)
+        if cap_row is not None:
+            left = 0.0 if standing.spent[cap_row] else standing.target[cap_row]
+            caps.setdefault(row, []).append(cap_row)
+        if exchange is None:  # all that is known is whether the cap has any room
+            left, bound = (np.inf if amount else 0.0 for amount in (left, bound))
+        else:
+            left, bound = left / exchange, bound / exchange
+        if exchange and cap_row is not None and (cap.where, cap.when) == (floor.where, floor.when):
+            twins.setdefault(row, []).append((cap_row, exchange))
+        calendar = None if cap.whole_flight else cap.calendar or plan.calendar
+        periods = periods_of(present.progress.window(floor).end, floor.hours, calendar, cap.flight)
+        rooms.setdefault(row, []).append(periods.room(left, bound))
+    shut_out = [row for row, cap_rows in caps.items() if standing.spent[cap_rows].any()]
+    return replace(standing, hard_caps=HardCaps(rooms, caps, twins, shut_out, _blocked(standing)))
+
+
+def _exchanges(standing: Standing, pairs: list[tuple[int, int]]) -> list[float | None]:
+    """How much of each cap one of its floor's signal uses, or None if the sample cannot tell."""
+    meters, rows = standing.present.meters, standing.rows
+
+    @cache
+    def totals() -> Floats:
+        prices = np.zeros(len(rows))
+        prices[[row for row, _ in pairs]] = _BRISK
+        gains = rows.gains(prices * standing.sizes.unit)
+        gains[OBJECTIVE] = 1.0
+        return np.asarray(standing.present.sample.totals(gains).sum(axis=0))
+
+    def exchange(row: int, index: int) -> float | None:
+        floor, cap = standing.terms.commitments[row], meters.plan.commitments[index]
+        if (cap.signal, cap.of, cap.counts_seen) == (floor.signal, floor.of, floor.counts_seen):
+            return 1.0
+        if (cap.where, cap.when) != (floor.where, floor.when):
+            return None
+        used, got = totals()[[meters.amount[index], rows.amount[row]]]
+        return float(used / got) if used > 0 and got > 0 else None
+
+    return [exchange(*pair) for pair in pairs]
+
+
+def _blocked(standing: Standing) -> list[Blocked]:
+    """The time ahead, cut where hard caps that are used up begin anew or end."""
+    rows, horizon, present = standing.rows, standing.horizon, standing.present
+    is_hard = np.array([cap.hard and not cap.of for cap in standing.terms.commitments])
+    used_up = np.flatnonzero(standing.spent & is_hard & (horizon.share_now > 0))
+    if not len(used_up):
+        return []
+    now = present.forecast.now
+    sessions = present.forecast.sessions(now + horizon.seconds) + 1e-300
+    releases = np.unique(sessions[used_up])[:_MOST_RELEASES]
+    parts = []
+    for start, end in zip([0.0, *releases], [*releases, np.inf]):
+        if not len(caps := used_up[sessions[used_up] > start]):
+            break
+        shares = (sessions.clip(start, end) - start) / sessions
+        duals = np.zeros(len(rows))
+        duals[caps] = _BLOCKING * standing.sizes.unit[caps]
+        parts.append(Blocked(caps, shares, rows.gains(duals), present.sample))
+    return parts
