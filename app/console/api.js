@@ -29,7 +29,8 @@ export class Refusal extends Error {
     super(PLAIN_CAUSES[problem.code ?? ""] ?? problem.detail ?? fromProxy);
     this.code = problem.code;
     this.status = status;
-    this.mistake = problem.errors?.[0];
+    this.mistakes = problem.errors ?? [];
+    this.mistake = this.mistakes.at(0);
   }
 }
 

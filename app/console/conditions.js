@@ -1,7 +1,7 @@
 // Build a `where` or a `when` from rows of a name, a comparison and values.
 
 import { button, make, note } from "./dom.js";
-import { FieldError, framed, picker, select } from "./fields.js";
+import { FieldError, FormErrors, framed, picker, select } from "./fields.js";
 
 /** @typedef {[name: string, comparison: string, values: FilterValue[]]} Condition */
 /** @typedef {Record<string, string[]>} KnownValues */
@@ -53,25 +53,36 @@ function row(noun, known, [name, comparison, given], onremove) {
   return { node, read() { take(); return [key.input.value.trim(), how.value, chosen]; } };
 }
 
+// What keeps a row from being written into a filter. `earlier` has the comparisons of its name in the rows above.
+/** @type {(noun: string, known: KnownValues, condition: Condition, earlier: object) => string | undefined} */
+function mistakeIn(noun, known, [name, comparison, values], earlier) {
+  if (!name) return `Choose the ${noun} that ${values[0]} is a value of.`;
+  if (/[=<>!]/.test(name) && !Object.hasOwn(known, name)) return "Put only the name in the first box. Choose the comparison from the list beside it.";
+  if (!values.length) return `Give ${name} a value.`;
+  if (values.length > 1 && !takesSeveral(comparison)) return `Compare ${name} with one number.`;
+  if (comparison in earlier && !takesSeveral(comparison)) return `${name} has the same comparison twice.`;
+  const comparisons = new Set([...Object.keys(earlier), comparison]);
+  if (comparisons.has("is") && comparisons.size > 1) return `${name} cannot have both a list of values and another comparison.`;
+  return undefined;
+}
+
 /** @type {(field: string, noun: string, known: KnownValues, rows: Condition[]) => Filter | undefined} */
 function filterOf(field, noun, known, rows) {
   const filter = new Map();
-  for (const [name, comparison, values] of rows.filter(([key, , own]) => key || own.length)) {
-    const refuse = (/** @type {string} */ message) => { throw new FieldError(field, message); };
-    if (!name) refuse(`Choose the ${noun} that ${values[0]} is a value of.`);
-    if (/[=<>!]/.test(name) && !Object.hasOwn(known, name)) refuse("Put only the name in the first box. Choose the comparison from the list beside it.");
-    if (!values.length) refuse(`Give ${name} a value.`);
-    if (values.length > 1 && !takesSeveral(comparison)) refuse(`Compare ${name} with one number.`);
-    const own = filter.get(name) ?? {};
-    if (own[comparison] && !takesSeveral(comparison)) refuse(`${name} has the same comparison twice.`);
-    own[comparison] = takesSeveral(comparison) ? [...own[comparison] ?? [], ...values] : values[0];
-    if (own.is && Object.keys(own).length > 1) refuse(`${name} cannot have both a list of values and another comparison.`);
-    filter.set(name, own);
+  const errors = [];
+  for (const condition of rows) {
+    const [name, comparison, values] = condition;
+    if (!name && !values.length) continue;
+    const earlier = filter.get(name) ?? {};
+    const mistake = mistakeIn(noun, known, condition, earlier);
+    if (mistake) errors.push(new FieldError(field, mistake));
+    else filter.set(name, { ...earlier, [comparison]: takesSeveral(comparison) ? [...earlier[comparison] ?? [], ...values] : values[0] });
   }
-  return filter.size ? Object.fromEntries([...filter].map(([name, own]) => [name, own.is ?? own])) : undefined;
+  if (errors.length) throw new FormErrors(errors);
+  return filter.size ? Object.fromEntries([...filter].map(([name, wanted]) => [name, wanted.is ?? wanted])) : undefined;
 }
 
-// `known` has the sample's values by name. `read` gives the filter, or throws a FieldError.
+// `known` has the sample's values by name. `read` gives the filter, or throws FormErrors.
 /** @type {(labels: Record<"field" | "title" | "noun" | "hint", string>, known: KnownValues, filter?: Filter) => { node: HTMLElement, read(): Filter | undefined }} */
 export function conditions({ field, title, noun, hint }, known, filter) {
   /** @type {Set<ReturnType<typeof row>>} */

@@ -1,6 +1,6 @@
 // Days as text such as 2027-03-01, and the pickers for a span of them. All are in the plan's time zone.
 
-import { FieldError, field } from "./fields.js";
+import { FieldError, FormErrors, field } from "./fields.js";
 
 const DAY_MS = 86_400_000;
 
@@ -44,11 +44,12 @@ export function spanFields(span, zone) {
 // An edge that was not touched keeps its exact time, since a new start can make it a new commitment.
 /** @type {(values: FormValues, old: OpenSpan) => OpenSpan} */
 export function spanOf(values, old) {
+  const dayless = ["start", "end"].filter((name) => values[`${name}_time`] && !values[name]);
+  if (dayless.length) throw new FormErrors(dayless.map((name) => new FieldError(name, "Choose the day that the time belongs to.")));
   const before = shown(old);
   /** @type {(name: "start" | "end", midnight: string) => string | undefined} */
   const edge = (name, midnight) => {
     const [day, time] = [values[name], values[`${name}_time`]];
-    if (time && !day) throw new FieldError(name, "Choose the day that the time belongs to.");
     if (day === before[name] && time === before[`${name}_time`]) return old[name];
     return day ? `${day} ${time || midnight}` : undefined;
   };

@@ -3,7 +3,7 @@
 import { conditions } from "./conditions.js";
 import { spanFields, spanOf } from "./dates.js";
 import { make } from "./dom.js";
-import { FieldError, choice, field, tick } from "./fields.js";
+import { FieldError, choice, errorsIn, field, tick, typedIn } from "./fields.js";
 
 /** @type {(keyof Commitment)[]} */
 const TEXTS = ["name", "customer", "id", "description", "signal", "of", "each", "at_least", "at_most", "period", "rate", "per", "fee", "max_price"];
@@ -15,6 +15,11 @@ const TICKS = ["hard", "gated", "carry_over", "paused"];
 const RARE = ["hours", "each", "of", "max_price", "pace", "safety", ...TICKS];
 /** @type {(keyof Commitment)[]} */
 const SHARED_WITH_CAP = ["customer", "signal", "where", "when", "each", "start", "end", "hours"];
+// It stands for a field that the form cannot read. The service refuses it, and judges no other key by it.
+export const UNREADABLE = { unreadable: [] };
+
+// What the form makes of its fields: the deal, any second commitment, and the errors that it finds itself.
+/** @typedef {{ deal: Draft, cap?: Draft, errors: unknown[] }} Reading */
 
 /** @type {(name: unknown) => string} */
 const capName = (name) => `${name} (daily cap)`;
@@ -48,7 +53,16 @@ function rareFields(deal, attributes, unit) {
       tick("Paused", "paused", deal.paused)));
 }
 
-// `known` is what the sample holds. `read` takes the form's values, and gives the deal and any second commitment.
+// The second commitment, as the edit of its deal leaves it.
+/** @type {(oldCap: Commitment, deal: Partial<Commitment>, draft: Draft, amount: string) => Draft} */
+function editedCap(oldCap, deal, draft, amount) {
+  const shared = Object.fromEntries(SHARED_WITH_CAP.map((key) => [key, draft[key]]));
+  const id = oldCap.id && oldCap.id !== capName(deal.id) ? oldCap.id : draft.id && capName(draft.id);
+  const count = oldCap.count !== deal.count ? oldCap.count : draft.count;
+  return { ...oldCap, ...shared, name: capName(draft.name), id, count, period: "day", at_most: amount };
+}
+
+// `known` is what the sample holds.
 /**
  * @param {Partial<Commitment>} deal
  * @param {Plan} plan
@@ -79,27 +93,55 @@ export function dealForm(deal, plan, known, unit) {
       field("Fixed fee", "fee", deal.fee, "In place of a rate: one amount for each period, or for all of its dates.", { inputmode: "decimal" })),
     rareFields(deal, Object.keys(known.attributes), unit));
 
-  /** @type {(values: FormValues) => { deal: Draft, cap?: Draft }} */
-  function read(values) {
+  /** @type {(HTMLInputElement | HTMLSelectElement)[]} */
+  const controls = [...node.querySelectorAll("input"), ...node.querySelectorAll("select")].filter((control) => control.name);
+
+  /** @type {() => FormValues} */
+  const typed = () => Object.fromEntries(controls.map((control) => [control.name, typedIn(control)]));
+
+  // `others` are the plan's other commitments.
+  /** @type {(others: Draft[]) => Reading} */
+  function read(others) {
+    const values = typed();
     /** @type {Record<string, unknown>} */
-    const draft = { signal: "impression", where: items.read(), when: audience.read(), ...spanOf(values, deal) };
+    const draft = { signal: "impression" };
     for (const key of [...TEXTS, ...CHOICES]) if (values[key].trim()) draft[key] = values[key] === String(deal[key]).replace(/[\r\n]/g, "") ? deal[key] : values[key].trim();
     for (const key of TICKS) if (values[key]) draft[key] = true;
     if (values.hours.trim()) draft.hours = values.hours.split(";").map((span) => span.trim()).filter(Boolean);
     if (draft.rate != null) draft.rate_changes = deal.rate_changes;
-    if (!draft.name) throw new FieldError("name", "Give the deal a name.");
-    if (draft.name !== deal.name && plan.commitments.some((other) => other.name === draft.name)) throw new FieldError("name", "Another deal has this name.");
-    if (draft.at_least == null && draft.at_most == null) throw new FieldError("at_least", "Fill in At least, At most, or both.");
-    const named = { ...draft, name: String(draft.name) };
-    if (!values.daily_cap.trim()) return { deal: named };
-    if (!(draft.where || draft.each)) throw new FieldError("daily_cap", "A daily cap leaves items out, so say under Items which they are.");
-    // A second commitment cannot count different values, so it gives way to the key.
-    if (!oldCap || draft.of) return { deal: { ...named, daily_cap: values.daily_cap.trim() } };
-    const shared = Object.fromEntries(SHARED_WITH_CAP.map((key) => [key, draft[key]]));
-    const id = oldCap.id && oldCap.id !== capName(deal.id) ? oldCap.id : draft.id && capName(draft.id);
-    const count = oldCap.count !== deal.count ? oldCap.count : draft.count;
-    const terms = { name: capName(draft.name), id, count, period: "day", at_most: values.daily_cap };
-    return { deal: named, cap: { ...oldCap, ...shared, ...terms } };
+
+    /** @type {unknown[]} */
+    const errors = [];
+    /** @type {(keys: string[], error: unknown) => void} */
+    const refuse = (keys, error) => {
+      errors.push(...errorsIn(error));
+      for (const key of keys) draft[key] = UNREADABLE;
+    };
+    /** @type {(keys: string[], readKeys: () => object) => void} */
+    const take = (keys, readKeys) => {
+      try {
+        Object.assign(draft, readKeys());
+      } catch (error) {
+        refuse(keys, error);
+      }
+    };
+    take(["where"], () => ({ where: items.read() }));
+    take(["when"], () => ({ when: audience.read() }));
+    const halfTyped = controls.filter((control) => control.validity.badInput); // only dates and times can be
+    for (const { name } of halfTyped) refuse(["start", "end"], new FieldError(name, "Finish this, or empty it."));
+    if (!halfTyped.length) take(["start", "end"], () => spanOf(values, deal));
+    if (!draft.name) refuse(["name"], new FieldError("name", "Give the deal a name."));
+    // A quote would take the other deal's place, and the service would blame whichever of the two comes later.
+    if (others.some((other) => other.name === draft.name)) refuse(["name"], new FieldError("name", "Another deal has this name."));
+    if (draft.id && others.some((other) => other.id === draft.id)) refuse(["id"], new FieldError("id", "Another deal has this order number."));
+
+    const edited = /** @type {Draft} */ (draft);
+    const dailyCap = values.daily_cap.trim();
+    if (!dailyCap) return { deal: edited, errors };
+    // A second commitment cannot count different values, and must say which items it leaves out. Else it gives way to the key.
+    const keepsOldCap = oldCap && !draft.of && (draft.where || draft.each);
+    if (keepsOldCap) return { deal: edited, cap: editedCap(oldCap, deal, edited, dailyCap), errors };
+    return { deal: { ...edited, daily_cap: dailyCap }, errors };
   }
   return { node, read, oldCap };
 }

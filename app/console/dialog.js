@@ -2,7 +2,7 @@
 
 import { send } from "./api.js";
 import { button, byId, make, note, table } from "./dom.js";
-import { FieldError, working } from "./fields.js";
+import { FieldError, errorsIn, working } from "./fields.js";
 import { messageOf } from "./words.js";
 
 const dialog = /** @type {HTMLDialogElement} */ (byId("dialog"));
@@ -59,48 +59,55 @@ export function waitFor(title, text, promise) {
   return whileOpen(promise);
 }
 
-// An error goes beside its field if the form has that, and else above the buttons.
-/** @type {(form: HTMLFormElement, error: unknown) => void} */
-function showError(form, error) {
+// Each error goes beside its field if the form has that, and else above the buttons.
+/** @type {(form: HTMLFormElement, failure: unknown) => void} */
+function showErrors(form, failure) {
   for (const old of form.querySelectorAll(".error")) old.textContent = "";
   for (const control of form.querySelectorAll("[aria-invalid]")) control.removeAttribute("aria-invalid");
-  if (!error) return;
-  const field = error instanceof FieldError && error.field;
-  const frame = [...form.querySelectorAll("[data-field]")].find((other) => other.getAttribute("data-field") === field);
-  const message = (frame ?? form).querySelector(":scope > .error");
-  message?.replaceChildren(messageOf(error));
-  frame?.closest("details")?.setAttribute("open", "");
-  /** @type {HTMLElement | null | undefined} */
-  const control = frame?.querySelector("input, select");
-  control?.setAttribute("aria-invalid", "true");
-  control?.focus();
-  (frame ?? message)?.scrollIntoView({ block: "center" });
+  if (!failure) return;
+  const frames = [...form.querySelectorAll("[data-field]")];
+  for (const error of errorsIn(failure)) {
+    const frame = frames.find((other) => error instanceof FieldError && other.getAttribute("data-field") === error.field);
+    const message = /** @type {Element} */ ((frame ?? form).querySelector(":scope > .error"));
+    message.append(message.hasChildNodes() ? " " : "", messageOf(error));
+    frame?.closest("details")?.setAttribute("open", "");
+    const control = frame?.querySelector("input, select");
+    control?.setAttribute("aria-invalid", "true");
+    control?.setAttribute("aria-describedby", message.id);
+  }
+  /** @type {NodeListOf<HTMLElement>} */
+  const wrong = form.querySelectorAll("[aria-invalid]");
+  // The buttons stay in view, while the other fields may not be.
+  if (wrong.length > 1) form.querySelector(".controls > .error")?.append(`${wrong.length} fields need correcting.`);
+  wrong[0]?.focus();
+  form.querySelector(".error:not(:empty)")?.scrollIntoView({ block: "center" });
 }
 
-// The last of the `actions` is the one that Enter takes.
-/** @type {(title: string, content: Content, actions: Action[], error?: unknown) => void} */
-export function ask(title, content, actions, error) {
+// The last of the `actions` is the one that Enter takes. The browser checks a form first, and tells of one
+// mistake at a time, unless the form `checksItself`.
+/** @type {(title: string, content: Content, actions: Action[], options?: { error?: unknown, checksItself?: boolean }) => void} */
+export function ask(title, content, actions, { error, checksItself = false } = {}) {
   /** @type {(action: Action) => (event: Event) => Promise<void>} */
   const run = ([, action, meanwhile = "Working…"]) => async (event) => {
     event.preventDefault();
-    if (form.querySelector(".working") || !form.reportValidity()) return;
+    if (form.querySelector(".working") || !(checksItself || form.reportValidity())) return;
     const progress = working(meanwhile);
-    showError(form, null);
+    showErrors(form, null);
     controls.prepend(progress);
     try {
       await action(/** @type {FormValues} */ (Object.fromEntries(new FormData(form))));
     } catch (failure) {
-      showError(form, failure);
+      showErrors(form, failure);
     }
     progress.remove();
   };
   const primary = actions[actions.length - 1];
-  const controls = make("div", { class: "controls" }, button("Cancel", () => dialog.close()),
+  const controls = make("div", { class: "controls" }, make("p", { class: "bad error" }), button("Cancel", () => dialog.close()),
     actions.slice(0, -1).map((action) => button(action[0], run(action))), make("button", { class: "primary" }, primary[0]));
-  const form = make("form", { onsubmit: run(primary) }, content, make("p", { class: "bad error", role: "alert" }), controls);
+  const form = make("form", { onsubmit: run(primary), novalidate: checksItself }, content, make("p", { class: "bad error", role: "alert" }), controls);
   open(title, form);
   (form.querySelector("input") ?? form.querySelector("h2"))?.focus();
-  showError(form, error);
+  showErrors(form, error);
 }
 
 // Show what a plan would change. `publish` is called if the user goes on.

@@ -16,8 +16,22 @@ export class FieldError extends Error {
   }
 }
 
+// Errors that are shown together. Those that are no FieldError go above the buttons.
+export class FormErrors extends Error {
+  /** @param {unknown[]} errors */
+  constructor(errors) {
+    super("the form has mistakes");
+    this.errors = errors;
+  }
+}
+
+/** @type {(error: unknown) => unknown[]} */
+export const errorsIn = (error) => (error instanceof FormErrors ? error.errors : [error]);
+
 /** @type {(name: string, ...parts: Content[]) => HTMLElement} */
-export const framed = (name, ...parts) => make("div", { "data-field": name }, parts, make("p", { class: "bad error", role: "alert" }));
+export function framed(name, ...parts) {
+  return make("div", { "data-field": name }, parts, make("p", { id: `error-${++serial}`, class: "bad error", role: "alert" }));
+}
 
 // An input that suggests `options`, and takes other text too.
 /**
@@ -54,6 +68,16 @@ export function choice(label, name, value, options, hint) {
 export function tick(label, name, checked, hint) {
   return framed(name, make("label", { class: "tick" }, make("input", { type: "checkbox", name, checked: Boolean(checked) }), label), hint && note(hint));
 }
+
+/**
+ * @param {Element} control
+ * @returns {control is HTMLInputElement & { type: "checkbox" }}
+ */
+const isTick = (control) => control instanceof HTMLInputElement && control.type === "checkbox";
+
+// A box that is not ticked holds empty text.
+/** @type {(control: HTMLInputElement | HTMLSelectElement) => string} */
+export const typedIn = (control) => (isTick(control) && !control.checked ? "" : control.value);
 
 // A control above a list, which takes effect at once.
 /** @type {(label: string, options: string[][], value: unknown, onpick: (value: string) => void) => HTMLElement} */

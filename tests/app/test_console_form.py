@@ -1,0 +1,107 @@
+"""The deal's form in a real Chromium: other people's edits, what was typed, errors and the preview."""
+
+import pytest
+from playwright.sync_api import expect
+
+from pacerank.parsing import parse_time
+from tests.app.test_console import fill, opened, press
+from tests.support.cases import NEWS_PLAN, news
+from tests.support.site import Clock
+
+pytestmark = pytest.mark.long
+
+SPRING = {"name": "spring", "signal": "impression", "where": {"publisher": "A"}, "at_least": 300}
+AUTUMN = SPRING | {"name": "autumn", "where": {"publisher": "B"}, "at_least": 10}
+SALES = {"authorization": "Bearer secret-of-sales"}
+PATIENCE = 60_000  # milliseconds
+
+
+class Desk:
+    """A user at the console of a site, and a colleague in sales who edits the same plan."""
+
+    def __init__(self, site, browser, *deals):
+        plan = NEWS_PLAN | {"currency": "EUR", "commitments": list(deals)}
+        clock = Clock(parse_time("2036-03-05T12:00Z"))
+        self.service = site.worker(plan, clock, admin_tokens="sales:secret-of-sales")
+        for request in news(20):
+            self.service.rank(request)
+        self.page = opened(browser, self.service)
+        self.dialog = self.page.locator("dialog")
+
+    def edit(self, name):
+        press(self.page.locator(f'article[data-key="{name}"]'), "Edit")
+
+    def box(self, label):
+        self.dialog.get_by_label(label, exact=True).wait_for()
+        return self.dialog.get_by_label(label, exact=True)
+
+    def sales_publishes(self, *deals):
+        plan = self.service.get("plan") | {"commitments": deals}
+        self.service.admin.put("/admin/plan", json=plan, headers=SALES).raise_for_status()
+
+    def reads(self, *texts):
+        for text in texts:
+            expect(self.dialog).to_contain_text(text, use_inner_text=True, timeout=PATIENCE)
+
+    def published(self):
+        expect(self.dialog).to_be_hidden(timeout=PATIENCE)
+        return {deal["name"]: deal for deal in self.service.get("plan")["commitments"]}
+
+    def errors(self):
+        self.dialog.locator("[aria-invalid]").first.wait_for()
+        return self.dialog.locator("[data-field] > .error:not(:empty)").evaluate_all(
+            "all => Object.fromEntries(all.map(p => [p.parentNode.dataset.field, p.textContent]))"
+        )
+
+
+OLD_CAP = SPRING | {"name": "spring (daily cap)", "at_least": None, "at_most": 9, "period": "day"}
+
+
+@pytest.mark.parametrize("deals", [[SPRING | {"daily_cap": 9}], [SPRING, OLD_CAP]])
+def test_all_errors_are_shown_at_once_beside_their_fields(site, browser, deals):
+    desk = Desk(site, browser, *deals, AUTUMN)
+    desk.edit("spring")
+    desk.dialog.get_by_text("Pace, hours and other settings").click()
+    desk.dialog.get_by_label("Comparison").first.select_option("above")
+    desk.box("Never pass At most").check()
+    fill(desk.dialog, {"First day": "2036-04-01", "Hours": "25:00-26:00", "Rate": "-1"})
+    judged_by_the_service = {
+        "where": 'publisher: "A" is not a number.',
+        "end": "Choose the last day, or fill in In each to let it run on.",
+        "rate": "It cannot be below 0.",
+        "hours": '"25:00-26:00" has a time that is not from 00:00 to 24:00',
+        "hard": "This needs At most on a total, and a condition under Items.",
+    }
+    judged_by_the_form = {"name": "Another deal has this name.", "when": "Give country a value."}
+    for more, expected in (
+        ({}, judged_by_the_service),
+        (
+            {"Name": "autumn", "Name of the context": "country"},
+            judged_by_the_service | judged_by_the_form,
+        ),
+    ):
+        fill(desk.dialog, more)
+        for action in ("Quote", "Preview"):
+            press(desk.dialog, action)
+            desk.reads(f"{len(expected)} fields need correcting.")
+            errors = desk.errors()
+            assert errors.keys() == expected.keys()
+            assert all(errors[name].startswith(expected[name]) for name in errors), errors
+    expect(desk.box("Name")).to_be_focused()
+    expect(desk.box("Rate")).to_have_accessible_description("It cannot be below 0.")
+
+
+def test_a_mistake_in_one_field_is_not_held_against_another(site, browser):
+    desk = Desk(site, browser, SPRING | {"id": "o-1"}, AUTUMN | {"id": "o-2"})
+    desk.edit("spring")
+    press(desk.dialog, "Remove A")
+    fill(desk.dialog, {"Daily cap": "5", "Order number": "o-2", "At least": "", "Name": ""})
+    desk.box("First day").press("3")
+    press(desk.dialog, "Preview")
+    assert desk.errors() == {
+        "name": "Give the deal a name.",
+        "id": "Another deal has this order number.",
+        "where": "Give publisher a value.",
+        "start": "Finish this, or empty it.",
+        "at_least": "Fill in At least, At most, or both.",
+    }
