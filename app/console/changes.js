@@ -1,8 +1,9 @@
 // Earlier plans, to roll back to, and the audit.
 
 import { currentPlan, get, send } from "./api.js";
-import { finish, guarded, preview } from "./dialog.js";
+import { finish, guarded } from "./dialog.js";
 import { button, make, note, table } from "./dom.js";
+import { preview } from "./preview.js";
 import { moment, seconds } from "./words.js";
 
 const MOST_NAMED = 4;

@@ -30,6 +30,15 @@ function shown({ start, end }) {
   return { start: start ? dayOf(start) : "", start_time: clockOf(start), end: end ? lastDayOf(end) : "", end_time: clockOf(end) };
 }
 
+// The days and times that the pickers would show for it.
+/** @type {(span: OpenSpan) => string} */
+export function spanText(span) {
+  const values = shown(span);
+  const edge = (/** @type {string} */ name) => [dayName(values[name], { dateStyle: "medium" }), values[`${name}_time`]].filter(Boolean).join(", ");
+  if (!values.start) return "from now on";
+  return values.end ? `${edge("start")} to ${edge("end")}` : `from ${edge("start")} on`;
+}
+
 /** @type {(span: OpenSpan, zone: string) => Content} */
 export function spanFields(span, zone) {
   const own = shown(span);

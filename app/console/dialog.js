@@ -1,12 +1,10 @@
 // The one dialog, and the steps that end in a change to the site.
 
-import { send } from "./api.js";
-import { button, byId, make, note, table } from "./dom.js";
+import { button, byId, make } from "./dom.js";
 import { FieldError, errorsIn, working } from "./fields.js";
 import { messageOf } from "./words.js";
 
 const dialog = /** @type {HTMLDialogElement} */ (byId("dialog"));
-const MOST_CHANGES = 30;
 let clearing = 0;
 let closings = 0;
 
@@ -108,24 +106,4 @@ export function ask(title, content, actions, { error, checksItself = false } = {
   open(title, form);
   (form.querySelector("input") ?? form.querySelector("h2"))?.focus();
   showErrors(form, error);
-}
-
-// Show what a plan would change. `publish` is called if the user goes on.
-/** @type {(title: string, plan: object, version: number, publish: () => Promise<void>, back?: () => void) => Promise<void>} */
-export async function preview(title, plan, version, publish, back) {
-  const reply = await whileOpen(send("PUT", "plan", plan, { dry_run: true, if_version: version }));
-  const { changes, edits, owed, warnings } = /** @type {Preview} */ (reply);
-  /** @type {Action[]} */
-  const retreat = back ? [["Back", () => back()]] : [];
-  const fate = (/** @type {PlanChange} */ { change, delivery }) => (change === "removed" ? "stays in the history" : delivery === "kept" ? "is kept" : "counts from zero");
-  ask(title, [
-    changes.length
-      ? table(["Commitment", "Change", "Its delivery"], changes.slice(0, MOST_CHANGES).map((entry) => [entry.name, entry.change, fate(entry)]))
-      : make("p", {}, "No commitment changes."),
-    changes.length > MOST_CHANGES && note(`${changes.length - MOST_CHANGES} more change too.`),
-    edits.slice(0, MOST_CHANGES).map((edit) => note(edit.text)),
-    owed?.slice(0, MOST_CHANGES).map((row) => make("p", {}, row.text)),
-    owed && owed.length > MOST_CHANGES && note(`What ${owed.length - MOST_CHANGES} more customers owe changes too.`),
-    warnings.map((warning) => make("p", { class: "warn" }, warning)),
-  ], [...retreat, ["Publish", publish]]);
 }

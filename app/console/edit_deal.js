@@ -4,8 +4,9 @@ import { currentPlan, get, send } from "./api.js";
 import { quoted } from "./deal.js";
 import { located } from "./deal_errors.js";
 import { dailyCapOf, dealForm } from "./deal_form.js";
-import { ask, finish, preview, waitFor, whileOpen } from "./dialog.js";
+import { ask, finish, waitFor, whileOpen } from "./dialog.js";
 import { FormErrors, errorsIn } from "./fields.js";
+import { preview } from "./preview.js";
 
 const NO_CAP = { at_most: 1e15, hard: false };
 const CHECKING = "Checking the calendar…";
@@ -54,7 +55,7 @@ export async function editDeal(site, name) {
       finish(`${done}: published.`);
     };
     try {
-      await preview(`Preview: ${done.toLowerCase()}`, edited, version, publish, show);
+      await preview(`Preview: ${done.toLowerCase()}`, edited, version, publish, show, reading?.deal.name);
     } catch (error) {
       const placed = reading ? locatedInPlan(error, reading, edited.commitments) : error;
       if (form.node.isConnected) throw placed;

@@ -2,9 +2,10 @@
 
 import { Refusal, currentPlan, send } from "./api.js";
 import { dayName, dayOf, daysAfter, isMidnight, spanFields, spanOf, touches } from "./dates.js";
-import { ask, finish, guarded, preview } from "./dialog.js";
+import { ask, finish, guarded } from "./dialog.js";
 import { button, make, note, table } from "./dom.js";
 import { FieldError, field } from "./fields.js";
+import { preview } from "./preview.js";
 import { dates, number, seconds } from "./words.js";
 
 const CHECKING = "Checking the calendar…";

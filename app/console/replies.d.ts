@@ -60,7 +60,8 @@ type Plan = {
 type PlanChange = { name: string; change: "added" | "removed" | "changed"; delivery: string };
 type PlanVersion = { version: number; published_at: string; plan: Plan; changes: PlanChange[]; keys: { key: string }[] };
 type Effects = { edits: { text: string }[]; owed: { text: string }[] | null };
-type Preview = Effects & { changes: PlanChange[]; warnings: string[] };
+type PlanWarning = { text: string; commitments: string[] };
+type Preview = Plan & Effects & { changes: PlanChange[]; warnings: string[]; warning_details?: PlanWarning[] };
 type AuditEntry = Effects & { when: string; who: string; what: string; left_out: number };
 
 type Cause = { code: string; text: string; next_step: string; names: string[] };

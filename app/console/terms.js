@@ -1,6 +1,8 @@
-// What a commitment of the plan covers, in sentences.
+// What a commitment of the plan covers, in sentences and in figures.
 
 import { COMPARISONS, rowsOf } from "./conditions.js";
+import { spanText } from "./dates.js";
+import { figure, make } from "./dom.js";
 import { dates, moment, money, number, promise, seconds } from "./words.js";
 
 const MOST_VALUES = 6;
@@ -17,15 +19,19 @@ function either(values) {
 const whose = (filter) => `whose ${rowsOf(filter).map(([name, how, values]) => `${name} ${COMPARISONS[how]} ${either(values)}`).join(" and ")}`;
 
 /** @type {(deal: Commitment) => string} */
-function what(deal) {
+function unitOf(deal) {
   const counted = deal.of ? `different values of ${deal.of}` : Object.hasOwn(PLURALS, deal.signal) ? PLURALS[deal.signal] : deal.signal;
   const kinds = { total: counted, average: `${counted} on the average page`, share: `of all ${counted}` };
-  return `${promise(deal)} ${kinds[deal.measure]}`;
+  return kinds[deal.measure];
 }
+
+// A bound with none holds for all of the deal's dates.
+/** @type {(deal: Commitment, plan: Plan) => string | false} */
+const periodOf = (deal, plan) => deal.period ?? (!deal.start && plan.period);
 
 /** @type {(deal: Commitment, plan: Plan) => (string | false | undefined)[]} */
 function when(deal, plan) {
-  const period = deal.period ?? (!deal.start && plan.period);
+  const period = periodOf(deal, plan);
   const span = deal.start && deal.end ? dates({ start: deal.start, end: deal.end }) : deal.start && moment(seconds(deal.start));
   return [period && `in each ${period}`, span && `${span.includes(" to ") || !deal.end ? "from" : "on"} ${span}`, deal.hours && `at ${either(deal.hours)}`];
 }
@@ -33,7 +39,7 @@ function when(deal, plan) {
 /** @type {(deal: Commitment, plan: Plan) => string[]} */
 function payment(deal, plan) {
   const payer = deal.customer ?? "The customer";
-  const period = deal.period ?? (!deal.start && plan.period);
+  const period = periodOf(deal, plan);
   if (deal.fee != null) return [`${payer} pays ${money(deal.fee, plan.currency)} ${period ? `for each ${period}` : "in all"}.`];
   if (deal.rate == null) return deal.customer ? [`It is for ${deal.customer}.`] : [];
   const changes = deal.rate_changes ?? [];
@@ -47,7 +53,7 @@ function payment(deal, plan) {
 /** @type {(deal: Commitment, plan: Plan, dailyCap?: number) => string} */
 export function termsOf(deal, plan, dailyCap) {
   const parts = [
-    `${what(deal)}${deal.where ? ` for items ${whose(deal.where)}` : ""}`,
+    `${promise(deal)} ${unitOf(deal)}${deal.where ? ` for items ${whose(deal.where)}` : ""}`,
     deal.each && `for each ${deal.each}`, deal.when && `on pages ${whose(deal.when)}`, ...when(deal, plan),
   ].filter(Boolean).join(", ");
   return [
@@ -60,4 +66,34 @@ export function termsOf(deal, plan, dailyCap) {
     deal.carry_over && "A short period is made up in the next.",
     ...payment(deal, plan),
   ].filter(Boolean).join(" ");
+}
+
+// With every digit, since the figures are there to be checked against what was typed.
+/** @type {(value: Decimal, style?: "decimal" | "percent") => string} */
+const inFull = (value, style = "decimal") => Number(value).toLocaleString("en", { style, maximumSignificantDigits: 15 });
+
+/** @type {(deal: Commitment, plan: Plan) => string} */
+function amountOf(deal, plan) {
+  const style = deal.measure === "share" ? "percent" : "decimal";
+  const bounds = [deal.at_least != null && `at least ${inFull(deal.at_least, style)}`, deal.at_most != null && `at most ${inFull(deal.at_most, style)}`];
+  const period = periodOf(deal, plan);
+  return `${bounds.filter(Boolean).join(" and ")} ${unitOf(deal)}${period ? ` in each ${period}` : ""}`;
+}
+
+/** @type {(deal: Commitment, plan: Plan) => string} */
+function feeOf(deal, plan) {
+  const period = periodOf(deal, plan);
+  if (deal.fee != null) return `${money(deal.fee, plan.currency)} ${period ? `for each ${period}` : "in all"}`;
+  if (deal.rate == null) return "none";
+  const later = deal.rate_changes?.length ? ", until its rate changes" : "";
+  return `${money(deal.rate, plan.currency)} for each ${deal.per ? inFull(deal.per) : "one"}${later}`;
+}
+
+/** @type {(deal: Commitment, plan: Plan) => HTMLElement} */
+export function termFigures(deal, plan) {
+  return make("div", { class: "figures deal" },
+    figure("Amount", amountOf(deal, plan)),
+    figure("Dates", spanText(deal)),
+    figure("Fee", feeOf(deal, plan)),
+    deal.daily_cap != null && figure("Daily cap", inFull(deal.daily_cap)));
 }

@@ -105,3 +105,22 @@ def test_a_mistake_in_one_field_is_not_held_against_another(site, browser):
         "start": "Finish this, or empty it.",
         "at_least": "Fill in At least, At most, or both.",
     }
+
+
+def test_the_preview_shows_the_deal_as_it_was_read_and_only_its_warnings(site, browser):
+    desk = Desk(site, browser, SPRING, AUTUMN | {"where": {"publisher": "nobody"}})
+    desk.edit("spring")
+    dates = {"First day": "2036-03-10", "Last day": "2036-03-23", "End time": "18:00"}
+    fill(desk.dialog, dates | {"At least": "10.000", "Rate": "4.5", "For this many": "1,000"})
+    press(desk.dialog, "Preview")
+    desk.reads(
+        "Amount at least 10 impressions",
+        "Dates 10 Mar 2036 to 23 Mar 2036, 18:00",
+        "Fee 4.50 EUR for each 1,000",
+        "1 warning about other deals",
+    )
+    expect(desk.dialog.get_by_text('"autumn" matches nothing')).to_be_hidden()
+    press(desk.dialog, "Back")
+    desk.box("At least").fill("-5")
+    press(desk.dialog, "Preview")
+    desk.reads('The floor of "spring" is -5, so it promises nothing.')
