@@ -18,9 +18,9 @@ export function rowsOf(filter = {}) {
     : [[name, "is", [wanted].flat()]]));
 }
 
-/** @type {(noun: string, known: KnownValues, given: Condition, onremove: () => void) => { node: HTMLElement, read(): Condition }} */
+/** @type {(noun: string, known: KnownValues, given: Condition, onremove: () => void) => { node: HTMLElement, take(): void, read(): Condition }} */
 function row(noun, known, [name, comparison, given], onremove) {
-  const chosen = given.map(String);
+  let chosen = given.map(String);
   const valuesOf = (/** @type {string} */ key) => (Object.hasOwn(known, key) ? known[key] : []);
   const value = picker({ "aria-label": `Value of the ${noun}`, placeholder: "value" }, valuesOf(name));
   const key = picker({ "aria-label": `Name of the ${noun}`, placeholder: noun, value: name }, Object.keys(known));
@@ -30,11 +30,14 @@ function row(noun, known, [name, comparison, given], onremove) {
     chosen.splice(place, 1);
     drawChips();
   }, { "aria-label": `Remove ${text}` })));
-  const take = () => {
+  // A value that is still in its box counts too.
+  const values = () => {
     const text = valuesOf(key.input.value).includes(value.input.value) ? value.input.value : value.input.value.trim();
-    if (!text) return;
-    if (!takesSeveral(how.value)) chosen.length = 0;
-    if (!chosen.includes(text)) chosen.push(text);
+    if (!text) return chosen;
+    return takesSeveral(how.value) ? [...new Set([...chosen, text])] : [text];
+  };
+  const take = () => {
+    chosen = values();
     value.input.value = "";
     drawChips();
   };
@@ -50,7 +53,7 @@ function row(noun, known, [name, comparison, given], onremove) {
   };
   drawChips();
   const node = make("div", { class: "condition" }, key.input, how, value.input, button("×", onremove, { "aria-label": "Remove this condition" }), chips, key.list, value.list);
-  return { node, read() { take(); return [key.input.value.trim(), how.value, chosen]; } };
+  return { node, take, read: () => [key.input.value.trim(), how.value, values()] };
 }
 
 // What keeps a row from being written into a filter. `earlier` has the comparisons of its name in the rows above.
@@ -72,7 +75,6 @@ function filterOf(field, noun, known, rows) {
   const errors = [];
   for (const condition of rows) {
     const [name, comparison, values] = condition;
-    if (!name && !values.length) continue;
     const earlier = filter.get(name) ?? {};
     const mistake = mistakeIn(noun, known, condition, earlier);
     if (mistake) errors.push(new FieldError(field, mistake));
@@ -82,24 +84,40 @@ function filterOf(field, noun, known, rows) {
   return filter.size ? Object.fromEntries([...filter].map(([name, wanted]) => [name, wanted.is ?? wanted])) : undefined;
 }
 
-// `known` has the sample's values by name. `read` gives the filter, or throws FormErrors.
-/** @type {(labels: Record<"field" | "title" | "noun" | "hint", string>, known: KnownValues, filter?: Filter) => { node: HTMLElement, read(): Filter | undefined }} */
+// `known` has the sample's values by name. `read` gives the filter, or throws FormErrors. `typed` gives the rows as they
+// stand, in a text that `fill` takes back.
+/**
+ * @param {Record<"field" | "title" | "noun" | "hint", string>} labels
+ * @param {KnownValues} known
+ * @param {Filter} [filter]
+ */
 export function conditions({ field, title, noun, hint }, known, filter) {
   /** @type {Set<ReturnType<typeof row>>} */
   const rows = new Set();
   const list = make("div", { class: "conditions" });
   const add = (/** @type {Condition} */ given) => {
-    const own = row(noun, known, given, () => { rows.delete(own); own.node.remove(); });
-    rows.add(own);
-    list.append(own.node);
-    return own.node;
+    const added = row(noun, known, given, () => { rows.delete(added); added.node.remove(); });
+    rows.add(added);
+    list.append(added.node);
+    return added.node;
   };
   /** @type {Condition} */
   const blank = ["", "is", []];
-  for (const given of rowsOf(filter).length ? rowsOf(filter) : [blank]) add(given);
+  const show = (/** @type {Condition[]} */ given) => {
+    rows.clear();
+    list.replaceChildren();
+    for (const condition of given.length ? given : [blank]) add(condition);
+  };
+  const filled = () => [...rows].map((each) => each.read()).filter(([name, , values]) => name || values.length);
+  show(rowsOf(filter));
   const more = button("Add a condition", () => add(blank).querySelector("input")?.focus(), { class: "link" });
   return {
     node: make("fieldset", {}, make("legend", {}, title), framed(field, note(hint), list, more)),
-    read: () => filterOf(field, noun, known, [...rows].map((own) => own.read())),
+    read() {
+      for (const each of rows) each.take();
+      return filterOf(field, noun, known, filled());
+    },
+    typed: () => JSON.stringify(filled()),
+    fill: (/** @type {string} */ text) => show(JSON.parse(text)),
   };
 }

@@ -1,9 +1,10 @@
 // The form for a deal. Earlier releases booked its daily cap as a second commitment, which is edited with it.
 
 import { conditions } from "./conditions.js";
-import { spanFields, spanOf } from "./dates.js";
+import { dayName, spanFields, spanOf } from "./dates.js";
 import { make } from "./dom.js";
-import { FieldError, choice, errorsIn, field, tick, typedIn } from "./fields.js";
+import { FieldError, choice, errorsIn, field, tick, typeInto, typedIn } from "./fields.js";
+import { whose } from "./terms.js";
 
 /** @type {(keyof Commitment)[]} */
 const TEXTS = ["name", "customer", "id", "description", "signal", "of", "each", "at_least", "at_most", "period", "rate", "per", "fee", "max_price"];
@@ -65,12 +66,12 @@ function editedCap(oldCap, deal, draft, amount) {
 // `known` is what the sample holds.
 /**
  * @param {Partial<Commitment>} deal
+ * @param {Commitment | undefined} oldCap
  * @param {Plan} plan
  * @param {SampleValues} known
  * @param {string} unit
  */
-export function dealForm(deal, plan, known, unit) {
-  const oldCap = deal.name ? dailyCapOf(deal, plan) : undefined;
+export function dealForm(deal, oldCap, plan, known, unit) {
   const customers = [...new Set(plan.commitments.flatMap((other) => other.customer || []))].sort();
   const items = conditions({ field: "where", title: "Items", noun: "attribute", hint: "An item must meet every condition. With none, all items count. Press Enter to add a further value." }, known.attributes, deal.where);
   const audience = conditions({ field: "when", title: "Audience", noun: "context", hint: "The pages on which it counts. With no condition, it counts on all." }, known.context, deal.when);
@@ -97,7 +98,37 @@ export function dealForm(deal, plan, known, unit) {
   const controls = [...node.querySelectorAll("input"), ...node.querySelectorAll("select")].filter((control) => control.name);
 
   /** @type {() => FormValues} */
-  const typed = () => Object.fromEntries(controls.map((control) => [control.name, typedIn(control)]));
+  const typed = () => ({ ...Object.fromEntries(controls.map((control) => [control.name, typedIn(control)])), where: items.typed(), when: audience.typed() });
+  const original = typed();
+
+  // The fields that the user has changed. `fill` puts them into this or another form.
+  /** @type {() => FormValues} */
+  const changes = () => Object.fromEntries(Object.entries(typed()).filter(([name, text]) => text !== original[name]));
+
+  /** @type {(values: FormValues) => void} */
+  function fill(values) {
+    for (const control of controls.filter(({ name }) => name in values)) {
+      typeInto(control, values[control.name]);
+      control.closest("details")?.setAttribute("open", "");
+    }
+    if (values.where) items.fill(values.where);
+    if (values.when) audience.fill(values.when);
+  }
+
+  // A field's label, and this value of it, as the user sees them.
+  /** @type {(name: string, text: string) => { label: string, value: string }} */
+  function inWords(name, text) {
+    const control = controls.find((other) => other.name === name);
+    if (!control) {
+      const rows = JSON.parse(text);
+      return { label: name === "where" ? "Items" : "Audience", value: rows.length ? `those ${whose(rows)}` : "all" };
+    }
+    const label = [...control.closest("label")?.childNodes ?? []].find((child) => child instanceof Text)?.data ?? name;
+    if (control instanceof HTMLSelectElement) return { label, value: [...control.options].find(({ value }) => value === text)?.text ?? text };
+    if (control.type === "checkbox") return { label, value: text ? "ticked" : "not ticked" };
+    if (control.type === "date" && text) return { label, value: dayName(text, { dateStyle: "medium" }) };
+    return { label, value: text || "empty" };
+  }
 
   // `others` are the plan's other commitments.
   /** @type {(others: Draft[]) => Reading} */
@@ -143,5 +174,5 @@ export function dealForm(deal, plan, known, unit) {
     if (keepsOldCap) return { deal: edited, cap: editedCap(oldCap, deal, edited, dailyCap), errors };
     return { deal: { ...edited, daily_cap: dailyCap }, errors };
   }
-  return { node, read, oldCap };
+  return { node, deal, oldCap, original, changes, fill, inWords, read };
 }

@@ -105,5 +105,6 @@ export function ask(title, content, actions, { error, checksItself = false } = {
   const form = make("form", { onsubmit: run(primary), novalidate: checksItself }, content, make("p", { class: "bad error", role: "alert" }), controls);
   open(title, form);
   (form.querySelector("input") ?? form.querySelector("h2"))?.focus();
+  dialog.scrollTo(0, 0);
   showErrors(form, error);
 }

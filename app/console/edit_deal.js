@@ -6,12 +6,18 @@ import { located } from "./deal_errors.js";
 import { dailyCapOf, dealForm } from "./deal_form.js";
 import { ask, finish, waitFor, whileOpen } from "./dialog.js";
 import { FormErrors, errorsIn } from "./fields.js";
-import { preview } from "./preview.js";
+import { changeNotice, counterpart, removalNotice, whoEdited } from "./meanwhile.js";
+import { propose } from "./preview.js";
 
 const NO_CAP = { at_most: 1e15, hard: false };
 const CHECKING = "Checking the calendar…";
 
 /** @typedef {import("./deal_form.js").Reading} Reading */
+/** @typedef {import("./preview.js").Current} Current */
+/** @typedef {import("./preview.js").Edited} Edited */
+
+// It ends a step, since the user must first see what someone else did to the deal.
+class Overtaken extends Error {}
 
 // The plan with these commitments in place of a deal and its second commitment, or with no `old` deal at its end.
 /** @type {(plan: Plan, old: Commitment | undefined, replacements: (Draft | undefined)[]) => Omit<Plan, "commitments"> & { commitments: Draft[] }} */
@@ -28,60 +34,126 @@ function locatedInPlan(error, { deal, cap }, commitments) {
   return located(error, deal, { deal: pathOf(deal), cap: cap && pathOf(cap) });
 }
 
-// With no `name`, a new deal.
-/** @type {(site: Site, name?: string) => Promise<void>} */
-export async function editDeal(site, name) {
-  const title = name ? `Edit ${name}` : "Quote a deal";
-  const [{ plan, version }, known] = await waitFor(title, "Reading the sample…", Promise.all([currentPlan(), get("sample/values")]));
-  const old = plan.commitments.find((other) => other.name === name);
-  if (name && !old) throw new Error(`${name} is no longer in the plan`);
-  const form = dealForm(old ?? { count: plan.receipts ? "observed" : "predicted" }, plan, known, site.status.cost_unit);
+// One deal's form, from when it is opened until it is published or left.
+class Editing {
+  /** @type {Content} */
+  notice;
 
-  // If the form finds errors, the service is asked for the rest, so that all are shown at once.
-  /** @type {() => Promise<Reading>} */
-  async function read() {
-    const reading = form.read(planWith(plan, old, []).commitments);
-    if (!reading.errors.length) return reading;
-    const edited = planWith(plan, old, [reading.deal, reading.cap]);
-    const refusal = await whileOpen(send("PUT", "plan", edited, { dry_run: true })).then(() => new FormErrors([]), (error) => error);
-    throw new FormErrors([...reading.errors, ...errorsIn(locatedInPlan(refusal, reading, edited.commitments))]);
+  /**
+   * @param {Site} site
+   * @param {SampleValues} known
+   * @param {Plan} plan
+   * @param {Basis} basis
+   */
+  constructor(site, known, plan, basis) {
+    this.site = site;
+    this.known = known;
+    this.isBooked = basis.isBooked;
+    this.version = basis.version;
+    this.form = this.formOf(basis.deal, basis.oldCap, plan);
   }
 
-  /** @type {(done: string, reading?: Reading) => Promise<void>} */
-  async function propose(done, reading) {
-    const edited = planWith(plan, old, [reading?.deal, reading?.cap]);
-    const publish = async () => {
-      await send("PUT", "plan", edited, { if_version: version });
-      finish(`${done}: published.`);
-    };
-    try {
-      await preview(`Preview: ${done.toLowerCase()}`, edited, version, publish, show, reading?.deal.name);
-    } catch (error) {
-      const placed = reading ? locatedInPlan(error, reading, edited.commitments) : error;
-      if (form.node.isConnected) throw placed;
-      show(placed);
+  /** @type {(deal: Partial<Commitment>, oldCap: Commitment | undefined, plan: Plan) => ReturnType<typeof dealForm>} */
+  formOf(deal, oldCap, plan) {
+    return dealForm(deal, oldCap, plan, this.known, this.site.status.cost_unit);
+  }
+
+  // The deal in a newer plan. If someone else has changed it, what was typed is put on top of that, and it throws Overtaken.
+  /** @type {(current: Current) => Promise<Commitment | undefined>} */
+  async carryOver({ plan, version }) {
+    if (!this.isBooked) return undefined;
+    const mine = this.form;
+    const deal = counterpart(mine.deal, plan.commitments);
+    const oldCap = deal && dailyCapOf(deal, plan);
+    if (JSON.stringify([deal, oldCap]) === JSON.stringify([mine.deal, mine.oldCap])) {
+      this.version = version;
+      return deal;
     }
+    const who = await whileOpen(whoEdited([mine.deal.name, mine.oldCap?.name, deal?.name], this.version));
+    this.version = version;
+    this.isBooked = Boolean(deal);
+    this.form = deal ? this.formOf(deal, oldCap, plan) : this.formOf(mine.deal, mine.oldCap, plan);
+    this.form.fill(mine.changes());
+    this.notice = deal ? changeNotice(mine, this.form, who) : removalNotice(mine.deal.name, who);
+    throw new Overtaken();
   }
 
-  const book = async () => propose(old ? "Edit" : "Booking", await read());
+  // The plan as the form would leave it. If the form finds errors, the service is asked for the rest, so that all are shown at once.
+  /** @type {(current: Current) => Promise<Edited & { reading: Reading }>} */
+  async edited(current) {
+    const old = await this.carryOver(current);
+    const reading = this.form.read(planWith(current.plan, old, []).commitments);
+    const plan = planWith(current.plan, old, [reading.deal, reading.cap]);
+    const explain = (/** @type {unknown} */ error) => locatedInPlan(error, reading, plan.commitments);
+    if (!reading.errors.length) return { plan, subject: reading.deal.name, explain, reading };
+    const refusal = await whileOpen(send("PUT", "plan", plan, { dry_run: true })).then(() => new FormErrors([]), explain);
+    throw new FormErrors([...reading.errors, ...errorsIn(refusal)]);
+  }
+
+  // What is for the form to mend leads back to it. Any other failure is told in the step that met it.
+  /** @type {(error: unknown) => void} */
+  recover(error) {
+    if (error instanceof Overtaken) this.show();
+    else if (error instanceof FormErrors && !this.form.node.isConnected) this.show(error);
+    else throw error;
+  }
+
+  /** @type {(what: string, edit: (current: Current) => Promise<Edited>) => Promise<void>} */
+  propose(what, edit) {
+    return propose({
+      title: `Preview: ${what.toLowerCase()}`,
+      edit,
+      onpublished: () => finish(`${what}: published.`),
+      back: () => this.show(),
+      onerror: (error) => this.recover(error),
+    });
+  }
+
+  book() {
+    return this.propose(this.isBooked ? "Edit" : "Booking", (current) => this.edited(current));
+  }
+
+  remove() {
+    return this.propose("Removal", async (current) => ({ plan: planWith(current.plan, await this.carryOver(current), []) }));
+  }
 
   // What is quoted takes the place of the commitments with the same names.
-  async function quote() {
-    const { deal, cap: editedCap } = await read();
+  async quote() {
+    const { reading } = await this.edited(await whileOpen(currentPlan()));
+    const { deal } = reading;
+    const { oldCap } = this.form;
     const isCapReplaced = deal.daily_cap != null;
-    const cap = form.oldCap && !isCapReplaced && { ...editedCap ?? { ...form.oldCap, ...NO_CAP }, name: form.oldCap.name };
-    const body = { commitment: { ...deal, name: old?.name ?? deal.name }, alongside: cap ? [cap] : [] };
+    const cap = oldCap && !isCapReplaced && { ...reading.cap ?? { ...oldCap, ...NO_CAP }, name: oldCap.name };
+    const body = { commitment: { ...deal, name: this.isBooked ? this.form.deal.name : deal.name }, alongside: cap ? [cap] : [] };
     const reply = await whileOpen(send("POST", "quote", body)).catch((error) => { throw located(error, deal, { deal: "commitment", cap: "alongside[0]" }); });
-    ask(`Quote for ${deal.name}`, quoted(/** @type {Quote} */ (reply), deal), [["Back", () => show()], [old ? "Preview" : "Book", book, CHECKING]]);
+    ask(`Quote for ${deal.name}`, quoted(/** @type {Quote} */ (reply), deal), [["Back", () => this.show()], [this.isBooked ? "Preview" : "Book", () => this.book(), CHECKING]]);
   }
 
   /** @type {(error?: unknown) => void} */
-  function show(error) {
+  show(error) {
     /** @type {Action} */
-    const quoting = ["Quote", quote, "Working out the quote…"];
+    const quoting = ["Quote", () => this.quote().catch((failure) => this.recover(failure)), "Working out the quote…"];
     /** @type {Action[]} */
-    const actions = old ? [["Remove", () => propose("Removal"), CHECKING], quoting, ["Preview", book, CHECKING]] : [["Book without a quote", book, CHECKING], quoting];
-    ask(title, form.node, actions, { error, checksItself: true });
+    const actions = this.isBooked
+      ? [["Remove", () => this.remove(), CHECKING], quoting, ["Preview", () => this.book(), CHECKING]]
+      : [["Book without a quote", () => this.book(), CHECKING], quoting];
+    ask(titleOf(this.isBooked ? this.form.deal.name : undefined), [this.notice, this.form.node], actions, { error, checksItself: true });
   }
-  show();
+}
+
+/** @type {(name?: string) => string} */
+const titleOf = (name) => (name ? `Edit ${name}` : "Quote a deal");
+
+// With no `name`, a new deal.
+/** @type {(site: Site, name?: string) => Promise<void>} */
+export async function editDeal(site, name) {
+  const [current, known] = await waitFor(titleOf(name), "Reading the sample…", Promise.all([currentPlan(), get("sample/values")]));
+  const { plan, version } = current;
+  const old = plan.commitments.find((other) => other.name === name);
+  if (name && !old) throw new Error(`${name} is no longer in the plan`);
+  /** @type {Basis} */
+  const basis = old
+    ? { deal: old, oldCap: dailyCapOf(old, plan), isBooked: true, version }
+    : { deal: { count: plan.receipts ? "observed" : "predicted" }, isBooked: false, version };
+  new Editing(site, known, plan, basis).show();
 }

@@ -79,6 +79,12 @@ const isTick = (control) => control instanceof HTMLInputElement && control.type 
 /** @type {(control: HTMLInputElement | HTMLSelectElement) => string} */
 export const typedIn = (control) => (isTick(control) && !control.checked ? "" : control.value);
 
+/** @type {(control: HTMLInputElement | HTMLSelectElement, text: string) => void} */
+export function typeInto(control, text) {
+  if (isTick(control)) control.checked = Boolean(text);
+  else control.value = text;
+}
+
 // A control above a list, which takes effect at once.
 /** @type {(label: string, options: string[][], value: unknown, onpick: (value: string) => void) => HTMLElement} */
 export function filter(label, options, value, onpick) {

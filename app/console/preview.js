@@ -1,11 +1,27 @@
 // Show what an edit of the plan would do, and publish it if the user goes on.
 
-import { send } from "./api.js";
+import { Refusal, currentPlan, send } from "./api.js";
 import { ask, whileOpen } from "./dialog.js";
 import { make, note, table } from "./dom.js";
 import { termFigures } from "./terms.js";
 
 const MOST_CHANGES = 30;
+const MOST_TRIES = 5; // of one step, while others keep changing the plan
+const CHANGED = "Nothing is published yet. Someone changed the plan meanwhile, so check what your edit does now.";
+
+/** @typedef {{ plan: Plan, version: number }} Current */
+// An edited plan. `subject` names its deal, and `explain` may put a refusal of it in a form's words.
+/** @typedef {{ plan: object, subject?: string, explain?: (error: unknown) => unknown }} Edited */
+// `edit` makes the change on whatever plan is in force. `onerror` may show a failure elsewhere than in the step that met it.
+/**
+ * @typedef {object} Proposal
+ * @property {string} title
+ * @property {(current: Current) => Edited | Promise<Edited>} edit
+ * @property {(edited: Edited) => unknown} onpublished
+ * @property {() => void} [back]
+ * @property {(error: unknown) => void} [onerror]
+ */
+/** @typedef {Edited & { version: number, reply: Preview }} Tried */
 
 // Those that bear on the edit, and those that stand against commitments which it leaves alone.
 /** @type {(reply: Preview, subject?: string) => { ofEdit: string[], ofOthers: string[] }} */
@@ -47,11 +63,67 @@ export function effectsOf(reply, subject) {
   ];
 }
 
-// `publish` is called if the user goes on.
-/** @type {(title: string, plan: object, version: number, publish: () => Promise<void>, back?: () => void, subject?: string) => Promise<void>} */
-export async function preview(title, plan, version, publish, back, subject) {
+// For a whole plan, which cannot be carried over to another. `publish` is called if the user goes on.
+/** @type {(title: string, plan: object, version: number, publish: () => Promise<void>, back?: () => void) => Promise<void>} */
+export async function preview(title, plan, version, publish, back) {
   const reply = await whileOpen(send("PUT", "plan", plan, { dry_run: true, if_version: version }));
   /** @type {Action[]} */
   const retreat = back ? [["Back", () => back()]] : [];
-  ask(title, effectsOf(/** @type {Preview} */ (reply), subject), [...retreat, ["Publish", publish]]);
+  ask(title, effectsOf(/** @type {Preview} */ (reply)), [...retreat, ["Publish", publish]]);
+}
+
+/** @type {(error: unknown) => boolean} */
+const isStale = (error) => error instanceof Refusal && error.status === 409;
+
+// Repeat a step for as long as it finds that the plan has changed under it.
+/** @type {<Answer>(step: (isRepeat: boolean) => Promise<Answer>) => Promise<Answer>} */
+async function onLatestPlan(step) {
+  for (let tries = 0; tries < MOST_TRIES; tries++) {
+    try {
+      return await step(tries > 0);
+    } catch (error) {
+      if (!isStale(error)) throw error;
+    }
+  }
+  throw new Error("The plan keeps changing, so nothing was published. Try again in a moment.");
+}
+
+/** @type {(proposal: Proposal) => Promise<Tried>} */
+async function tryOut({ edit }) {
+  const current = await whileOpen(currentPlan());
+  const edited = await edit(current);
+  try {
+    const reply = await whileOpen(send("PUT", "plan", edited.plan, { dry_run: true, if_version: current.version }));
+    return { ...edited, version: current.version, reply: /** @type {Preview} */ (reply) };
+  } catch (error) {
+    throw edited.explain?.(error) ?? error;
+  }
+}
+
+// What the user agrees to. What is owed is left out, since it grows with every page.
+/** @type {(tried: Tried) => string} */
+const gistOf = ({ reply, subject }) => JSON.stringify([reply.changes, reply.edits, reply.currency, sortedWarnings(reply, subject).ofEdit]);
+
+// An edit whose preview still holds on a newer plan is published at once. Any other is previewed again.
+/** @type {(proposal: Proposal, seen: Tried) => Promise<unknown>} */
+const publishSeen = (proposal, seen) => onLatestPlan(async (isRepeat) => {
+  const tried = isRepeat ? await tryOut(proposal) : seen;
+  if (gistOf(tried) !== gistOf(seen)) return showTried(proposal, tried, CHANGED);
+  await send("PUT", "plan", tried.plan, { if_version: tried.version });
+  return proposal.onpublished(tried);
+});
+
+/** @type {(proposal: Proposal, tried: Tried, notice?: string) => void} */
+function showTried(proposal, tried, notice) {
+  const { title, back, onerror } = proposal;
+  /** @type {Action[]} */
+  const retreat = back ? [["Back", () => back()]] : [];
+  const content = [notice && make("p", { class: "notice", role: "alert" }, notice), effectsOf(tried.reply, tried.subject)];
+  ask(title, content, [...retreat, ["Publish", () => publishSeen(proposal, tried).catch(onerror)]]);
+}
+
+// Preview an edit, and carry it over to any plan that someone else publishes before the user goes on.
+/** @type {(proposal: Proposal) => Promise<void>} */
+export function propose(proposal) {
+  return onLatestPlan(() => tryOut(proposal)).then((tried) => showTried(proposal, tried), proposal.onerror);
 }

@@ -59,10 +59,10 @@ type Plan = {
 
 type PlanChange = { name: string; change: "added" | "removed" | "changed"; delivery: string };
 type PlanVersion = { version: number; published_at: string; plan: Plan; changes: PlanChange[]; keys: { key: string }[] };
-type Effects = { edits: { text: string }[]; owed: { text: string }[] | null };
+type Effects = { edits: { commitment: string | null; text: string }[]; owed: { text: string }[] | null };
 type PlanWarning = { text: string; commitments: string[] };
 type Preview = Plan & Effects & { changes: PlanChange[]; warnings: string[]; warning_details?: PlanWarning[] };
-type AuditEntry = Effects & { when: string; who: string; what: string; left_out: number };
+type AuditEntry = Effects & { when: string; who: string; what: string; version: number; left_out: number };
 
 type Cause = { code: string; text: string; next_step: string; names: string[] };
 type Shortfall = Span & { name: string; cause: Cause };

@@ -27,3 +27,6 @@ type Action = [label: string, run: (values: FormValues) => unknown, meanwhile?: 
 
 // A commitment as it was typed. The service reads its numbers and checks it.
 type Draft = { name: string } & Record<string, unknown>;
+
+// What a deal's form starts from: the deal and any second commitment, as the plan of this version had them.
+type Basis = { deal: Partial<Commitment>; oldCap?: Commitment; isBooked: boolean; version: number };

@@ -15,8 +15,8 @@ function either(values) {
   return new Intl.ListFormat("en-GB", { type: "disjunction" }).format([...named.map(String), ...(more > 0 ? [`${more} more`] : [])]);
 }
 
-/** @type {(filter: Filter) => string} */
-const whose = (filter) => `whose ${rowsOf(filter).map(([name, how, values]) => `${name} ${COMPARISONS[how]} ${either(values)}`).join(" and ")}`;
+/** @type {(rows: import("./conditions.js").Condition[]) => string} */
+export const whose = (rows) => `whose ${rows.map(([name, how, values]) => `${name} ${COMPARISONS[how]} ${either(values)}`).join(" and ")}`;
 
 /** @type {(deal: Commitment) => string} */
 function unitOf(deal) {
@@ -53,8 +53,8 @@ function payment(deal, plan) {
 /** @type {(deal: Commitment, plan: Plan, dailyCap?: number) => string} */
 export function termsOf(deal, plan, dailyCap) {
   const parts = [
-    `${promise(deal)} ${unitOf(deal)}${deal.where ? ` for items ${whose(deal.where)}` : ""}`,
-    deal.each && `for each ${deal.each}`, deal.when && `on pages ${whose(deal.when)}`, ...when(deal, plan),
+    `${promise(deal)} ${unitOf(deal)}${deal.where ? ` for items ${whose(rowsOf(deal.where))}` : ""}`,
+    deal.each && `for each ${deal.each}`, deal.when && `on pages ${whose(rowsOf(deal.when))}`, ...when(deal, plan),
   ].filter(Boolean).join(", ");
   return [
     `${parts[0].toUpperCase()}${parts.slice(1)}.`,

@@ -4,7 +4,7 @@ import pytest
 from playwright.sync_api import expect
 
 from pacerank.parsing import parse_time
-from tests.app.test_console import fill, opened, press
+from tests.app.test_console import TAG, fill, opened, press
 from tests.support.cases import NEWS_PLAN, news
 from tests.support.site import Clock
 
@@ -52,6 +52,80 @@ class Desk:
         return self.dialog.locator("[data-field] > .error:not(:empty)").evaluate_all(
             "all => Object.fromEntries(all.map(p => [p.parentNode.dataset.field, p.textContent]))"
         )
+
+
+def test_an_edit_is_carried_over_changes_to_other_deals(site, browser):
+    desk = Desk(site, browser, SPRING, AUTUMN)
+    desk.edit("spring")
+    desk.box("At least").fill("400")
+    desk.sales_publishes(AUTUMN | {"at_least": 11}, SPRING)
+    press(desk.dialog, "Preview")
+    desk.reads("Publish")
+    desk.sales_publishes(AUTUMN | {"at_least": 12}, SPRING)
+    press(desk.dialog, "Publish")
+    floors = [(name, deal["at_least"]) for name, deal in desk.published().items()]
+    assert floors == [("autumn", 12), ("spring", 400)]
+
+
+def test_a_preview_that_another_edit_makes_untrue_is_shown_again(site, browser):
+    share = SPRING | {"measure": "share", "at_least": 0.1}
+    desk = Desk(site, browser, share)
+    desk.edit("spring")
+    desk.box("At least").fill("60%")
+    press(desk.dialog, "Preview")
+    desk.reads("Publish")
+    desk.sales_publishes(share, AUTUMN | {"measure": "share", "at_least": 0.5})
+    press(desk.dialog, "Publish")
+    desk.reads("Nothing is published yet", "add up to 110%")
+    assert desk.service.get("plan")["commitments"][0]["at_least"] == 0.1
+    press(desk.dialog, "Publish")
+    assert [deal["at_least"] for deal in desk.published().values()] == [0.6, 0.5]
+
+
+@pytest.mark.parametrize("is_previewed", [False, True])
+def test_a_change_to_the_same_deal_is_told_and_both_edits_are_kept(site, browser, is_previewed):
+    spring = SPRING | {"id": "o-1"}
+    desk = Desk(site, browser, spring)
+    desk.edit("spring")
+    fill(desk.dialog, {"At least": "400", "Rate": "2"})
+    if is_previewed:
+        press(desk.dialog, "Preview")
+        desk.reads("Publish")
+    renamed = spring | {"name": TAG, "at_least": 350, "where": {"publisher": ["A", "C"]}}
+    desk.sales_publishes(renamed)
+    press(desk.dialog, "Publish" if is_previewed else "Preview")
+    desk.reads(
+        "spring was changed by sales while you were editing.",
+        f"Name is now {TAG}.",
+        "Items is now those whose publisher is A or C.",
+        "At least is now 350. The form still has yours: 400.",
+    )
+    press(desk.dialog, "Preview")
+    press(desk.dialog, "Publish")
+    (deal,) = desk.published().values()
+    assert deal.items() >= (renamed | {"at_least": 400, "rate": 2}).items()
+    assert desk.page.locator("img").count() == 0
+
+
+def test_a_deal_that_was_removed_meanwhile_can_be_booked_again(site, browser):
+    desk = Desk(site, browser, SPRING, AUTUMN)
+    desk.edit("spring")
+    desk.box("At least").fill("400")
+    desk.sales_publishes(AUTUMN)
+    press(desk.dialog, "Preview")
+    desk.reads("spring was removed or renamed by sales while you were editing.")
+    press(desk.dialog, "Book without a quote")
+    press(desk.dialog, "Publish")
+    assert desk.published()["spring"]["at_least"] == 400
+
+
+def test_a_booking_does_not_replace_one_that_took_its_name_meanwhile(site, browser):
+    desk = Desk(site, browser, SPRING)
+    press(desk.page, "Quote a deal")
+    fill(desk.dialog, {"Name": "autumn", "At least": "5"})
+    desk.sales_publishes(SPRING, AUTUMN)
+    press(desk.dialog, "Book without a quote")
+    assert desk.errors() == {"name": "Another deal has this name."}
 
 
 OLD_CAP = SPRING | {"name": "spring (daily cap)", "at_least": None, "at_most": 9, "period": "day"}
