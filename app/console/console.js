@@ -30,7 +30,7 @@ function draw() {
   update(byId("navigation"),
     tabs.map((name) => link(name[0].toUpperCase() + name.slice(1), { page: name }, { "aria-current": pageName() === name && "page" })),
     note(site.caller.name),
-    button("Sign out", () => { token.forget(); location.reload(); }, { class: "link" }));
+    button("Sign out", () => { sessionStorage.clear(); location.reload(); }, { class: "link" }));
   if (byId("board").dataset.page !== pageName()) byId("board").replaceChildren();
   byId("board").dataset.page = pageName();
   update(byId("board"), PAGES[pageName()].draw(site));

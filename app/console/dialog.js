@@ -7,8 +7,22 @@ import { messageOf } from "./words.js";
 const dialog = /** @type {HTMLDialogElement} */ (byId("dialog"));
 let clearing = 0;
 let closings = 0;
+/** @type {((isCancelled: boolean) => void) | undefined} */
+let onleave;
 
+dialog.addEventListener("cancel", () => onleave?.(false)); // the browser's name for Escape
 dialog.addEventListener("close", () => { if (!dialog.open) closings += 1; });
+
+// It is called if the user leaves the open dialog, at any of its steps, by Cancel or by Escape.
+/** @type {(listener: typeof onleave) => void} */
+export function whenLeft(listener) {
+  onleave = listener;
+}
+
+function cancel() {
+  onleave?.(true);
+  dialog.close();
+}
 
 // The answer to a slow step, which never comes if the dialog was closed meanwhile.
 /** @type {<Answer>(promise: Promise<Answer>) => Promise<Answer>} */
@@ -48,7 +62,9 @@ export const guarded = (action) => async () => {
 function open(title, content) {
   dialog.replaceChildren(content);
   content.prepend(make("h2", { id: "dialog-title", tabindex: -1 }, title));
-  if (!dialog.open) dialog.showModal();
+  if (dialog.open) return;
+  onleave = undefined;
+  dialog.showModal();
 }
 
 /** @type {<Answer>(title: string, text: string, promise: Promise<Answer>) => Promise<Answer>} */
@@ -100,7 +116,7 @@ export function ask(title, content, actions, { error, checksItself = false } = {
     progress.remove();
   };
   const primary = actions[actions.length - 1];
-  const controls = make("div", { class: "controls" }, make("p", { class: "bad error" }), button("Cancel", () => dialog.close()),
+  const controls = make("div", { class: "controls" }, make("p", { class: "bad error" }), button("Cancel", cancel),
     actions.slice(0, -1).map((action) => button(action[0], run(action))), make("button", { class: "primary" }, primary[0]));
   const form = make("form", { onsubmit: run(primary), novalidate: checksItself }, content, make("p", { class: "bad error", role: "alert" }), controls);
   open(title, form);

@@ -4,12 +4,15 @@ import { currentPlan, get, send } from "./api.js";
 import { quoted } from "./deal.js";
 import { located } from "./deal_errors.js";
 import { dailyCapOf, dealForm } from "./deal_form.js";
-import { ask, finish, waitFor, whileOpen } from "./dialog.js";
+import { announce, ask, finish, waitFor, whenLeft, whileOpen } from "./dialog.js";
+import { make } from "./dom.js";
 import { FormErrors, errorsIn } from "./fields.js";
 import { changeNotice, counterpart, removalNotice, whoEdited } from "./meanwhile.js";
 import { propose } from "./preview.js";
+import { forget, keep, keptFor, newKey } from "./unpublished.js";
 
 const NO_CAP = { at_most: 1e15, hard: false };
+const RESTORED = "This has what you typed earlier, which is not published. Cancel discards it.";
 const CHECKING = "Checking the calendar…";
 
 /** @typedef {import("./deal_form.js").Reading} Reading */
@@ -43,11 +46,12 @@ class Editing {
    * @param {Site} site
    * @param {SampleValues} known
    * @param {Plan} plan
-   * @param {Basis} basis
+   * @param {Basis & { key?: string }} basis
    */
   constructor(site, known, plan, basis) {
     this.site = site;
     this.known = known;
+    this.key = basis.key ?? newKey();
     this.isBooked = basis.isBooked;
     this.version = basis.version;
     this.form = this.formOf(basis.deal, basis.oldCap, plan);
@@ -55,7 +59,26 @@ class Editing {
 
   /** @type {(deal: Partial<Commitment>, oldCap: Commitment | undefined, plan: Plan) => ReturnType<typeof dealForm>} */
   formOf(deal, oldCap, plan) {
-    return dealForm(deal, oldCap, plan, this.known, this.site.status.cost_unit);
+    const form = dealForm(deal, oldCap, plan, this.known, this.site.status.cost_unit);
+    for (const type of ["input", "click"]) form.node.addEventListener(type, () => this.keep()); // a click removes a condition
+    return form;
+  }
+
+  keep() {
+    const { deal, oldCap, changes } = this.form;
+    keep({ key: this.key, deal, oldCap, isBooked: this.isBooked, version: this.version, changes: changes() });
+  }
+
+  /** @type {(isCancelled: boolean) => void} */
+  leave(isCancelled) {
+    if (isCancelled) forget(this.key);
+    else if (Object.keys(this.form.changes()).length) announce("What you typed is kept. Open the form again to go on.");
+  }
+
+  /** @type {(what: string) => void} */
+  published(what) {
+    forget(this.key);
+    finish(`${what}: published.`);
   }
 
   // The deal in a newer plan. If someone else has changed it, what was typed is put on top of that, and it throws Overtaken.
@@ -75,6 +98,7 @@ class Editing {
     this.form = deal ? this.formOf(deal, oldCap, plan) : this.formOf(mine.deal, mine.oldCap, plan);
     this.form.fill(mine.changes());
     this.notice = deal ? changeNotice(mine, this.form, who) : removalNotice(mine.deal.name, who);
+    this.keep();
     throw new Overtaken();
   }
 
@@ -103,7 +127,7 @@ class Editing {
     return propose({
       title: `Preview: ${what.toLowerCase()}`,
       edit,
-      onpublished: () => finish(`${what}: published.`),
+      onpublished: () => this.published(what),
       back: () => this.show(),
       onerror: (error) => this.recover(error),
     });
@@ -155,5 +179,12 @@ export async function editDeal(site, name) {
   const basis = old
     ? { deal: old, oldCap: dailyCapOf(old, plan), isBooked: true, version }
     : { deal: { count: plan.receipts ? "observed" : "predicted" }, isBooked: false, version };
-  new Editing(site, known, plan, basis).show();
+  const kept = keptFor(old);
+  const editing = new Editing(site, known, plan, kept ?? basis);
+  whenLeft((isCancelled) => editing.leave(isCancelled));
+  if (kept) {
+    editing.form.fill(kept.changes);
+    editing.notice = make("p", { class: "notice" }, RESTORED);
+  }
+  await editing.carryOver(current).then(() => editing.show(), (error) => editing.recover(error));
 }

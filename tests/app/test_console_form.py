@@ -128,6 +128,36 @@ def test_a_booking_does_not_replace_one_that_took_its_name_meanwhile(site, brows
     assert desk.errors() == {"name": "Another deal has this name."}
 
 
+def test_escape_and_a_reload_keep_what_was_typed_and_cancel_does_not(site, browser):
+    desk = Desk(site, browser, SPRING)
+    typed = {"Name": "summer", "First day": "2036-06-01", "At least": "12,0", "Rate": "4.50"}
+    press(desk.page, "Quote a deal")
+    fill(desk.dialog, typed | {"Name of the attribute": "publisher", "Value of the attribute": "B"})
+    desk.dialog.get_by_text("Pace, hours and other settings").click()
+    desk.box("Paused").check()
+    for leave in (lambda: desk.page.keyboard.press("Escape"), desk.page.reload):
+        leave()
+        press(desk.page, "Quote a deal")
+        assert {label: desk.box(label).input_value() for label in typed} == typed
+        assert desk.box("Paused").is_checked()
+        assert desk.box("Remove B").is_visible()
+    press(desk.dialog, "Cancel")
+    press(desk.page, "Quote a deal")
+    assert desk.box("Name").input_value() == ""
+    press(desk.dialog, "Cancel")
+
+    desk.edit("spring")
+    desk.box("Rate").fill("3")
+    desk.sales_publishes(SPRING | {"at_least": 350})
+    desk.page.reload()
+    desk.edit("spring")
+    desk.reads("changed by sales", "At least is now 350.")
+    press(desk.dialog, "Preview")
+    press(desk.dialog, "Publish")
+    assert desk.published()["spring"].items() >= {"at_least": 350, "rate": 3}.items()
+    assert desk.page.evaluate("Object.keys(sessionStorage)") == ["token"]
+
+
 OLD_CAP = SPRING | {"name": "spring (daily cap)", "at_least": None, "at_most": 9, "period": "day"}
 
 
