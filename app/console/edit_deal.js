@@ -8,6 +8,7 @@ import { announce, ask, finish, waitFor, whenLeft, whileOpen } from "./dialog.js
 import { make } from "./dom.js";
 import { FormErrors, errorsIn } from "./fields.js";
 import { changeNotice, counterpart, removalNotice, whoEdited } from "./meanwhile.js";
+import { place, readdress } from "./place.js";
 import { propose } from "./preview.js";
 import { forget, keep, keptFor, newKey } from "./unpublished.js";
 
@@ -75,9 +76,18 @@ class Editing {
     else if (Object.keys(this.form.changes()).length) announce("What you typed is kept. Open the form again to go on.");
   }
 
-  /** @type {(what: string) => void} */
-  published(what) {
+  // `name` is the deal's from now on, and is missing if it was removed.
+  /** @type {(what: string, name?: string) => Promise<void>} */
+  async published(what, name) {
     forget(this.key);
+    const { name: oldName, id } = this.form.deal;
+    const shown = place("deal");
+    // A deal's page goes by its name, its order number, or the name of one of its values.
+    const isOnItsPage = shown != null && (shown === oldName || shown === id || shown.startsWith(`${oldName}[`));
+    if (isOnItsPage && (name !== oldName || shown === id)) {
+      readdress(name ? { page: "promises", deal: name } : { page: "promises" });
+      await this.site.refresh();
+    }
     finish(`${what}: published.`);
   }
 
@@ -127,7 +137,7 @@ class Editing {
     return propose({
       title: `Preview: ${what.toLowerCase()}`,
       edit,
-      onpublished: () => this.published(what),
+      onpublished: ({ subject }) => this.published(what, subject),
       back: () => this.show(),
       onerror: (error) => this.recover(error),
     });

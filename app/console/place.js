@@ -21,3 +21,7 @@ export function link(text, query, more = {}) {
   };
   return make("a", { href: `?${new URLSearchParams(query)}`, onclick, ...more }, text);
 }
+
+// For a page whose subject has got another name, so that Back does not lead to the old one.
+/** @type {(query: Record<string, string>) => void} */
+export const readdress = (query) => history.replaceState(null, "", `?${new URLSearchParams(query)}`);

@@ -6,6 +6,7 @@ from playwright.sync_api import expect
 from pacerank.parsing import parse_time
 from tests.app.test_console import TAG, fill, opened, press
 from tests.support.cases import NEWS_PLAN, news
+from tests.support.processes import TOKEN
 from tests.support.site import Clock
 
 pytestmark = pytest.mark.long
@@ -228,3 +229,20 @@ def test_the_preview_shows_the_deal_as_it_was_read_and_only_its_warnings(site, b
     desk.box("At least").fill("-5")
     press(desk.dialog, "Preview")
     desk.reads('The floor of "spring" is -5, so it promises nothing.')
+
+
+def test_a_deal_is_renamed_and_removed_on_its_own_page(site, browser):
+    desk = Desk(site, browser, SPRING, AUTUMN)
+    desk.page.goto(f"{desk.service.url}/console?deal=spring#{TOKEN}")
+    desk.edit("spring")
+    desk.box("Name").fill("summer & sun")
+    press(desk.dialog, "Preview")
+    press(desk.dialog, "Publish")
+    desk.published()
+    names = desk.page.locator("article h2")
+    expect(names).to_have_text(["summer & sun"], timeout=PATIENCE)
+    expect(desk.page.locator("#trouble")).to_be_hidden()
+    desk.edit("summer & sun")
+    press(desk.dialog, "Remove")
+    press(desk.dialog, "Publish")
+    expect(names).to_have_text(["autumn"], timeout=PATIENCE)
