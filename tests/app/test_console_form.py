@@ -246,3 +246,50 @@ def test_a_deal_is_renamed_and_removed_on_its_own_page(site, browser):
     press(desk.dialog, "Remove")
     press(desk.dialog, "Publish")
     expect(names).to_have_text(["autumn"], timeout=PATIENCE)
+
+
+def tab_to(page, target):
+    target.wait_for()
+    for _ in range(80):
+        if target.evaluate("node => node === document.activeElement"):
+            return
+        page.keyboard.press("Tab")
+    raise AssertionError(f"Tab never reaches {target}")
+
+
+def test_a_deal_is_booked_and_edited_by_keyboard_alone(site, browser):
+    desk = Desk(site, browser)
+    keyboard = desk.page.keyboard
+
+    def enter(scope, name):
+        tab_to(desk.page, scope.get_by_role("button", name=name, exact=True))
+        keyboard.press("Enter")
+
+    enter(desk.page, "Quote a deal")
+    for label, text in {
+        "Name": "spring",
+        "Name of the attribute": "publisher",
+        "Value of the attribute": "A\n",
+        "First day": "03032036",
+        "Last day": "04042036",
+        "At least": "many",
+    }.items():
+        tab_to(desk.page, desk.box(label))
+        keyboard.type(text)
+    enter(desk.dialog, "Book without a quote")
+    assert desk.errors().keys() == {"at_least"}
+    keyboard.press("Control+A")
+    keyboard.type("30")
+    enter(desk.dialog, "Book without a quote")
+    enter(desk.dialog, "Publish")
+    booked = desk.published()["spring"]
+    assert (booked["where"], booked["end"][:10]) == ({"publisher": "A"}, "2036-04-05")
+
+    card = desk.page.locator('article[data-key="spring"]')
+    enter(card, "spring")
+    enter(card, "Edit")
+    tab_to(desk.page, desk.box("At least"))
+    keyboard.type("40\n")
+    enter(desk.dialog, "Publish")
+    assert desk.published()["spring"] == booked | {"at_least": 40}
+    expect(card.get_by_role("button", name="Edit")).to_be_focused()
