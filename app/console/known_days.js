@@ -1,11 +1,11 @@
 // The plan's `traffic`: the spans with more or fewer sessions than usual.
 
-import { Refusal, currentPlan, send } from "./api.js";
+import { Refusal } from "./api.js";
 import { dayName, dayOf, daysAfter, isMidnight, spanFields, spanOf, touches } from "./dates.js";
 import { ask, finish, guarded } from "./dialog.js";
 import { button, make, note, table } from "./dom.js";
 import { FieldError, field } from "./fields.js";
-import { preview } from "./preview.js";
+import { propose } from "./preview.js";
 import { dates, number, seconds } from "./words.js";
 
 const CHECKING = "Checking the calendar…";
@@ -32,13 +32,13 @@ function hoursOn({ start, end }, day) {
 export const trafficOn = (site, day) => entriesOn(site, day).map((entry) => factorText(entry.factor) + hoursOn(entry, day)).join(", ");
 
 /** @type {(change: (entries: KnownDay[]) => object[], back?: () => void) => Promise<void>} */
-async function propose(change, back) {
-  const { plan, version } = await currentPlan();
-  const edited = { ...plan, traffic: change(plan.traffic ?? []) };
-  await preview("Preview: known days", edited, version, async () => {
-    await send("PUT", "plan", edited, { if_version: version });
-    finish("Known days: published.");
-  }, back);
+function proposeDays(change, back) {
+  return propose({
+    title: "Preview: known days",
+    edit: ({ plan }) => ({ plan: { ...plan, traffic: change(plan.traffic ?? []) } }),
+    onpublished: () => finish("Known days: published."),
+    back,
+  });
 }
 
 /** @type {(entries: KnownDay[], old: KnownDay, replacements: object[]) => object[]} */
@@ -58,14 +58,14 @@ function edit(site, given, old) {
   async function save(values) {
     for (const edge of ["start", "end"]) if (!values[edge]) throw new FieldError(edge, "Choose a day.");
     const entry = { ...spanOf(values, given), factor: values.factor };
-    await propose((entries) => (old ? replaced(entries, old, [entry]) : [...entries, entry]), show).catch((error) => {
+    await proposeDays((entries) => (old ? replaced(entries, old, [entry]) : [...entries, entry]), show).catch((error) => {
       const mistake = error instanceof Refusal ? error.mistake : undefined;
       throw mistake?.code === "contradiction" && mistake.path?.endsWith(".end") ? new FieldError("end_time", "It must be after the start time.") : error;
     });
   }
 
   /** @type {Action[]} */
-  const removal = old ? [["Remove", () => propose((entries) => replaced(entries, old, []), show), CHECKING]] : [];
+  const removal = old ? [["Remove", () => proposeDays((entries) => replaced(entries, old, []), show), CHECKING]] : [];
   const show = () => ask(old ? "Edit a known day" : "Add a known day", form, [...removal, ["Preview", save, CHECKING]]);
   show();
 }
@@ -77,7 +77,7 @@ function entryTable(site, entries) {
     return [when(entry), factorText(entry.factor) + (isWholeDays ? "" : " in those hours"),
       site.caller.may_change && make("div", { class: "controls actions" },
         button("Edit", guarded(() => edit(site, entry, entry)), { "aria-label": `Edit ${when(entry)}` }),
-        button("Remove", guarded(() => propose((all) => replaced(all, entry, []))), { "aria-label": `Remove ${when(entry)}` }))];
+        button("Remove", guarded(() => proposeDays((all) => replaced(all, entry, []))), { "aria-label": `Remove ${when(entry)}` }))];
   }));
 }
 

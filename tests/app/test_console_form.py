@@ -4,7 +4,7 @@ import pytest
 from playwright.sync_api import expect
 
 from pacerank.parsing import parse_time
-from tests.app.test_console import TAG, fill, opened, press
+from tests.app.test_console import TAG, fill, opened, press, visit
 from tests.support.cases import NEWS_PLAN, news
 from tests.support.processes import TOKEN
 from tests.support.site import Clock
@@ -66,6 +66,19 @@ def test_an_edit_is_carried_over_changes_to_other_deals(site, browser):
     press(desk.dialog, "Publish")
     floors = [(name, deal["at_least"]) for name, deal in desk.published().items()]
     assert floors == [("autumn", 12), ("spring", 400)]
+
+
+def test_a_known_day_is_carried_over_too(site, browser):
+    desk = Desk(site, browser, SPRING)
+    visit(desk.page, "Calendar")
+    press(desk.page, "Add a known day on 11 March 2036")
+    desk.box("Times the usual traffic").fill("2")
+    press(desk.dialog, "Preview")
+    desk.reads("Publish")
+    desk.sales_publishes(SPRING | {"customer": "Acme"})
+    press(desk.dialog, "Publish")
+    assert desk.published()["spring"]["customer"] == "Acme"
+    assert [day["factor"] for day in desk.service.get("plan")["traffic"]] == [2]
 
 
 def test_a_preview_that_another_edit_makes_untrue_is_shown_again(site, browser):
