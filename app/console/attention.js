@@ -86,8 +86,8 @@ export function attention(site, sorted) {
     make("ul", {},
       status.cause && make("li", {}, status.cause.text, nextStep(status.cause)),
       entries,
-      troubled.length > MOST_LISTED && make("li", {}, `${number(troubled.length - MOST_LISTED)} more are in the list below.`),
-      unlisted.length > MOST_LISTED && make("li", {}, `${number(unlisted.length - MOST_LISTED)} more are on the calendar.`),
+      troubled.length > MOST_LISTED && make("li", {}, `The list below has ${number(troubled.length - MOST_LISTED)} more.`),
+      unlisted.length > MOST_LISTED && make("li", {}, `The calendar has ${number(unlisted.length - MOST_LISTED)} more.`),
       warnings.map((warning) => make("li", {}, warning))),
     isChecking && note("Checking the flights…"));
 }

@@ -81,7 +81,6 @@ function opened(site, standing) {
       !standing.cause && standing.note && note(`Note: ${standing.note}`),
       make("div", { class: "figures" },
         figure("Dates", dates(standing.window)), figure("Heading for", amount(standing, standing.projected)),
-        standing.most != null && !standing.outcome && figure("The nearest it can get", amount(standing, standing.most)),
         figure(standing.held ? "Price, held" : "Price", `${number(standing.price)} ${unit}`), figure(costLabel(standing, site.status), `${number(standing.cost)} ${unit}`),
         standing.money && figure("Cost in money", money(standing.money.cost, site.plan.currency)),
         standing.money?.fee && figure("Fee so far, estimated", money(standing.money.fee, site.plan.currency)),
