@@ -8,15 +8,13 @@ where period k of the cap has `share[k]` of those sessions. What a quiet day lac
 a day that is full, so the floor is priced for the x at which `given(x)` is what it owes.
 """
 
-from collections import defaultdict
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from pacerank.arrays import Floats
-from pacerank.plan.commitment import Commitment
-from pacerank.plan.filters import narrows
+from pacerank.plan.covering_caps import CoveringCaps
 from pacerank.plan.hours import Hours
 from pacerank.plan.periods import DAY, Calendar, Span
 from pacerank.plan.plan import Plan
@@ -69,28 +67,9 @@ class CapPeriods(NamedTuple):
 
 def caps_over(plan: Plan) -> Mapping[int, list[int]]:
     """For each floor on a total, the other commitments whose hard cap holds for all that it counts."""
-    by_value: dict[tuple[str, str | None], list[int]] = defaultdict(list)
-    for index, cap in enumerate(plan.commitments):
-        if cap.hard and cap.caps_items:
-            key, wanted = cap.where[0]
-            for value in wanted if isinstance(wanted, tuple) else [None]:
-                by_value[key, value].append(index)
-    found = {}
-    for index, floor in enumerate(plan.commitments if by_value else ()):
-        candidates: set[int] = set()
-        for key, wanted in floor.where if floor.at_least and floor.measure == "total" else ():
-            candidates.update(by_value.get((key, None), ()))
-            for value in wanted[:1] if isinstance(wanted, tuple) else ():
-                candidates.update(by_value.get((key, value), ()))
-        caps = [n for n in sorted(candidates - {index}) if _covers(plan.commitments[n], floor)]
-        if caps:
-            found[index] = caps
-    return found
-
-
-def _covers(cap: Commitment, floor: Commitment) -> bool:
-    is_within = narrows(floor.where, cap.where) and narrows(floor.when, cap.when)
-    return is_within and cap.hours in (None, floor.hours) and cap.of in (None, floor.of)
+    covering = CoveringCaps(plan.commitments)
+    caps = map(covering.over, plan.commitments)
+    return {index: places for index, places in enumerate(caps) if places}
 
 
 def cap_periods(
