@@ -1,8 +1,11 @@
 """Which promises give way, when they exclude each other or would together pass `max_cost`."""
 
+from dataclasses import replace
+from typing import NamedTuple
+
 import numpy as np
 
-from pacerank.arrays import Flags, Floats
+from pacerank.arrays import Flags, Floats, Ints
 from pacerank.pacing.row_prices import RowPrices
 from pacerank.pacing.standing import Standing
 from pacerank.plan.meters import OBJECTIVE, SESSIONS
@@ -14,34 +17,84 @@ from pacerank.solver.reach import falls_short, hopeless, solve_yielding
 _DEAR = 1.0  # units; rows that ask for less are not outbidding one another
 _MOST_RIVALS = 40
 _ENOUGH_SESSIONS = 800
+_WITHIN_REACH = 0.95  # of the most that a floor can get
 _AIM = 0.97  # of the budget, since what was spent is an estimate
 
 
-def outbid(run: RowPrices, before: Flags) -> tuple[Flags, Flags]:
+class Verdict(NamedTuple):
+    """By row. Those that are `losing` go on paying their `max_price`, and lose at that."""
+
+    yielding: Flags
+    losing: Flags
+    waiting: Flags  # as in `Standing`
+
+
+def outbid(run: RowPrices, before: Flags) -> Verdict:
     """The rows that could each be kept, but must yield to others. `before` did so at the last run.
 
-    It is the choice that `solve` makes, on the sessions expected. The second flags are the rows that
-    go on paying their `max_price`, and lose at that.
+    It is the choice that `solve` makes, on the sessions expected. That takes each row at an even pace,
+    so where rivals' dates differ, the forward plan says who must get ahead and who can wait.
     """
     standing, prospects = run.standing, run.prospects
-    every = np.arange(len(before))
-    # Prices cannot settle what lies between a floor and a hard cap on all its items. Its room does.
-    is_cover = np.isin(every, [cap for caps in standing.hard_caps.caps.values() for cap in caps])
-    open_now = (
+    is_open = _in_play(run)
+    strained = is_open & (before | standing.waiting | (prospects.central > _DEAR))
+    rivals = np.flatnonzero(strained | (is_open & (prospects.central > 0)))
+    rivals = rivals[np.argsort(~strained[rivals], kind="stable")][:_MOST_RIVALS]
+    verdict = Verdict(*np.zeros((3, len(before)), dtype=bool))
+    giving_way = standing.present.schedule.giving_way
+    must_yield = np.array(
+        [standing.terms.commitments[n].account in giving_way for n in rivals.tolist()], dtype=bool
+    )
+    if len(rivals) < 2 or not (strained.any() or must_yield.any()):
+        return verdict
+    even = _program_of(run, rivals)
+    paces = standing.paces[rivals]
+
+    def choice(paces: Floats) -> tuple[Flags, Flags]:
+        program = replace(even, need=even.need * paces)
+        return _chosen(standing, rivals, program, before[rivals], strained[rivals])
+
+    yielding, losing = choice(np.ones(len(rivals)))
+    failing = (yielding | losing).sum()
+    can_wait = (paces < 1) & ~yielding
+    if (~must_yield & (yielding | losing)).any() and can_wait.any():
+        still_yielding, still_losing = choice(np.where(can_wait, paces, 1.0))
+        if (still_yielding | still_losing).sum() < failing:
+            yielding = still_yielding
+            losing = still_losing
+            verdict.waiting[rivals] = can_wait
+    if (must_yield & ~yielding).any() and (paces > 1).any():
+        # A floor that cannot get so far ahead is not lost for that, so it aims at what it can get.
+        reach = _WITHIN_REACH * prospects.utmost[rivals] / np.maximum(standing.target[rivals], 1e-9)
+        yielding |= must_yield & choice(np.maximum(1.0, np.minimum(paces, reach)))[0]
+    verdict.yielding[rivals] = yielding
+    verdict.losing[rivals] = losing
+    return verdict
+
+
+def _in_play(run: RowPrices) -> Flags:
+    """The rows whose price can still decide whether they are kept."""
+    standing = run.standing
+    return np.asarray(
         ~run.fixed
-        & ~is_cover
-        & ~standing.hard_caps.too_small(every, standing.target)
+        & ~_covers(standing)
+        & ~standing.hard_caps.too_small(np.arange(len(run.prices)), standing.target)
         & ~standing.met
         & ~standing.spent
         & standing.supplied
         & (standing.horizon.share_now > 0)
     )
-    strained = open_now & (before | (prospects.central > _DEAR))
-    rivals = np.flatnonzero(strained | (open_now & (prospects.central > 0)))
-    rivals = rivals[np.argsort(~strained[rivals], kind="stable")][:_MOST_RIVALS]
-    yielding, losing = np.zeros((2, len(before)), dtype=bool)
-    if len(rivals) < 2 or not strained.any():
-        return yielding, losing
+
+
+def _covers(standing: Standing) -> Flags:
+    """The hard caps on all of some floor's items. Their room, and not their price, holds it back."""
+    caps = [cap for caps in standing.hard_caps.caps.values() for cap in caps]
+    return np.isin(np.arange(len(standing.rows)), caps)
+
+
+def _program_of(run: RowPrices, rivals: Ints) -> Program:
+    """The rivals at an even pace, under the prices of the other rows."""
+    standing = run.standing
     sample, rows = standing.present.sample, standing.rows.take(rivals)
     stride = len(sample) // _ENOUGH_SESSIONS
     sample = sample.thinned(stride) if stride > 1 else sample
@@ -54,20 +107,30 @@ def outbid(run: RowPrices, before: Flags) -> tuple[Flags, Flags]:
         & is_hard
         & (standing.horizon.seconds < standing.horizon.seconds[rivals].max())
     )
-    others = standing.gains(np.where(np.isin(every, rivals) | is_cover | renews, 0.0, run.prices))
-    units, full = standing.sizes.unit[rivals], standing.terms.full[rivals]
-    program = Program(rows, [Segment(sample, weights, 1.0)], need, full * units, units, others)
-    free = standing.terms.free[rivals]
-    solved, optimum = solve_yielding(
-        program, free, yield_order(rows, standing.present.meters.plan), 1e-4
+    others = standing.gains(
+        np.where(
+            np.isin(np.arange(len(run.prices)), rivals) | _covers(standing) | renews,
+            0.0,
+            run.prices,
+        )
     )
+    units, full = standing.sizes.unit[rivals], standing.terms.full[rivals]
+    return Program(rows, [Segment(sample, weights, 1.0)], need, full * units, units, others)
+
+
+def _chosen(
+    standing: Standing, rivals: Ints, program: Program, before: Flags, strained: Flags
+) -> tuple[Flags, Flags]:
+    """By rival, whether it yields and whether it loses."""
+    free = standing.terms.free[rivals]
+    places = yield_order(program.rows, standing.present.meters.plan)
+    solved, optimum = solve_yielding(program, free, places, 1e-4)
     gave_way = solved.ceilings < program.ceilings
     # One that is out of reach even alone may still hope for luck, unless that strains another.
-    spared = hopeless(program, gave_way & ~before[rivals]) & ~(strained[rivals] & ~gave_way).any()
-    yielding[rivals] = gave_way & ~spared & ~standing.terms.caps_items[rivals]
+    spared = hopeless(program, gave_way & ~before) & ~(strained & ~gave_way).any()
     short = falls_short(solved, optimum) & ~free
-    losing[rivals] = short & ~hopeless(program, short)
-    return yielding, losing
+    yielding = gave_way & ~spared & ~standing.terms.caps_items[rivals]
+    return yielding, short & ~hopeless(program, short)
 
 
 def within_budget(run: RowPrices) -> Floats:

@@ -1,5 +1,6 @@
 """What a long floor must get today, because a cap or a rival will hold it back later."""
 
+from collections.abc import Mapping
 from concurrent.futures import Executor, Future
 from typing import NamedTuple
 
@@ -7,9 +8,10 @@ import numpy as np
 
 from pacerank.delivery.progress import Progress
 from pacerank.pacing.cap_room import COUNTED_ON, caps_over
-from pacerank.pacing.forward import ForwardPlan, plan_forward
+from pacerank.pacing.forward import ForwardPlan
 from pacerank.pacing.outlook import days_of, outlook_of
 from pacerank.pacing.policy import Memory
+from pacerank.pacing.precedence import BIDDING, plan_in_order
 from pacerank.pacing.session_forecast import Forecast
 from pacerank.plan.meters import Meters
 from pacerank.plan.periods import DAY, Span
@@ -27,26 +29,38 @@ class Goal(NamedTuple):
     later: float
 
 
+class Schedule(NamedTuple):
+    """What the forward plan says of the time up to `until`, by account.
+
+    A floor's pace is what it is to get in that time, over its even share. Those in `giving_way` cannot be
+    kept beside the promises that go before them.
+    """
+
+    until: float = 0.0
+    goals: Mapping[str, Goal] = {}
+    paces: Mapping[str, float] = {}
+    giving_way: frozenset[str] = frozenset()
+
+
 class Planner:
-    """Keeps the goals up to date. With an `executor`, no decision waits for a forward plan."""
+    """Keeps the schedule up to date. With an `executor`, no decision waits for a forward plan."""
 
     def __init__(self, meters: Meters, executor: Executor | None = None) -> None:
         self._meters, self._executor = meters, executor
-        self._goals: dict[str, Goal] = {}
-        self._coming: Future[dict[str, Goal]] | None = None
+        self._schedule = Schedule()
+        self._coming: Future[Schedule] | None = None
         self._fresh, self._sessions = Span(0.0, 0.0), 0
 
-    def goals(
+    def schedule(
         self, progress: Progress, forecast: Forecast, sample: Pages, memory: Memory
-    ) -> dict[str, Goal]:
-        """By account."""
+    ) -> Schedule:
         now, has_grown = forecast.now, len(sample) > 4 * self._sessions
         if self._coming is None and (has_grown or not self._fresh.holds(now)):
             self._plan(progress, forecast, sample, memory)
         if self._coming and self._coming.done():
             coming, self._coming = self._coming, None
-            self._goals = coming.result()
-        return {account: goal for account, goal in self._goals.items() if now < goal.until}
+            self._schedule = coming.result()
+        return self._schedule if now < self._schedule.until else Schedule()
 
     def _plan(self, progress: Progress, forecast: Forecast, sample: Pages, memory: Memory) -> None:
         meters, plan, now = self._meters, self._meters.plan, forecast.now
@@ -64,24 +78,28 @@ class Planner:
             or not any(c.flight or c.hard for c in plan.commitments)
             or len(plan.commitments) < 2
         ):
-            self._goals = {}
+            self._schedule = Schedule()
             return
         outlook = outlook_of(plan, progress, forecast, min(end, now + FARTHEST), memory.ratios())
 
-        def work() -> dict[str, Goal]:
-            return _goals(meters, plan_forward(meters, sample, outlook), until)
+        def work() -> Schedule:
+            forward, dropped = plan_in_order(meters, sample, outlook)
+            giving_way = frozenset(plan.commitments[index].account for index in dropped)
+            return _schedule(meters, forward, until)._replace(giving_way=giving_way)
 
         if self._executor:
             self._coming = self._executor.submit(work)
         else:
-            self._goals = work()
+            self._schedule = work()
 
 
-def _goals(meters: Meters, forward: ForwardPlan, until: float) -> dict[str, Goal]:
-    outlook, goals = forward.outlook, {}
+def _schedule(meters: Meters, forward: ForwardPlan, until: float) -> Schedule:
+    outlook = forward.outlook
+    goals = {}
+    paces = {}
     capped = caps_over(meters.plan)
     today = int(np.searchsorted(outlook.edges, until))
-    for window, sign, promised, *_ in forward.bounds:
+    for window, sign, promised, _, price, _, short in forward.bounds:
         index, floor = window.commitment, meters.plan.commitments[window.commitment]
         if sign < 0 or floor.measure != "total" or window.first or window.last <= today:
             continue
@@ -99,4 +117,7 @@ def _goals(meters: Meters, forward: ForwardPlan, until: float) -> dict[str, Goal
             due = min(due, planned / COUNTED_ON)
         if due > 0:
             goals[floor.account] = Goal(until, float(owed - due))
-    return goals
+        pace = float(max(planned, due) / even) if even > 0 else 1.0
+        # One that is strained already cannot wait for later.
+        paces[floor.account] = max(pace, 1.0) if short or price > BIDDING else pace
+    return Schedule(until, goals, paces)

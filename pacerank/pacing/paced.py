@@ -3,6 +3,7 @@
 import math
 from collections.abc import Collection, Mapping
 from concurrent.futures import Executor
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from pacerank.delivery.progress import Progress
 from pacerank.delivery.projection import Obstacle
 from pacerank.pacing.cap_room import caps_over
 from pacerank.pacing.giving_way import outbid, within_budget
-from pacerank.pacing.goals import Planner
+from pacerank.pacing.goals import Planner, Schedule
 from pacerank.pacing.obstacles import obstacles_of
 from pacerank.pacing.policy import Decision, Memory, learn
 from pacerank.pacing.projections import half_way_chances, projections_of, warnings_of
@@ -48,6 +49,7 @@ class Paced:
         self._caps_over = caps_over(meters.plan)
         self._sizes: Sizes | None = None
         self._outbid = np.zeros(len(self._rows), dtype=bool)
+        self._waiting = np.zeros(len(self._rows), dtype=bool)
         self._last: tuple[object, Forecast] | None = None
         self._priced: tuple[RowPrices, Flags] | None = None
 
@@ -75,18 +77,14 @@ class Paced:
         on = np.array([_is_on(commitment, progress) for commitment in commitments], dtype=bool)
         if sample is None or len(sample) < _FEWEST_SESSIONS or not on.any():
             return Decision(last, longest, max(_FEWEST_SESSIONS, len(sample or ())))
-        goals = (
-            self._planner.goals(progress, forecast, sample, memory)
+        schedule = (
+            self._planner.schedule(progress, forecast, sample, memory)
             if isinstance(sample, Pages)
-            else {}
+            else Schedule()
         )
-        longest = min(
-            [
-                longest,
-                *((goal.until - now) / _STEPS_TO_A_GOAL + longest / 10 for goal in goals.values()),
-            ]
-        )
-        present = Present(self._meters, progress, sample, forecast, memory, self._tuning, goals)
+        if schedule.goals:
+            longest = min(longest, (schedule.until - now) / _STEPS_TO_A_GOAL + longest / 10)
+        present = Present(self._meters, progress, sample, forecast, memory, self._tuning, schedule)
         fixed = np.array([commitment.name in given for commitment in commitments])
         run, yielding, limited = self._price(present, np.array(list(last.values())), on, fixed)
         self._priced = (run, limited)
@@ -149,11 +147,13 @@ class Paced:
         start = np.maximum(start, np.where(two_bounds, 0, -np.inf))
         standing, prices = standing_of(present, rows, sizes, start, fixed)
         standing = under_hard_caps(standing, self._caps_over)
+        standing = replace(standing, waiting=self._waiting[own] & (standing.paces < 1))
         yielding, full = self._outbid[own], standing.terms.full
         run = _settled(begun(standing, prices, fixed, np.where(yielding, TOKEN_EFFORT, full)))
-        self._outbid[own], losing = outbid(run, yielding)
-        if (self._outbid[own] != yielding).any():
+        self._outbid[own], losing, self._waiting[own] = outbid(run, yielding)
+        if (self._outbid[own] != yielding).any() or (self._waiting[own] != standing.waiting).any():
             yielding = self._outbid[own]
+            run = replace(run, standing=replace(standing, waiting=self._waiting[own]))
             run = under(run, np.where(yielding, TOKEN_EFFORT, full))
         factors = np.ones(len(rows)) if self._plan.max_cost is None else within_budget(run)
         if (limited := factors < 1).any():

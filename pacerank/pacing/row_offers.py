@@ -41,7 +41,12 @@ def offers_for(
     futures = Futures(supply, _demand(standing, own), levels, standing.present.tuning)
     central, terms = futures.price_for(0.0), standing.terms
     offers = _paced(standing, own, futures, central)
-    if standing.present.goals:
+    if (waiting := standing.waiting[own]).any():
+        slower = futures.demand._replace(target=standing.target[own] * standing.paces[own])
+        offers = np.where(
+            waiting, np.minimum(offers, replace(futures, demand=slower).price_for(0.0)), offers
+        )
+    if standing.present.schedule.goals:
         offers = np.maximum(offers, _for_goals(standing, own, futures))
     floor, highest = standing.rows.sign[own] > 0, levels[:, -1]
     offers = np.where(terms.asap[own] & (floor | terms.caps_items[own]), highest * floor, offers)
@@ -129,7 +134,9 @@ def _clearance(
 def _for_goals(standing: Standing, own: Ints, futures: Futures) -> Floats:
     """The price at which each floor with a goal is expected to reach it, and 0 for the other rows."""
     present, demand = standing.present, futures.demand
-    goals = [present.goals.get(standing.terms.commitments[row].account) for row in own.tolist()]
+    goals = [
+        present.schedule.goals.get(standing.terms.commitments[row].account) for row in own.tolist()
+    ]
     has_goal = np.array([goal is not None for goal in goals]) & (demand.sign > 0)
     until, later = np.array([goal or (present.forecast.now, 0.0) for goal in goals]).T
     sessions = np.minimum(

@@ -1,6 +1,5 @@
 """Where the rows in force stand as a run begins: what kind each is, and what it still owes."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -8,7 +7,7 @@ import numpy as np
 
 from pacerank.arrays import Flags, Floats
 from pacerank.delivery.progress import Progress
-from pacerank.pacing.goals import Goal
+from pacerank.pacing.goals import Schedule
 from pacerank.pacing.hard_caps import HardCaps
 from pacerank.pacing.horizon import Horizon, horizon_of
 from pacerank.pacing.owed import Owed, owed_by
@@ -34,7 +33,7 @@ class Present:
     forecast: Forecast
     memory: Memory
     tuning: Tuning
-    goals: Mapping[str, Goal]
+    schedule: Schedule
 
 
 class Terms(NamedTuple):
@@ -75,6 +74,10 @@ class Standing:
     supplied: Flags  # the sample has items that count for it
     met: Flags  # a floor that has all that it was promised
     spent: Flags  # a cap that has no room left
+    paces: Floats  # as in the `Schedule`, or else 1
+    waiting: (
+        Flags  # a floor that keeps to a pace below 1, to leave room for a rival that ends sooner
+    )
     hard_caps: HardCaps = field(default_factory=HardCaps)
 
     def gains(self, prices: Floats) -> Floats:
@@ -103,6 +106,7 @@ def standing_of(
     owed = owed_by(plan, rows, present.progress, present.memory, sampled.base, sizes.entry)
     target = rows.sign * owed.need + rows.per_base * sampled.base
     reached = terms.totals & (rows.sign > 0) & (target <= 0) & (owed.variance == 0)
+    paces = [present.schedule.paces.get(each.account, 1.0) for each in terms.commitments]
     standing = Standing(
         present,
         rows,
@@ -115,6 +119,8 @@ def standing_of(
         supplied=(sizes.entries > 0) | blocks[:, rows.amount].any(axis=0),
         met=reached & (amount >= 0),  # a negative signal can undo it
         spent=terms.totals & (rows.sign < 0) & (target < sizes.entry * _NO_ROOM),
+        paces=np.where(rows.sign > 0, paces, 1.0),
+        waiting=np.zeros(len(rows), dtype=bool),
     )
     return standing, prices
 

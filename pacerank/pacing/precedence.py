@@ -1,0 +1,62 @@
+"""A forward plan from which promises drop out in the order of giving way, until the rest can be kept."""
+
+from collections.abc import Iterator
+
+from pacerank.pacing.forward import Bound, ForwardPlan, plan_forward
+from pacerank.pacing.outlook import Outlook
+from pacerank.plan.meters import Meters
+from pacerank.solver.ceilings import yield_order
+from pacerank.solver.pages import Pages
+from pacerank.solver.program import Rows
+
+BIDDING = 10.0  # units; at a lower price a promise is not outbidding another
+_MOST_ROUNDS = 4
+_LEAVING = 8  # one in so many bidders drops out in a round, and at least one
+
+
+def plan_in_order(meters: Meters, sample: Pages, outlook: Outlook) -> tuple[ForwardPlan, set[int]]:
+    """Also the commitments that have dropped out."""
+    rows = Rows.of(meters)
+    places = dict(zip(rows.commitment.tolist(), yield_order(rows, meters.plan).tolist()))
+    dropped: set[int] = set()
+    forward = plan_forward(meters, sample, outlook)
+    for _ in range(_MOST_ROUNDS):
+        leaving: set[int] = set()
+        for contest in _contests(meters, forward):
+            bidders = sorted({bound.window.commitment for bound in contest}, key=places.__getitem__)
+            lost = {b.window.commitment for b in contest if _fails_alone(meters, forward, b)}
+            if len(bidders) > 1 and any(bound.short for bound in contest):
+                leaving.update(lost or bidders[: 1 + len(bidders) // _LEAVING])
+        if not leaving:
+            break
+        dropped |= leaving
+        windows = [window for window in outlook.windows if window.commitment not in dropped]
+        forward = plan_forward(meters, sample, outlook._replace(windows=windows))
+    return forward, dropped
+
+
+def _contests(meters: Meters, forward: ForwardPlan) -> Iterator[list[Bound]]:
+    """The bounds that bid high with no limit of their own, in groups that follow on without a gap."""
+    contest: list[Bound] = []
+    last = 0
+    for bound in sorted(forward.bounds, key=lambda bound: bound.window.first):
+        commitment = meters.plan.commitments[bound.window.commitment]
+        is_firm = commitment.max_price or (bound.sign < 0 and commitment.where)
+        if is_firm or bound.price < BIDDING:
+            continue
+        if contest and bound.window.first >= last:
+            yield contest
+            contest = []
+        contest.append(bound)
+        last = max(last, bound.window.last)
+    yield contest
+
+
+def _fails_alone(meters: Meters, forward: ForwardPlan, bound: Bound) -> bool:
+    """Only a whole flight is judged, since a promise that recurs may be kept in its other periods."""
+    window = bound.window
+    floor = meters.plan.commitments[window.commitment]
+    if not (bound.short and bound.sign > 0 and floor.measure == "total" and floor.whole_flight):
+        return False
+    most = forward.most[window.first : window.last, window.commitment].sum()
+    return bool(window.amount + most / (window.part or 1.0) < bound.promised)
