@@ -1,23 +1,51 @@
-// Earlier plans, to roll back to, and the audit.
+// Earlier plans, to undo or roll back to, and the audit.
 
 import { currentPlan, get, send } from "./api.js";
-import { finish, guarded } from "./dialog.js";
+import { finish, guarded, waitFor } from "./dialog.js";
 import { button, make, note, table } from "./dom.js";
+import { working } from "./fields.js";
 import { preview } from "./preview.js";
-import { moment, seconds } from "./words.js";
+import { moment, number, seconds } from "./words.js";
 
 const MOST_NAMED = 4;
-/** @type {PlanVersion[]} */
-let plans = [];
-/** @type {AuditEntry[]} */
-let audit = [];
+const MOST_PLANS = 999;
+const MOST_ENTRIES = 9999;
+const CHECKING = "Checking the calendar…";
 
-/** @type {(earlier: PlanVersion) => Promise<void>} */
-async function rollBack(earlier) {
-  const { version } = await currentPlan();
-  await preview(`Preview: back to version ${earlier.version}`, earlier.plan, version, async () => {
+// One more of each is read than is shown, which tells whether there are more. Each is null until it has been read.
+const shown = { plans: 20, entries: 100 };
+/** @type {PlanVersion[] | null} */
+let plans = null;
+/** @type {AuditEntry[] | null} */
+let audit = null;
+let reads = 0;
+
+async function load() {
+  const turn = ++reads;
+  const [earlier, actions] = await Promise.all([get("plan/history", { limit: shown.plans + 1 }), get("audit", { limit: shown.entries + 1 })]);
+  if (turn !== reads) return;
+  plans = earlier.history;
+  audit = actions.audit;
+}
+
+/** @type {(earlier: PlanVersion, later: number) => Promise<void>} */
+async function rollBack(earlier, later) {
+  const title = `Going back to version ${earlier.version} keeps its own change, and undoes the ${later > 1 ? number(later) : "one"} after it`;
+  const { version } = await waitFor(title, CHECKING, currentPlan());
+  await preview(title, earlier.plan, version, async () => {
     await send("POST", "plan/rollback", { version: earlier.version, if_version: version });
     finish(`The plan of version ${earlier.version} is in force again.`);
+  });
+}
+
+/** @type {(change: PlanVersion) => Promise<void>} */
+async function undo({ version }) {
+  const title = `Undo the change of version ${version}`;
+  const reply = await waitFor(title, CHECKING, send("POST", "plan/undo", { version }, { dry_run: true }));
+  const undone = /** @type {Plan & { version: number }} */ (reply);
+  await preview(title, undone, undone.version, async () => {
+    await send("POST", "plan/undo", { version, if_version: undone.version });
+    finish(`The change of version ${version} is undone.`);
   });
 }
 
@@ -37,22 +65,54 @@ function told(entry) {
   return [entry.what, effects.map((effect) => note(effect.text)), entry.left_out > 0 && note(`${entry.left_out} more details were not kept.`)];
 }
 
-/** @type {(site: Site) => Content} */
-function draw({ caller }) {
-  /** @type {(earlier: PlanVersion, place: number) => Content} */
-  const control = (earlier, place) => (!place ? "in force" : caller.may_change
-    && button("Roll back", guarded(() => rollBack(earlier)), { "aria-label": `Roll back to version ${earlier.version}` }));
+/** @type {(site: Site, text: string, more: Partial<typeof shown>) => HTMLElement} */
+function showMore(site, text, more) {
+  return button(text, guarded(async () => {
+    Object.assign(shown, more);
+    await load();
+    site.draw();
+  }));
+}
+
+/** @type {(site: Site, all: PlanVersion[]) => Content} */
+function planTable(site, all) {
+  // The oldest plan that is kept has none before it, so its change is not known.
+  /** @type {(earlier: PlanVersion, place: number) => Content[]} */
+  const cells = (earlier, place) => {
+    const isOldest = place === all.length - 1;
+    const { version } = earlier;
+    return [
+      [moment(seconds(earlier.published_at)), note(`Version ${version}${place ? "" : ", in force"}`)],
+      isOldest ? "the oldest plan that is kept" : what(earlier),
+      site.caller.may_change && make("div", { class: "controls actions" },
+        place > 0 && button("Roll back", guarded(() => rollBack(earlier, place)), { "aria-label": `Roll back to version ${version}` }),
+        !isOldest && button("Undo", guarded(() => undo(earlier)), { "aria-label": `Undo the change of version ${version}` })),
+    ];
+  };
   return [
-    make("section", { id: "plans", class: "card" }, make("h2", {}, "Plans"),
-      table(["Published", "Changes", ""], plans.map((earlier, place) => [moment(seconds(earlier.published_at)), what(earlier), control(earlier, place)]))),
-    make("section", { id: "audit", class: "card" }, make("h2", {}, "Who changed what"),
-      audit.length ? table(["When", "Who", "What"], audit.map((entry) => [moment(seconds(entry.when)), entry.who, told(entry)])) : note("Nobody has changed anything.")),
+    table(["Published", "Changes", ""], all.slice(0, shown.plans).map(cells)),
+    all.length > shown.plans && shown.plans < MOST_PLANS && showMore(site, "Show all plans", { plans: MOST_PLANS }),
   ];
 }
 
-/** @type {(site: Site, slowToo: boolean) => Promise<void>} */
-async function read(_site, slowToo) {
-  if (slowToo) [plans, audit] = [(await get("plan/history", { limit: 20 })).history, (await get("audit")).audit];
+/** @type {(site: Site, all: AuditEntry[]) => Content} */
+function auditTable(site, all) {
+  if (!all.length) return note("Nobody has changed anything.");
+  return [
+    table(["When", "Who", "What"], all.slice(0, shown.entries).map((entry) => [moment(seconds(entry.when)), entry.who, told(entry)])),
+    all.length > shown.entries && shown.entries < MOST_ENTRIES
+      && showMore(site, "Show earlier changes", { entries: Math.min(MOST_ENTRIES, 2 * shown.entries) }),
+  ];
 }
 
-export const changesPage = { read, draw };
+/** @type {Page} */
+export const changesPage = {
+  async read(_site, slowToo) {
+    if (slowToo) await load();
+  },
+
+  draw: (site) => [
+    make("section", { id: "plans", class: "card" }, make("h2", {}, "Plans"), plans ? planTable(site, plans) : working("Reading the plans…")),
+    make("section", { id: "audit", class: "card" }, make("h2", {}, "Who changed what"), audit ? auditTable(site, audit) : working("Reading the changes…")),
+  ],
+};

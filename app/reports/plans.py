@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import msgspec
@@ -18,6 +19,7 @@ from pacerank.delivery.edits import KeyChange, edits_between, plan_keys_changed
 from pacerank.delivery.hold_warnings import resume_warnings
 from pacerank.delivery.plan_warning import PlanWarning
 from pacerank.delivery.plan_warnings import objective_warnings
+from pacerank.delivery.undo import undone
 from pacerank.errors import StoreError, quoted
 from pacerank.parsing import iso_time
 from pacerank.plan.accounts import PlanChange, changes_between
@@ -52,6 +54,13 @@ class PlanHistory(Struct):
 
 class PlanRollback(AdminBody):
     version: int
+    if_version: int | None = None
+
+
+class PlanUndo(AdminBody):
+    """With no `version`, the latest change."""
+
+    version: int | None = None
     if_version: int | None = None
 
 
@@ -115,6 +124,21 @@ def read_rollback(store: Store, snapshot: Snapshot, body: bytes) -> PlanEdit:
         raise unknown_version(wanted.version)
     what = f"Rolled the plan back to version {wanted.version}."
     return PlanEdit(what, wanted.if_version, earlier[-1].plan_json)
+
+
+def read_undo(store: Store, snapshot: Snapshot, body: bytes) -> PlanEdit:
+    """The edit is made of the plan in force, so it is stale once that has changed."""
+    wanted = PlanUndo.read(body)
+    _check_version(snapshot, wanted.if_version)
+    records = store.plans.since(snapshot, 0.0)
+    version = records[-1].version if wanted.version is None else wanted.version
+    for before, after in pairwise(records):
+        if after.version == version:
+            plan = undone(plan_of(before.plan_json), plan_of(after.plan_json), snapshot.plan)
+            what = f"Undid the change of version {version}."
+            return PlanEdit(what, snapshot.version, json.dumps(plan.to_dict()))
+    cause = f"{version} brought in no plan, or the plan before it is not in the history"
+    raise HttpError.at(404, "version", cause, "unknown_version")
 
 
 def has_much_to_reckon(store: Store, old: Snapshot | None, edit: PlanEdit) -> bool:

@@ -12,6 +12,7 @@ from app.reports.plans import (
     PlanEdit,
     PlanHistory,
     PlanRollback,
+    PlanUndo,
     edit_json,
     has_many_plans,
     has_much_to_reckon,
@@ -21,6 +22,7 @@ from app.reports.plans import (
     publish_plan,
     read_plan,
     read_rollback,
+    read_undo,
 )
 from app.reports.publishing import Change
 from app.reports.reports import Lane, Reports
@@ -122,6 +124,19 @@ async def roll_plan_back(
     edit = await reports.run(
         lane_for(worker, body), read_rollback, snapshot, body, may_refuse=False
     )
+    return await _edit(request, worker, reports, who, edit)
+
+
+@router.post("/plan/undo", **described(PlanSchema, _EDITED, PlanUndo, {"version": None}))
+async def undo_change(
+    request: Request, worker: ThisWorker, reports: TheReports, caller: Viewer, dry_run: bool = False
+) -> Response:
+    """Take back the change that a version brought in, and keep the later ones."""
+    who = await _editor(request, caller, dry_run)
+    body = await body_of(request, worker)
+    await catch_up(request, worker)
+    snapshot = worker.ready().snapshot
+    edit = await reports.run(lane_for(worker, body), read_undo, snapshot, body, may_refuse=False)
     return await _edit(request, worker, reports, who, edit)
 
 

@@ -8,8 +8,8 @@ from playwright.sync_api import expect
 
 from pacerank.parsing import parse_time
 from tests.app.test_console import fill, opened, press, visit
-from tests.support.cases import FLOOR, NEWS_PLAN, PAIR
-from tests.support.processes import TOKEN
+from tests.support.cases import FLOOR, NEWS_PLAN, PAIR, put_plan
+from tests.support.processes import TOKEN, eventually
 from tests.support.site import Clock
 
 pytestmark = pytest.mark.long
@@ -43,6 +43,50 @@ def card_of(page, name):
 
 def done(page, words):
     expect(page.locator("#done")).to_contain_text(words)
+
+
+def edit(service, name, **keys):
+    plan = service.get("plan")
+    for commitment in plan["commitments"]:
+        if commitment["name"] == name:
+            commitment |= keys
+    return service.admin.put("/admin/plan", json=plan).raise_for_status().json()["version"]
+
+
+def floors(service):
+    return [commitment["at_least"] for commitment in service.get("plan")["commitments"]]
+
+
+def test_a_change_is_undone_and_later_ones_stay(service, browser):
+    first = edit(service, "a", at_least=60)
+    edit(service, "b", at_least=70)
+    page = opened(browser, service)
+    dialog = page.locator("dialog")
+    visit(page, "Changes")
+    press(page, f"Roll back to version {first}")
+    expect(dialog).to_contain_text("keeps its own change, and undoes the one after it")
+    press(dialog, "Cancel")
+    press(page, f"Undo the change of version {first}")
+    expect(dialog).to_contain_text("at_least goes from 60 to 55")
+    press(dialog, "Publish")
+    done(page, "is undone")
+    assert floors(service) == [55, 70]
+
+
+def test_changes_says_that_it_is_loading_and_reaches_every_plan(service, browser):
+    for floor in range(100, 199):
+        put_plan(service, FLOOR | {"at_least": floor})
+    page = opened(browser, service)
+    waiting = []
+    page.route("**/admin/audit*", lambda route: waiting.append(route), times=1)
+    visit(page, "Changes")
+    eventually(lambda: page.title() and waiting)
+    expect(page.locator("#audit")).to_contain_text("Reading")
+    assert "Nobody" not in page.content()
+    waiting[0].continue_()
+    press(page, "Show all plans")
+    expect(page.locator("#plans tbody tr")).to_have_count(100)
+    expect(page.get_by_role("button", name="Show all plans")).to_have_count(0)
 
 
 def test_known_days_have_years_and_hours_and_are_edited_from_their_date(service, browser):
