@@ -3,12 +3,12 @@
 import { download, get } from "./api.js";
 import { trouble } from "./attention.js";
 import { RANGES, charts } from "./chart.js";
-import { holdPrice, releasePrice, setPaused } from "./deal.js";
 import { dailyCapOf } from "./deal_form.js";
 import { guarded } from "./dialog.js";
 import { button, figure, make, note, table } from "./dom.js";
 import { editDeal } from "./edit_deal.js";
 import { filter } from "./fields.js";
+import { holdPrice, holdText, releasePrice, setPaused } from "./holds.js";
 import { link } from "./place.js";
 import { termsOf } from "./terms.js";
 import { amount, chance, dates, delivered, moment, money, number, promise, seconds, verdict } from "./words.js";
@@ -108,5 +108,6 @@ export function card(site, standing, isOpen, toggle) {
       make("span", { class: `state ${tone}` }, word)),
     deal && make("p", { class: "faint terms" }, termsOf(deal, site.plan, deal.daily_cap ?? dailyCapOf(deal, site.plan)?.at_most)),
     why && make("div", { class: `cause ${alarm}` }, why),
+    standing.hold && make("p", { class: "warn terms" }, holdText(standing.hold)),
     isOpen && opened(site, standing));
 }

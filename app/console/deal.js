@@ -1,9 +1,6 @@
-// Show a deal's quote, pause it, and hold its price.
+// Show a deal's quote.
 
-import { send } from "./api.js";
-import { ask, finish } from "./dialog.js";
 import { figure, make, note } from "./dom.js";
-import { field } from "./fields.js";
 import { amount, chance, money, number, percent } from "./words.js";
 
 /** @type {(quote: Quote, deal: Draft) => Content} */
@@ -29,28 +26,4 @@ export function quoted(quote, deal) {
     note(`The cost is the ${quote.cost_unit} that the site would give up, and is ${percent(quote.expected_cost / (quote.objective || 1))} of all that it earns. `,
       `These figures are for ${deal.start && !deal.period ? "all of its dates" : "one period"}, and rest on ${number(quote.sessions)} logged pages.`),
   ];
-}
-
-/** @type {(name: string, paused: boolean) => Promise<void>} */
-export async function setPaused(name, paused) {
-  await send("POST", `commitments/${encodeURIComponent(name)}/${paused ? "pause" : "resume"}`);
-  finish(`${name} is ${paused ? "paused" : "resumed"}.`);
-}
-
-/** @type {(standing: Standing, unit: string) => void} */
-export function holdPrice({ name, price: now }, unit) {
-  ask(`Hold the price of ${name}`, make("div", { class: "fields" },
-    field("Price", "price", Number(now.toPrecision(4)), `In ${unit} for one unit. Above 0 lifts its items, and below 0 holds them back.`, { type: "number", step: "any", required: true }),
-    field("Minutes", "minutes", 60, "Empty holds it until it is released.", { type: "number", step: "any", min: 0 })),
-  [["Hold", async ({ price, minutes }) => {
-    const push = { prices: { [name]: Number(price) }, hold: "named", hold_seconds: minutes ? 60 * Number(minutes) : null };
-    const { warnings } = /** @type {{ warnings: string[] }} */ (await send("PUT", "prices", push));
-    finish([`The price of ${name} is held.`, ...warnings].join(" "));
-  }]]);
-}
-
-/** @type {(name?: string) => Promise<void>} */
-export async function releasePrice(name) {
-  await send("DELETE", "prices/hold", undefined, { name });
-  finish("The pricing job has it again.");
 }

@@ -24,6 +24,18 @@ function cancel() {
   dialog.close();
 }
 
+// If the first click of a double click opened, changed or closed the dialog, the second would press
+// whatever then lay under the pointer.
+const step = () => dialog.open && dialog.firstChild;
+let stepAtFirstClick = step();
+addEventListener("click", (event) => {
+  if (event.detail <= 1) stepAtFirstClick = step();
+  else if (step() !== stepAtFirstClick) {
+    event.preventDefault();
+    event.stopPropagation();
+  }
+}, { capture: true });
+
 // The answer to a slow step, which never comes if the dialog was closed meanwhile.
 /** @type {<Answer>(promise: Promise<Answer>) => Promise<Answer>} */
 export function whileOpen(promise) {

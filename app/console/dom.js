@@ -66,9 +66,17 @@ export function update(parent, ...children) {
     const here = parent.childNodes[place];
     const old = keyOf(next) ? keyed.get(keyOf(next)) : !keyOf(here) && here;
     const node = old && old.nodeName === next.nodeName ? patched(old, next) : next;
-    if (node !== here) parent.insertBefore(node, here ?? null);
+    if (node !== here) insert(node, parent, here);
   });
   while (parent.childNodes.length > wanted.length) parent.lastChild?.remove();
+}
+
+// A node that is moved loses the focus, as a card would when a pause sends it up the list.
+/** @type {(node: Node, parent: Element, before?: Node) => void} */
+function insert(node, parent, before) {
+  const focused = document.activeElement;
+  parent.insertBefore(node, before ?? null);
+  if (focused instanceof HTMLElement && node.contains(focused)) focused.focus({ preventScroll: true });
 }
 
 /** @type {(node: Node) => node is HTMLSelectElement | HTMLInputElement} */

@@ -3,11 +3,11 @@
 import { download } from "./api.js";
 import { attention, fallsShortLater, lookAhead } from "./attention.js";
 import { card, readDetails } from "./card.js";
-import { releasePrice } from "./deal.js";
 import { guarded } from "./dialog.js";
 import { button, figure, make, note, table } from "./dom.js";
 import { editDeal } from "./edit_deal.js";
 import { filter } from "./fields.js";
+import { releasePrice } from "./holds.js";
 import { link, place } from "./place.js";
 import { dates, number, percent, seconds, verdict } from "./words.js";
 
@@ -63,6 +63,9 @@ function slots(status) {
     table(["Slot", "Ranked", "Views", "Seen", "Clicks", "Weight", "Weight by clicks"], status.slots.map(cells)));
 }
 
+/** @type {(standing: Standing, status: Status) => string[]} */
+const statesOf = (standing, status) => [verdict(standing, status).word, ...(standing.held ? ["price held"] : [])];
+
 /** @type {(site: Site, sorted: Standing[]) => Content} */
 function tools(site, sorted) {
   /** @type {(key: keyof typeof list) => (value: string) => void} */
@@ -82,7 +85,7 @@ function tools(site, sorted) {
       mayChange && site.status.held && button("Release all prices", guarded(() => releasePrice())),
       mayChange && button("Quote a deal", guarded(() => editDeal(site)), { class: "primary" })),
     make("div", { class: "controls filters", "data-key": "filters" },
-      filter("State", options(sorted.map((standing) => verdict(standing, site.status).word), list.state), list.state, set("state")),
+      filter("State", options(sorted.flatMap((standing) => statesOf(standing, site.status)), list.state), list.state, set("state")),
       filter("Customer", options(sorted.map((standing) => standing.customer), list.customer), list.customer, set("customer")),
       filter("Sort by", Object.entries(ORDERS).map(([key, [text]]) => [key, text]), list.order, set("order"))),
   ];
@@ -92,7 +95,7 @@ function tools(site, sorted) {
 function isWanted(standing, status) {
   const sought = list.search.trim().toLowerCase();
   return [standing.name, standing.description, standing.id, standing.customer].some((text) => text?.toLowerCase().includes(sought))
-    && [standing.customer, ""].includes(list.customer) && [verdict(standing, status).word, ""].includes(list.state);
+    && [standing.customer, ""].includes(list.customer) && [...statesOf(standing, status), ""].includes(list.state);
 }
 
 /** @type {(site: Site) => HTMLElement} */

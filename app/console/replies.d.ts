@@ -66,6 +66,8 @@ type AuditEntry = Effects & { when: string; who: string; what: string; version: 
 
 type Cause = { code: string; text: string; next_step: string; names: string[] };
 type Shortfall = Span & { name: string; cause: Cause };
+type PricePreview = { effects: string[]; warnings: string[] };
+type Hold = { by: string | null; until: string | null };
 
 type Standing = {
   name: string;
@@ -93,6 +95,7 @@ type Standing = {
   price: number;
   cost: number;
   held: boolean;
+  hold: Hold | null;
   paused: boolean;
   money: { cost: string; fee: string | null } | null;
 };

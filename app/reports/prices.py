@@ -105,7 +105,7 @@ def push_prices(store: Store, known: Snapshot, clock: Clock, who: str, body: byt
         old = stored or known
         _check_version(old, push.if_version)
         named = push.hold == "named"
-        return old.pushed(clock(), push.prices, push.hold_seconds, "operator", named)
+        return old.pushed(clock(), push.prices, push.hold_seconds, "operator", named, who)
 
     given = listed([f"{quoted(name)} to {plain(price)}" for name, price in push.prices.items()])
     held = "those" if push.hold == "named" else "all prices"
@@ -138,7 +138,7 @@ def roll_prices_back(store: Store, known: Snapshot, clock: Clock, who: str, body
         for name in (*old.prices, *then):  # a value of `each` with no price had one of 0
             if family_of(name, old.plan.families):
                 prices[name] = then.get(name, 0.0)
-        return old.pushed(clock(), prices, wanted.hold_seconds, "rollback")
+        return old.pushed(clock(), prices, wanted.hold_seconds, "rollback", who=who)
 
     return publish(store, known, edit, who, f"Rolled prices back to version {wanted.version}.")
 

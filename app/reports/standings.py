@@ -14,11 +14,12 @@ from pacerank.delivery.cost_units import unit_at, unit_start
 from pacerank.delivery.hold_warnings import hold_warnings
 from pacerank.delivery.progress import Progress
 from pacerank.delivery.projection import JobReport
-from pacerank.delivery.status import Status, status_of
+from pacerank.delivery.status import Hold, Status, status_of
 from pacerank.delivery.stretches import Term, terms_at
 from pacerank.errors import quoted
 from pacerank.learning.report import LearnedItem
 from pacerank.learning.wording import in_words
+from pacerank.parsing import iso_time
 from pacerank.plan.families import family_of, member
 from pacerank.plan.plan import Plan
 from pacerank.store.records import UnreadableError
@@ -72,6 +73,11 @@ def read_status(
     if plan.objective_value is not None:
         add_money(status.commitments, plan, progress)
     status.held = snapshot.is_held(now)
+    for standing in status.commitments:
+        if standing.held:
+            standing.hold = _hold_on(
+                snapshot, standing.name if standing.name in held else standing.family or ""
+            )
     with _noting_the_unread("learning", unread):
         for name, learned in store.beliefs.report().items() if plan.learn else ():
             if name in plan.learn:
@@ -83,6 +89,12 @@ def read_status(
     status.broken = dict(sorted((unread | store.faults.read(now)).items()))
     status.warnings[:0] = [_broken_warning(name, cause) for name, cause in status.broken.items()]
     return status, report
+
+
+def _hold_on(snapshot: Snapshot, name: str) -> Hold:
+    end = snapshot.hold_end_of(name)
+    until = None if end is None else iso_time(end, snapshot.plan.calendar.zone)
+    return Hold(snapshot.holder_of(name) or None, until)
 
 
 def _since_the_objective_changed(store: Store, plan: Plan, now: float) -> Progress | None:

@@ -6,6 +6,7 @@ from typing import Annotated
 from fastapi import APIRouter, Depends, Query, Request, Response
 from msgspec import Raw
 
+from app.reports.price_preview import PricePreview, preview_prices
 from app.reports.prices import (
     History,
     Prices,
@@ -25,6 +26,7 @@ from app.routes.dependencies import (
     ThisWorker,
     answer,
     body_of,
+    catch_up,
     lane_for,
     publish_change,
 )
@@ -48,6 +50,7 @@ _EXAMPLE = {
     "warnings": [],
     "paused_prices": {},
 }
+_PREVIEW = {"effects": ["The site's dwell would fall by 0.4%."], "warnings": []}
 
 
 @router.get("", **described(Prices, _EXAMPLE))
@@ -65,6 +68,17 @@ async def put_prices(
     """Publish prices, and hold all prices or just these. Names left out keep their price."""
     body = await body_of(request, worker)
     return await _publish(worker, reports, lane_for(worker, body), push_prices, who, body)
+
+
+@router.post(
+    "/preview", **described(PricePreview, _PREVIEW, Push, {"prices": {"publisher-a": 42.5}})
+)
+async def preview(request: Request, worker: ThisWorker, reports: TheReports) -> Response:
+    """What `PUT` would do to the sampled pages. It changes nothing."""
+    body = await body_of(request, worker)
+    await catch_up(request, worker)
+    snapshot = worker.ready().snapshot
+    return answer(await reports.run(Lane.PLANS, preview_prices, snapshot, body, worker.clock()))
 
 
 @router.delete("/hold", **described(Prices, _EXAMPLE | {"held": False}))

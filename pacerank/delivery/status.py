@@ -40,6 +40,13 @@ class StandingMoney(Struct):
     fee: str | None
 
 
+class Hold(Struct):
+    """`by` is null if it is not known, and `until` for a hold that lasts until it is released."""
+
+    by: str | None
+    until: str | None
+
+
 class Standing(Struct):
     """`delivered`, `projected` and `most` are in the unit of the bounds.
 
@@ -83,6 +90,7 @@ class Standing(Struct):
     delivered_today: float | None
     cause: Cause | None
     money: StandingMoney | None = None  # if the plan has an `objective_value`
+    hold: Hold | None = None  # if it is `held`
 
 
 class Family(Struct):

@@ -19,6 +19,7 @@ Source = Literal["plan", "job", "operator", "rollback"]
 
 # Its key among the accounts, where earlier releases pass over it. No commitment has this name.
 _LINEAGE = ""
+_ALL = ""  # among the `holders`, the key of whoever held all prices
 _NO_HOLD: dict[str, Any] = {"held_since": None, "held_until": None, "held_names": None}
 
 
@@ -28,7 +29,7 @@ class Snapshot(Struct, frozen=True):
 
     `held_until` is None for a hold with no end. `edited_at` and `edited_in` are the time and the
     version of the last change that was not the job's, and `plan_version` that of the last new plan.
-    `held_names` is set if only some prices are held, each until its own time.
+    `held_names` is set if only some prices are held, each until its own time. `holders` says who held them.
     A paused commitment's price is 0. If it is held, `paused_prices` has the one that it resumes with.
     `seen` has the `Chances` that the prices were solved for, if impressions have shown any.
     """
@@ -47,6 +48,7 @@ class Snapshot(Struct, frozen=True):
     held_names: dict[str, float | None] | None = None
     paused_prices: dict[str, float] = {}
     seen: dict[str, list[float]] = {}
+    holders: dict[str, str] = {}
 
     @property
     def plan(self) -> Plan:
@@ -86,6 +88,13 @@ class Snapshot(Struct, frozen=True):
             return frozenset(self.prices)
         return frozenset(n for n, until in self.held_names.items() if until is None or now < until)
 
+    def holder_of(self, name: str) -> str | None:
+        """Who held a price that is held. An earlier release did not keep that."""
+        return self.holders.get(name) or self.holders.get(_ALL)
+
+    def hold_end_of(self, name: str) -> float | None:
+        return self.held_until if self.held_names is None else self.held_names.get(name)
+
     def holds_all(self, now: float) -> bool:
         return self.held_names is None and self.is_held(now)
 
@@ -102,7 +111,8 @@ class Snapshot(Struct, frozen=True):
         """The next version, as someone's edit."""
         edit = {"edited_at": self.edit_time(now), "edited_in": self.version + 1}
         new = structs.replace(self, version=self.version + 1, published_at=now, **edit | changes)
-        return structs.replace(new, paused_prices=new.held_while_paused(now))
+        holders = new.holders if new.is_held(now) else {}
+        return structs.replace(new, paused_prices=new.held_while_paused(now), holders=holders)
 
     def priced(
         self, now: float, prices: Mapping[str, float], seen: Chances | None = None
@@ -122,16 +132,23 @@ class Snapshot(Struct, frozen=True):
         seconds: float | None,
         source: Source,
         named: bool = False,
+        who: str = "",
     ) -> "Snapshot":
         """An operator's next version. Names left out keep their price, and are held unless `named`."""
         self.plan.check_prices(prices)
         until = None if seconds is None else now + seconds
         since = self.held_since if self.is_held(now) else now
         hold: dict[str, Any] = {"held_since": since, "held_until": until, "held_names": None}
+        holders = {_ALL: who}
         if named:
-            hold = _hold_of(self._still_held(now) | dict.fromkeys(prices, until), since)
+            others = self._still_held(now)
+            hold = _hold_of(others | dict.fromkeys(prices, until), since)
+            holders = {name: self.holder_of(name) or "" for name in others}
+            holders |= dict.fromkeys(prices, who)
         all_prices = {**self.resumed_prices(now), **prices}
-        return self.next(now, source=source, **_with_pauses(self.plan, all_prices), **hold)
+        return self.next(
+            now, source=source, holders=holders, **_with_pauses(self.plan, all_prices), **hold
+        )
 
     def released(self, now: float, name: str | None = None) -> "Snapshot":
         """With one price, or all of them, handed back to the job."""
@@ -173,6 +190,7 @@ def with_plan(
             members.append(member(families[found[0].account], found[1]))
             old_names[members[-1].account] = name
     prices, still_held = {}, {}
+    holders = current.holders if current.held_names is None else {}
     for commitment in (*plan.commitments, *members):
         old_name = old_names.get(commitment.account, "")
         price = old_prices.get(old_name, 0.0)
@@ -182,12 +200,14 @@ def with_plan(
             price = max(-limit, min(limit, price)) if works else 0.0
         elif current.held_names:
             still_held[commitment.name] = current.held_names[old_name]
+            holders[commitment.name] = current.holder_of(old_name) or ""
         prices[commitment.name] = price
     return current.next(
         now,
         plan_json=_text_of(plan),
         **_with_pauses(plan, prices),
         source="plan",
+        holders=holders,
         seed=current.seed if seed is None else seed,
         plan_version=current.version + 1,
         **({} if current.held_names is None else _hold_of(still_held, current.held_since)),

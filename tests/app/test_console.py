@@ -129,6 +129,7 @@ def test_a_seller_quotes_books_pauses_and_bills_a_two_week_deal(site, browser):
     page.reload()
     for action, state in (("Pause", True), ("Resume", False)):
         press(deal, action)
+        press(dialog, action)
         eventually(
             lambda state=state: page.title() and service.standing("spring")["paused"] == state
         )
@@ -325,11 +326,13 @@ def test_an_admin_edits_holds_rolls_back_and_downloads_the_history(site, browser
 
     press(deal, "Hold price")
     dialog.get_by_label("Price").fill("2.5")
+    press(dialog, "Preview")
     press(dialog, "Hold")
     assert booked("is held") and service.standing(TAG)["price"] == 2.5
     press(deal, "Release price")
     assert booked("has it again") and not service.get("prices")["held"]
     press(deal, "Pause")
+    press(dialog, "Pause")
     assert booked("is paused")["paused"]
 
     visit(page, "Changes")

@@ -57,6 +57,51 @@ def floors(service):
     return [commitment["at_least"] for commitment in service.get("plan")["commitments"]]
 
 
+def test_a_pause_shows_its_effect_first_and_a_double_click_does_not_resume(service, browser):
+    service.push({"a": 20}, hold="named")
+    page = opened(browser, service)
+    dialog = page.locator("dialog")
+    card_of(page, "a").get_by_role("button", name="Pause").dblclick()
+    expect(dialog).to_contain_text('"a" gets 100 click in 1,000 pages, and would get 0.')
+    assert not service.standing("a")["paused"]
+    dialog.get_by_role("button", name="Pause").dblclick()
+    done(page, "a is paused")
+    expect(card_of(page, "a").get_by_role("button", name="Resume")).to_be_visible()
+    assert [entry["what"] for entry in service.get("audit")["audit"]][:-1] == ['Paused "a".']
+
+
+def test_the_second_click_of_a_double_click_presses_nothing(service, browser):
+    page = opened(browser, service)
+    sent = []
+    page.on("request", lambda request: sent.append(request.url))
+    press(card_of(page, "a"), "Pause")
+    expect(page.locator("dialog")).to_contain_text("in 1,000 pages")
+    page.locator("dialog").get_by_role("button", name="Pause").hover()
+    page.mouse.down(click_count=2)
+    page.mouse.up(click_count=2)
+    press(page.locator("dialog"), "Cancel")
+    assert all("dry_run" in url for url in sent if "/pause" in url)
+
+
+def test_a_hold_shows_its_effect_first_and_then_whose_it_is_and_when_it_ends(service, browser):
+    page = opened(browser, service)
+    dialog = page.locator("dialog")
+    press(card_of(page, "a"), "Hold price")
+    fill(dialog, {"Price": "-20", "Minutes": "90"})
+    press(dialog, "Preview")
+    expect(dialog).to_contain_text("has the wrong sign")
+    press(dialog, "Back")
+    fill(dialog, {"Price": "20"})
+    press(dialog, "Preview")
+    expect(dialog).to_contain_text('"a" gets 0 click in 1,000 pages, and would get 100.')
+    expect(dialog).to_contain_text("dwell would fall by 10%")
+    assert not service.get("prices")["held"]
+    press(dialog, "Hold")
+    expect(card_of(page, "a")).to_contain_text("Its price is held by admin until 5 Mar, 13:30.")
+    page.get_by_label("State").select_option("price held")
+    expect(page.locator("article h2")).to_have_text(["a"])
+
+
 def test_a_change_is_undone_and_later_ones_stay(service, browser):
     first = edit(service, "a", at_least=60)
     edit(service, "b", at_least=70)
@@ -150,3 +195,55 @@ def test_errors_and_small_numbers_are_in_plain_words(service, browser):
     page = browser.new_page()
     page.goto(f"{service.url}/console#not-{TOKEN}")
     expect(page.locator("#trouble")).to_have_text(re.compile("^The token was not accepted"))
+
+
+def choose(page, name):
+    """Tab to the control with this name, and press Enter."""
+    scope = page.locator("dialog[open]") if page.locator("dialog[open]").count() else page
+    control = scope.get_by_role("button", name=name, exact=True)
+    control = control.or_(scope.get_by_role("link", name=name, exact=True)).first
+    control.wait_for()
+    for _ in range(150):
+        if control.evaluate("node => node === document.activeElement"):
+            page.keyboard.press("Enter")
+            return
+        page.keyboard.press("Tab")
+    raise AssertionError(f"Tab does not reach {name}")
+
+
+def confirm(page, name):
+    page.locator("dialog[open]").get_by_role("button", name=name, exact=True).wait_for()
+    choose(page, name)
+
+
+def test_these_pages_work_by_keyboard_alone(service, browser):
+    edit(service, "b", paused=True)
+    page = opened(browser, service)
+    choose(page, "Pause")
+    confirm(page, "Pause")
+    done(page, "a is paused")
+    expect(card_of(page, "a").get_by_role("button", name="Resume")).to_be_focused()
+
+    choose(page, "Changes")
+    choose(page, "Undo the change of version 3")
+    confirm(page, "Publish")
+    done(page, "is undone")
+
+    choose(page, "a")
+    choose(page, "Hold price")
+    page.keyboard.press("Control+a")
+    page.keyboard.type("20\n")
+    confirm(page, "Hold")
+    done(page, "is held")
+    assert service.standing("a")["price"] == 20
+
+    choose(page, "Calendar")
+    choose(page, "Edit the known day on 10 March 2036")
+    confirm(page, "Remove")
+    confirm(page, "Publish")
+    done(page, "published")
+    assert len(service.get("plan")["traffic"]) == 2
+
+    choose(page, "Explain")
+    choose(page, "Take a sampled page")
+    expect(page.locator("#causes")).to_contain_text("pushed off by a")

@@ -102,3 +102,26 @@ def test_a_released_price_is_forgotten_and_a_deal_that_resumes_held_at_0_is_warn
     (warning,) = post(service, "commitments/a/resume")["warnings"]
     assert 'held at 0: "a"' in warning
     assert price(service) == 0
+
+
+def test_a_hold_says_whose_it_is_and_when_it_ends(site):
+    clock = Clock(1_772_431_200.0)
+    other = FLOOR | {"name": "b", "signal": "dwell"}
+    service = site.worker(NEWS_PLAN | {"commitments": [DEAL, other]}, clock, admin_tokens="ann:a")
+    by_ann = {"authorization": "Bearer a"}
+
+    def holds():
+        return {each["name"]: each["hold"] for each in service.get("status")["commitments"]}
+
+    service.http.put("/admin/prices", json={"prices": {}}, headers=by_ann).raise_for_status()
+    anns = {"by": "ann", "until": None}
+    assert holds() == {"a": anns, "b": anns}
+    service.admin.delete("/admin/prices/hold", params={"name": "b"})
+    assert holds() == {"a": anns, "b": None}
+    service.push({"b": 1}, hold="named", hold_seconds=60)
+    put_plan(service, DEAL | {"name": "z"}, other)
+    service.rank(PAIR)
+    site.price_once(clock)
+    assert holds() == {"z": anns, "b": {"by": "admin", "until": "2026-03-02T06:01:00+00:00"}}
+    clock.now += 61
+    assert holds() == {"z": anns, "b": None}

@@ -5,7 +5,7 @@ from pacerank import InputError
 from tests.support.cases import NEWS_PLAN, PAIR
 from tests.support.processes import TOKEN
 
-ONLY_ASKING = ("/admin/quote", "/admin/explain")
+ONLY_ASKING = ("/admin/quote", "/admin/explain", "/admin/prices/preview")
 NEED_SESSIONS = ("/admin/forecast", "/admin/sample/page")
 
 
