@@ -8,7 +8,7 @@ import uuid
 
 import pytest
 from hypothesis import HealthCheck, settings
-from playwright.sync_api import sync_playwright
+from playwright.sync_api import expect, sync_playwright
 
 from app.reports import helper_process
 from pacerank.plan.periods import DAY
@@ -110,6 +110,7 @@ def chromium():
         "--disable-background-networking",
         "--disable-component-update",
     ]
+    expect.set_options(timeout=60_000)  # as long as for a click, since the machine may be busy
     with sync_playwright() as playwright:
         yield playwright.chromium.launch(executable_path=needs("chromium"), args=flags)
 

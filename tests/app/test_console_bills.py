@@ -8,8 +8,6 @@ from tests.support.seller import DAILY, FLIGHT, Seller
 TAG = '<img src=x onerror="window.broken=1">'
 HINDI = "हिन्दी समाचार क्\u200dष"
 
-expect.set_options(timeout=60_000)  # as long as for a click, since the machine may be busy
-
 
 def opened(browser, seller, query, token=TOKEN, width=1280):
     page = browser.new_page(viewport={"width": width, "height": 900})
