@@ -108,6 +108,6 @@ export function card(site, standing, isOpen, toggle) {
       make("span", { class: `state ${tone}` }, word)),
     deal && make("p", { class: "faint terms" }, termsOf(deal, site.plan, deal.daily_cap ?? dailyCapOf(deal, site.plan)?.at_most)),
     why && make("div", { class: `cause ${alarm}` }, why),
-    standing.hold && make("p", { class: "warn terms" }, holdText(standing.hold)),
+    standing.hold && make("p", { class: "value terms" }, holdText(standing.hold)),
     isOpen && opened(site, standing));
 }

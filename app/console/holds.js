@@ -71,4 +71,4 @@ export async function releasePrice(name) {
 }
 
 /** @type {(hold: Hold) => string} */
-export const holdText = ({ by, until }) => `Its price is held${by ? ` by ${by}` : ""} until ${until ? moment(seconds(until)) : "someone releases it"}.`;
+export const holdText = ({ by, until }) => `Held${by ? ` by ${by}` : ""} until ${until ? moment(seconds(until)) : "someone releases it"}.`;

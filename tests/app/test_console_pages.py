@@ -97,7 +97,7 @@ def test_a_hold_shows_its_effect_first_and_then_whose_it_is_and_when_it_ends(ser
     expect(dialog).to_contain_text("dwell would fall by 10%")
     assert not service.get("prices")["held"]
     press(dialog, "Hold")
-    expect(card_of(page, "a")).to_contain_text("Its price is held by admin until 5 Mar, 13:30.")
+    expect(card_of(page, "a")).to_contain_text("Held by admin until 5 Mar, 13:30.")
     page.get_by_label("State").select_option("price held")
     expect(page.locator("article h2")).to_have_text(["a"])
 
@@ -197,9 +197,9 @@ def test_errors_and_small_numbers_are_in_plain_words(service, browser):
     expect(page.locator("#trouble")).to_have_text(re.compile("^The token was not accepted"))
 
 
-def choose(page, name):
+def choose(page, name, within=None):
     """Tab to the control with this name, and press Enter."""
-    scope = page.locator("dialog[open]") if page.locator("dialog[open]").count() else page
+    scope = within or page
     control = scope.get_by_role("button", name=name, exact=True)
     control = control.or_(scope.get_by_role("link", name=name, exact=True)).first
     control.wait_for()
@@ -212,14 +212,13 @@ def choose(page, name):
 
 
 def confirm(page, name):
-    page.locator("dialog[open]").get_by_role("button", name=name, exact=True).wait_for()
-    choose(page, name)
+    choose(page, name, page.locator("dialog[open]"))
 
 
 def test_these_pages_work_by_keyboard_alone(service, browser):
     edit(service, "b", paused=True)
     page = opened(browser, service)
-    choose(page, "Pause")
+    choose(page, "Pause", card_of(page, "a"))
     confirm(page, "Pause")
     done(page, "a is paused")
     expect(card_of(page, "a").get_by_role("button", name="Resume")).to_be_focused()
@@ -229,8 +228,8 @@ def test_these_pages_work_by_keyboard_alone(service, browser):
     confirm(page, "Publish")
     done(page, "is undone")
 
-    choose(page, "a")
-    choose(page, "Hold price")
+    choose(page, "Promises")
+    choose(page, "Hold price", card_of(page, "a"))
     page.keyboard.press("Control+a")
     page.keyboard.type("20\n")
     confirm(page, "Hold")
