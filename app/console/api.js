@@ -13,6 +13,7 @@ const UNREACHABLE = "the service cannot be reached; check your connection";
 const PLAIN_CAUSES = {
   unauthorized: "the token was not accepted",
   store_unavailable: "the service cannot reach its store; try again in a moment",
+  stale_version: "someone else has changed the plan meanwhile, so preview your change again",
   too_large: "that is more than the service takes at once",
   not_found: NOT_OFFERED,
   method_not_allowed: NOT_OFFERED,

@@ -118,6 +118,19 @@ def test_a_change_is_undone_and_later_ones_stay(service, browser):
     assert floors(service) == [55, 70]
 
 
+def test_an_undo_that_was_overtaken_says_so_in_plain_words(service, browser):
+    version = edit(service, "a", at_least=60)
+    page = opened(browser, service)
+    dialog = page.locator("dialog")
+    visit(page, "Changes")
+    press(page, f"Undo the change of version {version}")
+    expect(dialog).to_contain_text("at_least goes from 60 to 55")
+    edit(service, "b", at_least=70)
+    press(dialog, "Publish")
+    expect(dialog).to_contain_text("else has changed the plan meanwhile")
+    assert floors(service) == [60, 70]
+
+
 def test_changes_says_that_it_is_loading_and_reaches_every_plan(service, browser):
     for floor in range(100, 199):
         put_plan(service, FLOOR | {"at_least": floor})
