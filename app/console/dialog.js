@@ -2,7 +2,7 @@
 
 import { button, byId, make } from "./dom.js";
 import { FieldError, errorsIn, working } from "./fields.js";
-import { messageOf } from "./words.js";
+import { asSentence, messageOf } from "./words.js";
 
 const dialog = /** @type {HTMLDialogElement} */ (byId("dialog"));
 let clearing = 0;
@@ -95,7 +95,7 @@ function showErrors(form, failure) {
   for (const error of errorsIn(failure)) {
     const frame = frames.find((other) => error instanceof FieldError && other.getAttribute("data-field") === error.field);
     const message = /** @type {Element} */ ((frame ?? form).querySelector(":scope > .error"));
-    message.append(message.hasChildNodes() ? " " : "", messageOf(error));
+    message.append(message.hasChildNodes() ? " " : "", error instanceof FieldError ? error.message : asSentence(messageOf(error)));
     frame?.closest("details")?.setAttribute("open", "");
     const control = frame?.querySelector("input, select");
     control?.setAttribute("aria-invalid", "true");
