@@ -113,6 +113,19 @@ async def get_plan_history(
     return answer(Raw(await reports.run(lane, plan_history_json, snapshot, limit)))
 
 
+@router.post("/plan/undo", **described(PlanSchema, _EDITED, PlanUndo, {"version": None}))
+async def undo_change(
+    request: Request, worker: ThisWorker, reports: TheReports, caller: Viewer, dry_run: bool = False
+) -> Response:
+    """Take back the change that a version brought in, and keep the later ones."""
+    who = await _editor(request, caller, dry_run)
+    body = await body_of(request, worker)
+    await catch_up(request, worker)
+    snapshot = worker.ready().snapshot
+    edit = await reports.run(lane_for(worker, body), read_undo, snapshot, body, may_refuse=False)
+    return await _edit(request, worker, reports, who, edit)
+
+
 @router.post("/plan/rollback", **described(PlanSchema, _EDITED, PlanRollback, {"version": 1}))
 async def roll_plan_back(
     request: Request, worker: ThisWorker, reports: TheReports, caller: Viewer, dry_run: bool = False
@@ -124,19 +137,6 @@ async def roll_plan_back(
     edit = await reports.run(
         lane_for(worker, body), read_rollback, snapshot, body, may_refuse=False
     )
-    return await _edit(request, worker, reports, who, edit)
-
-
-@router.post("/plan/undo", **described(PlanSchema, _EDITED, PlanUndo, {"version": None}))
-async def undo_change(
-    request: Request, worker: ThisWorker, reports: TheReports, caller: Viewer, dry_run: bool = False
-) -> Response:
-    """Take back the change that a version brought in, and keep the later ones."""
-    who = await _editor(request, caller, dry_run)
-    body = await body_of(request, worker)
-    await catch_up(request, worker)
-    snapshot = worker.ready().snapshot
-    edit = await reports.run(lane_for(worker, body), read_undo, snapshot, body, may_refuse=False)
     return await _edit(request, worker, reports, who, edit)
 
 
