@@ -35,6 +35,7 @@ class Demand(NamedTuple):
     patient: Flags  # with no past cycle to say how long a drought lasts, it pays less to insure against one
     firm: Flags  # it is never given up
     near_miss: Floats  # a row that could come this close to its target is not given up
+    at_bound: Floats  # what the sessions left give at exactly the bound of an average or a share, or else 0
 
 
 @dataclass(frozen=True)
@@ -116,7 +117,17 @@ class Futures:
         absolute = sessions**2 * (drift - relative * squares) * (supply.usual <= 0)
         absolute += supply.noise * (sessions + sessions**2 / supply.sampled) + variance
         relative += fickle * tuning.least_drift**2
-        relative += fixed**2 * (volume**2 + 1 / (sessions + 1))
+        # An average or a share that is so far ahead as to need no price is safe if fewer sessions
+        # come. More of them harm it only by as much as each falls short of the bound.
+        sign = self.demand.sign[:, None]
+        at_bound = self.demand.at_bound[:, None]
+        target = self.demand.target[:, None]
+        is_ahead = (at_bound != 0) & (sign * (at_bound - target) > 0)
+        is_ahead &= sign * (self.expected[:, :1] - target) > 0
+        shortfall = np.maximum(0.0, sign * (at_bound - self.expected))
+        at_stake = np.minimum(fixed, shortfall / (np.abs(self.expected) + _TINY))
+        at_stake = np.where(is_ahead, at_stake, fixed)
+        relative = relative + at_stake**2 * (volume**2 + 1 / (sessions + 1))
         return relative, np.maximum(0.0, absolute)
 
     def _margins(self, target: Floats) -> Floats:

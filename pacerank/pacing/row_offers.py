@@ -181,4 +181,5 @@ def _demand(standing: Standing, own: Ints, even: Flags | None = None) -> Demand:
         patient=~terms.careful[own] & horizon.young,
         firm=~terms.free[own] | terms.caps_items[own],
         near_miss=near_miss,
+        at_bound=rows.per_base * standing.sampled.base[own] * part,
     )
