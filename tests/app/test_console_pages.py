@@ -136,12 +136,17 @@ def test_changes_says_that_it_is_loading_and_reaches_every_plan(service, browser
         put_plan(service, FLOOR | {"at_least": floor})
     page = opened(browser, service)
     waiting = []
-    page.route("**/admin/audit*", lambda route: waiting.append(route), times=1)
+    is_released = False
+    page.route(
+        "**/admin/audit*", lambda route: route.continue_() if is_released else waiting.append(route)
+    )
     visit(page, "Changes")
     eventually(lambda: page.title() and waiting)
     expect(page.locator("#audit")).to_contain_text("Reading")
     assert "Nobody" not in page.content()
-    waiting[0].continue_()
+    is_released = True
+    for route in waiting:
+        route.continue_()
     press(page, "Show all plans")
     expect(page.locator("#plans tbody tr")).to_have_count(100)
     expect(page.get_by_role("button", name="Show all plans")).to_have_count(0)
