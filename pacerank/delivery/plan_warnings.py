@@ -86,7 +86,7 @@ def floor_warnings(plan: Plan, edited: Collection[str]) -> Iterator[PlanWarning]
         if commitment.name not in edited or floor is None or floor > 0:
             continue
         name = quoted(commitment.name)
-        text = f"The floor of {name} is {floor:,.15g}, so it promises nothing"
+        text = f"The floor of {name} is {plain(floor, 15)}, so it promises nothing"
         is_a_count = commitment.signal in BUILT_IN_SIGNALS or commitment.of
         if not is_a_count and commitment.measure != "share":
             text += f" unless {quoted(commitment.signal)} can be below 0"

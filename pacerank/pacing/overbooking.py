@@ -6,7 +6,7 @@ from datetime import datetime
 from msgspec import Struct
 
 from pacerank.delivery.steering import unsteered_note
-from pacerank.errors import listed, quoted
+from pacerank.errors import listed, plain, quoted
 from pacerank.pacing.forward import Bound, ForwardPlan
 from pacerank.plan.periods import Span
 from pacerank.plan.plan import Plan
@@ -75,4 +75,4 @@ def _could_alone(plan: Plan, forward: ForwardPlan, bound: Bound) -> bool:
 
 def _plain(number: float, digits: int) -> str:
     """So many significant digits, and no exponent."""
-    return f"{float(f'{number:.{digits}g}'):,.15g}"
+    return plain(float(f"{number:.{digits}g}"), 15)

@@ -20,7 +20,7 @@ from pacerank.plan.document import Locator, Path, path_text, read_document
 
 T = TypeVar("T")
 _UTC = ZoneInfo("UTC")
-_LARGEST = 1e50  # weights and bounds stay far enough from overflow to be multiplied
+_MOST_DIGITS = 50  # weights and bounds stay far enough from overflow to be multiplied
 
 
 @dataclass(frozen=True)
@@ -94,8 +94,8 @@ class Field:
         if isinstance(self.value, Mapping | list):
             raise self.error("expected a number")
         number = self.parsed(parse_number)
-        if abs(number) > _LARGEST:
-            raise self.error(f"must be within ±{_LARGEST:g}")
+        if abs(number) > 10.0**_MOST_DIGITS:
+            raise self.error(f"must have at most {_MOST_DIGITS} digits before its point")
         if above is not None and number <= above:
             raise self.error(f"must be above {above:g}")
         return number

@@ -35,3 +35,9 @@ def test_an_edit_is_told_in_plain_numbers(site, change):
 def test_the_cost_unit_has_plain_weights(site):
     service = site.worker(NEWS_PLAN | {"objective": {"dwell": 0.00001, "click": 2_000_000}})
     assert service.get("status")["cost_unit"] == "0.00001 × dwell + 2000000 × click"
+
+
+def test_a_number_that_is_too_large_is_refused_in_plain_words(site):
+    plan = NEWS_PLAN | {"commitments": [FLOOR | {"at_least": 1e60}]}
+    refusal = site.worker(NEWS_PLAN).admin.put("/admin/plan", json=plan).json()
+    assert refusal["detail"].endswith("must have at most 50 digits before its point")
