@@ -120,7 +120,16 @@ def _never(path: str, has_body: bool) -> set[int]:
     never = set() if has_body else {409, 413, 415, 429}
     if (
         not path.endswith(
-            ("/rollback", "/admin/history", "/status", "/hold", "/items", "/statement", "/invoices")
+            (
+                "/rollback",
+                "/undo",
+                "/admin/history",
+                "/status",
+                "/hold",
+                "/items",
+                "/statement",
+                "/invoices",
+            )
         )
         and path != "/admin/experiment"
         and "{" not in path
