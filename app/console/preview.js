@@ -63,22 +63,17 @@ export function effectsOf(reply, subject) {
   ];
 }
 
-/** @type {(error: unknown) => boolean} */
-const isStale = (error) => error instanceof Refusal && error.status === 409;
-
-/** @type {(error: unknown) => never} */
-function refuseIfStale(error) {
-  throw isStale(error) ? new Error("Someone changed the plan meanwhile, so nothing was published. Look at their change, and start again.") : error;
-}
-
 // For a whole plan, which cannot be carried over to another. `publish` is called if the user goes on.
 /** @type {(title: string, plan: object, version: number, publish: () => Promise<void>, back?: () => void) => Promise<void>} */
 export async function preview(title, plan, version, publish, back) {
-  const reply = await whileOpen(send("PUT", "plan", plan, { dry_run: true, if_version: version })).catch(refuseIfStale);
+  const reply = await whileOpen(send("PUT", "plan", plan, { dry_run: true, if_version: version }));
   /** @type {Action[]} */
   const retreat = back ? [["Back", () => back()]] : [];
-  ask(title, effectsOf(/** @type {Preview} */ (reply)), [...retreat, ["Publish", () => publish().catch(refuseIfStale)]]);
+  ask(title, effectsOf(/** @type {Preview} */ (reply)), [...retreat, ["Publish", publish]]);
 }
+
+/** @type {(error: unknown) => boolean} */
+const isStale = (error) => error instanceof Refusal && error.status === 409;
 
 // Repeat a step for as long as it finds that the plan has changed under it.
 /** @type {<Answer>(step: (isRepeat: boolean) => Promise<Answer>) => Promise<Answer>} */

@@ -81,18 +81,6 @@ def test_a_known_day_is_carried_over_too(site, browser):
     assert [day["factor"] for day in desk.service.get("plan")["traffic"]] == [2]
 
 
-def test_a_rollback_is_not_published_over_a_newer_plan(site, browser):
-    desk = Desk(site, browser, SPRING)
-    desk.sales_publishes(SPRING, AUTUMN)
-    visit(desk.page, "Changes")
-    press(desk.page, "Roll back to version 1")
-    desk.reads("Publish")
-    desk.sales_publishes(AUTUMN)
-    press(desk.dialog, "Publish")
-    desk.reads("Someone changed the plan meanwhile, so nothing was published.")
-    assert [deal["name"] for deal in desk.service.get("plan")["commitments"]] == ["autumn"]
-
-
 def test_a_preview_that_another_edit_makes_untrue_is_shown_again(site, browser):
     share = SPRING | {"measure": "share", "at_least": 0.1}
     desk = Desk(site, browser, share)
@@ -266,7 +254,7 @@ def test_a_deal_is_renamed_and_removed_on_its_own_page(site, browser):
     desk.published()
     names = desk.page.locator("article h2")
     expect(names).to_have_text(["summer & sun"], timeout=PATIENCE)
-    expect(desk.page.locator("#trouble")).to_be_hidden(timeout=PATIENCE)
+    expect(desk.page.locator("#trouble")).to_be_hidden()
     desk.edit("summer & sun")
     press(desk.dialog, "Remove")
     press(desk.dialog, "Publish")
