@@ -3,6 +3,7 @@ import pytest
 
 from pacerank.offline.generated import A_MONDAY
 from pacerank.plan.periods import DAY
+from pricing_job import pricer
 from tests.support.cases import news
 from tests.support.pacing import date_of, days_of_traffic, deal, one_slot, paced
 from tests.support.site import Clock
@@ -10,6 +11,12 @@ from tests.support.site import Clock
 CAP = deal("cap", "A", None, (0, 5), at_most=5, hard=True)
 FLOOR = deal("floor", "A", 60, (0, 5))
 IDLE = [deal(f"idle {n}", "E", 1, (0, 5)) for n in range(50)]
+
+
+@pytest.fixture(autouse=True)
+def _no_planning_thread(monkeypatch):
+    """So that no price depends on a thread's speed."""
+    monkeypatch.setattr(pricer, "_PLANNING", None)
 
 
 def after_a_morning(site, *commitments, **keys):
