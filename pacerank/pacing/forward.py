@@ -92,8 +92,17 @@ class _Cells(NamedTuple):
 
 
 def plan_forward(
-    meters: Meters, sample: Pages, outlook: Outlook, trial: Trial | None = None
+    meters: Meters,
+    sample: Pages,
+    outlook: Outlook,
+    trial: Trial | None = None,
+    efforts: Floats | None = None,
+    pages_a_step: int | None = None,
 ) -> ForwardPlan:
+    """`efforts` has, by commitment, the part of its highest price that it may pay.
+
+    `pages_a_step` is how many pages each stretch ranks in one step, for a caller that is in a hurry.
+    """
     commitments, every = meters.plan.commitments, Rows.of(meters)
     if trial:
         every = trial.changed(every, commitments[trial.commitments[0]].measure == "total")
@@ -112,6 +121,8 @@ def plan_forward(
     ]
     ceilings = np.where(rows.sign > 0, _FLOOR_CEILING, _CAP_CEILING)
     ceilings = np.where(np.isnan(stated), ceilings, stated / units[origins])
+    if efforts is not None:
+        ceilings = ceilings * efforts[rows.commitment]
     if trial:
         tried = np.isin(rows.commitment, trial.commitments)
         ceilings = np.where(
@@ -120,7 +131,8 @@ def plan_forward(
     is_steered = meters.plan.steered_share > 0
     ceilings = ceilings * is_steered
     cells = _cells(outlook, windows)
-    rates, prices = _solved(pages, rows, cells, need, ceilings, units[origins])
+    rates_at = _ranker(pages, len(outlook.sessions), pages_a_step)
+    rates, prices = _solved(rates_at, rows, cells, need, ceilings, units[origins])
     duals = prices * units[origins]
     worth = outlook.sessions @ rates[:, OBJECTIVE] + duals @ (_given(rows, cells, rates) - need)
     judged = outlook.sessions[:, None] * outlook.counting * outlook.ratios
@@ -168,11 +180,16 @@ def _cells(outlook: Outlook, windows: list[Window]) -> _Cells:
 
 
 def _solved(
-    pages: Pages, rows: Rows, cells: _Cells, need: Floats, ceilings: Floats, units: Floats
+    rates_at: Callable[[Floats, int], Floats],
+    rows: Rows,
+    cells: _Cells,
+    need: Floats,
+    ceilings: Floats,
+    units: Floats,
 ) -> tuple[Floats, Floats]:
     """By [stretch, meter] what one session gives, and each row's price in units."""
     stretches, own = len(cells.starts) - 1, rows.take(cells.rows)
-    stretch_of, rates_at = owners(cells.starts), _ranker(pages, stretches)
+    stretch_of = owners(cells.starts)
     logs, momentum, energy, prices = np.zeros((4, len(rows)))
     mean = np.zeros((stretches, rows.meters))
     for step, size in enumerate(np.geomspace(_FIRST_STEP, _LAST_STEP, _STEPS), 1):
@@ -199,21 +216,28 @@ def _given(rows: Rows, cells: _Cells, rates: Floats) -> Floats:
     return np.bincount(cells.rows, given * cells.sessions, len(rows)).astype(float)
 
 
-def _ranker(pages: Pages, stretches: int) -> Callable[[Floats, int], Floats]:
-    """In one step every stretch ranks the same pages, so stretches with the same prices come out alike."""
+def _ranker(pages: Pages, stretches: int, wanted: int | None) -> Callable[[Floats, int], Floats]:
+    """In one step every stretch ranks the same pages, so stretches with the same prices come out alike.
+
+    With very few pages, each ranks others instead, so that their errors cancel over a flight.
+    """
     serve, items = pages.server_of_all_arms(), pages.arrays.sizes.mean() + 1
-    size = int(np.clip(_ITEMS_RANKED / (_STEPS * stretches * items), *_PAGES))
+    size = wanted or int(np.clip(_ITEMS_RANKED / (_STEPS * stretches * items), *_PAGES))
+    if wanted:  # the pages that are left over from a whole number of steps are never ranked
+        size = min(range(wanted, 2 * wanted // 3, -1), key=lambda size: len(pages) % size)
+    shifts = np.arange(stretches) * (_STEPS // 2 + 1) * (size < _PAGES[0])
 
     def rates_at(gains: Floats, step: int) -> Floats:
-        first, known = step % (len(pages) // size) * size, dict[bytes, Floats]()
+        known: dict[tuple[bytes, int], Floats] = {}
 
-        def rates_of(own: Floats) -> Floats:
+        def rates_of(own: Floats, first: int) -> Floats:
             own[OBJECTIVE] = 1.0
-            if (key := own.tobytes()) not in known:
+            if (key := (own.tobytes(), first)) not in known:
                 known[key] = serve(own, first, first + size) / size
             return known[key]
 
-        return np.array(list(map(rates_of, gains)))
+        firsts = (step + shifts) % (len(pages) // size) * size
+        return np.array(list(map(rates_of, gains, firsts.tolist())))
 
     return rates_at
 
