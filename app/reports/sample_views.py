@@ -24,9 +24,9 @@ class SampleValues(Struct):
     context: dict[str, list[str]]
 
 
-def sample_values(store: Store, snapshot: Snapshot) -> SampleValues:
+def sample_values(store: Store, snapshot: Snapshot, now: float) -> SampleValues:
     plan = snapshot.plan
-    table = store.sample.read(plan).table
+    table = store.sample.lately(plan, now)
     context = _by_name(table.context) | ({"surface": [*plan.surfaces]} if plan.surfaces else {})
     signals = sorted({*table.signals, *plan.signals} - {EXPLORATION, *BUILT_IN_SIGNALS})
     return SampleValues([*BUILT_IN_SIGNALS, *signals], _by_name(table.attributes), context)

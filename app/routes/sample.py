@@ -25,7 +25,7 @@ async def get_values(worker: ThisWorker, reports: TheReports) -> Response:
     """The signals, attributes and context that the sampled pages have."""
     heavy = await asyncio.to_thread(worker.store.sample.size) > _LARGEST_INLINE_SAMPLE
     lane = Lane.PLANS if heavy else Lane.THREAD
-    return answer(await reports.run(lane, sample_values, worker.ready().snapshot))
+    return answer(await reports.run(lane, sample_values, worker.ready().snapshot, worker.clock()))
 
 
 @router.get(

@@ -7,6 +7,7 @@ import math
 import zlib
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from typing import Annotated, NamedTuple
 
 import msgspec
@@ -17,6 +18,7 @@ from pacerank.arrays import Floats
 from pacerank.errors import InputError
 from pacerank.plan.plan import Plan
 from pacerank.sessions.check import checked
+from pacerank.sessions.columns_kept import Used
 from pacerank.sessions.learned import with_learned
 from pacerank.sessions.request import Limits
 from pacerank.sessions.table import Table, TableBuilder
@@ -28,6 +30,8 @@ _WEIGHTS = "sample:weights"
 _KEYS = ("sample", "sample:bytes", _WEIGHTS)
 _Weight = Annotated[float, Meta(ge=0, le=1e100)]
 _PAGE = 500
+_LARGE = 1_000  # sessions
+_FRESH_SECONDS, _FRESH_CHANGE = 60, 0.25  # the second is a share of its bytes
 _LARGEST_BODY = 1 << 28
 
 _APPEND = f"""#!lua
@@ -109,12 +113,23 @@ class Batch(NamedTuple):
     cursor: int
 
 
+class _Reading(NamedTuple):
+    """`rules` is the plan without its commitments. The table lacks no column of the `names`."""
+
+    table: Table
+    rules: Plan
+    names: list[frozenset[str]]
+    time: float
+    size: int
+
+
 class StoredSample:
     """A record's id is its stream id as one number that rises: milliseconds, then 16 bits of sequence."""
 
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
         self._overflowed: dict[int, bytes] = {}  # stream ids that their number does not give back
+        self._last: _Reading | None = None
 
     def append(self, records: Sequence[bytes], most: int, most_bytes: int) -> int:
         """Returns how many of the oldest records had to go."""
@@ -186,6 +201,23 @@ class StoredSample:
         columns = {name: np.concatenate(parts) for name, parts in learned.items()}
         table = builder.build(plan, also_for or plan)
         return Batch(with_learned(table, columns), ids, rejected, after)
+
+    def lately(self, plan: Plan, now: float, also_for: Plan | None = None) -> Table:
+        """A large sample is slow to read and slow to change, so one reading serves for a minute."""
+        used, size, last = Used.by(plan, also_for or plan), self.size(), self._last
+        rules = replace(plan, commitments=())
+        if (
+            last
+            and last.rules == rules
+            and 0 <= now - last.time < _FRESH_SECONDS
+            and abs(size - last.size) < _FRESH_CHANGE * size
+            and all(map(frozenset.issuperset, last.names, used))
+        ):
+            return last.table
+        table = self.read(plan, also_for=also_for).table
+        names = [*map(frozenset.union, used, (table.signals, table.attributes, table.context))]
+        self._last = _Reading(table, rules, names, now, size) if len(table) >= _LARGE else None
+        return table
 
     def _weights(self) -> dict[int, float]:
         with naming(_WEIGHTS):
