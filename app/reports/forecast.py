@@ -1,4 +1,4 @@
-"""Read the forward plan from what the store holds. It blocks, so callers keep it off the event loop."""
+"""The calendar: the bookings, day by day. It blocks, so callers keep it off the event loop."""
 
 from dataclasses import replace
 from itertools import pairwise
@@ -9,28 +9,22 @@ import numpy as np
 from msgspec import Struct
 
 from app.errors import HttpError
-from pacerank.delivery.steering import unsteered_note
 from pacerank.pacing.availability import availability_of
-from pacerank.pacing.forward import GIVING_WAY, ForwardPlan, Trial, plan_forward
-from pacerank.pacing.goals import FARTHEST
-from pacerank.pacing.outlook import days_of, outlook_of
-from pacerank.pacing.overbooking import Shortfall, shortfalls
-from pacerank.pacing.policy import Memory, learn
-from pacerank.pacing.session_forecast import SessionForecaster
+from pacerank.pacing.bookings import ENDLESS, Bookings, Evidence, evidence_of
+from pacerank.pacing.outlook import days_of
+from pacerank.pacing.overbooking import shortfalls
+from pacerank.pacing.policy import Memory
 from pacerank.parsing import iso_time
 from pacerank.plan.commitment import COMMITMENT, IMPRESSION, Commitment
 from pacerank.plan.fields import Field, parse_document
-from pacerank.plan.meters import Meters
-from pacerank.plan.periods import DAY, NO_END, Span, calendar_of
+from pacerank.plan.periods import DAY, Span, calendar_of
 from pacerank.plan.plan import Plan
-from pacerank.sessions.matching import written_out_for
+from pacerank.sessions.learned import without_exploring
 from pacerank.sessions.table import Table
-from pacerank.solver.compile import compile_pages
 from pacerank.store.snapshot import Snapshot
 from pacerank.store.store import Store
 
-_FEWEST_SESSIONS = 100  # of the sample, before an edit is warned of what they say
-_ENDLESS = 1e15
+_GROUP = "(the group)"
 
 
 class Planned(Struct):
@@ -66,8 +60,11 @@ class Day(Struct):
 
 
 class Forecast(Struct):
+    """`basis` says what the figures rest on."""
+
     days: list[Day]
     warnings: list[str]
+    basis: str = ""
 
 
 class AskedGroup(NamedTuple):
@@ -78,41 +75,36 @@ class AskedGroup(NamedTuple):
     when: str | None
 
 
-class _Ahead(NamedTuple):
-    plan: Plan  # with the values of `each` written out
-    forward: ForwardPlan
-    is_tentative: bool
+def live_evidence(store: Store, plan: Plan, table: Table, now: float) -> Evidence:
+    if not len(table):
+        cause = "no sessions have been logged yet, so there is nothing to go by"
+        raise HttpError(409, cause, "no_sessions")
+    memory = store.job_state.memory(Memory) or Memory()
+    progress = store.ledger.progress(plan, now, running=True)
+    return evidence_of(without_exploring(table), plan, memory, progress, now)
 
 
 def forecast_json(
     store: Store, snapshot: Snapshot, now: float, days: int, asked: AskedGroup
 ) -> bytes:
-    plan = snapshot.plan
-    with_group = None
-    if any(asked):
-        group = replace(_group_of(asked), calendar=calendar_of("day", plan.calendar.zone))
-        with_group = replace(plan, commitments=(*plan.commitments, group))
-    table = store.sample.read(plan, also_for=with_group).table
-    if not len(table):
-        raise HttpError(
-            409,
-            "no sessions have been logged yet, so there is nothing to forecast from",
-            "no_sessions",
-        )
+    plan = with_group = snapshot.plan
     edges = days_of(plan, Span(now, now + (days + 1) * DAY))[: days + 1]
-    plan, forward, is_tentative = _ahead(store, plan, table, now, edges[-1])
-    warnings = [own.text(plan) for own in shortfalls(plan, forward)]
-    warnings += [
-        "There is too little history yet to forecast traffic, so this is rough."
-    ] * is_tentative
+    shown = Span(now, edges[-1])
+    if any(asked):
+        daily = calendar_of("day", plan.calendar.zone)
+        group = replace(_group_of(asked), calendar=daily, flight=shown)
+        with_group = replace(plan, commitments=(*plan.commitments, group))
+    evidence = live_evidence(store, plan, store.sample.lately(plan, now, with_group), now)
+    bookings = Bookings(with_group, evidence, shown, _GROUP)
+    warnings = [short.text(plan) for short in shortfalls(bookings)]
+    warnings += [evidence.basis] * evidence.is_rough
     spans = [Span(*pair) for pair in pairwise(edges)]
-    forecast = Forecast([_day(plan, forward, span) for span in spans], warnings)
-    if with_group:
-        plan, utmost, _ = _ahead(store, with_group, table, now, edges[-1], gives_way=True)
-        booked, free = availability_of(plan, utmost)
+    forecast = Forecast([_day(bookings, span) for span in spans], warnings, evidence.basis)
+    if any(asked):
+        booked, free = availability_of(bookings)
         for day, span in zip(forecast.days, spans):
-            own = slice(*np.searchsorted(utmost.outlook.edges, span))
-            day.group = Group(float(booked[own].sum()), float(free[own].sum()))
+            stretches = slice(*np.searchsorted(bookings.outlook.edges, span))
+            day.group = Group(float(booked[stretches].sum()), float(free[stretches].sum()))
     return msgspec.json.encode(forecast)
 
 
@@ -120,91 +112,12 @@ def _group_of(asked: AskedGroup) -> Commitment:
     """A floor that can never be met."""
     filters = {"where": asked.where, "when": asked.when}
     fields = {key: parse_document(text, key).value for key, text in filters.items() if text}
-    fields |= {"name": "(the group)", "signal": asked.signal or IMPRESSION, "at_least": _ENDLESS}
+    fields |= {"name": _GROUP, "signal": asked.signal or IMPRESSION, "at_least": ENDLESS}
     return COMMITMENT.read(Field(fields, lambda path: ""))
 
 
-def overbooking_warnings(
-    store: Store, old: Plan | None, new: Plan, table: Table, now: float
-) -> list[str]:
-    """Of the promises that an edit makes unlikely.
-
-    One that fails even alone, with every page steered, is told of elsewhere.
-    """
-    steers_as_before = old is not None and old.steered_share == new.steered_share
-    if len(table) < _FEWEST_SESSIONS:
-        return [] if steers_as_before else _shadow_warnings(new)
-    if len(new.commitments) < 2 and not new.traffic.entries and new.steered_share == 1:
-        return []
-    plan, forward, is_tentative = _ahead(store, new, table, now, now)
-    found = [short for short in shortfalls(plan, forward) if not (is_tentative and short.is_total)]
-    if found and not new.traffic.entries:
-        starved = _starved(store, new, table, now, found)
-        found = [short for short in found if short.rivals or short.name in starved]
-    if found and old and old.commitments and (steers_as_before or new.steered_share == 1):
-        before = {
-            short.name: short for short in shortfalls(*_ahead(store, old, table, now, now)[:2])
-        }
-        found = [
-            short
-            for short in found
-            if short.name not in before or not set(short.windows) <= set(before[short.name].windows)
-        ]
-    return [short.text(plan) for short in found]
-
-
-def _starved(
-    store: Store, plan: Plan, table: Table, now: float, found: list[Shortfall]
-) -> set[str]:
-    """The names of those that would be kept in some period more, if every page were steered."""
-    if plan.steered_share == 1:
-        return set()
-    steered = _ahead(store, plan.steering_all(), table, now, now)
-    anyway = {short.name: short.windows for short in shortfalls(steered.plan, steered.forward)}
-    return {
-        short.name for short in found if set(short.windows).difference(anyway.get(short.name, ()))
-    }
-
-
-def _shadow_warnings(plan: Plan) -> list[str]:
-    """For want of a sample, which would tell which promises the arms keep anyway."""
-    steerable = (c for c in plan.commitments if not c.paused and (c.at_least or not c.hard))
-    if plan.steered_share or not any(steerable):
-        return []
-    note = unsteered_note(plan) or ""
-    return [f"{note.capitalize()}, so a promise is kept only if their own order keeps it."]
-
-
-def _ahead(
-    store: Store, given: Plan, table: Table, now: float, until: float, gives_way: bool = False
-) -> _Ahead:
-    """It goes on past `until` to the end of what is booked, since that bears on the days before.
-
-    With `gives_way`, the last commitment takes only what the others leave.
-    """
-    memory = store.job_state.memory(Memory) or Memory()
-    plan = written_out_for(table, given).seeing(memory.seen.chances)
-    progress, forecaster = (
-        store.ledger.progress(given, now, running=True),
-        SessionForecaster(plan, memory.history),
-    )
-    learn(plan, memory, forecaster, now, progress)
-    forecast, period = forecaster.forecast(now, progress), plan.calendar.period_at(now)
-    flights = (own.flight for own in plan.commitments if own.flight and own.flight.end < NO_END)
-    spans = [*flights, *(own.span for own in plan.traffic.entries)]
-    spans += [own.window_at(now, period) for own in plan.commitments]
-    booked = max([period.end + period.seconds, *(span.end for span in spans)])
-    outlook = outlook_of(
-        plan, progress, forecast, max(until, min(booked, now + FARTHEST)), memory.ratios()
-    )
-    meters, last = Meters(plan), len(plan.commitments) - 1
-    trial = Trial([last], 1, _ENDLESS, GIVING_WAY) if gives_way else None
-    return _Ahead(
-        plan, plan_forward(meters, compile_pages(table, meters), outlook, trial), forecast.tentative
-    )
-
-
-def _day(plan: Plan, forward: ForwardPlan, day: Span) -> Day:
+def _day(bookings: Bookings, day: Span) -> Day:
+    plan, forward = bookings.plan, bookings.booked
     outlook, zone = forward.outlook, plan.calendar.zone
     own = slice(*np.searchsorted(outlook.edges, day))
     amounts, bases, most = (
@@ -215,6 +128,7 @@ def _day(plan: Plan, forward: ForwardPlan, day: Span) -> Day:
         for bound in forward.bounds
         if bound.short and bound.window.span.overlap(day)
     }
+    is_counting = outlook.counting[own].sum(axis=0) > 0
     planned = [
         Planned(
             c.name,
@@ -223,7 +137,7 @@ def _day(plan: Plan, forward: ForwardPlan, day: Span) -> Day:
             n in short,
         )
         for n, c in enumerate(plan.commitments)
-        if outlook.counting[own, n].any()
+        if is_counting[n] and n not in bookings.proposed
     ]
     return Day(
         iso_time(day.start, zone),

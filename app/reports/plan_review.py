@@ -2,7 +2,8 @@
 
 from itertools import islice
 
-from app.reports.forecast import overbooking_warnings
+from app.reports.forecast import live_evidence
+from app.reports.overbooking import booking_warnings
 from pacerank.delivery.arm_checks import check_arm_objectives
 from pacerank.delivery.calendar_warnings import calendar_warnings
 from pacerank.delivery.plan_warning import PlanWarning
@@ -12,14 +13,11 @@ from pacerank.delivery.plan_warnings import (
     reset_warnings,
     supply_warnings,
 )
-from pacerank.pacing.policy import Memory
 from pacerank.plan.accounts import changes_between
 from pacerank.plan.fields import parse_document
 from pacerank.plan.plan import Plan
 from pacerank.store.snapshot import Snapshot
 from pacerank.store.store import Store
-
-_FEWEST_SESSIONS = 100  # before the job's forecast is trusted over the plan's guess
 
 
 def check_arms(store: Store, body: bytes) -> None:
@@ -39,22 +37,23 @@ def edit_warnings(
     if old and changes:
         progress = store.ledger.progress(old.plan, now)
         warnings += map(PlanWarning, reset_warnings(old.plan, plan, changes, progress))
-    report, sessions = store.job_state.report(), plan.expected_sessions
-    same_period = old is not None and old.plan.period == plan.period
-    if report and same_period and report.sessions >= _FEWEST_SESSIONS:
-        sessions = max(report.period_sessions, sessions or 0.0)
     # What was edited comes first, since only so many are examined.
     edited = {change.name for change in changes}
     warnings += floor_warnings(plan, edited)
     old_plan = old.plan if old else None
-    table = store.sample.read(plan, also_for=old_plan).table if plan.commitments else None
-    if table:
-        memory = store.job_state.memory(Memory) or Memory()
-        as_seen = plan.seeing(memory.seen.chances)
+    table = store.sample.lately(plan, now, old_plan) if plan.commitments else None
+    evidence = live_evidence(store, plan, table, now) if table else None
+    if evidence:
+        as_seen = plan.seeing(evidence.memory.seen.chances)
+        is_guess = evidence.is_rough and not plan.expected_sessions
+        doubt = f" {evidence.basis}" * is_guess
         for names in (edited, {commitment.name for commitment in plan.stated} - edited):
-            warnings += islice(supply_warnings(as_seen, names, table, sessions), MOST_WARNINGS)
+            found = supply_warnings(as_seen, names, evidence.table, evidence.period_sessions)
+            for warning in islice(found, MOST_WARNINGS):
+                warnings.append(PlanWarning(warning.text + doubt, warning.commitments))
+    told = {name for warning in warnings for name in warning.commitments}
     warnings += map(PlanWarning, calendar_warnings(plan, edited, now))
     if table is not None:
-        warnings += map(PlanWarning, overbooking_warnings(store, old_plan, plan, table, now))
+        warnings += booking_warnings(store, old_plan, plan, edited, told, evidence, now)
     warnings.sort(key=lambda warning: warning.is_about_others(edited))
     return warnings[:MOST_WARNINGS]

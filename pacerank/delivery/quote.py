@@ -16,6 +16,7 @@ from pacerank.sessions.matching import written_out_for
 from pacerank.sessions.table import Table
 
 CURVE_POINTS = 9
+LIKELY = 0.9  # the chance of a deal that is safe to sell
 _PROPOSAL_KEYS = {"commitment", "alongside"}
 
 
@@ -43,6 +44,8 @@ class Quote(Struct, omit_defaults=True):
     would give up, and `chance` the probability that it keeps the promise. `expected_cost_range` is meant
     to hold the mean cost of the next six periods four times in five. `cost_unit` names the objective.
     `fee` is what the customer would pay for the floor, or for as much of it as can be had.
+    `safe` is the amount that has nine chances in ten, if any has. `warnings` name the deals that it
+    overlaps. `remarks` say what the figures rest on, and why the calendar or a preview may show others.
     """
 
     name: str
@@ -64,6 +67,20 @@ class Quote(Struct, omit_defaults=True):
     fee: str | None = None
     currency: str | None = None
     money: QuoteMoney | None = None
+    verdict: Literal["likely", "risky", "unlikely", "over"] | None = None
+    safe: float | None = None
+    warnings: list[str] = []
+    remarks: list[str] = []
+
+    def judge(self, chance: float, safe: float | None) -> None:
+        self.chance = chance
+        self.safe = safe
+        self.verdict = "likely" if chance >= LIKELY else "risky" if chance >= 0.5 else "unlikely"
+
+    def end(self) -> None:
+        """Its dates are over, so the amounts say only what such days would give."""
+        self.judge(0.0, None)
+        self.verdict = "over"
 
 
 def with_proposal(plan: Plan, document: Field, needs_a_name: bool = False) -> Plan:

@@ -2,18 +2,14 @@
 
 import math
 from dataclasses import replace
-from statistics import NormalDist
 
 import numpy as np
 import scipy  # it loads each of its parts on first use, which many processes never come to
 
 from pacerank.arrays import Floats
-from pacerank.delivery.owing import Outcome
 from pacerank.delivery.quote import Quote
-from pacerank.offline.replay import outcome_in, run_policy
-from pacerank.offline.simulate import Run
-from pacerank.offline.timeline import Timeline, Window
-from pacerank.pacing.tuning import Tuning
+from pacerank.offline.replay import run_policy
+from pacerank.offline.timeline import Timeline
 from pacerank.plan.commitment import Commitment
 from pacerank.plan.meters import OBJECTIVE
 from pacerank.plan.periods import Span
@@ -27,59 +23,31 @@ _USUAL_SPREAD, _PERIODS_ASSUMED = 0.6, 2  # of a period's cost, relative to the 
 _LASTING = 0.3  # the variance of a level that lasts for a week or so, over that between periods
 _WIDEST = 3.0
 _WHOLE_PERIOD = 0.7  # of the usual sessions
-_MOST_RIVALS = 8  # in a larger plan the proposal is rehearsed alone
 
 
 def rehearsed(quote: Quote, table: Table, plan: Plan, sessions: float, most_periods: int) -> Quote:
-    """The quote for the plan's last commitment, with `expected_cost` and `chance`.
+    """The quote for the plan's last commitment, with `expected_cost` and its range.
 
     A real period has `sessions`. The table's last periods are replayed with the commitment and
     without, under bounds that are scaled to the table.
     """
-    *others, proposed = plan.commitments
+    proposed = plan.commitments[-1]
     table, periods = _last_periods(table, plan, most_periods)
     scale = len(table) / max(1, len(periods)) / sessions
     whole = Span(periods[0].start, periods[-1].end) if periods else None
-    rivals = [commitment for commitment in others if _may_meet(commitment, proposed)]
-    if len(rivals) > _MOST_RIVALS:
-        rivals = [rival for rival in rivals if rival.cap_of == proposed.name]
-    fitted = tuple(_fitted(commitment, plan, scale, whole) for commitment in (*rivals, proposed))
+    fitted = tuple(_fitted(commitment, plan, scale, whole) for commitment in plan.commitments)
     expected = plan.expected_sessions and sessions * scale
     stage = replace(plan, expected_sessions=expected, learn={}, traffic=_ending(plan, table, whole))
     booked = tuple(other for other in fitted[:-1] if other.cap_of != proposed.name)
     timeline = Timeline(table, replace(stage, commitments=fitted))
     without = Timeline(table, replace(stage, commitments=booked))
-    run = run_policy(timeline, plan.pricing.policy)
-    totals = _by_stretch(timeline, run)
-    before = run_policy(without, plan.pricing.policy if booked else "none")
-    given_up = _by_period(without, _by_stretch(without, before)) - _by_period(timeline, totals)
+    before = _earned(without, plan.pricing.policy if booked else "none")
+    given_up = before - _earned(timeline, plan.pricing.policy)
     cost = float(given_up.sum()) / len(table) * sessions * plan.usual_periods_of(proposed)
-    first = sum((c.family or c.name) != proposed.name for c in timeline.plan.commitments)
-    outcomes = [
-        _outcome(timeline, run, totals, window) == "kept"
-        for window in timeline.windows
-        if window[0] >= first
-    ]
-    # What the policy itself foresaw counts as one more period, since there may be only one.
-    foreseen = (
-        [own[first:].mean() for _, own in run.chances if not np.isnan(own[-1])] or outcomes or [0.0]
-    )
-    quote.chance = float((sum(outcomes) + np.mean(foreseen)) / (len(outcomes) + 1))
-    if quote.state == "unreachable":  # the rehearsal may have lacked rivals, or have outbid them
-        error = Tuning().least_drift * max(abs(quote.most), abs(quote.asked), 1e-300)
-        quote.chance = min(quote.chance, NormalDist().cdf(-abs(quote.asked - quote.most) / error))
     quote.expected_cost = max(cost, quote.cost if quote.state == "reachable" else 0.0)
     spread = math.exp(_error_of(given_up))
     quote.expected_cost_range = quote.expected_cost / spread, quote.expected_cost * spread
     return quote
-
-
-def _outcome(timeline: Timeline, run: Run, by_stretch: Floats, window: Window) -> Outcome:
-    index, span, stretches = window
-    if observed := run.outcomes.get((index, span.start)):
-        return observed
-    totals = by_stretch[stretches].sum(axis=0)
-    return outcome_in(timeline.meters, index, timeline.plan.commitments[index], totals)
 
 
 def _ending(plan: Plan, table: Table, whole: Span | None) -> KnownTraffic:
@@ -91,18 +59,12 @@ def _ending(plan: Plan, table: Table, whole: Span | None) -> KnownTraffic:
     )
 
 
-def _by_stretch(timeline: Timeline, run: Run) -> Floats:
-    totals = np.zeros((len(timeline.stretches), len(timeline.meters)))
-    for step in run.steps:
-        totals[step.stretch] += step.totals
-    return totals
-
-
-def _by_period(timeline: Timeline, by_stretch: Floats) -> Floats:
-    """The objective that was earned."""
-    places = {period: place for place, period in enumerate(timeline.periods)}
-    own = [places[stretch.period] for stretch in timeline.stretches]
-    return np.bincount(own, by_stretch[:, OBJECTIVE]).astype(float)
+def _earned(timeline: Timeline, policy: str) -> Floats:
+    """The objective, by period."""
+    earned = dict.fromkeys(timeline.periods, 0.0)
+    for step in run_policy(timeline, policy).steps:
+        earned[timeline.stretches[step.stretch].period] += step.totals[OBJECTIVE]
+    return np.array(list(earned.values()))
 
 
 def _error_of(costs: Floats) -> float:
@@ -142,10 +104,6 @@ def _last_periods(table: Table, plan: Plan, most: int) -> tuple[Table, list[Span
     count = min(len(chosen), _MOST_SESSIONS)
     table = table.take(chosen[np.searchsorted(sums, (np.arange(count) + 0.5) * sums[-1] / count)])
     return replace(table, weights=None, times=table.times if periods else None), periods
-
-
-def _may_meet(other: Commitment, proposed: Commitment) -> bool:
-    return not (other.flight and proposed.flight) or other.flight.overlap(proposed.flight) > 0
 
 
 def _fitted(commitment: Commitment, plan: Plan, scale: float, whole: Span | None) -> Commitment:

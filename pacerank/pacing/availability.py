@@ -1,34 +1,127 @@
-"""How much of a group of items is still free to sell, stretch by stretch."""
+"""How much of a group of items is still free to sell, and which deals are for the same items."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from pacerank.arrays import Floats
-from pacerank.pacing.forward import ForwardPlan
+from pacerank.arrays import Flags, Floats, owners
+from pacerank.errors import listed, quoted
+from pacerank.pacing.bookings import ENDLESS, Bookings
 from pacerank.plan.commitment import Commitment
-from pacerank.plan.filters import narrows
+from pacerank.plan.filters import Filter, narrows
+from pacerank.plan.periods import NO_END, Span
 from pacerank.plan.plan import Plan
+from pacerank.sessions.matching import flags_of, matching_rows
+from pacerank.sessions.table import Table
+
+_ITEMS_COMPARED = 20_000
 
 
 class Availability(NamedTuple):
-    """By stretch. `booked` is what floors within the group are promised, and `free` is what the group
+    """By stretch. `booked` is what floors within the group need of it, and `free` is what the group
     could get on top of that, with every other promise kept."""
 
     booked: Floats
     free: Floats
 
 
-def availability_of(plan: Plan, utmost: ForwardPlan) -> Availability:
-    """The plan's last commitment stands for the group, and in `utmost` takes all that the others leave."""
-    group, booked = plan.commitments[-1], np.zeros(len(utmost.amounts))
+def availability_of(bookings: Bookings) -> Availability:
+    """The proposal stands for the group."""
+    commitments, utmost = bookings.plan.commitments, bookings.tried(1, ENDLESS)
+    needs = np.zeros(utmost.amounts.shape)
+    floors = set()
     for window, sign, promised, expected, *_ in utmost.bounds:
-        if sign > 0 and window.commitment < len(plan.commitments) - 1:
-            floor, own = plan.commitments[window.commitment], slice(window.first, window.last)
-            if _is_within(floor, group) and expected > window.amount:
-                needed = np.clip((promised - window.amount) / (expected - window.amount), 0.0, 1.0)
-                booked[own] += needed * utmost.amounts[own, window.commitment]
-    return Availability(booked, np.maximum(0.0, utmost.amounts[:, -1] - booked))
+        index, days = window.commitment, slice(window.first, window.last)
+        is_booked = sign > 0 and index not in bookings.proposed and expected > window.amount
+        if is_booked and _is_within(commitments[index], commitments[-1]):
+            part = np.clip((promised - window.amount) / (expected - window.amount), 0.0, 1.0)
+            needs[days, index] = part * utmost.amounts[days, index]
+            floors.add(index)
+    items = Items(bookings.table)
+    booked = _counted_once(
+        [(items.of(commitments[n]), needs[:, n]) for n in sorted(floors)], len(needs)
+    )
+    booked = np.minimum(booked, utmost.amounts[:, -1])
+    return Availability(booked, utmost.amounts[:, -1] - booked)
+
+
+class Items:
+    """Which of the sample's items count toward a commitment."""
+
+    def __init__(self, table: Table) -> None:
+        self._table = table.take(np.arange(0, len(table), 1 + table.items // _ITEMS_COMPARED))
+        self._known: dict[tuple[Filter, Filter], Flags] = {}
+
+    def of(self, deal: Commitment) -> Flags:
+        table, key = self._table, (deal.where, deal.when)
+        if key not in self._known:
+            pages = flags_of(matching_rows(deal.when, table.context, len(table)), len(table))
+            items = flags_of(matching_rows(deal.where, table.attributes, table.items), table.items)
+            self._known[key] = items & pages[owners(table.starts)]
+        return self._known[key]
+
+    def are_shared(self, one: Commitment, other: Commitment) -> bool:
+        for inner, outer in ((one, other), (other, one)):
+            if narrows(inner.where, outer.where) and narrows(inner.when, outer.when):
+                return True
+        return bool((self.of(one) & self.of(other)).any())
+
+
+def overlap_warnings(plan: Plan, deal: Commitment, items: Items, now: float) -> Iterator[str]:
+    """Of the other floors that its items count toward at the same time."""
+    ahead = Span(now, NO_END).within(deal.flight)
+    others = [
+        other
+        for other in plan.stated
+        if other.name != deal.name
+        and ahead.overlap(other.flight or ahead)
+        and _count_alike(deal, other)
+        and _share_hours(deal, other, ahead.within(other.flight))
+        and items.are_shared(deal, other)
+    ]
+    if others:
+        is_billed_twice = deal.is_sold and any(other.is_sold for other in others)
+        yield (
+            f"{quoted(deal.name)} overlaps with {listed([quoted(other.name) for other in others])}: some "
+            f"of the same items count toward both{', and are billed to both' * is_billed_twice}. The "
+            "calendar counts them once, and not as free."
+        )
+
+
+def _count_alike(one: Commitment, other: Commitment) -> bool:
+    """Whether they are floors that are both sold, or that add up the same thing."""
+    if not (one.at_least and other.at_least) or one.paused or other.paused:
+        return False
+    are_sums = one.measure == other.measure == "total" and one.signal == other.signal
+    return are_sums or (one.is_sold and other.is_sold)
+
+
+def _share_hours(one: Commitment, other: Commitment, span: Span) -> bool:
+    if not (one.hours and other.hours):
+        return True
+    week = span.start + np.arange(0.5, 7 * 96) * 900
+    return bool((one.hours.hold(week) & other.hours.hold(week) & (week < span.end)).any())
+
+
+def _counted_once(floors: list[tuple[Flags, Floats]], stretches: int) -> Floats:
+    """What floors need together, given each one's items and its need by stretch.
+
+    The narrowest goes first. Each adds what its items do not have yet, spread evenly over them.
+    """
+    if not floors:
+        return np.zeros(stretches)
+    # Items that count toward the same floors are of one kind, and get the same random sum.
+    marks = np.random.default_rng(0).random(len(floors))
+    sums = sum(mark * items for mark, (items, _) in zip(marks, floors))
+    _, examples, counts = np.unique(sums, return_index=True, return_counts=True)
+    load, unseen = np.zeros((stretches, len(counts))), np.zeros(stretches)
+    for items, need in sorted(floors, key=lambda floor: floor[0].sum()):
+        kinds = np.flatnonzero(items[examples])
+        lacking = np.maximum(0.0, need - load[:, kinds].sum(axis=1))
+        load[:, kinds] += np.outer(lacking, counts[kinds] / counts[kinds].sum())
+        unseen += need * (not len(kinds))
+    return np.asarray(load.sum(axis=1) + unseen)
 
 
 def _is_within(floor: Commitment, group: Commitment) -> bool:

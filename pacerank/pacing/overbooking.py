@@ -1,4 +1,4 @@
-"""Say which promises the forward plan cannot keep, on which days, and which others they compete with."""
+"""Say which promises the bookings cannot keep, on which days, and which others they compete with."""
 
 from collections.abc import Iterator
 from datetime import datetime
@@ -7,23 +7,26 @@ from msgspec import Struct
 
 from pacerank.delivery.steering import unsteered_note
 from pacerank.errors import listed, plain, quoted
-from pacerank.pacing.forward import Bound, ForwardPlan
+from pacerank.pacing.bookings import Bookings
+from pacerank.pacing.forward import Bound
 from pacerank.plan.periods import Span
 from pacerank.plan.plan import Plan
 
 _DEAR = 1.0  # units; a commitment that pays less takes little from another
-_MOST_RIVALS = 5
 
 
 class Shortfall(Struct):
-    """The `windows` of one commitment that are not expected to be kept, and the worst of them."""
+    """The `windows` of one commitment that are not expected to be kept, and the worst of them.
+
+    One that is `beyond_supply` would fail with no rival, and `reach` is then what it could get alone.
+    """
 
     name: str
     windows: list[Span]
     promised: float
-    expected: float
+    reach: float
     rivals: list[str]
-    is_total: bool
+    beyond_supply: bool
 
     def text(self, plan: Plan) -> str:
         first, last = (
@@ -32,47 +35,34 @@ class Shortfall(Struct):
         )
         days = f"on {first}" if first == last else f"from {first} to {last}"
         days = days if len(self.windows) == 1 else f"in {len(self.windows)} of its periods {days}"
+        alone = "even with no rival " * self.beyond_supply
         rivals = f" It competes with {listed([*map(quoted, self.rivals)])}." if self.rivals else ""
         note = unsteered_note(plan)
         arms = f" {note.capitalize()}." if note else ""
         return (
-            f"{quoted(self.name)} is unlikely to be kept {days}: it is expected to end at about "
-            f"{_plain(self.expected, 3)}, and it promises {_plain(self.promised, 9)}.{rivals}{arms}"
+            f"{quoted(self.name)} is unlikely to be kept {days}: {alone}it could reach about "
+            f"{plain(self.reach, 3)}, and it promises {plain(self.promised, 9)}.{rivals}{arms}"
         )
 
 
-def shortfalls(plan: Plan, forward: ForwardPlan) -> Iterator[Shortfall]:
+def shortfalls(bookings: Bookings) -> Iterator[Shortfall]:
+    commitments = bookings.plan.commitments
+    bounds = [b for b in bookings.booked.bounds if b.window.commitment not in bookings.proposed]
     short: dict[int, list[Bound]] = {}
-    for bound in (bound for bound in forward.bounds if bound.short):
+    for bound in (bound for bound in bounds if bound.short):
         short.setdefault(bound.window.commitment, []).append(bound)
-    dear = sorted((b for b in forward.bounds if b.price > _DEAR), key=lambda bound: -bound.price)
-    for index, own in short.items():
-        worst = min(own, key=lambda bound: bound.sign * (bound.expected - bound.promised))
-        could_alone = _could_alone(plan, forward, worst)
+    dear = sorted((bound for bound in bounds if bound.price > _DEAR), key=lambda b: -b.price)
+    for index, failing in short.items():
+        worst = min(failing, key=lambda bound: bound.sign * (bound.expected - bound.promised))
+        beyond_supply = bookings.is_beyond_supply(worst)
+        reach = bookings.could_alone(worst) if beyond_supply else worst.expected
         rivals = dict.fromkeys(
-            plan.commitments[other.window.commitment].name
+            commitments[other.window.commitment].name
             for other in dear
-            if worst.expected
-            and (could_alone or plan.commitments[other.window.commitment].hard)
+            if (not beyond_supply or (reach and commitments[other.window.commitment].hard))
             and other.window.commitment != index
             and other.window.span.overlap(worst.window.span)
         )
-        windows = sorted({bound.window.span for bound in own})
-        name, is_total = plan.commitments[index].name, plan.commitments[index].measure == "total"
-        yield Shortfall(
-            name, windows, worst.promised, worst.expected, [*rivals][:_MOST_RIVALS], is_total
-        )
-
-
-def _could_alone(plan: Plan, forward: ForwardPlan, bound: Bound) -> bool:
-    """Whether the pages, within any hard cap on its items, have enough for a floor on a total."""
-    window = bound.window
-    if bound.sign < 0 or plan.commitments[window.commitment].measure != "total":
-        return True
-    most = forward.most[window.first : window.last, window.commitment].sum()
-    return bool(window.amount + most / (window.part or 1.0) >= bound.promised)
-
-
-def _plain(number: float, digits: int) -> str:
-    """So many significant digits, and no exponent."""
-    return plain(float(f"{number:.{digits}g}"), 15)
+        windows = sorted({bound.window.span for bound in failing})
+        name = commitments[index].name
+        yield Shortfall(name, windows, worst.promised, reach, [*rivals], beyond_supply)

@@ -1,28 +1,37 @@
 """`pacerank quote`: cost a commitment on a file of sessions."""
 
 import argparse
+import math
 import os
+import time
 
 from pacerank.delivery.quote import Quote, with_proposal
 from pacerank.errors import InputError, did_you_mean, quoted
-from pacerank.offline.file_quote import quote_on_file
+from pacerank.offline.quoting import STEPS, quote_on_file
 from pacerank.offline.replay import as_learned
 from pacerank.plan.currency import with_currency
 from pacerank.plan.fields import load_document, parse_document
 from pacerank.plan.plan import Plan
+from pacerank.sessions.table import Table
 from pacerank_cli.inputs import plan_of, sessions_of
-from pacerank_cli.output import number, print_json, print_table, printable
+from pacerank_cli.output import number, print_json, print_table, printable, progress
 
 
 def run(arguments: argparse.Namespace) -> None:
     given = plan_of(arguments)
     plan = _with_it_last(given, arguments.commitment, arguments.encoding)
     table, _ = sessions_of(arguments, given, read_for=plan)
-    result = quote_on_file(as_learned(table, plan), plan)
+    with progress("Quoting", STEPS) as advance:
+        result = quote_on_file(as_learned(table, plan), plan, advance)
+    if _is_over(plan, table):
+        result.end()
     if arguments.json:
         print_json(result)
         return
-    print(printable(f"{result.name}: {result.state}" + (f"; {result.note}" if result.note else "")))
+    print(_chance_in_words(result, plan))
+    if result.verdict != "over":
+        note = f"; {result.note}" if result.note else ""
+        print(printable(f"{result.name}: {result.state} with hindsight{note}"))
     print(
         f"Asked for {number(result.asked)} {_term_of(plan)}. It gets {number(result.anyway)} anyway, "
         f"and could reach {number(result.most)}."
@@ -33,18 +42,39 @@ def run(arguments: argparse.Namespace) -> None:
     )
     if words := _money_in_words(result):
         print(printable(words))
-    print(
-        f"Expect it to cost {number(result.expected_cost or 0.0)} {unit} ({low} to {high}), "
-        f"with a chance of {result.chance:.0%} that it is kept."
-    )
+    print(f"Expect it to cost {number(result.expected_cost or 0.0)} {unit} ({low} to {high}).")
     print(
         f"With hindsight it would cost {number(result.cost)} {unit} ({result.cost_share:.2%} of all), "
         f"and one more unit would cost {number(result.marginal_cost)}."
     )
+    for remark in (*result.warnings, *result.remarks):
+        print(printable(remark))
     print_table(
         ("promise", f"cost in {unit}, with hindsight", "one more unit"),
         ((p.bound, p.cost, p.marginal_cost) for p in result.curve),
     )
+
+
+def _is_over(plan: Plan, table: Table) -> bool:
+    """A file from the deal's own days asks what could have been sold, which is still worth a quote."""
+    flight = plan.commitments[-1].flight
+    if flight is None or flight.end > time.time():
+        return False
+    return table.times is None or not any(map(flight.holds, table.times.tolist()))
+
+
+def _chance_in_words(quote: Quote, plan: Plan) -> str:
+    if quote.verdict == "over":
+        return (
+            "Its dates are over, so it cannot be kept. These figures are for days like the file's."
+        )
+    percent = math.floor(100 * (quote.chance or 0.0))
+    chance = "over 99%" if percent >= 99 else f"{percent}%" if percent else "under 1%"
+    words = f"The chance that it is kept is {chance}."
+    if quote.safe is not None:
+        side = "At least" if quote.asked == plan.commitments[-1].at_least else "At most"
+        return f"{words} {side} {number(quote.safe)} would have nine chances in ten."
+    return words + " No amount has nine chances in ten." * (quote.verdict != "likely")
 
 
 def _money_in_words(quote: Quote) -> str:

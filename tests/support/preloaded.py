@@ -8,6 +8,6 @@ with loading():
     import scipy.special
 
     import app.service
-    import pacerank.offline.sample_quote
+    import pacerank.offline.quoting
 
 __all__ = ["app", "pacerank", "pytest", "scipy"]

@@ -52,7 +52,9 @@ def served(after_two_days):
 def test_an_edit_is_warned_of_dates_and_shares_before_any_traffic(site, commitments, words):
     service = site.worker(NEWS_PLAN | {"commitments": []}, Clock(parse_time("2036-03-07")))
     warnings = put_plan(service, *commitments)["warnings"]
-    assert words in warnings[0] if words else not warnings
+    skipped = [text for text in warnings if "could not be checked against the traffic" in text]
+    assert len(skipped) == ("ended" not in str(words))
+    assert words in warnings[0] if words else warnings == skipped
     assert service.admin.get("/admin/forecast").status_code == 409
 
 
@@ -76,7 +78,9 @@ def test_the_forecast_and_the_warnings_of_an_edit_agree(served):
     warnings = put_plan(served, first, march | WEEK)["warnings"]
     own = [text for text in warnings if "unlikely to be kept from 2036-03-10 to 2036-03-16" in text]
     assert own and all("It competes with" in text for text in own)
-    assert served.get("forecast")["warnings"] == own
+    calendar = served.get("forecast")
+    assert [text.split(":")[0] for text in calendar["warnings"]] == [own[0].split(":")[0]]
+    assert own[0].endswith(calendar["basis"])
     assert not put_plan(served, first, march | WEEK, max_cost=None, bad_items="skip")["warnings"]
 
 

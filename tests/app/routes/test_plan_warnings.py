@@ -4,7 +4,7 @@ from tests.support.cases import FLOOR, NEWS_PLAN, news, put_plan
 
 
 def lost(name):
-    return FLOOR | {"name": name, "where": {"publisher": "nobody"}}
+    return FLOOR | {"name": name, "where": {"publisher": f"nobody-{name}"}}
 
 
 def subjects(reply):
@@ -48,4 +48,5 @@ def test_warnings_about_other_commitments_do_not_crowd_out_those_of_the_edit(sit
 def test_a_floor_that_is_not_above_zero_is_warned_of_when_it_is_edited(service, keys, words):
     warning = {"text": f'The floor of "a" {words}', "commitments": ["a"]}
     assert warning in put_plan(service, FLOOR | keys)["warning_details"]
-    assert put_plan(service, FLOOR | keys, FLOOR | {"name": "b"})["warnings"] == []
+    warnings = put_plan(service, FLOOR | keys, FLOOR | {"name": "b"})["warnings"]
+    assert not any("promises nothing" in text for text in warnings)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from pacerank import Plan
-from pacerank.offline.file_quote import quote_on_file
+from pacerank.offline.quoting import quote_on_file
 from pacerank.offline.replay import run_policy
 from pacerank.offline.timeline import Timeline
 from tests.support.cases import FLOOR, NEWS_PLAN, experiment, replayed

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from pacerank import Plan
-from pacerank.offline.file_quote import quote_on_file
 from pacerank.offline.generated import A_MONDAY, portal
+from pacerank.offline.quoting import quote_on_file
 from tests.support.cases import FLOOR, NEWS_PLAN
 
 DAY = 86_400

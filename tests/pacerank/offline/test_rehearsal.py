@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from pacerank import Plan
-from pacerank.offline.file_quote import quote_on_file
 from pacerank.offline.generated import A_MONDAY, news_stories
+from pacerank.offline.quoting import quote_on_file
 from pacerank.sessions.request import Item, Session
 from pacerank.sessions.table import TableBuilder
 from tests.support.cases import FLOOR, NEWS_PLAN, POSITIONS, news, replayed, write_lines, write_plan

@@ -22,3 +22,16 @@ def test_a_flight_in_another_month_changes_nothing_and_a_reply_agrees_with_itsel
     crowd = [RIVAL | {"name": f"b{n}"} for n in range(9)]  # too many to rehearse beside it
     for rivals in ([RIVAL], crowd):
         assert (own := quote(*rivals))["state"] == "unreachable" and own["chance"] < 0.5
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("year", "opening"),
+    [("2096", "The chance that it is kept is under 1%. At least "), ("2020", "Its dates are over")],
+)
+def test_the_command_leads_with_the_chance(cli, tmp_path, year, opening):
+    path = write_lines(tmp_path / "sessions.jsonl", news(100))
+    plan = write_plan(tmp_path, NEWS_PLAN | {"commitments": []})
+    deal = FLOOR | {"start": f"{year}-04-01", "end": f"{year}-04-08", "at_least": 9_000}
+    words = ("quote", path, "--plan", plan, "--commitment", json.dumps(deal))
+    assert cli(*words, as_json=False).startswith(opening)

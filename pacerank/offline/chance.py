@@ -1,0 +1,126 @@
+"""The chance that a quoted deal is kept, and the amount that has nine chances in ten.
+
+What its days will really allow is taken to be normal around what it can reach by the sample, with
+
+    σ² = v · (1 / cycles ahead + 1 / cycles seen + lasting) + 1 / events + volume²
+
+relative to that, where v is the variance between the sample's cycles.
+A cycle is the day, or a shorter period.
+"""
+
+import math
+from dataclasses import replace
+from statistics import NormalDist
+
+import numpy as np
+
+from pacerank.arrays import Floats
+from pacerank.delivery.quote import LIKELY, Quote
+from pacerank.errors import plain
+from pacerank.pacing.bookings import Evidence
+from pacerank.plan.meters import OBJECTIVE, SESSIONS, Meters
+from pacerank.plan.periods import DAY, Span
+from pacerank.solver.ceilings import FULL_EFFORT
+from pacerank.solver.hindsight import measured
+from pacerank.solver.pages import Pages
+from pacerank.solver.program import Rows, sizes_of
+
+_USUAL_SPREAD, _CYCLES_ASSUMED = 0.2, 2  # a few cycles say little of their own spread
+_LASTING = 0.1  # the variance of a level that outlasts the sample, over that between cycles
+_ROUGH_VOLUME = 0.3  # the error of a forecast with less than a cycle to go by
+_MOST_CYCLES = 28
+
+
+def add_chance(
+    quote: Quote, meters: Meters, pages: Pages, evidence: Evidence, uncrowded: float
+) -> None:
+    """`uncrowded` is the most that it could get before the bookings were allowed for."""
+    plan = meters.plan
+    deal = plan.commitments[-1]
+    sign = 1 if quote.asked == deal.at_least else -1
+    if sign < 0 and deal.hard:
+        quote.judge(1.0, None)  # the workers hold it
+        return
+    reach = _affordable(quote, meters, pages, evidence, sign)
+    amounts, per_session = _by_cycle(meters, pages, sign)
+    periods = plan.usual_periods_of(deal)
+    cycles = periods * plan.calendar.seconds / min(DAY, plan.calendar.seconds)
+
+    # A ratio varies only in the part that the page's items decide, and not with the traffic.
+    is_total = deal.measure == "total"
+    size = max(abs(reach), abs(quote.asked) * (sign < 0))
+    usual = _USUAL_SPREAD * (
+        1.0 if is_total else min(1.0, abs(quote.most - quote.anyway) / (size or 1.0))
+    )
+    strays = amounts / amounts.mean() - 1 if amounts.any() else amounts
+    seen = max(1, len(amounts))
+    between = (strays @ strays + _CYCLES_ASSUMED * usual**2) / (seen - 1 + _CYCLES_ASSUMED)
+    variance = between * (1 / max(1.0, cycles) + 1 / seen + _LASTING)
+    variance += is_total * evidence.is_rough * _ROUGH_VOLUME**2
+    variance += (is_total and deal.count == "observed") / max(1.0, size)
+
+    # Rivals take theirs first, so the deal bears more than its part of a lean spell.
+    centre = reach
+    error = math.sqrt(variance * size * max(size, abs(uncrowded) * (reach == quote.most))) + 1e-300
+    limit = sign * math.inf
+    supply = per_session * evidence.period_sessions * periods
+    cap = next((c for c in plan.commitments if c.cap_of == quote.name), deal)
+    if sign > 0 and is_total and cap.hard and reach == quote.most >= uncrowded * (1 - 1e-3):
+        # Its own cap is what holds it back, and that is certain.
+        centre = max(reach, supply)
+        error = math.sqrt(variance) * centre + 1e-300
+        limit = reach
+    chance = NormalDist().cdf(sign * (centre - quote.asked) / error)
+    if sign * quote.asked > sign * limit * (1 + 1e-9) or quote.state == "no_supply":
+        chance = float(sign < 0)
+    safe = sign * min(sign * centre - NormalDist().inv_cdf(LIKELY) * error, sign * limit)
+    quote.judge(chance, _rounded(safe, sign) if safe > 0 else None)
+
+
+def _affordable(quote: Quote, meters: Meters, pages: Pages, evidence: Evidence, sign: int) -> float:
+    """As far along the curve as its `max_price` and the plan's `max_cost` let it go."""
+    plan, reach = meters.plan, quote.most
+    deal = plan.commitments[-1]
+    limits = {"Its max_price": (deal.max_price, [point.marginal_cost for point in quote.curve])}
+    if plan.max_cost is not None and (sign > 0 or deal.measure != "total"):
+        totals = pages.totals(np.eye(1, len(meters), OBJECTIVE)[0]).sum(axis=0)
+        sessions = evidence.period_sessions * plan.usual_periods_of(deal)
+        unpriced = totals[OBJECTIVE] / totals[SESSIONS] * sessions
+        left = plan.max_cost * abs(unpriced) - max(0.0, unpriced - quote.objective)
+        limits["The plan's max_cost"] = (left, [point.cost for point in quote.curve])
+    for name, (limit, values) in limits.items():
+        if limit is not None and limit < values[-1]:
+            bound = float(np.interp(limit, values, [point.bound for point in quote.curve]))
+            quote.remarks.append(f"{name} stops it at about {plain(bound, 3)}.")
+            reach = sign * min(sign * reach, sign * bound)
+    return reach
+
+
+def _by_cycle(meters: Meters, pages: Pages, sign: int) -> tuple[Floats, float]:
+    """At its highest price, what the deal got in each whole cycle of the sample, and from a session."""
+    plan, index = meters.plan, len(meters.plan.commitments) - 1
+    rows = Rows.of(meters)
+    rows = rows.take(np.flatnonzero((rows.commitment == index) & (rows.sign == sign)))
+    gains = rows.gains(FULL_EFFORT * sizes_of(rows, pages).unit)
+    gains[OBJECTIVE] = 1.0
+    pages = pages.take(np.argsort(pages.times, kind="stable"))
+    cycle = min(DAY, plan.calendar.seconds)
+    count = min(_MOST_CYCLES, int(np.ptp(pages.times) / cycle + 0.1))
+    starts = pages.times[-1] - cycle * np.arange(count, 0, -1)
+    edges = np.array([0, *np.searchsorted(pages.times, starts), len(pages)])
+    totals = replace(pages, edges=edges).totals(gains)
+    amounts = []
+    for start, sums in zip(starts.tolist(), totals[1:]):
+        busyness = plan.traffic.usual_seconds(Span(start, start + cycle)) / cycle
+        if busyness and sums[meters.sessions[index]] + sums[meters.amount[index]]:
+            is_total = plan.commitments[index].measure == "total"
+            amounts.append(measured(meters, index, sums) / (busyness if is_total else 1.0))
+    return np.array(amounts), float(
+        totals[:, meters.amount[index]].sum() / totals[:, SESSIONS].sum()
+    )
+
+
+def _rounded(amount: float, sign: int) -> float:
+    """To three digits, toward the safe side."""
+    step = 10.0 ** (math.floor(math.log10(amount)) - 2)
+    return float(f"{sign * math.floor(sign * amount / step + 1e-6) * step:.3g}")

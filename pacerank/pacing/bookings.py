@@ -1,0 +1,220 @@
+"""What the coming days can give each promise. The calendar, a preview and a quote are views of this."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from pacerank.arrays import Floats
+from pacerank.delivery.progress import Progress, start_of
+from pacerank.pacing.forward import GIVING_WAY, Bound, ForwardPlan, Trial, plan_forward
+from pacerank.pacing.goals import FARTHEST
+from pacerank.pacing.outlook import Forecast, Outlook, outlook_of
+from pacerank.pacing.policy import Memory, learn
+from pacerank.pacing.session_forecast import SessionForecaster
+from pacerank.plan.commitment import Commitment
+from pacerank.plan.meters import Meters
+from pacerank.plan.periods import DAY, NO_END, Span
+from pacerank.plan.plan import Plan
+from pacerank.sessions.matching import written_out_for
+from pacerank.sessions.table import Table
+from pacerank.solver.ceilings import FULL_EFFORT, TOKEN_EFFORT, yield_order
+from pacerank.solver.compile import compile_pages
+from pacerank.solver.program import Rows
+
+ENDLESS = 1e15  # a floor that takes all that it can
+_PAGES_A_STEP = 320  # for all stretches together, since somebody is waiting
+_PAGES_A_STRETCH = (6, 50)
+_FEWEST_SESSIONS = 100  # in a sample that is more than a hint
+_MARGIN = 28 * DAY  # how far from a deal's dates its rivals may move their delivery
+_BIDDING = 10.0  # units; at a lower price a promise is not outbidding another
+_LOST = 0.8  # of a floor; the job gives up on one that could not get so much even alone
+_MOST_STEPS_DOWN = 3  # of `GIVING_WAY`; at a lower effort a promise would leave pages unused
+
+
+class SteadyForecast(NamedTuple):
+    """Every period has so many sessions, but for the plan's `traffic`."""
+
+    plan: Plan
+    period_sessions: float
+    now: float
+
+    def sessions(self, times: Floats) -> Floats:
+        spans = (Span(self.now, max(self.now, time)) for time in times.tolist())
+        seconds = np.array([self.plan.traffic.usual_seconds(span) for span in spans])
+        return np.asarray(seconds * self.period_sessions / self.plan.calendar.seconds)
+
+
+class Evidence(NamedTuple):
+    """What is known of the traffic: the `table` says what a page gives, and the `forecast` how many come.
+
+    `basis` says so in a sentence, and `is_rough` that little is known yet.
+    """
+
+    table: Table
+    forecast: Forecast
+    period_sessions: float  # in a usual period
+    progress: Progress
+    memory: Memory
+    basis: str = ""
+    is_rough: bool = False
+
+
+def evidence_of(
+    table: Table, plan: Plan, memory: Memory, progress: Progress, now: float
+) -> Evidence:
+    """The plan's `expected_sessions` holds until the job has seen the traffic's own rhythm."""
+    forecaster = SessionForecaster(plan, memory.history)
+    learn(plan, memory, forecaster, now, progress)
+    knows_a_cycle = forecaster.knows_a_cycle(now)
+    forecast: Forecast
+    if plan.expected_sessions and not knows_a_cycle:
+        sessions = plan.expected_sessions
+        forecast = SteadyForecast(plan, sessions, now)
+        source = "the plan's expected_sessions"
+    else:
+        forecast = learned = forecaster.forecast(now, progress)
+        ends = progress.span.end + progress.span.seconds * np.array([0.0, 7.0])
+        sessions = max(1.0, float(np.diff(learned.if_usual(ends))[0]) / 7)
+        source = "past traffic" if knows_a_cycle else "too little history to forecast traffic well"
+    is_rough = len(table) < _FEWEST_SESSIONS or not (knows_a_cycle or plan.expected_sessions)
+    basis = (
+        f"This {'is rough: it ' * is_rough}rests on {len(table):,} logged pages, and on about "
+        f"{sessions:,.0f} pages in each {plan.period}, from {source}."
+    )
+    return Evidence(table, forecast, sessions, progress, memory, basis, is_rough)
+
+
+def days_judged(plan: Plan, deal: Commitment, now: float) -> Span:
+    """What is left of its flight. One that goes on for long is judged by its first periods."""
+    flight = deal.flight or Span(now, NO_END)
+    start = max(now, flight.start)
+    if deal.whole_flight:
+        return Span(start, min(flight.end, start + 4 * FARTHEST))
+    calendar = deal.calendar or plan.calendar
+    length = (
+        FARTHEST
+        if flight.end < NO_END
+        else max(calendar.seconds, min(7 * DAY, 24 * calendar.seconds))
+    )
+    return Span(start, min(flight.end, calendar.period_at(start + length).end))
+
+
+def with_margins(plan: Plan, days: Span, now: float) -> Span:
+    """Those days, and the other days of the flights that run on them."""
+    flights = [days, *(c.whole_flight for c in plan.commitments if c.whole_flight)]
+    flights = [flight for flight in flights if flight.overlap(days)]
+    start = min(flight.start for flight in flights)
+    end = max(flight.end for flight in flights)
+    return Span(max(now, start, days.start - _MARGIN), min(end, days.end + _MARGIN))
+
+
+class Bookings:
+    """The forward plan for some `days`, in which promises give way in the order that the job follows.
+
+    The commitment named `proposal` is not booked: it gets no price, unless it is `tried`. Its places
+    in the plan, of which there are several under `each`, are `proposed`.
+    """
+
+    def __init__(
+        self, given: Plan, evidence: Evidence, days: Span, proposal: str | None = None
+    ) -> None:
+        span = with_margins(given, days, evidence.forecast.now)
+        plan = written_out_for(evidence.table, given).seeing(evidence.memory.seen.chances)
+        running = [c for c in plan.commitments if c.gated or not c.flight or c.flight.overlap(span)]
+        self.plan = replace(plan, commitments=tuple(running))
+        self.proposed = [n for n, c in enumerate(running) if (c.family or c.name) == proposal]
+        self.table = evidence.table
+        self.outlook = _outlook(self.plan, evidence, span)
+        # The outlook has the dates. Without them, deals for the same items share one meter.
+        undated = tuple(replace(c, flight=None, hours=None) for c in running)
+        self._meters = Meters(replace(plan, commitments=undated))
+        self._pages = compile_pages(evidence.table, self._meters)
+
+    @cached_property
+    def booked(self) -> ForwardPlan:
+        if (self._efforts == self._even_efforts).all():
+            return self._contest
+        return self._planned(self._efforts)
+
+    def tried(self, sign: int, bound: float) -> ForwardPlan:
+        """With this floor (`sign` 1) or cap for the proposal, which takes only what the others leave."""
+        spans = [w.span for w in self.outlook.windows if w.commitment in self.proposed]
+        days = Span(spans[0].start, spans[-1].end)
+        efforts = [
+            self._efforts[w.commitment] for w in self.outlook.windows if w.span.overlap(days)
+        ]
+        least = min((e for e in efforts if e > TOKEN_EFFORT / FULL_EFFORT), default=1.0)
+        return self._planned(self._efforts, Trial(self.proposed, sign, bound, GIVING_WAY * least))
+
+    def could_alone(self, bound: Bound) -> float:
+        """Where a floor on a total could end with the pages to itself, within any hard cap on its items."""
+        window = bound.window
+        most = self._contest.most[window.first : window.last, window.commitment].sum()
+        return float(window.amount + most / (window.part or 1.0))
+
+    def is_beyond_supply(self, bound: Bound, part: float = 1.0) -> bool:
+        is_total = self.plan.commitments[bound.window.commitment].measure == "total"
+        return is_total and bound.sign > 0 and self.could_alone(bound) < part * bound.promised
+
+    def _planned(self, efforts: Floats, trial: Trial | None = None) -> ForwardPlan:
+        return plan_forward(self._meters, self._pages, self.outlook, trial, efforts, self._size)
+
+    @cached_property
+    def _size(self) -> int:
+        """Stretches in which the same commitments count mostly have the same prices, and are ranked once."""
+        counting = self.outlook.counting > 0
+        kinds = max(len({row.tobytes() for row in counting}), len(counting) / 4)
+        return int(np.clip(_PAGES_A_STEP / kinds, *_PAGES_A_STRETCH))
+
+    @cached_property
+    def _even_efforts(self) -> Floats:
+        efforts = np.ones(len(self.plan.commitments))
+        efforts[self.proposed] = 0.0
+        return efforts
+
+    @cached_property
+    def _contest(self) -> ForwardPlan:
+        """With nobody giving way. It shows who outbids whom."""
+        return self._planned(self._even_efforts)
+
+    @cached_property
+    def _efforts(self) -> Floats:
+        """Each of those that outbid one another may pay less than all that go before it."""
+        efforts = self._even_efforts.copy()
+        bounds = [b for b in self._contest.bounds if efforts[b.window.commitment]]
+        short = [bound for bound in bounds if bound.short]
+        lost = {b.window.commitment for b in short if self.is_beyond_supply(b, _LOST)}
+        lost -= {b.window.commitment for b in bounds if not self.is_beyond_supply(b, _LOST)}
+        bidders: dict[int, Span] = {}
+        for bound in bounds if short else ():
+            index, span = bound.window.commitment, bound.window.span
+            commitment = self.plan.commitments[index]
+            if bound.price > _BIDDING and not (
+                index in lost or commitment.hard or commitment.max_price
+            ):
+                bidders[index] = Span(bidders.get(index, span).start, span.end)
+        rows = Rows.of(self._meters)
+        places = dict(zip(rows.commitment.tolist(), yield_order(rows, self.plan).tolist()))
+        steps: dict[int, int] = {}
+        for index in sorted(bidders, key=lambda index: -places[index]):
+            before = (steps[other] for other in steps if bidders[other].overlap(bidders[index]))
+            steps[index] = 1 + max(before, default=-1)
+        size = _MOST_STEPS_DOWN / max([_MOST_STEPS_DOWN, *steps.values()])
+        efforts[list(steps)] = GIVING_WAY ** (size * np.array(list(steps.values())))
+        efforts[list(lost)] = TOKEN_EFFORT / FULL_EFFORT
+        return efforts
+
+
+def _outlook(plan: Plan, evidence: Evidence, span: Span) -> Outlook:
+    """If the span begins later than now, a flight that has begun by then is taken to be on track."""
+    forecast, ratios = evidence.forecast, evidence.memory.ratios()
+    if span.start <= forecast.now:
+        return outlook_of(plan, evidence.progress, forecast, span.end, ratios)
+    outlook = outlook_of(plan, start_of(plan, span.start), forecast, span.end, ratios)
+    for place, window in enumerate(outlook.windows):
+        if window.span.start < span.start:
+            part = window.span.overlap(span) / window.span.seconds
+            outlook.windows[place] = window._replace(part=part)
+    return outlook
