@@ -80,7 +80,8 @@ function weeks(site, days, byDay) {
     loaded.error ? make("p", { class: "warn" }, `There is no forecast: ${loaded.error}.`) : note(
       "Each day shows the pages expected, in grey. It then shows how much ", make("b", {}, chosen.signal), ` of ${group} is `,
       make("span", { class: "good" }, "free to sell"), " and ", make("span", { class: "booked" }, "booked"),
-      ". Selling all that is free would cost much engagement, so quote a deal first. A red day has promises that are expected to fall short."));
+      ". Selling all that is free would cost much engagement, so quote a deal first. A red day has promises that are expected to fall short. ",
+      "Items that count toward several deals are counted once. ", loaded.forecast?.basis));
 }
 
 /**

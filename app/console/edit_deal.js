@@ -1,7 +1,6 @@
 // The steps from a deal's form to its quote, its booking, its edit or its removal.
 
 import { currentPlan, get, send } from "./api.js";
-import { quoted } from "./deal.js";
 import { located } from "./deal_errors.js";
 import { dailyCapOf, dealForm } from "./deal_form.js";
 import { announce, ask, finish, waitFor, whenLeft, whileOpen } from "./dialog.js";
@@ -10,6 +9,7 @@ import { FormErrors, errorsIn } from "./fields.js";
 import { changeNotice, counterpart, removalNotice, whoEdited } from "./meanwhile.js";
 import { place, readdress } from "./place.js";
 import { propose } from "./preview.js";
+import { quoted } from "./quote.js";
 import { forget, keep, keptFor, newKey } from "./unpublished.js";
 
 const NO_CAP = { at_most: 1e15, hard: false };

@@ -176,7 +176,7 @@ type ForecastDay = Span & {
   group: { booked: number; free: number };
 };
 
-type Forecast = { days: ForecastDay[]; shortfalls?: Shortfall[]; warnings: string[] };
+type Forecast = { days: ForecastDay[]; shortfalls?: Shortfall[]; warnings: string[]; basis: string };
 
 type Quote = {
   state: "reachable" | "unreachable" | "no_supply";
@@ -185,7 +185,11 @@ type Quote = {
   asked: number;
   anyway: number;
   most: number;
-  chance?: number;
+  chance: number;
+  verdict: "likely" | "risky" | "unlikely" | "over";
+  safe?: number;
+  warnings?: string[];
+  remarks?: string[];
   objective: number;
   marginal_cost: number;
   expected_cost: number;

@@ -96,7 +96,7 @@ def test_a_seller_quotes_books_pauses_and_bills_a_two_week_deal(site, browser):
     press(dialog, "Quote")
     expect(dialog.get_by_text("Working out the quote")).to_be_visible()
     eventually(lambda: page.title() and waiting)[0].continue_()
-    dialog.get_by_text("It can be delivered.").wait_for()
+    dialog.get_by_text("It is safe to sell.").wait_for()
     expect(dialog).to_contain_text(
         re.compile(r"It could reach42.*Fee33.75 EURExpected cost[\d.,]+ dwell")
     )
