@@ -13,12 +13,12 @@ function verdict(quote, deal) {
   const [words, tone] = VERDICTS[quote.verdict];
   // Rounded down, so that a risk never reads as 90%.
   const shown = quote.chance > 0.99 || quote.chance < 0.01 ? quote.chance : Math.floor(100 * quote.chance) / 100;
-  const side = quote.asked === Number(deal.at_least) ? "At least" : "At most";
+  const side = quote.asked === Number(deal.at_least) ? "at least" : "at most";
   return [
     line(`The chance that it is kept is ${chance(shown)}. ${words}`, tone),
     quote.safe == null
       ? quote.verdict !== "likely" && make("p", {}, "No amount has nine chances in ten.")
-      : make("p", { id: "offer" }, make("b", {}, `${side} ${amount(deal, quote.safe)}`), " would have nine chances in ten."),
+      : make("p", { id: "offer" }, "A promise of ", make("b", {}, `${side} ${amount(deal, quote.safe)}`), " would have nine chances in ten."),
     quote.note && note(`Note: ${quote.note}.`),
   ];
 }

@@ -11,7 +11,7 @@ from pacerank.pacing.bookings import Bookings, Evidence, days_judged
 from pacerank.pacing.goals import FARTHEST
 from pacerank.pacing.overbooking import Shortfall, shortfalls
 from pacerank.plan.commitment import Commitment
-from pacerank.plan.periods import Span
+from pacerank.plan.periods import NO_END, Span
 from pacerank.plan.plan import Plan
 from pacerank.sessions.table import TableBuilder
 from pacerank.store.store import Store
@@ -63,6 +63,11 @@ def _seasons(
     seasons: list[tuple[Span, list[Commitment]]] = []
     for deal in sorted(deals, key=lambda deal: days_judged(plan, deal, now)):
         days = days_judged(plan, deal, now)
+        known = (entry.span.end for entry in plan.traffic.entries)
+        if (
+            not deal.flight or deal.flight.end >= NO_END
+        ):  # a known day may starve one of its periods
+            days = Span(days.start, max(days.end, min(max(known, default=now), now + FARTHEST)))
         members: list[Commitment] = []
         if seasons and days.start < seasons[-1][0].start + FARTHEST:
             earlier, members = seasons.pop()

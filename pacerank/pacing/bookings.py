@@ -87,18 +87,16 @@ def evidence_of(
 
 
 def days_judged(plan: Plan, deal: Commitment, now: float) -> Span:
-    """What is left of its flight. One that goes on for long is judged by its first periods."""
+    """What is left of its flight. With no end, about a week, or as far as others are booked."""
     flight = deal.flight or Span(now, NO_END)
     start = max(now, flight.start)
     if deal.whole_flight:
         return Span(start, min(flight.end, start + 4 * FARTHEST))
     calendar = deal.calendar or plan.calendar
-    length = (
-        FARTHEST
-        if flight.end < NO_END
-        else max(calendar.seconds, min(7 * DAY, 24 * calendar.seconds))
-    )
-    return Span(start, min(flight.end, calendar.period_at(start + length).end))
+    week = max(calendar.seconds, min(7 * DAY, 24 * calendar.seconds))
+    ends = [c.flight.end for c in plan.commitments if c.flight and c.flight.end < NO_END]
+    last = min(max([start + week, *ends]), start + FARTHEST)
+    return Span(start, min(flight.end, calendar.period_at(last).end))
 
 
 def with_margins(plan: Plan, days: Span, now: float) -> Span:

@@ -35,13 +35,14 @@ class Shortfall(Struct):
         )
         days = f"on {first}" if first == last else f"from {first} to {last}"
         days = days if len(self.windows) == 1 else f"in {len(self.windows)} of its periods {days}"
+        reach = float(f"{self.reach:.3g}")
         alone = "even with no rival " * self.beyond_supply
         rivals = f" It competes with {listed([*map(quoted, self.rivals)])}." if self.rivals else ""
         note = unsteered_note(plan)
         arms = f" {note.capitalize()}." if note else ""
         return (
             f"{quoted(self.name)} is unlikely to be kept {days}: {alone}it could reach about "
-            f"{plain(self.reach, 3)}, and it promises {plain(self.promised, 9)}.{rivals}{arms}"
+            f"{plain(reach)}, and it promises {plain(self.promised, 9)}.{rivals}{arms}"
         )
 
 

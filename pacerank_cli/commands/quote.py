@@ -72,8 +72,8 @@ def _chance_in_words(quote: Quote, plan: Plan) -> str:
     chance = "over 99%" if percent >= 99 else f"{percent}%" if percent else "under 1%"
     words = f"The chance that it is kept is {chance}."
     if quote.safe is not None:
-        side = "At least" if quote.asked == plan.commitments[-1].at_least else "At most"
-        return f"{words} {side} {number(quote.safe)} would have nine chances in ten."
+        side = "at least" if quote.asked == plan.commitments[-1].at_least else "at most"
+        return f"{words} A promise of {side} {number(quote.safe)} would have nine chances in ten."
     return words + " No amount has nine chances in ten." * (quote.verdict != "likely")
 
 

@@ -79,6 +79,17 @@ def test_a_week_that_is_sold_twice_is_warned_of_and_the_later_deal_gives_way(sel
 
 
 @pytest.mark.long
+def test_a_deal_with_no_end_is_checked_against_next_months_flights_and_known_days(seller):
+    daily = deal("daily", ["D", "E"], 40_000) | {"start": None, "end": None}
+    april = deal("april", ["A", "C"], 350_000, month=4)
+    seller.book(april)
+    assert [*shortfalls_in(seller.book(april, daily))] == ["daily"]
+    seller.book(daily)
+    closed = {"start": "2036-04-10", "end": "2036-04-11", "factor": 0}
+    assert shortfalls_in(seller.book(daily, traffic=[closed])) == {"daily": 0}
+
+
+@pytest.mark.long
 def test_the_earliest_of_many_rivals_are_kept_and_none_is_left_out_of_a_quote(seller):
     pages = seller.quote(deal("all", list("ABCDE"), 1))["most"]
     crowd = [deal(f"c{n}", ["A", "C"], 0.6 * pages) for n in range(9)]
@@ -181,7 +192,7 @@ def test_the_console_leads_with_the_chance_and_is_green_only_for_a_good_one(sell
     dates = {"First day": "2036-03-10", "Last day": "2036-03-16"}
     tone, text = ask(items | dates | {"At least": f"{0.97 * quote['most']:.0f}"})
     assert tone == "warn" and re.search(r"The chance that it is kept is 5\d%", text)
-    assert f"At least {quote['safe']:,.0f} would have nine chances in ten" in text
+    assert f"at least {quote['safe']:,.0f} would have nine chances in ten" in text
     assert '"a" overlaps with "signed"' in text and "This is rough" in text
     assert ask({"At least": f"{quote['safe']:.0f}"})[0] == "good"
     tone, text = ask({"First day": "2036-02-10", "Last day": "2036-02-16"})

@@ -27,7 +27,10 @@ def test_a_flight_in_another_month_changes_nothing_and_a_reply_agrees_with_itsel
 @pytest.mark.long
 @pytest.mark.parametrize(
     ("year", "opening"),
-    [("2096", "The chance that it is kept is under 1%. At least "), ("2020", "Its dates are over")],
+    [
+        ("2096", "The chance that it is kept is under 1%. A promise of"),
+        ("2020", "Its dates are over"),
+    ],
 )
 def test_the_command_leads_with_the_chance(cli, tmp_path, year, opening):
     path = write_lines(tmp_path / "sessions.jsonl", news(100))
