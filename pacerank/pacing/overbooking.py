@@ -42,7 +42,7 @@ class Shortfall(Struct):
         arms = f" {note.capitalize()}." if note else ""
         return (
             f"{quoted(self.name)} is unlikely to be kept {days}: {alone}it could reach about "
-            f"{plain(reach)}, and it promises {plain(self.promised, 9)}.{rivals}{arms}"
+            f"{plain(reach, 15)}, and it promises {plain(self.promised, 9)}.{rivals}{arms}"
         )
 
 

@@ -10,11 +10,13 @@ from pacerank.offline.generated import A_MONDAY
 from pacerank.offline.optimum import hindsight
 from pacerank.offline.replay import run_policy, score
 from pacerank.offline.timeline import Timeline
+from pacerank.pacing.bookings import Bookings, Evidence, SteadyForecast
 from pacerank.pacing.forward import plan_forward
 from pacerank.pacing.outlook import outlook_of
 from pacerank.pacing.overbooking import shortfalls
+from pacerank.pacing.policy import Memory
 from pacerank.plan.meters import Meters
-from pacerank.plan.periods import DAY
+from pacerank.plan.periods import DAY, Span
 from pacerank.solver.compile import compile_pages
 from tests.support.cases import FLOOR, NEWS_PLAN, replayed
 from tests.support.pacing import steady
@@ -39,40 +41,31 @@ RIVALS = [
 ONE_SLOT_IN_TWO = NEWS_PLAN | {"positions": [1.0, 0.62]}
 
 
-class Steady:
-    """The forecast of 1,000 sessions a day."""
-
-    now = A_MONDAY
-
-    def sessions(self, times):
-        return np.maximum(0, times - A_MONDAY) / DAY * 1000
-
-
 def four_days():
     return replace(steady(4000), times=A_MONDAY + np.arange(4000) * DAY / 1000)
 
 
 def forward(commitments, days=4, **more):
     plan = Plan.from_dict(ONE_SLOT_IN_TWO | {"commitments": commitments} | more)
-    outlook = outlook_of(plan, start_of(plan, A_MONDAY), Steady(), A_MONDAY + days * DAY, {})
-    return plan, plan_forward(Meters(plan), compile_pages(four_days(), Meters(plan)), outlook)
+    forecast = SteadyForecast(plan, 1000, A_MONDAY)
+    evidence = Evidence(four_days(), forecast, 1000, start_of(plan, A_MONDAY), Memory())
+    bookings = Bookings(plan, evidence, Span(A_MONDAY, A_MONDAY + days * DAY))
+    return bookings, bookings.booked
 
 
 def test_it_shares_the_days_out_as_the_exact_solver_does():
-    plan, planned = forward(RIVALS)
-    timeline = Timeline(four_days(), plan)
+    bookings, planned = forward(RIVALS)
+    timeline = Timeline(four_days(), bookings.plan)
     best = hindsight(timeline).totals[:, timeline.meters.amount]
-    assert planned.amounts == pytest.approx(best, rel=0.08) and not list(shortfalls(plan, planned))
+    assert planned.amounts == pytest.approx(best, rel=0.08) and not list(shortfalls(bookings))
     assert planned.amounts[0, 0] > 1.2 * planned.amounts[3, 0]
 
 
 @pytest.mark.parametrize(("goal", "is_short"), [(72, False), (90, True)])
 def test_a_daily_cap_bounds_what_a_flight_could_get(goal, is_short):
-    plan, planned = forward([GOAL_AND_CAP[0] | {"at_least": goal}, GOAL_AND_CAP[1]])
+    bookings, planned = forward([GOAL_AND_CAP[0] | {"at_least": goal}, GOAL_AND_CAP[1]])
     assert planned.most[:, 0] == pytest.approx([20] * 4, rel=0.05)
-    assert [(own.name, own.rivals) for own in shortfalls(plan, planned)] == [
-        ("a", ["cap"])
-    ] * is_short
+    assert [(own.name, own.rivals) for own in shortfalls(bookings)] == [("a", ["cap"])] * is_short
 
 
 def test_short_periods_hours_and_a_flight_that_ends_later_are_planned_in_proportion():
@@ -94,9 +87,12 @@ def test_short_periods_hours_and_a_flight_that_ends_later_are_planned_in_proport
             "at_least": 450,
         },
     ]
-    plan, planned = forward(commitments)
+    plan = Plan.from_dict(ONE_SLOT_IN_TWO | {"commitments": commitments})
+    forecast = SteadyForecast(plan, 1000, A_MONDAY)
+    outlook = outlook_of(plan, start_of(plan, A_MONDAY), forecast, A_MONDAY + 4 * DAY, {})
+    planned = plan_forward(Meters(plan), compile_pages(four_days(), Meters(plan)), outlook)
     assert planned.amounts.sum(axis=0) == pytest.approx([160, 30, 90], rel=0.04)
-    assert not list(shortfalls(plan, planned))
+    assert not any(bound.short for bound in planned.bounds)
 
 
 @pytest.mark.long
@@ -120,6 +116,6 @@ def test_a_flight_saves_up_before_a_rival_begins():
 
 
 def test_a_floor_that_fails_even_alone_blames_no_rival_and_its_numbers_are_plain():
-    plan, planned = forward([SEEN | FOUR_DAYS | {"at_least": 2_000_000}, RIVALS[1]])
-    own = next(own for own in shortfalls(plan, planned) if own.name == "a")
-    assert re.search(r"about \d,\d\d0, and it promises 2,000,000.$", own.text(plan))
+    bookings, _ = forward([SEEN | FOUR_DAYS | {"at_least": 2_000_000}, RIVALS[1]])
+    own = next(own for own in shortfalls(bookings) if own.name == "a")
+    assert re.search(r"about \d,\d\d0, and it promises 2,000,000.$", own.text(bookings.plan))
