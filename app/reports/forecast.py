@@ -11,6 +11,7 @@ from msgspec import Struct
 from app.errors import HttpError
 from pacerank.pacing.availability import availability_of
 from pacerank.pacing.bookings import ENDLESS, Bookings, Evidence, evidence_of
+from pacerank.pacing.coming_causes import ComingShortfall, with_causes
 from pacerank.pacing.outlook import days_of
 from pacerank.pacing.overbooking import shortfalls
 from pacerank.pacing.policy import Memory
@@ -65,6 +66,7 @@ class Forecast(Struct):
     days: list[Day]
     warnings: list[str]
     basis: str = ""
+    shortfalls: list[ComingShortfall] = []
 
 
 class AskedGroup(NamedTuple):
@@ -96,10 +98,12 @@ def forecast_json(
         with_group = replace(plan, commitments=(*plan.commitments, group))
     evidence = live_evidence(store, plan, store.sample.lately(plan, now, with_group), now)
     bookings = Bookings(with_group, evidence, shown, _GROUP)
-    warnings = [short.text(plan) for short in shortfalls(bookings)]
+    found = list(shortfalls(bookings))
+    warnings = [short.text(plan) for short in found]
     warnings += [evidence.basis] * evidence.is_rough
     spans = [Span(*pair) for pair in pairwise(edges)]
     forecast = Forecast([_day(bookings, span) for span in spans], warnings, evidence.basis)
+    forecast.shortfalls = list(with_causes(found, bookings.plan))
     if any(asked):
         booked, free = availability_of(bookings)
         for day, span in zip(forecast.days, spans):

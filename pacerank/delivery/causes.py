@@ -1,6 +1,6 @@
 """Why a promise is in trouble, and what to do about it. Every cause's code and words are here."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Literal, TypeAlias
@@ -121,7 +121,7 @@ def cause_of(case: Case, site: Circumstances) -> Cause | None:
     if state == "paused":
         return _PAUSED if is_short else None
     if case.limit:
-        return _capped(commitment, case.limit)
+        return cause_from_limit(commitment, case.limit)
     # A chance takes it for granted that pages and events will come, so these hold whatever it is.
     needs_pages = commitment.measure == "total" and (commitment.at_least or 0.0) > 0
     if site.silence and (needs_pages or state in TROUBLED):
@@ -131,7 +131,8 @@ def cause_of(case: Case, site: Circumstances) -> Cause | None:
     if state not in TROUBLED:
         return None
     if case.foreseen and case.foreseen.obstacle:
-        return _of_obstacle(case, case.foreseen.obstacle, site)
+        obstacle = case.foreseen.obstacle
+        return cause_from(obstacle, commitment, site.plan, site.by_account, case.is_held)
     if state == "no_supply":
         return _no_match(case.view.note or "no item meets all of its conditions")
     if not site.has_job:
@@ -149,7 +150,48 @@ def missed(commitment: Commitment, delivered: float) -> Cause:
     return Cause("missed", text, "Tell whoever sold it.")
 
 
-def too_little_supply(commitment: Commitment, sign: int, alone: float) -> Cause:
+def cause_from(
+    obstacle: Obstacle,
+    commitment: Commitment,
+    plan: Plan,
+    by_account: Mapping[str, Commitment],
+    is_held: bool = False,
+) -> Cause:
+    """In words, what the job or the forward plan found in a commitment's way."""
+    others = [by_account[account] for account in obstacle.accounts if account in by_account]
+    match obstacle.kind:
+        case "supply":
+            return _too_little_supply(commitment, obstacle.sign, obstacle.alone)
+        case "no_match":
+            return _no_match("no logged page has an item that it may show")
+        case "others":
+            return _conflict(commitment, others)
+        case "left_out" if others:
+            return _left_out(commitment, others[0])
+        case "price" if is_held:
+            return _HELD
+        case "price" if plan.pricing.policy == "paper":
+            return _POLICY
+        case "price" if commitment.max_price:
+            text = f"It needs a higher price than its max_price of {plain(commitment.max_price)}."
+            return Cause("max_price", text, "Raise its max_price, or remove that.")
+        case "max_cost" if plan.max_cost is not None:
+            share = plain(100 * plan.max_cost, 3)
+            text = f"Keeping it would cost more than the plan's max_cost of {share}% allows."
+            return Cause("max_cost", text, "Raise the plan's max_cost, or lower this promise.")
+        case "unsteered" if note := unsteered_note(plan):
+            step = "Give a smaller share to the arms or the holdout that prices do not move."
+            return Cause("experiment", f"It would be kept, but {note}.", step)
+        case "margin":
+            amount = _amount(commitment, obstacle.alone, digits=3)
+            text = (
+                f"It has little to spare: with the pages to itself it would end at about {amount}."
+            )
+            return Cause("little_margin", text, "Ease its promise, or send more candidates for it.")
+    return _TOO_EARLY  # or the plan has just changed, and the job has yet to catch up
+
+
+def _too_little_supply(commitment: Commitment, sign: int, alone: float) -> Cause:
     """`sign` is that of the bound, and `alone` is where it would end with the pages to itself."""
     amount = _amount(commitment, alone, digits=3)
     if sign < 0:
@@ -165,7 +207,7 @@ def too_little_supply(commitment: Commitment, sign: int, alone: float) -> Cause:
     )
 
 
-def conflict(commitment: Commitment, others: Sequence[Commitment]) -> Cause:
+def _conflict(commitment: Commitment, others: Sequence[Commitment]) -> Cause:
     """`others` are those that are in its way, the worst first."""
     if others and _is_daily_cap_of(others[0], commitment):
         return _daily_cap(commitment, "holds it back")
@@ -178,45 +220,12 @@ def conflict(commitment: Commitment, others: Sequence[Commitment]) -> Cause:
     return Cause("rival", f"It competes with {rivals} for the same slots.", step, names)
 
 
-def _of_obstacle(case: Case, obstacle: Obstacle, site: Circumstances) -> Cause:
-    commitment = case.commitment
-    others = [site.by_account[key] for key in obstacle.accounts if key in site.by_account]
-    match obstacle.kind:
-        case "supply":
-            return too_little_supply(commitment, obstacle.sign, obstacle.alone)
-        case "others":
-            return conflict(commitment, others)
-        case "left_out" if others:
-            return _left_out(commitment, others[0])
-        case "price" if case.is_held:
-            return _HELD
-        case "price" if site.plan.pricing.policy == "paper":
-            return _POLICY
-        case "price" if commitment.max_price:
-            text = f"It needs a higher price than its max_price of {plain(commitment.max_price)}."
-            return Cause("max_price", text, "Raise its max_price, or remove that.")
-        case "max_cost" if site.plan.max_cost is not None:
-            share = plain(100 * site.plan.max_cost, 3)
-            text = f"Keeping it would cost more than the plan's max_cost of {share}% allows."
-            return Cause("max_cost", text, "Raise the plan's max_cost, or lower this promise.")
-        case "unsteered" if note := unsteered_note(site.plan):
-            step = "Give a smaller share to the arms or the holdout that prices do not move."
-            return Cause("experiment", f"It would be kept, but {note}.", step)
-        case "margin":
-            amount = _amount(commitment, obstacle.alone, digits=3)
-            text = (
-                f"It has little to spare: with the pages to itself it would end at about {amount}."
-            )
-            return Cause("little_margin", text, "Ease its promise, or send more candidates for it.")
-    return _TOO_EARLY  # or the plan has just changed, and the job has yet to catch up
-
-
 def _no_match(why: str) -> Cause:
     text = f"Nothing matches it: {why}" + ("" if why.endswith("?") else ".")
     return Cause("no_match", text, "Correct its conditions, or send such items as candidates.")
 
 
-def _capped(commitment: Commitment, limit: Limit) -> Cause:
+def cause_from_limit(commitment: Commitment, limit: Limit) -> Cause:
     effect = f"lets it reach only {_amount(commitment, limit.most)}"
     if _is_daily_cap_of(limit.cap, commitment):
         return _daily_cap(commitment, effect)

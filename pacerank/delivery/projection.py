@@ -12,11 +12,12 @@ _Time: TypeAlias = Annotated[float, Meta(ge=0, le=2e11)]  # epoch seconds that h
 
 
 class Obstacle(Struct, omit_defaults=True):
-    """What the job found in the way of a bound: a floor's if `sign` is 1, and a cap's if it is -1.
+    """What was found in the way of a bound: a floor's if `sign` is 1, and a cap's if it is -1.
 
     `kind` is one of these. It is a plain text, so that a later job can add to them.
 
     - `supply`: it would fall short even with the pages to itself, and end at `alone`.
+    - `no_match`: it would get nothing at all.
     - `unsteered`: the same, but it would be kept if every page were steered.
     - `price`: it needs a price that it may not have.
     - `max_cost`: the plan's `max_cost` lowers its price.

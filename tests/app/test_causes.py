@@ -3,7 +3,7 @@
 import pytest
 
 from tests.support.processes import TOKEN, eventually
-from tests.support.shop import RED, Shop
+from tests.support.shop import NEXT_WEEK, RED, Shop
 
 pytestmark = pytest.mark.long
 BLUE = RED | {"name": "blue", "where": {"colour": "blue"}}
@@ -236,3 +236,26 @@ def test_the_command_gives_each_cause_and_its_next_step(site, cli, monkeypatch):
     cause = shop.cause("max_price")
     assert f"red (max_price): {cause['text']} Next: {cause['next_step']}" in printed()
     assert "blue (" not in printed()
+
+
+@pytest.mark.parametrize(
+    ("code", "keys", "others", "plan"),
+    [
+        ("supply", {"at_least": 9000}, [], {}),
+        ("no_match", {"where": {"colour": "Red"}}, [], {}),
+        ("rival", {"at_least": 1200}, [BLUE | NEXT_WEEK | {"at_least": 1500}], {}),
+        ("cap", {}, [RED_CAP | {"at_most": 50}], {}),
+        ("cap", {}, [RED_CAP | {"at_most": 0}], {}),
+        ("daily_cap", {"daily_cap": 50}, [], {}),
+        ("max_price", {"max_price": 0.001}, [], {}),
+        ("experiment", {}, [], arm(0.9)),
+    ],
+)
+def test_a_flight_that_has_not_begun(site, code, keys, others, plan):
+    shop = Shop(site, *others, RED | NEXT_WEEK | keys, **plan)
+    (short,) = shop.host.get("forecast")["shortfalls"]
+    assert (short["name"], short["start"][:10]) == ("red", NEXT_WEEK["start"])
+    assert short["cause"]["code"] == code
+    assert short["cause"]["names"] == [other["name"] for other in others]
+    shop.edit(RED | NEXT_WEEK, experiment=None)
+    assert shop.host.get("forecast")["shortfalls"] == []

@@ -5,7 +5,7 @@ from playwright.sync_api import expect
 
 from tests.app.test_console import opened
 from tests.support.cases import TAG
-from tests.support.shop import RED, Shop
+from tests.support.shop import NEXT_WEEK, RED, Shop
 
 pytestmark = pytest.mark.long
 RIVAL = RED | {"name": TAG + "w" * 40, "where": {"colour": "blue"}, "at_least": 700}
@@ -42,4 +42,23 @@ def test_the_cause_is_in_the_list_and_on_the_deals_page_and_leads_to_the_rival(s
     page.get_by_role("link", name=f"Open {RIVAL['name']}").click()
     expect(page.locator("article h2")).to_have_text([RIVAL["name"]])
     assert page.title() != "broken"
+    page.close()
+
+
+def test_a_flight_that_the_calendar_expects_to_fall_short_needs_attention(site, browser):
+    shop = Shop(site, RED | NEXT_WEEK | {"daily_cap": 50})
+    assert shop.host.standing("red")["state"] == "inactive"
+    page = opened(browser, shop.host)
+    for place in ("#problems li", "article .cause"):
+        expect(page.locator(place)).to_contain_text("fall short, 12 Mar to 13 Mar", **WAIT)
+        expect(page.locator(place)).to_contain_text("Next: Raise its daily cap")
+
+    page.route("**/admin/forecast*", lambda route: route.abort())
+    page.reload()
+    expect(page.locator("#problems")).to_contain_text("flights could not be checked", **WAIT)
+
+    page.unroute("**/admin/forecast*")
+    shop.edit(RED | NEXT_WEEK | {"daily_cap": 500})
+    page.reload()
+    expect(page.locator("#problems")).to_have_text("Nothing needs attention.", **WAIT)
     page.close()

@@ -7,6 +7,7 @@ from pacerank.plan.periods import DAY
 from tests.support.site import Clock
 
 RED = {"name": "red", "signal": "impression", "where": {"colour": "red"}, "at_least": 300}
+NEXT_WEEK = {"start": "2036-03-12", "end": "2036-03-14", "at_least": 600}
 PLAN = {"objective": "dwell", "positions": [1], "expected_sessions": 1000}
 # With no price, the grey item wins every page.
 DWELL = {"grey": 4, "green": 2, "blue": 2, "red": 2}

@@ -1,0 +1,71 @@
+"""The cause of each shortfall that the bookings expect, in the same terms as that of a running promise."""
+
+from collections.abc import Iterable, Iterator
+from functools import cache
+
+from msgspec import Struct
+
+from pacerank.delivery.cap_limits import CapLimits
+from pacerank.delivery.causes import Cause, cause_from, cause_from_limit
+from pacerank.delivery.progress import start_of
+from pacerank.delivery.projection import Obstacle
+from pacerank.pacing.overbooking import Shortfall
+from pacerank.parsing import iso_time
+from pacerank.plan.commitment import Commitment
+from pacerank.plan.filters import narrows
+from pacerank.plan.plan import Plan
+
+_MOST_NAMED = 3
+
+
+class ComingShortfall(Struct):
+    """`start` and `end` take in all of its periods, or the flight, that are not expected to be kept."""
+
+    name: str
+    start: str
+    end: str
+    cause: Cause
+
+
+def with_causes(shortfalls: Iterable[Shortfall], plan: Plan) -> Iterator[ComingShortfall]:
+    """`plan` has the values of `each` written out."""
+    by_name = {commitment.name: commitment for commitment in plan.commitments}
+    by_account = {commitment.account: commitment for commitment in plan.commitments}
+    zone = plan.calendar.zone
+
+    @cache
+    def limits_at(time: float) -> CapLimits:
+        return CapLimits(plan.commitments, plan.calendar, start_of(plan, time))
+
+    for short in shortfalls:
+        commitment = by_name[short.name]
+        start = short.windows[0].start
+        if short.beyond_supply and (limit := limits_at(start).out_of_reach(commitment)):
+            cause = cause_from_limit(commitment, limit)
+        else:
+            rivals = [by_name[name] for name in short.rivals]
+            obstacle = _obstacle(short, commitment, rivals, plan)
+            cause = cause_from(obstacle, commitment, plan, by_account)
+        end = short.windows[-1].end
+        yield ComingShortfall(short.name, iso_time(start, zone), iso_time(end, zone), cause)
+
+
+def _obstacle(
+    short: Shortfall, commitment: Commitment, rivals: list[Commitment], plan: Plan
+) -> Obstacle:
+    """`rivals` are all that pay a high price on the same days, whatever their items."""
+    sign = 1 if short.reach < short.promised else -1
+    caps = [rival for rival in rivals if rival.hard and narrows(commitment.where, rival.where)]
+    if short.beyond_supply and caps:
+        return Obstacle("others", accounts=[caps[0].account])
+    if short.beyond_supply and not short.reach and plan.steered_share:
+        return Obstacle("no_match")
+    if not short.beyond_supply:
+        if in_the_way := [rival for rival in rivals if not rival.cap_of or rival in caps]:
+            return Obstacle("others", accounts=[c.account for c in in_the_way[:_MOST_NAMED]])
+        if commitment.max_price:
+            return Obstacle("price")
+    # Steered pages give it at least as much as the others do, so all of them would give up to this.
+    if plan.steered_share < 1 and short.reach >= short.promised * plan.steered_share:
+        return Obstacle("unsteered")
+    return Obstacle("supply", sign, alone=short.reach)
