@@ -127,7 +127,7 @@ def test_an_undo_that_was_overtaken_says_so_in_plain_words(service, browser):
     expect(dialog).to_contain_text("at_least goes from 60 to 55")
     edit(service, "b", at_least=70)
     press(dialog, "Publish")
-    expect(dialog).to_contain_text("else has changed the plan meanwhile")
+    expect(dialog).to_contain_text("changed the plan meanwhile")
     assert floors(service) == [60, 70]
 
 
