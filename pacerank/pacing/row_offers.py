@@ -10,7 +10,6 @@ from pacerank.pacing.futures import Demand, Futures
 from pacerank.pacing.row_curves import curves_of
 from pacerank.pacing.standing import Standing
 from pacerank.pacing.supply_forecast import supply_of
-from pacerank.solver.ceilings import TOKEN_EFFORT
 
 _LEVELS = 16  # prices at which a row's curve is measured
 _LOWEST, _NEGLIGIBLE = 0.01, 0.002  # units
@@ -67,18 +66,16 @@ def offers_for(
 def _worth_under_caps(standing: Standing, own: Ints) -> Floats:
     """The highest price that is of use, where a floor has a hard cap on all its items.
 
-    The floor pays nothing while they are left out, and a token once it is lost. The cap pays nothing
-    while the floor needs it filled, since a cap that is paced often ends with some room unused.
+    The floor pays nothing while they are left out. The cap pays nothing while the
+    floor needs it filled, since a cap that is paced often ends with some room unused.
     """
     caps = standing.hard_caps
     if not caps.rooms:
         return np.full(len(own), np.inf)
-    near = standing.target[own] - _NEAR_MISS * standing.rows.bound[own]
-    worth = np.where(caps.too_small(own, near) & standing.terms.free[own], TOKEN_EFFORT, np.inf)
     floors = np.array(list(caps.twins), dtype=int)
     tight = floors[caps.tight(floors, standing.target[floors])].tolist()
     to_fill = np.isin(own, [cap for floor in tight for cap, _ in caps.twins[floor]])
-    return np.where(np.isin(own, caps.shut_out) | (to_fill & ~standing.spent[own]), 0.0, worth)
+    return np.where(np.isin(own, caps.shut_out) | (to_fill & ~standing.spent[own]), 0.0, np.inf)
 
 
 def _error_within_caps(standing: Standing, own: Ints, futures: Futures, prices: Floats) -> Floats:

@@ -103,3 +103,10 @@ def test_a_flight_that_needs_every_day_full_gets_that_and_its_chance_holds():
     run, got = paced(days_of_traffic([100] * 4, seed=1), plan)
     assert got["floor"].tolist() == [0, 30, 30, 30]
     assert np.nanmin([chances[-1] for _, chances in run.chances]) > 0.5
+
+
+@pytest.mark.long
+def test_a_flight_that_is_larger_than_its_daily_caps_still_fills_them():
+    plan = one_slot(deal("floor", "A", 110, (0, 3), daily_cap=30))
+    _, got = paced(days_of_traffic([100] * 4, seed=1), plan)
+    assert got["floor"].sum() >= 0.95 * 90
