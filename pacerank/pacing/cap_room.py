@@ -58,7 +58,7 @@ class CapPeriods(NamedTuple):
 
     def room(self, left: float, bound: float) -> Room:
         """`left` is that of the running period, and `bound` that of a new one."""
-        is_capped = np.isfinite(self.periods)
+        is_capped = np.isfinite(self.periods) & (self.periods > 0)
         rooms = np.full(len(self.periods), np.inf)
         rooms[is_capped] = bound * self.periods[is_capped]
         rooms[self.periods == 0] = left
