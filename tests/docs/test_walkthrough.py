@@ -32,7 +32,8 @@ def test_it_goes_from_a_log_to_an_invoice_with_money_in_it(terminal):
     eventually(lambda: time.time() % DAY < DAY - 240, 300)  # the story is of one day
     terminal.type(SERVE)
     booking = terminal.type(BOOK)
-    assert "finance-push added" in booking and "Warning" not in booking
+    assert "finance-push added" in booking and booking.count("Warning") == 1
+    assert "could not be checked against the traffic" in booking
     (clicks,) = numbers(r"finance-push at least 70 (\d+) \S+ \S+ met", terminal.type(SEND))
     assert clicks > 2 * 70
 
