@@ -16,19 +16,26 @@ def assign(page: "Page", rows: int, columns: int) -> int:
     the cheapest way to make room for a new row is a shortest path. Of equal columns a free one is taken.
     """
     # Where in `indices` and in `numbers` each array begins.
-    row_of, reached_from, queue = rows, rows + columns, rows + 2 * columns
+    row_of = rows
+    reached_from = rows + columns
+    queue = rows + 2 * columns
     potential, distance = rows, rows + columns  # by column; the rows' potentials come first
     for place in range(rows + columns):
-        page.indices[place], page.numbers[place] = -1, 0.0
+        page.indices[place] = -1
+        page.numbers[place] = 0.0
     for root in range(rows):
         for place in range(columns):
-            page.numbers[distance + place], page.indices[queue + place] = (
-                INFINITY,
-                columns - 1 - place,
-            )
-        row, unseen, length, column = root, columns, 0.0, 0
+            page.numbers[distance + place] = INFINITY
+            page.indices[queue + place] = columns - 1 - place
+        row = root
+        unseen = columns
+        length = 0.0
+        column = 0
         while row >= 0:
-            nearest, least, own, first = -1, INFINITY, page.numbers[row], row * columns
+            nearest = -1
+            least = INFINITY
+            own = page.numbers[row]
+            first = row * columns
             for place in range(unseen):
                 other = page.indices[queue + place]
                 through = length + page.costs[first + other] - own - page.numbers[potential + other]
@@ -37,10 +44,13 @@ def assign(page: "Page", rows: int, columns: int) -> int:
                     page.numbers[distance + other] = known = through
                     page.indices[reached_from + other] = row
                 if known <= least and (known < least or page.indices[row_of + other] < 0):
-                    nearest, least = place, known
+                    nearest = place
+                    least = known
             if not least < INFINITY:
                 raise OverflowError("a score overflows once priced")
-            column, length, unseen = page.indices[queue + nearest], least, unseen - 1
+            column = page.indices[queue + nearest]
+            length = least
+            unseen = unseen - 1
             page.indices[queue + nearest] = page.indices[queue + unseen]
             page.indices[queue + unseen] = column
             row = page.indices[row_of + column]
@@ -78,7 +88,8 @@ def warm_start(page: "Page", size: int) -> None:
         return  # signs cancel, and there is no such matrix
     potential = 0.0
     for place in range(1, size):
-        slot, lighter = page.indices[place], page.indices[place - 1]
+        slot = page.indices[place]
+        lighter = page.indices[place - 1]
         strength = page.keys[page.before[place]] + page.keys[page.before[place - 1]]
         potential += (page.places[slot] - page.places[lighter]) * (strength / (2 * total))
         for item in range(size):

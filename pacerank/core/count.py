@@ -25,7 +25,8 @@ def count(page: "Page", weight: float) -> bool:
     _add_entries(page, is_plain)
     for slot in range(0 if plausible else page.shown):
         for entry in range(page.first_entry, page.last_entry):
-            item, meter = page.order[slot], page.entry_meters[entry]
+            item = page.order[slot]
+            meter = page.entry_meters[entry]
             signal = page.signal_of[meter]
             if page.entry_items[entry] == item and page.always_counted[meter] and signal < signals:
                 left_out = not _is_plausible(page, item, signal, slot)

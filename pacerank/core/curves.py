@@ -37,14 +37,17 @@ class Tracer:
     ) -> None:
         self.sessions = sessions
         self.page = self.sessions.page
-        self.levels, self.squares, self.amounts = levels, squares, squares
+        self.levels = levels
+        self.squares = squares
+        self.amounts = squares
         self.gains = self.page.gains = gains.copy()
         self.page.totals = gains * 0
         first_row, next_row = [-1] * len(gains), []  # they chain the rows of each meter
         for row, meter in enumerate(meters.tolist()):
             next_row.append(first_row[meter])
             first_row[meter] = row
-        self.first_row, self.next_row = np.array(first_row, np.intc), np.array(next_row, np.intc)
+        self.first_row = np.array(first_row, np.intc)
+        self.next_row = np.array(next_row, np.intc)
         room = len(self.page.scores)
         doubles: Any = np.zeros((5, room))
         self.weights, self.values, self.moved, self.moved_flats, self.best = doubles
@@ -144,15 +147,14 @@ class Tracer:
     def _sort_session(self) -> None:
         """Rank all items in `page.ranked`, and put the best page in `shown`, heaviest slot first."""
         score(self.page)
-        size, filled = self.page.size, 0
+        size = self.page.size
+        filled = 0
         wanted = size if self.page.needs_matrix else min(size, 3 * self.page.slots)
         best_first(self.page, self.page.scores, size, wanted, self.page.ranked)
         for place in range(len(self.page.heaviest_first)):
             if self.page.heaviest_first[place] < self.page.slots:
-                self.weights[filled], filled = (
-                    self.page.weights[self.page.heaviest_first[place]],
-                    filled + 1,
-                )
+                self.weights[filled] = self.page.weights[self.page.heaviest_first[place]]
+                filled = filled + 1
         for item in range(size):
             self.moved[item], self.moved_flats[item] = self.page.scores[item], self.page.flats[item]
             self.owned[item], self.shown[item] = False, self.page.ranked[item]
@@ -169,17 +171,17 @@ class Tracer:
             item = self.own[place]
             self.moved[item], self.moved_flats[item] = self.page.scores[item], self.page.flats[item]
             self.owned[item] = False
-        count, size, slots = self.page.signal_count, self.page.size, self.page.slots
+        count = self.page.signal_count
+        size = self.page.size
+        slots = self.page.slots
         self.owns = last - first
         self.others = 0
         self.is_flat = signal > count and (signal - count) % 2 == 1  # an impression, seen or not
         for place in range(self.owns):
             item = self.own[place] = self.page.entry_items[first + place]
             cell = (self.page.first_row + item) * count + signal
-            self.values[item], self.owned[item] = (
-                self.page.signals[cell] if signal < count else 1.0,
-                True,
-            )
+            self.values[item] = self.page.signals[cell] if signal < count else 1.0
+            self.owned[item] = True
         is_moved = not self.page.needs_matrix
         for place in range(slots if self.page.needs_matrix else 0):
             is_moved |= self.owned[self.shown[place]]
@@ -197,7 +199,8 @@ class Tracer:
             self.others = slots
 
     def _by_ranking(self, meter: int, gain: float) -> float:
-        self.gains[meter], self.page.totals[meter] = gain, 0.0
+        self.gains[meter] = gain
+        self.page.totals[meter] = 0.0
         score(self.page)
         fill(self.page)
         count(self.page, 1.0)
@@ -205,11 +208,13 @@ class Tracer:
 
     def _by_merging(self, step: float) -> float:
         """What the own items get if their meter's gain moves by a step."""
-        slots, owns = self.page.slots, self.owns
+        slots = self.page.slots
+        owns = self.owns
         chooses = self.is_flat or self.page.needs_matrix
         sorted_owns = owns if chooses else min(owns, slots)
         for turn in range(owns):  # an insertion sort, which is quick since they nearly are in order
-            item, place = self.own[turn], min(turn, sorted_owns - 1)
+            item = self.own[turn]
+            place = min(turn, sorted_owns - 1)
             if self.is_flat:
                 self.moved_flats[item] = self.page.flats[item] + step
             else:
@@ -219,9 +224,11 @@ class Tracer:
                     continue
                 self.own[turn] = self.own[place]
             while place > 0 and self._ahead(item, self.own[place - 1]):
-                self.own[place], place = self.own[place - 1], place - 1
+                self.own[place] = self.own[place - 1]
+                place = place - 1
             self.own[place] = item
-        amount, other = 0.0, 0
+        amount = 0.0
+        other = 0
         for turn in range(sorted_owns):
             item = self.own[turn]
             if (
@@ -231,7 +238,8 @@ class Tracer:
             ):
                 break
             while other < self.others and self._ahead(self.rest[other], item):
-                self.merged[turn + other], other = self.rest[other], other + 1
+                self.merged[turn + other] = self.rest[other]
+                other = other + 1
             self.merged[turn + other] = item
             amount += (
                 self.values[item] * self.weights[turn + other] if turn + other < slots else 0.0
@@ -250,7 +258,8 @@ class Tracer:
         return amount
 
     def _ahead(self, item: int, other: int) -> bool:
-        own, its = self.moved[item], self.moved[other]
+        own = self.moved[item]
+        its = self.moved[other]
         return own > its or (own == its and item < other)
 
     def _choose(self, items: Any, count: int) -> None:
@@ -259,9 +268,11 @@ class Tracer:
         An item adds its flat gain in any slot. Whichever are shown take the slots in order of score, so
         `best[n]` need only hold the most that n slots can earn from the items so far.
         """
-        slots, self.best[0] = self.page.slots, 0.0
+        slots = self.page.slots
+        self.best[0] = 0.0
         for turn in range(count):
-            own, flat = self.moved[items[turn]], self.moved_flats[items[turn]]
+            own = self.moved[items[turn]]
+            flat = self.moved_flats[items[turn]]
             for slot in range(min(turn, slots - 1), max(0, slots - count + turn) - 1, -1):
                 earned = self.best[slot] + own * self.weights[slot] + flat
                 self.taken[turn * slots + slot] = slot == turn or earned > self.best[slot + 1]
@@ -270,6 +281,7 @@ class Tracer:
         slot = slots - 1
         for turn in range(count - 1, -1, -1):
             if slot >= 0 and self.taken[turn * slots + slot]:
-                self.page.before[slot], slot = items[turn], slot - 1
+                self.page.before[slot] = items[turn]
+                slot = slot - 1
         for slot in range(slots):
             items[slot] = self.page.before[slot]

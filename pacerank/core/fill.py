@@ -68,11 +68,14 @@ def _fill_under_rules(page: "Page") -> int:
         by_sort(page)
         return 0
     # The longest page that breaks no hard rule is found by halving. An empty one breaks none.
-    fits, too_long, slots = 0, page.shown + 1, page.shown
+    fits = 0
+    too_long = page.shown + 1
+    slots = page.shown
     while True:
         begin(page, slots)
         is_kept = (not page.has_hard or may_be_kept(page, True)) and _fill_by_search(page) < HARD
-        fits, too_long = slots if is_kept else fits, too_long if is_kept else min(slots, too_long)
+        fits = slots if is_kept else fits
+        too_long = too_long if is_kept else min(slots, too_long)
         if is_kept and too_long == fits + 1:
             return 0
         fits = min(fits, too_long - 1)
@@ -115,7 +118,8 @@ def _pay_leaders(page: "Page") -> bool:
     Where worth scales with the slot, a value's best item is the one to show first. That holds for one
     meter with a gain above 0, on a page with no rule of variety.
     """
-    meter, is_exact = 0, True
+    meter = 0
+    is_exact = True
     for group in range(page.groups):
         page.group_room[group], rule = -1, page.group_rule[group]
         if rule >= 0 or page.group_bonus[group] != 0:
@@ -126,7 +130,8 @@ def _pay_leaders(page: "Page") -> bool:
         item = page.items[place]
         for tag in range(page.tag_starts[item], page.tag_starts[item + 1]):
             leader = page.group_room[page.tags[tag]]
-            own, its = item * page.slots + heaviest, max(0, leader) * page.slots + heaviest
+            own = item * page.slots + heaviest
+            its = max(0, leader) * page.slots + heaviest
             if leader < 0 or page.matrix[own] > page.matrix[its]:
                 page.group_room[page.tags[tag]] = item
     for group in range(page.groups):

@@ -45,7 +45,8 @@ def _admit(page: "Page", item: int) -> bool:
 
 def by_sort(page: "Page") -> None:
     """The best score takes the heaviest slot, and so on."""
-    excess, filled = excess_of(page, True), 0
+    excess = excess_of(page, True)
+    filled = 0
     wanted = page.size if page.groups else page.size - page.open_items + page.open_slots
     best_first(page, page.scores, page.size, wanted, page.ranked)
     for place in range(wanted):
@@ -54,7 +55,8 @@ def by_sort(page: "Page") -> None:
             fits = _admit(page, item)
             if fits or excess > 0:
                 put(page, item, page.free_slots[filled])
-                excess, filled = excess - (not fits), filled + 1
+                excess = excess - (not fits)
+                filled = filled + 1
 
 
 def by_matrix(page: "Page", limited: bool) -> int:
@@ -62,7 +64,9 @@ def by_matrix(page: "Page", limited: bool) -> int:
     if page.greedy:
         _by_greedy(page, limited)
         return 0
-    excess, beyond, benches = excess_of(page, limited), 0, 0
+    excess = excess_of(page, limited)
+    beyond = 0
+    benches = 0
     _by_assignment(page, 0, 0)
     for row in range(page.open_slots):
         beyond += not _admit(page, page.ranked[row])
@@ -75,7 +79,8 @@ def by_matrix(page: "Page", limited: bool) -> int:
         for place in range(page.open_items):
             group = page.group_of[page.items[place]]
             while group >= 0 and page.group_room[group] < 0:
-                page.before[benches], benches = group, benches + 1
+                page.before[benches] = group
+                benches = benches + 1
                 page.group_room[group] += 1
         _by_assignment(page, benches, excess)
     row = 0
@@ -123,10 +128,12 @@ def _by_greedy(page: "Page", limited: bool) -> None:
 
     On scores that are not negative this is worth at least half of the best matching.
     """
-    excess, cells = excess_of(page, limited), page.size * page.slots
+    excess = excess_of(page, limited)
+    cells = page.size * page.slots
     merge_sort(page.matrix, cells, page.edges, page.indices)
     for place in range(cells):
-        item, slot = page.edges[place] // page.slots, page.edges[place] % page.slots
+        item = page.edges[place] // page.slots
+        slot = page.edges[place] % page.slots
         if (
             slot < page.shown
             and page.order[slot] < 0
@@ -144,8 +151,11 @@ def _by_assignment(page: "Page", benches: int, excess: int) -> int:
 
     `before` has the group of each bench. `excess` stand-ins may take a bench in place of an item.
     """
-    items, slots = page.open_items, page.open_slots
-    rows, columns, row = slots + benches, items + excess, 0
+    items = page.open_items
+    slots = page.open_slots
+    rows = slots + benches
+    columns = items + excess
+    row = 0
     if cython.cast(cython.Py_ssize_t, rows) * columns > len(page.costs):
         page.reserve_cells(0, cython.cast(cython.Py_ssize_t, rows) * columns)
     by_item = not benches and items == slots and slots >= _WARM_START_FROM

@@ -11,10 +11,19 @@ from pacerank.core import codes
 Doubles: TypeAlias = MutableSequence[float]
 Integers: TypeAlias = MutableSequence[int]
 
-PIN, FEED_PIN, DISTINCT = codes.PIN, codes.FEED_PIN, codes.DISTINCT
-FREE, SUNK, LEFT_OUT = codes.FREE, codes.SUNK, codes.LEFT_OUT
-SORT, HUNGARIAN, GREEDY, SEARCH = codes.SORT, codes.HUNGARIAN, codes.GREEDY, codes.SEARCH
-RANKED, SENT, RANDOM = codes.RANKED, codes.SENT, codes.RANDOM
+PIN = codes.PIN
+FEED_PIN = codes.FEED_PIN
+DISTINCT = codes.DISTINCT
+FREE = codes.FREE
+SUNK = codes.SUNK
+LEFT_OUT = codes.LEFT_OUT
+SORT = codes.SORT
+HUNGARIAN = codes.HUNGARIAN
+GREEDY = codes.GREEDY
+SEARCH = codes.SEARCH
+RANKED = codes.RANKED
+SENT = codes.SENT
+RANDOM = codes.RANDOM
 
 
 class Page:
@@ -28,7 +37,8 @@ class Page:
     """
 
     def __init__(self, objective: Any, signal_of: Any, greedy: bool, has_seen: bool) -> None:
-        self.signal_count, self.greedy = len(objective) - 2, greedy
+        self.signal_count = len(objective) - 2
+        self.greedy = greedy
         self.has_seen = has_seen
         self.objective: Sequence[float] = objective  # by signal
         # An arm of an experiment may score by another objective, or not go by scores. `luck` seeds a shuffle.
@@ -107,7 +117,8 @@ class Page:
         if costs > len(self.costs):
             self.costs = _doubles(costs)
         if (room := max(10 * len(self.scores), cells * self.greedy)) > len(self.indices):
-            self.numbers, self.indices = _doubles(10 * len(self.scores)), _integers(room)
+            self.numbers = _doubles(10 * len(self.scores))
+            self.indices = _integers(room)
         elif 10 * len(self.scores) > len(self.numbers):
             self.numbers = _doubles(10 * len(self.scores))
         return 0

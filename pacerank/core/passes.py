@@ -21,17 +21,27 @@ class Pass:
         self.page = page = Page(
             layouts.objective, layouts.signal_of, layouts.greedy, layouts.has_seen
         )
-        page.signals, page.pool = arrays.signals.ravel(), arrays.pool
-        page.list_starts, page.has_lists = arrays.list_starts.ravel(), len(arrays.list_starts) > 0
-        page.entry_items, page.entry_meters = arrays.entry_items, arrays.entry_meters
+        page.signals = arrays.signals.ravel()
+        page.pool = arrays.pool
+        page.list_starts = arrays.list_starts.ravel()
+        page.has_lists = len(arrays.list_starts) > 0
+        page.entry_items = arrays.entry_items
+        page.entry_meters = arrays.entry_meters
         page.in_runs = True
         page.marks = arrays.marks.ravel()
         page.reserve(most_items, most_marks)
-        self.starts, self.sizes, self.slots = arrays.starts, arrays.sizes, arrays.slots
-        self.entry_starts, self.mark_starts = arrays.entry_starts, arrays.mark_starts
-        self.layouts, self.weights, self.layout = arrays.layouts, arrays.weights, -1
-        self.slot_weights, self.heaviest_first = layouts.weights, layouts.heaviest_first
-        self.rules, self.rule_counts = layouts.rules, layouts.rule_counts
+        self.starts = arrays.starts
+        self.sizes = arrays.sizes
+        self.slots = arrays.slots
+        self.entry_starts = arrays.entry_starts
+        self.mark_starts = arrays.mark_starts
+        self.layouts = arrays.layouts
+        self.weights = arrays.weights
+        self.layout = -1
+        self.slot_weights = layouts.weights
+        self.heaviest_first = layouts.heaviest_first
+        self.rules = layouts.rules
+        self.rule_counts = layouts.rule_counts
         self.searches = layouts.searches
         self.seen = layouts.seen
         self.luck = 0
@@ -75,8 +85,10 @@ class Pass:
 
         Unless `shown` is empty, it gets the item in each slot of each session in turn, or -1.
         """
-        page, written = self.page, 0
-        page.gains, page.totals = gains, totals
+        page = self.page
+        written = 0
+        page.gains = gains
+        page.totals = totals
         with cython.nogil:
             for block in range(len(edges) - 1):
                 page.first_total = block * len(gains)
@@ -128,10 +140,13 @@ class Pass:
         The columns of `sums`: entries other than 0, their absolute values, sessions with an entry, the
         standard deviations within those sessions, and the sessions in which every item has an entry.
         """
-        page, tally, touched = self.page, np.zeros((len(sums), 3)), np.zeros(len(sums), np.intc)
+        page = self.page
+        tally = np.zeros((len(sums), 3))
+        touched = np.zeros(len(sums), np.intc)
         for session in range(len(self.sizes)):
             self.select(session)
-            found, heaviest = 0, heaviest_weight(page)
+            found = 0
+            heaviest = heaviest_weight(page)
             for entry in range(
                 page.first_entry - page.rows, page.last_entry if page.slots else -page.rows
             ):
@@ -140,7 +155,8 @@ class Pass:
                 item = page.first_entry - entry - 1 if is_objective else page.entry_items[entry]
                 value = self._size_of(item, -1 if is_objective else page.signal_of[meter], heaviest)
                 if tally[meter, 0] == 0:
-                    touched[found], found = meter, found + 1
+                    touched[found] = meter
+                    found = found + 1
                 tally[meter, 0] += 1
                 tally[meter, 1] += value
                 tally[meter, 2] += value * value
@@ -172,7 +188,8 @@ class Pass:
 
         Of a per-slot list it is the largest value.
         """
-        count, most = self.page.signal_count, 0.0
+        count = self.page.signal_count
+        most = 0.0
         if signal < 0:
             for signal in range(count + 2):
                 weight = self.page.objective[signal]
@@ -193,5 +210,6 @@ def scatter(
     """Give each of `rows` an entry for a meter, at the next free place in its session's run."""
     for number in range(len(rows)):
         session = session_of[rows[number]]
-        items[cursors[session]], meters[cursors[session]] = rows[number] - starts[session], meter
+        items[cursors[session]] = rows[number] - starts[session]
+        meters[cursors[session]] = meter
         cursors[session] += 1

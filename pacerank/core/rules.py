@@ -17,21 +17,27 @@ def read_marks(page: "Page") -> None:
     """Find each item's tags, and the pins in the order of their slots. Marks are in order of items."""
     page.groups = page.pins = 0
     page.has_bonus = page.has_hard = False
-    mark, tags = page.first_mark, 0
+    mark = page.first_mark
+    tags = 0
     for item in range(page.size):
-        page.tag_starts[item], page.group_of[item] = tags, -1
+        page.tag_starts[item] = tags
+        page.group_of[item] = -1
         while mark < page.last_mark and page.marks[3 * mark] == item:
-            rule, group = page.marks[3 * mark + 1], page.marks[3 * mark + 2]
+            rule = page.marks[3 * mark + 1]
+            group = page.marks[3 * mark + 2]
             if rule in (PIN, FEED_PIN):
-                page.before[page.pins], page.keys[page.pins] = mark - page.first_mark, -group
+                page.before[page.pins] = mark - page.first_mark
+                page.keys[page.pins] = -group
                 page.pins += 1
             else:
-                page.tags[tags], page.group_rule[group] = group, rule
+                page.tags[tags] = group
+                page.group_rule[group] = rule
                 page.group_bonus[group] = page.gains[DISTINCT - rule] if rule < 0 else 0.0
                 page.group_of[item] = group if rule >= 0 else page.group_of[item]
                 page.has_bonus |= page.group_bonus[group] != 0
                 page.has_hard |= rule >= 0 and page.rules[3 * rule + 2] != 0
-                tags, page.groups = tags + 1, max(page.groups, group + 1)
+                tags = tags + 1
+                page.groups = max(page.groups, group + 1)
             mark += 1
     page.tag_starts[page.size] = tags
     best_first(page, page.keys, page.pins, page.pins, page.ranked)
@@ -44,7 +50,8 @@ def begin(page: "Page", slots: int) -> None:
 
     The open `items` are in their own order, and the open `free_slots` heaviest first.
     """
-    kept, pins = 0, page.pins
+    kept = 0
+    pins = page.pins
     for item in range(page.size):
         page.out[item] = page.restricted and page.standing[item] == LEFT_OUT
         page.slot_of[item], kept = -1, kept + (not page.out[item])
@@ -52,7 +59,8 @@ def begin(page: "Page", slots: int) -> None:
         pins -= 1
         mark = 3 * (page.first_mark + page.pin_marks[pins])
         if page.marks[mark + 1] == FEED_PIN and not page.out[page.marks[mark]]:
-            page.out[page.marks[mark]], kept = True, kept - 1
+            page.out[page.marks[mark]] = True
+            kept = kept - 1
     page.shown = free = min(slots, kept)
     for slot in range(page.shown):
         page.order[slot] = -1
@@ -92,7 +100,8 @@ def _pin(page: "Page", pin: int, slot: int) -> None:
 
 
 def put(page: "Page", item: int, slot: int) -> None:
-    page.order[slot], page.slot_of[item] = item, slot
+    page.order[slot] = item
+    page.slot_of[item] = slot
     for tag in range(page.tag_starts[item], page.tag_starts[item + 1]):
         page.group_count[page.tags[tag]] += 1
 
@@ -114,7 +123,8 @@ def breaks(page: "Page", item: int, slot: int) -> int:
         rule = page.group_rule[group]
         if rule < 0 or not page.group_count[group]:
             continue
-        weight, apart = HARD if page.rules[3 * rule + 2] else 1, page.rules[3 * rule + 1]
+        weight = HARD if page.rules[3 * rule + 2] else 1
+        apart = page.rules[3 * rule + 1]
         broken += weight * (page.group_count[group] >= page.rules[3 * rule])
         if apart > 1 and slot >= 0:
             for near in range(max(0, slot - apart + 1), min(page.shown, slot + apart)):
@@ -144,8 +154,11 @@ def may_be_kept(page: "Page", only_hard: bool) -> bool:
     for rule in range(len(page.rules) // 3):
         if only_hard and not page.rules[3 * rule + 2]:
             continue
-        limit, apart = page.rules[3 * rule], page.rules[3 * rule + 1]
-        rounds, fit, once_more = page.shown // apart, 0, 0
+        limit = page.rules[3 * rule]
+        apart = page.rules[3 * rule + 1]
+        rounds = page.shown // apart
+        fit = 0
+        once_more = 0
         for group in range(page.groups):
             page.group_room[group] = 0
         for item in range(page.size):
@@ -158,7 +171,8 @@ def may_be_kept(page: "Page", only_hard: bool) -> bool:
                 )
             if not page.out[item] and (group < 0 or page.group_room[group] < limit):
                 place = page.group_room[group] if group >= 0 else -1
-                fit, once_more = fit + (place < rounds), once_more + (place == rounds)
+                fit = fit + (place < rounds)
+                once_more = once_more + (place == rounds)
                 page.group_room[max(0, group)] += group >= 0
         if fit + min(page.shown % apart, once_more) < page.shown:
             return False

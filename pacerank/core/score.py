@@ -12,7 +12,9 @@ _LARGEST = 1e300  # leaves the matching room to add scores up
 
 def score(page: "Page") -> None:
     """Set each item's `scores`, which scale with its slot, and its `flats`, which it gets in any."""
-    count, rows, stride = page.signal_count, page.rows, page.size + 1
+    count = page.signal_count
+    rows = page.rows
+    stride = page.size + 1
     gains = cython.address(page.by_signal[0])
     vectors.spread(page.gains[0], cython.address(page.ranked_by[0]), count + 2, stride, gains)
     for item in range((count + 2) * stride, (count + 4) * stride if page.has_seen else 0):
@@ -79,7 +81,8 @@ def seen_gain(page: "Page", item: int, built_in: int) -> float:
 
 def overflowing(page: "Page") -> int:
     """An item of a scored page whose score is too large to rank by, or -1."""
-    heaviest, stride = heaviest_weight(page), page.size + 1
+    heaviest = heaviest_weight(page)
+    stride = page.size + 1
     for item in range(page.rows if page.slots else 0):
         size = abs(page.scores[item]) * max(1.0, heaviest) + abs(page.flats[item])
         if page.priced_seen:
@@ -99,7 +102,8 @@ def sink(page: "Page") -> None:
     """Lower the scores of the sunk items below all others."""
     least = most = page.scores[0]
     for item in range(page.size):
-        least, most = min(least, page.scores[item]), max(most, page.scores[item])
+        least = min(least, page.scores[item])
+        most = max(most, page.scores[item])
     drop = 2 * (most - least) + abs(most)
     for item in range(page.size):
         if page.standing[item] == SUNK:
@@ -108,7 +112,9 @@ def sink(page: "Page") -> None:
 
 def score_cells(page: "Page") -> int:
     """Set `matrix[item, slot]` of a scored page."""
-    slots, stride, cells = page.slots, page.size + 1, cython.cast(cython.Py_ssize_t, page.size)
+    slots = page.slots
+    stride = page.size + 1
+    cells = cython.cast(cython.Py_ssize_t, page.size)
     cells *= slots
     if cells > len(page.matrix) or len(page.numbers) < 10 * len(page.scores):
         page.reserve_cells(cells, 0)
@@ -123,16 +129,19 @@ def score_cells(page: "Page") -> int:
                 if_seen = exposure * page.weights[slot] + impression
                 page.matrix[row + slot] += if_seen * page.seen[slot]
         for signal in range(page.signal_count if page.priced_lists and item < page.rows else 0):
-            gain, start = page.by_signal[signal * stride + item], list_of(page, item, signal)
+            gain = page.by_signal[signal * stride + item]
+            start = list_of(page, item, signal)
             for slot in range(slots if start >= 0 else 0):
                 page.matrix[row + slot] += gain * page.pool[start + slot]
     if page.restricted:
         least = most = page.matrix[0]
         for cell in range(cells):
-            least, most = min(least, page.matrix[cell]), max(most, page.matrix[cell])
+            least = min(least, page.matrix[cell])
+            most = max(most, page.matrix[cell])
         for group in range(page.groups if page.has_bonus else 0):
             most += abs(page.group_bonus[group])
-        drop, heaviest = _DEPTH * (most - least if most > least else 1.0), heaviest_weight(page)
+        drop = _DEPTH * (most - least if most > least else 1.0)
+        heaviest = heaviest_weight(page)
         for item in range(page.size):
             for slot in range(slots if page.standing[item] == SUNK else 0):
                 part = page.weights[slot] / heaviest if heaviest else 0.0

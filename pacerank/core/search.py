@@ -26,7 +26,8 @@ _ROUNDING = 1e-12
 def search(page: "Page") -> tuple[int, bool]:
     """Fill a page that holds just the pins. Returns how often it breaks a rule, and if it is the best."""
     broken, _ = _fill(page, -1)
-    untouched, pages = broken == 0 and not page.has_bonus, 1.0
+    untouched = broken == 0 and not page.has_bonus
+    pages = 1.0
     for place in range(page.open_slots):
         untouched &= page.order[page.free_slots[place]] == page.ranked[place]
         pages *= page.open_items - place
@@ -51,15 +52,20 @@ def _worth(page: "Page", item: int, slot: int) -> float:
 
 def _fill(page: "Page", barred: int) -> tuple[int, float]:
     """Give each empty slot the best item that fits, but for `barred`. Returns the breaks and worth."""
-    start, broken, worth = 0, 0, 0.0
+    start = 0
+    broken = 0
+    worth = 0.0
     for turn in range(page.open_slots):
-        slot, chosen, least = page.free_slots[turn], -1, 0
+        slot = page.free_slots[turn]
+        chosen = -1
+        least = 0
         if page.order[slot] >= 0:
             continue
         for place in range(start, page.open_items):
             item = page.ranked[place]
             if page.slot_of[item] < 0 and item != barred and not breaks(page, item, slot):
-                chosen, start = item, start + (place == start)
+                chosen = item
+                start = start + (place == start)
                 break
             if place == start and (page.slot_of[item] >= 0 or breaks(page, item, -1)):
                 start += 1
@@ -68,15 +74,18 @@ def _fill(page: "Page", barred: int) -> tuple[int, float]:
             if page.slot_of[item] < 0:
                 own = breaks(page, item, slot)
                 if chosen < 0 or own < least:
-                    chosen, least = item, own
-        broken, worth = broken + least, worth + (_worth(page, chosen, slot) + bonus(page, chosen))
+                    chosen = item
+                    least = own
+        broken = broken + least
+        worth = worth + (_worth(page, chosen, slot) + bonus(page, chosen))
         put(page, chosen, slot)
     return broken, worth
 
 
 def _empty(page: "Page") -> tuple[int, float]:
     """Empty the open slots into `before`. Returns what their items broke and were worth."""
-    broken, worth = 0, 0.0
+    broken = 0
+    worth = 0.0
     for place in range(page.open_slots):
         slot = page.free_slots[place]
         item = page.before[place] = page.order[slot]
@@ -95,8 +104,10 @@ def _restore(page: "Page") -> None:
 
 def _improve(page: "Page", broken: int) -> int:
     """Force one item after another into a slot, and mend the page around it. Returns the change in breaks."""
-    more, change = _MATRIX if page.needs_matrix else 1, 0
-    tries, near = more * _EFFORT // page.open_slots, _NEAR + more // 2
+    more = _MATRIX if page.needs_matrix else 1
+    change = 0
+    tries = more * _EFFORT // page.open_slots
+    near = _NEAR + more // 2
     for place in range(min(page.open_slots, tries // 2)):  # one good item can keep two others out
         own, better = _force(page, page.order[page.free_slots[place]], -1)
         change += own
@@ -107,7 +118,9 @@ def _improve(page: "Page", broken: int) -> int:
             for rank in range(max(0, place - near), min(page.open_items, place + near + 1)):
                 if tries > 0 and page.order[page.free_slots[place]] != page.ranked[rank]:
                     own, better = _force(page, page.ranked[rank], page.free_slots[place])
-                    tries, change, moved = tries - 1, change + own, moved or better
+                    tries = tries - 1
+                    change = change + own
+                    moved = moved or better
         if not moved:
             break
     return change
@@ -116,21 +129,22 @@ def _improve(page: "Page", broken: int) -> int:
 def _force(page: "Page", item: int, slot: int) -> tuple[int, bool]:
     """Put an item in a slot, or with -1 off the page, and fill the rest anew. Undo it unless better."""
     broken, worth = _empty(page)
-    now_broken, now_worth = 0, 0.0
+    now_broken = 0
+    now_worth = 0.0
     if slot >= 0:
-        now_broken, now_worth = (
-            breaks(page, item, slot),
-            _worth(page, item, slot) + bonus(page, item),
-        )
+        now_broken = breaks(page, item, slot)
+        now_worth = _worth(page, item, slot) + bonus(page, item)
         put(page, item, slot)
     # In a matrix the others have slots that suit them, so those that still fit go back there.
     for place in range(page.open_slots if page.needs_matrix else 0):
-        old, its = page.before[place], page.free_slots[place]
+        old = page.before[place]
+        its = page.free_slots[place]
         if its != slot and old != item and not breaks(page, old, its):
             now_worth += _worth(page, old, its) + bonus(page, old)
             put(page, old, its)
     more_broken, more_worth = _fill(page, item)
-    now_broken, now_worth = now_broken + more_broken, now_worth + more_worth
+    now_broken = now_broken + more_broken
+    now_worth = now_worth + more_worth
     if now_broken < broken or (now_broken == broken and now_worth > worth + _ROUNDING * abs(worth)):
         return now_broken - broken, True
     _restore(page)
@@ -145,7 +159,8 @@ def _exchange(page: "Page", mending: bool) -> int:
         for place in range(page.open_slots):
             slot = page.free_slots[place]
             for rank in range(min(page.open_items, _PLENTY * page.open_slots)):
-                item, old = page.ranked[rank], page.order[slot]
+                item = page.ranked[rank]
+                old = page.order[slot]
                 other = page.slot_of[item]
                 gain = _worth(page, item, slot) - _worth(page, old, slot)
                 if other >= 0:
@@ -155,7 +170,8 @@ def _exchange(page: "Page", mending: bool) -> int:
                     continue
                 more_broken, earned = _swap(page, item, slot)
                 if more_broken < 0 or (more_broken == 0 and gain + earned > 0):
-                    change, moved = change + more_broken, True
+                    change = change + more_broken
+                    moved = True
                 else:
                     _swap(page, old, slot)
         if not moved:
@@ -165,7 +181,8 @@ def _exchange(page: "Page", mending: bool) -> int:
 
 def _swap(page: "Page", item: int, slot: int) -> tuple[int, float]:
     """Exchange an item with the one in a slot. Returns the change in breaks and in bonus."""
-    old, other = page.order[slot], page.slot_of[item]
+    old = page.order[slot]
+    other = page.slot_of[item]
     change = -lift(page, slot)
     earned = 0.0 if other >= 0 else bonus(page, item) - bonus(page, old)
     if other >= 0:
@@ -184,7 +201,9 @@ def _mend(page: "Page", broken: int, enough: int) -> int:
     """
     _empty(page)
     _restore(page)
-    state, now, rise = cython.cast(cython.ulonglong, 1), broken, HARD if enough else 1
+    state = cython.cast(cython.ulonglong, 1)
+    now = broken
+    rise = HARD if enough else 1
     for step in range(_MENDING_STEPS * page.open_slots):
         state = state * _MULTIPLIER + _INCREMENT
         slot = page.free_slots[(state >> 16) % page.open_slots]
@@ -208,7 +227,8 @@ def _mend(page: "Page", broken: int, enough: int) -> int:
 
 def _try_all(page: "Page") -> int:
     """Branch and bound, from the page as it is. Returns how often the best breaks a rule."""
-    depth, items = page.open_slots, page.open_items
+    depth = page.open_slots
+    items = page.open_items
     fewest, most = _empty(page)
     page.keys[depth] = 0.0  # from each place on, the most that the slots could be worth
     for place in range(depth - 1, -1, -1):
@@ -222,18 +242,22 @@ def _try_all(page: "Page") -> int:
             best = max(best, own) if rank else own
         page.keys[place] = page.keys[place + 1] + best
     # `spare` has how many items were tried in each place, and `places` the worth of those before.
-    place, broken = 0, 0
-    page.spare[0], page.places[0] = 0, 0.0
+    place = 0
+    broken = 0
+    page.spare[0] = 0
+    page.places[0] = 0.0
     while place >= 0:
         if place == depth:
-            fewest, most = broken, page.places[depth]
+            fewest = broken
+            most = page.places[depth]
             for turn in range(depth):
                 page.before[turn] = page.order[page.free_slots[turn]]
         if place == depth or page.spare[place] == items:
             place -= 1
             broken -= lift(page, page.free_slots[place]) if place >= 0 else 0
             continue
-        item, slot = page.ranked[page.spare[place]], page.free_slots[place]
+        item = page.ranked[page.spare[place]]
+        slot = page.free_slots[place]
         page.spare[place] += 1
         if page.slot_of[item] < 0:
             then_broken = broken + breaks(page, item, slot)
@@ -241,7 +265,9 @@ def _try_all(page: "Page") -> int:
             promising = worth + page.keys[place + 1] > most + _ROUNDING * abs(most)
             if then_broken < fewest or (then_broken == fewest and promising):
                 put(page, item, slot)
-                place, broken = place + 1, then_broken
-                page.spare[place], page.places[place] = 0, worth
+                place = place + 1
+                broken = then_broken
+                page.spare[place] = 0
+                page.places[place] = worth
     _restore(page)
     return fewest

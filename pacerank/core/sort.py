@@ -33,7 +33,9 @@ def best_first(
             _insert(keys, count, wanted, ranked)
     elif wanted <= _FEW_WANTED:
         # Each of `wanted` runs has an item as good as the least of their bests, so worse ones are out.
-        run, bar, held = count // wanted, 0.0, 0
+        run = count // wanted
+        bar = 0.0
+        held = 0
         for number in range(wanted):
             most = keys[number * run]
             for item in range(number * run + 1, (number + 1) * run):
@@ -50,7 +52,8 @@ def best_first(
 def _insert(keys: Sequence[float], held: int, wanted: int, ranked: MutableSequence[int]) -> None:
     """Bring the best `wanted` of `ranked[:held]` to its front. It is quick if they are nearly there."""
     for turn in range(1, held):
-        item, place = ranked[turn], min(turn, wanted)
+        item = ranked[turn]
+        place = min(turn, wanted)
         while place > 0 and keys[ranked[place - 1]] < keys[item]:
             ranked[place] = ranked[place - 1]
             place -= 1
@@ -66,14 +69,17 @@ def merge_sort(
     while width < count:
         start = 0
         while start < count:
-            middle, end = min(start + width, count), min(start + 2 * width, count)
-            left, right = start, middle
+            middle = min(start + width, count)
+            end = min(start + 2 * width, count)
+            left = start
+            right = middle
             for place in range(start, end):
                 is_right = left == middle or (
                     right < end and keys[ranked[right]] > keys[ranked[left]]
                 )
                 spare[place] = ranked[right if is_right else left]
-                right, left = right + is_right, left + (not is_right)
+                right = right + is_right
+                left = left + (not is_right)
             start = end
         for place in range(count):
             ranked[place] = spare[place]
