@@ -27,15 +27,18 @@ class Audience(NamedTuple):
         A share that changes from one bin to the next may do so a bin earlier.
         """
         steps = np.abs(self.shares - np.roll(self.shares, -1, axis=1))
-        unseen, timing = (self.errors * sessions).sum(axis=1), (steps * sessions).max(axis=1)
+        unseen = (self.errors * sessions).sum(axis=1)
+        timing = (steps * sessions).max(axis=1)
         return np.asarray(np.hypot(unseen, timing))
 
 
 def audience_of(table: Timetable, now: int) -> Audience:
     """`now` is the present bin. Where the sample has no sessions yet, the present share wears off."""
-    traffic, ahead = table.sessions.sum(axis=0), (np.arange(BINS) - now) % BINS
+    traffic = table.sessions.sum(axis=0)
+    ahead = (np.arange(BINS) - now) % BINS
     overall = table.counted.sum(axis=1) / traffic.sum()
-    recency, prior = np.exp(-(-ahead % BINS) / _LATELY), traffic.sum() / table.sampled.sum()
+    recency = np.exp(-(-ahead % BINS) / _LATELY)
+    prior = traffic.sum() / table.sampled.sum()
     prior *= _FEW_SESSIONS
     lately = (table.counted @ recency + prior * overall) / (traffic @ recency + prior)
     guessed = overall[:, None] + (lately - overall)[:, None] * np.exp(-ahead / _LASTS)

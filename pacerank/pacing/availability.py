@@ -28,11 +28,13 @@ class Availability(NamedTuple):
 
 def availability_of(bookings: Bookings) -> Availability:
     """The proposal stands for the group."""
-    commitments, utmost = bookings.plan.commitments, bookings.tried(1, ENDLESS)
+    commitments = bookings.plan.commitments
+    utmost = bookings.tried(1, ENDLESS)
     needs = np.zeros(utmost.amounts.shape)
     floors = set()
     for window, sign, promised, expected, *_ in utmost.bounds:
-        index, days = window.commitment, slice(window.first, window.last)
+        index = window.commitment
+        days = slice(window.first, window.last)
         is_booked = sign > 0 and index not in bookings.proposed and expected > window.amount
         if is_booked and _is_within(commitments[index], commitments[-1]):
             part = np.clip((promised - window.amount) / (expected - window.amount), 0.0, 1.0)
@@ -54,7 +56,8 @@ class Items:
         self._known: dict[tuple[Filter, Filter], Flags] = {}
 
     def of(self, deal: Commitment) -> Flags:
-        table, key = self._table, (deal.where, deal.when)
+        table = self._table
+        key = (deal.where, deal.when)
         if key not in self._known:
             pages = flags_of(matching_rows(deal.when, table.context, len(table)), len(table))
             items = flags_of(matching_rows(deal.where, table.attributes, table.items), table.items)
@@ -115,7 +118,8 @@ def _counted_once(floors: list[tuple[Flags, Floats]], stretches: int) -> Floats:
     marks = np.random.default_rng(0).random(len(floors))
     sums = sum(mark * items for mark, (items, _) in zip(marks, floors))
     _, examples, counts = np.unique(sums, return_index=True, return_counts=True)
-    load, unseen = np.zeros((stretches, len(counts))), np.zeros(stretches)
+    load = np.zeros((stretches, len(counts)))
+    unseen = np.zeros(stretches)
     for items, need in sorted(floors, key=lambda floor: floor[0].sum()):
         kinds = np.flatnonzero(items[examples])
         lacking = np.maximum(0.0, need - load[:, kinds].sum(axis=1))

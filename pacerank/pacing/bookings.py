@@ -187,7 +187,8 @@ class Bookings:
         lost -= {b.window.commitment for b in bounds if not self.is_beyond_supply(b, _LOST)}
         bidders: dict[int, Span] = {}
         for bound in bounds if short else ():
-            index, span = bound.window.commitment, bound.window.span
+            index = bound.window.commitment
+            span = bound.window.span
             commitment = self.plan.commitments[index]
             if bound.price > _BIDDING and not (
                 index in lost or commitment.hard or commitment.max_price
@@ -207,7 +208,8 @@ class Bookings:
 
 def _outlook(plan: Plan, evidence: Evidence, span: Span) -> Outlook:
     """If the span begins later than now, a flight that has begun by then is taken to be on track."""
-    forecast, ratios = evidence.forecast, evidence.memory.ratios()
+    forecast = evidence.forecast
+    ratios = evidence.memory.ratios()
     if span.start <= forecast.now:
         return outlook_of(plan, evidence.progress, forecast, span.end, ratios)
     outlook = outlook_of(plan, start_of(plan, span.start), forecast, span.end, ratios)

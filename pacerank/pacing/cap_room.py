@@ -38,11 +38,13 @@ class Room(NamedTuple):
 
     def needed(self, owed: float) -> float:
         """The least x that gives what is owed, or else the whole room."""
-        shares, rooms = self.shares[self.shares > 0], self.rooms[self.shares > 0]
+        shares = self.shares[self.shares > 0]
+        rooms = self.rooms[self.shares > 0]
         if owed <= 0 or not len(shares):
             return owed
         order = np.argsort(rooms / shares)  # in which the parts fill up
-        shares, rooms = shares[order], rooms[order]
+        shares = shares[order]
+        rooms = rooms[order]
         # `given` is the least of the lines that take the first k parts as full.
         filled = np.append(0.0, np.cumsum(rooms[:-1]))
         slopes = np.cumsum(shares[::-1])[::-1]

@@ -21,7 +21,9 @@ _STEPS = 120
 _FIRST_STEP, _LAST_STEP = 0.4, 0.1  # in the logarithm of a price
 _BETAS = (0.3, 0.85)  # how long Adam remembers the gradient, and its size
 # In units. Below the first, a price moves evenly and not in proportion. A cap may outbid a floor.
-_SMALL, _FLOOR_CEILING, _CAP_CEILING = 0.05, 100.0, 300.0
+_SMALL = 0.05
+_FLOOR_CEILING = 100.0
+_CAP_CEILING = 300.0
 _SAMPLED = 4_000  # sessions
 _PAGES = (20, 150)  # the fewest and the most for each stretch in one step
 _ITEMS_RANKED = 100_000_000  # in all steps, as far as the fewest allows
@@ -103,13 +105,16 @@ def plan_forward(
 
     `pages_a_step` is how many pages each stretch ranks in one step, for a caller that is in a hurry.
     """
-    commitments, every = meters.plan.commitments, Rows.of(meters)
+    commitments = meters.plan.commitments
+    every = Rows.of(meters)
     if trial:
         every = trial.changed(every, commitments[trial.commitments[0]].measure == "total")
     sides = [np.flatnonzero(every.commitment == n).tolist() for n in range(len(commitments))]
     windows = [window for window in outlook.windows for _ in sides[window.commitment]]
     origins = np.array([row for window in outlook.windows for row in sides[window.commitment]], int)
-    rows, units, pages = every.take(origins), sizes_of(every, sample).unit, _evenly(sample)
+    rows = every.take(origins)
+    units = sizes_of(every, sample).unit
+    pages = _evenly(sample)
     part, amount, base = np.array([window[-3:] for window in windows]).reshape(-1, 3).T
     need = (
         (rows.need - rows.sign * (amount - rows.per_base * base))
@@ -136,7 +141,8 @@ def plan_forward(
     duals = prices * units[origins]
     worth = outlook.sessions @ rates[:, OBJECTIVE] + duals @ (_given(rows, cells, rates) - need)
     judged = outlook.sessions[:, None] * outlook.counting * outlook.ratios
-    amounts, bases = rates[:, meters.amount] * judged, rates[:, meters.base] * judged
+    amounts = rates[:, meters.amount] * judged
+    bases = rates[:, meters.base] * judged
     amounts = _within_caps(meters, outlook, amounts)
     best = _best_rates(meters, pages, units[[own[0] for own in sides]]) * judged
     most = np.maximum(_within_caps(meters, outlook, best), amounts)
@@ -163,7 +169,8 @@ def plan_forward(
 
 def _evenly(sample: Pages) -> Pages:
     """Sessions of equal weight that stand for the sample, in no order."""
-    sums, count = np.cumsum(sample.arrays.weights), max(_PAGES[1], min(_SAMPLED, len(sample)))
+    sums = np.cumsum(sample.arrays.weights)
+    count = max(_PAGES[1], min(_SAMPLED, len(sample)))
     chosen = np.searchsorted(sums, (np.arange(count) + 0.5) * sums[-1] / count)
     return sample.take(np.random.default_rng(0).permutation(chosen)).weighted(np.ones(count))
 
@@ -172,7 +179,8 @@ def _cells(outlook: Outlook, windows: list[Window]) -> _Cells:
     index, first, last = (
         np.array([(w.commitment, w.first, w.last) for w in windows], int).reshape(-1, 3).T
     )
-    rows, stretches = owners(offsets(last - first)), spans(first, last - first)
+    rows = owners(offsets(last - first))
+    stretches = spans(first, last - first)
     sessions = outlook.sessions[stretches] * outlook.counting[stretches, index[rows]]
     order = np.flatnonzero(sessions > 0)[np.argsort(stretches[sessions > 0], kind="stable")]
     starts = np.searchsorted(stretches[order], np.arange(len(outlook.sessions) + 1))
@@ -188,13 +196,15 @@ def _solved(
     units: Floats,
 ) -> tuple[Floats, Floats]:
     """By [stretch, meter] what one session gives, and each row's price in units."""
-    stretches, own = len(cells.starts) - 1, rows.take(cells.rows)
+    stretches = len(cells.starts) - 1
+    own = rows.take(cells.rows)
     stretch_of = owners(cells.starts)
     logs, momentum, energy, prices = np.zeros((4, len(rows)))
     mean = np.zeros((stretches, rows.meters))
     for step, size in enumerate(np.geomspace(_FIRST_STEP, _LAST_STEP, _STEPS), 1):
         duals = _SMALL * np.expm1(logs)
-        signed, gains = (duals * units * rows.sign)[cells.rows], np.zeros_like(mean)
+        signed = (duals * units * rows.sign)[cells.rows]
+        gains = np.zeros_like(mean)
         np.add.at(gains, (stretch_of, own.amount), signed)
         np.add.at(gains, (stretch_of, own.base), -signed * own.per_base)
         rates = rates_at(gains, step)
@@ -211,7 +221,8 @@ def _solved(
 
 def _given(rows: Rows, cells: _Cells, rates: Floats) -> Floats:
     """Each row's sum over its stretches."""
-    own, stretch_of = rows.take(cells.rows), owners(cells.starts)
+    own = rows.take(cells.rows)
+    stretch_of = owners(cells.starts)
     given = own.sign * (rates[stretch_of, own.amount] - own.per_base * rates[stretch_of, own.base])
     return np.bincount(cells.rows, given * cells.sessions, len(rows)).astype(float)
 
@@ -221,7 +232,8 @@ def _ranker(pages: Pages, stretches: int, wanted: int | None) -> Callable[[Float
 
     With very few pages, each ranks others instead, so that their errors cancel over a flight.
     """
-    serve, items = pages.server_of_all_arms(), pages.arrays.sizes.mean() + 1
+    serve = pages.server_of_all_arms()
+    items = pages.arrays.sizes.mean() + 1
     size = wanted or int(np.clip(_ITEMS_RANKED / (_STEPS * stretches * items), *_PAGES))
     if wanted:  # the pages that are left over from a whole number of steps are never ranked
         size = min(range(wanted, 2 * wanted // 3, -1), key=lambda size: len(pages) % size)
@@ -244,7 +256,8 @@ def _ranker(pages: Pages, stretches: int, wanted: int | None) -> Callable[[Float
 
 def _judged(meters: Meters, given: Bound, amounts: Floats, bases: Floats) -> Bound:
     window, sign, bound, *_ = given
-    commitment, own = meters.plan.commitments[window.commitment], slice(window.first, window.last)
+    commitment = meters.plan.commitments[window.commitment]
+    own = slice(window.first, window.last)
     amount, base = (float(array[own, window.commitment].sum()) for array in (amounts, bases))
     if commitment.measure == "total":
         expected = window.amount + amount / (window.part or 1.0)
@@ -273,10 +286,12 @@ def _best_rates(meters: Meters, pages: Pages, units: Floats) -> Floats:
 
 def _within_caps(meters: Meters, outlook: Outlook, most: Floats) -> Floats:
     """A cap on another signal of the same items holds a commitment back in proportion."""
-    commitments, shares = meters.plan.commitments, dict[object, Floats]()
+    commitments = meters.plan.commitments
+    shares = dict[object, Floats]()
     for index, _, first, last, part, amount, _ in outlook.windows:
         if (cap := commitments[index]).hard and cap.at_most is not None:
-            room, could = max(0.0, cap.at_most - amount) * part, most[first:last, index].sum()
+            room = max(0.0, cap.at_most - amount) * part
+            could = most[first:last, index].sum()
             own = shares.setdefault((cap.where, cap.when), np.ones(len(most)))
             binds: Flags = outlook.counting[first:last, index] > 0
             own[first:last][binds] = np.minimum(

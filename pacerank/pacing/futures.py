@@ -89,7 +89,9 @@ class Futures:
 
         For a floor that only more luck than `hope` could save, it falls to a token.
         """
-        tuning, demand, top = self.tuning, self.demand, self.levels[:, -1]
+        tuning = self.tuning
+        demand = self.demand
+        top = self.levels[:, -1]
         drift = self.supply.drift[:, -1] / (self.supply.usual[:, -1] ** 2 + _TINY)
         early = tuning.early_ceiling + tuning.fickle_ceiling * np.minimum(drift, 0.25)
         rise = (tuning.late_ceiling - early) * demand.done**tuning.lateness
@@ -105,7 +107,8 @@ class Futures:
     @cached_property
     def _errors(self) -> tuple[Floats, Floats]:
         """Variances of what will come: relative to it, and absolute."""
-        supply, tuning = self.supply, self.tuning
+        supply = self.supply
+        tuning = self.tuning
         _, _, fixed, _, variance, sessions, volume, cycles, *_ = (
             column[:, None] for column in self.demand
         )
@@ -155,7 +158,8 @@ def _at(values: Floats, rising: Floats, where: Floats) -> Floats:
     """`np.interp`, row by row."""
     rows = np.arange(len(values))
     above = np.clip((rising < where[:, None]).sum(axis=1), 1, rising.shape[1] - 1)
-    low, high = rising[rows, above - 1], rising[rows, above]
+    low = rising[rows, above - 1]
+    high = rising[rows, above]
     part = np.clip(where - low, 0.0, high - low) / (high - low + _TINY)
     part = np.where(where > high, 1.0, part)
     return np.asarray(values[rows, above - 1] * (1 - part) + values[rows, above] * part)

@@ -35,7 +35,8 @@ def outbid(run: RowPrices, before: Flags) -> Verdict:
     It is the choice that `solve` makes, on the sessions expected. That takes each row at an even pace,
     so where rivals' dates differ, the forward plan says who must get ahead and who can wait.
     """
-    standing, prospects = run.standing, run.prospects
+    standing = run.standing
+    prospects = run.prospects
     is_open = _in_play(run)
     strained = is_open & (before | standing.waiting | (prospects.central > _DEAR))
     rivals = np.flatnonzero(strained | (is_open & (prospects.central > 0)))
@@ -95,7 +96,8 @@ def _covers(standing: Standing) -> Flags:
 def _program_of(run: RowPrices, rivals: Ints) -> Program:
     """The rivals at an even pace, under the prices of the other rows."""
     standing = run.standing
-    sample, rows = standing.present.sample, standing.rows.take(rivals)
+    sample = standing.present.sample
+    rows = standing.rows.take(rivals)
     stride = len(sample) // _ENOUGH_SESSIONS
     sample = sample.thinned(stride) if stride > 1 else sample
     weights = _recency(standing)
@@ -114,7 +116,8 @@ def _program_of(run: RowPrices, rivals: Ints) -> Program:
             run.prices,
         )
     )
-    units, full = standing.sizes.unit[rivals], standing.terms.full[rivals]
+    units = standing.sizes.unit[rivals]
+    full = standing.terms.full[rivals]
     return Program(rows, [Segment(sample, weights, 1.0)], need, full * units, units, others)
 
 
@@ -136,19 +139,25 @@ def _chosen(
 def within_budget(run: RowPrices) -> Floats:
     """The factor on each price that keeps the rest of the period within what is left to spend."""
     standing = run.standing
-    present, plan = standing.present, standing.present.meters.plan
-    spending, progress = present.memory.spending, present.progress
+    present = standing.present
+    plan = standing.present.meters.plan
+    spending = present.memory.spending
+    progress = present.progress
     if spending.period != progress.span.start:
-        spending.period, spending.sessions, spending.spent = progress.span.start, 0.0, 0.0
+        spending.period = progress.span.start
+        spending.sessions = 0.0
+        spending.spent = 0.0
     spending.spent += spending.rate * max(0.0, progress.sessions - spending.sessions)
-    spending.sessions, weights = progress.sessions, _recency(standing)
+    spending.sessions = progress.sessions
+    weights = _recency(standing)
 
     def earned(factors: Floats) -> float:
         totals = weights @ present.sample.totals(standing.gains(run.prices * factors))
         return float(totals[OBJECTIVE] / totals[SESSIONS])
 
     costly = costly_rows(standing.rows, plan) & ~run.fixed
-    most, left = earned(np.where(costly, 0.0, 1.0)), max(1.0, present.forecast.left)
+    most = earned(np.where(costly, 0.0, 1.0))
+    left = max(1.0, present.forecast.left)
     budget = _AIM * (plan.max_cost or 0.0) * abs(most) * (progress.sessions + left) - spending.spent
     places = yield_order(standing.rows, plan)
     factors = affordable(
@@ -160,7 +169,8 @@ def within_budget(run: RowPrices) -> Floats:
 
 def _recency(standing: Standing) -> Floats:
     """By block. The past counts about as far back as the period looks ahead."""
-    present, ages = standing.present, standing.horizon.ages[:, 0]
+    present = standing.present
+    ages = standing.horizon.ages[:, 0]
     ahead = (present.progress.span.end - present.forecast.now) / present.forecast.cycle
     ages = ages - ages.min()
     return np.asarray((1 + ages / max(0.3 * ahead, np.sort(ages)[:4][-1], 1e-9)) ** -2.0)

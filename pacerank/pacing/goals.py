@@ -46,29 +46,36 @@ class Planner:
     """Keeps the schedule up to date. With an `executor`, no decision waits for a forward plan."""
 
     def __init__(self, meters: Meters, executor: Executor | None = None) -> None:
-        self._meters, self._executor = meters, executor
+        self._meters = meters
+        self._executor = executor
         self._schedule = Schedule()
         self._coming: Future[Schedule] | None = None
-        self._fresh, self._sessions = Span(0.0, 0.0), 0
+        self._fresh = Span(0.0, 0.0)
+        self._sessions = 0
 
     def schedule(
         self, progress: Progress, forecast: Forecast, sample: Pages, memory: Memory
     ) -> Schedule:
-        now, has_grown = forecast.now, len(sample) > 4 * self._sessions
+        now = forecast.now
+        has_grown = len(sample) > 4 * self._sessions
         if self._coming is None and (has_grown or not self._fresh.holds(now)):
             self._plan(progress, forecast, sample, memory)
         if self._coming and self._coming.done():
-            coming, self._coming = self._coming, None
+            coming = self._coming
+            self._coming = None
             self._schedule = coming.result()
         return self._schedule if now < self._schedule.until else Schedule()
 
     def _plan(self, progress: Progress, forecast: Forecast, sample: Pages, memory: Memory) -> None:
-        meters, plan, now = self._meters, self._meters.plan, forecast.now
+        meters = self._meters
+        plan = self._meters.plan
+        now = forecast.now
         turns = [calendar.period_at(now).end for calendar in (plan.calendar, *plan.own_calendars)]
         turns += [edge for c in plan.commitments for edge in c.flight or () if edge > now]
         until = min(days_of(plan, Span(now, now + DAY))[1], *turns)
         pause = min(DAY, plan.calendar.seconds) / _PLANS_A_DAY
-        self._fresh, self._sessions = Span(now, min(until, now + pause)), len(sample)
+        self._fresh = Span(now, min(until, now + pause))
+        self._sessions = len(sample)
         floors = (
             c for c in plan.commitments if c.at_least and c.measure == "total" and c.counts_at(now)
         )
@@ -100,10 +107,12 @@ def _schedule(meters: Meters, forward: ForwardPlan, until: float) -> Schedule:
     capped = caps_over(meters.plan)
     today = int(np.searchsorted(outlook.edges, until))
     for window, sign, promised, _, price, _, short in forward.bounds:
-        index, floor = window.commitment, meters.plan.commitments[window.commitment]
+        index = window.commitment
+        floor = meters.plan.commitments[window.commitment]
         if sign < 0 or floor.measure != "total" or window.first or window.last <= today:
             continue
-        owed, sessions = promised - window.amount, outlook.sessions * outlook.counting[:, index]
+        owed = promised - window.amount
+        sessions = outlook.sessions * outlook.counting[:, index]
         planned, later = (
             forward.amounts[part, index].sum() for part in (slice(today), slice(today, window.last))
         )

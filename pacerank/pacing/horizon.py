@@ -53,8 +53,11 @@ def horizon_of(
     table = sample.timetable(counters, forecast.cycle, forecast.shift, BINS)
     now = int((forecast.now + forecast.shift) * BINS / forecast.cycle % BINS)
     audience = Audience(*(part[which] for part in audience_of(table, now)))
-    shares, share_now, errors = np.ones((len(own), BINS)), np.ones(len(own)), np.zeros(len(own))
-    shares[targeted], share_now[targeted] = audience.shares, audience.now
+    shares = np.ones((len(own), BINS))
+    share_now = np.ones(len(own))
+    errors = np.zeros(len(own))
+    shares[targeted] = audience.shares
+    share_now[targeted] = audience.now
 
     @cache
     def ahead_until(end: float, hours: Hours | None) -> Floats:
@@ -64,7 +67,8 @@ def horizon_of(
     ahead = np.array(
         [ahead_until(end, commitment.hours) for end, commitment in zip(ends.tolist(), own)]
     )
-    coming, waits = ahead[:, 0] * shares, (ahead[:, 1] * shares).sum(axis=1)
+    coming = ahead[:, 0] * shares
+    waits = (ahead[:, 1] * shares).sum(axis=1)
     sessions = np.maximum(_FEWEST_SESSIONS, coming.sum(axis=1))
     come = np.array([progress.count(commitment).sessions for commitment in own])
     in_block = table.sessions.sum(axis=1, keepdims=True) + 1e-300
@@ -84,12 +88,14 @@ def horizon_of(
 
 def _ahead(forecast: Forecast, end: float, hours: Hours | None) -> Floats:
     """By time of day, the site's sessions within these hours, and the seconds that they are away."""
-    now, width = forecast.now, forecast.cycle / BINS
+    now = forecast.now
+    width = forecast.cycle / BINS
     near = min(end, now + _CYCLES_IN_DETAIL * forecast.cycle)
     bins = np.arange(now - (now + forecast.shift) % width + width, near, width)
     edges = np.unique([now, *bins, *(hours.edges(Span(now, near)) if hours else ()), near])
     expected = forecast.sessions(np.append(edges, end))
-    middles, sessions = (edges[1:] + edges[:-1]) / 2, np.diff(expected[:-1])
+    middles = (edges[1:] + edges[:-1]) / 2
+    sessions = np.diff(expected[:-1])
     sessions *= expected[-1] / (expected[-2] + 1e-300) * (hours.hold(middles) if hours else 1.0)
     place = ((middles + forecast.shift) // width % BINS).astype(int)
     waits = sessions * (middles - now) * (end - now) / (near - now)

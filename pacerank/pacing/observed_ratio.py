@@ -77,9 +77,12 @@ class Calibration(Struct):
         memory: float = _MEMORY,
     ) -> None:
         """Take in the ledger's running sums, `periods` after the last call. `memory` is in periods."""
-        served, events = max(0.0, predicted - self.predicted), max(0.0, observed - self.observed)
+        served = max(0.0, predicted - self.predicted)
+        events = max(0.0, observed - self.observed)
         event_squares = max(0.0, squares - self.squares)
-        self.predicted, self.observed, self.squares = predicted, observed, squares
+        self.predicted = predicted
+        self.observed = observed
+        self.squares = squares
         steps = max(periods, _SHORTEST_STEP) / _DELAYS
         waiting = np.array(self.pending)
         pending = waiting * np.exp(-steps) - served * np.expm1(-steps) / steps
@@ -117,7 +120,8 @@ class Calibration(Struct):
         if not silent:
             ratio = (self.events + prior) / (float(due[best]) + self.gap[best] + prior)
         error = math.sqrt(event / (self.events + prior))
-        pending, unheard = ratio * self.pending[best], ratio * self.gap[best] * silent
+        pending = ratio * self.pending[best]
+        unheard = ratio * self.gap[best] * silent
         delay = float(_DELAYS[best])
         return Estimate(ratio, error, event, delay, pending, silent, unheard, float(due[best]))
 
@@ -127,7 +131,8 @@ class Calibration(Struct):
         After a silence, events beyond those now due are the late ones. If few come, the rest were
         lost. They are then no longer assumed, and say nothing of the ratio.
         """
-        gap, self.gap = np.array(self.gap), _zeros()
+        gap = np.array(self.gap)
+        self.gap = _zeros()
         if not silent:
             self.resumed = 0.0
             return gap
@@ -138,9 +143,11 @@ class Calibration(Struct):
         self.resumed += float(due.max())
         established = self.events > _PRIOR_EVENTS * own.event
         if part > 0.5 or not established:
-            self.gap, self.resumed = _zeros(), 0.0
+            self.gap = _zeros()
+            self.resumed = 0.0
             return gap
         self.gap = (gap * (1 - part)).tolist()
         if own.ratio * self.resumed > _PATIENCE * own.event:
-            self.gap, self.resumed = _zeros(), 0.0
+            self.gap = _zeros()
+            self.resumed = 0.0
         return np.asarray(gap * part)

@@ -97,7 +97,8 @@ def _is_cut(calendar: Calendar, ahead: Span) -> bool:
 
 
 def _turns(calendar: Calendar, ahead: Span) -> list[float]:
-    turns, time = [], ahead.start
+    turns = []
+    time = ahead.start
     while (time := calendar.period_at(time).end) < ahead.end:
         turns.append(time)
     return turns
@@ -121,7 +122,8 @@ def _windows(
     progress: Progress,
     forecast: Forecast,
 ) -> list[Window]:
-    ahead, calendar = Span(edges[0], edges[-1]), commitment.calendar or plan.calendar
+    ahead = Span(edges[0], edges[-1])
+    calendar = commitment.calendar or plan.calendar
     flying = ahead.within(commitment.flight)
     if commitment.paused or flying.seconds <= 0:
         return []

@@ -32,11 +32,15 @@ def owed_by(
     plan: Plan, rows: Rows, progress: Progress, memory: Memory, ahead: Floats, entry: Floats
 ) -> Owed:
     """`ahead[r]` is the forecast of row r's base, and `entry[r]` a typical prediction."""
-    period, need, silent = plan.calendar.seconds, rows.need, np.zeros(len(rows), dtype=bool)
+    period = plan.calendar.seconds
+    need = rows.need
+    silent = np.zeros(len(rows), dtype=bool)
     variance, amount, base = np.zeros((3, len(rows)))
     ratio, base_ratio = np.ones((2, len(rows)))
     for row, index in enumerate(rows.commitment.tolist()):
-        commitment, sign, per_base = plan.commitments[index], rows.sign[row], rows.per_base[row]
+        commitment = plan.commitments[index]
+        sign = rows.sign[row]
+        per_base = rows.per_base[row]
         count = expected_of(commitment, progress.sums)
         amount[row], base[row] = count.judged(commitment)
         if commitment.carry_over and sign > 0:
@@ -45,7 +49,8 @@ def owed_by(
             need[row] -= sign * (amount[row] - per_base * base[row])
             continue
         own = memory.calibrations.get(commitment.account, Calibration()).estimate(entry[row])
-        seconds, silent[row] = progress.window(commitment).end - progress.now, own.silent
+        seconds = progress.window(commitment).end - progress.now
+        silent[row] = own.silent
         # A floor cannot count on events that come after the deadline; a cap must. While the feed is
         # silent, predictions stand in for events, and have neither their delay nor their randomness.
         hurried = sign > 0 and not own.silent

@@ -42,7 +42,9 @@ class Paced:
     ) -> None:
         """With an `executor`, the forward plan is made there."""
         self._planner = Planner(meters, executor)
-        self._meters, self._plan, self._memory = meters, meters.plan, memory
+        self._meters = meters
+        self._plan = meters.plan
+        self._memory = memory
         self._tuning = tuning or Tuning()
         self._forecaster = SessionForecaster(meters.plan, memory.history)
         self._rows = Rows.of(meters)
@@ -61,7 +63,8 @@ class Paced:
         held: Mapping[str, float] | None = None,
     ) -> Decision:
         """The prices in `held` stay as they are, and the others are set around them."""
-        commitments, memory = self._plan.commitments, self._memory
+        commitments = self._plan.commitments
+        memory = self._memory
         # With no page to steer a price could only climb, and would be the first one on going live.
         idle = () if self._plan.steered_share else commitments
         given = {
@@ -70,7 +73,8 @@ class Paced:
             **{commitment.name: 0.0 for commitment in commitments if commitment.paused},
         }
         last = {c.name: given.get(c.name, memory.prices.get(c.account, 0.0)) for c in commitments}
-        forecast, steps = self._forecast(now, progress), self._tuning.steps
+        forecast = self._forecast(now, progress)
+        steps = self._tuning.steps
         calendars = (self._plan.calendar, *self._plan.own_calendars)
         longest = 2 * min(calendar.seconds for calendar in calendars) / steps
         longest = min(self._meters.steady_span(now).end - now, longest)
@@ -141,14 +145,17 @@ class Paced:
         if self._sizes is None or self._memory.runs % 8 == 0 or len(present.sample) < 500:
             self._sizes = sizes_of(self._rows, present.sample)
         own = np.flatnonzero(on[self._rows.commitment])
-        rows, sizes = self._rows.take(own), Sizes(*(size[own] for size in self._sizes))
-        start, fixed = last[rows.commitment] * rows.sign, fixed[rows.commitment]
+        rows = self._rows.take(own)
+        sizes = Sizes(*(size[own] for size in self._sizes))
+        start = last[rows.commitment] * rows.sign
+        fixed = fixed[rows.commitment]
         two_bounds = np.bincount(rows.commitment)[rows.commitment] > 1
         start = np.maximum(start, np.where(two_bounds, 0, -np.inf))
         standing, prices = standing_of(present, rows, sizes, start, fixed)
         standing = under_hard_caps(standing, self._caps_over)
         standing = replace(standing, waiting=self._waiting[own] & (standing.paces < 1))
-        yielding, full = self._outbid[own], standing.terms.full
+        yielding = self._outbid[own]
+        full = standing.terms.full
         run = _settled(begun(standing, prices, fixed, np.where(yielding, TOKEN_EFFORT, full)))
         self._outbid[own], losing, self._waiting[own] = outbid(run, yielding)
         if (self._outbid[own] != yielding).any() or (self._waiting[own] != standing.waiting).any():
@@ -163,7 +170,8 @@ class Paced:
 
 def _settled(run: RowPrices) -> RowPrices:
     for _ in range(_MOST_SWEEPS):
-        earlier, run = run, swept(run)
+        earlier = run
+        run = swept(run)
         if run.moved_from(earlier) < _SETTLED or (run.prices != 0).sum() < 2:
             break
     return run
@@ -177,9 +185,11 @@ def _is_on(commitment: Commitment, progress: Progress) -> bool:
 
 def _sessions_to_wait(run: RowPrices, seen: float) -> float:
     """Steps get finer toward a deadline, toward a bound, and while the sample is young."""
-    standing, prospects = run.standing, run.prospects
+    standing = run.standing
+    prospects = run.prospects
     horizon = standing.horizon
-    left, whole = horizon.sessions, horizon.sessions / (1 - horizon.done)
+    left = horizon.sessions
+    whole = horizon.sessions / (1 - horizon.done)
     coming = np.maximum(prospects.paid_for, 1e-300)
     owing = (standing.target > 0) & np.where(
         standing.rows.sign > 0, run.prices > 0, standing.terms.totals

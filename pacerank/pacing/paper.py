@@ -28,9 +28,12 @@ class Paper:
         self._forecaster = SessionForecaster(meters.plan, memory.history)
 
     def decide(self, now: float, progress: Progress, sample: Traffic | None) -> Decision:
-        plan, memory, span = self._meters.plan, self._memory, progress.span
+        plan = self._meters.plan
+        memory = self._memory
+        span = progress.span
         learn(plan, memory, self._forecaster, now, progress)
-        to_edge, gap = self._meters.steady_span(now).end - now, 0.0
+        to_edge = self._meters.steady_span(now).end - now
+        gap = 0.0
         if memory.solved_period != span.start or self._has_changed():
             left = self._forecaster.forecast(now, progress).left
             sessions = plan.expected_sessions or progress.sessions + left
@@ -62,13 +65,15 @@ def learn_prices(meters: Meters, logged: Pages, sessions: float) -> tuple[dict[s
 
     The paper has floors alone. A cap is tightened in the same spirit, to ε·b/ν.
     """
-    plan, rows = meters.plan, Rows.of(meters)
+    plan = meters.plan
+    rows = Rows.of(meters)
     epsilon = logged.arrays.weights.sum() / sessions
     tighter = plan.pricing.nu ** (rows.sign * np.sign(rows.bound))
     rows = replace(rows, bound=rows.bound * tighter, per_base=rows.per_base * tighter)
     periods = [commitment.periods_in(plan.calendar) for commitment in plan.commitments]
     need = rows.need * epsilon / np.array(periods)[rows.commitment]
-    units, stated = sizes_of(rows, logged).unit, stated_ceilings(rows, plan)
+    units = sizes_of(rows, logged).unit
+    stated = stated_ceilings(rows, plan)
     ceilings = np.where(np.isnan(stated), FULL_EFFORT * units, stated)
     flights = (commitment.flight for commitment in plan.commitments)
     period = plan.calendar.period_at(logged.times[-1])

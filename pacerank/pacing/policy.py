@@ -73,15 +73,20 @@ def learn(
     if memory.time is None:
         if progress.first_session is None:
             return
-        since, new = min(progress.first_session, now), progress.sessions
+        since = min(progress.first_session, now)
+        new = progress.sessions
     else:
-        since, new = memory.time, sessions - memory.sessions
+        since = memory.time
+        new = sessions - memory.sessions
     if new < 0 or now < since:  # the store lost data, or the clock was set back
-        new, since = 0.0, now
+        new = 0.0
+        since = now
     forecaster.observe(since, now, new)
-    memory.time, memory.sessions = now, sessions
+    memory.time = now
+    memory.sessions = sessions
     periods = (now - since) / plan.calendar.seconds
-    known, memory.calibrations = memory.calibrations, {}
+    known = memory.calibrations
+    memory.calibrations = {}
     for commitment in (
         commitment for commitment in plan.commitments if commitment.count == "observed"
     ):

@@ -21,8 +21,10 @@ _MOST_NAMED = 5
 
 def projections_of(run: RowPrices, outbid: Flags, limited: Flags) -> dict[str, Projection]:
     """`outbid` rows yield to others, and `limited` ones to `max_cost`."""
-    standing, prospects = run.standing, run.prospects
-    owed, sign = standing.owed, standing.rows.sign
+    standing = run.standing
+    prospects = run.prospects
+    owed = standing.owed
+    sign = standing.rows.sign
     ahead = sign * np.clip(
         sign * standing.target, sign * prospects.unaided, sign * prospects.utmost
     )
@@ -32,11 +34,13 @@ def projections_of(run: RowPrices, outbid: Flags, limited: Flags) -> dict[str, P
         (owed.amount + owed.ratio * amount).tolist() for amount in (ahead, prospects.utmost)
     )
     chances = _chances(run)
-    tentative, projections = standing.present.forecast.tentative, dict[str, Projection]()
+    tentative = standing.present.forecast.tentative
+    projections = dict[str, Projection]()
     moved = sign * (ahead - prospects.unaided) > 0
     # Of a commitment's two bounds, the one that takes a price, or else is in more trouble, stands.
     for row in np.lexsort((-chances, moved)).tolist():
-        commitment, chance = standing.terms.commitments[row], float(chances[row])
+        commitment = standing.terms.commitments[row]
+        chance = float(chances[row])
         if other := projections.get(commitment.name):
             chance = max(0.0, chance + (other.chance or 0.0) - 1)
         state: State = (
@@ -52,7 +56,8 @@ def projections_of(run: RowPrices, outbid: Flags, limited: Flags) -> dict[str, P
             else unsteered_note(standing.present.meters.plan)
         )
         if tentative and commitment.measure == "total" and state == "on_track":
-            state, note = "at_risk", _TOO_EARLY
+            state = "at_risk"
+            note = _TOO_EARLY
         projections[commitment.name] = Projection(
             projected=commitment.measured(ends[row], base[row]),
             state=state if standing.supplied[row] else "no_supply",
@@ -69,8 +74,10 @@ def projections_of(run: RowPrices, outbid: Flags, limited: Flags) -> dict[str, P
 
 def half_way_chances(run: RowPrices) -> Iterator[tuple[str, Span, float]]:
     """The account, period and uncorrected chance of each recurring promise that is past half-way."""
-    standing, progress = run.standing, run.standing.present.progress
-    commitments, rows = standing.present.meters.plan.commitments, standing.rows.commitment
+    standing = run.standing
+    progress = run.standing.present.progress
+    commitments = standing.present.meters.plan.commitments
+    rows = standing.rows.commitment
     risks = np.bincount(rows, 1 - run.prospects.chances).tolist()
     for index in np.unique(rows[standing.supplied & (standing.horizon.done >= HALF_WAY)]).tolist():
         if not ((own := commitments[index]).whole_flight or own.paused):

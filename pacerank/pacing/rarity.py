@@ -28,13 +28,15 @@ class Rarity:
 
     def by_session(self) -> Floats:
         """The boost of each session's rarest meter."""
-        boosts, rare = np.ones(self._size), self.boosts[self._meters] > 1
+        boosts = np.ones(self._size)
+        rare = self.boosts[self._meters] > 1
         np.maximum.at(boosts, self._sessions[rare], self.boosts[self._meters[rare]])
         return boosts
 
 
 def _appearances(starts: Ints, meters: Ints) -> Ints:
     """Pairs of a session and a meter, whose entries are adjacent."""
-    sessions, first = owners(starts), np.ones(len(meters), dtype=bool)
+    sessions = owners(starts)
+    first = np.ones(len(meters), dtype=bool)
     first[1:] = (meters[1:] != meters[:-1]) | (sessions[1:] != sessions[:-1])
     return np.array([sessions[first], meters[first]], dtype=np.int32)

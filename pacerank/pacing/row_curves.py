@@ -9,8 +9,11 @@ from pacerank.solver.pages import Curves, Traffic
 
 def curves_of(standing: Standing, chosen: Ints, prices: Floats, levels: Floats) -> Curves:
     """Each row's amounts when its commitment's price is that of the row alone."""
-    rows, horizon, sampled = standing.rows, standing.horizon, standing.sampled
-    blocked, sample = standing.hard_caps.blocked, standing.present.sample
+    rows = standing.rows
+    horizon = standing.horizon
+    sampled = standing.sampled
+    blocked = standing.hard_caps.blocked
+    sample = standing.present.sample
     if not blocked:
         amounts, squares = _curves_on(sample, standing, chosen, prices, levels)
     else:
@@ -32,7 +35,8 @@ def _curves_while_blocked(
     Such a cap's price stands for their being gone, and is no price that could be outbid. A floor that is
     all within it takes the items as they are, since its `Room` says what it cannot have.
     """
-    caps, sample = standing.hard_caps, standing.present.sample
+    caps = standing.hard_caps
+    sample = standing.present.sample
     used_up = caps.blocked[0].caps
     is_exempt = np.isin(chosen, [*caps.shut_out, *used_up])
     prices = prices.copy()
@@ -64,7 +68,8 @@ def _curves_on(
     sunk: Floats | float = 0.0,
 ) -> Curves:
     """`sunk` is added to the meters' gains."""
-    rows, units = standing.rows, standing.sizes.unit
+    rows = standing.rows
+    units = standing.sizes.unit
     gains = standing.gains(prices) + sunk
     signed = prices * units * rows.sign * (standing.horizon.share_now > 0)
     others = (

@@ -38,7 +38,8 @@ def offers_for(
     supply = supply_of(curves_of(standing, own, prices, levels), standing.horizon.take(own))
     levels = np.maximum(0.0, levels)
     futures = Futures(supply, _demand(standing, own), levels, standing.present.tuning)
-    central, terms = futures.price_for(0.0), standing.terms
+    central = futures.price_for(0.0)
+    terms = standing.terms
     offers = _paced(standing, own, futures, central)
     if (waiting := standing.waiting[own]).any():
         slower = futures.demand._replace(target=standing.target[own] * standing.paces[own])
@@ -47,7 +48,8 @@ def offers_for(
         )
     if standing.present.schedule.goals:
         offers = np.maximum(offers, _for_goals(standing, own, futures))
-    floor, highest = standing.rows.sign[own] > 0, levels[:, -1]
+    floor = standing.rows.sign[own] > 0
+    highest = levels[:, -1]
     offers = np.where(terms.asap[own] & (floor | terms.caps_items[own]), highest * floor, offers)
     offers = np.where(standing.spent[own], highest, offers * ~standing.met[own])
     offers = np.minimum(offers, _worth_under_caps(standing, own))
@@ -79,7 +81,8 @@ def _worth_under_caps(standing: Standing, own: Ints) -> Floats:
 
 
 def _error_within_caps(standing: Standing, own: Ints, futures: Futures, prices: Floats) -> Floats:
-    mean, error = futures.expected_at(prices), futures.error_at(prices)
+    mean = futures.expected_at(prices)
+    error = futures.error_at(prices)
     if not standing.hard_caps.rooms:
         return error
     given = standing.hard_caps.given
@@ -88,13 +91,15 @@ def _error_within_caps(standing: Standing, own: Ints, futures: Futures, prices: 
 
 def _levels_up_to(ceilings: Floats) -> Floats:
     """For each row, 0 and then prices that rise by equal factors."""
-    lowest, steps = np.minimum(_LOWEST, ceilings / 100)[:, None], np.linspace(0.0, 1.0, _LEVELS - 1)
+    lowest = np.minimum(_LOWEST, ceilings / 100)[:, None]
+    steps = np.linspace(0.0, 1.0, _LEVELS - 1)
     return np.pad(lowest * (ceilings[:, None] / lowest) ** steps, ((0, 0), (1, 0)))
 
 
 def _paced(standing: Standing, own: Ints, futures: Futures, central: Floats) -> Floats:
     """The price that each row's pace and safety call for."""
-    terms, tuning = standing.terms, standing.present.tuning
+    terms = standing.terms
+    tuning = standing.present.tuning
     aimed = _demand(standing, own, terms.even[own])
     clearance = _clearance(standing, own, futures, central, aimed)
     if (terms.even[own] | (clearance > 0)).any():
@@ -122,7 +127,8 @@ def _clearance(
     """
     last = np.maximum(_LAST_SESSIONS, aimed.sessions / (1 - aimed.done) / _LAST_PARTS)
     level = (futures.levels < central[:, None]).sum(axis=1).clip(max=_LEVELS - 1)
-    noise, utmost = futures.supply.noise[np.arange(len(own)), level], futures.expected[:, -1]
+    noise = futures.supply.noise[np.arange(len(own)), level]
+    utmost = futures.expected[:, -1]
     tight = np.clip(aimed.bound * (1 - aimed.done) / (np.abs(utmost) + 1e-300), 0, 1)
     part = np.where(standing.terms.totals[own], (aimed.sign > 0) * 3 * tight**4, 1.0)
     return np.asarray(standing.present.tuning.clearance * np.sqrt(noise * last) * part)
@@ -130,7 +136,8 @@ def _clearance(
 
 def _for_goals(standing: Standing, own: Ints, futures: Futures) -> Floats:
     """The price at which each floor with a goal is expected to reach it, and 0 for the other rows."""
-    present, demand = standing.present, futures.demand
+    present = standing.present
+    demand = futures.demand
     goals = [
         present.schedule.goals.get(standing.terms.commitments[row].account) for row in own.tolist()
     ]
@@ -151,13 +158,20 @@ def _for_goals(standing: Standing, own: Ints, futures: Futures) -> Floats:
 
 def _demand(standing: Standing, own: Ints, even: Flags | None = None) -> Demand:
     """With `even`, those rows look only so far ahead as it takes to get back on their line."""
-    rows, horizon, target = standing.rows.take(own), standing.horizon, standing.target[own]
-    present, terms, owed = standing.present, standing.terms, standing.owed
-    sessions, done, part = horizon.sessions[own], horizon.done[own], np.ones(len(own))
+    rows = standing.rows.take(own)
+    horizon = standing.horizon
+    target = standing.target[own]
+    present = standing.present
+    terms = standing.terms
+    owed = standing.owed
+    sessions = horizon.sessions[own]
+    done = horizon.done[own]
+    part = np.ones(len(own))
     if even is not None:
         part = np.where(even, np.minimum(1.0, present.tuning.catch_up / (1 - done)), 1.0)
         target = target - rows.bound * (1 - done) * (1 - part) / owed.ratio[own]
-    need, growing = np.abs(owed.need[own]), np.abs(rows.per_base * standing.sampled.base[own])
+    need = np.abs(owed.need[own])
+    growing = np.abs(rows.per_base * standing.sampled.base[own])
     fixed = np.where(terms.totals[own], 1.0, need / (need + growing + 1e-300))
     near_miss = _NEAR_MISS * np.abs(rows.bound) * fixed
     if standing.hard_caps.rooms:

@@ -39,7 +39,8 @@ class RowPrices:
 
 def begun(standing: Standing, prices: Floats, fixed: Flags, ceilings: Floats) -> RowPrices:
     """Until a row is priced, it is taken to go on as it does under these prices."""
-    as_is, drift = standing.sampled.amount, standing.present.tuning.least_drift
+    as_is = standing.sampled.amount
+    drift = standing.present.tuning.least_drift
     error = np.hypot(drift * as_is, np.sqrt(np.abs(as_is * standing.sizes.entry)))
     prospects = Prospects(np.zeros(len(prices)), np.ones(len(prices)), as_is, as_is, as_is, error)
     return RowPrices(standing, prices, fixed, ceilings, prospects)
@@ -93,8 +94,11 @@ def _with(values: Floats, own: Ints, new: Floats) -> Floats:
 
 def _safe(run: RowPrices) -> Flags:
     """In a large plan, the rows that are far from needing a price. They get no curve."""
-    standing, unaided = run.standing, run.prospects.unaided
-    rows, horizon, terms = standing.rows, standing.horizon, standing.terms
+    standing = run.standing
+    unaided = run.prospects.unaided
+    rows = standing.rows
+    horizon = standing.horizon
+    terms = standing.terms
     if len(rows) <= _FEW_ROWS:
         return np.zeros(len(rows), dtype=bool)
     unaided = standing.hard_caps.given(np.arange(len(rows)), unaided)

@@ -71,7 +71,9 @@ class Sample:
         absurd = (peaks > _ABSURD * self.large).any(axis=1)
         self._streak = self._streak + newest if absurd.sum() > newest / 2 else 0
         if self._streak > _LONGEST_STREAK:
-            self._streak, self.large, absurd = 0, np.empty(0), ~absurd
+            self._streak = 0
+            self.large = np.empty(0)
+            absurd = ~absurd
         return self._keep(np.flatnonzero(~absurd)) if absurd.any() else self.ids[:0]
 
     def _keep(self, kept: Ints) -> Ints:

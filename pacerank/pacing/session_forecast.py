@@ -29,12 +29,14 @@ _UNWATCHED_ERROR = 0.2  # the error of a cycle of which nothing has been watched
 
 # On a site's first cycle.
 _FIRST_LOOK_BACK, _FIRST_ERROR = 0.5, 0.4  # as above
-_OPENING_HOURS, _WORKING_DAY = (6 * HOUR, 11 * HOUR), 8 * HOUR
+_OPENING_HOURS = (6 * HOUR, 11 * HOUR)
+_WORKING_DAY = 8 * HOUR
 _TRICKLE = 0.01  # sessions that it is taken to have had, so that the level has a logarithm
 _LEAST_TO_COME = 0.3  # of the expected sessions of the time left, however many have come already
 # How far, in logs, traffic may stray from `expected_sessions` before that is disbelieved: the first
 # times the share of the period still to come, and the second over the share that has been seen.
-_STRAY_EARLY, _STRAY_AT_FIRST = 1.5, 0.02
+_STRAY_EARLY = 1.5
+_STRAY_AT_FIRST = 0.02
 _MOST_DISAGREEMENT = 0.5  # the error that a quarrel between the two can add
 _ENOUGH_SEEN = 0.25  # of a period or cycle; with less and no `expected_sessions`, it is tentative
 
@@ -60,7 +62,10 @@ class SessionForecaster:
         self._plan = plan
         self.cycle = plan.calendar.seconds if plan.calendar.seconds < HOUR else DAY
         if history.cycle != self.cycle:
-            history.cycle, history.counts, history.watched, history.unusual = self.cycle, {}, {}, {}
+            history.cycle = self.cycle
+            history.counts = {}
+            history.watched = {}
+            history.unusual = {}
         self.history = history
         self._week: tuple[int, Week | None] | None = None
 
@@ -72,7 +77,8 @@ class SessionForecaster:
 
     def observe(self, start: float, end: float, sessions: float) -> None:
         """Record that `sessions` came between two times, evenly but for the plan's `traffic`."""
-        history, span = self.history, Span(min(start, end - 1e-3), end)
+        history = self.history
+        span = Span(min(start, end - 1e-3), end)
         history.last = end if sessions else history.last
         usual = self._plan.traffic.usual_seconds(span)
         if sessions and not usual:
@@ -95,7 +101,8 @@ class SessionForecaster:
         ]
 
     def _record(self, span: Span, sessions: float, factor: float) -> None:
-        history, width = self.history, self.cycle / BINS
+        history = self.history
+        width = self.cycle / BINS
         last = self.position(span.end - 1e-6) + 1e-6 / width
         length = span.seconds / width
         first = last - min(length, BINS * _CYCLES_KEPT)
@@ -161,8 +168,11 @@ class Forecast:
         progress: Progress,
         plan: Plan,
     ) -> None:
-        self.now, self.cycle, self._progress = now, forecaster.cycle, progress
-        self._width, history = forecaster.cycle / BINS, forecaster.history
+        self.now = now
+        self.cycle = forecaster.cycle
+        self._progress = progress
+        self._width = forecaster.cycle / BINS
+        history = forecaster.history
         today, self._at = divmod(forecaster.position(now), BINS)
         self.shift = forecaster.position(now) * self._width - now  # from the epoch's clock to ours
         self._midnight = now + (BINS - self._at) * self._width
@@ -178,7 +188,8 @@ class Forecast:
         heard = watched - np.diff(np.minimum(self._missed, _cumulative(watched[::-1])))[::-1]
         heard = np.maximum(0.0, heard)  # rounding can leave a hair below 0
         ages = self._at - 0.5 - np.arange(BINS - len(counts), BINS) - self._silence / self._width
-        self._ages, self._closes = np.maximum(0.0, ages), math.inf
+        self._ages = np.maximum(0.0, ages)
+        self._closes = math.inf
         if week:
             self._sums = _cumulative(week.rates) * self._width
             usual = week.rates[:BINS] * week.known
@@ -198,7 +209,8 @@ class Forecast:
             return self.if_usual(times)
         pieces = self._traffic.pieces(Span(self.now, max(self.now, times.max(initial=self.now))))
         starts, factors = np.array([(piece.start, factor) for piece, factor in pieces]).T
-        usual, own = self.if_usual(starts), np.searchsorted(starts[1:], times, "right")
+        usual = self.if_usual(starts)
+        own = np.searchsorted(starts[1:], times, "right")
         before = _cumulative(np.diff(usual) * factors[:-1])
         return np.asarray(before[own] + factors[own] * (self.if_usual(times) - usual[own]))
 
@@ -221,10 +233,8 @@ class Forecast:
 
     def _from_habit(self, counts: Floats, usual: Floats, unheard: float) -> None:
         """`unheard` is how many sessions would usually have come during the silence."""
-        prior, weights = (
-            _HABIT_SHARE * self._sums[BINS] + _HABIT_SESSIONS,
-            self._recency(_LOOK_BACK),
-        )
+        prior = _HABIT_SHARE * self._sums[BINS] + _HABIT_SESSIONS
+        weights = self._recency(_LOOK_BACK)
         if usual.any():
             typical = np.quantile(
                 (counts + _FEW_SESSIONS)[usual > 0] / (usual + _FEW_SESSIONS)[usual > 0], 0.5
@@ -232,19 +242,19 @@ class Forecast:
             counts = np.minimum(counts, BURST * max(1.0, typical) * (usual + _FEW_SESSIONS))
         self._level = float((weights @ counts + prior) / (weights @ usual + prior + unheard))
         self._later_level = math.sqrt(self._level)
-        self.error, self.tentative = self._unevenness(counts, usual), False
+        self.error = self._unevenness(counts, usual)
+        self.tentative = False
 
     def _from_scratch(self, counts: Floats, heard: Floats, expected: float | None) -> None:
         """On a first day, traffic is taken to go on as it is, weighed against `expected_sessions`.
 
         A site that began in the morning may keep office hours. It is safer to finish within them.
         """
-        span, weights, active = (
-            self._progress.span,
-            self._recency(_FIRST_LOOK_BACK),
-            float(heard.sum()),
-        )
-        last, part = self.now - self._silence, active / min(self.cycle, span.seconds)
+        span = self._progress.span
+        weights = self._recency(_FIRST_LOOK_BACK)
+        active = float(heard.sum())
+        last = self.now - self._silence
+        part = active / min(self.cycle, span.seconds)
         began = last - active
         usual_seconds = self._traffic.usual_seconds
         if (
@@ -274,7 +284,8 @@ class Forecast:
             guessed = (
                 max(owed, _LEAST_TO_COME * expected * max(left, 1e-3) / span.seconds) / open_for
             )
-            surprise, seen = math.log(guessed / self._level), max(active / span.seconds, 1e-12)
+            surprise = math.log(guessed / self._level)
+            seen = max(active / span.seconds, 1e-12)
             allowed = _STRAY_EARLY * max(0.0, 1 - seen) + _STRAY_AT_FIRST / seen
             trust = math.exp(-((surprise / allowed) ** 2))
             self._level = self._later_level = self._level * math.exp(trust * surprise)
@@ -289,7 +300,8 @@ class Forecast:
     def _unevenness(self, counts: Floats, usual: Floats) -> float:
         """How far the last hours have strayed from the usual shape, in logs."""
         weights = np.exp(-self._ages / (BINS / 2))
-        counts, usual = smooth(counts), smooth(usual)
+        counts = smooth(counts)
+        usual = smooth(usual)
         if not (counts.any() and usual.any()):
             return 0.0
         expected = usual * (weights @ counts) / (weights @ usual)

@@ -92,14 +92,13 @@ def standing_of(
     horizon = horizon_of(
         present.meters, rows.commitment, present.progress, present.forecast, present.sample
     )
-    terms, plan = _terms_of(present, rows, sizes, horizon), present.meters.plan
+    terms = _terms_of(present, rows, sizes, horizon)
+    plan = present.meters.plan
     prices = np.where(fixed, duals / sizes.unit, np.clip(duals / sizes.unit, 0, terms.full))
     blocks = present.sample.totals(_gains(rows, horizon, prices * sizes.unit))
     exposed = horizon.exposure.sum(axis=0) + 1e-300
-    base_rate, amount = (
-        blocks[:, rows.base].sum(axis=0) / exposed,
-        blocks[:, rows.amount].sum(axis=0),
-    )
+    base_rate = blocks[:, rows.base].sum(axis=0) / exposed
+    amount = blocks[:, rows.amount].sum(axis=0)
     sampled = Sampled(
         blocks, base_rate, base_rate * horizon.sessions, amount / exposed * horizon.sessions
     )
@@ -129,7 +128,8 @@ def _terms_of(present: Present, rows: Rows, sizes: Sizes, horizon: Horizon) -> T
     plan = present.meters.plan
     own = [plan.commitments[index] for index in rows.commitment.tolist()]
     stated = stated_ceilings(rows, plan)
-    free, totals = np.isnan(stated), np.array([commitment.measure == "total" for commitment in own])
+    free = np.isnan(stated)
+    totals = np.array([commitment.measure == "total" for commitment in own])
     caps_items = (rows.sign < 0) & np.array([bool(commitment.where) for commitment in own])
     careful = np.array([commitment.safety == "high" for commitment in own])
     stopped = np.array([commitment.hard for commitment in own]) | (

@@ -10,7 +10,9 @@ from pacerank.pacing.tuning import Tuning
 from pacerank.solver.pages import Curves
 
 # In cycles: how far back "usually", "today" and "lately" look.
-_USUAL, _TODAY, _LATELY = 7.0, 0.3, 0.04
+_USUAL = 7.0
+_TODAY = 0.3
+_LATELY = 0.04
 _TINY = 1e-300
 
 
@@ -33,7 +35,8 @@ class Supply(NamedTuple):
 
 def supply_of(curves: Curves, horizon: Horizon) -> Supply:
     """A short stretch is believed only as far as drift, and not noise, can explain it."""
-    exposure, ages = horizon.exposure, horizon.ages
+    exposure = horizon.exposure
+    ages = horizon.ages
     rates = curves.amounts / (exposure[:, :, None] + _TINY)
     sampled = exposure * horizon.sampled
 
@@ -42,7 +45,8 @@ def supply_of(curves: Curves, horizon: Horizon) -> Supply:
         return np.asarray(total / (weights.sum(axis=0)[:, None] + prior + _TINY))
 
     weights = exposure * np.exp(-(ages - ages.min()) / _USUAL)
-    usual, plain = mean(weights), mean(exposure)
+    usual = mean(weights)
+    plain = mean(exposure)
     spread = np.maximum(0.0, curves.squares / (exposure.sum(axis=0)[:, None] + _TINY) - plain**2)
     parts = weights / (weights.sum(axis=0) + _TINY)
     seen = np.einsum("br,brl->rl", parts, (rates - usual) ** 2)

@@ -18,7 +18,8 @@ from pacerank.plan.periods import Span
 _SURE = 6.0  # log-odds; a chance further from even than this says no more
 _SHIFT_SPREAD, _SLOPE_SPREAD = 0.7, 0.2  # how far the chances are thought to be off, with no record
 _WITNESSES = 10  # promises that end together share their luck, and count as no more than so many
-_KEPT_OF_A_PERIOD, _KEPT_IN_ALL = 50, 1_000
+_KEPT_OF_A_PERIOD = 50
+_KEPT_IN_ALL = 1_000
 _STEPS = 30
 HALF_WAY = 0.5  # of a period's sessions
 
@@ -80,7 +81,8 @@ def _fitted(ended: list[Stated]) -> tuple[float, float]:
     weights = np.array([min(1.0, _WITNESSES / together[own.period.end]) for own in ended])
     log_odds, kept = np.array([(own.log_odds, own.kept) for own in ended]).T
     features = np.column_stack([np.ones(len(ended)), log_odds])
-    prior, fit = np.diag([_SHIFT_SPREAD**-2, _SLOPE_SPREAD**-2]), np.zeros(2)
+    prior = np.diag([_SHIFT_SPREAD**-2, _SLOPE_SPREAD**-2])
+    fit = np.zeros(2)
     for _ in range(_STEPS):
         odds = np.maximum(np.abs(log_odds + features @ fit), 1e-6)
         curvature = features.T * (weights * np.tanh(odds / 2) / (2 * odds)) @ features + prior

@@ -21,8 +21,10 @@ _MOST_RELEASES = 2  # each costs a pass for the curves; later ones are not count
 
 def under_hard_caps(standing: Standing, caps_over: Mapping[int, list[int]]) -> Standing:
     """`caps_over` is as `cap_room.caps_over` gives it."""
-    present, rows = standing.present, standing.rows
-    plan, now = present.meters.plan, present.forecast.now
+    present = standing.present
+    rows = standing.rows
+    plan = present.meters.plan
+    now = present.forecast.now
     cap_rows = {int(rows.commitment[row]): row for row in np.flatnonzero(rows.sign < 0).tolist()}
     pairs = [
         (row, cap)
@@ -51,7 +53,8 @@ def under_hard_caps(standing: Standing, caps_over: Mapping[int, list[int]]) -> S
         if exchange is None:  # all that is known is whether the cap has any room
             left, bound = (np.inf if amount else 0.0 for amount in (left, bound))
         else:
-            left, bound = left / exchange, bound / exchange
+            left = left / exchange
+            bound = bound / exchange
         if exchange and cap_row is not None and (cap.where, cap.when) == (floor.where, floor.when):
             twins.setdefault(row, []).append((cap_row, exchange))
         calendar = None if cap.whole_flight else cap.calendar or plan.calendar
@@ -63,7 +66,8 @@ def under_hard_caps(standing: Standing, caps_over: Mapping[int, list[int]]) -> S
 
 def _exchanges(standing: Standing, pairs: list[tuple[int, int]]) -> list[float | None]:
     """How much of each cap one of its floor's signal uses, or None if the sample cannot tell."""
-    meters, rows = standing.present.meters, standing.rows
+    meters = standing.present.meters
+    rows = standing.rows
 
     @cache
     def totals() -> Floats:
@@ -74,7 +78,8 @@ def _exchanges(standing: Standing, pairs: list[tuple[int, int]]) -> list[float |
         return np.asarray(standing.present.sample.totals(gains).sum(axis=0))
 
     def exchange(row: int, index: int) -> float | None:
-        floor, cap = standing.terms.commitments[row], meters.plan.commitments[index]
+        floor = standing.terms.commitments[row]
+        cap = meters.plan.commitments[index]
         if (cap.signal, cap.of, cap.counts_seen) == (floor.signal, floor.of, floor.counts_seen):
             return 1.0
         if (cap.where, cap.when) != (floor.where, floor.when):
@@ -87,7 +92,9 @@ def _exchanges(standing: Standing, pairs: list[tuple[int, int]]) -> list[float |
 
 def _blocked(standing: Standing) -> list[Blocked]:
     """The time ahead, cut where hard caps that are used up begin anew or end."""
-    rows, horizon, present = standing.rows, standing.horizon, standing.present
+    rows = standing.rows
+    horizon = standing.horizon
+    present = standing.present
     is_hard = np.array([cap.hard and not cap.of for cap in standing.terms.commitments])
     used_up = np.flatnonzero(standing.spent & is_hard & (horizon.share_now > 0))
     if not len(used_up):

@@ -31,14 +31,17 @@ def usual_week(past: Ints, counts: Floats, watched: Floats, today: int, cycle: f
     if len(past) >= _CYCLES_FOR_A_MEDIAN:  # a burst is no habit
         rates = np.median(counts / np.maximum(watched, 1e-9), axis=0)
         counts = np.minimum(counts, BURST * (smooth(rates) * watched + _STRAY_SESSIONS))
-    week, known = [], watched.sum(axis=0) > 0
+    week = []
+    known = watched.sum(axis=0) > 0
     recency = _FADING ** (past.max() - past)
     for day in range(today, today + 7):
         likeness = _likeness(past, day) if cycle == DAY else np.ones(len(past))
-        shape, weights = np.ones(BINS), recency * np.sqrt(likeness)
+        shape = np.ones(BINS)
+        weights = recency * np.sqrt(likeness)
         for _ in range(_ROUNDS):  # a cycle watched in part needs the shape to give its level
             levels = counts.sum(axis=1) / (watched @ shape)
-            seen, usual = smooth(weights @ counts), smooth((weights * levels) @ watched)
+            seen = smooth(weights @ counts)
+            usual = smooth((weights * levels) @ watched)
             shape = (seen + _EMPTY_CYCLE * usual / usual.mean() / BINS) / np.maximum(usual, 1e-9)
             shape = np.interp(range(BINS), np.flatnonzero(known), shape[known], period=BINS)
         week.append(shape * np.average(levels, weights=recency * likeness * watched.sum(axis=1)))
