@@ -79,7 +79,8 @@ def add_chance(
 
 def _affordable(quote: Quote, meters: Meters, pages: Pages, evidence: Evidence, sign: int) -> float:
     """As far along the curve as its `max_price` and the plan's `max_cost` let it go."""
-    plan, reach = meters.plan, quote.most
+    plan = meters.plan
+    reach = quote.most
     deal = plan.commitments[-1]
     limits = {"Its max_price": (deal.max_price, [point.marginal_cost for point in quote.curve])}
     if plan.max_cost is not None and (sign > 0 or deal.measure != "total"):
@@ -98,7 +99,8 @@ def _affordable(quote: Quote, meters: Meters, pages: Pages, evidence: Evidence, 
 
 def _by_cycle(meters: Meters, pages: Pages, sign: int) -> tuple[Floats, float]:
     """At its highest price, what the deal got in each whole cycle of the sample, and from a session."""
-    plan, index = meters.plan, len(meters.plan.commitments) - 1
+    plan = meters.plan
+    index = len(meters.plan.commitments) - 1
     rows = Rows.of(meters)
     rows = rows.take(np.flatnonzero((rows.commitment == index) & (rows.sign == sign)))
     gains = rows.gains(FULL_EFFORT * sizes_of(rows, pages).unit)

@@ -81,7 +81,8 @@ def news_stories(days: int, rng: np.random.Generator, sessions: int = 2_000) -> 
     Each category's share wanders over hours and over days. Now and then a story breaks: it brings a
     burst of readers, and its category takes over for some hours. Phones come early and late.
     """
-    steps, kinds = days * 96, len(CATEGORIES)
+    steps = days * 96
+    kinds = len(CATEGORIES)
     interest = np.log([0.4, 0.12, 0.08, 0.25, 0.04]) + _wander(rng, steps, kinds, 4 * 30, 0.45)
     interest += _wander(rng, steps, kinds, 4 * 3, 0.4)
     volume = _wander(rng, steps, 1, 4 * 30, 0.15)[:, 0] + _wander(rng, steps, 1, 4 * 2, 0.12)[:, 0]
@@ -113,7 +114,8 @@ def news_stories(days: int, rng: np.random.Generator, sessions: int = 2_000) -> 
 
 def _wander(rng: np.random.Generator, steps: int, count: int, memory: float, size: float) -> Floats:
     """Random walks that are drawn back to 0 within `memory` steps, with this standard deviation."""
-    walks, kept = rng.normal(0, size, (steps, count)), np.exp(-1 / memory)
+    walks = rng.normal(0, size, (steps, count))
+    kept = np.exp(-1 / memory)
     for step in range(1, steps):
         walks[step] = kept * walks[step - 1] + np.sqrt(1 - kept**2) * walks[step]
     return walks

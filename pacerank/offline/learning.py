@@ -13,16 +13,22 @@ from pacerank.ranking.corrector import Corrector
 from pacerank.ranking.served import NO_ACCOUNTS, CountedEvent, Lesson
 
 # A round waits for so many pages and seconds, or for a tenth of all so far. It never waits for long.
-_PAGES, _SECONDS, _LONGEST = 40, 60.0, 1200.0
+_PAGES = 40
+_SECONDS = 60.0
+_LONGEST = 1200.0
 
 
 class Learning:
     """Events come with no delay. `corrector` is for the pipeline that serves the pages in turn."""
 
     def __init__(self, timeline: Timeline, outcomes: Outcomes, shown: Ints) -> None:
-        self._timeline, self._outcomes, self._shown = timeline, outcomes, shown
-        self.corrector, self._learner = Corrector(timeline.meters), Learner()
-        self._times, self._rng = timeline.times.tolist(), np.random.default_rng(0)
+        self._timeline = timeline
+        self._outcomes = outcomes
+        self._shown = shown
+        self.corrector = Corrector(timeline.meters)
+        self._learner = Learner()
+        self._times = timeline.times.tolist()
+        self._rng = np.random.default_rng(0)
         self._learned = 0  # sessions
 
     def report(self) -> dict[str, Learned]:
@@ -31,7 +37,8 @@ class Learning:
 
     def before(self, session: int) -> None:
         """Learn from the sessions before this one, if it is time to."""
-        times, pages = self._times, session - self._learned
+        times = self._times
+        pages = session - self._learned
         seconds = times[session] - times[self._learned]
         enough = pages >= min(_PAGES, session / 10) and seconds >= min(
             _SECONDS, (times[session] - times[0]) / 10
@@ -40,11 +47,9 @@ class Learning:
             self._round(session)
 
     def _round(self, session: int) -> None:
-        learn, notes, time = (
-            self._timeline.plan.learn,
-            self.corrector.take_notes(),
-            self._times[session - 1],
-        )
+        learn = self._timeline.plan.learn
+        notes = self.corrector.take_notes()
+        time = self._times[session - 1]
         for number, name in enumerate(learn):
             values = self._outcomes.events(name, self._shown, self._learned, session)[2]
             keys, _, sent = (column[values != 0] for column in notes.showings_of(number))
@@ -60,7 +65,8 @@ class Learning:
                 CountedEvent(value, time, NO_ACCOUNTS, lesson)
                 for value, lesson in zip(values[values != 0], lessons)
             )
-        now, self._learned = max(time + 1, self._times[session]), session
+        now = max(time + 1, self._times[session])
+        self._learned = session
         self._learner.take(learn, [notes.summed(time, self._rng)], now, defaults.LEARNED_ITEMS)
         if not self._learner.stands_still:
             self.corrector.adopt(self.corrector.lookup_of(self._learner.beliefs(learn)))

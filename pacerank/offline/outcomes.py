@@ -31,7 +31,9 @@ class Outcomes:
     """
 
     def __init__(self, timeline: Timeline, seed: int = 0) -> None:
-        self._timeline, self._table, self._seed = timeline, timeline.table, seed
+        self._timeline = timeline
+        self._table = timeline.table
+        self._seed = seed
         self._matching: dict[str, Ints | None] = {}
 
     def events(self, signal: str, shown: Ints, first: int, last: int) -> tuple[Ints, Ints, Floats]:
@@ -104,7 +106,8 @@ class Outcomes:
                     sessions - first
                 ]
             )
-        matching, own = self._matching[commitment.account], values
+        matching = self._matching[commitment.account]
+        own = values
         if matching is not None:
             own = values[np.searchsorted(matching, rows, "right") > np.searchsorted(matching, rows)]
         sums = {"observed": own.sum(), "observed_squares": own @ own, "observed_base": values.sum()}

@@ -86,7 +86,8 @@ def _of_one_surface(log: Clicks) -> Positions:
     def by_slot(values: Floats) -> Floats:
         return np.bincount(log.slots - 1, weights=values).astype(float)
 
-    impressions, clicks = by_slot(log.impressions), by_slot(log.clicks)
+    impressions = by_slot(log.impressions)
+    clicks = by_slot(log.clicks)
     if not impressions.all():
         raise InputError(f"slot {np.argmin(impressions > 0) + 1} is never shown in this log")
     if not clicks[0]:
@@ -138,8 +139,11 @@ def _of_one_surface(log: Clicks) -> Positions:
 
 def _relative(clicks: Floats, chances: Floats, errors: Floats) -> list[Estimate]:
     """Each rate over the first. Half a click more gives a slot with none an interval too."""
-    rates, padded = clicks / chances, (clicks + 0.5) / chances
+    rates = clicks / chances
+    padded = (clicks + 0.5) / chances
     spread = np.exp(errors)
-    weights, centres = rates / rates[0], padded / padded[0]
-    lows, highs = np.minimum(weights, centres / spread), np.maximum(weights, centres * spread)
+    weights = rates / rates[0]
+    centres = padded / padded[0]
+    lows = np.minimum(weights, centres / spread)
+    highs = np.maximum(weights, centres * spread)
     return [Estimate(*row) for row in zip(weights.tolist(), lows.tolist(), highs.tolist())]

@@ -59,7 +59,9 @@ def quote_on_file(
 def _quote(given: Plan, evidence: Evidence, is_live: bool, advance: Callable[[int], None]) -> Quote:
     # In a shadow run every deal would be free or out of reach, so it is quoted for going live.
     plan = as_running(given if given.steered_share else given.steering_all())
-    table, now, deal = evidence.table, evidence.forecast.now, plan.commitments[-1]
+    table = evidence.table
+    now = evidence.forecast.now
+    deal = plan.commitments[-1]
     summary = Summary.of(table)
     timed = not is_live and table.times is not None and bool(summary.portions(plan)[-1])
     rivals = [other for other in plan.commitments[:-1] if _may_meet(other, deal, now)]
@@ -81,7 +83,8 @@ def _quote(given: Plan, evidence: Evidence, is_live: bool, advance: Callable[[in
     rehearsed(result, few, stage, evidence.period_sessions, periods)
     advance(1)
 
-    days, uncrowded = days_judged(plan, deal, now), result.most
+    days = days_judged(plan, deal, now)
+    uncrowded = result.most
     if days.seconds > 0 and result.state != "no_supply" and not timed and (is_live or lacks_rivals):
         has_begun = bool(deal.whole_flight and deal.whole_flight.start < now)
         _on_the_bookings(
@@ -189,7 +192,8 @@ def _fit_costs(result: Quote, bounds: list[float], point: CurvePoint) -> None:
         for values, wanted in ((costs, point.cost), (margins, point.marginal_cost)):
             values *= wanted / (np.interp(place, np.arange(len(bounds)), values) or np.inf)
     result.curve = list(map(CurvePoint, bounds, (cap_cost + costs).tolist(), margins.tolist()))
-    rehearsed_cost, (low, high) = result.expected_cost or 0.0, result.expected_cost_range or (0, 0)
+    rehearsed_cost = result.expected_cost or 0.0
+    (low, high) = result.expected_cost_range or (0, 0)
     for_pacing = max(0.0, rehearsed_cost - result.cost)
     spread = (high / low) ** 0.5 if low else 1.0
     result.cost = cap_cost + point.cost

@@ -87,7 +87,9 @@ def _error_of(costs: Floats) -> float:
 
 def _last_periods(table: Table, plan: Plan, most: int) -> tuple[Table, list[Span]]:
     """Sessions of equal weight, from whole periods. If there are too few of those, without times."""
-    times, calendar, periods = table.times, plan.calendar, list[Span]()
+    times = table.times
+    calendar = plan.calendar
+    periods = list[Span]()
     chosen = np.arange(len(table)) if times is None else np.argsort(times, kind="stable")
     if times is not None and np.ptp(times) > 1.1 * calendar.seconds:
         periods = [calendar.period_at(times.max())]
@@ -114,7 +116,8 @@ def _fitted(commitment: Commitment, plan: Plan, scale: float, whole: Span | None
     commitment = replace(commitment, carry_over=False)
     if not commitment.counts_seen or plan.sees_all:
         commitment = replace(commitment, count="predicted")
-    periods, scale = commitment.periods_in(plan.calendar), scale / plan.busyness_of(commitment)
+    periods = commitment.periods_in(plan.calendar)
+    scale = scale / plan.busyness_of(commitment)
     if commitment.whole_flight or periods > 1:
         scale *= (whole.seconds / plan.calendar.seconds if whole else 1.0) / periods
         commitment = replace(commitment, calendar=None, flight=whole)

@@ -57,7 +57,9 @@ class Promise(Struct, omit_defaults=True):
     @property
     def standing(self) -> str:
         """How it ended, in words that cannot be read the wrong way round."""
-        amount, floor, cap = self.delivered, self.at_least, self.at_most
+        amount = self.delivered
+        floor = self.at_least
+        cap = self.at_most
         if self.outcome is None:
             return "paused"
         if self.outcome == "missed" and floor is not None and amount < floor:
@@ -127,7 +129,8 @@ def run_policy(
 ) -> Run:
     """`seed` is for the events that are drawn from outcomes."""
     name, _, step = policy.partition(":")
-    plan, started = timeline.plan, time.perf_counter()
+    plan = timeline.plan
+    started = time.perf_counter()
     if name == "paced":
         run = simulate(
             timeline, Paced(timeline.meters, Memory()), feedback, advance=advance, seed=seed
@@ -168,7 +171,8 @@ def score(timeline: Timeline, policy: str, run: Run, best: Best) -> Score:
         for promise in promises
         if promise.outcome and promise.attainable and not promise.partial
     ]
-    objective, optimum = totals[:, OBJECTIVE].sum(), best.totals[:, OBJECTIVE].sum()
+    objective = totals[:, OBJECTIVE].sum()
+    optimum = best.totals[:, OBJECTIVE].sum()
     return Score(
         policy=policy,
         objective=float(objective),
@@ -182,7 +186,8 @@ def score(timeline: Timeline, policy: str, run: Run, best: Best) -> Score:
 
 def chances(timeline: Timeline, run: Run, promises: list[Promise]) -> list[Chances]:
     """`promises` are those of the run's score. A chance is null where the policy gave none."""
-    decided, found = [first for first, _ in run.chances], []
+    decided = [first for first, _ in run.chances]
+    found = []
     for (index, _, inside), promise in zip(timeline.windows, promises):
         sessions = timeline.sessions_of(index, inside)
         quarters = sessions[len(sessions) * np.arange(1, 4) // 4] if len(sessions) else np.zeros(3)
@@ -195,7 +200,8 @@ def chances(timeline: Timeline, run: Run, promises: list[Promise]) -> list[Chanc
 
 def rankings(timeline: Timeline, table: Table, run: Run) -> Iterator[dict[str, Any]]:
     """What each session was served, in the file's order."""
-    ids, session_ids = table.ids.tolist(), table.session_ids.tolist()
+    ids = table.ids.tolist()
+    session_ids = table.session_ids.tolist()
     for session, place in enumerate(np.argsort(timeline.order)):
         shown = run.shown[timeline.shown_starts[place] : timeline.shown_starts[place + 1]]
         ranking = [ids[row] for row in (shown[shown >= 0] + table.starts[session]).tolist()]
@@ -225,7 +231,8 @@ def _percent(amount: float, bound: float) -> str:
 
 def _promise(timeline: Timeline, window: Window, run: Run, totals: Floats, best: Best) -> Promise:
     index, span, stretches = window
-    commitment, zone = timeline.plan.commitments[index], timeline.plan.calendar.zone
+    commitment = timeline.plan.commitments[index]
+    zone = timeline.plan.calendar.zone
     commitment = replace(
         commitment, at_least=run.floors.get((index, span.start), commitment.at_least)
     )

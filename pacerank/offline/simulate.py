@@ -68,7 +68,8 @@ class PageServer:
         self.run = Run.of(timeline)
         self._timeline = timeline
         self._compiled = CompiledPlan(timeline.plan, Limits(), random.Random(seed))
-        self.outcomes, self._learning = Outcomes(timeline, seed), None
+        self.outcomes = Outcomes(timeline, seed)
+        self._learning = None
         if timeline.plan.learn:
             self._learning = Learning(timeline, self.outcomes, self.run.shown)
         self._sessions = zip(
@@ -94,7 +95,8 @@ class PageServer:
         return whole
 
     def _rank(self, stretch: int, first: int, last: int, prices: Floats) -> Floats:
-        timeline, run = self._timeline, self.run
+        timeline = self._timeline
+        run = self.run
         plain = not (timeline.meters.restricts or timeline.plan.splits_readers or self._learning)
         rank = self._by_core(prices) if plain else self._by_pipeline(prices)
         _, start, end, _ = timeline.stretches[stretch]
@@ -105,7 +107,8 @@ class PageServer:
 
     def _by_core(self, prices: Floats) -> Callable[[int, int], Floats]:
         """With no cap, arms, holdout or learning, the compiled sessions rank as requests do."""
-        timeline, starts = self._timeline, self._timeline.shown_starts
+        timeline = self._timeline
+        starts = self._timeline.shown_starts
         gains = np.array(timeline.meters.weights(prices.tolist()))
         serve = timeline.pages.server()
         return lambda first, last: serve(gains, first, last, self.run.shown[starts[first] :])
@@ -120,7 +123,8 @@ class PageServer:
 
         def rank(first: int, last: int) -> Floats:
             totals = [0.0] * len(self._timeline.meters)
-            learning, learned = self._learning, list[bytes]()
+            learning = self._learning
+            learned = list[bytes]()
             for session, (body, now, place) in zip(range(first, last), self._sessions):
                 if learning:
                     learning.before(session)
@@ -138,16 +142,20 @@ class PageServer:
 
     def progress_at(self, time: float) -> Progress:
         """The ledger of this run. Time may not go back."""
-        timeline, before = self._timeline, self.progress
+        timeline = self._timeline
+        before = self.progress
         self.progress = now = replace(before, now=time)
         if self._steady.holds(time):
             return now
-        plan, self._steady = timeline.plan, timeline.meters.steady_span(time)
-        old, new = terms_at(plan, before.now), terms_at(plan, time)
+        plan = timeline.plan
+        self._steady = timeline.meters.steady_span(time)
+        old = terms_at(plan, before.now)
+        new = terms_at(plan, time)
         now.sums = {k: v for k, v in before.sums.items() if old[owner_of(k)] == new[owner_of(k)]}
         now.before = dict(before.before)
         if not before.span.holds(time):
-            now.span, now.first_session = plan.calendar.period_at(time), None
+            now.span = plan.calendar.period_at(time)
+            now.first_session = None
         now.last_kept = before.last_kept | {
             own.account: outcome_of(before.promise(own), *before.count(own).judged(own)) == "kept"
             for own in plan.commitments
@@ -167,10 +175,8 @@ class PageServer:
         timeline = self._timeline
         commitment = timeline.plan.commitments[index]
         floor = None if last.excuse(commitment) else last.promise(commitment).at_least or 0.0
-        ended, term = (
-            Ended(floor, last.delivered(commitment), last.carried(commitment)),
-            last.term(commitment),
-        )
+        ended = Ended(floor, last.delivered(commitment), last.carried(commitment))
+        term = last.term(commitment)
         if timeline.is_found_value(
             commitment
         ):  # it is owed nothing in a period in which it did not come
@@ -196,7 +202,9 @@ def simulate(
     seed: int = 0,
 ) -> Run:
     """The live loop: serve at the last prices, add to the ledger and the sample, decide again."""
-    plan, times, server = timeline.plan, timeline.times, PageServer(timeline, seed)
+    plan = timeline.plan
+    times = timeline.times
+    server = PageServer(timeline, seed)
     run = server.run
     feedback = feedback or SimulatedFeedback()
     sample = Sample(sample_size, plan.calendar.seconds, np.random.default_rng(0))
@@ -236,7 +244,8 @@ def simulate(
             sample.thin(now)
             advance(last - first)
             first = last
-        now, progress = steady.end, server.progress
+        now = steady.end
+        progress = server.progress
         feedback.deliver(now, progress)
         for index, commitment in enumerate(plan.commitments):
             if commitment.count == "observed":

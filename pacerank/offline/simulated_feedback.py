@@ -25,7 +25,9 @@ class SimulatedFeedback:
     def __init__(
         self, ratio: float = 1.0, delay: float = 0.0, rng: np.random.Generator | None = None
     ) -> None:
-        self._ratio, self._delay, self._rng = ratio, delay, rng
+        self._ratio = ratio
+        self._delay = delay
+        self._rng = rng
         self._coming: list[tuple[float, int, Commitment, dict[str, float]]] = []
         self._serial = count()
 

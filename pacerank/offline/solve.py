@@ -60,7 +60,8 @@ def solve(
 
 def solve_table(table: Table, plan: Plan, gap: float | None = None) -> Solution:
     table = as_learned(table, plan)
-    meters, summary = Meters(written_out_for(table, plan)), Summary.of(table)
+    meters = Meters(written_out_for(table, plan))
+    summary = Summary.of(table)
     require_objective(plan, summary.vocabulary.signals)
     return solve_traffic(compile_pages(table, meters, timed=True), meters, summary, gap)
 

@@ -30,12 +30,10 @@ def stationary(
     those means and each window's true number of sessions, which a live one would not know. Its
     prices change with every session, so it ranks by the solver's pass unless the plan needs a ledger.
     """
-    plan, pages, rows, run = (
-        timeline.plan,
-        timeline.pages,
-        Rows.of(timeline.meters),
-        Run.of(timeline),
-    )
+    plan = timeline.plan
+    pages = timeline.pages
+    rows = Rows.of(timeline.meters)
+    run = Run.of(timeline)
     entries, magnitude = pages.moments().T[:2]
     means = np.where(entries > 0, magnitude / np.maximum(entries, 1), 1.0)
     units = means[OBJECTIVE] / means[rows.amount]
@@ -86,5 +84,7 @@ def stationary(
                 record = np.zeros(rows.meters)
         advance(end - first)
     if server:
-        run.shown, run.floors, run.learned = server.run.shown, server.run.floors, server.run.learned
+        run.shown = server.run.shown
+        run.floors = server.run.floors
+        run.learned = server.run.learned
     return run

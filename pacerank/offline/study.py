@@ -84,7 +84,8 @@ def study(
         raise InputError(
             f"--commitment: the plan has no {quoted(scaled)}{did_you_mean(scaled, names)}"
         )
-    plan, table = with_volume(plan, table), replace(table, times=None, weights=None)
+    plan = with_volume(plan, table)
+    table = replace(table, times=None, weights=None)
     summary = Summary.of(table)
     plan = _as_one_period(plan, summary)
     meters = Meters(plan)
@@ -97,7 +98,8 @@ def study(
         samples.append(SamplePoint(size, part.objective / size, part.prices))
         advance(1)
     index = names.index(scaled) if scaled else 0
-    trade_off, epsilons = [], []
+    trade_off = []
+    epsilons = []
     for scale in SCALES if names else ():
         commitments = list(plan.commitments)
         commitments[index] = _scaled(commitments[index], scale)
@@ -169,7 +171,9 @@ def _algorithm_one(pages: Pages, meters: Meters, optimum: Solution, epsilon: flo
 
 def _matching(table: Table, plan: Plan, prices: dict[str, float]) -> list[MatchingResult]:
     """Each method fills the same pages of scores, with no rules. A sort goes by the heaviest slot's."""
-    pipeline, matrices, weights = Pipeline(CompiledPlan(plan, Limits()), prices), [], []
+    pipeline = Pipeline(CompiledPlan(plan, Limits()), prices)
+    matrices = []
+    weights = []
     for request in islice(table.requests(), _SESSIONS_MATCHED):
         page = pipeline.open(encode(request), 0.0)
         next(pipeline.fills(page, explain=False, spend=False))
@@ -177,10 +181,12 @@ def _matching(table: Table, plan: Plan, prices: dict[str, float]) -> list[Matchi
             matrices.append(matrix)
             weights.append(np.array(page.weights[: matrix.shape[1]]))
     by_weight = [np.argsort(-own, kind="stable") for own in weights]
-    results, best = list[MatchingResult](), None
+    results = list[MatchingResult]()
+    best = None
     for name in ("hungarian", "sort", "greedy"):
         own = [matrix[:, order] for matrix, order in zip(matrices, by_weight)]
-        pages, shown = matrix_pages(own, name), np.empty(sum(map(len, weights)), np.intc)
+        pages = matrix_pages(own, name)
+        shown = np.empty(sum(map(len, weights)), np.intc)
         started = time.perf_counter()
         pages.serve(np.array([1.0, 0.0]), 0, len(pages), shown)
         seconds = (time.perf_counter() - started) / max(1, len(own))

@@ -94,7 +94,8 @@ class Timeline:
         """Those of `live_pages`, as they were ranked."""
         if not self._learned:
             return self.live_pages(now).take(sessions)
-        own, rows = self.order[sessions], self._rows_of(sessions)
+        own = self.order[sessions]
+        rows = self._rows_of(sessions)
         table = with_learned(self.table.take(own), {k: v[rows] for k, v in self._learned.items()})
         return compile_pages(table, self.meters, timed=self._is_always_alike, now=now)
 
@@ -120,7 +121,8 @@ class Timeline:
         )
 
     def _rows_of(self, sessions: Ints) -> Ints:
-        starts, own = self.table.starts, self.order[sessions]
+        starts = self.table.starts
+        own = self.order[sessions]
         return spans(starts[own], starts[own + 1] - starts[own])
 
     def bodies(self) -> Iterator[bytes]:
@@ -134,7 +136,8 @@ class Timeline:
 
     @cached_property
     def stretches(self) -> list[Stretch]:
-        stretches, first = [], 0
+        stretches = []
+        first = 0
         while first < len(self):
             time = float(self.times[first])
             last = int(np.searchsorted(self.times, self.meters.steady_span(time).end))
@@ -182,8 +185,10 @@ class Timeline:
 
     def sessions_of(self, commitment: int, stretches: list[int]) -> Ints:
         """The sessions of some stretches in which a commitment counts, in order of time."""
-        counter, arrays = self.meters.sessions[commitment], self.pages.arrays
-        first, last = self.stretches[stretches[0]].first, self.stretches[stretches[-1]].last
+        counter = self.meters.sessions[commitment]
+        arrays = self.pages.arrays
+        first = self.stretches[stretches[0]].first
+        last = self.stretches[stretches[-1]].last
         starts = arrays.entry_starts[first : last + 1]
         entries = np.flatnonzero(arrays.entry_meters[starts[0] : starts[-1]] == counter)
         return np.asarray(first + np.searchsorted(starts, starts[0] + entries, "right") - 1)
@@ -204,7 +209,8 @@ class Timeline:
     @cached_property
     def _offered(self) -> Flags:
         """By [stretch, meter], whether it has any item."""
-        offered, arrays = np.zeros((len(self.stretches), len(self.meters)), bool), self.pages.arrays
+        offered = np.zeros((len(self.stretches), len(self.meters)), bool)
+        arrays = self.pages.arrays
         for own, (_, first, last, _) in zip(offered, self.stretches):
             own[arrays.entry_meters[arrays.entry_starts[first] : arrays.entry_starts[last]]] = True
         return offered
@@ -217,7 +223,8 @@ class Timeline:
 
         Hours in which the file's other periods have no traffic either are not missing.
         """
-        first, last = self.times[0] - span.start, self.times[-1] - span.start
+        first = self.times[0] - span.start
+        last = self.times[-1] - span.start
         if span not in self.periods or len(self.periods) == 1:
             return bool(max(first, span.seconds - last) > 0.1 * span.seconds)
         others = [s for s in self.stretches if s.period != span]

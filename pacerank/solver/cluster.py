@@ -50,8 +50,11 @@ class DaskCluster:
         stall: float = 3600.0,
         stopping: Callable[[], bool] = lambda: False,
     ) -> None:
-        self._address, self._patience, self._stall = address, patience, stall
-        self._stopping, self._has_loaded = stopping, False
+        self._address = address
+        self._patience = patience
+        self._stall = stall
+        self._stopping = stopping
+        self._has_loaded = False
         require_dask()
         from distributed import Client
 
@@ -63,15 +66,18 @@ class DaskCluster:
             return self._client.submit(function, *arguments, pure=False)
 
     def gather(self, futures: list[Any]) -> list[Any]:
-        client, left = self._client, len(futures)
+        client = self._client
+        left = len(futures)
         staffed = advanced = time.monotonic()
         with self._failures():
             while not self._finished(futures):
-                has_workers, now = self._has_workers(advanced), time.monotonic()
+                has_workers = self._has_workers(advanced)
+                now = time.monotonic()
                 if has_workers:
                     staffed = now
                 if (waiting := sum(not future.done() for future in futures)) < left:
-                    left, advanced = waiting, now
+                    left = waiting
+                    advanced = now
                 if self._stopping() or now - advanced > self._stall:
                     raise TimeoutError("its tasks did not end")
                 if now - staffed > self._patience:

@@ -26,9 +26,11 @@ def compile_pages(
     """
     plan = meters.plan
     table = without_left_out(table, plan, timed, now)
-    starts, sizes = table.starts.astype(np.int64), np.diff(table.starts).astype(np.intc)
+    starts = table.starts.astype(np.int64)
+    sizes = np.diff(table.starts).astype(np.intc)
     surfaces, slots = table.shapes(plan)
-    session_of, present = owners(starts), table.signals.union(BUILT_IN_SIGNALS)
+    session_of = owners(starts)
+    present = table.signals.union(BUILT_IN_SIGNALS)
     scopes = [sessions_in(scope, table, timed) for scope in meters.scopes]
     # Untimed, a flight that has no `when` is on in every session, and only an average needs the count.
     averaged = {base for base, c in zip(meters.base, plan.commitments) if c.measure == "average"}
@@ -36,7 +38,8 @@ def compile_pages(
     counted = {
         n: own for n, own, s in counters if timed or s.when or n in averaged or n == SESSIONS
     }
-    matched, distinct = {}, {}
+    matched = {}
+    distinct = {}
     for number, meter in meters.by_number.items():
         if meter.of or meter.signal in present:
             rows = matching_rows(meter.where, table.attributes, table.items)
@@ -70,7 +73,8 @@ def compile_pages(
 
 def _signals(table: Table, names: list[str]) -> tuple[Floats, Ints, Floats]:
     """By [item, signal] its number and where its per-slot list starts, and the pool of those."""
-    numbers, pools = np.zeros((table.items, len(names))), [np.empty(0)]
+    numbers = np.zeros((table.items, len(names)))
+    pools = [np.empty(0)]
     has_lists = not table.lists.keys().isdisjoint(names)
     list_starts = np.full((table.items * has_lists, len(names)), -1, np.int64)
     for number, name in enumerate(names):
@@ -98,17 +102,16 @@ def _entries(
     for sessions in counted.values():
         counts[slice(None) if sessions is None else sessions] += 1
     runs = offsets(counts)
-    cursors, items, meters = (
-        runs[:-1].copy(),
-        np.empty(runs[-1], np.uint16),
-        np.empty(runs[-1], np.intc),
-    )
+    cursors = runs[:-1].copy()
+    items = np.empty(runs[-1], np.uint16)
+    meters = np.empty(runs[-1], np.intc)
     for meter, rows in matched.items():
         own = np.arange(len(session_of)) if rows is None else rows
         scatter(session_of, own.astype(np.int64, copy=False), starts, meter, cursors, items, meters)
     for meter, sessions in counted.items():
         chosen = slice(None) if sessions is None else sessions
-        items[cursors[chosen]], meters[cursors[chosen]] = sizes[chosen], meter
+        items[cursors[chosen]] = sizes[chosen]
+        meters[cursors[chosen]] = meter
         cursors[chosen] += 1
     return runs, items, meters
 

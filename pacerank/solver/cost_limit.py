@@ -38,7 +38,8 @@ def affordable(
         kept[queue] = np.clip(np.arange(len(queue)) + 1 - gone, 0.0, 1.0) ** 3
         return kept
 
-    low, high = 0.0, float(len(queue))
+    low = 0.0
+    high = float(len(queue))
     if not len(queue) or cost(factors(low)) <= budget:
         return factors(low)
     for _ in range(_HALVINGS + len(queue).bit_length()):
@@ -52,7 +53,8 @@ def solve_plan(program: Program, plan: Plan, gap: float) -> tuple[Program, Optim
     rows = program.rows
     if not plan.steered_share:  # no price would move a page
         program = replace(program, ceilings=np.zeros(len(rows)))
-    free, places = np.isnan(stated_ceilings(rows, plan)), yield_order(rows, plan)
+    free = np.isnan(stated_ceilings(rows, plan))
+    places = yield_order(rows, plan)
     program, optimum = solve_yielding(program, free & (program.ceilings > 0), places, gap)
     priced = costly_rows(rows, plan) & (optimum.duals > 0)
     if plan.max_cost is None or not priced.any():

@@ -12,15 +12,18 @@ from pacerank.solver.program import Cut, Program, sizes_of
 _NEWTON_STEPS = 4
 _MOST_QUASI_NEWTON_PASSES = 120
 # Distances in units, between which the slope's change is curvature and not noise or another regime.
-_NEAR, _FAR = 0.02, 0.3
+_NEAR = 0.02
+_FAR = 0.3
 
 
 def newton(program: Program, first: Cut, curvature: Floats, gap: float) -> list[Cut]:
     """A few Newton steps. `curvature` is as `curvature_of` gives it."""
-    cuts, units = [first], program.units
+    cuts = [first]
+    units = program.units
     while len(cuts) <= _NEWTON_STEPS and (last := cuts[-1]).gap(program) > gap:
         slope = (last.slope - _inset(program, last, gap)) * units / last.size
-        low, high = -last.duals / units, (program.ceilings - last.duals) / units
+        low = -last.duals / units
+        high = (program.ceilings - last.duals) / units
         step = _box_minimum(curvature, slope, np.maximum(low, -_FAR), np.minimum(high, _FAR))
         if not step.any():
             break
@@ -44,11 +47,13 @@ def curvature_of(
     changes = np.array([(cut.slope - best.slope) * program.units / best.size for cut in cuts])
     squares = (steps**2).sum(axis=1, keepdims=True)
     weighted = steps / ((squares + _NEAR**2) * (1 + squares / _FAR**2) ** 2)
-    eye, trust = np.eye(len(best.duals)), 0.3
+    eye = np.eye(len(best.duals))
+    trust = 0.3
     if prior is None:
         if (weighted * changes).sum() <= 0:
             return None
-        prior, trust = eye * (weighted * changes).sum() / (weighted * steps).sum(), 0.01
+        prior = eye * (weighted * changes).sum() / (weighted * steps).sum()
+        trust = 0.01
     fitted = np.linalg.solve(weighted.T @ steps + trust * eye, weighted.T @ changes + trust * prior)
     values, vectors = np.linalg.eigh((fitted + fitted.T) / 2)
     if not values[-1] > 1e-12:
@@ -102,12 +107,14 @@ def _inset(program: Program, cut: Cut, gap: float) -> Floats:
 
 def _box_minimum(curvature: Floats, slope: Floats, low: Floats, high: Floats) -> Floats:
     """Near the minimum of a quadratic within a box: fix what leaves it, and solve for the rest."""
-    step, free = np.zeros(len(slope)), ~((low >= 0) & (slope > 0) | (high <= 0) & (slope < 0))
+    step = np.zeros(len(slope))
+    free = ~((low >= 0) & (slope > 0) | (high <= 0) & (slope < 0))
     while free.any():
         pull = slope[free] + curvature[np.ix_(free, ~free)] @ step[~free]
         step[free] = -np.linalg.solve(curvature[np.ix_(free, free)], pull)
         outside = (step < low) | (step > high)
-        step, free = np.clip(step, low, high), free & ~outside
+        step = np.clip(step, low, high)
+        free = free & ~outside
         if not outside.any():
             break
     return step

@@ -51,13 +51,17 @@ def solve_dual(
 
     With `ties`, all sessions are mixed alike, so that `support` is a true mixture of price vectors.
     """
-    rows, spent, reach = len(program.rows), 0.0, 0.08
+    rows = len(program.rows)
+    spent = 0.0
+    reach = 0.08
     many = rows > MANY_ROWS
     if guess is None:
-        guess, reach = Guess(np.zeros(rows)), 0.5
+        guess = Guess(np.zeros(rows))
+        reach = 0.5
         if rows and program.sessions >= _THINNING * max(_LEAST_SUBSAMPLE, 10 * rows):
             guess, spent = _rough(program.thinned(_THINNING))
-            reach, spent = 1.5 * np.sqrt(_THINNING / program.sessions), spent / _THINNING
+            reach = 1.5 * np.sqrt(_THINNING / program.sessions)
+            spent = spent / _THINNING
     program, first, beyond = _within_sight(program, np.clip(guess.duals, 0.0, program.ceilings))
     cuts = [first]
     if cuts[0].gap(program) > gap:
@@ -92,7 +96,8 @@ def _within_sight(program: Program, duals: Floats) -> tuple[Program, Cut, Floats
     need = np.clip(program.need, -sight, sight)
     beyond = program.need - need
     if beyond.any():
-        program, slope = replace(program, need=need), cut.rows.sum(axis=0) - need
+        program = replace(program, need=need)
+        slope = cut.rows.sum(axis=0) - need
         cut = cut._replace(slope=slope, value=float(cut.objective.sum() + duals @ slope))
     return program, cut, beyond
 
@@ -110,7 +115,8 @@ class _Search:
     """Cutting planes within a box around the best pass, which grows and shrinks with success."""
 
     def __init__(self, program: Program, cuts: list[Cut]) -> None:
-        self._program, self._cuts = program, cuts
+        self._program = program
+        self._cuts = cuts
         self.best = min(cuts, key=lambda cut: cut.value)
         self._alone = max(cuts, key=lambda cut: cut.earned(program))
         self._lower = self._alone.earned(program)
@@ -146,10 +152,8 @@ class _Search:
             if (mixture := master.solve(low, high)) is None:
                 return
             if mixture.value > self._lower:
-                self._lower, self._mixed = (
-                    mixture.value,
-                    (master, mixture.shares, mixture.shortfall),
-                )
+                self._lower = mixture.value
+                self._mixed = (master, mixture.shares, mixture.shortfall)
             if self.gap <= gap or master.entries > _MOST_ENTRIES:
                 return
             at_edge = (mixture.duals >= high - 1e-9 * radius) & (high < program.ceilings)

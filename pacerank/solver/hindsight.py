@@ -78,7 +78,8 @@ def program_of(traffic: Traffic, meters: Meters, portion: Floats) -> Program:
 def solve_traffic(
     traffic: Traffic, meters: Meters, summary: Summary, gap: float | None = None
 ) -> Solution:
-    plan, portion = meters.plan, summary.portions(meters.plan)
+    plan = meters.plan
+    portion = summary.portions(meters.plan)
     started = time.perf_counter()
     program = program_of(traffic, meters, portion)
     rows = program.rows
@@ -110,16 +111,20 @@ def solve_traffic(
         if not portion[index]:
             outcome.state = "inactive"
         elif commitment.paused:
-            outcome.state, outcome.price = "paused", 0.0
+            outcome.state = "paused"
+            outcome.price = 0.0
         elif blocks(commitment):
             outcome.price = 0.0  # its items are left out
         elif not supply[meters.amount[index]]:
-            outcome.state, outcome.price, outcome.most = "no_supply", 0.0, 0.0
+            outcome.state = "no_supply"
+            outcome.price = 0.0
+            outcome.most = 0.0
             outcome.note = summary.vocabulary.why_no_supply(commitment)
         elif (short[own] & ~held[own]).any():
             keeping = ~short & (short.sum() <= _MOST_EXAMINED)
             most = furthest(program, int(own[short[own] & ~held[own]][0]), keeping, max(gap, 1e-7))
-            outcome.state, outcome.most = "unreachable", measured(meters, index, most)
+            outcome.state = "unreachable"
+            outcome.most = measured(meters, index, most)
             outcome.note = unsteered_note(plan)
         outcomes.append(outcome)
     return Solution(

@@ -88,12 +88,14 @@ def marks_of(
     table: Table, meters: Meters, surfaces: Ints, session_of: Ints, distinct: dict[int, Flags]
 ) -> tuple[Ints, Ints]:
     """Where each session's marks start, and the marks. `distinct` has the items of each such meter."""
-    plan, tags = meters.plan, [np.empty((3, 0), np.int64)]
+    plan = meters.plan
+    tags = [np.empty((3, 0), np.int64)]
 
     def tag(attribute: str, rule: int, counts: Flags, every_value: bool = False) -> None:
         labels = table.attributes.get(attribute) or Labels.of([], [])
         here = counts[labels.rows] & (every_value | (np.diff(labels.rows, prepend=-1) > 0))
-        rows, codes = labels.rows[here].astype(np.int64), labels.codes[here]
+        rows = labels.rows[here].astype(np.int64)
+        codes = labels.codes[here]
         first = np.sort(np.unique(rows * len(labels.vocabulary) + codes, return_index=True)[1])
         tags.append(np.array([rows[first], np.full(len(first), rule), codes[first]]))
 
@@ -110,10 +112,8 @@ def marks_of(
     marks[2, order] = groups - groups[np.searchsorted(sessions[order], sessions[order])]
     if table.pins is not None:
         rows = np.flatnonzero(table.pins > table.before[session_of])
-        sessions, feeds = (
-            session_of[rows],
-            np.zeros(len(table)) if table.first_slots is None else table.first_slots,
-        )
+        sessions = session_of[rows]
+        feeds = np.zeros(len(table)) if table.first_slots is None else table.first_slots
         slots = table.pins[rows] - 1 - table.before[sessions]
         marks = np.concatenate(
             [marks, [rows, np.where(feeds[sessions], FEED_PIN, PIN), slots]], axis=1

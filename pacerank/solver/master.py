@@ -51,7 +51,9 @@ class Master:
 
     def solve(self, low: Floats, high: Floats) -> Mixture | None:
         """The best mixture when duals must lie between `low` and `high`; None if HiGHS fails."""
-        program, highs, rows = self._program, self._highs, len(low)
+        program = self._program
+        highs = self._highs
+        rows = len(low)
         box = np.concatenate([high / program.units, -low / program.units])
         highs.changeColsCost(len(box), self._slacks, box)
         highs.run()
@@ -93,7 +95,8 @@ class Master:
         starts = offsets(kept.sum(axis=1)).astype(np.int32)
         indices = np.nonzero(kept)[1].astype(np.int32)
         self.entries += len(indices)
-        lower, upper = np.zeros(len(costs)), np.full(len(costs), np.inf)
+        lower = np.zeros(len(costs))
+        upper = np.full(len(costs), np.inf)
         self._highs.addCols(
             len(costs), costs, lower, upper, len(indices), starts[:-1], indices, entries[kept]
         )

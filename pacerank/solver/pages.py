@@ -174,7 +174,8 @@ class Pages:
         return Curves(amounts, squares)
 
     def _curves(self, gains: Floats, meters: Ints, levels: Floats, way: Way) -> Curves:
-        amounts, squares = np.zeros((len(self.edges) - 1, *levels.shape)), {}
+        amounts = np.zeros((len(self.edges) - 1, *levels.shape))
+        squares = {}
 
         def run(first: int, last: int) -> None:
             squares[first, last] = part = np.zeros(levels.shape)
@@ -185,7 +186,8 @@ class Pages:
         return Curves(amounts, np.sum([squares[key] for key in sorted(squares)], axis=0))
 
     def timetable(self, counters: Ints, cycle: float, shift: float, bins: int) -> Timetable:
-        arrays, blocks = self.arrays, len(self.edges) - 1
+        arrays = self.arrays
+        blocks = len(self.edges) - 1
         place = ((self.times + shift) * (bins / cycle) // 1 % bins).astype(np.int64)
         sessions = np.bincount(owners(self.edges) * bins + place, arrays.weights, blocks * bins)
         counted = np.zeros(len(counters) * bins)
@@ -296,9 +298,12 @@ class Pages:
             lengths = starts[sessions + 1] - starts[sessions]
             return offsets(lengths), spans(starts[sessions], lengths)
 
-        (starts, rows), (entry_starts, entries) = runs(old.starts), runs(old.entry_starts)
-        (mark_starts, marks), slots = runs(old.mark_starts), old.slots[sessions]
-        list_starts, pool = old.list_starts, old.pool
+        (starts, rows) = runs(old.starts)
+        (entry_starts, entries) = runs(old.entry_starts)
+        (mark_starts, marks) = runs(old.mark_starts)
+        slots = old.slots[sessions]
+        list_starts = old.list_starts
+        pool = old.pool
         if len(list_starts):
             list_starts, pool = _repool(pool, list_starts[rows], np.repeat(slots, np.diff(starts)))
         arrays = Arrays(

@@ -163,10 +163,8 @@ class _Box(Generic[T]):
 
 def _load(path: str, plan: _Box[Plan], reading: Reading, timed: bool, blocks: int) -> _Loaded | str:
     """The partition, or what is wrong with its file."""
-    meters, reading = (
-        Meters(plan.value),
-        reading.afresh(),
-    )
+    meters = Meters(plan.value)
+    reading = reading.afresh()
     try:
         table = read_files([Source(path)], meters.plan, reading)
     except (InputError, OSError) as error:

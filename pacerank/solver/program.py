@@ -134,12 +134,14 @@ class Program:
 
     def evaluate(self, duals: Floats) -> Cut:
         goal = np.eye(1, self.rows.meters, OBJECTIVE)[0] if self.goal is None else self.goal
-        totals, values = [], []
+        totals = []
+        values = []
         for traffic, weights, active in self.segments:
             gains = goal + self.rows.gains(duals * active)
             totals.append(traffic.totals(gains) * np.reshape(weights, (-1, 1)))
             values.append(self.rows.values(totals[-1]) * active)
-        blocks, rows = np.concatenate(totals), np.concatenate(values)
+        blocks = np.concatenate(totals)
+        rows = np.concatenate(values)
         objective = blocks[:, OBJECTIVE] if self.goal is None else (blocks * goal).sum(axis=1)
         if self.rows.surplus is not None:
             objective = objective + goal[OBJECTIVE] * blocks[:, self.rows.surplus]
@@ -169,7 +171,8 @@ def sizes_of(rows: Rows, traffic: Traffic) -> Sizes:
     """Measure the rows on the traffic, so that no setting depends on the unit of a signal."""
     entries, magnitude, sessions, spread, complete = traffic.moments().T
     with np.errstate(all="ignore"):
-        typical, spread = magnitude / entries, spread / sessions
+        typical = magnitude / entries
+        spread = spread / sessions
         # A meter that counts every item moves the ranking only through the items' differences.
         lever = np.where((complete > 0.9 * sessions) & (spread > 1e-6 * typical), spread, typical)
         lever = np.where(np.isfinite(lever) & (lever > 0), lever, np.nan)

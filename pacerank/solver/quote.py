@@ -23,7 +23,8 @@ def quote(traffic: Traffic, meters: Meters, summary: Summary, portion: Floats) -
 
     `portion` is the part of each commitment's period or flight that the traffic stands for.
     """
-    plan, index = meters.plan, len(meters.plan.commitments) - 1
+    plan = meters.plan
+    index = len(meters.plan.commitments) - 1
     proposed = plan.commitments[index]
     whole = program_of(traffic, meters, portion)
     family = [n for n, c in enumerate(plan.commitments) if c.family and c.family == proposed.family]
@@ -48,7 +49,8 @@ def quote(traffic: Traffic, meters: Meters, summary: Summary, portion: Floats) -
     row = int(np.argmin(np.where(own, rows.sign * (unpriced - rows.bound), np.inf)))
     index = int(rows.commitment[row])
     anyway = measured(meters, index, start) * units
-    sign, asked = whole.rows.sign[row], float(whole.rows.bound[row])
+    sign = whole.rows.sign[row]
+    asked = float(whole.rows.bound[row])
     kept = ~falls_short(without, before) & ~own
     most = measured(meters, index, furthest(without, row, kept, gap)) * units
     edge = anyway + _NEARLY_ALL * (most - anyway)

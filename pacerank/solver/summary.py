@@ -55,10 +55,12 @@ class Summary:
 
 def with_volume(plan: Plan, table: Table) -> Plan:
     """The plan with `expected_sessions`, if it has none and the sessions span several periods."""
-    times, calendar = table.times, plan.calendar
+    times = table.times
+    calendar = plan.calendar
     if plan.expected_sessions or times is None or np.ptp(times) <= 1.1 * calendar.seconds:
         return plan
-    times, counts = np.sort(times), []
+    times = np.sort(times)
+    counts = []
     while len(times):
         counts.append(int(np.searchsorted(times, calendar.period_at(times[0]).end)))
         times = times[counts[-1] :]
