@@ -43,14 +43,16 @@ def _oversold(
     spans |= {a.within(b) for a in list(spans)[:50] for b in list(spans)[:50] if a.overlap(b)}
     told: set[str] = set()
     for span in sorted(spans):
-        owed, values = dict[str, float](), set[str]()
+        owed = dict[str, float]()
+        values = set[str]()
         for own in shares:
             inside, wanted = flights[own.name].overlap(span), set(own.where[0][1])  # type: ignore[arg-type]
             whole = own.whole_flight.seconds if own.whole_flight else inside
             if (need := (own.at_least or 0.0) * whole - (whole - inside)) > 0 and values.isdisjoint(
                 wanted
             ):
-                owed[own.name], values = need / span.seconds, values | wanted
+                owed[own.name] = need / span.seconds
+                values = values | wanted
         if sum(owed.values()) > 1 + 1e-9 and not (
             owed.keys().isdisjoint(edited) or told >= owed.keys()
         ):

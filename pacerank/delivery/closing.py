@@ -67,13 +67,16 @@ def _at_edit(old: Plan, new: Plan, time: float) -> Iterator[ClosedWindow]:
     before, after = (
         {commitment.account: commitment for commitment in plan.stated} for plan in (old, new)
     )
-    old_terms, new_terms = old.terms_by_account(time), new.terms_by_account(time)
+    old_terms = old.terms_by_account(time)
+    new_terms = new.terms_by_account(time)
     cut_short: dict[tuple[Calendar, Span], list[Result]] = defaultdict(list)
     if old.holdout:  # its sums are counted even if the next plan has no holdout
         cut_short[old.calendar, old.calendar.period_at(time)] = []
     for account in before | after:
-        was, now = before.get(account), after.get(account)
-        old_term, new_term = old_terms.get(account), new_terms.get(account)
+        was = before.get(account)
+        now = after.get(account)
+        old_term = old_terms.get(account)
+        new_term = new_terms.get(account)
         unknown = Booking(0.0 if was else old.lineage.forgotten_until)
         billed_until = old.lineage.bookings.get(account, unknown).billed_until
         left, ended, _ = hand_over(old_term, new_term, billed_until, time)

@@ -177,7 +177,8 @@ class ClosedWindow(Struct):
         """`before` is how the period before ended. A ledger that has lost something lowers no row."""
         book, elsewhere = self._sums(stretches)
         costs = self._costs(stretches)
-        results, values = [], dict(self.values)
+        results = []
+        values = dict(self.values)
         for old in self.results:
             sums = Count.of(old.commitment, book, old.account)
             sums = sums._replace(carried=_carried(old, old.account, before, old.sums.carried))
@@ -249,7 +250,8 @@ class ClosedWindow(Struct):
         self, family: Result, book: Book, before: Mapping[str, Ended]
     ) -> dict[str, list[float]]:
         """Each value's sums, less the zeros at the end, since there may be thousands."""
-        stored, values = self.values.get(family.account, {}), {}
+        stored = self.values.get(family.account, {})
+        values = {}
         for value in (*(family.listed or ()), *values_in(book, family.account)):
             account = f"{family.account}[{value}]"
             sums = [book.get(f"{account}:{column}", 0.0) for column in _OWN[:-1]]

@@ -156,11 +156,9 @@ def _one_value(window: ClosedWindow, family: Result, value: str) -> Iterable[Res
 
 
 def row_of(window: ClosedWindow, result: Result, id: str | None) -> HistoryRow:
-    promise, sums, (start, end) = (
-        result.commitment,
-        result.sums,
-        _edges(window.shown_span, window.timezone),
-    )
+    promise = result.commitment
+    sums = result.sums
+    (start, end) = _edges(window.shown_span, window.timezone)
     cost, other_costs = _costs(result)
     return HistoryRow(
         *(result.name, start, end, promise.at_least, result.at_most),

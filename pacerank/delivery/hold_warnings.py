@@ -15,11 +15,13 @@ _MOST_WARNINGS = 20
 def hold_warnings(
     plan: Plan, prices: Mapping[str, float], held: Collection[str], report: JobReport | None
 ) -> list[str]:
-    warnings, caps = [], []
+    warnings = []
+    caps = []
     for commitment in (
         (commitment for commitment in plan.commitments if commitment.name in held) if held else ()
     ):
-        name, price = quoted(commitment.name), prices.get(commitment.name, 0.0)
+        name = quoted(commitment.name)
+        price = prices.get(commitment.name, 0.0)
         foreseen = report.projections.get(commitment.account) if report else None
         ceiling = commitment.max_price or (foreseen.max_price if foreseen else None)
         if price and not any(sign * price > 0 for sign, _ in commitment.bounds):

@@ -28,7 +28,8 @@ class Ended(NamedTuple):
 
 def excuse(commitment: Commitment, term: Span) -> Excuse | None:
     """Why nothing is owed in this term, if nothing is. A pause is taken to last until it is lifted."""
-    events, term = commitment.booking.events, term.within(commitment.flight)
+    events = commitment.booking.events
+    term = term.within(commitment.flight)
     if term.seconds <= 0:
         return "unbegun"
     if not (commitment.hours or events):
@@ -59,11 +60,13 @@ def outcome_of(promise: Commitment, amount: float, base: float) -> Outcome:
 def _in_force(commitment: Commitment) -> Iterator[Span]:
     """The times at which it was in the plan and not paused."""
     events = commitment.booking.events
-    running, since = events[0][1] == "paused" if events else not commitment.paused, -math.inf
+    running = events[0][1] == "paused" if events else not commitment.paused
+    since = -math.inf
     for time, what in events:
         if running:
             yield Span(since, time)
-        running, since = what != "paused", time
+        running = what != "paused"
+        since = time
     if running:
         yield Span(since, math.inf)
 

@@ -51,7 +51,8 @@ def reset_warnings(
 
 
 def _reset_warning(was: Commitment, now: Commitment | None, delivered: float) -> str:
-    name, lost = quoted(was.name), f"the {plain(delivered)} delivered so far"
+    name = quoted(was.name)
+    lost = f"the {plain(delivered)} delivered so far"
     if now is None:
         return f"This edit removes the hard cap {name}. No other cap counts {lost} under it."
     if now.account == was.account:
@@ -159,7 +160,8 @@ def supply_warnings(
 
 def _most_by_session(plan: Plan, commitment: Commitment, table: Table, own: Flags) -> Floats:
     """What each session yields with the commitment's best items in the heaviest slots, or more."""
-    session, (surfaces, slots) = owners(table.starts)[own], table.shapes(plan)
+    session = owners(table.starts)[own]
+    (surfaces, slots) = table.shapes(plan)
     if (commitment.signal == IMPRESSION and not commitment.counts_seen) or commitment.of:
         return np.asarray(
             np.minimum(np.bincount(session, minlength=len(table)), slots), dtype=float

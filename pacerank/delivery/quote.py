@@ -119,7 +119,8 @@ def as_running(plan: Plan) -> Plan:
 
 def proposal_written_out(table: Table, plan: Plan) -> Plan:
     """The plan with the values of `each` among these sessions. The proposal must have some."""
-    proposed, written = plan.commitments[-1], written_out_for(table, plan)
+    proposed = plan.commitments[-1]
+    written = written_out_for(table, plan)
     if proposed.each and not any(
         commitment.family == proposed.name for commitment in written.commitments
     ):

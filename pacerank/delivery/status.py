@@ -163,7 +163,8 @@ def status_of(
     )
     standings = []
     for commitment in map(progress.promise, written_out.stated):
-        count, window = progress.count(commitment), progress.window(commitment)
+        count = progress.count(commitment)
+        window = progress.window(commitment)
         foreseen = fresh.projections.get(commitment.account) if fresh else None
         view = _judge(
             commitment, progress, foreseen or _straight_line(commitment, progress, now), now
@@ -266,7 +267,8 @@ def _shortened(
             room(promise, standing.projected),
         )
 
-    listed, families = [standing for standing in standings if not standing.family], []
+    listed = [standing for standing in standings if not standing.family]
+    families = []
     for family in (family for family in plan.stated if family.each):
         own = [standing for standing in standings if standing.family == family.name]
         shown = worst_first(own, badness, every or wanted is not None)
@@ -352,7 +354,8 @@ def _chance(
 
 def _straight_line(commitment: Commitment, progress: Progress, now: float) -> Projection:
     """With no word from the job, take delivery to go on as it has."""
-    window, projected = progress.window(commitment), progress.delivered(commitment)
+    window = progress.window(commitment)
+    projected = progress.delivered(commitment)
     if commitment.measure == "total":
         start = progress.first_session if window == progress.span else None
         start = start or window.start

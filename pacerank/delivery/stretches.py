@@ -77,7 +77,8 @@ def add_up(stretches: Iterable[Stretch], terms: Terms, keys: Sequence[str] | Non
     total: Book = {}
     distinct = set(terms.values())
     for stretch in stretches if terms else ():
-        first, last = stretch.first, stretch.last
+        first = stretch.first
+        last = stretch.last
         holding = {
             t for t in distinct if t.start <= (last if t.cautious else first) and first < t.end
         }

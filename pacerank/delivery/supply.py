@@ -24,7 +24,8 @@ class Vocabulary:
     _compared: int = 0  # words, in the search for near names since sessions were last added
 
     def add(self, table: Table) -> "Vocabulary":
-        self._notes, self._compared = {}, 0
+        self._notes = {}
+        self._compared = 0
         _extend(self.signals, table.signals)
         _extend_all(
             self.attributes, {k: labels.vocabulary for k, labels in table.attributes.items()}

@@ -5,7 +5,9 @@ from typing import NamedTuple
 
 from pacerank.store.connection import Connection
 
-SERIAL, ALL_CHANGES, SETTLED_CHANGES = "ledger:serial", "ledger:changes", "ledger:settled"
+SERIAL = "ledger:serial"
+ALL_CHANGES = "ledger:changes"
+SETTLED_CHANGES = "ledger:settled"
 EXPIRING = "ledger:periods"  # the hashes that expire, each with its time
 # The hashes of billing. A record of theirs never changes, and every holder of the ledger copies it.
 TERMS = "billing:terms"

@@ -138,7 +138,8 @@ class Connection:
                 self.close()
 
     def close(self) -> None:
-        client, self._client = self._client, None
+        client = self._client
+        self._client = None
         if client is not None and self._url.topology != "cluster":
             with suppress(redis.RedisError, OSError):
                 client.connection_pool.disconnect(inuse_connections=False)

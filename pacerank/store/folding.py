@@ -32,12 +32,14 @@ def ripe_sheets(records: Records, now: float) -> dict[str, Sheet]:
     ripe: dict[str, Sheet] = {}
     waiting: set[str] = set()
     for name in sorted(records.sheets, key=writer_of):
-        sheet, (writer, serial) = records.sheets[name], writer_of(name)
+        sheet = records.sheets[name]
+        (writer, serial) = writer_of(name)
         wait = FOLD_AFTER if serial == through.get(writer, 0) + 1 else _WAIT_FOR_MISSING
         if writer in waiting or now < sheet.stamp + (wait if sheet.final else SILENT_AFTER):
             waiting.add(writer)
         elif len(ripe) < _MOST_SHEETS:
-            ripe[name], through[writer] = sheet, serial
+            ripe[name] = sheet
+            through[writer] = serial
     return ripe
 
 
@@ -53,7 +55,8 @@ def fold(
 
     The oldest sums are kept only for the accounts of the plan, and for those that are `unsettled`.
     """
-    old, stamp = records.index, records.index.stamp + 1
+    old = records.index
+    stamp = records.index.stamp + 1
     new = [stretch for sheet in ripe.values() for stretch in sheet.stretches]
     parts = [part for part in old.parts if part.name not in records.fields]
     written: dict[str, bytes] = {}

@@ -34,7 +34,9 @@ from pacerank.store.tally import Facts
 
 DAYS_KEPT = 400
 # Beyond the newest FEWEST_PERIODS, periods are kept only within these bounds.
-FEWEST_PERIODS, MOST_PERIODS, MOST_ROWS = 400, 10_000, 100_000
+FEWEST_PERIODS = 400
+MOST_PERIODS = 10_000
+MOST_ROWS = 100_000
 # Seconds. A row is stored this long after it closes, so that an edit made just before has landed.
 SETTLING = 2.0
 _THROUGH = "ledger:history_through"
@@ -62,8 +64,10 @@ class StoredHistory:
     """A period is stored under its span, and a flight under its account and its span."""
 
     def __init__(self, connection: Connection, ledger: Ledger) -> None:
-        self._connection, self._hashes = connection, Hashes(connection)
-        self._ledger, self._plans = ledger, Plans(connection)
+        self._connection = connection
+        self._hashes = Hashes(connection)
+        self._ledger = ledger
+        self._plans = Plans(connection)
 
     def is_over(self, size: int) -> bool:
         """Whether what is stored takes more than so many bytes."""
@@ -71,8 +75,10 @@ class StoredHistory:
 
     def listing(self, snapshot: Snapshot, now: float, span: Span = _ALL_TIME) -> Listing:
         """The periods and flights that overlap `span`."""
-        update, plan = self._up_to_date(snapshot, now), snapshot.plan
-        fresh, fields = dict(update.windows), {*update.fields, *update.windows} - update.superseded
+        update = self._up_to_date(snapshot, now)
+        plan = snapshot.plan
+        fresh = dict(update.windows)
+        fields = {*update.fields, *update.windows} - update.superseded
         spans = {field: span_of(field) for field in filter(is_period, fields)}
         unsure = [field for field in fields if field not in spans or spans[field].end > now]
         stored = self._read([field for field in unsure if field not in fresh])
@@ -96,7 +102,8 @@ class StoredHistory:
     def windows(self, listing: Listing) -> Iterator[tuple[str, ClosedWindow]]:
         """A period is read by itself, since it may have thousands of rows."""
         for periods, run in groupby(listing.fields, is_period):
-            fields, size = list(run), 1 if periods else _FLIGHTS_AT_A_TIME
+            fields = list(run)
+            size = 1 if periods else _FLIGHTS_AT_A_TIME
             for start in range(0, len(fields), size):
                 some = fields[start : start + size]
                 stored = self._read([field for field in some if field not in listing.fresh])
@@ -123,7 +130,8 @@ class StoredHistory:
         self, snapshot: Snapshot, now: float, facts: Facts | None = None
     ) -> dict[str, Result]:
         """By account, how each promise ended in its period before this one."""
-        plan, update = snapshot.plan, self._up_to_date(snapshot, now, facts)
+        plan = snapshot.plan
+        update = self._up_to_date(snapshot, now, facts)
         accounts: dict[tuple[Calendar, Span], set[str]] = {}
         for commitment in (
             commitment for commitment in plan.commitments if not commitment.whole_flight
@@ -146,10 +154,8 @@ class StoredHistory:
         """
         self._plans.record(snapshot)
         update = self._update(snapshot, facts, now)
-        until, eras = (
-            max(update.through, now - SETTLING),
-            self._plans.eras(snapshot, update.through),
-        )
+        until = max(update.through, now - SETTLING)
+        eras = self._plans.eras(snapshot, update.through)
         update.run(eras, until, Gains.between(seen if update.through else None, facts), now)
         new = {field: pack(window) for field, window in update.windows.items()}
         stored = [
@@ -163,7 +169,8 @@ class StoredHistory:
 
     def edges(self, snapshot: Snapshot, facts: Facts, now: float) -> set[float]:
         """Where the rows that may yet be counted again begin and end."""
-        update, edges = self._up_to_date(snapshot, now, facts), set[float]()
+        update = self._up_to_date(snapshot, now, facts)
+        edges = set[float]()
         recent = (f for f in update.fields if not is_period(f) or now < kept_until(span_of(f)))
         for field in {*recent, *update.windows}:
             if (window := update.window(field)) and now < corrected_until(field, window.span):
@@ -172,7 +179,8 @@ class StoredHistory:
         return edges
 
     def trim(self, snapshot: Snapshot, now: float) -> None:
-        fields, oldest = self._hashes.fields(CLOSED), now - DAYS_KEPT * DAY
+        fields = self._hashes.fields(CLOSED)
+        oldest = now - DAYS_KEPT * DAY
         periods = sorted(filter(is_period, fields), key=lambda field: -span_of(field).end)
         most = min(MOST_PERIODS, MOST_ROWS // max(1, len(snapshot.plan.commitments)))
         spare = [

@@ -32,7 +32,8 @@ class Gains(NamedTuple):
     def between(seen: Facts | None, facts: Facts) -> "Gains":
         if seen is None:
             return Gains([Span(-math.inf, math.inf)], True)
-        records, old = facts.records, seen.records.fields
+        records = facts.records
+        old = seen.records.fields
         sheets = (records.sheets[n] for n, data in records.loose.items() if old.get(n) != data)
         spans = [Span(p.first, p.last) for p in records.index.parts if p.name not in old]
         spans += [
@@ -66,8 +67,11 @@ class HistoryUpdate:
     def __init__(
         self, hashes: Hashes, facts: Facts, fields: set[str], begun: float, through: float
     ) -> None:
-        self._hashes, self._facts = hashes, facts
-        self.fields, self.begun, self.through = fields, begun, through
+        self._hashes = hashes
+        self._facts = facts
+        self.fields = fields
+        self.begun = begun
+        self.through = through
         self.windows: dict[str, ClosedWindow] = {}
         self.superseded: set[str] = set()
         self._stored: dict[str, bytes] = {}
@@ -105,7 +109,8 @@ class HistoryUpdate:
         def periods(calendar: Calendar, since: float, until: float) -> Iterator[Span]:
             """A period with no delivery gets rows only if the site ran then, and not long ago."""
             found = {calendar.period_at(time) for time in sorted(beginnings) if time < until}
-            period, earliest = calendar.period_at(until), max(since, self.begun, eras[0].start)
+            period = calendar.period_at(until)
+            earliest = max(since, self.begun, eras[0].start)
             while period.start > earliest and now < kept_until(period):
                 found.add(period := calendar.period_before(period))
             return (period for period in sorted(found) if since < period.end <= until)

@@ -26,7 +26,8 @@ STATE = "learning:2:state"
 _OLDER_STATE = "learning:state"
 _OLDER_KEPT = int(DAY)  # after the first save in format 2
 _SUMS = (SUMS, f"{SUMS}:bytes")
-_MOST_BATCHES, _MOST_BYTES = 100_000, 64 << 20
+_MOST_BATCHES = 100_000
+_MOST_BYTES = 64 << 20
 _BATCHES_AT_A_TIME = 10  # one can be a megabyte
 
 _APPEND = f"""#!lua

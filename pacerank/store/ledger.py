@@ -19,7 +19,8 @@ from pacerank.store.format_1 import StoredBooks
 from pacerank.store.sheets import LEDGER, PART, Records
 from pacerank.store.tally import Facts, ProgressTally, Tally
 
-WORKERS, JOBS = "ledger:writers", "ledger:jobs"
+WORKERS = "ledger:writers"
+JOBS = "ledger:jobs"
 SINCE = "ledger:since"
 WRITER_PREFIX = "2-"  # a writer whose name lacks it cannot read this ledger
 # A worker's name also says which later formats it reads. Each prefix holds those before it.
@@ -131,7 +132,8 @@ class Ledger:
         self._hashes = Hashes(connection)
         self._books = StoredBooks(connection)
         self._parts: dict[str, bytes] = {}
-        self._tally, self._tallying = ProgressTally(), threading.Lock()
+        self._tally = ProgressTally()
+        self._tallying = threading.Lock()
 
     def write(self, write: Write) -> Written:
         """Overwrite a writer's sheets, unless a later write has landed."""

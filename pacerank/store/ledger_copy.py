@@ -109,11 +109,13 @@ class LedgerCopy:
     """
 
     def __init__(self, connection: Connection, reach: Reach) -> None:
-        self._connection, self._reach = connection, reach
+        self._connection = connection
+        self._reach = reach
         self._keys = (*CHANGE_KEYS, _HOLDERS, f"ledger:mark:{uuid.uuid4().hex[:16]}:copy")
         self._books = StoredBooks(connection)
         self._hashes: dict[str, dict[str, bytes]] = {}
-        self._mark, self._serial = "", 0
+        self._mark = ""
+        self._serial = 0
         self.changed: set[str] = set()
         self.mended_at = -math.inf
 
@@ -148,7 +150,8 @@ class LedgerCopy:
 
     def set_reach(self, reach: Reach) -> None:
         if reach != self._reach:
-            self._reach, self._mark = reach, ""
+            self._reach = reach
+            self._mark = ""
 
     def facts(self) -> Facts:
         """The ledger as it was at the last refresh. It needs the `live` sheets."""
@@ -209,11 +212,14 @@ class LedgerCopy:
         for start in range(0, len(offers), _CHANGES_AT_A_TIME):
             some = offers[start : start + _CHANGES_AT_A_TIME]
             self._run(_OFFER, keys_of(some), now, *arguments(some))
-        self._serial, self.mended_at = serial, now
+        self._serial = serial
+        self.mended_at = now
 
     def _run(self, script: str, keys: Sequence[str], *arguments: bytes | str | float) -> Any:
         """Whatever goes wrong leaves no mark, so the next refresh compares everything."""
-        last, mark, self._mark = self._mark, uuid.uuid4().hex[:12], ""
+        last = self._mark
+        mark = uuid.uuid4().hex[:12]
+        self._mark = ""
         reply = self._connection.run(script, (*self._keys, *keys), last, mark, *arguments)
         if reply is None:
             raise _BehindError

@@ -38,10 +38,12 @@ class LedgerWriter:
     """`prepare`, then `Ledger.write`, then `acknowledge` or `fail`. Only the write blocks."""
 
     def __init__(self, group: str) -> None:
-        self._group, self._name = group, WRITER_NAME + uuid.uuid4().hex[:16]
+        self._group = group
+        self._name = WRITER_NAME + uuid.uuid4().hex[:16]
         self._names = (sheet_name(self._name, serial) for serial in count(1))
         self._stamp = self._acknowledged = 0.0
-        self._sheet, self._sheet_changed = _OpenSheet(next(self._names)), False
+        self._sheet = _OpenSheet(next(self._names))
+        self._sheet_changed = False
         self._final: list[_OpenSheet] = []  # until the store has taken them
         self._claims: list[Stretch] = []
         self._needs: dict[str, Need] = {}
@@ -60,7 +62,8 @@ class LedgerWriter:
 
     def begin(self, plan: Plan, now: float) -> None:
         """Go on under a new plan, in new stretches."""
-        self._plan, self._plan_since = plan, now
+        self._plan = plan
+        self._plan_since = now
         if self._sheet.stretches:
             self._turn_sheet()
 
@@ -69,7 +72,8 @@ class LedgerWriter:
         span `steady`, in which no period or flight begins or ends."""
         if not sums:
             return
-        sheet, span = self._sheet, steady.within(quarter_at(first))
+        sheet = self._sheet
+        span = steady.within(quarter_at(first))
         if not sheet.stretches:
             sheet.due = min(sheet.due, max(span.end, self._stamp + _SHORTEST_SHEET))
         key = span, first >= self._plan_since
@@ -86,7 +90,8 @@ class LedgerWriter:
     def state(self, claims: list[Stretch], needs: dict[str, Need]) -> None:
         """Say what it holds of the hard caps."""
         self._sheet_changed |= (claims, needs) != (self._claims, self._needs)
-        self._claims, self._needs = claims, needs
+        self._claims = claims
+        self._needs = needs
 
     def prepare(self, now: float, plan: str = "", final: bool = False) -> Write:
         """With `final`, the writer ends. `plan` names the one that a worker ranks by."""
@@ -156,7 +161,8 @@ class LedgerWriter:
 
     def _turn_sheet(self) -> None:
         self._final.append(self._sheet)
-        self._sheet, self._sheet_changed = _OpenSheet(next(self._names)), True
+        self._sheet = _OpenSheet(next(self._names))
+        self._sheet_changed = True
 
     def _start_over(self) -> None:
         """After a long silence a sheet may have been folded as the store had it. So it ends as that,
@@ -166,7 +172,8 @@ class LedgerWriter:
             return
         self._turn_sheet()
         for sheet in stale:
-            stored, sheet.stored = unpack(sheet.stored, Sheet).stretches, b""
+            stored = unpack(sheet.stored, Sheet).stretches
+            sheet.stored = b""
             for key, old in zip(list(sheet.stretches), [*stored, *[None] * len(sheet.stretches)]):
                 new = sheet.stretches.pop(key)
                 rest = merge(dict(new.sums), old.sums if old else {}, times=-1.0)

@@ -19,7 +19,8 @@ def edited(old: Plan, new: Plan, facts: Facts, time: float) -> Plan:
     if new is old:
         return old
     new = facts.books.noting_moves(old, new, time)
-    before, after = terms_at(old, time), terms_at(new, time)
+    before = terms_at(old, time)
+    after = terms_at(new, time)
     names = {commitment.name for commitment in old.stated}
     moved = [
         c

@@ -90,8 +90,10 @@ class Plans:
 
     def _from(self, time: float) -> list[PlanRecord]:
         """A first version that is not the first only seeded a wiped store, until that was mended."""
-        times, records = self.times(), list[PlanRecord]()
-        first, last = max(0, sum(edit_time <= time for edit_time in times) - 1), len(times)
+        times = self.times()
+        records = list[PlanRecord]()
+        first = max(0, sum(edit_time <= time for edit_time in times) - 1)
+        last = len(times)
         while first >= 0 and not (records and records[0].time <= time):
             read = self._read(times[first:last])
             records[:0] = [

@@ -57,7 +57,8 @@ Reckon: TypeAlias = Callable[[Snapshot | None, Snapshot], list[Owed] | None]
 
 class Snapshots:
     def __init__(self, connection: Connection, ledger: Ledger) -> None:
-        self._connection, self._ledger = connection, ledger
+        self._connection = connection
+        self._ledger = ledger
         self._plans = Plans(connection)
 
     def read(self, known: Snapshot | None = None) -> Snapshot | None:

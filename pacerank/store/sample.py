@@ -179,7 +179,9 @@ class StoredSample:
         if not after:
             with suppress(DamagedError):
                 weights = self._weights()
-        builder, ids, rejected = TableBuilder(), [], []
+        builder = TableBuilder()
+        ids = []
+        rejected = []
         learned = {name: [np.zeros(0)] for name in plan.corrected}
         for number, data in self._records(after):
             after = number
@@ -204,7 +206,9 @@ class StoredSample:
 
     def lately(self, plan: Plan, now: float, also_for: Plan | None = None) -> Table:
         """A large sample is slow to read and slow to change, so one reading serves for a minute."""
-        used, size, last = Used.by(plan, also_for or plan), self.size(), self._last
+        used = Used.by(plan, also_for or plan)
+        size = self.size()
+        last = self._last
         rules = replace(plan, commitments=())
         if (
             last

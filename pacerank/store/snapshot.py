@@ -69,7 +69,8 @@ class Snapshot(Struct, frozen=True):
 
         Seeding an empty store decides nothing, so a seed ranks below whatever went before it.
         """
-        replanned, edited = (self.plan_version or self.edited_in) > 1, self.edited_in > 1
+        replanned = (self.plan_version or self.edited_in) > 1
+        edited = self.edited_in > 1
         edit = self.edited_at if edited else -self.edited_at
         return (replanned, self.plan_time * replanned), (edited, edit), self.plan_json
 
@@ -184,12 +185,14 @@ def with_plan(
     held = current.held(now)
     old_prices = current.resumed_prices(now)
     old_names = {commitment.account: commitment.name for commitment in current.plan.commitments}
-    families, members = {commitment.account: commitment for commitment in plan.families}, []
+    families = {commitment.account: commitment for commitment in plan.families}
+    members = []
     for name in current.prices if families else ():
         if (found := family_of(name, current.plan.families)) and found[0].account in families:
             members.append(member(families[found[0].account], found[1]))
             old_names[members[-1].account] = name
-    prices, still_held = {}, {}
+    prices = {}
+    still_held = {}
     holders = current.holders if current.held_names is None else {}
     for commitment in (*plan.commitments, *members):
         old_name = old_names.get(commitment.account, "")

@@ -67,7 +67,8 @@ class _AccountTally:
         self._totals: dict[str, tuple[object, Total]] = {}  # with what each was made of
 
     def total(self, facts: Facts, terms: Terms, plan: Plan | None) -> Total:
-        records, known = facts.records, self._totals if terms == self._terms else {}
+        records = facts.records
+        known = self._totals if terms == self._terms else {}
         starts, ends, _ = zip(*set(terms.values()))
         parts = list(records.parts(Span(min(starts), max(ends))))
         sources: dict[str, object] = {"parts": (parts, records.index.claims), **records.loose}
@@ -85,7 +86,8 @@ class _AccountTally:
                 sheet = unpack(records.loose[name], Sheet)
                 total = _total(sheet.stretches, sheet.spendable, sheet.needs, terms)
             totals[name] = source, total
-        self._terms, self._totals = terms, totals
+        self._terms = terms
+        self._totals = totals
         return _sum(total for _, total in totals.values())
 
 
@@ -93,7 +95,8 @@ class ProgressTally:
     """How far a plan has got. What was carried over is not in the ledger, but in the history."""
 
     def __init__(self) -> None:
-        self._in_terms, self._running = Tally(), Tally()
+        self._in_terms = Tally()
+        self._running = Tally()
 
     def progress(self, facts: Facts, plan: Plan, now: float, running: bool = False) -> Progress:
         """The `running` sums, which only a policy needs, take longer."""
@@ -114,7 +117,8 @@ class ProgressTally:
 def _total(
     stretches: Iterable[Stretch], claims: list[Stretch], needs: dict[str, Need], terms: Terms
 ) -> Total:
-    firsts, period = [math.inf], terms.get(SITE)
+    firsts = [math.inf]
+    period = terms.get(SITE)
 
     def noting_the_first(stretch: Stretch) -> Stretch:
         if period and "sessions" in stretch.sums and period.start <= stretch.first < period.end:

@@ -49,7 +49,8 @@ def read_url(url: str) -> StoreUrl:
         login, _, hosts = rest.partition("?")[0].rpartition("@")
         place = f"{hosts}?{rest.partition('?')[2]}"
     if scheme == "unix" and login.startswith("/"):  # the @ is in the socket's path
-        login, place = "", rest
+        login = ""
+        place = rest
     if set(login) & set("/#?[]") or "#" in place:
         raise _error(f"a password has a character that URLs reserve; {_ESCAPES}")
     place, _, query = place.partition("?")

@@ -53,7 +53,8 @@ def stretches_of(
                 on_own_term[commitment.shared_account] = bool(
                     commitment.calendar or commitment.flight
                 )
-    delivered, held = list[Stretch](), list[Stretch]()
+    delivered = list[Stretch]()
+    held = list[Stretch]()
     for name, book in books.items():
         for entry in entries_of(book):
             sums: dict[str, Book] = defaultdict(dict)
