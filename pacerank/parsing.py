@@ -167,7 +167,9 @@ def _datetime(text: str, day_first: bool | None) -> datetime:
 
 
 def _numeric_date(match: re.Match[str], day_first: bool | None) -> datetime:
-    first, second, third = int(match[1]), int(match[3]), int(match[4])
+    first = int(match[1])
+    second = int(match[3])
+    third = int(match[4])
     if len(match[1]) == 4:
         return datetime(first, second, third)
     if day_first is None:

@@ -48,7 +48,8 @@ class Client:
         token: str | None = None,
         **options: Any,
     ) -> None:
-        self._options, self._complaints = _options(url, token, timeout, options), Complaints()
+        self._options = _options(url, token, timeout, options)
+        self._complaints = Complaints()
         self._start()
         atexit.register(self.close)
 
@@ -115,8 +116,10 @@ class Client:
         self.close()
 
     def _start(self) -> None:
-        self._http, self._outbox = httpx.Client(**self._options), Outbox()
-        self._turn, self._closed = threading.Lock(), threading.Event()
+        self._http = httpx.Client(**self._options)
+        self._outbox = Outbox()
+        self._turn = threading.Lock()
+        self._closed = threading.Event()
         self._sender = threading.Thread(target=self._keep_sending, name="pacerank", daemon=True)
         self._process = os.getpid()
 
@@ -156,14 +159,17 @@ class AsyncClient:
         **options: Any,
     ) -> None:
         self._http = httpx.AsyncClient(**_options(url, token, timeout, options))
-        self._timeout, self._complaints, self._outbox = timeout, Complaints(), Outbox()
+        self._timeout = timeout
+        self._complaints = Complaints()
+        self._outbox = Outbox()
         self._turn = asyncio.Lock()
         self._sender: asyncio.Task[None] | None = None
 
     async def rank(
         self, candidates: Candidates, *, dry_run: bool = False, explain: bool = False, **fields: Any
     ) -> Page:
-        request, query = request_of(candidates, fields), _query(dry_run, explain)
+        request = request_of(candidates, fields)
+        query = _query(dry_run, explain)
         reply: httpx.Response | Exception
         try:
             async with asyncio.timeout(self._timeout):

@@ -11,7 +11,8 @@ import httpx
 from pacerank.client.pages import Complaints, cause_of
 from pacerank.sessions.request import encode
 
-_MOST_WAITING, _MOST_IN_A_BATCH = 100_000, 1_000
+_MOST_WAITING = 100_000
+_MOST_IN_A_BATCH = 1_000
 _EVERY, _LONGEST_PAUSE = 0.25, 10.0  # seconds
 
 
@@ -20,7 +21,9 @@ class Outbox:
 
     def __init__(self) -> None:
         self._waiting: deque[bytes] = deque()
-        self._size, self._sent, self._failures = _MOST_IN_A_BATCH, 0, 0
+        self._size = _MOST_IN_A_BATCH
+        self._sent = 0
+        self._failures = 0
         self._complaints = Complaints()
 
     def __len__(self) -> int:
@@ -71,5 +74,6 @@ class Outbox:
             self._complaints.log(f"dropping an event: {cause_of(reply)}")
         for _ in range(self._sent):
             self._waiting.popleft()
-        self._size, self._failures = min(_MOST_IN_A_BATCH, 2 * self._size), 0
+        self._size = min(_MOST_IN_A_BATCH, 2 * self._size)
+        self._failures = 0
         return True

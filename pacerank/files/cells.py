@@ -120,7 +120,8 @@ class Cells:
             column = column.combine_chunks()
             rows = owners(offsets(pc.list_value_length(column).fill_null(0).to_numpy()))
             codes, values = _encoded(pa.chunked_array([column.flatten()]))
-            words, respell = values.cast(pa.string()).to_pylist(), not is_text(values.type)
+            words = values.cast(pa.string()).to_pylist()
+            respell = not is_text(values.type)
             own = (as_numeral(word, respell) if numbers else word for word in words)
             return Labels.of([], map(composed, own)).on(rows[codes >= 0], codes[codes >= 0])
         codes, values = self.encoded(header)
@@ -233,7 +234,8 @@ class Cells:
         self, header: str, codes: Ints, words: list[str], parse: Callable[[str], T], nothing: T
     ) -> list[T]:
         """Each word parsed, and then `nothing`, for the code -1."""
-        parsed, causes = [], {}
+        parsed = []
+        causes = {}
         for code, word in enumerate(words):
             try:
                 parsed.append(parse(word.strip()))

@@ -122,7 +122,8 @@ def _id_column(frame: Frame, names: tuple[str, ...]) -> str | None:
 
 def _clicks(cells: Cells) -> Clicks:
     frame = cells.frame
-    slot, clicked = frame.find(*SLOT) or "", frame.find(*CLICKED) or ""
+    slot = frame.find(*SLOT) or ""
+    clicked = frame.find(*CLICKED) or ""
     slots = cells.whole_numbers(slot, 0, -1)
     cells.fault((slots < 0) | (slots > MOST_ITEMS), lambda row: f"{slot} is empty, or too large")
     shown = frame.find(*IMPRESSIONS)

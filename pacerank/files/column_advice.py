@@ -94,7 +94,8 @@ def _head(source: Source, reading: Reading) -> pa.Table:
 
 
 def _values(column: pa.ChunkedArray) -> list[str]:
-    cells, mark = (cell for cell in column.to_pylist() if cell is not None), mark_of_ids(column)
+    cells = (cell for cell in column.to_pylist() if cell is not None)
+    mark = mark_of_ids(column)
     lists = (cell if isinstance(cell, list) else split(str(cell), mark) for cell in cells)
     return [str(value) for cell in lists for value in cell]
 

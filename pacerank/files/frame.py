@@ -168,7 +168,8 @@ def _parquet(source: Source, required: Required, reading: Reading, choose: Choos
 
 
 def _flat_json(source: Source, required: Required, reading: Reading, choose: Chooser) -> Frame:
-    rows, places = [], []
+    rows = []
+    places = []
     for place, text in records(source, reading):
         try:
             flat = flat_rows(decode(text, dict[str, Any]))

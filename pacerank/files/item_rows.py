@@ -47,17 +47,17 @@ class _Assembly:
     """Puts a session's rows together, in the order in which sessions first appear, and checks them."""
 
     def __init__(self, cells: Cells, plan: Plan | None) -> None:
-        self._cells, self._plan, self._frame = cells, plan, cells.frame
+        self._cells = cells
+        self._plan = plan
+        self._frame = cells.frame
         self._order: Ints | None = None
         column = self._frame.table[self._frame.find(*SESSION)]
         if pa.types.is_integer(column.type) and not column.null_count and len(column):
             numbers = column.to_numpy()
             starts = np.append(0, np.flatnonzero(numbers[1:] != numbers[:-1]) + 1)
             if (np.diff(np.sort(numbers[starts])) > 0).all():  # each session's rows are together
-                self._session_ids, self._sizes = (
-                    pa.array(numbers[starts]),
-                    np.diff(starts, append=len(numbers)),
-                )
+                self._session_ids = pa.array(numbers[starts])
+                self._sizes = np.diff(starts, append=len(numbers))
                 self._session: Ints = owners(offsets(self._sizes))
                 return
         codes, ids = self._keys(SESSION)
@@ -65,13 +65,16 @@ class _Assembly:
         first = pc.unique(pa.array(codes)).to_numpy()
         places = np.zeros(len(ids), dtype=np.int32)
         places[first] = np.arange(len(first))
-        self._session, self._session_ids = places[codes], ids.take(first)
+        self._session = places[codes]
+        self._session_ids = ids.take(first)
         self._sizes = np.bincount(self._session, minlength=len(first))
         if (np.diff(self._session) < 0).any():
             self._order = np.argsort(self._session, kind="stable")
 
     def table(self) -> Table:
-        cells, frame, plan = self._cells, self._frame, self._plan
+        cells = self._cells
+        frame = self._frame
+        plan = self._plan
         roles = roles_of(frame, plan)
         if frame.exported:
             roles.leave_out(IMPRESSIONS, SLOT)
@@ -236,8 +239,10 @@ class _Assembly:
         )
 
     def _refuse_repeats(self, codes: Ints, cause: Callable[[int], str]) -> None:
-        width, starts = int(codes.max(initial=0)) + 1, offsets(self._sizes)
-        sessions, own = self._ordered(self._session), self._ordered(codes)
+        width = int(codes.max(initial=0)) + 1
+        starts = offsets(self._sizes)
+        sessions = self._ordered(self._session)
+        own = self._ordered(codes)
         step = max(1, min(_SESSIONS_AT_A_TIME, 2**31 // width - 1))
 
         def repeats(first: int) -> bool:

@@ -29,7 +29,9 @@ class ItemTable:
         def choose(headers: list[str]) -> list[str]:
             return [*chooser(plan)(headers), *filter(None, [find_header(headers, _ID)])]
 
-        self._path, self._plan, self._keeps = path, plan, reading.keep_unknown_items
+        self._path = path
+        self._plan = plan
+        self._keeps = reading.keep_unknown_items
         frame = read_frame(sources(path), [_ID], reading, choose)
         self._ids, self._columns = read_until_clean(frame, reading, self._read)
 
@@ -43,7 +45,8 @@ class ItemTable:
                 (rows < 0) & (codes >= 0) & (not self._keeps),
                 lambda row: self._missing(ids[codes[row]].as_py()),
             )
-            table, places = cells.frame.table, pa.array(rows, mask=rows < 0)
+            table = cells.frame.table
+            places = pa.array(rows, mask=rows < 0)
             for (role, name), column in self._columns.items():
                 if not cells.frame.find(f"{role}.{name}", name):
                     table = table.append_column(f"{role}.{name}", column.take(places))

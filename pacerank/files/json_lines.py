@@ -25,10 +25,13 @@ def records(source: Source, reading: Reading) -> Iterator[tuple[str, bytes]]:
 
 
 def _spread_out(name: str, line: int, text: str) -> Iterator[tuple[str, bytes]]:
-    decoder, first_line = json.JSONDecoder(), line
-    counted, at = 0, text.index("[") + 1 if text.lstrip().startswith("[") else 0
+    decoder = json.JSONDecoder()
+    first_line = line
+    counted = 0
+    at = text.index("[") + 1 if text.lstrip().startswith("[") else 0
     while (gap := _BETWEEN.match(text, at)) and (start := gap.end()) < len(text):
-        line, counted = line + text.count("\n", counted, start), start
+        line = line + text.count("\n", counted, start)
+        counted = start
         try:
             _, at = decoder.raw_decode(text, start)
         except json.JSONDecodeError as error:

@@ -125,7 +125,8 @@ def _clicked(all_cells: Cells, header: str, ids: Any, sizes: Ints, reading: Read
 
 def _spread(cells: Cells, plan: Plan | None, reading: Reading) -> Frame:
     frame = cells.frame
-    id_header, session = frame.find(*ITEM) or "", frame.find(*SESSION)
+    id_header = frame.find(*ITEM) or ""
+    session = frame.find(*SESSION)
     mark = _mark_of(frame)
     sizes, _, ids = lists_of(cells.column(id_header), mark)
     ids, labels = _labelled(ids) if mark == " " else (ids, None)
@@ -141,7 +142,8 @@ def _spread(cells: Cells, plan: Plan | None, reading: Reading) -> Frame:
     )
     own = {frame.find(*names) for names in OWN if names != ("pin",)}
     signals, attributes = _wanted(frame, plan)
-    by_item, by_row = {id_header: ids}, {}
+    by_item = {id_header: ids}
+    by_row = {}
     clicked = frame.find(CLICKED)
     if clicked and (plan is None or clicked in roles_of(frame, plan).outcomes.values()):
         by_item[clicked] = _clicked(cells, clicked, ids, sizes, reading)

@@ -71,5 +71,6 @@ def label_lists(labels: Labels, size: int) -> Any:
 
 
 def value_lists(lists: Lists) -> Any:
-    values, absent = lists.values[spans(lists.starts, lists.lengths)], pa.array(lists.starts < 0)
+    values = lists.values[spans(lists.starts, lists.lengths)]
+    absent = pa.array(lists.starts < 0)
     return pa.LargeListArray.from_arrays(offsets(lists.lengths), values, mask=absent)

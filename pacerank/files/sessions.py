@@ -85,7 +85,8 @@ def _holds_rows(file: Source, reading: Reading) -> bool:
 
 
 def _build(lines: Iterable[tuple[str, bytes]], plan: Plan | None, reading: Reading) -> Table:
-    builder, timed = TableBuilder(), None
+    builder = TableBuilder()
+    timed = None
     for place, _, session, time in _checked(lines, plan, reading):
         timed = session.time is not None if timed is None else timed
         if timed == (session.time is not None):
@@ -99,7 +100,8 @@ def _build(lines: Iterable[tuple[str, bytes]], plan: Plan | None, reading: Readi
 def _checked(
     lines: Iterable[tuple[str, bytes]], plan: Plan | None, reading: Reading
 ) -> Iterator[tuple[str, bytes, Session, float]]:
-    zone, items = plan.calendar.zone if plan else UTC, None
+    zone = plan.calendar.zone if plan else UTC
+    items = None
     if reading.items:
         from pacerank.files.item_table import ItemTable
 

@@ -36,10 +36,12 @@ def continued(old: Plan, new: Plan, time: float) -> Plan:
     before, after = (
         {commitment.account: commitment for commitment in plan.stated} for plan in (old, new)
     )
-    old_terms, new_terms = old.terms_by_account(time), new.terms_by_account(time)
+    old_terms = old.terms_by_account(time)
+    new_terms = new.terms_by_account(time)
     bookings = dict(old.lineage.bookings)
     for account in before | after:
-        was, now = before.get(account), after.get(account)
+        was = before.get(account)
+        now = after.get(account)
         default = Booking(0.0 if was else old.lineage.forgotten_until)
         booking = bookings.pop(account, default)
         terms = old_terms.get(account), new_terms.get(account)
@@ -102,7 +104,8 @@ def _accounts(old: Plan, new: Plan, known: Mapping[str, str], time: float) -> di
         commitment.name: commitment for commitment in old.stated if commitment.key not in new_keys
     }
     accounts: dict[str, str] = {}
-    used, taken = set(known.values()), set[str]()
+    used = set(known.values())
+    taken = set[str]()
     for commitment in sorted(new.stated, key=lambda c: (c.key not in old_keys, not c.id)):
         namesake = leaving.get(commitment.name)
         if commitment.key in known:

@@ -79,11 +79,14 @@ def hand_over(old: Span | None, new: Span | None, billed_until: float, time: flo
     start = billed_until
     if old and old.start <= time:
         start = max(start, old.start if time < old.end else old.end)
-    end, left, ended = start, [], None
+    end = start
+    left = []
+    ended = None
     if old and old.holds(time):
         end = min(time + EDIT_LAG, old.end)
         end = min(end, new.start) if new and time < new.end else end
         left = Span(start, end).without(new)
     if new and max(start, new.start) < new.end <= time:
-        ended, end = Span(max(start, new.start), new.end), max(end, new.end)
+        ended = Span(max(start, new.start), new.end)
+        end = max(end, new.end)
     return Handover(left, ended, max(start, end))

@@ -77,7 +77,8 @@ class Commitment:
     @cached_property
     def identity(self) -> str:
         """The account that it has unless an edit gives it another. Stored ledgers depend on it."""
-        start, share = self.flight and float(self.flight.start), self.measure == "share"
+        start = self.flight and float(self.flight.start)
+        share = self.measure == "share"
         parts: list[object] = [self.name, self.signal, self.where, self.when, share, start]
         parts += [self.each] if self.each else []
         parts = [self.id, self.signal, share] if self.id else parts

@@ -73,7 +73,8 @@ class _TooDeepError(Exception):
 def _check_json_depth(text: str, source: str) -> None:
     depth = place = 0
     while found := _UP_TO_BRACKET.match(text, place):
-        depth, place = depth + (1 if found[1] in "[{" else -1), found.end()
+        depth = depth + (1 if found[1] in "[{" else -1)
+        place = found.end()
         if depth > _MOST_LEVELS:
             raise _TooDeepError(text.count("\n", 0, place)).refusal(source)
 
@@ -105,7 +106,8 @@ class _Tree:
         self._lines: dict[Path, int] = {(): 1}
         self._budget = _MOST_NODES
         yaml = YAML(pure=True)
-        yaml.Scanner, yaml.Composer = _Scanner, _Composer
+        yaml.Scanner = _Scanner
+        yaml.Composer = _Composer
         try:
             roots = [self._convert(root, ()) for root in yaml.compose_all(text)]
         except _TooDeepError as error:

@@ -87,7 +87,8 @@ def member(family: Commitment, value: str, others: Collection[str] = ()) -> Comm
 
 def members(family: Commitment, seen: Iterable[str]) -> list[Commitment]:
     """Those of the listed values, or else of the first of those `seen`, and one for any rest."""
-    listed, named = listed_values(family), set(_named(family))
+    listed = listed_values(family)
+    named = set(_named(family))
     values = list(dict.fromkeys([*listed, *(v for v in seen if v in named or not named)]))
     own = [value for value in values if len(value) <= LONGEST_VALUE and value != REST][:MOST_VALUES]
     own = values if listed else own

@@ -55,7 +55,8 @@ class Condition:
             after = None if exclusive is None else math.nextafter(exclusive, math.inf)
             return [limit for limit in (inclusive, after) if limit is not None]
 
-        lows, highs = least(self.at_least, self.above), least(self.below, self.at_most)
+        lows = least(self.at_least, self.above)
+        highs = least(self.below, self.at_most)
         return max(lows, default=-math.inf), min(highs, default=math.inf)
 
     @cached_property

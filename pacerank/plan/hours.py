@@ -66,7 +66,8 @@ class Hours:
         merged: list[tuple[float, float]] = []
         for start, end in sorted(span for text in self.texts for span in spans_of(text)):
             if merged and start <= merged[-1][1]:
-                start, end = merged[-1][0], max(end, merged.pop()[1])
+                start = merged[-1][0]
+                end = max(end, merged.pop()[1])
             merged.append((start, end))
         return merged
 
@@ -80,9 +81,11 @@ def spans_of(text: str) -> list[tuple[float, float]]:
     match = _FORM.fullmatch(re.sub("[–—]", "-", text.strip().lower()))
     if not match:
         raise InputError(f"{quoted(text)} is not a span of hours; {_EXAMPLE}")
-    start, end = 0.0, DAY
+    start = 0.0
+    end = DAY
     if match[2]:
-        start, end = _clock(match.group(2, 3, 4), text), _clock(match.group(5, 6, 7), text)
+        start = _clock(match.group(2, 3, 4), text)
+        end = _clock(match.group(5, 6, 7), text)
     if start in (end, DAY):
         raise InputError(f"{quoted(text)} holds no time; for a whole day write 00:00-24:00")
     end += DAY * (end < start)
@@ -126,7 +129,8 @@ def _steady_clocks(span: Span, zone: ZoneInfo) -> Iterator[Span]:
     """The span, cut where the clock changes."""
     start, end = span
     while _offset(start, zone) != _offset(end, zone):
-        low, high = int(start // _QUARTER), int(end // _QUARTER)
+        low = int(start // _QUARTER)
+        high = int(end // _QUARTER)
         while high - low > 1:
             middle = (low + high) // 2
             same = _offset(middle * _QUARTER, zone) == _offset(start, zone)

@@ -70,7 +70,8 @@ class Section(Generic[T]):
         *checks: Callable[[Field, T], Iterator[InputError]],
         first: Sequence[str] = (),
     ) -> None:
-        self._kind, self._checks = kind, checks
+        self._kind = kind
+        self._checks = checks
         self.types: dict[str, Any] = {}  # in JSON, by the key's name
         self.required: list[str] = []
         self._read = []

@@ -82,7 +82,8 @@ class Meters:
         self.objective = [weights.get(name, 0.0) for name in self._signals]  # by signal
         self.signal_of = [0]  # by meter, as the core numbers signals
         self.posted: set[int] = set()  # the meters of the members that were ever among those
-        self._scopes, self._numbers = {Scope(): 0}, dict[Meter, int]()
+        self._scopes = {Scope(): 0}
+        self._numbers = dict[Meter, int]()
         self._twins: dict[int, int] = {}
         self.unseen: dict[
             str, tuple[int, int]

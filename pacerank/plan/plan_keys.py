@@ -95,7 +95,8 @@ def _clashes(entries: list[Field], commitments: list[Commitment]) -> Iterator[In
 
 
 _FRACTION = Annotated[float, Meta(ge=0, le=1)]
-_SURFACE, _PRICING = Section(Surface), Section(Pricing)
+_SURFACE = Section(Surface)
+_PRICING = Section(Pricing)
 COMMITMENTS = Key(
     Annotated[list[COMMITMENT.schema], Meta(extra_json_schema={"default": []})],  # type: ignore[name-defined]
     _commitments,

@@ -47,7 +47,8 @@ class KnownTraffic:
     def pieces(self, span: Span) -> list[tuple[Span, float]]:
         """The parts of a span within which the factor stays the same, each with its factor."""
         inner = self.edges[bisect_right(self.edges, span.start) : bisect_left(self.edges, span.end)]
-        starts, ends = [span.start, *inner], [*inner, span.end]
+        starts = [span.start, *inner]
+        ends = [*inner, span.end]
         return [(Span(start, end), self.factor_at(start)) for start, end in zip(starts, ends)]
 
     def usual_seconds(self, span: Span) -> float:

@@ -84,7 +84,8 @@ class Corrector:
 
     def take_notes(self) -> Notes:
         self._take_offers()
-        notes, self.notes = self.notes, Notes(self._plan)
+        notes = self.notes
+        self.notes = Notes(self._plan)
         return notes
 
     def _take_offers(self) -> None:

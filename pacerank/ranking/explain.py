@@ -68,7 +68,8 @@ def explain_page(page: Page, meters: Meters, prices: Sequence[float]) -> list[Ex
     Of the items that share a distinct value, the first on the page is the one that earns its price.
     """
     rates = _Rates(meters, prices)
-    order, restricted = page.order(), page.situation.verdicts is not None
+    order = page.order()
+    restricted = page.situation.verdicts is not None
     slot_of = {item: slot for slot, item in enumerate(order)}
     unpriced = {item: slot for slot, item in enumerate(page.unpriced_order or (), 1 + page.before)}
     lightest = min(range(len(order)), key=page.weights.__getitem__, default=0)

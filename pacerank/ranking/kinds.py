@@ -45,7 +45,9 @@ class _Attribute:
             return column
         if self.whole and not self.numerals:
             return [tuple(texts(value)) for value in column]
-        edges, named, key = self.edges, self.named_numbers, self._key
+        edges = self.edges
+        named = self.named_numbers
+        key = self._key
         if self.whole:
             return list(map(key, column))
         if not edges:  # then a whole number is its own key, so no interval may be one

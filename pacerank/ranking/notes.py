@@ -74,7 +74,8 @@ class Notes:
 
     def summed(self, now: float, rng: np.random.Generator, seen: Chances | None = None) -> Sums:
         """`seen` stands in for the plan's."""
-        by, own = self.plan.learned_by, self.newcomers.values()
+        by = self.plan.learned_by
+        own = self.newcomers.values()
         keys = np.fromiter(self.newcomers, np.uint64, len(own))
         values = np.array([newcomer[1] for newcomer in own], np.uint64).reshape(len(own), len(by))
         newcomers = Newcomers(
@@ -88,7 +89,8 @@ class Notes:
         if len(offered) > _MOST_OFFERED:
             chances = np.minimum(1, offers * (_MOST_OFFERED / offers.sum()))
             kept = rng.random(len(offers)) < chances
-            offered, offers = offered[kept], (offers / chances)[kept]
+            offered = offered[kept]
+            offers = (offers / chances)[kept]
         offered = np.append(offered, keys)
         offers = np.append(offers, [newcomer[2] for newcomer in own]).astype(np.float32)
         views = self.sights.views()

@@ -76,7 +76,8 @@ class Pipeline:
         self._correct = correct
         self._surface = compiled.plan.seeing(seen or {}).surface
         compiled.plan.check_prices(prices)
-        self.compiled, meters = compiled, compiled.meters
+        self.compiled = compiled
+        meters = compiled.meters
         meters.admit(prices)
         self._given = [
             0.0 if c.paused else float(prices.get(c.name, 0.0)) for c in meters.commitments
@@ -112,7 +113,8 @@ class Pipeline:
         return served
 
     def open(self, body: bytes, now: float, packed: bool = False) -> Page:
-        compiled, plan = self.compiled, self.compiled.plan
+        compiled = self.compiled
+        plan = self.compiled.plan
         try:
             page = compiled.spare_pages.pop()
         except IndexError:
@@ -140,7 +142,9 @@ class Pipeline:
         for is_priced in (False, True) if explain else (True,):
             gains = self._gains[is_priced and page.is_steered]
             if verdicts is not None:
-                page.verdicts, page.left_out, page.sunk = page.restrict(verdicts), {}, {}
+                page.verdicts = page.restrict(verdicts)
+                page.left_out = {}
+                page.sunk = {}
             while True:
                 if (item := page.score(gains)) >= 0:
                     raise InputError.at(f"items[{item}].signals", "the score overflows once priced")
@@ -227,9 +231,11 @@ class Pipeline:
         return fits and page.lay_out(surface, slots, first_slot, scopes, counters)
 
     def _situation(self, request: Session, now: float) -> Situation:
-        meters, restrictions = self.compiled.meters, self._restrictions
+        meters = self.compiled.meters
+        restrictions = self._restrictions
         if not self._steady.start <= now < self._steady.end:
-            self._steady, self._flying = meters.steady_span(now), meters.flying(now)
+            self._steady = meters.steady_span(now)
+            self._flying = meters.flying(now)
             self._untargeted = self._flying.intersection(meters.when.matches({}))
         if restrictions and restrictions.room.version != self._room_version:
             self._set_prices()
@@ -252,5 +258,6 @@ class Pipeline:
         self._prices = [[0.0] * len(self._given), self._given]
         if restrictions := self._restrictions:
             self._prices = list(map(restrictions.prices, self._prices))
-            self._room_version, self._situations = restrictions.room.version, {}
+            self._room_version = restrictions.room.version
+            self._situations = {}
         self._gains = list(map(self.compiled.meters.weights, self._prices))

@@ -54,7 +54,9 @@ def _mark(page: Page, reasons: dict[int, str], more: dict[int, str], standing: i
 
 def _take(page: Page, order: list[int]) -> list[tuple[Allowance, float]]:
     """Spend what the page shows, even beyond what is left. Returns what each had before each step."""
-    taken, verdicts, yield_of = [], page.verdicts, page.yield_of
+    taken = []
+    verdicts = page.verdicts
+    yield_of = page.yield_of
     for slot, index in enumerate(order):
         if verdict := verdicts[index]:
             for allowance, signal in verdict.caps:
@@ -82,7 +84,8 @@ def _give_back(taken: list[tuple[Allowance, float]]) -> None:
 
 def _overdrawing(page: Page, order: list[int], counted: bool) -> dict[int, str]:
     """The items for which a hard cap has no room, each with the reason."""
-    over, shown = {}, set(order)
+    over = {}
+    shown = set(order)
     gone = {index for index in range(page.size) if is_left_out(page, index)}
     for index, allowance, need in _without_room(page, order, gone, attrgetter("hard")):
         over[index] = f"the hard cap {quoted(allowance.name)} has no room for it"
@@ -98,7 +101,8 @@ def _overdrawing(page: Page, order: list[int], counted: bool) -> dict[int, str]:
 
 def _by_rank(page: Page, order: list[int]) -> list[tuple[int, int]]:
     """Each shown item with its slot: the pins, and then the heavier slots first."""
-    slots, pins = sorted(range(len(order)), key=lambda slot: -page.weights[slot]), page.pins
+    slots = sorted(range(len(order)), key=lambda slot: -page.weights[slot])
+    pins = page.pins
     return sorted(((order[s], s) for s in slots), key=lambda pair: not (pins and pins[pair[0]]))
 
 
@@ -109,9 +113,11 @@ def _without_room(
 
     Among them are those off the page that could not take even its lightest slot.
     """
-    shown, lightest = _by_rank(page, order), min(range(len(order)), key=page.weights.__getitem__)
+    shown = _by_rank(page, order)
+    lightest = min(range(len(order)), key=page.weights.__getitem__)
     waiting = sorted(set(range(page.size)).difference(order, dealt_with))
-    found, taken = [], []
+    found = []
+    taken = []
     staying: list[int] = []
 
     def need_of(index: int, signal: int, slot: int) -> float:

@@ -30,7 +30,9 @@ class Restrictions:
     """`held` names the prices that an operator holds."""
 
     def __init__(self, meters: Meters, room: Room, held: Collection[str]) -> None:
-        self.room, self._meters, self._held = room, meters, held
+        self.room = room
+        self._meters = meters
+        self._held = held
         self._remembering: WeakValueDictionary[int, Verdicts] = WeakValueDictionary()  # by id
         self._bytes = 0
 
@@ -47,7 +49,8 @@ class Restrictions:
     def on(self, matched: Iterable[int], scopes: frozenset[int]) -> Verdict:
         """For an item that matches these meters, in a session in which these scopes run."""
         left_out = sunk_by = shut = None
-        caps, gate_open = [], False
+        caps = []
+        gate_open = False
         for number in matched:
             counts = self._meters.by_number[number].scope in scopes
             for commitment in self._meters.restricting.get(number, ()):
@@ -58,7 +61,8 @@ class Restrictions:
                     shut = f"{quoted(commitment.name)} is gated, and {why}"
                 if not (commitment.caps_items and counts):
                     continue
-                allowance, fate = self.room.allowance(commitment), when_full(commitment, self._held)
+                allowance = self.room.allowance(commitment)
+                fate = when_full(commitment, self._held)
                 allowance.sinks = fate is WhenFull.SUNK
                 if not allowance.used_up:
                     if commitment.count == "predicted":
@@ -86,7 +90,8 @@ class Verdicts(dict[frozenset[int], Verdict]):
     """By the restricting meters that an item matches. They stand until the room's version changes."""
 
     def __init__(self, restrictions: Restrictions, scopes: frozenset[int]) -> None:
-        self.restrictions, self._scopes = restrictions, scopes
+        self.restrictions = restrictions
+        self._scopes = scopes
 
     def __missing__(self, matched: frozenset[int]) -> Verdict:
         verdict = self.restrictions.on(sorted(matched), self._scopes)

@@ -13,7 +13,8 @@ from pacerank.plan.surface import NO_SURFACE, Surface
 from pacerank.ranking.served import Sighting
 
 # Of a slot's chance of being seen over the first slot's, so that no one impression weighs too much.
-_LEAST_RELATIVE, _MOST_RELATIVE = 0.02, 4.0
+_LEAST_RELATIVE = 0.02
+_MOST_RELATIVE = 4.0
 
 
 @dataclass

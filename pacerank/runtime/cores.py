@@ -19,7 +19,8 @@ def limit_threads() -> None:
 
 def _quotas(root: Path) -> list[float]:
     """Those of its control group and of each one above, in version 2 or 1."""
-    top, quotas = root / "sys/fs/cgroup", []
+    top = root / "sys/fs/cgroup"
+    quotas = []
     groups = [Path()]
     with suppress(OSError):
         for line in (root / "proc/self/cgroup").read_text().splitlines():

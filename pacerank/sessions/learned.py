@@ -20,12 +20,14 @@ def columns_of(learned: bytes, plan: Plan) -> dict[str, Floats]:
 
 def with_learned(table: Table, learned: Mapping[str, Floats]) -> Table:
     """`learned` is by signal and item, and NaN where the prediction stands."""
-    numbers, lists = dict(table.numbers), dict(table.lists)
+    numbers = dict(table.numbers)
+    lists = dict(table.lists)
     for name, values in learned.items():
         is_known = ~np.isnan(values)
         if own := lists.get(name):
             rows = np.flatnonzero((own.lengths > 0) & is_known)
-            first, pool = own.values[own.starts[rows]], own.values[spans(own.starts, own.lengths)]
+            first = own.values[own.starts[rows]]
+            pool = own.values[spans(own.starts, own.lengths)]
             scales = np.ones(table.items)
             scales[rows] = np.divide(
                 values[rows], first, out=np.ones(len(rows)), where=first >= 1e-100

@@ -369,7 +369,8 @@ class TableBuilder:
         counts = Counter(_counts(self._numbers)) + Counter(_counts(self._lists))
         signals = set(kept_names(counts, items, used.signals, _MOST_RARE_SIGNALS))
         outcomes = kept_names(_counts(self._outcomes), items, used.signals, _MOST_RARE_SIGNALS)
-        times, weights = np.array(self._times), np.array(self._weights)
+        times = np.array(self._times)
+        weights = np.array(self._weights)
         pins = np.zeros(items, dtype=np.int32)
         pins[list(self._pins)] = list(self._pins.values())
         return Table(
@@ -415,7 +416,8 @@ class _Cells:
         return column
 
     def lists(self, size: int) -> Lists:
-        starts, lengths = np.full(size, -1), np.zeros(size, dtype=np.int32)
+        starts = np.full(size, -1)
+        lengths = np.zeros(size, dtype=np.int32)
         lengths[self.rows] = [len(value) for value in self.values]
         starts[self.rows] = offsets(lengths)[self.rows]
         return Lists(starts, lengths, np.fromiter(chain.from_iterable(self.values), dtype=float))
