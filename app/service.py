@@ -73,7 +73,8 @@ class Service(FastAPI):
             redoc_url=None,
             redirect_slashes=False,
         )
-        self.settings, self._clock = settings, clock
+        self.settings = settings
+        self._clock = clock
         for module in _ROUTES:
             self.include_router(module.router)
         kinds = (
@@ -127,7 +128,8 @@ class Service(FastAPI):
 
     def _without_slash(self, request: Request) -> str | None:
         """The route that was meant, as a relative address. A proxy's prefix and scheme are not known here."""
-        path, query = request.scope["path"], request.scope["query_string"].decode("latin-1")
+        path = request.scope["path"]
+        query = request.scope["query_string"].decode("latin-1")
         scope = {**request.scope, "path": (bare := path.rstrip("/"))}
         if bare in (path, "") or all(
             route.matches(scope)[0] == Match.NONE for route in self.routes

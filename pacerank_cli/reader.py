@@ -23,10 +23,12 @@ class Reader:
         self._known = {
             name for session in sessions for i in session.items for name in i.outcomes or ()
         }
-        self._plan, self._rng = plan, np.random.default_rng(seed)
+        self._plan = plan
+        self._rng = np.random.default_rng(seed)
 
     def events(self, body: bytes, reply: dict[str, Any]) -> list[dict[str, Any]]:
-        session, events = read_session(body), []
+        session = read_session(body)
+        events = []
         by_id = {item.id: item for item in reversed(session.items)}
         surface = self._plan.surface(session.surface) if self._plan else Surface()
         page = {"context": session.context, "surface": session.surface}

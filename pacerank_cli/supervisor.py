@@ -34,7 +34,9 @@ class Supervisor:
     """
 
     def __init__(self, serve: ServeSettings, app: AppSettings, job: JobSettings) -> None:
-        self._serve, self.app, self._job = serve, app, job
+        self._serve = serve
+        self.app = app
+        self._job = job
         self._cleanup = ExitStack()
         self._children: list[Child] = []
         self.folder: DataFolder | None = None
@@ -66,7 +68,8 @@ class Supervisor:
         return None
 
     def _start(self) -> None:
-        serve, embedded = self._serve, self.app.redis_url is None
+        serve = self._serve
+        embedded = self.app.redis_url is None
         plan = self.app.load_plan()
         Connection(self.app.redis_url or "redis://", self.app.namespace)  # refuses a bad URL
         if embedded:
@@ -81,7 +84,8 @@ class Supervisor:
             self._plan_copy = scratch / "plan.json", json.dumps(plan.to_dict())
             self._restore_files()
             self.app = self.app.replace(plan=str(scratch / "plan.json"), encoding="utf-8")
-        parent_gone, all_gone = os.pipe(), os.pipe()
+        parent_gone = os.pipe()
+        all_gone = os.pipe()
         for descriptor in (*parent_gone, *all_gone):
             self._cleanup.callback(os.close, descriptor)
         if self.folder:
@@ -138,7 +142,8 @@ class Supervisor:
             "store", folder.store_command(address), dict(os.environ), stdin, [folder.lock]
         )
         self._launch([child])
-        store, deadline = Store(url, self.app.namespace), time.monotonic() + _STORE_START_SECONDS
+        store = Store(url, self.app.namespace)
+        deadline = time.monotonic() + _STORE_START_SECONDS
         self._cleanup.callback(store.connection.close)
         while True:
             try:

@@ -29,7 +29,8 @@ class Archive:
     """
 
     def __init__(self, folder: str, settings: JobSettings) -> None:
-        self._folder, self._settings = Path(folder).resolve(), settings
+        self._folder = Path(folder).resolve()
+        self._settings = settings
         try:
             self._folder.mkdir(parents=True, exist_ok=True)
         except OSError as error:

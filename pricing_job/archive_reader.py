@@ -22,7 +22,8 @@ class ArchiveReader:
     def __init__(self, scheduler: str | None, stopping: Callable[[], bool]) -> None:
         if scheduler:
             require_dask()
-        self._scheduler, self._stopping = scheduler, stopping
+        self._scheduler = scheduler
+        self._stopping = stopping
         self._runner: Runner | None = None
         self._plan: Plan | None = None
         self._parts: dict[Path, list[Part]] = {}
@@ -46,7 +47,9 @@ class ArchiveReader:
         if self._trouble and abs(now - self._failed_at) < _RETRY_AFTER:
             return None
         if meters.plan != self._plan:
-            self._plan, self._parts, self._traffic = meters.plan, {}, None
+            self._plan = meters.plan
+            self._parts = {}
+            self._traffic = None
         if paths != list(self._parts):
             runner = self._runner = self._runner or self._connect()
             new = [str(path) for path in paths if path not in self._parts]
@@ -63,12 +66,14 @@ class ArchiveReader:
     def give_up(self, error: ClusterError, now: float) -> None:
         """Forget what the cluster held, and try a new connection later."""
         self._trouble = f"Prices come from the live sample, since Dask failed: {error}."
-        self._failed_at, self._plan = now, None
+        self._failed_at = now
+        self._plan = None
         logger.warning("%s", self._trouble)
         self.close()
 
     def close(self) -> None:
-        runner, self._runner = self._runner, None
+        runner = self._runner
+        self._runner = None
         if runner:
             runner.close()
 

@@ -33,7 +33,8 @@ class Bookkeeper:
     def __init__(self, store: Store) -> None:
         self._store = store
         self._copy = LedgerCopy(store.connection, "history")
-        self._writer, self._tally = LedgerWriter(JOBS), ProgressTally()
+        self._writer = LedgerWriter(JOBS)
+        self._tally = ProgressTally()
         self._plan_json = ""
         self._periods: list[Span] = []
         self._turned_at = self._closed_at = self._tidied_at = -math.inf
@@ -52,11 +53,13 @@ class Bookkeeper:
     def progress(self, plan: Plan, now: float) -> Progress:
         self._copy.refresh(now)
         progress = self._tally.progress(self._copy.facts(), plan, now, running=True)
-        progress.before, progress.last_kept = self._carrying, self.last_outcomes
+        progress.before = self._carrying
+        progress.last_kept = self.last_outcomes
         return progress
 
     def close_ended(self, snapshot: Snapshot, now: float) -> None:
-        plan, history = snapshot.plan, self._store.history
+        plan = snapshot.plan
+        history = self._store.history
         if snapshot.plan_json != self._plan_json:
             self._writer.begin(plan, now)
         periods = [calendar.period_at(now) for calendar in (plan.calendar, *plan.own_calendars)]
@@ -115,7 +118,8 @@ class Bookkeeper:
 
     def _fold(self, snapshot: Snapshot, facts: Facts, unsettled: Unsettled, now: float) -> None:
         """The stored rows have seen these facts. A store that was just mended may still lack some."""
-        ripe, plan = ripe_sheets(facts.records, now), snapshot.plan
+        ripe = ripe_sheets(facts.records, now)
+        plan = snapshot.plan
         if not (ripe or facts.records.spare) or now < self._copy.mended_at + FOLD_AFTER:
             return
         edges = self._store.history.edges(snapshot, facts, now) | unsettled.edges

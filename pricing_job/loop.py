@@ -44,7 +44,8 @@ def _once(job: Job, stop: threading.Event, as_json: bool) -> None:
             break
     if job.snapshot is None:
         raise InputError("the store has no plan; start `pacerank serve --plan` on it first")
-    version, prices = job.snapshot.version, job.snapshot.prices
+    version = job.snapshot.version
+    prices = job.snapshot.prices
     if as_json:
         print(orjson.dumps({"outcome": outcome, "version": version, "prices": prices}).decode())
     else:

@@ -31,7 +31,8 @@ class Pricer:
     """The policy and its memory, for one plan."""
 
     def __init__(self, meters: Meters, reader: SampleReader, store: Store, memory: Memory) -> None:
-        self.meters, self.reader = meters, reader
+        self.meters = meters
+        self.reader = reader
         self.memory = memory
         self.report = store.job_state.report()
         self._paced = Paced(meters, self.memory, executor=_PLANNING)
@@ -62,7 +63,8 @@ class Pricer:
         held = {name: snapshot.prices.get(name, 0.0) for name in snapshot.held(now)}
         if self._paper:
             decision = self._paper.decide(now, progress, self.reader.sample.pages)
-            learned, decision.prices = dict(self.memory.prices), decision.prices | held
+            learned = dict(self.memory.prices)
+            decision.prices = decision.prices | held
             decision.projections = self._paced.decide(
                 now, progress, sample, decision.prices
             ).projections
@@ -129,7 +131,8 @@ class Pricer:
         busy = abs(progress.sessions - self._sessions) > max(1.0, expected / (TRACE_LENGTH / 2))
         if now - self._traced < spacing and not busy:
             return None
-        self._traced, self._sessions = now, progress.sessions
+        self._traced = now
+        self._sessions = progress.sessions
         priced_first = sorted(self.meters.plan.commitments, key=lambda c: not prices.get(c.name))
         commitments = priced_first[:_MOST_TRACED]
         values = {c.account: (progress.delivered(c), prices.get(c.name, 0.0)) for c in commitments}

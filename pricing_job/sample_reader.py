@@ -34,8 +34,11 @@ class SampleReader:
         metrics: JobMetrics,
         archive: Archive | None,
     ) -> None:
-        self._stored, self._meters, self._settings = stored, meters, settings
-        self._metrics, self._archive = metrics, archive
+        self._stored = stored
+        self._meters = meters
+        self._settings = settings
+        self._metrics = metrics
+        self._archive = archive
         self._cursor = 0
         period = meters.plan.calendar.seconds
         self.sample = Sample(settings.sample_size, period, np.random.default_rng())
@@ -77,7 +80,8 @@ class SampleReader:
 
     def signal_limits(self) -> dict[str, float]:
         """By signal, the size beyond which workers keep an item's value out of the ledger."""
-        plan, large = self._meters.plan, self.sample.large
+        plan = self._meters.plan
+        large = self.sample.large
         sizes = [
             (m.signal, number, 1.0) for number, m in self._meters.by_number.items() if not m.of
         ]
@@ -94,7 +98,8 @@ class SampleReader:
 
     def rare_accounts(self) -> list[str]:
         """Those whose pages the workers should sample more often, the rarest first."""
-        pages, meters = self.sample.pages, self._meters
+        pages = self.sample.pages
+        meters = self._meters
         if pages is None or len(pages) < _FEWEST_COSTED:
             return []
         boosts = Rarity(pages).boosts[meters.amount]
@@ -106,7 +111,8 @@ class SampleReader:
 
         The whole is shared out by each price times the delivery that it moved.
         """
-        pages, meters = self.sample.pages, self._meters
+        pages = self.sample.pages
+        meters = self._meters
         commitments = meters.plan.commitments
         on = [c.counts_at(now) for c in commitments]
         given = np.array([prices.get(commitment.name, 0.0) for commitment in commitments]) * on

@@ -26,7 +26,8 @@ class Values:
         if not plan.families:
             return plan
         if self._plan is None or plan != self._given or time.monotonic() >= self._due:
-            progress, seen = books.progress(plan, now), {}
+            progress = books.progress(plan, now)
+            seen = {}
             for commitment in plan.families:
                 start = f"{commitment.account}["
                 before = (
@@ -37,7 +38,9 @@ class Values:
                 set(own) == set(self._seen[name]) for name, own in seen.items()
             )
             if self._plan is None or not same:
-                self._given, self._seen, self._plan = plan, seen, plan.written_out(seen)
+                self._given = plan
+                self._seen = seen
+                self._plan = plan.written_out(seen)
         return self._plan
 
     def rest(self, seconds: float) -> None:

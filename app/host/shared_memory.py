@@ -41,7 +41,8 @@ class SharedMemory:
         """If a cleaner of temporary files took these, make them again. `cells` is then new."""
         if all(os.fstat(descriptor).st_nlink for descriptor in (self._own, self._notice)):
             return False
-        old, descriptors = self.cells.tolist(), (self._own, self._notice)
+        old = self.cells.tolist()
+        descriptors = (self._own, self._notice)
         kept = os.fstat(self._own).st_nlink
         fcntl.flock(self._own, fcntl.LOCK_UN)
         self._open()
@@ -73,7 +74,8 @@ class SharedMemory:
 
     def totals(self) -> tuple[list[float], int]:
         """Each cell summed over all workers that have run, and the number running."""
-        totals, running = [0.0] * self._cells, 0
+        totals = [0.0] * self._cells
+        running = 0
         for path in self._folder.glob("counters-*"):
             with path.open("rb") as file:
                 running += not _try_lock(file.fileno(), fcntl.LOCK_SH)

@@ -121,8 +121,10 @@ def _group_of(asked: AskedGroup) -> Commitment:
 
 
 def _day(bookings: Bookings, day: Span) -> Day:
-    plan, forward = bookings.plan, bookings.booked
-    outlook, zone = forward.outlook, plan.calendar.zone
+    plan = bookings.plan
+    forward = bookings.booked
+    outlook = forward.outlook
+    zone = plan.calendar.zone
     own = slice(*np.searchsorted(outlook.edges, day))
     amounts, bases, most = (
         array[own].sum(axis=0).tolist() for array in (forward.amounts, forward.bases, forward.most)

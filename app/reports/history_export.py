@@ -69,7 +69,8 @@ def begin_export(
 
 def continue_export(store: Store, export: Export) -> Piece:
     (fields, fresh), query, form, holdout, has_rows = export
-    text, read = bytearray(), 0
+    text = bytearray()
+    read = 0
     for field, window in store.history.windows(export.listing):
         if form == "csv":
             text += as_csv(map(_flat, query.rows(window))).encode()

@@ -13,7 +13,8 @@ from pacerank.sessions.table import Labels
 from pacerank.store.snapshot import Snapshot
 from pacerank.store.store import Store
 
-_MOST_NAMES, _MOST_VALUES = 200, 1_000
+_MOST_NAMES = 200
+_MOST_VALUES = 1_000
 
 
 class SampleValues(Struct):

@@ -40,12 +40,15 @@ def exposed(metrics: list[Metric]) -> bytes:
 
 def site_metrics(store: Store, snapshot: Snapshot | None, now: float, try_store: bool) -> bytes:
     """It blocks, so callers keep it off the event loop."""
-    metrics, listed, reachable = list[Metric](), list[Standing](), False
+    metrics = list[Metric]()
+    listed = list[Standing]()
+    reachable = False
     if snapshot and try_store:
         with suppress(StoreError):
             status, report = read_status(store, snapshot, now)
             metrics += [*_of_status(status), *(_of_report(report, now) if report else ())]
-            listed, reachable = status.commitments, True
+            listed = status.commitments
+            reachable = True
     metrics += _of_snapshot(snapshot, listed, now) if snapshot else ()
     return exposed([*metrics, Gauge("pacerank_store_up", "1 if the store answers.", reachable)])
 

@@ -56,7 +56,8 @@ class LearnedItems(Struct):
 def read_status(
     store: Store, snapshot: Snapshot, now: float, wanted: str | None = None, every: bool = False
 ) -> tuple[Status, JobReport | None]:
-    plan, held = snapshot.plan, snapshot.held(now)
+    plan = snapshot.plan
+    held = snapshot.held(now)
     progress = store.ledger.progress(plan, now)
     unread: dict[str, str] = {}
     if any(commitment.carry_over for commitment in plan.commitments):
@@ -133,8 +134,10 @@ def status_json(
 
 
 def trace_json(store: Store, snapshot: Snapshot, now: float, wanted: str | None) -> bytes:
-    plan, points = snapshot.plan, store.job_state.trace()
-    period, found = plan.calendar.period_at(now), family_of(wanted or "", plan.families)
+    plan = snapshot.plan
+    points = store.job_state.trace()
+    period = plan.calendar.period_at(now)
+    found = family_of(wanted or "", plan.families)
     units = {point.time: unit_at(plan, point.time) for point in points}
     series = []
     for commitment in (
@@ -152,7 +155,8 @@ def trace_json(store: Store, snapshot: Snapshot, now: float, wanted: str | None)
 
 
 def learned_items_json(store: Store, signals: list[str], ids: list[str] | None, most: int) -> bytes:
-    state, items = store.learning.state()[1] if signals else None, list[LearnedItem]()
+    state = store.learning.state()[1] if signals else None
+    items = list[LearnedItem]()
     for name in signals:
         if state and name in state.learner.signals:
             items += state.learner.items(name, [*map(lookup.key_of, ids)] if ids else None, most)

@@ -16,7 +16,8 @@ _QUICK_TO_INFLATE = 256 << 10  # bytes
 
 async def read_body(scope: Scope, receive: Receive, limit: int) -> bytes:
     """The request's body, inflated. One that is too large is refused before it is all in memory."""
-    encoding, promised = b"identity", 0
+    encoding = b"identity"
+    promised = 0
     for name, value in scope["headers"]:
         if name == b"content-length" and (promised := content_length(value)) > limit:
             raise _too_large(limit)
@@ -25,13 +26,16 @@ async def read_body(scope: Scope, receive: Receive, limit: int) -> bytes:
     if encoding not in (b"identity", *_COMPRESSED):
         cause = f"{quoted(encoding.decode('latin-1'))} is not gzip or deflate"
         raise HttpError(415, f"content-encoding: {cause}")
-    chunks, size, more = [], 0, True
+    chunks = []
+    size = 0
+    more = True
     while more:
         message = await receive()
         if message["type"] != "http.request":
             raise HttpError(400, "body: the client left before sending it all")
         chunks.append(message.get("body", b""))
-        size, more = size + len(chunks[-1]), message.get("more_body", False)
+        size = size + len(chunks[-1])
+        more = message.get("more_body", False)
         if size > limit:
             raise _too_large(limit)
     if promised and not size:

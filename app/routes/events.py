@@ -23,7 +23,8 @@ from pacerank.sessions.forms import as_utf8
 from pacerank.sessions.request import decode
 
 router = APIRouter()
-_MOST_EVENTS, _MOST_BYTES = 1_000, 512 << 10
+_MOST_EVENTS = 1_000
+_MOST_BYTES = 512 << 10
 _MOST_CREDITS = 3 * _MOST_EVENTS  # an impression implies exposure, and a view of its page
 _ANY_ORIGIN = {"access-control-allow-origin": "*"}
 _HEADERS = [(b"content-type", b"application/json"), (b"access-control-allow-origin", b"*")]
@@ -86,7 +87,9 @@ async def serve_events(worker: Worker, scope: Scope, receive: Receive, send: Sen
         refusal = HttpError.of(error)
         if refusal.status == 503:
             refusal = HttpError(503, "events: none taken; try again")
-        status, reply, headers = refusal.status, refusal.body, _HEADERS + refusal.raw_headers
+        status = refusal.status
+        reply = refusal.body
+        headers = _HEADERS + refusal.raw_headers
         count_error(worker.cells, status)
     except Exception:
         count_error(worker.cells, 500)

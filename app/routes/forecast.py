@@ -41,5 +41,6 @@ async def get_forecast(
     `signal`, `where` and `when` ask how much of a group of items is free. The last two are JSON.
     """
     group = AskedGroup(signal, where, when)
-    snapshot, now = worker.ready().snapshot, worker.clock()
+    snapshot = worker.ready().snapshot
+    now = worker.clock()
     return answer(Raw(await reports.run(Lane.PLANS, forecast_json, snapshot, now, days, group)))

@@ -53,7 +53,8 @@ async def get_history(
 
     `commitment` is a name or an id.
     """
-    snapshot, now = worker.ready().snapshot, worker.clock()
+    snapshot = worker.ready().snapshot
+    now = worker.clock()
     heavy = await asyncio.to_thread(is_large, worker.store, snapshot.plan)
     lane = Lane.READS if heavy else Lane.THREAD
     try:

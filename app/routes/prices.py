@@ -56,7 +56,8 @@ _PREVIEW = {"effects": ["The site's dwell would fall by 0.4%."], "warnings": []}
 @router.get("", **described(Prices, _EXAMPLE))
 async def get_prices(worker: ThisWorker, reports: TheReports) -> Response:
     """The prices that this worker ranks by. It answers even while the store is away."""
-    snapshot, now = worker.ready().snapshot, worker.clock()
+    snapshot = worker.ready().snapshot
+    now = worker.clock()
     reply = await reports.run(lane_for(worker), prices_json, snapshot, now, may_refuse=False)
     return answer(Raw(reply))
 

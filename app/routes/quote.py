@@ -23,5 +23,6 @@ router = APIRouter(prefix="/admin", tags=["plan"], dependencies=[Depends(require
 @router.post("/quote", **described(Quote, examples.QUOTE, CommitmentSchema, examples.PROPOSAL))
 async def post_quote(request: Request, worker: ThisWorker, reports: TheReports) -> Response:
     """What one more commitment would cost, from the logged sessions. It changes nothing."""
-    body, snapshot = await body_of(request, worker, LARGEST_DOCUMENT), worker.ready().snapshot
+    body = await body_of(request, worker, LARGEST_DOCUMENT)
+    snapshot = worker.ready().snapshot
     return answer(await reports.run(Lane.PLANS, quote_live, snapshot, body, worker.clock()))

@@ -54,10 +54,8 @@ async def rank() -> Response:
 
 async def serve_rank(worker: Worker, scope: Scope, receive: Receive, send: Send) -> None:
     packed = any(name == b"content-type" and is_packed(value) for name, value in scope["headers"])
-    status, headers = (
-        200,
-        [(b"content-type", b"application/msgpack" if packed else b"application/json")],
-    )
+    status = 200
+    headers = [(b"content-type", b"application/msgpack" if packed else b"application/json")]
     try:
         check_client(worker, scope["headers"])
         dry_run, explain = _options(scope["query_string"])
@@ -66,7 +64,8 @@ async def serve_rank(worker: Worker, scope: Scope, receive: Receive, send: Send)
         reply = await finished(worker, ranked)
     except (HttpError, InputError) as error:
         refusal = HttpError.of(error)
-        status, reply = refusal.status, refusal.body
+        status = refusal.status
+        reply = refusal.body
         headers = [(b"content-type", b"application/json"), *refusal.raw_headers]
         count_error(worker.cells, status)
     except Exception:

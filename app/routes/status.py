@@ -18,7 +18,8 @@ async def get_status(
     worker: ThisWorker, reports: TheReports, commitment: str | None = None, every: Every = False
 ) -> Response:
     """Delivery so far, and whether each promise will be kept. Under `each`, the worst values."""
-    snapshot, now = worker.ready().snapshot, worker.clock()
+    snapshot = worker.ready().snapshot
+    now = worker.clock()
     return answer(
         Raw(await reports.run(lane_for(worker), status_json, snapshot, now, commitment, every))
     )
@@ -29,5 +30,6 @@ async def get_trace(
     worker: ThisWorker, reports: TheReports, commitment: str | None = None
 ) -> Response:
     """Delivery and price over time, as the console draws them."""
-    snapshot, now = worker.ready().snapshot, worker.clock()
+    snapshot = worker.ready().snapshot
+    now = worker.clock()
     return answer(Raw(await reports.run(lane_for(worker), trace_json, snapshot, now, commitment)))

@@ -24,7 +24,8 @@ class Caller(Struct):
 
 
 async def require_viewer(request: Request, worker: ThisWorker) -> Caller:
-    admins, viewer = worker.settings.admins, worker.settings.viewer_token
+    admins = worker.settings.admins
+    viewer = worker.settings.viewer_token
     if not (admins or viewer):
         raise HttpError(403, "the admin routes are off: PACERANK_ADMIN_TOKEN is not set")
     callers = [(Caller(name, True), token) for name, token in admins]

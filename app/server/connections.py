@@ -58,7 +58,8 @@ class GuardedProtocol(HttpToolsProtocol):
             except httptools.HttpParserUpgrade as stop:
                 # Some clients offer HTTP/2 on each new connection, and httptools then skips the
                 # body. Decline the offer by reading the request again without it.
-                data, self._without_upgrade = self._without_upgrade + data[stop.args[0] :], b""
+                data = self._without_upgrade + data[stop.args[0] :]
+                self._without_upgrade = b""
                 self.parser = httptools.HttpRequestParser(self)
             except httptools.HttpParserError as error:
                 if not isinstance(error.__context__, _HeadTooLargeError):
@@ -158,7 +159,8 @@ class GuardedProtocol(HttpToolsProtocol):
             self._looks.append((self.headers, self._body_bytes))
         if len(self._looks) < _LOOKS:
             return
-        (first, bytes_then), (last, bytes_now) = self._looks[0], self._looks[-1]
+        (first, bytes_then) = self._looks[0]
+        (last, bytes_now) = self._looks[-1]
         if unsent and first == last:  # the client reads nothing
             self.transport.abort()
         elif first is last and bytes_now - bytes_then < _LEAST_PROGRESS:

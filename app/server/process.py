@@ -25,7 +25,8 @@ class Server(uvicorn.Server):
         self._drain = settings.drain
 
     async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
-        loop, state = asyncio.get_running_loop(), self.server_state
+        loop = asyncio.get_running_loop()
+        state = self.server_state
         make: Any = partial(
             self.config.http_protocol_class, self.config, state, self.lifespan.state
         )  # type: ignore[call-arg]
@@ -43,7 +44,8 @@ class Server(uvicorn.Server):
 
     def _stop_listening(self, listeners: list[socket.socket]) -> list[socket.socket]:
         """Returns the connections that the kernel had already accepted, which a close would reset."""
-        copies, waiting = [listener.dup() for listener in listeners], list[socket.socket]()
+        copies = [listener.dup() for listener in listeners]
+        waiting = list[socket.socket]()
         for server in self.servers:
             server.close()
         for listener in listeners:

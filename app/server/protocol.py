@@ -95,7 +95,8 @@ class RankProtocol(GuardedProtocol):
         return fits and parser.get_http_version() == "1.1"
 
     def _hand_over(self) -> None:
-        chunks, self._chunks = self._chunks, None
+        chunks = self._chunks
+        self._chunks = None
         if chunks is not None:
             super()._begin_request()
             super()._take_body(b"".join(chunks))

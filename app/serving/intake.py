@@ -183,7 +183,9 @@ async def take_events(worker: Worker, events: Sequence[Event | BrowserEvent | No
 
 
 def _check(event: Event | BrowserEvent, plan: Plan) -> None:
-    signal, value, allowed = event.signal, event.value, plan.ranges.get(event.signal)
+    signal = event.signal
+    value = event.value
+    allowed = plan.ranges.get(event.signal)
     if allowed and allowed.complaint(value):
         raise RejectedError("value")
     if type(event) is not BrowserEvent:

@@ -20,7 +20,8 @@ class PlanFile:
     back what went before, it is published again over that, as if there had been no wipe."""
 
     def __init__(self, store: Store, plan: Plan | None) -> None:
-        self._store, self._plan = store, plan
+        self._store = store
+        self._plan = plan
         self._published: Snapshot | None = None
         self._refused = False
 

@@ -96,7 +96,8 @@ def _front_page(service: str, admin: Client) -> Iterator[str]:
     """Add the example site's surface and promises to the demo's plan, and serve the site."""
     from pacerank_cli.front_page.server import HERE, FrontPage
 
-    own, example = Plan.parse(PLAN).to_dict(), Plan.load(HERE / "plan.yaml").to_dict()
+    own = Plan.parse(PLAN).to_dict()
+    example = Plan.load(HERE / "plan.yaml").to_dict()
     own["commitments"] += example["commitments"]
     admin.call(
         "PUT", "/admin/plan", encode(own | {k: example[k] for k in ("receipts", "surfaces")})
@@ -111,7 +112,9 @@ def _front_page(service: str, admin: Client) -> Iterator[str]:
 
 class _Demo:
     def __init__(self, supervisor: "Supervisor", client: Client, stop: threading.Event) -> None:
-        self._supervisor, self._client, self._stop = supervisor, client, stop
+        self._supervisor = supervisor
+        self._client = client
+        self._stop = stop
         self._plan = Plan.parse(PLAN)
         traffic = portal(2 * SESSIONS, np.random.default_rng(1))
         self._bodies: Iterator[bytes] = cycle([encode(request) for request in traffic.requests()])
@@ -133,11 +136,9 @@ class _Demo:
             ledger = store.ledger.progress(self._plan, period.start)
 
         compiled = CompiledPlan(self._plan, Limits())
-        unpriced, totals, meters = (
-            Pipeline(compiled, {}),
-            [0.0] * len(compiled.meters),
-            compiled.meters,
-        )
+        unpriced = Pipeline(compiled, {})
+        totals = [0.0] * len(compiled.meters)
+        meters = compiled.meters
         for body in sent:
             unpriced.rank(body, period.start, totals)
         commitments = [

@@ -36,10 +36,8 @@ def run(arguments: argparse.Namespace) -> None:
         f"Asked for {number(result.asked)} {_term_of(plan)}. It gets {number(result.anyway)} anyway, "
         f"and could reach {number(result.most)}."
     )
-    unit, (low, high) = (
-        printable(plan.cost_unit),
-        map(number, result.expected_cost_range or (0.0, 0.0)),
-    )
+    unit = printable(plan.cost_unit)
+    (low, high) = map(number, result.expected_cost_range or (0.0, 0.0))
     if words := _money_in_words(result):
         print(printable(words))
     print(f"Expect it to cost {number(result.expected_cost or 0.0)} {unit} ({low} to {high}).")

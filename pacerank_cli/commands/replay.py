@@ -37,7 +37,8 @@ def run(arguments: argparse.Namespace) -> None:
         check_output(path, arguments)
     table, skipped = sessions_of(arguments, plan)
     timeline = Timeline(table, plan)
-    given, plan = plan, timeline.plan
+    given = plan
+    plan = timeline.plan
     for name in sorted(given.learn.keys() - plan.learn.keys()):
         note(f"{name}: these sessions have no outcomes of it, so it is not learned.")
     chosen = (
@@ -51,7 +52,9 @@ def run(arguments: argparse.Namespace) -> None:
         note(
             f"{commitment.name}: its flight or its hours hold none of these sessions, so it is left out."
         )
-    runs, scores, seed = dict[str, Run](), list[Score](), abs(arguments.seed)
+    runs = dict[str, Run]()
+    scores = list[Score]()
+    seed = abs(arguments.seed)
     views: dict[str, tuple[Timeline, Best]] = {}
 
     def replayed(own: Timeline, name: str) -> Run:
@@ -69,7 +72,8 @@ def run(arguments: argparse.Namespace) -> None:
             scores.append(score(timeline, name, runs[name], views[name][1]))
         if arguments.policy == "stationary":  # report on its best step
             scores.sort(key=lambda score: (score.missed, -score.objective))
-        own, unlearned = scores[0], None
+        own = scores[0]
+        unlearned = None
         timeline, best = views[own.policy]
         earned = Outcomes(timeline, seed).earned(runs[own.policy].shown)
         estimated = Outcomes(timeline).estimated_share(runs[own.policy].shown)

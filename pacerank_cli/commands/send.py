@@ -25,7 +25,9 @@ def run(arguments: argparse.Namespace) -> None:
     """Sessions go one at a time, in order. None is sent twice, so none can count twice."""
     plan = plan_of(arguments) if arguments.plan else None
     client = Client(arguments.url, os.environ.get("PACERANK_CLIENT_TOKEN"))
-    sent, events, versions = 0, 0, set()
+    sent = 0
+    events = 0
+    versions = set()
     with closing(client), reading_of(arguments) as reading:
         bodies = read_bodies(arguments.file, plan, reading)
         if not bodies:

@@ -15,7 +15,9 @@ from pricing_job.settings import JobSettings
 
 def run(arguments: argparse.Namespace) -> None:
     flags = vars(arguments)
-    serve, app, job = ServeSettings.read(flags), AppSettings.read(flags), JobSettings.read(flags)
+    serve = ServeSettings.read(flags)
+    app = AppSettings.read(flags)
+    job = JobSettings.read(flags)
     require_posix()
     from pacerank_cli.supervisor import Supervisor
 

@@ -22,7 +22,8 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.json:
         print_json(status)
         return
-    period, commitments = status["period"], status["commitments"]
+    period = status["period"]
+    commitments = status["commitments"]
     held = ", held by an operator" if status["held"] else ""
     print(f"{period['start']} to {period['end']}: {status['sessions']:,} sessions")
     unit = printable(status.get("cost_unit", "the objective"))

@@ -8,7 +8,12 @@ from typing import NamedTuple
 from pacerank_cli.output import number
 
 _COLOURS = ("#1f6feb", "#d1600a", "#1a7f37", "#8250df", "#bf3989", "#0a7d8c", "#9a6700", "#cf222e")
-_WIDTH, _HEIGHT, _LEFT, _RIGHT, _TOP, _BOTTOM = 480, 260, 62, 18, 10, 42
+_WIDTH = 480
+_HEIGHT = 260
+_LEFT = 62
+_RIGHT = 18
+_TOP = 10
+_BOTTOM = 42
 
 
 class Line(NamedTuple):
@@ -75,13 +80,16 @@ def _label(x: float, y: float, text: str) -> str:
 
 def _ticks(values: Sequence[float]) -> list[float]:
     """About five round numbers that span the values."""
-    low, high = min(values), max(values)
+    low = min(values)
+    high = max(values)
     if high - low <= 1e-4 * max(abs(low), abs(high)):
         pad = abs(high) / 100 or 1.0
-        low, high = low - pad, high + pad
+        low = low - pad
+        high = high + pad
     power = 10.0 ** math.floor(math.log10((high - low) / 6))
     step = next(
         power * factor for factor in (1, 2, 5, 10) if (high - low) / (power * factor) <= 6.001
     )
-    first, last = math.floor(low / step + 1e-9), math.ceil(high / step - 1e-9)
+    first = math.floor(low / step + 1e-9)
+    last = math.ceil(high / step - 1e-9)
     return [index * step for index in range(first, last + 1)]

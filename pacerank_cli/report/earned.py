@@ -17,7 +17,8 @@ def earned_rows(
     earned: Mapping[str, Floats], unlearned: Mapping[str, Floats] | None
 ) -> Iterator[tuple[object, ...]]:
     for name, own in earned.items():
-        total, other = float(own.sum()), float(unlearned[name].sum()) if unlearned else None
+        total = float(own.sum())
+        other = float(unlearned[name].sum()) if unlearned else None
         change = f"{total / other - 1:+.1%}" if other else None
         yield (name, total, other, change)[: 4 if unlearned else 2]
 

@@ -67,7 +67,8 @@ class Allowances(Room):
         self._looked_at: object = None
         self._spent: list[tuple[str, Span]] = []  # slices that go once they are stated as empty
         self.terms: list[Terms] = []  # those that `review` needs the totals of
-        self._steady, self._period = Span(0.0, 0.0), Span(0.0, 0.0)
+        self._steady = Span(0.0, 0.0)
+        self._period = Span(0.0, 0.0)
 
     @property
     def has_hard(self) -> bool:
@@ -76,7 +77,8 @@ class Allowances(Room):
     def open(self, meters: Meters, now: float) -> None:
         """Put in force the allowances of this plan, for the periods that hold `now`."""
         if meters is not self._meters or not self._steady.holds(now):
-            self._meters, self._steady = meters, meters.steady_span(now)
+            self._meters = meters
+            self._steady = meters.steady_span(now)
             self._period = meters.plan.calendar.period_at(now)
             self.allowances = {}
             self.version += 1
@@ -166,7 +168,8 @@ class Allowances(Room):
     def confirm(self, totals: Totals) -> None:
         """Now that the claims are in the ledger, give way where they would pass a cap."""
         for cap_slice in (cap_slice for cap_slice in self._slices.values() if cap_slice.pending):
-            account, excess = cap_slice.cap.account, cap_slice.pending
+            account = cap_slice.cap.account
+            excess = cap_slice.pending
             if total := _total_for(cap_slice, totals):
                 taken = total.sums.get(f"{account}:amount", 0.0) + total.held.get(
                     f"{account}:held", 0.0
@@ -233,7 +236,8 @@ class Allowances(Room):
             )
             own = _Slice(cap, term, allowance, stated=own.stated if own else 0.0, at_statement=left)
             self._slices[cap.account, term] = own
-        own.cap, own.allowance.name = cap, cap.name
+        own.cap = cap
+        own.allowance.name = cap.name
         return own
 
 
@@ -250,7 +254,8 @@ def _note_demand(cap_slice: _Slice, left: float, now: float) -> None:
     cap_slice.demand = max(wanted, cap_slice.demand / 2)
     cap_slice.demand *= cap_slice.demand > 1e-6 * (cap_slice.cap.at_most or 0.0) or own.refused > 0
     if wanted > 0:
-        cap_slice.burst, cap_slice.wanted_at = max(wanted, _BURST_FADE * cap_slice.burst), now
+        cap_slice.burst = max(wanted, _BURST_FADE * cap_slice.burst)
+        cap_slice.wanted_at = now
     if fits:
         cap_slice.least = own.smallest
 
@@ -262,7 +267,9 @@ def _resize(
 
     Both hold less near the cap. `left` is what has not been delivered.
     """
-    cap, own, alone = cap_slice.cap, cap_slice.allowance, workers == 1
+    cap = cap_slice.cap
+    own = cap_slice.allowance
+    alone = workers == 1
     unclaimed = left - total.held.get(f"{cap.account}:held", 0.0)
     available = max(0.0, unclaimed + own.left + cap_slice.pending)
     heard = total.needs.get(cap.account, Need())
@@ -294,7 +301,9 @@ def _resize(
         own.left = min(own.left, target)
     elif claim:
         cap_slice.pending = max(0.0, target - own.left)
-    cap_slice.at_last_look, own.refused, own.smallest = own.left, 0.0, math.inf
+    cap_slice.at_last_look = own.left
+    own.refused = 0.0
+    own.smallest = math.inf
     return claim and cap_slice.pending > 0
 
 

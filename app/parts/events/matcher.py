@@ -371,7 +371,8 @@ class EventMatcher:
     def _match(
         self, attributes: Attributes, context: Attributes | None, surface: str | None
     ) -> _Matched:
-        meters, values = self._meters, {key: texts(value) for key, value in attributes.items()}
+        meters = self._meters
+        values = {key: texts(value) for key, value in attributes.items()}
         return _Matched(
             meters.matching(values), meters.when.matches(context_texts(context, surface))
         )
@@ -397,7 +398,8 @@ class EventMatcher:
         now: float,
         slot: str | None = None,
     ) -> Accounts | None:
-        span, since = self._span_at(time), self._span_at(now).start
+        span = self._span_at(time)
+        since = self._span_at(now).start
         if (key := (signal, holdout, matched, span, since, slot)) not in self._known:
             sums, squares = self._keys(signal, holdout, matched, time, since)
             sums += filter(None, [slot])
@@ -409,12 +411,11 @@ class EventMatcher:
     def _keys(
         self, signal: str, holdout: bool, matched: _Matched, time: float, now: float
     ) -> tuple[list[str], list[str]]:
-        meters, period = self._meters, self.plan.calendar.period_at(time)
-        on, sums, squares = (
-            meters.flying(time).intersection(matched.scopes),
-            list[str](),
-            list[str](),
-        )
+        meters = self._meters
+        period = self.plan.calendar.period_at(time)
+        on = meters.flying(time).intersection(matched.scopes)
+        sums = list[str]()
+        squares = list[str]()
         for commitment, amount in zip(meters.commitments, meters.amount):
             if commitment.signal != signal or meters.by_number[amount].scope not in on:
                 continue

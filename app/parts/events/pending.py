@@ -27,7 +27,8 @@ class PendingEvents:
         self.views = ClaimedViews()
         self._waiting: dict[Claim, Credit] = {}
         self._bytes = 0
-        self._name, self._answered = uuid.uuid4().hex[:16], 0
+        self._name = uuid.uuid4().hex[:16]
+        self._answered = 0
         self._batch: Batch | None = None
         self._bitmaps: dict[Bitmap, bytearray] = {}
         self._expiries: dict[Bitmap, float] = {}

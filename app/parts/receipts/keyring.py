@@ -20,11 +20,13 @@ class Keyring:
     """
 
     def __init__(self, settings: AppSettings, shared: SharedMemory) -> None:
-        self._settings, self._shared = settings, shared
+        self._settings = settings
+        self._shared = shared
         self._given = [
             secret.strip().encode() for secret in (settings.receipt_keys or "").split(",")
         ]
-        self._made, self._secrets = MadeKeys(), list[bytes]()
+        self._made = MadeKeys()
+        self._secrets = list[bytes]()
         self._seal: Seal | None = None
         if any(0 < len(secret) < _SHORTEST_SECRET for secret in self._given):
             advice = "make one with `openssl rand -hex 32`"

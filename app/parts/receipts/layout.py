@@ -115,7 +115,8 @@ class ReceiptLayout:
         if now - time >= lasts or now - time >= self._lasts:
             raise RejectedError("expired")
         edge = _NUMBERS.size + size
-        page, item = data[_NUMBERS.size : edge], data[edge + more :].rstrip(b"\0")
+        page = data[_NUMBERS.size : edge]
+        item = data[edge + more :].rstrip(b"\0")
         offset = int.from_bytes(nonce[-2:])
         return Receipt(
             nonce[:-2],

@@ -47,7 +47,8 @@ class Seal:
             raise RejectedError("unreadable") from None
         if data[:1] != _VERSION or len(data) < _AROUND + sealing.SHORTEST_CONTENT:
             raise RejectedError("unreadable")
-        nonce, sealed = data[_HEAD : _HEAD + NONCE], data[_HEAD + NONCE :]
+        nonce = data[_HEAD : _HEAD + NONCE]
+        sealed = data[_HEAD + NONCE :]
         for cipher in (ciphers := self._ciphers.get(data[:_HEAD], ())):
             try:
                 return nonce, cipher.decrypt(nonce, sealed, None)

@@ -55,9 +55,12 @@ class Sampler:
         self._tokens = min(self._burst, self._tokens + earned)
         if self._tokens < 1:
             return []
-        kept, weight = self._kept, self._seen / max(1, len(self._kept))
+        kept = self._kept
+        weight = self._seen / max(1, len(self._kept))
         self._tokens -= sum(max(1.0, len(body) / _BYTES_OF_A_TOKEN) for body, *_ in kept)
-        self._kept, self._seen, self._bytes = [], 0, 0
+        self._kept = []
+        self._seen = 0
+        self._bytes = 0
         self._room = int(max(1, min(self._tokens + earned, _MOST_IN_A_BATCH)))
         return [
             Drawn(body, time, weight, packed, learned)
