@@ -9,10 +9,15 @@ from datetime import datetime, timedelta
 from pathlib import Path
 
 APPEAL = {"news": 1.0, "sports": 1.1, "finance": 0.7, "lifestyle": 0.9, "travel": 0.6}
-DAYS, PAGES_A_DAY, STORIES_A_DAY, CANDIDATES = 4, 1_000, 40, 12
+DAYS = 4
+PAGES_A_DAY = 1_000
+STORIES_A_DAY = 40
+CANDIDATES = 12
 
 if __name__ == "__main__":
-    folder, rng, start = Path(*sys.argv[1:2]), random.Random(0), datetime(2026, 3, 2)
+    folder = Path(*sys.argv[1:2])
+    rng = random.Random(0)
+    start = datetime(2026, 3, 2)
     folder.mkdir(parents=True, exist_ok=True)
     categories = [list(APPEAL)[n % len(APPEAL)] for n in range((DAYS + 1) * STORIES_A_DAY)]
     appeal = [APPEAL[category] * rng.lognormvariate(0, 0.5) for category in categories]

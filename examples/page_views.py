@@ -7,7 +7,8 @@ from datetime import UTC, datetime, timedelta
 SECTIONS = {"national": 1.0, "sport": 1.1, "local": 0.75, "culture": 0.85}  # and their appeal
 
 if __name__ == "__main__":
-    rng, start = random.Random(0), datetime(2026, 3, 2, tzinfo=UTC)
+    rng = random.Random(0)
+    start = datetime(2026, 3, 2, tzinfo=UTC)
     sections = dict(enumerate(rng.choices(list(SECTIONS), k=400), 1001))
     with open("articles.csv", "w", newline="") as file:
         csv.writer(file).writerows([("article_id", "section"), *sections.items()])

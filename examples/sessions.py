@@ -49,7 +49,8 @@ def rides(rng: random.Random) -> list[Item]:
     riders = [(place(), rng.uniform(8, 25)) for _ in range(4)]
 
     def driver() -> Item:
-        here, commission = place(), rng.uniform(0.15, 0.35)
+        here = place()
+        commission = rng.uniform(0.15, 0.35)
         minutes = [3 * math.dist(here, there) for there, _ in riders]
         margins = [commission * fare - 0.05 * wait for (_, fare), wait in zip(riders, minutes)]
         return {"signals": {"margin": margins, "late": [float(wait > 8) for wait in minutes]}}

@@ -48,7 +48,8 @@ _COLUMNS = msgspec.json.Decoder(msgspec.defstruct("Body", [("columns", Columns)]
 
 
 def baselines(redis_url: str) -> FastAPI:
-    app, redis = FastAPI(), Redis.from_url(redis_url)
+    app = FastAPI()
+    redis = Redis.from_url(redis_url)
     heaviest_first = sorted(range(len(POSITIONS)), key=POSITIONS.__getitem__, reverse=True)
 
     @app.post("/nothing")

@@ -22,8 +22,11 @@ from pacerank.store.period_names import period_name
 from pacerank.store.records import pack
 from pacerank.store.store import Store
 
-_DAYS, _COMMITMENTS = 398, 1_000
-_RATE, _SECONDS, _ROUNDS = 1_000, 5.0, 5
+_DAYS = 398
+_COMMITMENTS = 1_000
+_RATE = 1_000
+_SECONDS = 5.0
+_ROUNDS = 5
 # It reads the whole history again and again, and prints each reply's lines or rows.
 _READER = """
 import os, sys, urllib.request
@@ -44,7 +47,9 @@ def rows() -> Iterator[Row]:
             p for p in psutil.Process().children(True) if "app.server.process" in p.cmdline()
         )
         drive(site.port, "/rank", requests, 3 * _SECONDS, 16, _RATE)
-        memory, quiet, reading = worker.memory_info().rss, [], []
+        memory = worker.memory_info().rss
+        quiet = []
+        reading = []
         for form in ("json", "csv") * _ROUNDS:
             quiet.append(drive(site.port, "/rank", requests, _SECONDS, 16, _RATE).percentile(99))
             url = f"http://127.0.0.1:{site.port}/admin/history?format={form}"
@@ -61,7 +66,8 @@ def rows() -> Iterator[Row]:
                     reader.terminate()
         added = _peak_memory(worker) - memory
     work = f"p99 of /rank at {_RATE:,}/s while {_DAYS} days × {_COMMITMENTS:,} commitments are read whole"
-    ours, baseline = median(reading), median(quiet)
+    ours = median(reading)
+    baseline = median(quiet)
     yield Row(work, duration(ours), f"no read, {duration(baseline)}", ours / baseline, 2, True)
     yield Row(
         "the memory that this adds to the worker",
@@ -76,7 +82,8 @@ def rows() -> Iterator[Row]:
 def _write_history(site: Product) -> None:
     store = Store(site.redis_url)
     with closing(store.connection):
-        snapshot, now = store.snapshots.read(), time.time()
+        snapshot = store.snapshots.read()
+        now = time.time()
         assert snapshot
         sums = Count(amount=9_876.54321, base=1e6, sessions=1e6, cost=123.456)
         results = [

@@ -51,8 +51,10 @@ def _run_seconds(url: str, count: int) -> float:
     """The median run half-way through a period, on a full sample. Half of the floors need a price."""
     table = traffic(defaults.SAMPLE_SIZE + _RUNS * _NEW_SESSIONS, 100, topics=count)
     # The store keeps a sampled session's time within an hour of its own, so periods are hours.
-    rng, begun = np.random.default_rng(0), (time.time() - HOUR / 2) // HOUR * HOUR
-    now, floors = begun, topic_floors(count)
+    rng = np.random.default_rng(0)
+    begun = (time.time() - HOUR / 2) // HOUR * HOUR
+    now = begun
+    floors = topic_floors(count)
     unaided = 2 * table.numbers["click"].mean() * sum(POSITIONS) * 3 / count * len(table)
     for number, floor in enumerate(floors):
         floor["at_least"] = unaided * rng.uniform(0.7, 1.3)
@@ -61,10 +63,14 @@ def _run_seconds(url: str, count: int) -> float:
     plan = Plan.from_dict(
         {"objective": "dwell", "positions": POSITIONS, "period": "hour", "commitments": floors}
     )
-    store, meters, ledger = Store(url, f"job-{count}"), Meters(plan), LedgerWriter(WORKERS)
+    store = Store(url, f"job-{count}")
+    meters = Meters(plan)
+    ledger = LedgerWriter(WORKERS)
     store.snapshots.seed(plan, now)
-    settings, seconds = JobSettings(redis_url=url, namespace=f"job-{count}"), []
-    pages, requests = compile_pages(table, meters), table.requests()
+    settings = JobSettings(redis_url=url, namespace=f"job-{count}")
+    seconds = []
+    pages = compile_pages(table, meters)
+    requests = table.requests()
     edges = [0, *range(defaults.SAMPLE_SIZE, len(table) + 1, _NEW_SESSIONS)]
     with closing(Job(settings, JobMetrics(), lambda: now)) as job:
         for first, last in zip(edges, edges[1:]):
@@ -88,7 +94,8 @@ def _run_seconds(url: str, count: int) -> float:
 
 def worker_tail() -> Iterator[Row]:
     floors: list[dict[str, Any]] = [floor | {"at_least": 1e4} for floor in topic_floors(10_000)]
-    requests, done = bodies(20, topics=10_000), threading.Event()
+    requests = bodies(20, topics=10_000)
+    done = threading.Event()
 
     def watch(*sites: Product) -> None:
         with httpx.Client(trust_env=False, timeout=60) as client:

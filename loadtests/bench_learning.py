@@ -28,7 +28,9 @@ _WABBIT_SETTINGS = [
     for rate in (0.1, 0.3, 1)
     for exploring in ("--epsilon 0.005", "--squarecb --gamma_scale 1000", "--softmax --lambda 300")
 ]
-_FLOORS, _DAYS, _SEEDS = 3, 14, 3
+_FLOORS = 3
+_DAYS = 14
+_SEEDS = 3
 
 
 def gains() -> Iterator[Row]:

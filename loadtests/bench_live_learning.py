@@ -32,7 +32,8 @@ def _with_so_many(items: int) -> Iterator[Row]:
     pages = list(traffic(items // _CANDIDATES, _CANDIDATES, 0).requests())
     for number, item in enumerate(item for page in pages for item in page["items"]):
         item["id"] = f"story-{number}"
-    bodies, learn = list(map(encode, pages)), {"dwell": {"by": ["publisher"]}}
+    bodies = list(map(encode, pages))
+    learn = {"dwell": {"by": ["publisher"]}}
     with (
         product(three_commitments(), most_learned=items, learn=learn) as site,
         product(three_commitments()) as plain,
@@ -121,7 +122,8 @@ def _until_it_shows(site: Product, page: _Page, other_page: _Page) -> float:
     for _ in range(20):
         first, *_, last = site.admin.call("POST", "/rank", encode(page))["ranking"]
     events = [{"signal": "dwell", "item": last, "value": 20}] * 20
-    before, started = lead(), time.perf_counter()
+    before = lead()
+    started = time.perf_counter()
     site.admin.call("POST", "/feedback", json.dumps({"events": events}).encode())
     while lead() < 1.1 * before and time.perf_counter() < started + 120:
         site.admin.call("POST", "/rank", encode(other_page))

@@ -29,7 +29,8 @@ def rows() -> Iterator[Row]:
 def _row(items: int, slots: int, target: float) -> Row:
     rng = np.random.default_rng(0)
     pages = [page_like(rng.lognormal(0, 0.5, items), slots, rng) for _ in range(_MATRICES)]
-    compiled, shown = matrix_pages(pages, "hungarian"), np.zeros((_MATRICES, slots), np.intc)
+    compiled = matrix_pages(pages, "hungarian")
+    shown = np.zeros((_MATRICES, slots), np.intc)
     match = partial(compiled.serve, np.eye(1, compiled.meters)[0], 0, _MATRICES, shown.ravel())
     match()
     for page, order in zip(pages, shown):

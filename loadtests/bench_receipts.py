@@ -17,7 +17,8 @@ from pacerank.store.event_ids import EventId
 from pacerank.store.store import Store
 
 _SEEN = {"name": "seen", "signal": "impression", "count": "observed", "at_least": 1}
-_PAGES, _REMEMBERED = 10_000, 10_000_000
+_PAGES = 10_000
+_REMEMBERED = 10_000_000
 
 
 def rates() -> Iterator[Row]:
@@ -49,7 +50,8 @@ def seen_slots() -> Iterator[Row]:
 
 def _events_a_second(site: Product) -> float:
     """No receipt is sent twice. The time runs until the ledger has them all."""
-    requests, batches = bodies(20), []
+    requests = bodies(20)
+    batches = []
     for number in range(_PAGES):
         receipts = site.admin.call("POST", "/rank", requests[number % len(requests)])["receipts"]
         events = [{"receipt": receipt, "signal": "impression"} for receipt in receipts]
@@ -58,7 +60,8 @@ def _events_a_second(site: Product) -> float:
     def seen() -> int:
         return sum(slot["seen"] for slot in site.admin.call("GET", "/admin/status")["slots"])
 
-    before, started = seen(), time.perf_counter()
+    before = seen()
+    started = time.perf_counter()
     drive(site.port, "/events", batches, 1.0, CONNECTIONS)
     return (seen() - before) / (time.perf_counter() - started)
 
@@ -73,7 +76,8 @@ def memory() -> Iterator[Row]:
     }
     for name, make in kinds.items():
         with product([]) as site, redis.Redis.from_url(site.redis_url) as client:
-            store, new = Store(site.redis_url, timeout=60), 0
+            store = Store(site.redis_url, timeout=60)
+            new = 0
             before = client.info("memory")["used_memory"]
             for serial, first in enumerate(range(0, _REMEMBERED, 2_000), 1):
                 batch = Batch("bench", serial, list(map(make, range(first, first + 2_000))))

@@ -23,12 +23,16 @@ from pricing_job.job import Job
 from pricing_job.metrics import JobMetrics
 from pricing_job.settings import JobSettings
 
-_DEALS, _TOPICS, _ITEMS, _PAGES_A_DAY = 300, 60, 20, 100_000
+_DEALS = 300
+_TOPICS = 60
+_ITEMS = 20
+_PAGES_A_DAY = 100_000
 
 
 def rows() -> Iterator[Row]:
     with product([]) as site:
-        store, now = Store(site.redis_url, "selling"), time.time()
+        store = Store(site.redis_url, "selling")
+        now = time.time()
         *booked, proposal = _deals(now)
         fields = {"objective": "dwell", "positions": POSITIONS, "expected_sessions": _PAGES_A_DAY}
         store.snapshots.seed(Plan.from_dict(fields | {"commitments": booked}), now)
@@ -38,7 +42,8 @@ def rows() -> Iterator[Row]:
         store.sample.append(records, len(records), settings.sample_bytes)
         with closing(Job(settings, JobMetrics(), lambda: now)) as job:
             job.tick(force=True)
-            snapshot, body = job.snapshot, json.dumps(proposal).encode()
+            snapshot = job.snapshot
+            body = json.dumps(proposal).encode()
             assert snapshot is not None
             everything = AskedGroup("impression", None, None)
             run, reading, quote, calendar = timed(
@@ -60,12 +65,14 @@ def rows() -> Iterator[Row]:
 
 def _deals(now: float) -> list[dict[str, Any]]:
     """Flights of 3 to 21 days over ten weeks. Most need a price, and a fifth have a daily cap."""
-    rng, floors = np.random.default_rng(0), topic_floors(_TOPICS)
+    rng = np.random.default_rng(0)
+    floors = topic_floors(_TOPICS)
     unaided = _PAGES_A_DAY * len(POSITIONS) * 3 / _TOPICS
     deals = []
     for number in range(_DEALS + 1):
         start = (now // DAY + (7 if number == _DEALS else rng.integers(0, 56))) * DAY
-        days, a_day = int(rng.integers(3, 22)), unaided * rng.uniform(0.8, 1.4)
+        days = int(rng.integers(3, 22))
+        a_day = unaided * rng.uniform(0.8, 1.4)
         deal = floors[number % _TOPICS] | {"name": f"deal-{number}", "signal": "impression"}
         deal |= {"start": float(start), "end": float(start + days * DAY), "at_least": days * a_day}
         deals.append(deal | ({"daily_cap": 1.5 * a_day} if number % 5 == 1 else {}))

@@ -86,7 +86,8 @@ def large_pages() -> Iterator[Row]:
         yield faster(
             "2,000 items, MessagePack with binary signals", binary, "as `items`", items, 3.5
         )
-        small, tails = bodies(20)[:99], []
+        small = bodies(20)[:99]
+        tails = []
         for _ in range(ROUNDS):
             runs = [
                 drive(site.port, "/rank", small + more, SECONDS, CONNECTIONS)

@@ -57,17 +57,20 @@ def against_whole_lp() -> Iterator[Row]:
 
 def _against_lp(work: str, table: Table, target: float) -> Row:
     plan = binding(three_commitments(), table)
-    case, problem = Case(table, plan), pickle.dumps(tuple(problem_of(table, plan)))
+    case = Case(table, plan)
+    problem = pickle.dumps(tuple(problem_of(table, plan)))
     optimum = case.solve(1e-6).upper
     (ours,) = timed(lambda: case.solve(1e-6))
-    fastest, name = _LP_SECONDS, "neither done in"
+    fastest = _LP_SECONDS
+    name = "neither done in"
     for solver in ("PDLP", "HiGHS"):  # the second is stopped once it has lost
         command = [sys.executable, "-m", "loadtests.whole_lp", solver, str(fastest)]
         seconds, found = json.loads(subprocess.check_output(command, input=problem))
         if found is not None and not np.isclose(found, optimum, rtol=1e-5):
             raise RuntimeError(f"{solver} found {found}, not {optimum}")
         if found is not None and seconds < fastest:
-            fastest, name = seconds, f"{solver},"
+            fastest = seconds
+            name = f"{solver},"
     return Row(work, duration(ours), f"{name} {duration(fastest)}", fastest / ours, target)
 
 
@@ -93,7 +96,8 @@ def _in_passes(
 ) -> Generator[Row, None, float]:
     plan = binding(topic_floors(topics) if topics else three_commitments(), table)
     case = Case(table, plan)
-    program, duals = case.program(), case.solve(gap).duals
+    program = case.program()
+    duals = case.solve(gap).duals
     solve, one_pass = timed(lambda: case.solve(gap), lambda: program.evaluate(duals), rounds=3)
     yield Row(
         f"Solve {work}",
@@ -104,7 +108,8 @@ def _in_passes(
         True,
     )
     if target:
-        peak, arrays = _peak_bytes(lambda: Case(table, plan).solve(gap)), case.pages.nbytes
+        peak = _peak_bytes(lambda: Case(table, plan).solve(gap))
+        arrays = case.pages.nbytes
         yield Row(
             "its peak memory, compiling included",
             f"{peak / 1e6:,.0f} MB",
@@ -131,7 +136,8 @@ def warm() -> Iterator[Row]:
 def _warm(sessions: int, gap: float) -> Row:
     """The drift: 2% of the sessions are new, and every floor is 0.2% higher."""
     table = traffic(sessions + sessions // 50)
-    old, new = table.take(np.arange(sessions)), table.take(np.arange(sessions) + sessions // 50)
+    old = table.take(np.arange(sessions))
+    new = table.take(np.arange(sessions) + sessions // 50)
     plan = binding(three_commitments(), old)
     before = Case(old, plan).solve(gap)
     raised = tuple(replace(c, at_least=1.002 * c.bounds[0][1]) for c in plan.commitments)
@@ -150,7 +156,8 @@ def _warm(sessions: int, gap: float) -> Row:
 
 def files() -> Iterator[Row]:
     table = traffic(1_000_000)
-    plan, publisher = binding(three_commitments(), table), table.attributes["publisher"]
+    plan = binding(three_commitments(), table)
+    publisher = table.attributes["publisher"]
     columns = {
         "session_id": owners(table.starts),
         "id": np.arange(table.items) * 7919 % 50_000,
@@ -177,7 +184,8 @@ def files() -> Iterator[Row]:
 def cluster() -> Iterator[Row]:
     from distributed import LocalCluster
 
-    table, options = traffic(400_000), {"dashboard_address": "127.0.0.1:0"}
+    table = traffic(400_000)
+    options = {"dashboard_address": "127.0.0.1:0"}
     plan = binding(three_commitments(), table)
     with (
         tempfile.TemporaryDirectory() as folder,
@@ -197,7 +205,8 @@ def sample_precision() -> Iterator[Row]:
     """How far prices from a sample miss the floors on all the traffic, as a root mean square."""
     table = traffic(1_000_000)
     case = Case(table, binding(three_commitments(), table))
-    whole, rng = case.program(), np.random.default_rng(0)
+    whole = case.program()
+    rng = np.random.default_rng(0)
     for size in (1_000, 4_000, 40_000):
         errors = []
         for _ in range(20):

@@ -23,7 +23,9 @@ from pacerank.plan.periods import DAY, HOUR
 from pacerank.plan.plan import Plan
 from pacerank.sessions.table import Table
 
-_WEEKS, _WEEK, _SESSIONS_A_DAY = 4, 7 * DAY, 300
+_WEEKS = 4
+_WEEK = 7 * DAY
+_SESSIONS_A_DAY = 300
 
 
 def trials(seed: int) -> Iterator[bool]:

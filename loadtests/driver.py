@@ -50,8 +50,10 @@ def drive(
     with ExitStack() as stack:
         selector = stack.enter_context(selectors.SelectSelector())  # its time-outs are the finest
         idle = deque(_Connection(stack, selector, port) for _ in range(connections))
-        latencies, sizes = list[float](), list[float]()
-        start, sent = time.perf_counter(), 0
+        latencies = list[float]()
+        sizes = list[float]()
+        start = time.perf_counter()
+        sent = 0
         while (now := time.perf_counter()) < start + seconds + _DRAIN_SECONDS:
             while (
                 (due := start + sent / rate if rate else now) <= now
@@ -82,10 +84,13 @@ class _Connection:
         self._socket.setblocking(True)
         selector.register(self._socket, selectors.EVENT_READ, self)
         self._reply = self.body = b""
-        self.due, self.size = 0.0, 0
+        self.due = 0.0
+        self.size = 0
 
     def send(self, request: bytes, due: float) -> None:
-        self._reply, self.due, self.size = b"", due, len(request)
+        self._reply = b""
+        self.due = due
+        self.size = len(request)
         self._socket.sendall(request)
 
     def receive(self) -> bool:

@@ -27,7 +27,9 @@ from pacerank.plan.plan import Plan
 from pacerank.sessions.table import Labels, Table
 from pacerank.solver.compile import compile_pages
 
-_FLIGHTS, _DAYS, _SESSIONS_A_DAY = 20, 8, 600
+_FLIGHTS = 20
+_DAYS = 8
+_SESSIONS_A_DAY = 600
 _SPARE = 1.1
 
 
@@ -46,14 +48,16 @@ def week(seed: int) -> Week:
     table = _campaigns(rng)
     starts = rng.integers(1, _DAYS - 2, _FLIGHTS)
     ends = np.minimum(_DAYS, starts + rng.integers(3, 6, _FLIGHTS))
-    daily, room = rng.uniform(30, 50, _FLIGHTS), rng.uniform(1.15, 1.5, _FLIGHTS)
+    daily = rng.uniform(30, 50, _FLIGHTS)
+    room = rng.uniform(1.15, 1.5, _FLIGHTS)
 
     def timeline_of(spare: float) -> Timeline:
         commitments: list[dict[str, Any]] = []
         for n in range(_FLIGHTS):
             own = {"signal": "impression", "where": {"campaign": f"c{n}"}}
             own |= {"start": A_MONDAY + DAY * starts[n], "end": A_MONDAY + DAY * ends[n]}
-            goal, cap = round(daily[n] * (ends[n] - starts[n])), round(daily[n] * room[n])
+            goal = round(daily[n] * (ends[n] - starts[n]))
+            cap = round(daily[n] * room[n])
             commitments.append(own | {"name": f"goal-{n}", "at_least": spare * goal})
             commitments.append(
                 own | {"name": f"cap-{n}", "at_most": cap, "hard": True, "period": "day"}
@@ -61,12 +65,12 @@ def week(seed: int) -> Week:
         plan = {"objective": "dwell", "positions": POSITIONS[:3], "commitments": commitments}
         return Timeline(table, Plan.from_dict(plan))
 
-    timeline, roomy = timeline_of(1.0), timeline_of(_SPARE)
-    run, best = run_policy(timeline, "paced"), hindsight(timeline)
-    result, spared = (
-        score(timeline, "paced", run, best),
-        score(roomy, "paced", run, hindsight(roomy)),
-    )
+    timeline = timeline_of(1.0)
+    roomy = timeline_of(_SPARE)
+    run = run_policy(timeline, "paced")
+    best = hindsight(timeline)
+    result = score(timeline, "paced", run, best)
+    spared = score(roomy, "paced", run, hindsight(roomy))
     pairs = zip(result.commitments, spared.commitments)
     outcomes = [own.outcome for own, other in pairs if own.at_least and other.attainable]
     free = timeline.pages.totals(np.eye(1, len(timeline.meters), OBJECTIVE)[0])[:, OBJECTIVE].sum()
@@ -77,7 +81,8 @@ def week(seed: int) -> Week:
 def _campaigns(rng: np.random.Generator) -> Table:
     table = portal(_DAYS * _SESSIONS_A_DAY, rng)
     rows = np.flatnonzero(rng.random(table.items) < 0.4)
-    campaign, day = rng.integers(_FLIGHTS, size=len(rows)), rows * _DAYS // table.items
+    campaign = rng.integers(_FLIGHTS, size=len(rows))
+    day = rows * _DAYS // table.items
     table.numbers["dwell"][rows] *= rng.lognormal(-0.5, 0.25, (_DAYS, _FLIGHTS))[day, campaign]
     labels = Labels(rows, campaign, [f"c{n}" for n in range(_FLIGHTS)])
     times = A_MONDAY + np.sort(rng.uniform(0, _DAYS * DAY, len(table)))
@@ -86,16 +91,20 @@ def _campaigns(rng: np.random.Generator) -> Table:
 
 def forward() -> Iterator[Row]:
     """Each flight is promised a fifth more than it gets unaided."""
-    rng, floors, table = np.random.default_rng(0), topic_floors(1_000), traffic(4_000, 100, 1_000)
+    rng = np.random.default_rng(0)
+    floors = topic_floors(1_000)
+    table = traffic(4_000, 100, 1_000)
     fields = {"objective": "dwell", "positions": POSITIONS, "expected_sessions": len(table)}
     meters = Meters(Plan.from_dict(fields | {"commitments": floors}))
     unaided = compile_pages(table, meters).totals(np.eye(1, len(meters), OBJECTIVE)[0]).sum(axis=0)
     for floor, meter in zip(floors, meters.amount):
-        start, days = int(rng.integers(0, 76)), int(rng.integers(7, 15))
+        start = int(rng.integers(0, 76))
+        days = int(rng.integers(7, 15))
         floor |= {"start": A_MONDAY + DAY * start, "end": A_MONDAY + DAY * (start + days)}
         floor["at_least"] = 1.2 * days * unaided[meter]
     plan = Plan.from_dict(fields | {"commitments": floors})
-    meters, progress = Meters(plan), start_of(plan, A_MONDAY)
+    meters = Meters(plan)
+    progress = start_of(plan, A_MONDAY)
     pages = compile_pages(table, meters)
     forecast = SessionForecaster(plan, Memory().history).forecast(A_MONDAY, progress)
 

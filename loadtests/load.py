@@ -19,7 +19,8 @@ from pacerank.sessions.request import encode
 from pacerank_cli.client import Client
 
 _READINGS = 10
-_PAGES, _CATALOGUE = 2_000, 20_000
+_PAGES = 2_000
+_CATALOGUE = 20_000
 _SEEN, _CLICKED_ONE_IN = 3, 5  # slots of each page; pages
 
 
@@ -37,8 +38,10 @@ def memory(site: Product) -> str:
 def store_load(site: Product) -> str:
     with redis.Redis.from_url(site.redis_url) as client:
         info = client.info("all")
-    seconds, cpu = info["uptime_in_seconds"], info["used_cpu_sys"] + info["used_cpu_user"]
-    scripts, received = info["cmdstat_evalsha"]["calls"], info["total_net_input_bytes"]
+    seconds = info["uptime_in_seconds"]
+    cpu = info["used_cpu_sys"] + info["used_cpu_user"]
+    scripts = info["cmdstat_evalsha"]["calls"]
+    received = info["total_net_input_bytes"]
     return (
         f"The store ran {scripts / seconds:.0f} scripts and took {received / seconds / 1e3:.0f} kB "
         f"a second, on {cpu / seconds:.1%} of a core."
@@ -111,7 +114,8 @@ def main() -> None:
         for reading in range(1, _READINGS + 1):
             wait([run], arguments.seconds / _READINGS)
             print(f"| {reading * arguments.seconds / _READINGS:g} | {memory(site)} |", flush=True)
-        result, accepted = run.result(), events.result() if events else 0
+        result = run.result()
+        accepted = events.result() if events else 0
         time.sleep(1)
         status = site.admin.call("GET", "/admin/status")
         seen, *_, shown = (own["delivered"] for own in status["commitments"])

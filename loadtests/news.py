@@ -51,7 +51,9 @@ def news_log(site: Site, rng: np.random.Generator, predicted: bool = False) -> T
         * HOUR
     )
     sizes = np.clip(rng.lognormal(np.log(site.candidates), 0.4, site.pages), 5, 80).astype(int)
-    items, clicks, chances = [], [], []
+    items = []
+    clicks = []
+    chances = []
     for time, size in zip(times.tolist(), sizes.tolist()):
         live = np.arange(*np.searchsorted(born, [time - 2 * DAY, time]))
         lives = (time - born[live]) / life[live]

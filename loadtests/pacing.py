@@ -35,7 +35,8 @@ from pacerank.runtime.cores import usable_cores
 from pacerank.sessions.table import Table
 
 _PROMISES = (("at_least", 1.0), ("at_least", 1.25), ("at_most", 0.7))
-_DAYS, _SESSIONS_A_DAY = 14, 1_500
+_DAYS = 14
+_SESSIONS_A_DAY = 1_500
 
 
 class Trial(NamedTuple):
@@ -74,8 +75,11 @@ def try_out(trial: Trial) -> Result:
         gains = np.array(probe.meters.weights([price]))
         return np.array([probe.pages.serve(gains, s.first, s.last) for s in probe.stretches])
 
-    probe, sign = timeline_of(1.0), 1 if trial.bound == "at_least" else -1
-    unaided, utmost, amount = daily(0.0), daily(sign * 1e7), probe.meters.amount[0]
+    probe = timeline_of(1.0)
+    sign = 1 if trial.bound == "at_least" else -1
+    unaided = daily(0.0)
+    utmost = daily(sign * 1e7)
+    amount = probe.meters.amount[0]
     bound = trial.factor * float(np.median(unaided[1:, amount]))
     counted = sign * (utmost[:, amount] / bound - 1) >= 0.1
     counted[0] = False
@@ -115,7 +119,8 @@ def observed(seeds: range, delay: float = 0.0, sessions: int = 3_000) -> Iterato
 
 
 def _report(results: list[Result]) -> None:
-    days, missed = sum(result.days for result in results), sum(result.missed for result in results)
+    days = sum(result.days for result in results)
+    missed = sum(result.missed for result in results)
     cost = np.exp(np.nanmean(np.log([result.cost for result in results])))
     print(f"Missed {missed} of {days} days, at {cost:.2f} times the cost of hindsight.")
     chance = np.concatenate([result.chances for result in results])
@@ -142,7 +147,8 @@ def main() -> None:
     parser.add_argument("--set", action="append", default=[], metavar="CONSTANT=NUMBER")
     parser.add_argument("--traffic", action="append", default=[], metavar="START,END,FACTOR")
     parser.add_argument("--observed", action="store_true", help="try a floor on observed clicks")
-    given, started = parser.parse_args(), time.time()
+    given = parser.parse_args()
+    started = time.time()
     for delay in (0.0, 1800.0) * given.observed:
         counts = np.array(list(observed(range(1000, 1100), delay)))
         print(

@@ -17,7 +17,9 @@ from pacerank.plan.periods import DAY
 from pacerank.plan.plan import Plan
 from pacerank.sessions.table import Table
 
-_DAYS, _SESSIONS_A_DAY, _ABOVE_UNAIDED = 6, 400, 1.1
+_DAYS = 6
+_SESSIONS_A_DAY = 400
+_ABOVE_UNAIDED = 1.1
 
 
 def trials(seed: int) -> Iterator[bool]:

@@ -95,7 +95,8 @@ def baseline(redis_url: str) -> Iterator[int]:
 def _listening(words: list[str], **variables: str) -> Iterator[int]:
     """A Python process whose last argument is a socket to serve on."""
     with listen("127.0.0.1", 0) as listener:
-        command, own = [sys.executable, *words, str(listener.fileno())], os.environ | variables
+        command = [sys.executable, *words, str(listener.fileno())]
+        own = os.environ | variables
         with subprocess.Popen(command, pass_fds=[listener.fileno()], env=own) as process:
             try:
                 yield listener.getsockname()[1]

@@ -37,7 +37,8 @@ def problem_of(table: Table, plan: Plan, size: int = 20) -> Problem:
             return table.lists[signal].values.reshape(-1, size)
         return np.outer(table.numbers[signal], plan.page.weights(size))
 
-    floors, needs = [], []
+    floors = []
+    needs = []
     for commitment in plan.commitments:
         own = np.full(table.items, not commitment.where)
         for key, texts in commitment.where:
@@ -47,7 +48,8 @@ def problem_of(table: Table, plan: Plan, size: int = 20) -> Problem:
         needs.append(
             commitment.bounds[0][1] * (len(table) if commitment.measure == "average" else 1)
         )
-    eye, ones = sparse.eye_array(size), np.ones((1, size))
+    eye = sparse.eye_array(size)
+    ones = np.ones((1, size))
     page = sparse.vstack([sparse.kron(eye, ones), sparse.kron(ones, eye)], format="csr")
     page.eliminate_zeros()
     once = sparse.kron(sparse.eye_array(len(table)), page, format="csr")

@@ -58,7 +58,8 @@ def page_like(strengths: Floats, slots: int, rng: np.random.Generator) -> Floats
 
 
 def with_matrices(table: Table, slots: int = 20) -> Table:
-    rng, starts = np.random.default_rng(1), np.arange(table.items) * slots
+    rng = np.random.default_rng(1)
+    starts = np.arange(table.items) * slots
     lists = {
         name: Lists(starts, np.full(table.items, slots), page_like(column, slots, rng).ravel())
         for name, column in table.numbers.items()

@@ -54,7 +54,8 @@ class FrontPage(ThreadingHTTPServer):
     def __init__(self, service: str, port: int = 0) -> None:
         super().__init__(("127.0.0.1", port), _Handler)
         token = os.environ.get("PACERANK_CLIENT_TOKEN")
-        self.service, self.client = service, pacerank.Client(service, timeout=2, token=token)
+        self.service = service
+        self.client = pacerank.Client(service, timeout=2, token=token)
         self.url = f"http://127.0.0.1:{self.server_port}"
 
     def server_close(self) -> None:
