@@ -29,7 +29,9 @@ def test_the_console_shows_each_promise_as_text(site, browser):
     site.price_once()
     assert ("pacerank_commitment_price", TAG) in service.metrics()
 
-    page, fetched, errors = browser.new_page(), [], []
+    page = browser.new_page()
+    fetched = []
+    errors = []
     page.on("request", lambda request: fetched.append(request.url))
     page.on("pageerror", lambda error: errors.append(error))
     page.goto(f"{service.url}/console")
@@ -77,7 +79,8 @@ def test_a_seller_quotes_books_pauses_and_bills_a_two_week_deal(site, browser):
     for number, request in enumerate(news(120)):
         service.rank(request | {"context": {"country": ["NO", "SE"][number % 2]}})
     page = opened(browser, service)
-    dialog, deal = page.locator("dialog"), page.locator("article", has_text="pays")
+    dialog = page.locator("dialog")
+    deal = page.locator("article", has_text="pays")
 
     press(page, "Quote a deal")
     fill(
@@ -300,7 +303,8 @@ def test_an_admin_edits_holds_rolls_back_and_downloads_the_history(site, browser
         service.rank(request)
     put_plan(service, spring | {"where": {"publisher": ["B", "C"]}})
     page = opened(browser, service)
-    dialog, deal = page.locator("dialog"), page.locator("article", has_text="Spring")
+    dialog = page.locator("dialog")
+    deal = page.locator("article", has_text="Spring")
 
     def booked(until):
         page.get_by_role("status").get_by_text(until).wait_for()
@@ -376,8 +380,10 @@ def test_an_edit_reaches_the_daily_cap_and_a_cancelled_step_stays_cancelled(site
         "period": "day",
     }
     service = site.worker(NEWS_PLAN | {"commitments": [FLOOR, cap]})
-    page, waiting = opened(browser, service), []
-    dialog, deal = page.locator("dialog"), page.locator('article[data-key="a"]')
+    page = opened(browser, service)
+    waiting = []
+    dialog = page.locator("dialog")
+    deal = page.locator('article[data-key="a"]')
     page.route("**/admin/plan?dry_run*", lambda route: waiting.append(route), times=1)
     press(deal, "Edit"), press(dialog, "Remove")
     eventually(lambda: page.title() and waiting)

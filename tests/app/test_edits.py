@@ -12,7 +12,8 @@ from tests.support.load import Load
 from tests.support.processes import eventually
 from tests.support.site import Clock, Site
 
-HOUR, DAY = 3600, 86400
+HOUR = 3600
+DAY = 86400
 MONDAY = parse_time("2036-03-03T00:00Z")
 DEAL = {"name": "deal", "id": "order-1", "signal": "impression", "where": {"publisher": "B"}}
 CAP = DEAL | {"at_most": 100, "hard": True}
@@ -50,7 +51,8 @@ def rows(service, *fields, **query):
 def flushing_when_asked(worker):
     """From now on it flushes only when its status is read."""
     flusher = worker.app.flusher
-    flusher.catch_up, flusher.flush = flusher.flush, lambda: asyncio.sleep(0)
+    flusher.catch_up = flusher.flush
+    flusher.flush = lambda: asyncio.sleep(0)
     worker.get("status")
     return worker
 
@@ -97,7 +99,8 @@ def test_a_used_up_cap_stays_so_when_a_host_brings_another_file(site, clock, edi
 
 
 def test_a_cap_holds_through_edits_under_traffic_on_two_hosts(site):
-    cap, now = CAP | {"at_most": 400}, Clock().now
+    cap = CAP | {"at_most": 400}
+    now = Clock().now
     hosts = [site.worker(plan_of(cap, period="1000d")) for _ in range(2)]
     with Load(hosts, [PAIR], pause=0.005) as load:
 
@@ -120,7 +123,8 @@ def test_a_longer_period_counts_the_shorter_ones_in_it(site, clock, own):
         cap = CAP | {"at_most": 30}
         return plan_of(cap | {"period": period}) if own else plan_of(cap, period=period)
 
-    service, job = site.worker(plan("10s"), clock), site.pricing(clock)
+    service = site.worker(plan("10s"), clock)
+    job = site.pricing(clock)
     assert show(service, 10) == 10
     for _ in range(3):  # long enough for the job to fold those periods
         clock.now += 1500
@@ -152,7 +156,8 @@ def test_a_deal_that_gains_a_flight_is_billed_once(site, clock):
 
 
 def test_a_row_that_has_closed_keeps_what_it_billed(site, clock):
-    service, job = site.worker(plan_of(FLOOR), clock), site.pricing(clock)
+    service = site.worker(plan_of(FLOOR), clock)
+    job = site.pricing(clock)
     show(service, 40)
     clock.now += DAY
     job.tick()
@@ -198,7 +203,8 @@ def test_an_edit_of_what_is_counted_resets_it_and_a_rollback_finds_it_again(site
 
 
 def test_the_history_follows_a_commitment_through_its_renames(site, clock):
-    service, job = site.worker(plan_of(FLOOR | {"id": None}), clock), site.pricing(clock)
+    service = site.worker(plan_of(FLOOR | {"id": None}), clock)
+    job = site.pricing(clock)
     namesake = FLOOR | {"id": "order-2", "where": {"publisher": "A"}}
     for pages, commitments in enumerate([[FLOOR], [FLOOR | {"name": "new"}, namesake], []], 1):
         show(service, pages)
@@ -218,7 +224,8 @@ def test_an_edit_that_would_make_a_row_ambiguous_is_refused(site, clock, caplog)
     flight = FLOOR | {"start": MONDAY, "end": MONDAY + DAY}
     service = site.worker(plan_of(flight), clock)
     clock.now += DAY
-    shorter, before = flight | {"end": MONDAY + HOUR}, service.get("plan")
+    shorter = flight | {"end": MONDAY + HOUR}
+    before = service.get("plan")
     assert "has ended and has its row" in put(service, shorter, status=422)["detail"]
     clash = FLOOR | {"name": "order-1", "id": None}
     assert "the id of one" in put(service, flight, clash, status=422)["detail"]
@@ -262,13 +269,15 @@ WEEKDAYS = DEAL | {"at_least": 4, "hours": ["mon-fri 09:00-17:00"], "carry_over"
 @pytest.mark.parametrize(("on_friday", "owed_on_monday"), [(4, 4), (1, 7)])
 def test_nothing_is_owed_in_a_period_with_none_of_its_hours(site, clock, on_friday, owed_on_monday):
     clock.now += 4 * DAY
-    service, job = site.worker(plan_of(WEEKDAYS), clock), site.pricing(clock)
+    service = site.worker(plan_of(WEEKDAYS), clock)
+    job = site.pricing(clock)
     show(service, on_friday)
     for day in ("saturday", "sunday", "monday"):
         clock.now += DAY
         show(service, 15)
         job.tick(force=True)
-        standing, metrics = service.standing("deal"), service.metrics()
+        standing = service.standing("deal")
+        metrics = service.metrics()
         if day != "monday":
             assert (standing["state"], standing["outcome"]) == ("inactive", None)
         if day != "saturday":
@@ -279,7 +288,8 @@ def test_nothing_is_owed_in_a_period_with_none_of_its_hours(site, clock, on_frid
 
 
 def test_a_row_says_when_it_was_booked_paused_and_removed(site, clock):
-    service, times = site.worker(plan_of(), clock), []
+    service = site.worker(plan_of(), clock)
+    times = []
     for change in ("book", "pause", None, "resume", "remove"):
         times.append(iso_time(clock.now))
         if change in ("book", "remove"):
@@ -346,7 +356,8 @@ def test_an_edit_is_billed_though_the_jobs_clock_is_ahead(site, clock):
 @pytest.mark.parametrize("seconds", [4, 60])
 def test_the_last_item_of_a_cap_is_shown_though_slow_traffic_takes_turns(site, clock, seconds):
     budget = CAP | {"signal": "spend", "at_most": 10_000}
-    workers, shown = [site.worker(plan_of(budget), clock) for _ in range(2)], []
+    workers = [site.worker(plan_of(budget), clock) for _ in range(2)]
+    shown = []
     for number in range(16):
         shown += workers[number % 2].rank(spending(6_000))["ranking"]
         for worker in workers * 4:

@@ -48,9 +48,11 @@ def best(service):
 @pytest.mark.parametrize("by_item", [False, True])
 def test_with_no_signals_the_best_of_a_dozen_comes_to_lead(site, by_item):
     clock = Clock()
-    hosts, job = [site.worker(PLAN, clock) for _ in range(2)], site.pricing(clock)
+    hosts = [site.worker(PLAN, clock) for _ in range(2)]
+    job = site.pricing(clock)
     assert teach(hosts, job, clock, by_item=by_item) == {TAG: 30}
-    own, learned = best(hosts[1]), hosts[0].get("status")["learning"]["click"]
+    own = best(hosts[1])
+    learned = hosts[0].get("status")["learning"]["click"]
     assert own["id"] == TAG and own["events"] / own["exposure"] == pytest.approx(0.5, rel=0.25)
     assert learned["items"] == 12 and learned["error_corrected"] < learned["error_as_sent"]
     assert hosts[0].metrics()["pacerank_learning_items", "click"] == 12
@@ -60,12 +62,11 @@ def test_with_no_signals_the_best_of_a_dozen_comes_to_lead(site, by_item):
 
 def test_the_learned_value_is_the_signal_in_the_ledger_the_sample_and_a_quote(site):
     clock = Clock()
-    service, job = site.worker(PLAN, clock), site.pricing(clock)
+    service = site.worker(PLAN, clock)
+    job = site.pricing(clock)
     teach([service], job, clock)
-    before, explained = (
-        service.get("status")["objective"],
-        service.rank(PAGE, explain=True)["explain"],
-    )
+    before = service.get("status")["objective"]
+    explained = service.rank(PAGE, explain=True)["explain"]
     earned = sum(each["base"] for each in explained[:3])
     assert service.get("status")["objective"] - before == pytest.approx(earned)
     sample = site.store.sample.read(Plan.from_dict(PLAN)).table
@@ -76,8 +77,10 @@ def test_the_learned_value_is_the_signal_in_the_ledger_the_sample_and_a_quote(si
 
 
 def test_watching_reports_and_changes_nothing_until_it_is_turned_off(site, browser):
-    clock, plan = Clock(), PLAN | {"learn": {"click": {"watch": True}}, "positions": [1.0] * 12}
-    service, job = site.worker(plan, clock), site.pricing(clock)
+    clock = Clock()
+    plan = PLAN | {"learn": {"click": {"watch": True}}, "positions": [1.0] * 12}
+    service = site.worker(plan, clock)
+    job = site.pricing(clock)
     assert service.http.post("/rank", json=PAGE).status_code == 422
     predicted = {"items": [item | {"signals": {"click": 0.05}} for item in PAGE["items"]]}
     for _ in range(10):
@@ -100,7 +103,9 @@ def test_watching_reports_and_changes_nothing_until_it_is_turned_off(site, brows
 def test_a_standby_a_restart_and_a_wipe_all_carry_on(tmp_path, own_redis):
     with Site(tmp_path, own_redis.url) as site:
         clock = Clock()
-        service, job, standby = site.worker(PLAN, clock), site.pricing(clock), site.pricing(clock)
+        service = site.worker(PLAN, clock)
+        job = site.pricing(clock)
+        standby = site.pricing(clock)
         teach([service], job, clock)
         events = [best(service)["events"]]
         assert standby.tick() == "standby"
@@ -118,7 +123,8 @@ def test_a_standby_a_restart_and_a_wipe_all_carry_on(tmp_path, own_redis):
 
 def test_sums_that_are_sent_again_are_taken_once(site, monkeypatch):
     clock = Clock()
-    service, job = site.worker(PLAN, clock), site.pricing(clock)
+    service = site.worker(PLAN, clock)
+    job = site.pricing(clock)
     stored = service.app.worker.store.learning
     monkeypatch.setattr(stored, "append", lambda own, append=stored.append: append(own * 2))
     teach([service], job, clock, 6)

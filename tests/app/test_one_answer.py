@@ -113,7 +113,8 @@ def test_the_same_items_for_a_second_customer_are_told_of_and_counted_once(selle
     assert words in seller.book(first, second)[0]
     assert seller.calendar(first)[0] == pytest.approx(200_000, rel=0.02)
 
-    other, both = deal("c", "D", 100_000), deal("d", ["C", "D"], 250_000)
+    other = deal("c", "D", 100_000)
+    both = deal("d", ["C", "D"], 250_000)
     seller.book(first, second, other, both)
     assert seller.calendar(both)[0] == pytest.approx(300_000, rel=0.02)
     seller.book(first)
@@ -177,7 +178,8 @@ def test_the_console_leads_with_the_chance_and_is_green_only_for_a_good_one(sell
     page.set_default_timeout(60_000)
     page.goto(f"{seller.service.url}/console#{TOKEN}")
     page.get_by_role("button", name="Quote a deal").click()
-    dialog, verdict = page.locator("dialog"), page.locator("#verdict")
+    dialog = page.locator("dialog")
+    verdict = page.locator("#verdict")
 
     def ask(fields):
         for label, text in fields.items():

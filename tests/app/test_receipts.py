@@ -15,7 +15,8 @@ from tests.support.processes import eventually
 from tests.support.site import Clock, Site
 
 NOON = parse_time("2036-03-07T12:00Z")
-OLD, NEW = "an-old-secret-of-some-length", "a-new-secret-of-some-length"
+OLD = "an-old-secret-of-some-length"
+NEW = "a-new-secret-of-some-length"
 
 
 def send(service, receipts, signal="impression", **more):
@@ -29,7 +30,8 @@ def rejected(service):
 
 
 def test_a_receipt_counts_once_for_each_signal_on_any_host_and_after_a_restart(site):
-    first, second = site.worker(SEEN_PLAN), site.worker(SEEN_PLAN)
+    first = site.worker(SEEN_PLAN)
+    second = site.worker(SEEN_PLAN)
     receipts = first.rank(PAIR)["receipts"]
     first.stop()
     for host in (second, second, site.worker(SEEN_PLAN)):
@@ -145,7 +147,8 @@ def test_keys_are_rotated_and_never_shown(site):
 @pytest.mark.parametrize("holder", ["worker", "job"])
 def test_the_sites_own_key_survives_a_wipe(tmp_path, own_redis, holder):
     with Site(tmp_path, own_redis.url) as site:
-        first, job = site.worker(SEEN_PLAN), site.pricing()
+        first = site.worker(SEEN_PLAN)
+        job = site.pricing()
         receipts = first.rank(PAIR)["receipts"]
         if holder == "job":
             job.tick()
@@ -180,10 +183,14 @@ def test_a_repeat_counts_once_across_an_outage(tmp_path, own_redis, wiped):
 
 @pytest.mark.long
 def test_with_retries_time_outs_and_repeats_a_floor_is_kept_and_billed_as_the_client_counts(site):
-    clock, rng, pages = Clock(NOON - 43200), np.random.default_rng(0), 1200
+    clock = Clock(NOON - 43200)
+    rng = np.random.default_rng(0)
+    pages = 1200
     floor = SEEN_PLAN["commitments"][0] | {"at_least": 1600}  # unaided, it gets about 1,300
     plan = SEEN_PLAN | {"commitments": [floor], "expected_sessions": 1.1 * pages}
-    hosts, job, shown = [site.worker(plan, clock) for _ in range(2)], site.pricing(clock), 0
+    hosts = [site.worker(plan, clock) for _ in range(2)]
+    job = site.pricing(clock)
+    shown = 0
     for number, request in enumerate(news(pages)):
         clock.now += 86399 / pages
         reply = hosts[number % 2].rank(request)

@@ -31,7 +31,8 @@ def test_no_secret_is_built_in_and_every_service_has_a_health_check():
 @pytest.mark.long
 def test_the_commands_and_health_checks_work_together(tmp_path):
     values = {"REDIS_PASSWORD": "secret", "PACERANK_ADMIN_TOKEN": TOKEN}
-    port, metrics = free_port(), free_port()
+    port = free_port()
+    metrics = free_port()
     text = re.sub(r"\$\{(\w+):[^}]*\}", lambda match: values.get(match[1], ""), TEXT)
     text = text.replace("/etc/pacerank/plan.yaml", str(ROOT / "examples" / "publishers.yaml"))
     text = (
@@ -63,10 +64,8 @@ def test_the_commands_and_health_checks_work_together(tmp_path):
 
 
 def test_compose_reads_the_file_and_asks_for_each_secret():
-    command, names = (
-        [wanted("docker-compose"), "config", "--quiet"],
-        re.findall(r"\$\{(\w+):\?", TEXT),
-    )
+    command = [wanted("docker-compose"), "config", "--quiet"]
+    names = re.findall(r"\$\{(\w+):\?", TEXT)
     for missing in (None, *set(names)):
         secrets = {name: "secret" for name in names if name != missing}
         result = subprocess.run(command, cwd=ROOT, env=secrets, capture_output=True, text=True)

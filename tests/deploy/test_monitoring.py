@@ -45,7 +45,8 @@ def test_the_dashboard_is_built_from_its_source():
 
 @pytest.mark.long
 def test_every_panel_has_data_when_prometheus_scrapes_a_site(tmp_path):
-    program, (port, job, own) = needs("prometheus"), [free_port() for _ in range(3)]
+    program = needs("prometheus")
+    (port, job, own) = [free_port() for _ in range(3)]
     config = (
         (PROMETHEUS / "prometheus.yml")
         .read_text()
@@ -88,7 +89,8 @@ def test_every_panel_has_data_when_prometheus_scrapes_a_site(tmp_path):
         for query in [*(target["expr"] for target in targets), *watched]:
             eventually(lambda query=query: series(query), 90)
         for target in targets:
-            found, legend = series(target["expr"]), re.findall(r"{{(\w+)}}", target["legendFormat"])
+            found = series(target["expr"])
+            legend = re.findall(r"{{(\w+)}}", target["legendFormat"])
             assert all(name in labels for labels in found for name in legend), target
             if "bound" in legend:
                 assert "blocked" in [labels["commitment"] for labels in found]

@@ -14,7 +14,9 @@ from tests.support import proxies
 from tests.support.cases import NEWS_PLAN, PAIR
 from tests.support.processes import TOKEN, eventually
 
-RATE, CLIENTS, MOST_SECONDS = 500, 16, 120
+RATE = 500
+CLIENTS = 16
+MOST_SECONDS = 120
 
 
 @pytest.mark.long
@@ -39,13 +41,12 @@ def test_a_rolling_restart_behind_nginx_fails_no_request(site):
     site.variables["PACERANK_DRAIN"] = None
     plan = NEWS_PLAN | {"period": "1000d"}
     hosts = [site.serve(plan, workers=workers) for workers in (2, 1)]
-    port, stop = (
-        urlsplit(proxies.nginx(site, [host.port for host in hosts])).port,
-        threading.Event(),
-    )
+    port = urlsplit(proxies.nginx(site, [host.port for host in hosts])).port
+    stop = threading.Event()
 
     def send():
-        connection, statuses = http.client.HTTPConnection("127.0.0.1", port, timeout=60), Counter()
+        connection = http.client.HTTPConnection("127.0.0.1", port, timeout=60)
+        statuses = Counter()
         started = time.monotonic()
         for turn in range(MOST_SECONDS * RATE // CLIENTS):
             if stop.wait(max(0.0, started + turn * CLIENTS / RATE - time.monotonic())):

@@ -13,7 +13,10 @@ class Terminal:
     """Runs a page's blocks in turn, as a reader types them. It gives `serve` a free port."""
 
     def __init__(self, site):
-        self.site, self.folder, self.service, self.port = site, site.folder, None, free_port()
+        self.site = site
+        self.folder = site.folder
+        self.service = None
+        self.port = free_port()
         site.variables = {"PACERANK_URL": f"127.0.0.1:{self.port}", "PACERANK_PORT": self.port}
         shutil.copytree(ROOT / "examples", site.folder / "examples")
 

@@ -36,7 +36,8 @@ def test_make_has_each_target():
 
 @pytest.mark.long
 def test_a_serving_tier_and_a_job_on_ones_own_redis(tmp_path, own_redis):
-    (block,), port = blocks("docs/operations.md"), free_port()
+    (block,) = blocks("docs/operations.md")
+    port = free_port()
     block = re.sub(r"rediss://\S+", own_redis.url, block).replace("0.0.0.0", "127.0.0.1")
     *exports, serve, price = block.replace("9100", str(free_port())).splitlines()
     with Site(tmp_path) as site:

@@ -24,7 +24,8 @@ def test_it_goes_from_a_log_to_an_invoice_with_money_in_it(terminal):
         claimed, abs=1
     )
 
-    quote, (fee,) = terminal.type(QUOTE), numbers(r"the fee is ([\d.]+) EUR", PAGE)
+    quote = terminal.type(QUOTE)
+    (fee,) = numbers(r"the fee is ([\d.]+) EUR", PAGE)
     assert "finance-push: reachable" in quote and f"The fee is {fee:.2f} EUR" in quote
     claimed = numbers(r"lose about ([\d.]+) clicks", PAGE)
     assert numbers(r"Expect it to cost ([\d.]+) click", quote) == pytest.approx(claimed, abs=0.5)

@@ -10,7 +10,8 @@ from tests.support.site import Api
 def test_a_reader_who_scrolls_to_slot_5_and_clicks_gives_5_impressions_and_1_click(
     site, browser, tmp_path
 ):
-    log, variables = tmp_path / "demo.log", clean_environment(PACERANK_ADMIN_TOKEN=TOKEN)
+    log = tmp_path / "demo.log"
+    variables = clean_environment(PACERANK_ADMIN_TOKEN=TOKEN)
     site.callback(Process([*PACERANK, "demo", "--keep"], log, variables).stop)
     address = eventually(lambda: re.search(r"click on\s+(http://[\d.:]+)", log.read_text()), 120)[1]
     service = Api(int(re.search(r":(\d+)/console", log.read_text())[1]))

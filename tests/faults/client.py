@@ -35,7 +35,9 @@ class Client(ExitStack):
 
     def __init__(self, urls):
         super().__init__()
-        self.sent, self.refused, self.seen = [], [], []
+        self.sent = []
+        self.refused = []
+        self.seen = []
         self._receipts = deque(maxlen=20)  # of recent pages, from either host
         self._stop = threading.Event()
         for host, url in [*enumerate(urls)] * 3:
@@ -54,7 +56,8 @@ class Client(ExitStack):
                     self._report(host, http)
                 event = {"id": uuid.uuid4().hex, "signal": "click", "attributes": {"by": "shown"}}
                 path, body = ("/rank", PAGE) if turn % 4 else ("/feedback", {"events": [event] * 2})
-                start, ranking = time.time(), [] if turn % 4 else None
+                start = time.time()
+                ranking = [] if turn % 4 else None
                 try:
                     # A new connection now and then, so that both of a host's workers get some.
                     reply = http.post(

@@ -25,7 +25,9 @@ class Cluster(ExitStack):
 
     def __init__(self, folder, plan, rng):
         super().__init__()
-        self._folder, self._plan, self._rng = folder, plan, rng
+        self._folder = folder
+        self._plan = plan
+        self._rng = rng
         self.kills = []
 
     def start(self):

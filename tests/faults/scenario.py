@@ -20,7 +20,8 @@ FAULT_SECONDS = 1.5
 LAST_FLUSH = 0.5
 # The items under hard caps, what each yields when it is shown, and how often each may be.
 HARD = (("impressions", "impression", 1.0), ("clicks", "click", 0.25))
-HARD_IN_A_PERIOD, HARD_IN_ALL = 100, 600
+HARD_IN_A_PERIOD = 100
+HARD_IN_ALL = 600
 # Of these, two at once would be one server broken twice.
 _ON_THE_MASTER = {"freeze_store", "restart_store", "fail_over"}
 
@@ -70,13 +71,15 @@ def draw_rounds(rng, rounds):
 
 def run(seed, folder, rounds):
     """What was sent and lost, as a Counter. It raises AssertionError if a count is out of bounds."""
-    rng, at_risk = random.Random(seed), []
+    rng = random.Random(seed)
+    at_risk = []
     with Cluster(folder, plan_of(time.time()), rng) as cluster:
         cluster.start()
         with Client([host.url for host in cluster.hosts]) as client:
             for names in rounds:
                 _send_for(client, 100 + rng.randrange(200))
-                began, kills = time.time(), len(cluster.kills)
+                began = time.time()
+                kills = len(cluster.kills)
                 with cluster.faults(names):
                     time.sleep(FAULT_SECONDS)
                 cluster.settle()

@@ -8,7 +8,8 @@ def test_a_report_is_self_contained_and_shows_names_as_text(
     cli, files, tmp_path, browser, command, figures
 ):
     cli(command, *files, "--report", tmp_path / "report.html", as_json=False)
-    page, fetched = browser.new_page(), []
+    page = browser.new_page()
+    fetched = []
     page.on("request", lambda request: fetched.append(request.url))
     page.goto((tmp_path / "report.html").as_uri())
     assert (

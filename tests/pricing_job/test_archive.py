@@ -18,8 +18,11 @@ FRESH = {"name": "fresh", "signal": "newsiness", "measure": "average", "at_least
 
 @pytest.mark.long
 def test_the_job_archives_its_sessions_once_and_prices_from_them(site, cluster, shared_redis):
-    plan, clock = NEWS_PLAN | early_in_the_day() | {"commitments": [FRESH]}, Clock()
-    service, requests, archive = site.worker(plan, clock), news(200), site.folder / "archive"
+    plan = NEWS_PLAN | early_in_the_day() | {"commitments": [FRESH]}
+    clock = Clock()
+    service = site.worker(plan, clock)
+    requests = news(200)
+    archive = site.folder / "archive"
     for part in (requests[:120], requests[120:]):
         for request in part:
             service.rank(request)

@@ -46,7 +46,9 @@ def test_a_file_is_on_disk_before_it_has_its_name(site, monkeypatch, request):
 
 @pytest.mark.long
 def test_the_job_prices_on_without_dask_and_returns_to_it(site, archived):
-    (service, settings), port, clock = archived, free_port(), Clock()
+    (service, settings) = archived
+    port = free_port()
+    clock = Clock()
     job = site.pricing(clock, scheduler=f"tcp://127.0.0.1:{port}", **settings)
 
     def warnings():

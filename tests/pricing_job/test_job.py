@@ -25,7 +25,9 @@ def priced_by_job(service, after=0):
 
 
 def test_a_standby_takes_over_from_a_stalled_job_and_neither_overwrites_a_hold(site, shared_redis):
-    service, first, second = site.worker(PLAN), site.pricing(), site.pricing()
+    service = site.worker(PLAN)
+    first = site.pricing()
+    second = site.pricing()
     for request in news(50):
         service.rank(request)
     service.get("status")
@@ -43,7 +45,8 @@ def test_a_standby_takes_over_from_a_stalled_job_and_neither_overwrites_a_hold(s
 
 @pytest.mark.long
 def test_a_standby_process_takes_over_from_a_frozen_one(site):
-    service, port = site.worker(PLAN), free_port()
+    service = site.worker(PLAN)
+    port = free_port()
     with Load(service, news(50), clients=1, pause=0.02):
         first = site.job("--metrics-port", port)
         eventually(lambda: priced_by_job(service), 60)
@@ -57,10 +60,12 @@ def test_a_standby_process_takes_over_from_a_frozen_one(site):
 
 @pytest.mark.long
 def test_a_job_killed_at_any_point_leaves_a_whole_snapshot(site):
-    service, rng = site.worker(PLAN), random.Random(0)
+    service = site.worker(PLAN)
+    rng = random.Random(0)
     with Load(service, news(50), clients=1, pause=0.01) as load:
         for _ in range(3):
-            version, job = service.get("prices")["version"], site.job("--every", "10ms")
+            version = service.get("prices")["version"]
+            job = site.job("--every", "10ms")
             eventually(lambda version=version: priced_by_job(service, version + 1), 60)
             load.more(rng.randrange(10))
             job.stop(signal.SIGKILL)
@@ -85,7 +90,8 @@ def test_a_leader_whose_runs_fail_makes_way(site):
     for request in news(30):
         service.rank(request)
     service.get("status")
-    failing, healthy = site.pricing(Clock()), site.pricing()
+    failing = site.pricing(Clock())
+    healthy = site.pricing()
     failing._pricing._run = lambda *arguments: 1 / 0
     for _ in range(2):
         with pytest.raises(ZeroDivisionError):
@@ -96,7 +102,8 @@ def test_a_leader_whose_runs_fail_makes_way(site):
 def test_pricing_goes_on_when_a_silent_feed_resumes(site):
     clock = Clock(2e9)
     plan = NEWS_PLAN | {"commitments": [FLOOR | {"count": "observed"}]}
-    service, job = site.worker(plan, clock), site.pricing(clock)
+    service = site.worker(plan, clock)
+    job = site.pricing(clock)
     page = {"items": [PAIR["items"][1] | {"signals": {"dwell": 1, "click": 1}}]}
     click = {"signal": "click", "attributes": {"publisher": "A"}}
 

@@ -34,10 +34,12 @@ def test_the_live_system_keeps_its_plan_as_the_replay_does(site):
         "expected_sessions": 600,
         "commitments": [FLOOR | {"at_least": 30}, cap, FRESH],
     }
-    plan, table = Plan.from_dict(fields), portal(600, np.random.default_rng(3))
+    plan = Plan.from_dict(fields)
+    table = portal(600, np.random.default_rng(3))
     period = plan.calendar.period_at(time.time())
     clock = Clock(period.start)
-    service, job = site.worker(fields, clock), site.pricing(clock, price_every=0.2)
+    service = site.worker(fields, clock)
+    job = site.pricing(clock, price_every=0.2)
     for number, request in enumerate(table.requests()):
         clock.now = period.start + 0.01 + number * 0.0098
         service.rank(request)
@@ -46,7 +48,8 @@ def test_the_live_system_keeps_its_plan_as_the_replay_does(site):
             job.tick()
             service.get("status")  # this flushes, and takes the new prices
     service.get("status")
-    live, replay = site.store.ledger.progress(plan, period.start), replayed(table, fields)
+    live = site.store.ledger.progress(plan, period.start)
+    replay = replayed(table, fields)
     assert replayed(table, fields, "none").missed == 3 and replay.worst >= 0.999
     assert all(each.keeps(live.delivered(each), tolerance=0.02) for each in plan.commitments)
     assert live.sums["objective"] / live.sessions == pytest.approx(replay.objective / 600, rel=0.01)
@@ -69,10 +72,8 @@ def test_an_impossible_floor_is_named_and_the_rest_is_priced(site):
 
 
 def test_the_paper_policy_learns_once(site):
-    service, requests = (
-        site.worker(PLAN | {"pricing": {"policy": "paper", "epsilon": 0.1, "nu": 1.0}}),
-        news(160),
-    )
+    service = site.worker(PLAN | {"pricing": {"policy": "paper", "epsilon": 0.1, "nu": 1.0}})
+    requests = news(160)
     prices = []
     for part in (requests[:90], requests[90:120], requests[120:]):
         for request in part:
@@ -86,7 +87,8 @@ def test_the_paper_policy_learns_once(site):
 
 
 def test_the_job_prices_around_a_named_hold_and_gives_each_promise_a_chance(site):
-    lost, paused = FLOOR | {"at_least": 1e9}, FLOOR | {"name": "paused", "paused": True}
+    lost = FLOOR | {"at_least": 1e9}
+    paused = FLOOR | {"name": "paused", "paused": True}
     service = site.worker(PLAN | {"period": "1000d", "commitments": [FRESH, lost, paused]})
     assert service.standing("fresh")["chance"] is None
     for request in news(200):

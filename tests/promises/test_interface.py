@@ -82,7 +82,8 @@ def test_a_lost_field_or_choice_is_noticed():
 
 
 def test_a_field_with_a_default_may_become_nullable():
-    old, choices = {"type": "number", "default": 1}, [{"type": "number"}, {"type": "null"}]
+    old = {"type": "number", "default": 1}
+    choices = [{"type": "number"}, {"type": "null"}]
     assert not lost(old, {"anyOf": choices, "default": 1})
     assert lost(old, {"anyOf": choices, "default": 2})
     assert lost(old, {"anyOf": choices[1:], "default": 1})
@@ -103,7 +104,8 @@ def test_routes_and_fields(released):
 
 
 def test_a_request_needs_no_new_field(released):
-    now, then = Service().openapi()["components"]["schemas"], released["schemas"]
+    now = Service().openapi()["components"]["schemas"]
+    then = released["schemas"]
     for name in then.keys() & REQUESTS:
         assert set(now[name].get("required", [])) <= set(then[name].get("required", [])), name
 

@@ -47,7 +47,9 @@ def plan_of(now):
 @pytest.mark.long
 @pytest.mark.parametrize("jobs_first", [True, False])
 def test_a_rolling_upgrade_keeps_the_ledger_exact(tmp_path, own_redis, release, jobs_first):
-    plan, replies, events = plan_of(time.time()), [], []
+    plan = plan_of(time.time())
+    replies = []
+    events = []
 
     def shown():
         return sum(1 in reply["ranking"] for reply in replies)
@@ -104,7 +106,8 @@ def test_a_rolling_upgrade_keeps_the_ledger_exact(tmp_path, own_redis, release, 
 @pytest.mark.long
 @pytest.mark.parametrize("edit", ["flight", "period"])
 def test_an_older_worker_keeps_a_hard_cap_through_a_newer_hosts_plan_file(site, release, edit):
-    now, cap = time.time(), {"name": "cap", "id": "1", "signal": "impression", "hard": True}
+    now = time.time()
+    cap = {"name": "cap", "id": "1", "signal": "impression", "hard": True}
     cap |= {"where": {"publisher": "B"}, "at_most": 100}
     plan = {"objective": "dwell", "period": "1000d", "commitments": [cap]}
     old = site.serve(plan, PYTHONPATH=release)

@@ -22,7 +22,8 @@ from tests.support.stored import PROMISES, load_store
 
 RECORDED = json.loads((PROMISES / "store_4_answers.json").read_text())
 BEFORE = RECORDED["before"]
-STATUS, HISTORY = "status?all=true", "history?all=true"
+STATUS = "status?all=true"
+HISTORY = "history?all=true"
 NAMESPACE = "recorded"  # receipts open only in the namespace that sealed them
 
 

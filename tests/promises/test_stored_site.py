@@ -17,7 +17,8 @@ from tests.support.stored import PROMISES, load_store
 
 STORE = json.loads((PROMISES / "store_2_answers.json").read_text())
 FOLDER = json.loads((PROMISES / "data_folder_2_answers.json").read_text())
-STATUS, HISTORY = "status?all=true", "history?all=true"
+STATUS = "status?all=true"
+HISTORY = "history?all=true"
 
 
 def corrected(recorded):
@@ -101,7 +102,8 @@ def test_the_status_and_the_prices_are_as_they_were(site, clock):
 def test_a_job_goes_on_from_the_store(site, clock):
     service = site.worker(None, clock)
     site.price_once(clock)
-    status, expected = service.get(STATUS), corrected(counted(STORE[STATUS]))
+    status = service.get(STATUS)
+    expected = corrected(counted(STORE[STATUS]))
     assert differences(expected, counted(status)) == []
     now = by_name(status)
     for name, each in by_name(STORE[STATUS]).items():  # it adds what the last morning cost

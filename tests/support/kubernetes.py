@@ -12,7 +12,9 @@ from tests.support.processes import TOKEN, Process, eventually, free_port, wante
 @contextmanager
 def api_server(site):
     """A real API server, with its admission checks. No node runs the pods."""
-    etcd, server, folder = wanted("etcd"), wanted("kube-apiserver"), site.folder
+    etcd = wanted("etcd")
+    server = wanted("kube-apiserver")
+    folder = site.folder
     store, peers, port = (f"http://127.0.0.1:{free_port()}" for _ in range(3))
     flags = [
         f"--listen-client-urls={store}",

@@ -29,9 +29,13 @@ class Lab:
         self.corrector = Corrector(self.compiled.meters)
         self.pipeline = Pipeline(self.compiled, {}, correct=self.corrector.correct)
         self.learner = Learner()
-        self.rng, self.now, self.most = np.random.default_rng(seed), 2e9, most
+        self.rng = np.random.default_rng(seed)
+        self.now = 2e9
+        self.most = most
         self.coming = []  # the time at which each event arrives, and the event
-        self.delay, self.value, self.broken = 0.0, lambda: 1.0, False
+        self.delay = 0.0
+        self.value = lambda: 1.0
+        self.broken = False
         self.has_receipts = True  # which tell the prediction that an event's item was ranked by
 
     def run(self, items, rounds, pages=30):

@@ -14,7 +14,8 @@ def page_of(plan, request):
     """The weight of each slot, and the rules of variety."""
     page = plan["surfaces"][request["surface"]] if "surface" in request else plan
     count = len(request["items"])
-    given, before = page.get("positions"), request.get("first_slot", 1) - 1
+    given = page.get("positions")
+    before = request.get("first_slot", 1) - 1
     slots = range(
         before, before + min(count, request.get("slots", count), len(given or range(count)))
     )
@@ -132,7 +133,8 @@ def breaks(plan, request, order, only_hard=False):
 
 def allowed_orders(plan, request):
     """The longest pages that keep the pins and the hard rules, and break the others the least."""
-    slots, items = len(page_of(plan, request)[0]), set(range(len(request["items"])))
+    slots = len(page_of(plan, request)[0])
+    items = set(range(len(request["items"])))
     first = request.get("first_slot", 1)
     pins = {i["pin"] - first: n for n, i in enumerate(request["items"]) if i.get("pin", 0) >= first}
     while "first_slot" in request and pins and max(pins) >= slots:  # it waits for its page
@@ -181,7 +183,9 @@ def whole_lp(plan, requests):
         for sign, side in ((1, "at_least"), (-1, "at_most"))
         if side in each
     ]
-    gains, columns, owners = [], [], []
+    gains = []
+    columns = []
+    owners = []
     for number, request in enumerate(requests):
         base = objective(plan, request)
         parts = [counts(plan, request, each) for each, _, _ in bounds]

@@ -101,7 +101,8 @@ class Redis:
 
     def __init__(self, folder, *options, sentinel=None):
         folder.mkdir(exist_ok=True)
-        self.folder, self.port = folder, free_port()
+        self.folder = folder
+        self.port = free_port()
         self.url = f"redis://127.0.0.1:{self.port}"
         self.client = redis.Redis(port=self.port, host="127.0.0.1", socket_timeout=5, protocol=2)
         server = shutil.which("redis-server") or valkey_server()

@@ -25,7 +25,8 @@ http {{
 
 
 def nginx(site, ports, prefix=""):
-    port, kinds = free_port(), ("client_body", "proxy", "fastcgi", "uwsgi", "scgi")
+    port = free_port()
+    kinds = ("client_body", "proxy", "fastcgi", "uwsgi", "scgi")
     (site.folder / "nginx.conf").write_text(
         NGINX.format(
             port=port,
@@ -40,7 +41,8 @@ def nginx(site, ports, prefix=""):
 
 
 def traefik(site, ports, prefix):
-    port, servers = free_port(), [{"url": f"http://127.0.0.1:{own}"} for own in ports]
+    port = free_port()
+    servers = [{"url": f"http://127.0.0.1:{own}"} for own in ports]
     routes = {
         "routers": {"a": {"rule": f"PathPrefix(`{prefix}`)", "service": "a", "middlewares": ["a"]}},
         "middlewares": {"a": {"stripPrefix": {"prefixes": [prefix]}}},

@@ -41,7 +41,8 @@ class Api:
     """A client of one host, over real HTTP."""
 
     def __init__(self, port):
-        self.port, self.url = port, f"http://127.0.0.1:{port}"
+        self.port = port
+        self.url = f"http://127.0.0.1:{port}"
         options = {"base_url": self.url, "timeout": 60, "trust_env": False, "verify": False}
         self.http = httpx.Client(**options)
         self.admin = httpx.Client(**options, headers={"authorization": f"Bearer {TOKEN}"})
@@ -112,7 +113,8 @@ class Site(ExitStack):
 
     def __init__(self, folder, url=None, namespace="pacerank"):
         super().__init__()
-        self.folder, self._started = folder, 0
+        self.folder = folder
+        self._started = 0
         self.variables = {
             "PACERANK_REDIS_URL": url,
             "PACERANK_NAMESPACE": namespace,

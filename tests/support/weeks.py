@@ -57,7 +57,8 @@ def weeks(seed: int, days: int = 14, busiest: int = 5_000, policy: str = "paced"
     bounds = np.median(daily([0.0, 0.0]), axis=0)
     most = np.column_stack([daily([1e9, 0.0])[:, 0], daily([0.0, 1e9])[:, 1]])
     timeline = timeline_of(bounds.tolist())
-    run, best = run_policy(timeline, policy), hindsight(timeline)
+    run = run_policy(timeline, policy)
+    best = hindsight(timeline)
     promises = score(timeline, policy, run, best).commitments
     kept = np.array([each.kept for each in promises]).reshape(2, days).T
     roomy = (most >= SPARE * bounds) & np.array([each.attainable for each in promises]).reshape(

@@ -50,7 +50,8 @@ def test_a_cap_booked_before_its_first_item_holds_with_no_job(site, bound):
 def test_a_used_up_cap_reaches_other_workers_and_the_next_period_starts_over(site):
     clock = Clock(Clock().now // 100 * 100)
     plan = NEWS_PLAN | {"period": "100s", "commitments": [CAP]}
-    first, second = site.worker(plan, clock), site.worker(plan, clock)
+    first = site.worker(plan, clock)
+    second = site.worker(plan, clock)
     for _ in range(10):
         first.rank(PAIR)
     eventually(lambda: second.rank(PAIR, dry_run=True)["ranking"] == [2, 1])

@@ -54,7 +54,8 @@ def test_a_value_is_taken_only_within_a_stated_range(site, allowed, taken):
 def test_its_limits_are_stated_and_a_refusal_counts_nothing(site):
     service = site.worker(SEEN_PLAN)
     (event,) = events_of(service.rank(PAIR)["receipts"][1:])["events"]
-    many, large = post(service, *[event] * 1001), post(service, event | {"x": " " * 2**19})
+    many = post(service, *[event] * 1001)
+    large = post(service, event | {"x": " " * 2**19})
     assert many.status_code == 422 and "1000" in many.json()["detail"]
     assert large.status_code == 413 and large.headers["access-control-allow-origin"] == "*"
     for body in (b"", b"\xff", b"[]", b'{"events": {}}', b'{"events": [' + b"[" * 10**5):

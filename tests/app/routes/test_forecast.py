@@ -60,10 +60,8 @@ def test_an_edit_is_warned_of_dates_and_shares_before_any_traffic(site, commitme
 
 @pytest.mark.long
 def test_the_forecast_and_the_warnings_of_an_edit_agree(served):
-    first, closed = (
-        FLOOR | WEEK | {"at_least": 230},
-        {"start": "2036-03-09", "end": "2036-03-10", "factor": 0},
-    )
+    first = FLOOR | WEEK | {"at_least": 230}
+    closed = {"start": "2036-03-09", "end": "2036-03-10", "factor": 0}
     assert not put_plan(served, first, traffic=[closed])["warnings"]
     days = served.get("forecast?days=10")["days"]
     assert [day["sessions"] for day in days] == pytest.approx([150, 300, 0, *[300] * 7], rel=0.1)

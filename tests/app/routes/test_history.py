@@ -26,10 +26,13 @@ def rows(service, *fields, **query):
 
 
 def test_rows_equal_the_clients_count_through_a_restart_an_edit_and_a_wipe(tmp_path, own_redis):
-    clock, rng, sent = on_an_edge(), random.Random(0), Counter()
+    clock = on_an_edge()
+    rng = random.Random(0)
+    sent = Counter()
     start = clock.now
     with Site(tmp_path, own_redis.url) as site:
-        service, job = site.worker(PLAN, clock), site.pricing(clock)
+        service = site.worker(PLAN, clock)
+        job = site.pricing(clock)
         for second in range(80):
             clock.now = start + second + 0.5
             for _ in range(rng.randrange(2) * (second // 10 != 6)):
@@ -65,7 +68,8 @@ def test_a_row_outlives_its_commitment_and_late_feedback_corrects_it(site):
     seen = FLOOR | {"count": "observed", "at_least": 2}
     flight = SHOWN | {"name": "f", "start": clock.now, "end": clock.now + 5}
     service = site.worker(PLAN | {"commitments": [seen, flight]}, clock)
-    job, then = site.pricing(clock), clock.now + 1
+    job = site.pricing(clock)
+    then = clock.now + 1
     clock.now = then
     service.rank(PAIR)
     service.http.post("/feedback", json={"events": [CLICK]})
@@ -82,10 +86,8 @@ def test_a_row_outlives_its_commitment_and_late_feedback_corrects_it(site):
 
 def test_periods_that_release_0_1_0_left_in_the_ledger_are_closed(site, shared_redis):
     time = load_store(shared_redis.client, site.variables["PACERANK_NAMESPACE"], "format_1.json")
-    period, key = (
-        site.store.snapshots.read().plan.calendar.period_at(time),
-        site.store.connection.key,
-    )
+    period = site.store.snapshots.read().plan.calendar.period_at(time)
+    key = site.store.connection.key
     book = key(f"ledger:{period.start}:{period.end}")
     shared_redis.client.zadd(key("ledger:periods"), {book: 4e9})
     service = site.worker(None, Clock(period.end + 1))
@@ -121,7 +123,8 @@ def test_short_periods_are_kept_within_a_bound(site, monkeypatch):
     for name in ("FEWEST_PERIODS", "MOST_PERIODS"):
         monkeypatch.setattr(f"pacerank.store.history.{name}", 205)
     clock = on_an_edge()
-    service, job = site.worker(PLAN, clock), site.pricing(clock)
+    service = site.worker(PLAN, clock)
+    job = site.pricing(clock)
     eventually(lambda: service.get("status"))
     for seconds in (1505, 800):  # 230 periods, of which the last 200 can still be corrected
         clock.now += seconds
@@ -131,7 +134,8 @@ def test_short_periods_are_kept_within_a_bound(site, monkeypatch):
 
 def test_a_period_of_its_own_has_its_own_rows(site):
     clock = Clock(Clock().now // 40 * 40)
-    start, own = clock.now, [SHOWN | {"name": f"{n}s", "period": f"{n}s"} for n in (5, 20)]
+    start = clock.now
+    own = [SHOWN | {"name": f"{n}s", "period": f"{n}s"} for n in (5, 20)]
     flight = {"name": "flight", "period": "10s", "start": start + 12, "end": start + 30}
     service = site.worker(PLAN | {"commitments": [SHOWN, *own, SHOWN | flight]}, clock)
     job = site.pricing(clock)
@@ -154,8 +158,11 @@ def test_a_period_of_its_own_has_its_own_rows(site):
 
 def test_what_a_floor_missed_is_carried_over_up_to_one_promise(site):
     clock = on_an_edge()
-    start, plan = clock.now, PLAN | {"commitments": [SHOWN | {"carry_over": True}]}
-    service, job, floors = site.worker(plan, clock), site.pricing(clock), []
+    start = clock.now
+    plan = PLAN | {"commitments": [SHOWN | {"carry_over": True}]}
+    service = site.worker(plan, clock)
+    job = site.pricing(clock)
+    floors = []
     for number, sessions in enumerate([1, 0, 7, 3]):
         clock.now = start + 10 * number + 1
         for _ in range(sessions):

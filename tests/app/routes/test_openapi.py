@@ -59,7 +59,8 @@ def test_schemathesis_finds_no_server_error(site):
 
 @pytest.mark.long
 def test_the_docs_page_needs_no_internet(service, browser):
-    page, foreign = browser.new_page(), []
+    page = browser.new_page()
+    foreign = []
     page.route(
         lambda url: not url.startswith((service.url, "data:")),
         lambda route: foreign.append(route.request.url) or route.abort(),

@@ -32,7 +32,8 @@ def test_a_restarted_replica_does_not_undo_a_new_plan(site):
 
 @pytest.mark.long
 def test_a_live_quote_is_the_difference_of_two_solves(site):
-    service, requests = site.worker(NEWS_PLAN), news(250)
+    service = site.worker(NEWS_PLAN)
+    requests = news(250)
     proposed = FLOOR | {"name": "b", "where": {"publisher": "B"}}
     assert service.admin.post("/admin/quote", json=proposed).status_code == 409
     assert "at_leest" in service.admin.post("/admin/quote", json={"at_leest": 1}).json()["detail"]
@@ -56,9 +57,11 @@ def changes(reply):
 
 
 def test_with_an_id_it_keeps_its_delivery_through_any_edit_but_of_signal(site):
-    service, now = site.worker(NEWS_PLAN | {"commitments": [CAP]}), time.time()
+    service = site.worker(NEWS_PLAN | {"commitments": [CAP]})
+    now = time.time()
     service.rank(PAIR)
-    edited, sent = CAP, 1
+    edited = CAP
+    sent = 1
     for edit in (
         {"id": "order-1", "where": {"publisher": ["A", "C"]}},
         {"name": "renamed"},
@@ -88,7 +91,8 @@ def test_a_dry_run_says_what_would_change_and_go_wrong(site):
         FLOOR | {"name": "typo", "where": {"publisher": "b"}},
         FLOOR | {"name": "greedy", "where": {"publisher": "B"}, "at_least": 1e6},
     ]
-    before, body = service.get("plan"), NEWS_PLAN | {"commitments": commitments}
+    before = service.get("plan")
+    body = NEWS_PLAN | {"commitments": commitments}
     reply = service.admin.put("/admin/plan?dry_run=true", json=body).json()
     assert changes(reply) == [
         ("cap", "changed", "reset"),
@@ -128,7 +132,8 @@ def test_if_version_history_and_rollback(site):
 
 
 def test_apply_pause_and_resume(site, cli, monkeypatch):
-    service, name = site.worker(NEWS_PLAN), "a/b?"
+    service = site.worker(NEWS_PLAN)
+    name = "a/b?"
     monkeypatch.setenv("PACERANK_ADMIN_TOKEN", TOKEN)
     monkeypatch.setenv("PACERANK_URL", service.url)
     monkeypatch.setattr("sys.stdin", io.StringIO("n\n"))

@@ -112,10 +112,12 @@ def test_every_error_is_json_with_a_detail(service):
 
 
 def test_a_huge_matrix_is_ranked_elsewhere_and_counted(site):
-    service, gate = site.worker(NEWS_PLAN | {"positions": [1] * 400}), threading.Event()
+    service = site.worker(NEWS_PLAN | {"positions": [1] * 400})
+    gate = threading.Event()
     rng = np.random.default_rng(0)
     items = [{"id": n, "signals": {"dwell": rng.random(400).tolist()}} for n in range(400)]
-    body, before = json.dumps({"items": items}), service.get("status")["sessions"]
+    body = json.dumps({"items": items})
+    before = service.get("status")["sessions"]
     service.http.post("/rank", content=body).raise_for_status()
     # The huge page now waits for the gate, and small ones must not wait for it.
     service.app.worker.page_thread._thread.submit(gate.wait, 60)
@@ -142,7 +144,8 @@ def test_answers_are_the_best_pages_and_the_ledger_is_their_sum(site):
     rng = np.random.default_rng(7)
     plan = random_plan(rng)
     service = site.serve(plan, workers=2)
-    requests, orders = [random_request(rng, plan, lists=0.2) for _ in range(150)], []
+    requests = [random_request(rng, plan, lists=0.2) for _ in range(150)]
+    orders = []
     for number, request in enumerate(requests):
         if number % 15 == 0:
             pushed = service.push(random_prices(rng, plan))

@@ -47,7 +47,8 @@ def lines(service, *fields, **query):
 
 
 def test_each_line_has_the_rate_of_its_period_and_the_total_is_rounded_once(site, clock):
-    service, job = started(site, clock, DEAL, FLOOR | {"name": "unsold"}), site.pricing(clock)
+    service = started(site, clock, DEAL, FLOOR | {"name": "unsold"})
+    job = site.pricing(clock)
     for pages, rate in ((5, "335"), (1, "1005"), (2, "2.50")):
         put_plan(service, DEAL | {"rate": rate}, currency="EUR")
         a_day(service, clock, pages)

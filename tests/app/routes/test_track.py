@@ -22,7 +22,8 @@ SETTLED = (
 
 class Reader:
     def __init__(self, browser, service, content, hidden=False):
-        self.page, self.batches = browser.new_page(viewport={"width": 800, "height": 600}), []
+        self.page = browser.new_page(viewport={"width": 800, "height": 600})
+        self.batches = []
         self.page.clock.install(time=0)
         self.page.clock.pause_at(1000)
         self.page.on("request", self._note)
@@ -98,7 +99,8 @@ def test_a_batch_that_fails_is_sent_again(site, browser):
 
 @pytest.mark.long
 def test_the_manuals_nginx_exposes_the_two_routes_alone(site, tmp_path):
-    service, port = site.worker(SEEN_PLAN), free_port()
+    service = site.worker(SEEN_PLAN)
+    port = free_port()
     lines = re.search(r"```nginx\n(.*?)```", (ROOT / "docs/integrating.md").read_text(), re.S)[1]
     folders = ("client_body", "proxy", "fastcgi", "uwsgi", "scgi")
     (tmp_path / "nginx.conf").write_text(

@@ -39,7 +39,8 @@ def impatient(site, monkeypatch):
 
 
 def test_a_stalled_connection_is_closed_and_an_idle_one_is_not(impatient):
-    idle, stalled = connect(impatient), {name: connect(impatient) for name in STALLS}
+    idle = connect(impatient)
+    stalled = {name: connect(impatient) for name in STALLS}
     idle.sendall(HEAD + BODY)
     assert idle.recv(9999).startswith(b"HTTP/1.1 200")
     for name, start in STALLS.items():

@@ -123,7 +123,8 @@ def test_a_stopping_worker_waits_for_a_store_that_is_away(tmp_path, own_redis):
 
 def test_the_job_puts_back_what_ended_workers_had_delivered(tmp_path, own_redis):
     with Site(tmp_path, own_redis.url) as site:
-        ended, live = site.worker(PLAN), site.worker(PLAN)
+        ended = site.worker(PLAN)
+        live = site.worker(PLAN)
         for service in [ended] * 30 + [live] * 5:
             service.rank(PAIR)
         ended.stop()

@@ -23,7 +23,8 @@ class Awaited:
     """An `AsyncClient` with the face of a `Client`."""
 
     def __init__(self, *arguments, **options):
-        self._runner, self._client = asyncio.Runner(), pacerank.AsyncClient(*arguments, **options)
+        self._runner = asyncio.Runner()
+        self._client = pacerank.AsyncClient(*arguments, **options)
 
     def __getattr__(self, name):
         async def call(*arguments, **options):
@@ -103,7 +104,8 @@ def test_without_an_answer_a_page_keeps_the_callers_order(site, connect):
 
 
 def test_a_large_page_goes_as_columns_and_ranks_the_same(site):
-    service, sent = site.worker(SEEN_PLAN), []
+    service = site.worker(SEEN_PLAN)
+    sent = []
     items = news(1, items=150)[0]["items"]
     items[0] |= {"signals": {}, "attributes": None, "pin": 3}
     expected = service.rank({"items": items})["ranking"]
@@ -115,7 +117,8 @@ def test_a_large_page_goes_as_columns_and_ranks_the_same(site):
 
 
 def test_events_wait_out_an_outage_and_a_bad_one_is_dropped_alone(site, connect):
-    first, port = site.worker(SEEN_PLAN), free_port()
+    first = site.worker(SEEN_PLAN)
+    port = free_port()
     client = connect(f"127.0.0.1:{port}")
     for number in range(9):
         client.report(first.rank(PAIR)["receipts"][1], "click")
@@ -156,7 +159,8 @@ def test_importing_a_client_loads_no_solver_and_no_server():
 )
 def test_an_example_in_another_language_ranks_reports_and_falls_back(site, command):
     def run(url):
-        words, folder = [needs(command[0]), *command[1:], url], ROOT / "examples" / "clients"
+        words = [needs(command[0]), *command[1:], url]
+        folder = ROOT / "examples" / "clients"
         variables = site.environment(PACERANK_CLIENT_TOKEN="secret")
         return subprocess.check_output(words, cwd=folder, env=variables, text=True, timeout=120)
 

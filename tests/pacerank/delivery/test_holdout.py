@@ -24,7 +24,8 @@ def test_the_interval_covers_the_true_cost():
     """Readers come back, and differ a lot. Shaping costs 0.5 of objective and 0.03 clicks a session."""
     covered = np.zeros(2)
     for run in range(100):
-        rng, book = np.random.default_rng(run), {}
+        rng = np.random.default_rng(run)
+        book = {}
         for reader in range(1500):
             held_out, bucket = side_of(f"{run}-{reader}", 0.1, None)
             panel = panel_of(held_out, bucket)
@@ -70,7 +71,8 @@ def test_the_solver_and_pacing_know_that_held_out_pages_cannot_be_steered():
     plan = PLAN | {"expected_sessions": 100, "commitments": [FLOOR | {"at_least": 9}]}
     assert solve([PAIR] * 100, Plan.from_dict(plan)).commitments[0].most == pytest.approx(7)
     plan = NEWS_PLAN | {"expected_sessions": 2000, "commitments": [FLOOR | {"at_least": 115}]}
-    free, result = replayed(steady(), plan), replayed(steady(), plan | {"holdout": "20%"})
+    free = replayed(steady(), plan)
+    result = replayed(steady(), plan | {"holdout": "20%"})
     assert result.worst >= 1 and result.ratio > 0.995 and result.objective < free.objective
 
 

@@ -27,7 +27,8 @@ def book_of(pages, predicted, true, rng):
 
 @pytest.mark.parametrize("pages", [5, 100, 5000])
 def test_right_weights_get_no_warning_though_better_items_lead_and_predictions_are_high(pages):
-    rng, predicted = np.random.default_rng(0), [0.4, 0.1, 0.02]
+    rng = np.random.default_rng(0)
+    predicted = [0.4, 0.1, 0.02]
     books = (book_of(pages, predicted, np.array(predicted) / 2, rng) for _ in range(100))
     assert not any(slots_of(PLAN, book)[1] for book in books)
 

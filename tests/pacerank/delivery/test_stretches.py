@@ -1,6 +1,7 @@
 from pacerank.delivery.stretches import SITE, Stretch, Term, add_up
 
-A, B = "a" * 16, "b" * 16
+A = "a" * 16
+B = "b" * 16
 
 
 def test_each_account_is_added_up_over_its_own_term():

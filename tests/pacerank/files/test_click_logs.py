@@ -109,7 +109,8 @@ def test_a_log_of_one_item_a_page_gets_a_word(tmp_path, capsys):
 @pytest.mark.long
 def test_init_names_the_flags_and_writes_a_plan_that_replays_solves_and_quotes(site):
     log = news_log(Site(2, 1_500, 30, 24.0, 1.0, 0.0, 12), np.random.default_rng(0))
-    rows, sections = ["view_id,when,inview,articles_clicked"], {}
+    rows = ["view_id,when,inview,articles_clicked"]
+    sections = {}
     for each in log.requests():
         shown = [str(item["id"]) for item in each["items"]]
         (clicked,) = (item["id"] for item in each["items"] if item["outcomes"]["click"])

@@ -19,7 +19,8 @@ FLAGS = ("--column", "session_id=impression_id", "--column", "id=articles_in_vie
 @pytest.fixture
 def log(tmp_path):
     """The same sessions as requests, as page views and as a table of articles, with a plan."""
-    requests, articles = news(40, items=6), []
+    requests = news(40, items=6)
+    articles = []
     for item in (item for each in requests for item in each["items"]):
         item["id"] = len(articles) + 1
         articles.append(
@@ -142,10 +143,8 @@ def test_ids_are_compared_as_text_and_one_with_a_bar_is_still_one_item(cli, tmp_
 @pytest.mark.parametrize("ending", ["csv", "parquet"])
 def test_init_says_which_flags_to_give_and_what_a_log_lacks(cli, tmp_path, log, ending):
     _, views, articles = log
-    path, items = (
-        save(tmp_path / f"views.{ending}", views),
-        save(tmp_path / "articles.csv", articles),
-    )
+    path = save(tmp_path / f"views.{ending}", views)
+    items = save(tmp_path / "articles.csv", articles)
     with pytest.raises(SystemExit, match=f"{' '.join(FLAGS)} --column time=viewed_at, and --items"):
         cli("init", path)
     text = cli("init", path, *FLAGS, "--items", items, as_json=False)

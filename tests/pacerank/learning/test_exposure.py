@@ -192,7 +192,8 @@ def test_a_feed_of_only_some_showings_leaves_all_items_comparable(tracks, has_re
 
 
 def test_a_few_stray_impressions_change_nothing():
-    plain, strayed = Readers(), Readers()
+    plain = Readers()
+    strayed = Readers()
     for site in (plain, strayed):
         site.tracks = nothing
         for _ in range(10):

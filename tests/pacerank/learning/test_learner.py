@@ -13,7 +13,8 @@ FEW = [item("a", 0.2), item("b", 0.1), item("c", 0.05)]
 
 
 def test_an_update_finds_the_most_probable_coefficients():
-    rng, prior = np.random.default_rng(0), Prior(np.zeros(3), np.array([3.0, 0.3, 0.3]))
+    rng = np.random.default_rng(0)
+    prior = Prior(np.zeros(3), np.array([3.0, 0.3, 0.3]))
     features = np.column_stack([np.ones(50), rng.normal(size=(50, 2))])
     events = rng.poisson(np.exp(features @ [3.0, 0.5, -0.2])).astype(float)
 
@@ -122,11 +123,16 @@ def test_late_events_do_not_make_a_new_item_look_bad():
 def test_while_the_feed_is_broken_it_stands_still_and_says_so(caught_up):
     lab = Lab()
     lab.run(FEW, 60, 200)
-    before, lab.broken, lab.delay = lab.values(FEW), not caught_up, 1e9
+    before = lab.values(FEW)
+    lab.broken = not caught_up
+    lab.delay = 1e9
     lab.run(FEW, 300)
     assert lab.values(FEW) == pytest.approx(before, rel=0.02)
     assert lab.report.silent and "stands still" in lab.report.warnings[0]
-    backlog, lab.coming, lab.broken, lab.delay = lab.coming, [], False, 0
+    backlog = lab.coming
+    lab.coming = []
+    lab.broken = False
+    lab.delay = 0
     for part in range(5):
         lab.coming += [(0, event) for _, event in backlog[part::5]]
         lab.run(FEW, 1)

@@ -62,7 +62,8 @@ def test_a_rival_takes_more_the_more_it_overlaps():
     ids=["short periods", "a cap of its own"],
 )
 def test_a_rival_that_asks_for_nothing_changes_nothing(proposal):
-    alone, beside = quoted(PAGES, proposal), quoted(PAGES, rival(0, 4, 1), proposal)
+    alone = quoted(PAGES, proposal)
+    beside = quoted(PAGES, rival(0, 4, 1), proposal)
     assert beside.state == alone.state == "reachable"
     assert (beside.most, beside.cost) == pytest.approx((alone.most, alone.cost), rel=0.1)
 

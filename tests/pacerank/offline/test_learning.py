@@ -28,7 +28,8 @@ def shown(table, plan=PLAN, policy="none"):
 
 
 def test_a_replay_repeats_itself_and_sees_no_outcome_that_is_hidden_or_to_come(log):
-    first, clicks = shown(log), log.outcomes["click"]
+    first = shown(log)
+    clicks = log.outcomes["click"]
     changed = 1 - clicks
     rows = (log.starts[:1000, None] + first[:1000]).ravel()
     changed[rows] = clicks[rows]
@@ -87,7 +88,8 @@ def test_it_goes_with_caps_flights_each_and_a_holdout_and_events_are_the_files(l
     timeline = Timeline(log, Plan.from_dict(PLAN | {"commitments": commitments, "holdout": 0.1}))
     run = run_policy(timeline, policy)
     sessions, rows, events = Outcomes(timeline).events("click", run.shown, 0, len(log))
-    sections, days = log.attributes["section"].codes[rows], timeline.times[sessions] // 86400
+    sections = log.attributes["section"].codes[rows]
+    days = timeline.times[sessions] // 86400
     assert np.unique(days * 100 + sections, return_counts=True)[1].max() <= 600
     assert not (sections[days == days[0]] == 2).any()
     if not policy.startswith("stationary"):  # which is not told of events
@@ -95,11 +97,13 @@ def test_it_goes_with_caps_flights_each_and_a_holdout_and_events_are_the_files(l
 
 
 def test_the_report_sets_what_was_earned_beside_the_same_plan_without_learning(log, cli, tmp_path):
-    path, plan = write_lines(tmp_path / "log.jsonl", log.requests()), write_plan(tmp_path, PLAN)
+    path = write_lines(tmp_path / "log.jsonl", log.requests())
+    plan = write_plan(tmp_path, PLAN)
     result = cli(
         "replay", path, "--plan", plan, "--policy", "paced", "--report", tmp_path / "r.html"
     )
-    earned, without = result["earned"]["click"], result["earned_without_learning"]["click"]
+    earned = result["earned"]["click"]
+    without = result["earned_without_learning"]["click"]
     assert earned > 1.5 * without and result["objective"] == pytest.approx(earned, rel=0.15)
     assert result["learning"]["click"]["improvement"] > 0
     assert result["learning"]["click"]["summary"].startswith("Learning helps")

@@ -14,7 +14,8 @@ from tests.support.pacing import steady
 
 
 def quoted(cli, folder, requests, plan, proposal):
-    sessions, plan = write_lines(folder / "s.jsonl", requests), write_plan(folder, plan)
+    sessions = write_lines(folder / "s.jsonl", requests)
+    plan = write_plan(folder, plan)
     return cli("quote", sessions, "--plan", plan, "--commitment", json.dumps(proposal))
 
 

@@ -16,7 +16,8 @@ from tests.support.pacing import PLAN, steady
 
 @pytest.mark.long
 def test_it_sees_only_the_past():
-    table, plan = steady(), Plan.from_dict(PLAN)
+    table = steady()
+    plan = Plan.from_dict(PLAN)
     other = table.take(np.concatenate([np.arange(1000), np.arange(1000)]))
     one, two = (run_policy(Timeline(each, plan), "paced").shown for each in (table, other))
     assert (one[: 1000 * 10] == two[: 1000 * 10]).all() and (one != two).any()
@@ -46,10 +47,8 @@ def on_pairs(commitment, hours, policy="paced", **plan):
 
 @pytest.mark.parametrize("own", [False, True])
 def test_the_first_day_is_part_of_its_period(own):
-    cap, week = (
-        SHOWN | {"where": {"publisher": "B"}, "at_most": 3, "hard": True},
-        {"period": "week"},
-    )
+    cap = SHOWN | {"where": {"publisher": "B"}, "at_most": 3, "hard": True}
+    week = {"period": "week"}
     hours = [day * 24 + hour for day in range(3) for hour in range(8, 13)]
     result = on_pairs(cap | week if own else cap, hours, "none", **{} if own else week)
     assert [each.delivered for each in result.commitments] == [3]
@@ -64,7 +63,8 @@ def test_a_promise_that_is_short_by_a_hair_is_missed():
 @pytest.mark.parametrize("weekend", [[], [130, 154]])
 def test_nothing_is_owed_in_a_period_with_none_of_its_hours(weekend):
     floor = SHOWN | {"where": {"publisher": "B"}, "at_least": 4, "carry_over": True}
-    friday, monday = [106, 107, 108], [178, 179, 180, 181, 182]
+    friday = [106, 107, 108]
+    monday = [178, 179, 180, 181, 182]
     result = on_pairs(floor | {"hours": ["mon-fri 09:00-17:00"]}, friday + weekend + monday, "none")
     assert [(p.at_least, p.outcome) for p in result.commitments] == [(4, "missed"), (5, "kept")]
 

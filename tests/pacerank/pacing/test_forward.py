@@ -109,7 +109,9 @@ def test_a_goal_with_a_daily_cap_is_kept_though_its_first_days_are_dear():
 def test_a_flight_saves_up_before_a_rival_begins():
     commitments = [RIVALS[0] | {"at_least": 235}, RIVALS[1] | {"at_least": 145}]
     timeline = Timeline(four_days(), Plan.from_dict(ONE_SLOT_IN_TWO | {"commitments": commitments}))
-    run, best, meter = run_policy(timeline, "paced"), hindsight(timeline), timeline.meters.amount[0]
+    run = run_policy(timeline, "paced")
+    best = hindsight(timeline)
+    meter = timeline.meters.amount[0]
     before = sum(step.totals[meter] for step in run.steps if step.stretch < 2)
     assert before >= 0.97 * best.totals[:2, meter].sum()
     assert [own.outcome for own in score(timeline, "paced", run, best).commitments] == ["kept"] * 2

@@ -19,15 +19,15 @@ THURSDAY = {"start": "2026-01-08", "end": "2026-01-09"}
 
 def forecast_at(days, plans, rate=lambda day: 1.0):
     """Of each of the next three days, after 100 sessions an hour times `rate`. `plans` is by day."""
-    memory, running = Memory(), {"sessions": 0.0}
+    memory = Memory()
+    running = {"sessions": 0.0}
     for hour in range(1, int(24 * days) + 1):
         plan = Plan.from_dict({"objective": "dwell", "traffic": plans((hour - 1) // 24)})
         running["sessions"] += 100 * rate((hour - 1) // 24)
-        progress, forecaster = (
-            start_of(plan, now := A_MONDAY + hour * HOUR, running),
-            SessionForecaster(plan, memory.history),
-        )
-        progress.first_session, progress.sums["sessions"] = A_MONDAY, 100.0
+        progress = start_of(plan, now := A_MONDAY + hour * HOUR, running)
+        forecaster = SessionForecaster(plan, memory.history)
+        progress.first_session = A_MONDAY
+        progress.sums["sessions"] = 100.0
         learn(plan, memory, forecaster, now, progress)
     return np.diff(forecaster.forecast(now, progress).sessions(now + DAY * np.arange(4))) / 2400
 
@@ -69,7 +69,8 @@ def test_sessions_under_a_factor_of_0_count_and_the_status_says_that_the_calenda
     plan = NEWS_PLAN | {
         "traffic": [{"start": "2036-03-07 12:00", "end": "2036-03-08", "factor": 0}]
     }
-    service, job = site.worker(plan, clock), site.pricing(clock)
+    service = site.worker(plan, clock)
+    job = site.pricing(clock)
 
     def is_wrong(pages, minutes):
         for _ in range(pages):

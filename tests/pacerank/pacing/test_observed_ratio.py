@@ -39,7 +39,10 @@ def test_an_observed_cap_and_share_are_kept_when_predictions_are_low():
 
 
 def test_calibration_finds_the_ratio_and_the_delay():
-    rng, calibration, waiting, sums = np.random.default_rng(0), Calibration(), 0.0, np.zeros(2)
+    rng = np.random.default_rng(0)
+    calibration = Calibration()
+    waiting = 0.0
+    sums = np.zeros(2)
     for step in range(400):
         served = 500 * (1.1 + np.sin(step / 10))
         due = (waiting + served / 2) * (1 - np.exp(-1 / 200 / 2**-5))
@@ -60,7 +63,8 @@ class BrokenFeed(SimulatedFeedback):
 
 def test_a_silent_feed_is_noticed_and_costs_little_and_its_late_events_count_once():
     plan = PLAN | {"commitments": [FLOOR | {"at_least": 100, "count": "observed"}]}
-    timeline, warnings = Timeline(steady(), Plan.from_dict(plan)), []
+    timeline = Timeline(steady(), Plan.from_dict(plan))
+    warnings = []
 
     class Watched(Paced):
         def decide(self, *arguments):
@@ -87,7 +91,8 @@ class EndedFeed(SimulatedFeedback):
 @pytest.mark.parametrize("promise", [FLOOR | {"at_least": 200}, CAP | {"at_most": 200}])
 @pytest.mark.long
 def test_with_no_events_it_keeps_to_the_promise_by_predictions(promise, delay, days):
-    table, start = steady(9000), parse_time("2026-01-05")
+    table = steady(9000)
+    start = parse_time("2026-01-05")
     table = replace(table, times=start + np.arange(9000) * 86400 / 3000)
     plan = PLAN | {"expected_sessions": 3000, "commitments": [promise | {"count": "observed"}]}
     timeline = Timeline(table, Plan.from_dict(plan))
@@ -100,7 +105,9 @@ def test_with_no_events_it_keeps_to_the_promise_by_predictions(promise, delay, d
 
 def test_a_bias_that_learning_starts_to_correct_is_not_corrected_again():
     fields = PLAN | {"commitments": [FLOOR | {"count": "observed"}]}
-    memory, running, ratios = Memory(), {"sessions": 0.0}, []
+    memory = Memory()
+    running = {"sessions": 0.0}
+    ratios = []
     account = Plan.from_dict(fields).commitments[0].account
     for learned, predicted in (({"watch": True}, 200), ({}, 100)):
         plan = Plan.from_dict(fields | {"learn": {"click": learned}})

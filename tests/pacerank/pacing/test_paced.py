@@ -129,7 +129,8 @@ def test_a_hard_week(seed):
 
 @pytest.mark.long
 def test_overlapping_flights_on_two_surfaces_across_a_clock_change():
-    start, count = parse_time("2026-03-28T00:00+01:00"), 6000
+    start = parse_time("2026-03-28T00:00+01:00")
+    count = 6000
     surfaces = Labels(np.arange(count), np.arange(count) % 2, ["home", "article"])
     times = start + np.linspace(0, 3 * DAY - 3600, count, endpoint=False)
     table = replace(steady(count), times=times, surfaces=surfaces, context={"surface": surfaces})

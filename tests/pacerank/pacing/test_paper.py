@@ -10,7 +10,8 @@ from tests.support.pacing import steady
 def test_the_paper_policy_is_algorithm_one():
     table = steady(1000)
     fields = NEWS_PLAN | {"pricing": {"policy": "paper", "epsilon": 0.2, "nu": 1.1}}
-    requests, plan = list(table.requests()), Plan.from_dict(fields)
+    requests = list(table.requests())
+    plan = Plan.from_dict(fields)
     run = run_policy(Timeline(table, plan), "paper")
     learning, serving = (
         {s.prices[0] for s in run.steps if (s.last > 200) == late} for late in (0, 1)

@@ -29,12 +29,15 @@ def traffic(sessions, days=1):
 
 
 def test_the_sample_keeps_rare_pages_and_their_weights_still_add_up():
-    table, meters = traffic(100_000), Meters(Plan.from_dict(PLAN))
-    pages, sample = compile_pages(table, meters), Sample(2_000, DAY, np.random.default_rng(0))
+    table = traffic(100_000)
+    meters = Meters(Plan.from_dict(PLAN))
+    pages = compile_pages(table, meters)
+    sample = Sample(2_000, DAY, np.random.default_rng(0))
     for batch in np.split(np.arange(len(table)), 50):
         sample.add(pages.take(batch), batch)
         sample.thin(table.times[batch[-1]])
-    gains, rare = np.array(meters.weights([1e6])), len(table.attributes["deal"].rows)
+    gains = np.array(meters.weights([1e6]))
+    rare = len(table.attributes["deal"].rows)
     assert (sample.pages.arrays.entry_meters == meters.amount[0]).sum() > rare / 2 > 20
     assert sample.pages.totals(gains).sum(axis=0)[meters.amount[0]] == pytest.approx(rare, rel=0.2)
 

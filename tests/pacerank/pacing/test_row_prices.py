@@ -82,7 +82,8 @@ class Lagging(Paced):
 def test_an_average_and_a_share_aim_off_since_the_history_has_no_tolerance():
     table = replace(steady(1800), times=A_MONDAY + np.linspace(0, 6 * DAY - 1, 1800))
     timeline = Timeline(table, Plan.from_dict(NEWS_PLAN | {"commitments": [FRESH, SHARE]}))
-    best, missed = hindsight(timeline), []
+    best = hindsight(timeline)
+    missed = []
     for tuning in (Tuning(clearance=0), Tuning()):
         run = simulate(timeline, Lagging(timeline.meters, Memory(), tuning))
         missed.append(

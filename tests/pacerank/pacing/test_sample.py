@@ -21,7 +21,8 @@ def test_the_sample_is_bounded_favours_the_recent_and_weighs_true():
 
 
 def test_the_sample_drops_an_absurd_session_and_follows_a_change_of_unit():
-    table, plan = steady(300), Plan.from_dict(PLAN)
+    table = steady(300)
+    plan = Plan.from_dict(PLAN)
     huge = np.where(
         (np.arange(table.items) // 20 == 150) | (np.arange(table.items) // 20 >= 200), 1e6, 1
     )

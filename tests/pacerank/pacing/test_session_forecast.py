@@ -11,7 +11,10 @@ from pacerank.plan.periods import DAY
 
 def test_the_forecast_learns_the_day_and_the_weekend():
     times = news_weeks(21, np.random.default_rng(0), busiest=2_000).times
-    plan, memory, errors, running = Plan.parse("objective: dwell"), Memory(), [], {}
+    plan = Plan.parse("objective: dwell")
+    memory = Memory()
+    errors = []
+    running = {}
     forecaster = SessionForecaster(plan, memory.history)
     for now in A_MONDAY + np.arange(1, 21 * 48) * 1800.0:
         progress = start_of(plan, now, running)
@@ -33,11 +36,15 @@ def test_the_forecast_learns_the_day_and_the_weekend():
 
 @pytest.mark.parametrize("expected", [None, 2000])
 def test_silence_lowers_a_new_sites_forecast_and_says_so(expected):
-    plan, memory = Plan.from_dict({"objective": "dwell", "expected_sessions": expected}), Memory()
-    forecaster, began, forecasts = SessionForecaster(plan, memory.history), A_MONDAY + DAY / 2, []
+    plan = Plan.from_dict({"objective": "dwell", "expected_sessions": expected})
+    memory = Memory()
+    forecaster = SessionForecaster(plan, memory.history)
+    began = A_MONDAY + DAY / 2
+    forecasts = []
     for now in began + np.arange(1, 2_000) * 5.0:
         progress = start_of(plan, now, {"sessions": min(1_000.0, 10 * (now - began))})
-        progress.sums["sessions"], progress.first_session = progress.running["sessions"], began
+        progress.sums["sessions"] = progress.running["sessions"]
+        progress.first_session = began
         learn(plan, memory, forecaster, now, progress)
         forecasts.append(forecaster.forecast(now, progress))
     silent = [each.left for each in forecasts[20:]]
@@ -46,7 +53,9 @@ def test_silence_lowers_a_new_sites_forecast_and_says_so(expected):
 
 @pytest.mark.parametrize("step", [0.1, 0.23, 1.7])
 def test_a_long_silence_after_short_periods_is_forecast_as_little(step):
-    plan, memory, began = Plan.parse("{objective: dwell, period: 10s}"), Memory(), A_MONDAY + 0.37
+    plan = Plan.parse("{objective: dwell, period: 10s}")
+    memory = Memory()
+    began = A_MONDAY + 0.37
     forecaster = SessionForecaster(plan, memory.history)
     for now in began + np.arange(step, 120, step):
         progress = start_of(plan, now, {"sessions": 100 * min(45, now - began)})

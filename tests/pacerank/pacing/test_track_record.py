@@ -10,7 +10,8 @@ from tests.support.site import Clock
 
 
 def after(days, stated, kept_share, promises=5):
-    record, rng = TrackRecord(), np.random.default_rng(0)
+    record = TrackRecord()
+    rng = np.random.default_rng(0)
     accounts = [f"a{n}" for n in range(promises)]
     for day in range(days):
         outcomes = {account: bool(rng.random() < kept_share) for account in accounts}

@@ -11,7 +11,10 @@ TERMS = st.none() | st.tuples(TENS, TENS).filter(lambda t: t[0] < t[1]).map(lamb
 @given(st.lists(TERMS, min_size=12, max_size=12))
 def test_every_moment_in_which_an_account_delivered_is_billed_once(terms):
     """An edit every ten seconds, each to any term or to none."""
-    billed, delivered, billed_until, old = [], [], 0.0, None
+    billed = []
+    delivered = []
+    billed_until = 0.0
+    old = None
     for time, new in zip(range(3, 200, 10), [*terms, None]):
         left, ended, billed_until = hand_over(old, new, billed_until, time)
         billed += [*left, *filter(None, [ended])]

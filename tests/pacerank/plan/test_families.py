@@ -60,10 +60,8 @@ def test_a_ranker_takes_and_explains_the_price_of_a_value():
 def test_replay_and_quote_take_it(cli, tmp_path):
     result = replayed(steady(1000), NEWS_PLAN | {"commitments": [SHARE]})
     assert len(result.commitments) > 3 and result.worst > 0.995
-    sessions, plan = (
-        write_lines(tmp_path / "s.jsonl", news(300)),
-        {"objective": "dwell", "positions": [1, 0.5]},
-    )
+    sessions = write_lines(tmp_path / "s.jsonl", news(300))
+    plan = {"objective": "dwell", "positions": [1, 0.5]}
     quote = cli("quote", sessions, "--plan", write_plan(tmp_path, plan), "--commitment", str(SHARE))
     best = solve(sessions, Plan.from_dict(plan | {"commitments": [SHARE]}))
     assert quote["name"] == "s" and quote["cost"] == pytest.approx(
@@ -72,7 +70,8 @@ def test_replay_and_quote_take_it(cli, tmp_path):
 
 
 def test_values_come_and_go_with_traffic_and_the_worst_are_listed(site):
-    clock, floor = Clock(), SHOWN | {"at_least": 2}
+    clock = Clock()
+    floor = SHOWN | {"at_least": 2}
     service = site.worker(NEWS_PLAN | {"positions": [1], "commitments": [floor]}, clock)
     for first in (0, 0, 1):
         service.rank(page(first, *range(2, 30)))
@@ -109,7 +108,8 @@ def test_the_job_prices_the_values_that_bind_and_an_edit_keeps_their_prices(site
 
 def test_a_hard_cap_covers_a_new_value_from_its_first_page(site):
     plan = NEWS_PLAN | {"commitments": [SHOWN | {"at_most": 5, "hard": True}]}
-    services, shown = [site.worker(plan) for _ in range(2)], []
+    services = [site.worker(plan) for _ in range(2)]
+    shown = []
 
     def filled():
         shown.extend(item for each in services for item in each.rank(page("x", "y"))["ranking"])

@@ -29,7 +29,8 @@ def test_serving_and_the_solver_match_as_the_manual_says(wanted, key):
     plan = plan_of(*wanted, key=key)
     assert Plan.from_dict(plan.to_dict()) == plan
     compiled = CompiledPlan(plan, Limits())
-    pipeline, meters = Pipeline(compiled, {}), compiled.meters
+    pipeline = Pipeline(compiled, {})
+    meters = compiled.meters
     for value in VALUES:
         labels = {"price": value}
         request = {
@@ -46,7 +47,8 @@ def test_serving_and_the_solver_match_as_the_manual_says(wanted, key):
 
 def test_a_number_that_differs_on_every_item_is_matched_once_for_each_interval():
     compiled = CompiledPlan(plan_of({"at_least": 0.2}, {"below": 0.7}), Limits())
-    pipeline, rng = Pipeline(compiled, {}), np.random.default_rng(0)
+    pipeline = Pipeline(compiled, {})
+    rng = np.random.default_rng(0)
     for _ in range(5):
         labels = ({"price": rng.random(), "weight": rng.random()} for _ in range(200))
         items = [{"id": n, "signals": {"dwell": 1}, "attributes": a} for n, a in enumerate(labels)]

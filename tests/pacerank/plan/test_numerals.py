@@ -60,7 +60,8 @@ def amounts(meters, totals):
 
 def served(plan, bodies, binary=False):
     pipeline = Pipeline(CompiledPlan(plan, Limits()), {})
-    meters, counted = pipeline.compiled.meters, []
+    meters = pipeline.compiled.meters
+    counted = []
     for body in bodies:
         pipeline.rank(body, 0.0, totals := [0.0] * len(meters), packed=binary)
         counted.append(amounts(meters, totals))
@@ -139,7 +140,8 @@ def test_a_number_belongs_to_one_member(listed, values, members):
 )
 def test_tables_match_as_requests_do(tmp_path, column, expected):
     listed = ("1.0", "2.50", "007", 10**21, 10**15, "0.10")
-    plan, path = plan_of(*(f"where: {{v: {each}}}" for each in listed)), tmp_path / "sessions"
+    plan = plan_of(*(f"where: {{v: {each}}}" for each in listed))
+    path = tmp_path / "sessions"
     rows = range(len(column))
     if isinstance(column, list):
         lines = (f"{n};1;1;{cell}\n" for n, cell in enumerate(column))
@@ -150,7 +152,8 @@ def test_tables_match_as_requests_do(tmp_path, column, expected):
 
 
 def test_numbers_match_from_the_archive_and_from_a_table_of_items(tmp_path):
-    plan, expected = plan_of("where: {v: 1.0}"), [{"c0": 1}, {}]
+    plan = plan_of("where: {v: 1.0}")
+    expected = [{"c0": 1}, {}]
     table = from_requests([session(1.0), session("1.00")], plan)
     pq.write_table(arrow_table(table, [1, 2]), tmp_path / "archive")
     assert solved(plan, read_sessions(str(tmp_path / "archive"), plan, Reading())) == expected

@@ -18,7 +18,8 @@ def test_a_start_with_no_end_is_written_back_so_and_needs_a_period(end):
 
 def test_it_is_owed_from_its_start_on(site):
     clock = Clock(parse_time("2036-03-07T12:00Z"))
-    service, job = site.worker(NEWS_PLAN | {"commitments": [DAILY]}, clock), site.pricing(clock)
+    service = site.worker(NEWS_PLAN | {"commitments": [DAILY]}, clock)
+    job = site.pricing(clock)
     for pages in (5, 1, 2):
         for _ in range(pages):
             service.rank(PAIR)

@@ -42,7 +42,8 @@ def test_periods_follow_the_local_calendar(period, zone, moment, start, hours):
     st.floats(-9000, 9000),
 )
 def test_periods_tile_time_across_clock_changes(period, change, shift):
-    calendar, time = Calendar(period, ZoneInfo(change[0])), parse_time(change[1]) + shift
+    calendar = Calendar(period, ZoneInfo(change[0]))
+    time = parse_time(change[1]) + shift
     span = calendar.period_at(time)
     assert span.holds(time) and calendar.period_at(span.start) == span
     assert calendar.period_at(span.end).start == span.end

@@ -30,7 +30,8 @@ def test_only_the_implausible_value_is_left_out_and_a_hard_cap_counts_it(absurd,
         {"id": by, "signals": {"dwell": dwell, "click": 1}, "attributes": {"kind": "ad", "by": by}}
         for by, dwell in (("A", absurd), ("B", 3))
     ]
-    meters, totals = compiled.meters, [0.0] * len(compiled.meters)
+    meters = compiled.meters
+    totals = [0.0] * len(compiled.meters)
     page = Pipeline(compiled, {}).rank(encode(form({"items": items, "reader": 1})), 0.0)
     assert not page.count(totals, [1e6, 1e6])
     assert page.held_out == bool(holdout)

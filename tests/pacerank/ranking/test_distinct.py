@@ -25,18 +25,18 @@ TOPICS = BROAD | {
 def test_a_page_is_the_best_with_its_values_priced_and_the_solver_counts_the_same(floors, lists):
     rng = np.random.default_rng(0)
     for plan, prices, request in ranking_cases(11, 200, lists=lists, most=6):
-        own, scores = (
-            {c["name"]: rng.exponential() for c in floors},
-            oracle.scores(plan, request, prices),
-        )
+        own = {c["name"]: rng.exponential() for c in floors}
+        scores = oracle.scores(plan, request, prices)
         worth = {
             order: oracle.worth(scores, order)
             + sum(own[c["name"]] * oracle.distinct(request, c, order) for c in floors)
             for order in oracle.allowed_orders(plan, request)
         }
         whole = Plan.from_dict(plan | {"commitments": [*floors, *plan["commitments"]]})
-        compiled, prices = CompiledPlan(whole, Limits()), prices | own
-        meters, totals = compiled.meters, [0.0] * len(compiled.meters)
+        compiled = CompiledPlan(whole, Limits())
+        prices = prices | own
+        meters = compiled.meters
+        totals = [0.0] * len(compiled.meters)
         order = tuple(Pipeline(compiled, prices).rank(encode(request), 0.0, totals).order)
         assert worth[order] == pytest.approx(max(worth.values()), abs=1e-9)
         for floor, meter in zip(floors, meters.amount):
@@ -47,7 +47,8 @@ def test_a_page_is_the_best_with_its_values_priced_and_the_solver_counts_the_sam
 
 
 def test_the_optimum_is_that_of_an_lp_over_every_page():
-    rng, plan = np.random.default_rng(1), {"objective": "dwell", "positions": [1, 0.6]}
+    rng = np.random.default_rng(1)
+    plan = {"objective": "dwell", "positions": [1, 0.6]}
     plan["surfaces"] = {"side": {"positions": [1, 0.5, 0.4]}}
     requests = [random_request(rng, plan, most=7) for _ in range(40)]
     pages = [(n, r, o) for n, r in enumerate(requests) for o in oracle.allowed_orders(plan, r)]

@@ -10,7 +10,8 @@ def test_an_explanation_adds_up_to_the_score(seen):
     for plan, prices, request in ranking_cases(5, 150, seen, lists=0.2):
         result = Ranker(Plan.from_dict(plan), prices).rank(request, explain=True)
         unpriced = Ranker(Plan.from_dict(plan)).rank(request).ranking
-        scores, base = oracle.scores(plan, request, prices), oracle.objective(plan, request)
+        scores = oracle.scores(plan, request, prices)
+        base = oracle.objective(plan, request)
         first = request.get("first_slot", 1)
         assert len(result.explain) == len(request["items"])
         for slot, item in enumerate(oracle.order_of(request, result.ranking)):

@@ -19,7 +19,8 @@ def test_greedy_keeps_the_rules_and_half_the_value():
     for plan, _, request in ranking_cases(2, 300, lists=1.0, most=6):
         result = Ranker(Plan.from_dict(plan | {"method": "greedy"})).rank(request)
         order = oracle.order_of(request, result.ranking)
-        allowed, scores = oracle.allowed_orders(plan, request), oracle.scores(plan, request, {})
+        allowed = oracle.allowed_orders(plan, request)
+        scores = oracle.scores(plan, request, {})
         assert (result.method == "greedy" or not order) and order in allowed
         assert oracle.worth(scores, order) >= max(oracle.worth(scores, o) for o in allowed) / 2
 

@@ -14,7 +14,8 @@ from tests.support.cases import NEWS_PLAN, PAIR, news, ranking_cases
 def test_ranking_is_the_best_allowed_page(lists, seen):
     for plan, prices, request in ranking_cases(1, 400, seen, lists=lists, most=6):
         order = oracle.order_of(request, Ranker(Plan.from_dict(plan), prices).rank(request).ranking)
-        allowed, scores = oracle.allowed_orders(plan, request), oracle.scores(plan, request, prices)
+        allowed = oracle.allowed_orders(plan, request)
+        scores = oracle.scores(plan, request, prices)
         assert order in allowed
         best = max(oracle.worth(scores, each) for each in allowed)
         assert oracle.worth(scores, order) == pytest.approx(best, abs=1e-9)
@@ -61,7 +62,8 @@ def test_a_flight_is_priced_only_while_it_lasts():
 
 
 def test_a_pin_for_a_later_page_of_a_feed_waits_for_that_page():
-    ranker, shown = Ranker(Plan.from_dict({"objective": "dwell", "positions": [1, 1, 1]})), []
+    ranker = Ranker(Plan.from_dict({"objective": "dwell", "positions": [1, 1, 1]}))
+    shown = []
     items = [{"id": n, "signals": {"dwell": 20 - n}} for n in range(9)]
     items[0] |= {"pin": 5}
     for first_slot in (1, 4, 7):

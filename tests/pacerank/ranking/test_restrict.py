@@ -25,7 +25,8 @@ GATE = FLOOR | {"name": "gate", "where": {"paid": True}, "when": {"country": "NO
 def best_of(plan, request, prices, ranking, out):
     """The page is the best that brute force finds among the items that remain."""
     rest = request | {"items": [item for item in request["items"] if item["id"] not in out]}
-    scores, order = oracle.scores(plan, rest, prices), oracle.order_of(rest, ranking)
+    scores = oracle.scores(plan, rest, prices)
+    order = oracle.order_of(rest, ranking)
     allowed = oracle.allowed_orders(plan, rest)
     assert order in allowed
     assert oracle.worth(scores, order) == pytest.approx(
@@ -58,14 +59,13 @@ def test_a_page_is_the_best_of_the_items_that_gates_and_block_lists_leave(lists)
 
 @pytest.mark.parametrize(("signal", "cap"), [("impression", 1), ("click", 0.3), ("exposure", 0.6)])
 def test_one_page_never_passes_a_hard_cap_and_is_the_best_of_the_rest(signal, cap):
-    hard, trimmed = BLOCK | {"signal": signal, "at_most": cap}, 0
+    hard = BLOCK | {"signal": signal, "at_most": cap}
+    trimmed = 0
     for plan, prices, request in ranking_cases(9, 300, lists=0.2, most=6):
         plan = plan | {"commitments": [*plan["commitments"], hard]}
         result = Ranker(Plan.from_dict(plan), prices).rank(request, explain=True)
-        order, out = (
-            oracle.order_of(request, result.ranking),
-            {w.id for w in result.explain if w.left_out},
-        )
+        order = oracle.order_of(request, result.ranking)
+        out = {w.id for w in result.explain if w.left_out}
         assert oracle.worth(oracle.counts(plan, request, hard)[0], order) <= cap + 1e-12
         best_of(plan, request, prices, result.ranking, out)
         trimmed += bool(out)
@@ -85,7 +85,8 @@ def test_a_used_up_cap_sinks_its_items_unless_its_price_is_held(dwell):
         }
     )
     for held, firsts in (((), [1, 1, 2, 2]), (["cap"], [1] * 4)):
-        room, totals = Room(), [0.0] * len(compiled.meters)
+        room = Room()
+        totals = [0.0] * len(compiled.meters)
         room.set_left(compiled.plan.commitments[0], 2)
         pipeline = Pipeline(compiled, {}, room, held)
         assert [pipeline.rank(body, 0.0, totals).ranking[0] for _ in range(4)] == firsts
@@ -95,9 +96,11 @@ def test_an_item_that_would_pass_a_cap_is_sunk_and_a_smaller_one_is_not():
     cap = {"name": "cap", "signal": "click", "where": {"publisher": "B"}, "at_most": 1}
     plan = Plan.from_dict(NEWS_PLAN | {"positions": [1], "commitments": [cap]})
     small = PAIR["items"][0] | {"id": 3, "signals": {"dwell": 9.5, "click": 0.04}}
-    room, body = Room(), encode({"items": [*PAIR["items"], small]})
+    room = Room()
+    body = encode({"items": [*PAIR["items"], small]})
     room.set_left(plan.commitments[0], 0.15)
-    pipeline, totals = Pipeline(CompiledPlan(plan, Limits()), {}, room), [0.0] * 5
+    pipeline = Pipeline(CompiledPlan(plan, Limits()), {}, room)
+    totals = [0.0] * 5
     pages = [pipeline.rank(body, 0.0, totals, explain=True) for _ in range(3)]
     assert [page.ranking for page in pages] == [[1], [3], [2]]
     assert [why.sunk_by for why in pages[2].explain] == [None, "cap", "cap"]
@@ -124,7 +127,8 @@ def test_solve_and_replay_let_a_page_go_short_under_a_hard_cap():
         "objective": "dwell",
         "commitments": [cap, FLOOR | {"where": {"publisher": "B"}, "paused": True}],
     }
-    plan, requests = Plan.from_dict(fields), news(100, items=5)
+    plan = Plan.from_dict(fields)
+    requests = news(100, items=5)
     capped, paused = solve(requests, plan).commitments
     assert (capped.state, capped.delivered) == ("met", pytest.approx(30))
     assert (paused.state, paused.price) == ("paused", 0)

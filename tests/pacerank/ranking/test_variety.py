@@ -39,7 +39,8 @@ def page(rng, lists):
 
 def optimum(plan, request):
     """By an integer program written from the manual; None if no page keeps the rules."""
-    worth, rows = oracle.objective(plan, request), []
+    worth = oracle.objective(plan, request)
+    rows = []
     for rule in plan["variety"]:
         values = [oracle.texts(item["attributes"][rule["attribute"]]) for item in request["items"]]
         for value in map(str, range(7)):
@@ -62,9 +63,12 @@ def optimum(plan, request):
 @pytest.mark.parametrize("rules", RULES)
 def test_a_search_keeps_the_rules_if_any_page_does_and_comes_close_to_the_best(rules, lists, pages):
     plan = {"objective": "dwell", "positions": POSITIONS, "variety": RULES[rules]}
-    ranker, rng, ratios = Ranker(Plan.from_dict(plan)), np.random.default_rng(0), []
+    ranker = Ranker(Plan.from_dict(plan))
+    rng = np.random.default_rng(0)
+    ratios = []
     for request in (page(rng, lists) for _ in range(pages)):
-        result, best = ranker.rank(request), optimum(plan, request)
+        result = ranker.rank(request)
+        best = optimum(plan, request)
         assert len(set(result.ranking)) == 10
         assert (oracle.breaks(plan, request, result.ranking) == 0) == (best is not None)
         if best:
@@ -94,11 +98,13 @@ def hardened(plan, rng):
 
 @pytest.mark.parametrize("lists", [0.0, 0.4])
 def test_under_hard_rules_a_page_is_the_best_of_the_longest_that_keep_them(lists):
-    rng, short = np.random.default_rng(0), 0
+    rng = np.random.default_rng(0)
+    short = 0
     for plan, prices, request in ranking_cases(12, 400, lists=lists, rules=False, most=6):
         plan = hardened(plan, rng)
         order = oracle.order_of(request, Ranker(Plan.from_dict(plan), prices).rank(request).ranking)
-        allowed, scores = oracle.allowed_orders(plan, request), oracle.scores(plan, request, prices)
+        allowed = oracle.allowed_orders(plan, request)
+        scores = oracle.scores(plan, request, prices)
         assert order in allowed
         assert oracle.worth(scores, order) == pytest.approx(
             max(oracle.worth(scores, o) for o in allowed)

@@ -39,7 +39,8 @@ def test_a_fault_that_is_no_items_is_still_refused(request_):
 
 
 def test_the_ledger_the_sample_and_the_solver_have_the_rest(site):
-    service, plan = site.worker(PLAN), Plan.from_dict(PLAN)
+    service = site.worker(PLAN)
+    plan = Plan.from_dict(PLAN)
     assert service.rank(with_bad(BAD[3]))["skipped"][0]["index"] == 1
     assert "skipped" not in service.rank(PAIR)
     objective = solve([with_bad(BAD[3]), PAIR], plan).unconstrained

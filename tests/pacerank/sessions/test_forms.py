@@ -38,7 +38,8 @@ def test_every_form_gives_the_same_ranking_ledger_and_explanation(most, lists, m
         results = []
         for body, binary in forms(request):
             compiled = CompiledPlan(plan, Limits())
-            pipeline, totals = Pipeline(compiled, prices), [0.0] * len(compiled.meters)
+            pipeline = Pipeline(compiled, prices)
+            totals = [0.0] * len(compiled.meters)
             why = pipeline.rank(body, 0.0, explain=True, packed=binary).explain
             page = pipeline.rank(body, 0.0, totals, packed=binary)
             results.append((page.ranking, page.method, why, pytest.approx(totals)))
@@ -62,7 +63,8 @@ def test_every_form_gives_the_same_ranking_ledger_and_explanation(most, lists, m
 )
 def test_every_form_refuses_in_the_same_words(bad):
     plan = Plan.from_dict(NEWS_PLAN | {"signals": {"click": {"at_most": 1}}})
-    request, messages = {"items": [PAIR["items"][0], PAIR["items"][1] | bad]}, set()
+    request = {"items": [PAIR["items"][0], PAIR["items"][1] | bad]}
+    messages = set()
     first = 2 if "nan" in str(bad) else 0  # JSON has no NaN
     for body, binary in forms(request)[first : 4 if "9" in str(bad.get("signals")) else 5]:
         with pytest.raises(InputError, match=r"items\[1\]") as error:
@@ -90,7 +92,8 @@ def test_columns_that_do_not_fit_are_refused(request_, message):
 
 
 def test_the_library_takes_arrays_and_a_field_named_columns_beside_items_is_still_ignored():
-    plan, requests = Plan.from_dict(NEWS_PLAN), news(20, items=60)
+    plan = Plan.from_dict(NEWS_PLAN)
+    requests = news(20, items=60)
     ranker = Ranker(plan, {"a": 50})
     for each in requests:
         assert ranker.rank(arrays(each)) == ranker.rank(each) == ranker.rank(each | {"columns": 3})
@@ -98,7 +101,8 @@ def test_the_library_takes_arrays_and_a_field_named_columns_beside_items_is_stil
 
 
 def test_the_service_answers_messagepack_in_kind_and_samples_every_form(site):
-    service, request = site.worker(NEWS_PLAN), news(1)[0]
+    service = site.worker(NEWS_PLAN)
+    request = news(1)[0]
     columns = with_columns(request)["columns"]
     short = {name: np.array(each, "<f4").tobytes() for name, each in columns["signals"].items()}
     bodies = [*forms(request), (packed({"columns": columns | {"signals": short}}), True)]
@@ -117,7 +121,8 @@ def test_the_service_answers_messagepack_in_kind_and_samples_every_form(site):
 
 
 def test_send_posts_each_form(site, cli, tmp_path):
-    service, objectives = site.worker(NEWS_PLAN), [0.0]
+    service = site.worker(NEWS_PLAN)
+    objectives = [0.0]
     path = write_lines(tmp_path / "sessions.jsonl", [*news(2), *map(with_columns, news(2))])
     for flags in (
         [],

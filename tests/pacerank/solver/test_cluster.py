@@ -22,7 +22,8 @@ sys.meta_path.insert(0, Hook())
 def solve_on(site, cli):
     def solve(on_import):
         (site.folder / "sitecustomize.py").write_text(HOOK.format(on_import))
-        address, dask = f"tcp://127.0.0.1:{free_port()}", [sys.executable, "-m", "dask"]
+        address = f"tcp://127.0.0.1:{free_port()}"
+        dask = [sys.executable, "-m", "dask"]
         quiet = ["--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
         scheduler = Process(
             [*dask, "scheduler", "--host", address, *quiet],

@@ -56,10 +56,8 @@ def test_the_optimum_is_the_whole_lps(seed, lists, rules, seen):
 @pytest.mark.parametrize("gap", [1e-2, 1e-3, 1e-4])
 def test_the_gap_is_a_true_bound(gap):
     plan, requests = feasible_case(9, 0.3, True)
-    solution, optimum = (
-        solve(requests, Plan.from_dict(plan), gap=gap),
-        oracle.whole_lp(plan, requests),
-    )
+    solution = solve(requests, Plan.from_dict(plan), gap=gap)
+    optimum = oracle.whole_lp(plan, requests)
     assert solution.gap <= gap
     assert -1e-9 <= 1 - solution.objective / optimum <= solution.gap + 1e-9
 

@@ -20,7 +20,8 @@ PLAN = NEWS_PLAN | {"commitments": [FLOOR, FRESH]}
 
 @pytest.fixture(scope="module")
 def logs(tmp_path_factory):
-    folder, rng = tmp_path_factory.mktemp("logs"), np.random.default_rng(0)
+    folder = tmp_path_factory.mktemp("logs")
+    rng = np.random.default_rng(0)
     for part in range(4):
         ids = np.arange(4000) + 4000 * part
         write_parquet(folder / f"day={part}" / "0.parquet", [arrow_table(portal(4000, rng), ids)])
@@ -46,7 +47,8 @@ def test_the_optimum_is_the_one_machines(cli, cluster, logs, tmp_path):
 
 
 def test_a_worker_killed_in_mid_solve_changes_nothing(cluster, logs, monkeypatch):
-    passes, totals = [], Partitions.totals
+    passes = []
+    totals = Partitions.totals
 
     def kill_on_third_pass(self, gains):
         passes.append(gains)

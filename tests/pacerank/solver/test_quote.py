@@ -26,7 +26,8 @@ from tests.support.cases import (
 )
 def test_a_quote_is_the_difference_of_two_solves(cli, tmp_path, proposed):
     requests = news(500)  # half of a period
-    file, plan = write_lines(tmp_path / "s.jsonl", requests), write_plan(tmp_path, NEWS_PLAN)
+    file = write_lines(tmp_path / "s.jsonl", requests)
+    plan = write_plan(tmp_path, NEWS_PLAN)
     quote = cli("quote", file, "--plan", plan, "--commitment", str(proposed))
     side, step = ("at_least", 1e-3) if "at_least" in proposed else ("at_most", -1e-3)
 

@@ -5,7 +5,8 @@ from pacerank.store.event_ids import EventId
 from pacerank.store.store import Store
 
 NOW = time.time()
-FIRST, SECOND = EventId("click", "e1"), EventId("click", "e2")
+FIRST = EventId("click", "e1")
+SECOND = EventId("click", "e2")
 
 
 def bit(serial, signal="click", writer=7):
@@ -48,7 +49,9 @@ def test_hosts_with_memories_of_different_lengths_see_each_others_ids(store):
 
 
 def test_an_event_takes_under_20_bytes_and_expires_in_time(own_redis):
-    store, client, count = Store(own_redis.url), own_redis.client, 100_000
+    store = Store(own_redis.url)
+    client = own_redis.client
+    count = 100_000
     kinds = {"ids": lambda n: EventId("click", f"e-{n}"), "bits": lambda n: bit(n)}
     for name, make in kinds.items():
         for serial, first in enumerate(range(0, count, 2000), 1):

@@ -14,7 +14,8 @@ PLAN = Plan.from_dict(NEWS_PLAN)
 
 def test_a_password_and_tls(tmp_path):
     needs("redis-server")
-    authority, port = trustme.CA(), free_port()
+    authority = trustme.CA()
+    port = free_port()
     authority.cert_pem.write_to_path(tmp_path / "ca.pem")
     authority.issue_cert("127.0.0.1").private_key_and_cert_chain_pem.write_to_path(
         tmp_path / "own.pem"
@@ -50,7 +51,9 @@ def test_an_eviction_policy_that_can_drop_the_ledger_is_warned_of(own_redis):
 
 def test_each_way_in_which_sentinel_fails_is_named(tmp_path, own_redis):
     needs("redis-server")
-    authority, port, own = trustme.CA(), free_port(), tmp_path / "own.pem"
+    authority = trustme.CA()
+    port = free_port()
+    own = tmp_path / "own.pem"
     authority.issue_cert("127.0.0.1").private_key_and_cert_chain_pem.write_to_path(own)
     rules = [
         f"sentinel monitor site 127.0.0.1 {own_redis.port} 1",

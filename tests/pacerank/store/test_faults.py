@@ -17,7 +17,8 @@ def test_an_entry_lapses_or_is_withdrawn(site, shared_redis):
 
 
 def test_damage_to_the_key_hides_no_later_fault(site, shared_redis):
-    faults, key = site.store.faults, site.store.connection.key("faults")
+    faults = site.store.faults
+    key = site.store.connection.key("faults")
     shared_redis.client.set(key, "text")
     assert faults.read(1) == {}
     faults.report("a", {"caps": "why"}, 1)
@@ -29,7 +30,8 @@ def test_the_status_and_the_gauge_name_a_broken_part(site):
     clock = Clock()
     service = site.worker(NEWS_PLAN, clock)
     site.store.faults.report("another", {"counter": "KeyError: 'a'"}, clock.now)
-    status, metrics = service.get("status"), service.metrics()
+    status = service.get("status")
+    metrics = service.metrics()
     assert status["broken"] == {"counter": "KeyError: 'a'"}
     assert status["warnings"] == [
         "The part \"counter\" is broken, and the others go on: KeyError: 'a'."

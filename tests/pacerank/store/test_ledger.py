@@ -33,7 +33,8 @@ def fold_at(store, now, edges=()):
 
 def test_a_repeated_or_late_write_does_not_count_twice(store):
     writer = LedgerWriter(WORKERS)
-    early, late = served(writer, 3).prepare(NOW), served(writer, 4).prepare(NOW + 1)
+    early = served(writer, 3).prepare(NOW)
+    late = served(writer, 4).prepare(NOW + 1)
     for write in (early, late, late, early):
         store.ledger.write(write)
     assert sessions(store) == 7
@@ -71,7 +72,8 @@ def test_a_stale_copy_cannot_bring_back_what_was_folded(store):
 
 
 def test_old_stretches_get_coarser_but_never_cross_an_edge(store):
-    writer, edge = LedgerWriter(WORKERS), NOW + 30 * HOUR
+    writer = LedgerWriter(WORKERS)
+    edge = NOW + 30 * HOUR
     for hour in range(0, 60 * 24, 3):
         now = NOW + hour * HOUR
         served(writer, 1, now).write(store.ledger, now)

@@ -28,7 +28,8 @@ def test_a_replica_that_missed_an_ended_host_is_promoted(tmp_path, own_redis):
             Site(tmp_path, f"redis+sentinel://127.0.0.1:{sentinel.port}/site") as site,
         ):
             eventually(lambda: sentinel.client.sentinel_slaves("site"))
-            live, ending = site.worker(PLAN), site.worker(PLAN)
+            live = site.worker(PLAN)
+            ending = site.worker(PLAN)
             send(live, 10)
             replica.client.config_set("masterauth", "wrong")  # so that it cannot connect again
             own_redis.client.client_kill_filter(_type="replica")
@@ -44,7 +45,8 @@ def test_the_standby_wins_the_lease_of_a_wiped_store(tmp_path, own_redis):
         ended = site.worker(PLAN)
         send(ended, 40)
         ended.stop()
-        leader, standby = site.pricing(), site.pricing()
+        leader = site.pricing()
+        standby = site.pricing()
         assert (leader.tick(), standby.tick()) == ("published", "standby")
         own_redis.client.flushall()
         assert standby.tick() != "standby"

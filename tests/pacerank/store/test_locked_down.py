@@ -34,7 +34,9 @@ def login(server, *rights):
 
 
 def use_everything(site, server):
-    first, second, job = site.worker(PLAN), site.worker(PLAN), site.pricing()
+    first = site.worker(PLAN)
+    second = site.worker(PLAN)
+    job = site.pricing()
     for wiped in (False, True):
         for number, request in enumerate(news(30)):
             receipts = first.rank(request)["receipts"]
@@ -77,7 +79,8 @@ def test_the_least_rights_are_the_commands_that_the_scripts_call():
 
 @pytest.mark.long
 def test_a_site_runs_on_the_least_rights_and_its_scripts_declare_their_keys(tmp_path, own_redis):
-    url, lines = login(own_redis, *least_rights()), []
+    url = login(own_redis, *least_rights())
+    lines = []
     watcher = redis.Connection(host="127.0.0.1", port=own_redis.port, protocol=2, socket_timeout=60)
     watcher.send_command("MONITOR")
     watcher.read_response()
@@ -92,7 +95,8 @@ def test_a_site_runs_on_the_least_rights_and_its_scripts_declare_their_keys(tmp_
     own_redis.client.echo("done")
     thread.join()
     assert {entry["object"] for entry in own_redis.client.acl_log(100)} <= {"client|setinfo"}
-    declared, undeclared = set(), set()
+    declared = set()
+    undeclared = set()
     for line in lines:
         command, *words = re.findall(r'"((?:[^"\\]|\\.)*)"', line)
         if command in ("EVAL", "EVALSHA"):
@@ -141,10 +145,8 @@ def test_a_slot_that_is_being_moved_is_named_and_nothing_is_lost(tmp_path):
             url = login(server, *least_rights(), "+cluster|slots", "+command", "+asking")
         with Site(tmp_path, url.replace("redis:", "redis+cluster:").removesuffix("/1")) as site:
             service = site.worker(SEEN_PLAN)
-            slot, ids = (
-                ask_old("CLUSTER", "KEYSLOT", "{pacerank}"),
-                [ask("CLUSTER", "MYID") for ask in (ask_old, ask_new)],
-            )
+            slot = ask_old("CLUSTER", "KEYSLOT", "{pacerank}")
+            ids = [ask("CLUSTER", "MYID") for ask in (ask_old, ask_new)]
             ask_new("CLUSTER", "SETSLOT", slot, "IMPORTING", ids[0])
             ask_old("CLUSTER", "SETSLOT", slot, "MIGRATING", ids[1])
             service.rank(news(1)[0])

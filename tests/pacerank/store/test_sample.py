@@ -19,11 +19,10 @@ def test_the_sample_is_bounded_in_count_and_bytes(store):
 
 
 def test_a_stream_whose_sequence_overflows_is_read_once(site, shared_redis):
-    record, ahead = (
-        record_of(json.dumps(PAIR).encode(), time.time(), 1.0),
-        int(time.time() * 1000) + 10**6,
-    )
-    key, sample = site.store.connection.key("sample"), site.store.sample
+    record = record_of(json.dumps(PAIR).encode(), time.time(), 1.0)
+    ahead = int(time.time() * 1000) + 10**6
+    key = site.store.connection.key("sample")
+    sample = site.store.sample
     shared_redis.client.xadd(key, {"r": record}, f"{ahead}-65530")
     sample.append([record] * 20, 10_000, 10**9)
     shared_redis.client.xadd(key, {"r": record}, f"{ahead + 1}-0")

@@ -6,7 +6,8 @@ PAGE = b'{"items": [{"id": 1, "signals": {"dwell": 1}, "attributes": {"publisher
 
 
 def test_a_large_sample_is_read_again_after_a_minute_a_surge_or_for_a_new_name(site):
-    sample, plan = site.store.sample, Plan.from_dict(NEWS_PLAN)
+    sample = site.store.sample
+    plan = Plan.from_dict(NEWS_PLAN)
 
     def add(count):
         sample.append([record_of(PAGE, 0.0, 1.0)] * count, 10_000, 1 << 30)

@@ -8,7 +8,8 @@ from tests.support.cases import news, write_lines
 
 @pytest.mark.parametrize("form", ["jsonl", "csv"])
 def test_init_writes_a_plan_that_runs(cli, tmp_path, form):
-    requests, file = news(200), tmp_path / f"sessions.{form}"
+    requests = news(200)
+    file = tmp_path / f"sessions.{form}"
     for item in (item for each in requests for item in each["items"]):
         item["attributes"]["publisher"] = {"A": "NO", "B": "a: #b\n'"}.get(
             item["attributes"]["publisher"], "007"
@@ -63,7 +64,8 @@ def visits():
 @pytest.mark.parametrize("form", ["jsonl", "csv"])
 def test_init_suggests_by_varying_and_when(cli, tmp_path, form):
     file = tmp_path / f"log.{form}"
-    requests, rows = {}, []
+    requests = {}
+    rows = []
     for page, context, item, attributes, click in visits():
         request = requests.setdefault(page, {"context": context, "items": []})
         request["items"].append(

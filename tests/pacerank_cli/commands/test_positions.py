@@ -9,7 +9,8 @@ from pacerank.offline.positions import estimate_positions
 
 
 def test_positions_corrects_for_what_was_shown(cli, tmp_path):
-    rng, weights = np.random.default_rng(0), np.array([1.0, 0.5, 0.6])
+    rng = np.random.default_rng(0)
+    weights = np.array([1.0, 0.5, 0.6])
     predictions = -np.sort(-rng.uniform(0.05, 0.5, (20_000, 3)))
     clicked = rng.random(predictions.shape) < predictions * weights
     rows = (
@@ -26,7 +27,9 @@ def test_positions_corrects_for_what_was_shown(cli, tmp_path):
 
 
 def test_the_intervals_of_positions_cover_the_truth_95_times_in_100():
-    rng, shown, covered = np.random.default_rng(0), np.array([3000.0, 2000.0]), 0
+    rng = np.random.default_rng(0)
+    shown = np.array([3000.0, 2000.0])
+    covered = 0
     for _ in range(1000):
         log = Clicks(
             np.array([1, 2]),
@@ -49,7 +52,8 @@ def test_a_few_clicks_give_no_weights_but_say_how_many_would(cli, tmp_path):
         (tmp_path / "clicks.csv").write_text("slot,impressions,clicks\n" + "".join(rows))
         return cli("positions", tmp_path / "clicks.csv", **options)
 
-    text, needed = run(1, as_json=False), run(1)["clicks_needed"]
+    text = run(1, as_json=False)
+    needed = run(1)["clicks_needed"]
     assert "46 clicks are too few" in text and "positions: [" not in text
     assert [run(round(part * needed / 46))["enough"] for part in (0.8, 1.2)] == [False, True]
 

@@ -16,7 +16,8 @@ def test_a_flight_in_another_month_changes_nothing_and_a_reply_agrees_with_itsel
         plan = write_plan(tmp_path, NEWS_PLAN | {"commitments": others, "expected_sessions": 1400})
         return cli("quote", path, "--plan", plan, "--commitment", json.dumps(APRIL))
 
-    alone, march = quote(), quote(RIVAL | {"start": "2036-03-01", "end": "2036-03-08"})
+    alone = quote()
+    march = quote(RIVAL | {"start": "2036-03-01", "end": "2036-03-08"})
     assert alone["state"] == march["state"] == "reachable" and march["chance"] > 0.5
     assert (march["most"], march["cost"]) == pytest.approx((alone["most"], alone["cost"]))
     crowd = [RIVAL | {"name": f"b{n}"} for n in range(9)]  # too many to rehearse beside it

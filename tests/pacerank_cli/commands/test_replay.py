@@ -19,7 +19,8 @@ def test_each_example_needs_its_prices_and_is_kept_by_them(cli, tmp_path, name):
         subprocess.check_output([sys.executable, EXAMPLES / "sessions.py", name])
     )
     words = (tmp_path / "s", "--plan", EXAMPLES / f"{name}.yaml")
-    solution, replay = cli("solve", *words), cli("replay", *words, "--policy", "paced")
+    solution = cli("solve", *words)
+    replay = cli("replay", *words, "--policy", "paced")
     assert all(each["state"] == "met" and each["price"] for each in solution["commitments"])
     assert replay["worst"] >= 0.999 and replay["ratio"] >= 0.99
 

@@ -41,7 +41,8 @@ def test_react_draws_from_predictions_at_the_live_plans_weights(
     ],
 )
 def test_outcomes_stand_in_for_the_predictions_of_their_signal(site, cli, tmp_path, name, text):
-    service, path = site.worker(PLAN), tmp_path / name
+    service = site.worker(PLAN)
+    path = tmp_path / name
     path.write_text(text % ',"outcomes":{"click":1}' + text % "" if "%s" in text else text)
     cli("send", path, "--url", service.url, "--react", "--plan", write_plan(tmp_path, PLAN))
     assert delivered(service) == {"impression": 2, "exposure": 2, "click": 1, "dwell": 2}
@@ -49,7 +50,8 @@ def test_outcomes_stand_in_for_the_predictions_of_their_signal(site, cli, tmp_pa
 
 @pytest.mark.parametrize("outcomes", [1, {"click": "yes"}, {"click": [1]}])
 def test_a_bad_outcome_is_named_in_a_file_and_ignored_in_a_request(site, cli, tmp_path, outcomes):
-    service, request = site.worker(PLAN), {"items": [PAIR["items"][0] | {"outcomes": outcomes}]}
+    service = site.worker(PLAN)
+    request = {"items": [PAIR["items"][0] | {"outcomes": outcomes}]}
     assert service.rank(request)["ranking"] == [1]
     with pytest.raises(SystemExit, match=r"s.jsonl:1: items\[0\].outcomes"):
         cli("send", write_lines(tmp_path / "s.jsonl", [request]), "--url", service.url)

@@ -24,7 +24,8 @@ def priced_by_job(service, after=0):
 @pytest.mark.long
 def test_serve_and_send_lead_to_prices_that_change_rankings(tmp_path, workers):
     with Site(tmp_path) as site:
-        service, requests = site.serve(PLAN, workers=workers), news(300)
+        service = site.serve(PLAN, workers=workers)
+        requests = news(300)
         before = [service.rank(each, dry_run=True)["ranking"] for each in requests[:10]]
         sent = site.run(
             "send", write_lines(tmp_path / "s.jsonl", requests), "--url", service.url, "--json"
