@@ -123,7 +123,8 @@ class Service(FastAPI):
             refusal = HttpError.of(InputError.at(str(first["loc"][-1]), first["msg"]))
         else:
             refusal = HttpError(500, "an internal error; the server's log has the cause")
-        count_error(self.worker.cells, refusal.status)
+        is_public = _route(request.scope) in events.PUBLIC_PATHS
+        count_error(self.worker.cells, refusal.status, is_public)
         return Response(refusal.body, refusal.status, headers | refusal.headers, "application/json")
 
     def _without_slash(self, request: Request) -> str | None:

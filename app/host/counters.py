@@ -40,6 +40,8 @@ FLUSHED = next(_cell)  # of the sessions served, those that the store has
 REJECTED: dict[str, int] = {cause: next(_cell) for cause in get_args(Cause)}
 PAGE_LOG_WRITTEN = next(_cell)
 PAGE_LOG_DROPS = {cause: next(_cell) for cause in ("slow", "full", "unwritable", "broken")}
+# Anyone can cause an error on a route that is open to the internet, so no page may rest on these.
+PUBLIC_ERRORS = {cause: next(_cell) for cause in ERRORS}
 CELLS = next(_cell)
 
 
@@ -53,5 +55,6 @@ def served_sessions(cells: Any) -> float:
     return float(sum(cells[cell] for own in LATENCY.values() for cell in own[:-1]))
 
 
-def count_error(cells: Any, status: int) -> None:
-    cells[ERRORS[CAUSE_OF_STATUS.get(status, "invalid")]] += 1
+def count_error(cells: Any, status: int, is_public: bool = False) -> None:
+    by_cause = PUBLIC_ERRORS if is_public else ERRORS
+    cells[by_cause[CAUSE_OF_STATUS.get(status, "invalid")]] += 1

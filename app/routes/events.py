@@ -23,6 +23,7 @@ from pacerank.sessions.forms import as_utf8
 from pacerank.sessions.request import decode
 
 router = APIRouter()
+PUBLIC_PATHS = ("/events", "/track.js")
 _MOST_EVENTS = 1_000
 _MOST_BYTES = 512 << 10
 _MOST_CREDITS = 3 * _MOST_EVENTS  # an impression implies exposure, and a view of its page
@@ -90,9 +91,9 @@ async def serve_events(worker: Worker, scope: Scope, receive: Receive, send: Sen
         status = refusal.status
         reply = refusal.body
         headers = _HEADERS + refusal.raw_headers
-        count_error(worker.cells, status)
+        count_error(worker.cells, status, is_public=True)
     except Exception:
-        count_error(worker.cells, 500)
+        count_error(worker.cells, 500, is_public=True)
         raise
     await send_reply(send, status, headers, reply)
 

@@ -43,6 +43,7 @@ def _of_workers(worker: Worker) -> Iterator[Metric]:
     yield latency
     for name, text, label, layout in (
         ("errors", "Requests refused or failed.", "cause", counters.ERRORS),
+        ("public_errors", "Errors of /events and /track.js.", "cause", counters.PUBLIC_ERRORS),
         ("sample_dropped", "Sampled sessions that were lost.", "cause", counters.DROPS),
         ("page_log_dropped", "Records that the page log lost.", "cause", counters.PAGE_LOG_DROPS),
         ("feedback_events", "Feedback events.", "outcome", counters.EVENTS),

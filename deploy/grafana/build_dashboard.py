@@ -89,7 +89,14 @@ ROWS = {
         ("Requests", "reqps", {"{{method}}": rate("rank_seconds_count", "method")}),
         ("Ranking time", "s", {"p50 {{method}}": latency(0.5), "p99 {{method}}": latency(0.99)}),
         ("Bad items skipped", "ops", {"items": rate("items_skipped_total", "job")}),
-        ("Errors", "reqps", {"{{cause}}": rate("errors_total", "cause")}),
+        (
+            "Errors",
+            "reqps",
+            {
+                "{{cause}}": rate("errors_total", "cause"),
+                "{{cause}}, from browsers": rate("public_errors_total", "cause"),
+            },
+        ),
         (
             "Workers and store",
             "short",

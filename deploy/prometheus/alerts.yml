@@ -67,6 +67,14 @@ groups:
         labels: {severity: page}
         annotations:
           summary: "Over 1% of requests are refused as {{ $labels.cause }}."
+      # A stranger can raise this one, so it must not page.
+      - alert: PacerankPublicErrors
+        expr: >-
+          sum without (instance) (rate(pacerank_public_errors_total{cause=~"internal|unavailable"}[5m])) > 0
+        for: 10m
+        labels: {severity: ticket}
+        annotations:
+          summary: "Requests from browsers are failing as {{ $labels.cause }}."
       - alert: PacerankSampleDropped
         expr: sum without (instance, cause) (rate(pacerank_sample_dropped_total{cause!="store_down"}[5m])) > 0
         for: 15m

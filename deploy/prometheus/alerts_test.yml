@@ -119,6 +119,18 @@ tests:
               summary: "Over 1% of requests are refused as invalid."
   - interval: 1m
     input_series:
+      - {series: 'pacerank_public_errors_total{cause="invalid"}', values: 0+500x20}
+      - {series: 'pacerank_public_errors_total{cause="unavailable"}', values: 0+5x20}
+    alert_rule_test:
+      - {eval_time: 1m, alertname: PacerankPublicErrors, exp_alerts: []}
+      - eval_time: 19m
+        alertname: PacerankPublicErrors
+        exp_alerts:
+          - exp_labels: {severity: ticket, cause: unavailable}
+            exp_annotations:
+              summary: "Requests from browsers are failing as unavailable."
+  - interval: 1m
+    input_series:
       - {series: 'pacerank_sample_dropped_total{cause="store_full"}', values: 0+5x20}
     alert_rule_test:
       - {eval_time: 1m, alertname: PacerankSampleDropped, exp_alerts: []}
