@@ -27,6 +27,7 @@ PUBLIC_PATHS = ("/events", "/track.js")
 _MOST_EVENTS = 1_000
 _MOST_BYTES = 512 << 10
 _MOST_CREDITS = 3 * _MOST_EVENTS  # an impression implies exposure, and a view of its page
+_KEPT_FOR_FEEDBACK = 30_000  # credits, which is as many as its largest batch has
 _ANY_ORIGIN = {"access-control-allow-origin": "*"}
 _HEADERS = [(b"content-type", b"application/json"), (b"access-control-allow-origin", b"*")]
 
@@ -99,8 +100,11 @@ async def serve_events(worker: Worker, scope: Scope, receive: Receive, send: Sen
 
 
 async def _take(worker: Worker, body: bytes) -> Taken:
+    # A flood from browsers must not get /feedback refused. While the store is away they may have
+    # all of the room, since a browser will not be there to try again.
+    room = _MOST_CREDITS if worker.trouble else _MOST_CREDITS + _KEPT_FOR_FEEDBACK
     # Before any is matched, so that a refusal does not tell which events count.
-    if not worker.parts.insist(worker.events, worker.events.has_room_for, _MOST_CREDITS):
+    if not worker.parts.insist(worker.events, worker.events.has_room_for, room):
         raise HttpError(503, "no room")
     try:
         events: list[Any] = _READ_ALL(body).events

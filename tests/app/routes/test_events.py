@@ -3,6 +3,7 @@ import signal
 
 import pytest
 
+from app.parts.events import pending
 from tests.support.cases import PAIR, SEEN_PLAN, events_of
 from tests.support.processes import eventually
 from tests.support.site import Site
@@ -73,3 +74,17 @@ def test_a_refusal_names_no_store(tmp_path, own_redis):
             503,
             {"detail": "events: none taken; try again", "path": None, "code": "unavailable"},
         )
+
+
+def test_browsers_cannot_take_the_room_that_feedback_needs(site, monkeypatch):
+    monkeypatch.setattr(pending, "_MOST_WAITING", 35_000)
+    service = site.worker(SEEN_PLAN, flush_every=600)
+    receipt = service.rank(PAIR | {"max_views": 2})["receipts"][1]
+
+    def new_views(name, count):
+        event = {"receipt": receipt, "signal": "impression"}
+        return [event | {"view": f"{name}-{number}"} for number in range(count)]
+
+    assert any(post(service, *new_views(batch, 1000)).status_code == 503 for batch in range(20))
+    reply = service.http.post("/feedback", json={"events": new_views("server", 2000)})
+    assert reply.status_code == 200
