@@ -99,11 +99,12 @@ class Score(Struct):
 
     @property
     def worst_standing(self) -> str:
-        return (
-            min(self.commitments, key=lambda promise: promise.kept).standing
-            if self.commitments
-            else ""
-        )
+        """A promise that the file covers only in part is left out, since it is bound to look short."""
+        owed = [promise for promise in self.commitments if promise.outcome]
+        covered = [promise for promise in owed if not promise.partial]
+        if not covered:
+            return "none covered in full" if owed else ""
+        return min(covered, key=lambda promise: promise.kept).standing
 
 
 class Chances(Struct):

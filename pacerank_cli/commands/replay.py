@@ -101,7 +101,7 @@ def run(arguments: argparse.Namespace) -> None:
             runs,
             best,
             unconstrained,
-            earned_parts(timeline.times, earned, unlearned, estimated) if earned else [],
+            earned_parts(timeline, earned, unlearned, estimated) if earned else [],
         )
         Path(arguments.report).write_text(report, encoding="utf-8")
         note(f"Wrote {arguments.report}.")

@@ -25,13 +25,27 @@ class Line(NamedTuple):
     guide: bool = False
 
 
+class Axis(NamedTuple):
+    """`ticks` has the text at each place, from left to right. They span all of the chart's points."""
+
+    label: str
+    ticks: dict[float, str]
+
+
+def number_axis(label: str, values: Sequence[float]) -> Axis:
+    return Axis(label, {value: number(value) for value in _ticks(values)})
+
+
 def chart(
-    title: str, lines: Sequence[Line], x_label: str, y_format: Callable[[float], str] = number
+    title: str, lines: Sequence[Line], x_axis: Axis | str, y_format: Callable[[float], str] = number
 ) -> str:
+    """An axis that is given by its label alone gets round numbers."""
     lines = [line for line in lines if len(line.xs)]
     if not lines:
         return ""
-    x_ticks = _ticks([x for line in lines for x in line.xs])
+    if isinstance(x_axis, str):
+        x_axis = number_axis(x_axis, [x for line in lines for x in line.xs])
+    x_ticks = list(x_axis.ticks)
     y_ticks = _ticks([y for line in lines for y in line.ys])
 
     def across(x: float) -> float:
@@ -45,8 +59,8 @@ def chart(
         f'<text x="{_LEFT - 6}" y="{down(y) + 4:.1f}" text-anchor="end">{y_format(y)}</text>'
         for y in y_ticks
     ]
-    parts += [_label(across(x), _HEIGHT - _BOTTOM + 16, number(x)) for x in x_ticks]
-    parts.append(_label((_WIDTH + _LEFT) / 2, _HEIGHT - 6, x_label))
+    parts += [_label(across(x), _HEIGHT - _BOTTOM + 16, text) for x, text in x_axis.ticks.items()]
+    parts.append(_label((_WIDTH + _LEFT) / 2, _HEIGHT - 6, x_axis.label))
     legend = []
     for index, line in enumerate(sorted(lines, key=lambda line: line.guide)):
         colour = "#57606a" if line.guide else _COLOURS[index % len(_COLOURS)]

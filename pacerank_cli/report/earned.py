@@ -5,9 +5,10 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from pacerank.arrays import Floats
-from pacerank.plan.periods import DAY, HOUR
+from pacerank.offline.timeline import Timeline
 from pacerank_cli.report.chart import Line, chart
 from pacerank_cli.report.page import charts, section, table
+from pacerank_cli.report.time_axis import time_axis
 
 HEADERS = ("Signal", "Earned", "Without learning", "Change")
 _POINTS = 48
@@ -31,15 +32,16 @@ def estimates_in_words(share: float) -> str:
 
 
 def earned_parts(
-    times: Floats,
+    timeline: Timeline,
     earned: Mapping[str, Floats],
     unlearned: Mapping[str, Floats] | None,
     estimated: float,
 ) -> list[str]:
     """Both are by signal and session. `unlearned` is under the same plan without `learn`, if it has that."""
-    unit, label = (DAY, "days") if times[-1] - times[0] > 2 * DAY else (HOUR, "hours")
+    times = timeline.times
+    axis = time_axis(timeline, times[0], times[-1])
     parts = np.array_split(np.arange(len(times)), max(1, min(_POINTS, len(times) // 50)))
-    xs = [float(times[own].mean() - times[0]) / unit for own in parts]
+    xs = [float(times[own].mean()) for own in parts]
     runs = {"with learning": earned, "without": unlearned} if unlearned else {"earned": earned}
     figures = (
         chart(
@@ -48,7 +50,7 @@ def earned_parts(
                 Line(run, xs, [float(own[name][p].mean()) for p in parts])
                 for run, own in runs.items()
             ],
-            label,
+            axis,
         )
         for name in earned
     )

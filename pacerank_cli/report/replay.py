@@ -9,11 +9,11 @@ from pacerank.offline.optimum import Best
 from pacerank.offline.replay import Score
 from pacerank.offline.simulate import Run
 from pacerank.offline.timeline import Timeline
-from pacerank.plan.periods import DAY, HOUR
 from pacerank.solver.hindsight import measured
 from pacerank_cli.output import promise
 from pacerank_cli.report.chart import Line, chart
 from pacerank_cli.report.page import Bad, cards, charts, page, paragraph, section, table
+from pacerank_cli.report.time_axis import time_axis
 
 _MOST_CHARTED = 12
 _MOST_LISTED = 300
@@ -110,8 +110,6 @@ def replay_report(
 
 
 def _figures(timeline: Timeline, runs: Mapping[str, Run], policy: str, best: Best) -> Iterator[str]:
-    start = timeline.stretches[0].period.start
-    unit, label = (DAY, "days") if timeline.times[-1] - start > 2 * DAY else (HOUR, "hours")
     shown = [name for name in dict.fromkeys([policy, "paper", "none"]) if name in runs]
     for index, commitment in enumerate(timeline.plan.commitments[:_MOST_CHARTED]):
         window_of = {
@@ -122,13 +120,13 @@ def _figures(timeline: Timeline, runs: Mapping[str, Run], policy: str, best: Bes
         lines = []
         for name in shown:
             steps = [step for step in runs[name].steps if step.stretch in window_of]
-            hours = [(timeline.times[step.last - 1] - start) / unit for step in steps]
+            times = [timeline.times[step.last - 1] for step in steps]
             sums = {span: np.zeros(len(timeline.meters)) for span in window_of.values()}
             values = []
             for step in steps:
                 sums[window_of[step.stretch]] += step.totals
                 values.append(measured(timeline.meters, index, sums[window_of[step.stretch]]))
-            lines.append(Line(name, hours, values))
+            lines.append(Line(name, times, values))
             if name == policy:
                 prices = np.array([step.prices[index] for step in steps])
                 ideal = [best.prices[step.stretch, index] for step in steps]
@@ -136,13 +134,14 @@ def _figures(timeline: Timeline, runs: Mapping[str, Run], policy: str, best: Bes
                     4 * np.quantile(np.abs(prices), 0.9) or np.inf
                 )  # a spike would flatten the rest
                 price_lines = [
-                    Line(name, hours, np.clip(prices, -limit, limit).tolist()),
-                    Line("in hindsight", hours, np.clip(ideal, -limit, limit).tolist(), guide=True),
+                    Line(name, times, np.clip(prices, -limit, limit).tolist()),
+                    Line("in hindsight", times, np.clip(ideal, -limit, limit).tolist(), guide=True),
                 ]
         ends = [lines[0].xs[0], lines[0].xs[-1]]
         lines += [
             Line("floor" if sign > 0 else "cap", ends, [b, b], guide=True)
             for sign, b in commitment.bounds
         ]
-        yield chart(f"{commitment.name}: predicted delivery so far", lines, label)
-        yield chart(f"{commitment.name}: price", price_lines, label)
+        axis = time_axis(timeline, min(line.xs[0] for line in lines), ends[-1])
+        yield chart(f"{commitment.name}: predicted delivery so far", lines, axis)
+        yield chart(f"{commitment.name}: price", price_lines, axis)
