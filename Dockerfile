@@ -20,6 +20,8 @@ ENV PATH=/opt/pacerank/bin:$PATH \
     PYTHONDONTWRITEBYTECODE=1 \
     PACERANK_DATA_DIR=/tmp/data \
     PACERANK_HOST=0.0.0.0
+# A new named volume takes its owner from the folder that it is mounted on, or else belongs to root.
+RUN install --directory --owner=10001 --group=10001 /tmp/data /tmp/pages
 USER 10001:10001
 EXPOSE 8000
 ENTRYPOINT ["pacerank"]
