@@ -31,20 +31,34 @@ CANDIDATES = [  # in the site's own order, the latest first
     }
     for number, story in reversed(list(enumerate(STORIES)))
 ]
+TITLES = {f"/story/{number}": story["title"] for number, story in enumerate(STORIES)}
+RANKED_NOTE = (
+    "A story counts once it has been in view for a second. Scroll, click, and watch the console."
+)
+FALLBACK_NOTE = "These are the latest stories, in the editor's order. Nothing is counted just now."
+# The browser reports a click straight to pacerank, so this server cannot say whether one arrived.
+STORY_NOTE = "The stories are made up, so each has only a title."
 
 
 def front_page(client: pacerank.Client, reader: str) -> tuple[str, str]:
-    """A note for the reader, and the stories. Each story's element carries its receipt."""
+    """A note for the reader, and the stories as HTML."""
     page = client.rank(CANDIDATES, surface="front", slots=10, reader=reader)
-    stories = (
-        f'<article data-receipt="{escape(receipt)}">'
-        f"<p>{slot}. {escape(STORIES[number]['source'])}</p>"
-        f'<h2><a href="/story/{number}">{escape(STORIES[number]["title"])}</a></h2></article>'
+    articles = [
+        article(slot, int(number), receipt)
         for slot, (number, receipt) in enumerate(zip(page.ranking, page.receipts), 1)
-    )
-    note = "A story counts once it has been in view for a second. Scroll, click, and watch the console."
-    return f"This is the editor's own order. {page.error}" if page.error else note, "\n".join(
-        stories
+    ]
+    # `page.error` is not for readers. The client has logged it for whoever runs the site.
+    note = FALLBACK_NOTE if page.error else RANKED_NOTE
+    return note, "\n".join(articles)
+
+
+def article(slot: int, number: int, receipt: str) -> str:
+    """One story on the front page. /track.js finds it by its receipt."""
+    story = STORIES[number]
+    return (
+        f'<article data-receipt="{escape(receipt)}">'
+        f"<p>{slot}. {escape(story['source'])}</p>"
+        f'<h2><a href="/story/{number}">{escape(story["title"])}</a></h2></article>'
     )
 
 
@@ -67,17 +81,16 @@ class _Handler(BaseHTTPRequestHandler):
     server: FrontPage
 
     def do_GET(self) -> None:
-        titles = {f"/story/{number}": story["title"] for number, story in enumerate(STORIES)}
         path = self.path.partition("?")[0]
         # The cookie keeps a reader in one arm of an experiment. pacerank does not store it.
         cookie = re.search(r"\breader=(\w+)", self.headers.get("cookie", ""), re.ASCII)
         reader = cookie[1] if cookie else secrets.token_hex(8)
         if path == "/":
             note, content = front_page(self.server.client, reader)
-        elif path in titles:
-            note = "That click has been reported."
+        elif path in TITLES:
+            note = STORY_NOTE
             content = (
-                f'<h2>{escape(titles[path])}</h2><p><a href="/">Back to the front page</a></p>'
+                f'<h2>{escape(TITLES[path])}</h2><p><a href="/">Back to the front page</a></p>'
             )
         else:
             self.send_error(404)
@@ -92,7 +105,7 @@ class _Handler(BaseHTTPRequestHandler):
         self.wfile.write(text.encode())
 
     def log_message(self, format: str, *arguments: Any) -> None:
-        """A line for each request would bury the messages that matter."""
+        """Log nothing, since a line for each request would bury the messages that matter."""
 
 
 if __name__ == "__main__":

@@ -1,9 +1,41 @@
 import re
+import threading
 
+import httpx
 import pytest
 
-from tests.support.processes import PACERANK, TOKEN, Process, clean_environment, eventually
+from pacerank_cli.front_page.server import FrontPage
+from tests.support.processes import (
+    PACERANK,
+    TOKEN,
+    Process,
+    clean_environment,
+    eventually,
+    free_port,
+)
 from tests.support.site import Api
+
+
+@pytest.fixture
+def reader_without_service():
+    """A reader of the example site, while pacerank is down."""
+    with FrontPage(f"http://127.0.0.1:{free_port()}") as front_page:
+        threading.Thread(target=front_page.serve_forever, args=[0.01], daemon=True).start()
+        with httpx.Client(base_url=front_page.url, trust_env=False, timeout=30) as reader:
+            yield reader
+        front_page.shutdown()
+
+
+def test_the_cause_of_a_fallback_goes_to_the_log_and_not_to_readers(reader_without_service, caplog):
+    html = reader_without_service.get("/").text
+    assert html.count("<article") == 10 and "Nothing is counted" in html
+    assert "ConnectError" in caplog.text
+    assert not re.search("error|errno|refused", html, re.I)
+
+
+def test_a_story_does_not_claim_that_its_click_was_reported(reader_without_service):
+    html = reader_without_service.get("/story/0").text
+    assert "Back to the front page" in html and "reported" not in html
 
 
 @pytest.mark.long
@@ -20,10 +52,10 @@ def test_a_reader_who_scrolls_to_slot_5_and_clicks_gives_5_impressions_and_1_cli
         return service.metrics()["pacerank_feedback_events_total", "counted"]
 
     service.get("status")
-    of_the_demos_experiment = all_counted()
+    before_the_visit = all_counted()
 
     def counted():
-        return all_counted() - of_the_demos_experiment
+        return all_counted() - before_the_visit
 
     page = browser.new_page()
     page.goto(address)
@@ -37,5 +69,5 @@ def test_a_reader_who_scrolls_to_slot_5_and_clicks_gives_5_impressions_and_1_cli
     page.get_by_text("Back to the front page").wait_for()
     eventually(lambda: counted() > 5)
     page.close()
-    assert (stories_seen := service.standing("local-seen")["delivered"]) == local and stories_seen
+    assert service.standing("local-seen")["delivered"] == local > 0
     assert counted() == 6
