@@ -5,32 +5,20 @@ import atexit
 import os
 import threading
 import time
+from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any, Self
 
 import httpx
 
 from pacerank import defaults
+from pacerank.client.connections import CLOSED, AsyncConnections, Connections, Reply, httpx_options
 from pacerank.client.outbox import Outbox
-from pacerank.client.pages import Candidates, Complaints, Page, body_of, page_of, request_of
-from pacerank.errors import InputError
+from pacerank.client.pages import Candidates, Complaints, Page, PageRequest
 
-_EVENTS_TIMEOUT = 5.0  # seconds
+# Both are in seconds.
+_EVENTS_TIMEOUT = 5.0
 _BETWEEN_TRIES = 0.1
-# An idle connection is given up before the service's default of 75 s would close it.
-_LIMITS = httpx.Limits(max_connections=100, max_keepalive_connections=100, keepalive_expiry=60)
-
-
-def _options(url: str, token: str | None, timeout: float, more: dict[str, Any]) -> dict[str, Any]:
-    headers = {"content-type": "application/json"}
-    headers |= {"authorization": f"Bearer {token.strip()}"} if token else {}
-    own = {"base_url": url if "://" in url else f"http://{url}", "timeout": timeout}
-    headers |= more.pop("headers", {})
-    return own | {"headers": headers, "limits": _LIMITS, "trust_env": False} | more
-
-
-def _query(dry_run: bool, explain: bool) -> dict[str, str] | None:
-    return {k: "true" for k, on in (("dry_run", dry_run), ("explain", explain)) if on} or None
 
 
 class Client:
@@ -48,9 +36,10 @@ class Client:
         token: str | None = None,
         **options: Any,
     ) -> None:
-        self._options = _options(url, token, timeout, options)
+        self._options = httpx_options(url, token, timeout, options)
+        self._timeout = timeout
         self._complaints = Complaints()
-        self._start()
+        self._links = {os.getpid(): _ProcessLink(self._options)}
         atexit.register(self.close)
 
     def rank(
@@ -58,19 +47,15 @@ class Client:
     ) -> Page:
         """Rank a list of items, or a whole request. `fields` are the request's others, such as `slots`.
 
-        If the service does not answer in time or refuses, the page has the order that was sent, less
-        the items with `fallback: false`.
+        It never raises. If the service does not answer in time or refuses, the page has the order that
+        was sent, less the items with `fallback: false`.
         """
-        self._mind_fork()
-        request = request_of(candidates, fields)
-        reply: httpx.Response | Exception
-        try:
-            reply = self._http.post(
-                "/rank", content=body_of(request), params=_query(dry_run, explain)
-            )
-        except (httpx.HTTPError, InputError) as error:
-            reply = error
-        return page_of(request, reply, self._complaints)
+        request = PageRequest(candidates, fields, dry_run, explain)
+        reply: Reply | None = request.mistake
+        if reply is None:
+            connections = self._link().connections
+            reply = connections.post("/rank", request.body, self._timeout, request.query)
+        return request.page(reply, self._complaints)
 
     def report(
         self,
@@ -85,29 +70,23 @@ class Client:
 
         `view` tells one view from another, if the page was ranked with `max_views`.
         """
-        self._mind_fork()
-        self._outbox.add(receipt, signal, value, view, fields)
-        if not self._sender.ident:
-            with suppress(RuntimeError):  # another thread has started it
-                self._sender.start()
+        link = self._link()
+        link.outbox.add(receipt, signal, value, view, fields)
+        link.start_sender()
 
     def flush(self, seconds: float = 5.0) -> bool:
         """Send the events that wait, trying for about this long. Returns whether none is left."""
-        self._mind_fork()
+        link = self._link()
         deadline = time.monotonic() + seconds
-        while not self._send(seconds) and time.monotonic() + _BETWEEN_TRIES < deadline:
+        while not link.send_events(seconds) and time.monotonic() + _BETWEEN_TRIES < deadline:
             time.sleep(_BETWEEN_TRIES)
-        return not self._outbox
+        return not link.outbox
 
     def close(self) -> None:
         """Flush, and close the connections. The end of the program does this too."""
         atexit.unregister(self.close)
-        self._mind_fork()
-        if not self._closed.is_set():
-            self._closed.set()
-            self.flush()
-            with self._turn:
-                self._http.close()
+        self.flush()
+        self._link().close()
 
     def __enter__(self) -> Self:
         return self
@@ -115,40 +94,55 @@ class Client:
     def __exit__(self, *error: object) -> None:
         self.close()
 
-    def _start(self) -> None:
-        self._http = httpx.Client(**self._options)
-        self._outbox = Outbox()
-        self._turn = threading.Lock()
-        self._closed = threading.Event()
-        self._sender = threading.Thread(target=self._keep_sending, name="pacerank", daemon=True)
-        self._process = os.getpid()
-
-    def _mind_fork(self) -> None:
+    def _link(self) -> "_ProcessLink":
         """A forked process must not read its parent's connections, and has none of its threads."""
-        if self._process != os.getpid():
-            self._start()
+        process = os.getpid()
+        if process not in self._links:
+            # If several threads come here at once, `setdefault` gives them all the same link.
+            link = self._links.setdefault(process, _ProcessLink(self._options))
+            self._links = {process: link}
+        return self._links[process]
 
-    def _keep_sending(self) -> None:
-        while not self._closed.wait(self._outbox.pause):
-            self._send(_EVENTS_TIMEOUT)
 
-    def _send(self, timeout: float) -> bool:
-        with self._turn:
-            while self._outbox and not self._http.is_closed:
-                reply: httpx.Response | Exception
-                try:
-                    reply = self._http.post(
-                        "/feedback", content=self._outbox.batch(), timeout=timeout
-                    )
-                except httpx.HTTPError as error:
-                    reply = error
-                if not self._outbox.settle(reply):
+class _ProcessLink:
+    """What a `Client` has in one process: connections, events, and the thread that sends those."""
+
+    def __init__(self, options: Mapping[str, Any]) -> None:
+        self.connections = Connections(options)
+        self.outbox = Outbox()
+        self._sending = threading.Lock()
+        self._has_sender = threading.Lock()  # taken by the thread that starts the sender, and kept
+        self._closed = threading.Event()
+
+    def start_sender(self) -> None:
+        if not self._has_sender.acquire(blocking=False):
+            return
+        try:
+            threading.Thread(target=self._keep_sending, name="pacerank", daemon=True).start()
+        except RuntimeError:  # no thread can be started now, so the next event tries again
+            self._has_sender.release()
+
+    def send_events(self, timeout: float) -> bool:
+        """Returns False if the service failed, so that it is worth trying again."""
+        with self._sending:
+            while self.outbox and not self._closed.is_set():
+                batch = self.outbox.batch()
+                reply = self.connections.post("/feedback", batch.body, timeout)
+                if not self.outbox.settle(batch, reply):
                     return False
             return True
 
+    def close(self) -> None:
+        self._closed.set()
+        self.connections.close()
+
+    def _keep_sending(self) -> None:
+        while not self._closed.wait(self.outbox.pause):
+            self.send_events(_EVENTS_TIMEOUT)
+
 
 class AsyncClient:
-    """The same for asyncio. Its `timeout` bounds the whole of a request."""
+    """`Client` for asyncio. Its `timeout` bounds the whole of a request. Event loops may share one."""
 
     def __init__(
         self,
@@ -158,25 +152,23 @@ class AsyncClient:
         token: str | None = None,
         **options: Any,
     ) -> None:
-        self._http = httpx.AsyncClient(**_options(url, token, timeout, options))
+        self._options = httpx_options(url, token, timeout, options)
+        httpx.AsyncClient(**self._options)  # a wrong option raises here, and not in `rank`
         self._timeout = timeout
         self._complaints = Complaints()
         self._outbox = Outbox()
-        self._turn = asyncio.Lock()
-        self._sender: asyncio.Task[None] | None = None
+        self._links: dict[asyncio.AbstractEventLoop, _LoopLink] = {}
+        self._is_closed = False
 
     async def rank(
         self, candidates: Candidates, *, dry_run: bool = False, explain: bool = False, **fields: Any
     ) -> Page:
-        request = request_of(candidates, fields)
-        query = _query(dry_run, explain)
-        reply: httpx.Response | Exception
-        try:
-            async with asyncio.timeout(self._timeout):
-                reply = await self._http.post("/rank", content=body_of(request), params=query)
-        except (httpx.HTTPError, InputError, TimeoutError) as error:
-            reply = error
-        return page_of(request, reply, self._complaints)
+        request = PageRequest(candidates, fields, dry_run, explain)
+        reply: Reply | None = RuntimeError(CLOSED) if self._is_closed else request.mistake
+        if reply is None:
+            connections = self._link().connections
+            reply = await connections.post("/rank", request.body, self._timeout, request.query)
+        return request.page(reply, self._complaints)
 
     def report(
         self,
@@ -187,23 +179,25 @@ class AsyncClient:
         view: str | None = None,
         **fields: Any,
     ) -> None:
-        """It does not wait, and must be called on the event loop."""
+        """Queue an event. It is not awaited, but must be called on an event loop."""
         self._outbox.add(receipt, signal, value, view, fields)
-        if self._sender is None or self._sender.done():
-            self._sender = asyncio.get_running_loop().create_task(self._keep_sending())
+        if not self._is_closed:
+            self._link().start_sender()
 
     async def flush(self, seconds: float = 5.0) -> bool:
         with suppress(TimeoutError):
             async with asyncio.timeout(seconds):
-                while not await self._send():
+                while not self._is_closed and not await self._link().send_events():
                     await asyncio.sleep(_BETWEEN_TRIES)
         return not self._outbox
 
     async def aclose(self) -> None:
         await self.flush()
-        if self._sender:
-            self._sender.cancel()
-        await self._http.aclose()
+        self._is_closed = True
+        await self._link().close()
+        for loop, link in self._links.copy().items():
+            if loop is not asyncio.get_running_loop() and loop.is_running():
+                asyncio.run_coroutine_threadsafe(link.close(), loop)
 
     async def __aenter__(self) -> Self:
         return self
@@ -211,22 +205,47 @@ class AsyncClient:
     async def __aexit__(self, *error: object) -> None:
         await self.aclose()
 
-    async def _keep_sending(self) -> None:
-        while self._outbox and not self._http.is_closed:
-            await asyncio.sleep(self._outbox.pause)
-            await self._send()
+    def _link(self) -> "_LoopLink":
+        """Sockets, locks and tasks work only in the event loop that first used them."""
+        loop = asyncio.get_running_loop()
+        if loop not in self._links:
+            for earlier in self._links.copy():
+                if earlier.is_closed():
+                    self._links.pop(earlier, None)
+            self._links[loop] = _LoopLink(self._options, self._outbox)
+            self._links[loop].start_sender()  # an earlier loop may have left events unsent
+        return self._links[loop]
 
-    async def _send(self) -> bool:
-        async with self._turn:
-            while self._outbox and not self._http.is_closed:
-                reply: httpx.Response | Exception
-                try:
-                    batch = self._outbox.batch()
-                    reply = await self._http.post(
-                        "/feedback", content=batch, timeout=_EVENTS_TIMEOUT
-                    )
-                except httpx.HTTPError as error:
-                    reply = error
-                if not self._outbox.settle(reply):
+
+class _LoopLink:
+    """What an `AsyncClient` has in one event loop: connections, and the task that sends events."""
+
+    def __init__(self, options: Mapping[str, Any], outbox: Outbox) -> None:
+        self.connections = AsyncConnections(options)
+        self._outbox = outbox
+        self._sending = asyncio.Lock()
+        self._sender: asyncio.Task[None] | None = None
+
+    def start_sender(self) -> None:
+        if self._outbox and (self._sender is None or self._sender.done()):
+            self._sender = asyncio.create_task(self._keep_sending())
+
+    async def send_events(self) -> bool:
+        """Returns False if the service failed, so that it is worth trying again."""
+        async with self._sending:
+            while self._outbox:
+                batch = self._outbox.batch()
+                reply = await self.connections.post("/feedback", batch.body, _EVENTS_TIMEOUT)
+                if not self._outbox.settle(batch, reply):
                     return False
             return True
+
+    async def close(self) -> None:
+        if self._sender:
+            self._sender.cancel()
+        await self.connections.close()
+
+    async def _keep_sending(self) -> None:
+        while self._outbox:
+            await asyncio.sleep(self._outbox.pause)
+            await self.send_events()

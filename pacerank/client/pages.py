@@ -2,19 +2,21 @@
 
 import logging
 import time
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from numbers import Integral
 from typing import Any, TypeAlias
 
 import httpx
 import msgspec
 from msgspec import Struct
 
+from pacerank.client.connections import Reply
 from pacerank.sessions.forms import with_columns
 from pacerank.sessions.request import Id, encode
 
 Candidates: TypeAlias = Sequence[Mapping[str, Any]] | Mapping[str, Any]
-_COLUMNS_FROM = 100  # candidates
+_COLUMNS_FROM = 100  # this many candidates go as columns, which the service reads faster
 _QUIET_FOR = 10.0  # seconds between warnings
 logger = logging.getLogger("pacerank.client")
 
@@ -50,60 +52,80 @@ class Complaints:
             logger.warning("%s", text)
 
 
-def request_of(candidates: Candidates, fields: Mapping[str, Any]) -> dict[str, Any]:
-    return (
-        {**candidates, **fields}
-        if isinstance(candidates, Mapping)
-        else {"items": [*candidates], **fields}
-    )
+class PageRequest:
+    """One call of `rank`. If it has a `mistake`, it cannot be sent."""
+
+    def __init__(
+        self, candidates: Candidates, fields: Mapping[str, Any], dry_run: bool, explain: bool
+    ) -> None:
+        flags = {"dry_run": dry_run, "explain": explain}
+        self.query = {name: "true" for name, is_set in flags.items() if is_set} or None
+        self.body = b""
+        self.mistake: Exception | None = None
+        self._request: dict[str, Any] = {}
+        try:
+            if isinstance(candidates, Mapping):
+                self._request = {**candidates, **fields}
+            else:
+                self._request = {"items": list(candidates), **fields}
+            self.body = _body_of(self._request)
+        except Exception as error:  # the caller's data may be anything, and `rank` never raises
+            self.mistake = error
+
+    def page(self, reply: Reply, complaints: Complaints) -> Page:
+        """The service's page if the reply holds one, and otherwise the fallback."""
+        page = None
+        if isinstance(reply, httpx.Response) and reply.is_success:
+            with suppress(msgspec.MsgspecError, ValueError, RecursionError):
+                page = msgspec.json.decode(reply.content, type=Page)
+        if page is None:
+            page = Page(_fallback(self._request), error=cause_of(reply))
+            complaints.log(f"showing a page in the order that it was sent in: {page.error}")
+        page.receipts = page.receipts or [""] * len(page.ranking)
+        return page
 
 
-def body_of(request: dict[str, Any]) -> bytes:
-    if len(request.get("items") or ()) >= _COLUMNS_FROM:
-        with suppress(AttributeError, LookupError, TypeError):  # the service will say what is wrong
-            return encode(with_columns(request))
-    return encode(request)
-
-
-def page_of(
-    request: dict[str, Any], reply: httpx.Response | Exception, complaints: Complaints
-) -> Page:
-    page = None
-    if isinstance(reply, httpx.Response) and reply.is_success:
-        with suppress(msgspec.MsgspecError, ValueError):
-            page = msgspec.json.decode(reply.content, type=Page)
-    if page is None:
-        page = Page(_fallback(request)[: request.get("slots")], error=cause_of(reply))
-        complaints.log(f"showing a page in the order that it was sent in: {page.error}")
-    page.receipts = page.receipts or [""] * len(page.ranking)
-    return page
-
-
-def cause_of(reply: httpx.Response | Exception) -> str:
+def cause_of(reply: Reply) -> str:
     if isinstance(reply, httpx.LocalProtocolError):  # its text may quote the token
         return "a header cannot be sent"
     if isinstance(reply, Exception):
         return f"{type(reply).__name__}: {reply}".removesuffix(": ")
     try:
         return f"the service answered {reply.status_code}: {reply.json()['detail']}"
-    except (ValueError, LookupError, TypeError):
+    except (ValueError, LookupError, TypeError, RecursionError):
         return f"the answer, with the status {reply.status_code}, is not pacerank's"
+
+
+def _body_of(request: dict[str, Any]) -> bytes:
+    if len(request.get("items") or ()) >= _COLUMNS_FROM:
+        with suppress(AttributeError, LookupError, TypeError):  # the service will say what is wrong
+            return encode(with_columns(request))
+    return encode(request)
 
 
 def _fallback(request: dict[str, Any]) -> list[Id]:
     """A client knows nothing of hard caps and gates, so the caller marks the items that those cover."""
-    marked: Iterable[tuple[Id, Any]]
+    try:
+        ids = [item_id for item_id, mark in _fallback_marks(request) if mark is None or mark]
+    except Exception:  # the request is so malformed that it names no items
+        return []
+    slots = request.get("slots")
+    if isinstance(slots, Integral) and int(slots) >= 0:
+        return ids[: int(slots)]
+    return ids
+
+
+def _fallback_marks(request: dict[str, Any]) -> list[tuple[Id, Any]]:
+    """Each item's id, with its `fallback` or None."""
     if request.get("items") is None and "columns" in request:
         columns = request["columns"]
         ids = _as_list(columns["id"])
         if columns.get("fallback") is None:
-            return ids
+            return [(item_id, None) for item_id in ids]
         # An item beyond the end of that column is left out, which is the safe side.
-        marked = zip(ids, _as_list(columns["fallback"]))
-    else:
-        items = request.get("items") or ()
-        marked = ((item["id"], item.get("fallback")) for item in items if "id" in item)
-    return [item_id for item_id, mark in marked if mark is None or mark]
+        return list(zip(ids, _as_list(columns["fallback"])))
+    items = [item for item in request["items"] if isinstance(item, Mapping) and "id" in item]
+    return [(item["id"], item.get("fallback")) for item in items]
 
 
 def _as_list(column: Any) -> list[Any]:
