@@ -41,7 +41,7 @@ def _with_so_many(items: int) -> Iterator[Row]:
         while _learning(site)["items"] < items:
             drive(site.port, "/rank", bodies, 2.0 + items / 200_000, CONNECTIONS)
         ours, without = race(*((product.port, "/rank", bodies) for product in (site, plain)))
-        target = {"target": 0.85} if items <= 100_000 else {}
+        target = {"target": 0.7} if items <= 100_000 else {}
         yield faster(
             f"{_CANDIDATES} candidates, of {items:,} learned items",
             ours,

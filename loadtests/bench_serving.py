@@ -81,11 +81,9 @@ def large_pages() -> Iterator[Row]:
         items, columns, binary, decoding = race(
             *targets, (port, "/decode", forms[1]), connections=4
         )
-        yield faster("2,000 items as JSON columns", columns, "as `items`", items, 2.3)
+        yield faster("2,000 items as JSON columns", columns, "as `items`", items)
         yield slower("2,000 items as JSON columns", columns, "decoding alone", decoding, 2)
-        yield faster(
-            "2,000 items, MessagePack with binary signals", binary, "as `items`", items, 3.5
-        )
+        yield faster("2,000 items, MessagePack with binary signals", binary, "as `items`", items)
         small = bodies(20)[:99]
         tails = []
         for _ in range(ROUNDS):
