@@ -9,6 +9,7 @@ from libc.string cimport memcpy
 from pacerank.core.candidates cimport Candidates
 from pacerank.core.item_kind cimport Kind
 from pacerank.core.lookup cimport FACTORS, LIKENESS, OFFERS, Lookup
+from pacerank.core.phrases cimport mixed
 
 import numpy as np
 
@@ -21,6 +22,7 @@ cdef enum:
     CHECKED_ONE_IN = 16  # known candidates, for attributes that have changed
     MOST_NEWCOMERS = 20_000
     MOST_SIGNALS = 8
+    KINDS_REMEMBERED = 128  # on one page; a power of two
     STEPS = 64  # to a unit of a logarithm, in a receipt
     NO_STEPS = -32768  # stands for no prediction there
 
@@ -34,6 +36,12 @@ cdef enum:
 
 LOG_STEPS = STEPS
 NO_PREDICTION = NO_STEPS
+
+
+# What the effects on a kind of item come to on one page. By signal, it has the factor and the hope.
+cdef struct KindEffects:
+    void* kind
+    double[2 * MOST_SIGNALS] factors
 
 
 cdef inline uint64_t _key_in(bytes keys, Py_ssize_t place) noexcept:
@@ -57,6 +65,7 @@ cdef class Correction:
     cdef bint has_lists, applies
     cdef bytes audiences
     cdef Py_ssize_t varying
+    cdef KindEffects[KINDS_REMEMBERED] by_kind
 
     def __init__(self):
         self.keys = np.zeros(0, np.uint64)
@@ -101,6 +110,8 @@ cdef class Correction:
             levels[signal] = 1.0
         for place in range(len(audiences) // 8 if audiences is not None else 0):
             self._multiply(_key_in(audiences, place), levels)
+        for place in range(KINDS_REMEMBERED if audiences is not None else 0):
+            self.by_kind[place].kind = NULL
         for item in range(page.size):
             self.keys[item] = page.key_of(item)
             prefetch(&lookup.table[lookup.home_of(self.keys[item]), 0])
@@ -205,7 +216,7 @@ cdef class Correction:
     cdef inline int _correct_item(self, Py_ssize_t item, const double* levels, char* written) except -1:
         cdef Py_ssize_t count = self.lookup.signals
         cdef Py_ssize_t place = self.lookup.place_of(self.keys[item])
-        cdef Py_ssize_t signal
+        cdef Py_ssize_t signal, audience
         cdef float[4] factors
         cdef double[2 * MOST_SIGNALS] with_effects
         cdef const double* effects = levels
@@ -213,8 +224,9 @@ cdef class Correction:
         cdef double exploring = 0.0
         self.places[item] = place = place if self.lookup.key_at(place) else -1
         if self.audiences is not None:
-            memcpy(with_effects, levels, 16 * count)
-            self._multiply_by_effects(item, with_effects)
+            memcpy(with_effects, self._effects_on_kind(self._kind(item), levels), 16 * count)
+            for audience in range(len(self.audiences) // 8):
+                self._multiply(_key_in(self.audiences, audience) ^ self.keys[item], with_effects)
             effects = with_effects
         for signal in range(count):
             if place >= 0:
@@ -232,22 +244,27 @@ cdef class Correction:
             self.signals[item * self.stride + self.lookup.exploration] = exploring
         return 0
 
-    cdef inline int _multiply_by_effects(self, Py_ssize_t item, double* factors) except -1:
-        """The key of an audience's taste is the audience's and the item's or the value's, combined."""
-        cdef bytes keys = self._kind(item).keys
-        cdef Py_ssize_t count = len(keys) // 8
-        cdef Py_ssize_t place, other
-        cdef uint64_t audience, value
-        for place in range(min(self.varying, count)):
-            self._multiply(_key_in(keys, place), factors)
-        for place in range(len(self.audiences) // 8):
-            audience = _key_in(self.audiences, place)
-            self._multiply(audience ^ self.keys[item], factors)
-            for other in range(self.varying, count):
-                value = _key_in(keys, other)
-                if value:
-                    self._multiply(audience ^ value, factors)
-        return 0
+    cdef inline double* _effects_on_kind(self, Kind kind, const double* levels) except NULL:
+        """The levels, times the effects of its varying values and the audiences' tastes in its values.
+
+        The key of a taste is the audience's and the value's or the item's, combined.
+        """
+        cdef KindEffects* known = &self.by_kind[mixed(0, <size_t><void*>kind) & (KINDS_REMEMBERED - 1)]
+        if known.kind == <void*>kind:
+            return known.factors
+        cdef Py_ssize_t count = len(kind.keys) // 8
+        cdef Py_ssize_t place, audience
+        cdef uint64_t key
+        known.kind = <void*>kind
+        memcpy(known.factors, levels, 16 * self.lookup.signals)
+        for place in range(count):
+            key = _key_in(kind.keys, place)
+            if place < self.varying:
+                self._multiply(key, known.factors)
+            elif key:
+                for audience in range(len(self.audiences) // 8):
+                    self._multiply(_key_in(self.audiences, audience) ^ key, known.factors)
+        return known.factors
 
     cdef inline void _multiply(self, uint64_t key, double* factors) noexcept:
         cdef Py_ssize_t place = self.lookup.place_of(key)
