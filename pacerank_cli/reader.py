@@ -49,8 +49,10 @@ class Reader:
         return events
 
     def _values(self, item: Item, place: int, weight: float, luck: float) -> dict[str, float]:
-        own = {name: value for name, value in item.signals.items() if name not in self._known}
-        own = {name: value for name, value in (own | (item.outcomes or {})).items() if value}
-        pairs = [(v[place], 1.0) if isinstance(v, list) else (v, weight) for v in own.values()]
+        predicted = {name: value for name, value in item.signals.items() if name not in self._known}
+        nonzero = {
+            name: value for name, value in (predicted | (item.outcomes or {})).items() if value
+        }
+        pairs = [(v[place], 1.0) if isinstance(v, list) else (v, weight) for v in nonzero.values()]
         values, weights = np.array(pairs, dtype=float).reshape(-1, 2).T
-        return dict(zip(own, drawn(values, weights, np.array([luck])).tolist()))
+        return dict(zip(nonzero, drawn(values, weights, np.array([luck])).tolist()))

@@ -100,7 +100,7 @@ class Supervisor:
         )
         shared = {"OPENBLAS_NUM_THREADS": "1", **os.environ, SUPERVISED: "1", "PYTHONPATH": path}
         python = [sys.executable, "-P", "-m"]
-        own = (
+        worker_variables = (
             shared
             | self.app.environment()
             | {FOLDER_VARIABLE: str(scratch), SUPERVISOR_VARIABLE: str(os.getpid())}
@@ -108,12 +108,19 @@ class Supervisor:
         command = [*python, "app.server.process", str(listener.fileno())]
         inherits = (listener.fileno(), all_gone[1])
         children = [
-            Child("worker", command, own, parent_gone[0], inherits) for _ in range(serve.workers)
+            Child("worker", command, worker_variables, parent_gone[0], inherits)
+            for _ in range(serve.workers)
         ]
         if embedded:
-            own = shared | self._job.replace(redis_url=self.app.redis_url).environment()
+            job_variables = shared | self._job.replace(redis_url=self.app.redis_url).environment()
             children.append(
-                Child("pricing job", [*python, "pricing_job"], own, parent_gone[0], all_gone[1:])
+                Child(
+                    "pricing job",
+                    [*python, "pricing_job"],
+                    job_variables,
+                    parent_gone[0],
+                    all_gone[1:],
+                )
             )
         self._launch(children)
         self._cleanup.callback(listener.close)  # first, or connections would queue unanswered

@@ -96,11 +96,11 @@ def _front_page(service: str, admin: Client) -> Iterator[str]:
     """Add the example site's surface and promises to the demo's plan, and serve the site."""
     from pacerank_cli.front_page.server import HERE, FrontPage
 
-    own = Plan.parse(PLAN).to_dict()
+    plan = Plan.parse(PLAN).to_dict()
     example = Plan.load(HERE / "plan.yaml").to_dict()
-    own["commitments"] += example["commitments"]
+    plan["commitments"] += example["commitments"]
     admin.call(
-        "PUT", "/admin/plan", encode(own | {k: example[k] for k in ("receipts", "surfaces")})
+        "PUT", "/admin/plan", encode(plan | {k: example[k] for k in ("receipts", "surfaces")})
     )
     with FrontPage(service) as site:
         threading.Thread(target=site.serve_forever, daemon=True).start()

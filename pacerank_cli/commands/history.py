@@ -33,7 +33,9 @@ def run(arguments: argparse.Namespace) -> None:
             ),
             (
                 (
-                    *(row["name"], row["start"], row["removed_at"] or row["end"]),
+                    row["name"],
+                    row["start"],
+                    row["removed_at"] or row["end"],
                     promise(row["at_least"], row["at_most"]),
                     row["delivered"],
                     row["outcome"] or "not owed",

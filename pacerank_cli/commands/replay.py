@@ -57,10 +57,10 @@ def run(arguments: argparse.Namespace) -> None:
     seed = abs(arguments.seed)
     views: dict[str, tuple[Timeline, Best]] = {}
 
-    def replayed(own: Timeline, name: str) -> Run:
+    def replayed(traffic: Timeline, name: str) -> Run:
         rng = np.random.default_rng(seed) if arguments.observed_ratio else None
         feedback = SimulatedFeedback(arguments.observed_ratio or 1.0, rng=rng)
-        return run_policy(own, name, feedback, advance, seed)
+        return run_policy(traffic, name, feedback, advance, seed)
 
     with progress("Replaying", len(timeline) * (len(names) + bool(plan.corrected))) as advance:
         for name in names:
@@ -72,17 +72,17 @@ def run(arguments: argparse.Namespace) -> None:
             scores.append(score(timeline, name, runs[name], views[name][1]))
         if arguments.policy == "stationary":  # report on its best step
             scores.sort(key=lambda score: (score.missed, -score.objective))
-        own = scores[0]
+        reported = scores[0]
         unlearned = None
-        timeline, best = views[own.policy]
-        earned = Outcomes(timeline, seed).earned(runs[own.policy].shown)
-        estimated = Outcomes(timeline).estimated_share(runs[own.policy].shown)
+        timeline, best = views[reported.policy]
+        earned = Outcomes(timeline, seed).earned(runs[reported.policy].shown)
+        estimated = Outcomes(timeline).estimated_share(runs[reported.policy].shown)
         if plan.corrected:
             plain = Timeline(timeline.table, replace(given, learn={}))
-            unlearned = Outcomes(plain, seed).earned(replayed(plain, own.policy).shown)
+            unlearned = Outcomes(plain, seed).earned(replayed(plain, reported.policy).shown)
     if estimated:
         note(estimates_in_words(estimated))
-    learned = runs[own.policy].learned
+    learned = runs[reported.policy].learned
     for warning in (
         warning for signal_report in learned.values() for warning in signal_report.warnings
     ):
@@ -92,7 +92,9 @@ def run(arguments: argparse.Namespace) -> None:
     unconstrained = float(timeline.pages.totals(free)[:, OBJECTIVE].sum())
 
     if arguments.rankings:
-        lines = msgspec.json.Encoder().encode_lines(rankings(timeline, table, runs[own.policy]))
+        lines = msgspec.json.Encoder().encode_lines(
+            rankings(timeline, table, runs[reported.policy])
+        )
         Path(arguments.rankings).write_bytes(lines)
     if arguments.report:
         report = replay_report(
@@ -108,7 +110,7 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.json:
         facts = {"sessions": len(timeline), "skipped": skipped, "periods": len(timeline.periods)}
         bounds = {"optimum": optimum, "unconstrained": unconstrained}
-        foreseen = chances(timeline, runs[own.policy], own.commitments)
+        foreseen = chances(timeline, runs[reported.policy], reported.commitments)
         really = {"earned": earned, "earned_without_learning": unlearned}
         sums = {
             key: {k: float(v.sum()) for k, v in by.items()} if by else None
@@ -119,7 +121,7 @@ def run(arguments: argparse.Namespace) -> None:
             | bounds
             | sums
             | {"estimated_share": estimated, "learning": learned}
-            | msgspec.to_builtins(own)
+            | msgspec.to_builtins(reported)
             | {"policies": scores, "chances": foreseen}
         )
     else:

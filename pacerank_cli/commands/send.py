@@ -35,8 +35,8 @@ def run(arguments: argparse.Namespace) -> None:
         client.call("GET", "/readyz")
         reader = None
         if arguments.react:
-            own = (body for _, body in bodies)
-            reader = Reader(own, plan or _live_plan(arguments), abs(arguments.seed))
+            requests = (body for _, body in bodies)
+            reader = Reader(requests, plan or _live_plan(arguments), abs(arguments.seed))
         started = time.monotonic()
         with progress("Sending", len(bodies)) as advance:
             for place, body in bodies:
