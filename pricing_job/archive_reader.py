@@ -13,7 +13,8 @@ from pacerank.solver.partitions import Part, Partitions, load_parts
 
 _BLOCKS_IN_A_FILE = 4
 _RETRY_AFTER = 15.0  # seconds
-_PATIENCE, _STALL = 1.0, 120.0  # seconds with no Dask worker; with no task ending
+_WAIT_FOR_WORKER = 1.0  # seconds that a Dask cluster may have no worker
+_WAIT_FOR_TASK = 120.0  # seconds that may pass with no task ending
 
 logger = logging.getLogger("pacerank.job")
 
@@ -58,7 +59,7 @@ class ArchiveReader:
             read = {Path(part.about.name): [part] for part in parts} | self._parts
             self._parts = {path: read.get(path, []) for path in paths}
             self._traffic = Partitions(
-                runner, [part for own in self._parts.values() for part in own]
+                runner, [part for of_file in self._parts.values() for part in of_file]
             )
         self._trouble = None
         return self._traffic or None
@@ -80,4 +81,4 @@ class ArchiveReader:
     def _connect(self) -> Runner:
         if self._scheduler is None:
             return InProcess()
-        return DaskCluster(self._scheduler, _PATIENCE, _STALL, self._stopping)
+        return DaskCluster(self._scheduler, _WAIT_FOR_WORKER, _WAIT_FOR_TASK, self._stopping)

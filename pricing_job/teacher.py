@@ -21,7 +21,8 @@ from pricing_job.publisher import Publisher
 _SHORTEST_ROUND = 1.0  # seconds
 _IDLE_ROUND = 60.0  # with no sums, so that items still age and are forgotten
 # It rests for twice as long as a round took, but not so long that events would wait for it.
-_REST, _LONGEST_REST = 2.0, 1.0  # times a round; seconds
+_REST = 2.0  # times the length of a round
+_LONGEST_REST = 1.0  # seconds
 _SAVING = 500_000  # bytes a second, which the store has to log and replicate
 _LONGEST_UNSAVED = 120.0  # seconds, however large the state is
 _SAVING_AT_A_TIME = 0.1  # seconds, after which the job's other work has its turn

@@ -31,11 +31,13 @@ class Values:
             for commitment in plan.families:
                 start = f"{commitment.account}["
                 before = (
-                    own[len(start) : -1] for own in books.last_accounts if own.startswith(start)
+                    account[len(start) : -1]
+                    for account in books.last_accounts
+                    if account.startswith(start)
                 )
                 seen[commitment.name] = [*progress.values(commitment), *before]
             same = plan == self._given and all(
-                set(own) == set(self._seen[name]) for name, own in seen.items()
+                set(values) == set(self._seen[name]) for name, values in seen.items()
             )
             if self._plan is None or not same:
                 self._given = plan
@@ -52,7 +54,7 @@ def published(plan: Plan, prices: dict[str, float]) -> dict[str, float]:
     """Only the values that bind have a price."""
     if not plan.families:
         return prices
-    own = {
+    binding = {
         name: price for name, price in prices.items() if price or not family_of(name, plan.families)
     }
-    return own | {commitment.name: 0.0 for commitment in plan.families}
+    return binding | {commitment.name: 0.0 for commitment in plan.families}
