@@ -48,8 +48,24 @@ from pacerank.errors import InputError, StoreError
 from pacerank.runtime.process import Clock, start_logging
 
 _ROUTES = (
-    *(rank, feedback, events, health, metrics, console, api_docs),
-    *(prices, plan, status, history, statement, invoices, quote, audit, learning, forecast, sample),
+    rank,
+    feedback,
+    events,
+    health,
+    metrics,
+    console,
+    api_docs,
+    prices,
+    plan,
+    status,
+    history,
+    statement,
+    invoices,
+    quote,
+    audit,
+    learning,
+    forecast,
+    sample,
     experiment,
 )
 _PLAIN = {"/rank": rank.serve_rank, "/events": events.serve_events}

@@ -8,8 +8,21 @@ from typing import Any, Literal, TypeAlias, get_args
 Cause: TypeAlias = Literal["unreadable", "foreign", "expired", "dry_run", "signal", "value", "view"]
 METHODS = ("sort", "hungarian", "greedy", "search")
 BUCKETS = (
-    *(25e-6, 50e-6, 75e-6, 100e-6, 150e-6, 250e-6, 500e-6),
-    *(0.001, 0.0025, 0.005, 0.01, 0.025, 0.1, 0.5, 2.5),
+    25e-6,
+    50e-6,
+    75e-6,
+    100e-6,
+    150e-6,
+    250e-6,
+    500e-6,
+    0.001,
+    0.0025,
+    0.005,
+    0.01,
+    0.025,
+    0.1,
+    0.5,
+    2.5,
 )
 CAUSE_OF_STATUS = {
     401: "unauthorized",
@@ -46,13 +59,13 @@ CELLS = next(_cell)
 
 
 def count_latency(cells: Any, method: str, seconds: float) -> None:
-    own = LATENCY[method]
-    cells[own[bisect_left(BUCKETS, seconds)]] += 1
-    cells[own[-1]] += seconds
+    histogram = LATENCY[method]
+    cells[histogram[bisect_left(BUCKETS, seconds)]] += 1
+    cells[histogram[-1]] += seconds
 
 
 def served_sessions(cells: Any) -> float:
-    return float(sum(cells[cell] for own in LATENCY.values() for cell in own[:-1]))
+    return float(sum(cells[cell] for histogram in LATENCY.values() for cell in histogram[:-1]))
 
 
 def count_error(cells: Any, status: int, is_public: bool = False) -> None:

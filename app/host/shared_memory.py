@@ -39,12 +39,12 @@ class SharedMemory:
 
     def mend(self) -> bool:
         """If a cleaner of temporary files took these, make them again. `cells` is then new."""
-        if all(os.fstat(descriptor).st_nlink for descriptor in (self._own, self._notice)):
+        if all(os.fstat(descriptor).st_nlink for descriptor in (self._counters_file, self._notice)):
             return False
         old = self.cells.tolist()
-        descriptors = (self._own, self._notice)
-        kept = os.fstat(self._own).st_nlink
-        fcntl.flock(self._own, fcntl.LOCK_UN)
+        descriptors = (self._counters_file, self._notice)
+        kept = os.fstat(self._counters_file).st_nlink
+        fcntl.flock(self._counters_file, fcntl.LOCK_UN)
         self._open()
         for index, value in enumerate(() if kept else old):
             self.cells[index] += value
@@ -84,20 +84,22 @@ class SharedMemory:
         return totals, running
 
     def close(self) -> None:
-        fcntl.flock(self._own, fcntl.LOCK_UN)
+        fcntl.flock(self._counters_file, fcntl.LOCK_UN)
         if self._supervisor != os.getppid() and not self.totals()[1]:
             shutil.rmtree(self._folder, ignore_errors=True)
-        os.close(self._own)
+        os.close(self._counters_file)
         os.close(self._notice)
 
     def _open(self) -> None:
         make_private_folder(self._folder)
         for number in count():
-            self._own = os.open(self._folder / f"counters-{number}", os.O_RDWR | os.O_CREAT, 0o600)
-            if _try_lock(self._own, fcntl.LOCK_EX):
+            self._counters_file = os.open(
+                self._folder / f"counters-{number}", os.O_RDWR | os.O_CREAT, 0o600
+            )
+            if _try_lock(self._counters_file, fcntl.LOCK_EX):
                 break
-            os.close(self._own)
-        self.cells = _mapped(self._own, self._cells)
+            os.close(self._counters_file)
+        self.cells = _mapped(self._counters_file, self._cells)
         self._notice = os.open(self._folder / "version", os.O_RDWR | os.O_CREAT, 0o600)
         self.version = _mapped(self._notice, 1)
 

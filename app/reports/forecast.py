@@ -125,16 +125,17 @@ def _day(bookings: Bookings, day: Span) -> Day:
     forward = bookings.booked
     outlook = forward.outlook
     zone = plan.calendar.zone
-    own = slice(*np.searchsorted(outlook.edges, day))
+    steps = slice(*np.searchsorted(outlook.edges, day))
     amounts, bases, most = (
-        array[own].sum(axis=0).tolist() for array in (forward.amounts, forward.bases, forward.most)
+        array[steps].sum(axis=0).tolist()
+        for array in (forward.amounts, forward.bases, forward.most)
     )
     short = {
         bound.window.commitment
         for bound in forward.bounds
         if bound.short and bound.window.span.overlap(day)
     }
-    is_counting = outlook.counting[own].sum(axis=0) > 0
+    is_counting = outlook.counting[steps].sum(axis=0) > 0
     planned = [
         Planned(
             c.name,
@@ -148,6 +149,6 @@ def _day(bookings: Bookings, day: Span) -> Day:
     return Day(
         iso_time(day.start, zone),
         iso_time(day.end, zone),
-        float(outlook.sessions[own].sum()),
+        float(outlook.sessions[steps].sum()),
         planned,
     )

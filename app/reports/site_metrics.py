@@ -67,7 +67,7 @@ def _of_snapshot(snapshot: Snapshot, listed: list[Standing], now: float) -> Iter
     found = (family_of(standing.name, plan.families) for standing in listed if standing.family)
     for commitment in [
         *(c for c in plan.commitments if not c.each),
-        *(member(*own) for own in found if own),
+        *(member(*family_and_value) for family_and_value in found if family_and_value),
     ]:
         price.add_metric([commitment.name], snapshot.prices.get(commitment.name, 0.0))
         for sign, bound in commitment.bounds:

@@ -144,9 +144,13 @@ def trace_json(store: Store, snapshot: Snapshot, now: float, wanted: str | None)
         [member(*found)] if found else (c for c in plan.commitments if wanted in (None, c.name))
     ):
         window = commitment.window_at(now, period)
-        own = [p for p in points if commitment.account in p.commitments and window.holds(p.time)]
-        delivered, prices = ([p.commitments[commitment.account][n] for p in own] for n in (0, 1))
-        times = [point.time for point in own]
+        in_window = [
+            p for p in points if commitment.account in p.commitments and window.holds(p.time)
+        ]
+        delivered, prices = (
+            [p.commitments[commitment.account][n] for p in in_window] for n in (0, 1)
+        )
+        times = [point.time for point in in_window]
         series.append(Series(commitment.name, times, delivered, prices, [units[t] for t in times]))
     recent = [point for point in points if period.holds(point.time)]
     return msgspec.json.encode(

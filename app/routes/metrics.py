@@ -37,9 +37,9 @@ def _of_workers(worker: Worker) -> Iterator[Metric]:
         "pacerank_rank_seconds", "From a request's body to its reply.", labels=["method"]
     )
     bounds = [*(f"{bound:g}" for bound in counters.BUCKETS), "+Inf"]
-    for method, own in counters.LATENCY.items():
-        counts = accumulate(cells[cell] for cell in own[:-1])
-        latency.add_metric([method], list(zip(bounds, counts)), cells[own[-1]])
+    for method, histogram in counters.LATENCY.items():
+        counts = accumulate(cells[cell] for cell in histogram[:-1])
+        latency.add_metric([method], list(zip(bounds, counts)), cells[histogram[-1]])
     yield latency
     for name, text, label, layout in (
         ("errors", "Requests refused or failed.", "cause", counters.ERRORS),

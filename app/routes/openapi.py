@@ -95,8 +95,8 @@ def specification(app: FastAPI) -> dict[str, Any]:
     schemas: dict[str, Any] = {}
     for path, operations in document["paths"].items():
         for operation in operations.values():
-            own, components = json.loads(operation.pop(_PACKED, "[{}, {}]"))
-            operation |= own
+            details, components = json.loads(operation.pop(_PACKED, "[{}, {}]"))
+            operation |= details
             schemas |= components
             if path.startswith("/admin"):
                 operation["security"] = [{"admin": []}]

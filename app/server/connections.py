@@ -171,9 +171,9 @@ class GuardedProtocol(HttpToolsProtocol):
     def _refuse(self, error: HttpError | None) -> None:
         """Close the connection, and say why unless another reply is in the way."""
         cycle = self.cycle
-        is_own = cycle and cycle.scope["headers"] is self.headers
+        is_this_request = cycle and cycle.scope["headers"] is self.headers
         if error and not (
-            cycle.response_started if is_own else cycle and not cycle.response_complete
+            cycle.response_started if is_this_request else cycle and not cycle.response_complete
         ):
             self.transport.write(refusal(error, self._date(), connection="close"))
         if cycle:

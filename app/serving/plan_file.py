@@ -28,10 +28,10 @@ class PlanFile:
     def is_due(self, stored: Snapshot | None) -> bool:
         if self._plan is None or self._refused:
             return False
-        if (own := self._published) is None:
+        if (published := self._published) is None:
             return True
-        replaced = stored is not None and stored.edited_at < own.edited_at
-        return replaced and own.plan_version == 1
+        replaced = stored is not None and stored.edited_at < published.edited_at
+        return replaced and published.plan_version == 1
 
     def publish(self, stored: Snapshot | None, clock: Clock) -> Snapshot | None:
         """The snapshot that is then in force. It blocks."""

@@ -109,14 +109,14 @@ class Allowances(Room):
             slices.append([self._slice(cap, soon, period) for cap in _caps(meters)])
             for current, coming in zip(*slices):
                 coming.burst = coming.burst or current.burst
-        self._live = {id(cap_slice.allowance) for own in slices for cap_slice in own}
+        self._live = {id(cap_slice.allowance) for of_term in slices for cap_slice in of_term}
         self.terms = [
             {
                 cap_slice.cap.shared_account: Term.of(cap_slice.cap, cap_slice.term)
-                for cap_slice in own
+                for cap_slice in of_term
             }
-            for own in slices
-            if own
+            for of_term in slices
+            if of_term
         ]
         self._spent = [
             k for k, cap_slice in self._slices.items() if id(cap_slice.allowance) not in self._live
@@ -217,14 +217,18 @@ class Allowances(Room):
 
     def _slice(self, cap: Commitment, time: float, period: Span) -> _Slice:
         term = cap.term_at(time, period)
-        own = self._slices.get((cap.account, term))
-        if own is None or (own.cap.hard, own.cap.at_most, own.cap.count) != (
+        cap_slice = self._slices.get((cap.account, term))
+        if cap_slice is None or (
+            cap_slice.cap.hard,
+            cap_slice.cap.at_most,
+            cap_slice.cap.count,
+        ) != (
             cap.hard,
             cap.at_most,
             cap.count,
         ):
-            if own:  # a large page may be ranking on it
-                own.allowance.left = 0.0
+            if cap_slice:  # a large page may be ranking on it
+                cap_slice.allowance.left = 0.0
             left = 0.0 if cap.hard else cap.at_most or 0.0
             allowance = Allowance(
                 cap.name,
@@ -234,11 +238,17 @@ class Allowances(Room):
                 used_up=_is_observed_hard(cap) or not cap.at_most,
                 rounding=rounding_of(cap),
             )
-            own = _Slice(cap, term, allowance, stated=own.stated if own else 0.0, at_statement=left)
-            self._slices[cap.account, term] = own
-        own.cap = cap
-        own.allowance.name = cap.name
-        return own
+            cap_slice = _Slice(
+                cap,
+                term,
+                allowance,
+                stated=cap_slice.stated if cap_slice else 0.0,
+                at_statement=left,
+            )
+            self._slices[cap.account, term] = cap_slice
+        cap_slice.cap = cap
+        cap_slice.allowance.name = cap.name
+        return cap_slice
 
 
 def _is_observed_hard(cap: Commitment) -> bool:
@@ -246,18 +256,20 @@ def _is_observed_hard(cap: Commitment) -> bool:
 
 
 def _note_demand(cap_slice: _Slice, left: float, now: float) -> None:
-    own = cap_slice.allowance
-    fits = own.smallest <= left + own.rounding
+    allowance = cap_slice.allowance
+    fits = allowance.smallest <= left + allowance.rounding
     if not fits:  # nobody could show those
-        own.refused = 0.0
-    wanted = cap_slice.at_last_look - own.left + own.refused
+        allowance.refused = 0.0
+    wanted = cap_slice.at_last_look - allowance.left + allowance.refused
     cap_slice.demand = max(wanted, cap_slice.demand / 2)
-    cap_slice.demand *= cap_slice.demand > 1e-6 * (cap_slice.cap.at_most or 0.0) or own.refused > 0
+    cap_slice.demand *= (
+        cap_slice.demand > 1e-6 * (cap_slice.cap.at_most or 0.0) or allowance.refused > 0
+    )
     if wanted > 0:
         cap_slice.burst = max(wanted, _BURST_FADE * cap_slice.burst)
         cap_slice.wanted_at = now
     if fits:
-        cap_slice.least = own.smallest
+        cap_slice.least = allowance.smallest
 
 
 def _resize(
@@ -268,10 +280,10 @@ def _resize(
     Both hold less near the cap. `left` is what has not been delivered.
     """
     cap = cap_slice.cap
-    own = cap_slice.allowance
+    allowance = cap_slice.allowance
     alone = workers == 1
     unclaimed = left - total.held.get(f"{cap.account}:held", 0.0)
-    available = max(0.0, unclaimed + own.left + cap_slice.pending)
+    available = max(0.0, unclaimed + allowance.left + cap_slice.pending)
     heard = total.needs.get(cap.account, Need())
     least = cap_slice.least or heard.amount
     idle = max(
@@ -282,28 +294,30 @@ def _resize(
     target = max(
         min(idle, available / (1 if alone else 2 * workers)),
         min(_FLUSHES_HELD * cap_slice.demand, available / (1 if alone else 2)),
-        min(least, available) if least <= available + own.rounding else 0.0,
+        min(least, available) if least <= available + allowance.rounding else 0.0,
     )
-    unmet = own.refused > 0 and own.smallest > available + own.rounding
+    unmet = allowance.refused > 0 and allowance.smallest > available + allowance.rounding
     if unmet:
         cap_slice.unmet_at = now
     yielding = heard.unmet_at > max(cap_slice.term.start, cap_slice.wanted_at + cap_slice.patience)
-    if yielding and own.left:  # if pages take turns among workers, one must wait for its turn
+    if yielding and allowance.left:  # if pages take turns among workers, one must wait for its turn
         cap_slice.patience *= 2
-    of_no_use = unmet and own.left == cap_slice.at_last_look
+    of_no_use = unmet and allowance.left == cap_slice.at_last_look
     target = 0.0 if (of_no_use or yielding) and not alone else _whole(cap, target)
     claim = (
         may_claim
         and not cap_slice.pending
-        and (own.left + own.rounding < max(0.75 * target, least) or own.refused > 0)
+        and (
+            allowance.left + allowance.rounding < max(0.75 * target, least) or allowance.refused > 0
+        )
     )
-    if own.left > 1.5 * target or unclaimed < -own.rounding:
-        own.left = min(own.left, target)
+    if allowance.left > 1.5 * target or unclaimed < -allowance.rounding:
+        allowance.left = min(allowance.left, target)
     elif claim:
-        cap_slice.pending = max(0.0, target - own.left)
-    cap_slice.at_last_look = own.left
-    own.refused = 0.0
-    own.smallest = math.inf
+        cap_slice.pending = max(0.0, target - allowance.left)
+    cap_slice.at_last_look = allowance.left
+    allowance.refused = 0.0
+    allowance.smallest = math.inf
     return claim and cap_slice.pending > 0
 
 
@@ -318,8 +332,8 @@ def _total_for(cap_slice: _Slice, totals: Totals) -> Total | None:
 def _caps(meters: Meters) -> Iterable[Commitment]:
     return (
         commitment
-        for own in meters.restricting.values()
-        for commitment in own
+        for on_meter in meters.restricting.values()
+        for commitment in on_meter
         if commitment.caps_items
     )
 

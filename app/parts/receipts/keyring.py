@@ -52,8 +52,11 @@ class Keyring:
         if made != self._made:
             self._made = made
             self._shared.write(_SHARED_AS, msgspec.msgpack.encode(dict(made)))
-        secrets = [own for given in self._given for own in ([given] if given else made.secrets)]
+        secrets = [
+            secret for given in self._given for secret in ([given] if given else made.secrets)
+        ]
         if all(self._given) and now < (made.retired_at or now) + self._settings.event_memory:
             secrets += made.secrets
         if secrets != self._secrets and (self._given[0] or made.secrets):
-            self._secrets, self._seal = secrets, Seal(secrets, self._settings.namespace)
+            self._seal = Seal(secrets, self._settings.namespace)
+            self._secrets = secrets

@@ -16,7 +16,8 @@ from app.host.counters import Cause
 from pacerank.core import gcm, sealing
 
 _VERSION = b"\x01"
-_HEAD, NONCE = 3, 12  # bytes
+_HEAD = 3  # bytes: the version and the key's name
+NONCE = 12  # bytes
 _AROUND = _HEAD + NONCE + 16  # with the tag
 _FROM_URL = bytes.maketrans(b"-_+/=", b"+/!!!")
 
