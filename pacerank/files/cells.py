@@ -122,8 +122,10 @@ class Cells:
             codes, values = _encoded(pa.chunked_array([column.flatten()]))
             words = values.cast(pa.string()).to_pylist()
             respell = not is_text(values.type)
-            own = (as_numeral(word, respell) if numbers else word for word in words)
-            return Labels.of([], map(composed, own)).on(rows[codes >= 0], codes[codes >= 0])
+            texts_of_values = (as_numeral(word, respell) if numbers else word for word in words)
+            return Labels.of([], map(composed, texts_of_values)).on(
+                rows[codes >= 0], codes[codes >= 0]
+            )
         codes, values = self.encoded(header)
         words = values.cast(pa.string()).to_pylist()
         respell = not (self.frame.typed and is_text(values.type))
@@ -212,8 +214,8 @@ class Cells:
 
     def _number(self, word: str, marks: set[str]) -> float:
         if not _EITHER_WAY.fullmatch(word):
-            own = [mark for mark in ".," if re.match(_pattern(mark), word)]
-            return parse_number(word, own[0] if own else "," if marks == {","} else ".")
+            fitting = [mark for mark in ".," if re.match(_pattern(mark), word)]
+            return parse_number(word, fitting[0] if fitting else "," if marks == {","} else ".")
         if len(marks) == 1:
             return parse_number(word, *marks)
         if not marks and ("." in word or self.frame.delimiter == ","):

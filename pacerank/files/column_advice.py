@@ -31,8 +31,8 @@ def flags_for(source: Source, reading: Reading) -> str:
     }
     ids = [
         name
-        for name, own in lists.items()
-        if own and not any(re.fullmatch(r"-?\d*[.,]\d+.*", v) for v in own)
+        for name, values in lists.items()
+        if values and not any(re.fullmatch(r"-?\d*[.,]\d+.*", v) for v in values)
     ]
     events = named(head.column_names, EVENTS)
     if not ids and any(kind_of(str(e)) != Kind.OTHER for h in events for e in head[h].to_pylist()):

@@ -99,25 +99,25 @@ def read_frame(
         """By the file's name, ours. A column gives up its name to one that `--column` names."""
         reading.headers.update(headers)
         found = {
-            ours: own
+            ours: header
             for ours, theirs in reading.columns[::-1]
-            if (own := find_header(headers, [theirs]))
+            if (header := find_header(headers, [theirs]))
         }
         rest = {h: h for h in headers if plain(h) not in map(plain, found)}
-        return rest | {own: ours for ours, own in found.items()}
+        return rest | {header: ours for ours, header in found.items()}
 
     def chosen(headers: list[str]) -> list[str]:
         names = renamed(headers)
         wanted = {*choose(list(names.values()))}
-        return [own for own, ours in names.items() if ours in wanted]
+        return [header for header, ours in names.items() if ours in wanted]
 
     frames = []
     for file in files:
         frame = readers[file.format](file, given, reading, chosen)
         names = [*map(renamed(frame.table.column_names).get, frame.table.column_names)]
         frames.append(frame := replace(frame, table=frame.table.rename_columns(names)))
-        for own, sought in zip(required, given):
-            if not frame.find(*own):
+        for accepted, sought in zip(required, given):
+            if not frame.find(*accepted):
                 hint = did_you_mean(sought[0], reading.headers)
                 raise NoColumnError(f"{file.name}: no column {quoted(sought[0])}{hint}")
     if len(frames) == 1:
@@ -156,10 +156,8 @@ def _parquet(source: Source, required: Required, reading: Reading, choose: Choos
                 return Frame(
                     table, [source.name], offsets([len(rows)]), rows + 1, by_row=True, typed=True
                 )
-            headers, texts = (
-                schema.names,
-                [column.name for column in schema if pa.types.is_string(column.type)],
-            )
+            headers = schema.names
+            texts = [column.name for column in schema if pa.types.is_string(column.type)]
             wanted = sorted(choose(headers), key=headers.index)
             table = pq.read_table(data, columns=wanted, read_dictionary=texts, partitioning=None)
         except pa.ArrowException as error:

@@ -30,8 +30,8 @@ def read_item_rows(files: Sequence[Source], plan: Plan | None, reading: Reading)
     if reading.items:
         frame = ItemTable(reading.items, plan, reading).joined(frame, reading)
     for ours, theirs in reading.columns:
-        own = [name for other, name in reading.columns if other == ours]
-        if not find_header(list(reading.headers), own):
+        alternatives = [name for other, name in reading.columns if other == ours]
+        if not find_header(list(reading.headers), alternatives):
             hint = did_you_mean(theirs, reading.headers)
             raise InputError(f"--column: no table has a column {quoted(theirs)}{hint}")
     table = read_until_clean(frame, reading, lambda cells: _Assembly(cells, plan).table())
@@ -127,8 +127,8 @@ class _Assembly:
                 signals[name] = Signal(np.zeros(len(self._frame)), np.ones(len(self._frame), bool))
         for name, header in roles.lists.items():
             listed = self._cells.signal(header)
-            own = signals.get(name, listed)
-            signals[name] = Signal(own.numbers, own.present | listed.present, listed.lists)
+            single = signals.get(name, listed)
+            signals[name] = Signal(single.numbers, single.present | listed.present, listed.lists)
         return signals
 
     def _outcome(self, header: str) -> Floats:
@@ -242,14 +242,14 @@ class _Assembly:
         width = int(codes.max(initial=0)) + 1
         starts = offsets(self._sizes)
         sessions = self._ordered(self._session)
-        own = self._ordered(codes)
+        ordered_codes = self._ordered(codes)
         step = max(1, min(_SESSIONS_AT_A_TIME, 2**31 // width - 1))
 
         def repeats(first: int) -> bool:
             """A part that stays in the cache, and whose keys fit 32 bits, sorts many times faster."""
             part = slice(starts[first], starts[min(first + step, len(self._sizes))])
             ordered = np.sort(
-                (sessions[part] - first) * np.int32(min(width, 2**31 - 1)) + own[part]
+                (sessions[part] - first) * np.int32(min(width, 2**31 - 1)) + ordered_codes[part]
             )
             return bool((ordered[1:] == ordered[:-1]).any())
 

@@ -58,10 +58,9 @@ class ItemTable:
         for index, item in enumerate(session.items):
             if (known := self._by_id.get(str(item.id), _NOTHING if self._keeps else None)) is None:
                 raise InputError(f"items[{index}].id: {self._missing(item.id)}")
-            item.signals, item.attributes = (
-                known[0] | item.signals,
-                known[1] | (item.attributes or {}),
-            )
+            signals, attributes = known
+            item.signals = signals | item.signals
+            item.attributes = attributes | (item.attributes or {})
 
     def _missing(self, name: object) -> str:
         return (
@@ -74,11 +73,11 @@ class ItemTable:
             n: ({}, {}) for n in self._ids.to_pylist()
         }
         for (role, name), column in self._columns.items():
-            for own, value in zip(known.values(), column.to_pylist()):
+            for (signals, attributes), value in zip(known.values(), column.to_pylist()):
                 if value and role == "attributes":
-                    own[1][name] = [as_sent(as_numeral(text)) for text in value]
+                    attributes[name] = [as_sent(as_numeral(text)) for text in value]
                 elif value not in (None, []):
-                    own[0][name] = value
+                    signals[name] = value
         return known
 
     def _read(self, cells: Cells) -> tuple[Any, dict[tuple[str, str], Any]]:
@@ -98,12 +97,12 @@ class ItemTable:
         cells.fault((firsts[which] != np.arange(len(codes))) & ~empty, twice)
         roles = roles_of(replace(frame, table=frame.table.drop_columns([header])), self._plan)
         columns = {}
-        for name, own in roles.signals.items():
+        for name, column_header in roles.signals.items():
             if self._plan is None or name in self._plan.signals:
-                signal = cells.signal(own)
+                signal = cells.signal(column_header)
                 columns["signals", name] = pa.array(signal.numbers, mask=~signal.present)
                 if signal.lists:
                     columns["lists", name] = value_lists(signal.lists)
-        for name, own in roles.attributes.items():
-            columns["attributes", name] = label_lists(cells.labels(own), len(frame))
+        for name, column_header in roles.attributes.items():
+            columns["attributes", name] = label_lists(cells.labels(column_header), len(frame))
         return ids.take(pa.array(codes, mask=codes < 0)), columns

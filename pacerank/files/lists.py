@@ -28,8 +28,8 @@ def mark_of_ids(column: Any) -> str | None:
     cells = [cell.strip() for cell in head_of(column) if cell.strip()]
     for mark in BARE_MARKS[::-1]:
         lists = [split(cell, mark) for cell in cells]
-        if 2 * sum(len(own) > 1 for own in lists) > len(cells) and not holds_lists(column):
-            values = (value for own in lists for value in own)
+        if 2 * sum(len(parts) > 1 for parts in lists) > len(cells) and not holds_lists(column):
+            values = (value for parts in lists for value in parts)
             if all(re.fullmatch(r"[^\s:]*\d[^\s:]*", value) for value in values):
                 return mark
     return None

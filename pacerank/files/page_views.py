@@ -22,7 +22,7 @@ from pacerank.files.lists import (
     split,
 )
 from pacerank.files.names import plain
-from pacerank.files.roles import CLICKED, ITEM, OWN, SESSION, roles_of
+from pacerank.files.roles import CLICKED, ITEM, RESERVED, SESSION, roles_of
 from pacerank.files.showings import once_each, paired, report_strays, without_decimal_zeros
 from pacerank.files.source import Reading
 from pacerank.plan.commitment import CLICK
@@ -59,7 +59,7 @@ def _has_page_views(frame: Frame) -> bool:
     sessions = frame.table[frame.find(*SESSION)][:ROWS_LOOKED_AT].to_pylist()
     return max(sizes, default=0) > 1 and (
         len(set(sessions)) == len(sessions)
-        or any([len(split(cell, mark)) for cell in own] == sizes for own in others)
+        or any([len(split(cell, mark)) for cell in cells] == sizes for cells in others)
         or (mark is not None and len(set(sizes)) > 3)
     )
 
@@ -73,7 +73,7 @@ def _mark_of(frame: Frame) -> str | None:
     others = (column for column in frame.table.columns if mark_of_ids(column) == " ")
     return (
         " "
-        if any([len(cell.split()) for cell in head_of(own)] == sizes for own in others)
+        if any([len(cell.split()) for cell in head_of(other)] == sizes for other in others)
         else None
     )
 
@@ -110,8 +110,8 @@ def _clicked(all_cells: Cells, header: str, ids: Any, sizes: Ints, reading: Read
     known = pc.unique(shown)
     items, clicks = (
         owners(offsets(counts)).astype(np.int64) * (len(known) + 1)
-        + pc.index_in(own, known).fill_null(len(known)).to_numpy()
-        for own, counts in ((shown, sizes), (listed, lengths))
+        + pc.index_in(item_ids, known).fill_null(len(known)).to_numpy()
+        for item_ids, counts in ((shown, sizes), (listed, lengths))
     )
     is_found = np.isin(clicks, items)
     is_nothing = pc.is_in(pc.utf8_lower(listed.fill_null("")), pa.array(_NO_CLICK))
@@ -140,7 +140,7 @@ def _spread(cells: Cells, plan: Plan | None, reading: Reading) -> Frame:
         np.bincount(rows, cut, len(frame)) > 0,
         lambda row: f"{id_header}: the list is cut short by ...",
     )
-    own = {frame.find(*names) for names in OWN if names != ("pin",)}
+    reserved = {frame.find(*names) for names in RESERVED if names != ("pin",)}
     signals, attributes = _wanted(frame, plan)
     by_item = {id_header: ids}
     by_row = {}
@@ -153,12 +153,12 @@ def _spread(cells: Cells, plan: Plan | None, reading: Reading) -> Frame:
         column_name for column_name in frame.table.column_names if column_name not in by_item
     ):
         bare = mark_for(frame.table[header], sizes[:ROWS_LOOKED_AT].tolist())
-        listed = (bare or holds_lists(frame.table[header])) and header not in own
+        listed = (bare or holds_lists(frame.table[header])) and header not in reserved
         if not (
             header in signals
             or (listed and (plan is None or header in attributes or plain(header) == "pin"))
         ):
-            page_wide = plan is None and header not in own and "." not in header
+            page_wide = plan is None and header not in reserved and "." not in header
             by_row[f"context.{header}" if page_wide else header] = frame.table[header]
             continue
         lengths, empty, values = lists_of(

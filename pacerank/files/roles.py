@@ -18,7 +18,7 @@ ITEM = ("id", "item_id")
 TIME = ("time", "timestamp")
 WEIGHT = "session_weight"
 CLICKED = "clicked"  # unless the plan has a use for that name, it is the outcome of `click`
-OWN = (
+RESERVED = (
     SESSION,
     ITEM,
     TIME,
@@ -56,9 +56,9 @@ def _planned(headers: list[str], plan: Plan) -> Roles:
         name: h for h, (prefix, _, name) in parts.items() if plain(prefix) == "outcomes" and name
     }
     if CLICKED not in (*plan.signals, *plan.attributes) and (
-        own := find_header(headers, [CLICKED])
+        clicked := find_header(headers, [CLICKED])
     ):
-        outcomes.setdefault(CLICK, own)
+        outcomes.setdefault(CLICK, clicked)
     headers = [header for header in headers if header not in outcomes.values()]
     roles = Roles(outcomes={find_header(plan.signals, [n]) or n: h for n, h in outcomes.items()})
     wanted = (plan.signals, plan.signals, plan.attributes, plan.context_keys - {"surface"})
@@ -75,8 +75,8 @@ def _planned(headers: list[str], plan: Plan) -> Roles:
 def _inferred(frame: Frame) -> Roles:
     """Columns of numbers are signals, and the rest attributes. Whole numbers may be either."""
     roles = Roles()
-    own = {frame.find(*names) for names in OWN}
-    for header in (h for h in frame.table.column_names if h not in own and plain(h)):
+    reserved = {frame.find(*names) for names in RESERVED}
+    for header in (h for h in frame.table.column_names if h not in reserved and plain(h)):
         prefix, _, name = header.partition(".")
         prefix = "outcomes" if plain(prefix) == "outcomes" else prefix
         if name and prefix in _PREFIXES:
@@ -107,8 +107,10 @@ def chooser(plan: Plan | None) -> Chooser:
     def choose(headers: list[str]) -> list[str]:
         if plan is None:
             return headers
-        own = [header for names in OWN if (header := find_header(headers, names))]
-        return own + [h for role in vars(_planned(headers, plan)).values() for h in role.values()]
+        reserved = [header for names in RESERVED if (header := find_header(headers, names))]
+        return reserved + [
+            h for role in vars(_planned(headers, plan)).values() for h in role.values()
+        ]
 
     return choose
 
