@@ -149,27 +149,27 @@ class _Tree:
 
     def _mapping(self, node: MappingNode, path: Path) -> dict[str, Any]:
         parents: list[dict[str, Any]] = []
-        own: dict[str, Any] = {}
+        stated: dict[str, Any] = {}
         for key, value in _rejoin_thousands(node.value):
             where = f"{self._source}:{key.start_mark.line + 1}"
             if not isinstance(key.value, str):
                 raise InputError(f"{where}: a key must be text", "syntax")
             name = key.value.strip()
-            if name in own:
+            if name in stated:
                 cause = f"the key {quoted(name)} is given twice"
                 twice = Mistake(f"{where}: {cause}", path_text((*path, name)), "duplicate", cause)
                 raise InputError.of([twice])
             self._lines[(*path, name)] = key.start_mark.line + 1
             content = self._convert(value, (*path, name))
             if name != "<<":
-                own[name] = content
+                stated[name] = content
                 continue
             for parent in content if isinstance(content, list) else [content]:
                 if not isinstance(parent, dict):
                     raise InputError(f"{where}: << takes a mapping", "syntax")
                 parents.append(parent)
         merged = {name: value for parent in reversed(parents) for name, value in parent.items()}
-        return merged | own
+        return merged | stated
 
     def _refuse_split_numbers(self, nodes: list[Node], path: Path) -> None:
         """`[1,0, 0,62]` is decimal commas to its writer, and four whole numbers to YAML."""

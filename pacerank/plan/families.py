@@ -56,7 +56,7 @@ def member(family: Commitment, value: str, others: Collection[str] = ()) -> Comm
     hard cap it is blocked, since one row could not hold the cap for each of them."""
     assert family.each
     where = dict(family.where)
-    own = replace(
+    named = replace(
         family,
         name=f"{family.name}[{value}]",
         each=None,
@@ -72,13 +72,13 @@ def member(family: Commitment, value: str, others: Collection[str] = ()) -> Comm
         pairs = sorted(where.items())
         if isinstance(wanted, Condition) and not wanted.holds([Numeral(value)]):
             pairs.append((family.each, wanted))  # `not: 2.0` lets "2" through, and not the number
-        return replace(own, where=tuple(pairs))
+        return replace(named, where=tuple(pairs))
     where[family.each] = replace(
         wanted if isinstance(wanted, Condition) else Condition(), other_than=frozenset(others)
     )
     floor = 0.0 if family.at_most is None else None
     return replace(
-        own,
+        named,
         where=tuple(sorted(where.items())),
         at_least=floor,
         at_most=0.0 if family.hard else family.at_most,
@@ -90,9 +90,14 @@ def members(family: Commitment, seen: Iterable[str]) -> list[Commitment]:
     listed = listed_values(family)
     named = set(_named(family))
     values = list(dict.fromkeys([*listed, *(v for v in seen if v in named or not named)]))
-    own = [value for value in values if len(value) <= LONGEST_VALUE and value != REST][:MOST_VALUES]
-    own = values if listed else own
-    return [member(family, value, own) for value in own + [REST] * (len(own) < len(values))]
+    with_member = [value for value in values if len(value) <= LONGEST_VALUE and value != REST][
+        :MOST_VALUES
+    ]
+    with_member = values if listed else with_member
+    return [
+        member(family, value, with_member)
+        for value in with_member + [REST] * (len(with_member) < len(values))
+    ]
 
 
 def written_out(

@@ -175,13 +175,13 @@ class Section(Generic[T]):
 
 def schema_of(kind: type, types: dict[str, Any], required: Collection[str] = ()) -> Any:
     """The OpenAPI component that is named after a class, and described by its first line."""
-    own = [
+    schema_fields = [
         (name, key_type, NODEFAULT if name in required else UNSET)
         for name, key_type in types.items()
     ]
     doc = {"__doc__": str(kind.__doc__).partition("\n")[0]}
     name = f"{kind.__name__}Schema"
-    return defstruct(name, own, namespace=doc, kw_only=True, forbid_unknown_fields=True)
+    return defstruct(name, schema_fields, namespace=doc, kw_only=True, forbid_unknown_fields=True)
 
 
 def _key_of(attribute: str, hint: Any, default: Any) -> Key:

@@ -125,15 +125,15 @@ class Meters:
         matched = self._where.matches(attributes)
         if not self._families:
             return matched
-        own = {
+        of_members = {
             self._member(family, value)
             for number in matched
             for family in self._families.get(number, ())
             for text in attributes.get(family.each or "", ())
             for value in values_for(family, text)
         }
-        twins = map(self._ranked, own)
-        return tuple(sorted(own.union(matched, twins)))
+        twins = map(self._ranked, of_members)
+        return tuple(sorted(of_members.union(matched, twins)))
 
     def admit(self, names: Iterable[str]) -> None:
         """Add the members among these names, even beyond the limit on values."""

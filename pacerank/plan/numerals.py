@@ -31,18 +31,18 @@ def spellings(text: str) -> tuple[str, ...]:
     """
     if not _NUMBER.fullmatch(text) or not math.isfinite(near := float(text)):
         return ()
-    own = float_text(near)
-    if not near.is_integer() or (own == text and abs(near) < 2**53):
-        return (own,)
+    float_spelling = float_text(near)
+    if not near.is_integer() or (float_spelling == text and abs(near) < 2**53):
+        return (float_spelling,)
     if (exact := Decimal(text)) != (whole := int(exact)):
         return ()  # it has more digits than a float, and is not the whole number that it rounds to
-    as_float = own != str(whole) and exact in (Decimal(near), Decimal(own))
-    return (str(whole), own) if as_float else (str(whole),)
+    as_float = float_spelling != str(whole) and exact in (Decimal(near), Decimal(float_spelling))
+    return (str(whole), float_spelling) if as_float else (str(whole),)
 
 
 def respellings(texts: Iterable[str]) -> frozenset[str]:
     """The numerals that equal one of these texts, and are spelled otherwise."""
-    return frozenset(own for text in texts for own in spellings(text) if own != text)
+    return frozenset(spelling for text in texts for spelling in spellings(text) if spelling != text)
 
 
 def as_numeral(text: str, respell: bool = False) -> str:

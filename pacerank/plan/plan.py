@@ -117,8 +117,8 @@ class Plan:
     @cached_property
     def own_calendars(self) -> list[Calendar]:
         """Those of the commitments whose period is not the plan's."""
-        own = dict.fromkeys(commitment.calendar for commitment in self.commitments)
-        return [calendar for calendar in own if calendar and calendar != self.calendar]
+        calendars = dict.fromkeys(commitment.calendar for commitment in self.commitments)
+        return [calendar for calendar in calendars if calendar and calendar != self.calendar]
 
     @cached_property
     def signals(self) -> tuple[str, ...]:
@@ -185,8 +185,10 @@ class Plan:
 
     @cached_property
     def explores(self) -> bool:
-        own = (settings for name, settings in self.learn.items() if self.objective.get(name))
-        return any(settings.explore and not settings.watch for settings in own)
+        of_objective = (
+            settings for name, settings in self.learn.items() if self.objective.get(name)
+        )
+        return any(settings.explore and not settings.watch for settings in of_objective)
 
     @cached_property
     def corrected(self) -> frozenset[str]:
@@ -296,8 +298,10 @@ def _read(root: Field) -> Plan:
     if not root.given:
         raise root.error("the plan is empty; it needs at least an objective", "required")
     if isinstance(root.value, Mapping):
-        own = {key: value for key, value in root.value.items() if key not in REPLY_KEYS}
-        root = replace(root, value=own, zone=keys.zone_or_utc(root["timezone"]))
+        without_reply_keys = {
+            key: value for key, value in root.value.items() if key not in REPLY_KEYS
+        }
+        root = replace(root, value=without_reply_keys, zone=keys.zone_or_utc(root["timezone"]))
     plan = PLAN.read(root)
     surfaces = {name: surface.under(plan.page) for name, surface in plan.surfaces.items()}
     plan = replace(plan, surfaces=surfaces, learn=dict(sorted(plan.learn.items())))
@@ -346,18 +350,21 @@ def _check_learn(root: Field, plan: Plan) -> Iterator[InputError]:
 
 # The digests of stored plans depend on the order of their keys.
 _FIRST = (
-    *("objective", "page", "period", "timezone", "expected_sessions", "method"),
-    *(
-        "pricing",
-        "surfaces",
-        "max_cost",
-        "ranges",
-        "bad_items",
-        "holdout",
-        "receipts",
-        "learn",
-        "traffic",
-        "currency",
-    ),
+    "objective",
+    "page",
+    "period",
+    "timezone",
+    "expected_sessions",
+    "method",
+    "pricing",
+    "surfaces",
+    "max_cost",
+    "ranges",
+    "bad_items",
+    "holdout",
+    "receipts",
+    "learn",
+    "traffic",
+    "currency",
 )
 PLAN = Section(Plan, _check_surfaces, _check_seen, _check_signals, _check_learn, first=_FIRST)

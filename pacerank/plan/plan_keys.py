@@ -109,7 +109,9 @@ SURFACES = _SURFACE.by_name()
 PRICING = Key(
     _PRICING.schema,
     _PRICING.read,
-    lambda own, zone: {"policy": "paced"} if own == Pricing() else _PRICING.write(own, zone),
+    lambda pricing, zone: (
+        {"policy": "paced"} if pricing == Pricing() else _PRICING.write(pricing, zone)
+    ),
 )
 MAX_COST = Key(_FRACTION, lambda field: field.fraction("5% or 0.05"))
 SIGNALS = Section(Range, _check_range).by_name("signals")
