@@ -12,7 +12,7 @@ from pacerank.plan.plan import Plan
 
 def calendar_warnings(plan: Plan, edited: Collection[str], now: float) -> Iterator[str]:
     """Of the commitments that were added or changed."""
-    for commitment in (own for own in plan.stated if own.name in edited):
+    for commitment in (stated for stated in plan.stated if stated.name in edited):
         if commitment.flight and commitment.flight.end <= now:
             day = datetime.fromtimestamp(commitment.flight.end, plan.calendar.zone).date()
             yield f"The flight of {quoted(commitment.name)} ended on {day}, so nothing more counts toward it."
@@ -23,11 +23,16 @@ def calendar_warnings(plan: Plan, edited: Collection[str], now: float) -> Iterat
 def _shares_of_one_whole(plan: Plan) -> Iterator[list[Commitment]]:
     """Floors on shares of one signal in the same sessions, each for one value of the same attribute."""
     groups: dict[object, list[Commitment]] = defaultdict(list)
-    for own in plan.stated:
-        if own.measure == "share" and own.at_least and not own.paused and len(own.where) == 1:
-            attribute, wanted = own.where[0]
-            if isinstance(wanted, tuple) and not own.each:
-                groups[own.signal, own.when, own.hours, attribute].append(own)
+    for floor in plan.stated:
+        if (
+            floor.measure == "share"
+            and floor.at_least
+            and not floor.paused
+            and len(floor.where) == 1
+        ):
+            attribute, wanted = floor.where[0]
+            if isinstance(wanted, tuple) and not floor.each:
+                groups[floor.signal, floor.when, floor.hours, attribute].append(floor)
     return (group for group in groups.values() if len(group) > 1)
 
 
@@ -37,7 +42,8 @@ def _oversold(
     """A share over a flight may be made up on its other days, so each span between flights' edges is
     charged only what cannot be had outside it."""
     flights = {
-        own.name: (own.flight or Span(now, NO_END)).within(Span(now, NO_END)) for own in shares
+        share.name: (share.flight or Span(now, NO_END)).within(Span(now, NO_END))
+        for share in shares
     }
     spans = {span for span in flights.values() if span.seconds > 0}
     spans |= {a.within(b) for a in list(spans)[:50] for b in list(spans)[:50] if a.overlap(b)}
@@ -45,13 +51,14 @@ def _oversold(
     for span in sorted(spans):
         owed = dict[str, float]()
         values = set[str]()
-        for own in shares:
-            inside, wanted = flights[own.name].overlap(span), set(own.where[0][1])  # type: ignore[arg-type]
-            whole = own.whole_flight.seconds if own.whole_flight else inside
-            if (need := (own.at_least or 0.0) * whole - (whole - inside)) > 0 and values.isdisjoint(
-                wanted
-            ):
-                owed[own.name] = need / span.seconds
+        for share in shares:
+            inside = flights[share.name].overlap(span)
+            wanted = set(share.where[0][1])  # type: ignore[arg-type]
+            whole = share.whole_flight.seconds if share.whole_flight else inside
+            if (
+                need := (share.at_least or 0.0) * whole - (whole - inside)
+            ) > 0 and values.isdisjoint(wanted):
+                owed[share.name] = need / span.seconds
                 values = values | wanted
         if sum(owed.values()) > 1 + 1e-9 and not (
             owed.keys().isdisjoint(edited) or told >= owed.keys()

@@ -20,7 +20,7 @@ from pacerank.plan.families import REST
 from pacerank.plan.periods import Span
 from pacerank.plan.postings import keys_of
 
-_OWN = ("amount", "cost", "observed", "observed_squares", "carried")
+_MEMBER_COLUMNS = ("amount", "cost", "observed", "observed_squares", "carried")
 
 
 class Result(Struct, array_like=True, omit_defaults=True, gc=False):
@@ -62,9 +62,11 @@ class Result(Struct, array_like=True, omit_defaults=True, gc=False):
         """A row that an edit cut short is left out if nothing had happened in it."""
         return self.removed_at is None or any(self.sums[:-1])
 
-    def member(self, value: str, own: Sequence[float]) -> "Result":
-        """`own` are the value's sums in the columns that its family does not keep."""
-        sums = self.sums._replace(**dict.fromkeys(_OWN, 0.0) | dict(zip(_OWN, own)))
+    def member(self, value: str, value_sums: Sequence[float]) -> "Result":
+        """The row of one value of `each`. `value_sums` are in the order of `_MEMBER_COLUMNS`."""
+        sums = self.sums._replace(
+            **dict.fromkeys(_MEMBER_COLUMNS, 0.0) | dict(zip(_MEMBER_COLUMNS, value_sums))
+        )
         account, name = (f"{text}[{value}]" for text in (self.account, self.name))
         floor = self.at_least if value != REST else 0.0 if self.at_most is None else None
         return structs.replace(
@@ -254,7 +256,7 @@ class ClosedWindow(Struct):
         values = {}
         for value in (*(family.listed or ()), *values_in(book, family.account)):
             account = f"{family.account}[{value}]"
-            sums = [book.get(f"{account}:{column}", 0.0) for column in _OWN[:-1]]
+            sums = [book.get(f"{account}:{column}", 0.0) for column in _MEMBER_COLUMNS[:-1]]
             carried = sum(stored.get(value, [])[len(sums) :])
             sums.append(_carried(family, account, before, carried) * (value != REST))
             while sums and not sums[-1]:

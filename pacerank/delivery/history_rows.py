@@ -151,8 +151,8 @@ def _subject(
 
 
 def _one_value(window: ClosedWindow, family: Result, value: str) -> Iterable[Result]:
-    own = window.values.get(family.account, {}).get(value)
-    return [] if own is None else [family.member(value, own)]
+    value_sums = window.values.get(family.account, {}).get(value)
+    return [] if value_sums is None else [family.member(value, value_sums)]
 
 
 def row_of(window: ClosedWindow, result: Result, id: str | None) -> HistoryRow:
@@ -161,7 +161,11 @@ def row_of(window: ClosedWindow, result: Result, id: str | None) -> HistoryRow:
     (start, end) = _edges(window.shown_span, window.timezone)
     cost, other_costs = _costs(result)
     return HistoryRow(
-        *(result.name, start, end, promise.at_least, result.at_most),
+        name=result.name,
+        start=start,
+        end=end,
+        at_least=promise.at_least,
+        at_most=result.at_most,
         delivered=promise.measured(*sums.judged(promise)),
         outcome=result.outcome(promise),
         sessions=round(sums.sessions),

@@ -124,13 +124,13 @@ def supply_warnings(
     ]
     for commitment in examined if len(sample) else ():
         counted = flags_of(sessions_in(Scope.of(commitment), sample, False), len(sample))
-        own = flags_of(
+        is_matched = flags_of(
             matching_rows(commitment.where, sample.attributes, sample.items), sample.items
         )
-        own &= counted[owners(sample.starts)]
-        own &= commitment.each is None or commitment.each in sample.attributes
+        is_matched &= counted[owners(sample.starts)]
+        is_matched &= commitment.each is None or commitment.each in sample.attributes
         has_signal = commitment.signal in {*sample.signals, *BUILT_IN_SIGNALS}
-        if not own.any() or not (
+        if not is_matched.any() or not (
             commitment.of in sample.attributes if commitment.of else has_signal
         ):
             why = vocabulary.why_no_supply(commitment)
@@ -143,7 +143,7 @@ def supply_warnings(
             and not commitment.paused
         ):
             weights = np.ones(len(sample)) if sample.weights is None else sample.weights
-            most = float(_most_by_session(plan, commitment, sample, own) @ weights)
+            most = float(_most_by_session(plan, commitment, sample, is_matched) @ weights)
             if commitment.measure == "average":
                 most /= weights[counted].sum()
             elif period_sessions:
@@ -158,15 +158,17 @@ def supply_warnings(
                 yield PlanWarning(text, (commitment.name,))
 
 
-def _most_by_session(plan: Plan, commitment: Commitment, table: Table, own: Flags) -> Floats:
+def _most_by_session(plan: Plan, commitment: Commitment, table: Table, is_matched: Flags) -> Floats:
     """What each session yields with the commitment's best items in the heaviest slots, or more."""
-    session = owners(table.starts)[own]
+    session = owners(table.starts)[is_matched]
     (surfaces, slots) = table.shapes(plan)
     if (commitment.signal == IMPRESSION and not commitment.counts_seen) or commitment.of:
         return np.asarray(
             np.minimum(np.bincount(session, minlength=len(table)), slots), dtype=float
         )
-    values = np.maximum(0.0, table.numbers.get(commitment.signal, np.zeros(table.items))[own])
+    values = np.maximum(
+        0.0, table.numbers.get(commitment.signal, np.zeros(table.items))[is_matched]
+    )
     values += commitment.signal in BUILT_IN_SIGNALS
     order = np.lexsort((-values, session))
     place = np.arange(len(order)) - offsets(np.bincount(session, minlength=len(table)))[session]
@@ -183,7 +185,7 @@ def _most_by_session(plan: Plan, commitment: Commitment, table: Table, own: Flag
         * heaviest[surfaces[session], np.where(place < slots[session], place, longest)]
     )
     if lists := table.lists.get(commitment.signal):
-        listed = zip(lists.starts[own].tolist(), lists.lengths[own].tolist())
+        listed = zip(lists.starts[is_matched].tolist(), lists.lengths[is_matched].tolist())
         yields += [
             lists.values[start : start + length].max(initial=0.0) for start, length in listed
         ]

@@ -270,10 +270,13 @@ def _shortened(
     listed = [standing for standing in standings if not standing.family]
     families = []
     for family in (family for family in plan.stated if family.each):
-        own = [standing for standing in standings if standing.family == family.name]
-        shown = worst_first(own, badness, every or wanted is not None)
-        counts = (sum(c.outcome == "missed" for c in own), sum(c.state in TROUBLED for c in own))
-        families.append(Family(family.name, family.each or "", len(own), len(shown), *counts))
+        of_family = [standing for standing in standings if standing.family == family.name]
+        shown = worst_first(of_family, badness, every or wanted is not None)
+        missed = sum(standing.outcome == "missed" for standing in of_family)
+        troubled = sum(standing.state in TROUBLED for standing in of_family)
+        families.append(
+            Family(family.name, family.each or "", len(of_family), len(shown), missed, troubled)
+        )
         listed += shown
     return [
         standing
