@@ -146,10 +146,10 @@ class Claims:
         words: list[bytes | str | float] = []
         for view in views.values():
             words += (_lasts(view.expires, now), *view.words())
-        for own in bitmaps.values():
-            places += [place for place, _ in own]
-            offsets = struct.pack(f">{len(own)}H", *(bit.offset for _, bit in own))
-            words += (_lasts(max(bit.expires for _, bit in own), now), offsets)
+        for bits in bitmaps.values():
+            places += [place for place, _ in bits]
+            offsets = struct.pack(f">{len(bits)}H", *(bit.offset for _, bit in bits))
+            words += (_lasts(max(bit.expires for _, bit in bits), now), offsets)
         script = ("#!lua flags=allow-oom" if even_if_full else "#!lua") + _CLAIM
         batch_key = f"events:2:batch:{batch.claimant}"
         head = (batch.serial, int(seconds) + 1, now, len(ids), len(views), batch.claimant)

@@ -165,10 +165,12 @@ class Connection:
         if self._url.topology == "cluster":
             nodes = [redis.cluster.ClusterNode(*node) for node in self._url.nodes]
             return redis.RedisCluster(startup_nodes=nodes, **options)
-        own = {
+        inherited = {
             k: v for k, v in options.items() if k.startswith(("socket", "ssl", "retry", "proto"))
         }
-        sentinel = redis.Sentinel(self._url.nodes, sentinel_kwargs=own | self._url.sentinel_options)
+        sentinel = redis.Sentinel(
+            self._url.nodes, sentinel_kwargs=inherited | self._url.sentinel_options
+        )
         self._master = master_of(sentinel, self._url.master)
         return sentinel.master_for(self._url.master, **options)
 

@@ -19,7 +19,10 @@ from pacerank.store.records import pack
 from pacerank.store.sheets import INDEX, LEDGER, PART, Index, Part, Records, Sheet, writer_of
 
 FOLD_AFTER = 60.0  # seconds; by then every holder of a copy has seen the sheet
-_BY_QUARTER, _BY_DAY, _BY_MONTH = 8 * DAY, 35 * DAY, 400 * DAY  # up to these ages
+# Up to these ages, delivery is kept by the quarter of an hour, by the day and by the month.
+_BY_QUARTER = 8 * DAY
+_BY_DAY = 35 * DAY
+_BY_MONTH = 400 * DAY
 _MOST_SUMS_BY_QUARTER = 200_000  # a large plan's stretches are by the day sooner
 _MOST_SHEETS = 500  # in one fold
 _WAIT_FOR_MISSING = DAY  # for an earlier sheet of the same writer, which a holder may yet put back

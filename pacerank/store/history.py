@@ -94,7 +94,11 @@ class StoredHistory:
             if len(ended) < len(window.results) or window.end > now:  # then its holdout is open too
                 fresh[field] = structs.replace(window, results=ended, holdout={})
         wanted = sorted(
-            (field for field, own in spans.items() if own.overlap(span) or span.holds(own.start)),
+            (
+                field
+                for field, shown in spans.items()
+                if shown.overlap(span) or span.holds(shown.start)
+            ),
             key=lambda field: (-spans[field].end, -spans[field].start, field),
         )
         return Listing(wanted, {field: pack(fresh[field]) for field in wanted if field in fresh})
@@ -139,10 +143,10 @@ class StoredHistory:
             term = commitment.calendar or plan.calendar, plan.term_of(commitment, now)
             accounts.setdefault(term, set()).add(commitment.account)
         results: dict[str, Result] = {}
-        for (calendar, period), own in accounts.items():
+        for (calendar, period), of_period in accounts.items():
             if window := update.window(period_name(calendar.period_before(period))):
                 window = structs.replace(
-                    window, results=[r for r in window.results if r.account in own]
+                    window, results=[r for r in window.results if r.account in of_period]
                 )
                 results |= {result.account: result for result in window.standing_to_the_end()}
         return results
@@ -175,7 +179,7 @@ class StoredHistory:
         for field in {*recent, *update.windows}:
             if (window := update.window(field)) and now < corrected_until(field, window.span):
                 covers = {result.covers or () for result in window.results}
-                edges.update(window.span, *(span for own in covers for span in own))
+                edges.update(window.span, *(span for cover in covers for span in cover))
         return edges
 
     def trim(self, snapshot: Snapshot, now: float) -> None:

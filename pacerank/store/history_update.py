@@ -155,7 +155,8 @@ class HistoryUpdate:
                 new.results = [result for result in new.results if any(result.sums)]
             if new == old or not (new.results or new.has_holdout):
                 continue
-            new.time, self.windows[field] = now, new
+            new.time = now
+            self.windows[field] = new
             prefix = f"ledger:{window.end!r}:"
             for later in [f for f in self.fields if f.startswith(prefix)] if old else ():
                 if later not in due and (next_one := self.window(later)) and next_one.follows:

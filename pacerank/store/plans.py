@@ -99,7 +99,8 @@ class Plans:
             records[:0] = [
                 record for record in read if record.version > 1 or record.time == times[0]
             ]
-            first, last = first - 1, first
+            last = first
+            first -= 1
         return records
 
     def times(self) -> list[float]:

@@ -31,7 +31,9 @@ _KEYS = ("sample", "sample:bytes", _WEIGHTS)
 _Weight = Annotated[float, Meta(ge=0, le=1e100)]
 _PAGE = 500
 _LARGE = 1_000  # sessions
-_FRESH_SECONDS, _FRESH_CHANGE = 60, 0.25  # the second is a share of its bytes
+# A reading of a large sample is reused for this long, unless its size changes by this share.
+_FRESH_SECONDS = 60
+_FRESH_CHANGE = 0.25
 _LARGEST_BODY = 1 << 28
 
 _APPEND = f"""#!lua
@@ -98,10 +100,10 @@ class _Anonymous(Struct, omit_defaults=True):
 def record_of(body: bytes, time: float, weight: float, learned: Mapping[str, Floats] = {}) -> bytes:
     """The stored form of a request that was served."""
     anonymous = msgspec.json.encode(msgspec.json.decode(body, type=_Anonymous))
-    own = {
+    as_bytes = {
         name: values.clip(-1e38, 1e38).astype("<f4").tobytes() for name, values in learned.items()
     }
-    return pack(Record(time, weight, zlib.compress(anonymous, 1), own))
+    return pack(Record(time, weight, zlib.compress(anonymous, 1), as_bytes))
 
 
 class Batch(NamedTuple):

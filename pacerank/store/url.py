@@ -12,15 +12,32 @@ from redis.connection import URL_QUERY_ARGUMENT_PARSERS, parse_url
 from pacerank.errors import InputError, did_you_mean, quoted
 
 _SCHEMES = (
-    *("redis", "rediss", "unix"),
-    *("redis+sentinel", "rediss+sentinel", "redis+cluster", "rediss+cluster"),
+    "redis",
+    "rediss",
+    "unix",
+    "redis+sentinel",
+    "rediss+sentinel",
+    "redis+cluster",
+    "rediss+cluster",
 )
 _SENTINEL_OPTIONS = ("sentinel_username", "sentinel_password")
 _FILES = ("ssl_ca_certs", "ssl_ca_path", "ssl_certfile", "ssl_keyfile")
 # Beside those that redis-py parses. Its other options take objects, or change how replies are read.
 _TEXT_OPTIONS = (
-    *("host", "port", "path", "username", "password", "client_name", "lib_name", "lib_version"),
-    *("encoding_errors", "ssl_cert_reqs", "ssl_ca_data", "ssl_ciphers", "ssl_password", *_FILES),
+    "host",
+    "port",
+    "path",
+    "username",
+    "password",
+    "client_name",
+    "lib_name",
+    "lib_version",
+    "encoding_errors",
+    "ssl_cert_reqs",
+    "ssl_ca_data",
+    "ssl_ciphers",
+    "ssl_password",
+    *_FILES,
 )
 _ESCAPES = "write / as %2F, # as %23, ? as %3F, [ as %5B and ] as %5D"
 
@@ -72,8 +89,10 @@ def read_url(url: str) -> StoreUrl:
         raise _error(str(error).rstrip(".")) from None
     if topology == "cluster" and options.pop("db", 0):
         raise _error("a Redis Cluster has only database 0")
-    own = [name for name in _SENTINEL_OPTIONS if name in options and topology == "sentinel"]
-    sentinel = {name.removeprefix("sentinel_"): options.pop(name) for name in own}
+    for_sentinel = [
+        name for name in _SENTINEL_OPTIONS if name in options and topology == "sentinel"
+    ]
+    sentinel = {name.removeprefix("sentinel_"): options.pop(name) for name in for_sentinel}
     _check_options(options, scheme)
     return StoreUrl(topology, hosts or f"/{path}", nodes, master, options, sentinel)
 

@@ -62,7 +62,7 @@ def stretches_of(
                 sums[owner_of(key)][key] = value
             dated: dict[tuple[bool, Span], Book] = defaultdict(dict)
             written = entry.stamp or max(entry.members.values(), default=math.inf)
-            for account, own in sums.items():
+            for account, account_sums in sums.items():
                 filed = filings.get(account, ())
                 span = _flight_in(filed) if name == RUNNING else span_of(name)
                 until = written if entry.stamp else min(written, refiled.get(account, math.inf))
@@ -70,12 +70,12 @@ def stretches_of(
                     when := _date(name, entry, span, until, filed, on_own_term.get(account))
                 ):
                     spent = Span(span.start, _last_in(span, until + CLAIM_LASTS))
-                    for key, value in own.items():
+                    for key, value in account_sums.items():
                         is_claim = key.endswith(":held")
                         if not key.endswith(":carried"):
                             dated[is_claim, spent if is_claim else when][key] = value
-            for (is_claim, when), own in dated.items():
-                (held if is_claim else delivered).append(Stretch(*when, own))
+            for (is_claim, when), dated_sums in dated.items():
+                (held if is_claim else delivered).append(Stretch(*when, dated_sums))
     return delivered, held
 
 

@@ -39,13 +39,13 @@ class Mirror:
         period = plan.calendar.period_at(time)
         books = {SITE: [period_name(period)]}
         for commitment in plan.commitments:
-            own = (
+            term_book = (
                 RUNNING
                 if commitment.whole_flight
                 else period_name(commitment.period_at(time, period))
             )
             books[commitment.account] = (
-                list({own, RUNNING}) if commitment.count == "observed" else [own]
+                list({term_book, RUNNING}) if commitment.count == "observed" else [term_book]
             )
         for key, value in sums.items():
             for book in books.get(owner_of(key), ()):
