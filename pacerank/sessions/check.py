@@ -190,7 +190,8 @@ def _read_leniently(body: bytes, limits: Limits) -> tuple[Session, list[Item | I
     """For columns, and for JSON with a NaN. None if the fault is not an item's."""
     try:
         request = with_items(json.loads(body))  # unlike msgspec, it reads NaN
-        given, session = request["items"], _decoded(request | {"items": []})
+        given = request["items"]
+        session = _decoded(request | {"items": []})
     except (ValueError, TypeError, LookupError, RecursionError):
         return None
     if not isinstance(given, list):

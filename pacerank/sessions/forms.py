@@ -151,9 +151,9 @@ def with_columns(request: Mapping[str, Any]) -> dict[str, Any]:
     items = request["items"]
     columns: dict[str, Any] = {"id": [item["id"] for item in items]}
     for part in ("signals", "attributes"):
-        own = [item.get(part) or {} for item in items]
-        names = dict.fromkeys(name for by_name in own for name in by_name)
-        columns[part] = {name: [by_name.get(name) for by_name in own] for name in names}
+        by_item = [item.get(part) or {} for item in items]
+        names = dict.fromkeys(name for by_name in by_item for name in by_name)
+        columns[part] = {name: [by_name.get(name) for by_name in by_item] for name in names}
     if any("pin" in item for item in items):
         columns["pin"] = [item.get("pin") for item in items]
     return {key: value for key, value in request.items() if key != "items"} | {"columns": columns}
@@ -164,10 +164,10 @@ def with_arrays(request: Mapping[str, Any]) -> Mapping[str, Any]:
     if "items" in request:
         return request
     signals = {
-        name: own
-        if any(value is None or isinstance(value, list) for value in own)
-        else np.array(own, dtype=float)
-        for name, own in request["columns"].get("signals", {}).items()
+        name: column
+        if any(value is None or isinstance(value, list) for value in column)
+        else np.array(column, dtype=float)
+        for name, column in request["columns"].get("signals", {}).items()
     }
     return {**request, "columns": request["columns"] | {"signals": signals}}
 
@@ -218,9 +218,11 @@ def _floats(name: str, data: bytes, size: int) -> list[float]:
 def without_nan(value: Any, is_signal: bool = False) -> Any:
     """JSON would make a signal that is not finite null, and so missing. Make it one that is refused."""
     if isinstance(value, dict):
-        return {key: without_nan(own, is_signal or key == "signals") for key, own in value.items()}
+        return {
+            key: without_nan(inner, is_signal or key == "signals") for key, inner in value.items()
+        }
     if isinstance(value, list):
-        return [without_nan(own, is_signal) for own in value]
+        return [without_nan(inner, is_signal) for inner in value]
     return 1e308 if is_signal and isinstance(value, float) and not math.isfinite(value) else value
 
 

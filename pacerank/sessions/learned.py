@@ -24,17 +24,17 @@ def with_learned(table: Table, learned: Mapping[str, Floats]) -> Table:
     lists = dict(table.lists)
     for name, values in learned.items():
         is_known = ~np.isnan(values)
-        if own := lists.get(name):
-            rows = np.flatnonzero((own.lengths > 0) & is_known)
-            first = own.values[own.starts[rows]]
-            pool = own.values[spans(own.starts, own.lengths)]
+        if by_slot := lists.get(name):
+            rows = np.flatnonzero((by_slot.lengths > 0) & is_known)
+            first = by_slot.values[by_slot.starts[rows]]
+            pool = by_slot.values[spans(by_slot.starts, by_slot.lengths)]
             scales = np.ones(table.items)
             scales[rows] = np.divide(
                 values[rows], first, out=np.ones(len(rows)), where=first >= 1e-100
             )
-            starts = np.where(own.starts < 0, -1, np.cumsum(own.lengths) - own.lengths)
-            lists[name] = Lists(starts, own.lengths, pool * np.repeat(scales, own.lengths))
-            is_known &= own.starts < 0
+            starts = np.where(by_slot.starts < 0, -1, np.cumsum(by_slot.lengths) - by_slot.lengths)
+            lists[name] = Lists(starts, by_slot.lengths, pool * np.repeat(scales, by_slot.lengths))
+            is_known &= by_slot.starts < 0
         numbers[name] = np.where(is_known, values, numbers.get(name, 0.0))
     return replace(table, numbers=numbers, lists=lists)
 

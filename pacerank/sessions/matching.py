@@ -116,13 +116,15 @@ def values_of(table: Table, plan: Plan) -> dict[str, list[str]]:
     values = {}
     for family in plan.families:
         labels = table.attributes.get(family.each or "", _NO_LABELS)
-        own = flags_of(matching_rows(family.where, table.attributes, table.items), table.items)
-        own &= flags_of(sessions_in(Scope.of(family), table, False), len(table))[
+        is_counted = flags_of(
+            matching_rows(family.where, table.attributes, table.items), table.items
+        )
+        is_counted &= flags_of(sessions_in(Scope.of(family), table, False), len(table))[
             owners(table.starts)
         ]
         codes, vocabulary = labels.typed()
         found = Counter[str]()
-        for text, count in zip(vocabulary, np.bincount(codes[own[labels.rows]]).tolist()):
+        for text, count in zip(vocabulary, np.bincount(codes[is_counted[labels.rows]]).tolist()):
             for value in values_for(family, text) if count else ():
                 found[value] += count
         values[family.name] = [value for _, value in sorted((-n, v) for v, n in found.items())]
