@@ -15,10 +15,31 @@ from pacerank.page_log.values import NUMBERS, widened
 _EVENTS_AT_A_TIME = 200_000
 _TIME = pa.timestamp("us", "UTC")
 _ORDER = (
-    *("page_id", "time", "surface", "experiment", "arm", "holdout", "prices_version"),
-    *("slots", "first_slot", "max_views", "context", f"{OTHER}context"),
-    *("id", "pin", "attributes", f"{OTHER}attributes", "signals", "lists", f"{OTHER}signals"),
-    *("learned", "slot", "left_out", "propensity", "commitments", "events"),
+    "page_id",
+    "time",
+    "surface",
+    "experiment",
+    "arm",
+    "holdout",
+    "prices_version",
+    "slots",
+    "first_slot",
+    "max_views",
+    "context",
+    f"{OTHER}context",
+    "id",
+    "pin",
+    "attributes",
+    f"{OTHER}attributes",
+    "signals",
+    "lists",
+    f"{OTHER}signals",
+    "learned",
+    "slot",
+    "left_out",
+    "propensity",
+    "commitments",
+    "events",
 )
 
 
