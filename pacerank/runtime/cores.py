@@ -24,8 +24,8 @@ def _quotas(root: Path) -> list[float]:
     groups = [Path()]
     with suppress(OSError):
         for line in (root / "proc/self/cgroup").read_text().splitlines():
-            own = Path(line.split(":", 2)[2].lstrip("/"))
-            groups += [own, *own.parents]
+            innermost = Path(line.split(":", 2)[2].lstrip("/"))
+            groups += [innermost, *innermost.parents]
     for group in groups:
         version_1 = [top / "cpu" / group / f"cpu.cfs_{name}_us" for name in ("quota", "period")]
         for files in ([top / group / "cpu.max"], version_1):
