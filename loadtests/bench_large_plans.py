@@ -29,7 +29,8 @@ from pricing_job.job import Job
 from pricing_job.metrics import JobMetrics
 from pricing_job.settings import JobSettings
 
-_RUNS, _NEW_SESSIONS = 7, 100  # as are logged between two runs
+_RUNS = 7
+_NEW_SESSIONS = 100  # logged between two runs
 
 
 def job_runs() -> Iterator[Row]:

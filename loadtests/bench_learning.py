@@ -75,8 +75,8 @@ def _wabbit_orders(table: Table, settings: str) -> Ints:
     values = [labels.first(table.items) for labels in table.attributes.values()]
     actions = [
         f"ccb action |item i{code} |like "
-        + " ".join(f"a{n}_{value}" for n, value in enumerate(own))
-        for code, *own in zip(codes, *values)
+        + " ".join(f"a{n}_{value}" for n, value in enumerate(labels_of_item))
+        for code, *labels_of_item in zip(codes, *values)
     ]
     luck = np.random.default_rng(0).random((len(table), len(POSITIONS)))
     orders = np.zeros(luck.shape, int)
@@ -125,9 +125,9 @@ def _days_kept(seed: int) -> list[int]:
     biases: Floats = rng.permutation(np.geomspace(0.5, 2, len(sections.vocabulary)))
     off = replace(table, numbers={"click": table.numbers["click"] * biases[sections.codes]})
 
-    def kept(own: Table, explore: float | None) -> int:
+    def kept(traffic: Table, explore: float | None) -> int:
         timeline = Timeline(
-            own, _plan(own, explore, commitments=commitments, expected_sessions=3_000)
+            traffic, _plan(traffic, explore, commitments=commitments, expected_sessions=3_000)
         )
         outcomes = run_policy(timeline, "paced").outcomes.items()
         return sum(

@@ -34,9 +34,10 @@ def race(*targets: tuple[int, str, list[bytes]], connections: int = CONNECTIONS)
         [drive(*target, SECONDS, connections) for target in targets] for _ in range(ROUNDS + 1)
     ]
     figures = (
-        [(r.rate, r.percentile(50), r.percentile(99)) for r in own] for own in zip(*rounds[1:])
+        [(r.rate, r.percentile(50), r.percentile(99)) for r in of_target]
+        for of_target in zip(*rounds[1:])
     )
-    return [Speed(*map(median, zip(*own))) for own in figures]
+    return [Speed(*map(median, zip(*of_target))) for of_target in figures]
 
 
 def faster(work: str, ours: Speed, name: str, other: Speed, target: float | None = None) -> Row:

@@ -54,13 +54,13 @@ def week(seed: int) -> Week:
     def timeline_of(spare: float) -> Timeline:
         commitments: list[dict[str, Any]] = []
         for n in range(_FLIGHTS):
-            own = {"signal": "impression", "where": {"campaign": f"c{n}"}}
-            own |= {"start": A_MONDAY + DAY * starts[n], "end": A_MONDAY + DAY * ends[n]}
+            flight = {"signal": "impression", "where": {"campaign": f"c{n}"}}
+            flight |= {"start": A_MONDAY + DAY * starts[n], "end": A_MONDAY + DAY * ends[n]}
             goal = round(daily[n] * (ends[n] - starts[n]))
             cap = round(daily[n] * room[n])
-            commitments.append(own | {"name": f"goal-{n}", "at_least": spare * goal})
+            commitments.append(flight | {"name": f"goal-{n}", "at_least": spare * goal})
             commitments.append(
-                own | {"name": f"cap-{n}", "at_most": cap, "hard": True, "period": "day"}
+                flight | {"name": f"cap-{n}", "at_most": cap, "hard": True, "period": "day"}
             )
         plan = {"objective": "dwell", "positions": POSITIONS[:3], "commitments": commitments}
         return Timeline(table, Plan.from_dict(plan))
@@ -72,7 +72,9 @@ def week(seed: int) -> Week:
     result = score(timeline, "paced", run, best)
     spared = score(roomy, "paced", run, hindsight(roomy))
     pairs = zip(result.commitments, spared.commitments)
-    outcomes = [own.outcome for own, other in pairs if own.at_least and other.attainable]
+    outcomes = [
+        promise.outcome for promise, other in pairs if promise.at_least and other.attainable
+    ]
     free = timeline.pages.totals(np.eye(1, len(timeline.meters), OBJECTIVE)[0])[:, OBJECTIVE].sum()
     least = free - best.totals[:, OBJECTIVE].sum()
     return Week(len(outcomes), outcomes.count("kept"), float(free - result.objective), float(least))

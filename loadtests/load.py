@@ -21,7 +21,8 @@ from pacerank_cli.client import Client
 _READINGS = 10
 _PAGES = 2_000
 _CATALOGUE = 20_000
-_SEEN, _CLICKED_ONE_IN = 3, 5  # slots of each page; pages
+_SEEN = 3  # slots of each page
+_CLICKED_ONE_IN = 5  # pages
 
 
 def memory(site: Product) -> str:
@@ -65,7 +66,9 @@ def react(site: Product, replies: deque[bytes], run: "Future[Result]") -> int:
             events = []
             for number in range(min(len(replies), 250)):
                 receipts = json.loads(replies.popleft())["receipts"]
-                events += [{"receipt": own, "signal": "impression"} for own in receipts[:_SEEN]]
+                events += [
+                    {"receipt": receipt, "signal": "impression"} for receipt in receipts[:_SEEN]
+                ]
                 events += [{"receipt": receipts[0], "signal": "click"}] * (
                     number % _CLICKED_ONE_IN == 0
                 )
@@ -118,7 +121,7 @@ def main() -> None:
         accepted = events.result() if events else 0
         time.sleep(1)
         status = site.admin.call("GET", "/admin/status")
-        seen, *_, shown = (own["delivered"] for own in status["commitments"])
+        seen, *_, shown = (standing["delivered"] for standing in status["commitments"])
         load = store_load(site)
     percentiles = ", ".join(f"p{p:g} {duration(result.percentile(p))}" for p in (50, 99, 99.9))
     print(f"\n{len(result.latencies):,} requests at {result.rate:,.0f} a second: {percentiles}.")

@@ -27,7 +27,7 @@ def trials(seed: int) -> Iterator[bool]:
     table = news_stories(2 * _DAYS, np.random.default_rng(seed), _SESSIONS_A_DAY)
     assert table.times is not None
     is_past = table.times < A_MONDAY + _DAYS * DAY
-    past, future = (table.take(np.flatnonzero(own)) for own in (is_past, ~is_past))
+    past, future = (table.take(np.flatnonzero(is_taken)) for is_taken in (is_past, ~is_past))
     for category in CATEGORIES:
         floor = {"name": "a", "signal": "click", "where": {"category": category}, "at_least": 0}
         plan = Plan.from_dict(
@@ -58,5 +58,5 @@ def _earned(table: Table, plan: Plan, policy: str) -> float:
 
 
 if __name__ == "__main__":
-    held = [own for seed in sys.argv[1:] for own in trials(int(seed))]
+    held = [was_held for seed in sys.argv[1:] for was_held in trials(int(seed))]
     print(f"The range held {sum(held)} of {len(held)} costs.")

@@ -31,11 +31,11 @@ def timed(*functions: Callable[[], object], rounds: int = 5) -> list[float]:
     """The median seconds of each function, taking turns so that noise falls on all alike."""
     seconds: list[list[float]] = [[] for _ in functions]
     for _ in range(rounds):
-        for own, function in zip(seconds, functions):
+        for samples, function in zip(seconds, functions):
             started = time.perf_counter()
             function()
-            own.append(time.perf_counter() - started)
-    return [median(own) for own in seconds]
+            samples.append(time.perf_counter() - started)
+    return [median(samples) for samples in seconds]
 
 
 def duration(seconds: float) -> str:

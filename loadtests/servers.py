@@ -96,8 +96,8 @@ def _listening(words: list[str], **variables: str) -> Iterator[int]:
     """A Python process whose last argument is a socket to serve on."""
     with listen("127.0.0.1", 0) as listener:
         command = [sys.executable, *words, str(listener.fileno())]
-        own = os.environ | variables
-        with subprocess.Popen(command, pass_fds=[listener.fileno()], env=own) as process:
+        environment = os.environ | variables
+        with subprocess.Popen(command, pass_fds=[listener.fileno()], env=environment) as process:
             try:
                 yield listener.getsockname()[1]
             finally:

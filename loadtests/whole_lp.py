@@ -40,11 +40,13 @@ def problem_of(table: Table, plan: Plan, size: int = 20) -> Problem:
     floors = []
     needs = []
     for commitment in plan.commitments:
-        own = np.full(table.items, not commitment.where)
+        is_matched = np.full(table.items, not commitment.where)
         for key, texts in commitment.where:
             assert isinstance(texts, tuple)
-            own[table.attributes[key].rows_with(texts)] = True
-        floors.append(sparse.csr_array((cells(commitment.signal) * own[:, None]).reshape(1, -1)))
+            is_matched[table.attributes[key].rows_with(texts)] = True
+        floors.append(
+            sparse.csr_array((cells(commitment.signal) * is_matched[:, None]).reshape(1, -1))
+        )
         needs.append(
             commitment.bounds[0][1] * (len(table) if commitment.measure == "average" else 1)
         )
