@@ -394,7 +394,7 @@ def test_an_edit_reaches_the_daily_cap_and_a_cancelled_step_stays_cancelled(site
     press(dialog, "Preview"), press(dialog, "Publish")
     page.get_by_role("status").get_by_text("Edit: published").wait_for()
     edited = service.get("plan")["commitments"]
-    assert [(own["count"], own.get("id")) for own in edited] == [
+    assert [(commitment["count"], commitment.get("id")) for commitment in edited] == [
         ("observed", None),
         ("observed", "own"),
     ]

@@ -105,7 +105,7 @@ def test_a_cap_holds_through_edits_under_traffic_on_two_hosts(site):
     with Load(hosts, [PAIR], pause=0.005) as load:
 
         def shown():
-            return sum(1 in reply["ranking"] for own in load.replies for reply in own)
+            return sum(1 in reply["ranking"] for of_client in load.replies for reply in of_client)
 
         for turn in range(6):
             load.more(30)
@@ -117,11 +117,11 @@ def test_a_cap_holds_through_edits_under_traffic_on_two_hosts(site):
     eventually(lambda: hosts[0].standing("deal")["delivered"] == 400)
 
 
-@pytest.mark.parametrize("own", [False, True])
-def test_a_longer_period_counts_the_shorter_ones_in_it(site, clock, own):
+@pytest.mark.parametrize("on_commitment", [False, True])
+def test_a_longer_period_counts_the_shorter_ones_in_it(site, clock, on_commitment):
     def plan(period):
         cap = CAP | {"at_most": 30}
-        return plan_of(cap | {"period": period}) if own else plan_of(cap, period=period)
+        return plan_of(cap | {"period": period}) if on_commitment else plan_of(cap, period=period)
 
     service = site.worker(plan("10s"), clock)
     job = site.pricing(clock)

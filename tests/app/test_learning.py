@@ -51,9 +51,11 @@ def test_with_no_signals_the_best_of_a_dozen_comes_to_lead(site, by_item):
     hosts = [site.worker(PLAN, clock) for _ in range(2)]
     job = site.pricing(clock)
     assert teach(hosts, job, clock, by_item=by_item) == {TAG: 30}
-    own = best(hosts[1])
+    leader = best(hosts[1])
     learned = hosts[0].get("status")["learning"]["click"]
-    assert own["id"] == TAG and own["events"] / own["exposure"] == pytest.approx(0.5, rel=0.25)
+    assert leader["id"] == TAG and leader["events"] / leader["exposure"] == pytest.approx(
+        0.5, rel=0.25
+    )
     assert learned["items"] == 12 and learned["error_corrected"] < learned["error_as_sent"]
     assert hosts[0].metrics()["pacerank_learning_items", "click"] == 12
     assert len(hosts[0].get("learning/items?id=story-1&id=story-2&id=none")["items"]) == 2
@@ -126,7 +128,7 @@ def test_sums_that_are_sent_again_are_taken_once(site, monkeypatch):
     service = site.worker(PLAN, clock)
     job = site.pricing(clock)
     stored = service.app.worker.store.learning
-    monkeypatch.setattr(stored, "append", lambda own, append=stored.append: append(own * 2))
+    monkeypatch.setattr(stored, "append", lambda records, append=stored.append: append(records * 2))
     teach([service], job, clock, 6)
     exposure = sum(each["exposure"] for each in service.get("learning/items")["items"])
     assert exposure == pytest.approx(6 * 30 * sum(POSITIONS))
@@ -139,10 +141,10 @@ def test_real_processes_learn_by_themselves_and_say_when_events_stop(site):
 
     def leads():
         reply = service.rank(PAGE)
-        own = [
+        liked = [
             r for name, r in zip(reply["ranking"], reply["receipts"]) if name in (TAG, "story-0")
         ]
-        service.http.post("/events", json=events_of(own[-1:], "click"))
+        service.http.post("/events", json=events_of(liked[-1:], "click"))
         return reply["ranking"][0]
 
     eventually(

@@ -72,8 +72,8 @@ def test_every_form_of_a_request_gives_receipts_that_count_alike(site):
 
 def test_a_receipt_is_short_safe_text_that_shows_nothing(site):
     where = {"publisher": "Harbour Post", "section": "politics", "campaign": "spring-sale"}
-    own = SEEN_PLAN["commitments"][0] | {"where": where}
-    service = site.worker(SEEN_PLAN | {"commitments": [own]})
+    floor = SEEN_PLAN["commitments"][0] | {"where": where}
+    service = site.worker(SEEN_PLAN | {"commitments": [floor]})
     items = [PAIR["items"][0] | {"id": "x" * 36, "attributes": where}, PAIR["items"][1]]
     receipts = [each for _ in range(2) for each in service.rank({"items": items})["receipts"]]
     assert len(set(receipts)) == 4 and all(re.fullmatch(r"[\w-]{196}", each) for each in receipts)
@@ -86,7 +86,7 @@ def test_a_receipt_is_short_safe_text_that_shows_nothing(site):
         receipts = service.rank(long)["receipts"]
         assert (len(receipts[0]) == len(receipts[1])) == are_alike
         assert send(service, receipts)["accepted"] == 2
-    assert [own["seen"] for own in service.get("status")["slots"]] == [2, 2]
+    assert [slot["seen"] for slot in service.get("status")["slots"]] == [2, 2]
     assert service.rank({"items": []})["receipts"] == []
 
 

@@ -46,7 +46,7 @@ def test_the_dashboard_is_built_from_its_source():
 @pytest.mark.long
 def test_every_panel_has_data_when_prometheus_scrapes_a_site(tmp_path):
     program = needs("prometheus")
-    (port, job, own) = [free_port() for _ in range(3)]
+    (port, job, prometheus_port) = [free_port() for _ in range(3)]
     config = (
         (PROMETHEUS / "prometheus.yml")
         .read_text()
@@ -64,7 +64,7 @@ def test_every_panel_has_data_when_prometheus_scrapes_a_site(tmp_path):
         flags = [
             "--config.file=config.yml",
             "--storage.tsdb.path=data",
-            f"--web.listen-address=127.0.0.1:{own}",
+            f"--web.listen-address=127.0.0.1:{prometheus_port}",
         ]
         site.callback(Process([program, *flags], tmp_path / "prometheus.log").stop)
 
@@ -72,12 +72,14 @@ def test_every_panel_has_data_when_prometheus_scrapes_a_site(tmp_path):
             parameters = {"query": query.replace("$__rate_interval", "30s")}
             result = (
                 httpx.get(
-                    f"http://127.0.0.1:{own}/api/v1/query", params=parameters, trust_env=False
+                    f"http://127.0.0.1:{prometheus_port}/api/v1/query",
+                    params=parameters,
+                    trust_env=False,
                 )
                 .raise_for_status()
                 .json()
             )
-            found = ((own["metric"], float(own["value"][1])) for own in result["data"]["result"])
+            found = ((row["metric"], float(row["value"][1])) for row in result["data"]["result"])
             return [labels for labels, value in found if math.isfinite(value)]
 
         targets = [

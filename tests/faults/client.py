@@ -81,7 +81,8 @@ class Client(ExitStack):
 
     def _report(self, host, http):
         try:
-            receipt, start = self._receipts.pop(), time.time()
+            receipt = self._receipts.pop()
+            start = time.time()
             events = [{"receipt": receipt, "signal": "impression"}] * 2
             events.append({"receipt": receipt, "signal": "dwell", "value": 5})
             reply = http.post("/events", json={"events": events})

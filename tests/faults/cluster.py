@@ -12,8 +12,16 @@ from tests.support.processes import Redis, eventually
 from tests.support.site import Site
 
 FAULTS = (
-    *("kill_worker", "freeze_worker", "restart_host", "kill_job", "freeze_job"),
-    *("wipe_store", "fill_store", "freeze_store", "restart_store", "fail_over"),
+    "kill_worker",
+    "freeze_worker",
+    "restart_host",
+    "kill_job",
+    "freeze_job",
+    "wipe_store",
+    "fill_store",
+    "freeze_store",
+    "restart_store",
+    "fail_over",
 )
 
 

@@ -50,8 +50,8 @@ def test_a_standby_process_takes_over_from_a_frozen_one(site):
     with Load(service, news(50), clients=1, pause=0.02):
         first = site.job("--metrics-port", port)
         eventually(lambda: priced_by_job(service), 60)
-        own = parse_metrics(httpx.get(f"http://127.0.0.1:{port}/metrics", trust_env=False).text)
-        assert own["pacerank_job_leader"] == 1 and own["pacerank_job_sample_size"] >= 10
+        metrics = parse_metrics(httpx.get(f"http://127.0.0.1:{port}/metrics", trust_env=False).text)
+        assert metrics["pacerank_job_leader"] == 1 and metrics["pacerank_job_sample_size"] >= 10
         site.job()
         first.send(signal.SIGSTOP)
         stalled = service.get("prices")["version"]

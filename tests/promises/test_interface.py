@@ -91,7 +91,11 @@ def test_a_field_with_a_default_may_become_nullable():
 
 def test_routes_and_fields(released):
     document = Service().openapi()
-    paths = {f"{m.upper()} {p}": o for p, own in document["paths"].items() for m, o in own.items()}
+    paths = {
+        f"{m.upper()} {p}": o
+        for p, methods in document["paths"].items()
+        for m, o in methods.items()
+    }
     assert lost(released["paths"], paths) == []
     # A request may come to need fewer fields. The next test holds it to needing no more.
     schemas = {

@@ -62,7 +62,7 @@ def test_a_rolling_upgrade_keeps_the_ledger_exact(tmp_path, own_redis, release, 
                 host.http.post("/feedback", json={"events": events[-1:]}).raise_for_status()
             load.more(350)
         assert not load.failures
-        replies.extend(reply for own in load.replies for reply in own)
+        replies.extend(reply for of_client in load.replies for reply in of_client)
         expected = {"flight": len(replies), "clicks": len(events), "cap": shown()}
         for host in hosts:
             eventually(lambda h=host: {n: h.standing(n)["delivered"] for n in expected} == expected)
@@ -117,4 +117,4 @@ def test_an_older_worker_keeps_a_hard_cap_through_a_newer_hosts_plan_file(site, 
     eventually(lambda: old.get("plan") == new.get("plan"))
     with Load([old, new], [PAIR]) as load:
         load.more(400)
-    assert not any(1 in reply["ranking"] for own in load.replies for reply in own)
+    assert not any(1 in reply["ranking"] for of_client in load.replies for reply in of_client)

@@ -5,8 +5,19 @@ import pytest
 # What the ledger and the plan settle. The rest of the status is forecast, or advice in words.
 OF_PERIOD = ("period", "sessions", "objective", "holdout")
 OF_STANDING = (
-    *("delivered", "predicted", "at_least", "at_most", "window", "outcome"),
-    *("id", "signal", "measure", "description", "family", "paused", "held"),
+    "delivered",
+    "predicted",
+    "at_least",
+    "at_most",
+    "window",
+    "outcome",
+    "id",
+    "signal",
+    "measure",
+    "description",
+    "family",
+    "paused",
+    "held",
 )
 
 

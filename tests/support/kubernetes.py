@@ -29,17 +29,14 @@ def api_server(site):
     flags = [
         f"--etcd-servers={store}",
         f"--secure-port={port.rpartition(':')[2]}",
-        *(
-            "--bind-address=127.0.0.1",
-            "--advertise-address=127.0.0.1",
-            "--endpoint-reconciler-type=none",
-        ),
-        *(
-            "--cert-dir=.",
-            "--token-auth-file=tokens.csv",
-            "--disable-admission-plugins=ServiceAccount",
-        ),
-        *("--service-account-key-file=key.pem", "--service-account-signing-key-file=key.pem"),
+        "--bind-address=127.0.0.1",
+        "--advertise-address=127.0.0.1",
+        "--endpoint-reconciler-type=none",
+        "--cert-dir=.",
+        "--token-auth-file=tokens.csv",
+        "--disable-admission-plugins=ServiceAccount",
+        "--service-account-key-file=key.pem",
+        "--service-account-signing-key-file=key.pem",
         "--service-account-issuer=tests",
     ]
     site.callback(Process([server, *flags], folder / "api.log").stop, signal.SIGKILL)

@@ -35,8 +35,8 @@ class Load(ExitStack):
         eventually(lambda: self.answered >= target)
 
     def versions_never_fell(self):
-        versions = [[reply["prices_version"] for reply in own] for own in self.replies]
-        return all(own == sorted(own) for own in versions)
+        versions = [[reply["prices_version"] for reply in of_client] for of_client in self.replies]
+        return all(of_client == sorted(of_client) for of_client in versions)
 
     def _send(self, url, requests, replies, pause):
         deadline = time.monotonic() + 60

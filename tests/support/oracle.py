@@ -46,9 +46,9 @@ def matches(wanted, values):
     return all(passes(options, texts(values.get(key))) for key, options in wanted.items())
 
 
-def passes(options, own):
+def passes(options, item_texts):
     if not isinstance(options, dict):
-        return bool(set(texts(options)) & set(own))
+        return bool(set(texts(options)) & set(item_texts))
     tests = {
         "at_least": operator.ge,
         "at_most": operator.le,
@@ -56,9 +56,9 @@ def passes(options, own):
         "below": operator.lt,
     }
     bounds = [(tests[key], bound) for key, bound in options.items() if key != "not"]
-    numbers = [float(each) for each in own if each.lstrip("-").replace(".", "").isdigit()]
+    numbers = [float(each) for each in item_texts if each.lstrip("-").replace(".", "").isdigit()]
     within = any(all(test(number, bound) for test, bound in bounds) for number in numbers)
-    return (within or not bounds) and not set(texts(options.get("not"))) & set(own)
+    return (within or not bounds) and not set(texts(options.get("not"))) & set(item_texts)
 
 
 def yields(plan, request, signal):
@@ -86,22 +86,24 @@ def counts(plan, request, commitment):
     every = yields(plan, request, commitment["signal"]) * on
     if commitment.get("count") == "observed" and commitment["signal"] in ("impression", "exposure"):
         every = every * seen_of(plan, request)
-    own = [
+    is_matched = [
         matches(commitment.get("where", {}), item.get("attributes", {}))
         for item in request["items"]
     ]
-    return every * np.array(own, dtype=bool)[:, None], every, on
+    return every * np.array(is_matched, dtype=bool)[:, None], every, on
 
 
 def scores(plan, request, prices):
     total = objective(plan, request)
     for commitment in plan.get("commitments", []):
         price = prices.get(commitment["name"], 0.0)
-        own, every, _ = counts(plan, request, commitment)
+        counted, every, _ = counts(plan, request, commitment)
         if commitment.get("measure") == "share":
             sides = ["at_least", "at_most"][:: 1 if price >= 0 else -1]
-            own = own - next(commitment[side] for side in sides if side in commitment) * every
-        total = total + price * own
+            counted = (
+                counted - next(commitment[side] for side in sides if side in commitment) * every
+            )
+        total = total + price * counted
     return total
 
 
@@ -109,8 +111,8 @@ def distinct(request, commitment, order):
     """How many different values of a commitment's `of` its items on the page have."""
     context = request.get("context", {}) | {"surface": request.get("surface")}
     shown = [request["items"][n].get("attributes", {}) for n in order]
-    own = [each for each in shown if matches(commitment.get("where", {}), each)]
-    values = {value for each in own for value in texts(each.get(commitment["of"]))[:1]}
+    matched = [each for each in shown if matches(commitment.get("where", {}), each)]
+    values = {value for each in matched for value in texts(each.get(commitment["of"]))[:1]}
     return len(values) * matches(commitment.get("when", {}), context)
 
 
@@ -166,7 +168,7 @@ def order_of(request, ranking):
 
 def delivered(plan, requests, orders, commitment):
     parts = [(counts(plan, r, commitment), order) for r, order in zip(requests, orders)]
-    amount = sum(worth(own, order) for (own, _, _), order in parts)
+    amount = sum(worth(counted, order) for (counted, _, _), order in parts)
     base = {
         "total": 1.0,
         "average": sum(on for (_, _, on), _ in parts),
@@ -191,9 +193,9 @@ def whole_lp(plan, requests):
         parts = [counts(plan, request, each) for each, _, _ in bounds]
         for order in allowed_orders(plan, request):
             column = []
-            for (each, sign, bound), (own, every, on) in zip(bounds, parts):
+            for (each, sign, bound), (counted, every, on) in zip(bounds, parts):
                 divisor = {"average": on, "share": worth(every, order)}.get(each.get("measure"), 0)
-                column.append(sign * (worth(own, order) - bound * divisor))
+                column.append(sign * (worth(counted, order) - bound * divisor))
             gains.append(worth(base, order))
             columns.append(column)
             owners.append(number)

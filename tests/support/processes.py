@@ -60,8 +60,10 @@ def eventually(check, seconds=30.0):
 
 
 def clean_environment(**variables):
-    own = {name: value for name, value in os.environ.items() if not name.startswith("PACERANK_")}
-    return own | {name: str(value) for name, value in variables.items() if value is not None}
+    inherited = {
+        name: value for name, value in os.environ.items() if not name.startswith("PACERANK_")
+    }
+    return inherited | {name: str(value) for name, value in variables.items() if value is not None}
 
 
 class Process:

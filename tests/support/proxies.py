@@ -31,7 +31,7 @@ def nginx(site, ports, prefix=""):
         NGINX.format(
             port=port,
             prefix=prefix,
-            servers=" ".join(f"server 127.0.0.1:{own} fail_timeout=1s;" for own in ports),
+            servers=" ".join(f"server 127.0.0.1:{upstream} fail_timeout=1s;" for upstream in ports),
             temporary=" ".join(f"{kind}_temp_path {kind};" for kind in kinds),
         )
     )
@@ -42,7 +42,7 @@ def nginx(site, ports, prefix=""):
 
 def traefik(site, ports, prefix):
     port = free_port()
-    servers = [{"url": f"http://127.0.0.1:{own}"} for own in ports]
+    servers = [{"url": f"http://127.0.0.1:{upstream}"} for upstream in ports]
     routes = {
         "routers": {"a": {"rule": f"PathPrefix(`{prefix}`)", "service": "a", "middlewares": ["a"]}},
         "middlewares": {"a": {"stripPrefix": {"prefixes": [prefix]}}},

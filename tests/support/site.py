@@ -145,14 +145,14 @@ class Site(ExitStack):
 
     def worker(self, plan=None, clock=time.time, **settings):
         plan = plan and str(self.plan_file(plan))
-        own = {
+        usual = {
             "plan": plan,
             "admin_token": TOKEN,
             "flush_every": 0.02,
             "drain": 0.01,
             **self._store,
         }
-        worker = ThreadWorker(AppSettings(**own | settings), clock)
+        worker = ThreadWorker(AppSettings(**usual | settings), clock)
         self.callback(worker.stop)
         return worker
 

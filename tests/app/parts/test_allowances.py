@@ -17,7 +17,7 @@ OBSERVED = LONG | {
 
 
 def shown(load, item=1):
-    return sum(item in reply["ranking"] for own in load.replies for reply in own)
+    return sum(item in reply["ranking"] for of_client in load.replies for reply in of_client)
 
 
 @pytest.mark.parametrize(("signal", "cap"), [("impression", 300), ("click", 30.05)])

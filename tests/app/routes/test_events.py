@@ -18,11 +18,17 @@ def post(service, *events, **options):
 def test_it_takes_receipts_from_any_origin_with_no_token_and_nothing_else(site):
     service = site.worker(SEEN_PLAN, client_token="secret")
     service.http.headers["authorization"] = "Bearer secret"
-    other, own = service.rank(PAIR)["receipts"]
+    other, promised = service.rank(PAIR)["receipts"]
     del service.http.headers["authorization"]
     forged = {"signal": "click", "attributes": {"publisher": "A"}}
-    bad = [forged, None, 7, {"receipt": 7, "signal": "click"}, {"receipt": own, "signal": "like"}]
-    good = [{"receipt": own, "signal": "click"}] * 2 + [forged | {"receipt": other}]
+    bad = [
+        forged,
+        None,
+        7,
+        {"receipt": 7, "signal": "click"},
+        {"receipt": promised, "signal": "like"},
+    ]
+    good = [{"receipt": promised, "signal": "click"}] * 2 + [forged | {"receipt": other}]
     for kind in ("text/plain;charset=UTF-8", "application/x-www-form-urlencoded"):
         reply = post(
             service, *bad, *good, headers={"content-type": kind, "origin": "https://a.test"}

@@ -65,20 +65,22 @@ def test_the_forecast_and_the_warnings_of_an_edit_agree(served):
     assert not put_plan(served, first, traffic=[closed])["warnings"]
     days = served.get("forecast?days=10")["days"]
     assert [day["sessions"] for day in days] == pytest.approx([150, 300, 0, *[300] * 7], rel=0.1)
-    planned = [own for day in days for own in day["commitments"]]
-    assert len(planned) == 7 and sum(own["planned"] for own in planned) == pytest.approx(
+    planned = [entry for day in days for entry in day["commitments"]]
+    assert len(planned) == 7 and sum(entry["planned"] for entry in planned) == pytest.approx(
         230, rel=0.03
     )
-    assert all(own["planned"] < own["most"] and not own["short"] for own in planned)
+    assert all(entry["planned"] < entry["most"] and not entry["short"] for entry in planned)
 
     march = first | OTHER | {"start": "2036-03-20", "end": "2036-03-27", "at_least": 250}
     assert not put_plan(served, first, march)["warnings"]
     warnings = put_plan(served, first, march | WEEK)["warnings"]
-    own = [text for text in warnings if "unlikely to be kept from 2036-03-10 to 2036-03-16" in text]
-    assert own and all("It competes with" in text for text in own)
+    unlikely = [
+        text for text in warnings if "unlikely to be kept from 2036-03-10 to 2036-03-16" in text
+    ]
+    assert unlikely and all("It competes with" in text for text in unlikely)
     calendar = served.get("forecast")
-    assert [text.split(":")[0] for text in calendar["warnings"]] == [own[0].split(":")[0]]
-    assert own[0].endswith(calendar["basis"])
+    assert [text.split(":")[0] for text in calendar["warnings"]] == [unlikely[0].split(":")[0]]
+    assert unlikely[0].endswith(calendar["basis"])
     assert not put_plan(served, first, march | WEEK, max_cost=None, bad_items="skip")["warnings"]
 
 

@@ -135,9 +135,9 @@ def test_short_periods_are_kept_within_a_bound(site, monkeypatch):
 def test_a_period_of_its_own_has_its_own_rows(site):
     clock = Clock(Clock().now // 40 * 40)
     start = clock.now
-    own = [SHOWN | {"name": f"{n}s", "period": f"{n}s"} for n in (5, 20)]
+    with_periods = [SHOWN | {"name": f"{n}s", "period": f"{n}s"} for n in (5, 20)]
     flight = {"name": "flight", "period": "10s", "start": start + 12, "end": start + 30}
-    service = site.worker(PLAN | {"commitments": [SHOWN, *own, SHOWN | flight]}, clock)
+    service = site.worker(PLAN | {"commitments": [SHOWN, *with_periods, SHOWN | flight]}, clock)
     job = site.pricing(clock)
     for second in range(40):
         clock.now = start + second + 0.5

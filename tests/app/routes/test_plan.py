@@ -9,16 +9,20 @@ from tests.support.processes import TOKEN, eventually
 
 
 def test_a_commitment_that_stays_keeps_its_delivery(service):
-    (own,) = service.get("plan")["commitments"]
+    (staying,) = service.get("plan")["commitments"]
     service.rank(PAIR)
     put_plan(
-        service, FLOOR | {"name": "new"}, own | {"at_least": 0.01}, period="month", timezone="UTC"
+        service,
+        FLOOR | {"name": "new"},
+        staying | {"at_least": 0.01},
+        period="month",
+        timezone="UTC",
     )
     assert service.standing("new")["delivered"] == 0
     service.rank(PAIR)
     assert service.standing("a")["delivered"] == pytest.approx(2 * 0.062)
     assert service.standing("a")["state"] == "met"
-    put_plan(service, own | {"where": {"publisher": "B"}})
+    put_plan(service, staying | {"where": {"publisher": "B"}})
     assert service.standing("a")["delivered"] == 0
 
 

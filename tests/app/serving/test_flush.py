@@ -29,7 +29,7 @@ def ride_out(site, break_it, mend_it):
         mend_it()
         load.more()
     assert not load.failures and load.versions_never_fell()
-    assert all(reply["ranking"] == [2, 1] for own in load.replies for reply in own)
+    assert all(reply["ranking"] == [2, 1] for of_client in load.replies for reply in of_client)
     eventually(lambda: service.get("status")["sessions"] == load.answered)
     eventually(lambda: service.standing("seen")["delivered"] == 1)
     assert service.standing("a")["delivered"] == pytest.approx(0.1 * load.answered)

@@ -45,7 +45,7 @@ def test_no_reply_mixes_two_versions(site):
         for step in ("start", "join"):
             for each in pushers:
                 getattr(each, step)()
-    replies = [reply for own in load.replies for reply in own]
+    replies = [reply for of_client in load.replies for reply in of_client]
     assert (
         sorted(winners) == list(range(1, 77)) and len({r["prices_version"] for r in replies}) > 10
     )

@@ -124,7 +124,7 @@ def test_a_cached_pages_events_are_shared_among_its_views(exported):
     logged = page(0, ["a", "b"], max_views=100)
     records = [logged, event(logged, "impression", 50, slot=1), event(logged, value=5, slot=1)]
     table = read_sessions(exported(records), None, Reading())
-    assert {name: own.tolist() for name, own in table.outcomes.items()} == {"click": [0.1, 0]}
+    assert {name: column.tolist() for name, column in table.outcomes.items()} == {"click": [0.1, 0]}
 
 
 def test_a_log_with_no_predictions_is_learned_from(exported, cli, tmp_path):

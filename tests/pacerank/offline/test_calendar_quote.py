@@ -48,11 +48,11 @@ def test_a_rival_on_some_of_the_days_costs_what_the_exact_solver_says(other):
 def test_a_rival_takes_more_the_more_it_overlaps():
     proposal = flight(7, 14, at_least=220)
     quotes = [quoted(PAGES, rival(n, n + 7, 240), proposal) for n in (0, 0.05, 4, 6.9, 7)]
-    apart, barely, partly, mostly, wholly = (own.most for own in quotes)
+    apart, barely, partly, mostly, wholly = (quote.most for quote in quotes)
     assert barely == pytest.approx(apart, rel=0.03) and mostly == pytest.approx(wholly, rel=0.04)
     assert apart > partly > wholly
-    assert [own.state for own in quotes] == ["reachable"] * 3 + ["unreachable"] * 2
-    assert all((own.chance > 0.5) == (own.state == "reachable") for own in quotes)
+    assert [quote.state for quote in quotes] == ["reachable"] * 3 + ["unreachable"] * 2
+    assert all((quote.chance > 0.5) == (quote.state == "reachable") for quote in quotes)
 
 
 @pytest.mark.long

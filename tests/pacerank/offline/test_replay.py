@@ -45,12 +45,14 @@ def on_pairs(commitment, hours, policy="paced", **plan):
     return replayed(builder.build(), plan, policy)
 
 
-@pytest.mark.parametrize("own", [False, True])
-def test_the_first_day_is_part_of_its_period(own):
+@pytest.mark.parametrize("on_commitment", [False, True])
+def test_the_first_day_is_part_of_its_period(on_commitment):
     cap = SHOWN | {"where": {"publisher": "B"}, "at_most": 3, "hard": True}
     week = {"period": "week"}
     hours = [day * 24 + hour for day in range(3) for hour in range(8, 13)]
-    result = on_pairs(cap | week if own else cap, hours, "none", **{} if own else week)
+    result = on_pairs(
+        cap | week if on_commitment else cap, hours, "none", **{} if on_commitment else week
+    )
     assert [each.delivered for each in result.commitments] == [3]
 
 

@@ -23,7 +23,8 @@ def excess_by_day(on_phones, days, part_of_most):
     table = from_requests(pages, Plan.from_dict(plan)).take(np.tile(on_phones.astype(int), days))
     table = replace(table, times=A_MONDAY + (np.arange(len(table)) + 0.5) * 86_400 / len(SESSIONS))
     return [
-        round((own.delivered - own.at_least) / 0.1, 6) for own in replayed(table, plan).commitments
+        round((promise.delivered - promise.at_least) / 0.1, 6)
+        for promise in replayed(table, plan).commitments
     ]
 
 

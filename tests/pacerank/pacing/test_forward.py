@@ -65,7 +65,9 @@ def test_it_shares_the_days_out_as_the_exact_solver_does():
 def test_a_daily_cap_bounds_what_a_flight_could_get(goal, is_short):
     bookings, planned = forward([GOAL_AND_CAP[0] | {"at_least": goal}, GOAL_AND_CAP[1]])
     assert planned.most[:, 0] == pytest.approx([20] * 4, rel=0.05)
-    assert [(own.name, own.rivals) for own in shortfalls(bookings)] == [("a", ["cap"])] * is_short
+    assert [(short.name, short.rivals) for short in shortfalls(bookings)] == [
+        ("a", ["cap"])
+    ] * is_short
 
 
 def test_short_periods_hours_and_a_flight_that_ends_later_are_planned_in_proportion():
@@ -98,8 +100,8 @@ def test_short_periods_hours_and_a_flight_that_ends_later_are_planned_in_proport
 @pytest.mark.long
 def test_a_goal_with_a_daily_cap_is_kept_though_its_first_days_are_dear():
     table = replace(steady(1400), times=A_MONDAY + (np.arange(1400) / 200 - 3) * DAY)
-    own = np.flatnonzero(table.attributes["publisher"].codes == 0)
-    table.numbers["dwell"][own] *= np.where((own >= 600 * 20) & (own < 1000 * 20), 0.2, 0.7)
+    rows = np.flatnonzero(table.attributes["publisher"].codes == 0)
+    table.numbers["dwell"][rows] *= np.where((rows >= 600 * 20) & (rows < 1000 * 20), 0.2, 0.7)
     plan = ONE_SLOT_IN_TWO | {"commitments": GOAL_AND_CAP, "expected_sessions": 200}
     goal, *caps = replayed(table, plan).commitments
     assert goal.delivered >= 72 and max(cap.delivered for cap in caps) <= 20
@@ -114,10 +116,12 @@ def test_a_flight_saves_up_before_a_rival_begins():
     meter = timeline.meters.amount[0]
     before = sum(step.totals[meter] for step in run.steps if step.stretch < 2)
     assert before >= 0.97 * best.totals[:2, meter].sum()
-    assert [own.outcome for own in score(timeline, "paced", run, best).commitments] == ["kept"] * 2
+    assert [promise.outcome for promise in score(timeline, "paced", run, best).commitments] == [
+        "kept"
+    ] * 2
 
 
 def test_a_floor_that_fails_even_alone_blames_no_rival_and_its_numbers_are_plain():
     bookings, _ = forward([SEEN | FOUR_DAYS | {"at_least": 2_000_000}, RIVALS[1]])
-    own = next(own for own in shortfalls(bookings) if own.name == "a")
-    assert re.search(r"about \d,\d\d0, and it promises 2,000,000.$", own.text(bookings.plan))
+    shortfall = next(short for short in shortfalls(bookings) if short.name == "a")
+    assert re.search(r"about \d,\d\d0, and it promises 2,000,000.$", shortfall.text(bookings.plan))

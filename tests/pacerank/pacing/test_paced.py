@@ -123,7 +123,7 @@ def test_of_two_promises_that_exclude_each_other_one_is_kept():
 @pytest.mark.long
 def test_a_hard_week(seed):
     result = weeks(seed, days=7, busiest=2_500)
-    kept = [each for own in result.kept.values() for each in own]
+    kept = [each for shares in result.kept.values() for each in shares]
     assert len(kept) >= 7 and min(kept) >= 0.99 and result.ratio >= 0.99
 
 

@@ -19,11 +19,9 @@ def test_the_forecast_learns_the_day_and_the_weekend():
     for now in A_MONDAY + np.arange(1, 21 * 48) * 1800.0:
         progress = start_of(plan, now, running)
         so_far, start, end = np.searchsorted(times, [now, *progress.span])
-        running["sessions"], progress.sums["sessions"], progress.first_session = (
-            so_far,
-            so_far - start,
-            times[start],
-        )
+        running["sessions"] = so_far
+        progress.sums["sessions"] = so_far - start
+        progress.first_session = times[start]
         learn(plan, memory, forecaster, now, progress)
         if now > A_MONDAY + 7 * DAY and (now - A_MONDAY) % DAY == 12 * 3600:
             errors.append(

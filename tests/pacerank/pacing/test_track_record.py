@@ -17,7 +17,7 @@ def after(days, stated, kept_share, promises=5):
         outcomes = {account: bool(rng.random() < kept_share) for account in accounts}
         for _ in range(2):
             record.note(
-                [(own, Span(day, day + 1), stated) for own in accounts], outcomes, day + 0.5
+                [(account, Span(day, day + 1), stated) for account in accounts], outcomes, day + 0.5
             )
     return unpack(pack(record), TrackRecord)
 
@@ -55,4 +55,4 @@ def test_the_job_keeps_the_record_from_the_history(site):
         clock.now += 1430
         if number % 10 == 0:
             service.get("status"), job.tick(force=True)
-    assert [own.kept for own in site.store.job_state.memory(Memory).record.ended] == [True]
+    assert [entry.kept for entry in site.store.job_state.memory(Memory).record.ended] == [True]

@@ -37,15 +37,15 @@ def by_hand(family, values):
 def test_solving_equals_the_same_commitments_written_out(family):
     requests = news(1000)
     found = sorted({item["attributes"]["publisher"] for each in requests for item in each["items"]})
-    own, plain = (
+    of_family, plain = (
         solve(requests, Plan.from_dict(NEWS_PLAN | {"commitments": each}))
         for each in ([family], by_hand(family, family.get("where", {}).get("publisher", found)))
     )
     assert (
-        own.objective == pytest.approx(plain.objective, rel=1e-6)
-        and own.objective < own.unconstrained
+        of_family.objective == pytest.approx(plain.objective, rel=1e-6)
+        and of_family.objective < of_family.unconstrained
     )
-    assert own.prices.keys() == plain.prices.keys()
+    assert of_family.prices.keys() == plain.prices.keys()
 
 
 def test_a_ranker_takes_and_explains_the_price_of_a_value():

@@ -9,8 +9,16 @@ from pacerank.solver.compile import compile_pages
 from tests.support import oracle
 
 WANTED = [
-    *({"at_least": 10}, {"above": 10}, {"at_most": 10}, {"below": 10, "above": -1}),
-    *({"not": "acme"}, {"not": ["acme", 10]}, {"at_least": 9.99, "not": 12}, 9.99, 1, True),
+    {"at_least": 10},
+    {"above": 10},
+    {"at_most": 10},
+    {"below": 10, "above": -1},
+    {"not": "acme"},
+    {"not": ["acme", 10]},
+    {"at_least": 9.99, "not": 12},
+    9.99,
+    1,
+    True,
 ]
 VALUES = [None, 10, 10.0, "10", 9.99, 12, -1, 1, True, "acme", "dear", [], [3, 15], ["acme", 11]]
 
@@ -40,8 +48,8 @@ def test_serving_and_the_solver_match_as_the_manual_says(wanted, key):
         served = [0.0] * len(meters)
         pipeline.rank(encode(request), 0.0, served)
         solved = compile_pages(from_requests([request], plan), meters).totals(np.zeros(len(meters)))
-        own = oracle.texts(10 if value == 10 else value)
-        expected = [float(oracle.passes(each, own)) for each in wanted]
+        texts = oracle.texts(10 if value == 10 else value)
+        expected = [float(oracle.passes(each, texts)) for each in wanted]
         assert [served[n] for n in meters.amount] == solved[0, meters.amount].tolist() == expected
 
 

@@ -28,10 +28,10 @@ def plan_with(**keys):
     ],
 )
 def test_days_and_spans(hours, inside, outside):
-    own = plan_with(hours=hours).commitments[0].hours
+    parsed = plan_with(hours=hours).commitments[0].hours
     times = np.array([parse_time(f"2027-03-{each}", OSLO) for each in inside + outside])
     wanted = [True] * len(inside) + [False] * len(outside)
-    assert [own.holds(time) for time in times] == own.hold(times).tolist() == wanted
+    assert [parsed.holds(time) for time in times] == parsed.hold(times).tolist() == wanted
 
 
 @pytest.mark.parametrize(("day", "open_for"), [("03-28", 3), ("06-01", 4), ("10-31", 5)])

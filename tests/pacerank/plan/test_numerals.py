@@ -43,7 +43,7 @@ CASES = [
 
 def plan_of(*keys):
     lines = (
-        f"- {{name: c{n}, signal: impression, at_most: 0, {own}}}" for n, own in enumerate(keys)
+        f"- {{name: c{n}, signal: impression, at_most: 0, {text}}}" for n, text in enumerate(keys)
     )
     return Plan.parse("\n".join(["objective: dwell", "commitments:", *lines]))
 
@@ -119,9 +119,13 @@ def test_a_block_list_in_json_holds():
 def test_a_number_belongs_to_one_member(listed, values, members):
     plan = plan_of(f"each: v, where: {{v: {listed}}}", "where: {v: 1.10}")
     names = [[f"c0[{each}]"] if each else [] for each in members]
-    assert [[name for name in own if name != "c1"] for own in counted(plan, values)] == names
+    assert [
+        [name for name in of_value if name != "c1"] for of_value in counted(plan, values)
+    ] == names
     written = written_out_for(from_requests(map(session, values), plan), plan)
-    assert {each.name for each in written.commitments[:-1]} == {own[0] for own in names if own}
+    assert {each.name for each in written.commitments[:-1]} == {
+        of_value[0] for of_value in names if of_value
+    }
 
 
 @pytest.mark.parametrize(

@@ -25,16 +25,16 @@ TOPICS = BROAD | {
 def test_a_page_is_the_best_with_its_values_priced_and_the_solver_counts_the_same(floors, lists):
     rng = np.random.default_rng(0)
     for plan, prices, request in ranking_cases(11, 200, lists=lists, most=6):
-        own = {c["name"]: rng.exponential() for c in floors}
+        floor_prices = {c["name"]: rng.exponential() for c in floors}
         scores = oracle.scores(plan, request, prices)
         worth = {
             order: oracle.worth(scores, order)
-            + sum(own[c["name"]] * oracle.distinct(request, c, order) for c in floors)
+            + sum(floor_prices[c["name"]] * oracle.distinct(request, c, order) for c in floors)
             for order in oracle.allowed_orders(plan, request)
         }
         whole = Plan.from_dict(plan | {"commitments": [*floors, *plan["commitments"]]})
         compiled = CompiledPlan(whole, Limits())
-        prices = prices | own
+        prices = prices | floor_prices
         meters = compiled.meters
         totals = [0.0] * len(compiled.meters)
         order = tuple(Pipeline(compiled, prices).rank(encode(request), 0.0, totals).order)

@@ -89,7 +89,9 @@ def test_a_null_prediction_is_missing(signal, form):
 @pytest.mark.parametrize("third", [{"dwell": 1}, {"dwell": "bad"}])
 def test_whether_an_item_is_skipped_does_not_depend_on_another(third):
     def shown(one, two, **fields):
-        items = [{"id": n, "signals": {"dwell": 9 - n}} | own for n, own in enumerate([one, two])]
+        items = [
+            {"id": n, "signals": {"dwell": 9 - n}} | extra for n, extra in enumerate([one, two])
+        ]
         request = {"items": [*items, {"id": 2, "signals": third}], **fields}
         ranker = Ranker(Plan.from_dict({"objective": "dwell", "bad_items": "skip"}))
         return set(ranker.rank(json.dumps(request)).ranking) - {2}

@@ -44,11 +44,19 @@ def optimum(plan, request):
     for rule in plan["variety"]:
         values = [oracle.texts(item["attributes"][rule["attribute"]]) for item in request["items"]]
         for value in map(str, range(7)):
-            own = [value in (each if rule.get("every_value") else each[:1]) for each in values]
-            rows.append((np.outer(own, np.ones(10)), 0, rule.get("at_most", 10)))
+            has_value = [
+                value in (each if rule.get("every_value") else each[:1]) for each in values
+            ]
+            rows.append((np.outer(has_value, np.ones(10)), 0, rule.get("at_most", 10)))
             for start in range(10 if "apart" in rule else 0):
                 rows.append(
-                    (np.outer(own, [start <= n < start + rule["apart"] for n in range(10)]), 0, 1)
+                    (
+                        np.outer(
+                            has_value, [start <= n < start + rule["apart"] for n in range(10)]
+                        ),
+                        0,
+                        1,
+                    )
                 )
     rows += [(np.outer(item, np.ones(10)), 0, 1) for item in np.eye(20)]
     rows += [(np.outer(np.ones(20), slot), 1, 1) for slot in np.eye(10)]

@@ -35,7 +35,7 @@ def test_the_solver_ranks_and_counts_as_serving_does(method, lists, most):
         assert pages.serve(np.array(gains), 0, 1, shown).tolist() == pytest.approx(fast)
         assert shown[shown >= 0].tolist() == page.order
         for number, each in enumerate(plan["commitments"]):
-            own = oracle.counts(plan, request, each)[0]
+            counted = oracle.counts(plan, request, each)[0]
             assert fast[compiled.meters.amount[number]] == pytest.approx(
-                oracle.worth(own, page.order)
+                oracle.worth(counted, page.order)
             )

@@ -53,15 +53,15 @@ def test_each_way_in_which_sentinel_fails_is_named(tmp_path, own_redis):
     needs("redis-server")
     authority = trustme.CA()
     port = free_port()
-    own = tmp_path / "own.pem"
-    authority.issue_cert("127.0.0.1").private_key_and_cert_chain_pem.write_to_path(own)
+    certificate = tmp_path / "own.pem"
+    authority.issue_cert("127.0.0.1").private_key_and_cert_chain_pem.write_to_path(certificate)
     rules = [
         f"sentinel monitor site 127.0.0.1 {own_redis.port} 1",
         f"sentinel monitor gone 127.0.0.1 {free_port()} 2",
         "sentinel down-after-milliseconds gone 100",
         "user pinger on >pass +ping",
         "user least on >pass +sentinel|masters",
-        f"tls-port {port}\ntls-auth-clients no\ntls-cert-file {own}\ntls-key-file {own}\n",
+        f"tls-port {port}\ntls-auth-clients no\ntls-cert-file {certificate}\ntls-key-file {certificate}\n",
     ]
     with Redis(tmp_path / "sentinel", sentinel="\n".join(rules)) as sentinel:
         start = f"redis+sentinel://127.0.0.1:{sentinel.port}"

@@ -126,7 +126,9 @@ def test_an_id_lasts_for_the_memory_and_at_most_an_eighth_more_while_tags_come_r
 
 
 def test_bytes_that_span_two_entries_are_not_taken_for_an_id(rig, crowded):
-    first, second, across = 0x0A0B0C0D0E, 0x1A1B1C1D1E, 0x0D0E011A1B  # the tag is 1
+    first = 0x0A0B0C0D0E
+    second = 0x1A1B1C1D1E
+    across = 0x0D0E011A1B  # the end of the first, its tag of 1, and the start of the second
     assert rig.claim([first, second, across, across, 0, 0]) == [1, 1, 1, 0, 1, 0]
 
 

@@ -10,7 +10,10 @@ def test_a_deal_is_added_or_replaced_in_place_and_the_rest_stays(site, cli, tmp_
 
     def book(deal, *flags):
         cli("book", write_plan(tmp_path, deal), "--url", service.url, *flags)
-        return [(own["name"], own["at_least"]) for own in service.get("plan")["commitments"]]
+        return [
+            (commitment["name"], commitment["at_least"])
+            for commitment in service.get("plan")["commitments"]
+        ]
 
     assert book(FLOOR | {"name": "b"}, "--dry-run") == [("a", 55)]
     assert book(FLOOR | {"name": "b"}, "--yes") == [("a", 55), ("b", 55)]

@@ -22,7 +22,7 @@ def test_a_flight_in_another_month_changes_nothing_and_a_reply_agrees_with_itsel
     assert (march["most"], march["cost"]) == pytest.approx((alone["most"], alone["cost"]))
     crowd = [RIVAL | {"name": f"b{n}"} for n in range(9)]  # too many to rehearse beside it
     for rivals in ([RIVAL], crowd):
-        assert (own := quote(*rivals))["state"] == "unreachable" and own["chance"] < 0.5
+        assert (crowded := quote(*rivals))["state"] == "unreachable" and crowded["chance"] < 0.5
 
 
 @pytest.mark.long
