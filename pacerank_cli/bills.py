@@ -13,7 +13,10 @@ _NARROWEST = 12  # characters of a column
 
 
 def print_bill(bill: Fields) -> None:
-    """Names and notes can be long, so each has rows of its own, around the row of figures."""
+    """Print a bill's lines and its total.
+
+    Names and notes can be long, so each has rows of its own, around the row of figures.
+    """
     lines = bill["lines"]
     figures = [_figures_of(line) for line in lines]
     widths = [max(_NARROWEST, *map(len, column)) for column in zip(_HEADERS, *figures)]
@@ -30,13 +33,16 @@ def print_bill(bill: Fields) -> None:
 
 
 def start_text(start: str) -> str:
-    """In the time zone that it was written in."""
+    """The start as a date, with its time unless that is midnight. It keeps its own time zone."""
     moment = datetime.fromisoformat(start)
     return f"{moment:%Y-%m-%d}" if moment.time() == time.min else f"{moment:%Y-%m-%d %H:%M}"
 
 
 def end_text(end: str) -> str:
-    """An end is not included, so one at midnight is written as the day before."""
+    """The end as a date or a time.
+
+    An end is not included, so one at midnight is written as the day before.
+    """
     moment = datetime.fromisoformat(end)
     if moment.time() == time.min:
         return f"{moment - timedelta(days=1):%Y-%m-%d}"

@@ -22,7 +22,10 @@ _WITH_WATCHER = 'exec 3<&0; (read -r _ <&3; kill $$) 2>/dev/null & exec "$@" 3<&
 
 
 class DataFolder:
-    """Locked for as long as this process or the store holds `lock`."""
+    """The folder of the embedded store.
+
+    It is locked while this process or the store holds `lock`.
+    """
 
     def __init__(self, path: str) -> None:
         self.server = valkey_server()

@@ -27,7 +27,7 @@ def print_json(result: object) -> None:
 
 
 def print_table(headers: Sequence[str], rows: Iterable[Sequence[object]], width: int = 200) -> None:
-    """`width` is for output that does not go to a terminal."""
+    """Print rows under headers. `width` applies when the output is not a terminal."""
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
     for index, header in enumerate(headers):
         table.add_column(Text(header), justify="right" if index else "left", overflow="fold")
@@ -37,7 +37,7 @@ def print_table(headers: Sequence[str], rows: Iterable[Sequence[object]], width:
 
 
 def print_csv(content: bytes) -> None:
-    """As bytes, so that the terminal's code page and line endings do not change them."""
+    """Write CSV as bytes, so that the terminal's code page and line endings do not change it."""
     sys.stdout.buffer.write(content)
 
 
@@ -49,7 +49,7 @@ def csv_options(arguments: argparse.Namespace) -> dict[str, Any]:
 
 
 def print_wrapped(text: str, indent: int = 0) -> None:
-    """Within 80 columns, of which a character of some scripts takes two, or none."""
+    """Print text wrapped to 80 columns. A character of some scripts takes two columns, or none."""
     for line in Text(printable(text)).wrap(get_console(), PAGE_WIDTH - indent):
         print(" " * indent + line.plain.rstrip())
 
@@ -66,7 +66,7 @@ def confirm(question: str, otherwise: str) -> None:
 
 
 def printable(text: str) -> str:
-    """Text that cannot steer a terminal."""
+    """The text with its control characters escaped, so that it cannot steer a terminal."""
     return "".join(
         char if char.isprintable() or char in _JOINERS else ascii(char)[1:-1] for char in text
     )

@@ -16,7 +16,10 @@ from pacerank.sessions.request import Item
 
 
 class Reader:
-    """A signal is drawn from `outcomes` if any session has one for it, and else from predictions."""
+    """Draws a reader's events for each page.
+
+    A signal is drawn from `outcomes` if any session has one for it, and else from predictions.
+    """
 
     def __init__(self, bodies: Iterable[bytes], plan: Plan | None, seed: int) -> None:
         sessions = (read_session(body) for body in bodies if b'"outcomes"' in body)

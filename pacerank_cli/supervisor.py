@@ -28,7 +28,7 @@ _SOCKET_SECONDS = 2.0  # within which a starting store has made its socket
 
 
 class Supervisor:
-    """The workers; and with no Redis URL, an embedded store and the pricing job too.
+    """Runs the workers. With no Redis URL, it runs an embedded store and the pricing job too.
 
     Children end when a pipe from this process closes, so none outlives even a SIGKILL of it.
     """
@@ -174,7 +174,10 @@ class Supervisor:
 
 
 def listen(host: str, port: int) -> socket.socket:
-    """Accepted sockets inherit TCP_NODELAY, without which a reply can wait 40 ms for an ACK."""
+    """Open the socket that the workers share.
+
+    Accepted sockets inherit TCP_NODELAY, without which a reply can wait 40 ms for an ACK.
+    """
     try:
         family = socket.AF_INET6 if ":" in host else socket.AF_INET
         listener = socket.create_server((host, port), family=family, backlog=2048)

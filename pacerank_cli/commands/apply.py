@@ -18,7 +18,11 @@ def run(arguments: argparse.Namespace) -> None:
 def preview_and_publish(
     client: Client, arguments: argparse.Namespace, plan: Plan, version: int | None = None
 ) -> None:
-    """It publishes only over the plan that the preview was of, which must be that of `version` if given."""
+    """Show what the plan would change, ask, and publish it.
+
+    The service refuses if its plan has changed since the preview, or since `version` if that is
+    given.
+    """
     body = json.dumps(plan.to_dict()).encode()
     reply = client.call("PUT", "/admin/plan", body, dry_run="true", if_version=version)
     if not arguments.json:
@@ -46,7 +50,10 @@ def _show(preview: dict[str, Any]) -> None:
 
 
 def _fate(change: str, delivery: str, **others: str) -> str:
-    """Nothing is lost by a commitment that is new, or by one that leaves its rows in the history."""
+    """In words, what an edit does to a commitment's delivery.
+
+    "reset" would mislead for one that is added or removed, since neither loses anything.
+    """
     return {("added", "reset"): "starts at 0", ("removed", "reset"): "stays in the history"}.get(
         (change, delivery), delivery
     )

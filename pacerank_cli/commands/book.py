@@ -11,7 +11,11 @@ from pacerank_cli.commands.apply import preview_and_publish
 
 
 def run(arguments: argparse.Namespace) -> None:
-    """A commitment with the same name is replaced where it stands, since the order decides who yields."""
+    """Add the deal to the plan.
+
+    It takes the place of any with the same name, since the order of commitments decides which one
+    yields.
+    """
     document = load_document(arguments.deal, arguments.encoding)
     with admin_client(arguments) as client:
         version = client.call("GET", "/admin/prices")["version"]

@@ -160,7 +160,10 @@ class _Demo:
         }
 
     def one_experiment(self) -> dict[str, Any]:
-        """Half of the readers get the order that was sent, and all report what they did."""
+        """Run an experiment, and return its results.
+
+        Half of the readers get the order that was sent, and all report what they did.
+        """
         plan = Plan.parse(PLAN + EXPERIMENT)
         self._client.call("PUT", "/admin/plan", encode(plan.to_dict()))
         readers = Reader([], plan, seed=1)

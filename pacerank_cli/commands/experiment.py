@@ -57,7 +57,7 @@ def _print_signal(signal: str, arms: Sequence[Reply]) -> None:
 
 
 def _plot(result: Reply, widest: float) -> str:
-    """As in `..[--o--]..|....`, where the bar is no difference."""
+    """Draw a difference and its interval, as in `..[--o--]..|....`. The bar marks zero."""
     if result["verdict"] is None or result["low"] is None:
         return ""
     low, middle, high = (

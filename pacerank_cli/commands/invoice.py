@@ -48,7 +48,7 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _check(arguments: argparse.Namespace) -> None:
-    """A flag that would do nothing is refused, since an invoice cannot be taken back."""
+    """Refuse flags that clash or would do nothing, since an invoice cannot be taken back."""
     if arguments.json and arguments.csv:
         raise InputError("give --json or --csv, and not both")
     if arguments.list or arguments.show is not None:
@@ -88,7 +88,10 @@ def _ask_and_issue(client: Client, arguments: argparse.Namespace) -> Any:
 
 
 def _issue(client: Client, arguments: argparse.Namespace) -> Any:
-    """There is always a key, so that any try whose reply is lost can be repeated safely."""
+    """Issue an invoice.
+
+    It always sends an idempotency key, so that a try whose reply is lost can be repeated safely.
+    """
     key = (arguments.idempotency_key or secrets.token_hex(8)).strip()
     try:
         invoice = client.call("POST", _ROUTE, _request(arguments), headers={"idempotency-key": key})

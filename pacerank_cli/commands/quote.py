@@ -54,7 +54,10 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _is_over(plan: Plan, table: Table) -> bool:
-    """A file from the deal's own days asks what could have been sold, which is still worth a quote."""
+    """Whether the deal's flight has ended, and the file has no session from within it.
+
+    A file from the deal's own days asks what could have been sold, which is still worth a quote.
+    """
     flight = plan.commitments[-1].flight
     if flight is None or flight.end > time.time():
         return False

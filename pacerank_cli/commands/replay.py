@@ -31,7 +31,7 @@ _MOST_PROMISES_LISTED = 40
 
 
 def run(arguments: argparse.Namespace) -> None:
-    """With no `--policy`, all are run. The plan's own comes first, and is the one reported on."""
+    """Replay every policy, or just `--policy`. The plan's policy runs first and is reported on."""
     plan = plan_of(arguments)
     for path in (arguments.rankings, arguments.report):
         check_output(path, arguments)

@@ -17,7 +17,7 @@ _BOTTOM = 42
 
 
 class Line(NamedTuple):
-    """A guide is dashed and grey: a promise, or an ideal."""
+    """One line of a chart. A guide, such as a promise or an ideal, is drawn dashed and grey."""
 
     name: str
     xs: Sequence[float]
