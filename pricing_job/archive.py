@@ -23,7 +23,7 @@ _UNUSED_CELLS_IN_A_FILE = 20_000_000
 
 
 class Archive:
-    """A file is `date=YYYY-MM-DD/<id>.parquet`, named for the last record in it.
+    """Writes sessions to `date=YYYY-MM-DD/<id>.parquet`, where the id is the file's last record's.
 
     So the folder itself says how far it has got, and a restarted job writes no session twice.
     """
@@ -70,7 +70,10 @@ class Archive:
             self.flush()
 
     def _narrowed(self, table: Table, used: Used) -> Table:
-        """A file has a cell for each item and name, so of unused names it takes only the commonest."""
+        """The table without the rare columns that the plan does not use.
+
+        A file has a cell for each item in each column, so rare columns would waste room.
+        """
         shares: dict[tuple[str, str], Any] = {
             ("numbers", name): np.count_nonzero(column) / max(1, table.items)
             for name, column in table.numbers.items()

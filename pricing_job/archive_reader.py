@@ -44,7 +44,11 @@ class ArchiveReader:
         return [*filter(None, [self._trouble]), *skipped]
 
     def traffic(self, paths: list[Path], meters: Meters, now: float) -> Traffic | None:
-        """Each file is read once. A cluster that fails raises ClusterError, for `give_up`."""
+        """The sessions in these files, or None if there are none to price on now.
+
+        Each file is read only once. If the Dask cluster fails, this raises ClusterError, and the
+        caller should then call `give_up`.
+        """
         if self._trouble and abs(now - self._failed_at) < _RETRY_AFTER:
             return None
         if meters.plan != self._plan:

@@ -28,7 +28,10 @@ _TIDY_EVERY = 60.0
 
 
 class Bookkeeper:
-    """Every job calls `copy`, so that whichever survives a wipe can mend it. The leader does the rest."""
+    """Keeps the ledger and the history in order.
+
+    Every job calls `copy`, so that whichever survives a wipe can mend it. The leader does the rest.
+    """
 
     def __init__(self, store: Store) -> None:
         self._store = store

@@ -30,7 +30,10 @@ _LEDGER_COPY = "the copy of the ledger"
 
 
 class Job:
-    """Any number may run. The one with the lease does the tasks, and the others stand by."""
+    """One pricing job.
+
+    Any number may run. The one with the lease does the tasks, and the others stand by.
+    """
 
     def __init__(
         self, settings: JobSettings, metrics: JobMetrics, clock: Clock = time.time
@@ -87,7 +90,11 @@ class Job:
                 self._lease.give_up()
 
     def why_not_ready(self) -> str | None:
-        """After a tick. A standby is ready too, since it then holds the ledger and has read the plan."""
+        """Why the job could not price now, or None.
+
+        Call it after a tick. A standby counts as ready once it holds the ledger and has read the
+        plan.
+        """
         if self.snapshot is None or not self.snapshot.plan:
             return "the store has no plan"
         if not self._is_leading and _LEDGER_COPY in self._copying.current:
@@ -105,7 +112,7 @@ class Job:
         self._lease.give_up()
 
     def _follow_the_store(self) -> None:
-        """No task can do without the plan and the lease."""
+        """Read the snapshot and try for the lease. Every task needs both."""
         try:
             with self._noting("store"):
                 self.snapshot = self._store.snapshots.follow(self.snapshot)

@@ -16,7 +16,7 @@ class Lease:
         self.holder = uuid.uuid4().hex
 
     def take(self) -> bool:
-        """Or extend it. False if another job has it."""
+        """Take the lease, or extend it. False if another job has it."""
         return self._state.lease(self.holder, self._seconds)
 
     def allow_for(self, seconds: float) -> None:

@@ -7,7 +7,10 @@ logger = logging.getLogger("pacerank.job")
 
 
 class Notices:
-    """Damage is mended within one run. Its notice stays for a while, so that someone learns of it."""
+    """Recent notices of damage.
+
+    Damage is mended within one run. Its notice stays for a while, so that someone learns of it.
+    """
 
     def __init__(self) -> None:
         self._noted_at: dict[tuple[str, str], float] = {}  # by part and text
@@ -18,7 +21,7 @@ class Notices:
         self._noted_at[part, text] = now
 
     def current(self, now: float) -> dict[str, str]:
-        """By part."""
+        """The notices that are still to be shown, joined into one text for each part."""
         self._noted_at = {
             notice: time for notice, time in self._noted_at.items() if abs(now - time) < _SHOWN_FOR
         }

@@ -24,7 +24,8 @@ _SHORTEST_WAIT = 0.1
 _PLANNING = ThreadPoolExecutor(1, "forward")  # its thread starts with the first forward plan
 _MOST_TRACED = 1_000  # commitments
 _SILENCES = np.geomspace(300.0, 7 * DAY, 60)  # seconds
-_MISSING_PAGES = 50.0  # so many that were due, and traffic is taken to have stopped
+# Once this many expected pages have failed to come, traffic is taken to have stopped.
+_MISSING_PAGES = 50.0
 
 
 class Pricer:
@@ -41,7 +42,10 @@ class Pricer:
         self.seen: dict[str, list[float]] = {}  # to be published with the prices
 
     def learn_seen(self, snapshot: Snapshot, progress: Progress) -> None:
-        """It is learned for quotes too, but workers are told only if the plan has a use for it."""
+        """Learn from impressions how often each slot is seen.
+
+        Quotes always use the result. Workers are sent it only if the plan has a use for it.
+        """
         plan = self.meters.plan
         self.memory.seen.observe(plan, progress)
         if snapshot.holds_all(progress.now):
@@ -109,7 +113,10 @@ class Pricer:
         )
 
     def _next_page_due(self, now: float, progress: Progress) -> float | None:
-        """It follows the forecast, so a night or a closed day is waited out."""
+        """The time by which more pages must have come, or else traffic is taken to have stopped.
+
+        It follows the forecast, so a quiet night or a closed day is not mistaken for an outage.
+        """
         times = now + _SILENCES
         is_overdue = self._paced.sessions_until(now, progress, times) >= _MISSING_PAGES
         return float(times[is_overdue][0]) if is_overdue.any() else None

@@ -32,14 +32,13 @@ from pricing_job.settings import JobSettings
 from pricing_job.values import Values, published
 
 Outcome = Literal["published", "unchanged", "held", "overtaken", "standby", "idle"]
-_MOST_FAILURES = 2  # in a row, after which it rests between tries
+_MOST_FAILURES = 2  # failures in a row, after which it rests between tries
 REST = 1.5  # seconds, at least
 logger = logging.getLogger("pacerank.job")
 
 
 class Pricing:
-    """A run publishes by compare-and-set on the snapshot that it started from. So a stalled job cannot
-    overwrite newer prices, a newer plan or a hold.
+    """Decides prices, and publishes them by compare-and-set on the snapshot that a run began with.
 
     `snapshot` is the one that its last run left in force, and `due` is when it means to run next.
     """
@@ -129,7 +128,10 @@ class Pricing:
             self._notices.note("sample", f"{key} was damaged, and is written anew", now)
 
     def _run_on_some_memory(self, snapshot: Snapshot) -> Outcome:
-        """A memory can decode and yet make no sense. It is given up only if a run works without it."""
+        """Run with the stored memory, and with a fresh one if runs keep failing.
+
+        A memory can decode and yet make no sense. It is given up only if a run works without it.
+        """
         try:
             return self._run(snapshot, self.copy)
         except (ArithmeticError, LookupError, ValueError) as error:
@@ -201,7 +203,7 @@ class Pricing:
     def _decide(
         self, pricer: Pricer, snapshot: Snapshot, progress: Progress, now: float
     ) -> tuple[Decision, JobReport]:
-        """On the archive if that is wanted and works, and else on the live sample."""
+        """Decide prices on the archive, if that is wanted and works, and else on the live sample."""
         if self._archive and self._settings.from_archive:
             try:
                 archived = self._archived.traffic(

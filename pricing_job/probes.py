@@ -21,7 +21,7 @@ class _Handler(WSGIRequestHandler):
 
 
 class Probes:
-    """`trouble` is why the job could not price now, or None if it could."""
+    """The job's HTTP server. `trouble` is why the job could not price now, or None if it could."""
 
     def __init__(self, registry: CollectorRegistry) -> None:
         self.trouble: str | None = "starting"
@@ -32,7 +32,7 @@ class Probes:
             address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
 
             def handle_error(self, *ignored: Any) -> None:
-                """A client that leaves or stalls is no fault of the job's."""
+                """Log nothing, since a client that leaves or stalls is no fault of the job's."""
 
         try:
             server = make_server(host, port, self._answer, Server, _Handler)

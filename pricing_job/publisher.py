@@ -15,9 +15,9 @@ from pricing_job.notices import Notices
 
 _LEAST_WHOLE = (
     1 << 20
-)  # bytes that the beliefs count as, so that small ones are seldom written whole
+)  # beliefs count as at least this many bytes, so that small ones are seldom written whole
 # The whole is written anew once the changes since are as large, and one round's can be as large again.
-# The third is for workers that lag.
+# A third share of room is kept for workers that lag.
 _WHOLES_OF_CHANGES = 3
 _FOR_OLDER_WORKERS = 1_200_000  # bytes a second
 _NO_KEYS = np.zeros(0, np.uint64)
@@ -59,7 +59,7 @@ class Publisher:
     def publish(
         self, beliefs: Beliefs | None, with_events: Keys, report: dict[str, Learned], now: float
     ) -> None:
-        """With no `beliefs`, the last ones stay."""
+        """Send workers the new beliefs, and store the report. With no `beliefs`, the last stay."""
         if beliefs:
             self._beliefs = beliefs
             self._send(beliefs, with_events, now)
@@ -70,7 +70,10 @@ class Publisher:
         self._serve_older_workers(now)
 
     def catch_up(self, now: float) -> None:
-        """In place of a round. Rows that earlier rounds left for later must not wait for new events."""
+        """Send the rows that earlier rounds put off.
+
+        Call it when there are no new events to learn from.
+        """
         self._send_what_is_left(now)
         self._renew_whole(now)
         self._serve_older_workers(now)
@@ -91,7 +94,10 @@ class Publisher:
             self._renewed_at = now
 
     def _renew_whole(self, now: float) -> None:
-        """So that a worker that starts has few changes to read, and so that the whole does not expire."""
+        """Store the whole beliefs again, once a day or when many changes have piled up.
+
+        Then a worker that starts has few changes to read, and the record does not expire.
+        """
         if self._sender is None:
             return
         held = self._sender.held
@@ -100,7 +106,11 @@ class Publisher:
             self._renewed_at = now
 
     def _serve_older_workers(self, now: float) -> None:
-        """They fetch the whole each time, so large beliefs reach them seldom."""
+        """Publish the beliefs for workers of an earlier release.
+
+        Those fetch the whole beliefs each time, so the larger the beliefs, the less often this is
+        done.
+        """
         beliefs = self._beliefs
         if not self._stored.has_older_workers:
             self._older_have = None

@@ -20,7 +20,9 @@ from pricing_job.settings import JobSettings
 _FEWEST_COSTED = 200  # sessions
 _ENOUGH_TO_TELL = 500  # sessions
 _MOST_RARE = 1_000
-_IMPLAUSIBLE = 1e5  # times a large session's; far more than keeps one out of the sample
+# A value this many times a large session's is implausible. Far less keeps a session out of the
+# sample.
+_IMPLAUSIBLE = 1e5
 
 
 class SampleReader:
@@ -79,7 +81,10 @@ class SampleReader:
             self.sample.pages = self.sample.pages.seeing(surfaces)
 
     def signal_limits(self) -> dict[str, float]:
-        """By signal, the size beyond which workers keep an item's value out of the ledger."""
+        """For each signal, the largest plausible value.
+
+        Workers keep larger ones out of the ledger.
+        """
         plan = self._meters.plan
         large = self.sample.large
         sizes = [
@@ -97,7 +102,7 @@ class SampleReader:
         return limits
 
     def rare_accounts(self) -> list[str]:
-        """Those whose pages the workers should sample more often, the rarest first."""
+        """The accounts whose pages the workers should sample more often, the rarest first."""
         pages = self.sample.pages
         meters = self._meters
         if pages is None or len(pages) < _FEWEST_COSTED:
@@ -107,7 +112,8 @@ class SampleReader:
         return [meters.commitments[index].account for index in rarest.tolist()]
 
     def costs(self, prices: dict[str, float], since: float, now: float) -> dict[str, float]:
-        """By name, the objective given up for each session, on the sessions since a time.
+        """What each commitment costs in objective per session, by name, on the sessions from
+        `since` on.
 
         The whole is shared out by each price times the delivery that it moved.
         """

@@ -34,7 +34,10 @@ logger = logging.getLogger("pacerank.job")
 
 
 class Teacher:
-    """Every job holds a copy of the state, so that whichever survives a wipe of the store carries on."""
+    """Runs the learner and saves its state.
+
+    Every job holds a copy of the state, so that whichever survives a wipe of the store carries on.
+    """
 
     def __init__(
         self, stored: LearnerStore, publisher: Publisher, notices: Notices, most_items: int
@@ -94,7 +97,7 @@ class Teacher:
         return time.monotonic() >= self._due or plan.learn != self._asked
 
     def _take_a_turn(self, plan: Plan, now: float) -> None:
-        """A round that fails waits its turn like any other."""
+        """Run one round, and set when the next is due, whether or not this one fails."""
         started = time.monotonic()
         self._asked = plan.learn
         try:
@@ -128,7 +131,10 @@ class Teacher:
                 return
 
     def _steps_of_a_save(self) -> Iterator[None]:
-        """It saves the state as that is at the first step. Rounds may go on between the steps."""
+        """Save the learner's state in steps, so that rounds of learning can go on between them.
+
+        What is saved is the state as it was at the first step.
+        """
         data = pack_arrays(self._state)
         cursor = self._state.cursor
         self._save_due = time.monotonic() + min(len(data) / _SAVING, _LONGEST_UNSAVED)

@@ -11,7 +11,7 @@ _REST = 10.0  # times as long as it took to start over
 
 
 class Values:
-    """Those that the ledger has seen in this period or the last.
+    """The values of `each` that the ledger has seen in this period or the last.
 
     With new values the job has to read its sample again. If that is slow, they wait their turn.
     """
@@ -51,7 +51,7 @@ class Values:
 
 
 def published(plan: Plan, prices: dict[str, float]) -> dict[str, float]:
-    """Only the values that bind have a price."""
+    """The prices to publish. A value of `each` is left out if its price is 0."""
     if not plan.families:
         return prices
     binding = {
