@@ -113,5 +113,5 @@ def unknown_option(name: str, known: Iterable[str]) -> InputError:
 
 
 def _encodable(**texts: str | None) -> dict[str, str | None]:
-    """A user's text may hold a lone surrogate, which UTF-8 cannot."""
+    """The texts with any lone surrogate replaced, since UTF-8 cannot hold one."""
     return {key: text and text.encode(errors="replace").decode() for key, text in texts.items()}

@@ -170,7 +170,7 @@ async def _lifespan(service: Service) -> AsyncIterator[None]:
     service.reports = Reports(service.worker.settings, service.worker.store)
     service.flusher = Flusher(service.worker)
     await service.flusher.settle()
-    if service.settings is None:  # then the process is ours
+    if service.settings is None:  # no host program built the app, so we may tune the process
         gc.collect()
         gc.freeze()  # what is loaded by now stays, and later collections need not walk it
     flushing = asyncio.create_task(service.flusher.run())

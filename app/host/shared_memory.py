@@ -117,14 +117,20 @@ class SharedMemory:
 
 
 def make_private_folder(folder: Path) -> None:
-    """Once it has been cleaned away, another user could have taken its name."""
+    """Make a folder for this user alone, and refuse one that is another's.
+
+    Once a temporary folder has been cleaned away, another user could have taken its name.
+    """
     folder.mkdir(mode=0o700, parents=True, exist_ok=True)
     if folder.lstat().st_uid != os.getuid():
         raise PermissionError(f"{folder} belongs to another user")
 
 
 def _shared_with_siblings() -> Path:
-    """uvicorn's workers inherit one random key from their parent, which names their folder."""
+    """The folder that this process shares with uvicorn's other workers.
+
+    It is named after the random key that they all inherit from their parent.
+    """
     if multiprocessing.parent_process() is None:
         return Path(tempfile.mkdtemp(prefix="pacerank-"))
     name = hashlib.sha256(multiprocessing.current_process().authkey).hexdigest()[:16]

@@ -26,7 +26,10 @@ _MOST_OTHER_SIGNALS = 20  # beyond those that the plan names
 
 
 class WorkerExperiment(Part):
-    """`enter` puts sums in the ledger, given their span and the times of the first and the last."""
+    """The part that adds up events by arm and bucket.
+
+    `enter` puts sums in the ledger, given their span and the times of the first and the last.
+    """
 
     name = "experiment"
 

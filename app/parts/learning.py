@@ -24,7 +24,8 @@ from pacerank.store.beliefs import News, Step, StoredBeliefs, Version
 from pacerank.store.learning import Sent, StoredLearning
 
 _FLUSHES_TO_A_BATCH = 5
-_MANY_ITEMS = 10_000  # whose old beliefs leave holes that are worth giving back
+# From this size on, the memory that old beliefs free is worth returning to the system.
+_MANY_ITEMS = 10_000
 _MOST_READS = 8  # of changes in one flush, since the other parts wait meanwhile
 _MOST_BYTES_HELD = 8 << 20  # of sums that the store has yet to take
 
@@ -100,7 +101,10 @@ class WorkerLearning(Part):
         await self.follow(flush)
 
     async def follow(self, flush: Round) -> None:
-        """Beliefs change between two requests. A store that has none changes nothing."""
+        """Take up the job's latest beliefs, between two requests.
+
+        If the store has none, the worker keeps those that it has.
+        """
         corrector = self._corrector
         for _ in range(_MOST_READS):
             if corrector is None or corrector is not self._corrector:
@@ -126,7 +130,11 @@ class WorkerLearning(Part):
             await self._return_memory(flush)
 
     async def _fetch_whole(self, flush: Round, corrector: Corrector, news: News) -> None:
-        """If damage kept the last fetch from the latest version, it waits until the store has changed."""
+        """Fetch the whole beliefs.
+
+        If damage kept the last fetch from the latest version, nothing is fetched until the store
+        has changed.
+        """
         if news == self._fetched_at:
             return
         version, beliefs = await flush.call(self._beliefs.latest)
@@ -145,7 +153,10 @@ class WorkerLearning(Part):
             await flush.work(return_free_memory)
 
     async def _sum_up(self, flush: Round) -> None:
-        """It needs no store, so what a worker holds stays bounded while that is away."""
+        """Pack the notes into sums to send.
+
+        This needs no store, so a worker's memory stays bounded while the store is away.
+        """
         if flush.at_once or time.monotonic() >= self._due:
             self._due = time.monotonic() + self._every
             self._take_notes()

@@ -99,7 +99,7 @@ class WorkerLedger(Part):
         return self._sheets.has_lapsed(now)
 
     def set_signal_limits(self, limits: dict[str, float]) -> None:
-        """They hold from the next write on."""
+        """Take the job's limits on signals' values. They hold from the next write on."""
         self.signal_limits = limits
 
     def begin(self, in_force: InForce, now: float) -> None:
@@ -129,7 +129,10 @@ class WorkerLedger(Part):
             alone.post_to(self._sheets)
 
     def read_events(self, events: Sequence[CountedEvent]) -> None:
-        """Those that count alike are summed first. None is entered until all are summed."""
+        """Sum the events by their accounts, and then enter the sums.
+
+        A failure while summing enters none, so `missed_events` cannot count one twice.
+        """
         alike: dict[Accounts, list[CountedEvent]] = defaultdict(list)
         for event in events:
             alike[event.accounts].append(event)
@@ -157,7 +160,7 @@ class WorkerLedger(Part):
         await self.write(flush)
 
     async def write(self, flush: Round) -> int:
-        """Returns the serial of the last write that changed a sheet."""
+        """Write this worker's sheets. Returns the serial of the last write that changed one."""
         sheets = self._sheets
         self._post()
         if holdings := self._holdings():
@@ -217,7 +220,7 @@ class WorkerLedger(Part):
 
 
 def _summed(events: Sequence[CountedEvent]) -> Stretch:
-    """They all count toward the same accounts."""
+    """Add up events that all count toward the same accounts."""
     accounts = events[0].accounts
     values = [event.value for event in events]
     times = [event.time for event in events]

@@ -47,7 +47,7 @@ class Round:
 
 
 class Link:
-    """`trouble` says why the store is not in step, if it is not."""
+    """A worker's way to the store. `trouble` says why the store is not in step, if it is not."""
 
     def __init__(self, connection: Connection, shared: SharedMemory) -> None:
         self.trouble: str | None = _STARTING
@@ -58,7 +58,10 @@ class Link:
 
     @asynccontextmanager
     async def round(self, at_once: bool = False) -> AsyncIterator[Round]:
-        """Rounds take turns. The store's trouble ends one, and is noted and not raised."""
+        """Open a round with the store, once the last has ended.
+
+        A store's error ends the round, and is noted and not raised.
+        """
         async with self._turn:
             flush = Round(self._thread, at_once)
             try:

@@ -42,7 +42,7 @@ class PageCounts:
         self._click = meters.signals.index(CLICK) if CLICK in meters.signals else None
 
     def add(self, served: ServedPage) -> bool:
-        """Returns whether all of its values were plausible."""
+        """Count a page. Returns whether all of its values were plausible."""
         arms = self._arms
         if arms and served.place:
             _, arm, bucket = served.place
@@ -79,7 +79,7 @@ class PageCounts:
             self._shuffled.add_pins(page.request.surface, slots)
 
     def _add_cached(self, served: ServedPage) -> None:
-        """Its views will count as sessions in its place."""
+        """Count a page that is to be cached, so that its views can count as sessions in its place."""
         if self._arms and served.place:
             self._arms.cached[served.place.number][served.place.bucket] += 1
         if (bucket := served.page.holdout_bucket) is not None:

@@ -41,7 +41,10 @@ class WorkerPageLog(Part):
         self._writer.start()
 
     def new_id(self, time: float, prices_version: int) -> bytes:
-        """For the page that `read_page` will be given next. It is empty if that is not to be logged."""
+        """An id for the page that `read_page` gets next.
+
+        It is empty if the page is not to be logged.
+        """
         if self._share < 1 and self._rng.random() >= self._share:
             return b""
         self._prices_version = prices_version
@@ -59,7 +62,10 @@ class WorkerPageLog(Part):
             self._make_lines()
 
     def read_events(self, events: Sequence[CountedEvent]) -> None:
-        """Every line is made before any is added, so that `missed_events` counts none that was logged."""
+        """Log the events.
+
+        Every line is made before any is added, so that `missed_events` counts none that was logged.
+        """
         logged = _logged(events)
         lines = [event_line(event, origin) for event, origin in logged]
         self._writer.add(lines, [event.time for event, _ in logged], events=len(lines))
@@ -73,7 +79,9 @@ class WorkerPageLog(Part):
             self._writer.miss(event.time, events=1)
 
     async def flush(self, flush: Round) -> None:
-        """Besides, it tells the metrics and the status how the writer's thread is doing."""
+        """Hand the waiting pages to the writer, and report how it is doing to the metrics and the
+        status.
+        """
         self._make_lines()
         outcomes = self._writer.take_outcomes()
         cells = self._shared.cells
@@ -91,7 +99,10 @@ class WorkerPageLog(Part):
         self._writer.close()
 
     def _make_lines(self) -> None:
-        """A page whose line cannot be made costs no other its own. The next flush raises the error."""
+        """Turn the drafts into lines.
+
+        If one fails, the others are still logged, and the next flush raises the error.
+        """
         lines = []
         times = []
         for draft in self._drafts:
@@ -108,7 +119,10 @@ class WorkerPageLog(Part):
 
 
 def _logged(events: Sequence[CountedEvent]) -> list[tuple[CountedEvent, Origin]]:
-    """A new view of a cached page is of no item, so it has no place in the log."""
+    """The events to log, each with its origin.
+
+    A new view of a cached page is of no item, so it has no place in the log.
+    """
     return [
         (event, origin)
         for event in events

@@ -29,25 +29,31 @@ class Part:
         """A page is about to be ranked in a new quarter of an hour, period or flight."""
 
     def reads_pages(self, plan: Plan) -> bool:
-        """A part that says no costs that plan's requests nothing."""
+        """Whether it needs `read_page` under this plan. If not, it costs requests nothing."""
         return type(self).read_page is not Part.read_page
 
     def read_page(self, served: ServedPage) -> None:
-        """It is not called for a dry run."""
+        """Take note of a page that was served. It is not called for a dry run."""
 
     def read_events(self, events: Sequence[CountedEvent]) -> None:
-        """Repeats have been dropped."""
+        """Take note of events that count. Repeats have already been dropped."""
 
     def missed_page(self, served: ServedPage) -> None:
-        """`read_page` raised. If this raises too, the request fails and the page is not served."""
+        """Called when `read_page` raised. If this raises too, the request fails."""
 
     def missed_events(self, events: Sequence[CountedEvent]) -> None:
-        """`read_events` raised."""
+        """Called when `read_events` raised."""
 
     async def flush(self, flush: Round) -> None:
-        """Its step in a round with the store. It is called while the store is away too."""
+        """Take this part's step in a round with the store.
+
+        It is called while the store is away too.
+        """
 
     @property
     def is_settled(self) -> bool:
-        """False makes the next flush come sooner, and makes a start or an edit wait a little."""
+        """Whether it has nothing urgent to do.
+
+        False makes the next flush come sooner, and makes a start or an edit wait a little.
+        """
         return True

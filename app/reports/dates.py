@@ -19,7 +19,7 @@ class Dates(NamedTuple):
     end: str | None
 
     def span_in(self, timezone: str) -> Span:
-        """A bare date in `to` includes that day."""
+        """The dates as a span in this time zone. A bare date in `to` includes that day."""
         zone = ZoneInfo(timezone)
         first = _time("from", self.start, zone) if self.start else -math.inf
         last = _time("to", self.end, zone) if self.end else math.inf

@@ -27,7 +27,7 @@ class Download(NamedTuple):
 
 
 def csv_name(kind: str, texts: Iterable[str | None], first: str | None, last: str | None) -> str:
-    """Only the words of users' `texts` go into it, so it can hold no path and end no header.
+    """A file name. Only the words of `texts` go in, so it can hold no path and end no header.
 
     >>> csv_name("statement", ["Ærø & Co.", None], "2027-03-01", "2027-03-31")
     'statement-Ærø-Co-2027-03-01-to-2027-03-31.csv'
@@ -47,7 +47,7 @@ def attachment(name: str) -> dict[str, str]:
 
 
 def days_of(span: Span, timezone: str) -> tuple[str | None, str | None]:
-    """Its first and its last day. An edge that is open has none."""
+    """A span's first day and its last. An edge that is open gives None."""
     zone = ZoneInfo(timezone)
     first = None
     last = None
@@ -63,7 +63,10 @@ def first_day(start: str) -> str:
 
 
 def last_day(end: str) -> str:
-    """An end is not included, so one at midnight belongs to the day before."""
+    """The last day of a span with this end.
+
+    An end is not included, so one at midnight belongs to the day before.
+    """
     return (datetime.fromisoformat(end) - timedelta.resolution).date().isoformat()
 
 
@@ -87,7 +90,7 @@ def _is_a_mark(char: str) -> bool:
 
 
 def _shortened(text: str) -> str:
-    """It is never cut between a letter and its marks, which would spell something else."""
+    """Cut text to fit a file name, but never between a letter and its marks."""
     length = len(text.encode()[:_MOST_BYTES].decode(errors="ignore"))
     while 0 < length < len(text) and _belong_together(text[length - 1], text[length]):
         length -= 1

@@ -12,7 +12,7 @@ from pacerank.store.store import Store
 
 
 def experiment_json(store: Store, snapshot: Snapshot, now: float, name: str | None) -> bytes:
-    """With no `name`, the one that is running."""
+    """The results of the named experiment, or of the running one."""
     plan = snapshot.plan
     stretches = store.ledger.facts(plan, now).records.stretches(ALL_TIME.span)
     phases = phases_in(stretches, plan)

@@ -113,7 +113,7 @@ def forecast_json(
 
 
 def _group_of(asked: AskedGroup) -> Commitment:
-    """A floor that can never be met."""
+    """The group as a floor that can never be met, so that it takes all that is free."""
     filters = {"where": asked.where, "when": asked.when}
     fields = {key: parse_document(text, key).value for key, text in filters.items() if text}
     fields |= {"name": _GROUP, "signal": asked.signal or IMPRESSION, "at_least": ENDLESS}

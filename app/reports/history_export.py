@@ -53,7 +53,10 @@ def begin_export(
     every: bool,
     form: Literal["json", "csv"],
 ) -> Piece:
-    """`wanted` is a commitment's name or id. An unknown one raises UnknownCommitmentError."""
+    """The first piece of the history.
+
+    `wanted` is a commitment's name or id. An unknown one raises UnknownCommitmentError.
+    """
     history = store.history
 
     def ever() -> Iterator[ClosedWindow]:
@@ -88,6 +91,6 @@ def continue_export(store: Store, export: Export) -> Piece:
 
 
 def _flat(row: HistoryRow) -> HistoryRow:
-    """A cell of a spreadsheet cannot hold a mapping."""
+    """The row with `other_costs` as text, since a cell of a spreadsheet cannot hold a mapping."""
     text = "; ".join(f"{cost:.10g} in {unit}" for unit, cost in row.other_costs.items())
     return msgspec.structs.replace(row, other_costs=text)

@@ -61,7 +61,11 @@ def issue_invoice(
     key: str | None,
     restating: float,
 ) -> Written | None:
-    """None within `restating` seconds of a wipe or a failover, while earlier invoices may be missing."""
+    """Issue the next invoice, or return the one that was already issued under this `key`.
+
+    Returns None within `restating` seconds of a wipe or a failover, while earlier invoices may be
+    missing.
+    """
     for _ in range(_MOST_TRIES):
         epoch = store.ledger.epoch()
         if epoch.seconds < restating:
@@ -82,7 +86,10 @@ def issue_invoice(
 
 
 def _check_repeat(record: InvoiceRecord, asked: InvoiceRequest) -> None:
-    """With another request's invoice for a reply, the caller would take its own to be issued."""
+    """Refuse a key that was used for another customer or currency.
+
+    Otherwise the caller would get that invoice back, and believe that its own had been issued.
+    """
     currency = record.issued.invoice.currency or ""
     if not record.is_for(asked.customer):
         other = f"to {quoted(record.customer)}"
@@ -117,7 +124,7 @@ def invoice_json(store: Store, number: str) -> bytes:
 
 
 def invoice_download(store: Store, number: str) -> Download:
-    """Its name has the days that it bills for the first time, and not those that it corrects."""
+    """An invoice as CSV. The file's name has the days that it bills for the first time."""
     invoice = read_invoice(store, number)
     starts = (first_day(line.start) for line in invoice.lines if line.adjusts is None)
     kind = f"invoice-{invoice.number}"
@@ -153,7 +160,7 @@ def _next(
 
 
 def _until(asked: InvoiceRequest, plan: Plan, now: float) -> float:
-    """Today's date stands for now."""
+    """The time up to which the invoice bills. With no `to`, or with today's date, that is now."""
     with_this_moment = math.nextafter(now, math.inf)
     if asked.to is None:
         return with_this_moment

@@ -29,7 +29,10 @@ def booking_warnings(
     evidence: Evidence | None,
     now: float,
 ) -> Iterator[PlanWarning]:
-    """Those in `told` have been warned of already, as beyond the supply."""
+    """Warn of the promises that an edit makes unlikely, and of deals that overlap.
+
+    The names in `told` have already had a warning about their supply.
+    """
     running = [c for c in new.stated if not c.paused and (not c.flight or c.flight.end > now)]
     floors = [deal for deal in running if deal.name in edited and deal.at_least]
     if evidence is None:
@@ -80,7 +83,7 @@ def _seasons(
 def _new_shortfalls(
     store: Store, old: Plan | None, new: Plan, edited: Set[str], evidence: Evidence, days: Span
 ) -> list[Shortfall]:
-    """Those of the edited deals, and those that others did not have before."""
+    """The shortfalls of the edited deals, and those of other deals that the edit brings about."""
     found = list(shortfalls(Bookings(new, evidence, days)))
     if not old or not old.commitments or all(short.name in edited for short in found):
         return found
@@ -100,7 +103,10 @@ def _unchecked(deals: list[Commitment], why: str) -> Iterator[PlanWarning]:
 
 
 def _shadow_warnings(old: Plan | None, new: Plan) -> Iterator[PlanWarning]:
-    """For want of a sample, which would tell which promises the arms keep anyway."""
+    """Warn if an edit leaves no page to steer.
+
+    This serves when there is no sample, which would tell which promises are kept anyway.
+    """
     steerable = (c for c in new.commitments if not c.paused and (c.at_least or not c.hard))
     if not new.steered_share and (old is None or old.steered_share) and any(steerable):
         note = (unsteered_note(new) or "").capitalize()

@@ -213,7 +213,10 @@ def _with_pause(old: Snapshot | None, name: str, paused: bool) -> Plan:
 
 
 def _check_version(current: Snapshot | None, expected: int | None) -> None:
-    """New prices make a new version every few seconds, so any version of this plan will do."""
+    """Refuse an edit that was made on another plan.
+
+    New prices make a new version every few seconds, so any version of this plan will do.
+    """
     first, last = (
         (current.plan_version or current.edited_in, current.version) if current else (0, 0)
     )

@@ -77,7 +77,7 @@ class Rollback(AdminBody):
 
 
 def prices_json(_: Store, snapshot: Snapshot, now: float, report: JobReport | None = None) -> bytes:
-    """It does not touch the store, which may be away."""
+    """The reply that lists the prices. It does not touch the store, which may be away."""
     warnings = hold_warnings(snapshot.plan, snapshot.prices, snapshot.held(now), report)
     return msgspec.json.encode(Prices.of(snapshot, now, warnings))
 

@@ -22,7 +22,10 @@ def publish(
     what: Describe | str,
     reckon: Reckon | None = None,
 ) -> Change:
-    """`known` is the worker's snapshot, which first mends a store that has lost it."""
+    """Publish an edit.
+
+    If the store has lost `known`, the worker's snapshot, that is put back first.
+    """
     store.snapshots.follow(known)
     describe = (lambda old, new: what) if isinstance(what, str) else what
     return Change(*store.snapshots.change(edit, who, describe, reckon))

@@ -38,7 +38,10 @@ class Reports:
     async def run(
         self, lane: Lane, task: Callable[..., T], *arguments: object, may_refuse: bool = True
     ) -> T:
-        """A process with too much waiting for it refuses with a 429, if it `may_refuse`."""
+        """Run a task in a lane.
+
+        A process with too much waiting for it refuses with a 429, if it `may_refuse`.
+        """
         if lane is Lane.THREAD:
             return await asyncio.to_thread(task, self._store, *arguments)
         process = self._processes[lane]

@@ -39,7 +39,7 @@ def exposed(metrics: list[Metric]) -> bytes:
 
 
 def site_metrics(store: Store, snapshot: Snapshot | None, now: float, try_store: bool) -> bytes:
-    """It blocks, so callers keep it off the event loop."""
+    """The site's metrics as Prometheus reads them. It blocks, so keep it off the event loop."""
     metrics = list[Metric]()
     listed = list[Standing]()
     reachable = False
@@ -139,7 +139,10 @@ def _of_learning(learning: dict[str, Learned]) -> Iterator[Metric]:
 
 
 def _just_missed(standing: Standing, status: Status) -> bool:
-    """A flight that stays in the plan after its end stops being news within a day."""
+    """Whether a promise was missed lately.
+
+    A flight that stays in the plan counts for only a day after its end.
+    """
     since_end = datetime.fromisoformat(status.time) - datetime.fromisoformat(standing.window.end)
     return "missed" in (standing.outcome, standing.last_outcome) and since_end < timedelta(days=1)
 

@@ -99,7 +99,10 @@ def _hold_on(snapshot: Snapshot, name: str) -> Hold:
 
 
 def _since_the_objective_changed(store: Store, plan: Plan, now: float) -> Progress | None:
-    """None unless that was in a period or flight that the status shows."""
+    """The progress since the objective changed.
+
+    None unless that was in a running period or flight.
+    """
     if not plan.lineage.earlier_units:
         return None
     start = unit_start(plan)

@@ -128,7 +128,10 @@ class GuardedProtocol(HttpToolsProtocol):
             self.cycle.default_headers = [*self.cycle.default_headers, header]
 
     def _begin_idling(self) -> None:
-        """uvicorn would set and cancel a timer for each request. This one serves until it is due."""
+        """Note that the connection is idle.
+
+        One timer is reused until it fires, where uvicorn would set and cancel one for each request.
+        """
         self._idle_since = self.loop.time()
         if self._idle_timer is None:
             self._watch_idling(self._idle_since)
@@ -145,7 +148,10 @@ class GuardedProtocol(HttpToolsProtocol):
             self._watch_idling(self._idle_since)
 
     def _look(self) -> None:
-        """One slow timer for each connection costs a request nothing."""
+        """Check whether the connection has stalled, and close it if so.
+
+        It runs on one slow timer for each connection, so it adds nothing to a request.
+        """
         self._timer = self.loop.call_later(LOOK_EVERY, self._look)
         unsent = self.transport.get_write_buffer_size()
         is_partial = self._received is not self.headers
@@ -181,7 +187,7 @@ class GuardedProtocol(HttpToolsProtocol):
         self.transport.close()
 
     def _date(self) -> bytes:
-        """uvicorn renews it each second, once it has started."""
+        """The `Date` header. uvicorn renews it each second, once it has started."""
         headers = self.server_state.default_headers
         return headers[0][1] if headers else formatdate(usegmt=True).encode()
 

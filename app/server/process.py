@@ -43,7 +43,11 @@ class Server(uvicorn.Server):
         await super().shutdown(sockets)
 
     def _stop_listening(self, listeners: list[socket.socket]) -> list[socket.socket]:
-        """Returns the connections that the kernel had already accepted, which a close would reset."""
+        """Close the listeners.
+
+        Returns the connections that the kernel had already accepted, which closing would otherwise
+        reset.
+        """
         copies = [listener.dup() for listener in listeners]
         waiting = list[socket.socket]()
         for server in self.servers:

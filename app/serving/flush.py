@@ -39,7 +39,10 @@ class Flusher:
                 await self._report(flush, worker.parts.broken)
 
     async def settle(self) -> None:
-        """Flush, and wait a little for the other workers to have this plan, and the hard caps allowances."""
+        """Flush until every part is settled, or a short wait is over.
+
+        By then the other workers should have this plan, and the hard caps their allowances.
+        """
         worker = self._worker
         deadline = time.monotonic() + _FIRST_GRANT
         await self.flush()
@@ -89,7 +92,10 @@ class Flusher:
         return not (worker.trouble or worker.ledger.has_unwritten)
 
     async def _report(self, flush: Round, broken: dict[str, str]) -> None:
-        """A report lapses, so it is made again for as long as anything is broken."""
+        """Tell the store which parts are broken.
+
+        A report lapses, so it is made again for as long as anything is broken.
+        """
         worker = self._worker
         if broken or self._reported:
             await flush.call(

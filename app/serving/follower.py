@@ -16,7 +16,9 @@ from pacerank.store.store import Store
 
 
 class Follower(Part):
-    """`known` gives the snapshot in force, and `take_up` puts another in force.
+    """The part that follows the published snapshot.
+
+    `known` gives the snapshot in force, and `take_up` puts another in force.
 
     `tend` keeps up what the worker has of it, and needs no store.
     """

@@ -84,7 +84,7 @@ class _Batch:
     def _by_present_plan(
         self, present: EventMatcher, number: int, event: Event | BrowserEvent | None
     ) -> list[Credit] | None:
-        """None if it is put aside as late."""
+        """Match an event under the plan in force. None if it is put aside for an earlier plan."""
         worker = self._worker
         now = self._now
         if event is None:
@@ -108,7 +108,7 @@ class _Batch:
         return present.of_receipt(receipt, event.signal, event.value, event.view, now)
 
     async def _match_late(self) -> None:
-        """Plan by plan, so that none is compiled twice."""
+        """Match the events of earlier plans, one plan at a time, so that none is compiled twice."""
         worker = self._worker
         by_reign = self._late_by_reign() or await self._ask_the_store()
         present = worker.ready().event_matcher
@@ -134,7 +134,10 @@ class _Batch:
         return matcher.of_receipt(late.receipt, event.signal, event.value, event.view, self._now)
 
     def _late_by_reign(self) -> dict[Reign, list[_Late]] | None:
-        """None if the worker does not know all of their plans."""
+        """Group the late events by their plan.
+
+        None if the worker does not know all of those plans.
+        """
         present = self._worker.ready().event_matcher
         plans = self._worker.plans
         by_reign = defaultdict(list)
@@ -146,7 +149,10 @@ class _Batch:
         return by_reign
 
     async def _ask_the_store(self) -> dict[Reign, list[_Late]]:
-        """This is for the moment after an edit, of which the worker has not yet heard everything."""
+        """Fetch the plans of the late events.
+
+        This is needed just after an edit that the worker has not yet heard all of.
+        """
         worker = self._worker
         wanted = [(late.tag, late.time) for late in self._late]
         async with worker.link.round() as flush:
@@ -171,7 +177,10 @@ class _Batch:
 
 
 async def take_events(worker: Worker, events: Sequence[Event | BrowserEvent | None]) -> Accepted:
-    """All that are not rejected are taken, or else this raises and none is. None is unreadable."""
+    """Take all events that are not rejected, or else raise and take none.
+
+    None in the list stands for an event that could not be read.
+    """
     batch = _Batch(worker)
     await batch.match(events)
     worker.parts.insist(worker.events, worker.events.take, batch.credits)

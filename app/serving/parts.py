@@ -19,7 +19,10 @@ P = TypeVar("P", bound=Part)
 
 
 class Parts:
-    """They are called in the order in which they were added. `on_change` hears when one breaks or mends."""
+    """A worker's parts, called in the order in which they were added.
+
+    `on_change` is called when one breaks or mends.
+    """
 
     def __init__(self, on_change: Callable[[], None]) -> None:
         self._on_change = on_change
@@ -40,7 +43,7 @@ class Parts:
 
     def add(self, part: P) -> P:
         self._parts.append(part)
-        self._page_readers.append(part)  # until it has said that it is none
+        self._page_readers.append(part)  # it is given pages until `reads_pages` says otherwise
         return part
 
     def begin(self, in_force: InForce, now: float) -> None:
@@ -53,7 +56,10 @@ class Parts:
             self.attempt(part, part.turn, now)
 
     def read_page(self, served: ServedPage) -> None:
-        """This is `attempt` written out, since every request comes here."""
+        """Hand a page to the parts that read pages.
+
+        It does what `attempt` does, inline, since every request comes here.
+        """
         for part in self._page_readers:
             try:
                 part.read_page(served)
@@ -119,7 +125,11 @@ class Parts:
         return result
 
     def _begin(self, part: Part, now: float) -> None:
-        """Under a new plan, a method that has failed may never be called again, so it is forgiven."""
+        """Start a part under the plan in force, and forget its earlier failures but for `flush`.
+
+        Under a new plan, a method that failed may never be called again, so it could never be seen
+        to work.
+        """
         assert self._in_force
         try:
             part.begin(self._in_force, now)
@@ -133,7 +143,7 @@ class Parts:
             self._worked(part, method)
 
     def _repeat_failed_start(self, part: Part, now: float) -> None:
-        """These two are called too seldom to wait for their next time."""
+        """Try `begin` and `turn` again if they failed. Their next call might be far off."""
         if "begin" in self._failing.get(part, ()):
             self._begin(part, now)
         if "turn" in self._failing.get(part, ()):

@@ -16,8 +16,11 @@ logger = logging.getLogger("pacerank.app")
 
 
 class PlanFile:
-    """It is published once. If that only seeded a store that was wiped, and another host then puts
-    back what went before, it is published again over that, as if there had been no wipe."""
+    """The plan file, which is published once.
+
+    If it only filled a wiped store, and another host then puts back the plan from before the wipe,
+    it is published again over that.
+    """
 
     def __init__(self, store: Store, plan: Plan | None) -> None:
         self._store = store

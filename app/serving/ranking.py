@@ -47,7 +47,7 @@ async def finished(worker: Worker, ranked: bytes | HeavyPage) -> bytes:
 
 
 async def rank_on_a_thread(worker: Worker, heavy: HeavyPage) -> bytes:
-    """Only the filling of the page leaves the event loop."""
+    """Finish a heavy page. Only its filling leaves the event loop."""
     page = heavy.page
     async with worker.page_thread.turn():
         await worker.page_thread.run(page.fill, True)
@@ -59,7 +59,7 @@ async def rank_on_a_thread(worker: Worker, heavy: HeavyPage) -> bytes:
 def _serve(
     worker: Worker, current: Current, page: Page, dry_run: bool, packed: bool, started: float
 ) -> bytes:
-    """All that follows the filling of a page."""
+    """Close a page that is filled, hand it to the parts, and return the reply."""
     page_id = None
     if (log := worker.page_log) and not dry_run:
         page_id = worker.parts.attempt(log, log.new_id, page.time, current.snapshot.version)
@@ -76,7 +76,10 @@ def _serve(
 
 
 def _receipts(worker: Worker, current: Current, served: ServedPage, dry_run: bool) -> list[str]:
-    """While their part is broken they are empty, so that a caller still finds one for each item."""
+    """The page's receipts.
+
+    While their part is broken they are empty, so that a caller still finds one for each item.
+    """
     part = worker.receipts
     receipts = worker.parts.attempt(part, part.issue, served, current.event_matcher.tag, dry_run)
     if receipts is not None:

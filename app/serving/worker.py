@@ -54,7 +54,7 @@ class _Compiled(NamedTuple):
 
 
 class Worker:
-    """Its state is touched on the event loop alone."""
+    """One serving process. Its state is touched only on the event loop."""
 
     def __init__(self, settings: AppSettings, clock: Clock) -> None:
         if not settings.redis_url:
@@ -74,7 +74,7 @@ class Worker:
         self._add_parts()
 
     def _add_parts(self) -> None:
-        """In the order of their steps in a flush."""
+        """Add the parts, in the order in which they take their steps in a flush."""
         add = self.parts.add
         settings = self.settings
         store = self.store
@@ -144,7 +144,7 @@ class Worker:
         return self._current
 
     def ready(self) -> Current:
-        """The same, or a 503 that says why there is none."""
+        """The `current` version. If there is none, it raises a 503 that says why."""
         if (current := self.current()) is None:
             why = self.trouble or self.parts.broken.get(self.prices.name)
             why = why or "the store has no plan; give --plan, or PUT /admin/plan"
@@ -204,7 +204,7 @@ class Worker:
         return self._current is not None and self._current.snapshot.plan_json == snapshot.plan_json
 
     def _compile(self, snapshot: Snapshot) -> _Compiled:
-        """Any thread may call this."""
+        """Compile a snapshot's plan. Any thread may call this."""
         plan = snapshot.plan
         compiled = CompiledPlan(plan, Limits(self.settings.max_items, self.settings.max_slots))
         matcher = EventMatcher(plan, tag_of(snapshot.plan_json), compiled.meters.steady_span)

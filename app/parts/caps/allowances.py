@@ -27,10 +27,11 @@ Totals: TypeAlias = list[tuple[Terms, Total]]  # of the terms in force, and of t
 
 _FLUSHES_HELD = 8  # a busy worker holds so many flushes' worth
 _IDLE_SHARE = 0.02  # of a cap, for all idle workers together
-_IDLE_UNITS = {IMPRESSION: 100.0}  # or at least this much, and else _OTHER_UNITS, if there is room
+# The least that an idle worker holds if there is room, by signal; else _OTHER_UNITS.
+_IDLE_UNITS = {IMPRESSION: 100.0}
 _OTHER_UNITS = 25.0
 _IDLE_AT_A_TIME = (
-    500  # of more caps than this, those that are not being spent take turns to be reviewed
+    500  # with more caps than this, those that are not being spent take turns to be reviewed
 )
 _AHEAD = 2.0  # seconds before a period begins at which its first slice is claimed
 _BURST_FADE = 0.9  # at each flush that has any demand
@@ -46,12 +47,12 @@ class _Slice:
     allowance: Allowance
     pending: float = 0.0  # claimed, and not yet to be spent
     stated: float = 0.0  # what its sheet says that it holds
-    at_statement: float = 0.0  # what was left then
+    at_statement: float = 0.0  # what was left when the sheet said so
     at_last_look: float = 0.0  # what was left at the last review
     at_review: float | None = None  # what was left as the last review began
-    demand: float = 0.0  # in a flush, lately
-    burst: float = 0.0  # in a flush that had any, however long ago
-    least: float = 0.0  # for the last item that it had to leave out
+    demand: float = 0.0  # how much pages have lately wanted in one flush
+    burst: float = 0.0  # the same, of flushes with any demand, however long ago
+    least: float = 0.0  # what the last item that it had to leave out needed
     wanted_at: float = -math.inf  # when a page last wanted any
     patience: float = _PATIENCE
     unmet_at: float = 0.0  # when one last went without, because others held the rest
@@ -190,7 +191,7 @@ class Allowances(Room):
             cap_slice.allowance.left *= not (everything and cap_slice.cap.hard)
 
     def block_observed_hard_caps(self) -> None:
-        """For when nobody knows how many events the other workers have had."""
+        """Treat the observed hard caps as used up, while other workers' events are unknown."""
         for cap_slice in self._slices.values():
             if _is_observed_hard(cap_slice.cap):
                 self.set_used_up(cap_slice.allowance, True)
@@ -258,7 +259,7 @@ def _is_observed_hard(cap: Commitment) -> bool:
 def _note_demand(cap_slice: _Slice, left: float, now: float) -> None:
     allowance = cap_slice.allowance
     fits = allowance.smallest <= left + allowance.rounding
-    if not fits:  # nobody could show those
+    if not fits:  # the cap itself has no room for them, so no worker could show them
         allowance.refused = 0.0
     wanted = cap_slice.at_last_look - allowance.left + allowance.refused
     cap_slice.demand = max(wanted, cap_slice.demand / 2)
@@ -275,7 +276,10 @@ def _note_demand(cap_slice: _Slice, left: float, now: float) -> None:
 def _resize(
     cap_slice: _Slice, left: float, total: Total, workers: int, may_claim: bool, now: float
 ) -> bool:
-    """A busy worker holds some flushes' worth, and an idle one enough for its next page or two.
+    """Shrink a slice, or claim more for it.
+
+    Returns whether it claims more. A busy worker holds some flushes' worth, and an idle one enough
+    for its next page or two.
 
     Both hold less near the cap. `left` is what has not been delivered.
     """
@@ -322,7 +326,7 @@ def _resize(
 
 
 def _total_for(cap_slice: _Slice, totals: Totals) -> Total | None:
-    """None if the plan has changed since the totals were read."""
+    """The total for a slice's term, or None if the plan has changed since the totals were read."""
     term = Term.of(cap_slice.cap, cap_slice.term)
     return next(
         (total for terms, total in totals if terms.get(cap_slice.cap.shared_account) == term), None
@@ -339,5 +343,8 @@ def _caps(meters: Meters) -> Iterable[Commitment]:
 
 
 def _whole(cap: Commitment, amount: float) -> float:
-    """Impressions and different values come whole, so a part of one would be stranded."""
+    """Round down for a cap on impressions or on different values.
+
+    Those come whole, so a part of one could never be spent.
+    """
     return math.floor(amount + 1e-9) if cap.signal == IMPRESSION or cap.of else amount

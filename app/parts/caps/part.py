@@ -142,7 +142,10 @@ class WorkerCaps(Part):
         return not self._can_follow() and not self._ledger.has_plan_of_all
 
     async def _is_any_ledger_broken(self, flush: Round) -> bool:
-        """Such a worker accepts events that the totals do not show."""
+        """Whether any worker's ledger is broken.
+
+        It would accept events that the totals do not show.
+        """
         if not self._observed:
             return False
         broken = await flush.call(partial(self._store.faults.read, self._clock()))
@@ -171,7 +174,11 @@ class WorkerCaps(Part):
             self._claim = None
 
     async def _epoch_if_due(self, flush: Round) -> Epoch | None:
-        """It is started even with no hard cap, so that one which is added later need not wait."""
+        """Ask how long the store has had the ledger without a break, if it is time to.
+
+        This is done now and then even with no hard cap, so that one which is added later need not
+        wait.
+        """
         has_lost = self._ledger.losses != self._losses_handled
         if self._allowances.has_hard or has_lost or time.monotonic() > self._epoch_due:
             return await self._epoch(flush)

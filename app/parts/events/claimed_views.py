@@ -12,10 +12,13 @@ _SPARSE = 200  # bytes of a dict for each entry
 
 
 class ClaimedViews:
-    """The oldest views are forgotten first. Their number is kept for longer, since that holds the limit."""
+    """The views that this worker has claimed, of which the oldest are forgotten first.
+
+    Their count is kept for longer, since it is what enforces a receipt's limit.
+    """
 
     def __init__(self) -> None:
-        self._groups: dict[Group, GroupCopy] = {}  # the last used last
+        self._groups: dict[Group, GroupCopy] = {}  # the most recently used is last
         self._views: deque[tuple[dict[bytes, int], bytes]] = deque()  # with where each is kept
         self._marks = 0
 
@@ -30,7 +33,10 @@ class ClaimedViews:
         return number is not None and bool(group.views.get(claim.view, 0) >> number & 1)
 
     def add(self, claim: View, is_admitted: bool) -> None:
-        """`is_admitted` says that this claim took one of the views that its receipt admits."""
+        """Remember a view that was claimed.
+
+        `is_admitted` says that this claim took one of the views that its receipt admits.
+        """
         group = self._groups.pop(claim.group, None) or GroupCopy(claim.expires, {}, {}, {})
         self._groups[claim.group] = group
         if is_admitted:
@@ -44,7 +50,7 @@ class ClaimedViews:
         self._forget()
 
     def copies(self, now: float) -> dict[Group, GroupCopy]:
-        """Those whose receipts are still good, the last used first."""
+        """Copies of the groups whose receipts are still good, the most recently used first."""
         latest = reversed(self._groups.items())
         return {name: group.copy() for name, group in latest if group.expires > now}
 
@@ -59,7 +65,7 @@ class ClaimedViews:
 
 
 def _shrink(views: dict[bytes, int]) -> None:
-    """A dict keeps the room of its deleted entries until it is cleared."""
+    """Rebuild a dict in place, since it keeps the room of deleted entries until it is cleared."""
     kept = list(views.items())
     views.clear()
     views.update(kept)

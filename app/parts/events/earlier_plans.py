@@ -32,7 +32,10 @@ _MOST_LOST = 1_000
 
 
 class EarlierPlans(Part):
-    """Receipts last for `memory` seconds. `known` gives the snapshot in force."""
+    """The part that keeps earlier plans.
+
+    Receipts last for `memory` seconds. `known` gives the snapshot in force.
+    """
 
     name = "plans"
 
@@ -59,7 +62,10 @@ class EarlierPlans(Part):
         self._memory_due = 0.0
 
     def find(self, tag: bytes, page_time: float, present: EventMatcher) -> Reign | None:
-        """None if the store must be asked first. The nearest in time stands for a plan that is lost."""
+        """The plan that ranked a page, or None if the store must be asked first.
+
+        If that plan is lost, the nearest in time stands for it.
+        """
         timeline = self._timeline
         if timeline.tag_in_force != present.tag or not (tag or self._is_whole):
             return None
@@ -113,7 +119,11 @@ class EarlierPlans(Part):
         return self._ledger.copy.records(PLANS)
 
     async def _make_timeline(self, flush: Round, is_whole: bool) -> None:
-        """Each plan is recorded before the next is published, so a record vouches for those before it."""
+        """Rebuild the timeline from the records of the plans.
+
+        Each plan is recorded before the next is published. So if the plan in force has a record, no
+        earlier plan is still to come.
+        """
         snapshot = self._known()
         timeline = await flush.work(partial(Timeline, self._records(), snapshot, self._timeline))
         if timeline.by_field.keys() != self._timeline.by_field.keys():
@@ -123,7 +133,10 @@ class EarlierPlans(Part):
         self._is_whole = is_whole or timeline.has_plan_in_force
 
     async def _compile_ahead(self, in_force: Snapshot) -> None:
-        """A failure is left for the event that needs the plan to report."""
+        """Compile the latest earlier plans before an event needs them.
+
+        A failure is ignored here, and is reported when an event does need the plan.
+        """
         plan = in_force.plan
         if not (plan.receipts or any(each.count == "observed" for each in plan.commitments)):
             return
@@ -133,7 +146,10 @@ class EarlierPlans(Part):
                     await self._compile(reign)
 
     async def _compile(self, reign: Reign) -> EventMatcher:
-        """One at a time, so that neither the work nor the memory grows with the requests that wait."""
+        """Compile an earlier plan on a thread.
+
+        Plans take turns, so that neither the work nor the memory grows with the requests that wait.
+        """
         async with self._compiling:
             matcher = self._matchers.get(reign.tag)
             if matcher is None:

@@ -119,7 +119,10 @@ def _bytes_of(accounts: Accounts | None) -> int:
 
 
 def _bytes_of_counts(counts: _Counts | None) -> int:
-    """Its accounts count too, since it may keep them after the cache of accounts has dropped them."""
+    """The memory that an entry holds.
+
+    That includes its accounts, which it may keep alive after their own cache has dropped them.
+    """
     if counts is None:
         return 0
     size = sum(_bytes_of(accounts) for _, accounts in counts.accounts)
@@ -189,14 +192,14 @@ class EventMatcher:
             self._by_receipt.clear()
 
     def time_of(self, text: str | float, now: float) -> float:
-        """An event's `time`."""
+        """Read an event's `time`. One in the future becomes `now`."""
         try:
             return min(now, parse_time(text, self.plan.calendar.zone))
         except InputError as error:
             raise error.within("time") from None
 
     def of_event(self, event: Event, time: float, now: float) -> list[Credit]:
-        """Its credit, if it counts toward something. It has no receipt."""
+        """The credit for an event that has no receipt, or none if it counts toward nothing."""
         surface = self._surfaces.get(event.surface or "") or self.plan.surface(event.surface)
         if cause := self.plan.ranges.get(event.signal, _ANY).complaint(event.value):
             raise InputError.at("value", cause)
@@ -327,7 +330,10 @@ class EventMatcher:
         return credits
 
     def _counts(self, receipt: Receipt, signal: str, now: float) -> _Counts:
-        """An item that was seen has had its slot's exposure too."""
+        """Where an event with this receipt and signal counts.
+
+        An impression also implies its slot's exposure.
+        """
         page = page_facts(receipt.page)
         time = receipt.time
         attributes = unpicked(receipt.item)

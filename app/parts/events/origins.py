@@ -14,7 +14,10 @@ _LONGEST_PAGE_ID = 32  # bytes
 
 
 def of_receipt(plan: Plan, receipt: Receipt, trace: bytes, signal: str) -> Origin:
-    """If the page's own plan is lost, the one that stands for it may lack its arm."""
+    """The origin of an event that has a receipt.
+
+    If the page's own plan is lost, the one that stands for it may lack its arm.
+    """
     arm, bucket, holdout_bucket, page_id = read_trace(trace)
     place = None
     if plan.experiment and arm is not None and arm < len(plan.arms):
@@ -32,7 +35,9 @@ def is_shuffled(plan: Plan, trace: bytes) -> bool:
 def place_of(
     experiment: Experiment, reader: object, arm: str | None, rng: random.Random
 ) -> Place | None:
-    """For an event with no receipt. One that names just its arm is taken to be of a reader of its own.
+    """The arm and bucket of an event that has no receipt.
+
+    An event that names only its arm gets a random bucket, as a new reader would.
 
     An arm that the experiment lacks is no error, since the event may be from before an edit.
     """

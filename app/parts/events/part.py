@@ -26,7 +26,10 @@ _CELLS = {
 
 
 class WorkerEvents(Part):
-    """`count` hands events to the parts, and `save` writes the ledger. `make_room` is for a full store.
+    """The part that counts each event once.
+
+    `count` hands events to the other parts, `save` writes the ledger, and `make_room` is called
+    when the store is full.
 
     An event is remembered for `memory` seconds. `workers` gives the site's number.
     """
@@ -82,7 +85,11 @@ class WorkerEvents(Part):
         cells[EVENTS["counted"]] += sum(credit.events for credit in anonymous)
 
     async def flush(self, flush: Round) -> None:
-        """An empty batch finds out whether the store is full, or has lost what this worker has claimed."""
+        """Claim the waiting events, and count those that are new.
+
+        Even with none waiting, an empty batch may be sent. It finds out whether the store is full,
+        or has lost this worker's claims.
+        """
         pending = self.pending
         is_watching = self._is_store_full or pending.has_claimed or self._has_receipts
         if not (pending or is_watching):
@@ -101,7 +108,10 @@ class WorkerEvents(Part):
                 return
 
     async def _claim(self, flush: Round, batch: Batch) -> list[Outcome] | None:
-        """Events that were acknowledged are counted even by a full store. New ones are refused."""
+        """Ask the store which events of a batch are new.
+
+        A full store must still count these, since they were acknowledged. Later ones are refused.
+        """
         claim = partial(self._claims.claim, batch, self._memory, self._clock())
         try:
             outcomes = await flush.call(claim)

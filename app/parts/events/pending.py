@@ -20,8 +20,11 @@ _COMPANY_LASTS = 60.0  # seconds for which a worker that seems gone may only hav
 
 
 class PendingEvents:
-    """It also keeps the latest receipts and `views` that it has claimed. So it drops a repeat of one
-    by itself, and can put them back in a store that has lost them."""
+    """The events that wait for the store's answer.
+
+    It also keeps the latest receipts and `views` that it has claimed. So it drops a repeat of one
+    by itself, and can put them back in a store that has lost them.
+    """
 
     def __init__(self) -> None:
         self.views = ClaimedViews()
@@ -55,7 +58,7 @@ class PendingEvents:
         return len(self._waiting) + credits <= _MOST_WAITING and self._bytes < _MOST_BYTES_WAITING
 
     def add(self, claim: Claim, credit: Credit) -> bool:
-        """False if it is known to be a repeat."""
+        """Queue an event. Returns False if it is known to be a repeat."""
         if isinstance(claim, Bit):
             bits = self._bitmaps.get(claim.bitmap)
             if bits and bits[claim.offset >> 3] & (128 >> (claim.offset & 7)):
@@ -69,7 +72,10 @@ class PendingEvents:
         return True
 
     def batch(self) -> Batch | None:
-        """The same one until it is settled, and none while other workers may be mending the store."""
+        """The batch to claim, which stays the same until it is settled.
+
+        There is none while other workers may be mending the store.
+        """
         if self.is_held:
             return None
         claims = list(islice(self._waiting, CLAIMS_AT_A_TIME))
@@ -112,6 +118,9 @@ class PendingEvents:
 
 
 def _bytes_of(claim: EventId, credit: Credit) -> int:
-    """In characters, since what `getsizeof` says of a text can change while it waits."""
+    """The size of a waiting event's texts.
+
+    It counts characters, since what `getsizeof` says of a text can change while the event waits.
+    """
     item = credit.origin.item if credit.origin else None
     return len(claim.signal) + len(claim.id) + (len(item) if isinstance(item, str) else 0)

@@ -29,7 +29,10 @@ class Reign(NamedTuple):
 
 
 class Timeline:
-    """It is made from the store's `records`, which takes too long for the event loop.
+    """The plans in order of time.
+
+    Making it from the store's `records` takes too long for the event loop. It inflates only those
+    that the `last` timeline did not have.
 
     It inflates only those that the `last` timeline did not have.
     """
@@ -45,7 +48,8 @@ class Timeline:
         reigns = sorted(self.by_field.values(), key=_start_of)
         self._by_tag = {reign.tag: reign for reign in reigns}
         self.has_plan_in_force = self.tag_in_force in self._by_tag
-        # A first version that is not the first only seeded a wiped store, until that was mended.
+        # A version 1 that is not the oldest only filled a wiped store until the real plan was put
+        # back.
         reigns = reigns[:1] + [reign for reign in reigns[1:] if reign.version > 1]
         if in_force and not self.has_plan_in_force:
             reigns.append(Reign(self.tag_in_force, in_force.plan_time, math.inf, 0, b""))
@@ -55,7 +59,10 @@ class Timeline:
         self._by_tag |= {reign.tag: reign for reign in self.reigns}
 
     def find(self, tag: bytes, time: float) -> Reign | None:
-        """None if it lacks the plan. A receipt of an earlier release has no tag."""
+        """The plan with this tag, or None.
+
+        A receipt of an earlier release has no tag, so it goes by time.
+        """
         if not self.reigns:
             return None
         reign = self.nearest(time)

@@ -20,7 +20,7 @@ _READ = msgspec.json.Decoder(Annotated[str, Meta(max_length=LONGEST_VIEW)] | Non
 
 
 def fingerprint_of(view: Raw) -> bytes:
-    """All events with no view, or an empty one, are of one view."""
+    """A short digest of an event's `view`. A missing view and an empty one get the same."""
     try:
         text = _READ(view) if view else None
     except (msgspec.MsgspecError, ValueError):

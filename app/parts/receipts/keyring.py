@@ -40,7 +40,10 @@ class Keyring:
         return self._seal
 
     def fetch(self, stored: ReceiptKeys, now: float) -> MadeKeys:
-        """This blocks. What it returns is for `take`."""
+        """Read the site's secrets from the store, for `take`.
+
+        It makes the first if need be, and blocks.
+        """
         made = stored.merged(self._made)
         if not made and not self._given[0]:
             return stored.make_first(now)

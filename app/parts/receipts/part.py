@@ -35,7 +35,7 @@ class WorkerReceipts(Part):
         self._are_issued = in_force.plan.receipts
 
     def issue(self, served: ServedPage, plan_tag: bytes, dry_run: bool) -> list[str] | None:
-        """None until the key has come from the store."""
+        """A receipt for each item shown, or None until the key has come from the store."""
         seal = self._keyring.seal(served.time)
         if seal is None:
             return None
@@ -54,7 +54,9 @@ class WorkerReceipts(Part):
         return self._layout.read(seal, text, now)
 
     async def flush(self, flush: Round) -> None:
-        """It fetches the keys whatever the plan, so that an edit which turns receipts on finds them."""
+        """Fetch the keys, even under a plan with no receipts, so that an edit can turn those on at
+        once.
+        """
         if self._are_issued or time.monotonic() > self._keys_due:
             now = self._clock()
             made = await flush.call(partial(self._keyring.fetch, self._stored, now))

@@ -20,7 +20,7 @@ class Trace(NamedTuple):
 
 
 def trace_of(served: ServedPage) -> bytes:
-    """It is empty for a page that has nothing of the kind."""
+    """A page's arm, buckets and id in the page log, packed. It is empty if the page has none."""
     place = served.place
     holdout_bucket = served.page.holdout_bucket
     if place is None and holdout_bucket is None and not served.id:

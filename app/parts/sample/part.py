@@ -21,7 +21,7 @@ from pacerank.store.sample import record_of
 from pacerank.store.store import Store
 
 _SAMPLES_IN_A_PERIOD = 8  # times the sample's size, for all workers together
-_LEAST_RATE = 20.0  # sessions logged a second, likewise
+_LEAST_RATE = 20.0  # sessions logged a second, for all workers together
 _MOST_RATE = 400.0
 
 
