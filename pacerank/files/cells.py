@@ -73,7 +73,10 @@ class Cells:
             raise self._wrong_type(header) from None
 
     def ids(self, header: str) -> tuple[Ints, Any]:
-        """Each row's code, and the ids as text. `007` is not `7`, but `7.0` is if all ids are written so."""
+        """Each row's code, and the ids as text.
+
+        `007` stays apart from `7`. `7.0` becomes `7` if every id ends in `.0`.
+        """
         codes, ids = self.encoded(header)
         ids = ids.cast(pa.string())
         if pc.all(pc.match_substring_regex(ids, r"^(-?\d+\.0)?$")).as_py():
@@ -110,7 +113,9 @@ class Cells:
         return np.where(present & ~bad, numbers, absent).astype(np.int32)
 
     def labels(self, header: str, numbers: bool = True) -> Labels:
-        """In text, several values are a JSON list, or are joined by `|`.
+        """Read a column as an attribute.
+
+        In text, several values are a JSON list, or are joined by `|`.
 
         With `numbers`, a number is read as one, unless the file marks it as text. The archive holds
         both as lists of text, so in those a numeral is a number.
@@ -235,7 +240,10 @@ class Cells:
     def _each(
         self, header: str, codes: Ints, words: list[str], parse: Callable[[str], T], nothing: T
     ) -> list[T]:
-        """Each word parsed, and then `nothing`, for the code -1."""
+        """Parse each word, and note a fault for each that fails.
+
+        `nothing` stands for those, and is appended so that the code -1 finds it.
+        """
         parsed = []
         causes = {}
         for code, word in enumerate(words):

@@ -66,7 +66,7 @@ def _wanted(headers: list[str]) -> list[str]:
 
 
 def _logged_clicks(cells: Cells) -> Clicks:
-    """An exported page log has a row for each candidate. One on a cached page may have several clicks."""
+    """Read the clicks of an exported page log. A row of a cached page may have several."""
     frame = cells.frame
     slots = cells.whole_numbers("slot", 1, 0)
     cells.fault(slots > MOST_ITEMS, lambda row: "slot is too large")

@@ -101,7 +101,7 @@ def _values(column: pa.ChunkedArray) -> list[str]:
 
 
 def _is_time(name: str, column: pa.ChunkedArray) -> bool:
-    """A date, or seconds since the epoch, and not a duration or an id."""
+    """Whether a column holds dates or seconds since the epoch, and not durations or ids."""
     first = str(column[0].as_py())
     return bool(
         re.match(r"\d+[-/.]\d+[-/.]\d+", first)

@@ -34,7 +34,11 @@ class EventNames(NamedTuple):
 
 
 def event_names(frame: Frame, columns: Columns, plan: Plan | None) -> EventNames | None:
-    """None if no column names events. One called `type` or `event` may well be an item's attribute."""
+    """Find the column that says what each event was, or return None.
+
+    Its header is not proof enough: a column called `type` or `event` may well be an item's
+    attribute.
+    """
     cells = Cells(frame)
     has_sessions = bool(frame.find(*SESSION) and frame.find(*ITEM))
     planned = named(columns.events, [*plan.attributes, *plan.context_keys]) if plan else []
@@ -123,7 +127,7 @@ def from_showings(frame: Frame, columns: Columns, plan: Plan | None, reading: Re
 def _uses(
     what: EventNames, present: Ints, plan: Plan | None, file: str
 ) -> tuple[Ints, dict[str, Ints]]:
-    """Of the events that are `present` with an item, those that show it, and those of each outcome."""
+    """Sort the event codes in `present`: those that show an item, and those of each outcome."""
     kinds = what.kinds[present]
     # Beside a click, a view of an item's own page is where the click led, and shows no choice.
     showing = [Kind.IMPRESSION, Kind.VIEW] + [Kind.DETAIL] * (Kind.CLICK not in kinds)

@@ -33,14 +33,17 @@ def is_exported(headers: Sequence[str]) -> bool:
 
 
 def exported_columns(headers: list[str], plan: Plan | None) -> list[str]:
-    """Those to read. What a page was ranked by is left, since a replay learns for itself."""
+    """The columns of an export to read. Learned values are left out: a replay learns for itself."""
     sent = [h for h in headers if h in _OF_THE_REQUEST or h.startswith(LABELS + _SIGNALS)]
     events = [header for header in headers if header.startswith(EVENTS)]
     return [*_MARKS, *chooser(plan)(sent), *events]
 
 
 def from_exported(frame: Frame) -> Frame:
-    """Its outcomes are the events as they were counted, until `with_logged_outcomes` weighs them."""
+    """Turn an export into a row for each item.
+
+    The outcomes are still raw counts of events. `with_logged_outcomes` weighs them later.
+    """
     columns = {"session_id": frame.table["page_id"]}
     for header in frame.table.column_names:
         column = frame.table[header]
@@ -60,7 +63,7 @@ def from_exported(frame: Frame) -> Frame:
 
 
 def _as_lists(frame: Frame, header: str) -> Any:
-    """So that each text stays whole: in other tables, a bar or a bracket parts several values."""
+    """A column with each cell as a list, so that a bar or a bracket in a text does not split it."""
     codes, words = Cells(frame).encoded(header)
     if frame.typed:
         lists = [[word] for word in words.to_pylist()]

@@ -96,7 +96,10 @@ def read_frame(
     ]
 
     def renamed(headers: list[str]) -> dict[str, str]:
-        """By the file's name, ours. A column gives up its name to one that `--column` names."""
+        """Map each of the file's headers to our name for it.
+
+        If `--column` gives our name to one column, another that already has that name is dropped.
+        """
         reading.headers.update(headers)
         found = {
             ours: header
@@ -223,7 +226,9 @@ def _header(name: str, lines: Iterator[str], required: Required) -> tuple[list[s
 
 
 def _with_stray_quotes_escaped(lines: Iterator[str], width: int) -> Iterator[str]:
-    """Most programs write tab-separated cells as they are, so a quote in one may be no more than text.
+    """Escape the quotes that are only text in tab-separated lines.
+
+    Most programs write such cells with no quoting.
 
     It is, on a line with the right number of tabs, unless quoting accounts for the line exactly or it opens
     a cell that goes on in the next line.

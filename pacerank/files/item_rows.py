@@ -161,7 +161,7 @@ class _Assembly:
         return np.asarray(-self._least(-views))
 
     def _views(self) -> Floats:
-        """By logged page. A cached one was viewed at least as often as any of its items was seen."""
+        """How often each logged page was viewed: as often as its most seen item, and at least once."""
         if self._frame.find(IMPRESSIONS) is None:
             return np.ones(len(self._sizes))
         return np.asarray(np.maximum(1, -self._least(-self._cells.signal(IMPRESSIONS).numbers)))
@@ -246,7 +246,11 @@ class _Assembly:
         step = max(1, min(_SESSIONS_AT_A_TIME, 2**31 // width - 1))
 
         def repeats(first: int) -> bool:
-            """A part that stays in the cache, and whose keys fit 32 bits, sorts many times faster."""
+            """Whether any session in one block has a code twice.
+
+            A block that stays in the cache, and whose keys fit 32 bits, sorts many times faster
+            than the whole.
+            """
             part = slice(starts[first], starts[min(first + step, len(self._sizes))])
             ordered = np.sort(
                 (sessions[part] - first) * np.int32(min(width, 2**31 - 1)) + ordered_codes[part]

@@ -23,7 +23,7 @@ _NOTHING: tuple[dict[str, Any], dict[str, Any]] = ({}, {})
 
 
 class ItemTable:
-    """What a session says of an item stands over what this table says."""
+    """The table that `--items` names. Where a session gives a value too, the session's wins."""
 
     def __init__(self, path: str, plan: Plan | None, reading: Reading) -> None:
         def choose(headers: list[str]) -> list[str]:

@@ -107,7 +107,7 @@ def _read_any(files: Sequence[Source], plan: Plan | None, reading: Reading) -> F
 
 
 def _read_sessions(files: Sequence[Source], plan: Plan | None, reading: Reading) -> Frame:
-    """For a table in no other layout. Its error says which of our own columns the table lacks."""
+    """Read a table that fits no other layout. An error says which of our columns it lacks."""
     try:
         return read_frame(files, (SESSION, ITEM), reading, chooser(plan))
     except NoColumnError as error:
@@ -115,7 +115,7 @@ def _read_sessions(files: Sequence[Source], plan: Plan | None, reading: Reading)
 
 
 def _with_minds_names(frame: Frame) -> Frame:
-    """MIND's behaviours, as they are saved again with their columns' names."""
+    """Give our names to the columns of MIND's behaviours, if they were saved with a header."""
     headers = frame.table.column_names
     ours = {"impression_id": "session_id", "user_id": "reader", _MIND_SHOWN: "id"}
     theirs = named(headers, list(ours))

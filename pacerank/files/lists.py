@@ -74,7 +74,7 @@ def split(text: str, mark: str | None = None) -> list[str]:
 
 
 def head_of(column: Any) -> list[str]:
-    """Its first cells, if it is text."""
+    """The first cells of a column of text. A column of any other type gives none."""
     head = column[:ROWS_LOOKED_AT]
     head = head.cast(head.type.value_type) if pa.types.is_dictionary(head.type) else head
     return [cell or "" for cell in head.to_pylist()] if is_text(head.type) else []

@@ -26,8 +26,11 @@ from pacerank.sessions.table import Table
 def with_logged_outcomes(
     table: Table, plan: Plan | None, items: Ints, slots: Ints, views: Floats
 ) -> Table:
-    """`table.outcomes` are the logged events. By row, `items` has a code for the id, and `slots`
-    is 0 where the item was not shown. `views` are by page."""
+    """The table with its logged events turned into outcomes.
+
+    `table.outcomes` are the logged events. By row, `items` has a code for the id, and `slots` is 0
+    where the item was not shown. `views` are by page.
+    """
     attention = _weights(table, plan, slots) * views[owners(table.starts)]
     outcomes = {
         signal: _outcomes(events, attention, _predictions(table, signal), items)
@@ -45,7 +48,7 @@ def _weights(table: Table, plan: Plan | None, slots: Ints) -> Floats:
 
 
 def _predictions(table: Table, signal: str) -> Floats:
-    """For the first slot. They are of use here only if none is negative."""
+    """Each item's prediction for the first slot. If any is negative, all are replaced by 1."""
     predictions = table.numbers.get(signal, np.zeros(table.items)).copy()
     if lists := table.lists.get(signal):
         is_listed = (lists.starts >= 0) & (lists.lengths > 0)

@@ -30,7 +30,10 @@ def as_news(lines: Iterator[str]) -> Known:
 
 
 def as_behaviours(lines: Iterator[str], reading: Reading) -> Known:
-    """It is told by its first row, so any header that someone gave it will do, and so will commas."""
+    """Recognise MIND's table of behaviours by its first row.
+
+    It may have any header or none, and commas in place of tabs.
+    """
     head = list(islice(lines, 2))
     mark = "\t" if "\t" in "".join(head) else ","
     rows = [line.replace(mark, "\t") for line in head]
@@ -52,7 +55,11 @@ def as_behaviours(lines: Iterator[str], reading: Reading) -> Known:
 
 
 def _is_header(line: str, reading: Reading) -> bool:
-    """Five names, of which the fourth is the history's, and none that `--column` puts to another use."""
+    """Whether a line is a header for MIND's behaviours.
+
+    It must have five names, the fourth for the history, and `--column` must put none of them to
+    another use.
+    """
     names = [name.strip().lower() for name in line.split("\t")]
     if len(names) != len(_HEADER) or "hist" not in names[3]:
         return False

@@ -207,7 +207,7 @@ def kind_of(event: str) -> Kind:
 
 
 def is_readers_id(name: str) -> bool:
-    """As `anon_user_id` is, and `user_segment_id` is not."""
+    """Whether a header names a reader's id, as `anon_user_id` does and `user_segment_id` does not."""
     parts = words(name)
     return len(parts) > 1 and parts[-2] in _PEOPLE and parts[-1] in ("id", "uuid", "hash")
 

@@ -30,7 +30,10 @@ def is_nested(schema: pa.Schema) -> bool:
 
 
 def flat_table(table: pa.Table) -> tuple[pa.Table, Ints]:
-    """The same for Parquet, and the row that each new one came from."""
+    """Like `flat_rows`, for a Parquet table.
+
+    It also returns the row that each new row came from.
+    """
     name = next(f.name for f in table.schema if f.name in _LISTS and _lists_records(f.type))
     lengths = pc.list_value_length(table[name]).fill_null(0).to_numpy()
     rows = np.repeat(np.arange(len(table)), lengths)

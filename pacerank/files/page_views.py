@@ -32,7 +32,7 @@ _NO_CLICK = sorted({*NOTHING, "nan", "false", "0", "-1", "-"})  # unless an item
 
 
 def as_item_rows(frame: Frame, plan: Plan | None, reading: Reading) -> Frame:
-    """A frame that has a row for each item already comes back as it is."""
+    """Spread page views out to a row for each item. A frame that has those comes back as it is."""
     if not _has_page_views(frame):
         return frame
     reading.page_views = True
@@ -79,7 +79,10 @@ def _mark_of(frame: Frame) -> str | None:
 
 
 def _labelled(ids: Any) -> tuple[Any, Any]:
-    """MIND writes each id with -1 after it if it was clicked, and -0 if not. Else the outcomes are None."""
+    """Split MIND's ids into ids and clicks: `N7-1` was clicked, and `N7-0` was not.
+
+    For ids with no such endings, the clicks are None.
+    """
     marks = pc.utf8_slice_codeunits(ids, -2)
     if not (
         pc.all(pc.is_in(marks, pa.array(["-0", "-1"]))).as_py()

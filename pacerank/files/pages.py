@@ -109,7 +109,10 @@ def _latest(keys: Ints, times: Floats, view_keys: Ints, view_times: Floats) -> I
 
 
 def _pause_between_pages(pauses: Floats) -> float:
-    """Most pauses within a visit are between two items of one page, so their median is such a pause."""
+    """How long a pause between a reader's views must be to begin a new page.
+
+    It is a multiple of the median pause, since most pauses are between two items of one page.
+    """
     is_alone = (pauses > 0) & (np.append(pauses[1:], np.inf) > 0)
     if is_alone.sum() <= _SHARE_ALONE * len(pauses):
         return _WITHIN_A_MOMENT  # the site gives all of a page's views one time

@@ -50,7 +50,10 @@ class Roles:
 
 
 def _planned(headers: list[str], plan: Plan) -> Roles:
-    """A column that is missing brings in its nearest neighbour, so that a message can offer it."""
+    """The columns that the plan names, by role.
+
+    For a name that has no column, the nearest header is read too, so that a message can offer it.
+    """
     parts = {header: header.partition(".") for header in headers}
     outcomes = {
         name: h for h, (prefix, _, name) in parts.items() if plain(prefix) == "outcomes" and name
@@ -73,7 +76,10 @@ def _planned(headers: list[str], plan: Plan) -> Roles:
 
 
 def _inferred(frame: Frame) -> Roles:
-    """Columns of numbers are signals, and the rest attributes. Whole numbers may be either."""
+    """Guess each column's role, with no plan.
+
+    Columns of numbers are signals, and the rest attributes. Whole numbers may be either.
+    """
     roles = Roles()
     reserved = {frame.find(*names) for names in RESERVED}
     for header in (h for h in frame.table.column_names if h not in reserved and plain(h)):

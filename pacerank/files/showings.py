@@ -20,12 +20,12 @@ def paired(first: Ints, second: Ints) -> Ints:
 
 
 def without_decimal_zeros(ids: Any) -> Any:
-    """As text. In a column with empty cells, pandas writes the id 13 as 13.0."""
+    """The ids as text, with no `.0`. In a column with empty cells, pandas writes 13 as 13.0."""
     return pc.replace_substring_regex(ids.cast(pa.large_string()), r"^(-?\d+)\.0$", r"\1")
 
 
 def once_each(frame: Frame, keys: Ints, outcomes: list[str], reading: Reading) -> Frame:
-    """Of the rows with one key, which stands for a page and an item, the first.
+    """Keep the first of the rows that share a key, which stands for a page and an item.
 
     It gets the largest of their `outcomes`, since the reader may have clicked any of the copies.
     """
@@ -49,7 +49,10 @@ def once_each(frame: Frame, keys: Ints, outcomes: list[str], reading: Reading) -
 
 
 def report_strays(strays: int, clicks: int, item: Any, place: str, reading: Reading) -> None:
-    """Clicks on items that were not shown. If they are most, the log was misread, or is damaged."""
+    """Report clicks on items that were not shown.
+
+    If most clicks are such, the log was misread or is damaged, and this raises.
+    """
     text = (
         f"{strays:,} of {clicks:,} clicks are on an id that was not shown, "
         f"such as {quoted(item)} at {place}"
