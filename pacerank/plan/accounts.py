@@ -64,7 +64,10 @@ def continued(old: Plan, new: Plan, time: float) -> Plan:
 
 
 def with_accounts(plan: Plan, accounts: Mapping[str, str], lineage: Lineage) -> Plan:
-    """`accounts` are by name, for those that need one."""
+    """The plan with its lineage, and each commitment on its account.
+
+    `accounts` are by name. A commitment that they lack keeps its account.
+    """
 
     def placed(commitment: Commitment) -> Commitment:
         account = accounts.get(commitment.name, commitment.account)
@@ -78,7 +81,7 @@ def with_accounts(plan: Plan, accounts: Mapping[str, str], lineage: Lineage) -> 
 
 
 def changes_between(old: Plan | None, new: Plan) -> list[PlanChange]:
-    """`new` has `continued` the old plan."""
+    """What was added, changed and removed. `new` must come from `continued`."""
     earlier = old.stated if old else ()
     by_account = {commitment.account: commitment for commitment in earlier}
     accounts = {commitment.account for commitment in new.stated}
@@ -98,7 +101,10 @@ def changes_between(old: Plan | None, new: Plan) -> list[PlanChange]:
 
 
 def _accounts(old: Plan, new: Plan, known: Mapping[str, str], time: float) -> dict[str, str]:
-    """By name. One that is not known, and gains or loses an id, takes over from its namesake."""
+    """The account of each commitment of the new plan, by name.
+
+    A commitment that only gains or loses an id keeps the account that its name had.
+    """
     old_keys, new_keys = ({commitment.key for commitment in plan.stated} for plan in (old, new))
     leaving = {
         commitment.name: commitment for commitment in old.stated if commitment.key not in new_keys

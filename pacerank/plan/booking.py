@@ -69,7 +69,9 @@ class Handover(NamedTuple):
 
 
 def hand_over(old: Span | None, new: Span | None, billed_until: float, time: float) -> Handover:
-    """Each moment of an account is billed once. The new term takes all that it holds of the unbilled.
+    """Share an account's unbilled time between its old term and its new one, at an edit.
+
+    Each moment is billed once. The new term takes all the unbilled time that lies within it.
 
     >>> hand_over(Span(0, 100), Span(30, 500), billed_until=0, time=50)
     Handover(left=[Span(start=0, end=30)], ended=None, billed_until=30)

@@ -62,7 +62,8 @@ class Commitment:
     cap_of: Annotated[str | None, NO_KEY] = None  # the deal whose `daily_cap` it stands for
     family: Annotated[str | None, NO_KEY] = None  # the commitment with `each` that it is one of
     inherited_account: Annotated[str | None, NO_KEY] = None  # set on publishing; see `accounts`
-    booking: Annotated[Booking, NO_KEY] = field(default_factory=Booking, compare=False)  # likewise
+    # Also set on publishing.
+    booking: Annotated[Booking, NO_KEY] = field(default_factory=Booking, compare=False)
 
     @cached_property
     def account(self) -> str:
@@ -71,7 +72,10 @@ class Commitment:
 
     @property
     def shared_account(self) -> str:
-        """That of its family, which counts the sessions and the base for all its values."""
+        """Its family's account, or else its own.
+
+        A family counts sessions and base for all members.
+        """
         return self.account[:ACCOUNT_LENGTH]
 
     @cached_property
@@ -136,7 +140,7 @@ class Commitment:
         return (self.calendar or self.flight or calendar).seconds / calendar.seconds
 
     def raised_by(self, carried: float) -> "Commitment":
-        """Itself with what was carried over added to its floor, as far as its cap allows."""
+        """A copy whose floor is raised by what was carried over, as far as its cap allows."""
         if not carried or self.at_least is None:
             return self
         floor = min(self.at_least + carried, math.inf if self.at_most is None else self.at_most)

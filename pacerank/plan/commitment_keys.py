@@ -83,7 +83,7 @@ def _hours(field: Field) -> Hours:
 
 
 def _flight(field: Field) -> Span:
-    """With a period of its own, a commitment may run from its start on."""
+    """Read `start` and `end`. A commitment with a period of its own may leave out `end`."""
     end = field["end"]
     if not field["start"].given or (end.given and not end.text().strip().startswith(_LAST_YEAR)):
         return _span(field, "a flight")

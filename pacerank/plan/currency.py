@@ -14,7 +14,7 @@ _HALF = Fraction(1, 2)
 
 @lru_cache(maxsize=64)
 def places_of(currency: str | None) -> int:
-    """Those that ISO 4217 gives it, or two for any other label.
+    """A currency's decimal places in ISO 4217, or two for any other label.
 
     >>> places_of("JPY"), places_of("kwd"), places_of("credits")
     (0, 3, 2)
@@ -27,7 +27,7 @@ def places_of(currency: str | None) -> int:
 
 
 def coins_of(amount: Fraction, currency: str | None) -> int:
-    """In the smallest coin. A half is rounded away from 0."""
+    """An amount as a whole number of the smallest coin. A half is rounded away from 0."""
     return _rounded(amount * 10 ** places_of(currency))
 
 

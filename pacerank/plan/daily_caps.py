@@ -17,7 +17,11 @@ def cap_name(deal_name: str) -> str:
 
 
 def cap_account(deal_account: str) -> str:
-    """It follows the deal's through every edit. A value of `each` keeps its brackets."""
+    """The account of a deal's daily cap.
+
+    It is derived from the deal's account, so it follows that through every edit. A value of `each`
+    keeps its brackets.
+    """
     return digest([deal_account[:ACCOUNT_LENGTH], "daily cap"]) + deal_account[ACCOUNT_LENGTH:]
 
 

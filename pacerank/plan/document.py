@@ -80,7 +80,10 @@ def _check_json_depth(text: str, source: str) -> None:
 
 
 class _Scanner(Scanner):
-    """It reads far ahead of the composer, in a time that grows with the square of the open brackets."""
+    """A YAML scanner that limits nesting.
+
+    It reads far ahead of the composer, in a time that grows with the square of the open brackets.
+    """
 
     def fetch_flow_collection_start(self, *arguments: Any, **named: Any) -> None:
         if self.flow_level >= _MOST_LEVELS:
@@ -172,7 +175,10 @@ class _Tree:
         return merged | stated
 
     def _refuse_split_numbers(self, nodes: list[Node], path: Path) -> None:
-        """`[1,0, 0,62]` is decimal commas to its writer, and four whole numbers to YAML."""
+        """Refuse decimal commas in `positions`.
+
+        YAML would read `[1,0, 0,62]` as four whole numbers.
+        """
         if path[-1:] != ("positions",):
             return
         gaps = {after.start_mark.index - one.end_mark.index for one, after in zip(nodes, nodes[1:])}

@@ -16,7 +16,10 @@ class WhenFull(Enum):
 
 
 def when_full(commitment: Commitment, held: Collection[str] = ()) -> WhenFull:
-    """`held` names the prices that an operator holds."""
+    """What becomes of a cap's items once it is used up.
+
+    `held` names the prices that an operator holds.
+    """
     if commitment.hard:
         return WhenFull.LEFT_OUT
     by_hand = commitment.paused or commitment.name in held or commitment.family in held

@@ -101,7 +101,7 @@ class Experiment:
 
     @cached_property
     def all_arms(self) -> tuple[Arm, ...]:
-        """`main` is the last."""
+        """The arms, and then `main`, which has the readers that they leave."""
         rest = 1 - sum(arm.share for arm in self.arms)
         return *self.arms, Arm(MAIN, rest if rest > _ROUNDING else 0.0)
 
@@ -116,7 +116,7 @@ class Experiment:
 
     @cached_property
     def places(self) -> list[list[Place]]:
-        """By arm and bucket."""
+        """Every `Place`, indexed by arm and then by bucket."""
         return [
             [Place(arm, number, bucket) for bucket in range(BUCKETS)]
             for number, arm in enumerate(self.all_arms)

@@ -14,7 +14,7 @@ REST = "(the rest)"  # stands for the values beyond those limits
 
 
 def listed_values(family: Commitment) -> tuple[str, ...]:
-    """Those that its `where` names. With none, its values are those seen in traffic.
+    """The values that a family's `where` names. If it names none, they come from traffic.
 
     A number that it names in several spellings is one value. Another of those spellings gets a member
     only when an item has it as text, as with the versions 1.1 and 1.10.
@@ -52,8 +52,11 @@ def _listing(named: tuple[str, ...]) -> tuple[dict[str, None], dict[str, list[st
 
 
 def member(family: Commitment, value: str, others: Collection[str] = ()) -> Commitment:
-    """`others` are the values that the rest leaves out. The rest is promised no floor, and under a
-    hard cap it is blocked, since one row could not hold the cap for each of them."""
+    """The commitment for one value of a family, or for `REST`.
+
+    `REST` counts every value but the `others`. It is promised no floor. Under a hard cap it is
+    blocked, since one commitment could not hold the cap for each of its values.
+    """
     assert family.each
     where = dict(family.where)
     named = replace(
@@ -86,7 +89,11 @@ def member(family: Commitment, value: str, others: Collection[str] = ()) -> Comm
 
 
 def members(family: Commitment, seen: Iterable[str]) -> list[Commitment]:
-    """Those of the listed values, or else of the first of those `seen`, and one for any rest."""
+    """A family's commitments: one for each value that is listed or `seen`.
+
+    Values from traffic are limited in number and length. One more member stands for any beyond
+    those limits.
+    """
     listed = listed_values(family)
     named = set(_named(family))
     values = list(dict.fromkeys([*listed, *(v for v in seen if v in named or not named)]))
@@ -103,7 +110,7 @@ def members(family: Commitment, seen: Iterable[str]) -> list[Commitment]:
 def written_out(
     commitments: Iterable[Commitment], seen: Mapping[str, Iterable[str]]
 ) -> tuple[Commitment, ...]:
-    """With each family's members in its place. `seen` is by the family's name."""
+    """The commitments, with each family replaced by its members. `seen` is by the family's name."""
     groups = (members(c, seen.get(c.name, ())) if c.each else [c] for c in commitments)
     return tuple(commitment for group in groups for commitment in group)
 

@@ -38,14 +38,14 @@ class Field:
         return InputError.at(path_text(self.path), cause, code, self.locate(self.path))
 
     def contradiction(self, cause: str) -> InputError:
-        """For a value that is good by itself, and does not fit another key's."""
+        """The error for a value that is good by itself, but does not fit another key's value."""
         return self.error(cause, "contradiction")
 
     def __getitem__(self, key: str) -> "Field":
         return Field(self.value.get(key), self.locate, (*self.path, key), self.zone)
 
     def or_empty(self) -> "Field":
-        """Itself, or an empty mapping if it was left blank."""
+        """This field, or an empty mapping if it was left blank."""
         return self if self.given else replace(self, value={})
 
     def entries(self) -> dict[str, "Field"]:

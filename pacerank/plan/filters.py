@@ -91,7 +91,7 @@ Filter: TypeAlias = tuple[tuple[str, tuple[str, ...] | Condition], ...]
 
 
 def number_of(text: str) -> float:
-    """NaN if it is no number, and so passes no comparison."""
+    """The text as a number. Any other text gives NaN, which passes no comparison."""
     return float(text) if _NUMBER.fullmatch(text) else math.nan
 
 

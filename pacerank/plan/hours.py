@@ -62,7 +62,7 @@ class Hours:
 
     @cached_property
     def _spans(self) -> list[tuple[float, float]]:
-        """In seconds from the start of Monday, in order and apart."""
+        """The open hours in seconds from the start of Monday, sorted, and merged where they touch."""
         merged: list[tuple[float, float]] = []
         for start, end in sorted(span for text in self.texts for span in spans_of(text)):
             if merged and start <= merged[-1][1]:

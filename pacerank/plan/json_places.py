@@ -19,14 +19,20 @@ class _Place(NamedTuple):
 
 
 class JsonPlaces:
-    """The text is valid JSON. Only the lists and mappings on a path are read, and each of them once."""
+    """Finds places in valid JSON text.
+
+    Only the lists and mappings on a path are read, each once.
+    """
 
     def __init__(self, text: str) -> None:
         self._text = text
         self._entries: dict[int, dict[str | int, _Place]] = {}  # by where their holder begins
 
     def line_of(self, path: Sequence[str | int]) -> int:
-        """If there is no such value, it is the line of the nearest one that would hold it."""
+        """The line of the value at a path.
+
+        If there is no such value, it is the line of the nearest one that would hold it.
+        """
         place = _Place(0, self._next_token(0))
         for step in path:
             if place.value not in self._entries:

@@ -92,13 +92,13 @@ class Section(Generic[T]):
         self.schema = schema_of(kind, self.types, self.required)
 
     def read(self, field: Field) -> T:
-        """Raises one error with all the mistakes in it."""
+        """Read the section, or raise one error with all the mistakes in it."""
         mistakes = Mistakes()
         unknown = check_keys(field, self.types, self.required, mistakes)
         return self._read_keys(field, unknown, mistakes)
 
     def read_among_others(self, field: Field) -> T:
-        """From a mapping that may have other keys too."""
+        """Read the section from a mapping that may have other keys too."""
         return self._read_keys(field, set(), Mistakes())
 
     def unread(self) -> T:

@@ -147,7 +147,10 @@ class Meters:
         return [commitment.name for number in numbers for commitment in self.members[number]]
 
     def objective_of(self, arm: Arm) -> list[float]:
-        """By signal, what an arm ranks by. One with an objective of its own does not explore."""
+        """The weight of each signal in an arm's objective.
+
+        An arm with an objective of its own does not explore.
+        """
         if arm.objective is None:
             return self.objective
         return [arm.objective.get(name, 0.0) for name in self._signals]

@@ -39,7 +39,7 @@ def _per(field: Field) -> Decimal:
 
 
 def as_json(number: Decimal) -> float | str:
-    """A number wherever a float holds it exactly."""
+    """A decimal for JSON: a number if a float holds it exactly, and else text."""
     if number == int(number):
         return int(number)
     return float(number) if Decimal(repr(float(number))) == number else f"{number:f}"

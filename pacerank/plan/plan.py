@@ -93,7 +93,7 @@ class Plan:
         return tuple(commitment for commitment in self.commitments if not commitment.cap_of)
 
     def stating(self, commitments: Iterable[Commitment]) -> "Plan":
-        """With these as its `stated` commitments."""
+        """A copy that has these commitments, and the daily caps that they imply."""
         return replace(self, commitments=with_daily_caps(commitments, self.calendar.zone))
 
     @cached_property
@@ -116,7 +116,7 @@ class Plan:
 
     @cached_property
     def own_calendars(self) -> list[Calendar]:
-        """Those of the commitments whose period is not the plan's."""
+        """The calendars of the commitments whose period is not the plan's."""
         calendars = dict.fromkeys(commitment.calendar for commitment in self.commitments)
         return [calendar for calendar in calendars if calendar and calendar != self.calendar]
 
@@ -132,7 +132,7 @@ class Plan:
 
     @property
     def arms(self) -> tuple[Arm, ...]:
-        """Those of its experiment, `main` among them, or none."""
+        """The arms of its experiment, `main` among them. With no experiment there are none."""
         return self.experiment.all_arms if self.experiment else ()
 
     @property
@@ -156,7 +156,7 @@ class Plan:
 
     @cached_property
     def grouping_attributes(self) -> frozenset[str]:
-        """Those of which every value matters, even one that the plan does not name."""
+        """The attributes of which every value matters, even one that the plan does not name."""
         return frozenset(rule.attribute for page in self.pages for rule in page.variety).union(
             name
             for commitment in self.commitments
@@ -212,7 +212,10 @@ class Plan:
         return tuple(commitment for commitment in self.commitments if commitment.each)
 
     def written_out(self, seen: Mapping[str, Iterable[str]]) -> "Plan":
-        """With a commitment for each value in place of `each`. `seen` are the values by name."""
+        """A copy with a commitment for each value of `each`.
+
+        `seen` has each family's values, by name.
+        """
         return (
             replace(self, commitments=written_out(self.commitments, seen))
             if self.families
@@ -223,7 +226,7 @@ class Plan:
         return commitment.term_at(time, self.calendar.period_at(time))
 
     def busyness_of(self, commitment: Commitment) -> float:
-        """Its flight's sessions under `traffic`, over the usual ones. It is never quite 0."""
+        """How busy `traffic` makes a commitment's flight, where 1 is usual. It is never quite 0."""
         flight = commitment.flight
         if flight is None or flight.end >= NO_END:
             return 1.0
@@ -269,7 +272,10 @@ class Plan:
         return self.receipts or self.prices_by_seen
 
     def seeing(self, chances: Chances) -> "Plan":
-        """With what impressions have shown in place of `seen`. It is to compute with, not to store."""
+        """A copy whose `seen` is what impressions have shown.
+
+        It is for computing, and is not stored.
+        """
         if not chances:
             return self
         page = self.page.seeing(chances.get(NO_SURFACE))

@@ -12,14 +12,20 @@ DRAWS = 2**64
 
 
 def holdout_draw(reader: object, rng: random.Random) -> int:
-    """One of `DRAWS` numbers. With no reader, chance decides. Readers who are held out rely on this hash."""
+    """Hash a reader to one of `DRAWS` numbers.
+
+    With no reader, the number is random. Changing the hash would change which readers are held out.
+    """
     if reader is None:
         return rng.getrandbits(64)
     return int.from_bytes(hashlib.blake2b(str(reader).encode(), digest_size=8).digest())
 
 
 def experiment_draws(name: str) -> Callable[[object, random.Random], int]:
-    """The same, but each name deals the readers anew. The core's hash takes a tenth of the time."""
+    """A function like `holdout_draw`, whose hash also depends on the experiment's name.
+
+    It uses the core's hash, which takes a tenth of the time.
+    """
     from pacerank.core import lookup  # it loads numpy, which reading a plan does not need
 
     return partial(_keyed_draw, lookup.key_of, name)

@@ -71,7 +71,9 @@ class Surface:
     seen: Annotated[tuple[float, ...] | None, _SEEN] = None
 
     def under(self, page: "Surface") -> "Surface":
-        """With the plan's `positions` and `seen` where it has none of its own."""
+        """A copy that takes `positions` and `seen` from the plan's page where it has none of its
+        own.
+        """
         positions = self.positions or page.positions
         seen = self.seen
         if seen is None and page.seen:
@@ -104,7 +106,7 @@ class Surface:
         return self.positions[min(slot, len(self.positions)) - 1]
 
     def weights(self, slots: int, before: int = 0) -> tuple[float, ...]:
-        """Those of a page that follows so many slots of its feed."""
+        """The weights of a page's slots, when earlier pages of its feed took `before` slots."""
         if self.positions is None:
             return tuple(map(self.weight, range(before + 1, before + slots + 1)))
         if before:
@@ -117,7 +119,10 @@ class Surface:
 
 
 def check_seen(field: Field, surface: Surface, page: Surface) -> Iterator[InputError]:
-    """`page` is the plan's own, whose `positions` a surface may take."""
+    """Refuse a `seen` whose length is not that of `positions`.
+
+    `page` is the plan's own, whose `positions` a surface may take.
+    """
     positions = surface.positions or page.positions
     if surface.seen and positions and len(surface.seen) != len(positions):
         slots = "slot" if len(surface.seen) == 1 else "slots"
@@ -128,5 +133,8 @@ def check_seen(field: Field, surface: Surface, page: Surface) -> Iterator[InputE
 
 
 def _from_slot(values: tuple[float, ...], before: int, slots: int) -> tuple[float, ...]:
-    """Past the end of the values, the last stands."""
+    """The values for `slots` slots, after skipping `before`.
+
+    Past their end, the last is repeated.
+    """
     return (values[before:] + values[-1:] * slots)[:slots]

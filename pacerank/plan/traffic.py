@@ -59,7 +59,7 @@ class KnownTraffic:
 
     @cached_property
     def _factors(self) -> list[float]:
-        """Before each edge, and after the last."""
+        """The factor of traffic just before each edge, and then after the last."""
         factors = [1.0] * (len(self.edges) + 1)
         for entry in self.entries:
             for place in range(*(bisect_right(self.edges, edge) for edge in entry.span)):
