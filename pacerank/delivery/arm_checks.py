@@ -29,7 +29,7 @@ def check_arm_objectives(plan: Plan, signals: Collection[str], document: Field) 
 
 
 def experiment_warnings(old: Plan, new: Plan) -> list[str]:
-    """Of an edit that changes what some readers see, within one experiment."""
+    """Warn if an edit changes what some readers see in the middle of an experiment."""
     before = old.experiment
     after = new.experiment
     if not (before and after and before.name == after.name):
@@ -58,7 +58,10 @@ def _ranking_of(arm: Arm) -> Arm:
 
 
 def _share_moved(before: Experiment, after: Experiment) -> float:
-    """A reader stays if their draw is in the range of the same arm before and after."""
+    """The share of the readers whose arm changes.
+
+    A reader stays if their draw is in the range of the same arm before and after.
+    """
     old_ranges = _ranges(before)
     stayed = 0.0
     for name, (start, end) in _ranges(after).items():

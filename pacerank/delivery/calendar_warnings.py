@@ -11,7 +11,7 @@ from pacerank.plan.plan import Plan
 
 
 def calendar_warnings(plan: Plan, edited: Collection[str], now: float) -> Iterator[str]:
-    """Of the commitments that were added or changed."""
+    """Warn of ended flights and oversold shares among the commitments that were `edited`."""
     for commitment in (stated for stated in plan.stated if stated.name in edited):
         if commitment.flight and commitment.flight.end <= now:
             day = datetime.fromtimestamp(commitment.flight.end, plan.calendar.zone).date()
@@ -39,8 +39,11 @@ def _shares_of_one_whole(plan: Plan) -> Iterator[list[Commitment]]:
 def _oversold(
     plan: Plan, shares: list[Commitment], edited: Collection[str], now: float
 ) -> Iterator[str]:
-    """A share over a flight may be made up on its other days, so each span between flights' edges is
-    charged only what cannot be had outside it."""
+    """Warn where floors on shares add up to more than the whole.
+
+    A share over a flight may be made up on its other days, so each span between flights' edges is
+    charged only what cannot be had outside it.
+    """
     flights = {
         share.name: (share.flight or Span(now, NO_END)).within(Span(now, NO_END))
         for share in shares

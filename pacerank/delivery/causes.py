@@ -112,7 +112,7 @@ class Case:
 
 
 def cause_of(case: Case, site: Circumstances) -> Cause | None:
-    """None if it is in no trouble. Of several causes, the one that must be mended first."""
+    """Why a promise is in trouble, or None. Of several causes, the one to mend first is given."""
     commitment = case.commitment
     state = case.view.state
     is_short = not commitment.keeps(case.view.projected)
@@ -141,7 +141,7 @@ def cause_of(case: Case, site: Circumstances) -> Cause | None:
 
 
 def missed(commitment: Commitment, delivered: float) -> Cause:
-    """Of a promise whose outcome is settled."""
+    """The cause to show for a promise that is already missed."""
     got = _amount(commitment, delivered, digits=9)
     if commitment.at_most is not None and delivered > commitment.at_most:
         text = f"It got {got}, which passes its cap of {_amount(commitment, commitment.at_most)}."
@@ -157,7 +157,7 @@ def cause_from(
     by_account: Mapping[str, Commitment],
     is_held: bool = False,
 ) -> Cause:
-    """In words, what the job or the forward plan found in a commitment's way."""
+    """Put in words the obstacle that the job or the forward plan found in a commitment's way."""
     others = [by_account[account] for account in obstacle.accounts if account in by_account]
     match obstacle.kind:
         case "supply":
@@ -192,7 +192,10 @@ def cause_from(
 
 
 def _too_little_supply(commitment: Commitment, sign: int, alone: float) -> Cause:
-    """`sign` is that of the bound, and `alone` is where it would end with the pages to itself."""
+    """The cause for a bound that the supply cannot meet.
+
+    `sign` is that of the bound, and `alone` is where it would end with the pages to itself.
+    """
     amount = _amount(commitment, alone, digits=3)
     if sign < 0:
         return Cause(
@@ -208,7 +211,7 @@ def _too_little_supply(commitment: Commitment, sign: int, alone: float) -> Cause
 
 
 def _conflict(commitment: Commitment, others: Sequence[Commitment]) -> Cause:
-    """`others` are those that are in its way, the worst first."""
+    """The cause for a promise that `others` get in the way of. They come worst first."""
     if others and _is_daily_cap_of(others[0], commitment):
         return _daily_cap(commitment, "holds it back")
     if others and others[0].at_most is not None and (others[0].hard or not others[0].at_least):
@@ -259,7 +262,7 @@ def _is_daily_cap_of(cap: Commitment, deal: Commitment) -> bool:
 
 
 def _names(commitments: Iterable[Commitment]) -> list[str]:
-    """A daily cap goes by the name of its deal."""
+    """The commitments' names, each once. A daily cap goes by the name of its deal."""
     return list(dict.fromkeys(commitment.cap_of or commitment.name for commitment in commitments))
 
 

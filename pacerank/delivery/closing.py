@@ -132,7 +132,7 @@ def _row(
 
 
 def _window(plan: Plan, term: Span, rows: list[Result], calendar: Calendar | None) -> ClosedWindow:
-    """With no `calendar`, the term is a flight."""
+    """Gather the rows of one term that has closed. With no `calendar`, the term is a flight."""
     carries = calendar is not None and any(row.carry_over for row in rows)
     earlier_units = units_since(plan, term.start)
     for row in rows:

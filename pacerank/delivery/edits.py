@@ -40,7 +40,7 @@ class Edit(Struct):
 
 
 def edits_between(old: Plan | None, new: Plan) -> list[Edit]:
-    """`new` has `continued` the old plan. The plan's own keys come first."""
+    """What an edit changes, the plan's own keys first. `new` must come from `continued`."""
     zone = new.calendar.zone
     earlier = old.stated if old else ()
     by_account = {commitment.account: commitment for commitment in earlier}
@@ -133,7 +133,10 @@ def _in_words(keys: list[KeyChange]) -> str:
 
 
 def _change_in_words(change: KeyChange) -> str:
-    """Of a long mapping or list, the part that is the same is left out, or it would hide the rest."""
+    """Say how one key changes.
+
+    What stays the same in a long mapping or list is left out, or it would hide the change.
+    """
     old = change.old
     new = change.new
     subject = change.subject
@@ -156,7 +159,7 @@ def _entries_not_in(mapping: dict[str, Any], other: dict[str, Any]) -> dict[str,
 
 
 def _defaults_of(kind: type) -> dict[str, Any]:
-    """A key that has its default is not written, and yet it has that value."""
+    """The defaults of a class's keys. A written plan leaves out a key that has its default."""
     defaults: dict[str, Any] = {}
     for field in fields(kind):
         if isinstance(field.default, Decimal):

@@ -130,7 +130,10 @@ class _ArmSums:
 
 
 def _number_in(phase: Phase, arm: Arm) -> int:
-    """It is -1, which has no sums, if the phase has no such arm."""
+    """An arm's number in a phase, whatever its share there.
+
+    If it is absent, -1, which has no sums.
+    """
     alike = [replace(each, share=arm.share) for each in phase.experiment.all_arms]
     return alike.index(arm) if arm in alike else -1
 
@@ -138,7 +141,7 @@ def _number_in(phase: Phase, arm: Arm) -> int:
 def _arm_result(
     arm: Arm, phases: Sequence[Phase], signals: list[str], now: float | None
 ) -> ArmResult:
-    """`now` is None for an experiment that has ended."""
+    """One arm's results beside `main`. `now` is None for an experiment that has ended."""
     latest = phases[-1]
     main = latest.experiment.all_arms[-1]
     sums = _ArmSums(arm, phases)
@@ -191,7 +194,10 @@ def _why_no_verdict(arm: Arm, main: Arm, can_compare: bool, has_events: bool) ->
 
 
 def _deliveries(got: Book, phases: Sequence[Phase], sessions: float) -> dict[str, Delivery]:
-    """An edit can move a commitment to a new account, so those of one name are added up."""
+    """What each commitment got in one arm, by name.
+
+    An edit can move a commitment to a new account, so those of one name are added up.
+    """
     labels = {account: label for phase in phases for account, label in phase.labels.items()}
     latest = {label.name: label for label in labels.values()}
     deliveries: dict[str, Delivery] = {}

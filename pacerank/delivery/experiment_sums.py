@@ -96,7 +96,10 @@ class Phase:
 
     @property
     def start(self) -> float:
-        """A fold can move `first` back, but never the time of a plan."""
+        """When its first page came, but not before its first plan.
+
+        A fold of the ledger can move `first` back.
+        """
         began = min(self.since)
         return max(began, self.first) if self.first < np.inf else began
 
@@ -105,11 +108,11 @@ class Phase:
         return {name.removeprefix(EVENTS) for _, name in self.columns if name.startswith(EVENTS)}
 
     def column(self, arm: int, name: str) -> Sums:
-        """By bucket."""
+        """One of an arm's sums, for each bucket."""
         return self.columns.get((arm, name), np.zeros(BUCKETS))
 
     def sessions(self, arm: int) -> Sums:
-        """Each view of a cached page is one."""
+        """An arm's sessions in each bucket. Each view of a cached page counts as one."""
         return self.column(arm, PAGES) - self.column(arm, CACHED) + self.column(arm, VIEWS)
 
     def enter(self, kind: str, rest: str, value: float) -> None:
@@ -127,7 +130,7 @@ class Phase:
 
 
 def phases_in(stretches: Iterable[Stretch], plan: Plan) -> list[Phase]:
-    """Those of all experiments, with the latest last. The one that `plan` has is always among them."""
+    """The phases of all experiments, oldest first. The phase of `plan` is always among them."""
     book: Book = {}
     times: dict[str, list[float]] = defaultdict(list)
     for stretch in sorted(stretches, key=lambda stretch: stretch.first):

@@ -22,8 +22,11 @@ class Judgement(NamedTuple):
 def judge(
     signal: str, difference: Difference, base: float, is_wanted: bool, days_run: float | None
 ) -> Judgement:
-    """`base` is main's mean. `days_run` is how long the sessions so far take to come at today's rate,
-    and None if no more are coming. More of a signal is better if it `is_wanted`."""
+    """The verdict on an arm's difference from main.
+
+    `base` is main's mean. `days_run` is how long the sessions so far take to come at today's rate,
+    and None if no more are coming. More of a signal is better if it `is_wanted`.
+    """
     value, low, high = difference
     if low is None or high is None:
         return Judgement("too_early", None, "Too early: too few readers have come to compare.")

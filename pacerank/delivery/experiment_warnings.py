@@ -48,7 +48,7 @@ def experiment_warnings(phases: Sequence[Phase]) -> Iterator[str]:
 
 
 def shared_learner_warning(phase: Phase) -> Iterator[str]:
-    """For a plan that learns."""
+    """Warn that the arms share one learner. Call it only for a plan that learns."""
     arms = [arm for arm in phase.experiment.all_arms if arm.share]
     names = [quoted(arm.name) for arm in arms if arm.learning and arm.order == "ranked"]
     if names and len(arms) > 1:
@@ -59,7 +59,10 @@ def shared_learner_warning(phase: Phase) -> Iterator[str]:
 
 
 def is_share_off(pages: Sums, arm: int, share: float) -> bool:
-    """`pages` are by arm and bucket. A reader's pages all fall in one cell, so they vary more than coins.
+    """Whether an arm's share of the pages is further from `share` than chance explains.
+
+    `pages` are by arm and bucket. A reader's pages all fall in one cell, so they vary more than
+    tosses of a coin would.
 
     If readers have k pages each, the arm's excess has the variance share · (1 - share) · Σk². The spread
     among each arm's buckets gives Σk². A very keen reader in a small arm shows only in the spread

@@ -59,7 +59,10 @@ class Result(Struct, array_like=True, omit_defaults=True, gc=False):
     costs: dict[str, Book] | None = None
 
     def is_shown(self) -> bool:
-        """A row that an edit cut short is left out if nothing had happened in it."""
+        """Whether the history lists it.
+
+        A row that an edit cut short is left out if nothing had happened in it.
+        """
         return self.removed_at is None or any(self.sums[:-1])
 
     def member(self, value: str, value_sums: Sequence[float]) -> "Result":
@@ -99,7 +102,7 @@ class Result(Struct, array_like=True, omit_defaults=True, gc=False):
 
     @property
     def seen(self) -> float:
-        """It rises with what the ledger has of it."""
+        """A number that grows as the ledger gains for this row, to tell which count of it is later."""
         return self.sums.sessions + self.sums.observed_squares
 
     def joined(self, later: "Result", term: Span) -> "Result":
@@ -140,7 +143,7 @@ class ClosedWindow(Struct):
 
     @property
     def shown_span(self) -> Span:
-        """A flight that was cut short ends there."""
+        """The span that users see. A flight that was removed early ends at its removal."""
         removed_at = self.results[0].removed_at if self.is_flight and self.results else None
         return Span(self.start, min(self.end, removed_at or self.end))
 
@@ -152,12 +155,17 @@ class ClosedWindow(Struct):
 
     @property
     def order(self) -> tuple[float, float]:
-        """Greater for the copy that has seen more of the ledger, whose sums only grow."""
+        """A key that is greater for the copy that has seen more of the ledger, whose sums only
+        grow.
+        """
         seen = math.fsum(result.seen for result in self.results) + _seen(self.holdout)
         return float(f"{seen + sum(map(len, self.values.values())):.12g}"), self.time
 
     def joined(self, later: "ClosedWindow") -> "ClosedWindow":
-        """With the rows of another closing of the same term. To join one twice changes nothing."""
+        """A copy with the rows of a later closing of the same term.
+
+        Joining twice changes nothing.
+        """
         results = {result.account: result for result in self.results}
         for result in later.results:
             known = results.get(result.account)
@@ -176,7 +184,11 @@ class ClosedWindow(Struct):
     def counted(
         self, stretches: Sequence[Stretch], before: Mapping[str, Ended], now: float
     ) -> "ClosedWindow":
-        """`before` is how the period before ended. A ledger that has lost something lowers no row."""
+        """A copy whose rows are counted again from the stretches.
+
+        `before` is how the last period ended. No row is lowered, in case the ledger has lost
+        something.
+        """
         book, elsewhere = self._sums(stretches)
         costs = self._costs(stretches)
         results = []
@@ -198,7 +210,9 @@ class ClosedWindow(Struct):
         return counted
 
     def promises(self, result: Result, every: bool = True) -> Iterable[Result]:
-        """A result itself, or under `each`, `every` value's or the worst values'."""
+        """The result itself, or under `each`, a row for each value: all with `every`, and else the
+        worst.
+        """
 
         def badness(result: Result) -> float:
             promise = result.commitment
@@ -237,7 +251,7 @@ class ClosedWindow(Struct):
         return book, elsewhere
 
     def _costs(self, stretches: Sequence[Stretch]) -> dict[str, dict[str, Book]]:
-        """By account, for the rows in whose time the objective changed."""
+        """Each account's costs by objective, for the rows during which the objective changed."""
         alike: dict[tuple[tuple[Span, ...], tuple[EarlierUnit, ...], str], list[str]] = {}
         for result in self.results:
             if result.earlier_units and result.cost_unit:

@@ -90,7 +90,7 @@ class RowQuery(Struct):
     def of(
         plan: Plan, every: bool, wanted: str | None, windows: Iterable[ClosedWindow]
     ) -> "RowQuery":
-        """`wanted` is a name or an id. `windows` are read only if the plan does not have it."""
+        """The query for `wanted`, a name or an id. `windows` are read only if the plan lacks it."""
         ids = {
             commitment.account: commitment.id for commitment in plan.commitments if commitment.id
         }
@@ -127,7 +127,7 @@ def holdout_row(window: ClosedWindow) -> HoldoutRow:
 def _subject(
     wanted: str, candidates: Iterable[Commitment | Result], names: set[str]
 ) -> Subject | None:
-    """Of the candidates, the first with that name or id, or of which it names a value."""
+    """Find the first candidate that `wanted` names: by its name, its id, or a value of its `each`."""
     family: Subject | None = None
     for commitment in candidates:
         is_family = (
@@ -183,7 +183,7 @@ def row_of(window: ClosedWindow, result: Result, id: str | None) -> HistoryRow:
 
 
 def _costs(result: Result) -> tuple[float, dict[str, float]]:
-    """In its own unit, and by each other one."""
+    """A row's cost in its last objective, and its costs in each earlier objective."""
     if result.costs is None:
         return result.sums.cost, {}
     costs = dict(result.costs.get(result.account, {}))
@@ -192,7 +192,7 @@ def _costs(result: Result) -> tuple[float, dict[str, float]]:
 
 @lru_cache(maxsize=1)
 def _edges(span: Span, timezone: str) -> tuple[str, str]:
-    """A period may have thousands of rows."""
+    """A span's start and end as text. It is cached, since a period may have thousands of rows."""
     return iso_time(span.start, ZoneInfo(timezone)), iso_time(span.end, ZoneInfo(timezone))
 
 

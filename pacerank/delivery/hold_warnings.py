@@ -47,7 +47,7 @@ def hold_warnings(
 def resume_warnings(
     old: Plan, new: Plan, prices: Mapping[str, float], held: Collection[str]
 ) -> list[str]:
-    """Of commitments that an edit resumes, and that a hold keeps as if they were still paused."""
+    """Warn of commitments that an edit resumes while a hold still keeps their price at 0."""
     paused = {commitment.account for commitment in old.commitments if commitment.paused}
     steered = {name for name, price in prices.items() if price}
     found = (family_of(name, new.families) for name in steered)

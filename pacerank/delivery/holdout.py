@@ -66,7 +66,11 @@ def bucketed_squares_key(signal: str, held_out: bool) -> str:
 
 
 def holdout_of(book: Mapping[str, float], since: Mapping[str, float] | None = None) -> Holdout:
-    """If the objective has changed, it is compared on the sums `since` then."""
+    """Compare the two sides of the holdout.
+
+    If the objective has changed, `since` has the sums from then on, and the objective is compared
+    on those.
+    """
     recent = book if since is None else since
     marks = [event_keys("", side)[0] for side in (False, True)]
     names = {key.removeprefix(mark) for key in book for mark in marks if key.startswith(mark)}
@@ -86,7 +90,10 @@ def _buckets(book: Mapping[str, float], held_out: bool, column: str) -> Sums:
 
 
 def _objective(book: Mapping[str, float], held_out: bool) -> Mean:
-    """As if all buckets were equally full, so that a stored row keeps the interval that it had."""
+    """The mean objective on one side of the holdout.
+
+    All buckets are taken to be equally full, so that a stored row keeps the interval that it had.
+    """
     amounts = _buckets(book, held_out, "objective")
     sessions = _buckets(book, held_out, "sessions")
     return mean_of(amounts, sessions, as_if_even=True)._replace(buckets=BUCKETS)

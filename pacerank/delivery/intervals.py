@@ -103,7 +103,10 @@ def precisions(sessions: Sums, base_sessions: Sums) -> Sums:
 
 
 def student_t(freedom: int) -> float:
-    """Its 97.5th percentile, to two places, by the Cornish-Fisher series. Workers do not load SciPy."""
+    """The 97.5th percentile of Student's t, to two places.
+
+    It uses the Cornish-Fisher series, so that workers need not load SciPy.
+    """
     terms = (
         _Z,
         (_Z**3 + _Z) / 4,

@@ -52,7 +52,11 @@ def carried_after(before: Ended, at_least: float | None) -> float:
 
 
 def outcome_of(promise: Commitment, amount: float, base: float) -> Outcome:
-    """`base` is what an average or a share divides by. One of nothing breaks no promise."""
+    """Whether a promise was kept.
+
+    `base` is what an average or a share divides by. If that is 0, there was nothing to measure, and
+    the promise counts as kept.
+    """
     nothing = promise.measure != "total" and not base
     return "kept" if nothing or promise.keeps(promise.measured(amount, base)) else "missed"
 

@@ -24,7 +24,7 @@ _DOUBT = 1.1  # a bound must be this far beyond the sample's most, since that is
 def reset_warnings(
     old: Plan, new: Plan, changes: Sequence[PlanChange], progress: Progress
 ) -> Iterator[str]:
-    """`progress` is the old plan's."""
+    """Warn of delivery that an edit sets back to 0. `progress` is the old plan's."""
     before, after = (
         {commitment.name: commitment for commitment in plan.commitments} for plan in (old, new)
     )
@@ -81,7 +81,7 @@ def _reset_warning(was: Commitment, now: Commitment | None, delivered: float) ->
 
 
 def floor_warnings(plan: Plan, edited: Collection[str]) -> Iterator[PlanWarning]:
-    """Of the added or changed floors that are kept with no delivery at all."""
+    """Warn of added or changed floors that would be kept with no delivery at all."""
     for commitment in plan.stated:
         floor = commitment.at_least
         if commitment.name not in edited or floor is None or floor > 0:
@@ -95,7 +95,7 @@ def floor_warnings(plan: Plan, edited: Collection[str]) -> Iterator[PlanWarning]
 
 
 def objective_warnings(old: Plan, new: Plan, held: Collection[str]) -> list[str]:
-    """Of the amounts of the old objective that would be taken for amounts of the new one."""
+    """Warn of amounts that were set in the old objective, and would now be read in the new one."""
     if old.objective == new.objective:
         return []
     limits = {commitment.account: commitment.max_price for commitment in old.commitments}
@@ -117,7 +117,10 @@ def objective_warnings(old: Plan, new: Plan, held: Collection[str]) -> list[str]
 def supply_warnings(
     plan: Plan, names: set[str], sample: Table, period_sessions: float | None
 ) -> Iterator[PlanWarning]:
-    """Of the named commitments, each taken alone. The job's status tells of conflicts between them."""
+    """Warn of named commitments for which the sample has too little supply.
+
+    Each is judged alone. The job's status tells of conflicts between them.
+    """
     vocabulary = Vocabulary().add(sample)
     examined = [commitment for commitment in plan.commitments if commitment.name in names][
         :_MOST_EXAMINED

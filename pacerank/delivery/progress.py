@@ -100,7 +100,9 @@ class Progress:
 
 
 def expected_of(commitment: Commitment, book: Mapping[str, float]) -> Count:
-    """Its sums, with `amount` and `base` as events are expected to bear them out."""
+    """A commitment's sums, less the part of `amount` and `base` that readers are not expected to
+    see.
+    """
     count = Count.of(commitment, book)
     if not commitment.counts_seen:
         return count

@@ -78,7 +78,10 @@ class Quote(Struct, omit_defaults=True):
         self.verdict = "likely" if chance >= LIKELY else "risky" if chance >= 0.5 else "unlikely"
 
     def end(self) -> None:
-        """Its dates are over, so the amounts say only what such days would give."""
+        """Mark the quote as one for dates that are over.
+
+        Its amounts say what such days would give.
+        """
         self.judge(0.0, None)
         self.verdict = "over"
 
@@ -112,7 +115,7 @@ def with_proposal(plan: Plan, document: Field, needs_a_name: bool = False) -> Pl
 
 
 def as_running(plan: Plan) -> Plan:
-    """A proposal that is paused is quoted for when it is resumed."""
+    """The plan with its proposal not paused, so that the quote is for when it runs."""
     *others, proposed = plan.stated
     return plan.stating([*others, replace(proposed, paused=False)])
 

@@ -175,7 +175,7 @@ def _by_predictions(surface: str | None, filled: list[_Sums]) -> tuple[list[Slot
 def _by_shuffles(
     surface: str | None, filled: list[_Sums], shuffled: list[_Sums]
 ) -> tuple[list[Slot], list[Slot]] | None:
-    """Likewise, or None if the shuffled pages have too few clicks.
+    """Like `_by_predictions`, from the shuffled pages. None if those have too few clicks.
 
     On those, a prediction is as likely to be wrong in one slot as in another, so its errors cancel. A slot
     that is pinned or has too few of their clicks still goes by all pages, set against the same anchor.
@@ -232,7 +232,11 @@ def _filled(
 
 
 def _overall_rate(filled: list[_Sums]) -> float:
-    """Predictions that are all too high or too low are no fault of the slots, so each is set against this."""
+    """Clicks over predicted clicks, in all slots together.
+
+    Each slot is compared with this, since predictions that are all too high or too low are no fault
+    of the slots.
+    """
     foretold = [sums for sums in filled if sums.due > 0]
     clicks = sum(max(0.0, sums.clicks) for sums in foretold)
     return clicks / sum(sums.due for sums in foretold) if foretold else 0.0

@@ -17,7 +17,7 @@ def as_csv(rows: Iterable[Struct], header: type[Struct] | None = None) -> str:
 
 
 def table_csv(columns: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    """With no `columns`, it has no header."""
+    """The rows as CSV, under a header if there are any `columns`."""
     text = io.StringIO()
     writer = csv.writer(text)
     if columns:
@@ -32,7 +32,7 @@ def table_csv(columns: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
 
 
 def for_excel(text: bytes) -> bytes:
-    """Without a byte order mark, Excel reads UTF-8 in the computer's own code page."""
+    """Add a byte order mark, without which Excel reads UTF-8 in the computer's own code page."""
     return BOM_UTF8 + text
 
 

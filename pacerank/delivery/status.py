@@ -146,9 +146,12 @@ def status_of(
     every: bool = False,
     since: Progress | None = None,
 ) -> Status:
-    """With `wanted`, just that commitment, or all values of that one. Else, unless `every` value is
-    asked for, the worst of each family. `since` is the progress since the objective changed, if
-    that was in a running period or flight."""
+    """How the site and its promises stand.
+
+    `wanted` picks one commitment, or all values of one family. Otherwise only each family's worst
+    values are listed, unless `every` is set. `since` is the progress since the objective changed,
+    if that was in a running period or flight.
+    """
     costed = since or progress
     zone = plan.calendar.zone
     current = report if report and report.period_start == progress.span.start else None
@@ -242,7 +245,7 @@ def status_of(
 
 
 def _within(limit: Limit, view: Projection) -> Projection:
-    """A hard cap overrides what the job expects."""
+    """The projection, lowered to what a hard cap allows."""
     if view.state == "no_supply":
         return view
     most = limit.most if view.most is None else min(view.most, limit.most)
@@ -315,7 +318,10 @@ def _job_warnings(
 
 
 def _outcome(commitment: Commitment, progress: Progress, now: float) -> Outcome | None:
-    """A total is settled early if it passes its cap, or reaches its floor and has no cap."""
+    """Kept or missed, or None if that is still open or nothing is owed.
+
+    A total is settled early if it passes its cap, or reaches its floor and has no cap.
+    """
     if progress.excuse(commitment):
         return None
     if now >= progress.window(commitment).end:
@@ -356,7 +362,7 @@ def _chance(
 
 
 def _straight_line(commitment: Commitment, progress: Progress, now: float) -> Projection:
-    """With no word from the job, take delivery to go on as it has."""
+    """Project delivery at its rate so far. It serves when the job has not reported."""
     window = progress.window(commitment)
     projected = progress.delivered(commitment)
     if commitment.measure == "total":

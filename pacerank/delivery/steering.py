@@ -5,7 +5,7 @@ from pacerank.plan.plan import Plan
 
 
 def unsteered_note(plan: Plan) -> str | None:
-    """For a promise in trouble. It is None if every page is steered."""
+    """Words for how few pages are left to steer, or None if all are steered."""
     if plan.steered_share == 1:
         return None
     causes = ["the holdout"] if plan.holdout else []

@@ -39,7 +39,10 @@ class Vocabulary:
         _extend_all(self.context, other.context)
 
     def why_no_supply(self, commitment: Commitment) -> str:
-        """Near names are slow to find, so of thousands of commitments only the first get one."""
+        """Why a commitment matches nothing.
+
+        The search for near names is slow, so after a while the answer is a general one.
+        """
         if commitment not in self._notes:
             if self._compared > _MOST_COMPARED:
                 return "no item meets all of its conditions"

@@ -60,7 +60,7 @@ def _undo_plan_keys(edit: Edit, since: Edit | None, original: Written, result: W
 def _undone_entries(
     old: list[Written], new: list[Written], current: list[Written]
 ) -> list[Written]:
-    """Known days stand each by itself, so a later change of another one is no obstacle."""
+    """Undo an edit of `traffic` entry by entry, so that later changes to other entries can stay."""
     added = [entry for entry in new if entry not in old]
     if any(entry not in current for entry in added):
         raise _overtaken("that known day was changed again")
@@ -69,7 +69,7 @@ def _undone_entries(
 
 
 def _in_order(commitments: list[Written], names: list[str]) -> list[Written]:
-    """Those that are not named keep their places."""
+    """Put the named commitments in the order of `names`. The others keep their places."""
     by_name = {commitment["name"]: commitment for commitment in commitments}
     ordered = (by_name[name] for name in names if name in by_name)
     return [next(ordered) if each["name"] in names else each for each in commitments]
