@@ -59,7 +59,9 @@ class Charge(Struct, gc=False):
 def charges_of(
     runs: Mapping[str, Sequence[Run]], deliveries: Deliveries, breaks: Sequence[float] | None = None
 ) -> Iterator[Charge]:
-    """`runs` are by account. Each order's charges come in order of time.
+    """The charges for all deliveries.
+
+    `runs` are by account. Each order's charges come in order of time.
 
     Given `breaks`, whole periods with none of those times between them are joined, which is quicker.
     """
@@ -89,7 +91,11 @@ def _cuts_of(runs: Iterable[Run]) -> set[float]:
 
 
 def cuts_by_account(runs: Mapping[str, Sequence[Run]]) -> dict[str, set[float]]:
-    """Those of its runs, and the times from which its order's bounds count, on whichever account."""
+    """For each account, the times at which its deliveries must be told apart.
+
+    Those are the cuts of its own runs, and the times from which its order's bounds count on any
+    account.
+    """
     starts: dict[tuple[object, ...], set[float]] = defaultdict(set)
     for some in filter(None, runs.values()):
         starts[some[-1].terms.deal].update(run.counts_since for run in some)
@@ -139,7 +145,10 @@ def _billed_since(since: float, run: Run, charges: list[Charge]) -> int:
 
 
 def _is_one_order(flight: Share, later: Share) -> bool:
-    """With no id, a name that is used again for other dates is another order."""
+    """Whether a later share belongs to the same order as a flight.
+
+    With no id, a name that is used again for other dates is another order.
+    """
     if flight.run.order.isdisjoint(later.run.order):
         return False
     is_known = bool(later.run.terms.id) or flight.account == later.account
@@ -147,7 +156,7 @@ def _is_one_order(flight: Share, later: Share) -> bool:
 
 
 def _charges_of_share(share: Share, billed_before: int, periods: Periods) -> list[Charge]:
-    """One for each of its prices."""
+    """A charge for each price that applied during a share."""
     run = share.run
     steps, ordered = _walk(share, billed_before, periods)
     span = Span(run.shown_start, run.closed_at or run.end) if run.term else share.term
@@ -171,7 +180,9 @@ def _charges_of_share(share: Share, billed_before: int, periods: Periods) -> lis
 
 
 def _walk(share: Share, billed_before: int, periods: Periods) -> tuple[list[Step], int]:
-    """Its steps, and what was ordered. Each period begins anew.
+    """Bill a share's deliveries in order.
+
+    Returns a step for each, and the units ordered. The bound starts again in each period.
 
     The running sum is what is rounded, so the total does not depend on how the facts are cut.
     """
@@ -217,7 +228,10 @@ def _by_price(terms: Terms, span: Span, steps: list[Step]) -> list[tuple[Span, l
 
 
 def _earned_of_flat_fee(share: Share) -> list[Delivery]:
-    """As one delivery when it closes: earned = (its share of the term's time) × min(1, measured ÷ floor)."""
+    """The part of a flat fee that a share earned, as one delivery at its close.
+
+    earned = (its share of the term's time) × min(1, measured ÷ floor)
+    """
     run = share.run
     terms = run.terms
     if run.closed_at is None:

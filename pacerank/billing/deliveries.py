@@ -50,7 +50,10 @@ class LedgerView:
     def deliveries(
         self, account: str, measure: str, count: str, spans: Sequence[Span]
     ) -> list[Delivery]:
-        """Those that begin in one of the spans. A stretch with sessions and no delivery gives a 0."""
+        """An account's deliveries that begin in one of the spans.
+
+        A stretch that has sessions and no delivery gives a delivery of 0.
+        """
         column = "observed" if count == "observed" else "amount"
         key = f"{account}:{column}"
         base_key = f"{account}:sessions"
@@ -97,7 +100,10 @@ def covers_of(result: Result, window: ClosedWindow) -> Sequence[Span]:
 def deliveries_in(
     window: ClosedWindow, ledger: LedgerView, cuts: Mapping[str, Collection[float]]
 ) -> Deliveries:
-    """Those of the rows whose accounts are in `cuts`, which has the times that must be told apart."""
+    """The deliveries in a closed window's rows, for the accounts in `cuts`.
+
+    `cuts` has the times at which each account's delivery must be split.
+    """
     found: Deliveries = {}
     for result in window.results:
         times = cuts.get(result.account)
@@ -152,7 +158,7 @@ def _carrying(parts: list[Delivery], carried: float) -> list[Delivery]:
 
 
 def _is_close(one: float, other: float) -> bool:
-    """Sums of the same floats in another order differ in their last digits."""
+    """Whether two sums agree but for the last digits, which depend on the order of adding."""
     return math.isclose(one, other, rel_tol=1e-11, abs_tol=1e-9)
 
 

@@ -9,7 +9,7 @@ from pacerank.plan.periods import DAY, NAMED_PERIODS, calendar_of
 
 
 def stints_before(time: float, windows: Iterable[ClosedWindow]) -> dict[str, list[Stint]]:
-    """By account, for the rows with a rate that had closed by `time`."""
+    """Each account's stints, from the rows with a rate that had closed by `time`."""
     rows: dict[str, list[tuple[float, float, Terms]]] = {}
     for window in windows:
         period = None if window.is_flight else _period_of(window)
@@ -57,7 +57,10 @@ def _terms_of(result: Result, window: ClosedWindow, period: str | None) -> Terms
 
 
 def _period_of(window: ClosedWindow) -> str:
-    """A row does not name its calendar. A change of the clocks can make a period an hour off its length."""
+    """Work out from a window's span which period it is of, since a row does not say.
+
+    A change of the clocks can make it an hour longer or shorter.
+    """
     seconds = window.span.seconds
     lengths = [
         f"{length:f}s" for length in (seconds, seconds + 3600, seconds - 3600) if length >= 1

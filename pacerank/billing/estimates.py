@@ -20,7 +20,10 @@ from pacerank.plan.plan import Plan
 
 
 def with_money(quote: Quote, plan: Plan, now: float = 0.0) -> Quote:
-    """`plan` has the values of `each` written out. The fee is for the period that holds `now`."""
+    """The quote with its fee and its costs in money.
+
+    `plan` has the values of `each` written out. The fee is for the period that holds `now`.
+    """
     fee = _quoted_fee(quote, plan, now)
     quote.cost_unit = plan.cost_unit
     if fee is not None:
@@ -77,7 +80,10 @@ def _fee_so_far(standing: Standing, deal: Commitment, plan: Plan, progress: Prog
 
 
 def _fee_for(terms: Terms, delivered: float, span: Span, bound: float) -> Fraction:
-    """`delivered` is in the unit of the commitment's bounds."""
+    """The fee for a delivery that is spread evenly over the span.
+
+    `delivered` is in the unit of the commitment's bounds.
+    """
     if is_flat(terms):
         floor = terms.at_least or 0.0
         delivered = delivered / floor if floor > 0 else 1.0

@@ -75,7 +75,10 @@ def next_invoice(
     timezone: str,
     currency: str | None = None,
 ) -> Issued:
-    """`earlier` are the customer's invoices, oldest first. An empty `currency` stands for none."""
+    """Make a customer's next invoice.
+
+    `earlier` are the customer's invoices, oldest first. An empty `currency` stands for none.
+    """
     assert reckoning.customer
     by_currency: dict[str | None, list[Charge]] = defaultdict(list)
     for charge in reckoning.charges(breaks=[until, *(issued.until for issued in earlier)]):
@@ -135,7 +138,7 @@ class _Units:
         self.invoiced = [0] * invoices
 
     def differences(self) -> Iterator[int]:
-        """For each invoice, what must be added to what it has, so that all up to it are right."""
+        """For each invoice, the units to add so that the running total up to it is right."""
         so_far = 0
         for units, *bounds in zip(self.invoiced, accumulate(self.surely), accumulate(self.perhaps)):
             so_far += units
@@ -204,7 +207,10 @@ class _Draft:
         self.entries = sorted(entries, key=lambda e: (e.line.adjusts or 0, e.line.name))
 
     def total_in(self, currency: str | None) -> int:
-        """In coins. All of the customer's invoices together are their exact sum, rounded once."""
+        """This invoice's total in coins.
+
+        It is chosen so that all of the customer's invoices add up to their exact sum, rounded once.
+        """
         exact = [item.price.of(sum(s.billable.invoiced)) for item, s in self._items.items()]
         exact += [entry.amount for entry in self.entries]
         invoiced = sum((Fraction(issued.invoice.total) for issued in self._earlier), Fraction(0))
@@ -222,7 +228,11 @@ class _Draft:
                 self._invoiced_prices[billed.item.account, place].add(billed.item.price)
 
     def _entries_of(self, item: Item) -> Iterator[_Entry]:
-        """New delivery gets a line even if none of it is billed. A correction must change the money."""
+        """An item's lines.
+
+        New delivery gets one even if none of it is billed, but a correction gets one only if it
+        changes what is billed.
+        """
         standing = self._items[item]
         differences = zip(standing.delivered.differences(), standing.billable.differences())
         for place, (delivered, billable) in enumerate(differences):

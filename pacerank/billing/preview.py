@@ -35,7 +35,11 @@ def sells(plan: Plan) -> bool:
 
 
 def sides_of(orders: Orders, old: Plan, new: Plan, version: int) -> tuple[Side, Side]:
-    """They have the accounts that the edit touches, and those that share an order with one."""
+    """The terms before an edit and after it.
+
+    Both sides have the accounts that the edit touches, and those that share an order with one of
+    them.
+    """
     time = new.lineage.time
     edited = orders.edit_to(new, time, version).stints
     touched = edited.keys() | (_carrying(old) ^ _carrying(new))
@@ -50,7 +54,7 @@ def sides_of(orders: Orders, old: Plan, new: Plan, version: int) -> tuple[Side, 
 
 
 def owed_between(before: Prospect, after: Prospect) -> list[Owed]:
-    """For each customer and currency in which something changes."""
+    """What is owed before and after an edit, for each customer and currency where it differs."""
     columns = [
         _by_payer(amounts) for amounts in (before.owed, after.owed, before.to_come, after.to_come)
     ]
@@ -91,7 +95,7 @@ def _carrying(plan: Plan) -> set[str]:
 
 
 def _orders_of(stints: list[Stint]) -> set[tuple[object, ...]]:
-    """All that an account's order has been known by."""
+    """Every `Terms.deal` that an account has had."""
     return {stint.terms.deal for stint in stints if stint.terms}
 
 

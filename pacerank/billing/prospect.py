@@ -117,7 +117,7 @@ def _filled(side: Side, deliveries: Deliveries, carried: Mapping[str, float]) ->
 
 
 def _accounts_running(side: Side, seen: Collection[str]) -> set[str]:
-    """Under `each`, those of the values that are known."""
+    """The accounts with a running term. Under `each`, those are the listed and `seen` values'."""
     accounts = {account for account in seen if account[:ACCOUNT_LENGTH] in side.running}
     for commitment in side.plan.commitments:
         if commitment.account not in side.running:

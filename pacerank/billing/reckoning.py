@@ -23,7 +23,10 @@ class Reckoning:
     currency: str | None
 
     def charges(self, breaks: Sequence[float] | None = None) -> Iterator[Charge]:
-        """Given `breaks`, whole periods with none of those times between them are joined."""
+        """The customer's charges, or everyone's.
+
+        Given `breaks`, whole periods with none of those times between them are joined.
+        """
         charges = charges_of(self.runs, self.deliveries, breaks)
         if self.customer is None:
             return charges
@@ -32,7 +35,7 @@ class Reckoning:
         return (charge for charge in charges if charge.run.terms.customer in spellings)
 
     def id_of(self, charge: Charge) -> str | None:
-        """A deal may have been given its id only later."""
+        """The id of a charge's deal, even if the deal was given it only later."""
         last_run = self.runs[charge.account[:ACCOUNT_LENGTH]][-1]
         return charge.run.terms.id or last_run.terms.id
 
@@ -46,7 +49,7 @@ class Reckoning:
 
 
 def runs_for(orders: Orders, customer: str | None, now: float) -> dict[str, list[Run]]:
-    """Those of the accounts that have had a price.
+    """The runs of each account that has ever had a price.
 
     Given a customer, they are those of the deals that have been theirs. An order may have begun on
     another account, and under another customer.

@@ -44,13 +44,16 @@ class Run(Struct):
 
     @property
     def reach(self) -> float:
-        """A worker that has yet to hear of an edit goes on delivering for a moment after it."""
+        """Until when deliveries still belong to it.
+
+        A worker that has yet to hear of an edit goes on delivering for a moment after it.
+        """
         is_cut_short = self.term is not None and self.end < self.term.end
         return self.end + EDIT_LAG if is_cut_short else self.end
 
 
 def runs_of(stints: Sequence[Stint], now: float) -> list[Run]:
-    """In order of time."""
+    """Cut one account's stints into runs, in order of time."""
     cutter = _Cutter()
     ends = [stint.time for stint in stints[1:]] + [max(now, stints[-1].time)]
     for stint, end in zip(stints, ends):
@@ -94,7 +97,7 @@ class _Cutter:
         self._terms = stint.terms
 
     def let_pass(self, span: Span) -> None:
-        """No edit comes in this time."""
+        """Move on through a span in which no edit comes, closing the terms that end in it."""
         run = self._open
         if run is None or run.term is None:
             return
@@ -184,7 +187,9 @@ class _Cutter:
 
     @staticmethod
     def _inherit(new: Run, old: Run) -> None:
-        """A term that takes the place of a running one is no new order, unless it is cut up into periods."""
+        """Let a new run go on with the order of the run that it replaces, unless it has another
+        period.
+        """
         if new.terms.period in (None, old.terms.period):
             new.counts_since = min(new.counts_since, old.counts_since)
 

@@ -53,7 +53,10 @@ def shares_of(
     periods: Periods,
     breaks: Sequence[float] | None,
 ) -> Iterator[Share]:
-    """A delivery belongs to the last run that had begun by its time, if that still reaches it."""
+    """Share an account's deliveries out among its runs.
+
+    A delivery belongs to the last run that had begun by its time, if that still reaches it.
+    """
     facts = sorted(facts, key=_FIRST)
     next_starts = [run.start for run in runs[1:]] + [math.inf]
     for run, next_start in zip(runs, next_starts):
@@ -73,7 +76,11 @@ def shares_of(
 def _edges(
     run: Run, facts: list[Delivery], period_at: dict[float, Span], breaks: Sequence[float] | None
 ) -> list[float]:
-    """Those of the periods that stand alone, in a run of whole ones."""
+    """The times at which to cut a run of whole periods.
+
+    A period stands alone if it holds a break or a change of rate. With no `breaks`, or under a flat
+    fee, every period with a delivery does.
+    """
     if breaks is None or is_flat(run.terms):
         times = [fact.first for fact in facts]
     else:

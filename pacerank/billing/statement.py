@@ -26,7 +26,7 @@ class Statement(Struct):
 def statement_of(
     reckoning: Reckoning, span_in: Callable[[str], Span], currency: str | None = None
 ) -> Statement:
-    """Of the runs that closed in a span, which `span_in` gives for a time zone.
+    """The statement for the runs that closed in a span, which `span_in` gives for a time zone.
 
     Each is dated in the zone that it had, so no later edit can move it to another month. With a
     `currency`, only lines in that are taken, and an empty one stands for none.
@@ -61,7 +61,10 @@ def _closed_in(charge: Charge, span_in: Callable[[str], Span]) -> bool:
 
 
 def _place_of(charge: Charge, places: dict[str, int]) -> tuple[object, ...]:
-    """Deals that close together stand in the order in which they were sold, and values worst first."""
+    """A charge's key for sorting.
+
+    Deals that close together stand in the order in which they were sold, and values worst first.
+    """
     terms = charge.run.terms
     badness = charge.delivered if terms.at_least is not None else -charge.delivered
     place = places[charge.account[:ACCOUNT_LENGTH]]

@@ -70,7 +70,10 @@ class Terms(Struct, frozen=True, omit_defaults=True):
 
     @property
     def deal(self) -> tuple[object, ...]:
-        """Accounts that agree in this may be one order, as when an edit changes how a deal is counted."""
+        """What names the deal, whatever its account.
+
+        Accounts that agree in this may be one order, as when an edit changes how a deal is counted.
+        """
         return self.id or (self.name,), self.signal
 
     @property
@@ -163,7 +166,7 @@ class Orders:
 
 
 def customer_key(name: str | None) -> str | None:
-    """It is the same for two spellings that differ only in their encoding, or in spaces around them."""
+    """A customer's name for comparing: in one Unicode form, with no spaces around it."""
     return None if name is None else composed(name).strip()
 
 

@@ -69,7 +69,7 @@ def _customer_warning(was: Commitment, now: Commitment, after: Prospect) -> str:
 
 
 def _money_of(amounts: Mapping[Debt, Fraction], deal: Commitment, after: Prospect) -> str:
-    """A deal may have been sold in several currencies, one after the other."""
+    """A deal's amount in words, in each of the currencies that it has been sold in."""
     currencies = {run.terms.currency for run in after.side.runs[deal.account]}
     parts = []
     for currency in sorted(currencies, key=str):
@@ -80,7 +80,10 @@ def _money_of(amounts: Mapping[Debt, Fraction], deal: Commitment, after: Prospec
 
 
 def _used_order_warnings(before: Prospect, after: Prospect, told_of: set[str]) -> Iterator[str]:
-    """Under `each`, one value speaks for its deal."""
+    """Warn of deals that an edit leaves with more of their order already billed.
+
+    A deal with `each` gets one warning, and not one for each value.
+    """
     for account, charge in sorted(after.first_charges.items()):
         deal = account[:ACCOUNT_LENGTH]
         known = before.first_charges.get(account)
