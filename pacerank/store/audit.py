@@ -38,7 +38,7 @@ class AuditEntry(Struct):
     left_out: int = 0
 
     def detailed(self, edits: list[Edit], owed: list[Owed] | None) -> "AuditEntry":
-        """With as much of them as there is room for."""
+        """A copy with as many of these edits and rows of `owed` as there is room for."""
         kept_edits = _fitting(map(_shortened, edits))
         kept_owed = _fitting(owed or [])
         left_out = len(edits) - len(kept_edits) + len(owed or []) - len(kept_owed)
@@ -47,13 +47,17 @@ class AuditEntry(Struct):
 
 
 class Audit:
-    """An entry is written by the script that swaps its snapshot in, so that neither lacks the other."""
+    """Reads the audit.
+
+    An entry is written by the script that swaps its snapshot in, so that neither exists without the
+    other.
+    """
 
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
 
     def read(self, limit: int) -> list[AuditEntry]:
-        """Newest first."""
+        """The latest entries, newest first."""
         return [unpack(data, AuditEntry) for data in self._connection.run(_READ, [AUDIT], limit)]
 
 

@@ -169,7 +169,11 @@ class StoredBeliefs:
         return Version(), None
 
     def report(self) -> dict[str, Learned]:
-        """This one raises UnreadableError, so that the status can say why it has no report."""
+        """The learner's report.
+
+        Unlike the other readers it raises UnreadableError, so that the status can say why it has
+        none.
+        """
         with naming(REPORT):
             [data] = self._connection.run(_FIELDS, [REPORT], "report")
             return {} if data is None else unpack_arrays(data, dict[str, Learned])
@@ -201,7 +205,10 @@ class BeliefsWriter:
         self.has_older_workers = False
 
     def is_report_as_left(self) -> bool:
-        """If not, it is read to see that it can be, and so are beliefs in format 1."""
+        """Whether the stored report is as this job last saw it.
+
+        If not, it is decoded, with any beliefs in format 1, so that damage raises here.
+        """
         with naming(REPORT):
             mark = self._connection.run(_LOOK_AT_REPORT, [REPORT])
             if mark == self._report_mark:
@@ -242,7 +249,7 @@ class BeliefsWriter:
         self._connection.delete(key)
 
     def start_over(self, beliefs: Beliefs) -> bool:
-        """Every worker will fetch these whole."""
+        """Store these beliefs as a fresh start, which every worker will fetch whole."""
         if not self._connection.run(_START_OVER, self._keys, self._holder):
             return False
         self._version = Version(uuid.uuid4().hex)
@@ -251,7 +258,11 @@ class BeliefsWriter:
         return is_written
 
     def renew_whole(self, beliefs: Beliefs) -> bool:
-        """These must be what all changes so far have led to. No worker that has those fetches them."""
+        """Store the whole beliefs again.
+
+        They must equal the result of all changes so far, since a worker that has those changes does
+        not fetch them.
+        """
         return self._write_whole(beliefs)
 
     def append(self, changes: Changes, most_bytes: int) -> bool:
@@ -269,7 +280,7 @@ class BeliefsWriter:
         return True
 
     def put_report(self, report: dict[str, Learned], now: float) -> bool:
-        """It also finds out whether the site `has_older_workers`."""
+        """Store the learner's report. The call also updates `has_older_workers`."""
         return self._put(now, "report", pack_arrays(report))
 
     def put_for_older_workers(self, beliefs: Beliefs, now: float) -> bool:

@@ -46,7 +46,7 @@ class StoredBilling:
         customer: str | None = None,
         times: Collection[float] = (),
     ) -> Reckoning:
-        """With no `customer`, it is everyone's. `times` are those at which invoices end."""
+        """The facts for one customer's bills, or for everyone's. `times` are when invoices end."""
         runs = runs_for(orders, customer, now)
         deliveries = self.deliveries.read(snapshot, now, runs, times)
         return Reckoning(orders, runs, deliveries, customer, snapshot.plan.currency)
@@ -68,7 +68,7 @@ class StoredBilling:
 
 
 def _terms_of(stints: Sequence[Stint], runs: Sequence[Run]) -> Iterator[Span]:
-    """All that an account may have a row for.
+    """Every span for which an account may have a row in the history.
 
     A row can outlast the terms of its runs, since an edit may stretch a term over closed ones.
     """

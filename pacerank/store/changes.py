@@ -88,7 +88,10 @@ class Change(NamedTuple):
 
 
 def keys_of(changes: Iterable[Change]) -> list[str]:
-    """A script must declare these, though it reads their names from its arguments."""
+    """The keys that these changes touch.
+
+    A script must declare these, though it reads their names from its arguments.
+    """
     return list(dict.fromkeys(change.key for change in changes))
 
 
@@ -119,7 +122,7 @@ class Hashes:
         return bool(self._connection.run(_IS_OVER, [key], size))
 
     def serial(self) -> int:
-        """That of the latest change."""
+        """The serial number of the latest change."""
         return int(self._connection.run(_SERIAL, [SERIAL]))
 
     def arguments(self, changes: Iterable[Change]) -> list[bytes | str | int]:

@@ -182,7 +182,10 @@ class Claims:
         self._restore_groups(RESTORE_VIEWS, pieces)
 
     def _restore_groups(self, script: str, rows: Sequence[tuple[Any, ...]], *first: str) -> None:
-        """A row is a key and its words. They go many to a call, since other workers wait only so long."""
+        """Run a script on rows, each a key and its arguments.
+
+        Many rows go in one call, since other workers wait only so long.
+        """
         for start in range(0, len(rows), _RESTORED_AT_A_TIME):
             some = rows[start : start + _RESTORED_AT_A_TIME]
             words = [word for row in some for word in row[1:]]

@@ -52,7 +52,7 @@ class StoredDeliveries:
     def read(
         self, snapshot: Snapshot, now: float, runs: Runs, times: Collection[float] = ()
     ) -> Deliveries:
-        """Those of the accounts that have `runs`. They tell apart what came before each of the `times`."""
+        """The deliveries of the accounts that have `runs`, split at each of the `times`."""
         if not runs:
             return {}
         found: Deliveries = defaultdict(list)
@@ -94,7 +94,10 @@ class StoredDeliveries:
         return found
 
     def settle(self, plan: Plan, facts: Facts, runs: Runs, now: float) -> None:
-        """It must come before the ledger is folded, and before old rows are dropped."""
+        """Store for good the deliveries of the rows that are final.
+
+        Call it before the ledger is folded, and before old rows are dropped.
+        """
         if not runs:
             return
         ledger = _view_of(facts, plan)

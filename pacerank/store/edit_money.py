@@ -41,7 +41,10 @@ class EditMoney:
 
 
 def money_of(store: Store, old: Snapshot | None, new: Snapshot) -> Money:
-    """It never raises, since an edit may be what mends the fault."""
+    """What an edit does to what is owed.
+
+    A failure becomes a warning, since the edit may be what mends the fault.
+    """
     standing = unbillable_warnings(new.plan)
     if old is None or old.plan_json == new.plan_json or not (sells(old.plan) or sells(new.plan)):
         return Money([], standing)
@@ -80,7 +83,7 @@ def _reckoned(store: Store, old: Snapshot, new: Snapshot) -> Money:
 
 
 def _carrying(side: Side) -> dict[str, float | None]:
-    """By account, the floors of the running periods that make up for the period before."""
+    """The floor of each running account that has `carry_over`."""
     commitments = side.plan.commitments
     return {
         c.account: c.at_least for c in commitments if c.carry_over and c.account in side.running

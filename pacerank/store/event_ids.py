@@ -96,7 +96,10 @@ class EventIds:
     def keys_and_words(
         self, events: Sequence[EventId]
     ) -> tuple[list[str], list[bytes | str | int]]:
-        """An id's keys are its two possible buckets, two of format 1, and one in each generation of 2."""
+        """The keys and the arguments that the claiming script needs for these ids.
+
+        An id's keys are its two possible buckets, two of format 1, and one in each generation of 2.
+        """
         half = half_of(self._table.size)
         keys = [STATE, "events:2:generations", WORKERS]
         words: list[bytes | str | int] = [half, " ".join(self._generations_2)]

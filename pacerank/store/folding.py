@@ -30,7 +30,11 @@ _WRITERS_KEPT = 30 * DAY
 
 
 def ripe_sheets(records: Records, now: float) -> dict[str, Sheet]:
-    """Those that will not change again, each writer's in order and with no gap."""
+    """The sheets that can be folded, since they will not change again.
+
+    Each writer's come in order. One that follows a missing sheet first waits for that to be put
+    back.
+    """
     through = {writer: serial for writer, (serial, _) in records.index.through.items()}
     ripe: dict[str, Sheet] = {}
     waiting: set[str] = set()

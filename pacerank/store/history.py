@@ -61,7 +61,10 @@ class Listing(NamedTuple):
 
 
 class StoredHistory:
-    """A period is stored under its span, and a flight under its account and its span."""
+    """The history in the store.
+
+    A period is stored under its span, and a flight under its account and its span.
+    """
 
     def __init__(self, connection: Connection, ledger: Ledger) -> None:
         self._connection = connection
@@ -104,7 +107,10 @@ class StoredHistory:
         return Listing(wanted, {field: pack(fresh[field]) for field in wanted if field in fresh})
 
     def windows(self, listing: Listing) -> Iterator[tuple[str, ClosedWindow]]:
-        """A period is read by itself, since it may have thousands of rows."""
+        """Each listed window with its field.
+
+        Periods are read one at a time, since one may have thousands of rows.
+        """
         for periods, run in groupby(listing.fields, is_period):
             fields = list(run)
             size = 1 if periods else _FLIGHTS_AT_A_TIME
@@ -118,7 +124,10 @@ class StoredHistory:
     def closed(
         self, snapshot: Snapshot, now: float, facts: Facts, but: Collection[str] = ()
     ) -> Iterator[ClosedWindow]:
-        """All rows, `but` those of some fields. Among them are those that are open again."""
+        """Every window but those of the fields in `but`.
+
+        It includes rows that an edit has opened again.
+        """
         update = self._up_to_date(snapshot, now, facts)
         for field in sorted({*update.fields, *update.windows}.difference(update.superseded, but)):
             if window := update.window(field):

@@ -77,7 +77,7 @@ class HistoryUpdate:
         self._stored: dict[str, bytes] = {}
 
     def stored(self, field: str) -> bytes:
-        """As it was first read, and empty if the store has no such field."""
+        """A field as it was first read from the store, or empty if the store lacks it."""
         if field in self.fields and field not in self._stored:
             self._stored |= self._hashes.values(CLOSED, [field])
         return self._stored.get(field, b"")
@@ -86,7 +86,10 @@ class HistoryUpdate:
         return self.windows.get(field) or self._stored_window(field)
 
     def run(self, eras: Sequence[Era], until: float, gains: Gains, now: float) -> None:
-        """`eras` reach back to `through`."""
+        """Close what has ended up to `until`, and count again the rows that may have gained.
+
+        `eras` must reach back to `through`.
+        """
         due = self._closed(eras, until, now)
         for field in self.fields - due.keys() - self.superseded:
             named = None if is_undated(field) else span_of(field)
@@ -107,7 +110,10 @@ class HistoryUpdate:
         beginnings += [period.start for period in self._facts.books.periods]
 
         def periods(calendar: Calendar, since: float, until: float) -> Iterator[Span]:
-            """A period with no delivery gets rows only if the site ran then, and not long ago."""
+            """The periods to make rows for.
+
+            A period with no delivery gets rows only if the site ran then, and not long ago.
+            """
             found = {calendar.period_at(time) for time in sorted(beginnings) if time < until}
             period = calendar.period_at(until)
             earliest = max(since, self.begun, eras[0].start)
@@ -132,7 +138,7 @@ class HistoryUpdate:
         return due
 
     def _count(self, due: dict[str, ClosedWindow], eras: Sequence[Era], now: float) -> None:
-        """In order of time, since a period carries over from the one before."""
+        """Count the `due` windows again, oldest first, since a period carries over from the last."""
 
         @cache
         def in_books(for_periods: bool) -> list[Stretch]:
@@ -167,7 +173,11 @@ class HistoryUpdate:
         return unpack(data, ClosedWindow) if (data := self.stored(field)) else None
 
     def _has_undated_row(self, closing: ClosedWindow) -> bool:
-        """An earlier release kept one row for an account's flight, and replaced it if that was extended."""
+        """Whether an earlier release has stored a row for this flight already.
+
+        It kept one row for each account. If the flight was since extended, that row is marked as
+        superseded.
+        """
         field = f"flight:{closing.results[0].account}" if closing.is_flight else ""
         if (row := self._stored_window(field)) is None:
             return False
@@ -195,5 +205,5 @@ def _field_of(window: ClosedWindow) -> str:
 
 
 def is_undated(field: str) -> bool:
-    """An earlier release named a flight's row by its account alone."""
+    """Whether a field names a flight's row by its account alone, as an earlier release did."""
     return field.count(":") == 1

@@ -163,7 +163,10 @@ def half_of(size: int) -> int:
 
 
 def address_of(home: int, fingerprint: bytes) -> int:
-    """`home` is the id's bucket in the smallest table. The rest is in its entry, for a split to read."""
+    """An id's address, from which its bucket in a table of any size follows.
+
+    `home` is the id's bucket in the smallest table. The rest is in its entry, for a split to read.
+    """
     return home + FEWEST_BUCKETS * int.from_bytes(fingerprint)
 
 

@@ -40,14 +40,17 @@ class StoredInvoices:
         self._hashes = Hashes(connection)
 
     def all(self) -> list[InvoiceRecord]:
-        """Oldest first."""
+        """Every invoice, oldest first."""
         return self._read(self._hashes.fields(INVOICES))
 
     def one(self, number: int) -> InvoiceRecord | None:
         return next(iter(self._read([str(number)])), None)
 
     def add(self, issued: Issued, key: str | None, now: float) -> InvoiceRecord | None:
-        """None if another host has taken its number. So each invoice has seen all that are before it."""
+        """Store an invoice, or return None if another host has taken its number.
+
+        The caller then starts again, so each invoice takes account of all earlier ones.
+        """
         invoice = issued.invoice
         assert invoice.number
         text = zlib.compress(msgspec.json.encode(issued))

@@ -101,7 +101,7 @@ class JobState:
         return self._read_or_none(MEMORY, kind)
 
     def report(self, strict: bool = False) -> JobReport | None:
-        """If `strict`, one that cannot be read raises UnreadableError."""
+        """The job's last report. If `strict`, one that cannot be read raises UnreadableError."""
         read = self._read if strict else self._read_or_none
         return read(_OUTLOOK, JobReport)
 
@@ -132,7 +132,7 @@ class JobState:
             self._connection.run(_SET, [key], pack(record), int(seconds))
 
     def _read(self, key: str, kind: type[T]) -> T | None:
-        """Of the trace, just the last point."""
+        """Read one record. For the trace, that is its last point."""
         with naming(key):
             if key == _TRACE:
                 data = next(iter(self._connection.run(_POINTS, [key], 1)), None)

@@ -84,7 +84,10 @@ class StoredLearning:
         self._connection = connection
 
     def append(self, records: Sequence[bytes]) -> None:
-        """Each is a `Sent`, packed. Beyond a bound on their size the oldest go."""
+        """Append packed `Sent` records to the stream.
+
+        If it grows too large, the oldest are dropped.
+        """
         self._connection.run(_APPEND, _SUMS, *records)
 
     def state(self) -> tuple[Mark, State | None]:
@@ -104,7 +107,7 @@ class LearnerStore:
         self._last_read = STATE
 
     def sums(self, after: str) -> Iterator[tuple[str, Sent | None]]:
-        """Each with its id in the stream. A damaged one is None."""
+        """The sums that workers sent after a stream id, each with its id. A damaged one is None."""
         while True:
             entries = self._connection.run(_READ, _SUMS, after)
             for place, fields in entries:
@@ -117,11 +120,14 @@ class LearnerStore:
                 return
 
     def mend_sums(self) -> str | None:
-        """Returns the key that was damaged, if one was."""
+        """Mend the stream of sums. Returns the key that was damaged, if one was."""
         return mend_stream(self._connection, _SUMS)
 
     def state(self, known: Mark) -> tuple[Mark, State | None]:
-        """Its mark, and itself unless that is `known`."""
+        """The stored state's mark, and the state.
+
+        The state is None if its mark is the `known` one.
+        """
         self._last_read = STATE
         mark, state = _read_state(self._connection, known)
         self._has_met_format_2 |= mark != NO_RECORD

@@ -154,7 +154,7 @@ class Ledger:
         return Written(bool(whole), writers, serial, apart, bool(has_older))
 
     def facts(self, plan: Plan, now: float, whole: bool = False) -> Facts:
-        """At least what the plan's terms need. The history needs the `whole`."""
+        """Read the ledger: at least what the plan's terms need, or the `whole` for the history."""
         parts = self._parts
         reply = self._connection.run(_READ, [LEDGER], *parts)
         fields = {name.decode(): data or parts[name.decode()] for name, data in reply}

@@ -216,7 +216,10 @@ class LedgerCopy:
         self.mended_at = now
 
     def _run(self, script: str, keys: Sequence[str], *arguments: bytes | str | float) -> Any:
-        """Whatever goes wrong leaves no mark, so the next refresh compares everything."""
+        """Run a script that checks this holder's mark and leaves a new one.
+
+        After any failure there is no mark, so the next refresh compares everything.
+        """
         last = self._mark
         mark = uuid.uuid4().hex[:12]
         self._mark = ""

@@ -35,7 +35,10 @@ class _OpenSheet:
 
 
 class LedgerWriter:
-    """`prepare`, then `Ledger.write`, then `acknowledge` or `fail`. Only the write blocks."""
+    """Holds one process's sheets.
+
+    Call `prepare`, then `Ledger.write`, then `acknowledge` or `fail`. Only the write blocks.
+    """
 
     def __init__(self, group: str) -> None:
         self._group = group
@@ -94,7 +97,11 @@ class LedgerWriter:
         self._needs = needs
 
     def prepare(self, now: float, plan: str = "", final: bool = False) -> Write:
-        """With `final`, the writer ends. `plan` names the one that a worker ranks by."""
+        """The next write to the store.
+
+        With `final`, it is this writer's last. `plan` is the tag of the plan that the worker ranks
+        by.
+        """
         # The store ignores a write that is not later than the last, so this must always rise.
         self._stamp = stamp = max(now, self._stamp + 1e-3)
         if self._acknowledged and stamp - self._acknowledged > SILENT_AFTER / 2:
@@ -134,7 +141,10 @@ class LedgerWriter:
         )
 
     def acknowledge(self, write: Write, reply: Written) -> list[Change]:
-        """Returns the records that it is done with, for a `LedgerCopy` to keep."""
+        """Note that the store took a write.
+
+        Returns the final records, for a `LedgerCopy` to keep.
+        """
         self._acknowledged = write.stamp
         done = [change for change in write.changes if change.settled]
         taken = {change.field for change in done}
@@ -151,7 +161,7 @@ class LedgerWriter:
         self._sheet_changed = bool(self._sheet.stretches or self._claims or self._sheet.stored)
 
     def write(self, ledger: Ledger, now: float, final: bool = False) -> list[Change]:
-        """All three steps, for a process with one thread."""
+        """Prepare, write and acknowledge in one call, for a process with one thread."""
         write = self.prepare(now, final=final)
         try:
             return self.acknowledge(write, ledger.write(write))
@@ -165,8 +175,11 @@ class LedgerWriter:
         self._sheet_changed = True
 
     def _start_over(self) -> None:
-        """After a long silence a sheet may have been folded as the store had it. So it ends as that,
-        and what was added to it since goes on a sheet of its own."""
+        """Move to new sheets after a long silence.
+
+        The job may have folded a sheet as the store had it. So the sheet ends in that state, and
+        what was added since goes on a new one.
+        """
         stale = [sheet for sheet in (*self._final, self._sheet) if sheet.stored]
         if not stale:
             return
@@ -183,7 +196,10 @@ class LedgerWriter:
             self._turn_sheet()
 
     def _mind_older_processes(self, now: float, heard_of: bool) -> None:
-        """They cannot read a sheet, so its sums are mirrored for as long as one is about."""
+        """Mirror the sums in format 1 while a process of an earlier release is running.
+
+        Such a process cannot read a sheet.
+        """
         if heard_of:
             self._older_heard_at = now
         if now > self._older_heard_at + GONE_AFTER:

@@ -143,7 +143,10 @@ class Pieces:
         raise StoreError(f"{self._key} is being replaced faster than it can be read")
 
     def write(self, holder: str, data: bytes, *other_fields: str) -> Write:
-        """It needs the lease throughout. `other_fields` and their values are set with the head."""
+        """Write a record piece by piece, for as long as `holder` has the lease.
+
+        `other_fields` are names and values, which are set together with the head.
+        """
         tag = uuid.uuid4().hex
         guards = [LEASE, f"{self._key}:draft"]
         run = self._connection.run

@@ -49,7 +49,11 @@ class PlanRecord(Struct):
 
 
 class Plans:
-    """A record is written beside the snapshot, not with it, so readers add the one in force."""
+    """The records of the plans.
+
+    A record is written in another step than its snapshot, so readers add the plan in force
+    themselves.
+    """
 
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
@@ -89,7 +93,11 @@ class Plans:
         self._hashes.swap([Change(PLANS, f, data, b"", True) for f, data in old.items()], 0.0)
 
     def _from(self, time: float) -> list[PlanRecord]:
-        """A first version that is not the first only seeded a wiped store, until that was mended."""
+        """The records of the plans that were in force at a time or later.
+
+        A version 1 that is not the oldest record is skipped: it only filled a wiped store until the
+        real plan was put back.
+        """
         times = self.times()
         records = list[PlanRecord]()
         first = max(0, sum(edit_time <= time for edit_time in times) - 1)

@@ -50,7 +50,7 @@ class ReceiptKeys:
         return self._add(held) if held.keys() - stored.keys() else stored
 
     def make_first(self, now: float) -> MadeKeys:
-        """Of several workers that find none, one makes it."""
+        """Make the site's first secret. If several workers try at once, only one's is kept."""
         return self._add({secrets.token_hex(32).encode(): now}, if_empty=True)
 
     def retire(self, now: float) -> MadeKeys:

@@ -47,7 +47,11 @@ def unpack(data: bytes, kind: type[T], hook: Callable[[type, Any], Any] | None =
 
 
 def _is_of_a_later_release(data: bytes) -> bool:
-    """Damage may be overwritten and this may not, so whatever looks like a record is taken for one."""
+    """Whether bytes that cannot be read may be a later release's record.
+
+    Damage may be overwritten and such a record may not, so whatever looks like a record is taken
+    for one.
+    """
     if not data or data[0] < FORMAT:
         return False
     if data[0] <= _LAST_FORMAT:

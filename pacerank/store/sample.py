@@ -126,7 +126,10 @@ class _Reading(NamedTuple):
 
 
 class StoredSample:
-    """A record's id is its stream id as one number that rises: milliseconds, then 16 bits of sequence."""
+    """The sample in the store.
+
+    A record's id is its stream id as one number that rises: milliseconds, then 16 bits of sequence.
+    """
 
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
@@ -134,7 +137,7 @@ class StoredSample:
         self._last: _Reading | None = None
 
     def append(self, records: Sequence[bytes], most: int, most_bytes: int) -> int:
-        """Returns how many of the oldest records had to go."""
+        """Append records. Returns how many of the oldest records had to go."""
         return int(self._connection.run(_APPEND, _KEYS, most, most_bytes, *records))
 
     def halve(self) -> int:
@@ -207,7 +210,10 @@ class StoredSample:
         return Batch(with_learned(table, columns), ids, rejected, after)
 
     def lately(self, plan: Plan, now: float, also_for: Plan | None = None) -> Table:
-        """A large sample is slow to read and slow to change, so one reading serves for a minute."""
+        """The sample as a table, perhaps as it was read up to a minute ago.
+
+        A large sample is slow to read and slow to change.
+        """
         used = Used.by(plan, also_for or plan)
         size = self.size()
         last = self._last
@@ -248,7 +254,7 @@ class StoredSample:
 
 
 def _learned(record: Record, name: str, items: int) -> Floats:
-    """NaN if it was served by a plan that did not learn this signal."""
+    """A signal's learned value for each item, or NaN if the page's plan did not learn it."""
     data = record.learned.get(name, b"")
     return (
         np.frombuffer(data, "<f4").astype(float)

@@ -106,7 +106,7 @@ class Records:
         }
 
     def parts(self, span: Span) -> Iterator[Part]:
-        """Those that meet a span."""
+        """The folded parts that overlap a span."""
         for part in self.index.parts:
             if part.first < span.end and part.last >= span.start and part.name in self.fields:
                 yield part
@@ -115,7 +115,7 @@ class Records:
         return unpack(self.fields[part.name], Sheet).stretches[0]
 
     def stretches(self, span: Span) -> list[Stretch]:
-        """All that meet a span. Those of parts stay decoded, for the next span."""
+        """The stretches that overlap a span. Folded ones stay decoded, for the next call."""
         for part in (parts := list(self.parts(span))):
             if part.name not in self._parts:
                 self._parts[part.name] = self.stretch(part)

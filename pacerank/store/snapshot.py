@@ -65,7 +65,7 @@ class Snapshot(Struct, frozen=True):
 
     @property
     def rank(self) -> tuple[tuple[bool, float], tuple[bool, float], str]:
-        """Of two snapshots on either side of a wipe or a failover, every process keeps the greater.
+        """A key that orders snapshots. After a wipe or a failover, every process keeps the greater.
 
         Seeding an empty store decides nothing, so a seed ranks below whatever went before it.
         """
@@ -75,7 +75,10 @@ class Snapshot(Struct, frozen=True):
         return (replanned, self.plan_time * replanned), (edited, edit), self.plan_json
 
     def edit_time(self, now: float) -> float:
-        """It rises from edit to edit, even if hosts' clocks differ."""
+        """The time to give a new edit.
+
+        It is after the last edit's, even if hosts' clocks differ.
+        """
         return max(now, self.edited_at + 1e-3)
 
     def is_held(self, now: float) -> bool:
@@ -100,7 +103,7 @@ class Snapshot(Struct, frozen=True):
         return self.held_names is None and self.is_held(now)
 
     def held_while_paused(self, now: float) -> dict[str, float]:
-        """Those of `paused_prices` whose holds have not ended."""
+        """The `paused_prices` whose holds have not ended."""
         held = self.held(now) if self.paused_prices else ()
         return {name: price for name, price in self.paused_prices.items() if name in held}
 
@@ -152,7 +155,7 @@ class Snapshot(Struct, frozen=True):
         )
 
     def released(self, now: float, name: str | None = None) -> "Snapshot":
-        """With one price, or all of them, handed back to the job."""
+        """The next version, with the named price or all prices handed back to the job."""
         if not self.is_held(now) or name not in (None, *self.held(now)):
             return self
         held = (
@@ -223,7 +226,7 @@ def plan_of(text: str) -> Plan:
 
 
 def read_plan_json(text: str) -> Plan:
-    """It leaves alone the plans that `plan_of` remembers, among which is the one in force."""
+    """Read a stored plan, bypassing the cache of `plan_of` so as not to evict the plan in force."""
     fields = json.loads(text)
     accounts = fields.pop("accounts", {})
     lineage = msgspec.convert(accounts.pop(_LINEAGE, {}), Lineage)
@@ -251,7 +254,10 @@ def _with_pauses(plan: Plan, prices: dict[str, float]) -> dict[str, Any]:
 
 
 def _hold_of(names: dict[str, float | None], since: float | None) -> dict[str, Any]:
-    """A job of an earlier release does not know `held_names`, and so holds all prices."""
+    """The fields of a snapshot that hold these prices, each until its time.
+
+    A job of an earlier release does not know `held_names`, and so holds all prices.
+    """
     ends = [math.inf if until is None else until for until in names.values()]
     if not ends:
         return _NO_HOLD

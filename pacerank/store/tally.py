@@ -42,14 +42,20 @@ class Total(NamedTuple):
 
 
 class Tally:
-    """A daily cap's delivery is its deal's. So one that was added today counts the whole day."""
+    """Adds up the ledger.
+
+    A daily cap is given its deal's delivery, so a cap that was added today counts the whole day.
+    """
 
     def __init__(self) -> None:
         self._accounts = _AccountTally()
         self._deals_by_day = _AccountTally()
 
     def total(self, facts: Facts, terms: Terms, plan: Plan | None) -> Total:
-        """`plan` says how to read the books. With none, they are left out."""
+        """Add up the facts over these terms.
+
+        `plan` says how to read format 1's books. With none, they are left out.
+        """
         total = self._accounts.total(facts, terms, plan)
         capped = plan.daily_capped if plan else {}
         caps = {deal: cap for cap, deal in capped.items() if cap in terms}

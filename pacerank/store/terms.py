@@ -32,7 +32,10 @@ class StoredTerms:
         return orders
 
     def note(self, snapshot: Snapshot, now: float) -> Orders:
-        """The same, and store the edits that are new. It must come before old plans are dropped."""
+        """Bring the orders up to date, and store the edits that are new.
+
+        Call it before old plans are dropped.
+        """
         stored = self._stored()
         orders = Orders(stored)
         new = self._bring_up_to_date(orders, snapshot, now)
@@ -46,7 +49,11 @@ class StoredTerms:
         return orders
 
     def _stored(self) -> list[TermsEdit]:
-        """A first version that is not the first only seeded a wiped store, until that was mended."""
+        """The stored edits, oldest first.
+
+        A version 1 that is not the oldest is skipped: it only filled a wiped store until the real
+        plan was put back.
+        """
         records = self._hashes.values(TERMS, self._hashes.fields(TERMS))
         with naming(TERMS):
             edits = [unpack(data, TermsEdit) for data in records.values()]
@@ -54,7 +61,7 @@ class StoredTerms:
         return [edit for edit in edits if edit.version > 1 or edit is edits[0]]
 
     def _bring_up_to_date(self, orders: Orders, snapshot: Snapshot, now: float) -> list[TermsEdit]:
-        """Returns the edits that it added."""
+        """Add to the orders the edits of the plans that they lack, and return those edits."""
         since = -math.inf if orders.time is None else orders.time
         new = []
         for record in self._plans.since(snapshot, since):

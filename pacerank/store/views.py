@@ -157,7 +157,10 @@ class GroupCopy(NamedTuple):
         return " ".join(f"{slot}={count}" for slot, count in self.admitted.items())
 
     def pieces(self) -> Iterator[tuple[bytes, int, bytes]]:
-        """Each has the marks as JSON, the width of a view's bits, and some views with their bits."""
+        """The views, in pieces that are small enough to restore in one call.
+
+        Each has the marks as JSON, the width of a view's bits, and some views with their bits.
+        """
         if not self.views:
             return
         marks = self._marks_json()

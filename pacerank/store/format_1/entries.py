@@ -46,7 +46,7 @@ def without_folded(book: Mapping[str, bytes]) -> dict[str, bytes]:
 
 
 def entries_of(book: Mapping[str, bytes]) -> list[Entry]:
-    """Those that are facts. A mirror only repeats what the stretches say."""
+    """A book's entries, without the mirrors, which only repeat what the stretches say."""
     entries = (unpack(data, Entry) for data in without_folded(book).values())
     return [entry for entry in entries if entry.stamp >= 0]
 

@@ -40,7 +40,7 @@ class StoredBooks:
         return [RUNNING, *self._of_periods()]
 
     def read(self, plan: Plan, now: float, whole: bool) -> Books:
-        """Just those that the plan's terms need, unless the `whole` is wanted."""
+        """The books that the plan's terms need, or with `whole`, all of them."""
         keys = self._of_periods() if whole else self._in_terms(plan, now)
         present = period_name(plan.calendar.period_at(now))
         return Books.among(Hashes(self._connection).read(list({RUNNING, present, *keys})))
@@ -53,7 +53,7 @@ class StoredBooks:
 
     @staticmethod
     def outdated(keys: Iterable[str], now: float) -> list[str]:
-        """Those of the ledger's hashes of which nobody need hold a copy any longer."""
+        """The keys of the books that are so old that no process need keep a copy."""
         return [key for key in keys if is_period(key) and span_of(key).end < now - _COPIED_FOR]
 
     @staticmethod
