@@ -60,7 +60,7 @@ def checked(body: bytes, plan: Plan | None, limits: Limits) -> tuple[Session, li
 def checked_body(
     body: bytes, packed: bool, plan: Plan, limits: Limits
 ) -> tuple[Session, list[Skipped]]:
-    """The same for a request's body, which may be in any encoding, or `packed` as MessagePack."""
+    """Like `checked`, for a request's body: JSON in any encoding, or MessagePack if `packed`."""
     if len(body) > _LARGEST_UNCOUNTED:
         check_size(count_items(body, packed, limits.items), 0, limits)
     return checked(as_json(body, packed), plan, limits)
@@ -144,7 +144,10 @@ def _bad_signal(item: Item, slots: int, plan: Plan) -> InputError | None:
 def _taken_pin(
     item: Item, first_slot: int | None, pins: dict[int | None, int]
 ) -> InputError | None:
-    """A pin on an earlier page of the feed takes no slot."""
+    """The error if an earlier item has the same pin.
+
+    A pin on an earlier page of the feed takes no slot.
+    """
     if item.pin is None or item.pin < (first_slot or 1) or item.pin not in pins:
         return None
     cause = f"items[{pins[item.pin]}] is pinned to slot {item.pin} too"
@@ -162,7 +165,10 @@ def _check_objective(items: list[Item], plan: Plan) -> None:
 def _read_well_formed(
     body: bytes, limits: Limits
 ) -> tuple[Session, list[Item | InputError]] | None:
-    """None unless it is a list of items in JSON, with no fault but in their fields."""
+    """Read a session whose items are a list in well-formed JSON, keeping each item or its error.
+
+    Returns None for any other body, and if the fault is not in the items' fields.
+    """
     if may_have_columns(body):
         return None
     try:
@@ -187,7 +193,10 @@ def _raw_item(raw: Raw) -> Item | InputError:
 
 
 def _read_leniently(body: bytes, limits: Limits) -> tuple[Session, list[Item | InputError]] | None:
-    """For columns, and for JSON with a NaN. None if the fault is not an item's."""
+    """Read a session that is in columns or has a NaN, keeping each item or its error.
+
+    Returns None if the fault is not an item's.
+    """
     try:
         request = with_items(json.loads(body))  # unlike msgspec, it reads NaN
         given = request["items"]

@@ -27,7 +27,9 @@ class Used(NamedTuple):
 
 
 def kept_names(counts: Mapping[str, int], rows: int, used: Collection[str], most: int) -> list[str]:
-    """Those that are used, those that are common, and the `most` commonest, in their own order.
+    """The names that get a column: the `used`, the common, and the `most` commonest.
+
+    They keep their order.
 
     `counts` says how many of the rows have each name.
     """

@@ -73,7 +73,7 @@ def read_session(body: bytes) -> Session:
 
 
 def may_have_columns(body: bytes) -> bool:
-    """Of JSON. It is in doubt only if that is malformed."""
+    """Whether a JSON body has `columns`. A malformed body that mentions the key is taken to."""
     if b'"columns"' not in body and not (b"\\u00" in body and _COLUMNS_KEY.search(body)):
         return False
     try:
@@ -173,7 +173,7 @@ def with_arrays(request: Mapping[str, Any]) -> Mapping[str, Any]:
 
 
 def _without_ignored(request: Any) -> Any:
-    """A field that ranking ignores may hold what JSON cannot.
+    """The request without the fields that ranking ignores, which may hold what JSON cannot.
 
     A binary `reader` becomes the text by which readers are dealt into arms.
     """
@@ -216,7 +216,10 @@ def _floats(name: str, data: bytes, size: int) -> list[float]:
 
 
 def without_nan(value: Any, is_signal: bool = False) -> Any:
-    """JSON would make a signal that is not finite null, and so missing. Make it one that is refused."""
+    """A copy in which each signal that is NaN or infinite is 1e308, which the check refuses.
+
+    JSON would write it as null, and it would then pass as merely missing.
+    """
     if isinstance(value, dict):
         return {
             key: without_nan(inner, is_signal or key == "signals") for key, inner in value.items()

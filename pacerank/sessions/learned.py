@@ -19,7 +19,10 @@ def columns_of(learned: bytes, plan: Plan) -> dict[str, Floats]:
 
 
 def with_learned(table: Table, learned: Mapping[str, Floats]) -> Table:
-    """`learned` is by signal and item, and NaN where the prediction stands."""
+    """The table with learned values in place of predictions.
+
+    `learned` is by signal and item, and NaN where the prediction stands.
+    """
     numbers = dict(table.numbers)
     lists = dict(table.lists)
     for name, values in learned.items():
@@ -40,5 +43,5 @@ def with_learned(table: Table, learned: Mapping[str, Floats]) -> Table:
 
 
 def without_exploring(table: Table) -> Table:
-    """For hindsight and quotes, which have nothing to find out."""
+    """The table without the bonus for exploring, which hindsight and quotes have no use for."""
     return replace(table, numbers={k: v for k, v in table.numbers.items() if k != EXPLORATION})

@@ -18,7 +18,7 @@ _NO_LABELS = Labels.of([], [])
 
 
 def matching_rows(pairs: Filter, columns: dict[str, Labels], size: int) -> Ints | None:
-    """Of `size` rows, those that match a filter, or None if it lets all through."""
+    """The rows that match a filter, out of `size` rows. None if the filter is empty."""
     if not pairs:
         return None
     found = (_rows_for(wanted, columns.get(key, _NO_LABELS), size) for key, wanted in pairs)
@@ -48,7 +48,7 @@ def sessions_in(scope: Scope, table: Table, timed: bool) -> Ints | None:
 
 
 def flags_of(indices: Ints | None, size: int) -> Flags:
-    """None stands for all."""
+    """A mask of this size that is true at the indices, or everywhere if they are None."""
     flags = np.zeros(size, dtype=bool)
     flags[slice(None) if indices is None else indices] = True
     return flags
@@ -64,7 +64,10 @@ def without_left_out(table: Table, plan: Plan, timed: bool, now: float | None = 
 
 
 def kept_off(table: Table, plan: Plan, now: float) -> dict[str, str]:
-    """By the account of each floor that loses items to a gate or a block list, the account of that."""
+    """Map each floor that loses items to the gate or block list that takes most.
+
+    Both are accounts.
+    """
     keepers = _keepers(table, plan, False, now)
     if keepers is None or (keepers < 0).all():
         return {}

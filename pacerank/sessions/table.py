@@ -48,7 +48,7 @@ class Labels:
         )
 
     def on(self, rows: Ints, entries: Ints) -> "Labels":
-        """These entries, put on other rows."""
+        """The labels at the indices `entries`, moved to these `rows`."""
         numeric = None if self.numeric is None else self.numeric[entries]
         return Labels(rows, self.codes[entries], self.vocabulary, numeric)
 
@@ -171,7 +171,7 @@ class Table:
 
     @cached_property
     def before(self) -> Ints:
-        """By session, the slots of its feed that earlier pages took."""
+        """For each session, how many slots of its feed were taken by earlier pages."""
         return (
             np.zeros(len(self), int)
             if self.first_slots is None
@@ -355,7 +355,7 @@ class TableBuilder:
                 self._attributes[key].add(row, texts(value))
 
     def add_outcomes(self, session: Session) -> None:
-        """Those of the session that was added last."""
+        """Record the outcomes of the session that was added last."""
         for row, item in enumerate(session.items, len(self._ids) - len(session.items)):
             for name, value in item.outcomes.items() if item.outcomes else ():
                 cells = self._outcomes[name]
@@ -363,7 +363,7 @@ class TableBuilder:
                 cells.values.append(value or 0.0)
 
     def build(self, *plans: Plan) -> Table:
-        """A rare name may get no column, unless one of these plans uses it."""
+        """Make the table. A rare name may get no column, unless one of these plans uses it."""
         items = len(self._ids)
         used = Used.by(*plans)
         counts = Counter(_counts(self._numbers)) + Counter(_counts(self._lists))
