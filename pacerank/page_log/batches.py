@@ -39,7 +39,10 @@ class Batch(NamedTuple):
 
 
 def batches(files: list[Path], selection: Selection, losses: Losses) -> Iterator[Batch]:
-    """In the order of the files, and the same whatever the number of processes."""
+    """Parse the files into batches, in order.
+
+    The number of processes does not change the result.
+    """
     texts = _texts(files, losses)
     names: Names = {}
     processes = min(usable_cores(), _MOST_PROCESSES)
@@ -74,7 +77,7 @@ def _start_process() -> None:
 
 
 def _end_with_the_parent() -> None:
-    """A pool's process would wait for work for ever, if its parent were killed."""
+    """Exit when the parent does. If it were killed, this process would wait for work for ever."""
     if parent := multiprocessing.parent_process():
         parent.join()
         os._exit(1)

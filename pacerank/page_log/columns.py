@@ -189,7 +189,7 @@ def _as_ranked(pages: list[LoggedPage], sizes: list[int]) -> dict[str, Any]:
 
 
 def _slots(pages: list[LoggedPage], starts: Ints) -> Ints:
-    """By candidate, and 0 for one that was not shown."""
+    """The slot of each candidate, or 0 if it was not shown."""
     shown_starts = offsets([len(page.order) for page in pages])
     page = owners(shown_starts)
     places = np.fromiter(chain.from_iterable(logged.order for logged in pages), np.int64)

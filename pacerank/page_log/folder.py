@@ -44,7 +44,10 @@ def line_of(record: Record) -> bytes:
 
 
 class Folder:
-    """Each method may wait on the disk, and may raise `OSError`."""
+    """One writer's view of the folder.
+
+    Each method may wait on the disk, and may raise `OSError`.
+    """
 
     def __init__(self, path: Path, retention: Retention, share: float, clock: Clock) -> None:
         self.path = path
@@ -59,7 +62,7 @@ class Folder:
         self._pruned: float | None = None
 
     def append(self, lines: bytes | memoryview) -> None:
-        """All of them are written, or none. With no lines, it only tends the files."""
+        """Write all of the lines, or none. With no lines, it only rotates and prunes the files."""
         now = self._clock()
         if self._file and self._is_due(self._file, now):
             with suppress(OSError):  # a full disk must not keep old files from being deleted
@@ -114,7 +117,7 @@ class Folder:
             raise
 
     def _cut_back(self, file: FileIO, size: int) -> None:
-        """Nothing that followed half a member could be read."""
+        """Truncate a file after a failed write. Nothing after half a gzip member could be read."""
         try:
             file.truncate(size)
             file.seek(size)

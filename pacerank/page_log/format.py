@@ -96,7 +96,7 @@ Record: TypeAlias = Start | LoggedPage | LoggedEvent | Gap | End
 
 
 def file_name(time: float, writer: str, number: int) -> str:
-    """Of a writer's file of that number, which it starts at that time."""
+    """The name of a writer's file, given when the writer starts it and its serial number."""
     stamp = datetime.fromtimestamp(time, UTC).strftime("%Y%m%dT%H%M%SZ")
     return f"pages-{stamp}-{writer}-{number:06d}{SUFFIX}"
 
@@ -107,7 +107,10 @@ def new_page_id(time: float, luck: int) -> bytes:
 
 
 def is_being_written(path: Path) -> bool:
-    """A writer locks its file, and the lock ends with its process."""
+    """Whether a writer still has the file.
+
+    A writer locks its file, and the lock ends with its process.
+    """
     with path.open("rb") as file:
         try:
             fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)

@@ -44,7 +44,10 @@ _ORDER = (
 
 
 class Join:
-    """`strays` counts the events so far whose page, or whose item on it, is not in the log."""
+    """Joins pages with their events.
+
+    `strays` counts the events so far whose page, or whose item on it, is not in the log.
+    """
 
     def __init__(self, columns: Columns, signals: list[str]) -> None:
         self._of_pages = _without_null_types(columns.of_pages)
@@ -63,7 +66,10 @@ class Join:
         self.schema = pa.schema(fields)
 
     def rows(self, pages: Iterable[Any], events: Iterable[Any]) -> Any:
-        """Both are tables from a spool. A page's text comes as a dictionary, since each row repeats it."""
+        """Join pages and events, both from a spool, into a row for each candidate.
+
+        A page's text columns are dictionary-encoded, since each of its rows repeats them.
+        """
         of_pages, candidates = self._in_order_of_time(pages)
         page = pc.list_parent_indices(candidates)
         columns = dict(zip(self._of_candidates, candidates.flatten().flatten()))
@@ -100,7 +106,7 @@ class Join:
         return pa.table(_as_kinds(pages, self._of_pages) | {CANDIDATES: lists})
 
     def _sums(self, page_ids: Any, keys: Any, events: Iterable[Any]) -> Floats:
-        """By signal and row."""
+        """The sum of the events' values, indexed by signal and then by row."""
         sums = np.zeros((len(self._signals), len(keys)))
         for part in _gathered(events):
             part = part.append_column(
@@ -132,7 +138,10 @@ def _rows_by(key: str, keys: Any) -> Any:
 
 
 def _gathered(tables: Iterable[Any]) -> Iterator[Any]:
-    """In fewer tables, of bounded size, since a cached page may have any number of events."""
+    """Concatenate small tables into batches of bounded size.
+
+    The bound is needed because a cached page may have any number of events.
+    """
     waiting = []
     rows = 0
     for table in tables:

@@ -27,7 +27,10 @@ def writer_for(path: Path) -> Writer:
 
 
 def _parquet(path: Path, schema: Any, tables: Iterable[Any]) -> None:
-    """There is at least one table. Arrow's own schema is not stored, so dictionaries are read as text."""
+    """Write one or more tables as Parquet.
+
+    Arrow's schema is not stored, so dictionary columns are read back as text.
+    """
     tables = iter(tables)
     first = next(tables)
     signals = ("signals.", "learned.")  # seldom alike, so a dictionary would only cost time

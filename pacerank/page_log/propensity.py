@@ -14,7 +14,10 @@ from pacerank.ranking.page import Page
 
 
 def propensities(page: Page, order: list[int], surface: Surface) -> list[float | None]:
-    """By item. The page has just spent its allowances."""
+    """Each item's propensity, or None where a cap or a rule of variety makes it unknown.
+
+    Call it right after the page has spent its allowances.
+    """
     items = range(page.size)
     verdicts = page.verdicts if page.situation.verdicts else [None] * len(items)
     allowed = [item for item, verdict in enumerate(verdicts) if not (verdict and verdict.left_out)]
@@ -47,7 +50,10 @@ def _variety_may_bind(page: Page, allowed: list[int], surface: Surface) -> bool:
 
 
 def _a_cap_may_bind(page: Page, allowed: list[int], order: list[int]) -> bool:
-    """A cap that had room for this order may have had none for another, which changes all chances."""
+    """Whether any order of these items could have run into a cap.
+
+    That would change all chances, even if this order did not.
+    """
     if not page.situation.verdicts:
         return False
     if page.left_out:

@@ -52,7 +52,7 @@ class _Envelope(Struct):
 
 
 def log_files(folders: Sequence[str]) -> list[Path]:
-    """Those in or under these folders. Of a file and its copies, only the longest."""
+    """The log's files in or under these folders. Of a file and its copies, the longest is taken."""
     by_start = defaultdict(list)
     for folder in map(Path, folders):
         if not folder.exists():
@@ -67,7 +67,7 @@ def log_files(folders: Sequence[str]) -> list[Path]:
 
 
 def blocks(path: Path, losses: Losses) -> Iterator[bytes]:
-    """Its text, in whole lines. If it does not end as it should, that goes to `losses`."""
+    """A file's text, in blocks of whole lines. A file with no end record is noted in `losses`."""
     last = b""
     try:
         # Asked first, or a file that is closed while it is read would seem to be cut.
@@ -135,7 +135,7 @@ def _decoded(block: bytes, losses: Losses) -> list[Record]:
 
 
 def _first_line(path: Path) -> bytes:
-    """It is empty if the file was cut before that line's end, or is gone."""
+    """A file's first line. It is empty if the file is gone, or was cut within that line."""
     try:
         with gzip.open(path) as file:
             line = file.readline(_BLOCK)
@@ -161,7 +161,10 @@ def _first_line(path: Path) -> bytes:
 
 
 def _without_copies(paths: list[Path]) -> list[Path]:
-    """Of files with one first line. A file only grows, so an earlier copy is the start of a later one."""
+    """Drop the copies among files that have the same first line.
+
+    A file only grows, so an earlier copy is the start of a later one.
+    """
     distinct = {path.resolve(): path for path in reversed(paths)}
     if len(distinct) == 1:
         return paths[:1]
@@ -177,7 +180,10 @@ def _length(path: Path) -> int:
 
 
 def _is_copy(path: Path, longer: Path) -> bool:
-    """By their text, since a log shipper may compress it anew."""
+    """Whether a file's text is the start of the `longer` file's.
+
+    Text is compared, and not bytes, since a log shipper may compress a file again.
+    """
     numbers = {found[1] for file in (path, longer) if (found := _NUMBER.search(file.name))}
     if len(numbers) > 1:
         return False

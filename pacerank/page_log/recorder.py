@@ -36,7 +36,7 @@ class Draft(Struct, gc=False):
 
 
 class PageRecorder:
-    """For the pages of one plan's meters. A request waits for `draft`, and `line_of` may come later."""
+    """Records the pages of one plan. A request waits only for `draft`. `line_of` may come later."""
 
     def __init__(self, meters: Meters) -> None:
         self.meters = meters
@@ -112,7 +112,10 @@ class PageRecorder:
     def _find_commitments(
         self, kinds: list[item_kind.Kind], scopes: bytes
     ) -> list[tuple[str, ...]]:
-        """As the core counts: by the meters that an item matches, of those whose scope runs."""
+        """For each kind of item, the names of the commitments that it counts toward.
+
+        The rule is the core's: the item matches a meter, and that meter's scope is running.
+        """
         self._index_new_commitments()
         if self._remembered >= _MOST_BYTES:
             self._by_kind.clear()
@@ -128,7 +131,11 @@ class PageRecorder:
         return [known[kind] for kind in kinds]
 
     def _index_new_commitments(self) -> None:
-        """Under `each`, it is the members that count. A daily cap's delivery is its deal's."""
+        """Index by meter the commitments that were added since the last call.
+
+        A family is left out, since its members count. So is a daily cap, whose delivery is its
+        deal's.
+        """
         meters = self.meters
         for number in range(self._indexed, len(meters.commitments)):
             commitment = meters.commitments[number]

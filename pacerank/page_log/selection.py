@@ -21,7 +21,11 @@ class Selection:
     commitments: Sequence[str] = ()
 
     def may_hold(self, page_id: str) -> bool:
-        """By the id alone, which is all that an event knows of its page. It starts with the page's second."""
+        """Whether a page may be selected, judging by its id alone.
+
+        An event knows nothing else of its page. The id begins with the second at which the page was
+        ranked.
+        """
         if self.pages and page_id not in self.pages:
             return False
         try:

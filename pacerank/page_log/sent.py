@@ -42,7 +42,7 @@ _WRITE = msgspec.json.Encoder().encode
 
 
 def sent_in(body: bytes, packed: bool) -> Sent:
-    """Of a request that was ranked. JSON is not decoded, but only scanned for where those parts lie."""
+    """The parts of a ranked request that the log keeps. JSON is only scanned, and not decoded."""
     if packed:
         return _unpacked(body)
     try:

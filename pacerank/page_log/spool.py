@@ -19,7 +19,7 @@ _READING = pa.ipc.IpcReadOptions(use_threads=False)
 
 
 class Spool:
-    """Each table has a column `page_id`. Their other columns may differ."""
+    """Tables on disk. Each table has a column `page_id`. Their other columns may differ."""
 
     def __init__(self, folder: Path) -> None:
         folder.mkdir()
@@ -35,7 +35,10 @@ class Spool:
         self._ranges.append((extremes["min"], extremes["max"]))
 
     def deal(self, edges: list[str]) -> None:
-        """Window w gets the ids from `edges[w - 1]` up to `edges[w]`."""
+        """Sort the rows into windows by page id.
+
+        Window w gets the ids from `edges[w - 1]` up to `edges[w]`.
+        """
         bounds = np.array(edges, dtype=object)
         for number, (least, greatest) in enumerate(self._ranges):
             path = self._folder / f"table-{number}"
@@ -50,7 +53,7 @@ class Spool:
                     _append(self._folder / f"window-{window}", table.filter(windows == window))
 
     def window(self, number: int) -> Iterator[Any]:
-        """Its tables, which can be had once."""
+        """The tables of one window. They can be read only once."""
         for path in (*self._whole.pop(number, ()), self._folder / f"window-{number}"):
             if path.exists():
                 yield from _taken_from(path)

@@ -28,7 +28,7 @@ def text_column(values: list[Any]) -> Any:
 
 
 def label_column(values: list[Any]) -> Any:
-    """An attribute, or a key of the context. Values of several types become text."""
+    """The column for an attribute or a key of the context. Values of several types become text."""
     kinds = set(map(type, values)) - {_NONE}
     if not kinds:
         return pa.nulls(len(values))
@@ -89,13 +89,16 @@ def widened(column: Any, kind: Any) -> Any:
 
 
 def each_distinct(column: Any, convert: Callable[[Any], Any], kind: Any) -> Any:
-    """`convert` is called once for each value that is not null."""
+    """Convert a column, calling `convert` once for each distinct value that is not null."""
     coded = pc.dictionary_encode(column)
     return pa.array(map(convert, coded.dictionary.to_pylist()), kind).take(coded.indices)
 
 
 def _number(value: Any) -> float | None:
-    """Ranking checks only the signals that the plan reads, so another may hold anything."""
+    """The value as a float, or None if it is no number.
+
+    Ranking checks only the signals that the plan reads, so another may hold anything.
+    """
     return (
         float(value)
         if type(value) is float or (type(value) is int and abs(value) < 1e308)

@@ -37,7 +37,10 @@ class _Tally:
 
 @dataclass(slots=True)
 class _Batch(_Tally):
-    """Its lines are the first `size` bytes of `room`, which is used again, since fresh memory is slow."""
+    """Lines that wait to be written.
+
+    They are the first `size` bytes of `room`, which is reused, since fresh memory is slow.
+    """
 
     room: bytearray = field(default_factory=bytearray)
     size: int = 0
@@ -49,7 +52,10 @@ class _Batch(_Tally):
 
 
 class Writer:
-    """Its thread writes what has come `every` so many seconds. The lock is never held over the disk."""
+    """Takes lines at once, and writes them on a thread `every` so many seconds.
+
+    The lock is never held while waiting for the disk.
+    """
 
     def __init__(self, folder: Folder, every: float) -> None:
         self._folder = folder
@@ -86,7 +92,7 @@ class Writer:
                 self._batch.add(records)
 
     def miss(self, time: float, pages: int = 0, events: int = 0) -> None:
-        """A record could not be made."""
+        """Note a gap for a record that could not be made."""
         with self._lock:
             self._lose(_Tally(pages, events, time, time), "broken")
 
@@ -98,7 +104,7 @@ class Writer:
         return outcomes
 
     def write(self) -> None:
-        """One round of the thread."""
+        """Write the lines and the gaps that have gathered. The thread calls this in each round."""
         with self._lock:
             batch = self._batch
             gaps = self._gaps
