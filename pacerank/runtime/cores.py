@@ -13,12 +13,18 @@ def usable_cores(root: Path = Path("/")) -> int:
 
 
 def limit_threads() -> None:
-    """Arrow and BLAS size their pools by this variable when they load, and else by the host."""
+    """Limit Arrow's and BLAS's threads to the usable cores.
+
+    Call it before they load. They would otherwise size their pools by the whole host.
+    """
     os.environ.setdefault("OMP_NUM_THREADS", str(usable_cores()))
 
 
 def _quotas(root: Path) -> list[float]:
-    """Those of its control group and of each one above, in version 2 or 1."""
+    """The CPU quotas, in cores, of this process's control group and of each group above it.
+
+    Both cgroup v1 and v2 are read.
+    """
     top = root / "sys/fs/cgroup"
     quotas = []
     groups = [Path()]

@@ -27,7 +27,10 @@ class Faults:
         self._logged: dict[str, set[str]] = {}
 
     def note(self, name: str, error: BaseException) -> None:
-        """Each distinct cause is logged once, until the part has worked again."""
+        """Mark a part as broken.
+
+        Each distinct cause is logged once, until the part has worked again.
+        """
         cause = _cause_of(error)
         self.current = self.current | {name: cause}
         logged = self._logged.setdefault(name, set())
@@ -54,7 +57,10 @@ class Faults:
 
 
 def _explains_itself(error: BaseException) -> bool:
-    """These messages are written for an operator. Any other error is a bug, and needs its trace."""
+    """Whether an error's message is written for an operator.
+
+    Any other is a bug, and needs its trace.
+    """
     return isinstance(error, StoreError | InputError)
 
 

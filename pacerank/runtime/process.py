@@ -42,7 +42,7 @@ def end_with_supervisor() -> None:
 
 @contextmanager
 def loading() -> Iterator[None]:
-    """Around a program's imports. What they make stays to the end, so no collection need walk it.
+    """Keep the garbage collector away from what a program's imports make, which never dies.
 
     Those walks would take a quarter of the time in which the program starts and ends.
     """
@@ -55,13 +55,16 @@ def loading() -> Iterator[None]:
 
 
 def return_free_memory() -> None:
-    """glibc keeps large blocks that were freed, for later. Other C libraries have no such call."""
+    """Have glibc give freed memory back to the system. Other C libraries have no such call."""
     if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
         trim(0)
 
 
 def set_on_signals(stop: threading.Event, *numbers: int) -> None:
-    """A handler runs on the main thread, which may hold the event's lock while it waits for the event.
+    """Set `stop` when one of these signals arrives.
+
+    A handler runs on the main thread, which may hold the event's lock just then. So the event is
+    set from a new thread, which `_thread` starts without taking a lock.
 
     So another thread sets it, and one that needs no lock to start.
     """

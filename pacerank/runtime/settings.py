@@ -30,7 +30,10 @@ def flag(name: str) -> str:
 
 
 class Settings(BaseSettings):
-    """A field with `repr=False` is a secret. It has no flag, since others can read a command line."""
+    """The base of each program's settings.
+
+    A field with `repr=False` is a secret. It has no flag, since others can read a command line.
+    """
 
     model_config = SettingsConfigDict(
         env_prefix=variable(""), env_ignore_empty=True, frozen=True, hide_input_in_errors=True
@@ -50,7 +53,7 @@ class Settings(BaseSettings):
 
     @classmethod
     def read(cls, flags: Mapping[str, Any] = {}, environment: bool = True) -> Self:
-        """A flag wins over a variable, and a variable over the default."""
+        """Read the settings. A flag wins over a variable, and a variable over the default."""
         given = {name: flags[name] for name in cls.model_fields if flags.get(name) is not None}
         variables = EnvSettingsSource(cls)() if environment else {}
         values = {
@@ -93,7 +96,10 @@ class StoreSettings(Settings):
 
 
 def _is_link(name: str, value: object) -> bool:
-    """Kubernetes sets PACERANK_PORT=tcp://… in each pod, for a Service named pacerank."""
+    """Whether a variable is Kubernetes's and not a setting.
+
+    Kubernetes sets PACERANK_PORT=tcp://… in each pod, for a Service named pacerank.
+    """
     return name.endswith("port") and str(value).startswith(("tcp://", "udp://", "sctp://"))
 
 
