@@ -84,7 +84,9 @@ async def script() -> Response:
 async def serve_events(worker: Worker, scope: Scope, receive: Receive, send: Send) -> None:
     try:
         body = await read_body(scope, receive, min(_MOST_BYTES, worker.settings.max_body))
-        status, reply, headers = 200, msgspec.json.encode(await _take(worker, body)), _HEADERS
+        reply = msgspec.json.encode(await _take(worker, body))
+        status = 200
+        headers = _HEADERS
     except (HttpError, InputError) as error:
         refusal = HttpError.of(error)
         if refusal.status == 503:

@@ -17,8 +17,8 @@ _POINTS = 48
 def earned_rows(
     earned: Mapping[str, Floats], unlearned: Mapping[str, Floats] | None
 ) -> Iterator[tuple[object, ...]]:
-    for name, own in earned.items():
-        total = float(own.sum())
+    for name, by_session in earned.items():
+        total = float(by_session.sum())
         other = float(unlearned[name].sum()) if unlearned else None
         change = f"{total / other - 1:+.1%}" if other else None
         yield (name, total, other, change)[: 4 if unlearned else 2]
@@ -37,18 +37,22 @@ def earned_parts(
     unlearned: Mapping[str, Floats] | None,
     estimated: float,
 ) -> list[str]:
-    """Both are by signal and session. `unlearned` is under the same plan without `learn`, if it has that."""
+    """The report's section on what was earned.
+
+    `earned` and `unlearned` hold, for each signal, a value for each session. `unlearned` comes from
+    the same plan without `learn`, and is None if the plan learns nothing.
+    """
     times = timeline.times
     axis = time_axis(timeline, times[0], times[-1])
     parts = np.array_split(np.arange(len(times)), max(1, min(_POINTS, len(times) // 50)))
-    xs = [float(times[own].mean()) for own in parts]
+    xs = [float(times[part].mean()) for part in parts]
     runs = {"with learning": earned, "without": unlearned} if unlearned else {"earned": earned}
     figures = (
         chart(
             f"{name}: earned for each page",
             [
-                Line(run, xs, [float(own[name][p].mean()) for p in parts])
-                for run, own in runs.items()
+                Line(run, xs, [float(by_signal[name][p].mean()) for p in parts])
+                for run, by_signal in runs.items()
             ],
             axis,
         )

@@ -33,23 +33,23 @@ def replay_report(
     unconstrained: float,
     earned: list[str],
 ) -> str:
-    own = scores[0]
+    reported = scores[0]
     aside = sum(
         promise.outcome == "missed" and (promise.partial or not promise.attainable)
-        for promise in own.commitments
+        for promise in reported.commitments
     )
     listed = sorted(
-        own.commitments, key=lambda promise: (promise.outcome != "missed", not promise.note)
+        reported.commitments, key=lambda promise: (promise.outcome != "missed", not promise.note)
     )[:_MOST_LISTED]
-    unmatched = {promise.name: promise.note for promise in own.commitments if promise.note}
-    outside = {c.name for c in timeline.plan.commitments} - {c.name for c in own.commitments}
+    unmatched = {promise.name: promise.note for promise in reported.commitments if promise.note}
+    outside = {c.name for c in timeline.plan.commitments} - {c.name for c in reported.commitments}
     unmatched |= dict.fromkeys(
         sorted(outside), "its flight or its hours hold none of these sessions"
     )
     periods = f"{len(timeline.periods)} period{'s' * (len(timeline.periods) > 1)}"
     parts = [
         paragraph(
-            f"{len(timeline):,} page views over {periods} were ranked again under the {own.policy} "
+            f"{len(timeline):,} page views over {periods} were ranked again under the {reported.policy} "
             "policy, which saw only the past at each moment."
             + f" Of those missed, {aside} were out of reach or only partly covered by the file."
             * (aside > 0)
@@ -59,12 +59,12 @@ def replay_report(
             for name, why in islice(unmatched.items(), 20)
         ),
         cards(
-            (own.tally, "promises kept"),
+            (reported.tally, "promises kept"),
             (
-                f"{own.objective / (unconstrained or 1):.2%}",
+                f"{reported.objective / (unconstrained or 1):.2%}",
                 "of the engagement of a site with no promises",
             ),
-            (f"{own.ratio:.2%}", "of the best possible with perfect foresight"),
+            (f"{reported.ratio:.2%}", "of the best possible with perfect foresight"),
         ),
         *earned,
         section(
@@ -89,7 +89,7 @@ def replay_report(
             "A price is the engagement that the site will give up for one more unit. Above 0 it lifts "
             "items, and below 0 it holds them back. The steadier it is, the less a promise costs.",
         ),
-        charts(_figures(timeline, runs, own.policy, best)),
+        charts(_figures(timeline, runs, reported.policy, best)),
         section("Each promise", "The missed ones come first."),
         table(
             ("Commitment", "From", "Promised", "Delivered", "Result", ""),
