@@ -1,9 +1,9 @@
 """The connections to the service, kept so that a client recovers as soon as the service does.
 
-Each connection is an httpx client that carries one request at a time. One httpx pool for them all would
-not recover. When a request gives up while it waits in that pool, the connection that it was just given
+Each connection is an httpx client that carries one request at a time. One httpx client for them all would
+not recover. When a request gives up while it waits in httpx's pool, the connection that it was just given
 is lost for good (encode/httpcore#1093). And when a network drops connections without telling either end,
-the pool finds that out by failing one request on each of them.
+that pool finds that out by failing one request on each of them.
 """
 
 import asyncio
@@ -50,7 +50,7 @@ def httpx_options(
     return options
 
 
-class _Stock(Generic[Connection]):
+class _Pool(Generic[Connection]):
     """Decides which connection to use next, and which to close. It never waits for the network."""
 
     def __init__(self, kind: type[Connection], options: Mapping[str, Any]) -> None:
@@ -62,7 +62,7 @@ class _Stock(Generic[Connection]):
         # Closing one connection would close a transport that the user gave for all of them.
         self._shares_transport = bool(options.get("transport") or options.get("mounts"))
         self._lock = threading.Lock()
-        # Each has the time of its last answer, and the latest is on the right.
+        # Each idle connection is beside the time of its last answer. The latest is on the right.
         self._idle: deque[tuple[float, Connection]] = deque([(time.monotonic(), kind(**options))])
         self._retired: list[Connection] = []
 
@@ -96,7 +96,7 @@ class _Stock(Generic[Connection]):
         with self._lock:
             self.is_closed = True
             if self._shares_transport and not self._idle:
-                self._retired.append(self._kind(**self._options))  # to close that transport with
+                self._retired.append(self._kind(**self._options))  # closing it closes the transport
             while self._idle:
                 self._retire_oldest()
 
@@ -116,8 +116,8 @@ class Connections:
     """For the threads of one process."""
 
     def __init__(self, options: Mapping[str, Any]) -> None:
-        self._stock = _Stock(httpx.Client, options)
-        self._places = threading.Semaphore(self._stock.most_in_use)
+        self._pool = _Pool(httpx.Client, options)
+        self._places = threading.Semaphore(self._pool.most_in_use)
 
     def post(self, path: str, body: bytes, timeout: float, query: Query = None) -> Reply:
         """The answer, or the error that took its place. `timeout` is for each step of the request."""
@@ -132,23 +132,23 @@ class Connections:
             self._close_retired()
 
     def close(self) -> None:
-        self._stock.close()
+        self._pool.close()
         self._close_retired()
 
     def _exchange(self, path: str, body: bytes, timeout: float, query: Query) -> httpx.Response:
-        connection = self._stock.take()
+        connection = self._pool.take()
         sent_at = time.monotonic()
         try:
             response = connection.post(path, content=body, params=query, timeout=timeout)
         except BaseException:
-            self._stock.retire(connection)
-            self._stock.retire_silent_since(sent_at)
+            self._pool.retire(connection)
+            self._pool.retire_silent_since(sent_at)
             raise
-        self._stock.keep(connection)
+        self._pool.keep(connection)
         return response
 
     def _close_retired(self) -> None:
-        while connection := self._stock.take_retired():
+        while connection := self._pool.take_retired():
             with suppress(Exception):  # it is broken already, and nobody will use it again
                 connection.close()
 
@@ -157,8 +157,8 @@ class AsyncConnections:
     """For the tasks of one event loop."""
 
     def __init__(self, options: Mapping[str, Any]) -> None:
-        self._stock = _Stock(httpx.AsyncClient, options)
-        self._places = asyncio.Semaphore(self._stock.most_in_use)
+        self._pool = _Pool(httpx.AsyncClient, options)
+        self._places = asyncio.Semaphore(self._pool.most_in_use)
         self._exchanges: set[asyncio.Task[Reply]] = set()
 
     async def post(self, path: str, body: bytes, timeout: float, query: Query = None) -> Reply:
@@ -174,12 +174,12 @@ class AsyncConnections:
                 exchange.add_done_callback(self._free_place)
                 await asyncio.wait([exchange])
         except TimeoutError as error:
-            self._stock.retire_silent_since(asked_at)
+            self._pool.retire_silent_since(asked_at)
             return error
         return RuntimeError(CLOSED) if exchange.cancelled() else exchange.result()
 
     async def close(self) -> None:
-        self._stock.close()
+        self._pool.close()
         for exchange in self._exchanges:
             exchange.cancel()
         await asyncio.gather(*self._exchanges, return_exceptions=True)
@@ -196,15 +196,15 @@ class AsyncConnections:
     async def _exchange(
         self, path: str, body: bytes, timeout: float, query: Query
     ) -> httpx.Response:
-        connection = self._stock.take()
+        connection = self._pool.take()
         sent_at = time.monotonic()
         try:
             response = await connection.post(path, content=body, params=query, timeout=timeout)
         except BaseException:
-            self._stock.retire(connection)
-            self._stock.retire_silent_since(sent_at)
+            self._pool.retire(connection)
+            self._pool.retire_silent_since(sent_at)
             raise
-        self._stock.keep(connection)
+        self._pool.keep(connection)
         return response
 
     def _free_place(self, exchange: asyncio.Task[Reply]) -> None:
@@ -212,6 +212,6 @@ class AsyncConnections:
         self._places.release()
 
     async def _close_retired(self) -> None:
-        while connection := self._stock.take_retired():
+        while connection := self._pool.take_retired():
             with suppress(Exception):  # it is broken already, and nobody will use it again
                 await connection.aclose()
