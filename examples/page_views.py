@@ -4,23 +4,41 @@ import csv
 import random
 from datetime import UTC, datetime, timedelta
 
-SECTIONS = {"national": 1.0, "sport": 1.1, "local": 0.75, "culture": 0.85}  # and their appeal
+APPEAL = {"national": 1.0, "sport": 1.1, "local": 0.75, "culture": 0.85}  # of each section
+ARTICLES = 400
+DAYS = 3
+VIEWS_A_DAY = 800
+CANDIDATES = 12
+START = datetime(2026, 3, 2, tzinfo=UTC)
+
+
+def write_articles(sections: dict[int, str]) -> None:
+    with open("articles.csv", "w", newline="") as file:
+        table = csv.writer(file)
+        table.writerow(("article_id", "section"))
+        table.writerows(sections.items())
+
+
+def write_views(sections: dict[int, str], rng: random.Random) -> None:
+    def click_chance(article: int) -> float:
+        return round(0.06 * APPEAL[sections[article]] * rng.lognormvariate(0, 0.4), 4)
+
+    # Traffic peaks at 15:00.
+    hours = [
+        24 * day + rng.triangular(0, 24, 15) for day in range(DAYS) for _ in range(VIEWS_A_DAY)
+    ]
+    with open("views.csv", "w", newline="") as file:
+        table = csv.writer(file)
+        table.writerow(("view_id", "time", "articles", "click"))
+        for view_id, hour in enumerate(sorted(hours), 1):
+            time = f"{START + timedelta(hours=hour):%Y-%m-%d %H:%M:%S}"
+            shown = rng.sample(list(sections), CANDIDATES)
+            clicks = [click_chance(article) for article in shown]
+            table.writerow((view_id, time, shown, clicks))
+
 
 if __name__ == "__main__":
     rng = random.Random(0)
-    start = datetime(2026, 3, 2, tzinfo=UTC)
-    sections = dict(enumerate(rng.choices(list(SECTIONS), k=400), 1001))
-    with open("articles.csv", "w", newline="") as file:
-        csv.writer(file).writerows([("article_id", "section"), *sections.items()])
-    hours = sorted(24 * day + rng.triangular(0, 24, 15) for day in range(3) for _ in range(800))
-    with open("views.csv", "w", newline="") as file:
-        log = csv.writer(file)
-        log.writerow(("view_id", "time", "articles", "click"))
-        for number, hour in enumerate(hours, 1):
-            shown = rng.sample(list(sections), 12)
-            clicks = [
-                round(0.06 * SECTIONS[sections[n]] * rng.lognormvariate(0, 0.4), 4) for n in shown
-            ]
-            log.writerow(
-                (number, f"{start + timedelta(hours=hour):%Y-%m-%d %H:%M:%S}", shown, clicks)
-            )
+    sections = dict(enumerate(rng.choices(list(APPEAL), k=ARTICLES), start=1001))
+    write_articles(sections)
+    write_views(sections, rng)

@@ -1,4 +1,4 @@
-# The paper's setting: the most dwell time, with clicks promised to two publishers
+# A news feed: the most dwell time, with clicks promised to two publishers
 # and a floor under the newsiness of the average page.
 objective: dwell
 positions: [1.0, 0.62, 0.45, 0.37, 0.40, 0.28, 0.24, 0.21, 0.19, 0.22]

@@ -4,9 +4,14 @@ import json
 import math
 import random
 import sys
-from typing import Any
+from typing import Any, NamedTuple
 
 Item = dict[str, Any]
+
+
+class Rider(NamedTuple):
+    place: tuple[float, float]
+    fare: float
 
 
 def publishers(rng: random.Random) -> list[Item]:
@@ -36,33 +41,41 @@ def ads(rng: random.Random) -> list[Item]:
 
 
 def new_items(rng: random.Random) -> list[Item]:
-    return [
-        {"signals": {"purchase": rng.betavariate(2, 90 if new else 40)}, "attributes": {"new": new}}
-        for new in (rng.random() < 0.15 for _ in range(25))
-    ]
+    def product() -> Item:
+        is_new = rng.random() < 0.15
+        purchase = rng.betavariate(2, 90 if is_new else 40)  # a model scores new products low
+        return {"signals": {"purchase": purchase}, "attributes": {"new": is_new}}
+
+    return [product() for _ in range(25)]
 
 
 def rides(rng: random.Random) -> list[Item]:
     def place() -> tuple[float, float]:
         return rng.uniform(0, 5), rng.uniform(0, 5)
 
-    riders = [(place(), rng.uniform(8, 25)) for _ in range(4)]
+    riders = [Rider(place(), fare=rng.uniform(8, 25)) for _ in range(4)]
 
     def driver() -> Item:
+        """Each signal has a value for each rider, since the riders are the slots."""
         here = place()
         commission = rng.uniform(0.15, 0.35)
-        minutes = [3 * math.dist(here, there) for there, _ in riders]
-        margins = [commission * fare - 0.05 * wait for (_, fare), wait in zip(riders, minutes)]
-        return {"signals": {"margin": margins, "late": [float(wait > 8) for wait in minutes]}}
+        margin = []
+        late = []
+        for rider in riders:
+            minutes = 3 * math.dist(here, rider.place)
+            margin.append(commission * rider.fare - 0.05 * minutes)
+            late.append(float(minutes > 8))
+        return {"signals": {"margin": margin, "late": late}}
 
     return [driver() for _ in range(7)]
 
 
 if __name__ == "__main__":
-    makers = {maker.__name__: maker for maker in (publishers, ads, new_items, rides)}
-    if sys.argv[1:] not in ([name] for name in makers):
-        sys.exit(f"usage: sessions.py {'|'.join(makers)}")
+    examples = {"publishers": publishers, "ads": ads, "new_items": new_items, "rides": rides}
+    if len(sys.argv) != 2 or sys.argv[1] not in examples:
+        sys.exit(f"usage: sessions.py {'|'.join(examples)}")
+    make_items = examples[sys.argv[1]]
     rng = random.Random(0)
     for number in range(1, 2001):
-        items = [{"id": n, **item} for n, item in enumerate(makers[sys.argv[1]](rng), 1)]
+        items = [{"id": item_id, **item} for item_id, item in enumerate(make_items(rng), 1)]
         print(json.dumps({"session_id": f"s{number}", "items": items}))

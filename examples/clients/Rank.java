@@ -32,12 +32,12 @@ public class Rank {
   }
 
   /**
-   * The page never fails: without an answer, it keeps the order that it came in. That knows nothing of
-   * hard caps and gates, so it leaves out the items whose `fallback` is false.
+   * Without an answer, the items keep the order that they came in. Hard caps and gates cannot be
+   * checked then, so the items whose `fallback` is false are left out.
    */
   static Page rank(List<Item> items) throws InterruptedException {
     try {
-      // The first call of a process is slow. One that stays up can wait a tenth of a second.
+      // A process's first call is slow. In a server that stays up, 100 ms is enough.
       return JSON.fromJson(post("/rank", Map.of("items", items), Duration.ofSeconds(5)), Page.class);
     } catch (IOException error) {
       System.err.println("not ranked: " + error);

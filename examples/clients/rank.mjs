@@ -14,11 +14,11 @@ async function post(path, body, milliseconds) {
   return reply.json();
 }
 
-// The page never fails: without an answer, it keeps the order that it came in. That knows nothing of
-// hard caps and gates, so it leaves out the items with `fallback: false`.
+// Without an answer, the items keep the order that they came in. Hard caps and gates cannot be
+// checked then, so the items with `fallback: false` are left out.
 async function rank(items) {
   try {
-    // The first call of a process is slow. One that stays up can wait a tenth of a second.
+    // A process's first call is slow. In a server that stays up, 100 ms is enough.
     const { ranking, receipts = [], arm, page_id } = await post("/rank", { items }, 2000);
     return { ranking, receipts, arm, page_id };
   } catch (error) {

@@ -16,7 +16,7 @@ commitments:
     period: day
     at_least: 10
   - name: local-clicks
-    description: And click on three
+    description: Readers click on three of the Harbour Post's stories a day
     signal: click
     count: observed
     where: {source: Harbour Post}

@@ -17,29 +17,32 @@ HERE = Path(__file__).parent
 STORIES = json.loads((HERE / "stories.json").read_text())
 FRONT = pacerank.Plan.load(HERE / "plan.yaml").surfaces["front"]
 READERS = 2_000
-_STORY = re.compile(r'data-receipt="([^"]*)".*?href="/story/(\d+)"')
+_RECEIPT_AND_STORY = re.compile(r'data-receipt="([^"]*)".*?href="/story/(\d+)"')
 
 
-def events_of(html: str, chance: random.Random) -> list[dict[str, str]]:
+def events_of(html: str, rng: random.Random) -> list[dict[str, str]]:
     """What /track.js would report of one visit."""
     events = []
-    stories = _STORY.findall(html)
-    depth = chance.random()
+    stories = _RECEIPT_AND_STORY.findall(html)
+    # One draw says how far the reader scrolls: each slot is reached with its chance of being seen.
+    impatience = rng.random()
     for (receipt, story), weight, seen in zip(stories, FRONT.weights(10), FRONT.chances(10)):
-        if not receipt or depth >= seen:
+        if not receipt or impatience >= seen:
             break
         events.append({"receipt": receipt, "signal": "impression"})
-        if chance.random() < STORIES[int(story)]["click"] * weight / seen:
+        # A slot's weight allows for readers who never see it, and this reader has.
+        click_chance = STORIES[int(story)]["click"] * weight / seen
+        if rng.random() < click_chance:
             events.append({"receipt": receipt, "signal": "click"})
     return events
 
 
-def read(site: str, service: str, pages: int, chance: random.Random) -> None:
+def read(site: str, service: str, pages: int, rng: random.Random) -> None:
     with httpx.Client(trust_env=False, timeout=10) as browser:
-        for reader in chance.choices(range(READERS), k=pages):
+        for reader in rng.choices(range(READERS), k=pages):
             cookie = {"cookie": f"reader=r{reader}"}
             html = browser.get(site, headers=cookie).raise_for_status().text
-            if events := events_of(html, chance):
+            if events := events_of(html, rng):
                 browser.post(f"{service}/events", json={"events": events}).raise_for_status()
 
 

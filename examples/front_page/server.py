@@ -23,7 +23,7 @@ import pacerank
 HERE = Path(__file__).parent
 STORIES = json.loads((HERE / "stories.json").read_text())
 PAGE = Template((HERE / "page.html").read_text())
-CANDIDATES = [  # in the site's own order, the latest first
+CANDIDATES = [  # in the editor's order, the latest first
     {
         "id": number,
         "signals": {"click": story["click"], "dwell": story["dwell"]},
