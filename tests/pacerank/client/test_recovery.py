@@ -32,6 +32,7 @@ class Service(ThreadingHTTPServer):
         self.url = f"http://127.0.0.1:{self.server_port}"
         self.is_answering = threading.Event()
         self.is_answering.set()
+        self.threes = threading.Barrier(3)  # a request with `in_threes` waits here for two more
         self.connections = set()
         self.lost = {}  # what becomes of the next request on each of these connections
         self.requests = []
@@ -62,6 +63,8 @@ class Handler(BaseHTTPRequestHandler):
         elif fate is None:
             self.server.requests.append(body)
             self.server.is_answering.wait()
+            if body.get("in_threes"):
+                self.server.threes.wait(PATIENT)
             self.wfile.write(b'HTTP/1.1 200 OK\r\ncontent-length: 17\r\n\r\n{"ranking":[2,1]}')
 
 
@@ -132,12 +135,9 @@ def test_requests_cancelled_at_any_step_cost_no_connection(service, steps):
         service.is_answering.set()
         assert (await client.rank(ITEMS)).ranking == RANKED
 
-        # The service sees three requests at once only if all three connections can still be had.
-        service.is_answering.clear()
-        pages = asyncio.gather(*(client.rank(ITEMS, slots=2) for _ in range(3)))
-        await until(lambda: sum("slots" in body for body in service.requests) == 3)
-        service.is_answering.set()
-        await pages
+        # These are answered only if all three connections can still be had at once.
+        pages = await asyncio.gather(*(client.rank(ITEMS, in_threes=True) for _ in range(3)))
+        assert [page.ranking for page in pages] == [RANKED] * 3
         await client.aclose()
 
     asyncio.run(scenario())
