@@ -174,8 +174,10 @@ def test_a_page_that_the_ledger_cannot_count_at_all_is_not_served(site, monkeypa
 def test_a_heavy_page_is_decoded_once_and_read_like_any_other(site, monkeypatch, query):
     host = site.worker(PLAN | {"commitments": [CLICKS]}, Clock())
     decoded = []
-    read = RequestDecoder.read
-    monkeypatch.setattr(RequestDecoder, "read", lambda *given: decoded.append(1) or read(*given))
+    read = RequestDecoder.read_quickly
+    monkeypatch.setattr(
+        RequestDecoder, "read_quickly", lambda *given: decoded.append(1) or read(*given)
+    )
     monkeypatch.setattr("app.serving.ranking.MOST_LIGHT_CELLS", 0)
     reply = host.http.post(f"/rank{query}", content=json.dumps(PAIR)).json()
     assert len(decoded) == 1
