@@ -12,7 +12,10 @@ _SECOND_MIXER = 0x94D049BB133111EB
 
 
 def arrange(page: "Page") -> None:
-    """If no item may take a slot, the page is made anew with only as many slots as were filled."""
+    """Fill the slots in turn.
+
+    If no item may take some slot, start again with only as many slots as were filled.
+    """
     read_marks(page)
     for item in range(page.size):
         page.ranked[item] = item
@@ -45,7 +48,7 @@ def _fill_in_turn(page: "Page") -> int:
 
 
 def _filled(page: "Page") -> int:
-    """Pins beyond the first empty slot count too, since they move up on a shorter page."""
+    """How many slots hold an item. Pins past an empty slot count, since a shorter page moves them up."""
     filled = 0
     for slot in range(page.shown):
         filled += page.order[slot] >= 0
@@ -53,7 +56,7 @@ def _filled(page: "Page") -> int:
 
 
 def _shuffle(page: "Page") -> None:
-    """Fisher and Yates's, with the numbers of SplitMix64. Blanks stay at the end."""
+    """The Fisher-Yates shuffle, with random numbers from SplitMix64. Blanks stay at the end."""
     state = page.luck
     for last in range(page.rows - 1, 0, -1):
         state += _STEP

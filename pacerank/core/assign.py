@@ -10,16 +10,17 @@ if not cython.compiled:
 
 
 def assign(page: "Page", rows: int, columns: int) -> int:
-    """Set `indices[row]` to its column, given `costs[row, column]`. There are no fewer columns.
+    """Set `indices[row]` to its column, given `costs[row, column]`. It needs `columns >= rows`.
 
     Rows join one at a time. Potentials on rows and columns keep every reduced cost at 0 or more, so
-    the cheapest way to make room for a new row is a shortest path. Of equal columns a free one is taken.
+    the cheapest way to make room for a new row is a shortest path. A tie goes to a free column.
     """
     # Where in `indices` and in `numbers` each array begins.
     row_of = rows
     reached_from = rows + columns
     queue = rows + 2 * columns
-    potential, distance = rows, rows + columns  # by column; the rows' potentials come first
+    potential = rows  # the columns' potentials, which follow the rows' in `numbers`
+    distance = rows + columns
     for place in range(rows + columns):
         page.indices[place] = -1
         page.numbers[place] = 0.0
@@ -34,11 +35,12 @@ def assign(page: "Page", rows: int, columns: int) -> int:
         while row >= 0:
             nearest = -1
             least = INFINITY
-            own = page.numbers[row]
-            first = row * columns
+            row_potential = page.numbers[row]
+            row_start = row * columns
             for place in range(unseen):
                 other = page.indices[queue + place]
-                through = length + page.costs[first + other] - own - page.numbers[potential + other]
+                cost = page.costs[row_start + other]
+                through = length + cost - row_potential - page.numbers[potential + other]
                 known = page.numbers[distance + other]
                 if through < known:
                     page.numbers[distance + other] = known = through
@@ -75,17 +77,16 @@ def warm_start(page: "Page", size: int) -> None:
     total = 0.0
     for place in range(size):
         page.keys[place] = page.places[place] = 0.0
+    # Sum the costs by item and by slot, so that the weakest item and the lightest slot sort first.
     for item in range(size):
-        for slot in range(
-            size
-        ):  # the sums of costs, so that the weakest and the lightest sort first
+        for slot in range(size):
             page.keys[item] += page.costs[item * size + slot]
             page.places[slot] += page.costs[item * size + slot]
         total -= page.keys[item]
     merge_sort(page.keys, size, page.before, page.spare)
     merge_sort(page.places, size, page.indices, page.spare)
     if not max(page.keys[page.before[0]], -page.keys[page.before[size - 1]]) < 4 * total:
-        return  # signs cancel, and there is no such matrix
+        return  # costs of both signs cancel out, so no rank-one matrix is close to this one
     potential = 0.0
     for place in range(1, size):
         slot = page.indices[place]

@@ -11,7 +11,7 @@ def count(page: "Page", weight: float) -> bool:
     """Add a page that stands for `weight` sessions to `totals`.
 
     A value beyond its signal's limit is left out, but for the meters that are `always_counted`.
-    Returns whether there was none.
+    Returns whether every value was within its limit.
     """
     signals = page.signal_count
     first = page.first_total
@@ -44,7 +44,7 @@ def _note_built_ins(page: "Page", weight: float) -> None:
     impressions = exposures + stride
     for cell in range(exposures, exposures + (4 if page.has_seen else 2) * stride):
         page.by_signal[cell] = 0.0
-    page.by_signal[impressions + page.size] = weight  # the session's own impression
+    page.by_signal[impressions + page.size] = weight  # the session itself counts as one
     for slot in range(page.shown):
         item = page.order[slot]
         if item < page.rows:
@@ -57,7 +57,7 @@ def _note_built_ins(page: "Page", weight: float) -> None:
 
 
 def _note_signals(page: "Page", weight: float) -> None:
-    """Likewise for the plan's signals."""
+    """Set `by_signal` to what each item yields of the plan's signals."""
     stride = page.size + 1
     for cell in range(page.signal_count * stride):
         page.by_signal[cell] = 0.0
@@ -78,7 +78,7 @@ def _yield(page: "Page", item: int, signal: int, is_plain: bool) -> float:
 
 
 def _yield_of_all(page: "Page", signal: int, is_plain: bool) -> float:
-    """The even and the odd items have a sum each, so that an addition need not wait for the last."""
+    """What all items yield of a signal. Two sums let the processor make two additions at once."""
     even = odd = 0.0
     for pair in range(page.rows // 2):
         even += _yield(page, 2 * pair, signal, is_plain)
@@ -123,7 +123,7 @@ def _is_plausible(page: "Page", item: int, signal: int, slot: int) -> bool:
     if not len(page.limits):
         return True
     sent = page.signals[(page.first_row + item) * page.signal_count + signal]
-    return (
-        max(abs(sent), 0.0 if sent else abs(yield_of(page, item, signal, slot)))
-        <= page.limits[signal]
-    )
+    if sent:
+        return abs(sent) <= page.limits[signal]
+    # An item with a per-slot list has 0 in `signals`, so the list's value is judged.
+    return abs(yield_of(page, item, signal, slot)) <= page.limits[signal]

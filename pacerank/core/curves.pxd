@@ -15,13 +15,13 @@ cdef class Tracer:
     cdef Pass sessions
     cdef Page page
     cdef SeenMerge seen_merge
-    cdef int owns, others
+    cdef int member_count, others
     cdef bint is_flat
     cdef const int[::1] first_row, next_row
     cdef const double[:, ::1] levels
     cdef double[:, ::1] amounts, squares
     cdef double[::1] gains, weights, values, moved, moved_flats, best
-    cdef int[::1] own, rest, merged, owned, shown
+    cdef int[::1] members, rest, merged, is_member, shown
     cdef unsigned char[::1] taken
 
     cpdef trace(self, const long long[::1] edges, double[:, :, ::1] amounts)

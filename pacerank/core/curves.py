@@ -1,8 +1,9 @@
-"""Price curves: what each row's meter would get at each of several gains of its own.
+"""Price curves: how much a meter would get if its gain alone were set to each of several levels.
 
-A plain session is sorted once. A row moves only its own items, so each of its gains costs a merge with
-the best of the other items. A session with rules or per-slot lists is ranked anew for each. So is one with
-a price on what is seen, but for the row of that price if it is the only one.
+A *row* is one such curve. A plain session is sorted once. A gain moves only the items that count toward
+its meter, so each level costs one merge of those with the best of the other items. A session with rules
+or per-slot lists is ranked anew at each level. So is a session with a price on what is seen, except
+while tracing that price when there is no other like it.
 """
 
 from typing import Any
@@ -27,7 +28,7 @@ _BY_SEEN_MERGE = 2
 
 
 class Tracer:
-    """Each of `meters` is a row, which takes the gains `levels[row]` in turn. Those run one way.
+    """Each of `meters` is a row, which takes the gains `levels[row]` in turn. They only rise or only fall.
 
     `squares[row, level]` adds up the square of each session's amount.
     """
@@ -42,7 +43,9 @@ class Tracer:
         self.amounts = squares
         self.gains = self.page.gains = gains.copy()
         self.page.totals = gains * 0
-        first_row, next_row = [-1] * len(gains), []  # they chain the rows of each meter
+        # A linked list of each meter's rows, which ends in -1.
+        first_row = [-1] * len(gains)
+        next_row = []
         for row, meter in enumerate(meters.tolist()):
             next_row.append(first_row[meter])
             first_row[meter] = row
@@ -51,9 +54,10 @@ class Tracer:
         room = len(self.page.scores)
         doubles: Any = np.zeros((5, room))
         self.weights, self.values, self.moved, self.moved_flats, self.best = doubles
-        self.own, self.rest, self.merged, self.owned, self.shown = np.zeros((5, room), np.intc)
+        integers: Any = np.zeros((5, room), np.intc)
+        self.members, self.rest, self.merged, self.is_member, self.shown = integers
         self.taken = np.zeros(room * self.sessions.slot_weights.shape[1], np.uint8)
-        self.owns = self.others = 0
+        self.member_count = self.others = 0
         self.is_flat = False
         self.seen_merge = SeenMerge(self.page)
 
@@ -102,12 +106,13 @@ class Tracer:
         last_level = self.levels.shape[1] - 1
         row = self.first_row[meter]
         while row >= 0:
-            # The last level comes first. A curve that has reached it stays there.
+            # Turn -1 finds the amount at the last level. A curve is monotone, so once it has
+            # reached that amount, the levels that remain need no work.
             amount = 0.0
-            utmost = NAN
+            last_amount = NAN
             for turn in range(-1, last_level + 1):
                 level = self.levels[row, last_level if turn < 0 else turn]
-                if amount != utmost or (turn == 0 and last_level):
+                if amount != last_amount or (turn == 0 and last_level):
                     if way == _BY_MERGING:
                         amount = self._by_merging(level - gain)
                     elif way == _BY_SEEN_MERGE:
@@ -115,7 +120,7 @@ class Tracer:
                     else:
                         amount = self._by_ranking(meter, level)
                 if turn < 0:
-                    utmost = amount
+                    last_amount = amount
                 elif amount:
                     self.amounts[row, turn] += weight * amount
                     self.squares[row, turn] += weight * amount * amount
@@ -128,10 +133,10 @@ class Tracer:
 
     def _seen_prices(self) -> int:
         """How many of the session's meters go by what is seen and have a gain."""
+        if self.page.sees_all:
+            return 0
         found = previous = 0
-        for entry in range(
-            self.page.first_entry, 0 if self.page.sees_all else self.page.last_entry
-        ):
+        for entry in range(self.page.first_entry, self.page.last_entry):
             meter = self.page.entry_meters[entry]
             found += meter != previous and self.gains[meter] != 0 and self._goes_by_seen(meter)
             previous = meter
@@ -156,42 +161,44 @@ class Tracer:
                 self.weights[filled] = self.page.weights[self.page.heaviest_first[place]]
                 filled = filled + 1
         for item in range(size):
-            self.moved[item], self.moved_flats[item] = self.page.scores[item], self.page.flats[item]
-            self.owned[item], self.shown[item] = False, self.page.ranked[item]
-        self.owns = 0
+            self.moved[item] = self.page.scores[item]
+            self.moved_flats[item] = self.page.flats[item]
+            self.is_member[item] = False
+            self.shown[item] = self.page.ranked[item]
+        self.member_count = 0
         if self.page.needs_matrix:
             self._choose(self.shown, size)
 
     def _set_apart(self, first: int, last: int, signal: int) -> None:
-        """List a meter's `own` items, and the `rest` that make the best page without those.
+        """List the `members`, which count toward a meter, and the `rest`: the best page without them.
 
         No gain of the meter's can bring any other item onto the page.
         """
-        for place in range(self.owns):
-            item = self.own[place]
-            self.moved[item], self.moved_flats[item] = self.page.scores[item], self.page.flats[item]
-            self.owned[item] = False
+        for place in range(self.member_count):
+            item = self.members[place]
+            self.moved[item] = self.page.scores[item]
+            self.moved_flats[item] = self.page.flats[item]
+            self.is_member[item] = False
         count = self.page.signal_count
         size = self.page.size
         slots = self.page.slots
-        self.owns = last - first
+        self.member_count = last - first
         self.others = 0
         self.is_flat = signal > count and (signal - count) % 2 == 1  # an impression, seen or not
-        for place in range(self.owns):
-            item = self.own[place] = self.page.entry_items[first + place]
+        for place in range(self.member_count):
+            item = self.members[place] = self.page.entry_items[first + place]
             cell = (self.page.first_row + item) * count + signal
             self.values[item] = self.page.signals[cell] if signal < count else 1.0
-            self.owned[item] = True
+            self.is_member[item] = True
         is_moved = not self.page.needs_matrix
         for place in range(slots if self.page.needs_matrix else 0):
-            is_moved |= self.owned[self.shown[place]]
-        if self.owns > 2 * slots and size > 3 * slots and not self.page.needs_matrix:
+            is_moved |= self.is_member[self.shown[place]]
+        if self.member_count > 2 * slots and size > 3 * slots and not self.page.needs_matrix:
             best_first(self.page, self.page.scores, size, size, self.page.ranked)
         for place in range(size if is_moved else slots):
-            item = self.rest[self.others] = (
-                self.page.ranked[place] if is_moved else self.shown[place]
-            )
-            self.others += not self.owned[item]
+            item = self.page.ranked[place] if is_moved else self.shown[place]
+            self.rest[self.others] = item
+            self.others += not self.is_member[item]
             if self.others == slots and not self.page.needs_matrix:
                 break
         if self.others > slots:
@@ -207,32 +214,33 @@ class Tracer:
         return self.page.totals[meter]
 
     def _by_merging(self, step: float) -> float:
-        """What the own items get if their meter's gain moves by a step."""
+        """What the members get if their meter's gain moves by a step."""
         slots = self.page.slots
-        owns = self.owns
-        chooses = self.is_flat or self.page.needs_matrix
-        sorted_owns = owns if chooses else min(owns, slots)
-        for turn in range(owns):  # an insertion sort, which is quick since they nearly are in order
-            item = self.own[turn]
-            place = min(turn, sorted_owns - 1)
+        member_count = self.member_count
+        needs_choice = self.is_flat or self.page.needs_matrix
+        sorted_count = member_count if needs_choice else min(member_count, slots)
+        # An insertion sort, which is quick since the last level left them nearly in order.
+        for turn in range(member_count):
+            item = self.members[turn]
+            place = min(turn, sorted_count - 1)
             if self.is_flat:
                 self.moved_flats[item] = self.page.flats[item] + step
             else:
                 self.moved[item] = self.page.scores[item] + step * self.values[item]
             if turn > place:
-                if not self._ahead(item, self.own[place]):
+                if not self._ahead(item, self.members[place]):
                     continue
-                self.own[turn] = self.own[place]
-            while place > 0 and self._ahead(item, self.own[place - 1]):
-                self.own[place] = self.own[place - 1]
+                self.members[turn] = self.members[place]
+            while place > 0 and self._ahead(item, self.members[place - 1]):
+                self.members[place] = self.members[place - 1]
                 place = place - 1
-            self.own[place] = item
+            self.members[place] = item
         amount = 0.0
         other = 0
-        for turn in range(sorted_owns):
-            item = self.own[turn]
+        for turn in range(sorted_count):
+            item = self.members[turn]
             if (
-                not chooses
+                not needs_choice
                 and self.others == slots
                 and self._ahead(self.rest[slots - 1 - turn], item)
             ):
@@ -241,26 +249,24 @@ class Tracer:
                 self.merged[turn + other] = self.rest[other]
                 other = other + 1
             self.merged[turn + other] = item
-            amount += (
-                self.values[item] * self.weights[turn + other] if turn + other < slots else 0.0
-            )
-        if not chooses:
+            if turn + other < slots:
+                amount += self.values[item] * self.weights[turn + other]
+        if not needs_choice:
             return amount
         for place in range(other, self.others):
-            self.merged[owns + place] = self.rest[place]
-        self._choose(self.merged, owns + self.others)
+            self.merged[member_count + place] = self.rest[place]
+        self._choose(self.merged, member_count + self.others)
         amount = 0.0
         for place in range(slots):
-            if self.owned[self.merged[place]]:
-                amount += self.values[self.merged[place]] * (
-                    1.0 if self.is_flat else self.weights[place]
-                )
+            item = self.merged[place]
+            if self.is_member[item]:
+                amount += self.values[item] * (1.0 if self.is_flat else self.weights[place])
         return amount
 
     def _ahead(self, item: int, other: int) -> bool:
-        own = self.moved[item]
-        its = self.moved[other]
-        return own > its or (own == its and item < other)
+        item_score = self.moved[item]
+        other_score = self.moved[other]
+        return item_score > other_score or (item_score == other_score and item < other)
 
     def _choose(self, items: Any, count: int) -> None:
         """Of items in order of score, bring to the front those that make the best page.
@@ -271,10 +277,10 @@ class Tracer:
         slots = self.page.slots
         self.best[0] = 0.0
         for turn in range(count):
-            own = self.moved[items[turn]]
+            item_score = self.moved[items[turn]]
             flat = self.moved_flats[items[turn]]
             for slot in range(min(turn, slots - 1), max(0, slots - count + turn) - 1, -1):
-                earned = self.best[slot] + own * self.weights[slot] + flat
+                earned = self.best[slot] + item_score * self.weights[slot] + flat
                 self.taken[turn * slots + slot] = slot == turn or earned > self.best[slot + 1]
                 if self.taken[turn * slots + slot]:
                     self.best[slot + 1] = earned

@@ -14,7 +14,9 @@ if not cython.compiled:
 
 def fill(page: "Page") -> int:
     """Set `order`, `shown` and `method`. Only a rule or an item's standing makes a page go short."""
-    page.method, page.shown, page.groups = SORT, page.slots, 0
+    page.method = SORT
+    page.shown = page.slots
+    page.groups = 0
     if page.ordered_by != RANKED:
         arrange(page)
         return 0
@@ -50,7 +52,7 @@ def _fill_under_rules(page: "Page") -> int:
     if not page.shown:
         return 0
     page.has_bonus &= page.open_slots < page.open_items or page.has_hard
-    page.needs_matrix |= page.has_hard and page.has_flats  # it may not show all after all
+    page.needs_matrix |= page.has_hard and page.has_flats  # a hard rule may keep items off
     only_scaled = not page.needs_matrix
     page.needs_matrix |= page.has_bonus
     if page.needs_matrix:
@@ -83,7 +85,7 @@ def _fill_under_rules(page: "Page") -> int:
 
 
 def _fill_by_search(page: "Page") -> int:
-    """It starts from the best page without variety. Returns how often the page breaks a rule."""
+    """Search from the best page that ignores variety. Returns how often the result breaks a rule."""
     first = 0
     for item in range(page.size):
         page.keys[item] = page.scores[item]
@@ -121,7 +123,8 @@ def _pay_leaders(page: "Page") -> bool:
     meter = 0
     is_exact = True
     for group in range(page.groups):
-        page.group_room[group], rule = -1, page.group_rule[group]
+        page.group_room[group] = -1
+        rule = page.group_rule[group]
         if rule >= 0 or page.group_bonus[group] != 0:
             is_exact &= page.group_bonus[group] > 0 and (meter == 0 or meter == rule)
             meter = rule
@@ -130,9 +133,9 @@ def _pay_leaders(page: "Page") -> bool:
         item = page.items[place]
         for tag in range(page.tag_starts[item], page.tag_starts[item + 1]):
             leader = page.group_room[page.tags[tag]]
-            own = item * page.slots + heaviest
-            its = max(0, leader) * page.slots + heaviest
-            if leader < 0 or page.matrix[own] > page.matrix[its]:
+            item_cell = item * page.slots + heaviest
+            leader_cell = max(0, leader) * page.slots + heaviest
+            if leader < 0 or page.matrix[item_cell] > page.matrix[leader_cell]:
                 page.group_room[page.tags[tag]] = item
     for group in range(page.groups):
         leader = page.group_room[group]

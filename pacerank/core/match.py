@@ -162,11 +162,9 @@ def _by_assignment(page: "Page", benches: int, excess: int) -> int:
     for slot in range(page.shown):
         if page.order[slot] < 0:
             for column in range(columns):
-                cost = (
-                    -page.matrix[page.items[column] * page.slots + slot]
-                    if column < items
-                    else INFINITY
-                )
+                cost = INFINITY  # a stand-in may take only a bench
+                if column < items:
+                    cost = -page.matrix[page.items[column] * page.slots + slot]
                 page.costs[column * slots + row if by_item else row * columns + column] = cost
             row += 1
     for bench in range(benches):

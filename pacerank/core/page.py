@@ -49,13 +49,15 @@ class Page:
         self.gains: Sequence[float] = _doubles(0)  # by meter: what one unit adds to the score
         self.limits: Sequence[float] = _doubles(0)  # by signal, the largest that is counted, if any
         self.always_counted: Sequence[int] = _zeros(0, np.uint8)  # by meter: even beyond the limit
-        self.totals, self.first_total = _doubles(0), 0  # by meter
+        self.totals = _doubles(0)  # by meter
+        self.first_total = 0
 
         # The session. Items from `rows` up to `size` are blanks, which yield nothing.
         self.rows = self.size = self.slots = self.first_row = 0
         self.signals: Sequence[float] = _doubles(0)  # [row, signal]
         self.has_lists = False
-        self.list_starts: Sequence[int] = _zeros(0, np.longlong)  # likewise: in `pool`, or -1
+        # By [row, signal]: where a per-slot list starts in `pool`, or -1 if there is none.
+        self.list_starts: Sequence[int] = _zeros(0, np.longlong)
         self.pool: Sequence[float] = _doubles(0)
         self.first_entry = self.last_entry = self.first_mark = self.last_mark = 0
         self.entry_items: Sequence[int] = _zeros(0, np.uint16)
@@ -73,7 +75,7 @@ class Page:
         self.sees_all = True
         self.most_seen = 1.0
 
-        # The result is `order[:shown]` and `method`. The rest is the core's own.
+        # The result is `order[:shown]` and `method`. The rest is the core's working space.
         self.shown = self.method = self.groups = self.pins = self.open_items = self.open_slots = 0
         self.needs_matrix = self.has_flats = self.priced_lists = self.priced_seen = False
         self.has_bonus = self.has_hard = False
@@ -113,7 +115,8 @@ class Page:
         if max(cells, costs) >= 2**30:
             raise MemoryError("the page has too many items and slots to match")
         if cells > len(self.matrix):
-            self.matrix, self.edges = _doubles(cells), _integers(cells * self.greedy)
+            self.matrix = _doubles(cells)
+            self.edges = _integers(cells * self.greedy)
         if costs > len(self.costs):
             self.costs = _doubles(costs)
         if (room := max(10 * len(self.scores), cells * self.greedy)) > len(self.indices):

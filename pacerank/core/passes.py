@@ -15,7 +15,7 @@ if not cython.compiled:
 
 
 class Pass:
-    """One thread's way over the solver's `Arrays` and `Layouts`."""
+    """Walks over the solver's `Arrays` and `Layouts`. Each thread needs one to itself."""
 
     def __init__(self, arrays: Any, layouts: Any, most_items: int, most_marks: int) -> None:
         self.page = page = Page(
@@ -62,7 +62,8 @@ class Pass:
         self.page.luck = self.luck + session
         self.page.first_row = self.starts[session]
         self.page.rows = self.starts[session + 1] - self.starts[session]
-        self.page.size, self.page.slots = self.sizes[session], self.slots[session]
+        self.page.size = self.sizes[session]
+        self.page.slots = self.slots[session]
         self.page.first_entry = self.entry_starts[session]
         self.page.last_entry = self.entry_starts[session + 1]
         self.page.first_mark = self.mark_starts[session]
@@ -71,7 +72,7 @@ class Pass:
             self._lay_out(self.layouts[session])
 
     def _lay_out(self, layout: int) -> None:
-        """Apart from `select`, which would otherwise clear room for these views in every session."""
+        """Point the page at a layout. Inside `select`, these views would cost time in every session."""
         self.layout = layout
         self.page.weights = self.slot_weights[layout]
         self.page.heaviest_first = self.heaviest_first[layout]

@@ -54,7 +54,8 @@ def begin(page: "Page", slots: int) -> None:
     pins = page.pins
     for item in range(page.size):
         page.out[item] = page.restricted and page.standing[item] == LEFT_OUT
-        page.slot_of[item], kept = -1, kept + (not page.out[item])
+        page.slot_of[item] = -1
+        kept = kept + (not page.out[item])
     while pins and _pin_slot(page, pins - 1) >= min(slots, kept):
         pins -= 1
         mark = 3 * (page.first_mark + page.pin_marks[pins])
@@ -164,11 +165,8 @@ def may_be_kept(page: "Page", only_hard: bool) -> bool:
         for item in range(page.size):
             group = -1
             for tag in range(page.tag_starts[item], page.tag_starts[item + 1]):
-                group = (
-                    page.tags[tag]
-                    if group < 0 and page.group_rule[page.tags[tag]] == rule
-                    else group
-                )
+                if group < 0 and page.group_rule[page.tags[tag]] == rule:
+                    group = page.tags[tag]
             if not page.out[item] and (group < 0 or page.group_room[group] < limit):
                 place = page.group_room[group] if group >= 0 else -1
                 fit = fit + (place < rounds)

@@ -2,7 +2,7 @@ cimport cython
 from pacerank.core.page cimport Page
 from pacerank.core.rules cimport HARD, bonus, breaks, lift, may_be_kept, put
 
-cdef int _MOST_PAGES, _MOST_NEW_PAGES, _PLENTY, _EFFORT, _MATRIX, _NEAR, _MENDING_STEPS, _RISE_ONE_IN
+cdef int _MOST_PAGES, _MOST_HARD_PAGES, _PLENTY, _EFFORT, _MATRIX_EFFORT, _NEAR, _MENDING_STEPS, _RISE_ONE_IN
 cdef unsigned long long _MULTIPLIER, _INCREMENT
 cdef double _ROUNDING
 

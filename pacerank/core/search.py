@@ -12,14 +12,16 @@ if not cython.compiled:
     from pacerank.core.rules import HARD, bonus, breaks, lift, may_be_kept, put
 
 _MOST_PAGES = 1_000  # with no more pages than this, all are tried
-_MOST_NEW_PAGES = 7_000  # or this, under a hard rule or a bonus
-_PLENTY = 4  # items for each slot, from which the first page found is good enough
-_EFFORT = 200  # slots filled anew in the hunt for a better page; a matrix gets more
-_MATRIX = 5
-_NEAR = 2  # an item is tried in the slots so near its rank
-_MENDING_STEPS = 1_500  # for each slot, in the hunt for a page that keeps the rules
-_RISE_ONE_IN = 40  # so often that hunt takes a step that breaks one rule more
-_MULTIPLIER, _INCREMENT = 6364136223846793005, 1442695040888963407  # of its random numbers
+_MOST_HARD_PAGES = 7_000  # the same bound for a page with a hard rule or a bonus
+_PLENTY = 4  # with this many items for each slot, the first page found is good enough
+_EFFORT = 200  # how many slots may be refilled while looking for a better page
+_MATRIX_EFFORT = 5  # a page that is scored by a matrix gets this many times the effort
+_NEAR = 2  # an item is tried in the slots within this distance of its rank
+_MENDING_STEPS = 1_500  # swaps tried for each slot, while looking for a page that keeps the rules
+_RISE_ONE_IN = 40  # one in this many swaps that break one more rule is kept, to escape a dead end
+# The linear congruential generator that picks those swaps.
+_MULTIPLIER = 6364136223846793005
+_INCREMENT = 1442695040888963407
 _ROUNDING = 1e-12
 
 
@@ -33,7 +35,7 @@ def search(page: "Page") -> tuple[int, bool]:
         pages *= page.open_items - place
     if untouched or not page.open_slots:
         return 0, True
-    if pages <= (_MOST_NEW_PAGES if page.has_hard or page.has_bonus else _MOST_PAGES):
+    if pages <= (_MOST_HARD_PAGES if page.has_hard or page.has_bonus else _MOST_PAGES):
         return _try_all(page), True
     if broken or page.needs_matrix or page.open_items < _PLENTY * page.open_slots:
         broken += _improve(page, broken)
@@ -58,7 +60,7 @@ def _fill(page: "Page", barred: int) -> tuple[int, float]:
     for turn in range(page.open_slots):
         slot = page.free_slots[turn]
         chosen = -1
-        least = 0
+        fewest_breaks = 0
         if page.order[slot] >= 0:
             continue
         for place in range(start, page.open_items):
@@ -72,11 +74,11 @@ def _fill(page: "Page", barred: int) -> tuple[int, float]:
         for place in range(page.open_items if chosen < 0 else 0):
             item = page.ranked[place]
             if page.slot_of[item] < 0:
-                own = breaks(page, item, slot)
-                if chosen < 0 or own < least:
+                item_breaks = breaks(page, item, slot)
+                if chosen < 0 or item_breaks < fewest_breaks:
                     chosen = item
-                    least = own
-        broken = broken + least
+                    fewest_breaks = item_breaks
+        broken = broken + fewest_breaks
         worth = worth + (_worth(page, chosen, slot) + bonus(page, chosen))
         put(page, chosen, slot)
     return broken, worth
@@ -104,22 +106,22 @@ def _restore(page: "Page") -> None:
 
 def _improve(page: "Page", broken: int) -> int:
     """Force one item after another into a slot, and mend the page around it. Returns the change in breaks."""
-    more = _MATRIX if page.needs_matrix else 1
+    effort = _MATRIX_EFFORT if page.needs_matrix else 1
     change = 0
-    tries = more * _EFFORT // page.open_slots
-    near = _NEAR + more // 2
+    tries = effort * _EFFORT // page.open_slots
+    near = _NEAR + effort // 2
     for place in range(min(page.open_slots, tries // 2)):  # one good item can keep two others out
-        own, better = _force(page, page.order[page.free_slots[place]], -1)
-        change += own
+        more_broken, better = _force(page, page.order[page.free_slots[place]], -1)
+        change += more_broken
     for _ in range(3):
         change += _exchange(page, broken + change > 0)
         moved = False
         for place in range(page.open_slots):
             for rank in range(max(0, place - near), min(page.open_items, place + near + 1)):
                 if tries > 0 and page.order[page.free_slots[place]] != page.ranked[rank]:
-                    own, better = _force(page, page.ranked[rank], page.free_slots[place])
+                    more_broken, better = _force(page, page.ranked[rank], page.free_slots[place])
                     tries = tries - 1
-                    change = change + own
+                    change = change + more_broken
                     moved = moved or better
         if not moved:
             break
@@ -138,10 +140,10 @@ def _force(page: "Page", item: int, slot: int) -> tuple[int, bool]:
     # In a matrix the others have slots that suit them, so those that still fit go back there.
     for place in range(page.open_slots if page.needs_matrix else 0):
         old = page.before[place]
-        its = page.free_slots[place]
-        if its != slot and old != item and not breaks(page, old, its):
-            now_worth += _worth(page, old, its) + bonus(page, old)
-            put(page, old, its)
+        old_slot = page.free_slots[place]
+        if old_slot != slot and old != item and not breaks(page, old, old_slot):
+            now_worth += _worth(page, old, old_slot) + bonus(page, old)
+            put(page, old, old_slot)
     more_broken, more_worth = _fill(page, item)
     now_broken = now_broken + more_broken
     now_worth = now_worth + more_worth
@@ -234,12 +236,11 @@ def _try_all(page: "Page") -> int:
     for place in range(depth - 1, -1, -1):
         best = 0.0
         for rank in range(items):
-            own = _worth(page, page.ranked[rank], page.free_slots[place])
-            for tag in range(
-                page.tag_starts[page.ranked[rank]], page.tag_starts[page.ranked[rank] + 1]
-            ):
-                own += max(0.0, page.group_bonus[page.tags[tag]])
-            best = max(best, own) if rank else own
+            item = page.ranked[rank]
+            at_most = _worth(page, item, page.free_slots[place])
+            for tag in range(page.tag_starts[item], page.tag_starts[item + 1]):
+                at_most += max(0.0, page.group_bonus[page.tags[tag]])
+            best = max(best, at_most) if rank else at_most
         page.keys[place] = page.keys[place + 1] + best
     # `spare` has how many items were tried in each place, and `places` the worth of those before.
     place = 0
