@@ -12,6 +12,7 @@ from pacerank.pacing.forward import GIVING_WAY, Bound, ForwardPlan, Trial, plan_
 from pacerank.pacing.goals import FARTHEST
 from pacerank.pacing.outlook import Forecast, Outlook, outlook_of
 from pacerank.pacing.policy import Memory, learn
+from pacerank.pacing.precedence import BIDDING, places_in_order
 from pacerank.pacing.session_forecast import SessionForecaster
 from pacerank.plan.commitment import Commitment
 from pacerank.plan.meters import Meters
@@ -19,22 +20,21 @@ from pacerank.plan.periods import DAY, NO_END, Span
 from pacerank.plan.plan import Plan
 from pacerank.sessions.matching import written_out_for
 from pacerank.sessions.table import Table
-from pacerank.solver.ceilings import FULL_EFFORT, TOKEN_EFFORT, yield_order
+from pacerank.solver.ceilings import FULL_EFFORT, TOKEN_EFFORT
 from pacerank.solver.compile import compile_pages
-from pacerank.solver.program import Rows
 
 ENDLESS = 1e15  # a floor that takes all that it can
-_PAGES_A_STEP = 320  # for all stretches together, since somebody is waiting
-_PAGES_A_STRETCH = (6, 50)
-_FEWEST_SESSIONS = 100  # in a sample that is more than a hint
+_PAGES_A_STEP = 320  # ranked in one step by all stretches together; few, since a person is waiting
+_PAGES_A_STRETCH = (6, 50)  # the fewest and the most that one stretch ranks in a step
+_FEWEST_SESSIONS = 100  # an answer from a smaller sample is called rough
 _MARGIN = 28 * DAY  # how far from a deal's dates its rivals may move their delivery
-_BIDDING = 10.0  # units; at a lower price a promise is not outbidding another
-_LOST = 0.8  # of a floor; the job gives up on one that could not get so much even alone
-_MOST_STEPS_DOWN = 3  # of `GIVING_WAY`; at a lower effort a promise would leave pages unused
+_LOST = 0.8  # the job gives up on a floor that could not get this share of its promise even alone
+# The last in the order has an effort of `GIVING_WAY` to this power. With less, it would leave pages unused.
+_MOST_STEPS_DOWN = 3
 
 
 class SteadyForecast(NamedTuple):
-    """Every period has so many sessions, but for the plan's `traffic`."""
+    """Every period has `period_sessions`, scaled by the factors in the plan's `traffic`."""
 
     plan: Plan
     period_sessions: float
@@ -79,15 +79,19 @@ def evidence_of(
         sessions = max(1.0, float(np.diff(learned.if_usual(ends))[0]) / 7)
         source = "past traffic" if knows_a_cycle else "too little history to forecast traffic well"
     is_rough = len(table) < _FEWEST_SESSIONS or not (knows_a_cycle or plan.expected_sessions)
+    subject = "This is rough: it" if is_rough else "This"
     basis = (
-        f"This {'is rough: it ' * is_rough}rests on {len(table):,} logged pages, and on about "
+        f"{subject} rests on {len(table):,} logged pages, and on about "
         f"{sessions:,.0f} pages in each {plan.period}, from {source}."
     )
     return Evidence(table, forecast, sessions, progress, memory, basis, is_rough)
 
 
 def days_judged(plan: Plan, deal: Commitment, now: float) -> Span:
-    """What is left of its flight. With no end, about a week, or as far as others are booked."""
+    """The days on which a deal is judged: what is left of its flight.
+
+    If it has no end, that is about a week, or as far ahead as other deals are booked.
+    """
     flight = deal.flight or Span(now, NO_END)
     start = max(now, flight.start)
     if deal.whole_flight:
@@ -100,7 +104,7 @@ def days_judged(plan: Plan, deal: Commitment, now: float) -> Span:
 
 
 def with_margins(plan: Plan, days: Span, now: float) -> Span:
-    """Those days, and the other days of the flights that run on them."""
+    """The `days`, widened to take in the flights that overlap them, by at most `_MARGIN` each way."""
     flights = [days, *(c.whole_flight for c in plan.commitments if c.whole_flight)]
     flights = [flight for flight in flights if flight.overlap(days)]
     start = min(flight.start for flight in flights)
@@ -148,9 +152,7 @@ class Bookings:
 
     def could_alone(self, bound: Bound) -> float:
         """Where a floor on a total could end with the pages to itself, within any hard cap on its items."""
-        window = bound.window
-        most = self._contest.most[window.first : window.last, window.commitment].sum()
-        return float(window.amount + most / (window.part or 1.0))
+        return bound.window.end_with(self._contest.most)
 
     def is_beyond_supply(self, bound: Bound, part: float = 1.0) -> bool:
         is_total = self.plan.commitments[bound.window.commitment].measure == "total"
@@ -161,7 +163,11 @@ class Bookings:
 
     @cached_property
     def _size(self) -> int:
-        """Stretches in which the same commitments count mostly have the same prices, and are ranked once."""
+        """How many pages each stretch ranks in one step.
+
+        Stretches in which the same commitments count mostly have the same prices, and are ranked once.
+        So the pages are shared among the kinds of stretch.
+        """
         counting = self.outlook.counting > 0
         kinds = max(len({row.tobytes() for row in counting}), len(counting) / 4)
         return int(np.clip(_PAGES_A_STEP / kinds, *_PAGES_A_STRETCH))
@@ -174,12 +180,15 @@ class Bookings:
 
     @cached_property
     def _contest(self) -> ForwardPlan:
-        """With nobody giving way. It shows who outbids whom."""
+        """The plan in which nobody gives way. It shows who outbids whom."""
         return self._planned(self._even_efforts)
 
     @cached_property
     def _efforts(self) -> Floats:
-        """Each of those that outbid one another may pay less than all that go before it."""
+        """By commitment, the share of its highest price that it may pay.
+
+        Where promises outbid one another, each may pay less than all that go before it in the order.
+        """
         efforts = self._even_efforts.copy()
         bounds = [b for b in self._contest.bounds if efforts[b.window.commitment]]
         short = [bound for bound in bounds if bound.short]
@@ -190,12 +199,10 @@ class Bookings:
             index = bound.window.commitment
             span = bound.window.span
             commitment = self.plan.commitments[index]
-            if bound.price > _BIDDING and not (
-                index in lost or commitment.hard or commitment.max_price
-            ):
+            is_exempt = index in lost or commitment.hard or commitment.max_price
+            if bound.price > BIDDING and not is_exempt:
                 bidders[index] = Span(bidders.get(index, span).start, span.end)
-        rows = Rows.of(self._meters)
-        places = dict(zip(rows.commitment.tolist(), yield_order(rows, self.plan).tolist()))
+        places = places_in_order(self._meters, self.plan)
         steps: dict[int, int] = {}
         for index in sorted(bidders, key=lambda index: -places[index]):
             before = (steps[other] for other in steps if bidders[other].overlap(bidders[index]))

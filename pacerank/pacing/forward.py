@@ -18,19 +18,20 @@ from pacerank.solver.pages import Pages
 from pacerank.solver.program import Rows, sizes_of
 
 _STEPS = 120
-_FIRST_STEP, _LAST_STEP = 0.4, 0.1  # in the logarithm of a price
-_BETAS = (0.3, 0.85)  # how long Adam remembers the gradient, and its size
-# In units. Below the first, a price moves evenly and not in proportion. A cap may outbid a floor.
-_SMALL = 0.05
+# The size of a step, in the logarithm of a price, shrinks from the first to the last.
+_FIRST_STEP = 0.4
+_LAST_STEP = 0.1
+_BETAS = (0.3, 0.85)  # Adam's rates of decay, for the gradient and for its square
+_SMALL = 0.05  # units; below this, a price moves by equal amounts and not by equal factors
+# The highest prices, in units. A cap's is higher, so that it can outbid a floor.
 _FLOOR_CEILING = 100.0
 _CAP_CEILING = 300.0
 _SAMPLED = 4_000  # sessions
 _PAGES = (20, 150)  # the fewest and the most for each stretch in one step
-_ITEMS_RANKED = 100_000_000  # in all steps, as far as the fewest allows
-_SHORT = 0.04  # of a bound; the steps leave errors of about half of this
-_STRAINED = (
-    0.05  # of its ceiling; a bound with a lower price that is within reach is short only by noise
-)
+_ITEMS_RANKED = 100_000_000  # the budget for all steps, unless the fewest pages need more
+_SHORT = 0.04  # a bound is short if missed by this share; the steps leave errors of about half that
+# A bound that is within reach, and priced below this share of its ceiling, is short only by noise.
+_STRAINED = 0.05
 GIVING_WAY = 0.3  # the `effort` of a trial that takes only what the others leave
 
 
@@ -79,9 +80,9 @@ class Trial(NamedTuple):
     effort: float
 
     def changed(self, rows: Rows, is_total: bool) -> Rows:
-        own = np.isin(rows.commitment, self.commitments) & (rows.sign == self.sign)
-        per_base = np.where(own & (not is_total), self.bound, rows.per_base)
-        return replace(rows, bound=np.where(own, self.bound, rows.bound), per_base=per_base)
+        is_tried = np.isin(rows.commitment, self.commitments) & (rows.sign == self.sign)
+        per_base = np.where(is_tried & (not is_total), self.bound, rows.per_base)
+        return replace(rows, bound=np.where(is_tried, self.bound, rows.bound), per_base=per_base)
 
 
 class _Cells(NamedTuple):
@@ -116,14 +117,10 @@ def plan_forward(
     units = sizes_of(every, sample).unit
     pages = _evenly(sample)
     part, amount, base = np.array([window[-3:] for window in windows]).reshape(-1, 3).T
-    need = (
-        (rows.need - rows.sign * (amount - rows.per_base * base))
-        * part
-        / outlook.ratios[rows.commitment]
-    )
-    stated = np.array([commitment.max_price or np.nan for commitment in commitments])[
-        rows.commitment
-    ]
+    still_owed = rows.need - rows.sign * (amount - rows.per_base * base)
+    need = still_owed * part / outlook.ratios[rows.commitment]
+    max_prices = np.array([commitment.max_price or np.nan for commitment in commitments])
+    stated = max_prices[rows.commitment]
     ceilings = np.where(rows.sign > 0, _FLOOR_CEILING, _CAP_CEILING)
     ceilings = np.where(np.isnan(stated), ceilings, stated / units[origins])
     if efforts is not None:
@@ -144,7 +141,8 @@ def plan_forward(
     amounts = rates[:, meters.amount] * judged
     bases = rates[:, meters.base] * judged
     amounts = _within_caps(meters, outlook, amounts)
-    best = _best_rates(meters, pages, units[[own[0] for own in sides]]) * judged
+    first_rows = [commitment_rows[0] for commitment_rows in sides]
+    best = _best_rates(meters, pages, units[first_rows]) * judged
     most = np.maximum(_within_caps(meters, outlook, best), amounts)
     bounds = []
     margins = duals / outlook.ratios[rows.commitment]
@@ -156,14 +154,11 @@ def plan_forward(
         margins.tolist(),
         ceilings,
     ):
-        own = _judged(
-            meters, Bound(window, int(sign), bound, 0.0, price, margin, False), amounts, bases
-        )
-        could = window.amount + most[window.first : window.last, window.commitment].sum() / (
-            window.part or 1
-        )
-        is_real = price > _STRAINED * top or (sign > 0 and could < bound) or not is_steered
-        bounds.append(own._replace(short=own.short and bool(is_real)))
+        unjudged = Bound(window, int(sign), bound, 0.0, price, margin, False)
+        outcome = _judged(meters, unjudged, amounts, bases)
+        is_out_of_reach = sign > 0 and window.end_with(most) < bound
+        is_real = price > _STRAINED * top or is_out_of_reach or not is_steered
+        bounds.append(outcome._replace(short=outcome.short and bool(is_real)))
     return ForwardPlan(outlook, amounts, bases, most, bounds, float(worth))
 
 
@@ -197,7 +192,7 @@ def _solved(
 ) -> tuple[Floats, Floats]:
     """By [stretch, meter] what one session gives, and each row's price in units."""
     stretches = len(cells.starts) - 1
-    own = rows.take(cells.rows)
+    cell_rows = rows.take(cells.rows)
     stretch_of = owners(cells.starts)
     logs, momentum, energy, prices = np.zeros((4, len(rows)))
     mean = np.zeros((stretches, rows.meters))
@@ -205,8 +200,8 @@ def _solved(
         duals = _SMALL * np.expm1(logs)
         signed = (duals * units * rows.sign)[cells.rows]
         gains = np.zeros_like(mean)
-        np.add.at(gains, (stretch_of, own.amount), signed)
-        np.add.at(gains, (stretch_of, own.base), -signed * own.per_base)
+        np.add.at(gains, (stretch_of, cell_rows.amount), signed)
+        np.add.at(gains, (stretch_of, cell_rows.base), -signed * cell_rows.per_base)
         rates = rates_at(gains, step)
         behind = need - _given(rows, cells, rates)
         momentum += (1 - _BETAS[0]) * (behind - momentum)
@@ -221,31 +216,34 @@ def _solved(
 
 def _given(rows: Rows, cells: _Cells, rates: Floats) -> Floats:
     """Each row's sum over its stretches."""
-    own = rows.take(cells.rows)
+    cell_rows = rows.take(cells.rows)
     stretch_of = owners(cells.starts)
-    given = own.sign * (rates[stretch_of, own.amount] - own.per_base * rates[stretch_of, own.base])
+    given = cell_rows.sign * (
+        rates[stretch_of, cell_rows.amount] - cell_rows.per_base * rates[stretch_of, cell_rows.base]
+    )
     return np.bincount(cells.rows, given * cells.sessions, len(rows)).astype(float)
 
 
 def _ranker(pages: Pages, stretches: int, wanted: int | None) -> Callable[[Floats, int], Floats]:
-    """In one step every stretch ranks the same pages, so stretches with the same prices come out alike.
+    """A function from each stretch's gains, and a step's number, to what one session gives each meter.
 
+    In one step every stretch ranks the same pages, so stretches with the same prices come out alike.
     With very few pages, each ranks others instead, so that their errors cancel over a flight.
     """
     serve = pages.server_of_all_arms()
     items = pages.arrays.sizes.mean() + 1
     size = wanted or int(np.clip(_ITEMS_RANKED / (_STEPS * stretches * items), *_PAGES))
-    if wanted:  # the pages that are left over from a whole number of steps are never ranked
+    if wanted:  # pages beyond a whole number of steps are never ranked, so leave few of them
         size = min(range(wanted, 2 * wanted // 3, -1), key=lambda size: len(pages) % size)
     shifts = np.arange(stretches) * (_STEPS // 2 + 1) * (size < _PAGES[0])
 
     def rates_at(gains: Floats, step: int) -> Floats:
         known: dict[tuple[bytes, int], Floats] = {}
 
-        def rates_of(own: Floats, first: int) -> Floats:
-            own[OBJECTIVE] = 1.0
-            if (key := (own.tobytes(), first)) not in known:
-                known[key] = serve(own, first, first + size) / size
+        def rates_of(stretch_gains: Floats, first: int) -> Floats:
+            stretch_gains[OBJECTIVE] = 1.0
+            if (key := (stretch_gains.tobytes(), first)) not in known:
+                known[key] = serve(stretch_gains, first, first + size) / size
             return known[key]
 
         firsts = (step + shifts) % (len(pages) // size) * size
@@ -255,12 +253,14 @@ def _ranker(pages: Pages, stretches: int, wanted: int | None) -> Callable[[Float
 
 
 def _judged(meters: Meters, given: Bound, amounts: Floats, bases: Floats) -> Bound:
+    """The bound with its `expected`, `marginal_cost` and `short` worked out from the planned sums."""
     window, sign, bound, *_ = given
     commitment = meters.plan.commitments[window.commitment]
-    own = slice(window.first, window.last)
-    amount, base = (float(array[own, window.commitment].sum()) for array in (amounts, bases))
+    stretches = slice(window.first, window.last)
+    amount = float(amounts[stretches, window.commitment].sum())
+    base = float(bases[stretches, window.commitment].sum())
     if commitment.measure == "total":
-        expected = window.amount + amount / (window.part or 1.0)
+        expected = window.end_with(amounts)
     else:
         expected = commitment.measured(window.amount + amount, window.base + base)
     is_owed = commitment.measure == "total" or window.base + base > 0
@@ -278,25 +278,28 @@ def _judged(meters: Meters, given: Bound, amounts: Floats, bases: Floats) -> Bou
 
 def _best_rates(meters: Meters, pages: Pages, units: Floats) -> Floats:
     """By commitment, what a session gives it at the highest price, with no other."""
-    own = pages.take(np.arange(min(len(pages), 4 * _PAGES[1])))
+    few_pages = pages.take(np.arange(min(len(pages), 4 * _PAGES[1])))
     levels = (_FLOOR_CEILING * units)[:, None]
-    curves = own.curves(np.eye(1, len(meters), OBJECTIVE)[0], np.array(meters.amount, int), levels)
-    return np.asarray(curves.amounts.sum(axis=0)[:, 0] / len(own))
+    curves = few_pages.curves(
+        np.eye(1, len(meters), OBJECTIVE)[0], np.array(meters.amount, int), levels
+    )
+    return np.asarray(curves.amounts.sum(axis=0)[:, 0] / len(few_pages))
 
 
 def _within_caps(meters: Meters, outlook: Outlook, most: Floats) -> Floats:
-    """A cap on another signal of the same items holds a commitment back in proportion."""
+    """Scale `most` down, in place, to what the hard caps on the same items allow.
+
+    A cap on another signal of those items holds a commitment back in proportion.
+    """
     commitments = meters.plan.commitments
     shares = dict[object, Floats]()
     for index, _, first, last, part, amount, _ in outlook.windows:
         if (cap := commitments[index]).hard and cap.at_most is not None:
             room = max(0.0, cap.at_most - amount) * part
             could = most[first:last, index].sum()
-            own = shares.setdefault((cap.where, cap.when), np.ones(len(most)))
+            allowed = shares.setdefault((cap.where, cap.when), np.ones(len(most)))[first:last]
             binds: Flags = outlook.counting[first:last, index] > 0
-            own[first:last][binds] = np.minimum(
-                own[first:last][binds], room / max(could, room, 1e-300)
-            )
+            allowed[binds] = np.minimum(allowed[binds], room / max(could, room, 1e-300))
     for index, commitment in enumerate(commitments):
         most[:, index] *= shares.get((commitment.where, commitment.when), 1.0)
     return most

@@ -40,6 +40,11 @@ class Window(NamedTuple):
     amount: float = 0.0
     base: float = 0.0
 
+    def end_with(self, amounts: Floats) -> float:
+        """Where its total ends, if it gets these amounts by [stretch, commitment]."""
+        planned = amounts[self.first : self.last, self.commitment].sum()
+        return float(self.amount + planned / (self.part or 1.0))
+
 
 class Outlook(NamedTuple):
     """Stretch s runs from `edges[s]` to the next edge. `counting[s, commitment]` is the share of its
@@ -72,8 +77,10 @@ def outlook_of(
     counting = np.zeros((len(edges) - 1, len(plan.commitments)))
     for index, commitment in enumerate(plan.commitments):
         counting[:, index] = _counting(commitment, edges)
-    own = np.array([ratios.get(commitment.account, 1.0) for commitment in plan.commitments])
-    return Outlook(edges, np.diff(forecast.sessions(edges)), counting, windows, own)
+    commitment_ratios = np.array(
+        [ratios.get(commitment.account, 1.0) for commitment in plan.commitments]
+    )
+    return Outlook(edges, np.diff(forecast.sessions(edges)), counting, windows, commitment_ratios)
 
 
 def days_of(plan: Plan, ahead: Span) -> list[float]:
@@ -141,9 +148,8 @@ def _windows(
     windows = []
     for span in spans:
         first = max(0, int(np.searchsorted(edges, span.start, "right")) - 1)
-        window = Window(
-            index, span, first, min(len(edges) - 1, int(np.searchsorted(edges, span.end)))
-        )
+        last = min(len(edges) - 1, int(np.searchsorted(edges, span.end)))
+        window = Window(index, span, first, last)
         if span.end > ahead.end:
             before, planned, whole = forecast.sessions(np.array([span.start, ahead.end, span.end]))
             window = window._replace(

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from pacerank.pacing.forward import Bound, ForwardPlan, plan_forward
 from pacerank.pacing.outlook import Outlook
 from pacerank.plan.meters import Meters
+from pacerank.plan.plan import Plan
 from pacerank.solver.ceilings import yield_order
 from pacerank.solver.pages import Pages
 from pacerank.solver.program import Rows
@@ -14,10 +15,15 @@ _MOST_ROUNDS = 4
 _LEAVING = 8  # one in so many bidders drops out in a round, and at least one
 
 
-def plan_in_order(meters: Meters, sample: Pages, outlook: Outlook) -> tuple[ForwardPlan, set[int]]:
-    """Also the commitments that have dropped out."""
+def places_in_order(meters: Meters, plan: Plan) -> dict[int, int]:
+    """By commitment, its place in the order of giving way. The lowest gives way first."""
     rows = Rows.of(meters)
-    places = dict(zip(rows.commitment.tolist(), yield_order(rows, meters.plan).tolist()))
+    return dict(zip(rows.commitment.tolist(), yield_order(rows, plan).tolist()))
+
+
+def plan_in_order(meters: Meters, sample: Pages, outlook: Outlook) -> tuple[ForwardPlan, set[int]]:
+    """Returns the forward plan, and the commitments that have dropped out of it."""
+    places = places_in_order(meters, meters.plan)
     dropped: set[int] = set()
     forward = plan_forward(meters, sample, outlook)
     for _ in range(_MOST_ROUNDS):
@@ -36,7 +42,7 @@ def plan_in_order(meters: Meters, sample: Pages, outlook: Outlook) -> tuple[Forw
 
 
 def _contests(meters: Meters, forward: ForwardPlan) -> Iterator[list[Bound]]:
-    """The bounds that bid high with no limit of their own, in groups that follow on without a gap."""
+    """The bounds that bid high with no limit of their own, grouped where their windows overlap."""
     contest: list[Bound] = []
     last = 0
     for bound in sorted(forward.bounds, key=lambda bound: bound.window.first):
@@ -58,5 +64,4 @@ def _fails_alone(meters: Meters, forward: ForwardPlan, bound: Bound) -> bool:
     floor = meters.plan.commitments[window.commitment]
     if not (bound.short and bound.sign > 0 and floor.measure == "total" and floor.whole_flight):
         return False
-    most = forward.most[window.first : window.last, window.commitment].sum()
-    return bool(window.amount + most / (window.part or 1.0) < bound.promised)
+    return window.end_with(forward.most) < bound.promised
