@@ -8,9 +8,10 @@ from pacerank.arrays import Floats
 from pacerank.pacing.usual_week import BINS
 from pacerank.solver.pages import Timetable
 
-_LATELY, _LASTS = 2.0, 12.0  # bins: how far back the present share is read, and how long it lasts
-_FEW_SESSIONS = 10  # of the sample; the present share leans on the overall one by so many
-_UNSEEN_ERROR = 0.35  # of the share at a time of day that the sample has not seen, relative to it
+_LATELY = 2.0  # bins over which the present share is measured
+_LASTS = 12.0  # bins over which it fades into the overall share
+_FEW_SESSIONS = 10  # the present share is pulled toward the overall one as if by this many sessions
+_UNSEEN_ERROR = 0.35  # the relative error of a share, at a time of day that the sample has not seen
 _TINY = 1e-300
 
 
@@ -24,7 +25,8 @@ class Audience(NamedTuple):
     def error_of(self, sessions: Floats) -> Floats:
         """The standard deviation of the audience among these sessions, which are by [commitment, bin].
 
-        A share that changes from one bin to the next may do so a bin earlier.
+        It has two parts: the error at times of day that were never sampled, and the risk that the
+        largest step between two bins comes one bin early.
         """
         steps = np.abs(self.shares - np.roll(self.shares, -1, axis=1))
         unseen = (self.errors * sessions).sum(axis=1)
@@ -37,7 +39,8 @@ def audience_of(table: Timetable, now: int) -> Audience:
     traffic = table.sessions.sum(axis=0)
     ahead = (np.arange(BINS) - now) % BINS
     overall = table.counted.sum(axis=1) / traffic.sum()
-    recency = np.exp(-(-ahead % BINS) / _LATELY)
+    behind = -ahead % BINS
+    recency = np.exp(-behind / _LATELY)
     prior = traffic.sum() / table.sampled.sum()
     prior *= _FEW_SESSIONS
     lately = (table.counted @ recency + prior * overall) / (traffic @ recency + prior)

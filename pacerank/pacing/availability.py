@@ -27,7 +27,7 @@ class Availability(NamedTuple):
 
 
 def availability_of(bookings: Bookings) -> Availability:
-    """The proposal stands for the group."""
+    """Of the group of items that the bookings' proposal selects. That is the plan's last commitment."""
     commitments = bookings.plan.commitments
     utmost = bookings.tried(1, ENDLESS)
     needs = np.zeros(utmost.amounts.shape)
@@ -72,7 +72,7 @@ class Items:
 
 
 def overlap_warnings(plan: Plan, deal: Commitment, items: Items, now: float) -> Iterator[str]:
-    """Of the other floors that its items count toward at the same time."""
+    """A warning if other floors count some of the deal's items at the same time."""
     ahead = Span(now, NO_END).within(deal.flight)
     others = [
         other
@@ -85,9 +85,10 @@ def overlap_warnings(plan: Plan, deal: Commitment, items: Items, now: float) -> 
     ]
     if others:
         is_billed_twice = deal.is_sold and any(other.is_sold for other in others)
+        billing = ", and are billed to both" if is_billed_twice else ""
         yield (
             f"{quoted(deal.name)} overlaps with {listed([quoted(other.name) for other in others])}: some "
-            f"of the same items count toward both{', and are billed to both' * is_billed_twice}. The "
+            f"of the same items count toward both{billing}. The "
             "calendar counts them once, and not as free."
         )
 
@@ -103,7 +104,7 @@ def _count_alike(one: Commitment, other: Commitment) -> bool:
 def _share_hours(one: Commitment, other: Commitment, span: Span) -> bool:
     if not (one.hours and other.hours):
         return True
-    week = span.start + np.arange(0.5, 7 * 96) * 900
+    week = span.start + np.arange(0.5, 7 * 96) * 900  # the middle of each quarter of an hour
     return bool((one.hours.hold(week) & other.hours.hold(week) & (week < span.end)).any())
 
 

@@ -19,7 +19,7 @@ from pacerank.plan.hours import Hours
 from pacerank.plan.periods import DAY, Calendar, Span
 from pacerank.plan.plan import Plan
 
-COUNTED_ON = 0.92  # of what a floor could get later
+COUNTED_ON = 0.92  # the share of what a floor could get later that is relied on
 _MOST_PERIODS = 100  # of a cap; any later ones are taken together
 
 
@@ -59,7 +59,7 @@ class CapPeriods(NamedTuple):
     periods: Floats
 
     def room(self, left: float, bound: float) -> Room:
-        """`left` is that of the running period, and `bound` that of a new one."""
+        """`left` is the cap's room in the running period, and `bound` its room in a new one."""
         is_capped = np.isfinite(self.periods) & (self.periods > 0)
         rooms = np.full(len(self.periods), np.inf)
         rooms[is_capped] = bound * self.periods[is_capped]
@@ -104,7 +104,7 @@ def cap_periods(
 def _within_hours(
     hours: Hours, edges: Floats, sessions_until: Callable[[Floats], Floats]
 ) -> Floats:
-    """The share of each part's sessions. Of a very long window, only the first days are looked at."""
+    """The share of each part's sessions that are within `hours`. Far parts get the mean share."""
     near = Span(float(edges[0]), float(min(edges[-1], edges[0] + _MOST_PERIODS * DAY)))
     fine = np.unique([*near, *edges[edges < near.end], *filter(near.holds, hours.edges(near))])
     middles = (fine[1:] + fine[:-1]) / 2

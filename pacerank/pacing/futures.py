@@ -32,7 +32,9 @@ class Demand(NamedTuple):
     volume_error: Floats  # the standard deviation of their logarithm
     cycles: Floats
     done: Floats
-    patient: Flags  # with no past cycle to say how long a drought lasts, it pays less to insure against one
+    patient: (
+        Flags  # it pays less against a lull in supply, since no past cycle says how long one lasts
+    )
     firm: Flags  # it is never given up
     near_miss: Floats  # a row that could come this close to its target is not given up
     at_bound: Floats  # what the sessions left give at exactly the bound of an average or a share, or else 0
@@ -85,8 +87,9 @@ class Futures:
 
     @property
     def _ceilings(self) -> Floats:
-        """Low while there is time to see what happens, but never below what even a lucky future asks.
+        """The highest price that any future may ask of each row.
 
+        It is low while there is time to see what happens, but never below what even a lucky future asks.
         For a floor that only more luck than `hope` could save, it falls to a token.
         """
         tuning = self.tuning
@@ -109,9 +112,11 @@ class Futures:
         """Variances of what will come: relative to it, and absolute."""
         supply = self.supply
         tuning = self.tuning
-        _, _, fixed, _, variance, sessions, volume, cycles, *_ = (
-            column[:, None] for column in self.demand
-        )
+        fixed = self.demand.fixed[:, None]
+        variance = self.demand.variance[:, None]
+        sessions = self.demand.sessions[:, None]
+        volume = self.demand.volume_error[:, None]
+        cycles = self.demand.cycles[:, None]
         squares = supply.usual**2 + _TINY
         # A sum over all items, such as a page's freshness, varies little and drifts as little.
         fickle = np.minimum(1.0, supply.noise / squares)
@@ -134,7 +139,10 @@ class Futures:
         return relative, np.maximum(0.0, absolute)
 
     def _margins(self, target: Floats) -> Floats:
-        """On a scale that is logarithmic where errors are relative, and even where they are not."""
+        """By [row, level], the standard deviations by which the expected amount clears the target.
+
+        The arcsinh scale is logarithmic where errors are relative, and linear where they are absolute.
+        """
         relative, absolute = self._errors
         spread = np.sqrt(relative + 1e-12)
         least = 1e-9 * (np.abs(self.expected) + np.abs(target[:, None])) + _TINY

@@ -104,18 +104,11 @@ def _program_of(run: RowPrices, rivals: Ints) -> Program:
     exposed = weights @ standing.horizon.exposure[:, rivals]
     need = standing.owed.need[rivals] / standing.horizon.sessions[rivals] * exposed
     is_hard = np.array([commitment.hard for commitment in standing.terms.commitments])
-    renews = (
-        standing.spent
-        & is_hard
-        & (standing.horizon.seconds < standing.horizon.seconds[rivals].max())
-    )
-    others = standing.gains(
-        np.where(
-            np.isin(np.arange(len(run.prices)), rivals) | _covers(standing) | renews,
-            0.0,
-            run.prices,
-        )
-    )
+    ends_sooner = standing.horizon.seconds < standing.horizon.seconds[rivals].max()
+    renews = standing.spent & is_hard & ends_sooner
+    is_rival = np.isin(np.arange(len(run.prices)), rivals)
+    is_unpriced = is_rival | _covers(standing) | renews
+    others = standing.gains(np.where(is_unpriced, 0.0, run.prices))
     units = standing.sizes.unit[rivals]
     full = standing.terms.full[rivals]
     return Program(rows, [Segment(sample, weights, 1.0)], need, full * units, units, others)
@@ -168,7 +161,7 @@ def within_budget(run: RowPrices) -> Floats:
 
 
 def _recency(standing: Standing) -> Floats:
-    """By block. The past counts about as far back as the period looks ahead."""
+    """A weight for each block of the sample. The past counts about as far back as the period looks ahead."""
     present = standing.present
     ages = standing.horizon.ages[:, 0]
     ahead = (present.progress.span.end - present.forecast.now) / present.forecast.cycle

@@ -113,12 +113,10 @@ def _schedule(meters: Meters, forward: ForwardPlan, until: float) -> Schedule:
             continue
         owed = promised - window.amount
         sessions = outlook.sessions * outlook.counting[:, index]
-        planned, later = (
-            forward.amounts[part, index].sum() for part in (slice(today), slice(today, window.last))
-        )
-        even = (
-            (planned + later) * sessions[:today].sum() / max(sessions[: window.last].sum(), 1e-300)
-        )
+        planned = forward.amounts[:today, index].sum()
+        later = forward.amounts[today : window.last, index].sum()
+        window_sessions = max(sessions[: window.last].sum(), 1e-300)
+        even = (planned + later) * sessions[:today].sum() / window_sessions
         later = later if planned > _AHEAD * even else forward.most[today : window.last, index].sum()
         due = min(owed * window.part - COUNTED_ON * later, forward.most[:today, index].sum())
         # The plan fills later days to the brim of a hard cap, which leaves no way to make up a loss.

@@ -34,7 +34,7 @@ class HardCaps:
 
     `caps` are the rows of those that are in force, and `twins` those on exactly the same items, each
     with what it counts for one of the floor's. A floor is `shut_out` while one of them is used up.
-    `blocked` is empty unless some hard cap is.
+    `blocked` is empty unless some hard cap is used up.
     """
 
     rooms: Mapping[int, list[Room]] = field(default_factory=dict)

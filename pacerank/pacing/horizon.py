@@ -45,17 +45,17 @@ def horizon_of(
     meters: Meters, commitments: Ints, progress: Progress, forecast: Forecast, sample: Traffic
 ) -> Horizon:
     """The site's forecast, times the share of sessions that match at each time of day."""
-    own = [meters.commitments[index] for index in commitments.tolist()]
-    targeted = np.array([bool(commitment.when) for commitment in own])
+    row_commitments = [meters.commitments[index] for index in commitments.tolist()]
+    targeted = np.array([bool(commitment.when) for commitment in row_commitments])
     counters, which = np.unique(
         np.array(meters.sessions)[commitments[targeted]], return_inverse=True
     )
     table = sample.timetable(counters, forecast.cycle, forecast.shift, BINS)
     now = int((forecast.now + forecast.shift) * BINS / forecast.cycle % BINS)
     audience = Audience(*(part[which] for part in audience_of(table, now)))
-    shares = np.ones((len(own), BINS))
-    share_now = np.ones(len(own))
-    errors = np.zeros(len(own))
+    shares = np.ones((len(row_commitments), BINS))
+    share_now = np.ones(len(row_commitments))
+    errors = np.zeros(len(row_commitments))
     shares[targeted] = audience.shares
     share_now[targeted] = audience.now
 
@@ -63,23 +63,27 @@ def horizon_of(
     def ahead_until(end: float, hours: Hours | None) -> Floats:
         return _ahead(forecast, end, hours)
 
-    ends = np.array([progress.window(commitment).end for commitment in own])
+    ends = np.array([progress.window(commitment).end for commitment in row_commitments])
     ahead = np.array(
-        [ahead_until(end, commitment.hours) for end, commitment in zip(ends.tolist(), own)]
+        [
+            ahead_until(end, commitment.hours)
+            for end, commitment in zip(ends.tolist(), row_commitments)
+        ]
     )
     coming = ahead[:, 0] * shares
     waits = (ahead[:, 1] * shares).sum(axis=1)
     sessions = np.maximum(_FEWEST_SESSIONS, coming.sum(axis=1))
-    come = np.array([progress.count(commitment).sessions for commitment in own])
+    so_far = np.array([progress.count(commitment).sessions for commitment in row_commitments])
     in_block = table.sessions.sum(axis=1, keepdims=True) + 1e-300
     errors[targeted] = audience.error_of(ahead[targeted, 0])
     return Horizon(
         sessions=sessions,
         audience_error=np.minimum(1.0, errors / sessions),
-        done=come / (come + sessions),
+        done=so_far / (so_far + sessions),
         cycles=np.maximum(2 * waits / sessions / forecast.cycle, 1e-6),
         seconds=ends - forecast.now,
-        share_now=share_now * [commitment.counts_at(forecast.now) for commitment in own],
+        share_now=share_now
+        * [commitment.counts_at(forecast.now) for commitment in row_commitments],
         exposure=table.sessions @ shares.T,
         sampled=table.sampled[:, None] / in_block,
         ages=np.maximum(0.0, forecast.now - sample.block_times())[:, None] / forecast.cycle,
@@ -87,7 +91,7 @@ def horizon_of(
 
 
 def _ahead(forecast: Forecast, end: float, hours: Hours | None) -> Floats:
-    """By time of day, the site's sessions within these hours, and the seconds that they are away."""
+    """Two rows by time of day: the site's sessions within these hours, and their summed wait in seconds."""
     now = forecast.now
     width = forecast.cycle / BINS
     near = min(end, now + _CYCLES_IN_DETAIL * forecast.cycle)

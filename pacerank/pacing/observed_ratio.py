@@ -10,10 +10,10 @@ from pacerank.arrays import Floats
 
 # The mean delays tried, in periods. The first is no delay at all.
 _DELAYS = np.array([1e-9, *2.0 ** np.arange(-9, -1)])
-_SHORTEST_STEP = 1e-6  # periods; even in that, what has no delay comes due
-_MEMORY = 2.0  # periods
-_STRAYS = 0.01  # of the events
-_PRIOR_EVENTS = 8.0
+_SHORTEST_STEP = 1e-6  # periods; long enough for the events with no delay to come due
+_MEMORY = 2.0  # periods over which old evidence fades
+_STRAYS = 0.01  # the share of events that may come at any time, whatever the delay
+_PRIOR_EVENTS = 8.0  # the prior of a ratio of 1 weighs as much as this many events
 _SILENT_AFTER = 12.0  # events that were due; by chance, none comes once in 160,000 times
 _PATIENCE = 20.0  # events of a resumed feed, within which the late ones are expected
 
@@ -38,7 +38,7 @@ class Estimate(NamedTuple):
     due: float  # the recent predictions whose events have had time to come
 
     def assumed(self, predicted: float, observed: float) -> float:
-        """Of those, what belongs to a window with these sums."""
+        """The part of `unheard` that belongs to a window with these sums."""
         return max(0.0, min(self.unheard, self.ratio * predicted - observed - self.pending))
 
 
@@ -93,7 +93,8 @@ class Calibration(Struct):
         fade = 1.0 if silent else fade  # the last known ratio stands
         if not events:
             self.gap = (np.array(self.gap) + due).tolist()
-            self.due, self.events = (fade * np.array(self.due)).tolist(), fade * self.events
+            self.due = (fade * np.array(self.due)).tolist()
+            self.events = fade * self.events
             self.event_squares *= fade
             self.likelihood = (fade * np.array(self.likelihood)).tolist()
             return
@@ -112,7 +113,7 @@ class Calibration(Struct):
         )
         due = np.maximum(self.due, 1e-300)
         fit = (np.array(self.likelihood) - self.events * np.log(_with_strays(due))) / event
-        fit[0] += 2  # a delay has to earn its place
+        fit[0] += 2  # a delay must fit clearly better than none, in log-likelihood
         best = int(np.argmax(fit))
         prior = _PRIOR_EVENTS * event
         ratio = (self.events + prior) / (float(due[best]) + prior)
@@ -137,17 +138,17 @@ class Calibration(Struct):
             self.resumed = 0.0
             return gap
         self.gap = gap.tolist()
-        own = self.estimate(self.entry)
-        late = max(0.0, events - own.ratio * due.max())
-        part = min(1.0, late / own.unheard)
+        estimate = self.estimate(self.entry)
+        late = max(0.0, events - estimate.ratio * due.max())
+        part = min(1.0, late / estimate.unheard)
         self.resumed += float(due.max())
-        established = self.events > _PRIOR_EVENTS * own.event
+        established = self.events > _PRIOR_EVENTS * estimate.event
         if part > 0.5 or not established:
             self.gap = _zeros()
             self.resumed = 0.0
             return gap
         self.gap = (gap * (1 - part)).tolist()
-        if own.ratio * self.resumed > _PATIENCE * own.event:
+        if estimate.ratio * self.resumed > _PATIENCE * estimate.event:
             self.gap = _zeros()
             self.resumed = 0.0
         return np.asarray(gap * part)

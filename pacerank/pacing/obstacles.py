@@ -24,8 +24,8 @@ _LIKELY = 0.5  # a chance
 _BETTER = 0.1  # a rise in the chance that is worth acting for
 _LEAST_PRICE = 1e-9  # units
 _OVERWHELMING = 100.0  # times the highest price in force
-_LEAST_PUSH = 0.25  # of the way to all that a row could get
-_MINOR = 0.25  # of the worst conflict; a lesser one is not named
+_LEAST_PUSH = 0.25  # a row is taken to need at least this share of the most that it could gain
+_MINOR = 0.25  # a rival that is harmed less than this share of the worst harm is not named
 _MOST_NAMED = 3
 # These bound the work of a run.
 _ROWS_AT_A_TIME = 2_500
@@ -108,14 +108,14 @@ def _diagnosed(
 
 
 def _alone(standing: Standing, rows: Ints, ceilings: Floats) -> Prospects:
-    """Of each row, if it were the only one with a price, and no hard cap held its items."""
+    """Each row's prospects if it were the only one with a price, and no hard cap held its items."""
     standing = replace(standing, hard_caps=HardCaps())
     no_prices = np.zeros(len(standing.rows))
     return offers_for(standing, rows, no_prices, np.zeros(len(rows), dtype=bool), ceilings)[1]
 
 
 def _with_every_page_steered(standing: Standing) -> Standing | None:
-    """None for sessions on a cluster, which are compiled for one set of arms."""
+    """The standing if prices steered all pages. None on a cluster, whose arms cannot be changed."""
     present = standing.present
     if not isinstance(present.sample, Pages):
         return None
@@ -130,8 +130,8 @@ def _rivals_of(run: RowPrices, row: int, sample: Traffic) -> list[int]:
     Its own price may be a token by now, and so may theirs, so the prices alone do not tell.
     """
     standing = run.standing
-    is_own = standing.rows.commitment == standing.rows.commitment[row]
-    prices = np.where(is_own, 0.0, run.prices)
+    is_same_commitment = standing.rows.commitment == standing.rows.commitment[row]
+    prices = np.where(is_same_commitment, 0.0, run.prices)
     without = _spare(standing, sample, prices)
     prices[row] = _OVERWHELMING * max(FULL_EFFORT, np.abs(run.prices).max())
     gained = _spare(standing, sample, prices) - without
@@ -140,7 +140,7 @@ def _rivals_of(run: RowPrices, row: int, sample: Traffic) -> list[int]:
     # A loss counts at the price that is paid to avoid it, and once more where it breaks a bound.
     broken = np.maximum(0.0, lost - np.maximum(0.0, without))
     harm = (lost * np.maximum(0.0, run.prices) + broken) * standing.sizes.unit
-    harm[is_own | [c.paused and not c.hard for c in standing.terms.commitments]] = 0.0
+    harm[is_same_commitment | [c.paused and not c.hard for c in standing.terms.commitments]] = 0.0
     worst = np.argsort(-harm, kind="stable")[:_MOST_NAMED]
     return [rival for rival in worst.tolist() if harm[rival] > _MINOR * harm.max()]
 

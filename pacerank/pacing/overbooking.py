@@ -36,7 +36,7 @@ class Shortfall(Struct):
         days = f"on {first}" if first == last else f"from {first} to {last}"
         days = days if len(self.windows) == 1 else f"in {len(self.windows)} of its periods {days}"
         reach = float(f"{self.reach:.3g}")
-        alone = "even with no rival " * self.beyond_supply
+        alone = "even with no rival " if self.beyond_supply else ""
         rivals = f" It competes with {listed([*map(quoted, self.rivals)])}." if self.rivals else ""
         note = unsteered_note(plan)
         arms = f" {note.capitalize()}." if note else ""

@@ -48,31 +48,35 @@ def owed_by(
         if commitment.count != "observed":
             need[row] -= sign * (amount[row] - per_base * base[row])
             continue
-        own = memory.calibrations.get(commitment.account, Calibration()).estimate(entry[row])
+        estimate = memory.calibrations.get(commitment.account, Calibration()).estimate(entry[row])
         seconds = progress.window(commitment).end - progress.now
-        silent[row] = own.silent
+        silent[row] = estimate.silent
         # A floor cannot count on events that come after the deadline; a cap must. While the feed is
         # silent, predictions stand in for events, and have neither their delay nor their randomness.
-        hurried = sign > 0 and not own.silent
-        delays = max(seconds / period / own.delay, 1e-6) if hurried else math.inf
+        hurried = sign > 0 and not estimate.silent
+        delays = max(seconds / period / estimate.delay, 1e-6) if hurried else math.inf
         in_time = -math.expm1(-delays)
         feared = min(delays, seconds / period / _FEARED_DELAY) if hurried else delays
         timely = max(0.05, 1 + math.expm1(-feared) / feared)
         met = commitment.measure == "total" and sign > 0 and amount[row] >= need[row]
-        pending = own.pending * in_time + own.assumed(count.amount, count.observed)
+        pending = estimate.pending * in_time + estimate.assumed(count.amount, count.observed)
         amount[row] += pending
-        ratio[row] = own.ratio * timely
+        ratio[row] = estimate.ratio * timely
         if commitment.measure == "share":
             whole = memory.calibrations.get(f"{commitment.account}:base", Calibration())
-            estimate = whole.estimate(entry[row])
-            base[row] += estimate.pending * in_time + estimate.assumed(count.base, base[row])
-            base_ratio[row] = estimate.ratio * timely
+            base_estimate = whole.estimate(entry[row])
+            base[row] += base_estimate.pending * in_time + base_estimate.assumed(
+                count.base, base[row]
+            )
+            base_ratio[row] = base_estimate.ratio * timely
         left = need[row] - sign * (amount[row] - per_base * base[row])
         to_come = abs(left + sign * per_base * base_ratio[row] * ahead[row])
         drift = sign * per_base * (base_ratio[row] - ratio[row]) * ahead[row]
         need[row] = (left + drift) / ratio[row]
-        chance = own.event * (to_come + pending + own.event) + (own.error * to_come) ** 2
+        chance = (
+            estimate.event * (to_come + pending + estimate.event) + (estimate.error * to_come) ** 2
+        )
         variance[row] = (
-            0.0 if met or own.silent else (chance + (pending / 2) ** 2) / ratio[row] ** 2
+            0.0 if met or estimate.silent else (chance + (pending / 2) ** 2) / ratio[row] ** 2
         )
     return Owed(need, variance, amount, base, ratio, base_ratio, silent)

@@ -29,7 +29,8 @@ from pacerank.solver.program import Rows, Sizes, sizes_of
 
 _FEWEST_SESSIONS = 10  # before the first prices
 _STEPS_TO_A_GOAL = 5
-_MOST_SWEEPS, _SETTLED = 3, 0.5  # rows are priced again while one moves by more than this share
+_MOST_SWEEPS = 3
+_SETTLED = 0.5  # rows are priced again while one moves by more than this share
 
 
 class Paced:
@@ -65,7 +66,8 @@ class Paced:
         """The prices in `held` stay as they are, and the others are set around them."""
         commitments = self._plan.commitments
         memory = self._memory
-        # With no page to steer a price could only climb, and would be the first one on going live.
+        # If no page is steered, a price has no effect and would only climb. Steering would then
+        # begin at that price, so it is held at 0.
         idle = () if self._plan.steered_share else commitments
         given = {
             **{commitment.name: 0.0 for commitment in idle},
@@ -113,7 +115,7 @@ class Paced:
         )
 
     def obstacles(self, decision: Decision, held: Collection[str]) -> dict[str, Obstacle]:
-        """Of the last decision. Only the job asks, since it takes more passes over the sample."""
+        """What blocks each promise at risk in the last decision. It is costly, so only the job asks."""
         if not (self._priced and decision.projections):
             return {}
         run, limited = self._priced
@@ -144,23 +146,25 @@ class Paced:
         """The rows priced, those that yield to others, and those that yield to `max_cost`."""
         if self._sizes is None or self._memory.runs % 8 == 0 or len(present.sample) < 500:
             self._sizes = sizes_of(self._rows, present.sample)
-        own = np.flatnonzero(on[self._rows.commitment])
-        rows = self._rows.take(own)
-        sizes = Sizes(*(size[own] for size in self._sizes))
+        active = np.flatnonzero(on[self._rows.commitment])
+        rows = self._rows.take(active)
+        sizes = Sizes(*(size[active] for size in self._sizes))
         start = last[rows.commitment] * rows.sign
         fixed = fixed[rows.commitment]
         two_bounds = np.bincount(rows.commitment)[rows.commitment] > 1
         start = np.maximum(start, np.where(two_bounds, 0, -np.inf))
         standing, prices = standing_of(present, rows, sizes, start, fixed)
         standing = under_hard_caps(standing, self._caps_over)
-        standing = replace(standing, waiting=self._waiting[own] & (standing.paces < 1))
-        yielding = self._outbid[own]
+        standing = replace(standing, waiting=self._waiting[active] & (standing.paces < 1))
+        yielding = self._outbid[active]
         full = standing.terms.full
         run = _settled(begun(standing, prices, fixed, np.where(yielding, TOKEN_EFFORT, full)))
-        self._outbid[own], losing, self._waiting[own] = outbid(run, yielding)
-        if (self._outbid[own] != yielding).any() or (self._waiting[own] != standing.waiting).any():
-            yielding = self._outbid[own]
-            run = replace(run, standing=replace(standing, waiting=self._waiting[own]))
+        self._outbid[active], losing, self._waiting[active] = outbid(run, yielding)
+        if (self._outbid[active] != yielding).any() or (
+            self._waiting[active] != standing.waiting
+        ).any():
+            yielding = self._outbid[active]
+            run = replace(run, standing=replace(standing, waiting=self._waiting[active]))
             run = under(run, np.where(yielding, TOKEN_EFFORT, full))
         factors = np.ones(len(rows)) if self._plan.max_cost is None else within_budget(run)
         if (limited := factors < 1).any():
@@ -196,9 +200,10 @@ def _sessions_to_wait(run: RowPrices, seen: float) -> float:
     )
     # A floor that is met should stop costing, and a small cap can be used up within one step.
     reached = np.where(owing, left * np.minimum(standing.target, coming) / coming, math.inf)
-    own = np.minimum(whole / standing.present.tuning.steps, left / 5)
-    own = np.minimum(own, np.maximum(reached / 2, np.clip(reached, whole / 2000, whole / 500)))
+    waits = np.minimum(whole / standing.present.tuning.steps, left / 5)
+    last_step = np.clip(reached, whole / 2000, whole / 500)
+    waits = np.minimum(waits, np.maximum(reached / 2, last_step))
     counting = horizon.share_now > 0
     site = standing.present.progress.sessions + standing.present.forecast.left
-    soonest = (own[counting] / horizon.share_now[counting]).min(initial=site)
+    soonest = (waits[counting] / horizon.share_now[counting]).min(initial=site)
     return float(max(1.0, min(soonest, site / 24, seen / 2)))

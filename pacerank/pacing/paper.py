@@ -82,9 +82,8 @@ def learn_prices(meters: Meters, logged: Pages, sessions: float) -> tuple[dict[s
     program = Program(rows, [Segment(logged, 1.0, on.astype(float))], need * on, ceilings, units)
     _, optimum = solve_plan(program, plan, 1e-8 if len(rows) <= 12 else 1e-5)
     prices = rows.prices(optimum.duals, len(plan.commitments))
-    return {
-        commitment.name: float(price) for commitment, price in zip(plan.commitments, prices)
-    }, optimum.gap
+    by_name = {commitment.name: float(price) for commitment, price in zip(plan.commitments, prices)}
+    return by_name, optimum.gap
 
 
 def _first_sessions(sample: Traffic | None, start: float, sessions: float) -> Pages | None:

@@ -42,9 +42,9 @@ class Memory(Struct):
     def ratios(self) -> dict[str, float]:
         """By account, the events that have come for each one predicted."""
         return {
-            key: own.estimate(own.entry).ratio
-            for key, own in self.calibrations.items()
-            if own.entry
+            key: calibration.estimate(calibration.entry).ratio
+            for key, calibration in self.calibrations.items()
+            if calibration.entry
         }
 
 
@@ -87,17 +87,16 @@ def learn(
     periods = (now - since) / plan.calendar.seconds
     known = memory.calibrations
     memory.calibrations = {}
-    for commitment in (
-        commitment for commitment in plan.commitments if commitment.count == "observed"
-    ):
+    for commitment in plan.commitments:
+        if commitment.count != "observed":
+            continue
         count = expected_of(commitment, progress.running)
         sums = {commitment.account: (count.amount, count.observed)}
         if commitment.measure == "share":
             sums[f"{commitment.account}:base"] = (count.base, count.observed_base)
         for key, (predicted, observed) in sums.items():
-            calibration = known.get(key, Calibration()).of_predictions(
-                commitment.signal in plan.corrected
-            )
+            is_corrected = commitment.signal in plan.corrected
+            calibration = known.get(key, Calibration()).of_predictions(is_corrected)
             memory.calibrations[key] = calibration
             squares = count.observed_squares * observed / (count.observed or 1.0)
             calibration.observe(periods, predicted, observed, squares)

@@ -12,7 +12,9 @@ from pacerank.pacing.row_prices import RowPrices
 from pacerank.pacing.track_record import HALF_WAY
 from pacerank.plan.periods import Span
 
-_LOST, _AT_RISK = 0.03, 0.8  # chances
+# A promise with a lower chance than these is unreachable, or at risk.
+_LOST = 0.03
+_AT_RISK = 0.8
 _TOO_EARLY = "there is too little history yet to forecast its traffic"
 _OUTBID = "it cannot be kept beside the others, and gives way to them"
 _TOO_DEAR = "keeping it would pass max_cost"
@@ -30,31 +32,28 @@ def projections_of(run: RowPrices, outbid: Flags, limited: Flags) -> dict[str, P
     )
     ahead = np.where(standing.spent, prospects.utmost, ahead)
     base = (owed.base + owed.base_ratio * standing.sampled.base).tolist()
-    ends, most = (
-        (owed.amount + owed.ratio * amount).tolist() for amount in (ahead, prospects.utmost)
-    )
+    ends = (owed.amount + owed.ratio * ahead).tolist()
+    most = (owed.amount + owed.ratio * prospects.utmost).tolist()
     chances = _chances(run)
     tentative = standing.present.forecast.tentative
     projections = dict[str, Projection]()
     moved = sign * (ahead - prospects.unaided) > 0
-    # Of a commitment's two bounds, the one that takes a price, or else is in more trouble, stands.
+    # Of a commitment's two bounds, the later in this order is reported: the one that takes a price,
+    # or else the one with the lower chance.
     for row in np.lexsort((-chances, moved)).tolist():
         commitment = standing.terms.commitments[row]
         chance = float(chances[row])
         if other := projections.get(commitment.name):
             chance = max(0.0, chance + (other.chance or 0.0) - 1)
-        state: State = (
-            "unreachable" if chance < _LOST else "at_risk" if chance < _AT_RISK else "on_track"
-        )
-        note = (
-            None
-            if state == "on_track"
-            else _OUTBID
-            if outbid[row]
-            else _TOO_DEAR
-            if limited[row]
-            else unsteered_note(standing.present.meters.plan)
-        )
+        state = _state_at(chance)
+        if state == "on_track":
+            note = None
+        elif outbid[row]:
+            note = _OUTBID
+        elif limited[row]:
+            note = _TOO_DEAR
+        else:
+            note = unsteered_note(standing.present.meters.plan)
         if tentative and commitment.measure == "total" and state == "on_track":
             state = "at_risk"
             note = _TOO_EARLY
@@ -72,6 +71,12 @@ def projections_of(run: RowPrices, outbid: Flags, limited: Flags) -> dict[str, P
     return projections
 
 
+def _state_at(chance: float) -> State:
+    if chance < _LOST:
+        return "unreachable"
+    return "at_risk" if chance < _AT_RISK else "on_track"
+
+
 def half_way_chances(run: RowPrices) -> Iterator[tuple[str, Span, float]]:
     """The account, period and uncorrected chance of each recurring promise that is past half-way."""
     standing = run.standing
@@ -80,8 +85,9 @@ def half_way_chances(run: RowPrices) -> Iterator[tuple[str, Span, float]]:
     rows = standing.rows.commitment
     risks = np.bincount(rows, 1 - run.prospects.chances).tolist()
     for index in np.unique(rows[standing.supplied & (standing.horizon.done >= HALF_WAY)]).tolist():
-        if not ((own := commitments[index]).whole_flight or own.paused):
-            yield own.account, progress.window(own), max(0.0, 1 - risks[index])
+        commitment = commitments[index]
+        if not (commitment.whole_flight or commitment.paused):
+            yield commitment.account, progress.window(commitment), max(0.0, 1 - risks[index])
 
 
 def _chances(run: RowPrices) -> Floats:
@@ -106,4 +112,5 @@ def warnings_of(projections: Mapping[str, Projection]) -> Iterator[str]:
 
 def _some(names: list[str]) -> str:
     more = len(names) - _MOST_NAMED
-    return ", ".join(map(quoted, names[:_MOST_NAMED])) + f" and {more} more" * (more > 0)
+    named = ", ".join(map(quoted, names[:_MOST_NAMED]))
+    return f"{named} and {more} more" if more > 0 else named

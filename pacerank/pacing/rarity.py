@@ -5,8 +5,8 @@ import numpy as np
 from pacerank.arrays import Floats, Ints, owners
 from pacerank.solver.pages import Pages
 
-_WANTED = 0.05  # of the sample, for each meter
-_SPARED = 0.5  # of the sample, for all rare meters together
+_WANTED = 0.05  # the share of the sample that each meter should be on
+_SPARED = 0.5  # the most of the sample that is given over to rare meters
 
 
 class Rarity:

@@ -18,7 +18,7 @@ def curves_of(standing: Standing, chosen: Ints, prices: Floats, levels: Floats) 
         amounts, squares = _curves_on(sample, standing, chosen, prices, levels)
     else:
         amounts, squares = _curves_while_blocked(standing, chosen, prices, levels)
-    # What a share gains only because its base was large is no news.
+    # Take out what a share got in a block only because its base was larger than usual there.
     extra = (
         sampled.blocks[:, rows.base[chosen]]
         - horizon.exposure[:, chosen] * sampled.base_rate[chosen]

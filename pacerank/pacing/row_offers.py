@@ -12,9 +12,12 @@ from pacerank.pacing.standing import Standing
 from pacerank.pacing.supply_forecast import supply_of
 
 _LEVELS = 16  # prices at which a row's curve is measured
-_LOWEST, _NEGLIGIBLE = 0.01, 0.002  # units
-_LAST_SESSIONS, _LAST_PARTS = 4, 500  # or one such part of the window: too late to be answered
-_NEAR_MISS = 0.02  # of a bound
+_LOWEST = 0.01  # units; the lowest of those prices above 0
+_NEGLIGIBLE = 0.002  # units; a lower offer is rounded to 0
+# No new price can make up for the noise of a window's end: its last 4 sessions, or its last 500th.
+_LAST_SESSIONS = 4
+_LAST_PARTS = 500
+_NEAR_MISS = 0.02  # a row that could come within this share of its bound is not given up
 _TO_FILL = 1.5  # standard deviations to spare, for a floor that must fill its hard cap today
 _PATIENCE = -0.5  # standard deviations of luck that a patient cap prices for
 
@@ -31,41 +34,43 @@ class Prospects(NamedTuple):
 
 
 def offers_for(
-    standing: Standing, own: Ints, prices: Floats, fixed: Flags, ceilings: Floats
+    standing: Standing, chosen: Ints, prices: Floats, fixed: Flags, ceilings: Floats
 ) -> tuple[Floats, Prospects]:
-    """`prices` are those of all rows. `fixed`, `ceilings` and the results are those of `own`."""
-    levels = np.where(fixed[:, None], prices[own, None], _levels_up_to(ceilings))
-    supply = supply_of(curves_of(standing, own, prices, levels), standing.horizon.take(own))
+    """`prices` are those of all rows. `fixed`, `ceilings` and the results are those of the `chosen`."""
+    levels = np.where(fixed[:, None], prices[chosen, None], _levels_up_to(ceilings))
+    supply = supply_of(curves_of(standing, chosen, prices, levels), standing.horizon.take(chosen))
     levels = np.maximum(0.0, levels)
-    futures = Futures(supply, _demand(standing, own), levels, standing.present.tuning)
+    futures = Futures(supply, _demand(standing, chosen), levels, standing.present.tuning)
     central = futures.price_for(0.0)
     terms = standing.terms
-    offers = _paced(standing, own, futures, central)
-    if (waiting := standing.waiting[own]).any():
-        slower = futures.demand._replace(target=standing.target[own] * standing.paces[own])
+    offers = _paced(standing, chosen, futures, central)
+    if (waiting := standing.waiting[chosen]).any():
+        slower = futures.demand._replace(target=standing.target[chosen] * standing.paces[chosen])
         offers = np.where(
             waiting, np.minimum(offers, replace(futures, demand=slower).price_for(0.0)), offers
         )
     if standing.present.schedule.goals:
-        offers = np.maximum(offers, _for_goals(standing, own, futures))
-    floor = standing.rows.sign[own] > 0
+        offers = np.maximum(offers, _for_goals(standing, chosen, futures))
+    floor = standing.rows.sign[chosen] > 0
     highest = levels[:, -1]
-    offers = np.where(terms.asap[own] & (floor | terms.caps_items[own]), highest * floor, offers)
-    offers = np.where(standing.spent[own], highest, offers * ~standing.met[own])
-    offers = np.minimum(offers, _worth_under_caps(standing, own))
+    offers = np.where(
+        terms.asap[chosen] & (floor | terms.caps_items[chosen]), highest * floor, offers
+    )
+    offers = np.where(standing.spent[chosen], highest, offers * ~standing.met[chosen])
+    offers = np.minimum(offers, _worth_under_caps(standing, chosen))
     offers *= offers > np.minimum(_NEGLIGIBLE, levels[:, 1] / 5)
     caps = standing.hard_caps
     return offers, Prospects(
         central,
-        futures.chances(highest) * ~caps.too_small(own, standing.target[own]),
-        caps.given(own, futures.expected[:, 0]),
-        caps.given(own, futures.expected[:, -1]),
+        futures.chances(highest) * ~caps.too_small(chosen, standing.target[chosen]),
+        caps.given(chosen, futures.expected[:, 0]),
+        caps.given(chosen, futures.expected[:, -1]),
         futures.expected_at(2 * offers),
-        _error_within_caps(standing, own, futures, offers),
+        _error_within_caps(standing, chosen, futures, offers),
     )
 
 
-def _worth_under_caps(standing: Standing, own: Ints) -> Floats:
+def _worth_under_caps(standing: Standing, chosen: Ints) -> Floats:
     """The highest price that is of use, where a floor has a hard cap on all its items.
 
     The floor pays nothing while they are left out. The cap pays nothing while the
@@ -73,20 +78,24 @@ def _worth_under_caps(standing: Standing, own: Ints) -> Floats:
     """
     caps = standing.hard_caps
     if not caps.rooms:
-        return np.full(len(own), np.inf)
+        return np.full(len(chosen), np.inf)
     floors = np.array(list(caps.twins), dtype=int)
     tight = floors[caps.tight(floors, standing.target[floors])].tolist()
-    to_fill = np.isin(own, [cap for floor in tight for cap, _ in caps.twins[floor]])
-    return np.where(np.isin(own, caps.shut_out) | (to_fill & ~standing.spent[own]), 0.0, np.inf)
+    to_fill = np.isin(chosen, [cap for floor in tight for cap, _ in caps.twins[floor]])
+    return np.where(
+        np.isin(chosen, caps.shut_out) | (to_fill & ~standing.spent[chosen]), 0.0, np.inf
+    )
 
 
-def _error_within_caps(standing: Standing, own: Ints, futures: Futures, prices: Floats) -> Floats:
+def _error_within_caps(
+    standing: Standing, chosen: Ints, futures: Futures, prices: Floats
+) -> Floats:
     mean = futures.expected_at(prices)
     error = futures.error_at(prices)
     if not standing.hard_caps.rooms:
         return error
     given = standing.hard_caps.given
-    return (given(own, mean + error) - given(own, mean - error)) / 2
+    return (given(chosen, mean + error) - given(chosen, mean - error)) / 2
 
 
 def _levels_up_to(ceilings: Floats) -> Floats:
@@ -96,101 +105,102 @@ def _levels_up_to(ceilings: Floats) -> Floats:
     return np.pad(lowest * (ceilings[:, None] / lowest) ** steps, ((0, 0), (1, 0)))
 
 
-def _paced(standing: Standing, own: Ints, futures: Futures, central: Floats) -> Floats:
+def _paced(standing: Standing, chosen: Ints, futures: Futures, central: Floats) -> Floats:
     """The price that each row's pace and safety call for."""
     terms = standing.terms
     tuning = standing.present.tuning
-    aimed = _demand(standing, own, terms.even[own])
-    clearance = _clearance(standing, own, futures, central, aimed)
-    if (terms.even[own] | (clearance > 0)).any():
+    aimed = _demand(standing, chosen, terms.even[chosen])
+    clearance = _clearance(standing, chosen, futures, central, aimed)
+    if (terms.even[chosen] | (clearance > 0)).any():
         futures = replace(
             futures, demand=aimed._replace(target=aimed.target + aimed.sign * clearance)
         )
     prices = futures.prices
-    if terms.careful[own].any():
+    if terms.careful[chosen].any():
         careful = replace(futures, tuning=tuning.for_high_safety)
-        prices = np.where(terms.careful[own], careful.prices, prices)
+        prices = np.where(terms.careful[chosen], careful.prices, prices)
     # A cap that other items could use up before a floor within it is met must keep some room to the end.
-    patient = terms.patient[own] & ~np.isin(own, standing.hard_caps.shared)
+    patient = terms.patient[chosen] & ~np.isin(chosen, standing.hard_caps.shared)
     if patient.any():
         prices = np.where(patient, futures.price_for(_PATIENCE), prices)
     return prices
 
 
 def _clearance(
-    standing: Standing, own: Ints, futures: Futures, central: Floats, aimed: Demand
+    standing: Standing, chosen: Ints, futures: Futures, central: Floats, aimed: Demand
 ) -> Floats:
-    """By how much a row aims off, for the noise of its last steps.
+    """The margin that a row adds to its target, for the noise of its last steps.
 
-    A cap on a total need not, since the workers stop it. A floor on a total does so only as far as it
+    A cap on a total needs none, since the workers stop it. A floor on a total has one only as far as it
     needs all that it could get, since otherwise a higher price makes up for the noise.
     """
     last = np.maximum(_LAST_SESSIONS, aimed.sessions / (1 - aimed.done) / _LAST_PARTS)
     level = (futures.levels < central[:, None]).sum(axis=1).clip(max=_LEVELS - 1)
-    noise = futures.supply.noise[np.arange(len(own)), level]
+    noise = futures.supply.noise[np.arange(len(chosen)), level]
     utmost = futures.expected[:, -1]
     tight = np.clip(aimed.bound * (1 - aimed.done) / (np.abs(utmost) + 1e-300), 0, 1)
-    part = np.where(standing.terms.totals[own], (aimed.sign > 0) * 3 * tight**4, 1.0)
+    part = np.where(standing.terms.totals[chosen], (aimed.sign > 0) * 3 * tight**4, 1.0)
     return np.asarray(standing.present.tuning.clearance * np.sqrt(noise * last) * part)
 
 
-def _for_goals(standing: Standing, own: Ints, futures: Futures) -> Floats:
+def _for_goals(standing: Standing, chosen: Ints, futures: Futures) -> Floats:
     """The price at which each floor with a goal is expected to reach it, and 0 for the other rows."""
     present = standing.present
     demand = futures.demand
     goals = [
-        present.schedule.goals.get(standing.terms.commitments[row].account) for row in own.tolist()
+        present.schedule.goals.get(standing.terms.commitments[row].account)
+        for row in chosen.tolist()
     ]
     has_goal = np.array([goal is not None for goal in goals]) & (demand.sign > 0)
     until, later = np.array([goal or (present.forecast.now, 0.0) for goal in goals]).T
     sessions = np.minimum(
-        present.forecast.sessions(until) * standing.horizon.share_now[own], demand.sessions
+        present.forecast.sessions(until) * standing.horizon.share_now[chosen], demand.sessions
     )
-    target = standing.target[own] - later / standing.owed.ratio[own]
+    target = standing.target[chosen] - later / standing.owed.ratio[chosen]
     part = np.maximum(sessions, 0.5) / demand.sessions
     today = demand._replace(
         target=target, sessions=demand.sessions * part, cycles=demand.cycles * part
     )
-    margin = np.where(standing.hard_caps.tight(own, standing.target[own]), _TO_FILL, 0.0)
+    margin = np.where(standing.hard_caps.tight(chosen, standing.target[chosen]), _TO_FILL, 0.0)
     prices = replace(futures, demand=today).price_for(margin)
     return np.asarray(np.minimum(prices, present.tuning.late_ceiling) * (has_goal & (target > 0)))
 
 
-def _demand(standing: Standing, own: Ints, even: Flags | None = None) -> Demand:
+def _demand(standing: Standing, chosen: Ints, even: Flags | None = None) -> Demand:
     """With `even`, those rows look only so far ahead as it takes to get back on their line."""
-    rows = standing.rows.take(own)
+    rows = standing.rows.take(chosen)
     horizon = standing.horizon
-    target = standing.target[own]
+    target = standing.target[chosen]
     present = standing.present
     terms = standing.terms
     owed = standing.owed
-    sessions = horizon.sessions[own]
-    done = horizon.done[own]
-    part = np.ones(len(own))
+    sessions = horizon.sessions[chosen]
+    done = horizon.done[chosen]
+    part = np.ones(len(chosen))
     if even is not None:
         part = np.where(even, np.minimum(1.0, present.tuning.catch_up / (1 - done)), 1.0)
-        target = target - rows.bound * (1 - done) * (1 - part) / owed.ratio[own]
-    need = np.abs(owed.need[own])
-    growing = np.abs(rows.per_base * standing.sampled.base[own])
-    fixed = np.where(terms.totals[own], 1.0, need / (need + growing + 1e-300))
+        target = target - rows.bound * (1 - done) * (1 - part) / owed.ratio[chosen]
+    need = np.abs(owed.need[chosen])
+    growing = np.abs(rows.per_base * standing.sampled.base[chosen])
+    fixed = np.where(terms.totals[chosen], 1.0, need / (need + growing + 1e-300))
     near_miss = _NEAR_MISS * np.abs(rows.bound) * fixed
     if standing.hard_caps.rooms:
-        whole = standing.target[own]
-        needed = standing.hard_caps.needed(own, whole)
-        near_miss = needed - standing.hard_caps.needed(own, whole - near_miss)
+        whole = standing.target[chosen]
+        needed = standing.hard_caps.needed(chosen, whole)
+        near_miss = needed - standing.hard_caps.needed(chosen, whole - near_miss)
         target = target + (needed - whole) * part
     return Demand(
         sign=rows.sign,
         target=target,
         fixed=fixed,
         bound=rows.bound,
-        variance=owed.variance[own] * part,
+        variance=owed.variance[chosen] * part,
         sessions=sessions * part,
-        volume_error=np.hypot(present.forecast.error, horizon.audience_error[own]) * part,
-        cycles=horizon.cycles[own] * part,
+        volume_error=np.hypot(present.forecast.error, horizon.audience_error[chosen]) * part,
+        cycles=horizon.cycles[chosen] * part,
         done=done,
-        patient=~terms.careful[own] & horizon.young,
-        firm=~terms.free[own] | terms.caps_items[own],
+        patient=~terms.careful[chosen] & horizon.young,
+        firm=~terms.free[chosen] | terms.caps_items[chosen],
         near_miss=near_miss,
-        at_bound=rows.per_base * standing.sampled.base[own] * part,
+        at_bound=rows.per_base * standing.sampled.base[chosen] * part,
     )

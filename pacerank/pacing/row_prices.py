@@ -10,11 +10,12 @@ from pacerank.pacing.standing import Standing
 
 _MOST_GROUPS = 4
 _ROWS_AT_A_TIME = 2_500  # this bounds the memory of their curves
-_FEW_ROWS, _SAFE = 50, 5.0  # beyond so many, those with so many deviations to spare get no curve
-_ROUGH_DRIFT, _SHARE_OF_SPREAD = (
-    0.15,
-    1 / 8,
-)  # for such a row: of its amount, and of its blocks' spread
+# In a plan with more than `_FEW_ROWS`, a row with `_SAFE` standard deviations to spare gets no curve.
+_FEW_ROWS = 50
+_SAFE = 5.0
+# Such a row's error is guessed as these shares of its amount, and of the spread between its blocks.
+_ROUGH_DRIFT = 0.15
+_SHARE_OF_SPREAD = 1 / 8
 _SMALL_PRICE = 0.05  # units; a move from less than this is measured against it
 
 
@@ -77,18 +78,22 @@ def given_up(run: RowPrices, rows: Flags) -> RowPrices:
     return replace(run, prospects=run.prospects._replace(chances=chances))
 
 
-def _priced(run: RowPrices, own: Ints) -> RowPrices:
-    offers, prospects = offers_for(run.standing, own, run.prices, run.fixed[own], run.ceilings[own])
+def _priced(run: RowPrices, chosen: Ints) -> RowPrices:
+    offers, prospects = offers_for(
+        run.standing, chosen, run.prices, run.fixed[chosen], run.ceilings[chosen]
+    )
     return replace(
         run,
-        prices=_with(run.prices, own, np.where(run.fixed[own], run.prices[own], offers)),
-        prospects=Prospects(*(_with(old, own, new) for old, new in zip(run.prospects, prospects))),
+        prices=_with(run.prices, chosen, np.where(run.fixed[chosen], run.prices[chosen], offers)),
+        prospects=Prospects(
+            *(_with(old, chosen, new) for old, new in zip(run.prospects, prospects))
+        ),
     )
 
 
-def _with(values: Floats, own: Ints, new: Floats) -> Floats:
+def _with(values: Floats, places: Ints, new: Floats) -> Floats:
     values = values.copy()
-    values[own] = new
+    values[places] = new
     return values
 
 

@@ -8,15 +8,15 @@ from pacerank.solver.pages import Pages
 
 _SLACK = 1.2  # thinning waits until the sample is this much too large
 _ABSURD = 1_000.0  # times the size of a large entry
-_LONGEST_STREAK = 30
+_LONGEST_STREAK = 30  # after more absurd sessions than this in a row, they are taken to be normal
 
 
 class Sample:
     """A priority sample (Duffield, Lund and Thorup), in order of time.
 
     A session's chance to stay falls with its age, and is higher if it has a rare commitment's items.
-    Its weight changes to match, so the weights
-    always add up to about the traffic that the sample stands for. `ids` are the caller's.
+    Its weight changes to match, so the weights always add up to about the traffic that the sample
+    stands for. `ids` are the caller's numbers for the sessions.
     """
 
     def __init__(self, size: int, period: float, rng: np.random.Generator) -> None:
@@ -37,7 +37,8 @@ class Sample:
             return
         keys = batch.arrays.weights / (1 - self._rng.random(len(batch)))
         self.pages = batch if self.pages is None else Pages.joined([self.pages, batch])
-        self.ids, self._keys = np.append(self.ids, ids), np.append(self._keys, keys)
+        self.ids = np.append(self.ids, ids)
+        self._keys = np.append(self._keys, keys)
         # Workers flush in turn, so times arrive a little out of order. That does no harm.
         times = self.pages.times
         if (np.maximum.accumulate(times) - times).max() > self._horizon / 25:
@@ -52,9 +53,8 @@ class Sample:
         """Cut the sample to its size if it has outgrown it. Returns the ids dropped."""
         if self.pages is None or len(self) <= (size or self.size * _SLACK):
             return self.ids[:0]
-        recency = Rarity(self.pages).by_session() / (
-            np.maximum(0.0, now - self.pages.times) + self._horizon
-        )
+        ages = np.maximum(0.0, now - self.pages.times)
+        recency = Rarity(self.pages).by_session() / (ages + self._horizon)
         priority = self._keys * recency
         threshold = np.sort(priority)[-1 - (size or self.size)]
         self.pages = self.pages.weighted(np.maximum(self.pages.arrays.weights, threshold / recency))
@@ -79,5 +79,7 @@ class Sample:
     def _keep(self, kept: Ints) -> Ints:
         assert self.pages is not None
         dropped = np.delete(self.ids, kept)
-        self.pages, self.ids, self._keys = self.pages.take(kept), self.ids[kept], self._keys[kept]
+        self.pages = self.pages.take(kept)
+        self.ids = self.ids[kept]
+        self._keys = self._keys[kept]
         return dropped

@@ -27,7 +27,8 @@ _PRIOR_PAGES = 4.0  # k
 _MEMORY = 0.25  # periods, so that one period after a redesign, 2% of the old page is left
 _ENOUGH_PAGES = 200.0  # with fewer in memory, it forgets more slowly
 _LONGEST_MEMORY = 2.0  # periods
-# A feed is partial from when sold items are seen this much more than any slot, until it is that little.
+# A feed is taken to be partial once sold items are seen 1.5 times as often as the best slot is, and
+# to be whole again when that falls below 1.2.
 _PARTIAL_FROM = 1.5
 _WHOLE_FROM = 1.2
 _BEYOND_CHANCE = 3.0  # standard deviations
@@ -155,7 +156,7 @@ class _SoldItems(Struct):
         self.accounts = accounts
 
     def judge(self, best_chance: float) -> None:
-        """Against what they would get if each were in the slot that is seen most."""
+        """Set `is_partial`, by comparing their impressions with what the most seen slot would give them."""
         most = best_chance * self.recent_ranked
         bound = _PARTIAL_FROM * most
         if self.recent_seen > bound + _BEYOND_CHANCE * math.sqrt(bound + 1):
@@ -165,7 +166,7 @@ class _SoldItems(Struct):
 
 
 class SlotsSeen(Struct):
-    """It is part of the job's memory."""
+    """The chance that each slot of each surface is seen. It is part of the job's memory."""
 
     time: float = 0.0
     surfaces: dict[str, _SurfaceSeen] = {}

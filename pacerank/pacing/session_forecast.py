@@ -15,20 +15,20 @@ from pacerank.plan.plan import Plan
 
 _CYCLES_KEPT = 28
 _SLIVER = 1e-6  # of a bin, which is rounding
-_LOOP_SECONDS = 0.3  # from a session to the ledger to new prices; it tells on short periods
+_LOOP_SECONDS = 0.3  # from a session to the ledger to new prices; it matters in short periods
 _FEW_SESSIONS = 2  # added to both sides of a bin's ratio, so that thin bins count for little
 
 # With a usual week to go by.
-_HABIT_SHARE, _HABIT_SESSIONS = (
-    0.01,
-    5,
-)  # the habit counts as this share of a cycle, and so many more
+# The prior that today is a usual day weighs as much as this share of a cycle, plus these sessions.
+_HABIT_SHARE = 0.01
+_HABIT_SESSIONS = 5
 _LOOK_BACK = 2.0  # times what is left of the period; today's level is read from about so far back
 _LEAST_BINS_LEFT = 4  # the look back shrinks no further than when so many are left
 _UNWATCHED_ERROR = 0.2  # the error of a cycle of which nothing has been watched yet
 
 # On a site's first cycle.
-_FIRST_LOOK_BACK, _FIRST_ERROR = 0.5, 0.4  # as above
+_FIRST_LOOK_BACK = 0.5  # in place of `_LOOK_BACK`
+_FIRST_ERROR = 0.4  # in place of `_UNWATCHED_ERROR`
 _OPENING_HOURS = (6 * HOUR, 11 * HOUR)
 _WORKING_DAY = 8 * HOUR
 _TRICKLE = 0.01  # sessions that it is taken to have had, so that the level has a logarithm
@@ -37,7 +37,7 @@ _LEAST_TO_COME = 0.3  # of the expected sessions of the time left, however many 
 # times the share of the period still to come, and the second over the share that has been seen.
 _STRAY_EARLY = 1.5
 _STRAY_AT_FIRST = 0.02
-_MOST_DISAGREEMENT = 0.5  # the error that a quarrel between the two can add
+_MOST_DISAGREEMENT = 0.5  # the most error that is added when traffic and the plan disagree
 _ENOUGH_SEEN = 0.25  # of a period or cycle; with less and no `expected_sessions`, it is tentative
 
 
@@ -119,7 +119,7 @@ class SessionForecaster:
                 history.unusual[cycle].append(place)
 
     def _usual_bins(self, cycle: int) -> Flags:
-        """Those that `traffic` did not cover at the time, and has not been told of since."""
+        """The bins of a cycle that no entry of `traffic` covers, in the plan of that time or in today's."""
         times = (cycle * BINS + np.arange(BINS) + 0.5) * self.cycle / BINS
         times -= self.position(times[BINS // 2]) * self.cycle / BINS - times[BINS // 2]
         usual: Flags = np.array(
@@ -140,7 +140,7 @@ class SessionForecaster:
     def _usual_week(self, today: int) -> Week | None:
         usual_bins = {c: self._usual_bins(c) for c in self.history.counts if c < today}
         past = np.array(
-            [c for c, own in usual_bins.items() if (own * self.history.counts[c]).any()]
+            [c for c, is_usual in usual_bins.items() if (is_usual * self.history.counts[c]).any()]
         )
         counts = np.array([usual_bins[cycle] * self.history.counts[cycle] for cycle in past])
         watched = np.array([usual_bins[cycle] * self.history.watched[cycle] for cycle in past])
@@ -210,9 +210,11 @@ class Forecast:
         pieces = self._traffic.pieces(Span(self.now, max(self.now, times.max(initial=self.now))))
         starts, factors = np.array([(piece.start, factor) for piece, factor in pieces]).T
         usual = self.if_usual(starts)
-        own = np.searchsorted(starts[1:], times, "right")
+        piece_of = np.searchsorted(starts[1:], times, "right")
         before = _cumulative(np.diff(usual) * factors[:-1])
-        return np.asarray(before[own] + factors[own] * (self.if_usual(times) - usual[own]))
+        return np.asarray(
+            before[piece_of] + factors[piece_of] * (self.if_usual(times) - usual[piece_of])
+        )
 
     def if_usual(self, times: Floats) -> Floats:
         """The same, were there no `traffic` in the plan."""
@@ -236,9 +238,8 @@ class Forecast:
         prior = _HABIT_SHARE * self._sums[BINS] + _HABIT_SESSIONS
         weights = self._recency(_LOOK_BACK)
         if usual.any():
-            typical = np.quantile(
-                (counts + _FEW_SESSIONS)[usual > 0] / (usual + _FEW_SESSIONS)[usual > 0], 0.5
-            )
+            ratios = (counts + _FEW_SESSIONS)[usual > 0] / (usual + _FEW_SESSIONS)[usual > 0]
+            typical = np.quantile(ratios, 0.5)
             counts = np.minimum(counts, BURST * max(1.0, typical) * (usual + _FEW_SESSIONS))
         self._level = float((weights @ counts + prior) / (weights @ usual + prior + unheard))
         self._later_level = math.sqrt(self._level)
@@ -277,13 +278,10 @@ class Forecast:
             left = usual_seconds(Span(last, span.end))
             open_for = max(left - shut, 1e-3)
             start = max(span.start, self._progress.first_session or last)
-            owed = (
-                expected * usual_seconds(Span(start, span.end)) / span.seconds
-                - self._progress.sessions
-            )
-            guessed = (
-                max(owed, _LEAST_TO_COME * expected * max(left, 1e-3) / span.seconds) / open_for
-            )
+            planned = expected * usual_seconds(Span(start, span.end)) / span.seconds
+            owed = planned - self._progress.sessions
+            at_least = _LEAST_TO_COME * expected * max(left, 1e-3) / span.seconds
+            guessed = max(owed, at_least) / open_for
             surprise = math.log(guessed / self._level)
             seen = max(active / span.seconds, 1e-12)
             allowed = _STRAY_EARLY * max(0.0, 1 - seen) + _STRAY_AT_FIRST / seen

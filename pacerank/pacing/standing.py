@@ -75,9 +75,8 @@ class Standing:
     met: Flags  # a floor that has all that it was promised
     spent: Flags  # a cap that has no room left
     paces: Floats  # as in the `Schedule`, or else 1
-    waiting: (
-        Flags  # a floor that keeps to a pace below 1, to leave room for a rival that ends sooner
-    )
+    # A floor that keeps to a pace below 1, to leave room for a rival that ends sooner.
+    waiting: Flags
     hard_caps: HardCaps = field(default_factory=HardCaps)
 
     def gains(self, prices: Floats) -> Floats:
@@ -88,7 +87,10 @@ class Standing:
 def standing_of(
     present: Present, rows: Rows, sizes: Sizes, duals: Floats, fixed: Flags
 ) -> tuple[Standing, Floats]:
-    """Also the prices, in units, to begin with: the last `duals`, within bounds unless `fixed`."""
+    """Returns the standing and the prices to begin with, in units.
+
+    Those are the last `duals`, clipped to each row's limits unless it is `fixed`.
+    """
     horizon = horizon_of(
         present.meters, rows.commitment, present.progress, present.forecast, present.sample
     )
@@ -126,23 +128,22 @@ def standing_of(
 
 def _terms_of(present: Present, rows: Rows, sizes: Sizes, horizon: Horizon) -> Terms:
     plan = present.meters.plan
-    own = [plan.commitments[index] for index in rows.commitment.tolist()]
+    commitments = [plan.commitments[index] for index in rows.commitment.tolist()]
     stated = stated_ceilings(rows, plan)
     free = np.isnan(stated)
-    totals = np.array([commitment.measure == "total" for commitment in own])
-    caps_items = (rows.sign < 0) & np.array([bool(commitment.where) for commitment in own])
-    careful = np.array([commitment.safety == "high" for commitment in own])
-    stopped = np.array([commitment.hard for commitment in own]) | (
-        free & totals & ~careful & horizon.young
-    )
+    totals = np.array([commitment.measure == "total" for commitment in commitments])
+    caps_items = (rows.sign < 0) & np.array([bool(commitment.where) for commitment in commitments])
+    careful = np.array([commitment.safety == "high" for commitment in commitments])
+    is_hard = np.array([commitment.hard for commitment in commitments])
+    stopped = is_hard | (free & totals & ~careful & horizon.young)
     return Terms(
-        own,
+        commitments,
         free,
         np.where(free, FULL_EFFORT, stated / sizes.unit),
         totals,
         caps_items,
-        even=np.array([commitment.pace == "even" for commitment in own]),
-        asap=np.array([commitment.pace == "asap" for commitment in own]),
+        even=np.array([commitment.pace == "even" for commitment in commitments]),
+        asap=np.array([commitment.pace == "asap" for commitment in commitments]),
         careful=careful,
         patient=caps_items & stopped,
     )

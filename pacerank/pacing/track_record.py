@@ -16,7 +16,9 @@ from pacerank.arrays import Floats
 from pacerank.plan.periods import Span
 
 _SURE = 6.0  # log-odds; a chance further from even than this says no more
-_SHIFT_SPREAD, _SLOPE_SPREAD = 0.7, 0.2  # how far the chances are thought to be off, with no record
+# The standard deviations of the priors on `shift` and `slope`.
+_SHIFT_SPREAD = 0.7
+_SLOPE_SPREAD = 0.2
 _WITNESSES = 10  # promises that end together share their luck, and count as no more than so many
 _KEPT_OF_A_PERIOD = 50
 _KEPT_IN_ALL = 1_000
@@ -58,9 +60,9 @@ class TrackRecord(Struct):
                 period, float(scipy.special.logit(chance).clip(-_SURE, _SURE))
             )
         self.waiting = {
-            account: own
-            for account, own in self.waiting.items()
-            if now < own.period.end + 2 * own.period.seconds
+            account: entry
+            for account, entry in self.waiting.items()
+            if now < entry.period.end + 2 * entry.period.seconds
         }
         if ended:
             stride = 1 + (len(ended) - 1) // _KEPT_OF_A_PERIOD
@@ -76,10 +78,13 @@ class TrackRecord(Struct):
 
 
 def _fitted(ended: list[Stated]) -> tuple[float, float]:
-    """Each step assumes the greatest curvature that the likelihood can have, so it never overshoots."""
-    together = Counter(own.period.end for own in ended)
-    weights = np.array([min(1.0, _WITNESSES / together[own.period.end]) for own in ended])
-    log_odds, kept = np.array([(own.log_odds, own.kept) for own in ended]).T
+    """The `shift` and `slope` that fit the record best.
+
+    Each step assumes the greatest curvature that the likelihood can have, so it never overshoots.
+    """
+    together = Counter(stated.period.end for stated in ended)
+    weights = np.array([min(1.0, _WITNESSES / together[stated.period.end]) for stated in ended])
+    log_odds, kept = np.array([(stated.log_odds, stated.kept) for stated in ended]).T
     features = np.column_stack([np.ones(len(ended)), log_odds])
     prior = np.diag([_SHIFT_SPREAD**-2, _SLOPE_SPREAD**-2])
     fit = np.zeros(2)

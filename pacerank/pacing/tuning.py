@@ -26,7 +26,7 @@ class Tuning:
     patience: float = 0.25  # the part of those that holds on a site's first cycle
     hope: float = 1.3  # standard deviations of luck beyond which a floor counts as lost
 
-    clearance: float = 1.5  # standard deviations of its last sessions by which a row aims off
+    clearance: float = 1.5  # standard deviations of its last sessions that a row keeps as a margin
     steps: int = 48  # decisions in a window, before the finer ones at its end
     catch_up: float = 0.08  # the share of a window in which `pace: even` gets back on its line
 

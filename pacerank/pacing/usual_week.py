@@ -14,7 +14,7 @@ _CYCLES_FOR_A_MEDIAN = 3
 _A_SATURDAY = 2  # days from the epoch
 _OTHER_KIND_OF_DAY = 0.02  # the weight of a weekend for a working day, and the other way round
 _SAME_WEEKDAY = 5.0  # the weight of a Monday for a Monday
-_FADING = 0.8  # the weight of a cycle beside the next one
+_FADING = 0.8  # the weight of a cycle, relative to the one after it
 _ROUNDS = 3  # of fitting the shape and the levels in turn
 _EMPTY_CYCLE = 0.2  # sessions that a cycle is taken to have had, so that no bin expects none
 
@@ -28,7 +28,7 @@ class Week(NamedTuple):
 
 def usual_week(past: Ints, counts: Floats, watched: Floats, today: int, cycle: float) -> Week:
     """`counts` and the seconds `watched` are by past cycle and by bin."""
-    if len(past) >= _CYCLES_FOR_A_MEDIAN:  # a burst is no habit
+    if len(past) >= _CYCLES_FOR_A_MEDIAN:  # clip bursts, so that they are not expected again
         rates = np.median(counts / np.maximum(watched, 1e-9), axis=0)
         counts = np.minimum(counts, BURST * (smooth(rates) * watched + _STRAY_SESSIONS))
     week = []
