@@ -25,7 +25,7 @@ class Ways(NamedTuple):
 
 
 def ways_of(meters: Meters) -> Ways:
-    """The holdout is drawn apart from the arms, so it takes its share of each."""
+    """A reader's holdout is independent of their arm, so the holdout takes its share of every arm."""
     plan = meters.plan
     steered: dict[tuple[int, tuple[float, ...]], float] = defaultdict(float)
     unsteered: dict[tuple[int, tuple[float, ...]], float] = defaultdict(float)

@@ -13,9 +13,8 @@ TOKEN_EFFORT = 0.25  # for one that is lost anyway: its good items rise, its poo
 
 def stated_ceilings(rows: Rows, plan: Plan) -> Floats:
     """Each row's `max_price`, or NaN."""
-    return np.array([commitment.max_price or np.nan for commitment in plan.commitments])[
-        rows.commitment
-    ]
+    max_prices = np.array([commitment.max_price or np.nan for commitment in plan.commitments])
+    return max_prices[rows.commitment]
 
 
 def yield_order(rows: Rows, plan: Plan) -> Ints:
@@ -25,7 +24,6 @@ def yield_order(rows: Rows, plan: Plan) -> Ints:
     plan.
     """
     limits = np.nan_to_num(stated_ceilings(rows, plan), nan=np.inf)
-    chosen = np.array([bool(commitment.where) for commitment in plan.commitments], dtype=bool)[
-        rows.commitment
-    ]
-    return np.argsort(np.lexsort((-rows.commitment, chosen & (rows.sign < 0), limits)))
+    has_where = np.array([bool(commitment.where) for commitment in plan.commitments], dtype=bool)
+    caps_items = has_where[rows.commitment] & (rows.sign < 0)
+    return np.argsort(np.lexsort((-rows.commitment, caps_items, limits)))

@@ -68,19 +68,19 @@ class DaskCluster:
     def gather(self, futures: list[Any]) -> list[Any]:
         client = self._client
         left = len(futures)
-        staffed = advanced = time.monotonic()
+        last_had_workers = last_progress = time.monotonic()
         with self._failures():
             while not self._finished(futures):
-                has_workers = self._has_workers(advanced)
+                has_workers = self._has_workers(last_progress)
                 now = time.monotonic()
                 if has_workers:
-                    staffed = now
+                    last_had_workers = now
                 if (waiting := sum(not future.done() for future in futures)) < left:
                     left = waiting
-                    advanced = now
-                if self._stopping() or now - advanced > self._stall:
+                    last_progress = now
+                if self._stopping() or now - last_progress > self._stall:
                     raise TimeoutError("its tasks did not end")
-                if now - staffed > self._patience:
+                if now - last_had_workers > self._patience:
                     raise TimeoutError("it has no workers")
             # Dask would wait for ever for a result whose last worker has just died.
             gathering = partial(client.gather, futures, asynchronous=True)

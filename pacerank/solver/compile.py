@@ -36,7 +36,9 @@ def compile_pages(
     averaged = {base for base, c in zip(meters.base, plan.commitments) if c.measure == "average"}
     counters = zip(meters.counter, scopes, meters.scopes)
     counted = {
-        n: own for n, own, s in counters if timed or s.when or n in averaged or n == SESSIONS
+        counter: sessions
+        for counter, sessions, scope in counters
+        if timed or scope.when or counter in averaged or counter == SESSIONS
     }
     matched = {}
     distinct = {}
@@ -49,23 +51,29 @@ def compile_pages(
             if not meter.of:
                 matched[number] = rows
             elif labels := table.attributes.get(meter.of):
-                distinct[number] = own = flags_of(rows, table.items) & flags_of(
-                    labels.rows, table.items
-                )
-                counted[number] = np.unique(session_of[own])
+                has_value = flags_of(rows, table.items) & flags_of(labels.rows, table.items)
+                distinct[number] = has_value
+                counted[number] = np.unique(session_of[has_value])
     if timed and any(commitment.hard for commitment in plan.commitments):
         sizes = sizes + _blanks(table, plan, session_of, slots)
-    layouts, own_layouts = layouts_of(table, meters, surfaces, int(slots.max(initial=1)))
+    layouts, layout_of = layouts_of(table, meters, surfaces, int(slots.max(initial=1)))
+    signals, list_starts, pool = _signals(table, meters.signals)
+    entry_starts, entry_items, entry_meters = _entries(starts, sizes, session_of, matched, counted)
+    mark_starts, marks = marks_of(table, meters, surfaces, session_of, distinct)
     arrays = Arrays(
-        *(
-            sizes,
-            slots,
-            own_layouts,
-            np.ones(len(table)) if table.weights is None else table.weights,
-        ),
-        *(starts, *_signals(table, meters.signals)),
-        *_entries(starts, sizes, session_of, matched, counted),
-        *marks_of(table, meters, surfaces, session_of, distinct),
+        sizes=sizes,
+        slots=slots,
+        layouts=layout_of,
+        weights=np.ones(len(table)) if table.weights is None else table.weights,
+        starts=starts,
+        signals=signals,
+        list_starts=list_starts,
+        pool=pool,
+        entry_starts=entry_starts,
+        entry_items=entry_items,
+        entry_meters=entry_meters,
+        mark_starts=mark_starts,
+        marks=marks,
     )
     times = np.zeros(len(table)) if table.times is None else table.times
     return Pages(arrays, layouts, len(meters), times, even_edges(len(table)), ways_of(meters))
@@ -94,8 +102,11 @@ def _entries(
     matched: dict[int, Ints | None],
     counted: dict[int, Ints | None],
 ) -> tuple[Ints, Ints, Ints]:
-    """Session by session, and within a session meter by meter. By meter, `matched` are its items and
-    `counted` the sessions that have an entry of their own. None stands for all."""
+    """Returns where each session's entries start, and each entry's item and meter.
+
+    Entries go session by session, and within a session meter by meter. By meter, `matched` are its items
+    and `counted` the sessions that count toward it themselves. None stands for all.
+    """
     some = [session_of[rows] for rows in matched.values() if rows is not None]
     counts = np.bincount(np.concatenate([session_of[:0], *some]), minlength=len(sizes))
     counts += np.diff(starts) * (len(matched) - len(some))
@@ -106,8 +117,16 @@ def _entries(
     items = np.empty(runs[-1], np.uint16)
     meters = np.empty(runs[-1], np.intc)
     for meter, rows in matched.items():
-        own = np.arange(len(session_of)) if rows is None else rows
-        scatter(session_of, own.astype(np.int64, copy=False), starts, meter, cursors, items, meters)
+        item_rows = np.arange(len(session_of)) if rows is None else rows
+        scatter(
+            session_of,
+            item_rows.astype(np.int64, copy=False),
+            starts,
+            meter,
+            cursors,
+            items,
+            meters,
+        )
     for meter, sessions in counted.items():
         chosen = slice(None) if sessions is None else sessions
         items[cursors[chosen]] = sizes[chosen]
@@ -117,6 +136,7 @@ def _entries(
 
 
 def _blanks(table: Table, plan: Plan, session_of: Ints, slots: Ints) -> Ints:
+    """By session, how many blanks it needs to fill its slots if every capped item is left out."""
     capped = np.zeros(table.items, dtype=bool)
     for commitment in (commitment for commitment in plan.commitments if commitment.hard):
         capped[matching_rows(commitment.where, table.attributes, table.items)] = True

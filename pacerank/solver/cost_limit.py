@@ -44,7 +44,10 @@ def affordable(
         return factors(low)
     for _ in range(_HALVINGS + len(queue).bit_length()):
         middle = (low + high) / 2
-        low, high = (low, middle) if cost(factors(middle)) <= budget else (middle, high)
+        if cost(factors(middle)) <= budget:
+            high = middle
+        else:
+            low = middle
     return factors(high)
 
 

@@ -11,7 +11,8 @@ from pacerank.solver.program import Cut, Program, sizes_of
 
 _NEWTON_STEPS = 4
 _MOST_QUASI_NEWTON_PASSES = 120
-# Distances in units, between which the slope's change is curvature and not noise or another regime.
+# Distances in units. Over less than `_NEAR`, a change of slope is mostly noise. Over more than `_FAR`,
+# it says little of the curvature here.
 _NEAR = 0.02
 _FAR = 0.3
 
@@ -31,7 +32,9 @@ def newton(program: Program, first: Cut, curvature: Floats, gap: float) -> list[
         if cuts[-1].value - last.value > gap * last.size:
             break
         change = (cuts[-1].slope - last.slope) * units / last.size
-        if (bend := change @ step) > 0.1 * (expected := step @ curvature @ step):
+        bend = change @ step
+        expected = step @ curvature @ step
+        if bend > 0.1 * expected:  # the BFGS update, if the dual bent enough for it to be stable
             bent = curvature @ step
             curvature = (
                 curvature + np.outer(change, change) / bend - np.outer(bent, bent) / expected

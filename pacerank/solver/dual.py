@@ -73,7 +73,8 @@ def solve_dual(
         last_step = np.abs((cuts[-1].duals - cuts[-2].duals) / program.units).max()
         reach = float(np.clip(2 * last_step, 1e-3, 0.3))
     search = _Search(program, cuts[-_CUTS_KEPT:])
-    search.close_gap(gap, reach, 1 if ties else 64 if many else 4)
+    groups = 64 if many else 4  # of blocks, each of which mixes the passes in its own way
+    search.close_gap(gap, reach, 1 if ties else groups)
     cuts += search.added
     curvature = (
         None if many or not rows else curvature_of(program, search.best, cuts, guess.curvature)
@@ -87,9 +88,10 @@ def solve_dual(
 
 
 def _within_sight(program: Program, duals: Floats) -> tuple[Program, Cut, Floats]:
-    """Make the first pass, and cut any need that dwarfs the traffic, which would drown the sums.
+    """Make the first pass, and clip any need that dwarfs the traffic, since it would drown the sums.
 
-    Returns what was cut too. That much is short, or to spare, whatever the prices.
+    Returns the clipped program, the pass, and how much was clipped off each need. That much is short,
+    or to spare, whatever the prices.
     """
     cut = program.evaluate(duals)
     sight = 100 * (np.abs(cut.rows).sum(axis=0) + cut.size / program.units)

@@ -96,14 +96,14 @@ def solve_traffic(
     supply = traffic.moments()[:, 0] + np.abs(totals) + np.abs(unpriced)
     outcomes = []
     for index, commitment in enumerate(plan.commitments):
-        own = np.flatnonzero(rows.commitment == index)
+        bound_rows = np.flatnonzero(rows.commitment == index)
         scale = portion[index] if commitment.measure == "total" else 1.0
         outcome = Outcome(
             name=commitment.name,
             delivered=as_enforced(meters, index, totals, scale),
             without_prices=measured(meters, index, unpriced),
             price=float(prices[index]),
-            max_price=float(program.ceilings[own].max()),
+            max_price=float(program.ceilings[bound_rows].max()),
             state="met",
             at_least=None if commitment.at_least is None else float(commitment.at_least * scale),
             at_most=None if commitment.at_most is None else float(commitment.at_most * scale),
@@ -120,9 +120,9 @@ def solve_traffic(
             outcome.price = 0.0
             outcome.most = 0.0
             outcome.note = summary.vocabulary.why_no_supply(commitment)
-        elif (short[own] & ~held[own]).any():
+        elif len(failing := bound_rows[short[bound_rows] & ~held[bound_rows]]):
             keeping = ~short & (short.sum() <= _MOST_EXAMINED)
-            most = furthest(program, int(own[short[own] & ~held[own]][0]), keeping, max(gap, 1e-7))
+            most = furthest(program, int(failing[0]), keeping, max(gap, 1e-7))
             outcome.state = "unreachable"
             outcome.most = measured(meters, index, most)
             outcome.note = unsteered_note(plan)
@@ -146,7 +146,7 @@ def measured(meters: Meters, index: int, totals: Floats) -> float:
 
 
 def as_enforced(meters: Meters, index: int, totals: Floats, scale: float = 1.0) -> float:
-    """Likewise, but within `scale` times a hard cap, which holds on pages that no price can stop."""
+    """As `measured`, but at most `scale` times a hard cap, which holds on unsteered pages too."""
     commitment = meters.plan.commitments[index]
     amount = measured(meters, index, totals)
     if commitment.hard and commitment.at_most is not None and meters.plan.steered_share < 1:

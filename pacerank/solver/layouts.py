@@ -40,9 +40,8 @@ def layouts_of(table: Table, meters: Meters, surfaces: Ints, slots: int) -> tupl
     """The layouts that the sessions use, so many slots wide, and each session's."""
     plan = meters.plan
     pages = plan.pages
-    keys, own = np.unique(
-        table.before.astype(np.int64) * len(pages) + surfaces, return_inverse=True
-    )
+    session_keys = table.before.astype(np.int64) * len(pages) + surfaces
+    keys, layout_of = np.unique(session_keys, return_inverse=True)
     weights = np.zeros((len(keys), slots))
     rules = np.zeros((len(keys), 3 * max(len(page.variety) for page in pages)), np.intc)
     used = [pages[key % len(pages)] for key in keys.tolist()]
@@ -63,18 +62,18 @@ def layouts_of(table: Table, meters: Meters, surfaces: Ints, slots: int) -> tupl
         greedy=plan.method == "greedy",
         has_seen=plan.prices_by_seen,
     )
-    return layouts, own.astype(np.intc)
+    return layouts, layout_of.astype(np.intc)
 
 
 def joined_layouts(parts: Sequence[Layouts]) -> tuple[Layouts, list[Ints]]:
-    """The layouts of all parts, and for each part the new places of its own."""
+    """The layouts of all parts together, and for each part where its layouts are among those."""
     keys, first = np.unique(np.concatenate([part.keys for part in parts]), return_index=True)
     places: list[Ints] = [np.searchsorted(keys, part.keys).astype(np.intc) for part in parts]
     weights = np.zeros((len(keys), max(part.weights.shape[1] for part in parts)))
     seen = np.ones(weights.shape)
-    for part, own in zip(parts, places):
-        weights[own, : part.weights.shape[1]] = part.weights
-        seen[own, : part.seen.shape[1]] = part.seen
+    for part, new_places in zip(parts, places):
+        weights[new_places, : part.weights.shape[1]] = part.weights
+        seen[new_places, : part.seen.shape[1]] = part.seen
     names = ("rules", "rule_counts", "searches")
     rest: dict[str, Any] = {
         name: np.concatenate([getattr(part, name) for part in parts])[first] for name in names

@@ -195,9 +195,9 @@ class Pages:
             row = np.full(self.meters, -1)
             row[counters] = np.arange(len(counters))
             entries = np.flatnonzero((row >= 0)[arrays.entry_meters])
-            own = np.searchsorted(arrays.entry_starts, entries, "right") - 1
-            cells = row[arrays.entry_meters[entries]] * bins + place[own]
-            counted += np.bincount(cells, arrays.weights[own], len(counted))
+            session_of = np.searchsorted(arrays.entry_starts, entries, "right") - 1
+            cells = row[arrays.entry_meters[entries]] * bins + place[session_of]
+            counted += np.bincount(cells, arrays.weights[session_of], len(counted))
         sampled = np.diff(self.edges).astype(float)
         return Timetable(
             sessions.reshape(-1, bins).astype(float), counted.reshape(-1, bins), sampled
@@ -255,9 +255,9 @@ class Pages:
         return np.asarray(means + self.times[:1].sum())
 
     def peaks(self) -> tuple[Floats, Floats]:
-        """The largest entry of each [session, meter], and by meter what a large session has.
+        """The largest entry of each [session, meter], and by meter the 90th percentile of those.
 
-        The latter is infinite where too few sessions have any.
+        The percentile is infinite where too few sessions have an entry.
         """
         peaks = np.zeros((len(self), min(self.meters, _MOST_METERS_TOLD_APART)))
         self._pass().peaks(peaks)
@@ -298,19 +298,28 @@ class Pages:
             lengths = starts[sessions + 1] - starts[sessions]
             return offsets(lengths), spans(starts[sessions], lengths)
 
-        (starts, rows) = runs(old.starts)
-        (entry_starts, entries) = runs(old.entry_starts)
-        (mark_starts, marks) = runs(old.mark_starts)
+        starts, rows = runs(old.starts)
+        entry_starts, entries = runs(old.entry_starts)
+        mark_starts, marks = runs(old.mark_starts)
         slots = old.slots[sessions]
         list_starts = old.list_starts
         pool = old.pool
         if len(list_starts):
             list_starts, pool = _repool(pool, list_starts[rows], np.repeat(slots, np.diff(starts)))
         arrays = Arrays(
-            *(old.sizes[sessions], slots, old.layouts[sessions], old.weights[sessions]),
-            *(starts, old.signals.take(rows, axis=0), list_starts, pool),
-            *(entry_starts, old.entry_items[entries], old.entry_meters[entries]),
-            *(mark_starts, old.marks[marks]),
+            sizes=old.sizes[sessions],
+            slots=slots,
+            layouts=old.layouts[sessions],
+            weights=old.weights[sessions],
+            starts=starts,
+            signals=old.signals.take(rows, axis=0),
+            list_starts=list_starts,
+            pool=pool,
+            entry_starts=entry_starts,
+            entry_items=old.entry_items[entries],
+            entry_meters=old.entry_meters[entries],
+            mark_starts=mark_starts,
+            marks=old.marks[marks],
         )
         times = self.times[sessions]
         return Pages(arrays, self.layouts, self.meters, times, even_edges(len(times)), self.ways)
@@ -326,14 +335,14 @@ class Pages:
                 columns[name] = offsets(np.concatenate([np.diff(piece) for piece in pieces]))
                 continue
             if name == "layouts":
-                pieces = [own[piece] for own, piece in zip(places, pieces)]
+                pieces = [new_places[piece] for new_places, piece in zip(places, pieces)]
             if name == "list_starts" and any(map(len, pieces)):
                 shifts = offsets([len(part.arrays.pool) for part in parts])
                 pieces = [
-                    np.where(own < 0, -1, own + shift)
-                    if len(own)
+                    np.where(list_starts < 0, -1, list_starts + shift)
+                    if len(list_starts)
                     else np.full(part.arrays.signals.shape, -1)
-                    for own, shift, part in zip(pieces, shifts, parts)
+                    for list_starts, shift, part in zip(pieces, shifts, parts)
                 ]
             columns[name] = np.concatenate(pieces)
         times = np.concatenate([part.times for part in parts])
@@ -377,9 +386,9 @@ class Pages:
     @cached_property
     def _shares(self) -> list[int]:
         """The blocks at which to split a pass so that each thread has as much work."""
-        work = (self.arrays.starts + self.arrays.entry_starts + 30 * self.arrays.mark_starts)[
-            self.edges
-        ]
+        # A mark costs about 30 times what an item or an entry does, and so does a per-slot list.
+        work_before = self.arrays.starts + self.arrays.entry_starts + 30 * self.arrays.mark_starts
+        work = work_before[self.edges]
         work *= 30 if len(self.arrays.pool) else 1
         threads = int(np.clip(work[-1] // _WORK_FOR_A_THREAD, 1, _cores()))
         inner = np.searchsorted(work, np.arange(1, threads) * work[-1] / threads)

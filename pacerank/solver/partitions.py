@@ -65,7 +65,8 @@ def load_parts(
     abouts = runner.gather([runner.submit(_about, future) for future in loaded])
     for path, future, about in zip(paths, loaded, abouts):
         if isinstance(about, About):
-            parts += [Part(future, about)] * bool(about.sessions)
+            if about.sessions:
+                parts.append(Part(future, about))
         elif unreadable is None:
             raise InputError(about)
         else:
@@ -77,9 +78,11 @@ def written_out_on(runner: Runner, paths: Sequence[str], plan: Plan, reading: Re
     """The plan with the values of `each` that the files have. This reads them an extra time."""
     tasks = [runner.submit(_values, path, _Box(plan), reading) for path in paths if plan.families]
     found = runner.gather(tasks) if tasks else []
-    return plan.written_out(
-        {c.name: [v for own in found for v in own.get(c.name, ())] for c in plan.families}
-    )
+    values = {
+        family.name: [value for in_file in found for value in in_file.get(family.name, ())]
+        for family in plan.families
+    }
+    return plan.written_out(values)
 
 
 def blocks_for(files: int) -> int:

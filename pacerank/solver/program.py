@@ -46,21 +46,27 @@ class Rows:
         ]
         index, sign, bound = np.array(sides, dtype=float).reshape(-1, 3).T
         which = index.astype(int)
-        relative = np.array(
+        is_ratio = np.array(
             [commitment.measure != "total" for commitment in commitments], dtype=bool
-        )[which]
-        amount, base = (
-            np.array(numbers, dtype=int)[which] for numbers in (meters.amount, meters.base)
         )
+        relative = is_ratio[which]
+        amount = np.array(meters.amount, dtype=int)[which]
+        base = np.array(meters.base, dtype=int)[which]
         return Rows(len(meters), which, sign, bound, amount, base, bound * relative, meters.surplus)
 
     def __len__(self) -> int:
         return len(self.sign)
 
     def take(self, rows: Ints) -> "Rows":
-        columns = (self.commitment, self.sign, self.bound, self.amount, self.base, self.per_base)
-        taken = Rows(self.meters, *(column[rows] for column in columns))  # type: ignore[arg-type]
-        return replace(taken, surplus=self.surplus)
+        return replace(
+            self,
+            commitment=self.commitment[rows],
+            sign=self.sign[rows],
+            bound=self.bound[rows],
+            amount=self.amount[rows],
+            base=self.base[rows],
+            per_base=self.per_base[rows],
+        )
 
     @property
     def need(self) -> Floats:
@@ -176,7 +182,7 @@ def sizes_of(rows: Rows, traffic: Traffic) -> Sizes:
         # A meter that counts every item moves the ranking only through the items' differences.
         lever = np.where((complete > 0.9 * sessions) & (spread > 1e-6 * typical), spread, typical)
         lever = np.where(np.isfinite(lever) & (lever > 0), lever, np.nan)
-        own = np.where(np.isnan(lever[rows.amount]), lever[rows.base], lever[rows.amount])
-        own = np.nan_to_num(own, nan=1.0)
-        unit = np.clip(np.nan_to_num(lever[OBJECTIVE], nan=1.0) / own, 1e-80, 1e80)
-    return Sizes(unit, own, entries[rows.amount])
+        entry = np.where(np.isnan(lever[rows.amount]), lever[rows.base], lever[rows.amount])
+        entry = np.nan_to_num(entry, nan=1.0)
+        unit = np.clip(np.nan_to_num(lever[OBJECTIVE], nan=1.0) / entry, 1e-80, 1e80)
+    return Sizes(unit, entry, entries[rows.amount])

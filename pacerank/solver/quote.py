@@ -28,16 +28,16 @@ def quote(traffic: Traffic, meters: Meters, summary: Summary, portion: Floats) -
     proposed = plan.commitments[index]
     whole = program_of(traffic, meters, portion)
     family = [n for n, c in enumerate(plan.commitments) if c.family and c.family == proposed.family]
-    own = np.isin(whole.rows.commitment, [index, *family])
+    is_proposed = np.isin(whole.rows.commitment, [index, *family])
     gap = default_gap(len(whole.rows), len(traffic))
-    without, before = solve_plan(replace(whole, ceilings=whole.ceilings * ~own), plan, gap)
+    without, before = solve_plan(replace(whole, ceilings=whole.ceilings * ~is_proposed), plan, gap)
     start = before.totals.sum(axis=0)
     objective = start[OBJECTIVE]
     # Its daily cap holds in every solve below, and what that holds back is part of its cost.
     deal = proposed.family or proposed.name
     caps = [n for n, c in enumerate(plan.commitments) if c.cap_of == deal]
     if caps:
-        lifted = own | np.isin(whole.rows.commitment, caps)
+        lifted = is_proposed | np.isin(whole.rows.commitment, caps)
         _, uncapped = solve_plan(replace(whole, ceilings=whole.ceilings * ~lifted), plan, gap)
         objective = max(objective, uncapped.totals.sum(axis=0)[OBJECTIVE])
     scale = 1 / portion[index] if portion[index] else 0.0
@@ -46,19 +46,19 @@ def quote(traffic: Traffic, meters: Meters, summary: Summary, portion: Floats) -
     # Of several bounds, the one that today's ranking is furthest from stands for all.
     rows = whole.rows
     unpriced = np.array([measured(meters, n, start) for n in rows.commitment.tolist()]) * units
-    row = int(np.argmin(np.where(own, rows.sign * (unpriced - rows.bound), np.inf)))
+    row = int(np.argmin(np.where(is_proposed, rows.sign * (unpriced - rows.bound), np.inf)))
     index = int(rows.commitment[row])
     anyway = measured(meters, index, start) * units
     sign = whole.rows.sign[row]
     asked = float(whole.rows.bound[row])
-    kept = ~falls_short(without, before) & ~own
+    kept = ~falls_short(without, before) & ~is_proposed
     most = measured(meters, index, furthest(without, row, kept, gap)) * units
     edge = anyway + _NEARLY_ALL * (most - anyway)
 
     def at(bound: float) -> CurvePoint:
         if sign * (bound - anyway) <= 0:
             return CurvePoint(bound, cap_cost, 0.0)
-        here = own & (whole.rows.sign == sign) & (whole.rows.bound == asked)
+        here = is_proposed & (whole.rows.sign == sign) & (whole.rows.bound == asked)
         rows = replace(
             whole.rows,
             bound=np.where(here, bound, whole.rows.bound),

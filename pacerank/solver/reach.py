@@ -13,7 +13,7 @@ from pacerank.solver.program import Program, Rows
 
 
 def idle_rows(rows: Rows, plan: Plan) -> Flags:
-    """Those for which no price works."""
+    """The rows that no price could help, which are left unpriced."""
     sides = zip(rows.commitment.tolist(), rows.sign.tolist())
     return np.array([is_idle(plan.commitments[index], sign) for index, sign in sides], dtype=bool)
 
