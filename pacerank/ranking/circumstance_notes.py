@@ -14,12 +14,12 @@ from pacerank.plan.surface import NO_SURFACE
 from pacerank.ranking.served import Lesson, ServedPage, Sighting
 from pacerank.ranking.sights import Sights, decoded, weights_of
 
-_LABELLED_PAGES = 20  # of a batch; a value that matters is soon on one of those
+_LABELLED_PAGES = 20  # labels are read from only this many pages of a batch, to save time
 
 
 @dataclass
 class CircumstanceNotes:
-    """`shown` has those of each item shown, in turn. `events` are by signal, each with its value."""
+    """`shown` has the circumstances of each item shown. `events` are by signal, each with its value."""
 
     plan: Plan
     shown: bytearray = field(default_factory=bytearray)
@@ -78,7 +78,7 @@ class CircumstanceNotes:
     def _impressions(
         self, sights: Sights, seeing: Plan, surfaces: dict[str, int]
     ) -> Iterator[tuple[str, Cells]]:
-        """A prediction that no receipt tells is taken to be none."""
+        """The cells of the impressions, by signal. One with no receipt counts as predicted at 0."""
         by_surface = defaultdict(list)
         for sighting, _ in sights.impressions:
             if self._fits(sighting):
@@ -103,7 +103,7 @@ class CircumstanceNotes:
         )
 
     def _fits(self, lesson: Lesson | Sighting) -> bool:
-        """One that was matched just before an edit may have other columns."""
+        """Whether it has this plan's columns. One that was matched just before an edit may not."""
         return len(lesson.circumstances) == 8 * self._columns
 
     def _keys_of(self, lessons: list[Lesson] | list[Sighting]) -> Keys:

@@ -17,7 +17,7 @@ _PLAIN = {str, int, type(None)}  # two of these that are equal have the same tex
 
 
 class Audiences(NamedTuple):
-    """A page's, one for each of `Plan.learned_when`: their `keys` as bytes, and the text of each value."""
+    """The audiences that a page is in, one for each of `Plan.learned_when`: packed keys, and labels."""
 
     keys: bytes
     labels: dict[int, str]
@@ -50,7 +50,11 @@ def of_event(
     surface: str | None,
     is_whole: bool,
 ) -> bytes:
-    """A receipt `is_whole`: what it lacks, its page lacked. Another event may just not say."""
+    """The packed keys of an event's circumstances.
+
+    An event with a receipt `is_whole`: a value that it lacks was absent from its page too. Any other
+    event may just have left the value out, so its key is 0, for unknown.
+    """
 
     def key_of(make: Callable[[str, str | None], int], name: str, sent: object) -> int:
         value = _first_text(sent)

@@ -16,7 +16,7 @@ from pacerank.ranking.notes import Notes
 from pacerank.ranking.page import Page
 from pacerank.sessions.request import LARGEST_SIGNAL
 
-_SPARE = 0.125  # of a table that is made anew, so that one that grows is seldom copied
+_SPARE = 0.125  # extra room in a resized table, so that one that grows is seldom copied
 
 
 class Table(NamedTuple):

@@ -104,16 +104,18 @@ def explain_page(page: Page, meters: Meters, prices: Sequence[float]) -> list[Ex
                 commitments=added.amounts,
                 promoted_by=added.lifts,
                 left_out=is_left_out(page, index) if verdict else None,
-                sunk_by=page.sunk.get(index) or verdict.sunk_by if verdict else None,
+                sunk_by=(page.sunk.get(index) or verdict.sunk_by) if verdict else None,
             )
         )
         if learned:
-            own = {name: float(column[index]) for name, column in learned.items()}
+            item_values = {name: float(column[index]) for name, column in learned.items()}
             weight = page.weights[slot_of.get(index, lightest)] if order else 0.0
-            explanations[-1].exploration = weight * own.pop(EXPLORATION, 0.0)
-            explanations[-1].learned = own
+            explanations[-1].exploration = weight * item_values.pop(EXPLORATION, 0.0)
+            explanations[-1].learned = item_values
             if page.audiences:
-                explanations[-1].learned_terms = _learned_terms(page, index, meters.plan, own)
+                explanations[-1].learned_terms = _learned_terms(
+                    page, index, meters.plan, item_values
+                )
     _name_who_pushed(explanations, newcomers)
     return explanations
 

@@ -75,14 +75,16 @@ class Notes:
     def summed(self, now: float, rng: np.random.Generator, seen: Chances | None = None) -> Sums:
         """`seen` stands in for the plan's."""
         by = self.plan.learned_by
-        own = self.newcomers.values()
-        keys = np.fromiter(self.newcomers, np.uint64, len(own))
-        values = np.array([newcomer[1] for newcomer in own], np.uint64).reshape(len(own), len(by))
+        arrivals = self.newcomers.values()
+        keys = np.fromiter(self.newcomers, np.uint64, len(arrivals))
+        values = np.array([newcomer[1] for newcomer in arrivals], np.uint64).reshape(
+            len(arrivals), len(by)
+        )
         newcomers = Newcomers(
-            [str(newcomer[0])[:_LONGEST_ID] for newcomer in own], keys, by, values
+            [str(newcomer[0])[:_LONGEST_ID] for newcomer in arrivals], keys, by, values
         )
         for number, name in enumerate(self.plan.learn):
-            newcomers.sent[name] = np.array([newcomer[3][number] for newcomer in own], float)
+            newcomers.sent[name] = np.array([newcomer[3][number] for newcomer in arrivals], float)
         offered, offers = map(
             np.concatenate, zip((keys[:0], np.zeros(0, np.float32)), *self.offers)
         )
@@ -92,7 +94,7 @@ class Notes:
             offered = offered[kept]
             offers = (offers / chances)[kept]
         offered = np.append(offered, keys)
-        offers = np.append(offers, [newcomer[2] for newcomer in own]).astype(np.float32)
+        offers = np.append(offers, [newcomer[2] for newcomer in arrivals]).astype(np.float32)
         views = self.sights.views()
         shown = {
             name: shown_rows(*self.showings_of(n), views) for n, name in enumerate(self.plan.learn)

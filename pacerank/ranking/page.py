@@ -106,7 +106,7 @@ class Page(door.Door):
 
     @property
     def uses_learning(self) -> bool:
-        """A page that does not still teaches the learner."""
+        """Whether it is ranked by learned values. The learner learns from it either way."""
         return self.place is None or self.place.arm.learning
 
     def corrected_by(self, table: lookup.Lookup) -> bytes:

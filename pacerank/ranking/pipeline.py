@@ -149,9 +149,9 @@ class Pipeline:
                 if (item := page.score(gains)) >= 0:
                     raise InputError.at(f"items[{item}].signals", "the score overflows once priced")
                 yield
-                if verdicts is None or settle(
-                    page, verdicts.restrictions.room, spend and is_priced
-                ):
+                if verdicts is None:
+                    break
+                if settle(page, verdicts.restrictions.room, spend and is_priced):
                     break
             if not is_priced:
                 page.unpriced_order = page.order()
@@ -207,7 +207,7 @@ class Pipeline:
         return session
 
     def _place(self, page: Page, request: Session) -> None:
-        """Find the reader's side of the holdout, and their arm. The two are drawn apart."""
+        """Find the reader's side of the holdout, and their arm. The two are independent."""
         compiled = self.compiled
         plan = compiled.plan
         reader = request.session_id if request.reader is None else request.reader
@@ -254,7 +254,10 @@ class Pipeline:
         return situation
 
     def _set_prices(self) -> None:
-        """Without the given prices and with them. A cap that is used up may have a price either way."""
+        """Work out the gains without the given prices and with them.
+
+        A cap that is used up may be at its `max_price` in both.
+        """
         self._prices = [[0.0] * len(self._given), self._given]
         if restrictions := self._restrictions:
             self._prices = list(map(restrictions.prices, self._prices))

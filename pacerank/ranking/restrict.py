@@ -46,6 +46,7 @@ def is_left_out(page: Page, index: int) -> str | None:
 
 
 def _mark(page: Page, reasons: dict[int, str], more: dict[int, str], standing: int) -> bool:
+    """Leave out or sink `more` items, and note why. Returns False: the page must be filled again."""
     for index in more:
         page.set_standing(index, LEFT_OUT if is_left_out(page, index) else standing)
     reasons |= more
@@ -53,7 +54,7 @@ def _mark(page: Page, reasons: dict[int, str], more: dict[int, str], standing: i
 
 
 def _take(page: Page, order: list[int]) -> list[tuple[Allowance, float]]:
-    """Spend what the page shows, even beyond what is left. Returns what each had before each step."""
+    """Spend what the page shows, even beyond what is left. Returns what `_give_back` needs to undo it."""
     taken = []
     verdicts = page.verdicts
     yield_of = page.yield_of
@@ -93,8 +94,9 @@ def _overdrawing(page: Page, order: list[int], counted: bool) -> dict[int, str]:
             allowance.refused += need
             allowance.smallest = min(allowance.smallest, need)
     # Sums in another order can round the other way. Then the last of the capped items goes.
+    worst_first = (index for index, _ in reversed(_by_rank(page, order)))
     last = next(
-        n for n, _ in reversed(_by_rank(page, order)) if (own := page.verdicts[n]) and own.caps
+        index for index in worst_first if (verdict := page.verdicts[index]) and verdict.caps
     )
     return over if over.keys() & shown else over | {last: "a hard cap has no room for it"}
 
@@ -127,7 +129,11 @@ def _without_room(
 
     for place, (index, slot) in enumerate([*shown, *((index, lightest) for index in waiting)]):
         caps = verdict.caps if (verdict := page.verdicts[index]) else ()
-        needs = [(own, need_of(index, signal, slot)) for own, signal in caps if applies(own)]
+        needs = [
+            (allowance, need_of(index, signal, slot))
+            for allowance, signal in caps
+            if applies(allowance)
+        ]
         short = [
             (index, allowance, need)
             for allowance, need in needs

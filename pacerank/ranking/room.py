@@ -29,7 +29,7 @@ class Allowance(Struct, gc=False):
 
 
 class Room:
-    """Alone, it knows of no delivery. So a hard cap bounds each page, and no other cap is used up.
+    """The allowance of each cap. Until told what is left, it takes nothing to have been delivered.
 
     `version` rises when an allowance is replaced or used up, since rankers cache what those mean.
     """
@@ -39,15 +39,15 @@ class Room:
         self.version = 0
 
     def allowance(self, cap: Commitment) -> Allowance:
-        if (own := self.allowances.get(cap.account)) is None:
-            own = self.allowances[cap.account] = self._new(cap)
-        return own
+        if (allowance := self.allowances.get(cap.account)) is None:
+            allowance = self.allowances[cap.account] = self._new(cap)
+        return allowance
 
     def set_left(self, cap: Commitment, left: float) -> None:
         """Say what is left of the whole cap."""
-        own = self.allowance(cap)
-        own.left = left
-        self.set_used_up(own, is_used_up(cap, left))
+        allowance = self.allowance(cap)
+        allowance.left = left
+        self.set_used_up(allowance, is_used_up(cap, left))
 
     def set_used_up(self, allowance: Allowance, used_up: bool) -> None:
         self.version += allowance.used_up != used_up
@@ -66,7 +66,7 @@ class NoRoom(Room):
 
 
 def rounding_of(cap: Commitment) -> float:
-    """How far floating point may put a sum off. In it, 0.1 + 0.1 + 0.1 is more than 0.3."""
+    """How far a sum may pass the cap by rounding alone, as 0.1 + 0.1 + 0.1 passes 0.3."""
     return min(_ROUNDING * abs(cap.at_most or 0.0), _MOST_ROUNDING)
 
 

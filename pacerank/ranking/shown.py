@@ -17,7 +17,7 @@ _WRITE = msgspec.json.Encoder().encode
 
 
 def picked(attributes: Attributes | None, names: Collection[str]) -> bytes:
-    """Those of some names, as JSON, which holds a whole number of any size."""
+    """The attributes that have these names, as JSON, since MessagePack cannot hold very large integers."""
     sent = (attributes or {}).items()
     chosen = {name: value for name, value in sent if name in names and value is not None}
     return _WRITE(chosen) if chosen else b""

@@ -12,7 +12,7 @@ from pacerank.plan.plan import Plan
 from pacerank.plan.surface import NO_SURFACE, Surface
 from pacerank.ranking.served import Sighting
 
-# Of a slot's chance of being seen over the first slot's, so that no one impression weighs too much.
+# Bounds on a slot's chance of being seen over the first slot's, so that no impression weighs too much.
 _LEAST_RELATIVE = 0.02
 _MOST_RELATIVE = 4.0
 
