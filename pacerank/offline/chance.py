@@ -25,7 +25,9 @@ from pacerank.solver.hindsight import measured
 from pacerank.solver.pages import Pages
 from pacerank.solver.program import Rows, sizes_of
 
-_USUAL_SPREAD, _CYCLES_ASSUMED = 0.2, 2  # a few cycles say little of their own spread
+# The prior on the relative spread between cycles, and how many cycles it weighs as.
+_USUAL_SPREAD = 0.2
+_CYCLES_ASSUMED = 2
 _LASTING = 0.1  # the variance of a level that outlasts the sample, over that between cycles
 _ROUGH_VOLUME = 0.3  # the error of a forecast with less than a cycle to go by
 _MOST_CYCLES = 28
@@ -49,9 +51,8 @@ def add_chance(
     # A ratio varies only in the part that the page's items decide, and not with the traffic.
     is_total = deal.measure == "total"
     size = max(abs(reach), abs(quote.asked) * (sign < 0))
-    usual = _USUAL_SPREAD * (
-        1.0 if is_total else min(1.0, abs(quote.most - quote.anyway) / (size or 1.0))
-    )
+    varying_part = 1.0 if is_total else min(1.0, abs(quote.most - quote.anyway) / (size or 1.0))
+    usual = _USUAL_SPREAD * varying_part
     strays = amounts / amounts.mean() - 1 if amounts.any() else amounts
     seen = max(1, len(amounts))
     between = (strays @ strays + _CYCLES_ASSUMED * usual**2) / (seen - 1 + _CYCLES_ASSUMED)
@@ -117,9 +118,8 @@ def _by_cycle(meters: Meters, pages: Pages, sign: int) -> tuple[Floats, float]:
         if busyness and sums[meters.sessions[index]] + sums[meters.amount[index]]:
             is_total = plan.commitments[index].measure == "total"
             amounts.append(measured(meters, index, sums) / (busyness if is_total else 1.0))
-    return np.array(amounts), float(
-        totals[:, meters.amount[index]].sum() / totals[:, SESSIONS].sum()
-    )
+    per_session = totals[:, meters.amount[index]].sum() / totals[:, SESSIONS].sum()
+    return np.array(amounts), float(per_session)
 
 
 def _rounded(amount: float, sign: int) -> float:

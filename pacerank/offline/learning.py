@@ -12,7 +12,8 @@ from pacerank.offline.timeline import Timeline
 from pacerank.ranking.corrector import Corrector
 from pacerank.ranking.served import NO_ACCOUNTS, CountedEvent, Lesson
 
-# A round waits for so many pages and seconds, or for a tenth of all so far. It never waits for long.
+# A round waits for this many pages and seconds, or early on for a tenth of all so far. In thin traffic
+# it runs after `_LONGEST` seconds, however few pages have come.
 _PAGES = 40
 _SECONDS = 60.0
 _LONGEST = 1200.0
@@ -40,9 +41,9 @@ class Learning:
         times = self._times
         pages = session - self._learned
         seconds = times[session] - times[self._learned]
-        enough = pages >= min(_PAGES, session / 10) and seconds >= min(
-            _SECONDS, (times[session] - times[0]) / 10
-        )
+        pages_wanted = min(_PAGES, session / 10)
+        seconds_wanted = min(_SECONDS, (times[session] - times[0]) / 10)
+        enough = pages >= pages_wanted and seconds >= seconds_wanted
         if pages and (enough or seconds >= _LONGEST):
             self._round(session)
 

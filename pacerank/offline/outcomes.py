@@ -14,7 +14,7 @@ from pacerank.sessions.matching import flags_of, matching_rows, sessions_in
 
 
 class _Filled(NamedTuple):
-    """By slot that was filled. `rows` are its item's in the table, and `places` its own in a run."""
+    """By slot that was filled. `rows` are its item's row in the table, and `places` index `Run.shown`."""
 
     sessions: Ints
     rows: Ints
@@ -24,10 +24,10 @@ class _Filled(NamedTuple):
 
 
 class Outcomes:
-    """Each slot of each page has its luck beforehand. So two runs with one seed meet the same readers,
-    and an outcome has no effect unless its item is shown.
+    """Draws events from one random number for each slot of each page, which is fixed beforehand.
 
-    `shown` is a run's, and `first` and `last` count its sessions.
+    So two runs with one seed meet the same readers, and an outcome has no effect unless its item is
+    shown. In the methods, `shown` is `Run.shown`, and `first` and `last` are numbers of sessions.
     """
 
     def __init__(self, timeline: Timeline, seed: int = 0) -> None:
@@ -78,10 +78,10 @@ class Outcomes:
     def earned(self, shown: Ints) -> dict[str, Floats]:
         """By signal, the sum of each session's events."""
         count = len(self._timeline)
-        own = {name: self.events(name, shown, 0, count) for name in self._table.outcomes}
+        by_signal = {name: self.events(name, shown, 0, count) for name in self._table.outcomes}
         return {
             name: np.bincount(sessions, values, count).astype(float)
-            for name, (sessions, _, values) in own.items()
+            for name, (sessions, _, values) in by_signal.items()
         }
 
     def observed(
@@ -100,17 +100,18 @@ class Outcomes:
             )
         if commitment.when:
             part = self._table.take(self._timeline.order[first:last])
-            values = (
-                values
-                * flags_of(sessions_in(Scope(commitment.when), part, False), len(part))[
-                    sessions - first
-                ]
-            )
+            in_scope = flags_of(sessions_in(Scope(commitment.when), part, False), len(part))
+            values = values * in_scope[sessions - first]
         matching = self._matching[commitment.account]
-        own = values
+        counted = values
         if matching is not None:
-            own = values[np.searchsorted(matching, rows, "right") > np.searchsorted(matching, rows)]
-        sums = {"observed": own.sum(), "observed_squares": own @ own, "observed_base": values.sum()}
+            is_match = np.searchsorted(matching, rows, "right") > np.searchsorted(matching, rows)
+            counted = values[is_match]
+        sums = {
+            "observed": counted.sum(),
+            "observed_squares": counted @ counted,
+            "observed_base": values.sum(),
+        }
         return {column: float(value) for column, value in sums.items()}
 
     @cached_property

@@ -13,7 +13,7 @@ from pacerank.sessions.table import Table
 from pacerank.solver.compile import compile_pages
 
 _MOST_TOLD = 5
-_PAGES = 1_000  # that a total is told for
+_PAGES = 1_000  # a total is reported as the amount in this many pages
 
 
 def price_effects(

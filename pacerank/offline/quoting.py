@@ -31,7 +31,9 @@ from pacerank.solver.summary import Summary, with_volume
 
 STEPS = 3  # how often `advance` is called
 _MOST_RIVALS = 8  # in the exact solver and in the rehearsal
-_PERIODS_OF_A_FILE, _PERIODS_OF_A_SAMPLE = 31, 3  # rehearsed; the sample holds little of older ones
+# How many periods are rehearsed. The live sample holds too few sessions of older ones.
+_PERIODS_OF_A_FILE = 31
+_PERIODS_OF_A_SAMPLE = 3
 _ENOUGH = 600  # sessions, and items of the deal
 _NEARLY_ALL = 0.97  # of the way to the most; the forward plan is too rough to price the rest
 
@@ -116,7 +118,11 @@ def _may_meet(other: Commitment, deal: Commitment, now: float) -> bool:
 
 
 def _staged(rivals: list[Commitment], deal: Commitment) -> list[Commitment]:
-    """Those that ask the same on each of the deal's days, if they are few. Its own cap always does."""
+    """The rivals that go into the exact solver and the rehearsal.
+
+    They are those that ask the same on each of the deal's days. If there are too many, only the
+    deal's daily cap goes in.
+    """
     even = [other for other in rivals if not _can_move(other, deal)]
     return even if len(even) <= _MOST_RIVALS else [c for c in even if c.cap_of == deal.name]
 
@@ -135,9 +141,9 @@ def _on_the_bookings(result: Quote, bookings: Bookings, with_costs: bool) -> Non
     sign = 1 if result.asked == deal.at_least else -1
 
     def bounds_in(forward: ForwardPlan) -> list[Bound]:
-        """The deal's, less the rest of a period that has begun, unless it has no other."""
-        mine = (b for b in forward.bounds if b.window.commitment in bookings.proposed)
-        bounds = [bound for bound in mine if bound.sign == sign]
+        """The deal's bounds. A period that has already begun is left out, unless it is the only one."""
+        proposed = (b for b in forward.bounds if b.window.commitment in bookings.proposed)
+        bounds = [bound for bound in proposed if bound.sign == sign]
         return [b for b in bounds if b.window.span.start >= forward.outlook.edges[0]] or bounds
 
     def worst_in(forward: ForwardPlan) -> Bound:
@@ -163,8 +169,8 @@ def _on_the_bookings(result: Quote, bookings: Bookings, with_costs: bool) -> Non
         point = CurvePoint(anyway, 0.0, 0.0)
         if sign * (bound - anyway) > 0:
             forward = bookings.tried(sign, bound)
-            mine = (b for b in forward.bounds if b.window.commitment in bookings.proposed)
-            margins = [b.marginal_cost for b in mine if b.sign == sign]
+            tried_bounds = (b for b in forward.bounds if b.window.commitment in bookings.proposed)
+            margins = [b.marginal_cost for b in tried_bounds if b.sign == sign]
             parts = [
                 w.part for w in forward.outlook.windows if w.commitment == bookings.proposed[-1]
             ]
@@ -193,7 +199,7 @@ def _fit_costs(result: Quote, bounds: list[float], point: CurvePoint) -> None:
             values *= wanted / (np.interp(place, np.arange(len(bounds)), values) or np.inf)
     result.curve = list(map(CurvePoint, bounds, (cap_cost + costs).tolist(), margins.tolist()))
     rehearsed_cost = result.expected_cost or 0.0
-    (low, high) = result.expected_cost_range or (0, 0)
+    low, high = result.expected_cost_range or (0, 0)
     for_pacing = max(0.0, rehearsed_cost - result.cost)
     spread = (high / low) ** 0.5 if low else 1.0
     result.cost = cap_cost + point.cost

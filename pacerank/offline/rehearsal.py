@@ -19,7 +19,9 @@ from pacerank.sessions.table import Table
 
 _MOST_SESSIONS = 100_000
 _PERIODS_AHEAD = 6
-_USUAL_SPREAD, _PERIODS_ASSUMED = 0.6, 2  # of a period's cost, relative to the mean
+# The prior on the relative spread of a period's cost, and how many periods it weighs as.
+_USUAL_SPREAD = 0.6
+_PERIODS_ASSUMED = 2
 _LASTING = 0.3  # the variance of a level that lasts for a week or so, over that between periods
 _WIDEST = 3.0
 _WHOLE_PERIOD = 0.7  # of the usual sessions
@@ -77,12 +79,8 @@ def _error_of(costs: Floats) -> float:
     freedom = len(costs) - 1 + _PERIODS_ASSUMED
     variance = (relative @ relative + _PERIODS_ASSUMED * _USUAL_SPREAD**2) / freedom
     width = scipy.special.stdtrit(freedom, 0.9)
-    return float(
-        min(
-            _WIDEST,
-            width * math.sqrt(variance * (1 / len(costs) + 1 / _PERIODS_AHEAD + 2 * _LASTING)),
-        )
-    )
+    error = math.sqrt(variance * (1 / len(costs) + 1 / _PERIODS_AHEAD + 2 * _LASTING))
+    return float(min(_WIDEST, width * error))
 
 
 def _last_periods(table: Table, plan: Plan, most: int) -> tuple[Table, list[Span]]:
@@ -95,9 +93,8 @@ def _last_periods(table: Table, plan: Plan, most: int) -> tuple[Table, list[Span
         periods = [calendar.period_at(times.max())]
         while len(periods) <= most and periods[0].start > times.min():
             periods.insert(0, calendar.period_at(periods[0].start - 1e-3))
-        counts = np.histogram(times, [*(p.start for p in periods), np.inf], weights=table.weights)[
-            0
-        ]
+        starts = [period.start for period in periods]
+        counts, _ = np.histogram(times, [*starts, np.inf], weights=table.weights)
         usual = np.median(counts[1:-1]) if len(counts) > 2 else counts.max()
         cut = counts < _WHOLE_PERIOD * usual  # an end of the table that stops short
         periods = periods[int(cut[0]) : len(periods) - int(cut[-1])][-most:]

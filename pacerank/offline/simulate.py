@@ -156,11 +156,12 @@ class PageServer:
         if not before.span.holds(time):
             now.span = plan.calendar.period_at(time)
             now.first_session = None
-        now.last_kept = before.last_kept | {
-            own.account: outcome_of(before.promise(own), *before.count(own).judged(own)) == "kept"
-            for own in plan.commitments
-            if now.term(own) != before.term(own) and not before.excuse(own)
-        }
+        now.last_kept = dict(before.last_kept)
+        for commitment in plan.commitments:
+            if now.term(commitment) != before.term(commitment) and not before.excuse(commitment):
+                amount, base = before.count(commitment).judged(commitment)
+                outcome = outcome_of(before.promise(commitment), amount, base)
+                now.last_kept[commitment.account] = outcome == "kept"
         for index in self._carrying:
             commitment = plan.commitments[index]
             if now.term(commitment) != before.term(commitment):
@@ -177,9 +178,8 @@ class PageServer:
         floor = None if last.excuse(commitment) else last.promise(commitment).at_least or 0.0
         ended = Ended(floor, last.delivered(commitment), last.carried(commitment))
         term = last.term(commitment)
-        if timeline.is_found_value(
-            commitment
-        ):  # it is owed nothing in a period in which it did not come
+        # A value of `each` is owed nothing in a period in which it was never a candidate.
+        if timeline.is_found_value(commitment):
             came = (
                 timeline.has_window(index, last.window(commitment))
                 and term.end == now.term(commitment).start
@@ -226,15 +226,11 @@ def simulate(
                 last = first + max(1, int(decision.wait_sessions))
                 due = (times[last - 1] + times[last]) / 2
             prices = np.array([decision.prices[commitment.name] for commitment in plan.commitments])
-            seen = (decision.projections.get(commitment.name) for commitment in plan.commitments)
-            run.chances.append(
-                (
-                    first,
-                    np.array(
-                        [projection and projection.chance for projection in seen], dtype=float
-                    ),
-                )
+            projections = (
+                decision.projections.get(commitment.name) for commitment in plan.commitments
             )
+            chances = [projection and projection.chance for projection in projections]
+            run.chances.append((first, np.array(chances, dtype=float)))
             totals = server.serve(number, first, last, prices)
             really = partial(server.outcomes.observed, shown=run.shown, first=first, last=last)
             feedback.read(timeline.meters, totals, times[first], times[last - 1], really)

@@ -46,15 +46,17 @@ class SimulatedFeedback:
             if (sums := really(commitment)) is not None:
                 self._send(last, commitment, sums)
                 continue
-            own = float(totals[meters.amount[index]])
-            rest = float(totals[meters.base[index]]) - own if commitment.measure == "share" else 0.0
+            amount = float(totals[meters.amount[index]])
+            rest = (
+                float(totals[meters.base[index]]) - amount if commitment.measure == "share" else 0.0
+            )
             if self._rng is None:
                 sessions = max(1.0, float(totals[meters.sessions[index]]))
-                sums = {"observed": own, "observed_base": own + rest}
-                self._send(last, commitment, sums | {"observed_squares": own**2 / sessions})
+                sums = {"observed": amount, "observed_base": amount + rest}
+                self._send(last, commitment, sums | {"observed_squares": amount**2 / sessions})
                 continue
             columns = ("observed_base", "observed", "observed_squares")
-            for predicted, hit in ((own, columns), (rest, columns[:1])):
+            for predicted, hit in ((amount, columns), (rest, columns[:1])):
                 events = self._rng.poisson(max(0.0, self._ratio * predicted))
                 draws = min(events, _MOST_DRAWS)
                 times = self._rng.uniform(first, last, draws)

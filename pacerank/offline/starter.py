@@ -49,9 +49,8 @@ def starter_plan(table: Table, objective: str | None = None) -> str:
     surfaces = table.surfaces.vocabulary if table.surfaces else []
     plan = Plan({objective: 1.0}, page=page, surfaces=dict.fromkeys(surfaces, page), learn=learn)
     table = as_learned(table, plan)
-    days = len(table) / (
-        with_volume(plan, replace(table, weights=None)).expected_sessions or len(table)
-    )
+    sessions_a_day = with_volume(plan, replace(table, weights=None)).expected_sessions
+    days = len(table) / (sessions_a_day or len(table))
     groups = _groups(table, plan, promised, days)
 
     lines = [

@@ -15,7 +15,7 @@ from pacerank.sessions.table import Labels, Table
 _OF_READERS = ("dwell", "engagement", "watch")
 _OF_CLICKS = ("click", "ctr")
 _LIKELY_OBJECTIVES = (*_OF_READERS, "revenue", "score", "value", *_OF_CLICKS)
-_CODES = ("id", "code", "category", "section", "type")  # a whole number so named is no amount
+_CODES = ("id", "code", "category", "section", "type")  # integers with these names are labels
 _MOST_NAMES = 4  # in each of by, varying and when
 _FEW_VALUES = 50
 _PAGES_FOR_A_VALUE = 5  # on average, or a key of the context is too fine to learn from
@@ -50,7 +50,10 @@ def _is_amount(name: str, is_whole: bool) -> bool:
 
 
 def _beside_outcomes(table: Table, signals: list[str], outcomes: list[str]) -> str:
-    """Only a prediction of what readers do outranks what they did. A price or a count is none."""
+    """The objective for a log with outcomes: a prediction of what readers do, or else an outcome.
+
+    Other signals, such as a price or a count, are never chosen over an outcome.
+    """
     predictions = [s for s in signals if s not in table.attributes and "propensity" not in words(s)]
     predicted = likeliest(predictions, (*_OF_READERS, *_OF_CLICKS))
     predicted = predicted or next((name for name in outcomes if name in signals), None)

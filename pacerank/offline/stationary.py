@@ -73,9 +73,8 @@ def stationary(
             behind = (share - rows.values(totals * flying)) / means[rows.amount]
             momentum += (1 - _BETAS[0]) * (behind - momentum)
             energy += (1 - _BETAS[1]) * (behind**2 - energy)
-            rise, spread = (
-                m / (1 - b ** (session + 1)) for m, b in zip((momentum, energy), _BETAS)
-            )
+            rise = momentum / (1 - _BETAS[0] ** (session + 1))
+            spread = energy / (1 - _BETAS[1] ** (session + 1))
             duals += step * units * rise / (np.sqrt(spread) + _EPSILON)
             duals = np.minimum(np.maximum(duals, 0.0), ceilings)
             if (session + 1 - first) % _SESSIONS_IN_A_RECORD == 0 or session + 1 == end:

@@ -107,12 +107,15 @@ def study(
             pages, Meters(replace(plan, commitments=tuple(commitments))), summary
         )
         reachable = all(
-            a.state == "met" or b.state != "met"
-            for a, b in zip(solution.commitments, optimum.commitments)
+            varied.state == "met" or original.state != "met"
+            for varied, original in zip(solution.commitments, optimum.commitments)
         )
-        own = solution.commitments[index]
+        outcome = solution.commitments[index]
         point = TradeOffPoint(
-            scale, own.delivered, solution.objective / len(pages), reachable and own.state == "met"
+            scale,
+            outcome.delivered,
+            solution.objective / len(pages),
+            reachable and outcome.state == "met",
         )
         trade_off.append(point)
         advance(1)
@@ -180,18 +183,18 @@ def _matching(table: Table, plan: Plan, prices: dict[str, float]) -> list[Matchi
         if (matrix := page.matrix()).size:
             matrices.append(matrix)
             weights.append(np.array(page.weights[: matrix.shape[1]]))
-    by_weight = [np.argsort(-own, kind="stable") for own in weights]
+    by_weight = [np.argsort(-slot_weights, kind="stable") for slot_weights in weights]
     results = list[MatchingResult]()
     best = None
     for name in ("hungarian", "sort", "greedy"):
-        own = [matrix[:, order] for matrix, order in zip(matrices, by_weight)]
-        pages = matrix_pages(own, name)
+        heaviest_first = [matrix[:, order] for matrix, order in zip(matrices, by_weight)]
+        pages = matrix_pages(heaviest_first, name)
         shown = np.empty(sum(map(len, weights)), np.intc)
         started = time.perf_counter()
         pages.serve(np.array([1.0, 0.0]), 0, len(pages), shown)
-        seconds = (time.perf_counter() - started) / max(1, len(own))
+        seconds = (time.perf_counter() - started) / max(1, len(heaviest_first))
         orders = np.split(shown, offsets([len(weight) for weight in weights])[1:-1])
-        value = float(sum(matrix[order].trace() for matrix, order in zip(own, orders)))
+        value = float(sum(matrix[order].trace() for matrix, order in zip(heaviest_first, orders)))
         best = value if best is None else best
         results.append(MatchingResult(name, value / best if best else 1.0, 1e6 * seconds))
     return results
@@ -202,10 +205,7 @@ def matrix_pages(matrices: Sequence[Floats], method: str) -> Pages:
     builder = TableBuilder()
     for matrix in matrices:
         scores = (matrix[:, 0] if method == "sort" else matrix).tolist()
-        builder.add(
-            Session(
-                [Item(n, {"score": own}) for n, own in enumerate(scores)], slots=matrix.shape[1]
-            )
-        )
+        items = [Item(number, {"score": score}) for number, score in enumerate(scores)]
+        builder.add(Session(items, slots=matrix.shape[1]))
     plan = Plan({"score": 1.0}, method="greedy" if method == "greedy" else "exact")
     return compile_pages(builder.build(), Meters(plan))

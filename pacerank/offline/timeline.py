@@ -94,9 +94,11 @@ class Timeline:
         """Those of `live_pages`, as they were ranked."""
         if not self._learned:
             return self.live_pages(now).take(sessions)
-        own = self.order[sessions]
+        in_table = self.order[sessions]
         rows = self._rows_of(sessions)
-        table = with_learned(self.table.take(own), {k: v[rows] for k, v in self._learned.items()})
+        table = with_learned(
+            self.table.take(in_table), {k: v[rows] for k, v in self._learned.items()}
+        )
         return compile_pages(table, self.meters, timed=self._is_always_alike, now=now)
 
     def note_learned(self, sessions: Ints, learned: bytes) -> None:
@@ -122,8 +124,8 @@ class Timeline:
 
     def _rows_of(self, sessions: Ints) -> Ints:
         starts = self.table.starts
-        own = self.order[sessions]
-        return spans(starts[own], starts[own + 1] - starts[own])
+        in_table = self.order[sessions]
+        return spans(starts[in_table], starts[in_table + 1] - starts[in_table])
 
     def bodies(self) -> Iterator[bytes]:
         """The sessions in order of time, as rank requests that hold what the plan reads."""
@@ -211,8 +213,10 @@ class Timeline:
         """By [stretch, meter], whether it has any item."""
         offered = np.zeros((len(self.stretches), len(self.meters)), bool)
         arrays = self.pages.arrays
-        for own, (_, first, last, _) in zip(offered, self.stretches):
-            own[arrays.entry_meters[arrays.entry_starts[first] : arrays.entry_starts[last]]] = True
+        for has_item, (_, first, last, _) in zip(offered, self.stretches):
+            has_item[
+                arrays.entry_meters[arrays.entry_starts[first] : arrays.entry_starts[last]]
+            ] = True
         return offered
 
     def _in_order(self, pages: Pages) -> Pages:
