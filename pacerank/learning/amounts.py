@@ -1,4 +1,4 @@
-"""Turn events' values into counts, so that dwell is learned as clicks are and no one value rules."""
+"""Turn events' values into counts, so that dwell is learned as clicks are and no one value dominates."""
 
 import numpy as np
 from msgspec import Struct, field

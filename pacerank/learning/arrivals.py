@@ -9,7 +9,7 @@ from pacerank.learning.sums import PREDICTED, PREDICTED_WEIGHT, WEIGHT, Rows
 _DELAYS = np.append(0.0, 2.0 ** np.arange(-1, 18, 0.5))  # seconds, up to two days
 _MEMORY = 5_000.0  # events
 _NEARLY_ALL = 0.98  # of events; a showing does not wait for the rest
-_FINENESS = 0.15  # showings whose ages are within this share of each other are kept as one
+_FINENESS = 0.15  # showings whose ages differ by less than this share are merged
 
 
 class _Waiting(Struct, array_like=True):
@@ -43,7 +43,7 @@ class Arrivals(Struct):
             waiting.rows.columns[:, WEIGHT:] *= share
 
     def drop_predictions(self) -> None:
-        """Take the showings that wait to have had none."""
+        """Treat the showings that wait as if they had had no prediction."""
         for waiting in self.waiting:
             waiting.rows.columns[:, PREDICTED_WEIGHT:] = 0
 
@@ -54,7 +54,7 @@ class Arrivals(Struct):
         self.delays += np.bincount(bins, events, len(self.delays))
 
     def delay(self, share: float) -> float:
-        """Within which this share of events come."""
+        """The seconds within which this share of events come."""
         return float(np.interp(share, self._shares(), _DELAYS)) if self.delays.any() else 0.0
 
     def share_within(self, seconds: Floats | float) -> Floats:
@@ -90,7 +90,7 @@ class Arrivals(Struct):
 
 
 def _joined(older: _Waiting, newer: _Waiting) -> _Waiting:
-    """One that has as much left to come due as both."""
+    """Merge two batches into one that has as much left to come due as both together."""
     due = min(older.due, newer.due)
     parts = [_part(waiting.rows, (1 - waiting.due) / (1 - due)) for waiting in (older, newer)]
     return _Waiting(older.time, Rows.joined(parts).summed(), due)

@@ -22,8 +22,8 @@ _BLOCK = 8_192  # rows
 # In state that 0.2 stored, the weight of RETURNED was that of being at least this old.
 _FORMER_STEP = HOUR / 4
 _LARGEST_FEATURE = 4.0
-# Of the features that `Catalogue.features` gives: the level, having returned, each step of age, and each
-# rate of offers. Ids that are used once may be another kind of thing altogether, so the second is wide.
+# The priors' standard deviations for `Catalogue.features`: the level, having returned, each step of age,
+# and each rate of offers. The second is wide, since ids that are used only once may be quite unlike others.
 _DEVIATIONS = np.array([1.0, 2.0, *[0.15] * len(_AGES), *[0.15] * len(_OFFER_HALF_LIVES)])
 PRIOR = Prior(np.zeros(len(_DEVIATIONS)), _DEVIATIONS)
 RETURNED = 1
@@ -91,7 +91,10 @@ class Catalogue(Struct, dict=True):
             self._regroup()
 
     def admit(self, described: list[Newcomers], now: float) -> Ints | None:
-        """If any is new, returns for each row the one that it was before, or -1."""
+        """Add new items, and update the attributes of known ones.
+
+        If any item is new, it returns each row's former number, or -1 for a new row.
+        """
         self.upgraded_at = min(self.upgraded_at, now)
         sources = self._insert(described, now)
         for newcomers in described:
@@ -106,9 +109,8 @@ class Catalogue(Struct, dict=True):
         """The fading counts of equation 5."""
         seconds = max(0.0, now - self.time)
         self.time = now
-        self.offers *= (0.5 ** (seconds / stretched(_OFFER_HALF_LIVES, slowness))).astype(
-            np.float32
-        )
+        fading = 0.5 ** (seconds / stretched(_OFFER_HALF_LIVES, slowness))
+        self.offers *= fading.astype(np.float32)
         self.offers[:, 1] += sum(sums.pages for sums in batches)
         for sums in batches:
             rows = self.rows_of(sums.offered)
@@ -120,7 +122,7 @@ class Catalogue(Struct, dict=True):
             self.usual = float(offers @ (offers / np.maximum(pages, 1e-9)) / offers.sum())
 
     def share_of_pages(self, row: int) -> float:
-        """That this item is a candidate on."""
+        """The share of pages on which this item is a candidate."""
         offers, pages = self.offers[row, :, -1].tolist()
         return float(offers / max(pages, 1.0))
 

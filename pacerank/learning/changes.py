@@ -32,7 +32,8 @@ _REFILL = 1_000_000  # bytes a second
 _LONGEST_RATIONED = 5.0  # seconds
 _FEWEST_SWEPT = 2_000  # rows a round, so that the workers of a small site are always exact
 _LOW_VALUES = 1 << 16  # of a key's low bits; its high bits decide its place in a worker's table
-# A factor g of exploring acts as 1 + g. The others must only be kept from 0.
+# Added to each factor's size in `_distances`. An exploring factor g acts as 1 + g, so it gets 1. The
+# others get just enough to avoid dividing by 0.
 _OFFSETS = np.array([1e-37, 1, 1e-37, 1], np.float32)
 _ROWS_AT_A_TIME = 16_384  # which stay in the processor's cache
 
@@ -48,7 +49,10 @@ class Changes(Struct):
             raise ValueError("the removed keys are no keys")
 
     def split(self, most_bytes: int) -> list["Changes"]:
-        """Each part is spread over all keys, as a run of new ones would crowd one end of a worker's table."""
+        """Parts of about `most_bytes`, each spread over all keys.
+
+        A run of neighbouring new keys would crowd one end of a worker's hash table.
+        """
         size = len(self.beliefs.keys) * self.beliefs.row_bytes + self.removed.nbytes
         parts = max(1, math.ceil(size / most_bytes))
         return [
@@ -103,7 +107,7 @@ class Sender:
         self._swept = 0.0  # where the sweep is, from 0 to 1
 
     def changes_toward(self, beliefs: Beliefs, with_events: Keys, now: float) -> Changes:
-        """They must be of the same signals. From now on it takes the workers to have the changes."""
+        """The changes to send now, which it then assumes that workers have. The signals must match."""
         seconds = max(1.0, now - self._time)
         self._time = now
         is_new, likeness, factors, removed = _aligned(self.held, beliefs.keys)

@@ -12,10 +12,10 @@ from pacerank.learning.feed import ALL, TRACKED, Feed
 from pacerank.learning.sums import EVENTS, Keys, Sums, SurfaceSums
 from pacerank.plan.periods import DAY
 
-_FEWEST_IMPRESSIONS = 100.0  # from which a reach is believed
-_FEWEST_EVENTS = 12.0  # from which it judges whether all items are tracked
-_UNTRACKED_AFTER = 3.0  # more events of an item than impressions
-_STRAY_SHARE = 0.05  # of events, that may be of items with no impression although all are tracked
+_FEWEST_IMPRESSIONS = 100.0  # before a surface's reach is believed
+_FEWEST_EVENTS = 12.0  # before it judges whether the site tracks all items
+_UNTRACKED_AFTER = 3.0  # an item with this many more events than impressions is not tracked
+_STRAY_SHARE = 0.05  # even if all items are tracked, this share of events may lack an impression
 _EVENTS_REMEMBERED = 500.0
 _FORGOTTEN_AFTER = 7 * DAY  # since a surface was last used
 
@@ -23,9 +23,9 @@ _FORGOTTEN_AFTER = 7 * DAY  # since a surface was last used
 class Coverage(Struct):
     """A surface's *reach* is the weight that is seen there for each unit of weight ranked.
 
-    By item, `is_sighted` says that an impression has come, and `excess` is as a feed's. Of the recent
-    `events`, the `strays` were of items that were never sighted. Once it `has_begun`, exposure is in
-    units of what is seen, and stays so.
+    By item, `is_sighted` says that an impression has come, and `excess` counts its events beyond its
+    impressions. Of the recent `events`, the `strays` were of items that were never sighted. Once it
+    `has_begun`, exposure is in units of what is seen, and stays so.
     """
 
     feeds: dict[str, Feed] = {}

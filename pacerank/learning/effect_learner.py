@@ -50,8 +50,9 @@ class Items(NamedTuple):
 class Column(Struct):
     """A varying attribute or a key of `when`, with the effect of each of its values on `all_items`.
 
-    An audience also has tastes `in_items`, and `in_values` of each attribute of `by`. Until an event
-    `is_told` with its value, the site may not be sending that, and the `untold` events prove nothing.
+    An audience also has tastes `in_items`, and `in_values` of each attribute of `by`. `is_told` becomes
+    true when an event first carries a value for this column. Until then the site may not be sending it,
+    so the events, which `untold` counts, prove nothing.
     """
 
     name: str
@@ -89,9 +90,11 @@ class Column(Struct):
         return np.where(rows >= 0, self.in_items.heeded()[rows], 1.0)
 
     def hopes(self, family: Family, optimism: float) -> Floats:
-        """Equation E6. An audience may like an item that it was seldom shown, whatever others made of it.
+        """Equation E6: what exploring multiplies each of a family's factors by.
 
-        Its level has the hope for an item that it was never shown, and its taste in an item takes that back.
+        An audience may like an item that it was seldom shown, whatever others made of it. So the
+        audience's level carries the bonus for an item that it was never shown, and its taste in an item
+        cancels that bonus as the item becomes known.
         """
         never_shown = math.sqrt(self.in_items.spread)
         if family is self.all_items:
@@ -101,10 +104,11 @@ class Column(Struct):
         return np.ones(len(family))
 
     def completed(self, keys: Keys) -> Keys:
-        """Those of events, where one that does not say is taken to have had no value."""
+        """The events' keys, with the key for "no value" wherever an event gave none. Updates `is_told`."""
         self.is_told |= bool(keys.any())
         self.untold = 0.0 if self.is_told else self.untold + len(keys)
-        no_value = (audience_key if self.is_audience else varying_key)(self.name, None)
+        key_of = audience_key if self.is_audience else varying_key
+        no_value = key_of(self.name, None)
         return np.where(keys == 0, np.uint64(no_value), keys)
 
     def bound(self, most_tastes: int) -> None:
@@ -221,7 +225,7 @@ class EffectLearner(Struct):
         return Rows.joined(parts)
 
     def note_labels(self, labels: dict[int, str]) -> None:
-        """It keeps none of a crowded column, whose values may be readers' ids."""
+        """Keep the labels that are in use, but none of a crowded column, which may hold readers' ids."""
         wanted: set[int] = set()
         for column in self.columns:
             if not column.is_crowded:
@@ -279,7 +283,7 @@ def _product(bearings: list[_Bearing], shown: Cells) -> Floats:
 
 
 def _credible(events: Cells, counts: Floats, shown: Cells, expected: Floats) -> Floats:
-    """A flood of events for one item says nothing of its audience."""
+    """The counts, scaled down for an item with a flood of events, which says nothing of its audience."""
     keys, places = np.unique(np.append(events.items, shown.items), return_inverse=True)
     of_events, of_shown = np.split(places, [len(events)])
     most = _FLOOD * (np.bincount(of_shown, expected, len(keys)) + 1)

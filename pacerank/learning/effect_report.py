@@ -28,7 +28,9 @@ def varying_of(learner: EffectLearner) -> list[Effect]:
 def audiences_of(learner: EffectLearner, id_of: Callable[[int], str | None]) -> list[Audience]:
     """`id_of` gives the id of the item with a key."""
     audiences = []
-    for column in (column for column in learner.columns if column.is_audience):
+    for column in learner.columns:
+        if not column.is_audience:
+            continue
         for key, level, events in _listed(learner, column):
             tastes = list(_tastes(column.in_items, key, None, id_of))
             for attribute, family in column.in_values.items():

@@ -41,9 +41,8 @@ class EffectRound:
         shown = Cells.joined([nothing, *(part for sums in told for part in self._exposed(sums))])
         shown = shown.take(np.flatnonzero(shown.weights > 0))
         events = Cells.joined([sums.events.get(self.name, nothing) for sums in told])
-        if (
-            self.signal.silent
-        ):  # these showings may never get their events, and a backlog has no showings
+        # In a silence these showings may never get their events, and a backlog's events have no showings.
+        if self.signal.silent:
             shown = events = nothing
         delay = self.signal.arrivals.delay(0.5)
         amounts = self.signal.amounts

@@ -14,7 +14,7 @@ from pacerank.arrays import Floats, Ints
 from pacerank.learning.sums import Keys
 
 _MOST_EVENTS = 1_000.0  # that one effect remembers, which is enough to know it within 3%
-# At the last, one event never more than doubles a factor.
+# The variances that are tried. At the largest, one event at most doubles a factor.
 _SPREADS = np.array([0.0, *2.0 ** np.arange(-9, 1)])
 _PLAUSIBLE = 2.0  # how far the logarithm of a spread's likelihood may be below the best
 _LEAST_TELLING = 0.01  # events; an effect with less variance than this says nothing of the spread
@@ -75,7 +75,7 @@ class Family(Struct):
         return rows
 
     def keep_at_most(self, most: int) -> None:
-        """Those that were shown longest ago go first, with some more, so that this is seldom needed."""
+        """Drop the effects that were shown longest ago, down to 7/8 of `most` so that it is seldom needed."""
         if len(self) > most:
             order = np.lexsort((self.expected + self.pending, self.last_shown))
             kept = np.sort(order[-(most * 7 // 8) :])
@@ -139,8 +139,11 @@ class Family(Struct):
         return np.sqrt(self.spread / (1 + known))
 
     def _calibrate(self) -> None:
-        """Equation E5 changes no factor. It keeps a time in which all items' values were too high or too
-        low, as at the start, from counting against the circumstances that were commonest then."""
+        """Equation E5: scale the expected events to match those that came. It changes no factor.
+
+        All items' values may be too high or too low for a while, as at the start. Without this, that
+        would count against the circumstances that were commonest then.
+        """
         self.expected *= (self.events.sum() + 1) / (self.expected @ self.factors + 1)
 
     def _shares(self, groups: Ints) -> Floats:
@@ -177,8 +180,8 @@ class Family(Struct):
         starts: dict[str, Any] = {
             "subjects": subjects[first],
             "circumstances": circumstances[first],
+            "factors": 1.0,
         }
-        starts["factors"] = 1.0
         for name in _ARRAYS:
             setattr(self, name, np.insert(getattr(self, name), places, starts.get(name, 0)))
 

@@ -73,7 +73,7 @@ class Evidence(Struct):
         return np.asarray(np.maximum(by_item @ weights.astype(np.float32), least))
 
     def _testimony(self, rows: Ints | slice, spread: float) -> Singles:
-        """However often an item has been shown, it is only one witness of what its like are worth."""
+        """Each item's counts as evidence for its group, shrunk so that no one item can dominate that."""
         counts = self._by_column(rows)[:, _GROUP_HALF_LIVES]
         testimony = counts / (1 + np.float32(spread) * counts[_EXPECTED])
         return np.asarray(testimony.transpose(2, 0, 1))

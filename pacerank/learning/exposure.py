@@ -198,7 +198,7 @@ def _new_signal(catalogue: Catalogue) -> _Signal:
 
 
 def _scaled(shown: Rows, factors: Floats) -> Rows:
-    """A showing that is seldom seen may still have a whole event, so their count is never cut."""
+    """Scale showings by factors. Their count never falls, since a rarely seen one can still get an event."""
     columns = shown.columns * factors[:, None]
     columns[:, SHOWINGS] = shown.columns[:, SHOWINGS] * np.maximum(1.0, factors)
     return Rows(shown.keys[factors > 0], columns[factors > 0])

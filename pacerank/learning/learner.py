@@ -72,7 +72,7 @@ class Learner(Struct):
 
     @property
     def stands_still(self) -> bool:
-        """Whether every feed has broken, so that the beliefs that were last given had better stay."""
+        """Whether the events of every signal have stopped. The last beliefs should then stay in force."""
         return all(signal.silent and signal.has_begun for signal in self.signals.values())
 
     def items(self, name: str, keys: list[int] | None, most: int) -> list[LearnedItem]:

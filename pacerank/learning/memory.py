@@ -8,7 +8,7 @@ from pacerank.arrays import Floats
 from pacerank.plan.periods import DAY, HOUR
 
 HALF_LIVES = np.array([HOUR / 2, 3 * HOUR, 18 * HOUR, 5 * DAY])
-_EVENTS_REMEMBERED = 10.0  # of a typical candidate, which tell its rate to within a third
+_EVENTS_REMEMBERED = 10.0  # for a typical candidate; enough to know its rate to within a third
 _MOST_SLOWNESS = 12.0  # which makes two months, since seasons change
 
 

@@ -26,11 +26,11 @@ LEVEL = 0
 SENT = len(catalogue.PRIOR.mean)  # the logarithm of the prediction (equation 9)
 UNAIDED = SENT + 1  # what the model that ignores predictions makes of the item
 _ITEM = slice(UNAIDED + 1, UNAIDED + 1 + ITEM_FEATURES)  # its events (equation 8)
-_GROUPS = slice(_ITEM.stop, None)  # for each attribute, those of its like (equation 7)
+_GROUPS = slice(_ITEM.stop, None)  # its groups' events, by attribute (equation 7)
 # The prior means of their weights. An item's add up to about 1, as for a plain estimate of its rate.
 _ITEM_WEIGHTS = np.array([0.05, 0.05, 0.15, 0.1, 0.2, 0.15, 0.15, 0.1])
 _GROUP_WEIGHTS = np.array([0.25, 0.5])
-_MOST_OF_GROUPS = 5.0  # that they are taken to add to the logarithm of an item's rate
+_MOST_OF_GROUPS = 5.0  # the most that groups may add to the logarithm of an item's rate
 
 
 class Model(Struct, dict=True):
@@ -128,7 +128,7 @@ class Model(Struct, dict=True):
         return _prior(self.corrects, len(self.weights[_GROUPS]) // GROUP_FEATURES)
 
     def _totals(self, number: int, groups: Groups) -> Singles:
-        """They take a pass over all items, so they are kept until it learns or the groups change."""
+        """The group totals. They take a pass over all items, so they are cached until they change."""
         known = self._known_totals
         if number not in known or known[number][0] is not groups:
             known[number] = groups, self.evidence.group_totals(groups, self.spread)

@@ -16,7 +16,7 @@ _LEVEL_DRIFT = 0.1 / DAY  # the variance that the first coefficient gains in a s
 _DOUBT_OF_A_SHIFT = 0.25  # a variance
 _MOST_STEPS = 30
 _LONGEST_STEP = 1.0  # in the logarithm of any row's rate
-_SETTLED = 0.05  # likewise
+_SETTLED = 0.05  # it stops once no row's logarithm moves by more than this
 
 
 class Prior(NamedTuple):

@@ -16,7 +16,7 @@ from pacerank.plan.periods import HOUR
 
 _LEAST_STEP = math.log(1.5)
 _ENOUGH = 40.0  # votes; by chance, so many pages in a row are hardly ever all on one side
-_HALF_LIFE = HOUR  # of the usual, so that it follows the time of day and not a rollout
+_HALF_LIFE = HOUR  # of `Scale.usual`, which so follows the time of day, but not a new model
 _FEWEST_REMEMBERED = 500.0  # votes, however long ago they came
 _MOST_KEYS = 10_000
 

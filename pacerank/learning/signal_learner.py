@@ -259,7 +259,7 @@ class SignalLearner(Struct):
         return plain, corrected
 
     def _above_level(self, catalogue: Catalogue, rows: Ints | slice) -> tuple[Floats, Floats]:
-        """The terms of equation 14 in which items differ, likewise."""
+        """The terms of equation 14 in which items differ, without a prediction and with one."""
         groups = self._groups(catalogue)
         terms = []
         for block in catalogue.blocks(rows):
@@ -302,11 +302,8 @@ class SignalLearner(Struct):
     def _follow_step(self, catalogue: Catalogue, step: Step) -> None:
         """Equation 20: every belief stays as it was before the step, and is open to question again."""
         self.centre = self._centre + step.size
-        weights = (
-            step.weights
-            if len(step.weights) == len(self.corrector.weights)
-            else self.corrector.weights
-        )
+        has_same_features = len(step.weights) == len(self.corrector.weights)
+        weights = step.weights if has_same_features else self.corrector.weights
         self.corrector.reopen(weights, level_shift=-step.size)
         is_stale = ~np.isin(catalogue.keys, step.keys)
         restated = self.items[is_stale, _LAST_SENT] * bounded_exp(np.array([step.size]))
@@ -355,7 +352,7 @@ class SignalLearner(Struct):
         np.add.at(self.items[:, _VALUE], rows[rows >= 0], values)
 
     def _totals(self) -> tuple[float, float]:
-        """A state of an earlier release has them only by item."""
+        """The sums of credible values and of exposure. An earlier release stored them only by item."""
         if self.totals is None:
             sums = self.items.sum(axis=0, dtype=float)
             return float(sums[_VALUE]), float(sums[_EXPOSURE])
@@ -378,7 +375,7 @@ class SignalLearner(Struct):
         return observed._replace(shown=observed.shown * kept), expected * kept
 
     def _discount_floods(self, observed: Observations, expected: Floats) -> Observations:
-        """It also adds what is credible to the sums of what has been learned from."""
+        """Scale down events that are too many to believe, and add the rest to the running totals."""
         events = self._credible(observed, expected)
         count = float(events.sum())
         value, exposure = self._totals()

@@ -43,7 +43,7 @@ class Rows(Struct, array_like=True):
 
 
 class Newcomers(Struct, array_like=True):
-    """Candidates that a worker did not know or knew with other attributes, and those of one page.
+    """Candidates that a worker did not know, or knew with other attributes, and all of one page a batch.
 
     `values[item, n]` is the key of its value of the attribute `by[n]`, or 0 if it has none. By signal,
     `sent` has their predictions, which a worker of an earlier release leaves out.
@@ -147,12 +147,10 @@ def event_rows(
     """Sum single events, those of an item together if they are about as late and alike in prediction."""
     lateness = _lateness(page_times, now)
     kind = np.where(np.isnan(log_sent), 0, 1 + np.isinf(log_sent)).astype(np.uint64)
-    _, first, places = np.unique(
-        keys ^ (4 * lateness + kind), return_index=True, return_inverse=True
-    )
-    sums = sums_by(
-        places, np.column_stack([np.ones(len(keys)), values, log_sent, page_times]), len(first)
-    )
+    groups = keys ^ (4 * lateness + kind)
+    _, first, places = np.unique(groups, return_index=True, return_inverse=True)
+    columns = np.column_stack([np.ones(len(keys)), values, log_sent, page_times])
+    sums = sums_by(places, columns, len(first))
     sums[:, LOG_SENT:] /= sums[:, :1]
     return Rows(keys[first], sums)
 

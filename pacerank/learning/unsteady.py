@@ -12,11 +12,11 @@ from pacerank.learning.sums import Newcomers, Sums
 
 _AT_ONCE = 150.0  # seconds
 _FEW_OFFERS = 50.0  # which is about three checks
-_ENOUGH = 10.0  # brief values
+_ENOUGH = 10.0  # short-lived values, before it warns
 _LEAST_SHARE = 0.2  # of all changes
 _MOST_COUNTED = 200.0  # changes, so that a warning ends soon after its cause
 _HALF_LIFE = 600.0  # seconds
-_HALF_LIFE_IN_PAGES = 1_000.0  # if those take longer
+_HALF_LIFE_IN_PAGES = 1_000.0  # on a quiet site, where this many pages take longer
 _MOST_IN_A_BATCH = 100  # changes that are looked at
 _MOST_ITEMS = 1_000
 

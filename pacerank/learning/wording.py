@@ -125,7 +125,10 @@ def _taste(taste: Effect) -> str:
 
 
 def _is_clear(factor: float, events: float) -> bool:
-    """A logarithm of n events has a standard error of 1 / √n. Those that failed to come count as well."""
+    """Whether a factor is far enough from 1, and well enough known, to report.
+
+    The logarithm of n events has a standard error of 1 / √n. Below 1, n is the number expected.
+    """
     size = abs(math.log(factor))
     evidence = (events + 1) / min(1.0, factor)
     return size >= math.log(_NOTABLE) and size * math.sqrt(evidence) >= _CLEAR
