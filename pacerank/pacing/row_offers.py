@@ -138,7 +138,8 @@ def _clearance(
     level = (futures.levels < central[:, None]).sum(axis=1).clip(max=_LEVELS - 1)
     noise = futures.supply.noise[np.arange(len(chosen)), level]
     utmost = futures.expected[:, -1]
-    tight = np.clip(aimed.bound * (1 - aimed.done) / (np.abs(utmost) + 1e-300), 0, 1)
+    wanted = np.clip(aimed.bound * (1 - aimed.done), 0, np.abs(utmost) + 1e-300)
+    tight = wanted / (np.abs(utmost) + 1e-300)
     part = np.where(standing.terms.totals[chosen], (aimed.sign > 0) * 3 * tight**4, 1.0)
     return np.asarray(standing.present.tuning.clearance * np.sqrt(noise * last) * part)
 
