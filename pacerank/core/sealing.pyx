@@ -35,7 +35,7 @@ cdef class Sealer:
 
     def close(self, bytes nonces not None, uint32_t first_slot, tuple weights not None, bytes common not None,
               list lessons, bytes trace not None, list items not None):
-        """Each item's receipt. All get the same length, so that it tells no item from another.
+        """Each item's receipt. Up to LARGEST_ALIKE, all get one length, so that it tells no item apart.
 
         The content is the slot in 4 bytes, its weight in 8, `common`, the item's lesson if any, `trace`, the
         item, and zeros. `nonces` has one for each item, and none may ever be given twice.
