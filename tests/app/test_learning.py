@@ -64,7 +64,7 @@ def test_with_no_signals_the_best_of_a_dozen_comes_to_lead(site, by_item):
 
 def test_the_learned_value_is_the_signal_in_the_ledger_the_sample_and_a_quote(site):
     clock = Clock()
-    service = site.worker(PLAN, clock)
+    service = site.worker(PLAN | {"expected_sessions": 1000}, clock)
     job = site.pricing(clock)
     teach([service], job, clock)
     before = service.get("status")["objective"]
@@ -75,7 +75,11 @@ def test_the_learned_value_is_the_signal_in_the_ledger_the_sample_and_a_quote(si
     assert sample.numbers["click"][-1] == pytest.approx(explained[0]["learned"]["click"])
     assert sample.numbers[EXPLORATION][-1] == pytest.approx(explained[0]["exploration"])
     quote = service.admin.post("/admin/quote", json={"signal": "click", "at_least": 1}).json()
-    assert quote["anyway"] == pytest.approx(quote["objective"]) and quote["anyway"] > 0
+    best_first = -np.sort(-sample.numbers["click"].reshape(len(sample), -1))
+    per_page = np.average(best_first[:, :3] @ POSITIONS, weights=sample.weights)
+    assert quote["objective"] == pytest.approx(1000 * per_page)
+    # The amounts come from the forward plan, which ranks only some of the sample.
+    assert quote["anyway"] == pytest.approx(1000 * per_page, rel=0.05)
 
 
 def test_watching_reports_and_changes_nothing_until_it_is_turned_off(site, browser):
