@@ -15,6 +15,17 @@ def check_status(reference, status):
         found = listed.pop(name, None)
         assert found == approx(expected), f"{name}: {found}, and not {expected}"
     assert not any(amount for amount, _ in listed.values()), listed
+    _check_causes(status)
+
+
+def _check_causes(status):
+    """Each promise in trouble says why and what to do, and one that was kept says neither."""
+    for standing in status["commitments"]:
+        cause = standing.get("cause")
+        if standing["state"] in ("at_risk", "unreachable", "no_supply"):
+            assert cause and cause["text"] and cause["next_step"], standing
+        elif standing["state"] in ("met", "inactive") and standing["outcome"] != "missed":
+            assert cause is None, standing
 
 
 def _standings(reference):
