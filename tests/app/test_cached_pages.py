@@ -187,7 +187,7 @@ def test_each_view_teaches(site, monkeypatch):
 def test_after_a_wipe_repeats_stay_repeats_and_the_limit_does_not_start_over(
     tmp_path, own_redis, monkeypatch
 ):
-    monkeypatch.setattr(pending, "_WAIT_FOR_OTHERS", 0)  # the test waits for both itself
+    monkeypatch.setattr(pending, "WAIT_FOR_OTHERS", 0)  # the test waits for both itself
     with Site(tmp_path, own_redis.url) as site:
         hosts = [site.worker(SEEN_PLAN) for _ in range(2)]
         receipts = hosts[0].rank(CACHED)["receipts"]

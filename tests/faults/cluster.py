@@ -7,6 +7,7 @@ from contextlib import ExitStack, contextmanager, suppress
 import psutil
 import redis
 
+from app.parts.events.pending import WAIT_FOR_OTHERS
 from pacerank.errors import StoreError
 from tests.support.processes import Redis, eventually
 from tests.support.site import Site
@@ -56,12 +57,17 @@ class Cluster(ExitStack):
         return self
 
     def settle(self):
-        """Wait until Redis has a replica again, every worker is up, and a job prices."""
+        """Wait until Redis has a replica again, every worker is up, and a job prices.
+
+        A worker that finds that Redis has lost data holds its events back for a fixed time. If the
+        next fault killed it then, it would lose all of those, and not just its last flush.
+        """
         eventually(self._is_replicated, 60)
         for host in self.hosts:
             host.wait(workers=2)
         since = time.time()
         eventually(lambda: self._last_run() > since, 90)
+        eventually(lambda: time.time() > since + WAIT_FOR_OTHERS)
 
     @contextmanager
     def kill_worker(self):

@@ -15,7 +15,7 @@ _MOST_WAITING = 100_000
 _MOST_BYTES_WAITING = 64 << 20  # of callers' ids, which may be of any length
 CLAIMS_AT_A_TIME = 2_000
 _MOST_BITMAPS = 2_000  # 8 MB
-_WAIT_FOR_OTHERS = 2.5  # seconds in which other workers put back what a store has lost
+WAIT_FOR_OTHERS = 2.5  # seconds in which other workers put back what a store has lost
 _COMPANY_LASTS = 60.0  # seconds for which a worker that seems gone may only have stalled
 
 
@@ -107,7 +107,7 @@ class PendingEvents:
 
     def wait_for_others(self) -> None:
         if self._company_until > self._settled_at:
-            self._held_until = time.monotonic() + _WAIT_FOR_OTHERS
+            self._held_until = time.monotonic() + WAIT_FOR_OTHERS
 
     def _keep(self, bit: Bit) -> None:
         if (bits := self._bitmaps.get(bit.bitmap)) is None:
