@@ -11,8 +11,8 @@ import sys
 import threading
 import time
 from collections import deque
-from collections.abc import Mapping
-from contextlib import suppress
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from typing import Any, Generic, TypeAlias, TypeVar
 
 import httpx
@@ -55,7 +55,7 @@ class _Pool(Generic[Connection]):
 
     def __init__(self, kind: type[Connection], options: Mapping[str, Any]) -> None:
         self.most_in_use: int = options["limits"].max_connections or sys.maxsize
-        self.is_closed = False
+        self._is_closed = False
         self._kind: type[Connection] = kind
         self._options = options
         self._most_idle = options["limits"].max_keepalive_connections or self.most_in_use
@@ -66,25 +66,19 @@ class _Pool(Generic[Connection]):
         self._idle: deque[tuple[float, Connection]] = deque([(time.monotonic(), kind(**options))])
         self._retired: list[Connection] = []
 
-    def take(self) -> Connection:
-        with self._lock:
-            if self.is_closed:
-                raise RuntimeError(CLOSED)
-            if self._idle:
-                _, connection = self._idle.pop()
-                return connection
-        return self._kind(**self._options)
-
-    def keep(self, connection: Connection) -> None:
-        """Take back a connection that has just had an answer."""
-        with self._lock:
-            self._idle.append((time.monotonic(), connection))
-            if self.is_closed or len(self._idle) > self._most_idle:
-                self._retire_oldest()
-
-    def retire(self, connection: Connection) -> None:
-        with self._lock:
-            self._retired.append(connection)
+    @contextmanager
+    def borrow(self) -> Iterator[Connection]:
+        """A connection for one request. It is kept if the request has an answer, and else retired."""
+        connection = self._take()
+        sent_at = time.monotonic()
+        try:
+            yield connection
+        except BaseException:
+            with self._lock:
+                self._retired.append(connection)
+            self.retire_silent_since(sent_at)
+            raise
+        self._keep(connection)
 
     def retire_silent_since(self, moment: float) -> None:
         """What broke a request sent at `moment` may have broken each connection not heard from since."""
@@ -94,7 +88,7 @@ class _Pool(Generic[Connection]):
 
     def close(self) -> None:
         with self._lock:
-            self.is_closed = True
+            self._is_closed = True
             if self._shares_transport and not self._idle:
                 self._retired.append(self._kind(**self._options))  # closing it closes the transport
             while self._idle:
@@ -103,9 +97,24 @@ class _Pool(Generic[Connection]):
     def take_retired(self) -> Connection | None:
         """The next connection that the caller must close, if there is one."""
         with self._lock:
-            if self._shares_transport and not self.is_closed:
+            if self._shares_transport and not self._is_closed:
                 self._retired.clear()
             return self._retired.pop() if self._retired else None
+
+    def _take(self) -> Connection:
+        with self._lock:
+            if self._is_closed:
+                raise RuntimeError(CLOSED)
+            if self._idle:
+                _, connection = self._idle.pop()
+                return connection
+        return self._kind(**self._options)
+
+    def _keep(self, connection: Connection) -> None:
+        with self._lock:
+            self._idle.append((time.monotonic(), connection))
+            if self._is_closed or len(self._idle) > self._most_idle:
+                self._retire_oldest()
 
     def _retire_oldest(self) -> None:
         _, connection = self._idle.popleft()
@@ -124,7 +133,8 @@ class Connections:
         if not self._places.acquire(timeout=httpx.Timeout(timeout).pool):
             return httpx.PoolTimeout("all connections are in use")
         try:
-            return self._exchange(path, body, timeout, query)
+            with self._pool.borrow() as connection:
+                return connection.post(path, content=body, params=query, timeout=timeout)
         except Exception as error:  # not all that httpx raises is an HTTPError
             return error
         finally:
@@ -134,18 +144,6 @@ class Connections:
     def close(self) -> None:
         self._pool.close()
         self._close_retired()
-
-    def _exchange(self, path: str, body: bytes, timeout: float, query: Query) -> httpx.Response:
-        connection = self._pool.take()
-        sent_at = time.monotonic()
-        try:
-            response = connection.post(path, content=body, params=query, timeout=timeout)
-        except BaseException:
-            self._pool.retire(connection)
-            self._pool.retire_silent_since(sent_at)
-            raise
-        self._pool.keep(connection)
-        return response
 
     def _close_retired(self) -> None:
         while connection := self._pool.take_retired():
@@ -169,7 +167,7 @@ class AsyncConnections:
                 await self._places.acquire()
                 # httpx does not always clean up after it is cancelled. So it runs in a separate task,
                 # which outlives a caller who stops waiting, and ends by httpx's timeouts.
-                exchange = asyncio.create_task(self._reply(path, body, timeout, query))
+                exchange = asyncio.create_task(self._exchange(path, body, timeout, query))
                 self._exchanges.add(exchange)
                 exchange.add_done_callback(self._free_place)
                 await asyncio.wait([exchange])
@@ -185,27 +183,14 @@ class AsyncConnections:
         await asyncio.gather(*self._exchanges, return_exceptions=True)
         await self._close_retired()
 
-    async def _reply(self, path: str, body: bytes, timeout: float, query: Query) -> Reply:
+    async def _exchange(self, path: str, body: bytes, timeout: float, query: Query) -> Reply:
         try:
-            return await self._exchange(path, body, timeout, query)
+            with self._pool.borrow() as connection:
+                return await connection.post(path, content=body, params=query, timeout=timeout)
         except Exception as error:  # not all that httpx raises is an HTTPError
             return error
         finally:
             await self._close_retired()
-
-    async def _exchange(
-        self, path: str, body: bytes, timeout: float, query: Query
-    ) -> httpx.Response:
-        connection = self._pool.take()
-        sent_at = time.monotonic()
-        try:
-            response = await connection.post(path, content=body, params=query, timeout=timeout)
-        except BaseException:
-            self._pool.retire(connection)
-            self._pool.retire_silent_since(sent_at)
-            raise
-        self._pool.keep(connection)
-        return response
 
     def _free_place(self, exchange: asyncio.Task[Reply]) -> None:
         self._exchanges.remove(exchange)
