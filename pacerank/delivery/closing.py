@@ -12,7 +12,7 @@ from typing import NamedTuple, TypeAlias
 from pacerank.delivery.cost_units import units_since
 from pacerank.delivery.history import ClosedWindow, Result
 from pacerank.delivery.owing import excuse
-from pacerank.plan.booking import Booking, hand_over
+from pacerank.plan.accounts import edited_accounts
 from pacerank.plan.commitment import Commitment
 from pacerank.plan.families import listed_values
 from pacerank.plan.periods import Calendar, Span
@@ -64,31 +64,23 @@ def _at_their_ends(
 
 
 def _at_edit(old: Plan, new: Plan, time: float) -> Iterator[ClosedWindow]:
-    before, after = (
-        {commitment.account: commitment for commitment in plan.stated} for plan in (old, new)
-    )
-    old_terms = old.terms_by_account(time)
-    new_terms = new.terms_by_account(time)
     cut_short: dict[tuple[Calendar, Span], list[Result]] = defaultdict(list)
     if old.holdout:  # its sums are counted even if the next plan has no holdout
         cut_short[old.calendar, old.calendar.period_at(time)] = []
-    for account in before | after:
-        was = before.get(account)
-        now = after.get(account)
-        old_term = old_terms.get(account)
-        new_term = new_terms.get(account)
-        unknown = Booking(0.0 if was else old.lineage.forgotten_until)
-        billed_until = old.lineage.bookings.get(account, unknown).billed_until
-        left, ended, _ = hand_over(old_term, new_term, billed_until, time)
-        if was and old_term and left:
-            row = _row(was, old_term, left, (time, "moved" if now else "removed"))
-            if was.whole_flight:
-                yield _window(old, old_term, [row], None)
+    for edited in edited_accounts(old, new, time):
+        before = edited.before
+        after = edited.after
+        if before and edited.old_term and edited.handover.left:
+            cut = (time, "moved" if after else "removed")
+            row = _row(before, edited.old_term, edited.handover.left, cut)
+            if before.whole_flight:
+                yield _window(old, edited.old_term, [row], None)
             else:
-                cut_short[was.calendar or old.calendar, old_term].append(row)
-        if now and new_term and ended:
-            calendar = None if now.whole_flight else now.calendar
-            yield _window(new, new_term, [_row(now, new_term, [ended])], calendar)
+                cut_short[before.calendar or old.calendar, edited.old_term].append(row)
+        if after and edited.new_term and edited.handover.ended:
+            calendar = None if after.whole_flight else after.calendar
+            row = _row(after, edited.new_term, [edited.handover.ended])
+            yield _window(new, edited.new_term, [row], calendar)
     for (calendar, period), rows in cut_short.items():
         yield _window(old, period, rows, calendar)
 

@@ -1,14 +1,14 @@
 """Which commitment of a new plan continues which of the old, and so keeps its delivery."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from itertools import islice
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from msgspec import Struct, structs
 
 from pacerank.errors import InputCode, InputError, Mistake, Mistakes, quoted
-from pacerank.plan.booking import Booking, Delivery, Event, Lineage, hand_over
+from pacerank.plan.booking import Booking, Delivery, Event, Handover, Lineage, hand_over
 from pacerank.plan.commitment import Commitment, digest
 from pacerank.plan.periods import DAY, Span
 from pacerank.plan.plan import Plan
@@ -26,6 +26,35 @@ class PlanChange(Struct):
     delivery: Delivery
 
 
+class EditedAccount(NamedTuple):
+    """An account before an edit and after it. A plan that lacks it has no commitment and no term."""
+
+    account: str
+    before: Commitment | None
+    after: Commitment | None
+    old_term: Span | None
+    new_term: Span | None
+    booking: Booking  # before the edit
+    handover: Handover
+
+
+def edited_accounts(old: Plan, new: Plan, time: float) -> Iterator[EditedAccount]:
+    """Each account that either plan has, when the new one follows the old at this time."""
+    before = {commitment.account: commitment for commitment in old.stated}
+    after = {commitment.account: commitment for commitment in new.stated}
+    old_terms = old.terms_by_account(time)
+    new_terms = new.terms_by_account(time)
+    for account in before | after:
+        old_term = old_terms.get(account)
+        new_term = new_terms.get(account)
+        unknown = Booking(0.0 if account in before else old.lineage.forgotten_until)
+        booking = old.lineage.bookings.get(account, unknown)
+        handover = hand_over(old_term, new_term, booking.billed_until, time)
+        yield EditedAccount(
+            account, before.get(account), after.get(account), old_term, new_term, booking, handover
+        )
+
+
 def continued(old: Plan, new: Plan, time: float) -> Plan:
     """The new plan as it follows the old at this time, each commitment on its account."""
     known = old.lineage.accounts | {commitment.key: commitment.account for commitment in old.stated}
@@ -33,24 +62,18 @@ def continued(old: Plan, new: Plan, time: float) -> Plan:
     if new == old:
         return old
     _refuse_ambiguity(old, new, time)
-    before, after = (
-        {commitment.account: commitment for commitment in plan.stated} for plan in (old, new)
-    )
-    old_terms = old.terms_by_account(time)
-    new_terms = new.terms_by_account(time)
     bookings = dict(old.lineage.bookings)
-    for account in before | after:
-        was = before.get(account)
-        now = after.get(account)
-        default = Booking(0.0 if was else old.lineage.forgotten_until)
-        booking = bookings.pop(account, default)
-        terms = old_terms.get(account), new_terms.get(account)
-        billed_until = hand_over(*terms, booking.billed_until, time).billed_until
-        events = _events(booking, was, now, terms[1], time)
-        booking = structs.replace(booking, billed_until=billed_until, events=events)
+    for edited in edited_accounts(old, new, time):
+        billed_until = edited.handover.billed_until
+        events = _events(edited.booking, edited.before, edited.after, edited.new_term, time)
+        booking = structs.replace(edited.booking, billed_until=billed_until, events=events)
+        bookings.pop(
+            edited.account, None
+        )  # it moves to the end, since the first are forgotten first
         if booking != Booking():
-            bookings[account] = booking
-    gone = [account for account in bookings if account not in after]
+            bookings[edited.account] = booking
+    present = {commitment.account for commitment in new.stated}
+    gone = [account for account in bookings if account not in present]
     forgotten = [bookings.pop(account).billed_until for account in gone[:-_MOST_REMEMBERED]]
     keys = {commitment.key for commitment in new.stated}
     absent = ((key, known[key]) for key in reversed(known) if key not in keys)
