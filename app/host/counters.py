@@ -1,12 +1,13 @@
-"""The counters behind `/metrics`. Every label comes from this file, never from a request."""
+"""The counters behind `/metrics`. Every label comes from a fixed list, never from a request."""
 
 from bisect import bisect_left
 from itertools import count
 from typing import Any, Literal, TypeAlias, get_args
 
+from pacerank.core.codes import METHODS
+
 # Why an event with a receipt is rejected.
 Cause: TypeAlias = Literal["unreadable", "foreign", "expired", "dry_run", "signal", "value", "view"]
-METHODS = ("sort", "hungarian", "greedy", "search")
 BUCKETS = (
     25e-6,
     50e-6,

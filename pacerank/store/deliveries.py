@@ -17,7 +17,7 @@ from pacerank.billing.charges import cuts_by_account
 from pacerank.billing.deliveries import Deliveries, LedgerView, covers_of, deliveries_in
 from pacerank.billing.runs import Run
 from pacerank.delivery.owing import carried_after
-from pacerank.delivery.stretches import Stretch
+from pacerank.delivery.stretches import ALL_TIME, Stretch
 from pacerank.plan.commitment import ACCOUNT_LENGTH, Commitment
 from pacerank.plan.periods import Span
 from pacerank.plan.plan import Plan
@@ -31,7 +31,6 @@ from pacerank.store.snapshot import Snapshot, plan_of
 from pacerank.store.tally import Facts
 
 Runs = Mapping[str, list[Run]]  # by account
-_ALL_TIME = Span(-math.inf, math.inf)
 _READ = msgspec.msgpack.Decoder(Deliveries).decode
 
 
@@ -118,7 +117,7 @@ def _unpacked(data: bytes) -> Deliveries:
 
 def _view_of(facts: Facts, plan: Plan) -> LedgerView:
     def stretches() -> Iterator[Stretch]:
-        yield from facts.records.stretches(_ALL_TIME)
+        yield from facts.records.stretches(ALL_TIME.span)
         yield from facts.books.stretches([plan])[0]
 
     return LedgerView(stretches)

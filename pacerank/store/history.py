@@ -4,7 +4,6 @@ A row follows from the plans and the ledger, so closing it twice is harmless, an
 corrects it. Readers derive whatever the job has not closed yet.
 """
 
-import math
 from collections.abc import Collection, Iterator, Sequence
 from itertools import groupby
 from typing import NamedTuple
@@ -12,6 +11,7 @@ from typing import NamedTuple
 from msgspec import structs
 
 from pacerank.delivery.history import ClosedWindow, Result
+from pacerank.delivery.stretches import ALL_TIME
 from pacerank.plan.commitment import Commitment
 from pacerank.plan.periods import DAY, Calendar, Span
 from pacerank.plan.plan import Plan
@@ -42,7 +42,6 @@ SETTLING = 2.0
 _THROUGH = "ledger:history_through"
 _FLIGHTS_AT_A_TIME = 50
 _CLOCK_SKEW = 60.0  # seconds
-_ALL_TIME = Span(-math.inf, math.inf)
 
 _TIMES = """#!lua flags=no-writes
 return redis.call('MGET', KEYS[1], KEYS[2])
@@ -76,7 +75,7 @@ class StoredHistory:
         """Whether what is stored takes more than so many bytes."""
         return self._hashes.is_over(CLOSED, size)
 
-    def listing(self, snapshot: Snapshot, now: float, span: Span = _ALL_TIME) -> Listing:
+    def listing(self, snapshot: Snapshot, now: float, span: Span = ALL_TIME.span) -> Listing:
         """The periods and flights that overlap `span`."""
         update = self._up_to_date(snapshot, now)
         plan = snapshot.plan

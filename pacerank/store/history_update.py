@@ -4,14 +4,13 @@ The job stores the result. A reader works it out too, so it never waits for the 
 """
 
 import heapq
-import math
 from collections.abc import Iterator, Sequence
 from functools import cache
 from typing import NamedTuple
 
 from pacerank.delivery.closing import Era, closings
 from pacerank.delivery.history import ClosedWindow
-from pacerank.delivery.stretches import Stretch
+from pacerank.delivery.stretches import ALL_TIME, Stretch
 from pacerank.plan.periods import DAY, Calendar, Span
 from pacerank.store.changes import Hashes
 from pacerank.store.period_names import is_period, kept_until, period_name, span_of
@@ -31,7 +30,7 @@ class Gains(NamedTuple):
     @staticmethod
     def between(seen: Facts | None, facts: Facts) -> "Gains":
         if seen is None:
-            return Gains([Span(-math.inf, math.inf)], True)
+            return Gains([ALL_TIME.span], True)
         records = facts.records
         old = seen.records.fields
         sheets = (records.sheets[n] for n, data in records.loose.items() if old.get(n) != data)
