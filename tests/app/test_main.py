@@ -1,19 +1,9 @@
 import sys
-import uuid
 
 import pytest
 
 from tests.support.cases import NEWS_PLAN, PAIR
 from tests.support.processes import free_port
-from tests.support.site import Site
-
-
-@pytest.fixture(scope="module")
-def service(tmp_path_factory, shared_redis):
-    with Site(tmp_path_factory.mktemp("site"), shared_redis.url, uuid.uuid4().hex) as site:
-        service = site.serve(NEWS_PLAN | {"surfaces": {"article": {}}})
-        service.push({"a": 1e200})
-        yield service
 
 
 @pytest.mark.long

@@ -1,24 +1,7 @@
-import json
 import threading
-import uuid
 
-import pytest
-
-from tests.support.cases import FLOOR, NEWS_PLAN
+from tests.support.cases import FLOOR
 from tests.support.load import Load
-from tests.support.site import Site
-
-
-@pytest.fixture(scope="module")
-def service(tmp_path_factory, shared_redis):
-    with Site(tmp_path_factory.mktemp("site"), shared_redis.url, uuid.uuid4().hex) as site:
-        service = site.serve(NEWS_PLAN | {"surfaces": {"article": {}}})
-        service.push({"a": 1e200})
-        yield service
-
-
-def one(signals, **item):
-    return json.dumps({"items": [{"id": 1, "signals": signals, **item}]})
 
 
 def test_no_reply_mixes_two_versions(site):
