@@ -5,27 +5,14 @@ import httpx
 import pytest
 
 from pacerank import Plan
-from tests.support.cases import FLOOR, NEWS_PLAN, PAIR, news
+from tests.support.cases import FLOOR, FRESH_PLAN, NEWS_PLAN, PAIR, news, priced_by_job
 from tests.support.load import Load
 from tests.support.processes import eventually, free_port
 from tests.support.site import Clock, parse_metrics
 
-FRESH = {"name": "fresh", "signal": "newsiness", "measure": "average", "at_least": 2.15}
-PLAN = NEWS_PLAN | {"commitments": [FRESH]}
-
-
-def priced_by_job(service, after=0):
-    prices = service.get("prices")
-    return (
-        prices["source"] == "job"
-        and prices["version"] > after
-        and prices["prices"]["fresh"] > 0
-        and prices
-    )
-
 
 def test_a_standby_takes_over_from_a_stalled_job_and_neither_overwrites_a_hold(site, shared_redis):
-    service = site.worker(PLAN)
+    service = site.worker(FRESH_PLAN)
     first = site.pricing()
     second = site.pricing()
     for request in news(50):
@@ -45,7 +32,7 @@ def test_a_standby_takes_over_from_a_stalled_job_and_neither_overwrites_a_hold(s
 
 @pytest.mark.long
 def test_a_standby_process_takes_over_from_a_frozen_one(site):
-    service = site.worker(PLAN)
+    service = site.worker(FRESH_PLAN)
     port = free_port()
     with Load(service, news(50), clients=1, pause=0.02):
         first = site.job("--metrics-port", port)
@@ -60,7 +47,7 @@ def test_a_standby_process_takes_over_from_a_frozen_one(site):
 
 @pytest.mark.long
 def test_a_job_killed_at_any_point_leaves_a_whole_snapshot(site):
-    service = site.worker(PLAN)
+    service = site.worker(FRESH_PLAN)
     rng = random.Random(0)
     with Load(service, news(50), clients=1, pause=0.01) as load:
         for _ in range(3):
@@ -70,13 +57,13 @@ def test_a_job_killed_at_any_point_leaves_a_whole_snapshot(site):
             load.more(rng.randrange(10))
             job.stop(signal.SIGKILL)
             snapshot = site.store.snapshots.read()
-            assert snapshot.plan == Plan.from_dict(PLAN) and snapshot.prices["fresh"] > 0
+            assert snapshot.plan == Plan.from_dict(FRESH_PLAN) and snapshot.prices["fresh"] > 0
             assert site.store.snapshots.history(1)[0].stamp == snapshot.stamp
     assert not load.failures and load.versions_never_fell()
 
 
 def test_a_damaged_memory_does_not_stop_pricing(site, shared_redis):
-    service = site.worker(PLAN)
+    service = site.worker(FRESH_PLAN)
     for request in news(30):
         service.rank(request)
     for name in ("job:memory", "job:outlook"):
@@ -86,7 +73,7 @@ def test_a_damaged_memory_does_not_stop_pricing(site, shared_redis):
 
 
 def test_a_leader_whose_runs_fail_makes_way(site):
-    service = site.worker(PLAN)
+    service = site.worker(FRESH_PLAN)
     for request in news(30):
         service.rank(request)
     service.get("status")

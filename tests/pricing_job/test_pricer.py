@@ -5,22 +5,9 @@ import pytest
 
 from pacerank import Plan, solve
 from pacerank.offline.generated import portal
-from tests.support.cases import FLOOR, NEWS_PLAN, news, replayed
+from tests.support.cases import FLOOR, FRESH, FRESH_PLAN, NEWS_PLAN, news, priced_by_job, replayed
 from tests.support.processes import eventually
 from tests.support.site import Clock
-
-FRESH = {"name": "fresh", "signal": "newsiness", "measure": "average", "at_least": 2.15}
-PLAN = NEWS_PLAN | {"commitments": [FRESH]}
-
-
-def priced_by_job(service, after=0):
-    prices = service.get("prices")
-    return (
-        prices["source"] == "job"
-        and prices["version"] > after
-        and prices["prices"]["fresh"] > 0
-        and prices
-    )
 
 
 def logged(service):
@@ -57,7 +44,7 @@ def test_the_live_system_keeps_its_plan_as_the_replay_does(site):
 
 def test_an_impossible_floor_is_named_and_the_rest_is_priced(site):
     service = site.worker(
-        PLAN
+        FRESH_PLAN
         | {"period": "1000d", "commitments": [FLOOR | {"at_least": 1e9, "max_price": 50}, FRESH]}
     )
     for request in news(200):
@@ -72,7 +59,7 @@ def test_an_impossible_floor_is_named_and_the_rest_is_priced(site):
 
 
 def test_the_paper_policy_learns_once(site):
-    service = site.worker(PLAN | {"pricing": {"policy": "paper", "epsilon": 0.1, "nu": 1.0}})
+    service = site.worker(FRESH_PLAN | {"pricing": {"policy": "paper", "epsilon": 0.1, "nu": 1.0}})
     requests = news(160)
     prices = []
     for part in (requests[:90], requests[90:120], requests[120:]):
@@ -82,14 +69,14 @@ def test_the_paper_policy_learns_once(site):
         prices.append(site.price_once()["fresh"])
     assert prices[0] == 0 and prices[1] == prices[2]
     assert prices[1] == pytest.approx(
-        solve(requests[:100], Plan.from_dict(PLAN)).prices["fresh"], rel=0.01
+        solve(requests[:100], Plan.from_dict(FRESH_PLAN)).prices["fresh"], rel=0.01
     )
 
 
 def test_the_job_prices_around_a_named_hold_and_gives_each_promise_a_chance(site):
     lost = FLOOR | {"at_least": 1e9}
     paused = FLOOR | {"name": "paused", "paused": True}
-    service = site.worker(PLAN | {"period": "1000d", "commitments": [FRESH, lost, paused]})
+    service = site.worker(FRESH_PLAN | {"period": "1000d", "commitments": [FRESH, lost, paused]})
     assert service.standing("fresh")["chance"] is None
     for request in news(200):
         service.rank(request)

@@ -4,15 +4,12 @@ import time
 import pytest
 
 from pacerank.store.sample import record_of
-from tests.support.cases import NEWS_PLAN, PAIR, news
+from tests.support.cases import FRESH_PLAN, NEWS_PLAN, PAIR, news
 from tests.support.processes import eventually
-
-FRESH = {"name": "fresh", "signal": "newsiness", "measure": "average", "at_least": 2.15}
-PLAN = NEWS_PLAN | {"commitments": [FRESH]}
 
 
 def test_bad_logged_sessions_do_not_throw_the_prices(site):
-    service = site.worker(PLAN)
+    service = site.worker(FRESH_PLAN)
     for request in news(200):
         service.rank(request)
     eventually(lambda: service.metrics()["pacerank_sample_logged_total"] == 200)
@@ -36,7 +33,7 @@ def test_bad_logged_sessions_do_not_throw_the_prices(site):
 
 
 def test_an_absurd_request_is_served_and_kept_out_of_the_ledger(site):
-    service = site.worker(PLAN)
+    service = site.worker(FRESH_PLAN)
     for request in news(100):
         service.rank(request)
     service.get("status")

@@ -14,12 +14,14 @@ from tests.support import oracle
 
 POSITIONS = [1.0, 0.62, 0.45, 0.37, 0.40, 0.28, 0.24, 0.21, 0.19, 0.22]
 FLOOR = {"name": "a", "signal": "click", "where": {"publisher": "A"}, "at_least": 55}
+FRESH = {"name": "fresh", "signal": "newsiness", "measure": "average", "at_least": 2.15}
 NEWS_PLAN = {
     "objective": "dwell",
     "positions": POSITIONS,
     "expected_sessions": 1000,
     "commitments": [FLOOR],
 }
+FRESH_PLAN = NEWS_PLAN | {"commitments": [FRESH]}
 SEEN_PLAN = NEWS_PLAN | {
     "receipts": True,
     "commitments": [
@@ -40,6 +42,12 @@ PAIR = {
 def early_in_the_day():
     """A plan's key under which it is now about 06:00, so that a test fares the same at any hour."""
     return {"timezone": f"Etc/GMT{(time.gmtime().tm_hour + 6) % 24 - 12:+d}"}
+
+
+def priced_by_job(service, after=0):
+    """Whether a job has put a price on `FRESH`, in a version later than `after`."""
+    reply = service.get("prices")
+    return reply["source"] == "job" and reply["version"] > after and reply["prices"]["fresh"] > 0
 
 
 def news(sessions, seed=0, items=20):

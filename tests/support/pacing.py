@@ -9,10 +9,9 @@ from pacerank.offline.generated import A_MONDAY, portal
 from pacerank.offline.replay import run_policy
 from pacerank.offline.timeline import Timeline
 from pacerank.plan.periods import DAY
-from tests.support.cases import FLOOR, NEWS_PLAN
+from tests.support.cases import FLOOR, FRESH, NEWS_PLAN
 
 CAP = {"name": "cap", "signal": "click", "where": {"publisher": "C"}, "at_most": 150}
-FRESH = {"name": "fresh", "signal": "newsiness", "measure": "average", "at_least": 2.15}
 SHARE = {
     "name": "share",
     "signal": "exposure",

@@ -12,8 +12,8 @@ from pacerank.offline.timeline import Timeline
 from pacerank.parsing import parse_time
 from pacerank.plan.periods import DAY
 from pacerank.sessions.table import Labels
-from tests.support.cases import FLOOR, PAIR, replayed
-from tests.support.pacing import FRESH, PLAN, steady
+from tests.support.cases import FLOOR, FRESH, PAIR, replayed
+from tests.support.pacing import PLAN, steady
 from tests.support.weeks import weeks
 
 

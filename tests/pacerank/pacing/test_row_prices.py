@@ -13,8 +13,8 @@ from pacerank.pacing.paced import Paced
 from pacerank.pacing.policy import Memory
 from pacerank.pacing.tuning import Tuning
 from pacerank.plan.periods import DAY
-from tests.support.cases import FLOOR, NEWS_PLAN, replayed
-from tests.support.pacing import FRESH, SHARE, steady
+from tests.support.cases import FLOOR, FRESH, NEWS_PLAN, replayed
+from tests.support.pacing import SHARE, steady
 
 
 def course(commitment, table=None):

@@ -2,22 +2,17 @@ import json
 
 import pytest
 
-from tests.support.cases import NEWS_PLAN, early_in_the_day, news, write_lines
+from tests.support.cases import (
+    FRESH_PLAN,
+    early_in_the_day,
+    news,
+    priced_by_job,
+    write_lines,
+)
 from tests.support.processes import eventually
 from tests.support.site import Site
 
-FRESH = {"name": "fresh", "signal": "newsiness", "measure": "average", "at_least": 2.15}
-PLAN = NEWS_PLAN | early_in_the_day() | {"commitments": [FRESH]}
-
-
-def priced_by_job(service, after=0):
-    prices = service.get("prices")
-    return (
-        prices["source"] == "job"
-        and prices["version"] > after
-        and prices["prices"]["fresh"] > 0
-        and prices
-    )
+PLAN = FRESH_PLAN | early_in_the_day()
 
 
 @pytest.mark.parametrize("workers", [1, 2])
