@@ -55,6 +55,11 @@ class CompiledPlan:
     def new_page(self) -> Page:
         return Page(self.meters, self.decoder.new_reader())
 
+    def take_back(self, page: Page, cells: int) -> None:
+        """Keep a page for a later request, unless so many `cells` have made it too large."""
+        if cells <= MOST_LIGHT_CELLS:
+            self.spare_pages.append(page)
+
 
 class Pipeline:
     """Ranks request bodies under one plan and one set of prices. A price left out is 0.
@@ -125,7 +130,12 @@ class Pipeline:
         page.packed = packed
         request = compiled.decoder.read_quickly(page, body, packed)
         if request is None or not (self._lay_out(page, request) or self._sift(page, request)):
-            request = self._read_carefully(page, body, packed)
+            try:
+                request = self._read_carefully(page, body, packed)
+            except InputError:
+                # The page was not laid out, but it has no more cells than the body has bytes.
+                compiled.take_back(page, len(body))
+                raise
         page.request = request
         if plan.holdout or plan.experiment:
             self._place(page, request)
@@ -147,6 +157,7 @@ class Pipeline:
                 page.sunk = {}
             while True:
                 if (item := page.score(gains)) >= 0:
+                    self.compiled.take_back(page, page.cells)
                     raise InputError.at(f"items[{item}].signals", "the score overflows once priced")
                 yield
                 if verdicts is None:
@@ -164,8 +175,7 @@ class Pipeline:
         explain = None
         if page.unpriced_order is not None:
             explain = explain_page(page, meters, self._prices[page.is_steered])
-        if page.cells <= MOST_LIGHT_CELLS:
-            self.compiled.spare_pages.append(page)
+        self.compiled.take_back(page, page.cells)
         return ServedPage(
             page.time,
             meters,

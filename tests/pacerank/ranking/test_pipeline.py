@@ -5,7 +5,10 @@ import pytest
 from scipy.optimize import linear_sum_assignment
 
 from pacerank import Plan, Ranker
+from pacerank.errors import InputError
+from pacerank.ranking.pipeline import MOST_LIGHT_CELLS, CompiledPlan, Pipeline
 from pacerank.sessions.forms import with_columns
+from pacerank.sessions.request import Limits, encode
 from tests.support import oracle
 from tests.support.cases import NEWS_PLAN, PAIR, news, ranking_cases
 
@@ -98,3 +101,43 @@ def test_whether_an_item_is_skipped_does_not_depend_on_another(third):
 
     assert shown({"pin": 1}, {"pin": 1}, first_slot=11) == {0, 1}
     assert shown({"attributes": {"a": float("nan")}}, {}) == {1}
+
+
+def one_item(**signals):
+    return {"items": [{"id": 1, "signals": signals, "attributes": {"publisher": "A"}}]}
+
+
+REFUSED = {
+    "broken JSON": b'{"items": [{"id": 1, "signals": {"dwell": [1, 2',
+    "a repeated id": {"items": PAIR["items"] * 2},
+    "text for a number": one_item(dwell="long"),
+    "an unknown surface": PAIR | {"surface": "nowhere"},
+    "a score that overflows": one_item(dwell=1, click=1e140),
+    "a list whose score overflows": one_item(dwell=1, click=[1e140]),
+}
+
+
+@pytest.mark.parametrize("explain", [False, True])
+@pytest.mark.parametrize("refused", REFUSED.values(), ids=REFUSED)
+def test_the_page_of_a_refused_request_is_used_again_and_keeps_no_trace(refused, explain):
+    """A new page needs the plan's tables of names, which cost far more than a request does."""
+    plan = Plan.from_dict(NEWS_PLAN)
+    prices = {"a": 1e200}
+    pipeline = Pipeline(CompiledPlan(plan, Limits()), prices)
+    page = pipeline.rank(encode(PAIR), 0.0).page
+    body = refused if isinstance(refused, bytes) else encode(refused)
+    for request in news(3):
+        with pytest.raises(InputError):
+            pipeline.rank(body, 0.0, explain=explain)
+        served = pipeline.rank(encode(request), 0.0, explain=True)
+        assert served.page is page
+        assert served.explain == Ranker(plan, prices).rank(request, explain=True).explain
+    assert pipeline.compiled.spare_pages == [page]
+
+
+def test_the_room_that_a_huge_refused_request_took_is_not_kept():
+    pipeline = Pipeline(CompiledPlan(Plan.from_dict(NEWS_PLAN), Limits()), {})
+    huge = one_item(dwell=[1] * MOST_LIGHT_CELLS) | {"surface": "nowhere"}
+    with pytest.raises(InputError):
+        pipeline.rank(encode(huge), 0.0)
+    assert not pipeline.compiled.spare_pages
