@@ -1,4 +1,4 @@
-"""Array types, and the index arithmetic of ragged arrays."""
+"""Array types, a guard against dividing by 0, and the index arithmetic of ragged arrays."""
 
 from typing import Any, TypeAlias
 
@@ -8,6 +8,10 @@ from numpy.typing import ArrayLike, NDArray
 Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.integer[Any]]
 Flags: TypeAlias = NDArray[np.bool_]
+
+# Added to a divisor that may be 0, or used as its least value, so that 0 / 0 gives 0 and not NaN. It
+# likewise keeps a logarithm finite. It is far too small to change any amount that really occurs.
+TINY = 1e-300
 
 
 def offsets(lengths: ArrayLike) -> Ints:

@@ -8,8 +8,7 @@ import numpy as np
 from msgspec import Struct, field
 from numpy.typing import NDArray
 
-from pacerank.arrays import Floats, Ints
-from pacerank.learning.guards.odd_values import TINY
+from pacerank.arrays import TINY, Floats, Ints
 from pacerank.learning.memory import stretched
 from pacerank.learning.regression import Prior
 from pacerank.learning.sums import Keys, Newcomers, Singles, Sums

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from msgspec import Struct, field
 
-from pacerank.arrays import Floats, Ints
+from pacerank.arrays import TINY, Floats, Ints
 from pacerank.learning.sums import Keys
 
 _MOST_EVENTS = 1_000.0  # that one effect remembers, which is enough to know it within 3%
@@ -21,7 +21,6 @@ _LEAST_TELLING = 0.01  # events; an effect with less variance than this says not
 _NEW_ITEM_EVENTS = 2.0  # by which an item's own value has taken up half of any difference
 _WELL_MIXED = 0.2  # which an item reaches when a ninth of its events are expected elsewhere
 _SIBLING_BITS = np.uint64(28)  # the low bits of an effect's place in the order
-_TINY = 1e-300  # keeps 0 ÷ 0 at 0
 
 
 def _no_keys() -> Keys:
@@ -147,7 +146,7 @@ class Family(Struct):
         self.expected *= (self.events.sum() + 1) / (self.expected @ self.factors + 1)
 
     def _shares(self, groups: Ints) -> Floats:
-        return self.expected / (_sum_of_siblings(self.expected, groups) + _TINY)
+        return self.expected / (_sum_of_siblings(self.expected, groups) + TINY)
 
     def _likelihoods(self, if_alike: Floats, shares: Floats, groups: Ints) -> Floats:
         """Equation E2: the logarithm of the likelihood of each of `_SPREADS`.
@@ -166,7 +165,7 @@ class Family(Struct):
         assumed = 1 / self.spread  # events
         weights = 1 / (if_alike + assumed)
         typical = _sum_of_siblings(weights * self.events, groups)
-        typical /= _sum_of_siblings(weights * self.expected, groups) + _TINY
+        typical /= _sum_of_siblings(weights * self.expected, groups) + TINY
         factors = (self.events + assumed) / (typical * self.expected + assumed)
         return np.where(self.expected > 0, factors, 1.0)
 

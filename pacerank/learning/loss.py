@@ -4,8 +4,7 @@ import math
 
 import numpy as np
 
-from pacerank.arrays import Floats
-from pacerank.learning.guards.odd_values import TINY
+from pacerank.arrays import TINY, Floats
 from pacerank.learning.observations import Observations
 from pacerank.learning.sums import PREDICTED, PREDICTED_WEIGHT
 

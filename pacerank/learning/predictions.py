@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pacerank.arrays import Floats
-from pacerank.learning.guards.odd_values import TINY, ratio
+from pacerank.arrays import TINY, Floats
+from pacerank.learning.guards.odd_values import ratio
 from pacerank.learning.observations import Observations
 from pacerank.learning.sums import LOG_SUM, PREDICTED, PREDICTED_WEIGHT
 

@@ -14,7 +14,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from pacerank.arrays import Floats
+from pacerank.arrays import TINY, Floats
 from pacerank.delivery.quote import LIKELY, Quote
 from pacerank.errors import plain
 from pacerank.pacing.bookings import Evidence
@@ -62,14 +62,14 @@ def add_chance(
 
     # Rivals take theirs first, so the deal bears more than its part of a lean spell.
     centre = reach
-    error = math.sqrt(variance * size * max(size, abs(uncrowded) * (reach == quote.most))) + 1e-300
+    error = math.sqrt(variance * size * max(size, abs(uncrowded) * (reach == quote.most))) + TINY
     limit = sign * math.inf
     supply = per_session * evidence.period_sessions * periods
     cap = next((c for c in plan.commitments if c.cap_of == quote.name), deal)
     if sign > 0 and is_total and cap.hard and reach == quote.most >= uncrowded * (1 - 1e-3):
         # Its own cap is what holds it back, and that is certain.
         centre = max(reach, supply)
-        error = math.sqrt(variance) * centre + 1e-300
+        error = math.sqrt(variance) * centre + TINY
         limit = reach
     chance = NormalDist().cdf(sign * (centre - quote.asked) / error)
     if sign * quote.asked > sign * limit * (1 + 1e-9) or quote.state == "no_supply":

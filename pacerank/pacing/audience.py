@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pacerank.arrays import Floats
+from pacerank.arrays import TINY, Floats
 from pacerank.pacing.usual_week import BINS
 from pacerank.solver.pages import Timetable
 
@@ -12,7 +12,6 @@ _LATELY = 2.0  # bins over which the present share is measured
 _LASTS = 12.0  # bins over which it fades into the overall share
 _FEW_SESSIONS = 10  # the present share is pulled toward the overall one as if by this many sessions
 _UNSEEN_ERROR = 0.35  # the relative error of a share, at a time of day that the sample has not seen
-_TINY = 1e-300
 
 
 class Audience(NamedTuple):
@@ -46,6 +45,6 @@ def audience_of(table: Timetable, now: int) -> Audience:
     lately = (table.counted @ recency + prior * overall) / (traffic @ recency + prior)
     guessed = overall[:, None] + (lately - overall)[:, None] * np.exp(-ahead / _LASTS)
     is_seen = traffic > prior * (ahead == 0)
-    shares = np.where(is_seen, table.counted / (traffic + _TINY), guessed)
+    shares = np.where(is_seen, table.counted / (traffic + TINY), guessed)
     errors = _UNSEEN_ERROR * shares * (1 - shares) * ~is_seen
     return Audience(shares, errors, np.maximum(shares[:, now], lately))

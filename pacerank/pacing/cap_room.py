@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pacerank.arrays import Floats
+from pacerank.arrays import TINY, Floats
 from pacerank.plan.covering_caps import CoveringCaps
 from pacerank.plan.hours import Hours
 from pacerank.plan.periods import DAY, Calendar, Span
@@ -98,7 +98,7 @@ def cap_periods(
     sessions = np.diff(sessions_until(edges))
     if hours:
         sessions *= _within_hours(hours, edges, sessions_until)
-    return CapPeriods(sessions / (sessions.sum() + 1e-300), np.array([np.inf, *periods, np.inf]))
+    return CapPeriods(sessions / (sessions.sum() + TINY), np.array([np.inf, *periods, np.inf]))
 
 
 def _within_hours(
@@ -112,5 +112,5 @@ def _within_hours(
     sessions = np.diff(sessions_until(fine))
     inside = np.bincount(parts, sessions * hours.hold(middles), len(edges) - 1)
     whole = np.bincount(parts, sessions, len(edges) - 1)
-    usual = np.full(len(whole), inside.sum() / (whole.sum() + 1e-300))
+    usual = np.full(len(whole), inside.sum() / (whole.sum() + TINY))
     return np.asarray(np.divide(inside, whole, out=usual, where=whole > 0))

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pacerank.arrays import Flags, Floats, Ints, offsets, owners, spans
+from pacerank.arrays import TINY, Flags, Floats, Ints, offsets, owners, spans
 from pacerank.pacing.outlook import Outlook, Window
 from pacerank.plan.meters import OBJECTIVE, Meters
 from pacerank.solver.pages import Pages
@@ -206,7 +206,7 @@ def _solved(
         behind = need - _given(rows, cells, rates)
         momentum += (1 - _BETAS[0]) * (behind - momentum)
         energy += (1 - _BETAS[1]) * (behind**2 - energy)
-        spread = np.sqrt(energy / (1 - _BETAS[1] ** step)) + 1e-300
+        spread = np.sqrt(energy / (1 - _BETAS[1] ** step)) + TINY
         logs = np.clip(logs + size * momentum / spread, 0.0, np.log1p(ceilings / _SMALL))
         if step > _STEPS // 2:
             mean += rates / (_STEPS - _STEPS // 2)
@@ -299,7 +299,7 @@ def _within_caps(meters: Meters, outlook: Outlook, most: Floats) -> Floats:
             could = most[first:last, index].sum()
             allowed = shares.setdefault((cap.where, cap.when), np.ones(len(most)))[first:last]
             binds: Flags = outlook.counting[first:last, index] > 0
-            allowed[binds] = np.minimum(allowed[binds], room / max(could, room, 1e-300))
+            allowed[binds] = np.minimum(allowed[binds], room / max(could, room, TINY))
     for index, commitment in enumerate(commitments):
         most[:, index] *= shares.get((commitment.where, commitment.when), 1.0)
     return most

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pacerank.arrays import TINY
 from pacerank.delivery.progress import Progress
 from pacerank.pacing.cap_room import COUNTED_ON, caps_over
 from pacerank.pacing.forward import ForwardPlan
@@ -115,7 +116,7 @@ def _schedule(meters: Meters, forward: ForwardPlan, until: float) -> Schedule:
         sessions = outlook.sessions * outlook.counting[:, index]
         planned = forward.amounts[:today, index].sum()
         later = forward.amounts[today : window.last, index].sum()
-        window_sessions = max(sessions[: window.last].sum(), 1e-300)
+        window_sessions = max(sessions[: window.last].sum(), TINY)
         even = (planned + later) * sessions[:today].sum() / window_sessions
         later = later if planned > _AHEAD * even else forward.most[today : window.last, index].sum()
         due = min(owed * window.part - COUNTED_ON * later, forward.most[:today, index].sum())

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pacerank.arrays import Floats, Ints
+from pacerank.arrays import TINY, Floats, Ints
 from pacerank.delivery.progress import Progress
 from pacerank.pacing.audience import Audience, audience_of
 from pacerank.pacing.session_forecast import Forecast
@@ -74,7 +74,7 @@ def horizon_of(
     waits = (ahead[:, 1] * shares).sum(axis=1)
     sessions = np.maximum(_FEWEST_SESSIONS, coming.sum(axis=1))
     so_far = np.array([progress.count(commitment).sessions for commitment in row_commitments])
-    in_block = table.sessions.sum(axis=1, keepdims=True) + 1e-300
+    in_block = table.sessions.sum(axis=1, keepdims=True) + TINY
     errors[targeted] = audience.error_of(ahead[targeted, 0])
     return Horizon(
         sessions=sessions,
@@ -100,7 +100,7 @@ def _ahead(forecast: Forecast, end: float, hours: Hours | None) -> Floats:
     expected = forecast.sessions(np.append(edges, end))
     middles = (edges[1:] + edges[:-1]) / 2
     sessions = np.diff(expected[:-1])
-    sessions *= expected[-1] / (expected[-2] + 1e-300) * (hours.hold(middles) if hours else 1.0)
+    sessions *= expected[-1] / (expected[-2] + TINY) * (hours.hold(middles) if hours else 1.0)
     place = ((middles + forecast.shift) // width % BINS).astype(int)
     waits = sessions * (middles - now) * (end - now) / (near - now)
     return np.array([np.bincount(place, amounts, BINS) for amounts in (sessions, waits)])

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from msgspec import Struct, field
 
-from pacerank.arrays import Floats
+from pacerank.arrays import TINY, Floats
 
 # The mean delays tried, in periods. The first is no delay at all.
 _DELAYS = np.array([1e-9, *2.0 ** np.arange(-9, -1)])
@@ -111,7 +111,7 @@ class Calibration(Struct):
         event = (
             self.event_squares / self.events if self.event_squares and self.events else 10 * entry
         )
-        due = np.maximum(self.due, 1e-300)
+        due = np.maximum(self.due, TINY)
         fit = (np.array(self.likelihood) - self.events * np.log(_with_strays(due))) / event
         fit[0] += 2  # a delay must fit clearly better than none, in log-likelihood
         best = int(np.argmax(fit))

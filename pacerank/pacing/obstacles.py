@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pacerank.arrays import Flags, Floats, Ints
+from pacerank.arrays import TINY, Flags, Floats, Ints
 from pacerank.delivery.projection import Obstacle, Projection
 from pacerank.pacing.hard_caps import HardCaps
 from pacerank.pacing.row_offers import Prospects, offers_for
@@ -135,7 +135,7 @@ def _rivals_of(run: RowPrices, row: int, sample: Traffic) -> list[int]:
     without = _spare(standing, sample, prices)
     prices[row] = _OVERWHELMING * max(FULL_EFFORT, np.abs(run.prices).max())
     gained = _spare(standing, sample, prices) - without
-    push = np.clip(-without[row] / max(gained[row], 1e-300), _LEAST_PUSH, 1.0)
+    push = np.clip(-without[row] / max(gained[row], TINY), _LEAST_PUSH, 1.0)
     lost = np.maximum(0.0, -push * gained)
     # A loss counts at the price that is paid to avoid it, and once more where it breaks a bound.
     broken = np.maximum(0.0, lost - np.maximum(0.0, without))
@@ -149,5 +149,5 @@ def _spare(standing: Standing, sample: Traffic, prices: Floats) -> Floats:
     """By row, how far on the right side of its bound it ends under these prices."""
     horizon = standing.horizon
     given = standing.rows.values(sample.totals(standing.gains(prices)).sum(axis=0))
-    rates = given / (horizon.exposure.sum(axis=0) + 1e-300)
+    rates = given / (horizon.exposure.sum(axis=0) + TINY)
     return np.asarray(rates * horizon.sessions - standing.owed.need)

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pacerank.arrays import Flags, Floats
+from pacerank.arrays import TINY, Flags, Floats
 from pacerank.delivery.progress import Progress
 from pacerank.delivery.projection import Obstacle
 from pacerank.pacing.cap_room import caps_over
@@ -194,7 +194,7 @@ def _sessions_to_wait(run: RowPrices, seen: float) -> float:
     horizon = standing.horizon
     left = horizon.sessions
     whole = horizon.sessions / (1 - horizon.done)
-    coming = np.maximum(prospects.paid_for, 1e-300)
+    coming = np.maximum(prospects.paid_for, TINY)
     owing = (standing.target > 0) & np.where(
         standing.rows.sign > 0, run.prices > 0, standing.terms.totals
     )

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pacerank.arrays import Flags, Floats, Ints
+from pacerank.arrays import TINY, Flags, Floats, Ints
 from pacerank.pacing.futures import Demand, Futures
 from pacerank.pacing.row_curves import curves_of
 from pacerank.pacing.standing import Standing
@@ -138,8 +138,8 @@ def _clearance(
     level = (futures.levels < central[:, None]).sum(axis=1).clip(max=_LEVELS - 1)
     noise = futures.supply.noise[np.arange(len(chosen)), level]
     utmost = futures.expected[:, -1]
-    wanted = np.clip(aimed.bound * (1 - aimed.done), 0, np.abs(utmost) + 1e-300)
-    tight = wanted / (np.abs(utmost) + 1e-300)
+    wanted = np.clip(aimed.bound * (1 - aimed.done), 0, np.abs(utmost) + TINY)
+    tight = wanted / (np.abs(utmost) + TINY)
     part = np.where(standing.terms.totals[chosen], (aimed.sign > 0) * 3 * tight**4, 1.0)
     return np.asarray(standing.present.tuning.clearance * np.sqrt(noise * last) * part)
 
@@ -183,7 +183,7 @@ def _demand(standing: Standing, chosen: Ints, even: Flags | None = None) -> Dema
         target = target - rows.bound * (1 - done) * (1 - part) / owed.ratio[chosen]
     need = np.abs(owed.need[chosen])
     growing = np.abs(rows.per_base * standing.sampled.base[chosen])
-    fixed = np.where(terms.totals[chosen], 1.0, need / (need + growing + 1e-300))
+    fixed = np.where(terms.totals[chosen], 1.0, need / (need + growing + TINY))
     near_miss = _NEAR_MISS * np.abs(rows.bound) * fixed
     if standing.hard_caps.rooms:
         whole = standing.target[chosen]

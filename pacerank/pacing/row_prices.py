@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pacerank.arrays import Flags, Floats, Ints
+from pacerank.arrays import TINY, Flags, Floats, Ints
 from pacerank.pacing.row_offers import Prospects, offers_for
 from pacerank.pacing.standing import Standing
 
@@ -109,9 +109,9 @@ def _safe(run: RowPrices) -> Flags:
     unaided = standing.hard_caps.given(np.arange(len(rows)), unaided)
     for part in standing.hard_caps.blocked[:1]:
         totals = part.sample.totals(standing.gains(run.prices) + part.gains).sum(axis=0)
-        left = totals[rows.amount] / (horizon.exposure.sum(axis=0) + 1e-300) * horizon.sessions
+        left = totals[rows.amount] / (horizon.exposure.sum(axis=0) + TINY) * horizon.sessions
         unaided = np.where(rows.sign > 0, np.minimum(unaided, left), unaided)
-    rates = standing.sampled.blocks[:, rows.amount] / (horizon.exposure + 1e-300)
+    rates = standing.sampled.blocks[:, rows.amount] / (horizon.exposure + TINY)
     noise = np.sqrt(np.abs(unaided * standing.sizes.entry))
     spread = rates.std(axis=0) * horizon.sessions * _SHARE_OF_SPREAD
     error = _ROUGH_DRIFT * np.abs(unaided) + noise + spread

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pacerank.arrays import Flags, Floats
+from pacerank.arrays import TINY, Flags, Floats
 from pacerank.delivery.progress import Progress
 from pacerank.pacing.goals import Schedule
 from pacerank.pacing.hard_caps import HardCaps
@@ -98,7 +98,7 @@ def standing_of(
     plan = present.meters.plan
     prices = np.where(fixed, duals / sizes.unit, np.clip(duals / sizes.unit, 0, terms.full))
     blocks = present.sample.totals(_gains(rows, horizon, prices * sizes.unit))
-    exposed = horizon.exposure.sum(axis=0) + 1e-300
+    exposed = horizon.exposure.sum(axis=0) + TINY
     base_rate = blocks[:, rows.base].sum(axis=0) / exposed
     amount = blocks[:, rows.amount].sum(axis=0)
     sampled = Sampled(

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pacerank.arrays import Floats
+from pacerank.arrays import TINY, Floats
 from pacerank.pacing.horizon import Horizon
 from pacerank.pacing.tuning import Tuning
 from pacerank.solver.pages import Curves
@@ -13,7 +13,6 @@ from pacerank.solver.pages import Curves
 _USUAL = 7.0
 _TODAY = 0.3
 _LATELY = 0.04
-_TINY = 1e-300
 
 
 class Supply(NamedTuple):
@@ -37,20 +36,20 @@ def supply_of(curves: Curves, horizon: Horizon) -> Supply:
     """A short stretch is believed only as far as drift, and not noise, can explain it."""
     exposure = horizon.exposure
     ages = horizon.ages
-    rates = curves.amounts / (exposure[:, :, None] + _TINY)
+    rates = curves.amounts / (exposure[:, :, None] + TINY)
     sampled = exposure * horizon.sampled
 
     def mean(weights: Floats, prior: Floats | float = 0.0, toward: Floats | float = 0.0) -> Floats:
         total = np.einsum("br,brl->rl", weights, rates) + prior * toward
-        return np.asarray(total / (weights.sum(axis=0)[:, None] + prior + _TINY))
+        return np.asarray(total / (weights.sum(axis=0)[:, None] + prior + TINY))
 
     weights = exposure * np.exp(-(ages - ages.min()) / _USUAL)
     usual = mean(weights)
     plain = mean(exposure)
-    spread = np.maximum(0.0, curves.squares / (exposure.sum(axis=0)[:, None] + _TINY) - plain**2)
-    parts = weights / (weights.sum(axis=0) + _TINY)
+    spread = np.maximum(0.0, curves.squares / (exposure.sum(axis=0)[:, None] + TINY) - plain**2)
+    parts = weights / (weights.sum(axis=0) + TINY)
     seen = np.einsum("br,brl->rl", parts, (rates - usual) ** 2)
-    by_chance = np.minimum(1.0, (parts / (sampled + _TINY)).sum(axis=0))[:, None]
+    by_chance = np.minimum(1.0, (parts / (sampled + TINY)).sum(axis=0))[:, None]
     doubt = 1 + np.sqrt(2 * (parts**2).sum(axis=0))[:, None]
     drift = np.maximum(0.0, seen - spread * by_chance * doubt)
     if horizon.young:
@@ -58,7 +57,7 @@ def supply_of(curves: Curves, horizon: Horizon) -> Supply:
         # It counts double, for the slower drifts that cannot have shown yet.
         lasting = np.einsum("br,brl->rl", parts[1:], (rates[1:] - usual) * (rates[:-1] - usual))
         drift = 2 * np.clip(lasting, 0.0, drift)
-    prior = (spread.sum(axis=1) / (drift + 1e-3 * spread + _TINY).sum(axis=1))[:, None] + 1.0
+    prior = (spread.sum(axis=1) / (drift + 1e-3 * spread + TINY).sum(axis=1))[:, None] + 1.0
     today = mean(sampled * np.exp(-ages / _TODAY), prior, usual)
     return Supply(
         usual=usual,

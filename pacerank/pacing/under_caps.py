@@ -6,7 +6,7 @@ from functools import cache
 
 import numpy as np
 
-from pacerank.arrays import Floats
+from pacerank.arrays import TINY, Floats
 from pacerank.pacing.cap_room import CapPeriods, Room, cap_periods
 from pacerank.pacing.hard_caps import Blocked, HardCaps
 from pacerank.pacing.standing import Standing
@@ -100,7 +100,7 @@ def _blocked(standing: Standing) -> list[Blocked]:
     if not len(used_up):
         return []
     now = present.forecast.now
-    sessions = present.forecast.sessions(now + horizon.seconds) + 1e-300
+    sessions = present.forecast.sessions(now + horizon.seconds) + TINY
     releases = np.unique(sessions[used_up])[:_MOST_RELEASES]
     parts = []
     for start, end in zip([0.0, *releases], [*releases, np.inf]):

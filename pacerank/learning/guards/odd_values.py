@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from pacerank.arrays import Floats
+from pacerank.arrays import TINY, Floats
 from pacerank.learning.sums import LOG_SUM, PREDICTED, PREDICTED_WEIGHT, Rows
 
-TINY = 1e-300
 LARGEST_SINGLE = 1e30  # that is put in a float of 32 bits, which leaves room for sums
 _LARGEST_LOG = 300.0
 _ENOUGH_FOR_A_TAIL = 100  # values
