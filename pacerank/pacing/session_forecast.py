@@ -1,4 +1,8 @@
-"""Forecast the sessions left in a period, from the shape of past days and weeks."""
+"""Forecast the sessions left in a period, from the shape of past days and weeks.
+
+The forecast is a *shape*, which says how traffic varies over the week, times a *level*, which says
+how busy today is. The shape comes from `usual_week.py`, and is flat on a site's first cycle.
+"""
 
 import math
 from datetime import datetime
@@ -14,38 +18,46 @@ from pacerank.plan.periods import DAY, HOUR, Span
 from pacerank.plan.plan import Plan
 
 _CYCLES_KEPT = 28
-_SLIVER = 1e-6  # of a bin, which is rounding
-_LOOP_SECONDS = 0.3  # from a session to the ledger to new prices; it matters in short periods
+_SLIVER = 1e-6  # a smaller share of a bin than this is only a rounding error
+_LOOP_SECONDS = 0.3  # the delay from a session to new prices; it adds error in short periods
 _FEW_SESSIONS = 2  # added to both sides of a bin's ratio, so that thin bins count for little
 
-# With a usual week to go by.
-# The prior that today is a usual day weighs as much as this share of a cycle, plus these sessions.
+# These apply once there is a usual week to go by. Today's level is pulled toward 1, as if by this
+# share of a usual cycle's sessions, plus this many sessions.
 _HABIT_SHARE = 0.01
 _HABIT_SESSIONS = 5
-_LOOK_BACK = 2.0  # times what is left of the period; today's level is read from about so far back
-_LEAST_BINS_LEFT = 4  # the look back shrinks no further than when so many are left
-_UNWATCHED_ERROR = 0.2  # the error of a cycle of which nothing has been watched yet
+# Today's level is read from about this many times as far back as there is time left.
+_LOOK_BACK = 2.0
+_LEAST_BINS_LEFT = 4  # for that purpose, at least this many bins are taken to be left
+_UNWATCHED_ERROR = 0.2  # the relative error that is added while none of today has been watched
 
-# On a site's first cycle.
+# These apply on a site's first cycle. A site whose traffic began within `_OPENING_HOURS` is taken
+# to close a `_WORKING_DAY` later.
 _FIRST_LOOK_BACK = 0.5  # in place of `_LOOK_BACK`
 _FIRST_ERROR = 0.4  # in place of `_UNWATCHED_ERROR`
 _OPENING_HOURS = (6 * HOUR, 11 * HOUR)
 _WORKING_DAY = 8 * HOUR
-_TRICKLE = 0.01  # sessions that it is taken to have had, so that the level has a logarithm
-_LEAST_TO_COME = 0.3  # of the expected sessions of the time left, however many have come already
-# How far, in logs, traffic may stray from `expected_sessions` before that is disbelieved: the first
-# times the share of the period still to come, and the second over the share that has been seen.
+_TRICKLE = 0.01  # sessions added to the count, so that the level is above 0 and has a logarithm
+# However many sessions have come already, at least this share of what `expected_sessions` gives the
+# time left is taken to be still to come.
+_LEAST_TO_COME = 0.3
+# Trust in `expected_sessions` fades as the logarithm of its ratio to the real traffic passes
+# `_STRAY_EARLY` × (1 − s) + `_STRAY_AT_FIRST` / s, where s is the share of the period seen so far.
 _STRAY_EARLY = 1.5
 _STRAY_AT_FIRST = 0.02
 _MOST_DISAGREEMENT = 0.5  # the most error that is added when traffic and the plan disagree
-_ENOUGH_SEEN = 0.25  # of a period or cycle; with less and no `expected_sessions`, it is tentative
+# Without `expected_sessions`, a forecast is tentative until this share of a period or cycle has
+# been seen.
+_ENOUGH_SEEN = 0.25
 
 
 class TrafficHistory(Struct):
-    """Sessions, and the seconds for which they were counted, in each bin of each past cycle.
+    """The sessions in each bin of each past cycle (`counts`), and the seconds for which they were
+    counted (`watched`).
 
-    A cycle is the local day, or the period if that is shorter than an hour. Under the plan's `traffic`,
-    a second counts as its factor, and the bin is `unusual`, so that it does not become a habit.
+    A cycle is the local day, or the period if that is shorter than an hour. Where the plan's
+    `traffic` gives a factor, such as 2 for a sale, each second counts that many times. The bin is
+    then listed as `unusual`, and is left out of the usual week.
     """
 
     cycle: float = DAY
@@ -53,11 +65,13 @@ class TrafficHistory(Struct):
     watched: dict[int, list[float]] = {}
     last: float | None = None  # when a session was last seen
     unusual: dict[int, list[int]] = {}
-    # When sessions last came under a factor of 0, and how many.
+    # When sessions last came although the plan's `traffic` had a factor of 0, and how many came.
     unforeseen: tuple[float, float] = (0.0, 0.0)
 
 
 class SessionForecaster:
+    """Keeps the history of the site's traffic, and makes a `Forecast` from it."""
+
     def __init__(self, plan: Plan, history: TrafficHistory) -> None:
         self._plan = plan
         self.cycle = plan.calendar.seconds if plan.calendar.seconds < HOUR else DAY
@@ -76,17 +90,22 @@ class SessionForecaster:
         return local * BINS / self.cycle
 
     def observe(self, start: float, end: float, sessions: float) -> None:
-        """Record that `sessions` came between two times, evenly but for the plan's `traffic`."""
+        """Record that `sessions` came between two times.
+
+        They are spread over that time in proportion to the factors in the plan's `traffic`.
+        """
         history = self.history
         span = Span(min(start, end - 1e-3), end)
         history.last = end if sessions else history.last
-        usual = self._plan.traffic.usual_seconds(span)
-        if sessions and not usual:
+        usual_seconds = self._plan.traffic.usual_seconds(span)
+        if sessions and not usual_seconds:
             when, count = history.unforeseen
-            is_same = not self._plan.traffic.usual_seconds(Span(when, max(end, when + 1e-3)))
-            history.unforeseen = end, sessions + count * is_same
+            is_same_closure = not self._plan.traffic.usual_seconds(
+                Span(when, max(end, when + 1e-3))
+            )
+            history.unforeseen = end, sessions + count * is_same_closure
         for piece, factor in self._plan.traffic.pieces(span):
-            self._record(piece, sessions * factor * piece.seconds / (usual or 1.0), factor)
+            self._record(piece, sessions * factor * piece.seconds / (usual_seconds or 1.0), factor)
         for cycle in [c for c in history.counts if c < self.position(end) // BINS - _CYCLES_KEPT]:
             del history.counts[cycle], history.watched[cycle]
             history.unusual.pop(cycle, None)
@@ -101,25 +120,32 @@ class SessionForecaster:
         ]
 
     def _record(self, span: Span, sessions: float, factor: float) -> None:
+        """Share out the sessions and the seconds of a span among the bins that it covers."""
         history = self.history
         width = self.cycle / BINS
         last = self.position(span.end - 1e-6) + 1e-6 / width
         length = span.seconds / width
         first = last - min(length, BINS * _CYCLES_KEPT)
         for index in range(math.floor(first), math.ceil(last)):
-            part = min(last, index + 1) - max(first, index)
-            cycle, place = divmod(index, BINS)
-            history.counts.setdefault(cycle, [0.0] * BINS)[place] += sessions * part / length
-            history.watched.setdefault(cycle, [0.0] * BINS)[place] += part * width * factor
+            share_of_bin = min(last, index + 1) - max(first, index)
+            cycle, bin_number = divmod(index, BINS)
+            history.counts.setdefault(cycle, [0.0] * BINS)[bin_number] += (
+                sessions * share_of_bin / length
+            )
+            history.watched.setdefault(cycle, [0.0] * BINS)[bin_number] += (
+                share_of_bin * width * factor
+            )
             if (
                 factor != 1
-                and part > _SLIVER
-                and place not in history.unusual.setdefault(cycle, [])
+                and share_of_bin > _SLIVER
+                and bin_number not in history.unusual.setdefault(cycle, [])
             ):
-                history.unusual[cycle].append(place)
+                history.unusual[cycle].append(bin_number)
 
     def _usual_bins(self, cycle: int) -> Flags:
-        """The bins of a cycle that no entry of `traffic` covers, in the plan of that time or in today's."""
+        """The bins of a cycle that no entry of `traffic` covers, either in today's plan or in the
+        plan that was in force then.
+        """
         times = (cycle * BINS + np.arange(BINS) + 0.5) * self.cycle / BINS
         times -= self.position(times[BINS // 2]) * self.cycle / BINS - times[BINS // 2]
         usual: Flags = np.array(
@@ -150,15 +176,18 @@ class SessionForecaster:
 
 
 class Forecast:
-    """The usual traffic, scaled by how the hours up to the last session compare with it.
+    """The sessions to come, as seen at one moment.
 
-    The silence since then can only lower it. `error` is the standard deviation of the logarithm of
-    the sessions left, beyond their own noise. `tentative` says that there is too little history.
+    It is the usual traffic, scaled by how the hours up to the last session compare with it. The
+    *silence*, which is the time since that session, can only lower the forecast.
+
+    `error` is the standard deviation of the logarithm of the sessions left, beyond their Poisson
+    noise. `tentative` says that there is too little history to rely on.
     """
 
     error: float
     tentative: bool
-    _sums: Floats
+    _usual_sums: Floats
 
     def __init__(
         self,
@@ -171,35 +200,42 @@ class Forecast:
         self.now = now
         self.cycle = forecaster.cycle
         self._progress = progress
-        self._width = forecaster.cycle / BINS
+        self._bin_seconds = forecaster.cycle / BINS
         history = forecaster.history
-        today, self._at = divmod(forecaster.position(now), BINS)
-        self.shift = forecaster.position(now) * self._width - now  # from the epoch's clock to ours
-        self._midnight = now + (BINS - self._at) * self._width
+        today, self._bin_now = divmod(forecaster.position(now), BINS)
+        # Add it to a time to get the local time.
+        self.shift = forecaster.position(now) * self._bin_seconds - now
+        self._midnight = now + (BINS - self._bin_now) * self._bin_seconds
         # Without a usual day to compare with, yesterday's last hours count as much as today's.
         cycles = [int(today)] if week else [int(today) - 1, int(today)]
-        counts, watched = (
-            np.ravel([bins.get(cycle, [0.0] * BINS) for cycle in cycles])
-            for bins in (history.counts, history.watched)
-        )
+        counts = _bins_of(history.counts, cycles)
+        watched = _bins_of(history.watched, cycles)
         self._silence = max(0.0, now - (history.last or now))
         self._traffic = plan.traffic
-        self._missed = plan.traffic.usual_seconds(Span(now - self._silence, now))
-        heard = watched - np.diff(np.minimum(self._missed, _cumulative(watched[::-1])))[::-1]
-        heard = np.maximum(0.0, heard)  # rounding can leave a hair below 0
-        ages = self._at - 0.5 - np.arange(BINS - len(counts), BINS) - self._silence / self._width
+        self._silent_seconds = plan.traffic.usual_seconds(Span(now - self._silence, now))
+        # The silence is taken out of the seconds watched, from the latest bin backward.
+        silent_since = np.minimum(self._silent_seconds, _cumulative(watched[::-1]))
+        silent_by_bin = np.diff(silent_since)[::-1]
+        active_seconds = np.maximum(0.0, watched - silent_by_bin)  # rounding can go just below 0
+        # The age of each bin is counted in bins, from its middle to the last session.
+        bin_numbers = np.arange(BINS - len(counts), BINS)
+        ages = self._bin_now - 0.5 - bin_numbers - self._silence / self._bin_seconds
         self._ages = np.maximum(0.0, ages)
-        self._closes = math.inf
+        self._closing_time = math.inf
         if week:
-            self._sums = _cumulative(week.rates) * self._width
+            self._usual_sums = _cumulative(week.rates) * self._bin_seconds
             usual = week.rates[:BINS] * week.known
-            self._from_habit(counts * week.known, heard * usual, float((watched - heard) @ usual))
+            self._fit_to_usual_week(
+                counts * week.known,
+                active_seconds * usual,
+                float((watched - active_seconds) @ usual),
+            )
             self.error = math.hypot(
                 self.error, _UNWATCHED_ERROR * max(0.0, 1 - watched.sum() / self.cycle) ** 2
             )
         else:
-            self._sums = np.linspace(0.0, 7 * self.cycle, 7 * BINS + 1)
-            self._from_scratch(counts, heard, plan.expected_sessions)
+            self._usual_sums = np.linspace(0.0, 7 * self.cycle, 7 * BINS + 1)
+            self._fit_to_first_cycle(counts, active_seconds, plan.expected_sessions)
         lag = _LOOP_SECONDS / max(progress.span.end - now, _LOOP_SECONDS)
         self.error = min(1.0, math.hypot(self.error, lag))
 
@@ -217,9 +253,9 @@ class Forecast:
         )
 
     def if_usual(self, times: Floats) -> Floats:
-        """The same, were there no `traffic` in the plan."""
+        """The sessions expected from now until each of these times, ignoring the plan's `traffic`."""
         midnight = self._midnight
-        today = self._usual_until(np.minimum(times, min(midnight, self._closes)))
+        today = self._usual_until(np.minimum(times, min(midnight, self._closing_time)))
         later = self._usual_until(times) - self._usual_until(np.minimum(times, midnight))
         return self._level * today + self._later_level * later
 
@@ -230,73 +266,99 @@ class Forecast:
 
     @cached_property
     def rate(self) -> float:
-        """Sessions a second, now."""
-        return float(self.sessions(np.array([self.now + self._width / 4]))[0] / (self._width / 4))
+        """The sessions expected each second, at present."""
+        return float(
+            self.sessions(np.array([self.now + self._bin_seconds / 4]))[0] / (self._bin_seconds / 4)
+        )
 
-    def _from_habit(self, counts: Floats, usual: Floats, unheard: float) -> None:
-        """`unheard` is how many sessions would usually have come during the silence."""
-        prior = _HABIT_SHARE * self._sums[BINS] + _HABIT_SESSIONS
+    def _fit_to_usual_week(self, counts: Floats, usual: Floats, missed_sessions: float) -> None:
+        """Set the level and the error by comparing today's `counts` with the `usual` ones, by bin.
+
+        `missed_sessions` is how many would usually have come during the silence. Bursts are
+        clipped, and later days are expected to be only half as unusual as today, in logarithms.
+        """
+        prior = _HABIT_SHARE * self._usual_sums[BINS] + _HABIT_SESSIONS
         weights = self._recency(_LOOK_BACK)
         if usual.any():
             ratios = (counts + _FEW_SESSIONS)[usual > 0] / (usual + _FEW_SESSIONS)[usual > 0]
             typical = np.quantile(ratios, 0.5)
             counts = np.minimum(counts, BURST * max(1.0, typical) * (usual + _FEW_SESSIONS))
-        self._level = float((weights @ counts + prior) / (weights @ usual + prior + unheard))
+        self._level = float(
+            (weights @ counts + prior) / (weights @ usual + prior + missed_sessions)
+        )
         self._later_level = math.sqrt(self._level)
         self.error = self._unevenness(counts, usual)
         self.tentative = False
 
-    def _from_scratch(self, counts: Floats, heard: Floats, expected: float | None) -> None:
-        """On a first day, traffic is taken to go on as it is, weighed against `expected_sessions`.
+    def _fit_to_first_cycle(
+        self, counts: Floats, active_seconds: Floats, expected: float | None
+    ) -> None:
+        """Set the level and the error on a first day, when there is no usual week.
 
-        A site that began in the morning may keep office hours. It is safer to finish within them.
+        Traffic is taken to go on as it is, weighed against the plan's `expected` sessions.
+        `active_seconds` has the seconds watched in each bin, leaving out the silence.
         """
         span = self._progress.span
         weights = self._recency(_FIRST_LOOK_BACK)
-        active = float(heard.sum())
-        last = self.now - self._silence
-        part = active / min(self.cycle, span.seconds)
-        began = last - active
+        active = float(active_seconds.sum())
+        last_session = self.now - self._silence
+        share_watched = active / min(self.cycle, span.seconds)
+        self._closing_time = self._guessed_closing_time(last_session - active)
+        recent_seconds = max(float(weights @ active_seconds), 1e-3)
+        self._level = float((weights @ counts + _TRICKLE) / recent_seconds)
+        unevenness = self._unevenness(counts, active_seconds)
+        self.error = math.hypot(unevenness, _FIRST_ERROR * max(0.0, 1 - share_watched) ** 2)
+        if expected and last_session < span.end:
+            self._lean_toward(self._planned_level(expected, last_session), active)
+        # A silence lowers the level, the more so the longer it is beside the time with traffic.
+        patience = max(active, self._bin_seconds / 2)
+        self._level = self._level * patience / (patience + self._silent_seconds)
+        self._later_level = self._level
+        is_barely_watched = not expected and share_watched < _ENOUGH_SEEN
+        self.tentative = self._silent_seconds > patience or is_barely_watched
+
+    def _guessed_closing_time(self, began: float) -> float:
+        """When today's traffic may end, or infinity.
+
+        A site whose traffic `began` this morning may keep office hours, and it is safer to finish
+        within those. No guess is made if the plan's `traffic` describes the period.
+        """
+        span = self._progress.span
+        is_undescribed = self.cycle == DAY and self._traffic.usual_seconds(span) == span.seconds
+        in_the_morning = _OPENING_HOURS[0] <= (began + self.shift) % DAY <= _OPENING_HOURS[1]
+        is_today = (began + self.shift) // DAY == (self.now + self.shift) // DAY
+        if not (is_undescribed and in_the_morning and is_today):
+            return math.inf
+        closing = began + _WORKING_DAY
+        return closing if self.now < closing else self.now + HOUR
+
+    def _planned_level(self, expected: float, last_session: float) -> float:
+        """The sessions a second that would bring the period to its `expected` sessions."""
+        span = self._progress.span
         usual_seconds = self._traffic.usual_seconds
-        if (
-            self.cycle == DAY
-            and usual_seconds(span) == span.seconds  # else the operator has said when it closes
-            and _OPENING_HOURS[0] <= (began + self.shift) % DAY <= _OPENING_HOURS[1]
-        ):
-            same_day = (began + self.shift) // DAY == (self.now + self.shift) // DAY
-            closing = began + _WORKING_DAY
-            self._closes = (
-                (closing if self.now < closing else self.now + HOUR) if same_day else math.inf
-            )
-        self._level = self._later_level = float(
-            (weights @ counts + _TRICKLE) / max(float(weights @ heard), 1e-3)
-        )
-        unevenness = self._unevenness(counts, heard)
-        self.error = math.hypot(unevenness, _FIRST_ERROR * max(0.0, 1 - part) ** 2)
-        if expected and last < span.end:
-            shut = max(0.0, min(span.end, self._midnight) - self._closes)
-            left = usual_seconds(Span(last, span.end))
-            open_for = max(left - shut, 1e-3)
-            start = max(span.start, self._progress.first_session or last)
-            planned = expected * usual_seconds(Span(start, span.end)) / span.seconds
-            owed = planned - self._progress.sessions
-            at_least = _LEAST_TO_COME * expected * max(left, 1e-3) / span.seconds
-            guessed = max(owed, at_least) / open_for
-            surprise = math.log(guessed / self._level)
-            seen = max(active / span.seconds, 1e-12)
-            allowed = _STRAY_EARLY * max(0.0, 1 - seen) + _STRAY_AT_FIRST / seen
-            trust = math.exp(-((surprise / allowed) ** 2))
-            self._level = self._later_level = self._level * math.exp(trust * surprise)
-            self.error = math.hypot(
-                self.error * (1 - trust / 2),
-                min(_MOST_DISAGREEMENT, trust * (1 - trust) * abs(surprise)),
-            )
-        patience = max(active, self._width / 2)
-        self._level = self._later_level = self._level * patience / (patience + self._missed)
-        self.tentative = self._missed > patience or (not expected and part < _ENOUGH_SEEN)
+        seconds_closed = max(0.0, min(span.end, self._midnight) - self._closing_time)
+        seconds_left = usual_seconds(Span(last_session, span.end))
+        seconds_open = max(seconds_left - seconds_closed, 1e-3)
+        start = max(span.start, self._progress.first_session or last_session)
+        planned = expected * usual_seconds(Span(start, span.end)) / span.seconds
+        still_expected = planned - self._progress.sessions
+        at_least = _LEAST_TO_COME * expected * max(seconds_left, 1e-3) / span.seconds
+        return max(still_expected, at_least) / seconds_open
+
+    def _lean_toward(self, planned_level: float, seconds_watched: float) -> None:
+        """Move the level toward the plan's, as far as the traffic so far leaves that believable."""
+        surprise = math.log(planned_level / self._level)
+        share_seen = max(seconds_watched / self._progress.span.seconds, 1e-12)
+        allowed_surprise = _STRAY_EARLY * max(0.0, 1 - share_seen) + _STRAY_AT_FIRST / share_seen
+        trust = math.exp(-((surprise / allowed_surprise) ** 2))
+        self._level *= math.exp(trust * surprise)
+        disagreement = min(_MOST_DISAGREEMENT, trust * (1 - trust) * abs(surprise))
+        self.error = math.hypot(self.error * (1 - trust / 2), disagreement)
 
     def _unevenness(self, counts: Floats, usual: Floats) -> float:
-        """How far the last hours have strayed from the usual shape, in logs."""
+        """How far the last hours have strayed from the usual shape, as a standard deviation of
+        logarithms.
+        """
         weights = np.exp(-self._ages / (BINS / 2))
         counts = smooth(counts)
         usual = smooth(usual)
@@ -306,16 +368,29 @@ class Forecast:
         logs = np.log((counts + _FEW_SESSIONS) / (expected + _FEW_SESSIONS))
         return math.sqrt(np.average(logs**2, weights=weights * expected))
 
-    def _recency(self, stretch: float) -> Floats:
-        left = min(self._progress.span.end - self.now + self._silence, self.cycle) / self._width
-        return np.asarray(np.exp(-self._ages / max(stretch * left, _LEAST_BINS_LEFT * stretch)))
+    def _recency(self, look_back: float) -> Floats:
+        """A weight for each past bin, which fades over `look_back` times what is left of the
+        period.
+        """
+        bins_left = (
+            min(self._progress.span.end - self.now + self._silence, self.cycle) / self._bin_seconds
+        )
+        return np.asarray(
+            np.exp(-self._ages / max(look_back * bins_left, _LEAST_BINS_LEFT * look_back))
+        )
 
     def _usual_until(self, times: Floats) -> Floats:
-        ahead = np.maximum(0.0, times - self.now) / self._width
-        weeks, bins = np.divmod(self._at + ahead, 7 * BINS)
+        """The sessions from now until each of these times, at a level of 1."""
+        ahead = np.maximum(0.0, times - self.now) / self._bin_seconds
+        weeks, bins = np.divmod(self._bin_now + ahead, 7 * BINS)
         grid = np.arange(7 * BINS + 1)
-        until = weeks * self._sums[-1] + np.interp(bins, grid, self._sums)
-        return np.asarray(until - np.interp(self._at, grid, self._sums))
+        until = weeks * self._usual_sums[-1] + np.interp(bins, grid, self._usual_sums)
+        return np.asarray(until - np.interp(self._bin_now, grid, self._usual_sums))
+
+
+def _bins_of(by_cycle: dict[int, list[float]], cycles: list[int]) -> Floats:
+    """The bins of these cycles, end to end, with zeros for a cycle that has no record."""
+    return np.ravel([by_cycle.get(cycle, [0.0] * BINS) for cycle in cycles])
 
 
 def _cumulative(bins: Floats) -> Floats:
