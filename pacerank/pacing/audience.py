@@ -8,14 +8,18 @@ from pacerank.arrays import TINY, Floats
 from pacerank.pacing.usual_week import BINS
 from pacerank.solver.pages import Timetable
 
-_LATELY = 2.0  # bins over which the present share is measured
-_LASTS = 12.0  # bins over which it fades into the overall share
+_RECENT_BINS = 2.0  # the present share is measured over about this many past bins
+_FADING_BINS = 12.0  # the present share fades into the overall share over about this many bins
 _FEW_SESSIONS = 10  # the present share is pulled toward the overall one as if by this many sessions
 _UNSEEN_ERROR = 0.35  # the relative error of a share, at a time of day that the sample has not seen
 
 
 class Audience(NamedTuple):
-    """By [commitment, bin], the `shares` and their `errors`. `now` is by commitment."""
+    """The share of sessions that pass each commitment's `when`.
+
+    `shares` and their standard `errors` are by [commitment, bin]. `now` is each commitment's share
+    at present.
+    """
 
     shares: Floats
     errors: Floats
@@ -34,17 +38,21 @@ class Audience(NamedTuple):
 
 
 def audience_of(table: Timetable, now: int) -> Audience:
-    """`now` is the present bin. Where the sample has no sessions yet, the present share wears off."""
+    """Measure the shares on the sample. `now` is the number of the present bin.
+
+    A bin in which the sample has no sessions gets a guess, which moves from the recent share to the
+    overall share the further ahead the bin is.
+    """
     traffic = table.sessions.sum(axis=0)
-    ahead = (np.arange(BINS) - now) % BINS
+    bins_ahead = (np.arange(BINS) - now) % BINS
     overall = table.counted.sum(axis=1) / traffic.sum()
-    behind = -ahead % BINS
-    recency = np.exp(-behind / _LATELY)
+    bins_behind = -bins_ahead % BINS
+    recency = np.exp(-bins_behind / _RECENT_BINS)
     prior = traffic.sum() / table.sampled.sum()
     prior *= _FEW_SESSIONS
-    lately = (table.counted @ recency + prior * overall) / (traffic @ recency + prior)
-    guessed = overall[:, None] + (lately - overall)[:, None] * np.exp(-ahead / _LASTS)
-    is_seen = traffic > prior * (ahead == 0)
+    recent = (table.counted @ recency + prior * overall) / (traffic @ recency + prior)
+    guessed = overall[:, None] + (recent - overall)[:, None] * np.exp(-bins_ahead / _FADING_BINS)
+    is_seen = traffic > prior * (bins_ahead == 0)
     shares = np.where(is_seen, table.counted / (traffic + TINY), guessed)
     errors = _UNSEEN_ERROR * shares * (1 - shares) * ~is_seen
-    return Audience(shares, errors, np.maximum(shares[:, now], lately))
+    return Audience(shares, errors, np.maximum(shares[:, now], recent))

@@ -19,15 +19,18 @@ _ITEMS_COMPARED = 20_000
 
 
 class Availability(NamedTuple):
-    """By stretch. `booked` is what floors within the group need of it, and `free` is what the group
-    could get on top of that, with every other promise kept."""
+    """What is sold and unsold of a group of items, in each stretch of the forward plan.
+
+    `booked` is what the floors within the group need of it. `free` is what the group could get on
+    top of that, with every other promise kept.
+    """
 
     booked: Floats
     free: Floats
 
 
 def availability_of(bookings: Bookings) -> Availability:
-    """Of the group of items that the bookings' proposal selects. That is the plan's last commitment."""
+    """The availability of the items that the proposal selects. It is the plan's last commitment."""
     commitments = bookings.plan.commitments
     utmost = bookings.tried(1, ENDLESS)
     needs = np.zeros(utmost.amounts.shape)
@@ -37,8 +40,10 @@ def availability_of(bookings: Bookings) -> Availability:
         days = slice(window.first, window.last)
         is_booked = sign > 0 and index not in bookings.proposed and expected > window.amount
         if is_booked and _is_within(commitments[index], commitments[-1]):
-            part = np.clip((promised - window.amount) / (expected - window.amount), 0.0, 1.0)
-            needs[days, index] = part * utmost.amounts[days, index]
+            share_needed = np.clip(
+                (promised - window.amount) / (expected - window.amount), 0.0, 1.0
+            )
+            needs[days, index] = share_needed * utmost.amounts[days, index]
             floors.add(index)
     items = Items(bookings.table)
     booked = _counted_once(
@@ -111,22 +116,24 @@ def _share_hours(one: Commitment, other: Commitment, span: Span) -> bool:
 def _counted_once(floors: list[tuple[Flags, Floats]], stretches: int) -> Floats:
     """What floors need together, given each one's items and its need by stretch.
 
-    The narrowest goes first. Each adds what its items do not have yet, spread evenly over them.
+    The floor with the fewest items goes first. Each later floor adds only what its items have not
+    been given already, spread evenly over them.
     """
     if not floors:
         return np.zeros(stretches)
-    # Items that count toward the same floors are of one kind, and get the same random sum.
-    marks = np.random.default_rng(0).random(len(floors))
-    sums = sum(mark * items for mark, (items, _) in zip(marks, floors))
+    # Items that count toward the same floors are of one kind. Each floor gets a random number, so
+    # that the sum of those numbers over an item's floors tells its kind.
+    floor_numbers = np.random.default_rng(0).random(len(floors))
+    sums = sum(mark * items for mark, (items, _) in zip(floor_numbers, floors))
     _, examples, counts = np.unique(sums, return_index=True, return_counts=True)
     load = np.zeros((stretches, len(counts)))
-    unseen = np.zeros(stretches)
+    unsampled_need = np.zeros(stretches)
     for items, need in sorted(floors, key=lambda floor: floor[0].sum()):
         kinds = np.flatnonzero(items[examples])
         lacking = np.maximum(0.0, need - load[:, kinds].sum(axis=1))
         load[:, kinds] += np.outer(lacking, counts[kinds] / counts[kinds].sum())
-        unseen += need * (not len(kinds))
-    return np.asarray(load.sum(axis=1) + unseen)
+        unsampled_need += need * (not len(kinds))
+    return np.asarray(load.sum(axis=1) + unsampled_need)
 
 
 def _is_within(floor: Commitment, group: Commitment) -> bool:

@@ -23,13 +23,14 @@ from pacerank.sessions.table import Table
 from pacerank.solver.ceilings import FULL_EFFORT, TOKEN_EFFORT
 from pacerank.solver.compile import compile_pages
 
-ENDLESS = 1e15  # a floor that takes all that it can
-_PAGES_A_STEP = 320  # ranked in one step by all stretches together; few, since a person is waiting
+ENDLESS = 1e15  # a floor so high that it takes all that it can get
+_PAGES_A_STEP = 320  # pages ranked in one step by all stretches; few, since a person is waiting
 _PAGES_A_STRETCH = (6, 50)  # the fewest and the most that one stretch ranks in a step
 _FEWEST_SESSIONS = 100  # an answer from a smaller sample is called rough
 _MARGIN = 28 * DAY  # how far from a deal's dates its rivals may move their delivery
 _LOST = 0.8  # the job gives up on a floor that could not get this share of its promise even alone
-# The last in the order has an effort of `GIVING_WAY` to this power. With less, it would leave pages unused.
+# The commitment that gives way first may still pay `GIVING_WAY` to this power, as a share of its highest
+# price. At a lower price it would leave pages unused.
 _MOST_STEPS_DOWN = 3
 
 
@@ -47,9 +48,11 @@ class SteadyForecast(NamedTuple):
 
 
 class Evidence(NamedTuple):
-    """What is known of the traffic: the `table` says what a page gives, and the `forecast` how many come.
+    """What is known of the traffic. The `table` says what a page gives, and the `forecast` how many
+    pages will come.
 
-    `basis` says so in a sentence, and `is_rough` that little is known yet.
+    `basis` is a sentence that tells the user what an answer rests on. `is_rough` is true while
+    there are too few pages, or too little history, to rely on.
     """
 
     table: Table
@@ -64,7 +67,9 @@ class Evidence(NamedTuple):
 def evidence_of(
     table: Table, plan: Plan, memory: Memory, progress: Progress, now: float
 ) -> Evidence:
-    """The plan's `expected_sessions` holds until the job has seen the traffic's own rhythm."""
+    """Gather the evidence. The plan's `expected_sessions` is used until the job has seen enough
+    traffic to know the shape of a day.
+    """
     forecaster = SessionForecaster(plan, memory.history)
     learn(plan, memory, forecaster, now, progress)
     knows_a_cycle = forecaster.knows_a_cycle(now)
@@ -90,7 +95,7 @@ def evidence_of(
 def days_judged(plan: Plan, deal: Commitment, now: float) -> Span:
     """The days on which a deal is judged: what is left of its flight.
 
-    If it has no end, that is about a week, or as far ahead as other deals are booked.
+    A deal with no end is judged on about a week, or as far ahead as other deals are booked.
     """
     flight = deal.flight or Span(now, NO_END)
     start = max(now, flight.start)
@@ -113,10 +118,11 @@ def with_margins(plan: Plan, days: Span, now: float) -> Span:
 
 
 class Bookings:
-    """The forward plan for some `days`, in which promises give way in the order that the job follows.
+    """The forward plan for some `days`, in which promises give way in the order that the job
+    follows.
 
-    The commitment named `proposal` is not booked: it gets no price, unless it is `tried`. Its places
-    in the plan, of which there are several under `each`, are `proposed`.
+    The commitment named `proposal` is not yet sold, so it gets a price only in `tried`. `proposed`
+    lists its indices in the plan, of which there are several if it has `each`.
     """
 
     def __init__(
@@ -129,7 +135,8 @@ class Bookings:
         self.proposed = [n for n, c in enumerate(running) if (c.family or c.name) == proposal]
         self.table = evidence.table
         self.outlook = _outlook(self.plan, evidence, span)
-        # The outlook has the dates. Without them, deals for the same items share one meter.
+        # The outlook knows the flights and hours, so the meters need not. Deals for the same items
+        # can then share one meter.
         undated = tuple(replace(c, flight=None, hours=None) for c in running)
         self._meters = Meters(replace(plan, commitments=undated))
         self._pages = compile_pages(evidence.table, self._meters)
@@ -141,7 +148,10 @@ class Bookings:
         return self._planned(self._efforts)
 
     def tried(self, sign: int, bound: float) -> ForwardPlan:
-        """With this floor (`sign` 1) or cap for the proposal, which takes only what the others leave."""
+        """The forward plan if the proposal had this floor (`sign` 1) or cap (`sign` -1).
+
+        The proposal may pay less than any booked promise, so it takes only what those leave.
+        """
         spans = [w.span for w in self.outlook.windows if w.commitment in self.proposed]
         days = Span(spans[0].start, spans[-1].end)
         efforts = [
@@ -159,10 +169,12 @@ class Bookings:
         return is_total and bound.sign > 0 and self.could_alone(bound) < part * bound.promised
 
     def _planned(self, efforts: Floats, trial: Trial | None = None) -> ForwardPlan:
-        return plan_forward(self._meters, self._pages, self.outlook, trial, efforts, self._size)
+        return plan_forward(
+            self._meters, self._pages, self.outlook, trial, efforts, self._pages_per_stretch
+        )
 
     @cached_property
-    def _size(self) -> int:
+    def _pages_per_stretch(self) -> int:
         """How many pages each stretch ranks in one step.
 
         Stretches in which the same commitments count mostly have the same prices, and are ranked once.
@@ -180,14 +192,15 @@ class Bookings:
 
     @cached_property
     def _contest(self) -> ForwardPlan:
-        """The plan in which nobody gives way. It shows who outbids whom."""
+        """The forward plan in which no promise gives way. It shows which promises outbid others."""
         return self._planned(self._even_efforts)
 
     @cached_property
     def _efforts(self) -> Floats:
         """By commitment, the share of its highest price that it may pay.
 
-        Where promises outbid one another, each may pay less than all that go before it in the order.
+        Where promises outbid one another, each may pay less than those that give way after it. A
+        floor that is far beyond the supply may pay only a token price.
         """
         efforts = self._even_efforts.copy()
         bounds = [b for b in self._contest.bounds if efforts[b.window.commitment]]
@@ -205,16 +218,20 @@ class Bookings:
         places = places_in_order(self._meters, self.plan)
         steps: dict[int, int] = {}
         for index in sorted(bidders, key=lambda index: -places[index]):
-            before = (steps[other] for other in steps if bidders[other].overlap(bidders[index]))
-            steps[index] = 1 + max(before, default=-1)
-        size = _MOST_STEPS_DOWN / max([_MOST_STEPS_DOWN, *steps.values()])
-        efforts[list(steps)] = GIVING_WAY ** (size * np.array(list(steps.values())))
+            rival_steps = (
+                steps[other] for other in steps if bidders[other].overlap(bidders[index])
+            )
+            steps[index] = 1 + max(rival_steps, default=-1)
+        step_size = _MOST_STEPS_DOWN / max([_MOST_STEPS_DOWN, *steps.values()])
+        efforts[list(steps)] = GIVING_WAY ** (step_size * np.array(list(steps.values())))
         efforts[list(lost)] = TOKEN_EFFORT / FULL_EFFORT
         return efforts
 
 
 def _outlook(plan: Plan, evidence: Evidence, span: Span) -> Outlook:
-    """If the span begins later than now, a flight that has begun by then is taken to be on track."""
+    """The outlook for a span. If that starts in the future, a flight that has begun by then is
+    taken to have had its even share so far.
+    """
     forecast = evidence.forecast
     ratios = evidence.memory.ratios()
     if span.start <= forecast.now:

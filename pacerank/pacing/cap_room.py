@@ -24,7 +24,11 @@ _MOST_PERIODS = 100  # of a cap; any later ones are taken together
 
 
 class Room(NamedTuple):
-    """By part of a floor's remaining window. The room is infinite where the cap does not hold."""
+    """The room under one hard cap, in each part of a floor's remaining window.
+
+    `shares` are the parts' shares of the sessions left. `rooms` is infinite for a part in which the
+    cap does not hold.
+    """
 
     shares: Floats
     rooms: Floats
@@ -37,23 +41,27 @@ class Room(NamedTuple):
         return float(self.rooms[self.shares > 0].sum())
 
     def needed(self, owed: float) -> float:
-        """The least x that gives what is owed, or else the whole room."""
+        """The least x at which `given(x)` is what is owed, or the whole room if that is less."""
         shares = self.shares[self.shares > 0]
         rooms = self.rooms[self.shares > 0]
         if owed <= 0 or not len(shares):
             return owed
-        order = np.argsort(rooms / shares)  # in which the parts fill up
+        order = np.argsort(rooms / shares)  # the order in which the parts fill up
         shares = shares[order]
         rooms = rooms[order]
-        # `given` is the least of the lines that take the first k parts as full.
+        # For each k, taking the first k parts as full makes `given` a straight line in x. `given`
+        # is the least of those lines, so x must bring every one of them up to what is owed.
         filled = np.append(0.0, np.cumsum(rooms[:-1]))
         slopes = np.cumsum(shares[::-1])[::-1]
         return float(((min(owed, self.whole) - filled) / slopes).max())
 
 
 class CapPeriods(NamedTuple):
-    """A floor's remaining window in parts: its share of the sessions, and how many whole periods of
-    the cap it stands for. That is 0 for the period that is running, and infinite outside the flight."""
+    """A floor's remaining window, cut into parts where a cap's periods begin.
+
+    `shares` has each part's share of the sessions. `periods` says how many whole periods of the cap
+    a part stands for: 0 for the period that is running, and infinity outside the cap's flight.
+    """
 
     shares: Floats
     periods: Floats
@@ -81,20 +89,26 @@ def cap_periods(
     flight: Span | None,
     sessions_until: Callable[[Floats], Floats],
 ) -> CapPeriods:
-    """`ahead` and `hours` are the floor's. The cap has no `calendar` if it is for its whole flight."""
+    """Cut the time `ahead` of a floor into the periods of a cap.
+
+    `hours` are the floor's. `calendar` and `flight` are the cap's, and `calendar` is None if the
+    cap's bound is for its whole flight.
+    """
     capped = ahead.within(flight)
     if capped.seconds <= 0:
         return CapPeriods(np.ones(1), np.full(1, np.inf))
-    turns = [capped.start]
-    while calendar and turns[-1] < capped.end and len(turns) <= _MOST_PERIODS:
-        turns.append(min(capped.end, calendar.period_at(turns[-1]).end))
-    periods = [1.0] * (len(turns) - 1)
-    if turns[-1] < capped.end:
-        periods.append(np.ceil((capped.end - turns[-1]) / calendar.seconds) if calendar else 1.0)
-        turns.append(capped.end)
+    boundaries = [capped.start]
+    while calendar and boundaries[-1] < capped.end and len(boundaries) <= _MOST_PERIODS:
+        boundaries.append(min(capped.end, calendar.period_at(boundaries[-1]).end))
+    periods = [1.0] * (len(boundaries) - 1)
+    if boundaries[-1] < capped.end:
+        periods.append(
+            np.ceil((capped.end - boundaries[-1]) / calendar.seconds) if calendar else 1.0
+        )
+        boundaries.append(capped.end)
     if capped.start == ahead.start:
         periods[0] = 0.0
-    edges = np.array([ahead.start, *turns, ahead.end])
+    edges = np.array([ahead.start, *boundaries, ahead.end])
     sessions = np.diff(sessions_until(edges))
     if hours:
         sessions *= _within_hours(hours, edges, sessions_until)
@@ -104,13 +118,18 @@ def cap_periods(
 def _within_hours(
     hours: Hours, edges: Floats, sessions_until: Callable[[Floats], Floats]
 ) -> Floats:
-    """The share of each part's sessions that are within `hours`. Far parts get the mean share."""
+    """The share of each part's sessions that are within `hours`.
+
+    Parts that are too far ahead to be worked out get the mean share of the others.
+    """
     near = Span(float(edges[0]), float(min(edges[-1], edges[0] + _MOST_PERIODS * DAY)))
-    fine = np.unique([*near, *edges[edges < near.end], *filter(near.holds, hours.edges(near))])
-    middles = (fine[1:] + fine[:-1]) / 2
+    fine_edges = np.unique(
+        [*near, *edges[edges < near.end], *filter(near.holds, hours.edges(near))]
+    )
+    middles = (fine_edges[1:] + fine_edges[:-1]) / 2
     parts = np.searchsorted(edges, middles) - 1
-    sessions = np.diff(sessions_until(fine))
+    sessions = np.diff(sessions_until(fine_edges))
     inside = np.bincount(parts, sessions * hours.hold(middles), len(edges) - 1)
     whole = np.bincount(parts, sessions, len(edges) - 1)
-    usual = np.full(len(whole), inside.sum() / (whole.sum() + TINY))
-    return np.asarray(np.divide(inside, whole, out=usual, where=whole > 0))
+    mean_share = np.full(len(whole), inside.sum() / (whole.sum() + TINY))
+    return np.asarray(np.divide(inside, whole, out=mean_share, where=whole > 0))

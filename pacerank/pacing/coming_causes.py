@@ -19,7 +19,10 @@ _MOST_NAMED = 3
 
 
 class ComingShortfall(Struct):
-    """`start` and `end` take in all of its periods, or the flight, that are not expected to be kept."""
+    """A promise that is not expected to be kept, and why.
+
+    `start` and `end` take in its flight, or all of its periods that are expected to fall short.
+    """
 
     name: str
     start: str
@@ -28,7 +31,7 @@ class ComingShortfall(Struct):
 
 
 def with_causes(shortfalls: Iterable[Shortfall], plan: Plan) -> Iterator[ComingShortfall]:
-    """`plan` has the values of `each` written out."""
+    """Find each shortfall's cause. `plan` must have one commitment for each value of an `each`."""
     by_name = {commitment.name: commitment for commitment in plan.commitments}
     by_account = {commitment.account: commitment for commitment in plan.commitments}
     zone = plan.calendar.zone
@@ -53,7 +56,10 @@ def with_causes(shortfalls: Iterable[Shortfall], plan: Plan) -> Iterator[ComingS
 def _obstacle(
     short: Shortfall, commitment: Commitment, rivals: list[Commitment], plan: Plan
 ) -> Obstacle:
-    """`rivals` are all that pay a high price on the same days, whatever their items."""
+    """What stands in a promise's way.
+
+    `rivals` are all the commitments that pay a high price on the same days, whatever their items.
+    """
     sign = 1 if short.reach < short.promised else -1
     caps = [rival for rival in rivals if rival.hard and narrows(commitment.where, rival.where)]
     if short.beyond_supply and caps:
@@ -65,7 +71,8 @@ def _obstacle(
             return Obstacle("others", accounts=[c.account for c in in_the_way[:_MOST_NAMED]])
         if commitment.max_price:
             return Obstacle("price")
-    # Steered pages give it at least as much as the others do, so all of them would give up to this.
+    # A steered page gives the commitment at least as much as an unsteered one. So with every page
+    # steered it could get up to `reach / steered_share`, which may be enough.
     if plan.steered_share < 1 and short.reach >= short.promised * plan.steered_share:
         return Obstacle("unsteered")
     return Obstacle("supply", sign, alone=short.reach)

@@ -22,24 +22,28 @@ _STEPS = 120
 _FIRST_STEP = 0.4
 _LAST_STEP = 0.1
 _BETAS = (0.3, 0.85)  # Adam's rates of decay, for the gradient and for its square
-_SMALL = 0.05  # units; below this, a price moves by equal amounts and not by equal factors
+_SMALL_PRICE = (
+    0.05  # units; below this, a step adds to a price, and above it a step multiplies the price
+)
 # The highest prices, in units. A cap's is higher, so that it can outbid a floor.
 _FLOOR_CEILING = 100.0
 _CAP_CEILING = 300.0
-_SAMPLED = 4_000  # sessions
-_PAGES = (20, 150)  # the fewest and the most for each stretch in one step
-_ITEMS_RANKED = 100_000_000  # the budget for all steps, unless the fewest pages need more
+_MOST_SESSIONS = 4_000  # the most sessions of the sample that are used
+_PAGES = (20, 150)  # the fewest and the most pages that each stretch ranks in one step
+_ITEMS_RANKED = 100_000_000  # items ranked in all steps together, unless the fewest pages need more
 _SHORT = 0.04  # a bound is short if missed by this share; the steps leave errors of about half that
-# A bound that is within reach, and priced below this share of its ceiling, is short only by noise.
+# A bound that is within reach, and priced below this share of its ceiling, is not reported as
+# short. If it seems to be, that is noise from the steps.
 _STRAINED = 0.05
-GIVING_WAY = 0.3  # the `effort` of a trial that takes only what the others leave
+GIVING_WAY = 0.3  # a promise that gives way may pay this share of what the others may pay
 
 
 class Bound(NamedTuple):
-    """One bound of one window: what it is `promised` and `expected` to end at, in the commitment's unit.
+    """One bound of one window: what it is `promised` and `expected` to end at, in the commitment's
+    unit.
 
-    `price` is in units, and `marginal_cost` is what one more of the bound costs of the objective.
-    It is `short` if it is not expected to be kept.
+    `price` is in units. `marginal_cost` is the objective that is lost if the bound is tightened by
+    1. `short` says that the bound is not expected to be kept.
     """
 
     window: Window
@@ -53,11 +57,13 @@ class Bound(NamedTuple):
 
 @dataclass(frozen=True)
 class ForwardPlan:
-    """Arrays are by [stretch, commitment], in the units that commitments are judged by.
+    """What each commitment is planned to get. Arrays are by [stretch, commitment], in the units
+    that commitments are judged by.
 
-    `bases` are what an average or a share divides by. `most` is what a commitment could get if it had
-    the pages to itself, within any hard cap on the same items. `worth` is the objective earned, with
-    what each bound is left over or short counted at its price, so that the errors of the steps cancel.
+    `bases` are what an average or a share divides by. `most` is what a commitment could get if it
+    had the pages to itself, within any hard cap on the same items. `worth` is the objective earned,
+    plus each bound's surplus or less its shortfall at its price, which cancels the errors of the
+    steps.
     """
 
     outlook: Outlook
@@ -69,9 +75,10 @@ class ForwardPlan:
 
 
 class Trial(NamedTuple):
-    """Some commitments with another floor (`sign` 1) or cap, and this part of the usual highest price.
+    """A question to the forward plan: what if these commitments had this floor (`sign` 1) or cap?
 
-    Their other bound, if they have two, gets no price.
+    `effort` is the share of the usual highest price that they may pay. Their other bound, if they
+    have two, gets no price.
     """
 
     commitments: list[int]
@@ -86,8 +93,11 @@ class Trial(NamedTuple):
 
 
 class _Cells(NamedTuple):
-    """Each pair of a row and a stretch in which it counts, in order of stretch. `sessions` is how many
-    count for it there, and stretch s has the pairs from `starts[s]`."""
+    """Each pair of a row and a stretch in which that row counts, in order of stretch.
+
+    `sessions` is how many sessions count for the row in the stretch. The pairs of stretch s begin
+    at `starts[s]`.
+    """
 
     rows: Ints
     sessions: Floats
@@ -102,27 +112,32 @@ def plan_forward(
     efforts: Floats | None = None,
     pages_a_step: int | None = None,
 ) -> ForwardPlan:
-    """`efforts` has, by commitment, the part of its highest price that it may pay.
+    """Solve the forward plan for the stretches of `outlook`.
 
-    `pages_a_step` is how many pages each stretch ranks in one step, for a caller that is in a hurry.
+    `efforts` has, by commitment, the share of its highest price that it may pay. `pages_a_step` is
+    how many pages each stretch ranks in one step, for a caller that is in a hurry.
     """
     commitments = meters.plan.commitments
-    every = Rows.of(meters)
+    all_rows = Rows.of(meters)
     if trial:
-        every = trial.changed(every, commitments[trial.commitments[0]].measure == "total")
-    sides = [np.flatnonzero(every.commitment == n).tolist() for n in range(len(commitments))]
-    windows = [window for window in outlook.windows for _ in sides[window.commitment]]
-    origins = np.array([row for window in outlook.windows for row in sides[window.commitment]], int)
-    rows = every.take(origins)
-    units = sizes_of(every, sample).unit
-    pages = _evenly(sample)
+        all_rows = trial.changed(all_rows, commitments[trial.commitments[0]].measure == "total")
+    rows_of_commitment = [
+        np.flatnonzero(all_rows.commitment == n).tolist() for n in range(len(commitments))
+    ]
+    windows = [window for window in outlook.windows for _ in rows_of_commitment[window.commitment]]
+    origins = np.array(
+        [row for window in outlook.windows for row in rows_of_commitment[window.commitment]], int
+    )
+    rows = all_rows.take(origins)
+    units = sizes_of(all_rows, sample).unit
+    pages = _equally_weighted(sample)
     part, amount, base = np.array([window[-3:] for window in windows]).reshape(-1, 3).T
     still_owed = rows.need - rows.sign * (amount - rows.per_base * base)
     need = still_owed * part / outlook.ratios[rows.commitment]
     max_prices = np.array([commitment.max_price or np.nan for commitment in commitments])
-    stated = max_prices[rows.commitment]
+    stated_ceilings = max_prices[rows.commitment]
     ceilings = np.where(rows.sign > 0, _FLOOR_CEILING, _CAP_CEILING)
-    ceilings = np.where(np.isnan(stated), ceilings, stated / units[origins])
+    ceilings = np.where(np.isnan(stated_ceilings), ceilings, stated_ceilings / units[origins])
     if efforts is not None:
         ceilings = ceilings * efforts[rows.commitment]
     if trial:
@@ -141,12 +156,12 @@ def plan_forward(
     amounts = rates[:, meters.amount] * judged
     bases = rates[:, meters.base] * judged
     amounts = _within_caps(meters, outlook, amounts)
-    first_rows = [commitment_rows[0] for commitment_rows in sides]
+    first_rows = [commitment_rows[0] for commitment_rows in rows_of_commitment]
     best = _best_rates(meters, pages, units[first_rows]) * judged
     most = np.maximum(_within_caps(meters, outlook, best), amounts)
     bounds = []
     margins = duals / outlook.ratios[rows.commitment]
-    for window, sign, bound, price, margin, top in zip(
+    for window, sign, bound, price, margin, ceiling in zip(
         windows,
         rows.sign.tolist(),
         rows.bound.tolist(),
@@ -157,15 +172,15 @@ def plan_forward(
         unjudged = Bound(window, int(sign), bound, 0.0, price, margin, False)
         outcome = _judged(meters, unjudged, amounts, bases)
         is_out_of_reach = sign > 0 and window.end_with(most) < bound
-        is_real = price > _STRAINED * top or is_out_of_reach or not is_steered
+        is_real = price > _STRAINED * ceiling or is_out_of_reach or not is_steered
         bounds.append(outcome._replace(short=outcome.short and bool(is_real)))
     return ForwardPlan(outlook, amounts, bases, most, bounds, float(worth))
 
 
-def _evenly(sample: Pages) -> Pages:
-    """Sessions of equal weight that stand for the sample, in no order."""
+def _equally_weighted(sample: Pages) -> Pages:
+    """Sessions of equal weight that stand for the sample, in random order."""
     sums = np.cumsum(sample.arrays.weights)
-    count = max(_PAGES[1], min(_SAMPLED, len(sample)))
+    count = max(_PAGES[1], min(_MOST_SESSIONS, len(sample)))
     chosen = np.searchsorted(sums, (np.arange(count) + 0.5) * sums[-1] / count)
     return sample.take(np.random.default_rng(0).permutation(chosen)).weighted(np.ones(count))
 
@@ -190,28 +205,34 @@ def _solved(
     ceilings: Floats,
     units: Floats,
 ) -> tuple[Floats, Floats]:
-    """By [stretch, meter] what one session gives, and each row's price in units."""
+    """Find the prices by Adam steps on their logarithms.
+
+    Returns what one session gives, by [stretch, meter], and each row's price in units. Both are
+    means over the later half of the steps.
+    """
     stretches = len(cells.starts) - 1
     cell_rows = rows.take(cells.rows)
     stretch_of = owners(cells.starts)
-    logs, momentum, energy, prices = np.zeros((4, len(rows)))
-    mean = np.zeros((stretches, rows.meters))
-    for step, size in enumerate(np.geomspace(_FIRST_STEP, _LAST_STEP, _STEPS), 1):
-        duals = _SMALL * np.expm1(logs)
+    log_prices, momentum, mean_square, prices = np.zeros((4, len(rows)))
+    mean_rates = np.zeros((stretches, rows.meters))
+    for step, step_size in enumerate(np.geomspace(_FIRST_STEP, _LAST_STEP, _STEPS), 1):
+        duals = _SMALL_PRICE * np.expm1(log_prices)
         signed = (duals * units * rows.sign)[cells.rows]
-        gains = np.zeros_like(mean)
+        gains = np.zeros_like(mean_rates)
         np.add.at(gains, (stretch_of, cell_rows.amount), signed)
         np.add.at(gains, (stretch_of, cell_rows.base), -signed * cell_rows.per_base)
         rates = rates_at(gains, step)
         behind = need - _given(rows, cells, rates)
         momentum += (1 - _BETAS[0]) * (behind - momentum)
-        energy += (1 - _BETAS[1]) * (behind**2 - energy)
-        spread = np.sqrt(energy / (1 - _BETAS[1] ** step)) + TINY
-        logs = np.clip(logs + size * momentum / spread, 0.0, np.log1p(ceilings / _SMALL))
+        mean_square += (1 - _BETAS[1]) * (behind**2 - mean_square)
+        spread = np.sqrt(mean_square / (1 - _BETAS[1] ** step)) + TINY
+        log_prices = np.clip(
+            log_prices + step_size * momentum / spread, 0.0, np.log1p(ceilings / _SMALL_PRICE)
+        )
         if step > _STEPS // 2:
-            mean += rates / (_STEPS - _STEPS // 2)
+            mean_rates += rates / (_STEPS - _STEPS // 2)
             prices += duals / (_STEPS - _STEPS // 2)
-    return mean, prices
+    return mean_rates, prices
 
 
 def _given(rows: Rows, cells: _Cells, rates: Floats) -> Floats:
@@ -225,10 +246,12 @@ def _given(rows: Rows, cells: _Cells, rates: Floats) -> Floats:
 
 
 def _ranker(pages: Pages, stretches: int, wanted: int | None) -> Callable[[Floats, int], Floats]:
-    """A function from each stretch's gains, and a step's number, to what one session gives each meter.
+    """A function from each stretch's gains, and a step's number, to what one session gives each
+    meter.
 
-    In one step every stretch ranks the same pages, so stretches with the same prices come out alike.
-    With very few pages, each ranks others instead, so that their errors cancel over a flight.
+    In one step every stretch ranks the same pages, so stretches with the same prices come out
+    alike. If a step has very few pages, each stretch ranks different ones, so that their errors
+    cancel over a flight.
     """
     serve = pages.server_of_all_arms()
     items = pages.arrays.sizes.mean() + 1
@@ -277,7 +300,7 @@ def _judged(meters: Meters, given: Bound, amounts: Floats, bases: Floats) -> Bou
 
 
 def _best_rates(meters: Meters, pages: Pages, units: Floats) -> Floats:
-    """By commitment, what a session gives it at the highest price, with no other."""
+    """By commitment, what one session gives it at the highest price, if no other has a price."""
     few_pages = pages.take(np.arange(min(len(pages), 4 * _PAGES[1])))
     levels = (_FLOOR_CEILING * units)[:, None]
     curves = few_pages.curves(
@@ -289,7 +312,8 @@ def _best_rates(meters: Meters, pages: Pages, units: Floats) -> Floats:
 def _within_caps(meters: Meters, outlook: Outlook, most: Floats) -> Floats:
     """Scale `most` down, in place, to what the hard caps on the same items allow.
 
-    A cap on another signal of those items holds a commitment back in proportion.
+    If a cap is on another signal of those items, the commitment is cut by the same share as the
+    cap's signal.
     """
     commitments = meters.plan.commitments
     shares = dict[object, Floats]()

@@ -17,23 +17,28 @@ from pacerank.solver.reach import falls_short, hopeless, solve_yielding
 _DEAR = 1.0  # units; rows that ask for less are not outbidding one another
 _MOST_RIVALS = 40
 _ENOUGH_SESSIONS = 800
-_WITHIN_REACH = 0.95  # of the most that a floor can get
-_AIM = 0.97  # of the budget, since what was spent is an estimate
+_WITHIN_REACH = 0.95  # the share of the most that a floor can get that it may aim at
+_AIM = 0.97  # the share of the budget to aim at, since what was spent is an estimate
 
 
 class Verdict(NamedTuple):
-    """By row. Those that are `losing` go on paying their `max_price`, and lose at that."""
+    """Which rows cannot have their way.
+
+    A `yielding` row drops to a token price. A `losing` row goes on paying its `max_price`, and
+    falls short all the same.
+    """
 
     yielding: Flags
     losing: Flags
-    waiting: Flags  # as in `Standing`
+    waiting: Flags  # the row slows down for now, to leave room for a rival that ends sooner
 
 
 def outbid(run: RowPrices, before: Flags) -> Verdict:
-    """The rows that could each be kept, but must yield to others. `before` did so at the last run.
+    """Find the rows that could each be kept alone, but must yield to others.
 
-    It is the choice that `solve` makes, on the sessions expected. That takes each row at an even pace,
-    so where rivals' dates differ, the forward plan says who must get ahead and who can wait.
+    `before` marks the rows that yielded at the last run. The choice is the one that `solve` would
+    make on the sessions expected. That takes each row at an even pace, so where rivals' dates
+    differ, the forward plan says which must get ahead and which can wait.
     """
     standing = run.standing
     prospects = run.prospects
@@ -48,12 +53,12 @@ def outbid(run: RowPrices, before: Flags) -> Verdict:
     )
     if len(rivals) < 2 or not (strained.any() or must_yield.any()):
         return verdict
-    even = _program_of(run, rivals)
+    even_program = _program_of(run, rivals)
     paces = standing.paces[rivals]
 
     def choice(paces: Floats) -> tuple[Flags, Flags]:
-        program = replace(even, need=even.need * paces)
-        return _chosen(standing, rivals, program, before[rivals], strained[rivals])
+        program = replace(even_program, need=even_program.need * paces)
+        return _yielding_and_losing(standing, rivals, program, before[rivals], strained[rivals])
 
     yielding, losing = choice(np.ones(len(rivals)))
     failing = (yielding | losing).sum()
@@ -65,7 +70,8 @@ def outbid(run: RowPrices, before: Flags) -> Verdict:
             losing = still_losing
             verdict.waiting[rivals] = can_wait
     if (must_yield & ~yielding).any() and (paces > 1).any():
-        # A floor that cannot get so far ahead is not lost for that, so it aims at what it can get.
+        # A floor that cannot get as far ahead as was planned is not lost for that reason, so it
+        # aims at what it can get.
         reach = _WITHIN_REACH * prospects.utmost[rivals] / np.maximum(standing.target[rivals], 1e-9)
         yielding |= must_yield & choice(np.maximum(1.0, np.minimum(paces, reach)))[0]
     verdict.yielding[rivals] = yielding
@@ -78,7 +84,7 @@ def _in_play(run: RowPrices) -> Flags:
     standing = run.standing
     return np.asarray(
         ~run.fixed
-        & ~_covers(standing)
+        & ~_covering_caps(standing)
         & ~standing.hard_caps.too_small(np.arange(len(run.prices)), standing.target)
         & ~standing.met
         & ~standing.spent
@@ -87,14 +93,17 @@ def _in_play(run: RowPrices) -> Flags:
     )
 
 
-def _covers(standing: Standing) -> Flags:
-    """The hard caps on all of some floor's items. Their room, and not their price, holds it back."""
+def _covering_caps(standing: Standing) -> Flags:
+    """The rows that are hard caps on all of some floor's items.
+
+    Such a cap holds the floor back by its room and not by its price, so it is no rival.
+    """
     caps = [cap for caps in standing.hard_caps.caps.values() for cap in caps]
     return np.isin(np.arange(len(standing.rows)), caps)
 
 
 def _program_of(run: RowPrices, rivals: Ints) -> Program:
-    """The rivals at an even pace, under the prices of the other rows."""
+    """The solver's program for the rivals alone, each at an even pace, with the other prices fixed."""
     standing = run.standing
     sample = standing.present.sample
     rows = standing.rows.take(rivals)
@@ -107,22 +116,23 @@ def _program_of(run: RowPrices, rivals: Ints) -> Program:
     ends_sooner = standing.horizon.seconds < standing.horizon.seconds[rivals].max()
     renews = standing.spent & is_hard & ends_sooner
     is_rival = np.isin(np.arange(len(run.prices)), rivals)
-    is_unpriced = is_rival | _covers(standing) | renews
+    is_unpriced = is_rival | _covering_caps(standing) | renews
     others = standing.gains(np.where(is_unpriced, 0.0, run.prices))
     units = standing.sizes.unit[rivals]
     full = standing.terms.full[rivals]
     return Program(rows, [Segment(sample, weights, 1.0)], need, full * units, units, others)
 
 
-def _chosen(
+def _yielding_and_losing(
     standing: Standing, rivals: Ints, program: Program, before: Flags, strained: Flags
 ) -> tuple[Flags, Flags]:
-    """By rival, whether it yields and whether it loses."""
+    """Solve the rivals' program. Returns, by rival, whether it yields and whether it loses."""
     free = standing.terms.free[rivals]
     places = yield_order(program.rows, standing.present.meters.plan)
     solved, optimum = solve_yielding(program, free, places, 1e-4)
     gave_way = solved.ceilings < program.ceilings
-    # One that is out of reach even alone may still hope for luck, unless that strains another.
+    # A row that is out of reach even alone keeps its price in the hope of luck, unless it yielded
+    # before or another row is under strain.
     spared = hopeless(program, gave_way & ~before) & ~(strained & ~gave_way).any()
     short = falls_short(solved, optimum) & ~free
     yielding = gave_way & ~spared & ~standing.terms.caps_items[rivals]
@@ -149,19 +159,28 @@ def within_budget(run: RowPrices) -> Floats:
         return float(totals[OBJECTIVE] / totals[SESSIONS])
 
     costly = costly_rows(standing.rows, plan) & ~run.fixed
-    most = earned(np.where(costly, 0.0, 1.0))
-    left = max(1.0, present.forecast.left)
-    budget = _AIM * (plan.max_cost or 0.0) * abs(most) * (progress.sessions + left) - spending.spent
+    unconstrained = earned(np.where(costly, 0.0, 1.0))
+    sessions_left = max(1.0, present.forecast.left)
+    budget = (
+        _AIM * (plan.max_cost or 0.0) * abs(unconstrained) * (progress.sessions + sessions_left)
+        - spending.spent
+    )
     places = yield_order(standing.rows, plan)
     factors = affordable(
-        costly & (run.prices > 0), places, lambda f: most - earned(f), budget / left
+        costly & (run.prices > 0),
+        places,
+        lambda factors_tried: unconstrained - earned(factors_tried),
+        budget / sessions_left,
     )
-    spending.rate = most - earned(factors)
+    spending.rate = unconstrained - earned(factors)
     return factors
 
 
 def _recency(standing: Standing) -> Floats:
-    """A weight for each block of the sample. The past counts about as far back as the period looks ahead."""
+    """A weight for each block of the sample, which falls with its age.
+
+    The more of the period is left, the further back the weights reach.
+    """
     present = standing.present
     ages = standing.horizon.ages[:, 0]
     ahead = (present.progress.span.end - present.forecast.now) / present.forecast.cycle

@@ -19,12 +19,16 @@ from pacerank.plan.periods import DAY, Span
 from pacerank.solver.pages import Pages
 
 FARTHEST = 90 * DAY
-_PLANS_A_DAY = 4  # or a period, if that is shorter
-_AHEAD = 1.05  # times its even share; a floor that is planned no more than this today needs no goal
+_PLANS_A_DAY = 4  # forward plans made in a day, or in a period if that is shorter
+_AHEAD = 1.05  # a floor is taken to be ahead if it is planned this many times its even share
 
 
 class Goal(NamedTuple):
-    """By the time `until`, a floor is to have all but `later`, in the units that it is judged by."""
+    """By the time `until`, a floor is to have delivered all of its promise except the amount
+    `later`.
+
+    `later` is in the units that the floor is judged by.
+    """
 
     until: float
     later: float
@@ -33,8 +37,8 @@ class Goal(NamedTuple):
 class Schedule(NamedTuple):
     """What the forward plan says of the time up to `until`, by account.
 
-    A floor's pace is what it is to get in that time, over its even share. Those in `giving_way` cannot be
-    kept beside the promises that go before them.
+    A floor's pace is what it is to get in that time, divided by its even share. The accounts in
+    `giving_way` cannot be kept beside the promises that have precedence over them.
     """
 
     until: float = 0.0
@@ -71,11 +75,13 @@ class Planner:
         meters = self._meters
         plan = self._meters.plan
         now = forecast.now
-        turns = [calendar.period_at(now).end for calendar in (plan.calendar, *plan.own_calendars)]
-        turns += [edge for c in plan.commitments for edge in c.flight or () if edge > now]
-        until = min(days_of(plan, Span(now, now + DAY))[1], *turns)
-        pause = min(DAY, plan.calendar.seconds) / _PLANS_A_DAY
-        self._fresh = Span(now, min(until, now + pause))
+        boundaries = [
+            calendar.period_at(now).end for calendar in (plan.calendar, *plan.own_calendars)
+        ]
+        boundaries += [edge for c in plan.commitments for edge in c.flight or () if edge > now]
+        until = min(days_of(plan, Span(now, now + DAY))[1], *boundaries)
+        seconds_between_plans = min(DAY, plan.calendar.seconds) / _PLANS_A_DAY
+        self._fresh = Span(now, min(until, now + seconds_between_plans))
         self._sessions = len(sample)
         floors = (
             c for c in plan.commitments if c.at_least and c.measure == "total" and c.counts_at(now)
@@ -117,15 +123,20 @@ def _schedule(meters: Meters, forward: ForwardPlan, until: float) -> Schedule:
         planned = forward.amounts[:today, index].sum()
         later = forward.amounts[today : window.last, index].sum()
         window_sessions = max(sessions[: window.last].sum(), TINY)
-        even = (planned + later) * sessions[:today].sum() / window_sessions
-        later = later if planned > _AHEAD * even else forward.most[today : window.last, index].sum()
+        even_share = (planned + later) * sessions[:today].sum() / window_sessions
+        later = (
+            later
+            if planned > _AHEAD * even_share
+            else forward.most[today : window.last, index].sum()
+        )
         due = min(owed * window.part - COUNTED_ON * later, forward.most[:today, index].sum())
-        # The plan fills later days to the brim of a hard cap, which leaves no way to make up a loss.
+        # The forward plan fills later days right up to a hard cap, which leaves no way to make up a
+        # loss. So only a floor with no such cap has its goal limited by what is planned.
         if index not in capped:
             due = min(due, planned / COUNTED_ON)
         if due > 0:
             goals[floor.account] = Goal(until, float(owed - due))
-        pace = float(max(planned, due) / even) if even > 0 else 1.0
-        # One that is strained already cannot wait for later.
+        pace = float(max(planned, due) / even_share) if even_share > 0 else 1.0
+        # A floor that is short already, or pays a high price, cannot wait for later.
         paces[floor.account] = max(pace, 1.0) if short or price > BIDDING else pace
     return Schedule(until, goals, paces)

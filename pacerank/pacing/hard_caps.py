@@ -13,16 +13,24 @@ from pacerank.solver.pages import Pages, Traffic
 
 @dataclass(frozen=True)
 class Blocked:
-    """For `shares[row]` of each row's sessions left, the caps in `caps` are used up."""
+    """A part of the time ahead in which some hard caps are used up, so that their items are left
+    out.
+
+    `caps` are the rows of those caps. `shares[row]` is the share of each row's remaining sessions
+    that fall in this part.
+    """
 
     caps: Ints
     shares: Floats
-    gains: Floats  # by meter, to be added; they send the items of those caps to the bottom
+    gains: Floats  # added to the meters' gains, to send the items of those caps to the bottom
     whole_sample: Traffic
 
     @cached_property
     def sample(self) -> Traffic:
-        """A page with few items shows even those at the bottom, so they must count for nothing."""
+        """The sample, with the capped items counting toward no other meter.
+
+        A page with few items shows even those at the bottom, though a worker would leave them out.
+        """
         if not isinstance(self.whole_sample, Pages):
             return self.whole_sample
         return self.whole_sample.counting_only_toward(np.flatnonzero(self.gains))
@@ -30,10 +38,12 @@ class Blocked:
 
 @dataclass(frozen=True)
 class HardCaps:
-    """The mappings are by the row of a floor that has hard caps on all its items.
+    """The hard caps of one run. Each mapping is keyed by the row of a floor whose items are all
+    capped.
 
-    `caps` are the rows of those that are in force, and `twins` those on exactly the same items, each
-    with what it counts for one of the floor's. A floor is `shut_out` while one of them is used up.
+    `rooms` has the floor's room under each such cap, and `caps` the rows of those that are in
+    force. `twins` are the caps on exactly the floor's items, each with the amount of the cap that
+    the floor uses for each 1 that it gets. `shut_out` lists the floors that have a used-up cap.
     `blocked` is empty unless some hard cap is used up.
     """
 
@@ -45,19 +55,21 @@ class HardCaps:
 
     @cached_property
     def shared(self) -> list[int]:
-        """The caps that hold other items beside those of a floor."""
+        """The caps that cover other items as well as those of a floor."""
         twins = {(row, cap) for row, pairs in self.twins.items() for cap, _ in pairs}
         return [cap for row, caps in self.caps.items() for cap in caps if (row, cap) not in twins]
 
     def given(self, rows: Ints, uncapped: Floats) -> Floats:
-        """What these rows get within their caps."""
+        """What these rows get within their caps, if they would get `uncapped` with no cap."""
         given = uncapped.copy()
         for place, room in self._rooms_of(rows):
             given[place] = min(given[place], room.given(uncapped[place]))
         return given
 
     def needed(self, rows: Ints, owed: Floats) -> Floats:
-        """What they must be able to get with no cap, to get what is owed within them."""
+        """What these rows must be able to get with no cap, in order to get `owed` within their
+        caps.
+        """
         needed = owed.copy()
         possible = np.minimum(owed, self.whole(rows))
         for place, _ in self._rooms_of(rows):
@@ -67,7 +79,7 @@ class HardCaps:
         return needed
 
     def whole(self, rows: Ints) -> Floats:
-        """The most that their caps have room for."""
+        """The most that the caps of each of these rows have room for."""
         whole = np.full(len(rows), np.inf)
         for place, room in self._rooms_of(rows):
             whole[place] = min(whole[place], room.whole)

@@ -16,21 +16,25 @@ from pacerank.plan.periods import Span
 from pacerank.solver.pages import Traffic
 
 _FEWEST_SESSIONS = 0.5
-_CYCLES_IN_DETAIL = 14  # the rest of a longer window is taken to be like these
+_CYCLES_IN_DETAIL = 14  # the rest of a longer window is taken to be like its first cycles
 
 
 class Horizon(NamedTuple):
-    """By row, in the last axis. Its sessions are those that its `when` and `hours` let through."""
+    """The sessions that each row has left, which are those that its `when` and `hours` let through.
+
+    The last axis of each array is the row.
+    """
 
     sessions: Floats
-    audience_error: Floats  # what `when` adds to the standard deviation of their logarithm
+    audience_error: Floats  # the relative error that `when` adds to `sessions`
     done: Floats  # the share of its window's sessions that have come
-    cycles: Floats  # twice the mean wait for one of them: the time left, if they come evenly
-    seconds: Floats  # to the window's end
-    share_now: Floats  # of the site's sessions
-    exposure: Floats  # [block, row]: how many of the block's sessions are usually its own
-    sampled: Floats  # [block, 1]: the part of the block's sessions that are in the sample
-    ages: Floats  # [block, 1], in cycles
+    cycles: Floats  # the time left in cycles, taken as twice the mean wait for one of its sessions
+    seconds: Floats  # the time left until its window ends
+    share_now: Floats  # the share of the site's sessions that count for it at present
+    # [block, row]: how many of the block's sessions would usually count for the row
+    exposure: Floats
+    sampled: Floats  # [block, 1]: the share of the block's sessions that are in the sample
+    ages: Floats  # [block, 1]: the age of each block, in cycles
 
     @property
     def young(self) -> bool:
@@ -47,12 +51,12 @@ def horizon_of(
     """The site's forecast, times the share of sessions that match at each time of day."""
     row_commitments = [meters.commitments[index] for index in commitments.tolist()]
     targeted = np.array([bool(commitment.when) for commitment in row_commitments])
-    counters, which = np.unique(
+    counters, counter_of_row = np.unique(
         np.array(meters.sessions)[commitments[targeted]], return_inverse=True
     )
     table = sample.timetable(counters, forecast.cycle, forecast.shift, BINS)
     now = int((forecast.now + forecast.shift) * BINS / forecast.cycle % BINS)
-    audience = Audience(*(part[which] for part in audience_of(table, now)))
+    audience = Audience(*(part[counter_of_row] for part in audience_of(table, now)))
     shares = np.ones((len(row_commitments), BINS))
     share_now = np.ones(len(row_commitments))
     errors = np.zeros(len(row_commitments))
@@ -91,16 +95,26 @@ def horizon_of(
 
 
 def _ahead(forecast: Forecast, end: float, hours: Hours | None) -> Floats:
-    """Two rows by time of day: the site's sessions within these hours, and their summed wait in seconds."""
+    """The site's sessions from now until `end` that are within `hours`, by bin of the cycle.
+
+    The first line of the result counts them, and the second adds up the seconds until each comes.
+    """
     now = forecast.now
     width = forecast.cycle / BINS
-    near = min(end, now + _CYCLES_IN_DETAIL * forecast.cycle)
-    bins = np.arange(now - (now + forecast.shift) % width + width, near, width)
-    edges = np.unique([now, *bins, *(hours.edges(Span(now, near)) if hours else ()), near])
+    detailed_until = min(end, now + _CYCLES_IN_DETAIL * forecast.cycle)
+    bin_edges = np.arange(now - (now + forecast.shift) % width + width, detailed_until, width)
+    edges = np.unique(
+        [
+            now,
+            *bin_edges,
+            *(hours.edges(Span(now, detailed_until)) if hours else ()),
+            detailed_until,
+        ]
+    )
     expected = forecast.sessions(np.append(edges, end))
     middles = (edges[1:] + edges[:-1]) / 2
     sessions = np.diff(expected[:-1])
     sessions *= expected[-1] / (expected[-2] + TINY) * (hours.hold(middles) if hours else 1.0)
-    place = ((middles + forecast.shift) // width % BINS).astype(int)
-    waits = sessions * (middles - now) * (end - now) / (near - now)
-    return np.array([np.bincount(place, amounts, BINS) for amounts in (sessions, waits)])
+    bin_numbers = ((middles + forecast.shift) // width % BINS).astype(int)
+    waits = sessions * (middles - now) * (end - now) / (detailed_until - now)
+    return np.array([np.bincount(bin_numbers, amounts, BINS) for amounts in (sessions, waits)])

@@ -14,8 +14,11 @@ _SHORTEST_STEP = 1e-6  # periods; long enough for the events with no delay to co
 _MEMORY = 2.0  # periods over which old evidence fades
 _STRAYS = 0.01  # the share of events that may come at any time, whatever the delay
 _PRIOR_EVENTS = 8.0  # the prior of a ratio of 1 weighs as much as this many events
-_SILENT_AFTER = 12.0  # events that were due; by chance, none comes once in 160,000 times
-_PATIENCE = 20.0  # events of a resumed feed, within which the late ones are expected
+# A feed is silent once so many events are overdue; by chance, 1 time in 160,000.
+_SILENT_AFTER = 12.0
+# Once a silent feed has resumed, its late events are waited for until this many new ones have come
+# due.
+_PATIENCE = 20.0
 
 
 def _zeros() -> list[float]:
@@ -23,18 +26,18 @@ def _zeros() -> list[float]:
 
 
 def _with_strays(due: Floats) -> Floats:
-    """A few events may come at any time, so that one of them cannot rule a delay out."""
+    """Add a little to what is due under every delay, so that one stray event rules no delay out."""
     return np.asarray(due + _STRAYS * due.max())
 
 
 class Estimate(NamedTuple):
-    ratio: float  # observed ÷ predicted
+    ratio: float  # observed events for each one predicted
     error: float  # the ratio's relative standard deviation
     event: float  # the size of one event: the variance of a sum of events ÷ the sum
-    delay: float  # the mean, in periods
-    pending: float  # observed units that are on their way
+    delay: float  # the mean delay of an event, in periods
+    pending: float  # the amount of the events that are still on their way
     silent: bool  # whether the feed seems broken
-    unheard: float  # observed units that a silence has probably withheld
+    unheard: float  # the amount of the events that a silent feed has probably withheld
     due: float  # the recent predictions whose events have had time to come
 
     def assumed(self, predicted: float, observed: float) -> float:
@@ -43,10 +46,13 @@ class Estimate(NamedTuple):
 
 
 class Calibration(Struct):
-    """Events are taken to be predictions, times a ratio, after an exponential delay.
+    """A running fit of one commitment's events to its predictions.
 
-    For each delay tried it keeps the predictions not yet due, those that have come due, and the
-    Poisson log-likelihood of the events. All but the first fade with age.
+    Events are taken to be predictions, times a ratio, after an exponential delay. Each list has an
+    entry for each delay in `_DELAYS`: the predictions that are not yet due (`pending`), those that
+    have come `due`, and the Poisson log-`likelihood` of the events. The last two fade with age, as
+    do `events` and `event_squares`. `predicted`, `observed` and `squares` are the ledger's running
+    sums as they were last read.
     """
 
     predicted: float = 0.0
@@ -63,7 +69,11 @@ class Calibration(Struct):
     corrected: bool = False  # whether the predictions are learned ones
 
     def of_predictions(self, corrected: bool) -> "Calibration":
-        """It starts over when learning begins or ends, or it would correct the same bias again."""
+        """This calibration, or a new one if learning has been turned on or off.
+
+        Learning removes a bias from the predictions, and the old ratio would remove it a second
+        time.
+        """
         if corrected == self.corrected:
             return self
         return Calibration(self.predicted, self.observed, self.squares, corrected=corrected)
@@ -90,7 +100,7 @@ class Calibration(Struct):
         fade = math.exp(-periods / memory)
         self.pending = pending.tolist()
         silent = self.estimate(self.entry).silent if self.entry else False
-        fade = 1.0 if silent else fade  # the last known ratio stands
+        fade = 1.0 if silent else fade  # during a silence the last known ratio stands
         if not events:
             self.gap = (np.array(self.gap) + due).tolist()
             self.due = (fade * np.array(self.due)).tolist()
@@ -106,31 +116,34 @@ class Calibration(Struct):
         self.likelihood = (fade * np.array(self.likelihood) + events * fit).tolist()
 
     def estimate(self, entry: float) -> Estimate:
-        """`entry` is a typical prediction, which stands in for an event's size until one comes."""
+        """The best fit so far. `entry` is a typical prediction, from which the size of an event is
+        guessed until one comes.
+        """
         entry = self.entry = float(entry)
-        event = (
+        event_size = (
             self.event_squares / self.events if self.event_squares and self.events else 10 * entry
         )
         due = np.maximum(self.due, TINY)
-        fit = (np.array(self.likelihood) - self.events * np.log(_with_strays(due))) / event
+        fit = (np.array(self.likelihood) - self.events * np.log(_with_strays(due))) / event_size
         fit[0] += 2  # a delay must fit clearly better than none, in log-likelihood
         best = int(np.argmax(fit))
-        prior = _PRIOR_EVENTS * event
+        prior = _PRIOR_EVENTS * event_size
         ratio = (self.events + prior) / (float(due[best]) + prior)
-        silent = ratio * self.gap[best] > _SILENT_AFTER * event
+        silent = ratio * self.gap[best] > _SILENT_AFTER * event_size
         if not silent:
             ratio = (self.events + prior) / (float(due[best]) + self.gap[best] + prior)
-        error = math.sqrt(event / (self.events + prior))
+        error = math.sqrt(event_size / (self.events + prior))
         pending = ratio * self.pending[best]
         unheard = ratio * self.gap[best] * silent
         delay = float(_DELAYS[best])
-        return Estimate(ratio, error, event, delay, pending, silent, unheard, float(due[best]))
+        return Estimate(ratio, error, event_size, delay, pending, silent, unheard, float(due[best]))
 
     def _close_gap(self, events: float, due: Floats, silent: bool) -> Floats:
-        """The part of the gap that these events answer for.
+        """Take from `gap` the predictions that these new events account for, and return them.
 
-        After a silence, events beyond those now due are the late ones. If few come, the rest were
-        lost. They are then no longer assumed, and say nothing of the ratio.
+        Usually that is the whole gap. After a silence, only the events beyond those now due are
+        late ones from the gap. If few of those come, the rest were lost. They are then no longer
+        assumed to have happened, and do not lower the ratio.
         """
         gap = np.array(self.gap)
         self.gap = _zeros()
@@ -140,15 +153,15 @@ class Calibration(Struct):
         self.gap = gap.tolist()
         estimate = self.estimate(self.entry)
         late = max(0.0, events - estimate.ratio * due.max())
-        part = min(1.0, late / estimate.unheard)
+        share_recovered = min(1.0, late / estimate.unheard)
         self.resumed += float(due.max())
         established = self.events > _PRIOR_EVENTS * estimate.event
-        if part > 0.5 or not established:
+        if share_recovered > 0.5 or not established:
             self.gap = _zeros()
             self.resumed = 0.0
             return gap
-        self.gap = (gap * (1 - part)).tolist()
+        self.gap = (gap * (1 - share_recovered)).tolist()
         if estimate.ratio * self.resumed > _PATIENCE * estimate.event:
             self.gap = _zeros()
             self.resumed = 0.0
-        return np.asarray(gap * part)
+        return np.asarray(gap * share_recovered)

@@ -20,10 +20,11 @@ from pacerank.solver.arms import ways_of
 from pacerank.solver.ceilings import FULL_EFFORT
 from pacerank.solver.pages import Pages, Traffic
 
-_LIKELY = 0.5  # a chance
+_LIKELY = 0.5  # a chance above this counts as likely
 _BETTER = 0.1  # a rise in the chance that is worth acting for
-_LEAST_PRICE = 1e-9  # units
-_OVERWHELMING = 100.0  # times the highest price in force
+_LEAST_PRICE = 1e-9  # units; it stands in for a ceiling of 0
+# Times the highest price in force, which makes a price that outbids all others.
+_OVERWHELMING = 100.0
 _LEAST_PUSH = 0.25  # a row is taken to need at least this share of the most that it could gain
 _MINOR = 0.25  # a rival that is harmed less than this share of the worst harm is not named
 _MOST_NAMED = 3
@@ -36,7 +37,11 @@ _ENOUGH_SESSIONS = 800
 def obstacles_of(
     run: RowPrices, limited: Flags, projections: Mapping[str, Projection], held: Collection[str]
 ) -> dict[str, Obstacle]:
-    """By name. `limited` rows yield to `max_cost`, and `held` names the prices that are set by hand."""
+    """The obstacle of each promise at risk, by name.
+
+    `limited` marks the rows that yield to `max_cost`, and `held` names the prices that are set by
+    hand.
+    """
     standing = run.standing
     rows = _rows_at_risk(run, projections)
     obstacles: dict[int, Obstacle] = {}
@@ -54,7 +59,7 @@ def obstacles_of(
 
 
 def _rows_at_risk(run: RowPrices, projections: Mapping[str, Projection]) -> Ints:
-    """Of a commitment's two bounds, the one with the lower chance."""
+    """One row for each commitment at risk. Of two bounds, it is the one with the lower chance."""
     rows: dict[str, int] = {}
     for row in np.argsort(run.prospects.chances, kind="stable").tolist():
         commitment = run.standing.terms.commitments[row]
@@ -127,18 +132,19 @@ def _with_every_page_steered(standing: Standing) -> Standing | None:
 def _rivals_of(run: RowPrices, row: int, sample: Traffic) -> list[int]:
     """The rows that would lose most if this one took what it needs, the worst first.
 
-    Its own price may be a token by now, and so may theirs, so the prices alone do not tell.
+    It is found by trial, since the row and its rivals may all be down to a token price by now.
     """
     standing = run.standing
     is_same_commitment = standing.rows.commitment == standing.rows.commitment[row]
     prices = np.where(is_same_commitment, 0.0, run.prices)
-    without = _spare(standing, sample, prices)
+    spare_before = _spare(standing, sample, prices)
     prices[row] = _OVERWHELMING * max(FULL_EFFORT, np.abs(run.prices).max())
-    gained = _spare(standing, sample, prices) - without
-    push = np.clip(-without[row] / max(gained[row], TINY), _LEAST_PUSH, 1.0)
-    lost = np.maximum(0.0, -push * gained)
-    # A loss counts at the price that is paid to avoid it, and once more where it breaks a bound.
-    broken = np.maximum(0.0, lost - np.maximum(0.0, without))
+    gained = _spare(standing, sample, prices) - spare_before
+    share_needed = np.clip(-spare_before[row] / max(gained[row], TINY), _LEAST_PUSH, 1.0)
+    lost = np.maximum(0.0, -share_needed * gained)
+    # A loss is weighed by the price that is paid to avoid it. Any part of it that would break a
+    # bound is added once more.
+    broken = np.maximum(0.0, lost - np.maximum(0.0, spare_before))
     harm = (lost * np.maximum(0.0, run.prices) + broken) * standing.sizes.unit
     harm[is_same_commitment | [c.paused and not c.hard for c in standing.terms.commitments]] = 0.0
     worst = np.argsort(-harm, kind="stable")[:_MOST_NAMED]

@@ -12,9 +12,10 @@ from pacerank.plan.commitment import Commitment
 from pacerank.plan.periods import Calendar, Span, calendar_of
 from pacerank.plan.plan import Plan
 
-_MOST_PERIODS = 200  # of one calendar; shorter periods than that allows are taken together
-_MOST_STRETCHES = 400  # beyond it, a flight's edges and hours count as parts of a stretch
-_HOURS_SAMPLED = 48  # moments of such a stretch, to find the part that is within some hours
+_MOST_PERIODS = 200  # a calendar with more periods ahead than this is not cut at each of them
+# With more than this, stretches are not cut at the edges of flights and hours.
+_MOST_STRETCHES = 400
+_HOURS_SAMPLED = 48  # moments tried in each stretch, to find the share of it that is within `hours`
 
 
 class Forecast(Protocol):
@@ -28,8 +29,9 @@ class Forecast(Protocol):
 class Window(NamedTuple):
     """A period or a flight of one commitment, from the stretch `first` up to `last`.
 
-    `amount` and `base` are what it has got so far. `part` is how much of its bounds falls to the stretches
-    that are planned: less than 1 if it ends after them, and more if it stands for several short periods.
+    `amount` and `base` are what it has got so far. `part` is the multiple of its bounds that the
+    planned stretches must deliver. That is less than 1 if the window ends after them, and more than
+    1 if it stands for several short periods.
     """
 
     commitment: int
@@ -47,10 +49,11 @@ class Window(NamedTuple):
 
 
 class Outlook(NamedTuple):
-    """Stretch s runs from `edges[s]` to the next edge. `counting[s, commitment]` is the share of its
-    `sessions` in which the commitment's flight and hours hold.
+    """The time ahead, cut into stretches. Stretch s runs from `edges[s]` to the next edge.
 
-    `ratios` turn each commitment's predicted sums into those that it is judged by.
+    `counting[s, commitment]` is the share of the stretch's `sessions` in which the commitment's
+    flight and hours hold. `ratios` turn each commitment's predicted sums into those that it is
+    judged by.
     """
 
     edges: Floats
@@ -63,9 +66,11 @@ class Outlook(NamedTuple):
 def outlook_of(
     plan: Plan, progress: Progress, forecast: Forecast, until: float, ratios: Mapping[str, float]
 ) -> Outlook:
-    """`ratios` are by account, for the commitments that are judged by events.
+    """The outlook from the time of `progress`, which may be later than the forecast's, up to
+    `until`.
 
-    It begins at the time of `progress`, which may be later than that of the forecast.
+    `ratios` has the events that come for each one predicted, by account, for the commitments that
+    are judged by events.
     """
     ahead = Span(max(forecast.now, progress.now), until)
     edges = _edges(plan, ahead)
@@ -85,13 +90,13 @@ def outlook_of(
 
 def days_of(plan: Plan, ahead: Span) -> list[float]:
     """The start, each local midnight, and the end."""
-    return [ahead.start, *_turns(calendar_of("day", plan.calendar.zone), ahead), ahead.end]
+    return [ahead.start, *_period_ends(calendar_of("day", plan.calendar.zone), ahead), ahead.end]
 
 
 def _edges(plan: Plan, ahead: Span) -> Floats:
     edges = days_of(plan, ahead)
     for calendar in (plan.calendar, *plan.own_calendars):
-        edges += _turns(calendar, ahead) if _is_cut(calendar, ahead) else []
+        edges += _period_ends(calendar, ahead) if _is_cut_by_period(calendar, ahead) else []
     finer = [edge for commitment in plan.commitments for edge in commitment.flight or ()]
     for hours in {commitment.hours for commitment in plan.commitments if commitment.hours}:
         finer += hours.edges(ahead)
@@ -99,11 +104,11 @@ def _edges(plan: Plan, ahead: Span) -> Floats:
     return np.asarray(every if len(every) <= _MOST_STRETCHES else np.unique(edges), float)
 
 
-def _is_cut(calendar: Calendar, ahead: Span) -> bool:
+def _is_cut_by_period(calendar: Calendar, ahead: Span) -> bool:
     return ahead.seconds <= _MOST_PERIODS * calendar.seconds
 
 
-def _turns(calendar: Calendar, ahead: Span) -> list[float]:
+def _period_ends(calendar: Calendar, ahead: Span) -> list[float]:
     turns = []
     time = ahead.start
     while (time := calendar.period_at(time).end) < ahead.end:
@@ -131,19 +136,19 @@ def _windows(
 ) -> list[Window]:
     ahead = Span(edges[0], edges[-1])
     calendar = commitment.calendar or plan.calendar
-    flying = ahead.within(commitment.flight)
-    if commitment.paused or flying.seconds <= 0:
+    in_flight = ahead.within(commitment.flight)
+    if commitment.paused or in_flight.seconds <= 0:
         return []
     if commitment.whole_flight:
         spans = [commitment.whole_flight]
-    elif _is_cut(calendar, ahead):
-        starts = (flying.start, *_turns(calendar, flying))
+    elif _is_cut_by_period(calendar, ahead):
+        starts = (in_flight.start, *_period_ends(calendar, in_flight))
         spans = [calendar.period_at(start).within(commitment.flight) for start in starts]
     else:
         return [
-            Window(index, span, stretch, stretch + 1, span.overlap(flying) / calendar.seconds)
+            Window(index, span, stretch, stretch + 1, span.overlap(in_flight) / calendar.seconds)
             for stretch, span in enumerate(Span(*pair) for pair in pairwise(edges.tolist()))
-            if span.overlap(flying)
+            if span.overlap(in_flight)
         ]
     windows = []
     for span in spans:

@@ -16,9 +16,10 @@ _DEAR = 1.0  # units; a commitment that pays less takes little from another
 
 
 class Shortfall(Struct):
-    """The `windows` of one commitment that are not expected to be kept, and the worst of them.
+    """The `windows` of one commitment that are not expected to be kept.
 
-    One that is `beyond_supply` would fail with no rival, and `reach` is then what it could get alone.
+    `promised` and `reach` are what the worst of them is promised and can get. If the commitment is
+    `beyond_supply`, it would fail even with no rival, and `reach` is then what it could get alone.
     """
 
     name: str

@@ -27,13 +27,15 @@ from pacerank.solver.ceilings import TOKEN_EFFORT, stated_ceilings
 from pacerank.solver.pages import Pages, Traffic
 from pacerank.solver.program import Rows, Sizes, sizes_of
 
-_FEWEST_SESSIONS = 10  # before the first prices
+_FEWEST_SESSIONS = 10  # no prices are set until the sample has this many
 _STEPS_TO_A_GOAL = 5
 _MOST_SWEEPS = 3
-_SETTLED = 0.5  # rows are priced again while one moves by more than this share
+_SETTLED = 0.5  # rows are priced again while some price moves by more than this share
 
 
 class Paced:
+    """The paced policy. Each call of `decide` is one pricing run."""
+
     def __init__(
         self,
         meters: Meters,
@@ -66,33 +68,41 @@ class Paced:
         """The prices in `held` stay as they are, and the others are set around them."""
         commitments = self._plan.commitments
         memory = self._memory
-        # If no page is steered, a price has no effect and would only climb. Steering would then
-        # begin at that price, so it is held at 0.
+        # If no page is steered, a price has no effect and would only climb. It is held at 0, so
+        # that steering does not begin at a high price if it is turned on later.
         idle = () if self._plan.steered_share else commitments
         given = {
             **{commitment.name: 0.0 for commitment in idle},
             **(held or {}),
             **{commitment.name: 0.0 for commitment in commitments if commitment.paused},
         }
-        last = {c.name: given.get(c.name, memory.prices.get(c.account, 0.0)) for c in commitments}
+        last_prices = {
+            c.name: given.get(c.name, memory.prices.get(c.account, 0.0)) for c in commitments
+        }
         forecast = self._forecast(now, progress)
         steps = self._tuning.steps
         calendars = (self._plan.calendar, *self._plan.own_calendars)
-        longest = 2 * min(calendar.seconds for calendar in calendars) / steps
-        longest = min(self._meters.steady_span(now).end - now, longest)
-        on = np.array([_is_on(commitment, progress) for commitment in commitments], dtype=bool)
-        if sample is None or len(sample) < _FEWEST_SESSIONS or not on.any():
-            return Decision(last, longest, max(_FEWEST_SESSIONS, len(sample or ())))
+        longest_wait = 2 * min(calendar.seconds for calendar in calendars) / steps
+        longest_wait = min(self._meters.steady_span(now).end - now, longest_wait)
+        in_force = np.array(
+            [_is_on(commitment, progress) for commitment in commitments], dtype=bool
+        )
+        if sample is None or len(sample) < _FEWEST_SESSIONS or not in_force.any():
+            return Decision(last_prices, longest_wait, max(_FEWEST_SESSIONS, len(sample or ())))
         schedule = (
             self._planner.schedule(progress, forecast, sample, memory)
             if isinstance(sample, Pages)
             else Schedule()
         )
         if schedule.goals:
-            longest = min(longest, (schedule.until - now) / _STEPS_TO_A_GOAL + longest / 10)
+            longest_wait = min(
+                longest_wait, (schedule.until - now) / _STEPS_TO_A_GOAL + longest_wait / 10
+            )
         present = Present(self._meters, progress, sample, forecast, memory, self._tuning, schedule)
         fixed = np.array([commitment.name in given for commitment in commitments])
-        run, yielding, limited = self._price(present, np.array(list(last.values())), on, fixed)
+        run, yielding, limited = self._price(
+            present, np.array(list(last_prices.values())), in_force, fixed
+        )
         self._priced = (run, limited)
         memory.runs += 1
         standing = run.standing
@@ -108,7 +118,7 @@ class Paced:
         projections = projections_of(run, yielding, limited)
         return Decision(
             {commitment.name: price for commitment, price in zip(commitments, prices)} | given,
-            min(longest, sessions / max(forecast.rate, 1e-12)),
+            min(longest_wait, sessions / max(forecast.rate, 1e-12)),
             sessions,
             projections,
             warnings=list(warnings_of(projections)),
@@ -119,7 +129,7 @@ class Paced:
         if not (self._priced and decision.projections):
             return {}
         run, limited = self._priced
-        self._priced = None  # it holds on to the sample
+        self._priced = None  # drop it, so that the sample that it refers to can be freed
         return obstacles_of(run, limited, decision.projections, held)
 
     def sessions_until(self, now: float, progress: Progress, times: Floats) -> Floats:
@@ -143,7 +153,10 @@ class Paced:
     def _price(
         self, present: Present, last: Floats, on: Flags, fixed: Flags
     ) -> tuple[RowPrices, Flags, Flags]:
-        """The rows priced, those that yield to others, and those that yield to `max_cost`."""
+        """Price the rows that are `on`, starting from each commitment's `last` price.
+
+        Returns the prices, which rows yield to others, and which rows yield to `max_cost`.
+        """
         if self._sizes is None or self._memory.runs % 8 == 0 or len(present.sample) < 500:
             self._sizes = sizes_of(self._rows, present.sample)
         active = np.flatnonzero(on[self._rows.commitment])
@@ -173,6 +186,7 @@ class Paced:
 
 
 def _settled(run: RowPrices) -> RowPrices:
+    """Price the rows again and again, since each price depends on the others, until they settle."""
     for _ in range(_MOST_SWEEPS):
         earlier = run
         run = swept(run)
@@ -182,28 +196,37 @@ def _settled(run: RowPrices) -> RowPrices:
 
 
 def _is_on(commitment: Commitment, progress: Progress) -> bool:
-    """A paused commitment is projected like any other, at its price of 0."""
+    """Whether the commitment is priced in this run.
+
+    A paused one is, so that it is projected like any other, at its price of 0.
+    """
     owed = commitment.paused or not progress.excuse(commitment)
     return owed and progress.window(commitment).holds(progress.now)
 
 
-def _sessions_to_wait(run: RowPrices, seen: float) -> float:
-    """Steps get finer toward a deadline, toward a bound, and while the sample is young."""
+def _sessions_to_wait(run: RowPrices, sessions_seen: float) -> float:
+    """How many sessions may pass before the next run.
+
+    Runs come closer together toward a deadline, toward a bound, and while the sample is small.
+    """
     standing = run.standing
     prospects = run.prospects
     horizon = standing.horizon
     left = horizon.sessions
-    whole = horizon.sessions / (1 - horizon.done)
+    window_sessions = horizon.sessions / (1 - horizon.done)
     coming = np.maximum(prospects.paid_for, TINY)
     owing = (standing.target > 0) & np.where(
         standing.rows.sign > 0, run.prices > 0, standing.terms.totals
     )
-    # A floor that is met should stop costing, and a small cap can be used up within one step.
-    reached = np.where(owing, left * np.minimum(standing.target, coming) / coming, math.inf)
-    waits = np.minimum(whole / standing.present.tuning.steps, left / 5)
-    last_step = np.clip(reached, whole / 2000, whole / 500)
-    waits = np.minimum(waits, np.maximum(reached / 2, last_step))
+    # Find after how many sessions each row could reach its bound. A floor that is met should stop
+    # costing at once, and a small cap could be used up between two runs.
+    sessions_to_bound = np.where(
+        owing, left * np.minimum(standing.target, coming) / coming, math.inf
+    )
+    waits = np.minimum(window_sessions / standing.present.tuning.steps, left / 5)
+    last_step = np.clip(sessions_to_bound, window_sessions / 2000, window_sessions / 500)
+    waits = np.minimum(waits, np.maximum(sessions_to_bound / 2, last_step))
     counting = horizon.share_now > 0
-    site = standing.present.progress.sessions + standing.present.forecast.left
-    soonest = (waits[counting] / horizon.share_now[counting]).min(initial=site)
-    return float(max(1.0, min(soonest, site / 24, seen / 2)))
+    site_sessions = standing.present.progress.sessions + standing.present.forecast.left
+    soonest = (waits[counting] / horizon.share_now[counting]).min(initial=site_sessions)
+    return float(max(1.0, min(soonest, site_sessions / 24, sessions_seen / 2)))

@@ -32,17 +32,21 @@ class Paper:
         memory = self._memory
         span = progress.span
         learn(plan, memory, self._forecaster, now, progress)
-        to_edge = self._meters.steady_span(now).end - now
+        seconds_to_edge = self._meters.steady_span(now).end - now
         gap = 0.0
         if memory.solved_period != span.start or self._has_changed():
             left = self._forecaster.forecast(now, progress).left
             sessions = plan.expected_sessions or progress.sessions + left
-            learning = max(1, round(plan.pricing.epsilon * sessions))
-            logged = _first_sessions(sample, span.start, learning)
-            if progress.sessions < learning or logged is None:
-                nothing = {commitment.name: 0.0 for commitment in plan.commitments}
-                wait = to_edge if plan.expected_sessions else min(to_edge, span.seconds / 100)
-                return Decision(nothing, wait, max(1.0, learning - progress.sessions))
+            learning_sessions = max(1, round(plan.pricing.epsilon * sessions))
+            logged = _first_sessions(sample, span.start, learning_sessions)
+            if progress.sessions < learning_sessions or logged is None:
+                no_prices = {commitment.name: 0.0 for commitment in plan.commitments}
+                wait = (
+                    seconds_to_edge
+                    if plan.expected_sessions
+                    else min(seconds_to_edge, span.seconds / 100)
+                )
+                return Decision(no_prices, wait, max(1.0, learning_sessions - progress.sessions))
             prices, gap = learn_prices(self._meters, logged, sessions)
             memory.prices = {
                 commitment.account: prices[commitment.name] for commitment in plan.commitments
@@ -51,7 +55,7 @@ class Paper:
         prices = {
             commitment.name: memory.prices[commitment.account] for commitment in plan.commitments
         }
-        return Decision(prices, to_edge, math.inf, gap=gap)
+        return Decision(prices, seconds_to_edge, math.inf, gap=gap)
 
     def _has_changed(self) -> bool:
         return any(
@@ -78,8 +82,10 @@ def learn_prices(meters: Meters, logged: Pages, sessions: float) -> tuple[dict[s
     flights = (commitment.flight for commitment in plan.commitments)
     period = plan.calendar.period_at(logged.times[-1])
     in_flight = np.array([not flight or flight.overlap(period) > 0 for flight in flights], bool)
-    on = in_flight[rows.commitment] & ~idle_rows(rows, plan)
-    program = Program(rows, [Segment(logged, 1.0, on.astype(float))], need * on, ceilings, units)
+    in_force = in_flight[rows.commitment] & ~idle_rows(rows, plan)
+    program = Program(
+        rows, [Segment(logged, 1.0, in_force.astype(float))], need * in_force, ceilings, units
+    )
     _, optimum = solve_plan(program, plan, 1e-8 if len(rows) <= 12 else 1e-5)
     prices = rows.prices(optimum.duals, len(plan.commitments))
     by_name = {commitment.name: float(price) for commitment, price in zip(plan.commitments, prices)}

@@ -17,9 +17,9 @@ from pacerank.solver.pages import Traffic
 
 
 class Spending(Struct):
-    """What a period has given up against `max_cost`, and what one more session costs."""
+    """The objective that a period has given up against `max_cost`. One more session costs `rate`."""
 
-    period: float = 0.0  # its start
+    period: float = 0.0  # the time at which the period began
     sessions: float = 0.0
     spent: float = 0.0
     rate: float = 0.0
@@ -68,20 +68,22 @@ class Policy(Protocol):
 def learn(
     plan: Plan, memory: Memory, forecaster: SessionForecaster, now: float, progress: Progress
 ) -> None:
-    """Take in what the ledger has gained since the last run."""
+    """Update the traffic history and the calibrations with what the ledger has gained since the
+    last run.
+    """
     sessions = progress.running.get("sessions", 0.0)
     if memory.time is None:
         if progress.first_session is None:
             return
         since = min(progress.first_session, now)
-        new = progress.sessions
+        new_sessions = progress.sessions
     else:
         since = memory.time
-        new = sessions - memory.sessions
-    if new < 0 or now < since:  # the store lost data, or the clock was set back
-        new = 0.0
+        new_sessions = sessions - memory.sessions
+    if new_sessions < 0 or now < since:  # the store lost data, or the clock was set back
+        new_sessions = 0.0
         since = now
-    forecaster.observe(since, now, new)
+    forecaster.observe(since, now, new_sessions)
     memory.time = now
     memory.sessions = sessions
     periods = (now - since) / plan.calendar.seconds

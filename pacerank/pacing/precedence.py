@@ -42,7 +42,11 @@ def plan_in_order(meters: Meters, sample: Pages, outlook: Outlook) -> tuple[Forw
 
 
 def _contests(meters: Meters, forward: ForwardPlan) -> Iterator[list[Bound]]:
-    """The bounds that bid high with no limit of their own, grouped where their windows overlap."""
+    """Groups of bounds that bid against each other: they pay a high price, and their windows
+    overlap.
+
+    A commitment with a `max_price`, or a cap on some items, never drops out and is in no group.
+    """
     contest: list[Bound] = []
     last = 0
     for bound in sorted(forward.bounds, key=lambda bound: bound.window.first):
@@ -59,7 +63,10 @@ def _contests(meters: Meters, forward: ForwardPlan) -> Iterator[list[Bound]]:
 
 
 def _fails_alone(meters: Meters, forward: ForwardPlan, bound: Bound) -> bool:
-    """Only a whole flight is judged, since a promise that recurs may be kept in its other periods."""
+    """Whether a floor would fall short even with no rival.
+
+    Only a whole flight is judged so, since a promise that recurs may be kept in its other periods.
+    """
     window = bound.window
     floor = meters.plan.commitments[window.commitment]
     if not (bound.short and bound.sign > 0 and floor.measure == "total" and floor.whole_flight):

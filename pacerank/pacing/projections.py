@@ -22,25 +22,29 @@ _MOST_NAMED = 5
 
 
 def projections_of(run: RowPrices, outbid: Flags, limited: Flags) -> dict[str, Projection]:
-    """`outbid` rows yield to others, and `limited` ones to `max_cost`."""
+    """Each commitment's projection, by name.
+
+    `outbid` marks the rows that yield to others, and `limited` those that yield to `max_cost`.
+    """
     standing = run.standing
     prospects = run.prospects
     owed = standing.owed
     sign = standing.rows.sign
-    ahead = sign * np.clip(
+    to_come = sign * np.clip(
         sign * standing.target, sign * prospects.unaided, sign * prospects.utmost
     )
-    ahead = np.where(standing.spent, prospects.utmost, ahead)
+    to_come = np.where(standing.spent, prospects.utmost, to_come)
     base = (owed.base + owed.base_ratio * standing.sampled.base).tolist()
-    ends = (owed.amount + owed.ratio * ahead).tolist()
+    ends = (owed.amount + owed.ratio * to_come).tolist()
     most = (owed.amount + owed.ratio * prospects.utmost).tolist()
     chances = _chances(run)
     tentative = standing.present.forecast.tentative
     projections = dict[str, Projection]()
-    moved = sign * (ahead - prospects.unaided) > 0
-    # Of a commitment's two bounds, the later in this order is reported: the one that takes a price,
-    # or else the one with the lower chance.
-    for row in np.lexsort((-chances, moved)).tolist():
+    needs_price = sign * (to_come - prospects.unaided) > 0
+    # A commitment with two bounds has two rows, and the later in this order overwrites the earlier.
+    # So the row that is reported is the one that needs a price, or else the one with the lower
+    # chance.
+    for row in np.lexsort((-chances, needs_price)).tolist():
         commitment = standing.terms.commitments[row]
         chance = float(chances[row])
         if other := projections.get(commitment.name):
@@ -101,16 +105,16 @@ def _chances(run: RowPrices) -> Floats:
 def warnings_of(projections: Mapping[str, Projection]) -> Iterator[str]:
     if silent := [name for name, projection in projections.items() if projection.silent]:
         yield (
-            f"No feedback is arriving for {_some(silent)}, though events were due. Pacing goes on by "
+            f"No feedback is arriving for {_first_names(silent)}, though events were due. Pacing goes on by "
             "predictions until it resumes. Check whatever posts to /feedback."
         )
     if dear := [name for name, projection in projections.items() if projection.note == _TOO_DEAR]:
-        yield f"The plan's max_cost holds back {_some(dear)}."
+        yield f"The plan's max_cost holds back {_first_names(dear)}."
     if any(projection.note == _TOO_EARLY for projection in projections.values()):
         yield "There is too little history yet to forecast traffic, so projections are rough."
 
 
-def _some(names: list[str]) -> str:
+def _first_names(names: list[str]) -> str:
     more = len(names) - _MOST_NAMED
     named = ", ".join(map(quoted, names[:_MOST_NAMED]))
     return f"{named} and {more} more" if more > 0 else named

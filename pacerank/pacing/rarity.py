@@ -6,11 +6,15 @@ from pacerank.arrays import Floats, Ints, owners
 from pacerank.solver.pages import Pages
 
 _WANTED = 0.05  # the share of the sample that each meter should be on
-_SPARED = 0.5  # the most of the sample that is given over to rare meters
+_SPARED = 0.5  # the largest share of the sample that is given over to rare meters
 
 
 class Rarity:
-    """`boosts[meter]` is how many times more often its pages should be sampled: infinite if it has none."""
+    """How much the sample should favour the pages of each meter.
+
+    `boosts[meter]` is how many times more often its pages should be sampled. It is infinite for a
+    meter that is on no page.
+    """
 
     def __init__(self, pages: Pages) -> None:
         arrays = pages.arrays
@@ -35,7 +39,10 @@ class Rarity:
 
 
 def _appearances(starts: Ints, meters: Ints) -> Ints:
-    """Pairs of a session and a meter, whose entries are adjacent."""
+    """Each distinct pair of a session and a meter that it has entries for.
+
+    A session's entries for one meter are adjacent, so the first of each run is enough.
+    """
     sessions = owners(starts)
     first = np.ones(len(meters), dtype=bool)
     first[1:] = (meters[1:] != meters[:-1]) | (sessions[1:] != sessions[:-1])

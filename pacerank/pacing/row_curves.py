@@ -1,4 +1,4 @@
-"""What the sample gives some rows at each of their prices, while those of the others stay."""
+"""Measure what the sample gives some rows at each price level, while the other prices stay fixed."""
 
 import numpy as np
 
@@ -8,7 +8,9 @@ from pacerank.solver.pages import Curves, Traffic
 
 
 def curves_of(standing: Standing, chosen: Ints, prices: Floats, levels: Floats) -> Curves:
-    """Each row's amounts when its commitment's price is that of the row alone."""
+    """What each `chosen` row gets at each of its `levels`, with no price on its commitment's other
+    bound.
+    """
     rows = standing.rows
     horizon = standing.horizon
     sampled = standing.sampled
@@ -18,7 +20,8 @@ def curves_of(standing: Standing, chosen: Ints, prices: Floats, levels: Floats) 
         amounts, squares = _curves_on(sample, standing, chosen, prices, levels)
     else:
         amounts, squares = _curves_while_blocked(standing, chosen, prices, levels)
-    # Take out what a share got in a block only because its base was larger than usual there.
+    # A share gets more in a block whose base is larger than usual. That says nothing of its supply,
+    # so it is taken out.
     extra = (
         sampled.blocks[:, rows.base[chosen]]
         - horizon.exposure[:, chosen] * sampled.base_rate[chosen]
@@ -30,10 +33,11 @@ def curves_of(standing: Standing, chosen: Ints, prices: Floats, levels: Floats) 
 def _curves_while_blocked(
     standing: Standing, chosen: Ints, prices: Floats, levels: Floats
 ) -> Curves:
-    """The mean over the time ahead, in which the items of a used-up hard cap are gone until it renews.
+    """The curves, averaged over the time ahead, in part of which used-up hard caps leave items out.
 
-    Such a cap's price stands for their being gone, and is no price that could be outbid. A floor that is
-    all within it takes the items as they are, since its `Room` says what it cannot have.
+    A used-up cap's own price is dropped, since its items are gone and no price could outbid it. A
+    floor that is wholly within such a cap is measured with the items present, since its `Room`
+    already says what it cannot have.
     """
     caps = standing.hard_caps
     sample = standing.present.sample
@@ -45,9 +49,9 @@ def _curves_while_blocked(
     squares = np.zeros(levels.shape)
     open_shares = np.ones(len(chosen))
 
-    def add(shares: Floats, traffic: Traffic, sunk: Floats | float) -> None:
+    def add(shares: Floats, traffic: Traffic, blocking: Floats | float) -> None:
         if len(places := np.flatnonzero(shares > 1e-9)):
-            curves = _curves_on(traffic, standing, chosen[places], prices, levels[places], sunk)
+            curves = _curves_on(traffic, standing, chosen[places], prices, levels[places], blocking)
             amounts[:, places] += shares[places, None] * curves.amounts
             squares[places] += shares[places, None] * curves.squares
 
@@ -65,19 +69,23 @@ def _curves_on(
     chosen: Ints,
     prices: Floats,
     levels: Floats,
-    sunk: Floats | float = 0.0,
+    blocking: Floats | float = 0.0,
 ) -> Curves:
-    """`sunk` is added to the meters' gains."""
+    """The curves on one sample. `blocking` is added to the meters' gains, to sink items that are
+    capped.
+    """
     rows = standing.rows
     units = standing.sizes.unit
-    gains = standing.gains(prices) + sunk
-    signed = prices * units * rows.sign * (standing.horizon.share_now > 0)
-    others = (
-        gains[rows.amount[chosen]] - np.bincount(rows.commitment, signed)[rows.commitment[chosen]]
+    gains = standing.gains(prices) + blocking
+    signed_prices = prices * units * rows.sign * (standing.horizon.share_now > 0)
+    gain_from_others = (
+        gains[rows.amount[chosen]]
+        - np.bincount(rows.commitment, signed_prices)[rows.commitment[chosen]]
     )
-    # A floor does not bid against a hard cap on the same items, which could only answer in kind.
+    # A floor does not bid against a hard cap on the same items, since the cap would only raise its
+    # own price to match.
     for place, row in enumerate(chosen.tolist() if standing.hard_caps.twins else ()):
         for cap, exchange in standing.hard_caps.twins.get(row, ()):
-            others[place] -= signed[cap] * exchange
-    at = others[:, None] + levels * (units * rows.sign)[chosen, None]
-    return sample.curves(gains, rows.amount[chosen], at)
+            gain_from_others[place] -= signed_prices[cap] * exchange
+    gain_levels = gain_from_others[:, None] + levels * (units * rows.sign)[chosen, None]
+    return sample.curves(gains, rows.amount[chosen], gain_levels)

@@ -14,29 +14,34 @@ from pacerank.pacing.supply_forecast import supply_of
 _LEVELS = 16  # prices at which a row's curve is measured
 _LOWEST = 0.01  # units; the lowest of those prices above 0
 _NEGLIGIBLE = 0.002  # units; a lower offer is rounded to 0
-# No new price can make up for the noise of a window's end: its last 4 sessions, or its last 500th.
+# The end of a window is its last 4 sessions, or its last 500th if that is more. No new price can
+# make up for bad luck there.
 _LAST_SESSIONS = 4
 _LAST_PARTS = 500
 _NEAR_MISS = 0.02  # a row that could come within this share of its bound is not given up
 _TO_FILL = 1.5  # standard deviations to spare, for a floor that must fill its hard cap today
-_PATIENCE = -0.5  # standard deviations of luck that a patient cap prices for
+_PATIENCE = -0.5  # a patient cap is priced as if it will be lucky by half a standard deviation
 
 
 class Prospects(NamedTuple):
-    """By row. The amounts are what the sessions left give."""
+    """What each row can expect. The amounts are what the sessions left will give it."""
 
     central: Floats  # the price if all goes as expected
     chances: Floats
     unaided: Floats  # the amount at no price
-    utmost: Floats  # at the ceiling
-    paid_for: Floats  # at twice the row's price, which is as fast as it might deliver
-    error: Floats  # its standard deviation
+    utmost: Floats  # the amount at its highest price
+    paid_for: Floats  # the amount at twice its price, which is as fast as it might deliver
+    error: Floats  # the standard deviation of the amount at its price
 
 
 def offers_for(
     standing: Standing, chosen: Ints, prices: Floats, fixed: Flags, ceilings: Floats
 ) -> tuple[Floats, Prospects]:
-    """`prices` are those of all rows. `fixed`, `ceilings` and the results are those of the `chosen`."""
+    """The new price and the prospects of each `chosen` row.
+
+    `prices` are the present prices of all rows. `fixed` and `ceilings` are for the chosen rows
+    only.
+    """
     levels = np.where(fixed[:, None], prices[chosen, None], _levels_up_to(ceilings))
     supply = supply_of(curves_of(standing, chosen, prices, levels), standing.horizon.take(chosen))
     levels = np.maximum(0.0, levels)
@@ -71,10 +76,10 @@ def offers_for(
 
 
 def _worth_under_caps(standing: Standing, chosen: Ints) -> Floats:
-    """The highest price that is of use, where a floor has a hard cap on all its items.
+    """The highest price that is of any use to each row, which is either 0 or infinite.
 
-    The floor pays nothing while they are left out. The cap pays nothing while the
-    floor needs it filled, since a cap that is paced often ends with some room unused.
+    A floor pays nothing while a hard cap leaves all of its items out. A hard cap pays nothing while
+    a floor needs it filled, since a cap that is paced often ends with some room unused.
     """
     caps = standing.hard_caps
     if not caps.rooms:
@@ -129,19 +134,19 @@ def _paced(standing: Standing, chosen: Ints, futures: Futures, central: Floats) 
 def _clearance(
     standing: Standing, chosen: Ints, futures: Futures, central: Floats, aimed: Demand
 ) -> Floats:
-    """The margin that a row adds to its target, for the noise of its last steps.
+    """The margin that a row adds to its target, against bad luck in its last sessions.
 
-    A cap on a total needs none, since the workers stop it. A floor on a total has one only as far as it
-    needs all that it could get, since otherwise a higher price makes up for the noise.
+    A cap on a total needs none, since the workers stop it. A floor on a total has one only in so
+    far as it needs all the supply, since otherwise a higher price can make up for the bad luck.
     """
-    last = np.maximum(_LAST_SESSIONS, aimed.sessions / (1 - aimed.done) / _LAST_PARTS)
+    last_sessions = np.maximum(_LAST_SESSIONS, aimed.sessions / (1 - aimed.done) / _LAST_PARTS)
     level = (futures.levels < central[:, None]).sum(axis=1).clip(max=_LEVELS - 1)
     noise = futures.supply.noise[np.arange(len(chosen)), level]
     utmost = futures.expected[:, -1]
     wanted = np.clip(aimed.bound * (1 - aimed.done), 0, np.abs(utmost) + TINY)
-    tight = wanted / (np.abs(utmost) + TINY)
-    part = np.where(standing.terms.totals[chosen], (aimed.sign > 0) * 3 * tight**4, 1.0)
-    return np.asarray(standing.present.tuning.clearance * np.sqrt(noise * last) * part)
+    share_of_supply = wanted / (np.abs(utmost) + TINY)
+    factor = np.where(standing.terms.totals[chosen], (aimed.sign > 0) * 3 * share_of_supply**4, 1.0)
+    return np.asarray(standing.present.tuning.clearance * np.sqrt(noise * last_sessions) * factor)
 
 
 def _for_goals(standing: Standing, chosen: Ints, futures: Futures) -> Floats:
@@ -158,9 +163,11 @@ def _for_goals(standing: Standing, chosen: Ints, futures: Futures) -> Floats:
         present.forecast.sessions(until) * standing.horizon.share_now[chosen], demand.sessions
     )
     target = standing.target[chosen] - later / standing.owed.ratio[chosen]
-    part = np.maximum(sessions, 0.5) / demand.sessions
+    share_until_goal = np.maximum(sessions, 0.5) / demand.sessions
     today = demand._replace(
-        target=target, sessions=demand.sessions * part, cycles=demand.cycles * part
+        target=target,
+        sessions=demand.sessions * share_until_goal,
+        cycles=demand.cycles * share_until_goal,
     )
     margin = np.where(standing.hard_caps.tight(chosen, standing.target[chosen]), _TO_FILL, 0.0)
     prices = replace(futures, demand=today).price_for(margin)
@@ -168,7 +175,11 @@ def _for_goals(standing: Standing, chosen: Ints, futures: Futures) -> Floats:
 
 
 def _demand(standing: Standing, chosen: Ints, even: Flags | None = None) -> Demand:
-    """With `even`, those rows look only so far ahead as it takes to get back on their line."""
+    """What the `chosen` rows ask of the sessions left.
+
+    The rows that are marked in `even` have `pace: even`. They look only a short way ahead, and ask
+    for what would bring them back to an even pace by then.
+    """
     rows = standing.rows.take(chosen)
     horizon = standing.horizon
     target = standing.target[chosen]
@@ -177,31 +188,31 @@ def _demand(standing: Standing, chosen: Ints, even: Flags | None = None) -> Dema
     owed = standing.owed
     sessions = horizon.sessions[chosen]
     done = horizon.done[chosen]
-    part = np.ones(len(chosen))
+    share_ahead = np.ones(len(chosen))
     if even is not None:
-        part = np.where(even, np.minimum(1.0, present.tuning.catch_up / (1 - done)), 1.0)
-        target = target - rows.bound * (1 - done) * (1 - part) / owed.ratio[chosen]
+        share_ahead = np.where(even, np.minimum(1.0, present.tuning.catch_up / (1 - done)), 1.0)
+        target = target - rows.bound * (1 - done) * (1 - share_ahead) / owed.ratio[chosen]
     need = np.abs(owed.need[chosen])
     growing = np.abs(rows.per_base * standing.sampled.base[chosen])
     fixed = np.where(terms.totals[chosen], 1.0, need / (need + growing + TINY))
     near_miss = _NEAR_MISS * np.abs(rows.bound) * fixed
     if standing.hard_caps.rooms:
-        whole = standing.target[chosen]
-        needed = standing.hard_caps.needed(chosen, whole)
-        near_miss = needed - standing.hard_caps.needed(chosen, whole - near_miss)
-        target = target + (needed - whole) * part
+        whole_target = standing.target[chosen]
+        needed = standing.hard_caps.needed(chosen, whole_target)
+        near_miss = needed - standing.hard_caps.needed(chosen, whole_target - near_miss)
+        target = target + (needed - whole_target) * share_ahead
     return Demand(
         sign=rows.sign,
         target=target,
         fixed=fixed,
         bound=rows.bound,
-        variance=owed.variance[chosen] * part,
-        sessions=sessions * part,
-        volume_error=np.hypot(present.forecast.error, horizon.audience_error[chosen]) * part,
-        cycles=horizon.cycles[chosen] * part,
+        variance=owed.variance[chosen] * share_ahead,
+        sessions=sessions * share_ahead,
+        volume_error=np.hypot(present.forecast.error, horizon.audience_error[chosen]) * share_ahead,
+        cycles=horizon.cycles[chosen] * share_ahead,
         done=done,
         patient=~terms.careful[chosen] & horizon.young,
         firm=~terms.free[chosen] | terms.caps_items[chosen],
         near_miss=near_miss,
-        at_bound=rows.per_base * standing.sampled.base[chosen] * part,
+        at_bound=rows.per_base * standing.sampled.base[chosen] * share_ahead,
     )

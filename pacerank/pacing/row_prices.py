@@ -9,21 +9,24 @@ from pacerank.pacing.row_offers import Prospects, offers_for
 from pacerank.pacing.standing import Standing
 
 _MOST_GROUPS = 4
-_ROWS_AT_A_TIME = 2_500  # this bounds the memory of their curves
-# In a plan with more than `_FEW_ROWS`, a row with `_SAFE` standard deviations to spare gets no curve.
+# Rows that are priced together, which limits the memory that their curves take.
+_ROWS_AT_A_TIME = 2_500
+# To save time in a plan with more than `_FEW_ROWS`, a row with `_SAFE` standard deviations to spare
+# is not measured at other prices.
 _FEW_ROWS = 50
 _SAFE = 5.0
 # Such a row's error is guessed as these shares of its amount, and of the spread between its blocks.
 _ROUGH_DRIFT = 0.15
 _SHARE_OF_SPREAD = 1 / 8
-_SMALL_PRICE = 0.05  # units; a move from less than this is measured against it
+_SMALL_PRICE = 0.05  # units; added to a price before its relative move is measured
 
 
 @dataclass(frozen=True)
 class RowPrices:
-    """Arrays are by row. Prices are duals, in units, and so never below 0 unless `fixed`.
+    """The state of a pricing run: each row's price and prospects.
 
-    `ceilings` are the most that each row may have in this run.
+    Prices are the dual variables, in units, so a cap's is positive too. Only a price that is
+    `fixed` can be below 0. `ceilings` are the most that each row may pay in this run.
     """
 
     standing: Standing
@@ -39,7 +42,7 @@ class RowPrices:
 
 
 def begun(standing: Standing, prices: Floats, fixed: Flags, ceilings: Floats) -> RowPrices:
-    """Until a row is priced, it is taken to go on as it does under these prices."""
+    """The state at the start of a run. Each row is expected to go on as it does under these prices."""
     as_is = standing.sampled.amount
     drift = standing.present.tuning.least_drift
     error = np.hypot(drift * as_is, np.sqrt(np.abs(as_is * standing.sizes.entry)))
@@ -48,14 +51,16 @@ def begun(standing: Standing, prices: Floats, fixed: Flags, ceilings: Floats) ->
 
 
 def swept(run: RowPrices) -> RowPrices:
-    """Price the rows in a few groups, each given the others."""
+    """Price every row once. Rows are taken in a few groups, each with the others' latest prices."""
     standing = run.standing
     rows = np.flatnonzero(standing.supplied & ~_safe(run))
     run = replace(run, prices=np.where(standing.supplied | run.fixed, run.prices, 0.0))
-    _, turns = np.unique(standing.rows.commitment[rows], return_inverse=True)
-    groups = max(min(_MOST_GROUPS, turns.max(initial=-1) + 1), len(rows) // _ROWS_AT_A_TIME)
-    for turn in range(groups):
-        run = _priced(run, rows[turns % groups == turn])
+    _, commitment_numbers = np.unique(standing.rows.commitment[rows], return_inverse=True)
+    groups = max(
+        min(_MOST_GROUPS, commitment_numbers.max(initial=-1) + 1), len(rows) // _ROWS_AT_A_TIME
+    )
+    for group in range(groups):
+        run = _priced(run, rows[commitment_numbers % groups == group])
     return run
 
 
@@ -66,14 +71,14 @@ def under(run: RowPrices, ceilings: Floats) -> RowPrices:
 
 
 def held_back(run: RowPrices, factors: Floats) -> RowPrices:
-    """Lower prices by these factors, and project the lowered rows as if they could have no more."""
+    """Lower prices by these factors, and project the lowered rows as if they could pay no more."""
     lowered = factors < 1
     run = replace(run, prices=run.prices * factors, fixed=run.fixed | lowered)
     return _priced(run, np.flatnonzero(lowered))
 
 
 def given_up(run: RowPrices, rows: Flags) -> RowPrices:
-    """Leave these rows no chance."""
+    """Set the chance of these rows to 0."""
     chances = np.where(rows, 0.0, run.prospects.chances)
     return replace(run, prospects=run.prospects._replace(chances=chances))
 
@@ -84,21 +89,25 @@ def _priced(run: RowPrices, chosen: Ints) -> RowPrices:
     )
     return replace(
         run,
-        prices=_with(run.prices, chosen, np.where(run.fixed[chosen], run.prices[chosen], offers)),
+        prices=_with_replaced(
+            run.prices, chosen, np.where(run.fixed[chosen], run.prices[chosen], offers)
+        ),
         prospects=Prospects(
-            *(_with(old, chosen, new) for old, new in zip(run.prospects, prospects))
+            *(_with_replaced(old, chosen, new) for old, new in zip(run.prospects, prospects))
         ),
     )
 
 
-def _with(values: Floats, places: Ints, new: Floats) -> Floats:
+def _with_replaced(values: Floats, places: Ints, new: Floats) -> Floats:
     values = values.copy()
     values[places] = new
     return values
 
 
 def _safe(run: RowPrices) -> Flags:
-    """In a large plan, the rows that are far from needing a price. They get no curve."""
+    """In a large plan, the rows that are so far from needing a price that they need not be
+    measured.
+    """
     standing = run.standing
     unaided = run.prospects.unaided
     rows = standing.rows

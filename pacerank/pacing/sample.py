@@ -7,23 +7,23 @@ from pacerank.pacing.rarity import Rarity
 from pacerank.solver.pages import Pages
 
 _SLACK = 1.2  # thinning waits until the sample is this much too large
-_ABSURD = 1_000.0  # times the size of a large entry
+_ABSURD = 1_000.0  # a signal is absurd if it is this many times the 90th percentile of its meter
 _LONGEST_STREAK = 30  # after more absurd sessions than this in a row, they are taken to be normal
 
 
 class Sample:
     """A priority sample (Duffield, Lund and Thorup), in order of time.
 
-    A session's chance to stay falls with its age, and is higher if it has a rare commitment's items.
-    Its weight changes to match, so the weights always add up to about the traffic that the sample
-    stands for. `ids` are the caller's numbers for the sessions.
+    A session's chance to stay falls with its age, and is higher if it has a rare commitment's
+    items. Its weight changes to match, so the weights always add up to about the traffic that the
+    sample stands for. `ids` are the caller's numbers for the sessions.
     """
 
     def __init__(self, size: int, period: float, rng: np.random.Generator) -> None:
         self.size = size
         self.pages: Pages | None = None
         self.ids: Ints = np.empty(0, dtype=np.int64)
-        self.large: Floats = np.empty(0)  # by meter, as `Pages.peaks` last gave it
+        self.large: Floats = np.empty(0)  # by meter, the 90th percentile from `Pages.peaks`
         self._streak = 0
         self._horizon = period / 4
         self._rng = rng
@@ -45,7 +45,9 @@ class Sample:
             self._keep(np.argsort(times, kind="stable"))
 
     def recompile(self, every: Pages) -> None:
-        """Take the same sessions from a new compilation, in which their ids are their places."""
+        """Replace the sessions with newly compiled ones. The session with the id n is number n in
+        `every`.
+        """
         if self.pages is not None:
             self.pages = every.take(self.ids).weighted(self.pages.arrays.weights)
 
@@ -61,9 +63,10 @@ class Sample:
         return self._keep(np.flatnonzero(priority > threshold))
 
     def drop_absurd(self, newest: int) -> Ints:
-        """Drop sessions with a signal far beyond all others. Returns their ids.
+        """Drop the sessions with a signal far beyond all others, and return their ids.
 
-        If nothing else arrives for a while, the signal's unit has changed, and the old ones go.
+        `newest` is how many sessions were just added. If mostly absurd ones arrive for a while, the
+        signal's unit has changed, and the old sessions are dropped instead.
         """
         if self.pages is None:
             return self.ids[:0]

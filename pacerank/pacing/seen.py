@@ -25,13 +25,13 @@ from pacerank.plan.surface import NO_SURFACE, Chances, Surface
 
 _PRIOR_PAGES = 4.0  # k
 _MEMORY = 0.25  # periods, so that one period after a redesign, 2% of the old page is left
-_ENOUGH_PAGES = 200.0  # with fewer in memory, it forgets more slowly
+_ENOUGH_PAGES = 200.0  # with fewer recent pages than this, the memory is made longer
 _LONGEST_MEMORY = 2.0  # periods
-# A feed is taken to be partial once sold items are seen 1.5 times as often as the best slot is, and
-# to be whole again when that falls below 1.2.
+# A feed is *partial* if it reports the impressions of sold items only. It is taken to be so once
+# those are seen 1.5 times as often as the best slot is, and to be whole again below 1.2.
 _PARTIAL_FROM = 1.5
 _WHOLE_FROM = 1.2
-_BEYOND_CHANCE = 3.0  # standard deviations
+_BEYOND_CHANCE = 3.0  # standard deviations by which the impressions must pass that bound
 _ENOUGH_IMPRESSIONS = 20.0
 # Workers are sent new chances when one has moved by more than this share of itself, and this amount.
 _NOTABLE_SHARE = 0.02
@@ -48,7 +48,11 @@ def _zeros() -> list[float]:
 
 
 class _SurfaceSeen(Struct):
-    """By slot, the ledger's running sums as they were last read, and the recent part of each."""
+    """What is known of one surface's slots.
+
+    `ranked` and `impressions` are the ledger's running sums by slot, as they were last read. The
+    `recent_` lists are the same sums with old pages faded out. `feed` fits the impressions' delay.
+    """
 
     ranked: list[float]
     impressions: list[float]
@@ -74,13 +78,15 @@ class _SurfaceSeen(Struct):
         self.ranked = ranked
         self.impressions = impressions
         if not self.chances and self.is_silent:
-            self.feed = Calibration()  # the pages from before a feed begins say nothing
+            # Pages from before impressions were first reported say nothing.
+            self.feed = Calibration()
             self.recent_ranked = _zeros()
-        self._tell_the_feed(periods, float(new_ranked.sum()), new_impressions)
+        self._update_feed(periods, float(new_ranked.sum()), new_impressions)
         if not new_impressions.any():
             self.recent_ranked = (self.recent_ranked + new_ranked).tolist()
             return
-        # The slots' sums fade as the feed's have, which is not at all during a silence.
+        # Fade the slots' sums by as much as `feed` has just faded its own, which is not at all
+        # during a silence.
         before = sum(self.recent_impressions)
         fade = max(0.0, self.feed.events - new_impressions.sum()) / before if before else 1.0
         self.recent_ranked = (fade * np.array(self.recent_ranked) + new_ranked).tolist()
@@ -89,8 +95,12 @@ class _SurfaceSeen(Struct):
         if any(self.recent_ranked):
             self.chances = self._estimate(guess)
 
-    def _tell_the_feed(self, periods: float, ranked: float, impressions: Floats) -> None:
-        """One view sends several impressions, so those are not independent events."""
+    def _update_feed(self, periods: float, ranked: float, impressions: Floats) -> None:
+        """Pass the new sums on to `feed`.
+
+        One view of a page sends several impressions, so they count as one large event and not as
+        many independent ones.
+        """
         feed = self.feed
         total = float(impressions.sum())
         of_one_view = total / float(impressions.max()) if total else 0.0
@@ -98,9 +108,10 @@ class _SurfaceSeen(Struct):
         feed.observe(periods, feed.predicted + ranked, feed.observed + total, squares, self.memory)
 
     def _due(self) -> Floats:
-        """While a feed is young, a long delay with high chances fits it as well as the truth does.
+        """By slot, the recent pages whose impressions have had time to come.
 
-        So no delay is believed that would have a slot seen more often than it was ranked.
+        While a feed is young, a long delay with high chances fits it as well as the truth does. So
+        no delay is believed that would have a slot seen more often than it was ranked.
         """
         shares = np.array(self.recent_ranked) / sum(self.recent_ranked)
         busiest = int(np.argmax(self.recent_impressions))
@@ -118,7 +129,7 @@ class _SurfaceSeen(Struct):
         busiest = int(np.argmax(self.recent_impressions))
         views = max(1.0, self.recent_impressions[busiest] / (float(due[busiest]) or math.inf))
         prior_pages = _PRIOR_PAGES / views
-        scale = views  # how the last slot turned out, against its guess
+        scale = views  # the previous slot's chance, divided by the plan's guess for that slot
         for slot, guessed in enumerate(guess.chances(slots)):
             prior = min(guessed * scale, max([views, *chances]))
             impressions = self.recent_impressions[slot] + prior_pages * prior
@@ -128,10 +139,10 @@ class _SurfaceSeen(Struct):
 
 
 class _SoldItems(Struct):
-    """The items of the commitments that go by what is seen: running sums, and the recent part of each.
+    """How often the items of commitments that count what is seen were ranked, and were seen.
 
-    Some sites report the impressions of those alone. Their slots then seem to be seen far less often
-    than those items are, and the feed `is_partial`.
+    Some sites report the impressions of those items alone. Their slots then seem to be seen far
+    less often than those items are, and the feed `is_partial`.
     """
 
     ranked: float = 0.0
@@ -156,7 +167,9 @@ class _SoldItems(Struct):
         self.accounts = accounts
 
     def judge(self, best_chance: float) -> None:
-        """Set `is_partial`, by comparing their impressions with what the most seen slot would give them."""
+        """Set `is_partial`, by comparing the items' impressions with what the most seen slot would
+        give.
+        """
         most = best_chance * self.recent_ranked
         bound = _PARTIAL_FROM * most
         if self.recent_seen > bound + _BEYOND_CHANCE * math.sqrt(bound + 1):
@@ -174,7 +187,9 @@ class SlotsSeen(Struct):
 
     @property
     def chances(self) -> Chances:
-        """Of the surfaces for which they are known."""
+        """The chances by surface, for the surfaces that have had impressions. A partial feed gives
+        none.
+        """
         if self.sold.is_partial:
             return {}
         return {name: seen.chances for name, seen in self.surfaces.items() if seen.chances}
@@ -199,14 +214,18 @@ class SlotsSeen(Struct):
 
 
 def _from_this_period(progress: Progress, surface: str | None) -> _SurfaceSeen:
-    """With no memory, it begins at the start of the period."""
+    """The state of a surface that is not in the job's memory. It counts from the start of the
+    period.
+    """
     ever = ranked_and_seen(progress.running, surface)
     ranked, impressions = np.subtract(ever, ranked_and_seen(progress.sums, surface)).tolist()
     return _SurfaceSeen(ranked, impressions)
 
 
 def to_publish(learned: Chances, published: Chances) -> dict[str, list[float]]:
-    """What is published stands until it is notably off, so that noise makes no new versions."""
+    """The chances to publish. Each surface keeps its published ones until they are notably off, so
+    that noise makes no new versions of the snapshot.
+    """
 
     def is_near(name: str) -> bool:
         if len(published.get(name, ())) != len(learned[name]):
@@ -214,6 +233,8 @@ def to_publish(learned: Chances, published: Chances) -> dict[str, list[float]]:
         return np.allclose(published[name], learned[name], _NOTABLE_SHARE, _NOTABLE_AMOUNT)
 
     return {
-        name: list(published[name]) if is_near(name) else [float(f"{n:.3g}") for n in chances]
+        name: list(published[name])
+        if is_near(name)
+        else [float(f"{chance:.3g}") for chance in chances]
         for name, chances in learned.items()
     }

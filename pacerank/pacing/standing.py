@@ -20,7 +20,8 @@ from pacerank.solver.ceilings import FULL_EFFORT, stated_ceilings
 from pacerank.solver.pages import Traffic
 from pacerank.solver.program import Rows, Sizes
 
-_NO_ROOM = 0.01  # of a typical entry; a cap with less than this left is spent
+# A cap is used up when its room is less than this share of what a typical item adds.
+_NO_ROOM = 0.01
 
 
 @dataclass(frozen=True)
@@ -43,25 +44,29 @@ class Terms(NamedTuple):
     free: Flags  # it has no `max_price`
     full: Floats  # the most that it may pay, in units
     totals: Flags  # it bounds a total, not a share or a mean
-    caps_items: Flags  # it is a cap with a `where`
-    even: Flags
-    asap: Flags
+    caps_items: Flags  # it is a cap on some items only, which a `where` selects
+    even: Flags  # it has `pace: even`
+    asap: Flags  # it has `pace: asap`
     careful: Flags  # it has `safety: high`
-    patient: Flags  # its chief risk is to leave some of a cap unspent, since the workers stop it
+    # It is a cap that the workers stop in any case, so its chief risk is to leave some room unused.
+    patient: Flags
 
 
 class Sampled(NamedTuple):
     """What the sample delivers under the prices with which the run began."""
 
     blocks: Floats  # by block of the sample, and by meter
-    base_rate: Floats  # the base of each row, for one session
-    base: Floats  # and for the sessions left
-    amount: Floats  # the amount of each row, for the sessions left
+    base_rate: Floats  # each row's base, for one session
+    base: Floats  # each row's base, for all the sessions left
+    amount: Floats  # each row's amount, for all the sessions left
 
 
 @dataclass(frozen=True)
 class Standing:
-    """Arrays are by row. `target` is what the sessions left must give, or for a cap may give."""
+    """Where each row stands as a run begins.
+
+    `target` is the amount that the sessions left must give a floor, or may give a cap.
+    """
 
     present: Present
     rows: Rows
@@ -74,7 +79,7 @@ class Standing:
     supplied: Flags  # the sample has items that count for it
     met: Flags  # a floor that has all that it was promised
     spent: Flags  # a cap that has no room left
-    paces: Floats  # as in the `Schedule`, or else 1
+    paces: Floats  # a floor's planned pace from the `Schedule`, where 1 is an even pace
     # A floor that keeps to a pace below 1, to leave room for a rival that ends sooner.
     waiting: Flags
     hard_caps: HardCaps = field(default_factory=HardCaps)
@@ -150,7 +155,7 @@ def _terms_of(present: Present, rows: Rows, sizes: Sizes, horizon: Horizon) -> T
 
 
 def _gains(rows: Rows, horizon: Horizon, duals: Floats) -> Floats:
-    """A row outside its hours has no effect."""
+    """The meters' weights under these duals. A row that is outside its hours has no effect."""
     gains = rows.gains(duals * (horizon.share_now > 0))
     gains[OBJECTIVE] = 1.0
     return gains

@@ -1,8 +1,10 @@
-"""Check the chances that were stated against how the periods ended, and correct the next ones by that.
+"""Check the chances that were stated against how the periods ended, and correct the next ones by
+that.
 
-The policy's chance knows only the errors that the sample shows. A site may also close early or lose its
-feed, and may be steadier than is feared. A logistic regression of the outcomes on the chances that were
-stated at half-way finds out by how much. It is shared by all of the site's promises.
+The policy's chance allows only for the errors that the sample shows. A real site may be less steady
+than that, by closing early or losing its feed, or it may be steadier. A logistic regression of the
+outcomes on the chances that were stated at half-way finds out by how much. It is shared by all of
+the site's promises.
 """
 
 from collections import Counter
@@ -15,15 +17,15 @@ from msgspec import Struct
 from pacerank.arrays import Floats
 from pacerank.plan.periods import Span
 
-_SURE = 6.0  # log-odds; a chance further from even than this says no more
+_SURE = 6.0  # log-odds are clipped to this size, since a surer chance tells no more
 # The standard deviations of the priors on `shift` and `slope`.
 _SHIFT_SPREAD = 0.7
 _SLOPE_SPREAD = 0.2
-_WITNESSES = 10  # promises that end together share their luck, and count as no more than so many
+_WITNESSES = 10  # promises that end together share their luck, so they count as at most this many
 _KEPT_OF_A_PERIOD = 50
 _KEPT_IN_ALL = 1_000
 _STEPS = 30
-HALF_WAY = 0.5  # of a period's sessions
+HALF_WAY = 0.5  # the share of a period's sessions after which its chance is noted
 
 
 class Stated(Struct, array_like=True):
@@ -35,7 +37,11 @@ class Stated(Struct, array_like=True):
 
 
 class TrackRecord(Struct):
-    """`waiting` is by account. `shift` and `slope` are added to log-odds x as `shift + slope * x`."""
+    """The chances that were stated, and the correction that was fitted to how they turned out.
+
+    `waiting` has, by account, the chances whose outcome is not yet known. The correction adds
+    `shift + slope * x` to log-odds x.
+    """
 
     waiting: dict[str, Stated] = {}
     ended: list[Stated] = []
@@ -45,9 +51,10 @@ class TrackRecord(Struct):
     def note(
         self, stated: Iterable[tuple[str, Span, float]], last_kept: Mapping[str, bool], now: float
     ) -> None:
-        """Take the account, period and chance of each promise that is past half-way.
+        """Record the account, period and chance of each promise that is past half-way.
 
-        `last_kept` is how the period before ended. By now its late events have come.
+        `last_kept` says, by account, whether the period before was kept. It is read only now, since
+        that period's late events have come by now.
         """
         ended = []
         for account, period, chance in stated:
@@ -70,7 +77,9 @@ class TrackRecord(Struct):
             self.shift, self.slope = _fitted(self.ended)
 
     def corrected(self, chances: Floats, done: Floats) -> Floats:
-        """The correction fades after half-way, as the outcome becomes known."""
+        """The chances after correction. The correction fades after half-way, as the outcome becomes
+        known.
+        """
         log_odds = scipy.special.logit(chances)
         change = self.shift + self.slope * log_odds.clip(-_SURE, _SURE)
         fading = np.minimum(1.0, (1 - done) / (1 - HALF_WAY))

@@ -13,22 +13,25 @@ class Tuning:
     spell: float = 0.18  # cycles for which the supply of the last hour or so lasts
     trend: float = 0.9  # cycles for which the supply of the last half day lasts
 
-    # How far that can be trusted. Each is a standard deviation, relative to what is expected.
-    drift: float = 1.3  # times the drift that the sample shows
-    least_drift: float = 0.16  # what is feared even where it shows none
+    # How far that forecast can be trusted. Each gives a standard deviation, relative to what is
+    # expected.
+    drift: float = 1.3  # the drift that the sample shows is multiplied by this
+    least_drift: float = 0.16  # the drift that is feared even where the sample shows none
 
     # What to pay.
     caution: float = 1.2  # the exponent of the mean over futures; above 1, dear ones weigh more
-    early_ceiling: float = 1.5  # units that a bad future can ask for as a window begins
-    fickle_ceiling: float = 7.5  # more units, times the relative variance of its supply
-    late_ceiling: float = 22.0  # and as it ends
-    lateness: float = 3.5  # the power of the share of sessions come, which moves between the two
-    patience: float = 0.25  # the part of those that holds on a site's first cycle
+    early_ceiling: float = 1.5  # the most units that a bad future may ask for as a window begins
+    # Units added to that, for each 1 of relative variance in the supply.
+    fickle_ceiling: float = 7.5
+    late_ceiling: float = 22.0  # the most units that a bad future may ask for as a window ends
+    lateness: float = 3.5  # the ceiling rises from early to late as the share done, to this power
+    patience: float = 0.25  # the factor on those ceilings during a site's first cycle
     hope: float = 1.3  # standard deviations of luck beyond which a floor counts as lost
 
-    clearance: float = 1.5  # standard deviations of its last sessions that a row keeps as a margin
-    steps: int = 48  # decisions in a window, before the finer ones at its end
-    catch_up: float = 0.08  # the share of a window in which `pace: even` gets back on its line
+    clearance: float = 1.5  # a row's margin for its last sessions, in standard deviations
+    steps: int = 48  # pricing runs in a window, not counting the more frequent ones at its end
+    # The share of a window within which `pace: even` makes up a lag or a lead.
+    catch_up: float = 0.08
 
     @property
     def for_high_safety(self) -> "Tuning":

@@ -14,13 +14,19 @@ from pacerank.plan.hours import Hours
 from pacerank.plan.meters import OBJECTIVE
 from pacerank.plan.periods import Calendar, Span
 
-_BLOCKING = 1e6  # units; far beyond any ceiling
+_BLOCKING = 1e6  # units; a price far beyond any ceiling, which sends a cap's items to the bottom
 _BRISK = 3.0  # units; a price at which a floor's items are shown often enough to be measured
-_MOST_RELEASES = 2  # each costs a pass for the curves; later ones are not counted on
+# Only the first so many times at which used-up caps renew are allowed for, since each costs a pass
+# over the sample.
+_MOST_RELEASES = 2
 
 
 def under_hard_caps(standing: Standing, caps_over: Mapping[int, list[int]]) -> Standing:
-    """`caps_over` is as `cap_room.caps_over` gives it."""
+    """The standing with its `hard_caps` filled in.
+
+    `caps_over` has, by the index of a floor's commitment, the commitments that cap all of its
+    items.
+    """
     present = standing.present
     rows = standing.rows
     plan = present.meters.plan
@@ -65,7 +71,11 @@ def under_hard_caps(standing: Standing, caps_over: Mapping[int, list[int]]) -> S
 
 
 def _exchanges(standing: Standing, pairs: list[tuple[int, int]]) -> list[float | None]:
-    """How much of each cap one of its floor's signal uses, or None if the sample cannot tell."""
+    """For each pair of a floor and a cap, how much of the cap is used for each 1 that the floor
+    gets.
+
+    It is None where the sample cannot tell.
+    """
     meters = standing.present.meters
     rows = standing.rows
 
@@ -84,8 +94,8 @@ def _exchanges(standing: Standing, pairs: list[tuple[int, int]]) -> list[float |
             return 1.0
         if (cap.where, cap.when) != (floor.where, floor.when):
             return None
-        used, got = totals()[[meters.amount[index], rows.amount[row]]]
-        return float(used / got) if used > 0 and got > 0 else None
+        cap_amount, floor_amount = totals()[[meters.amount[index], rows.amount[row]]]
+        return float(cap_amount / floor_amount) if cap_amount > 0 and floor_amount > 0 else None
 
     return [exchange(*pair) for pair in pairs]
 

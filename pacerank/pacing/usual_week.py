@@ -1,4 +1,4 @@
-"""The site's habit: how many sessions each bin of the coming week usually has."""
+"""How many sessions each bin of the coming week usually has, judging by past cycles."""
 
 from typing import NamedTuple
 
@@ -8,26 +8,35 @@ from pacerank.arrays import Flags, Floats, Ints
 from pacerank.plan.periods import DAY
 
 BINS = 48
-BURST = 3.0  # times the usual traffic; more is not expected to last
+# Traffic of more than this many times the usual is a burst, and is not expected to last.
+BURST = 3.0
 _STRAY_SESSIONS = 5  # so many more than usual in a bin are never a burst
 _CYCLES_FOR_A_MEDIAN = 3
-_A_SATURDAY = 2  # days from the epoch
-_OTHER_KIND_OF_DAY = 0.02  # the weight of a weekend for a working day, and the other way round
-_SAME_WEEKDAY = 5.0  # the weight of a Monday for a Monday
+_A_SATURDAY = 2  # a day that was a Saturday, in days since the epoch
+# How much a weekend day counts in forecasting a working day, and the reverse.
+_OTHER_KIND_OF_DAY = 0.02
+_SAME_WEEKDAY = 5.0  # how much more a past Monday counts in forecasting a Monday
 _FADING = 0.8  # the weight of a cycle, relative to the one after it
-_ROUNDS = 3  # of fitting the shape and the levels in turn
-_EMPTY_CYCLE = 0.2  # sessions that a cycle is taken to have had, so that no bin expects none
+_ROUNDS = 3  # rounds of fitting the day's shape and each day's level in turn
+_EMPTY_CYCLE = 0.2  # sessions spread over each cycle, so that no bin is expected to have none
 
 
 class Week(NamedTuple):
-    """Sessions a second in each bin of this cycle and the next six, and the bins ever watched."""
+    """`rates` has the sessions a second in each bin of this cycle and the next six.
+
+    `known` marks the bins of a cycle that have ever been watched.
+    """
 
     rates: Floats
     known: Flags
 
 
 def usual_week(past: Ints, counts: Floats, watched: Floats, today: int, cycle: float) -> Week:
-    """`counts` and the seconds `watched` are by past cycle and by bin."""
+    """Fit a shape and a level for each of seven cycles, beginning with the cycle numbered `today`.
+
+    `past` has the numbers of the past cycles. `counts` and the seconds `watched` are by [past
+    cycle, bin].
+    """
     if len(past) >= _CYCLES_FOR_A_MEDIAN:  # clip bursts, so that they are not expected again
         rates = np.median(counts / np.maximum(watched, 1e-9), axis=0)
         counts = np.minimum(counts, BURST * (smooth(rates) * watched + _STRAY_SESSIONS))
@@ -38,7 +47,8 @@ def usual_week(past: Ints, counts: Floats, watched: Floats, today: int, cycle: f
         likeness = _likeness(past, day) if cycle == DAY else np.ones(len(past))
         shape = np.ones(BINS)
         weights = recency * np.sqrt(likeness)
-        for _ in range(_ROUNDS):  # a cycle watched in part needs the shape to give its level
+        # The level of a cycle that was watched in part depends on the shape.
+        for _ in range(_ROUNDS):
             levels = counts.sum(axis=1) / (watched @ shape)
             seen = smooth(weights @ counts)
             usual = smooth((weights * levels) @ watched)
