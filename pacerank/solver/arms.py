@@ -9,15 +9,22 @@ from pacerank.plan.meters import Meters
 
 
 class Way(NamedTuple):
-    """This share of every session is ranked alike. `order` is one of `codes.ORDERS`."""
+    """One way of ranking a page, and the share of all sessions that get it.
+
+    `order` is one of `codes.ORDERS`.
+    """
 
     share: float
     order: int
-    objective: tuple[float, ...]  # by signal
+    objective: tuple[float, ...]  # the weight of each signal
 
 
 class Ways(NamedTuple):
-    """Prices move the `steered` ways, and not the `unsteered`. `surplus` is as in `Meters`."""
+    """All the ways in which pages are ranked. Prices move the `steered` ways, and not the
+    `unsteered`.
+
+    `surplus` is the number of the meter that `Meters.surplus` describes.
+    """
 
     steered: tuple[Way, ...]
     unsteered: tuple[Way, ...]
@@ -25,7 +32,10 @@ class Ways(NamedTuple):
 
 
 def ways_of(meters: Meters) -> Ways:
-    """A reader's holdout is independent of their arm, so the holdout takes its share of every arm."""
+    """Group the arms that rank alike.
+
+    A reader's holdout is independent of their arm, so the holdout takes its share of every arm.
+    """
     plan = meters.plan
     steered: dict[tuple[int, tuple[float, ...]], float] = defaultdict(float)
     unsteered: dict[tuple[int, tuple[float, ...]], float] = defaultdict(float)

@@ -7,8 +7,9 @@ from pacerank.plan.plan import Plan
 from pacerank.solver.program import Rows
 
 # Ceilings, in units (see `Sizes`), for a commitment with no `max_price`.
-FULL_EFFORT = 100.0  # its items all but take the best slots
-TOKEN_EFFORT = 0.25  # for one that is lost anyway: its good items rise, its poor ones do not
+FULL_EFFORT = 100.0  # at this price, its items take nearly all of the best slots
+# For a promise that is lost anyway: its good items rise, and its poor ones do not.
+TOKEN_EFFORT = 0.25
 
 
 def stated_ceilings(rows: Rows, plan: Plan) -> Floats:

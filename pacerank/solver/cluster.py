@@ -11,8 +11,8 @@ from typing import Any, Protocol
 
 from pacerank.errors import InputError
 
-_ANSWER_SECONDS = 3.0  # for the scheduler
-_LOADING_SECONDS = 60.0  # for one that has yet to load pacerank, and answers nobody meanwhile
+_ANSWER_SECONDS = 3.0  # how long the scheduler may take to answer
+_LOADING_SECONDS = 60.0  # the same, while it is still importing pacerank and cannot answer
 _POLL_SECONDS = 0.5
 
 
@@ -21,6 +21,8 @@ class ClusterError(InputError):
 
 
 class Runner(Protocol):
+    """Something that runs tasks, either here or on a cluster."""
+
     def submit(self, function: Callable[..., Any], *arguments: Any) -> Any: ...
 
     def gather(self, futures: list[Any]) -> list[Any]: ...
@@ -40,8 +42,11 @@ class InProcess:
 
 
 class DaskCluster:
-    """No call waits for ever. It gives up when the cluster has had no worker for `patience`
-    seconds, when no task has ended for `stall` seconds, or when `stopping` says so."""
+    """Runs tasks on a Dask cluster, with no call waiting for ever.
+
+    A call gives up when the cluster has had no worker for `patience` seconds, when no task has
+    ended for `stall` seconds, or when `stopping` returns true.
+    """
 
     def __init__(
         self,
@@ -67,7 +72,7 @@ class DaskCluster:
 
     def gather(self, futures: list[Any]) -> list[Any]:
         client = self._client
-        left = len(futures)
+        unfinished = len(futures)
         last_had_workers = last_progress = time.monotonic()
         with self._failures():
             while not self._finished(futures):
@@ -75,8 +80,8 @@ class DaskCluster:
                 now = time.monotonic()
                 if has_workers:
                     last_had_workers = now
-                if (waiting := sum(not future.done() for future in futures)) < left:
-                    left = waiting
+                if (waiting := sum(not future.done() for future in futures)) < unfinished:
+                    unfinished = waiting
                     last_progress = now
                 if self._stopping() or now - last_progress > self._stall:
                     raise TimeoutError("its tasks did not end")
@@ -93,7 +98,9 @@ class DaskCluster:
             self._client.close(timeout=_ANSWER_SECONDS)
 
     def _has_workers(self, since: float) -> bool:
-        """A scheduler that is still loading is taken to have some."""
+        """Whether the cluster has a worker. A scheduler that is still loading is taken to have
+        some.
+        """
         try:
             return bool(
                 self._client.sync(self._client.scheduler.ncores, callback_timeout=_ANSWER_SECONDS)
@@ -113,7 +120,9 @@ class DaskCluster:
 
     @contextmanager
     def _failures(self, what: str = "lost") -> Iterator[None]:
-        """Dask reports a lost scheduler by many kinds of error."""
+        """Turn Dask's errors into a `ClusterError`. It reports a lost scheduler by many kinds of
+        error.
+        """
         try:
             yield
         except InputError:

@@ -1,4 +1,7 @@
-"""Turn a table of sessions into the core's arrays. Their entries grow in number with the matches."""
+"""Turn a table of sessions into the core's arrays.
+
+They hold an entry only where an item matches a meter, so their size grows with the matches.
+"""
 
 import numpy as np
 
@@ -19,10 +22,12 @@ def compile_pages(
 ) -> Pages:
     """Compile sessions that have passed their checks.
 
-    With `timed`, a flight counts only in the sessions whose time it holds. Without, it counts in all
-    that match its `when`, and the caller decides when it is on; `now` then says which gates are open.
+    With `timed`, a flight counts only in the sessions whose time it holds. Without, it counts in
+    all that match its `when`, and the caller decides when it is on; `now` then says which gates are
+    open.
 
-    With `timed`, a page also gets a blank for each item under a hard cap, so that it can go short.
+    With `timed`, a page also gets *blanks*: items that yield nothing, and fill the slots that stay
+    empty when a hard cap leaves items out.
     """
     plan = meters.plan
     table = without_left_out(table, plan, timed, now)
@@ -32,7 +37,8 @@ def compile_pages(
     session_of = owners(starts)
     present = table.signals.union(BUILT_IN_SIGNALS)
     scopes = [sessions_in(scope, table, timed) for scope in meters.scopes]
-    # Untimed, a flight that has no `when` is on in every session, and only an average needs the count.
+    # Without `timed`, a scope that has no `when` holds every session. Its sessions are then counted
+    # only if an average divides by them.
     averaged = {base for base, c in zip(meters.base, plan.commitments) if c.measure == "average"}
     counters = zip(meters.counter, scopes, meters.scopes)
     counted = {
@@ -80,7 +86,11 @@ def compile_pages(
 
 
 def _signals(table: Table, names: list[str]) -> tuple[Floats, Ints, Floats]:
-    """By [item, signal] its number and where its per-slot list starts, and the pool of those."""
+    """The items' signals, as three arrays.
+
+    The first two are by [item, signal]: the signal's number, and where its per-slot list starts in
+    the pool, or -1. The third is the pool, which holds all those lists end to end.
+    """
     numbers = np.zeros((table.items, len(names)))
     pools = [np.empty(0)]
     has_lists = not table.lists.keys().isdisjoint(names)
@@ -104,18 +114,21 @@ def _entries(
 ) -> tuple[Ints, Ints, Ints]:
     """Returns where each session's entries start, and each entry's item and meter.
 
-    Entries go session by session, and within a session meter by meter. By meter, `matched` are its items
-    and `counted` the sessions that count toward it themselves. None stands for all.
+    Entries go session by session, and within a session meter by meter. For each meter, `matched`
+    has the items that add to it, and `counted` the sessions that add to it as a whole. None stands
+    for all items or all sessions.
     """
-    some = [session_of[rows] for rows in matched.values() if rows is not None]
-    counts = np.bincount(np.concatenate([session_of[:0], *some]), minlength=len(sizes))
-    counts += np.diff(starts) * (len(matched) - len(some))
+    sessions_of_matches = [session_of[rows] for rows in matched.values() if rows is not None]
+    counts = np.bincount(
+        np.concatenate([session_of[:0], *sessions_of_matches]), minlength=len(sizes)
+    )
+    counts += np.diff(starts) * (len(matched) - len(sessions_of_matches))
     for sessions in counted.values():
         counts[slice(None) if sessions is None else sessions] += 1
-    runs = offsets(counts)
-    cursors = runs[:-1].copy()
-    items = np.empty(runs[-1], np.uint16)
-    meters = np.empty(runs[-1], np.intc)
+    entry_starts = offsets(counts)
+    cursors = entry_starts[:-1].copy()
+    items = np.empty(entry_starts[-1], np.uint16)
+    meters = np.empty(entry_starts[-1], np.intc)
     for meter, rows in matched.items():
         item_rows = np.arange(len(session_of)) if rows is None else rows
         scatter(
@@ -132,7 +145,7 @@ def _entries(
         items[cursors[chosen]] = sizes[chosen]
         meters[cursors[chosen]] = meter
         cursors[chosen] += 1
-    return runs, items, meters
+    return entry_starts, items, meters
 
 
 def _blanks(table: Table, plan: Plan, session_of: Ints, slots: Ints) -> Ints:

@@ -13,11 +13,11 @@ from pacerank.solver.dual import Optimum, solve_dual
 from pacerank.solver.program import Program, Rows
 from pacerank.solver.reach import solve_yielding
 
-_HALVINGS = 10  # within one row's price
+_HALVINGS = 10  # bisection steps for the price of the last row that gives way
 
 
 def costly_rows(rows: Rows, plan: Plan) -> Flags:
-    """Those that count against `max_cost`: all but the caps on totals."""
+    """The rows that count against `max_cost`, which are all but the caps on totals."""
     totals = np.array(
         [commitment.measure == "total" for commitment in plan.commitments], dtype=bool
     )
@@ -34,6 +34,7 @@ def affordable(
     queue = np.flatnonzero(priced)[np.argsort(places[priced])]
 
     def factors(gone: float) -> Floats:
+        """The factors once `gone` rows of the queue have given way. A fraction lowers the next one."""
         kept = np.ones(len(priced))
         kept[queue] = np.clip(np.arange(len(queue)) + 1 - gone, 0.0, 1.0) ** 3
         return kept
@@ -71,6 +72,11 @@ def solve_plan(program: Program, plan: Plan, gap: float) -> tuple[Program, Optim
     def earned(factors: Floats) -> float:
         return float(solve_dual(lowered(factors), gap).totals[:, OBJECTIVE].sum())
 
-    most = earned(np.where(costly_rows(rows, plan), 0.0, 1.0))
-    factors = affordable(priced, places, lambda f: most - earned(f), plan.max_cost * abs(most))
+    unconstrained = earned(np.where(costly_rows(rows, plan), 0.0, 1.0))
+    factors = affordable(
+        priced,
+        places,
+        lambda factors_tried: unconstrained - earned(factors_tried),
+        plan.max_cost * abs(unconstrained),
+    )
     return lowered(factors), solve_dual(lowered(factors), gap)

@@ -1,6 +1,7 @@
 """Steps that treat the dual as smooth, which it nearly is when sessions are many.
 
-They aim a little inside the rows, so that one pass is often both feasible and within the gap.
+They aim to keep each bound with a little to spare, so that one pass is often both feasible and
+within the gap.
 """
 
 import numpy as np
@@ -11,18 +12,18 @@ from pacerank.solver.program import Cut, Program, sizes_of
 
 _NEWTON_STEPS = 4
 _MOST_QUASI_NEWTON_PASSES = 120
-# Distances in units. Over less than `_NEAR`, a change of slope is mostly noise. Over more than `_FAR`,
-# it says little of the curvature here.
+# Distances between two passes' prices, in units. Over less than `_NEAR`, a change of slope is
+# mostly noise. Over more than `_FAR`, it says little of the curvature at the best pass.
 _NEAR = 0.02
 _FAR = 0.3
 
 
 def newton(program: Program, first: Cut, curvature: Floats, gap: float) -> list[Cut]:
-    """A few Newton steps. `curvature` is as `curvature_of` gives it."""
+    """Take a few Newton steps, and return their passes. `curvature` comes from `curvature_of`."""
     cuts = [first]
     units = program.units
     while len(cuts) <= _NEWTON_STEPS and (last := cuts[-1]).gap(program) > gap:
-        slope = (last.slope - _inset(program, last, gap)) * units / last.size
+        slope = (last.slope - _aimed_surplus(program, last, gap)) * units / last.size
         low = -last.duals / units
         high = (program.ceilings - last.duals) / units
         step = _box_minimum(curvature, slope, np.maximum(low, -_FAR), np.minimum(high, _FAR))
@@ -45,19 +46,25 @@ def newton(program: Program, first: Cut, curvature: Floats, gap: float) -> list[
 def curvature_of(
     program: Program, best: Cut, cuts: list[Cut], prior: Floats | None
 ) -> Floats | None:
-    """The dual's second derivative over the objective, by prices in units, fitted to some passes."""
+    """Fit the dual's matrix of second derivatives near `best` to the slopes of some passes.
+
+    Prices are in units, and the dual is relative to the objective's size. The fit is pulled toward
+    `prior`. Returns None if the passes show no curvature.
+    """
     steps = np.array([(cut.duals - best.duals) / program.units for cut in cuts])
     changes = np.array([(cut.slope - best.slope) * program.units / best.size for cut in cuts])
     squares = (steps**2).sum(axis=1, keepdims=True)
     weighted = steps / ((squares + _NEAR**2) * (1 + squares / _FAR**2) ** 2)
-    eye = np.eye(len(best.duals))
-    trust = 0.3
+    identity = np.eye(len(best.duals))
+    prior_weight = 0.3
     if prior is None:
         if (weighted * changes).sum() <= 0:
             return None
-        prior = eye * (weighted * changes).sum() / (weighted * steps).sum()
-        trust = 0.01
-    fitted = np.linalg.solve(weighted.T @ steps + trust * eye, weighted.T @ changes + trust * prior)
+        prior = identity * (weighted * changes).sum() / (weighted * steps).sum()
+        prior_weight = 0.01
+    fitted = np.linalg.solve(
+        weighted.T @ steps + prior_weight * identity, weighted.T @ changes + prior_weight * prior
+    )
     values, vectors = np.linalg.eigh((fitted + fitted.T) / 2)
     if not values[-1] > 1e-12:
         return None
@@ -65,41 +72,46 @@ def curvature_of(
 
 
 def quasi_newton(program: Program, first: Cut, gap: float) -> list[Cut]:
-    """L-BFGS-B, for more rows than a curvature can be fitted to."""
+    """Take L-BFGS-B steps, and return their passes. It serves when there are too many rows to fit a
+    curvature to.
+    """
     entries = np.maximum(sizes_of(program.rows, program.segments[0].traffic).entries, 1.0)
-    stretch = program.units / np.sqrt(entries / entries.mean())  # makes the curvatures alike
-    worth = max(np.mean(np.abs(first.rows).sum(axis=0) * program.units), 1e-9 * first.size)
+    # Makes all rows about equally curved.
+    price_scale = program.units / np.sqrt(entries / entries.mean())
+    value_scale = max(np.mean(np.abs(first.rows).sum(axis=0) * program.units), 1e-9 * first.size)
     cuts = [first]
-    inset = _inset(program, first, gap)
+    surplus = _aimed_surplus(program, first, gap)
 
-    def aimed(cut: Cut) -> float:
-        return float(cut.value - first.value - inset @ (cut.duals - first.duals))
+    def aimed_value(cut: Cut) -> float:
+        return float(cut.value - first.value - surplus @ (cut.duals - first.duals))
 
     def value_and_slope(point: Floats) -> tuple[float, Floats]:
-        if not np.allclose(point * stretch, cuts[-1].duals, rtol=1e-14, atol=0):
-            cuts.append(program.evaluate(np.clip(point * stretch, 0.0, program.ceilings)))
-        return aimed(cuts[-1]) / worth, (cuts[-1].slope - inset) * stretch / worth
+        if not np.allclose(point * price_scale, cuts[-1].duals, rtol=1e-14, atol=0):
+            cuts.append(program.evaluate(np.clip(point * price_scale, 0.0, program.ceilings)))
+        return aimed_value(cuts[-1]) / value_scale, (
+            cuts[-1].slope - surplus
+        ) * price_scale / value_scale
 
     def stop_when_done(point: Floats) -> None:
-        values = np.minimum.accumulate([aimed(cut) for cut in cuts])
+        values = np.minimum.accumulate([aimed_value(cut) for cut in cuts])
         flat = len(values) > 6 and values[-6] - values[-1] < 1e-6 * gap * first.size
         if flat or cuts[-1].gap(program) <= gap:
             raise StopIteration
 
     scipy.optimize.minimize(
         value_and_slope,
-        first.duals / stretch,
+        first.duals / price_scale,
         jac=True,
         method="L-BFGS-B",
-        bounds=np.column_stack([np.zeros(len(stretch)), program.ceilings / stretch]),
+        bounds=np.column_stack([np.zeros(len(price_scale)), program.ceilings / price_scale]),
         callback=stop_when_done,
         options={"maxfun": _MOST_QUASI_NEWTON_PASSES, "maxls": 8, "ftol": 0.0, "gtol": 0.0},
     )
     return cuts
 
 
-def _inset(program: Program, cut: Cut, gap: float) -> Floats:
-    """A surplus for each row, worth about half the gap in all."""
+def _aimed_surplus(program: Program, cut: Cut, gap: float) -> Floats:
+    """The surplus that each row aims at. All of them together cost about half of the gap."""
     room = np.sqrt(np.abs(cut.totals[:, program.rows.amount]).sum(axis=0) / program.units)
     open_duals = np.where(cut.duals < program.ceilings, cut.duals, 0.0)
     worth = np.maximum(open_duals, 0.02 * program.units) @ room
@@ -109,7 +121,10 @@ def _inset(program: Program, cut: Cut, gap: float) -> Floats:
 
 
 def _box_minimum(curvature: Floats, slope: Floats, low: Floats, high: Floats) -> Floats:
-    """Near the minimum of a quadratic within a box: fix what leaves it, and solve for the rest."""
+    """A step near the minimum of a quadratic, between `low` and `high`.
+
+    Coordinates that leave those limits are fixed at them, and the rest are solved for again.
+    """
     step = np.zeros(len(slope))
     free = ~((low >= 0) & (slope > 0) | (high <= 0) & (slope < 0))
     while free.any():

@@ -18,9 +18,9 @@ from pacerank.solver.program import Cut, Program
 MANY_ROWS = 12
 _THINNING = 12
 _LEAST_SUBSAMPLE = 100
-_CUTS_KEPT = 10  # of the quasi-Newton passes
+_CUTS_KEPT = 10  # the last so many smooth steps are handed to the cutting planes
 _MOST_PASSES = 400
-_MOST_ENTRIES = 6_000_000  # of the master; with hundreds of rows, this ends a tight solve
+_MOST_ENTRIES = 6_000_000  # the master LP's most nonzeros; with hundreds of rows, this ends a solve
 
 
 class Guess(NamedTuple):
@@ -31,13 +31,15 @@ class Guess(NamedTuple):
 
 
 class Optimum(NamedTuple):
+    """The result of a solve. `upper` is the least value of the dual that was found."""
+
     guess: Guess
     upper: float
     gap: float  # relative distance from `upper` to the lower bound
     totals: Floats  # [block, meter] under the best mixture
-    shortfall: Floats  # by row, under that mixture
+    shortfall: Floats  # how far each row falls short under that mixture
     support: list[tuple[float, Cut]]  # the passes in that mixture, with their shares
-    passes: float  # over the whole traffic; one over a subsample counts as its part
+    passes: float  # how many passes were made; one over a subsample counts as a fraction
 
     @property
     def duals(self) -> Floats:
@@ -52,20 +54,22 @@ def solve_dual(
     With `ties`, all sessions are mixed alike, so that `support` is a true mixture of price vectors.
     """
     rows = len(program.rows)
-    spent = 0.0
+    rough_passes = 0.0
     reach = 0.08
-    many = rows > MANY_ROWS
+    has_many_rows = rows > MANY_ROWS
     if guess is None:
         guess = Guess(np.zeros(rows))
         reach = 0.5
         if rows and program.sessions >= _THINNING * max(_LEAST_SUBSAMPLE, 10 * rows):
-            guess, spent = _rough(program.thinned(_THINNING))
+            guess, rough_passes = _rough_guess(program.thinned(_THINNING))
             reach = 1.5 * np.sqrt(_THINNING / program.sessions)
-            spent = spent / _THINNING
-    program, first, beyond = _within_sight(program, np.clip(guess.duals, 0.0, program.ceilings))
+            rough_passes = rough_passes / _THINNING
+    program, first, beyond = _first_pass_clipped(
+        program, np.clip(guess.duals, 0.0, program.ceilings)
+    )
     cuts = [first]
     if cuts[0].gap(program) > gap:
-        if many:
+        if has_many_rows:
             cuts = quasi_newton(program, cuts[0], gap)
         elif guess.curvature is not None:
             cuts = newton(program, cuts[0], guess.curvature, gap)
@@ -73,29 +77,34 @@ def solve_dual(
         last_step = np.abs((cuts[-1].duals - cuts[-2].duals) / program.units).max()
         reach = float(np.clip(2 * last_step, 1e-3, 0.3))
     search = _Search(program, cuts[-_CUTS_KEPT:])
-    groups = 64 if many else 4  # of blocks, each of which mixes the passes in its own way
+    groups = (
+        64 if has_many_rows else 4
+    )  # groups of blocks, each of which mixes the passes in its own way
     search.close_gap(gap, reach, 1 if ties else groups)
     cuts += search.added
     curvature = (
-        None if many or not rows else curvature_of(program, search.best, cuts, guess.curvature)
+        None
+        if has_many_rows or not rows
+        else curvature_of(program, search.best, cuts, guess.curvature)
     )
     found = Guess(search.best.duals, curvature)
     totals, shortfall, support = search.mixture()
     shortfall = shortfall + np.maximum(0.0, beyond)
     return Optimum(
-        found, search.best.value, search.gap, totals, shortfall, support, spent + len(cuts)
+        found, search.best.value, search.gap, totals, shortfall, support, rough_passes + len(cuts)
     )
 
 
-def _within_sight(program: Program, duals: Floats) -> tuple[Program, Cut, Floats]:
-    """Make the first pass, and clip any need that dwarfs the traffic, since it would drown the sums.
+def _first_pass_clipped(program: Program, duals: Floats) -> tuple[Program, Cut, Floats]:
+    """Make the first pass, and clip any need that is far beyond what the traffic could give.
 
-    Returns the clipped program, the pass, and how much was clipped off each need. That much is short,
-    or to spare, whatever the prices.
+    Such a need would make the other terms of the sums vanish in rounding. Returns the clipped
+    program, the pass, and how much was clipped off each need. That much is short, or to spare,
+    whatever the prices.
     """
     cut = program.evaluate(duals)
-    sight = 100 * (np.abs(cut.rows).sum(axis=0) + cut.size / program.units)
-    need = np.clip(program.need, -sight, sight)
+    limit = 100 * (np.abs(cut.rows).sum(axis=0) + cut.size / program.units)
+    need = np.clip(program.need, -limit, limit)
     beyond = program.need - need
     if beyond.any():
         program = replace(program, need=need)
@@ -104,7 +113,7 @@ def _within_sight(program: Program, duals: Floats) -> tuple[Program, Cut, Floats
     return program, cut, beyond
 
 
-def _rough(program: Program) -> tuple[Guess, float]:
+def _rough_guess(program: Program) -> tuple[Guess, float]:
     """As good a guess as a subsample can give, and the passes that it took."""
     if len(program.rows) > MANY_ROWS:
         cuts = quasi_newton(program, program.evaluate(np.zeros(len(program.rows))), 0.1)
@@ -114,14 +123,18 @@ def _rough(program: Program) -> tuple[Guess, float]:
 
 
 class _Search:
-    """Cutting planes within a box around the best pass, which grows and shrinks with success."""
+    """Cutting planes within a box around the best pass.
+
+    The box grows after a step that gains much of what the cuts promised, and shrinks after one that
+    loses.
+    """
 
     def __init__(self, program: Program, cuts: list[Cut]) -> None:
         self._program = program
         self._cuts = cuts
         self.best = min(cuts, key=lambda cut: cut.value)
-        self._alone = max(cuts, key=lambda cut: cut.earned(program))
-        self._lower = self._alone.earned(program)
+        self._best_single = max(cuts, key=lambda cut: cut.earned(program))
+        self._lower = self._best_single.earned(program)
         self._mixed: tuple[Master, Floats, Floats] | None = None
         self.added: list[Cut] = []
 
@@ -133,7 +146,11 @@ class _Search:
     def mixture(self) -> tuple[Floats, Floats, list[tuple[float, Cut]]]:
         """The totals, shortfall and support that give the lower bound."""
         if self._mixed is None:
-            return self._alone.totals, np.maximum(0.0, -self._alone.slope), [(1.0, self._alone)]
+            return (
+                self._best_single.totals,
+                np.maximum(0.0, -self._best_single.slope),
+                [(1.0, self._best_single)],
+            )
         master, shares, shortfall = self._mixed
         support = [(float(s), cut) for s, cut in zip(shares.mean(axis=1), master.cuts) if s > 1e-9]
         return master.totals(shares), shortfall, support

@@ -19,15 +19,17 @@ from pacerank.solver.summary import Summary
 
 Verdict: TypeAlias = Literal["met", "unreachable", "no_supply", "inactive", "paused"]
 
-# With every session known there is no need for caution: a plan that can be kept is, at any price.
+# The highest price, in units. With every session known there is no need for caution, so a plan that
+# can be kept is kept at any price.
 CEILING = 1e5
-_MOST_EXAMINED = 20  # unreachable commitments whose `most` takes the others into account
+_MOST_EXAMINED = 20  # with more unreachable rows than this, each one's `most` ignores the others
 
 
 class Outcome(Struct, omit_defaults=True):
-    """One commitment. Its bounds are scaled to the sessions that were solved.
+    """How one commitment came out. Its bounds are scaled to the sessions that were solved.
 
-    For an unreachable one, `most` is the nearest it could get to its bound beside those that are kept.
+    For an unreachable one, `most` is the nearest it could get to its bound beside those that are
+    kept.
     """
 
     name: str
@@ -59,7 +61,7 @@ class Solution(Struct):
 
 
 def default_gap(rows: int, sessions: int) -> float:
-    """As tight as comes cheaply at this size."""
+    """The gap to solve to: as small as is cheap to reach with so many rows and sessions."""
     if rows > 30:
         return 1e-4
     return 1e-8 if rows <= 12 and sessions <= 50_000 else 1e-6
@@ -71,8 +73,10 @@ def program_of(traffic: Traffic, meters: Meters, portion: Floats) -> Program:
     stated = stated_ceilings(rows, meters.plan)
     ceilings = np.where(np.isnan(stated), CEILING * units, stated)
     need = rows.need * portion[rows.commitment]
-    on = (portion[rows.commitment] > 0) & ~idle_rows(rows, meters.plan)
-    return Program(rows, [Segment(traffic, 1.0, on.astype(float))], need * on, ceilings, units)
+    in_force = (portion[rows.commitment] > 0) & ~idle_rows(rows, meters.plan)
+    return Program(
+        rows, [Segment(traffic, 1.0, in_force.astype(float))], need * in_force, ceilings, units
+    )
 
 
 def solve_traffic(
@@ -146,7 +150,10 @@ def measured(meters: Meters, index: int, totals: Floats) -> float:
 
 
 def as_enforced(meters: Meters, index: int, totals: Floats, scale: float = 1.0) -> float:
-    """As `measured`, but at most `scale` times a hard cap, which holds on unsteered pages too."""
+    """What `measured` gives, limited to `scale` times the bound if the commitment is a hard cap.
+
+    The workers enforce such a cap even on pages that prices do not steer.
+    """
     commitment = meters.plan.commitments[index]
     amount = measured(meters, index, totals)
     if commitment.hard and commitment.at_most is not None and meters.plan.steered_share < 1:

@@ -1,4 +1,8 @@
-"""The solver's form of the pages' slots and rules: layouts, and the marks of pins and groups."""
+"""The solver's form of the pages' slots and rules.
+
+A *layout* describes the slots of a page. A *mark* is three numbers that say something of one item:
+the item, a rule, and either its group under that rule or the slot that it is pinned to.
+"""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -13,11 +17,11 @@ from pacerank.sessions.table import Labels, Table
 
 
 class Layouts(NamedTuple):
-    """By layout, which is a surface from some first slot: the weight of each slot, the slots from
-    heaviest to lightest, the chance that each is seen, and its rules of variety. `keys` tell the layouts
-    apart.
+    """All the layouts in use. A layout is one surface, starting at some first slot.
 
-    The last four are the plan's, as a `Page` takes them.
+    Arrays are by layout: the weight of each slot, the slots from heaviest to lightest, the chance
+    that each is seen, and the rules of variety. `keys` tell the layouts apart. The last four fields
+    are the same for the whole plan, and are passed on to the core's `Page`.
     """
 
     keys: Ints
@@ -37,7 +41,9 @@ class Layouts(NamedTuple):
 
 
 def layouts_of(table: Table, meters: Meters, surfaces: Ints, slots: int) -> tuple[Layouts, Ints]:
-    """The layouts that the sessions use, so many slots wide, and each session's."""
+    """The layouts that the sessions use, each `slots` wide, and the number of each session's
+    layout.
+    """
     plan = meters.plan
     pages = plan.pages
     session_keys = table.before.astype(np.int64) * len(pages) + surfaces
@@ -86,15 +92,18 @@ def joined_layouts(parts: Sequence[Layouts]) -> tuple[Layouts, list[Ints]]:
 def marks_of(
     table: Table, meters: Meters, surfaces: Ints, session_of: Ints, distinct: dict[int, Flags]
 ) -> tuple[Ints, Ints]:
-    """Where each session's marks start, and the marks. `distinct` has the items of each such meter."""
+    """Where each session's marks start, and the marks.
+
+    `distinct` has, for each meter of distinct values, the items that count toward it.
+    """
     plan = meters.plan
     tags = [np.empty((3, 0), np.int64)]
 
-    def tag(attribute: str, rule: int, counts: Flags, every_value: bool = False) -> None:
+    def tag(attribute: str, rule: int, is_counted: Flags, every_value: bool = False) -> None:
         labels = table.attributes.get(attribute) or Labels.of([], [])
-        here = counts[labels.rows] & (every_value | (np.diff(labels.rows, prepend=-1) > 0))
-        rows = labels.rows[here].astype(np.int64)
-        codes = labels.codes[here]
+        is_kept = is_counted[labels.rows] & (every_value | (np.diff(labels.rows, prepend=-1) > 0))
+        rows = labels.rows[is_kept].astype(np.int64)
+        codes = labels.codes[is_kept]
         first = np.sort(np.unique(rows * len(labels.vocabulary) + codes, return_index=True)[1])
         tags.append(np.array([rows[first], np.full(len(first), rule), codes[first]]))
 
@@ -104,7 +113,7 @@ def marks_of(
     for meter, counts in distinct.items():
         tag(meters.by_number[meter].of or "", DISTINCT - meter, counts)
     rows, rules, codes = marks = np.concatenate(tags, axis=1)
-    sessions = session_of[rows]  # groups are numbered within each
+    sessions = session_of[rows]  # groups are numbered from 0 within each session
     order = np.lexsort((codes, rules, sessions))
     is_new = np.diff([sessions[order], rules[order], codes[order]], prepend=-1).any(axis=0)
     groups = np.cumsum(is_new) - 1

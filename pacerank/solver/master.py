@@ -16,12 +16,16 @@ class Mixture(NamedTuple):
     duals: Floats
     model: float  # the cuts' estimate of the dual's value at `duals`
     value: float  # what the mixture earns, less its shortfall at the ceilings: a lower bound
-    shares: Floats  # [cut, group]: each group of blocks mixes the cuts in its own way
+    shares: Floats  # [cut, group]: the share of each cut in the mixture of each group of blocks
     shortfall: Floats
 
 
 class Master:
-    """Columns are differences from a first cut, which keeps them sparse and well scaled."""
+    """The master LP of the cutting planes.
+
+    Its columns hold each cut's difference from the first cut, which keeps them sparse and well
+    scaled.
+    """
 
     def __init__(self, program: Program, first: Cut, groups: int) -> None:
         self.cuts = [first]
@@ -39,7 +43,8 @@ class Master:
         sides = np.concatenate([owed, np.ones(self._groups)])
         nothing = np.empty(0, dtype=np.int32)
         highs.addRows(len(sides), sides, sides, 0, nothing, nothing, np.empty(0))
-        # A shortfall and a surplus for each row. Their costs are the box that holds the duals.
+        # Each row has a column for its shortfall and one for its surplus. The costs of those two
+        # are the upper and lower limit of its dual.
         self._slacks = np.arange(2 * rows, dtype=np.int32)
         self._add_columns(np.zeros(2 * rows), np.concatenate([np.eye(rows), -np.eye(rows)]))
         self._gains: list[Floats] = []
@@ -81,7 +86,9 @@ class Master:
         blocks = np.diff(self._group_starts, append=len(self.cuts[0].totals))
         weights = np.repeat(shares / shares.sum(axis=0), blocks, axis=1)
         used = np.flatnonzero(shares.any(axis=1))
-        return np.asarray(np.sum([weights[n][:, None] * self.cuts[n].totals for n in used], axis=0))
+        return np.asarray(
+            np.sum([weights[cut][:, None] * self.cuts[cut].totals for cut in used], axis=0)
+        )
 
     def _add_cut(self, cut: Cut) -> None:
         first = self.cuts[0]

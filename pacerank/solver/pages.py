@@ -20,20 +20,23 @@ from pacerank.solver.arms import Way, Ways
 from pacerank.solver.layouts import Layouts, joined_layouts
 
 BLOCKS = 64
-_WORK_FOR_A_THREAD = 40_000  # entries; less is done before a thread wakes
+_WORK_FOR_A_THREAD = 40_000  # entries; less work than this is done before a thread could wake
 _ENOUGH_FOR_MOMENTS = 20_000
 _MOST_METERS_TOLD_APART = 2_048
 _FEWEST_TO_JUDGE = 10
-# Few sessions are shuffled several times, so that they yield nearly the mean of all orders.
+# For an arm in random order, a small set of sessions is shuffled several times, up to about this
+# many pages. It then yields nearly the mean of all orders.
 _SHUFFLED_PAGES = 20_000
 _MOST_SHUFFLES = 64
 _NOWHERE = np.empty(0, np.intc)
 
 
 class Arrays(NamedTuple):
-    """Sessions as the core's `Page` reads them. `*starts[s]` is where the run of session s begins.
+    """Sessions as the core's `Page` reads them.
 
-    `sizes` count blanks too. `list_starts` has no rows if no item has a per-slot list.
+    The items, entries and marks of session s begin at `starts[s]`, `entry_starts[s]` and
+    `mark_starts[s]`. `sizes` counts a session's items and blanks. `list_starts` says where each
+    per-slot list starts in `pool`, and has no rows if no item has such a list.
     """
 
     sizes: Ints
@@ -52,7 +55,7 @@ class Arrays(NamedTuple):
 
 
 class Curves(NamedTuple):
-    """What meters get at other gains, and the sum over sessions of its square."""
+    """What some meters would get at each of several gains, and the sum over sessions of its square."""
 
     amounts: Floats  # [block, row, level]
     squares: Floats  # [row, level]
@@ -62,8 +65,8 @@ class Timetable(NamedTuple):
     """Sessions by their time within a cycle, such as the hour of the day."""
 
     sessions: Floats  # [block, bin]
-    counted: Floats  # [counter, bin]: those that each of some meters counts
-    sampled: Floats  # [block]: how many sessions stand for the block's
+    counted: Floats  # [counter, bin]: the sessions that each of the meters asked for counts
+    sampled: Floats  # [block]: how many sessions the block holds, ignoring their weights
 
 
 class Traffic(Protocol):
@@ -81,13 +84,16 @@ class Traffic(Protocol):
         """A time t falls at `(t + shift) % cycle` of the cycle."""
 
     def moments(self) -> Floats:
-        """See `Pass.moments`."""
+        """By meter, the five sums that `Pass.moments` describes, from which `sizes_of` works."""
 
     def thinned(self, stride: int) -> "Traffic":
         """Every `stride`-th session, standing for the rest, in the same blocks."""
 
     def seeing(self, surfaces: Sequence[Surface]) -> "Traffic":
-        """The same sessions, with the `seen` of these in place of that of `Plan.pages`."""
+        """The same sessions, with each slot's chance of being seen taken from these surfaces.
+
+        They stand in the order of `Plan.pages`.
+        """
 
     def block_times(self) -> Floats:
         """The mean time of the sessions in each block."""
@@ -188,15 +194,15 @@ class Pages:
     def timetable(self, counters: Ints, cycle: float, shift: float, bins: int) -> Timetable:
         arrays = self.arrays
         blocks = len(self.edges) - 1
-        place = ((self.times + shift) * (bins / cycle) // 1 % bins).astype(np.int64)
-        sessions = np.bincount(owners(self.edges) * bins + place, arrays.weights, blocks * bins)
+        bin_of = ((self.times + shift) * (bins / cycle) // 1 % bins).astype(np.int64)
+        sessions = np.bincount(owners(self.edges) * bins + bin_of, arrays.weights, blocks * bins)
         counted = np.zeros(len(counters) * bins)
         if len(counters):
             row = np.full(self.meters, -1)
             row[counters] = np.arange(len(counters))
             entries = np.flatnonzero((row >= 0)[arrays.entry_meters])
             session_of = np.searchsorted(arrays.entry_starts, entries, "right") - 1
-            cells = row[arrays.entry_meters[entries]] * bins + place[session_of]
+            cells = row[arrays.entry_meters[entries]] * bins + bin_of[session_of]
             counted += np.bincount(cells, arrays.weights[session_of], len(counted))
         sampled = np.diff(self.edges).astype(float)
         return Timetable(
@@ -204,11 +210,15 @@ class Pages:
         )
 
     def serve(self, gains: Floats, first: int, last: int, shown: Ints = _NOWHERE) -> Floats:
-        """The meters of sessions `first` up to `last`, all steered. `shown` gets each slot's item."""
+        """Rank the sessions from `first` up to `last`, all steered by `gains`, and return their
+        meters.
+
+        The item in each slot is written to `shown`.
+        """
         return self.server()(gains, first, last, shown)
 
     def server(self, way: Way | None = None) -> Callable[[Floats, int, int, Ints], Floats]:
-        """`serve`, for one thread to call many times."""
+        """A function that does what `serve` does, for one thread to call many times with no set-up."""
         sessions = self._pass(way)
 
         def serve(gains: Floats, first: int, last: int, shown: Ints) -> Floats:
@@ -242,7 +252,8 @@ class Pages:
         return self._moments
 
     def thinned(self, stride: int) -> "Pages":
-        # A jittered stride cannot fall in step with a cycle in the sessions.
+        # Take a random session from each stride, since a fixed one could fall in step with a
+        # pattern in the sessions.
         jitter = np.random.default_rng(stride).integers(stride, size=len(self) // stride)
         kept = np.arange(len(jitter)) * stride + jitter
         part = self.take(kept)
@@ -368,10 +379,13 @@ class Pages:
         return self.arrays.sizes.max(initial=0), np.diff(self.arrays.mark_starts).max(initial=0)
 
     def _on_every_core(self, run: Callable[[int, int], None]) -> None:
-        """Each block is summed by one thread, so the result is the same on any number of cores."""
-        cuts = self._shares
-        others = [_threads().submit(run, *share) for share in zip(cuts[1:], cuts[2:])]
-        run(cuts[0], cuts[1])
+        """Call `run(first, last)` on ranges of blocks, one range to a thread.
+
+        Each block is summed by one thread, so the result is the same on any number of cores.
+        """
+        edges = self._thread_edges
+        others = [_threads().submit(run, *blocks) for blocks in zip(edges[1:], edges[2:])]
+        run(edges[0], edges[1])
         for other in others:
             other.result()
 
@@ -384,7 +398,7 @@ class Pages:
         return sums
 
     @cached_property
-    def _shares(self) -> list[int]:
+    def _thread_edges(self) -> list[int]:
         """The blocks at which to split a pass so that each thread has as much work."""
         # A mark costs about 30 times what an item or an entry does, and so does a per-slot list.
         work_before = self.arrays.starts + self.arrays.entry_starts + 30 * self.arrays.mark_starts
@@ -406,7 +420,10 @@ def _bounded(gains: Floats) -> Floats:
 
 
 def _repool(pool: Floats, wanted: Ints, slots: Ints) -> tuple[Ints, Floats]:
-    """Where the lists at `wanted[item, signal]` start in a pool of just those, and that pool."""
+    """Copy the per-slot lists that start at `wanted[item, signal]` into a new pool.
+
+    Returns where they start in the new pool, and that pool.
+    """
     lengths = np.where(wanted < 0, 0, slots[:, None]).ravel()
     moved = np.where(wanted < 0, -1, offsets(lengths)[:-1].reshape(wanted.shape))
     return moved, pool[spans(wanted.ravel(), lengths)]

@@ -28,7 +28,9 @@ T = TypeVar("T")
 
 
 class About(NamedTuple):
-    """What the client knows of a partition. `ends` are the ids of its first and last session."""
+    """What the calling process knows of a partition. `ends` are the ids of its first and last
+    session.
+    """
 
     name: str
     sessions: int
@@ -60,7 +62,7 @@ def load_parts(
 
     Given `unreadable`, a bad file is noted there with its cause, and the rest are read.
     """
-    loaded = [runner.submit(_load, p, _Box(plan), reading, timed, blocks) for p in paths]
+    loaded = [runner.submit(_load, path, _Box(plan), reading, timed, blocks) for path in paths]
     parts = []
     abouts = runner.gather([runner.submit(_about, future) for future in loaded])
     for path, future, about in zip(paths, loaded, abouts):
@@ -101,6 +103,8 @@ def refuse_split_sessions(parts: Sequence[Part]) -> None:
 
 @dataclass(frozen=True)
 class Partitions:
+    """`Traffic` that is spread over partitions. Each method asks all of them and joins the answers."""
+
     runner: Runner
     parts: Sequence[Part]
 
@@ -165,7 +169,7 @@ class _Box(Generic[T]):
 
 
 def _load(path: str, plan: _Box[Plan], reading: Reading, timed: bool, blocks: int) -> _Loaded | str:
-    """The partition, or what is wrong with its file."""
+    """Read and compile one file. If it is bad, return the message that says why."""
     meters = Meters(plan.value)
     reading = reading.afresh()
     try:
@@ -181,7 +185,7 @@ def _values(path: str, plan: _Box[Plan], reading: Reading) -> dict[str, list[str
     try:
         return values_of(read_files([Source(path)], plan.value, reading.afresh()), plan.value)
     except (InputError, OSError):
-        return {}  # loading it will say what is wrong
+        return {}  # `_load` will report the error
 
 
 def _about(loaded: _Loaded | str) -> About | str:

@@ -4,8 +4,8 @@
     such that   Σ row[r](session) + shortfall[r] ≥ need[r]      for each row r
 
 Its dual has one variable for each row, between 0 and the row's ceiling. One pass gives the dual's
-value and slope. That needs each page to be the best for its objective, so the pages of an arm that has
-an objective of its own count by that one here.
+value and slope. That holds only if each page is the best one for the objective that is counted. So
+if an experiment's arm has its own objective, its pages count by that objective here.
 """
 
 from collections.abc import Sequence
@@ -23,8 +23,9 @@ from pacerank.solver.pages import Traffic
 class Rows:
     """Bounds of commitments. Row r adds up `sign · (meter amount − per_base · meter base)`.
 
-    `sign` is 1 for a floor and -1 for a cap. `per_base` is the bound of an average or a share.
-    `surplus` is as in `Meters`.
+    `sign` is 1 for a floor and -1 for a cap. `amount` and `base` are numbers of meters. `per_base`
+    is the bound of an average or a share, and 0 for a total. `surplus` is the number of the meter
+    that `Meters.surplus` describes.
     """
 
     meters: int
@@ -45,14 +46,23 @@ class Rows:
             for side in commitment.bounds
         ]
         index, sign, bound = np.array(sides, dtype=float).reshape(-1, 3).T
-        which = index.astype(int)
+        commitment_of_row = index.astype(int)
         is_ratio = np.array(
             [commitment.measure != "total" for commitment in commitments], dtype=bool
         )
-        relative = is_ratio[which]
-        amount = np.array(meters.amount, dtype=int)[which]
-        base = np.array(meters.base, dtype=int)[which]
-        return Rows(len(meters), which, sign, bound, amount, base, bound * relative, meters.surplus)
+        relative = is_ratio[commitment_of_row]
+        amount = np.array(meters.amount, dtype=int)[commitment_of_row]
+        base = np.array(meters.base, dtype=int)[commitment_of_row]
+        return Rows(
+            len(meters),
+            commitment_of_row,
+            sign,
+            bound,
+            amount,
+            base,
+            bound * relative,
+            meters.surplus,
+        )
 
     def __len__(self) -> int:
         return len(self.sign)
@@ -110,7 +120,7 @@ class Cut(NamedTuple):
     objective: Floats  # [block]
     rows: Floats  # [block, row]
     totals: Floats  # [block, meter]
-    size: float  # of the objective, which gaps are relative to
+    size: float  # the magnitude of the objective, which gaps are relative to
 
     def earned(self, program: "Program") -> float:
         """The objective less the shortfall at its ceilings: a lower bound on the optimum."""
@@ -122,9 +132,11 @@ class Cut(NamedTuple):
 
 @dataclass(frozen=True)
 class Program:
-    """`units[r]` is a price of the size that changes rankings; it makes steps free of units.
+    """The rows, the traffic, and what each row needs and may pay.
 
-    `goal` weighs the meters into what is maximised, if that is not the plan's objective.
+    `units[r]` is a price that is large enough to change rankings. Steps are measured in those, so
+    that they do not depend on a signal's scale. `goal` has the meters' weights in what is
+    maximised, if that is not the plan's objective.
     """
 
     rows: Rows
@@ -166,7 +178,11 @@ class Program:
 
 
 class Sizes(NamedTuple):
-    """By row: a price that moves an item by the spread of the objective, and a typical entry."""
+    """The scale of each row.
+
+    `unit` is the price that moves an item by the spread of the objective. `entry` is what a typical
+    item adds to the row, and `entries` is how many items do.
+    """
 
     unit: Floats
     entry: Floats
@@ -180,9 +196,13 @@ def sizes_of(rows: Rows, traffic: Traffic) -> Sizes:
         typical = magnitude / entries
         spread = spread / sessions
         # A meter that counts every item moves the ranking only through the items' differences.
-        lever = np.where((complete > 0.9 * sessions) & (spread > 1e-6 * typical), spread, typical)
-        lever = np.where(np.isfinite(lever) & (lever > 0), lever, np.nan)
-        entry = np.where(np.isnan(lever[rows.amount]), lever[rows.base], lever[rows.amount])
+        entry_size = np.where(
+            (complete > 0.9 * sessions) & (spread > 1e-6 * typical), spread, typical
+        )
+        entry_size = np.where(np.isfinite(entry_size) & (entry_size > 0), entry_size, np.nan)
+        entry = np.where(
+            np.isnan(entry_size[rows.amount]), entry_size[rows.base], entry_size[rows.amount]
+        )
         entry = np.nan_to_num(entry, nan=1.0)
-        unit = np.clip(np.nan_to_num(lever[OBJECTIVE], nan=1.0) / entry, 1e-80, 1e80)
+        unit = np.clip(np.nan_to_num(entry_size[OBJECTIVE], nan=1.0) / entry, 1e-80, 1e80)
     return Sizes(unit, entry, entries[rows.amount])

@@ -14,14 +14,17 @@ from pacerank.solver.pages import Traffic
 from pacerank.solver.reach import falls_short, furthest
 from pacerank.solver.summary import Summary
 
-_NEARLY_ALL = 0.999  # the last unit of the most that can be had has no finite price
+# The curve ends at this share of the way to the most that can be had, since the very last unit has
+# no finite price.
+_NEARLY_ALL = 0.999
 
 
 def quote(traffic: Traffic, meters: Meters, summary: Summary, portion: Floats) -> Quote:
-    """Quote the plan's last commitment against the plan without it. If that is a value of `each`, all
-    the values are quoted together, and the amounts are those of the worst.
+    """Quote the plan's last commitment against the plan without it.
 
-    `portion` is the part of each commitment's period or flight that the traffic stands for.
+    If that commitment is one value of an `each`, all the values are quoted together, and the
+    amounts are those of the value that is furthest from its bound. `portion` is the part of each
+    commitment's period or flight that the traffic stands for.
     """
     plan = meters.plan
     index = len(meters.plan.commitments) - 1
@@ -31,9 +34,10 @@ def quote(traffic: Traffic, meters: Meters, summary: Summary, portion: Floats) -
     is_proposed = np.isin(whole.rows.commitment, [index, *family])
     gap = default_gap(len(whole.rows), len(traffic))
     without, before = solve_plan(replace(whole, ceilings=whole.ceilings * ~is_proposed), plan, gap)
-    start = before.totals.sum(axis=0)
-    objective = start[OBJECTIVE]
-    # Its daily cap holds in every solve below, and what that holds back is part of its cost.
+    totals_before = before.totals.sum(axis=0)
+    objective = totals_before[OBJECTIVE]
+    # The deal's daily cap holds in every solve below. The objective that this cap gives up is part
+    # of the deal's cost, so solve once without it.
     deal = proposed.family or proposed.name
     caps = [n for n, c in enumerate(plan.commitments) if c.cap_of == deal]
     if caps:
@@ -41,41 +45,46 @@ def quote(traffic: Traffic, meters: Meters, summary: Summary, portion: Floats) -
         _, uncapped = solve_plan(replace(whole, ceilings=whole.ceilings * ~lifted), plan, gap)
         objective = max(objective, uncapped.totals.sum(axis=0)[OBJECTIVE])
     scale = 1 / portion[index] if portion[index] else 0.0
-    cap_cost = float((objective - start[OBJECTIVE]) * scale)
+    cap_cost = float((objective - totals_before[OBJECTIVE]) * scale)
     units = scale if proposed.measure == "total" else 1.0
     # Of several bounds, the one that today's ranking is furthest from stands for all.
     rows = whole.rows
-    unpriced = np.array([measured(meters, n, start) for n in rows.commitment.tolist()]) * units
+    unpriced = (
+        np.array([measured(meters, n, totals_before) for n in rows.commitment.tolist()]) * units
+    )
     row = int(np.argmin(np.where(is_proposed, rows.sign * (unpriced - rows.bound), np.inf)))
     index = int(rows.commitment[row])
-    anyway = measured(meters, index, start) * units
+    anyway = measured(meters, index, totals_before) * units
     sign = whole.rows.sign[row]
     asked = float(whole.rows.bound[row])
     kept = ~falls_short(without, before) & ~is_proposed
     most = measured(meters, index, furthest(without, row, kept, gap)) * units
-    edge = anyway + _NEARLY_ALL * (most - anyway)
+    curve_end = anyway + _NEARLY_ALL * (most - anyway)
 
-    def at(bound: float) -> CurvePoint:
+    def point_at(bound: float) -> CurvePoint:
         if sign * (bound - anyway) <= 0:
             return CurvePoint(bound, cap_cost, 0.0)
-        here = is_proposed & (whole.rows.sign == sign) & (whole.rows.bound == asked)
+        is_quoted = is_proposed & (whole.rows.sign == sign) & (whole.rows.bound == asked)
         rows = replace(
             whole.rows,
-            bound=np.where(here, bound, whole.rows.bound),
-            per_base=np.where(here & (proposed.measure != "total"), bound, whole.rows.per_base),
+            bound=np.where(is_quoted, bound, whole.rows.bound),
+            per_base=np.where(
+                is_quoted & (proposed.measure != "total"), bound, whole.rows.per_base
+            ),
         )
         need = rows.need * portion[rows.commitment]
-        ceilings = np.where(here, 1e4 * whole.units, without.ceilings)
+        ceilings = np.where(is_quoted, 1e4 * whole.units, without.ceilings)
         optimum = solve_dual(replace(whole, rows=rows, need=need, ceilings=ceilings), gap)
         totals = optimum.totals.sum(axis=0)
         per_unit = 1.0 if proposed.measure == "total" else totals[meters.base[index]] * scale
-        # What it takes from a commitment that is falling short anyway counts at that one's price.
+        # If the deal takes from a commitment that is falling short anyway, that loss is counted at
+        # the other commitment's highest price.
         taken = without.ceilings @ (optimum.shortfall - before.shortfall)
-        cost = cap_cost + max(0.0, start[OBJECTIVE] - totals[OBJECTIVE] + taken) * scale
-        return CurvePoint(bound, float(cost), float(optimum.duals[here].sum() * per_unit))
+        cost = cap_cost + max(0.0, totals_before[OBJECTIVE] - totals[OBJECTIVE] + taken) * scale
+        return CurvePoint(bound, float(cost), float(optimum.duals[is_quoted].sum() * per_unit))
 
     reachable = bool(sign * (most - asked) >= -1e-7 * abs(asked))
-    point = at(asked if reachable else edge)
+    point = point_at(asked if reachable else curve_end)
     if proposed.hard and sign < 0 and plan.steered_share < 1:
         reachable = True  # the workers hold it on the pages that no price moves
         most = min(most, asked)
@@ -91,6 +100,6 @@ def quote(traffic: Traffic, meters: Meters, summary: Summary, portion: Floats) -
         cost=point.cost,
         cost_share=float(point.cost / (objective * scale or 1.0)),
         marginal_cost=point.marginal_cost,
-        curve=[at(float(bound)) for bound in np.linspace(anyway, edge, CURVE_POINTS)],
+        curve=[point_at(float(bound)) for bound in np.linspace(anyway, curve_end, CURVE_POINTS)],
         note=None if supplied else summary.vocabulary.why_no_supply(proposed),
     )

@@ -27,10 +27,11 @@ def falls_short(program: Program, optimum: Optimum) -> Flags:
 def solve_yielding(
     program: Program, free: Flags, places: Ints, gap: float
 ) -> tuple[Program, Optimum]:
-    """Solve. While rows with a default ceiling (`free`) fall short, let some of them yield.
+    """Solve, and while rows with no `max_price` (`free`) fall short, drop some to a token price.
 
     A row at its full ceiling would take the page from the objective and from rows that can be kept.
-    Those that are out of reach alone go first. Of those that outbid one another, `places` decides.
+    Rows that are out of reach even alone yield first. Among rows that outbid one another, those
+    with the lowest `places` yield.
     """
     optimum = solve_dual(program, gap)
     free = free.copy()

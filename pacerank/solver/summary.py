@@ -15,7 +15,11 @@ from pacerank.sessions.table import Table
 
 @dataclass
 class Summary:
-    """`sessions` counts each by its weight. `times` runs from the first to the last, if they have any."""
+    """The size and time span of a set of sessions, and the names that occur in them.
+
+    `sessions` counts each by its weight. `times` runs from the first to the last, and is None if
+    they have no times.
+    """
 
     sessions: float
     times: Span | None
@@ -64,5 +68,6 @@ def with_volume(plan: Plan, table: Table) -> Plan:
     while len(times):
         counts.append(int(np.searchsorted(times, calendar.period_at(times[0]).end)))
         times = times[counts[-1] :]
-    usual = np.mean(counts[1:-1]) if len(counts) > 2 else max(counts)  # the ends may be cut
+    # The first and last period may be incomplete.
+    usual = np.mean(counts[1:-1]) if len(counts) > 2 else max(counts)
     return replace(plan, expected_sessions=float(usual * Summary.of(table).sessions / len(table)))
