@@ -6,11 +6,14 @@ from msgspec import Struct, field
 from pacerank.arrays import Floats
 from pacerank.learning.guards.odd_values import largest_value
 
-_REMEMBERED = 1_000  # values
+_REMEMBERED = 1_000  # how many of the latest values are kept
 
 
 class Amounts(Struct):
-    """`recent` are the latest values. One above `most` counts as that, and `unit` counts as one event."""
+    """The scale of one signal's values, judged from the `recent` ones.
+
+    A value above `most` counts as `most`, and a value of `unit` counts as one event.
+    """
 
     recent: Floats = field(default_factory=lambda: np.zeros(0))
     most: float = 1.0
@@ -24,5 +27,5 @@ class Amounts(Struct):
         self.unit = self.most * float(shares @ shares / shares.sum())
 
     def counted(self, events: Floats, values: Floats) -> Floats:
-        """Equation 3: what so many `events` count as, if `values` are the sums of their values."""
+        """Equation 3: the count, in units, of so many `events` whose values add up to `values`."""
         return np.asarray(np.minimum(values, events * self.most) / self.unit)

@@ -7,8 +7,8 @@ from pacerank.arrays import Floats
 from pacerank.learning.sums import PREDICTED, PREDICTED_WEIGHT, WEIGHT, Rows
 
 _DELAYS = np.append(0.0, 2.0 ** np.arange(-1, 18, 0.5))  # seconds, up to two days
-_MEMORY = 5_000.0  # events
-_NEARLY_ALL = 0.98  # of events; a showing does not wait for the rest
+_MEMORY = 5_000.0  # the histogram of delays remembers about this many events
+_NEARLY_ALL = 0.98  # once this share of its events should have come, a showing counts in full
 _FINENESS = 0.15  # showings whose ages differ by less than this share are merged
 
 
@@ -21,13 +21,20 @@ class _Waiting(Struct, array_like=True):
 
 
 class Arrivals(Struct):
-    """`delays[n]` counts the recent events that came between `_DELAYS[n]` and the next after their page."""
+    """The showings that wait for their events, and how late events come.
+
+    `delays[n]` counts the recent events whose delay after their page was between `_DELAYS[n]` and
+    `_DELAYS[n + 1]`.
+    """
 
     waiting: list[_Waiting] = []
     delays: Floats = field(default_factory=lambda: np.zeros(len(_DELAYS) - 1))
 
     def add(self, time: float, shown: Rows, now: float) -> None:
-        """Older showings are joined, so that few are kept however long the wait."""
+        """Add the showings of one batch.
+
+        Batches of about the same age are merged, so that few are kept however long the wait.
+        """
         arrived = [_Waiting(time, shown)] if len(shown.keys) else []
         kept: list[_Waiting] = []
         for waiting in self.waiting + arrived:
@@ -38,7 +45,7 @@ class Arrivals(Struct):
         self.waiting = kept
 
     def rescale(self, share: float) -> None:
-        """Change the weights of the showings that wait, and not their count."""
+        """Multiply the exposure of the waiting showings by `share`, and leave their count as it is."""
         for waiting in self.waiting:
             waiting.rows.columns[:, WEIGHT:] *= share
 

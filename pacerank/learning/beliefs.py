@@ -7,16 +7,19 @@ from numpy.typing import NDArray
 from pacerank.arrays import Ints
 from pacerank.learning.sums import Keys, Singles
 
-# For each signal, an item has four factors. Without a prediction its value is the first. With one, it
-# is the third times the prediction to the power `trust`. Exploring adds the second or the fourth times that.
+# For each signal, an item has four factors. Without a prediction its value is factor 1, and with
+# one it is factor 3 times the prediction to the power `trust`. Factors 2 and 4 are the bonuses for
+# exploring in those two cases, as shares of the value.
 FACTORS = 4
 
 
 class Beliefs(Struct):
-    """`factors[row, signal]` belong to the item or the attribute's value with the key `keys[row]`.
+    """The estimates that workers rank by.
 
-    An item that is not among those gets `fresh[signal]`, times the factors of each of its values.
-    `likeness[row]` is the sum of the keys of an item's values as the learner knows them, cut to 32 bits.
+    `factors[row, signal]` belong to the item, or the value of an attribute, with the key
+    `keys[row]`. An item that is not among those gets `fresh[signal]`, times the factors of each of
+    its values. `likeness[row]` is a checksum of an item's attributes as the learner knows them: the
+    sum of their keys, cut to 32 bits.
     """
 
     signals: list[str]
@@ -27,7 +30,9 @@ class Beliefs(Struct):
     factors: Singles
 
     def __post_init__(self) -> None:
-        """The compiled core trusts these shapes, and beliefs come from the store."""
+        """Check the shapes, since beliefs are read from the store and the compiled core trusts
+        them.
+        """
         of_an_item = (len(self.signals), FACTORS)
         expected = (
             (self.fresh, np.float32, of_an_item),

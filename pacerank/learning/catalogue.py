@@ -14,15 +14,18 @@ from pacerank.learning.regression import Prior
 from pacerank.learning.sums import Keys, Newcomers, Singles, Sums
 from pacerank.plan.periods import DAY, HOUR
 
-_AGES = HOUR * 2.0 ** np.arange(-1, 8)  # an item's age is a step up or down at each of these
+# Each of these ages has a feature, which is 1 for an item that is at least so old.
+_AGES = HOUR * 2.0 ** np.arange(-1, 8)
 _OFFER_HALF_LIVES = np.array([HOUR / 2, 3 * HOUR, 2 * DAY])
-_OFFERS_ASSUMED = 3.0  # so that an item's first few pages say little
-_BLOCK = 8_192  # rows
-# In state that 0.2 stored, the weight of RETURNED was that of being at least this old.
+# Offers added to both sides of a ratio, so that an item's first few pages say little.
+_OFFERS_ASSUMED = 3.0
+_BLOCK = 8_192  # rows whose features are worked out together
+# In state that release 0.2 stored, the feature `RETURNED` meant that an item was at least this old.
 _FORMER_STEP = HOUR / 4
 _LARGEST_FEATURE = 4.0
-# The priors' standard deviations for `Catalogue.features`: the level, having returned, each step of age,
-# and each rate of offers. The second is wide, since ids that are used only once may be quite unlike others.
+# The priors' standard deviations for `Catalogue.features`: the level, having been offered again
+# (`RETURNED`), each age, and each rate of offers. The second is wide, since ids that are used only
+# once may be quite unlike others.
 _DEVIATIONS = np.array([1.0, 2.0, *[0.15] * len(_AGES), *[0.15] * len(_OFFER_HALF_LIVES)])
 PRIOR = Prior(np.zeros(len(_DEVIATIONS)), _DEVIATIONS)
 RETURNED = 1
@@ -38,12 +41,15 @@ class Groups(NamedTuple):
 
 
 class Catalogue(Struct, dict=True):
-    """Arrays are by item, in order of `keys`. `values[item, n]` is the key of its value of `by[n]`.
+    """The known items. Arrays are by item, in order of `keys`, and an item's place in them is its
+    *row*.
 
-    `offers[item, 0]` counts its candidacies and `offers[item, 1]` all pages since its first, each
-    fading at several rates. `usual` is the share of pages that a typical candidate is on.
+    `values[item, n]` is the key of its value of the attribute `by[n]`. `offers[item, 0]` counts its
+    offers, and `offers[item, 1]` all pages since its first offer, each at several half-lives.
+    `usual` is the share of pages that a typical candidate is on.
 
-    Items from before `upgraded_at` keep the features that an earlier release gave them, and so their values.
+    Items first offered before `upgraded_at` keep the features that an earlier release gave them, so
+    that the upgrade does not change what they are believed to yield.
     """
 
     time: float = 0.0
@@ -62,7 +68,7 @@ class Catalogue(Struct, dict=True):
 
     @cached_property
     def groups(self) -> dict[str, Groups]:
-        """For each attribute in `by`. They are the same objects until an item or a value changes."""
+        """The items' groups under each attribute in `by`, cached until an item or a value changes."""
         return {
             attribute: Groups(*np.unique(values, return_inverse=True))
             for attribute, values in zip(self.by, self.values.T)
@@ -76,7 +82,9 @@ class Catalogue(Struct, dict=True):
         return np.where(self.keys[rows] == keys, rows, -1)
 
     def blocks(self, rows: Ints | slice) -> list[Ints | slice]:
-        """The rows, so few at a time that their features stay in the processor's cache."""
+        """The rows in blocks that are small enough for their features to stay in the processor's
+        cache.
+        """
         if not isinstance(rows, slice):
             return list(np.split(rows, range(_BLOCK, len(rows), _BLOCK)))
         start, stop, _ = rows.indices(len(self))
@@ -105,7 +113,7 @@ class Catalogue(Struct, dict=True):
         return sources
 
     def count_offers(self, batches: list[Sums], now: float, slowness: float) -> None:
-        """The fading counts of equation 5."""
+        """Fade the counts of offers and pages in equation 5, and add those of these batches."""
         seconds = max(0.0, now - self.time)
         self.time = now
         fading = 0.5 ** (seconds / stretched(_OFFER_HALF_LIVES, slowness))
@@ -126,12 +134,16 @@ class Catalogue(Struct, dict=True):
         return float(offers / max(pages, 1.0))
 
     def live(self, in_the_long_run: bool = False) -> float:
-        """In effect, how many items are in the running: (Σ offers)² / Σ offers² (equations 13 and 21)."""
+        """The effective number of candidates: (Σ offers)² / Σ offers² (equations 13 and 21)."""
         offers = self.offers[:, 0, -1 if in_the_long_run else 1].astype(float)
         return max(1.0, float(offers.sum() ** 2 / (offers @ offers + TINY)))
 
     def kept(self, most: int, forgotten_after: float) -> Ints | None:
-        """The rows to keep, unless that is all. Beyond `most`, the least offered go."""
+        """The rows to keep, or None if that is all of them.
+
+        Items that were last offered over `forgotten_after` seconds ago are dropped. If more than
+        `most` are left, so are the least offered.
+        """
         rows = np.flatnonzero(self.last_offered > self.time - forgotten_after)
         if len(rows) > most:
             order = np.argsort(-self.offers[rows, 0, 1], kind="stable")
@@ -145,9 +157,11 @@ class Catalogue(Struct, dict=True):
         self._regroup()
 
     def features(self, rows: Ints | slice) -> Singles:
-        """Equation 5, after a first feature of 1. The others are 0 until an item's second offer.
+        """The features of equation 5. The first is always 1, and the rest are 0 until an item's
+        second offer.
 
-        So what is learned of ids that never return holds for the next such id, however late events come.
+        So what is learned of ids that never return holds for the next such id, however late events
+        come.
         """
         offers = self.offers[rows]
         ages = self.time - self.first_offered[rows]
@@ -199,7 +213,7 @@ def rearranged(array: Any, sources: Ints) -> Any:
 
 
 def _rearranged_ids(ids: list[str], sources: Ints) -> list[str]:
-    """Few items come or go in a round, so the others are moved in runs."""
+    """`rearranged` for the list of ids. Few items come or go in a round, so it copies whole slices."""
     is_new = sources < 0
     starts_a_run = np.ones(len(sources), bool)
     starts_a_run[1:] = (np.diff(sources) != 1) | is_new[:-1]

@@ -1,12 +1,12 @@
 """Which rows of the beliefs to send to the workers in a round.
 
-Every row moves a little in every round, since the weights that all items share do. To send them all would
-take 28 MB a round for a million items. So a row is sent
+Every row moves a little in every round, since the weights that all items share do. To send them all
+would take 28 MB a round for a million items. So a row is sent
 
-- at once, if it has had events;
-- at once, if it is new or far from what workers have, for as long as a reserve of bytes lasts;
-- with the furthest first, if it is notably off, within a ration of bytes for each second;
-- however little it is off, when a sweep through all keys reaches it.
+    - at once, if it has had events;
+    - at once, if it is new or far from what workers have, for as long as a reserve of bytes lasts;
+    - with the furthest first, if it is notably off, within a ration of bytes for each second;
+    - however little it is off, when a sweep through all keys reaches it.
 """
 
 import math
@@ -22,24 +22,29 @@ from pacerank.learning.beliefs import Beliefs
 from pacerank.learning.sums import Keys, Singles
 
 SWEEP_SECONDS = 300.0
-NOTABLE = 0.005  # a distance, which is about the relative error of a row's worst factor
+# Distances from what workers have, which are about the relative error of a row's worst factor.
+NOTABLE = 0.005
 FAR = 0.05
 RATION = 500_000  # bytes a second
-# When the level of all items shifts, rows that were sent would rank wrongly against those that were not.
-# So the reserve holds enough to send every row twice.
+# When the level of all items shifts, rows that were sent would rank wrongly against those that were
+# not. So the reserve holds enough bytes to send every row this many times.
 _RESERVE_IN_WHOLES = 2
-_REFILL = 1_000_000  # bytes a second
-_LONGEST_RATIONED = 5.0  # seconds
-_FEWEST_SWEPT = 2_000  # rows a round, so that the workers of a small site are always exact
-_LOW_VALUES = 1 << 16  # of a key's low bits; its high bits decide its place in a worker's table
+_REFILL = 1_000_000  # bytes that the reserve regains in a second
+_LONGEST_RATIONED = 5.0  # a round gets the ration of at most this many seconds
+_FEWEST_SWEPT = 2_000  # rows that the sweep covers in a round, so that a small site's are all sent
+# Sweeps and sifting go by a key's low 16 bits, which have this many values. Its high bits decide
+# its place in a worker's table.
+_LOW_VALUES = 1 << 16
 # Added to each factor's size in `_distances`. An exploring factor g acts as 1 + g, so it gets 1. The
 # others get just enough to avoid dividing by 0.
 _OFFSETS = np.array([1e-37, 1, 1e-37, 1], np.float32)
-_ROWS_AT_A_TIME = 16_384  # which stay in the processor's cache
+_ROWS_AT_A_TIME = 16_384  # few enough to stay in the processor's cache
 
 
 class Changes(Struct):
-    """`beliefs` has the rows that are new or have changed, and all that is not by row."""
+    """An update to the beliefs. `beliefs` has the new and changed rows, and every field that is not
+    by row.
+    """
 
     beliefs: Beliefs
     removed: Keys
@@ -67,7 +72,8 @@ def changed(whole: Beliefs, all_changes: Sequence[Changes]) -> Beliefs:
         return whole
     tables = [whole, *(changes.beliefs for changes in all_changes)]
     keys = np.concatenate([table.keys for table in tables])
-    # Each mention of a key is a row of the joined tables, or -1 for a removal. The last one stands.
+    # A key may be mentioned several times, and its last mention stands. `sources` has, for each
+    # mention, its row in the joined tables, or -1 for a removal.
     mentioned = [whole.keys]
     sources = [np.arange(len(whole.keys))]
     start = len(whole.keys)
@@ -88,7 +94,9 @@ def changed(whole: Beliefs, all_changes: Sequence[Changes]) -> Beliefs:
 
 
 class _Aligned(NamedTuple):
-    """What workers have of each row of other beliefs, and the keys that those lack."""
+    """What workers have for each row of the new beliefs, and the keys that they have but should
+    drop.
+    """
 
     is_new: NDArray[np.bool_]
     likeness: NDArray[np.uint32]
@@ -97,7 +105,10 @@ class _Aligned(NamedTuple):
 
 
 class Sender:
-    """`held` is what the workers have. It `is_behind` while that differs from the last beliefs."""
+    """Chooses the rows to send in each round.
+
+    `held` is what the workers have. `is_behind` is true while that differs from the latest beliefs.
+    """
 
     def __init__(self, held: Beliefs, now: float) -> None:
         self.held = held.only(slice(None))
@@ -107,7 +118,10 @@ class Sender:
         self._swept = 0.0  # where the sweep is, from 0 to 1
 
     def changes_toward(self, beliefs: Beliefs, with_events: Keys, now: float) -> Changes:
-        """The changes to send now, which it then assumes that workers have. The signals must match."""
+        """The changes to send now, which the workers are then taken to have.
+
+        `beliefs` must have the same signals as `held`.
+        """
         seconds = max(1.0, now - self._time)
         self._time = now
         is_new, likeness, factors, removed = _aligned(self.held, beliefs.keys)
@@ -134,7 +148,7 @@ class Sender:
         return (phases <= share)[keys.astype(np.uint16)]
 
     def _furthest(self, beliefs: Beliefs, distances: Singles, seconds: float) -> Ints:
-        """The rows that the ration and the reserve pay for."""
+        """The rows furthest from what workers have, as many as the ration and the reserve allow."""
         row_bytes = beliefs.row_bytes
         full = _RESERVE_IN_WHOLES * len(distances) * row_bytes
         self._reserve = min(full, self._reserve + _REFILL * seconds)
@@ -158,7 +172,7 @@ def _aligned(held: Beliefs, keys: Keys) -> _Aligned:
     if not len(held.keys):
         factors = np.zeros((len(keys), *held.fresh.shape), np.float32)
         return _Aligned(np.ones(len(keys), bool), np.zeros(len(keys), np.uint32), factors, keys[:0])
-    order = np.argsort(held.keys, kind="stable")  # which is quick, as most are in order
+    order = np.argsort(held.keys, kind="stable")  # this is quick, as most keys are in order already
     rows = order[np.searchsorted(held.keys[order], keys).clip(max=len(order) - 1)]
     is_new = held.keys[rows] != keys
     is_gone = np.ones(len(order), bool)
@@ -167,20 +181,24 @@ def _aligned(held: Beliefs, keys: Keys) -> _Aligned:
 
 
 def _distances(old: Singles, new: Singles) -> Singles:
-    """For each row, the greatest of |a - b| / ((|a| + |b|) / 2 + offset) over its factors."""
+    """For each row, the greatest |old − new| / ((|old| + |new|) / 2 + offset) of its factors."""
     distances = np.zeros(len(old), np.float32)
     for start in range(0, len(old), _ROWS_AT_A_TIME):
-        some = slice(start, start + _ROWS_AT_A_TIME)
+        rows = slice(start, start + _ROWS_AT_A_TIME)
         for signal, factor in np.ndindex(old.shape[1:]):
-            a = old[some, signal, factor]
-            b = new[some, signal, factor]
-            gaps = np.abs(a - b) / ((np.abs(a) + np.abs(b)) / 2 + _OFFSETS[factor])
-            np.fmax(distances[some], gaps, out=distances[some])
+            old_factors = old[rows, signal, factor]
+            new_factors = new[rows, signal, factor]
+            gaps = np.abs(old_factors - new_factors) / (
+                (np.abs(old_factors) + np.abs(new_factors)) / 2 + _OFFSETS[factor]
+            )
+            np.fmax(distances[rows], gaps, out=distances[rows])
     return distances
 
 
 def _is_among(keys: Keys, some: Keys) -> NDArray[np.bool_]:
-    """`np.isin` would sort all the keys. This sifts them by their low bits first."""
+    """Which `keys` are among `some`. It sifts by the low bits first, as `np.isin` would sort them
+    all.
+    """
     is_possible = np.zeros(_LOW_VALUES, bool)
     is_possible[some.astype(np.uint16)] = True
     found = is_possible[keys.astype(np.uint16)]

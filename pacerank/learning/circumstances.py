@@ -1,7 +1,8 @@
 """What workers tell the learner of the *circumstances* in which items were shown.
 
-Those of one showing are a key for the value of each `varying` attribute, and then one for the audience
-under each key of `when`. An event that does not say has 0 in that place.
+A showing's circumstances are a list of keys: one for the value of each `varying` attribute, and
+then one for the audience under each key of `when`. An event that does not give a value has 0 in
+that place.
 """
 
 import numpy as np
@@ -11,12 +12,12 @@ from numpy.typing import NDArray
 from pacerank.arrays import Floats, Ints
 from pacerank.core import lookup
 
-_MOST_CELLS = 5_000  # of one kind in one batch; a sample of them stands for more
+_MOST_CELLS = 5_000  # a batch with more cells of one kind than this sends a weighted sample of them
 _MIXER = np.uint64(0x9E3779B97F4A7C15)
 
 
 def varying_key(attribute: str, value: str | None) -> int:
-    """Having no value is a value too, since sites often leave out what is false."""
+    """The key of a value. A missing value has a key too, since sites often leave out what is false."""
     return lookup.key_of(f"\1{attribute}" if value is None else f"\1{attribute}\0{value}")
 
 
@@ -27,8 +28,9 @@ def audience_key(key: str, value: str | None) -> int:
 class Cells(Struct):
     """Each cell sums the showings, or the events, of one item in the same circumstances.
 
-    `surfaces` are places in `CircumstanceSums.surfaces`. For showings, `weights` are those of the slots, and
-    `amounts` those times the predictions. For events they are the count and the value.
+    `surfaces` are indices into `CircumstanceSums.surfaces`. For showings, `weights` add up the
+    slots' weights, and `amounts` those weights times the predictions. For events, `weights` count
+    them and `amounts` add up their values.
     """
 
     items: NDArray[np.uint64]
@@ -60,7 +62,11 @@ class Cells(Struct):
         )
 
     def summed(self, rng: np.random.Generator) -> "Cells":
-        """Showings with a prediction stay apart from those without."""
+        """Merge the cells of the same item, surface and circumstances, and sample them if they are
+        many.
+
+        Showings with a prediction stay apart from those without.
+        """
         identity = self.items + (2 * self.surfaces + (self.amounts > 0)).astype(np.uint64)
         for column in self.circumstances.T:
             identity = identity * _MIXER ^ column
@@ -76,9 +82,10 @@ class Cells(Struct):
 
 
 class CircumstanceSums(Struct):
-    """`varying` and `when` name the columns. The cells are by signal, and `seen` are the impressions.
+    """One batch's cells, by signal: for slots `ranked`, for impressions (`seen`) and for `events`.
 
-    `labels` has the text of some of the values, by their keys.
+    `varying` and `when` name the columns of the circumstances. `labels` has the text of some of the
+    values, by their keys.
     """
 
     varying: list[str]

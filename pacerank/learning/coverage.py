@@ -1,4 +1,8 @@
-"""Decide what the learner rests on: impressions wherever they cover the events, and else ranked pages."""
+"""Decide what events are compared with: impressions where the site reports them, and else ranked
+slots.
+
+An item is *tracked* if the site sends an impression whenever a reader sees it.
+"""
 
 from collections import defaultdict
 
@@ -12,20 +16,22 @@ from pacerank.learning.feed import ALL, TRACKED, Feed
 from pacerank.learning.sums import EVENTS, Keys, Sums, SurfaceSums
 from pacerank.plan.periods import DAY
 
-_FEWEST_IMPRESSIONS = 100.0  # before a surface's reach is believed
-_FEWEST_EVENTS = 12.0  # before it judges whether the site tracks all items
+_FEWEST_IMPRESSIONS = 100.0  # a surface's reach is believed once it has had this many
+# Impressions are not used until this many events show whether all items are tracked.
+_FEWEST_EVENTS = 12.0
 _UNTRACKED_AFTER = 3.0  # an item with this many more events than impressions is not tracked
 _STRAY_SHARE = 0.05  # even if all items are tracked, this share of events may lack an impression
 _EVENTS_REMEMBERED = 500.0
-_FORGOTTEN_AFTER = 7 * DAY  # since a surface was last used
+_FORGOTTEN_AFTER = 7 * DAY  # a surface that is unused for this long is forgotten
 
 
 class Coverage(Struct):
-    """A surface's *reach* is the weight that is seen there for each unit of weight ranked.
+    """Which surfaces and items have impressions that can be relied on.
 
-    By item, `is_sighted` says that an impression has come, and `excess` counts its events beyond its
-    impressions. Of the recent `events`, the `strays` were of items that were never sighted. Once it
-    `has_begun`, exposure is in units of what is seen, and stays so.
+    A surface's *reach* is the weight that is seen there for each unit of weight ranked. By item,
+    `is_sighted` says that an impression has come, and `excess` counts its events beyond its
+    impressions. Of the recent `events`, the `strays` were of items that never had an impression.
+    `has_begun` turns true, for good, when exposure starts to be measured by what is seen.
     """
 
     feeds: dict[str, Feed] = {}
@@ -34,7 +40,9 @@ class Coverage(Struct):
     events: float = 0.0
     strays: float = 0.0
     has_begun: bool = False
-    usual_reach: float = 1.0  # at most 1, since one cached page says nothing of the others
+    # Used where a surface's own reach is not known. It is at most 1, since one cached page with
+    # many views says nothing of the others.
+    usual_reach: float = 1.0
 
     def rearrange(self, sources: Ints) -> None:
         self.is_sighted = rearranged(self.is_sighted, sources)
@@ -42,7 +50,9 @@ class Coverage(Struct):
 
     @property
     def rests_on_impressions(self) -> bool:
-        return self.has_begun and any(f.seen and not f.is_silent for f in self.feeds.values())
+        return self.has_begun and any(
+            feed.seen and not feed.is_silent for feed in self.feeds.values()
+        )
 
     def is_tracked(self, rows: Ints) -> NDArray[np.bool_]:
         """Whether the site would send an impression of each of these items, if a reader saw it."""
@@ -53,14 +63,16 @@ class Coverage(Struct):
         return self._reach_of([self.feeds[surface]]) or self.usual_reach
 
     def judge(self, catalogue: Catalogue, batches: list[Sums], now: float) -> None:
-        """Take one round's sums."""
+        """Update the feeds and the items from one round's batches."""
         batches = [batch for batch in batches if batch.surfaces is not None]
         surfaces: dict[str, list[SurfaceSums]] = defaultdict(list)
         for batch in batches:
             for name, sums in (batch.surfaces or {}).items():
                 surfaces[name].append(sums)
                 self.feeds.setdefault(name, Feed(now)).fade(now)
-        self.feeds = {n: f for n, f in self.feeds.items() if now - f.time < _FORGOTTEN_AFTER}
+        self.feeds = {
+            name: feed for name, feed in self.feeds.items() if now - feed.time < _FORGOTTEN_AFTER
+        }
         unplaced = sum(batch.unplaced for batch in batches)
         ranked = {
             name: sum(float(sums.ranked.columns.sum()) for sums in surfaces[name])
@@ -68,7 +80,8 @@ class Coverage(Struct):
         }
         all_ranked = sum(ranked.values())
         for name, feed in self.feeds.items():
-            # Events that name no surface are shared out as the round's slots were.
+            # Events that name no surface are shared among the surfaces by the weight that each
+            # ranked.
             share = ranked[name] / all_ranked if all_ranked else 1 / len(ranked)
             events = share * unplaced + sum(sums.events for sums in surfaces[name])
             feed.judge(events, sum(sums.impressions.counts.sum() for sums in surfaces[name]))
@@ -97,9 +110,9 @@ class Coverage(Struct):
         by_signal: dict[str, Floats] = defaultdict(lambda: np.zeros(len(catalogue)))
         for batch in batches:
             for sums in (batch.surfaces or {}).values():
-                _add(impressions, catalogue, sums.impressions.keys, sums.impressions.counts)
+                _add_by_key(impressions, catalogue, sums.impressions.keys, sums.impressions.counts)
             for signal, rows in batch.events.items():
-                _add(by_signal[signal], catalogue, rows.keys, rows.columns[:, EVENTS])
+                _add_by_key(by_signal[signal], catalogue, rows.keys, rows.columns[:, EVENTS])
         events = np.max([np.zeros(len(catalogue)), *by_signal.values()], axis=0)
         self.is_sighted[impressions > 0] = 1
         self.excess = (self.excess + events - impressions).clip(0, _UNTRACKED_AFTER)
@@ -120,6 +133,6 @@ class Coverage(Struct):
         )
 
 
-def _add(totals: Floats, catalogue: Catalogue, keys: Keys, amounts: Floats) -> None:
+def _add_by_key(totals: Floats, catalogue: Catalogue, keys: Keys, amounts: Floats) -> None:
     rows = catalogue.rows_of(keys)
     np.add.at(totals, rows[rows >= 0], amounts[rows >= 0])

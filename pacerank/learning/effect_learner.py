@@ -2,7 +2,9 @@
 
     rate = the item's value × Π the factors of the effects that bear on the showing
 
-The item's learner and each `Family` of effects take the others as given, and all improve in turn.
+An audience's *level* is its effect on all items, and a *taste* is its effect on one item or on one
+value of an attribute. The items' learner and each `Family` of effects take the others as given, and
+all improve in turn.
 """
 
 import math
@@ -26,18 +28,19 @@ _MOST_TASTES = 200_000
 _HALF_LIFE = 30 * DAY  # a taste changes far more slowly than an item's appeal
 _UNUSED_AFTER = 60 * DAY
 _CROWDED_FOR = DAY
-# In one round, an item gets at most _FLOOD × (the events expected + 1). That is more than its own learner
-# allows, since an audience that is not yet known may really be ten times as keen.
+# In one round, an item gets at most _FLOOD × (the events expected + 1). That is more than the
+# items' learner allows, since an audience that is not yet known may really be ten times as keen.
 _FLOOD = 10.0
-_NOTABLE = 0.01  # workers are not told of a factor that is nearer to 1
+_NOTABLE = 0.01  # a factor that is closer than this to 1 is not sent to the workers
 
 
 class Items(NamedTuple):
-    """What the effects need of the item's learner.
+    """What the effects need from the items' learner.
 
-    `rates` gives the events to expect of items in the first slot, from their predictions or 0. `counted`
-    turns numbers of events and their values into the same unit. `values` gives items' keys of an attribute
-    of `by`. Half of all events come within the `delay`, in seconds. One event is a `unit` of the signal.
+    `rates(keys, predictions)` gives the events to expect of items in the first slot, where a
+    prediction of 0 means none. `counted` is `Amounts.counted`. `values(keys, attribute)` gives the
+    keys of the items' values of an attribute in `by`. Half of all events come within `delay`
+    seconds. One event stands for `unit` of the signal.
     """
 
     rates: Callable[[Keys, Floats], Floats]
@@ -50,9 +53,9 @@ class Items(NamedTuple):
 class Column(Struct):
     """A varying attribute or a key of `when`, with the effect of each of its values on `all_items`.
 
-    An audience also has tastes `in_items`, and `in_values` of each attribute of `by`. `is_told` becomes
-    true when an event first carries a value for this column. Until then the site may not be sending it,
-    so the events, which `untold` counts, prove nothing.
+    An audience also has tastes `in_items`, and `in_values` of each attribute of `by`. `is_told`
+    becomes true when an event first carries a value for this column. Until then the site may not be
+    sending it with events, so no effect is applied, and `untold` counts those events.
     """
 
     name: str
@@ -74,16 +77,18 @@ class Column(Struct):
         has_any = self.is_audience and not self.is_crowded
         return [self.in_items, *self.in_values.values()] if has_any else []
 
-    def subjects(self, items: Keys, of: Items) -> Iterator[tuple[Family, Keys]]:
-        """Each of its families, with the subject that each of these items has in that."""
+    def subjects(self, items: Keys, learner: Items) -> Iterator[tuple[Family, Keys]]:
+        """Each family of this column, with each item's subject in it: 0, the item's key or its
+        value's key.
+        """
         yield self.all_items, np.zeros(len(items), np.uint64)
         if self.tastes:
             yield self.in_items, items
             for attribute, family in self.in_values.items():
-                yield family, of.values(items, attribute)
+                yield family, learner.values(items, attribute)
 
     def heed(self, family: Family, items: Keys, circumstances: Keys) -> Floats | float:
-        """How much these showings, or their events, count in one of its families."""
+        """The weight with which these showings, or their events, count in a family (equation E4)."""
         if family is not self.all_items or not len(self.in_items):
             return 1.0
         rows = self.in_items.rows_of(items, circumstances)
@@ -112,7 +117,10 @@ class Column(Struct):
         return np.where(keys == 0, np.uint64(no_value), keys)
 
     def bound(self, most_tastes: int) -> None:
-        """A key with very many values, such as a reader's id, keeps some levels and no tastes."""
+        """Limit the effects that are kept.
+
+        A column with very many values, such as a reader's id, keeps some levels and no tastes.
+        """
         if len(self.all_items) > MOST_VALUES:
             self.crowded_at = self.last_shown
             self.in_items = Family()
@@ -123,7 +131,9 @@ class Column(Struct):
 
 
 class _Bearing(NamedTuple):
-    """The row in a family of the effect that bears on each cell of a round."""
+    """One family's part in a round. `rows` has, for each cell, the row of the effect that bears on
+    it.
+    """
 
     column: Column
     family: Family
@@ -138,9 +148,10 @@ class _Bearing(NamedTuple):
         return self.family.factors[self.rows] if self.column.is_told else np.ones(len(self.rows))
 
     def leaves_out(self, other: "_Bearing") -> bool:
-        """An effect is judged without itself, and without the narrower tastes of its audience.
+        """Whether the `other` family's factors are left out of the events expected for this one.
 
-        So what holds for all of an audience's items goes to its level, and is not found in each.
+        An effect is judged without itself, and without the narrower tastes of its audience. So what
+        holds for all of an audience's items goes to its level, and not to its taste in each.
         """
         if other.family is self.family:
             return True
@@ -149,7 +160,10 @@ class _Bearing(NamedTuple):
 
 
 class EffectLearner(Struct):
-    """`usual` is the mean factor of the last showings. `labels` has the text of values, by their keys."""
+    """Learns the effects on one signal.
+
+    `usual` is the mean factor of the last showings. `labels` has the text of values, by their keys.
+    """
 
     columns: list[Column] = []
     labels: dict[int, str] = {}
@@ -179,7 +193,9 @@ class EffectLearner(Struct):
         items: Items,
         now: float,
     ) -> Rows:
-        """One round. Returns for each item shown its mean factor, by which its exposure is to be scaled."""
+        """Learn from one round. Returns each shown item's mean factor, by which to scale its
+        exposure.
+        """
         columns = dict(self._columns(plan, varying, when, now))
         bearings = [
             _Bearing(column, family, family.admit(subjects, shown.circumstances[:, place], now))
@@ -187,15 +203,17 @@ class EffectLearner(Struct):
             for family, subjects in column.subjects(shown.items, items)
         ]
         predictions = shown.amounts / shown.weights
-        plain = shown.weights * items.rates(shown.items, predictions)
+        without_effects = shown.weights * items.rates(shown.items, predictions)
         before = _product(bearings, shown)
-        expected = plain * before
+        expected = without_effects * before
         counts = _credible(events, items.counted(events.weights, events.amounts), shown, expected)
         for bearing in bearings:
-            without = expected / _product(list(filter(bearing.leaves_out, bearings)), shown)
+            expected_without = expected / _product(
+                list(filter(bearing.leaves_out, bearings)), shown
+            )
             heed = bearing.column.heed(bearing.family, shown.items, bearing.circumstances)
-            bearing.family.note_showings(bearing.rows, heed * without)
-        foretold = np.ones(len(events))  # the factor that each event's page was ranked by
+            bearing.family.note_showings(bearing.rows, heed * expected_without)
+        ranked_factors = np.ones(len(events))  # the factor that each event's page was ranked by
         for place, column in columns.items():
             was_told = column.is_told
             circumstances = column.completed(events.circumstances[:, place])
@@ -204,11 +222,11 @@ class EffectLearner(Struct):
                 rows = family.rows_of(subjects, circumstances)
                 family.note_events(rows, heed * counts)
                 if was_told:
-                    foretold[rows >= 0] *= family.factors[rows[rows >= 0]]
+                    ranked_factors[rows >= 0] *= family.factors[rows[rows >= 0]]
         self._fit(bearings, items.delay, now)
         after = _product(bearings, shown)
-        self.loss.note_showings(shown, items.unit, plain, before, after)
-        self.loss.note_events(counts, foretold)
+        self.loss.note_showings(shown, items.unit, without_effects, before, after)
+        self.loss.note_events(counts, ranked_factors)
         self._bound()
         return self._mean_factors(shown, after)
 
@@ -220,12 +238,16 @@ class EffectLearner(Struct):
                 factors = np.column_stack([family.factors, column.hopes(family, optimism)])
                 is_needed = (np.abs(factors - 1) > _NOTABLE).any(axis=1)
                 if family is not column.all_items:
-                    is_needed &= family.subjects != 0  # the items that have no value
+                    # The subject 0 stands for items that lack the attribute.
+                    is_needed &= family.subjects != 0
                 parts.append(Rows(family.keys[is_needed], factors[is_needed]))
         return Rows.joined(parts)
 
     def note_labels(self, labels: dict[int, str]) -> None:
-        """Keep the labels that are in use, but none of a crowded column, which may hold readers' ids."""
+        """Keep the labels that are in use.
+
+        None are kept of a column with too many values, since those may be readers' ids.
+        """
         wanted: set[int] = set()
         for column in self.columns:
             if not column.is_crowded:
@@ -237,7 +259,7 @@ class EffectLearner(Struct):
     def _columns(
         self, plan: Learn, varying: list[str], when: list[str], now: float
     ) -> Iterator[tuple[int, Column]]:
-        """Those of the cells that this signal is learned by, each with its place."""
+        """The columns that the plan names for this signal, each with its index in the cells."""
         known = {(column.name, column.is_audience): column for column in self.columns}
         for place, name in enumerate(varying + when):
             is_audience = place >= len(varying)
@@ -259,7 +281,8 @@ class EffectLearner(Struct):
         self.time = now
         for column, family, _ in bearings:
             family.age(share_due, kept)
-            # Whoever names an attribute or an audience expects it to matter. A taste has to be proved.
+            # An attribute or an audience was named in the plan, so it is expected to matter. A
+            # taste is believed only as far as the events show it.
             family.fit(is_expected_to_matter=family is column.all_items)
 
     def _mean_factors(self, shown: Cells, factors: Floats) -> Rows:
@@ -283,9 +306,11 @@ def _product(bearings: list[_Bearing], shown: Cells) -> Floats:
 
 
 def _credible(events: Cells, counts: Floats, shown: Cells, expected: Floats) -> Floats:
-    """The counts, scaled down for an item with a flood of events, which says nothing of its audience."""
+    """The events' counts, scaled down for an item with a flood of them, which tells nothing of its
+    audience.
+    """
     keys, places = np.unique(np.append(events.items, shown.items), return_inverse=True)
     of_events, of_shown = np.split(places, [len(events)])
     most = _FLOOD * (np.bincount(of_shown, expected, len(keys)) + 1)
-    came = np.bincount(of_events, counts, len(keys))
-    return np.asarray(counts * (most / np.maximum(came, most))[of_events])
+    actual = np.bincount(of_events, counts, len(keys))
+    return np.asarray(counts * (most / np.maximum(actual, most))[of_events])

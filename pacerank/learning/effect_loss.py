@@ -1,7 +1,9 @@
-"""What effects add to the losses of equation 15. It is reported, and has no effect on what is learned.
+"""What effects add to the losses of equation 15. It is reported, and has no effect on what is
+learned.
 
-The items' learner judges both forecasts on exposure that is scaled by the effects, and takes no event's own
-factor into account. So by its losses alone, knowing the reader would seem to be worth nothing.
+The items' learner scores the site's predictions and its own on exposure that effects have already
+scaled, and ignores the factor of each event. By its losses alone, knowing the reader would seem to
+be worth nothing, so these terms are added to them.
 """
 
 import math
@@ -15,10 +17,11 @@ from pacerank.learning.circumstances import Cells
 
 
 class EffectLoss(Struct):
-    """`as_sent` and `corrected` are sums over the recent `events`, to be added to the items' learner's.
+    """`as_sent` and `corrected` are added to the items' learner's two losses. They are sums over
+    the recent `events`.
 
-    `log_usual` is the logarithm of the mean factor of the last showings that had no prediction, times their
-    share of the events that were expected.
+    `log_usual` is the logarithm of the mean factor of the last showings that had no prediction,
+    times those showings' share of the events that were expected.
     """
 
     all_events: float = 0.0
@@ -30,10 +33,12 @@ class EffectLoss(Struct):
     def note_showings(
         self, shown: Cells, unit: float, plain: Floats, before: Floats, after: Floats
     ) -> None:
-        """The first term of equation 15.
+        """Add the first term of equation 15, the events expected.
 
-        `plain` are the events expected without effects, whose factors are `before` and `after` the fit.
-        The exposure is scaled by those after it. Your predictions had no factors, and ours had those before.
+        `plain` are the events expected without effects. `before` and `after` are the effects'
+        factors before and after this round's fit. The items' learner scales exposure by `after`. In
+        truth the site's predictions had no factors, and the corrected ones had `before`, so the
+        differences are added.
         """
         if not plain.any():
             return
@@ -45,9 +50,11 @@ class EffectLoss(Struct):
             self.log_usual = math.log(usual) * float(plain[unpredicted].sum() / plain.sum())
 
     def note_events(self, counts: Floats, factors: Floats) -> None:
-        """The second term of equation 15. `factors` are from before these events were known.
+        """Add the second term of equation 15. `factors` are from before these events were known.
 
-        Where no prediction was sent, the stand-in for it is credited with the mean factor, `log_usual`."""
+        Where no prediction was sent, the average rate that stands in for it is given the mean
+        factor.
+        """
         events = float(counts.sum())
         self.all_events += events
         kept = loss.share_remembered(events, self.all_events)
@@ -56,7 +63,10 @@ class EffectLoss(Struct):
         self.corrected = kept * self.corrected - float(counts @ np.log(factors))
 
     def added_to(self, errors: Floats) -> Floats:
-        """`errors` are the events that the items' learner judged, and its two sums of losses."""
+        """The items' learner's `errors` with these terms added.
+
+        `errors` has three numbers: the events judged, the loss as sent and the loss as corrected.
+        """
         if not self.events:
             return errors
         scale = float(errors[0]) / self.events

@@ -10,10 +10,10 @@ from pacerank.learning.effect_learner import MOST_VALUES, Column, EffectLearner
 from pacerank.learning.effects import Family
 from pacerank.learning.report import Audience, Effect
 
-_MOST_LISTED = 12  # values of one column
-_MOST_TASTES = 3  # likings of one audience, and as many dislikes
-_CLEAR = 1.2  # a factor that is worth telling, or its inverse
-_ENOUGH_EVENTS = 20  # for a warning
+_MOST_LISTED = 12  # the most values of one column that are listed
+_MOST_TASTES = 3  # the most likings of one audience that are listed, and the most dislikes
+_CLEAR = 1.2  # a taste is listed if its factor is above this, or below 1 over this
+_ENOUGH_EVENTS = 20  # no warning is given on fewer events than this
 
 
 def varying_of(learner: EffectLearner) -> list[Effect]:
@@ -26,7 +26,7 @@ def varying_of(learner: EffectLearner) -> list[Effect]:
 
 
 def audiences_of(learner: EffectLearner, id_of: Callable[[int], str | None]) -> list[Audience]:
-    """`id_of` gives the id of the item with a key."""
+    """The audiences to report. `id_of` turns an item's key into its id."""
     audiences = []
     for column in learner.columns:
         if not column.is_audience:

@@ -25,34 +25,47 @@ class EffectRound:
     exposure: Exposure | None
 
     def run(self, plan: Learn, batches: list[Sums], now: float) -> list[Sums]:
-        """Returns the sums with each item's exposure scaled by its effects, for its own learner."""
-        told = [batch.circumstances for batch in batches if batch.circumstances]
+        """Learn the effects. Returns the batches with each item's exposure scaled by its mean
+        factor.
+        """
+        all_sums = [batch.circumstances for batch in batches if batch.circumstances]
         # Just after an edit, some workers may still have the old columns.
-        told = [s for s in told if (s.varying, s.when) == (told[-1].varying, told[-1].when)]
+        all_sums = [
+            sums
+            for sums in all_sums
+            if (sums.varying, sums.when) == (all_sums[-1].varying, all_sums[-1].when)
+        ]
         factors = Rows.none(1)
-        if told and self.signal.has_begun and len(self.catalogue):
-            factors = self._learn(plan, told, now)
+        if all_sums and self.signal.has_begun and len(self.catalogue):
+            factors = self._learn(plan, all_sums, now)
         return [self._scaled(batch, factors) for batch in batches]
 
-    def _learn(self, plan: Learn, told: list[CircumstanceSums], now: float) -> Rows:
-        varying = told[-1].varying
-        when = told[-1].when
+    def _learn(self, plan: Learn, all_sums: list[CircumstanceSums], now: float) -> Rows:
+        varying = all_sums[-1].varying
+        when = all_sums[-1].when
         nothing = Cells.none(len(varying) + len(when))
-        shown = Cells.joined([nothing, *(part for sums in told for part in self._exposed(sums))])
+        shown = Cells.joined(
+            [nothing, *(part for sums in all_sums for part in self._exposed(sums))]
+        )
         shown = shown.take(np.flatnonzero(shown.weights > 0))
-        events = Cells.joined([sums.events.get(self.name, nothing) for sums in told])
-        # In a silence these showings may never get their events, and a backlog's events have no showings.
+        events = Cells.joined([sums.events.get(self.name, nothing) for sums in all_sums])
+        # Learn nothing in a silence. Its showings may never get their events, and the delayed
+        # events that end it would come without their showings.
         if self.signal.silent:
             shown = events = nothing
         delay = self.signal.arrivals.delay(0.5)
         amounts = self.signal.amounts
         items = Items(self._rates, amounts.counted, self._values, delay, amounts.unit)
         factors = self.effects.learn(plan, varying, when, shown, events, items, now)
-        self.effects.note_labels({key: text for sums in told for key, text in sums.labels.items()})
+        self.effects.note_labels(
+            {key: text for sums in all_sums for key, text in sums.labels.items()}
+        )
         return factors
 
     def _exposed(self, sums: CircumstanceSums) -> list[Cells]:
-        """Impressions where the items' learner rests on those, and ranked slots elsewhere."""
+        """The cells of exposure: impressions where the items' learner uses those, and else ranked
+        slots.
+        """
         ranked = sums.ranked.get(self.name)
         seen = sums.seen.get(self.name)
         if not (self.exposure and self.exposure.coverage.has_begun):
@@ -76,7 +89,7 @@ class EffectRound:
         return np.where(rows >= 0, values, np.uint64(0))
 
     def _scaled(self, batch: Sums, factors: Rows) -> Sums:
-        """An item that no cell told of is taken to have had the usual circumstances."""
+        """The batch with its exposure scaled. An item that is in no cell gets the usual factor."""
         shown = batch.shown.get(self.name)
         if shown is None:
             return batch
@@ -89,7 +102,10 @@ class EffectRound:
 
 
 def with_effects(beliefs: Beliefs, published: dict[str, Rows]) -> Beliefs:
-    """With a row for each effect. For each signal, its factor is the first and its hope the third."""
+    """The beliefs with one more row for each effect.
+
+    Of a signal's four factors, the first is the effect's factor and the third is its hope (E6).
+    """
     if not published:
         return beliefs
     keys = np.unique(np.concatenate([rows.keys for rows in published.values()]))

@@ -13,14 +13,17 @@ from msgspec import Struct, field
 from pacerank.arrays import TINY, Floats, Ints
 from pacerank.learning.sums import Keys
 
-_MOST_EVENTS = 1_000.0  # that one effect remembers, which is enough to know it within 3%
+_MOST_EVENTS = 1_000.0  # the most that one effect remembers, which is enough to know it within 3%
 # The variances that are tried. At the largest, one event at most doubles a factor.
 _SPREADS = np.array([0.0, *2.0 ** np.arange(-9, 1)])
 _PLAUSIBLE = 2.0  # how far the logarithm of a spread's likelihood may be below the best
-_LEAST_TELLING = 0.01  # events; an effect with less variance than this says nothing of the spread
-_NEW_ITEM_EVENTS = 2.0  # by which an item's own value has taken up half of any difference
-_WELL_MIXED = 0.2  # which an item reaches when a ninth of its events are expected elsewhere
-_SIBLING_BITS = np.uint64(28)  # the low bits of an effect's place in the order
+# An effect whose events vary less than this by chance says nothing of the spread.
+_LEAST_TELLING = 0.01
+_NEW_ITEM_EVENTS = 2.0  # after this many events, an item's own value has absorbed half of an effect
+# An item counts as shown in several circumstances once 1 − Σ share² reaches this, which it does
+# when a ninth of its events are expected outside its main one.
+_WELL_MIXED = 0.2
+_SIBLING_BITS = np.uint64(28)  # in `_order_of`, this many low bits come from the circumstance
 
 
 def _no_keys() -> Keys:
@@ -32,10 +35,11 @@ def _no_floats() -> Floats:
 
 
 class Family(Struct):
-    """Arrays are by effect, with siblings side by side.
+    """Effects of one kind. Arrays are by effect, with siblings side by side.
 
-    `expected` are the events that its showings would have had without it. Those that are `pending` have
-    not had time to come. `spread` is the variance of the true factors around 1.
+    `expected` are the events that an effect's showings would have had without that effect.
+    `pending` are such events that have not had time to come. `spread` is the variance of the true
+    factors around 1.
     """
 
     subjects: Keys = field(default_factory=_no_keys)
@@ -52,7 +56,7 @@ class Family(Struct):
 
     @property
     def keys(self) -> Keys:
-        """By which workers look the factors up."""
+        """The keys by which workers look the factors up."""
         return self.subjects ^ self.circumstances
 
     def rows_of(self, subjects: Keys, circumstances: Keys) -> Ints:
@@ -74,7 +78,10 @@ class Family(Struct):
         return rows
 
     def keep_at_most(self, most: int) -> None:
-        """Drop the effects that were shown longest ago, down to 7/8 of `most` so that it is seldom needed."""
+        """If there are more than `most` effects, drop those that were shown longest ago.
+
+        It goes down to 7/8 of `most`, so that it seldom has work to do.
+        """
         if len(self) > most:
             order = np.lexsort((self.expected + self.pending, self.last_shown))
             kept = np.sort(order[-(most * 7 // 8) :])
@@ -98,10 +105,10 @@ class Family(Struct):
         self.expected *= fading
 
     def fit(self, is_expected_to_matter: bool) -> None:
-        """Siblings are taken to be alike while that is plausible.
+        """Choose the spread, and work out the factors.
 
-        Beyond that, a family that is expected to matter gets the largest spread that is plausible, and any
-        other the likeliest.
+        The spread is 0 as long as that is plausible. Otherwise a family that is expected to matter
+        gets the largest spread that is plausible, and any other gets the likeliest.
         """
         if not len(self):
             return
@@ -120,10 +127,11 @@ class Family(Struct):
         self._calibrate()
 
     def heeded(self) -> Floats:
-        """Equation E4: by effect, how much its subject's events say of the circumstances as such.
+        """Equation E4: for each taste in an item, how much its events count toward the audience's
+        level.
 
-        The events of an item that is shown in one circumstance alone soon say only what that item is worth.
-        And where tastes differ, one item is only one witness, however many events it has.
+        The events of an item that is shown to one audience alone soon say only what that item is
+        worth. And where tastes differ, any one item may be a favourite, however many events it has.
         """
         groups = self._groups()
         events = _sum_of_siblings(self.events, groups)
@@ -133,7 +141,9 @@ class Family(Struct):
         return heed / (1 + self.spread * events)
 
     def deviations(self) -> Floats:
-        """Equation E6: how uncertain each factor is, from the root of the spread if it was never shown."""
+        """Equation E6: the standard deviation of each factor. It is √spread for one that was never
+        shown.
+        """
         known = self.spread * (self.expected + self.pending) * self.factors
         return np.sqrt(self.spread / (1 + known))
 
@@ -155,14 +165,14 @@ class Family(Struct):
         """
         by_chance = if_alike * (1 - shares)
         by_spread = if_alike**2 * (1 - 2 * shares + _sum_of_siblings(shares**2, groups))
-        telling = by_chance > _LEAST_TELLING
-        variances = by_chance[telling] + _SPREADS[:, None] * by_spread[telling]
-        misfits = np.log(variances) + (self.events - if_alike)[telling] ** 2 / variances
-        return np.asarray(-0.5 * misfits @ (1 - shares[telling]))
+        is_informative = by_chance > _LEAST_TELLING
+        variances = by_chance[is_informative] + _SPREADS[:, None] * by_spread[is_informative]
+        misfits = np.log(variances) + (self.events - if_alike)[is_informative] ** 2 / variances
+        return np.asarray(-0.5 * misfits @ (1 - shares[is_informative]))
 
     def _factors(self, if_alike: Floats, groups: Ints) -> Floats:
         """Equation E3: the mean of a gamma belief, around the rate of a typical sibling."""
-        assumed = 1 / self.spread  # events
+        assumed = 1 / self.spread  # the prior weighs as much as this many events
         weights = 1 / (if_alike + assumed)
         typical = _sum_of_siblings(weights * self.events, groups)
         typical /= _sum_of_siblings(weights * self.expected, groups) + TINY
@@ -170,7 +180,7 @@ class Family(Struct):
         return np.where(self.expected > 0, factors, 1.0)
 
     def _groups(self) -> Ints:
-        """A number for each effect that it shares with its siblings alone."""
+        """A group number for each effect, which is the same for siblings."""
         return np.append(0, np.cumsum(self.subjects[1:] != self.subjects[:-1]))
 
     def _insert(self, subjects: Keys, circumstances: Keys) -> None:
@@ -189,7 +199,10 @@ _ARRAYS = ("subjects", "circumstances", "events", "expected", "pending", "last_s
 
 
 def _order_of(subjects: Keys, circumstances: Keys) -> Keys:
-    """One number to sort by. Keys are hashes, so a part of each tells a family's effects apart."""
+    """One number for each effect, which sorts siblings side by side.
+
+    Keys are hashes, so a part of the subject's and a part of the circumstance's tell effects apart.
+    """
     of_subject = subjects >> _SIBLING_BITS << _SIBLING_BITS
     return np.asarray(of_subject | circumstances >> (np.uint64(64) - _SIBLING_BITS))
 

@@ -1,7 +1,8 @@
-"""Each item's events beside those that were expected of it, and what they say of it and of its like.
+"""Each item's events beside those expected of it, and what they say of the item and of its groups.
 
-Counts fade at several rates, and are shrunk toward the expected by several amounts. A regression then
-finds how much each of those estimates is worth, which is how fast items change and how much they differ.
+A *group* is the items with one value of an attribute in `by`. Counts fade at several rates, and are
+shrunk toward the expected by several amounts. A regression then finds how much each of those
+estimates is worth, which is how fast items change and how much they differ.
 """
 
 import numpy as np
@@ -12,12 +13,13 @@ from pacerank.learning.catalogue import Groups, rearranged
 from pacerank.learning.memory import HALF_LIVES
 from pacerank.learning.sums import Singles
 
-_EVENTS_ASSUMED = np.array([2, 16], np.float32)  # a weak prior and a strong one
+# The strengths, in events, of a weak prior and a strong one.
+_EVENTS_ASSUMED = np.array([2, 16], np.float32)
 ITEM_FEATURES = len(HALF_LIVES) * len(_EVENTS_ASSUMED)
-_GROUP_HALF_LIVES = [1, 3]  # places in HALF_LIVES
+_GROUP_HALF_LIVES = [1, 3]  # indices into HALF_LIVES
 GROUP_FEATURES = len(_GROUP_HALF_LIVES)  # for each attribute
-_GROUP_ASSUMED = 5.0  # events
-_ABOUT_A_DAY = 2  # the place of the half-life whose count is about a day's
+_GROUP_ASSUMED = 5.0  # the strength, in events, of a group's prior
+_ABOUT_A_DAY = 2  # the index of the half-life at which a count holds about a day's events
 _LEAST_SPREAD = 0.01
 _MOST_EXPECTED = 1e12
 _EVENTS, _EXPECTED = range(2)
@@ -42,16 +44,16 @@ class Evidence(Struct):
 
     def group_totals(self, groups: Groups, spread: float) -> Singles:
         """The sums of equation 7 over all the items of each value. Items with no value are no group."""
-        testimony = self._testimony(slice(None), spread).reshape(-1, 2 * GROUP_FEATURES)
+        shrunk_counts = self._group_evidence(slice(None), spread).reshape(-1, 2 * GROUP_FEATURES)
         size = len(groups.keys)
-        sums = [np.bincount(groups.places, column, size) for column in testimony.T]
+        sums = [np.bincount(groups.places, column, size) for column in shrunk_counts.T]
         totals = np.column_stack(sums).astype(np.float32).reshape(size, 2, GROUP_FEATURES)
         totals[groups.keys == 0] = 0
         return totals
 
     def group_features(self, rows: Ints | slice, totals: Singles, spread: float) -> Singles:
         """Equation 7. `totals` are those of each item's group, from which the item is left out."""
-        return log_ratio(np.maximum(0, totals - self._testimony(rows, spread)))
+        return log_ratio(np.maximum(0, totals - self._group_evidence(rows, spread)))
 
     def item_features(self, rows: Ints | slice, of_groups: Singles) -> Singles:
         """Equation 8. `of_groups` is g, what each item's groups add to the logarithm of its rate."""
@@ -62,9 +64,11 @@ class Evidence(Struct):
         return np.asarray(np.log(ratios).reshape(ITEM_FEATURES, -1).T)
 
     def doubt(self, rows: Ints | slice, weights: Floats, pending: Floats) -> Floats:
-        """Equation 12: the variance of the logarithm of each item's rate, once `pending` events have come.
+        """Equation 12: the variance of the logarithm of each item's rate, once `pending` events
+        have come.
 
-        For a normal belief that is how far one more event would move it, which the `weights` tell.
+        For a normal belief, that equals how far one more event would move the logarithm, which
+        follows from the `weights` of the item's features.
         """
         expected = self._by_column(rows)[_EXPECTED] + pending.astype(np.float32)
         gains = (1 / (expected[:, None] + _EVENTS_ASSUMED[:, None])).reshape(ITEM_FEATURES, -1)
@@ -72,11 +76,11 @@ class Evidence(Struct):
         by_item = np.ascontiguousarray(gains.T)
         return np.asarray(np.maximum(by_item @ weights.astype(np.float32), least))
 
-    def _testimony(self, rows: Ints | slice, spread: float) -> Singles:
+    def _group_evidence(self, rows: Ints | slice, spread: float) -> Singles:
         """Each item's counts as evidence for its group, shrunk so that no one item can dominate that."""
         counts = self._by_column(rows)[:, _GROUP_HALF_LIVES]
-        testimony = counts / (1 + np.float32(spread) * counts[_EXPECTED])
-        return np.asarray(testimony.transpose(2, 0, 1))
+        shrunk_counts = counts / (1 + np.float32(spread) * counts[_EXPECTED])
+        return np.asarray(shrunk_counts.transpose(2, 0, 1))
 
     def _by_column(self, rows: Ints | slice) -> Singles:
         """The counts with the item last, since numpy is several times slower along a short last axis."""

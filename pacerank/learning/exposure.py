@@ -1,9 +1,11 @@
-"""Restate workers' sums by what readers saw, so that a signal's learner need not know of impressions.
+"""Turn workers' sums of what was ranked into sums of what readers saw.
 
-    an item's exposure = Σ the weights of its impressions        where they cover its events
-                       + Σ reach × the weights of its slots      elsewhere
+    an item's exposure = Σ the weights of its impressions      where those are reported
+                       + Σ reach × the weights of its slots    elsewhere
 
-`Coverage` decides which is which. Both terms are in one unit, so a feed may stop and resume.
+*Reach* is the weight that is seen for each unit of weight ranked. `Coverage` measures it, and
+decides which term applies. Both terms are in one unit, so a feed of impressions may stop and
+resume, and a signal's learner need not know of impressions at all.
 """
 
 import numpy as np
@@ -28,25 +30,31 @@ from pacerank.learning.sums import (
     prediction_columns,
 )
 
-_AWAITED_HALF_LIFE = 10.0  # seconds, in which a ranked slot is seen or is given up
-_MOST_EARLY = 10_000  # rows of events
-# The columns of `Exposure.items`: 1 once the learner has had a showing of it; how long after their pages
-# its last impressions came; and the weight of those that are probably on their way.
+# Seconds; exposure whose impressions have not come fades at this half-life.
+_AWAITED_HALF_LIFE = 10.0
+_MOST_EARLY = 10_000  # the most rows of events that wait for their items' first showing
+# The columns of `Exposure.items`. `_IS_SHOWN` is 1 once the learner has been given a showing of the
+# item. `_LAG` is how many seconds after their pages its last impressions came. `_AWAITED` is the
+# weight of its impressions that are probably on their way.
 _IS_SHOWN, _LAG, _AWAITED = range(3)
-# The columns of `_Signal.ranked`, from the last time that an item was ranked: its prediction; and by what
-# share the signal's weights were above those of its slots, as they can be under a per-slot list.
-_SENT, _TILT = range(2)
+# The columns of `_Signal.ranked`, from the last time that an item was ranked. `_SENT` is its
+# prediction. `_EXTRA_WEIGHT` is the share by which its weight for this signal was above the weight
+# of its slots, which can happen when a prediction is a per-slot list.
+_SENT, _EXTRA_WEIGHT = range(2)
 
 
 class _Signal(Struct):
-    """The events that came `early` wait for the first showing of their items."""
+    """What is kept for one signal.
+
+    `early` holds the events that came before any showing of their item, until there is one.
+    """
 
     ranked: Singles
     early: Rows = field(default_factory=lambda: Rows.none(PAGE_TIME + 1))
 
 
 class Exposure(Struct):
-    """Arrays are by the catalogue's rows."""
+    """Restates each round's sums by what was seen. Arrays are by the catalogue's rows."""
 
     coverage: Coverage = field(default_factory=Coverage)
     items: Singles = field(default_factory=lambda: np.zeros((0, 3), np.float32))
@@ -73,7 +81,10 @@ class Exposure(Struct):
     def restated(
         self, catalogue: Catalogue, signals: list[str], batches: list[Sums], now: float
     ) -> list[Sums]:
-        """One round's sums, with exposure as their `shown`."""
+        """One round's batches, in which `shown` is what was seen and no longer what was ranked.
+
+        They are returned unchanged until enough impressions have come to go by.
+        """
         self.signals = {name: self.signals.get(name) or _new_signal(catalogue) for name in signals}
         fading = 0.5 ** (max(0.0, now - self.time) / _AWAITED_HALF_LIFE)
         self.items[:, _AWAITED] = fading * self.awaited
@@ -86,7 +97,10 @@ class Exposure(Struct):
         return [self._restated(catalogue, batch) for batch in batches]
 
     def counting(self, surface: str, rows: Ints, are_seen: bool) -> Floats:
-        """What a unit of weight counts for these items, if it is an impression's or a ranked slot's."""
+        """How much exposure one unit of weight stands for, for each of these items.
+
+        With `are_seen` the weight is that of impressions, and otherwise that of ranked slots.
+        """
         if surface not in self.coverage.feeds:
             return np.zeros(len(rows))
         is_covered = self._is_covered(surface, rows)
@@ -102,10 +116,12 @@ class Exposure(Struct):
             columns = np.zeros((len(ranked.keys), PREDICTED + 1))
             columns[np.searchsorted(ranked.keys, shown.keys)] = shown.columns
             sent = _ratio(columns[:, PREDICTED], columns[:, PREDICTED_WEIGHT]).clip(max=1e30)
-            tilt = _ratio(columns[:, WEIGHT], ranked.columns[:, 0]).clip(max=1e6) - 1
+            extra_weight = _ratio(columns[:, WEIGHT], ranked.columns[:, 0]).clip(max=1e6) - 1
             rows = catalogue.rows_of(ranked.keys)
-            is_told = (rows >= 0) & (ranked.columns[:, 0] > 0)
-            self.signals[name].ranked[rows[is_told]] = np.column_stack([sent, tilt])[is_told]
+            is_known = (rows >= 0) & (ranked.columns[:, 0] > 0)
+            self.signals[name].ranked[rows[is_known]] = np.column_stack([sent, extra_weight])[
+                is_known
+            ]
         if not self.coverage.has_begun:
             self._note_shown(catalogue, ranked.keys)
 
@@ -113,14 +129,14 @@ class Exposure(Struct):
         parts: dict[str, list[Rows]] = {name: [Rows.none(PREDICTED + 1)] for name in self.signals}
         assumed = []
         for surface, sums in (batch.surfaces or {}).items():
-            assumed.append(self._assumed(catalogue, surface, sums, batch.time))
-            shares = self._shares(catalogue, surface, sums.impressions, batch.time)
+            assumed.append(self._assumed_exposure(catalogue, surface, sums, batch.time))
+            shares = self._counted_shares(catalogue, surface, sums.impressions, batch.time)
             for name in parts.keys() & sums.impressions.predictions.keys():
-                parts[name].append(self._seen(catalogue, name, sums.impressions, shares))
+                parts[name].append(self._as_showings(catalogue, name, sums.impressions, shares))
         by_item = Rows.joined([Rows.none(2), *assumed]).summed()
         for name in parts.keys() & batch.shown.keys():
             ranked = batch.shown[name]
-            if batch.surfaces is None:  # these stand in for the impressions that the worker dropped
+            if batch.surfaces is None:  # a worker of an earlier release sends no impressions
                 reach = np.full(len(ranked.keys), self.coverage.usual_reach)
             else:
                 reach = _ratio(*by_item.columns[np.searchsorted(by_item.keys, ranked.keys)].T)
@@ -131,8 +147,15 @@ class Exposure(Struct):
         events = {name: self._events(catalogue, name, batch) for name in self.signals}
         return structs.replace(batch, shown=shown, events=events)
 
-    def _assumed(self, catalogue: Catalogue, surface: str, sums: SurfaceSums, time: float) -> Rows:
-        """For each item ranked: the exposure that no impression will tell of, and its slots' weights."""
+    def _assumed_exposure(
+        self, catalogue: Catalogue, surface: str, sums: SurfaceSums, time: float
+    ) -> Rows:
+        """Two columns for each item ranked: the exposure that is assumed from its slots, and their
+        weights.
+
+        None is assumed for an item whose impressions will be reported. Its exposure is noted as
+        awaited.
+        """
         feed = self.coverage.feeds[surface]
         rows = catalogue.rows_of(sums.ranked.keys)
         weights = sums.ranked.columns[:, 0]
@@ -144,10 +167,14 @@ class Exposure(Struct):
             feed.advanced += float(expected.sum())
         return Rows(sums.ranked.keys, np.column_stack([expected * ~is_covered, weights]))
 
-    def _shares(
+    def _counted_shares(
         self, catalogue: Catalogue, surface: str, impressions: Impressions, time: float
     ) -> Floats:
-        """How much of each row counts: none where ranked pages stand in for it."""
+        """The share of each row of impressions that counts as exposure.
+
+        It is 0 where exposure is assumed from ranked slots instead. Impressions of pages from a
+        silence count only beyond what was assumed during it.
+        """
         feed = self.coverage.feeds[surface]
         rows = catalogue.rows_of(impressions.keys)
         is_covered = self._is_covered(surface, rows)
@@ -162,26 +189,34 @@ class Exposure(Struct):
         return shares
 
     def _is_covered(self, surface: str, rows: Ints) -> NDArray[np.bool_]:
+        """Whether impressions are being reported for each of these items on this surface."""
         is_working = not self.coverage.feeds[surface].is_silent
         return np.asarray(is_working & (rows >= 0) & self.coverage.is_tracked(rows))
 
-    def _seen(
+    def _as_showings(
         self, catalogue: Catalogue, name: str, impressions: Impressions, shares: Floats
     ) -> Rows:
-        """An impression with no receipt is taken to be of the prediction that its item last had."""
+        """These impressions as rows of showings for one signal.
+
+        An impression with no receipt is given the prediction that its item last had.
+        """
         ranked = self.signals[name].ranked[catalogue.rows_of(impressions.keys)].astype(float)
-        told = impressions.predictions[name]
+        from_receipts = impressions.predictions[name]
         guessed = prediction_columns(impressions.weights, ranked[:, _SENT])
-        predictions = np.where(np.isnan(told), guessed, told)
+        predictions = np.where(np.isnan(from_receipts), guessed, from_receipts)
         columns = np.column_stack([impressions.counts, impressions.weights, predictions])
-        return _scaled(Rows(impressions.keys, columns), shares * (1 + ranked[:, _TILT]))
+        return _scaled(Rows(impressions.keys, columns), shares * (1 + ranked[:, _EXTRA_WEIGHT]))
 
     def _note_shown(self, catalogue: Catalogue, keys: Keys) -> None:
         rows = catalogue.rows_of(keys)
         self.items[rows[rows >= 0], _IS_SHOWN] = 1
 
     def _events(self, catalogue: Catalogue, name: str, batch: Sums) -> Rows:
-        """An impression is timed at its arrival, so the delay of an event is counted from there too."""
+        """The batch's events, and any that waited, except those whose item has had no showing yet.
+
+        An impression is timed at its arrival. So each event's page time is moved later by its
+        item's lag, and its delay is counted from the impression.
+        """
         signal = self.signals[name]
         events = Rows.joined([signal.early, batch.events.get(name) or Rows.none(PAGE_TIME + 1)])
         rows = catalogue.rows_of(events.keys)
@@ -198,7 +233,10 @@ def _new_signal(catalogue: Catalogue) -> _Signal:
 
 
 def _scaled(shown: Rows, factors: Floats) -> Rows:
-    """Scale showings by factors. Their count never falls, since a rarely seen one can still get an event."""
+    """Multiply showings by factors.
+
+    The count of showings is never lowered, since even one that is rarely seen can get an event.
+    """
     columns = shown.columns * factors[:, None]
     columns[:, SHOWINGS] = shown.columns[:, SHOWINGS] * np.maximum(1.0, factors)
     return Rows(shown.keys[factors > 0], columns[factors > 0])

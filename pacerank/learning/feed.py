@@ -1,25 +1,25 @@
-"""One surface's feed of impressions: whether it works, and how much of what is ranked it finds seen."""
+"""One surface's feed of impressions: whether it works, and what share of the ranked weight is seen."""
 
 import numpy as np
 from msgspec import Struct, field
 
 from pacerank.arrays import Floats
 
-_SILENT_AFTER = 12.0  # more events than impressions
-_HALF_LIFE = 600.0  # seconds, of the sums
-_FEWEST_REMEMBERED = 1_000.0  # impressions, however long ago they came
-# The weights of the slots of all items, and of those items that the site tracks.
+_SILENT_AFTER = 12.0  # the feed is silent once events outnumber impressions by this many
+_HALF_LIFE = 600.0  # the half-life of the sums, in seconds
+_FEWEST_REMEMBERED = 1_000.0  # the sums never fade below this many impressions
+# Indices into `ranked` and `unconfirmed`: the slots of all items, and of the tracked items only.
 ALL, TRACKED = range(2)
 
 
 class Feed(Struct):
     """Pages without impressions prove nothing, since robots may have fetched them. Events without
-    impressions do: readers are there, and the feed is silent. `excess` counts those events.
+    impressions show that readers are there and the feed is silent. `excess` counts those events.
 
-    `impressions`, their weights `seen` and the weights `ranked` fade together, and stand still in a
-    silence. What was ranked since the last impression is `unconfirmed`, as a silence may have begun.
-
-    The last silence lasted until `silent_until`, and `advanced` is the exposure that was assumed in it.
+    `impressions`, their weights `seen` and the weights `ranked` fade together, and gain nothing in
+    a silence. What was ranked since the last impression is `unconfirmed`, as a silence may have
+    begun. The last silence lasted until `silent_until`, and `advanced` is the exposure that was
+    assumed in it.
     """
 
     time: float
@@ -59,8 +59,11 @@ class Feed(Struct):
             self.unconfirmed = np.zeros(2)
 
     def repay(self, backlog: float) -> float:
-        """Impressions of a silence's pages may come after all. Returns the share of their weights that
-        was not assumed already."""
+        """Set a `backlog` of late impressions from a silence against the exposure that was assumed
+        in it.
+
+        Returns the share of the backlog that is beyond what was assumed, and so still counts.
+        """
         repaid = min(self.advanced, backlog)
         self.advanced -= repaid
         return 1 - repaid / backlog if backlog else 1.0

@@ -23,18 +23,19 @@ from pacerank.parsing import iso_time
 from pacerank.plan.learn import Learn, by_of
 from pacerank.plan.periods import DAY
 
-FORGOTTEN_AFTER = 7 * DAY  # since an item was last a candidate
-_LARGEST_LOG = 80.0  # of a factor, which is a float of 32 bits
-_MOST_OPTIMISM = 10.0  # standard deviations, so that the hopes of several audiences stay finite
+FORGOTTEN_AFTER = 7 * DAY  # an item that is no candidate for this long is forgotten
+_LARGEST_LOG = 80.0  # the largest logarithm of a factor, which must fit in a float of 32 bits
+# Standard deviations; it keeps the product of several audiences' bonuses finite.
+_MOST_OPTIMISM = 10.0
 _LARGEST_BONUS = 1e6
-_FEWEST_JUDGED = 20  # events, before errors are reported
+_FEWEST_JUDGED = 20  # errors are reported only after this many events
 
 
 class Learner(Struct):
-    """All of its state is in its fields, so a stored copy carries on where it left off.
+    """Learns every signal of a plan. All state is in its fields, so a stored copy can carry on.
 
-    There is no `exposure` until the first impression comes. `effects` are by signal, for a plan with
-    surfaces, `varying` or `when`.
+    There is no `exposure` until the first impression comes. `effects` are by signal, for a plan
+    with surfaces, `varying` or `when`.
     """
 
     catalogue: Catalogue = field(default_factory=Catalogue)
@@ -44,7 +45,9 @@ class Learner(Struct):
     unsteadiness: dict[str, Unsteadiness] = {}  # by attribute
 
     def take(self, plan: Mapping[str, Learn], batches: list[Sums], now: float, most: int) -> None:
-        """One round. It keeps the `most` items that are offered most often."""
+        """Learn from one round's batches. Only the `most` items that are offered most often are
+        kept.
+        """
         catalogue = self.catalogue
         self._follow(plan)
         for attribute, unsteadiness in self.unsteadiness.items():
@@ -62,7 +65,8 @@ class Learner(Struct):
                     signal.note_offered(catalogue, batch.newcomers.keys, batch.newcomers.sent[name])
                 if name in batch.events:
                     signal.note_events(catalogue, time, batch.events[name])
-            # This comes before the offers are counted, so that it learns by what the pages were ranked by.
+            # Learn before the offers are counted, so that the features are those that ranked the
+            # pages.
             signal.learn(catalogue, plan[name], now)
         slowness = max((signal.slowness for signal in self.signals.values()), default=1.0)
         catalogue.count_offers(batches, now, slowness)
@@ -76,7 +80,9 @@ class Learner(Struct):
         return all(signal.silent and signal.has_begun for signal in self.signals.values())
 
     def items(self, name: str, keys: list[int] | None, most: int) -> list[LearnedItem]:
-        """Those with these keys, or any, with the highest values first."""
+        """Report on the items with these keys, or on all, up to `most` with the highest values
+        first.
+        """
         catalogue = self.catalogue
         signal = self.signals[name]
         rows = np.arange(len(catalogue))
@@ -88,18 +94,18 @@ class Learner(Struct):
         deviations = np.where(sent > 0, logs[:, CORRECTED_BONUS], logs[:, PLAIN_BONUS])
         return [
             LearnedItem(
-                id=catalogue.ids[rows[n]],
+                id=catalogue.ids[rows[place]],
                 signal=name,
-                value=float(values[n]),
-                factor=float(values[n] / sent[n]) if sent[n] else None,
-                prediction=float(sent[n]) if sent[n] else None,
-                uncertainty=float(deviations[n]),
-                events=float(events[n]),
-                exposure=float(exposure[n]),
-                first_offered=iso_time(round(catalogue.first_offered[rows[n]])),
-                last_offered=iso_time(round(catalogue.last_offered[rows[n]])),
+                value=float(values[place]),
+                factor=float(values[place] / sent[place]) if sent[place] else None,
+                prediction=float(sent[place]) if sent[place] else None,
+                uncertainty=float(deviations[place]),
+                events=float(events[place]),
+                exposure=float(exposure[place]),
+                first_offered=iso_time(round(catalogue.first_offered[rows[place]])),
+                last_offered=iso_time(round(catalogue.last_offered[rows[place]])),
             )
-            for n in np.argsort(-values, kind="stable")[:most]
+            for place in np.argsort(-values, kind="stable")[:most]
         ]
 
     def beliefs(self, plan: Mapping[str, Learn]) -> Beliefs:
@@ -131,12 +137,13 @@ class Learner(Struct):
         return {name: self._learned(name, plan[name]) for name in self.signals}
 
     def _log_factors(self, name: str, plan: Learn) -> Floats:
-        """One signal's, in the order of `beliefs`."""
+        """The logarithms of one signal's factors: for each item, each value, and last a new item."""
         catalogue = self.catalogue
         signal = self.signals[name]
         optimism = signal.optimism(catalogue) * plan.explore
         of_items = signal.factors(catalogue, slice(None), optimism, self._awaited)
-        # To try an item is of use only if it comes again (equation 13).
+        # Exploring an item pays only if it is offered again, so the bonus of one that has been
+        # offered once is scaled by the chance of that (equation 13).
         have_returned = catalogue.have_returned(slice(None))
         chance = (have_returned.sum() + 1) / (len(catalogue) + 1)
         chances = np.append(np.where(have_returned, 1.0, chance), chance)
@@ -217,8 +224,10 @@ class Learner(Struct):
         self.effects = {name: self.effects[name] for name in plan if name in self.effects}
         for name, effects in self.effects.items():
             effects.follow(plan[name], now)
-            turn = EffectRound(name, effects, self.signals[name], self.catalogue, self.exposure)
-            batches = turn.run(plan[name], batches, now)
+            effect_round = EffectRound(
+                name, effects, self.signals[name], self.catalogue, self.exposure
+            )
+            batches = effect_round.run(plan[name], batches, now)
         return batches
 
     def _optimism_of_tastes(self, name: str, plan: Learn) -> float:

@@ -1,4 +1,4 @@
-"""How well events were foretold. It is reported, and has no effect on what is learned."""
+"""How well events were predicted. It is reported, and has no effect on what is learned."""
 
 import math
 
@@ -29,6 +29,9 @@ def of_the_rest(observed: Observations, log_rates: Floats) -> float:
 
 
 def share_remembered(events: float, all_events: float) -> float:
-    """Of the sums of losses, after a round. It is less at first, so that the first guesses fade soon."""
+    """The share of the running sums of losses that is kept after a round with so many `events`.
+
+    It is smaller at first, so that the first poor guesses fade soon.
+    """
     memory = min(_MOST_REMEMBERED, all_events / 2)
     return memory / (memory + events + TINY)

@@ -8,8 +8,9 @@ from pacerank.arrays import Floats
 from pacerank.plan.periods import DAY, HOUR
 
 HALF_LIVES = np.array([HOUR / 2, 3 * HOUR, 18 * HOUR, 5 * DAY])
-_EVENTS_REMEMBERED = 10.0  # for a typical candidate; enough to know its rate to within a third
-_MOST_SLOWNESS = 12.0  # which makes two months, since seasons change
+# A typical candidate should keep this many, which tell its rate to within a third.
+_EVENTS_REMEMBERED = 10.0
+_MOST_SLOWNESS = 12.0  # the longest half-life is then two months, beyond which seasons change
 
 
 class Memory(NamedTuple):
@@ -32,5 +33,7 @@ def slowness_of(daily_events: float) -> float:
 
 
 def stretched(half_lives: Floats, slowness: float) -> Floats:
-    """Only the longest grows, since items may change quickly on a quiet site too."""
+    """The half-lives with only the longest multiplied, since items may change quickly on a quiet
+    site too.
+    """
     return np.append(half_lives[:-1], half_lives[-1] * slowness)

@@ -21,21 +21,26 @@ from pacerank.learning.memory import HALF_LIVES, Memory
 from pacerank.learning.regression import Prior, Regression
 from pacerank.learning.sums import Singles
 
-# The features, in order. The catalogue's come first (equation 5), and the first of all is the level's.
+# The columns of the features. The catalogue's come first (equation 5), starting with the level.
 LEVEL = 0
 SENT = len(catalogue.PRIOR.mean)  # the logarithm of the prediction (equation 9)
-UNAIDED = SENT + 1  # what the model that ignores predictions makes of the item
-_ITEM = slice(UNAIDED + 1, UNAIDED + 1 + ITEM_FEATURES)  # its events (equation 8)
+UNAIDED = SENT + 1  # what the model that ignores predictions says of the item, less its level
+_ITEM = slice(UNAIDED + 1, UNAIDED + 1 + ITEM_FEATURES)  # the item's own events (equation 8)
 _GROUPS = slice(_ITEM.stop, None)  # its groups' events, by attribute (equation 7)
-# The prior means of their weights. An item's add up to about 1, as for a plain estimate of its rate.
+# The prior means of the weights of those last two kinds. An item's weights add up to about 1, which
+# would give the plain estimate of its rate.
 _ITEM_WEIGHTS = np.array([0.05, 0.05, 0.15, 0.1, 0.2, 0.15, 0.15, 0.1])
 _GROUP_WEIGHTS = np.array([0.25, 0.5])
 _MOST_OF_GROUPS = 5.0  # the most that groups may add to the logarithm of an item's rate
 
 
 class Model(Struct, dict=True):
-    """One that `corrects` starts from the caller's prediction (equation 2), and the other from nothing
-    (equation 1). Wherever it is given `groups`, those are the catalogue's for each of its attributes."""
+    """One of a signal's two models.
+
+    If it `corrects`, it starts from the caller's prediction (equation 2), and otherwise it uses
+    none (equation 1). An argument `groups` is always the catalogue's `Groups` for each of its
+    attributes.
+    """
 
     corrects: bool
     regression: Regression
@@ -67,7 +72,10 @@ class Model(Struct, dict=True):
         self._known_totals.clear()
 
     def features(self, rows: Ints | slice, common: Singles, groups: list[Groups]) -> Singles:
-        """Equations 5, 7 and 8 side by side, of which `common` is the first. SENT and UNAIDED are 0."""
+        """The features of equations 5, 7 and 8 side by side. `common` has those of equation 5.
+
+        The columns `SENT` and `UNAIDED` are left at 0, for the caller to fill.
+        """
         features = np.zeros((len(common), len(self.weights)), np.float32)
         features[:, :SENT] = common
         for number, grouping in enumerate(groups):
@@ -79,7 +87,7 @@ class Model(Struct, dict=True):
         return features
 
     def above_level(self, rows: Ints | slice, common: Singles, groups: list[Groups]) -> Floats:
-        """What those features add to the logarithm of each item's rate."""
+        """What all features but the level add to the logarithm of each item's rate."""
         features = self.features(rows, common, groups)
         return np.asarray(features[:, 1:] @ self.weights[1:].astype(np.float32), float)
 
@@ -113,14 +121,17 @@ class Model(Struct, dict=True):
         pull[SENT] = odd_values.plausible_pull(pull[SENT], resistance)
         self.regression.update(features, exposure, events, pull, stiffness)
         self.weights[SENT] = odd_values.plausible_trust(self.weights[SENT])
-        # Evidence is measured against a rate that rests on no evidence.
+        # Evidence is counted against the events expected from the catalogue and the prediction
+        # alone, so that it is not measured against itself.
         baseline = exposure * bounded_exp(features[:, :UNAIDED] @ self.weights[:UNAIDED])
         fading = 0.5 ** (seconds / memory.half_lives())
         self.evidence.add(fading, rows, events, baseline)
         self._known_totals.clear()
 
     def half_life(self, memory: Memory) -> float:
-        """For the report: the geometric mean of the half-lives, by how much each is heeded."""
+        """One half-life for the report: the geometric mean of all, weighted as the model weighs
+        them.
+        """
         heeded = np.maximum(0, self.weights[_ITEM].reshape(len(HALF_LIVES), -1).sum(axis=1))
         return float(np.exp(np.average(np.log(memory.half_lives()), weights=heeded + 1e-9)))
 
@@ -145,7 +156,7 @@ def _columns(attribute: int) -> slice:
 
 
 def _prior(corrects: bool, attributes: int) -> Prior:
-    """At first a prediction is taken at its word, and an item's events are only partly heeded beside it."""
+    """At first a prediction is trusted fully, and an item's own events count for less beside it."""
     heed = 0.6 if corrects else 1.0
     trust = 1.0 if corrects else 0.0
     of_groups = np.tile(_GROUP_WEIGHTS, attributes) / max(1, attributes) ** 0.5

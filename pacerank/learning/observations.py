@@ -7,11 +7,12 @@ from pacerank.learning.sums import WEIGHT
 
 
 class Observations(NamedTuple):
-    """By item: its row in the catalogue, the columns of its showings that are due, and its events.
+    """By item: its row in the catalogue, the columns of its showings that are due, and its
+    `events`.
 
-    Some of those are `predicted_events`, of showings that had a prediction. Of those in turn, the
-    `told_events` say which prediction it was, and `log_sum` adds up the logarithms. Events are counted in
-    units (equation 3).
+    `predicted_events` are those of the events whose showings had a prediction. `told_events` are
+    those of these whose prediction is known, and `log_sum` adds up the logarithms of those
+    predictions. Events are counted in units (equation 3).
     """
 
     rows: Ints

@@ -1,4 +1,6 @@
-"""One item's predictions differ from page to page, and the learner has only their sums."""
+"""Stand in for an item's predictions, which differ from page to page, when only their sums are
+known.
+"""
 
 from typing import NamedTuple
 
@@ -13,11 +15,12 @@ _MOST_VARIANCE = 8.0
 
 
 class Predictions(NamedTuple):
-    """By item, what stands for all its showings that had a prediction.
+    """By item, one row of the regression that stands for all its showings that had a prediction.
 
-    They act as so much `exposure` with the one `feature`. `variance` is that of the logarithms of the
-    predictions, and `surplus` is how far those of the events lay above the feature, in sum. An event that
-    does not tell its prediction is taken to lie at the feature.
+    The row has this `exposure`, and `feature` as its centred logarithm of the prediction.
+    `variance` is that of the logarithms of the item's predictions. `surplus` adds up, over its
+    events, how far each one's prediction lay above the feature. An event whose prediction is
+    unknown adds nothing.
     """
 
     feature: Floats

@@ -10,18 +10,23 @@ from pacerank.arrays import Floats
 from pacerank.learning.guards.odd_values import absurdity, bounded_exp
 from pacerank.plan.periods import DAY
 
-_MEMORY = 10 * DAY  # in which a coefficient goes most of the way back to its prior
-_SECONDS_OF_AN_EVENT = 5.0  # so that it forgets on a busy site too, however little time has passed
+_MEMORY = 10 * DAY  # in this time a coefficient goes most of the way back to its prior
+# Each event counts as this much time, so that a busy site forgets sooner.
+_SECONDS_OF_AN_EVENT = 5.0
 _LEVEL_DRIFT = 0.1 / DAY  # the variance that the first coefficient gains in a second
-_DOUBT_OF_A_SHIFT = 0.25  # a variance
+_DOUBT_OF_A_SHIFT = 0.25  # the variance that `shift_level` adds to the level
 _MOST_STEPS = 30
-_LONGEST_STEP = 1.0  # in the logarithm of any row's rate
+_LONGEST_STEP = 1.0  # the most that one Newton step may move the logarithm of any row's rate
 _SETTLED = 0.05  # it stops once no row's logarithm moves by more than this
 
 
 class Prior(NamedTuple):
-    """If a feature is 1 on most rows, it is the `anchor`. Then the first coefficient's prior and drift
-    are those of the sum of the two, so that what is learned of most rows holds for the others too."""
+    """The coefficients' prior means and standard deviations.
+
+    `anchor` is a feature that is 1 on most rows, if there is one. The first coefficient's prior and
+    drift then apply to the sum of it and the anchor's, so that what is learned of most rows holds
+    for the others too.
+    """
 
     mean: Floats
     deviation: Floats
@@ -29,7 +34,10 @@ class Prior(NamedTuple):
 
 
 class Regression(Struct):
-    """The first feature is 1 on every row, so its coefficient is the overall level."""
+    """A normal belief about the coefficients.
+
+    The first feature is 1 on every row, so its coefficient is the overall level.
+    """
 
     mean: Floats
     covariance: Floats
@@ -41,7 +49,9 @@ class Regression(Struct):
         return regression
 
     def with_first(self, count: int, prior: Prior) -> "Regression":
-        """One for another list of features, of which the first `count` are the same."""
+        """A regression for another list of features, which keeps what is known of the first
+        `count`.
+        """
         new = Regression.of(prior)
         new.mean[:count] = self.mean[:count]
         new.covariance[:count, :count] = self.covariance[:count, :count]
@@ -60,7 +70,9 @@ class Regression(Struct):
         self._add_to_level(prior.anchor, -1)
 
     def shift_level(self, step: float) -> None:
-        """The step is an estimate, so the level is less certain afterwards."""
+        """Add `step` to the level. The step is an estimate, so the level is less certain
+        afterwards.
+        """
         self.mean[0] += step
         self.covariance[0, 0] += _DOUBT_OF_A_SHIFT
 
@@ -73,8 +85,8 @@ class Regression(Struct):
     ) -> None:
         """Equation 11: find the most probable coefficients by Newton's method.
 
-        By coefficient, `pull` and `stiffness` are the gradient and the curvature of the likelihood that
-        come from differences within the rows.
+        By coefficient, `pull` and `stiffness` are an extra gradient and curvature of the
+        likelihood. They come from differences among the showings that one row stands for.
         """
         self.mean[0] -= math.log(absurdity(self.expected(features, exposure).sum(), events.sum()))
         precision = np.linalg.inv(self.covariance)
@@ -84,7 +96,8 @@ class Regression(Struct):
             moved = self.mean - start
             gradient = features.T @ (events - expected) + pull - stiffness * moved
             gradient -= precision @ moved
-            # Events that nothing expected would have no curvature, and so no limit to their pull.
+            # Where events came and almost none were expected, the curvature would be near 0 and the
+            # step would have no limit. So it is taken from at least half of the events.
             information = np.maximum(expected, events / 2)
             curvature = precision + (features.T * information) @ features + np.diag(stiffness)
             step = np.linalg.solve(curvature, gradient)

@@ -15,16 +15,20 @@ from pacerank.learning.sums import LOG_SUM, PREDICTED_WEIGHT, Keys, Rows
 from pacerank.plan.periods import HOUR
 
 _LEAST_STEP = math.log(1.5)
-_ENOUGH = 40.0  # votes; by chance, so many pages in a row are hardly ever all on one side
-_HALF_LIFE = HOUR  # of `Scale.usual`, which so follows the time of day, but not a new model
-_FEWEST_REMEMBERED = 500.0  # votes, however long ago they came
+# The exposure that confirms a step; so much is hardly ever all on one side by chance.
+_ENOUGH = 40.0
+# `Scale.usual` fades so slowly that it follows the time of day but not a new model
+_HALF_LIFE = HOUR
+_FEWEST_REMEMBERED = 500.0  # `Scale.usual` always rests on at least this much exposure
 _MOST_KEYS = 10_000
 
 
 class Step(Struct):
-    """Batches in a row whose predictions were all far above the usual, or all far below.
+    """A suspected change of scale: batches in a row whose predictions were all far above the usual,
+    or all far below.
 
-    `weights` were the corrector's before it, and `keys` are the items that have had a prediction since.
+    `weights` are the corrector's weights from before the step, and `keys` are the items that have
+    had a prediction since.
     """
 
     weights: Floats
@@ -34,8 +38,11 @@ class Step(Struct):
 
 
 class Scale(Struct):
-    """`usual` is the mean logarithm of predictions, which rests on so many `votes`. A vote is a unit of
-    exposure. The predictions of pages up to `changed_at` may be on another scale."""
+    """Watches the size of the predictions.
+
+    `usual` is their mean logarithm, which rests on so many `votes`. A vote is one unit of exposure.
+    The predictions of pages up to `changed_at` may be on an earlier scale.
+    """
 
     usual: float = 0.0
     votes: float = 0.0
@@ -48,7 +55,9 @@ class Scale(Struct):
         return self.votes >= 2 * _ENOUGH
 
     def note(self, shown: Rows, time: float, weights: Floats) -> Step | None:
-        """Equation 19, for a batch of showings that all had predictions. Returns a step once it is sure."""
+        """Equation 19, for a batch of showings that all had predictions. Returns a step once it is
+        confirmed.
+        """
         exposure = shown.columns[:, PREDICTED_WEIGHT]
         mean, votes = typical_log(shown.columns[:, LOG_SUM] / exposure, exposure)
         if not self.votes:

@@ -39,23 +39,27 @@ from pacerank.learning.sums import (
 )
 from pacerank.plan.learn import Learn
 
-_FIRST_RATE = 0.02  # of events in the first slot, until any has come
-_FEWEST_EVENTS = 5  # before it begins, so that no single value sets the unit
+_FIRST_RATE = 0.02  # the events expected of a showing in the first slot, until any has come
+_FEWEST_EVENTS = 5  # learning begins after this many, so that no single value sets the unit
 _MOST_TRUST = 2.0
 _LEAST_OPTIMISM = 0.3  # standard deviations
 _OPTIMISM_GROWTH = 0.2
 # The columns of `SignalLearner.items`: the sums of an item's events' values and of its exposure; its
 # showings that have yet to have an event; and its last prediction, or 0.
 _VALUE, _EXPOSURE, _UNANSWERED, _LAST_SENT = range(4)
-# The columns of factors: without a prediction and with one, each followed by its bonus for exploring.
+# The columns of an item's factors: its value without a prediction (`PLAIN`) and with one
+# (`CORRECTED`), each followed by its bonus for exploring.
 PLAIN, PLAIN_BONUS, CORRECTED, CORRECTED_BONUS = range(FACTORS)
 
 
 class SignalLearner(Struct):
-    """The `unaided` model learns from all showings, and serves the items that have no prediction. The
-    `corrector` learns from those that have one, and serves those.
+    """Learns one signal with two models.
 
-    A round is the `note_` methods for each batch, and then `learn`. Fields are stored by name.
+    The `unaided` model learns from all showings, and serves the items that have no prediction. The
+    `corrector` learns from the showings that have one, and serves those items.
+
+    A round is a call of the `note_` methods for each batch, and then of `learn`. The fields are
+    stored by name, so none may be renamed.
     """
 
     # The model.
@@ -70,18 +74,20 @@ class SignalLearner(Struct):
     # What waits to be learned: showings that are not yet due, and events.
     arrivals: Arrivals = field(default_factory=Arrivals)
     held: Rows = field(default_factory=lambda: Rows.none(PAGE_TIME + 1))
-    amounts_noted: int = 0  # the rows of `held` that have gone into `amounts`
-    # What has been learned from.
+    amounts_noted: int = 0  # how many rows of `held` have gone into `amounts`
+    # Running totals of what has been learned from.
     items: Singles = field(default_factory=lambda: np.zeros((0, 4), np.float32))
-    events: float = 0.0  # that were credible, in units
-    totals: tuple[float, float] | None = None  # of all credible values, and of all exposure
+    events: float = 0.0  # all the events that were believed, in units
+    totals: tuple[float, float] | None = None  # the sum of those events' values, and all exposure
     learned_at: float = 0.0
-    errors: Floats = field(default_factory=lambda: np.zeros(3))  # events; loss as sent; corrected
+    # The recent events, and their loss under the predictions as sent and as corrected (equation
+    # 15).
+    errors: Floats = field(default_factory=lambda: np.zeros(3))
     # What the guards remember, which their files explain.
     silent: bool = False
-    lacking: float = 0.0  # events expected of what it has learned from since the last one came
+    lacking: float = 0.0  # the events that were expected since the last one came
     patience: float = 0.0
-    deaf_until: float = 0.0
+    deaf_until: float = 0.0  # events of pages before this time are not learned from
     usual_round: float = 0.0
 
     @property
@@ -105,7 +111,9 @@ class SignalLearner(Struct):
             self.by = by
 
     def rescale_exposure(self, share: float) -> None:
-        """Only this share of all exposure so far was real, so every rate is that much higher."""
+        """Take only this share of all exposure so far to have been seen, and raise every rate to
+        match.
+        """
         value, exposure = self._totals()
         self.totals = value, exposure * share
         self.items[:, _EXPOSURE] *= share
@@ -142,11 +150,14 @@ class SignalLearner(Struct):
         held = Rows.joined([self.held, events])
         self._tally(catalogue, _chosen(held, slice(-floods.MOST_HELD)))
         self.held = _chosen(held, slice(-floods.MOST_HELD, None))
-        if not (self.silent and self.has_begun):  # a backlog says nothing of the usual delay
+        # Events held up by a silence say nothing of the usual delay.
+        if not (self.silent and self.has_begun):
             self.arrivals.note(time - events.columns[:, PAGE_TIME], floods.witnesses(events))
 
     def learn(self, catalogue: Catalogue, plan: Learn, now: float) -> None:
-        """One round. It stands still until the first events come, and whenever they are overdue."""
+        """Learn from one round. Nothing is learned until the first events come, or while they are
+        overdue.
+        """
         held = self.held.columns
         is_ready = held[:, EVENTS].sum() >= (1 if self.has_begun else _FEWEST_EVENTS)
         if is_ready and len(new := held[self.amounts_noted :]):
@@ -180,10 +191,12 @@ class SignalLearner(Struct):
         self.learned_at = now
 
     def values(self, catalogue: Catalogue, rows: Ints, predictions: Floats) -> Floats:
-        """Equation 14: what these items are believed to yield in the first slot, in the signal's own unit.
+        """Equation 14: what these items are believed to yield in the first slot, in the signal's
+        own unit.
 
-        A prediction of 0 is none, and a row of -1 is a new item. The cost grows with the rows, but for one
-        pass over the groups after each change, which `learn` and `factors` share.
+        A prediction of 0 means none, and a row of -1 is a new item. The cost grows only with the
+        rows asked for, except that the first call after a change also adds up the groups over all
+        items.
         """
         plain = np.zeros(len(rows))
         corrected = np.zeros(len(rows))
@@ -228,7 +241,7 @@ class SignalLearner(Struct):
         return _LEAST_OPTIMISM + _OPTIMISM_GROWTH * math.log1p(daily_events)
 
     def evidence_of(self, catalogue: Catalogue, rows: Ints) -> tuple[Floats, Floats, Floats]:
-        """The sum of the items' events, that of their slots' weights, and their last predictions."""
+        """For each item: the sum of its events' values, its exposure, and its last prediction."""
         items = self.items[rows].astype(float)
         held = _sums_of(catalogue, self.held, VALUE)[rows]
         return items[:, _VALUE] + held, items[:, _EXPOSURE], items[:, _LAST_SENT]
@@ -293,14 +306,17 @@ class SignalLearner(Struct):
             self.scale.changed_at = time
             self.arrivals.drop_predictions()
         elif self.centre is None or (step and not low < self.scale.usual < high):
-            # These are the first predictions, or the first were absurd.
+            # Start the corrector anew, since these are the first predictions or the first were
+            # absurd.
             self.centre = self.scale.usual
             self.corrector = Model.new(True, len(self.by), len(self.items))
             if not self.has_begun:
                 self.first_rate = math.exp(self.centre)
 
     def _follow_step(self, catalogue: Catalogue, step: Step) -> None:
-        """Equation 20: every belief stays as it was before the step, and is open to question again."""
+        """Equation 20: keep every belief as it was before the step, but make the corrector unsure
+        again.
+        """
         self.centre = self._centre + step.size
         has_same_features = len(step.weights) == len(self.corrector.weights)
         weights = step.weights if has_same_features else self.corrector.weights
@@ -310,7 +326,7 @@ class SignalLearner(Struct):
         self.items[is_stale, _LAST_SENT] = np.minimum(restated, LARGEST_SINGLE)
 
     def _note_amounts(self, values: Floats) -> None:
-        """A new unit changes what counts as an event, and no belief."""
+        """Update the unit from new values, and rescale the first rate so that no belief changes."""
         before = self.amounts.unit
         self.amounts.note(values)
         if self.has_begun:
@@ -322,7 +338,8 @@ class SignalLearner(Struct):
         """Sum by item the showings that are due (equation 4) and the events (equation 3)."""
         due = self.arrivals.due(now)
         all_rows = catalogue.rows_of(np.append(due.keys, self.held.keys))
-        # The first place is for the items that the catalogue lacks, which are left out.
+        # The row -1 is put first. It gathers the items that the catalogue lacks, and is dropped
+        # below.
         rows, places = np.unique(np.append(-1, all_rows), return_inverse=True)
         of_showings, of_events = np.split(places[1:], [len(due.keys)])
         last_sent = np.append(0.0, self.items[rows[1:], _LAST_SENT])
@@ -333,8 +350,12 @@ class SignalLearner(Struct):
         return Observations(rows[1:], shown[1:], *events[1:].T)
 
     def _event_columns(self, last_sent: Floats, is_shown: NDArray[np.bool_]) -> Floats:
-        """An event with no receipt could be of any of its item's showings in this round. If there are
-        none, it is taken to be of the item's last prediction."""
+        """For each held row of events, the last four columns of `Observations`.
+
+        An event with no receipt could be of any of its item's showings in this round, so its
+        prediction stays unknown. If there are no such showings, it is given the item's last
+        prediction.
+        """
         held = self.held.columns
         guess = np.log(last_sent, out=np.full(len(held), -np.inf), where=last_sent > 0)
         log_sent = np.where(np.isnan(held[:, LOG_SENT]), guess, held[:, LOG_SENT])
@@ -346,7 +367,7 @@ class SignalLearner(Struct):
         return np.column_stack([counts, predicted, told, told * log_sent])
 
     def _tally(self, catalogue: Catalogue, events: Rows) -> None:
-        """Note for the report the events that it is done with, whether or not it believed them."""
+        """Add events to their items' sums for the report, whether or not they were believed."""
         rows = catalogue.rows_of(events.keys)
         values = np.minimum(events.columns[rows >= 0, VALUE], LARGEST_SINGLE)
         np.add.at(self.items[:, _VALUE], rows[rows >= 0], values)
@@ -440,6 +461,6 @@ def _chosen(rows: Rows, which: NDArray[np.bool_] | slice) -> Rows:
 
 
 def _sums_of(catalogue: Catalogue, rows: Rows, column: int) -> Floats:
-    """By the catalogue's rows."""
+    """The sum of one column of `rows` for each item of the catalogue."""
     places = catalogue.rows_of(rows.keys) + 1
     return np.asarray(np.bincount(places, rows.columns[:, column], len(catalogue) + 1)[1:], float)

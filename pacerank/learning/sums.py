@@ -15,15 +15,19 @@ from pacerank.learning.circumstances import CircumstanceSums
 Keys: TypeAlias = NDArray[np.uint64]
 Singles: TypeAlias = NDArray[np.float32]
 
-# The columns of showings: how many; their slots' weights; and of those that had a prediction, the
-# weights, and the weighted sums of the prediction's logarithm and of the prediction itself.
+# The columns of a row of showings: their number; the sum of their slots' weights; and, over those
+# that had a prediction, the sum of the weights, of weight × ln(prediction), and of weight ×
+# prediction.
 SHOWINGS, WEIGHT, PREDICTED_WEIGHT, LOG_SUM, PREDICTED = range(5)
-# The columns of events: how many; their values; and the means of the logarithm of the prediction, and of
-# the time of their pages. That logarithm is minus infinity if there was none, and NaN if it is not known.
+# The columns of a row of events: their number; the sum of their values; the mean logarithm of their
+# predictions; and the mean time of their pages. That logarithm is minus infinity if there was no
+# prediction, and NaN if the prediction is not known.
 EVENTS, VALUE, LOG_SENT, PAGE_TIME = range(4)
 
 
 class Rows(Struct, array_like=True):
+    """A table of numbers, with the key of an item for each row."""
+
     keys: Keys
     columns: Floats  # [row, column]
 
@@ -37,16 +41,18 @@ class Rows(Struct, array_like=True):
         return Rows(np.concatenate(keys), np.concatenate(columns))
 
     def summed(self) -> "Rows":
-        """With one row for each key."""
+        """These rows added up, so that each key has one."""
         keys, places = np.unique(self.keys, return_inverse=True)
         return Rows(keys, sums_by(places, self.columns, len(keys)))
 
 
 class Newcomers(Struct, array_like=True):
-    """Candidates that a worker did not know, or knew with other attributes, and all of one page a batch.
+    """The candidates that a worker describes in full.
 
-    `values[item, n]` is the key of its value of the attribute `by[n]`, or 0 if it has none. By signal,
-    `sent` has their predictions, which a worker of an earlier release leaves out.
+    They are those that it did not know, or knew with other attributes, and all the candidates of
+    one page in each batch. `values[item, n]` is the key of an item's value of the attribute
+    `by[n]`, or 0 if it has none. By signal, `sent` has their predictions, which a worker of an
+    earlier release leaves out.
     """
 
     ids: list[str]
@@ -57,10 +63,11 @@ class Newcomers(Struct, array_like=True):
 
 
 class Impressions(Struct):
-    """Each row sums impressions of one item that were about as late. `page_times` are their means.
+    """Each row sums impressions of one item that came with about the same delay.
 
-    `weights` are those of their slots to a reader who sees them. By signal, `predictions` has the columns
-    of showings from `PREDICTED_WEIGHT` on. They are NaN where no receipt told the prediction.
+    `page_times` are the mean times of their pages. `weights` are their slots' weights, given that
+    the slot was seen. By signal, `predictions` has the columns of showings from `PREDICTED_WEIGHT`
+    on. Those are NaN where no receipt gave the prediction.
     """
 
     keys: Keys
@@ -71,8 +78,11 @@ class Impressions(Struct):
 
 
 class SurfaceSums(Struct):
-    """`ranked` has one column, the weights of the slots that an item was given. `events` counts those of
-    the commonest signal that are known to be from this surface."""
+    """What one batch says of one surface.
+
+    `ranked` has one column, the weights of the slots that an item was given. `events` counts the
+    events that are known to be from this surface, for the signal that has the most.
+    """
 
     ranked: Rows
     impressions: Impressions
@@ -80,11 +90,12 @@ class SurfaceSums(Struct):
 
 
 class Sums(Struct):
-    """The items `offered` were candidates so many times as `offers` says, on so many `pages`.
+    """One worker's batch. It covers so many `pages`, on which the item `offered[n]` was a candidate
+    `offers[n]` times.
 
-    `shown` and `events` are by signal, and `shown` has all that was ranked. `surfaces` is None from a
-    worker of an earlier release, which tells nothing of impressions. `unplaced` counts the events of the
-    commonest signal whose surface is not known.
+    `shown` and `events` are by signal, and `shown` has all that was ranked, seen or not. `surfaces`
+    is None from a worker of an earlier release, which sends no impressions. `unplaced` counts the
+    events whose surface is not known, for the signal that has the most.
     """
 
     time: float
@@ -107,9 +118,10 @@ def sums_by(places: Any, columns: Floats, size: int) -> Floats:
 
 
 def shown_rows(keys: Keys, weights: Floats, sent: Floats, views: Floats) -> Rows:
-    """Sum single showings. A prediction of 0 is none, and nothing is learned of one that is negative.
+    """Sum single showings by item. A prediction of 0 means none, and a negative one is left out.
 
-    One on a cached page counts as its most `views`, since each of those may have an event.
+    A showing on a cached page counts as many times as the page may have `views`, since each view
+    may have an event.
     """
     columns = np.column_stack([views, weights, prediction_columns(weights, sent)])
     return Rows(keys[sent >= 0], columns[sent >= 0]).summed()
@@ -144,7 +156,9 @@ def impression_rows(
 def event_rows(
     keys: Keys, values: Floats, log_sent: Floats, page_times: Floats, now: float
 ) -> Rows:
-    """Sum single events, those of an item together if they are about as late and alike in prediction."""
+    """Sum single events. Those of one item share a row if they came with about the same delay, and
+    their predictions are all known, all unknown or all absent.
+    """
     lateness = _lateness(page_times, now)
     kind = np.where(np.isnan(log_sent), 0, 1 + np.isinf(log_sent)).astype(np.uint64)
     groups = keys ^ (4 * lateness + kind)
@@ -156,5 +170,5 @@ def event_rows(
 
 
 def _lateness(page_times: Floats, now: float) -> NDArray[np.uint64]:
-    """How many times the delay has doubled."""
+    """Each delay's class, which is about its logarithm to base 2, in seconds."""
     return np.asarray(np.log2(1 + np.maximum(0.0, now - page_times)).astype(np.uint64))

@@ -1,7 +1,8 @@
 """Notice an attribute in `by` whose value differs from page to page for one item.
 
-Workers check one known candidate in 16, so the learner sees a sample of the changes. An edited value then
-stays. One that belongs to the page changes again at once, or goes back after a few offers.
+Workers check one known candidate in 16, so the learner sees a sample of the changes. A value that
+someone edited stays as it is afterwards. A value that really belongs to the page changes again at
+once, or goes back after a few offers.
 """
 
 import numpy as np
@@ -10,13 +11,15 @@ from msgspec import Struct
 from pacerank.learning.catalogue import Catalogue
 from pacerank.learning.sums import Newcomers, Sums
 
-_AT_ONCE = 150.0  # seconds
-_FEW_OFFERS = 50.0  # which is about three checks
-_ENOUGH = 10.0  # short-lived values, before it warns
-_LEAST_SHARE = 0.2  # of all changes
-_MOST_COUNTED = 200.0  # changes, so that a warning ends soon after its cause
+_AT_ONCE = 150.0  # a value that changes again within this many seconds was short-lived
+_FEW_OFFERS = 50.0  # so was one that goes back within this many offers, which is about three checks
+_ENOUGH = 10.0  # a warning needs this many short-lived values
+_LEAST_SHARE = 0.2  # and they must be this share of all changes
+# The changes that are remembered, so that a warning ends soon after its cause.
+_MOST_COUNTED = 200.0
 _HALF_LIFE = 600.0  # seconds
-_HALF_LIFE_IN_PAGES = 1_000.0  # on a quiet site, where this many pages take longer
+# The half-life on a quiet site, where this many pages take longer than that.
+_HALF_LIFE_IN_PAGES = 1_000.0
 _MOST_IN_A_BATCH = 100  # changes that are looked at
 _MOST_ITEMS = 1_000
 
@@ -24,11 +27,12 @@ _MOST_ITEMS = 1_000
 class _Change(Struct, array_like=True):
     time: float
     pages: float
-    former: int  # the key of the value before it
+    former: int  # the key of the value before the change
 
 
 class Unsteadiness(Struct):
-    """Of one attribute. `brief` counts those of its recent `changes` that ended a short-lived value.
+    """How often one attribute changes. `brief` counts the recent `changes` that ended a short-lived
+    value.
 
     `last` has the last change of some items, by their keys, and `pages` counts all pages.
     """
@@ -44,7 +48,9 @@ class Unsteadiness(Struct):
         return self.brief >= max(_ENOUGH, _LEAST_SHARE * self.changes)
 
     def note(self, catalogue: Catalogue, attribute: str, batches: list[Sums], now: float) -> None:
-        """Take one round's sums, before the catalogue does."""
+        """Note the changes in one round's batches. Call it before the catalogue takes the new
+        values.
+        """
         self._fade(sum(batch.pages for batch in batches), now)
         changed: dict[int, int] = {}
         for batch in batches:
@@ -71,7 +77,10 @@ class Unsteadiness(Struct):
 
 
 def _changed(catalogue: Catalogue, attribute: str, described: Newcomers) -> dict[int, int]:
-    """By row, the new values of known items. Of many, it takes the same ones each time."""
+    """By row, the new values of known items.
+
+    If there are many it takes the lowest rows, so that the same items are followed each time.
+    """
     if attribute not in described.by:
         return {}
     rows = catalogue.rows_of(described.keys)

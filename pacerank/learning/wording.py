@@ -9,14 +9,14 @@ from msgspec.structs import replace
 from pacerank.errors import plain, quoted
 from pacerank.learning.report import Audience, Effect, Learned, Verdict
 
-_A_LITTLE = 0.01  # of `improvement`
+_A_LITTLE = 0.01  # the least `improvement` that counts as helping a little
 _A_LOT = 0.1
 # Until there are so many events, chance alone gives a small improvement or loss. A verdict then needs
 # strong evidence: the events times the logarithm of how much more likely each was found.
 _ENOUGH_EVENTS = 200
 _STRONG_EVIDENCE = 10.0
-_NOTABLE = 1.1  # a level that is worth telling, or its inverse
-_CLEAR = 2.0  # standard errors by which it must differ from 1, too
+_NOTABLE = 1.1  # a factor is reported if it is above this, or below 1 over this
+_CLEAR = 2.0  # it must also differ from 1 by this many standard errors
 
 # What each verdict says while learning ranks the pages, and while it only watches.
 _HEADLINES: dict[Verdict, tuple[str, str]] = {
@@ -127,7 +127,8 @@ def _taste(taste: Effect) -> str:
 def _is_clear(factor: float, events: float) -> bool:
     """Whether a factor is far enough from 1, and well enough known, to report.
 
-    The logarithm of n events has a standard error of 1 / √n. Below 1, n is the number expected.
+    The logarithm of a count of n events has a standard error of 1 / √n. For a factor below 1, n is
+    the number that was expected and not the number that came.
     """
     size = abs(math.log(factor))
     evidence = (events + 1) / min(1.0, factor)

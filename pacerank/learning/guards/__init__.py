@@ -1,1 +1,1 @@
-"""What keeps bad input from the mathematics. On ordinary traffic, these change next to nothing."""
+"""Guards that keep bad input from the mathematics. On ordinary traffic they change almost nothing."""

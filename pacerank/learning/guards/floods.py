@@ -1,4 +1,6 @@
-"""Keep a robot or a stuck button from teaching more than readers could."""
+"""Keep a flood of events, from a robot or a stuck button, from counting for more than readers'
+could.
+"""
 
 import numpy as np
 
@@ -8,13 +10,13 @@ from pacerank.learning.observations import Observations
 from pacerank.learning.sums import EVENTS, SHOWINGS, Rows, Singles
 from pacerank.plan.periods import DAY
 
-EVENTS_OF_A_SHOWING = 3.0  # at most, in units
+EVENTS_OF_A_SHOWING = 3.0  # the most events, in units, that one showing is believed to have
 _FLOOD = 4.0  # in one round, an item gets at most _FLOOD × (the events expected + 1)
-_LEAST_ROUND = 4.0  # expected events of one item, up to which a round is always heeded in full
-MOST_HELD = 100_000  # rows of events that wait for their showings to come due
-_MOST_WITNESSES = 10  # that one row of events counts as, in the delay curve
+_LEAST_ROUND = 4.0  # an item that expects up to this many events in a round always counts in full
+MOST_HELD = 100_000  # the most rows of events that wait for their showings to come due
+_MOST_WITNESSES = 10  # one row of events counts as at most this many in the delay curve
 _ROUNDS_REMEMBERED = 10
-_SMALL_ROUND = 5.0  # events, which lets the usual round grow from nothing
+_SMALL_ROUND = 5.0  # events added to the usual round's limit, so that it can grow from nothing
 
 
 def witnesses(events: Rows) -> Floats:
@@ -22,27 +24,39 @@ def witnesses(events: Rows) -> Floats:
 
 
 def credible(events: Floats, expected: Floats, unanswered: Floats) -> Floats:
-    """No more events than an item has `unanswered` showings for, nor many times more than expected."""
+    """The events that are believed: no more than an item's showings could have had, nor many times
+    more than expected.
+
+    `unanswered` counts each item's showings that have had no event yet.
+    """
     most = np.minimum(unanswered * EVENTS_OF_A_SHOWING, _FLOOD * (expected + 1))
     return np.asarray(np.minimum(events, most))
 
 
 def still_unanswered(unanswered: Singles, waiting: Floats, seconds: float) -> Floats:
-    """Showings fade, so that they cannot be saved up, but not while they are `waiting` to come due."""
+    """Fade the showings that have had no event, so that they cannot be saved up for a later flood.
+
+    Those that are still `waiting` to come due do not fade.
+    """
     return np.asarray(
         np.maximum(unanswered * 0.5 ** (seconds / DAY), np.minimum(unanswered, waiting))
     )
 
 
 def are_early(events: Floats, observed: Observations) -> bool:
-    """Events that are ahead of their showings would say that there is no limit to the rate."""
+    """Whether there are more events than the showings now due could have had.
+
+    Learning must then wait, since a fit would find no limit to the rate.
+    """
     return bool(events.sum() > EVENTS_OF_A_SHOWING * observed.shown[:, SHOWINGS].sum())
 
 
 def tempered(
     observed: Observations, events: Floats, expected: Floats, usual_round: float
 ) -> Observations:
-    """With only the credible `events`, and with no item counting for more than a usual whole round."""
+    """The observations with only the believed `events`, and with each item scaled down to count for
+    no more than a usual round of all items.
+    """
     heeded = np.minimum(1.0, ratio(_LEAST_ROUND + usual_round, expected))
     return observed.scaled(heeded, ratio(heeded * events, observed.events))
 

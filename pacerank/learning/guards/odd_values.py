@@ -1,25 +1,25 @@
-"""Keep one absurd value or prediction from ruling a sum, and keep the arithmetic finite."""
+"""Keep one absurd value or prediction from dominating a sum, and keep the arithmetic finite."""
 
 import numpy as np
 
 from pacerank.arrays import TINY, Floats
 from pacerank.learning.sums import LOG_SUM, PREDICTED, PREDICTED_WEIGHT, Rows
 
-LARGEST_SINGLE = 1e30  # that is put in a float of 32 bits, which leaves room for sums
+LARGEST_SINGLE = 1e30  # the most that is put in a float of 32 bits, which leaves room for sums
 _LARGEST_LOG = 300.0
-_ENOUGH_FOR_A_TAIL = 100  # values
-_FARTHEST = 10.0  # that the logarithm of a prediction is taken to be from the centre
-_MOST_SKEW = 50.0  # the mean of an item's predictions over their geometric mean
-_MOST_VOTES = 10.0  # of one item in a batch
-_FARTHEST_VOTE = 3.0  # from the median of the logarithms
+_ENOUGH_FOR_A_TAIL = 100  # the 95th percentile is used only with this many values
+_FARTHEST = 10.0  # the logarithm of a prediction is clipped to this distance from the centre
+_MOST_SKEW = 50.0  # the limit on the mean of an item's predictions over their geometric mean
+_MOST_VOTES = 10.0  # the most exposure that one item counts for in `typical_log`
+_FARTHEST_VOTE = 3.0  # there, logarithms are also clipped to this distance from their median
 _LEAST_TRUST = -1.0
 _MOST_TRUST = 3.0
-_LONGEST_PULL = 1.0  # on trust, in one round
-_ABSURD = 1_000.0  # times the events that came
+_LONGEST_PULL = 1.0  # the most that G of equation 11 may move trust in one round
+_ABSURD = 1_000.0  # expecting this many times the events that came is absurd
 
 
 def ratio(above: Floats | float, below: Floats | float) -> Floats:
-    """0 over 0 is 0, and anything else over 0 is huge."""
+    """Divide safely: 0 over 0 is 0, and anything else over 0 is huge."""
     return np.asarray(above / np.maximum(below, TINY))
 
 
@@ -32,7 +32,9 @@ def bounded_exp(logs: Floats) -> Floats:
 
 
 def largest_value(recent: Floats) -> float:
-    """The most that one event counts as: far above the median, and above the tail once that is known."""
+    """The most that one event's value counts as: 20 times the median, or 3 times the 95th
+    percentile.
+    """
     median, high = np.quantile(recent, [0.5, 0.95], method="lower")
     if len(recent) < _ENOUGH_FOR_A_TAIL:
         return float(20 * median)
@@ -55,21 +57,23 @@ def plausible_showings(shown: Rows, centre: float) -> Rows:
 
 
 def plausible_pull(pull: float, resistance: float) -> float:
-    """G of equation 11 is a slope at the present trust, and says nothing of a trust far from that.
+    """Limit G of equation 11, which moves trust by about pull / resistance.
 
-    It moves trust by about pull / resistance.
+    G is a slope at the present trust, and says nothing of a trust far from that.
     """
     longest = _LONGEST_PULL * resistance
     return float(np.clip(pull, -longest, longest))
 
 
 def plausible_trust(trust: float) -> float:
-    """Equation 9 has exp(t²σ²/2), which no fit could come back from if t were far out."""
+    """Limit trust t. If it were far out, exp(t²σ²/2) in equation 9 would be too large to recover
+    from.
+    """
     return float(np.clip(trust, _LEAST_TRUST, _MOST_TRUST))
 
 
 def typical_log(logs: Floats, exposure: Floats) -> tuple[float, float]:
-    """A mean of items' logarithms that no one item can move far, and the votes that it rests on."""
+    """A mean of items' logarithms that no one item can move far, and the exposure that it rests on."""
     votes = exposure.clip(max=_MOST_VOTES)
     median = np.median(logs)
     logs = logs.clip(median - _FARTHEST_VOTE, median + _FARTHEST_VOTE)
@@ -77,5 +81,8 @@ def typical_log(logs: Floats, exposure: Floats) -> tuple[float, float]:
 
 
 def absurdity(expected: float, events: float) -> float:
-    """The factor by which a level is cut before a fit, since Newton's steps would take too long."""
+    """The factor by which to cut an absurdly high level before a fit, or else 1.
+
+    Newton's steps would take too long to come down from such a level.
+    """
     return max(1.0, expected / (_ABSURD * (events + 1)))

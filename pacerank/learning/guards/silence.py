@@ -2,17 +2,18 @@
 
 from pacerank.learning.guards.odd_values import ratio
 
-_SILENT_AFTER = 12.0  # events expected; by chance, none comes once in 160,000 times
-_LONGEST_LULL = 3.0  # events expected; one gap in 20 is longer
+# Events expected with none coming; by chance that happens once in 160,000 times.
+_SILENT_AFTER = 12.0
+_LONGEST_LULL = 3.0  # events expected with none coming; by chance one gap in 20 is longer
 _PATIENCE_GROWTH = 4.0
-_MARGIN = 60.0  # seconds
+_MARGIN = 60.0  # seconds added to the longest usual delay
 
 
 def is_lull(expected: float) -> bool:
-    """Whether it is no surprise that none has come of so many events expected.
+    """Whether it is no surprise that no event has come, when so many were expected.
 
-    Showings are then learned from at once. If only those with no event had to wait, their items'
-    features would have moved on, and the move would seem to foretell that no event comes.
+    In such a lull, showings are learned from at once. If they had to wait for an event, their
+    items' features would change meanwhile, and that change would seem to predict a lack of events.
     """
     return expected < _LONGEST_LULL
 
@@ -23,10 +24,11 @@ def is_silence(expected: float) -> bool:
 
 
 def share_kept(events: float, expected: float, patience: float) -> float:
-    """After a silence, its showings are discounted until they expect just the events that came.
+    """The share of a silence's showings to learn from, at which they expect just the events that
+    came.
 
-    If silences keep recurring, it is the rates that are too high. So the showings may expect `patience`
-    more events than came, and that grows with each silence in a row.
+    If silences keep recurring, it is the rates that are too high. So the showings may expect
+    `patience` more events than came, and that grows with each silence in a row.
     """
     return min(1.0, float(ratio(patience + events, expected)))
 
@@ -36,5 +38,5 @@ def next_patience(patience: float) -> float:
 
 
 def deaf_until(now: float, longest_delay: float) -> float:
-    """The showings before this time were discounted, so their events must be left out if they come."""
+    """The page time before which late events are left out, since their showings were discounted."""
     return now - longest_delay - _MARGIN
