@@ -38,7 +38,7 @@ class Optimum(NamedTuple):
     gap: float  # relative distance from `upper` to the lower bound
     totals: Floats  # [block, meter] under the best mixture
     shortfall: Floats  # how far each row falls short under that mixture
-    support: list[tuple[float, Cut]]  # the passes in that mixture, with their shares
+    size: float  # of the objective in the best pass
     passes: float  # how many passes were made; one over a subsample counts as a fraction
 
     @property
@@ -46,13 +46,8 @@ class Optimum(NamedTuple):
         return self.guess.duals
 
 
-def solve_dual(
-    program: Program, gap: float, guess: Guess | None = None, ties: bool = False
-) -> Optimum:
-    """Solve until the relative gap is at most `gap`, or no more progress can be made.
-
-    With `ties`, all sessions are mixed alike, so that `support` is a true mixture of price vectors.
-    """
+def solve_dual(program: Program, gap: float, guess: Guess | None = None) -> Optimum:
+    """Solve until the relative gap is at most `gap`, or no more progress can be made."""
     rows = len(program.rows)
     rough_passes = 0.0
     reach = 0.08
@@ -77,10 +72,8 @@ def solve_dual(
         last_step = np.abs((cuts[-1].duals - cuts[-2].duals) / program.units).max()
         reach = float(np.clip(2 * last_step, 1e-3, 0.3))
     search = _Search(program, cuts[-_CUTS_KEPT:])
-    groups = (
-        64 if has_many_rows else 4
-    )  # groups of blocks, each of which mixes the passes in its own way
-    search.close_gap(gap, reach, 1 if ties else groups)
+    # Each group of blocks mixes the passes in its own way.
+    search.close_gap(gap, reach, groups=64 if has_many_rows else 4)
     cuts += search.added
     curvature = (
         None
@@ -88,10 +81,11 @@ def solve_dual(
         else curvature_of(program, search.best, cuts, guess.curvature)
     )
     found = Guess(search.best.duals, curvature)
-    totals, shortfall, support = search.mixture()
+    totals, shortfall = search.mixture()
     shortfall = shortfall + np.maximum(0.0, beyond)
+    passes = rough_passes + len(cuts)
     return Optimum(
-        found, search.best.value, search.gap, totals, shortfall, support, rough_passes + len(cuts)
+        found, search.best.value, search.gap, totals, shortfall, search.best.size, passes
     )
 
 
@@ -143,17 +137,12 @@ class _Search:
         best = self.best
         return float(max(0.0, best.value - self._lower) / best.size)
 
-    def mixture(self) -> tuple[Floats, Floats, list[tuple[float, Cut]]]:
-        """The totals, shortfall and support that give the lower bound."""
+    def mixture(self) -> tuple[Floats, Floats]:
+        """The totals and shortfall that give the lower bound."""
         if self._mixed is None:
-            return (
-                self._best_single.totals,
-                np.maximum(0.0, -self._best_single.slope),
-                [(1.0, self._best_single)],
-            )
+            return self._best_single.totals, np.maximum(0.0, -self._best_single.slope)
         master, shares, shortfall = self._mixed
-        support = [(float(s), cut) for s, cut in zip(shares.mean(axis=1), master.cuts) if s > 1e-9]
-        return master.totals(shares), shortfall, support
+        return master.totals(shares), shortfall
 
     def close_gap(self, gap: float, reach: float, groups: int) -> None:
         if self.gap <= gap:

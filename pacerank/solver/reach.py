@@ -20,7 +20,7 @@ def idle_rows(rows: Rows, plan: Plan) -> Flags:
 
 def falls_short(program: Program, optimum: Optimum) -> Flags:
     gross = np.abs(optimum.totals[:, program.rows.amount]).sum(axis=0)
-    rounding = 1e-12 * optimum.support[0][1].size / program.units
+    rounding = 1e-12 * optimum.size / program.units
     return np.asarray(optimum.shortfall > 1e-7 * np.maximum(gross, np.abs(program.need)) + rounding)
 
 
