@@ -10,9 +10,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from loadtests.changing_traffic import CATEGORIES, news_stories, news_weeks
 from loadtests.workloads import POSITIONS
 from pacerank.delivery.progress import start_of
-from pacerank.offline.generated import A_MONDAY, CATEGORIES, news_stories, news_weeks
+from pacerank.offline.generated import A_MONDAY
 from pacerank.offline.quoting import quote_on_sample
 from pacerank.offline.replay import run_policy
 from pacerank.offline.timeline import Timeline

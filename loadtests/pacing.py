@@ -16,11 +16,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from loadtests.changing_traffic import CATEGORIES, news_stories
 from loadtests.workloads import POSITIONS
 from pacerank.arrays import Floats
 from pacerank.files.sessions import read_sessions
 from pacerank.files.source import Reading
-from pacerank.offline.generated import CATEGORIES, news_stories, portal
+from pacerank.offline.generated import portal
 from pacerank.offline.optimum import hindsight
 from pacerank.offline.replay import chances, run_policy, score
 from pacerank.offline.simulate import simulate

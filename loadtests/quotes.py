@@ -6,9 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from loadtests.changing_traffic import CATEGORIES, news_stories
 from loadtests.workloads import POSITIONS
 from pacerank.delivery.quote import Quote
-from pacerank.offline.generated import A_MONDAY, CATEGORIES, news_stories
+from pacerank.offline.generated import A_MONDAY
 from pacerank.offline.rehearsal import rehearsed
 from pacerank.offline.replay import run_policy
 from pacerank.offline.timeline import Timeline

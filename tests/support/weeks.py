@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from loadtests.changing_traffic import news_weeks
 from loadtests.workloads import POSITIONS
 from pacerank.arrays import Floats
-from pacerank.offline.generated import news_weeks
 from pacerank.offline.optimum import hindsight
 from pacerank.offline.replay import run_policy, score
 from pacerank.offline.timeline import Timeline

@@ -4,8 +4,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from loadtests.changing_traffic import news_stories
 from pacerank import Plan
-from pacerank.offline.generated import A_MONDAY, news_stories
+from pacerank.offline.generated import A_MONDAY
 from pacerank.offline.quoting import quote_on_file
 from pacerank.sessions.request import Item, Session
 from pacerank.sessions.table import TableBuilder

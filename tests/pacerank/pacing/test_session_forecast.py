@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
 
+from loadtests.changing_traffic import news_weeks
 from pacerank import Plan
 from pacerank.delivery.progress import start_of
-from pacerank.offline.generated import A_MONDAY, news_weeks
+from pacerank.offline.generated import A_MONDAY
 from pacerank.pacing.policy import Memory, learn
 from pacerank.pacing.session_forecast import SessionForecaster
 from pacerank.plan.periods import DAY
