@@ -85,6 +85,7 @@ def own_redis(tmp_path):
 def site(tmp_path, shared_redis):
     """A namespace of its own on the shared server, and the processes started on it."""
     with Site(tmp_path, shared_redis.url, uuid.uuid4().hex) as site:
+        site.age_the_ledger(seconds=2)
         yield site
 
 

@@ -1,9 +1,11 @@
 """The workers and jobs of one site: as processes, or in this process on a clock that tests move."""
 
+import asyncio
 import json
 import subprocess
 import threading
 import time
+from concurrent.futures import Future
 from contextlib import ExitStack, closing
 
 import httpx
@@ -25,6 +27,11 @@ from tests.support.processes import (
     eventually,
     free_port,
 )
+
+_BACKDATE = """
+local server, since = redis.call('GET', KEYS[1]):match('^(%x+) (%d+)$')
+redis.call('SET', KEYS[1], string.format('%s %d', server, since - ARGV[1]))
+"""
 
 
 class Clock:
@@ -80,6 +87,43 @@ class Service(Process, Api):
         return self
 
 
+class _ThreadServer(Server):
+    """Once its test is over, it skips the sleeps with which uvicorn stops, which take 0.2 s.
+
+    The application still shuts down in full.
+    """
+
+    def __init__(self, application, settings):
+        super().__init__(application, protocol(), settings)
+        self.serving = threading.Event()
+        self.test_is_over = Future()
+
+    async def main_loop(self):
+        self.serving.set()
+        ticking = asyncio.create_task(super().main_loop())
+        ending = asyncio.wrap_future(self.test_is_over)
+        await asyncio.wait([ticking, ending], return_when=asyncio.FIRST_COMPLETED)
+        ticking.cancel()
+
+    async def shutdown(self, sockets=None):
+        if self.test_is_over.done() and await self._close_idle_connections():
+            for server in self.servers:
+                server.close()
+            for listener in sockets:
+                listener.close()
+            await self.lifespan.shutdown()
+        else:
+            await super().shutdown(sockets)
+
+    async def _close_idle_connections(self):
+        """Returns whether that left no connection open, and no request under way."""
+        state = self.server_state
+        for connection in list(state.connections):
+            connection.shutdown()
+        await asyncio.sleep(0.001)  # a closed connection leaves the set in the loop's next turn
+        return not (state.connections or state.tasks)
+
+
 class ThreadWorker(Api):
     """A worker on a thread of this process, which starts at once and takes the test's clock."""
 
@@ -87,14 +131,20 @@ class ThreadWorker(Api):
         listener = listen("127.0.0.1", 0)
         super().__init__(listener.getsockname()[1])
         self.app = Application(settings, clock)
-        self._server = Server(self.app, protocol(), settings)
+        self._server = _ThreadServer(self.app, settings)
         self._thread = threading.Thread(target=self._server.run, args=([listener],), daemon=True)
         self._thread.start()
-        eventually(lambda: self._server.started)
+        assert self._server.serving.wait(30), "the worker did not start"
 
     def stop(self):
+        """Stop as on SIGTERM."""
         self._server.should_exit = True
         self._thread.join()
+
+    def end_with_the_test(self):
+        if self._thread.is_alive():
+            self._server.test_is_over.set_result(None)
+            self._thread.join()
 
 
 def parse_metrics(text):
@@ -126,6 +176,14 @@ class Site(ExitStack):
         self._store = {"redis_url": url, "namespace": namespace}
         self.store = Store(url, namespace) if url else None
 
+    def age_the_ledger(self, seconds):
+        """Make it seem that the store has had this site's ledger for so long.
+
+        A new ledger looks like a wiped one, so hard caps grant nothing in its first second.
+        """
+        self.store.ledger.epoch()
+        self.store.connection.run(_BACKDATE, ["ledger:epoch"], 1000 * seconds)
+
     def plan_file(self, plan):
         path = self.folder / "plan.json"
         path.write_text(json.dumps(plan))
@@ -153,7 +211,7 @@ class Site(ExitStack):
             **self._store,
         }
         worker = ThreadWorker(AppSettings(**usual | settings), clock)
-        self.callback(worker.stop)
+        self.callback(worker.end_with_the_test)
         return worker
 
     def pricing(self, clock=time.time, **settings):
