@@ -61,7 +61,7 @@ def pytest_collection_finish():
 
 
 def pytest_runtest_setup(item):
-    """A test with a store may count in a day of the real clock, which must not end under it."""
+    """Wait for midnight (UTC) to pass if it is near, since a test's daily counts would start over."""
     if {"shared_redis", "own_redis"}.isdisjoint(getattr(item, "fixturenames", ())):
         return
     needed = 120 if item.get_closest_marker("long") else 30
@@ -104,7 +104,7 @@ def cli(capsys):
 
 @pytest.fixture(scope="module")
 def chromium():
-    """It lasts for one file only, since `asyncio.run` cannot be called while Playwright runs."""
+    """A browser for one file only, since `asyncio.run` cannot be called while Playwright runs."""
     flags = [
         "--disable-gpu",
         "--disable-quic",

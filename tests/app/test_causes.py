@@ -8,21 +8,21 @@ from tests.support.shop import NEXT_WEEK, RED, Shop
 pytestmark = pytest.mark.long
 BLUE = RED | {"name": "blue", "where": {"colour": "blue"}}
 RED_CAP = {"name": "cap", "signal": "impression", "where": {"colour": "red"}, "hard": True}
-# The red items are the large ones, which only the pages tell.
+# The red items are also the large ones. The plan does not show that, but the pages do.
 LARGE_CAP = RED_CAP | {"where": {"size": "large"}}
 
 
-def test_before_any_page(site):
+def test_the_cause_is_no_pages_before_any_page_is_served(site):
     shop = Shop(site, RED, pages=0)
     assert shop.host.get("status")["cause"] == shop.cause("no_pages")
     shop.serve()
-    shop.is_mended()
+    shop.assert_on_track()
 
 
-def test_pages_that_stop(site):
+def test_the_cause_is_no_pages_when_traffic_stops(site):
     shop = Shop(site, RED)
     shop.wait(10 * 60)
-    shop.is_mended()
+    shop.assert_on_track()
     shop.wait(2 * 3600)
     assert "since 2036-03-05 00:43" in shop.cause("no_pages")["text"]
     shop.serve(60)
@@ -30,33 +30,33 @@ def test_pages_that_stop(site):
     assert shop.host.standing("red")["cause"] is None
 
 
-def test_a_new_period_is_no_silence(site):
+def test_the_start_of_a_period_is_not_taken_for_stopped_traffic(site):
     shop = Shop(site, RED, start="2036-03-05T23:16Z")
     shop.wait(120)
     status = shop.host.get("status")
     assert (status["sessions"], status["cause"]) == (0, None)
 
 
-def test_no_item_matches(site):
+def test_the_cause_is_no_match_when_no_item_matches(site):
     shop = Shop(site, RED | {"where": {"colour": "Red"}})
     assert 'did you mean "red"?' in shop.cause("no_match")["text"]
     shop.edit(RED)
-    shop.is_mended()
+    shop.assert_on_track()
 
 
 def test_too_little_supply_is_not_blamed_on_a_rival_or_a_max_price(site):
     shop = Shop(site, BLUE | {"at_least": 100}, RED | {"at_least": 3000, "max_price": 50})
     assert "about 969" in shop.cause("supply")["text"]
     shop.edit(BLUE | {"at_least": 100}, RED | {"max_price": 50})
-    shop.is_mended()
+    shop.assert_on_track()
 
 
-def test_a_cap_with_too_little_else_to_show(site):
+def test_the_cause_is_supply_when_a_cap_has_too_little_else_to_show(site):
     cap = {"name": "red", "signal": "impression", "where": {"colour": "red"}, "measure": "share"}
     shop = Shop(site, cap | {"at_most": 0.1}, positions=[1, 1, 1, 1])
     assert "about 25%" in shop.cause("supply")["text"]
     shop.edit(cap | {"at_most": 0.4})
-    shop.is_mended()
+    shop.assert_on_track()
 
 
 @pytest.mark.parametrize("keys", [{}, {"max_price": 20}])
@@ -67,7 +67,7 @@ def test_a_rival_is_named_and_a_bystander_is_not(site, keys):
     cause = shop.cause("rival")
     assert cause["names"] == ["blue"] and '"blue"' in cause["text"]
     shop.edit(small, rival | {"paused": True}, RED | {"at_least": 600} | keys)
-    shop.is_mended()
+    shop.assert_on_track()
 
 
 @pytest.mark.parametrize(
@@ -84,7 +84,7 @@ def test_a_rival_is_named_and_a_bystander_is_not(site, keys):
     ],
     ids=lambda cap: "-".join(map(str, [*cap["where"], cap["signal"], cap["at_most"], cap["hard"]])),
 )
-def test_a_cap_is_named(site, cap):
+def test_a_cap_that_blocks_a_floor_is_named_as_its_cause(site, cap):
     shop = Shop(site, cap, RED, pages=0)
     if cap["at_most"] == 3:
         eventually(lambda: shop.show_only_red() and shop.host.standing("cap")["delivered"] == 3)
@@ -94,15 +94,15 @@ def test_a_cap_is_named(site, cap):
     assert cause["names"] == ["cap"] and '"cap"' in cause["text"]
     assert shop.host.standing("red")["chance"] < 0.1
     shop.edit(cap | {"at_most": 0.9 if "measure" in cap else 900}, RED)
-    shop.is_mended()
+    shop.assert_on_track()
 
 
-def test_its_own_daily_cap(site):
+def test_the_cause_is_daily_cap_when_a_deals_own_cap_is_too_low(site):
     flight = RED | {"start": "2036-03-05", "end": "2036-03-08", "at_least": 700}
     shop = Shop(site, flight | {"daily_cap": 200})
     assert "daily cap of 200 lets it reach only 600" in shop.cause("daily_cap")["text"]
     shop.edit(flight | {"daily_cap": 400})
-    shop.is_mended()
+    shop.assert_on_track()
 
 
 def test_the_daily_cap_of_another_deal_goes_by_that_deals_name(site):
@@ -110,50 +110,50 @@ def test_the_daily_cap_of_another_deal_goes_by_that_deals_name(site):
     shop = Shop(site, other | {"daily_cap": 50}, RED)
     assert shop.cause("cap")["names"] == ["other"]
     shop.edit(other, RED)
-    shop.is_mended()
+    shop.assert_on_track()
 
 
-def test_a_gate_that_is_shut(site):
+def test_a_paused_gate_is_named_as_the_cause(site):
     gate = RED | {"name": "gate", "where": {"size": "large"}, "at_least": 10, "gated": True}
     shop = Shop(site, gate | {"paused": True}, RED)
     assert shop.cause("gate")["names"] == ["gate"]
     shop.edit(gate, RED)
-    shop.is_mended()
+    shop.assert_on_track()
 
 
-def test_max_price(site):
+def test_the_cause_is_max_price_when_that_is_too_low(site):
     shop = Shop(site, RED | {"max_price": 0.001})
     assert "0.001" in shop.cause("max_price")["text"]
     shop.edit(RED | {"max_price": 50})
-    shop.is_mended()
+    shop.assert_on_track()
 
 
-def test_max_cost(site):
+def test_the_cause_is_max_cost_when_that_is_too_low(site):
     shop = Shop(site, RED, max_cost="0.1%")
     assert "0.1%" in shop.cause("max_cost")["text"]
     shop.edit(RED, max_cost="60%")
-    shop.is_mended()
+    shop.assert_on_track()
 
 
 @pytest.mark.parametrize(("price", "hold"), [(0, "all"), (-5, "named")])
-def test_a_hold(site, price, hold):
+def test_the_cause_is_hold_when_the_price_is_held_too_low(site, price, hold):
     shop = Shop(site, RED)
     shop.host.push({"red": price}, hold=hold)
     shop.wait(1)
     shop.cause("hold")
     shop.host.admin.delete("/admin/prices/hold", params={"name": "red"}).raise_for_status()
     shop.wait(1)
-    shop.is_mended()
+    shop.assert_on_track()
 
 
-def test_a_pause(site):
+def test_the_cause_is_paused_while_the_deal_is_paused(site):
     shop = Shop(site, RED)
     shop.host.admin.post("/admin/commitments/red/pause").raise_for_status()
     shop.wait(1)
     shop.cause("paused")
     shop.host.admin.post("/admin/commitments/red/resume").raise_for_status()
     shop.wait(1)
-    shop.is_mended()
+    shop.assert_on_track()
 
 
 def arm(share):
@@ -161,18 +161,18 @@ def arm(share):
 
 
 @pytest.mark.parametrize("share", [0.9, 1])
-def test_an_experiment(site, share):
+def test_the_cause_is_experiment_when_its_arms_leave_too_few_pages_to_steer(site, share):
     shop = Shop(site, RED, **arm(share))
     assert "to steer" in shop.cause("experiment")["text"]
     shop.edit(RED, **arm(0.1))
-    shop.is_mended()
+    shop.assert_on_track()
 
 
 def test_an_experiment_is_not_blamed_for_too_little_supply(site):
     Shop(site, RED | {"at_least": 3000}, **arm(0.5)).cause("supply")
 
 
-def test_no_events(site):
+def test_the_cause_is_no_events_when_an_observed_deal_gets_none(site):
     shop = Shop(site, RED | {"count": "observed"}, receipts=True)
     eventually(lambda: shop.show_only_red()["receipts"][0])
     receipts = []
@@ -184,42 +184,42 @@ def test_no_events(site):
     shop.host.http.post("/feedback", json={"events": events}).raise_for_status()
     eventually(lambda: shop.host.standing("red")["delivered"] == len(receipts))
     shop.wait(1)
-    shop.is_mended()
+    shop.assert_on_track()
 
 
-def test_no_job(site):
+def test_the_cause_is_no_job_when_the_job_has_stopped_running(site):
     shop = Shop(site, RED)
     shop.clock.now += 600
     shop.cause("no_job")
     shop.wait(1)
-    shop.is_mended()
+    shop.assert_on_track()
 
 
-def test_too_early(site):
+def test_the_cause_is_too_early_while_the_days_traffic_is_unknown(site):
     shop = Shop(site, RED | {"at_least": 100}, expected_sessions=None)
     shop.cause("too_early")
     shop.edit(RED | {"at_least": 100}, expected_sessions=1000)
-    shop.is_mended()
+    shop.assert_on_track()
 
 
-def test_little_margin(site):
+def test_the_cause_is_little_margin_when_a_floor_needs_nearly_all_its_supply(site):
     shop = Shop(site, RED | {"at_least": 900})
     shop.cause("little_margin")
     shop.edit(RED)
-    shop.is_mended()
+    shop.assert_on_track()
 
 
-def test_the_papers_policy(site):
+def test_the_cause_is_policy_when_the_paper_policy_leaves_a_floor_behind(site):
     shop = Shop(site, RED, pricing={"policy": "paper"})
     shop.host.push({"red": 0})
     shop.host.admin.delete("/admin/prices/hold").raise_for_status()
     shop.wait(1)
     shop.cause("policy")
     shop.edit(RED, pricing=None)
-    shop.is_mended()
+    shop.assert_on_track()
 
 
-def test_a_flight_that_was_missed(site):
+def test_the_cause_is_missed_after_a_flight_ends_short(site):
     shop = Shop(site, RED | {"start": "2036-03-05", "end": "2036-03-05T01:00Z"})
     shop.wait(3600)
     assert "short of 300" in shop.cause("missed")["text"]
@@ -251,7 +251,7 @@ def test_the_command_gives_each_cause_and_its_next_step(site, cli, monkeypatch):
         ("experiment", {}, [], arm(0.9)),
     ],
 )
-def test_a_flight_that_has_not_begun(site, code, keys, others, plan):
+def test_the_forecast_gives_the_cause_of_a_future_flights_shortfall(site, code, keys, others, plan):
     shop = Shop(site, *others, RED | NEXT_WEEK | keys, **plan)
     (short,) = shop.host.get("forecast")["shortfalls"]
     assert (short["name"], short["start"][:10]) == ("red", NEXT_WEEK["start"])

@@ -8,7 +8,15 @@ import pytest
 from ruamel.yaml import YAML
 
 from tests.support.cases import news
-from tests.support.processes import PACERANK, ROOT, TOKEN, Redis, eventually, free_port, wanted
+from tests.support.processes import (
+    PACERANK,
+    ROOT,
+    TOKEN,
+    Redis,
+    eventually,
+    free_port,
+    skip_without,
+)
 from tests.support.site import Site
 
 TEXT = (ROOT / "docker-compose.yml").read_text()
@@ -64,7 +72,7 @@ def test_the_commands_and_health_checks_work_together(tmp_path):
 
 
 def test_compose_reads_the_file_and_asks_for_each_secret():
-    command = [wanted("docker-compose"), "config", "--quiet"]
+    command = [skip_without("docker-compose"), "config", "--quiet"]
     names = re.findall(r"\$\{(\w+):\?", TEXT)
     for missing in (None, *set(names)):
         secrets = {name: "secret" for name in names if name != missing}

@@ -9,7 +9,7 @@ import pytest
 
 from tests.support.cases import NEWS_PLAN, news
 from tests.support.kubernetes import api_server
-from tests.support.processes import PACERANK, ROOT, TOKEN, eventually, free_port, wanted
+from tests.support.processes import PACERANK, ROOT, TOKEN, eventually, free_port, skip_without
 from tests.support.site import Site
 
 
@@ -27,7 +27,7 @@ def bash(site, text):
     return result.stdout
 
 
-def test_make_has_each_target():
+def test_the_makefile_has_each_target_that_the_manual_names():
     manual = "".join(page.read_text() for page in (*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")))
     targets = set(re.findall(r"(?:^|`)make ([a-z-]+)(?: {2}|`| [A-Z])", manual, re.M))
     assert len(targets) > 5
@@ -35,7 +35,7 @@ def test_make_has_each_target():
 
 
 @pytest.mark.long
-def test_a_serving_tier_and_a_job_on_ones_own_redis(tmp_path, own_redis):
+def test_the_manuals_commands_start_a_serving_tier_and_a_job_on_ones_own_redis(tmp_path, own_redis):
     (block,) = blocks("docs/operations.md")
     port = free_port()
     block = re.sub(r"rediss://\S+", own_redis.url, block).replace("0.0.0.0", "127.0.0.1")
@@ -52,7 +52,7 @@ def test_a_serving_tier_and_a_job_on_ones_own_redis(tmp_path, own_redis):
 
 
 @pytest.mark.long
-def test_the_archive_and_dask(site, cluster):
+def test_the_manuals_commands_for_the_archive_and_dask_work(site, cluster):
     text = "".join(blocks("docs/scaling.md")).replace("/data/", f"{site.folder}/")
     text = text.replace("tcp://127.0.0.1:8786", cluster.scheduler_address)
     service = site.worker(NEWS_PLAN | {"period": "1000d"})
@@ -67,10 +67,10 @@ def test_the_archive_and_dask(site, cluster):
 
 
 def test_compose_is_given_all_that_it_asks_for(tmp_path):
-    """With no Docker engine, it goes as far as reading its configuration."""
+    """With no Docker engine, compose only gets as far as reading its configuration."""
     shutil.copy(ROOT / "docker-compose.yml", tmp_path)
     block = blocks("docs/deployment.md")[0].replace(
-        "docker compose up --build", f"{wanted('docker-compose')} config"
+        "docker compose up --build", f"{skip_without('docker-compose')} config"
     )
     with Site(tmp_path) as site:
         assert f"{tmp_path}/plan.yaml" in bash(site, block)
@@ -79,7 +79,7 @@ def test_compose_is_given_all_that_it_asks_for(tmp_path):
 @pytest.mark.long
 def test_kubectl_applies_the_manifests(site):
     shutil.copytree(ROOT / "deploy", site.folder / "deploy")
-    kubectl = wanted("kubectl")
+    kubectl = skip_without("kubectl")
     with api_server(site) as api:
         flags = f"--kubeconfig /dev/null --cache-dir cache --server {api.base_url}"
         flags += f" --token {TOKEN} --insecure-skip-tls-verify"

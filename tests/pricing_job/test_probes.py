@@ -8,7 +8,7 @@ import psutil
 import pytest
 
 from tests.support.cases import NEWS_PLAN
-from tests.support.processes import PACERANK, Process, eventually, free_port, wanted
+from tests.support.processes import PACERANK, Process, eventually, free_port, skip_without
 from tests.support.site import Site
 
 
@@ -38,9 +38,16 @@ def test_a_job_is_ready_only_while_it_could_price(tmp_path, own_redis):
 @pytest.mark.parametrize(
     "command", [[*PACERANK, "price"], [*PACERANK, "serve"], [sys.executable, "-m", "pricing_job"]]
 )
-def test_as_a_containers_first_process_it_stops_while_it_is_still_loading(site, command):
+def test_a_job_that_is_a_containers_first_process_stops_on_a_signal_while_loading(site, command):
     """A stand-in for a slow library holds the start until the signal comes."""
-    contained = [wanted("unshare"), "--user", "--map-root-user", "--pid", "--fork", "--kill-child"]
+    contained = [
+        skip_without("unshare"),
+        "--user",
+        "--map-root-user",
+        "--pid",
+        "--fork",
+        "--kill-child",
+    ]
     if subprocess.run([*contained, "true"]).returncode:
         pytest.skip("this system allows no namespace of processes")
     (site.folder / "pydantic.py").write_text(

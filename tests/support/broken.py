@@ -4,7 +4,7 @@ import inspect
 from contextlib import contextmanager
 
 PARTS = ("ledger", "caps", "events", "sample", "receipts", "learning", "prices")
-# A part's answer to its own failure, and the ledger's door for the job's limits, go on working.
+# These go on working: how a part handles its own failure, and what other parts ask of the ledger.
 _SPARED = ("missed_page", "missed_events", "set_signal_limits", "has_lapsed")
 
 

@@ -49,7 +49,7 @@ class BusySite:
         self.job = self.site.pricing(self.clock)
 
     def exposure(self):
-        """How much of the showings the stored state has learned from."""
+        """The total exposure that the stored state has learned from."""
         return sum(item["exposure"] for item in self.service.get("learning/items")["items"])
 
     def stored_rows(self):

@@ -178,7 +178,7 @@ def put_plan(service, *commitments, **fields):
 
 
 def with_seen(rng, plan):
-    """One of `random_plan`, whose commitments on impressions and exposure go by what is seen."""
+    """Change a `random_plan` so that its commitments on impressions and exposure count what is seen."""
 
     def seen(page):
         return {"seen": rng.uniform(0.05, 1, len(page["positions"])).round(3).tolist()}

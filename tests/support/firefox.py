@@ -4,12 +4,12 @@ import json
 import signal
 import socket
 
-from tests.support.processes import Process, clean_environment, eventually, free_port, wanted
+from tests.support.processes import Process, clean_environment, eventually, free_port, skip_without
 
 
 class Firefox:
     def __init__(self, folder):
-        program = wanted("firefox-esr")
+        program = skip_without("firefox-esr")
         port = free_port()
         # With no names to look up, it reaches nothing but loopback.
         preferences = {"marionette.port": port, "network.dns.disabled": True}

@@ -6,14 +6,14 @@ from contextlib import contextmanager
 import httpx
 import trustme
 
-from tests.support.processes import TOKEN, Process, eventually, free_port, wanted
+from tests.support.processes import TOKEN, Process, eventually, free_port, skip_without
 
 
 @contextmanager
 def api_server(site):
     """A real API server, with its admission checks. No node runs the pods."""
-    etcd = wanted("etcd")
-    server = wanted("kube-apiserver")
+    etcd = skip_without("etcd")
+    server = skip_without("kube-apiserver")
     folder = site.folder
     store, peers, port = (f"http://127.0.0.1:{free_port()}" for _ in range(3))
     flags = [

@@ -20,7 +20,7 @@ def item(name, chance, sent=None, **attributes):
     return {"id": name, "signals": {"click": sent}, "attributes": attributes, "chance": chance}
 
 
-class Lab:
+class LearningSite:
     """Each round is a minute. An item's `chance` is that of an event in the first slot."""
 
     def __init__(self, seed=0, most=10_000, plan=None, **learn):
@@ -36,7 +36,7 @@ class Lab:
         self.delay = 0.0
         self.value = lambda: 1.0
         self.broken = False
-        self.has_receipts = True  # which tell the prediction that an event's item was ranked by
+        self.has_receipts = True  # a receipt says which prediction its item was ranked by
 
     def run(self, items, rounds, pages=30):
         """How often each item led a page. `items` may be a function that makes a page's."""

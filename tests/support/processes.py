@@ -24,7 +24,7 @@ PACERANK = [sys.executable, "-m", "pacerank_cli"]
 
 
 def free_port():
-    """Below the range that the system hands out, and apart from other test processes' ports."""
+    """A random unused port, below the range that the system hands out."""
     while True:
         port = 10_000 + int.from_bytes(os.urandom(2)) % 20_000
         with socket.socket() as probe, suppress(OSError):
@@ -39,13 +39,13 @@ def needs(program):
     return (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{program} is not installed")
 
 
-def wanted(program):
+def skip_without(program):
     """The path of a program that not every system can install."""
     return shutil.which(program) or pytest.skip(f"{program} is not installed")
 
 
 def eventually(check, seconds=30.0):
-    """What `check` returns once that is true."""
+    """Call `check` until it returns something true, and return that."""
     deadline = time.monotonic() + seconds
     while True:
         try:

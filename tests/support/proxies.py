@@ -3,7 +3,7 @@
 import json
 import socket
 
-from tests.support.processes import Process, eventually, free_port, needs, wanted
+from tests.support.processes import Process, eventually, free_port, needs, skip_without
 
 NGINX = """
 daemon off; master_process off; pid nginx.pid; error_log stderr;
@@ -51,7 +51,7 @@ def traefik(site, ports, prefix):
     (site.folder / "routes.yaml").write_text(json.dumps({"http": routes}))
     flags = [f"--entrypoints.web.address=127.0.0.1:{port}", "--providers.file.filename=routes.yaml"]
     flags += ["--global.checknewversion=false", "--global.sendanonymoususage=false"]
-    return _started(site, [wanted("traefik"), *flags], port, prefix)
+    return _started(site, [skip_without("traefik"), *flags], port, prefix)
 
 
 def _started(site, command, port, prefix):

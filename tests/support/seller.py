@@ -63,7 +63,7 @@ class Seller:
         self.clock.now = parse_time(time)
 
     def run_the_job(self):
-        """Twice, two minutes apart, so that it also folds the ledger."""
+        """Run the job twice, two minutes apart, so that it also folds the ledger."""
         self._job = self._job or self.site.pricing(self.clock)
         for _ in range(2):
             self.host.get("status")
@@ -92,5 +92,5 @@ class Seller:
 
 
 def fields_of(bill, *fields):
-    """Of each line of a statement or an invoice."""
+    """These fields of each line of a statement or an invoice."""
     return [tuple(line[field] for field in fields) for line in bill["lines"]]

@@ -32,7 +32,7 @@ class Shop:
         return self.host.rank({"items": [self._item("red")]})
 
     def wait(self, seconds):
-        """Then the job runs."""
+        """Let the time pass, and then run the job."""
         self.host.get("status")
         self.clock.now += seconds
         self._job.tick(force=True)
@@ -44,15 +44,15 @@ class Shop:
         self.wait(1)
 
     def cause(self, code, name="red"):
-        """Its cause, which must have this code."""
+        """The commitment's cause, which must have this code."""
         standing = self.host.standing(name)
         assert standing["cause"] and standing["cause"]["code"] == code, standing
         return standing["cause"]
 
-    def is_mended(self, name="red"):
+    def assert_on_track(self, name="red"):
         standing = self.host.standing(name)
         assert (standing["state"], standing["cause"]) == ("on_track", None), standing
-        assert standing["chance"] >= 0.8  # so it is the job's word, and no straight line
+        assert standing["chance"] >= 0.8  # so the job judged it, and no mere extrapolation
 
     def _plan(self, deals):
         plan = PLAN | self._keys | {"commitments": deals}

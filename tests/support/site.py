@@ -35,7 +35,7 @@ redis.call('SET', KEYS[1], string.format('%s %d', server, since - ARGV[1]))
 
 
 class Clock:
-    """It stands still until the test sets `now`."""
+    """A clock that stands still until the test sets `now`."""
 
     def __init__(self, now=None):
         self.now = time.time() if now is None else now
@@ -148,7 +148,7 @@ class ThreadWorker(Api):
 
 
 def parse_metrics(text):
-    """By name, or by a tuple of the name and the labels' values in the order of their names."""
+    """Each value by its name, or by a tuple of the name and the labels' values, sorted by label."""
     return {
         (sample.name, *(v for _, v in sorted(sample.labels.items())))
         if sample.labels

@@ -1,4 +1,4 @@
-"""A generated week with droughts, replayed under two daily floors."""
+"""A generated week in which supply sometimes dries up, replayed under two daily floors."""
 
 from typing import NamedTuple
 

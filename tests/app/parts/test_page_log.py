@@ -11,8 +11,8 @@ from pacerank.page_log.format import is_being_written
 from pacerank.page_log.recorder import PageRecorder
 from tests.support.broken import broken
 from tests.support.cases import PAIR, events_of
-from tests.support.page_log import records_in
 from tests.support.processes import eventually
+from tests.support.read_page_log import records_in
 
 SIGNALS = ("impression", "exposure", "click")
 OBSERVED = {"count": "observed", "where": {"publisher": "A"}, "at_least": 1_000}
@@ -74,7 +74,7 @@ def test_a_page_has_the_values_that_it_was_ranked_by(site, folder):
     assert page["learned"] == {"dwell": [by_id[item["id"]] for item in page["items"]]}
 
 
-def test_a_page_outside_the_share_has_no_id_and_its_events_are_not_logged(site, folder):
+def test_a_page_outside_the_logged_share_has_no_id_and_its_events_are_not_logged(site, folder):
     worker = site.worker(PLAN, page_log=str(folder), page_log_share="50%")
     worker.app.worker.page_log._rng.seed(1)
     replies = [worker.rank(PAIR) for _ in range(20)]
@@ -100,7 +100,7 @@ def test_pages_are_served_while_the_folder_is_unwritable_and_logging_resumes(sit
     assert [record["type"] for record in records_in(folder)] == ["start", "gap", "page"]
 
 
-def test_the_part_fails_alone(site, folder):
+def test_a_broken_page_log_stops_neither_ranking_nor_counting_and_records_a_gap(site, folder):
     worker = site.worker(PLAN, page_log=str(folder))
     logged = worker.rank(PAIR)
     with broken(worker, "page_log"):

@@ -10,8 +10,8 @@ import pytest
 
 import pacerank
 from tests.support.cases import PAIR, SEEN_PLAN, news
-from tests.support.page_log import records_in
 from tests.support.processes import ROOT, eventually, free_port, needs
+from tests.support.read_page_log import records_in
 
 ITEMS = PAIR["items"][::-1]
 EXPERIMENT_PLAN = SEEN_PLAN | {
@@ -20,7 +20,7 @@ EXPERIMENT_PLAN = SEEN_PLAN | {
 
 
 class Awaited:
-    """An `AsyncClient` with the face of a `Client`."""
+    """An `AsyncClient` with the interface of a `Client`."""
 
     def __init__(self, *arguments, **options):
         self._runner = asyncio.Runner()
@@ -51,7 +51,7 @@ def connect(request):
     return connected
 
 
-def test_it_ranks_on_one_connection_and_sends_events_in_the_background(site, connect):
+def test_a_client_ranks_on_one_connection_and_sends_events_in_the_background(site, connect):
     service = site.worker(SEEN_PLAN, client_token="secret")
     client = connect(service.url, token="secret")
     pages = [client.rank(ITEMS), client.rank(PAIR, slots=2), client.rank(ITEMS, dry_run=True)]

@@ -8,7 +8,7 @@ import pytest
 from pacerank import Plan
 from pacerank.files.sessions import read_bodies, read_sessions
 from pacerank.files.source import Reading
-from tests.support.page_logs import START, event, page, write_log
+from tests.support.write_page_log import START, event, page, write_log
 
 WEIGHTS = [1.0, 0.5]
 RATES = {"a": 0.4, "b": 0.2, "c": 0.1, "d": 0.05}

@@ -5,24 +5,24 @@ import pytest
 
 from pacerank.core import lookup
 from pacerank.learning import catalogue
-from tests.support.learning import Lab, item
+from tests.support.learning import LearningSite, item
 
 
 def test_ids_stay_with_their_keys_as_items_come_and_go():
     rng = np.random.default_rng(0)
-    lab = Lab(most=12)
+    site = LearningSite(most=12)
     for _ in range(20):
-        lab.run([item(f"item-{number}", 0.2) for number in rng.choice(40, 8, replace=False)], 1, 3)
-        known = lab.learner.catalogue
+        site.run([item(f"item-{number}", 0.2) for number in rng.choice(40, 8, replace=False)], 1, 3)
+        known = site.learner.catalogue
         assert list(map(lookup.key_of, known.ids)) == known.keys.tolist()
 
 
 def test_beliefs_are_the_same_in_blocks_of_any_size(monkeypatch):
-    lab = Lab(by=["section"])
-    lab.run([item(f"item-{n}", 0.03 * n, 0.1, section=n % 3) for n in range(10)], 5)
-    at_once = lab.learner.beliefs(lab.plan.learn).factors
-    values = [each.value for each in lab.learner.items("click", None, 10)]
+    site = LearningSite(by=["section"])
+    site.run([item(f"item-{n}", 0.03 * n, 0.1, section=n % 3) for n in range(10)], 5)
+    at_once = site.learner.beliefs(site.plan.learn).factors
+    values = [each.value for each in site.learner.items("click", None, 10)]
     monkeypatch.setattr(catalogue, "_BLOCK", 3)
-    assert lab.learner.beliefs(lab.plan.learn).factors == pytest.approx(at_once, rel=1e-5)
-    listed = lab.learner.items("click", None, 10)
+    assert site.learner.beliefs(site.plan.learn).factors == pytest.approx(at_once, rel=1e-5)
+    listed = site.learner.items("click", None, 10)
     assert [each.value for each in listed] == pytest.approx(values, rel=1e-5)

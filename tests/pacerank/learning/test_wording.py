@@ -2,7 +2,7 @@ import pytest
 
 from pacerank.learning.report import Audience, Effect, Learned
 from pacerank.learning.wording import in_words
-from tests.support.learning import Lab, item
+from tests.support.learning import LearningSite, item
 
 
 @pytest.mark.parametrize(
@@ -23,7 +23,7 @@ from tests.support.learning import Lab, item
         ({"improvement": 0.5, "has_predictions": None}, "helps_a_lot", "where you send none"),
     ],
 )
-def test_the_verdict(facts, verdict, words):
+def test_the_verdict_and_the_summary_follow_from_what_was_learned(facts, verdict, words):
     learned = in_words("click", Learned(**{"events": 5000, "has_predictions": True} | facts))
     assert learned.verdict == verdict
     assert words in learned.summary
@@ -31,14 +31,14 @@ def test_the_verdict(facts, verdict, words):
 
 @pytest.mark.parametrize(("sent", "rival"), [(None, "you send no predictions."), (0.2, "yours.")])
 def test_the_summary_speaks_of_your_predictions_only_if_you_send_some(sent, rival):
-    lab = Lab()
-    lab.run([item("good", 0.8, sent), item("poor", 0.02, sent), item("fair", 0.05, sent)], 15)
-    learned = in_words("click", lab.report)
+    site = LearningSite()
+    site.run([item("good", 0.8, sent), item("poor", 0.02, sent), item("fair", 0.05, sent)], 15)
+    learned = in_words("click", site.report)
     assert learned.verdict == "helps_a_lot"
     assert learned.summary.endswith(rival)
 
 
-def test_findings():
+def test_learned_effects_and_tastes_are_put_in_sentences():
     tastes = [
         Effect("section", "sport", 2.13, 40),
         Effect(None, "story-1", 1.5, 9),

@@ -16,7 +16,7 @@ from pacerank.delivery.spreadsheet import table_csv
 from pacerank.page_log import batches, join, reader
 from pacerank.page_log import export as exporting
 from pacerank.plan.periods import DAY
-from tests.support.page_logs import START, event, page, write_log
+from tests.support.write_page_log import START, event, page, write_log
 
 
 @pytest.fixture
@@ -157,7 +157,7 @@ def test_a_folder_given_twice_and_copies_of_a_file_count_once(export, tmp_path):
     assert (result["files"], result["warnings"]) == (1, [])
 
 
-def test_two_files_of_a_writer_that_are_alike_both_count(export, tmp_path):
+def test_two_files_of_one_writer_with_the_same_events_both_count(export, tmp_path):
     logged = page(0, ["a"])
     write_log(tmp_path / "a", [logged])
     for number in (2, 3):
@@ -179,7 +179,7 @@ def test_two_files_of_a_writer_that_are_alike_both_count(export, tmp_path):
         ),
     ],
 )
-def test_a_selection_keeps_late_events(export, tmp_path, flags, expected):
+def test_a_filtered_export_keeps_the_late_events_of_its_pages(export, tmp_path, flags, expected):
     times = [START + 0.25, START + 0.75, START + DAY]
     pages = [page(n, ["a", "b"], time=time, prices_version=n) for n, time in enumerate(times)]
     pages[1]["commitments"] = [["other", "sale"], ["other"]]

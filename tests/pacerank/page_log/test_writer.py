@@ -13,7 +13,7 @@ from pacerank.page_log import writer as writer_module
 from pacerank.page_log.folder import Folder, Retention
 from pacerank.page_log.format import is_being_written
 from pacerank.page_log.writer import Writer
-from tests.support.page_log import records_in
+from tests.support.read_page_log import records_in
 from tests.support.site import Clock
 
 LINE = b'{"type": "page"}\n'

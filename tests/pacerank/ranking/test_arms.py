@@ -11,7 +11,7 @@ from pacerank.ranking.pipeline import CompiledPlan, Pipeline
 from pacerank.sessions.request import Limits, encode
 from tests.support import oracle
 from tests.support.cases import NEWS_PLAN, PAIR, ranking_cases
-from tests.support.learning import Lab, item
+from tests.support.learning import LearningSite, item
 
 
 def under(plan, **arm):
@@ -62,7 +62,7 @@ def test_hard_caps_gates_and_hard_variety_hold(order):
 
 
 @pytest.mark.parametrize("order", ["sent", "random"])
-def test_a_page_that_goes_short_before_a_pin_is_as_long_as_a_ranked_one(order):
+def test_an_arms_page_that_a_hard_rule_shortens_has_the_length_and_pin_of_a_ranked_one(order):
     plan = {"objective": "dwell", "variety": {"attribute": "by", "at_most": 1, "hard": True}}
     rankers = Ranker(under(plan, order=order)), Ranker(Plan.from_dict(plan))
     for publishers, pin in product(product("AB", repeat=4), range(1, 6)):
@@ -100,8 +100,8 @@ def test_an_arm_ranks_by_its_own_objective_and_the_ledger_counts_the_plans():
 @pytest.mark.parametrize(("learning", "first"), [(True, "good"), (False, "praised")])
 def test_an_arm_without_learning_ranks_by_the_predictions_and_still_teaches(learning, first):
     arms = [{"name": "tried", "share": 1, "learning": learning}]
-    lab = Lab(plan={"experiment": {"name": "test", "arms": arms}})
+    site = LearningSite(plan={"experiment": {"name": "test", "arms": arms}})
     items = [item("good", 0.5, 0.1), item("praised", 0.05, 0.2)]
-    lab.run(items, 15)
-    assert lab.run(items, 1) == {first: 30}
-    assert lab.learner.items("click", None, 1)[0].id == "good"
+    site.run(items, 15)
+    assert site.run(items, 1) == {first: 30}
+    assert site.learner.items("click", None, 1)[0].id == "good"
