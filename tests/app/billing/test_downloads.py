@@ -38,7 +38,7 @@ def rows_of(reply):
     return list(csv.DictReader(io.StringIO(reply.content.decode("utf-8-sig"), newline="")))
 
 
-def test_an_invoice_has_a_mark_its_number_and_negative_numbers(site):
+def test_an_invoices_csv_has_a_byte_order_mark_and_escapes_text_but_not_negative_amounts(site):
     deal = FLIGHT | {"customer": "Ærø", "name": "-5", "id": "=1+1"}
     seller = Seller(site, deal)
     seller.deliver(60)
@@ -54,7 +54,7 @@ def test_an_invoice_has_a_mark_its_number_and_negative_numbers(site):
 
 
 @pytest.mark.parametrize("path", ["statement", "history"])
-def test_a_released_csv_has_a_mark_only_for_excel(site, path):
+def test_statement_and_history_csvs_have_a_byte_order_mark_only_for_excel(site, path):
     seller = Seller(site, DAILY | {"customer": "Ærø"})
     seller.deliver(60)
     seller.wait(1)
@@ -65,7 +65,7 @@ def test_a_released_csv_has_a_mark_only_for_excel(site, path):
     assert refusal.status_code == 422 and "format=csv" in refusal.json()["detail"]
 
 
-def test_a_name_has_the_dates_in_the_plans_time_zone(site):
+def test_a_file_name_has_its_dates_in_the_plans_time_zone(site):
     seller = Seller(site, DAILY, timezone="Pacific/Auckland")  # where it is 11 March
     assert name_of(download(seller, "statement")) == "statement-to-2036-03-11.csv"
     seller.deliver(60)
@@ -88,7 +88,7 @@ def selling_to(site, customers):
     return Seller(site, *deals)
 
 
-def test_a_name_keeps_the_customers_script(site):
+def test_a_file_name_keeps_a_customers_name_in_any_alphabet(site):
     seller = selling_to(site, NAMES)
     for customer, words in NAMES.items():
         words = unicodedata.normalize("NFC", words)
@@ -99,7 +99,7 @@ def test_a_name_keeps_the_customers_script(site):
         assert name_of(reply) == f"invoice-{number}-{words}-to-2036-03-10.csv"
 
 
-def test_a_long_name_is_cut_between_syllables_and_fits_a_file_system(site):
+def test_a_long_file_name_is_cut_between_syllables_and_fits_a_file_system(site):
     syllables = ["क्षि", "น้ำ", "เก้", "ශ්\u200dරී", "𠮷"]
     names = {"x" * shift + each * 60: each for each in syllables for shift in range(0, 12, 3)}
     seller = selling_to(site, names)
@@ -109,7 +109,7 @@ def test_a_long_name_is_cut_between_syllables_and_fits_a_file_system(site):
         assert len(name.encode()) < 240
 
 
-def test_no_date_that_is_taken_as_json_fails_as_a_download(site):
+def test_extreme_dates_get_the_same_status_for_csv_as_for_json(site):
     seller = Seller(site, DAILY, timezone="Pacific/Auckland")
     for path in ("statement", "history"):
         for date in ("0001-01-01", "1900-01-01", "1970-01-01", "9998-12-31", "9999-12-31", "1e18"):

@@ -24,7 +24,7 @@ def fold_after(seller, days):
         pytest.param([UNTIL_AUTUMN, THIS_AFTERNOON], id="a long flight that no run is left in"),
     ],
 )
-def test_a_handover_stays_where_it_was_when_a_longer_term_takes_in_its_day(site, edits):
+def test_folding_the_ledger_does_not_change_the_bill_of_a_deals_earlier_customer(site, edits):
     seller = Seller(site, DAILY)
     seller.deliver(10)
     seller.edit(DAILY | BOLT | {"rate": None})

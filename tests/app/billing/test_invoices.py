@@ -160,7 +160,7 @@ def test_a_bad_request_issues_nothing(site, body, status, path):
     assert seller.invoice(to="2036-03-10", dry_run=True)["total"] == "10.00"
 
 
-def test_a_misspelt_key_is_not_passed_over(site):
+def test_a_misspelt_key_in_a_request_for_an_invoice_is_refused(site):
     reply = Seller(site, DAILY).ask_for_invoice(until="2036-03-01")
     assert reply.status_code == 422
     assert "until" in reply.json()["detail"]
@@ -218,8 +218,8 @@ def test_invoices_survive_a_wipe_and_the_host_that_issued_them(tmp_path, own_red
         assert issued(seller) == [second, first]
 
 
-def test_sheets_that_were_put_back_after_their_fold_are_never_billed_again(site):
-    """A holder that is behind may put them back after a wipe, before another puts back the index."""
+def test_ledger_sheets_that_are_restored_after_being_folded_are_not_billed_twice(site):
+    """After a wipe, a process with a stale copy may restore them before another restores the index."""
     seller = Seller(site, SPRING)
     hashes = Hashes(site.store.connection)
 
@@ -281,7 +281,7 @@ def test_a_daily_deal_is_not_credited_when_short_periods_fill_the_history(site, 
 
 
 @pytest.mark.parametrize("to", [20360310, 2088806400, 2088806400.0])
-def test_a_number_for_to_is_a_date_or_epoch_seconds(site, to):
+def test_an_invoices_end_may_be_a_numeric_date_or_epoch_seconds(site, to):
     seller = Seller(site, DAILY)
     seller.deliver(10)
     seller.wait(1)

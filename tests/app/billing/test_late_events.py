@@ -87,7 +87,9 @@ def test_a_deal_gets_nothing_from_pages_before_it_was_booked(site):
 
 
 @pytest.mark.parametrize("by", ["receipt", "time", "receipt of 0.2"])
-def test_a_new_worker_tells_more_plans_apart_than_it_keeps_compiled(site, monkeypatch, by):
+def test_a_new_worker_credits_late_events_of_more_plans_than_it_keeps_compiled(
+    site, monkeypatch, by
+):
     monkeypatch.setattr(earlier_plans, "MOST_PLANS", 2)
     if by == "receipt of 0.2":
         monkeypatch.setattr(layout, "_WRITE", as_released)
@@ -111,7 +113,7 @@ def as_released(facts):
 
 
 def lagging_host(seller):
-    """It hears of an edit only when it is asked for its status."""
+    """A worker that hears of an edit only when it is asked for its status."""
     return seller.site.worker(None, seller.clock, flush_every=3600)
 
 
@@ -141,7 +143,7 @@ def test_a_lagging_worker_takes_a_receipt_of_a_plan_that_it_has_not_heard_of(sit
     assert billed(seller) == [("Zenith", "3.00")]
 
 
-def test_values_shares_and_exposure_of_removed_deals(site):
+def test_late_events_count_for_removed_deals_with_each_a_share_or_exposure(site):
     free = SEEN_DAILY | {"id": None, "rate": None}
     each = free | {"name": "each", "each": "brand"}
     share = free | {"name": "share", "measure": "share", "at_least": 0.1}
@@ -212,7 +214,7 @@ def test_a_plan_is_kept_for_as_long_as_its_receipts_last(site, monkeypatch, days
     assert billed(seller) == [("Acme", "7.00")]
 
 
-def test_a_batch_is_refused_whole_while_a_plan_cannot_be_had(site, monkeypatch):
+def test_a_batch_is_refused_whole_while_an_earlier_plan_cannot_be_read(site, monkeypatch):
     seller = selling(site, SEEN)
     receipts = seller.deliver(7)["receipts"]
     seller.edit(SEEN | ZENITH)

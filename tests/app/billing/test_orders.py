@@ -62,7 +62,9 @@ def test_counting_by_events_instead_is_still_the_same_order(site):
         pytest.param("Acme", 2, ["Acne", "Acme"], id="a misspelt make-good is put right"),
     ],
 )
-def test_no_chain_of_customers_begins_an_order_anew(site, first, days, customers):
+def test_changing_the_customer_several_times_never_bills_more_than_the_order(
+    site, first, days, customers
+):
     seller = Seller(site, FLIGHT | {"customer": first})
     seller.deliver(60)
     seller.wait(days)
@@ -74,7 +76,7 @@ def test_no_chain_of_customers_begins_an_order_anew(site, first, days, customers
     assert seller.invoice(customers[-1])["total"] == ("100.00" if first == customer else "40.00")
 
 
-def test_a_customers_own_bill_counts_what_the_order_billed_on_another_account(site):
+def test_a_new_customers_bill_allows_for_what_the_order_billed_before_its_count_changed(site):
     seller = Seller(site, FLIGHT | {"count": "observed"}, receipts=True)
     seller.report(seller.deliver(60)["receipts"])
     seller.edit(FLIGHT)
@@ -149,7 +151,9 @@ def test_a_new_customer_gets_only_what_is_delivered_from_then_on(site, deal):
         assert owed == ["90.00", "20.00"]
 
 
-def test_a_first_customer_and_a_new_rate_restate_what_is_running_and_nothing_else(site):
+def test_a_first_customer_or_a_new_rate_applies_to_the_whole_running_period_and_no_earlier_one(
+    site,
+):
     unsold = DAILY | {"customer": None, "rate": None}
     seller = Seller(site, unsold)
     for deal in (DAILY, DAILY | {"rate": 3}, unsold | {"customer": "Acme"}):
@@ -175,7 +179,7 @@ def test_a_new_time_zone_moves_no_line_to_another_month(site, zone):
     assert (seller.total(**MARCH), seller.total(**APRIL)) == (3, 12)
 
 
-def test_a_new_time_zone_does_not_begin_the_day_anew(site):
+def test_a_new_time_zone_does_not_let_a_daily_order_be_billed_twice_in_a_day(site):
     seller = Seller(site, DAILY, start="2036-03-10T02:00Z")
     seller.deliver(100)
     seller.go_to("2036-03-10T12:00Z")
@@ -185,7 +189,7 @@ def test_a_new_time_zone_does_not_begin_the_day_anew(site):
     assert seller.total() == 100
 
 
-def test_lines_with_no_currency_take_none_that_is_set_later(site):
+def test_setting_a_currency_later_leaves_earlier_lines_without_one(site):
     seller = Seller(site, DAILY, currency=None)
     seller.deliver(5)
     seller.wait(1)
@@ -227,7 +231,7 @@ def test_a_line_says_so_if_nothing_was_ordered(site):
     ]
 
 
-def test_a_period_that_was_cut_short_ends_where_it_was(site):
+def test_the_line_of_a_removed_deal_ends_at_the_time_of_its_removal(site):
     seller = Seller(site, DAILY | {"period": "month"}, start="2036-03-25T11:57Z")
     seller.deliver(5)
     seller.edit()
@@ -258,7 +262,7 @@ def test_what_is_carried_over_is_billed_on_the_day_that_makes_it_up(site):
     assert seller.lines("ordered", "billable") == [(100, 60), (140, 140)]
 
 
-def test_terms_outlive_the_plans_that_are_kept(site, monkeypatch):
+def test_old_rates_are_still_billed_after_their_plans_have_been_dropped(site, monkeypatch):
     monkeypatch.setattr("pacerank.store.plans.PLANS_KEPT", 2)
     monkeypatch.setattr("pacerank.store.plans.KEPT_FOR", 0)
     seller = Seller(site, DAILY)
@@ -273,7 +277,7 @@ def test_terms_outlive_the_plans_that_are_kept(site, monkeypatch):
 
 
 def test_a_store_that_has_neither_terms_nor_old_plans_is_billed_by_its_rows(site, monkeypatch):
-    """So it is with one that an earlier release wrote."""
+    """A store that an earlier release wrote is like that."""
     monkeypatch.setattr("pacerank.store.plans.PLANS_KEPT", 1)
     monkeypatch.setattr("pacerank.store.plans.KEPT_FOR", 0)
     with monkeypatch.context() as earlier_release:
@@ -313,7 +317,9 @@ def test_a_deal_that_comes_back_with_no_price_is_restated_when_it_gets_one(site)
     [(DAILY, {"at_most": 100}), (FLIGHT, {"customer": "Bolt"})],
     ids=["a new bound", "a new customer"],
 )
-def test_an_edit_before_a_moved_flight_begins_does_not_begin_the_order_anew(site, first, change):
+def test_an_edit_before_a_moved_flight_begins_does_not_reset_what_the_order_has_billed(
+    site, first, change
+):
     later = LONGER | {"start": "2036-03-11"}
     seller = Seller(site, first)
     seller.deliver(60)
@@ -336,7 +342,7 @@ def test_an_order_that_is_counted_in_two_ways_is_billed_in_order_of_time(site):
 
 
 @pytest.mark.parametrize("count", ["predicted", "observed"])
-def test_a_bound_counts_the_part_of_an_earlier_period_that_is_in_its_flight(site, count):
+def test_earlier_delivery_that_falls_within_a_new_flight_counts_toward_its_order(site, count):
     seller = Seller(site, DAILY, receipts=True)
     seller.deliver(10)
     seller.go_to("2036-03-10T14:00Z")

@@ -87,13 +87,13 @@ def test_the_preview_gives_what_the_bill_then_does(site, old, new, money):
     assert seller.invoice(dry_run=True)["total"] == money[1]
 
 
-def test_a_booking_has_all_its_keys_and_what_it_can_bill(site):
+def test_the_preview_of_a_new_deal_lists_its_keys_and_the_most_that_it_can_bill(site):
     reply = Seller(site).edit(FLIGHT | {"start": "2036-04-01", "end": "2036-04-03"})
     assert keys(reply)["sale", "rate"] == (None, 1)
     assert owed(reply) == [("Acme", "EUR", "0.00", "0.00", "0.00", "100.00")]
 
 
-def test_what_is_carried_over_can_be_billed(site):
+def test_the_preview_counts_a_carried_over_shortfall_as_billable(site):
     seller = Seller(site, DAILY | {"carry_over": True})
     seller.deliver(70)
     seller.wait(1)
@@ -102,7 +102,7 @@ def test_what_is_carried_over_can_be_billed(site):
     assert seller.invoice(dry_run=True)["total"] == "170.00"
 
 
-def test_keys_of_the_plan_itself_are_named(site):
+def test_the_preview_names_changed_top_level_keys(site):
     seller = Seller(site, DAILY)
     seller.deliver(70)
     reply = seller.edit(DAILY, objective="click", currency="JPY", receipts=True)
@@ -121,7 +121,7 @@ def test_keys_of_the_plan_itself_are_named(site):
     assert seller.host.get("plan/history")["history"][0]["keys"] == reply["edits"][0]["keys"]
 
 
-def test_a_new_order_of_commitments_is_an_edit(site):
+def test_reordering_the_commitments_is_reported_as_an_edit(site):
     other = DAILY | {"name": "b", "id": "o-2"}
     reply = Seller(site, DAILY, other).edit(other, DAILY)
     assert keys(reply) == {(None, "commitments"): (["sale", "b"], ["b", "sale"])}
@@ -227,7 +227,7 @@ def test_an_entry_of_the_audit_stays_small(site):
     assert len(entry["edits"]) + len(entry["owed"]) + entry["left_out"] == 60
 
 
-def test_a_failure_to_reckon_does_not_block_an_edit(site, monkeypatch):
+def test_a_failure_to_work_out_what_is_owed_does_not_block_an_edit(site, monkeypatch):
     seller = Seller(site, FLIGHT)
     monkeypatch.setattr(StoredTerms, "orders", lambda *_: 1 / 0)
     reply = seller.edit(FLIGHT | {"rate": 2})
@@ -247,7 +247,7 @@ def test_a_damaged_store_of_bills_does_not_block_an_edit(site, shared_redis, key
 
 
 @pytest.mark.long
-def test_a_large_store_is_reckoned_in_another_process(site, monkeypatch):
+def test_what_is_owed_is_worked_out_in_another_process_if_the_store_is_large(site, monkeypatch):
     seller = Seller(site, FLIGHT)
     seller.deliver(70)
     monkeypatch.setattr(StoredBilling, "is_large", lambda _: True)
@@ -256,7 +256,7 @@ def test_a_large_store_is_reckoned_in_another_process(site, monkeypatch):
     assert owed(reply) == [("Acme", "EUR", "70.00", "140.00", "30.00", "60.00")]
 
 
-def test_nothing_is_reckoned_for_a_plan_that_sells_nothing(site, monkeypatch):
+def test_no_bills_are_read_for_an_edit_of_a_plan_that_sells_nothing(site, monkeypatch):
     seller = Seller(site, FLIGHT | {"rate": None})
     monkeypatch.delattr(StoredTerms, "orders")
     monkeypatch.delattr(StoredBilling, "is_large")
@@ -286,7 +286,7 @@ def random_deal(chance):
 
 @pytest.mark.long
 @pytest.mark.parametrize("seed", range(2))
-def test_a_preview_moves_what_is_owed_as_the_edit_then_does(site, seed):
+def test_the_preview_of_a_random_edit_predicts_the_change_in_what_is_owed(site, seed):
     chance = random.Random(seed)
     seller = Seller(site, FLIGHT)
 

@@ -115,7 +115,7 @@ def test_a_price_that_makes_no_sense_is_refused(keys, path, cause):
     assert refusal.value.mistakes[0].path == f"commitments[0].{path}"
 
 
-def test_the_keys_of_money_are_stored_exactly():
+def test_rates_fees_and_objective_value_are_stored_exactly():
     changes = [{"start": "2036-03-11 09:30", "rate": "0.1234567890123456789"}]
     deals = [DAILY | {"rate_changes": changes}, DAILY | BY_FEE | {"name": "b", "id": "o-2"}]
     keys = {"commitments": deals, "objective_value": "0.02", "timezone": "Asia/Kolkata"}
