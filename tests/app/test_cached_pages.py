@@ -109,7 +109,7 @@ def test_every_form_of_a_request_can_be_cached(site):
 
 
 @pytest.mark.parametrize("bad", [0, -1, 1_000_001, 2.5, "3", True])
-def test_a_bad_max_views_is_named_in_every_form(site, bad):
+def test_a_bad_max_views_is_refused_in_every_form_of_a_request(site, bad):
     service = site.worker(SEEN_PLAN | {"bad_items": "skip"})
     for form in forms_of(PAIR | {"max_views": bad}):
         reply = service.http.post("/rank", **form)
@@ -171,7 +171,7 @@ def test_a_holdout_compares_events_by_view(site):
     assert (seen["shaped"], seen["held_out"]) == (2, 2)
 
 
-def test_each_view_teaches(site, monkeypatch):
+def test_each_view_of_a_cached_page_is_learned_from_once(site, monkeypatch):
     taught = []
     monkeypatch.setattr(WorkerLearning, "read_events", lambda _, events: taught.extend(events))
     service = site.worker(SEEN_PLAN | {"learn": {"click": {}}})
@@ -203,7 +203,7 @@ def test_after_a_wipe_repeats_stay_repeats_and_the_limit_does_not_start_over(
             assert sum(outcomes(host)["counted"] for host in hosts) == 2 * total
 
 
-def test_a_release_that_knows_no_views_takes_a_cached_receipt_for_a_dry_run(site):
+def test_release_0_3_takes_a_cached_pages_receipt_for_that_of_a_dry_run(site):
     service = site.worker(SEEN_PLAN, receipt_keys="a-secret-of-some-length")
     seal = Seal([b"a-secret-of-some-length"], service.app.settings.namespace)
     for request, is_rejected in ((PAIR, False), (CACHED, True)):

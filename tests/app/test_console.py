@@ -371,7 +371,9 @@ def test_a_viewer_on_a_phone_finds_one_of_a_thousand_and_has_no_controls(site, b
 
 
 @pytest.mark.long
-def test_an_edit_reaches_the_daily_cap_and_a_cancelled_step_stays_cancelled(site, browser):
+def test_an_edit_also_changes_the_deals_daily_cap_and_a_cancelled_preview_stays_cancelled(
+    site, browser
+):
     cap = FLOOR | {
         "name": "a (daily cap)",
         "id": "own",
@@ -422,7 +424,9 @@ def test_the_console_puts_an_edit_and_a_deal_in_money(site, browser):
 
 
 @pytest.mark.long
-def test_a_daily_cap_is_a_key_and_one_of_an_earlier_release_goes_with_its_deal(site, browser):
+def test_the_form_saves_daily_cap_as_a_key_and_converts_an_earlier_releases_separate_cap(
+    site, browser
+):
     changes = [{"start": "2036-03-01T00:00:00+00:00", "rate": 2}]
     broad = FLOOR | {"name": "b", "signal": "distinct", "of": "publisher", "fee": 50}
     cap = FLOOR | {"at_least": None, "at_most": 9, "period": "day", "hard": True}

@@ -12,7 +12,7 @@ RIVAL = RED | {"name": TAG + "w" * 40, "where": {"colour": "blue"}, "at_least": 
 WAIT = {"timeout": 60_000}
 
 
-def test_before_any_page_it_says_so_once_until_pages_come(site, browser):
+def test_the_console_says_once_that_there_are_no_pages_until_some_come(site, browser):
     shop = Shop(site, RED, RIVAL | {"at_least": 100}, pages=0)
     page = opened(browser, shop.host)
     cause = shop.cause("no_pages")

@@ -55,7 +55,7 @@ class Desk:
         )
 
 
-def test_an_edit_is_carried_over_changes_to_other_deals(site, browser):
+def test_an_edit_keeps_what_a_colleague_changed_in_other_deals_meanwhile(site, browser):
     desk = Desk(site, browser, SPRING, AUTUMN)
     desk.edit("spring")
     desk.box("At least").fill("400")
@@ -68,7 +68,7 @@ def test_an_edit_is_carried_over_changes_to_other_deals(site, browser):
     assert floors == [("autumn", 12), ("spring", 400)]
 
 
-def test_a_known_day_is_carried_over_too(site, browser):
+def test_adding_a_known_day_keeps_what_a_colleague_changed_meanwhile(site, browser):
     desk = Desk(site, browser, SPRING)
     visit(desk.page, "Calendar")
     press(desk.page, "Add a known day on 11 March 2036")

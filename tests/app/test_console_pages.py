@@ -131,7 +131,7 @@ def test_an_undo_that_was_overtaken_says_so_in_plain_words(service, browser):
     assert floors(service) == [60, 70]
 
 
-def test_changes_says_that_it_is_loading_and_reaches_every_plan(service, browser):
+def test_the_changes_page_says_that_it_is_loading_and_can_list_every_plan(service, browser):
     for floor in range(100, 199):
         put_plan(service, FLOOR | {"at_least": floor})
     page = opened(browser, service)
@@ -175,7 +175,9 @@ def test_known_days_have_years_and_hours_and_are_edited_from_their_date(service,
     assert [entry["factor"] for entry in service.get("plan")["traffic"]] == [2, 0]
 
 
-def test_explain_has_the_promoted_item_that_stays_off_and_names_who_pushed(service, browser):
+def test_the_explain_page_lists_a_promoted_item_left_off_and_who_pushed_another_off(
+    service, browser
+):
     service.push({"a": 20})
     weak = {"id": 3, "signals": {"dwell": 1, "click": 0.1}, "attributes": {"publisher": "A"}}
     plain = {"id": 4, "signals": {"dwell": 2}}
@@ -233,7 +235,7 @@ def confirm(page, name):
     choose(page, name, page.locator("dialog[open]"))
 
 
-def test_these_pages_work_by_keyboard_alone(service, browser):
+def test_pauses_changes_known_days_and_explain_work_by_keyboard_alone(service, browser):
     edit(service, "b", paused=True)
     page = opened(browser, service)
     choose(page, "Pause", card_of(page, "a"))

@@ -32,7 +32,7 @@ class Shaped:
         self.job = site.pricing(self.clock)
 
     def serve(self):
-        """Returns the status after that."""
+        """Serve some pages. Returns the status afterwards."""
         self.clock.now += 60
         for reader in range(20):
             self.host.rank({"items": ITEMS, "reader": reader})
@@ -119,13 +119,13 @@ def test_a_long_flight_keeps_its_costs_apart_when_the_ledger_is_folded(site):
     assert row["other_costs"] == {"click": pytest.approx(in_click)}
 
 
-def test_a_new_objective_warns_of_amounts_that_stay_as_they_were(site):
+def test_a_new_objective_warns_of_prices_that_are_still_in_the_old_unit(site):
     shaped = Shaped(site, objective_value=0.02, commitments=[DEAL | {"max_price": 200}])
     (warning,) = [text for text in shaped.set_objective("click")["warnings"] if "dwell" in text]
     for words in ("objective_value", 'the max_price of "a"', 'the held price of "a"'):
         assert words in warning
 
 
-def test_a_row_of_an_earlier_release_claims_no_unit():
+def test_a_row_of_an_earlier_release_has_no_cost_unit():
     stored = ["0" * 16, "a", "click", "total", "predicted", 5.0, None, None, None]
     assert msgspec.convert(stored, Result).cost_unit is None

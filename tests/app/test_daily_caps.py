@@ -9,7 +9,7 @@ CAPPED = FLIGHT | {"daily_cap": 5}
 
 
 def fill(seller, today, name="sale", **attributes):
-    """Show pages until the day has so much, and see that the next gets nothing."""
+    """Show pages until today's delivery reaches `today`, and check that the next page gets nothing."""
     item = {"signals": {"dwell": 1}, "attributes": {"campaign": "spring", **attributes}}
 
     def is_full():
@@ -21,7 +21,7 @@ def fill(seller, today, name="sale", **attributes):
     assert seller.host.standing(name)["delivered_today"] == today
 
 
-def test_it_holds_for_each_day_of_the_zone_and_adds_no_row_or_line(site):
+def test_a_daily_cap_holds_for_each_local_day_and_adds_no_history_row_or_billed_line(site):
     seller = Seller(site, CAPPED, timezone="Asia/Kolkata")
     fill(seller, 5)
     seller.go_to("2036-03-10T18:31Z")
@@ -36,7 +36,7 @@ def test_it_holds_for_each_day_of_the_zone_and_adds_no_row_or_line(site):
     assert seller.lines("name", "amount") == [("sale", "10.00")]
 
 
-def test_the_use_of_a_day_outlives_edits_and_pauses(site):
+def test_what_a_daily_cap_has_used_today_outlives_edits_and_pauses(site):
     seller = Seller(site, FLIGHT)
     seller.deliver(4)
     reply = seller.edit(CAPPED)
@@ -54,7 +54,7 @@ def test_the_use_of_a_day_outlives_edits_and_pauses(site):
     assert len(seller.deliver(9)["ranking"]) == 9
 
 
-def test_each_value_has_its_own(site):
+def test_under_each_every_value_has_its_own_daily_cap(site):
     seller = Seller(site, CAPPED | {"each": "brand"})
     fill(seller, 5, "sale[x]", brand="x")
     fill(seller, 5, "sale[y]", brand="y")
@@ -64,13 +64,13 @@ def test_each_value_has_its_own(site):
     assert [family["name"] for family in status["each"]] == ["sale"]
 
 
-def test_it_counts_different_values_on_a_distinct_deal(site):
+def test_a_daily_cap_counts_different_values_on_a_distinct_deal(site):
     seller = Seller(site, CAPPED | {"signal": "distinct", "of": "brand"})
     fill(seller, 5, brand="x")
     assert seller.host.standing("sale")["delivered"] == 5
 
 
-def test_it_counts_events_on_an_observed_deal(site):
+def test_a_daily_cap_counts_events_on_an_observed_deal(site):
     seller = Seller(site, CAPPED | {"count": "observed"}, receipts=True)
     receipts = eventually(lambda: seller.deliver(8)["receipts"])
     seller.report(receipts[:4])
@@ -80,7 +80,7 @@ def test_it_counts_events_on_an_observed_deal(site):
 
 
 @pytest.mark.parametrize("name", ["sale", "sale (daily cap)"])
-def test_a_quote_knows_of_it(site, name):
+def test_a_quote_allows_for_a_daily_cap(site, name):
     old_way = FLIGHT | {"name": "sale (daily cap)", "id": None, "at_least": 1, "at_most": 1}
     seller = Seller(site, old_way, positions=[1], expected_sessions=1000)
     item = {"id": 1, "signals": {"dwell": 1}, "attributes": {"campaign": "spring"}}

@@ -1,4 +1,4 @@
-"""Edits of the plan, by every way, keep hard caps and bill each delivery once."""
+"""However the plan is edited, hard caps hold and each delivery is billed once."""
 
 import asyncio
 import csv
@@ -43,13 +43,13 @@ def show(service, pages):
 
 
 def rows(service, *fields, **query):
-    """Oldest first."""
+    """These fields of the history's rows, oldest first."""
     history = service.admin.get("/admin/history", params=query).raise_for_status().json()["history"]
     return [tuple(row[field] for field in fields) for row in reversed(history)]
 
 
 def flushing_when_asked(worker):
-    """From now on it flushes only when its status is read."""
+    """Make the worker flush only when its status is read."""
     flusher = worker.app.flusher
     flusher.catch_up = flusher.flush
     flusher.flush = lambda: asyncio.sleep(0)
@@ -85,7 +85,7 @@ def clock():
         {"id": None},
     ],
 )
-def test_a_used_up_cap_stays_so_when_a_host_brings_another_file(site, clock, edit):
+def test_a_used_up_cap_stays_used_up_when_a_host_starts_with_an_edited_plan_file(site, clock, edit):
     first = site.worker(plan_of(CAP), clock)
     assert show(first, 50) == 50
     clock.now += 5
@@ -234,7 +234,7 @@ def test_an_edit_that_would_make_a_row_ambiguous_is_refused(site, clock, caplog)
 
 
 @pytest.mark.parametrize("newer_file", [False, True])
-def test_a_file_that_only_seeded_a_wiped_store_loses_to_the_edits(tmp_path, own_redis, newer_file):
+def test_after_a_wipe_an_old_plan_file_does_not_undo_later_edits(tmp_path, own_redis, newer_file):
     old_file = plan_of(CAP | {"at_most": 1000}, period="1000d")
     new_file = plan_of(CAP | {"at_most": 110}, period="1000d")
     with Site(tmp_path, own_redis.url) as site:
@@ -315,12 +315,12 @@ def test_a_large_item_under_a_slow_budget_is_shown_from_the_second_page(site, cl
     for number in range(26):
         shown.append(len(workers[number % hosts].rank(spending(500))["ranking"]))
         clock.now += 2
-        for worker in workers * 5:  # each is a flush, as two seconds would have
+        for worker in workers * 5:  # each status is a flush, and two seconds would have several
             worker.get("status")
     assert shown[1:18] == [1] * 17 and sum(shown) == 20
 
 
-def test_a_commitment_that_comes_back_is_not_taken_for_its_namesake(site, clock):
+def test_a_cap_that_a_rollback_restores_keeps_its_delivery_though_another_had_its_name(site, clock):
     plain = CAP | {"id": None}
     service = site.worker(plan_of(plain), clock)
     assert show(service, 110) == 100
@@ -354,7 +354,9 @@ def test_an_edit_is_billed_though_the_jobs_clock_is_ahead(site, clock):
 
 
 @pytest.mark.parametrize("seconds", [4, 60])
-def test_the_last_item_of_a_cap_is_shown_though_slow_traffic_takes_turns(site, clock, seconds):
+def test_a_caps_last_item_is_shown_though_slow_traffic_alternates_between_hosts(
+    site, clock, seconds
+):
     budget = CAP | {"signal": "spend", "at_most": 10_000}
     workers = [site.worker(plan_of(budget), clock) for _ in range(2)]
     shown = []

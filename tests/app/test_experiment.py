@@ -45,7 +45,7 @@ def warnings_of(worker):
     return " ".join(worker.get("experiment")["warnings"])
 
 
-def test_each_arm_is_set_beside_main(site):
+def test_each_arm_is_compared_with_main(site):
     worker = site.worker(plan_of(OLD), Clock())
     assert arms_of(worker)["old"]["verdict"] == "too_early"
     sessions = visit(worker, range(80), lambda reader, arm: arm == "main" or reader % 4 == 0)
@@ -149,7 +149,7 @@ def test_arms_that_change_under_one_name_are_compared_like_for_like(site):
     assert sessions_of(worker)["old"] == 0
 
 
-def test_it_warns_of_what_could_mislead(site):
+def test_the_results_warn_of_missing_readers_missing_arms_and_dropped_signals(site):
     worker = site.worker(plan_of(OLD, learn={"click": {}}))
     worker.rank(PAIR | {"session_id": "s"})
     assert send(worker, [{"signal": "share"}] * 2)["matched"] == 0
@@ -161,7 +161,7 @@ def test_it_warns_of_what_could_mislead(site):
     assert len(arms_of(worker)["old"]["signals"]) == 21
 
 
-def test_it_warns_of_an_arm_that_lacks_its_readers(site):
+def test_the_results_warn_of_an_arm_that_gets_far_less_than_its_share_of_pages(site):
     worker = site.worker(plan_of(OLD))
     arms = {n: worker.rank(PAIR | {"reader": n}, dry_run=True)["arm"] for n in range(150)}
     visit(worker, [reader for reader, arm in arms.items() if arm == "main"])

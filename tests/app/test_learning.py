@@ -82,7 +82,7 @@ def test_the_learned_value_is_the_signal_in_the_ledger_the_sample_and_a_quote(si
     assert quote["anyway"] == pytest.approx(1000 * per_page, rel=0.05)
 
 
-def test_watching_reports_and_changes_nothing_until_it_is_turned_off(site, browser):
+def test_watch_mode_reports_on_learning_and_changes_no_page_until_it_is_turned_off(site, browser):
     clock = Clock()
     plan = PLAN | {"learn": {"click": {"watch": True}}, "positions": [1.0] * 12}
     service = site.worker(plan, clock)
@@ -106,7 +106,7 @@ def test_watching_reports_and_changes_nothing_until_it_is_turned_off(site, brows
     assert service.rank(predicted)["ranking"][0] == TAG
 
 
-def test_a_standby_a_restart_and_a_wipe_all_carry_on(tmp_path, own_redis):
+def test_what_was_learned_survives_a_standbys_takeover_a_restart_and_a_wipe(tmp_path, own_redis):
     with Site(tmp_path, own_redis.url) as site:
         clock = Clock()
         service = site.worker(PLAN, clock)

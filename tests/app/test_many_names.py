@@ -1,4 +1,4 @@
-"""Callers may send any number of names that the plan does not use. Each must not cost a column."""
+"""Callers may send any number of names that the plan does not use. They must not each cost a column."""
 
 import json
 import time
@@ -65,13 +65,13 @@ def test_the_sample_takes_memory_by_its_items_and_not_by_items_times_names(site)
 
 
 @pytest.mark.parametrize("plan", [None, Plan.from_dict(PLAN)])
-def test_so_does_a_file(tmp_path, plan):
+def test_a_file_takes_memory_by_its_items_and_not_by_items_times_names(tmp_path, plan):
     path = tmp_path / "sessions.jsonl"
     write_lines(path, requests(1_000, 200))
     assert peak_bytes(lambda: read_sessions(str(path), plan, Reading())) < 2_000 * 3_000
 
 
-def test_a_plan_can_be_started_from_such_a_file_and_use_any_of_its_names(tmp_path):
+def test_a_plan_can_be_started_from_a_file_of_many_names_and_use_any_of_them(tmp_path):
     path = tmp_path / "sessions.jsonl"
     write_lines(path, requests(1_000))
     assert Plan.parse(starter_plan(read_sessions(str(path), None, Reading()), "dwell"))

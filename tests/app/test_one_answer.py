@@ -24,7 +24,7 @@ def deal(name, publisher, at_least, first=10, days=7, month=3, **keys):
 
 @pytest.fixture(scope="module")
 def young_site(tmp_path_factory, shared_redis):
-    """It has had 600 pages in two hours, and its plan does not say how many to expect."""
+    """A site that has had 600 pages in two hours, and its plan does not say how many to expect."""
     clock = Clock(parse_time("2036-03-05T12:00Z"))
     with Site(tmp_path_factory.mktemp("site"), shared_redis.url, uuid.uuid4().hex) as site:
         service = site.worker(NEWS_PLAN | UNKNOWN_VOLUME | {"commitments": []}, clock)
@@ -47,7 +47,7 @@ class Seller:
         return self.service.admin.post("/admin/quote", json=proposal).raise_for_status().json()
 
     def calendar(self, proposal):
-        """What is booked and what is free of its items, on its days."""
+        """How much of the deal's items is booked, and how much is free, on the deal's days."""
         query = f"days=28&signal={proposal['signal']}&where={json.dumps(proposal['where'])}"
         days = self.service.get(f"forecast?{query}")["days"]
         days = [day for day in days if proposal["start"] <= day["start"][:10] < proposal["end"]]
@@ -102,7 +102,7 @@ def test_the_earliest_of_many_rivals_are_kept_and_none_is_left_out_of_a_quote(se
 
 
 @pytest.mark.long
-def test_the_same_items_for_a_second_customer_are_told_of_and_counted_once(seller):
+def test_selling_the_same_items_to_a_second_customer_is_warned_of_and_booked_once(seller):
     first = deal("a", "C", 200_000, customer="one", rate=1)
     second = first | {"name": "b", "customer": "two", "at_least": 180_000}
     assert not seller.book(first)
@@ -122,7 +122,7 @@ def test_the_same_items_for_a_second_customer_are_told_of_and_counted_once(selle
 
 
 @pytest.mark.long
-def test_the_amount_that_is_offered_has_nine_chances_in_ten(seller):
+def test_a_quotes_safe_amount_has_nine_chances_in_ten(seller):
     most = seller.quote(deal("a", "C", 1))["most"]
     risky = seller.quote(deal("a", "C", 0.95 * most))
     assert (risky["state"], risky["verdict"]) == ("reachable", "risky")
@@ -143,7 +143,7 @@ def test_a_limit_on_the_price_or_the_cost_lowers_the_chance_and_is_named(seller,
 
 @pytest.mark.long
 @pytest.mark.parametrize("seed", range(4))
-def test_on_a_random_plan_the_three_agree_or_say_why(seller, seed):
+def test_on_a_random_plan_the_quote_the_calendar_and_the_preview_agree_or_say_why(seller, seed):
     """With an even seed all deals have the same days and other items, so no reason to differ is allowed."""
     rng = np.random.default_rng(seed)
     is_plain = seed % 2 == 0

@@ -70,7 +70,7 @@ def test_every_form_of_a_request_gives_receipts_that_count_alike(site):
         assert service.standing("r")["delivered"] == count
 
 
-def test_a_receipt_is_short_safe_text_that_shows_nothing(site):
+def test_a_receipt_is_short_safe_text_that_reveals_nothing_of_its_item(site):
     where = {"publisher": "Harbour Post", "section": "politics", "campaign": "spring-sale"}
     floor = SEEN_PLAN["commitments"][0] | {"where": where}
     service = site.worker(SEEN_PLAN | {"commitments": [floor]})
@@ -122,7 +122,7 @@ def test_a_receipt_counts_in_its_pages_period_and_through_an_edit(site):
     assert rows == {"impression": 8, "click": 0, "exposure": pytest.approx(8 * 0.62)}
 
 
-def test_a_receipt_knows_its_side_of_the_holdout(site):
+def test_a_receipts_event_counts_on_its_pages_side_of_the_holdout(site):
     service = site.worker(SEEN_PLAN | {"holdout": "50%"})
     for reply in (service.rank(PAIR | {"reader": n}) for n in range(20)):
         send(service, reply["receipts"][: 1 + reply.get("holdout", False)], "click")

@@ -20,7 +20,7 @@ def preview(service, plan):
 
 
 def serve(service, job, clock, requests):
-    """At the pace of 400 sessions a day."""
+    """Serve the requests at the pace of 400 sessions a day."""
     for number, request in enumerate(requests, 1):
         service.rank(request)
         clock.now += 215
@@ -30,7 +30,7 @@ def serve(service, job, clock, requests):
 
 
 @pytest.mark.long
-def test_a_shadow_run_warms_up_for_going_live(site):
+def test_a_shadow_run_gathers_what_is_needed_to_price_as_soon_as_it_goes_live(site):
     clock = Clock(MIDNIGHT)
     easy = FLOOR | {"name": "easy", "where": {"publisher": "B"}, "at_least": 5}
     plan = SMALL_PLAN | {"commitments": [*SMALL_PLAN["commitments"], easy]}

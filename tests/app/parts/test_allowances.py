@@ -69,7 +69,7 @@ def test_the_next_periods_allowance_is_there_when_it_begins(site):
         clock.now += 1
 
 
-def test_one_named_hold_leaves_a_cap_in_force_and_a_full_hold_warns(site):
+def test_holding_one_price_leaves_a_cap_in_force_and_holding_all_prices_warns(site):
     floor = NEWS_PLAN["commitments"][0]
     service = site.worker(LONG | {"positions": [1], "commitments": [floor, CAP]})
     assert service.push({"a": 1}, hold="named")["warnings"] == []
@@ -116,7 +116,7 @@ def test_a_large_page_spends_the_same_allowance(site, monkeypatch):
 
 
 @pytest.mark.parametrize(("hosts", "tenths"), [(1, 3), (2, 8)])
-def test_tenths_fill_a_hard_cap_exactly(site, hosts, tenths):
+def test_predictions_of_a_tenth_each_fill_a_hard_cap_exactly(site, hosts, tenths):
     cap = CAP | {"signal": "click", "at_most": tenths / 10, "hard": True}
     workers = [site.worker(LONG | {"commitments": [cap]}) for _ in range(hosts)]
     showings = []
@@ -132,7 +132,7 @@ def test_tenths_fill_a_hard_cap_exactly(site, hosts, tenths):
 
 
 def flush_all(workers):
-    """Twice, so that each reads what all the others have written."""
+    """Flush each worker twice, so that each reads what all the others have written."""
     for worker in workers * 2:
         worker.get("status")
 

@@ -28,7 +28,7 @@ def matcher_of(commitments):
 
 
 def bytes_kept(work):
-    """The most that is held after any of 300 turns."""
+    """The most memory that is still held after any of 300 calls."""
     work(0)
     most = 0
     tracemalloc.start()
@@ -42,7 +42,7 @@ def bytes_kept(work):
 
 
 @pytest.mark.parametrize("long", ["context", "item"])
-def test_long_receipts(long):
+def test_memory_stays_bounded_under_long_receipts(long):
     events = matcher_of([CLICKS | {"name": "a", "where": {"k": {"not": "x"}}}])
 
     def click(turn):
@@ -54,7 +54,7 @@ def test_long_receipts(long):
     assert bytes_kept(click) < 2 * MOST
 
 
-def test_events_that_each_count_toward_many_accounts():
+def test_memory_stays_bounded_when_each_event_counts_toward_many_commitments():
     where = [{"k": {"not": str(n)}} for n in range(60)]
     events = matcher_of([CLICKS | {"name": f"c{n}", "where": where[n]} for n in range(60)])
 

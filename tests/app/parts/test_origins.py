@@ -19,8 +19,8 @@ class Listener(Part):
         self.origins += [event.origin for event in events]
 
 
-def heard(site, plan, event_of):
-    """The places of some readers' pages, and the origins of their events."""
+def origins_of_events(site, plan, event_of):
+    """Rank a page for each of 12 readers, and report an event on it. Returns replies and origins."""
     worker = site.worker(plan)
     listener = worker.app.worker.parts.add(Listener())
     replies = [worker.rank(PAIR | {"reader": reader}) for reader in range(12)]
@@ -33,18 +33,18 @@ def heard(site, plan, event_of):
 @pytest.mark.parametrize("learn", [None, {"click": {}}])
 @pytest.mark.parametrize("signal", ["click", "impression"])
 @pytest.mark.parametrize("by", ["receipt", "reader", "arm"])
-def test_an_event_is_of_its_pages_arm(site, by, signal, learn):
+def test_an_event_is_credited_to_the_arm_that_ranked_its_page(site, by, signal, learn):
     def event_of(reader, reply):
         told = {"receipt": reply["receipts"][0], "reader": reader, "arm": reply["arm"]}
         return {"signal": signal, by: told[by]}
 
-    replies, origins = heard(site, PLAN | {"learn": learn}, event_of)
+    replies, origins = origins_of_events(site, PLAN | {"learn": learn}, event_of)
     assert {reply["arm"] for reply in replies} == {"old", "main"}
     assert [origin.place.arm.name for origin in origins] == [reply["arm"] for reply in replies]
     assert {(origin.signal, origin.experiment.name) for origin in origins} == {(signal, "first")}
 
 
-def test_a_late_event_is_of_the_experiment_that_ranked_its_page(site):
+def test_a_late_event_is_credited_to_the_experiment_that_ranked_its_page(site):
     worker = site.worker(PLAN)
     listener = worker.app.worker.parts.add(Listener())
     reply = worker.rank(PAIR)
@@ -56,7 +56,7 @@ def test_a_late_event_is_of_the_experiment_that_ranked_its_page(site):
     assert (origin.experiment.name, origin.place.arm.name) == ("first", reply["arm"])
 
 
-def test_a_wrong_page_is_named_and_an_arm_that_is_gone_is_passed_over(site):
+def test_a_malformed_page_id_is_refused_and_an_unknown_arm_is_ignored(site):
     worker = site.worker(PLAN)
     wrong_page, old_arm = (
         worker.http.post("/feedback", json={"events": [{"signal": "click", field: "x"}]})

@@ -14,7 +14,7 @@ def running(tmp_path_factory, shared_redis):
 
 @pytest.fixture
 def service(running):
-    """With a commitment that nothing has been delivered to."""
+    """The module's worker, with a new commitment that nothing has been delivered to."""
     put_plan(running, FLOOR | {"where": {"publisher": ["A", uuid.uuid4().hex]}})
     running.admin.delete("/admin/prices/hold")
     return running

@@ -15,7 +15,7 @@ def post(service, *events, **options):
     return service.http.post("/events", content=json.dumps({"events": events}), **options)
 
 
-def test_it_takes_receipts_from_any_origin_with_no_token_and_nothing_else(site):
+def test_events_takes_only_receipts_and_takes_them_from_any_origin_with_no_token(site):
     service = site.worker(SEEN_PLAN, client_token="secret")
     service.http.headers["authorization"] = "Bearer secret"
     other, promised = service.rank(PAIR)["receipts"]
@@ -58,7 +58,7 @@ def test_a_value_is_taken_only_within_a_stated_range(site, allowed, taken):
     assert service.standing("dwell")["delivered"] == sum(taken)
 
 
-def test_its_limits_are_stated_and_a_refusal_counts_nothing(site):
+def test_an_oversized_or_malformed_batch_is_refused_and_counts_nothing(site):
     service = site.worker(SEEN_PLAN)
     (event,) = events_of(service.rank(PAIR)["receipts"][1:])["events"]
     many = post(service, *[event] * 1001)
@@ -70,7 +70,7 @@ def test_its_limits_are_stated_and_a_refusal_counts_nothing(site):
     assert service.standing("impression")["delivered"] == 0
 
 
-def test_a_refusal_names_no_store(tmp_path, own_redis):
+def test_a_refusal_during_an_outage_does_not_reveal_the_stores_address(tmp_path, own_redis):
     own_redis.process.stop(signal.SIGKILL)
     with Site(tmp_path, own_redis.url) as site:
         service = site.worker(SEEN_PLAN)

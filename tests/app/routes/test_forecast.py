@@ -111,7 +111,7 @@ def test_a_quote_beside_a_rival_on_other_days_agrees_with_the_booking(served, ri
 
 
 @pytest.mark.long
-def test_what_is_free_of_a_group_falls_by_what_is_booked_in_it_and_beside_it(served):
+def test_a_groups_free_supply_falls_with_bookings_of_its_own_items_and_of_rivals(served):
     def week(*commitments):
         put_plan(served, *commitments)
         days = served.get('forecast?days=10&signal=click&where={"publisher": "A"}')["days"]

@@ -94,7 +94,7 @@ def test_periods_that_release_0_1_0_left_in_the_ledger_are_closed(site, shared_r
     assert rows(service, "delivered", "sessions", commitment="a") == [(1, 12)]
 
 
-def test_queries_and_csv(site, cli, monkeypatch):
+def test_the_history_can_be_filtered_and_read_as_csv(site, cli, monkeypatch):
     clock = Clock(parse_time("2036-03-01T12:00Z"))
     named = SHOWN | {"description": '=HYPERLINK("x"),\nline'}
     service = site.worker(NEWS_PLAN | {"commitments": [named]}, clock)
@@ -132,7 +132,7 @@ def test_short_periods_are_kept_within_a_bound(site, monkeypatch):
     assert len(rows(service, "start")) == 205
 
 
-def test_a_period_of_its_own_has_its_own_rows(site):
+def test_a_commitment_with_its_own_period_gets_a_row_for_each_such_period(site):
     clock = Clock(Clock().now // 40 * 40)
     start = clock.now
     with_periods = [SHOWN | {"name": f"{n}s", "period": f"{n}s"} for n in (5, 20)]

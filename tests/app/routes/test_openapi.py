@@ -73,7 +73,7 @@ def test_the_docs_page_needs_no_internet(service, browser):
 @pytest.mark.parametrize(
     "path", ["console/", "admin/status/?all=1", "docs//", "admin/plan/history/"]
 )
-def test_a_trailing_slash_leads_on_by_a_relative_address(site, path):
+def test_a_trailing_slash_redirects_to_a_relative_address(site, path):
     reply = site.worker(NEWS_PLAN).admin.get(path)
     assert reply.status_code == 307
     outside = "https://site.example/ranking/"

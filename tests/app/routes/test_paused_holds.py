@@ -50,7 +50,9 @@ def test_a_held_price_comes_back_when_its_deal_resumes(service, hold, commitment
 
 
 @HOLDS
-def test_it_outlasts_a_rename_other_edits_a_run_of_the_job_and_a_restart(place, service, hold):
+def test_a_paused_deals_held_price_outlasts_edits_a_run_of_the_job_and_a_restart(
+    place, service, hold
+):
     site, _, clock = place
     service.push({"a": 12}, hold=hold)
     put_plan(service, DEAL | {"paused": True}, EACH)
@@ -66,7 +68,7 @@ def test_it_outlasts_a_rename_other_edits_a_run_of_the_job_and_a_restart(place, 
     restarted.stop()
 
 
-def test_it_comes_back_when_the_plan_is_rolled_back(service):
+def test_a_held_price_comes_back_when_the_plan_is_rolled_back_to_before_the_pause(service):
     version = service.push({"a": 12})["version"]
     post(service, "commitments/a/pause")
     post(service, "plan/rollback", {"version": version})

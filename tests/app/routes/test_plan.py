@@ -60,7 +60,7 @@ def changes(reply):
     return [tuple(each.values()) for each in reply["changes"]]
 
 
-def test_with_an_id_it_keeps_its_delivery_through_any_edit_but_of_signal(site):
+def test_a_commitment_with_an_id_keeps_its_delivery_through_edits_until_its_signal_changes(site):
     service = site.worker(NEWS_PLAN | {"commitments": [CAP]})
     now = time.time()
     service.rank(PAIR)
@@ -113,7 +113,7 @@ def test_a_dry_run_says_what_would_change_and_go_wrong(site):
     )
 
 
-def test_if_version_history_and_rollback(site):
+def test_a_stale_if_version_is_refused_and_a_listed_plan_can_be_rolled_back_to(site):
     service = site.worker(NEWS_PLAN)
     service.rank(PAIR)
     service.push({"a": 1})
@@ -135,7 +135,7 @@ def test_if_version_history_and_rollback(site):
     assert service.standing("a")["delivered"] == 0.062
 
 
-def test_apply_pause_and_resume(site, cli, monkeypatch):
+def test_the_commands_apply_pause_and_resume_change_the_live_plan(site, cli, monkeypatch):
     service = site.worker(NEWS_PLAN)
     name = "a/b?"
     monkeypatch.setenv("PACERANK_ADMIN_TOKEN", TOKEN)

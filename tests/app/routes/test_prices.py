@@ -30,7 +30,7 @@ def test_a_bad_change_publishes_nothing(service, path, body, message):
     assert service.get("prices") == before
 
 
-def test_pushes_history_and_rollback(service):
+def test_pushed_prices_are_held_listed_in_the_history_and_can_be_rolled_back(service):
     put_plan(service, FLOOR, FLOOR | {"name": "b"})
     first = service.push({"a": 20, "b": 1})
     second = service.push({"a": 0}, if_version=first["version"])

@@ -24,7 +24,7 @@ def test_periods_start_over_and_a_flight_outlasts_them(site):
     )
 
 
-def test_a_passed_cap_and_a_short_flight_are_missed_and_stay_news(site):
+def test_an_exceeded_cap_and_a_short_flight_are_still_reported_missed_in_the_next_period(site):
     clock = Clock(Clock().now // 100 * 100)
     shown = {"signal": "impression", "where": {"publisher": "A"}}
     commitments = [

@@ -14,7 +14,7 @@ VISIBILITY = """state => {
   Object.defineProperty(document, "visibilityState", { value: state, configurable: true });
   document.dispatchEvent(new Event("visibilitychange"));
 }"""
-# It answers after the observers that were there before it have been told of the layout.
+# A promise that resolves once the page's earlier observers have been told of the layout.
 SETTLED = (
     """new Promise((done) => new IntersectionObserver(done).observe(document.body)).then(() => 1)"""
 )
@@ -66,7 +66,9 @@ def test_half_of_an_element_must_be_in_view_for_a_whole_second(site, browser):
     assert reader.wait(5000) == seen("a", "b", "tall")
 
 
-def test_it_notices_new_elements_and_new_receipts_and_reports_a_click_at_once(site, browser):
+def test_the_script_notices_new_elements_and_new_receipts_and_reports_a_click_at_once(
+    site, browser
+):
     reader = Reader(browser, site.worker(SEEN_PLAN), "<main></main>")
     reader.page.evaluate(
         "html => document.body.innerHTML = html", f"<ul>{BOX.format('a', 99)}</ul>"

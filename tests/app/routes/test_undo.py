@@ -58,7 +58,7 @@ def test_a_change_is_undone_and_the_later_one_stays(site, change, later, wanted)
         (plan(A, B, traffic=[EVE]), plan(A, B, traffic=[EVE | {"factor": 2}]), "known day"),
     ],
 )
-def test_it_is_refused_if_a_later_change_rests_on_it(site, change, later, words):
+def test_an_undo_is_refused_if_a_later_change_depends_on_the_undone_one(site, change, later, words):
     _, reply = undo_the_first(site, change, later)
     assert reply.status_code == 422 and words in reply.json()["detail"]
 

@@ -52,7 +52,7 @@ def test_a_stalled_connection_is_closed_and_an_idle_one_is_not(impatient):
     assert idle.recv(9999).startswith(b"HTTP/1.1 200")
 
 
-def test_a_trickle_is_a_stall(impatient):
+def test_a_request_that_trickles_in_is_closed_like_a_stalled_one(impatient):
     with connect(impatient) as raw, pytest.raises(ConnectionError):
         raw.sendall(HEAD.replace(b"%d" % len(BODY), b"100000"))
         raw.settimeout(0.02)
@@ -72,7 +72,7 @@ def test_a_trickle_is_a_stall(impatient):
     ],
     ids=["small", "just over", "long", "many"],
 )
-def test_trailers_count_as_headers(impatient, trailers, status):
+def test_trailers_count_toward_the_limit_on_headers(impatient, trailers, status):
     with connect(impatient) as raw:
         with suppress(ConnectionError):
             raw.sendall(CHUNKED + trailers + b"\r\n")

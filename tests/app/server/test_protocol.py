@@ -54,7 +54,7 @@ def test_pipelined_requests_are_answered_in_order(service):
     ],
     ids=["offers-http2", "huge"],
 )
-def test_unusual_headers(service, headers, status):
+def test_a_request_with_unusual_headers_gets_the_right_status(service, headers, status):
     body = json.dumps(PAIR)
     head = f"POST /rank HTTP/1.1\r\nhost: x\r\n{headers}content-length: {'0' * 5000}{len(body)}\r\n\r\n"
     with socket.create_connection(("127.0.0.1", service.port), timeout=10) as raw:
@@ -65,7 +65,7 @@ def test_unusual_headers(service, headers, status):
 
 @pytest.mark.parametrize("path", ["/rank", "/rank?dry_run=true"])
 @pytest.mark.parametrize("piece", [7, 10_000])
-def test_an_offer_to_upgrade_is_declined_wherever_it_stands(service, path, piece):
+def test_an_offer_to_upgrade_is_ignored_however_the_request_is_split(service, path, piece):
     body = json.dumps(PAIR)
     head = f"POST {path} HTTP/1.1\r\nx: {'y' * 1100}\r\ncontent-length: {len(body)}\r\nupgrade: h2c\r\n"
     stream = (
@@ -120,7 +120,7 @@ def test_a_connection_is_idle_from_its_last_page_and_not_while_one_arrives(site)
         assert slow.makefile("rb").read().startswith(b"HTTP/1.1 200")
 
 
-def test_a_later_uvicorn_is_used_as_it_comes(site, monkeypatch, caplog):
+def test_an_untested_later_uvicorn_still_serves_and_is_warned_of(site, monkeypatch, caplog):
     monkeypatch.setattr("uvicorn.__version__", "1.0.0")
     assert site.worker(NEWS_PLAN).rank(PAIR)["ranking"] == [1, 2]
     assert "uvicorn 1.0.0 is untested" in caplog.text

@@ -38,7 +38,7 @@ def ride_out(site, break_it, mend_it):
 
 
 @pytest.mark.parametrize("fault", ["killed", "restarted", "wiped", "frozen"])
-def test_redis_goes_away_and_comes_back(tmp_path, own_redis, fault):
+def test_pages_are_served_and_counted_through_a_redis_outage(tmp_path, own_redis, fault):
     def break_it():
         if fault == "frozen":
             own_redis.process.send(signal.SIGSTOP)
@@ -74,7 +74,7 @@ def test_a_full_redis_gives_up_the_sample_and_keeps_the_ledger(tmp_path, own_red
 
 
 @pytest.mark.long
-def test_sentinel_fails_over(tmp_path):
+def test_pages_are_served_and_counted_through_a_sentinel_failover(tmp_path):
     with ExitStack() as stack:
         master = stack.enter_context(Redis(tmp_path / "master", "--repl-diskless-sync-delay", "0"))
         replica = stack.enter_context(

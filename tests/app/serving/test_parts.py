@@ -30,7 +30,7 @@ def sums_sent(site):
 
 
 @pytest.mark.parametrize("name", PARTS)
-def test_the_others_go_on_and_the_ledger_is_exact(site, name):
+def test_while_one_part_is_broken_the_others_go_on_and_the_ledger_stays_exact(site, name):
     host = site.worker(PLAN, Clock())
     replies = []
 
@@ -92,7 +92,7 @@ def test_an_edit_is_taken_up_beside_a_broken_part_which_catches_up(site, name):
     assert host.get("status")["sessions"] == len(replies) + 2
 
 
-def test_only_the_events_of_earlier_plans_wait_for_their_broken_part(site):
+def test_a_failure_to_read_earlier_plans_refuses_only_the_events_of_those_plans(site):
     host = site.worker(PLAN | {"commitments": [CLICKS]}, Clock())
     before = host.rank(PAIR)["receipts"]
     with broken(host, "plans"):
@@ -115,7 +115,7 @@ def test_clicks_count_while_learning_cannot_follow_the_beliefs(site, monkeypatch
     assert broken_parts(host) == {"learning"}
 
 
-def test_a_ledger_that_failed_twice_on_some_events_is_mended_by_the_next(site, monkeypatch):
+def test_a_ledger_that_broke_on_some_events_recovers_with_the_next_ones(site, monkeypatch):
     host = site.worker(PLAN, Clock())
     with monkeypatch.context() as patch:
         patch.setattr("app.parts.ledger._summed", None)
@@ -125,7 +125,7 @@ def test_a_ledger_that_failed_twice_on_some_events_is_mended_by_the_next(site, m
     assert broken_parts(host) == set()
 
 
-def test_the_flushes_go_on_after_a_fault_that_is_no_parts(site, monkeypatch):
+def test_flushing_goes_on_after_a_fault_outside_any_part(site, monkeypatch):
     host = site.worker(NEWS_PLAN, Clock())
     failures = []
 

@@ -121,7 +121,7 @@ def test_a_modal_dialog_hides_the_page_if_its_backdrop_does(reader, backdrop, co
     assert reader.wait(2000) == [*counted, "within"]
 
 
-def test_the_second_must_be_unbroken(reader):
+def test_an_item_must_be_visible_for_one_unbroken_second(reader):
     cases = {
         "opacity": item("", "a"),
         "visibility": item("", "b"),
@@ -141,7 +141,7 @@ def test_the_second_must_be_unbroken(reader):
     assert reader.wait(1900) == sorted(cases)
 
 
-def test_a_large_item_needs_30_percent_and_a_huge_one_half_of_what_fits(reader):
+def test_a_large_item_counts_at_30_percent_visible_and_a_huge_one_at_half_of_what_fits(reader):
     boxes = {  # left, top, width and height
         "large at 32%": (0, 440, 500, 500),
         "large at 28%": (0, 460, 500, 500),
@@ -281,14 +281,14 @@ LOADED = {
 
 
 @pytest.mark.parametrize("way", LOADED)
-def test_it_finds_its_address_however_it_is_loaded(reader, way):
+def test_the_script_finds_where_to_post_however_it_is_loaded(reader, way):
     script, address = LOADED[way]
     reader.open(grid({"a": ITEM}), script)
     assert reader.wait(2000) == ["a"]
     assert reader.run("return posts.map((post) => post.address)") == [address]
 
 
-def test_calls_before_it_has_loaded_are_kept(reader):
+def test_reports_made_before_the_script_has_loaded_are_sent(reader):
     stub = re.search("<script>(.*)</script>", (ROOT / "docs/integrating.md").read_text())[1]
     early = [
         f"{stub}; pacerank.report('a', 'dwell', 3)",
