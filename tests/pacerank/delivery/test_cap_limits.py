@@ -26,7 +26,9 @@ FLOOR = RED | {"name": "floor", "at_least": 100, "start": "2036-10-24", "end": "
         ({"start": "2036-10-20", "end": "2036-10-26"}, None),
     ],
 )
-def test_only_a_cap_on_all_that_is_left_rules_a_floor_out(cap, most):
+def test_a_cap_rules_a_floor_out_only_if_it_covers_all_the_floors_items_and_remaining_time(
+    cap, most
+):
     commitments = [FLOOR, RED | {"name": "cap", "at_most": 10, "hard": True} | cap]
     plan = Plan.from_dict(
         {"objective": "dwell", "timezone": "Europe/Berlin", "commitments": commitments}

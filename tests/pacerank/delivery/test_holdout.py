@@ -77,7 +77,7 @@ def test_the_solver_and_pacing_know_that_held_out_pages_cannot_be_steered():
 
 
 @pytest.mark.parametrize("by", ["receipt", "reader"])
-def test_one_keen_readers_events_prove_nothing(site, by):
+def test_one_readers_many_events_do_not_make_a_cost_significant(site, by):
     service = site.worker(PLAN | {"receipts": True}, Clock())
     replies = {reader: service.rank(PAIR | {"reader": reader}) for reader in range(60)}
     keen = next(reader for reader, reply in replies.items() if reply.get("holdout"))

@@ -32,7 +32,7 @@ def covered(found, truth=0.0):
 
 
 @pytest.mark.parametrize("share", [0.5, 0.01])
-def test_95_in_100_intervals_cover_no_difference(share):
+def test_between_equal_arms_95_in_100_intervals_cover_zero(share):
     rng = np.random.default_rng(1)
     arm = arms(rng, 100_000 * share)
     main = arms(rng, 100_000 * (1 - share))
@@ -67,14 +67,14 @@ def test_an_arm_with_no_events_is_worse_only_if_many_were_due():
     assert compare(none, none + 200, *main).high < 0
 
 
-def test_students_t_is_scipys():
+def test_students_t_agrees_with_scipy():
     for freedom in range(4, BUCKETS):
         assert student_t(freedom) == pytest.approx(stats.t.ppf(0.975, freedom), abs=0.011)
 
 
 @pytest.mark.parametrize("share", [0.5, 0.01])
 @pytest.mark.parametrize("readers", [100, 200_000])
-def test_keen_readers_do_not_make_a_share_seem_off(share, readers):
+def test_heavy_readers_do_not_make_an_arms_share_of_pages_seem_wrong(share, readers):
     rng = np.random.default_rng(5)
     sides = [arms(rng, readers * each)[1] for each in (share, 1 - share)]
     assert sum(is_share_off(pages, 0, share) for pages in np.concatenate(sides, axis=1)) <= 2
@@ -97,5 +97,7 @@ def test_an_arm_that_loses_a_tenth_of_its_readers_is_noticed():
         ((0.05, None, None), True, "too_early", None),
     ],
 )
-def test_the_verdict(difference, is_wanted, verdict, days):
+def test_the_verdict_and_the_days_still_needed_follow_from_the_interval(
+    difference, is_wanted, verdict, days
+):
     assert judge("click", Difference(*difference), 1.0, is_wanted, 2.0)[:2] == (verdict, days)

@@ -34,7 +34,7 @@ def test_right_weights_get_no_warning_though_better_items_lead_and_predictions_a
 
 
 @pytest.mark.parametrize("predicted", [[0.2, 0.1, 0.05], [0, 0, 0]])
-def test_wrong_weights_get_one_that_says_what_the_clicks_suggest(predicted):
+def test_wrong_weights_get_a_warning_that_says_what_the_clicks_suggest(predicted):
     book = book_of(20_000, predicted, [0.2, 0.1, 0.01], np.random.default_rng(0))
     slots, (warning,) = slots_of(PLAN, book)
     assert [each.weight_by_clicks for each in slots] == pytest.approx([1, 0.5, 0.05], rel=0.15)
@@ -123,7 +123,7 @@ def test_right_weights_get_no_warning_on_a_cached_site(pages):
     assert not any(slots_of(PLAN, book)[1] for book in books)
 
 
-def test_wrong_weights_still_get_one_on_a_cached_site():
+def test_wrong_weights_get_a_warning_on_a_cached_site():
     book = cached_book(1000, 5000, [0.04, 0.02, 0.002], np.random.default_rng(0))
     slots, (_,) = slots_of(PLAN, book)
     assert [each.weight_by_clicks for each in slots] == pytest.approx([1, 0.5, 0.05], rel=0.15)

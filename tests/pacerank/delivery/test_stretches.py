@@ -11,7 +11,7 @@ def test_each_account_is_added_up_over_its_own_term():
     assert total == dict(zip(keys, [1, 1, 6, 4]))
 
 
-def test_a_stretch_that_an_edge_cuts_is_in_one_term_but_counts_against_a_hard_cap():
+def test_a_stretch_across_two_terms_counts_in_the_first_and_against_a_hard_cap_in_both():
     cut = [Stretch(0, 10, {f"{A}:amount": 1.0})]
     terms = Term(0, 5), Term(5, 20), Term(5, 20, cautious=True), Term(11, 20, cautious=True)
     assert [sum(add_up(cut, {A: term}).values()) for term in terms] == [1, 0, 1, 0]

@@ -14,7 +14,7 @@ def rng():
     return np.random.default_rng(0)
 
 
-def test_a_small_site_is_always_exact_as_keys_come_and_go(rng):
+def test_a_small_sites_workers_always_get_exact_beliefs_as_items_come_and_go(rng):
     pool = random_keys(rng, 50)
     first = beliefs_of(rng, pool[:0], ["click", "dwell"])
     sender = Sender(first, 0.0)
@@ -29,7 +29,7 @@ def test_a_small_site_is_always_exact_as_keys_come_and_go(rng):
             assert not sender.is_behind
 
 
-def test_slow_drift_costs_little_and_arrives_within_a_sweep(rng):
+def test_slow_drift_is_sent_in_small_parts_and_arrives_within_one_sweep(rng):
     first = beliefs_of(rng, random_keys(rng, MANY))
     sender = Sender(first, 0.0)
     drifted = scaled(first, 1.001)
@@ -41,7 +41,7 @@ def test_slow_drift_costs_little_and_arrives_within_a_sweep(rng):
     assert as_dict(changed(first, sent)) == as_dict(drifted)
 
 
-def test_a_shift_of_all_goes_at_once_and_when_that_keeps_happening_events_go_first(rng):
+def test_a_shift_of_all_items_is_sent_at_once_and_if_it_recurs_items_with_events_go_first(rng):
     beliefs = beliefs_of(rng, random_keys(rng, 2 * MANY))
     sender = Sender(beliefs, 0.0)
     with_events = beliefs.keys[::10_000].copy()
@@ -59,7 +59,7 @@ def test_a_shift_of_all_goes_at_once_and_when_that_keeps_happening_events_go_fir
     assert sizes[-1] * beliefs.row_bytes < 4 * RATION
 
 
-def test_new_rows_that_have_to_wait_are_not_taken_for_sent(rng):
+def test_new_rows_that_do_not_fit_one_message_are_sent_later(rng):
     first = beliefs_of(rng, NO_KEYS)
     sender = Sender(first, 0.0)
     parts = []

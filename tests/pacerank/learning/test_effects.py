@@ -32,7 +32,7 @@ class Site:
         self.now = 2e9
         self.coming = []
         self.delay = 0.0
-        self.events_tell = True  # their circumstances
+        self.events_tell = True  # whether an event says in what context its item was shown
         self.sends_impressions = False
 
     def run(self, page, rounds, pages=50):
@@ -237,7 +237,7 @@ def test_a_name_that_no_page_has_gets_a_warning():
 
 
 @pytest.mark.parametrize("sent", [None, 0.24, 0.6])
-def test_the_improvement_counts_what_effects_foretell(sent):
+def test_the_reported_improvement_includes_what_audience_effects_predict(sent):
     """The items are alike, and all are shown, so the true losses can be worked out from the chances."""
     site = Site(when="device")
     chances = {"phone": 0.6, "desk": 0.1}

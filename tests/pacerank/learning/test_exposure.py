@@ -48,7 +48,7 @@ class Readers:
         self.clicks_due = Counter()  # clicks come evenly, so that a short run is exact
 
     def run(self, rounds, robots=4, surfaces=(None,), pages=40):
-        """So many robots fetch a page for each reader."""
+        """For each reader, `robots` robots also fetch a page."""
         for _ in range(rounds):
             for number in range(pages * (1 + robots)):
                 self.page(surfaces[number % len(surfaces)], views=int(number < pages))
@@ -261,7 +261,7 @@ def test_the_views_of_a_cached_page_tell_its_items_apart():
     assert site.values() == near(RATES)
 
 
-def test_the_pages_of_an_earlier_worker_stand_in_for_the_impressions_that_it_drops():
+def test_an_older_workers_pages_stand_in_for_the_impressions_that_it_does_not_report():
     site = Readers()
     for _ in range(20):
         for number in range(100):

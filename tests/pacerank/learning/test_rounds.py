@@ -33,7 +33,7 @@ def showing(weight=1.0):
     return shown_rows(KEY, np.array([weight]), np.array([0.1]), np.ones(1))
 
 
-def test_events_that_wait_for_their_showings_set_the_unit_once():
+def test_events_that_wait_for_their_impressions_count_once_toward_the_signals_unit():
     catalogue, signal = one_item()
     signal.note_shown(catalogue, NOW, showing(), NOW)
     events = event_rows(KEY.repeat(6), np.full(6, 30.0), np.zeros(6), np.full(6, NOW - 500), NOW)
@@ -43,7 +43,7 @@ def test_events_that_wait_for_their_showings_set_the_unit_once():
     assert len(signal.held.keys) == len(signal.amounts.recent) == 1
 
 
-def test_a_late_batch_from_before_a_new_scale_takes_no_later_showings_predictions():
+def test_a_late_batch_from_before_a_change_of_scale_leaves_later_predictions_alone():
     catalogue, signal = one_item()
     signal.scale.changed_at = NOW - 100
     signal.note_shown(catalogue, NOW, showing(5.0), NOW)

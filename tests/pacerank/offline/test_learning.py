@@ -39,7 +39,7 @@ def test_a_replay_repeats_itself_and_sees_no_outcome_that_is_hidden_or_to_come(l
 
 
 @pytest.mark.parametrize("predicted", ["none", "some", "all"])
-def test_a_command_prints_the_same_while_it_watches(log, tmp_path, capsys, predicted):
+def test_watch_mode_does_not_change_what_solve_and_replay_print(log, tmp_path, capsys, predicted):
     requests = list(log.requests(np.arange(100)))
     rng = np.random.default_rng(0)
     for request in requests[{"none": 100, "some": 1, "all": 0}[predicted] :]:
@@ -72,7 +72,9 @@ def test_watching_ranks_as_a_plan_without_learning_does(log):
 
 @pytest.mark.long
 @pytest.mark.parametrize("policy", ["paced", "paper", "stationary:0.01"])
-def test_it_goes_with_caps_flights_each_and_a_holdout_and_events_are_the_files(log, policy):
+def test_a_replay_that_learns_keeps_caps_flights_and_a_holdout_and_counts_the_files_events(
+    log, policy
+):
     commitments = [
         FLOOR | {"count": "observed"},
         {"name": "cap", "signal": "impression", "each": "section", "at_most": 600, "hard": True},

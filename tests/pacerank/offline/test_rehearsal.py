@@ -45,7 +45,7 @@ def test_drift_makes_a_daily_promise_dearer_than_hindsight_and_than_a_flight(cli
 
 
 @pytest.mark.parametrize("hours", [48, 55])
-def test_the_end_of_a_log_is_not_rehearsed_as_a_miss(hours):
+def test_a_log_that_stops_in_mid_day_does_not_lower_a_quotes_chance(hours):
     """The log begins at noon, and stops at noon or in the evening."""
     sessions = 300 * hours // 24
     table = replace(steady(sessions), times=A_MONDAY + 43_200 + np.arange(sessions) * 288.0)

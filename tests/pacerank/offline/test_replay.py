@@ -15,7 +15,7 @@ from tests.support.pacing import PLAN, steady
 
 
 @pytest.mark.long
-def test_it_sees_only_the_past():
+def test_a_replays_rankings_do_not_depend_on_later_sessions():
     table = steady()
     plan = Plan.from_dict(PLAN)
     other = table.take(np.concatenate([np.arange(1000), np.arange(1000)]))
@@ -24,7 +24,7 @@ def test_it_sees_only_the_past():
 
 
 @pytest.mark.long
-def test_bare_dates_are_spread_and_quiet_nights_are_not_missing_data():
+def test_sessions_with_bare_dates_are_spread_over_the_day_and_quiet_nights_are_not_gaps():
     day = np.arange(3000) // 1000
     plan = NEWS_PLAN | {"commitments": [FLOOR | {"at_least": 45}]}
     assert replayed(replace(steady(3000), times=A_MONDAY + DAY * day), plan).worst >= 0.999
@@ -46,7 +46,7 @@ def on_pairs(commitment, hours, policy="paced", **plan):
 
 
 @pytest.mark.parametrize("on_commitment", [False, True])
-def test_the_first_day_is_part_of_its_period(on_commitment):
+def test_a_weekly_cap_counts_the_first_day_of_the_log(on_commitment):
     cap = SHOWN | {"where": {"publisher": "B"}, "at_most": 3, "hard": True}
     week = {"period": "week"}
     hours = [day * 24 + hour for day in range(3) for hour in range(8, 13)]
@@ -76,13 +76,13 @@ def test_a_paused_floor_is_not_missed():
     assert (result.missed, result.commitments[0].outcome) == (0, None)
 
 
-def test_the_baseline_sinks_a_cap_that_is_used_up():
+def test_the_stationary_baseline_stops_showing_a_cap_that_is_used_up():
     cap = SHOWN | {"where": {"publisher": "B"}, "at_most": 3}
     (promise,) = on_pairs(cap, np.linspace(0, 23, 50), "stationary:0.001").commitments
     assert promise.delivered == 3
 
 
-def test_the_baseline_owes_what_it_carries_over():
+def test_the_stationary_baseline_makes_up_what_is_carried_over():
     floor = SHOWN | {"at_least": 30, "carry_over": True}
     hours = [*np.linspace(0, 23, 10), *np.linspace(24, 47, 400)]
     first, second = on_pairs(floor, hours, "stationary:0.01").commitments

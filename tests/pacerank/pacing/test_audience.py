@@ -28,7 +28,7 @@ def excess_by_day(on_phones, days, part_of_most):
     ]
 
 
-def test_identical_pages_of_one_audience_land_on_the_promise():
+def test_identical_pages_of_one_audience_meet_a_floor_with_little_excess():
     assert 0 <= excess_by_day(SESSIONS % 4 == 0, 1, 0.7)[0] <= 3
 
 
@@ -38,5 +38,5 @@ def test_an_audience_that_first_comes_in_the_evening_is_not_given_up():
 
 @pytest.mark.long
 def test_an_audience_that_leaves_at_once_leaves_a_floor_less_than_a_page_short():
-    """It leaves within a half-hour, and the forecast knows no finer time than that."""
+    """The audience leaves within half an hour, which is the forecast's finest step."""
     assert -1 < excess_by_day(SESSIONS < 600, 2, 0.7)[1] <= 3

@@ -12,7 +12,7 @@ from tests.support.pacing import deal, one_slot
 
 
 @pytest.mark.parametrize("seed", range(20))
-def test_what_is_needed_is_what_a_search_finds(seed):
+def test_the_uncapped_amount_that_a_floor_needs_agrees_with_a_root_finder(seed):
     rng = np.random.default_rng(seed)
     shares = rng.dirichlet(np.ones(6)) * [1, 1, 1, 1, 1, 0]
     room = Room(shares, rng.choice([0, 3, 10, 30, np.inf], 6))

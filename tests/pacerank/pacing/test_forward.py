@@ -53,7 +53,7 @@ def forward(commitments, days=4, **more):
     return bookings, bookings.booked
 
 
-def test_it_shares_the_days_out_as_the_exact_solver_does():
+def test_the_forward_plan_shares_the_days_out_as_the_exact_solver_does():
     bookings, planned = forward(RIVALS)
     timeline = Timeline(four_days(), bookings.plan)
     best = hindsight(timeline).totals[:, timeline.meters.amount]

@@ -18,7 +18,7 @@ AVERAGE = {"name": "a", "measure": "average"}
 
 
 def price_near_the_end(commitment, so_far):
-    """After 96 of the day's 100 pages, whose mean was `so_far`."""
+    """The price after 96 of the day's 100 pages, whose mean was `so_far`."""
     plan = Plan.from_dict(NEWS_PLAN | {"expected_sessions": 100, "commitments": [commitment]})
     meters = Meters(plan)
     table = replace(steady(196), times=A_MONDAY + (np.arange(196) / 100 - 1) * DAY)

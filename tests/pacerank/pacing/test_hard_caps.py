@@ -15,7 +15,7 @@ IDLE = [deal(f"idle {n}", "E", 1, (0, 5)) for n in range(50)]
 
 @pytest.fixture(autouse=True)
 def _no_planning_thread(monkeypatch):
-    """So that no price depends on a thread's speed."""
+    """Plan on the job's thread, so that no price depends on another thread's speed."""
     monkeypatch.setattr(pricer, "_PLANNING", None)
 
 
@@ -77,7 +77,7 @@ def test_a_full_day_leaves_a_flight_the_room_of_its_other_days(site, goal, is_po
 
 
 @pytest.mark.long
-def test_a_floor_makes_do_with_its_items_that_no_cap_holds(site):
+def test_a_floor_is_kept_with_those_of_its_items_that_no_cap_covers(site):
     service = after_a_morning(
         site, CAP, FLOOR | {"where": {"publisher": ["A", "C"]}, "at_least": 900}
     )
@@ -98,7 +98,7 @@ def test_a_flight_does_not_leave_a_quiet_days_share_to_days_that_are_capped(keys
 
 
 @pytest.mark.long
-def test_a_flight_that_needs_every_day_full_gets_that_and_its_chance_holds():
+def test_a_flight_that_needs_its_whole_daily_cap_gets_it_and_keeps_a_good_chance():
     plan = one_slot(deal("floor", "A", 90, (0, 3), daily_cap=30))
     run, got = paced(days_of_traffic([100] * 4, seed=1), plan)
     assert got["floor"].tolist() == [0, 30, 30, 30]

@@ -30,7 +30,7 @@ def test_a_floor_on_morning_sessions_is_kept_from_the_second_day(scope, days):
     assert len(promises) == days and all(250 <= each.delivered < 275 for each in promises[1:])
 
 
-def test_a_site_with_office_hours_keeps_its_first_day():
+def test_a_site_with_office_hours_keeps_a_floor_on_its_first_day():
     rng = np.random.default_rng(1)
     table = replace(portal(1_500, rng), times=A_MONDAY + np.sort(rng.uniform(9, 17, 1_500)) * 3600)
     plan = {key: value for key, value in NEWS_PLAN.items() if key != "expected_sessions"}

@@ -18,7 +18,7 @@ THURSDAY = {"start": "2026-01-08", "end": "2026-01-09"}
 
 
 def forecast_at(days, plans, rate=lambda day: 1.0):
-    """Of each of the next three days, after 100 sessions an hour times `rate`. `plans` is by day."""
+    """The next three days' forecast, after 100 sessions an hour times `rate`. `plans` is by day."""
     memory = Memory()
     running = {"sessions": 0.0}
     for hour in range(1, int(24 * days) + 1):
@@ -32,7 +32,7 @@ def forecast_at(days, plans, rate=lambda day: 1.0):
     return np.diff(forecaster.forecast(now, progress).sessions(now + DAY * np.arange(4))) / 2400
 
 
-def test_it_moves_the_forecast_for_its_span_and_entries_multiply():
+def test_a_known_day_scales_the_forecast_for_its_span_and_overlapping_ones_multiply():
     traffic = [
         THURSDAY | {"factor": 3},
         {"start": "2026-01-08 12:00", "end": "2026-01-09 06:00", "factor": 0.5},
@@ -44,7 +44,7 @@ def test_it_moves_the_forecast_for_its_span_and_entries_multiply():
 @pytest.mark.parametrize(
     "told", [lambda day: day <= 3, lambda day: day >= 6], ids=["before", "after"]
 )
-def test_the_span_is_not_learned_as_a_habit(factor, told):
+def test_a_known_days_traffic_is_not_learned_as_usual_traffic(factor, told):
     def plans(day):
         return [THURSDAY | {"factor": 2 * factor / 3}] * told(day)
 

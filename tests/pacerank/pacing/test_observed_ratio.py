@@ -23,7 +23,7 @@ from tests.support.pacing import CAP, PLAN, steady
 
 @pytest.mark.parametrize("delay", [0, 1800])
 @pytest.mark.long
-def test_it_steers_the_observed_count(delay):
+def test_an_observed_floor_is_kept_with_little_excess_whatever_the_events_delay(delay):
     counts = list(observed(range(10), delay, sessions=2000))
     assert sum(count >= 1 for count in counts) >= 9 and np.mean(counts) < 1.12
 
@@ -126,7 +126,9 @@ def test_a_calibration_holds_plain_numbers_after_a_silence():
     for predicted, events in ((30, 30), (32, 32), (62, 62), (102, 62), (103, 62), (104, 63)):
         calibration.observe(0.04, predicted, events, events)
     assert calibration.resumed > 0
-    assert msgspec.json.encode([calibration, calibration.estimate(1.0)])  # it refuses numpy's
+    assert msgspec.json.encode(
+        [calibration, calibration.estimate(1.0)]
+    )  # msgspec refuses numpy's numbers
 
 
 @pytest.mark.parametrize("delay", [1 / 64, 1 / 16])

@@ -34,13 +34,13 @@ def unscaled():
 @pytest.mark.parametrize(
     "expected", [None, *(pytest.param(n, marks=pytest.mark.long) for n in (2000, 200, 20_000))]
 )
-def test_it_keeps_every_kind_of_promise_whatever_it_was_told_to_expect(expected):
+def test_pacing_keeps_every_kind_of_promise_whatever_expected_sessions_says(expected):
     result = replayed(steady(), PLAN | {"expected_sessions": expected})
     assert result.worst >= 0.999 and result.ratio >= (0.995 if expected in (2000, None) else 0.99)
 
 
 @pytest.mark.long
-def test_on_drifting_traffic_it_beats_each_baseline_that_keeps_its_promises():
+def test_on_drifting_traffic_pacing_beats_each_baseline_that_keeps_its_promises():
     paced = replayed(drifting(), PLAN)
     assert paced.worst >= 0.999 and paced.ratio >= 0.99
     others = [
@@ -121,14 +121,14 @@ def test_of_two_promises_that_exclude_each_other_one_is_kept():
 
 @pytest.mark.parametrize("seed", [0, 1])
 @pytest.mark.long
-def test_a_hard_week(seed):
+def test_daily_floors_are_kept_near_the_optimum_in_a_week_of_uneven_supply(seed):
     result = weeks(seed, days=7, busiest=2_500)
     kept = [each for shares in result.kept.values() for each in shares]
     assert len(kept) >= 7 and min(kept) >= 0.99 and result.ratio >= 0.99
 
 
 @pytest.mark.long
-def test_overlapping_flights_on_two_surfaces_across_a_clock_change():
+def test_overlapping_flights_on_two_surfaces_are_kept_across_a_clock_change():
     start = parse_time("2026-03-28T00:00+01:00")
     count = 6000
     surfaces = Labels(np.arange(count), np.arange(count) % 2, ["home", "article"])

@@ -12,7 +12,7 @@ from tests.support.cases import FLOOR, PAIR, replayed
 @pytest.mark.parametrize(
     "kind", ["floor", "cap", "average", pytest.param("dear", marks=pytest.mark.long)]
 )
-def test_identical_sessions_land_on_the_promise(kind, share):
+def test_identical_sessions_meet_a_promise_to_within_one_percent(kind, share):
     """One slot: a session gives the promise 0.1 or nothing."""
     commitment = {
         "cap": {

@@ -7,7 +7,7 @@ from tests.support.cases import FLOOR, NEWS_PLAN
 from tests.support.pacing import steady
 
 
-def test_the_paper_policy_is_algorithm_one():
+def test_the_paper_policy_solves_once_on_the_first_sessions_and_keeps_those_prices():
     table = steady(1000)
     fields = NEWS_PLAN | {"pricing": {"policy": "paper", "epsilon": 0.2, "nu": 1.1}}
     requests = list(table.requests())

@@ -12,7 +12,7 @@ from tests.support.site import Clock
 
 pytestmark = pytest.mark.long
 
-# The last of each cannot be kept beside those before it.
+# In each case, the last deal cannot be kept beside those before it.
 OVERSOLD = {
     "smaller": [deal("signed", "A", 170, (0, 2)), deal("late", "B", 60, (0, 2))],
     "larger, on more items": [

@@ -71,7 +71,7 @@ def test_what_a_day_missed_is_made_up_on_the_next():
 
 
 class Lagging(Paced):
-    """As on a busy site, it cannot answer each of the last sessions."""
+    """A policy that reprices at most every four sessions, as the job lags on a busy site."""
 
     def decide(self, *given):
         decision = super().decide(*given)
@@ -79,7 +79,7 @@ class Lagging(Paced):
 
 
 @pytest.mark.long
-def test_an_average_and_a_share_aim_off_since_the_history_has_no_tolerance():
+def test_an_average_and_a_share_are_paced_with_a_margin_so_that_no_period_is_missed():
     table = replace(steady(1800), times=A_MONDAY + np.linspace(0, 6 * DAY - 1, 1800))
     timeline = Timeline(table, Plan.from_dict(NEWS_PLAN | {"commitments": [FRESH, SHARE]}))
     best = hindsight(timeline)

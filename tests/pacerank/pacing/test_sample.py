@@ -10,7 +10,7 @@ from pacerank.plan.periods import DAY
 from tests.support.pacing import PLAN, steady
 
 
-def test_the_sample_is_bounded_favours_the_recent_and_weighs_true():
+def test_the_sample_is_bounded_favours_the_recent_and_its_weights_add_up_to_the_traffic():
     pages = Timeline(steady(20_000), Plan.from_dict(PLAN)).pages
     sample = Sample(1000, DAY / 4, np.random.default_rng(0))
     for batch in np.split(np.arange(20_000), 50):

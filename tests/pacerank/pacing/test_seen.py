@@ -50,19 +50,19 @@ def near(chances):
 
 
 @pytest.mark.parametrize("views", [0.02, 0.2, 1, 300])
-def test_it_learns_the_impressions_of_each_slot_for_a_page_ranked(views):
+def test_the_job_learns_each_slots_impressions_per_ranked_page(views):
     chances = Site(pages=round(100 / min(views, 1))).run(30, SEEN * views)
     assert np.divide(chances, views).tolist() == near(SEEN)
 
 
-def test_it_starts_from_the_plans_guess():
+def test_the_chances_of_being_seen_start_from_the_plans_guess():
     site = Site(pages=1, seen=[0.8, 0.4, 0.2, 0.1])
     site.progress.running |= {"slot:impression:1": 1.0}
     assert site.run(1, seen=0 * SEEN) == pytest.approx([0.8, 0.4, 0.2, 0.1], rel=0.5)
 
 
 @pytest.mark.parametrize("after", [SEEN[::-1], SEEN / 10, [1, 1, 1, 1]])
-def test_it_follows_a_redesign_within_a_period(after):
+def test_the_chances_of_being_seen_follow_a_redesign_within_a_period(after):
     site = Site()
     site.run(300)
     assert site.run(100, after) == pytest.approx(list(after), rel=0.1, abs=0.03)

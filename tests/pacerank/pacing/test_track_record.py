@@ -27,7 +27,7 @@ def chance(record, stated, done=0.5):
 
 
 @pytest.mark.parametrize(("stated", "really"), [(0.97, 0.7), (0.6, 0.9), (0.85, 0.85)])
-def test_a_chance_comes_to_what_the_site_keeps(stated, really):
+def test_a_stated_chance_is_calibrated_to_how_often_the_site_keeps_such_promises(stated, really):
     record = after(100, stated, really)
     assert len(record.ended) == 99 * 5
     assert chance(record, stated) == pytest.approx(really, abs=0.04)

@@ -55,7 +55,7 @@ def at_best(scores, values):
         {"objective": "click", "prices": False},
     ],
 )
-def test_an_arm_yields_what_serving_gives_it(arm):
+def test_the_solver_counts_an_arms_pages_as_serving_does(arm):
     for plan, prices, request in ranking_cases(4, 40, lists=0.2):
         compiled = CompiledPlan(Plan.from_dict(plan | experiment(arm | {"share": 1})), Limits())
         meters = compiled.meters
@@ -76,7 +76,7 @@ def test_a_random_arm_yields_the_mean_of_all_orders():
     assert solution.commitments[0].delivered == pytest.approx(CLICKS.mean(axis=1).sum(), rel=0.05)
 
 
-def test_curves_and_their_squares_mix_the_arms():
+def test_curves_and_their_squares_weight_each_arm_by_its_share():
     arms = experiment({"share": 0.4, "order": "sent"}, {"share": 0.25, "objective": "other"})
     meters = Meters(Plan.from_dict(PLAN | arms))
     pages = compile_pages(from_requests(REQUESTS, meters.plan), meters)

@@ -44,7 +44,7 @@ def feasible_case(seed, lists, rules, seen=False):
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("rules", [False, True])
 @pytest.mark.parametrize(("lists", "seen"), [(0.0, False), (0.3, False), (1.0, False), (0.0, True)])
-def test_the_optimum_is_the_whole_lps(seed, lists, rules, seen):
+def test_the_optimum_equals_that_of_the_whole_linear_program(seed, lists, rules, seen):
     plan, requests = feasible_case(seed, lists, rules, seen)
     solution = solve(requests, Plan.from_dict(plan))
     assert solution.objective == pytest.approx(oracle.whole_lp(plan, requests), rel=1e-7)
@@ -98,7 +98,7 @@ def test_a_large_solve_starts_from_a_subsample_and_keeps_every_floor(count):
     assert all(each.delivered >= each.at_least * (1 - 1e-7) for each in loose.commitments)
 
 
-def test_a_sample_is_held_to_its_share_of_each_total():
+def test_a_total_is_scaled_down_to_the_samples_share_of_the_expected_sessions():
     plan = NEWS_PLAN | {"expected_sessions": 4000, "commitments": [FLOOR | {"at_least": 220}]}
     (outcome,) = solve(news(200), Plan.from_dict(plan)).commitments
     assert outcome.at_least == pytest.approx(11) and outcome.delivered == pytest.approx(11)
@@ -112,7 +112,7 @@ def test_a_sample_is_held_to_its_share_of_each_total():
         ({"signal": "Click"}, '"click"'),
     ],
 )
-def test_no_supply_offers_the_near_miss(change, hint):
+def test_a_commitment_that_matches_nothing_gets_a_suggested_spelling(change, hint):
     solution = solve(news(20), Plan.from_dict(NEWS_PLAN | {"commitments": [FLOOR | change]}))
     (outcome,) = solution.commitments
     assert (outcome.state, outcome.price) == (

@@ -28,7 +28,7 @@ def logs(tmp_path_factory):
     return folder
 
 
-def test_the_optimum_is_the_one_machines(cli, cluster, logs, tmp_path):
+def test_a_cluster_finds_the_same_optimum_as_one_machine(cli, cluster, logs, tmp_path):
     remote = cli(
         "solve",
         logs,

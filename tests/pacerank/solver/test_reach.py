@@ -9,7 +9,7 @@ from tests.support.cases import (
 )
 
 
-def test_an_unreachable_floor_yields_and_names_the_most():
+def test_an_unreachable_floor_gives_way_and_reports_the_most_that_it_could_get():
     requests = news(300)
     other = FLOOR | {"name": "b", "where": {"publisher": "B"}, "at_least": 20}
     plan = {
@@ -30,7 +30,7 @@ def test_an_unreachable_floor_yields_and_names_the_most():
 
 
 @pytest.mark.parametrize("winner", ["A", "B"])
-def test_max_price_decides_who_yields(winner):
+def test_the_floor_with_the_lower_max_price_gives_way(winner):
     floors = [
         FLOOR
         | {

@@ -59,7 +59,7 @@ def test_the_order_is_that_of_a_stable_sort(kind, slots, wide):
 
 
 @pytest.mark.parametrize("signals", [1, 2, 3, 7])
-def test_scores_that_differ_only_by_rounding_fall_alike_on_every_processor(signals):
+def test_scores_that_differ_only_by_rounding_are_ordered_alike_on_every_processor(signals):
     """Each item's signals add up to 1, so a fused or reordered sum would change the pages."""
     rng = np.random.default_rng(signals)
     items = sum(SIZES)
