@@ -21,5 +21,5 @@ from pacerank.parsing import parse_time
         1.774449e18,
     ],
 )
-def test_times_in_other_spellings(written):
+def test_a_time_is_parsed_in_many_spellings(written):
     assert parse_time(written) == 1774449000

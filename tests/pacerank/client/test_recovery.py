@@ -78,7 +78,7 @@ def service():
 
 
 class Threaded:
-    """A `Client` with the face of an `AsyncClient`."""
+    """A `Client` with the interface of an `AsyncClient`."""
 
     def __init__(self, url, **options):
         self._client = pacerank.Client(url, **options)
@@ -99,7 +99,7 @@ both_clients = pytest.mark.parametrize(
 
 
 def set_timeout(client, seconds):
-    """A request that is to fail gets a short one, and any other one that a busy machine can meet."""
+    """Use a short time-out for a request that should fail, and a generous one for any other."""
     inner = client._client if isinstance(client, Threaded) else client
     inner._timeout = seconds
 
@@ -144,7 +144,7 @@ def test_requests_cancelled_at_any_step_cost_no_connection(service, steps):
 
 
 @both_clients
-def test_it_ranks_again_after_a_stall_with_more_requests_than_connections(service, connect):
+def test_a_client_ranks_again_after_a_stall_with_more_requests_than_connections(service, connect):
     async def scenario():
         client = connect(service.url, timeout=0.1, limits=httpx.Limits(max_connections=4))
         service.is_answering.clear()

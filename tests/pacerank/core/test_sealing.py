@@ -23,7 +23,7 @@ def padded(size):
 
 
 @pytest.mark.parametrize("at_once", [True, False])
-def test_each_receipt_is_what_the_library_makes_of_its_content(at_once):
+def test_the_core_encrypts_each_receipt_as_the_cryptography_library_does(at_once):
     rng = random.Random(0)
     for _ in range(300):
         key = rng.randbytes(32)

@@ -57,7 +57,7 @@ def test_parquet_lists_of_shown_and_clicked_ids(tmp_path):
 
 
 @pytest.mark.parametrize("plan", [PLAN, None])
-def test_mind_is_read_as_it_comes(tmp_path, plan):
+def test_the_mind_data_set_is_read_as_it_is_published(tmp_path, plan):
     behaviours = "1\tU1\t11/12/2019 12:05:58 AM\tN1 N2\tN12-0 N7-1\n"
     behaviours += "2\tU2\t11/9/2019 1:00:00 PM\t\tN8-1 N12-0\n"
     table = read(tmp_path, behaviours, plan, NEWS)
@@ -100,7 +100,7 @@ def test_a_flag_keeps_the_items_that_the_table_lacks(tmp_path, log):
     assert table.attributes["category"].by_row(2) == ["health", None]
 
 
-def test_a_log_of_one_item_a_page_gets_a_word(tmp_path, capsys):
+def test_init_warns_that_a_log_of_one_item_a_page_cannot_be_reordered(tmp_path, capsys):
     (tmp_path / "one.csv").write_text("session_id,id,click\n1,a,0.1\n2,b,0.2\n")
     main(["init", str(tmp_path / "one.csv")])
     assert "nothing in it can be reordered" in " ".join(capsys.readouterr().err.split())
@@ -142,7 +142,9 @@ def test_init_names_the_flags_and_writes_a_plan_that_replays_solves_and_quotes(s
 
 
 @pytest.mark.parametrize("plan", [PLAN, None])
-def test_clicks_on_what_was_not_shown_are_counted_and_stop_it_if_they_are_most(tmp_path, plan):
+def test_clicks_on_items_not_shown_are_noted_and_refuse_the_log_if_they_are_the_majority(
+    tmp_path, plan
+):
     text = "session_id,id,clicked\n1,11 12,12\n2,12 13,1.3E+01\n"
     with pytest.raises(InputError, match=r'2 of 3 clicks .*not shown.*"1.3E\+01" at .*log:3'):
         read(tmp_path, text + "3,11 13,1.1E+01\n", plan)
@@ -153,7 +155,7 @@ def test_clicks_on_what_was_not_shown_are_counted_and_stop_it_if_they_are_most(t
 
 
 @pytest.mark.parametrize("nothing", ["NA", "nan", "None", "0", "-1", "-", "[]"])
-def test_a_word_for_no_click_is_no_stray_click(tmp_path, nothing):
+def test_a_placeholder_for_no_click_is_not_taken_for_an_items_id(tmp_path, nothing):
     text = f"session_id,id,clicked\n1,11 12,12\n2,12 13,{nothing}\n3,11 13,{nothing}\n"
     assert read(tmp_path, text).outcomes["click"].tolist() == [0, 1, 0, 0, 0, 0]
 
@@ -189,13 +191,13 @@ MIND_HEADER = "impression_id\tuser_id\ttime\thistory\timpressions\n"
         (MIND_HEADER + BEHAVIOURS, [("session_id", "impression_id"), ("id", "impressions")]),
     ],
 )
-def test_mind_with_a_header_or_commas_reads_the_same(tmp_path, plan, text, columns):
+def test_the_mind_format_reads_the_same_with_a_header_or_commas(tmp_path, plan, text, columns):
     expected = list(read(tmp_path, BEHAVIOURS, plan, NEWS).requests())
     assert list(read(tmp_path, text, plan, NEWS, columns=columns).requests()) == expected
 
 
 @pytest.mark.parametrize("header", ["", MIND_HEADER])
-def test_mind_with_no_labels_is_read_and_init_says_what_it_lacks(cli, tmp_path, header):
+def test_the_mind_format_is_read_with_no_labels_and_init_says_what_it_lacks(cli, tmp_path, header):
     table = read(tmp_path, header + BEHAVIOURS.replace("-0", "").replace("-1", ""), PLAN, NEWS)
     assert table.ids.tolist() == ["N12", "N7", "N8", "N12"] and not table.outcomes
     with pytest.raises(SystemExit, match="no labels"):

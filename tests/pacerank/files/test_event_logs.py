@@ -186,7 +186,7 @@ def test_opening_an_item_from_a_list_is_a_click_and_no_page(tmp_path, more):
 
 
 @pytest.mark.parametrize("ending", ["jsonl", "parquet"])
-def test_googles_nested_export(tmp_path, ending):
+def test_a_nested_export_of_google_analytics_is_read(tmp_path, ending):
     rows = []
     for time, reader, device, items, clicked in site():
         kinds = {"page_view": [], "view_item_list": items, "select_item": [clicked] * bool(clicked)}
@@ -256,7 +256,9 @@ def test_a_log_that_cannot_be_read_says_why(tmp_path, rows, message):
         ("type", ("display", "display", "native")),
     ],
 )
-def test_sessions_with_such_an_attribute_are_no_events(tmp_path, header, values):
+def test_sessions_with_an_attribute_named_event_or_type_are_not_taken_for_events(
+    tmp_path, header, values
+):
     text = "session_id,id,dwell,{}\ns,a,1.5,{}\ns,b,2.5,{}\nt,a,1,{}\n".format(header, *values)
     table = read(tmp_path, text, None)
     assert table.session_ids.tolist() == ["s", "t"]
@@ -286,7 +288,7 @@ def test_sessions_with_such_an_attribute_are_no_events(tmp_path, header, values)
     ],
 )
 @pytest.mark.parametrize("plan", [PLAN, None])
-def test_other_ways_of_keeping_a_log(tmp_path, text, pages, plan):
+def test_unusual_layouts_of_a_log_give_the_right_pages(tmp_path, text, pages, plan):
     assert shown(read(tmp_path, text, plan)) == pages
 
 
@@ -299,7 +301,7 @@ def test_a_column_that_is_not_found_is_asked_for(tmp_path):
     assert "--column reader=THEIRS" in reading.notes[0]
 
 
-def test_views_that_have_a_column_of_clicks(tmp_path):
+def test_view_events_may_carry_their_clicks_in_a_column(tmp_path):
     text = "time,user,item,event,click\n1,u,a,view,0\n1,u,b,view,1\n"
     assert shown(read(tmp_path, text)) == ["a b*"]
 
@@ -345,7 +347,7 @@ def test_readers_at_one_instant_are_told_apart_by_their_features_or_positions(tm
 @pytest.mark.parametrize("header", ["click", "Clicks", "is_click"])
 @pytest.mark.parametrize("rows", ["1,a,0\n1,b,1\n", "1,a,False\n1,b,True\n", "1,a|b,0|1\n"])
 @pytest.mark.parametrize("plan", [PLAN, None])
-def test_other_spellings_of_a_click_column(tmp_path, header, rows, plan):
+def test_a_click_column_is_found_under_other_spellings(tmp_path, header, rows, plan):
     assert shown(read(tmp_path, f"session_id,id,{header}\n{rows}", plan)) == ["a b*"]
 
 

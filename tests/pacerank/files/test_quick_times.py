@@ -19,7 +19,7 @@ OSLO = ZoneInfo("Europe/Oslo")
         ["2026-03-25T08:00:00", "2026-07-25 08:00:00.5"],
     ],
 )
-def test_a_column_reads_as_each_of_its_cells_does(cells):
+def test_a_column_of_times_is_parsed_as_each_of_its_cells_would_be(cells):
     assert quick_times(pa.array(cells), OSLO).tolist() == [parse_time(c, OSLO) for c in cells]
 
 

@@ -67,7 +67,7 @@ def read(tmp_path, content, name="sessions", **options):
         lambda text: "\n" + text.replace("\n", "\n \n"),
     ],
 )
-def test_any_way_of_saving_reads_the_same(tmp_path, text, save):
+def test_a_file_reads_the_same_however_it_was_saved(tmp_path, text, save):
     assert read(tmp_path, save(text)) == EXPECTED
 
 
@@ -90,12 +90,12 @@ def test_any_way_of_saving_reads_the_same(tmp_path, text, save):
         "\n".join(json.dumps(each, indent=2) for each in EXPECTED),
     ],
 )
-def test_any_way_of_writing_reads_the_same(tmp_path, text):
+def test_a_file_reads_the_same_however_its_text_is_laid_out(tmp_path, text):
     assert read(tmp_path, text) == EXPECTED
 
 
 @pytest.mark.parametrize("text", [CSV, JSONL], ids=["csv", "jsonl"])
-def test_a_code_page_is_asked_for_and_not_guessed(tmp_path, text):
+def test_a_file_that_is_not_utf_8_is_refused_until_its_encoding_is_given(tmp_path, text):
     with pytest.raises(InputError, match=r"sessions:[12]: byte 0xf8 .* --encoding cp1252"):
         read(tmp_path, text.encode("cp1252"))
     assert read(tmp_path, text.encode("cp1252"), encoding="cp1252") == EXPECTED
@@ -149,7 +149,7 @@ def test_an_accent_matches_however_it_is_stored(tmp_path, text):
     )
 
 
-def test_typed_parquet(tmp_path):
+def test_parquet_with_typed_columns_reads_the_same_as_text(tmp_path):
     columns = {
         "session_id": pa.array(["01", "01", "1"]).dictionary_encode(),
         "time": pa.array([1774425600000, 1774425600000, 1774429200000], pa.timestamp("ms")),
@@ -163,7 +163,7 @@ def test_typed_parquet(tmp_path):
     assert read(tmp_path, (tmp_path / "typed").read_bytes()) == EXPECTED
 
 
-def test_a_folder_and_standard_input(tmp_path, monkeypatch):
+def test_sessions_are_read_from_a_folder_and_from_standard_input(tmp_path, monkeypatch):
     (tmp_path / "1.csv").write_text(HEADER + ROWS[0] + ROWS[1])
     (tmp_path / "2.csv").write_text(HEADER.upper() + ROWS[2])
     (tmp_path / "_SUCCESS").write_text("")

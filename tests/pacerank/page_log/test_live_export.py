@@ -34,7 +34,7 @@ def test_the_exported_events_of_each_commitment_add_up_to_its_invoice(site, cli,
         return host
 
     def report(events):
-        """To both hosts, of which either may be the first."""
+        """Send the events to both hosts. Either may be the one that counts them."""
         for host in rng.sample(hosts, 2):
             host.http.post("/feedback", json={"events": events}).raise_for_status()
             host.get("status")

@@ -70,7 +70,7 @@ def test_a_field_that_nothing_reads_cannot_spoil_a_line():
     assert log(msgspec.msgpack.encode(request), True)["items"] == ITEMS[:1]
 
 
-def test_places_are_among_the_items_that_were_not_skipped():
+def test_the_logged_order_indexes_only_the_items_that_were_not_skipped():
     page = logger_of(bad_items="skip")({"items": [{"id": None}, *ITEMS], "reader": "secret"})
     assert [page["items"][place]["id"] for place in page["order"]] == ["e", "d", "b"]
 
@@ -113,7 +113,7 @@ def cap(at_most):
         ({"variety": {"attribute": "publisher", "at_most": 2, "hard": True}}, None, {}),
     ],
 )
-def test_a_propensity_is_how_often_that_happens(keys, pin, fields):
+def test_a_propensity_is_how_often_shuffling_puts_the_item_in_that_slot(keys, pin, fields):
     log = logger_of(experiment=SHUFFLED, **keys)
     request = {"items": [*ITEMS[:4], ITEMS[4] | {"pin": pin}]} | fields
     fates = Counter()
@@ -136,19 +136,19 @@ def test_a_propensity_is_how_often_that_happens(keys, pin, fields):
         {"variety": {"attribute": "publisher", "apart": 2, "hard": True}},
     ],
 )
-def test_no_chance_is_known_if_any_order_would_break_a_hard_rule(keys):
+def test_no_propensity_is_logged_if_some_order_would_break_a_hard_rule(keys):
     log = logger_of(experiment=SHUFFLED, **keys)
     for _ in range(30):
         assert log({"items": ITEMS})["propensity"] == [None] * 5
 
 
-def test_it_says_why_an_item_was_left_out():
+def test_the_log_says_why_an_item_was_left_out():
     page = logger_of(**cap(0))({"items": ITEMS})
     assert [reason and '"cap"' in reason for reason in page["left_out"]] == [True] * 2 + [None] * 3
     assert "propensity" not in page
 
 
-def test_it_remembers_a_bounded_number_of_bytes_of_the_scopes_that_ran(monkeypatch):
+def test_the_recorders_cache_of_commitments_is_bounded_in_bytes(monkeypatch):
     monkeypatch.setattr(recorder_module, "_MOST_BYTES", 100_000, raising=False)
     recorder = PageRecorder(Meters(Plan.from_dict({"objective": "dwell"})))
     for number in range(100):

@@ -7,7 +7,7 @@ import pytest
 from pacerank import InputError, Plan
 from pacerank.plan.fields import parse_document
 
-# A document that is nested so deep, and the line on which it passes 16.
+# A function that makes a document nested n deep, and the line on which it passes 16 levels.
 NESTED = {
     "JSON lists": (lambda n: "\n" + "[" * n + "]" * n, 2),
     "JSON objects": (lambda n: '{"[\\"{":\n' * n + "1" + "}" * n, 17),
@@ -33,7 +33,7 @@ def test_nesting_has_a_limit_that_the_refusal_names(form):
 
 
 @pytest.mark.parametrize("text", ["a: &a [*a, *a]", "? " * 900 + "a", "[" * 900, "[a: " * 900])
-def test_cycles_keys_and_open_brackets_meet_the_same_limit(text):
+def test_cycles_nested_keys_and_unclosed_brackets_hit_the_limit_on_nesting(text):
     with pytest.raises(InputError, match=r"^body:1: .* the limit of 16 levels$"):
         parse_document(text, "body")
 
@@ -52,7 +52,7 @@ TOO_MANY = {
 
 
 @pytest.mark.parametrize("key", TOO_MANY)
-def test_a_long_list_is_refused_in_a_few_calls_for_each_entry(key):
+def test_a_list_that_is_too_long_is_refused_with_little_work_for_each_entry(key):
     text = json.dumps({"objective": "click"} | TOO_MANY[key])
     with cProfile.Profile() as profile, pytest.raises(InputError, match="over the limit"):
         Plan.parse(text)
@@ -60,7 +60,7 @@ def test_a_long_list_is_refused_in_a_few_calls_for_each_entry(key):
 
 
 @pytest.mark.parametrize("indent", [None, 0, 2])
-def test_json_has_the_lines_that_the_yaml_reader_finds(indent):
+def test_json_and_yaml_readers_give_the_same_line_for_each_value(indent):
     data = {"a": [1, [], {}, {'b"]': [None, "x,\\"], "é": {"c": -1e3}}], "": {"d": [[True]]}}
     text = "\n " + json.dumps(data, indent=indent).replace(": ", " : ")
     as_json = parse_document(text, "body")

@@ -34,7 +34,7 @@ def test_an_experiment_needs_a_name_and_arms(experiment):
         Plan.parse(f"objective: click\nexperiment: {experiment}")
 
 
-def test_it_survives_its_stored_form_and_reads_the_signals_of_its_arms():
+def test_an_experiment_survives_its_stored_form_and_adds_its_arms_signals_to_the_plan():
     plan = Plan.parse(HEAD + "  - {name: new, share: 5%, objective: v2, learning: false}")
     assert Plan.from_dict(plan.to_dict()) == plan
     assert plan.signals == ("click", "v2")
@@ -56,5 +56,5 @@ def test_readers_are_split_by_the_shares_and_anew_under_a_new_name():
     assert both["arm-0", "arm-0"] == pytest.approx(5_000, rel=0.05)
 
 
-def test_shares_that_add_up_to_the_whole_leave_main_nobody():
+def test_arms_whose_shares_add_up_to_one_leave_no_reader_in_main():
     assert set(arms_of("a", [0.1, 0.2, 0.7, 0])) == {"arm-0", "arm-1", "arm-2"}

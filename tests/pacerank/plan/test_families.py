@@ -57,7 +57,7 @@ def test_a_ranker_takes_and_explains_the_price_of_a_value():
 
 
 @pytest.mark.long
-def test_replay_and_quote_take_it(cli, tmp_path):
+def test_replay_and_quote_take_a_commitment_with_each(cli, tmp_path):
     result = replayed(steady(1000), NEWS_PLAN | {"commitments": [SHARE]})
     assert len(result.commitments) > 3 and result.worst > 0.995
     sessions = write_lines(tmp_path / "s.jsonl", news(300))
@@ -134,7 +134,7 @@ def test_events_count_for_their_value(site):
 
 @pytest.mark.parametrize(("hard", "fate"), [(False, "share one row"), (True, "are left out")])
 @pytest.mark.long
-def test_values_beyond_the_limit_are_the_rest(site, hard, fate):
+def test_values_beyond_the_limit_are_counted_together_as_the_rest(site, hard, fate):
     service = site.worker(NEWS_PLAN | {"commitments": [SHOWN | {"at_most": 50, "hard": hard}]})
     for start in range(0, MOST_VALUES, 2000):
         service.rank(page(*range(start, start + 2000)))

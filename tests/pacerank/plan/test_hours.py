@@ -27,7 +27,7 @@ def plan_with(**keys):
         (["fri-mon", "wednesday 9-10"], ["01 00:00", "03 09:30"], ["02 00:00", "04 09:30"]),
     ],
 )
-def test_days_and_spans(hours, inside, outside):
+def test_hours_hold_only_on_the_given_days_and_spans(hours, inside, outside):
     parsed = plan_with(hours=hours).commitments[0].hours
     times = np.array([parse_time(f"2027-03-{each}", OSLO) for each in inside + outside])
     wanted = [True] * len(inside) + [False] * len(outside)
@@ -47,7 +47,7 @@ def test_hours_follow_the_wall_clock_on_days_of_23_and_25_hours(day, open_for):
 
 
 @pytest.mark.parametrize("end", ["2027-03-01 24:00", "2027-03-01T24:00:00", "24:00"])
-def test_a_flight_may_end_at_24(end):
+def test_a_flight_may_end_at_24_00(end):
     assert plan_with(start="2027-03-01", end=end).commitments[0].flight.seconds == 86400
 
 

@@ -3,7 +3,7 @@ import pytest
 from pacerank import InputError, Plan
 
 
-def test_it_is_written_back_as_it_was_read():
+def test_the_learn_key_survives_its_stored_form():
     plan = Plan.parse(
         "{objective: {a: 1, b: 1}, learn: {b: , a: {by: x, half_life: 90m, explore: 0}}}"
     )

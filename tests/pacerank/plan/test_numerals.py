@@ -18,7 +18,7 @@ from pacerank.sessions.matching import written_out_for
 from pacerank.sessions.request import Limits, encode
 from pacerank.solver.compile import compile_pages
 
-# As the plan has it; values that match; values that do not.
+# A value as the plan writes it; values that match; values that do not.
 CASES = [
     ("1.0", [1.0, 1, "1.0", [3, 1.0]], ["1", "1.00", True, 1.5, None]),
     ("1", [1.0, 1, "1"], ["1.0", "01", True]),
@@ -100,7 +100,7 @@ def test_equal_numbers_match_and_text_stays_text(written, same, others, beside):
     assert counted(Plan.parse(json.dumps(stored)), (others + same)[::-1]) == expected[::-1]
 
 
-def test_a_block_list_in_json_holds():
+def test_a_block_list_written_in_json_matches_equal_numbers():
     block = {"name": "b", "signal": "impression", "at_most": 0, "hard": True, "where": {"v": 1.0}}
     ranker = Ranker(Plan.parse(json.dumps({"objective": "dwell", "commitments": [block]})))
     assert [ranker.rank(session(value)).ranking for value in (1.0, 1, 2)] == [[], [], [1]]
@@ -116,7 +116,7 @@ def test_a_block_list_in_json_holds():
         ("{not: 2.0}", [1.1, "1.10", 2, "2", 1.0, "1.0"], ["1.1", "1.10", None, "2", "1", "1.0"]),
     ],
 )
-def test_a_number_belongs_to_one_member(listed, values, members):
+def test_under_each_a_number_counts_toward_only_one_value(listed, values, members):
     plan = plan_of(f"each: v, where: {{v: {listed}}}", "where: {v: 1.10}")
     names = [[f"c0[{each}]"] if each else [] for each in members]
     assert [

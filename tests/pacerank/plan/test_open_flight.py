@@ -9,14 +9,14 @@ DAILY = FLOOR | {"signal": "impression", "at_least": 2, "start": "2036-03-08", "
 
 
 @pytest.mark.parametrize("end", [None, "9999-12-31", "9999-12-31T23:59:59Z"])
-def test_a_start_with_no_end_is_written_back_so_and_needs_a_period(end):
+def test_a_flight_with_no_end_is_stored_without_one_and_needs_a_period(end):
     plan = Plan.from_dict(NEWS_PLAN | {"commitments": [DAILY | {"end": end}]})
     assert "end" not in plan.to_dict()["commitments"][0] and Plan.from_dict(plan.to_dict()) == plan
     with pytest.raises(InputError, match="such as period: day"):
         Plan.from_dict(NEWS_PLAN | {"commitments": [DAILY | {"end": end, "period": None}]})
 
 
-def test_it_is_owed_from_its_start_on(site):
+def test_a_flight_with_no_end_is_owed_in_every_period_from_its_start(site):
     clock = Clock(parse_time("2036-03-07T12:00Z"))
     service = site.worker(NEWS_PLAN | {"commitments": [DAILY]}, clock)
     job = site.pricing(clock)

@@ -37,7 +37,7 @@ def ranked(request, learn=None, **plan):
     return result, totals[OBJECTIVE], totals[compiled.meters.amount[0]]
 
 
-def test_a_key_is_that_of_the_ids_text_and_never_changes():
+def test_an_items_key_depends_only_on_the_text_of_its_id_and_never_changes():
     for name in (0, 7, -7, 2**63 - 1, 2**63, 10**30):
         assert lookup.key_of(name) == lookup.key_of(str(name))
     assert len({lookup.key_of(each) for each in ("", "07", "7", "é", "e")}) == 5
@@ -59,7 +59,7 @@ def test_exploring_moves_the_order_and_is_not_counted(form):
     ("sent", "learned"),
     [(0.16, 0.2), (0.64, 0.4), (0, 0.2), (None, 0.2), (-1, -1), ([0.16, 9], 0.2)],
 )
-def test_a_prediction_is_the_starting_point_and_0_is_none(sent, learned):
+def test_a_learned_value_starts_from_the_prediction_and_0_means_no_prediction(sent, learned):
     assert ranked({"items": [{"id": "known", "signals": {"click": sent}}]})[1] == pytest.approx(
         learned
     )
@@ -77,7 +77,7 @@ def test_watching_changes_no_page_and_no_count():
     assert (result.ranking, objective) == ([1, "known"], 0.01)
 
 
-def test_in_the_callers_process_predictions_stand_and_other_signals_do_not_pass_for_exploring():
+def test_a_ranker_in_the_callers_process_uses_predictions_as_sent_and_never_explores():
     ranker = Ranker(Plan.from_dict(LEARNING_PLAN))
     items = [
         {"id": 1, "signals": {"other": 9, "(exploration)": 9}},

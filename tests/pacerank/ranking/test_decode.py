@@ -81,7 +81,7 @@ def test_an_item_with_many_attributes_is_matched_once(kinds_made):
     assert kinds_made == [2]
 
 
-def test_what_the_plan_cannot_tell_apart_is_matched_once(kinds_made):
+def test_items_that_the_plan_cannot_tell_apart_are_matched_once(kinds_made):
     pipeline = pipeline_of(commitments=[floor_on("age", {"below": 24})])
     for age in (1.5, 23.999, 3, 24, 100.5):
         served = pipeline.rank(page_with({"age": age, "title": f"story {age}"}), 0.0)
@@ -103,7 +103,7 @@ def test_long_attributes_take_bounded_memory():
 
 
 @pytest.mark.parametrize("ignored", [b"\xff", float("nan"), Ext(3, b"x"), {1.5: 2}])
-def test_a_packed_field_that_is_ignored_may_hold_what_json_cannot(ignored):
+def test_an_ignored_messagepack_field_may_hold_what_json_cannot(ignored):
     request = {"items": [{"id": 1, "signals": {"dwell": 1}, "extra": ignored}], "extra": ignored}
     assert pipeline_of().rank(msgpack.encode(request), 0.0, packed=True).ranking == [1]
 
@@ -112,7 +112,9 @@ def test_a_packed_field_that_is_ignored_may_hold_what_json_cannot(ignored):
 @pytest.mark.parametrize(
     "bad", [{"id": 7}, {"signals": {"dwell": math.nan}}, {"signals": {"dwell": []}}, {"pin": 1}]
 )
-def test_the_careful_reader_sees_only_the_suspects_among_many_items(monkeypatch, bad, packed):
+def test_one_bad_item_among_many_is_skipped_without_checking_the_whole_body_again(
+    monkeypatch, bad, packed
+):
     items = [{"id": number, "signals": {"dwell": -number}} for number in range(200)]
     items[3]["pin"] = 1
     items[100] |= bad

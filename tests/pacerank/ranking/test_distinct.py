@@ -65,7 +65,7 @@ def test_the_optimum_is_that_of_an_lp_over_every_page():
     assert solution.objective == pytest.approx(best, rel=1e-4)
 
 
-def test_the_first_item_of_each_value_is_explained_by_the_price():
+def test_an_explanation_credits_the_price_to_the_first_item_of_each_value():
     items = [
         {"id": n, "signals": {"dwell": dwell}, "attributes": {"publisher": by}}
         for n, (dwell, by) in enumerate([(9, "A"), (8, "A"), (7, "A"), (6, "B")])

@@ -61,6 +61,6 @@ def test_a_promise_of_distinct_values_pushes_a_repeated_one_off():
     assert [why.pushed_off_by for why in whys] == [[], ["broad"], []]
 
 
-def test_an_item_is_promoted_even_if_that_is_not_enough():
+def test_an_item_is_explained_as_promoted_even_if_it_stays_off_the_page():
     whys = explained([promise("it", "C", at_least=1)], {"it": 0.1}, *"ABCD")
     assert [(why.slot, why.promoted_by) for why in whys[2:]] == [(None, ["it"]), (None, [])]

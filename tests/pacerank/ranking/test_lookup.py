@@ -8,7 +8,7 @@ from pacerank.core import lookup
 from tests.support.beliefs import as_dict, beliefs_of, random_keys
 
 
-def test_a_table_is_a_dictionary_through_any_puts_and_removals():
+def test_a_table_agrees_with_a_dictionary_through_any_puts_and_removals():
     rng = np.random.default_rng(0)
     table = lookup.Lookup(40, 1)
     pool = random_keys(rng, 60)

@@ -15,7 +15,7 @@ def matched(scores, method):
     return order.tolist()
 
 
-def test_greedy_keeps_the_rules_and_half_the_value():
+def test_greedy_keeps_the_rules_and_earns_at_least_half_of_the_optimum():
     for plan, _, request in ranking_cases(2, 300, lists=1.0, most=6):
         result = Ranker(Plan.from_dict(plan | {"method": "greedy"})).rank(request)
         order = oracle.order_of(request, result.ranking)

@@ -37,7 +37,7 @@ def test_a_large_page_that_is_priced_by_what_is_seen_is_the_best_matching(signal
         assert oracle.worth(scores, oracle.order_of(request, ranking)) == pytest.approx(best)
 
 
-def test_it_sorts_unless_a_priced_term_needs_a_matrix():
+def test_a_page_is_sorted_unless_a_priced_signal_differs_by_slot():
     plan = Plan.from_dict(NEWS_PLAN)
     listed = {
         "items": [

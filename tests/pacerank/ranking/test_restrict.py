@@ -158,7 +158,7 @@ def test_items_that_add_up_to_a_cap_fit_it_and_no_more_do(size, fitting, on_a_pa
     assert sum(name.startswith("ad") for page in pages for name in page) == fitting
 
 
-def test_the_verdicts_of_all_situations_share_one_bound(monkeypatch):
+def test_the_caches_of_left_out_items_share_one_bound_on_memory(monkeypatch):
     monkeypatch.setattr(restrictions, "_MOST_BYTES", 20_000, raising=False)
     blocks = [BLOCK | {"name": f"b{n}", "where": {"topic": n}} for n in range(20)]
     meters = Meters(Plan.from_dict({"objective": "dwell", "commitments": blocks}))

@@ -24,7 +24,7 @@ def with_bad(bad):
 
 @pytest.mark.parametrize("form", [json.dumps, with_columns])
 @pytest.mark.parametrize("bad", BAD)
-def test_the_rest_are_ranked_and_the_bad_one_is_named(bad, form):
+def test_a_bad_item_is_skipped_and_named_and_the_rest_are_ranked(bad, form):
     result = Ranker(Plan.from_dict(PLAN)).rank(form(with_bad(bad)))
     (skipped,) = result.skipped
     assert (
@@ -33,12 +33,12 @@ def test_the_rest_are_ranked_and_the_bad_one_is_named(bad, form):
 
 
 @pytest.mark.parametrize("request_", ["{", "[]", {"items": 3}, with_bad(BAD[0]) | {"slots": -1}])
-def test_a_fault_that_is_no_items_is_still_refused(request_):
+def test_a_fault_outside_the_items_is_still_refused(request_):
     with pytest.raises(InputError):
         Ranker(Plan.from_dict(PLAN)).rank(request_)
 
 
-def test_the_ledger_the_sample_and_the_solver_have_the_rest(site):
+def test_the_ledger_the_sample_and_the_solver_leave_out_only_the_bad_item(site):
     service = site.worker(PLAN)
     plan = Plan.from_dict(PLAN)
     assert service.rank(with_bad(BAD[3]))["skipped"][0]["index"] == 1

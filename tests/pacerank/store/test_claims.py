@@ -17,7 +17,7 @@ def claim(store, claimant, serial, *claims, seconds=60):
     return store.claims.claim(Batch(claimant, serial, claims), seconds, NOW)
 
 
-def test_a_retried_batch_wins_again_and_a_repeat_loses(store):
+def test_a_retried_batch_gets_the_same_answer_and_a_repeated_event_is_refused(store):
     batch = (bit(1), FIRST, bit(40_000), FIRST, bit(1), SECOND)
     for _ in range(2):
         assert claim(store, "a", 1, *batch) == [True, True, True, False, False, True]
@@ -32,7 +32,7 @@ def test_a_batch_that_lands_late_does_not_spoil_the_answer_to_the_next(store):
     assert claim(store, "a", 2, SECOND, FIRST) == [True, False]
 
 
-def test_a_store_that_lost_a_batch_says_so_and_takes_bits_back(store):
+def test_a_store_that_lost_a_batch_says_so_and_lets_the_worker_restore_its_claims(store):
     assert claim(store, "b", 1, bit(1)) == [True]
     batch = Batch("a", 5, [bit(0), bit(1), bit(2)])
     assert store.claims.claim(batch, 60, NOW) is None

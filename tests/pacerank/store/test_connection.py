@@ -12,7 +12,7 @@ from tests.support.processes import Redis, eventually, free_port, needs
 PLAN = Plan.from_dict(NEWS_PLAN)
 
 
-def test_a_password_and_tls(tmp_path):
+def test_a_password_and_tls_work_and_errors_do_not_reveal_the_password(tmp_path):
     needs("redis-server")
     authority = trustme.CA()
     port = free_port()

@@ -102,7 +102,7 @@ def test_a_bucket_splits_and_joins_in_a_table_of_any_size(rig, crowded, monkeypa
     assert rig.claim(ids, host=1) == [True] * 3 + [False] * 6
 
 
-def test_a_caller_that_is_behind_does_not_resize(rig):
+def test_a_caller_with_a_stale_size_does_not_resize_the_table(rig):
     rig.claim([1])
     ahead, behind = (IdTable(store.connection) for store in rig.stores)
     for table in (ahead, ahead, behind):
@@ -110,7 +110,7 @@ def test_a_caller_that_is_behind_does_not_resize(rig):
     assert rig.size() == ahead.size == behind.size == FEWEST_BUCKETS + 64
 
 
-def test_an_id_lasts_for_the_memory_and_at_most_an_eighth_more_while_tags_come_round(rig, crowded):
+def test_an_id_is_remembered_for_the_set_time_and_at_most_an_eighth_longer(rig, crowded):
     chance = random.Random(1)
     counted_at = {}
     for _ in range(600):
@@ -140,7 +140,7 @@ def test_a_user_with_only_the_rights_of_earlier_releases_counts_ids(own_redis, c
     assert claims.claim(batch, 60, time.time()) == [True] * 3 + [False] * 3
 
 
-def test_a_cluster_resizes_too(store):
+def test_the_table_resizes_on_a_redis_cluster(store):
     batches = (Batch("a", n, [EventId("s", str(i)) for i in range(2_000)]) for n in (1, 2))
     assert all(store.claims.claim(next(batches), 60, time.time()))
     table = IdTable(store.connection)

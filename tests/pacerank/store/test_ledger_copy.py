@@ -17,7 +17,9 @@ def send(service, sessions):
     service.get("status")
 
 
-def test_a_replica_that_missed_an_ended_host_is_promoted(tmp_path, own_redis):
+def test_a_stopped_hosts_deliveries_survive_the_promotion_of_a_replica_that_missed_them(
+    tmp_path, own_redis
+):
     own_redis.client.config_set("repl-diskless-sync-delay", 0)
     with Redis(tmp_path / "replica", "--replicaof", "127.0.0.1", own_redis.port) as replica:
         eventually(lambda: replica.client.info()["master_link_status"] == "up")
@@ -40,7 +42,7 @@ def test_a_replica_that_missed_an_ended_host_is_promoted(tmp_path, own_redis):
             eventually(lambda: live.get("status")["sessions"] == 30, 10)
 
 
-def test_the_standby_wins_the_lease_of_a_wiped_store(tmp_path, own_redis):
+def test_a_standby_job_that_takes_over_a_wiped_store_restores_the_ledger(tmp_path, own_redis):
     with Site(tmp_path, own_redis.url) as site:
         ended = site.worker(PLAN)
         send(ended, 40)
@@ -54,7 +56,7 @@ def test_the_standby_wins_the_lease_of_a_wiped_store(tmp_path, own_redis):
 
 
 @pytest.mark.parametrize("silence", [700, 8 * 86400])
-def test_a_folded_worker_returns_to_a_wiped_store(tmp_path, own_redis, silence):
+def test_a_silent_workers_folded_sheets_count_once_after_a_wipe(tmp_path, own_redis, silence):
     with Site(tmp_path, own_redis.url) as site:
         clock = Clock()
         silent = site.worker(PLAN, clock, flush_every=3600)

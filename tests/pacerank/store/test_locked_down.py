@@ -107,7 +107,7 @@ def test_a_site_runs_on_the_least_rights_and_its_scripts_declare_their_keys(tmp_
     assert len(lines) > 1000 and not undeclared
 
 
-def test_without_info_it_says_so_and_takes_each_new_connection_for_a_failover(
+def test_without_the_info_command_a_warning_is_given_and_a_reconnection_counts_as_a_failover(
     tmp_path, own_redis, caplog
 ):
     url = login(own_redis, "~*", "+@all", "-@dangerous")
@@ -122,7 +122,7 @@ def test_without_info_it_says_so_and_takes_each_new_connection_for_a_failover(
     assert second.name != first.name and second.seconds < first.seconds
 
 
-def test_without_info_it_still_waits_for_a_replica(own_redis):
+def test_without_the_info_command_a_write_still_waits_for_a_replica(own_redis):
     Store(login(own_redis, "~*", "+@all", "-@dangerous")).connection.wait_for_replica(0.01)
     assert "cmdstat_wait" in own_redis.client.info("commandstats")
 

@@ -33,7 +33,7 @@ def hand_over(site, giver, taker):
     assert site.store.job_state.lease(taker, 600)
 
 
-def test_the_old_record_stands_until_the_last_step(record):
+def test_readers_get_the_old_record_until_the_last_step_of_a_write(record):
     mark, _ = record.read()
     write = record.write("first", NEW)
     for _ in range(STEPS):
@@ -61,7 +61,9 @@ def test_a_job_that_lost_its_lease_writes_no_more_even_if_it_gets_that_back(
     assert record.read()[1] == (OLD if others_steps else OTHER)
 
 
-def test_a_write_ends_if_the_store_falls_back_meanwhile(site, shared_redis, record):
+def test_a_write_is_abandoned_if_the_store_reverts_to_an_earlier_state_meanwhile(
+    site, shared_redis, record
+):
     redis = shared_redis.client
     write = begun(record, "first", NEW, 2)
     replica = {key: redis.dump(key) for key in redis.keys(site.store.connection.key("record*"))}

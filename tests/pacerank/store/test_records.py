@@ -33,7 +33,7 @@ def test_a_number_of_numpy_reaches_a_script_as_a_number(store):
 
 
 @pytest.mark.parametrize("data", [b"", b"\x00", b"\x01junk", b"\x01\x07", b"garbage", b"\xff\xfe"])
-def test_what_no_release_wrote_is_damaged(data):
+def test_bytes_that_no_release_wrote_are_reported_as_damaged(data):
     with pytest.raises(DamagedError):
         unpack(data, dict)
 
@@ -41,7 +41,7 @@ def test_what_no_release_wrote_is_damaged(data):
 @pytest.mark.parametrize(
     "data", [b"\x02", b"\x09in another encoding", b"\x63" + pack({"a": 1})[1:]]
 )
-def test_what_a_later_release_may_have_written_is_not(data):
+def test_a_record_in_a_later_format_is_unreadable_but_not_damaged(data):
     with pytest.raises(UnreadableError, match=f"has format {data[0]}") as refusal:
         unpack(data, dict)
     assert not isinstance(refusal.value, DamagedError)

@@ -36,7 +36,7 @@ def test_a_stalled_job_cannot_publish(store):
     assert store.snapshots.read() == held
 
 
-def test_a_store_that_lost_versions_is_mended_forward(store):
+def test_a_snapshot_that_the_store_lost_is_restored_under_a_newer_version(store):
     first = store.snapshots.seed(PLAN, 1.0)
     lost = first.pushed(2.0, {"a": 7}, None, "operator")
     for now in (3.0, 4.0):  # another version 2, and then a 3

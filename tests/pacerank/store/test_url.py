@@ -31,7 +31,7 @@ from tests.support.processes import Redis
         ("redis+sentinel://host/site?sentinel_pasword=hunter2", 'did you mean "sentinel_password"'),
     ],
 )
-def test_a_slip_is_named_and_the_password_is_not(url, cause):
+def test_a_mistake_in_the_url_is_named_without_revealing_the_password(url, cause):
     with pytest.raises(InputError, match=r"^--redis-url") as caught:
         Store(url)
     assert cause in str(caught.value) and "hunter2" not in str(caught.value)

@@ -22,7 +22,7 @@ def view(number, slot=1, signal="impression", most=3, page=0):
 
 
 class Claimant:
-    """A worker, as far as views go."""
+    """The part of a worker that claims views."""
 
     def __init__(self, store, name):
         self.memory = ClaimedViews()
@@ -45,7 +45,7 @@ class Claimant:
         self._claims.restore(Batch(self._name, self._serial + 1, []), [], NOW)
 
 
-def test_views_ids_and_bits_share_a_batch(store):
+def test_one_batch_may_mix_views_event_ids_and_receipts(store):
     claims = [
         Bit((b"series", "click"), 5, NOW + 60),
         view(1),
