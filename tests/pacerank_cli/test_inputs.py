@@ -23,6 +23,6 @@ def test_an_arms_objective_that_no_item_has_is_an_error(tmp_path, command, objec
         main([command, str(sessions), "--plan", str(plan)])
 
 
-def test_the_library_refuses_it_too():
+def test_the_library_also_refuses_an_arms_objective_that_no_item_has():
     with pytest.raises(InputError, match="no signal"):
         solve(news(5), Plan.parse(PLAN % "clicks"))

@@ -82,7 +82,7 @@ def test_the_embedded_mode_leaves_no_process_and_keeps_its_state(embedded, endin
 
 
 @pytest.mark.long
-def test_a_folder_or_port_in_use_and_dead_children(embedded):
+def test_a_folder_or_port_in_use_is_refused_and_dead_children_are_restarted(embedded):
     service = embedded.serve(NEWS_PLAN)
     for flags, message in (
         (("--port", 0), "in use by another pacerank"),
@@ -114,7 +114,7 @@ def test_replies_are_not_held_back_for_an_acknowledgement():
 
 
 @pytest.mark.long
-def test_the_temporary_folder_is_cleaned_under_it(tmp_path):
+def test_serving_goes_on_when_its_temporary_folders_are_deleted(tmp_path):
     with Site(tmp_path) as site:
         deep = tmp_path / (
             "d" * 100

@@ -66,7 +66,7 @@ def test_a_key_of_the_wrong_type_is_replaced(busy, key):
     check_mended(busy, key)
 
 
-def test_a_lease_of_the_wrong_type_is_nobodys(busy):
+def test_a_lease_of_the_wrong_type_does_not_stop_pricing(busy):
     busy.redis.delete(busy.key("job:lease"))
     busy.redis.sadd(busy.key("job:lease"), "member")
     status = busy.run_at_once()
@@ -98,7 +98,7 @@ def test_a_damaged_piece_is_written_anew_from_the_jobs_copy(busy, key, harm):
 
 
 @pytest.mark.parametrize("harm", ["add", "remove", "miscount"])
-def test_damaged_changes_are_begun_anew(busy, harm):
+def test_a_damaged_stream_of_belief_changes_is_replaced(busy, harm):
     key = busy.key("learning:2:changes")
     if harm == "add":
         busy.redis.xadd(key, {"r": b"garbage"})
@@ -154,7 +154,7 @@ def test_what_a_later_job_stored_is_left_untouched(busy, key):
     assert busy.redis.get(busy.key(key)) == b"\x02later"
 
 
-def test_a_state_that_decodes_and_cannot_be_learned_from_is_given_up(busy):
+def test_a_learning_state_that_decodes_but_is_unusable_is_discarded(busy):
     busy.restart_the_job()
     assert busy.site.store.job_state.lease("test", 600)
     state = busy.site.store.learning.state()[1]
@@ -180,7 +180,7 @@ def test_beliefs_whose_arrays_disagree_never_reach_a_worker(busy):
     check_mended(busy, "learning:beliefs")
 
 
-def test_a_memory_that_decodes_and_cannot_be_priced_by_is_given_up(busy):
+def test_a_pricing_memory_that_decodes_but_is_unusable_is_discarded(busy):
     busy.restart_the_job()
     memory = busy.site.store.job_state.memory(Memory)
     memory.history.counts = {cycle: [] for cycle in memory.history.counts}

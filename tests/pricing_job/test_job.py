@@ -72,7 +72,7 @@ def test_a_damaged_memory_does_not_stop_pricing(site, shared_redis):
     assert site.run("price", "--once").stdout.startswith("published")
 
 
-def test_a_leader_whose_runs_fail_makes_way(site):
+def test_a_leader_whose_runs_fail_gives_up_its_lease(site):
     service = site.worker(FRESH_PLAN)
     for request in news(30):
         service.rank(request)

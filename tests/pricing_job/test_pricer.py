@@ -58,7 +58,7 @@ def test_an_impossible_floor_is_named_and_the_rest_is_priced(site):
     assert fresh["state"] == "on_track"
 
 
-def test_the_paper_policy_learns_once(site):
+def test_the_paper_policy_sets_its_prices_once(site):
     service = site.worker(FRESH_PLAN | {"pricing": {"policy": "paper", "epsilon": 0.1, "nu": 1.0}})
     requests = news(160)
     prices = []

@@ -81,7 +81,7 @@ def rig(site, shared_redis, monkeypatch):
     return Rig(site, shared_redis.client, monkeypatch)
 
 
-def test_a_worker_fetches_the_whole_once_as_rows_come_and_go_and_jobs_change(rig):
+def test_a_worker_fetches_all_beliefs_only_once_as_rows_come_and_go_and_jobs_change(rig):
     for count in (21, 300, 5, 0, 200, 280, 100, 300):
         rig.publish(count)
         rig.check()
@@ -92,7 +92,7 @@ def test_a_worker_fetches_the_whole_once_as_rows_come_and_go_and_jobs_change(rig
     rig.check(rig.site.worker(LEARNING_PLAN, rig.clock))
 
 
-def test_a_worker_that_has_fallen_behind_fetches_the_whole(rig, monkeypatch):
+def test_a_worker_that_has_fallen_behind_fetches_all_beliefs_again(rig, monkeypatch):
     with monkeypatch.context() as patch:
         away = stored_beliefs.News("", b"", [])
         patch.setattr(rig.service.app.worker.store.beliefs, "news", lambda version: away)
@@ -130,7 +130,7 @@ def test_a_job_without_the_lease_publishes_nothing_and_later_makes_up_for_it(rig
     rig.check()
 
 
-def test_a_damaged_whole_is_fetched_once_and_not_in_every_flush(rig):
+def test_damaged_beliefs_are_fetched_once_and_not_in_every_flush(rig):
     with rig.redis.pipeline() as at_once:
         at_once.hset(rig.key("learning:2:beliefs"), "latest", "another")
         at_once.delete(rig.key("learning:2:beliefs:a:0")).execute()
@@ -156,7 +156,7 @@ def test_an_edit_keeps_the_beliefs_and_a_new_signal_gets_its_own(rig):
     rig.check()
 
 
-def test_beliefs_are_written_in_format_1_just_while_an_older_worker_is_about(rig):
+def test_beliefs_are_written_in_format_1_only_while_an_older_worker_is_running(rig):
     key = rig.key("learning:beliefs")
     assert rig.redis.hkeys(key) == [b"report"]
     rig.redis.zadd(rig.key("ledger:writers"), {"2-r0123456789abcdef": rig.clock.now})
@@ -220,7 +220,7 @@ def test_an_older_jobs_damaged_state_is_named(site, shared_redis):
     assert broken == {"learning": "learning:state was damaged, so learning began afresh"}
 
 
-def test_rounds_go_on_during_a_long_save_and_no_sums_are_lost(site, shared_redis, monkeypatch):
+def test_learning_goes_on_during_a_long_save_and_no_sums_are_lost(site, shared_redis, monkeypatch):
     busy = BusySite(site, shared_redis.client)
     before = busy.exposure()
     busy.run_after(10)

@@ -8,7 +8,7 @@ from tests.support.cases import FRESH_PLAN, NEWS_PLAN, PAIR, news
 from tests.support.processes import eventually
 
 
-def test_bad_logged_sessions_do_not_throw_the_prices(site):
+def test_bad_logged_sessions_do_not_distort_the_prices(site):
     service = site.worker(FRESH_PLAN)
     for request in news(200):
         service.rank(request)

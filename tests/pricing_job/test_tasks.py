@@ -52,7 +52,7 @@ def test_the_other_tasks_go_on_and_the_status_names_the_broken_one(busy, task, m
     assert busy.job.why_not_ready() is None
 
 
-def test_learning_goes_on_while_pricing_rests(busy, monkeypatch):
+def test_learning_goes_on_while_failed_pricing_waits_to_retry(busy, monkeypatch):
     monkeypatch.setattr(*STEPS["pricing"], fail)
     for _ in range(2):
         with pytest.raises(RuntimeError):

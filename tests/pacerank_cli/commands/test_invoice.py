@@ -30,7 +30,7 @@ def issued(seller):
     return seller.host.get("invoices")["invoices"]
 
 
-def test_it_issues_only_when_told_to(selling, cli, monkeypatch):
+def test_the_command_issues_an_invoice_only_when_confirmed(selling, cli, monkeypatch):
     seller = selling(FLIGHT)
     assert cli(*ACME, "--dry-run", "--yes")["number"] is None
     assert cli(*ACME, "--dry-run", as_json=False).startswith("Draft invoice for Acme\nNot issued")
@@ -68,7 +68,7 @@ def test_a_retry_after_a_time_out_issues_nothing_twice(selling, cli, monkeypatch
         assert cli(*ACME, "--yes", "--idempotency-key", "März 2036")["number"] == 2
 
 
-def test_its_csv_is_that_of_the_route_and_the_list_has_a_row_for_each(selling, cli):
+def test_the_commands_csv_equals_the_routes_and_the_list_has_a_row_for_each_invoice(selling, cli):
     seller = selling(FLIGHT | {"customer": "=Ærø"})
     draft = cli("invoice", "--customer", "=Ærø", "--dry-run", "--csv", as_json=False)
     text = cli("invoice", "--customer", "=Ærø", "--yes", "--csv", as_json=False)

@@ -8,7 +8,7 @@ from pacerank.files.clicks import Clicks
 from pacerank.offline.positions import estimate_positions
 
 
-def test_positions_corrects_for_what_was_shown(cli, tmp_path):
+def test_positions_allows_for_better_items_being_shown_higher(cli, tmp_path):
     rng = np.random.default_rng(0)
     weights = np.array([1.0, 0.5, 0.6])
     predictions = -np.sort(-rng.uniform(0.05, 0.5, (20_000, 3)))

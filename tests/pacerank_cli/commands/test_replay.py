@@ -14,7 +14,7 @@ EXAMPLES = ROOT / "examples"
 
 @pytest.mark.parametrize("name", ["publishers", "ads", "new_items", "rides"])
 @pytest.mark.long
-def test_each_example_needs_its_prices_and_is_kept_by_them(cli, tmp_path, name):
+def test_each_example_plan_needs_prices_and_is_kept_by_pacing(cli, tmp_path, name):
     (tmp_path / "s").write_bytes(
         subprocess.check_output([sys.executable, EXAMPLES / "sessions.py", name])
     )
@@ -47,7 +47,9 @@ def test_rankings_are_in_the_files_order_and_add_up_to_the_result(cli, tmp_path)
     ]
 
 
-def test_every_promise_is_counted_and_a_cap_is_used_or_passed(cli, tmp_path, browser):
+def test_the_report_counts_every_promise_and_says_how_far_a_cap_was_used_or_exceeded(
+    cli, tmp_path, browser
+):
     cap = {"name": "cap", "signal": "impression", "where": {"publisher": "A"}, "at_most": 105}
     commitments = [
         cap,

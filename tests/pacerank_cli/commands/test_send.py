@@ -11,7 +11,7 @@ def delivered(service):
 
 
 @pytest.mark.parametrize("receipts", [True, False])
-def test_react_draws_from_predictions_at_the_live_plans_weights(
+def test_send_with_react_draws_events_from_predictions_and_the_live_plans_positions(
     site, cli, tmp_path, monkeypatch, receipts
 ):
     monkeypatch.setenv("PACERANK_ADMIN_TOKEN", site.variables["PACERANK_ADMIN_TOKEN"])
