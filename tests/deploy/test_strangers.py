@@ -82,7 +82,7 @@ def test_nonsense_on_the_public_routes_raises_no_alert(tmp_path, service):
     assert service.metrics()["pacerank_public_errors_total", "too_large"] == 1
 
 
-def test_the_same_nonsense_from_the_sites_own_servers_pages(tmp_path, service):
+def test_nonsense_from_the_sites_own_servers_raises_a_paging_alert(tmp_path, service):
     before = scrape(service)
     send_nonsense(service, "/feedback")
     expect_alerts(tmp_path, service, before, "page", ["PacerankErrors"])
@@ -92,7 +92,7 @@ def test_the_same_nonsense_from_the_sites_own_servers_pages(tmp_path, service):
     ("method", "path", "function"),
     [("POST", "/events", "take_events"), ("GET", "/track.js", "files")],
 )
-def test_a_bug_that_a_stranger_can_reach_makes_a_ticket_and_no_page(
+def test_a_bug_on_a_public_route_raises_a_ticket_and_no_paging_alert(
     tmp_path, service, monkeypatch, method, path, function
 ):
     monkeypatch.setattr(events, function, None)

@@ -21,7 +21,7 @@ class Terminal:
         shutil.copytree(ROOT / "examples", site.folder / "examples")
 
     def type(self, block):
-        """What it prints, with each run of spaces as one."""
+        """Run the block. Returns what it prints, with each run of white space as one space."""
         text, serves, flags = block.replace(":8000", f":{self.port}").partition("pacerank serve")
         environment = self.site.environment(no_proxy="127.0.0.1")
         environment["PATH"] = f"{Path(sys.executable).parent}:{environment['PATH']}"

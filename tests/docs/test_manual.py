@@ -114,7 +114,7 @@ def test_links_lead_somewhere(page):
 
 
 @pytest.mark.parametrize("page", ["CONTRIBUTING.md", "docs/architecture.md"])
-def test_the_source_files_that_it_names_exist(page):
+def test_the_source_files_that_the_manual_names_exist(page):
     packages = ("pacerank", "app", "pricing_job", "pacerank_cli", "tests")
     files = [path.as_posix() for each in packages for path in (ROOT / each).rglob("*.py")]
     named = re.findall(r"`([\w/]+\.py)`", (ROOT / page).read_text())

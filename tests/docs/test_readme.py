@@ -14,7 +14,7 @@ SERVE, SEND, RANK, MAKE_UP, REPLAY, QUOTE, BOOK = re.findall(
 
 
 @pytest.mark.long
-def test_the_plan_is_served_kept_and_moves_the_page(terminal):
+def test_the_readmes_plan_is_served_keeps_its_promise_and_reorders_the_page(terminal):
     terminal.type(SERVE)
     assert "on_track" in terminal.type(SEND)
     standing = terminal.service.standing("publisher-a")
@@ -28,7 +28,9 @@ def test_the_plan_is_served_kept_and_moves_the_page(terminal):
 @pytest.mark.long
 def test_a_log_of_clicks_leads_to_a_report_and_a_booked_deal(terminal):
     terminal.type(MAKE_UP)
-    assert re.search(r"paced kept [34] of 4 promises", terminal.type(REPLAY))  # a first day is hard
+    assert re.search(
+        r"paced kept [34] of 4 promises", terminal.type(REPLAY)
+    )  # the first day may be missed
     assert "kept" in (terminal.folder / "report.html").read_text()
     assert "finance-push: reachable" in terminal.type(QUOTE)
     booking = terminal.type(BOOK)

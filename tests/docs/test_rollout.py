@@ -14,7 +14,7 @@ SERVE, SHADOW, FIRST, HALF, ALL, BACK = re.findall(r"^```sh\n(.*?)^```", PAGE, r
 
 
 @pytest.mark.long
-def test_it_goes_from_a_shadow_run_to_a_verdict_and_back(terminal):
+def test_the_rollout_goes_from_a_shadow_run_to_a_verdict_and_back(terminal):
     terminal.type(SERVE)
     service = terminal.service
     site = terminal.site.enter_context(FrontPage(service.url))

@@ -18,7 +18,7 @@ def numbers(pattern, text):
 
 
 @pytest.mark.long
-def test_it_goes_from_a_log_to_an_invoice_with_money_in_it(terminal):
+def test_the_walkthrough_goes_from_a_log_to_an_invoice_with_money_in_it(terminal):
     claimed = numbers(r"gets about (\d+) clicks a day and could get about (\d+)", PAGE)
     assert numbers(r"gets ([\d.]+), could get ([\d.]+)", terminal.type(LOG)) == pytest.approx(
         claimed, abs=1

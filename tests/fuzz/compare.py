@@ -52,7 +52,7 @@ class Readers:
         self.careful = Pipeline(careful, {"a": 5.0}, correct=correct)
 
     def compare(self, body, packed):
-        """Whether the quick reader took it. What it declines goes to the careful one in any case."""
+        """Returns whether the quick reader took the body. One that it declines goes to the careful one."""
         self.compiled.spare_pages[:] = [self.page]
         try:
             quick = self._outcome(self.quick, body, packed)
@@ -63,7 +63,7 @@ class Readers:
         return True
 
     def _outcome(self, pipeline, body, packed):
-        """As text, which tells 1 from 1.0 and 0.0 from -0.0."""
+        """The result as text, which tells 1 from 1.0 and 0.0 from -0.0."""
         try:
             served = pipeline.rank(body, 0.0, packed=packed)
         except InputError as error:

@@ -20,7 +20,7 @@ BODIES_FOR_A_SEED = 50_000
 
 
 def sanitizer_library():
-    """None where the compiler has none that can be loaded into Python."""
+    """The address sanitizer's library, or None if the compiler has none that Python can load."""
     compiler = shlex.split(os.environ.get("CC") or sysconfig.get_config_var("CC"))
     asked = subprocess.run(
         [*compiler, "-print-file-name=libasan.so"], capture_output=True, text=True

@@ -8,7 +8,7 @@ from tests.fuzz.bodies import Writer
 from tests.fuzz.compare import PLANS, Readers, fuzz
 
 
-def test_the_quick_reader_takes_nothing_that_the_careful_one_reads_otherwise():
+def test_the_quick_reader_agrees_with_the_careful_one_on_every_body_that_it_accepts():
     sorts = fuzz(seed=1, count=15_000)
     assert len(sorts) == 4 and min(sorts.values()) > 100
 
