@@ -37,7 +37,7 @@ _TARGET = 1_000_000  # pages a minute
 
 
 class Cost(NamedTuple):
-    """Of all its processes together."""
+    """What an export cost, summed over all its processes."""
 
     seconds: float
     cpu_seconds: float

@@ -27,7 +27,7 @@ _COMMITMENTS = 1_000
 _RATE = 1_000
 _SECONDS = 5.0
 _ROUNDS = 5
-# It reads the whole history again and again, and prints each reply's lines or rows.
+# A client that reads the whole history again and again, and prints how many entries each reply has.
 _READER = """
 import os, sys, urllib.request
 request = urllib.request.Request(sys.argv[1], headers={"authorization": "Bearer " + sys.argv[2]})
@@ -108,6 +108,6 @@ def _write_history(site: Product) -> None:
 
 
 def _peak_memory(process: psutil.Process) -> int:
-    """In bytes, as Linux reports it."""
+    """The process's peak memory in bytes, as Linux reports it."""
     with open(f"/proc/{process.pid}/status") as status:
         return next(1024 * int(line.split()[1]) for line in status if line.startswith("VmHWM"))

@@ -86,7 +86,7 @@ def _rows_of(name: str, program: str) -> Iterator[Row]:
 
 @contextmanager
 def _server(program: str) -> Iterator[_Server]:
-    """It keeps no file, which would take 3 GB of the disk."""
+    """A server without persistence, since its file would take 3 GB of the disk."""
     with tempfile.TemporaryDirectory() as folder:
         socket = Path(folder, "socket")
         command = [program, "--port", "0", "--unixsocket", str(socket), "--save", ""]

@@ -44,7 +44,7 @@ def rows() -> Iterator[Row]:
             def history() -> None:
                 client.get("/admin/history?format=csv").raise_for_status()
 
-            client.get("/readyz")  # it waits for the worker
+            client.get("/readyz")  # this waits until the worker is up
             (first,) = timed(invoice, rounds=1)
             if invoice() != round(owed, 2):
                 raise RuntimeError("the invoice is not what is owed")
@@ -73,7 +73,7 @@ def rows() -> Iterator[Row]:
 
 
 def write_a_year(redis_url: str, now: float) -> Decimal:
-    """Each day's delivery comes at once, but for the last day's 96 quarters. Returns what is owed."""
+    """Write one delivery a day, and one each quarter-hour on the last day. Returns what is owed."""
     sold = {"at_least": _FLOOR, "customer": "Acme", "rate": str(_RATE)}
     deals = [floor | sold for floor in topic_floors(_DEALS)]
     plan = Plan.from_dict({"objective": "dwell", "positions": POSITIONS, "commitments": deals})

@@ -1,6 +1,6 @@
 """What learning gains, beside Vowpal Wabbit, and whether floors are kept when predictions are biased.
 
-`python -m loadtests.bench_learning FILE` runs the first on a log of your own, which has outcomes.
+`python -m loadtests.bench_learning FILE` measures the gain on your own log, which must have outcomes.
 """
 
 import sys
@@ -22,7 +22,8 @@ from pacerank.plan.plan import Plan
 from pacerank.sessions.table import Table
 
 POSITIONS = np.array([1.0, 0.62, 0.45, 0.37])
-# Its best on each log is the baseline. Slower and constant learning rates, and more exploring, did worse.
+# The baseline is Vowpal Wabbit's best of these settings on each log.
+# Slower and constant learning rates, and more exploring, did worse.
 _WABBIT_SETTINGS = [
     f"--cb_type mtr -l {rate} {exploring}"
     for rate in (0.1, 0.3, 1)
@@ -67,7 +68,7 @@ def _learned_orders(table: Table, explore: float) -> Ints:
 
 
 def _wabbit_orders(table: Table, settings: str) -> Ints:
-    """It has the ids and the attributes, and learns after every page, which is sooner than we do."""
+    """Vowpal Wabbit's rankings. It gets ids and attributes, and unlike us learns after every page."""
     from vowpalwabbit import Workspace
 
     wabbit = Workspace(f"--ccb_explore_adf --quiet -b 22 {settings}")

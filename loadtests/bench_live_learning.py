@@ -24,11 +24,11 @@ _Page = dict[str, list[dict[str, object]]]
 
 def rows() -> Iterator[Row]:
     for items in (100_000, 1_000_000):
-        yield from _with_so_many(items)
+        yield from _beside_no_learning(items)
 
 
-def _with_so_many(items: int) -> Iterator[Row]:
-    """Both sites get the same pages. Each id is on one of them."""
+def _beside_no_learning(items: int) -> Iterator[Row]:
+    """Compare a site that learns this many items with one that does not learn, on the same pages."""
     pages = list(traffic(items // _CANDIDATES, _CANDIDATES, 0).requests())
     for number, item in enumerate(item for page in pages for item in page["items"]):
         item["id"] = f"story-{number}"
@@ -59,18 +59,18 @@ def _with_so_many(items: int) -> Iterator[Row]:
             True,
         )
         yield from _delays(site, pages)
-        yield from _in_the_store(site)
+        yield from _stored_state(site)
 
 
 def _delays(site: Product, pages: list[_Page]) -> Iterator[Row]:
-    delays = [_until_it_shows(site, page, pages[-1]) for page in pages[:_TRIALS]]
+    delays = [_seconds_to_learn(site, page, pages[-1]) for page in pages[:_TRIALS]]
     for which, seconds in (("median", float(np.median(delays))), ("longest", max(delays))):
         work = f"the time until events move a ranking, the {which} of {_TRIALS}"
         yield Row(work, duration(seconds), "5 s", seconds / 5, 1, True)
 
 
-def _in_the_store(site: Product) -> Iterator[Row]:
-    """It waits until the job has saved a state with all the items, which can take two minutes."""
+def _stored_state(site: Product) -> Iterator[Row]:
+    """Measure the stored state, once the job has saved all the items. That can take two minutes."""
     wanted = _learning(site)["items"]
     store = Store(site.redis_url)
     while not (state := store.learning.state()[1]) or len(state.learner.catalogue) < wanted:
@@ -109,8 +109,8 @@ def _memory(site: Product) -> int:
     raise RuntimeError("no process serves this port")
 
 
-def _until_it_shows(site: Product, page: _Page, other_page: _Page) -> float:
-    """From events for one item until it has gained on the others. The other page keeps the job busy."""
+def _seconds_to_learn(site: Product, page: _Page, other_page: _Page) -> float:
+    """Seconds from an item's events until its learned value rises. `other_page` keeps the job busy."""
 
     def lead() -> float:
         explained = site.admin.call("POST", "/rank", encode(page), dry_run="true", explain="true")[

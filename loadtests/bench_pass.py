@@ -15,7 +15,7 @@ from loadtests.row import Row, duration, timed
 _ROOT = Path(__file__).parent.parent
 _WITH_NUMBA = "e886eba"
 _PORTABLY = "from pacerank.core.vectors import use_wide; use_wide(False)"
-# It runs in either checkout, and makes one pass for each line that it reads.
+# A script that runs in this checkout or in numba's, and makes one pass for each line of input.
 _PASSES = """
 import sys
 from loadtests.bench_solver import Case
@@ -72,7 +72,7 @@ def _passes(tree: Path, first: str, sessions: int, items: int) -> Iterator[Calla
     with subprocess.Popen(
         command, bufsize=0, stdin=subprocess.PIPE, stdout=subprocess.PIPE, cwd=tree, env=environment
     ) as process:
-        _one_pass(process)  # it answers once it has made its sessions
+        _one_pass(process)  # the first pass also waits for the sessions to be generated
         yield partial(_one_pass, process)
 
 

@@ -134,7 +134,7 @@ def _ranking(commitments: list[dict[str, Any]], **keys: Any) -> Callable[..., ob
 
 
 def _seconds(*runs: tuple[Way, list[bytes]]) -> list[float]:
-    """For one request, in each of some ways that take turns."""
+    """The seconds that one request takes in each run. The runs are timed in turns."""
     ways = [partial(_each, way, requests) for way, requests in runs]
     for way in ways:
         way()

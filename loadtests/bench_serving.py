@@ -175,7 +175,7 @@ def many_commitments() -> Iterator[Row]:
 def workers_and_first_request() -> Iterator[Row]:
     requests = bodies(20)
     with product(three_commitments()) as one, product(three_commitments(), workers=2) as two:
-        # At 20 a second, as the first is: a request after a pause always finds the caches cold.
+        # At only 20 a second, later requests also follow a pause and find the CPU's caches cold.
         first, *rest = drive(one.port, "/rank", requests, 2.0, 1, rate=20).latencies
         yield Row(
             "First request after `/readyz`",

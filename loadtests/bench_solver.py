@@ -63,7 +63,7 @@ def _against_lp(work: str, table: Table, target: float) -> Row:
     (ours,) = timed(lambda: case.solve(1e-6))
     fastest = _LP_SECONDS
     name = "neither done in"
-    for solver in ("PDLP", "HiGHS"):  # the second is stopped once it has lost
+    for solver in ("PDLP", "HiGHS"):  # HiGHS is stopped once it is slower than PDLP
         command = [sys.executable, "-m", "loadtests.whole_lp", solver, str(fastest)]
         seconds, found = json.loads(subprocess.check_output(command, input=problem))
         if found is not None and not np.isclose(found, optimum, rtol=1e-5):
@@ -134,7 +134,7 @@ def warm() -> Iterator[Row]:
 
 
 def _warm(sessions: int, gap: float) -> Row:
-    """The drift: 2% of the sessions are new, and every floor is 0.2% higher."""
+    """A warm start against a cold one, after 2% of the sessions change and each floor rises 0.2%."""
     table = traffic(sessions + sessions // 50)
     old = table.take(np.arange(sessions))
     new = table.take(np.arange(sessions) + sessions // 50)

@@ -22,7 +22,7 @@ _Page = dict[str, Any]
 
 
 def rows() -> Iterator[Row]:
-    """The textbook route does none of those four things."""
+    """The textbook route has no receipts, learning, observed floor or hard cap."""
     commitments = [
         *three_commitments(),
         _SEEN | {"where": {"publisher": "A"}},

@@ -94,7 +94,7 @@ class _Connection:
         self._socket.sendall(request)
 
     def receive(self) -> bool:
-        """Whether the reply is now whole. Any but a 200 ends the run."""
+        """Whether the whole reply has arrived. A status other than 200 ends the run."""
         if not (chunk := self._socket.recv(1 << 16)):
             raise RuntimeError("the server closed a connection")
         self._reply += chunk

@@ -34,7 +34,7 @@ _SPARE = 1.1
 
 
 class Week(NamedTuple):
-    """Of the flights that hindsight can keep with a tenth to spare. The costs are of the objective."""
+    """Counts only flights that hindsight can keep with a tenth to spare. Costs are objective lost."""
 
     flights: int
     kept: int

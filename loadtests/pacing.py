@@ -50,7 +50,7 @@ class Trial(NamedTuple):
 
 
 class Result(NamedTuple):
-    """`chances` at half-way, and whether each promise was `kept` in full, are of all but the first day."""
+    """For each day but the first, `chances` has the chance at half-way and `kept` the outcome."""
 
     days: int
     missed: int
