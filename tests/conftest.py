@@ -90,6 +90,12 @@ def site(tmp_path, shared_redis):
 
 
 @pytest.fixture
+def no_wait_at_stop(monkeypatch):
+    """A worker that cannot write its last deliveries gives up at once, and not after 5 s."""
+    monkeypatch.setattr("app.serving.flush._LAST_TRIES", 0)
+
+
+@pytest.fixture
 def cli(capsys):
     """Run a command in this process. Returns its JSON; an error raises SystemExit with its line."""
 

@@ -70,6 +70,7 @@ def test_an_oversized_or_malformed_batch_is_refused_and_counts_nothing(site):
     assert service.standing("impression")["delivered"] == 0
 
 
+@pytest.mark.usefixtures("no_wait_at_stop")
 def test_a_refusal_during_an_outage_does_not_reveal_the_stores_address(tmp_path, own_redis):
     own_redis.process.stop(signal.SIGKILL)
     with Site(tmp_path, own_redis.url) as site:

@@ -160,6 +160,7 @@ def test_a_worker_that_cannot_follow_an_edit_does_not_pass_its_lower_cap(site, m
     eventually(lambda: stuck.rank(page, dry_run=True)["ranking"])
 
 
+@pytest.mark.usefixtures("no_wait_at_stop")
 def test_a_page_that_the_ledger_cannot_count_at_all_is_not_served(site, monkeypatch):
     host = site.worker(NEWS_PLAN, Clock())
     with monkeypatch.context() as patch:
