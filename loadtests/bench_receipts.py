@@ -12,7 +12,8 @@ from loadtests.driver import drive
 from loadtests.row import Row
 from loadtests.servers import Product, product
 from loadtests.workloads import PRICES, bodies, three_commitments
-from pacerank.store.claims import BITS, Batch, Bit
+from pacerank.store.bits import BITS, Bit
+from pacerank.store.claims import Batch
 from pacerank.store.event_ids import EventId
 from pacerank.store.store import Store
 

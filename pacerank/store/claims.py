@@ -10,8 +10,7 @@ from enum import IntEnum
 from itertools import islice
 from typing import Any, NamedTuple, TypeAlias
 
-from msgspec import Struct
-
+from pacerank.store.bits import BITS, Bit, Bitmap, key_of_bitmap
 from pacerank.store.connection import Connection
 from pacerank.store.event_ids import CLAIM_IDS, EventId, EventIds
 from pacerank.store.views import (
@@ -24,8 +23,6 @@ from pacerank.store.views import (
     key_of_group,
 )
 
-BITMAP_BYTES = 4_000  # with its header, it fills one of the allocator's 4 KiB blocks
-BITS = 8 * BITMAP_BYTES
 _CLOCKS_APART = 600  # seconds by which a bitmap outlives its receipts
 _RESTORED_AT_A_TIME = 100
 
@@ -80,18 +77,6 @@ _MARK = """#!lua flags=allow-oom
 redis.call('SET', KEYS[1], ARGV[1] .. ' ', 'EX', 3600)
 """
 
-
-Bitmap: TypeAlias = tuple[bytes, str]  # a series of receipts, and a signal
-
-
-class Bit(Struct, frozen=True, gc=False):
-    """One signal of one receipt, which is void from the time `expires`."""
-
-    bitmap: Bitmap
-    offset: int
-    expires: float
-
-
 Claim: TypeAlias = EventId | Bit | View
 
 
@@ -142,7 +127,7 @@ class Claims:
                 ids[place] = claim
         places = [*ids, *views]
         keys = [key_of_group(view.group) for view in views.values()]
-        keys += map(_key_of, bitmaps)
+        keys += map(key_of_bitmap, bitmaps)
         words: list[bytes | str | float] = []
         for view in views.values():
             words += (_lasts(view.expires, now), *view.words())
@@ -197,14 +182,10 @@ class Claims:
         """Add to a store that lost data these bitmaps, each with its expiry, so that it takes `batch`."""
         left = iter(bitmaps)
         while some := list(islice(left, _RESTORED_AT_A_TIME)):
-            keys = ["events:2:restoring", *(_key_of(name) for name, _, _ in some)]
+            keys = ["events:2:restoring", *(key_of_bitmap(name) for name, _, _ in some)]
             words = (word for _, ends, bits in some for word in (b"%d" % _lasts(ends, now), bits))
             self._connection.run(_RESTORE, keys, *words)
         self._connection.run(_MARK, [f"events:2:batch:{batch.claimant}"], batch.serial - 1)
-
-
-def _key_of(bitmap: Bitmap) -> str:
-    return f"events:2:bits:{bitmap[0].hex()}:{bitmap[1]}"
 
 
 def _lasts(expires: float, now: float) -> int:

@@ -47,7 +47,8 @@ from pacerank.ranking.served import (
 )
 from pacerank.ranking.shown import unpicked
 from pacerank.sessions.request import Attributes, Id, Slot, context_texts, texts
-from pacerank.store.claims import Bit, Claim
+from pacerank.store.bits import Bit
+from pacerank.store.claims import Claim
 from pacerank.store.event_ids import EventId
 from pacerank.store.views import WHOLE_PAGE, View
 

@@ -7,7 +7,8 @@ from itertools import islice
 
 from app.parts.events.claimed_views import ClaimedViews
 from app.parts.events.matcher import Credit
-from pacerank.store.claims import BITMAP_BYTES, Batch, Bit, Bitmap, Claim, Outcome
+from pacerank.store.bits import BITMAP_BYTES, Bit, Bitmap
+from pacerank.store.claims import Batch, Claim, Outcome
 from pacerank.store.event_ids import EventId
 from pacerank.store.views import View
 

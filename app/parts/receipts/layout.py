@@ -11,7 +11,7 @@ from msgspec import Struct
 from app.parts.receipts.seal import NONCE, RejectedError, Seal
 from pacerank.core import correct
 from pacerank.ranking.shown import Shown
-from pacerank.store.claims import BITS
+from pacerank.store.bits import BITS
 
 # The nonce is the series and the offset. The content is the slot and its weight, and then what a page's
 # receipts have in common: time, lasts, holdout, kind, and the lengths of `page` and `lesson`. Then come

@@ -3,7 +3,7 @@ from collections import Counter
 from app.parts.receipts.layout import ReceiptLayout
 from app.parts.receipts.seal import Seal
 from pacerank.ranking.shown import Shown
-from pacerank.store.claims import BITS
+from pacerank.store.bits import BITS
 
 
 def test_no_nonce_comes_twice_and_a_page_may_span_two_series():

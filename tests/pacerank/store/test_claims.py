@@ -1,6 +1,7 @@
 import time
 
-from pacerank.store.claims import BITMAP_BYTES, BITS, Batch, Bit
+from pacerank.store.bits import BITMAP_BYTES, BITS, Bit
+from pacerank.store.claims import Batch
 from pacerank.store.event_ids import EventId
 from pacerank.store.store import Store
 

@@ -9,7 +9,8 @@ import pytest
 
 from app.parts.events import claimed_views
 from app.parts.events.claimed_views import ClaimedViews
-from pacerank.store.claims import Batch, Bit, Outcome
+from pacerank.store.bits import Bit
+from pacerank.store.claims import Batch, Outcome
 from pacerank.store.event_ids import EventId
 from pacerank.store.store import Store
 from pacerank.store.views import View

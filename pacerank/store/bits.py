@@ -1,0 +1,23 @@
+"""Which receipts have been counted. Each is one bit, in a bitmap for its series and the signal."""
+
+from typing import TypeAlias
+
+from msgspec import Struct
+
+BITMAP_BYTES = 4_000  # with its header, it fills one of the allocator's 4 KiB blocks
+BITS = 8 * BITMAP_BYTES
+
+Bitmap: TypeAlias = tuple[bytes, str]  # a series of receipts, and a signal
+
+
+class Bit(Struct, frozen=True, gc=False):
+    """One signal of one receipt, which is void from the time `expires`."""
+
+    bitmap: Bitmap
+    offset: int
+    expires: float
+
+
+def key_of_bitmap(bitmap: Bitmap) -> str:
+    series, signal = bitmap
+    return f"events:2:bits:{series.hex()}:{signal}"
