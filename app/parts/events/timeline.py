@@ -33,8 +33,6 @@ class Timeline:
 
     Making it from the store's `records` takes too long for the event loop. It inflates only those
     that the `last` timeline did not have.
-
-    It inflates only those that the `last` timeline did not have.
     """
 
     def __init__(
