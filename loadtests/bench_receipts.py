@@ -13,7 +13,7 @@ from loadtests.row import Row
 from loadtests.servers import Product, product
 from loadtests.workloads import PRICES, bodies, three_commitments
 from pacerank.store.bits import BITS, Bit
-from pacerank.store.claims import Batch
+from pacerank.store.claims import Batch, Outcome
 from pacerank.store.event_ids import EventId
 from pacerank.store.store import Store
 
@@ -82,7 +82,7 @@ def memory() -> Iterator[Row]:
             before = client.info("memory")["used_memory"]
             for serial, first in enumerate(range(0, _REMEMBERED, 2_000), 1):
                 batch = Batch("bench", serial, list(map(make, range(first, first + 2_000))))
-                new += sum(store.claims.claim(batch, 172_800, now) or ())
+                new += (store.claims.claim(batch, 172_800, now) or []).count(Outcome.NEW)
             size = (client.info("memory")["used_memory"] - before) / _REMEMBERED
         work = f"Redis's memory for each of {_REMEMBERED:,} events with {name}; {_REMEMBERED - new} lost"
         yield Row(work, f"{size:.2g} bytes", "20 bytes", size / 20, 1, True)

@@ -2,17 +2,19 @@
 
 An event with a receipt is one bit of a bitmap. One with an id is an entry of a table; see `event_ids.py`.
 One from a view of a cached page is a bit in that page's hash; see `views.py`.
+Where a signal's largest value counts, that value is kept too; see `largest.py`.
 """
 
 import struct
 from collections.abc import Iterable, Mapping, Sequence
 from enum import IntEnum
-from itertools import islice
+from itertools import chain, islice
 from typing import Any, NamedTuple, TypeAlias
 
 from pacerank.store.bits import BITS, Bit, Bitmap, key_of_bitmap
 from pacerank.store.connection import Connection
 from pacerank.store.event_ids import CLAIM_IDS, EventId, EventIds
+from pacerank.store.largest import CLAIM_LARGEST, RESTORE_LARGEST, Largest, Rise
 from pacerank.store.views import (
     CLAIM_VIEW,
     RESTORE_COUNTS,
@@ -26,28 +28,31 @@ from pacerank.store.views import (
 _CLOCKS_APART = 600  # seconds by which a bitmap outlives its receipts
 _RESTORED_AT_A_TIME = 100
 
-# KEYS: the claimant's last batch; those of the ids; each view's group; the bitmaps. ARGV: the batch's serial,
-# seconds, now, the number of ids, that of views, the claimant; the ids' words; five words for each view; two
-# for each bitmap.
+# KEYS: the claimant's last batch; those of the ids; each view's group; each largest value's hash; the
+# bitmaps. ARGV: the batch's serial, seconds, now, the numbers of ids, of views and of largest values, the
+# claimant; the ids' words; five words for each view; four for each largest value; two for each bitmap.
 # It returns the answer and what it found of the ids. If their keys were wrong, there is no answer.
-_CLAIM = f"""{CLAIM_IDS}{CLAIM_VIEW}
+# An answer is a digit for each claim, and then, after spaces, the value that each rise began from.
+_CLAIM = f"""{CLAIM_IDS}{CLAIM_VIEW}{CLAIM_LARGEST}
 local serial, seconds, ids = tonumber(ARGV[1]), tonumber(ARGV[2]), tonumber(ARGV[4])
 local last, answer = (redis.call('GET', KEYS[1]) or '0 '):match('^(%d+) (.*)$')
 if tonumber(last) >= serial then return {{answer, false}} end
 if tonumber(last) < serial - 1 then return false end
-local won, found, used, after_ids = {{}}, false, 1, 7
+local won, found, used, after_ids = {{}}, false, 1, 8
 if ids > 0 then
   local keys_read
-  found, keys_read = claim_ids(won, ids, seconds, ARGV[3], 2, 7)
+  found, keys_read = claim_ids(won, ids, seconds, ARGV[3], 2, 8)
   if not keys_read then return {{false, found}} end
-  used, after_ids = 1 + keys_read, 9 + 2 * ids
+  used, after_ids = 1 + keys_read, 10 + 2 * ids
 end
 local after_views = after_ids + 5 * ARGV[5]
 for n = after_ids, after_views - 1, 5 do
   used = used + 1
-  won[#won + 1] = claim_view(KEYS[used], ARGV[6], unpack(ARGV, n, n + 4))
+  won[#won + 1] = claim_view(KEYS[used], ARGV[7], unpack(ARGV, n, n + 4))
 end
-for n = after_views, #ARGV, 2 do
+local before_largest, after_largest = used, after_views + 4 * ARGV[6]
+used = used + ARGV[6]
+for n = after_largest, #ARGV, 2 do
   used = used + 1
   local key, lasts, offsets = KEYS[used], tonumber(ARGV[n]), ARGV[n + 1]
   if redis.call('EXISTS', key) == 0 then redis.call('SETBIT', key, {BITS - 1}, 0) end
@@ -57,7 +62,15 @@ for n = after_views, #ARGV, 2 do
   end
   if redis.call('TTL', key) < lasts then redis.call('EXPIRE', key, lasts) end
 end
-answer = table.concat(won)
+local befores = {{}}
+for number = 1, tonumber(ARGV[6]) do
+  local n = after_views + 4 * (number - 1)
+  local at = tonumber(ARGV[n])
+  local outcome, before = claim_largest(KEYS[before_largest + number], won[at], unpack(ARGV, n + 1, n + 3))
+  won[at] = outcome
+  if before then befores[#befores + 1] = ' ' .. before end
+end
+answer = table.concat(won) .. table.concat(befores)
 redis.call('SET', KEYS[1], ARGV[1] .. ' ' .. answer, 'EX', math.max(seconds, 3600))
 return {{answer, found}}
 """
@@ -77,7 +90,7 @@ _MARK = """#!lua flags=allow-oom
 redis.call('SET', KEYS[1], ARGV[1] .. ' ', 'EX', 3600)
 """
 
-Claim: TypeAlias = EventId | Bit | View
+Claim: TypeAlias = EventId | Bit | View | Largest
 
 
 class Outcome(IntEnum):
@@ -92,6 +105,7 @@ class Outcome(IntEnum):
 
 
 _OUTCOMES = {ord(str(outcome.value)): outcome for outcome in Outcome}
+_RISE = ord("4")
 
 
 class Batch(NamedTuple):
@@ -102,6 +116,56 @@ class Batch(NamedTuple):
     claims: Sequence[Claim]
 
 
+class _ByKind:
+    """A batch's claims as the script takes them, each kind by their places in the batch."""
+
+    def __init__(self, claims: Sequence[Claim]) -> None:
+        self.ids: dict[int, EventId] = {}
+        self.views: dict[int, View] = {}
+        self.largest: dict[int, Largest] = {}
+        self._bitmaps: dict[Bitmap, dict[int, Bit]] = {}
+        for place, claim in enumerate(claims):
+            if isinstance(claim, Largest):
+                self.largest[place] = claim
+                claim = claim.first
+            if isinstance(claim, Bit):
+                self._bitmaps.setdefault(claim.bitmap, {})[place] = claim
+            elif isinstance(claim, View):
+                self.views[place] = claim
+            else:
+                self.ids[place] = claim
+        # The places in the order of the answer's digits.
+        self._answered = list(chain(self.ids, self.views, *self._bitmaps.values()))
+
+    def keys_and_words(self, now: float) -> tuple[list[str], list[bytes | str | float]]:
+        """The script's keys and arguments for all but the ids."""
+        keys = []
+        words: list[bytes | str | float] = []
+        for view in self.views.values():
+            keys.append(key_of_group(view.group))
+            words += (_lasts(view.expires, now), *view.words())
+        if self.largest:
+            digit_of = {place: number for number, place in enumerate(self._answered, 1)}
+            for place, claim in self.largest.items():
+                key, field = claim.place
+                keys.append(key)
+                words += (digit_of[place], _lasts(claim.first.expires, now), field, claim.value)
+        for bitmap, bits in self._bitmaps.items():
+            keys.append(key_of_bitmap(bitmap))
+            offsets = struct.pack(f">{len(bits)}H", *(bit.offset for bit in bits.values()))
+            words += (_lasts(max(bit.expires for bit in bits.values()), now), offsets)
+        return keys, words
+
+    def outcomes_in(self, answer: bytes) -> list[Outcome | Rise]:
+        """Read the script's answer, into the order of the batch."""
+        digits, *befores = answer.split(b" ")
+        rises = (Rise(float(before)) for before in befores)
+        return [
+            next(rises) if digit == _RISE else _OUTCOMES[digit]
+            for _, digit in sorted(zip(self._answered, digits))
+        ]
+
+
 class Claims:
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
@@ -109,38 +173,22 @@ class Claims:
 
     def claim(
         self, batch: Batch, seconds: float, now: float, even_if_full: bool = False
-    ) -> list[Outcome] | None:
+    ) -> list[Outcome | Rise] | None:
         """What becomes of each claim. A batch that is repeated gets the same answer.
 
         None says that the store has lost the batch before this one; see `restore`. A full store
         raises StoreFullError, for an empty batch too, unless `even_if_full`.
         """
-        ids: dict[int, EventId] = {}  # by their places in the batch, as are the others
-        views: dict[int, View] = {}
-        bitmaps: dict[Bitmap, list[tuple[int, Bit]]] = {}
-        for place, claim in enumerate(batch.claims):
-            if isinstance(claim, Bit):
-                bitmaps.setdefault(claim.bitmap, []).append((place, claim))
-            elif isinstance(claim, View):
-                views[place] = claim
-            else:
-                ids[place] = claim
-        places = [*ids, *views]
-        keys = [key_of_group(view.group) for view in views.values()]
-        keys += map(key_of_bitmap, bitmaps)
-        words: list[bytes | str | float] = []
-        for view in views.values():
-            words += (_lasts(view.expires, now), *view.words())
-        for bits in bitmaps.values():
-            places += [place for place, _ in bits]
-            offsets = struct.pack(f">{len(bits)}H", *(bit.offset for _, bit in bits))
-            words += (_lasts(max(bit.expires for _, bit in bits), now), offsets)
+        kinds = _ByKind(batch.claims)
+        ids = list(kinds.ids.values())
+        keys, words = kinds.keys_and_words(now)
         script = ("#!lua flags=allow-oom" if even_if_full else "#!lua") + _CLAIM
         batch_key = f"events:2:batch:{batch.claimant}"
-        head = (batch.serial, int(seconds) + 1, now, len(ids), len(views), batch.claimant)
+        sizes = (len(ids), len(kinds.views), len(kinds.largest))
+        head = (batch.serial, int(seconds) + 1, now, *sizes, batch.claimant)
         answer = None
         while answer is None:
-            id_keys, id_words = self._ids.keys_and_words(list(ids.values())) if ids else ([], [])
+            id_keys, id_words = self._ids.keys_and_words(ids) if ids else ([], [])
             all_keys = [batch_key, *id_keys, *keys]
             reply = self._connection.run(script, all_keys, *head, *id_words, *words)
             if reply is None:
@@ -150,7 +198,15 @@ class Claims:
                 self._ids.learn(*found)
         if found:
             self._ids.resize()
-        return [_OUTCOMES[digit] for _, digit in sorted(zip(places, answer))]
+        return kinds.outcomes_in(answer)
+
+    def restore_largest(self, claims: Iterable[Largest], now: float) -> None:
+        """Add these values to a store that lost data, before `restore`."""
+        rows = []
+        for claim in claims:
+            key, field = claim.place
+            rows.append((key, _lasts(claim.first.expires, now), field, claim.value))
+        self._restore_rows(RESTORE_LARGEST, rows)
 
     def restore_views(self, claimant: str, copies: Mapping[Group, GroupCopy], now: float) -> None:
         """Add these to a store that lost data, before `restore`. Counts go first, as they keep the limits."""
@@ -158,15 +214,15 @@ class Claims:
             (key_of_group(group), _lasts(copy.expires, now), copy.counts_text())
             for group, copy in copies.items()
         ]
-        self._restore_groups(RESTORE_COUNTS, counts, claimant)
+        self._restore_rows(RESTORE_COUNTS, counts, claimant)
         pieces = [
             (key_of_group(group), _lasts(copy.expires, now), *piece)
             for group, copy in copies.items()
             for piece in copy.pieces()
         ]
-        self._restore_groups(RESTORE_VIEWS, pieces)
+        self._restore_rows(RESTORE_VIEWS, pieces)
 
-    def _restore_groups(self, script: str, rows: Sequence[tuple[Any, ...]], *first: str) -> None:
+    def _restore_rows(self, script: str, rows: Sequence[tuple[Any, ...]], *first: str) -> None:
         """Run a script on rows, each a key and its arguments.
 
         Many rows go in one call, since other workers wait only so long.

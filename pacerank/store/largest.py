@@ -1,0 +1,72 @@
+"""The largest value that each receipt has reported, for the signals with `repeats: largest`.
+
+The values are in hashes, which expire with their receipts:
+
+    events:largest:1:<series>:<block>:<signal>    by a receipt's offset in its series
+    events:largest:1:<page>:s<slot>:<signal>      by the view, for a cached page
+"""
+
+from typing import NamedTuple, TypeAlias
+
+from msgspec import Struct
+
+from pacerank.store.bits import Bit
+from pacerank.store.views import View
+
+_OFFSETS_IN_A_BLOCK = 128  # Redis packs a hash of up to so many fields tightly
+
+Place: TypeAlias = tuple[str, bytes]  # a hash's key, and a field of it
+
+_KEEP = """
+local function keep_largest(key, seconds, field, value)
+  redis.call('HSET', key, field, value)
+  if redis.call('TTL', key) < tonumber(seconds) then redis.call('EXPIRE', key, seconds) end
+end
+"""
+
+# A function for the script that claims. `outcome` is the digit that the event's bit or view got. It
+# returns the event's own digit and, for a rise, the value that was the largest before.
+# If a repeat finds no value, the store has lost that. It counts nothing, since its rise is unknown.
+CLAIM_LARGEST = f"""{_KEEP}
+local function claim_largest(key, outcome, seconds, field, value)
+  local before = redis.call('HGET', key, field)
+  if not before then
+    if outcome == '1' or outcome == '2' then keep_largest(key, seconds, field, value) end
+    return outcome
+  end
+  if tonumber(value) <= tonumber(before) then return '0' end
+  keep_largest(key, seconds, field, value)
+  return '4', before
+end
+"""
+
+# KEYS: hashes. ARGV: for each hash its seconds, a field and a value.
+RESTORE_LARGEST = f"""#!lua flags=allow-oom{_KEEP}
+for n, key in ipairs(KEYS) do
+  local seconds, field, value = unpack(ARGV, 3 * n - 2, 3 * n)
+  local stored = redis.call('HGET', key, field)
+  if not stored or tonumber(value) > tonumber(stored) then keep_largest(key, seconds, field, value) end
+end
+"""
+
+
+class Largest(Struct, frozen=True, gc=False):
+    """A claim that counts as `first` would, and again whenever its `value` is the largest so far."""
+
+    first: Bit | View
+    value: float
+
+    @property
+    def place(self) -> Place:
+        first = self.first
+        if isinstance(first, View):
+            return f"events:largest:1:{first.page.hex()}:s{first.slot}:{first.signal}", first.view
+        series, signal = first.bitmap
+        block = first.offset // _OFFSETS_IN_A_BLOCK
+        return f"events:largest:1:{series.hex()}:{block}:{signal}", b"%d" % first.offset
+
+
+class Rise(NamedTuple):
+    """The answer to a claim whose value is larger than the one that had counted `before`."""
+
+    before: float
