@@ -102,4 +102,4 @@ def _add_to_side(book: Book, bucket: int, event: CountedEvent, origin: Origin) -
         add(book, holdout.bucket_key(held_out, bucket, VIEWS), 1)
     elif holdout.event_keys(signal, held_out)[0] in event.accounts.sums:
         add(book, holdout.bucket_key(held_out, bucket, EVENTS + signal), event.value)
-        add(book, holdout.bucketed_squares_key(signal, held_out), event.value**2)
+        add(book, holdout.bucketed_squares_key(signal, held_out), event.square)

@@ -225,5 +225,6 @@ def _summed(events: Sequence[CountedEvent]) -> Stretch:
     values = [event.value for event in events]
     times = [event.time for event in events]
     sums = dict.fromkeys(accounts.sums, sum(values))
-    sums |= dict.fromkeys(accounts.squares, sum(value * value for value in values))
+    if accounts.squares:
+        sums |= dict.fromkeys(accounts.squares, sum(event.square for event in events))
     return Stretch(min(times), max(times), sums if any(values) else {})

@@ -341,6 +341,14 @@ def _check_signals(root: Field, plan: Plan) -> Iterator[InputError]:
         yield root.error(cause, "over_limit")
 
 
+def _check_repeats(root: Field, plan: Plan) -> Iterator[InputError]:
+    for name, allowed in plan.ranges.items():
+        if allowed.repeats == "largest" and name in BUILT_IN_SIGNALS:
+            yield root["signals"][name]["repeats"].error(
+                "a built-in signal counts once for a receipt"
+            )
+
+
 def _check_learn(root: Field, plan: Plan) -> Iterator[InputError]:
     for name, entry in root["learn"].entries().items() if plan.learn else ():
         if name in BUILT_IN_SIGNALS:
@@ -373,4 +381,6 @@ _FIRST = (
     "traffic",
     "currency",
 )
-PLAN = Section(Plan, _check_surfaces, _check_seen, _check_signals, _check_learn, first=_FIRST)
+PLAN = Section(
+    Plan, _check_surfaces, _check_seen, _check_signals, _check_repeats, _check_learn, first=_FIRST
+)

@@ -1,17 +1,22 @@
-"""The range in which a plan takes a signal's values to be true."""
+"""What a plan says of a signal's values: the range in which they are true, and which one counts."""
 
 import math
 from dataclasses import dataclass
+from typing import Literal
 
 from pacerank.errors import plain
 
 
 @dataclass(frozen=True)
 class Range:
-    """The least and the most that a signal may be."""
+    """The least and the most that a signal may be.
+
+    `repeats` says which value counts when one receipt reports the signal several times.
+    """
 
     at_least: float | None = None
     at_most: float | None = None
+    repeats: Literal["first", "largest"] = "first"
 
     @property
     def low(self) -> float:

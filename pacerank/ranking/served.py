@@ -127,6 +127,7 @@ class CountedEvent(Struct, gc=False):
     """`time` is that of its page, where that is known.
 
     It has an `origin` if its page was logged, or was ranked under an experiment or a holdout.
+    If its receipt has reported a smaller value `before`, its `value` is the rise from that.
     """
 
     value: float
@@ -134,3 +135,9 @@ class CountedEvent(Struct, gc=False):
     accounts: Accounts
     lesson: Lesson | Sighting | None
     origin: Origin | None = None
+    before: float = 0.0
+
+    @property
+    def square(self) -> float:
+        """What it adds to a sum of squares: (before + value)² - before²."""
+        return self.value * (self.value + 2 * self.before)

@@ -50,6 +50,7 @@ from pacerank.sessions.request import Attributes, Id, Slot, context_texts, texts
 from pacerank.store.bits import Bit
 from pacerank.store.claims import Claim
 from pacerank.store.event_ids import EventId
+from pacerank.store.largest import Largest
 from pacerank.store.views import WHOLE_PAGE, View
 
 _ANY = Range()
@@ -87,9 +88,8 @@ class Credit(CountedEvent):
     """An event that will count unless it is a repeat."""
 
     claim: Claim | None = None  # by which a repeat is known
-    events: int = (
-        1  # 0 for the exposure that an impression implies, a view of a page, and an unmatched event
-    )
+    # It is 0 for the exposure that an impression implies, a view of a page, and an unmatched event.
+    events: int = 1
 
 
 class _Matched(NamedTuple):
@@ -167,6 +167,9 @@ class EventMatcher:
         self._compared = set(plan.signals)
         self._known = Bounded[tuple[object, ...], Accounts | None](_MOST_BYTES)
         self._by_receipt = Bounded[tuple[object, ...], _Counts](_MOST_BYTES)
+        self._largest_counts = {
+            signal for signal, allowed in plan.ranges.items() if allowed.repeats == "largest"
+        }
         self._counts_slots = plan.counts_slots
         self._counts_exposure = any(
             commitment.signal == EXPOSURE for commitment in self._meters.commitments
@@ -216,7 +219,9 @@ class EventMatcher:
             return []
         weight = surface.weight(event.slot) if event.signal == EXPOSURE and event.slot else 1
         claim = None if event.id in (None, "") else EventId(event.signal, str(event.id))
-        credit = Credit(event.value * weight, time, accounts or NO_ACCOUNTS, lesson, origin, claim)
+        credit = Credit(
+            event.value * weight, time, accounts or NO_ACCOUNTS, lesson, origin, claim=claim
+        )
         if origin and not (accounts or lesson or origin.place or origin.page_id):
             credit.events = (
                 0  # it matches nothing, but an experiment is to know that it told no arm
@@ -318,16 +323,20 @@ class EventMatcher:
                 claim = View(cached.id, receipt.slot, counted, viewer, cached.max_views, expires)
             else:
                 claim = Bit((receipt.series, counted), receipt.offset, expires)
+            if counted in self._largest_counts:
+                claim = Largest(claim, value)
             amount = value * receipt.weight if counted == EXPOSURE else value
             if trace:
                 origin = origins.of_receipt(self.plan, receipt, trace, counted)
                 origin.is_implied = counted != signal
-            credits.append(Credit(amount, time, accounts, lesson, origin, claim, not credits))
+            credits.append(
+                Credit(amount, time, accounts, lesson, origin, claim=claim, events=not credits)
+            )
             lesson = None  # the exposure that an impression implies teaches nothing more
         if cached and credits and counts.viewed:
             claim = View(cached.id, WHOLE_PAGE, "", viewer, cached.max_views, expires)
             origin = origins.of_receipt(self.plan, receipt, trace, VIEW) if trace else None
-            credits.append(Credit(1.0, time, counts.viewed, None, origin, claim, 0))
+            credits.append(Credit(1.0, time, counts.viewed, None, origin, claim=claim, events=0))
         return credits
 
     def _counts(self, receipt: Receipt, signal: str, now: float) -> _Counts:

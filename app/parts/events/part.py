@@ -15,6 +15,7 @@ from pacerank.ranking.served import CountedEvent
 from pacerank.runtime.process import Clock
 from pacerank.store.claims import Batch, Claims, Outcome
 from pacerank.store.connection import StoreFullError
+from pacerank.store.largest import Rise
 
 Step = Callable[[Round], Awaitable[None]]
 _CELLS = {
@@ -107,7 +108,7 @@ class WorkerEvents(Part):
             if not pending:
                 return
 
-    async def _claim(self, flush: Round, batch: Batch) -> list[Outcome] | None:
+    async def _claim(self, flush: Round, batch: Batch) -> list[Outcome | Rise] | None:
         """Ask the store which events of a batch are new.
 
         A full store must still count these, since they were acknowledged. Later ones are refused.
@@ -128,13 +129,19 @@ class WorkerEvents(Part):
         if views := self.pending.views.copies(now):
             await self._save(flush)  # many views take a second, and hard caps wait no longer
             await flush.call(partial(self._claims.restore_views, batch.claimant, views, now))
+        if values := self.pending.largest_values(now):
+            await flush.call(partial(self._claims.restore_largest, values, now))
         await flush.call(partial(self._claims.restore, batch, bitmaps, now))
         self.pending.wait_for_others()
 
-    def _settle(self, batch: Batch, outcomes: list[Outcome]) -> None:
+    def _settle(self, batch: Batch, outcomes: list[Outcome | Rise]) -> None:
         credits = self.pending.settle(batch, outcomes, self._workers())
         by_outcome: dict[Outcome, list[Credit]] = {outcome: [] for outcome in Outcome}
         for credit, outcome in zip(credits, outcomes):
+            if isinstance(outcome, Rise):
+                credit.before = outcome.before
+                credit.value -= outcome.before
+                outcome = Outcome.NEW
             by_outcome[outcome].append(credit)
         self._count(by_outcome[Outcome.NEW] + by_outcome[Outcome.NEW_VIEW])
         for outcome, alike in by_outcome.items():

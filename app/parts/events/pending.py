@@ -2,6 +2,7 @@
 
 import time
 import uuid
+from collections import OrderedDict
 from collections.abc import Iterator
 from itertools import islice
 
@@ -10,12 +11,14 @@ from app.parts.events.matcher import Credit
 from pacerank.store.bits import BITMAP_BYTES, Bit, Bitmap
 from pacerank.store.claims import Batch, Claim, Outcome
 from pacerank.store.event_ids import EventId
+from pacerank.store.largest import Largest, Place, Rise
 from pacerank.store.views import View
 
 _MOST_WAITING = 100_000
 _MOST_BYTES_WAITING = 64 << 20  # of callers' ids, which may be of any length
 CLAIMS_AT_A_TIME = 2_000
 _MOST_BITMAPS = 2_000  # 8 MB
+_MOST_LARGEST_VALUES = 30_000
 WAIT_FOR_OTHERS = 2.5  # seconds in which other workers put back what a store has lost
 _COMPANY_LASTS = 60.0  # seconds for which a worker that seems gone may only have stalled
 
@@ -23,8 +26,8 @@ _COMPANY_LASTS = 60.0  # seconds for which a worker that seems gone may only hav
 class PendingEvents:
     """The events that wait for the store's answer.
 
-    It also keeps the latest receipts and `views` that it has claimed. So it drops a repeat of one
-    by itself, and can put them back in a store that has lost them.
+    It also keeps the latest receipts, `views` and largest values that it has claimed. So it drops a
+    repeat of one by itself, and can put them back in a store that has lost them.
     """
 
     def __init__(self) -> None:
@@ -36,6 +39,7 @@ class PendingEvents:
         self._batch: Batch | None = None
         self._bitmaps: dict[Bitmap, bytearray] = {}
         self._expiries: dict[Bitmap, float] = {}
+        self._largest: OrderedDict[Place, Largest] = OrderedDict()  # the latest is last
         self._settled_at = 0.0
         self._company_until = 0.0
         self._held_until = 0.0
@@ -53,7 +57,7 @@ class PendingEvents:
     @property
     def has_claimed(self) -> bool:
         """Whether it has anything to put back in a store that loses data."""
-        return bool(self._bitmaps or self.views)
+        return bool(self._bitmaps or self.views or self._largest)
 
     def has_room_for(self, credits: int) -> bool:
         return len(self._waiting) + credits <= _MOST_WAITING and self._bytes < _MOST_BYTES_WAITING
@@ -66,6 +70,10 @@ class PendingEvents:
                 return False
         elif isinstance(claim, View) and claim in self.views:
             return False
+        elif isinstance(claim, Largest):
+            known = self._largest.get(claim.place)
+            if known and claim.value <= known.value:
+                return False
         if self._waiting.setdefault(claim, credit) is not credit:
             return False
         if isinstance(claim, EventId):
@@ -83,7 +91,7 @@ class PendingEvents:
         self._batch = self._batch or Batch(self._name, self._answered + 1, claims)
         return self._batch
 
-    def settle(self, batch: Batch, outcomes: list[Outcome], workers: int) -> list[Credit]:
+    def settle(self, batch: Batch, outcomes: list[Outcome | Rise], workers: int) -> list[Credit]:
         """The credits of a batch that the store has answered, with so many workers on the site."""
         self._batch = None
         self._answered = batch.serial
@@ -91,11 +99,16 @@ class PendingEvents:
         if workers > 1:
             self._company_until = self._settled_at + _COMPANY_LASTS
         for claim, outcome in zip(batch.claims, outcomes):
+            has_counted = isinstance(outcome, Rise) or outcome.counts
+            if isinstance(claim, Largest):
+                if has_counted:
+                    self._keep_largest(claim)
+                claim = claim.first
             if isinstance(claim, Bit):
-                self._keep(claim)
+                self._keep_bit(claim)
             elif isinstance(claim, EventId):
                 self._bytes -= _bytes_of(claim, self._waiting[claim])
-            elif isinstance(claim, View) and outcome.counts:
+            elif has_counted:
                 self.views.add(claim, outcome is Outcome.NEW_VIEW)
         for name in list(islice(self._bitmaps, max(0, len(self._bitmaps) - _MOST_BITMAPS))):
             del self._bitmaps[name], self._expiries[name]
@@ -106,11 +119,21 @@ class PendingEvents:
             if expires > now:
                 yield name, expires, bytes(self._bitmaps[name])
 
+    def largest_values(self, now: float) -> list[Largest]:
+        return [claim for claim in self._largest.values() if claim.first.expires > now]
+
     def wait_for_others(self) -> None:
         if self._company_until > self._settled_at:
             self._held_until = time.monotonic() + WAIT_FOR_OTHERS
 
-    def _keep(self, bit: Bit) -> None:
+    def _keep_largest(self, claim: Largest) -> None:
+        place = claim.place
+        self._largest[place] = claim
+        self._largest.move_to_end(place)
+        if len(self._largest) > _MOST_LARGEST_VALUES:
+            self._largest.popitem(last=False)
+
+    def _keep_bit(self, bit: Bit) -> None:
         if (bits := self._bitmaps.get(bit.bitmap)) is None:
             bits = self._bitmaps[bit.bitmap] = bytearray(BITMAP_BYTES)
         bits[bit.offset >> 3] |= 128 >> (bit.offset & 7)
