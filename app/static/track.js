@@ -29,7 +29,8 @@
   const base = source && source !== location.href ? source : location.origin;
   const random = crypto.getRandomValues(new Uint32Array(3));
   const view = Array.from(random, (number) => number.toString(36)).join("-");
-  const reported = new Set();
+  /** The largest value that was sent, by signal and receipt. @type {Map<string, number>} */
+  const reported = new Map();
   /** @type {string[]} */
   let waiting = [];
   let sendTimer = 0;
@@ -40,9 +41,11 @@
   /** @type {(receipt: string | null | undefined, signal: string, value?: number) => void} */
   function report(receipt, signal, value) {
     const key = `${signal} ${receipt}`;
-    if (!receipt || reported.has(key)) return;
+    const amount = value ?? 1;
+    const isLarger = amount > (reported.get(key) ?? Infinity); // the plan may count the largest
+    if (!receipt || (reported.has(key) && !isLarger)) return;
     if (signal === "click") report(receipt, "impression");
-    reported.add(key);
+    reported.set(key, amount);
     waiting.push(JSON.stringify({ receipt, signal, value, view }));
     if (signal !== "impression" || !isShown()) send();
     else sendTimer ||= setTimeout(send, 500);

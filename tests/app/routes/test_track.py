@@ -82,6 +82,15 @@ def test_the_script_notices_new_elements_and_new_receipts_and_reports_a_click_at
     assert not reader.page.context.cookies()
 
 
+def test_a_value_is_sent_again_only_if_it_is_larger(site, browser):
+    reader = Reader(browser, site.worker(SEEN_PLAN), "<main></main>")
+    reader.page.evaluate(
+        "for (const dwell of [10, 10, 60, 30]) pacerank.report('a', 'dwell', dwell)"
+    )
+    reader.wait(0)
+    assert sorted(event["value"] for batch in reader.batches for event in batch) == [10, 60]
+
+
 def test_a_background_tab_counts_nothing_and_hiding_sends_what_is_held(site, browser):
     reader = Reader(browser, site.worker(SEEN_PLAN), BOX.format("a", 99), hidden=True)
     assert reader.wait(5000) == []
