@@ -154,16 +154,21 @@ def impression_rows(
 
 
 def event_rows(
-    keys: Keys, values: Floats, log_sent: Floats, page_times: Floats, now: float
+    keys: Keys, counts: Floats, values: Floats, log_sent: Floats, page_times: Floats, now: float
 ) -> Rows:
     """Sum single events. Those of one item share a row if they came with about the same delay, and
     their predictions are all known, all unknown or all absent.
+
+    A rise has a count under 1. Rises are kept apart by size too, or the learner would see only their
+    mean, and take too small a unit from it.
     """
     lateness = _lateness(page_times, now)
     kind = np.where(np.isnan(log_sent), 0, 1 + np.isinf(log_sent)).astype(np.uint64)
-    groups = keys ^ (4 * lateness + kind)
+    _, doublings = np.frexp(values / counts)
+    size = np.where(counts < 1, 1 + doublings % 64, 0).astype(np.uint64)
+    groups = keys ^ (256 * size + 4 * lateness + kind)
     _, first, places = np.unique(groups, return_index=True, return_inverse=True)
-    columns = np.column_stack([np.ones(len(keys)), values, log_sent, page_times])
+    columns = np.column_stack([counts, values, counts * log_sent, counts * page_times])
     sums = sums_by(places, columns, len(first))
     sums[:, LOG_SENT:] /= sums[:, :1]
     return Rows(keys[first], sums)

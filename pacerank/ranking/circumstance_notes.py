@@ -19,11 +19,16 @@ _LABELLED_PAGES = 20  # labels are read from only this many pages of a batch, to
 
 @dataclass
 class CircumstanceNotes:
-    """`shown` has the circumstances of each item shown. `events` are by signal, each with its value."""
+    """`shown` has the circumstances of each item shown.
+
+    `events` are by signal, each with how much of an event it is, and its value.
+    """
 
     plan: Plan
     shown: bytearray = field(default_factory=bytearray)
-    events: dict[str, list[tuple[Lesson, float]]] = field(default_factory=lambda: defaultdict(list))
+    events: dict[str, list[tuple[Lesson, float, float]]] = field(
+        default_factory=lambda: defaultdict(list)
+    )
     labels: dict[int, str] = field(default_factory=dict)
     pages: int = 0
 
@@ -41,9 +46,9 @@ class CircumstanceNotes:
             for index in served.order:
                 self.labels |= page.kinds[index].labels
 
-    def read_event(self, lesson: Lesson, value: float) -> None:
+    def read_event(self, lesson: Lesson, count: float, value: float) -> None:
         if value > 0 and self._fits(lesson):
-            self.events[lesson.signal].append((lesson, value))
+            self.events[lesson.signal].append((lesson, count, value))
 
     def of_showings(self) -> Keys:
         return np.frombuffer(self.shown, np.uint64).reshape(-1, self._columns)
@@ -93,13 +98,13 @@ class CircumstanceNotes:
                 yield signal, Cells(items, circumstances, numbers, weights, amounts)
 
     def _events(self, signal: str) -> Cells:
-        lessons = [lesson for lesson, _ in self.events[signal]]
+        lessons = [lesson for lesson, _, _ in self.events[signal]]
         return Cells(
             items=np.array([lesson.item for lesson in lessons], np.uint64),
             circumstances=self._keys_of(lessons),
             surfaces=np.zeros(len(lessons), np.int32),
-            weights=np.ones(len(lessons)),
-            amounts=np.array([value for _, value in self.events[signal]]),
+            weights=np.array([count for _, count, _ in self.events[signal]]),
+            amounts=np.array([value for _, _, value in self.events[signal]]),
         )
 
     def _fits(self, lesson: Lesson | Sighting) -> bool:

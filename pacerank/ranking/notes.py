@@ -21,15 +21,18 @@ _LONGEST_ID = 200  # characters that are kept to show
 
 @dataclass
 class Notes:
-    """What has happened since the last sums. An event is its item's key, its value, the logarithm of its
-    prediction, and the time of its page."""
+    """What has happened since the last sums.
+
+    An event is its item's key, how much of an event it is, its value, the logarithm of its prediction,
+    and the time of its page.
+    """
 
     plan: Plan
     pages: int = 0
     showings: bytearray = field(default_factory=bytearray)
     offers: list[tuple[Keys, Singles]] = field(default_factory=list)
     newcomers: dict[int, list[Any]] = field(default_factory=dict)
-    events: dict[str, list[tuple[int, float, float, float]]] = field(
+    events: dict[str, list[tuple[int, float, float, float, float]]] = field(
         default_factory=lambda: defaultdict(list)
     )
     sights: Sights = field(default_factory=Sights)
@@ -58,12 +61,13 @@ class Notes:
     def read_events(self, events: Iterable[CountedEvent]) -> None:
         for event in events:
             if isinstance(lesson := event.lesson, Lesson):
-                row = (lesson.item, event.value, lesson.log_sent, event.time)
+                count, value = _as_rise(event) if event.before else (1.0, event.value)
+                row = (lesson.item, count, value, lesson.log_sent, event.time)
                 self.events[lesson.signal].append(row)
                 if lesson.surface is not None:
                     self.sights.placed[lesson.surface, lesson.signal] += 1
                 if self.circumstances:
-                    self.circumstances.read_event(lesson, event.value)
+                    self.circumstances.read_event(lesson, count, value)
             elif lesson and event.value > 0:  # it is one impression, whatever its value
                 self.sights.impressions.append((lesson, event.time))
 
@@ -101,9 +105,10 @@ class Notes:
         }
         events = {}
         for name, event in self.events.items():
-            items, amounts, log_sent, times = zip(*event)
+            items, counts, amounts, log_sent, times = zip(*event)
             events[name] = event_rows(
                 np.array(items, np.uint64),
+                np.array(counts),
                 np.array(amounts),
                 np.array(log_sent),
                 np.array(times),
@@ -119,3 +124,17 @@ class Notes:
             showings = {name: self.showings_of(n) for n, name in enumerate(self.plan.learn)}
             sums.circumstances = self.circumstances.summed(showings, self.sights, seeing, rng)
         return sums
+
+
+def _as_rise(event: CountedEvent) -> tuple[float, float]:
+    """How much of an event a receipt's rise from b to a is, and its value. Only values above 0 teach.
+
+    If each rise were a whole event, one long read would look like a flood of short ones. So it is
+    (a - b) / (a + b) of one. Then value² / count = a² - b², and a receipt's rises add as much to the
+    variance as its largest value alone would.
+    """
+    before = max(event.before, 0.0)
+    after = event.before + event.value
+    if after <= before:
+        return 1.0, 0.0
+    return (after - before) / (after + before), after - before

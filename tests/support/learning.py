@@ -60,7 +60,7 @@ class LearningSite:
 
     def event(self, name, value=1.0, log_sent=math.nan):
         self.coming.append(
-            (self.now + self.delay, (lookup.key_of(name), value, log_sent, self.now))
+            (self.now + self.delay, (lookup.key_of(name), 1.0, value, log_sent, self.now))
         )
 
     def learn(self, seconds=60):

@@ -36,7 +36,9 @@ def showing(weight=1.0):
 def test_events_that_wait_for_their_impressions_count_once_toward_the_signals_unit():
     catalogue, signal = one_item()
     signal.note_shown(catalogue, NOW, showing(), NOW)
-    events = event_rows(KEY.repeat(6), np.full(6, 30.0), np.zeros(6), np.full(6, NOW - 500), NOW)
+    events = event_rows(
+        KEY.repeat(6), np.ones(6), np.full(6, 30.0), np.zeros(6), np.full(6, NOW - 500), NOW
+    )
     signal.note_events(catalogue, NOW, events)
     for _ in range(3):
         signal.learn(catalogue, Learn(), NOW)
