@@ -112,8 +112,10 @@ class Driver:
             refusal = self.rig.hosts[host].send("POST", "/feedback", {"events": events})
             assert refusal.status_code == 503, refusal.text
             host = 1 - host
-        if any(report.receipt.turns_away(report) for report in reports):
-            self.rig.wait_for_the_events_of(1 - host)  # or this host's could take a view from those
+        if any(r.receipt.turns_away(r) or r.receipt.has_another_value(r) for r in reports):
+            self.rig.wait_for_the_events_of(
+                1 - host
+            )  # or this host's could be counted before those
         sent = []
         expired = 0
         for report in reports:
@@ -258,6 +260,8 @@ class Driver:
             self.seen["views too many"] += 1
         elif not events:
             self.seen[f"repeated {kind}"] += 1
+        elif events[0].before:
+            self.seen[f"larger values of {kind}"] += 1
         elif receipt.page.plan is not self.plan:
             self.seen[f"{kind} from before an edit"] += 1
 

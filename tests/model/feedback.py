@@ -4,7 +4,14 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from tests.model.happenings import Item, Page, delivery_to
-from tests.model.rules import DAY, SLOT_SIGNALS, attributes_used, context_used, learned_signals
+from tests.model.rules import (
+    DAY,
+    SLOT_SIGNALS,
+    attributes_used,
+    context_used,
+    counts_largest,
+    learned_signals,
+)
 
 LIFE = 2 * DAY  # of a receipt
 
@@ -38,6 +45,8 @@ class Receipt:
     learned: set  # the signals that were learned on its page
     takers: set  # the workers that took any report of its page; its receipts share this
     firsts: dict = field(default_factory=dict)  # by view and signal
+    largest: dict = field(default_factory=dict)  # the values so far, by view and signal
+    raisers: set = field(default_factory=set)  # the workers that took a larger value
     may_be_forgotten: bool = False
 
     @property
@@ -55,6 +64,12 @@ class Receipt:
     def turns_away(self, report):
         views = self.views
         return self._view_of(report) not in views and len(views) == self.page.max_views
+
+    def has_another_value(self, report):
+        """Whether it repeats a report with another value, so that it matters which is counted first."""
+        return (
+            self.largest.get((self._view_of(report), report.signal), report.value) != report.value
+        )
 
     def has_a_sure_effect(self, report, plan):
         """The manual leaves two things open.
@@ -76,7 +91,7 @@ class Receipt:
     def note_a_wipe(self, workers):
         """A cached page's views are counted through all of its receipts."""
         knowers = self.takers if self.page.is_cached else {f.worker for f in self.firsts.values()}
-        if not knowers.issubset(workers):
+        if not (knowers | self.raisers).issubset(workers):
             self.may_be_forgotten = True
 
     def teaches(self, signal, plan):
@@ -85,6 +100,7 @@ class Receipt:
     def count(self, reference, worker, report):
         """Add its events to the reference, and return them. A repeat has none, nor has a view too many.
 
+        If the plan of its page counts the signal's largest value, a larger one is an event of its rise.
         A receipt carries only the attributes and the context that the plan of its page used.
         """
         self.takers.add(worker)
@@ -96,15 +112,22 @@ class Receipt:
         context = _only(self.page.context, context_used(self.page.plan))
         events = []
         for signal in _implied_by(report.signal):
-            if (view, signal) in self.firsts:
+            before = self.largest.get((view, signal), 0)
+            is_repeat = (view, signal) in self.firsts
+            if is_repeat and not (counts_largest(self.page.plan, signal) and report.value > before):
                 continue
+            self.largest[view, signal] = report.value
             weight = self.item.yields["exposure"] if signal == "exposure" else 1
-            item = Item(self.item.id, attributes, {signal: weight * report.value})
+            item = Item(self.item.id, attributes, {signal: weight * (report.value - before)})
             event = reference.add_event(item, context, self.page, self.slot)
             event.arm = self.page.arm
             event.is_logged = True
             event.is_implied = signal != report.signal
+            event.before = before
             events.append(event)
+            if is_repeat:
+                self.raisers.add(worker)
+                continue
             counted = self._is_read(signal, reference.plan) or _bears_on_a_deal(event)
             self.firsts[view, signal] = _First(worker, reference.plan, counted)
         return events

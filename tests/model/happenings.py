@@ -55,10 +55,12 @@ class Event(Happening):
     """A late one has the `page` that it is of, and that page's time. A receipt tells the `slot`.
 
     It `is_logged` if it told its page, and `is_implied` if it is the exposure of an impression.
+    If its receipt reported a smaller value `before`, it yields only the rise.
     """
 
     page: Page | None
     slot: int | None
+    before: float = 0
     is_logged: bool = False
     is_implied: bool = False
 

@@ -37,9 +37,10 @@ class Lessons:
     def add_event(self, event, plan):
         (item,) = event.items
         for signal, value in item.yields.items():
-            self._add("events", signal, item, 1)
+            count = value / (value + 2 * event.before)  # a rise is a part of an event
+            self._add("events", signal, item, count)
             self._add("value", signal, item, value)
-            self._add_cell("events", signal, item, event, plan, 1)
+            self._add_cell("events", signal, item, event, plan, count)
 
     def add_impression(self, item):
         """It stands for all the signals that are learned."""

@@ -71,6 +71,7 @@ PLAN_KEYS = {
     "expected_sessions": [None, 20],
     "bad_items": ["refuse", "skip"],
     "receipts": [True, True, False],
+    "signals": [None, {"dwell": {"repeats": "largest"}}],
     "learn": [
         None,
         {"dwell": {"by": "publisher"}},

@@ -131,6 +131,10 @@ def way_of(arm):
     return arm | {"share": None}
 
 
+def counts_largest(plan, signal):
+    return (plan["signals"] or {}).get(signal, {}).get("repeats") == "largest"
+
+
 def learned_signals(plan):
     return set(plan["learn"] or ())
 

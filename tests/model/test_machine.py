@@ -32,6 +32,7 @@ def test_many_sites_agree_with_the_reference_through_all_that_can_happen():
         "items learned from events",
         "receipts from before an edit",
         "repeated receipts",
+        "larger values of receipts",
         "expired receipts",
         "views from before an edit",
         "repeated views",

@@ -70,6 +70,17 @@ def send_receipts(site, chance):
             site.send_receipts(host, reports_of([receipt], [signal], chance.choice(plans.VIEWS)))
 
 
+def report_dwell_as_it_grows(site, chance):
+    """Readers of recent pages report it several times, to either host and not always in order."""
+    site.move_the_clock(1)
+    site.show(chance.randrange(2), plans.draw_request(chance))
+    receipts = [each for each in site.receipts if each.page.time > site.now - LIFE]
+    for receipt in receipts[-2:] + chance.sample(receipts, min(2, len(receipts))):
+        view = chance.choice(plans.VIEWS)
+        for dwell in chance.choices([1, 8, 64, 512], k=3):
+            site.send_receipts(chance.randrange(2), [Report(receipt, "dwell", dwell, view)])
+
+
 def stop_and_resume_a_feed(site, chance):
     """A floor is judged by clicks, which stop for long enough that the job may notice."""
     floor = {"signal": "click", "count": "observed", "at_least": 400, "period": "day"}
@@ -101,7 +112,7 @@ def glance_at(receipts, chance, view):
 
 
 def reports_of(receipts, signals, view=None):
-    """A repeat has the value of the first report, since either host may be the one to count it."""
+    """An item's dwell is always the same, and differs from that of the others."""
     return [
         Report(receipt, signal, 2**receipt.item.id if signal == "dwell" else 1, view)
         for receipt in receipts
