@@ -1,1 +1,1 @@
-"""What customers owe: one function of the terms that were booked and of what was delivered."""
+"""Works out what customers owe, from the terms on which deals were sold and what was delivered."""

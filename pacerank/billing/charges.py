@@ -1,9 +1,10 @@
-"""What is owed. Walk an order's deliveries in order of time, and bill each until its bound is reached.
+"""Works out what is owed, by billing an order's deliveries in order of time up to its bound.
 
 billable = min(delivered, bound − what the order's earlier runs in the same term or flight billed)
 amount   = billable × rate ÷ per
 
-Under a fee, what those runs billed in money counts too, so the order never costs more than its fee.
+Under a fee, the money that those runs billed counts too, so the order never costs more than its
+fee. `runs.py` explains what a run is.
 """
 
 import math
@@ -24,15 +25,16 @@ from pacerank.plan.commitment import ACCOUNT_LENGTH
 from pacerank.plan.families import REST
 from pacerank.plan.periods import Span
 
-# A delivery's first and last time, its units, and those of them that are billed.
+# One billed delivery: its first time, its last time, the units delivered and the units billable.
 Step: TypeAlias = tuple[float, float, int, int]
 
 
 class Charge(Struct, gc=False):
     """What one account owes at one price, for one period or flight of one run. Units are in millionths.
 
-    If periods were joined, its `term` is a row of whole ones, and `ordered` is the sum of their bounds.
-    `span` is the time that it is shown for. `billed_before` is what earlier charges took of `ordered`.
+    If periods were joined, `term` covers several whole periods, and `ordered` is the sum of their
+    bounds. `span` is the time that a statement shows for the charge. `billed_before` is how much of
+    `ordered` earlier charges used up.
     """
 
     account: str
@@ -52,7 +54,7 @@ class Charge(Struct, gc=False):
 
     @property
     def value(self) -> str:
-        """Under `each`, the value in its brackets."""
+        """The value of `each` that is charged, in brackets. It is empty for any other deal."""
         return self.account[ACCOUNT_LENGTH:]
 
 
@@ -63,25 +65,27 @@ def charges_of(
 
     `runs` are by account. Each order's charges come in order of time.
 
-    Given `breaks`, whole periods with none of those times between them are joined, which is quicker.
+    If `breaks` is given, consecutive whole periods are joined into one charge unless one of those
+    times falls between them. That is quicker than a charge for each period.
     """
     periods = Periods()
     orders: dict[tuple[object, ...], list[Share]] = defaultdict(list)
-    for account, facts in deliveries.items():
-        its_runs = runs.get(account[:ACCOUNT_LENGTH])
-        if not its_runs:
+    for account, account_deliveries in deliveries.items():
+        account_runs = runs.get(account[:ACCOUNT_LENGTH])
+        if not account_runs:
             continue
-        identity = (its_runs[-1].terms.deal, account[ACCOUNT_LENGTH:])
-        for share in shares_of(account, its_runs, facts, periods, breaks):
+        identity = (account_runs[-1].terms.deal, account[ACCOUNT_LENGTH:])
+        for share in shares_of(account, account_runs, account_deliveries, periods, breaks):
             orders[identity].append(share)
     for shares in orders.values():
-        # By their ends, since a row's delivery may be dated from before its deal was booked.
+        # Sort by end and not by start, since a delivery that comes from a row of the history may be
+        # dated from before its deal was booked.
         shares.sort(key=lambda share: min(share.run.end, share.term.end))
         yield from _charges_of_order(shares, periods)
 
 
 def _cuts_of(runs: Iterable[Run]) -> set[float]:
-    """The times within a period or flight at which deliveries begin to be billed otherwise."""
+    """The times at which the billing of these runs changes: their edges and changes of rate."""
     cuts: set[float] = set()
     for run in runs:
         cuts.update(start for start, _ in run.terms.rate_changes if run.start < start < run.end)
@@ -91,23 +95,25 @@ def _cuts_of(runs: Iterable[Run]) -> set[float]:
 
 
 def cuts_by_account(runs: Mapping[str, Sequence[Run]]) -> dict[str, set[float]]:
-    """For each account, the times at which its deliveries must be told apart.
+    """For each account, the times at which its deliveries must be split to be billed correctly.
 
-    Those are the cuts of its own runs, and the times from which its order's bounds count on any
-    account.
+    Those are the times at which the billing of its own runs changes, and the `counts_since` of
+    every run of the same deal, on any account.
     """
     starts: dict[tuple[object, ...], set[float]] = defaultdict(set)
-    for some in filter(None, runs.values()):
-        starts[some[-1].terms.deal].update(run.counts_since for run in some)
+    for account_runs in filter(None, runs.values()):
+        starts[account_runs[-1].terms.deal].update(run.counts_since for run in account_runs)
     return {
-        account: _cuts_of(some) | starts[some[-1].terms.deal] if some else set()
-        for account, some in runs.items()
+        account: _cuts_of(account_runs) | starts[account_runs[-1].terms.deal]
+        if account_runs
+        else set()
+        for account, account_runs in runs.items()
     }
 
 
 def _charges_of_order(shares: list[Share], periods: Periods) -> Iterator[Charge]:
     earlier: list[Charge] = []
-    flights: list[tuple[Share, float]] = []  # with the time from which each counted
+    flights: list[tuple[Share, float]] = []  # each with the time from which its bound counts
     for share in shares:
         run = share.run
         since = run.counts_since
@@ -115,7 +121,8 @@ def _charges_of_order(shares: list[Share], periods: Periods) -> Iterator[Charge]
             alike = [time for flight, time in flights if _is_one_order(flight, share)]
             since = min([since, *alike])
             flights.append((share, since))
-        # No edit has touched a whole period, so nothing else was billed in it.
+        # A run with no term is whole periods that no edit touched, so nothing else was billed in
+        # them.
         billed_before = _billed_since(since, run, earlier) if run.term else 0
         charges = _charges_of_share(share, billed_before, periods)
         earlier += charges
@@ -123,7 +130,7 @@ def _charges_of_order(shares: list[Share], periods: Periods) -> Iterator[Charge]
 
 
 def _billed_since(since: float, run: Run, charges: list[Charge]) -> int:
-    """What these charges billed to the run's order, in its units.
+    """The units that these charges billed to the run's order from the time `since` on.
 
     A fee bounds the money as well as the units, since earlier units may have cost more.
     """
@@ -133,7 +140,7 @@ def _billed_since(since: float, run: Run, charges: list[Charge]) -> int:
     for charge in charges:
         if charge.run.reach <= since or charge.run.order.isdisjoint(run.order):
             continue
-        billed = sum(step[3] for step in charge.steps if step[0] >= since)
+        billed = sum(billable for first, _, _, billable in charge.steps if first >= since)
         if is_flat(charge.run.terms) == is_flat(terms):
             units += billed
         if charge.run.terms.currency == terms.currency:
@@ -161,18 +168,18 @@ def _charges_of_share(share: Share, billed_before: int, periods: Periods) -> lis
     steps, ordered = _walk(share, billed_before, periods)
     span = Span(run.shown_start, run.closed_at or run.end) if run.term else share.term
     charges = []
-    for piece, some in _by_price(run.terms, span, steps):
+    for piece, price_steps in _by_price(run.terms, span, steps):
         charge = Charge(
             account=share.account,
             run=run,
             term=share.term,
             span=piece,
-            price=price_at(run.terms, some[0][0]),
+            price=price_at(run.terms, price_steps[0][0]),
             ordered=ordered,
             billed_before=billed_before,
-            delivered=sum([step[2] for step in some]),
-            billable=sum([step[3] for step in some]),
-            steps=some,
+            delivered=sum([delivered for _, _, delivered, _ in price_steps]),
+            billable=sum([billable for _, _, _, billable in price_steps]),
+            steps=price_steps,
         )
         charges.append(charge)
         billed_before += charge.billable
@@ -184,11 +191,12 @@ def _walk(share: Share, billed_before: int, periods: Periods) -> tuple[list[Step
 
     Returns a step for each, and the units ordered. The bound starts again in each period.
 
-    The running sum is what is rounded, so the total does not depend on how the facts are cut.
+    The running sum is rounded, and not each delivery, so the total does not depend on how the
+    deliveries are split.
     """
     run = share.run
     terms = run.terms
-    facts = _earned_of_flat_fee(share) if is_flat(terms) else share.deliveries
+    deliveries = _earned_of_flat_fee(share) if is_flat(terms) else share.deliveries
     is_rest = share.account.endswith(f"[{REST}]")
     is_paused = run.is_paused
     usual_bound = millionths(bound_of(terms, 0.0, is_rest))
@@ -196,21 +204,23 @@ def _walk(share: Share, billed_before: int, periods: Periods) -> tuple[list[Step
     steps = []
     ordered = 0
     term_end = -math.inf
-    for fact in facts:
-        if fact.first >= term_end:
-            term_end = math.inf if period_at is None else period_at[fact.first].end
+    for delivery in deliveries:
+        if delivery.first >= term_end:
+            term_end = math.inf if period_at is None else period_at[delivery.first].end
             bound = (
-                millionths(bound_of(terms, fact.carried, is_rest)) if fact.carried else usual_bound
+                millionths(bound_of(terms, delivery.carried, is_rest))
+                if delivery.carried
+                else usual_bound
             )
             ordered += bound
             room = 0 if is_paused or bound < billed_before else bound - billed_before
             exact = 0.0
             delivered = 0
             billed = 0
-        exact += fact.amount
+        exact += delivery.amount
         so_far = round(exact * MILLION)
         billable = room if so_far > room else so_far if so_far > 0 else 0
-        steps.append((fact.first, fact.last, so_far - delivered, billable - billed))
+        steps.append((delivery.first, delivery.last, so_far - delivered, billable - billed))
         delivered = so_far
         billed = billable
     return steps, ordered
@@ -224,26 +234,30 @@ def _by_price(terms: Terms, span: Span, steps: list[Step]) -> list[tuple[Span, l
     groups: dict[int, list[Step]] = defaultdict(list)
     for step in steps:
         groups[bisect_right(changes, step[0])].append(step)
-    return [(Span(edges[place], edges[place + 1]), some) for place, some in groups.items()]
+    return [(Span(edges[place], edges[place + 1]), group) for place, group in groups.items()]
 
 
 def _earned_of_flat_fee(share: Share) -> list[Delivery]:
-    """The part of a flat fee that a share earned, as one delivery at its close.
+    """The part of a flat fee that a share earned, as one delivery at the time when it closed.
 
-    earned = (its share of the term's time) × min(1, measured ÷ floor)
+    earned = (the fraction of the term that the run lasted) × min(1, measured ÷ floor)
     """
     run = share.run
     terms = run.terms
     if run.closed_at is None:
         return []
     window = share.term.within(terms.flight)
-    lived = Span(run.start, run.end).overlap(window) / window.seconds
-    amount = math.fsum(fact.amount for fact in share.deliveries)
-    base = math.fsum(fact.base for fact in share.deliveries)
-    if not base:  # whether such a period has a row depends on when a job ran
+    fraction_of_term = Span(run.start, run.end).overlap(window) / window.seconds
+    amount = math.fsum(delivery.amount for delivery in share.deliveries)
+    base = math.fsum(delivery.base for delivery in share.deliveries)
+    # A period with no pages earns nothing. Whether it even has a row in the history depends on when
+    # a job ran, and a bill must not depend on that.
+    if not base:
         return []
     reached = 1.0
     if terms.at_least and terms.at_least > 0:
         reached = max(0.0, min(1.0, amount / base / terms.at_least))
     due = math.nextafter(min(run.closed_at, share.term.end), -math.inf)
-    return [structs.replace(share.deliveries[0], first=due, last=due, amount=lived * reached)]
+    return [
+        structs.replace(share.deliveries[0], first=due, last=due, amount=fraction_of_term * reached)
+    ]

@@ -1,4 +1,4 @@
-"""Read terms out of the history's rows, for the time from which a store has kept no plan."""
+"""Recovers terms from the history's rows, for the time before the oldest plan in the store."""
 
 from collections.abc import Iterable
 from decimal import Decimal
@@ -20,7 +20,8 @@ def stints_before(time: float, windows: Iterable[ClosedWindow]) -> dict[str, lis
                 terms = _terms_of(result, window, period)
                 rows.setdefault(result.account, []).append((start, end, terms))
     return {
-        account: _stints(sorted(some, key=lambda row: row[:2])) for account, some in rows.items()
+        account: _stints(sorted(account_rows, key=lambda row: row[:2]))
+        for account, account_rows in rows.items()
     }
 
 
@@ -28,7 +29,7 @@ def _stints(rows: list[tuple[float, float, Terms]]) -> list[Stint]:
     """Rows that follow each other on the same terms make one stint."""
     stints: list[Stint] = []
     for start, end, terms in rows:
-        if stints and stints[-1].time >= start:  # it did not leave the plan there
+        if stints and stints[-1].time >= start:  # the account stayed in the plan between the rows
             start = stints.pop().time
         if not stints or stints[-1].terms != terms:
             stints.append(Stint(start, terms, since=start))

@@ -1,6 +1,6 @@
-"""Fees and costs in money where there is no bill yet: in a quote, and in the status.
+"""Estimates fees and costs in money where there is no bill yet: in a quote, and in the status.
 
-They know how much is delivered and not when, so they take it to come evenly.
+Only the total delivery is known there, so it is assumed to be spread evenly over time.
 """
 
 from collections.abc import Iterable
@@ -22,7 +22,8 @@ from pacerank.plan.plan import Plan
 def with_money(quote: Quote, plan: Plan, now: float = 0.0) -> Quote:
     """The quote with its fee and its costs in money.
 
-    `plan` has the values of `each` written out. The fee is for the period that holds `now`.
+    `plan` has one commitment for each value of `each`. The fee is for the period that contains
+    `now`.
     """
     fee = _quoted_fee(quote, plan, now)
     quote.cost_unit = plan.cost_unit
@@ -43,7 +44,7 @@ def with_money(quote: Quote, plan: Plan, now: float = 0.0) -> Quote:
 
 
 def add_money(standings: Iterable[Standing], plan: Plan, progress: Progress) -> None:
-    """The plan must have an `objective_value`."""
+    """Give each standing its cost and its fee so far. The plan must have an `objective_value`."""
     by_name = {commitment.name: commitment for commitment in plan.commitments}
     for standing in standings:
         deal = by_name[standing.family or standing.name]
@@ -54,7 +55,7 @@ def add_money(standings: Iterable[Standing], plan: Plan, progress: Progress) -> 
 
 
 def _quoted_fee(quote: Quote, plan: Plan, now: float) -> Fraction | None:
-    """The values of `each` get a fee only if each would pay the same."""
+    """The fee for the quoted deal. Under `each`, there is one only if all values would pay the same."""
     members = [other for other in plan.commitments if (other.family or other.name) == quote.name]
     proposed = members[0]
     may_differ = quote.state != "reachable" or proposed.at_most is not None

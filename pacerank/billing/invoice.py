@@ -25,13 +25,16 @@ _MOST_NOTES = 8  # sentences on one line
 
 
 class InvoiceLine(Line):
-    """It stands for all of a deal's periods in its time. `adjusts` is the invoice that it corrects."""
+    """One deal at one price, over all of its periods that the invoice covers.
+
+    `adjusts` is the number of the earlier invoice that this line corrects.
+    """
 
     adjusts: int | None = None
 
 
 class Invoice(Struct):
-    """It bills delivery before `to`. `number` is null in a dry run. The lines add up to `total`."""
+    """A bill for delivery before `to`. The lines add up to `total`. `number` is null in a dry run."""
 
     number: int | None
     customer: str
@@ -50,7 +53,7 @@ class Item(NamedTuple):
 
 
 class Billed(Struct, array_like=True):
-    """One line's item, and its units in millionths. Those are text, since they may not fit 64 bits."""
+    """What one line billed, in millionths of a unit. Those are text, since they may exceed 64 bits."""
 
     item: Item
     delivered: str
@@ -58,7 +61,7 @@ class Billed(Struct, array_like=True):
 
 
 class Issued(Struct):
-    """An invoice, with what later ones need of it."""
+    """An invoice as it is stored, with the exact figures that later invoices are worked out from."""
 
     invoice: Invoice
     until: float
@@ -77,7 +80,8 @@ def next_invoice(
 ) -> Issued:
     """Make a customer's next invoice.
 
-    `earlier` are the customer's invoices, oldest first. An empty `currency` stands for none.
+    `earlier` are the customer's invoices, oldest first. An empty `currency` asks for the lines that
+    have no currency.
     """
     assert reckoning.customer
     by_currency: dict[str | None, list[Charge]] = defaultdict(list)
@@ -99,7 +103,9 @@ def next_invoice(
         structs.replace(entry.line, amount=coins_text(coins, label))
         for entry, coins in zip(draft.entries, shared_out(total, amounts, label))
     ]
-    billed = [Billed(e.item, str(e.delivered), str(e.billable)) for e in draft.entries]
+    billed = [
+        Billed(entry.item, str(entry.delivered), str(entry.billable)) for entry in draft.entries
+    ]
     invoice = Invoice(
         number=number,
         customer=reckoning.customer,
@@ -117,7 +123,9 @@ def _currency_due(
 ) -> str | None:
     if asked is not None:
         return asked or None
-    due = [label for label, draft in drafts.items() if any(e.billable for e in draft.entries)]
+    due = [
+        label for label, draft in drafts.items() if any(entry.billable for entry in draft.entries)
+    ]
     if len(due) > 1:
         cause = f"this customer owes in {currencies_text(due)}, which cannot be added up"
         raise InputError.at("currency", f"{cause}; issue an invoice for each currency")
@@ -125,11 +133,12 @@ def _currency_due(
 
 
 class _Units:
-    """One item's units in the time of each earlier invoice, and then in that of the new one.
+    """One item's units, divided among the times that the earlier invoices and the new one cover.
 
-    The ledger does not tell times within a stretch, and an invoice may end within one. So a delivery is
-    `surely` in the first invoice that ends after its last time, and `perhaps` in the first that ends
-    after its first time. Their last place is for what lies beyond the new invoice.
+    The ledger does not record times within a stretch, and an invoice may end within one. So a
+    delivery is `surely` due by the first invoice that ends after its last time, and `perhaps` due
+    by the first that ends after its first time. The last element of both lists is for deliveries
+    after the new invoice. `invoiced` is what has been billed so far for each invoice's time.
     """
 
     def __init__(self, invoices: int) -> None:
@@ -140,15 +149,21 @@ class _Units:
     def differences(self) -> Iterator[int]:
         """For each invoice, the units to add so that the running total up to it is right."""
         so_far = 0
-        for units, *bounds in zip(self.invoiced, accumulate(self.surely), accumulate(self.perhaps)):
-            so_far += units
-            right = min(max(so_far, min(bounds)), max(bounds))
-            yield right - so_far
-            so_far = right
+        totals = zip(self.invoiced, accumulate(self.surely), accumulate(self.perhaps))
+        for invoiced, surely, perhaps in totals:
+            so_far += invoiced
+            least = min(surely, perhaps)
+            most = max(surely, perhaps)
+            corrected = min(max(so_far, least), most)
+            yield corrected - so_far
+            so_far = corrected
 
 
 class _Standing:
-    """How one item stands. `charges` and `old_lines` are by the invoice in whose time they are."""
+    """What one item has been delivered, owes and has been invoiced for.
+
+    `charges` and `old_lines` are keyed by the index of the invoice whose time they fall in.
+    """
 
     def __init__(self, invoices: int) -> None:
         self.delivered = _Units(invoices)
@@ -158,10 +173,10 @@ class _Standing:
 
     def add(self, charge: Charge, ends: Sequence[float]) -> None:
         steps = charge.steps
-        if charge.run.term is None and bisect_right(ends, charge.term.start) == bisect_left(
-            ends, charge.term.end
-        ):
-            first = charge.term.start  # whole periods, in which no invoice ends
+        first_invoice = bisect_right(ends, charge.term.start)
+        if charge.run.term is None and first_invoice == bisect_left(ends, charge.term.end):
+            # No invoice ends within these whole periods, so they can be taken as one step.
+            first = charge.term.start
             steps = [(first, first, charge.delivered, charge.billable)]
         for first, last, delivered, billable in steps:
             soonest = bisect_right(ends, first)
@@ -204,14 +219,16 @@ class _Draft:
         for charge in charges:
             self._items[Item(charge.account, charge.price)].add(charge, self._ends)
         entries = [entry for item in self._items for entry in self._entries_of(item)]
-        self.entries = sorted(entries, key=lambda e: (e.line.adjusts or 0, e.line.name))
+        self.entries = sorted(entries, key=lambda entry: (entry.line.adjusts or 0, entry.line.name))
 
     def total_in(self, currency: str | None) -> int:
-        """This invoice's total in coins.
+        """This invoice's total in the currency's smallest unit, such as cents.
 
         It is chosen so that all of the customer's invoices add up to their exact sum, rounded once.
         """
-        exact = [item.price.of(sum(s.billable.invoiced)) for item, s in self._items.items()]
+        exact = [
+            item.price.of(sum(standing.billable.invoiced)) for item, standing in self._items.items()
+        ]
         exact += [entry.amount for entry in self.entries]
         invoiced = sum((Fraction(issued.invoice.total) for issued in self._earlier), Fraction(0))
         return coins_of(sum(exact, Fraction(0)), currency) - coins_of(invoiced, currency)
@@ -255,7 +272,7 @@ class _Draft:
         return structs.replace(line, adjusts=number, note=f"Corrects invoice {number}: {why}.")
 
     def _line_for(self, standing: _Standing, place: int) -> InvoiceLine:
-        """The deal, its price and its dates in the time of one invoice."""
+        """The line that describes an item's deal, price and dates, for the invoice at index `place`."""
         if charges := standing.charges.get(place):
             return self._line_of(charges, place)
         if place not in standing.old_lines and standing.charges:
@@ -270,8 +287,8 @@ class _Draft:
         since = self._ends[place - 1] if place else -math.inf
         end = min(last.span.end, self._ends[place])
         start = min(max(charges[0].span.start, since), end)
-        remarkable = (charge for charge in charges if charge.run.term or charge is last)
-        notes = dict.fromkeys(note for charge in remarkable for note in notes_of(charge))
+        with_notes = (charge for charge in charges if charge.run.term or charge is last)
+        notes = dict.fromkeys(note for charge in with_notes for note in notes_of(charge))
         ordered = {charge.term: charge.ordered for charge in charges}
         fields = structs.asdict(line_of(last, self._reckoning.id_of(last), ""))
         fields["start"] = time_text(start, timezone)

@@ -1,4 +1,4 @@
-"""A charge in the words of a statement or an invoice."""
+"""Turns a charge into a line of a statement or an invoice."""
 
 from collections.abc import Iterable
 from decimal import Decimal
@@ -21,10 +21,10 @@ _HAPPENINGS: dict[Happening | str, str] = {**EVENTS, "handed": "Given to another
 
 
 class Line(Struct):
-    """`billable` is what was delivered, up to what was `ordered`.
+    """One line of a statement or an invoice. `billable` is what was delivered, up to `ordered`.
 
-    `amount` is `billable` times `rate` over `per`. A `fee` is shown as a rate for its whole floor too.
-    Money is exact decimal text.
+    `amount` is `billable` times `rate` over `per`. A `fee` is also shown as a `rate`, with the
+    whole floor as `per`. Money is exact decimal text.
     """
 
     id: str | None

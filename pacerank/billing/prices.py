@@ -1,4 +1,4 @@
-"""The price and the bound that some terms set. Bills and quotes both ask here.
+"""The price and the most billable units under a deal's terms. Bills and quotes share these rules.
 
 Units are counted in whole millionths, which drops the noise that adding up floats leaves.
 """
@@ -14,7 +14,7 @@ MILLION = 1_000_000
 
 
 class Price(NamedTuple):
-    """`rate` for `per` units. A fee is a rate for all the units of its floor."""
+    """A price of `rate` for `per` units. A fee is treated as a rate whose `per` is the whole floor."""
 
     rate: str
     per: str
@@ -25,7 +25,10 @@ class Price(NamedTuple):
 
 
 def is_flat(terms: Terms) -> bool:
-    """Whether it has a fee that no count of units can earn bit by bit. That falls due when it ends."""
+    """Whether the terms have a fee that is not earned unit by unit, such as a fee for a share.
+
+    Such a flat fee falls due when its period or flight ends.
+    """
     return terms.fee is not None and (terms.measure != "total" or (terms.at_least or 0) <= 0)
 
 

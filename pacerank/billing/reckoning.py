@@ -14,7 +14,10 @@ from pacerank.plan.commitment import ACCOUNT_LENGTH
 
 @dataclass(frozen=True)
 class Reckoning:
-    """`runs` are by account. `currency` is that of the plan in force."""
+    """The runs and deliveries that bills are made from, for one `customer` or, with None, for all.
+
+    `runs` are by account. `currency` is that of the plan in force.
+    """
 
     orders: Orders
     runs: dict[str, list[Run]]
@@ -25,7 +28,7 @@ class Reckoning:
     def charges(self, breaks: Sequence[float] | None = None) -> Iterator[Charge]:
         """The customer's charges, or everyone's.
 
-        Given `breaks`, whole periods with none of those times between them are joined.
+        `breaks` is passed on to `charges_of`.
         """
         charges = charges_of(self.runs, self.deliveries, breaks)
         if self.customer is None:
@@ -58,10 +61,12 @@ def runs_for(orders: Orders, customer: str | None, now: float) -> dict[str, list
     sold: dict[str, set[tuple[object, ...]]] = {}  # each account's deals
     their_deals: set[tuple[object, ...]] = set()
     for account, stints in orders.stints.items():
-        every = [stint.terms for stint in stints if stint.terms]
-        if any(terms.is_sold for terms in every):
-            sold[account] = {terms.deal for terms in every}
-            if customer is None or any(customer_key(t.customer) == wanted for t in every):
+        all_terms = [stint.terms for stint in stints if stint.terms]
+        if any(terms.is_sold for terms in all_terms):
+            sold[account] = {terms.deal for terms in all_terms}
+            if customer is None or any(
+                customer_key(terms.customer) == wanted for terms in all_terms
+            ):
                 their_deals |= sold[account]
     return {
         account: runs_of(orders.stints[account], now)

@@ -1,8 +1,9 @@
-"""Cut an account's time into runs, each of which is billed under one set of terms.
+"""Cuts an account's time into runs. A run is a span that is billed under one set of terms.
 
-An edit restates the period or flight that is running. A run closes, and no later edit touches it, when
-its term ends, when it leaves the plan, when it goes to another customer, and when an edit moves the
-term away from it.
+`terms` are the conditions of a sale, and a `term` is one period or flight. An edit changes the
+terms of the whole run that is open. A run closes when its term ends, when its deal leaves the plan
+or goes to another customer, and when an edit moves the term to other dates. No edit changes a
+closed run.
 """
 
 import math
@@ -16,15 +17,17 @@ from pacerank.plan.booking import EDIT_LAG
 from pacerank.plan.periods import Span
 
 Happening: TypeAlias = Literal["booked", "paused", "resumed", "removed", "moved", "handed"]
-Holders: TypeAlias = frozenset[str | None]  # as `customer_key` spells them
+Holders: TypeAlias = frozenset[str | None]  # the customers of one order, by `customer_key`
 
 
 class Run(Struct):
-    """It takes the deliveries from `start` to `end`, in the period or flight `term`.
+    """The time from `start` to `end` in the period or flight `term`, billed under `terms`.
 
-    With no `term`, it is a row of whole periods that no edit has touched. `closed_at` is None while it
-    runs. What its order was billed for from `counts_since` on counts against its bound. `order` has the
-    customers who have held that order. `was_active` is False if it was paused from its start on.
+    With no `term`, the run is a series of whole periods that no edit has touched. `closed_at` is
+    None while the run is open. Whatever its order was billed for from `counts_since` on counts
+    against its bound. `order` has the customers who have held that order. `was_active` is False if
+    the deal was paused for the whole run. `shown_start` is the start that a statement shows, and
+    `happenings` are the edits that its note mentions.
     """
 
     terms: Terms
@@ -44,7 +47,7 @@ class Run(Struct):
 
     @property
     def reach(self) -> float:
-        """Until when deliveries still belong to it.
+        """The time until which deliveries still belong to this run.
 
         A worker that has yet to hear of an edit goes on delivering for a moment after it.
         """
@@ -58,18 +61,23 @@ def runs_of(stints: Sequence[Stint], now: float) -> list[Run]:
     ends = [stint.time for stint in stints[1:]] + [max(now, stints[-1].time)]
     for stint, end in zip(stints, ends):
         cutter.edit(stint)
-        is_older = stint is stints[0] and not stint.booked  # it was in the plan before it was sold
-        cutter.let_pass(Span(-math.inf if is_older else stint.time, end))
+        predates_sale = (
+            stint is stints[0] and not stint.booked
+        )  # it was in the plan before it was sold
+        cutter.let_pass(Span(-math.inf if predates_sale else stint.time, end))
     return cutter.runs()
 
 
 class _Cutter:
+    """Follows one account through its edits in order of time, opening and closing its runs."""
+
     def __init__(self) -> None:
         self._closed: list[Run] = []
         self._closed_until = -math.inf
         self._open: Run | None = None
         self._terms: Terms | None = None
-        self._orders: dict[str | None, Holders] = {}  # by each customer who has shared one
+        # the order that each customer shares with others
+        self._orders: dict[str | None, Holders] = {}
         self._had_no_customer = False
 
     def runs(self) -> list[Run]:
@@ -131,14 +139,14 @@ class _Cutter:
         self._open = self._new_run(terms, term, start)
 
     def _replace_before_start(self, old: Run, stint: Stint, terms: Terms) -> None:
-        """The run has had no time, but an earlier edit may have given it an order to go on with."""
+        """Replace a run that has not yet begun, keeping any order that an earlier edit gave it."""
         self._join(old.order, terms)
         self._begin(stint, terms)
         if self._open:
             self._inherit(self._open, old)
 
     def _hand_over(self, old: Run, terms: Terms, time: float) -> None:
-        """The order goes on, so what the first customer was billed for counts against its bound."""
+        """Move the order to another customer. What the first was billed for counts against its bound."""
         self._close(old, time, time, "handed")
         self._join(old.order, terms)
         term = terms.term_at(time)
@@ -147,7 +155,7 @@ class _Cutter:
             self._inherit(self._open, old)
 
     def _restate(self, old: Run, terms: Terms, time: float) -> None:
-        """What the new term holds of the run goes on under the new terms. The rest closes as it was."""
+        """Apply new terms to the part of the run that lies in the new term, and close the rest."""
         term = terms.term_at(time)
         if term == old.term:
             self._open = structs.replace(old, terms=terms, order=self._order_of(terms))
@@ -171,7 +179,7 @@ class _Cutter:
         self._had_no_customer = terms.customer is None
 
     def _join(self, order: Holders, terms: Terms) -> None:
-        """The customer takes the order on. An earlier one of theirs under this id becomes part of it."""
+        """Add the customer of `terms` to an order, merging it with any earlier order of theirs."""
         holders = order | self._order_of(terms)
         self._orders |= dict.fromkeys(holders, holders)
 
@@ -187,9 +195,7 @@ class _Cutter:
 
     @staticmethod
     def _inherit(new: Run, old: Run) -> None:
-        """Let a new run go on with the order of the run that it replaces, unless it has another
-        period.
-        """
+        """Let a new run continue the order of the run that it replaces, unless its period differs."""
         if new.terms.period in (None, old.terms.period):
             new.counts_since = min(new.counts_since, old.counts_since)
 
@@ -199,6 +205,7 @@ class _Cutter:
         self._closed_until = max(self._closed_until, end)
 
     def _note(self, stint: Stint) -> None:
+        """Record in the open run that this edit booked, paused or resumed the deal."""
         run = self._open
         if run is None or run.term is None or not run.term.holds(stint.time):
             return

@@ -1,4 +1,4 @@
-"""Share an account's deliveries out among its runs, and among the periods of those."""
+"""Divides an account's deliveries among its runs, and among the periods of each run."""
 
 import math
 from bisect import bisect_left
@@ -27,6 +27,8 @@ class Share(Struct, gc=False):
 
 
 class _ByTime(dict[float, Span]):
+    """A cache of the period that contains each time."""
+
     def __init__(self, calendar: Calendar) -> None:
         self._calendar = calendar
 
@@ -49,18 +51,19 @@ class Periods:
 def shares_of(
     account: str,
     runs: Sequence[Run],
-    facts: list[Delivery],
+    deliveries: list[Delivery],
     periods: Periods,
     breaks: Sequence[float] | None,
 ) -> Iterator[Share]:
-    """Share an account's deliveries out among its runs.
+    """Divide an account's deliveries among its runs.
 
-    A delivery belongs to the last run that had begun by its time, if that still reaches it.
+    A delivery belongs to the last run that had begun by its time, unless it is after that run's
+    `reach`.
     """
-    facts = sorted(facts, key=_FIRST)
+    deliveries = sorted(deliveries, key=_FIRST)
     next_starts = [run.start for run in runs[1:]] + [math.inf]
     for run, next_start in zip(runs, next_starts):
-        taken = _between(facts, run.start, min(run.reach, next_start))
+        taken = _between(deliveries, run.start, min(run.reach, next_start))
         if not (taken and run.terms.is_sold):
             continue
         if run.term:
@@ -68,26 +71,31 @@ def shares_of(
             continue
         period_at = periods.of(run.terms)
         for start, end in pairwise(_edges(run, taken, period_at, breaks)):
-            if some := _between(taken, start, end):
-                term = Span(period_at[some[0].first].start, period_at[some[-1].first].end)
-                yield Share(account, run, term, some)
+            if in_term := _between(taken, start, end):
+                term = Span(period_at[in_term[0].first].start, period_at[in_term[-1].first].end)
+                yield Share(account, run, term, in_term)
 
 
 def _edges(
-    run: Run, facts: list[Delivery], period_at: dict[float, Span], breaks: Sequence[float] | None
+    run: Run,
+    deliveries: list[Delivery],
+    period_at: dict[float, Span],
+    breaks: Sequence[float] | None,
 ) -> list[float]:
     """The times at which to cut a run of whole periods.
 
-    A period stands alone if it holds a break or a change of rate. With no `breaks`, or under a flat
-    fee, every period with a delivery does.
+    A period is cut off from its neighbours if it contains a break or a change of rate. With no
+    `breaks`, or under a flat fee, every period with a delivery is.
     """
     if breaks is None or is_flat(run.terms):
-        times = [fact.first for fact in facts]
+        times = [delivery.first for delivery in deliveries]
     else:
         changes = [start for start, _ in run.terms.rate_changes]
         times = [time for time in (*breaks, *changes) if run.start < time < run.end]
     return sorted({run.start, run.end}.union(edge for time in times for edge in period_at[time]))
 
 
-def _between(facts: list[Delivery], start: float, end: float) -> list[Delivery]:
-    return facts[bisect_left(facts, start, key=_FIRST) : bisect_left(facts, end, key=_FIRST)]
+def _between(deliveries: list[Delivery], start: float, end: float) -> list[Delivery]:
+    return deliveries[
+        bisect_left(deliveries, start, key=_FIRST) : bisect_left(deliveries, end, key=_FIRST)
+    ]

@@ -15,7 +15,7 @@ from pacerank.plan.periods import Span
 
 
 class Statement(Struct):
-    """Oldest first. `total` is the exact sum, rounded once, and the lines' amounts add up to it."""
+    """Lines of what is owed, oldest first. They add up to `total`, the exact sum rounded once."""
 
     customer: str | None
     currency: str | None
@@ -28,8 +28,9 @@ def statement_of(
 ) -> Statement:
     """The statement for the runs that closed in a span, which `span_in` gives for a time zone.
 
-    Each is dated in the zone that it had, so no later edit can move it to another month. With a
-    `currency`, only lines in that are taken, and an empty one stands for none.
+    Each run is dated in the time zone that it had, so no later edit can move it to another month.
+    With a `currency`, only lines in that currency are taken. An empty one asks for the lines that
+    have none.
     """
     charges = [charge for charge in reckoning.charges() if _closed_in(charge, span_in)]
     if currency is not None:

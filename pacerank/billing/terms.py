@@ -1,4 +1,4 @@
-"""Facts about terms: from this time on, this account was sold to this customer, at this price."""
+"""The record of the terms on which each account was sold: to whom, at what price, and from when."""
 
 from collections.abc import Iterable
 from decimal import Decimal
@@ -28,7 +28,7 @@ class Terms(Struct, frozen=True, omit_defaults=True):
     customer: str | None = None
     measure: Literal["total", "average", "share"] = "total"
     count: Literal["predicted", "observed"] = "predicted"
-    has_values: bool = False  # under `each`
+    has_values: bool = False  # whether the commitment has `each`
     at_least: float | None = None
     at_most: float | None = None
     paused: bool = False
@@ -70,9 +70,9 @@ class Terms(Struct, frozen=True, omit_defaults=True):
 
     @property
     def deal(self) -> tuple[object, ...]:
-        """What names the deal, whatever its account.
+        """A key that identifies the deal, whichever account it is counted under.
 
-        Accounts that agree in this may be one order, as when an edit changes how a deal is counted.
+        Accounts with the same key may be one order, as when an edit changes how a deal is counted.
         """
         return self.id or (self.name,), self.signal
 
@@ -82,7 +82,10 @@ class Terms(Struct, frozen=True, omit_defaults=True):
         return calendar_of(self.period, ZoneInfo(self.timezone))
 
     def term_at(self, time: float) -> Span:
-        """Its flight, or its period. Outside a flight of periods, that is the first or the last."""
+        """The flight, or the period that contains `time`.
+
+        For a deal with both, a time outside the flight gives its first or last period.
+        """
         if self.period is None:
             assert self.flight
             return self.flight
@@ -92,8 +95,8 @@ class Terms(Struct, frozen=True, omit_defaults=True):
 class Stint(Struct, frozen=True, omit_defaults=True):
     """An account's terms from `time` until its next stint. With no `terms`, it has left the plan.
 
-    `booked` says that this edit put it in the plan. What it delivered before `since` belongs to
-    periods or flights that had closed before it was first sold.
+    `booked` is True if the edit that began this stint added the deal to the plan. What the account
+    delivered before `since` belongs to periods or flights that had closed before it was first sold.
     """
 
     time: float
@@ -105,8 +108,9 @@ class Stint(Struct, frozen=True, omit_defaults=True):
 class TermsEdit(Struct, omit_defaults=True):
     """What one published plan changed, by account. `version` is that of its snapshot.
 
-    One that `follows` no earlier edit is complete: an account that it lacks is not in the plan. It
-    may have `earlier` stints, for the time from which no plan was kept.
+    `follows` is the time of the edit before this one. If it is None, this edit lists the whole
+    plan, so any account that it lacks has left. Such an edit may have `earlier` stints, for the
+    time before the oldest plan that was kept.
     """
 
     time: float

@@ -1,4 +1,4 @@
-"""What a seller should know of a plan, or of an edit, before it shows on a bill."""
+"""Warnings about a plan or an edit that would lead to a surprising bill."""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
@@ -16,7 +16,7 @@ from pacerank.plan.commitment import ACCOUNT_LENGTH, Commitment
 from pacerank.plan.currency import money_text, with_currency
 from pacerank.plan.plan import Plan
 
-LastInvoice = Callable[[str], Issued | None]  # of a customer
+LastInvoice = Callable[[str], Issued | None]  # looks up a customer's last invoice
 
 
 def unbillable_warnings(plan: Plan) -> list[PlanWarning]:
@@ -49,21 +49,21 @@ def edit_warnings(before: Prospect, after: Prospect, last_invoice: LastInvoice) 
     yield from _used_order_warnings(before, after, handed)
 
 
-def _customer_warning(was: Commitment, now: Commitment, after: Prospect) -> str:
-    first = who(was.customer)
-    second = who(now.customer)
-    text = f"This edit moves {quoted(now.name)} from {first} to {second}."
-    if now.account not in after.side.running:
+def _customer_warning(old: Commitment, new: Commitment, after: Prospect) -> str:
+    first = who(old.customer)
+    second = who(new.customer)
+    text = f"This edit moves {quoted(new.name)} from {first} to {second}."
+    if new.account not in after.side.running:
         return f"{text} Nothing of it is still to be billed, and what has closed stays as it was."
-    to_come = _money_of(after.to_come, now, after)
-    if was.customer is None:
+    to_come = _money_of(after.to_come, new, after)
+    if old.customer is None:
         return (
             f"{text} All of its running period or flight is billed to {second}: "
-            f"{_money_of(after.owed, now, after)} so far, and up to {to_come} more."
+            f"{_money_of(after.owed, new, after)} so far, and up to {to_come} more."
         )
     return (
         f"{text} What it has delivered until now is billed to {first}: "
-        f"{_money_of(after.owed, was, after)}. The rest of the order is billed to {second}: "
+        f"{_money_of(after.owed, old, after)}. The rest of the order is billed to {second}: "
         f"up to {to_come} in this period or flight."
     )
 
@@ -79,7 +79,9 @@ def _money_of(amounts: Mapping[Debt, Fraction], deal: Commitment, after: Prospec
     return " and ".join(parts) or _money(Fraction(0), after.side.plan.currency)
 
 
-def _used_order_warnings(before: Prospect, after: Prospect, told_of: set[str]) -> Iterator[str]:
+def _used_order_warnings(
+    before: Prospect, after: Prospect, already_warned: set[str]
+) -> Iterator[str]:
     """Warn of deals that an edit leaves with more of their order already billed.
 
     A deal with `each` gets one warning, and not one for each value.
@@ -87,8 +89,10 @@ def _used_order_warnings(before: Prospect, after: Prospect, told_of: set[str]) -
     for account, charge in sorted(after.first_charges.items()):
         deal = account[:ACCOUNT_LENGTH]
         known = before.first_charges.get(account)
-        if deal not in told_of and charge.billed_before > (known.billed_before if known else 0):
-            told_of.add(deal)
+        if deal not in already_warned and charge.billed_before > (
+            known.billed_before if known else 0
+        ):
+            already_warned.add(deal)
             yield _used_order_warning(charge)
 
 
@@ -139,7 +143,7 @@ def _invoiced(
     for charge in prospect.charges if invoices else ():
         terms = charge.run.terms
         customer = customer_key(terms.customer)
-        # No edit restates a row of whole periods.
+        # No edit changes a run of whole periods, which has no term.
         if charge.run.term and customer and customer in invoices:
             until = invoices[customer].until
             units = sum(billable for _, last, _, billable in charge.steps if last < until)
