@@ -24,9 +24,10 @@ return redis.call('LRANGE', KEYS[1], 0, ARGV[1] - 1)
 
 
 class AuditEntry(Struct):
-    """`version` is the one that it published. `owed` is None if it is not known.
+    """One change in the audit log, and the `version` of the snapshot that it published.
 
-    `left_out` counts the edits and the rows of `owed` for which there was no room.
+    `owed` is None if the change's effect on bills is not known. `left_out` counts the edits and the
+    rows of `owed` for which there was no room.
     """
 
     time: float
@@ -62,7 +63,7 @@ class Audit:
 
 
 def _fitting(rows: Iterable[T]) -> list[T]:
-    """The first is always kept."""
+    """As many of the first rows as fit in `_ROOM` bytes, and always at least one."""
     kept: list[T] = []
     room = _ROOM
     for row in rows:
@@ -79,6 +80,6 @@ def _shortened(edit: Edit) -> Edit:
 
 
 def _cut(value: Any) -> Any:
-    """A long value becomes the beginning of its JSON."""
+    """The value itself, or if it is long, the beginning of its JSON."""
     is_long = len(msgspec.json.encode(value)) > _LONGEST_VALUE
     return value_text(value, _LONGEST_VALUE) if is_long else value

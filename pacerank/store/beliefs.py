@@ -1,7 +1,9 @@
-"""What the job publishes for workers to rank by: the whole beliefs now and then, and changes in between.
+"""Publishes the learner's beliefs, which are the estimates that workers rank by.
 
-Each version of the beliefs has a random tag, and each entry of changes names the version that it follows.
-So a reader notices any gap, be it from falling behind, a wipe or a failover, and then fetches the whole.
+The job writes the whole beliefs now and then, and a stream of changes in between. Each version of
+the beliefs has a random tag, and each entry of changes names the version that it follows. So a
+reader notices any gap, whether it fell behind or the store lost data, and then fetches the whole
+beliefs.
 
 In format 1 the whole beliefs were one field beside the report. That field is read while there are no
 beliefs in format 2, and is written while a worker of an earlier release runs.
@@ -28,12 +30,13 @@ REPORT = "learning:beliefs"
 WHOLE = "learning:2:beliefs"
 CHANGES = "learning:2:changes"
 _CHANGES = (CHANGES, f"{CHANGES}:bytes")
-_ENTRY_BYTES = 1 << 19  # which a worker applies between two requests
+_ENTRY_BYTES = 1 << 19  # at most, since a worker applies an entry between two requests
 _ENTRIES_AT_A_TIME = 8
 MOST_ENTRIES = 1_000
 
-# KEYS: the report, the whole, the changes. ARGV: the entry and the tag that the caller has.
-# It returns the latest tag, a digest of the whole, and entries. The digest is empty for format 1.
+# KEYS: the report, the whole beliefs, the changes. ARGV: the entry and the tag that the caller has.
+# It returns the latest tag, a digest of the whole beliefs, and the next entries of changes. The
+# digest is empty for format 1.
 _NEWS = f"""#!lua flags=no-writes
 {DIGEST}
 local latest = redis.call('HGET', KEYS[2], 'latest')
@@ -60,7 +63,8 @@ _LOOK_AT_REPORT = f"""#!lua flags=no-writes
 return of_report(KEYS[1])
 """
 
-# KEYS, here and in the next three: the changes and their size, the whole, the lease.
+# KEYS, for this script and the next three: the stream of changes, its size in bytes, the whole
+# beliefs, the lease.
 _DIGEST_OF_CHANGES = f"""{DIGEST}
 local function of_changes()
   local bytes = redis.call('GET', KEYS[2]) or ''
@@ -111,7 +115,7 @@ return {{of_report(KEYS[1]), has_older}}
 
 
 class Version(Struct, frozen=True):
-    """The beliefs with this `tag` take in the changes up to this `entry`."""
+    """A version of the beliefs: its `tag`, and the last `entry` of changes that it includes."""
 
     tag: str = ""
     entry: EntryId = "0-0"
@@ -129,7 +133,7 @@ class _Entry(Struct):
 
 
 class Step(NamedTuple):
-    """The `changes`, which take so many bytes as `size` says, lead to this `version`."""
+    """One entry of `changes`, the `version` that it leads to, and its `size` in bytes."""
 
     version: Version
     changes: Changes
@@ -137,9 +141,11 @@ class Step(NamedTuple):
 
 
 class News(NamedTuple):
-    """`latest` is the tag that was last published, or empty. The `steps` lead some way toward it.
+    """What has been published since a reader's version.
 
-    `whole` changes when the whole beliefs are written anew, and is empty while those are in format 1.
+    `latest` is the tag that was last published, or empty. `steps` are the next changes, which may
+    not reach that tag yet. `whole` is a digest that changes when the whole beliefs are written
+    again. It is empty while they are in format 1.
     """
 
     latest: str
@@ -148,7 +154,10 @@ class News(NamedTuple):
 
 
 class StoredBeliefs:
-    """What workers and reports use. To them a damaged record counts as none, until the job replaces it."""
+    """Reads the beliefs for workers and reports.
+
+    A damaged record is treated as missing, until the job replaces it.
+    """
 
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
@@ -185,10 +194,11 @@ class StoredBeliefs:
 
 
 class BeliefsWriter:
-    """What the job uses. Whatever cannot be read raises UnreadableError. A write needs the lease, and says
-    whether it was made.
+    """Writes the beliefs for the job.
 
-    The changes since the whole was written are so many `entries`, of this `size` in bytes.
+    A record that cannot be read raises UnreadableError. Each write needs the job's lease, and
+    returns whether it was made. `entries` is the number of entries of changes since the whole
+    beliefs were written, and `size` is their bytes.
     """
 
     def __init__(self, connection: Connection, holder: str) -> None:
@@ -226,7 +236,7 @@ class BeliefsWriter:
         return self._look_at_changes() == self._changes_mark
 
     def resume(self) -> Beliefs | None:
-        """The beliefs as workers have them, if changes can be added to those."""
+        """The beliefs that workers now have, or None if the job must start over with new ones."""
         self._whole_mark, whole = _read_whole(self._connection)
         if mend_stream(self._connection, _CHANGES):
             raise DamagedError(f"{CHANGES} is damaged")
@@ -266,12 +276,12 @@ class BeliefsWriter:
         return self._write_whole(beliefs)
 
     def append(self, changes: Changes, most_bytes: int) -> bool:
-        """The oldest entries go, beyond `most_bytes` or `MOST_ENTRIES`."""
+        """Publish changes. The oldest entries are dropped beyond `most_bytes` or `MOST_ENTRIES`."""
         for part in changes.split(_ENTRY_BYTES):
             entry = _Entry(self._version.tag, uuid.uuid4().hex, part)
             data = pack_arrays(entry)
-            words = (self._holder, entry.follows, entry.tag, data, most_bytes)
-            if not (reply := self._connection.run(_APPEND, self._keys, *words)):
+            arguments = (self._holder, entry.follows, entry.tag, data, most_bytes)
+            if not (reply := self._connection.run(_APPEND, self._keys, *arguments)):
                 return False
             self._version = Version(entry.tag, reply[0].decode())
             self._changes_mark = reply[1]
@@ -318,7 +328,7 @@ def _read_whole(connection: Connection, known: Mark = NO_RECORD) -> tuple[Mark, 
 
 
 def _news(connection: Connection, version: Version) -> News:
-    """The steps end before an entry that is damaged, or that follows another version."""
+    """What was published after `version`. The steps stop at a damaged entry, or at a gap."""
     keys = [REPORT, WHOLE, CHANGES]
     latest, whole, entries = connection.run(_NEWS, keys, version.entry, version.tag)
     steps = []

@@ -22,7 +22,10 @@ _SETTLED_AFTER = 36 * DAY  # at the latest, since the end of a period or flight
 
 
 class Unsettled(NamedTuple):
-    """What a fold of the ledger must keep: these times apart, and the sums of these accounts."""
+    """What folding the ledger must preserve for bills that can still change.
+
+    No stretches may be joined across the `edges`, and the sums of the `accounts` must be kept.
+    """
 
     edges: set[float]
     accounts: set[str]
@@ -46,20 +49,26 @@ class StoredBilling:
         customer: str | None = None,
         times: Collection[float] = (),
     ) -> Reckoning:
-        """The facts for one customer's bills, or for everyone's. `times` are when invoices end."""
+        """Read all that is needed for one customer's bills, or for everyone's.
+
+        `times` are the times at which invoices end.
+        """
         runs = runs_for(orders, customer, now)
         deliveries = self.deliveries.read(snapshot, now, runs, times)
         return Reckoning(orders, runs, deliveries, customer, snapshot.plan.currency)
 
     def keep(self, snapshot: Snapshot, facts: Facts, now: float) -> Unsettled:
-        """Store the new terms, and settle the final rows. The stored rows have seen these `facts`."""
+        """Store the new terms, and settle the history's rows that are final.
+
+        The stored history must already be up to date with `facts`.
+        """
         orders = self.terms.note(snapshot, now)
         runs = runs_for(orders, None, now)
         self.deliveries.settle(snapshot.plan, facts, runs, now)
         unsettled = Unsettled(set(), set())
         for account, cuts in cuts_by_account(runs).items():
-            terms = _terms_of(orders.stints[account], runs[account])
-            starts = [term.start for term in terms if now < term.end + _SETTLED_AFTER]
+            spans = _terms_of(orders.stints[account], runs[account])
+            starts = [term.start for term in spans if now < term.end + _SETTLED_AFTER]
             if starts:
                 since = min(starts)
                 unsettled.edges.update(cut for cut in cuts if cut >= since)

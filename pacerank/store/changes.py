@@ -1,4 +1,4 @@
-"""Write to the ledger's hashes so that those who hold a copy learn what changed."""
+"""Writes to the ledger's hashes, and logs each change for the processes that keep a copy of them."""
 
 from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
@@ -9,14 +9,16 @@ SERIAL = "ledger:serial"
 ALL_CHANGES = "ledger:changes"
 SETTLED_CHANGES = "ledger:settled"
 EXPIRING = "ledger:periods"  # the hashes that expire, each with its time
-# The hashes of billing. A record of theirs never changes, and every holder of the ledger copies it.
+# The hashes of billing. Their records never change, and every process that keeps a copy of the
+# ledger copies them too.
 TERMS = "billing:terms"
 DELIVERIES = "billing:deliveries"
 INVOICES = "billing:invoices"
 CHANGE_KEYS = (SERIAL, ALL_CHANGES, SETTLED_CHANGES, EXPIRING)
 MOST_CHANGES = 5_000
 
-# A script that writes begins with this, and its keys begin with CHANGE_KEYS.
+# Lua functions for every script that writes to these hashes. Such a script's KEYS must begin with
+# CHANGE_KEYS.
 PUT = f"""
 local function put(key, field, value, settled, keep, now)
   if value == '' then redis.call('HDEL', key, field) else redis.call('HSET', key, field, value) end
@@ -54,7 +56,7 @@ _FIELDS = """#!lua flags=no-writes
 return redis.call('HKEYS', KEYS[1])
 """
 
-# It stops as soon as it has seen so many bytes.
+# It stops as soon as it has counted more than ARGV[1] bytes.
 _IS_OVER = """#!lua flags=no-writes
 local size = 0
 for _, field in ipairs(redis.call('HKEYS', KEYS[1])) do
@@ -74,9 +76,12 @@ return redis.call('HMGET', KEYS[1], unpack(ARGV))
 
 
 class Change(NamedTuple):
-    """A field goes from `old` to `new`, where empty means absent.
+    """A change of one field of a hash from `old` to `new`.
 
-    Workers copy only what is `settled`. `keep` is the seconds that the hash is to live, if not for ever.
+    Empty bytes mean that the field is absent.
+
+    Workers copy only the changes that are marked `settled`. `keep` is the number of seconds after
+    which the hash expires, or 0 if it never does.
     """
 
     key: str
@@ -98,7 +103,7 @@ def keys_of(changes: Iterable[Change]) -> list[str]:
 def later_of(
     stored: dict[str, bytes], held: dict[str, bytes], order: Callable[[bytes], tuple[float, ...]]
 ) -> dict[str, bytes]:
-    """Two copies of a hash as one, with the later of each field. The stored one wins a tie."""
+    """Merge two copies of a hash, taking the later value of each field. `stored` wins a tie."""
     merged = held | stored
     for field in held.keys() & stored.keys():
         if held[field] != stored[field] and order(held[field]) > order(stored[field]):
@@ -107,6 +112,8 @@ def later_of(
 
 
 class Hashes:
+    """Reads the ledger's hashes, and changes them by compare-and-set."""
+
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
 
@@ -118,7 +125,7 @@ class Hashes:
         return bool(self._connection.run(_SWAP, keys, now, *self.arguments(changes)))
 
     def is_over(self, key: str, size: int) -> bool:
-        """Whether a hash holds more than so many bytes."""
+        """Whether a hash holds more than `size` bytes."""
         return bool(self._connection.run(_IS_OVER, [key], size))
 
     def serial(self) -> int:
@@ -127,11 +134,11 @@ class Hashes:
 
     def arguments(self, changes: Iterable[Change]) -> list[bytes | str | int]:
         key = self._connection.key
-        return [
-            word
-            for c in changes
-            for word in (key(c.key), c.field, c.old, c.new, int(c.settled), c.keep)
-        ]
+        arguments: list[bytes | str | int] = []
+        for change in changes:
+            arguments += (key(change.key), change.field, change.old, change.new)
+            arguments += (int(change.settled), change.keep)
+        return arguments
 
     def read(self, keys: Sequence[str]) -> dict[str, dict[str, bytes]]:
         return as_hashes(keys, self._connection.run(_READ, keys)) if keys else {}
@@ -142,8 +149,8 @@ class Hashes:
     def values(self, key: str, fields: Sequence[str]) -> dict[str, bytes]:
         found: dict[str, bytes] = {}
         for start in range(0, len(fields), 50):  # a few at a time, so as not to stall the store
-            some = fields[start : start + 50]
-            found |= dict(zip(some, self._connection.run(_VALUES, [key], *some)))
+            batch = fields[start : start + 50]
+            found |= dict(zip(batch, self._connection.run(_VALUES, [key], *batch)))
         return {field: value for field, value in found.items() if value}
 
 

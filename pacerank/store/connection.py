@@ -38,7 +38,7 @@ class StoreFullError(StoreError):
 
 
 class Connection:
-    """Connects on first use, never retries by itself, and gives up after `timeout` seconds."""
+    """A connection that opens on first use, never retries, and gives up after `timeout` seconds."""
 
     def __init__(
         self, url: str, namespace: str = defaults.NAMESPACE, timeout: float = defaults.STORE_TIMEOUT
@@ -68,16 +68,19 @@ class Connection:
         return [key.decode().removeprefix(self._prefix) for key in keys]
 
     def run(self, script: str, keys: Sequence[str], *arguments: bytes | str | float) -> Any:
-        """Run a Lua script on these keys of the namespace. Every access to the store is one."""
+        """Run a Lua script on these keys of the namespace. All access to the store goes through here."""
         # The client would send a float of numpy's as the text "np.float64(…)".
-        words = (plain(word) if isinstance(word, np.number) else word for word in arguments)
-        tail = (len(keys), *map(self.key, keys), *words)
+        plain_arguments = (
+            plain(argument) if isinstance(argument, np.number) else argument
+            for argument in arguments
+        )
+        keys_and_arguments = (len(keys), *map(self.key, keys), *plain_arguments)
         try:
             client = self._connected()
             try:
-                return client.evalsha(_digest(script), *tail)
+                return client.evalsha(_digest(script), *keys_and_arguments)
             except NoScriptError:
-                return client.eval(script, *tail)
+                return client.eval(script, *keys_and_arguments)
         except (redis.RedisError, RedisClusterException, OSError, TypeError) as error:
             if isinstance(error, redis.OutOfMemoryError) or "OOM " in str(error):
                 raise StoreFullError(f"the store at {self.address} is out of memory") from None
@@ -119,7 +122,7 @@ class Connection:
         )
 
     def wait_for_replica(self, seconds: float) -> None:
-        """Give a replica, if there may be one, this long to take all that has been written so far."""
+        """If the store may have a replica, wait up to `seconds` for it to receive all writes so far."""
         if self.info("replication").get("connected_slaves") == "0":
             return
         with suppress(redis.RedisError, RedisClusterException, OSError):
@@ -145,7 +148,7 @@ class Connection:
                 client.connection_pool.disconnect(inuse_connections=False)
 
     def _on_connect(self, connection: Any) -> None:
-        if self._url.topology != "cluster":  # whose client has logged in already
+        if self._url.topology != "cluster":  # a Cluster's client has logged in already
             connection.on_connect()
         self.connected_at = time.monotonic()
 
@@ -166,7 +169,9 @@ class Connection:
             nodes = [redis.cluster.ClusterNode(*node) for node in self._url.nodes]
             return redis.RedisCluster(startup_nodes=nodes, **options)
         inherited = {
-            k: v for k, v in options.items() if k.startswith(("socket", "ssl", "retry", "proto"))
+            name: value
+            for name, value in options.items()
+            if name.startswith(("socket", "ssl", "retry", "proto"))
         }
         sentinel = redis.Sentinel(
             self._url.nodes, sentinel_kwargs=inherited | self._url.sentinel_options

@@ -11,7 +11,7 @@ from pacerank.store.records import UnreadableError, pack, unpack
 
 _KEY = "faults"
 LAPSES_AFTER = 15.0  # seconds, so that the faults of a process that has died go with it
-_MOST_CAUSES = 3  # of one part
+_MOST_CAUSES = 3  # that are shown for one part
 _KEPT = 3600  # seconds after the last report of any process
 
 # ARGV: a process, its report or nothing, then the processes whose reports have lapsed.
@@ -53,7 +53,7 @@ class StoredFaults:
             self._well.add(process)
 
     def read(self, now: float) -> dict[str, str]:
-        """The cause of each broken part. Where processes differ on one, it has a few of theirs."""
+        """The cause of each broken part. If processes give different causes, a few are joined."""
         causes: dict[str, set[str]] = defaultdict(set)
         for report in self._reports().values():
             if not _has_lapsed(report, now):

@@ -1,7 +1,7 @@
 """Fold old sheets into fewer and coarser stretches, so that the ledger does not grow without end.
 
-Two stretches are joined only if no edge that still matters lies between them, so a fold changes no
-total. It only makes coarser what a later edit can see of the past.
+Two stretches are joined only if no boundary of a period, flight or bill that can still change lies
+between them. So a fold changes no total, though a later edit sees the past in less detail.
 """
 
 import math
@@ -23,16 +23,18 @@ FOLD_AFTER = 60.0  # seconds; by then every holder of a copy has seen the sheet
 _BY_QUARTER = 8 * DAY
 _BY_DAY = 35 * DAY
 _BY_MONTH = 400 * DAY
-_MOST_SUMS_BY_QUARTER = 200_000  # a large plan's stretches are by the day sooner
+# beyond this, a large plan's stretches are joined by the day sooner
+_MOST_SUMS_BY_QUARTER = 200_000
 _MOST_SHEETS = 500  # in one fold
-_WAIT_FOR_MISSING = DAY  # for an earlier sheet of the same writer, which a holder may yet put back
+# seconds to wait for another process to put back a writer's earlier sheet that is missing
+_WAIT_FOR_MISSING = DAY
 _WRITERS_KEPT = 30 * DAY
 
 
 def ripe_sheets(records: Records, now: float) -> dict[str, Sheet]:
     """The sheets that can be folded, since they will not change again.
 
-    Each writer's come in order. One that follows a missing sheet first waits for that to be put
+    Each writer's sheets are taken in order. If one is missing, those after it wait for it to be put
     back.
     """
     through = {writer: serial for writer, (serial, _) in records.index.through.items()}
@@ -40,9 +42,14 @@ def ripe_sheets(records: Records, now: float) -> dict[str, Sheet]:
     waiting: set[str] = set()
     for name in sorted(records.sheets, key=writer_of):
         sheet = records.sheets[name]
-        (writer, serial) = writer_of(name)
-        wait = FOLD_AFTER if serial == through.get(writer, 0) + 1 else _WAIT_FOR_MISSING
-        if writer in waiting or now < sheet.stamp + (wait if sheet.final else SILENT_AFTER):
+        writer, serial = writer_of(name)
+        if not sheet.final:
+            wait = SILENT_AFTER
+        elif serial == through.get(writer, 0) + 1:
+            wait = FOLD_AFTER
+        else:
+            wait = _WAIT_FOR_MISSING
+        if writer in waiting or now < sheet.stamp + wait:
             waiting.add(writer)
         elif len(ripe) < _MOST_SHEETS:
             ripe[name] = sheet
@@ -58,7 +65,9 @@ def fold(
     now: float,
     unsettled: Collection[str] = (),
 ) -> list[Change]:
-    """The changes that fold these sheets in. `edges`, in order, are the times to keep apart.
+    """The changes that fold the `ripe` sheets in.
+
+    Nothing is joined across the sorted times `edges`.
 
     The oldest sums are kept only for the accounts of the plan, and for those that are `unsettled`.
     """
@@ -67,21 +76,26 @@ def fold(
     new = [stretch for sheet in ripe.values() for stretch in sheet.stretches]
     parts = [part for part in old.parts if part.name not in records.fields]
     written: dict[str, bytes] = {}
-    for members in _groups(
-        [*(p for p in old.parts if p.name in records.fields), *new], plan, edges, now
-    ):
+    stored_parts = [part for part in old.parts if part.name in records.fields]
+    for members in _groups([*stored_parts, *new], plan, edges, now):
         if len(members) == 1 and isinstance(members[0], Part):
             parts.append(members[0])
             continue
-        stretch = _joined([records.stretch(m) if isinstance(m, Part) else m for m in members])
+        stretch = _joined(
+            [records.stretch(member) if isinstance(member, Part) else member for member in members]
+        )
         if stretch.last < now - _BY_MONTH:
             wanted = {SITE, EXPERIMENTS, *unsettled}
             wanted.update(commitment.account for commitment in plan.commitments)
-            stretch.sums = {k: v for k, v in stretch.sums.items() if owner_of(k) in wanted}
+            stretch.sums = {
+                key: value for key, value in stretch.sums.items() if owner_of(key) in wanted
+            }
         name = f"{PART}{stamp:.0f}:{uuid.uuid4().hex[:12]}"
         parts.append(Part(name, stretch.first, stretch.last, len(stretch.sums)))
         written[name] = pack(Sheet(stamp, True, [stretch]))
-    through = {w: mark for w, mark in old.through.items() if mark[1] > now - _WRITERS_KEPT}
+    through = {
+        writer: mark for writer, mark in old.through.items() if mark[1] > now - _WRITERS_KEPT
+    }
     through |= {writer: (serial, now) for writer, serial in map(writer_of, ripe)}
     claims = [*old.claims, *(claim for sheet in ripe.values() for claim in sheet.spendable)]
     index = Index(
@@ -98,6 +112,10 @@ def fold(
 def _groups(
     stretches: list[Part | Stretch], plan: Plan, edges: Sequence[float], now: float
 ) -> Iterator[list[Part | Stretch]]:
+    """Group the stretches that may be joined, which begin in one cell of time and end in one.
+
+    A cell is a quarter of an hour, a day or a month, depending on its age, and never spans an edge.
+    """
     days, months = (calendar_of(period, plan.calendar.zone) for period in ("day", "month"))
     by_quarter_since = max(now - _BY_QUARTER, _fine_since(stretches))
 
@@ -114,16 +132,20 @@ def _groups(
 
 
 def _fine_since(stretches: list[Part | Stretch]) -> float:
-    """From when on there is room to keep each quarter of an hour."""
+    """The time from which on there is room to keep each quarter of an hour apart."""
     room = _MOST_SUMS_BY_QUARTER
-    for part in sorted((p for p in stretches if isinstance(p, Part)), key=lambda p: -p.first):
-        if (room := room - part.size) < 0:
+    parts = [piece for piece in stretches if isinstance(piece, Part)]
+    for part in sorted(parts, key=lambda part: -part.first):
+        room -= part.size
+        if room < 0:
             return (part.last // QUARTER + 1) * QUARTER
     return -math.inf
 
 
 def _joined(stretches: list[Stretch]) -> Stretch:
-    joined = Stretch(min(s.first for s in stretches), max(s.last for s in stretches), {})
+    first = min(stretch.first for stretch in stretches)
+    last = max(stretch.last for stretch in stretches)
+    joined = Stretch(first, last, {})
     for stretch in stretches:
         merge(joined.sums, stretch.sums)
     return joined

@@ -1,7 +1,8 @@
-"""The history in the store: ended periods and flights, closed from the ledger.
+"""The history in the store: a row for each ended period or flight, counted from the ledger.
 
-A row follows from the plans and the ledger, so closing it twice is harmless, and a late event
-corrects it. Readers derive whatever the job has not closed yet.
+A *window* is one period or flight with its rows. A row follows from the plans and the ledger, so
+closing it twice is harmless, and a late event corrects it. Readers work out for themselves whatever
+the job has not closed yet.
 """
 
 from collections.abc import Collection, Iterator, Sequence
@@ -53,7 +54,7 @@ redis.call('SET', KEYS[1], ARGV[1])
 
 
 class Listing(NamedTuple):
-    """Fields of the history, newest first. `fresh` has those that are not as the store has them."""
+    """The fields of some windows, newest first. `fresh` has the windows that differ from the store's."""
 
     fields: list[str]
     fresh: dict[str, bytes]
@@ -72,7 +73,7 @@ class StoredHistory:
         self._plans = Plans(connection)
 
     def is_over(self, size: int) -> bool:
-        """Whether what is stored takes more than so many bytes."""
+        """Whether the stored history takes more than `size` bytes."""
         return self._hashes.is_over(CLOSED, size)
 
     def listing(self, snapshot: Snapshot, now: float, span: Span = ALL_TIME.span) -> Listing:
@@ -93,7 +94,8 @@ class StoredHistory:
                 for row in window.results
                 if not _is_open_again(field, window, plan, by_account.get(row.account), now)
             ]
-            if len(ended) < len(window.results) or window.end > now:  # then its holdout is open too
+            # A window that has not ended has no final figures for its holdout either.
+            if len(ended) < len(window.results) or window.end > now:
                 fresh[field] = structs.replace(window, results=ended, holdout={})
         wanted = sorted(
             (
@@ -110,20 +112,20 @@ class StoredHistory:
 
         Periods are read one at a time, since one may have thousands of rows.
         """
-        for periods, run in groupby(listing.fields, is_period):
+        for are_periods, run in groupby(listing.fields, is_period):
             fields = list(run)
-            size = 1 if periods else _FLIGHTS_AT_A_TIME
+            size = 1 if are_periods else _FLIGHTS_AT_A_TIME
             for start in range(0, len(fields), size):
-                some = fields[start : start + size]
-                stored = self._read([field for field in some if field not in listing.fresh])
-                for field in some:
+                batch = fields[start : start + size]
+                stored = self._read([field for field in batch if field not in listing.fresh])
+                for field in batch:
                     if data := listing.fresh.get(field) or stored.get(field):
                         yield field, unpack(data, ClosedWindow)
 
     def closed(
         self, snapshot: Snapshot, now: float, facts: Facts, but: Collection[str] = ()
     ) -> Iterator[ClosedWindow]:
-        """Every window but those of the fields in `but`.
+        """Every window, except those whose fields are in `but`.
 
         It includes rows that an edit has opened again.
         """
@@ -154,7 +156,7 @@ class StoredHistory:
         for (calendar, period), of_period in accounts.items():
             if window := update.window(period_name(calendar.period_before(period))):
                 window = structs.replace(
-                    window, results=[r for r in window.results if r.account in of_period]
+                    window, results=[row for row in window.results if row.account in of_period]
                 )
                 results |= {result.account: result for result in window.standing_to_the_end()}
         return results
@@ -180,10 +182,12 @@ class StoredHistory:
         return all(stored)
 
     def edges(self, snapshot: Snapshot, facts: Facts, now: float) -> set[float]:
-        """Where the rows that may yet be counted again begin and end."""
+        """The times at which the rows that may still be corrected begin and end."""
         update = self._up_to_date(snapshot, now, facts)
         edges = set[float]()
-        recent = (f for f in update.fields if not is_period(f) or now < kept_until(span_of(f)))
+        recent = (
+            name for name in update.fields if not is_period(name) or now < kept_until(span_of(name))
+        )
         for field in {*recent, *update.windows}:
             if (window := update.window(field)) and now < corrected_until(field, window.span):
                 covers = {result.covers or () for result in window.results}
@@ -191,20 +195,26 @@ class StoredHistory:
         return edges
 
     def trim(self, snapshot: Snapshot, now: float) -> None:
+        """Delete the oldest rows, and the plans that are no longer needed."""
         fields = self._hashes.fields(CLOSED)
         oldest = now - DAYS_KEPT * DAY
         periods = sorted(filter(is_period, fields), key=lambda field: -span_of(field).end)
         most = min(MOST_PERIODS, MOST_ROWS // max(1, len(snapshot.plan.commitments)))
-        spare = [
+        surplus = [
             field
             for number, field in enumerate(periods)
             if number >= max(FEWEST_PERIODS, most) or span_of(field).end < oldest
         ]
         # A row that is not final has yet to be settled, so bills still follow from it.
-        old = self._read([field for field in spare if is_final(field, now)][:200])
-        flights = [f for f in fields if not is_period(f) and (is_undated(f) or is_final(f, now))]
+        old = self._read([field for field in surplus if is_final(field, now)][:200])
+        flights = [
+            name
+            for name in fields
+            if not is_period(name) and (is_undated(name) or is_final(name, now))
+        ]
         for field, data in self._read(flights).items():
-            old |= {field: data} if unpack(data, ClosedWindow).shown_span.end < oldest else {}
+            if unpack(data, ClosedWindow).shown_span.end < oldest:
+                old[field] = data
         self._hashes.swap([Change(CLOSED, field, data, b"") for field, data in old.items()], now)
         self._plans.trim(now - _CLOCK_SKEW)
 
@@ -222,13 +232,18 @@ class StoredHistory:
         since, mark = self._connection.run(_TIMES, [SINCE, _THROUGH])
         fields = set(self._hashes.fields(CLOSED))
         periods = [*map(span_of, filter(is_period, fields)), *facts.books.periods]
-        begun = min([float(since or now), *facts.records.beginnings(), *(p.start for p in periods)])
+        period_starts = [period.start for period in periods]
+        begun = min([float(since or now), *facts.records.beginnings(), *period_starts])
         through, begun_then, planned = map(float, (mark or b"0 0 0").split())
-        # A host whose clock is behind the job's dates its edit before what has been closed.
+        # A host whose clock is behind the job's may date an edit before the time up to which the
+        # history is closed. Closing then resumes from just before that edit.
         edits = (*self._plans.times(), snapshot.plan.lineage.time)
         through = min([through, *(time - 1e-3 for time in edits if time > planned)])
-        # Something older than before is what a holder has put back in a store that was wiped.
-        return HistoryUpdate(self._hashes, facts, fields, begun, through * (begun >= begun_then))
+        # If the site now seems to have begun earlier, old data has been put back in a wiped store,
+        # and the history must be closed again from the start.
+        if begun < begun_then:
+            through = 0.0
+        return HistoryUpdate(self._hashes, facts, fields, begun, through)
 
     def _read(self, fields: Sequence[str]) -> dict[str, bytes]:
         return self._hashes.values(CLOSED, fields)
@@ -242,5 +257,6 @@ def _is_open_again(
         return False
     if is_period(field) or window.is_flight:
         return term == window.span and window.is_flight == bool(commitment.whole_flight)
-    unbilled = max(term.start, commitment.booking.billed_until)  # an earlier release closed it
+    # The row names no dates, so an earlier release closed it.
+    unbilled = max(term.start, commitment.booking.billed_until)
     return bool(commitment.whole_flight) and unbilled < window.end

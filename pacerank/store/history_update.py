@@ -22,7 +22,7 @@ _FLIGHTS_CORRECTED = 35 * DAY
 
 
 class Gains(NamedTuple):
-    """The times for which the ledger may have more than the stored rows do."""
+    """The spans of time for which the ledger may have gained delivery since the rows were stored."""
 
     spans: list[Span]
     every_flight: bool
@@ -33,8 +33,12 @@ class Gains(NamedTuple):
             return Gains([ALL_TIME.span], True)
         records = facts.records
         old = seen.records.fields
-        sheets = (records.sheets[n] for n, data in records.loose.items() if old.get(n) != data)
-        spans = [Span(p.first, p.last) for p in records.index.parts if p.name not in old]
+        sheets = (
+            records.sheets[name] for name, data in records.loose.items() if old.get(name) != data
+        )
+        spans = [
+            Span(part.first, part.last) for part in records.index.parts if part.name not in old
+        ]
         spans += [
             Span(stretch.first, stretch.last) for sheet in sheets for stretch in sheet.stretches
         ]
@@ -43,8 +47,10 @@ class Gains(NamedTuple):
 
     @staticmethod
     def since(time: float, facts: Facts) -> "Gains":
-        """What the job may not have seen, if it last stored rows at about this time."""
-        sheets = (s for s in facts.records.sheets.values() if s.final or s.stamp > time)
+        """The gains that the job may not have counted, if it last stored rows at about `time`."""
+        sheets = (
+            sheet for sheet in facts.records.sheets.values() if sheet.final or sheet.stamp > time
+        )
         spans = [
             Span(stretch.first, stretch.last) for sheet in sheets for stretch in sheet.stretches
         ]
@@ -58,9 +64,11 @@ class Gains(NamedTuple):
 
 
 class HistoryUpdate:
-    """`windows` are those that differ from the store's, and `superseded` are to be removed from it.
+    """The changes that would bring the stored history up to date.
 
-    The stored `fields` have all that closed up to `through`. The site has run since `begun`.
+    `windows` are new or differ from the stored ones, and `superseded` are the fields to remove.
+    `fields` are those in the store, which has everything that closed up to the time `through`. The
+    site has run since `begun`.
     """
 
     def __init__(
@@ -117,7 +125,8 @@ class HistoryUpdate:
             period = calendar.period_at(until)
             earliest = max(since, self.begun, eras[0].start)
             while period.start > earliest and now < kept_until(period):
-                found.add(period := calendar.period_before(period))
+                period = calendar.period_before(period)
+                found.add(period)
             return (period for period in sorted(found) if since < period.end <= until)
 
         due: dict[str, ClosedWindow] = {}
@@ -145,10 +154,13 @@ class HistoryUpdate:
 
         queue = sorted((window.end, field) for field, window in due.items())
         while queue:
-            window = due.pop(field := heapq.heappop(queue)[1])
+            _, field = heapq.heappop(queue)
+            window = due.pop(field)
             previous = self.window(period_name(window.follows)) if window.follows else None
             before = (
-                {r.account: r.ended for r in previous.standing_to_the_end()} if previous else {}
+                {row.account: row.ended for row in previous.standing_to_the_end()}
+                if previous
+                else {}
             )
             stretches = [
                 *self._facts.records.stretches(window.span),
@@ -156,14 +168,14 @@ class HistoryUpdate:
             ]
             old = self._stored_window(field)
             new = window.counted(stretches, before, old.time if old else now)
-            if not old and window.end <= eras[0].start:  # who was promised then is not known
+            if not old and window.end <= eras[0].start:  # the plan of that time is not known
                 new.results = [result for result in new.results if any(result.sums)]
             if new == old or not (new.results or new.has_holdout):
                 continue
             new.time = now
             self.windows[field] = new
             prefix = f"ledger:{window.end!r}:"
-            for later in [f for f in self.fields if f.startswith(prefix)] if old else ():
+            for later in [name for name in self.fields if name.startswith(prefix)] if old else ():
                 if later not in due and (next_one := self.window(later)) and next_one.follows:
                     due[later] = next_one
                     heapq.heappush(queue, (next_one.end, later))

@@ -16,7 +16,7 @@ _READ = msgspec.json.Decoder(Issued).decode
 
 
 class InvoiceRecord(Struct):
-    """`key` is the request's `Idempotency-Key`. `text` is JSON, deflated."""
+    """A stored invoice. `key` is the request's `Idempotency-Key`, and `text` is deflated JSON."""
 
     number: int
     customer: str

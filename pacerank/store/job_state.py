@@ -19,7 +19,7 @@ _TRACE = "job:trace"
 _PLAUSIBLE = "job:plausible"
 _RARE = "job:rare"
 
-# A lease that is not a string, or that would never lapse, is no job's.
+# A lease that is not a string, or that would never expire, is damaged, and any job may take it.
 _LEASE = """#!lua flags=allow-oom
 local holder = redis.pcall('GET', KEYS[1])
 if type(holder) == 'string' and holder ~= ARGV[1] and redis.call('TTL', KEYS[1]) ~= -1 then return 0 end
@@ -51,7 +51,11 @@ return redis.call('LRANGE', KEYS[1], -ARGV[1], -1)
 
 
 class Findings(NamedTuple):
-    """The keys that were `damaged` and are gone, and why each of those of a `later` release is unread."""
+    """What `mend` found.
+
+    `damaged` are the keys that it deleted. `later` has the error for each key that a later release
+    wrote.
+    """
 
     damaged: list[str]
     later: dict[str, str]
@@ -67,7 +71,7 @@ class JobState:
         return bool(self._connection.run(_LEASE, [LEASE], holder, int(seconds * 1000)))
 
     def mend(self, kind_of_memory: type) -> Findings:
-        """Delete what is damaged. What a later release wrote is left alone, by later writes too."""
+        """Delete the damaged records. Those of a later release are kept, and never overwritten."""
         kinds: dict[str, type] = {
             MEMORY: kind_of_memory,
             _OUTLOOK: JobReport,
@@ -106,14 +110,14 @@ class JobState:
         return read(_OUTLOOK, JobReport)
 
     def set_signal_limits(self, limits: dict[str, float], seconds: float) -> None:
-        """The limits lapse, so that those of a job that has stopped cannot go stale."""
+        """Store the limits on signals. They expire, so that a stopped job leaves no stale ones."""
         self._set(_PLAUSIBLE, limits, seconds)
 
     def signal_limits(self) -> dict[str, float]:
         return self._read_or_none(_PLAUSIBLE, dict[str, float]) or {}
 
     def set_rare(self, accounts: list[str], seconds: float) -> None:
-        """The commitments whose pages are to be sampled more often. This lapses too."""
+        """Store the accounts whose pages are to be sampled more often. The list expires too."""
         self._set(_RARE, accounts, seconds)
 
     def rare(self) -> list[str]:

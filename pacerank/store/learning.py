@@ -1,4 +1,4 @@
-"""What the learner is told and what it keeps, in the store: the workers' sums and the job's state.
+"""The learner's data in the store: the sums that workers send, and the state that the job saves.
 
 The state in format 1 is one field under another key, and is read only until there is one in format 2. It is
 not overwritten, because a job of an earlier release that finds a later format there stops pricing. If such
@@ -24,11 +24,11 @@ from pacerank.store.streams import DROP, EntryId, mend_stream
 SUMS = "learning:sums"
 STATE = "learning:2:state"
 _OLDER_STATE = "learning:state"
-_OLDER_KEPT = int(DAY)  # after the first save in format 2
+_OLDER_KEPT = int(DAY)  # seconds after the first save in format 2
 _SUMS = (SUMS, f"{SUMS}:bytes")
 _MOST_BATCHES = 100_000
 _MOST_BYTES = 64 << 20
-_BATCHES_AT_A_TIME = 10  # one can be a megabyte
+_BATCHES_AT_A_TIME = 10  # few, since one batch can be a megabyte
 
 _APPEND = f"""#!lua
 {DROP}
@@ -43,7 +43,8 @@ _READ = f"""#!lua flags=no-writes
 return redis.call('XRANGE', KEYS[1], '(' .. ARGV[1], '+', 'COUNT', {_BATCHES_AT_A_TIME})
 """
 
-# KEYS: the sums and their size, the lease, the older state. ARGV: its holder, the last sums to drop.
+# KEYS: the stream of sums, its size in bytes, the lease, the state in format 1.
+# ARGV: the lease's holder, and the id of the last entry to drop.
 _DROP_SOME = f"""#!lua flags=allow-oom
 {DROP}
 if redis.call('GET', KEYS[3]) ~= ARGV[1] then return 0 end
@@ -62,7 +63,7 @@ return {tag, redis.call('HGET', KEYS[1], 'state') or ''}
 
 
 class Sent(Struct, array_like=True):
-    """A worker numbers its sums, so that those which it sends again are taken once."""
+    """One batch of a worker's sums. Its `serial` lets the job skip a batch that is sent again."""
 
     writer: str
     serial: int
@@ -70,7 +71,11 @@ class Sent(Struct, array_like=True):
 
 
 class State(Struct):
-    """The learner has taken the sums up to the stream's id `cursor`, and each writer's up to a serial."""
+    """The learner, and how far it has read.
+
+    `cursor` is the id of the last entry that it took from the stream, and `serials` has the last
+    serial that it took from each worker.
+    """
 
     learner: Learner = msgspec.field(default_factory=Learner)
     cursor: EntryId = "0-0"
@@ -78,7 +83,10 @@ class State(Struct):
 
 
 class StoredLearning:
-    """What workers and reports use. To them a damaged record counts as none, until the job replaces it."""
+    """Lets workers send sums and reports read the state.
+
+    A damaged record is treated as missing, until the job replaces it.
+    """
 
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
@@ -98,7 +106,10 @@ class StoredLearning:
 
 
 class LearnerStore:
-    """What the job uses. Whatever cannot be read raises UnreadableError. A write needs the lease."""
+    """Lets the job read the sums and save its state.
+
+    A record that cannot be read raises UnreadableError. Each write needs the job's lease.
+    """
 
     def __init__(self, connection: Connection, holder: str) -> None:
         self._connection = connection
@@ -137,7 +148,7 @@ class LearnerStore:
         return _read_older_state(self._connection, known)
 
     def discard_state(self) -> str:
-        """The one that it last tried to read. Returns its key."""
+        """Delete the state that `state` last tried to read, and return its key."""
         self._connection.delete(self._last_read)
         return self._last_read
 
@@ -147,7 +158,7 @@ class LearnerStore:
         return mark
 
     def drop_what_is_saved(self, cursor: str) -> None:
-        """The sums up to the `cursor` of a state that has been saved, and in time the older state."""
+        """Drop the sums up to `cursor`, which a saved state includes, and let format 1's state expire."""
         keys = [*_SUMS, LEASE, _OLDER_STATE]
         dropped = _BATCHES_AT_A_TIME
         while dropped == _BATCHES_AT_A_TIME:

@@ -27,8 +27,8 @@ _REPLACED_LASTS = 10  # seconds, for those who are still reading
 _LEASE_AFTER_A_PIECE = 4  # seconds at least, so that a long write does not cost the lease
 _READS_TRIED = 8
 
-# The digest of a field changes if that is overwritten, even by hand. Of a large field it takes just the
-# size, so as not to stall the store.
+# A Lua function whose result changes if a field is overwritten, even by hand. For a large field it
+# is just the size, since hashing that would stall the store.
 DIGEST = f"""
 local function digest(key, field)
   local size = redis.call('HSTRLEN', key, field)
@@ -59,9 +59,10 @@ _READ_PIECE = """#!lua flags=no-writes
 return redis.call('HGET', KEYS[1], 'piece')
 """
 
-# In the scripts that write, KEYS begin with the lease and the draft, and ARGV with the lease's holder and
-# the draft as the writer expects it. The draft names the write that began last, and counts its pieces. So
-# a write ends if another has begun since, or if the store has lost any of it.
+# In the scripts that write, KEYS begin with the lease and the *draft*, and ARGV with the lease's
+# holder and the value that the writer expects the draft to have. The draft is a key that names the
+# latest write and counts its pieces. So a write stops if another has begun since, or if the store
+# has lost any of it.
 _MAY_GO_ON = """
 if redis.call('GET', KEYS[1]) ~= ARGV[1] or redis.pcall('GET', KEYS[2]) ~= ARGV[2] then return false end
 """
@@ -103,14 +104,18 @@ class _Head(Struct):
 
 
 class Mark(NamedTuple):
-    """What a record is known by. The `digest` is empty if the store has none."""
+    """Identifies one version of a record, so that a reader need not fetch it twice.
+
+    `pieces` are the keys of its pieces. `digest` is empty if the store has no record.
+    """
 
     digest: bytes = b""
     pieces: tuple[str, ...] = ()
 
 
 NO_RECORD = Mark()
-# It yields after each call to the store. It returns the new mark, or None if it was broken off.
+# A write in progress. The generator yields after each call to the store. It returns the new mark,
+# or None if the write was broken off.
 Write: TypeAlias = Generator[None, None, Mark | None]
 
 
@@ -121,7 +126,10 @@ class Pieces:
         self._field = field
 
     def read(self, known: Mark = NO_RECORD) -> tuple[Mark, bytes | None]:
-        """The record's mark, and the record unless that is `known`. Raises UnreadableError."""
+        """The record's mark, and its data unless the mark is the `known` one.
+
+        It raises UnreadableError if the record cannot be read.
+        """
         keys = known.pieces
         failed = None
         for _ in range(_READS_TRIED):
@@ -132,14 +140,14 @@ class Pieces:
                 return known if digest else NO_RECORD, None
             head = unpack(found[0], _Head)
             if self._keys_of(head) != keys:
-                keys = self._keys_of(head)  # which the digest has to cover
+                keys = self._keys_of(head)  # look again, with a digest that covers these pieces
                 continue
             if digest == failed:
                 raise DamagedError("a stored record is damaged: a piece is missing or altered")
             data = self._joined(head)
             if data is not None:
                 return Mark(digest, keys), data
-            failed = digest  # it may just have been replaced
+            failed = digest  # try again, since a writer may just have replaced the record
         raise StoreError(f"{self._key} is being replaced faster than it can be read")
 
     def write(self, holder: str, data: bytes, *other_fields: str) -> Write:
@@ -190,7 +198,7 @@ class Pieces:
 
 
 def finish(write: Write) -> Mark | None:
-    """Take all the steps that are left."""
+    """Run a write to its end, and return its result."""
     try:
         while True:
             next(write)

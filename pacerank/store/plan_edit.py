@@ -1,4 +1,4 @@
-"""What an edit of the plan does to each commitment's delivery, by what the ledger holds."""
+"""Works out from the ledger whether an edit of the plan keeps or resets each commitment's delivery."""
 
 from dataclasses import replace
 
@@ -23,23 +23,29 @@ def edited(old: Plan, new: Plan, facts: Facts, time: float) -> Plan:
     after = terms_at(new, time)
     names = {commitment.name for commitment in old.stated}
     moved = [
-        c
-        for c in new.stated
-        if c.account in before and before[c.account].span != after[c.account].span
+        deal
+        for deal in new.stated
+        if deal.account in before and before[deal.account].span != after[deal.account].span
     ]
-    added = [c for c in new.stated if c.account not in before and c.name not in names]
+    added = [deal for deal in new.stated if deal.account not in before and deal.name not in names]
 
     def delivered(terms: Terms) -> dict[str, float]:
         sums = Tally().total(facts, terms, new).sums if terms else {}
-        return {c.account: Count.of(c, sums).judged(c)[0] for c in (*moved, *added)}
+        return {deal.account: Count.of(deal, sums).judged(deal)[0] for deal in (*moved, *added)}
 
-    both = {c.account: before[c.account].span.within(after[c.account].span) for c in moved}
-    had = delivered({c.account: Term(*before[c.account].span) for c in moved})
+    overlaps = {
+        deal.account: before[deal.account].span.within(after[deal.account].span) for deal in moved
+    }
+    had = delivered({deal.account: Term(*before[deal.account].span) for deal in moved})
     has = delivered(
-        {c.account: Term.of(c, both[c.account]) for c in moved if both[c.account].seconds > 0}
-        | {c.account: after[c.account] for c in added}
+        {
+            deal.account: Term.of(deal, overlaps[deal.account])
+            for deal in moved
+            if overlaps[deal.account].seconds > 0
+        }
+        | {deal.account: after[deal.account] for deal in added}
     )
-    deliveries: dict[str, Delivery] = {c.name: "kept" for c in added if has[c.account]}
+    deliveries: dict[str, Delivery] = {deal.name: "kept" for deal in added if has[deal.account]}
     for commitment in moved:
         if abs(has[commitment.account]) < abs(had[commitment.account]) * (1 - 1e-9):
             deliveries[commitment.name] = "reset"

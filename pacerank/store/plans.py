@@ -1,4 +1,4 @@
-"""The plans that have been in force, each with the time from which it was."""
+"""The plans that have been in force, each with the time at which it took effect."""
 
 import math
 import zlib
@@ -18,8 +18,9 @@ from pacerank.store.snapshot import Snapshot, plan_of
 
 PLANS = "plans"
 PLANS_KEPT = 100
-KEPT_FOR = 2 * DAY  # after its end, unless a worker's receipts last longer
-_LIFETIMES = "plans:kept_for"  # those longer lifetimes, each with the time until which it matters
+KEPT_FOR = 2 * DAY  # seconds after a plan is replaced, unless a worker's receipts last longer
+# the receipt lifetimes that are longer than that, each with the time until which it matters
+_LIFETIMES = "plans:kept_for"
 
 _KEEP_FOR = """#!lua flags=allow-oom
 redis.call('ZADD', KEYS[1], 'GT', ARGV[2] + ARGV[1], ARGV[1])
@@ -32,12 +33,12 @@ return redis.call('ZRANGE', KEYS[1], 0, -1)
 
 
 def tag_of(plan_json: str) -> bytes:
-    """What tells a published plan from the others. Its receipts carry this."""
+    """A short checksum that identifies a published plan. The plan's receipts carry it."""
     return zlib.crc32(plan_json.encode()).to_bytes(4)
 
 
 class PlanRecord(Struct):
-    """`version` is that of the snapshot that brought it in. `text` is its JSON, deflated."""
+    """A stored plan. `version` is that of the snapshot that published it. `text` is deflated JSON."""
 
     time: float
     version: int
@@ -51,8 +52,8 @@ class PlanRecord(Struct):
 class Plans:
     """The records of the plans.
 
-    A record is written in another step than its snapshot, so readers add the plan in force
-    themselves.
+    A plan's record is not written atomically with its snapshot, so it may be missing for a moment.
+    Readers therefore add the snapshot's plan themselves.
     """
 
     def __init__(self, connection: Connection) -> None:
@@ -80,17 +81,19 @@ class Plans:
         return eras
 
     def keep_for(self, seconds: float, now: float) -> None:
-        """Say that receipts are being issued which last this long."""
+        """Record that receipts with a lifetime of `seconds` are being issued, so their plans are kept."""
         self._connection.run(_KEEP_FOR, [_LIFETIMES], seconds, now)
 
     def trim(self, now: float) -> None:
-        """Keep the latest ones, and those whose receipts may still be good."""
+        """Delete old plans, except the latest `PLANS_KEPT` and those whose receipts may still be valid."""
         lifetimes = self._connection.run(_READ_LIFETIMES, [_LIFETIMES], now)
         needed_since = now - max([KEPT_FOR, *map(float, lifetimes)])
         times = self.times()
-        spare = [a for a, b in zip(times[:-PLANS_KEPT], times[1:]) if b < needed_since]
+        spare = [start for start, end in zip(times[:-PLANS_KEPT], times[1:]) if end < needed_since]
         old = self._hashes.values(PLANS, list(map(repr, spare)))
-        self._hashes.swap([Change(PLANS, f, data, b"", True) for f, data in old.items()], 0.0)
+        self._hashes.swap(
+            [Change(PLANS, field, data, b"", True) for field, data in old.items()], 0.0
+        )
 
     def _from(self, time: float) -> list[PlanRecord]:
         """The records of the plans that were in force at a time or later.
@@ -120,11 +123,17 @@ class Plans:
 
 
 def _with_pauses(plan: Plan, time: float, before: Plan | None) -> Plan:
-    """An earlier release did not note when a commitment was paused. Take it to be this plan's doing,
-    unless the one before had it paused too."""
-    known = {c.account: c.booking for c in before.commitments if c.paused} if before else {}
+    """The plan with a time for each of its pauses, which an earlier release did not record.
+
+    A pause is dated at `time`, unless the plan `before` had the commitment paused too.
+    """
+    known = (
+        {deal.account: deal.booking for deal in before.commitments if deal.paused} if before else {}
+    )
     paused = Booking(events=((time, "paused"),))
-    bookings = {c.account: known.get(c.account, paused) for c in plan.commitments if c.paused}
+    bookings = {
+        deal.account: known.get(deal.account, paused) for deal in plan.commitments if deal.paused
+    }
     return with_accounts(plan, {}, Lineage(bookings=bookings)) if bookings else plan
 
 

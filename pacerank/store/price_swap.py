@@ -56,6 +56,8 @@ Reckon: TypeAlias = Callable[[Snapshot | None, Snapshot], list[Owed] | None]
 
 
 class Snapshots:
+    """Reads and publishes snapshots, each of which is the plan and its prices at one version."""
+
     def __init__(self, connection: Connection, ledger: Ledger) -> None:
         self._connection = connection
         self._ledger = ledger
@@ -67,7 +69,7 @@ class Snapshots:
         return known if reply == 1 else reply and unpack(reply, Snapshot)
 
     def follow(self, known: Snapshot | None) -> Snapshot | None:
-        """The stored snapshot, after mending a store that has lost versions which `known` had."""
+        """The stored snapshot. If the store has lost the `known` one, that is first put back."""
         stored = self.read(known)
         if known is None or stored is known:
             return stored
@@ -98,8 +100,8 @@ class Snapshots:
     ) -> tuple[Snapshot | None, Snapshot]:
         """Publish what `edit` makes of the current snapshot, trying again if another writer wins.
 
-        Returns the snapshots before and after. With `what`, the change is entered in the audit, with
-        what `reckon` says that a new plan does to what is owed.
+        It returns the snapshots before and after. If `what` is given, it describes the change for
+        an entry in the audit. `reckon` gives that entry the change's effect on what is owed.
         """
         owed: list[Owed] | None = []
         reckoned_from: str | None = None
@@ -112,7 +114,9 @@ class Snapshots:
                 reckoned_from = plan_before
                 owed = reckon(current, new)
                 if current and (sells(current.plan) or sells(new.plan)):
-                    continue  # that may have taken seconds, and an edit is dated by its swap
+                    # Make the edit again. `reckon` may have taken seconds, and the edit must bear
+                    # the time at which it is published.
+                    continue
             if new_plan and current:
                 self._plans.record(current)  # an earlier release may have published it
                 self._ledger.prepare_for_edit(current.plan, new.plan, new.published_at)
@@ -132,7 +136,7 @@ class Snapshots:
     def planned(
         self, old: Snapshot | None, plan: Plan, now: float, seed: str | None = None
     ) -> Snapshot:
-        """The next version under a plan. A file, a PUT, a pause and a rollback all come this way."""
+        """The next snapshot, with a new plan. Plan files, PUTs, pauses and rollbacks all use this."""
         if old:
             facts = self._ledger.facts(plan, now, whole=True)
             plan = edited(old.plan, plan, facts, old.edit_time(now))

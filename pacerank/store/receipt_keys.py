@@ -1,7 +1,7 @@
 """The secrets that a site has made for its receipts.
 
-They are a set that only grows, and every worker and job holds it. So any of them mends a wiped store,
-and a host that made another secret during the wipe does no harm.
+The secrets are a set that only grows, and every worker and job keeps a copy. So any of them can
+restore a wiped store, and it does no harm if a host made another secret during the wipe.
 """
 
 import secrets
@@ -25,7 +25,11 @@ return redis.call('HGETALL', KEYS[1])
 
 
 class MadeKeys(dict[bytes, float]):
-    """When each secret was made, and when the site was first given secrets in their place."""
+    """The time at which each secret was made.
+
+    One more entry, `_RETIRED`, has the time at which the site was first configured with secrets of
+    its own in place of these.
+    """
 
     def __repr__(self) -> str:
         return "MadeKeys(…)"
@@ -45,7 +49,7 @@ class ReceiptKeys:
         self._connection = connection
 
     def merged(self, held: MadeKeys) -> MadeKeys:
-        """The store's, after it has been given those that it lacks."""
+        """Add any of the `held` secrets that the store lacks, and return all that it then has."""
         stored = _parsed(self._connection.run(_READ, [_KEY]))
         return self._add(held) if held.keys() - stored.keys() else stored
 
@@ -57,8 +61,10 @@ class ReceiptKeys:
         return self._add({_RETIRED: now})
 
     def _add(self, fields: dict[bytes, float], if_empty: bool = False) -> MadeKeys:
-        words = (word for field, time in fields.items() for word in (field, repr(time).encode()))
-        return _parsed(self._connection.run(_ADD, [_KEY], int(if_empty), *words))
+        arguments = (
+            argument for field, time in fields.items() for argument in (field, repr(time).encode())
+        )
+        return _parsed(self._connection.run(_ADD, [_KEY], int(if_empty), *arguments))
 
 
 def _parsed(reply: list[bytes]) -> MadeKeys:

@@ -23,7 +23,7 @@ class DamagedError(UnreadableError):
 
 
 def plain(value: Any) -> Any:
-    """The Python value for one of numpy's. Arithmetic lets those into any field that holds a number."""
+    """Convert a numpy value to a Python one. Arithmetic can leave one in any numeric field."""
     if isinstance(value, np.floating):
         return float(value)
     if isinstance(value, np.generic | np.ndarray):
@@ -49,8 +49,8 @@ def unpack(data: bytes, kind: type[T], hook: Callable[[type, Any], Any] | None =
 def _is_of_a_later_release(data: bytes) -> bool:
     """Whether bytes that cannot be read may be a later release's record.
 
-    Damage may be overwritten and such a record may not, so whatever looks like a record is taken
-    for one.
+    A damaged record may be overwritten, but a later release's must not be. So anything that looks
+    like a record is assumed to be one.
     """
     if not data or data[0] < FORMAT:
         return False
@@ -64,7 +64,7 @@ def _is_of_a_later_release(data: bytes) -> bool:
 
 @contextmanager
 def naming(key: str) -> Iterator[None]:
-    """Say in which key a record could not be read."""
+    """Put the key's name in front of the message of any UnreadableError that the block raises."""
     try:
         yield
     except UnreadableError as error:

@@ -31,7 +31,7 @@ _KEYS = ("sample", "sample:bytes", _WEIGHTS)
 _Weight = Annotated[float, Meta(ge=0, le=1e100)]
 _PAGE = 500
 _LARGE = 1_000  # sessions
-# A reading of a large sample is reused for this long, unless its size changes by this share.
+# A large sample that was read is reused for this long, unless its size changes by this share.
 _FRESH_SECONDS = 60
 _FRESH_CHANGE = 0.25
 _LARGEST_BODY = 1 << 28
@@ -62,7 +62,8 @@ _READ = """#!lua flags=no-writes
 return redis.call('XRANGE', KEYS[1], ARGV[1], '+', 'COUNT', ARGV[2])
 """
 
-# ARGV: how far it is from the first record's time to the last's.
+# It returns 50 records from some point in the stream. ARGV: that point, as a fraction of the way
+# from the first record's time to the last's.
 _ANY = """#!lua flags=no-writes
 local first = redis.call('XRANGE', KEYS[1], '-', '+', 'COUNT', 1)[1]
 if not first then return false end
@@ -77,9 +78,10 @@ return tonumber(redis.pcall('GET', KEYS[1]) or 0) or 0
 
 
 class Record(Struct, array_like=True, omit_defaults=True):
-    """A request without its session id and reader, as deflated JSON, that stands for `weight` sessions.
+    """One sampled request, which stands for `weight` sessions.
 
-    `learned` has, by signal, the values that its items were ranked by, as floats of 4 bytes.
+    `body` is the request as deflated JSON, without its session id and reader. `learned` has, by
+    signal, the values that its items were ranked by, as floats of 4 bytes.
     """
 
     time: float
@@ -116,7 +118,11 @@ class Batch(NamedTuple):
 
 
 class _Reading(NamedTuple):
-    """`rules` is the plan without its commitments. The table lacks no column of the `names`."""
+    """The last reading of the sample, kept for reuse.
+
+    `rules` is the plan that it was read under, without the commitments. `names` are the signals,
+    attributes and context keys for which the table has all the columns that there are.
+    """
 
     table: Table
     rules: Plan
@@ -128,12 +134,14 @@ class _Reading(NamedTuple):
 class StoredSample:
     """The sample in the store.
 
-    A record's id is its stream id as one number that rises: milliseconds, then 16 bits of sequence.
+    A record's id packs its stream id into one rising number: milliseconds, then 16 bits of
+    sequence.
     """
 
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
-        self._overflowed: dict[int, bytes] = {}  # stream ids that their number does not give back
+        # the stream ids that do not fit that packing, by number
+        self._overflowed: dict[int, bytes] = {}
         self._last: _Reading | None = None
 
     def append(self, records: Sequence[bytes], most: int, most_bytes: int) -> int:
@@ -141,7 +149,7 @@ class StoredSample:
         return int(self._connection.run(_APPEND, _KEYS, most, most_bytes, *records))
 
     def halve(self) -> int:
-        """Make room in a full store. The sample is the one thing that can be spared."""
+        """Drop the older half of the sample, which is the only data that a full store can spare."""
         return int(self._connection.run(_HALVE, _KEYS))
 
     def thin(self, dropped: Sequence[int], weights: Mapping[int, float]) -> None:
@@ -154,7 +162,7 @@ class StoredSample:
         return int(self._connection.run(_SIZE, _KEYS[1:2]))
 
     def mend(self) -> list[str]:
-        """Give up what is damaged. Returns the keys that were."""
+        """Delete or repair the sample's damaged keys, and return their names."""
         damaged = mend_stream(self._connection, _KEYS)
         keys = [damaged] if damaged else []
         try:
@@ -165,7 +173,7 @@ class StoredSample:
         return keys
 
     def any_request(self, chance: float) -> bytes | None:
-        """The JSON of one of them. `chance` is from 0 to 1."""
+        """The JSON of one sampled request, which is picked by `chance`, a random number from 0 to 1."""
         entries = self._connection.run(_ANY, _KEYS[:1], chance) or []
         start = int(1e6 * chance) % max(1, len(entries))
         for _, fields in entries[start:] + entries[:start]:
@@ -176,9 +184,10 @@ class StoredSample:
         return None
 
     def read(self, plan: Plan, after: int = 0, also_for: Plan | None = None) -> Batch:
-        """The records after an id that can be ranked under `plan`, with their weights as thinned.
+        """The records after the id `after` that can be ranked under `plan`, with their current weights.
 
-        Any other plan that will be tried on them must be given too, or its rare names may be missing.
+        The table leaves out rare columns that no plan uses. So if the sessions will be ranked under
+        a second plan, give that as `also_for`.
         """
         weights: dict[int, float] = {}
         if not after:
@@ -199,7 +208,7 @@ class StoredSample:
             except (UnreadableError, InputError, zlib.error):
                 rejected.append(number)
             else:
-                # The store's own clock bounds a worker's, which may be wrong.
+                # A worker's clock may be wrong, so keep its time near the store's.
                 time = min(max(record.time, time_of(number) - 3600), time_of(number) + 60)
                 builder.add(session, time, weights.get(number, record.weight))
                 ids.append(number)

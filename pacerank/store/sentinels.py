@@ -8,7 +8,7 @@ from pacerank.errors import did_you_mean, quoted
 
 
 class NoMasterError(redis.ConnectionError):
-    """Its text is what each Sentinel said."""
+    """No Sentinel named a master. The message says what went wrong with each."""
 
 
 def master_of(manager: Any, name: str) -> tuple[str, int]:
@@ -22,9 +22,8 @@ def master_of(manager: Any, name: str) -> tuple[str, int]:
         if (state := masters.get(name)) is None:
             causes.append(f"Sentinel knows no master {quoted(name)}{did_you_mean(name, masters)}")
         elif manager.check_master_state(state, name):
-            manager.sentinels.insert(
-                0, manager.sentinels.pop(place)
-            )  # ask this one first next time
+            # Ask this Sentinel first next time.
+            manager.sentinels.insert(0, manager.sentinels.pop(place))
             return state["ip"], state["port"]
         else:
             causes.append(f"Sentinel says that the master {quoted(name)} is down")

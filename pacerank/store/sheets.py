@@ -1,7 +1,8 @@
 """The ledger's records: each writer's sheets of stretches, and the older stretches folded together.
 
-All are fields of one hash. Each has a `stamp`, and of two copies the one with the greater is right.
-Releases from before this ledger go by that rule too, so they can hold a copy of these records.
+All are fields of one hash. Each has a `stamp`, and of two copies the one with the greater stamp is
+right. Releases with the older ledger follow that rule too, so they can keep a copy of these
+records.
 """
 
 import math
@@ -18,13 +19,13 @@ from pacerank.store.records import unpack
 LEDGER = "ledger:2"
 INDEX = "index"
 PART = "part:"
-# Seconds. A worker stops spending its allowances this long after the store last took a write of its,
-# and while it lives its sheet is stamped anew as often.
+# Seconds. A worker stops spending its allowances this long after its last successful write to the
+# store. A live worker stamps its sheet again at least this often.
 CLAIM_LASTS = 3600.0
 
 
 class Need(NamedTuple):
-    """What a page needs of a hard cap, and when a worker last went without because others held it."""
+    """How much of a hard cap a page needs, and when a worker last lacked that because others held it."""
 
     amount: float = 0.0
     unmet_at: float = 0.0
@@ -45,9 +46,12 @@ class Sheet(Struct, omit_defaults=True):
 
     @property
     def spendable(self) -> list[Stretch]:
-        """Its claims, each over just the time in which it can have been spent."""
+        """The sheet's claims, each cut down to the time in which the writer could have spent it."""
         until = self.stamp + 3 * CLAIM_LASTS
-        return [Stretch(c.first, max(c.first, min(c.last, until)), c.sums) for c in self.claims]
+        return [
+            Stretch(claim.first, max(claim.first, min(claim.last, until)), claim.sums)
+            for claim in self.claims
+        ]
 
 
 class Part(NamedTuple):
@@ -60,7 +64,7 @@ class Part(NamedTuple):
 
 
 class Index(Struct, frozen=True):
-    """What has been folded. `stamp` counts the folds. A part that it does not list counts for nothing.
+    """The list of folded parts. A part that is not listed is ignored. `stamp` counts the folds.
 
     `through` has each writer's last folded serial number, with the time of that fold, so that a
     stale copy of a sheet cannot count again. `claims` are those that killed workers left.
@@ -77,7 +81,7 @@ class Index(Struct, frozen=True):
 
 
 class Records:
-    """The hash as it was at one moment. It decodes only what is asked for."""
+    """The ledger's hash as it was at one moment. Records are decoded only when they are asked for."""
 
     def __init__(self, fields: Mapping[str, bytes]) -> None:
         self.fields = fields
@@ -96,9 +100,9 @@ class Records:
 
     @cached_property
     def spare(self) -> set[str]:
-        """The records that count for nothing, since they have been folded."""
+        """The names of the records that have been folded into others, and can be deleted."""
         listed = {INDEX, *self.loose, *(part.name for part in self.index.parts)}
-        # A part of a later fold than the index knows is one whose index is on its way.
+        # Keep a part from a later fold than this index knows of, since its index is still to come.
         return {
             name
             for name in self.fields.keys() - listed
@@ -116,7 +120,8 @@ class Records:
 
     def stretches(self, span: Span) -> list[Stretch]:
         """The stretches that overlap a span. Folded ones stay decoded, for the next call."""
-        for part in (parts := list(self.parts(span))):
+        parts = list(self.parts(span))
+        for part in parts:
             if part.name not in self._parts:
                 self._parts[part.name] = self.stretch(part)
         loose = (stretch for sheet in self.sheets.values() for stretch in sheet.stretches)
@@ -136,7 +141,7 @@ class _Stamped(Struct):
 
 
 def order_of(record: bytes) -> tuple[float]:
-    """Greater for the later of two copies of a sheet, a part or the index."""
+    """A sort key that is greater for the later of two copies of a sheet, a part or the index."""
     return (unpack(record, _Stamped).stamp,)
 
 

@@ -17,21 +17,27 @@ from pacerank.plan.surface import Chances
 
 Source = Literal["plan", "job", "operator", "rollback"]
 
-# Its key among the accounts, where earlier releases pass over it. No commitment has this name.
+# The lineage is stored among the accounts under this key, where earlier releases ignore it. No
+# commitment can have an empty name.
 _LINEAGE = ""
 _ALL = ""  # among the `holders`, the key of whoever held all prices
 _NO_HOLD: dict[str, Any] = {"held_since": None, "held_until": None, "held_names": None}
 
 
 class Snapshot(Struct, frozen=True):
-    """`plan_json` is `Plan.to_dict` with its accounts and its lineage. `seed` is the digest of the plan
-    file last given.
+    """One version of the plan and its prices.
 
-    `held_until` is None for a hold with no end. `edited_at` and `edited_in` are the time and the
-    version of the last change that was not the job's, and `plan_version` that of the last new plan.
-    `held_names` is set if only some prices are held, each until its own time. `holders` says who held them.
-    A paused commitment's price is 0. If it is held, `paused_prices` has the one that it resumes with.
-    `seen` has the `Chances` that the prices were solved for, if impressions have shown any.
+    `plan_json` is `Plan.to_dict` with the plan's accounts and lineage. `seed` is the digest of the
+    plan file that was given last. `edited_at` and `edited_in` are the time and the version of the
+    last change that was not the job's. `plan_version` is the version that brought in the plan.
+
+    A *hold* keeps the job from changing prices that an operator has set. `held_until` is None for
+    a hold with no end. If only some prices are held, `held_names` has the end of each one's hold.
+    `holders` says who set each hold. A paused commitment's price is 0, and if it is held,
+    `paused_prices` has the price that it resumes with.
+
+    `seen` has each slot's chance of being seen, as the prices were solved for, if impressions have
+    measured that.
     """
 
     version: int
@@ -60,14 +66,15 @@ class Snapshot(Struct, frozen=True):
 
     @property
     def plan_time(self) -> float:
-        """When its plan was published. A plan that does not say is dated by the last edit of any kind."""
+        """When the plan was published, or if the plan does not say, the time of the last edit."""
         return self.plan.lineage.time or self.edited_at
 
     @property
     def rank(self) -> tuple[tuple[bool, float], tuple[bool, float], str]:
         """A key that orders snapshots. After a wipe or a failover, every process keeps the greater.
 
-        Seeding an empty store decides nothing, so a seed ranks below whatever went before it.
+        A plan that a host read from its file into an empty store is nobody's decision, so it ranks
+        below any plan that was edited.
         """
         replanned = (self.plan_version or self.edited_in) > 1
         edited = self.edited_in > 1
@@ -90,10 +97,12 @@ class Snapshot(Struct, frozen=True):
             return frozenset()
         if self.held_names is None:
             return frozenset(self.prices)
-        return frozenset(n for n, until in self.held_names.items() if until is None or now < until)
+        return frozenset(
+            name for name, until in self.held_names.items() if until is None or now < until
+        )
 
     def holder_of(self, name: str) -> str | None:
-        """Who held a price that is held. An earlier release did not keep that."""
+        """Who set the hold on a price. It is None if an earlier release set it."""
         return self.holders.get(name) or self.holders.get(_ALL)
 
     def hold_end_of(self, name: str) -> float | None:
@@ -112,7 +121,7 @@ class Snapshot(Struct, frozen=True):
         return self.prices | self.held_while_paused(now)
 
     def next(self, now: float, **changes: object) -> "Snapshot":
-        """The next version, as someone's edit."""
+        """The next version, with these changes, recorded as an edit."""
         edit = {"edited_at": self.edit_time(now), "edited_in": self.version + 1}
         new = structs.replace(self, version=self.version + 1, published_at=now, **edit | changes)
         holders = new.holders if new.is_held(now) else {}
@@ -121,7 +130,7 @@ class Snapshot(Struct, frozen=True):
     def priced(
         self, now: float, prices: Mapping[str, float], seen: Chances | None = None
     ) -> "Snapshot":
-        """The job's next version."""
+        """The next version, with the job's prices. Held prices stay as they are."""
         held = {name: self.prices.get(name, 0.0) for name in self.held(now)}
         new = self.next(now, prices={**prices, **held}, source="job", **({} if held else _NO_HOLD))
         chances = {name: list(slots) for name, slots in (seen or {}).items()}
@@ -138,7 +147,10 @@ class Snapshot(Struct, frozen=True):
         named: bool = False,
         who: str = "",
     ) -> "Snapshot":
-        """An operator's next version. Names left out keep their price, and are held unless `named`."""
+        """The next version, with prices that an operator has set. Other prices stay as they are.
+
+        All prices are held for `seconds`, or with `named`, only the given ones.
+        """
         self.plan.check_prices(prices)
         until = None if seconds is None else now + seconds
         since = self.held_since if self.is_held(now) else now
@@ -176,7 +188,7 @@ class Snapshot(Struct, frozen=True):
 def with_plan(
     current: Snapshot | None, plan: Plan, now: float, seed: str | None = None
 ) -> Snapshot:
-    """The next version, under a plan that has `continued` the current one.
+    """The next version, with a new plan, which must already have been through `continued`.
 
     A commitment that stays keeps its price, and its hold.
     """
@@ -202,8 +214,8 @@ def with_plan(
         price = old_prices.get(old_name, 0.0)
         if old_name not in held:
             limit = commitment.max_price or abs(price)
-            works = any(sign * price > 0 for sign, _ in commitment.bounds)
-            price = max(-limit, min(limit, price)) if works else 0.0
+            has_right_sign = any(sign * price > 0 for sign, _ in commitment.bounds)
+            price = max(-limit, min(limit, price)) if has_right_sign else 0.0
         elif current.held_names:
             still_held[commitment.name] = current.held_names[old_name]
             holders[commitment.name] = current.holder_of(old_name) or ""
@@ -235,7 +247,11 @@ def read_plan_json(text: str) -> Plan:
 
 
 def _text_of(plan: Plan) -> str:
-    accounts: dict[str, object] = {c.name: c.account for c in plan.stated if c.inherited_account}
+    accounts: dict[str, object] = {
+        commitment.name: commitment.account
+        for commitment in plan.stated
+        if commitment.inherited_account
+    }
     if plan.lineage.time:
         accounts[_LINEAGE] = msgspec.to_builtins(plan.lineage)
     return json.dumps(plan.to_dict() | ({"accounts": accounts} if accounts else {}))

@@ -1,4 +1,4 @@
-"""A stream of records that is bounded in count and in bytes. Its second key counts the bytes."""
+"""A Redis stream of records that is bounded in count and in bytes. A second key counts the bytes."""
 
 from collections.abc import Sequence
 from typing import Annotated
@@ -41,6 +41,9 @@ return 2
 
 
 def mend_stream(connection: Connection, keys: Sequence[str]) -> str | None:
-    """Delete a stream that is not one, or count its bytes again. Returns the key that was damaged."""
+    """Delete the stream's key if it has the wrong type, or recount a damaged count of bytes.
+
+    It returns the key that was damaged, if one was.
+    """
     place = connection.run(_MEND, keys[:2])
     return keys[place - 1] if place else None

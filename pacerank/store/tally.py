@@ -1,4 +1,4 @@
-"""Add the ledger up over some terms, again and again, redoing only what has changed."""
+"""Adds up the ledger over given terms. It caches each record's total, since it is called often."""
 
 import math
 from collections.abc import Iterable
@@ -33,7 +33,11 @@ class Facts(NamedTuple):
 
 
 class Total(NamedTuple):
-    """`held` are the claims that meet the terms. `first_session` is infinite if there was none."""
+    """The ledger's totals over some terms.
+
+    `held` adds up the allowances that workers have claimed in those terms. `first_session` is
+    infinite if there was no session.
+    """
 
     sums: Book
     held: Book
@@ -44,7 +48,8 @@ class Total(NamedTuple):
 class Tally:
     """Adds up the ledger.
 
-    A daily cap is given its deal's delivery, so a cap that was added today counts the whole day.
+    A daily cap's total is taken from its deal's account, so a cap that was added today counts the
+    whole day.
     """
 
     def __init__(self) -> None:
@@ -70,7 +75,8 @@ class Tally:
 class _AccountTally:
     def __init__(self) -> None:
         self._terms: Terms = {}
-        self._totals: dict[str, tuple[object, Total]] = {}  # with what each was made of
+        # each total, with the source that it was made from
+        self._totals: dict[str, tuple[object, Total]] = {}
 
     def total(self, facts: Facts, terms: Terms, plan: Plan | None) -> Total:
         records = facts.records
@@ -98,14 +104,17 @@ class _AccountTally:
 
 
 class ProgressTally:
-    """How far a plan has got. What was carried over is not in the ledger, but in the history."""
+    """Works out a plan's `Progress` from the ledger, without carry-over, which is in the history."""
 
     def __init__(self) -> None:
         self._in_terms = Tally()
         self._running = Tally()
 
     def progress(self, facts: Facts, plan: Plan, now: float, running: bool = False) -> Progress:
-        """The `running` sums, which only a policy needs, take longer."""
+        """With `running`, the sums over all time are added too.
+
+        They are slow, and only a policy needs them.
+        """
         total = self._in_terms.total(facts, terms_at(plan, now), plan)
         first = total.first_session if math.isfinite(total.first_session) else None
         progress = Progress(plan.calendar.period_at(now), total.sums, {}, first, now)

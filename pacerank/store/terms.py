@@ -1,4 +1,4 @@
-"""The terms on which each account has been sold, kept for good. Plans are kept only for 100 edits.
+"""The terms on which each account has been sold. They are kept for good, unlike the plans.
 
 The job stores what each plan changed. A reader works out from the plans what the job has yet to store.
 """
@@ -39,12 +39,14 @@ class StoredTerms:
         stored = self._stored()
         orders = Orders(stored)
         new = self._bring_up_to_date(orders, snapshot, now)
-        # An edit that changed no terms is of use only as the latest, to show how far the others go.
+        # An edit that changed no terms is stored only while it is the latest, to mark how far the
+        # stored edits reach.
         is_needed = [edit.follows is None or edit.stints or edit is new[-1] for edit in new]
         changes = [_change(edit, b"", pack(edit)) for edit in compress(new, is_needed)]
         if new and stored and stored[-1].follows is not None and not stored[-1].stints:
             changes.append(_change(stored[-1], pack(stored[-1]), b""))
-        for change in changes:  # one that is there already was put back after a wipe
+        # One swap for each, since a change fails if its record was already put back after a wipe.
+        for change in changes:
             self._hashes.swap([change], now)
         return orders
 

@@ -22,7 +22,8 @@ _SCHEMES = (
 )
 _SENTINEL_OPTIONS = ("sentinel_username", "sentinel_password")
 _FILES = ("ssl_ca_certs", "ssl_ca_path", "ssl_certfile", "ssl_keyfile")
-# Beside those that redis-py parses. Its other options take objects, or change how replies are read.
+# The options that may be given as text, besides those that redis-py parses itself. Its other
+# options take objects, or change how replies are read.
 _TEXT_OPTIONS = (
     "host",
     "port",
@@ -44,7 +45,10 @@ _ESCAPES = "write / as %2F, # as %23, ? as %3F, [ as %5B and ] as %5D"
 
 @dataclass
 class StoreUrl:
-    """`topology` is empty, sentinel or cluster. `options` are redis-py's, and `master` Sentinel's."""
+    """A parsed URL. `topology` is "", "sentinel" or "cluster".
+
+    `options` are passed to redis-py. `master` is the name by which Sentinel knows the master.
+    """
 
     topology: str
     address: str

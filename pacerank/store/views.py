@@ -1,11 +1,13 @@
-"""Which views of a cached page have been counted, and for what.
+"""Records which views of a cached page have been counted, and for which slots and signals.
 
-A hash holds a *group* of up to 32 slots of one page. A *mark* is a slot, or a slot and a signal.
+One hash covers a *group* of up to 32 slots of one page. A *mark* is something that a view can have
+reported on: a slot, or one signal of a slot. The hash has these fields:
 
-    v<view>             the view's marks, as bits
-    m<mark>, marks      the number of each mark's bit; how many numbers are given
+    v<view>             the view's marks, one bit for each
+    m<mark>             the number of the mark's bit
+    marks               how many bit numbers have been given out
     n<slot>             how many views the slot's receipt has admitted
-    n<slot>:<claimant>  how many of those through this worker, so that it can put its part back twice
+    n<slot>:<claimant>  how many of those came through one worker, so that restoring twice is harmless
 
 A view that no receipt admits is not stored, so a hash cannot outgrow its page's `max_views`.
 """
@@ -16,7 +18,7 @@ from typing import NamedTuple, TypeAlias
 import msgspec
 from msgspec import Struct
 
-WHOLE_PAGE = 0  # the slot by which the views of the page itself are counted
+WHOLE_PAGE = 0  # the slot number under which the views of the page itself are counted
 _SLOTS_IN_A_GROUP = 32  # so that a view's bits stay few, however long the page
 VIEW_BYTES = 8  # of a view's fingerprint
 _VIEWS_IN_A_PIECE = 200
@@ -55,7 +57,8 @@ local function keep_for(key, seconds)
 end
 """
 
-# A function for the script that claims. It takes `View.words`, and returns the digit of an `Outcome`.
+# A Lua function for the script in `claims.py`. It takes `View.words`, and returns the digit of an
+# `Outcome`.
 CLAIM_VIEW = (
     _MARKS
     + """
@@ -140,9 +143,10 @@ class View(Struct, frozen=True, gc=False):
 
 
 class GroupCopy(NamedTuple):
-    """What one worker has claimed in a group.
+    """One worker's copy of what it has claimed in a group, with which it can restore the store.
 
-    `admitted` has the number of views by slot. `views` has each one's bits, which `marks` numbers.
+    `admitted` has the number of views by slot. `views` has each view's bits, and `marks` has the
+    number of the bit for each slot and signal.
     """
 
     expires: float
@@ -170,7 +174,12 @@ class GroupCopy(NamedTuple):
             yield marks, width, b"".join(views[start : start + _VIEWS_IN_A_PIECE])
 
     def _marks_json(self) -> bytes:
-        """The hash's fields for the marks, and for each bit the places from 1 of the two that it sets."""
+        """The marks as JSON, for `RESTORE_VIEWS`.
+
+        It has a list of the hash's fields for the marks. Then, for each bit of this copy, it has
+        two indexes into that list, counted from 1: the slot's field, and the field for the slot and
+        signal.
+        """
         pairs = [(f"m{slot}", f"m{slot}:{signal}") for slot, signal in self.marks]
         fields = list(dict.fromkeys(field for pair in pairs for field in pair))
         places = {field: place for place, field in enumerate(fields, 1)}

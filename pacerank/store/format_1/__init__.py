@@ -1,8 +1,8 @@
-"""Format 1 of the ledger, which filed delivery in a book for each period and one for all flights.
+"""Format 1 of the ledger, which kept a hash, or *book*, for each period and one for all flights.
 
-Its books are read where they lie, as stretches, so a worker of an earlier release may go on writing
-to them. While one does, `Mirror` shows it what the workers of this release deliver and hold.
-Nothing outside this package knows how a book is laid out, and these three names are its whole door.
+The books are not migrated. They are read in place and turned into stretches, so a worker of an
+earlier release may go on writing to them. While one does, `Mirror` shows it what the workers of
+this release deliver and hold. Code outside this package uses only the three classes exported here.
 """
 
 from pacerank.store.format_1.books import Books

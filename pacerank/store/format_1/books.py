@@ -1,4 +1,4 @@
-"""What the rest of the store may ask of the books."""
+"""The books of format 1, as the rest of the store sees them."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -38,7 +38,7 @@ class Touched(NamedTuple):
 
 @dataclass(frozen=True)
 class Books:
-    """The books at one moment. It is false in a store that never had format 1, and then adds nothing."""
+    """The books at one moment. In a store that never had format 1, the object is empty and falsy."""
 
     _entries: Entries
 
@@ -58,7 +58,10 @@ class Books:
     def stretches(
         self, plans: Iterable[Plan], for_periods: bool = False
     ) -> tuple[list[Stretch], list[Stretch]]:
-        """What was delivered, and what is held. The last of `plans` is in force."""
+        """The stretches that were delivered, and those that are held as allowances of hard caps.
+
+        The last of `plans` is the one in force.
+        """
         return stretches_of(self._entries, plans, for_periods)
 
     def running_sums(self) -> Book:
@@ -79,7 +82,7 @@ class Books:
         return _touched([name for name in self._entries if is_recent(name)])
 
     def noting_moves(self, old: Plan, new: Plan, time: float) -> Plan:
-        """The new plan, which remembers the books that this edit takes each account out of."""
+        """The new plan, with a note of the old books of each account that this edit moves or removes."""
         if not self:
             return new
         after = {commitment.account: filing(new, commitment) for commitment in new.commitments}

@@ -28,11 +28,13 @@ from pacerank.store.sheets import CLAIM_LASTS
 def stretches_of(
     books: Entries, plans: Iterable[Plan], for_periods: bool = False
 ) -> tuple[list[Stretch], list[Stretch]]:
-    """What the books say was delivered, and what they say is held. The last of `plans` is in force.
+    """The stretches that the books say were delivered, and those that are held as allowances.
 
-    An edit in format 1 copied a commitment's sums to its new book, and an observed one was entered
-    in two. So an account is read only from the books that it was last filed in. Rows `for_periods`
-    need the periods that a flight had before such an edit, too.
+    The last of `plans` is the one in force. In format 1, an edit copied a commitment's sums to its
+    new book, and an observed commitment was entered in two books. To count nothing twice, an
+    account is read only from the books that it was last filed in. With `for_periods`, a flight is
+    also read from the books of the periods that it had before such an edit, since those periods'
+    rows need it.
     """
     if not books:
         return [], []
@@ -40,10 +42,10 @@ def stretches_of(
     on_own_term: dict[str, bool] = {}
     refiled: dict[str, float] = {}
     for plan in plans:
-        refiled |= {
-            account: b.refiled_at for account, b in plan.lineage.bookings.items() if b.filed
-        }
-        filings |= {account: b.filed for account, b in plan.lineage.bookings.items() if b.filed}
+        for account, booking in plan.lineage.bookings.items():
+            if booking.filed:
+                refiled[account] = booking.refiled_at
+                filings[account] = booking.filed
         for commitment in plan.commitments:
             if not (for_periods and commitment.whole_flight and not commitment.booking.filed):
                 filings[commitment.shared_account] = (
@@ -66,14 +68,16 @@ def stretches_of(
                 filed = filings.get(account, ())
                 span = _flight_in(filed) if name == RUNNING else span_of(name)
                 until = written if entry.stamp else min(written, refiled.get(account, math.inf))
-                if span and (
-                    when := _date(name, entry, span, until, filed, on_own_term.get(account))
-                ):
-                    spent = Span(span.start, _last_in(span, until + CLAIM_LASTS))
-                    for key, value in account_sums.items():
-                        is_claim = key.endswith(":held")
-                        if not key.endswith(":carried"):
-                            dated[is_claim, spent if is_claim else when][key] = value
+                if not span:
+                    continue
+                when = _date(name, entry, span, until, filed, on_own_term.get(account))
+                if not when:
+                    continue
+                spent = Span(span.start, _last_in(span, until + CLAIM_LASTS))
+                for key, value in account_sums.items():
+                    is_claim = key.endswith(":held")
+                    if not key.endswith(":carried"):
+                        dated[is_claim, spent if is_claim else when][key] = value
             for (is_claim, when), dated_sums in dated.items():
                 (held if is_claim else delivered).append(Stretch(*when, dated_sums))
     return delivered, held

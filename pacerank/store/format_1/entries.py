@@ -17,14 +17,16 @@ Entries: TypeAlias = Mapping[str, Mapping[str, bytes]]  # by book, each writer's
 
 RUNNING = "ledger:running"
 _FOLDED = "folded"
-# A mirror's stamp is this much early, and so below 0. That marks it, and no job of format 1 folds it.
+# A mirror's entry has this subtracted from its stamp. The negative stamp marks it as a mirror, and
+# keeps a job of format 1 from folding it.
 MIRRORED = 1e10
 
 
 class Entry(Struct, omit_defaults=True):
     """One writer's sums in one book, and the time of the first session in them.
 
-    The entry named "folded" is the sum of `folds` ended ones, and `members` names the recent ones.
+    The entry named "folded" is the sum of finished entries. `folds` counts those, and `members`
+    names the recent ones.
     """
 
     sums: Book = {}
@@ -35,7 +37,10 @@ class Entry(Struct, omit_defaults=True):
 
     @property
     def order(self) -> tuple[float, ...]:
-        """Greater for the later of two copies. A fold has no stamp, nor have the oldest entries."""
+        """A key that is greater for the later of two copies of an entry.
+
+        The folded entry and those of the oldest releases have no stamp, so their counts decide.
+        """
         return self.stamp, self.sums.get("sessions", 0.0), self.folds
 
 

@@ -29,7 +29,7 @@ from pacerank.store.records import pack, unpack
 
 
 class Mirror:
-    """One worker's delivery and allowances as entries of format 1, which this release passes over."""
+    """Repeats one worker's delivery and allowances as entries of format 1, which this release ignores."""
 
     def __init__(self, writer: str) -> None:
         self._names = (f"mirror-{writer}-{number}" for number in count())
@@ -63,7 +63,8 @@ class Mirror:
         for claim in claims:
             period = period_name(Span(claim.first, math.nextafter(claim.last, math.inf)))
             for key, amount in claim.sums.items():
-                self._entry(book := RUNNING if owner_of(key) in flights else period)
+                book = RUNNING if owner_of(key) in flights else period
+                self._entry(book)  # so that the loop below writes to this book
                 held[book][key] = amount
         for book, (name, entry) in list(self._entries.items()):
             data = pack(Entry(entry.sums | held[book], entry.first, now - MIRRORED))
@@ -81,7 +82,10 @@ class Mirror:
 def made_up(
     books: Entries, plan: Plan, caps: Iterable[Commitment], used: Book, now: float
 ) -> list[Change]:
-    """Entries that show an earlier release's workers what is `used` of caps that move to other books."""
+    """The entries that tell an earlier release's workers how much is `used` of some hard caps.
+
+    An edit is moving those caps to other books, where the workers would find them unused.
+    """
     targets = {
         cap.account: RUNNING if cap.whole_flight else period_name(plan.term_of(cap, now))
         for cap in caps
@@ -94,13 +98,14 @@ def made_up(
             for key, amount in unpack(data, Entry).sums.items():
                 if (key := _as_held(key)) in sums:
                     sums[key] -= amount
-    return [
-        Change(
-            book, f"mirror-edit-{uuid.uuid4().hex[:16]}", b"", pack(entry), True, _keep(book, now)
-        )
-        for book, sums in lacking.items()
-        if (entry := Entry({k: v for k, v in sums.items() if v > 0}, None, now - MIRRORED)).sums
-    ]
+    changes = []
+    for book, sums in lacking.items():
+        positive = {key: amount for key, amount in sums.items() if amount > 0}
+        if positive:
+            name = f"mirror-edit-{uuid.uuid4().hex[:16]}"
+            entry = Entry(positive, None, now - MIRRORED)
+            changes.append(Change(book, name, b"", pack(entry), True, _keep(book, now)))
+    return changes
 
 
 def _as_held(key: str) -> str:

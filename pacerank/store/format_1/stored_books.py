@@ -63,7 +63,7 @@ class StoredBooks:
 
     @staticmethod
     def merged(stored: dict[str, bytes], held: dict[str, bytes]) -> dict[str, bytes]:
-        """Two copies of one book as one."""
+        """Merge two copies of one book."""
         return without_folded(later_of(stored, held, lambda data: unpack(data, Entry).order))
 
     def _of_periods(self) -> list[str]:
@@ -73,6 +73,6 @@ class StoredBooks:
         if not (books := self._of_periods()):
             return []
         period = plan.calendar.period_at(now)
-        filed = (c for c in plan.commitments if c.booking.filed or not c.whole_flight)
+        filed = (deal for deal in plan.commitments if deal.booking.filed or not deal.whole_flight)
         terms = {period, *(commitment.term_at(now, period) for commitment in filed)}
         return [name for name in books if any(map(span_of(name).overlap, terms))]
