@@ -10,13 +10,14 @@ from pacerank.plan.experiment import Arm, Experiment
 from pacerank.plan.fields import Field
 from pacerank.plan.plan import Plan
 
-_NOBODY = 1e-8  # a share of the readers that is only rounding
+_NOBODY = 1e-8  # a share of the readers so small that it is only a rounding error
 
 
 def check_arm_objectives(plan: Plan, signals: Collection[str], document: Field) -> None:
     """Refuse an arm that is to rank by a signal that the sessions lack. `document` is the plan's.
 
-    A term that the plan's own objective has may be missing, as long as the arm has another to go by.
+    A signal that the plan's own objective uses too may be missing, as long as the arm has another
+    signal to rank by.
     """
     known = {*signals, *BUILT_IN_SIGNALS}
     for number, arm in enumerate(plan.arms):

@@ -1,4 +1,4 @@
-"""What is wrong with a plan's dates and shares, which needs no traffic to tell."""
+"""Warns of mistakes in a plan's dates and shares that can be found without any traffic."""
 
 from collections import defaultdict
 from collections.abc import Collection, Iterator
@@ -21,7 +21,10 @@ def calendar_warnings(plan: Plan, edited: Collection[str], now: float) -> Iterat
 
 
 def _shares_of_one_whole(plan: Plan) -> Iterator[list[Commitment]]:
-    """Floors on shares of one signal in the same sessions, each for one value of the same attribute."""
+    """Groups of floors on shares that compete for the same whole.
+
+    The floors of a group count one signal in the same sessions, and select items by one attribute.
+    """
     groups: dict[object, list[Commitment]] = defaultdict(list)
     for floor in plan.stated:
         if (
@@ -41,16 +44,17 @@ def _oversold(
 ) -> Iterator[str]:
     """Warn where floors on shares add up to more than the whole.
 
-    A share over a flight may be made up on its other days, so each span between flights' edges is
-    charged only what cannot be had outside it.
+    A share over a flight can be made up on the flight's other days. So within each span between the
+    flights' edges, a share needs only what it could not get outside that span.
     """
     flights = {
         share.name: (share.flight or Span(now, NO_END)).within(Span(now, NO_END))
         for share in shares
     }
     spans = {span for span in flights.values() if span.seconds > 0}
-    spans |= {a.within(b) for a in list(spans)[:50] for b in list(spans)[:50] if a.overlap(b)}
-    told: set[str] = set()
+    compared = list(spans)[:50]
+    spans |= {one.within(other) for one in compared for other in compared if one.overlap(other)}
+    warned_of: set[str] = set()
     for span in sorted(spans):
         owed = dict[str, float]()
         values = set[str]()
@@ -58,20 +62,18 @@ def _oversold(
             inside = flights[share.name].overlap(span)
             wanted = set(share.where[0][1])  # type: ignore[arg-type]
             whole = share.whole_flight.seconds if share.whole_flight else inside
-            if (
-                need := (share.at_least or 0.0) * whole - (whole - inside)
-            ) > 0 and values.isdisjoint(wanted):
+            need = (share.at_least or 0.0) * whole - (whole - inside)
+            if need > 0 and values.isdisjoint(wanted):
                 owed[share.name] = need / span.seconds
                 values = values | wanted
-        if sum(owed.values()) > 1 + 1e-9 and not (
-            owed.keys().isdisjoint(edited) or told >= owed.keys()
-        ):
+        is_news = not owed.keys().isdisjoint(edited) and not warned_of >= owed.keys()
+        if sum(owed.values()) > 1 + 1e-9 and is_news:
             first, last = (
-                datetime.fromtimestamp(t, plan.calendar.zone).date()
-                for t in (span.start, span.end - 1e-3)
+                datetime.fromtimestamp(time, plan.calendar.zone).date()
+                for time in (span.start, span.end - 1e-3)
             )
             days = f"from {first} on" if span.end == NO_END else f"from {first} to {last}"
-            told |= owed.keys()
+            warned_of |= owed.keys()
             yield (
                 f"The shares of {listed([*map(quoted, owed)])} are overbooked {days}. They add up to "
                 f"{sum(owed.values()):.0%}, so they cannot all be kept unless items count toward several."

@@ -1,4 +1,4 @@
-"""The most that hard caps let a floor reach, which the ledger tells without any forecast."""
+"""The most that hard caps let a floor reach. It follows from the ledger, with no forecast."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -43,13 +43,14 @@ class CapLimits:
         room = max(0.0, bound - progress.delivered(cap))
         room += bound * self._periods_in(cap, Span(progress.window(cap).end, end))
         counts_alike = (cap.signal, cap.of, cap.count) == (floor.signal, floor.of, floor.count)
-        # Else it tells only by shutting the items out, and even then late events may still come.
+        # A cap that counts something else limits the floor only once it is used up and shuts the
+        # items out. Even then, a floor that is counted from events may still get late ones.
         if not counts_alike and (room or floor.count == "observed"):
             return None
         return Limit(cap, progress.delivered(floor) + room)
 
     def _periods_in(self, cap: Commitment, later: Span) -> int:
-        """How many of its periods begin in a span that starts with one."""
+        """How many of the cap's periods begin in the span `later`, which starts where one does."""
         if later.seconds <= 0:
             return 0
         calendar = cap.calendar or self._calendar

@@ -39,8 +39,10 @@ Code: TypeAlias = Literal[
 
 
 class Cause(Struct):
-    """Why it is in trouble, as a stable `code` and in a sentence. `names` are the other commitments
-    that the sentence speaks of."""
+    """Why a promise is in trouble, as a stable `code` and in a sentence.
+
+    `names` are the other commitments that the sentence speaks of.
+    """
 
     code: Code
     text: str
@@ -92,7 +94,11 @@ def silence_of(plan: Plan, progress: Progress, report: JobReport | None) -> Caus
 
 @dataclass(frozen=True)
 class Circumstances:
-    """What bears on all promises alike. `by_account` has the plan's commitments, written out."""
+    """The facts about the site that bear on every promise.
+
+    `by_account` has the plan's commitments, with one for each value of `each`. `silence` is set
+    while no pages are arriving.
+    """
 
     plan: Plan
     by_account: dict[str, Commitment]
@@ -102,7 +108,10 @@ class Circumstances:
 
 @dataclass(frozen=True)
 class Case:
-    """One promise in force. `view` is how the status judges it, and `foreseen` what the job said."""
+    """The facts about one promise in force.
+
+    `view` is the status's own projection, and `foreseen` is the job's.
+    """
 
     commitment: Commitment
     view: Projection
@@ -122,7 +131,8 @@ def cause_of(case: Case, site: Circumstances) -> Cause | None:
         return _PAUSED if is_short else None
     if case.limit:
         return cause_from_limit(commitment, case.limit)
-    # A chance takes it for granted that pages and events will come, so these hold whatever it is.
+    # The job's forecast assumes that pages and events keep coming. So a silence of either is a
+    # cause even for a promise that the forecast shows on track.
     needs_pages = commitment.measure == "total" and (commitment.at_least or 0.0) > 0
     if site.silence and (needs_pages or state in TROUBLED):
         return site.silence
@@ -188,13 +198,14 @@ def cause_from(
                 f"It has little to spare: with the pages to itself it would end at about {amount}."
             )
             return Cause("little_margin", text, "Ease its promise, or send more candidates for it.")
-    return _TOO_EARLY  # or the plan has just changed, and the job has yet to catch up
+    return _TOO_EARLY  # also when the plan has just changed, and the job has not caught up
 
 
 def _too_little_supply(commitment: Commitment, sign: int, alone: float) -> Cause:
     """The cause for a bound that the supply cannot meet.
 
-    `sign` is that of the bound, and `alone` is where it would end with the pages to itself.
+    `sign` is 1 for a floor and -1 for a cap. `alone` is what the commitment would end at if it had
+    the pages to itself.
     """
     amount = _amount(commitment, alone, digits=3)
     if sign < 0:

@@ -1,4 +1,4 @@
-"""Costs and prices are amounts of the objective. These keep the amounts of two objectives apart."""
+"""Keeps costs apart by objective, since a cost is an amount of the objective, which can change."""
 
 import math
 from collections import defaultdict
@@ -9,7 +9,7 @@ from pacerank.plan.booking import EarlierUnit
 from pacerank.plan.periods import Span
 from pacerank.plan.plan import Plan
 
-COST = ":cost"  # ends an account's key in the ledger
+COST = ":cost"  # the suffix of the ledger's key for an account's cost
 _MOST_REMEMBERED = 100
 _FORGOTTEN = "earlier objectives"
 
@@ -47,7 +47,11 @@ def costs_by_unit(
     earlier: Sequence[EarlierUnit],
     last: str,
 ) -> dict[str, dict[str, Book]]:
-    """The costs in some spans: by account, then by that or one of its values, and then by unit."""
+    """The costs in the spans `covers`, by account and then by objective.
+
+    Between those two levels is one more, which has the account itself, or under `each`, the
+    accounts of its values. `last` names the objective that followed the `earlier` ones.
+    """
     costs: dict[str, dict[str, Book]] = defaultdict(dict)
     for span, unit in _spans_of(earlier, last):
         for cover in covers:

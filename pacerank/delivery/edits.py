@@ -20,7 +20,7 @@ _STRING_OR_EXPONENT = re.compile(r'"(?:\\.|[^"\\])*"|(?P<number>[\d.]+e[+-]\d+)'
 
 
 class KeyChange(Struct):
-    """Values are as a plan has them, and null where the key is not set."""
+    """One key that an edit changes. Its values are as in a plan file, and null where it is not set."""
 
     key: str
     old: Any
@@ -45,7 +45,7 @@ def edits_between(old: Plan | None, new: Plan) -> list[Edit]:
     earlier = old.stated if old else ()
     by_account = {commitment.account: commitment for commitment in earlier}
     staying = {commitment.account for commitment in new.stated}
-    leaving = {c.name: c for c in earlier if c.account not in staying}
+    leaving = {stated.name: stated for stated in earlier if stated.account not in staying}
     edits = []
     if old and (keys := plan_keys_changed(old, new)):
         edits.append(Edit(None, keys, f"The plan: {_in_words(keys)}."))
@@ -60,7 +60,10 @@ def edits_between(old: Plan | None, new: Plan) -> list[Edit]:
 
 
 def plan_keys_changed(old: Plan, new: Plan) -> list[KeyChange]:
-    """The key `commitments` stands for their order, which decides who yields."""
+    """The plan's own keys that differ.
+
+    A change of `commitments` means a change of their order, which decides who yields in a conflict.
+    """
     zone = new.calendar.zone
     before = PLAN.write(replace(old, commitments=()), zone)
     after = PLAN.write(replace(new, commitments=()), zone)

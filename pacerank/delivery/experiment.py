@@ -22,8 +22,11 @@ _NO_BASELINE = "main has no readers, so there is nothing to compare with."
 
 
 class SignalResult(Struct):
-    """`mean` is the events' value for one session. `difference` is that less main's, and lies between
-    `low` and `high` with 95% confidence. Each is null while there is too little to work it out from."""
+    """One signal's result in one arm. `mean` is the value of its events per session.
+
+    `difference` is that mean less main's, and lies between `low` and `high` with 95% confidence.
+    Each figure is null while there is too little data for it.
+    """
 
     mean: float | None
     difference: float | None = None
@@ -45,8 +48,11 @@ class Delivery(Struct):
 
 
 class ArmResult(Struct):
-    """`sessions` counts each view of a cached page, and `pages` does not. The `share` of an arm that
-    was removed is 0. The verdict is that of the experiment's `signal`."""
+    """One arm's results. The `verdict` is about the experiment's `signal`.
+
+    `sessions` counts each view of a cached page, and `pages` does not. An arm that was removed has
+    a `share` of 0.
+    """
 
     name: str
     share: float
@@ -60,8 +66,11 @@ class ArmResult(Struct):
 
 
 class ExperimentResults(Struct):
-    """`end` is null while it runs. `signal` is the one that arms are judged by: the objective's, if that
-    has events. `experiments` names all that have results, the latest first."""
+    """The results of one experiment. `end` is null while it runs.
+
+    `signal` is the one that arms are judged by, which is the objective's if that has events.
+    `experiments` names all the experiments that have results, the latest first.
+    """
 
     name: str
     start: str
@@ -81,7 +90,7 @@ def results_of(name: str, all_phases: Sequence[Phase], plan: Plan, now: float) -
     latest = phases[-1]
     is_running = latest.experiment == plan.experiment
     signals = _in_order_of_interest(phases)
-    # The latest arms come first, and each is as it last was.
+    # The latest phase's arms come first. Each arm has its latest settings.
     arms: dict[str, Arm] = {}
     for phase in reversed(phases):
         for arm in phase.experiment.all_arms:
@@ -113,7 +122,10 @@ def _in_order_of_interest(phases: Sequence[Phase]) -> list[str]:
 
 
 class _ArmSums:
-    """One arm's sums, by phase and bucket. They are 0 in a phase that lacked it or ranked it otherwise."""
+    """One arm's sums, by phase and bucket.
+
+    They are 0 in a phase that did not have the arm, or in which the arm ranked pages differently.
+    """
 
     def __init__(self, arm: Arm, phases: Sequence[Phase]) -> None:
         self._numbers = [(phase, _number_in(phase, arm)) for phase in phases]
@@ -132,7 +144,7 @@ class _ArmSums:
 def _number_in(phase: Phase, arm: Arm) -> int:
     """An arm's number in a phase, whatever its share there.
 
-    If it is absent, -1, which has no sums.
+    It returns -1, a number with no sums, if the phase does not have the arm.
     """
     alike = [replace(each, share=arm.share) for each in phase.experiment.all_arms]
     return alike.index(arm) if arm in alike else -1

@@ -1,7 +1,8 @@
 """What the ledger keeps of experiments, and under which keys.
 
-A *phase* is an experiment with one list of arms, so an edit of the arms begins another. Every key is
-`EXPERIMENTS`, the phase's id, and then one of these. A user's text comes last, so it may hold anything.
+A *phase* is an experiment with one list of arms, so an edit of the arms begins another. Every key
+is `EXPERIMENTS`, the phase's id, and then one of the forms below. Text that a user chose always
+comes last, so it may contain any character.
 
     arms:<JSON>                       the experiment, and when a plan that had it came into force
     label:<account>:<JSON>            a commitment's name, signal and way of counting
@@ -26,8 +27,8 @@ from pacerank.plan.plan import Plan
 from pacerank.plan.readers import BUCKETS
 
 PAGES = "pages"
-CACHED = "cached"  # those of the pages that were ranked to be cached
-VIEWS = "views"  # of those
+CACHED = "cached"  # the pages that were ranked to be cached, which `PAGES` counts too
+VIEWS = "views"  # the views of cached pages
 EVENTS = "events:"
 PREDICTED = ":amount"
 OBSERVED = ":observed"
@@ -65,7 +66,7 @@ def oddity_key(phase: str, oddity: Oddity) -> str:
 
 
 def headings_of(plan: Plan) -> Book:
-    """What it takes to read the sums of a plan's experiment when that plan is long gone."""
+    """Keys that describe a plan's experiment, so that its sums can be read when the plan is gone."""
     experiment = plan.experiment
     if experiment is None:
         return {}
@@ -82,7 +83,11 @@ def _json(value: object) -> str:
 
 @dataclass
 class Phase:
-    """`since` has the time of each plan that had it. `first` and `last` span its pages."""
+    """One phase of an experiment, with its sums.
+
+    `since` has the time at which each plan with this phase took effect. `first` and `last` are the
+    times of its first and last pages.
+    """
 
     experiment: Experiment
     objective: dict[str, float] = field(default_factory=dict)
@@ -96,9 +101,9 @@ class Phase:
 
     @property
     def start(self) -> float:
-        """When its first page came, but not before its first plan.
+        """When the phase's first page came, but not before its first plan.
 
-        A fold of the ledger can move `first` back.
+        The limit is needed because folding the ledger can make `first` earlier than it was.
         """
         began = min(self.since)
         return max(began, self.first) if self.first < np.inf else began

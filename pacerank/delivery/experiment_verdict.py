@@ -8,9 +8,10 @@ from pacerank.delivery.intervals import Difference
 Verdict: TypeAlias = Literal["better", "worse", "too_early", "no_difference"]
 
 _NEGLIGIBLE = 0.01  # of main's mean
-# A difference is found four times in five once it is 2.80 standard errors, and a margin is 1.96.
+# A test at the 5% level finds a difference four times in five if that is 2.80 standard errors. The
+# margin of the interval is 1.96 standard errors, so this is that difference in margins.
 _MARGINS_TO_FIND = 2.80 / 1.96
-_LONGEST_WAIT = 365  # days that are worth spelling out
+_LONGEST_WAIT = 365  # days; a longer wait is reported as "over a year"
 
 
 class Judgement(NamedTuple):

@@ -61,12 +61,12 @@ def shared_learner_warning(phase: Phase) -> Iterator[str]:
 def is_share_off(pages: Sums, arm: int, share: float) -> bool:
     """Whether an arm's share of the pages is further from `share` than chance explains.
 
-    `pages` are by arm and bucket. A reader's pages all fall in one cell, so they vary more than
-    tosses of a coin would.
+    `pages` are by arm and bucket. All of a reader's pages fall in the same arm and bucket, so the
+    counts vary more than tosses of a coin would.
 
-    If readers have k pages each, the arm's excess has the variance share · (1 - share) · Σk². The spread
-    among each arm's buckets gives Σk². A very keen reader in a small arm shows only in the spread
-    of the excess itself.
+    If readers have k pages each, the arm's excess of pages has the variance share · (1 - share) ·
+    Σk². The spread among each arm's buckets estimates Σk². That misses a very active reader in a
+    small arm, so the spread of the excess itself is used if it is larger.
     """
     buckets = pages.shape[1]
     excess = pages[arm] - share * pages.sum(axis=0)

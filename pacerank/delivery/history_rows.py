@@ -29,9 +29,9 @@ class HistoryRow(Struct):
 
     `sessions` are those in which it counted. `cost` is the objective given up for it, as estimated.
     `removed_at` is set if an edit took it out of the period or flight before the end. `outcome` is
-    null where nothing was owed. `note` says why, and tells of edits on the way.
-    `cost_unit` is the objective that it had at its end, or null if an earlier release closed it.
-    `other_costs` are by the objectives that it had before that one.
+    null where nothing was owed. `note` then says why, and it also lists the edits that were made.
+    `cost_unit` is the objective at the row's end, or null if an earlier release closed the row.
+    `other_costs` are its costs under any earlier objectives.
     """
 
     name: str
@@ -65,8 +65,11 @@ class UnknownCommitmentError(InputError):
 
 
 class Subject(Struct):
-    """The rows of one commitment: those of its accounts and ids, and those under its name that are not
-    another's by their id. `value` picks one value of `each`."""
+    """The commitment whose rows a query asks for.
+
+    A row is the commitment's if it has one of these accounts or ids. So is a row with its name,
+    unless the row's id shows that it belongs to another. `value` picks one value of `each`.
+    """
 
     name: str
     accounts: set[str]
@@ -80,10 +83,13 @@ class Subject(Struct):
 
 
 class RowQuery(Struct):
-    """`ids` are by account, for the rows that closed before their commitment had its id."""
+    """Which rows of the history a request asks for.
+
+    `ids` has each account's present id, for the rows that closed before their commitment had one.
+    """
 
     ids: dict[str, str]
-    every: bool  # value of `each`, and not just the worst
+    every: bool  # whether to list every value of `each`, and not just the worst
     subject: Subject | None = None
 
     @staticmethod
@@ -158,7 +164,7 @@ def _one_value(window: ClosedWindow, family: Result, value: str) -> Iterable[Res
 def row_of(window: ClosedWindow, result: Result, id: str | None) -> HistoryRow:
     promise = result.commitment
     sums = result.sums
-    (start, end) = _edges(window.shown_span, window.timezone)
+    start, end = _edges(window.shown_span, window.timezone)
     cost, other_costs = _costs(result)
     return HistoryRow(
         name=result.name,

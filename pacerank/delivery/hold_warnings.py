@@ -7,8 +7,8 @@ from pacerank.errors import listed, plain, quoted
 from pacerank.plan.families import family_of
 from pacerank.plan.plan import Plan
 
-_FAR_BEYOND = 10.0  # times the ceiling
-_ABSURD = 1e8  # with no ceiling to compare with
+_FAR_BEYOND = 10.0  # a price of more than this many times its ceiling gets a warning
+_ABSURD = 1e8  # so does a price above this, if it has no ceiling
 _MOST_WARNINGS = 20
 
 
@@ -17,16 +17,18 @@ def hold_warnings(
 ) -> list[str]:
     warnings = []
     caps = []
-    for commitment in (
-        (commitment for commitment in plan.commitments if commitment.name in held) if held else ()
-    ):
+    for commitment in plan.commitments if held else ():
+        if commitment.name not in held:
+            continue
         name = quoted(commitment.name)
         price = prices.get(commitment.name, 0.0)
         foreseen = report.projections.get(commitment.account) if report else None
         ceiling = commitment.max_price or (foreseen.max_price if foreseen else None)
         if price and not any(sign * price > 0 for sign, _ in commitment.bounds):
-            effect = "a floor, and a price below 0 holds its items back"
-            effect = effect if price < 0 else "a cap, and a price above 0 lifts its items"
+            if price < 0:
+                effect = "a floor, and a price below 0 holds its items back"
+            else:
+                effect = "a cap, and a price above 0 lifts its items"
             warnings.append(f"The price of {name} has the wrong sign: it is {effect}.")
         if abs(price) > (_FAR_BEYOND * ceiling if ceiling else _ABSURD):
             beyond = f"its ceiling of {plain(ceiling, 3)}" if ceiling else "any likely ceiling"

@@ -1,4 +1,4 @@
-"""What shaping really costs: the held-out pages beside the others."""
+"""Measures what the promises really cost, by comparing the held-out pages with the others."""
 
 import math
 from collections.abc import Mapping
@@ -15,8 +15,11 @@ PREFIX = "holdout:"
 
 
 class Comparison(Struct):
-    """Amounts are for one session. `cost` is `held_out` less `shaped`, and lies between `low` and
-    `high` with 95% confidence. Those are null until both sides have a few readers."""
+    """One amount per session on the two sides of the holdout.
+
+    `cost` is `held_out` less `shaped`, and lies between `low` and `high` with 95% confidence. Those
+    two are null until both sides have a few readers.
+    """
 
     shaped: float
     held_out: float
@@ -51,12 +54,12 @@ def cached_key(held_out: bool) -> str:
 
 
 def views_key(held_out: bool) -> str:
-    """The ledger's key for the number of their views."""
+    """The ledger's key for the number of views of cached pages."""
     return f"{PREFIX}{SIDES[held_out]}:views"
 
 
 def bucket_key(held_out: bool, bucket: int, column: str) -> str:
-    """The ledger's key for one bucket's part of a sum. An event that tells no reader is in no bucket."""
+    """The ledger's key for one bucket's part of a sum. An event with no known reader has no bucket."""
     return f"{PREFIX}{SIDES[held_out]}:{bucket}:{column}"
 
 
@@ -72,8 +75,10 @@ def holdout_of(book: Mapping[str, float], since: Mapping[str, float] | None = No
     on those.
     """
     recent = book if since is None else since
-    marks = [event_keys("", side)[0] for side in (False, True)]
-    names = {key.removeprefix(mark) for key in book for mark in marks if key.startswith(mark)}
+    prefixes = [event_keys("", side)[0] for side in (False, True)]
+    names = {
+        key.removeprefix(prefix) for key in book for prefix in prefixes if key.startswith(prefix)
+    }
     return Holdout(
         round(_buckets(book, False, "sessions").sum()),
         round(_buckets(book, True, "sessions").sum()),
@@ -86,7 +91,9 @@ def holdout_of(book: Mapping[str, float], since: Mapping[str, float] | None = No
 
 
 def _buckets(book: Mapping[str, float], held_out: bool, column: str) -> Sums:
-    return np.array([book.get(bucket_key(held_out, n, column), 0.0) for n in range(BUCKETS)])
+    return np.array(
+        [book.get(bucket_key(held_out, bucket, column), 0.0) for bucket in range(BUCKETS)]
+    )
 
 
 def _objective(book: Mapping[str, float], held_out: bool) -> Mean:
@@ -100,7 +107,10 @@ def _objective(book: Mapping[str, float], held_out: bool) -> Mean:
 
 
 def _events(book: Mapping[str, float], signal: str, held_out: bool) -> Mean:
-    """The events that are in no bucket are taken to be independent, so their squares add to the variance."""
+    """The mean of a signal's events on one side of the holdout.
+
+    Events that are in no bucket are taken to be independent, so their squares add to the variance.
+    """
     total, squares = (book.get(key, 0.0) for key in event_keys(signal, held_out))
     pages = _buckets(book, held_out, "sessions")
     uncached = float(pages.sum()) - book.get(cached_key(held_out), 0.0)

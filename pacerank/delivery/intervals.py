@@ -22,7 +22,7 @@ _Z = 1.959964
 
 
 class Mean(NamedTuple):
-    """`buckets` counts those with sessions. The `variance` is NaN if it is not known."""
+    """A mean and its `variance`, which is NaN if unknown. `buckets` counts those with sessions."""
 
     value: float
     variance: float
@@ -41,10 +41,11 @@ def mean_of(
     weights: Sequence[float] = (1.0,),
     as_if_even: bool = False,
 ) -> Mean:
-    """The sums are by bucket, or by phase and bucket with a weight for each phase's mean.
+    """The mean amount per session, and its variance by the jackknife.
 
-    A reader keeps their bucket from phase to phase, so a bucket's moves are added before they are squared.
-    `as_if_even` takes every bucket to leave the same rest, which is the delta method.
+    The sums are by bucket, or by phase and bucket with a weight for each phase's mean. A reader
+    keeps their bucket from phase to phase, so a bucket's moves are added before they are squared.
+    `as_if_even` treats all buckets as having equally many sessions, which gives the delta method.
     """
     amounts = np.atleast_2d(amounts)
     sessions = np.atleast_2d(sessions)
@@ -73,7 +74,7 @@ def difference_of(mean: Mean, baseline: Mean) -> Difference:
 def compare(
     amounts: Sums, sessions: Sums, base_amounts: Sums, base_sessions: Sums
 ) -> Difference | None:
-    """An arm less its baseline, from sums by phase and bucket. None if no phase had both.
+    """An arm's mean less its baseline's, from sums by phase and bucket. None if no phase had both.
 
     They are compared within each phase. Otherwise an arm that grew on a good day would look better.
     """
@@ -96,7 +97,7 @@ def compare(
 
 
 def precisions(sessions: Sums, base_sessions: Sums) -> Sums:
-    """How much each phase tells of a difference: 1 / (1/n + 1/m), for n and m sessions."""
+    """The weight of each phase in a comparison: 1 / (1/n + 1/m), for n and m sessions on its sides."""
     n = sessions.sum(axis=1)
     m = base_sessions.sum(axis=1)
     return np.asarray(n * m / np.maximum(n + m, 1))

@@ -6,9 +6,10 @@ from msgspec import Struct
 
 
 class PlanWarning(Struct, frozen=True):
-    """`commitments` are those that it is about. With none, it is about the edit as a whole.
+    """A warning, and the `commitments` that it is about. With none, it is about the whole edit.
 
-    A warning of what the edit does to another commitment names the edited one too, or none.
+    A warning of what the edit does to another commitment either names the edited one too, or names
+    none.
     """
 
     text: str

@@ -18,26 +18,27 @@ from pacerank.sessions.table import Table
 
 MOST_WARNINGS = 50
 _MOST_EXAMINED = 200  # commitments
-_DOUBT = 1.1  # a bound must be this far beyond the sample's most, since that is an estimate
+# a floor gets a warning only beyond this many times the most, since that is an estimate
+_DOUBT = 1.1
 
 
 def reset_warnings(
     old: Plan, new: Plan, changes: Sequence[PlanChange], progress: Progress
 ) -> Iterator[str]:
     """Warn of delivery that an edit sets back to 0. `progress` is the old plan's."""
-    before, after = (
-        {commitment.name: commitment for commitment in plan.commitments} for plan in (old, new)
-    )
+    before = {commitment.name: commitment for commitment in old.commitments}
+    after = {commitment.name: commitment for commitment in new.commitments}
     by_account = {commitment.account: commitment for commitment in old.commitments}
-    added = [after[c.name] for c in changes if c.change == "added" and c.delivery == "reset"]
+    resets = [change for change in changes if change.delivery == "reset"]
+    added = [after[change.name] for change in resets if change.change == "added"]
     successors = {
         (commitment.signal, commitment.where, commitment.when): commitment for commitment in added
     }
     renamed = {commitment.id: commitment for commitment in added if commitment.id}
     warnings: list[tuple[bool, str]] = []
-    for change in (
-        change for change in changes if change.delivery == "reset" and change.change != "added"
-    ):
+    for change in resets:
+        if change.change == "added":
+            continue
         if change.change == "changed":
             now: Commitment | None = after[change.name]
             was = by_account.get(after[change.name].account) or before[change.name]
@@ -77,7 +78,9 @@ def _reset_warning(was: Commitment, now: Commitment | None, delivered: float) ->
         )
     if now.daily_cap is not None and now.account != was.account:
         text += " Its daily cap starts over too."
-    return text + " It is a hard cap, so its items can be shown up to the cap again." * now.hard
+    if now.hard:
+        text += " It is a hard cap, so its items can be shown up to the cap again."
+    return text
 
 
 def floor_warnings(plan: Plan, edited: Collection[str]) -> Iterator[PlanWarning]:
@@ -122,9 +125,8 @@ def supply_warnings(
     Each is judged alone. The job's status tells of conflicts between them.
     """
     vocabulary = Vocabulary().add(sample)
-    examined = [commitment for commitment in plan.commitments if commitment.name in names][
-        :_MOST_EXAMINED
-    ]
+    named = [commitment for commitment in plan.commitments if commitment.name in names]
+    examined = named[:_MOST_EXAMINED]
     for commitment in examined if len(sample) else ():
         counted = flags_of(sessions_in(Scope.of(commitment), sample, False), len(sample))
         is_matched = flags_of(
@@ -162,9 +164,9 @@ def supply_warnings(
 
 
 def _most_by_session(plan: Plan, commitment: Commitment, table: Table, is_matched: Flags) -> Floats:
-    """What each session yields with the commitment's best items in the heaviest slots, or more."""
+    """An upper bound on what each session can yield: the best matching items in the best slots."""
     session = owners(table.starts)[is_matched]
-    (surfaces, slots) = table.shapes(plan)
+    surfaces, slots = table.shapes(plan)
     if (commitment.signal == IMPRESSION and not commitment.counts_seen) or commitment.of:
         return np.asarray(
             np.minimum(np.bincount(session, minlength=len(table)), slots), dtype=float

@@ -8,20 +8,21 @@ State: TypeAlias = Literal[
     "on_track", "at_risk", "met", "unreachable", "no_supply", "inactive", "paused"
 ]
 TROUBLED = ("at_risk", "unreachable", "no_supply")
-_Time: TypeAlias = Annotated[float, Meta(ge=0, le=2e11)]  # epoch seconds that have a date
+# epoch seconds, within the range that can be shown as a date
+_Time: TypeAlias = Annotated[float, Meta(ge=0, le=2e11)]
 
 
 class Obstacle(Struct, omit_defaults=True):
-    """What was found in the way of a bound: a floor's if `sign` is 1, and a cap's if it is -1.
+    """What keeps a commitment from its floor, if `sign` is 1, or from its cap, if that is -1.
 
-    `kind` is one of these. It is a plain text, so that a later job can add to them.
+    `kind` is one of the following. Its type is `str`, so that a later release's job can add more.
 
     - `supply`: it would fall short even with the pages to itself, and end at `alone`.
     - `no_match`: it would get nothing at all.
-    - `unsteered`: the same, but it would be kept if every page were steered.
-    - `price`: it needs a price that it may not have.
+    - `unsteered`: it would fall short, but would be kept if every page were steered.
+    - `price`: it needs a price that it is not allowed to have.
     - `max_cost`: the plan's `max_cost` lowers its price.
-    - `others`: it is in conflict with the commitments whose `accounts` are given, if they were found.
+    - `others`: it conflicts with other commitments. `accounts` has theirs, if they were found.
     - `left_out`: the block list or the gate in `accounts` keeps its items off every page.
     - `margin`: nothing is in its way, but it has little to spare.
     - `history`: traffic cannot be forecast yet.
@@ -34,7 +35,7 @@ class Obstacle(Struct, omit_defaults=True):
 
 
 class Projection(Struct, omit_defaults=True):
-    """Where a commitment will end, and the nearest it could get to a bound that it will miss."""
+    """Where a commitment is expected to end. If it will miss a bound, `most` is the best it can do."""
 
     projected: float
     state: State
@@ -43,22 +44,25 @@ class Projection(Struct, omit_defaults=True):
     observed_ratio: float | None = None
     note: str | None = None
     chance: float | None = None
-    error: float | None = None  # the standard deviation of `projected`, were the price to stay
+    # the standard deviation of `projected`, if the price does not change
+    error: float | None = None
     silent: bool = False  # its feedback has stopped
     obstacle: Obstacle | None = None
 
 
 class LastPage(Struct):
-    """The run that last found new pages. With none more by `next_due`, traffic has stopped."""
+    """When a run of the job last found new pages. If none come by `next_due`, traffic has stopped."""
 
     time: _Time
     next_due: _Time | None
 
 
 class JobReport(Struct):
-    """The job's last run. `projections` are by account, and `given_up` is the period's, estimated.
+    """What the job found in its last run.
 
-    `due` is when the job meant to run next. `period_sessions` is its forecast of the whole period.
+    `projections` are by account. `given_up` estimates the objective that prices have cost this
+    period. `due` is when the job meant to run next. `period_sessions` is its forecast of the whole
+    period's sessions.
     """
 
     time: _Time

@@ -36,16 +36,20 @@ class QuoteMoney(Struct):
 
 
 class Quote(Struct, omit_defaults=True):
-    """Amounts are for a whole period, or the whole flight, and costs are in the objective's unit.
+    """What a proposed commitment could get, and what it would cost.
 
-    `anyway` is what it gets with no price, and `most` what it could get beside the others.
-    `marginal_cost` is the cost of one more unit. If `asked` is out of reach, the costs are those of
-    nearly the most. `cost` is the least possible, with hindsight. `expected_cost` is what pacing
-    would give up, and `chance` the probability that it keeps the promise. `expected_cost_range` is meant
-    to hold the mean cost of the next six periods four times in five. `cost_unit` names the objective.
+    Amounts are for a whole period, or the whole flight. `anyway` is what it gets with no price, and
+    `most` is what it could get beside the other commitments. `chance` is the probability that
+    pacing keeps the promise, and `safe` is the amount that has nine chances in ten, if any has.
+
+    Costs are in the objective, which `cost_unit` names. `cost` is the least possible, with
+    hindsight, and `expected_cost` is what pacing would give up. `expected_cost_range` is meant to
+    hold the mean cost of the next six periods four times in five. `marginal_cost` is the cost of one
+    more unit. If `asked` is out of reach, the costs are for an amount just below `most`.
+
     `fee` is what the customer would pay for the floor, or for as much of it as can be had.
-    `safe` is the amount that has nine chances in ten, if any has. `warnings` name the deals that it
-    overlaps. `remarks` say what the figures rest on, and why the calendar or a preview may show others.
+    `warnings` name the deals that it overlaps. `remarks` say what the figures rest on, and why the
+    calendar or a preview may show different ones.
     """
 
     name: str
@@ -80,7 +84,7 @@ class Quote(Struct, omit_defaults=True):
     def end(self) -> None:
         """Mark the quote as one for dates that are over.
 
-        Its amounts say what such days would give.
+        Its amounts then say what days like those would have delivered.
         """
         self.judge(0.0, None)
         self.verdict = "over"
@@ -103,8 +107,8 @@ def with_proposal(plan: Plan, document: Field, needs_a_name: bool = False) -> Pl
     *alongside, proposed = read_each(COMMITMENT.read, [*more, document])
     new = {other.name: other for other in alongside if other.name != proposed.name}
     new[proposed.name] = proposed
-    # A daily cap that was booked as a commitment of its own gives way to the key.
-    replaced = {*new, *(cap_name(c.name) for c in new.values() if c.daily_cap is not None)}
+    # A proposal's `daily_cap` replaces a daily cap that was booked as a separate commitment.
+    replaced = {*new, *(cap_name(deal.name) for deal in new.values() if deal.daily_cap is not None)}
     others = (old for old in plan.stated if old.name not in replaced)
     plan = plan.stating([*others, *new.values()])
     names = {commitment.name for commitment in plan.stated}
@@ -121,7 +125,10 @@ def as_running(plan: Plan) -> Plan:
 
 
 def proposal_written_out(table: Table, plan: Plan) -> Plan:
-    """The plan with the values of `each` among these sessions. The proposal must have some."""
+    """The plan with a commitment for each value of `each` in these sessions.
+
+    If the proposal has `each` and the sessions have no value for it, this raises InputError.
+    """
     proposed = plan.commitments[-1]
     written = written_out_for(table, plan)
     if proposed.each and not any(

@@ -1,4 +1,4 @@
-"""What became of each slot's items: how many were seen, and whether the clicks bear out its weight."""
+"""Counts impressions and clicks by slot, and checks the plan's slot weights against the clicks."""
 
 import math
 from array import array
@@ -14,23 +14,26 @@ from pacerank.plan.commitment import CLICK, IMPRESSION
 from pacerank.plan.plan import Plan
 
 MOST_SLOTS = 50  # of a surface
-_LARGE = 1.3  # a factor
+_LARGE = 1.3  # a slot looks wrong only if its clicks are off by at least this factor
 _BEYOND_CHANCE = 4.0  # standard deviations
-_ITEM_ERROR = 1.0  # by which an item's true rate differs from its prediction, as a share of that
+# how far an item's true rate is assumed to be from its prediction, as a share of it
+_ITEM_ERROR = 1.0
 _ENOUGH_CLICKS = 20
-_FAR_BELOW = 0.25  # of the rate of all slots
+_FAR_BELOW = 0.25  # a slot whose rate is below this share of all slots' rate cannot be the anchor
 _SLOTS_IN_A_WARNING = 10
-_SHUFFLED = "shuffled_"  # before the columns that count only the pages of a random arm
-_ENOUGH_SHUFFLED = 100  # clicks in the slot that the others are set against, and half in another
-_MOSTLY_UNPINNED = 0.02  # of a slot's shuffled pages may have a pin there
+_SHUFFLED = "shuffled_"  # the prefix of the columns that count only the pages of a random arm
+_ENOUGH_SHUFFLED = 100  # clicks on shuffled pages that the anchor needs; other slots need half
+_MOSTLY_UNPINNED = 0.02  # the largest share of a slot's shuffled pages that may have a pin there
 
 
 class Slot(Struct):
-    """Of the items `ranked` in a slot this period, `seen` had an impression: `seen_share` of the `views`.
+    """One slot's figures for this period.
 
-    A page has one view, unless it is cached. `weight_by_clicks` is the weight that would have foretold
-    the slot's clicks, were that of the top slot with enough clicks right. It is null with no clicks.
-    If it is `shuffled`, it comes from pages in a random order alone. If not, it rests on the predictions.
+    Of the items `ranked` in the slot, `seen` had an impression, which is `seen_share` of the
+    `views`. A page has one view, unless it is cached. `weight_by_clicks` is the weight that would
+    have predicted the slot's clicks, if the weight of the top slot with enough clicks is right. It
+    is null with no clicks. If `shuffled` is true, it comes only from pages in a random order.
+    Otherwise it relies on the items' predictions.
     """
 
     surface: str | None
@@ -46,7 +49,7 @@ class Slot(Struct):
 
 
 class _Sums(Struct):
-    """One slot's. `predicted` and `cached_predicted` are the clicks due from one view of each page."""
+    """One slot's sums. `predicted` and `cached_predicted` are clicks, for one view of each page."""
 
     slot: int
     weight: float
@@ -64,6 +67,7 @@ class _Sums(Struct):
 
     @property
     def cached_due(self) -> float:
+        """The clicks that were predicted for all views of cached pages."""
         if not self.cached:
             return 0.0
         return max(0.0, self.cached_predicted) * self.cached_views / self.cached
@@ -75,38 +79,41 @@ class _Sums(Struct):
 
     @property
     def rate(self) -> float:
+        """The clicks for each click that was predicted."""
         return max(0.0, self.clicks) / self.due
 
 
 def event_key(signal: str, surface: str | None, slot: int) -> str | None:
-    """Where the ledger adds up such events, if it does."""
+    """The ledger's key for a signal's events in a slot, or None if those are not counted by slot."""
     is_kept = slot <= MOST_SLOTS and signal in (IMPRESSION, CLICK)
     return _key(signal, surface, slot) if is_kept else None
 
 
 def shuffled_click_keys(surface: str | None, slot: int) -> list[str]:
-    """Where else it adds up the clicks on a shuffled page."""
+    """The further keys of the ledger under which a click on a shuffled page is counted."""
     return [_key(_SHUFFLED + CLICK, surface, slot)] if slot <= MOST_SLOTS else []
 
 
 def view_keys(
     surface: str | None, first_slot: int, slots: int, shuffled: bool = False
 ) -> list[str]:
-    """Where the ledger adds up the views of a cached page that fills these slots."""
+    """The ledger's keys for the views of a cached page that fills these slots."""
     kept = range(first_slot, min(first_slot + slots, MOST_SLOTS + 1))
-    return [_key(_SHUFFLED * shuffled + "cached_views", surface, slot) for slot in kept]
+    column = _SHUFFLED + "cached_views" if shuffled else "cached_views"
+    return [_key(column, surface, slot) for slot in kept]
 
 
 class SlotTally:
-    """Adds up pages: their number and their predicted clicks, by surface and first slot and length.
+    """Adds up, for each slot, the pages that filled it and the clicks that were predicted for it.
 
-    Those that are cached are also added up by themselves. A tally of `shuffled` pages has its own keys.
+    Cached pages are also added up separately. A tally of `shuffled` pages uses keys of its own.
     """
 
     def __init__(self, shuffled: bool = False) -> None:
-        self._kind = _SHUFFLED * shuffled
+        self._kind = _SHUFFLED if shuffled else ""
         self._pins: Book = {}
-        # The clicks of page after page. To sum them when they are drained is the quicker way.
+        # Each page's predicted clicks, end to end, by the page's shape. Summing them all at once in
+        # `drain` is quicker than summing as they come.
         self._clicks: dict[tuple[str | None, int, int, bool], array[float]] = {}
 
     def add(
@@ -177,8 +184,9 @@ def _by_shuffles(
 ) -> tuple[list[Slot], list[Slot]] | None:
     """Like `_by_predictions`, from the shuffled pages. None if those have too few clicks.
 
-    On those, a prediction is as likely to be wrong in one slot as in another, so its errors cancel. A slot
-    that is pinned or has too few of their clicks still goes by all pages, set against the same anchor.
+    On shuffled pages a prediction is as likely to be wrong in one slot as in another, so its errors
+    cancel. A slot that is pinned, or has too few shuffled clicks, is still judged from all pages,
+    against the same anchor.
     """
     overall = _overall_rate(shuffled)
     anchor = _anchor(shuffled, overall)
@@ -199,7 +207,8 @@ def _by_shuffles(
             row.weight_by_clicks = _weight_by_clicks(at_random, anchor)
             row.shuffled = True
             is_wrong = _is_off(at_random, overall)
-        else:  # predictions may be at fault for too few clicks, but not for none
+        else:
+            # Bad predictions could explain too few clicks, but not a slot with no clicks at all.
             is_wrong = sums.clicks <= 0 and _is_off(sums, overall_of_all)
         rows.append(row)
         if is_wrong:
@@ -208,7 +217,10 @@ def _by_shuffles(
 
 
 def _shuffled(plan: Plan, book: Mapping[str, float], surface: str | None) -> list[_Sums]:
-    """The slots in which chance chose the item. A hard rule of variety has a say in all of them."""
+    """The sums of the slots whose items were chosen at random.
+
+    There are none if the surface has a hard rule of variety, since that affects every slot.
+    """
     if any(rule.hard for rule in plan.surface(surface).variety):
         return []
     pinned = _column(book, _SHUFFLED + "pinned", surface)
@@ -224,7 +236,8 @@ def _filled(
     weight = plan.surface(surface).weight
     every = [_Sums(slot, weight(slot), *row) for slot, row in enumerate(zip(*columns), 1)]
     filled = [sums for sums in every if sums.ranked]
-    if not any(sums.predicted for sums in filled):  # so all items are taken to be alike
+    # With no predictions of clicks, all items are taken to be alike.
+    if not any(sums.predicted for sums in filled):
         for sums in filled:
             sums.predicted = sums.ranked * sums.weight
             sums.cached_predicted = sums.cached * sums.weight
@@ -243,7 +256,10 @@ def _overall_rate(filled: list[_Sums]) -> float:
 
 
 def _anchor(filled: list[_Sums], overall: float) -> _Sums | None:
-    """The slot whose weight is taken to be right. One with few clicks would spoil all the others'."""
+    """The *anchor*: the slot whose weight is taken to be right, and that the others are set against.
+
+    It is the top slot with enough clicks, since noise in the anchor would spoil every other weight.
+    """
     usable = [sums for sums in filled if sums.weight > 0 and sums.due > 0 and sums.clicks > 0]
     usual = [sums for sums in usable if sums.rate >= _FAR_BELOW * overall]
     enough = min(_ENOUGH_CLICKS, max((sums.clicks for sums in usual), default=0.0) / 4)
@@ -267,15 +283,14 @@ def _row(surface: str | None, sums: _Sums, anchor: _Sums | None) -> Slot:
 def _weight_by_clicks(sums: _Sums, anchor: _Sums) -> float | None:
     if sums.clicks <= 0 or not sums.views:
         return None
-    if (
-        not sums.weight
-    ):  # nothing was predicted for it, so its items are taken to be like the anchor's
+    if not sums.weight:
+        # Nothing was predicted for this slot, so its items are taken to be like the anchor's.
         return anchor.weight * (sums.clicks / sums.views) / (anchor.clicks / anchor.views)
     return sums.weight * sums.rate / anchor.rate if sums.due > 0 else None
 
 
 def _is_off(sums: _Sums, overall: float) -> bool:
-    """Whether its clicks differ much from those expected, and by more than chance.
+    """Whether a slot's clicks differ much from those expected, and by more than chance.
 
     All views of a cached page show the same item, and so share the error of its prediction:
 
@@ -315,7 +330,10 @@ def _warning(rows: list[Slot], wrong: list[Slot]) -> str:
 
 
 def _around(rows: list[Slot], slot: int) -> list[Slot]:
-    """This slot and its neighbours, with no gap, since a feed's pages may leave some slots unfilled."""
+    """The slots to show in a warning about this one: up to ten consecutive ones that include it.
+
+    They stop at any gap, since a feed's pages may leave some slots unfilled.
+    """
     by_slot = {row.slot: row for row in rows}
     first = slot
     while first - 1 in by_slot:

@@ -1,4 +1,4 @@
-"""Whether each promise will be kept: the ledger's present and the job's report, together."""
+"""Builds the status, which says whether each promise will be kept, from the ledger and the job's report."""
 
 from collections.abc import Collection, Iterator
 
@@ -23,7 +23,7 @@ from pacerank.plan.plan import Plan
 
 _GRACE = 60.0  # seconds that the job may be late before its report is set aside
 
-_FOUR_IN_FIVE = 1.28  # standard deviations
+_FOUR_IN_FIVE = 1.28  # standard deviations on either side of a mean that hold 80% of outcomes
 _OPEN = ("on_track", *TROUBLED)
 _OUTCOMES: dict[bool | None, Outcome] = {True: "kept", False: "missed"}
 
@@ -34,21 +34,21 @@ class Window(Struct):
 
 
 class StandingMoney(Struct):
-    """Estimates for its period or flight so far: its `cost` at `objective_value`, and the `fee` earned."""
+    """A commitment's estimated `cost` at `objective_value`, and the `fee` that it has earned so far."""
 
     cost: str
     fee: str | None
 
 
 class Hold(Struct):
-    """`by` is null if it is not known, and `until` for a hold that lasts until it is released."""
+    """A hold on a price. `by` is null if it is not known, and `until` if it lasts until released."""
 
     by: str | None
     until: str | None
 
 
 class Standing(Struct):
-    """`delivered`, `projected` and `most` are in the unit of the bounds.
+    """How one commitment stands. `delivered`, `projected` and `most` are in the unit of its bounds.
 
     `most` is set for an unreachable commitment. `predicted` differs from `delivered` under
     `count: observed`, and `observed_ratio` is then the events seen for each one predicted.
@@ -82,9 +82,8 @@ class Standing(Struct):
     id: str | None
     signal: str
     paused: bool
-    band: (
-        tuple[float, float] | None
-    )  # the likely range of its final amount, if its price does not change
+    # The likely range of its final amount, if its price does not change.
+    band: tuple[float, float] | None
     customer: str | None
     daily_cap: float | None
     delivered_today: float | None
@@ -105,7 +104,7 @@ class Family(Struct):
 
 
 class Status(Struct):
-    """`given_up` is the objective that prices have cost this period, estimated on the sample.
+    """How the site stands. `given_up` estimates the objective that prices have cost this period.
 
     `priced_at` is the job's last run, whether or not it changed a price. Costs and prices are in
     `cost_unit`, which is the objective. `broken` has the cause for each part of a worker, or task
@@ -169,9 +168,8 @@ def status_of(
         count = progress.count(commitment)
         window = progress.window(commitment)
         foreseen = fresh.projections.get(commitment.account) if fresh else None
-        view = _judge(
-            commitment, progress, foreseen or _straight_line(commitment, progress, now), now
-        )
+        forecast = foreseen or _straight_line(commitment, progress, now)
+        view = _judge(commitment, progress, forecast, now)
         limit = limits.out_of_reach(commitment) if view.state in _OPEN else None
         if limit:
             view = _within(limit, view)
@@ -181,6 +179,8 @@ def status_of(
             cause: Cause | None = missed(commitment, progress.delivered(commitment))
         else:
             cause = cause_of(Case(commitment, view, foreseen, limit, is_held), site)
+        last_kept = current.last_kept.get(commitment.account) if current else None
+        band = None if limit else _band(commitment, progress.delivered(commitment), view, foreseen)
         standings.append(
             Standing(
                 name=commitment.name,
@@ -199,9 +199,7 @@ def status_of(
                 note=view.note,
                 description=commitment.description,
                 outcome=outcome,
-                last_outcome=_OUTCOMES.get(current.last_kept.get(commitment.account))
-                if current
-                else None,
+                last_outcome=_OUTCOMES.get(last_kept),
                 cost=since.count(commitment).cost if since else count.cost,
                 held=is_held,
                 chance=0.0 if limit else _chance(commitment, outcome, foreseen),
@@ -209,9 +207,7 @@ def status_of(
                 id=commitment.id,
                 signal=commitment.signal,
                 paused=commitment.paused,
-                band=None
-                if limit
-                else _band(commitment, progress.delivered(commitment), view, foreseen),
+                band=band,
                 customer=commitment.customer,
                 daily_cap=commitment.daily_cap,
                 delivered_today=_delivered_today(commitment, plan, progress),
@@ -262,6 +258,8 @@ def _delivered_today(deal: Commitment, plan: Plan, progress: Progress) -> float 
 def _shortened(
     plan: Plan, standings: list[Standing], wanted: str | None, every: bool
 ) -> tuple[list[Standing], list[Family]]:
+    """The standings to list, with each family cut to its worst values, and a summary of each family."""
+
     def badness(standing: Standing) -> tuple[bool, bool, float]:
         promise = Commitment("", "", at_least=standing.at_least, at_most=standing.at_most)
         return (
@@ -281,11 +279,9 @@ def _shortened(
             Family(family.name, family.each or "", len(of_family), len(shown), missed, troubled)
         )
         listed += shown
-    return [
-        standing
-        for standing in listed
-        if wanted is None or wanted in (standing.name, standing.family)
-    ], families
+    if wanted is not None:
+        listed = [standing for standing in listed if wanted in (standing.name, standing.family)]
+    return listed, families
 
 
 def _rest_warnings(plan: Plan, standings: list[Standing]) -> Iterator[str]:
@@ -344,11 +340,18 @@ def _band(
 ) -> tuple[float, float] | None:
     if foreseen is None or foreseen.error is None or view.state == "inactive":
         return None
-    low, high = (view.projected + side * _FOUR_IN_FIVE * foreseen.error for side in (-1, 1))
-    least = delivered if commitment.measure == "total" else 0.0 if view.projected >= 0 else low
-    return max(low, min(least, view.projected)), min(
-        high, commitment.at_most or 0.0
-    ) if commitment.hard else high
+    low = view.projected - _FOUR_IN_FIVE * foreseen.error
+    high = view.projected + _FOUR_IN_FIVE * foreseen.error
+    if commitment.measure == "total":
+        least = delivered
+    elif view.projected >= 0:
+        least = 0.0
+    else:
+        least = low
+    low = max(low, min(least, view.projected))
+    if commitment.hard:
+        high = min(high, commitment.at_most or 0.0)
+    return low, high
 
 
 def _chance(
@@ -374,7 +377,7 @@ def _straight_line(commitment: Commitment, progress: Progress, now: float) -> Pr
 
 
 def _judge(commitment: Commitment, progress: Progress, view: Projection, now: float) -> Projection:
-    """What the ledger settles overrides what the job expects."""
+    """Correct a projection by what is already certain, such as a floor that has been reached."""
     delivered = progress.delivered(commitment)
     if not progress.window(commitment).holds(now):
         return Projection(delivered, "inactive")
@@ -382,9 +385,8 @@ def _judge(commitment: Commitment, progress: Progress, view: Projection, now: fl
         return Projection(view.projected, "paused")
     if why := progress.excuse(commitment):
         return Projection(delivered, "inactive", note=f"nothing is owed, since {EXCUSES[why]}")
-    if view.state == "no_supply" and commitment.keeps(
-        view.projected
-    ):  # a cap with nothing to count
+    if view.state == "no_supply" and commitment.keeps(view.projected):
+        # A cap that has nothing to count is in no trouble.
         view = structs.replace(view, state="on_track")
     if commitment.measure != "total":
         return view

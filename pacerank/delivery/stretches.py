@@ -1,7 +1,8 @@
-"""Delivery as facts: so much went to these accounts in this stretch of time.
+"""The ledger's unit of record: a *stretch* of time, with what each account was delivered in it.
 
-A fact names no period and no flight, so no edit of the plan has to move it. What a period or a
-flight has got is the sum of the stretches in it, and an edit changes only which are summed.
+A stretch names no period and no flight, so no edit of the plan has to move it. What a period or a
+flight has been delivered is the sum of the stretches in it, and an edit changes only which are
+summed.
 """
 
 import math
@@ -17,11 +18,12 @@ from pacerank.plan.plan import Plan
 # Sums by key: the site's, such as "sessions", and "<account>:<column>" for each column of a `Count`.
 Book: TypeAlias = dict[str, float]
 
-SITE = ""  # stands for an account, for the sums that belong to no commitment
-SLOTS = "slot:"  # begins the site's keys for what became of each slot's items
-# Stands for an account, and is as long as one. So experiments' many sums stay out of the site's totals.
+SITE = ""  # the pseudo-account of the sums that belong to no commitment
+SLOTS = "slot:"  # the prefix of the site's keys for the sums of each slot
+# The pseudo-account of experiments. It is as long as a real account, so `owner_of` keeps their many
+# sums out of the site's totals.
 EXPERIMENTS = "experiment-sums:"
-QUARTER = 900.0  # seconds; every time zone's midnight falls on one
+QUARTER = 900.0  # seconds; every time zone's midnight falls on a quarter of an hour
 
 
 class Stretch(Struct, array_like=True, gc=False):
@@ -33,7 +35,7 @@ class Stretch(Struct, array_like=True, gc=False):
 
 
 class Term(NamedTuple):
-    """A span to add up. A stretch is in the span in which it begins.
+    """A span of time over which to add up stretches. A stretch counts if it begins in the span.
 
     An edit can put the start of a term inside a stretch. A `cautious` term, which is a hard cap's,
     then counts all of that stretch too.
@@ -52,19 +54,21 @@ class Term(NamedTuple):
         return Term(*span, commitment.hard)
 
 
-Terms: TypeAlias = Mapping[str, Term]  # by account; a family's stands for its members
+Terms: TypeAlias = Mapping[str, Term]  # by account; the values of `each` use their family's
 ALL_TIME = Term(-math.inf, math.inf)
 
 
 def terms_at(plan: Plan, time: float) -> dict[str, Term]:
     """The period or flight of each of the plan's accounts, and the site's period."""
     period = plan.calendar.period_at(time)
-    terms = {c.shared_account: Term.of(c, c.term_at(time, period)) for c in plan.commitments}
+    terms = {
+        deal.shared_account: Term.of(deal, deal.term_at(time, period)) for deal in plan.commitments
+    }
     return terms | {SITE: Term(*period)}
 
 
 def owner_of(key: str) -> str:
-    """The account that a key of a book belongs to, or the family's."""
+    """The account that a key of a book belongs to. For a value of `each`, that is its family's."""
     return (
         SITE
         if len(key) <= ACCOUNT_LENGTH or key.startswith(("holdout:", SLOTS))
@@ -80,10 +84,14 @@ def add_up(stretches: Iterable[Stretch], terms: Terms, keys: Sequence[str] | Non
         first = stretch.first
         last = stretch.last
         holding = {
-            t for t in distinct if t.start <= (last if t.cautious else first) and first < t.end
+            term
+            for term in distinct
+            if term.start <= (last if term.cautious else first) and first < term.end
         }
         sums = stretch.sums
-        for key in (sums.keys() & keys if keys else sums) if holding else ():
+        if not holding:
+            continue
+        for key in sums.keys() & keys if keys else sums:
             if terms.get(owner_of(key)) in holding:
                 total[key] = total.get(key, 0.0) + sums[key]
     return total

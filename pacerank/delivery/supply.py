@@ -1,4 +1,4 @@
-"""Why a commitment matches nothing, in words that point at the likely slip."""
+"""Says why a commitment matches no item, and points at the likely mistake, such as a misspelling."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
@@ -14,23 +14,25 @@ _MOST_COMPARED = 20_000
 
 @dataclass
 class Vocabulary:
-    """The names and values that some sessions use, up to a bound."""
+    """The names and values that some sessions use. Only a limited number of them are kept."""
 
     signals: set[str] = field(default_factory=set)
     attributes: dict[str, set[str]] = field(default_factory=dict)
     context: dict[str, set[str]] = field(default_factory=dict)
 
     _notes: dict[Commitment, str] = field(default_factory=dict)
-    _compared: int = 0  # words, in the search for near names since sessions were last added
+    _compared: int = 0  # how many words the search for near names has compared since `add`
 
     def add(self, table: Table) -> "Vocabulary":
         self._notes = {}
         self._compared = 0
         _extend(self.signals, table.signals)
         _extend_all(
-            self.attributes, {k: labels.vocabulary for k, labels in table.attributes.items()}
+            self.attributes, {name: labels.vocabulary for name, labels in table.attributes.items()}
         )
-        _extend_all(self.context, {k: labels.vocabulary for k, labels in table.context.items()})
+        _extend_all(
+            self.context, {name: labels.vocabulary for name, labels in table.context.items()}
+        )
         return self
 
     def merge(self, other: "Vocabulary") -> None:

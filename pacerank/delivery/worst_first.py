@@ -10,7 +10,7 @@ MOST_LISTED = 20  # values of one commitment
 
 
 def room(promise: Commitment, delivered: float) -> float:
-    """How far it is on the right side of its nearer bound, as a share of that bound."""
+    """How far a delivery is on the right side of the promise's nearer bound, as a share of that bound."""
     return min(sign * (delivered - bound) / (abs(bound) or 1.0) for sign, bound in promise.bounds)
 
 
