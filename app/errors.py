@@ -49,7 +49,10 @@ _USUAL_CODES: dict[int, Code] = {
 
 
 class HttpError(Exception):
-    """`path` is the key or the option at fault. With no `code`, it has the usual one of its status."""
+    """An error that becomes an HTTP reply.
+
+    `path` is the key or the option at fault. `code` defaults to the usual one for the status.
+    """
 
     def __init__(
         self, status: int, detail: str, code: Code | None = None, path: str | None = None

@@ -72,7 +72,7 @@ _PLAIN = {"/rank": rank.serve_rank, "/events": events.serve_events}
 
 
 class Service(FastAPI):
-    """With no `settings`, they are read from the environment when it starts."""
+    """The ASGI application. With no `settings`, it reads them from the environment when it starts."""
 
     worker: Worker
     flusher: Flusher
@@ -118,7 +118,7 @@ class Service(FastAPI):
         return self.openapi_schema
 
     def _prepare(self) -> str | None:
-        """Make the worker, or say why not."""
+        """Make the worker. If the settings are wrong, return the message that says why."""
         try:
             self.worker = Worker(self.settings or AppSettings.read(), self._clock)
         except InputError as error:
@@ -144,19 +144,21 @@ class Service(FastAPI):
         return Response(refusal.body, refusal.status, headers | refusal.headers, "application/json")
 
     def _without_slash(self, request: Request) -> str | None:
-        """The route that was meant, as a relative address. A proxy's prefix and scheme are not known here."""
+        """Where to redirect a path that ends with a slash, or None if no route has it without one.
+
+        The address is relative, since a proxy's prefix and scheme are not known here.
+        """
         path = request.scope["path"]
         query = request.scope["query_string"].decode("latin-1")
-        scope = {**request.scope, "path": (bare := path.rstrip("/"))}
-        if bare in (path, "") or all(
-            route.matches(scope)[0] == Match.NONE for route in self.routes
-        ):
+        bare = path.rstrip("/")
+        scope = {**request.scope, "path": bare}
+        if bare in (path, ""):
             return None
-        return (
-            "../" * (len(path) - len(bare))
-            + parse.quote(bare.rpartition("/")[2])
-            + f"?{query}" * bool(query)
-        )
+        if all(route.matches(scope)[0] == Match.NONE for route in self.routes):
+            return None
+        slashes = len(path) - len(bare)
+        address = "../" * slashes + parse.quote(bare.rpartition("/")[2])
+        return f"{address}?{query}" if query else address
 
 
 def _route(scope: Scope) -> str:

@@ -1,4 +1,7 @@
-"""The counters behind `/metrics`. Every label comes from a fixed list, never from a request."""
+"""The counters behind `/metrics`, each of which is an index into a worker's shared cells.
+
+Every label comes from a fixed list, never from a request.
+"""
 
 from bisect import bisect_left
 from itertools import count
@@ -50,11 +53,12 @@ SAMPLED = next(_cell)
 STORE_ERRORS = next(_cell)
 IMPLAUSIBLE = next(_cell)
 SKIPPED = next(_cell)
-FLUSHED = next(_cell)  # of the sessions served, those that the store has
+FLUSHED = next(_cell)  # how many of the served sessions have been written to the store
 REJECTED: dict[str, int] = {cause: next(_cell) for cause in get_args(Cause)}
 PAGE_LOG_WRITTEN = next(_cell)
 PAGE_LOG_DROPS = {cause: next(_cell) for cause in ("slow", "full", "unwritable", "broken")}
-# Anyone can cause an error on a route that is open to the internet, so no page may rest on these.
+# Anyone can cause an error on a route that is open to the internet. Those errors are counted apart,
+# so that they cannot set off an alert that pages someone.
 PUBLIC_ERRORS = {cause: next(_cell) for cause in ERRORS}
 CELLS = next(_cell)
 

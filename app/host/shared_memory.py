@@ -25,20 +25,25 @@ SUPERVISOR_VARIABLE = "PACERANK_SUPERVISOR"
 
 
 class SharedMemory:
-    """A worker takes the first free file of counters and goes on from its values.
+    """One worker's access to the files that the host's workers share.
 
-    So the sums never fall when a worker dies, and the files do not pile up.
+    A worker takes the first file of counters that no other has locked, and counts on from its
+    values. So the sums never fall when a worker dies, and the files do not pile up.
     """
 
     def __init__(self, cells: int) -> None:
         given = os.environ.get(FOLDER_VARIABLE)
         self._folder = Path(given) if given else _shared_with_siblings()
-        self._supervisor = int(os.environ.get(SUPERVISOR_VARIABLE, -1))  # if it lives, it tidies up
+        # A live supervisor removes the folder itself.
+        self._supervisor = int(os.environ.get(SUPERVISOR_VARIABLE, -1))
         self._cells = cells
         self._open()
 
     def mend(self) -> bool:
-        """If a cleaner of temporary files took these, make them again. `cells` is then new."""
+        """Recreate the files if a cleaner of temporary files has deleted them.
+
+        It returns True if it did, and `cells` is then a new object.
+        """
         if all(os.fstat(descriptor).st_nlink for descriptor in (self._counters_file, self._notice)):
             return False
         old = self.cells.tolist()
@@ -53,7 +58,8 @@ class SharedMemory:
         return True
 
     def post(self, snapshot: Snapshot) -> None:
-        with self._locked(), suppress(OSError):  # the others get it from the store anyway
+        # a failure is harmless, since the store has the snapshot too
+        with self._locked(), suppress(OSError):
             if snapshot.version > self.version[0]:
                 self._replace("snapshot", pack(snapshot))
                 self.version[0] = snapshot.version
@@ -62,7 +68,7 @@ class SharedMemory:
         return unpack(data, Snapshot) if (data := self.read("snapshot")) else None
 
     def write(self, name: str, data: bytes) -> None:
-        """Leave something for the other workers, which they would get from the store anyway."""
+        """Leave data for the other workers. A failure is ignored, since the store has the data too."""
         with self._locked(), suppress(OSError):
             self._replace(name, data)
 

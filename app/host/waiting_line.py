@@ -1,4 +1,4 @@
-"""A bound on the work that waits for a thread or a process."""
+"""Limits how much work may wait for a thread or a helper process."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager

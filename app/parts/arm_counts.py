@@ -16,9 +16,11 @@ from pacerank.plan.readers import BUCKETS
 
 
 class ArmCounts:
-    """A page is counted once, into its arm's `totals`, and the ledger gets the sum of the arms.
+    """The pages of each arm of an experiment, added up.
 
-    `pages` and `cached` are by arm and bucket. `PageCounts` adds to them itself, to save each page a call.
+    A page is counted once, into its arm's `totals`, and the ledger gets the sum of the arms.
+    `pages` and `cached` are counts by arm and bucket. `PageCounts` adds to these lists directly,
+    which saves a call for each page.
     """
 
     def __init__(self, experiment: Experiment, meters: Meters) -> None:

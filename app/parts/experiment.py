@@ -28,7 +28,8 @@ _MOST_OTHER_SIGNALS = 20  # beyond those that the plan names
 class WorkerExperiment(Part):
     """The part that adds up events by arm and bucket.
 
-    `enter` puts sums in the ledger, given their span and the times of the first and the last.
+    `enter` puts sums in the ledger. It takes their span, the times of the first and the last event,
+    and the sums.
     """
 
     name = "experiment"
@@ -47,7 +48,8 @@ class WorkerExperiment(Part):
             self._running = plan.experiment.name
             self._other_signals.clear()
         self._named_signals = {CLICK, *BUILT_IN_SIGNALS, *plan.signals, *plan.ranges, *plan.learn}
-        # In a stretch of their own, so that the first page's stretch still begins with that page.
+        # The headings get a stretch of their own, so that the stretch of the first page still
+        # begins at that page's time.
         self._enter(Span(now, now), now, now, headings_of(plan))
 
     def read_events(self, events: Sequence[CountedEvent]) -> None:
@@ -77,9 +79,8 @@ class WorkerExperiment(Part):
                 add(book, got_key(phase, arm, key), event.value)
         if origin.signal == VIEW:
             add(book, reader_key(phase, arm, bucket, VIEWS), 1)
-        elif self._has_room_for(
-            origin.signal
-        ):  # implied exposure too, since it makes a sent one a repeat
+        elif self._has_room_for(origin.signal):
+            # An implied exposure counts too, since one that is sent later is dropped as its repeat.
             add(book, reader_key(phase, arm, bucket, EVENTS + origin.signal), event.value)
         elif is_sent:
             add(book, oddity_key(phase, "too_many_signals"), 1)
@@ -95,7 +96,10 @@ class WorkerExperiment(Part):
 
 
 def _add_to_side(book: Book, bucket: int, event: CountedEvent, origin: Origin) -> None:
-    """The matcher has said whether the holdout counts the event at all."""
+    """Add an event to its bucket on its side of the holdout.
+
+    The matcher has already decided whether the holdout counts it, and the event's keys show that.
+    """
     held_out = origin.held_out
     signal = origin.signal
     if holdout.views_key(held_out) in event.accounts.sums:

@@ -26,8 +26,8 @@ from pacerank.store.learning import Sent, StoredLearning
 _FLUSHES_TO_A_BATCH = 5
 # From this size on, the memory that old beliefs free is worth returning to the system.
 _MANY_ITEMS = 10_000
-_MOST_READS = 8  # of changes in one flush, since the other parts wait meanwhile
-_MOST_BYTES_HELD = 8 << 20  # of sums that the store has yet to take
+_MOST_READS = 8  # reads of changes in one flush, since the other parts wait meanwhile
+_MOST_BYTES_HELD = 8 << 20  # bytes of sums that are kept while they wait for the store
 
 
 class WorkerLearning(Part):
@@ -49,8 +49,10 @@ class WorkerLearning(Part):
         self._meters: Meters | None = None
         self._corrector: Corrector | None = None  # None if the plan learns nothing
         self._beliefs = beliefs
-        self._version = Version()  # of the corrector's beliefs
-        self._fetched_at: News | None = None  # what the store said when the whole was last fetched
+        self._version = Version()  # the version of the corrector's beliefs
+        # What the store said when a fetch of the whole beliefs last failed to reach the latest
+        # version.
+        self._fetched_at: News | None = None
         self._sender = uuid.uuid4().hex[:16]
         self._serials = count(1)
         self._rng = np.random.default_rng()
@@ -59,7 +61,7 @@ class WorkerLearning(Part):
 
     @property
     def size(self) -> int:
-        """About how many items it knows."""
+        """About how many items the worker has beliefs for."""
         return self._corrector.size if self._corrector else 0
 
     def begin(self, in_force: InForce, now: float) -> None:

@@ -17,9 +17,9 @@ from pacerank.store.ledger_writer import LedgerWriter
 
 
 class PageCounts:
-    """For pages that were ranked under these `meters` from `start` to `end`, in which no stretch ends.
+    """The sums of the pages that were ranked under one set of `meters`, from `start` to `end`.
 
-    `newest` is the last page that is in the totals.
+    That span lies within one stretch of the ledger. `newest` is the page that was added last.
     """
 
     def __init__(self, meters: Meters, first: float, signal_limits: Mapping[str, float]) -> None:
@@ -53,7 +53,7 @@ class PageCounts:
         else:
             is_plausible = served.count(self._totals, self._limits)
         self.newest = served
-        if served.time > self._last:  # a heavy page comes after later ones
+        if served.time > self._last:  # a heavy page may be added after pages that came later
             self._last = served.time
         if self._slots:
             page = served.page

@@ -16,8 +16,9 @@ from pacerank.page_log.writer import Writer
 from pacerank.ranking.served import VIEW, CountedEvent, Origin, ServedPage
 from pacerank.runtime.process import Clock
 
-# Lines are made for several pages in a row, which is much quicker than between requests, since the
-# code is then in the processor's cache. This many bytes of requests take about a tenth of a millisecond.
+# Lines are made for several pages at once, which is much quicker than one by one, since the code is
+# then in the processor's cache. A batch is this many bytes of requests, which take about a tenth of
+# a millisecond.
 _AT_A_TIME = 64 << 10
 
 
@@ -32,7 +33,7 @@ class WorkerPageLog(Part):
         self._rng = random.Random()
         self._recorder: PageRecorder | None = None
         self._drafts: list[Draft] = []
-        self._drafted = 0  # bytes of their requests
+        self._drafted = 0  # the bytes of the drafts' requests
         self._fault: Exception | None = None
         self._prices_version = 0  # of the page that was last given an id
         retention = Retention(settings.page_log_age, settings.page_log_bytes)
@@ -79,9 +80,7 @@ class WorkerPageLog(Part):
             self._writer.miss(event.time, events=1)
 
     async def flush(self, flush: Round) -> None:
-        """Hand the waiting pages to the writer, and report how it is doing to the metrics and the
-        status.
-        """
+        """Hand the waiting pages to the writer, and report its counts and any fault."""
         self._make_lines()
         outcomes = self._writer.take_outcomes()
         cells = self._shared.cells
@@ -121,7 +120,7 @@ class WorkerPageLog(Part):
 def _logged(events: Sequence[CountedEvent]) -> list[tuple[CountedEvent, Origin]]:
     """The events to log, each with its origin.
 
-    A new view of a cached page is of no item, so it has no place in the log.
+    A new view of a cached page is not about any item, so it is not logged.
     """
     return [
         (event, origin)

@@ -18,7 +18,10 @@ class InForce(NamedTuple):
 
 
 class Part:
-    """A part overrides the methods that it needs. All of them are called on the event loop."""
+    """The base class of a worker's parts, each of which overrides the methods that it needs.
+
+    All methods are called on the event loop.
+    """
 
     name: ClassVar[str]  # as the status and the log call it
 
@@ -26,7 +29,7 @@ class Part:
         """Go on under a plan that was just compiled."""
 
     def turn(self, now: float) -> None:
-        """A page is about to be ranked in a new quarter of an hour, period or flight."""
+        """Called before the first page of a new quarter of an hour, period or flight is ranked."""
 
     def reads_pages(self, plan: Plan) -> bool:
         """Whether it needs `read_page` under this plan. If not, it costs requests nothing."""

@@ -22,7 +22,10 @@ class AdminBody(BaseModel):
 
     @classmethod
     def read(cls, body: bytes) -> Self:
-        """Read here and not by FastAPI, since a body needs no content type and may have a mark."""
+        """Parse a body. FastAPI's parsing is not used, so that a body needs no content type.
+
+        The body may also begin with a byte order mark.
+        """
         try:
             return cls.model_validate_json(as_utf8(body))
         except ValidationError as error:

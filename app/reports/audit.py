@@ -10,9 +10,10 @@ from pacerank.store.store import Store
 
 
 class Action(Struct):
-    """`version` is the one that it published. `edits` and `owed` are as in the edit's reply.
+    """One change by an admin, and the `version` that it published.
 
-    `left_out` counts those of them that were not kept. `owed` is null if it is not known.
+    `edits` and `owed` are as in the reply to the edit, and `left_out` counts the entries of those
+    that were not kept. `owed` is null if it is not known.
     """
 
     when: str
@@ -25,7 +26,7 @@ class Action(Struct):
 
 
 class Actions(Struct):
-    """Newest first."""
+    """The admins' changes, newest first."""
 
     audit: list[Action]
 
@@ -33,7 +34,15 @@ class Actions(Struct):
 def audit_json(store: Store, limit: int) -> bytes:
     entries = store.audit.read(limit)
     actions = [
-        Action(iso_time(e.time), e.who, e.what, e.version, e.edits, e.owed, e.left_out)
-        for e in entries
+        Action(
+            iso_time(entry.time),
+            entry.who,
+            entry.what,
+            entry.version,
+            entry.edits,
+            entry.owed,
+            entry.left_out,
+        )
+        for entry in entries
     ]
     return msgspec.json.encode(Actions(actions))

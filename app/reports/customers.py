@@ -10,14 +10,14 @@ from pacerank.store.store import Store
 
 
 class Customer(Struct):
-    """`currencies` are those that its deals have ever been priced in. Null stands for none."""
+    """A customer, and the `currencies` that its deals have ever had. Null stands for no currency."""
 
     name: str
     currencies: list[str | None]
 
 
 class Customers(Struct):
-    """By name. `currencies` are those of all deals, including those with no customer."""
+    """The customers, sorted by name. `currencies` are those of all deals, even with no customer."""
 
     customers: list[Customer]
     currencies: list[str | None]

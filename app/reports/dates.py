@@ -9,11 +9,11 @@ from pacerank.errors import InputError, quoted
 from pacerank.parsing import parse_time
 from pacerank.plan.periods import Span, calendar_of
 
-_HAS_A_CLOCK = re.compile(r":|\dT\d|\d{9}")  # so many digits are epoch seconds
+_HAS_A_CLOCK = re.compile(r":|\dT\d|\d{9}")  # nine digits in a row are a time in epoch seconds
 
 
 class Dates(NamedTuple):
-    """As they were written, since what they mean depends on a time zone."""
+    """A request's `from` and `to`, kept as text, since what they mean depends on a time zone."""
 
     start: str | None
     end: str | None

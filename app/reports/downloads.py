@@ -13,7 +13,7 @@ from zoneinfo import ZoneInfo
 from pacerank.parsing import iso_time
 from pacerank.plan.periods import Span
 
-_MOST_BYTES = 150  # of users' text in a name; file systems allow 255 for all of it
+_MOST_BYTES = 150  # for users' text in a file name; file systems allow 255 bytes for the whole name
 _JOINERS = "\u200c\u200d"  # Persian, Sinhala and other scripts are spelled with these
 _VIRAMA = 9  # the combining class of the signs that tie two consonants together
 # Unicode counts these Thai and Lao vowels as letters, though they cannot stand without a consonant.
@@ -27,7 +27,7 @@ class Download(NamedTuple):
 
 
 def csv_name(kind: str, texts: Iterable[str | None], first: str | None, last: str | None) -> str:
-    """A file name. Only the words of `texts` go in, so it can hold no path and end no header.
+    """A file name. It takes only the words of `texts`, so they cannot inject a path or a header.
 
     >>> csv_name("statement", ["Ærø & Co.", None], "2027-03-01", "2027-03-31")
     'statement-Ærø-Co-2027-03-01-to-2027-03-31.csv'

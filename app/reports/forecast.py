@@ -31,7 +31,8 @@ _GROUP = "(the group)"
 class Planned(Struct):
     """What a commitment is to get on a day, and the `most` that it could get with the pages to itself.
 
-    It is `short` if a period or flight of it that has part of this day is not expected to be kept.
+    It is `short` if a period or flight of its that overlaps this day is expected to miss its
+    promise.
     """
 
     name: str
@@ -48,9 +49,10 @@ class Group(Struct):
 
 
 class Day(Struct):
-    """The first is what is left of today. `commitments` are those that count on it.
+    """One day of the forecast. The first day is what is left of today.
 
-    `group` is set if one was asked about.
+    `commitments` are those that count on this day. `group` is set if the request asked about a
+    group.
     """
 
     start: str
@@ -70,7 +72,7 @@ class Forecast(Struct):
 
 
 class AskedGroup(NamedTuple):
-    """As the query gave it. `where` and `when` are YAML or JSON."""
+    """The group of items that a query asks about. `where` and `when` are YAML or JSON."""
 
     signal: str | None
     where: str | None
@@ -100,7 +102,8 @@ def forecast_json(
     bookings = Bookings(with_group, evidence, shown, _GROUP)
     found = list(shortfalls(bookings))
     warnings = [short.text(plan) for short in found]
-    warnings += [evidence.basis] * evidence.is_rough
+    if evidence.is_rough:
+        warnings.append(evidence.basis)
     spans = [Span(*pair) for pair in pairwise(edges)]
     forecast = Forecast([_day(bookings, span) for span in spans], warnings, evidence.basis)
     forecast.shortfalls = list(with_causes(found, bookings.plan))
@@ -136,16 +139,14 @@ def _day(bookings: Bookings, day: Span) -> Day:
         if bound.short and bound.window.span.overlap(day)
     }
     is_counting = outlook.counting[steps].sum(axis=0) > 0
-    planned = [
-        Planned(
-            c.name,
-            c.measured(amounts[n], bases[n]),
-            min(c.measured(most[n], bases[n]), 1.0 if c.measure == "share" else np.inf),
-            n in short,
-        )
-        for n, c in enumerate(plan.commitments)
-        if is_counting[n] and n not in bookings.proposed
-    ]
+    planned = []
+    for place, commitment in enumerate(plan.commitments):
+        if not is_counting[place] or place in bookings.proposed:
+            continue
+        amount = commitment.measured(amounts[place], bases[place])
+        ceiling = 1.0 if commitment.measure == "share" else np.inf
+        at_best = min(commitment.measured(most[place], bases[place]), ceiling)
+        planned.append(Planned(commitment.name, amount, at_best, place in short))
     return Day(
         iso_time(day.start, zone),
         iso_time(day.end, zone),

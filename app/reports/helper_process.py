@@ -17,7 +17,7 @@ START_METHOD = "spawn"  # a worker has threads, so it must not fork
 
 
 class HelperProcess:
-    """One process, started on first use. A thread would not do: parsing holds the interpreter."""
+    """One process, started on first use. A thread would not do, since parsing holds the GIL."""
 
     def __init__(self, work: str) -> None:
         self._work = work
@@ -41,7 +41,7 @@ class HelperProcess:
 
 
 def _start() -> None:
-    """Yield the CPU to small requests, and end with the worker, however that ends."""
+    """Lower the helper's priority, and make it exit when its worker does, however that happens."""
 
     def watch() -> None:
         if parent := multiprocessing.parent_process():

@@ -17,7 +17,8 @@ from pacerank.store.history import Listing
 from pacerank.store.snapshot import Snapshot
 from pacerank.store.store import Store
 
-# Bytes. A piece ends with the period that passes this, and holds the worker up while it is passed on.
+# Bytes. A piece ends after the period that takes it past this size. Pieces are small, since the
+# worker is busy while it passes one on.
 _PIECE = 128 << 10
 _MOST_RESULTS_READ = 50_000  # for one piece, so that other reads can take their turn
 _SMALL_HISTORY = 100_000  # bytes
@@ -25,7 +26,7 @@ _SMALL_PLAN = 200  # commitments
 
 
 class Export(NamedTuple):
-    """What is still to be written."""
+    """The part of an export that is still to be written."""
 
     listing: Listing
     query: RowQuery
@@ -40,7 +41,7 @@ class Piece(NamedTuple):
 
 
 def is_large(store: Store, plan: Plan) -> bool:
-    """Whether reading it on a thread would hold requests up."""
+    """Whether the history is so large that reading it on a thread would hold requests up."""
     return len(plan.commitments) > _SMALL_PLAN or store.history.is_over(_SMALL_HISTORY)
 
 
@@ -78,9 +79,12 @@ def continue_export(store: Store, export: Export) -> Piece:
         if form == "csv":
             text += as_csv(map(_flat, query.rows(window))).encode()
         elif rows := list(query.rows(window)):
-            text += b"," * has_rows + msgspec.json.encode(rows)[1:-1]
+            if has_rows:
+                text += b","
+            text += msgspec.json.encode(rows)[1:-1]  # without the list's brackets
             has_rows = True
-        holdout += [holdout_row(window)] if window.holdout and form == "json" else []
+        if window.holdout and form == "json":
+            holdout.append(holdout_row(window))
         read += len(window.results)
         if len(text) >= _PIECE or read >= _MOST_RESULTS_READ:
             fields = fields[fields.index(field) + 1 :]

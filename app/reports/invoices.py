@@ -25,9 +25,10 @@ _MOST_TRIES = 50
 
 
 class InvoiceRequest(Struct, forbid_unknown_fields=True):
-    """`to` is now by default, and a bare date includes that day.
+    """Which invoice to issue. `to` is now by default, and a bare date includes that day.
 
-    `currency` is needed only if the customer owes in several. An empty one stands for none.
+    `currency` is needed only if the customer owes in several. An empty one asks for the lines that
+    have no currency.
     """
 
     customer: Annotated[str, Meta(min_length=1, max_length=10_000)]
@@ -36,7 +37,7 @@ class InvoiceRequest(Struct, forbid_unknown_fields=True):
 
 
 class Invoices(Struct):
-    """Newest first."""
+    """The invoices, newest first."""
 
     invoices: list[Invoice]
 
@@ -140,7 +141,10 @@ def _next(
     records: Sequence[InvoiceRecord],
     number: int | None,
 ) -> Issued:
-    """The ledger is read after `records` were, so it has all that those invoices have seen."""
+    """Make the next invoice.
+
+    The ledger is read after the `records` were, so it has every delivery that they billed.
+    """
     earlier = [record.issued for record in records if record.is_for(asked.customer)]
     ends = [issued.until for issued in earlier]
     until = _until(asked, snapshot.plan, now)

@@ -1,4 +1,4 @@
-"""The preview's view of the bookings: which promises an edit makes unlikely, and which it overlaps."""
+"""Warns, in the preview of an edit, of promises that it makes unlikely and of deals that overlap."""
 
 from collections.abc import Iterator, Set
 
@@ -16,8 +16,8 @@ from pacerank.plan.plan import Plan
 from pacerank.sessions.table import TableBuilder
 from pacerank.store.store import Store
 
-_MOST_SEASONS = 4  # each takes a forward plan of its own
-_MOST_COMPARED = 50  # edited deals, each with all the others
+_MOST_SEASONS = 4  # spans of dates that are checked; each needs a forecast of its own
+_MOST_COMPARED = 50  # edited deals that are checked for overlaps, each against all the others
 
 
 def booking_warnings(
@@ -25,15 +25,19 @@ def booking_warnings(
     old: Plan | None,
     new: Plan,
     edited: Set[str],
-    told: Set[str],
+    already_warned: Set[str],
     evidence: Evidence | None,
     now: float,
 ) -> Iterator[PlanWarning]:
     """Warn of the promises that an edit makes unlikely, and of deals that overlap.
 
-    The names in `told` have already had a warning about their supply.
+    The names in `already_warned` have had a warning about their supply.
     """
-    running = [c for c in new.stated if not c.paused and (not c.flight or c.flight.end > now)]
+    running = [
+        deal
+        for deal in new.stated
+        if not deal.paused and (not deal.flight or deal.flight.end > now)
+    ]
     floors = [deal for deal in running if deal.name in edited and deal.at_least]
     if evidence is None:
         yield from _unchecked(floors, "against the traffic, since no pages have been logged yet")
@@ -45,7 +49,7 @@ def booking_warnings(
         seasons = _seasons(new, deals, now)
         for days, _ in seasons[:_MOST_SEASONS]:
             for short in _new_shortfalls(store, old, new, edited, evidence, days):
-                if short.rivals or short.name not in told:
+                if short.rivals or short.name not in already_warned:
                     yield PlanWarning(f"{short.text(new)} {evidence.basis}")
         for _, later in seasons[_MOST_SEASONS:]:
             yield from _unchecked(later, "for overbooking, since this edit spans too many dates")
@@ -62,14 +66,16 @@ def booking_warnings(
 def _seasons(
     plan: Plan, deals: list[Commitment], now: float
 ) -> list[tuple[Span, list[Commitment]]]:
-    """The days by which these deals are judged, however far away, in spans of about a quarter."""
+    """Group the deals into *seasons*, which are spans of about three months to forecast at once.
+
+    Each season covers the days on which its deals are judged, however far off those are.
+    """
     seasons: list[tuple[Span, list[Commitment]]] = []
     for deal in sorted(deals, key=lambda deal: days_judged(plan, deal, now)):
         days = days_judged(plan, deal, now)
         known = (entry.span.end for entry in plan.traffic.entries)
-        if (
-            not deal.flight or deal.flight.end >= NO_END
-        ):  # a known day may starve one of its periods
+        if not deal.flight or deal.flight.end >= NO_END:
+            # A deal with no end may fall short on any later day whose traffic the plan gives.
             days = Span(days.start, max(days.end, min(max(known, default=now), now + FARTHEST)))
         members: list[Commitment] = []
         if seasons and days.start < seasons[-1][0].start + FARTHEST:
@@ -105,9 +111,12 @@ def _unchecked(deals: list[Commitment], why: str) -> Iterator[PlanWarning]:
 def _shadow_warnings(old: Plan | None, new: Plan) -> Iterator[PlanWarning]:
     """Warn if an edit leaves no page to steer.
 
-    This serves when there is no sample, which would tell which promises are kept anyway.
+    It is used only when there is no sample. With one, the forecast tells which promises are kept
+    even so.
     """
-    steerable = (c for c in new.commitments if not c.paused and (c.at_least or not c.hard))
+    steerable = (
+        deal for deal in new.commitments if not deal.paused and (deal.at_least or not deal.hard)
+    )
     if not new.steered_share and (old is None or old.steered_share) and any(steerable):
         note = (unsteered_note(new) or "").capitalize()
         yield PlanWarning(f"{note}, so a promise is kept only if their own order keeps it.")

@@ -46,14 +46,14 @@ def edit_warnings(
     if evidence:
         as_seen = plan.seeing(evidence.memory.seen.chances)
         is_guess = evidence.is_rough and not plan.expected_sessions
-        doubt = f" {evidence.basis}" * is_guess
+        doubt = f" {evidence.basis}" if is_guess else ""
         for names in (edited, {commitment.name for commitment in plan.stated} - edited):
             found = supply_warnings(as_seen, names, evidence.table, evidence.period_sessions)
             for warning in islice(found, MOST_WARNINGS):
                 warnings.append(PlanWarning(warning.text + doubt, warning.commitments))
-    told = {name for warning in warnings for name in warning.commitments}
+    already_warned = {name for warning in warnings for name in warning.commitments}
     warnings += map(PlanWarning, calendar_warnings(plan, edited, now))
     if table is not None:
-        warnings += booking_warnings(store, old_plan, plan, edited, told, evidence, now)
+        warnings += booking_warnings(store, old_plan, plan, edited, already_warned, evidence, now)
     warnings.sort(key=lambda warning: warning.is_about_others(edited))
     return warnings[:MOST_WARNINGS]

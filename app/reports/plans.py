@@ -34,9 +34,10 @@ _SMALL_HISTORY = 20 << 10  # bytes of plans, deflated
 
 
 class PlanVersion(Struct):
-    """`version` is the one that brought it in, and `changes` are from the plan before.
+    """A plan that was published, and the `version` that published it.
 
-    `keys` are those of the plan itself that changed.
+    `changes` are those of its commitments since the plan before, and `keys` those of the plan's own
+    keys.
     """
 
     version: int
@@ -47,7 +48,7 @@ class PlanVersion(Struct):
 
 
 class PlanHistory(Struct):
-    """Newest first."""
+    """The published plans, newest first."""
 
     history: list[PlanVersion]
 
@@ -58,14 +59,16 @@ class PlanRollback(AdminBody):
 
 
 class PlanUndo(AdminBody):
-    """With no `version`, the latest change."""
+    """Which change to undo. With no `version`, it is the latest."""
 
     version: int | None = None
     if_version: int | None = None
 
 
 class PlanEdit(NamedTuple):
-    """It passes between processes, so a plan is held as its JSON, which is quick to copy.
+    """An edit to preview or publish.
+
+    The plan is held as JSON, which is quick to copy between processes.
 
     With no `plan_json`, the edit is to set `paused` on the commitment with this `name`.
     """
@@ -127,7 +130,7 @@ def read_rollback(store: Store, snapshot: Snapshot, body: bytes) -> PlanEdit:
 
 
 def read_undo(store: Store, snapshot: Snapshot, body: bytes) -> PlanEdit:
-    """The edit is made of the plan in force, so it is stale once that has changed."""
+    """The edit that undoes a change. It is built on the plan in force, and is stale if that changes."""
     wanted = PlanUndo.read(body)
     _check_version(snapshot, wanted.if_version)
     records = store.plans.since(snapshot, 0.0)
@@ -142,12 +145,12 @@ def read_undo(store: Store, snapshot: Snapshot, body: bytes) -> PlanEdit:
 
 
 def has_much_to_reckon(store: Store, old: Snapshot | None, edit: PlanEdit) -> bool:
-    """Whether working out on a thread what the edit does to what is owed would hold requests up."""
+    """Whether working out the edit's effect on bills would hold requests up, if done on a thread."""
     if old is None or not (sells(old.plan) or (edit.plan_json and sells(plan_of(edit.plan_json)))):
         return False
     try:
         return is_large(store, old.plan) or store.billing.is_large()
-    except StoreError:  # the reckoning will meet it too, and say so without blocking the edit
+    except StoreError:  # `money_of` will meet the same error, and report it as a warning
         return False
 
 
@@ -208,7 +211,9 @@ def _with_pause(old: Snapshot | None, name: str, paused: bool) -> Plan:
     names = [commitment.name for commitment in old.plan.stated] if old else []
     if old is None or name not in names:
         raise unknown_commitment("name", name, names)
-    edited = (replace(c, paused=paused) if c.name == name else c for c in old.plan.stated)
+    edited = (
+        replace(deal, paused=paused) if deal.name == name else deal for deal in old.plan.stated
+    )
     return old.plan.stating(edited)
 
 
@@ -217,9 +222,8 @@ def _check_version(current: Snapshot | None, expected: int | None) -> None:
 
     New prices make a new version every few seconds, so any version of this plan will do.
     """
-    first, last = (
-        (current.plan_version or current.edited_in, current.version) if current else (0, 0)
-    )
+    first = (current.plan_version or current.edited_in) if current else 0
+    last = current.version if current else 0
     if expected is not None and not first <= expected <= last:
         cause = (
             f"the plan has been the same only since version {first}, and this edit is of version "

@@ -22,10 +22,10 @@ HoldSeconds = Annotated[float, Field(ge=0, le=1e9)]
 
 
 class Prices(Struct):
-    """`held_until` is null for a hold that lasts until it is released.
+    """One version of the prices. `held_until` is null for a hold that lasts until it is released.
 
-    `held_names` is null unless just those prices are held. `warnings` are about held prices.
-    `paused_prices` are the held prices that paused commitments will resume with.
+    `held_names` is set if only some prices are held, and names them. `warnings` are about held
+    prices. `paused_prices` are the held prices that paused commitments will resume with.
     """
 
     version: int
@@ -58,7 +58,7 @@ class Prices(Struct):
 
 
 class History(Struct):
-    """Newest first."""
+    """The versions of the prices, newest first."""
 
     history: list[Prices]
 
@@ -83,7 +83,10 @@ def prices_json(_: Store, snapshot: Snapshot, now: float, report: JobReport | No
 
 
 def published_prices_json(store: Store, snapshot: Snapshot, now: float) -> bytes:
-    """The change is published by now, so a store that fails here must not look like a refusal."""
+    """The reply to a change of prices.
+
+    The change is already published, so an error of the store here must not look like a refusal.
+    """
     try:
         report = store.job_state.report()
     except StoreError:

@@ -14,7 +14,7 @@ T = TypeVar("T")
 
 
 class Lane(Enum):
-    """A thread shares the interpreter with the event loop, so it is only for small work.
+    """Where a task runs. A thread shares the GIL with the event loop, so it is only for small work.
 
     There are two processes, so that a scrape of the metrics never waits behind a quote.
     """
@@ -40,7 +40,8 @@ class Reports:
     ) -> T:
         """Run a task in a lane.
 
-        A process with too much waiting for it refuses with a 429, if it `may_refuse`.
+        If too much is waiting for the lane's process, it raises a 429, unless `may_refuse` is
+        False.
         """
         if lane is Lane.THREAD:
             return await asyncio.to_thread(task, self._store, *arguments)

@@ -20,7 +20,8 @@ from pacerank.plan.families import family_of, member
 from pacerank.store.snapshot import Snapshot
 from pacerank.store.store import Store
 
-_MOST_IN_FULL = 1_000  # commitments; in a larger plan a state that does not hold has no series
+# With more commitments than this, each has a series only for the state that it is in.
+_MOST_IN_FULL = 1_000
 _ALWAYS_LISTED = ("bookkeeping", "learning", "pricing")  # other parts have a series only if broken
 
 
@@ -63,10 +64,10 @@ def _of_snapshot(snapshot: Snapshot, listed: list[Standing], now: float) -> Iter
     price = Gauge("pacerank_commitment_price", "Objective for one unit.", labels=["commitment"])
     promise = Gauge("pacerank_commitment_promise", "The bound.", labels=["commitment", "bound"])
     plan = snapshot.plan
-    # Of the values of `each`, those that the status lists.
+    # Values of `each` get series only if the status lists them.
     found = (family_of(standing.name, plan.families) for standing in listed if standing.family)
     for commitment in [
-        *(c for c in plan.commitments if not c.each),
+        *(stated for stated in plan.commitments if not stated.each),
         *(member(*family_and_value) for family_and_value in found if family_and_value),
     ]:
         price.add_metric([commitment.name], snapshot.prices.get(commitment.name, 0.0))

@@ -36,7 +36,7 @@ def statement_download(
     customer: str | None,
     currency: str | None,
 ) -> Download:
-    """Where no dates were asked for, its name runs from its first line to today."""
+    """A statement as CSV. With no dates asked for, the file's name has its first day and today."""
     statement = _statement(store, snapshot, now, span_in, customer, currency)
     timezone = snapshot.plan.timezone
     first, last = days_of(span_in(timezone), timezone)
@@ -65,7 +65,11 @@ def _statement(
 
 
 def known_customer(orders: Orders, customer: str) -> str:
-    """The name as the plan spells it. A misspelt one must not look like a customer who owes nothing."""
+    """The customer's name as the plan spells it.
+
+    An unknown name raises a 404, so that a misspelling does not look like a customer who owes
+    nothing.
+    """
     names = sorted(orders.customers())
     for name in names:
         if customer_key(name) == customer_key(customer):

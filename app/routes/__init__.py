@@ -1,1 +1,1 @@
-"""The HTTP routes, a file to a subject."""
+"""The HTTP routes, with one file for each subject."""

@@ -12,7 +12,7 @@ router = APIRouter(include_in_schema=False)
 
 @router.api_route("/openapi.json", methods=["GET", "HEAD"])
 def openapi_document(request: Request) -> Response:
-    """FastAPI's own route would build it on the event loop. This one runs on a thread."""
+    """The OpenAPI document. This route runs on a thread, where FastAPI's would block the event loop."""
     document = request.app.openapi()
     if root_path := request.scope.get("root_path", "").rstrip("/"):
         document = document | {"servers": [{"url": root_path}, *document["servers"]]}

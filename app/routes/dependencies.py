@@ -1,4 +1,4 @@
-"""What the framework's routes need from a request, and how they answer."""
+"""What FastAPI's routes share: their dependencies, and functions to read a body and to answer."""
 
 import sys
 import time
@@ -55,20 +55,21 @@ async def publish_change(
 ) -> Change:
     """Run a task that publishes, and put the new version in force on this host.
 
-    After the store, the task takes this worker's snapshot and a clock.
+    The task's arguments are the store, this worker's snapshot, a clock, and then `arguments`.
     """
     current = worker.current()
     known = current.snapshot if current else None
     clock = worker.clock
     if lane is not Lane.THREAD and clock is not time.time:
-        clock = partial(float, clock())  # only the system's clock runs in another process too
+        # Another process cannot share a clock other than the system's, so it gets a stopped one.
+        clock = partial(float, clock())
     change = await reports.run(lane, task, known, clock, *arguments, may_refuse=False)
     await worker.take_up(change.new)
     return change
 
 
 async def catch_up(request: Request, worker: ThisWorker) -> None:
-    """Have the ledger take what this host has served, so that a reader sees its own requests."""
+    """Write what this host has served to the ledger, so that a report includes the caller's pages."""
     if worker.trouble is None:
         await request.app.flusher.catch_up()
 

@@ -27,7 +27,8 @@ PUBLIC_PATHS = ("/events", "/track.js")
 _MOST_EVENTS = 1_000
 _MOST_BYTES = 512 << 10
 _MOST_CREDITS = 3 * _MOST_EVENTS  # an impression implies exposure, and a view of its page
-_KEPT_FOR_FEEDBACK = 30_000  # credits, which is as many as its largest batch has
+# room for credits that only /feedback may use, enough for its largest batch
+_KEPT_FOR_FEEDBACK = 30_000
 _ANY_ORIGIN = {"access-control-allow-origin": "*"}
 _HEADERS = [(b"content-type", b"application/json"), (b"access-control-allow-origin", b"*")]
 
@@ -69,7 +70,11 @@ async def events() -> Response:
 @router.options("/events", include_in_schema=False)
 async def preflight() -> Response:
     allowed = {"allow-methods": "POST", "allow-headers": "content-type, *", "max-age": "86400"}
-    return Response(None, 204, _ANY_ORIGIN | {f"access-control-{k}": v for k, v in allowed.items()})
+    return Response(
+        None,
+        204,
+        _ANY_ORIGIN | {f"access-control-{name}": value for name, value in allowed.items()},
+    )
 
 
 @router.head("/track.js", include_in_schema=False)
@@ -102,10 +107,11 @@ async def serve_events(worker: Worker, scope: Scope, receive: Receive, send: Sen
 
 
 async def _take(worker: Worker, body: bytes) -> Taken:
-    # A flood from browsers must not get /feedback refused. While the store is away they may have
-    # all of the room, since a browser will not be there to try again.
+    # Some room is kept for /feedback, so that a flood from browsers cannot get it refused. While
+    # the store is away, browsers may use that room too, since they will not try again.
     room = _MOST_CREDITS if worker.trouble else _MOST_CREDITS + _KEPT_FOR_FEEDBACK
-    # Before any is matched, so that a refusal does not tell which events count.
+    # This is checked before any event is matched, so that a refusal does not reveal which events
+    # count.
     if not worker.parts.insist(worker.events, worker.events.has_room_for, room):
         raise HttpError(503, "no room")
     try:

@@ -14,7 +14,7 @@ from pacerank.delivery.experiment import ExperimentResults
 from pacerank.store.sheets import LEDGER
 
 router = APIRouter(prefix="/admin", tags=["plan"], dependencies=[Depends(require_viewer)])
-_LARGEST_ON_A_THREAD = 256 << 10  # bytes of the ledger, all of which is read
+_LARGEST_ON_A_THREAD = 256 << 10  # bytes of the ledger, since the results read all of it
 _VERDICT = {
     "verdict": "worse",
     "days_needed": None,

@@ -10,9 +10,10 @@ router = APIRouter()
 
 
 class Health(Struct, omit_defaults=True):
-    """`store` is "ok", or what is wrong. `broken` has the cause for each of its parts that fails.
+    """A worker's health. `store` is "ok", or what is wrong with the store.
 
-    A worker stays ready through both, since it still ranks.
+    `broken` has the cause for each of the worker's parts that is failing. A worker stays ready
+    through either kind of trouble, since it still ranks.
     """
 
     status: str

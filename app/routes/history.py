@@ -24,7 +24,7 @@ router = APIRouter(prefix="/admin", tags=["plan"], dependencies=[Depends(require
 
 
 class DeliveryHistory(Struct):
-    """Newest first. `cost_unit` is the objective, as the plan now has it. Each row has its own."""
+    """The history's rows, newest first. `cost_unit` is the plan's objective now; each row has its own."""
 
     history: list[HistoryRow]
     holdout: list[HoldoutRow]

@@ -27,7 +27,8 @@ from app.routes.tokens import Viewer, require_viewer
 from pacerank.billing.invoice import Invoice
 
 router = APIRouter(prefix="/admin/invoices", tags=["plan"], dependencies=[Depends(require_viewer)])
-_WAIT_FOR_MENDING = 5.0  # seconds, beyond the time that the workers get to restate what they hold
+# Seconds to wait for a whole ledger, beyond the time that workers get to restore it after a wipe.
+_WAIT_FOR_MENDING = 5.0
 
 
 @router.post("", **described(Invoice, examples.INVOICE, InvoiceRequest, examples.INVOICE_REQUEST))
@@ -41,7 +42,7 @@ async def post_invoice(
 ) -> Response:
     """Bill all that a customer owes for delivery up to `to`, less what earlier invoices billed."""
     for name in request.query_params:
-        if name != "dry_run":  # a misspelt dry run would be issued, for good
+        if name != "dry_run":  # otherwise a misspelt `dry_run` would issue an invoice for good
             raise unknown_option(name, ["dry_run"])
     if not dry_run:
         caller.require_change()

@@ -19,6 +19,20 @@ _PROBLEM = {
     "path": "items[3].id",
     "code": "duplicate",
 }
+# The endings of the paths whose routes can answer 404, besides those with a name in their path.
+_MAY_NOT_FIND = (
+    "/rollback",
+    "/undo",
+    "/admin/history",
+    "/admin/experiment",
+    "/status",
+    "/hold",
+    "/items",
+    "/statement",
+    "/invoices",
+)
+# The endings of the paths whose routes can answer 409 or 429 even if they take no body.
+_MAY_BE_BUSY = ("/forecast", "/statement", "/invoices", "/{number}", "/values", "/page")
 _REFUSALS = {
     401: "The bearer token is missing or wrong.",
     403: "No admin token is set, or the viewer token was used for a change.",
@@ -33,7 +47,7 @@ _REFUSALS = {
 
 
 class Mistake(Struct):
-    """`cause` is `detail` without the place."""
+    """One thing that is wrong with the input. `cause` is `detail` without the place where it is."""
 
     detail: str
     path: str | None
@@ -44,7 +58,8 @@ class Mistake(Struct):
 class Problem(Struct):
     """`detail` is for people. `path` is the key at fault, if one is, and `code` is the kind of error.
 
-    A 422 has `errors`, which lists all that is wrong with a plan. The other fields are its first's.
+    A 422 also has `errors`, which lists all that is wrong with a plan. The other fields repeat the
+    first of them.
     """
 
     detail: str
@@ -118,28 +133,10 @@ def specification(app: FastAPI) -> dict[str, Any]:
 def _never(path: str, has_body: bool) -> set[int]:
     """The refusals that a route cannot give."""
     never = set() if has_body else {409, 413, 415, 429}
-    if (
-        not path.endswith(
-            (
-                "/rollback",
-                "/undo",
-                "/admin/history",
-                "/status",
-                "/hold",
-                "/items",
-                "/statement",
-                "/invoices",
-            )
-        )
-        and path != "/admin/experiment"
-        and "{" not in path
-    ):
+    if not path.endswith(_MAY_NOT_FIND) and "{" not in path:
         never |= {404}
-    never -= (
-        {409, 429}
-        if path.endswith(("/forecast", "/statement", "/invoices", "/{number}", "/values", "/page"))
-        else set()
-    )
+    if path.endswith(_MAY_BE_BUSY):
+        never -= {409, 429}
     if path == "/events":
         never |= {401, 429}
     if not path.startswith("/admin"):

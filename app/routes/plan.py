@@ -149,7 +149,7 @@ async def pause(
     name: str,
     dry_run: bool = False,
 ) -> Response:
-    """Set its price to 0. It keeps its delivery, and a hard cap still holds."""
+    """Pause a commitment, which sets its price to 0. It keeps its delivery, and a hard cap still holds."""
     who = await _editor(request, caller, dry_run)
     edit = PlanEdit(f"Paused {quoted(name)}.", name=name, paused=True)
     return await _edit(request, worker, reports, who, edit)
@@ -164,20 +164,20 @@ async def resume(
     name: str,
     dry_run: bool = False,
 ) -> Response:
-    """Hand it back to the pricing job, or give it back the price that it is held at."""
+    """Resume a commitment. The job prices it again, or if its price is held, it gets that price back."""
     who = await _editor(request, caller, dry_run)
     edit = PlanEdit(f"Resumed {quoted(name)}.", name=name, paused=False)
     return await _edit(request, worker, reports, who, edit)
 
 
 async def _editor(request: Request, caller: Caller, dry_run: bool) -> str | None:
-    """Who publishes. In a dry run nobody does."""
+    """The name to record as the edit's author, or None in a dry run."""
     await asyncio.to_thread(_check_options, list(request.query_params))
     return None if dry_run else caller.require_change()
 
 
 def _check_options(names: list[str]) -> None:
-    """A misspelt dry run would be published."""
+    """Refuse a misspelt option. Otherwise an edit with a misspelt `dry_run` would be published."""
     for name in names:
         if name not in _OPTIONS and nearest(name, _OPTIONS):
             raise unknown_option(name, _OPTIONS)
@@ -186,7 +186,7 @@ def _check_options(names: list[str]) -> None:
 async def _edit(
     request: Request, worker: Worker, reports: Reports, who: str | None, edit: PlanEdit
 ) -> Response:
-    """With no `who` it is a dry run."""
+    """Publish an edit, or if `who` is None, only preview it."""
     await catch_up(request, worker)
     lane = lane_for(worker, edit.plan_json)
     current = worker.current()
@@ -213,7 +213,10 @@ async def _edit(
 async def _warnings(
     worker: Worker, reports: Reports, lane: Lane, change: Change
 ) -> list[PlanWarning]:
-    """By now the edit may be published, so a failure here must not look like a refusal."""
+    """The warnings from checking an edit against the sample.
+
+    The edit may already be published, so a failure here must not look like a refusal.
+    """
     try:
         lane = await _lane_for_sample(worker, lane)
         return await reports.run(lane, edit_warnings, change.old, change.new, worker.clock())
@@ -223,6 +226,6 @@ async def _warnings(
 
 
 async def _lane_for_sample(worker: Worker, lane: Lane) -> Lane:
-    """For work that reads the sample, and would otherwise take `lane`."""
+    """The lane for work that reads the sample: `lane` if that is the thread and the sample is small."""
     sample_size = await asyncio.to_thread(worker.store.sample.size)
     return lane if lane is Lane.THREAD and sample_size <= _LARGEST_INLINE_SAMPLE else Lane.PLANS

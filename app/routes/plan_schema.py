@@ -8,7 +8,7 @@ from pacerank.plan.commitment import COMMITMENT
 from pacerank.plan.keys import schema_of
 from pacerank.plan.plan import PLAN, Plan
 
-# In the reply to an edit, and ignored in a plan that is sent.
+# The keys that the reply to an edit adds to the plan. They are ignored in a plan that is sent.
 _REPLY = {
     "version": int,
     "changes": list[PlanChange],

@@ -20,9 +20,10 @@ from pacerank.errors import InputError, nearest, quoted
 from pacerank.sessions.openapi_schema import Session
 
 router = APIRouter()
-HEAVY_PAGE = "pacerank.heavy_page"  # in the scope of a request that the server has decoded already
+# The key in the ASGI scope for a page that `server/protocol.py` has already decoded.
+HEAVY_PAGE = "pacerank.heavy_page"
 _SWITCHES = {"true": True, "1": True, "": True, "false": False, "0": False}
-_MOST_NAMES_EXAMINED = 100  # of a query, since looking for a misspelling is slow
+_MOST_NAMES_EXAMINED = 100  # names in a query, since looking for a misspelling is slow
 _OPTIONS = ("dry_run", "explain")
 
 
@@ -82,7 +83,8 @@ def _options(query: bytes) -> tuple[bool, bool]:
         if name in _OPTIONS and value.lower() not in _SWITCHES:
             raise InputError.at(name, f"{quoted(value)} is not true or false")
     for name in islice(given, _MOST_NAMES_EXAMINED):
-        if name not in _OPTIONS and nearest(name, _OPTIONS):  # a misspelt dry run would be counted
+        # Otherwise a page with a misspelt `dry_run` would be counted.
+        if name not in _OPTIONS and nearest(name, _OPTIONS):
             raise unknown_option(name, _OPTIONS)
     dry_run, explain = (_SWITCHES[given.get(name, "false").lower()] for name in _OPTIONS)
     return dry_run, explain

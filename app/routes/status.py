@@ -17,7 +17,10 @@ router = APIRouter(prefix="/admin", tags=["plan"], dependencies=[Depends(require
 async def get_status(
     worker: ThisWorker, reports: TheReports, commitment: str | None = None, every: Every = False
 ) -> Response:
-    """Delivery so far, and whether each promise will be kept. Under `each`, the worst values."""
+    """Delivery so far, and whether each promise will be kept.
+
+    For a commitment with `each`, only the worst values are listed by default.
+    """
     snapshot = worker.ready().snapshot
     now = worker.clock()
     return answer(

@@ -51,7 +51,7 @@ def check_client(worker: Worker, headers: Any) -> None:
 
 
 def _bears(headers: Any, token: str) -> bool:
-    """`headers` are ASGI's pairs of bytes."""
+    """Whether the headers, as ASGI's pairs of bytes, carry this bearer token."""
     for name, value in headers:
         bearer = name == b"authorization" and value[:7].lower() == b"bearer "
         if bearer and hmac.compare_digest(value[7:].strip(), token.encode()):

@@ -1,7 +1,7 @@
 """uvicorn's HTTP protocol, with what it lacks for the open network.
 
-It closes connections that stall, bounds headers and trailers, declines offers to upgrade, and lets
-clients go gently when the worker stops.
+It closes connections that stall, limits the size of headers and trailers, declines offers to
+upgrade, and tells clients to reconnect before the worker stops.
 """
 
 import asyncio
@@ -15,10 +15,10 @@ from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 
 from app.errors import HttpError
 
-LOOK_EVERY = 5.0  # seconds
-_LOOKS = 5  # a connection that has stalled through so many in a row, or 20 to 25 s, is closed
-_LEAST_PROGRESS = 10_000  # bytes of a body in that time
-_LARGEST_HEAD = 64 << 10  # with the trailers
+LOOK_EVERY = 5.0  # seconds between checks of whether a connection has stalled
+_LOOKS = 5  # a connection that is stalled at this many checks in a row (20 to 25 s) is closed
+_LEAST_PROGRESS = 10_000  # a body that grows by fewer bytes than this in that time has stalled
+_LARGEST_HEAD = 64 << 10  # bytes of a request's line, headers and trailers
 
 
 class _HeadTooLargeError(Exception):
@@ -28,10 +28,10 @@ class _HeadTooLargeError(Exception):
 class GuardedProtocol(HttpToolsProtocol):
     def __init__(self, *arguments: Any, **options: Any) -> None:
         super().__init__(*arguments, **options)
-        self._framing = 0  # bytes since the last that were surely not of a head or of trailers
-        self._body_bytes = 0  # of all requests
+        self._framing = 0  # bytes received in a row that may all be headers or trailers
+        self._body_bytes = 0  # of all the requests on this connection
         self._received: object = None  # the headers of the last request that came whole
-        self._idle_since: float | None = None  # after a reply that did not go through uvicorn
+        self._idle_since: float | None = None  # set after a reply that bypassed uvicorn
         self._idle_timer: asyncio.TimerHandle | None = None
         self._without_upgrade = b""
         self._draining = False
@@ -71,7 +71,11 @@ class GuardedProtocol(HttpToolsProtocol):
             self._refuse(HttpError(431, f"headers: over the limit of {_LARGEST_HEAD} bytes"))
 
     def on_message_begin(self) -> None:
-        """The scope is left to `_begin_request`, since a request that uvicorn does not run needs none."""
+        """Reset the request's fields.
+
+        Making the ASGI scope is left to `_begin_request`, since a request that bypasses uvicorn
+        needs none.
+        """
         self._idle_since = None
         self.url = b""
         self.expect_100_continue = False
@@ -98,7 +102,10 @@ class GuardedProtocol(HttpToolsProtocol):
             self._end_request()
 
     def drain(self) -> None:
-        """Have the next reply say that the connection closes. A close with no notice could cut a request."""
+        """Make the next reply announce that the connection closes.
+
+        Closing it with no notice could cut off a request that the client has just sent.
+        """
         self._draining = True
         if self.cycle and not self.cycle.response_started:
             self._close_after_reply()
@@ -165,8 +172,8 @@ class GuardedProtocol(HttpToolsProtocol):
             self._looks.append((self.headers, self._body_bytes))
         if len(self._looks) < _LOOKS:
             return
-        (first, bytes_then) = self._looks[0]
-        (last, bytes_now) = self._looks[-1]
+        first, bytes_then = self._looks[0]
+        last, bytes_now = self._looks[-1]
         if unsent and first == last:  # the client reads nothing
             self.transport.abort()
         elif first is last and bytes_now - bytes_then < _LEAST_PROGRESS:
@@ -178,9 +185,11 @@ class GuardedProtocol(HttpToolsProtocol):
         """Close the connection, and say why unless another reply is in the way."""
         cycle = self.cycle
         is_this_request = cycle and cycle.scope["headers"] is self.headers
-        if error and not (
-            cycle.response_started if is_this_request else cycle and not cycle.response_complete
-        ):
+        if is_this_request:
+            is_replying = cycle.response_started
+        else:
+            is_replying = bool(cycle) and not cycle.response_complete
+        if error and not is_replying:
             self.transport.write(refusal(error, self._date(), connection="close"))
         if cycle:
             cycle.disconnected = True

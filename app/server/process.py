@@ -13,12 +13,13 @@ import uvicorn
 from app.settings import AppSettings
 from pacerank.runtime.process import end_with_supervisor, loading, start_logging
 
-# `protocol` builds on uvicorn's internals. It is not used on a later version than was tested.
+# `app/server/protocol.py` builds on uvicorn's internals, so it is not used with a later version
+# than this, the newest that was tested.
 NEWEST_UVICORN = (0, 58)
 
 
 class Server(uvicorn.Server):
-    """As it stops, it takes no new connection, and gives the open ones `drain` seconds to leave."""
+    """uvicorn's server, which on stopping gives the open connections `drain` seconds to finish."""
 
     def __init__(self, application: Any, http: Any, settings: AppSettings) -> None:
         super().__init__(configuration(application, http, settings))
@@ -35,7 +36,8 @@ class Server(uvicorn.Server):
                 await loop.connect_accepted_socket(make, waiting)
         deadline = loop.time() + self._drain
         while True:
-            await asyncio.sleep(0.02)  # a connection that was just accepted joins the others
+            # lets a connection that was just accepted join `state.connections`
+            await asyncio.sleep(0.02)
             for connection in list(state.connections):
                 getattr(connection, "drain", connection.shutdown)()
             if self.force_exit or not state.connections or loop.time() > deadline:
@@ -82,7 +84,7 @@ def configuration(application: Any, http: Any, settings: AppSettings) -> uvicorn
 
 
 def protocol() -> Any:
-    """Our short way through uvicorn, or else uvicorn's own, which is slower and as correct."""
+    """The HTTP protocol to use: our fast one, or for an untested uvicorn, its own slower one."""
     if tuple(map(int, uvicorn.__version__.split(".")[:2])) <= NEWEST_UVICORN:
         from app.server.protocol import RankProtocol
 

@@ -1,6 +1,6 @@
-"""A shorter way through uvicorn for a plain `POST /rank`: no task, and one write.
+"""A short way through uvicorn for a plain `POST /rank`, which needs no asyncio task and one write.
 
-Whatever is not plain goes uvicorn's usual way to the same handler.
+Any request that `_is_plain` rejects goes uvicorn's usual way to the same handler.
 """
 
 from typing import Any, cast
@@ -30,7 +30,8 @@ class RankProtocol(GuardedProtocol):
         self._worker = service.worker
         self._largest = min(_LARGEST_BODY, service.worker.settings.max_body)
         self._needs_token = bool(service.worker.settings.client_token)
-        self._chunks: list[bytes] | None = None  # of a body that is taking the short way
+        # the body so far, while a request takes the short way
+        self._chunks: list[bytes] | None = None
         self._packed = False
 
     def drain(self) -> None:
@@ -95,6 +96,7 @@ class RankProtocol(GuardedProtocol):
         return fits and parser.get_http_version() == "1.1"
 
     def _hand_over(self) -> None:
+        """Pass a request that had begun on the short way to uvicorn's usual handling."""
         chunks = self._chunks
         self._chunks = None
         if chunks is not None:

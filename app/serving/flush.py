@@ -1,4 +1,7 @@
-"""When a worker has its rounds with the store: as it runs, before a report, and as it stops."""
+"""Runs a worker's flushes, which are its rounds with the store.
+
+They come regularly, and also before a report and as the worker stops.
+"""
 
 import asyncio
 import logging
@@ -11,7 +14,7 @@ from app.parts.link import Round
 from app.serving.worker import Worker
 from pacerank.runtime.faults import Faults
 
-_FIRST_GRANT = 3.0  # seconds
+_FIRST_GRANT = 3.0  # the most seconds that `settle` waits
 _LAST_TRIES = 5.0  # seconds that a stopping worker waits for the store
 logger = logging.getLogger("pacerank.app")
 
@@ -21,7 +24,7 @@ class Flusher:
         self._worker = worker
         self._name = f"worker-{uuid.uuid4().hex[:16]}"
         self._reported: dict[str, str] = {}
-        self._faults = Faults()  # those that are no part's
+        self._faults = Faults()  # faults of the flush itself, and not of a part
 
     async def run(self) -> None:
         worker = self._worker
@@ -64,7 +67,10 @@ class Flusher:
             await asyncio.sleep(0.02)
 
     async def close(self) -> None:
-        """Write what is left, wait a little for a store that is away, and see the write copied."""
+        """Write the last deliveries as the worker stops.
+
+        It waits a little for a store that is away, and then for another process to copy the write.
+        """
         worker = self._worker
         deadline = time.monotonic() + _LAST_TRIES
         await self.flush(at_once=True)
@@ -81,7 +87,7 @@ class Flusher:
         return self._worker.ledger.has_unwritten or bool(self._worker.events.pending)
 
     async def _hand_over(self, deadline: float) -> bool:
-        """Whether the final sheets are in the store."""
+        """Give up the allowances and write the final sheets. Returns whether the store has them."""
         worker = self._worker
         if worker.events.pending or worker.ledger.name in worker.parts.broken:
             return False

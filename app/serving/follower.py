@@ -18,9 +18,8 @@ from pacerank.store.store import Store
 class Follower(Part):
     """The part that follows the published snapshot.
 
-    `known` gives the snapshot in force, and `take_up` puts another in force.
-
-    `tend` keeps up what the worker has of it, and needs no store.
+    `known` returns the snapshot in force, and `take_up` puts another in force. `tend` does the
+    worker's upkeep that needs no store, such as ending a hold that has lapsed.
     """
 
     name = "prices"

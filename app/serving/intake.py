@@ -34,9 +34,11 @@ class BrowserEvent(Struct, gc=False):
 
 
 class Accepted(Struct):
-    """`matched` of the `accepted` events bear on the plan of their page. Repeats are dropped later.
+    """What became of a batch of events. Repeats are accepted here, and dropped later.
 
-    `rejected` are those with a receipt that is not good, or with one and a bad value or view.
+    `matched` counts the `accepted` events that count toward something in their page's plan.
+    `rejected` counts the events whose receipt is bad, or that have a receipt and a bad value or
+    view.
     """
 
     accepted: int
@@ -45,7 +47,7 @@ class Accepted(Struct):
 
 
 class _Late(Struct, gc=False):
-    """An event whose page may not be the present plan's. `number` is its place in the batch."""
+    """An event whose page may have been ranked under an earlier plan. `number` is its index."""
 
     number: int
     event: Event | BrowserEvent
@@ -55,7 +57,7 @@ class _Late(Struct, gc=False):
 
 
 class _Batch:
-    """What the events of one request come to."""
+    """Matches the events of one request, and collects their credits and the causes of rejections."""
 
     def __init__(self, worker: Worker) -> None:
         self.credits: list[Credit] = []
@@ -97,7 +99,8 @@ class _Batch:
             return None
         text = event.receipt or ""
         receipt = worker.parts.insist(worker.receipts, worker.receipts.open, text, now)
-        # The tag is the last of a page's facts unless it is cached, so they need seldom be decoded.
+        # The plan's tag ends the receipt's facts about the page, unless the page is cached. So this
+        # check usually saves decoding those facts.
         if not receipt.page.endswith(present.tag):
             tag = page_facts(receipt.page).plan
             is_late = tag != present.tag if tag else receipt.time < present.reign.start
@@ -151,7 +154,7 @@ class _Batch:
     async def _ask_the_store(self) -> dict[Reign, list[_Late]]:
         """Fetch the plans of the late events.
 
-        This is needed just after an edit that the worker has not yet heard all of.
+        This is needed just after an edit, while the worker has not yet read every plan.
         """
         worker = self._worker
         wanted = [(late.tag, late.time) for late in self._late]

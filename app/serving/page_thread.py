@@ -12,7 +12,7 @@ T = TypeVar("T")
 
 
 class PageThread:
-    """Fills heavy pages, one at a time. The core does that without the interpreter's lock."""
+    """Fills heavy pages, one at a time. The core releases the GIL while it does."""
 
     def __init__(self) -> None:
         self._thread = ThreadPoolExecutor(1, "pages")

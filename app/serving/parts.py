@@ -1,4 +1,4 @@
-"""Hand each page, event and flush to a worker's parts, so that the fault of one stops no other.
+"""Hands each page, event and flush to a worker's parts, so that a fault in one stops no other.
 
 A part is broken from when one of its methods raises until that same method next returns.
 """
@@ -29,7 +29,7 @@ class Parts:
         self._parts: list[Part] = []
         self._page_readers: list[Part] = []
         self._in_force: InForce | None = None
-        self._failing: dict[Part, set[str]] = {}  # the names of the methods
+        self._failing: dict[Part, set[str]] = {}  # the names of each part's failing methods
         self._faults = Faults()
 
     @property
@@ -81,7 +81,7 @@ class Parts:
                 self.attempt(part, part.missed_events, events)
             else:
                 self._worked(part, "read_events")
-                self._worked(part, "missed_events")  # which may never be called again
+                self._worked(part, "missed_events")  # since that method may never be called again
 
     async def flush(self, flush: Round, now: float) -> None:
         for part in self._parts:
@@ -101,7 +101,7 @@ class Parts:
             self._worked(part, "flush")
 
     def attempt(self, part: Part, method: Callable[..., T], *arguments: Any) -> T | None:
-        """Call a method that the worker can do without. None says that it failed."""
+        """Call a part's method that the worker can do without. It returns None if the method raised."""
         try:
             result = method(*arguments)
         except Exception as error:
@@ -112,7 +112,7 @@ class Parts:
         return result
 
     def insist(self, part: Part, method: Callable[..., T], *arguments: Any) -> T:
-        """Call a method that a request cannot do without. If it fails, the caller is told to try again."""
+        """Call a part's method that a request cannot do without. If the method fails, it raises a 503."""
         try:
             result = method(*arguments)
         except (HttpError, InputError, RejectedError):
@@ -125,7 +125,7 @@ class Parts:
         return result
 
     def _begin(self, part: Part, now: float) -> None:
-        """Start a part under the plan in force, and forget its earlier failures but for `flush`.
+        """Start a part under the plan in force, and forget its failures, except those of `flush`.
 
         Under a new plan, a method that failed may never be called again, so it could never be seen
         to work.

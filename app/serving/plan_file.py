@@ -37,7 +37,7 @@ class PlanFile:
         return replaced and published.plan_version == 1
 
     def publish(self, stored: Snapshot | None, clock: Clock) -> Snapshot | None:
-        """The snapshot that is then in force. It blocks."""
+        """Publish the file, which blocks. Returns the snapshot that is then in force."""
         assert self._plan
         money = EditMoney(self._store)
         try:

@@ -28,7 +28,11 @@ class HeavyPage(Struct):
 def rank_here(
     worker: Worker, body: bytes, dry_run: bool = False, explain: bool = False, packed: bool = False
 ) -> bytes | HeavyPage:
-    """The reply, or what `rank_on_a_thread` goes on with. If this raises, nothing was counted."""
+    """Rank a page on the event loop, and return the reply.
+
+    For a page that is too heavy, it returns what `rank_on_a_thread` needs to finish it. If this
+    raises, nothing was counted.
+    """
     started = time.perf_counter()
     now = worker.clock()
     current = worker.ready_at(now)
@@ -78,7 +82,8 @@ def _serve(
 def _receipts(worker: Worker, current: Current, served: ServedPage, dry_run: bool) -> list[str]:
     """The page's receipts.
 
-    While their part is broken they are empty, so that a caller still finds one for each item.
+    While the part that issues them is broken, each is empty text, so that a caller still finds one
+    for each item.
     """
     part = worker.receipts
     receipts = worker.parts.attempt(part, part.issue, served, current.event_matcher.tag, dry_run)

@@ -10,10 +10,10 @@ from pacerank.sessions.request import Id
 
 
 class Ranked(Struct, omit_defaults=True, gc=False):
-    """`ranking[0]` goes in slot 1. `method` is sort, hungarian, greedy or search.
+    """A ranked page. `ranking[0]` goes in slot 1. `method` is sort, hungarian, greedy or search.
 
-    Under `receipts: true`, `receipts[k]` belongs to `ranking[k]`. It has an `arm` under an experiment, and a
-    `page_id` under `--page-log`.
+    Under `receipts: true`, `receipts[k]` belongs to `ranking[k]`. The reply has an `arm` under an
+    experiment, and a `page_id` under `--page-log`.
     """
 
     ranking: list[Id]

@@ -67,8 +67,8 @@ class Worker:
         self.page_thread = PageThread()
         self._current: Current | None = None
         self._version = 0
-        self._period = _NO_TIME  # in which the plan was compiled
-        self._steady = _NO_TIME  # in which the parts need not be told that time has passed
+        self._period = _NO_TIME  # the period in which the plan was compiled
+        self._steady = _NO_TIME  # the span in which `parts.turn` need not be called again
         self._held: frozenset[str] = frozenset()
         self.parts = Parts(on_change=self._renew_pipeline)
         self._add_parts()
@@ -134,7 +134,7 @@ class Worker:
 
     @property
     def trouble(self) -> str | None:
-        """Why the store is not in step, if it is not."""
+        """What is wrong with the store, or None if the last round with it went well."""
         return self.link.trouble
 
     def current(self) -> Current | None:
@@ -158,14 +158,15 @@ class Worker:
             return current
         plan = current.pipeline.compiled.plan
         if plan.families and not self._period.holds(now):
-            # Values that did not come in the last period make room for others.
+            # Compile the plan again in each period, so that values of `each` that did not come in
+            # the last one make room for others.
             self._begin(current.snapshot, self._compile(current.snapshot))
         self.parts.turn(now)
         self._steady = current.pipeline.compiled.meters.steady_span(now).within(quarter_at(now))
         return self.ready()
 
     async def take_up(self, snapshot: Snapshot) -> None:
-        """Adopt it. A new plan is compiled on a thread, while requests go on under the old one."""
+        """Put a snapshot in force. A new plan is compiled on a thread, while requests use the old one."""
         compiled = None
         if snapshot.version > self._version and not self._has_plan_of(snapshot):
             compiled = await asyncio.to_thread(self._compile, snapshot)

@@ -1,1 +1,1 @@
-"""Keep the caps."""
+"""The part of a worker that enforces caps."""

@@ -1,12 +1,13 @@
-"""This worker's slices of the hard caps, and its view of how far the other caps are used.
+"""This worker's allowances under the hard caps, and its view of how far the other caps are used.
 
-A worker spends only what it holds, so a request waits for nobody. To get more, it enters a claim on
-its own sheet of the ledger, and then reads everyone's sheets. The store orders all writes, so of two
+An allowance, or *slice*, is the part of a cap that one worker may deliver without asking. A worker
+spends only what it holds, so a request waits for nobody. To get more, it enters a *claim* on its
+own sheet of the ledger, and then reads everyone's sheets. The store orders all writes, so of two
 workers that claim at once, at least one sees both claims and gives way. Deliveries and claims
 together therefore never pass the cap. A killed worker's last claim stays, as if spent.
 
-A claim counts against every period or flight that meets the one it was made for. So it still counts
-after an edit, until its worker has heard of that and given it up.
+A claim counts against every period or flight that overlaps the one it was made for. So it still
+counts after an edit, until its worker has heard of the edit and given the claim up.
 """
 
 import math
@@ -23,39 +24,40 @@ from pacerank.ranking.room import Allowance, Room, is_used_up, rounding_of
 from pacerank.store.sheets import Need, claim_over
 from pacerank.store.tally import Total
 
-Totals: TypeAlias = list[tuple[Terms, Total]]  # of the terms in force, and of those about to begin
+# The ledger's totals for the terms in force, and for those that are about to begin.
+Totals: TypeAlias = list[tuple[Terms, Total]]
 
-_FLUSHES_HELD = 8  # a busy worker holds so many flushes' worth
-_IDLE_SHARE = 0.02  # of a cap, for all idle workers together
-# The least that an idle worker holds if there is room, by signal; else _OTHER_UNITS.
+_FLUSHES_HELD = 8  # a busy worker holds enough for this many flushes
+_IDLE_SHARE = 0.02  # the share of a cap that all idle workers together hold
+# The least that an idle worker holds if there is room, by signal. Other signals get _OTHER_UNITS.
 _IDLE_UNITS = {IMPRESSION: 100.0}
 _OTHER_UNITS = 25.0
-_IDLE_AT_A_TIME = (
-    500  # with more caps than this, those that are not being spent take turns to be reviewed
-)
+# With more caps than this, those that are not being spent take turns to be reviewed.
+_IDLE_AT_A_TIME = 500
 _AHEAD = 2.0  # seconds before a period begins at which its first slice is claimed
-_BURST_FADE = 0.9  # at each flush that has any demand
-_PATIENCE = (
-    3.0  # seconds without a page, after which it leaves a cap's last items to a worker in need
-)
+_BURST_FADE = 0.9  # the factor by which `burst` shrinks at each flush that has any demand
+# After this many seconds with no demand, a worker leaves the rest of a cap to one that needs it.
+_PATIENCE = 3.0
 
 
 @dataclass
 class _Slice:
+    """This worker's allowance under one cap in one period or flight, and the demand for it."""
+
     cap: Commitment
     term: Span
     allowance: Allowance
-    pending: float = 0.0  # claimed, and not yet to be spent
-    stated: float = 0.0  # what its sheet says that it holds
-    at_statement: float = 0.0  # what was left when the sheet said so
-    at_last_look: float = 0.0  # what was left at the last review
-    at_review: float | None = None  # what was left as the last review began
+    pending: float = 0.0  # claimed, but not to be spent until it is granted
+    stated: float = 0.0  # what the worker's sheet says that it holds
+    left_when_stated: float = 0.0  # what was left when the sheet was written
+    left_after_review: float = 0.0
+    left_before_review: float | None = None
     demand: float = 0.0  # how much pages have lately wanted in one flush
-    burst: float = 0.0  # the same, of flushes with any demand, however long ago
-    least: float = 0.0  # what the last item that it had to leave out needed
-    wanted_at: float = -math.inf  # when a page last wanted any
+    burst: float = 0.0  # like `demand`, but it does not fade while there is no demand
+    least: float = 0.0  # the smallest amount that pages were last refused
+    wanted_at: float = -math.inf  # when a page last wanted any of the cap
     patience: float = _PATIENCE
-    unmet_at: float = 0.0  # when one last went without, because others held the rest
+    unmet_at: float = 0.0  # when a page last went without, because other workers held the rest
 
 
 class Allowances(Room):
@@ -66,8 +68,9 @@ class Allowances(Room):
         self._meters: Meters | None = None
         self._reviews = 0
         self._looked_at: object = None
-        self._spent: list[tuple[str, Span]] = []  # slices that go once they are stated as empty
-        self.terms: list[Terms] = []  # those that `review` needs the totals of
+        # slices to delete once the sheet says that they are empty
+        self._spent: list[tuple[str, Span]] = []
+        self.terms: list[Terms] = []  # the terms whose totals `review` needs
         self._steady = Span(0.0, 0.0)
         self._period = Span(0.0, 0.0)
 
@@ -76,7 +79,7 @@ class Allowances(Room):
         return any(cap_slice.cap.hard for cap_slice in self._slices.values())
 
     def open(self, meters: Meters, now: float) -> None:
-        """Put in force the allowances of this plan, for the periods that hold `now`."""
+        """Put in force the allowances of this plan, for the periods that contain `now`."""
         if meters is not self._meters or not self._steady.holds(now):
             self._meters = meters
             self._steady = meters.steady_span(now)
@@ -87,16 +90,13 @@ class Allowances(Room):
                 self.allowance(cap)
 
     def look_ahead(self, now: float) -> None:
-        """Make slices for periods that are about to begin, and empty those that are done with."""
+        """Make slices for periods that are about to begin, and empty those that are no longer in force."""
         is_near = now + _AHEAD >= self._steady.end
-        if self._meters and self._looked_at != (
-            self._meters,
-            len(self._meters),
-            self._steady,
-            is_near,
-        ):
-            self._looked_at = self._meters, len(self._meters), self._steady, is_near
-            self._choose_slices(self._meters, is_near)
+        if self._meters:
+            situation = (self._meters, len(self._meters), self._steady, is_near)
+            if situation != self._looked_at:
+                self._looked_at = situation
+                self._choose_slices(self._meters, is_near)
         self._spent = [key for key in self._spent if key in self._slices]
         for key in self._spent:
             if not self._slices[key].stated:
@@ -120,7 +120,9 @@ class Allowances(Room):
             if of_term
         ]
         self._spent = [
-            k for k, cap_slice in self._slices.items() if id(cap_slice.allowance) not in self._live
+            key
+            for key, cap_slice in self._slices.items()
+            if id(cap_slice.allowance) not in self._live
         ]
         for cap_slice in map(self._slices.__getitem__, self._spent):
             cap_slice.allowance.left = cap_slice.pending = 0.0
@@ -130,7 +132,8 @@ class Allowances(Room):
     ) -> bool:
         """Mark what is used up, and resize the slices. Returns whether anything more is claimed.
 
-        Unless the totals are known to have all events, the observed hard caps are closed.
+        Unless the totals are known to include all events, the hard caps with `count: observed` are
+        treated as used up.
         """
         if not has_all_events:
             self.block_observed_hard_caps()
@@ -140,10 +143,10 @@ class Allowances(Room):
         for place, cap_slice in enumerate(self._slices.values(), self._reviews):
             cap = cap_slice.cap
             allowance = cap_slice.allowance
-            is_idle = allowance.left == cap_slice.at_review and not allowance.refused
+            is_idle = allowance.left == cap_slice.left_before_review and not allowance.refused
             if is_idle and place % turns and not _is_observed_hard(cap):
                 continue
-            cap_slice.at_review = allowance.left
+            cap_slice.left_before_review = allowance.left
             if id(allowance) not in self._live or (total := _total_for(cap_slice, totals)) is None:
                 continue
             column = "observed" if cap.count == "observed" else "amount"
@@ -159,10 +162,10 @@ class Allowances(Room):
                 self.set_used_up(allowance, allowance.last and is_used_up(cap, allowance.left))
             else:
                 if cap.count == "predicted" and left > 0:
-                    left /= workers  # each takes its share
-                spent_since = cap_slice.at_statement - allowance.left
+                    left /= workers  # each worker takes an equal share
+                spent_since = cap_slice.left_when_stated - allowance.left
                 allowance.left = left - spent_since
-                cap_slice.at_statement = left
+                cap_slice.left_when_stated = left
                 self.set_used_up(allowance, is_used_up(cap, allowance.left))
         return has_claimed
 
@@ -172,16 +175,15 @@ class Allowances(Room):
             account = cap_slice.cap.account
             excess = cap_slice.pending
             if total := _total_for(cap_slice, totals):
-                taken = total.sums.get(f"{account}:amount", 0.0) + total.held.get(
-                    f"{account}:held", 0.0
-                )
+                delivered = total.sums.get(f"{account}:amount", 0.0)
+                taken = delivered + total.held.get(f"{account}:held", 0.0)
                 excess = max(0.0, taken - (cap_slice.cap.at_most or 0.0))
             cap_slice.pending = _whole(cap_slice.cap, max(0.0, cap_slice.pending - excess))
 
     def grant(self) -> None:
         for cap_slice in self._slices.values():
             cap_slice.allowance.left += cap_slice.pending
-            cap_slice.at_last_look += cap_slice.pending
+            cap_slice.left_after_review += cap_slice.pending
             cap_slice.pending = 0.0
 
     def withdraw(self, everything: bool = False) -> None:
@@ -197,11 +199,14 @@ class Allowances(Room):
                 self.set_used_up(cap_slice.allowance, True)
 
     def state(self) -> Holdings:
-        """What it holds and needs. The deliveries must have been posted, with no request since."""
+        """What this worker holds and needs, for its sheet.
+
+        Call it right after the deliveries are posted to the ledger, with no request in between.
+        """
         claims: dict[Span, Stretch] = {}
         needs = {}
         for cap_slice in self._slices.values():
-            cap_slice.at_statement = cap_slice.allowance.left
+            cap_slice.left_when_stated = cap_slice.allowance.left
             counted = cap_slice.cap.hard and cap_slice.cap.count == "predicted"
             cap_slice.stated = max(0.0, cap_slice.allowance.left) * counted + cap_slice.pending
             if cap_slice.stated:
@@ -219,16 +224,8 @@ class Allowances(Room):
     def _slice(self, cap: Commitment, time: float, period: Span) -> _Slice:
         term = cap.term_at(time, period)
         cap_slice = self._slices.get((cap.account, term))
-        if cap_slice is None or (
-            cap_slice.cap.hard,
-            cap_slice.cap.at_most,
-            cap_slice.cap.count,
-        ) != (
-            cap.hard,
-            cap.at_most,
-            cap.count,
-        ):
-            if cap_slice:  # a large page may be ranking on it
+        if cap_slice is None or _rule_of(cap_slice.cap) != _rule_of(cap):
+            if cap_slice:  # a large page may still be spending from the old allowance on a thread
                 cap_slice.allowance.left = 0.0
             left = 0.0 if cap.hard else cap.at_most or 0.0
             allowance = Allowance(
@@ -244,12 +241,17 @@ class Allowances(Room):
                 term,
                 allowance,
                 stated=cap_slice.stated if cap_slice else 0.0,
-                at_statement=left,
+                left_when_stated=left,
             )
             self._slices[cap.account, term] = cap_slice
         cap_slice.cap = cap
         cap_slice.allowance.name = cap.name
         return cap_slice
+
+
+def _rule_of(cap: Commitment) -> tuple[bool, float | None, str]:
+    """The keys of a cap whose change makes an allowance under it invalid."""
+    return cap.hard, cap.at_most, cap.count
 
 
 def _is_observed_hard(cap: Commitment) -> bool:
@@ -259,13 +261,13 @@ def _is_observed_hard(cap: Commitment) -> bool:
 def _note_demand(cap_slice: _Slice, left: float, now: float) -> None:
     allowance = cap_slice.allowance
     fits = allowance.smallest <= left + allowance.rounding
-    if not fits:  # the cap itself has no room for them, so no worker could show them
+    if not fits:  # the cap itself has no room for the refused items, so no worker could show them
         allowance.refused = 0.0
-    wanted = cap_slice.at_last_look - allowance.left + allowance.refused
+    wanted = cap_slice.left_after_review - allowance.left + allowance.refused
     cap_slice.demand = max(wanted, cap_slice.demand / 2)
-    cap_slice.demand *= (
-        cap_slice.demand > 1e-6 * (cap_slice.cap.at_most or 0.0) or allowance.refused > 0
-    )
+    is_negligible = cap_slice.demand <= 1e-6 * (cap_slice.cap.at_most or 0.0)
+    if is_negligible and allowance.refused <= 0:
+        cap_slice.demand = 0.0
     if wanted > 0:
         cap_slice.burst = max(wanted, _BURST_FADE * cap_slice.burst)
         cap_slice.wanted_at = now
@@ -276,12 +278,11 @@ def _note_demand(cap_slice: _Slice, left: float, now: float) -> None:
 def _resize(
     cap_slice: _Slice, left: float, total: Total, workers: int, may_claim: bool, now: float
 ) -> bool:
-    """Shrink a slice, or claim more for it.
+    """Shrink a slice, or claim more for it. Returns whether it claims more.
 
-    Returns whether it claims more. A busy worker holds some flushes' worth, and an idle one enough
-    for its next page or two.
-
-    Both hold less near the cap. `left` is what has not been delivered.
+    A busy worker holds enough for several flushes, and an idle one enough for its next page or two.
+    Both hold less near the end of the cap. `left` is the part of the cap that has not been
+    delivered.
     """
     cap = cap_slice.cap
     allowance = cap_slice.allowance
@@ -304,9 +305,11 @@ def _resize(
     if unmet:
         cap_slice.unmet_at = now
     yielding = heard.unmet_at > max(cap_slice.term.start, cap_slice.wanted_at + cap_slice.patience)
-    if yielding and allowance.left:  # if pages take turns among workers, one must wait for its turn
+    if yielding and allowance.left:
+        # Yield less readily next time, or workers that get pages in turn would always be giving
+        # the rest to each other just before they need it.
         cap_slice.patience *= 2
-    of_no_use = unmet and allowance.left == cap_slice.at_last_look
+    of_no_use = unmet and allowance.left == cap_slice.left_after_review
     target = 0.0 if (of_no_use or yielding) and not alone else _whole(cap, target)
     claim = (
         may_claim
@@ -319,7 +322,7 @@ def _resize(
         allowance.left = min(allowance.left, target)
     elif claim:
         cap_slice.pending = max(0.0, target - allowance.left)
-    cap_slice.at_last_look = allowance.left
+    cap_slice.left_after_review = allowance.left
     allowance.refused = 0.0
     allowance.smallest = math.inf
     return claim and cap_slice.pending > 0

@@ -22,7 +22,7 @@ _WAIT_FOR_COPY = 1.0  # the most seconds that a claim waits for another process 
 
 
 class _Claim(NamedTuple):
-    """One that is in the ledger, and is not yet granted."""
+    """A claim that is in the ledger, and is not yet granted."""
 
     epoch: bytes
     serial: int
@@ -30,14 +30,16 @@ class _Claim(NamedTuple):
 
 
 class WorkerCaps(Part):
-    """A page spends from `room` while it is filled, since what is left decides what it may show.
+    """The part that enforces caps.
+
+    A page spends from `room` while it is filled, since what is left decides what it may show.
 
     A claim is granted once another process has copied it, so that it outlives the loss of both the
     worker and the store. After an edit nothing is claimed until the other workers rank by the new
     plan too, since until then they may deliver what no claim of theirs shows.
 
     `waiting` are the events that the worker has accepted and not yet counted. `can_follow` says
-    whether it would hear of an edit.
+    whether the worker is able to learn of an edit of the plan.
     """
 
     name = "caps"
@@ -92,12 +94,12 @@ class WorkerCaps(Part):
         return holdings
 
     def give_up(self) -> None:
-        """The worker is stopping, and leaves what it holds to the others."""
+        """Leave all allowances to the other workers, since this one is stopping."""
         self._has_ended = True
         self._allowances.withdraw(everything=True)
 
     async def flush(self, flush: Round) -> None:
-        """The worker's sheets have just been written."""
+        """Review the allowances. The ledger's part has just written the worker's sheets."""
         if self._has_ended:
             return
         self.turn(self._clock())
@@ -138,13 +140,13 @@ class WorkerCaps(Part):
         self._is_settled = is_plan_shared and (is_granted or not allowances.has_hard)
 
     def _may_have_missed_an_edit(self) -> bool:
-        """The plan that the other workers have may have lower caps."""
+        """Whether the other workers may have a newer plan, whose caps could be lower."""
         return not self._can_follow() and not self._ledger.has_plan_of_all
 
     async def _is_any_ledger_broken(self, flush: Round) -> bool:
         """Whether any worker's ledger is broken.
 
-        It would accept events that the totals do not show.
+        Such a worker would accept events that the totals do not show.
         """
         if not self._observed:
             return False
@@ -176,8 +178,8 @@ class WorkerCaps(Part):
     async def _epoch_if_due(self, flush: Round) -> Epoch | None:
         """Ask how long the store has had the ledger without a break, if it is time to.
 
-        This is done now and then even with no hard cap, so that one which is added later need not
-        wait.
+        This is done now and then even if the plan has no hard cap, so that a cap which is added
+        later need not wait.
         """
         has_lost = self._ledger.losses != self._losses_handled
         if self._allowances.has_hard or has_lost or time.monotonic() > self._epoch_due:

@@ -20,14 +20,17 @@ from pacerank.store.connection import StoreFullError
 from pacerank.store.sample import record_of
 from pacerank.store.store import Store
 
-_SAMPLES_IN_A_PERIOD = 8  # times the sample's size, for all workers together
+_SAMPLES_IN_A_PERIOD = 8  # in a period, all workers together log this many times the sample's size
 _LEAST_RATE = 20.0  # sessions logged a second, for all workers together
 _MOST_RATE = 400.0
 
 
 class WorkerSample(Part):
-    """Pages with a candidate of a rare commitment have a sampler and an allowance to themselves, so they
-    are logged whole for longer. `rare_meters` pick those candidates. `workers` gives the site's number.
+    """The part that samples pages.
+
+    Pages with a candidate for a rare commitment go to a second sampler, with its own budget, so
+    that all of them can be logged even when most other pages cannot. `rare_meters` are the meters
+    of those commitments. `workers` returns the number of the site's workers.
     """
 
     name = "sample"
@@ -45,7 +48,7 @@ class WorkerSample(Part):
         self._meters: Meters | None = None
         self._drawn_at = time.monotonic()
         self._rare_due = 0.0
-        self._fault: Exception | None = None  # of the last try to log anything
+        self._fault: Exception | None = None  # the error of the last attempt to log sessions
 
     def begin(self, in_force: InForce, now: float) -> None:
         self._meters = in_force.meters
@@ -69,7 +72,7 @@ class WorkerSample(Part):
             await self._follow_rare(flush, meters)
 
     async def make_room(self, flush: Round) -> None:
-        """The sample is the one thing that a full store can do without."""
+        """Halve the stored sample, which is the only data that a full store can spare."""
         dropped = await flush.call(self._store.sample.halve)
         self._shared.cells[DROPS["store_full"]] += dropped
 
@@ -85,7 +88,7 @@ class WorkerSample(Part):
         return sorted(drawn, key=lambda session: session.time)
 
     async def _log(self, flush: Round, drawn: list[Drawn]) -> None:
-        """What the store does not take is dropped, and counted."""
+        """Log these sessions. Those that the store does not take are dropped, and counted."""
         cells = self._shared.cells
         self._fault = None
         try:
@@ -103,7 +106,10 @@ class WorkerSample(Part):
         cells[DROPS["over_bound"]] += pushed_out
 
     def _append(self, drawn: list[Drawn]) -> tuple[int, int]:
-        """How many were logged, and how many older ones made way for them. It blocks."""
+        """Write sessions to the store, which blocks.
+
+        It returns how many were logged, and how many older ones were dropped to make room.
+        """
         most_bytes = self._settings.sample_bytes
         most_sessions = 4 * self._settings.sample_size
         fitting = [record for record in map(_record_of, drawn) if len(record) <= most_bytes / 8]

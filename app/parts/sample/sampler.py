@@ -5,13 +5,12 @@ from typing import NamedTuple, TypeAlias
 
 from pacerank.plan.plan import Plan
 
-Learned: TypeAlias = (
-    tuple[bytes, Plan] | None
-)  # the values that a page was ranked by, and under which plan
+# The learned values that a page was ranked by, and the plan that it was ranked under.
+Learned: TypeAlias = tuple[bytes, Plan] | None
 
 _MOST_IN_A_BATCH = 500
 _MOST_BYTES_HELD = 8 << 20
-_BYTES_OF_A_TOKEN = 32 << 10  # a larger session uses more of the allowance
+_BYTES_OF_A_TOKEN = 32 << 10  # a larger session costs more than one token
 
 
 class Drawn(NamedTuple):
@@ -23,7 +22,9 @@ class Drawn(NamedTuple):
 
 
 class Sampler:
-    """A reservoir, emptied at each flush, whose size a token bucket sets.
+    """Reservoir sampling of the sessions between two flushes.
+
+    A token bucket sets the reservoir's size.
 
     Quiet traffic is logged whole. Of busy traffic, k sessions in n are kept, each with weight n/k.
     """
@@ -51,7 +52,7 @@ class Sampler:
             self._room = len(kept)
 
     def draw(self, earned: float) -> list[Drawn]:
-        """Add `earned` tokens, and hand over the reservoir if there is one to spend."""
+        """Add the `earned` tokens, and empty the reservoir if at least one token is there to spend."""
         self._tokens = min(self._burst, self._tokens + earned)
         if self._tokens < 1:
             return []
