@@ -25,12 +25,12 @@ from pacerank.page_log.values import text_column
 from pacerank.runtime.cores import usable_cores
 
 BATCH_BYTES = 2 << 20  # of JSON, which is held as Python objects
-BATCHES_ALONE = 8  # before other processes are worth starting
+BATCHES_ALONE = 8  # batches that this process parses by itself, before it starts others
 _MOST_PROCESSES = 3  # each takes over 100 MB
 
 
 class Batch(NamedTuple):
-    """`names` are those that have a column, with any that this batch added."""
+    """Some parsed pages and events. `names` are the names that have a column, once it is parsed."""
 
     pages: Any
     events: Any
@@ -62,9 +62,9 @@ def batches(files: list[Path], selection: Selection, losses: Losses) -> Iterator
             batch = future.result()
             if batch.names == given:
                 batch = batch._replace(names=names)
-            elif (
-                given != names
-            ):  # it gave columns to new names, and an earlier batch may have taken the room
+            elif given != names:
+                # This batch gave columns to new names, but an earlier one has since taken some of
+                # the room for columns. So parse it again with the names as they now are.
                 batch = _parsed(text, selection, names)
             names = batch.names
             yield batch
@@ -77,7 +77,7 @@ def _start_process() -> None:
 
 
 def _end_with_the_parent() -> None:
-    """Exit when the parent does. If it were killed, this process would wait for work for ever."""
+    """Exit when the parent does. Otherwise a killed parent would leave this process waiting for ever."""
     if parent := multiprocessing.parent_process():
         parent.join()
         os._exit(1)

@@ -1,4 +1,7 @@
-"""Logged pages as Arrow tables. Which columns there are, and their types, is known only at the end."""
+"""Turns logged pages into Arrow tables.
+
+The export's columns and their types are known only once the whole log has been read.
+"""
 
 from collections import Counter
 from collections.abc import Iterable
@@ -24,7 +27,8 @@ from pacerank.page_log.values import (
 )
 from pacerank.sessions.forms import with_items
 
-MOST_NAMES = 200  # of the context, of attributes, of signals and of events: each is a column
+# The most names that get a column each, in each of the context, attributes, signals and events.
+MOST_NAMES = 200
 CANDIDATES = "candidates"
 OTHER = "other_"
 _OF_PAGES = {
@@ -60,7 +64,7 @@ _ITEMS = msgspec.json.Decoder(list[_Item])
 _CONTEXT = msgspec.json.Decoder(dict[str, Any] | None)
 
 
-Names = dict[str, frozenset[str]]  # by part, such as "attributes", those that have a column
+Names = dict[str, frozenset[str]]  # the names that have a column, by part, such as "attributes"
 
 
 class Columns:
@@ -79,7 +83,7 @@ class Columns:
 
 
 class PageTables:
-    """`names` gains those that it meets, while there is room for them."""
+    """Builds tables of pages. Each new name that it meets is added to `names`, while there is room."""
 
     def __init__(self, names: Names, losses: Losses) -> None:
         self.names = dict(names)

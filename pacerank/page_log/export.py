@@ -1,7 +1,7 @@
 """Join the pages and events of a log into a table with a row for each candidate, in bounded memory.
 
-The log is read once, into two spools on disk. These are dealt into windows of page ids, and then each
-window is joined and written by itself.
+The log is read once, into two `Spool`s on disk: one of pages and one of events. Those are then
+split into *windows*, which are ranges of page ids, and each window is joined and written by itself.
 """
 
 import math
@@ -24,16 +24,19 @@ from pacerank.page_log.reader import Losses, log_files
 from pacerank.page_log.selection import Selection
 from pacerank.page_log.spool import Spool
 
-WINDOW_BYTES = 16 << 20  # of Arrow's columns, of which a window makes a few copies
-_SAMPLES = 8  # of a batch's page ids, from which the edges of windows are chosen
+# bytes of Arrow's columns in a window; joining it makes a few copies of them
+WINDOW_BYTES = 16 << 20
+_SAMPLES = 8  # page ids that are taken from each batch, to choose the edges of windows
 _CELL_BYTES = 8
 _USUAL_WIDTH = 40  # columns
 
 
 class Exported(Struct):
-    """`stray_events` had no row to go to. `surplus_events` are of signals that got no column.
+    """What an export wrote, and what it had to leave out.
 
-    `overflows` are the columns of JSON that hold the names which got none.
+    `stray_events` are events whose page or item is not in the log. `surplus_events` are events of
+    signals that got no column. `overflows` are the columns that hold, as JSON, the names that got
+    no column of their own.
     """
 
     files: int
@@ -46,11 +49,11 @@ class Exported(Struct):
 
 
 def export(folders: Sequence[str], out: Path, selection: Selection) -> Exported:
-    """The file appears whole or not at all."""
+    """Export the logs in `folders` to the file `out`, which appears whole or not at all."""
     write = writer_for(out)
     files = log_files(folders)
     result = Exported(len(files), Losses())
-    # Beside the output, since the system's own temporary folder may be in memory.
+    # The temporary folder is beside the output, since the system's own may be in memory.
     with TemporaryDirectory(prefix=f".{out.name}.", dir=out.parent) as folder:
         staging = _Staging(Path(folder))
         for batch in batches(files, selection, result.losses):
@@ -71,14 +74,18 @@ def export(folders: Sequence[str], out: Path, selection: Selection) -> Exported:
     result.stray_events = join.strays
     result.surplus_events = staging.signals.total() - sum(signals.values())
     result.overflows = [name for name in join.schema.names if name.startswith(OTHER)]
-    # A gap after the end may have held events of these pages, so only earlier ones are of no concern.
+    # Only gaps from before the selection are dropped. A gap after its end may have held events of
+    # the selected pages.
     gaps = (gap for gap in result.losses.gaps if gap.end >= selection.start)
     result.losses.gaps = sorted(gaps, key=lambda gap: gap.start)
     return result
 
 
 def _one_ahead(tables: Iterator[Any]) -> Iterator[Any]:
-    """The next window is joined while this one is written, since Arrow does both without Python's lock."""
+    """Yield the tables, computing the next on a thread while the caller writes this one.
+
+    The two overlap, since Arrow does both without the GIL.
+    """
     with ThreadPoolExecutor(1) as thread:
         coming = thread.submit(next, tables, None)
         while (table := coming.result()) is not None:
@@ -87,14 +94,15 @@ def _one_ahead(tables: Iterator[Any]) -> Iterator[Any]:
 
 
 class _Staging:
-    """`signals` counts the events of each."""
+    """The whole log on disk, waiting to be joined. `signals` counts the events of each signal."""
 
     def __init__(self, folder: Path) -> None:
         self.columns = Columns()
         self.signals = Counter[str]()
         self._pages = Spool(folder / "pages")
         self._events = Spool(folder / "events")
-        self._samples: list[tuple[str, float, float]] = []  # an id, for so many rows and bytes
+        # sampled ids, with the rows and bytes that each stands for
+        self._samples: list[tuple[str, float, float]] = []
 
     def add(self, pages: Any, events: Any) -> None:
         if len(events):
@@ -107,7 +115,7 @@ class _Staging:
             self._sample(pages)
 
     def windows(self, width: int) -> Iterator[tuple[Iterator[Any], Iterator[Any]]]:
-        """The pages and the events of each, for an export of so many columns."""
+        """The pages and the events of each window, for an export that has `width` columns."""
         # A Parquet writer keeps a note on each column of each window, so wide rows get larger windows.
         most = WINDOW_BYTES * max(1.0, math.sqrt(width / _USUAL_WIDTH))
         edges = []

@@ -27,13 +27,14 @@ from pacerank.runtime.process import Clock
 
 _LONGEST_FILE = 3600.0  # seconds
 _LARGEST_FILE = 64 << 20  # bytes
-_FEWEST_FILES = 32  # in a full folder, so that those being written add little to its bound
+# a full folder has at least this many files, so the open ones add little beyond its bound
+_FEWEST_FILES = 32
 _PRUNE_EVERY = 60.0  # seconds
-_GZIP = 31  # zlib's `wbits`
+_GZIP = 31  # the `wbits` that make zlib write gzip
 
 
 class Retention(NamedTuple):
-    """The bounds of the whole folder, whoever wrote its files."""
+    """How old and how large the whole folder's files may get, counting those of all writers."""
 
     seconds: float
     size: int

@@ -24,7 +24,7 @@ class _Record(Struct, tag_field="type", omit_defaults=True, gc=False):
 
 
 class Start(_Record, tag="start"):
-    """A file's first line. `share` is that of the pages which its `writer`, one worker, logs."""
+    """A file's first line. `writer` is one worker, and `share` is the share of its pages that it logs."""
 
     version: int
     time: float
@@ -33,12 +33,14 @@ class Start(_Record, tag="start"):
 
 
 class LoggedPage(_Record, tag="page"):
-    """It has either `items` or `columns`, in JSON as /rank takes them, less any item that was skipped.
+    """One served page.
 
-    `order` has the place among those, from 0, of the item in each slot from `first_slot` on.
-    `commitments`, `left_out`, `propensity` and each list in `learned` have a value for each item.
-    They are absent if no item counts toward anything, none was left out, nothing was random, and
-    nothing was learned.
+    It has either `items` or `columns`, in JSON as /rank takes them, less any item that was skipped.
+
+    `order` has the index, from 0, of the item in each slot from `first_slot` on. `commitments`,
+    `left_out`, `propensity` and each list in `learned` have a value for each item. Each of the four
+    is absent if it has nothing to say: if no item counts toward anything, none was left out,
+    nothing was random, or nothing was learned.
     """
 
     page_id: str
@@ -61,10 +63,11 @@ class LoggedPage(_Record, tag="page"):
 
 
 class LoggedEvent(_Record, tag="event"):
-    """It is of the `item` with that id, if it names one, and else of the item in its `slot`.
+    """One counted event. It is about the `item` with that id, or else about the item in its `slot`.
 
-    Repeats are not logged. `time` is the one that the ledger counts it at, which with a receipt is its
-    page's. One that is `implied` is the exposure that follows from an impression.
+    Repeats are not logged. `time` is the time at which the ledger counts it, which for an event
+    with a receipt is its page's. An `implied` event is the exposure that follows from an
+    impression.
     """
 
     page_id: str
@@ -77,7 +80,7 @@ class LoggedEvent(_Record, tag="event"):
 
 
 class Gap(_Record, tag="gap"):
-    """So many records with times from `start` to `end` were dropped."""
+    """Says that this many `pages` and `events`, with times from `start` to `end`, were dropped."""
 
     start: float
     end: float
@@ -101,9 +104,9 @@ def file_name(time: float, writer: str, number: int) -> str:
     return f"pages-{stamp}-{writer}-{number:06d}{SUFFIX}"
 
 
-def new_page_id(time: float, luck: int) -> bytes:
+def new_page_id(time: float, random_bits: int) -> bytes:
     """The page's second in 4 bytes, so that ids sort by time, and then 64 random bits."""
-    return (int(time) << 64 | luck).to_bytes(12, "big")
+    return (int(time) << 64 | random_bits).to_bytes(12, "big")
 
 
 def is_being_written(path: Path) -> bool:

@@ -56,7 +56,8 @@ class Join:
         self.strays = 0
         kinds = self._of_pages | self._of_candidates | {"time": _TIME}
         kinds |= {EVENTS + signal: pa.float64() for signal in signals}
-        # By their names here, those in the export. A signal that was always a list needs no second column.
+        # Each column's header in the export, by its name here. A signal that was always a list goes
+        # under `signals.`, since it needs no second column.
         self._headers = {name: name for name in kinds}
         for name in (name for name in kinds if kinds[name] == NUMBERS):
             if (header := name.replace("lists.", "signals.", 1)) not in kinds:
@@ -130,7 +131,11 @@ class Join:
 
 
 def _rows_by(key: str, keys: Any) -> Any:
-    """One row for each page and slot, or for each page and id. Of 7 and "7", it is the one shown first."""
+    """The row for each page and slot, or for each page and id.
+
+    The ids 7 and "7" are the same text here. If a page has both, the one shown first gets the
+    events.
+    """
     if key == "slot":
         return keys.select(["page", "slot", "row"]).drop_null()
     groups = keys.sort_by("slot").group_by(["page", "id"], use_threads=False)

@@ -15,7 +15,7 @@ from pacerank.files.exported import FORMULA, LABELS
 from pacerank.page_log.values import each_distinct
 
 Writer = Callable[[Path, Any, Iterable[Any]], None]
-# Text that would not be read back from a cell as it is.
+# Matches text that would not be read back unchanged from a cell, and so is written as a JSON list.
 _NEEDS_A_LIST = r"^$|^[\s\p{Z}]|[\s\p{Z}]$|^\[.*\]$|[\x00-\x1f]"
 
 
@@ -33,7 +33,8 @@ def _parquet(path: Path, schema: Any, tables: Iterable[Any]) -> None:
     """
     tables = iter(tables)
     first = next(tables)
-    signals = ("signals.", "learned.")  # seldom alike, so a dictionary would only cost time
+    # their values seldom repeat, so a dictionary would only cost time
+    signals = ("signals.", "learned.")
     coded = [name for name in schema.names if not name.startswith(signals)]
     coded += [f"{name}.list.element" for name in coded]
     with pq.ParquetWriter(

@@ -1,9 +1,9 @@
-"""The chance that each item of a shuffled page had of what became of it.
+"""Each item's propensity on a shuffled page: the chance of its getting the slot that it got, or none.
 
-Pins and the items that were left out beforehand had no other fate. The other n items are put in an
-order of which each is as likely, and the first k fill the free slots. So each has the chance 1 / n of
-any one of those slots, and (n - k) / n of not being shown. That is no longer so if some order would
-break a hard rule, and the chances are then not known.
+Pinned items and those that were left out beforehand have the propensity 1. The other n items are
+put in a uniformly random order, and the first k fill the free slots. So each has the chance 1 / n
+of any one of those slots, and (n - k) / n of not being shown. That does not hold if some order
+would break a hard rule, and the propensities are then unknown.
 """
 
 from collections import Counter, defaultdict

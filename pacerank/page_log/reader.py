@@ -23,14 +23,15 @@ from pacerank.page_log.format import (
 )
 
 _BLOCK = 1 << 18  # bytes
-_NUMBER = re.compile(r"-[0-9a-f]{8}-(\d{6,})")  # the end of a file's writer, and its number
+# in a file's name: the end of its writer's name, and its serial number
+_NUMBER = re.compile(r"-[0-9a-f]{8}-(\d{6,})")
 _CUT = (EOFError, zlib.error, gzip.BadGzipFile)
 _RECORDS = msgspec.json.Decoder(Record)
 _KNOWN_TYPES = ("start", "page", "event", "gap", "end")
 
 
 class Losses(Struct):
-    """Why an export may lack something. `least_share` is that of the pages which a worker logged."""
+    """Why an export may lack something. `least_share` is the lowest `--page-log-share` of any worker."""
 
     gaps: list[Gap] = []
     cut_files: list[str] = []
@@ -45,7 +46,7 @@ class Losses(Struct):
 
 
 class _Envelope(Struct):
-    """What a line has in every version."""
+    """The fields that a line has in every version of the format."""
 
     type: str
     version: int = 0
@@ -70,7 +71,7 @@ def blocks(path: Path, losses: Losses) -> Iterator[bytes]:
     """A file's text, in blocks of whole lines. A file with no end record is noted in `losses`."""
     last = b""
     try:
-        # Asked first, or a file that is closed while it is read would seem to be cut.
+        # This is checked first, or a file that is closed while it is read would seem to be cut.
         is_open = is_being_written(path)
         for block in filter(None, _up_to_the_cut(path)):
             last = block

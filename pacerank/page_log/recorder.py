@@ -14,14 +14,14 @@ from pacerank.plan.meters import Meters
 from pacerank.ranking.restrict import is_left_out
 from pacerank.ranking.served import CountedEvent, Origin, ServedPage
 
-_MOST_BYTES = 16 << 20  # of what it remembers
-_ENTRY_BYTES = 400
-_METER_BYTES = 50  # in a kind, which it may be the last to hold
+_MOST_BYTES = 16 << 20  # the most memory for the cache of each kind of item's commitments
+_ENTRY_BYTES = 400  # the estimated size of one entry of that cache
+_METER_BYTES = 50  # that of each meter in an entry's kind, which only the cache may keep alive
 _WRITE = msgspec.json.Encoder().encode
 
 
 class Draft(Struct, gc=False):
-    """What must be taken from a page before the core's arrays are used again."""
+    """What must be copied from a page at once, before the next request reuses the core's arrays."""
 
     recorder: "PageRecorder"
     served: ServedPage
@@ -41,12 +41,15 @@ class PageRecorder:
     def __init__(self, meters: Meters) -> None:
         self.meters = meters
         plan = meters.plan
-        self._learned = {name: n for n, name in enumerate(plan.learn) if name in plan.corrected}
+        self._learned = {
+            name: column for column, name in enumerate(plan.learn) if name in plan.corrected
+        }
         self._by_meter: dict[int, list[str]] = defaultdict(list)
-        self._indexed = 0  # commitments
-        # By the scopes that run:
+        self._indexed = 0  # how many of the commitments are in `_by_meter`
+        # The names of the commitments that an item counts toward, by the scopes that are running
+        # and then by the item's kind.
         self._by_kind: dict[bytes, dict[item_kind.Kind, tuple[str, ...]]] = {}
-        self._remembered = 0  # bytes
+        self._remembered = 0  # the estimated bytes of that cache
 
     def draft(self, served: ServedPage, prices_version: int) -> Draft:
         page = served.page
@@ -97,7 +100,7 @@ class PageRecorder:
             # The core wrote a row for each item: its learned signals, and then what exploring adds.
             values: list[Any] = memoryview(served.learned).cast("d").tolist()
             width = len(self.meters.plan.learn) + 1
-            record.learned = {name: values[n::width] for name, n in self._learned.items()}
+            record.learned = {name: values[column::width] for name, column in self._learned.items()}
         return _one_line(_WRITE(record))
 
     def _commitments(
@@ -158,7 +161,11 @@ def event_line(event: CountedEvent, origin: Origin) -> bytes:
 
 
 def _one_line(text: bytes) -> bytes:
-    """What was sent may have line breaks between its values, and any bytes in a field that nothing read."""
+    """A record as one line of valid UTF-8.
+
+    It includes JSON as it was sent, which may have line breaks, and any bytes in a field that
+    ranking did not read.
+    """
     if not text.isascii():
         text = text.decode(errors="replace").encode()
     return text.replace(b"\n", b" ").replace(b"\r", b" ") + b"\n"

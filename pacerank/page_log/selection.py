@@ -12,7 +12,10 @@ import pyarrow.compute as pc
 
 @dataclass(frozen=True)
 class Selection:
-    """The pages from `start` up to `end`. A row must match one value of each sequence that has any."""
+    """The pages from the time `start` up to `end`.
+
+    If `pages`, `items` or `commitments` is not empty, a row must also match one of its values.
+    """
 
     start: float = -math.inf
     end: float = math.inf

@@ -1,4 +1,4 @@
-"""Cut out of a request's body the parts that the page log keeps, as JSON. The reader's id is in none."""
+"""Extracts the parts of a request that the page log keeps, as JSON. The reader's id is not kept."""
 
 from typing import Any
 

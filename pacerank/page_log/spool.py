@@ -24,10 +24,9 @@ class Spool:
     def __init__(self, folder: Path) -> None:
         folder.mkdir()
         self._folder = folder
-        self._ranges: list[tuple[str, str]] = []  # by table, its least id and its greatest
-        self._whole: dict[int, list[Path]] = defaultdict(
-            list
-        )  # by window, the tables that fit in it
+        self._ranges: list[tuple[str, str]] = []  # each table's least and greatest page id
+        # By window, the tables whose ids all fall in it, which need not be split.
+        self._whole: dict[int, list[Path]] = defaultdict(list)
 
     def add(self, table: Any) -> None:
         _append(self._folder / f"table-{len(self._ranges)}", table)

@@ -24,7 +24,9 @@ def text_column(values: list[Any]) -> Any:
     try:
         return pa.array(values, pa.string())
     except pa.ArrowTypeError:
-        return pa.array([str(v) if type(v) is int else as_text(v) for v in values], pa.string())
+        return pa.array(
+            [str(value) if type(value) is int else as_text(value) for value in values], pa.string()
+        )
 
 
 def label_column(values: list[Any]) -> Any:

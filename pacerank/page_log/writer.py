@@ -1,4 +1,4 @@
-"""Take the page log's lines at once, and write them on a thread. What cannot be written is a gap."""
+"""Buffers the page log's lines, and writes them on a thread. Lost lines are logged as a gap."""
 
 import errno
 import math
@@ -17,7 +17,7 @@ _FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 @dataclass(slots=True)
 class _Tally:
-    """Some records, and the span of their times."""
+    """A count of pages and events, and the span of their times."""
 
     pages: int = 0
     events: int = 0
@@ -52,7 +52,7 @@ class _Batch(_Tally):
 
 
 class Writer:
-    """Takes lines at once, and writes them on a thread `every` so many seconds.
+    """Takes lines without waiting, and writes them on a thread at intervals of `every` seconds.
 
     The lock is never held while waiting for the disk.
     """
@@ -80,7 +80,7 @@ class Writer:
         return self._error
 
     def add(self, lines: list[bytes], times: list[float], pages: int = 0, events: int = 0) -> None:
-        """The lines of so many pages and events, with the time of each."""
+        """Queue the lines of this many `pages` and `events`. `times` has the time of each."""
         if not lines:
             return
         records = _Tally(pages, events, min(times), max(times))
@@ -116,7 +116,7 @@ class Writer:
         try:
             with memoryview(batch.room)[: batch.size] as lines:
                 self._folder.append(lines)
-        except Exception as error:  # the thread must outlive any
+        except Exception as error:  # no error may end the thread
             self._failed(error, batch, gaps)
             return
         self._error = None
@@ -132,7 +132,8 @@ class Writer:
         while not self._stopping.wait(self._every):
             self.write()
         self.write()
-        if self._error is None:  # else the file must look cut, since its last gap is not in it
+        # After a failure the file gets no end record. It must look cut, since it lacks its last gap.
+        if self._error is None:
             with suppress(OSError):
                 self._folder.close()
 
