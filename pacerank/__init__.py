@@ -20,7 +20,8 @@ if TYPE_CHECKING:
 
 __all__ = ["AsyncClient", "Client", "InputError", "Plan", "Ranker", "Ranking", "Solution", "solve"]
 
-# Loaded on first use, so that ranking does not pay for the solver's compiler.
+# The module of each exported name. It is loaded on first use, so that a program which only ranks
+# does not wait for the solver to load.
 _HOMES = {
     "AsyncClient": "client.clients",
     "Client": "client.clients",

@@ -23,7 +23,10 @@ MOST_MISTAKES = 1_000  # in one error
 
 
 class Mistake(NamedTuple):
-    """`detail` is the whole message. `path` is the key at fault, and `cause` is what is wrong with it."""
+    """One thing that is wrong with some input.
+
+    `detail` is the whole message. `path` is the key at fault, and `cause` is what is wrong with it.
+    """
 
     detail: str
     path: str | None
@@ -64,7 +67,10 @@ class InputError(ValueError):
 
 
 class Mistakes:
-    """Gathers mistakes, so that they are told together. A `with` block on it notes an InputError."""
+    """Gathers mistakes, so that they can be reported together.
+
+    Used as a context manager, it catches an InputError in the block and notes it.
+    """
 
     def __init__(self) -> None:
         self.found: list[Mistake] = []
@@ -80,7 +86,7 @@ class Mistakes:
         return isinstance(error, InputError)
 
     def note(self, error: InputError) -> None:
-        """Once there are too many, it raises them, which ends the search."""
+        """Add an error's mistakes. Beyond `MOST_MISTAKES` it raises them all, which ends the check."""
         self.found += error.mistakes
         if len(self.found) > MOST_MISTAKES:
             more = InputError(f"there are over {MOST_MISTAKES:,} mistakes", "too_many_mistakes")
@@ -92,7 +98,7 @@ class Mistakes:
 
 
 def read_each(read: Callable[[Given], T], values: Iterable[Given]) -> list[T]:
-    """What `read` makes of each value, or else one error with the mistakes of them all."""
+    """Apply `read` to each value. If any are wrong, raise one error with the mistakes of them all."""
     mistakes = Mistakes()
     results = []
     for value in values:
@@ -136,7 +142,7 @@ def listed(parts: Sequence[str], most: int = 10) -> str:
 
 
 def plain(number: float, digits: int = 6, grouped: bool = True) -> str:
-    """A number for a sentence, to so many significant digits. Its whole part is never rounded.
+    """A number for a sentence, to `digits` significant digits. Its whole part is never rounded.
 
     It has an exponent only if it is too long to read without one.
 

@@ -29,7 +29,7 @@ _LAST_TIME = 7_258_118_400  # the year 2200
 
 
 def encoding_of(head: bytes) -> str:
-    """The encoding that the first bytes of a file mark or betray; UTF-8 otherwise."""
+    """A file's encoding, from its byte order mark or from UTF-16's zero bytes, and otherwise UTF-8."""
     for mark, encoding in _MARKS:
         if head.startswith(mark):
             return encoding
@@ -59,7 +59,7 @@ def undecodable(byte: int, encoding: str) -> str:
 
 
 def composed(text: str) -> str:
-    """Text with each accent joined to its letter, as it is compared. macOS stores them apart."""
+    """Text in Unicode's form NFC, for comparing. macOS stores an accent apart from its letter."""
     return text if text.isascii() else unicodedata.normalize("NFC", text)
 
 
@@ -77,7 +77,7 @@ def parse_number(text: str, decimal: str = ".") -> float:
 
 
 def parse_decimal(text: str) -> Decimal:
-    """The same number, exactly."""
+    """Read a number as `parse_number` does, but exactly."""
     body, percent = _digits(text, ".")
     try:
         return Decimal(body) / 100 if percent else Decimal(body)
@@ -134,7 +134,7 @@ def parse_time(value: str | float, zone: tzinfo = UTC, day_first: bool | None = 
 
 
 def day_comes_first(text: str) -> bool | None:
-    """Whether a date such as 25/03/2026 can only have its day first, or only its month."""
+    """Whether a date such as 25/03/2026 has its day first. None if it could be read either way."""
     match = _NUMERIC_DATE.match(text.strip())
     if not match or len(match[1]) > 2:
         return None
@@ -188,7 +188,9 @@ def _with_clock(date: datetime, text: str) -> datetime:
         return datetime.fromisoformat(f"{date:%Y-%m-%d}{text}")
     hour = int(clock[1]) % 12 + 12 * (clock[4] == "PM") if clock[4] else int(clock[1])
     if hour == 24 and not float(f"{clock[2]}{clock[3] or ''}".replace(",", ".")):
-        date, hour = date + timedelta(1), 0  # the midnight that ends the day
+        # 24:00 is the midnight that ends the day.
+        date += timedelta(1)
+        hour = 0
     offset = re.sub(r"^(UTC|GMT)(?=[+-])| ?(UTC|GMT)$", "", clock[5]) or ("Z" if clock[5] else "")
     return datetime.fromisoformat(
         f"{date:%Y-%m-%d}T{hour:02}:{clock[2]}:{clock[3] or '00'}{offset}"

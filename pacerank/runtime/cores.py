@@ -7,7 +7,7 @@ from pathlib import Path
 
 
 def usable_cores(root: Path = Path("/")) -> int:
-    """The cores that it may run on, or its container's CPU quota if that is less."""
+    """The number of cores that this process may run on, or its container's CPU quota if less."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     return max(1, min([cores or 1, *map(math.ceil, _quotas(root))]))
 
@@ -37,5 +37,6 @@ def _quotas(root: Path) -> list[float]:
         for files in ([top / group / "cpu.max"], version_1):
             with suppress(OSError, ValueError):
                 quota, period = map(int, " ".join(file.read_text() for file in files).split())
-                quotas += [quota / period] * (quota > 0)
+                if quota > 0:
+                    quotas.append(quota / period)
     return quotas

@@ -6,13 +6,14 @@ from contextlib import contextmanager
 
 from pacerank.errors import InputError, StoreError
 
-_MOST_LOGGED = 20  # causes of one fault, so that one which holds a count cannot flood the log
+# different causes for one part, so that a message with a changing count cannot flood the log
+_MOST_LOGGED = 20
 _LONGEST_CAUSE = 300  # characters
 logger = logging.getLogger("pacerank")
 
 
 class Faults:
-    """A part is broken from its first failure until it next works.
+    """The parts that are broken. A part is broken from its first failure until it next works.
 
     >>> faults = Faults()
     >>> with faults.guard("sample"):
@@ -22,7 +23,7 @@ class Faults:
     """
 
     def __init__(self) -> None:
-        # It is replaced and never changed, so that another thread may read it.
+        # The dictionary is replaced and never changed in place, so that another thread may read it.
         self.current: dict[str, str] = {}
         self._logged: dict[str, set[str]] = {}
 

@@ -1,4 +1,8 @@
-"""Linux drops a signal to a container's first process unless it has a handler. This loads nothing slow."""
+"""Lets SIGTERM end the first process of a container.
+
+Linux ignores a signal to that process unless it has a handler. This module imports nothing slow, so
+that the handler is set early.
+"""
 
 import os
 import signal
@@ -6,7 +10,8 @@ from contextlib import suppress
 
 
 def end_on_sigterm() -> None:
-    """Until a command sets its own handler, end as any other process would."""
+    """Make SIGTERM end the process as it would any other, until a command sets its own handler."""
     if os.getpid() == 1 and signal.getsignal(signal.SIGTERM) == signal.SIG_DFL:
-        with suppress(ValueError):  # off the main thread, where the host program decides
+        # raised off the main thread, where signals are up to the host program
+        with suppress(ValueError):
             signal.signal(signal.SIGTERM, lambda number, frame: os._exit(128 + number))

@@ -42,9 +42,10 @@ def end_with_supervisor() -> None:
 
 @contextmanager
 def loading() -> Iterator[None]:
-    """Keep the garbage collector away from what a program's imports make, which never dies.
+    """Keep the garbage collector away from the objects that the block's imports create.
 
-    Those walks would take a quarter of the time in which the program starts and ends.
+    Those objects are never freed, and scanning them would take a quarter of the time that the
+    program takes to start and to end.
     """
     gc.disable()
     try:
@@ -65,8 +66,6 @@ def set_on_signals(stop: threading.Event, *numbers: int) -> None:
 
     A handler runs on the main thread, which may hold the event's lock just then. So the event is
     set from a new thread, which `_thread` starts without taking a lock.
-
-    So another thread sets it, and one that needs no lock to start.
     """
     for number in numbers:
         signal.signal(number, lambda *_: _thread.start_new_thread(stop.set, ()))

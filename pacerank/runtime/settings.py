@@ -16,9 +16,14 @@ from pacerank import defaults
 from pacerank.errors import InputError, quoted
 from pacerank.parsing import parse_duration
 
-_AS_DURATION = BeforeValidator(lambda v: parse_duration(v) if isinstance(v, str) else v)
+_AS_DURATION = BeforeValidator(
+    lambda value: parse_duration(value) if isinstance(value, str) else value
+)
 Duration = Annotated[float, _AS_DURATION]
-Whole = Annotated[int, BeforeValidator(lambda v: v.replace(",", "") if isinstance(v, str) else v)]
+_WITHOUT_COMMAS = BeforeValidator(
+    lambda value: value.replace(",", "") if isinstance(value, str) else value
+)
+Whole = Annotated[int, _WITHOUT_COMMAS]
 
 
 def variable(name: str) -> str:
@@ -48,7 +53,7 @@ class Settings(BaseSettings):
         dotenv_settings: PydanticBaseSettingsSource,
         file_secret_settings: PydanticBaseSettingsSource,
     ) -> tuple[PydanticBaseSettingsSource, ...]:
-        """Only `read` looks at the environment, so that the demo and the tests can do without."""
+        """Ignore the environment. Only `read` looks at it, so that the demo and the tests can avoid it."""
         return (init_settings,)
 
     @classmethod
