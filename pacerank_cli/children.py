@@ -39,7 +39,7 @@ class Child:
         self.started = time.monotonic()
 
     def tend(self) -> None:
-        """Restart it if it has died: at once, unless it keeps dying."""
+        """Restart the process if it has died. If it keeps dying, wait longer each time."""
         now = time.monotonic()
         if self.process and (code := self.process.poll()) is not None:
             self.end_group()

@@ -16,8 +16,8 @@ from pacerank_cli.settings import TOKEN_FILE
 FORMAT = "1"
 _WAIT_FOR_LOCK = 3.0  # seconds that the children of a killed server may need to finish
 
-# The server takes the shell's place. A watcher stops it once its standard input closes, which is
-# when the supervisor, the workers and the job have all ended, however they ended.
+# A shell script that runs the store, and starts a watcher that stops it when standard input closes.
+# That happens once the supervisor, the workers and the job have all ended, however they ended.
 _WITH_WATCHER = 'exec 3<&0; (read -r _ <&3; kill $$) 2>/dev/null & exec "$@" 3<&- </dev/null'
 
 

@@ -86,7 +86,9 @@ def _check_signals(arguments: argparse.Namespace, plan: Plan, found: set[str]) -
         field = document["objective"]
         if name not in plan.objective:
             field = next(
-                c["signal"] for c in document["commitments"].items() if c["signal"].text() == name
+                entry["signal"]
+                for entry in document["commitments"].items()
+                if entry["signal"].text() == name
             )
         hint = f"; did you mean {quoted(near)}?" if near else f". {how_to_add(name)}"
         raise field.error(f"no signal {quoted(name)} in these sessions{hint}")

@@ -59,7 +59,10 @@ def note(text: str) -> None:
 
 
 def confirm(question: str, otherwise: str) -> None:
-    """The answer is read from standard input, so with none there the command ends at once."""
+    """Ask a question on standard input, and raise InputError unless the answer is yes.
+
+    With nothing on standard input, the command therefore ends at once.
+    """
     print(printable(f"{question} [y/N] "), end="", file=sys.stderr, flush=True)
     if sys.stdin.readline().strip().lower() not in ("y", "yes"):
         raise InputError(f"{otherwise}; answer y, or give --yes")
@@ -74,8 +77,12 @@ def printable(text: str) -> str:
 
 def number(value: object) -> str:
     """About five significant digits, with no exponent at everyday sizes."""
+    if value is None:
+        return ""
+    if isinstance(value, int):
+        return f"{value:,}"
     if not isinstance(value, float):
-        return "" if value is None else f"{value:,}" if isinstance(value, int) else str(value)
+        return str(value)
     return f"{value:,.0f}" if 1e4 <= abs(value) < 1e15 else f"{value + 0.0:,.5g}"
 
 
@@ -107,7 +114,7 @@ def progress(label: str, total: int) -> Iterator[Callable[[int], None]]:
 
 
 def print_learning(learning: Mapping[str, Mapping[str, Any]]) -> None:
-    """The status's `learning`. That of an earlier release has no sentences."""
+    """Print the status's `learning`. A service of an earlier release gives no summaries or findings."""
     if not learning:
         return
     print_table(

@@ -1,5 +1,7 @@
-"""A made-up reader for `pacerank send --react`, who sees each slot as often as the plan says,
-and acts on the page at random."""
+"""A simulated reader for `pacerank send --react`.
+
+The reader sees each slot as often as the plan says, and acts on the page at random.
+"""
 
 import uuid
 from collections.abc import Iterable
@@ -24,7 +26,7 @@ class Reader:
     def __init__(self, bodies: Iterable[bytes], plan: Plan | None, seed: int) -> None:
         sessions = (read_session(body) for body in bodies if b'"outcomes"' in body)
         self._known = {
-            name for session in sessions for i in session.items for name in i.outcomes or ()
+            name for session in sessions for item in session.items for name in item.outcomes or ()
         }
         self._plan = plan
         self._rng = np.random.default_rng(seed)
@@ -48,7 +50,11 @@ class Reader:
                 about = {"id": uuid.uuid4().hex, "item": item.id, "slot": slot, **page}
                 about["attributes"] = item.attributes
                 seen = dict.fromkeys(BUILT_IN_SIGNALS, float(is_seen))
-            events += [about | {"signal": k, "value": v} for k, v in (values | seen).items() if v]
+            events += [
+                about | {"signal": signal, "value": value}
+                for signal, value in (values | seen).items()
+                if value
+            ]
         return events
 
     def _values(self, item: Item, place: int, weight: float, luck: float) -> dict[str, float]:
@@ -56,6 +62,9 @@ class Reader:
         nonzero = {
             name: value for name, value in (predicted | (item.outcomes or {})).items() if value
         }
-        pairs = [(v[place], 1.0) if isinstance(v, list) else (v, weight) for v in nonzero.values()]
+        pairs = [
+            (signal[place], 1.0) if isinstance(signal, list) else (signal, weight)
+            for signal in nonzero.values()
+        ]
         values, weights = np.array(pairs, dtype=float).reshape(-1, 2).T
         return dict(zip(nonzero, drawn(values, weights, np.array([luck])).tolist()))

@@ -24,7 +24,7 @@ from pacerank_cli.settings import ServeSettings
 from pricing_job.settings import JobSettings
 
 _STORE_START_SECONDS = 120.0
-_SOCKET_SECONDS = 2.0  # within which a starting store has made its socket
+_SOCKET_SECONDS = 2.0  # a store that has started should have made its socket within this time
 
 
 class Supervisor:
@@ -80,7 +80,8 @@ class Supervisor:
         self.url = f"http://{f'[{host}]' if ':' in host else host}:{listener.getsockname()[1]}"
         scratch = Path(tempfile.mkdtemp(prefix="pacerank-"))
         self._cleanup.callback(shutil.rmtree, scratch, ignore_errors=True)
-        if plan:  # a copy, so that a restarted worker never publishes a file that is being edited
+        # Workers get a copy, so that one which restarts never publishes a half-edited file.
+        if plan:
             self._plan_copy = scratch / "plan.json", json.dumps(plan.to_dict())
             self._restore_files()
             self.app = self.app.replace(plan=str(scratch / "plan.json"), encoding="utf-8")
@@ -123,10 +124,12 @@ class Supervisor:
                 )
             )
         self._launch(children)
-        self._cleanup.callback(listener.close)  # first, or connections would queue unanswered
+        # Cleanup runs in reverse, so this comes first. Otherwise connections would queue
+        # unanswered.
+        self._cleanup.callback(listener.close)
 
     def _restore_files(self) -> None:
-        """Put back what a cleaner of temporary files has taken."""
+        """Recreate the plan's copy and the store's socket, if a cleaner of temporary files deleted them."""
         if self._plan_copy and not (path := self._plan_copy[0]).exists():
             make_private_folder(path.parent)
             path.with_suffix(".new").write_text(self._plan_copy[1])
@@ -157,9 +160,8 @@ class Supervisor:
                 stored = store.snapshots.read()
                 break
             except StoreError as error:
-                if (
-                    child.process and child.process.poll() is not None
-                ) or time.monotonic() > deadline:
+                has_ended = child.process and child.process.poll() is not None
+                if has_ended or time.monotonic() > deadline:
                     raise StoreError(f"{error}; see {folder.path / 'store.log'}") from None
                 time.sleep(0.02)
         self._store = child, address

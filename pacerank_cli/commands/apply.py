@@ -42,7 +42,7 @@ def _show(preview: dict[str, Any]) -> None:
         print_table(("commitment", "change", "delivery"), rows)
     else:
         print("No commitment changes.")
-    # A service of an earlier release gives neither.
+    # A service of an earlier release gives neither `edits` nor `owed`.
     for effect in [*preview.get("edits", []), *(preview.get("owed") or [])]:
         print(printable(effect["text"]))
     for warning in preview["warnings"]:

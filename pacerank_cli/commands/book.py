@@ -13,8 +13,8 @@ from pacerank_cli.commands.apply import preview_and_publish
 def run(arguments: argparse.Namespace) -> None:
     """Add the deal to the plan.
 
-    It takes the place of any with the same name, since the order of commitments decides which one
-    yields.
+    A deal with the name of an existing one takes its place in the list, since the order of
+    commitments decides which one yields.
     """
     document = load_document(arguments.deal, arguments.encoding)
     with admin_client(arguments) as client:

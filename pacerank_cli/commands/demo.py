@@ -63,7 +63,7 @@ def run(arguments: argparse.Namespace) -> None:
     with tempfile.TemporaryDirectory(prefix="pacerank-demo-") as folder:
         path = Path(folder, "plan.yaml")
         path.write_text(PLAN)
-        # The demo is a site of its own: it takes no store or plan from the environment.
+        # The demo runs apart from any real site, so it takes no store or plan from the environment.
         flags = vars(arguments) | {
             "data_dir": folder,
             "port": arguments.port or "0",
@@ -100,7 +100,7 @@ def _front_page(service: str, admin: Client) -> Iterator[str]:
     example = Plan.load(HERE / "plan.yaml").to_dict()
     plan["commitments"] += example["commitments"]
     admin.call(
-        "PUT", "/admin/plan", encode(plan | {k: example[k] for k in ("receipts", "surfaces")})
+        "PUT", "/admin/plan", encode(plan | {key: example[key] for key in ("receipts", "surfaces")})
     )
     with FrontPage(service) as site:
         threading.Thread(target=site.serve_forever, daemon=True).start()
@@ -146,11 +146,11 @@ class _Demo:
                 "name": commitment.name,
                 "at_least": commitment.at_least,
                 "without_prices": commitment.measured(
-                    totals[meters.amount[n]], totals[meters.base[n]]
+                    totals[meters.amount[place]], totals[meters.base[place]]
                 ),
                 "delivered": ledger.delivered(commitment),
             }
-            for n, commitment in enumerate(self._plan.commitments)
+            for place, commitment in enumerate(self._plan.commitments)
         ]
         kept = ledger.sums["objective"] / totals[OBJECTIVE]
         return {
@@ -176,7 +176,9 @@ class _Demo:
                 body = encode(json.loads(next(self._bodies)) | {"reader": reader})
                 reply = self._client.call("POST", "/rank", body)
                 events += [
-                    e for e in readers.events(body, reply) if e["signal"] in ("click", "dwell")
+                    event
+                    for event in readers.events(body, reply)
+                    if event["signal"] in ("click", "dwell")
                 ]
                 advance(1)
         self._client.call("POST", "/feedback", encode({"events": events}))
@@ -231,8 +233,13 @@ def _show(result: dict[str, Any], as_json: bool) -> None:
         print_table(
             ("commitment", "promised", "delivered without prices", "delivered with prices"),
             (
-                (c["name"], promise(c["at_least"], None), c["without_prices"], c["delivered"])
-                for c in result["commitments"]
+                (
+                    commitment["name"],
+                    promise(commitment["at_least"], None),
+                    commitment["without_prices"],
+                    commitment["delivered"],
+                )
+                for commitment in result["commitments"]
             ),
         )
         print(

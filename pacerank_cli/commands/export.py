@@ -29,7 +29,7 @@ def run(arguments: argparse.Namespace) -> None:
     selection = Selection(
         span.start, span.end, arguments.page, arguments.item, arguments.commitment
     )
-    # As Ctrl-C does, so that the folder in which the log waits is deleted.
+    # Let SIGTERM raise KeyboardInterrupt, as Ctrl-C does, so that the temporary folder is deleted.
     before = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         result = export(arguments.folders, out, selection)

@@ -20,11 +20,15 @@ def run(arguments: argparse.Namespace) -> None:
     text = starter_plan(table, arguments.objective)
     if arguments.out:
         Path(arguments.out).write_text(text, encoding="utf-8")
-        flags = [word for pair in arguments.column for word in ("--column", "=".join(pair))]
-        flags += ["--items", arguments.items] if arguments.items else []
-        flags += ["--keep-unknown-items"] * arguments.keep_unknown_items
-        flags += ["--skip-bad-lines"] * arguments.skip_bad_lines
-        flags += ["--encoding", arguments.encoding] if arguments.encoding else []
+        flags = [argument for pair in arguments.column for argument in ("--column", "=".join(pair))]
+        if arguments.items:
+            flags += ["--items", arguments.items]
+        if arguments.keep_unknown_items:
+            flags.append("--keep-unknown-items")
+        if arguments.skip_bad_lines:
+            flags.append("--skip-bad-lines")
+        if arguments.encoding:
+            flags += ["--encoding", arguments.encoding]
         words = shlex.join([arguments.file, *flags, "--plan", arguments.out])
         note(f"Wrote {arguments.out}. Next: pacerank replay {words}")
     if arguments.json:

@@ -40,8 +40,8 @@ def _print(result: Positions) -> None:
             "corrected" if result.corrected else "",
         ),
         (
-            (s.slot, s.impressions, s.clicks, _interval(s.raw), _interval(s.corrected))
-            for s in result.slots
+            (row.slot, row.impressions, row.clicks, _interval(row.raw), _interval(row.corrected))
+            for row in result.slots
         ),
     )
     others = [str(slot.slot) for slot in result.slots if not slot.shuffled]

@@ -37,7 +37,7 @@ def run(arguments: argparse.Namespace) -> None:
         f"and could reach {number(result.most)}."
     )
     unit = printable(plan.cost_unit)
-    (low, high) = map(number, result.expected_cost_range or (0.0, 0.0))
+    low, high = map(number, result.expected_cost_range or (0.0, 0.0))
     if words := _money_in_words(result):
         print(printable(words))
     print(f"Expect it to cost {number(result.expected_cost or 0.0)} {unit} ({low} to {high}).")
@@ -49,14 +49,15 @@ def run(arguments: argparse.Namespace) -> None:
         print(printable(remark))
     print_table(
         ("promise", f"cost in {unit}, with hindsight", "one more unit"),
-        ((p.bound, p.cost, p.marginal_cost) for p in result.curve),
+        ((point.bound, point.cost, point.marginal_cost) for point in result.curve),
     )
 
 
 def _is_over(plan: Plan, table: Table) -> bool:
     """Whether the deal's flight has ended, and the file has no session from within it.
 
-    A file from the deal's own days asks what could have been sold, which is still worth a quote.
+    With sessions from the deal's own days, the quote says what could have been sold, which is still
+    useful.
     """
     flight = plan.commitments[-1].flight
     if flight is None or flight.end > time.time():
@@ -75,7 +76,9 @@ def _chance_in_words(quote: Quote, plan: Plan) -> str:
     if quote.safe is not None:
         side = "at least" if quote.asked == plan.commitments[-1].at_least else "at most"
         return f"{words} A promise of {side} {number(quote.safe)} would have nine chances in ten."
-    return words + " No amount has nine chances in ten." * (quote.verdict != "likely")
+    if quote.verdict == "likely":
+        return words
+    return f"{words} No amount has nine chances in ten."
 
 
 def _money_in_words(quote: Quote) -> str:
@@ -101,9 +104,10 @@ def _term_of(plan: Plan) -> str:
 
 
 def _with_it_last(plan: Plan, text: str, encoding: str | None) -> Plan:
+    """The plan with the commitment that `--commitment` gives as its last, which is the one quoted."""
     names = [commitment.name for commitment in plan.stated]
     if text in names:
-        return plan.stating(sorted(plan.stated, key=lambda c: c.name == text))
+        return plan.stating(sorted(plan.stated, key=lambda commitment: commitment.name == text))
     if os.path.isfile(text):
         return with_proposal(plan, load_document(text, encoding))
     if ":" not in text:

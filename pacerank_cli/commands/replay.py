@@ -46,12 +46,10 @@ def run(arguments: argparse.Namespace) -> None:
     )
     names = [name for policy in chosen for name in variants(policy)]
     inside = {window.commitment for window in timeline.windows}
-    for commitment in (
-        commitment for n, commitment in enumerate(plan.commitments) if n not in inside
-    ):
-        note(
-            f"{commitment.name}: its flight or its hours hold none of these sessions, so it is left out."
-        )
+    for place, commitment in enumerate(plan.commitments):
+        if place not in inside:
+            why = "its flight or its hours hold none of these sessions"
+            note(f"{commitment.name}: {why}, so it is left out.")
     runs = dict[str, Run]()
     scores = list[Score]()
     seed = abs(arguments.seed)
@@ -83,10 +81,9 @@ def run(arguments: argparse.Namespace) -> None:
     if estimated:
         note(estimates_in_words(estimated))
     learned = runs[reported.policy].learned
-    for warning in (
-        warning for signal_report in learned.values() for warning in signal_report.warnings
-    ):
-        note(warning)
+    for signal_report in learned.values():
+        for warning in signal_report.warnings:
+            note(warning)
     optimum = float(best.totals[:, OBJECTIVE].sum())
     free = np.array(timeline.meters.weights([0.0] * len(plan.commitments)))
     unconstrained = float(timeline.pages.totals(free)[:, OBJECTIVE].sum())
@@ -111,10 +108,12 @@ def run(arguments: argparse.Namespace) -> None:
         facts = {"sessions": len(timeline), "skipped": skipped, "periods": len(timeline.periods)}
         bounds = {"optimum": optimum, "unconstrained": unconstrained}
         foreseen = chances(timeline, runs[reported.policy], reported.commitments)
-        really = {"earned": earned, "earned_without_learning": unlearned}
+        earnings = {"earned": earned, "earned_without_learning": unlearned}
         sums = {
-            key: {k: float(v.sum()) for k, v in by.items()} if by else None
-            for key, by in really.items()
+            key: {signal: float(by_session.sum()) for signal, by_session in by_signal.items()}
+            if by_signal
+            else None
+            for key, by_signal in earnings.items()
         }
         print_json(
             facts
@@ -141,14 +140,14 @@ def _print(scores: list[Score], unconstrained: float) -> None:
         ("policy", "what it does", "objective", "of the optimum", "promises kept", "worst promise"),
         (
             (
-                s.policy,
-                MEANINGS[s.policy.partition(":")[0]],
-                s.objective,
-                f"{s.ratio:.4f}",
-                s.tally,
-                s.worst_standing,
+                result.policy,
+                MEANINGS[result.policy.partition(":")[0]],
+                result.objective,
+                f"{result.ratio:.4f}",
+                result.tally,
+                result.worst_standing,
             )
-            for s in scores
+            for result in scores
         ),
     )
     promises = scores[0].commitments
@@ -165,7 +164,14 @@ def _print(scores: list[Score], unconstrained: float) -> None:
         print_table(
             (f"under {scores[0].policy}", "from", "promised", "delivered", "result", ""),
             (
-                (p.name, p.since, promise(p.at_least, p.at_most), p.delivered, p.standing, p.remark)
-                for p in promises
+                (
+                    row.name,
+                    row.since,
+                    promise(row.at_least, row.at_most),
+                    row.delivered,
+                    row.standing,
+                    row.remark,
+                )
+                for row in promises
             ),
         )

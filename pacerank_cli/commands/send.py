@@ -22,7 +22,7 @@ _EVENTS_AT_A_TIME = 5_000
 
 
 def run(arguments: argparse.Namespace) -> None:
-    """Sessions go one at a time, in order. None is sent twice, so none can count twice."""
+    """Post the sessions one at a time, in order. None is retried, so none can count twice."""
     plan = plan_of(arguments) if arguments.plan else None
     client = Client(arguments.url, os.environ.get("PACERANK_CLIENT_TOKEN"))
     sent = 0
@@ -62,7 +62,9 @@ def run(arguments: argparse.Namespace) -> None:
         result = {"sent": sent, "events": events, "skipped": reading.skipped, "seconds": seconds}
         print_json(result | {"prices_versions": sorted(versions)})
     else:
-        what = f"{sent:,} sessions" + f" and {events:,} events" * arguments.react
+        what = f"{sent:,} sessions"
+        if arguments.react:
+            what += f" and {events:,} events"
         print(f"Sent {what} in {seconds:.1f} s, under {len(versions)} versions of prices.")
 
 
@@ -84,12 +86,15 @@ def _report(client: Client, events: list[dict[str, Any]]) -> int:
 
 
 def _in_form(body: bytes, form: str | None, binary: bool) -> tuple[bytes, bool]:
-    """The body, and whether it is MessagePack. That has no integer beyond 64 bits, so JSON stands in."""
+    """The body to send, and whether it is MessagePack.
+
+    A request with an integer beyond 64 bits is sent as JSON, since MessagePack cannot hold one.
+    """
     if not (form or binary or b'"outcomes"' in body):
         return body, False
     request = msgspec.json.decode(body)
     for item in request.get("items") or [request.get("columns") or {}]:
-        item.pop("outcomes", None)  # or they would be kept in the sample
+        item.pop("outcomes", None)  # otherwise the service would keep them in its sample
     request = with_items(request) if form else request
     request = with_columns(request) if form == "columns" else request
     try:

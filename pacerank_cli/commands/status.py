@@ -34,13 +34,13 @@ def run(arguments: argparse.Namespace) -> None:
         ("commitment", "promised", "delivered", "projected", "price", "state", "chance", "outcome"),
         (
             (
-                c["name"],
-                promise(c["at_least"], c["at_most"]),
-                *map(c.get, ("delivered", "projected", "price", "state")),
-                None if c.get("chance") is None else f"{c['chance']:.0%}",
-                c.get("outcome"),
+                row["name"],
+                promise(row["at_least"], row["at_most"]),
+                *map(row.get, ("delivered", "projected", "price", "state")),
+                None if row.get("chance") is None else f"{row['chance']:.0%}",
+                row.get("outcome"),
             )
-            for c in commitments
+            for row in commitments
         ),
     )
     if missed := sum(commitment["outcome"] == "missed" for commitment in commitments):
@@ -50,15 +50,19 @@ def run(arguments: argparse.Namespace) -> None:
             ("slot", "surface", "weight", "ranked", "views", "seen", "clicks", "weight by clicks"),
             (
                 (
-                    *map(s.get, ("slot", "surface", "weight", "ranked", "views")),
-                    f"{s['seen_share']:.0%}",
-                    *map(s.get, ("clicks", "weight_by_clicks")),
+                    *map(slot.get, ("slot", "surface", "weight", "ranked", "views")),
+                    f"{slot['seen_share']:.0%}",
+                    *map(slot.get, ("clicks", "weight_by_clicks")),
                 )
-                for s in slots
+                for slot in slots
             ),
         )
-        if shuffled := sum(s.get("shuffled", False) for s in slots):
-            named = (f"{s['surface'] or ''} {s['slot']}".strip() for s in slots if s["shuffled"])
+        if shuffled := sum(slot.get("shuffled", False) for slot in slots):
+            named = (
+                f"{slot['surface'] or ''} {slot['slot']}".strip()
+                for slot in slots
+                if slot["shuffled"]
+            )
             which = "every slot" if shuffled == len(slots) else f"slots {', '.join(named)}"
             print(printable(f"The weight by clicks comes from shuffled pages for {which}."))
     print_learning(status.get("learning", {}))
@@ -68,7 +72,10 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _print_causes(status: Mapping[str, Any]) -> None:
-    """What holds for the whole site is said once. An earlier release gives notes, and no causes."""
+    """Print why promises are in trouble. A cause that holds for the whole site is printed once.
+
+    A service of an earlier release gives no causes, so its notes are printed in their place.
+    """
     of_site = status.get("cause")
     if of_site:
         print_wrapped(of_site["text"])

@@ -28,11 +28,11 @@ def run(arguments: argparse.Namespace) -> None:
         ("epsilon", "competitive ratio", "online ratio", "worst promise"),
         (
             (
-                p.epsilon,
-                p.competitive_ratio,
-                p.online_ratio,
-                f"{min(p.kept.values(), default=1):.2%}",
+                point.epsilon,
+                point.competitive_ratio,
+                point.online_ratio,
+                f"{min(point.kept.values(), default=1):.2%}",
             )
-            for p in result.epsilons
+            for point in result.epsilons
         ),
     )

@@ -26,7 +26,7 @@ class Line(NamedTuple):
 
 
 class Axis(NamedTuple):
-    """`ticks` has the text at each place, from left to right. They span all of the chart's points."""
+    """A chart's x axis. `ticks` has the text at each place, from left to right, and spans all points."""
 
     label: str
     ticks: dict[float, str]
@@ -39,7 +39,7 @@ def number_axis(label: str, values: Sequence[float]) -> Axis:
 def chart(
     title: str, lines: Sequence[Line], x_axis: Axis | str, y_format: Callable[[float], str] = number
 ) -> str:
-    """An axis that is given by its label alone gets round numbers."""
+    """A line chart as HTML. If `x_axis` is only a label, its ticks are round numbers."""
     lines = [line for line in lines if len(line.xs)]
     if not lines:
         return ""
@@ -66,9 +66,8 @@ def chart(
         colour = "#57606a" if line.guide else _COLOURS[index % len(_COLOURS)]
         spots = [(across(x), down(y)) for x, y in zip(line.xs, line.ys)]
         points = " ".join(f"{x:.1f},{y:.1f}" for x, y in spots)
-        parts.append(
-            f'<polyline class="{"guide" * line.guide}" stroke="{colour}" points="{points}"/>'
-        )
+        kind = "guide" if line.guide else ""
+        parts.append(f'<polyline class="{kind}" stroke="{colour}" points="{points}"/>')
         if len(spots) <= 25 and not line.guide:
             parts += [
                 f'<circle cx="{x:.1f}" cy="{y:.1f}" r="2.5" fill="{colour}"/>' for x, y in spots

@@ -51,7 +51,7 @@ def earned_parts(
         chart(
             f"{name}: earned for each page",
             [
-                Line(run, xs, [float(by_signal[name][p].mean()) for p in parts])
+                Line(run, xs, [float(by_signal[name][part].mean()) for part in parts])
                 for run, by_signal in runs.items()
             ],
             axis,

@@ -50,7 +50,10 @@ def paragraph(text: str) -> str:
 
 
 def cards(*pairs: tuple[str, str]) -> str:
-    inner = "".join(f'<div class="card"><b>{escape(a)}</b>{escape(b)}</div>' for a, b in pairs)
+    inner = "".join(
+        f'<div class="card"><b>{escape(figure)}</b>{escape(caption)}</div>'
+        for figure, caption in pairs
+    )
     return f'<div class="cards">{inner}</div>'
 
 
@@ -60,7 +63,7 @@ def charts(figures: Iterable[str]) -> str:
 
 def table(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     def cell(header: str, value: object) -> str:
-        bad = " class=bad" * isinstance(value, Bad)
+        bad = " class=bad" if isinstance(value, Bad) else ""
         return f'<td{bad} data-label="{escape(header)}">{escape(number(value))}</td>'
 
     head = "".join(f"<th>{escape(header)}</th>" for header in headers)

@@ -34,7 +34,7 @@ def replay_report(
     earned: list[str],
 ) -> str:
     reported = scores[0]
-    aside = sum(
+    excused = sum(
         promise.outcome == "missed" and (promise.partial or not promise.attainable)
         for promise in reported.commitments
     )
@@ -42,18 +42,23 @@ def replay_report(
         reported.commitments, key=lambda promise: (promise.outcome != "missed", not promise.note)
     )[:_MOST_LISTED]
     unmatched = {promise.name: promise.note for promise in reported.commitments if promise.note}
-    outside = {c.name for c in timeline.plan.commitments} - {c.name for c in reported.commitments}
+    outside = {commitment.name for commitment in timeline.plan.commitments} - {
+        commitment.name for commitment in reported.commitments
+    }
     unmatched |= dict.fromkeys(
         sorted(outside), "its flight or its hours hold none of these sessions"
     )
     periods = f"{len(timeline.periods)} period{'s' * (len(timeline.periods) > 1)}"
+    opening = (
+        f"{len(timeline):,} page views over {periods} were ranked again under the {reported.policy} "
+        "policy, which saw only the past at each moment."
+    )
+    if excused:
+        opening += (
+            f" Of those missed, {excused} were out of reach or only partly covered by the file."
+        )
     parts = [
-        paragraph(
-            f"{len(timeline):,} page views over {periods} were ranked again under the {reported.policy} "
-            "policy, which saw only the past at each moment."
-            + f" Of those missed, {aside} were out of reach or only partly covered by the file."
-            * (aside > 0)
-        ),
+        paragraph(opening),
         *(
             paragraph(f"{name} matches nothing: {why}")
             for name, why in islice(unmatched.items(), 20)
@@ -75,13 +80,13 @@ def replay_report(
             ("Policy", "What it does", "Of the best possible", "Promises kept", "Worst promise"),
             (
                 (
-                    s.policy,
-                    MEANINGS[s.policy.partition(":")[0]],
-                    f"{s.ratio:.2%}",
-                    s.tally,
-                    s.worst_standing,
+                    score.policy,
+                    MEANINGS[score.policy.partition(":")[0]],
+                    f"{score.ratio:.2%}",
+                    score.tally,
+                    score.worst_standing,
                 )
-                for s in scores
+                for score in scores
             ),
         ),
         section(
@@ -95,14 +100,14 @@ def replay_report(
             ("Commitment", "From", "Promised", "Delivered", "Result", ""),
             (
                 (
-                    p.name,
-                    p.since,
-                    promise(p.at_least, p.at_most),
-                    p.delivered,
-                    Bad(p.standing) if p.outcome == "missed" else p.standing,
-                    p.remark,
+                    row.name,
+                    row.since,
+                    promise(row.at_least, row.at_most),
+                    row.delivered,
+                    Bad(row.standing) if row.outcome == "missed" else row.standing,
+                    row.remark,
                 )
-                for p in listed
+                for row in listed
             ),
         ),
     ]
@@ -113,7 +118,10 @@ def _figures(timeline: Timeline, runs: Mapping[str, Run], policy: str, best: Bes
     shown = [name for name in dict.fromkeys([policy, "paper", "none"]) if name in runs]
     for index, commitment in enumerate(timeline.plan.commitments[:_MOST_CHARTED]):
         window_of = {
-            s: w.span for w in timeline.windows if w.commitment == index for s in w.stretches
+            stretch: window.span
+            for window in timeline.windows
+            if window.commitment == index
+            for stretch in window.stretches
         }
         if not window_of:
             continue
@@ -130,17 +138,16 @@ def _figures(timeline: Timeline, runs: Mapping[str, Run], policy: str, best: Bes
             if name == policy:
                 prices = np.array([step.prices[index] for step in steps])
                 ideal = [best.prices[step.stretch, index] for step in steps]
-                limit = (
-                    4 * np.quantile(np.abs(prices), 0.9) or np.inf
-                )  # a spike would flatten the rest
+                # Prices are clipped, since one spike would flatten the rest of the chart.
+                limit = 4 * np.quantile(np.abs(prices), 0.9) or np.inf
                 price_lines = [
                     Line(name, times, np.clip(prices, -limit, limit).tolist()),
                     Line("in hindsight", times, np.clip(ideal, -limit, limit).tolist(), guide=True),
                 ]
         ends = [lines[0].xs[0], lines[0].xs[-1]]
         lines += [
-            Line("floor" if sign > 0 else "cap", ends, [b, b], guide=True)
-            for sign, b in commitment.bounds
+            Line("floor" if sign > 0 else "cap", ends, [bound, bound], guide=True)
+            for sign, bound in commitment.bounds
         ]
         axis = time_axis(timeline, min(line.xs[0] for line in lines), ends[-1])
         yield chart(f"{commitment.name}: predicted delivery so far", lines, axis)

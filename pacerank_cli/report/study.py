@@ -46,41 +46,41 @@ def _parts(study: Study) -> Iterator[str]:
         "little. If they never do, the traffic drifts, and prices must follow it.",
     )
     points = study.sample_sizes
-    sizes = [p.sessions for p in points]
+    sizes = [point.sessions for point in points]
     yield charts(
         [
             chart(
                 "Engagement for each session",
-                [Line("", sizes, [p.objective_per_session for p in points])],
+                [Line("", sizes, [point.objective_per_session for point in points])],
                 "sessions in the sample",
             ),
             chart(
                 "Prices",
-                [Line(n, sizes, [p.prices[n] for p in points]) for n in names],
+                [Line(name, sizes, [point.prices[name] for point in points]) for name in names],
                 "sessions in the sample",
             ),
         ]
     )
 
-    if reachable := [p for p in study.trade_off if p.reachable]:
-        beyond = " Promises that could not be kept are left out." * (
-            len(reachable) < len(study.trade_off)
-        )
+    if reachable := [point for point in study.trade_off if point.reachable]:
+        beyond = ""
+        if len(reachable) < len(study.trade_off):
+            beyond = " Promises that could not be kept are left out."
         yield section(
             f"The cost of promising more or less: {study.scaled}",
             "Its promise is scaled while the others stay." + beyond,
         )
-        scales = [p.scale for p in reachable]
+        scales = [point.scale for point in reachable]
         yield charts(
             [
                 chart(
                     "Engagement for each session",
-                    [Line("", scales, [p.objective_per_session for p in reachable])],
+                    [Line("", scales, [point.objective_per_session for point in reachable])],
                     "promise ÷ today's",
                 ),
                 chart(
                     "Delivered",
-                    [Line("", scales, [p.delivered for p in reachable])],
+                    [Line("", scales, [point.delivered for point in reachable])],
                     "promise ÷ today's",
                 ),
             ]
@@ -93,18 +93,24 @@ def _parts(study: Study) -> Iterator[str]:
         "ratio leaves the learning sessions out. A high ratio is hollow where a promise is under 100%.",
     )
     runs = study.epsilons
-    shares = [p.epsilon for p in runs]
+    shares = [point.epsilon for point in runs]
     whole = Line("100%", [shares[0], shares[-1]], [1.0, 1.0], guide=True)
     ratios = [
-        Line("competitive ratio", shares, [p.competitive_ratio for p in runs]),
-        Line("online ratio", shares, [p.online_ratio for p in runs]),
+        Line("competitive ratio", shares, [point.competitive_ratio for point in runs]),
+        Line("online ratio", shares, [point.online_ratio for point in runs]),
     ]
     yield charts(
         [
             chart("Engagement against the optimum", [*ratios, whole], "ε", percent),
             chart(
                 "Promises kept",
-                [*(Line(n, shares, [min(2.0, p.kept[n]) for p in runs]) for n in names), whole],
+                [
+                    *(
+                        Line(name, shares, [min(2.0, point.kept[name]) for point in runs])
+                        for name in names
+                    ),
+                    whole,
+                ],
                 "ε",
                 percent,
             ),
@@ -118,5 +124,8 @@ def _parts(study: Study) -> Iterator[str]:
     )
     yield table(
         ("Method", "Score against the best", "Microseconds a page"),
-        ((m.method, f"{m.value:.4%}", f"{m.microseconds:.1f}") for m in study.matching),
+        (
+            (matching.method, f"{matching.value:.4%}", f"{matching.microseconds:.1f}")
+            for matching in study.matching
+        ),
     )

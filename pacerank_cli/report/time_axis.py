@@ -7,7 +7,7 @@ from pacerank.offline.timeline import Timeline
 from pacerank.plan.periods import DAY, HOUR, Calendar
 from pacerank_cli.report.chart import Axis, number_axis
 
-_MOST_STEPS = 4  # between the first and the last time; the ticks around them may add one
+_MOST_STEPS = 4  # the most steps between the first time and the last; rounding outward may add one
 _MINUTES = (1, 5, 15, 30, 60, 120, 180, 360, 720)  # the steps that are shorter than a day
 
 
@@ -40,7 +40,7 @@ def _tick_text(moment: datetime) -> str:
 
 
 def _undated_axis(start: float, first: float, last: float) -> Axis:
-    """A file without times has no dates, so this counts from the `start` of its one period."""
+    """An axis for a file without times, which counts hours or days from `start`."""
     is_long = last - start > 2 * DAY
     unit = DAY if is_long else HOUR
     elapsed = [(first - start) / unit, (last - start) / unit]
