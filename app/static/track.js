@@ -10,12 +10,12 @@
   const ROLES = "[role=link], [role=button]";
   const CONTROLS = `a[href], area[href], button, input, select, textarea, label, summary, ${ROLES}`;
   const PICTURES = "img, video, canvas, iframe, embed, object";
-  const MOST_CHARACTERS = 30000; // of a batch: a page that is closing may have 64 KiB on its way
+  const MOST_CHARACTERS = 30000; // in a batch, since a closing page may have only 64 KiB in flight
   const LARGE_PIXELS = 242500;
   const SEEN_MS = 1000;
-  const LOOK_MS = 100; // between looks at an item whose second is running
-  const COVERED_LOOK_MS = 300; // a cover can go away without any event
-  const STEPS = 40; // the browser tells of each fortieth of an element that comes into view
+  const LOOK_MS = 100; // between checks of an item that is being timed
+  const COVERED_LOOK_MS = 300; // between checks of a covered item, since a cover can go with no event
+  const STEPS = 40; // the observer fires at each fortieth of an element that comes into view
   const GRID = 4; // covers are looked for at 4 by 4 points
   const FAINT = 0.1; // the opacity under which a thing is as good as invisible
   const DRAG_PIXELS = 5;
@@ -64,7 +64,7 @@
     }
   }
 
-  // The service counts a repeat once, so a batch in doubt is sent again.
+  // The service counts a repeat once, so a batch that may not have arrived is sent again.
   /** @type {(batch: string[]) => Promise<void>} */
   async function post(batch) {
     const address = api.events || tag?.dataset.events || new URL("events", base);
@@ -77,7 +77,7 @@
     if (reply && reply.status < 500 && reply.status !== 429) {
       failures = 0;
       if (!reply.ok) console.warn(`pacerank: ${address} answered ${reply.status}; set data-events`);
-      await reply.text().catch(() => null); // until it is read, it takes up the page's 64 KiB
+      await reply.text().catch(() => null); // an unread reply still counts toward the 64 KiB
     } else {
       waiting = batch.concat(waiting);
       sendTimer ||= setTimeout(send, Math.min(60000, 1000 * 2 ** failures++));
@@ -187,11 +187,13 @@
   function pixelsNeeded(parts) {
     const rects = parts.map((part) => part.rect);
     const area = rects.reduce((sum, rect) => sum + rect.width * rect.height, 0);
-    const width = Math.max(...rects.map((r) => r.right)) - Math.min(...rects.map((r) => r.left));
-    const height = Math.max(...rects.map((r) => r.bottom)) - Math.min(...rects.map((r) => r.top));
+    const edges = (/** @type {"left" | "right" | "top" | "bottom"} */ side) => rects.map((rect) => rect[side]);
+    const width = Math.max(...edges("right")) - Math.min(...edges("left"));
+    const height = Math.max(...edges("bottom")) - Math.min(...edges("top"));
     const share = area >= LARGE_PIXELS ? 0.3 : 0.5;
     const shareThatFits = Math.min(1, innerWidth / width) * Math.min(1, innerHeight / height);
-    // One that is too tall or wide ever to meet the rule needs half of what the window can show.
+    // An item that is too tall or wide ever to meet the rule needs half of what the window can
+    // show.
     return area * (share < shareThatFits ? share : shareThatFits / 2);
   }
 
@@ -220,8 +222,8 @@
     return most > 0 && most * opacity(cover) >= 1 - FAINT;
   }
 
-  /** Solid elements that take no pointer events, and so are in no stack. Pictures are left out,
-   * since those that let clicks through are mostly see-through decoration.
+  /** Finds the "ghosts": opaque elements that take no pointer events, so that `stackAt` misses them.
+   * Pictures are left out, since those that let clicks through are mostly see-through decoration.
    * @type {(root: Document | ShadowRoot) => Element[]} */
   const findGhosts = (root) =>
     [...root.querySelectorAll("*")].flatMap((element) => {
@@ -235,8 +237,8 @@
   let ghosts = [];
   let ghostsFoundAt = -Infinity;
 
-  /** Puts the ghosts into stacks until these animations are cancelled, which is before the page
-   * runs again. Unlike a style, an animation is no change to the document.
+  /** Makes the ghosts take pointer events, so that `stackAt` finds them. The caller cancels these
+   * animations before the page runs again. Unlike a style, an animation does not change the document.
    * @type {() => Animation[]} */
   function exposeGhosts() {
     if (performance.now() - ghostsFoundAt >= SEEN_MS) {
@@ -257,15 +259,17 @@
     /** @type {(each: Element) => boolean} */
     const isItem = (each) => each === element || each === item || ancestors(each).includes(item);
     const { left, top, width, height } = inWindow(rect);
-    const points = Array.from({ length: GRID * GRID }, (_, n) => {
+    const points = Array.from({ length: GRID * GRID }, (_, index) => {
       // Each point has a row and a column to itself, so a cover's edge is found to a sixteenth.
-      const x = left + (width * ((n % GRID) * GRID + Math.floor(n / GRID) + 0.5)) / GRID ** 2;
-      const y = top + (height * (n + 0.5)) / GRID ** 2;
+      const column = (index % GRID) * GRID + Math.floor(index / GRID);
+      const x = left + (width * (column + 0.5)) / GRID ** 2;
+      const y = top + (height * (index + 0.5)) / GRID ** 2;
       const stack = stackAt(document, x, y);
       return { x, y, stack, depth: stack.findIndex(isItem) };
     });
     const hits = points.filter((point) => point.depth >= 0);
-    // Nothing hits an item that is inert or takes no pointer events. It lies just over its ancestors.
+    // No point hits an item that is inert or takes no pointer events. Such an item is taken to lie
+    // just above its ancestors.
     const isClipped = isText && !around.some((each) => each.matches("[inert]"));
     const judged = hits.length || isClipped ? hits : points;
     const clear = judged.filter(({ x, y, stack, depth }) => {
@@ -277,8 +281,8 @@
 
   // ---- Impressions
 
-  /** An item that has not been seen yet. `shares` has, for each of its elements in `watched` that is
-   * in view, the most of it that can be. `since` is when its second began.
+  /** An item that has not been seen yet. For each of its `watched` elements that is in view, `shares`
+   * has an upper bound on the share in view. `since` is when the item's second in view began.
    * @typedef {{ receipt: string, observer: IntersectionObserver, watched: Set<Element>,
    *   shares: Map<Element, number>, since: number }} Watch */
 
@@ -319,15 +323,16 @@
     if (!parts.length || areas.reduce((sum, area) => sum + area) < needed) return null;
     return () => {
       let clear = 0;
-      for (const [n, part] of parts.entries()) {
-        if (areas[n]) clear += areas[n] * clearShare(item, part);
+      for (const [index, part] of parts.entries()) {
+        if (areas[index]) clear += areas[index] * clearShare(item, part);
         if (clear >= needed) return true;
       }
       return false;
     };
   }
 
-  // It asks for another look only while there is a candidate.
+  // Checks the items that are in view, and reports those that have been for a second. It sets the
+  // timer again only while there are such items.
   function look() {
     lookedAt = performance.now();
     const candidates = [];
@@ -392,7 +397,8 @@
     observer.observe(item);
   }
 
-  // Time in another tab, in a prerender or in the back/forward cache is no part of a second.
+  // Starts every item's second again, since time in a hidden tab, a prerender or the back/forward
+  // cache does not count.
   function interrupt() {
     for (const watch of unseen.values()) watch.since = Infinity;
     send();
@@ -410,7 +416,7 @@
     lookSoon();
   });
 
-  /** Observing anew brings a callback, which finds the parts without forcing a layout now.
+  /** Observes the items around a node again. The callback then finds their parts without forcing a layout now.
    * @type {(node: Node) => void} */
   function contentChanged(node) {
     for (const element of [/** @type {Element} */ (node), ...ancestors(node)]) {
@@ -475,7 +481,7 @@
     report(item?.getAttribute("data-receipt"), "click");
   }
 
-  /** A key makes no click on what is a link or a button by its role alone.
+  /** Counts Enter or Space on a link or button that is one only by its role, since those fire no click.
    * @type {(event: KeyboardEvent) => void} */
   function keyPressed(event) {
     const [target] = event.composedPath();
@@ -510,7 +516,7 @@
   api.view = view;
   for (const queue of queues) {
     queue.splice(0).forEach(reportEarly);
-    // The page may have kept the stub.
+    // The page may still hold the queue, so later pushes are reported at once.
     queue.push = (...calls) => {
       calls.forEach(reportEarly);
       return 0;
