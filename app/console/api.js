@@ -8,7 +8,7 @@ export const token = {
 
 const NOT_OFFERED = "this host does not offer that; if it is being upgraded, try again afterwards";
 const UNREACHABLE = "the service cannot be reached; check your connection";
-// For refusals whose own words are meant for a programmer.
+// Plain wordings, by code, for the refusals whose own text is meant for a programmer.
 /** @type {Record<string, string>} */
 const PLAIN_CAUSES = {
   unauthorized: "the token was not accepted",
@@ -50,7 +50,8 @@ async function request(method, path, query, body, headers = {}) {
   return response;
 }
 
-// A proxy may answer with a page of its own, and a connection may break within a reply.
+// Throws the error for a reply that cannot be read. A proxy may have answered with a page of its
+// own, or the connection may have broken within the reply.
 /** @type {(error: unknown) => never} */
 function unreadable(error) {
   throw new Error(error instanceof SyntaxError ? "the answer did not come from the service; reload the page" : UNREACHABLE);
@@ -63,7 +64,7 @@ export const send = async (method, path, body, query = {}, headers = {}) => (awa
 /** @type {(method: string, path: string, body?: string) => Promise<string>} */
 export const sendText = async (method, path, body) => (await request(method, path, {}, body)).text().catch(unreadable);
 
-// The plan, and the version that an edit of it must name, so that it cannot undo someone else's.
+// The plan and its version. An edit sends the version back, so that it cannot undo someone else's.
 /** @type {() => Promise<{ plan: Plan, version: number }>} */
 export async function currentPlan() {
   const response = await request("GET", "plan", {});
@@ -75,7 +76,7 @@ export async function currentPlan() {
 export async function download(path, query = {}) {
   const response = await request("GET", path, { ...query, format: "csv", excel: true });
   const [, plain = "", encoded] = response.headers.get("content-disposition")?.match(/filename="(.*?)"(?:; filename\*=UTF-8''(.*))?/) ?? [];
-  // A browser allows no invisible joiner in a file's name, and would split the word there with an underscore.
+  // A browser would put an underscore in place of an invisible joiner, which would split the word.
   const name = encoded ? decodeURIComponent(encoded).replace(/\p{Join_Control}/gu, "") : plain;
   const link = Object.assign(document.createElement("a"), { download: name });
   link.href = URL.createObjectURL(await response.blob().catch(unreadable));

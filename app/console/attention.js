@@ -6,14 +6,17 @@ import { link } from "./place.js";
 import { asSentence, dates, messageOf, number, seconds, verdict } from "./words.js";
 
 const MOST_LISTED = innerWidth < 760 ? 3 : 5;
-const MOST_DAYS = 120; // that the forecast reaches
+const MOST_DAYS = 120; // the furthest that the forecast reaches
 const STALE_MS = 300_000;
 const RETRY_MS = 10_000;
 
+// The last forecast's shortfalls. `key` identifies the plan that it was for, and `due` is when to
+// read it again.
 /** @type {{ key: string, due: number, shortfalls: Map<string, Shortfall>, error: string, isBusy: boolean }} */
 const ahead = { key: "", due: 0, shortfalls: new Map(), error: "", isBusy: false };
 
-// How far to look, so as to see every flight. It is 0 if there is none, or no traffic to go by.
+// How many days of forecast are needed to see every flight. It is 0 if no flight is to come, or no
+// pages are arriving.
 /** @type {(site: Site) => number} */
 function daysAhead({ plan, status }) {
   const now = seconds(status.time);
@@ -22,7 +25,8 @@ function daysAhead({ plan, status }) {
   return last > now && !status.cause ? Math.min(MOST_DAYS, Math.ceil((last - now) / 86_400) + 1) : 0;
 }
 
-// A forecast is slow to make, so it is read only when the plan has changed or it is old, and holds up nothing.
+// Reads the forecast in the background. That is slow, so it is done only when the plan has changed
+// or the last one is old.
 /** @type {(site: Site) => Promise<void>} */
 export async function lookAhead(site) {
   const days = daysAhead(site);
@@ -51,7 +55,8 @@ const nextStep = (cause) => make("p", { class: "next" }, make("b", {}, "Next: ")
 /** @type {(shortfall: Shortfall) => Content} */
 const shortfallText = (shortfall) => [`It is expected to fall short, ${dates(shortfall)}. ${shortfall.cause.text}`, nextStep(shortfall.cause)];
 
-// What is wrong with it and what to do, or null. A cause that holds for the whole site can be left out.
+// What is wrong with a promise and what to do about it, or null. Without `ofSiteToo`, a cause that
+// holds for the whole site is left out.
 /** @type {(standing: Standing, status: Status, ofSiteToo?: boolean) => Content} */
 export function trouble(standing, status, ofSiteToo = true) {
   const { cause } = standing;

@@ -21,7 +21,8 @@ addEventListener("beforeprint", () => { document.title = document.querySelector(
 addEventListener("afterprint", () => { document.title = usualTitle; });
 
 /**
- * The service's answer to what the address asks. A slow answer to an earlier address is dropped.
+ * The service's answer for the page's present address. An answer that arrives after the address has
+ * changed is dropped.
  * @template Answer
  */
 export class Reading {
@@ -71,7 +72,7 @@ export function customerFilter(customer, onpick) {
   return filter("Customer", [["", "all"], ...[...names].sort().map((name) => [name, name])], customer, onpick);
 }
 
-// It is offered only where there is something to choose.
+// The control for choosing a currency, or null if there is only one.
 /** @type {(customer: string, onpick: (choice: { currency?: string }) => void) => Content} */
 export function currencyFilter(customer, onpick) {
   const chosen = chosenCurrency();
@@ -97,7 +98,8 @@ export const saveButtons = (path, query, isReady) => [
   button("Print", () => print(), { class: "primary", disabled: !isReady }),
 ];
 
-// Why there is no bill. If its lines are in several currencies, each of those leads to one.
+// Says why there is no bill. If the reason is that its lines are in several currencies, it links to
+// the bill in each.
 /** @type {(error: unknown, address: Record<string, string>) => HTMLElement} */
 export function refusal(error, address) {
   if (!(error instanceof Refusal && error.mistake?.path === "currency")) {
@@ -109,7 +111,8 @@ export function refusal(error, address) {
     make("ul", {}, choices.map((choice) => make("li", {}, choice))));
 }
 
-// A user's text, which cannot turn its neighbours around if it is written from right to left.
+// Wraps a user's text, so that text that is written from right to left cannot reorder the text
+// around it.
 /** @type {(text: string) => HTMLElement} */
 export const isolated = (text) => make("bdi", {}, text);
 
@@ -121,7 +124,8 @@ export const dayText = (iso) => SHORT.format(new Date(dayOf(iso)));
 /** @type {(end: string) => string} */
 export const endText = (end) => timeText(end, lastDayOf(end));
 
-// Nothing, unless the time was written in a zone that the plan no longer has.
+// A note of a time's UTC offset, if the time was written in a zone that the plan no longer has.
+// Otherwise it is empty.
 /** @type {(iso: string, timeZone: string) => string} */
 export function otherZone(iso, timeZone) {
   const clock = clocks.get(timeZone) ?? new Intl.DateTimeFormat("sv-SE", { timeZone, dateStyle: "short", timeStyle: "short" });
@@ -148,7 +152,7 @@ function priceOf({ rate, per, fee }) {
   return [money(fee ?? rate), basis && note(basis)];
 }
 
-// A line and its note are one body of the table, so that no page break comes between them.
+// Each line gets its own `tbody`, with its note, so that no page break comes between the two.
 /** @type {(line: BillLine, withCustomer: boolean, timezone: string) => HTMLElement} */
 function rowsOf(line, withCustomer, timezone) {
   const details = [withCustomer && line.customer, line.id, line.signal].flatMap((text) => text || []);

@@ -12,7 +12,8 @@ import { compact, dates, messageOf, number, seconds } from "./words.js";
 /** @typedef {Map<string, ForecastDay>} ByDay */
 /** @typedef {Commitment & { start: string }} Flight */
 
-const [MOST_FLIGHTS, MOST_WARNINGS] = [25, innerWidth < 760 ? 2 : 5];
+const MOST_FLIGHTS = 25;
+const MOST_WARNINGS = innerWidth < 760 ? 2 : 5;
 const WEEKDAYS = ["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"];
 const STALE_MS = 300_000;
 
@@ -22,7 +23,8 @@ const loaded = { key: "", at: 0, known: { signals: ["impression"], attributes: {
 
 const queryOf = () => ({ days: 7 * chosen.weeks, signal: chosen.signal, where: chosen.value ? JSON.stringify({ [chosen.attribute]: chosen.value }) : null });
 
-// A forecast takes seconds to make, so it is read only when something has changed, and holds up nothing else.
+// Reads the forecast in the background. That takes seconds, so it is done only when the plan or the
+// filters have changed, or the last one is old.
 /** @type {(site: Site) => Promise<void>} */
 async function load(site) {
   const key = JSON.stringify([queryOf(), site.plan]);

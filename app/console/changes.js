@@ -12,7 +12,8 @@ const MOST_PLANS = 999;
 const MOST_ENTRIES = 9999;
 const CHECKING = "Checking the calendar…";
 
-// One more of each is read than is shown, which tells whether there are more. Each is null until it has been read.
+// How many plans and audit entries are shown. One more of each is read, to tell whether there are
+// more. The two lists below are null until they have been read.
 const shown = { plans: 20, entries: 100 };
 /** @type {PlanVersion[] | null} */
 let plans = null;

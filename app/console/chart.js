@@ -5,7 +5,11 @@ import { amount, moment, number, seconds } from "./words.js";
 
 /** @typedef {[tag: "polygon" | "polyline", name: string, points: number[][]]} Shape Each point is a time and a value. */
 
-const [RIGHT, TOP, BOTTOM, LETTER] = [4, 8, 22, 7.7]; // a letter is no wider than this, in pixels
+// The margins of a chart, in pixels.
+const RIGHT = 4;
+const TOP = 8;
+const BOTTOM = 22;
+const LETTER = 7.7; // the width of the widest letter, in pixels
 
 // Each range's name, and how many seconds it looks back from now.
 /** @type {Record<string, [name: string, seconds: number]>} */
@@ -15,12 +19,17 @@ export const RANGES = {
 
 /** @type {(values: number[], most: number) => number[]} */
 function roundTicks(values, most) {
-  let [low, high] = [Math.min(...values), Math.max(...values)];
-  if (!(high - low > 1e-3 * Math.abs(high))) [low, high] = [low - Math.abs(low) / 10, high + (Math.abs(high) / 10 || 1)];
+  let low = Math.min(...values);
+  let high = Math.max(...values);
+  const isFlat = !(high - low > 1e-3 * Math.abs(high));
+  if (isFlat) {
+    low -= Math.abs(low) / 10;
+    high += Math.abs(high) / 10 || 1;
+  }
   const power = 10 ** Math.floor(Math.log10((high - low) / most));
   const step = power * ([1, 2, 5].find((factor) => (high - low) / (power * factor) <= most + 1e-9) ?? 10);
   const first = Math.floor(low / step + 1e-9);
-  return Array.from({ length: Math.ceil(high / step - 1e-9) - first + 1 }, (_, n) => (first + n) * step);
+  return Array.from({ length: Math.ceil(high / step - 1e-9) - first + 1 }, (_, index) => (first + index) * step);
 }
 
 /** @type {(label: string, size: number[], span: number[], shapes: Shape[], show: (value: number) => string) => Element} */
@@ -34,7 +43,7 @@ function chart(label, [width, height], [start, end], shapes, show) {
   const style = { day: end - start > 90_000, clock: !isLong, exact: end - start < 600 };
   const parts = width - left < 1.5 * 4 * LETTER * (moment(start, style).length + 1) ? 2 : 4;
   const anchor = (/** @type {number} */ place) => (place === 0 ? "start" : place === parts ? "end" : "middle");
-  const times = Array.from({ length: parts + 1 }, (_, n) => start + (end - start) * n / parts);
+  const times = Array.from({ length: parts + 1 }, (_, index) => start + (end - start) * index / parts);
   return make("svg", { viewBox: `0 0 ${width} ${height}`, role: "img", "aria-label": label },
     ticks.map((tick) => [
       make("line", { class: "grid", x1: left, x2: width - RIGHT, y1: y(tick), y2: y(tick) }),
@@ -52,10 +61,12 @@ export function charts(standing, status, series, range) {
   const now = Math.min(end, Math.max(start, seconds(status.time)));
   const isWhole = range === "whole" || now === start;
   const span = isWhole ? [start, end] : [Math.max(start, now - RANGES[range][1]), now];
-  const past = (/** @type {number[]} */ values) => series.times.map((time, n) => [time, values[n]]).filter(([time]) => span[0] <= time && time <= now);
-  const [isTotal, here] = [standing.measure === "total", [now, standing.delivered]];
+  const past = (/** @type {number[]} */ values) => series.times.map((time, index) => [time, values[index]]).filter(([time]) => span[0] <= time && time <= now);
+  const isTotal = standing.measure === "total";
+  const here = [now, standing.delivered];
   const width = Math.min(560, innerWidth - 60);
-  const settled = start + (now - start) / 10; // an average's first swings would flatten the rest
+  // An average or a share is drawn only from this time on, since its first swings would flatten the rest.
+  const settled = start + (now - start) / 10;
   const bounds = isWhole || !isTotal ? [standing.at_least, standing.at_most].filter((bound) => bound != null) : [];
   const band = isWhole && standing.band;
   /** @type {Shape[]} */
@@ -65,7 +76,7 @@ export function charts(standing, status, series, range) {
   const origin = isTotal && span[0] === start ? [[start, 0]] : [];
   delivery.push(["polyline", "delivered", [...origin, ...past(series.delivered).filter(([time]) => isTotal || time > settled), here]]);
   if (isWhole && standing.state !== "inactive") delivery.push(["polyline", "forecast", [here, [end, standing.projected]]]);
-  const inUnit = new Set(series.times.filter((_, n) => series.cost_units[n] === status.cost_unit));
+  const inUnit = new Set(series.times.filter((_, index) => series.cost_units[index] === status.cost_unit));
   const pastPrices = past(series.prices).filter(([time]) => inUnit.has(time));
   /** @type {Shape[]} */
   const prices = [["polyline", "none", [[span[0], 0]]], ["polyline", "delivered", [...pastPrices, [now, standing.price]]]];

@@ -30,7 +30,7 @@ function row(noun, known, [name, comparison, given], onremove) {
     chosen.splice(place, 1);
     drawChips();
   }, { "aria-label": `Remove ${text}` })));
-  // A value that is still in its box counts too.
+  // The chosen values, with any that is typed into the box and not yet added to them.
   const values = () => {
     const text = valuesOf(key.input.value).includes(value.input.value) ? value.input.value : value.input.value.trim();
     if (!text) return chosen;
@@ -43,7 +43,7 @@ function row(noun, known, [name, comparison, given], onremove) {
   };
   key.input.oninput = () => value.suggest(valuesOf(key.input.value));
   value.input.oninput = (event) => {
-    const isPicked = !(event instanceof InputEvent) || event.inputType === "insertReplacementText"; // from the list
+    const isPicked = !(event instanceof InputEvent) || event.inputType === "insertReplacementText"; // from the list of suggestions
     if (isPicked) take();
   };
   value.input.onkeydown = (event) => {
@@ -56,7 +56,8 @@ function row(noun, known, [name, comparison, given], onremove) {
   return { node, take, read: () => [key.input.value.trim(), how.value, values()] };
 }
 
-// What keeps a row from being written into a filter. `earlier` has the comparisons of its name in the rows above.
+// Why a row cannot become part of a filter, if it cannot. `earlier` has the comparisons that the
+// rows above make on the same name.
 /** @type {(noun: string, known: KnownValues, condition: Condition, earlier: object) => string | undefined} */
 function mistakeIn(noun, known, [name, comparison, values], earlier) {
   if (!name) return `Choose the ${noun} that ${values[0]} is a value of.`;
@@ -84,8 +85,8 @@ function filterOf(field, noun, known, rows) {
   return filter.size ? Object.fromEntries([...filter].map(([name, wanted]) => [name, wanted.is ?? wanted])) : undefined;
 }
 
-// `known` has the sample's values by name. `read` gives the filter, or throws FormErrors. `typed` gives the rows as they
-// stand, in a text that `fill` takes back.
+// The editor of one filter. `known` has the sample's values by name. In the result, `read` returns
+// the filter or throws FormErrors, and `typed` returns the rows as a text that `fill` can restore.
 /**
  * @param {Record<"field" | "title" | "noun" | "hint", string>} labels
  * @param {KnownValues} known

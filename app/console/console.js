@@ -14,7 +14,7 @@ import { statementsPage } from "./console/statements.js";
 import { asSentence, messageOf, setZone } from "./console/words.js";
 
 const REFRESH_MS = 2000;
-const SLOW_MS = 30_000; // for what seldom changes
+const SLOW_MS = 30_000; // between reads of what seldom changes, such as the plan
 
 /** @type {Record<string, Page>} */
 const PAGES = {
@@ -23,7 +23,8 @@ const PAGES = {
 };
 const pageName = () => Object.keys(PAGES).find((name) => name === place("page")) ?? "promises";
 const site = /** @type {Site} */ ({ draw, refresh }); // `read` fills in the rest
-let [asked, slowReadAt] = [0, 0];
+let asked = 0; // how many reads have been started
+let slowReadAt = 0;
 
 function draw() {
   const tabs = Object.keys(PAGES).filter((name) => PAGES[name].isOffered?.(site) ?? true);
@@ -78,13 +79,14 @@ byId("sign-in").addEventListener("submit", (event) => {
 });
 for (const name of ["changed", "popstate"]) addEventListener(name, readAnew);
 
-// A token after # never reaches a server or its logs.
+// A link may give the token after #, since that part of an address never reaches a server or its
+// logs.
 if (location.hash.length > 1) {
   token.set(decodeURIComponent(location.hash.slice(1)));
   history.replaceState(null, "", location.pathname + location.search);
 }
 
-// A large plan takes longer to read, and is read less often.
+// The wait grows with the time that a read takes, so a large plan is read less often.
 (async function loop() {
   const started = Date.now();
   if (!document.hidden || !site.status) await refresh();

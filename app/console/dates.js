@@ -9,7 +9,7 @@ export const dayOf = (iso) => iso.slice(0, 10);
 /** @type {(day: string, count: number) => string} */
 export const daysAfter = (day, count) => dayOf(new Date(Date.parse(day) + count * DAY_MS).toISOString());
 /** @type {(day: string) => number} */
-export const weekdayOf = (day) => (new Date(day).getUTCDay() + 6) % 7; // from Monday
+export const weekdayOf = (day) => (new Date(day).getUTCDay() + 6) % 7; // Monday is 0
 /** @type {(day: string, parts: Intl.DateTimeFormatOptions) => string} */
 export const dayName = (day, parts) => new Date(day).toLocaleDateString("en-GB", { timeZone: "UTC", ...parts });
 
@@ -30,7 +30,7 @@ function shown({ start, end }) {
   return { start: start ? dayOf(start) : "", start_time: clockOf(start), end: end ? lastDayOf(end) : "", end_time: clockOf(end) };
 }
 
-// The days and times that the pickers would show for it.
+// A span in words, with the days and times that the pickers would show for it.
 /** @type {(span: OpenSpan) => string} */
 export function spanText(span) {
   const values = shown(span);
@@ -41,16 +41,17 @@ export function spanText(span) {
 
 /** @type {(span: OpenSpan, zone: string) => Content} */
 export function spanFields(span, zone) {
-  const own = shown(span);
+  const values = shown(span);
   return [
-    field("First day", "start", own.start, "", { type: "date" }),
-    field("Start time", "start_time", own.start_time, `In ${zone}. Empty means from the start of the day.`, { type: "time" }),
-    field("Last day", "end", own.end, "", { type: "date" }),
-    field("End time", "end_time", own.end_time, "Empty means to the end of the day.", { type: "time" }),
+    field("First day", "start", values.start, "", { type: "date" }),
+    field("Start time", "start_time", values.start_time, `In ${zone}. Empty means from the start of the day.`, { type: "time" }),
+    field("Last day", "end", values.end, "", { type: "date" }),
+    field("End time", "end_time", values.end_time, "Empty means to the end of the day.", { type: "time" }),
   ];
 }
 
-// An edge that was not touched keeps its exact time, since a new start can make it a new commitment.
+// The span that the pickers' values give. A start or an end that the user did not touch keeps its
+// exact old time, since a changed start can make the deal a new commitment.
 /** @type {(values: FormValues, old: OpenSpan) => OpenSpan} */
 export function spanOf(values, old) {
   const dayless = ["start", "end"].filter((name) => values[`${name}_time`] && !values[name]);
@@ -58,7 +59,8 @@ export function spanOf(values, old) {
   const before = shown(old);
   /** @type {(name: "start" | "end", midnight: string) => string | undefined} */
   const edge = (name, midnight) => {
-    const [day, time] = [values[name], values[`${name}_time`]];
+    const day = values[name];
+    const time = values[`${name}_time`];
     if (day === before[name] && time === before[`${name}_time`]) return old[name];
     return day ? `${day} ${time || midnight}` : undefined;
   };

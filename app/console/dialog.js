@@ -1,19 +1,20 @@
-// The one dialog, and the steps that end in a change to the site.
+// The console's one dialog, in which each change to the site is entered and confirmed.
 
 import { button, byId, make } from "./dom.js";
 import { FieldError, errorsIn, working } from "./fields.js";
 import { asSentence, messageOf } from "./words.js";
 
 const dialog = /** @type {HTMLDialogElement} */ (byId("dialog"));
-let clearing = 0;
-let closings = 0;
+let clearing = 0; // the timer that clears an announcement
+let closings = 0; // how many times the dialog has closed
 /** @type {((isCancelled: boolean) => void) | undefined} */
 let onleave;
 
-dialog.addEventListener("cancel", () => onleave?.(false)); // the browser's name for Escape
+dialog.addEventListener("cancel", () => onleave?.(false)); // the browser fires this on Escape
 dialog.addEventListener("close", () => { if (!dialog.open) closings += 1; });
 
-// It is called if the user leaves the open dialog, at any of its steps, by Cancel or by Escape.
+// Sets the function to call if the user leaves the open dialog at any step. It gets true for
+// Cancel, and false for Escape.
 /** @type {(listener: typeof onleave) => void} */
 export function whenLeft(listener) {
   onleave = listener;
@@ -24,8 +25,8 @@ function cancel() {
   dialog.close();
 }
 
-// If the first click of a double click opened, changed or closed the dialog, the second would press
-// whatever then lay under the pointer.
+// Drop the second click of a double click if the first opened, changed or closed the dialog. It
+// would otherwise press whatever then lay under the pointer.
 const step = () => dialog.open && dialog.firstChild;
 let stepAtFirstClick = step();
 addEventListener("click", (event) => {
@@ -36,11 +37,12 @@ addEventListener("click", (event) => {
   }
 }, { capture: true });
 
-// The answer to a slow step, which never comes if the dialog was closed meanwhile.
+// Wraps the promise of a slow step, so that it never settles if the dialog is closed meanwhile.
 /** @type {<Answer>(promise: Promise<Answer>) => Promise<Answer>} */
 export function whileOpen(promise) {
-  const [before, wasOpen] = [closings, dialog.open];
-  const isWanted = () => closings === before && dialog.open === wasOpen;
+  const closingsBefore = closings;
+  const wasOpen = dialog.open;
+  const isWanted = () => closings === closingsBefore && dialog.open === wasOpen;
   return new Promise((resolve, reject) => promise.then((answer) => isWanted() && resolve(answer), (error) => isWanted() && reject(error)));
 }
 
@@ -59,7 +61,7 @@ export function finish(text) {
   dispatchEvent(new Event("changed"));
 }
 
-// A control's action, which says so if it fails.
+// Wraps a control's action, so that a failure closes the dialog and is announced.
 /** @type {(action: () => unknown) => () => Promise<void>} */
 export const guarded = (action) => async () => {
   try {
@@ -85,7 +87,7 @@ export function waitFor(title, text, promise) {
   return whileOpen(promise);
 }
 
-// Each error goes beside its field if the form has that, and else above the buttons.
+// Shows each error beside its field, or above the buttons if the form has no such field.
 /** @type {(form: HTMLFormElement, failure: unknown) => void} */
 function showErrors(form, failure) {
   for (const old of form.querySelectorAll(".error")) old.textContent = "";
@@ -103,14 +105,14 @@ function showErrors(form, failure) {
   }
   /** @type {NodeListOf<HTMLElement>} */
   const wrong = form.querySelectorAll("[aria-invalid]");
-  // The buttons stay in view, while the other fields may not be.
+  // Give the count beside the buttons, which stay in view while some fields may not be.
   if (wrong.length > 1) form.querySelector(".controls > .error")?.append(`${wrong.length} fields need correcting.`);
   wrong[0]?.focus();
   form.querySelector(".error:not(:empty)")?.scrollIntoView({ block: "center" });
 }
 
-// The last of the `actions` is the one that Enter takes. The browser checks a form first, and tells of one
-// mistake at a time, unless the form `checksItself`.
+// Shows a form in the dialog. Enter takes the last of the `actions`. The browser validates the form
+// first, one mistake at a time, unless the form `checksItself`.
 /** @type {(title: string, content: Content, actions: Action[], options?: { error?: unknown, checksItself?: boolean }) => void} */
 export function ask(title, content, actions, { error, checksItself = false } = {}) {
   /** @type {(action: Action) => (event: Event) => Promise<void>} */

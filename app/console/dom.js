@@ -3,7 +3,7 @@
 const SHAPES = new Set(["svg", "polyline", "polygon", "line", "text", "circle"]);
 const HANDLERS = ["onclick", "oninput", "onchange", "onsubmit"];
 
-// `String` would write 0.0000002 as 2e-7.
+// A value as text. A number is written in full, where `String` would write 0.0000002 as 2e-7.
 /** @type {(value: unknown) => string} */
 function textOf(value) {
   const text = String(value);
@@ -55,7 +55,8 @@ export function table(headers, rows) {
     make("tbody", {}, rows.map((row) => make("tr", {}, row.map((cell, place) => make("td", { "data-label": headers[place] }, cell))))));
 }
 
-// Change only what differs, so that a refresh leaves the focus, a selection and a click alone.
+// Makes `parent` hold these children. It changes only what differs, so that a refresh does not
+// disturb the focus, a selection or a click.
 /** @type {(parent: Element, ...children: Content[]) => void} */
 export function update(parent, ...children) {
   /** @type {(node?: Node & Partial<HTMLOrSVGElement>) => string | undefined} */
@@ -71,7 +72,8 @@ export function update(parent, ...children) {
   while (parent.childNodes.length > wanted.length) parent.lastChild?.remove();
 }
 
-// A node that is moved loses the focus, as a card would when a pause sends it up the list.
+// Inserts or moves a node, and gives the focus back to it. A moved node loses the focus, as a card
+// would when a pause sends it up the list.
 /** @type {(node: Node, parent: Element, before?: Node) => void} */
 function insert(node, parent, before) {
   const focused = document.activeElement;

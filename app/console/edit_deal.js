@@ -20,10 +20,11 @@ const CHECKING = "Checking the calendar…";
 /** @typedef {import("./preview.js").Current} Current */
 /** @typedef {import("./preview.js").Edited} Edited */
 
-// It ends a step, since the user must first see what someone else did to the deal.
+// Thrown to end a step, because someone else has changed the deal and the user must see that first.
 class Overtaken extends Error {}
 
-// The plan with these commitments in place of a deal and its second commitment, or with no `old` deal at its end.
+// The plan with `replacements` in place of the deal `old` and its second commitment. With no `old`,
+// they are added at the end.
 /** @type {(plan: Plan, old: Commitment | undefined, replacements: (Draft | undefined)[]) => Omit<Plan, "commitments"> & { commitments: Draft[] }} */
 function planWith(plan, old, replacements) {
   const given = replacements.filter((commitment) => commitment !== undefined);
@@ -76,13 +77,15 @@ class Editing {
     else if (Object.keys(this.form.changes()).length) announce("What you typed is kept. Open the form again to go on.");
   }
 
-  // `name` is the deal's from now on, and is missing if it was removed.
+  // Ends the editing once it is published. `name` is the deal's name from now on, and is missing if
+  // the deal was removed.
   /** @type {(what: string, name?: string) => Promise<void>} */
   async published(what, name) {
     forget(this.key);
     const { name: oldName, id } = this.form.deal;
     const shown = place("deal");
-    // A deal's page goes by its name, its order number, or the name of one of its values.
+    // The address of a deal's page may have its name, its order number, or the name of one of its
+    // values.
     const isOnItsPage = shown != null && (shown === oldName || shown === id || shown.startsWith(`${oldName}[`));
     if (isOnItsPage && (name !== oldName || shown === id)) {
       readdress(name ? { page: "promises", deal: name } : { page: "promises" });
@@ -91,7 +94,8 @@ class Editing {
     finish(`${what}: published.`);
   }
 
-  // The deal in a newer plan. If someone else has changed it, what was typed is put on top of that, and it throws Overtaken.
+  // Finds the deal in a newer plan. If someone else has changed it, this puts what the user typed
+  // on top of their version, and throws Overtaken.
   /** @type {(current: Current) => Promise<Commitment | undefined>} */
   async carryOver({ plan, version }) {
     if (!this.isBooked) return undefined;
@@ -124,7 +128,8 @@ class Editing {
     throw new FormErrors([...reading.errors, ...errorsIn(refusal)]);
   }
 
-  // What is for the form to mend leads back to it. Any other failure is told in the step that met it.
+  // Goes back to the form for an error that the user can mend there. Any other is thrown again, to
+  // be shown in the present step.
   /** @type {(error: unknown) => void} */
   recover(error) {
     if (error instanceof Overtaken) this.show();
@@ -151,7 +156,8 @@ class Editing {
     return this.propose("Removal", async (current) => ({ plan: planWith(current.plan, await this.carryOver(current), []) }));
   }
 
-  // What is quoted takes the place of the commitments with the same names.
+  // Asks for a quote. The service quotes each commitment in place of the one with the same name, so
+  // the old names are sent.
   async quote() {
     const { reading } = await this.edited(await whileOpen(currentPlan()));
     const { deal } = reading;
@@ -178,7 +184,7 @@ class Editing {
 /** @type {(name?: string) => string} */
 const titleOf = (name) => (name ? `Edit ${name}` : "Quote a deal");
 
-// With no `name`, a new deal.
+// Opens the form for the deal with this `name`, or with none, for a new deal.
 /** @type {(site: Site, name?: string) => Promise<void>} */
 export async function editDeal(site, name) {
   const [current, known] = await waitFor(titleOf(name), "Reading the sample…", Promise.all([currentPlan(), get("sample/values")]));

@@ -6,7 +6,7 @@ import { link, place } from "./place.js";
 import { moment, number, percent, seconds } from "./words.js";
 
 const MOST_COMMITMENTS = 50;
-const REACH = 47; // percent of a plot's width, on each side of no difference
+const REACH = 47; // the percent of a plot's width that is used on each side of zero
 /** @type {Record<string, string>} */
 const TONES = { better: "good", worse: "bad" };
 

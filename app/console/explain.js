@@ -10,7 +10,8 @@ const MOST_ROWS = 50;
 /** @type {{ text: string, request: RankRequest | null, reply: ExplainedPage | null, error: string, most: number }} */
 const page = { text: "", request: null, reply: null, error: "", most: MOST_ROWS };
 
-// An id of 64 bits stays as its digits, which a JavaScript number would round.
+// A reviver for JSON.parse that keeps a 64-bit id as text, since a JavaScript number would round
+// it.
 /** @type {(key: string, value: unknown, context?: { source?: string }) => unknown} */
 const keepDigits = (_key, value, { source = "" } = {}) => (/^-?\d{16,}$/.test(source) && !Number.isSafeInteger(value) ? source : value);
 const parsed = (/** @type {string} */ text) => JSON.parse(text, keepDigits);
@@ -43,14 +44,15 @@ async function explain(site, textOf) {
 /** @type {(pairs: [string, unknown][]) => string} */
 const pairsText = (pairs) => pairs.filter(([, value]) => value != null).map(([name, value]) => `${name}: ${[value].flat().join(", ")}`).join("; ");
 
-// By id, from either form of a request.
+// Each item's attributes as text, by id. The request may have `items` or `columns`.
 /** @type {(request: RankRequest) => Map<ItemId | undefined, string>} */
 function attributesOf({ items, columns }) {
   if (items) return new Map(items.map((item) => [item?.id, pairsText(Object.entries(item?.attributes ?? {}))]));
   return new Map(columns.id.map((id, place) => [id, pairsText(Object.entries(columns.attributes ?? {}).map(([name, values]) => [name, values[place]]))]));
 }
 
-// A later slot may have the greater weight.
+// How the prices moved an item. Up and down go by the slots' weights, since a later slot may weigh
+// more.
 /** @type {(item: Explanation, weights?: number[]) => HTMLElement} */
 function movement(item, weights = []) {
   const { slot, slot_without_prices: before } = item;
@@ -76,7 +78,8 @@ function causes(item) {
   return reasons.length ? reasons.map((text) => make("p", {}, text)) : item.slot !== item.slot_without_prices && note("Other items moved past it.");
 }
 
-// What was learned of each signal, and the terms that it is the product of. A factor of 1 says nothing.
+// Each signal's learned value, and the factors that it is the product of. A factor of 1 is left
+// out.
 /** @type {(item: Explanation) => Content} */
 function lessons({ learned = {}, learned_terms = {} }) {
   return Object.entries(learned).map(([signal, value]) => {

@@ -56,7 +56,7 @@ export function field(label, name, value, hint, { options, ...more } = {}) {
 // `options` are [value, text] pairs.
 /** @type {(options: string[][], value: unknown, properties: Properties) => HTMLSelectElement} */
 export function select(options, value, properties) {
-  return make("select", properties, options.map(([own, text]) => make("option", { value: own, selected: String(own) === String(value) }, text)));
+  return make("select", properties, options.map(([key, text]) => make("option", { value: key, selected: String(key) === String(value) }, text)));
 }
 
 /** @type {(label: string, name: string, value: string | undefined, options: Record<string, string>, hint?: string) => HTMLElement} */
@@ -75,7 +75,7 @@ export function tick(label, name, checked, hint) {
  */
 const isTick = (control) => control instanceof HTMLInputElement && control.type === "checkbox";
 
-// A box that is not ticked holds empty text.
+// A control's value as text. For a checkbox that is not ticked, that is empty.
 /** @type {(control: HTMLInputElement | HTMLSelectElement) => string} */
 export const typedIn = (control) => (isTick(control) && !control.checked ? "" : control.value);
 

@@ -1,4 +1,5 @@
-// Take a deal out of the pricing job's hands, by a pause or a hold. Each shows its effect first.
+// Pausing a deal and holding its price, which both take it out of the pricing job's hands. Each
+// shows its effect first.
 
 import { send } from "./api.js";
 import { ask, finish } from "./dialog.js";
@@ -11,7 +12,8 @@ const paragraphs = (texts, tone) => texts.map((text) => make("p", { class: tone 
 /** @type {(push: object) => Promise<PricePreview>} */
 const previewPrices = async (push) => /** @type {PricePreview} */ (await send("POST", "prices/preview", push));
 
-// It is filled in when it comes, so that in an emergency nobody has to wait for it.
+// A box that is filled in when a preview arrives, so that in an emergency nobody has to wait for
+// the preview.
 /** @type {(subject: string, coming: Promise<HTMLElement[]>) => HTMLElement} */
 function foreseen(subject, coming) {
   const box = make("div", { class: "groups effect", "aria-live": "polite" }, note(`Working out ${subject}…`));

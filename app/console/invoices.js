@@ -13,12 +13,13 @@ import { messageOf, money, number } from "./words.js";
 
 /** @typedef {{ customer: string, to: string, currency?: string }} Order */
 
-const MOST_LISTED = 200; // of all customers together; one customer's are all listed
+const MOST_LISTED = 200; // when no customer is chosen; a chosen customer's invoices are all listed
 /** @type {Reading<Invoice[]>} */
 const listed = new Reading();
 /** @type {Reading<Invoice>} */
 const shown = new Reading(); // an invoice or a draft
-// By draft. A try is kept until an invoice comes back, so that its idempotency key lets no later one issue a second.
+// The attempts to issue an invoice, by draft. Each is kept until an invoice comes back, so that a
+// retry sends the same idempotency key and cannot issue a second.
 /** @type {Map<string, { key: string, trouble: string }>} */
 const tries = new Map();
 let isIssuing = false;
@@ -111,7 +112,7 @@ function list({ customer }) {
 export const invoicesPage = {
   async read(_site, slowToo) {
     const wanted = place("number");
-    if (wanted) return shown.read(slowToo && !shown.current?.answer, () => get(pathOf(wanted))); // it never changes
+    if (wanted) return shown.read(slowToo && !shown.current?.answer, () => get(pathOf(wanted))); // an issued invoice never changes
     const order = orderOf();
     const draft = async () => /** @type {Invoice} */ (await send("POST", "invoices", requestOf(order), { dry_run: true }));
     await Promise.all([

@@ -48,7 +48,7 @@ function replaced(entries, old, replacements) {
   return [...entries.slice(0, place), ...replacements, ...entries.slice(place + 1)];
 }
 
-// With no `old` entry it adds one, and the form starts from `given`.
+// Opens the form for a known day, starting from the span `given`. With no `old` entry, it adds one.
 /** @type {(site: Site, given: OpenSpan, old?: KnownDay) => void} */
 function edit(site, given, old) {
   const form = make("div", { class: "fields" }, spanFields(given, site.plan.timezone),
@@ -81,7 +81,7 @@ function entryTable(site, entries) {
   }));
 }
 
-// A day's date in the calendar. It opens what is known of that day, or else starts an entry for it.
+// The button for a day in the calendar. It opens that day's entries, or starts one if it has none.
 /** @type {(site: Site, day: string, text: string) => HTMLElement} */
 export function dayButton(site, day, text) {
   const entries = entriesOn(site, day);

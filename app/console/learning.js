@@ -13,7 +13,8 @@ let best = [];
 /** @type {(seconds: number) => string} */
 const duration = (seconds) => (seconds < 120 ? `${Math.round(seconds)} s` : seconds < 7200 ? `${Math.round(seconds / 60)} min` : `${Math.round(seconds / 3600)} h`);
 
-// The sum of an amount, such as revenue, may be below 1, and must not be shown as none.
+// Rounds to a whole number, unless that would be 0. The sum of an amount such as revenue may be
+// below 1.
 /** @type {(value: number) => string} */
 const whole = (value) => number(Math.round(value) || value);
 

@@ -7,7 +7,8 @@ const AUDIT_SEARCHED = 200; // entries
 
 /** @typedef {ReturnType<typeof import("./deal_form.js").dealForm>} DealForm */
 
-// A deal with an order number is followed through a change of name.
+// Finds the same deal among others: by its order number, which survives a change of name, or else
+// by its name.
 /** @type {<Deal extends Partial<Commitment>>(deal: Partial<Commitment>, among: Deal[]) => Deal | undefined} */
 export const counterpart = (deal, among) => among.find(({ id }) => id && id === deal.id) ?? among.find(({ name }) => name === deal.name);
 
@@ -17,7 +18,8 @@ export async function whoEdited(names, version) {
   const { audit } = await get("audit", { limit: AUDIT_SEARCHED });
   const since = audit.filter((entry) => entry.version > version).reverse();
   const theirs = since.filter((entry) => entry.edits.some(({ commitment }) => commitment && names.includes(commitment)));
-  // The audit keeps only the first edits of a large change.
+  // The audit keeps only the first edits of a large change. So if no entry names the deal, any
+  // entry that was cut short may be the one.
   const editors = (theirs.length ? theirs : since.filter((entry) => entry.left_out)).map(({ who }) => who);
   return new Intl.ListFormat("en-GB", { type: theirs.length ? "conjunction" : "disjunction" }).format(new Set(editors)) || "someone else";
 }

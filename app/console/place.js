@@ -1,4 +1,4 @@
-// Where in the console the user is. It is all in the address, so a link leads there and Back works.
+// Navigation. Where the user is in the console is all in the address, so that links and Back work.
 
 import { make } from "./dom.js";
 
@@ -22,6 +22,7 @@ export function link(text, query, more = {}) {
   return make("a", { href: `?${new URLSearchParams(query)}`, onclick, ...more }, text);
 }
 
-// For a page whose subject has got another name, so that Back does not lead to the old one.
+// Replaces the address in the history. It is for a page whose subject was renamed, so that Back
+// does not lead to the old name.
 /** @type {(query: Record<string, string>) => void} */
 export const readdress = (query) => history.replaceState(null, "", `?${new URLSearchParams(query)}`);

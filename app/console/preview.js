@@ -6,13 +6,14 @@ import { make, note, table } from "./dom.js";
 import { termFigures } from "./terms.js";
 
 const MOST_CHANGES = 30;
-const MOST_TRIES = 5; // of one step, while others keep changing the plan
+const MOST_TRIES = 5; // at one step, while others keep changing the plan
 const CHANGED = "Nothing is published yet. Someone changed the plan meanwhile, so check what your edit does now.";
 
 /** @typedef {{ plan: Plan, version: number }} Current */
 // An edited plan. `subject` names its deal, and `explain` may put a refusal of it in a form's words.
 /** @typedef {{ plan: object, subject?: string, explain?: (error: unknown) => unknown }} Edited */
-// `edit` makes the change on whatever plan is in force. `onerror` may show a failure elsewhere than in the step that met it.
+// An edit to propose. `edit` makes the change on whatever plan is in force. `onerror` may show a
+// failure somewhere other than in the present step.
 /**
  * @typedef {object} Proposal
  * @property {string} title
@@ -23,7 +24,8 @@ const CHANGED = "Nothing is published yet. Someone changed the plan meanwhile, s
  */
 /** @typedef {Edited & { version: number, reply: Preview }} Tried */
 
-// Those that bear on the edit, and those that stand against commitments which it leaves alone.
+// Splits the warnings into those about the edit, and those about commitments that it does not
+// touch.
 /** @type {(reply: Preview, subject?: string) => { ofEdit: string[], ofOthers: string[] }} */
 function sortedWarnings({ changes, warnings, warning_details: details }, subject) {
   if (!details) return { ofEdit: warnings, ofOthers: [] }; // from a host that is not upgraded yet
@@ -41,7 +43,7 @@ function fate({ change, delivery }) {
   return delivery === "kept" ? "is kept" : "counts from zero";
 }
 
-// `subject` names the deal that is being booked or edited.
+// What a preview says that an edit does. `subject` names the deal that is being booked or edited.
 /** @type {(reply: Preview, subject?: string) => Content} */
 export function effectsOf(reply, subject) {
   const { changes, edits, owed } = reply;
@@ -63,7 +65,8 @@ export function effectsOf(reply, subject) {
   ];
 }
 
-// For a whole plan, which cannot be carried over to another. `publish` is called if the user goes on.
+// Previews a whole plan, which unlike an edit cannot be applied again to a newer plan. `publish` is
+// called if the user goes on.
 /** @type {(title: string, plan: object, version: number, publish: () => Promise<void>, back?: () => void) => Promise<void>} */
 export async function preview(title, plan, version, publish, back) {
   const reply = await whileOpen(send("PUT", "plan", plan, { dry_run: true, if_version: version }));
@@ -100,11 +103,13 @@ async function tryOut({ edit }) {
   }
 }
 
-// What the user agrees to. What is owed is left out, since it grows with every page.
+// The part of a preview that the user agrees to, as text for comparing. What is owed is left out,
+// since it grows with every page.
 /** @type {(tried: Tried) => string} */
 const gistOf = ({ reply, subject }) => JSON.stringify([reply.changes, reply.edits, reply.currency, sortedWarnings(reply, subject).ofEdit]);
 
-// An edit whose preview still holds on a newer plan is published at once. Any other is previewed again.
+// Publishes the edit that the user has seen. If the plan has changed meanwhile and that changes the
+// preview, the new preview is shown instead.
 /** @type {(proposal: Proposal, seen: Tried) => Promise<unknown>} */
 const publishSeen = (proposal, seen) => onLatestPlan(async (isRepeat) => {
   const tried = isRepeat ? await tryOut(proposal) : seen;

@@ -11,7 +11,7 @@ import { releasePrice } from "./holds.js";
 import { link, place } from "./place.js";
 import { dates, number, percent, seconds, verdict } from "./words.js";
 
-const PAGE = 25;
+const PAGE = 25; // cards that are shown at first
 const OPEN_AT_FIRST = 4; // in a plan with no more commitments than this, all are open
 const collator = new Intl.Collator("en", { numeric: true });
 /** @type {Record<string, [text: string, compare: (one: Standing, other: Standing) => number]>} */
@@ -27,7 +27,7 @@ const list = { search: "", state: "", customer: "", order: "worst", most: PAGE, 
 /** @type {Standing[]} */
 let shown = [];
 /** @type {Set<string> | undefined} */
-let open; // the names of the open cards, once the first status has said which to start with
+let open; // the names of the open cards; it is set when the first status arrives
 
 /** @type {(status: Status) => Standing[]} */
 function worstFirst(status) {

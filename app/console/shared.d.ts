@@ -5,6 +5,7 @@ type Site = { caller: Caller; plan: Plan; status: Status; draw(): void; refresh(
 
 type Page = {
   draw(site: Site): Content;
+  // `slowToo` says that what seldom changes is due to be read again too.
   read?(site: Site, slowToo: boolean): void | Promise<void>;
   isOffered?(site: Site): boolean;
 };

@@ -12,7 +12,7 @@ import { number } from "./words.js";
 
 /** @typedef {{ customer: string, from: string, to: string, currency?: string }} StatementQuery */
 
-const MOST_LINES = 500; // of all customers together; one customer's are all shown
+const MOST_LINES = 500; // when no customer is chosen; a chosen customer's lines are all shown
 /** @type {Reading<Bill>} */
 const statement = new Reading();
 
@@ -34,11 +34,13 @@ function tools(query, isReady) {
     saveButtons("statement", query, isReady));
 }
 
-// An address may hold a time, or a date in another form, and that is shown as it was given.
+// A day in words. The address may give a time, or a date in another form, and that is shown
+// unchanged.
 /** @type {(day: string) => string} */
 const longDay = (day) => (/^\d{4}-\d\d-\d\d$/.test(day) ? dayName(day, { dateStyle: "long" }) : day);
 
-// With no `to`, it runs up to today. A line from another time zone may have ended on a later date than that.
+// The sentence that says which dates a statement covers. With no `to` they run up to today, or
+// further if a line from another time zone ended on a later date.
 /** @type {(site: Site, query: StatementQuery, lines: BillLine[]) => string} */
 function coverage(site, { from, to }, lines) {
   const days = [dayOf(site.status.time), ...lines.map((line) => lastDayOf(line.end))];

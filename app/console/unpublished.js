@@ -16,7 +16,8 @@ export function keep(typed) {
   else forget(typed.key);
 }
 
-// With no `deal`, what was typed for a new one.
+// What was typed for this deal and not published. With no `deal`, it is what was typed for a new
+// one.
 /** @type {(deal?: Commitment) => Unpublished | undefined} */
 export function keptFor(deal) {
   /** @type {Unpublished[]} */

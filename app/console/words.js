@@ -2,7 +2,17 @@
 
 /** @typedef {{ measure?: unknown, at_least?: number | null, at_most?: number | null }} Bounded */
 
-/** @type {Record<string, [word: string, tone: string, urgency: number]>} */
+/** @typedef {[word: string, tone: string, urgency: number]} ShownState */
+
+/** @type {ShownState} */
+const MISSED = ["missed", "bad", 0];
+/** @type {ShownState} */
+const KEPT = ["kept", "good", 9];
+/** @type {ShownState} */
+const NOT_OWED = ["nothing owed", "faint", 8];
+/** @type {ShownState} */
+const NOT_BEGUN = ["not begun", "faint", 8];
+/** @type {Record<string, ShownState>} */
 const STATES = {
   unreachable: ["out of reach", "bad", 1], no_supply: ["out of reach", "bad", 1], at_risk: ["at risk", "warn", 3],
   on_track: ["on track", "good", 6], met: ["met", "good", 7], paused: ["paused", "warn", 5],
@@ -30,11 +40,13 @@ export const exactly = (value) => value.toLocaleString("en", { maximumFractionDi
 /** @type {(names: string[]) => string} */
 export const listed = (names) => new Intl.ListFormat("en-GB").format(names);
 
-// A first word that is a key, as in "items[0].id: …", keeps its spelling.
+// Gives a clause a capital and a full stop. A first word that is a key, as in "items[0].id: …",
+// keeps its spelling.
 /** @type {(clause: string) => string} */
 export const asSentence = (clause) => clause.replace(/^[a-z](?=[a-z]* )/, (letter) => letter.toUpperCase()) + (/[.?]$/.test(clause) ? "" : ".");
 
-// The browser's own errors are faults of the console, whose words would tell a user nothing.
+// The text to show for an error. A built-in one, such as a TypeError, is a bug of the console whose
+// text would tell a user nothing.
 /** @type {(error: unknown) => string} */
 export function messageOf(error) {
   if (error instanceof Error && error.name === "Error") return error.message;
@@ -48,7 +60,8 @@ function placesOf(currency) {
   return new Intl.NumberFormat("en", { style: "currency", currency }).resolvedOptions().minimumFractionDigits;
 }
 
-// The service's decimal text has its currency's places, and never passes through a float. A number gets those places at least.
+// An amount with its currency. The service's decimal text already has the right places, and is
+// never turned into a float. A number gets at least the currency's places.
 /** @type {(decimal: Decimal, currency?: string | null) => string} */
 export function money(decimal, currency) {
   const text = typeof decimal === "string"
@@ -62,7 +75,8 @@ export const percent = (share, digits = 3) => `${(100 * share + 0).toLocaleStrin
 /** @type {(standing: Bounded | Draft, value: number) => string} */
 export const amount = (standing, value) => (standing.measure === "share" ? percent(value, 4) : number(value));
 
-// With more digits if it would otherwise look equal to a bound that it missed.
+// What was delivered, as text. It gets more digits if it would otherwise look equal to a bound that
+// it missed.
 /** @type {(standing: Standing | HistoryRow) => string} */
 export function delivered(standing) {
   const text = amount(standing, standing.delivered);
@@ -104,12 +118,13 @@ export function dates({ start, end }, { year = false } = {}) {
   return `${moment(first, { exact, year })} to ${moment(last, { exact, year, day: start.slice(0, 10) !== end.slice(0, 10) })}`;
 }
 
-// The lower the `urgency`, the sooner it is listed.
+// How to show a promise's state: its word and its colours. The lower its `urgency`, the sooner it
+// is listed.
 /** @type {(standing: Standing, status: Status) => { word: string, tone: string, alarm: string, urgency: number }} */
 export function verdict(standing, status) {
   const over = seconds(standing.window.end) <= seconds(status.time);
-  const [word, tone, urgency] = standing.outcome === "missed" ? ["missed", "bad", 0]
-    : STATES[standing.cause?.code ?? ""] ?? STATES[standing.state] ?? (standing.outcome ? ["kept", "good", 9] : [over || standing.note ? "nothing owed" : "not begun", "faint", 8]);
+  const inactive = standing.outcome ? KEPT : over || standing.note ? NOT_OWED : NOT_BEGUN;
+  const [word, tone, urgency] = standing.outcome === "missed" ? MISSED : STATES[standing.cause?.code ?? ""] ?? STATES[standing.state] ?? inactive;
   const alarm = tone === "bad" ? tone : "warn";
   return { word, tone, alarm, urgency: urgency > 4 && standing.last_outcome === "missed" ? 4 : urgency };
 }
