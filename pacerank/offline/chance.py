@@ -1,11 +1,11 @@
 """The chance that a quoted deal is kept, and the amount that has nine chances in ten.
 
-What its days will really allow is taken to be normal around what it can reach by the sample, with
+The most that the deal's days will really allow is taken to be normal. Its mean is what the deal can
+reach on the sample, and its variance relative to that mean is
 
     σ² = v · (1 / cycles ahead + 1 / cycles seen + lasting) + 1 / events + volume²
 
-relative to that, where v is the variance between the sample's cycles.
-A cycle is the day, or a shorter period.
+where v is the variance between the sample's cycles. A cycle is the day, or a shorter period.
 """
 
 import math
@@ -28,46 +28,53 @@ from pacerank.solver.program import Rows, sizes_of
 # The prior on the relative spread between cycles, and how many cycles it weighs as.
 _USUAL_SPREAD = 0.2
 _CYCLES_ASSUMED = 2
-_LASTING = 0.1  # the variance of a level that outlasts the sample, over that between cycles
-_ROUGH_VOLUME = 0.3  # the error of a forecast with less than a cycle to go by
+_LASTING = 0.1  # the variance of a shift that outlasts the sample, relative to that between cycles
+_ROUGH_VOLUME = 0.3  # the relative error of a traffic forecast with less than a cycle to go by
 _MOST_CYCLES = 28
 
 
 def add_chance(
     quote: Quote, meters: Meters, pages: Pages, evidence: Evidence, uncrowded: float
 ) -> None:
-    """`uncrowded` is the most that it could get before the bookings were allowed for."""
+    """Add the deal's chance, and its likely amount, to the quote.
+
+    `uncrowded` is the most that the deal could get before the forward plan allowed for all its
+    rivals.
+    """
     plan = meters.plan
     deal = plan.commitments[-1]
     sign = 1 if quote.asked == deal.at_least else -1
     if sign < 0 and deal.hard:
-        quote.judge(1.0, None)  # the workers hold it
+        quote.judge(1.0, None)  # the workers enforce a hard cap
         return
     reach = _affordable(quote, meters, pages, evidence, sign)
     amounts, per_session = _by_cycle(meters, pages, sign)
     periods = plan.usual_periods_of(deal)
     cycles = periods * plan.calendar.seconds / min(DAY, plan.calendar.seconds)
 
-    # A ratio varies only in the part that the page's items decide, and not with the traffic.
+    # An average or a share varies only in the part that prices can move, and not with the traffic.
     is_total = deal.measure == "total"
     size = max(abs(reach), abs(quote.asked) * (sign < 0))
     varying_part = 1.0 if is_total else min(1.0, abs(quote.most - quote.anyway) / (size or 1.0))
-    usual = _USUAL_SPREAD * varying_part
-    strays = amounts / amounts.mean() - 1 if amounts.any() else amounts
-    seen = max(1, len(amounts))
-    between = (strays @ strays + _CYCLES_ASSUMED * usual**2) / (seen - 1 + _CYCLES_ASSUMED)
-    variance = between * (1 / max(1.0, cycles) + 1 / seen + _LASTING)
+    usual_spread = _USUAL_SPREAD * varying_part
+    deviations = amounts / amounts.mean() - 1 if amounts.any() else amounts
+    cycles_seen = max(1, len(amounts))
+    between_cycles = (deviations @ deviations + _CYCLES_ASSUMED * usual_spread**2) / (
+        cycles_seen - 1 + _CYCLES_ASSUMED
+    )
+    variance = between_cycles * (1 / max(1.0, cycles) + 1 / cycles_seen + _LASTING)
     variance += is_total * evidence.is_rough * _ROUGH_VOLUME**2
     variance += (is_total and deal.count == "observed") / max(1.0, size)
 
-    # Rivals take theirs first, so the deal bears more than its part of a lean spell.
+    # Rivals are served first, so when supply is low the deal loses more than its own share.
     centre = reach
     error = math.sqrt(variance * size * max(size, abs(uncrowded) * (reach == quote.most))) + TINY
     limit = sign * math.inf
     supply = per_session * evidence.period_sessions * periods
     cap = next((c for c in plan.commitments if c.cap_of == quote.name), deal)
     if sign > 0 and is_total and cap.hard and reach == quote.most >= uncrowded * (1 - 1e-3):
-        # Its own cap is what holds it back, and that is certain.
+        # The deal's own daily cap is what limits it. That limit is certain, and only the supply is
+        # not.
         centre = max(reach, supply)
         error = math.sqrt(variance) * centre + TINY
         limit = reach
@@ -79,7 +86,7 @@ def add_chance(
 
 
 def _affordable(quote: Quote, meters: Meters, pages: Pages, evidence: Evidence, sign: int) -> float:
-    """As far along the curve as its `max_price` and the plan's `max_cost` let it go."""
+    """The amount that the deal can reach within its `max_price` and the plan's `max_cost`."""
     plan = meters.plan
     reach = quote.most
     deal = plan.commitments[-1]
@@ -99,7 +106,9 @@ def _affordable(quote: Quote, meters: Meters, pages: Pages, evidence: Evidence, 
 
 
 def _by_cycle(meters: Meters, pages: Pages, sign: int) -> tuple[Floats, float]:
-    """At its highest price, what the deal got in each whole cycle of the sample, and from a session."""
+    """What the deal gets at its highest price: in each whole cycle of the sample, and from one
+    session.
+    """
     plan = meters.plan
     index = len(meters.plan.commitments) - 1
     rows = Rows.of(meters)
@@ -123,6 +132,6 @@ def _by_cycle(meters: Meters, pages: Pages, sign: int) -> tuple[Floats, float]:
 
 
 def _rounded(amount: float, sign: int) -> float:
-    """To three digits, toward the safe side."""
+    """Round to three digits, down for a floor and up for a cap."""
     step = 10.0 ** (math.floor(math.log10(amount)) - 2)
     return float(f"{sign * math.floor(sign * amount / step + 1e-6) * step:.3g}")

@@ -12,15 +12,18 @@ from pacerank.offline.timeline import Timeline
 from pacerank.ranking.corrector import Corrector
 from pacerank.ranking.served import NO_ACCOUNTS, CountedEvent, Lesson
 
-# A round waits for this many pages and seconds, or early on for a tenth of all so far. In thin traffic
-# it runs after `_LONGEST` seconds, however few pages have come.
+# A round of learning waits for this many pages and this many seconds, or early on for a tenth of
+# all so far. In thin traffic it runs after `_LONGEST` seconds, however few pages have come.
 _PAGES = 40
 _SECONDS = 60.0
 _LONGEST = 1200.0
 
 
 class Learning:
-    """Events come with no delay. `corrector` is for the pipeline that serves the pages in turn."""
+    """The learner of one replay, whose events come with no delay.
+
+    `corrector` is to be given to the pipeline that serves the pages.
+    """
 
     def __init__(self, timeline: Timeline, outcomes: Outcomes, shown: Ints) -> None:
         self._timeline = timeline
@@ -30,7 +33,7 @@ class Learning:
         self._learner = Learner()
         self._times = timeline.times.tolist()
         self._rng = np.random.default_rng(0)
-        self._learned = 0  # sessions
+        self._learned = 0  # how many sessions have been learned from
 
     def report(self) -> dict[str, Learned]:
         report = self._learner.report(self._timeline.plan.learn)

@@ -21,17 +21,17 @@ class Best(NamedTuple):
 
 
 def hindsight(timeline: Timeline) -> Best:
-    """Periods are solved apart, unless a flight ties them together."""
-    every = Rows.of(timeline.meters)
-    units = sizes_of(every, timeline.pages).unit
-    totals = np.zeros((len(timeline.stretches), every.meters))
+    """Solve for the best prices in hindsight. Periods are solved apart, unless a flight spans them."""
+    all_rows = Rows.of(timeline.meters)
+    units = sizes_of(all_rows, timeline.pages).unit
+    totals = np.zeros((len(timeline.stretches), all_rows.meters))
     prices = np.zeros((len(timeline.stretches), len(timeline.plan.commitments)))
     for stretches, windows in _groups(timeline):
         pairs = [
-            (row, w) for w in windows for row in np.flatnonzero(every.commitment == w.commitment)
+            (row, w) for w in windows for row in np.flatnonzero(all_rows.commitment == w.commitment)
         ]
         origin = np.array([row for row, _ in pairs], dtype=int)
-        rows = every.take(origin)
+        rows = all_rows.take(origin)
         segments = []
         for number in stretches:
             _, first, last, _ = timeline.stretches[number]
@@ -52,6 +52,7 @@ def hindsight(timeline: Timeline) -> Best:
 
 
 def _groups(timeline: Timeline) -> list[tuple[range, list[Window]]]:
+    """Split the stretches into runs that no window crosses, each with its windows."""
     tied = {number for window in timeline.windows for number in window.stretches[1:]}
     edges = [n for n in range(len(timeline.stretches) + 1) if n not in tied]
     groups: dict[int, tuple[range, list[Window]]] = {

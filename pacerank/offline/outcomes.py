@@ -14,7 +14,11 @@ from pacerank.sessions.matching import flags_of, matching_rows, sessions_in
 
 
 class _Filled(NamedTuple):
-    """By slot that was filled. `rows` are its item's row in the table, and `places` index `Run.shown`."""
+    """Arrays with an entry for each slot that was filled.
+
+    `rows` has the row of the slot's item in the table, and `places` the slot's index in
+    `Run.shown`.
+    """
 
     sessions: Ints
     rows: Ints
@@ -41,7 +45,8 @@ class Outcomes:
         sessions, rows, places, weights, _ = self._filled(shown, first, last)
         outcomes = self._table.outcomes[signal][rows]
         if (attention := self._table.attention) is not None:
-            # Draw the logged event itself, so that in its own slot it happens just as it did.
+            # The outcome was divided by the weight of its logged slot. Undo that, so that an item
+            # shown in the same slot again gets just the event that was logged.
             logged = np.where(attention[rows] > 0, np.minimum(attention[rows], 1.0), 1.0)
             outcomes = outcomes * logged
             weights = weights / logged
@@ -57,7 +62,7 @@ class Outcomes:
         )
 
     def _views(self, signal: str, shown: Ints, first: int, last: int) -> tuple[Ints, Ints, Floats]:
-        """The same for impressions, or for the exposure that they imply."""
+        """Like `events`, for impressions or for the exposure that they imply."""
         sessions, rows, places, weights, seen = self._filled(shown, first, last)
         impressions = drawn(np.ones(len(rows)), seen, self._luck[places])
         return sessions, rows, impressions if signal == IMPRESSION else impressions * weights
@@ -87,7 +92,10 @@ class Outcomes:
     def observed(
         self, commitment: Commitment, shown: Ints, first: int, last: int
     ) -> dict[str, float] | None:
-        """What they add to a commitment's columns of the ledger, if its events are drawn here."""
+        """What these sessions add to a commitment's columns of the ledger.
+
+        It is None if the commitment's events are not drawn here.
+        """
         if commitment.signal in self._table.outcomes:
             sessions, rows, values = self.events(commitment.signal, shown, first, last)
         elif commitment.counts_seen and not self._timeline.plan.sees_all:

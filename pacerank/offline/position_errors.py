@@ -23,12 +23,16 @@ from pacerank.arrays import Floats, Ints, offsets
 from pacerank.files.clicks import Clicks
 
 _Z = 1.959964  # for 95% intervals
-_MOST_LEFT_OUT = 0.9  # of a slot's chances; a group that is all of its slot leaves no rate behind
+# A group counts as at most this share of its slot, or leaving it out would leave no rate.
+_MOST_LEFT_OUT = 0.9
 _WIDEST = 20.0
 
 
 def errors_of(log: Clicks, chances: Floats, groupings: Sequence[Ints]) -> Floats:
-    """By slot, half of the 95% interval of its weight, in logs. `chances` and `groupings` are by row."""
+    """By slot, half the width of the 95% interval of the logarithm of its weight.
+
+    `chances` has each row's chances of a click. Each of the `groupings` has each row's group.
+    """
     clicks = np.bincount(log.slots - 1, log.clicks)
     rows = np.bincount(log.slots - 1, log.impressions)
     variances = np.maximum(0.0, 1 / (clicks + 0.5) - 1 / (rows + 0.5))
@@ -43,7 +47,7 @@ def errors_of(log: Clicks, chances: Floats, groupings: Sequence[Ints]) -> Floats
 
 
 def _jackknife(log: Clicks, chances: Floats, groups: Ints) -> tuple[Floats, Floats]:
-    """By slot, the variance, and how many groups of equal size would tell it as well."""
+    """By slot, the jackknife's variance, and the effective number of groups that it rests on."""
     by_slot = np.argsort(log.slots, kind="stable")
     starts = offsets(np.bincount(log.slots - 1))
     size = groups.max() + 1

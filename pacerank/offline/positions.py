@@ -10,7 +10,7 @@ from pacerank.errors import InputError
 from pacerank.files.clicks import Clicks
 from pacerank.offline.position_errors import errors_of
 
-_PRECISION = 1.25  # the factor within which a weight is worth using
+_PRECISION = 1.25  # a weight is worth using once it is known to within this factor
 
 
 class Estimate(Struct):
@@ -74,7 +74,10 @@ def estimate_positions(log: Clicks) -> Positions:
 
 
 def _shuffled_rows(log: Clicks) -> Clicks:
-    """A slot that has no such rows, as one that is always pinned, keeps the rows that it has."""
+    """The rows whose items were placed at random, if the log marks those.
+
+    A slot with no such rows, such as one that is always pinned, keeps all the rows that it has.
+    """
     if log.shuffled is None:
         return log
     return log.take(log.shuffled | ~np.isin(log.slots, log.slots[log.shuffled]))
@@ -97,7 +100,9 @@ def _of_one_surface(log: Clicks) -> Positions:
         shuffled[log.slots[log.shuffled] - 1] = True
 
     def errors_by(chances: Floats) -> Floats:
-        """Between two shuffled slots the items were dealt by chance, so their being alike does no harm."""
+        """Each slot's error. Two shuffled slots got their items at random, so between those no
+        error comes from the rows of one item being alike.
+        """
         readers = [] if log.readers is None else [log.readers]
         items = [] if log.items is None or shuffled.all() else [log.items]
         errors = errors_of(log, chances, readers + items)
@@ -116,14 +121,14 @@ def _of_one_surface(log: Clicks) -> Positions:
         corrected = _relative(clicks, expected, errors)
     slots = [
         SlotEstimate(
-            n + 1,
-            float(impressions[n]),
-            float(clicks[n]),
-            raw[n],
-            (corrected and corrected[n]) or None,
-            bool(shuffled[n]),
+            index + 1,
+            float(impressions[index]),
+            float(clicks[index]),
+            raw[index],
+            (corrected and corrected[index]) or None,
+            bool(shuffled[index]),
         )
-        for n in range(len(raw))
+        for index in range(len(raw))
     ]
     widest = float(errors.max())
     needed = float(f"{clicks.sum() * (widest / math.log(_PRECISION)) ** 2:.2g}")
@@ -138,7 +143,10 @@ def _of_one_surface(log: Clicks) -> Positions:
 
 
 def _relative(clicks: Floats, chances: Floats, errors: Floats) -> list[Estimate]:
-    """Each rate over the first. Half a click more gives a slot with none an interval too."""
+    """Each slot's rate divided by the first slot's, with its interval.
+
+    The interval adds half a click to each slot, so that a slot with no clicks has one too.
+    """
     rates = clicks / chances
     padded = (clicks + 0.5) / chances
     spread = np.exp(errors)

@@ -19,7 +19,10 @@ _PAGES = 1_000  # a total is reported as the amount in this many pages
 def price_effects(
     table: Table, plan: Plan, prices: Mapping[str, float], pushed: Mapping[str, float], now: float
 ) -> list[str]:
-    """The other prices stay as they are. The name of a commitment with `each` stands for all its values."""
+    """Sentences on what would change if the `pushed` prices replaced those in `prices`.
+
+    The name of a commitment with `each` stands for all its values.
+    """
     if not len(table):
         return ["No pages have been logged yet, so the effect on them is not known."]
     meters = Meters(written_out_for(table, plan))
@@ -57,7 +60,9 @@ def price_effects(
 
 
 def _delivery_text(meters: Meters, index: int, before: Floats, after: Floats) -> str:
-    """`before` and `after` are what each meter gets of an average page."""
+    """A sentence on one commitment. `before` and `after` are what each meter gets from an average
+    page.
+    """
     commitment = meters.commitments[index]
 
     def amount(totals: Floats) -> str:

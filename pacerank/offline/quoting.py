@@ -1,7 +1,8 @@
 """Quote the plan's last commitment, on the live sample or on a file.
 
-The bookings say what the deal can get beside all the others. The exact solver and a rehearsal, which
-can take only a few rivals, give the shape of its cost and what pacing adds to that.
+The forward plan (`Bookings`) says how much the deal can get beside all the others. The exact solver
+gives the shape of its cost curve. A *rehearsal*, which is a replay with the deal and without, says
+what pacing adds to that cost. Those two can take only a few rivals.
 """
 
 from collections.abc import Callable, Iterator
@@ -30,12 +31,12 @@ from pacerank.solver.quote import quote
 from pacerank.solver.summary import Summary, with_volume
 
 STEPS = 3  # how often `advance` is called
-_MOST_RIVALS = 8  # in the exact solver and in the rehearsal
+_MOST_RIVALS = 8  # the most rivals that the exact solver and the rehearsal take
 # How many periods are rehearsed. The live sample holds too few sessions of older ones.
 _PERIODS_OF_A_FILE = 31
 _PERIODS_OF_A_SAMPLE = 3
-_ENOUGH = 600  # sessions, and items of the deal
-_NEARLY_ALL = 0.97  # of the way to the most; the forward plan is too rough to price the rest
+_ENOUGH = 600  # the shape of the cost needs about this many sessions, and items of the deal
+_NEARLY_ALL = 0.97  # costs end at this share of the way to the most, as the forward plan is rough
 
 
 def quote_on_sample(plan: Plan, evidence: Evidence) -> Quote:
@@ -47,10 +48,12 @@ def quote_on_sample(plan: Plan, evidence: Evidence) -> Quote:
 def quote_on_file(
     table: Table, plan: Plan, advance: Callable[[int], None] = lambda steps: None
 ) -> Quote:
-    """If the file is not from the deal's own days, it stands for each of them."""
+    """Quote on a file. If its sessions are not from the deal's own days, they stand for each of
+    those.
+    """
     plan = with_volume(plan, table)
     sessions = plan.expected_sessions or Summary.of(table).sessions
-    # Nothing has been delivered, so time begins before every flight.
+    # Nothing has been delivered yet, so the present is put before the start of every flight.
     starts = [c.flight.start for c in plan.commitments if c.flight]
     now = plan.calendar.period_at(min(starts, default=0.0)).start
     forecast = SteadyForecast(plan, sessions, now)
@@ -59,7 +62,8 @@ def quote_on_file(
 
 
 def _quote(given: Plan, evidence: Evidence, is_live: bool, advance: Callable[[int], None]) -> Quote:
-    # In a shadow run every deal would be free or out of reach, so it is quoted for going live.
+    # If prices steer no page, every deal would be free or out of reach. It is then quoted as if
+    # they steered all pages.
     plan = as_running(given if given.steered_share else given.steering_all())
     table = evidence.table
     now = evidence.forecast.now
@@ -67,29 +71,31 @@ def _quote(given: Plan, evidence: Evidence, is_live: bool, advance: Callable[[in
     summary = Summary.of(table)
     timed = not is_live and table.times is not None and bool(summary.portions(plan)[-1])
     rivals = [other for other in plan.commitments[:-1] if _may_meet(other, deal, now)]
-    staged = _staged(rivals, deal)
-    stage = replace(plan, commitments=(*staged, deal))
+    staged = _solved_rivals(rivals, deal)
+    small_plan = replace(plan, commitments=(*staged, deal))
 
     lacks_rivals = len(staged) < len(rivals)
 
-    solved = proposal_written_out(table, plan if timed else stage)
+    solved = proposal_written_out(table, plan if timed else small_plan)
     meters = Meters(solved)
-    few = _thinned(table, deal) if lacks_rivals and not timed else table
+    part_of_table = _thinned(table, deal) if lacks_rivals and not timed else table
     if not timed:
-        summary = replace(summary, times=None, sessions=Summary.of(few).sessions)
+        summary = replace(summary, times=None, sessions=Summary.of(part_of_table).sessions)
         solved = replace(solved, expected_sessions=evidence.period_sessions)
-    result = quote(compile_pages(few, meters, timed), meters, summary, summary.portions(solved))
+    result = quote(
+        compile_pages(part_of_table, meters, timed), meters, summary, summary.portions(solved)
+    )
     result.sessions = len(table)
     advance(1)
     periods = _PERIODS_OF_A_SAMPLE if is_live else _PERIODS_OF_A_FILE
-    rehearsed(result, few, stage, evidence.period_sessions, periods)
+    rehearsed(result, part_of_table, small_plan, evidence.period_sessions, periods)
     advance(1)
 
     days = days_judged(plan, deal, now)
     uncrowded = result.most
     if days.seconds > 0 and result.state != "no_supply" and not timed and (is_live or lacks_rivals):
         has_begun = bool(deal.whole_flight and deal.whole_flight.start < now)
-        _on_the_bookings(
+        _use_forward_plan(
             result, Bookings(plan, evidence, days, deal.name), lacks_rivals or has_begun
         )
     add_chance(result, meters, compile_pages(table, meters), evidence, uncrowded)
@@ -104,7 +110,7 @@ def _quote(given: Plan, evidence: Evidence, is_live: bool, advance: Callable[[in
 
 
 def _thinned(table: Table, deal: Commitment) -> Table:
-    """Enough for the shape of the deal's cost, when the bookings will set its size."""
+    """A part of the table that is enough to give the shape of the deal's cost curve."""
     items = matching_rows(deal.where, table.attributes, table.items)
     matches = table.items if items is None else len(items)
     stride = 1 if deal.each or deal.when else min(len(table), matches) // _ENOUGH
@@ -117,26 +123,32 @@ def _may_meet(other: Commitment, deal: Commitment, now: float) -> bool:
     return is_running or other.gated
 
 
-def _staged(rivals: list[Commitment], deal: Commitment) -> list[Commitment]:
+def _solved_rivals(rivals: list[Commitment], deal: Commitment) -> list[Commitment]:
     """The rivals that go into the exact solver and the rehearsal.
 
-    They are those that ask the same on each of the deal's days. If there are too many, only the
-    deal's daily cap goes in.
+    They are those that need the same amount on each of the deal's days. If there are too many, only
+    the deal's daily cap goes in.
     """
     even = [other for other in rivals if not _can_move(other, deal)]
     return even if len(even) <= _MOST_RIVALS else [c for c in even if c.cap_of == deal.name]
 
 
 def _can_move(other: Commitment, deal: Commitment) -> bool:
-    """Whether it asks more on some of the deal's days than on others, or has other days to use."""
+    """Whether a rival needs more on some of the deal's days than on others, or has other days to
+    use.
+    """
     if other.flight is None or other.cap_of == deal.name:
         return False
     days = deal.flight or Span(-NO_END, NO_END)
     return (other.whole_flight or other.flight.within(days)) != days
 
 
-def _on_the_bookings(result: Quote, bookings: Bookings, with_costs: bool) -> None:
-    """Put in the amounts that the calendar and a preview show, and if asked, the costs that go with them."""
+def _use_forward_plan(result: Quote, bookings: Bookings, with_costs: bool) -> None:
+    """Replace the quote's amounts with those of the forward plan, which the calendar and a preview
+    show.
+
+    With `with_costs`, its costs are replaced too.
+    """
     deal = bookings.plan.commitments[-1]
     sign = 1 if result.asked == deal.at_least else -1
 
@@ -156,7 +168,8 @@ def _on_the_bookings(result: Quote, bookings: Bookings, with_costs: bool) -> Non
     is_capped = any(c.hard and (c.where, c.when) == items for c in bookings.plan.commitments)
     aim = result.most
     if sign > 0 and deal.measure == "total" and len(bookings.proposed) == 1:
-        # A price that only fights a cap's would make the steps swing.
+        # Under a hard cap, aim no higher than the cap allows. Otherwise the two prices would bid
+        # against each other, and the forward plan's steps would swing.
         aim = min(map(bookings.could_alone, bounds_in(bookings.booked))) if is_capped else ENDLESS
     utmost = worst_in(bookings.tried(sign, aim))
     most = utmost.expected if utmost.short or aim == ENDLESS else aim
@@ -172,9 +185,12 @@ def _on_the_bookings(result: Quote, bookings: Bookings, with_costs: bool) -> Non
             tried_bounds = (b for b in forward.bounds if b.window.commitment in bookings.proposed)
             margins = [b.marginal_cost for b in tried_bounds if b.sign == sign]
             parts = [
-                w.part for w in forward.outlook.windows if w.commitment == bookings.proposed[-1]
+                window.part
+                for window in forward.outlook.windows
+                if window.commitment == bookings.proposed[-1]
             ]
-            periods = sum(max(1.0, part) for part in parts)  # a window may stand for several
+            # One window may stand for several periods.
+            periods = sum(max(1.0, part) for part in parts)
             cost = max(0.0, bookings.booked.worth - forward.worth) / periods
             point = CurvePoint(bound, cost, sum(margins) / len(parts))
         _fit_costs(result, np.linspace(anyway, edge, len(result.curve)).tolist(), point)
@@ -186,9 +202,9 @@ def _on_the_bookings(result: Quote, bookings: Bookings, with_costs: bool) -> Non
 
 
 def _fit_costs(result: Quote, bounds: list[float], point: CurvePoint) -> None:
-    """Stretch the curve over new bounds, and scale it to pass through the point.
+    """Stretch the quote's cost curve over new bounds, and scale it to pass through `point`.
 
-    The curve's first cost is that of the deal's daily cap, which the point lacks.
+    The curve's first cost is that of the deal's daily cap, which `point` does not include.
     """
     cap_cost = result.curve[0].cost
     costs = np.array([old.cost - cap_cost for old in result.curve])

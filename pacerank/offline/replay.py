@@ -48,7 +48,7 @@ class Promise(Struct, omit_defaults=True):
     outcome: Outcome | None
     at_least: float | None = None
     at_most: float | None = None
-    note: str | None = None  # why nothing matches it
+    note: str | None = None  # why no item matches it, if none does
 
     @property
     def since(self) -> str:
@@ -56,7 +56,7 @@ class Promise(Struct, omit_defaults=True):
 
     @property
     def standing(self) -> str:
-        """How it ended, in words that cannot be read the wrong way round."""
+        """How it ended, in words that are clear for a floor and for a cap alike."""
         amount = self.delivered
         floor = self.at_least
         cap = self.at_most
@@ -80,8 +80,11 @@ class Promise(Struct, omit_defaults=True):
 
 
 class Score(Struct):
-    """`ratio` is the objective ÷ the hindsight optimum. `worst` is the least `kept` of the
-    attainable promises that the file covers in full, and `missed` counts those that were not kept."""
+    """How one policy did.
+
+    `ratio` is its objective ÷ the hindsight optimum. Of the attainable promises that the file
+    covers in full, `worst` is the least `kept`, and `missed` counts those that were not kept.
+    """
 
     policy: str
     objective: float
@@ -93,13 +96,18 @@ class Score(Struct):
 
     @property
     def tally(self) -> str:
-        """The promises kept, of all: those that are out of reach or match nothing count too."""
+        """How many promises were kept out of all, including those that are out of reach or match
+        nothing.
+        """
         outcomes = [promise.outcome for promise in self.commitments if promise.outcome]
         return f"{outcomes.count('kept'):,} of {len(outcomes):,}"
 
     @property
     def worst_standing(self) -> str:
-        """A promise that the file covers only in part is left out, since it is bound to look short."""
+        """How the worst promise ended.
+
+        One that the file covers only in part is left out, since it is bound to look short.
+        """
         owed = [promise for promise in self.commitments if promise.outcome]
         covered = [promise for promise in owed if not promise.partial]
         if not covered:
@@ -128,7 +136,7 @@ def run_policy(
     advance: Callable[[int], None] = lambda sessions: None,
     seed: int = 0,
 ) -> Run:
-    """`seed` is for the events that are drawn from outcomes."""
+    """Replay the timeline under one policy. `seed` is for the events that are drawn from outcomes."""
     name, _, step = policy.partition(":")
     plan = timeline.plan
     started = time.perf_counter()
@@ -137,7 +145,7 @@ def run_policy(
             timeline, Paced(timeline.meters, Memory()), feedback, advance=advance, seed=seed
         )
     elif name == "paper":
-        # Algorithm 1 takes the number of sessions as known, and keeps all that it learns on.
+        # Algorithm 1 takes the number of sessions as known, and its sample is never thinned.
         sessions = plan.expected_sessions or len(timeline) / len(timeline.periods)
         paper = Paper(Meters(replace(plan, expected_sessions=sessions)), Memory())
         run = simulate(timeline, paper, feedback, len(timeline), advance, seed)
@@ -155,7 +163,9 @@ def run_policy(
 
 
 def as_learned(table: Table, plan: Plan) -> Table:
-    """With the values that learning would have given each session in its turn, under no prices."""
+    """The table with the values that learning would have given each session in its turn, under no
+    prices.
+    """
     if plan.corrected.isdisjoint(table.outcomes):
         return without_exploring(table)
     run_policy(timeline := Timeline(table, plan), "none")
@@ -186,7 +196,10 @@ def score(timeline: Timeline, policy: str, run: Run, best: Best) -> Score:
 
 
 def chances(timeline: Timeline, run: Run, promises: list[Promise]) -> list[Chances]:
-    """`promises` are those of the run's score. A chance is null where the policy gave none."""
+    """The chances that the policy gave each of `promises`, which come from the run's `Score`.
+
+    A chance is None where the policy gave none.
+    """
     decided = [first for first, _ in run.chances]
     found = []
     for (index, _, inside), promise in zip(timeline.windows, promises):
@@ -210,7 +223,9 @@ def rankings(timeline: Timeline, table: Table, run: Run) -> Iterator[dict[str, A
 
 
 def kept(commitment: Commitment, delivered: float) -> float:
-    """1 at the tighter bound, and more on its right side."""
+    """How well a commitment was kept: 1 exactly at its tighter bound, more if kept, and less if
+    missed.
+    """
 
     def against(sign: int, bound: float) -> float:
         have, want = (delivered, bound) if sign > 0 else (bound, delivered)

@@ -12,13 +12,13 @@ from pacerank.delivery.stretches import add
 from pacerank.plan.commitment import Commitment
 from pacerank.plan.meters import Meters
 
-_MOST_DRAWS = 200  # events of one step beyond these share their arrival times
+_MOST_DRAWS = 200  # with more events than this in one step, several share each arrival time
 
 
 class SimulatedFeedback:
-    """Readers who do just what was predicted, or, given `rng`, who act at random.
+    """Simulated readers. Without `rng`, they do exactly what was predicted.
 
-    Then events of value 1 are drawn at `ratio` times the predictions, and arrive after an
+    With `rng`, events of value 1 are drawn at `ratio` times the predictions, and arrive after an
     exponential delay with a mean of `delay` seconds.
     """
 
@@ -39,7 +39,10 @@ class SimulatedFeedback:
         last: float,
         really: Callable[[Commitment], dict[str, float] | None],
     ) -> None:
-        """React to pages served between two times. What `really` happened stands, where that is known."""
+        """Make the events of the pages that were served between the times `first` and `last`.
+
+        Where `really` returns a commitment's sums from the file's outcomes, those are used instead.
+        """
         for index, commitment in enumerate(meters.plan.commitments):
             if commitment.count != "observed":
                 continue
@@ -56,12 +59,12 @@ class SimulatedFeedback:
                 self._send(last, commitment, sums | {"observed_squares": amount**2 / sessions})
                 continue
             columns = ("observed_base", "observed", "observed_squares")
-            for predicted, hit in ((amount, columns), (rest, columns[:1])):
+            for predicted, counted_in in ((amount, columns), (rest, columns[:1])):
                 events = self._rng.poisson(max(0.0, self._ratio * predicted))
                 draws = min(events, _MOST_DRAWS)
                 times = self._rng.uniform(first, last, draws)
                 for time in times + self._rng.exponential(self._delay, draws):
-                    self._send(time, commitment, dict.fromkeys(hit, events / draws))
+                    self._send(time, commitment, dict.fromkeys(counted_in, events / draws))
 
     def deliver(self, now: float, progress: Progress) -> None:
         """Put the events that have arrived in the ledger."""

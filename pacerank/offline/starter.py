@@ -21,14 +21,14 @@ from pacerank.solver.summary import with_volume
 
 _MOST_GROUPS = 8
 _MOST_ATTRIBUTES = 12
-_SMALLEST_GROUP = 0.02  # of all items
+_SMALLEST_GROUP = 0.02  # the least share of all items that a listed group has
 
 
 class _Group(NamedTuple):
     attribute: str
     value: str
-    share: float  # of all candidates
-    gets: float  # in one period, ranked by the objective alone
+    share: float  # its share of all candidates
+    gets: float  # what it gets in one period, ranked by the objective alone
     could_get: float
 
 
@@ -38,7 +38,8 @@ def starter_plan(table: Table, objective: str | None = None) -> str:
     learn = {} if is_predicted else {objective: suggested_learning(table, objective)}
     signals = sorted({*table.signals, objective} - set(BUILT_IN_SIGNALS))
     promised = (
-        likeliest([s for s in signals if "propensity" not in s], ("click", "ctr")) or EXPOSURE
+        likeliest([signal for signal in signals if "propensity" not in signal], ("click", "ctr"))
+        or EXPOSURE
     )
     lengths = [
         int(lists.lengths[lists.starts >= 0].min())
@@ -102,12 +103,12 @@ def _learning(signal: str, learn: Learn) -> list[str]:
 
 
 def _groups(table: Table, plan: Plan, signal: str, days: float) -> list[_Group]:
-    large = []
+    large_groups = []
     attributes = sorted(name for name in table.attributes if not is_bookkeeping(name))
     for attribute in attributes[:_MOST_ATTRIBUTES]:
         labels = table.attributes[attribute]
         if attribute in table.signals and len(labels.vocabulary) > 3 * _MOST_GROUPS:
-            continue  # a count, such as of words, and no kind of item
+            continue  # it is a count, such as of words, and does not name a kind of item
         shares = np.bincount(labels.codes, minlength=1) / table.items
         for code in np.argsort(-shares, kind="stable")[:_MOST_GROUPS]:
             if (
@@ -115,9 +116,10 @@ def _groups(table: Table, plan: Plan, signal: str, days: float) -> list[_Group]:
                 and attribute != signal
                 and attribute not in plan.objective
             ):
-                large.append((attribute, labels.vocabulary[code], float(shares[code])))
+                large_groups.append((attribute, labels.vocabulary[code], float(shares[code])))
     wishes = (
-        Commitment(str(n), signal, ((a, (v,)),), at_least=0) for n, (a, v, _) in enumerate(large)
+        Commitment(str(number), signal, ((a, (value,)),), at_least=0)
+        for number, (a, value, _) in enumerate(large_groups)
     )
     meters = Meters(replace(plan, commitments=tuple(wishes)))
     pages = compile_pages(replace(table, weights=None), meters)
@@ -126,10 +128,14 @@ def _groups(table: Table, plan: Plan, signal: str, days: float) -> list[_Group]:
         totals = pages.totals(np.array(meters.weights(prices))).sum(axis=0)
         return [float(totals[meter]) / days for meter in meters.amount]
 
-    today = delivered([0.0] * len(large))
+    today = delivered([0.0] * len(large_groups))
     return [
-        _Group(*group, today[n], delivered([1e12 * (n == m) for m in range(len(large))])[n])
-        for n, group in enumerate(large)
+        _Group(
+            *group,
+            today[number],
+            delivered([1e12 * (number == other) for other in range(len(large_groups))])[number],
+        )
+        for number, group in enumerate(large_groups)
     ]
 
 

@@ -15,12 +15,16 @@ from pacerank.sessions.table import Labels, Table
 _OF_READERS = ("dwell", "engagement", "watch")
 _OF_CLICKS = ("click", "ctr")
 _LIKELY_OBJECTIVES = (*_OF_READERS, "revenue", "score", "value", *_OF_CLICKS)
-_CODES = ("id", "code", "category", "section", "type")  # integers with these names are labels
-_MOST_NAMES = 4  # in each of by, varying and when
+# An integer column whose name ends in one of these is a label, and not an amount.
+_CODES = ("id", "code", "category", "section", "type")
+_MOST_NAMES = 4  # the most names that are suggested for each of `by`, `varying` and `when`
 _FEW_VALUES = 50
-_PAGES_FOR_A_VALUE = 5  # on average, or a key of the context is too fine to learn from
-_EDITED_SHARE = 0.2  # of items, whose attribute may be edited
-_MOST_EDITS = 2  # of each such item, on average
+# A key of the context with fewer pages for each value is too fine to learn from.
+_PAGES_FOR_A_VALUE = 5
+# A change of an attribute is taken for an edit if it happens to at most this share of the items,
+# and at most this many times to each of those on average.
+_EDITED_SHARE = 0.2
+_MOST_EDITS = 2
 _DATE = re.compile(r"\d{4}-\d\d-\d\d|\d\d?[/.]\d\d?[/.]\d{4}|\d\d?:\d\d|1\d{9}(\d{3})*$")
 
 
@@ -54,7 +58,11 @@ def _beside_outcomes(table: Table, signals: list[str], outcomes: list[str]) -> s
 
     Other signals, such as a price or a count, are never chosen over an outcome.
     """
-    predictions = [s for s in signals if s not in table.attributes and "propensity" not in words(s)]
+    predictions = [
+        signal
+        for signal in signals
+        if signal not in table.attributes and "propensity" not in words(signal)
+    ]
     predicted = likeliest(predictions, (*_OF_READERS, *_OF_CLICKS))
     predicted = predicted or next((name for name in outcomes if name in signals), None)
     if predicted:
@@ -67,7 +75,10 @@ def _beside_outcomes(table: Table, signals: list[str], outcomes: list[str]) -> s
 
 
 def likeliest(signals: list[str], parts: tuple[str, ...]) -> str | None:
-    return next((s for part in parts for s in sorted(signals, key=len) if part in s.lower()), None)
+    return next(
+        (signal for part in parts for signal in sorted(signals, key=len) if part in signal.lower()),
+        None,
+    )
 
 
 def suggested_learning(table: Table, signal: str) -> Learn:
@@ -82,7 +93,7 @@ def suggested_learning(table: Table, signal: str) -> Learn:
         codes = labels.first(table.items)
         size = len(np.unique(labels.codes))
         if not _varies(codes[history], items[history], size):
-            # A count, such as of words, is no kind of item.
+            # A numeric attribute with many values is a count, such as of words, and not a group.
             most = min(count / 2, _FEW_VALUES if name in table.signals else count)
             if 1 < size <= most and (count < table.items or name not in table.context):
                 shared[name] = size
@@ -112,7 +123,7 @@ def _item_codes(table: Table) -> Ints:
 
 
 def _traits(columns: dict[str, Labels]) -> dict[str, Labels]:
-    """Without the ids of readers, and without times, positions and propensities."""
+    """The columns that describe an item or a reader: no ids, times, positions or propensities."""
     return {
         name: labels
         for name, labels in sorted(columns.items())
@@ -122,7 +133,7 @@ def _traits(columns: dict[str, Labels]) -> dict[str, Labels]:
 
 def _varies(codes: Ints, items: Ints, size: int) -> bool:
     """Whether the value changes from page to page for one item, by more than a few edits explain."""
-    if size > 1:  # else it is a mark, whose absence is its other value
+    if size > 1:  # with one value it is a flag, and its absence counts as a second value
         items = items[codes >= 0]
         codes = codes[codes >= 0]
     is_again = items[1:] == items[:-1]
@@ -133,14 +144,17 @@ def _varies(codes: Ints, items: Ints, size: int) -> bool:
 
 
 def _gives_away(codes: Ints, has_event: Flags) -> bool:
-    """Whether it was written after the event, as how far the reader scrolled is. No request could send it."""
+    """Whether an attribute was recorded after the event, such as how far the reader scrolled.
+
+    No request could send it, so it is of no use to learn from.
+    """
     without = np.unique(codes[~has_event])
     is_told = ~np.isin(codes[has_event], without)
     return len(without) == 1 and 2 * int(is_told.sum()) > len(is_told)
 
 
 def _names_readers(labels: Labels, table: Table) -> bool:
-    """Whether it has a value for each reader, under whatever name."""
+    """Whether a column has one value for each reader, and so is a reader's id under another name."""
     readers = 0 if table.readers is None else len({*table.readers.tolist()} - {None})
     return len(np.unique(labels.codes)) == readers > _PAGES_FOR_A_VALUE
 

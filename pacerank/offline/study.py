@@ -44,7 +44,10 @@ class TradeOffPoint(Struct):
 
 
 class EpsilonPoint(Struct):
-    """`online_ratio` leaves the learning sessions out. `kept` is by commitment."""
+    """Algorithm 1 at one ε. The ratios are of its objective to the optimum's.
+
+    `online_ratio` leaves out the sessions that it learns on. `kept` is by commitment.
+    """
 
     epsilon: float
     competitive_ratio: float
@@ -78,7 +81,9 @@ def study(
     scaled: str | None = None,
     advance: Callable[[int], None] = lambda n: None,
 ) -> Study:
-    """`scaled` names the commitment whose promise is varied; the first, by default."""
+    """Run all the experiments. `scaled` names the commitment whose promise is varied, by default
+    the first.
+    """
     names = [commitment.name for commitment in plan.commitments]
     if scaled is not None and scaled not in names:
         raise InputError(
@@ -154,8 +159,10 @@ def _algorithm_one(pages: Pages, meters: Meters, optimum: Solution, epsilon: flo
     learning = max(1, round(epsilon * len(pages)))
     prices, _ = learn_prices(meters, pages.take(np.arange(learning)), len(pages))
 
-    def serve(at: dict[str, float], first: int, last: int) -> Floats:
-        return pages.server_of_all_arms()(np.array(meters.weights(list(at.values()))), first, last)
+    def serve(at_prices: dict[str, float], first: int, last: int) -> Floats:
+        return pages.server_of_all_arms()(
+            np.array(meters.weights(list(at_prices.values()))), first, last
+        )
 
     online = serve(prices, learning, len(pages))
     totals = online + serve(dict.fromkeys(prices, 0.0), 0, learning)
@@ -173,7 +180,10 @@ def _algorithm_one(pages: Pages, meters: Meters, optimum: Solution, epsilon: flo
 
 
 def _matching(table: Table, plan: Plan, prices: dict[str, float]) -> list[MatchingResult]:
-    """Each method fills the same pages of scores, with no rules. A sort goes by the heaviest slot's."""
+    """Compare the methods of filling a page, on the same scores and with no pins or variety.
+
+    The sort goes by the scores in the heaviest slot.
+    """
     pipeline = Pipeline(CompiledPlan(plan, Limits()), prices)
     matrices = []
     weights = []

@@ -32,7 +32,7 @@ class Stretch(NamedTuple):
     period: Span
     first: int
     last: int
-    flying: Floats  # by meter: 1 if it runs
+    flying: Floats  # by meter, 1 if its flight and hours are on, and else 0
 
 
 class Window(NamedTuple):
@@ -46,8 +46,8 @@ class Window(NamedTuple):
 class Timeline:
     """Sessions in order of time. A file without times is one period of evenly spread traffic.
 
-    Under `learn`, a run notes the values that each session was ranked by, and in the end `pages` has those.
-    A signal that has no outcomes is not learned.
+    Under `learn`, a run notes the values that each session was ranked by, and `end_run` puts those
+    in `pages`. A signal that has no outcomes in the file is not learned.
     """
 
     def __init__(self, table: Table, plan: Plan) -> None:
@@ -81,7 +81,7 @@ class Timeline:
         return len(self.times)
 
     def live_pages(self, now: float) -> Pages:
-        """The sessions as the job would compile them at a time: its flights on, its gates open."""
+        """The sessions as the job would compile them at `now`, with the gates as they are then."""
         if self._is_always_alike:
             return self.pages
         gates = gate_states(self.plan, now)
@@ -91,7 +91,7 @@ class Timeline:
         return self._live[1]
 
     def served_pages(self, sessions: Ints, now: float) -> Pages:
-        """Those of `live_pages`, as they were ranked."""
+        """These sessions of `live_pages`, with the learned values that they were ranked by."""
         if not self._learned:
             return self.live_pages(now).take(sessions)
         in_table = self.order[sessions]
@@ -102,7 +102,7 @@ class Timeline:
         return compile_pages(table, self.meters, timed=self._is_always_alike, now=now)
 
     def note_learned(self, sessions: Ints, learned: bytes) -> None:
-        """`learned` is that of each session's `ServedPage` in turn."""
+        """Record what these sessions were ranked by: their `ServedPage.learned`, joined in order."""
         rows = self._rows_of(sessions)
         for name, values in columns_of(learned, self.plan).items():
             self._learned[name][rows] = values
@@ -132,7 +132,7 @@ class Timeline:
         return map(encode, self.table.read_by(self.plan).requests(self.order))
 
     def flying(self, time: float) -> Floats:
-        """By meter, 1 if it runs at this time."""
+        """By meter, 1 if its flight and hours are on at this time, and else 0."""
         scopes = self.meters.flying(time)
         return np.array([1.0, *(meter.scope in scopes for meter in self.meters.by_number.values())])
 
@@ -165,17 +165,26 @@ class Timeline:
                 time = float(self.times[stretch.first])
                 if (span := commitment.window_at(time, stretch.period)).holds(time):
                     spans.setdefault(span, []).append(number)
-            spans = {s: inside for s, inside in spans.items() if excuse(commitment, s) != "hours"}
+            spans = {
+                each_span: inside
+                for each_span, inside in spans.items()
+                if excuse(commitment, each_span) != "hours"
+            }
             if self.is_found_value(commitment):
                 meter = self.meters.amount[index]
                 spans = {
-                    s: inside for s, inside in spans.items() if self._offered[inside, meter].any()
+                    each_span: inside
+                    for each_span, inside in spans.items()
+                    if self._offered[inside, meter].any()
                 }
             windows += [Window(index, span, inside) for span, inside in spans.items()]
         return windows
 
     def is_found_value(self, commitment: Commitment) -> bool:
-        """Whether it is a value of `each` that is promised nothing until it is a candidate."""
+        """Whether it is a value of `each` that the plan does not list.
+
+        Such a value is promised nothing in a period in which it is never a candidate.
+        """
         return commitment.family in self._found
 
     def has_window(self, commitment: int, span: Span) -> bool:
@@ -196,13 +205,15 @@ class Timeline:
         return np.asarray(first + np.searchsorted(starts, starts[0] + entries, "right") - 1)
 
     def why_no_supply(self, commitment: int) -> str | None:
-        """None if some item matches it, or a hard cap may have taken those away."""
-        other = self.plan.commitments[commitment]
+        """Why no item matches a commitment. It is None if some do, or if a hard cap may have
+        removed those.
+        """
+        deal = self.plan.commitments[commitment]
         if self._offered[:, self.meters.amount[commitment]].any():
             return None
-        rows = matching_rows(other.where, self.table.attributes, self.table.items)
-        blocked = other.hard and rows is not None and len(rows)
-        return None if blocked else self._vocabulary.why_no_supply(other)
+        rows = matching_rows(deal.where, self.table.attributes, self.table.items)
+        blocked = deal.hard and rows is not None and len(rows)
+        return None if blocked else self._vocabulary.why_no_supply(deal)
 
     @cached_property
     def _vocabulary(self) -> Vocabulary:
@@ -210,13 +221,12 @@ class Timeline:
 
     @cached_property
     def _offered(self) -> Flags:
-        """By [stretch, meter], whether it has any item."""
+        """By [stretch, meter], whether any candidate in the stretch matches the meter."""
         offered = np.zeros((len(self.stretches), len(self.meters)), bool)
         arrays = self.pages.arrays
         for has_item, (_, first, last, _) in zip(offered, self.stretches):
-            has_item[
-                arrays.entry_meters[arrays.entry_starts[first] : arrays.entry_starts[last]]
-            ] = True
+            entries = slice(arrays.entry_starts[first], arrays.entry_starts[last])
+            has_item[arrays.entry_meters[entries]] = True
         return offered
 
     def _in_order(self, pages: Pages) -> Pages:
@@ -231,13 +241,15 @@ class Timeline:
         last = self.times[-1] - span.start
         if span not in self.periods or len(self.periods) == 1:
             return bool(max(first, span.seconds - last) > 0.1 * span.seconds)
-        others = [s for s in self.stretches if s.period != span]
-        usual = np.concatenate([self.times[s.first : s.last] - s.period.start for s in others])
+        others = [stretch for stretch in self.stretches if stretch.period != span]
+        usual = np.concatenate(
+            [self.times[stretch.first : stretch.last] - stretch.period.start for stretch in others]
+        )
         return bool(((usual < first) | (usual > last)).mean() > 0.05)
 
 
 def _spread_dates(times: Floats, plan: Plan) -> Floats:
-    """Times that are bare dates say nothing of the hour, so spread each day's sessions over it."""
+    """The times, with each day's sessions spread evenly over it if all times are bare dates."""
     days = replace(plan.calendar, period="day")
     dates, which, counts = np.unique(times, return_inverse=True, return_counts=True)
     if not all(days.period_at(date).start == date for date in dates.tolist()):
