@@ -5,18 +5,23 @@ from typing import TypeVar
 K = TypeVar("K")
 V = TypeVar("V")
 
-_ENTRY_BYTES = 400  # about what its place in the dict, and a few small objects, take
+_ENTRY_BYTES = 400  # about what an entry's place in the dict and its small objects take
 
 
 class Bounded(dict[K, V]):
-    """It is read as any dict. When it is full it starts over, so that reading needs no bookkeeping."""
+    """A dict of limited size, which is read as any other and written with `keep`.
+
+    When it is full it is emptied, so that reading needs no bookkeeping.
+    """
 
     def __init__(self, most_bytes: int) -> None:
         self.most_bytes = most_bytes
         self._bytes = 0
 
     def keep(self, key: K, value: V, size: int) -> None:
-        """`size` is the bytes of all that varies in length, in the key and the value."""
+        """Add an entry. `size` is the bytes of those parts of the key and the value that vary in
+        length.
+        """
         size += _ENTRY_BYTES
         if self._bytes + size > self.most_bytes:
             self.clear()

@@ -19,9 +19,10 @@ _LABELLED_PAGES = 20  # labels are read from only this many pages of a batch, to
 
 @dataclass
 class CircumstanceNotes:
-    """`shown` has the circumstances of each item shown.
+    """The circumstances noted since the last batch.
 
-    `events` are by signal, each with how much of an event it is, and its value.
+    `shown` has the packed keys of each item shown. `events` has, by signal, each event's lesson,
+    how much of an event it counts as, and its value.
     """
 
     plan: Plan
@@ -60,7 +61,11 @@ class CircumstanceNotes:
         seeing: Plan,
         rng: np.random.Generator,
     ) -> CircumstanceSums:
-        """`showings` are as `Notes.showings_of` gives them, and `seeing` has the chances of being seen."""
+        """Sum the notes into cells.
+
+        `showings` has each signal's `Notes.showings_of`. `seeing` is the plan with the learned
+        chances that slots are seen.
+        """
         surfaces: dict[str, int] = {}
         of_showings = sights.surfaces(surfaces).astype(np.int32)
         ranked = {}
@@ -108,7 +113,9 @@ class CircumstanceNotes:
         )
 
     def _fits(self, lesson: Lesson | Sighting) -> bool:
-        """Whether it has this plan's columns. One that was matched just before an edit may not."""
+        """Whether an event has this plan's columns of circumstances. One from just before an edit
+        may not.
+        """
         return len(lesson.circumstances) == 8 * self._columns
 
     def _keys_of(self, lessons: list[Lesson] | list[Sighting]) -> Keys:

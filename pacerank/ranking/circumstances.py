@@ -13,7 +13,8 @@ _MOST_REMEMBERED = 2_000
 LONGEST_LABEL = 100  # characters
 NO_VALUE = "(none)"
 _SURFACE = "surface"
-_PLAIN = {str, int, type(None)}  # two of these that are equal have the same text
+# Equal values of these types have the same text, which 1, 1.0 and True do not.
+_PLAIN = {str, int, type(None)}
 
 
 class Audiences(NamedTuple):
@@ -24,6 +25,8 @@ class Audiences(NamedTuple):
 
 
 class AudienceReader:
+    """Finds a request's audiences, and remembers them for the next with the same values."""
+
     def __init__(self, plan: Plan) -> None:
         self._when = plan.learned_when
         self._known: dict[tuple[object, ...], Audiences] = {}
@@ -52,15 +55,18 @@ def of_event(
 ) -> bytes:
     """The packed keys of an event's circumstances.
 
-    An event with a receipt `is_whole`: a value that it lacks was absent from its page too. Any other
-    event may just have left the value out, so its key is 0, for unknown.
+    `is_whole` is true for an event with a receipt, where a missing value was missing from its page
+    too. Any other event may just have left the value out, so its key is 0, for unknown.
     """
 
     def key_of(make: Callable[[str, str | None], int], name: str, sent: object) -> int:
         value = _first_text(sent)
         return make(name, value) if is_whole or value is not None else 0
 
-    varying = [key_of(varying_key, n, (attributes or {}).get(n)) for n in plan.learned_varying]
+    varying = [
+        key_of(varying_key, attribute, (attributes or {}).get(attribute))
+        for attribute in plan.learned_varying
+    ]
     when = plan.learned_when
     audiences = [key_of(audience_key, *pair) for pair in zip(when, _sent(when, context, surface))]
     return packed(varying + audiences)

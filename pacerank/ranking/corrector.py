@@ -20,14 +20,20 @@ _SPARE = 0.125  # extra room in a resized table, so that one that grows is seldo
 
 
 class Table(NamedTuple):
-    """The rows of some beliefs, for a plan's signals. `common` is those beliefs without their rows."""
+    """Beliefs in the form that the core reads.
+
+    `rows` has the factors for the plan's signals. `common` is the same beliefs without their rows.
+    """
 
     rows: lookup.Lookup
     common: Beliefs | None
 
 
 class Corrector:
-    """Until it has beliefs of a signal, that signal stays as it was sent."""
+    """Holds a worker's beliefs, applies them to pages, and notes what there is to learn from.
+
+    A signal of which it has no beliefs yet stays as it was sent.
+    """
 
     def __init__(self, meters: Meters) -> None:
         self._plan = meters.plan
@@ -43,7 +49,7 @@ class Corrector:
         return self._lookup.size
 
     def lookup_of(self, beliefs: Beliefs) -> Table:
-        """Any thread may call this. What it returns is for `adopt`."""
+        """Build a table for `adopt`. This is the slow part, and any thread may do it."""
         rows = lookup.Lookup(len(beliefs.keys), len(self.signals))
         rows.put(beliefs.keys, beliefs.likeness, self._by_plan(beliefs.factors, beliefs.signals))
         return Table(rows, beliefs.only(slice(0)))
@@ -62,15 +68,17 @@ class Corrector:
             self.adopt(self.lookup_of(other._beliefs(other._common)))
 
     def table_for(self, changes: Changes) -> Table | None:
-        """One to adopt before these changes, if the present one is too small or far too large for them.
-        Any thread may call this."""
+        """A resized table to adopt before these changes, or None if the present one suits them.
+
+        Any thread may call this.
+        """
         size = self.size + self._lookup.count_absent(changes.beliefs.keys)
         if self._lookup.suits(size):
             return None
         return Table(self._lookup.resized(size + int(_SPARE * size)), self._common)
 
     def apply(self, changes: Changes) -> None:
-        """In place, so it must be called between two pages."""
+        """Apply changes to the table in place. It must not be called while a page is being ranked."""
         beliefs = changes.beliefs
         self._lookup.remove(changes.removed)
         factors = self._by_plan(beliefs.factors, beliefs.signals)
@@ -93,7 +101,10 @@ class Corrector:
             self.notes.offers.append(self._lookup.take_offers())
 
     def _by_plan(self, factors: Singles, signals: list[str]) -> Singles:
-        """Each row's factors side by side, for the plan's signals. Those of a signal that they lack are 0."""
+        """Each row's factors side by side, in the order of the plan's signals.
+
+        A signal of the plan that is not in `signals` gets zeros.
+        """
         if signals == self.signals:
             return np.ascontiguousarray(factors).reshape(len(factors), FACTORS * len(signals))
         arranged = np.zeros((len(factors), len(self.signals), FACTORS), np.float32)
@@ -121,7 +132,7 @@ class Corrector:
         self._lookup.configure(fresh, settings, exploration)
 
     def _beliefs(self, common: Beliefs) -> Beliefs:
-        """What the table holds."""
+        """The beliefs that the table holds, read back out of it."""
         keys, likeness, factors = self._lookup.contents()
         signals = [name for name in self.signals if name in common.signals]
         in_common = [common.signals.index(name) for name in signals]

@@ -1,7 +1,7 @@
 """Read a rank request into a page. Items, columns and MessagePack all end as the same flat arrays.
 
-The quick reader, in the core, takes what it is sure of. The careful one, in `sessions/check.py`, gets the
-rest, and either takes it or says what is wrong.
+The quick reader, in the core, reads the requests that it is sure of. The careful reader, in
+`sessions/check.py`, gets the rest, and either reads them or says what is wrong.
 """
 
 from typing import NamedTuple
@@ -34,7 +34,7 @@ class RequestDecoder:
         self._kinds = kinds
 
     def new_reader(self) -> reader.Reader:
-        """For one page."""
+        """A quick reader for this plan. Each `Page` needs one of its own."""
         plan = self._plan
         ranges = dict.fromkeys(plan.signals, Range()) | plan.ranges
         return reader.Reader(
@@ -48,7 +48,10 @@ class RequestDecoder:
         )
 
     def read_quickly(self, page: Page, body: bytes, packed: bool) -> Session | None:
-        """The session with no items, which are in the page. None if it is for the careful reader."""
+        """Read the items into the page, and return the session's other fields.
+
+        Returns None if the request must go to the careful reader.
+        """
         fields = page.reader.read(page, body, packed)
         if fields is None:
             return None
@@ -61,9 +64,10 @@ class RequestDecoder:
         return None
 
     def sift(self, page: Page, slots: int, packed: bool) -> Sifted | None:
-        """Drop the bad items of a page that was read quickly. The careful reader sees only the suspects.
+        """Drop the bad items of a page that was read quickly.
 
-        None if that does not settle it.
+        Only the items that look bad are given to the careful reader. Returns None if it must read
+        the whole request after all.
         """
         suspects = page.suspects(slots)
         if not suspects:
@@ -82,7 +86,7 @@ class RequestDecoder:
     def read_carefully(
         self, page: Page, body: bytes, packed: bool
     ) -> tuple[Session, list[Skipped]]:
-        """It raises InputError if the request is to be refused."""
+        """Read the request into the page, or raise InputError if it is to be refused."""
         session, skipped = checked_body(body, packed, self._plan, self._limits)
         kinds = self._kinds.of([item.attributes for item in session.items])
         page.load(session.items, list(self._plan.signals), kinds)

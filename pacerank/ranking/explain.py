@@ -14,18 +14,25 @@ from pacerank.ranking.page import Explanation, Page
 from pacerank.ranking.restrict import is_left_out
 from pacerank.sessions.learned import columns_of
 
-_Value: TypeAlias = tuple[int, str]  # a meter of distinct values, and one of them
+_Value: TypeAlias = tuple[int, str]  # the number of a meter of distinct values, and one such value
 
 
 class _Added(NamedTuple):
-    """`amounts` is by commitment. `lifts` names those that pay for what the item itself gives them."""
+    """What prices add to one item's score.
+
+    `amounts` is by commitment. `lifts` names the commitments that raise the score because the item
+    counts toward them, and not merely toward the whole that their share is of.
+    """
 
     amounts: dict[str, float]
     lifts: list[str]
 
 
 class _Rate(NamedTuple):
-    """What a commitment adds for a unit of a meter. `is_base` if a share divides by that meter."""
+    """What a commitment adds to a score for each unit of a meter.
+
+    `is_base` says that the meter is what the commitment's share divides by.
+    """
 
     name: str
     rate: float
@@ -48,7 +55,9 @@ class _Rates:
     def added(self, page: Page, index: int, slot: int, values_shown: set[_Value]) -> _Added:
         meters = self._meters
         kind = page.kinds[index]
-        yields = [(n, page.yield_of(index, meters.signal_of[n], slot)) for n in kind.meters]
+        yields = [
+            (number, page.yield_of(index, meters.signal_of[number], slot)) for number in kind.meters
+        ]
         yields += [(value[0], value not in values_shown) for value in kind.distinct]
         amounts: dict[str, float] = defaultdict(float)
         lifts: dict[str, None] = {}
@@ -77,7 +86,8 @@ def explain_page(page: Page, meters: Meters, prices: Sequence[float]) -> list[Ex
     objective = meters.objective_of(page.place.arm) if page.place else meters.objective
     explanations = []
     values_shown: set[_Value] = set()
-    newcomers: list[dict[str, float]] = []  # what prices add to each, in the lightest slot
+    # For each item that prices brought onto the page, what they add to it in the lightest slot.
+    newcomers: list[dict[str, float]] = []
     for index in [*order, *(n for n in range(page.size) if n not in slot_of)]:
         base = 0.0
         added = _Added({}, [])
@@ -121,9 +131,10 @@ def explain_page(page: Page, meters: Meters, prices: Sequence[float]) -> list[Ex
 
 
 def _name_who_pushed(explanations: list[Explanation], newcomers: list[dict[str, float]]) -> None:
-    """A commitment pushed an item off if it adds more to one that came onto the page than to that item.
+    """Fill in `pushed_off_by` for the items that prices pushed off the page.
 
-    So a floor does it by lifting the other, and a cap by holding this one back.
+    A commitment is named if it adds more to an item that came onto the page than to the one that
+    left. So a floor does it by lifting the newcomer, and a cap by holding the other back.
     """
     if not newcomers:
         return
@@ -153,7 +164,7 @@ def _learned_terms(
 
 
 def _effects(page: Page, index: int, plan: Plan, settings: Learn) -> Iterator[tuple[str, int]]:
-    """The name and the key of each that bears on an item."""
+    """The name and the key of each learned effect that applies to an item."""
     assert page.audiences
     kind = page.kinds[index]
     values = dict(zip(plan.learned_varying, memoryview(kind.keys).cast("Q")))

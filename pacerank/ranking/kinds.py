@@ -1,4 +1,7 @@
-"""What an item's attributes match in a plan, worked out once for all items that are alike."""
+"""What an item's attributes match in a plan, worked out once for all items that are alike.
+
+Items that the plan cannot tell apart are of one *kind*.
+"""
 
 import math
 from bisect import bisect_right
@@ -17,24 +20,31 @@ from pacerank.ranking.bounded import Bounded
 from pacerank.ranking.circumstances import label_of, packed
 from pacerank.sessions.request import Attributes, texts
 
-_MOST_BYTES = 16 << 20  # of the keys that are remembered
-_PLAIN_TYPES = {str, int, type(None)}  # two of these that are equal have the same text
+_MOST_BYTES = 16 << 20  # the most bytes of keys that are remembered
+# Equal values of these types have the same text, which 1, 1.0 and True do not.
+_PLAIN_TYPES = {str, int, type(None)}
 _READ_JSON = msgspec.json.Decoder(Attributes).decode
 _READ_PACKED = msgspec.msgpack.Decoder(Attributes).decode
 
 
 class _Attribute:
-    """Gives the values that the plan cannot tell apart one key, such as all prices from 10 to 20."""
+    """Turns one attribute's values into keys.
+
+    Values that the plan cannot tell apart, such as all prices from 10 to 20, get the same key.
+    """
 
     def __init__(self) -> None:
-        self.whole = False  # whether every value matters, as to variety
+        self.whole = False  # whether every value is told apart, as a rule of variety needs
         self.edges: list[float] = []
         self.named: set[str] = set()
-        self.numerals: set[str] = set()  # those of `named` that match more as numbers than as text
+        # The named values that match more when sent as numbers than as text.
+        self.numerals: set[str] = set()
         self.named_numbers: set[str | int | float] = set()
 
     def bands(self) -> tuple[list[float], list[float]]:
-        """The edges between which numbers are alike, and the numbers that are like no other."""
+        """The edges of the intervals within which numbers are alike, and the numbers that the plan
+        names.
+        """
         if self.whole:
             return [], []
         named = [number for number in self.named_numbers if not isinstance(number, str)]
@@ -50,7 +60,8 @@ class _Attribute:
         key = self._key
         if self.whole:
             return list(map(key, column))
-        if not edges:  # then a whole number is its own key, so no interval may be one
+        # A plain value is its own key here, so no interval's number may be used as one.
+        if not edges:
             return [value if type(value) in _PLAIN_TYPES else key(value) for value in column]
         return [
             bisect_right(edges, value)
@@ -75,8 +86,11 @@ class _Attribute:
 
 
 class Kinds:
-    """The core's `cache` finds an item by its attributes as they were sent. If those are new, the item is
-    looked up here by what the plan can tell of them, with a key for each of `names`."""
+    """Finds each item's kind, in two caches.
+
+    The core's `cache` goes by the attributes exactly as they were sent. On a miss, the kind is
+    looked up here by the keys of the attributes in `names`, which are those that the plan reads.
+    """
 
     def __init__(self, meters: Meters) -> None:
         self._meters = meters
@@ -88,7 +102,7 @@ class Kinds:
         )
 
     def of(self, items: Sequence[Attributes | None]) -> list[item_kind.Kind]:
-        """From each item's attributes."""
+        """The kinds of items with these attributes."""
         sent = [attributes or {} for attributes in items]
         columns = [[attributes.get(name) for attributes in sent] for name in self.names]
         by_name = [attribute.keys(column) for attribute, column in zip(self._attributes, columns)]
@@ -106,7 +120,7 @@ class Kinds:
         matched = {number: meters.by_number[number].of for number in meters.matching(values)}
         kind = item_kind.Kind(
             tuple([number for number, of in matched.items() if not of]),
-            tuple([(n, values[of][0]) for n, of in matched.items() if of and values[of]]),
+            tuple([(meter, values[of][0]) for meter, of in matched.items() if of and values[of]]),
             {name: list(dict.fromkeys(values[name])) for name in meters.plan.grouping_attributes},
             frozenset(meters.restricting.keys() & matched) or None,
             *_learned_by(meters.plan, values),
@@ -138,7 +152,7 @@ def _attributes_of(plan: Plan, names: list[str]) -> list[_Attribute]:
 def _learned_by(
     plan: Plan, values: dict[str, list[str]]
 ) -> tuple[tuple[int, ...], bytes, dict[int, str]]:
-    """A kind's `values`, `keys` and `labels`."""
+    """What learning needs of a kind: the fields `values`, `keys` and `labels` of `Kind`."""
     first = {name: texts[0] for name, texts in values.items() if texts}
     by = [
         lookup.key_of(f"{name}\0{first[name]}") if name in first else 0 for name in plan.learned_by

@@ -15,16 +15,16 @@ from pacerank.ranking.circumstance_notes import CircumstanceNotes
 from pacerank.ranking.served import CountedEvent, Lesson, ServedPage
 from pacerank.ranking.sights import Sights
 
-_MOST_OFFERED = 20_000  # items in one batch of sums; a sample of them stands for more
-_LONGEST_ID = 200  # characters that are kept to show
+_MOST_OFFERED = 20_000  # a batch with more offered items than this sends a weighted sample of them
+_LONGEST_ID = 200  # characters of an id that are kept for reports
 
 
 @dataclass
 class Notes:
-    """What has happened since the last sums.
+    """What has happened since the last batch was sent to the learner.
 
-    An event is its item's key, how much of an event it is, its value, the logarithm of its prediction,
-    and the time of its page.
+    Each of `events` is its item's key, how much of an event it counts as, its value, the logarithm
+    of its prediction, and the time of its page.
     """
 
     plan: Plan
@@ -48,7 +48,8 @@ class Notes:
         page = served.page
         correction = page.correction
         assert correction
-        # One page in each batch keeps up the predictions of the items that are not shown.
+        # All candidates of a batch's first page are described in full. That keeps the learner up to
+        # date on the predictions of items that are never shown.
         correction.note_offers(page, self.newcomers, not self.pages)
         self.showings += correction.showings(served.order, page.weights)
         request = page.request
@@ -77,7 +78,9 @@ class Notes:
         return rows[:, 0], rows[:, 1 + 2 * signal].view(float), rows[:, 2 + 2 * signal].view(float)
 
     def summed(self, now: float, rng: np.random.Generator, seen: Chances | None = None) -> Sums:
-        """`seen` stands in for the plan's."""
+        """The batch for the learner. `seen` has learned chances that slots are seen, in place of
+        the plan's.
+        """
         by = self.plan.learned_by
         arrivals = self.newcomers.values()
         keys = np.fromiter(self.newcomers, np.uint64, len(arrivals))
@@ -101,7 +104,8 @@ class Notes:
         offers = np.append(offers, [newcomer[2] for newcomer in arrivals]).astype(np.float32)
         views = self.sights.views()
         shown = {
-            name: shown_rows(*self.showings_of(n), views) for n, name in enumerate(self.plan.learn)
+            name: shown_rows(*self.showings_of(signal), views)
+            for signal, name in enumerate(self.plan.learn)
         }
         events = {}
         for name, event in self.events.items():
@@ -121,7 +125,9 @@ class Notes:
         )
         sums = Sums(now, self.pages, offered, offers, newcomers, shown, events, surfaces, unplaced)
         if self.circumstances:
-            showings = {name: self.showings_of(n) for n, name in enumerate(self.plan.learn)}
+            showings = {
+                name: self.showings_of(signal) for signal, name in enumerate(self.plan.learn)
+            }
             sums.circumstances = self.circumstances.summed(showings, self.sights, seeing, rng)
         return sums
 

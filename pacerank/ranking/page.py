@@ -43,9 +43,10 @@ class Explanation(Struct):
 
 
 class Situation(NamedTuple):
-    """What holds for all sessions at one time with a context that the plan cannot tell apart.
+    """What is the same for all sessions at one time whose contexts the plan cannot tell apart.
 
-    `scopes` has a byte for each, which is 1 if it runs. `counters` are the meters that count the session.
+    `scopes` has a byte for each of the plan's scopes, which is 1 if the session is in it.
+    `counters` are the meters that count the session itself.
     """
 
     scopes: bytes
@@ -54,9 +55,11 @@ class Situation(NamedTuple):
 
 
 class Page(door.Door):
-    """The core's page, with what the pipeline's steps hand each other. It is used again and again."""
+    """The core's page, with the fields that the pipeline's steps pass on. It is reused for many
+    requests.
+    """
 
-    # Slots are quicker to reach than a dictionary.
+    # Attributes in `__slots__` are quicker to reach than those in a dictionary.
     __slots__ = (
         "audiences",
         "before",
@@ -80,17 +83,18 @@ class Page(door.Door):
     )
 
     situation: Situation
-    before: int  # the slots of its feed that earlier pages took
+    before: int  # how many slots of its feed earlier pages took
     time: float
-    body: bytes  # without the items that were skipped
+    body: bytes  # the request, without the items that were skipped
     packed: bool
     request: Session  # it has items only if the careful reader read it
-    learned: bytes | None  # under `learn`, as `Correction.apply` gives it
+    learned: bytes | None  # the learned values, as `Correction.apply` returns them
     skipped: list[Skipped] | None
     unpriced_order: list[int] | None
     # These three are by item, and are set only under caps or gates.
     verdicts: list[Verdict | None]
-    left_out: dict[int, str]  # beyond what its verdict says
+    # The reasons for items left out of this page only, beyond their verdicts.
+    left_out: dict[int, str]
     sunk: dict[int, str]
 
     def __init__(self, meters: Meters, quick_reader: reader.Reader) -> None:
@@ -98,11 +102,11 @@ class Page(door.Door):
         super().__init__(meters, len(plan.objective) if plan.needs_predictions else 0)
         self.reader = quick_reader
         self.correction: correct.Correction | None = None
-        self.audiences: Audiences | None = None  # if the plan learns effects
-        self.is_steered = True  # by prices
+        self.audiences: Audiences | None = None  # set if the plan learns effects
+        self.is_steered = True  # whether prices apply to it
         self.held_out = False
-        self.holdout_bucket: int | None = None  # under a holdout
-        self.place: Place | None = None  # under an experiment
+        self.holdout_bucket: int | None = None  # set if the plan has a holdout
+        self.place: Place | None = None  # the reader's arm, if the plan has an experiment
 
     @property
     def uses_learning(self) -> bool:

@@ -27,7 +27,8 @@ from pacerank.ranking.room import Room
 from pacerank.ranking.served import ServedPage
 from pacerank.sessions.request import Limits, Session, context_texts
 
-# A page of more cells of item and slot takes about a millisecond, and the room for it is not kept.
+# A page with more cells (items × slots) than this takes about a millisecond or more, and its memory
+# is not kept for reuse.
 MOST_LIGHT_CELLS = 100_000
 _MOST_SITUATIONS = 256
 
@@ -35,7 +36,8 @@ _MOST_SITUATIONS = 256
 class CompiledPlan:
     """The part of ranking that depends on the plan alone, kept while prices change.
 
-    `rng` shuffles pages, and places those that name no reader.
+    `rng` shuffles pages, and chooses the arm and the holdout's side for requests that name no
+    reader.
     """
 
     def __init__(self, plan: Plan, limits: Limits, rng: random.Random | None = None) -> None:
@@ -44,7 +46,8 @@ class CompiledPlan:
         self.meters = Meters(plan)
         self.decoder = RequestDecoder(plan, limits, Kinds(self.meters))
         self.audiences = AudienceReader(plan) if plan.learns_effects else None
-        # Arms share the plan's array, since it takes a page a microsecond to change to another.
+        # Arms with no objective of their own share one array, since switching a page to another
+        # array takes a microsecond.
         usual = np.array(self.meters.objective)
         self.objectives = [
             np.array(self.meters.objective_of(arm)) if arm.objective else usual for arm in plan.arms
@@ -66,7 +69,7 @@ class Pipeline:
 
     `room` knows what is left of the caps, and `held` names the prices that an operator holds.
     `correct` puts learned values in a page and returns them, or returns None if it has none. `seen`
-    stands in for the plan's.
+    has learned chances that slots are seen, in place of the plan's.
     """
 
     def __init__(
@@ -118,6 +121,7 @@ class Pipeline:
         return served
 
     def open(self, body: bytes, now: float, packed: bool = False) -> Page:
+        """Read a request into a page that is ready to be scored."""
         compiled = self.compiled
         plan = self.compiled.plan
         try:
@@ -147,7 +151,11 @@ class Pipeline:
         return page
 
     def fills(self, page: Page, explain: bool, spend: bool) -> Iterator[None]:
-        """Yields each time that the page is scored and is to be filled. Caps can make that several."""
+        """Score the page, and yield for the caller to fill it.
+
+        It yields again whenever a cap rejects the filled page, and once more to `explain` it, which
+        needs the page without prices too.
+        """
         verdicts = page.situation.verdicts
         for is_priced in (False, True) if explain else (True,):
             gains = self._gains[is_priced and page.is_steered]
@@ -168,7 +176,7 @@ class Pipeline:
                 page.unpriced_order = page.order()
 
     def close(self, page: Page, page_id: bytes = b"") -> ServedPage:
-        """The page has been filled for the last time."""
+        """The result of a page that has been filled for the last time."""
         meters = self.compiled.meters
         if page.correction:
             page.correction.end_exploring()
@@ -194,7 +202,7 @@ class Pipeline:
         )
 
     def _sift(self, page: Page, request: Session) -> bool:
-        """Lay the page out without its bad items, if the plan skips those and they can be told apart."""
+        """Lay the page out without its bad items. Returns False if the careful reader must do that."""
         compiled = self.compiled
         slots = self._surface(request.surface).slots(page.size, request.slots)
         if compiled.plan.bad_items != "skip" or slots > compiled.limits.slots:
@@ -264,7 +272,7 @@ class Pipeline:
         return situation
 
     def _set_prices(self) -> None:
-        """Work out the gains without the given prices and with them.
+        """Work out the meters' gains without prices (index 0) and with them (index 1).
 
         A cap that is used up may be at its `max_price` in both.
         """

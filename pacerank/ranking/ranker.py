@@ -69,8 +69,14 @@ class Ranker:
 
 
 def _encoded(request: Mapping[str, Any]) -> tuple[bytes, bool]:
-    """The body, and whether it is MessagePack. That takes arrays as they are, and tells NaN from null."""
-    if "columns" in request or b"null" in (body := encode(request)):
+    """The request as a body, and whether that is MessagePack.
+
+    MessagePack is used for columns, since it takes arrays as they are, and wherever JSON has a
+    null, since that may stand for a NaN.
+    """
+    has_columns = "columns" in request
+    body = b"" if has_columns else encode(request)
+    if has_columns or b"null" in body:
         with suppress(AttributeError, OverflowError, TypeError, UnicodeError):
             return packed(request), True
-    return encode(request) if "columns" in request else body, False
+    return encode(request) if has_columns else body, False

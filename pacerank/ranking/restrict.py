@@ -10,9 +10,10 @@ from pacerank.ranking.room import Allowance, Room
 
 
 def settle(page: Page, room: Room, spend: bool) -> bool:
-    """Whether the page may stand. If so, `spend` takes what it shows from the allowances.
+    """Whether the filled page keeps within its caps.
 
-    If not, some items have been left out or sunk.
+    If so, and with `spend`, what it shows is taken from the allowances. If not, some items have now
+    been left out or sunk to the bottom, and the page must be filled again.
     """
     order = page.order()
     taken = _take(page, order)
@@ -25,7 +26,7 @@ def settle(page: Page, room: Room, spend: bool) -> bool:
         _give_back(taken)
         sunk = {
             *page.sunk,
-            *(n for n, verdict in enumerate(page.verdicts) if verdict and verdict.sunk_by),
+            *(item for item, verdict in enumerate(page.verdicts) if verdict and verdict.sunk_by),
         }
         found = _without_room(page, order, sunk, attrgetter("sinks"))
         if more := {index: allowance.name for index, allowance, _ in found if index not in sunk}:
@@ -70,7 +71,9 @@ def _take(page: Page, order: list[int]) -> list[tuple[Allowance, float]]:
 
 
 def _adds_a_value(page: Page, index: int, meter: int, beside: Iterable[int]) -> float:
-    """1 if the item has a value that a meter of different values counts, and the items `beside` it lack."""
+    """1 if the item adds a value to a meter of distinct values that the items `beside` it lack, or
+    else 0.
+    """
     kinds = page.kinds
     for pair in kinds[index].distinct:
         if pair[0] == meter:
@@ -93,7 +96,8 @@ def _overdrawing(page: Page, order: list[int], counted: bool) -> dict[int, str]:
         if counted and index in shown:
             allowance.refused += need
             allowance.smallest = min(allowance.smallest, need)
-    # Sums in another order can round the other way. Then the last of the capped items goes.
+    # Sums in another order can round the other way, so that no shown item seems to be over. The
+    # lowest-ranked capped item is then left out.
     worst_first = (index for index, _ in reversed(_by_rank(page, order)))
     last = next(
         index for index in worst_first if (verdict := page.verdicts[index]) and verdict.caps
@@ -105,15 +109,19 @@ def _by_rank(page: Page, order: list[int]) -> list[tuple[int, int]]:
     """Each shown item with its slot: the pins, and then the heavier slots first."""
     slots = sorted(range(len(order)), key=lambda slot: -page.weights[slot])
     pins = page.pins
-    return sorted(((order[s], s) for s in slots), key=lambda pair: not (pins and pins[pair[0]]))
+    return sorted(
+        ((order[position], position) for position in slots),
+        key=lambda pair: not (pins and pins[pair[0]]),
+    )
 
 
 def _without_room(
     page: Page, order: list[int], dealt_with: Collection[int], applies: Callable[[Allowance], bool]
 ) -> list[tuple[int, Allowance, float]]:
-    """Each item that needs more than is left of an allowance when its turn comes, and that need.
+    """Each item that needs more than is left of an allowance, with the allowance and the need.
 
-    Among them are those off the page that could not take even its lightest slot.
+    Items take their turns in the order of `_by_rank`. Items that are off the page are included if
+    they could not take even its lightest slot.
     """
     shown = _by_rank(page, order)
     lightest = min(range(len(order)), key=page.weights.__getitem__)

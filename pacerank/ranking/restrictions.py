@@ -10,15 +10,17 @@ from pacerank.plan.enforcement import WhenFull, opens_gate, when_full
 from pacerank.plan.meters import Meters
 from pacerank.ranking.room import Allowance, Room
 
-_MOST_BYTES = 16 << 20  # of the verdicts of all situations
-_VERDICT_BYTES = 400  # about what one takes, less its caps and its meters
+_MOST_BYTES = 16 << 20  # the most bytes of verdicts that are cached, for all situations together
+_VERDICT_BYTES = 400  # about what a verdict takes, without its caps and its meters
 _CAP_BYTES = 64
 
 
 class Verdict(NamedTuple):
-    """Why an item is left out, who sinks it, and each allowance that it spends with its signal's number.
+    """What gates and caps say of one kind of item.
 
-    For a cap on different values, that number is its meter's, negated.
+    `left_out` is why it may not be shown, and `sunk_by` names a cap that sends it to the bottom.
+    `caps` has each allowance that it spends, with the number of the signal that is spent. For a cap
+    on distinct values, that number is the meter's, negated.
     """
 
     left_out: str | None
@@ -27,17 +29,20 @@ class Verdict(NamedTuple):
 
 
 class Restrictions:
-    """`held` names the prices that an operator holds."""
+    """Works out verdicts from the plan and the `room` in its caps. `held` names prices set by hand."""
 
     def __init__(self, meters: Meters, room: Room, held: Collection[str]) -> None:
         self.room = room
         self._meters = meters
         self._held = held
-        self._remembering: WeakValueDictionary[int, Verdicts] = WeakValueDictionary()  # by id
+        # The caches of verdicts that hold any, by their `id`.
+        self._remembering: WeakValueDictionary[int, Verdicts] = WeakValueDictionary()
         self._bytes = 0
 
     def make_room(self, verdicts: "Verdicts", size: int) -> None:
-        """For one more of these verdicts. When there are too many bytes of them, all start over."""
+        """Account for one more verdict of this size. When there are too many bytes, every cache is
+        emptied.
+        """
         if self._bytes + size > _MOST_BYTES:
             for each in self._remembering.values():
                 each.clear()
@@ -47,7 +52,7 @@ class Restrictions:
         self._bytes += size
 
     def on(self, matched: Iterable[int], scopes: frozenset[int]) -> Verdict:
-        """For an item that matches these meters, in a session in which these scopes run."""
+        """The verdict on an item that matches these meters, in a session that is in these scopes."""
         left_out = sunk_by = shut = None
         caps = []
         gate_open = False
@@ -87,7 +92,10 @@ class Restrictions:
 
 
 class Verdicts(dict[frozenset[int], Verdict]):
-    """By the restricting meters that an item matches. They stand until the room's version changes."""
+    """A cache of verdicts, by the restricting meters that an item matches.
+
+    It is valid until the room's version changes.
+    """
 
     def __init__(self, restrictions: Restrictions, scopes: frozenset[int]) -> None:
         self.restrictions = restrictions

@@ -6,15 +6,15 @@ from msgspec import Struct
 
 from pacerank.plan.commitment import Commitment
 
-_ROUNDING = 1e-10  # of a cap
-_MOST_ROUNDING = 1e-3  # so that it never amounts to an impression
+_ROUNDING = 1e-10  # the share of a cap that a sum may pass it by through rounding
+_MOST_ROUNDING = 1e-3  # the limit on that, so that it never amounts to an impression
 
 
 class Allowance(Struct, gc=False):
     """What may still be shown under one cap. `last` says that no more will be granted.
 
-    `refused` adds up the yield of the items that were left out for want of it, and `smallest` is
-    the least of those. `left` may be overdrawn by the `rounding` of its cap.
+    `refused` adds up what the items that were left out for lack of room would have used, and
+    `smallest` is the least that any of them needed. `left` may go below 0 by `rounding`.
     """
 
     name: str
@@ -24,14 +24,17 @@ class Allowance(Struct, gc=False):
     used_up: bool = False
     refused: float = 0.0
     smallest: float = math.inf
-    sinks: bool = False  # a cap without `hard` sends to the bottom an item that would pass it
+    # An item that would pass this cap, which is not hard, is sent to the bottom.
+    sinks: bool = False
     rounding: float = 0.0
 
 
 class Room:
-    """The allowance of each cap. Until told what is left, it takes nothing to have been delivered.
+    """The allowance of each cap. Until it is told what is left, it assumes that nothing was
+    delivered.
 
-    `version` rises when an allowance is replaced or used up, since rankers cache what those mean.
+    `version` rises when an allowance is replaced or used up, since rankers cache verdicts that
+    depend on that.
     """
 
     def __init__(self) -> None:

@@ -14,12 +14,12 @@ from pacerank.sessions.request import Id
 
 
 class ServedPage(Struct, gc=False):
-    """`order[slot]` is the place in the request of `ranking[slot]`.
+    """A page that has been ranked. `order[slot]` is the index in the request of `ranking[slot]`.
 
-    `body` is the request without its `skipped` items, in MessagePack if it is `packed`. `learned` has
-    the values that it was ranked by, if learning gave any. It has a `place` under an experiment, and an
-    `id` if it is to be logged. `page` is a view of the core's arrays,
-    which the next request will overwrite, so a reader must copy what it wants to keep.
+    `body` is the request without its `skipped` items, in MessagePack if it is `packed`. `learned`
+    has the values that it was ranked by, if learning gave any. `place` is the reader's arm under an
+    experiment, and `id` is set if the page is to be logged. `page` is a view of the core's arrays,
+    which the next request will overwrite, so copy whatever must be kept.
     """
 
     time: float
@@ -44,7 +44,8 @@ class ServedPage(Struct, gc=False):
     def count(self, totals: list[float], signal_limits: list[float] | None = None) -> bool:
         """Add what the page delivers to `totals`, by meter.
 
-        A value beyond its signal's limit is taken for a mistake. Returns whether there was none.
+        A value beyond its signal's limit is taken for a mistake. Returns True if the page had no
+        such value.
         """
         page = self.page
         meters = self.meters
@@ -60,22 +61,26 @@ class ServedPage(Struct, gc=False):
 
 @dataclass(frozen=True, eq=False)
 class Accounts:
-    """Where some events count: the span that they are in, in which no stretch ends, and the keys that
-    take the sum of their values and the sum of their squares."""
+    """Where in the ledger some events count.
+
+    `span` is a time around them in which no stretch of the ledger ends. Their values are added to
+    the keys in `sums`, and the squares of those to the keys in `squares`.
+    """
 
     span: Span
     sums: list[str]
     squares: list[str]
 
 
-NO_ACCOUNTS = Accounts(Span(0.0, 0.0), [], [])  # for an event that only teaches
+NO_ACCOUNTS = Accounts(Span(0.0, 0.0), [], [])  # for an event that is only learned from
 
 
 class Lesson(Struct, gc=False):
-    """What learning needs of an event: its item's key, and its prediction as `LOG_SENT` has it.
+    """What learning needs of an event: its item's key, and the logarithm of its prediction.
 
-    `surface` is `NO_SURFACE` for the plan's page, and None if it is not known. It has `circumstances`
-    if the plan learns effects.
+    `log_sent` is minus infinity if there was no prediction, and NaN if it is not known. `surface`
+    is `NO_SURFACE` for the plan's own page, and None if it is not known. `circumstances` are set if
+    the plan learns effects.
     """
 
     signal: str
@@ -101,11 +106,11 @@ class Sighting(Struct, gc=False):
 
 
 class Origin(Struct, gc=False):
-    """The page that an event is of, for an experiment, a holdout and the page log.
+    """The page that an event came from, as an experiment, a holdout and the page log need it.
 
-    A `place` is in the `experiment` of that page's plan. A receipt tells the `slot`, and another event
-    may tell its `item`. The `signal` is `VIEW` for a new view of a cached page, and an event that
-    `is_implied` is the exposure that follows from an impression.
+    `place` is the reader's arm in the `experiment` of that page's plan. A receipt gives the `slot`,
+    and an event without one may give its `item`. The `signal` is `VIEW` for a new view of a cached
+    page. An event that `is_implied` is the exposure that follows from an impression.
     """
 
     signal: str
@@ -117,14 +122,14 @@ class Origin(Struct, gc=False):
     slot: int | None
     item: Id | None = None
     is_implied: bool = False
-    tells_reader: bool = True  # if not, chance chose the bucket of its `place`
+    tells_reader: bool = True  # if False, the bucket of `place` was chosen at random
 
 
 VIEW = ""
 
 
 class CountedEvent(Struct, gc=False):
-    """`time` is that of its page, where that is known.
+    """An event that has been accepted. `time` is that of its page, where that is known.
 
     It has an `origin` if its page was logged, or was ranked under an experiment or a holdout.
     If its receipt has reported a smaller value `before`, its `value` is the rise from that.

@@ -1,4 +1,4 @@
-"""What was sent of the items that a page shows, in the one form that receipts carry."""
+"""What the request said of the items that a page shows, in the form that receipts carry."""
 
 from collections.abc import Collection
 
@@ -10,7 +10,7 @@ from pacerank.ranking.bounded import Bounded
 from pacerank.ranking.served import ServedPage
 from pacerank.sessions.request import Attributes, Session
 
-_MOST_BYTES = 16 << 20  # of the attributes that are remembered
+_MOST_BYTES = 16 << 20  # the most bytes of attributes that are cached
 _READ_JSON = msgspec.json.Decoder(Attributes | None).decode
 _READ_PACKED = msgspec.msgpack.Decoder(Attributes | None).decode
 _WRITE = msgspec.json.Encoder().encode
@@ -28,9 +28,9 @@ def unpicked(data: bytes) -> Attributes:
 
 
 class Shown(Struct, gc=False):
-    """What receipts need of a page. The lists are by slot.
+    """What receipts need of a page. `attributes`, `weights` and `lessons` are by slot.
 
-    `lessons` are what learning needs back with an event of one of the signals `learned`.
+    A lesson is what learning needs to get back with an event of one of the signals in `learned`.
     """
 
     attributes: list[bytes]
@@ -68,8 +68,8 @@ class ShownReader:
         )
 
     def _attributes(self, request: Session, order: list[int]) -> list[bytes]:
-        """Of a request that the careful reader read."""
-        return [picked(request.items[n].attributes, self._names) for n in order]
+        """The shown items' attributes, for a request that the careful reader read."""
+        return [picked(request.items[index].attributes, self._names) for index in order]
 
     def _read(self, sent: bytes) -> bytes:
         as_json = picked((_READ_PACKED if sent[0] >= 0x80 else _READ_JSON)(sent), self._names)

@@ -12,22 +12,29 @@ from pacerank.plan.plan import Plan
 from pacerank.plan.surface import NO_SURFACE, Surface
 from pacerank.ranking.served import Sighting
 
-# Bounds on a slot's chance of being seen over the first slot's, so that no impression weighs too much.
+# Limits on the ratio of a slot's chance of being seen to the first slot's, so that no impression
+# weighs too much or too little.
 _LEAST_RELATIVE = 0.02
 _MOST_RELATIVE = 4.0
 
 
 @dataclass
 class Sights:
-    """`pages` has each page's surface, the weights of its filled slots and its most views. An impression
-    comes with the time of its page. `placed` counts events by surface and signal."""
+    """What was ranked and seen since the last batch.
+
+    `pages` has each page's surface, the weights of its filled slots, and the most views that it may
+    have. `impressions` has each with the time of its page. `placed` counts events by surface and
+    signal.
+    """
 
     pages: list[tuple[str | None, tuple[float, ...], int]] = field(default_factory=list)
     impressions: list[tuple[Sighting, float]] = field(default_factory=list)
     placed: Counter[tuple[str, str]] = field(default_factory=Counter)
 
     def summed(self, plan: Plan, shown: Keys, now: float) -> dict[str, SurfaceSums]:
-        """`shown` are the keys of the pages' items, in turn. The plan has the chances of being seen."""
+        """Sum by surface. `shown` has the keys of the pages' items in turn, and `plan` the slots'
+        chances.
+        """
         numbers: dict[str, int] = {}
         of_slots = self.surfaces(numbers)
         weights = np.array([weight for _, weights, _ in self.pages for weight in weights])
@@ -46,12 +53,14 @@ class Sights:
         return sums
 
     def surfaces(self, numbers: dict[str, int]) -> Floats:
-        """For each item shown, in turn, the number of its surface. A new one is added to `numbers`."""
+        """For each item shown, in turn, the number of its surface. New surfaces are added to
+        `numbers`.
+        """
         names = (name or NO_SURFACE for name, _, _ in self.pages)
         return self._by_slot([numbers.setdefault(name, len(numbers)) for name in names])
 
     def views(self) -> Floats:
-        """For each item shown, in turn, the most views of its page."""
+        """For each item shown, in turn, the most views that its page may have."""
         return self._by_slot([views for _, _, views in self.pages])
 
     def unplaced(self, signal: str, events: int) -> int:
@@ -73,9 +82,11 @@ def _summed(
 
 
 def weights_of(sightings: list[Sighting], surface: Surface) -> Floats:
-    """A slot's weight already allows for the chance that it is seen. So to a reader who did see it:
+    """The weight of each impression, given that the reader saw its slot.
 
-    weight = the slot's weight × chance(slot 1) / chance(the slot)
+    A slot's weight already allows for the chance that it is seen, so that is divided out:
+
+        weight = the slot's weight × chance(slot 1) / chance(the slot)
     """
     chances = np.array(surface.seen or (1.0,))
     relative = np.clip(chances / max(chances[0], 1e-9), _LEAST_RELATIVE, _MOST_RELATIVE)
@@ -85,7 +96,7 @@ def weights_of(sightings: list[Sighting], surface: Surface) -> Floats:
 
 
 def decoded(sightings: list[Sighting], signals: list[str]) -> tuple[Keys, dict[str, Floats]]:
-    """Their items' keys, and by signal their predictions: 0 for none, and NaN if it is not known."""
+    """The sightings' item keys, and by signal their predictions: 0 for none, and NaN if not known."""
     keys = np.zeros(len(sightings), np.uint64)
     sent = {signal: np.full(len(sightings), np.nan) for signal in signals}
     alike = defaultdict(list)
