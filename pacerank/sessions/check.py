@@ -22,11 +22,12 @@ from pacerank.sessions.forms import (
 )
 from pacerank.sessions.request import Id, Item, Limits, Session, check_size, decode
 
-_LARGEST_UNCOUNTED = 256 << 10  # bytes; a larger body's items are counted before room is spent
+# A body of more bytes than this has its items counted before it is decoded.
+_LARGEST_UNCOUNTED = 256 << 10
 
 
 class Skipped(Struct):
-    """`index` is the item's place in the request, from 0."""
+    """A bad item that was left out. `index` is its place in the request, from 0."""
 
     index: int
     detail: str
@@ -39,13 +40,15 @@ class _Apart(Session):
 
 
 _DECODE_APART = msgspec.json.Decoder(_Apart).decode
-_OF_FIELDS = ("invalid", "required")  # the codes of the mistakes that leave a body well formed
+# The codes of mistakes in a field, which leave the JSON well formed.
+_OF_FIELDS = ("invalid", "required")
 
 
 def checked(body: bytes, plan: Plan | None, limits: Limits) -> tuple[Session, list[Skipped]]:
-    """A session in JSON that can be ranked, and the items left out of it. Else it raises InputError.
+    """Check a session in JSON. Returns it and the items left out of it, or raises InputError.
 
-    Without a plan, it checks what needs none. Of two items with one id or one pin, the later is bad.
+    Without a plan, only the checks that need none are made. Of two items with one id or one pin,
+    the later is the bad one.
     """
     skips = plan is not None and plan.bad_items == "skip"
     session, given = _read(body, skips, limits)
@@ -69,10 +72,12 @@ def checked_body(
 def judged(
     body: bytes, packed: bool, indexes: list[int], unread: list[int], slots: int, plan: Plan
 ) -> list[Skipped] | None:
-    """The bad ones among some items of a request. `body` has only those, and `indexes` their places.
+    """Find the bad ones among some suspect items of a request.
 
-    It is None if the fault is no item's, or if one of those that nobody has read can be read after all.
-    That one might then clash with any other.
+    `body` holds only the suspects, and `indexes` has their places in the whole request. `unread`
+    are the places of those that the quick reader could not read. Returns None if the whole request
+    must be checked instead: when the fault is not in an item, or when an unread item turns out to
+    be readable, since its id or pin might clash with any other.
     """
     try:
         session, given = _read(as_json(body, packed), True, Limits())
@@ -85,7 +90,9 @@ def judged(
 
 
 def _read(body: bytes, skips: bool, limits: Limits) -> tuple[Session, list[Item | InputError]]:
-    """A session, and each item or what is wrong with it. It raises if the fault is not an item's."""
+    """A session, and for each item either the item or its error. It raises if the fault is not in
+    an item.
+    """
     if skips and (apart := _read_well_formed(body, limits)):
         return apart
     try:
@@ -103,7 +110,7 @@ def _sifted(
     slots: int,
     plan: Plan | None,
 ) -> tuple[list[Item], list[Skipped]]:
-    """The good items and the bad. Unless the plan skips bad items, it raises at the first."""
+    """Split the items into good and bad. Unless the plan skips bad items, it raises at the first."""
     kept = []
     skipped = []
     ids = set[Id]()

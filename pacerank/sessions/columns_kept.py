@@ -1,4 +1,7 @@
-"""Which names in some sessions get a column. Callers may send any number that the plan does not use."""
+"""Which signals and attributes get a column in a table.
+
+Callers may send any number of names that the plan does not use, so rare ones are left out.
+"""
 
 from collections.abc import Collection, Mapping
 from heapq import nlargest
@@ -7,7 +10,8 @@ from typing import NamedTuple
 from pacerank.plan.commitment import BUILT_IN_SIGNALS, CLICK
 from pacerank.plan.plan import Plan
 
-_COMMON = 1 / 32  # of the rows; such a column is at most 32 times the size of its values
+# A name on this share of the rows is common. Its column is at most 32 times the size of its values.
+_COMMON = 1 / 32
 
 
 class Used(NamedTuple):
@@ -27,9 +31,8 @@ class Used(NamedTuple):
 
 
 def kept_names(counts: Mapping[str, int], rows: int, used: Collection[str], most: int) -> list[str]:
-    """The names that get a column: the `used`, the common, and the `most` commonest.
-
-    They keep their order.
+    """The names that get a column, in their given order: the `used`, the common, and the `most`
+    commonest.
 
     `counts` says how many of the rows have each name.
     """

@@ -25,7 +25,7 @@ _COLUMNS_KEY = re.compile(
     b'"%b"' % b"".join(rb"(?:%c|\\u(?i:%04x))" % (letter, letter) for letter in b"columns")
 )
 _REQUEST_KEYS = frozenset(Session.__struct_fields__) | {"columns"}
-_ITEM_KEYS = frozenset(["id", "signals", "attributes", "pin"])  # and those of columns
+_ITEM_KEYS = frozenset(["id", "signals", "attributes", "pin"])  # the keys of `columns` are the same
 
 
 class _Counted(Struct, gc=False):
@@ -53,7 +53,10 @@ def as_utf8(body: bytes) -> bytes:
 
 
 def count_items(body: bytes, packed: bool, most: int) -> int:
-    """The items of a large body, if they may be too many. Columns take little room, so count as none."""
+    """Count the items of a large body, to refuse it before it is decoded.
+
+    It returns 0 if there are surely no more than `most`, and for columns, which take little memory.
+    """
     if body.count(b"\xa2id" if packed else b"{") <= most:
         return 0
     try:
@@ -61,7 +64,8 @@ def count_items(body: bytes, packed: bool, most: int) -> int:
             return len(msgspec.msgpack.decode(body, type=_Outline).items)
         return len(msgspec.json.decode(as_utf8(body), type=_Outline).items)
     except (msgspec.MsgspecError, ValueError, RecursionError):
-        return body.count(b'"id"') // 4  # it will be refused anyway; this bounds what that costs
+        # It will be refused anyway, and a rough count limits the cost of finding out why.
+        return body.count(b'"id"') // 4
 
 
 def read_session(body: bytes) -> Session:
@@ -73,7 +77,9 @@ def read_session(body: bytes) -> Session:
 
 
 def may_have_columns(body: bytes) -> bool:
-    """Whether a JSON body has `columns`. A malformed body that mentions the key is taken to."""
+    """Whether a JSON body has `columns`. It is also true of a malformed body that mentions that
+    key.
+    """
     if b'"columns"' not in body and not (b"\\u00" in body and _COLUMNS_KEY.search(body)):
         return False
     try:
@@ -97,11 +103,10 @@ def with_items(request: Any) -> Any:
     items: list[dict[str, Any]] = [
         {"id": item_id, "signals": {}, "attributes": {}} for item_id in ids
     ]
-    for part in (
-        "signals",
-        "attributes",
-        *["outcomes"] * isinstance(columns.get("outcomes"), dict),
-    ):
+    parts = ["signals", "attributes"]
+    if isinstance(columns.get("outcomes"), dict):
+        parts.append("outcomes")
+    for part in parts:
         if not isinstance(named := columns.get(part) or {}, dict):
             raise InputError.at(f"columns.{part}", "expected an object with a list for each name")
         for name, column in named.items():
@@ -175,7 +180,7 @@ def with_arrays(request: Mapping[str, Any]) -> Mapping[str, Any]:
 def _without_ignored(request: Any) -> Any:
     """The request without the fields that ranking ignores, which may hold what JSON cannot.
 
-    A binary `reader` becomes the text by which readers are dealt into arms.
+    A binary `reader` becomes the text that is hashed to choose the reader's arm.
     """
     if not isinstance(request, dict):
         return request

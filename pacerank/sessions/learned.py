@@ -12,7 +12,10 @@ from pacerank.sessions.table import Lists, Table
 
 
 def columns_of(learned: bytes, plan: Plan) -> dict[str, Floats]:
-    """What the core wrote for some items, by signal. Those that are only watched are left out."""
+    """Split the learned values that the core wrote into a column for each signal.
+
+    Signals that learning only watches are left out.
+    """
     names = [*plan.learn, EXPLORATION]
     columns = np.frombuffer(learned).reshape(-1, len(names)).T
     return {name: column for name, column in zip(names, columns) if name in plan.corrected}

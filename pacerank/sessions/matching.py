@@ -55,20 +55,21 @@ def flags_of(indices: Ints | None, size: int) -> Flags:
 
 
 def without_left_out(table: Table, plan: Plan, timed: bool, now: float | None = None) -> Table:
-    """The table less the items that a gate or a block list keeps off their pages.
+    """The table without the items that a gate or a block list keeps off their pages.
 
-    With `timed`, each session's own time says which flights are on. Else `now` does, if it is given.
+    With `timed`, each session's own time says which flights are on. Otherwise `now` does, if it is
+    given.
     """
-    keepers = _keepers(table, plan, timed, now)
+    keepers = _kept_off_by(table, plan, timed, now)
     return table if keepers is None else table.with_items(keepers < 0)
 
 
 def kept_off(table: Table, plan: Plan, now: float) -> dict[str, str]:
-    """Map each floor that loses items to the gate or block list that takes most.
+    """For each floor that loses items, the gate or block list that takes the most of them.
 
-    Both are accounts.
+    Both are given by their accounts.
     """
-    keepers = _keepers(table, plan, False, now)
+    keepers = _kept_off_by(table, plan, False, now)
     if keepers is None or (keepers < 0).all():
         return {}
     session_of = owners(table.starts)
@@ -81,7 +82,7 @@ def kept_off(table: Table, plan: Plan, now: float) -> dict[str, str]:
     return found
 
 
-def _keepers(table: Table, plan: Plan, timed: bool, now: float | None) -> Ints | None:
+def _kept_off_by(table: Table, plan: Plan, timed: bool, now: float | None) -> Ints | None:
     """By item, the place in the plan of a gate or block list that keeps it off its page, or -1."""
     limiting = {n: c for n, c in enumerate(plan.commitments) if c.gated or blocks(c)}
     if not limiting:
@@ -110,7 +111,7 @@ def is_flying(commitment: Commitment, now: float | None) -> bool:
 
 
 def gate_states(plan: Plan, now: float) -> list[bool]:
-    """When this changes, sessions that were compiled for an earlier `now` are out of date."""
+    """Whether each gate and block list is on. When this changes, sessions must be compiled again."""
     return [is_flying(commitment, now) for commitment in plan.commitments if leaves_out(commitment)]
 
 
@@ -130,7 +131,10 @@ def values_of(table: Table, plan: Plan) -> dict[str, list[str]]:
         for text, count in zip(vocabulary, np.bincount(codes[is_counted[labels.rows]]).tolist()):
             for value in values_for(family, text) if count else ():
                 found[value] += count
-        values[family.name] = [value for _, value in sorted((-n, v) for v, n in found.items())]
+        values[family.name] = [
+            value
+            for _, value in sorted((-times, found_value) for found_value, times in found.items())
+        ]
     return values
 
 

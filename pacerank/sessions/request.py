@@ -17,7 +17,7 @@ T = TypeVar("T")
 # Far enough below overflow that the ledger's sums stay finite.
 LARGEST_SIGNAL = 1e150
 MOST_ITEMS = 60_000  # the solver numbers a page's items in 16 bits
-MOST_VIEWS = 1_000_000  # of a cached page
+MOST_VIEWS = 1_000_000  # the most views that a cached page may claim
 
 Id: TypeAlias = str | int
 Number = Annotated[float, Meta(ge=-LARGEST_SIGNAL, le=LARGEST_SIGNAL)]
@@ -40,9 +40,10 @@ class Limits(NamedTuple):
 
 
 class Item(Struct, omit_defaults=True, gc=False):
-    """A candidate. A signal is a number, a list with its value in each slot, or null if it is missing.
+    """A candidate. A signal is a number, a list with its value in each slot, or null if it is
+    missing.
 
-    `outcomes` is for files alone. Their reader checks it, and ranking never looks at it.
+    `outcomes` is only for files. The reader of files checks it, and ranking never looks at it.
     """
 
     id: Id

@@ -17,16 +17,18 @@ from pacerank.sessions.columns_kept import Used, kept_names
 from pacerank.sessions.request import MOST_ITEMS, Session, context_texts, texts
 
 _REQUESTS_AT_A_TIME = 500
-# Of rare names that no plan uses. A signal's column has a number for every item, and labels are sparse.
+# How many rare names that no plan uses still get a column. Signals get fewer, since a signal's
+# column has a number for every item while labels are sparse.
 _MOST_RARE_SIGNALS = 32
 _MOST_RARE_LABELS = 200
 
 
 @dataclass(frozen=True)
 class Labels:
-    """Texts on rows: row `rows[k]` has the text `vocabulary[codes[k]]`. `rows` never falls.
+    """A sparse column of texts: row `rows[k]` has the text `vocabulary[codes[k]]`.
 
-    `numeric[k]` says that it came as a number. That is None if none did.
+    `rows` is sorted, and a row with several texts is repeated. `numeric[k]` says that the text was
+    sent as a number, and `numeric` is None if none was.
     """
 
     rows: Ints
@@ -53,7 +55,9 @@ class Labels:
         return Labels(rows, self.codes[entries], self.vocabulary, numeric)
 
     def typed(self) -> tuple[Ints, list[str]]:
-        """Codes and a vocabulary in which a numeral is apart from the same text."""
+        """Codes and a vocabulary in which a number and the same digits sent as text are different
+        entries.
+        """
         if self.numeric is None:
             return self.codes, self.vocabulary
         codes = self.codes + len(self.vocabulary) * self.numeric
@@ -88,7 +92,7 @@ class Labels:
         return [value[0] if len(value) == 1 else value or None for value in values]
 
     def take(self, rows: Ints) -> "Labels":
-        rows = rows.astype(self.rows.dtype)  # or numpy would convert all of `self.rows`
+        rows = rows.astype(self.rows.dtype)  # otherwise numpy would convert all of `self.rows`
         starts = np.searchsorted(self.rows, rows)
         lengths = np.searchsorted(self.rows, rows, side="right") - starts
         return self.on(owners(offsets(lengths)), spans(starts, lengths))
@@ -143,7 +147,8 @@ class Table:
     readers: Any = None  # by session, for an experiment or a holdout
     outcomes: dict[str, Floats] = field(default_factory=dict)  # by item, and 0 where absent
     max_views: Ints | None = None  # by session, and 0 where none was given
-    # By item of a page log: its slot's weight times its page's views. At 0, its outcomes are estimates.
+    # By item of a page log: its slot's weight times its page's views. Where that is 0, the item's
+    # outcomes are only estimates.
     attention: Floats | None = None
     # Rare signals that have no column, since the plans that it was read for do not use them.
     unread_signals: frozenset[str] = frozenset()
@@ -165,7 +170,7 @@ class Table:
         return 0 if self.attention is None else int((self.attention == 0).sum())
 
     def has_event(self, signal: str) -> Flags:
-        """By item, whether it has an outcome that is no estimate."""
+        """By item, whether it has an outcome that is not 0 and not an estimate."""
         is_known = True if self.attention is None else self.attention > 0
         return np.asarray((self.outcomes[signal] != 0) & is_known)
 
@@ -195,10 +200,14 @@ class Table:
         """Just the columns that decide a ranking under this plan."""
         return replace(
             self,
-            numbers={k: v for k, v in self.numbers.items() if k in plan.signals},
-            lists={k: v for k, v in self.lists.items() if k in plan.signals},
-            attributes={k: v for k, v in self.attributes.items() if k in plan.attributes},
-            context={k: v for k, v in self.context.items() if k in plan.context_keys},
+            numbers={name: column for name, column in self.numbers.items() if name in plan.signals},
+            lists={name: column for name, column in self.lists.items() if name in plan.signals},
+            attributes={
+                name: column for name, column in self.attributes.items() if name in plan.attributes
+            },
+            context={
+                name: column for name, column in self.context.items() if name in plan.context_keys
+            },
             outcomes={},
             ids=self.ids if plan.learn else None,
             session_ids=self.session_ids if plan.splits_readers else None,
@@ -214,27 +223,29 @@ class Table:
             items = part._items()
             context = {key: labels.by_row(len(part)) for key, labels in part.context.items()}
             surfaces = part.surfaces.by_row(len(part)) if part.surfaces else [None] * len(part)
-            if "surface" in context:  # it stays in the context only where it was sent there
+            if "surface" in context:  # keep it in the context only for sessions that sent it there
                 context["surface"] = [
-                    None if s else v for s, v in zip(surfaces, context["surface"])
+                    None if surface else value
+                    for surface, value in zip(surfaces, context["surface"])
                 ]
             ids = numbers + 1 if part.session_ids is None else part.session_ids
             readers = [None] * len(part) if part.readers is None else part.readers.tolist()
-            for s, session_id in enumerate(ids.tolist()):
+            for session, session_id in enumerate(ids.tolist()):
+                slots = -1 if part.slots is None else int(part.slots[session])
+                first_slot = 0 if part.first_slots is None else int(part.first_slots[session])
+                max_views = 0 if part.max_views is None else int(part.max_views[session])
+                values = {key: column[session] for key, column in context.items()}
+                given = {key: value for key, value in values.items() if value is not None}
                 fields = {
-                    "session_id": int(numbers[s]) + 1 if session_id is None else session_id,
-                    "reader": readers[s],
-                    "time": None if part.times is None else float(part.times[s]),
-                    "surface": surfaces[s],
-                    "slots": None
-                    if part.slots is None or part.slots[s] < 0
-                    else int(part.slots[s]),
-                    "first_slot": None
-                    if part.first_slots is None
-                    else int(part.first_slots[s]) or None,
-                    "max_views": None if part.max_views is None else int(part.max_views[s]) or None,
-                    "context": {k: v[s] for k, v in context.items() if v[s] is not None} or None,
-                    "items": items[part.starts[s] : part.starts[s + 1]],
+                    "session_id": int(numbers[session]) + 1 if session_id is None else session_id,
+                    "reader": readers[session],
+                    "time": None if part.times is None else float(part.times[session]),
+                    "surface": surfaces[session],
+                    "slots": None if slots < 0 else slots,
+                    "first_slot": first_slot or None,
+                    "max_views": max_views or None,
+                    "context": given or None,
+                    "items": items[part.starts[session] : part.starts[session + 1]],
                 }
                 yield {key: value for key, value in fields.items() if value is not None}
 
