@@ -18,14 +18,16 @@ from pricing_job.settings import JobSettings
 
 _ITEMS_IN_A_FILE = 2_000_000
 _FILES_IN_A_PERIOD = 24
-_MOST_UNUSED = 200  # columns of a file that the plan does not read
+_MOST_UNUSED = 200  # the most columns in a file that the plan does not read
 _UNUSED_CELLS_IN_A_FILE = 20_000_000
 
 
 class Archive:
-    """Writes sessions to `date=YYYY-MM-DD/<id>.parquet`, where the id is the file's last record's.
+    """Writes sessions to `date=YYYY-MM-DD/<id>.parquet`, where the id is that of the file's last
+    session.
 
-    So the folder itself says how far it has got, and a restarted job writes no session twice.
+    So the folder itself says how far the archive has got, and a restarted job writes no session
+    twice.
     """
 
     def __init__(self, folder: str, settings: JobSettings) -> None:
@@ -36,7 +38,8 @@ class Archive:
         except OSError as error:
             raise InputError(f"--archive: {folder}: {error.strerror}") from None
         self._waiting: list[Any] = []
-        self._unused: set[tuple[str, str]] = set()  # the kinds and names of such columns in them
+        # The kind and name of each column in `_waiting` that the plan does not read.
+        self._unused: set[tuple[str, str]] = set()
         self._since = 0.0
         self._last = 0
 

@@ -1,4 +1,6 @@
-"""The archive as traffic to price on. Whatever goes wrong, pricing goes on without that part."""
+"""Read the archive as traffic to price on. If a file or the cluster fails, pricing goes on without
+it.
+"""
 
 import logging
 from collections.abc import Callable
@@ -58,8 +60,16 @@ class ArchiveReader:
         if paths != list(self._parts):
             runner = self._runner = self._runner or self._connect()
             new = [str(path) for path in paths if path not in self._parts]
-            how = (Reading(skip_bad_lines=True), False, _BLOCKS_IN_A_FILE, self._unreadable)
-            parts = load_parts(runner, new, meters.plan, *how)
+            reading = Reading(skip_bad_lines=True)
+            parts = load_parts(
+                runner,
+                new,
+                meters.plan,
+                reading,
+                timed=False,
+                blocks=_BLOCKS_IN_A_FILE,
+                unreadable=self._unreadable,
+            )
             read = {Path(part.about.name): [part] for part in parts} | self._parts
             self._parts = {path: read.get(path, []) for path in paths}
             self._traffic = Partitions(

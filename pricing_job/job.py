@@ -45,8 +45,9 @@ class Job:
         self.stop = threading.Event()
         self._store = store = Store(settings.redis_url, settings.namespace, settings.store_timeout)
         self._lease = Lease(store.job_state)
-        self._faults = Faults()  # of the tasks; the job with the lease reports them
-        self._copying = Faults()  # of the copies that it holds in case the store is wiped
+        self._faults = Faults()  # faults in the tasks, which the job with the lease reports
+        # Faults in keeping the copies from which a wiped store is restored.
+        self._copying = Faults()
         self._notices = Notices()
         self._books = Bookkeeper(store)
         learned = LearnerStore(store.connection, self._lease.holder)
@@ -65,7 +66,7 @@ class Job:
         self._receipt_keys = MadeKeys()
         self._copied_at = -math.inf
         self._is_leading = False
-        self._pricing_seconds = 0.0  # that its last run took
+        self._pricing_seconds = 0.0  # how long the last pricing run took
         self.snapshot: Snapshot | None = None
         self.due = 0.0
 
@@ -174,7 +175,7 @@ class Job:
     def _report(self) -> None:
         now = self._clock()
         broken = self._notices.current(now) | self._faults.current
-        with suppress(StoreError):  # the next tick meets it again
+        with suppress(StoreError):  # the next tick will meet the same error
             self._store.faults.report(self._lease.holder, broken, now)
 
     @contextmanager

@@ -20,7 +20,7 @@ class Lease:
         return self._state.lease(self.holder, self._seconds)
 
     def allow_for(self, seconds: float) -> None:
-        """From now on, take it for long enough that work of this length does not lose it."""
+        """From now on, take the lease for long enough to outlast work of this length."""
         self._seconds = max(LEASE_SECONDS, 3 * seconds)
 
     def give_up(self) -> None:

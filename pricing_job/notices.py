@@ -1,4 +1,4 @@
-"""What the job found wrong in the store, and went on without."""
+"""Damage that the job found in the store and worked around."""
 
 import logging
 

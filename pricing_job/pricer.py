@@ -22,8 +22,9 @@ from pricing_job.sample_reader import SampleReader
 
 _SHORTEST_WAIT = 0.1
 _PLANNING = ThreadPoolExecutor(1, "forward")  # its thread starts with the first forward plan
-_MOST_TRACED = 1_000  # commitments
-_SILENCES = np.geomspace(300.0, 7 * DAY, 60)  # seconds
+_MOST_TRACED = 1_000  # the most commitments in one point of the console's charts
+# The lengths of silence that `_next_page_due` tries, in seconds.
+_SILENCES = np.geomspace(300.0, 7 * DAY, 60)
 # Once this many expected pages have failed to come, traffic is taken to have stopped.
 _MISSING_PAGES = 50.0
 
@@ -87,8 +88,8 @@ class Pricer:
             projection.obstacle = obstacles.get(commitment.name)
             if projection.state == "no_supply":
                 projection.note = self.reader.vocabulary.why_no_supply(commitment)
-                if keeper := self.reader.kept_off.get(commitment.account):
-                    projection.obstacle = Obstacle("left_out", accounts=[keeper])
+                if gate := self.reader.kept_off.get(commitment.account):
+                    projection.obstacle = Obstacle("left_out", accounts=[gate])
                     projection.note = "a block list or a gate keeps its items off every page"
         last_page = self.report.last_page if self.report else None
         if self.memory.sessions != pages_before:
@@ -140,7 +141,12 @@ class Pricer:
             return None
         self._traced = now
         self._sessions = progress.sessions
-        priced_first = sorted(self.meters.plan.commitments, key=lambda c: not prices.get(c.name))
+        priced_first = sorted(
+            self.meters.plan.commitments, key=lambda commitment: not prices.get(commitment.name)
+        )
         commitments = priced_first[:_MOST_TRACED]
-        values = {c.account: (progress.delivered(c), prices.get(c.name, 0.0)) for c in commitments}
+        values = {
+            commitment.account: (progress.delivered(commitment), prices.get(commitment.name, 0.0))
+            for commitment in commitments
+        }
         return TracePoint(now, progress.sessions, values)

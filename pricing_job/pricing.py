@@ -32,8 +32,8 @@ from pricing_job.settings import JobSettings
 from pricing_job.values import Values, published
 
 Outcome = Literal["published", "unchanged", "held", "overtaken", "standby", "idle"]
-_MOST_FAILURES = 2  # failures in a row, after which it rests between tries
-REST = 1.5  # seconds, at least
+_MOST_FAILURES = 2  # after this many failures in a row, pricing rests between tries
+REST = 1.5  # the shortest such rest, in seconds
 logger = logging.getLogger("pacerank.job")
 
 
@@ -63,7 +63,7 @@ class Pricing:
         self._clock = clock
         self._archive = Archive.of(settings)
         self._archived = ArchiveReader(settings.scheduler, is_stopping)
-        self._memory = Memory()  # a copy, for a store that is wiped
+        self._memory = Memory()  # a copy, from which a wiped store is restored
         self._pricer: Pricer | None = None
         self._held_names: frozenset[str] = frozenset()
         self._gates: list[bool] = []
@@ -98,7 +98,9 @@ class Pricing:
                 self._pricer = None  # start again from what is stored
             self._failures += 1
             self.failed_at = self._clock()
-            if self.keeps_failing:  # the other tasks get most of the time, however slowly it fails
+            # Rest for twice as long as the failure took, so that the other tasks get most of the
+            # time.
+            if self.keeps_failing:
                 self.due = self.failed_at + max(REST, 2 * (time.monotonic() - started))
             raise
         self._failures = 0
@@ -114,7 +116,8 @@ class Pricing:
         return self._memory
 
     def close(self) -> None:
-        if self._archive and self._pricer:  # else the job with the lease has these sessions too
+        # A standby writes nothing, since the job with the lease has the same sessions.
+        if self._archive and self._pricer:
             self._archive.flush()
         self._archived.close()
 
@@ -130,7 +133,8 @@ class Pricing:
     def _run_on_some_memory(self, snapshot: Snapshot) -> Outcome:
         """Run with the stored memory, and with a fresh one if runs keep failing.
 
-        A memory can decode and yet make no sense. It is given up only if a run works without it.
+        A stored memory can decode and still hold nonsense. It is discarded only if a run works
+        without it.
         """
         try:
             return self._run(snapshot, self.copy)
@@ -186,14 +190,18 @@ class Pricing:
         return self._pricer
 
     def _progress_with_costs(self, pricer: Pricer, snapshot: Snapshot, now: float) -> Progress:
-        """Enter what the prices have cost since the last run, which may have been in the last period."""
+        """The ledger, after recording what the prices have cost since the last run.
+
+        That run may have been in the period before this one.
+        """
         plan = pricer.meters.plan
         period = plan.calendar.period_at(now)
         progress = self._books.progress(plan, now)
         pricer.learn_seen(snapshot, progress)
         last = pricer.report
         rates = pricer.reader.costs(snapshot.prices, last.time if last else period.start, now)
-        # The rates are in this plan's objective, so they cannot be charged to the time of another.
+        # The rates are in this plan's objective, so they are not charged to a time that had
+        # another.
         if last and not period.holds(last.time) and last.time >= unit_start(plan):
             before = self._books.progress(plan, last.time)
             self._books.enter_costs(pricer.meters, before, rates, now)
@@ -219,7 +227,8 @@ class Pricing:
     ) -> Outcome:
         if snapshot.holds_all(now):
             return "held"
-        # The job signs its first prices since a plan or a hold, even if they are the same.
+        # After a new plan or a hold, the job publishes its first prices even if they are unchanged,
+        # so that the snapshot names the job as their source.
         is_first = snapshot.source != "job" and bool(decision.projections)
         if decision.prices == snapshot.prices and seen == snapshot.seen and not is_first:
             return "unchanged"

@@ -1,4 +1,8 @@
-"""Bring the workers' beliefs in step with the learner's, by changes wherever that can be done."""
+"""Keep the workers' beliefs in step with the learner's.
+
+The store holds one *whole* copy of the beliefs, and the changes since. Changes are sent wherever
+that can be done.
+"""
 
 import math
 
@@ -13,13 +17,14 @@ from pacerank.store.beliefs import CHANGES, MOST_ENTRIES, REPORT, WHOLE, Beliefs
 from pacerank.store.records import DamagedError
 from pricing_job.notices import Notices
 
-_LEAST_WHOLE = (
-    1 << 20
-)  # beliefs count as at least this many bytes, so that small ones are seldom written whole
-# The whole is written anew once the changes since are as large, and one round's can be as large again.
-# A third share of room is kept for workers that lag.
+# Beliefs count as at least this many bytes, so that small ones are seldom written whole.
+_LEAST_WHOLE = 1 << 20
+# The store keeps changes up to this many times the size of the whole. The whole is written anew
+# once they are as large as it is, one round can add as much again, and the third part is for
+# workers that lag.
 _WHOLES_OF_CHANGES = 3
-_FOR_OLDER_WORKERS = 1_200_000  # bytes a second
+# The most bytes a second that are published for workers of an earlier release.
+_FOR_OLDER_WORKERS = 1_200_000
 _NO_KEYS = np.zeros(0, np.uint64)
 
 
@@ -27,8 +32,8 @@ class Publisher:
     def __init__(self, stored: BeliefsWriter, notices: Notices) -> None:
         self._stored = stored
         self._notices = notices
-        self._sender: Sender | None = None  # None unless it knows what the workers have
-        self._beliefs: Beliefs | None = None  # the learner's last
+        self._sender: Sender | None = None  # None unless this job knows what the workers have
+        self._beliefs: Beliefs | None = None  # the learner's latest beliefs
         self._renewed_at = -math.inf
         self._older_have: Beliefs | None = None
         self._older_served_at = -math.inf
@@ -39,7 +44,10 @@ class Publisher:
         self._older_have = None
 
     def follow_the_store(self, now: float) -> bool:
-        """Whether that is as this job left it. What is damaged is deleted, and so is written anew."""
+        """Catch up with the store, and return whether it is as this job left it.
+
+        What is damaged is deleted, so that it is written anew.
+        """
         try:
             is_as_left = self._stored.is_report_as_left()
         except DamagedError:
@@ -84,7 +92,8 @@ class Publisher:
 
     def _send(self, beliefs: Beliefs, with_events: Keys, now: float) -> None:
         sender = self._sender
-        self._sender = None  # until the store has taken all that it counts as sent
+        # Left unset if the write fails, since it is then unknown what workers have.
+        self._sender = None
         if sender and sender.held.signals == beliefs.signals:
             changes = sender.changes_toward(beliefs, with_events, now)
             if self._stored.append(changes, _WHOLES_OF_CHANGES * _size_of(beliefs)):
@@ -117,7 +126,7 @@ class Publisher:
         elif beliefs and beliefs is not self._older_have:
             seconds = _size_of(beliefs) / _FOR_OLDER_WORKERS
             if seconds < 1 or abs(now - self._older_served_at) >= seconds:
-                self._older_served_at = now  # even if the store times out
+                self._older_served_at = now  # set first, so that a timeout is not retried at once
                 if self._stored.put_for_older_workers(beliefs, now):
                     self._older_have = beliefs
 

@@ -17,11 +17,11 @@ from pricing_job.archive import Archive
 from pricing_job.metrics import JobMetrics
 from pricing_job.settings import JobSettings
 
-_FEWEST_COSTED = 200  # sessions
-_ENOUGH_TO_TELL = 500  # sessions
+_FEWEST_COSTED = 200  # costs and rarity are measured on at least this many sessions
+_ENOUGH_TO_TELL = 500  # the latest sessions that are searched for items that gates keep off
 _MOST_RARE = 1_000
-# A value this many times a large session's is implausible. Far less keeps a session out of the
-# sample.
+# A value this many times a large session's is implausible, and is kept out of the ledger. The limit
+# for the sample is far lower.
 _IMPLAUSIBLE = 1e5
 
 
@@ -45,7 +45,8 @@ class SampleReader:
         period = meters.plan.calendar.seconds
         self.sample = Sample(settings.sample_size, period, np.random.default_rng())
         self.vocabulary = Vocabulary()
-        self.kept_off: dict[str, str] = {}  # see `kept_off`
+        # By a floor's account, the gate or block list that takes its items.
+        self.kept_off: dict[str, str] = {}
 
     def refresh(self, now: float) -> None:
         sample = self.sample
@@ -61,7 +62,8 @@ class SampleReader:
             self._archive.add(batch, absurd, now, self._meters.plan)
         self._metrics.rejected.labels("unusable").inc(len(batch.rejected))
         self._metrics.rejected.labels("absurd").inc(len(absurd))
-        # Thin before the stream's own bound, which drops the oldest, has to.
+        # Thin the sample before the stream reaches its own limit, which would drop the oldest
+        # sessions.
         crowded = self._stored.size() > 0.75 * self._settings.sample_bytes
         thinned = sample.thin(now, max(1, len(sample) * 3 // 4) if crowded else None)
         if len(thinned) or len(absurd):
@@ -76,7 +78,7 @@ class SampleReader:
         self.kept_off |= kept_off(table, self._meters.plan, now)
 
     def see(self, surfaces: Sequence[Surface]) -> None:
-        """Rank the sample by the `seen` of these, until the next `refresh`."""
+        """Rank the sample with these surfaces' chances of being seen, until the next `refresh`."""
         if self.sample.pages is not None:
             self.sample.pages = self.sample.pages.seeing(surfaces)
 
@@ -88,7 +90,9 @@ class SampleReader:
         plan = self._meters.plan
         large = self.sample.large
         sizes = [
-            (m.signal, number, 1.0) for number, m in self._meters.by_number.items() if not m.of
+            (meter.signal, number, 1.0)
+            for number, meter in self._meters.by_number.items()
+            if not meter.of
         ]
         sizes += [
             (name, OBJECTIVE, abs(weight)) for name, weight in plan.objective.items() if weight
@@ -115,23 +119,28 @@ class SampleReader:
         """What each commitment costs in objective per session, by name, on the sessions from
         `since` on.
 
-        The whole is shared out by each price times the delivery that it moved.
+        The cost of all prices together is shared out in proportion to each price times the delivery
+        that it moved.
         """
         pages = self.sample.pages
         meters = self._meters
         commitments = meters.plan.commitments
-        on = [c.counts_at(now) for c in commitments]
-        given = np.array([prices.get(commitment.name, 0.0) for commitment in commitments]) * on
+        is_on = [c.counts_at(now) for c in commitments]
+        given = np.array([prices.get(commitment.name, 0.0) for commitment in commitments]) * is_on
         if pages is None or not len(pages) or not given.any():
             return {}
         first = max(0, min(int(np.searchsorted(pages.times, since)), len(pages) - _FEWEST_COSTED))
         serve = pages.server_of_all_arms()
-        free, priced = (
+        unpriced, priced = (
             serve(np.array(meters.weights((given * part).tolist())), first, len(pages))
             for part in (0.0, 1.0)
         )
-        moved = (priced - free) / pages.arrays.weights[first:].sum()
-        shares = [c.bound_for(p) * (c.measure == "share") for c, p in zip(commitments, given)]
+        moved = (priced - unpriced) / pages.arrays.weights[first:].sum()
+        shares = [
+            c.bound_for(price) * (c.measure == "share") for c, price in zip(commitments, given)
+        ]
         worth = np.maximum(0.0, given * (moved[meters.amount] - shares * moved[meters.base]))
         whole = max(0.0, -moved[OBJECTIVE]) / (worth.sum() or 1.0)
-        return {commitments[n].name: float(whole * worth[n]) for n in np.flatnonzero(worth)}
+        return {
+            commitments[index].name: float(whole * worth[index]) for index in np.flatnonzero(worth)
+        }

@@ -18,18 +18,18 @@ from pacerank.store.records import DamagedError
 from pricing_job.notices import Notices
 from pricing_job.publisher import Publisher
 
-_SHORTEST_ROUND = 1.0  # seconds
-_IDLE_ROUND = 60.0  # with no sums, so that items still age and are forgotten
-# It rests for twice as long as a round took, but not so long that events would wait for it.
-_REST = 2.0  # times the length of a round
-_LONGEST_REST = 1.0  # seconds
-_SAVING = 500_000  # bytes a second, which the store has to log and replicate
-_LONGEST_UNSAVED = 120.0  # seconds, however large the state is
+_SHORTEST_ROUND = 1.0  # seconds from the start of one round to the next, at least
+_IDLE_ROUND = 60.0  # a round runs this often even with no sums, so that items age and are forgotten
+# After a round, learning rests for this many times the round's length, up to this many seconds.
+_REST = 2.0
+_LONGEST_REST = 1.0
+_SAVING = 500_000  # the mean bytes a second of saving, which the store has to log and replicate
+_LONGEST_UNSAVED = 120.0  # the most seconds between saves, however large the state is
 _SAVING_AT_A_TIME = 0.1  # seconds, after which the job's other work has its turn
-_FEWEST_STEPS = 4  # of a save at a time, so that a small state is always saved in one turn
+_FEWEST_STEPS = 4  # steps of a save in each turn, at least, so that a small state takes one turn
 _MOST_WRITERS = 10_000
-_MOST_BATCHES = 2_000  # in one round
-_MOST_FAILURES = 3  # rounds in a row, after which the state is suspected, and not the sums
+_MOST_BATCHES = 2_000  # the most batches that one round takes
+_MOST_FAILURES = 3  # after this many failed rounds in a row, the state is blamed and not the sums
 logger = logging.getLogger("pacerank.job")
 
 
@@ -48,18 +48,18 @@ class Teacher:
         self._most = most_items
         self._state = State()
         self._state_mark = NO_RECORD
-        self._is_saved = True  # or is being saved
+        self._is_saved = True  # true while a save is under way, too
         self._saving: Iterator[None] | None = None  # the steps that are left of a save
-        self._plan: object = None  # the settings that the published beliefs follow
-        self._asked: object = None  # those that it last tried to follow
+        self._plan: object = None  # the `learn` settings that the published beliefs follow
+        self._asked: object = None  # the settings that the last round tried to follow
         self._due = 0.0
         self._save_due = 0.0
         self._learned_at = -math.inf
         self._failures = 0
-        self.seconds = 0.0  # that its last round took
+        self.seconds = 0.0  # how long the last round took
 
     def copy(self) -> None:
-        """Take the stored state, if it is another than the last."""
+        """Take the stored state, if it has changed since it was last read or written."""
         mark, state = self._stored.state(self._state_mark)
         if state:
             self._state = state
@@ -70,7 +70,9 @@ class Teacher:
         self._state_mark = mark
 
     def stand_by(self) -> None:
-        """What the job with the lease stores from now on replaces whatever this one has not stored."""
+        """Stop learning. What this job has not saved will be replaced by the state of the job with
+        the lease.
+        """
         self._plan = None
         self._asked = None
         self._give_up_saving()
@@ -121,7 +123,7 @@ class Teacher:
     def _save_a_little(self) -> None:
         if not (self._saving or self._is_saved) and time.monotonic() >= self._save_due:
             self._saving = self._steps_of_a_save()
-        # A save must end in good time even if rounds leave few turns.
+        # After long rounds, save for longer, so that a save ends soon even with few turns.
         deadline = time.monotonic() + max(_SAVING_AT_A_TIME, self.seconds / 10)
         saving = self._saving
         self._saving = None
@@ -156,7 +158,9 @@ class Teacher:
             self._is_saved = False
 
     def _follow_the_store(self, now: float) -> None:
-        """What is damaged is deleted, and so is written anew, as after a wipe."""
+        """Catch up with the store. What is damaged is deleted, and then written anew as after a
+        wipe.
+        """
         try:
             self.copy()
         except DamagedError:
@@ -189,7 +193,7 @@ class Teacher:
 
     def _round(self, plan: Plan, batches: list[Sums], now: float) -> None:
         is_current = plan.learn == self._plan
-        self._plan = None  # until it has published, so that a round that fails is made again
+        self._plan = None  # set again once published, so that a round that fails is repeated
         self._is_saved = False
         try:
             beliefs, report = self._learn(self._state, plan, batches, now, is_current)
@@ -213,7 +217,9 @@ class Teacher:
     def _learn(
         self, state: State, plan: Plan, batches: list[Sums], now: float, is_current: bool
     ) -> tuple[Beliefs | None, dict[str, Learned]]:
-        """The beliefs to publish, unless those in the store had better stay, and the report."""
+        """Run the learner. Returns the beliefs to publish, or None to keep those in force, and the
+        report.
+        """
         learner = state.learner
         learner.take(plan.learn, batches, now, self._most)
         stands_still = is_current and learner.stands_still
@@ -221,7 +227,10 @@ class Teacher:
         return beliefs, learner.report(plan.learn)
 
     def _go_back(self) -> None:
-        """A failed round may have changed the state half-way. Take the stored one, and skip the sums."""
+        """Return to the stored state, since a failed round may have half changed this one.
+
+        The sums of that round are skipped.
+        """
         cursor = self._state.cursor
         self._state = State()
         self._state_mark = NO_RECORD

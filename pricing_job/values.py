@@ -6,14 +6,15 @@ from pacerank.plan.families import family_of
 from pacerank.plan.plan import Plan
 from pricing_job.bookkeeper import Bookkeeper
 
-_QUICK = 0.25  # seconds
-_REST = 10.0  # times as long as it took to start over
+_QUICK = 0.25  # a sample that is read within this many seconds causes no wait
+_REST = 10.0  # otherwise new values wait this many times as long as the reading took
 
 
 class Values:
     """The values of `each` that the ledger has seen in this period or the last.
 
-    With new values the job has to read its sample again. If that is slow, they wait their turn.
+    With new values the job has to read its sample again. If that is slow, new values are taken up
+    less often.
     """
 
     def __init__(self) -> None:
@@ -46,7 +47,7 @@ class Values:
         return self._plan
 
     def rest(self, seconds: float) -> None:
-        """Say how long it took to start over."""
+        """Put off new values, given how many seconds it took to read the sample again."""
         self._due = time.monotonic() + _REST * seconds * (seconds > _QUICK)
 
 
