@@ -1,1 +1,1 @@
-"""Files as people have them, read into tables."""
+"""Read logs and tables, in the forms that people have them in, into a `Table` of sessions."""

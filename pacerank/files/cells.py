@@ -29,14 +29,16 @@ from pacerank.sessions.table import Labels, Lists
 T = TypeVar("T")
 NOTHING = {"", "na", "n/a", "#n/a", "null", "none", "\\n"}
 _TRUTH = {"true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0}
+# A number such as 1,234, whose mark could be a decimal or a thousands mark.
 _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}%?")
-# A mark that cannot be a thousands mark: not three digits after it, a 0 or a long number before
-# it, or the other mark before it.
+# A number in which the mark M must be a decimal mark, since it cannot be a thousands mark. That is
+# so if it is not followed by exactly three digits, or follows a 0 or a long number, or follows the
+# other mark O. `_pattern` fills in M and O.
 _DECIMAL = r"^[+-]?(\d*M(\d\d?|\d{4,})|(0?|\d{4,})M\d+|[\dO ']+[O ']\d{3}M\d+)([eE][+-]?\d+)? ?%?$"
 
 
 class Fault(NamedTuple):
-    """Rows that cannot be used, and what is wrong with the first."""
+    """Rows that cannot be used, and what is wrong with the first of them."""
 
     rows: Ints
     cause: str
@@ -113,12 +115,11 @@ class Cells:
         return np.where(present & ~bad, numbers, absent).astype(np.int32)
 
     def labels(self, header: str, numbers: bool = True) -> Labels:
-        """Read a column as an attribute.
+        """Read a column as an attribute. In text, several values are a JSON list, or are joined by
+        `|`.
 
-        In text, several values are a JSON list, or are joined by `|`.
-
-        With `numbers`, a number is read as one, unless the file marks it as text. The archive holds
-        both as lists of text, so in those a numeral is a number.
+        With `numbers`, a value that is spelled as a number is read as one, unless the file marks it
+        as text. A list of texts is no such mark, since the archive stores numbers in that way too.
         """
         column = self.frame.table[header]
         if is_list(column.type):
@@ -137,9 +138,10 @@ class Cells:
         if all(word.lower() in ("true", "false", "") for word in words):
             words = [word.lower() for word in words]
         elif all(re.fullmatch(r"(-?\d+\.0)?", word) for word in words):
-            words = [word.removesuffix(".0") for word in words]  # integers that pandas made floats
+            # These are integers that pandas wrote as floats.
+            words = [word.removesuffix(".0") for word in words]
             respell = True
-        split = [_several(word, numbers and respell) for word in words] + [[]]
+        split = [_values_in(word, numbers and respell) for word in words] + [[]]
         flat = Labels.of([], (composed(text) for texts in split for text in texts))
         if all(len(texts) == 1 for texts in split[:-1]) and codes.min(initial=0) >= 0:
             rows = np.arange(len(codes), dtype=np.int32)
@@ -172,7 +174,7 @@ class Cells:
                 raise InputError(f"{word} may be a spreadsheet's day number; save it as a date")
             return np.nan if word.lower() in NOTHING else parse_time(word, zone, day_first)
 
-        return np.array(self._each(header, codes, words, parse, np.nan))[codes]
+        return np.array(self._parse_each(header, codes, words, parse, np.nan))[codes]
 
     def _cast(self, column: Any) -> Signal | None:
         if pa.types.is_temporal(column.type):
@@ -205,7 +207,7 @@ class Cells:
                 return _TRUTH.get(word.lower())
             return self._number(word, marks)
 
-        parsed = self._each(header, codes, values.to_pylist(), parse, None)
+        parsed = self._parse_each(header, codes, values.to_pylist(), parse, None)
         present = np.array([cell is not None for cell in parsed])[codes]
         numbers = np.array([cell if isinstance(cell, float) else 0.0 for cell in parsed])[codes]
         listed = np.array([isinstance(cell, list) for cell in parsed])
@@ -237,12 +239,13 @@ class Cells:
         starts = np.where(present, offsets(lengths)[:-1], -1)
         return Signal(np.zeros(len(column)), present, Lists(starts, lengths, values))
 
-    def _each(
+    def _parse_each(
         self, header: str, codes: Ints, words: list[str], parse: Callable[[str], T], nothing: T
     ) -> list[T]:
-        """Parse each word, and note a fault for each that fails.
+        """Parse each distinct word, and note a fault for the rows of those that fail.
 
-        `nothing` stands for those, and is appended so that the code -1 finds it.
+        A word that fails gives `nothing`. One more `nothing` is appended, for the code -1 of a
+        null.
         """
         parsed = []
         causes = {}
@@ -258,7 +261,7 @@ class Cells:
 
     @cached_property
     def _marks(self) -> set[str]:
-        """The decimal marks that the frame's text shows beyond doubt."""
+        """The decimal marks, of "." and ",", that the frame's text certainly uses."""
         heads = (column[:5_000] for column in self.frame.table.columns if is_text(column.type))
         return set().union(*map(_decimal_marks, heads))
 
@@ -268,7 +271,9 @@ class Cells:
 
 
 def read_until_clean(frame: Frame, reading: Reading, read: Callable[[Cells], T]) -> T:
-    """Stop at the first bad row, or drop the bad rows and read again."""
+    """Call `read` on the frame. At a bad row, raise, or if bad rows are skipped, drop them and
+    repeat.
+    """
     while True:
         cells = Cells(frame)
         result = read(cells)
@@ -281,7 +286,7 @@ def read_until_clean(frame: Frame, reading: Reading, read: Callable[[Cells], T])
 
 
 def _outside(signal: Signal, low: float, high: float) -> Flags:
-    """The rows with a value that is not within these bounds, as NaN is not."""
+    """The rows with a value that is outside these bounds, or is NaN."""
     if (
         not signal.lists
         and low <= signal.numbers.min(initial=high) <= signal.numbers.max(initial=low) <= high
@@ -302,7 +307,9 @@ def _pattern(mark: str) -> str:
 
 
 def _decimal_marks(column: Any) -> set[str]:
-    return {m for m in ".," if pc.any(pc.match_substring_regex(column, _pattern(m))).as_py()}
+    return {
+        mark for mark in ".," if pc.any(pc.match_substring_regex(column, _pattern(mark))).as_py()
+    }
 
 
 def _encoded(column: Any) -> tuple[Ints, Any]:
@@ -318,11 +325,11 @@ def _encoded(column: Any) -> tuple[Ints, Any]:
     return codes, chunks[-1].dictionary
 
 
-def _several(word: str, numbers: bool) -> list[str]:
+def _values_in(word: str, numbers: bool) -> list[str]:
     if word.startswith("[") and word.endswith("]"):
         try:
             return texts(json.loads(word))
-        except (ValueError, RecursionError):  # as Python prints a list
+        except (ValueError, RecursionError):  # it may be a list as Python prints it
             return [part.strip(" '\"") for part in word[1:-1].split(",") if part.strip()]
     parts = [part.strip() for part in word.split("|") if part.strip()]
     return [as_numeral(part, respell=True) for part in parts] if numbers else parts

@@ -1,4 +1,4 @@
-"""A click log: a row for each item shown, or for several with a count."""
+"""Read a click log, which has a row for each item shown, or for several showings with a count."""
 
 from typing import Any, NamedTuple
 
@@ -23,10 +23,12 @@ IMPRESSIONS = ("impressions", "views")
 
 
 class Clicks(NamedTuple):
-    """`slots` count from 1. `predictions` are each item's chance of a click in the first slot.
+    """A click log as arrays by row. `slots` count from 1, and `predictions` are each item's chance
+    of a click in the first slot.
 
-    Rows with the same code in `readers` are of one reader, or failing that of one visit or page. Likewise
-    for `items`. A page log tells which rows were `shuffled`, and the names of their `surfaces`.
+    Rows with the same code in `readers` are of one reader, or failing that of one visit or page.
+    Rows with the same code in `items` are of one item. A page log also tells which rows were
+    `shuffled`.
     """
 
     slots: Ints
@@ -37,12 +39,14 @@ class Clicks(NamedTuple):
     readers: Ints | None = None
     items: Ints | None = None
     shuffled: Flags | None = None
-    surfaces: Ints | None = None  # codes
-    surface_names: tuple[str, ...] = ()  # the plan's own page has an empty one
+    surfaces: Ints | None = None  # indices into `surface_names`
+    surface_names: tuple[str, ...] = ()  # the plan's own page has an empty name
 
     def take(self, rows: Flags) -> "Clicks":
         columns = self._asdict().items()
-        arrays: dict[str, Any] = {k: v[rows] for k, v in columns if isinstance(v, np.ndarray)}
+        arrays: dict[str, Any] = {
+            name: column[rows] for name, column in columns if isinstance(column, np.ndarray)
+        }
         return self._replace(**arrays)
 
 
@@ -62,7 +66,9 @@ def _is_page_log(headers: list[str]) -> bool:
 def _wanted(headers: list[str]) -> list[str]:
     if not _is_page_log(headers):
         return headers
-    return [h for h in headers if h in (*_OF_A_PAGE_LOG, _LOGGED_PREDICTION, "surface")]
+    return [
+        header for header in headers if header in (*_OF_A_PAGE_LOG, _LOGGED_PREDICTION, "surface")
+    ]
 
 
 def _logged_clicks(cells: Cells) -> Clicks:
@@ -101,7 +107,10 @@ def _logged_clicks(cells: Cells) -> Clicks:
 
 
 def _groups(cells: Cells, kinds: list[tuple[str, ...]]) -> Ints | None:
-    """A code for each row, by the first kind of id that it has. A row with none is a group by itself."""
+    """A group code for each row, from the first of these `kinds` of id that the row has.
+
+    A row with no id is a group by itself.
+    """
     headers = [header for names in kinds if (header := _id_column(cells.frame, names))]
     if not headers:
         return None

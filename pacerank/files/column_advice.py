@@ -1,4 +1,4 @@
-"""Tell a log of page views whose columns have names of its own, and say which flags would read it."""
+"""When a column is missing, guess what kind of log the file is and which flags would read it."""
 
 import re
 import shlex
@@ -19,7 +19,7 @@ _PAGE_WORDS = ("impression", "view", "request", "page", "session", "event")
 
 
 def flags_for(source: Source, reading: Reading) -> str:
-    """The tail of a message about a missing column."""
+    """Advice to append to the message about a missing column. It may be empty."""
     try:
         head = _head(source, reading)
     except (InputError, pa.ArrowException, StopIteration):
@@ -56,7 +56,7 @@ def flags_for(source: Source, reading: Reading) -> str:
         name
         for name in head.column_names
         if name != shown
-        and len(ids) == len(lists)  # else it has lists of predictions, and needs no outcomes
+        and len(ids) == len(lists)  # with lists of predictions, a log needs no clicks
         and "click" in plain(name)
         and not set(lists[shown]).isdisjoint(_values(head[name]))
     )

@@ -26,7 +26,7 @@ _TRAIT = re.compile(r"(user|reader|visitor)feat|context")
 
 @dataclass(frozen=True)
 class Columns:
-    """The headers that could be each thing, the likeliest first."""
+    """For each role in a log of events, the headers that could have it, the likeliest first."""
 
     items: list[str]
     times: list[str]
@@ -35,7 +35,7 @@ class Columns:
     pages: list[str]
     positions: list[str]
     events: list[str]
-    clicks: list[str]  # of 0 and 1
+    clicks: list[str]  # columns of 0 and 1 that say whether the item was clicked
     traits: list[str]
 
     @staticmethod
@@ -61,7 +61,10 @@ class Columns:
 
 
 def codes_of(cells: Cells, headers: list[str]) -> tuple[Ints, Any]:
-    """The codes and the ids of the first of these columns that is not empty. No id gives -1."""
+    """Each row's code, or -1 if it has no id, and the ids that the codes stand for.
+
+    They come from the first of these columns that has any id.
+    """
     for header in headers:
         codes, ids = cells.encoded(header)
         distinct = pc.dictionary_encode(without_decimal_zeros(ids))
@@ -80,7 +83,7 @@ def read_events(cells: Cells, columns: Columns, zone: tzinfo) -> Events:
         traits = joined(traits, cells.encoded(header)[0])
     positions = np.full(len(cells.frame), -1)
     if columns.positions:
-        # A position only helps to order the views, so one that is no number is taken for none.
+        # A position only helps to order the views, so one that is not a number is ignored.
         numbers, present, _ = Cells(cells.frame).signal(columns.positions[0])
         positions = np.where(present, np.unique(numbers, return_inverse=True)[1], -1)
     return Events(
@@ -95,7 +98,7 @@ def read_events(cells: Cells, columns: Columns, zone: tzinfo) -> Events:
 
 
 def with_whole_times(frame: Frame, columns: Columns) -> Frame:
-    """A column of the time of day gets the date from the column of dates."""
+    """The frame with the date put before each time, if the log has those in separate columns."""
     dates = named(columns.times, ["date"])
     if not dates:
         return frame

@@ -1,4 +1,7 @@
-"""A table with a row for each event, or for each item shown but no id of its page, put into pages."""
+"""Group into pages the rows of a log that has no usable page ids.
+
+Such a log has a row for each event, or for each item shown.
+"""
 
 from dataclasses import replace
 from datetime import UTC
@@ -57,7 +60,10 @@ def event_names(frame: Frame, columns: Columns, plan: Plan | None) -> EventNames
 
 
 def _are_events(kinds: Ints, header: str, can_be_read_without: bool) -> bool:
-    """Whether a column of these kinds names events. It takes more proof in a log that needs none."""
+    """Whether a column whose values are of these kinds is the one that names the events.
+
+    More proof is needed if the log could be read without such a column.
+    """
     known = kinds[kinds != Kind.OTHER]
     has_view = bool((known <= Kind.DETAIL).any())
     if not can_be_read_without or (has_view and Kind.CLICK in known):
@@ -108,7 +114,9 @@ def from_events(
 
 
 def from_showings(frame: Frame, columns: Columns, plan: Plan | None, reading: Reading) -> Frame:
-    """Each row is an item that was shown, and a column says whether it was clicked."""
+    """Group into pages a log in which each row is an item shown, and a column says if it was
+    clicked.
+    """
     frame, views = _read(frame, columns, plan, reading)
     header = columns.clicks[0]
     is_click = Cells(frame).signal(header).numbers >= 1
@@ -117,7 +125,8 @@ def from_showings(frame: Frame, columns: Columns, plan: Plan | None, reading: Re
     pages = pages_of(views)
     is_alone = np.bincount(pages)[pages] == 1
     if is_click.any() and is_alone[is_click].mean() > 0.5 > is_alone[~is_click].mean():
-        # Clicks have rows of their own, after those of their views.
+        # Most clicks are alone on their page, so they are rows of their own that follow their
+        # views.
         kinds = np.array([Kind.VIEW, Kind.CLICK])
         what = EventNames(header, is_click.astype(np.int32), ["0", "1"], kinds)
         return from_events(frame, replace(columns, clicks=[]), what, plan, reading)
@@ -127,9 +136,10 @@ def from_showings(frame: Frame, columns: Columns, plan: Plan | None, reading: Re
 def _uses(
     what: EventNames, present: Ints, plan: Plan | None, file: str
 ) -> tuple[Ints, dict[str, Ints]]:
-    """Sort the event codes in `present`: those that show an item, and those of each outcome."""
+    """Split the event codes in `present` into those that show an item and those of each outcome."""
     kinds = what.kinds[present]
-    # Beside a click, a view of an item's own page is where the click led, and shows no choice.
+    # In a log with clicks, a view of an item's own page is where a click led, so it is not a
+    # showing.
     showing = [Kind.IMPRESSION, Kind.VIEW] + [Kind.DETAIL] * (Kind.CLICK not in kinds)
     shown = next((kind for kind in showing if kind in kinds), None)
     if shown is None:
@@ -142,7 +152,7 @@ def _uses(
     for code in np.setdiff1d(present[kinds >= Kind.CONVERSION], clicks):
         name = "_".join(words(what.names[code]))
         if what.kinds[code] == Kind.CONVERSION or (plan and named([name], plan.signals)):
-            name = next(iter(named(outcomes, [name])), name)  # under its first spelling
+            name = next(iter(named(outcomes, [name])), name)  # of several spellings, use the first
             outcomes[name] = np.append(outcomes.get(name, present[:0]), code)
     return present[kinds == shown], outcomes
 
@@ -180,7 +190,7 @@ def _read(
 def _as_pages(
     frame: Frame, columns: Columns, views: Events, pages: Ints, plan: Plan | None, reading: Reading
 ) -> Frame:
-    """The views in order of page and position, under our own names for the columns."""
+    """The views in order of page and position, with our own names for the columns."""
     cells = Cells(frame)
     if not (columns.readers or columns.visits or columns.pages):
         reading.notes.append(
@@ -214,7 +224,10 @@ def _as_pages(
 
 
 def _with_one_context_a_page(frame: Frame, pages: Ints, plan: Plan | None) -> Frame:
-    """The pages are our guess, so it is no fault of the log's if the context changes within one."""
+    """The frame with the first row's context on all rows of each page.
+
+    The pages are only our guess, so a context that changes within one is not reported as a mistake.
+    """
     headers = named(frame.table.column_names, ["surface"])
     if plan:
         context = roles_of(frame, plan).context

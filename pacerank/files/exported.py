@@ -16,27 +16,28 @@ from pacerank.plan.commitment import BUILT_IN_SIGNALS, IMPRESSION
 from pacerank.plan.plan import Plan
 from pacerank.sessions.request import texts
 
-# A spreadsheet would run such text as a formula, so a CSV has an apostrophe before it. Text that
-# has one there already gets another, so that the first can always be taken off.
+# Text that a spreadsheet would run as a formula. An exported CSV puts an apostrophe before it. Such
+# text that already begins with apostrophes gets one more, so that a reader can always take the
+# first off.
 FORMULA = r"'*([\s\p{Z}]*[=+\-@]|[\t\r])"
 EVENTS = "events."
 SLOT = "slot"
 IMPRESSIONS = f"{EVENTS}{IMPRESSION}"
-_MARKS = ("page_id", "id", SLOT, "left_out", "propensity", "prices_version")
+_ALWAYS_EXPORTED = ("page_id", "id", SLOT, "left_out", "propensity", "prices_version")
 _OF_THE_REQUEST = ("time", "surface", "slots", "first_slot", "max_views", "pin")
 LABELS = ("attributes.", "context.")
 _SIGNALS = ("signals.", "lists.")
 
 
 def is_exported(headers: Sequence[str]) -> bool:
-    return all(mark in headers for mark in _MARKS)
+    return all(mark in headers for mark in _ALWAYS_EXPORTED)
 
 
 def exported_columns(headers: list[str], plan: Plan | None) -> list[str]:
     """The columns of an export to read. Learned values are left out: a replay learns for itself."""
     sent = [h for h in headers if h in _OF_THE_REQUEST or h.startswith(LABELS + _SIGNALS)]
     events = [header for header in headers if header.startswith(EVENTS)]
-    return [*_MARKS, *chooser(plan)(sent), *events]
+    return [*_ALWAYS_EXPORTED, *chooser(plan)(sent), *events]
 
 
 def from_exported(frame: Frame) -> Frame:
@@ -51,13 +52,14 @@ def from_exported(frame: Frame) -> Frame:
             columns[header] = column
         elif header.startswith(EVENTS):
             signal = header.removeprefix(EVENTS)
-            if signal not in BUILT_IN_SIGNALS:  # these follow from the slot, and not from the item
+            # Impression and exposure depend on the slot, and not on the item.
+            if signal not in BUILT_IN_SIGNALS:
                 columns[f"outcomes.{signal}"] = column
         elif header.startswith(LABELS) and is_text(Cells(frame).column(header).type):
             columns[header] = _as_lists(frame, header)
         elif header in ("id", "surface"):
             columns[header] = column if frame.typed else _unescaped(column)
-        elif header not in _MARKS:
+        elif header not in _ALWAYS_EXPORTED:
             columns[header] = column
     return replace(frame, table=pa.table(columns), exported=True)
 

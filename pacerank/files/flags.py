@@ -1,4 +1,6 @@
-"""A column of 0 and 1 says what readers did, where one of fractions predicts it."""
+"""Tell outcomes from predictions. A column of 0 and 1 says what readers did, and one of fractions
+predicts it.
+"""
 
 from dataclasses import replace
 
@@ -13,13 +15,13 @@ from pacerank.plan.commitment import CLICK
 from pacerank.plan.plan import Plan
 
 _CONVERSIONS = ("add_to_cart", "purchase", "conversion")
-_MOST_REPEATS = 0.05  # the share of rows that may count an event twice or more
+_MOST_REPEATS = 0.05  # the share of rows that may have a count above 1
 
 
 def flag_headers(headers: list[str], plan: Plan | None) -> dict[str, str]:
-    """By signal, the column that holds its outcomes if that has only 0 and 1.
+    """By signal, the column that would hold its outcomes, should it have only 0 and 1.
 
-    A plan that does not learn a signal needs its column for predictions.
+    Signals that the plan does not learn are left out, since their columns must be predictions.
     """
     signals = list(plan.learn) if plan else [CLICK, *_CONVERSIONS]
     taken = [*plan.attributes, *plan.context_keys, *plan.signals] if plan else []

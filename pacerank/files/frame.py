@@ -1,4 +1,6 @@
-"""Rows under a header, from CSV, Parquet or flat JSON, that know where each came from."""
+"""Read CSV, Parquet or flat JSON into a `Frame`: rows under a header, each with its place in a
+file.
+"""
 
 import csv
 import io
@@ -23,26 +25,29 @@ from pacerank.sessions.request import decode
 _DELIMITERS = ",;\t|"
 _LINES_BEFORE_HEADER = 50
 _ROWS_AT_A_TIME = 50_000
-ANY_ID = "*id"  # stands for the first header that ends in id
+ANY_ID = "*id"  # a name that matches the first header that ends in "id"
 
-# Each requirement is a column's name, followed by the other names it goes by.
+# Each requirement is a column's name, followed by the other names that it goes by.
 Required = Sequence[Sequence[str]]
 Chooser = Callable[[list[str]], Collection[str]]
 
 
 @dataclass(frozen=True)
 class Frame:
-    """`places[r]` is the line of row r, and `files[f]` holds the rows from `file_starts[f]`."""
+    """An Arrow table that remembers where its rows came from, for messages.
+
+    `places[r]` is the line of row r in its file. The rows of `files[f]` begin at `file_starts[f]`.
+    """
 
     table: Any
     files: list[str]
     file_starts: Ints
     places: Ints | None = None
     delimiter: str = ","
-    by_row: bool = False  # whether `places` count rows, and not lines
-    typed: bool = False  # whether its file tells text from numbers
-    origins: Ints | None = None  # once rows were taken, which of those that were read each one is
-    exported: bool = False  # whether it is a page log, whose outcomes are known only where shown
+    by_row: bool = False  # whether `places` are numbers of rows and not of lines
+    typed: bool = False  # whether its file's format tells text from numbers
+    origins: Ints | None = None  # after `take`, each row's number in the frame as it was first read
+    exported: bool = False  # whether it is a page log, which has outcomes only for shown items
 
     def __len__(self) -> int:
         return int(self.table.num_rows)
@@ -179,7 +184,10 @@ def _flat_json(source: Source, required: Required, reading: Reading, choose: Cho
         except InputError as error:
             reading.bad(place, error)
     headers = choose(list(dict.fromkeys(chain.from_iterable(rows))))
-    columns = {h: ["" if row.get(h) is None else str(row[h]) for row in rows] for h in headers}
+    columns = {
+        header: ["" if row.get(header) is None else str(row[header]) for row in rows]
+        for header in headers
+    }
     return Frame(pa.table(columns), [source.name], offsets([len(rows)]), np.array(places))
 
 
@@ -226,12 +234,11 @@ def _header(name: str, lines: Iterator[str], required: Required) -> tuple[list[s
 
 
 def _with_stray_quotes_escaped(lines: Iterator[str], width: int) -> Iterator[str]:
-    """Escape the quotes that are only text in tab-separated lines.
+    """Escape the quotation marks that are only text in tab-separated lines.
 
-    Most programs write such cells with no quoting.
-
-    It is, on a line with the right number of tabs, unless quoting accounts for the line exactly or it opens
-    a cell that goes on in the next line.
+    Most programs write such cells with no quoting. So on a line with the right number of tabs, a
+    mark is taken as text, unless reading it as quoting gives exactly the right cells, or it opens a
+    cell that goes on in the next line.
     """
     for line, following in pairwise(chain(lines, ["\t" * (width - 1)])):
         if '"' in line and line.count("\t") == width - 1:

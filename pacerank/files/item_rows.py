@@ -55,7 +55,8 @@ class _Assembly:
         if pa.types.is_integer(column.type) and not column.null_count and len(column):
             numbers = column.to_numpy()
             starts = np.append(0, np.flatnonzero(numbers[1:] != numbers[:-1]) + 1)
-            if (np.diff(np.sort(numbers[starts])) > 0).all():  # each session's rows are together
+            # Each session's rows are together, so none need sorting.
+            if (np.diff(np.sort(numbers[starts])) > 0).all():
                 self._session_ids = pa.array(numbers[starts])
                 self._sizes = np.diff(starts, append=len(numbers))
                 self._session: Ints = owners(offsets(self._sizes))
@@ -92,22 +93,24 @@ class _Assembly:
         pins = cells.whole_numbers(header, 0, 0) if (header := frame.find("pin")) else None
         table = Table(
             offsets(self._sizes),
-            {name: self._ordered(s.numbers) for name, s in signals.items() if _has_numbers(s)},
-            {name: self._ordered(s.lists) for name, s in signals.items() if s.lists},
+            {
+                name: self._ordered(signal.numbers)
+                for name, signal in signals.items()
+                if _has_numbers(signal)
+            },
+            {name: self._ordered(signal.lists) for name, signal in signals.items() if signal.lists},
             {name: self._ordered(labels) for name, labels in attributes.items()},
             context,
             context.get("surface"),
             self._ordered(pins),
-            self._least(cells.whole_numbers(h, 0, 2**31 - 1))
-            if (h := frame.find("slots"))
-            else None,
+            self._slots(),
             self._times(),
-            self._least(cells.signal(h).numbers) if (h := frame.find(WEIGHT)) else None,
+            self._weights(),
             pa.DictionaryArray.from_arrays(self._ordered(item), ids),
             self._session_ids,
             self._first_slots(),
             self._readers(),
-            {name: self._ordered(self._outcome(h)) for name, h in roles.outcomes.items()},
+            {name: self._ordered(self._outcome(header)) for name, header in roles.outcomes.items()},
             max_views=self._max_views(),
         )
         self._fault_sessions(self._sizes > MOST_ITEMS, f"a session has over {MOST_ITEMS} items")
@@ -148,23 +151,37 @@ class _Assembly:
             values = pa.array([""] * min(1, len(codes)), pa.string())
         return np.maximum(codes, 0, out=codes), values
 
+    def _slots(self) -> Ints | None:
+        if (header := self._frame.find("slots")) is None:
+            return None
+        return np.asarray(self._least_by_session(self._cells.whole_numbers(header, 0, 2**31 - 1)))
+
+    def _weights(self) -> Floats | None:
+        if (header := self._frame.find(WEIGHT)) is None:
+            return None
+        return np.asarray(self._least_by_session(self._cells.signal(header).numbers))
+
     def _first_slots(self) -> Ints | None:
         if (header := self._frame.find("first_slot")) is None:
             return None
-        return np.asarray(-self._least(-self._cells.whole_numbers(header, 1, 0)))
+        return np.asarray(-self._least_by_session(-self._cells.whole_numbers(header, 1, 0)))
 
     def _max_views(self) -> Ints | None:
         if (header := self._frame.find("max_views")) is None:
             return None
         views = self._cells.whole_numbers(header, 1, 0)
         self._cells.fault(views > MOST_VIEWS, lambda row: f"{header} is over {MOST_VIEWS:,}")
-        return np.asarray(-self._least(-views))
+        return np.asarray(-self._least_by_session(-views))
 
     def _views(self) -> Floats:
-        """How often each logged page was viewed: as often as its most seen item, and at least once."""
+        """How often each logged page was viewed, which is taken to be as often as its most seen
+        item, and at least once.
+        """
         if self._frame.find(IMPRESSIONS) is None:
             return np.ones(len(self._sizes))
-        return np.asarray(np.maximum(1, -self._least(-self._cells.signal(IMPRESSIONS).numbers)))
+        return np.asarray(
+            np.maximum(1, -self._least_by_session(-self._cells.signal(IMPRESSIONS).numbers))
+        )
 
     def _readers(self) -> Any:
         if (header := self._frame.find("reader")) is None:
@@ -175,7 +192,7 @@ class _Assembly:
     def _times(self) -> Floats | None:
         if (header := self._frame.find(*TIME)) is None:
             return None
-        times = self._least(
+        times = self._least_by_session(
             self._cells.times(header, self._plan.calendar.zone if self._plan else UTC)
         )
         if np.isnan(times).all():
@@ -213,29 +230,31 @@ class _Assembly:
                 )
 
     def _by_session(self, header: str, numbers: bool = True) -> Labels:
-        """A column that describes the session. It may be left empty on some of a session's rows."""
+        """Read a column that describes the session. It may be left empty on some of a session's
+        rows.
+        """
         labels = self._cells.labels(header, numbers)
         codes = labels.first(len(self._frame))
-        lead = self._leads(codes)
+        lead = self._first_rows_with(codes)
         differs = (codes >= 0) & (codes != codes[lead][self._session])
         self._cells.fault(differs, lambda row: f"{header}: differs within one session")
         return labels.take(lead)
 
     def _constant(self, attributes: dict[str, Labels]) -> dict[str, Labels]:
-        """The attributes that are the same throughout each session: they may be its context."""
+        """The attributes that are the same on all rows of each session, and so may be its context."""
         constant = {}
         for name, labels in attributes.items():
             codes = labels.first(len(self._frame))
-            lead = self._leads(codes)
+            lead = self._first_rows_with(codes)
             if (codes == codes[lead][self._session]).all():
                 constant[name] = labels.take(lead)
         return constant
 
-    def _leads(self, codes: Ints) -> Ints:
+    def _first_rows_with(self, codes: Ints) -> Ints:
         """Each session's first row that has a code, or else its first row."""
         rows = np.arange(len(codes))
         return np.asarray(
-            self._least(np.where(codes >= 0, rows, rows + len(rows))) % max(1, len(rows))
+            self._least_by_session(np.where(codes >= 0, rows, rows + len(rows))) % max(1, len(rows))
         )
 
     def _refuse_repeats(self, codes: Ints, cause: Callable[[int], str]) -> None:
@@ -246,7 +265,7 @@ class _Assembly:
         step = max(1, min(_SESSIONS_AT_A_TIME, 2**31 // width - 1))
 
         def repeats(first: int) -> bool:
-            """Whether any session in one block has a code twice.
+            """Whether any session in one block of sessions has a code twice.
 
             A block that stays in the cache, and whose keys fit 32 bits, sorts many times faster
             than the whole.
@@ -268,9 +287,11 @@ class _Assembly:
             self._cells.fault(bad[self._session], lambda row: cause)
 
     def _ordered(self, column: Any) -> Any:
+        """A column in the order that puts each session's rows together."""
         return column if column is None or self._order is None else column.take(self._order)
 
-    def _least(self, column: Any) -> Any:
+    def _least_by_session(self, column: Any) -> Any:
+        """The least value of a column in each session, ignoring NaN."""
         if not len(column):
             return column
         return np.fmin.reduceat(self._ordered(column), offsets(self._sizes)[:-1])

@@ -70,7 +70,7 @@ class ItemTable:
     @cached_property
     def _by_id(self) -> dict[str, tuple[dict[str, Any], dict[str, Any]]]:
         known: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
-            n: ({}, {}) for n in self._ids.to_pylist()
+            item_id: ({}, {}) for item_id in self._ids.to_pylist()
         }
         for (role, name), column in self._columns.items():
             for (signals, attributes), value in zip(known.values(), column.to_pylist()):

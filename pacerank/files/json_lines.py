@@ -1,4 +1,4 @@
-"""JSON Lines, and the JSON that people take for it: an array, or objects over several lines."""
+"""Read records from JSON Lines, or from a JSON array or objects that span several lines."""
 
 import json
 import re
@@ -28,15 +28,15 @@ def _spread_out(name: str, line: int, text: str) -> Iterator[tuple[str, bytes]]:
     decoder = json.JSONDecoder()
     first_line = line
     counted = 0
-    at = text.index("[") + 1 if text.lstrip().startswith("[") else 0
-    while (gap := _BETWEEN.match(text, at)) and (start := gap.end()) < len(text):
+    position = text.index("[") + 1 if text.lstrip().startswith("[") else 0
+    while (gap := _BETWEEN.match(text, position)) and (start := gap.end()) < len(text):
         line = line + text.count("\n", counted, start)
         counted = start
         try:
-            _, at = decoder.raw_decode(text, start)
+            _, position = decoder.raw_decode(text, start)
         except json.JSONDecodeError as error:
             place = f"{name}:{first_line + error.lineno - 1}"
             raise InputError(f"{place}: not JSON: {error.msg}") from None
         except (RecursionError, ValueError):
             raise InputError(f"{name}:{line}: nested too deeply, or too long a number") from None
-        yield f"{name}:{line}", text[start:at].encode()
+        yield f"{name}:{line}", text[start:position].encode()

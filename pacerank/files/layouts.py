@@ -22,7 +22,7 @@ from pacerank.files.showings import paired
 from pacerank.files.source import Reading, Source
 from pacerank.plan.plan import Plan
 
-# A header has a name from each of these.
+# A table's header must have one name from `_ANY_PAGE` and one from `_ANY_ITEM`.
 _ANY_PAGE = (
     *SESSION,
     *names.PAGES,
@@ -79,7 +79,10 @@ def _lists_items(frame: Frame, columns: Columns) -> bool:
 
 
 def _shows_items_again(frame: Frame, columns: Columns) -> bool:
-    """Whether a log of clicks has an item twice in a session, which may then be a visit of many pages."""
+    """Whether a log of clicks has an item twice in one session.
+
+    Its "session" is then probably a visit of many pages.
+    """
     if (
         not columns.clicks
         or _lists_items(frame, columns)

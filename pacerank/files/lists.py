@@ -1,4 +1,4 @@
-"""Lists in the cells of a table, as people write them."""
+"""Read lists that are written in the cells of a table."""
 
 import json
 import re
@@ -12,7 +12,7 @@ from pacerank.arrays import Flags, Ints
 from pacerank.files.cells import is_list, is_text
 
 ROWS_LOOKED_AT = 1_000
-BARE_MARKS = " ,;"  # in a list with no brackets, these may stand for the bar
+BARE_MARKS = " ,;"  # The separators that a list with no brackets may have in place of "|".
 _QUOTED = re.compile(r"""'([^']*)'|"([^"]*)"|([^\s,;]+)""")
 
 
@@ -24,7 +24,10 @@ def holds_lists(column: Any) -> bool:
 
 
 def mark_of_ids(column: Any) -> str | None:
-    """The bare mark in a column's lists, if most cells have one and every value has a digit."""
+    """The separator in a column of bare lists of ids, or None if it is no such column.
+
+    It is one if most cells have several values, and every value has a digit.
+    """
     cells = [cell.strip() for cell in head_of(column) if cell.strip()]
     for mark in BARE_MARKS[::-1]:
         lists = [split(cell, mark) for cell in cells]
@@ -36,7 +39,9 @@ def mark_of_ids(column: Any) -> str | None:
 
 
 def mark_for(column: Any, sizes: list[int]) -> str | None:
-    """The bare mark by which nearly all of a column's first cells are lists of these sizes."""
+    """The separator that splits nearly all of a column's first cells into lists of these sizes, if
+    any.
+    """
     cells = [
         (cell.strip(), size)
         for cell, size in zip(head_of(column), sizes)
@@ -49,7 +54,7 @@ def mark_for(column: Any, sizes: list[int]) -> str | None:
 
 
 def split(text: str, mark: str | None = None) -> list[str]:
-    """A cell's list. With no brackets, its values are apart by `mark`, or else by bars.
+    """A cell's list. With no brackets, its values are separated by `mark`, or else by bars.
 
     >>> split("[11, 12]"), split("[11 12]"), split("11|12"), split("['a b' 'c']"), split("[0,5; 1,5]")
     (['11', '12'], ['11', '12'], ['11', '12'], ['a b', 'c'], ['0,5', '1,5'])

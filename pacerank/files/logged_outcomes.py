@@ -4,13 +4,15 @@ An item that was shown got its events at its slot's weight, so
 
     outcome = events / (views × weight)
 
-An item that was not shown says nothing of itself on that page. It gets the outcome that is expected of it:
+For an item that was not shown, the page has no evidence. It gets the outcome that is expected of
+it:
 
     expected = level × prediction
     outcome  = expected × (the item's events + prior) / (the item's expected events + prior)
 
-The item's sums are over the pages that did show it, `level` makes all expected events add up to all real
-ones, and `prior` is one event of the usual size. With no predictions, each is 1.
+The item's sums are over the pages that did show it, `level` makes all expected events add up to all
+real ones, and `prior` is one event of the usual size. If the log has no predictions, each is taken
+to be 1.
 """
 
 from dataclasses import replace

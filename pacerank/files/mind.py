@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 from pacerank.files.source import Reading
 
-# A number, a reader, a time, the reader's history, and what was shown. In the test set, that has no labels.
+# A line of behaviours has a number, a reader, a time, the reader's history, and the items shown.
+# Each of those has a label for its click, except in the test set.
 _BEHAVIOUR = r"\d+\t[^\t]*\t[^\t]*\d:\d\d[^\t]*\t[^\t]*\t(?:{0})(?: (?:{0}))* *\r?\n?"
 _LABELLED = re.compile(_BEHAVIOUR.format(r"[^\t ]+-[01]"))
 _UNLABELLED = re.compile(_BEHAVIOUR.format(r"N\d+"))
@@ -50,15 +51,16 @@ def as_behaviours(lines: Iterator[str], reading: Reading) -> Known:
         )
     reading.headers.update(names)
     rest = (line.replace(mark, "\t") for line in lines)
-    blank = ["\n"] if names else []  # for the header, so that the lines keep their numbers
+    # A blank line replaces the header, so that lines keep their numbers.
+    blank = ["\n"] if names else []
     return Known(_HEADER, (_MONTH_FIRST.sub(_iso, line, 1) for line in chain(blank, rows, rest)))
 
 
 def _is_header(line: str, reading: Reading) -> bool:
     """Whether a line is a header for MIND's behaviours.
 
-    It must have five names, the fourth for the history, and `--column` must put none of them to
-    another use.
+    It must have five names, with the history in the fourth, and `--column` must not give any of
+    them another use.
     """
     names = [name.strip().lower() for name in line.split("\t")]
     if len(names) != len(_HEADER) or "hist" not in names[3]:

@@ -1,4 +1,7 @@
-"""What sites and their analytics tools call the columns of a log, and its events. The likeliest is first."""
+"""What sites and their analytics tools call the columns of a log, and its events.
+
+In each list, the likeliest name is first.
+"""
 
 import re
 import unicodedata
@@ -145,7 +148,9 @@ NOT_SHOWN = (
 
 
 class Kind(IntEnum):
-    """What an event says. A view is of an item among others, unless the log has impressions too."""
+    """The kind of an event. A `VIEW` means that the item was shown, unless the log has impressions
+    too.
+    """
 
     IMPRESSION = auto()
     VIEW = auto()
@@ -155,7 +160,8 @@ class Kind(IntEnum):
     OTHER = auto()
 
 
-# Each is searched for in an event's plain name, and the first that is found decides.
+# Each pattern is searched for in an event's plain name, and the first that is found decides its
+# kind.
 _KINDS = {
     Kind.CLICK: r"click|^(select(item|content|promotion)?|tap(ped)?|(content)?interaction)$",
     Kind.IMPRESSION: r"impression|itemlist|listview|^(imp|shown?|seen|display(ed)?|exposure|served)$",
@@ -187,7 +193,10 @@ def plain(name: str) -> str:
 def named(headers: Iterable[str], names: Sequence[str]) -> list[str]:
     """The headers that are among these names, in the order of the names."""
     order = {plain(name): place for place, name in reversed(list(enumerate(names)))}
-    return sorted((h for h in headers if plain(h) in order), key=lambda h: order[plain(h)])
+    return sorted(
+        (header for header in headers if plain(header) in order),
+        key=lambda header: order[plain(header)],
+    )
 
 
 def words(name: str) -> list[str]:
@@ -230,6 +239,8 @@ def is_bookkeeping(name: str) -> bool:
 
 
 def is_no_trait(name: str) -> bool:
-    """Whether a column can say nothing of an item's kind or a reader's taste that will hold tomorrow."""
+    """Whether a column is useless for learning, since it says nothing lasting of an item or a
+    reader.
+    """
     parts = {*words(name)}
     return is_bookkeeping(name) or bool(parts & {*_CLOCK, "timestamp", "position", "propensity"})

@@ -1,4 +1,4 @@
-"""Events that hold a list of items and groups of fields, as Google Analytics exports them, made flat."""
+"""Flatten events that hold a list of items and groups of fields, as Google Analytics exports them."""
 
 from typing import Any
 
@@ -34,7 +34,9 @@ def flat_table(table: pa.Table) -> tuple[pa.Table, Ints]:
 
     It also returns the row that each new row came from.
     """
-    name = next(f.name for f in table.schema if f.name in _LISTS and _lists_records(f.type))
+    name = next(
+        field.name for field in table.schema if field.name in _LISTS and _lists_records(field.type)
+    )
     lengths = pc.list_value_length(table[name]).fill_null(0).to_numpy()
     rows = np.repeat(np.arange(len(table)), lengths)
     items = pa.Table.from_struct_array(pc.list_flatten(table[name]))

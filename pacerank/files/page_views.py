@@ -28,7 +28,8 @@ from pacerank.files.source import Reading
 from pacerank.plan.commitment import CLICK
 from pacerank.plan.plan import Plan
 
-_NO_CLICK = sorted({*NOTHING, "nan", "false", "0", "-1", "-"})  # unless an item has that id
+# Values that mean "no click", unless an item that was shown has that id.
+_NO_CLICK = sorted({*NOTHING, "nan", "false", "0", "-1", "-"})
 
 
 def as_item_rows(frame: Frame, plan: Plan | None, reading: Reading) -> Frame:
@@ -36,10 +37,10 @@ def as_item_rows(frame: Frame, plan: Plan | None, reading: Reading) -> Frame:
     if not _has_page_views(frame):
         return frame
     reading.page_views = True
-    said = len(reading.notes)
+    notes_before = len(reading.notes)
 
     def spread(cells: Cells) -> Frame:
-        del reading.notes[said:]  # those of a try that met bad rows
+        del reading.notes[notes_before:]  # drop the notes of an earlier try that met bad rows
         return _spread(cells, plan, reading)
 
     return read_until_clean(frame, reading, spread)
@@ -48,11 +49,11 @@ def as_item_rows(frame: Frame, plan: Plan | None, reading: Reading) -> Frame:
 def _has_page_views(frame: Frame) -> bool:
     header = frame.find(*ITEM)
     ids = head_of(frame.table[header])
-    if is_list(frame.table[header].type) or 2 * sum(e[:1] + e[-1:] == "[]" for e in ids) > sum(
-        map(bool, ids)
-    ):
+    in_brackets = sum(cell[:1] + cell[-1:] == "[]" for cell in ids)
+    if is_list(frame.table[header].type) or 2 * in_brackets > sum(map(bool, ids)):
         return True
-    # An item's own id may have a bar, but then its session has other rows, and its signals no bars.
+    # A bar may be part of a single item's id. The cells are taken for lists only if each session
+    # has one row, or another column has lists of the same lengths, or their lengths vary much.
     mark = _mark_of(frame)
     sizes = [len(split(cell, mark)) for cell in ids]
     others = (head_of(frame.table[name]) for name in frame.table.column_names if name != header)
@@ -65,7 +66,10 @@ def _has_page_views(frame: Frame) -> bool:
 
 
 def _mark_of(frame: Frame) -> str | None:
-    """The bare mark between the ids. Words are ids if they are as many as the numbers of another column."""
+    """The separator between the ids in a list with no brackets, or None.
+
+    Words with no digits are taken for ids if another column has just as many numbers in each row.
+    """
     ids = frame.table[frame.find(*ITEM)]
     if (mark := mark_of_ids(ids)) or holds_lists(ids):
         return mark
@@ -93,10 +97,21 @@ def _labelled(ids: Any) -> tuple[Any, Any]:
 
 
 def _clicked(all_cells: Cells, header: str, ids: Any, sizes: Ints, reading: Reading) -> Any:
-    """For each item, 1 if its row's cell lists its id. A list of 0 and 1 for all the items will do too."""
+    """For each item, 1 if it was clicked and else 0.
+
+    A row's cell in this column lists either the clicked ids, or a 0 or 1 for each of the row's
+    items.
+    """
     column = all_cells.column(header)
     cells = head_of(column)
-    mark = next((m for m in BARE_MARKS[::-1] if any(m in cell.strip() for cell in cells)), None)
+    mark = next(
+        (
+            separator
+            for separator in BARE_MARKS[::-1]
+            if any(separator in cell.strip() for cell in cells)
+        ),
+        None,
+    )
     lengths, empty, values = lists_of(column, None if holds_lists(column) else mark)
     shown = without_decimal_zeros(ids)
     listed = without_decimal_zeros(values)
@@ -168,7 +183,8 @@ def _spread(cells: Cells, plan: Plan | None, reading: Reading) -> Frame:
             cells.column(header), bare or (mark if header in signals and not listed else None)
         )
         unequal = (lengths != sizes) & ~empty
-        if plan is None and unequal.mean() > 0.2:  # another list, such as of the items clicked
+        # It is a list of something else, such as the items clicked.
+        if plan is None and unequal.mean() > 0.2:
             continue
 
         def cause(row: int, header: str = header, lengths: Ints = lengths) -> str:
@@ -177,7 +193,8 @@ def _spread(cells: Cells, plan: Plan | None, reading: Reading) -> Frame:
         cells.fault(unequal, cause)
         places = (offsets(lengths)[:-1] - offsets(sizes)[:-1])[rows] + np.arange(len(rows))
         by_item[header] = values.take(pa.array(places, mask=(empty | unequal)[rows]))
-    if pc.count_distinct(cells.column(session or "")).as_py() < len(frame):  # it names a visit
+    # The session's id repeats, so it names a visit and not a page.
+    if pc.count_distinct(cells.column(session or "")).as_py() < len(frame):
         by_row[session or ""] = pa.array(np.arange(1, len(frame) + 1))
     spread = replace(frame, table=pa.table(by_row)).take(rows)
     columns = dict(zip(spread.table.column_names, spread.table.columns)) | by_item
@@ -189,7 +206,9 @@ def _spread(cells: Cells, plan: Plan | None, reading: Reading) -> Frame:
 
 
 def _wanted(frame: Frame, plan: Plan | None) -> tuple[set[str], set[str]]:
-    """The headers of the plan's signals and the outcomes, and those that may describe an item."""
+    """Two sets of headers: those of the plan's signals and outcomes, and those that may describe an
+    item.
+    """
     if plan is None:
         return set(), set()
     roles = roles_of(frame, plan)

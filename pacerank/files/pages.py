@@ -7,18 +7,22 @@ import numpy as np
 from pacerank.arrays import Flags, Floats, Ints
 from pacerank.files.showings import paired
 
-# In seconds. A page ends with a pause of so many times the usual one between a reader's views.
+# A pause between a reader's views ends a page if it is `_TIMES_THE_USUAL` times the usual one,
+# within these limits in seconds.
 _SHORTEST_PAUSE = 2.0
-_LONGEST_PAUSE = 1800.0  # which ends a visit, for most analytics tools
+_LONGEST_PAUSE = 1800.0  # most analytics tools end a visit after this long
 _TIMES_THE_USUAL = 10
 _WITHIN_A_MOMENT = 0.5
-_SHARE_ALONE = 0.001  # of views, that have no other at the same time
+_SHARE_ALONE = 0.001  # if fewer views than this have a time to themselves, pages are told by time
 _LATEST_CLICK = 86_400.0
-_EARLIEST_CLICK = -2.0  # since the two events may be stamped in either order
+_EARLIEST_CLICK = -2.0  # a click may be stamped this much before its view, in seconds
 
 
 class Events(NamedTuple):
-    """By row, the time and codes. `traits` stand for what is known of a reader who has no id."""
+    """Each row's time, and the codes of its ids.
+
+    `traits` is a code for what else is known of the reader, which stands in for a missing id.
+    """
 
     times: Floats
     items: Ints
@@ -45,7 +49,7 @@ def pages_of(views: Events) -> Ints:
     who = joined(joined(views.readers, views.visits), np.where(has_reader, -1, views.traits))
     can_be_told = (has_reader | has_position).all()
     if can_be_told and len(np.unique(views.pages[has_page])) == has_page.sum():
-        has_page[:] = False  # the id is an impression's, and not a page's
+        has_page[:] = False  # no id is repeated, so it names an impression and not a page
     streams = joined(who, np.where(has_page, views.pages, -1))
     order = np.lexsort((views.times, streams))
     pauses = np.diff(views.times[order], prepend=-np.inf)
@@ -56,9 +60,9 @@ def pages_of(views: Events) -> Ints:
     )
     bursts = np.cumsum(pauses > longest, dtype=np.int64)
     positions = np.where(has_page, -1, views.positions)[order]
-    turns = _turns(bursts, np.cumsum(pauses > 0), positions, views.items[order])
+    page_in_burst = _pages_in_burst(bursts, np.cumsum(pauses > 0), positions, views.items[order])
     pages = np.empty(len(order), dtype=np.int64)
-    pages[order] = joined(bursts, turns)
+    pages[order] = joined(bursts, page_in_burst)
     return _in_order_of_time(pages, views.times)
 
 
@@ -96,7 +100,8 @@ def _latest(keys: Ints, times: Floats, view_keys: Ints, view_times: Floats) -> I
     views = np.flatnonzero(np.isin(view_keys, keys))
     all_keys = np.concatenate([view_keys[views], keys])
     all_times = np.concatenate([view_times[views], times])
-    order = np.lexsort((all_times, all_keys))  # stable, so a view comes first at a tie
+    # The sort is stable, so at equal times a view comes first.
+    order = np.lexsort((all_times, all_keys))
     is_view = order < len(views)
     last_view = np.maximum.accumulate(np.where(is_view, np.arange(len(order)), 0))
     actions = order[~is_view]
@@ -121,21 +126,27 @@ def _pause_between_pages(pauses: Floats) -> float:
     return float(np.clip(_TIMES_THE_USUAL * usual, _SHORTEST_PAUSE, _LONGEST_PAUSE))
 
 
-def _turns(bursts: Ints, instants: Ints, positions: Ints, items: Ints) -> Ints:
-    """A number that rises within a burst of views whenever a position is filled again."""
+def _pages_in_burst(bursts: Ints, instants: Ints, positions: Ints, items: Ints) -> Ints:
+    """For each view, the number of its page within its burst of views.
+
+    A new page begins whenever a position is filled again by another item.
+    """
     if (positions < 0).all():
         return np.zeros(len(bursts), dtype=np.int64)
     in_burst = _times_filled(bursts, positions, items)
     in_instant = _times_filled(instants, positions, items)
-    # The views of one instant move on together, though the page before may have had fewer positions.
+    # Views with the same time go to a new page together, even those whose positions the page before
+    # did not have.
     starts = np.flatnonzero(np.diff(instants, prepend=0))
     earlier = np.maximum.reduceat(in_burst - in_instant, starts)[instants - 1]
-    floor = bursts * len(bursts)  # keeps one burst's turns out of the next
+    floor = bursts * len(bursts)  # an offset that keeps the running maximum within each burst
     return np.asarray(np.maximum.accumulate(earlier + floor) - floor + in_instant)
 
 
 def _times_filled(groups: Ints, positions: Ints, items: Ints) -> Ints:
-    """How often each view's position went to another item before, within its group."""
+    """For each view, how many times its position had changed to another item before, within its
+    group.
+    """
     slots = paired(groups, positions)
     order = np.argsort(slots, kind="stable")
     changes = np.cumsum(np.diff(items[order], prepend=-1) != 0)

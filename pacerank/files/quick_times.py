@@ -1,4 +1,7 @@
-"""The commonest spellings of times, read a column at once, since nearly every event has its own time."""
+"""Read the commonest spellings of times a whole column at once.
+
+Nearly every event has its own time, so parsing each distinct value would be slow.
+"""
 
 from datetime import tzinfo
 from typing import Any
@@ -31,7 +34,7 @@ def quick_times(column: Any, zone: tzinfo) -> Floats | None:
             moments = pc.assume_timezone(text.cast(pa.timestamp("us")), str(zone))
         else:
             return None
-    except pa.ArrowException:  # such as 30 February, or an hour in which the clocks change
+    except pa.ArrowException:  # such as for 30 February, or an hour in which the clocks change
         return None
     return np.asarray(moments.cast(pa.int64()).to_numpy() / 1e6)
 

@@ -1,4 +1,6 @@
-"""Which column of a table is a signal, an attribute, or one of our own."""
+"""Decide which columns of a table are signals, attributes, context or outcomes, and which are
+reserved.
+"""
 
 import re
 from dataclasses import dataclass, field, replace
@@ -17,7 +19,7 @@ SESSION = ("session_id", "session", "request_id")
 ITEM = ("id", "item_id")
 TIME = ("time", "timestamp")
 WEIGHT = "session_weight"
-CLICKED = "clicked"  # unless the plan has a use for that name, it is the outcome of `click`
+CLICKED = "clicked"  # this column is the outcome of `click`, unless the plan uses its name
 RESERVED = (
     SESSION,
     ITEM,
@@ -35,7 +37,10 @@ _PREFIXES = ("signals", "lists", "attributes", "context", "outcomes")
 
 @dataclass
 class Roles:
-    """The header of each signal, attribute, context key and outcome. `lists` are signals' second ones."""
+    """The header of each signal, attribute, context key and outcome.
+
+    `lists` has the columns of per-slot lists, which a signal may have beside its column of numbers.
+    """
 
     signals: dict[str, str] = field(default_factory=dict)
     lists: dict[str, str] = field(default_factory=dict)
@@ -108,14 +113,17 @@ def _inferred(frame: Frame) -> Roles:
 
 
 def chooser(plan: Plan | None) -> Chooser:
-    """With a plan, read our own columns and those that it names. Without one, all."""
+    """A function that picks the headers to read: the reserved ones and those that the plan names.
+
+    With no plan it picks all.
+    """
 
     def choose(headers: list[str]) -> list[str]:
         if plan is None:
             return headers
         reserved = [header for names in RESERVED if (header := find_header(headers, names))]
         return reserved + [
-            h for role in vars(_planned(headers, plan)).values() for h in role.values()
+            planned for role in vars(_planned(headers, plan)).values() for planned in role.values()
         ]
 
     return choose

@@ -38,7 +38,8 @@ def read_files(files: list[Source], plan: Plan | None, reading: Reading) -> Tabl
         )
     from pacerank.files.item_rows import read_item_rows  # Arrow takes a while to load
 
-    reading.skip_bad_lines |= bool(plan and plan.bad_items == "skip")  # a row is an item
+    # In a table, a bad item is a bad row.
+    reading.skip_bad_lines |= bool(plan and plan.bad_items == "skip")
     return read_item_rows(files, plan, reading)
 
 
@@ -67,7 +68,10 @@ def _are_requests(files: list[Source], reading: Reading) -> bool:
 
 
 def _holds_rows(file: Source, reading: Reading) -> bool:
-    """Whether JSON holds the rows of a table, such as events. An event's `items` have no `id`."""
+    """Whether a JSON file holds the rows of a table, such as events, and not rank requests.
+
+    An event may have `items` too, but those have no `id`.
+    """
     theirs = [name for _, name in reading.columns]
     lenient = replace(reading.afresh(), skip_bad_lines=True)
     is_table = False

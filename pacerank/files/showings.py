@@ -1,4 +1,6 @@
-"""What every log of items shown must settle: an item twice on a page, and a click on none of them."""
+"""Two things that any log of items shown may have: an item twice on a page, and a click on no item
+shown.
+"""
 
 from dataclasses import replace
 from typing import Any
@@ -15,7 +17,7 @@ from pacerank.files.source import Reading
 
 
 def paired(first: Ints, second: Ints) -> Ints:
-    """One key for two codes, each from -1 and below 2**31."""
+    """One key for each pair of codes. Each code is at least -1 and below 2**31."""
     return (first.astype(np.int64) + 1) * (int(second.max(initial=0)) + 2) + second + 1
 
 
@@ -25,11 +27,13 @@ def without_decimal_zeros(ids: Any) -> Any:
 
 
 def once_each(frame: Frame, keys: Ints, outcomes: list[str], reading: Reading) -> Frame:
-    """Keep the first of the rows that share a key, which stands for a page and an item.
+    """Keep only the first of the rows that share a key, where a key stands for a page and an item.
 
-    It gets the largest of their `outcomes`, since the reader may have clicked any of the copies.
+    That row gets the largest of their `outcomes`, since the reader may have clicked any of the
+    copies.
     """
-    codes = pc.dictionary_encode(pa.array(keys)).indices.to_numpy()  # by first appearance
+    # Codes are numbered in order of first appearance.
+    codes = pc.dictionary_encode(pa.array(keys)).indices.to_numpy()
     firsts = np.flatnonzero(np.diff(np.maximum.accumulate(codes), prepend=-1))
     if len(firsts) == len(keys):
         return frame
@@ -38,7 +42,7 @@ def once_each(frame: Frame, keys: Ints, outcomes: list[str], reading: Reading) -
         cells = Cells(frame)
         signal = cells.signal(header)
         if cells.faults or signal.lists:
-            continue  # left as it is, to be reported with its line
+            continue  # leave a bad column as it is, so that it is reported with its line
         largest = signal.numbers[firsts]
         np.maximum.at(largest, codes, signal.numbers)
         table = table.set_column(table.column_names.index(header), header, pa.array(largest[codes]))

@@ -26,7 +26,7 @@ _FOREIGN = {
 
 @dataclass
 class Reading:
-    """How to read, and the bad lines that were skipped."""
+    """The options for reading files, and what was met while reading them."""
 
     encoding: str | None = None
     skip_bad_lines: bool = False
@@ -34,18 +34,19 @@ class Reading:
     skipped: int = 0
     examples: list[str] = field(default_factory=list)
     items: str | None = None  # the path of a table of items
-    keep_unknown_items: bool = False  # those that it lacks
-    columns: Sequence[tuple[str, str]] = ()  # our name for a column, and a file's
-    headers: set[str] = field(default_factory=set)  # of the tables read so far
-    page_views: bool = False  # whether one had a row for each session
-    notes: list[str] = field(default_factory=list)  # what the user should hear of how it was read
+    keep_unknown_items: bool = False  # whether to keep items that this table lacks
+    columns: Sequence[tuple[str, str]] = ()  # pairs of our name for a column and the file's
+    headers: set[str] = field(default_factory=set)  # the headers of the tables read so far
+    page_views: bool = False  # whether a table had a row for each session
+    # Remarks for the user on how the files were read.
+    notes: list[str] = field(default_factory=list)
 
     def afresh(self) -> "Reading":
         """The same way of reading, with nothing read yet."""
         return replace(self, skipped=0, examples=[], headers=set(), notes=[])
 
     def bad(self, place: str, cause: object, lines: int = 1) -> None:
-        """Stop at a bad line, or count it."""
+        """Raise for a bad line, or if such lines are skipped, count it."""
         if not self.skip_bad_lines:
             raise InputError(f"{place}: {cause}{self.advice}") from None
         self.skipped += lines
