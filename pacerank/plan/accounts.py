@@ -1,4 +1,8 @@
-"""Which commitment of a new plan continues which of the old, and so keeps its delivery."""
+"""Decide which commitment of a new plan continues which of the old, and so keeps its delivery.
+
+A commitment's *account* is the key under which the ledger holds its delivery. Its *term* is its
+present period or its flight.
+"""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
@@ -13,13 +17,15 @@ from pacerank.plan.commitment import Commitment, digest
 from pacerank.plan.periods import DAY, Span
 from pacerank.plan.plan import Plan
 
-_MOST_REMEMBERED = 1_000  # commitments that have left the plan
-_MOST_EVENTS = 12  # of one commitment
-_EVENTS_KEPT = 35 * DAY  # at least, since a later edit may lengthen its term
+_MOST_REMEMBERED = 1_000  # the most commitments that are remembered after they have left the plan
+_MOST_EVENTS = 12  # the most bookings, pauses and resumptions that are kept for one commitment
+_EVENTS_KEPT = 35 * DAY  # those are kept at least this long, since an edit may lengthen the term
 
 
 class PlanChange(Struct):
-    """`delivery` says whether it goes on from what was delivered, or counts without that."""
+    """One commitment's part in an edit. `delivery` says whether what it had delivered is kept or
+    reset.
+    """
 
     name: str
     change: Literal["added", "removed", "changed"]
@@ -27,14 +33,17 @@ class PlanChange(Struct):
 
 
 class EditedAccount(NamedTuple):
-    """An account before an edit and after it. A plan that lacks it has no commitment and no term."""
+    """An account before an edit and after it.
+
+    The commitment and the term are None on the side whose plan lacks the account.
+    """
 
     account: str
     before: Commitment | None
     after: Commitment | None
     old_term: Span | None
     new_term: Span | None
-    booking: Booking  # before the edit
+    booking: Booking  # as it was before the edit
     handover: Handover
 
 
@@ -56,7 +65,7 @@ def edited_accounts(old: Plan, new: Plan, time: float) -> Iterator[EditedAccount
 
 
 def continued(old: Plan, new: Plan, time: float) -> Plan:
-    """The new plan as it follows the old at this time, each commitment on its account."""
+    """The new plan as it follows the old at this time, with each commitment given its account."""
     known = old.lineage.accounts | {commitment.key: commitment.account for commitment in old.stated}
     new = with_accounts(new, _accounts(old, new, known, time), Lineage())
     if new == old:
@@ -67,9 +76,8 @@ def continued(old: Plan, new: Plan, time: float) -> Plan:
         billed_until = edited.handover.billed_until
         events = _events(edited.booking, edited.before, edited.after, edited.new_term, time)
         booking = structs.replace(edited.booking, billed_until=billed_until, events=events)
-        bookings.pop(
-            edited.account, None
-        )  # it moves to the end, since the first are forgotten first
+        # Move the account to the end, since the first are forgotten first.
+        bookings.pop(edited.account, None)
         if booking != Booking():
             bookings[edited.account] = booking
     present = {commitment.account for commitment in new.stated}
@@ -87,9 +95,9 @@ def continued(old: Plan, new: Plan, time: float) -> Plan:
 
 
 def with_accounts(plan: Plan, accounts: Mapping[str, str], lineage: Lineage) -> Plan:
-    """The plan with its lineage, and each commitment on its account.
+    """The plan with this lineage, and with each commitment given its account and booking.
 
-    `accounts` are by name. A commitment that they lack keeps its account.
+    `accounts` are by name. A commitment that is not among them keeps the account that it has.
     """
 
     def placed(commitment: Commitment) -> Commitment:
@@ -109,16 +117,18 @@ def changes_between(old: Plan | None, new: Plan) -> list[PlanChange]:
     by_account = {commitment.account: commitment for commitment in earlier}
     accounts = {commitment.account for commitment in new.stated}
     ended = {commitment.name for commitment in earlier if commitment.account not in accounts}
-    seen = new.lineage.deliveries if old != new else {}
+    deliveries = new.lineage.deliveries if old != new else {}
     changes = []
     for commitment in new.stated:
         if commitment.account not in by_account:
             change: Literal["added", "changed"] = "changed" if commitment.name in ended else "added"
-            changes.append(PlanChange(commitment.name, change, seen.get(commitment.name, "reset")))
-            ended.discard(commitment.name)
-        elif by_account[commitment.account] != commitment or commitment.name in seen:
             changes.append(
-                PlanChange(commitment.name, "changed", seen.get(commitment.name, "kept"))
+                PlanChange(commitment.name, change, deliveries.get(commitment.name, "reset"))
+            )
+            ended.discard(commitment.name)
+        elif by_account[commitment.account] != commitment or commitment.name in deliveries:
+            changes.append(
+                PlanChange(commitment.name, "changed", deliveries.get(commitment.name, "kept"))
             )
     return changes + [PlanChange(c.name, "removed", "reset") for c in earlier if c.name in ended]
 
@@ -155,13 +165,17 @@ def _accounts(old: Plan, new: Plan, known: Mapping[str, str], time: float) -> di
 
 
 def _events(
-    booking: Booking, was: Commitment | None, now: Commitment | None, term: Span | None, time: float
+    booking: Booking,
+    before: Commitment | None,
+    after: Commitment | None,
+    term: Span | None,
+    time: float,
 ) -> tuple[Event, ...]:
-    if now is None or term is None:
+    if after is None or term is None:
         return ()
-    events: list[Event] = list(booking.events) if was else [(time, "booked")]
-    if now.paused != bool(was and was.paused):
-        events.append((time, "paused" if now.paused else "resumed"))
+    events: list[Event] = list(booking.events) if before else [(time, "booked")]
+    if after.paused != bool(before and before.paused):
+        events.append((time, "paused" if after.paused else "resumed"))
     since = min(term.start, time - _EVENTS_KEPT)
     return tuple(event for event in events[-_MOST_EVENTS:] if event[0] > since)
 

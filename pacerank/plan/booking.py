@@ -1,7 +1,7 @@
 """What a published plan remembers of the edits before it.
 
 An edit never touches the ledger. It notes, in the plan that it publishes, which account each
-commitment is on and how far that account has been billed. So a plan and the one after it say
+commitment has and up to what time that account has been billed. So a plan and the one after it say
 all that the history needs to know.
 """
 
@@ -13,18 +13,19 @@ from pacerank.plan.periods import Span
 
 Delivery: TypeAlias = Literal["kept", "reset"]
 Event: TypeAlias = tuple[float, Literal["booked", "paused", "resumed"]]
-# Where format 1 of the ledger filed an account: under a flight, or under a period and a time zone.
+# How format 1 of the ledger keyed an account's sums: by a flight, or by a period and a time zone.
 Filing: TypeAlias = Span | str
 
-# Seconds. A worker that has yet to hear of an edit still delivers under the old plan.
+# For about this many seconds after an edit, a worker may still deliver under the old plan.
 EDIT_LAG = 5.0
 
 
 class Booking(Struct, frozen=True, omit_defaults=True):
     """What edits have done to one account.
 
-    What it delivered before `billed_until` is in rows of the history that have closed. `events` are
-    those of its term, and other recent ones. Only `store/format_1` sets or reads `filed` and `refiled_at`.
+    What it delivered before `billed_until` is in rows of the history that have closed. `events` say
+    when it was booked, paused and resumed, in its present term or recently. Only `store/format_1`
+    sets or reads `filed` and `refiled_at`.
     """
 
     billed_until: float = 0.0
@@ -34,19 +35,21 @@ class Booking(Struct, frozen=True, omit_defaults=True):
 
 
 class EarlierUnit(NamedTuple):
-    """Costs were amounts of this objective `until` an edit."""
+    """An objective that the plan had before. Costs were amounts of it up to the time `until`."""
 
     until: float
     name: str
 
 
 class Lineage(Struct, frozen=True, omit_defaults=True):
-    """`time` is that of the edit, and 0 for a plan that follows none.
+    """What a plan knows of the plans before it. `time` is that of its edit, or 0 if it follows
+    none.
 
-    `accounts` are by `Commitment.key`, for those that may come back. `bookings` are by account, and
-    one that was dropped from them is billed until `forgotten_until`. `deliveries` has, by name,
-    what the ledger showed this edit to do, where the plans alone would suggest otherwise.
-    `earlier_units` are the objectives before this plan's, oldest first.
+    `accounts` has, by `Commitment.key`, the accounts of commitments that were removed and may come
+    back. `bookings` are by account. An account that has been dropped from them counts as billed up
+    to `forgotten_until`. `deliveries` says, by name, whether this edit really kept or reset a
+    delivery, where the ledger shows otherwise than the plans suggest. `earlier_units` are the
+    objectives before this plan's, oldest first.
     """
 
     time: float = 0.0
@@ -60,7 +63,8 @@ class Lineage(Struct, frozen=True, omit_defaults=True):
 class Handover(NamedTuple):
     """How an edit shares an account's time between its old term and its new one.
 
-    `left` is what stays with the old term. `ended` is what a new term takes that is over already.
+    `left` is the time that stays with the old term. `ended` is the time that goes to the new term,
+    if that term is already over.
     """
 
     left: list[Span]

@@ -16,7 +16,7 @@ from pacerank.plan.hours import Hours, spans_of
 from pacerank.plan.keys import Key, schema_of
 from pacerank.plan.periods import NAMED_PERIODS, NO_END, Span, calendar_of
 
-_LAST_YEAR = "9999-"  # databases write it for no end
+_LAST_YEAR = "9999-"  # databases write this year to mean no end
 _VALUE = str | int | float | bool
 _VALUES: Any = _VALUE | Annotated[list[_VALUE], Meta(min_length=1)]
 _CONDITION = dict.fromkeys(COMPARISONS, float) | {"not": _VALUES}

@@ -1,4 +1,6 @@
-"""Which hard caps hold for all that a floor counts. The job and the status both ask here."""
+"""Find the hard caps that cover every item that a floor counts. The job and the status both use
+this.
+"""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -22,7 +24,9 @@ class CoveringCaps:
                     self._places[key].append(place)
 
     def over(self, floor: Commitment) -> list[int]:
-        """The places of the other commitments that cap it, if it is a floor on a total."""
+        """The indices of the hard caps that cover all of a floor's items. Only a floor on a total
+        has any.
+        """
         if not (self._places and floor.at_least and floor.measure == "total"):
             return []
         places: set[int] = set()
@@ -33,7 +37,10 @@ class CoveringCaps:
         return [place for place in sorted(places) if _covers(self._commitments[place], floor)]
 
     def _rarest_keys(self, where: Filter) -> list[_Key]:
-        """The values of one of its attributes. The members of a family differ in just one."""
+        """The keys under which to index a cap: the values of its least used attribute.
+
+        The members of an `each` differ in just one attribute, and that one spreads them out best.
+        """
         choices: list[list[_Key]] = [
             [(key, None)] if isinstance(wanted, Condition) else [(key, text) for text in wanted]
             for key, wanted in where

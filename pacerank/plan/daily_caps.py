@@ -1,7 +1,8 @@
 """`daily_cap`: a key of a deal that stands for a second commitment, a hard cap for each day.
 
-A plan holds that cap just before its deal, so serving, pacing and the solver keep it as they keep any
-hard cap. It is derived and never written. Its delivery is the deal's, added up over the day.
+A plan holds that cap just before its deal, so serving, pacing and the solver keep it as they keep
+any hard cap. The cap is derived from the deal, and is never written out with the plan. Its delivery
+is the deal's, added up over the day.
 """
 
 from collections.abc import Iterable
@@ -19,8 +20,8 @@ def cap_name(deal_name: str) -> str:
 def cap_account(deal_account: str) -> str:
     """The account of a deal's daily cap.
 
-    It is derived from the deal's account, so it follows that through every edit. A value of `each`
-    keeps its brackets.
+    It is derived from the deal's account, so it follows that through every edit. The `[value]` at
+    the end of the account of a value of `each` is kept.
     """
     return digest([deal_account[:ACCOUNT_LENGTH], "daily cap"]) + deal_account[ACCOUNT_LENGTH:]
 

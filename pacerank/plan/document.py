@@ -23,8 +23,9 @@ Path: TypeAlias = tuple[str | int, ...]
 Locator: TypeAlias = Callable[[Path], str]
 
 _MOST_NODES = 500_000  # aliases can make a small text a huge tree
-_MOST_LEVELS = 16  # of lists and mappings
-_LONGEST_NUMBER = 100  # characters; each further group of digits has all before it read again
+_MOST_LEVELS = 16  # the deepest nesting of lists and mappings
+# Characters; without a limit, rejoining groups of digits takes quadratic time.
+_LONGEST_NUMBER = 100
 _UP_TO_BRACKET = re.compile(r'(?:[^][{}"]++|"(?:[^"\\]++|\\.)*+")*+([][{}])')
 _NULLS = ("", "~", "null", "Null", "NULL")
 _BOOLEANS = ("True", "TRUE", "False", "FALSE")
@@ -50,7 +51,7 @@ def path_text(path: Path) -> str:
     >>> path_text(("commitments", 3, "where", "publisher"))
     'commitments[3].where.publisher'
     """
-    steps = (f"[{s}]" if isinstance(s, int) else f".{quoted(s)[1:-1]}" for s in path)
+    steps = (f"[{step}]" if isinstance(step, int) else f".{quoted(step)[1:-1]}" for step in path)
     return "".join(steps).lstrip(".")
 
 
@@ -82,7 +83,8 @@ def _check_json_depth(text: str, source: str) -> None:
 class _Scanner(Scanner):
     """A YAML scanner that limits nesting.
 
-    It reads far ahead of the composer, in a time that grows with the square of the open brackets.
+    The composer's limit is not enough. The scanner reads far ahead of it, in a time that grows with
+    the square of the open brackets.
     """
 
     def fetch_flow_collection_start(self, *arguments: Any, **named: Any) -> None:
@@ -104,6 +106,8 @@ class _Composer(Composer):
 
 
 class _Tree:
+    """YAML text as plain `data`, with the line of each value."""
+
     def __init__(self, text: str, source: str) -> None:
         self._source = source
         self._lines: dict[Path, int] = {(): 1}
@@ -137,7 +141,7 @@ class _Tree:
         if self._budget < 0:
             raise InputError(f"{self._source}: too large", "over_limit")
         if len(path) >= _MOST_LEVELS and isinstance(node, MappingNode | SequenceNode):
-            raise _TooDeepError(node.start_mark.line)  # by way of aliases
+            raise _TooDeepError(node.start_mark.line)  # aliases can nest deeper than the text does
         self._lines.setdefault(path, node.start_mark.line + 1)
         if isinstance(node, MappingNode):
             return self._mapping(node, path)

@@ -85,7 +85,7 @@ _ARMS = Key(
 
 
 class Place(NamedTuple):
-    """Where a reader is in an experiment. `number` is that of the arm in `Experiment.all_arms`."""
+    """Where a reader is in an experiment. `number` is the arm's index in `Experiment.all_arms`."""
 
     arm: Arm
     number: int
@@ -107,7 +107,7 @@ class Experiment:
 
     @cached_property
     def phase(self) -> str:
-        """Its id in the ledger. Any edit of the arms changes it."""
+        """The id under which the ledger holds its results. Any edit of the experiment changes it."""
         return hashlib.blake2b(json.encode(self, order="sorted"), digest_size=6).hexdigest()
 
     def place_of(self, reader: object, rng: random.Random) -> Place:
@@ -128,7 +128,7 @@ class Experiment:
 
     @cached_property
     def _edges(self) -> list[int]:
-        """The draw at which each arm ends."""
+        """For each arm, the number from `_draw` at which its share of the readers ends."""
         ends = accumulate(arm.share for arm in self.arms)
         return [DRAWS if end > 1 - _ROUNDING else int(end * DRAWS) for end in ends]
 

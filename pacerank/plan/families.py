@@ -10,14 +10,14 @@ from pacerank.plan.numerals import Numeral, respellings, spellings
 
 MOST_VALUES = 10_000
 LONGEST_VALUE = 200  # characters
-REST = "(the rest)"  # stands for the values beyond those limits
+REST = "(the rest)"  # the value of the one member that stands for all values beyond those limits
 
 
 def listed_values(family: Commitment) -> tuple[str, ...]:
     """The values that a family's `where` names. If it names none, they come from traffic.
 
-    A number that it names in several spellings is one value. Another of those spellings gets a member
-    only when an item has it as text, as with the versions 1.1 and 1.10.
+    Texts that spell the same number, such as 1.1 and 1.10, are listed as one value. The other
+    spelling gets a member of its own only when an item has it as text, as a version might.
     """
     return tuple(_listing(_named(family))[0])
 
@@ -40,7 +40,9 @@ def _named(family: Commitment) -> tuple[str, ...]:
 
 @lru_cache(maxsize=256)
 def _listing(named: tuple[str, ...]) -> tuple[dict[str, None], dict[str, list[str]]]:
-    """The texts, less a number's further spellings; and those of them that each numeral equals."""
+    """The named texts with only one spelling of each number, and for each numeral those that equal
+    it.
+    """
     first: dict[tuple[str, ...] | str, str] = {}
     for text in sorted(named, key=lambda text: text not in spellings(text)):
         first.setdefault(spellings(text) or text, text)
@@ -69,12 +71,14 @@ def member(family: Commitment, value: str, others: Collection[str] = ()) -> Comm
     )
     wanted = where.get(family.each)
     if value != REST:
-        # A value that came from traffic must not draw in the numbers of another member.
+        # A value that came from traffic matches only its own spelling, or it would count the
+        # numbers of another member too.
         verbatim = respellings([value]) and value not in _listing(_named(family))[0]
         where[family.each] = Verbatim([value]) if verbatim else (value,)
         pairs = sorted(where.items())
         if isinstance(wanted, Condition) and not wanted.holds([Numeral(value)]):
-            pairs.append((family.each, wanted))  # `not: 2.0` lets "2" through, and not the number
+            # Keep the condition too: `not: 2.0` lets the text "2" through, but not the number.
+            pairs.append((family.each, wanted))
         return replace(named, where=tuple(pairs))
     where[family.each] = replace(
         wanted if isinstance(wanted, Condition) else Condition(), other_than=frozenset(others)
@@ -96,11 +100,13 @@ def members(family: Commitment, seen: Iterable[str]) -> list[Commitment]:
     """
     listed = listed_values(family)
     named = set(_named(family))
-    values = list(dict.fromkeys([*listed, *(v for v in seen if v in named or not named)]))
-    with_member = [value for value in values if len(value) <= LONGEST_VALUE and value != REST][
-        :MOST_VALUES
-    ]
-    with_member = values if listed else with_member
+    values = list(
+        dict.fromkeys(
+            [*listed, *(seen_value for seen_value in seen if seen_value in named or not named)]
+        )
+    )
+    short = [value for value in values if len(value) <= LONGEST_VALUE and value != REST]
+    with_member = values if listed else short[:MOST_VALUES]
     return [
         member(family, value, with_member)
         for value in with_member + [REST] * (len(with_member) < len(values))

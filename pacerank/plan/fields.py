@@ -20,7 +20,7 @@ from pacerank.plan.document import Locator, Path, path_text, read_document
 
 T = TypeVar("T")
 _UTC = ZoneInfo("UTC")
-_MOST_DIGITS = 50  # weights and bounds stay far enough from overflow to be multiplied
+_MOST_DIGITS = 50  # this keeps products of weights and bounds far from overflow
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ class Field:
     value: Any
     locate: Locator
     path: Path = ()
-    zone: ZoneInfo = _UTC  # of the times in it that name no offset
+    zone: ZoneInfo = _UTC  # the zone of any time in it that names no offset
 
     @property
     def given(self) -> bool:
@@ -135,7 +135,7 @@ def check_keys(
 ) -> set[str]:
     """Note each misspelt key with the nearest valid one, and each key that is missing.
 
-    Returns the keys whose values are unknown for those reasons.
+    Returns the keys that have no value because they were misspelt or missing.
     """
     unknown = set()
     for key, entry in field.entries().items():

@@ -15,7 +15,10 @@ _NUMBER = re.compile(r"\s*[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?\s*", re.ASCII)
 
 
 class Verbatim(tuple[str, ...]):
-    """Texts that a number matches only if it is spelled the same. It equals no plain tuple."""
+    """Texts that a number matches only if it is spelled in the same way.
+
+    It never equals a plain tuple, so that the two kinds of filter do not share a meter.
+    """
 
     __hash__ = tuple.__hash__
 
@@ -27,15 +30,16 @@ class Verbatim(tuple[str, ...]):
 
 
 def other_numerals(wanted: tuple[str, ...]) -> frozenset[str]:
-    """The numerals that match these texts, beside the texts themselves."""
+    """The other spellings of numbers that match these texts, such as 2.5 for "2.50"."""
     return frozenset() if type(wanted) is Verbatim else respellings(wanted)
 
 
 @dataclass(frozen=True)
 class Condition:
-    """Some value must be a number within the bounds, if there are any, and none may be `excluded`.
+    """A test of an attribute's values, by comparing numbers or by excluding some.
 
-    With `other_than`, some value must be none of those.
+    If there are bounds, some value must be a number within them. No value may be among those
+    `excluded`. With `other_than`, some value must be outside that set.
     """
 
     at_least: float | None = None
@@ -47,7 +51,9 @@ class Condition:
 
     @cached_property
     def span(self) -> tuple[float, float] | None:
-        """The least number that passes, and the least beyond that which does not."""
+        """The numbers that pass, from the first up to but not including the second, or None with no
+        bounds.
+        """
         if all(getattr(self, name) is None for name in COMPARISONS):
             return None
 
@@ -68,7 +74,7 @@ class Condition:
         return self.span is not None or self.other_than is not None
 
     def admits(self, text: str) -> bool:
-        """Whether this is the value that it needs. `excluded` is not considered."""
+        """Whether this value passes the bounds and `other_than`. `excluded` is not considered."""
         within = self.span is None or self.span[0] <= number_of(text) < self.span[1]
         return within and text not in (self.other_than or ())
 
@@ -105,7 +111,7 @@ def filter_dict(pairs: Filter) -> dict[str, Any] | None:
 class FilterIndex:
     """Finds the filters that some values match.
 
-    The time grows with the filters that name one of the values, and with those that name no text.
+    A search looks only at the filters that name one of the values, and at those that name no text.
     """
 
     def __init__(self, filters: Mapping[int, Filter]) -> None:
@@ -128,13 +134,25 @@ class FilterIndex:
     def matches(self, values: Mapping[str, Collection[str]]) -> tuple[int, ...]:
         hits: dict[int, int] = {}
         for key, texts in values.items():
-            found = {n for text in texts for n in self._postings.get((key, text), ())}
+            found = {
+                filter_number
+                for text in texts
+                for filter_number in self._postings.get((key, text), ())
+            }
             if self._numerals:
                 numerals = (text for text in texts if type(text) is Numeral)
-                found.update(n for text in numerals for n in self._numerals.get((key, text), ()))
+                found.update(
+                    filter_number
+                    for text in numerals
+                    for filter_number in self._numerals.get((key, text), ())
+                )
             for number in found:
                 hits[number] = hits.get(number, 0) + 1
-        matched = self._always + [n for n, count in hits.items() if count == self._needs[n]]
+        matched = self._always + [
+            filter_number
+            for filter_number, count in hits.items()
+            if count == self._needs[filter_number]
+        ]
         if conditions := self._conditions:
             matched = [
                 number

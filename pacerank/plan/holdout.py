@@ -6,7 +6,8 @@ from pacerank.plan.readers import BUCKETS, DRAWS, holdout_draw
 
 PANELS = BUCKETS
 SIDES = ("shaped", "held_out")
-# The ledger's keys for each panel of each side.
+# The ledger's keys for the sessions and the objective of each side. A *panel* is one bucket of a
+# side's readers.
 PANEL_KEYS = [
     f"holdout:{side}:{panel}:{column}"
     for side in SIDES
@@ -25,5 +26,5 @@ def side_of(reader: object, share: float, rng: random.Random) -> tuple[bool, int
 
 
 def panel_of(held_out: bool, bucket: int) -> int:
-    """Where a bucket is in `PANEL_KEYS`."""
+    """The index in `PANEL_KEYS` of a bucket's sessions. Its objective comes next."""
     return 2 * (held_out * PANELS + bucket)

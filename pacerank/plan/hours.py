@@ -36,12 +36,13 @@ class Hours:
         return any(start <= second < end for start, end in self._spans)
 
     def meet(self, span: Span) -> bool:
-        """Whether any of them fall within a span."""
+        """Whether any of these hours fall within a span."""
         edges = self.edges(Span(span.start, min(span.end, span.start + 2 * _WEEK)))
         return any(self.holds(time) for time in (span.start, *edges) if time < span.end)
 
     def hold(self, times: "Floats") -> "Flags":
-        import numpy as np  # here, so that reading a plan stays quick
+        """`holds`, for many times at once."""
+        import numpy as np  # imported here, so that reading a plan does not load numpy
 
         quarters, which = np.unique(times // _QUARTER, return_inverse=True)
         offsets = np.array(
@@ -51,13 +52,20 @@ class Hours:
         return np.asarray(np.searchsorted(np.ravel(self._spans), seconds, "right") % 2 == 1)
 
     def edges(self, span: Span) -> list[float]:
-        """The times within a span, its ends included, at which they may open or close."""
+        """The times within a span, its ends included, at which these hours may begin or end."""
         found = []
         for start, end in _steady_clocks(span, self.zone):
             shift = _A_MONDAY - _offset(start, self.zone)
             weeks = range(int((start - shift) // _WEEK), int((end - shift) // _WEEK) + 1)
-            times = (w * _WEEK + shift + e for w in weeks for span in self._spans for e in span)
-            found += [start] * (start > span.start) + [t for t in times if start <= t <= end]
+            times = (
+                week * _WEEK + shift + edge
+                for week in weeks
+                for span in self._spans
+                for edge in span
+            )
+            found += [start] * (start > span.start) + [
+                time for time in times if start <= time <= end
+            ]
         return found
 
     @cached_property
@@ -126,7 +134,7 @@ def _offset(time: float, zone: ZoneInfo) -> float:
 
 
 def _steady_clocks(span: Span, zone: ZoneInfo) -> Iterator[Span]:
-    """The span, cut where the clock changes."""
+    """The span, cut wherever the zone's clocks change."""
     start, end = span
     while _offset(start, zone) != _offset(end, zone):
         low = int(start // _QUARTER)

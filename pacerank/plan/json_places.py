@@ -12,7 +12,9 @@ _READ = json.JSONDecoder().raw_decode
 
 
 class _Place(NamedTuple):
-    """Where in the text an entry begins, which in a mapping is at its key, and where its value does."""
+    """The offsets in the text of an entry and of its value. In a mapping, an entry begins at its
+    key.
+    """
 
     entry: int
     value: int
@@ -26,7 +28,8 @@ class JsonPlaces:
 
     def __init__(self, text: str) -> None:
         self._text = text
-        self._entries: dict[int, dict[str | int, _Place]] = {}  # by where their holder begins
+        # By the offset of the list or mapping that holds them.
+        self._entries: dict[int, dict[str | int, _Place]] = {}
 
     def line_of(self, path: Sequence[str | int]) -> int:
         """The line of the value at a path.

@@ -11,10 +11,10 @@ from pacerank.parsing import parse_duration
 from pacerank.plan.fields import Field
 from pacerank.plan.keys import Key, Section
 
-# What exploring adds to an item's score, which the core carries as one more signal of the objective.
+# The name of the bonus for exploring, which the core treats as one more signal of the objective.
 EXPLORATION = "(exploration)"
-MOST_LEARNED = 8  # signals
-_MOST_NAMES = 8  # in each of by, varying and when
+MOST_LEARNED = 8  # the most signals that a plan may learn
+_MOST_NAMES = 8  # the most names in each of `by`, `varying` and `when`
 _MOST_EXPLORED = 100
 
 
@@ -58,7 +58,7 @@ class Learn:
 
     @property
     def audiences(self) -> tuple[str, ...]:
-        """The keys of `when`, among which `surface` always is."""
+        """The keys of `when`, and `surface`, which always counts as one."""
         return tuple(dict.fromkeys([*self.when, "surface"]))
 
 

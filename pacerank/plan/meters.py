@@ -33,7 +33,9 @@ SESSIONS = 1
 
 
 class Scope(NamedTuple):
-    """The sessions in which a meter runs."""
+    """The sessions in which a meter counts: those that match `when`, within the flight and the
+    hours.
+    """
 
     when: Filter = ()
     flight: Span | None = None
@@ -53,13 +55,15 @@ class Meter(NamedTuple):
 
 
 class Meters:
-    """The meters of a plan. `amount`, `base` and `sessions` hold one for each commitment.
+    """The meters of a plan, each known by its number.
 
-    `base` is what a share or an average divides by. `restricting` holds, by the meter that picks
-    their items, the commitments that are gated or cap some items.
+    `amount`, `base` and `sessions` have a meter's number for each commitment. `base` is what a
+    share or an average divides by. `restricting` holds the commitments that are gated or cap some
+    items, by the meter that picks their items.
 
-    A commitment on observed impressions or exposure is priced by meters of what is `seen`. Each of
-    those has a twin of what is ranked, which the ledger is told, since that is a fact and no estimate.
+    A commitment on observed impressions or exposure is priced by meters of what is expected to be
+    `seen`. Each of those has a *twin* that counts what is ranked. The ledger gets the twin, since
+    that is a fact and not an estimate.
 
     Under `each`, `commitments` gains a member, and the meters gain its sum, when a value is first
     matched. The solver needs meters that stay as they are, so it is given the plan written out.
@@ -73,21 +77,26 @@ class Meters:
         self.sessions: list[int] = []
         self.restricting: dict[int, list[Commitment]] = {}
         self.by_number: dict[int, Meter] = {}
-        self.members: dict[int, list[Commitment]] = {}  # by the meter that picks their items
-        self.offered: set[int] = set()  # the meters of candidates, until they are posted
-        self.hard_capped: list[int] = []  # the meters that allowances are spent on
-        self.signals = [*plan.signals, *[EXPLORATION] * plan.explores]  # the columns of a page
+        # The members of each `each`, by the meter that picks their items.
+        self.members: dict[int, list[Commitment]] = {}
+        # The meters that candidates have matched, and that the ledger has yet to hear of.
+        self.offered: set[int] = set()
+        self.hard_capped: list[int] = []  # the meters of hard caps, on which allowances are spent
+        # The signals that a page holds, in the order of its columns.
+        self.signals = [*plan.signals, *[EXPLORATION] * plan.explores]
         self._signals = {name: n for n, name in enumerate((*self.signals, *BUILT_IN_SIGNALS))}
         weights = {EXPLORATION: 1.0} | plan.objective
-        self.objective = [weights.get(name, 0.0) for name in self._signals]  # by signal
-        self.signal_of = [0]  # by meter, as the core numbers signals
-        self.posted: set[int] = set()  # the meters of the members that were ever among those
+        # The objective's weight for each signal.
+        self.objective = [weights.get(name, 0.0) for name in self._signals]
+        self.signal_of = [0]  # each meter's signal, as the core numbers signals
+        # The members' meters that have moved from `offered` to the ledger.
+        self.posted: set[int] = set()
         self._scopes = {Scope(): 0}
         self._numbers = dict[Meter, int]()
         self._twins: dict[int, int] = {}
-        self.unseen: dict[
-            str, tuple[int, int]
-        ] = {}  # by key of the ledger: the twin, the seen meter
+        # By key of the ledger, two meters whose difference is what was not expected to be seen:
+        # the twin, and the meter of what is seen.
+        self.unseen: dict[str, tuple[int, int]] = {}
         self._families: dict[int, list[Commitment]] = {}
         self._values: dict[str, dict[str, int]] = {
             commitment.name: {} for commitment in plan.families
@@ -96,11 +105,13 @@ class Meters:
         self._number(Meter(None, (), 0))
         for commitment in plan.commitments:
             self._add(commitment)
-        # No item counts toward these. The counter of a page adds to them itself.
+        # The holdout's sums. No item matches these meters: `ServedPage.count` adds to them
+        # directly.
         self.panels = [
             self._number(Meter(None, ((key, ()),), 0)) for key in PANEL_KEYS if plan.holdout
         ]
-        # The solver's: what steered arms earn of an objective of their own, beyond the plan's.
+        # A meter for the solver alone. It adds up how much more the steered arms earn by their own
+        # objectives than by the plan's.
         self.surplus: int | None = None
         if any(arm.objective and arm.is_steered for arm in plan.arms):
             self.surplus = self._number(Meter(None, (("surplus", ()),), 0))
@@ -136,7 +147,9 @@ class Meters:
         return tuple(sorted(of_members.union(matched, twins)))
 
     def admit(self, names: Iterable[str]) -> None:
-        """Add the members among these names, even beyond the limit on values."""
+        """Add a member for each of these names that is a value of an `each`, even beyond the limit
+        on values.
+        """
         for name in names if self._families else ():
             if found := family_of(name, self.plan.families):
                 self._member(*found, always=True)
@@ -168,7 +181,7 @@ class Meters:
         return weights
 
     def postings(self) -> dict[str, int]:
-        """The meter of each key of the ledger. It brings `unseen` up to date too."""
+        """The meter that is posted to each key of the ledger. It brings `unseen` up to date too."""
         for index in range(self._posted_commitments, len(self.commitments)):
             commitment = self.commitments[index]
             amount, base, sessions, *_ = keys_of(commitment.account)
@@ -181,7 +194,7 @@ class Meters:
         return self._postings
 
     def flying(self, time: float) -> frozenset[int]:
-        """The scopes whose flight and hours, if they have any, hold `time`."""
+        """The scopes whose flight and hours, if they have any, are on at `time`."""
         return frozenset(
             number
             for number, (_, flight, hours) in enumerate(self.scopes)
@@ -198,7 +211,10 @@ class Meters:
         edges += [change.start for c in self.plan.commitments for change in c.rate_changes]
         for hours in {scope.hours for scope in self.scopes if scope.hours}:
             edges += hours.edges(Span(time - 8 * DAY, time + 8 * DAY))
-        steady = Span(max(e for e in edges if e <= time), min(e for e in edges if e > time))
+        steady = Span(
+            max(edge_time for edge_time in edges if edge_time <= time),
+            min(edge_time for edge_time in edges if edge_time > time),
+        )
         self._steady = steady
         return steady
 
@@ -213,7 +229,9 @@ class Meters:
     def _number(self, meter: Meter) -> int:
         number = self._numbers.setdefault(meter, len(self._numbers) + 1)
         if number not in self.by_number:
-            # The core enters these two on the session itself, whose impression is 1 and exposure 0.
+            # The core treats the session itself as an extra item, whose impression is 1 and
+            # exposure 0. That item adds 1 to a count of sessions, and nothing to a count of
+            # distinct values.
             signal = EXPOSURE if meter.of else meter.signal or IMPRESSION
             self.signal_of.append(self._signals[signal] + meter.seen * len(BUILT_IN_SIGNALS))
         self.by_number[number] = meter
@@ -242,7 +260,7 @@ class Meters:
         return amount
 
     def _member(self, family: Commitment, value: str, always: bool = False) -> int:
-        """The meter of a value, or of the rest if there is no room for it."""
+        """The meter of one value of a family, or that of `REST` if the value is beyond the limits."""
         known = self._values[family.name]
         if not (
             always or value in known or (len(known) < MOST_VALUES and len(value) <= LONGEST_VALUE)

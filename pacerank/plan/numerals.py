@@ -9,7 +9,8 @@ import re
 from collections.abc import Iterable
 from decimal import Decimal
 
-# With a leading zero, as in 007, it is a code and no number.
+# A number as a plan may spell it. Text with a leading zero, such as 007, is a code and not a
+# number.
 _NUMBER = re.compile(r"[+-]?((0|[1-9]\d*)(\.\d*)?|\.\d+)([eE][+-]?\d{1,4})?", re.ASCII)
 
 
@@ -24,7 +25,8 @@ def float_text(number: float) -> str:
 
 
 def spellings(text: str) -> tuple[str, ...]:
-    """The numerals of the numbers that equal this text. A large integer's is not its float's.
+    """The texts that a `Numeral` may have if its number equals this text. A large whole number has
+    one as an integer and another as a float.
 
     >>> spellings("2.50"), spellings("1e16"), spellings("007")
     (('2.5',), ('10000000000000000', '1e+16'), ())
@@ -35,7 +37,7 @@ def spellings(text: str) -> tuple[str, ...]:
     if not near.is_integer() or (float_spelling == text and abs(near) < 2**53):
         return (float_spelling,)
     if (exact := Decimal(text)) != (whole := int(exact)):
-        return ()  # it has more digits than a float, and is not the whole number that it rounds to
+        return ()  # it only looks whole because it has more digits than a float holds
     as_float = float_spelling != str(whole) and exact in (Decimal(near), Decimal(float_spelling))
     return (str(whole), float_spelling) if as_float else (str(whole),)
 
@@ -46,7 +48,10 @@ def respellings(texts: Iterable[str]) -> frozenset[str]:
 
 
 def as_numeral(text: str, respell: bool = False) -> str:
-    """A numeral if the text is spelled as one, or with `respell` if it is any number. Else the text."""
+    """The text as a `Numeral` if it is spelled exactly as one, or else unchanged.
+
+    With `respell`, any spelling of a number becomes its numeral.
+    """
     found = spellings(text)
     if text in found:
         return Numeral(text)
@@ -54,7 +59,7 @@ def as_numeral(text: str, respell: bool = False) -> str:
 
 
 def as_sent(text: str) -> str | int | float:
-    """The value that has this text in a request."""
+    """The JSON value that gives this text: a number for a `Numeral`, and else the text itself."""
     if type(text) is not Numeral:
         return text
     return int(text) if text.lstrip("-").isdigit() else float(text)

@@ -1,6 +1,6 @@
-"""A section with mistakes is still checked as far as its good keys allow.
+"""Check a section that has mistakes as far as its good keys allow.
 
-So one reply tells of all mistakes, and of none that only follows from another.
+So one reply reports all mistakes, but none that merely follows from another.
 """
 
 from collections.abc import Collection, Mapping
@@ -16,12 +16,14 @@ class UnreadError(Exception):
 
 
 class PartlyReadError(InputError):
-    """`value` is what could be read, for the checks of the section that holds it."""
+    """The mistakes in a section. `value` is the part that could be read, for the enclosing
+    section's checks.
+    """
 
     value: Any = None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """Only the mistakes can pass to another process."""
+        """Pickle only the mistakes, since `value` is of a class that another process does not have."""
         return InputError.of, (self.mistakes,)
 
 

@@ -11,9 +11,8 @@ from pacerank.parsing import parse_duration
 
 HOUR = 3600.0
 DAY = 86400.0
-NO_END = (
-    7_258_118_400.0  # of a flight that has none: the year 2200, which no time in a plan reaches
-)
+# The end of a flight that has none: the year 2200, which no time in a plan reaches.
+NO_END = 7_258_118_400.0
 NAMED_PERIODS = {"hour": HOUR, "day": DAY, "week": 7 * DAY, "month": 30.4375 * DAY}
 _A_MONDAY = datetime(1970, 1, 5)
 
@@ -35,7 +34,9 @@ class Span(NamedTuple):
         return max(0.0, min(self.end, other.end) - max(self.start, other.start))
 
     def within(self, other: "Span | None") -> "Span":
-        """The part that is in the other too, if one is given. It may be of no or negative length."""
+        """The part that is also in `other`, if that is given. Its length is 0 or less if they do
+        not meet.
+        """
         return Span(max(self.start, other.start), min(self.end, other.end)) if other else self
 
     def without(self, other: "Span | None") -> "list[Span]":
@@ -53,7 +54,7 @@ class Span(NamedTuple):
 class Calendar:
     period: str
     zone: ZoneInfo
-    # The period last asked for. It is no argument, so that a copy cannot share it.
+    # A cache of the period last asked for. It is not an argument, so that a copy gets its own.
     _last: list[Span] = field(
         default_factory=lambda: [Span(0, 0)], init=False, compare=False, repr=False
     )
@@ -93,11 +94,16 @@ class Calendar:
             wall = _A_MONDAY + (local.replace(tzinfo=None) - _A_MONDAY) // step * step
             # A clock change can put `time` on the far side of the nearest wall-clock boundary.
             edges = [self._epoch(wall + shift * step) for shift in (-1, 0, 1, 2)]
-            return Span(max(e for e in edges if e <= time), min(e for e in edges if e > time))
+            return Span(
+                max(edge for edge in edges if edge <= time),
+                min(edge for edge in edges if edge > time),
+            )
         shift = (local.utcoffset() or timedelta()).total_seconds() % HOUR if length == HOUR else 0
         index = math.floor((time + shift) / length)
         edges = [(index + step) * length - shift for step in (-1, 0, 1, 2)]
-        return Span(max(e for e in edges if e <= time), min(e for e in edges if e > time))
+        return Span(
+            max(edge for edge in edges if edge <= time), min(edge for edge in edges if edge > time)
+        )
 
     def _epoch(self, wall: datetime) -> float:
         return wall.replace(tzinfo=self.zone).timestamp()

@@ -32,7 +32,8 @@ from pacerank.plan.signal_range import Range
 from pacerank.plan.surface import NO_SURFACE, Chances, Surface, check_seen
 from pacerank.plan.traffic import TRAFFIC, KnownTraffic
 
-# They are passed over, so that the reply to a PUT can be put back.
+# Keys that the reply to a PUT adds to a plan. They are ignored, so that a reply can be sent back as
+# it is.
 REPLY_KEYS = ("changes", "edits", "owed", "warnings", "warning_details", "version")
 MOST_SIGNALS = 256
 
@@ -89,7 +90,7 @@ class Plan:
 
     @cached_property
     def stated(self) -> tuple[Commitment, ...]:
-        """The commitments without those that `daily_cap` stands for."""
+        """The commitments as the user wrote them, without the caps that `daily_cap` adds."""
         return tuple(commitment for commitment in self.commitments if not commitment.cap_of)
 
     def stating(self, commitments: Iterable[Commitment]) -> "Plan":
@@ -98,7 +99,7 @@ class Plan:
 
     @cached_property
     def daily_capped(self) -> dict[str, str]:
-        """The account of each deal that has a `daily_cap`, by that of its cap."""
+        """The account of each deal that has a `daily_cap`, by the account of its cap."""
         deals = (deal for deal in self.commitments if deal.daily_cap is not None)
         return {cap_account(deal.shared_account): deal.shared_account for deal in deals}
 
@@ -174,7 +175,7 @@ class Plan:
 
     @cached_property
     def learned_when(self) -> list[str]:
-        """The keys whose values are audiences. `surface` is one if the plan has any."""
+        """The keys whose values are audiences. `surface` is one of them if the plan has surfaces."""
         keys = {key for settings in self.learn.values() for key in settings.when}
         return sorted(keys | {"surface"} if self.learn and self.surfaces else keys)
 
@@ -192,7 +193,7 @@ class Plan:
 
     @cached_property
     def corrected(self) -> frozenset[str]:
-        """The signals that learning sets on a page. Exploring is one of them."""
+        """The signals whose values learning sets on a page, including the bonus for exploring."""
         names = [name for name, settings in self.learn.items() if not settings.watch]
         return frozenset(names + [EXPLORATION] * self.explores)
 
@@ -233,7 +234,7 @@ class Plan:
         return max(self.traffic.usual_seconds(flight) / flight.seconds, 1e-6)
 
     def usual_periods_of(self, commitment: Commitment) -> float:
-        """How many usual periods have the sessions that its bound is for."""
+        """The sessions that a commitment's bound is for, counted in periods of usual traffic."""
         return commitment.periods_in(self.calendar) * self.busyness_of(commitment)
 
     def terms_by_account(self, time: float) -> dict[str, Span]:
@@ -272,10 +273,7 @@ class Plan:
         return self.receipts or self.prices_by_seen
 
     def seeing(self, chances: Chances) -> "Plan":
-        """A copy whose `seen` is what impressions have shown.
-
-        It is for computing, and is not stored.
-        """
+        """A copy with these learned chances in place of each surface's `seen`. It is never stored."""
         if not chances:
             return self
         page = self.page.seeing(chances.get(NO_SURFACE))

@@ -31,7 +31,9 @@ def _holdout(field: Field) -> float:
 
 
 def zone_or_utc(field: Field) -> ZoneInfo:
-    """The zone to read the plan's times in. A mistake in it is told when its own key is read."""
+    """The zone to read the plan's times in. A bad one gives UTC, and is reported when its key is
+    read.
+    """
     try:
         return read_zone(field)
     except InputError:

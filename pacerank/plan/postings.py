@@ -2,7 +2,7 @@
 
 from pacerank.plan.commitment import ACCOUNT_LENGTH
 
-# A commitment's sums, as `delivery.progress.Count` has them.
+# A commitment's sums, named as in `delivery.progress.Count`.
 COLUMNS = (
     "amount",
     "base",
@@ -13,7 +13,8 @@ COLUMNS = (
     "cost",
     "carried",
 )
-SHARED = ("base", "sessions", "observed_base")  # those that a family keeps for its members
+# These are kept once for all the members of an `each`.
+SHARED = ("base", "sessions", "observed_base")
 
 
 def keys_of(account: str) -> list[str]:
@@ -22,5 +23,5 @@ def keys_of(account: str) -> list[str]:
 
 
 def unseen_keys_of(account: str) -> tuple[str, str]:
-    """How much of its `amount`, and of its `base`, was in slots that readers were not expected to see."""
+    """The keys for the parts of `amount` and `base` that were in slots not expected to be seen."""
     return f"{account}:unseen", f"{account[:ACCOUNT_LENGTH]}:unseen_base"

@@ -1,12 +1,14 @@
-"""Deal readers out, so that each always lands in the same place and none has to be stored."""
+"""Assign readers to arms and holdouts by a hash, so that each always lands in the same place and
+none has to be stored.
+"""
 
 import hashlib
 import random
 from collections.abc import Callable
 from functools import partial
 
-# The readers of an arm, or of a side of a holdout, are dealt into buckets. How much the buckets differ
-# gives an interval that allows for one reader's sessions being alike.
+# The readers of an arm, or of a side of a holdout, are split into this many buckets. The spread
+# between the buckets gives a confidence interval that allows for one reader's sessions being alike.
 BUCKETS = 32
 DRAWS = 2**64
 

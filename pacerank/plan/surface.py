@@ -16,8 +16,9 @@ _NO_LIMIT = 10**9
 _WEIGHTS = Annotated[list[Annotated[float, Meta(ge=0)]], Meta(min_length=1)]
 _SHARES = Annotated[list[Annotated[float, Meta(ge=0, le=1)]], Meta(min_length=1)]
 
-# What impressions have shown of `seen`, by the surface's name, or by `NO_SURFACE` for the plan's page.
-# A chance is the impressions that a slot gets for each page ranked, so that of a cached page passes 1.
+# Each slot's chance of being seen, as learned from impressions. It is keyed by the surface's name,
+# or by `NO_SURFACE` for the plan's page. A chance is the impressions that a slot gets for each page
+# ranked, so on a cached page it can be above 1.
 Chances: TypeAlias = Mapping[str, Sequence[float]]
 NO_SURFACE = ""
 
@@ -85,13 +86,17 @@ class Surface:
 
     @cached_property
     def needs_search(self) -> bool:
-        """Whether its variety is more than one limit on first values, which a sort keeps exactly."""
-        return len(self.variety) > 1 or any(r.apart or r.every_value for r in self.variety)
+        """Whether its pages need the search. A sort is exact if the only rule is one `at_most`."""
+        return len(self.variety) > 1 or any(rule.apart or rule.every_value for rule in self.variety)
 
     @cached_property
     def rule_numbers(self) -> list[int]:
         """Its variety as the core reads it: each rule's limit, its gap, and whether it is hard."""
-        return [n for r in self.variety for n in (r.at_most or _NO_LIMIT, r.apart or 1, r.hard)]
+        return [
+            number
+            for rule in self.variety
+            for number in (rule.at_most or _NO_LIMIT, rule.apart or 1, rule.hard)
+        ]
 
     def slots(self, items: int, asked: int | None) -> int:
         slots = items

@@ -1,4 +1,4 @@
-"""What the operator knows of the site's traffic, and its past does not tell."""
+"""The plan's `traffic`: what the operator knows of coming sessions that their history cannot tell."""
 
 from bisect import bisect_left, bisect_right
 from dataclasses import dataclass
@@ -59,7 +59,7 @@ class KnownTraffic:
 
     @cached_property
     def _factors(self) -> list[float]:
-        """The factor of traffic just before each edge, and then after the last."""
+        """The factor in force just before each edge, and then the one after the last edge."""
         factors = [1.0] * (len(self.edges) + 1)
         for entry in self.entries:
             for place in range(*(bisect_right(self.edges, edge) for edge in entry.span)):
