@@ -17,6 +17,8 @@ _LONGEST_PAUSE = 10.0
 
 @dataclass
 class Child:
+    """One supervised process. `inherits` are the file descriptors that it is given."""
+
     name: str
     command: list[str]
     environment: dict[str, str]

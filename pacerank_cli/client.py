@@ -18,6 +18,8 @@ _PACKED = {b"content-type": b"application/msgpack"}
 
 
 class RefusedError(InputError):
+    """The service answered with an error, whose HTTP `status` this keeps."""
+
     def __init__(self, status: int, details: list[str]) -> None:
         refusals = [InputError(f"the service answered {status}: {detail}") for detail in details]
         super().__init__(str(refusals[0]))

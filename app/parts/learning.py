@@ -31,6 +31,8 @@ _MOST_BYTES_HELD = 8 << 20  # bytes of sums that are kept while they wait for th
 
 
 class WorkerLearning(Part):
+    """The part that corrects predictions, and sends the job what it needs to learn."""
+
     name = "learning"
 
     def __init__(

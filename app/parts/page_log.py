@@ -23,6 +23,8 @@ _AT_A_TIME = 64 << 10
 
 
 class WorkerPageLog(Part):
+    """The part that turns pages and events into lines for the page log's writer."""
+
     name = "page_log"
 
     def __init__(

@@ -63,7 +63,10 @@ class Day(Struct):
 
 
 class Forecast(Struct):
-    """`basis` says what the figures rest on."""
+    """What is expected on each coming day, and which promises will fall short.
+
+    `basis` says what the figures rest on.
+    """
 
     days: list[Day]
     warnings: list[str]

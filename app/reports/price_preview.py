@@ -10,7 +10,10 @@ from pacerank.store.store import Store
 
 
 class PricePreview(Struct):
-    """`effects` say what would change on the sampled pages. `warnings` are about the given prices."""
+    """What a push of prices would do.
+
+    `effects` say what would change on the sampled pages. `warnings` are about the given prices.
+    """
 
     effects: list[str]
     warnings: list[str]

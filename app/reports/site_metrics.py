@@ -26,6 +26,8 @@ _ALWAYS_LISTED = ("bookkeeping", "learning", "pricing")  # other parts have a se
 
 
 class _Scrape(Collector):
+    """A Prometheus collector for metrics that are already worked out."""
+
     def __init__(self, metrics: list[Metric]) -> None:
         self._metrics = metrics
 

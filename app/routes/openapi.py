@@ -56,7 +56,9 @@ class Mistake(Struct):
 
 
 class Problem(Struct):
-    """`detail` is for people. `path` is the key at fault, if one is, and `code` is the kind of error.
+    """The body of every error reply.
+
+    `detail` is for people. `path` is the key at fault, if one is, and `code` is the kind of error.
 
     A 422 also has `errors`, which lists all that is wrong with a plan. The other fields repeat the
     first of them.

@@ -12,7 +12,10 @@ from app.serving.worker import Worker
 
 
 class Caller(Struct):
-    """`name` is what the audit records. A viewer may use only the routes that change nothing."""
+    """Whose token a request carries.
+
+    `name` is what the audit records. A viewer may use only the routes that change nothing.
+    """
 
     name: str
     may_change: bool

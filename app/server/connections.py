@@ -26,6 +26,8 @@ class _HeadTooLargeError(Exception):
 
 
 class GuardedProtocol(HttpToolsProtocol):
+    """One HTTP connection, guarded against clients that stall or send huge headers."""
+
     def __init__(self, *arguments: Any, **options: Any) -> None:
         super().__init__(*arguments, **options)
         self._framing = 0  # bytes received in a row that may all be headers or trailers

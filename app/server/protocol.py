@@ -23,6 +23,8 @@ _LARGEST_BODY = 256 << 10  # a larger one goes the usual way, which has flow con
 
 
 class RankProtocol(GuardedProtocol):
+    """One HTTP connection, which answers a plain `POST /rank` straight from the parser."""
+
     def __init__(self, *arguments: Any, **options: Any) -> None:
         super().__init__(*arguments, **options)
         service = self.config.app

@@ -25,7 +25,10 @@ _AT_A_TIME = 1_000
 
 
 class BrowserEvent(Struct, gc=False):
-    """`value` is taken only for a signal to which the plan's `signals` give an `at_most`."""
+    """One event as a browser posts it to `/events`.
+
+    `value` is taken only for a signal to which the plan's `signals` give an `at_most`.
+    """
 
     receipt: str
     signal: str

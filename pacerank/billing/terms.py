@@ -146,7 +146,7 @@ class Orders:
 
     def edit_to(self, plan: Plan, time: float, version: int) -> TermsEdit:
         """The edit that would put this plan in force next."""
-        stints = self._removals(time, staying={c.account for c in plan.commitments})
+        stints = self._removals(time, staying={deal.account for deal in plan.commitments})
         for commitment in plan.commitments:
             is_first = commitment.account not in self.stints
             if is_first and not (commitment.is_sold or commitment.customer):

@@ -17,6 +17,8 @@ class Limit(NamedTuple):
 
 
 class CapLimits:
+    """Finds the floors that a hard cap on the same items has put out of reach."""
+
     def __init__(
         self, commitments: Sequence[Commitment], calendar: Calendar, progress: Progress
     ) -> None:

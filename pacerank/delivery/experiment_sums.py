@@ -37,6 +37,8 @@ Oddity: TypeAlias = Literal["no_reader", "no_arm", "arm_alone", "too_many_signal
 
 
 class Label(NamedTuple):
+    """What an experiment's results need to know of a commitment, even after it is removed."""
+
     name: str
     signal: str
     is_observed: bool

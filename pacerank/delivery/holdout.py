@@ -29,7 +29,9 @@ class Comparison(Struct):
 
 
 class Holdout(Struct):
-    """`signals` are from feedback events, and `objective` from predictions.
+    """How the held-out pages compare with the others.
+
+    `signals` are from feedback events, and `objective` from predictions.
 
     For `signals`, each view of a cached page is a session.
     """

@@ -32,6 +32,8 @@ class Unsettled(NamedTuple):
 
 
 class StoredBilling:
+    """Reads the terms and deliveries that bills are made from, and stores them for good."""
+
     def __init__(self, connection: Connection, ledger: Ledger, history: StoredHistory) -> None:
         self._hashes = Hashes(connection)
         self.terms = StoredTerms(connection, ledger, history)

@@ -37,6 +37,8 @@ class _Report(Struct):
 
 
 class StoredFaults:
+    """The hash in which each process lists its broken parts."""
+
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
         self._well: set[str] = set()  # the processes that are known to have no entry

@@ -62,6 +62,8 @@ class Findings(NamedTuple):
 
 
 class JobState:
+    """Reads and writes the job's keys in the store."""
+
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
         self._later: dict[str, str] = {}  # as `mend` last found it

@@ -120,6 +120,8 @@ Write: TypeAlias = Generator[None, None, Mark | None]
 
 
 class Pieces:
+    """Reads and writes one record that is stored in pieces. Its head is `field` of the hash `key`."""
+
     def __init__(self, connection: Connection, key: str, field: str) -> None:
         self._connection = connection
         self._key = key

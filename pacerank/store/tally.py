@@ -73,6 +73,8 @@ class Tally:
 
 
 class _AccountTally:
+    """Adds up each account over its term, reusing the totals of records that have not changed."""
+
     def __init__(self) -> None:
         self._terms: Terms = {}
         # each total, with the source that it was made from

@@ -111,6 +111,8 @@ def _front_page(service: str, admin: Client) -> Iterator[str]:
 
 
 class _Demo:
+    """Sends the demo's traffic to a running site, and collects the results."""
+
     def __init__(self, supervisor: "Supervisor", client: Client, stop: threading.Event) -> None:
         self._supervisor = supervisor
         self._client = client

@@ -61,6 +61,8 @@ class _Slice:
 
 
 class Allowances(Room):
+    """The worker's slices of all caps, which pages spend from and each flush resizes."""
+
     def __init__(self) -> None:
         super().__init__()
         self._slices: dict[tuple[str, Span], _Slice] = {}

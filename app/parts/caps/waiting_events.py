@@ -17,6 +17,8 @@ _OBSERVED = ":observed"
 
 
 class ObservedHardCaps:
+    """A plan's hard caps with `count: observed`. It is falsy if the plan has none."""
+
     def __init__(self, plan: Plan) -> None:
         self._plan = plan
         self._caps = {
