@@ -11,7 +11,7 @@ Bitmap: TypeAlias = tuple[bytes, str]  # a series of receipts, and a signal
 
 
 class Bit(Struct, frozen=True, gc=False):
-    """One signal of one receipt, which is void from the time `expires`."""
+    """The bit for one signal of one receipt. The receipt is void from the time `expires`."""
 
     bitmap: Bitmap
     offset: int

@@ -1,8 +1,9 @@
-"""Which events have been counted, so that a repeat counts once on whichever host it lands.
+"""Records which events have been counted, so that a repeat counts once on whichever host it lands.
 
-An event with a receipt is one bit of a bitmap. One with an id is an entry of a table; see `event_ids.py`.
-One from a view of a cached page is a bit in that page's hash; see `views.py`.
-Where a signal's largest value counts, that value is kept too; see `largest.py`.
+A worker *claims* each event, and counts it only if nobody has claimed it before. An event with a
+receipt is one bit of a bitmap (see `bits.py`). An event with an id is an entry of a table (see
+`event_ids.py`). An event from a view of a cached page is a bit in that page's hash (see `views.py`).
+Where a signal's largest value counts, that value is kept too (see `largest.py`).
 """
 
 import struct
@@ -25,14 +26,17 @@ from pacerank.store.views import (
     key_of_group,
 )
 
-_CLOCKS_APART = 600  # seconds by which a bitmap outlives its receipts
+_CLOCKS_APART = 600  # seconds by which a bitmap outlives its receipts, in case clocks differ
 _RESTORED_AT_A_TIME = 100
 
-# KEYS: the claimant's last batch; those of the ids; each view's group; each largest value's hash; the
-# bitmaps. ARGV: the batch's serial, seconds, now, the numbers of ids, of views and of largest values, the
-# claimant; the ids' words; five words for each view; four for each largest value; two for each bitmap.
-# It returns the answer and what it found of the ids. If their keys were wrong, there is no answer.
-# An answer is a digit for each claim, and then, after spaces, the value that each rise began from.
+# KEYS: the claimant's last batch, the keys of the ids, each view's group, each largest value's hash,
+# the bitmaps.
+# ARGV: the batch's serial, seconds, now, the numbers of ids, of views and of largest values, and the
+# claimant. Then come the arguments of the ids, five arguments for each view, four for each largest
+# value, and two for each bitmap.
+# It returns the answer, and what it found out about the ids' tables. The answer has a digit for each
+# claim, and then, after spaces, the value that each rise began from. If the caller gave the wrong
+# keys for the ids, the answer is false.
 _CLAIM = f"""{CLAIM_IDS}{CLAIM_VIEW}{CLAIM_LARGEST}
 local serial, seconds, ids = tonumber(ARGV[1]), tonumber(ARGV[2]), tonumber(ARGV[4])
 local last, answer = (redis.call('GET', KEYS[1]) or '0 '):match('^(%d+) (.*)$')
@@ -75,7 +79,7 @@ redis.call('SET', KEYS[1], ARGV[1] .. ' ' .. answer, 'EX', math.max(seconds, 360
 return {{answer, found}}
 """
 
-# KEYS: one to work in, then the bitmaps. ARGV: for each bitmap its seconds and bits.
+# KEYS: a scratch key, then the bitmaps. ARGV: each bitmap's lifetime in seconds, and its bits.
 _RESTORE = """#!lua flags=allow-oom
 for n = 2, #KEYS do
   local lasts = math.max(redis.call('TTL', KEYS[n]), tonumber(ARGV[2 * n - 3]))
@@ -96,7 +100,7 @@ Claim: TypeAlias = EventId | Bit | View | Largest
 class Outcome(IntEnum):
     REPEAT = 0
     NEW = 1
-    NEW_VIEW = 2  # it is new, and its view took one of those that its receipt admits
+    NEW_VIEW = 2  # new, and its view used up one of the `max_views` that its receipt allows
     OVER_MAX_VIEWS = 3
 
     @property
@@ -109,7 +113,10 @@ _RISE = ord("4")
 
 
 class Batch(NamedTuple):
-    """A claimant numbers its batches from 1, and repeats one until it has the answer."""
+    """Claims that one worker, the `claimant`, sends together.
+
+    A worker numbers its batches from 1, and repeats a batch until it has the answer.
+    """
 
     claimant: str
     serial: int
@@ -117,7 +124,7 @@ class Batch(NamedTuple):
 
 
 class _ByKind:
-    """A batch's claims as the script takes them, each kind by their places in the batch."""
+    """A batch's claims, grouped by kind for the script. Each is keyed by its place in the batch."""
 
     def __init__(self, claims: Sequence[Claim]) -> None:
         self.ids: dict[int, EventId] = {}
@@ -174,10 +181,13 @@ class Claims:
     def claim(
         self, batch: Batch, seconds: float, now: float, even_if_full: bool = False
     ) -> list[Outcome | Rise] | None:
-        """What becomes of each claim. A batch that is repeated gets the same answer.
+        """Claim a batch of events, and return each one's outcome.
 
-        None says that the store has lost the batch before this one; see `restore`. A full store
-        raises StoreFullError, for an empty batch too, unless `even_if_full`.
+        A repeated batch gets the same answer.
+
+        It returns None if the store has lost the batch before this one, and the caller must then
+        `restore` what it had claimed. A full store raises StoreFullError, even for an empty batch,
+        unless `even_if_full` is set.
         """
         kinds = _ByKind(batch.claims)
         ids = list(kinds.ids.values())
@@ -201,7 +211,7 @@ class Claims:
         return kinds.outcomes_in(answer)
 
     def restore_largest(self, claims: Iterable[Largest], now: float) -> None:
-        """Add these values to a store that lost data, before `restore`."""
+        """Put a worker's largest values back in a store that lost data. Call it before `restore`."""
         rows = []
         for claim in claims:
             key, field = claim.place
@@ -209,7 +219,10 @@ class Claims:
         self._restore_rows(RESTORE_LARGEST, rows)
 
     def restore_views(self, claimant: str, copies: Mapping[Group, GroupCopy], now: float) -> None:
-        """Add these to a store that lost data, before `restore`. Counts go first, as they keep the limits."""
+        """Put a worker's views back in a store that lost data. Call it before `restore`.
+
+        The counts are written first, since they are what enforces `max_views`.
+        """
         counts = [
             (key_of_group(group), _lasts(copy.expires, now), copy.counts_text())
             for group, copy in copies.items()
@@ -225,24 +238,28 @@ class Claims:
     def _restore_rows(self, script: str, rows: Sequence[tuple[Any, ...]], *first: str) -> None:
         """Run a script on rows, each a key and its arguments.
 
-        Many rows go in one call, since other workers wait only so long.
+        Many rows go in one call, to finish before other workers stop waiting for the restore.
         """
         for start in range(0, len(rows), _RESTORED_AT_A_TIME):
-            some = rows[start : start + _RESTORED_AT_A_TIME]
-            words = [word for row in some for word in row[1:]]
-            self._connection.run(script, [row[0] for row in some], *first, *words)
+            chunk = rows[start : start + _RESTORED_AT_A_TIME]
+            words = [word for row in chunk for word in row[1:]]
+            self._connection.run(script, [row[0] for row in chunk], *first, *words)
 
     def restore(
         self, batch: Batch, bitmaps: Iterable[tuple[Bitmap, float, bytes]], now: float
     ) -> None:
-        """Add to a store that lost data these bitmaps, each with its expiry, so that it takes `batch`."""
+        """Put a worker's bitmaps back in a store that lost data, so that it will accept `batch`.
+
+        Each bitmap is given as its name, its time of expiry and its bits.
+        """
         left = iter(bitmaps)
-        while some := list(islice(left, _RESTORED_AT_A_TIME)):
-            keys = ["events:2:restoring", *(key_of_bitmap(name) for name, _, _ in some)]
-            words = (word for _, ends, bits in some for word in (b"%d" % _lasts(ends, now), bits))
+        while chunk := list(islice(left, _RESTORED_AT_A_TIME)):
+            keys = ["events:2:restoring", *(key_of_bitmap(name) for name, _, _ in chunk)]
+            words = (word for _, ends, bits in chunk for word in (b"%d" % _lasts(ends, now), bits))
             self._connection.run(_RESTORE, keys, *words)
         self._connection.run(_MARK, [f"events:2:batch:{batch.claimant}"], batch.serial - 1)
 
 
 def _lasts(expires: float, now: float) -> int:
+    """The seconds for which to keep a key whose receipts are void from the time `expires`."""
     return max(0, int(expires - now)) + _CLOCKS_APART
