@@ -30,9 +30,7 @@ class Beliefs(Struct):
     factors: Singles
 
     def __post_init__(self) -> None:
-        """Check the shapes, since beliefs are read from the store and the compiled core trusts
-        them.
-        """
+        """Check the shapes, since beliefs are read from the store and the compiled core trusts them."""
         of_an_item = (len(self.signals), FACTORS)
         expected = (
             (self.fresh, np.float32, of_an_item),

@@ -41,8 +41,7 @@ class Groups(NamedTuple):
 
 
 class Catalogue(Struct, dict=True):
-    """The known items. Arrays are by item, in order of `keys`, and an item's place in them is its
-    *row*.
+    """The known items. Arrays are by item, in order of `keys`, and an item's place in them is its *row*.
 
     `values[item, n]` is the key of its value of the attribute `by[n]`. `offers[item, 0]` counts its
     offers, and `offers[item, 1]` all pages since its first offer, each at several half-lives.
@@ -82,9 +81,7 @@ class Catalogue(Struct, dict=True):
         return np.where(self.keys[rows] == keys, rows, -1)
 
     def blocks(self, rows: Ints | slice) -> list[Ints | slice]:
-        """The rows in blocks that are small enough for their features to stay in the processor's
-        cache.
-        """
+        """The rows in blocks that are small enough for their features to stay in the processor's cache."""
         if not isinstance(rows, slice):
             return list(np.split(rows, range(_BLOCK, len(rows), _BLOCK)))
         start, stop, _ = rows.indices(len(self))

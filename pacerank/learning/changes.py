@@ -94,9 +94,7 @@ def changed(whole: Beliefs, all_changes: Sequence[Changes]) -> Beliefs:
 
 
 class _Aligned(NamedTuple):
-    """What workers have for each row of the new beliefs, and the keys that they have but should
-    drop.
-    """
+    """What workers have for each row of the new beliefs, and the keys that they have but should drop."""
 
     is_new: NDArray[np.bool_]
     likeness: NDArray[np.uint32]
@@ -196,9 +194,7 @@ def _distances(old: Singles, new: Singles) -> Singles:
 
 
 def _is_among(keys: Keys, some: Keys) -> NDArray[np.bool_]:
-    """Which `keys` are among `some`. It sifts by the low bits first, as `np.isin` would sort them
-    all.
-    """
+    """Which `keys` are among `some`. It sifts by the low bits first, as `np.isin` would sort them all."""
     is_possible = np.zeros(_LOW_VALUES, bool)
     is_possible[some.astype(np.uint16)] = True
     found = is_possible[keys.astype(np.uint16)]

@@ -62,8 +62,7 @@ class Cells(Struct):
         )
 
     def summed(self, rng: np.random.Generator) -> "Cells":
-        """Merge the cells of the same item, surface and circumstances, and sample them if they are
-        many.
+        """Merge the cells of the same item, surface and circumstances, and sample them if they are many.
 
         Showings with a prediction stay apart from those without.
         """

@@ -1,5 +1,4 @@
-"""Decide what events are compared with: impressions where the site reports them, and else ranked
-slots.
+"""Decide what events are compared with: impressions where the site reports them, and else ranked slots.
 
 An item is *tracked* if the site sends an impression whenever a reader sees it.
 """

@@ -131,9 +131,7 @@ class Column(Struct):
 
 
 class _Bearing(NamedTuple):
-    """One family's part in a round. `rows` has, for each cell, the row of the effect that bears on
-    it.
-    """
+    """One family's part in a round. `rows` has, for each cell, the row of the effect that bears on it."""
 
     column: Column
     family: Family
@@ -193,9 +191,7 @@ class EffectLearner(Struct):
         items: Items,
         now: float,
     ) -> Rows:
-        """Learn from one round. Returns each shown item's mean factor, by which to scale its
-        exposure.
-        """
+        """Learn from one round. Returns each shown item's mean factor, by which to scale its exposure."""
         columns = dict(self._columns(plan, varying, when, now))
         bearings = [
             _Bearing(column, family, family.admit(subjects, shown.circumstances[:, place], now))

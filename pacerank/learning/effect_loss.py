@@ -1,5 +1,4 @@
-"""What effects add to the losses of equation 15. It is reported, and has no effect on what is
-learned.
+"""What effects add to the losses of equation 15. It is reported, and has no effect on what is learned.
 
 The items' learner scores the site's predictions and its own on exposure that effects have already
 scaled, and ignores the factor of each event. By its losses alone, knowing the reader would seem to

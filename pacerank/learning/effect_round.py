@@ -18,6 +18,8 @@ from pacerank.plan.learn import Learn
 
 @dataclass
 class EffectRound:
+    """Connects the effects of the signal `name` to the learner of its items, for one round."""
+
     name: str
     effects: EffectLearner
     signal: SignalLearner
@@ -25,9 +27,7 @@ class EffectRound:
     exposure: Exposure | None
 
     def run(self, plan: Learn, batches: list[Sums], now: float) -> list[Sums]:
-        """Learn the effects. Returns the batches with each item's exposure scaled by its mean
-        factor.
-        """
+        """Learn the effects. Returns the batches with each item's exposure scaled by its mean factor."""
         all_sums = [batch.circumstances for batch in batches if batch.circumstances]
         # Just after an edit, some workers may still have the old columns.
         all_sums = [
@@ -63,9 +63,7 @@ class EffectRound:
         return factors
 
     def _exposed(self, sums: CircumstanceSums) -> list[Cells]:
-        """The cells of exposure: impressions where the items' learner uses those, and else ranked
-        slots.
-        """
+        """The cells of exposure: impressions where the items' learner uses those, and else ranked slots."""
         ranked = sums.ranked.get(self.name)
         seen = sums.seen.get(self.name)
         if not (self.exposure and self.exposure.coverage.has_begun):

@@ -127,8 +127,7 @@ class Family(Struct):
         self._calibrate()
 
     def heeded(self) -> Floats:
-        """Equation E4: for each taste in an item, how much its events count toward the audience's
-        level.
+        """Equation E4: for each taste in an item, how much its events count toward the audience's level.
 
         The events of an item that is shown to one audience alone soon say only what that item is
         worth. And where tastes differ, any one item may be a favourite, however many events it has.

@@ -64,8 +64,7 @@ class Evidence(Struct):
         return np.asarray(np.log(ratios).reshape(ITEM_FEATURES, -1).T)
 
     def doubt(self, rows: Ints | slice, weights: Floats, pending: Floats) -> Floats:
-        """Equation 12: the variance of the logarithm of each item's rate, once `pending` events
-        have come.
+        """Equation 12: the variance of the logarithm of each item's rate, once `pending` events have come.
 
         For a normal belief, that equals how far one more event would move the logarithm, which
         follows from the `weights` of the item's features.

@@ -150,8 +150,7 @@ class Exposure(Struct):
     def _assumed_exposure(
         self, catalogue: Catalogue, surface: str, sums: SurfaceSums, time: float
     ) -> Rows:
-        """Two columns for each item ranked: the exposure that is assumed from its slots, and their
-        weights.
+        """Two columns for each item ranked: the exposure that is assumed from its slots, and their weights.
 
         None is assumed for an item whose impressions will be reported. Its exposure is noted as
         awaited.

@@ -59,8 +59,7 @@ class Feed(Struct):
             self.unconfirmed = np.zeros(2)
 
     def repay(self, backlog: float) -> float:
-        """Set a `backlog` of late impressions from a silence against the exposure that was assumed
-        in it.
+        """Set a `backlog` of late impressions from a silence against the exposure that was assumed in it.
 
         Returns the share of the backlog that is beyond what was assumed, and so still counts.
         """

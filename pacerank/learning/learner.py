@@ -45,9 +45,7 @@ class Learner(Struct):
     unsteadiness: dict[str, Unsteadiness] = {}  # by attribute
 
     def take(self, plan: Mapping[str, Learn], batches: list[Sums], now: float, most: int) -> None:
-        """Learn from one round's batches. Only the `most` items that are offered most often are
-        kept.
-        """
+        """Learn from one round's batches. Only the `most` items that are offered most often are kept."""
         catalogue = self.catalogue
         self._follow(plan)
         for attribute, unsteadiness in self.unsteadiness.items():
@@ -80,9 +78,7 @@ class Learner(Struct):
         return all(signal.silent and signal.has_begun for signal in self.signals.values())
 
     def items(self, name: str, keys: list[int] | None, most: int) -> list[LearnedItem]:
-        """Report on the items with these keys, or on all, up to `most` with the highest values
-        first.
-        """
+        """Report on the items with these keys, or on all, up to `most` with the highest values first."""
         catalogue = self.catalogue
         signal = self.signals[name]
         rows = np.arange(len(catalogue))

@@ -129,9 +129,7 @@ class Model(Struct, dict=True):
         self._known_totals.clear()
 
     def half_life(self, memory: Memory) -> float:
-        """One half-life for the report: the geometric mean of all, weighted as the model weighs
-        them.
-        """
+        """One half-life for the report: the geometric mean of all, weighted as the model weighs them."""
         heeded = np.maximum(0, self.weights[_ITEM].reshape(len(HALF_LIVES), -1).sum(axis=1))
         return float(np.exp(np.average(np.log(memory.half_lives()), weights=heeded + 1e-9)))
 

@@ -7,8 +7,7 @@ from pacerank.learning.sums import WEIGHT
 
 
 class Observations(NamedTuple):
-    """By item: its row in the catalogue, the columns of its showings that are due, and its
-    `events`.
+    """By item: its row in the catalogue, the columns of its showings that are due, and its `events`.
 
     `predicted_events` are those of the events whose showings had a prediction. `told_events` are
     those of these whose prediction is known, and `log_sum` adds up the logarithms of those

@@ -1,6 +1,4 @@
-"""Stand in for an item's predictions, which differ from page to page, when only their sums are
-known.
-"""
+"""Stand in for an item's predictions, which differ from page to page, when only their sums are known."""
 
 from typing import NamedTuple
 

@@ -49,9 +49,7 @@ class Regression(Struct):
         return regression
 
     def with_first(self, count: int, prior: Prior) -> "Regression":
-        """A regression for another list of features, which keeps what is known of the first
-        `count`.
-        """
+        """A regression for another list of features, which keeps what is known of the first `count`."""
         new = Regression.of(prior)
         new.mean[:count] = self.mean[:count]
         new.covariance[:count, :count] = self.covariance[:count, :count]
@@ -70,9 +68,7 @@ class Regression(Struct):
         self._add_to_level(prior.anchor, -1)
 
     def shift_level(self, step: float) -> None:
-        """Add `step` to the level. The step is an estimate, so the level is less certain
-        afterwards.
-        """
+        """Add `step` to the level. The step is an estimate, so the level is less certain afterwards."""
         self.mean[0] += step
         self.covariance[0, 0] += _DOUBT_OF_A_SHIFT
 

@@ -111,9 +111,7 @@ class SignalLearner(Struct):
             self.by = by
 
     def rescale_exposure(self, share: float) -> None:
-        """Take only this share of all exposure so far to have been seen, and raise every rate to
-        match.
-        """
+        """Take only this share of all exposure so far to have been seen, and raise every rate to match."""
         value, exposure = self._totals()
         self.totals = value, exposure * share
         self.items[:, _EXPOSURE] *= share
@@ -191,8 +189,7 @@ class SignalLearner(Struct):
         self.learned_at = now
 
     def values(self, catalogue: Catalogue, rows: Ints, predictions: Floats) -> Floats:
-        """Equation 14: what these items are believed to yield in the first slot, in the signal's
-        own unit.
+        """Equation 14: what these items are believed to yield in the first slot, in the signal's own unit.
 
         A prediction of 0 means none, and a row of -1 is a new item. The cost grows only with the
         rows asked for, except that the first call after a change also adds up the groups over all
@@ -314,9 +311,7 @@ class SignalLearner(Struct):
                 self.first_rate = math.exp(self.centre)
 
     def _follow_step(self, catalogue: Catalogue, step: Step) -> None:
-        """Equation 20: keep every belief as it was before the step, but make the corrector unsure
-        again.
-        """
+        """Equation 20: keep every belief as it was before the step, but make the corrector unsure again."""
         self.centre = self._centre + step.size
         has_same_features = len(step.weights) == len(self.corrector.weights)
         weights = step.weights if has_same_features else self.corrector.weights

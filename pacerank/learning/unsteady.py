@@ -25,14 +25,15 @@ _MOST_ITEMS = 1_000
 
 
 class _Change(Struct, array_like=True):
+    """When an item's value changed, by the clock and by the count of all pages."""
+
     time: float
     pages: float
     former: int  # the key of the value before the change
 
 
 class Unsteadiness(Struct):
-    """How often one attribute changes. `brief` counts the recent `changes` that ended a short-lived
-    value.
+    """How often one attribute changes. `brief` counts the recent `changes` that ended a short-lived value.
 
     `last` has the last change of some items, by their keys, and `pages` counts all pages.
     """
@@ -48,9 +49,7 @@ class Unsteadiness(Struct):
         return self.brief >= max(_ENOUGH, _LEAST_SHARE * self.changes)
 
     def note(self, catalogue: Catalogue, attribute: str, batches: list[Sums], now: float) -> None:
-        """Note the changes in one round's batches. Call it before the catalogue takes the new
-        values.
-        """
+        """Note the changes in one round's batches. Call it before the catalogue takes the new values."""
         self._fade(sum(batch.pages for batch in batches), now)
         changed: dict[int, int] = {}
         for batch in batches:

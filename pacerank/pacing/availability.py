@@ -47,7 +47,7 @@ def availability_of(bookings: Bookings) -> Availability:
             floors.add(index)
     items = Items(bookings.table)
     booked = _counted_once(
-        [(items.of(commitments[n]), needs[:, n]) for n in sorted(floors)], len(needs)
+        [(items.of(commitments[index]), needs[:, index]) for index in sorted(floors)], len(needs)
     )
     booked = np.minimum(booked, utmost.amounts[:, -1])
     return Availability(booked, utmost.amounts[:, -1] - booked)

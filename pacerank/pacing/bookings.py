@@ -103,14 +103,21 @@ def days_judged(plan: Plan, deal: Commitment, now: float) -> Span:
         return Span(start, min(flight.end, start + 4 * FARTHEST))
     calendar = deal.calendar or plan.calendar
     week = max(calendar.seconds, min(7 * DAY, 24 * calendar.seconds))
-    ends = [c.flight.end for c in plan.commitments if c.flight and c.flight.end < NO_END]
+    ends = [
+        commitment.flight.end
+        for commitment in plan.commitments
+        if commitment.flight and commitment.flight.end < NO_END
+    ]
     last = min(max([start + week, *ends]), start + FARTHEST)
     return Span(start, min(flight.end, calendar.period_at(last).end))
 
 
 def with_margins(plan: Plan, days: Span, now: float) -> Span:
     """The `days`, widened to take in the flights that overlap them, by at most `_MARGIN` each way."""
-    flights = [days, *(c.whole_flight for c in plan.commitments if c.whole_flight)]
+    flights = [
+        days,
+        *(commitment.whole_flight for commitment in plan.commitments if commitment.whole_flight),
+    ]
     flights = [flight for flight in flights if flight.overlap(days)]
     start = min(flight.start for flight in flights)
     end = max(flight.end for flight in flights)
@@ -118,8 +125,7 @@ def with_margins(plan: Plan, days: Span, now: float) -> Span:
 
 
 class Bookings:
-    """The forward plan for some `days`, in which promises give way in the order that the job
-    follows.
+    """The forward plan for some `days`, in which promises give way in the order that the job follows.
 
     The commitment named `proposal` is not yet sold, so it gets a price only in `tried`. `proposed`
     lists its indices in the plan, of which there are several if it has `each`.
@@ -130,14 +136,22 @@ class Bookings:
     ) -> None:
         span = with_margins(given, days, evidence.forecast.now)
         plan = written_out_for(evidence.table, given).seeing(evidence.memory.seen.chances)
-        running = [c for c in plan.commitments if c.gated or not c.flight or c.flight.overlap(span)]
+        running = [
+            commitment
+            for commitment in plan.commitments
+            if commitment.gated or not commitment.flight or commitment.flight.overlap(span)
+        ]
         self.plan = replace(plan, commitments=tuple(running))
-        self.proposed = [n for n, c in enumerate(running) if (c.family or c.name) == proposal]
+        self.proposed = [
+            index
+            for index, commitment in enumerate(running)
+            if (commitment.family or commitment.name) == proposal
+        ]
         self.table = evidence.table
         self.outlook = _outlook(self.plan, evidence, span)
         # The outlook knows the flights and hours, so the meters need not. Deals for the same items
         # can then share one meter.
-        undated = tuple(replace(c, flight=None, hours=None) for c in running)
+        undated = tuple(replace(commitment, flight=None, hours=None) for commitment in running)
         self._meters = Meters(replace(plan, commitments=undated))
         self._pages = compile_pages(evidence.table, self._meters)
 
@@ -152,12 +166,18 @@ class Bookings:
 
         The proposal may pay less than any booked promise, so it takes only what those leave.
         """
-        spans = [w.span for w in self.outlook.windows if w.commitment in self.proposed]
+        spans = [
+            window.span for window in self.outlook.windows if window.commitment in self.proposed
+        ]
         days = Span(spans[0].start, spans[-1].end)
         efforts = [
-            self._efforts[w.commitment] for w in self.outlook.windows if w.span.overlap(days)
+            self._efforts[window.commitment]
+            for window in self.outlook.windows
+            if window.span.overlap(days)
         ]
-        least = min((e for e in efforts if e > TOKEN_EFFORT / FULL_EFFORT), default=1.0)
+        least = min(
+            (effort for effort in efforts if effort > TOKEN_EFFORT / FULL_EFFORT), default=1.0
+        )
         return self._planned(self._efforts, Trial(self.proposed, sign, bound, GIVING_WAY * least))
 
     def could_alone(self, bound: Bound) -> float:
@@ -203,10 +223,12 @@ class Bookings:
         floor that is far beyond the supply may pay only a token price.
         """
         efforts = self._even_efforts.copy()
-        bounds = [b for b in self._contest.bounds if efforts[b.window.commitment]]
+        bounds = [bound for bound in self._contest.bounds if efforts[bound.window.commitment]]
         short = [bound for bound in bounds if bound.short]
-        lost = {b.window.commitment for b in short if self.is_beyond_supply(b, _LOST)}
-        lost -= {b.window.commitment for b in bounds if not self.is_beyond_supply(b, _LOST)}
+        lost = {bound.window.commitment for bound in short if self.is_beyond_supply(bound, _LOST)}
+        lost -= {
+            bound.window.commitment for bound in bounds if not self.is_beyond_supply(bound, _LOST)
+        }
         bidders: dict[int, Span] = {}
         for bound in bounds if short else ():
             index = bound.window.commitment

@@ -68,7 +68,9 @@ def _obstacle(
         return Obstacle("no_match")
     if not short.beyond_supply:
         if in_the_way := [rival for rival in rivals if not rival.cap_of or rival in caps]:
-            return Obstacle("others", accounts=[c.account for c in in_the_way[:_MOST_NAMED]])
+            return Obstacle(
+                "others", accounts=[commitment.account for commitment in in_the_way[:_MOST_NAMED]]
+            )
         if commitment.max_price:
             return Obstacle("price")
     # A steered page gives the commitment at least as much as an unsteered one. So with every page

@@ -49,7 +49,8 @@ def outbid(run: RowPrices, before: Flags) -> Verdict:
     verdict = Verdict(*np.zeros((3, len(before)), dtype=bool))
     giving_way = standing.present.schedule.giving_way
     must_yield = np.array(
-        [standing.terms.commitments[n].account in giving_way for n in rivals.tolist()], dtype=bool
+        [standing.terms.commitments[row].account in giving_way for row in rivals.tolist()],
+        dtype=bool,
     )
     if len(rivals) < 2 or not (strained.any() or must_yield.any()):
         return verdict

@@ -24,8 +24,7 @@ _AHEAD = 1.05  # a floor is taken to be ahead if it is planned this many times i
 
 
 class Goal(NamedTuple):
-    """By the time `until`, a floor is to have delivered all of its promise except the amount
-    `later`.
+    """By the time `until`, a floor is to have delivered all of its promise except the amount `later`.
 
     `later` is in the units that the floor is judged by.
     """
@@ -72,24 +71,32 @@ class Planner:
         return self._schedule if now < self._schedule.until else Schedule()
 
     def _plan(self, progress: Progress, forecast: Forecast, sample: Pages, memory: Memory) -> None:
+        """Start a new forward plan, unless no floor could need a goal."""
         meters = self._meters
         plan = self._meters.plan
         now = forecast.now
         boundaries = [
             calendar.period_at(now).end for calendar in (plan.calendar, *plan.own_calendars)
         ]
-        boundaries += [edge for c in plan.commitments for edge in c.flight or () if edge > now]
+        boundaries += [
+            edge
+            for commitment in plan.commitments
+            for edge in commitment.flight or ()
+            if edge > now
+        ]
         until = min(days_of(plan, Span(now, now + DAY))[1], *boundaries)
         seconds_between_plans = min(DAY, plan.calendar.seconds) / _PLANS_A_DAY
         self._fresh = Span(now, min(until, now + seconds_between_plans))
         self._sessions = len(sample)
         floors = (
-            c for c in plan.commitments if c.at_least and c.measure == "total" and c.counts_at(now)
+            commitment
+            for commitment in plan.commitments
+            if commitment.at_least and commitment.measure == "total" and commitment.counts_at(now)
         )
         end = max((progress.window(floor).end for floor in floors), default=now)
         if (
             end <= until
-            or not any(c.flight or c.hard for c in plan.commitments)
+            or not any(commitment.flight or commitment.hard for commitment in plan.commitments)
             or len(plan.commitments) < 2
         ):
             self._schedule = Schedule()
@@ -108,6 +115,7 @@ class Planner:
 
 
 def _schedule(meters: Meters, forward: ForwardPlan, until: float) -> Schedule:
+    """Read from a forward plan each floor's goal and pace for the time up to `until`."""
     outlook = forward.outlook
     goals = {}
     paces = {}

@@ -13,8 +13,7 @@ from pacerank.solver.pages import Pages, Traffic
 
 @dataclass(frozen=True)
 class Blocked:
-    """A part of the time ahead in which some hard caps are used up, so that their items are left
-    out.
+    """A part of the time ahead in which some hard caps are used up, so that their items are left out.
 
     `caps` are the rows of those caps. `shares[row]` is the share of each row's remaining sessions
     that fall in this part.
@@ -38,8 +37,7 @@ class Blocked:
 
 @dataclass(frozen=True)
 class HardCaps:
-    """The hard caps of one run. Each mapping is keyed by the row of a floor whose items are all
-    capped.
+    """The hard caps of one run. Each mapping is keyed by the row of a floor whose items are all capped.
 
     `rooms` has the floor's room under each such cap, and `caps` the rows of those that are in
     force. `twins` are the caps on exactly the floor's items, each with the amount of the cap that
@@ -67,9 +65,7 @@ class HardCaps:
         return given
 
     def needed(self, rows: Ints, owed: Floats) -> Floats:
-        """What these rows must be able to get with no cap, in order to get `owed` within their
-        caps.
-        """
+        """What these rows must be able to get with no cap, in order to get `owed` within their caps."""
         needed = owed.copy()
         possible = np.minimum(owed, self.whole(rows))
         for place, _ in self._rooms_of(rows):

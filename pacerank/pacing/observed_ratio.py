@@ -31,6 +31,8 @@ def _with_strays(due: Floats) -> Floats:
 
 
 class Estimate(NamedTuple):
+    """What a `Calibration` says of a commitment's events."""
+
     ratio: float  # observed events for each one predicted
     error: float  # the ratio's relative standard deviation
     event: float  # the size of one event: the variance of a sum of events ÷ the sum

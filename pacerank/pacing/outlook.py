@@ -19,6 +19,8 @@ _HOURS_SAMPLED = 48  # moments tried in each stretch, to find the share of it th
 
 
 class Forecast(Protocol):
+    """What an outlook needs of a forecast of sessions."""
+
     @property
     def now(self) -> float: ...
 
@@ -66,8 +68,7 @@ class Outlook(NamedTuple):
 def outlook_of(
     plan: Plan, progress: Progress, forecast: Forecast, until: float, ratios: Mapping[str, float]
 ) -> Outlook:
-    """The outlook from the time of `progress`, which may be later than the forecast's, up to
-    `until`.
+    """The outlook from the time of `progress`, which may be later than the forecast's, up to `until`.
 
     `ratios` has the events that come for each one predicted, by account, for the commitments that
     are judged by events.
@@ -134,6 +135,7 @@ def _windows(
     progress: Progress,
     forecast: Forecast,
 ) -> list[Window]:
+    """The periods, or the flight, of one commitment that fall within the stretches."""
     ahead = Span(edges[0], edges[-1])
     calendar = commitment.calendar or plan.calendar
     in_flight = ahead.within(commitment.flight)

@@ -49,11 +49,17 @@ class Shortfall(Struct):
 
 def shortfalls(bookings: Bookings) -> Iterator[Shortfall]:
     commitments = bookings.plan.commitments
-    bounds = [b for b in bookings.booked.bounds if b.window.commitment not in bookings.proposed]
+    bounds = [
+        bound
+        for bound in bookings.booked.bounds
+        if bound.window.commitment not in bookings.proposed
+    ]
     short: dict[int, list[Bound]] = {}
     for bound in (bound for bound in bounds if bound.short):
         short.setdefault(bound.window.commitment, []).append(bound)
-    dear = sorted((bound for bound in bounds if bound.price > _DEAR), key=lambda b: -b.price)
+    dear = sorted(
+        (bound for bound in bounds if bound.price > _DEAR), key=lambda bound: -bound.price
+    )
     for index, failing in short.items():
         worst = min(failing, key=lambda bound: bound.sign * (bound.expected - bound.promised))
         beyond_supply = bookings.is_beyond_supply(worst)

@@ -77,7 +77,8 @@ class Paced:
             **{commitment.name: 0.0 for commitment in commitments if commitment.paused},
         }
         last_prices = {
-            c.name: given.get(c.name, memory.prices.get(c.account, 0.0)) for c in commitments
+            commitment.name: given.get(commitment.name, memory.prices.get(commitment.account, 0.0))
+            for commitment in commitments
         }
         forecast = self._forecast(now, progress)
         steps = self._tuning.steps

@@ -30,7 +30,9 @@ def plan_in_order(meters: Meters, sample: Pages, outlook: Outlook) -> tuple[Forw
         leaving: set[int] = set()
         for contest in _contests(meters, forward):
             bidders = sorted({bound.window.commitment for bound in contest}, key=places.__getitem__)
-            lost = {b.window.commitment for b in contest if _fails_alone(meters, forward, b)}
+            lost = {
+                bound.window.commitment for bound in contest if _fails_alone(meters, forward, bound)
+            }
             if len(bidders) > 1 and any(bound.short for bound in contest):
                 leaving.update(lost or bidders[: 1 + len(bidders) // _LEAVING])
         if not leaving:
@@ -42,8 +44,7 @@ def plan_in_order(meters: Meters, sample: Pages, outlook: Outlook) -> tuple[Forw
 
 
 def _contests(meters: Meters, forward: ForwardPlan) -> Iterator[list[Bound]]:
-    """Groups of bounds that bid against each other: they pay a high price, and their windows
-    overlap.
+    """Groups of bounds that bid against each other: they pay a high price, and their windows overlap.
 
     A commitment with a `max_price`, or a cap on some items, never drops out and is in no group.
     """

@@ -71,9 +71,7 @@ def _curves_on(
     levels: Floats,
     blocking: Floats | float = 0.0,
 ) -> Curves:
-    """The curves on one sample. `blocking` is added to the meters' gains, to sink items that are
-    capped.
-    """
+    """The curves on one sample. `blocking` is added to the meters' gains, to sink items that are capped."""
     rows = standing.rows
     units = standing.sizes.unit
     gains = standing.gains(prices) + blocking

@@ -105,9 +105,7 @@ def _with_replaced(values: Floats, places: Ints, new: Floats) -> Floats:
 
 
 def _safe(run: RowPrices) -> Flags:
-    """In a large plan, the rows that are so far from needing a price that they need not be
-    measured.
-    """
+    """In a large plan, the rows that are so far from needing a price that they need not be measured."""
     standing = run.standing
     unaided = run.prospects.unaided
     rows = standing.rows

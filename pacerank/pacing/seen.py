@@ -73,6 +73,7 @@ class _SurfaceSeen(Struct):
     def observe(
         self, periods: float, ranked: list[float], impressions: list[float], guess: Surface
     ) -> None:
+        """Take in the ledger's running sums. `guess` is the plan's surface, whose `seen` is the prior."""
         new_ranked = np.maximum(0.0, np.subtract(ranked, self.ranked))
         new_impressions = np.maximum(0.0, np.subtract(impressions, self.impressions))
         self.ranked = ranked
@@ -167,9 +168,7 @@ class _SoldItems(Struct):
         self.accounts = accounts
 
     def judge(self, best_chance: float) -> None:
-        """Set `is_partial`, by comparing the items' impressions with what the most seen slot would
-        give.
-        """
+        """Set `is_partial`, by comparing the items' impressions with what the most seen slot would give."""
         most = best_chance * self.recent_ranked
         bound = _PARTIAL_FROM * most
         if self.recent_seen > bound + _BEYOND_CHANCE * math.sqrt(bound + 1):
@@ -187,9 +186,7 @@ class SlotsSeen(Struct):
 
     @property
     def chances(self) -> Chances:
-        """The chances by surface, for the surfaces that have had impressions. A partial feed gives
-        none.
-        """
+        """The chances by surface, for the surfaces that have had impressions. A partial feed gives none."""
         if self.sold.is_partial:
             return {}
         return {name: seen.chances for name, seen in self.surfaces.items() if seen.chances}
@@ -214,9 +211,7 @@ class SlotsSeen(Struct):
 
 
 def _from_this_period(progress: Progress, surface: str | None) -> _SurfaceSeen:
-    """The state of a surface that is not in the job's memory. It counts from the start of the
-    period.
-    """
+    """The state of a surface that is not in the job's memory. It counts from the start of the period."""
     ever = ranked_and_seen(progress.running, surface)
     ranked, impressions = np.subtract(ever, ranked_and_seen(progress.sums, surface)).tolist()
     return _SurfaceSeen(ranked, impressions)

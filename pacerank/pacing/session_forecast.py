@@ -106,7 +106,8 @@ class SessionForecaster:
             history.unforeseen = end, sessions + count * is_same_closure
         for piece, factor in self._plan.traffic.pieces(span):
             self._record(piece, sessions * factor * piece.seconds / (usual_seconds or 1.0), factor)
-        for cycle in [c for c in history.counts if c < self.position(end) // BINS - _CYCLES_KEPT]:
+        oldest_kept = self.position(end) // BINS - _CYCLES_KEPT
+        for cycle in [number for number in history.counts if number < oldest_kept]:
             del history.counts[cycle], history.watched[cycle]
             history.unusual.pop(cycle, None)
 
@@ -164,9 +165,15 @@ class SessionForecaster:
         return self._usual_week(int(self.position(now) // BINS)) is not None
 
     def _usual_week(self, today: int) -> Week | None:
-        usual_bins = {c: self._usual_bins(c) for c in self.history.counts if c < today}
+        usual_bins = {
+            number: self._usual_bins(number) for number in self.history.counts if number < today
+        }
         past = np.array(
-            [c for c, is_usual in usual_bins.items() if (is_usual * self.history.counts[c]).any()]
+            [
+                number
+                for number, is_usual in usual_bins.items()
+                if (is_usual * self.history.counts[number]).any()
+            ]
         )
         counts = np.array([usual_bins[cycle] * self.history.counts[cycle] for cycle in past])
         watched = np.array([usual_bins[cycle] * self.history.watched[cycle] for cycle in past])
@@ -369,9 +376,7 @@ class Forecast:
         return math.sqrt(np.average(logs**2, weights=weights * expected))
 
     def _recency(self, look_back: float) -> Floats:
-        """A weight for each past bin, which fades over `look_back` times what is left of the
-        period.
-        """
+        """A weight for each past bin, which fades over `look_back` times what is left of the period."""
         bins_left = (
             min(self._progress.span.end - self.now + self._silence, self.cycle) / self._bin_seconds
         )

@@ -1,5 +1,4 @@
-"""Check the chances that were stated against how the periods ended, and correct the next ones by
-that.
+"""Check the chances that were stated against how the periods ended, and correct the next ones by that.
 
 The policy's chance allows only for the errors that the sample shows. A real site may be less steady
 than that, by closing early or losing its feed, or it may be steadier. A logistic regression of the

@@ -71,8 +71,7 @@ def under_hard_caps(standing: Standing, caps_over: Mapping[int, list[int]]) -> S
 
 
 def _exchanges(standing: Standing, pairs: list[tuple[int, int]]) -> list[float | None]:
-    """For each pair of a floor and a cap, how much of the cap is used for each 1 that the floor
-    gets.
+    """For each pair of a floor and a cap, how much of the cap is used for each 1 that the floor gets.
 
     It is None where the sample cannot tell.
     """

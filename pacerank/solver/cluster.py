@@ -31,6 +31,8 @@ class Runner(Protocol):
 
 
 class InProcess:
+    """A `Runner` that does each task at once, so that its futures are just the results."""
+
     def submit(self, function: Callable[..., Any], *arguments: Any) -> Any:
         return function(*arguments)
 
@@ -98,9 +100,7 @@ class DaskCluster:
             self._client.close(timeout=_ANSWER_SECONDS)
 
     def _has_workers(self, since: float) -> bool:
-        """Whether the cluster has a worker. A scheduler that is still loading is taken to have
-        some.
-        """
+        """Whether the cluster has a worker. A scheduler that is still loading is taken to have some."""
         try:
             return bool(
                 self._client.sync(self._client.scheduler.ncores, callback_timeout=_ANSWER_SECONDS)
@@ -120,9 +120,7 @@ class DaskCluster:
 
     @contextmanager
     def _failures(self, what: str = "lost") -> Iterator[None]:
-        """Turn Dask's errors into a `ClusterError`. It reports a lost scheduler by many kinds of
-        error.
-        """
+        """Turn Dask's errors into a `ClusterError`. It reports a lost scheduler by many kinds of error."""
         try:
             yield
         except InputError:

@@ -145,6 +145,7 @@ class _Search:
         return master.totals(shares), shortfall
 
     def close_gap(self, gap: float, reach: float, groups: int) -> None:
+        """Add passes until the gap is small enough. `reach` is the box's first radius, in units."""
         if self.gap <= gap:
             return
         program = self._program

@@ -41,9 +41,7 @@ class Layouts(NamedTuple):
 
 
 def layouts_of(table: Table, meters: Meters, surfaces: Ints, slots: int) -> tuple[Layouts, Ints]:
-    """The layouts that the sessions use, each `slots` wide, and the number of each session's
-    layout.
-    """
+    """The layouts that the sessions use, each `slots` wide, and the number of each session's layout."""
     plan = meters.plan
     pages = plan.pages
     session_keys = table.before.astype(np.int64) * len(pages) + surfaces

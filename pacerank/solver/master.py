@@ -13,6 +13,8 @@ _OBJECTIVE_SIZE = 1e6
 
 
 class Mixture(NamedTuple):
+    """A solution of the master LP: a mixture of the passes, and the duals to try next."""
+
     duals: Floats
     model: float  # the cuts' estimate of the dual's value at `duals`
     value: float  # what the mixture earns, less its shortfall at the ceilings: a lower bound

@@ -35,7 +35,11 @@ class Summary:
     @staticmethod
     def joined(parts: "Sequence[Summary]") -> "Summary":
         spans = [part.times for part in parts if part.times]
-        times = Span(min(s.start for s in spans), max(s.end for s in spans)) if spans else None
+        times = (
+            Span(min(span.start for span in spans), max(span.end for span in spans))
+            if spans
+            else None
+        )
         vocabulary = Vocabulary()
         for part in parts:
             vocabulary.merge(part.vocabulary)

@@ -1,6 +1,4 @@
-"""Keep a flood of events, from a robot or a stuck button, from counting for more than readers'
-could.
-"""
+"""Keep a flood of events, from a robot or a stuck button, from counting for more than readers' could."""
 
 import numpy as np
 

@@ -32,9 +32,7 @@ def bounded_exp(logs: Floats) -> Floats:
 
 
 def largest_value(recent: Floats) -> float:
-    """The most that one event's value counts as: 20 times the median, or 3 times the 95th
-    percentile.
-    """
+    """The most that one event's value counts as: 20 times the median, or 3 times the 95th percentile."""
     median, high = np.quantile(recent, [0.5, 0.95], method="lower")
     if len(recent) < _ENOUGH_FOR_A_TAIL:
         return float(20 * median)
@@ -66,9 +64,7 @@ def plausible_pull(pull: float, resistance: float) -> float:
 
 
 def plausible_trust(trust: float) -> float:
-    """Limit trust t. If it were far out, exp(t²σ²/2) in equation 9 would be too large to recover
-    from.
-    """
+    """Limit trust t. If it were far out, exp(t²σ²/2) in equation 9 would be too large to recover from."""
     return float(np.clip(trust, _LEAST_TRUST, _MOST_TRUST))
 
 

@@ -24,8 +24,7 @@ def is_silence(expected: float) -> bool:
 
 
 def share_kept(events: float, expected: float, patience: float) -> float:
-    """The share of a silence's showings to learn from, at which they expect just the events that
-    came.
+    """The share of a silence's showings to learn from, at which they expect just the events that came.
 
     If silences keep recurring, it is the rates that are too high. So the showings may expect
     `patience` more events than came, and that grows with each silence in a row.
