@@ -45,6 +45,8 @@ class Fault(NamedTuple):
 
 
 class Signal(NamedTuple):
+    """A column read as a signal. `numbers` is 0 where a row has no value or has a per-slot list."""
+
     numbers: Floats
     present: Flags
     lists: Lists | None = None
@@ -115,8 +117,7 @@ class Cells:
         return np.where(present & ~bad, numbers, absent).astype(np.int32)
 
     def labels(self, header: str, numbers: bool = True) -> Labels:
-        """Read a column as an attribute. In text, several values are a JSON list, or are joined by
-        `|`.
+        """Read a column as an attribute. In text, several values are a JSON list, or are joined by `|`.
 
         With `numbers`, a value that is spelled as a number is read as one, unless the file marks it
         as text. A list of texts is no such mark, since the archive stores numbers in that way too.
@@ -193,6 +194,7 @@ class Cells:
         return Signal(numbers.fill_null(0.0).to_numpy(), present)
 
     def _parsed(self, header: str) -> Signal:
+        """Read a column of text that Arrow could not cast, by parsing each distinct value."""
         if not is_text(self.column(header).type):
             raise self._wrong_type(header)
         codes, values = self.encoded(header)
@@ -271,9 +273,7 @@ class Cells:
 
 
 def read_until_clean(frame: Frame, reading: Reading, read: Callable[[Cells], T]) -> T:
-    """Call `read` on the frame. At a bad row, raise, or if bad rows are skipped, drop them and
-    repeat.
-    """
+    """Call `read` on the frame. At a bad row, raise, or if bad rows are skipped, drop them and repeat."""
     while True:
         cells = Cells(frame)
         result = read(cells)

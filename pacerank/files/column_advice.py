@@ -32,10 +32,12 @@ def flags_for(source: Source, reading: Reading) -> str:
     ids = [
         name
         for name, values in lists.items()
-        if values and not any(re.fullmatch(r"-?\d*[.,]\d+.*", v) for v in values)
+        if values and not any(re.fullmatch(r"-?\d*[.,]\d+.*", value) for value in values)
     ]
     events = named(head.column_names, EVENTS)
-    if not ids and any(kind_of(str(e)) != Kind.OTHER for h in events for e in head[h].to_pylist()):
+    if not ids and any(
+        kind_of(str(event)) != Kind.OTHER for header in events for event in head[header].to_pylist()
+    ):
         return (
             ". This looks like a log with a row for each event: name its column of items with "
             "--column id=THEIRS"
@@ -66,7 +68,7 @@ def flags_for(source: Source, reading: Reading) -> str:
         ((CLICKED,), next(clicks, CLICKED)),
         (
             TIME,
-            next((n for n in rest if _is_time(n, head[n])), "time"),
+            next((name for name in rest if _is_time(name, head[name])), "time"),
         ),
     )
     flags = [

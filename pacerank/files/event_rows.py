@@ -114,9 +114,7 @@ def from_events(
 
 
 def from_showings(frame: Frame, columns: Columns, plan: Plan | None, reading: Reading) -> Frame:
-    """Group into pages a log in which each row is an item shown, and a column says if it was
-    clicked.
-    """
+    """Group into pages a log in which each row is an item shown, and a column says if it was clicked."""
     frame, views = _read(frame, columns, plan, reading)
     header = columns.clicks[0]
     is_click = Cells(frame).signal(header).numbers >= 1
@@ -219,7 +217,9 @@ def _as_pages(
     order = np.lexsort((views.times, views.positions, pages))
     frame = replace(frame, table=pa.table(ours | rest)).take(order)
     frame = _with_one_context_a_page(frame, pages[order], plan)
-    outcomes = [h for h in rest if h in columns.clicks or h.startswith("outcomes.")]
+    outcomes = [
+        header for header in rest if header in columns.clicks or header.startswith("outcomes.")
+    ]
     return once_each(frame, paired(pages, views.items)[order], outcomes, reading)
 
 

@@ -35,7 +35,11 @@ def is_exported(headers: Sequence[str]) -> bool:
 
 def exported_columns(headers: list[str], plan: Plan | None) -> list[str]:
     """The columns of an export to read. Learned values are left out: a replay learns for itself."""
-    sent = [h for h in headers if h in _OF_THE_REQUEST or h.startswith(LABELS + _SIGNALS)]
+    sent = [
+        header
+        for header in headers
+        if header in _OF_THE_REQUEST or header.startswith(LABELS + _SIGNALS)
+    ]
     events = [header for header in headers if header.startswith(EVENTS)]
     return [*_ALWAYS_EXPORTED, *chooser(plan)(sent), *events]
 

@@ -1,6 +1,4 @@
-"""Read CSV, Parquet or flat JSON into a `Frame`: rows under a header, each with its place in a
-file.
-"""
+"""Read CSV, Parquet or flat JSON into a `Frame`: rows under a header, each with its place in a file."""
 
 import csv
 import io
@@ -111,7 +109,7 @@ def read_frame(
             for ours, theirs in reading.columns[::-1]
             if (header := find_header(headers, [theirs]))
         }
-        rest = {h: h for h in headers if plain(h) not in map(plain, found)}
+        rest = {header: header for header in headers if plain(header) not in map(plain, found)}
         return rest | {header: ours for ours, header in found.items()}
 
     def chosen(headers: list[str]) -> list[str]:
@@ -133,7 +131,7 @@ def read_frame(
     spelling: dict[str, str] = {}
     tables = [
         frame.table.rename_columns(
-            [spelling.setdefault(plain(n), n) for n in frame.table.column_names]
+            [spelling.setdefault(plain(name), name) for name in frame.table.column_names]
         )
         for frame in frames
     ]
@@ -256,6 +254,7 @@ def _with_stray_quotes_escaped(lines: Iterator[str], width: int) -> Iterator[str
 def _rows(
     name: str, lines: Iterator[str], header: list[str], delimiter: str, above: int, reading: Reading
 ) -> Iterator[tuple[int, list[str]]]:
+    """The line number and the cells of each row. Blank lines and repeats of the header are skipped."""
     width = max(index for index, cell in enumerate(header) if cell) + 1
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     while True:
@@ -270,7 +269,7 @@ def _rows(
         if not "".join(cells).strip() or cells[:width] == header[:width]:
             continue
         if above + reader.line_num > line and any(
-            c.count(delimiter) >= width - 1 for c in cells if "\n" in c
+            text.count(delimiter) >= width - 1 for text in cells if "\n" in text
         ):
             lost = above + reader.line_num - line + 1
             reading.bad(f"{name}:{line}", "a quote is not closed on its line", lost)

@@ -203,6 +203,7 @@ class _Assembly:
     def _check(
         self, table: Table, plan: Plan, signals: dict[str, Signal], pins: Ints | None
     ) -> None:
+        """Note as faults the rows that a request under this plan would be refused for."""
         for name in table.surfaces.vocabulary if table.surfaces else ():
             if table.surfaces and name not in plan.surfaces:
                 cause = f"the plan has no surface {quoted(name)}{did_you_mean(name, plan.surfaces)}"
@@ -230,9 +231,7 @@ class _Assembly:
                 )
 
     def _by_session(self, header: str, numbers: bool = True) -> Labels:
-        """Read a column that describes the session. It may be left empty on some of a session's
-        rows.
-        """
+        """Read a column that describes the session. It may be left empty on some of a session's rows."""
         labels = self._cells.labels(header, numbers)
         codes = labels.first(len(self._frame))
         lead = self._first_rows_with(codes)
@@ -258,6 +257,7 @@ class _Assembly:
         )
 
     def _refuse_repeats(self, codes: Ints, cause: Callable[[int], str]) -> None:
+        """Note as faults the rows whose code has already appeared in their session."""
         width = int(codes.max(initial=0)) + 1
         starts = offsets(self._sizes)
         sessions = self._ordered(self._session)

@@ -37,6 +37,7 @@ _ANY_ITEM = (*ITEM, *names.ITEMS, _MIND_SHOWN)
 
 
 def read_layout(files: Sequence[Source], plan: Plan | None, reading: Reading) -> Frame:
+    """Read a table of any known layout, as a row for each item of each session."""
     try:
         frame = _read_any(files, plan, reading)
     except NoColumnError:
@@ -127,4 +128,6 @@ def _with_minds_names(frame: Frame) -> Frame:
     if mark_of_ids(frame.table[theirs[-1]]) != " ":
         return frame
     renamed = dict(zip(theirs, ours.values()))
-    return replace(frame, table=frame.table.rename_columns([renamed.get(h, h) for h in headers]))
+    return replace(
+        frame, table=frame.table.rename_columns([renamed.get(header, header) for header in headers])
+    )

@@ -39,9 +39,7 @@ def mark_of_ids(column: Any) -> str | None:
 
 
 def mark_for(column: Any, sizes: list[int]) -> str | None:
-    """The separator that splits nearly all of a column's first cells into lists of these sizes, if
-    any.
-    """
+    """The separator that splits nearly all of a column's first cells into lists of these sizes, if any."""
     cells = [
         (cell.strip(), size)
         for cell, size in zip(head_of(column), sizes)

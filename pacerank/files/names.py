@@ -148,9 +148,7 @@ NOT_SHOWN = (
 
 
 class Kind(IntEnum):
-    """The kind of an event. A `VIEW` means that the item was shown, unless the log has impressions
-    too.
-    """
+    """The kind of an event. A `VIEW` means that the item was shown, unless the log has impressions too."""
 
     IMPRESSION = auto()
     VIEW = auto()
@@ -239,8 +237,6 @@ def is_bookkeeping(name: str) -> bool:
 
 
 def is_no_trait(name: str) -> bool:
-    """Whether a column is useless for learning, since it says nothing lasting of an item or a
-    reader.
-    """
+    """Whether a column is useless for learning, since it says nothing lasting of an item or a reader."""
     parts = {*words(name)}
     return is_bookkeeping(name) or bool(parts & {*_CLOCK, "timestamp", "position", "propensity"})

@@ -142,6 +142,7 @@ def _clicked(all_cells: Cells, header: str, ids: Any, sizes: Ints, reading: Read
 
 
 def _spread(cells: Cells, plan: Plan | None, reading: Reading) -> Frame:
+    """Make a row for each id in each page's list. Other lists are split alike, and the rest repeated."""
     frame = cells.frame
     id_header = frame.find(*ITEM) or ""
     session = frame.find(*SESSION)
@@ -167,9 +168,9 @@ def _spread(cells: Cells, plan: Plan | None, reading: Reading) -> Frame:
         by_item[clicked] = _clicked(cells, clicked, ids, sizes, reading)
     elif labels is not None:
         by_item[f"outcomes.{CLICK}"] = labels
-    for header in (
-        column_name for column_name in frame.table.column_names if column_name not in by_item
-    ):
+    for header in frame.table.column_names:
+        if header in by_item:
+            continue
         bare = mark_for(frame.table[header], sizes[:ROWS_LOOKED_AT].tolist())
         listed = (bare or holds_lists(frame.table[header])) and header not in reserved
         if not (
@@ -200,7 +201,9 @@ def _spread(cells: Cells, plan: Plan | None, reading: Reading) -> Frame:
     columns = dict(zip(spread.table.column_names, spread.table.columns)) | by_item
     items = pc.dictionary_encode(ids).indices.fill_null(-1).to_numpy()
     spread = with_flags_as_outcomes(replace(spread, table=pa.table(columns)), plan)
-    outcomes = [h for h in spread.table.column_names if h.lower().startswith("outcomes.")]
+    outcomes = [
+        header for header in spread.table.column_names if header.lower().startswith("outcomes.")
+    ]
     outcomes += [clicked] if clicked in by_item else []
     return once_each(spread, paired(rows, items), outcomes, reading)
 

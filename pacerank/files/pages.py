@@ -144,9 +144,7 @@ def _pages_in_burst(bursts: Ints, instants: Ints, positions: Ints, items: Ints) 
 
 
 def _times_filled(groups: Ints, positions: Ints, items: Ints) -> Ints:
-    """For each view, how many times its position had changed to another item before, within its
-    group.
-    """
+    """For each view, how many times its position had changed to another item before, within its group."""
     slots = paired(groups, positions)
     order = np.argsort(slots, kind="stable")
     changes = np.cumsum(np.diff(items[order], prepend=-1) != 0)

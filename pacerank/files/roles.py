@@ -1,6 +1,4 @@
-"""Decide which columns of a table are signals, attributes, context or outcomes, and which are
-reserved.
-"""
+"""Decide which columns of a table are signals, attributes, context or outcomes, and which are reserved."""
 
 import re
 from dataclasses import dataclass, field, replace
@@ -61,14 +59,20 @@ def _planned(headers: list[str], plan: Plan) -> Roles:
     """
     parts = {header: header.partition(".") for header in headers}
     outcomes = {
-        name: h for h, (prefix, _, name) in parts.items() if plain(prefix) == "outcomes" and name
+        name: header
+        for header, (prefix, _, name) in parts.items()
+        if plain(prefix) == "outcomes" and name
     }
     if CLICKED not in (*plan.signals, *plan.attributes) and (
         clicked := find_header(headers, [CLICKED])
     ):
         outcomes.setdefault(CLICK, clicked)
     headers = [header for header in headers if header not in outcomes.values()]
-    roles = Roles(outcomes={find_header(plan.signals, [n]) or n: h for n, h in outcomes.items()})
+    roles = Roles(
+        outcomes={
+            find_header(plan.signals, [name]) or name: header for name, header in outcomes.items()
+        }
+    )
     wanted = (plan.signals, plan.signals, plan.attributes, plan.context_keys - {"surface"})
     for prefix, names in zip(_PREFIXES, wanted):
         for name in names:
@@ -87,7 +91,9 @@ def _inferred(frame: Frame) -> Roles:
     """
     roles = Roles()
     reserved = {frame.find(*names) for names in RESERVED}
-    for header in (h for h in frame.table.column_names if h not in reserved and plain(h)):
+    for header in frame.table.column_names:
+        if header in reserved or not plain(header):
+            continue
         prefix, _, name = header.partition(".")
         prefix = "outcomes" if plain(prefix) == "outcomes" else prefix
         if name and prefix in _PREFIXES:

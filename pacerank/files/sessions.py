@@ -27,7 +27,9 @@ _RECORDS_LOOKED_AT = 20
 def read_sessions(path: str, plan: Plan | None, reading: Reading) -> Table:
     table = read_files(sources(path), plan, reading)
     if not len(table):
-        raise InputError(f"{path}: no sessions" + "".join(f"; {e}" for e in reading.examples[:1]))
+        raise InputError(
+            f"{path}: no sessions" + "".join(f"; {example}" for example in reading.examples[:1])
+        )
     return table
 
 
@@ -44,7 +46,7 @@ def read_files(files: list[Source], plan: Plan | None, reading: Reading) -> Tabl
 
 
 def from_requests(requests: Iterable[Mapping[str, Any]], plan: Plan) -> Table:
-    numbered = ((f"sessions[{n}]", encode(request)) for n, request in enumerate(requests))
+    numbered = ((f"sessions[{index}]", encode(request)) for index, request in enumerate(requests))
     return _build(numbered, plan, Reading(advice=""))
 
 
@@ -104,6 +106,7 @@ def _build(lines: Iterable[tuple[str, bytes]], plan: Plan | None, reading: Readi
 def _checked(
     lines: Iterable[tuple[str, bytes]], plan: Plan | None, reading: Reading
 ) -> Iterator[tuple[str, bytes, Session, float]]:
+    """The place, body, session and time of each good line. Bad lines go to `reading.bad`."""
     zone = plan.calendar.zone if plan else UTC
     items = None
     if reading.items:

@@ -51,6 +51,7 @@ class Learning:
             self._round(session)
 
     def _round(self, session: int) -> None:
+        """Draw the events of the sessions since the last round, learn from them, and use the result."""
         learn = self._timeline.plan.learn
         notes = self.corrector.take_notes()
         time = self._times[session - 1]

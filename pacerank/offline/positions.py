@@ -14,6 +14,8 @@ _PRECISION = 1.25  # a weight is worth using once it is known to within this fac
 
 
 class Estimate(Struct):
+    """A slot's weight, with its 95% interval."""
+
     weight: float
     low: float
     high: float

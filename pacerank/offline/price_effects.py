@@ -60,9 +60,7 @@ def price_effects(
 
 
 def _delivery_text(meters: Meters, index: int, before: Floats, after: Floats) -> str:
-    """A sentence on one commitment. `before` and `after` are what each meter gets from an average
-    page.
-    """
+    """A sentence on one commitment. `before` and `after` are what each meter gets from an average page."""
     commitment = meters.commitments[index]
 
     def amount(totals: Floats) -> str:

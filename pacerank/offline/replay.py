@@ -206,7 +206,10 @@ def chances(timeline: Timeline, run: Run, promises: list[Promise]) -> list[Chanc
         sessions = timeline.sessions_of(index, inside)
         quarters = sessions[len(sessions) * np.arange(1, 4) // 4] if len(sessions) else np.zeros(3)
         runs = np.searchsorted(decided, quarters, "right") - 1
-        values = [run.chances[n][1][index] if n >= 0 else np.nan for n in runs.tolist()]
+        values = [
+            run.chances[decision][1][index] if decision >= 0 else np.nan
+            for decision in runs.tolist()
+        ]
         known = [None if np.isnan(value) else float(value) for value in values]
         found.append(Chances(promise.name, promise.start, promise.outcome, known))
     return found
@@ -223,9 +226,7 @@ def rankings(timeline: Timeline, table: Table, run: Run) -> Iterator[dict[str, A
 
 
 def kept(commitment: Commitment, delivered: float) -> float:
-    """How well a commitment was kept: 1 exactly at its tighter bound, more if kept, and less if
-    missed.
-    """
+    """How well a commitment was kept: 1 exactly at its tighter bound, more if kept, and less if missed."""
 
     def against(sign: int, bound: float) -> float:
         have, want = (delivered, bound) if sign > 0 else (bound, delivered)
@@ -246,6 +247,7 @@ def _percent(amount: float, bound: float) -> str:
 
 
 def _promise(timeline: Timeline, window: Window, run: Run, totals: Floats, best: Best) -> Promise:
+    """How one commitment came out over one window of a run."""
     index, span, stretches = window
     commitment = timeline.plan.commitments[index]
     zone = timeline.plan.calendar.zone

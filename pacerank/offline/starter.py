@@ -25,6 +25,8 @@ _SMALLEST_GROUP = 0.02  # the least share of all items that a listed group has
 
 
 class _Group(NamedTuple):
+    """The items with one value of an attribute."""
+
     attribute: str
     value: str
     share: float  # its share of all candidates
@@ -33,6 +35,7 @@ class _Group(NamedTuple):
 
 
 def starter_plan(table: Table, objective: str | None = None) -> str:
+    """The YAML text of a plan for these sessions."""
     objective = objective_of(table, objective)
     is_predicted = objective in table.signals
     learn = {} if is_predicted else {objective: suggested_learning(table, objective)}
@@ -103,6 +106,7 @@ def _learning(signal: str, learn: Learn) -> list[str]:
 
 
 def _groups(table: Table, plan: Plan, signal: str, days: float) -> list[_Group]:
+    """The large groups of items, with what each gets of a signal in a day, and the most that it could."""
     large_groups = []
     attributes = sorted(name for name in table.attributes if not is_bookkeeping(name))
     for attribute in attributes[:_MOST_ATTRIBUTES]:
@@ -118,8 +122,8 @@ def _groups(table: Table, plan: Plan, signal: str, days: float) -> list[_Group]:
             ):
                 large_groups.append((attribute, labels.vocabulary[code], float(shares[code])))
     wishes = (
-        Commitment(str(number), signal, ((a, (value,)),), at_least=0)
-        for number, (a, value, _) in enumerate(large_groups)
+        Commitment(str(number), signal, ((of_attribute, (value,)),), at_least=0)
+        for number, (of_attribute, value, _) in enumerate(large_groups)
     )
     meters = Meters(replace(plan, commitments=tuple(wishes)))
     pages = compile_pages(replace(table, weights=None), meters)
@@ -140,6 +144,9 @@ def _groups(table: Table, plan: Plan, signal: str, days: float) -> list[_Group]:
 
 
 def _commitments(groups: list[_Group], signal: str) -> list[str]:
+    """The plan's last lines: a table of the groups, and an example promise to the one that can gain
+    most.
+    """
     lines = [
         f"# What each large group gets of {_scalar(signal)} in a day, ranked by the objective alone:"
     ]

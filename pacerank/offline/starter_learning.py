@@ -29,14 +29,18 @@ _DATE = re.compile(r"\d{4}-\d\d-\d\d|\d\d?[/.]\d\d?[/.]\d{4}|\d\d?:\d\d|1\d{9}(\
 
 
 def objective_of(table: Table, given: str | None) -> str:
-    signals = sorted(table.signals - {*BUILT_IN_SIGNALS}, key=lambda s: (s in table.attributes, s))
+    signals = sorted(
+        table.signals - {*BUILT_IN_SIGNALS}, key=lambda signal: (signal in table.attributes, signal)
+    )
     outcomes = sorted(table.outcomes.keys() - {*BUILT_IN_SIGNALS})
     if given is not None and (signals or outcomes):
         if given not in signals + outcomes:
             hint = did_you_mean(given, signals + outcomes)
             raise InputError(f"--objective: no signal {quoted(given)}{hint}")
         return given
-    signals = [s for s in signals if _is_amount(s, is_whole=s in table.attributes)]
+    signals = [
+        signal for signal in signals if _is_amount(signal, is_whole=signal in table.attributes)
+    ]
     outcomes = [name for name in outcomes if table.outcomes[name].any()]
     if outcomes:
         return _beside_outcomes(table, signals, outcomes)
@@ -82,6 +86,7 @@ def likeliest(signals: list[str], parts: tuple[str, ...]) -> str | None:
 
 
 def suggested_learning(table: Table, signal: str) -> Learn:
+    """Settings for learning a signal, chosen from the attributes and the context in a log."""
     items = _item_codes(table)
     count = int(items.max(initial=-1)) + 1
     times = np.zeros(len(table)) if table.times is None else table.times

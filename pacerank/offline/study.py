@@ -31,12 +31,16 @@ _SESSIONS_MATCHED = 300
 
 
 class SamplePoint(Struct):
+    """The solution on the first so many sessions."""
+
     sessions: int
     objective_per_session: float
     prices: dict[str, float]
 
 
 class TradeOffPoint(Struct):
+    """The solution when one commitment's bounds are multiplied by `scale`."""
+
     scale: float
     delivered: float
     objective_per_session: float
@@ -79,7 +83,7 @@ def study(
     table: Table,
     plan: Plan,
     scaled: str | None = None,
-    advance: Callable[[int], None] = lambda n: None,
+    advance: Callable[[int], None] = lambda steps: None,
 ) -> Study:
     """Run all the experiments. `scaled` names the commitment whose promise is varied, by default
     the first.
@@ -173,8 +177,8 @@ def _algorithm_one(pages: Pages, meters: Meters, optimum: Solution, epsilon: flo
         float(totals[OBJECTIVE] / (optimum.objective or 1.0)),
         float(online[OBJECTIVE] / (ideal or 1.0)),
         {
-            commitment.name: kept(commitment, measured(meters, n, totals))
-            for n, commitment in commitments
+            commitment.name: kept(commitment, measured(meters, index, totals))
+            for index, commitment in commitments
         },
     )
 

@@ -54,10 +54,13 @@ class Timeline:
         self._found = {
             commitment.name for commitment in plan.families if not listed_values(commitment)
         }
-        plan = replace(plan, learn={k: v for k, v in plan.learn.items() if k in table.outcomes})
+        plan = replace(
+            plan,
+            learn={name: value for name, value in plan.learn.items() if name in table.outcomes},
+        )
         self._learned = {name: np.full(table.items, np.nan) for name in sorted(plan.corrected)}
         table = replace(
-            table, numbers={k: np.zeros(table.items) for k in plan.learn} | table.numbers
+            table, numbers={name: np.zeros(table.items) for name in plan.learn} | table.numbers
         )
         self.plan = plan = written_out_for(table, plan)
         self.meters = Meters(plan)
@@ -97,7 +100,7 @@ class Timeline:
         in_table = self.order[sessions]
         rows = self._rows_of(sessions)
         table = with_learned(
-            self.table.take(in_table), {k: v[rows] for k, v in self._learned.items()}
+            self.table.take(in_table), {name: value[rows] for name, value in self._learned.items()}
         )
         return compile_pages(table, self.meters, timed=self._is_always_alike, now=now)
 
