@@ -23,8 +23,7 @@ _UNUSED_CELLS_IN_A_FILE = 20_000_000
 
 
 class Archive:
-    """Writes sessions to `date=YYYY-MM-DD/<id>.parquet`, where the id is that of the file's last
-    session.
+    """Writes sessions to `date=YYYY-MM-DD/<id>.parquet`, where the id is that of the file's last session.
 
     So the folder itself says how far the archive has got, and a restarted job writes no session
     twice.

@@ -1,6 +1,4 @@
-"""Read the archive as traffic to price on. If a file or the cluster fails, pricing goes on without
-it.
-"""
+"""Read the archive as traffic to price on. If a file or the cluster fails, pricing goes on without it."""
 
 import logging
 from collections.abc import Callable
@@ -22,6 +20,8 @@ logger = logging.getLogger("pacerank.job")
 
 
 class ArchiveReader:
+    """Keeps the archive's recent files compiled, in this process or on a Dask cluster."""
+
     def __init__(self, scheduler: str | None, stopping: Callable[[], bool]) -> None:
         if scheduler:
             require_dask()

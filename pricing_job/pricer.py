@@ -59,6 +59,7 @@ class Pricer:
     def decide(
         self, snapshot: Snapshot, progress: Progress, archived: Traffic | None, now: float
     ) -> tuple[Decision, JobReport]:
+        """Run the policy, on the `archived` traffic if there is any and else on the live sample."""
         plan = self.meters.plan
         if archived and plan.prices_by_seen:
             archived = archived.seeing(plan.seeing(self.seen).pages)
@@ -81,9 +82,9 @@ class Pricer:
             raise ArithmeticError("the policy gave a price that is not a number")
         obstacles = self._paced.obstacles(decision, held)
         projections = {}
-        for commitment in (
-            commitment for commitment in plan.commitments if commitment.name in decision.projections
-        ):
+        for commitment in plan.commitments:
+            if commitment.name not in decision.projections:
+                continue
             projection = projections[commitment.account] = decision.projections[commitment.name]
             projection.obstacle = obstacles.get(commitment.name)
             if projection.state == "no_supply":

@@ -29,6 +29,8 @@ _NO_KEYS = np.zeros(0, np.uint64)
 
 
 class Publisher:
+    """Writes the learner's beliefs and its report to the store, from which workers read them."""
+
     def __init__(self, stored: BeliefsWriter, notices: Notices) -> None:
         self._stored = stored
         self._notices = notices

@@ -116,8 +116,7 @@ class SampleReader:
         return [meters.commitments[index].account for index in rarest.tolist()]
 
     def costs(self, prices: dict[str, float], since: float, now: float) -> dict[str, float]:
-        """What each commitment costs in objective per session, by name, on the sessions from
-        `since` on.
+        """What each commitment costs in objective per session, by name, on the sessions from `since` on.
 
         The cost of all prices together is shared out in proportion to each price times the delivery
         that it moved.
@@ -125,7 +124,7 @@ class SampleReader:
         pages = self.sample.pages
         meters = self._meters
         commitments = meters.plan.commitments
-        is_on = [c.counts_at(now) for c in commitments]
+        is_on = [commitment.counts_at(now) for commitment in commitments]
         given = np.array([prices.get(commitment.name, 0.0) for commitment in commitments]) * is_on
         if pages is None or not len(pages) or not given.any():
             return {}
@@ -137,7 +136,8 @@ class SampleReader:
         )
         moved = (priced - unpriced) / pages.arrays.weights[first:].sum()
         shares = [
-            c.bound_for(price) * (c.measure == "share") for c, price in zip(commitments, given)
+            commitment.bound_for(price) * (commitment.measure == "share")
+            for commitment, price in zip(commitments, given)
         ]
         worth = np.maximum(0.0, given * (moved[meters.amount] - shares * moved[meters.base]))
         whole = max(0.0, -moved[OBJECTIVE]) / (worth.sum() or 1.0)

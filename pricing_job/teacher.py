@@ -158,9 +158,7 @@ class Teacher:
             self._is_saved = False
 
     def _follow_the_store(self, now: float) -> None:
-        """Catch up with the store. What is damaged is deleted, and then written anew as after a
-        wipe.
-        """
+        """Catch up with the store. What is damaged is deleted, and then written anew as after a wipe."""
         try:
             self.copy()
         except DamagedError:

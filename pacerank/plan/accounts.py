@@ -23,9 +23,7 @@ _EVENTS_KEPT = 35 * DAY  # those are kept at least this long, since an edit may 
 
 
 class PlanChange(Struct):
-    """One commitment's part in an edit. `delivery` says whether what it had delivered is kept or
-    reset.
-    """
+    """One commitment's part in an edit. `delivery` says whether what it had delivered is kept or reset."""
 
     name: str
     change: Literal["added", "removed", "changed"]
@@ -130,7 +128,11 @@ def changes_between(old: Plan | None, new: Plan) -> list[PlanChange]:
             changes.append(
                 PlanChange(commitment.name, "changed", deliveries.get(commitment.name, "kept"))
             )
-    return changes + [PlanChange(c.name, "removed", "reset") for c in earlier if c.name in ended]
+    return changes + [
+        PlanChange(commitment.name, "removed", "reset")
+        for commitment in earlier
+        if commitment.name in ended
+    ]
 
 
 def _accounts(old: Plan, new: Plan, known: Mapping[str, str], time: float) -> dict[str, str]:
@@ -145,7 +147,9 @@ def _accounts(old: Plan, new: Plan, known: Mapping[str, str], time: float) -> di
     accounts: dict[str, str] = {}
     used = set(known.values())
     taken = set[str]()
-    for commitment in sorted(new.stated, key=lambda c: (c.key not in old_keys, not c.id)):
+    for commitment in sorted(
+        new.stated, key=lambda commitment: (commitment.key not in old_keys, not commitment.id)
+    ):
         namesake = leaving.get(commitment.name)
         if commitment.key in known:
             account = known[commitment.key]
@@ -181,6 +185,7 @@ def _events(
 
 
 def _refuse_ambiguity(old: Plan, new: Plan, time: float) -> None:
+    """Refuse an edit after which rows of the history would be ambiguous or contradicted."""
     mistakes = Mistakes()
 
     def refuse(place: int, key: str, code: InputCode, cause: str) -> None:
@@ -212,4 +217,8 @@ def _refuse_ambiguity(old: Plan, new: Plan, time: float) -> None:
 
 def _ids_that_are_names(plan: Plan) -> set[str]:
     names = {commitment.name for commitment in plan.stated}
-    return {c.id for c in plan.stated if c.id and c.id != c.name and c.id in names}
+    return {
+        commitment.id
+        for commitment in plan.stated
+        if commitment.id and commitment.id != commitment.name and commitment.id in names
+    }

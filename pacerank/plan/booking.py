@@ -42,8 +42,7 @@ class EarlierUnit(NamedTuple):
 
 
 class Lineage(Struct, frozen=True, omit_defaults=True):
-    """What a plan knows of the plans before it. `time` is that of its edit, or 0 if it follows
-    none.
+    """What a plan knows of the plans before it. `time` is that of its edit, or 0 if it follows none.
 
     `accounts` has, by `Commitment.key`, the accounts of commitments that were removed and may come
     back. `bookings` are by account. An account that has been dropped from them counts as billed up

@@ -1,6 +1,4 @@
-"""Find the hard caps that cover every item that a floor counts. The job and the status both use
-this.
-"""
+"""Find the hard caps that cover every item that a floor counts. The job and the status both use this."""
 
 from collections import defaultdict
 from collections.abc import Sequence

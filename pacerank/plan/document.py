@@ -94,6 +94,8 @@ class _Scanner(Scanner):
 
 
 class _Composer(Composer):
+    """A YAML composer that limits nesting."""
+
     _levels = 0
 
     def compose_node(self, parent: Any, index: Any) -> Any:

@@ -40,9 +40,7 @@ def _named(family: Commitment) -> tuple[str, ...]:
 
 @lru_cache(maxsize=256)
 def _listing(named: tuple[str, ...]) -> tuple[dict[str, None], dict[str, list[str]]]:
-    """The named texts with only one spelling of each number, and for each numeral those that equal
-    it.
-    """
+    """The named texts with only one spelling of each number, and for each numeral those that equal it."""
     first: dict[tuple[str, ...] | str, str] = {}
     for text in sorted(named, key=lambda text: text not in spellings(text)):
         first.setdefault(spellings(text) or text, text)
@@ -117,7 +115,10 @@ def written_out(
     commitments: Iterable[Commitment], seen: Mapping[str, Iterable[str]]
 ) -> tuple[Commitment, ...]:
     """The commitments, with each family replaced by its members. `seen` is by the family's name."""
-    groups = (members(c, seen.get(c.name, ())) if c.each else [c] for c in commitments)
+    groups = (
+        members(commitment, seen.get(commitment.name, ())) if commitment.each else [commitment]
+        for commitment in commitments
+    )
     return tuple(commitment for group in groups for commitment in group)
 
 

@@ -25,6 +25,8 @@ _MOST_DIGITS = 50  # this keeps products of weights and bounds far from overflow
 
 @dataclass(frozen=True)
 class Field:
+    """A value and its `path` in a document. `locate` turns a path into a file and a line, for errors."""
+
     value: Any
     locate: Locator
     path: Path = ()
@@ -66,7 +68,9 @@ class Field:
         if not isinstance(self.value, list | tuple):
             raise self.error("expected a list")
         values = enumerate(self.value)
-        return [Field(value, self.locate, (*self.path, i), self.zone) for i, value in values]
+        return [
+            Field(value, self.locate, (*self.path, index), self.zone) for index, value in values
+        ]
 
     def one_or_more(self) -> list["Field"]:
         return self.items() if isinstance(self.value, list | tuple) else [self]

@@ -132,6 +132,7 @@ class FilterIndex:
         self._always = [number for number, needs in self._needs.items() if not needs]
 
     def matches(self, values: Mapping[str, Collection[str]]) -> tuple[int, ...]:
+        """The numbers of the filters that these values match, in order."""
         hits: dict[int, int] = {}
         for key, texts in values.items():
             found = {

@@ -12,9 +12,7 @@ _READ = json.JSONDecoder().raw_decode
 
 
 class _Place(NamedTuple):
-    """The offsets in the text of an entry and of its value. In a mapping, an entry begins at its
-    key.
-    """
+    """The offsets in the text of an entry and of its value. In a mapping, an entry begins at its key."""
 
     entry: int
     value: int

@@ -155,7 +155,7 @@ class Section(Generic[T]):
             dict[str, self.schema],  # type: ignore[name-defined]
             lambda field: field.read_entries(lambda entry: self.read(entry.or_empty())),
             lambda sections, zone: {
-                k: self.write(section, zone) for k, section in sections.items()
+                name: self.write(section, zone) for name, section in sections.items()
             },
             name,
         )

@@ -52,6 +52,8 @@ class Span(NamedTuple):
 
 @dataclass(frozen=True)
 class Calendar:
+    """Cuts time into periods of one length, such as days, in one time zone."""
+
     period: str
     zone: ZoneInfo
     # A cache of the period last asked for. It is not an argument, so that a copy gets its own.

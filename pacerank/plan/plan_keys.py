@@ -31,9 +31,7 @@ def _holdout(field: Field) -> float:
 
 
 def zone_or_utc(field: Field) -> ZoneInfo:
-    """The zone to read the plan's times in. A bad one gives UTC, and is reported when its key is
-    read.
-    """
+    """The zone to read the plan's times in. A bad one gives UTC, and is reported when its key is read."""
     try:
         return read_zone(field)
     except InputError:
@@ -69,6 +67,7 @@ def _commitments(field: Field) -> tuple[Commitment, ...]:
 
 
 def _clashes(entries: list[Field], commitments: list[Commitment]) -> Iterator[InputError]:
+    """An error for each name or id that two commitments would share."""
     families = []
     for commitment in commitments:
         with suppress(UnreadError):

@@ -72,9 +72,7 @@ class Surface:
     seen: Annotated[tuple[float, ...] | None, _SEEN] = None
 
     def under(self, page: "Surface") -> "Surface":
-        """A copy that takes `positions` and `seen` from the plan's page where it has none of its
-        own.
-        """
+        """A copy that takes `positions` and `seen` from the plan's page where it has none of its own."""
         positions = self.positions or page.positions
         seen = self.seen
         if seen is None and page.seen:

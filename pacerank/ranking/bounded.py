@@ -19,9 +19,7 @@ class Bounded(dict[K, V]):
         self._bytes = 0
 
     def keep(self, key: K, value: V, size: int) -> None:
-        """Add an entry. `size` is the bytes of those parts of the key and the value that vary in
-        length.
-        """
+        """Add an entry. `size` is the bytes of those parts of the key and the value that vary in length."""
         size += _ENTRY_BYTES
         if self._bytes + size > self.most_bytes:
             self.clear()

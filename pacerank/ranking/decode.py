@@ -28,6 +28,8 @@ class Sifted(NamedTuple):
 
 
 class RequestDecoder:
+    """Reads request bodies into pages, for one plan."""
+
     def __init__(self, plan: Plan, limits: Limits, kinds: Kinds) -> None:
         self._plan = plan
         self._limits = limits

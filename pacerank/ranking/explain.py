@@ -40,6 +40,8 @@ class _Rate(NamedTuple):
 
 
 class _Rates:
+    """What each commitment's price adds to a score, by meter."""
+
     def __init__(self, meters: Meters, prices: Sequence[float]) -> None:
         self._meters = meters
         self._by_meter: dict[int, list[_Rate]] = defaultdict(list)
@@ -88,7 +90,7 @@ def explain_page(page: Page, meters: Meters, prices: Sequence[float]) -> list[Ex
     values_shown: set[_Value] = set()
     # For each item that prices brought onto the page, what they add to it in the lightest slot.
     newcomers: list[dict[str, float]] = []
-    for index in [*order, *(n for n in range(page.size) if n not in slot_of)]:
+    for index in [*order, *(index for index in range(page.size) if index not in slot_of)]:
         base = 0.0
         added = _Added({}, [])
         if order:

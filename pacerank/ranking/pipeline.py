@@ -88,7 +88,8 @@ class Pipeline:
         meters = compiled.meters
         meters.admit(prices)
         self._given = [
-            0.0 if c.paused else float(prices.get(c.name, 0.0)) for c in meters.commitments
+            0.0 if commitment.paused else float(prices.get(commitment.name, 0.0))
+            for commitment in meters.commitments
         ]
         self._restrictions = (
             Restrictions(meters, room or Room(), held) if meters.restricts else None

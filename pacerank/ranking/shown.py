@@ -44,6 +44,8 @@ class Shown(Struct, gc=False):
 
 
 class ShownReader:
+    """Makes the `Shown` of served pages, and caches the form of attributes that it has met."""
+
     def __init__(self, plan: Plan) -> None:
         self.plan = plan
         self._names = sorted(plan.attributes)

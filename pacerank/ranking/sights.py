@@ -53,9 +53,7 @@ class Sights:
         return sums
 
     def surfaces(self, numbers: dict[str, int]) -> Floats:
-        """For each item shown, in turn, the number of its surface. New surfaces are added to
-        `numbers`.
-        """
+        """For each item shown, in turn, the number of its surface. New surfaces are added to `numbers`."""
         names = (name or NO_SURFACE for name, _, _ in self.pages)
         return self._by_slot([numbers.setdefault(name, len(numbers)) for name in names])
 

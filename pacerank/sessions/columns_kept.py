@@ -31,8 +31,7 @@ class Used(NamedTuple):
 
 
 def kept_names(counts: Mapping[str, int], rows: int, used: Collection[str], most: int) -> list[str]:
-    """The names that get a column, in their given order: the `used`, the common, and the `most`
-    commonest.
+    """The names that get a column, in their given order: the `used`, the common, and the `most` commonest.
 
     `counts` says how many of the rows have each name.
     """

@@ -29,14 +29,20 @@ _ITEM_KEYS = frozenset(["id", "signals", "attributes", "pin"])  # the keys of `c
 
 
 class _Counted(Struct, gc=False):
+    """An item with nothing decoded, for counting items cheaply."""
+
     id: Raw
 
 
 class _Form(Struct):
+    """A request with nothing decoded, for telling whether it has columns."""
+
     columns: Raw = msgspec.field(default=Raw(b"null"))
 
 
 class _Outline(Struct):
+    """A request of which only the number of items is read."""
+
     items: list[_Counted]
 
 
@@ -77,9 +83,7 @@ def read_session(body: bytes) -> Session:
 
 
 def may_have_columns(body: bytes) -> bool:
-    """Whether a JSON body has `columns`. It is also true of a malformed body that mentions that
-    key.
-    """
+    """Whether a JSON body has `columns`. It is also true of a malformed body that mentions that key."""
     if b'"columns"' not in body and not (b"\\u00" in body and _COLUMNS_KEY.search(body)):
         return False
     try:

@@ -84,7 +84,11 @@ def kept_off(table: Table, plan: Plan, now: float) -> dict[str, str]:
 
 def _kept_off_by(table: Table, plan: Plan, timed: bool, now: float | None) -> Ints | None:
     """By item, the place in the plan of a gate or block list that keeps it off its page, or -1."""
-    limiting = {n: c for n, c in enumerate(plan.commitments) if c.gated or blocks(c)}
+    limiting = {
+        index: commitment
+        for index, commitment in enumerate(plan.commitments)
+        if commitment.gated or blocks(commitment)
+    }
     if not limiting:
         return None
     session_of = owners(table.starts)

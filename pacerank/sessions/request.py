@@ -35,13 +35,14 @@ _READ_ATTRIBUTE = msgspec.json.Decoder(Scalar | list[Scalar]).decode
 
 
 class Limits(NamedTuple):
+    """The most items and slots that a request may have."""
+
     items: int = MOST_ITEMS
     slots: int = MOST_ITEMS
 
 
 class Item(Struct, omit_defaults=True, gc=False):
-    """A candidate. A signal is a number, a list with its value in each slot, or null if it is
-    missing.
+    """A candidate. A signal is a number, a list with its value in each slot, or null if it is missing.
 
     `outcomes` is only for files. The reader of files checks it, and ranking never looks at it.
     """
