@@ -1,5 +1,6 @@
 """A client that sends pages and events to both hosts, and keeps its own count."""
 
+import itertools
 import threading
 import time
 import uuid
@@ -9,86 +10,129 @@ from typing import NamedTuple
 
 import httpx
 
-PAGE = {
-    "items": [
-        {"id": name, "signals": {"dwell": dwell, "click": 0.25}, "attributes": {"by": name}}
-        for name, dwell in (("shown", 5), ("impressions", 4), ("clicks", 3), ("rest", 1))
-    ]
-}
+from tests.faults.plan import PAGE
+
+_THREADS_FOR_A_HOST = 3
+_READERS = 50
+_LONGEST_RUN = 180  # seconds
+
+
+class Page(NamedTuple):
+    """A page that was answered. `receipt` is that of the item `shown`."""
+
+    id: str
+    reader: str
+    arm: str
+    ranking: list
+    receipt: str
 
 
 class Sent(NamedTuple):
-    """`ranking` is None for an event. A request that got no reply is not `sure` to have counted."""
+    """A request that may have counted. It is `sure` to have if its reply said so.
+
+    `page` is the page that it got, or the one that its event is about.
+    """
 
     host: int
     start: float
     end: float
     sure: bool
-    ranking: list | None
+    page: Page | None
 
 
 class Client(ExitStack):
-    """It sends about 200 requests a second, for three minutes at most.
+    """It sends about 250 requests a second, until it is closed.
 
-    `seen` has the requests that reported, by its receipt, that the item `shown` was seen.
+    A page gets at most one of the `clicks`, which have ids, and one of the `views`, which have receipts.
+    Both are about the item `shown`, and each is in its request twice. `refused` has the status of each
+    request that was refused.
     """
 
     def __init__(self, urls):
         super().__init__()
-        self.sent = []
+        self.pages = []
+        self.clicks = []
+        self.views = []
         self.refused = []
-        self.seen = []
-        self._receipts = deque(maxlen=20)  # of recent pages, from either host
+        # Recent pages of both hosts, so that an event often goes to the host that did not rank its page.
+        self._to_click = deque(maxlen=20)
+        self._to_view = deque(maxlen=20)
         self._stop = threading.Event()
-        for host, url in [*enumerate(urls)] * 3:
+        for host, url in list(enumerate(urls)) * _THREADS_FOR_A_HOST:
             thread = threading.Thread(target=self._send, args=(host, url))
             thread.start()
             self.callback(thread.join)
         self.callback(self._stop.set)
 
     def _send(self, host, url):
-        deadline = time.monotonic() + 180
+        deadline = time.monotonic() + _LONGEST_RUN
         with httpx.Client(base_url=url, trust_env=False, verify=False, timeout=30) as http:
-            for turn in range(10**6):
+            for turn in itertools.count():
                 if self._stop.wait(0.025) or time.monotonic() > deadline:
                     return
+                # A new connection now and then, so that both of a host's workers get some requests.
+                http.headers["connection"] = "keep-alive" if turn % 7 else "close"
                 if turn % 4 == 2:
-                    self._report(host, http)
-                event = {"id": uuid.uuid4().hex, "signal": "click", "attributes": {"by": "shown"}}
-                path, body = ("/rank", PAGE) if turn % 4 else ("/feedback", {"events": [event] * 2})
-                start = time.time()
-                ranking = [] if turn % 4 else None
-                try:
-                    # A new connection now and then, so that both of a host's workers get some.
-                    reply = http.post(
-                        path, json=body, headers={} if turn % 7 else {"connection": "close"}
-                    )
-                except httpx.ConnectError:
-                    continue
-                except httpx.HTTPError:
-                    self.sent.append(Sent(host, start, time.time(), False, ranking))
-                    continue
-                if reply.is_success:
-                    if turn % 4:
-                        self._receipts.append(
-                            reply.json()["receipts"][reply.json()["ranking"].index("shown")]
-                        )
-                    self.sent.append(
-                        Sent(host, start, time.time(), True, reply.json().get("ranking"))
-                    )
+                    self._view(host, http)
+                if turn % 4 == 0:
+                    self._click(host, http)
                 else:
-                    self.refused.append(reply.status_code)
+                    self._rank(host, http, reader=f"reader-{turn % _READERS}")
 
-    def _report(self, host, http):
-        try:
-            receipt = self._receipts.pop()
-            start = time.time()
-            events = [{"receipt": receipt, "signal": "impression"}] * 2
-            events.append({"receipt": receipt, "signal": "dwell", "value": 5})
-            reply = http.post("/events", json={"events": events})
-        except (IndexError, httpx.ConnectError):
+    def _rank(self, host, http, reader):
+        sent, reply = self._post(host, http, "/rank", PAGE | {"reader": reader})
+        if reply:
+            receipt = reply["receipts"][reply["ranking"].index("shown")]
+            page = Page(reply["page_id"], reader, reply["arm"], reply["ranking"], receipt)
+            self._to_click.append(page)
+            self._to_view.append(page)
+            self.pages.append(sent._replace(page=page))
+        elif sent:
+            self.pages.append(sent)
+
+    def _click(self, host, http):
+        page = _take_latest(self._to_click)
+        if page is None:
             return
+        click = {
+            "id": uuid.uuid4().hex,
+            "signal": "click",
+            "item": "shown",
+            "attributes": {"by": "shown"},
+            "reader": page.reader,
+            "page_id": page.id,
+        }
+        sent, _ = self._post(host, http, "/feedback", {"events": [click, click]})
+        if sent:
+            self.clicks.append(sent._replace(page=page))
+
+    def _view(self, host, http):
+        page = _take_latest(self._to_view)
+        if page is None:
+            return
+        impression = {"receipt": page.receipt, "signal": "impression"}
+        dwell = {"receipt": page.receipt, "signal": "dwell", "value": 5}
+        sent, reply = self._post(host, http, "/events", {"events": [impression, impression, dwell]})
+        if sent:
+            self.views.append(sent._replace(page=page, sure=sent.sure and not reply["rejected"]))
+
+    def _post(self, host, http, path, body):
+        """The request, if it may have counted, and the JSON of its reply, if it succeeded."""
+        start = time.time()
+        try:
+            reply = http.post(path, json=body)
+        except httpx.ConnectError:
+            return None, None
         except httpx.HTTPError:
-            reply = None
-        is_sure = bool(reply and reply.is_success and not reply.json()["rejected"])
-        self.seen.append(Sent(host, start, time.time(), is_sure, None))
+            return Sent(host, start, time.time(), sure=False, page=None), None
+        if not reply.is_success:
+            self.refused.append(reply.status_code)
+            return None, None
+        return Sent(host, start, time.time(), sure=True, page=None), reply.json()
+
+
+def _take_latest(pages):
+    try:
+        return pages.pop()
+    except IndexError:  # looking first would not do, since other threads take pages too
+        return None

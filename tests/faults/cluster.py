@@ -9,6 +9,7 @@ import redis
 
 from app.parts.events.pending import WAIT_FOR_OTHERS
 from pacerank.errors import StoreError
+from tests.faults.bounds import Loss
 from tests.support.processes import Redis, eventually
 from tests.support.site import Site
 
@@ -24,20 +25,37 @@ FAULTS = (
     "restart_store",
     "fail_over",
 )
+# Of these, two at once would be one server broken twice.
+_ON_THE_MASTER = {"freeze_store", "restart_store", "fail_over"}
+# What a killed worker may lose, in seconds: its last flush, with room for a machine that is busy.
+_LAST_FLUSH = 0.5
+
+
+def draw_rounds(rng, count):
+    """The faults of so many rounds, with one or two in each."""
+    rounds = []
+    while len(rounds) < count:
+        faults = sorted(rng.sample(FAULTS, rng.choice([1, 2, 2])), key=FAULTS.index)
+        if len(_ON_THE_MASTER.intersection(faults)) < 2:
+            rounds.append(faults)
+    return rounds
 
 
 class Cluster(ExitStack):
     """Each fault is a context manager that breaks something on entry and mends it on exit.
 
-    `kills` holds the host and the time of each worker that was killed.
+    `losses` has the times in which the faults allow a host to lose what it was sent.
     """
 
     def __init__(self, folder, plan, rng):
         super().__init__()
+        self.plan = plan
+        self.page_logs = [folder / f"pages-{number}" for number in range(2)]
+        self.losses = []
         self._folder = folder
-        self._plan = plan
         self._rng = rng
-        self.kills = []
+        self._broken_at = None  # when the round of faults began
+        self._last_repairs = []  # what can be mended only once the round's other fault is
 
     def start(self):
         quick = ("--repl-diskless-sync-delay", "0")
@@ -52,7 +70,7 @@ class Cluster(ExitStack):
         self.site = site = self.enter_context(Site(self._folder, url))
         site.variables |= {"PACERANK_STORE_TIMEOUT": "500ms", "PACERANK_PRICE_EVERY": "500ms"}
         self._jobs = [site.job(), site.job()]
-        self.hosts = [site.serve(self._plan, workers=2, wait=None) for _ in range(2)]
+        self.hosts = [self._serve(number) for number in range(2)]
         self.settle()
         return self
 
@@ -69,12 +87,16 @@ class Cluster(ExitStack):
         eventually(lambda: self._last_run() > since, 90)
         eventually(lambda: time.time() > since + WAIT_FOR_OTHERS)
 
+    def stop_hosts(self):
+        for host in self.hosts:
+            host.stop()
+
     @contextmanager
     def kill_worker(self):
         number = self._rng.randrange(2)
         for worker in self._a_worker(number):
             worker.kill()
-        self.kills.append((number, time.time()))
+        self._allow_loss(number, was_killed=True)
         yield
 
     @contextmanager
@@ -92,7 +114,7 @@ class Cluster(ExitStack):
         old = self.hosts[number]
         old.send(signal.SIGTERM)
         yield
-        self.later.append(lambda: self._replace(number, old))
+        self._last_repairs.append(lambda: self._replace(number, old))
 
     @contextmanager
     def kill_job(self):
@@ -115,7 +137,7 @@ class Cluster(ExitStack):
         with suppress(redis.RedisError):
             master.client.config_set("maxmemory", 1)
         yield
-        self.later.append(lambda: master.client.config_set("maxmemory", 0))
+        self._last_repairs.append(lambda: master.client.config_set("maxmemory", 0))
 
     def freeze_store(self):
         return _frozen(self._master().process)
@@ -137,19 +159,27 @@ class Cluster(ExitStack):
 
     @contextmanager
     def faults(self, names):
-        self.later = []  # what can be mended only once the other fault is
+        self._broken_at = time.time()
+        self._last_repairs = []
         with ExitStack() as stack:
             for name in names:
                 stack.enter_context(getattr(self, name)())
             yield
-        for mend in self.later:
-            mend()
+        for repair in self._last_repairs:
+            repair()
+
+    def _serve(self, number, port=None):
+        page_log = self.page_logs[number]
+        return self.site.serve(self.plan, "--page-log", page_log, workers=2, port=port, wait=None)
 
     def _replace(self, number, old):
         old.popen.wait(40)
         if "did not take" in old.log.read_text():
-            self.kills.append((number, time.time()))
-        self.hosts[number] = self.site.serve(self._plan, workers=2, port=old.port, wait=None)
+            self._allow_loss(number, was_killed=False)
+        self.hosts[number] = self._serve(number, old.port)
+
+    def _allow_loss(self, host, was_killed):
+        self.losses.append(Loss(host, self._broken_at - _LAST_FLUSH, time.time(), was_killed))
 
     def _a_worker(self, host):
         return self.hosts[host].children("app.server")[:1]
