@@ -18,30 +18,13 @@ import pytest
 
 from tests.support.answers import by_name, counted, differences, ended
 from tests.support.processes import eventually
-from tests.support.site import Clock, Site
-from tests.support.stored import PROMISES, load_store
+from tests.support.stored import PROMISES
 
+STORE_FILE = "store_3.json"
 RECORDED = json.loads((PROMISES / "store_3_answers.json").read_text())
 BEFORE = RECORDED["before"]
 STATUS = "status?all=true"
 HISTORY = "history?all=true"
-NAMESPACE = "recorded"  # receipts open only in the namespace that sealed them
-
-
-@pytest.fixture
-def site(tmp_path, own_redis):
-    with Site(tmp_path, own_redis.url, NAMESPACE) as site:
-        yield site
-
-
-@pytest.fixture
-def clock(own_redis):
-    return Clock(load_store(own_redis.client, NAMESPACE, "store_3.json"))
-
-
-@pytest.fixture
-def service(site, clock):
-    return site.worker(None, clock, receipt_keys="," + RECORDED["secret"])
 
 
 def table(text):
@@ -114,8 +97,8 @@ def test_pages_are_ranked_by_what_was_learned(service):
     eventually(lambda: not changes())  # the worker fetches the beliefs in one of its first flushes
 
 
-def test_a_job_goes_on_learning_and_changes_no_bill(site, service, clock):
-    site.price_once(clock)
+def test_a_job_goes_on_learning_and_changes_no_bill(stored_site, service, clock):
+    stored_site.price_once(clock)
     status = service.get(STATUS)
     assert status["broken"] == {}
     assert differences(counted(BEFORE[STATUS]), counted(status)) == []
@@ -126,7 +109,7 @@ def test_a_job_goes_on_learning_and_changes_no_bill(site, service, clock):
     check_answers(service, BEFORE, "history", "statement")
 
 
-def test_each_receipt_and_id_counts_once_across_the_upgrade(site, service, clock):
+def test_each_receipt_and_id_counts_once_across_the_upgrade(stored_site, service, clock):
     for sent in RECORDED["events"]:
         reply = service.http.post(sent["path"], json={"events": sent["events"]})
         assert reply.status_code == sent["status"], sent["what"]
@@ -137,6 +120,6 @@ def test_each_receipt_and_id_counts_once_across_the_upgrade(site, service, clock
         assert metrics["pacerank_events_rejected_total", cause] == count
 
     clock.now += 10
-    site.price_once(clock)
+    stored_site.price_once(clock)
     assert RECORDED["after"]["statement"]["total"] != BEFORE["statement"]["total"]
     check_answers(service, RECORDED["after"], "history", "statement")

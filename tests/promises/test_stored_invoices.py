@@ -17,30 +17,13 @@ import pytest
 
 from tests.support.answers import by_name, counted, differences, ended
 from tests.support.processes import eventually
-from tests.support.site import Clock, Site
-from tests.support.stored import PROMISES, load_store
+from tests.support.stored import PROMISES
 
+STORE_FILE = "store_4.json"
 RECORDED = json.loads((PROMISES / "store_4_answers.json").read_text())
 BEFORE = RECORDED["before"]
 STATUS = "status?all=true"
 HISTORY = "history?all=true"
-NAMESPACE = "recorded"  # receipts open only in the namespace that sealed them
-
-
-@pytest.fixture
-def site(tmp_path, own_redis):
-    with Site(tmp_path, own_redis.url, NAMESPACE) as site:
-        yield site
-
-
-@pytest.fixture
-def clock(own_redis):
-    return Clock(load_store(own_redis.client, NAMESPACE, "store_4.json"))
-
-
-@pytest.fixture
-def service(site, clock):
-    return site.worker(None, clock, receipt_keys="," + RECORDED["secret"])
 
 
 def check_answers(service, *routes):
@@ -89,7 +72,7 @@ def test_an_invoice_never_changes_and_is_not_issued_twice(service):
     check_answers(service, "invoices")
 
 
-def test_pages_are_ranked_by_what_was_learned_and_a_job_learns_on(site, service, clock):
+def test_pages_are_ranked_by_what_was_learned_and_a_job_learns_on(stored_site, service, clock):
     def learned():
         explained = service.admin.post("/admin/explain", json=RECORDED["page"]).json()
         return {each["id"]: each["learned"] for each in explained["explain"]}
@@ -97,14 +80,14 @@ def test_pages_are_ranked_by_what_was_learned_and_a_job_learns_on(site, service,
     check_answers(service, "learning/items")
     eventually(lambda: not differences(RECORDED["learned"], learned()))
 
-    site.price_once(clock)
+    stored_site.price_once(clock)
     was = BEFORE[STATUS]["learning"]["click"]
     now = service.get(STATUS)["learning"]["click"]
     assert now["items"] == was["items"]
     assert now["events"] == pytest.approx(was["events"])
 
 
-def test_each_receipt_view_and_id_counts_once_and_is_billed_once(site, service, clock):
+def test_each_receipt_view_and_id_counts_once_and_is_billed_once(stored_site, service, clock):
     for sent in RECORDED["events"]:
         reply = service.http.post("/feedback", json={"events": sent["events"]})
         assert differences(sent["reply"], reply.json(), sent["what"]) == []
@@ -116,7 +99,7 @@ def test_each_receipt_view_and_id_counts_once_and_is_billed_once(site, service, 
             assert metrics["pacerank_feedback_events_total", outcome] == count, sent["what"]
 
     clock.now += 3600
-    site.price_once(clock)
+    stored_site.price_once(clock)
     assert differences(RECORDED["next invoice"], issue(service, "Acme", "acme-april")) == []
 
 
