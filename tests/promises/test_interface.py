@@ -1,8 +1,8 @@
 """A program written against a release keeps working: today's interface holds the recorded one.
 
-`interface_1.json` is what commit dfe0968 offered, `interface_2.json` what commit e886eba did,
-`interface_3.json` what commit 9dfa0e1 did, and `interface_4.json` what commit da7026d did. They hold
-no descriptions or examples, and are never rewritten.
+`interface_1.json` and `interface_2.json` are what commits dfe0968 and e886eba offered, which are builds of
+0.1.0. Number 3 is from 9dfa0e1 (0.2.0), 4 from da7026d (0.3.0) and 5 from 2f73afa (0.4.0). They hold no
+descriptions or examples, and are never rewritten.
 """
 
 import argparse
@@ -50,6 +50,7 @@ REQUESTS = [
     "ExperimentSchema",
     "ArmSchema",
     "RateChangeSchema",
+    "PlanUndo",
 ]
 # Some metrics have a series only under `each`, or once a chance is known.
 FOR_METRICS = [
@@ -58,7 +59,7 @@ FOR_METRICS = [
 ]
 
 
-@pytest.fixture(params=[f"interface_{number}.json" for number in (1, 2, 3, 4)])
+@pytest.fixture(params=[f"interface_{number}.json" for number in (1, 2, 3, 4, 5)])
 def released(request):
     return json.loads(Path(__file__).with_name(request.param).read_text())
 
@@ -144,7 +145,7 @@ def test_exports(released):
     assert [getattr(pacerank, name).__name__ for name in names] == names
 
 
-@pytest.mark.parametrize("file", ["interface_3.json", "interface_4.json"])
+@pytest.mark.parametrize("file", ["interface_3.json", "interface_4.json", "interface_5.json"])
 def test_methods_keep_their_arguments(file):
     recorded = json.loads(Path(__file__).with_name(file).read_text())
     for name, arguments in recorded["methods"].items():
