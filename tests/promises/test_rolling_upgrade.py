@@ -1,6 +1,11 @@
-"""Processes of the last release and of this one share a store under load, and the ledger stays exact."""
+"""Processes of an earlier release and of this one share a store under load, and the ledger stays exact.
 
+The earlier release's source is taken from this repository's history.
+"""
+
+import shutil
 import subprocess
+import sys
 import time
 
 import pytest
@@ -10,19 +15,36 @@ from tests.support.load import Load
 from tests.support.processes import PACERANK, ROOT, Process, eventually
 from tests.support.site import Site
 
-RELEASE = "e886eba"
+# The commits of the oldest release that can share a store with this one, and of 0.4.0.
+RELEASES = {"0.1.0": "e886eba", "0.4.0": "2f73afa"}
+CORE = "pacerank/core"
 CAP = 2_500
 
 
-@pytest.fixture(scope="module")
-def release(tmp_path_factory):
-    """The folder with its source, from this repository's history."""
-    folder = tmp_path_factory.mktemp("release")
-    archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, capture_output=True)
+@pytest.fixture
+def release(request, tmp_path):
+    """A folder from which the release of the given version can run."""
+    commit = RELEASES[request.param]
+    archive = subprocess.run(["git", "archive", commit], cwd=ROOT, capture_output=True)
     if archive.returncode:
-        pytest.skip(f"this copy of the source lacks commit {RELEASE}")
+        pytest.skip(f"this copy of the source lacks commit {commit}")
+    folder = tmp_path / "release"
+    folder.mkdir()
     subprocess.run(["tar", "x", "-C", folder], input=archive.stdout, check=True)
+    if (folder / "setup.py").exists():  # 0.1.0 has no compiled core
+        build_core(commit, folder)
     return folder
+
+
+def build_core(commit, folder):
+    """Compiling takes about a minute, so today's build is copied if its sources are the same."""
+    compared = subprocess.run(["git", "diff", "--quiet", commit, "--", CORE, "setup.py"], cwd=ROOT)
+    if compared.returncode == 0:
+        for module in (ROOT / CORE).glob("*.so"):
+            shutil.copy(module, folder / CORE)
+    else:
+        command = [sys.executable, "setup.py", "--quiet", "build_ext", "--inplace"]
+        subprocess.run(command, cwd=folder, check=True)
 
 
 def plan_of(now):
@@ -45,8 +67,12 @@ def plan_of(now):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("jobs_first", [True, False])
-def test_a_rolling_upgrade_keeps_the_ledger_exact(tmp_path, own_redis, release, jobs_first):
+@pytest.mark.parametrize(
+    ("release", "first"),
+    [("0.1.0", "jobs"), ("0.1.0", "workers"), ("0.4.0", "jobs")],
+    indirect=["release"],
+)
+def test_a_rolling_upgrade_keeps_the_ledger_exact(tmp_path, own_redis, release, first):
     plan = plan_of(time.time())
     replies = []
     events = []
@@ -73,14 +99,14 @@ def test_a_rolling_upgrade_keeps_the_ledger_exact(tmp_path, own_redis, release, 
         job.stop()
 
     with Site(tmp_path, own_redis.url) as site:
-        # That release's solver takes a minute to compile, and these few pages need no speed.
+        # The solver of 0.1.0 takes a minute to compile, and these few pages need no speed.
         environment = site.environment(PYTHONPATH=release, NUMBA_DISABLE_JIT=1)
         job = Process([*PACERANK, "price"], tmp_path / "job.log", environment)
         site.callback(job.stop)
         hosts = [site.serve(plan, PYTHONPATH=release) for _ in range(2)]
         eventually(lambda: hosts[0].get("status")["priced_at"], 240)
         serve_a_while()
-        if jobs_first:
+        if first == "jobs":
             upgrade_the_job()
         for number in range(2):
             with Load(hosts[1 - number], [PAIR], clients=1, pause=0.02) as load:
@@ -90,7 +116,7 @@ def test_a_rolling_upgrade_keeps_the_ledger_exact(tmp_path, own_redis, release, 
             serve_a_while()
             own_redis.client.flushall()
             serve_a_while()
-        if not jobs_first:
+        if first == "workers":
             upgrade_the_job()
         while len(replies) < CAP + 1_000:
             serve_a_while()
@@ -104,6 +130,7 @@ def test_a_rolling_upgrade_keeps_the_ledger_exact(tmp_path, own_redis, release, 
 
 
 @pytest.mark.long
+@pytest.mark.parametrize("release", ["0.1.0"], indirect=True)
 @pytest.mark.parametrize("edit", ["flight", "period"])
 def test_an_older_worker_keeps_a_hard_cap_through_a_newer_hosts_plan_file(site, release, edit):
     now = time.time()
