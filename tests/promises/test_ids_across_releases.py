@@ -55,7 +55,7 @@ def new(site, shared_redis):
 
 
 @pytest.mark.parametrize("old_first", [True, False])
-def test_each_drops_what_the_other_counted(old, new, old_first):
+def test_neither_release_counts_an_id_that_the_other_has_counted(old, new, old_first):
     first, second = (old, new) if old_first else (new, old)
     assert first.new_among("ab") == "ab"
     assert second.new_among("abcd") == "cd"

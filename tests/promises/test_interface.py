@@ -90,7 +90,7 @@ def test_a_field_with_a_default_may_become_nullable():
     assert lost(old, {"anyOf": choices[1:], "default": 1})
 
 
-def test_routes_and_fields(released):
+def test_every_route_and_field_is_still_offered(released):
     document = Service().openapi()
     paths = {
         f"{m.upper()} {p}": o
@@ -115,7 +115,7 @@ def test_a_request_needs_no_new_field(released):
         assert set(now[name].get("required", [])) <= set(then[name].get("required", [])), name
 
 
-def test_flags_and_variables(released):
+def test_every_flag_and_variable_is_still_offered(released):
     (commands,) = (a for a in build_parser()._actions if isinstance(a, argparse._SubParsersAction))
     flags = {name: list(each._option_string_actions) for name, each in commands.choices.items()}
     settings = AppSettings.model_fields | JobSettings.model_fields | ServeSettings.model_fields
@@ -123,7 +123,7 @@ def test_flags_and_variables(released):
     assert lost(released["variables"], list(map(variable, settings))) == []
 
 
-def test_metric_names_and_labels(site, shared_redis, released):
+def test_every_metric_keeps_its_name_and_labels(site, shared_redis, released):
     if "pacerank_learning_error" in released["metrics"]:  # which needs a site that has learned
         namespace = site.variables["PACERANK_NAMESPACE"]
         clock = Clock(load_store(shared_redis.client, namespace, "store_3.json"))
@@ -139,7 +139,7 @@ def test_metric_names_and_labels(site, shared_redis, released):
     assert {name: labels.get(name) for name in released["metrics"]} == released["metrics"]
 
 
-def test_exports(released):
+def test_the_package_still_exports_every_name(released):
     names = released["exports"]
     assert lost(names, dir(pacerank)) == []
     assert [getattr(pacerank, name).__name__ for name in names] == names

@@ -132,7 +132,7 @@ def test_a_rolling_upgrade_keeps_the_ledger_exact(tmp_path, own_redis, release, 
 @pytest.mark.long
 @pytest.mark.parametrize("release", ["0.1.0"], indirect=True)
 @pytest.mark.parametrize("edit", ["flight", "period"])
-def test_an_older_worker_keeps_a_hard_cap_through_a_newer_hosts_plan_file(site, release, edit):
+def test_an_older_worker_keeps_a_hard_cap_whose_dates_a_newer_host_edits(site, release, edit):
     now = time.time()
     cap = {"name": "cap", "id": "1", "signal": "impression", "hard": True}
     cap |= {"where": {"publisher": "B"}, "at_most": 100}

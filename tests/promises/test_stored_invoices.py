@@ -72,7 +72,7 @@ def test_an_invoice_never_changes_and_is_not_issued_twice(service):
     check_answers(service, "invoices")
 
 
-def test_pages_are_ranked_by_what_was_learned_and_a_job_learns_on(stored_site, service, clock):
+def test_pages_are_ranked_by_what_was_learned_and_a_job_keeps_it(stored_site, service, clock):
     def learned():
         explained = service.admin.post("/admin/explain", json=RECORDED["page"]).json()
         return {each["id"]: each["learned"] for each in explained["explain"]}

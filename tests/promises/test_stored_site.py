@@ -123,7 +123,7 @@ def test_an_event_that_was_counted_is_not_counted_again(service):
     check_events_count_once(service, ["04-01-1", "04-02-1", "04-02-2"], clicks=3, in_flight=21)
 
 
-def test_hard_caps_give_what_was_left(service):
+def test_each_hard_cap_allows_exactly_what_was_left_of_it(service):
     """That is the cap, less what was delivered, less what the killed worker held."""
     for attributes, left in (
         ({"campaign": "budget"}, 60 - 2 - 11),
@@ -137,7 +137,7 @@ def test_hard_caps_give_what_was_left(service):
     assert service.standing("budget")["delivered"] == 60 - 11
 
 
-def test_a_hard_cap_on_events_closes_when_the_rest_have_come(service):
+def test_a_hard_cap_on_events_leaves_its_items_out_once_new_events_fill_it(service):
     attributes = {"campaign": "click-budget"}
     page = {"items": [{"id": 1, "signals": {"dwell": 9}, "attributes": attributes}]}
     for count, delivered, ranking in ((2, 4, [1]), (1, 5, [])):
@@ -180,7 +180,7 @@ def test_a_data_folder_opens_whole(tmp_path):
             check_gives_exactly(service, attributes, cap["at_most"] - cap["delivered"])
 
 
-def test_a_folded_entry_of_a_flight_does_not_count_against_the_days_after_an_edit(service, clock):
+def test_a_flight_that_is_made_daily_starts_its_next_day_at_zero(service, clock):
     plan = service.get("plan")
     (launch,) = (c for c in plan["commitments"] if c.get("where") == {"campaign": "launch"})
     launch["id"] = "launch"
