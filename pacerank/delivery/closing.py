@@ -14,7 +14,6 @@ from pacerank.delivery.history import ClosedWindow, Result
 from pacerank.delivery.owing import excuse
 from pacerank.plan.accounts import edited_accounts
 from pacerank.plan.commitment import Commitment
-from pacerank.plan.families import listed_values
 from pacerank.plan.periods import Calendar, Span
 from pacerank.plan.plan import Plan
 
@@ -101,26 +100,12 @@ def _row(
 ) -> Result:
     lived = Span(term.start, cut[0]) if cut else term
     events = [event for event in commitment.booking.events if term.holds(event[0])]
-    return Result(
-        account=commitment.account,
-        name=commitment.name,
-        signal=commitment.signal,
-        measure=commitment.measure,
-        count=commitment.count,
-        at_least=commitment.at_least,
-        at_most=commitment.at_most,
-        description=commitment.description,
-        removed_at=cut[0] if cut else None,
-        listed=listed_values(commitment) if commitment.each else None,
-        id=commitment.id,
-        carry_over=commitment.carry_over,
-        excuse=excuse(commitment, lived),
-        events=(*events, *filter(None, [cut])),
-        covers=None if covers == [term] and not cut else tuple(covers),
-        customer=commitment.customer,
-        rate=None if commitment.rate is None else str(commitment.rate),
-        per=None if commitment.rate is None else str(commitment.per),
-    )
+    row = Result.of(commitment)
+    row.removed_at = cut[0] if cut else None
+    row.excuse = excuse(commitment, lived)
+    row.events = (*events, *filter(None, [cut]))
+    row.covers = None if covers == [term] and not cut else tuple(covers)
+    return row
 
 
 def _window(plan: Plan, term: Span, rows: list[Result], calendar: Calendar | None) -> ClosedWindow:

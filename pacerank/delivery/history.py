@@ -16,7 +16,7 @@ from pacerank.delivery.stretches import SITE, Book, Stretch, Term, add_up, merge
 from pacerank.delivery.worst_first import room, worst_first
 from pacerank.plan.booking import EarlierUnit
 from pacerank.plan.commitment import Commitment
-from pacerank.plan.families import REST
+from pacerank.plan.families import REST, listed_values
 from pacerank.plan.periods import Span
 from pacerank.plan.postings import keys_of
 
@@ -57,6 +57,27 @@ class Result(Struct, array_like=True, omit_defaults=True, gc=False):
     cost_unit: str | None = None
     earlier_units: tuple[EarlierUnit, ...] = ()
     costs: dict[str, Book] | None = None
+
+    @staticmethod
+    def of(commitment: Commitment) -> "Result":
+        """A row with the keys of a commitment that the history keeps, and nothing of its term yet."""
+        return Result(
+            account=commitment.account,
+            name=commitment.name,
+            signal=commitment.signal,
+            measure=commitment.measure,
+            count=commitment.count,
+            at_least=commitment.at_least,
+            at_most=commitment.at_most,
+            description=commitment.description,
+            removed_at=None,
+            listed=listed_values(commitment) if commitment.each else None,
+            id=commitment.id,
+            carry_over=commitment.carry_over,
+            customer=commitment.customer,
+            rate=None if commitment.rate is None else str(commitment.rate),
+            per=None if commitment.rate is None else str(commitment.per),
+        )
 
     def is_shown(self) -> bool:
         """Whether the history lists it.
