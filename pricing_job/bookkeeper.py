@@ -4,8 +4,8 @@ import math
 from collections.abc import Collection, Mapping
 from contextlib import suppress
 
-from pacerank.delivery.history import Result
-from pacerank.delivery.owing import Ended
+from pacerank.delivery.history import Result, endings_of
+from pacerank.delivery.owing import Ended, looks_back
 from pacerank.delivery.progress import Progress
 from pacerank.delivery.stretches import merge, terms_at
 from pacerank.errors import StoreError
@@ -43,7 +43,7 @@ class Bookkeeper:
         self._turned_at = self._closed_at = self._tidied_at = -math.inf
         self._seen: Facts | None = None  # by the rows that are stored
         self._last_results: dict[str, Result] = {}  # by account
-        self._carrying: dict[str, Ended] = {}
+        self._endings: dict[str, Ended] = {}
         self.last_outcomes: dict[str, bool] = {}  # by account: whether it was kept, if it was owed
 
     @property
@@ -56,7 +56,7 @@ class Bookkeeper:
     def progress(self, plan: Plan, now: float) -> Progress:
         self._copy.refresh(now)
         progress = self._tally.progress(self._copy.facts(), plan, now, running=True)
-        progress.before = self._carrying
+        progress.before = self._endings
         progress.last_kept = self.last_outcomes
         return progress
 
@@ -109,15 +109,13 @@ class Bookkeeper:
             self._copy.leave()
 
     def _note(self, plan: Plan, results: dict[str, Result]) -> None:
-        carrying = {commitment.account for commitment in plan.commitments if commitment.carry_over}
         outcomes = (
             (account, result.outcome(result.commitment)) for account, result in results.items()
         )
         self._last_results = results
         self.last_outcomes = {account: word == "kept" for account, word in outcomes if word}
-        self._carrying = (
-            {account: result.ended for account, result in results.items()} if carrying else {}
-        )
+        is_needed = any(map(looks_back, plan.commitments))
+        self._endings = endings_of(results.values()) if is_needed else {}
 
     def _fold(self, snapshot: Snapshot, facts: Facts, unsettled: Unsettled, now: float) -> None:
         """The stored rows have seen these facts. A store that was just mended may still lack some."""

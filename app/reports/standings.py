@@ -60,10 +60,8 @@ def read_status(
     held = snapshot.held(now)
     progress = store.ledger.progress(plan, now)
     unread: dict[str, str] = {}
-    if any(commitment.carry_over for commitment in plan.commitments):
-        with _noting_the_unread("bookkeeping", unread):
-            last = store.history.last_results(snapshot, now)
-            progress.before = {account: result.ended for account, result in last.items()}
+    with _noting_the_unread("bookkeeping", unread):
+        progress.before = store.history.endings_for(plan.commitments, snapshot, now)
     report = None
     with _noting_the_unread("pricing", unread):
         report = store.job_state.report(strict=True)

@@ -26,8 +26,8 @@ _LONGEST_WHOLE = DAY + HOUR  # a longer row is always split, so that an invoice 
 class Delivery(Struct, array_like=True, omit_defaults=True, gc=False):
     """From the time `first` to the time `last`, both included.
 
-    `base` is what a share divides by, or else the sessions. `carried` is what `carry_over` had added to the
-    floor of its period.
+    `base` is what a share divides by, or else the sessions. `carried` is what the period before had
+    added to the floor of its period.
     """
 
     first: float

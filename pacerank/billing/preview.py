@@ -8,6 +8,7 @@ from msgspec import Struct
 
 from pacerank.billing.prospect import Debt, Prospect, Side
 from pacerank.billing.terms import Orders, Stint, customer_key
+from pacerank.delivery.owing import looks_back
 from pacerank.errors import quoted
 from pacerank.plan.currency import money_text, with_currency
 from pacerank.plan.plan import Plan
@@ -91,7 +92,7 @@ def _movement(old: str, new: str, currency: str | None) -> str:
 
 
 def _carrying(plan: Plan) -> set[str]:
-    return {commitment.account for commitment in plan.commitments if commitment.carry_over}
+    return {commitment.account for commitment in plan.commitments if looks_back(commitment)}
 
 
 def _orders_of(stints: list[Stint]) -> set[tuple[object, ...]]:

@@ -17,6 +17,7 @@ from pacerank.billing.deliveries import Deliveries, Delivery
 from pacerank.billing.prices import bound_of, is_flat, price_at
 from pacerank.billing.runs import Run, runs_of
 from pacerank.billing.terms import Stint, customer_key
+from pacerank.delivery.owing import Ended, carried_into
 from pacerank.plan.commitment import ACCOUNT_LENGTH
 from pacerank.plan.families import listed_values
 from pacerank.plan.plan import Plan
@@ -33,7 +34,7 @@ class Debt(NamedTuple):
 
 
 class Side:
-    """Some accounts' terms before an edit or after it. `runs` and `running` are by account."""
+    """Some accounts' terms before an edit or after it. Each mapping is by account."""
 
     def __init__(self, plan: Plan, stints: Mapping[str, list[Stint]], now: float) -> None:
         self.plan = plan
@@ -46,13 +47,19 @@ class Side:
             for run in runs
             if run.closed_at is None and run.terms.is_sold
         }
+        self.running_commitments = {
+            commitment.account: commitment
+            for commitment in plan.commitments
+            if commitment.account in self.running
+        }
 
 
 class Prospect:
-    """`carried` is what `carry_over` adds to the floors of running periods under this side's plan."""
+    """What one side owes and can still bill. `endings` has how each account's last period ended."""
 
-    def __init__(self, side: Side, deliveries: Deliveries, carried: Mapping[str, float]) -> None:
+    def __init__(self, side: Side, deliveries: Deliveries, endings: Mapping[str, Ended]) -> None:
         self.side = side
+        carried = _carried(side, endings)
         so_far = _with_carried(side, deliveries, carried)
         self.charges = list(charges_of(side.runs, so_far, breaks=()))
         self.owed = _amounts(self.charges)
@@ -82,6 +89,15 @@ def _amounts(charges: Iterable[Charge]) -> dict[Debt, Fraction]:
     for charge in charges:
         amounts[_debt_of(charge)] += charge.amount
     return amounts
+
+
+def _carried(side: Side, endings: Mapping[str, Ended]) -> dict[str, float]:
+    """By account, what is carried into the running periods under this side's plan."""
+    carried = {}
+    for account, ended in endings.items():
+        if commitment := side.running_commitments.get(account[:ACCOUNT_LENGTH]):
+            carried[account] = carried_into(commitment, ended)
+    return carried
 
 
 def _with_carried(side: Side, deliveries: Deliveries, carried: Mapping[str, float]) -> Deliveries:
@@ -119,9 +135,7 @@ def _filled(side: Side, deliveries: Deliveries, carried: Mapping[str, float]) ->
 def _accounts_running(side: Side, seen: Collection[str]) -> set[str]:
     """The accounts with a running term. Under `each`, those are the listed and `seen` values'."""
     accounts = {account for account in seen if account[:ACCOUNT_LENGTH] in side.running}
-    for commitment in side.plan.commitments:
-        if commitment.account not in side.running:
-            continue
+    for commitment in side.running_commitments.values():
         if commitment.each:
             accounts.update(f"{commitment.account}[{value}]" for value in listed_values(commitment))
         else:

@@ -11,7 +11,7 @@ from typing import NamedTuple, TypeAlias
 
 from pacerank.delivery.cost_units import units_since
 from pacerank.delivery.history import ClosedWindow, Result
-from pacerank.delivery.owing import excuse
+from pacerank.delivery.owing import excuse, looks_back
 from pacerank.plan.accounts import edited_accounts
 from pacerank.plan.commitment import Commitment
 from pacerank.plan.periods import Calendar, Span
@@ -110,7 +110,7 @@ def _row(
 
 def _window(plan: Plan, term: Span, rows: list[Result], calendar: Calendar | None) -> ClosedWindow:
     """Gather the rows of one term that has closed. With no `calendar`, the term is a flight."""
-    carries = calendar is not None and any(row.carry_over for row in rows)
+    carries = calendar is not None and any(map(looks_back, rows))
     earlier_units = units_since(plan, term.start)
     for row in rows:
         row.cost_unit = plan.cost_unit

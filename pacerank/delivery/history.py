@@ -10,7 +10,15 @@ from msgspec import Struct, structs
 
 from pacerank.delivery.cost_units import costs_by_unit
 from pacerank.delivery.holdout import PREFIX
-from pacerank.delivery.owing import Ended, Excuse, Outcome, carried_after, outcome_of
+from pacerank.delivery.owing import (
+    Ended,
+    Excuse,
+    Outcome,
+    carried_into,
+    looks_back,
+    outcome_of,
+    raised_by,
+)
 from pacerank.delivery.progress import Count, values_in
 from pacerank.delivery.stretches import SITE, Book, Stretch, Term, add_up, merge, owner_of
 from pacerank.delivery.worst_first import room, worst_first
@@ -102,7 +110,7 @@ class Result(Struct, array_like=True, omit_defaults=True, gc=False):
         """The promise, with what was carried into it."""
         bounds = {"at_least": self.at_least, "at_most": self.at_most}
         plain = Commitment(self.name, self.signal, measure=self.measure, count=self.count, **bounds)  # type: ignore[arg-type]
-        return plain.raised_by(0.0 if self.excuse else self.sums.carried)
+        return raised_by(plain, 0.0 if self.excuse else self.sums.carried)
 
     def judged(self, promise: Commitment) -> tuple[float, float]:
         """The amount and base of its whole term."""
@@ -300,9 +308,15 @@ class ClosedWindow(Struct):
         return values
 
 
+def endings_of(results: Iterable[Result]) -> dict[str, Ended]:
+    """How these rows ended, by account."""
+    return {result.account: result.ended for result in results}
+
+
 def _carried(result: Result, account: str, before: Mapping[str, Ended], stored: float) -> float:
-    ended = before.get(account) if result.carry_over else None
-    return carried_after(ended, result.at_least) if ended else stored
+    if looks_back(result) and account in before:
+        return carried_into(result, before[account])
+    return stored
 
 
 def _holdout_in(stretches: Sequence[Stretch], span: Span, stored: Book) -> Book:

@@ -1,8 +1,14 @@
-"""What a period or a flight owes, and whether that was kept. The service and replay both ask here."""
+"""What a period or a flight owes, and whether that was kept.
+
+The service, the job, billing and replay all ask here. So a key that makes one period depend on the
+last, as `carry_over` does, is read in `looks_back` and `carried_into`, and their callers need not
+know of it.
+"""
 
 import math
 from collections.abc import Iterator
-from typing import Literal, NamedTuple, TypeAlias
+from dataclasses import replace
+from typing import Literal, NamedTuple, Protocol, TypeAlias
 
 from pacerank.plan.commitment import Commitment
 from pacerank.plan.periods import Span
@@ -26,6 +32,16 @@ class Ended(NamedTuple):
     carried: float  # into it
 
 
+class Floor(Protocol):
+    """The keys that decide what is carried. A commitment has them, and so has its row of the history."""
+
+    @property
+    def at_least(self) -> float | None: ...
+
+    @property
+    def carry_over(self) -> bool: ...
+
+
 def excuse(commitment: Commitment, term: Span) -> Excuse | None:
     """Why nothing is owed in this term, if nothing is. A pause is taken to last until it is lifted."""
     events = commitment.booking.events
@@ -42,13 +58,29 @@ def excuse(commitment: Commitment, term: Span) -> Excuse | None:
     return "paused" if _counts_in(commitment, term.within(Span(booked, math.inf))) else "unbooked"
 
 
-def carried_after(before: Ended, at_least: float | None) -> float:
-    """What a floor with `carry_over` takes into its next period: its debt, up to one promise.
+def looks_back(floor: Floor) -> bool:
+    """Whether what it is owed in a period depends on how the period before ended."""
+    return floor.carry_over
+
+
+def carried_into(floor: Floor, before: Ended | None) -> float:
+    """What a floor takes into a period from the one `before`: its debt, up to one promise.
 
     A period that owed nothing passes on the debt that it was given.
     """
+    if before is None or not floor.carry_over:
+        return 0.0
     debt = before.carried if before.floor is None else before.floor - before.delivered
-    return min(max(0.0, debt), max(0.0, at_least or 0.0))
+    return min(max(0.0, debt), max(0.0, floor.at_least or 0.0))
+
+
+def raised_by(commitment: Commitment, carried: float) -> Commitment:
+    """A copy whose floor is raised by what was carried over, as far as its cap allows."""
+    if not carried or commitment.at_least is None:
+        return commitment
+    cap = math.inf if commitment.at_most is None else commitment.at_most
+    floor = min(commitment.at_least + carried, cap)
+    return replace(commitment, at_least=floor, inherited_account=commitment.account)
 
 
 def outcome_of(promise: Commitment, amount: float, base: float) -> Outcome:

@@ -6,7 +6,7 @@ from functools import lru_cache
 from itertools import compress, repeat
 from typing import NamedTuple
 
-from pacerank.delivery.owing import Ended, Excuse, carried_after, excuse
+from pacerank.delivery.owing import Ended, Excuse, carried_into, excuse, raised_by
 from pacerank.delivery.stretches import Book, add
 from pacerank.plan.commitment import Commitment
 from pacerank.plan.meters import Meters
@@ -49,7 +49,7 @@ class Progress:
 
     `running` holds sums that never start over, from whose growth the policy learns. `first_session`
     is the time of the period's first session. `before` has, by account, how the period before
-    ended for the floors with `carry_over`, and `last_kept` whether any promise was kept in it.
+    ended for the floors that depend on it, and `last_kept` whether any promise was kept in it.
     """
 
     span: Span
@@ -87,13 +87,12 @@ class Progress:
         return values_in(self.sums, family.account)
 
     def carried(self, commitment: Commitment) -> float:
-        before = self.before.get(commitment.account) if commitment.carry_over else None
-        return carried_after(before, commitment.at_least) if before else 0.0
+        return carried_into(commitment, self.before.get(commitment.account))
 
     def promise(self, commitment: Commitment) -> Commitment:
         """The commitment as it stands in this period, with what was carried over."""
         carried = self.carried(commitment)
-        return commitment.raised_by(0.0 if carried and self.excuse(commitment) else carried)
+        return raised_by(commitment, 0.0 if carried and self.excuse(commitment) else carried)
 
     def delivered(self, commitment: Commitment) -> float:
         return commitment.measured(*self.count(commitment).judged(commitment))

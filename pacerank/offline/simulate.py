@@ -11,7 +11,15 @@ import numpy as np
 
 from pacerank import defaults
 from pacerank.arrays import Floats, Ints
-from pacerank.delivery.owing import Ended, Outcome, carried_after, excuse, outcome_of
+from pacerank.delivery.owing import (
+    Ended,
+    Outcome,
+    carried_into,
+    excuse,
+    looks_back,
+    outcome_of,
+    raised_by,
+)
 from pacerank.delivery.progress import Progress, start_of, sums_of
 from pacerank.delivery.stretches import merge, owner_of, terms_at
 from pacerank.learning.report import Learned
@@ -43,7 +51,7 @@ class Run:
 
     `observed` is the count of events at the end of each window that is judged by them, by
     commitment and the window's start, and `outcomes` is how those ended. `floors` are likewise those
-    raised by `carry_over`. `chances` has each commitment's, with the number of sessions that had
+    raised by the period before. `chances` has each commitment's, with the number of sessions that had
     come by then. `learned` is how learning stood in the end.
     """
 
@@ -77,7 +85,7 @@ class PageServer:
         )
         self._room = Room()
         self._carrying = [
-            n for n, commitment in enumerate(timeline.plan.commitments) if commitment.carry_over
+            n for n, commitment in enumerate(timeline.plan.commitments) if looks_back(commitment)
         ]
         self.progress = start_of(timeline.plan, float(timeline.times[0]))
         self._steady = timeline.meters.steady_span(self.progress.now)
@@ -186,9 +194,9 @@ class PageServer:
             )
             return ended if came else Ended(None, 0.0, 0.0)
         while (term := timeline.plan.term_of(commitment, term.end)) != now.term(commitment):
-            carried = carried_after(ended, commitment.at_least)
+            carried = carried_into(commitment, ended)
             if not excuse(commitment, term):
-                return Ended(commitment.raised_by(carried).at_least, 0.0, carried)
+                return Ended(raised_by(commitment, carried).at_least, 0.0, carried)
             ended = Ended(None, 0.0, carried)
         return ended
 

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from pacerank.delivery.owing import looks_back
 from pacerank.offline.simulate import PageServer, Run, Step
 from pacerank.offline.timeline import Timeline
 from pacerank.plan.enforcement import restricts
@@ -46,7 +47,7 @@ def stationary(
     served = (
         plan.splits_readers
         or plan.learn
-        or any(restricts(c) or c.carry_over for c in plan.commitments)
+        or any(restricts(c) or looks_back(c) for c in plan.commitments)
     )
     server = PageServer(timeline, seed) if served else None
     serve = pages.server()

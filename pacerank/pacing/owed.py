@@ -43,7 +43,7 @@ def owed_by(
         per_base = rows.per_base[row]
         count = expected_of(commitment, progress.sums)
         amount[row], base[row] = count.judged(commitment)
-        if commitment.carry_over and sign > 0:
+        if sign > 0 and progress.carried(commitment):
             need[row] = progress.promise(commitment).at_least
         if commitment.count != "observed":
             need[row] -= sign * (amount[row] - per_base * base[row])

@@ -2,9 +2,8 @@
 
 import hashlib
 import json
-import math
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from decimal import Decimal
 from functools import cached_property
 from typing import Annotated, Literal
@@ -138,13 +137,6 @@ class Commitment:
     def periods_in(self, calendar: Calendar) -> float:
         """How many of the plan's periods its bound is for."""
         return (self.calendar or self.flight or calendar).seconds / calendar.seconds
-
-    def raised_by(self, carried: float) -> "Commitment":
-        """A copy whose floor is raised by what was carried over, as far as its cap allows."""
-        if not carried or self.at_least is None:
-            return self
-        floor = min(self.at_least + carried, math.inf if self.at_most is None else self.at_most)
-        return replace(self, at_least=floor, inherited_account=self.account)
 
     @property
     def bounds(self) -> list[tuple[int, float]]:

@@ -16,7 +16,7 @@ from msgspec import Struct, structs
 from pacerank.billing.charges import cuts_by_account
 from pacerank.billing.deliveries import Deliveries, LedgerView, covers_of, deliveries_in
 from pacerank.billing.runs import Run
-from pacerank.delivery.owing import carried_after
+from pacerank.delivery.owing import carried_into
 from pacerank.delivery.stretches import ALL_TIME, Stretch
 from pacerank.plan.commitment import ACCOUNT_LENGTH, Commitment
 from pacerank.plan.periods import Span
@@ -77,17 +77,14 @@ class StoredDeliveries:
         running = [
             c for c in plan.commitments if c.account in runs and now < plan.term_of(c, now).end
         ]
-        before = {}
-        if any(commitment.carry_over for commitment in running):
-            before = self._history.last_results(snapshot, now, facts_now)
+        endings = self._history.endings_for(running, snapshot, now, facts_now)
         for commitment in running:
             term = plan.term_of(commitment, now)
             since = max(commitment.booking.billed_until, in_rows_until[commitment.account])
             spans = [term.within(Span(since, math.inf))]
             for account in _accounts_of(commitment, ledger):
                 facts = ledger.deliveries(account, commitment.measure, commitment.count, spans)
-                if commitment.carry_over and account in before:
-                    carried = carried_after(before[account].ended, commitment.at_least)
+                if carried := carried_into(commitment, endings.get(account)):
                     facts = [structs.replace(fact, carried=carried) for fact in facts]
                 found[account] += facts
         return found

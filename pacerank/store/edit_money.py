@@ -7,14 +7,11 @@ from typing import NamedTuple
 
 from pacerank.billing.invoice import Issued
 from pacerank.billing.preview import Owed, owed_between, sells, sides_of
-from pacerank.billing.prospect import Prospect, Side
+from pacerank.billing.prospect import Prospect
 from pacerank.billing.warnings import edit_warnings, unbillable_warnings
-from pacerank.delivery.history import Result
-from pacerank.delivery.owing import carried_after
 from pacerank.delivery.plan_warning import PlanWarning
 from pacerank.delivery.plan_warnings import MOST_WARNINGS
 from pacerank.errors import StoreError
-from pacerank.plan.commitment import ACCOUNT_LENGTH
 from pacerank.store.snapshot import Snapshot
 from pacerank.store.store import Store
 
@@ -68,10 +65,10 @@ def _reckoned(store: Store, old: Snapshot, new: Snapshot) -> Money:
     if not runs:
         return Money([], [])
     deliveries = store.billing.deliveries.read(old, now, runs)
-    last_results = {}
-    if any(_carrying(side) for side in sides):
-        last_results = store.history.last_results(old, now)
-    before, after = (Prospect(side, deliveries, _carried(side, last_results)) for side in sides)
+    running = [commitment for side in sides for commitment in side.running_commitments.values()]
+    endings = store.history.endings_for(running, old, now)
+    before = Prospect(sides[0], deliveries, endings)
+    after = Prospect(sides[1], deliveries, endings)
     invoices = cache(store.invoices.all)
 
     def last_invoice(customer: str) -> Issued | None:
@@ -80,20 +77,3 @@ def _reckoned(store: Store, old: Snapshot, new: Snapshot) -> Money:
 
     warnings = islice(edit_warnings(before, after, last_invoice), MOST_WARNINGS)
     return Money(owed_between(before, after), [PlanWarning(text) for text in warnings])
-
-
-def _carrying(side: Side) -> dict[str, float | None]:
-    """The floor of each running account that has `carry_over`."""
-    commitments = side.plan.commitments
-    return {
-        c.account: c.at_least for c in commitments if c.carry_over and c.account in side.running
-    }
-
-
-def _carried(side: Side, last_results: dict[str, Result]) -> dict[str, float]:
-    floors = _carrying(side)
-    return {
-        account: carried_after(result.ended, floors[account[:ACCOUNT_LENGTH]])
-        for account, result in last_results.items()
-        if account[:ACCOUNT_LENGTH] in floors
-    }

@@ -5,13 +5,14 @@ closing it twice is harmless, and a late event corrects it. Readers work out for
 the job has not closed yet.
 """
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from itertools import groupby
 from typing import NamedTuple
 
 from msgspec import structs
 
-from pacerank.delivery.history import ClosedWindow, Result
+from pacerank.delivery.history import ClosedWindow, Result, endings_of
+from pacerank.delivery.owing import Ended, looks_back
 from pacerank.delivery.stretches import ALL_TIME
 from pacerank.plan.commitment import Commitment
 from pacerank.plan.periods import DAY, Calendar, Span
@@ -160,6 +161,21 @@ class StoredHistory:
                 )
                 results |= {result.account: result for result in window.standing_to_the_end()}
         return results
+
+    def endings_for(
+        self,
+        commitments: Iterable[Commitment],
+        snapshot: Snapshot,
+        now: float,
+        facts: Facts | None = None,
+    ) -> dict[str, Ended]:
+        """By account, how the period before this one ended.
+
+        Nothing is read unless what one of the `commitments` is owed depends on that.
+        """
+        if not any(map(looks_back, commitments)):
+            return {}
+        return endings_of(self.last_results(snapshot, now, facts).values())
 
     def close(self, snapshot: Snapshot, facts: Facts, seen: Facts | None, now: float) -> bool:
         """Store what has closed, and count again what the ledger has gained since it was `seen`.

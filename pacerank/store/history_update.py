@@ -9,7 +9,7 @@ from functools import cache
 from typing import NamedTuple
 
 from pacerank.delivery.closing import Era, closings
-from pacerank.delivery.history import ClosedWindow
+from pacerank.delivery.history import ClosedWindow, endings_of
 from pacerank.delivery.stretches import ALL_TIME, Stretch
 from pacerank.plan.periods import DAY, Calendar, Span
 from pacerank.store.changes import Hashes
@@ -157,11 +157,7 @@ class HistoryUpdate:
             _, field = heapq.heappop(queue)
             window = due.pop(field)
             previous = self.window(period_name(window.follows)) if window.follows else None
-            before = (
-                {row.account: row.ended for row in previous.standing_to_the_end()}
-                if previous
-                else {}
-            )
+            before = endings_of(previous.standing_to_the_end()) if previous else {}
             stretches = [
                 *self._facts.records.stretches(window.span),
                 *in_books(is_period(field)),

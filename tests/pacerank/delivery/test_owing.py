@@ -3,7 +3,7 @@ from dataclasses import replace
 import pytest
 
 from pacerank import Plan
-from pacerank.delivery.owing import Ended, carried_after, excuse
+from pacerank.delivery.owing import Ended, carried_into, excuse
 from pacerank.offline.generated import A_MONDAY
 from pacerank.plan.booking import Booking
 from pacerank.plan.periods import DAY, HOUR, Span
@@ -38,4 +38,10 @@ def test_the_part_of_a_period_before_its_flight_owes_nothing():
 
 def test_a_debt_is_at_most_one_promise_and_passes_through_a_period_that_owes_nothing():
     periods = Ended(4, 5, 0), Ended(4, 1, 0), Ended(7, 0, 3), Ended(None, 9, 3)
-    assert [carried_after(each, 4) for each in periods] == [0, 3, 4, 3]
+    floor = replace(OFFICE, carry_over=True)
+    assert [carried_into(floor, before) for before in periods] == [0, 3, 4, 3]
+
+
+def test_nothing_is_carried_without_carry_over_or_without_a_period_before():
+    assert carried_into(OFFICE, Ended(4, 1, 0)) == 0
+    assert carried_into(replace(OFFICE, carry_over=True), None) == 0
