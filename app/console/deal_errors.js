@@ -2,34 +2,15 @@
 
 import { Refusal } from "./api.js";
 import { UNREADABLE } from "./deal_form.js";
+import { DEAL_KEYS } from "./deal_keys.js";
 import { FieldError, FormErrors } from "./fields.js";
 
-const NEEDS_ITEMS = "It leaves items out, so say under Items which they are.";
-const NEEDS_SHARE = "For a percentage, choose a share under Measured as.";
-/** @type {(deal: Draft, key: string) => boolean} */
-const isStrayPercentage = (deal, key) => deal.measure === "total" && String(deal[key]).endsWith("%");
-
-// By key and code. The service's own words for these name other keys, which the form calls otherwise.
-/** @type {Record<string, (deal: Draft) => string>} */
-const WORDINGS = {
-  "at_least required": (deal) => (deal.of ? "Fill in At least." : "Fill in At least, At most, or both."),
-  "at_least contradiction": (deal) => (isStrayPercentage(deal, "at_least") ? NEEDS_SHARE : "It is above At most."),
-  "at_most contradiction": (deal) => (isStrayPercentage(deal, "at_most") ? NEEDS_SHARE : "A count of different values takes no cap."),
-  "start required": () => "Choose the first day too.",
-  "end required": () => "Choose the last day, or fill in In each to let it run on.",
-  "end contradiction": () => "It must end after it starts. Check the days and the times.",
-  "measure contradiction": (deal) => (deal.of ? "A count of different values cannot be a share." : "A share needs a condition under Items."),
-  "count contradiction": () => "Different values are counted from the pages ranked, and not from what readers did.",
-  "of contradiction": () => "Put distinct under What is counted, or empty this.",
-  "hard contradiction": () => "This needs At most on a total, and a condition under Items.",
-  "gated contradiction": () => NEEDS_ITEMS,
-  "daily_cap contradiction": () => NEEDS_ITEMS,
-  "pace contradiction": () => "Only a total has a pace. See Measured as.",
-  "carry_over contradiction": () => "This needs At least on a total, and if the deal has dates, a period under In each.",
-  "rate contradiction": () => "Only a total can have a rate. Give it a Fixed fee instead.",
-  "fee contradiction": (deal) => (deal.rate != null || deal.per != null
-    ? "It cannot go with Rate or For this many. Empty those, or this."
-    : "With For each value of, it needs At least on a total."),
+// By key and code. The other keys' wordings are in deal_keys.js.
+/** @type {Record<string, string>} */
+const DATE_WORDINGS = {
+  "start required": "Choose the first day too.",
+  "end required": "Choose the last day, or fill in In each to let it run on.",
+  "end contradiction": "It must end after it starts. Check the days and the times.",
 };
 
 /** @type {(text: string) => string} */
@@ -51,7 +32,8 @@ function besideItsField(deal, path, { code, cause }) {
     const name = path.slice(key.length + 1).replace(/\.(at_least|at_most|above|below)$/, "");
     return new FieldError(key, code === "contradiction" ? `No number meets all the conditions on ${name}.` : withStop(`${name}: ${cause}`));
   }
-  return new FieldError(key, WORDINGS[`${key} ${code}`]?.(deal) ?? standingAlone(cause));
+  const wording = DEAL_KEYS[key]?.mistakes?.[code]?.(deal) ?? DATE_WORDINGS[`${key} ${code}`];
+  return new FieldError(key, wording ?? standingAlone(cause));
 }
 
 // `paths` say where the request had the deal and its second commitment, as in `commitments[4]`.

@@ -2,18 +2,11 @@
 
 import { conditions } from "./conditions.js";
 import { dayName, spanFields, spanOf } from "./dates.js";
+import { DEAL_KEYS, FEE_KEYS, NAMING_KEYS, PROMISE_KEYS, RARE_KEYS, namesOf } from "./deal_keys.js";
 import { make } from "./dom.js";
 import { FieldError, choice, errorsIn, field, tick, typeInto, typedIn } from "./fields.js";
 import { whose } from "./terms.js";
 
-/** @type {(keyof Commitment)[]} */
-const TEXTS = ["name", "customer", "id", "description", "signal", "of", "each", "at_least", "at_most", "period", "rate", "per", "fee", "max_price"];
-/** @type {(keyof Commitment)[]} */
-const CHOICES = ["measure", "count", "pace", "safety"];
-/** @type {(keyof Commitment)[]} */
-const TICKS = ["hard", "gated", "carry_over", "paused"];
-/** @type {(keyof Commitment)[]} */
-const RARE = ["hours", "each", "of", "max_price", "pace", "safety", ...TICKS];
 /** @type {(keyof Commitment)[]} */
 const SHARED_WITH_CAP = ["customer", "signal", "where", "when", "each", "start", "end", "hours"];
 // It stands for a field that the form cannot read. The service refuses it, and judges no other key by it.
@@ -37,21 +30,13 @@ export function dailyCapOf(deal, plan) {
 /** @type {(title: string, ...fields: Content[]) => HTMLElement} */
 const group = (title, ...fields) => make("fieldset", {}, make("legend", {}, title), make("div", { class: "fields" }, fields));
 
-/** @type {(deal: Partial<Commitment>, attributes: string[], unit: string) => HTMLElement} */
-function rareFields(deal, attributes, unit) {
-  return make("details", { open: RARE.some((key) => deal[key]) }, make("summary", {}, "Pace, hours and other settings"),
-    make("div", { class: "fields" },
-      choice("Pace", "pace", deal.pace, { cheapest: "where it costs least", even: "evenly", asap: "as soon as possible" }),
-      choice("Safety", "safety", deal.safety, { normal: "normal", high: "high" }, "High misses less often, and costs more."),
-      field("Hours", "hours", deal.hours?.join("; "), "Such as mon-fri 06:00-10:00; sat 08:00-12:00.",
-        { options: ["mon-fri 06:00-10:00", "mon-fri 09:00-17:00", "sat-sun", "18:00-24:00"] }),
-      field("Highest price", "max_price", deal.max_price, `The most ${unit} to give up for one unit.`),
-      field("For each value of", "each", deal.each, "It then stands for one promise for each value.", { options: attributes }),
-      field("Different values of", "of", deal.of, "Only if what is counted is distinct.", { options: attributes }),
-      tick("Never pass At most", "hard", deal.hard, "Its items are left out, even if that leaves slots empty."),
-      tick("Show its items only when it counts", "gated", deal.gated, "They are left out at other times and for other readers."),
-      tick("Make up a short period in the next", "carry_over", deal.carry_over),
-      tick("Paused", "paused", deal.paused)));
+/** @type {(name: string, value: unknown, around: import("./deal_keys.js").Surroundings) => HTMLElement} */
+function fieldOf(name, value, around) {
+  const key = DEAL_KEYS[name];
+  const hint = typeof key.hint === "function" ? key.hint(around) : key.hint;
+  if (key.isTick) return tick(key.label, name, Boolean(value), hint);
+  if (key.choices) return choice(key.label, name, String(value), key.choices, hint);
+  return field(key.label, name, value, hint, { ...key.input, options: key.suggestions?.(around) });
 }
 
 // The second commitment, as the edit of its deal leaves it.
@@ -72,27 +57,20 @@ function editedCap(oldCap, deal, draft, amount) {
  * @param {string} unit
  */
 export function dealForm(deal, oldCap, plan, known, unit) {
-  const customers = [...new Set(plan.commitments.flatMap((other) => other.customer || []))].sort();
+  const shown = { ...deal, hours: deal.hours?.join("; "), daily_cap: deal.daily_cap ?? oldCap?.at_most };
+  /** @type {(keys: import("./deal_keys.js").DealKeys) => HTMLElement[]} */
+  const fieldsOf = (keys) => namesOf(keys).map((name) => fieldOf(name, shown[name], { plan, known, unit }));
   const items = conditions({ field: "where", title: "Items", noun: "attribute", hint: "An item must meet every condition. With none, all items count. Press Enter to add a further value." }, known.attributes, deal.where);
   const audience = conditions({ field: "when", title: "Audience", noun: "context", hint: "The pages on which it counts. With no condition, it counts on all." }, known.context, deal.when);
   const node = make("div", { class: "groups" },
-    group("The deal",
-      field("Name", "name", deal.name), field("Customer", "customer", deal.customer, "", { options: customers }),
-      field("Order number", "id", deal.id, "With one, it keeps its delivery through edits."), field("Description", "description", deal.description)),
+    group("The deal", fieldsOf(NAMING_KEYS)),
     items.node, audience.node,
     group("Dates", spanFields(deal, plan.timezone)),
-    group("The promise",
-      field("What is counted", "signal", deal.signal, "", { options: [...known.signals, "distinct"], placeholder: "impression" }),
-      choice("Counted by", "count", deal.count, { predicted: "pages ranked and predictions", observed: "what readers saw and did" }),
-      field("At least", "at_least", deal.at_least, "Such as 12,000, or 15% for a share."), field("At most", "at_most", deal.at_most),
-      choice("Measured as", "measure", deal.measure, { total: "a total", average: "an average for each page", share: "a share of all items" }),
-      field("In each", "period", deal.period, `Empty means over all of its dates, or with no dates, in each ${plan.period}.`, { options: ["hour", "day", "week", "month"] }),
-      field("Daily cap", "daily_cap", deal.daily_cap ?? oldCap?.at_most, "Its items are left out for the rest of a day that has had this many.")),
-    group("The fee",
-      field("Rate", "rate", deal.rate, plan.currency ? `In ${plan.currency}.` : "The plan names no currency.", { inputmode: "decimal" }),
-      field("For this many", "per", deal.per, "Such as 1,000. Empty means 1."),
-      field("Fixed fee", "fee", deal.fee, "In place of a rate: one amount for each period, or for all of its dates.", { inputmode: "decimal" })),
-    rareFields(deal, Object.keys(known.attributes), unit));
+    group("The promise", fieldsOf(PROMISE_KEYS)),
+    group("The fee", fieldsOf(FEE_KEYS)),
+    make("details", { open: namesOf(RARE_KEYS).some((name) => deal[name]) },
+      make("summary", {}, "Pace, hours and other settings"),
+      make("div", { class: "fields" }, fieldsOf(RARE_KEYS))));
 
   /** @type {(HTMLInputElement | HTMLSelectElement)[]} */
   const controls = [...node.querySelectorAll("input"), ...node.querySelectorAll("select")].filter((control) => control.name);
@@ -130,15 +108,24 @@ export function dealForm(deal, oldCap, plan, known, unit) {
     return { label, value: text || "empty" };
   }
 
+  // A field that was left alone keeps the deal's value, since an input drops line breaks.
+  /** @type {(name: keyof Commitment, text: string) => unknown} */
+  function valueIn(name, text) {
+    if (DEAL_KEYS[name].isTick) return true;
+    if (name === "hours") return text.split(";").map((span) => span.trim()).filter(Boolean);
+    return text === String(deal[name]).replace(/[\r\n]/g, "") ? deal[name] : text.trim();
+  }
+
   // `others` are the plan's other commitments.
   /** @type {(others: Draft[]) => Reading} */
   function read(others) {
     const values = typed();
     /** @type {Record<string, unknown>} */
     const draft = { signal: "impression" };
-    for (const key of [...TEXTS, ...CHOICES]) if (values[key].trim()) draft[key] = values[key] === String(deal[key]).replace(/[\r\n]/g, "") ? deal[key] : values[key].trim();
-    for (const key of TICKS) if (values[key]) draft[key] = true;
-    if (values.hours.trim()) draft.hours = values.hours.split(";").map((span) => span.trim()).filter(Boolean);
+    for (const name of namesOf(DEAL_KEYS)) {
+      // The daily cap may belong to a second commitment, so it is read last.
+      if (name !== "daily_cap" && values[name].trim()) draft[name] = valueIn(name, values[name]);
+    }
     if (draft.rate != null) draft.rate_changes = deal.rate_changes;
 
     /** @type {unknown[]} */

@@ -2,10 +2,14 @@
 
 import { COMPARISONS, rowsOf } from "./conditions.js";
 import { spanText } from "./dates.js";
+import { DEAL_KEYS, namesOf } from "./deal_keys.js";
 import { figure, make } from "./dom.js";
 import { dates, moment, money, number, promise, seconds } from "./words.js";
 
 const MOST_VALUES = 6;
+// Their sentences go on from that of the daily cap. Those of the other keys follow in the form's order.
+/** @type {(keyof Commitment)[]} */
+const TOLD_FIRST = ["hard", "gated"];
 /** @type {Record<string, string>} */
 const PLURALS = { impression: "impressions", click: "clicks" };
 
@@ -50,6 +54,12 @@ function payment(deal, plan) {
   ];
 }
 
+/** @type {(deal: Commitment) => (string | false | undefined)[]} */
+function sentencesOfKeys(deal) {
+  const names = new Set([...TOLD_FIRST, ...namesOf(DEAL_KEYS)]);
+  return [...names].filter((name) => deal[name]).map((name) => DEAL_KEYS[name].sentence?.(deal));
+}
+
 /** @type {(deal: Commitment, plan: Plan, dailyCap?: number) => string} */
 export function termsOf(deal, plan, dailyCap) {
   const parts = [
@@ -59,11 +69,7 @@ export function termsOf(deal, plan, dailyCap) {
   return [
     `${parts[0].toUpperCase()}${parts.slice(1)}.`,
     dailyCap != null && `It gets at most ${number(dailyCap)} a day.`,
-    deal.hard && "The cap is never passed.",
-    deal.gated && "Its items are shown nowhere else.",
-    deal.count === "observed" && "It counts what readers saw and did.",
-    deal.pace && `It is delivered ${deal.pace === "even" ? "evenly" : "as soon as possible"}.`,
-    deal.carry_over && "A short period is made up in the next.",
+    ...sentencesOfKeys(deal),
     ...payment(deal, plan),
   ].filter(Boolean).join(" ");
 }
