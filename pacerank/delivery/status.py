@@ -18,6 +18,7 @@ from pacerank.learning.report import Learned
 from pacerank.parsing import iso_time
 from pacerank.plan.commitment import Commitment
 from pacerank.plan.daily_caps import daily_cap_of
+from pacerank.plan.enforcement import is_predicted_hard
 from pacerank.plan.families import LONGEST_VALUE, MOST_VALUES, REST
 from pacerank.plan.plan import Plan
 
@@ -359,7 +360,7 @@ def _chance(
 ) -> float | None:
     if outcome:
         return float(outcome == "kept")
-    if commitment.hard and commitment.count == "predicted" and not commitment.at_least:
+    if is_predicted_hard(commitment) and not commitment.at_least:
         return 1.0
     return foreseen.chance if foreseen else None
 

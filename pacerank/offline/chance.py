@@ -18,6 +18,7 @@ from pacerank.arrays import TINY, Floats
 from pacerank.delivery.quote import LIKELY, Quote
 from pacerank.errors import plain
 from pacerank.pacing.bookings import Evidence
+from pacerank.plan.enforcement import is_enforced
 from pacerank.plan.meters import OBJECTIVE, SESSIONS, Meters
 from pacerank.plan.periods import DAY, Span
 from pacerank.solver.ceilings import FULL_EFFORT
@@ -44,7 +45,7 @@ def add_chance(
     plan = meters.plan
     deal = plan.commitments[-1]
     sign = 1 if quote.asked == deal.at_least else -1
-    if sign < 0 and deal.hard:
+    if is_enforced(deal, sign):
         quote.judge(1.0, None)  # the workers enforce a hard cap
         return
     reach = _affordable(quote, meters, pages, evidence, sign)

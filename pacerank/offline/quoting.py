@@ -21,6 +21,7 @@ from pacerank.pacing.bookings import ENDLESS, Bookings, Evidence, SteadyForecast
 from pacerank.pacing.forward import Bound, ForwardPlan
 from pacerank.pacing.policy import Memory
 from pacerank.plan.commitment import Commitment
+from pacerank.plan.enforcement import is_enforced
 from pacerank.plan.meters import Meters
 from pacerank.plan.periods import NO_END, Span
 from pacerank.plan.plan import Plan
@@ -161,7 +162,7 @@ def _use_forward_plan(result: Quote, bookings: Bookings, with_costs: bool) -> No
     def worst_in(forward: ForwardPlan) -> Bound:
         return min(bounds_in(forward), key=lambda bound: sign * bound.expected)
 
-    if not bounds_in(bookings.booked) or (sign < 0 and deal.hard):
+    if not bounds_in(bookings.booked) or is_enforced(deal, sign):
         return
     anyway = worst_in(bookings.booked).expected
     items = (deal.where, deal.when)

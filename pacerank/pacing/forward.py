@@ -13,6 +13,7 @@ import numpy as np
 
 from pacerank.arrays import TINY, Flags, Floats, Ints, offsets, owners, spans
 from pacerank.pacing.outlook import Outlook, Window
+from pacerank.plan.enforcement import is_enforced
 from pacerank.plan.meters import OBJECTIVE, Meters
 from pacerank.solver.pages import Pages
 from pacerank.solver.program import Rows, sizes_of
@@ -291,7 +292,7 @@ def _judged(meters: Meters, given: Bound, amounts: Floats, bases: Floats) -> Bou
     short = (
         is_owed
         and sign * (expected - bound) < -_SHORT * abs(bound)
-        and not (sign < 0 and commitment.hard)
+        and not is_enforced(commitment, sign)
     )
     per_unit = 1.0 if commitment.measure == "total" else base
     return given._replace(

@@ -15,6 +15,7 @@ from pacerank.pacing.hard_caps import HardCaps
 from pacerank.pacing.row_offers import Prospects, offers_for
 from pacerank.pacing.row_prices import RowPrices
 from pacerank.pacing.standing import Standing
+from pacerank.plan.enforcement import is_enforced
 from pacerank.plan.meters import Meters
 from pacerank.solver.arms import ways_of
 from pacerank.solver.ceilings import FULL_EFFORT
@@ -64,8 +65,8 @@ def _rows_at_risk(run: RowPrices, projections: Mapping[str, Projection]) -> Ints
     for row in np.argsort(run.prospects.chances, kind="stable").tolist():
         commitment = run.standing.terms.commitments[row]
         is_at_risk = projections[commitment.name].state in ("at_risk", "unreachable")
-        is_enforced = commitment.hard and run.standing.rows.sign[row] < 0
-        if is_at_risk and not (commitment.paused or is_enforced):
+        sign = run.standing.rows.sign[row]
+        if is_at_risk and not (commitment.paused or is_enforced(commitment, sign)):
             rows.setdefault(commitment.name, row)
     return np.array(list(rows.values()), dtype=int)
 

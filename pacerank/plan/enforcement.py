@@ -43,6 +43,21 @@ def blocks(commitment: Commitment) -> bool:
     return commitment.hard and commitment.at_most == 0
 
 
+def is_enforced(commitment: Commitment, sign: float) -> bool:
+    """Whether the workers hold its floor (1) or its cap (-1) at any price. Only a hard cap is held so."""
+    return commitment.hard and sign < 0
+
+
+def is_predicted_hard(commitment: Commitment) -> bool:
+    """Whether it is a hard cap that a page uses up as it is ranked."""
+    return commitment.hard and commitment.count == "predicted"
+
+
+def is_observed_hard(commitment: Commitment) -> bool:
+    """Whether it is a hard cap that events use up, some time after their page."""
+    return commitment.hard and commitment.count == "observed"
+
+
 def opens_gate(commitment: Commitment) -> bool:
     """Whether it lets its items be shown on the pages where it counts."""
     return commitment.gated and not commitment.paused
@@ -50,4 +65,4 @@ def opens_gate(commitment: Commitment) -> bool:
 
 def is_idle(commitment: Commitment, sign: int) -> bool:
     """Whether nothing works for its floor (1) or its cap (-1). A hard cap holds through a pause."""
-    return commitment.paused and not (commitment.hard and sign < 0)
+    return commitment.paused and not is_enforced(commitment, sign)

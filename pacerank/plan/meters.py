@@ -9,7 +9,7 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from pacerank.plan.commitment import BUILT_IN_SIGNALS, EXPOSURE, IMPRESSION, Commitment
-from pacerank.plan.enforcement import restricts
+from pacerank.plan.enforcement import is_predicted_hard, restricts
 from pacerank.plan.experiment import Arm
 from pacerank.plan.families import (
     LONGEST_VALUE,
@@ -256,7 +256,7 @@ class Meters:
             self._families.setdefault(amount, []).append(commitment)
         elif restricts(commitment):
             self.restricting.setdefault(amount, []).append(commitment)
-            self.hard_capped += [amount] * (commitment.hard and commitment.count == "predicted")
+            self.hard_capped += [amount] * is_predicted_hard(commitment)
         return amount
 
     def _member(self, family: Commitment, value: str, always: bool = False) -> int:

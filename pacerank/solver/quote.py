@@ -6,6 +6,7 @@ import numpy as np
 
 from pacerank.arrays import Floats
 from pacerank.delivery.quote import CURVE_POINTS, CurvePoint, Quote
+from pacerank.plan.enforcement import is_enforced
 from pacerank.plan.meters import OBJECTIVE, Meters
 from pacerank.solver.cost_limit import solve_plan
 from pacerank.solver.dual import solve_dual
@@ -85,7 +86,7 @@ def quote(traffic: Traffic, meters: Meters, summary: Summary, portion: Floats) -
 
     reachable = bool(sign * (most - asked) >= -1e-7 * abs(asked))
     point = point_at(asked if reachable else curve_end)
-    if proposed.hard and sign < 0 and plan.steered_share < 1:
+    if is_enforced(proposed, sign) and plan.steered_share < 1:
         reachable = True  # the workers hold it on the pages that no price moves
         most = min(most, asked)
     supplied = traffic.moments()[meters.amount[index], 0] or most or anyway

@@ -18,6 +18,7 @@ from typing import TypeAlias
 from app.parts.ledger import Holdings
 from pacerank.delivery.stretches import Stretch, Term, Terms
 from pacerank.plan.commitment import IMPRESSION, Commitment
+from pacerank.plan.enforcement import is_observed_hard, is_predicted_hard
 from pacerank.plan.meters import Meters
 from pacerank.plan.periods import Span
 from pacerank.ranking.room import Allowance, Room, is_used_up, rounding_of
@@ -146,14 +147,14 @@ class Allowances(Room):
             cap = cap_slice.cap
             allowance = cap_slice.allowance
             is_idle = allowance.left == cap_slice.left_before_review and not allowance.refused
-            if is_idle and place % turns and not _is_observed_hard(cap):
+            if is_idle and place % turns and not is_observed_hard(cap):
                 continue
             cap_slice.left_before_review = allowance.left
             if id(allowance) not in self._live or (total := _total_for(cap_slice, totals)) is None:
                 continue
             column = "observed" if cap.count == "observed" else "amount"
             left = (cap.at_most or 0.0) - total.sums.get(f"{cap.account}:{column}", 0.0)
-            if _is_observed_hard(cap):
+            if is_observed_hard(cap):
                 if has_all_events:
                     allowance.left = left - total.held.get(f"{cap.account}:held", 0.0)
                     self.set_used_up(allowance, is_used_up(cap, allowance.left))
@@ -197,7 +198,7 @@ class Allowances(Room):
     def block_observed_hard_caps(self) -> None:
         """Treat the observed hard caps as used up, while other workers' events are unknown."""
         for cap_slice in self._slices.values():
-            if _is_observed_hard(cap_slice.cap):
+            if is_observed_hard(cap_slice.cap):
                 self.set_used_up(cap_slice.allowance, True)
 
     def state(self) -> Holdings:
@@ -209,7 +210,7 @@ class Allowances(Room):
         needs = {}
         for cap_slice in self._slices.values():
             cap_slice.left_when_stated = cap_slice.allowance.left
-            counted = cap_slice.cap.hard and cap_slice.cap.count == "predicted"
+            counted = is_predicted_hard(cap_slice.cap)
             cap_slice.stated = max(0.0, cap_slice.allowance.left) * counted + cap_slice.pending
             if cap_slice.stated:
                 claim = claims.get(cap_slice.term) or claims.setdefault(
@@ -235,7 +236,7 @@ class Allowances(Room):
                 cap.hard,
                 left,
                 last=not cap.hard,
-                used_up=_is_observed_hard(cap) or not cap.at_most,
+                used_up=is_observed_hard(cap) or not cap.at_most,
                 rounding=rounding_of(cap),
             )
             cap_slice = _Slice(
@@ -254,10 +255,6 @@ class Allowances(Room):
 def _rule_of(cap: Commitment) -> tuple[bool, float | None, str]:
     """The keys of a cap whose change makes an allowance under it invalid."""
     return cap.hard, cap.at_most, cap.count
-
-
-def _is_observed_hard(cap: Commitment) -> bool:
-    return cap.hard and cap.count == "observed"
 
 
 def _note_demand(cap_slice: _Slice, left: float, now: float) -> None:

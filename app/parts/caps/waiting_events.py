@@ -8,6 +8,7 @@ from collections import defaultdict
 from collections.abc import Iterable
 
 from pacerank.delivery.stretches import Stretch, add, owner_of
+from pacerank.plan.enforcement import is_observed_hard
 from pacerank.plan.periods import Span
 from pacerank.plan.plan import Plan
 from pacerank.ranking.served import Accounts, CountedEvent
@@ -21,11 +22,7 @@ class ObservedHardCaps:
 
     def __init__(self, plan: Plan) -> None:
         self._plan = plan
-        self._caps = {
-            cap.shared_account: cap
-            for cap in plan.commitments
-            if cap.hard and cap.count == "observed"
-        }
+        self._caps = {cap.shared_account: cap for cap in plan.commitments if is_observed_hard(cap)}
 
     def __bool__(self) -> bool:
         return bool(self._caps)
