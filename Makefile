@@ -5,7 +5,7 @@ BODIES ?= 10000000
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 3 --dist loadfile --no-loadscope-reorder
 CORE := setup.py $(wildcard pacerank/core/*.py pacerank/core/*.pxd pacerank/core/*.pyx pacerank/core/*.h)
 
-.PHONY: install demo test test-quick test-long lint lint-js bench pacing faults load soak
+.PHONY: install demo test test-quick test-long lint lint-js bench pacing faults model fuzz load soak
 
 install: .venv/.core
 
@@ -43,9 +43,15 @@ bench: .venv/.bench .venv/.core
 pacing: .venv/.core
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m loadtests.pacing $(ARGS)
 
+# The scenario runs in real time, and so alone. The other two share the cores.
 faults: .venv/.test .venv/.core
 	$(BIN)/python -m tests.faults.scenario $(ARGS)
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tests.model.machine --steps $(STEPS)
+	@$(MAKE) --no-print-directory --jobs 2 --keep-going model fuzz
+
+model: .venv/.test .venv/.core
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tests.model.machine --steps $(STEPS) --processes 2
+
+fuzz: .venv/.test .venv/.core
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tests.fuzz.sanitized --bodies $(BODIES)
 
 load: .venv/.bench .venv/.core
