@@ -5,7 +5,7 @@ import { UNREADABLE } from "./deal_form.js";
 import { DEAL_KEYS } from "./deal_keys.js";
 import { FieldError, FormErrors } from "./fields.js";
 
-// By key and code. The other keys' wordings are in deal_keys.js.
+// The form's wording of a mistake in the dates, by key and code. The other keys' are in deal_keys.js.
 /** @type {Record<string, string>} */
 const DATE_WORDINGS = {
   "start required": "Choose the first day too.",
@@ -16,18 +16,20 @@ const DATE_WORDINGS = {
 /** @type {(text: string) => string} */
 const withStop = (text) => (/[.?]$/.test(text) ? text : `${text}.`);
 
-// A cause has no subject, since the path before it is one.
+// Makes a sentence of a cause. The service gives it no subject, since it writes the key's path
+// before it.
 /** @type {(cause: string) => string} */
 function standingAlone(cause) {
   const text = cause.replace(/^(is|must|cannot|needs|has) /, "it $1 ");
   return withStop(text[0].toUpperCase() + text.slice(1));
 }
 
-// `path` leads from the deal to the key at fault, as in `where.price.above`. It is empty if no bound is given.
+// Turns a mistake into an error for its field. `path` leads from the deal to the key at fault, as
+// in `where.price.above`. It is empty if the mistake is that the deal has no bound.
 /** @type {(deal: Draft, path: string, mistake: Refusal["mistakes"][number]) => FieldError | undefined} */
 function besideItsField(deal, path, { code, cause }) {
   const key = path.match(/^\w+/)?.[0] ?? "at_least";
-  if (deal[key] === UNREADABLE) return undefined; // the form has told of it
+  if (deal[key] === UNREADABLE) return undefined; // the form has already reported this field
   if (path.startsWith("where.") || path.startsWith("when.")) {
     const name = path.slice(key.length + 1).replace(/\.(at_least|at_most|above|below)$/, "");
     return new FieldError(key, code === "contradiction" ? `No number meets all the conditions on ${name}.` : withStop(`${name}: ${cause}`));
@@ -36,7 +38,8 @@ function besideItsField(deal, path, { code, cause }) {
   return new FieldError(key, wording ?? standingAlone(cause));
 }
 
-// `paths` say where the request had the deal and its second commitment, as in `commitments[4]`.
+// Turns a refusal into errors for the form's fields. `paths` say where the request had the deal and
+// any separate commitment for its daily cap, as in `commitments[4]`.
 /** @type {(error: unknown, deal: Draft, paths: { deal: string, cap?: string }) => unknown} */
 export function located(error, deal, paths) {
   if (!(error instanceof Refusal && error.mistakes.length)) return error;
@@ -50,7 +53,7 @@ export function located(error, deal, paths) {
     else if (owner !== paths.cap) found = new Error(mistake.path ? `${mistake.path}: ${mistake.cause}` : mistake.cause);
     else if (path === "at_most" && mistake.code === "contradiction") found = new FieldError("daily_cap", "It cannot be a percentage.");
     else if (path === "at_most" || mistake.code === "duplicate") found = new FieldError("daily_cap", standingAlone(mistake.cause));
-    // The cap's other keys are copies of the deal's, whose mistakes are told there.
+    // The cap's other keys are copies of the deal's, so their mistakes are reported for the deal.
     if (found) errors.set(`${found instanceof FieldError && found.field} ${found.message}`, found);
   }
   return new FormErrors([...errors.values()]);

@@ -1,4 +1,5 @@
-// The form for a deal. Earlier releases booked its daily cap as a second commitment, which is edited with it.
+// The form for a deal. Earlier releases booked a deal's daily cap as a separate commitment, which
+// the code calls the second commitment, or `oldCap`. The form edits the two together.
 
 import { conditions } from "./conditions.js";
 import { dayName, spanFields, spanOf } from "./dates.js";
@@ -9,7 +10,8 @@ import { whose } from "./terms.js";
 
 /** @type {(keyof Commitment)[]} */
 const SHARED_WITH_CAP = ["customer", "signal", "where", "when", "each", "start", "end", "hours"];
-// It stands for a field that the form cannot read. The service refuses it, and judges no other key by it.
+// The value that is sent for a field that the form cannot read. The service refuses it, and reports
+// no mistakes in other keys that would only follow from it.
 export const UNREADABLE = { unreadable: [] };
 
 // What the form makes of its fields: the deal, any second commitment, and the errors that it finds itself.
@@ -20,7 +22,8 @@ const capName = (name) => `${name} (daily cap)`;
 /** @type {(one: unknown, other: unknown) => boolean} */
 const same = (one, other) => JSON.stringify(one) === JSON.stringify(other);
 
-// One that was edited apart from its deal is no longer changed with it.
+// The second commitment that holds a deal's daily cap, if it has one. A cap that was edited apart
+// from its deal no longer counts as the deal's.
 /** @type {(deal: Partial<Commitment>, plan: Plan) => Commitment | undefined} */
 export function dailyCapOf(deal, plan) {
   const cap = plan.commitments.find((other) => other.name === capName(deal.name));
@@ -48,7 +51,7 @@ function editedCap(oldCap, deal, draft, amount) {
   return { ...oldCap, ...shared, name: capName(draft.name), id, count, period: "day", at_most: amount };
 }
 
-// `known` is what the sample holds.
+// Builds the form. `known` has the signals and values that occur in the sample.
 /**
  * @param {Partial<Commitment>} deal
  * @param {Commitment | undefined} oldCap
@@ -156,7 +159,8 @@ export function dealForm(deal, oldCap, plan, known, unit) {
     const edited = /** @type {Draft} */ (draft);
     const dailyCap = values.daily_cap.trim();
     if (!dailyCap) return { deal: edited, errors };
-    // A second commitment cannot count different values, and must say which items it leaves out. Else it gives way to the key.
+    // A second commitment cannot count different values, and must say which items it leaves out.
+    // Where it would not do, the deal gets the key `daily_cap` in its place.
     const keepsOldCap = oldCap && !draft.of && (draft.where || draft.each);
     if (keepsOldCap) return { deal: edited, cap: editedCap(oldCap, deal, edited, dailyCap), errors };
     return { deal: { ...edited, daily_cap: dailyCap }, errors };

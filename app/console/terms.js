@@ -15,7 +15,8 @@ const PLURALS = { impression: "impressions", click: "clicks" };
 
 /** @type {(values: FilterValue[]) => string} */
 function either(values) {
-  const [named, more] = [values.slice(0, MOST_VALUES), values.length - MOST_VALUES];
+  const named = values.slice(0, MOST_VALUES);
+  const more = values.length - MOST_VALUES;
   return new Intl.ListFormat("en-GB", { type: "disjunction" }).format([...named.map(String), ...(more > 0 ? [`${more} more`] : [])]);
 }
 
@@ -29,7 +30,7 @@ function unitOf(deal) {
   return kinds[deal.measure];
 }
 
-// A bound with none holds for all of the deal's dates.
+// The period in which a deal's bounds apply, or false if they apply over all of its dates.
 /** @type {(deal: Commitment, plan: Plan) => string | false} */
 const periodOf = (deal, plan) => deal.period ?? (!deal.start && plan.period);
 
@@ -74,7 +75,7 @@ export function termsOf(deal, plan, dailyCap) {
   ].filter(Boolean).join(" ");
 }
 
-// With every digit, since the figures are there to be checked against what was typed.
+// A number with every digit, since these figures are there to be checked against what was typed.
 /** @type {(value: Decimal, style?: "decimal" | "percent") => string} */
 const inFull = (value, style = "decimal") => Number(value).toLocaleString("en", { style, maximumSignificantDigits: 15 });
 

@@ -29,7 +29,10 @@ from pacerank.store.tally import Tally
 
 
 class Series(Struct):
-    """`cost_units` has the objective that each of the `prices` is an amount of."""
+    """One commitment's delivery and price at each of the `times`.
+
+    `cost_units` has the objective in which each of the `prices` is measured.
+    """
 
     name: str
     times: list[float]
@@ -114,7 +117,7 @@ def _since_the_objective_changed(store: Store, plan: Plan, now: float) -> Progre
 
 @contextmanager
 def _noting_the_unread(part: str, unread: dict[str, str]) -> Iterator[None]:
-    """The status does without a part's record that cannot be read, and says so."""
+    """If a part's record cannot be read, note the error in `unread`, and go on without the record."""
     try:
         yield
     except UnreadableError as error:
@@ -141,21 +144,25 @@ def trace_json(store: Store, snapshot: Snapshot, now: float, wanted: str | None)
     found = family_of(wanted or "", plan.families)
     units = {point.time: unit_at(plan, point.time) for point in points}
     series = []
-    for commitment in (
-        [member(*found)] if found else (c for c in plan.commitments if wanted in (None, c.name))
-    ):
+    if found:
+        commitments = [member(*found)]
+    else:
+        commitments = [each for each in plan.commitments if wanted in (None, each.name)]
+    for commitment in commitments:
+        account = commitment.account
         window = commitment.window_at(now, period)
         in_window = [
-            p for p in points if commitment.account in p.commitments and window.holds(p.time)
+            point for point in points if account in point.commitments and window.holds(point.time)
         ]
-        delivered, prices = (
-            [p.commitments[commitment.account][n] for p in in_window] for n in (0, 1)
-        )
+        readings = [point.commitments[account] for point in in_window]
+        delivered = [amount for amount, _ in readings]
+        prices = [price for _, price in readings]
         times = [point.time for point in in_window]
-        series.append(Series(commitment.name, times, delivered, prices, [units[t] for t in times]))
+        cost_units = [units[time] for time in times]
+        series.append(Series(commitment.name, times, delivered, prices, cost_units))
     recent = [point for point in points if period.holds(point.time)]
     return msgspec.json.encode(
-        Trace([p.time for p in recent], [p.sessions for p in recent], series)
+        Trace([point.time for point in recent], [point.sessions for point in recent], series)
     )
 
 

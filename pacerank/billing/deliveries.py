@@ -1,7 +1,8 @@
-"""Facts about delivery, as billing takes them: so much went to this account between these two times.
+"""The deliveries that billing works from: how much went to an account between two times.
 
-The ledger's stretches are such facts, but they grow coarser with age. The history's rows keep the sum
-of each ended period or flight, so old facts come from those, with the ledger to tell times within them.
+The ledger's stretches say that, but they are merged into coarser ones as they age. The history
+keeps the sum of each ended period or flight. So old deliveries come from the history's rows, and
+the ledger is used only to split a row by time.
 """
 
 import math
@@ -24,10 +25,10 @@ _LONGEST_WHOLE = DAY + HOUR  # a longer row is always split, so that an invoice 
 
 
 class Delivery(Struct, array_like=True, omit_defaults=True, gc=False):
-    """From the time `first` to the time `last`, both included.
+    """The `amount` that was delivered from the time `first` to the time `last`, both included.
 
-    `base` is what a share divides by, or else the sessions. `carried` is what the period before had
-    added to the floor of its period.
+    `base` is the denominator of a share, or else the number of sessions. `carried` is what the
+    previous period had added to the floor of the delivery's period.
     """
 
     first: float
@@ -74,7 +75,7 @@ class LedgerView:
         return found
 
     def values_of(self, family: str) -> list[str]:
-        """The accounts of its values."""
+        """The accounts of the values of a commitment with `each`, whose own account is `family`."""
         return sorted(self._by_value[family])
 
     @cached_property
@@ -83,17 +84,20 @@ class LedgerView:
 
     @cached_property
     def _by_value(self) -> dict[str, dict[str, list[Stretch]]]:
-        """By family and value, the stretches that have it. A family may have thousands of values."""
+        """The stretches in which each value of `each` has sums, by family and then by value.
+
+        This index is needed because a family may have thousands of values.
+        """
         found: dict[str, dict[str, list[Stretch]]] = defaultdict(lambda: defaultdict(list))
         for stretch in self._stretches:
-            for account in {
-                key[: key.rindex("]") + 1] for key in stretch.sums if _is_of_value(key)
-            }:
+            value_keys = filter(_is_of_value, stretch.sums)
+            for account in {key[: key.rindex("]") + 1] for key in value_keys}:
                 found[account[:ACCOUNT_LENGTH]][account].append(stretch)
         return found
 
 
 def covers_of(result: Result, window: ClosedWindow) -> Sequence[Span]:
+    """The spans of time whose deliveries a result adds up."""
     return result.covers or (window.span,)
 
 
@@ -111,7 +115,9 @@ def deliveries_in(
             continue
         covers = covers_of(result, window)
         reach = Span(covers[0].start, covers[-1].end)
-        is_split = reach.seconds > _LONGEST_WHOLE or any(reach.start < t < reach.end for t in times)
+        is_split = reach.seconds > _LONGEST_WHOLE or any(
+            reach.start < time < reach.end for time in times
+        )
         for row in _rows_of(result, window):
             whole = _whole(row, reach)
             if is_split:
@@ -132,6 +138,7 @@ def _rows_of(result: Result, window: ClosedWindow) -> Iterator[Result]:
 
 
 def _whole(row: Result, reach: Span) -> Delivery:
+    """A row of the history as a single delivery."""
     sums = row.sums
     is_observed = row.count == "observed"
     amount = sums.observed if is_observed else sums.amount
@@ -141,7 +148,11 @@ def _whole(row: Result, reach: Span) -> Delivery:
 
 
 def _split(whole: Delivery, parts: list[Delivery]) -> list[Delivery]:
-    """The row's sum stands. The ledger may since have folded some of it with other times, or lost it."""
+    """Split a row's delivery by the ledger's `parts`, keeping the row's total.
+
+    The parts may not add up to that total, since the ledger may have merged some of them with other
+    times, or lost them.
+    """
     for candidates in (parts, [part for part in parts if part.last <= whole.last]):
         if candidates and _is_close(math.fsum(part.amount for part in candidates), whole.amount):
             return _carrying(candidates, whole.carried)

@@ -19,7 +19,8 @@ _Payer = tuple[str | None, str | None]  # a customer and a currency
 class Owed(Struct):
     """What one customer owes in one currency for the deals that an edit touches, invoiced or not.
 
-    `can_bill` is the most that their running periods and flights can add. Money is exact decimal text.
+    `can_bill_before` and `can_bill_after` are the most that the running periods and flights of
+    those deals can still add. Money is exact decimal text.
     """
 
     customer: str | None
@@ -48,7 +49,9 @@ def sides_of(orders: Orders, old: Plan, new: Plan, version: int) -> tuple[Side, 
     for account, stint in edited.items():
         stints[account] = [*stints.get(account, []), stint]
     shared = {order for account in touched for order in _orders_of(stints.get(account, []))}
-    accounts = [account for account, some in stints.items() if shared & _orders_of(some)]
+    accounts = [
+        account for account, account_stints in stints.items() if shared & _orders_of(account_stints)
+    ]
     before = {account: orders.stints.get(account, []) for account in accounts}
     after = {account: stints[account] for account in accounts}
     return Side(old, before, time), Side(new, after, time)
@@ -68,16 +71,22 @@ def owed_between(before: Prospect, after: Prospect) -> list[Owed]:
     rows = []
     for payer in sorted(payers, key=lambda payer: (payer[0] or "", payer[1] or "")):
         customer, currency = payer
-        was, now, could, can = (money_text(column[payer], currency) for column in columns)
-        if was == now and could == can and payer not in with_values:
+        amounts = [money_text(column[payer], currency) for column in columns]
+        owed_before, owed_after, to_come_before, to_come_after = amounts
+        is_unchanged = owed_before == owed_after and to_come_before == to_come_after
+        if is_unchanged and payer not in with_values:
             continue
+        owed = _movement(owed_before, owed_after, currency)
+        to_come = _movement(to_come_before, to_come_after, currency)
         text = (
-            f"What {who(customer)} owes for these deals {_movement(was, now, currency)}. What their "
-            f"running periods and flights can still bill {_movement(could, can, currency)}."
+            f"What {who(customer)} owes for these deals {owed}. What their "
+            f"running periods and flights can still bill {to_come}."
         )
         if payer in with_values:
             text += " Under each, that is for the values that are known so far."
-        rows.append(Owed(customer, currency, was, now, could, can, text))
+        rows.append(
+            Owed(customer, currency, owed_before, owed_after, to_come_before, to_come_after, text)
+        )
     return rows
 
 

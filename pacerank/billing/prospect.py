@@ -1,7 +1,7 @@
-"""What some accounts owe under one plan, and the most that their running terms can still bill.
+"""What some accounts owe under one plan, and the most that they can still be billed.
 
-That most follows from the one rule too. Each running period or flight is given all that it can be billed
-for, at the dearest rate that is still to come, and is let run to its end.
+The second figure comes from the usual rule in `charges.py`. Each running period or flight is run to
+its end with an imagined delivery that fills its order, at the highest rate that is still to come.
 """
 
 import math
@@ -22,11 +22,11 @@ from pacerank.plan.commitment import ACCOUNT_LENGTH
 from pacerank.plan.families import listed_values
 from pacerank.plan.plan import Plan
 
-_AMPLE = 1e30  # it meets any floor on a share or an average
+_AMPLE = 1e30  # an amount large enough to meet any floor on a share or an average
 
 
 class Debt(NamedTuple):
-    """Whose an amount is, and for what. `account` is never that of a value of `each`."""
+    """Who owes an amount, and for which deal. Under `each`, `account` is that of the whole deal."""
 
     customer: str | None
     currency: str | None
@@ -39,8 +39,14 @@ class Side:
     def __init__(self, plan: Plan, stints: Mapping[str, list[Stint]], now: float) -> None:
         self.plan = plan
         self.now = now
-        self.stints = {account: some for account, some in stints.items() if _was_sold(some)}
-        self.runs = {account: runs_of(some, now) for account, some in self.stints.items()}
+        self.stints = {
+            account: account_stints
+            for account, account_stints in stints.items()
+            if _was_sold(account_stints)
+        }
+        self.runs = {
+            account: runs_of(account_stints, now) for account, account_stints in self.stints.items()
+        }
         self.running = {
             account: run
             for account, runs in self.runs.items()
@@ -55,7 +61,10 @@ class Side:
 
 
 class Prospect:
-    """What one side owes and can still bill. `endings` has how each account's last period ended."""
+    """What is `owed` on one side of an edit, and the most that is still `to_come`.
+
+    `endings` has how each account's last period ended.
+    """
 
     def __init__(self, side: Side, deliveries: Deliveries, endings: Mapping[str, Ended]) -> None:
         self.side = side
@@ -101,15 +110,17 @@ def _carried(side: Side, endings: Mapping[str, Ended]) -> dict[str, float]:
 
 
 def _with_carried(side: Side, deliveries: Deliveries, carried: Mapping[str, float]) -> Deliveries:
-    """The deliveries were read under the plan in force, and an edit may change what is carried over."""
+    """The deliveries with this side's carried amounts, which an edit may have changed."""
     found = dict(deliveries)
-    for account, facts in deliveries.items():
+    for account, account_deliveries in deliveries.items():
         run = side.running.get(account[:ACCOUNT_LENGTH])
         if run:
             amount = carried.get(account, 0.0)
             found[account] = [
-                structs.replace(fact, carried=amount) if fact.first >= run.start else fact
-                for fact in facts
+                structs.replace(delivery, carried=amount)
+                if delivery.first >= run.start
+                else delivery
+                for delivery in account_deliveries
             ]
     return found
 
@@ -122,6 +133,7 @@ def _runs_at_the_end(side: Side) -> dict[str, list[Run]]:
 
 
 def _filled(side: Side, deliveries: Deliveries, carried: Mapping[str, float]) -> Deliveries:
+    """The deliveries, plus an imagined one that fills the order of each running account."""
     filled = dict(deliveries)
     for account in _accounts_running(side, deliveries):
         run = side.running[account[:ACCOUNT_LENGTH]]
@@ -133,7 +145,10 @@ def _filled(side: Side, deliveries: Deliveries, carried: Mapping[str, float]) ->
 
 
 def _accounts_running(side: Side, seen: Collection[str]) -> set[str]:
-    """The accounts with a running term. Under `each`, those are the listed and `seen` values'."""
+    """The accounts whose period or flight is running.
+
+    Under `each`, those are the accounts of the values that the plan lists or that are in `seen`.
+    """
     accounts = {account for account in seen if account[:ACCOUNT_LENGTH] in side.running}
     for commitment in side.running_commitments.values():
         if commitment.each:

@@ -61,9 +61,8 @@ def runs_of(stints: Sequence[Stint], now: float) -> list[Run]:
     ends = [stint.time for stint in stints[1:]] + [max(now, stints[-1].time)]
     for stint, end in zip(stints, ends):
         cutter.edit(stint)
-        predates_sale = (
-            stint is stints[0] and not stint.booked
-        )  # it was in the plan before it was sold
+        # If the first stint did not book the deal, the deal was in the plan before it was sold.
+        predates_sale = stint is stints[0] and not stint.booked
         cutter.let_pass(Span(-math.inf if predates_sale else stint.time, end))
     return cutter.runs()
 

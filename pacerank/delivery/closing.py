@@ -1,7 +1,8 @@
 """Which rows of the history close when, by the plans that were in force.
 
-A row closes when its period or flight ends, or when an edit takes its commitment out of that. It
-bills the part of its term that no earlier row has, so every stretch is in one row.
+A row closes when its period or flight ends, or when an edit takes its commitment out of that period
+or flight. It covers the part of its term that no earlier row does, so every stretch of the ledger
+is in one row.
 """
 
 import math
@@ -17,7 +18,8 @@ from pacerank.plan.commitment import Commitment
 from pacerank.plan.periods import Calendar, Span
 from pacerank.plan.plan import Plan
 
-# The periods of a calendar to make rows for, of those that end after one time and up to another.
+# A function that lists the periods to make rows for, given a calendar and the two times between
+# which they must end.
 Periods: TypeAlias = Callable[[Calendar, float, float], Iterable[Span]]
 
 
@@ -31,21 +33,24 @@ class Era(NamedTuple):
 def closings(
     eras: Sequence[Era], since: float, until: float, periods: Periods
 ) -> Iterator[ClosedWindow]:
-    """What closes after `since` and up to `until`, in order and not yet counted.
+    """The windows that close after `since` and up to `until`, in order, with their rows still empty.
 
-    The first plan stands for all time before it.
+    The first era's plan is taken to have been in force for all time before it too.
     """
     edges = [-math.inf, *(era.start for era in eras[1:]), math.inf]
     for number, (start, end, (_, plan)) in enumerate(zip(edges, edges[1:], eras)):
         if number and since < start <= until:
             yield from _at_edit(eras[number - 1].plan, plan, start)
-        if (first := max(start, since)) < (last := min(end, until)):
+        first = max(start, since)
+        last = min(end, until)
+        if first < last:
             yield from _at_their_ends(plan, first, last, periods)
 
 
 def _at_their_ends(
     plan: Plan, since: float, until: float, periods: Periods
 ) -> Iterator[ClosedWindow]:
+    """The windows of the periods and flights that reach their ends under one plan."""
     by_calendar: dict[Calendar, list[Commitment]] = {plan.calendar: []}
     for commitment in plan.stated:
         if (flight := commitment.whole_flight) is None:
@@ -63,8 +68,9 @@ def _at_their_ends(
 
 
 def _at_edit(old: Plan, new: Plan, time: float) -> Iterator[ClosedWindow]:
+    """The windows with the rows that an edit closes, by removing or moving commitments."""
     cut_short: dict[tuple[Calendar, Span], list[Result]] = defaultdict(list)
-    if old.holdout:  # its sums are counted even if the next plan has no holdout
+    if old.holdout:  # the holdout's sums are counted even if the next plan has none
         cut_short[old.calendar, old.calendar.period_at(time)] = []
     for edited in edited_accounts(old, new, time):
         before = edited.before
@@ -85,6 +91,7 @@ def _at_edit(old: Plan, new: Plan, time: float) -> Iterator[ClosedWindow]:
 
 
 def _standing(commitments: Iterable[Commitment], term: Span) -> list[Result]:
+    """The rows of commitments that lasted to the end of a term, less what earlier rows cover."""
     unbilled = (
         (commitment, Span(commitment.booking.billed_until, math.inf)) for commitment in commitments
     )

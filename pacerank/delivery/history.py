@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from operator import itemgetter
 from typing import Literal
 from zoneinfo import ZoneInfo
 
@@ -32,13 +33,14 @@ _MEMBER_COLUMNS = ("amount", "cost", "observed", "observed_squares", "carried")
 
 
 class Result(Struct, array_like=True, omit_defaults=True, gc=False):
-    """A row as it is stored. It holds all that is needed to count it again.
+    """One stored row of the history. It holds all that is needed to count it again.
 
-    `covers` is set if the row bills only those parts of its term, and `elsewhere` then has the sums
-    that earlier rows billed of it. Earlier releases read the fields up to `listed`.
+    `covers` is set if the row counts only those parts of its term. `elsewhere` then has the sums of
+    the parts that earlier rows counted. Earlier releases read the fields up to `listed`.
 
-    `cost_unit` is the objective when it closed, which earlier releases did not note. If its term had
-    `earlier_units` too, `costs` takes the place of the sum's cost, by account and then by unit.
+    `cost_unit` is the objective when the row closed, which earlier releases did not record. If the
+    objective changed during the term, `earlier_units` has the earlier ones, and `costs` replaces
+    `sums.cost` with the costs by account and then by objective.
     """
 
     account: str
@@ -96,11 +98,13 @@ class Result(Struct, array_like=True, omit_defaults=True, gc=False):
 
     def member(self, value: str, value_sums: Sequence[float]) -> "Result":
         """The row of one value of `each`. `value_sums` are in the order of `_MEMBER_COLUMNS`."""
-        sums = self.sums._replace(
-            **dict.fromkeys(_MEMBER_COLUMNS, 0.0) | dict(zip(_MEMBER_COLUMNS, value_sums))
-        )
-        account, name = (f"{text}[{value}]" for text in (self.account, self.name))
-        floor = self.at_least if value != REST else 0.0 if self.at_most is None else None
+        columns = dict.fromkeys(_MEMBER_COLUMNS, 0.0) | dict(zip(_MEMBER_COLUMNS, value_sums))
+        sums = self.sums._replace(**columns)
+        account = f"{self.account}[{value}]"
+        name = f"{self.name}[{value}]"
+        floor = self.at_least
+        if value == REST:  # the values beyond the limit of `each` are promised nothing
+            floor = 0.0 if self.at_most is None else None
         return structs.replace(
             self, account=account, name=name, at_least=floor, sums=sums, listed=None
         )
@@ -113,7 +117,7 @@ class Result(Struct, array_like=True, omit_defaults=True, gc=False):
         return raised_by(plain, 0.0 if self.excuse else self.sums.carried)
 
     def judged(self, promise: Commitment) -> tuple[float, float]:
-        """The amount and base of its whole term."""
+        """The amount and base of the row's whole term, including what earlier rows counted of it."""
         amount, base = self.sums.judged(promise)
         if not self.elsewhere:
             return amount, base
@@ -131,7 +135,7 @@ class Result(Struct, array_like=True, omit_defaults=True, gc=False):
 
     @property
     def seen(self) -> float:
-        """A number that grows as the ledger gains for this row, to tell which count of it is later."""
+        """A number that grows with the row's data, so that the later of two counts has the greater."""
         return self.sums.sessions + self.sums.observed_squares
 
     def joined(self, later: "Result", term: Span) -> "Result":
@@ -144,7 +148,7 @@ class Result(Struct, array_like=True, omit_defaults=True, gc=False):
             sums=self.sums,
             costs=self.costs,
             excuse=self.excuse and later.excuse,
-            events=tuple(sorted(dict.fromkeys(self.events + later.events), key=lambda e: e[0])),
+            events=tuple(sorted(dict.fromkeys(self.events + later.events), key=itemgetter(0))),
             covers=None if covers == (term,) else covers,
         )
 
@@ -162,8 +166,8 @@ class ClosedWindow(Struct):
     is_flight: bool = False
     has_holdout: bool = False
     follows: Span | None = None  # the period before, if a row carries over from it
-    cost_unit: str | None = None  # of its holdout
-    unit_since: float | None = None  # set if the objective changed in it
+    cost_unit: str | None = None  # the objective in which the holdout is measured
+    unit_since: float | None = None  # when the objective changed, if it did in this window
     holdout_since: dict[str, float] = {}  # the ledger's sums from that time on
 
     @property
@@ -178,15 +182,13 @@ class ClosedWindow(Struct):
 
     @property
     def reach(self) -> Span:
-        """The time in which a stretch can change it."""
+        """The span in which new delivery could change this window's rows."""
         ends = (result.covers[-1].end if result.covers else self.end for result in self.results)
         return self.span if self.has_holdout else Span(self.start, max(ends, default=self.end))
 
     @property
     def order(self) -> tuple[float, float]:
-        """A key that is greater for the copy that has seen more of the ledger, whose sums only
-        grow.
-        """
+        """A sort key that is greater for the copy of a window that has counted more of the ledger."""
         seen = math.fsum(result.seen for result in self.results) + _seen(self.holdout)
         return float(f"{seen + sum(map(len, self.values.values())):.12g}"), self.time
 
@@ -215,8 +217,8 @@ class ClosedWindow(Struct):
     ) -> "ClosedWindow":
         """A copy whose rows are counted again from the stretches.
 
-        `before` is how the last period ended. No row is lowered, in case the ledger has lost
-        something.
+        `before` is how each account's previous period ended. A row is never replaced by one with
+        less data, in case the ledger has lost something.
         """
         book, elsewhere = self._sums(stretches)
         costs = self._costs(stretches)
@@ -239,8 +241,9 @@ class ClosedWindow(Struct):
         return counted
 
     def promises(self, result: Result, every: bool = True) -> Iterable[Result]:
-        """The result itself, or under `each`, a row for each value: all with `every`, and else the
-        worst.
+        """The result itself, or under `each`, the rows of its values.
+
+        Those are all of the values with `every`, and otherwise only the worst.
         """
 
         def badness(result: Result) -> float:
@@ -254,14 +257,15 @@ class ClosedWindow(Struct):
 
     def standing_to_the_end(self) -> Iterator[Result]:
         for result in self.results:
-            yield from self.promises(result) if result.removed_at is None else ()
+            if result.removed_at is None:
+                yield from self.promises(result)
 
     @property
     def zone(self) -> ZoneInfo:
         return ZoneInfo(self.timezone)
 
     def _sums(self, stretches: Sequence[Stretch]) -> tuple[Book, dict[str, Book]]:
-        """What its rows bill, and by account, what earlier rows billed of the same term."""
+        """The sums of this window's rows, and by account, the sums of their terms' earlier rows."""
         alike: dict[tuple[Span, ...], list[str]] = defaultdict(list)
         for result in self.results:
             alike[result.covers or (self.span,)].append(result.account)
@@ -294,7 +298,7 @@ class ClosedWindow(Struct):
     def _values(
         self, family: Result, book: Book, before: Mapping[str, Ended]
     ) -> dict[str, list[float]]:
-        """Each value's sums, less the zeros at the end, since there may be thousands."""
+        """The sums of each value of `each`. Trailing zeros are dropped, as there may be thousands."""
         stored = self.values.get(family.account, {})
         values = {}
         for value in (*(family.listed or ()), *values_in(book, family.account)):
@@ -326,7 +330,9 @@ def _holdout_in(stretches: Sequence[Stretch], span: Span, stored: Book) -> Book:
 
 
 def _seen(holdout: Mapping[str, float]) -> float:
-    rising = (v for key, v in holdout.items() if ":squares:" in key or key.endswith(":sessions"))
+    rising = (
+        value for key, value in holdout.items() if ":squares:" in key or key.endswith(":sessions")
+    )
     return math.fsum(rising)
 
 

@@ -29,7 +29,7 @@ class Ended(NamedTuple):
 
     floor: float | None
     delivered: float
-    carried: float  # into it
+    carried: float  # what had been carried into the period
 
 
 class Floor(Protocol):
@@ -94,7 +94,7 @@ def outcome_of(promise: Commitment, amount: float, base: float) -> Outcome:
 
 
 def _in_force(commitment: Commitment) -> Iterator[Span]:
-    """The times at which it was in the plan and not paused."""
+    """The spans in which a commitment was in the plan and not paused."""
     events = commitment.booking.events
     running = events[0][1] == "paused" if events else not commitment.paused
     since = -math.inf

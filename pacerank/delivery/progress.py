@@ -27,7 +27,7 @@ class Count(NamedTuple):
     observed_base: float = 0.0
     observed_squares: float = 0.0
     cost: float = 0.0  # the objective given up for it, as the pricing job estimates
-    carried: float = 0.0  # from the period before; set in a row of the history alone
+    carried: float = 0.0  # from the period before; only rows of the history set it
 
     @staticmethod
     def of(commitment: Commitment, book: Mapping[str, float], account: str = "") -> "Count":
@@ -45,11 +45,12 @@ class Count(NamedTuple):
 
 @dataclass
 class Progress:
-    """`sums` holds the site's sums in the period `span`, and each commitment's in its own term.
+    """What has been delivered so far, as of `now`.
 
+    `sums` holds the site's sums in the period `span`, and each commitment's in its own term.
     `running` holds sums that never start over, from whose growth the policy learns. `first_session`
-    is the time of the period's first session. `before` has, by account, how the period before
-    ended for the floors that depend on it, and `last_kept` whether any promise was kept in it.
+    is the time of the period's first session. `before` has, by account, how the previous period
+    ended for the floors that depend on it, and `last_kept` whether each promise was kept in it.
     """
 
     span: Span
@@ -71,14 +72,14 @@ class Progress:
         return commitment.window_at(self.now, self.span)
 
     def excuse(self, commitment: Commitment) -> Excuse | None:
-        """Why it is owed nothing in its term, if it is not."""
+        """The reason why a commitment is owed nothing in its term, or None if it is owed something."""
         return excuse(commitment, self.term(commitment))
 
     def count(self, commitment: Commitment) -> Count:
         return Count.of(commitment, self.sums)
 
     def written_out(self, plan: Plan) -> Plan:
-        """The plan with a commitment for each value that the ledger has seen."""
+        """The plan with a commitment for each value of `each` that the ledger has seen."""
         return plan.written_out(
             {commitment.name: self.values(commitment) for commitment in plan.families}
         )
@@ -99,9 +100,7 @@ class Progress:
 
 
 def expected_of(commitment: Commitment, book: Mapping[str, float]) -> Count:
-    """A commitment's sums, less the part of `amount` and `base` that readers are not expected to
-    see.
-    """
+    """A commitment's sums, less the part that readers are not expected to see."""
     count = Count.of(commitment, book)
     if not commitment.counts_seen:
         return count
@@ -116,9 +115,8 @@ def sums_of(meters: Meters, totals: list[float]) -> Book:
     totals += [0.0] * (len(meters) - len(totals))
     postings = meters.postings()
     amounts = list(map(totals.__getitem__, postings.values()))
-    sums = dict(
-        zip(compress(postings, amounts), filter(None, amounts))
-    )  # no loop, for a large plan
+    # The nonzero amounts by key. A loop in Python would be slow for a large plan.
+    sums = dict(zip(compress(postings, amounts), filter(None, amounts)))
     for key, (ranked, seen) in meters.unseen.items():
         add(sums, key, totals[ranked] - totals[seen])
     offered = meters.members.keys() & meters.offered
@@ -139,7 +137,7 @@ def values_in(book: Mapping[str, float], account: str) -> list[str]:
 
 
 def start_of(plan: Plan, now: float, running: Book | None = None) -> Progress:
-    """An empty period around `now`."""
+    """The progress of the period that contains `now`, with nothing delivered yet."""
     return Progress(
         plan.calendar.period_at(now), running={} if running is None else running, now=now
     )

@@ -1,4 +1,4 @@
-"""What the accounts that are sold have got, from the three places where that is known.
+"""Reads what the sold accounts have been delivered, from the three places where that is kept.
 
 A period or flight that is running is read from the ledger, and one that has closed from its row of the
 history. Once a row can no longer be corrected, the job *settles* it: it stores the row's deliveries in a
@@ -35,7 +35,10 @@ _READ = msgspec.msgpack.Decoder(Deliveries).decode
 
 
 class _Settled(Struct):
-    """`deliveries` are MessagePack, deflated. Its field is that of its rows in the history."""
+    """The deliveries of one settled window of the history, as deflated MessagePack.
+
+    The record is stored under the same field name as the window is in the history.
+    """
 
     deliveries: bytes
 
@@ -66,7 +69,10 @@ class StoredDeliveries:
         now = max(now, latest.time)
         facts_now = self._ledger.facts(plan, now, whole=True)
         ledger = _view_of(facts_now, plan)
-        cuts = {account: some.union(times) for account, some in cuts_by_account(runs).items()}
+        cuts = {
+            account: account_cuts.union(times)
+            for account, account_cuts in cuts_by_account(runs).items()
+        }
         in_rows_until: dict[str, float] = defaultdict(float)
         for window in self._history.closed(snapshot, now, facts_now, but=settled):
             for account, facts in deliveries_in(window, ledger, cuts).items():
@@ -75,7 +81,9 @@ class StoredDeliveries:
                 end = covers_of(result, window)[-1].end
                 in_rows_until[result.account] = max(in_rows_until[result.account], end)
         running = [
-            c for c in plan.commitments if c.account in runs and now < plan.term_of(c, now).end
+            deal
+            for deal in plan.commitments
+            if deal.account in runs and now < plan.term_of(deal, now).end
         ]
         endings = self._history.endings_for(running, snapshot, now, facts_now)
         for commitment in running:

@@ -19,14 +19,17 @@ logger = logging.getLogger("pacerank.store")
 
 
 class Money(NamedTuple):
-    """`owed` is None if it could not be reckoned, and a warning then says why."""
+    """An edit's effect on bills. `owed` is None if that could not be worked out, and a warning says why."""
 
     owed: list[Owed] | None
     warnings: list[PlanWarning]
 
 
 class EditMoney:
-    """It is called as an edit is published, and keeps the `latest` answer for the publisher."""
+    """A callback that works out an edit's effect on bills while the edit is being published.
+
+    It keeps its `latest` answer, so that the caller can show the warnings afterwards.
+    """
 
     def __init__(self, store: Store) -> None:
         self._store = store
@@ -42,25 +45,27 @@ def money_of(store: Store, old: Snapshot | None, new: Snapshot) -> Money:
 
     A failure becomes a warning, since the edit may be what mends the fault.
     """
-    standing = unbillable_warnings(new.plan)
+    plan_warnings = unbillable_warnings(new.plan)
     if old is None or old.plan_json == new.plan_json or not (sells(old.plan) or sells(new.plan)):
-        return Money([], standing)
+        return Money([], plan_warnings)
     try:
         owed, warnings = _reckoned(store, old, new)
     except Exception as error:
         if not isinstance(error, StoreError):
             logger.exception("what an edit does to what is owed could not be worked out")
         cause = f"What this edit does to what is owed could not be worked out: {error}."
-        return Money(None, [PlanWarning(cause), *standing])
-    return Money(owed, warnings + standing)
+        return Money(None, [PlanWarning(cause), *plan_warnings])
+    return Money(owed, warnings + plan_warnings)
 
 
 def _reckoned(store: Store, old: Snapshot, new: Snapshot) -> Money:
     now = new.plan.lineage.time
     orders = store.billing.terms.orders(old, now)
     sides = sides_of(orders, old.plan, new.plan, new.version)
+    old_side, new_side = sides
     runs = {
-        account: sides[0].runs.get(account, []) + some for account, some in sides[1].runs.items()
+        account: old_side.runs.get(account, []) + new_runs
+        for account, new_runs in new_side.runs.items()
     }
     if not runs:
         return Money([], [])
