@@ -33,7 +33,7 @@ class Client:
         url = (url if "://" in url else f"http://{url}").rstrip("/").removesuffix("/rank")
         headers = {b"authorization": f"Bearer {token.strip()}".encode()} if token else {}
         try:
-            # a local service is never reached through a proxy
+            # A local service is never reached through a proxy.
             local = httpx.URL(url).host in ("127.0.0.1", "localhost", "::1")
             self._http = httpx.Client(
                 base_url=url, headers=headers, timeout=60, trust_env=not local

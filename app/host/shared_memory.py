@@ -58,7 +58,7 @@ class SharedMemory:
         return True
 
     def post(self, snapshot: Snapshot) -> None:
-        # a failure is harmless, since the store has the snapshot too
+        # A failure is harmless, since the store has the snapshot too.
         with self._locked(), suppress(OSError):
             if snapshot.version > self.version[0]:
                 self._replace("snapshot", pack(snapshot))

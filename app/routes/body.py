@@ -45,7 +45,7 @@ async def read_body(scope: Scope, receive: Receive, limit: int) -> bytes:
     if encoding not in _COMPRESSED:
         return body
     if len(body) <= _QUICK_TO_INFLATE:
-        # a body that is too large for this quick try gets another on a thread
+        # A body that is too large for this quick try gets another on a thread.
         with suppress(HttpError):
             return _inflated(body, min(limit, _QUICK_TO_INFLATE))
     return await asyncio.to_thread(_inflated, body, limit)

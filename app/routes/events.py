@@ -27,7 +27,7 @@ PUBLIC_PATHS = ("/events", "/track.js")
 _MOST_EVENTS = 1_000
 _MOST_BYTES = 512 << 10
 _MOST_CREDITS = 3 * _MOST_EVENTS  # an impression implies exposure, and a view of its page
-# room for credits that only /feedback may use, enough for its largest batch
+# Room for credits that only /feedback may use, enough for its largest batch.
 _KEPT_FOR_FEEDBACK = 30_000
 _ANY_ORIGIN = {"access-control-allow-origin": "*"}
 _HEADERS = [(b"content-type", b"application/json"), (b"access-control-allow-origin", b"*")]

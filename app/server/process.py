@@ -36,7 +36,7 @@ class Server(uvicorn.Server):
                 await loop.connect_accepted_socket(make, waiting)
         deadline = loop.time() + self._drain
         while True:
-            # lets a connection that was just accepted join `state.connections`
+            # Lets a connection that was just accepted join `state.connections`.
             await asyncio.sleep(0.02)
             for connection in list(state.connections):
                 getattr(connection, "drain", connection.shutdown)()

@@ -32,7 +32,7 @@ class RankProtocol(GuardedProtocol):
         self._worker = service.worker
         self._largest = min(_LARGEST_BODY, service.worker.settings.max_body)
         self._needs_token = bool(service.worker.settings.client_token)
-        # the body so far, while a request takes the short way
+        # The body so far, while a request takes the short way.
         self._chunks: list[bytes] | None = None
         self._packed = False
 

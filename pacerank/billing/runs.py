@@ -75,7 +75,7 @@ class _Cutter:
         self._closed_until = -math.inf
         self._open: Run | None = None
         self._terms: Terms | None = None
-        # the order that each customer shares with others
+        # The order that each customer shares with others.
         self._orders: dict[str | None, Holders] = {}
         self._had_no_customer = False
 

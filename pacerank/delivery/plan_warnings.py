@@ -18,7 +18,7 @@ from pacerank.sessions.table import Table
 
 MOST_WARNINGS = 50
 _MOST_EXAMINED = 200  # commitments
-# a floor gets a warning only beyond this many times the most, since that is an estimate
+# The most that a floor could get is an estimate, so only a floor this many times higher is warned of.
 _DOUBT = 1.1
 
 

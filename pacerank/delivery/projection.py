@@ -8,7 +8,7 @@ State: TypeAlias = Literal[
     "on_track", "at_risk", "met", "unreachable", "no_supply", "inactive", "paused"
 ]
 TROUBLED = ("at_risk", "unreachable", "no_supply")
-# epoch seconds, within the range that can be shown as a date
+# Epoch seconds, within the range that can be shown as a date.
 _Time: TypeAlias = Annotated[float, Meta(ge=0, le=2e11)]
 
 
@@ -44,7 +44,7 @@ class Projection(Struct, omit_defaults=True):
     observed_ratio: float | None = None
     note: str | None = None
     chance: float | None = None
-    # the standard deviation of `projected`, if the price does not change
+    # The standard deviation of `projected`, if the price does not change.
     error: float | None = None
     silent: bool = False  # its feedback has stopped
     obstacle: Obstacle | None = None

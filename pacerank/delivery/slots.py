@@ -16,7 +16,7 @@ from pacerank.plan.plan import Plan
 MOST_SLOTS = 50  # of a surface
 _LARGE = 1.3  # a slot looks wrong only if its clicks are off by at least this factor
 _BEYOND_CHANCE = 4.0  # standard deviations
-# how far an item's true rate is assumed to be from its prediction, as a share of it
+# How far an item's true rate is assumed to be from its prediction, as a share of it.
 _ITEM_ERROR = 1.0
 _ENOUGH_CLICKS = 20
 _FAR_BELOW = 0.25  # a slot whose rate is below this share of all slots' rate cannot be the anchor

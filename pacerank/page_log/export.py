@@ -24,7 +24,7 @@ from pacerank.page_log.reader import Losses, log_files
 from pacerank.page_log.selection import Selection
 from pacerank.page_log.spool import Spool
 
-# bytes of Arrow's columns in a window; joining it makes a few copies of them
+# Bytes of Arrow's columns in a window; joining it makes a few copies of them.
 WINDOW_BYTES = 16 << 20
 _SAMPLES = 8  # page ids that are taken from each batch, to choose the edges of windows
 _CELL_BYTES = 8
@@ -101,7 +101,7 @@ class _Staging:
         self.signals = Counter[str]()
         self._pages = Spool(folder / "pages")
         self._events = Spool(folder / "events")
-        # sampled ids, with the rows and bytes that each stands for
+        # Sampled ids, with the rows and bytes that each stands for.
         self._samples: list[tuple[str, float, float]] = []
 
     def add(self, pages: Any, events: Any) -> None:

@@ -27,7 +27,7 @@ from pacerank.runtime.process import Clock
 
 _LONGEST_FILE = 3600.0  # seconds
 _LARGEST_FILE = 64 << 20  # bytes
-# a full folder has at least this many files, so the open ones add little beyond its bound
+# A full folder has at least this many files, so the open ones add little beyond its bound.
 _FEWEST_FILES = 32
 _PRUNE_EVERY = 60.0  # seconds
 _GZIP = 31  # the `wbits` that make zlib write gzip

@@ -33,7 +33,7 @@ def _parquet(path: Path, schema: Any, tables: Iterable[Any]) -> None:
     """
     tables = iter(tables)
     first = next(tables)
-    # their values seldom repeat, so a dictionary would only cost time
+    # Signals' values seldom repeat, so a dictionary would only cost time.
     signals = ("signals.", "learned.")
     coded = [name for name in schema.names if not name.startswith(signals)]
     coded += [f"{name}.list.element" for name in coded]

@@ -23,7 +23,7 @@ from pacerank.page_log.format import (
 )
 
 _BLOCK = 1 << 18  # bytes
-# in a file's name: the end of its writer's name, and its serial number
+# In a file's name: the end of its writer's name, and its serial number.
 _NUMBER = re.compile(r"-[0-9a-f]{8}-(\d{6,})")
 _CUT = (EOFError, zlib.error, gzip.BadGzipFile)
 _RECORDS = msgspec.json.Decoder(Record)

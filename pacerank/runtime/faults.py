@@ -6,7 +6,7 @@ from contextlib import contextmanager
 
 from pacerank.errors import InputError, StoreError
 
-# different causes for one part, so that a message with a changing count cannot flood the log
+# The most causes logged for one part, so that a message with a changing count cannot flood the log.
 _MOST_LOGGED = 20
 _LONGEST_CAUSE = 300  # characters
 logger = logging.getLogger("pacerank")

@@ -23,10 +23,10 @@ FOLD_AFTER = 60.0  # seconds; by then every holder of a copy has seen the sheet
 _BY_QUARTER = 8 * DAY
 _BY_DAY = 35 * DAY
 _BY_MONTH = 400 * DAY
-# beyond this, a large plan's stretches are joined by the day sooner
+# Once the stretches by the quarter of an hour have this many sums, older ones are joined by the day.
 _MOST_SUMS_BY_QUARTER = 200_000
 _MOST_SHEETS = 500  # in one fold
-# seconds to wait for another process to put back a writer's earlier sheet that is missing
+# Seconds to wait for another process to put back a writer's earlier sheet that is missing.
 _WAIT_FOR_MISSING = DAY
 _WRITERS_KEPT = 30 * DAY
 

@@ -19,7 +19,7 @@ from pacerank.store.snapshot import Snapshot, plan_of
 PLANS = "plans"
 PLANS_KEPT = 100
 KEPT_FOR = 2 * DAY  # seconds after a plan is replaced, unless a worker's receipts last longer
-# the receipt lifetimes that are longer than that, each with the time until which it matters
+# The lifetimes of receipts that are longer than KEPT_FOR, each with the time until which it matters.
 _LIFETIMES = "plans:kept_for"
 
 _KEEP_FOR = """#!lua flags=allow-oom

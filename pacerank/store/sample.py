@@ -140,7 +140,7 @@ class StoredSample:
 
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
-        # the stream ids that do not fit that packing, by number
+        # The stream ids that cannot be worked out again from their numbers.
         self._overflowed: dict[int, bytes] = {}
         self._last: _Reading | None = None
 

@@ -77,7 +77,7 @@ class _AccountTally:
 
     def __init__(self) -> None:
         self._terms: Terms = {}
-        # each total, with the source that it was made from
+        # Each total, with the source that it was made from.
         self._totals: dict[str, tuple[object, Total]] = {}
 
     def total(self, facts: Facts, terms: Terms, plan: Plan | None) -> Total:

@@ -71,7 +71,7 @@ class Allowances(Room):
         self._meters: Meters | None = None
         self._reviews = 0
         self._looked_at: object = None
-        # slices to delete once the sheet says that they are empty
+        # Slices to delete once the sheet says that they are empty.
         self._spent: list[tuple[str, Span]] = []
         self.terms: list[Terms] = []  # the terms whose totals `review` needs
         self._steady = Span(0.0, 0.0)
