@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from decimal import Decimal
+from itertools import chain
 from typing import Literal
 from zoneinfo import ZoneInfo
 
@@ -129,6 +130,12 @@ class Orders:
         self._in_force: dict[str, Terms] = {}
         for edit in edits:
             self.add(edit)
+
+    @property
+    def timezones(self) -> set[str]:
+        """Every time zone that the site has had while it had an order."""
+        stints = chain.from_iterable(self.stints.values())
+        return {stint.terms.timezone for stint in stints if stint.terms}
 
     def add(self, edit: TermsEdit) -> None:
         stints = dict(edit.stints)
