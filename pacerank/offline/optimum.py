@@ -1,5 +1,6 @@
 """The hindsight optimum of a whole timeline: every period and flight in one program."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from pacerank.solver.cost_limit import solve_plan
 from pacerank.solver.hindsight import CEILING, default_gap
 from pacerank.solver.program import Program, Rows, Segment, sizes_of
 from pacerank.solver.reach import idle_rows
+from pacerank.solver.unsteered import held_to_rooms, table_within_rooms
 
 _BLOCKS = 128
 
@@ -26,6 +28,7 @@ def hindsight(timeline: Timeline) -> Best:
     units = sizes_of(all_rows, timeline.pages).unit
     totals = np.zeros((len(timeline.stretches), all_rows.meters))
     prices = np.zeros((len(timeline.stretches), len(timeline.plan.commitments)))
+    fixed = np.zeros_like(totals)  # what the unsteered pages yield
     for stretches, windows in _groups(timeline):
         pairs = [
             (row, w) for w in windows for row in np.flatnonzero(all_rows.commitment == w.commitment)
@@ -37,7 +40,13 @@ def hindsight(timeline: Timeline) -> Best:
             _, first, last, _ = timeline.stretches[number]
             pages = timeline.pages.take(np.arange(first, last))
             active = np.array([number in window.stretches for _, window in pairs], dtype=float)
-            segments.append(Segment(pages.in_blocks(_BLOCKS // len(stretches)), 1.0, active))
+            segment = Segment(pages.in_blocks(_BLOCKS // len(stretches)), 1.0, active)
+            rooms = _rooms_in(timeline, number, windows, fixed)
+            within_rooms = partial(_stretch_within_rooms, timeline, number)
+            segment = held_to_rooms(segment, timeline.meters, rooms, within_rooms)
+            if segment.fixed is not None:
+                fixed[number] = segment.fixed
+            segments.append(segment)
         stated = stated_ceilings(rows, timeline.plan)
         ceilings = np.where(np.isnan(stated), CEILING * units[origin], stated)
         ceilings *= ~idle_rows(rows, timeline.plan)
@@ -49,6 +58,22 @@ def hindsight(timeline: Timeline) -> Best:
             totals[number] = part.sum(axis=0) * timeline.stretches[number].flying
             prices[number] = rows.prices(optimum.duals * segment.active, prices.shape[1])
     return Best(totals, prices)
+
+
+def _rooms_in(timeline: Timeline, stretch: int, windows: list[Window], fixed: Floats) -> Floats:
+    """What the unsteered pages of earlier stretches have left of each hard cap."""
+    rooms = np.full(len(timeline.plan.commitments), np.inf)
+    for index, _, stretches in windows:
+        cap = timeline.plan.commitments[index]
+        if cap.hard and cap.at_most is not None and stretch in stretches:
+            rooms[index] = cap.at_most - fixed[stretches, timeline.meters.amount[index]].sum()
+    return rooms
+
+
+def _stretch_within_rooms(timeline: Timeline, stretch: int, rooms: Floats) -> Floats:
+    _, first, last, _ = timeline.stretches[stretch]
+    table = timeline.as_learned().take(timeline.order[first:last])
+    return table_within_rooms(table, timeline.meters, True, rooms)
 
 
 def _groups(timeline: Timeline) -> list[tuple[range, list[Window]]]:

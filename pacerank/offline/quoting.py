@@ -7,6 +7,7 @@ what pacing adds to that cost. Those two can take only a few rivals.
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -30,6 +31,7 @@ from pacerank.sessions.table import Table
 from pacerank.solver.compile import compile_pages
 from pacerank.solver.quote import quote
 from pacerank.solver.summary import Summary, with_volume
+from pacerank.solver.unsteered import table_within_rooms
 
 STEPS = 3  # how often `advance` is called
 _MOST_RIVALS = 8  # the most rivals that the exact solver and the rehearsal take
@@ -83,9 +85,9 @@ def _quote(given: Plan, evidence: Evidence, is_live: bool, advance: Callable[[in
     if not timed:
         summary = replace(summary, times=None, sessions=Summary.of(part_of_table).sessions)
         solved = replace(solved, expected_sessions=evidence.period_sessions)
-    result = quote(
-        compile_pages(part_of_table, meters, timed), meters, summary, summary.portions(solved)
-    )
+    pages = compile_pages(part_of_table, meters, timed)
+    within_rooms = partial(table_within_rooms, part_of_table, meters, timed)
+    result = quote(pages, meters, summary, summary.portions(solved), within_rooms)
     result.sessions = len(table)
     advance(1)
     periods = _PERIODS_OF_A_SAMPLE if is_live else _PERIODS_OF_A_FILE

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterable, Mapping
 from contextlib import closing
+from functools import partial
 from typing import Any
 
 from pacerank.delivery.arm_checks import check_arm_objectives
@@ -26,6 +27,7 @@ from pacerank.solver.partitions import (
     written_out_on,
 )
 from pacerank.solver.summary import Summary
+from pacerank.solver.unsteered import table_within_rooms
 
 
 def solve(
@@ -63,7 +65,9 @@ def solve_table(table: Table, plan: Plan, gap: float | None = None) -> Solution:
     meters = Meters(written_out_for(table, plan))
     summary = Summary.of(table)
     require_objective(plan, summary.vocabulary.signals)
-    return solve_traffic(compile_pages(table, meters, timed=True), meters, summary, gap)
+    pages = compile_pages(table, meters, timed=True)
+    within_rooms = partial(table_within_rooms, table, meters, True)
+    return solve_traffic(pages, meters, summary, gap, within_rooms)
 
 
 def solve_on_cluster(
@@ -84,7 +88,10 @@ def solve_on_cluster(
             reading.examples += part.about.reading.examples[: 3 - len(reading.examples)]
         summary = Summary.joined([part.about.summary for part in parts])
         require_objective(plan, summary.vocabulary.signals)
-        return solve_traffic(Partitions(runner, parts), Meters(plan), summary, gap)
+        meters = Meters(plan)
+        partitions = Partitions(runner, parts)
+        within_rooms = partial(partitions.within_rooms, meters, reading)
+        return solve_traffic(partitions, meters, summary, gap, within_rooms)
 
 
 def require_objective(plan: Plan, signals: set[str]) -> None:

@@ -126,7 +126,7 @@ def _with_every_page_steered(standing: Standing) -> Standing | None:
     if not isinstance(present.sample, Pages):
         return None
     ways = ways_of(Meters(present.meters.plan.steering_all()))
-    sample = replace(present.sample, ways=ways)
+    sample = present.sample.ranked_in(ways)
     return replace(standing, present=replace(present, sample=sample))
 
 

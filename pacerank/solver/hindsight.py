@@ -1,6 +1,7 @@
 """The best that could have been done with a set of sessions, and the prices that do it."""
 
 import time
+from dataclasses import replace
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -16,6 +17,7 @@ from pacerank.solver.pages import Traffic
 from pacerank.solver.program import Program, Rows, Segment, sizes_of
 from pacerank.solver.reach import falls_short, furthest, idle_rows
 from pacerank.solver.summary import Summary
+from pacerank.solver.unsteered import WithinRooms, held_to_rooms, rooms_of
 
 Verdict: TypeAlias = Literal["met", "unreachable", "no_supply", "inactive", "paused"]
 
@@ -79,20 +81,35 @@ def program_of(traffic: Traffic, meters: Meters, portion: Floats) -> Program:
     )
 
 
+def with_hard_caps(
+    program: Program, meters: Meters, rooms: Floats, within_rooms: WithinRooms
+) -> Program:
+    """A program from `program_of`, in which hard caps hold on the unsteered pages too."""
+    (segment,) = program.segments
+    return replace(program, segments=[held_to_rooms(segment, meters, rooms, within_rooms)])
+
+
 def solve_traffic(
-    traffic: Traffic, meters: Meters, summary: Summary, gap: float | None = None
+    traffic: Traffic,
+    meters: Meters,
+    summary: Summary,
+    gap: float | None = None,
+    within_rooms: WithinRooms | None = None,
 ) -> Solution:
+    """Without `within_rooms`, only prices hold a hard cap, as in the paper."""
     plan = meters.plan
     portion = summary.portions(meters.plan)
     started = time.perf_counter()
-    program = program_of(traffic, meters, portion)
+    program = uncapped = program_of(traffic, meters, portion)
+    if within_rooms:
+        program = with_hard_caps(program, meters, rooms_of(plan, portion), within_rooms)
     rows = program.rows
     gap = gap or default_gap(len(rows), len(traffic))
     program, optimum = solve_plan(program, plan, gap)
     seconds = time.perf_counter() - started
 
     totals = optimum.totals.sum(axis=0)
-    unpriced = program.evaluate(np.zeros(len(rows))).totals.sum(axis=0)
+    unpriced = uncapped.evaluate(np.zeros(len(rows))).totals.sum(axis=0)
     prices = rows.prices(optimum.duals, len(plan.commitments))
     short = falls_short(program, optimum)
     is_hard = np.array([commitment.hard for commitment in plan.commitments], dtype=bool)

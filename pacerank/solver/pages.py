@@ -95,6 +95,9 @@ class Traffic(Protocol):
         They stand in the order of `Plan.pages`.
         """
 
+    def ranked_in(self, ways: Ways) -> "Traffic":
+        """The same sessions, ranked in these ways."""
+
     def block_times(self) -> Floats:
         """The mean time of the sessions in each block."""
 
@@ -281,6 +284,9 @@ class Pages:
 
     def seeing(self, surfaces: Sequence[Surface]) -> "Pages":
         return replace(self, layouts=self.layouts.seeing(surfaces))
+
+    def ranked_in(self, ways: Ways) -> "Pages":
+        return replace(self, ways=ways)
 
     def weighted(self, weights: Floats) -> "Pages":
         return replace(self, arrays=self.arrays._replace(weights=weights))

@@ -19,10 +19,12 @@ from pacerank.plan.meters import Meters
 from pacerank.plan.plan import Plan
 from pacerank.plan.surface import Surface
 from pacerank.sessions.matching import values_of
+from pacerank.solver.arms import Ways
 from pacerank.solver.cluster import Runner
 from pacerank.solver.compile import compile_pages
 from pacerank.solver.pages import BLOCKS, Curves, Pages, Timetable
 from pacerank.solver.summary import Summary
+from pacerank.solver.unsteered import table_within_rooms
 
 T = TypeVar("T")
 
@@ -146,6 +148,22 @@ class Partitions:
         parts = [part._replace(loaded=submit(_see, part.loaded, seen)) for part in self.parts]
         return replace(self, parts=parts)
 
+    def ranked_in(self, ways: Ways) -> "Partitions":
+        submit = self.runner.submit
+        boxed = _Box(ways)
+        parts = [part._replace(loaded=submit(_rank_in, part.loaded, boxed)) for part in self.parts]
+        return replace(self, parts=parts)
+
+    def within_rooms(self, meters: Meters, reading: Reading, rooms: Floats) -> Floats:
+        """A `WithinRooms`. It reads the files again, in turn, since each gets what the others left."""
+        plan = _Box(meters.plan)
+        totals = np.zeros(len(meters))
+        for part in self.parts:
+            left = rooms - totals[meters.amount]
+            task = self.runner.submit(_file_within_rooms, part.about.name, plan, reading, left)
+            totals += self.runner.gather([task])[0]
+        return totals
+
     @cached_property
     def _moments(self) -> Floats:
         return np.asarray(np.sum(self._each("moments"), axis=0))
@@ -188,6 +206,11 @@ def _values(path: str, plan: _Box[Plan], reading: Reading) -> dict[str, list[str
         return {}  # `_load` will report the error
 
 
+def _file_within_rooms(path: str, plan: _Box[Plan], reading: Reading, rooms: Floats) -> Floats:
+    table = read_files([Source(path)], plan.value, reading.afresh())
+    return table_within_rooms(table, Meters(plan.value), True, rooms)
+
+
 def _about(loaded: _Loaded | str) -> About | str:
     return loaded if isinstance(loaded, str) else loaded.about
 
@@ -198,6 +221,10 @@ def _thin(loaded: _Loaded, stride: int) -> _Loaded:
 
 def _see(loaded: _Loaded, surfaces: _Box[Sequence[Surface]]) -> _Loaded:
     return loaded._replace(pages=loaded.pages.seeing(surfaces.value))
+
+
+def _rank_in(loaded: _Loaded, ways: _Box[Ways]) -> _Loaded:
+    return loaded._replace(pages=loaded.pages.ranked_in(ways.value))
 
 
 def _call(loaded: _Loaded, method: str, *arguments: Any) -> Any:

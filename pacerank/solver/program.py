@@ -104,11 +104,13 @@ class Segment(NamedTuple):
     """A stretch of time in which the same rows are on.
 
     Block b of `traffic` counts `weights[b]` times. `active` is 1 for the rows that are on.
+    `fixed` is what other pages of the stretch add to each meter, whatever the prices.
     """
 
     traffic: Traffic
     weights: Floats | float
     active: Floats | float
+    fixed: Floats | None = None
 
 
 class Cut(NamedTuple):
@@ -154,9 +156,11 @@ class Program:
         goal = np.eye(1, self.rows.meters, OBJECTIVE)[0] if self.goal is None else self.goal
         totals = []
         values = []
-        for traffic, weights, active in self.segments:
+        for traffic, weights, active, fixed in self.segments:
             gains = goal + self.rows.gains(duals * active)
             totals.append(traffic.totals(gains) * np.reshape(weights, (-1, 1)))
+            if fixed is not None:
+                totals[-1][0] += fixed  # any block will do, since it is the same in every pass
             values.append(self.rows.values(totals[-1]) * active)
         blocks = np.concatenate(totals)
         rows = np.concatenate(values)

@@ -10,17 +10,20 @@ from pacerank.plan.enforcement import is_enforced
 from pacerank.plan.meters import OBJECTIVE, Meters
 from pacerank.solver.cost_limit import solve_plan
 from pacerank.solver.dual import solve_dual
-from pacerank.solver.hindsight import default_gap, measured, program_of
+from pacerank.solver.hindsight import default_gap, measured, program_of, with_hard_caps
 from pacerank.solver.pages import Traffic
 from pacerank.solver.reach import falls_short, furthest
 from pacerank.solver.summary import Summary
+from pacerank.solver.unsteered import WithinRooms, rooms_of
 
 # The curve ends at this share of the way to the most that can be had, since the very last unit has
 # no finite price.
 _NEARLY_ALL = 0.999
 
 
-def quote(traffic: Traffic, meters: Meters, summary: Summary, portion: Floats) -> Quote:
+def quote(
+    traffic: Traffic, meters: Meters, summary: Summary, portion: Floats, within_rooms: WithinRooms
+) -> Quote:
     """Quote the plan's last commitment against the plan without it.
 
     If that commitment is one value of an `each`, all the values are quoted together, and the
@@ -33,14 +36,17 @@ def quote(traffic: Traffic, meters: Meters, summary: Summary, portion: Floats) -
     whole = program_of(traffic, meters, portion)
     family = [n for n, c in enumerate(plan.commitments) if c.family and c.family == proposed.family]
     is_proposed = np.isin(whole.rows.commitment, [index, *family])
+    deal = proposed.family or proposed.name
+    caps = [n for n, c in enumerate(plan.commitments) if c.cap_of == deal]
+    rooms = rooms_of(plan, portion)
+    rooms[[index, *family, *caps]] = np.inf  # the deal's caps differ from one solve to the next
+    whole = with_hard_caps(whole, meters, rooms, within_rooms)
     gap = default_gap(len(whole.rows), len(traffic))
     without, before = solve_plan(replace(whole, ceilings=whole.ceilings * ~is_proposed), plan, gap)
     totals_before = before.totals.sum(axis=0)
     objective = totals_before[OBJECTIVE]
     # The deal's daily cap holds in every solve below. The objective that this cap gives up is part
     # of the deal's cost, so solve once without it.
-    deal = proposed.family or proposed.name
-    caps = [n for n, c in enumerate(plan.commitments) if c.cap_of == deal]
     if caps:
         lifted = is_proposed | np.isin(whole.rows.commitment, caps)
         _, uncapped = solve_plan(replace(whole, ceilings=whole.ceilings * ~lifted), plan, gap)

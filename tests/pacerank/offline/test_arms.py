@@ -6,11 +6,16 @@ import numpy as np
 import pytest
 
 from pacerank import Plan
+from pacerank.files.sessions import from_requests
+from pacerank.offline.generated import A_MONDAY
+from pacerank.offline.optimum import hindsight
 from pacerank.offline.quoting import quote_on_file
 from pacerank.offline.replay import run_policy
 from pacerank.offline.timeline import Timeline
+from pacerank.plan.meters import OBJECTIVE
+from pacerank.plan.periods import DAY
 from tests.support.cases import FLOOR, NEWS_PLAN, experiment, replayed
-from tests.support.pacing import PLAN, steady
+from tests.support.pacing import PLAN, date_of, steady
 
 SHADOW = experiment({"share": 1, "order": "sent"})
 SLOTS = len(NEWS_PLAN["positions"])
@@ -75,3 +80,32 @@ def test_a_hard_cap_that_an_arm_alone_would_pass_is_no_cause_for_alarm():
     assert promise.attainable and promise.outcome == "kept"
     quote = quote_on_file(steady(300), Plan.from_dict(plan))
     assert quote.state == "reachable" and quote.chance > 0.5
+
+
+def test_hindsight_in_a_shadow_run_is_what_was_served_under_hard_caps():
+    """The daily cap ends the first two days, and the flight's cap ends the third."""
+    dwells = {"B": 9, "C": 5, "A": 1}
+    items = [
+        {"id": name, "signals": {"dwell": dwell}, "attributes": {"publisher": name}}
+        for name, dwell in dwells.items()
+    ]
+    cap = {"name": "b", "signal": "impression", "where": {"publisher": "B"}, "hard": True}
+    cap |= {"at_most": 25, "daily_cap": 10, "start": date_of(0), "end": date_of(3)}
+    plan = {"objective": "dwell", "positions": [1.0], "commitments": [cap]} | SHADOW
+    table = from_requests([{"items": items}] * 120, Plan.from_dict(plan))
+    table = replace(table, times=A_MONDAY + (np.arange(120) + 0.5) * DAY / 30)
+    timeline = Timeline(table, Plan.from_dict(plan))
+    served = np.zeros(len(timeline.stretches))
+    for step in run_policy(timeline, "none").steps:
+        served[step.stretch] += step.totals[OBJECTIVE]
+    assert served.tolist() == [190, 190, 170, 270]
+    assert hindsight(timeline).totals[:, OBJECTIVE] == pytest.approx(served)
+
+
+@pytest.mark.long
+def test_a_quote_counts_nothing_past_the_hard_cap_of_another_deal():
+    cap = FLOOR | {"name": "cap", "at_least": None, "at_most": 3, "hard": True}
+    plan = NEWS_PLAN | experiment({"share": 0.8, "order": "sent"})
+    plan |= {"expected_sessions": 300, "commitments": [cap, FLOOR | {"at_least": 5}]}
+    quote = quote_on_file(steady(300), Plan.from_dict(plan))
+    assert (quote.state, quote.most) == ("unreachable", pytest.approx(3, rel=1e-3))

@@ -124,10 +124,58 @@ def test_solve_finds_the_optimum_of_the_whole_program():
 
 def test_a_shadow_run_has_no_prices_and_keeps_its_hard_caps():
     cap = {"name": "b", "signal": "impression", "where": {"publisher": "B"}, "at_most": 10}
-    commitments = [FLOOR | {"at_least": 20}, cap | {"hard": True}]
+    commitments = [FLOOR | {"at_least": 40}, cap | {"hard": True}]
     plan = PLAN | experiment({"share": 1, "order": "sent"}) | {"commitments": commitments}
     solution = solve(REQUESTS, Plan.from_dict(plan))
     floor, cap = solution.commitments
     assert solution.prices == {"a": 0, "b": 0}
     assert (floor.state, cap.state, cap.delivered) == ("unreachable", "met", 10)
     assert "no pages to steer" in floor.note
+
+
+def hard_cap(publisher, at_most):
+    where = {"publisher": publisher}
+    return {
+        "name": publisher,
+        "signal": "impression",
+        "where": where,
+        "at_most": at_most,
+        "hard": True,
+    }
+
+
+ALIKE = [
+    {
+        "items": [
+            {"id": publisher, "signals": {"dwell": dwell}, "attributes": {"publisher": publisher}}
+            for publisher, dwell in (("B", 9), ("C", 5), ("A", 1))
+        ]
+    }
+] * 1000
+
+
+@pytest.mark.parametrize(
+    "unsteered",
+    [
+        experiment({"share": 1, "order": "sent"}),
+        experiment({"share": 0.5, "order": "sent"}),
+        experiment({"share": 0.5, "prices": False}),
+        experiment({"share": 0.9, "order": "random"}),
+        {"holdout": 0.4},
+    ],
+)
+def test_no_arm_earns_from_items_past_a_hard_cap(unsteered):
+    caps = [hard_cap("B", 100), hard_cap("C", 250)]
+    plan = {"objective": "dwell", "positions": [1.0], "commitments": caps}
+    solution = solve(ALIKE, Plan.from_dict(plan | unsteered))
+    assert solution.objective == pytest.approx(100 * 9 + 250 * 5 + 650 * 1)
+    assert [cap.delivered for cap in solution.commitments] == pytest.approx([100, 250])
+    assert solution.unconstrained > 5000
+
+
+def test_a_floor_gets_nothing_from_items_past_a_hard_cap():
+    floor = {"name": "f", "signal": "dwell", "where": {"publisher": "B"}, "at_least": 2000}
+    plan = {"objective": "dwell", "positions": [1.0], "commitments": [floor, hard_cap("B", 100)]}
+    solution = solve(ALIKE, Plan.from_dict(plan | experiment({"share": 1, "order": "sent"})))
+    outcome = solution.commitments[0]
+    assert (outcome.state, outcome.delivered) == ("unreachable", pytest.approx(900))

@@ -12,7 +12,7 @@ from pacerank.files.source import Reading
 from pacerank.offline.generated import portal
 from pacerank.offline.solve import solve_on_cluster
 from pacerank.solver.partitions import Partitions
-from tests.support.cases import FLOOR, NEWS_PLAN, write_plan
+from tests.support.cases import FLOOR, NEWS_PLAN, experiment, write_plan
 
 FRESH = {"name": "fresh", "signal": "newsiness", "measure": "average", "at_least": 2.2}
 PLAN = NEWS_PLAN | {"commitments": [FLOOR, FRESH]}
@@ -44,6 +44,16 @@ def test_a_cluster_finds_the_same_optimum_as_one_machine(cli, cluster, logs, tmp
         local.objective, rel=2e-7
     )
     assert remote["prices"] == pytest.approx(local.prices, rel=0.01)
+
+
+def test_an_unsteered_arm_stops_at_a_hard_cap_as_on_one_machine(cluster, logs):
+    cap = {"name": "c", "signal": "impression", "where": {"publisher": "C"}, "hard": True}
+    plan = NEWS_PLAN | experiment({"share": 1, "order": "sent"})
+    plan = Plan.from_dict(plan | {"commitments": [cap | {"at_most": 700}]})
+    remote = solve_on_cluster(str(logs), plan, cluster.scheduler_address, Reading())
+    assert remote.commitments[0].without_prices > 2 * remote.commitments[0].delivered
+    assert remote.objective != pytest.approx(remote.unconstrained, rel=1e-3)
+    assert remote.objective == pytest.approx(solve(logs, plan).objective, rel=1e-4)
 
 
 def test_a_worker_killed_in_mid_solve_changes_nothing(cluster, logs, monkeypatch):
