@@ -42,7 +42,21 @@ def with_learned(table: Table, learned: Mapping[str, Floats]) -> Table:
             lists[name] = Lists(starts, by_slot.lengths, pool * np.repeat(scales, by_slot.lengths))
             is_known &= by_slot.starts < 0
         numbers[name] = np.where(is_known, values, numbers.get(name, 0.0))
-    return replace(table, numbers=numbers, lists=lists)
+    sent = Table(
+        table.starts,
+        {name: table.numbers.get(name, np.zeros(table.items)) for name in learned},
+        {name: table.lists[name] for name in learned if name in table.lists},
+    )
+    return replace(table, numbers=numbers, lists=lists, sent=sent)
+
+
+def without_learned(table: Table) -> Table:
+    """The table as it was before `with_learned`."""
+    if (sent := table.sent) is None:
+        return table
+    return replace(
+        table, numbers=table.numbers | sent.numbers, lists=table.lists | sent.lists, sent=None
+    )
 
 
 def without_exploring(table: Table) -> Table:

@@ -152,6 +152,8 @@ class Table:
     attention: Floats | None = None
     # Rare signals that have no column, since the plans that it was read for do not use them.
     unread_signals: frozenset[str] = frozenset()
+    # The `numbers` and `lists` that learned values have replaced, for arms that rank without learning.
+    sent: "Table | None" = None
 
     def __len__(self) -> int:
         return len(self.starts) - 1
@@ -286,6 +288,7 @@ class Table:
             ids=None if self.ids is None else self.ids.take(items),
             outcomes={name: column[items] for name, column in self.outcomes.items()},
             attention=None if self.attention is None else self.attention[items],
+            sent=None if self.sent is None else self.sent.with_items(kept),
         )
 
     def take(self, sessions: Ints) -> "Table":
@@ -314,6 +317,7 @@ class Table:
             max_views=pick(self.max_views, sessions),
             attention=pick(self.attention, items),
             unread_signals=self.unread_signals,
+            sent=pick(self.sent, sessions),
         )
 
 

@@ -11,12 +11,14 @@ from pacerank.plan.meters import Meters
 class Way(NamedTuple):
     """One way of ranking a page, and the share of all sessions that get it.
 
-    `order` is one of `codes.ORDERS`.
+    `order` is one of `codes.ORDERS`. If it `goes_by_sent`, its pages are ranked and counted by the
+    predictions that were sent, and not by the learned values that replaced them.
     """
 
     share: float
     order: int
     objective: tuple[float, ...]  # the weight of each signal
+    goes_by_sent: bool
 
 
 class Ways(NamedTuple):
@@ -30,6 +32,10 @@ class Ways(NamedTuple):
     unsteered: tuple[Way, ...]
     surplus: int | None
 
+    @property
+    def need_sent(self) -> bool:
+        return any(way.goes_by_sent for way in self.steered + self.unsteered)
+
 
 def ways_of(meters: Meters) -> Ways:
     """Group the arms that rank alike.
@@ -37,10 +43,11 @@ def ways_of(meters: Meters) -> Ways:
     A reader's holdout is independent of their arm, so the holdout takes its share of every arm.
     """
     plan = meters.plan
-    steered: dict[tuple[int, tuple[float, ...]], float] = defaultdict(float)
-    unsteered: dict[tuple[int, tuple[float, ...]], float] = defaultdict(float)
+    steered: dict[tuple[int, tuple[float, ...], bool], float] = defaultdict(float)
+    unsteered: dict[tuple[int, tuple[float, ...], bool], float] = defaultdict(float)
     for arm in plan.arms or (Arm(MAIN, 1.0),):
-        key = ORDERS[arm.order], tuple(meters.objective_of(arm))
+        goes_by_sent = bool(plan.corrected) and not arm.learning
+        key = ORDERS[arm.order], tuple(meters.objective_of(arm)), goes_by_sent
         priced = arm.share * (1 - plan.holdout) if arm.is_steered else 0.0
         steered[key] += priced
         unsteered[key] += arm.share - priced

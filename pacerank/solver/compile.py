@@ -3,6 +3,8 @@
 They hold an entry only where an item matches a meter, so their size grows with the matches.
 """
 
+from itertools import product
+
 import numpy as np
 
 from pacerank.arrays import Floats, Ints, offsets, owners, spans
@@ -10,6 +12,7 @@ from pacerank.core.passes import scatter
 from pacerank.plan.commitment import BUILT_IN_SIGNALS
 from pacerank.plan.meters import SESSIONS, Meters
 from pacerank.plan.plan import Plan
+from pacerank.sessions.learned import without_learned
 from pacerank.sessions.matching import flags_of, matching_rows, sessions_in, without_left_out
 from pacerank.sessions.table import Table
 from pacerank.solver.arms import ways_of
@@ -63,7 +66,9 @@ def compile_pages(
     if timed and any(commitment.hard for commitment in plan.commitments):
         sizes = sizes + _blanks(table, plan, session_of, slots)
     layouts, layout_of = layouts_of(table, meters, surfaces, int(slots.max(initial=1)))
-    signals, list_starts, pool = _signals(table, meters.signals)
+    ways = ways_of(meters)
+    tables = [table, without_learned(table)] if ways.need_sent else [table]
+    signals, list_starts, pool = _signals(tables, meters.signals)
     entry_starts, entry_items, entry_meters = _entries(starts, sizes, session_of, matched, counted)
     mark_starts, marks = marks_of(table, meters, surfaces, session_of, distinct)
     arrays = Arrays(
@@ -82,20 +87,23 @@ def compile_pages(
         marks=marks,
     )
     times = np.zeros(len(table)) if table.times is None else table.times
-    return Pages(arrays, layouts, len(meters), times, even_edges(len(table)), ways_of(meters))
+    return Pages(arrays, layouts, len(meters), times, even_edges(len(table)), ways)
 
 
-def _signals(table: Table, names: list[str]) -> tuple[Floats, Ints, Floats]:
+def _signals(tables: list[Table], names: list[str]) -> tuple[Floats, Ints, Floats]:
     """The items' signals, as three arrays.
 
     The first two are by [item, signal]: the signal's number, and where its per-slot list starts in
-    the pool, or -1. The third is the pool, which holds all those lists end to end.
+    the pool, or -1. The third is the pool, which holds all those lists end to end. The tables have
+    the same items, and their signals are put side by side.
     """
-    numbers = np.zeros((table.items, len(names)))
+    items = tables[0].items
+    columns = list(product(tables, names))
+    numbers = np.zeros((items, len(columns)))
     pools = [np.empty(0)]
-    has_lists = not table.lists.keys().isdisjoint(names)
-    list_starts = np.full((table.items * has_lists, len(names)), -1, np.int64)
-    for number, name in enumerate(names):
+    has_lists = any(name in table.lists for table, name in columns)
+    list_starts = np.full((items * has_lists, len(columns)), -1, np.int64)
+    for number, (table, name) in enumerate(columns):
         numbers[:, number] = table.numbers.get(name, 0.0)
         if lists := table.lists.get(name):
             list_starts[:, number] = np.where(

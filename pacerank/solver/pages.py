@@ -13,6 +13,7 @@ from pacerank.arrays import Floats, Ints, offsets, owners, spans
 from pacerank.core.codes import RANDOM
 from pacerank.core.curves import Tracer
 from pacerank.core.passes import Pass
+from pacerank.plan.commitment import BUILT_IN_SIGNALS
 from pacerank.plan.meters import OBJECTIVE
 from pacerank.plan.surface import Surface
 from pacerank.runtime.cores import usable_cores
@@ -36,7 +37,8 @@ class Arrays(NamedTuple):
 
     The items, entries and marks of session s begin at `starts[s]`, `entry_starts[s]` and
     `mark_starts[s]`. `sizes` counts a session's items and blanks. `list_starts` says where each
-    per-slot list starts in `pool`, and has no rows if no item has such a list.
+    per-slot list starts in `pool`, and has no rows if no item has such a list. If some way
+    `goes_by_sent`, `signals` and `list_starts` have every column twice: as learned, and then as sent.
     """
 
     sizes: Ints
@@ -274,7 +276,8 @@ class Pages:
         The percentile is infinite where too few sessions have an entry.
         """
         peaks = np.zeros((len(self), min(self.meters, _MOST_METERS_TOLD_APART)))
-        self._pass().peaks(peaks)
+        for arrays in self._by_values:
+            Pass(arrays, self.layouts, *self._largest).peaks(peaks)
         large = np.full(peaks.shape[1], np.inf)
         for meter, column in enumerate(np.ascontiguousarray(peaks.T)):
             if len(present := column[column > 0]) >= _FEWEST_TO_JUDGE:
@@ -373,11 +376,24 @@ class Pages:
         )
 
     def _pass(self, way: Way | None = None, shuffle: int = 0) -> Pass:
-        sessions = Pass(self.arrays, self.layouts, *self._largest)
+        arrays = self._by_values[1 if way and way.goes_by_sent else 0]
+        sessions = Pass(arrays, self.layouts, *self._largest)
         if way:
             surplus = self.ways.surplus if way in self.ways.steered else None
             sessions.rank_by(np.array(way.objective), way.order, shuffle, surplus or -1)
         return sessions
+
+    @cached_property
+    def _by_values(self) -> list[Arrays]:
+        """The arrays with one column for each signal: as learned, and then as sent if those are kept."""
+        arrays = self.arrays
+        if arrays.signals.shape[1] == len(self.layouts.objective) - len(BUILT_IN_SIGNALS):
+            return [arrays]
+        halves = zip(np.hsplit(arrays.signals, 2), np.hsplit(arrays.list_starts, 2))
+        return [
+            arrays._replace(signals=signals.copy(), list_starts=list_starts.copy())
+            for signals, list_starts in halves
+        ]
 
     @cached_property
     def _largest(self) -> tuple[int, int]:

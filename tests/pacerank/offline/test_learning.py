@@ -9,9 +9,11 @@ from pacerank import Plan, solve
 from pacerank.files.sessions import from_requests
 from pacerank.offline.outcomes import Outcomes
 from pacerank.offline.replay import run_policy
+from pacerank.offline.solve import solve_table
 from pacerank.offline.timeline import Timeline
+from pacerank.plan.meters import OBJECTIVE
 from pacerank_cli.main import main
-from tests.support.cases import write_lines, write_plan
+from tests.support.cases import experiment, write_lines, write_plan
 from tests.support.learning import LEARNING_PLAN
 
 PLAN = LEARNING_PLAN | {"learn": {"click": {"by": ["section"]}}}
@@ -132,3 +134,17 @@ def test_a_replay_learns_a_varying_attribute():
     first = shown(from_requests(requests, Plan.from_dict(plan)), plan)[:, 0]
     leader_was_read = are_read[np.arange(len(first)), first]
     assert leader_was_read[250:].mean() < 0.05
+
+
+def test_the_solver_counts_an_arm_without_learning_as_it_was_served(log):
+    rng = np.random.default_rng(0)
+    table = log.take(np.arange(200))
+    table = replace(table, numbers={"click": rng.random(table.items)})
+    shut_out = {"name": "no", "signal": "impression", "where": {"section": "s2"}, "at_most": 0}
+    plan = PLAN | experiment({"share": 1, "learning": False})
+    plan |= {"commitments": [FLOOR | {"at_least": 0.1}, shut_out | {"hard": True}]}
+    timeline = Timeline(table, Plan.from_dict(plan))
+    served = sum(step.totals for step in run_policy(timeline, "none").steps)
+    solution = solve_table(table, Plan.from_dict(plan))
+    assert solution.objective == pytest.approx(served[OBJECTIVE])
+    assert solution.commitments[0].delivered == pytest.approx(served[timeline.meters.amount[0]])

@@ -8,10 +8,12 @@ from scipy.optimize import linprog
 
 from pacerank import Plan, solve
 from pacerank.files.sessions import from_requests
-from pacerank.plan.meters import Meters
+from pacerank.plan.meters import OBJECTIVE, Meters
 from pacerank.ranking.pipeline import CompiledPlan, Pipeline
+from pacerank.sessions.learned import with_learned
 from pacerank.sessions.request import Limits, encode
 from pacerank.solver.compile import compile_pages
+from pacerank.solver.pages import Pages
 from tests.support import oracle
 from tests.support.cases import FLOOR, experiment, ranking_cases
 
@@ -67,6 +69,37 @@ def test_the_solver_counts_an_arms_pages_as_serving_does(arm):
         counted = [0, *meters.amount, *meters.base]
         assert totals[counted] == pytest.approx(np.array(served)[counted])
         assert pages.server_of_all_arms()(np.array(gains), 0, 1) == pytest.approx(totals)
+
+
+@pytest.mark.parametrize("arm", [{}, {"prices": False}, {"order": "sent"}])
+def test_an_arm_without_learning_yields_what_the_sent_predictions_give(arm):
+    """Two plans that learn nothing stand for the arms, one on the sent values and one on the learned."""
+    rng = np.random.default_rng(0)
+    for fields, prices, request in ranking_cases(5, 20, lists=0.3):
+        learn = {"learn": {"click": {}, "dwell": {}}, "receipts": True}
+        plan = Plan.from_dict(fields | learn | experiment(arm | {"share": 0.3, "learning": False}))
+        sent = from_requests([request] * 2, plan)
+        learned = with_learned(sent, {name: rng.random(sent.items) for name in plan.corrected})
+        meters = Meters(plan)
+        gains = np.array(meters.weights([prices.get(c.name, 0.0) for c in plan.commitments]))
+
+        def totals(table, keys, fields=fields | learn, gains=gains):
+            alone = Meters(Plan.from_dict(fields | keys))
+            return compile_pages(table, alone).totals(gains).sum(axis=0)
+
+        expected = 0.3 * totals(sent, experiment(arm | {"share": 1})) + 0.7 * totals(learned, {})
+        halves = [compile_pages(learned.take(np.array([n])), meters) for n in (0, 1)]
+        pages = Pages.joined(halves).take(np.array([1, 0]))
+        assert pages.totals(gains).sum(axis=0) == pytest.approx(expected)
+        assert pages.server_of_all_arms()(gains, 0, 2) == pytest.approx(expected)
+
+
+def test_an_absurd_prediction_is_noticed_where_an_arm_ranks_by_it():
+    arms = experiment({"share": 0.3, "learning": False})
+    plan = Plan.from_dict(PLAN | arms | {"learn": {"dwell": {}}, "receipts": True})
+    sent = from_requests([{"items": [{"id": 1, "signals": {"dwell": 1e40}}]}], plan)
+    pages = compile_pages(with_learned(sent, {"dwell": np.ones(1)}), Meters(plan))
+    assert pages.peaks()[0][0, OBJECTIVE] == 1e40
 
 
 def test_a_random_arm_yields_the_mean_of_all_orders():
