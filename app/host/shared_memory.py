@@ -67,6 +67,19 @@ class SharedMemory:
     def snapshot(self) -> Snapshot | None:
         return unpack(data, Snapshot) if (data := self.read("snapshot")) else None
 
+    def note_compiled(self, tag: bytes) -> None:
+        """Tell the other workers that this one has compiled the plan with this tag."""
+        self.write(f"compiled-{self._number}", tag)
+
+    def have_all_compiled(self, tag: bytes) -> bool:
+        """Whether every running worker has noted this tag."""
+        for path in self._folder.glob("counters-*"):
+            with path.open("rb") as file:
+                is_running = not _try_lock(file.fileno(), fcntl.LOCK_SH)
+            if is_running and self.read(path.name.replace("counters", "compiled")) != tag:
+                return False
+        return True
+
     def write(self, name: str, data: bytes) -> None:
         """Leave data for the other workers. A failure is ignored, since the store has the data too."""
         with self._locked(), suppress(OSError):
@@ -103,6 +116,7 @@ class SharedMemory:
                 self._folder / f"counters-{number}", os.O_RDWR | os.O_CREAT, 0o600
             )
             if _try_lock(self._counters_file, fcntl.LOCK_EX):
+                self._number = number
                 break
             os.close(self._counters_file)
         self.cells = _mapped(self._counters_file, self._cells)

@@ -1,6 +1,7 @@
 """One serving process: the snapshot that it ranks by, and its parts."""
 
 import asyncio
+import time
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -38,6 +39,8 @@ from pacerank.store.snapshot import Snapshot
 from pacerank.store.store import Store
 
 _NO_TIME = Span(0.0, 0.0)
+_MOST_COMPILED_ON_THE_LOOP = 100  # commitments
+_WAIT_FOR_SIBLINGS = 2.0  # seconds, beyond the flush in which they hear of a plan
 
 
 class Current(NamedTuple):
@@ -67,6 +70,8 @@ class Worker:
         self.page_thread = PageThread()
         self._current: Current | None = None
         self._version = 0
+        self._preparing = asyncio.Lock()  # so that an edit and a flush do not both compile a plan
+        self._prepared: dict[str, _Compiled] = {}  # the next plan, by its JSON
         self._period = _NO_TIME  # the period in which the plan was compiled
         self._steady = _NO_TIME  # the span in which `parts.turn` need not be called again
         self._held: frozenset[str] = frozenset()
@@ -167,12 +172,29 @@ class Worker:
 
     async def take_up(self, snapshot: Snapshot) -> None:
         """Put a snapshot in force. A new plan is compiled on a thread, while requests use the old one."""
-        compiled = None
-        if snapshot.version > self._version and not self._has_plan_of(snapshot):
-            compiled = await asyncio.to_thread(self._compile, snapshot)
-        self.adopt(snapshot, compiled)
+        async with self._preparing:
+            if snapshot.version > self._version and not self._has_plan_of(snapshot):
+                compiled = await asyncio.to_thread(self._compile, snapshot)
+                self._prepared = {snapshot.plan_json: compiled}
+                if len(compiled.for_pages.meters.commitments) > _MOST_COMPILED_ON_THE_LOOP:
+                    await self._wait_for_siblings(snapshot, compiled.for_events.tag)
+            self.adopt(snapshot)
+            self._prepared = {}
 
-    def adopt(self, snapshot: Snapshot, compiled: _Compiled | None = None) -> None:
+    async def _wait_for_siblings(self, snapshot: Snapshot, tag: bytes) -> None:
+        """Wait until the host's other workers have compiled this plan too, or have had time to.
+
+        Once one worker has adopted it, no other may answer by an older version. So one that was not
+        ready would have to compile it on its event loop.
+        """
+        self.shared.note_compiled(tag)
+        deadline = time.monotonic() + self.settings.flush_every + _WAIT_FOR_SIBLINGS
+        while self.shared.version[0] < snapshot.version and time.monotonic() < deadline:
+            if self._current is None or self.shared.have_all_compiled(tag):
+                return
+            await asyncio.sleep(0.02)
+
+    def adopt(self, snapshot: Snapshot) -> None:
         if snapshot.version <= self._version:
             return
         old = self._current
@@ -180,7 +202,8 @@ class Worker:
             pipeline = self._pipeline(old.pipeline.compiled, snapshot)
             self._current = Current(snapshot, pipeline, old.event_matcher)
         else:
-            self._begin(snapshot, compiled or self._compile(snapshot))
+            prepared = self._prepared.pop(snapshot.plan_json, None)
+            self._begin(snapshot, prepared or self._compile(snapshot))
         self._version = snapshot.version
         self.shared.post(snapshot)
 
