@@ -13,12 +13,13 @@ from rich.progress import Progress
 from rich.table import Table
 from rich.text import Text
 
-from pacerank.errors import InputError
+from pacerank.errors import InputError, plain
 
 if TYPE_CHECKING:
     from pacerank.solver.hindsight import Outcome
 
 PAGE_WIDTH = 80
+_MOST_DECIMALS = 12  # or a rounding error in place of 0 would fill a column
 _JOINERS = "\u200c\u200d"  # invisible, but Persian, Sinhala and other scripts are spelled with them
 
 
@@ -76,14 +77,14 @@ def printable(text: str) -> str:
 
 
 def number(value: object) -> str:
-    """About five significant digits, with no exponent at everyday sizes."""
+    """A number to about five significant digits, written out in full. None gives empty text."""
     if value is None:
         return ""
     if isinstance(value, int):
         return f"{value:,}"
     if not isinstance(value, float):
         return str(value)
-    return f"{value:,.0f}" if 1e4 <= abs(value) < 1e15 else f"{value + 0.0:,.5g}"
+    return plain(round(value, _MOST_DECIMALS), 5)
 
 
 def promise(at_least: float | None, at_most: float | None) -> str:

@@ -36,7 +36,9 @@ def show_results(results: Reply) -> None:
     print_wrapped(f"{results['name']}, from {results['start']} {until}")
     for arm in arms:
         print()
-        print_wrapped(f"{arm['name']} ({100 * arm['share']:g}%, {arm['sessions']:,} sessions)")
+        print_wrapped(
+            f"{arm['name']} ({number(100.0 * arm['share'])}%, {arm['sessions']:,} sessions)"
+        )
         print_wrapped(arm["summary"], indent=2)
     for signal in arms[0]["signals"]:
         _print_signal(signal, arms)
@@ -52,7 +54,7 @@ def _print_signal(signal: str, arms: Sequence[Reply]) -> None:
     print_wrapped(f"{signal} per session, and the 95% interval of its difference from main:")
     print("  " + "less | more".center(_PLOT_WIDTH) + f"{'difference':>12}{'mean':>12}  arm")
     for arm, each in zip(arms, found):
-        figures = f"{number(each['difference']):>12}{number(each['mean']):>12}"
+        figures = f"{number(each['difference']):>12} {number(each['mean']):>11}"
         print(f"  {_plot(each, widest):{_PLOT_WIDTH}}{figures}  {printable(arm['name'])}")
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 import msgspec
 
 from app.reports.dates import Dates
-from pacerank.errors import InputError
+from pacerank.errors import InputError, plain
 from pacerank.page_log.columns import MOST_NAMES
 from pacerank.page_log.export import Exported, export
 from pacerank.page_log.selection import Selection
@@ -62,7 +62,8 @@ def _warnings(result: Exported) -> Iterator[str]:
     if losses.unreadable_records:
         yield f"Damaged records that were left out: {losses.unreadable_records:,}."
     if losses.least_share < 1:
-        yield f"Some workers logged only {100 * losses.least_share:g}% of their pages, so sums fall short."
+        percent = plain(100 * losses.least_share)
+        yield f"Some workers logged only {percent}% of their pages, so sums fall short."
     if result.stray_events:
         yield (
             f"Events whose page or item is missing from these files: {result.stray_events:,}. "

@@ -4,6 +4,7 @@ import argparse
 
 import msgspec
 
+from pacerank.errors import plain
 from pacerank.offline.solve import solve_on_cluster, solve_table
 from pacerank.solver.hindsight import Solution
 from pacerank.solver.summary import with_volume
@@ -42,9 +43,8 @@ def run(arguments: argparse.Namespace) -> None:
 
 def _print(solution: Solution) -> None:
     kept = solution.objective / solution.unconstrained if solution.unconstrained else 1.0
-    print(
-        f"{solution.sessions:,} sessions, solved in {solution.seconds:.2g} s to a gap of {solution.gap:.1g}."
-    )
+    seconds = plain(solution.seconds, 2)
+    print(f"{solution.sessions:,} sessions, solved in {seconds} s to a gap of {solution.gap:.1g}.")
     print(
         f"Objective {solution.objective:,.3f}: {kept:.2%} "
         f"of {solution.unconstrained:,.3f} with no commitments."

@@ -84,7 +84,7 @@ def chart(
 
 
 def percent(value: float) -> str:
-    return f"{100 * value:.5g}%"
+    return f"{number(100.0 * value)}%"
 
 
 def _label(x: float, y: float, text: str) -> str:
