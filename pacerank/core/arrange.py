@@ -31,7 +31,7 @@ def arrange(page: "Page") -> None:
 
 def _fill_in_turn(page: "Page") -> int:
     """Give each slot the first item of `ranked` that may take it. Returns how many slots are filled."""
-    first = 0  # no item before this place is still open
+    first = 0  # every item before this place in `ranked` is already placed or left out
     for slot in range(page.shown):
         place = first
         while page.order[slot] < 0:
@@ -48,7 +48,7 @@ def _fill_in_turn(page: "Page") -> int:
 
 
 def _filled(page: "Page") -> int:
-    """How many slots hold an item. Pins past an empty slot count, since a shorter page moves them up."""
+    """How many slots hold an item. Pins after an empty slot count, since a shorter page moves them up."""
     filled = 0
     for slot in range(page.shown):
         filled += page.order[slot] >= 0

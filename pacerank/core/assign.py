@@ -15,7 +15,8 @@ def assign(page: "Page", rows: int, columns: int) -> int:
     Rows join one at a time. Potentials on rows and columns keep every reduced cost at 0 or more, so
     the cheapest way to make room for a new row is a shortest path. A tie goes to a free column.
     """
-    # Where in `indices` and in `numbers` each array begins.
+    # Several arrays share `page.indices` and `page.numbers`. These are the offsets at which they
+    # begin.
     row_of = rows
     reached_from = rows + columns
     queue = rows + 2 * columns
@@ -70,9 +71,10 @@ def assign(page: "Page", rows: int, columns: int) -> int:
 def warm_start(page: "Page", size: int) -> None:
     """Make a square matrix of costs by [item, slot] quicker to assign, with the same best matching.
 
-    Adding a constant to a column changes no matching's rank. On a page every item wants the same
-    slots, which makes the augmenting paths long. The constants here are the slots' dual variables
-    for the rank-one matrix with the same sums, and with them each item wants a slot near its own.
+    Adding a constant to a column does not change which matching is best. On a page every item wants
+    the same slots, which makes the augmenting paths long. The constants here are the slots' dual
+    variables for the rank-one matrix with the same sums. With them, each item wants a slot near the
+    one that it ends in.
     """
     total = 0.0
     for place in range(size):

@@ -3,7 +3,7 @@ from libc.stdint cimport uint8_t, uint32_t, uint64_t
 from pacerank.core.cursor cimport Text
 
 cdef enum:
-    NO_LIST = 0x7FFFFFFF  # as the length of the shortest
+    NO_LIST = 0x7FFFFFFF  # the `shortest_list` of an item that has no list
 
 
 cdef enum State:
@@ -24,10 +24,10 @@ cdef struct Row:
     bint id_is_number
     bint has_objective
     State state
-    int pin  # or 0
+    int pin  # the slot that it is pinned to, or 0
     int shortest_list
     uint32_t first_cell, cell_count
-    uint32_t start, end  # of an item in the body
+    uint32_t start, end  # where the item is in the body
 
 
 cdef class Candidates:
@@ -42,8 +42,8 @@ cdef class Candidates:
     cdef long long[::1] list_starts
     cdef bint has_lists, has_new_arrays
 
-    cdef uint8_t* body  # with its padding, or NULL if they were loaded
-    cdef uint8_t* spare  # for a cursor
+    cdef uint8_t* body  # a padded copy of the request, or NULL if `load` filled the arrays
+    cdef uint8_t* spare  # the cursor's `spare`
     cdef Py_ssize_t body_size, items_start, items_end
     cdef bint is_packed
     cdef Cell* cells
@@ -65,7 +65,7 @@ cdef class Candidates:
     cdef int _may_repeat_an_id(self) except -1
 
     cdef inline Row* add_row(self) except NULL:
-        """Its signals are 0."""
+        """Add an item whose signals are all 0."""
         cdef Py_ssize_t cell
         if self.size == self.row_room:
             self.grow()

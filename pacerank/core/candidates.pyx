@@ -1,7 +1,7 @@
-"""The candidates of one request, in flat arrays that are used again and again.
+"""The candidates of one request, in flat arrays that are reused for many requests.
 
-The quick reader fills them from the body, and makes no Python object for an item. They are filled by
-`load` from a session that the careful reader has checked.
+The quick reader fills them from the body, and makes no Python object for an item. Otherwise `load`
+fills them from a session that the careful reader has checked.
 """
 
 from cpython.bytes cimport PyBytes_FromStringAndSize
@@ -23,14 +23,21 @@ import numpy as np
 
 cdef enum:
     MOST_ROWS = 0xFFFF  # the core numbers items in 16 bits
-    SPARE_FOR_A_BYTE = 3  # see `read_whole` in packed_syntax.pxd
+    # Spare bytes for each byte of the body; see `read_whole` in packed_syntax.pxd.
+    SPARE_FOR_A_BYTE = 3
 
 
 cdef class Candidates:
-    """`signals[item, signal]` is 0 where an item has a list, which begins at `list_starts` in the `pool`."""
+    """The items' ids, signals, pins and attributes.
+
+    Where an item has a per-slot list, `signals[item, signal]` is 0, and `list_starts` says where
+    the list begins in the `pool`.
+    """
 
     def __init__(self, Py_ssize_t signal_count, Py_ssize_t objective_signals):
-        """Some item must have one of the first `objective_signals`, unless that is 0."""
+        """A request is valid only if some item has one of the first `objective_signals`, unless
+        that is 0.
+        """
         self.signal_count = signal_count
         self.objective_signals = objective_signals
         self.signals = self.pool = np.zeros(0)
@@ -47,14 +54,14 @@ cdef class Candidates:
 
     @property
     def ids(self):
-        """They are made when they are first asked for."""
+        """The items' ids, which are made into Python objects when they are first asked for."""
         if self.known_ids is None:
             self.known_ids = [self.id_of(item) for item in range(self.size)]
         return self.known_ids
 
     @property
     def pins(self):
-        """None if no item has one."""
+        """Each item's pin or None. If no item has one, it is None and not a list."""
         cdef Py_ssize_t item
         for item in range(self.size):
             if self.rows[item].pin:
@@ -62,7 +69,7 @@ cdef class Candidates:
         return None
 
     def load(self, list items not None, list signals not None, list kinds not None):
-        """From `Item`s that are known to be sound. `signals` names the first columns."""
+        """Fill the arrays from `Item`s that have been checked. `signals` names the first columns."""
         cdef Py_ssize_t signal
         cdef Row* row
         if len(kinds) != len(items) or len(signals) > self.signal_count:
@@ -98,8 +105,10 @@ cdef class Candidates:
     # Under `bad_items: skip`
 
     def suspects(self, Py_ssize_t slots):
-        """The items that may be bad, and those that share an id or a pin with another, in order. All the
-        rest are sound, whatever becomes of these. It is None unless the body had a list of items."""
+        """The indices of the items that may be bad, or share an id or a pin with another, in order.
+
+        All the other items are good. It is None unless the body had a list of items.
+        """
         cdef Py_ssize_t item
         cdef Row* row
         if not self.items_end:
@@ -143,7 +152,7 @@ cdef class Candidates:
         return body[: self.items_start] + items + body[self.items_end : self.body_size]
 
     def drop(self, Py_ssize_t item):
-        """The later items move up. `body_with` cannot be used after this."""
+        """Remove an item, and move the later ones up. `body_with` cannot be used after this."""
         cdef Py_ssize_t later = self.size - item - 1
         cdef Py_ssize_t cell
         if not 0 <= item < self.size:
@@ -171,7 +180,7 @@ cdef class Candidates:
         return 0
 
     cdef int take_body(self, const uint8_t* body, Py_ssize_t size, bint is_packed) except -1:
-        """Begin anew with a copy of it."""
+        """Clear the candidates, and keep a padded copy of this body."""
         self.clear()
         self.body = <uint8_t*>PyMem_Malloc(size + PADDING)
         self.spare = <uint8_t*>PyMem_Malloc(SPARE_FOR_A_BYTE * size + PADDING)
@@ -230,13 +239,13 @@ cdef class Candidates:
         return number
 
     cdef uint64_t key_of(self, Py_ssize_t item) except 0:
-        """What learning knows an item by."""
+        """The hash of an item's id, by which learning knows it."""
         if self.body == NULL:
             return key_of(self.known_ids[item])
         return key_of_text(self.rows[item].id.start, self.rows[item].id.size)
 
     cdef bytes attributes_of(self, Py_ssize_t item):
-        """Those that the plan reads, as an object in the body's syntax. Only if there is a body."""
+        """An item's attributes that the plan reads, as an object in the body's syntax. It needs a body."""
         cdef Row* row = &self.rows[item]
         cdef Py_ssize_t number
         cdef Py_ssize_t size = 5
@@ -266,7 +275,7 @@ cdef class Candidates:
             PyMem_Free(start)
 
     cdef int is_sound(self, Py_ssize_t slots, Py_ssize_t before) except -1:
-        """Whether the careful reader would take them all, on a page that follows so many slots."""
+        """Whether the careful reader would accept every item, on a page that follows `before` slots."""
         cdef Py_ssize_t item
         cdef Row* row
         cdef bint has_objective = self.size == 0
@@ -284,7 +293,7 @@ cdef class Candidates:
         return has_objective and (self.body == NULL or not self._may_repeat_an_id())
 
     cdef int _may_repeat_an_id(self) except -1:
-        """By their hashes, so it is wrong once in a great while. That costs only time."""
+        """Whether two ids have the same hash. A rare false alarm only sends them to the careful reader."""
         cdef Py_ssize_t room = 64
         cdef Py_ssize_t item, place
         cdef uint64_t hash
@@ -316,7 +325,7 @@ cdef inline uint8_t* _write(uint8_t* at, const uint8_t* text, Py_ssize_t size) n
 
 
 cdef inline uint8_t* _write_packed_header(uint8_t* at, uint8_t form_16, Py_ssize_t members) noexcept:
-    """Of a map or an array, in the form with 32 bits."""
+    """Write the MessagePack header of a map or an array, in the form with a size of 32 bits."""
     cdef int place
     at[0] = form_16 + 1
     for place in range(4):

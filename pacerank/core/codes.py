@@ -1,8 +1,9 @@
 """The numbers that have a meaning in a page's arrays."""
 
-# A mark's rule. From 0 up it is a rule of variety, and below `FEED_PIN` it is `DISTINCT - meter`.
-PIN = -1  # beyond the page, it takes the last free slot
-FEED_PIN = -2  # beyond the page, it waits for a later one
+# The rule in a mark. From 0 up it is the number of a rule of variety. For a meter of distinct
+# values it is `DISTINCT - meter`.
+PIN = -1  # a pin that takes the last free slot if its own is beyond the page
+FEED_PIN = -2  # a pin in a feed, which waits for a later page if its slot is beyond this one
 DISTINCT = -3
 
 # An item's standing under the caps and gates.

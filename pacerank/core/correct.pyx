@@ -19,12 +19,12 @@ cdef extern from *:
 
 
 cdef enum:
-    CHECKED_ONE_IN = 16  # known candidates, for attributes that have changed
+    CHECKED_ONE_IN = 16  # one known candidate in this many is checked for changed attributes
     MOST_NEWCOMERS = 20_000
     MOST_SIGNALS = 8
-    KINDS_REMEMBERED = 128  # on one page; a power of two
-    STEPS = 64  # to a unit of a logarithm, in a receipt
-    NO_STEPS = -32768  # stands for no prediction there
+    KINDS_REMEMBERED = 128  # the kinds whose effects are cached on one page; a power of two
+    STEPS = 64  # a receipt holds a prediction's logarithm in steps of 1/64
+    NO_STEPS = -32768  # in a receipt, this means that there was no prediction
 
 # A signal's four factors in a row of the table.
 cdef enum:
@@ -38,7 +38,8 @@ LOG_STEPS = STEPS
 NO_PREDICTION = NO_STEPS
 
 
-# What the effects on a kind of item come to on one page. By signal, it has the factor and the hope.
+# The product of the effects on one kind of item on one page. By signal, it has the factor and then
+# the *hope*, which is what exploring multiplies that by.
 cdef struct KindEffects:
     void* kind
     double[2 * MOST_SIGNALS] factors
@@ -52,15 +53,15 @@ cdef inline uint64_t _key_in(bytes keys, Py_ssize_t place) noexcept:
 
 @cython.final
 cdef class Correction:
-    """What was looked up for one page. It is used again and again, as its page is."""
+    """Applies learned values to one page, and remembers what was sent. It is reused, as its page is."""
 
     cdef Lookup lookup
     cdef list kinds
     cdef double[::1] signals, pool
     cdef long long[::1] list_starts
     cdef uint64_t[::1] keys
-    cdef Py_ssize_t[::1] places  # in the table, or -1
-    cdef double[::1] sent  # [item, signal]
+    cdef Py_ssize_t[::1] places  # each item's row in the table, or -1
+    cdef double[::1] sent  # the predictions as they were sent, by [item, signal]
     cdef Py_ssize_t size, stride, slots
     cdef bint has_lists, applies
     cdef bytes audiences
@@ -74,16 +75,19 @@ cdef class Correction:
 
     def apply(self, Lookup lookup not None, Candidates page not None, Py_ssize_t slots, bytes audiences,
               Py_ssize_t varying, bint applies):
-        """Change the signals of a page that has been laid out, and their lists for so many slots.
+        """Replace the predictions of a page that has been laid out, including per-slot lists up to `slots`.
 
-        `audiences` are the page's keys, or None if the plan learns no effects. A kind's first so many
-        keys are `varying`. Unless it `applies`, the page keeps its predictions.
+        `audiences` has the packed keys of the page's audiences, or is None if the plan learns no
+        effects. The first `varying` keys of a kind are those of varying attributes. Unless
+        `applies` is true, the values are only worked out, and the page keeps its predictions.
 
-        Returns as doubles each item's value of each learned signal, and then what exploring adds.
+        Returns, as packed doubles, each item's value of each learned signal and then what exploring
+        adds.
         """
         cdef Py_ssize_t count = lookup.signals
         cdef Py_ssize_t item, signal, place
-        cdef double[2 * MOST_SIGNALS] levels  # by signal, the factor and the hope
+        # The audiences' effects on all items: by signal, the factor and the hope.
+        cdef double[2 * MOST_SIGNALS] levels
         if count > MOST_SIGNALS or lookup.exploration >= page.signal_count:
             raise IndexError("too many signals")
         for signal in range(count):
@@ -121,14 +125,18 @@ cdef class Correction:
         return learned
 
     def end_exploring(self):
-        """Once the page is filled, so that exploring is not counted as earned."""
+        """Take the bonus for exploring out of a filled page, so that it is not counted as earned."""
         cdef Py_ssize_t item
         for item in range(self.size if self.size and self.lookup.exploration >= 0 else 0):
             self.signals[item * self.stride + self.lookup.exploration] = 0.0
 
     def note_offers(self, Candidates page not None, dict newcomers not None, bint describes_all=False):
-        """`newcomers` gets, by key, the id, the values, the offers and the predictions of each item that
-        is to be described."""
+        """Count the page's candidates as offered, and add to `newcomers` those that must be described.
+
+        Those are the unknown items and those whose attributes have changed, or all with
+        `describes_all`. `newcomers` has, by key, a list of the id, the values, the offers and the
+        predictions.
+        """
         cdef Lookup lookup = self.lookup
         cdef Py_ssize_t count = lookup.signals
         cdef Py_ssize_t item, place, signal
@@ -245,9 +253,10 @@ cdef class Correction:
         return 0
 
     cdef inline double* _effects_on_kind(self, Kind kind, const double* levels) except NULL:
-        """The levels, times the effects of its varying values and the audiences' tastes in its values.
+        """The audiences' levels, times the effects of a kind's varying values and their tastes in
+        its values.
 
-        The key of a taste is the audience's and the value's or the item's, combined.
+        The key of a taste is the audience's key XOR the key of the value or the item.
         """
         cdef KindEffects* known = &self.by_kind[mixed(0, <size_t><void*>kind) & (KINDS_REMEMBERED - 1)]
         if known.kind == <void*>kind:
@@ -279,7 +288,9 @@ cdef class Correction:
         return not settings[IS_CHANGED] or sent < 0 or (list_start >= 0 and sent < 1e-100)
 
     cdef int _of_its_like(self, tuple values, Py_ssize_t signal, float* factors) except -1:
-        """Those of an item that the table lacks, from its values of the attributes that are learned by."""
+        """Write the factors of an item that the table lacks: those of a new item, times those of
+        its `values`.
+        """
         cdef Lookup lookup = self.lookup
         cdef float[4] of_value
         cdef Py_ssize_t place
@@ -294,7 +305,11 @@ cdef class Correction:
 
     cdef inline double _correct(self, Py_ssize_t item, Py_ssize_t signal, const float* factors,
                                 double effect) noexcept:
-        """A prediction of 0 is none, and one below that stays. A list is scaled as its first slot is."""
+        """An item's learned value of one signal, which is also put in the page if it `applies`.
+
+        A prediction of 0 means none, and a negative one is left as it is. A per-slot list is scaled
+        by the same factor as its first slot.
+        """
         cdef const double* settings = &self.lookup.settings[signal, 0]
         cdef Py_ssize_t cell = item * self.stride + <Py_ssize_t>settings[COLUMN]
         cdef Py_ssize_t start = self._list(item, signal)
@@ -304,7 +319,8 @@ cdef class Correction:
         self.sent[item * self.lookup.signals + signal] = sent
         if self._stays(sent, start, settings):
             return sent
-        if 1e-15 < sent < 1e15:  # the power is at most 2, and floats are three times as quick
+        # The power is at most 2, so this fits a float, which is three times as quick.
+        if 1e-15 < sent < 1e15:
             value = <double>factors[CORRECTED] * powf(sent, settings[POWER])
         elif sent:
             value = factors[CORRECTED] * exp(settings[POWER] * log(sent))

@@ -10,13 +10,14 @@ if not cython.compiled:
 def count(page: "Page", weight: float) -> bool:
     """Add a page that stands for `weight` sessions to `totals`.
 
-    A value beyond its signal's limit is left out, but for the meters that are `always_counted`.
+    A value beyond its signal's limit is left out, except from the meters that are `always_counted`.
     Returns whether every value was within its limit.
     """
     signals = page.signal_count
     first = page.first_total
     plausible = _are_plausible(page)
-    # On a plain page an item yields its signal times its exposure, so only exposures are written down.
+    # A page is plain if it has no per-slot list and no value beyond a limit. An item then yields
+    # its signal times its exposure, so only the exposures need be written down.
     is_plain = plausible and not page.has_lists
     _note_built_ins(page, weight)
     if not is_plain:
@@ -44,7 +45,8 @@ def _note_built_ins(page: "Page", weight: float) -> None:
     impressions = exposures + stride
     for cell in range(exposures, exposures + (4 if page.has_seen else 2) * stride):
         page.by_signal[cell] = 0.0
-    page.by_signal[impressions + page.size] = weight  # the session itself counts as one
+    # The extra item past the last stands for the session.
+    page.by_signal[impressions + page.size] = weight
     for slot in range(page.shown):
         item = page.order[slot]
         if item < page.rows:

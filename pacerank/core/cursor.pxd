@@ -11,7 +11,7 @@ cdef extern from *:
 
 cdef enum:
     PADDING = 24  # zeros after a body, so that whole words can be loaded at any place in it
-    DEEPEST = 32  # levels of a value that is skipped
+    DEEPEST = 32  # the deepest nesting of a value that is skipped
 
 cdef enum Shape:
     NOTHING, BOOLEAN, NUMBER, TEXT, LIST, OBJECT, BINARY, UNKNOWN
@@ -23,7 +23,9 @@ cdef struct Text:
 cdef struct Cursor:
     const uint8_t* at
     const uint8_t* end
-    uint8_t* spare  # room for text that is not in the body as it is: escapes, and the digits of packed ids
+    # Room for text that must be rewritten: strings with escapes, and the digits of MessagePack's
+    # ids.
+    uint8_t* spare
     bint is_packed
     bint gave_up
 
@@ -42,7 +44,7 @@ cdef inline Text text_between(const uint8_t* start, const uint8_t* end) noexcept
 
 
 cdef inline uint64_t word_at(const uint8_t* at) noexcept:
-    """Eight bytes. The first is the lowest, as on all machines that the core is built for."""
+    """Eight bytes as a number. The first is the lowest, as on all machines that the core is built for."""
     cdef uint64_t word
     memcpy(&word, at, 8)
     return word
@@ -57,7 +59,7 @@ cdef inline uint64_t in_every_byte(uint8_t byte) noexcept:
 
 
 cdef inline int character_size(const uint8_t* at) noexcept:
-    """Of a character of UTF-8 that is not ASCII, or 0 if it is malformed. See RFC 3629, section 4."""
+    """The size of a UTF-8 character that is not ASCII, or 0 if it is malformed. See RFC 3629, section 4."""
     cdef uint8_t first = at[0]
     cdef uint8_t second = at[1]
     if first < 0xC2 or first > 0xF4 or second & 0xC0 != 0x80:

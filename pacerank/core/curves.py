@@ -1,9 +1,11 @@
 """Price curves: how much a meter would get if its gain alone were set to each of several levels.
 
-A *row* is one such curve. A plain session is sorted once. A gain moves only the items that count toward
-its meter, so each level costs one merge of those with the best of the other items. A session with rules
-or per-slot lists is ranked anew at each level. So is a session with a price on what is seen, except
-while tracing that price when there is no other like it.
+A *row* is one such curve. A session with no rules and no per-slot lists is sorted once. A gain
+moves only the items that count toward its meter, so each level costs one merge of those with the
+best of the other items. Any other session is ranked anew at each level.
+
+So is a session with a price on what is seen, unless that is the only such price and is the one
+being varied. `SeenMerge` handles that case.
 """
 
 from typing import Any
@@ -28,9 +30,10 @@ _BY_SEEN_MERGE = 2
 
 
 class Tracer:
-    """Each of `meters` is a row, which takes the gains `levels[row]` in turn. They only rise or only fall.
+    """Works out the curves of some meters over a pass's sessions.
 
-    `squares[row, level]` adds up the square of each session's amount.
+    Row r is the meter `meters[r]`, whose gain takes the values `levels[r]` in turn. Those must only
+    rise or only fall. `squares[row, level]` adds up the square of each session's amount.
     """
 
     def __init__(
@@ -97,7 +100,7 @@ class Tracer:
                 if not is_sorted:
                     self._sort_session()
                 self._set_apart(first, last, self.page.signal_of[meter])
-            is_sorted = way == _BY_MERGING  # the other ways overwrite the order
+            is_sorted = way == _BY_MERGING  # the other ways overwrite the sorted order
             self._trace_meter(meter, way, weight)
         return 0
 
@@ -132,7 +135,7 @@ class Tracer:
         return not self.page.sees_all and self.page.signal_of[meter] >= self.page.signal_count + 2
 
     def _seen_prices(self) -> int:
-        """How many of the session's meters go by what is seen and have a gain."""
+        """How many of the session's meters count what is seen and have a gain."""
         if self.page.sees_all:
             return 0
         found = previous = 0
@@ -170,9 +173,10 @@ class Tracer:
             self._choose(self.shown, size)
 
     def _set_apart(self, first: int, last: int, signal: int) -> None:
-        """List the `members`, which count toward a meter, and the `rest`: the best page without them.
+        """Split the items into the `members`, which count toward a meter, and the `rest`.
 
-        No gain of the meter's can bring any other item onto the page.
+        `rest` holds only the best page without the members, since no gain of this meter can bring
+        any other item onto the page.
         """
         for place in range(self.member_count):
             item = self.members[place]
@@ -184,7 +188,8 @@ class Tracer:
         slots = self.page.slots
         self.member_count = last - first
         self.others = 0
-        self.is_flat = signal > count and (signal - count) % 2 == 1  # an impression, seen or not
+        # Whether the meter counts impressions, seen or not, which are the same in any slot.
+        self.is_flat = signal > count and (signal - count) % 2 == 1
         for place in range(self.member_count):
             item = self.members[place] = self.page.entry_items[first + place]
             cell = (self.page.first_row + item) * count + signal
@@ -269,10 +274,11 @@ class Tracer:
         return item_score > other_score or (item_score == other_score and item < other)
 
     def _choose(self, items: Any, count: int) -> None:
-        """Of items in order of score, bring to the front those that make the best page.
+        """Of `items`, which are in order of score, bring to the front those that make the best page.
 
-        An item adds its flat gain in any slot. Whichever are shown take the slots in order of score, so
-        `best[n]` need only hold the most that n slots can earn from the items so far.
+        An item adds its flat gain in any slot. Whichever items are shown take the slots in order of
+        score, so this is a dynamic program: `best[n]` is the most that n slots can earn from the
+        items so far.
         """
         slots = self.page.slots
         self.best[0] = 0.0

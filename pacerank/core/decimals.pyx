@@ -14,8 +14,8 @@ cdef extern from *:
     int leading_zeros "__builtin_clzll"(uint64_t) noexcept nogil
 
 cdef enum:
-    MOST_DIGITS = 19  # that always fit in 64 bits
-    WIDEST = 100  # exponent of ten in the tables, either way
+    MOST_DIGITS = 19  # so many digits always fit in 64 bits
+    WIDEST = 100  # the tables cover the exponents of ten from -100 to 100
 
 # 10^q = (mantissa + e) · 2^scale, where the mantissa has its top bit set and 0 ≤ e < 1.
 cdef uint64_t[2 * WIDEST + 1] _mantissas
@@ -38,8 +38,11 @@ _fill_tables()
 cdef double read_rest_of_number(
     Cursor* cursor, const uint8_t* first, uint64_t digits, Py_ssize_t decimals
 ) noexcept:
-    """Of JSON, with an exponent or many digits. The cursor stands after the `digits`, which begin at
-    `first`, and have overflowed if more than 19 are significant."""
+    """Finish reading a JSON number that has an exponent or many digits.
+
+    Its digits begin at `first`, and the cursor stands after them. `digits` is their value as a
+    whole number, which has overflowed if more than 19 are significant.
+    """
     cdef bint fits = cursor.at - first <= MOST_DIGITS or _significant(first, cursor.at) <= MOST_DIGITS
     cdef int exponent = _read_exponent(cursor) if cursor.at[0] | 0x20 == c'e' else 0
     if cursor.gave_up or cursor.at - first > LONGEST_NUMBER:
@@ -82,10 +85,11 @@ cdef inline double _nearest_double(uint64_t digits, int exponent) noexcept:
         return NAN
     cdef int shift = leading_zeros(digits)
     cdef uint64_t product = _high_half(digits << shift, _mantissas[exponent + WIDEST])
-    cdef int dropped = 10 + <int>(product >> 63)  # bits, which leaves the 53 of a double
+    # The low bits that are dropped to leave the 53 of a double.
+    cdef int dropped = 10 + <int>(product >> 63)
     cdef uint64_t half = 1ULL << (dropped - 1)
     cdef uint64_t rest = product & (2 * half - 1)
-    if half - rest <= 1:  # being unsigned, that is huge where `rest` is the greater
+    if half - rest <= 1:  # the difference is unsigned, so it is huge where `rest` is the greater
         return NAN
     cdef uint64_t mantissa = (product >> dropped) + (rest > half)
     cdef int scale = _scales[exponent + WIDEST] + 64 - shift + dropped
@@ -97,7 +101,7 @@ cdef inline double _nearest_double(uint64_t digits, int exponent) noexcept:
 
 
 cdef double _double_of_text(const uint8_t* text) noexcept:
-    """The slow way, for digits with no sign. It is NaN if memory runs out."""
+    """Convert an unsigned number by Python's slower method. It gives NaN if memory runs out."""
     cdef char* end
     cdef double number = PyOS_string_to_double(<const char*>text, &end, NULL)
     if number < 0:
@@ -107,7 +111,7 @@ cdef double _double_of_text(const uint8_t* text) noexcept:
 
 
 cdef inline uint64_t _high_half(uint64_t left, uint64_t right) noexcept:
-    """Of their product of 128 bits."""
+    """The high 64 bits of the product of two numbers of 64 bits."""
     cdef uint64_t lows = <uint64_t><uint32_t>left * <uint32_t>right
     cdef uint64_t across = (left >> 32) * <uint32_t>right + (lows >> 32)
     cdef uint64_t back = <uint32_t>left * (right >> 32) + <uint32_t>across

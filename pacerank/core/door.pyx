@@ -1,4 +1,4 @@
-"""Lay a request's candidates out as a page, and tell what the core made of it."""
+"""The way from Python into the core: lay a request's candidates out as a page, and read the result."""
 
 from libc.string cimport memcpy
 
@@ -15,8 +15,10 @@ from pacerank.core.codes import METHODS
 
 
 cdef class Door(Candidates):
-    """One page after another: a reader or `load` fills it, and then come `lay_out`, `score`, `fill` and
-    `count`."""
+    """A page that Python can use, which is reused for one request after another.
+
+    A reader or `load` gives it its candidates. Then call `lay_out`, `score`, `fill` and `count`.
+    """
 
     cdef Page page
     cdef object meters, surface, gains_given, limits_given, objective_given
@@ -30,7 +32,9 @@ cdef class Door(Candidates):
     cdef unsigned char[::1] always_counted
 
     def __init__(self, meters, Py_ssize_t objective_signals):
-        """Some item must have one of the first `objective_signals`, unless that is 0."""
+        """A request is valid only if some item has one of the first `objective_signals`, unless
+        that is 0.
+        """
         super().__init__(len(meters.signals), objective_signals)
         plan = meters.plan
         self.meters = meters
@@ -44,9 +48,11 @@ cdef class Door(Candidates):
         self._know_meters()
 
     def lay_out(self, surface, int slots, first_slot, bytes scopes not None, tuple counters not None):
-        """`scopes` has a byte for each scope that is 1 if it runs, and `counters` count the session.
+        """Set up the page's slots, entries and marks.
 
-        Returns False if the request is one for the careful reader to refuse or to sift.
+        `scopes` has a byte for each scope, which is 1 if the session is in it. `counters` are the
+        meters that count the session itself. Returns False if the request has bad items, for the
+        careful reader to judge.
         """
         cdef Page page = self.page
         cdef Py_ssize_t before = (first_slot or 1) - 1
@@ -71,7 +77,9 @@ cdef class Door(Candidates):
         return True
 
     def rank_by(self, objective, int order, unsigned long long luck):
-        """For an arm of an experiment: its objective as an array, and one of `codes.ORDERS`."""
+        """Rank as an arm does, by its objective as an array and one of `codes.ORDERS`. `luck` seeds
+        a shuffle.
+        """
         if objective is not self.objective_given:
             if len(objective) != self.page.signal_count + 2:
                 raise ValueError("the objective has other signals")
@@ -84,7 +92,10 @@ cdef class Door(Candidates):
         return correction.apply(lookup, self, self.page.slots, audiences, self.varying, applies)
 
     def restrict(self, verdicts):
-        """Set each item's standing by `verdicts[kind.restricting]`, and return those, or None if free."""
+        """Mark the items that are sunk or left out, according to `verdicts[kind.restricting]`.
+
+        Returns each item's verdict, or None for an item that no cap or gate applies to.
+        """
         cdef Py_ssize_t index
         cdef list found = [None] * self.page.size
         self.page.restricted = False
@@ -101,7 +112,9 @@ cdef class Door(Candidates):
         self.page.restricted = True
 
     def score(self, list gains not None):
-        """`gains` are by meter. Returns an item whose score overflows, or -1."""
+        """Score the page under `gains`, which are by meter. Returns an item whose score overflows,
+        or -1.
+        """
         cdef Py_ssize_t meter
         if gains is not self.gains_given:
             for meter in range(len(self.gains)):
@@ -144,9 +157,10 @@ cdef class Door(Candidates):
         return objective, plausible
 
     def shown_of(self, by_sent, read):
-        """For each item shown, what `by_sent` or else `read` makes of the attributes that the plan reads.
+        """For each item shown, a form of the attributes that the plan reads.
 
-        It is None if the page was loaded from a session.
+        That form is looked up in the cache `by_sent`, or else made by `read`. It returns None if
+        the page was loaded from a session.
         """
         cdef Py_ssize_t slot
         if self.body == NULL:
@@ -225,7 +239,10 @@ cdef class Door(Candidates):
         return 0
 
     cdef inline int _add_entries(self, Py_ssize_t item, const int* meters, Py_ssize_t count) except -1:
-        """Whole blocks are written. One does for most items, so the processor foresees the loop's end."""
+        """Add an item's entries, a whole `BLOCK` at a time.
+
+        One block is enough for most items, so the processor predicts the loop's end.
+        """
         cdef Py_ssize_t first = self.page.last_entry
         cdef Py_ssize_t done = 0
         cdef Py_ssize_t place

@@ -1,4 +1,4 @@
-"""Fill a scored page, by the cheapest way that is exact for it."""
+"""Fill a scored page, by the cheapest method that is exact for it."""
 
 import cython
 
@@ -13,7 +13,9 @@ if not cython.compiled:
 
 
 def fill(page: "Page") -> int:
-    """Set `order`, `shown` and `method`. Only a rule or an item's standing makes a page go short."""
+    """Set `order`, `shown` and `method`. Slots stay empty only under a hard rule or if items are
+    left out.
+    """
     page.method = SORT
     page.shown = page.slots
     page.groups = 0
@@ -69,7 +71,7 @@ def _fill_under_rules(page: "Page") -> int:
             return by_matrix(page, True)
         by_sort(page)
         return 0
-    # The longest page that breaks no hard rule is found by halving. An empty one breaks none.
+    # Bisect for the longest page that breaks no hard rule. An empty page breaks none.
     fits = 0
     too_long = page.shown + 1
     slots = page.shown
@@ -115,10 +117,10 @@ def _fill_by_search(page: "Page") -> int:
 
 
 def _pay_leaders(page: "Page") -> bool:
-    """Give each group's bonus to its best item alone, in any slot. Returns whether that is exact.
+    """Add each distinct value's bonus to its best item alone. Returns whether that is exact.
 
-    Where worth scales with the slot, a value's best item is the one to show first. That holds for one
-    meter with a gain above 0, on a page with no rule of variety.
+    Where worth scales with the slot, a value's best item is the one to show first. So this is exact
+    for one meter with a gain above 0, on a page with no rule of variety.
     """
     meter = 0
     is_exact = True

@@ -1,9 +1,9 @@
-"""AES-GCM for many short messages at once, with the very bytes that the library gives for each alone.
+"""AES-GCM for many short messages at once, with exactly the bytes that the library gives for each alone.
 
-The library takes ten times as long to set up for a receipt as to encrypt it. So here it runs AES on the
-counters of all messages in one call, and the processor's carry-less multiplication, whose time depends on
-no secret, makes the tags. A processor without that leaves each message to the library, which also does
-all the decrypting.
+The library takes ten times as long to set up for a receipt as to encrypt it. So here it runs AES on
+the counters of all messages in one call. The tags are made by the processor's carry-less
+multiplication, whose time depends on no secret. On a processor without that, the library encrypts
+each message. It also does all the decrypting.
 """
 
 cimport cython

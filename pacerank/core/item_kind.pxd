@@ -2,7 +2,7 @@ cimport cython
 from libc.stdint cimport uint32_t
 
 cdef enum:
-    BLOCK = 4  # meters that are copied at once
+    BLOCK = 4  # how many meters are copied into a page at once
 
 
 @cython.final
@@ -13,7 +13,8 @@ cdef class Kind:
     cdef readonly object restricting
     cdef uint32_t likeness
     cdef Py_ssize_t distinct_count
-    # Those of the `meters` that run in the `scopes` of the last page, and room for a last block.
+    # A cache of those `meters` that count in the last page's `scopes`. `running` has a spare
+    # `BLOCK` at its end.
     cdef bytes scopes
     cdef int* running
     cdef Py_ssize_t running_count

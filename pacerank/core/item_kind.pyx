@@ -6,12 +6,15 @@ from cpython.mem cimport PyMem_Calloc, PyMem_Free
 
 @cython.final
 cdef class Kind:
-    """`meters` count such items, and `distinct` pairs each meter of distinct values with their value.
+    """What the plan makes of one kind of item.
 
-    `groups` are their values by attribute. `restricting` are those of the meters that have caps or gates,
-    if any. `values` are the keys of their values of the attributes that are learned by, and `likeness` sums
-    those. `keys` has, as bytes, the keys of the varying values and then `values`. `labels` has the text
-    of each.
+    `meters` are those that count such an item. `distinct` pairs each meter of distinct values with
+    the item's value. `groups` has its values by attribute. `restricting` are those of its meters
+    that have caps or gates, or None.
+
+    The rest is for learning. `values` are the keys of its values of the attributes in `by`, and
+    `likeness` is their checksum. `keys` has, as bytes, the keys of its varying values and then
+    `values`. `labels` has the text of each key.
     """
 
     def __cinit__(self, tuple meters not None, tuple distinct not None, dict groups not None, restricting,

@@ -18,7 +18,7 @@ cdef extern from *:
     const double* EXACT_POWERS_OF_TEN
 
 cdef enum:
-    EXACT_DIGITS = 15  # that a double always holds
+    EXACT_DIGITS = 15  # a double holds any whole number of so many digits exactly
 
 
 cdef inline Shape shape(Cursor* cursor) noexcept:
@@ -44,7 +44,7 @@ cdef inline void skip_spaces(Cursor* cursor) noexcept:
 
 
 cdef inline bint skip_mark(Cursor* cursor, uint8_t mark) noexcept:
-    """A comma, a colon or an opening bracket, with the spaces around it. False if it is not there."""
+    """Skip a comma, a colon or an opening bracket, and the spaces around it. False if it is not there."""
     if cursor.at[0] != mark:
         skip_spaces(cursor)
         if cursor.at[0] != mark:
@@ -55,7 +55,7 @@ cdef inline bint skip_mark(Cursor* cursor, uint8_t mark) noexcept:
 
 
 cdef inline int enter(Cursor* cursor, uint8_t opening, uint8_t closing) noexcept:
-    """1 if a first member follows."""
+    """Step into an object or a list. Returns 1 if it has a member, and else 0."""
     if not skip_mark(cursor, opening):
         return give_up(cursor)
     if cursor.at[0] != closing:
@@ -65,7 +65,7 @@ cdef inline int enter(Cursor* cursor, uint8_t opening, uint8_t closing) noexcept
 
 
 cdef inline int advance(Cursor* cursor, uint8_t closing) noexcept:
-    """1 if another member follows."""
+    """Step past a comma and return 1, or past the closing bracket and return 0."""
     if skip_mark(cursor, c','):
         return 1
     if cursor.at[0] != closing:
@@ -84,7 +84,7 @@ cdef inline void skip_word(Cursor* cursor) noexcept:
 
 
 cdef inline void skip_unchecked(Cursor* cursor) noexcept:
-    """To the end of a member of a list, by its brackets and quotes alone. It may hold a NaN, or worse."""
+    """Skip one member of a list by its brackets and quotes alone, even if it is not valid JSON."""
     cdef const uint8_t* at = cursor.at
     cdef int depth = 0
     cdef bint is_quoted = False
@@ -108,7 +108,7 @@ cdef inline void skip_unchecked(Cursor* cursor) noexcept:
 
 
 cdef inline Text read_text(Cursor* cursor) noexcept:
-    """As UTF-8, without its quotes and escapes."""
+    """Read a string as UTF-8, without its quotes and with its escapes resolved."""
     cdef const uint8_t* start = cursor.at + 1
     cdef bint has_escapes = skip_text(cursor)
     if cursor.gave_up:
@@ -119,7 +119,7 @@ cdef inline Text read_text(Cursor* cursor) noexcept:
 
 
 cdef inline bint skip_text(Cursor* cursor) noexcept:
-    """Whether it has escapes."""
+    """Check and skip a string. Returns whether it has escapes."""
     if cursor.at[0] != c'"':
         return give_up(cursor)
     cdef const uint8_t* at = _after_plain_text(cursor.at + 1)
@@ -166,7 +166,7 @@ cdef inline bint _skip_rest_of_text(Cursor* cursor, const uint8_t* at) noexcept:
 
 
 cdef inline int _read_escape(const uint8_t* at, uint32_t* character) noexcept:
-    """Its size, or 0 if it is malformed."""
+    """Decode an escape into `character`. Returns the escape's size, or 0 if it is malformed."""
     cdef const char* letters = b'"\\/bfnrt'
     cdef const char* meanings = b'"\\/\b\f\n\r\t'
     cdef int place
@@ -188,7 +188,7 @@ cdef inline int _read_escape(const uint8_t* at, uint32_t* character) noexcept:
 
 
 cdef inline int _hexadecimal(const uint8_t* at) noexcept:
-    """Of four digits, or -1."""
+    """The value of four hexadecimal digits, or -1 if they are not such digits."""
     cdef int number = 0
     cdef int place
     cdef uint8_t digit
@@ -201,7 +201,7 @@ cdef inline int _hexadecimal(const uint8_t* at) noexcept:
 
 
 cdef inline Text _unescaped(Cursor* cursor, const uint8_t* at, const uint8_t* end) noexcept:
-    """Of text that has been checked. It never grows."""
+    """Copy a checked string to `spare` with its escapes resolved. The copy is never longer."""
     cdef uint8_t* start = cursor.spare
     cdef uint32_t character = 0
     while at < end:
@@ -216,7 +216,7 @@ cdef inline Text _unescaped(Cursor* cursor, const uint8_t* at, const uint8_t* en
 
 
 cdef inline int _write_character(uint8_t* to, uint32_t character) noexcept:
-    """As UTF-8. Returns its size."""
+    """Write a character as UTF-8, and return its size."""
     cdef int size = 1 + (character >= 0x80) + (character >= 0x800) + (character >= 0x10000)
     cdef int place
     for place in range(size - 1, 0, -1):
@@ -230,7 +230,9 @@ cdef inline int _write_character(uint8_t* to, uint32_t character) noexcept:
 
 
 cdef inline Text read_whole(Cursor* cursor) noexcept:
-    """A whole number as Python would write it. The next step gives up on any fraction that follows."""
+    """Read a whole number's text, as Python would write it. The next step gives up if a fraction
+    follows.
+    """
     cdef const uint8_t* start = cursor.at
     cdef const uint8_t* first = start + (start[0] == c'-')
     cdef uint64_t digits = 0
@@ -242,7 +244,7 @@ cdef inline Text read_whole(Cursor* cursor) noexcept:
 
 
 cdef inline double read_number(Cursor* cursor) noexcept:
-    """It gives up on one that is not finite."""
+    """Read a number. It gives up on one that is not finite."""
     cdef bint is_negative = cursor.at[0] == c'-'
     cdef const uint8_t* first = cursor.at + is_negative
     cdef uint64_t digits = 0
@@ -277,7 +279,10 @@ cdef inline const uint8_t* _read_digits(const uint8_t* at, uint64_t* digits) noe
 
 
 cdef inline const uint8_t* _read_eight_digits(const uint8_t* at, uint64_t* digits) noexcept:
-    """As often as there are eight. Neighbours are joined into numbers of 2, then 4, then 8 digits."""
+    """Read digits eight at a time, while there are eight more.
+
+    Neighbouring digits are joined into numbers of 2, then 4, then 8 digits.
+    """
     cdef uint64_t word = word_at(at) ^ in_every_byte(c'0')
     while not (word | word + in_every_byte(0x80 - 10)) & in_every_byte(0x80):
         word = (10 * word + (word >> 8)) & 0x00FF00FF00FF00FFULL

@@ -5,7 +5,8 @@ from pacerank.core.candidates cimport Candidates, Cell, Row
 from pacerank.core.phrases cimport Phrases
 
 
-# Where in `numbers` an attribute's edges begin, and the numbers that the plan names, and where those end.
+# One attribute's part of `numbers`. Its edges run from `edges` up to `named`, and the numbers that
+# the plan names from there up to `end`.
 cdef struct Bands:
     Py_ssize_t edges, named, end
 
@@ -17,7 +18,7 @@ cdef class KindCache:
     cdef object learn
     cdef Bands* bands
     cdef double* numbers
-    cdef uint64_t* words  # of the item that is being looked up
+    cdef uint64_t* words  # the key of the item that is being looked up
     cdef Py_ssize_t attributes, word_room
 
     cdef list kinds_of(self, Candidates candidates)

@@ -17,12 +17,16 @@ cdef enum:
     MOST_KINDS = 30_000
     MOST_WORDS = 1 << 21  # 16 MB
 
-cdef double _LARGEST_EXACT = 2.0**53  # of the whole numbers
+cdef double _LARGEST_EXACT = 2.0**53  # a double holds every whole number up to this exactly
 
 
 @cython.final
 cdef class KindCache:
-    """A number that differs on every item, such as an age, is known by the band that it lies in."""
+    """A cache of kinds, by the bytes of their attributes.
+
+    A number that differs on every item, such as an age, is replaced in the key by its *band*, which
+    is the interval between the plan's bounds that it lies in.
+    """
 
     def __cinit__(self, list bands not None, learn):
         """For each attribute, `bands` has its sorted edges, and the sorted numbers that are in no band.
@@ -56,7 +60,7 @@ cdef class KindCache:
         PyMem_Free(self.words)
 
     cdef list kinds_of(self, Candidates candidates):
-        """An item that was not read has None."""
+        """Each item's kind, or None for an item that could not be read."""
         cdef list kinds = PyList_New(candidates.size)
         cdef list missing = []
         cdef Py_ssize_t item, size
@@ -77,7 +81,11 @@ cdef class KindCache:
         return kinds
 
     cdef int _learn(self, Candidates candidates, list kinds, list missing) except -1:
-        """Another thread may use the cache while `learn` runs, so nothing is kept in it across that."""
+        """Work out the `missing` kinds, and cache them.
+
+        Another thread may use the cache while `learn` runs, so no state of it is relied on across
+        that call.
+        """
         cdef Py_ssize_t item, size
         learned = self.learn([candidates.attributes_of(item) for item in missing])
         for item, kind in zip(missing, learned, strict=True):
@@ -93,10 +101,10 @@ cdef class KindCache:
         return 0
 
     cdef inline Py_ssize_t _describe(self, Candidates candidates, Row* row) except -1:
-        """Write an item's phrase in `words`, and return its size.
+        """Write an item's key in `words`, and return how many words it takes.
 
-        For each attribute, one word has its number and the syntax, and either its band or the size of the
-        value that follows.
+        For each attribute, one word has the attribute's number, the syntax, and either the value's
+        band or the size of the value, which then follows.
         """
         cdef Py_ssize_t size = 0
         cdef Py_ssize_t number, band
@@ -118,7 +126,7 @@ cdef class KindCache:
         return size
 
     cdef inline Py_ssize_t _band_of(self, Candidates candidates, Cell* cell) noexcept:
-        """-1 if the value itself matters."""
+        """The band that a value lies in, or -1 if the value itself must be in the key."""
         cdef Bands* bands = &self.bands[cell.attribute]
         cdef Cursor cursor
         if bands.edges == bands.named:

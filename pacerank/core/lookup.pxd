@@ -2,7 +2,8 @@ cimport cython
 from libc.stdint cimport uint8_t, uint32_t, uint64_t
 from libc.string cimport memcpy
 
-# A row of the table, in words of 32 bits. The factors are floats, four for each signal.
+# The offsets in a row of the table, in words of 32 bits. The key takes the first two. The factors
+# are floats, four for each signal.
 cdef enum:
     LIKENESS = 2
     OFFERS = 3
@@ -12,7 +13,7 @@ cpdef uint64_t key_of(name) except 0
 
 
 cdef inline uint64_t key_of_text(const uint8_t* text, Py_ssize_t size) noexcept:
-    """FNV-1a, mixed as in MurmurHash3. It is never 0, and stored data relies on it."""
+    """FNV-1a, mixed as in MurmurHash3. It is never 0. Stored data has these keys, so it must not change."""
     cdef uint64_t key = 0xCBF29CE484222325ULL
     cdef Py_ssize_t place
     for place in range(size):
@@ -45,7 +46,7 @@ cdef class Lookup:
         return key
 
     cdef inline Py_ssize_t place_of(self, uint64_t key) noexcept nogil:
-        """Where it is, or the empty row in which it would be."""
+        """The row that holds a key, or else the empty row that it would go in."""
         cdef Py_ssize_t place = self.home_of(key)
         while self.key_at(place) != key and self.key_at(place) != 0:
             place = place + 1 if place + 1 < self.room else 0

@@ -9,7 +9,7 @@ import numpy as np
 
 
 cpdef uint64_t key_of(name) except 0:
-    """That of an id as text."""
+    """The 64-bit hash of an id as text."""
     cdef Py_ssize_t size
     name = name if type(name) is str else str(name)
     cdef const char* text = PyUnicode_AsUTF8AndSize(name, &size)
@@ -20,10 +20,11 @@ cpdef uint64_t key_of(name) except 0:
 cdef class Lookup:
     """A hash table of beliefs for one plan. It also counts how often each of its items is a candidate.
 
-    `settings[signal]` are its column in a page, whether it is changed, the power of a prediction, the
-    weight of exploring, and its least and greatest value. `exploration` is that column, or -1.
+    `settings[signal]` has six numbers: the signal's column in a page, whether learning changes it,
+    the power of a prediction, the weight of exploring, and the least and greatest value.
+    `exploration` is the page's column for the bonus, or -1.
 
-    It is made empty, for about `expected` rows, and has `size` of them.
+    It starts empty, with room for about `expected` rows. `size` is how many it has.
     """
 
     def __init__(self, Py_ssize_t expected, Py_ssize_t signals):
@@ -40,7 +41,7 @@ cdef class Lookup:
         self.exploration = exploration
 
     def suits(self, Py_ssize_t size):
-        """Whether so many rows would neither make it slow nor waste most of it."""
+        """Whether it could hold so many rows without being either slow or mostly empty."""
         return self.room // 4 - 1_000 <= size <= 3 * self.room // 4
 
     def count_absent(self, const uint64_t[::1] keys):
@@ -79,7 +80,9 @@ cdef class Lookup:
         return copy
 
     def twin(self):
-        """One with the same rows in the same memory, and no settings. It takes this one's place."""
+        """A table that shares this one's rows, with no settings. Only one of the two may be used
+        afterwards.
+        """
         cdef Lookup twin = Lookup(0, self.signals)
         twin.table = twin.rows = self.rows
         twin.room = self.room
@@ -109,7 +112,10 @@ cdef class Lookup:
         return keys[:found].copy(), offers[:found].copy()
 
     cdef bint _put(self, uint64_t key, uint32_t likeness, const void* factors) noexcept nogil:
-        """False if it is full. One row always stays empty, as a search ends only at such a one."""
+        """Add or overwrite a row. Returns False if the table is full.
+
+        One row always stays empty, since a search for a missing key ends only at an empty row.
+        """
         cdef Py_ssize_t place
         if key == 0:
             return True
@@ -124,7 +130,9 @@ cdef class Lookup:
         return True
 
     cdef void _vacate(self, Py_ssize_t hole) noexcept nogil:
-        """Each later row whose search passes the hole moves back into it, and leaves a hole in turn."""
+        """Empty a row. Each later row whose search passes the hole moves back into it, leaving a
+        hole in turn.
+        """
         cdef Py_ssize_t place = hole, row_bytes = 4 * self.table.shape[1]
         while True:
             place = place + 1 if place + 1 < self.room else 0

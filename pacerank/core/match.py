@@ -14,11 +14,11 @@ if not cython.compiled:
     from pacerank.core.rules import put
     from pacerank.core.sort import best_first, merge_sort
 
-_WARM_START_FROM = 44  # slots; on smaller pages the start costs more than it saves
+_WARM_START_FROM = 44  # slots; on smaller pages `warm_start` costs more than it saves
 
 
 def excess_of(page: "Page", limited: bool) -> int:
-    """How many items a full page must show beyond the limit. It sets each group's room.
+    """How many items a full page must show beyond the limit on groups. It also sets each group's room.
 
     Unless `limited`, every group has room for all.
     """
@@ -44,7 +44,7 @@ def _admit(page: "Page", item: int) -> bool:
 
 
 def by_sort(page: "Page") -> None:
-    """The best score takes the heaviest slot, and so on."""
+    """Fill by a sort: the best item that fits takes the heaviest slot, and so on."""
     excess = excess_of(page, True)
     filled = 0
     wanted = page.size if page.groups else page.size - page.open_items + page.open_slots
@@ -71,8 +71,9 @@ def by_matrix(page: "Page", limited: bool) -> int:
     for row in range(page.open_slots):
         beyond += not _admit(page, page.ranked[row])
     if beyond > excess:
-        # The min-cost flow of a page with limits, posed as an assignment. A group that is too large
-        # by k gets k benches that only its items can take, which keeps those off the page.
+        # Keep the limit by adding *benches*: extra slots that are off the page. A group that has k
+        # items too many gets k benches that only its items can take. This poses the min-cost flow
+        # of a page with limits as an assignment.
         excess_of(page, limited)
         for place in range(page.open_items):
             _admit(page, page.items[place])
@@ -147,9 +148,10 @@ def _by_greedy(page: "Page", limited: bool) -> None:
 
 
 def _by_assignment(page: "Page", benches: int, excess: int) -> int:
-    """Put in `ranked` the item for each open slot, in the slots' order.
+    """Solve the assignment, and put in `ranked` the item for each open slot, in the slots' order.
 
-    `before` has the group of each bench. `excess` stand-ins may take a bench in place of an item.
+    `before` has the group of each bench. If the page cannot be filled within the limit, `excess`
+    dummy items may each take a bench, which lets a real item stay on the page.
     """
     items = page.open_items
     slots = page.open_slots
@@ -162,7 +164,7 @@ def _by_assignment(page: "Page", benches: int, excess: int) -> int:
     for slot in range(page.shown):
         if page.order[slot] < 0:
             for column in range(columns):
-                cost = INFINITY  # a stand-in may take only a bench
+                cost = INFINITY  # a dummy item may take only a bench
                 if column < items:
                     cost = -page.matrix[page.items[column] * page.slots + slot]
                 page.costs[column * slots + row if by_item else row * columns + column] = cost

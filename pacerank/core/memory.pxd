@@ -4,7 +4,9 @@ from cpython.mem cimport PyMem_Realloc
 
 
 cdef inline int make_room(void** array, Py_ssize_t* room, Py_ssize_t wanted, size_t width) except -1:
-    """Make `room` for so many entries of this `width`, and keep those that are there."""
+    """Grow an array to at least `wanted` entries of `width` bytes, keeping its contents. It updates
+    `room`.
+    """
     if wanted <= room[0]:
         return 0
     wanted = max(wanted, 2 * room[0])

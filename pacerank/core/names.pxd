@@ -22,13 +22,13 @@ cdef struct Spelling:
 cdef class Names:
     cdef Phrases phrases
     cdef Spelling[2][GUESSES] guesses  # [is_packed][place]
-    cdef uint64_t* words  # of the key that is being looked up
+    cdef uint64_t* words  # the key that is being looked up
     cdef Py_ssize_t longest
 
     cdef int _look_up(self, Cursor* cursor, Spelling* guess) noexcept
 
     cdef inline int read_key(self, Cursor* cursor, Py_ssize_t place) noexcept:
-        """The number of the name that is in this `place` of its object, or OTHER."""
+        """Read the key that is in this `place` of its object. Returns its name's number, or OTHER."""
         cdef Spelling* guess = &self.guesses[cursor.is_packed][place & (GUESSES - 1)]
         cdef uint64_t first = word_at(cursor.at) & guess.masks[0]
         cdef uint64_t second = word_at(cursor.at + 8) & guess.masks[1]

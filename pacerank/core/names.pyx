@@ -1,7 +1,8 @@
-"""Tell which of some names a key is.
+"""Tell which of some known names a key in a request is.
 
-A caller writes the keys of all its items in one order. So each key is first compared with the one that
-stood in its place the last time, which takes two words, and is looked up only if it is another.
+A caller writes the keys of all its items in one order. So each key is first compared with a
+*guess*, the key that stood in its place the last time. That compares only two 64-bit words, and the
+key is looked up only if the guess is wrong.
 """
 
 cimport cython
@@ -16,7 +17,7 @@ from pacerank.core.syntax cimport read_text
 @cython.final
 cdef class Names:
     def __cinit__(self, names):
-        """They are numbered from 0, and must all differ."""
+        """The names are numbered from 0, and must all differ."""
         cdef Py_ssize_t place
         cdef const uint8_t* start
         encoded = [name.encode(errors="surrogatepass") for name in names]
@@ -25,7 +26,8 @@ cdef class Names:
         self.words = <uint64_t*>PyMem_Calloc(self.longest // 8 + 2, 8)
         if self.words == NULL:
             raise MemoryError
-        for place in range(GUESSES):  # no key has this word under a mask of 0
+        # Start with guesses that match no key: under a mask of 0, no word is 1.
+        for place in range(GUESSES):
             self.guesses[False][place].words[0] = self.guesses[True][place].words[0] = 1
         for name in encoded:
             padded = name + bytes(PADDING)
@@ -36,13 +38,14 @@ cdef class Names:
         PyMem_Free(self.words)
 
     cdef int _look_up(self, Cursor* cursor, Spelling* guess) noexcept:
-        """The key becomes the next guess."""
+        """Read a key and return its number. The key becomes the next guess for its place."""
         cdef const uint8_t* start = cursor.at
         cdef Text key = read_text(cursor)
         cdef int number = OTHER
         if key.size <= self.longest:
             number = self.phrases.number_of(self.words, _phrase(self.words, key))
-        # Padding must never complete a guess, so a key that ends in a zero is none.
+        # A key that ends in a zero byte is not kept as a guess, since the zeros after a body could
+        # match it.
         if not cursor.gave_up and cursor.at - start <= 16 and (cursor.at - 1)[0] != 0:
             guess.size = cursor.at - start
             guess.number = number

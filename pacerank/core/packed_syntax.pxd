@@ -11,7 +11,8 @@ from pacerank.core.cursor cimport (
 cdef extern from *:
     uint64_t bytes_reversed "__builtin_bswap64"(uint64_t) noexcept nogil
 
-# A FIX form holds its size in its first byte. Each other form is followed by those that are twice as wide.
+# A FIX form holds its size in its first byte. The other forms are named by their narrowest, and
+# each next code is twice as wide.
 cdef enum:
     FIX_MAP = 0x80
     FIX_ARRAY = 0x90
@@ -49,7 +50,10 @@ cdef inline Shape shape(Cursor* cursor) noexcept:
 
 
 cdef inline Py_ssize_t enter(Cursor* cursor, uint8_t fixed, uint8_t wide) noexcept:
-    """The members of a map or an array, whose two forms are given."""
+    """Step into a map or an array, and return how many members it has.
+
+    `fixed` and `wide` are the codes of its FIX form and of its form with a size of 16 bits.
+    """
     cdef uint8_t first = _take(cursor, 1)
     cdef uint64_t members
     if fixed <= first < fixed + 16:
@@ -77,13 +81,13 @@ cdef inline Text read_text(Cursor* cursor) noexcept:
 
 
 cdef inline Text read_binary(Cursor* cursor) noexcept:
-    """Only where the shape is BINARY."""
+    """Read a binary value. The caller must have checked that the shape is BINARY."""
     cdef uint8_t first = _take(cursor, 1)
     return _take_bytes(cursor, _take(cursor, 1 << (first - BIN_8)))
 
 
 cdef inline double read_number(Cursor* cursor) noexcept:
-    """It need not be finite."""
+    """Read a number, which may be infinite or NaN."""
     cdef uint8_t first = cursor.at[0]
     cdef uint64_t bits
     cdef uint32_t half
@@ -105,7 +109,10 @@ cdef inline double read_number(Cursor* cursor) noexcept:
 
 
 cdef inline Text read_whole(Cursor* cursor) noexcept:
-    """A whole number as Python would write it. That is at most three times as long as it was."""
+    """Read a whole number, and write its text in `spare` as Python would.
+
+    The text is at most three times as long as the packed number.
+    """
     cdef bint is_negative
     cdef uint64_t magnitude = _read_magnitude(cursor, &is_negative)
     cdef uint64_t rest = magnitude // 10
@@ -144,7 +151,7 @@ cdef inline uint64_t _read_magnitude(Cursor* cursor, bint* is_negative) noexcept
 
 
 cdef inline uint64_t _take(Cursor* cursor, int width) noexcept:
-    """So many bytes as a number. The first is the highest."""
+    """Read `width` bytes as a big-endian number."""
     if cursor.end - cursor.at < width:
         return give_up(cursor)
     cursor.at += width

@@ -1,4 +1,4 @@
-"""One page as flat arrays, with the room that ranking it needs."""
+"""One page as flat arrays, with the working space that ranking it needs."""
 
 from collections.abc import MutableSequence, Sequence
 from typing import Any, TypeAlias
@@ -27,13 +27,14 @@ RANDOM = codes.RANDOM
 
 
 class Page:
-    """Whoever owns a page points it at a session, and the core does the rest.
+    """The state of one page. Its owner points it at a session's arrays, and the core does the rest.
 
-    An item's signals are the plan's, then exposure, then impression. If the page `has_seen`, those two
-    follow again, each times the chance that the slot is seen. An *entry* says that an item
-    counts toward a meter. One on the item past the last counts the session itself. A *mark* is three
-    numbers: an item, a rule (see `codes`), and the item's group under that rule or the slot of its
-    pin. Groups are numbered within the page.
+    An item's signals are the plan's, then exposure, then impression. If the page `has_seen`, those
+    two follow again, each times the chance that the slot is seen.
+
+    An *entry* says that an item counts toward a meter. An entry for the item past the last one
+    counts the session itself. A *mark* is three numbers: an item, a rule (see `codes`), and the
+    item's group under that rule or the slot of its pin. Groups are numbered within the page.
     """
 
     def __init__(self, objective: Any, signal_of: Any, greedy: bool, has_seen: bool) -> None:
@@ -41,14 +42,17 @@ class Page:
         self.greedy = greedy
         self.has_seen = has_seen
         self.objective: Sequence[float] = objective  # by signal
-        # An arm of an experiment may score by another objective, or not go by scores. `luck` seeds a shuffle.
+        # An arm of an experiment may score by another objective, or ignore the scores. `luck` is
+        # the seed of a random order.
         self.ranked_by: Sequence[float] = objective
         self.ordered_by = RANKED
         self.luck = 0
         self.signal_of: Sequence[int] = signal_of  # by meter
         self.gains: Sequence[float] = _doubles(0)  # by meter: what one unit adds to the score
-        self.limits: Sequence[float] = _doubles(0)  # by signal, the largest that is counted, if any
-        self.always_counted: Sequence[int] = _zeros(0, np.uint8)  # by meter: even beyond the limit
+        # By signal, the largest value that is counted; empty if there is no limit.
+        self.limits: Sequence[float] = _doubles(0)
+        # By meter, whether it counts values beyond the limit too.
+        self.always_counted: Sequence[int] = _zeros(0, np.uint8)
         self.totals = _doubles(0)  # by meter
         self.first_total = 0
 
@@ -64,14 +68,14 @@ class Page:
         self.entry_meters: Sequence[int] = _integers(0)
         self.in_runs = False  # whether each meter's entries are adjacent, and in the items' order
         self.marks: Sequence[int] = _integers(0)
-        self.restricted = False  # whether `standing` is to be read
+        self.restricted = False  # whether `standing` may have items that are sunk or left out
 
-        # Its surface. `searches` says that its variety is more than one limit on first values.
+        # The page's surface. `searches` is true if its variety is more than one `at_most` rule.
         self.weights: Sequence[float] = _doubles(0)
         self.heaviest_first: Sequence[int] = _integers(0)
         self.rules: Sequence[int] = _integers(0)  # [rule, (at most, apart, hard)]
         self.searches = False
-        self.seen: Sequence[float] = _doubles(0)  # it and the next two are set by `set_seen`
+        self.seen: Sequence[float] = _doubles(0)  # `set_seen` sets this and the next two
         self.sees_all = True
         self.most_seen = 1.0
 
@@ -93,10 +97,11 @@ class Page:
             self.most_seen = max(self.most_seen, seen[slot])
 
     def reserve(self, size: int, marks: int) -> int:
-        """Make room for a page of so many items and marks. It may forget the last page."""
+        """Make room for a page of so many items and marks. The last page's results may be lost."""
         if size + 3 >= len(self.scores):
             room = size + size // 4 + 4
-            self.by_signal = _doubles(room * (self.signal_count + 4))  # gains, and later yields
+            # By [signal, item], its gain while scoring and its yield while counting.
+            self.by_signal = _doubles(room * (self.signal_count + 4))
             self.scores, self.flats, self.keys, self.places = _zeros((4, room), np.double)
             self.pin_marks: Integers
             rows = _zeros((12, room), np.intc)
@@ -130,7 +135,7 @@ class Page:
 if not cython.compiled:
 
     def counts_all(page: Page, entry: int) -> bool:
-        """For mypy. It is written in `page.pxd`."""
+        """A stand-in for mypy. The real function is in `page.pxd`."""
         raise NotImplementedError
 
 

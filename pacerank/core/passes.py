@@ -1,4 +1,4 @@
-"""Passes over many sessions, for the solver. Each points one page at session after session."""
+"""Passes over many sessions, for the solver. A pass points one `Page` at each session in turn."""
 
 from typing import Any
 
@@ -48,9 +48,10 @@ class Pass:
         self.surplus = -1
 
     def rank_by(self, objective: Any, order: int, shuffle: int, surplus: int) -> None:
-        """Rank as an arm does. Each number of `shuffle` gives every session another random order.
+        """Rank as an arm of an experiment does. Each value of `shuffle` gives other random orders.
 
-        Unless `surplus` is -1, that meter gets what the pages earn of `objective` beyond the plan's.
+        Unless `surplus` is -1, that meter gets how much more the pages earn by `objective` than by
+        the plan's objective.
         """
         self.page.ranked_by = objective
         self.page.ordered_by = order
@@ -72,7 +73,9 @@ class Pass:
             self._lay_out(self.layouts[session])
 
     def _lay_out(self, layout: int) -> None:
-        """Point the page at a layout. Inside `select`, these views would cost time in every session."""
+        """Point the page at a layout. It is kept out of `select`, where its views would slow every
+        session.
+        """
         self.layout = layout
         self.page.weights = self.slot_weights[layout]
         self.page.heaviest_first = self.heaviest_first[layout]
@@ -172,7 +175,10 @@ class Pass:
                 tally[meter, 0] = tally[meter, 1] = tally[meter, 2] = 0.0
 
     def peaks(self, largest: Any) -> None:
-        """Fill `largest[session, meter]` with the largest absolute entry. Meters wrap around."""
+        """Fill `largest[session, meter]` with the largest absolute entry.
+
+        If there are more meters than columns, several share a column.
+        """
         page = self.page
         for session in range(len(self.sizes)):
             self.select(session)
@@ -185,9 +191,9 @@ class Pass:
                 largest[session, column] = max(largest[session, column], size)
 
     def _size_of(self, item: int, signal: int, scale: float) -> float:
-        """What an item yields of a signal, or with -1 of the objective, in a slot of this weight.
+        """What an item yields of a signal, or with -1 of the objective, in a slot of the weight `scale`.
 
-        Of a per-slot list it is the largest value.
+        For a per-slot list it is the largest value.
         """
         count = self.page.signal_count
         most = 0.0

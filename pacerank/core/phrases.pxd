@@ -5,9 +5,9 @@ from pacerank.core.cursor cimport Text, first_bytes, word_at
 
 
 cdef struct Entry:
-    uint32_t start  # in the words of the table
+    uint32_t start  # where the phrase begins in the table's `words`
     uint32_t size
-    int number  # of the phrase, or -1 if the entry is empty
+    int number  # the phrase's number, or -1 if the entry is empty
 
 
 cdef inline uint64_t mixed(uint64_t hash, uint64_t word) noexcept:
@@ -16,7 +16,10 @@ cdef inline uint64_t mixed(uint64_t hash, uint64_t word) noexcept:
 
 
 cdef inline Py_ssize_t write_words(uint64_t* words, Text text) noexcept:
-    """Text that may be read past its end, filled up with zeros. Returns how many words that makes."""
+    """Copy text into words, padding the last with zeros, and return how many it took.
+
+    It reads up to 7 bytes past the text's end.
+    """
     cdef Py_ssize_t count = 0
     while 8 * count < text.size:
         words[count] = first_bytes(word_at(text.start + 8 * count), text.size - 8 * count)
@@ -36,7 +39,7 @@ cdef class Phrases:
     cdef int _spread(self, Py_ssize_t room) except -1
 
     cdef inline int number_of(self, const uint64_t* words, Py_ssize_t size) noexcept:
-        """-1 if it is not there."""
+        """A phrase's number, or -1 if it is not in the table."""
         return self._entry_for(words, size).number
 
     cdef inline Entry* _entry_for(self, const uint64_t* words, Py_ssize_t size) noexcept:

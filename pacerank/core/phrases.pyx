@@ -1,4 +1,6 @@
-"""A hash table that numbers phrases, which are short runs of 64-bit words, in the order of their coming."""
+"""A hash table that numbers *phrases*, which are short runs of 64-bit words, in the order that they
+are added.
+"""
 
 cimport cython
 from cpython.mem cimport PyMem_Free, PyMem_Malloc
@@ -15,7 +17,7 @@ cdef enum:
 
 @cython.final
 cdef class Phrases:
-    """The seed is secret, so that nobody can send phrases that crowd one place."""
+    """The hash's seed is random, so that nobody can send phrases that all collide."""
 
     def __cinit__(self):
         self.seed = int.from_bytes(os.urandom(8), "little")
@@ -26,7 +28,7 @@ cdef class Phrases:
         PyMem_Free(self.words)
 
     cdef int add(self, const uint64_t* words, Py_ssize_t size) except -1:
-        """Returns its number, whether or not it is new."""
+        """Add a phrase if it is new, and return its number."""
         if 4 * self.count >= self.entry_room:
             self._spread(2 * self.entry_room)
         cdef Entry* entry = self._entry_for(words, size)

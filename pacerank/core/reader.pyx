@@ -1,7 +1,7 @@
 """The quick reader: from the bytes of a request straight into the arrays of its candidates.
 
-It takes only what it is sure that the careful reader, `sessions/check.py`, would take. It gives up on all
-else and explains nothing, so the careful one stays the judge of what is valid.
+It accepts only what it is sure that the careful reader, `sessions/check.py`, would accept. It gives
+up on all else and explains nothing, so the careful reader stays the judge of what is valid.
 """
 
 cimport cython
@@ -26,8 +26,8 @@ from pacerank.core.syntax cimport (
 cdef enum:
     LONGEST_BODY = 1 << 29
     MOST_CELLS = 1 << 20
-    MOST_UNREAD = 64  # items
-    MOST_REQUEST_KEYS = 15  # which one byte of MessagePack can count
+    MOST_UNREAD = 64  # after more unreadable items than this, it gives up on the whole request
+    MOST_REQUEST_KEYS = 15  # the most that MessagePack's one-byte header of a map can count
     LARGEST_PIN = 0x7FFFFFFF
 
 # The keys of a request are these, and then the other fields of a session.
@@ -41,24 +41,26 @@ cdef enum:
 
 cdef struct Signal:
     double low, high
-    Py_ssize_t column  # in the page, or -1 if it is only checked
-    uint64_t last_object  # the serial number of the last one that had it
+    Py_ssize_t column  # its column in the page, or -1 if it is only checked
+    uint64_t last_object  # the serial number of the last object that had it, to notice a repeat
 
 
 @cython.final
 cdef class Reader:
-    """Each thread needs its own."""
+    """Reads requests for one plan. Each thread needs its own."""
 
     cdef Names request_keys, item_keys, signal_names, attribute_names
-    cdef Signal* signals  # the first stands for all that the plan does not name
+    cdef Signal* signals  # the first entry stands for all signals that the plan does not name
     cdef Py_ssize_t signal_columns, most_items
     cdef uint64_t objects
     cdef KindCache kinds
 
     def __cinit__(self, list fields not None, dict ranges not None, Py_ssize_t signal_columns,
                   double largest, list attributes not None, KindCache kinds not None, Py_ssize_t most_items):
-        """`fields` are those of a session. `ranges` has the least and the most of each signal that the plan
-        names, and the page has columns for the first few. No signal is beyond ± `largest`."""
+        """`fields` are those of a session. `ranges` has the least and the most of each signal that
+        the plan names, and the page has columns for the first `signal_columns` of those. No signal
+        may be beyond ± `largest`.
+        """
         cdef Py_ssize_t number
         request_keys = list(dict.fromkeys(["items", "columns", "reader"] + fields))
         if len(request_keys) > MOST_REQUEST_KEYS or len(attributes) != kinds.attributes:
@@ -82,9 +84,10 @@ cdef class Reader:
         PyMem_Free(self.signals)
 
     def read(self, Candidates page not None, body, bint is_packed):
-        """Returns the request with an empty list of items, for a decoder to read the other fields from.
+        """Read the candidates into `page`, and return the request with an empty list of items.
 
-        That is None if it gave up. Where it gave up on some items only, the page is not sound.
+        A decoder then reads the other fields from that. It returns None if it gave up. If it gave
+        up on some items only, it returns the request, and those items are marked `UNREAD`.
         """
         cdef Py_buffer view
         cdef Cursor cursor
@@ -113,7 +116,7 @@ cdef class Reader:
         return _request_of(fields, count, is_packed)
 
     cdef Py_ssize_t _read_request(self, Cursor* cursor, Candidates page, Text* fields) except -1:
-        """Returns how many `fields` it found beside the candidates. Each is a key with its value."""
+        """Read the candidates, and note each other key with its value in `fields`. Returns their number."""
         cdef Py_ssize_t left = enter_object(cursor)
         cdef Py_ssize_t place = 0
         cdef Py_ssize_t count = 0
@@ -197,7 +200,9 @@ cdef class Reader:
         return 0
 
     cdef inline int _read_attributes(self, Cursor* cursor, Candidates page, Row* row) except -1:
-        """One that is repeated is kept twice, and the later counts when they are decoded."""
+        """Read an item's attributes. A repeated one is kept twice, and the later wins when they are
+        decoded.
+        """
         cdef Py_ssize_t left = 0 if skip_null(cursor) else enter_object(cursor)
         cdef Py_ssize_t place = 0
         row.first_cell = page.cell_count
@@ -242,7 +247,7 @@ cdef class Reader:
         return 0
 
     cdef const uint8_t* _read_ids(self, Cursor* cursor, Candidates page) except NULL:
-        """Returns where they end."""
+        """Read the column of ids, and return where it ends."""
         cdef Py_ssize_t left = enter_object(cursor)
         cdef Py_ssize_t place = 0
         while left and self.item_keys.read_key(cursor, place) != ID:
@@ -293,7 +298,9 @@ cdef class Reader:
         return self.objects
 
     cdef inline Signal* _read_signal_name(self, Cursor* cursor, Py_ssize_t place, uint64_t serial) noexcept:
-        """It gives up on one that the plan names, if this object has had it already."""
+        """Read a signal's name. It gives up if the plan names that signal and this object has had
+        it already.
+        """
         cdef int number = self.signal_names.read_key(cursor, place)
         cdef Signal* signal = &self.signals[number - OTHER]
         if signal.last_object == serial and number != OTHER:
@@ -360,7 +367,7 @@ cdef inline void _check_signal(Candidates page, Py_ssize_t item, Signal* signal,
 
 
 cdef int _read_list(Cursor* cursor, Candidates page, Py_ssize_t item, Signal* signal) except -1:
-    """A signal's value in each slot."""
+    """Read a per-slot list, which has a signal's value in each slot."""
     cdef Py_ssize_t left = enter_list(cursor)
     cdef int slots = 0
     cdef double value
@@ -379,7 +386,7 @@ cdef int _read_list(Cursor* cursor, Candidates page, Py_ssize_t item, Signal* si
 
 
 cdef inline int _read_attribute(Cursor* cursor, Candidates page, Row* row, int attribute, Text key) except -1:
-    """Its value is checked in any case, and its place is noted if the plan reads it."""
+    """Check an attribute's value, and note where it is if the plan reads that attribute."""
     cdef const uint8_t* start = cursor.at
     cdef Py_ssize_t left = 0
     if shape(cursor) == LIST:
@@ -457,7 +464,7 @@ cdef int _read_floats(Cursor* cursor, Candidates page, Signal* signal) noexcept:
 
 
 cdef bytes _request_of(Text* fields, Py_ssize_t count, bint is_packed):
-    """These fields and an empty list of items."""
+    """A request that has these fields and an empty list of items."""
     cdef bytes opening = b"\x81\xa5items\x90" if is_packed else b'{"items":[]'
     cdef Py_ssize_t size = len(opening) + (0 if is_packed else count + 1)
     cdef Py_ssize_t number

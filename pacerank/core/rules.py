@@ -1,7 +1,8 @@
-"""The rules of a page: pins, variety, and the bonus for each distinct value. Each has its home here.
+"""The rules of a page: pins, variety, and the bonus for each distinct value.
 
-An item's *tags* are its groups. A group of a rule of variety limits how many of its items are shown
-and how near each other. A group of a `distinct` meter pays a bonus once, if any of its items is shown.
+An item's *tags* are the groups that it is in. A group under a rule of variety limits how many of
+its items are shown and how near each other. A group of a `distinct` meter pays a bonus once, if any
+of its items is shown.
 """
 
 import cython
@@ -10,7 +11,7 @@ if not cython.compiled:
     from pacerank.core.page import DISTINCT, FEED_PIN, LEFT_OUT, PIN, Page
     from pacerank.core.sort import best_first
 
-HARD = 2**32  # what one break of a hard rule weighs: more than all breaks of the others
+HARD = 2**32  # one break of a hard rule counts as this many, more than all others together
 
 
 def read_marks(page: "Page") -> None:
@@ -71,7 +72,7 @@ def begin(page: "Page", slots: int) -> None:
         _pin(page, pin, _pin_slot(page, pin))
     for slot in range(page.shown):
         free -= page.order[slot] >= 0
-    for pin in range(pins, page.pins):  # those beyond the page take its last free slots, in order
+    for pin in range(pins, page.pins):  # pins beyond the page take its last free slots, in order
         free -= not page.out[page.marks[3 * (page.first_mark + page.pin_marks[pin])]]
     for slot in range(page.shown):
         free -= page.order[slot] < 0
@@ -94,7 +95,7 @@ def _pin_slot(page: "Page", pin: int) -> int:
 
 
 def _pin(page: "Page", pin: int, slot: int) -> None:
-    """A pin that would break a hard rule does not hold."""
+    """Put a pinned item in a slot, unless it is left out or would break a hard rule there."""
     item = page.marks[3 * (page.first_mark + page.pin_marks[pin])]
     if not page.out[item] and page.order[slot] < 0 and breaks(page, item, slot) < HARD:
         put(page, item, slot)

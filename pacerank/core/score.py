@@ -6,12 +6,14 @@ if not cython.compiled:
     from pacerank.core import vectors
     from pacerank.core.page import SUNK, Page, counts_all
 
-_DEPTH = 1e6  # times the spread of the scores: how far a sunk item falls in a matrix
-_LARGEST = 1e300  # leaves the matching room to add scores up
+_DEPTH = 1e6  # in a matrix, a sunk item falls by this many times the spread of the scores
+_LARGEST = 1e300  # the largest score, which leaves the matching room to add scores up
 
 
 def score(page: "Page") -> None:
-    """Set each item's `scores`, which scale with its slot, and its `flats`, which it gets in any."""
+    """Set each item's `scores`, which are multiplied by its slot's weight, and its `flats`, which
+    are not.
+    """
     count = page.signal_count
     rows = page.rows
     stride = page.size + 1
@@ -20,7 +22,7 @@ def score(page: "Page") -> None:
     for item in range((count + 2) * stride, (count + 4) * stride if page.has_seen else 0):
         page.by_signal[item] = 0.0
     _add_gains(page)
-    if rows and count:  # or else `signals` may be empty
+    if rows and count:  # otherwise `signals` may be empty, and have no address
         values = cython.address(page.signals[page.first_row * count])
         vectors.weigh(gains, stride, values, count, rows, cython.address(page.scores[0]))
     else:
@@ -62,7 +64,10 @@ def _add_gains(page: "Page") -> None:
 
 
 def _score_seen(page: "Page") -> None:
-    """Where every slot is seen, what is seen is what is ranked, and the page needs no matrix for it."""
+    """Score the gains on what is seen, or set `priced_seen` if those need a matrix.
+
+    They need none if every slot is seen, since they are then ordinary exposure and impressions.
+    """
     page.priced_seen = False
     for item in range(page.rows):
         exposure = seen_gain(page, item, 0)

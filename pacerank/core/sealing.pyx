@@ -1,4 +1,4 @@
-"""Lay out and seal the receipts of one page. In Python this would cost twice as much as ranking it."""
+"""Build and encrypt the receipts of one page. In Python this would cost twice as much as ranking it."""
 
 cimport cython
 from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize
@@ -9,13 +9,14 @@ from pacerank.core.gcm cimport Gcm
 
 
 cdef enum:
-    NONCE = 12  # bytes, as are the others
+    NONCE = 12  # sizes in bytes
     TAG = 16
     SLOT_AND_WEIGHT = 12
-    # Of padded content. With a head of 3, each receipt is a whole number of base64's groups.
+    # The content is padded to `SHORTEST` bytes plus a multiple of `STEP`. With a head of 3 bytes, a
+    # receipt is then a multiple of 3, so that all of a page's can be put in base64 at once.
     SHORTEST = 116
     STEP = 48
-    LARGEST_ALIKE = 1_000  # beyond it, one long receipt does not lengthen the others of its page
+    LARGEST_ALIKE = 1_000  # a receipt longer than this does not lengthen the others of its page
 
 SHORTEST_CONTENT = SHORTEST
 
@@ -35,10 +36,11 @@ cdef class Sealer:
 
     def close(self, bytes nonces not None, uint32_t first_slot, tuple weights not None, bytes common not None,
               list lessons, bytes trace not None, list items not None):
-        """Each item's receipt. Up to LARGEST_ALIKE, all get one length, so that it tells no item apart.
+        """Each item's receipt. Up to LARGEST_ALIKE all get one length, so that a length reveals no item.
 
-        The content is the slot in 4 bytes, its weight in 8, `common`, the item's lesson if any, `trace`, the
-        item, and zeros. `nonces` has one for each item, and none may ever be given twice.
+        The content is the slot in 4 bytes, its weight in 8, `common`, the item's lesson if any,
+        `trace`, the item, and zeros. `nonces` has one for each item, and no nonce may ever be used
+        twice.
         """
         cdef Py_ssize_t count = len(items), longest = 0, place
         if min(len(nonces) // NONCE, len(weights), count if lessons is None else len(lessons)) < count:
@@ -90,7 +92,7 @@ cdef inline bytes _lesson(list lessons, Py_ssize_t place):
 
 
 cdef inline char* _put(char* written, bytes data) except NULL:
-    """Returns where it ends."""
+    """Copy `data` to `written`, and return where the copy ends."""
     cdef Py_ssize_t size = len(data)
     memcpy(written, <char*>data, size)
     return written + size

@@ -12,7 +12,7 @@ if not cython.compiled:
     from pacerank.core.rules import HARD, bonus, breaks, lift, may_be_kept, put
 
 _MOST_PAGES = 1_000  # with no more pages than this, all are tried
-_MOST_HARD_PAGES = 7_000  # the same bound for a page with a hard rule or a bonus
+_MOST_HARD_PAGES = 7_000  # the same limit for a page with a hard rule or a bonus
 _PLENTY = 4  # with this many items for each slot, the first page found is good enough
 _EFFORT = 200  # how many slots may be refilled while looking for a better page
 _MATRIX_EFFORT = 5  # a page that is scored by a matrix gets this many times the effort
@@ -53,7 +53,7 @@ def _worth(page: "Page", item: int, slot: int) -> float:
 
 
 def _fill(page: "Page", barred: int) -> tuple[int, float]:
-    """Give each empty slot the best item that fits, but for `barred`. Returns the breaks and worth."""
+    """Give each empty slot the best item that fits, other than `barred`. Returns their breaks and worth."""
     start = 0
     broken = 0
     worth = 0.0
@@ -105,12 +105,13 @@ def _restore(page: "Page") -> None:
 
 
 def _improve(page: "Page", broken: int) -> int:
-    """Force one item after another into a slot, and mend the page around it. Returns the change in breaks."""
+    """Try forcing items onto the page and off it, keeping what helps. Returns the change in breaks."""
     effort = _MATRIX_EFFORT if page.needs_matrix else 1
     change = 0
     tries = effort * _EFFORT // page.open_slots
     near = _NEAR + effort // 2
-    for place in range(min(page.open_slots, tries // 2)):  # one good item can keep two others out
+    # First try without each shown item, since one good item can keep two others out.
+    for place in range(min(page.open_slots, tries // 2)):
         more_broken, better = _force(page, page.order[page.free_slots[place]], -1)
         change += more_broken
     for _ in range(3):
@@ -137,7 +138,8 @@ def _force(page: "Page", item: int, slot: int) -> tuple[int, bool]:
         now_broken = breaks(page, item, slot)
         now_worth = _worth(page, item, slot) + bonus(page, item)
         put(page, item, slot)
-    # In a matrix the others have slots that suit them, so those that still fit go back there.
+    # With a matrix, the other items had slots that suit them, so those that still fit go back
+    # there.
     for place in range(page.open_slots if page.needs_matrix else 0):
         old = page.before[place]
         old_slot = page.free_slots[place]
@@ -197,9 +199,9 @@ def _swap(page: "Page", item: int, slot: int) -> tuple[int, float]:
 
 
 def _mend(page: "Page", broken: int, enough: int) -> int:
-    """Walk from swap to swap until the page breaks no more than `enough`, or leave it as it was.
+    """Make random swaps until the page breaks no more than `enough`, or else leave it as it was.
 
-    The walk looks random, but is the same for the same page. Returns how often the page breaks a rule.
+    The swaps are always the same for the same page. Returns how often the page breaks a rule.
     """
     _empty(page)
     _restore(page)
@@ -232,7 +234,8 @@ def _try_all(page: "Page") -> int:
     depth = page.open_slots
     items = page.open_items
     fewest, most = _empty(page)
-    page.keys[depth] = 0.0  # from each place on, the most that the slots could be worth
+    # `keys[place]` is the most that the slots from that place on could be worth
+    page.keys[depth] = 0.0
     for place in range(depth - 1, -1, -1):
         best = 0.0
         for rank in range(items):
@@ -242,7 +245,8 @@ def _try_all(page: "Page") -> int:
                 at_most += max(0.0, page.group_bonus[page.tags[tag]])
             best = max(best, at_most) if rank else at_most
         page.keys[place] = page.keys[place + 1] + best
-    # `spare` has how many items were tried in each place, and `places` the worth of those before.
+    # By place, `spare` has how many items have been tried there, and `places` the worth of the
+    # items before it.
     place = 0
     broken = 0
     page.spare[0] = 0

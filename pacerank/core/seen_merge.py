@@ -1,8 +1,8 @@
-"""What a meter of what is seen gets at any gain, on a page where nothing else needs a matrix.
+"""The curve of a meter that counts what is seen, on a page where nothing else needs a matrix.
 
-Its items add the same to the score in a given slot, whichever of them takes it. So among themselves
-they go in order of score, heaviest slot first, and so do the other items. All that is left to choose is
-how the two lists interleave.
+In a given slot, the meter adds the same to the score whichever of its items is there. So among
+themselves its items go in order of score, heaviest slot first, and so do the other items. All that
+is left to choose is how the two lists interleave.
 """
 
 from collections.abc import MutableSequence
@@ -32,7 +32,10 @@ class SeenMerge:
         self.counted = self.others = 0
 
     def set_apart(self, first: int, last: int, signal: int) -> None:
-        """Take the scored page, and the meter whose entries run from `first` up to `last`."""
+        """Split the scored page's items into those of one meter and the others.
+
+        The meter's entries run from `first` up to `last`.
+        """
         for item in range(self.page.size):
             self.is_counted[item] = False
         for entry in range(first, last):
@@ -56,7 +59,10 @@ class SeenMerge:
                 filled += 1
 
     def amount_at(self, gain: float) -> float:
-        """`best[n]` is the most that the slots so far can earn if n of them go to the meter's items."""
+        """What the meter gets at this gain, by a dynamic program over the slots.
+
+        `best[n]` is the most that the slots so far can earn if n of them go to the meter's items.
+        """
         self.best[0] = self.amounts[0] = 0.0
         fewest = most = 0
         for slot in range(self.page.slots):

@@ -13,7 +13,10 @@ _FEW_WANTED = 32
 
 
 def order_by_scores(page: "Page") -> None:
-    """Put the best items in `order`. A small page is spared the passing of views, which are large."""
+    """Put the best items in `order`.
+
+    A small page skips `best_first`, since passing it the array views would be much of the cost.
+    """
     if not 0 < page.size <= _FEW:
         best_first(page, page.scores, page.size, page.slots, page.order)
     elif vectors.order_roughly(
@@ -32,7 +35,8 @@ def best_first(
         if vectors.order_roughly(cython.address(keys[0]), count, cython.address(ranked[0])):
             _insert(keys, count, wanted, ranked)
     elif wanted <= _FEW_WANTED:
-        # Each of `wanted` runs has an item as good as the least of their bests, so worse ones are out.
+        # Split the items into `wanted` runs. Each run has an item at least as good as `bar`, the
+        # worst of the runs' best keys, so no item below `bar` can be wanted.
         run = count // wanted
         bar = 0.0
         held = 0

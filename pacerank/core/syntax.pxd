@@ -69,7 +69,7 @@ cdef inline double read_number(Cursor* cursor) noexcept:
 
 
 cdef inline bint skip_null(Cursor* cursor) noexcept:
-    """False if something else is there."""
+    """Skip a null and return True, or return False if something else is there."""
     cdef uint8_t first = <uint8_t>packed_syntax.NIL if cursor.is_packed else <uint8_t>c'n'
     if cursor.at[0] != first:
         return False
@@ -88,7 +88,7 @@ cdef inline void skip_scalar(Cursor* cursor) noexcept:
 
 
 cdef inline void skip(Cursor* cursor, bint is_ignored, int depth) noexcept:
-    """Any value. Only one that `is_ignored` may hold what JSON could not: bytes, or a NaN."""
+    """Skip any value. Only one that `is_ignored` may hold what JSON could not: bytes, or a NaN."""
     cdef Shape found = shape(cursor)
     cdef Py_ssize_t left
     if depth > DEEPEST:

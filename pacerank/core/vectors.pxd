@@ -13,10 +13,11 @@ cdef void weigh(
 ) noexcept nogil
 
 
-# Whether any is not 0. Compilers make vector code of this, and not of comparisons.
+# Whether any of the numbers is not 0. It ORs their bits, since compilers make vector code of that
+# and not of comparisons.
 cdef inline bint has_any(const double* numbers, Py_ssize_t count) noexcept nogil:
     cdef uint64_t bits, all_bits = 0
     for place in range(count):
         memcpy(&bits, numbers + place, sizeof(bits))
         all_bits |= bits
-    return all_bits << 1 != 0  # without the sign
+    return all_bits << 1 != 0  # the shift drops the sign, so that -0 counts as 0

@@ -1,4 +1,4 @@
-"""Pick this processor's vector instructions, when the core is loaded. The results are the same."""
+"""Choose, when the core is loaded, which vector instructions to use. The results are the same with any."""
 
 cdef extern from "vectors.h" nogil:
     const int MOST_COUNTED
@@ -22,9 +22,9 @@ def use_wide(bint wanted):
 
 
 cdef bint order_roughly(const double* keys, int count, int* ranked) noexcept nogil:
-    """Rank from 1 to `MOST_ORDERED` items by their keys' first digits, the earlier first among equals.
+    """Rank from 1 to `MOST_ORDERED` items by their keys rounded to 32 bits, the earlier first among equals.
 
-    Returns whether any two are equal in those digits. If not, the order is exact.
+    Returns whether any two rounded keys are equal. If none are, the order is exact.
     """
     if is_wide:
         return order_widely(keys, count, ranked)
@@ -34,7 +34,7 @@ cdef bint order_roughly(const double* keys, int count, int* ranked) noexcept nog
 cdef void spread(
     double gain, const double* weights, Py_ssize_t signals, Py_ssize_t stride, double* gains
 ) noexcept nogil:
-    """gains[signal, item] = gain × weights[signal]. It needs room for three more numbers."""
+    """gains[signal, item] = gain × weights[signal]. It may write up to three numbers past the end."""
     if is_wide:
         spread_widely(gain, weights, signals, stride, gains)
     else:
