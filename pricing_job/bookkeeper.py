@@ -1,4 +1,6 @@
-"""The job's task of bookkeeping: hold a copy of the ledger, close and fold it, and enter what prices cost."""
+"""The job's bookkeeping: hold a copy of the ledger, write ended periods to the history, fold old
+sheets together, and record what prices cost.
+"""
 
 import math
 from collections.abc import Collection, Mapping
@@ -30,7 +32,8 @@ _TIDY_EVERY = 60.0
 class Bookkeeper:
     """Keeps the ledger and the history in order.
 
-    Every job calls `copy`, so that whichever survives a wipe can mend it. The leader does the rest.
+    Every job calls `copy`, so that whichever job survives a wipe of the store can write the ledger
+    back. Only the job with the lease does the rest.
     """
 
     def __init__(self, store: Store) -> None:
@@ -41,10 +44,11 @@ class Bookkeeper:
         self._plan_json = ""
         self._periods: list[Span] = []
         self._turned_at = self._closed_at = self._tidied_at = -math.inf
-        self._seen: Facts | None = None  # by the rows that are stored
+        self._seen: Facts | None = None  # the facts that the stored rows of the history reflect
         self._last_results: dict[str, Result] = {}  # by account
         self._endings: dict[str, Ended] = {}
-        self.last_outcomes: dict[str, bool] = {}  # by account: whether it was kept, if it was owed
+        # By account, whether its last period was kept, if anything was owed in it.
+        self.last_outcomes: dict[str, bool] = {}
 
     @property
     def last_accounts(self) -> Collection[str]:
@@ -68,11 +72,12 @@ class Bookkeeper:
         periods = [calendar.period_at(now) for calendar in (plan.calendar, *plan.own_calendars)]
         if turned := (periods, snapshot.plan_json) != (self._periods, self._plan_json):
             self._turned_at = now
-        # The workers' last sums for a period come in a flush or two after its end.
+        # The workers' last sums for a period come a flush or two after its end, so close it again
+        # then.
         gained = self._copy.changed and now < self._turned_at + SETTLING
         if not (turned or gained or abs(now - self._closed_at) > _CLOSE_EVERY):
             return
-        self._closed_at = -math.inf  # until all has worked, so that a failure is tried again
+        self._closed_at = -math.inf  # set only once all has worked, so that a failure is retried
         facts = self._copy.facts()
         self._copy.changed.clear()
         if stored := history.close(snapshot, facts, self._seen, now):
@@ -91,7 +96,10 @@ class Bookkeeper:
     def enter_costs(
         self, meters: Meters, progress: Progress, rates: Mapping[str, float], now: float
     ) -> None:
-        """Charge the sessions that have not been charged yet, at `rates` a session by name."""
+        """Record the cost of the sessions that have none yet.
+
+        `rates` has each commitment's cost for one session, by name.
+        """
         if (sessions := progress.sessions - progress.sums.get("costed", 0.0)) <= 0:
             return
         sums = {"costed": sessions, "given_up": sessions * sum(rates.values())}
@@ -118,7 +126,10 @@ class Bookkeeper:
         self._endings = endings_of(results.values()) if is_needed else {}
 
     def _fold(self, snapshot: Snapshot, facts: Facts, unsettled: Unsettled, now: float) -> None:
-        """The stored rows have seen these facts. A store that was just mended may still lack some."""
+        """Fold old sheets of the ledger together. The history must already reflect these facts.
+
+        It waits a while after the store was restored, since some sheets may not be back yet.
+        """
         ripe = ripe_sheets(facts.records, now)
         plan = snapshot.plan
         if not (ripe or facts.records.spare) or now < self._copy.mended_at + FOLD_AFTER:

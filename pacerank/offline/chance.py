@@ -72,7 +72,9 @@ def add_chance(
     error = math.sqrt(variance * size * max(size, abs(uncrowded) * (reach == quote.most))) + TINY
     limit = sign * math.inf
     supply = per_session * evidence.period_sessions * periods
-    cap = next((c for c in plan.commitments if c.cap_of == quote.name), deal)
+    cap = next(
+        (commitment for commitment in plan.commitments if commitment.cap_of == quote.name), deal
+    )
     if sign > 0 and is_total and cap.hard and reach == quote.most >= uncrowded * (1 - 1e-3):
         # The deal's own daily cap is what limits it. That limit is certain, and only the supply is
         # not.
@@ -107,9 +109,7 @@ def _affordable(quote: Quote, meters: Meters, pages: Pages, evidence: Evidence, 
 
 
 def _by_cycle(meters: Meters, pages: Pages, sign: int) -> tuple[Floats, float]:
-    """What the deal gets at its highest price: in each whole cycle of the sample, and from one
-    session.
-    """
+    """What the deal gets at its highest price: in each whole cycle of the sample, and from one session."""
     plan = meters.plan
     index = len(meters.plan.commitments) - 1
     rows = Rows.of(meters)

@@ -22,16 +22,17 @@ _PERIODS_AHEAD = 6
 # The prior on the relative spread of a period's cost, and how many periods it weighs as.
 _USUAL_SPREAD = 0.6
 _PERIODS_ASSUMED = 2
-_LASTING = 0.3  # the variance of a level that lasts for a week or so, over that between periods
+_LASTING = 0.3  # the variance of a shift that lasts about a week, relative to that between periods
 _WIDEST = 3.0
-_WHOLE_PERIOD = 0.7  # of the usual sessions
+# A first or last period with less than this share of the usual sessions is dropped.
+_WHOLE_PERIOD = 0.7
 
 
 def rehearsed(quote: Quote, table: Table, plan: Plan, sessions: float, most_periods: int) -> Quote:
-    """The quote for the plan's last commitment, with `expected_cost` and its range.
+    """Add `expected_cost` and its range to the quote for the plan's last commitment.
 
-    A real period has `sessions`. The table's last periods are replayed with the commitment and
-    without, under bounds that are scaled to the table.
+    The table's last periods are replayed with the commitment and without it. A real period has
+    `sessions`, and the bounds are scaled from that to the size of the table.
     """
     proposed = plan.commitments[-1]
     table, periods = _last_periods(table, plan, most_periods)
@@ -53,7 +54,10 @@ def rehearsed(quote: Quote, table: Table, plan: Plan, sessions: float, most_peri
 
 
 def _ending(plan: Plan, table: Table, whole: Span | None) -> KnownTraffic:
-    """The policy is told that the log ends, since the real period will not end early."""
+    """The plan's `traffic`, with none expected after the log ends.
+
+    Otherwise the policy would be surprised by an early end that a real period will not have.
+    """
     if whole is None or table.times is None:
         return plan.traffic
     return KnownTraffic(
@@ -62,7 +66,7 @@ def _ending(plan: Plan, table: Table, whole: Span | None) -> KnownTraffic:
 
 
 def _earned(timeline: Timeline, policy: str) -> Floats:
-    """The objective, by period."""
+    """The objective that a policy earns in each period."""
     earned = dict.fromkeys(timeline.periods, 0.0)
     for step in run_policy(timeline, policy).steps:
         earned[timeline.stretches[step.stretch].period] += step.totals[OBJECTIVE]
@@ -70,10 +74,12 @@ def _earned(timeline: Timeline, policy: str) -> Floats:
 
 
 def _error_of(costs: Floats) -> float:
-    """How far, in logs, the mean cost of the next periods may be from that of these, four times in five.
+    """The error of the mean cost, in logarithms, as a forecast of the next periods. It is exceeded
+    one time in five.
 
-    A few periods say little of their own spread, so a usual one counts beside them. Neighbouring periods
-    are alike, so the mean of these and the mean of the next each have an error that does not average out.
+    A few periods say little of their own spread, so a usual spread is weighed in. Neighbouring
+    periods are alike, so the mean of these and the mean of the next each have an error that does
+    not average out.
     """
     relative = costs / costs.mean() - 1 if costs.mean() > 0 else np.zeros(len(costs))
     freedom = len(costs) - 1 + _PERIODS_ASSUMED
@@ -84,7 +90,10 @@ def _error_of(costs: Floats) -> float:
 
 
 def _last_periods(table: Table, plan: Plan, most: int) -> tuple[Table, list[Span]]:
-    """Sessions of equal weight, from whole periods. If there are too few of those, without times."""
+    """Sessions of equal weight from the table's last whole periods, and those periods.
+
+    A table that spans no more than about one period loses its times, and no periods are returned.
+    """
     times = table.times
     calendar = plan.calendar
     periods = list[Span]()
@@ -96,7 +105,7 @@ def _last_periods(table: Table, plan: Plan, most: int) -> tuple[Table, list[Span
         starts = [period.start for period in periods]
         counts, _ = np.histogram(times, [*starts, np.inf], weights=table.weights)
         usual = np.median(counts[1:-1]) if len(counts) > 2 else counts.max()
-        cut = counts < _WHOLE_PERIOD * usual  # an end of the table that stops short
+        cut = counts < _WHOLE_PERIOD * usual  # the table may cover only part of these
         periods = periods[int(cut[0]) : len(periods) - int(cut[-1])][-most:]
         chosen = chosen[(periods[0].start <= times[chosen]) & (times[chosen] < periods[-1].end)]
     sums = np.cumsum(np.ones(len(chosen)) if table.weights is None else table.weights[chosen])
@@ -106,9 +115,10 @@ def _last_periods(table: Table, plan: Plan, most: int) -> tuple[Table, list[Span
 
 
 def _fitted(commitment: Commitment, plan: Plan, scale: float, whole: Span | None) -> Commitment:
-    """The commitment for these sessions. One that outlasts a period spans them all.
+    """The commitment, scaled to the sessions that are replayed.
 
-    It goes by predictions, unless it goes by what is seen and some slots are not.
+    One that lasts longer than a period becomes a flight over the `whole` replay. It counts
+    predictions and not events, unless it counts what is seen and some slots may go unseen.
     """
     commitment = replace(commitment, carry_over=False)
     if not commitment.counts_seen or plan.sees_all:

@@ -33,7 +33,8 @@ from pacerank.ranking.pipeline import CompiledPlan, Pipeline
 from pacerank.ranking.room import Room
 from pacerank.sessions.request import Limits
 
-_STEPS_DRAWN = 40  # a stretch at one price is still recorded in so many steps, for the charts
+# A stretch is recorded in about this many steps, for the charts, even at one price.
+_STEPS_DRAWN = 40
 
 
 class Step(NamedTuple):
@@ -47,12 +48,16 @@ class Step(NamedTuple):
 
 @dataclass
 class Run:
-    """`shown` holds the item in each slot of each session in turn, or -1 if it stayed empty.
+    """The record of one policy's replay.
 
-    `observed` is the count of events at the end of each window that is judged by them, by
-    commitment and the window's start, and `outcomes` is how those ended. `floors` are likewise those
-    raised by the period before. `chances` has each commitment's, with the number of sessions that had
-    come by then. `learned` is how learning stood in the end.
+    `shown` holds the item in each slot of each session in turn, or -1 if the slot stayed empty.
+
+    `observed`, `outcomes` and `floors` are keyed by a commitment's index and its window's start. For
+    windows that are judged by events, `observed` is their final count and `outcomes` says how they
+    ended. `floors` has the floors that the period before raised.
+
+    `chances` has, for each decision, the number of sessions served before it and each commitment's
+    chance. `learned` is how learning stood in the end.
     """
 
     shown: Ints
@@ -85,7 +90,9 @@ class PageServer:
         )
         self._room = Room()
         self._carrying = [
-            n for n, commitment in enumerate(timeline.plan.commitments) if looks_back(commitment)
+            index
+            for index, commitment in enumerate(timeline.plan.commitments)
+            if looks_back(commitment)
         ]
         self.progress = start_of(timeline.plan, float(timeline.times[0]))
         self._steady = timeline.meters.steady_span(self.progress.now)
@@ -114,7 +121,10 @@ class PageServer:
         return np.asarray(sum(step.totals for step in run.steps[1 - len(edges) :]))
 
     def _by_core(self, prices: Floats) -> Callable[[int, int], Floats]:
-        """With no cap, arms, holdout or learning, the compiled sessions rank as requests do."""
+        """Rank with the compiled sessions, which is quicker than the pipeline.
+
+        The result is the same as long as the plan has no cap, arms, holdout or learning.
+        """
         timeline = self._timeline
         starts = self._timeline.shown_starts
         gains = np.array(timeline.meters.weights(prices.tolist()))
@@ -149,7 +159,7 @@ class PageServer:
         return rank
 
     def progress_at(self, time: float) -> Progress:
-        """The ledger of this run. Time may not go back."""
+        """The ledger of this run as it stands at `time`, which may not be earlier than at the last call."""
         timeline = self._timeline
         before = self.progress
         self.progress = now = replace(before, now=time)
@@ -159,7 +169,11 @@ class PageServer:
         self._steady = timeline.meters.steady_span(time)
         old = terms_at(plan, before.now)
         new = terms_at(plan, time)
-        now.sums = {k: v for k, v in before.sums.items() if old[owner_of(k)] == new[owner_of(k)]}
+        now.sums = {
+            name: value
+            for name, value in before.sums.items()
+            if old[owner_of(name)] == new[owner_of(name)]
+        }
         now.before = dict(before.before)
         if not before.span.holds(time):
             now.span = plan.calendar.period_at(time)
@@ -180,7 +194,7 @@ class PageServer:
         return now
 
     def _period_before(self, index: int, last: Progress, now: Progress) -> Ended:
-        """How a floor's period before this one ended, though it may have had no sessions."""
+        """How a floor's period before the present one ended, even if that period had no sessions."""
         timeline = self._timeline
         commitment = timeline.plan.commitments[index]
         floor = None if last.excuse(commitment) else last.promise(commitment).at_least or 0.0
@@ -240,8 +254,10 @@ def simulate(
             chances = [projection and projection.chance for projection in projections]
             run.chances.append((first, np.array(chances, dtype=float)))
             totals = server.serve(number, first, last, prices)
-            really = partial(server.outcomes.observed, shown=run.shown, first=first, last=last)
-            feedback.read(timeline.meters, totals, times[first], times[last - 1], really)
+            from_outcomes = partial(
+                server.outcomes.observed, shown=run.shown, first=first, last=last
+            )
+            feedback.read(timeline.meters, totals, times[first], times[last - 1], from_outcomes)
             served = np.arange(first, last)
             sample.add(timeline.served_pages(served, now), served)
             now = float(min(due, steady.end))

@@ -25,11 +25,12 @@ def stationary(
     advance: Callable[[int], None] = lambda sessions: None,
     seed: int = 0,
 ) -> Run:
-    """After each session, one Adam step on the even share of the promise less what it delivered.
+    """Replay with a controller that takes one Adam step on each price after each session.
 
-    `step` is in units of the mean objective over the mean contribution. The controller is told
-    those means and each window's true number of sessions, which a live one would not know. Its
-    prices change with every session, so it ranks by the solver's pass unless the plan needs a ledger.
+    The gradient is the session's even share of the promise, less what it delivered. `step` is in
+    units of the mean objective over the mean contribution. The controller is told those means and
+    each window's true number of sessions, which a live one would not know. Its prices change with
+    every session, so for speed it ranks by the solver's pass, unless the plan needs a ledger.
     """
     plan = timeline.plan
     pages = timeline.pages
@@ -44,19 +45,21 @@ def stationary(
     for window in timeline.windows:
         sessions[window.stretches, window.commitment] = lengths[window.stretches].sum()
     ceilings *= ~idle_rows(rows, plan) & (plan.steered_share > 0)
-    served = (
+    needs_ledger = (
         plan.splits_readers
         or plan.learn
-        or any(restricts(c) or looks_back(c) for c in plan.commitments)
+        or any(restricts(commitment) or looks_back(commitment) for commitment in plan.commitments)
     )
-    server = PageServer(timeline, seed) if served else None
+    server = PageServer(timeline, seed) if needs_ledger else None
     serve = pages.server()
-    duals, momentum, energy = np.zeros((3, len(rows)))
+    duals, momentum, mean_square = np.zeros((3, len(rows)))
     for number, (_, first, end, flying) in enumerate(timeline.stretches):
         need = rows.need
         if server:
             progress = server.progress_at(float(timeline.times[first]))
-            floors = np.array([progress.promise(c).at_least or 0.0 for c in plan.commitments])
+            floors = np.array(
+                [progress.promise(commitment).at_least or 0.0 for commitment in plan.commitments]
+            )
             need += (floors[rows.commitment] - rows.bound) * (rows.sign > 0)
         share = need / sessions[number, rows.commitment]
         record = np.zeros(rows.meters)
@@ -73,9 +76,9 @@ def stationary(
             record += totals
             behind = (share - rows.values(totals * flying)) / means[rows.amount]
             momentum += (1 - _BETAS[0]) * (behind - momentum)
-            energy += (1 - _BETAS[1]) * (behind**2 - energy)
+            mean_square += (1 - _BETAS[1]) * (behind**2 - mean_square)
             rise = momentum / (1 - _BETAS[0] ** (session + 1))
-            spread = energy / (1 - _BETAS[1] ** (session + 1))
+            spread = mean_square / (1 - _BETAS[1] ** (session + 1))
             duals += step * units * rise / (np.sqrt(spread) + _EPSILON)
             duals = np.minimum(np.maximum(duals, 0.0), ceilings)
             if (session + 1 - first) % _SESSIONS_IN_A_RECORD == 0 or session + 1 == end:

@@ -40,8 +40,7 @@ GIVING_WAY = 0.3  # a promise that gives way may pay this share of what the othe
 
 
 class Bound(NamedTuple):
-    """One bound of one window: what it is `promised` and `expected` to end at, in the commitment's
-    unit.
+    """One bound of one window: what it is `promised` and `expected` to end at, in the commitment's unit.
 
     `price` is in units. `marginal_cost` is the objective that is lost if the bound is tightened by
     1. `short` says that the bound is not expected to be kept.
@@ -123,7 +122,7 @@ def plan_forward(
     if trial:
         all_rows = trial.changed(all_rows, commitments[trial.commitments[0]].measure == "total")
     rows_of_commitment = [
-        np.flatnonzero(all_rows.commitment == n).tolist() for n in range(len(commitments))
+        np.flatnonzero(all_rows.commitment == index).tolist() for index in range(len(commitments))
     ]
     windows = [window for window in outlook.windows for _ in rows_of_commitment[window.commitment]]
     origins = np.array(
@@ -188,7 +187,9 @@ def _equally_weighted(sample: Pages) -> Pages:
 
 def _cells(outlook: Outlook, windows: list[Window]) -> _Cells:
     index, first, last = (
-        np.array([(w.commitment, w.first, w.last) for w in windows], int).reshape(-1, 3).T
+        np.array([(window.commitment, window.first, window.last) for window in windows], int)
+        .reshape(-1, 3)
+        .T
     )
     rows = owners(offsets(last - first))
     stretches = spans(first, last - first)
@@ -247,8 +248,7 @@ def _given(rows: Rows, cells: _Cells, rates: Floats) -> Floats:
 
 
 def _ranker(pages: Pages, stretches: int, wanted: int | None) -> Callable[[Floats, int], Floats]:
-    """A function from each stretch's gains, and a step's number, to what one session gives each
-    meter.
+    """A function from each stretch's gains, and a step's number, to what one session gives each meter.
 
     In one step every stretch ranks the same pages, so stretches with the same prices come out
     alike. If a step has very few pages, each stretch ranks different ones, so that their errors

@@ -12,16 +12,22 @@ from pacerank.pacing.policy import Memory
 from pacerank.plan.plan import Plan
 from pacerank.solver.program import Rows
 
-# In periods. A floor allows for this much delay even if the events are too few to show it.
+# A floor allows for a mean delay of its events of at least this many periods, even if they are too
+# few to show one.
 _FEARED_DELAY = 0.02
 
 
 class Owed(NamedTuple):
-    """By row. `amount` to `base_ratio` turn predicted sums still to come into the count at the end."""
+    """What each row still needs, and how to turn predicted sums still to come into its final count.
+
+        final amount = amount + ratio × the predicted amount to come
+
+    `base` and `base_ratio` do the same for what a share divides by.
+    """
 
     need: Floats
-    variance: Floats  # of the need, from the chance in observed events
-    amount: Floats  # so far, with events on their way
+    variance: Floats  # the variance of the need, since observed events come by chance
+    amount: Floats  # what it has so far, including events that are on their way
     base: Floats
     ratio: Floats
     base_ratio: Floats
@@ -31,7 +37,11 @@ class Owed(NamedTuple):
 def owed_by(
     plan: Plan, rows: Rows, progress: Progress, memory: Memory, ahead: Floats, entry: Floats
 ) -> Owed:
-    """`ahead[r]` is the forecast of row r's base, and `entry[r]` a typical prediction."""
+    """Work out what each row is owed.
+
+    `ahead[r]` is the base that row r is forecast to get, and `entry[r]` is a typical item's
+    prediction.
+    """
     period = plan.calendar.seconds
     need = rows.need
     silent = np.zeros(len(rows), dtype=bool)
@@ -51,32 +61,34 @@ def owed_by(
         estimate = memory.calibrations.get(commitment.account, Calibration()).estimate(entry[row])
         seconds = progress.window(commitment).end - progress.now
         silent[row] = estimate.silent
-        # A floor cannot count on events that come after the deadline; a cap must. While the feed is
-        # silent, predictions stand in for events, and have neither their delay nor their randomness.
-        hurried = sign > 0 and not estimate.silent
-        delays = max(seconds / period / estimate.delay, 1e-6) if hurried else math.inf
-        in_time = -math.expm1(-delays)
-        feared = min(delays, seconds / period / _FEARED_DELAY) if hurried else delays
-        timely = max(0.05, 1 + math.expm1(-feared) / feared)
+        # A floor cannot count on events that come after the deadline, but a cap must allow for
+        # them. While the feed is silent, predictions stand in for events, with no delay and no
+        # randomness.
+        delays_left = math.inf  # the time left, in mean delays
+        feared_delays_left = math.inf
+        if sign > 0 and not estimate.silent:
+            delays_left = max(seconds / period / estimate.delay, 1e-6)
+            feared_delays_left = min(delays_left, seconds / period / _FEARED_DELAY)
+        pending_in_time = -math.expm1(-delays_left)
+        share_in_time = max(0.05, 1 + math.expm1(-feared_delays_left) / feared_delays_left)
         met = commitment.measure == "total" and sign > 0 and amount[row] >= need[row]
-        pending = estimate.pending * in_time + estimate.assumed(count.amount, count.observed)
+        withheld = estimate.assumed(count.amount, count.observed)
+        pending = estimate.pending * pending_in_time + withheld
         amount[row] += pending
-        ratio[row] = estimate.ratio * timely
+        ratio[row] = estimate.ratio * share_in_time
         if commitment.measure == "share":
-            whole = memory.calibrations.get(f"{commitment.account}:base", Calibration())
-            base_estimate = whole.estimate(entry[row])
-            base[row] += base_estimate.pending * in_time + base_estimate.assumed(
-                count.base, base[row]
-            )
-            base_ratio[row] = base_estimate.ratio * timely
+            base_calibration = memory.calibrations.get(f"{commitment.account}:base", Calibration())
+            base_estimate = base_calibration.estimate(entry[row])
+            base_withheld = base_estimate.assumed(count.base, base[row])
+            base[row] += base_estimate.pending * pending_in_time + base_withheld
+            base_ratio[row] = base_estimate.ratio * share_in_time
         left = need[row] - sign * (amount[row] - per_base * base[row])
         to_come = abs(left + sign * per_base * base_ratio[row] * ahead[row])
         drift = sign * per_base * (base_ratio[row] - ratio[row]) * ahead[row]
         need[row] = (left + drift) / ratio[row]
-        chance = (
+        event_variance = (
             estimate.event * (to_come + pending + estimate.event) + (estimate.error * to_come) ** 2
         )
-        variance[row] = (
-            0.0 if met or estimate.silent else (chance + (pending / 2) ** 2) / ratio[row] ** 2
-        )
+        if not (met or estimate.silent):
+            variance[row] = (event_variance + (pending / 2) ** 2) / ratio[row] ** 2
     return Owed(need, variance, amount, base, ratio, base_ratio, silent)

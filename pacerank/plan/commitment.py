@@ -60,8 +60,9 @@ class Commitment:
     daily_cap: float | None = None
     cap_of: Annotated[str | None, NO_KEY] = None  # the deal whose `daily_cap` it stands for
     family: Annotated[str | None, NO_KEY] = None  # the commitment with `each` that it is one of
-    inherited_account: Annotated[str | None, NO_KEY] = None  # set on publishing; see `accounts`
-    # Also set on publishing.
+    # Set when the plan is published; see `accounts.py`.
+    inherited_account: Annotated[str | None, NO_KEY] = None
+    # What edits have done to its account. This too is set when the plan is published.
     booking: Annotated[Booking, NO_KEY] = field(default_factory=Booking, compare=False)
 
     @cached_property
@@ -71,15 +72,18 @@ class Commitment:
 
     @property
     def shared_account(self) -> str:
-        """Its family's account, or else its own.
+        """Its family's account, if it is one value of an `each`, or else its own.
 
-        A family counts sessions and base for all members.
+        Sessions and the base of a share are counted once, for the whole family.
         """
         return self.account[:ACCOUNT_LENGTH]
 
     @cached_property
     def identity(self) -> str:
-        """The account that it has unless an edit gives it another. Stored ledgers depend on it."""
+        """The account that it has unless an edit gives it another.
+
+        Stored ledgers are keyed by this digest, so the way that it is made must not change.
+        """
         start = self.flight and float(self.flight.start)
         share = self.measure == "share"
         parts: list[object] = [self.name, self.signal, self.where, self.when, share, start]
@@ -89,13 +93,13 @@ class Commitment:
 
     @property
     def counts(self) -> tuple[object, ...]:
-        """What it counts. Delivery of one such thing is never delivery of another."""
+        """What kind of thing it counts. An edit that changes this cannot keep what was delivered."""
         counts = self.signal, self.measure == "share", self.count, self.each
         return (*counts, self.of) if self.of else counts
 
     @cached_property
     def key(self) -> str:
-        """A digest of all that an edit must leave alone for it to stay the same commitment."""
+        """A digest of everything that an edit must leave alone for this to stay the same commitment."""
         return digest([self.identity, *self.counts])
 
     @property
@@ -105,7 +109,7 @@ class Commitment:
 
     @property
     def counts_seen(self) -> bool:
-        """Whether an item yields to it only on the pages where a reader sees the item's slot."""
+        """Whether an item counts toward it only when a reader sees the item's slot."""
         return self.count == "observed" and self.signal in BUILT_IN_SIGNALS
 
     @property
@@ -123,7 +127,9 @@ class Commitment:
         return flying and (self.hours is None or self.hours.holds(time))
 
     def period_at(self, time: float, period: Span) -> Span:
-        """Its own period, given the plan's. Outside its flight, that is the flight's first or last."""
+        """Its period at a time, given the plan's. Outside its flight, that is the flight's first or
+        last.
+        """
         return self.calendar.period_in(self.flight, time) if self.calendar else period
 
     def term_at(self, time: float, period: Span) -> Span:
@@ -145,7 +151,7 @@ class Commitment:
         return [(sign, bound) for sign, bound in sides if bound is not None]
 
     def bound_for(self, price: float) -> float:
-        """The bound that a price of this sign works for."""
+        """The bound that a price of this sign serves: the floor if positive, and the cap if negative."""
         return self.bounds[0 if price >= 0 else -1][1]
 
     def measured(self, amount: float, base: float) -> float:

@@ -33,9 +33,7 @@ SESSIONS = 1
 
 
 class Scope(NamedTuple):
-    """The sessions in which a meter counts: those that match `when`, within the flight and the
-    hours.
-    """
+    """The sessions in which a meter counts: those that match `when`, within the flight and the hours."""
 
     when: Filter = ()
     flight: Span | None = None
@@ -47,6 +45,8 @@ class Scope(NamedTuple):
 
 
 class Meter(NamedTuple):
+    """What one meter adds up: a signal, over the items that match `where`, in the sessions of a scope."""
+
     signal: str | None  # None counts sessions
     where: Filter
     scope: int
@@ -84,7 +84,9 @@ class Meters:
         self.hard_capped: list[int] = []  # the meters of hard caps, on which allowances are spent
         # The signals that a page holds, in the order of its columns.
         self.signals = [*plan.signals, *[EXPLORATION] * plan.explores]
-        self._signals = {name: n for n, name in enumerate((*self.signals, *BUILT_IN_SIGNALS))}
+        self._signals = {
+            name: number for number, name in enumerate((*self.signals, *BUILT_IN_SIGNALS))
+        }
         weights = {EXPLORATION: 1.0} | plan.objective
         # The objective's weight for each signal.
         self.objective = [weights.get(name, 0.0) for name in self._signals]
@@ -120,8 +122,10 @@ class Meters:
         self._posted_commitments = 0
         self.scopes = list(self._scopes)
         self.counter = [self._numbers[Meter(None, (), scope)] for scope in range(len(self.scopes))]
-        self._where = FilterIndex({n: m.where for n, m in self.by_number.items() if m.signal})
-        self.when = FilterIndex({n: scope.when for n, scope in enumerate(self.scopes)})
+        self._where = FilterIndex(
+            {number: meter.where for number, meter in self.by_number.items() if meter.signal}
+        )
+        self.when = FilterIndex({number: scope.when for number, scope in enumerate(self.scopes)})
         families = (member(commitment, "") for commitment in plan.families)
         self.restricts = bool(self.restricting) or any(map(restricts, families))
         for family in plan.families:
@@ -208,7 +212,11 @@ class Meters:
         calendars = (self.plan.calendar, *self.plan.own_calendars)
         edges = [edge for calendar in calendars for edge in calendar.period_at(time)]
         edges += [edge for scope in self.scopes for edge in scope.flight or ()]
-        edges += [change.start for c in self.plan.commitments for change in c.rate_changes]
+        edges += [
+            change.start
+            for commitment in self.plan.commitments
+            for change in commitment.rate_changes
+        ]
         for hours in {scope.hours for scope in self.scopes if scope.hours}:
             edges += hours.edges(Span(time - 8 * DAY, time + 8 * DAY))
         steady = Span(
