@@ -18,6 +18,8 @@ _BLOCKS = 128
 
 
 class Best(NamedTuple):
+    """What the hindsight optimum delivers, and at what prices."""
+
     totals: Floats  # [stretch, meter]
     prices: Floats  # [stretch, commitment]
 
@@ -31,7 +33,9 @@ def hindsight(timeline: Timeline) -> Best:
     fixed = np.zeros_like(totals)  # what the unsteered pages yield
     for stretches, windows in _groups(timeline):
         pairs = [
-            (row, w) for w in windows for row in np.flatnonzero(all_rows.commitment == w.commitment)
+            (row, window)
+            for window in windows
+            for row in np.flatnonzero(all_rows.commitment == window.commitment)
         ]
         origin = np.array([row for row, _ in pairs], dtype=int)
         rows = all_rows.take(origin)
@@ -79,7 +83,7 @@ def _stretch_within_rooms(timeline: Timeline, stretch: int, rooms: Floats) -> Fl
 def _groups(timeline: Timeline) -> list[tuple[range, list[Window]]]:
     """Split the stretches into runs that no window crosses, each with its windows."""
     tied = {number for window in timeline.windows for number in window.stretches[1:]}
-    edges = [n for n in range(len(timeline.stretches) + 1) if n not in tied]
+    edges = [index for index in range(len(timeline.stretches) + 1) if index not in tied]
     groups: dict[int, tuple[range, list[Window]]] = {
         first: (range(first, last), []) for first, last in zip(edges, edges[1:])
     }

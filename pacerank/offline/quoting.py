@@ -51,13 +51,11 @@ def quote_on_sample(plan: Plan, evidence: Evidence) -> Quote:
 def quote_on_file(
     table: Table, plan: Plan, advance: Callable[[int], None] = lambda steps: None
 ) -> Quote:
-    """Quote on a file. If its sessions are not from the deal's own days, they stand for each of
-    those.
-    """
+    """Quote on a file. If its sessions are not from the deal's own days, they stand for each of those."""
     plan = with_volume(plan, table)
     sessions = plan.expected_sessions or Summary.of(table).sessions
     # Nothing has been delivered yet, so the present is put before the start of every flight.
-    starts = [c.flight.start for c in plan.commitments if c.flight]
+    starts = [commitment.flight.start for commitment in plan.commitments if commitment.flight]
     now = plan.calendar.period_at(min(starts, default=0.0)).start
     forecast = SteadyForecast(plan, sessions, now)
     evidence = Evidence(table, forecast, sessions, start_of(plan, now), Memory())
@@ -65,6 +63,7 @@ def quote_on_file(
 
 
 def _quote(given: Plan, evidence: Evidence, is_live: bool, advance: Callable[[int], None]) -> Quote:
+    """Solve, rehearse and judge the deal. `is_live` says that the evidence is from a running site."""
     # If prices steer no page, every deal would be free or out of reach. It is then quoted as if
     # they steered all pages.
     plan = as_running(given if given.steered_share else given.steering_all())
@@ -133,13 +132,15 @@ def _solved_rivals(rivals: list[Commitment], deal: Commitment) -> list[Commitmen
     the deal's daily cap goes in.
     """
     even = [other for other in rivals if not _can_move(other, deal)]
-    return even if len(even) <= _MOST_RIVALS else [c for c in even if c.cap_of == deal.name]
+    return (
+        even
+        if len(even) <= _MOST_RIVALS
+        else [commitment for commitment in even if commitment.cap_of == deal.name]
+    )
 
 
 def _can_move(other: Commitment, deal: Commitment) -> bool:
-    """Whether a rival needs more on some of the deal's days than on others, or has other days to
-    use.
-    """
+    """Whether a rival needs more on some of the deal's days than on others, or has other days to use."""
     if other.flight is None or other.cap_of == deal.name:
         return False
     days = deal.flight or Span(-NO_END, NO_END)
@@ -147,8 +148,7 @@ def _can_move(other: Commitment, deal: Commitment) -> bool:
 
 
 def _use_forward_plan(result: Quote, bookings: Bookings, with_costs: bool) -> None:
-    """Replace the quote's amounts with those of the forward plan, which the calendar and a preview
-    show.
+    """Replace the quote's amounts with those of the forward plan, which the calendar and a preview show.
 
     With `with_costs`, its costs are replaced too.
     """
@@ -157,9 +157,13 @@ def _use_forward_plan(result: Quote, bookings: Bookings, with_costs: bool) -> No
 
     def bounds_in(forward: ForwardPlan) -> list[Bound]:
         """The deal's bounds. A period that has already begun is left out, unless it is the only one."""
-        proposed = (b for b in forward.bounds if b.window.commitment in bookings.proposed)
+        proposed = (
+            bound for bound in forward.bounds if bound.window.commitment in bookings.proposed
+        )
         bounds = [bound for bound in proposed if bound.sign == sign]
-        return [b for b in bounds if b.window.span.start >= forward.outlook.edges[0]] or bounds
+        return [
+            bound for bound in bounds if bound.window.span.start >= forward.outlook.edges[0]
+        ] or bounds
 
     def worst_in(forward: ForwardPlan) -> Bound:
         return min(bounds_in(forward), key=lambda bound: sign * bound.expected)
@@ -168,7 +172,10 @@ def _use_forward_plan(result: Quote, bookings: Bookings, with_costs: bool) -> No
         return
     anyway = worst_in(bookings.booked).expected
     items = (deal.where, deal.when)
-    is_capped = any(c.hard and (c.where, c.when) == items for c in bookings.plan.commitments)
+    is_capped = any(
+        commitment.hard and (commitment.where, commitment.when) == items
+        for commitment in bookings.plan.commitments
+    )
     aim = result.most
     if sign > 0 and deal.measure == "total" and len(bookings.proposed) == 1:
         # Under a hard cap, aim no higher than the cap allows. Otherwise the two prices would bid
@@ -185,8 +192,10 @@ def _use_forward_plan(result: Quote, bookings: Bookings, with_costs: bool) -> No
         point = CurvePoint(anyway, 0.0, 0.0)
         if sign * (bound - anyway) > 0:
             forward = bookings.tried(sign, bound)
-            tried_bounds = (b for b in forward.bounds if b.window.commitment in bookings.proposed)
-            margins = [b.marginal_cost for b in tried_bounds if b.sign == sign]
+            tried_bounds = (
+                bound for bound in forward.bounds if bound.window.commitment in bookings.proposed
+            )
+            margins = [bound.marginal_cost for bound in tried_bounds if bound.sign == sign]
             parts = [
                 window.part
                 for window in forward.outlook.windows

@@ -55,7 +55,9 @@ def obstacles_of(
         sample = sample.thinned(stride) if stride > 1 else sample
         for row in in_conflict[:_MOST_SEARCHED]:
             rivals = _rivals_of(run, row, sample)
-            obstacles[row].accounts = [standing.terms.commitments[n].account for n in rivals]
+            obstacles[row].accounts = [
+                standing.terms.commitments[rival].account for rival in rivals
+            ]
     return {standing.terms.commitments[row].name: found for row, found in obstacles.items()}
 
 
@@ -74,6 +76,7 @@ def _rows_at_risk(run: RowPrices, projections: Mapping[str, Projection]) -> Ints
 def _diagnosed(
     run: RowPrices, rows: Ints, limited: Flags, held: Collection[str]
 ) -> dict[int, Obstacle]:
+    """The kind of obstacle that each of these rows has. Rivals are not yet named."""
     standing = run.standing
     terms = standing.terms
     chances = run.prospects.chances[rows]
@@ -147,7 +150,10 @@ def _rivals_of(run: RowPrices, row: int, sample: Traffic) -> list[int]:
     # bound is added once more.
     broken = np.maximum(0.0, lost - np.maximum(0.0, spare_before))
     harm = (lost * np.maximum(0.0, run.prices) + broken) * standing.sizes.unit
-    harm[is_same_commitment | [c.paused and not c.hard for c in standing.terms.commitments]] = 0.0
+    harm[
+        is_same_commitment
+        | [commitment.paused and not commitment.hard for commitment in standing.terms.commitments]
+    ] = 0.0
     worst = np.argsort(-harm, kind="stable")[:_MOST_NAMED]
     return [rival for rival in worst.tolist() if harm[rival] > _MINOR * harm.max()]
 

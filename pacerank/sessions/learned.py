@@ -61,4 +61,6 @@ def without_learned(table: Table) -> Table:
 
 def without_exploring(table: Table) -> Table:
     """The table without the bonus for exploring, which hindsight and quotes have no use for."""
-    return replace(table, numbers={k: v for k, v in table.numbers.items() if k != EXPLORATION})
+    return replace(
+        table, numbers={name: value for name, value in table.numbers.items() if name != EXPLORATION}
+    )

@@ -414,6 +414,8 @@ class TableBuilder:
 
 
 class _Cells:
+    """One column as it is gathered: `values[k]` belongs to the row `rows[k]`."""
+
     def __init__(self) -> None:
         self.rows: list[int] = []
         self.values: list[Any] = []

@@ -22,8 +22,7 @@ class Way(NamedTuple):
 
 
 class Ways(NamedTuple):
-    """All the ways in which pages are ranked. Prices move the `steered` ways, and not the
-    `unsteered`.
+    """All the ways in which pages are ranked. Prices move the `steered` ways, and not the `unsteered`.
 
     `surplus` is the number of the meter that `Meters.surplus` describes.
     """

@@ -42,7 +42,11 @@ def compile_pages(
     scopes = [sessions_in(scope, table, timed) for scope in meters.scopes]
     # Without `timed`, a scope that has no `when` holds every session. Its sessions are then counted
     # only if an average divides by them.
-    averaged = {base for base, c in zip(meters.base, plan.commitments) if c.measure == "average"}
+    averaged = {
+        base
+        for base, commitment in zip(meters.base, plan.commitments)
+        if commitment.measure == "average"
+    }
     counters = zip(meters.counter, scopes, meters.scopes)
     counted = {
         counter: sessions

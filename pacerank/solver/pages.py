@@ -215,8 +215,7 @@ class Pages:
         )
 
     def serve(self, gains: Floats, first: int, last: int, shown: Ints = _NOWHERE) -> Floats:
-        """Rank the sessions from `first` up to `last`, all steered by `gains`, and return their
-        meters.
+        """Rank the sessions from `first` up to `last`, all steered by `gains`, and return their meters.
 
         The item in each slot is written to `shown`.
         """

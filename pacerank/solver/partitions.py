@@ -30,9 +30,7 @@ T = TypeVar("T")
 
 
 class About(NamedTuple):
-    """What the calling process knows of a partition. `ends` are the ids of its first and last
-    session.
-    """
+    """What the calling process knows of a partition. `ends` are the ids of its first and last session."""
 
     name: str
     sessions: int
@@ -47,6 +45,8 @@ class _Loaded(NamedTuple):
 
 
 class Part(NamedTuple):
+    """One partition: its compiled pages, wherever they are, and what is known of it here."""
+
     loaded: Any  # a `_Loaded`, or a future of one
     about: About
 

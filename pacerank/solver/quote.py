@@ -34,10 +34,14 @@ def quote(
     index = len(meters.plan.commitments) - 1
     proposed = plan.commitments[index]
     whole = program_of(traffic, meters, portion)
-    family = [n for n, c in enumerate(plan.commitments) if c.family and c.family == proposed.family]
+    family = [
+        index
+        for index, commitment in enumerate(plan.commitments)
+        if commitment.family and commitment.family == proposed.family
+    ]
     is_proposed = np.isin(whole.rows.commitment, [index, *family])
     deal = proposed.family or proposed.name
-    caps = [n for n, c in enumerate(plan.commitments) if c.cap_of == deal]
+    caps = [index for index, commitment in enumerate(plan.commitments) if commitment.cap_of == deal]
     rooms = rooms_of(plan, portion)
     rooms[[index, *family, *caps]] = np.inf  # the deal's caps differ from one solve to the next
     whole = with_hard_caps(whole, meters, rooms, within_rooms)
@@ -57,7 +61,8 @@ def quote(
     # Of several bounds, the one that today's ranking is furthest from stands for all.
     rows = whole.rows
     unpriced = (
-        np.array([measured(meters, n, totals_before) for n in rows.commitment.tolist()]) * units
+        np.array([measured(meters, index, totals_before) for index in rows.commitment.tolist()])
+        * units
     )
     row = int(np.argmin(np.where(is_proposed, rows.sign * (unpriced - rows.bound), np.inf)))
     index = int(rows.commitment[row])
