@@ -25,12 +25,12 @@ from pacerank.store.ledger_writer import LedgerWriter
 from pacerank.store.sheets import LEDGER, Need
 from pacerank.store.store import Store
 
-# Seconds that it waits for a replica, and for another process, to copy a write.
+# The most seconds to wait for a replica, and for another process, to copy a write.
 _WAIT_FOR_COPIES = 1.0
-# Seconds. After a wipe or a failover, every worker has put back what it holds within this long, and
-# two flushes more.
+# After a wipe or a failover, every worker has put back what it holds within this many seconds plus
+# two flushes.
 _RESTATING = 1.0
-_WAIT_FOR_OTHERS = 2.0  # seconds that the other workers get to take up its plan
+_WAIT_FOR_OTHERS = 2.0  # seconds that the other workers get to take up this worker's plan
 
 
 class Holdings(NamedTuple):
@@ -41,10 +41,11 @@ class Holdings(NamedTuple):
 
 
 class WorkerLedger(Part):
-    """`holdings` are asked for at each write, so that the sheet has them and the deliveries of one moment.
+    """The part that counts pages and events into the ledger.
 
-    After a write, `workers` is the number of the site's workers, and `losses` counts the times that the
-    store had lost an earlier write.
+    `holdings` is called at each write, so that the sheet has the allowances and the deliveries of
+    the same moment. After a write, `workers` is the number of the site's workers, and `losses`
+    counts the times that the store was found to have lost an earlier write.
     """
 
     name = "ledger"
@@ -67,12 +68,12 @@ class WorkerLedger(Part):
         self._holdings = holdings
         self._sheets = LedgerWriter(WORKERS)
         self._counts: PageCounts | None = None  # of the pages since the last write
-        self.signal_limits: dict[str, float] = {}  # the job's, on what a session can yield
+        self.signal_limits: dict[str, float] = {}  # the job's limits on what one session can yield
         self._plan: Plan | None = None
         self._tag = ""
         self._tag_since = 0.0
         self._tag_written = ""
-        self._tag_of_all = ""  # at the last write, if all workers had the same
+        self._tag_of_all = ""  # the plan's tag at the last write, if all workers had that plan
         self._serial = 0  # of the last write that changed a sheet
         self._write_due = 0.0
         self._copied_in: Round | None = None
@@ -88,7 +89,7 @@ class WorkerLedger(Part):
 
     @property
     def is_plan_shared(self) -> bool:
-        """Whether all workers rank by this one's plan, or have had their time to take it up."""
+        """Whether all workers rank by this worker's plan, or have had enough time to take it up."""
         return self.has_plan_of_all or time.monotonic() > self._tag_since + _WAIT_FOR_OTHERS
 
     @property
@@ -122,7 +123,7 @@ class WorkerLedger(Part):
             self._shared.cells[IMPLAUSIBLE] += 1
 
     def missed_page(self, served: ServedPage) -> None:
-        """Enter it by itself. No page is served that the ledger does not have."""
+        """Count a page for which `read_page` failed, since no page may be served without being counted."""
         if self._counts is None or self._counts.newest is not served:
             alone = PageCounts(served.meters, served.time, self.signal_limits)
             alone.add(served)
@@ -141,11 +142,11 @@ class WorkerLedger(Part):
             self._sheets.add(accounts.span, stretch.first, stretch.last, stretch.sums)
 
     def enter(self, steady: Span, first: float, last: float, sums: Book) -> None:
-        """Take another part's sums, which then last as the ledger does."""
+        """Add another part's sums to the ledger, which stores them as safely as its own."""
         self._sheets.add(steady, first, last, sums)
 
     def missed_events(self, events: Sequence[CountedEvent]) -> None:
-        """Enter them one by one, so that a bad one costs none before it."""
+        """Count the events one by one, so that a bad one does not lose those before it."""
         for event in events:
             self._sheets.add(event.accounts.span, event.time, event.time, _summed([event]).sums)
 
@@ -154,7 +155,8 @@ class WorkerLedger(Part):
         if flush is not self._copied_in and not self._is_ending:
             self._copied_in = flush
             await flush.call(partial(self.copy.refresh, self._clock()))
-            if LEDGER in self.copy.changed:  # then the store may have been mended
+            # The store may have been restored, so write again at once.
+            if LEDGER in self.copy.changed:
                 self._write_due = 0.0
             self.copy.changed.clear()
         await self.write(flush)
@@ -200,7 +202,7 @@ class WorkerLedger(Part):
         await self.write(flush)  # this notices a store that has lost them meanwhile
 
     async def insure(self, flush: Round, change: Change) -> None:
-        """See that a record which was just written outlives the loss of the store, or of this worker."""
+        """Make sure that a record which was just written survives the loss of the store or of this worker."""
         await flush.call(partial(self.copy.insure, change, self._clock()))
         serial = await flush.call(Hashes(self._store.connection).serial)
         await self._wait_for_copies(flush, serial, math.inf)

@@ -14,7 +14,7 @@ from pacerank.store.connection import Connection, StoreFullError
 from pacerank.store.records import UnreadableError
 
 T = TypeVar("T")
-HEARTBEAT = 1.0  # seconds between those of a part's calls that are not needed in every round
+HEARTBEAT = 1.0  # seconds between the calls to the store that a part need not make in every round
 _STARTING = "starting"
 logger = logging.getLogger("pacerank.app")
 
@@ -25,7 +25,10 @@ def is_store_trouble(error: BaseException) -> bool:
 
 
 class Round:
-    """One round with the store. With `at_once`, a part sends what it would otherwise gather for longer."""
+    """One round of calls to the store.
+
+    With `at_once`, each part sends everything now, even what it would usually gather for longer.
+    """
 
     def __init__(self, thread: ThreadPoolExecutor, at_once: bool) -> None:
         self.at_once = at_once
@@ -33,11 +36,14 @@ class Round:
         self._thread = thread
 
     async def work(self, function: Callable[[], T]) -> T:
-        """Run what would stall the event loop, and needs no store."""
+        """Run on the store's thread some work that needs no store, but would stall the event loop."""
         return await asyncio.get_running_loop().run_in_executor(self._thread, function)
 
     async def call(self, function: Callable[[], T]) -> T:
-        """Call the store. Once it is found to be away, this fails at once, so a round waits only once."""
+        """Call the store on its thread.
+
+        Once the store is found to be away, later calls fail at once, so a round waits only once.
+        """
         if self.trouble and not isinstance(self.trouble, StoreFullError):
             raise self.trouble
         return await self.work(function)
@@ -47,7 +53,7 @@ class Round:
 
 
 class Link:
-    """A worker's way to the store. `trouble` says why the store is not in step, if it is not."""
+    """A worker's link to the store. `trouble` says what is wrong with the store, if anything is."""
 
     def __init__(self, connection: Connection, shared: SharedMemory) -> None:
         self.trouble: str | None = _STARTING
@@ -60,7 +66,7 @@ class Link:
     async def round(self, at_once: bool = False) -> AsyncIterator[Round]:
         """Open a round with the store, once the last has ended.
 
-        A store's error ends the round, and is noted and not raised.
+        A StoreError ends the round. It is kept in `trouble`, and is not raised.
         """
         async with self._turn:
             flush = Round(self._thread, at_once)

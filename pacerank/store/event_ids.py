@@ -1,8 +1,8 @@
-"""Claim events' ids in today's table, and in the two formats in which earlier releases kept them.
+"""Claims events' ids in the present table, and in the two formats of earlier releases.
 
-Format 1 has a key for each id. Format 2 has fingerprints in 8,192 strings for each of its generations, which
-take new ids for a quarter of the memory's length. Both are read until they expire, and each is also
-written while a worker that reads nothing later is about.
+Format 1 has a key for each id. Format 2 has fingerprints, in 8,192 strings for each *generation*. A
+generation takes new ids for a quarter of `--event-memory`. Both formats are read until they expire,
+and each is also written while a worker is running that reads no later format.
 """
 
 import hashlib
@@ -22,9 +22,10 @@ from pacerank.store.id_table import (
 )
 from pacerank.store.ledger import GONE_AFTER, READS_IDS_2, READS_IDS_3, WORKERS
 
-# A function for the script that claims. It reads `EventIds.keys_and_words` from the given places on, adds
-# the digit of an `Outcome` to `won` for each id, and returns what `EventIds.learn` takes and the number
-# of keys that it read. If the caller named the wrong keys, it claims nothing and returns no such number.
+# A Lua function for the script in `claims.py`. It reads the result of `EventIds.keys_and_words`,
+# starting at `first_key` and `first_word`, and adds the digit of an `Outcome` to `won` for each id.
+# It returns the arguments for `EventIds.learn`, and the number of keys that it read. If the caller
+# named the wrong keys, it claims nothing and leaves out that number.
 CLAIM_IDS = f"""{TABLE}
 local function is_about(workers, now, prefix)
   for _, name in ipairs(redis.call('ZRANGEBYSCORE', workers, now - {GONE_AFTER}, '+inf')) do
@@ -86,7 +87,7 @@ class EventId(NamedTuple):
 
 
 class EventIds:
-    """What a claimant knows of where ids are kept. The store corrects it with each batch."""
+    """What a worker knows of the keys in which ids are kept. Each reply from the store updates it."""
 
     def __init__(self, connection: Connection) -> None:
         self._table = IdTable(connection)
@@ -98,7 +99,8 @@ class EventIds:
     ) -> tuple[list[str], list[bytes | str | int]]:
         """The keys and the arguments that the claiming script needs for these ids.
 
-        An id's keys are its two possible buckets, two of format 1, and one in each generation of 2.
+        An id's keys are its two possible buckets, two keys of format 1, and one key in each
+        generation of format 2.
         """
         half = half_of(self._table.size)
         keys = [STATE, "events:2:generations", WORKERS]

@@ -1,12 +1,14 @@
 """The ids of the events that were counted, in one hash table whose size follows the number that it holds.
 
-A *bucket* is a string of entries, oldest first, and then some zeros as room for more. An *entry* is five
-bytes of an id's digest and the *tag*, from 1 to 255, of its *generation*. A generation takes new ids for an
-eighth of the memory's length, and they all expire at its end. Their entries go when a bucket is rewritten.
+A *bucket* is a string of entries, oldest first, followed by some zeros as room for more. An *entry*
+is five bytes of an id's digest and the *tag*, from 1 to 255, of its *generation*. A generation
+takes new ids for an eighth of `--event-memory`, and all of them expire together. Expired entries
+are dropped when their bucket is next rewritten.
 
-The table grows and shrinks one bucket at a time, by linear hashing. With half ≤ size < 2 × half, where
-half is a power of two, an id is in the bucket `address mod 2 × half` if the table has that, and else in
-`address mod half`. So a caller can name both keys in advance, as a Cluster asks, while others resize.
+The table grows and shrinks one bucket at a time, by linear hashing. With half ≤ size < 2 × half,
+where half is a power of two, an id is in the bucket `address mod 2 × half` if the table has that
+bucket, and otherwise in `address mod half`. So a caller can name both keys in advance, as a Cluster
+requires, even while others resize the table.
 
 The key `STATE` has the size, the last tag, and each generation's tag, end and count, as JSON.
 """
@@ -16,11 +18,11 @@ from pacerank.store.connection import Connection
 STATE = "events:3:table"
 FINGERPRINT_BYTES = 5
 ENTRY_BYTES = FINGERPRINT_BYTES + 1
-FEWEST_BUCKETS = 8_192  # the 13 bits of an address that its entry does not hold
-IDS_IN_A_BUCKET = 128  # on average, at most; fewer would be quicker, but each key takes 130 bytes
-GENERATIONS = 8  # in the memory's length
-ROOM = 7  # entries; APPEND would make room for as many as the bucket has, and double the memory
-_STEPS_AT_A_TIME = 32  # a full batch of new ids needs 16
+FEWEST_BUCKETS = 8_192  # 2^13, since an entry does not store the lowest 13 bits of its address
+IDS_IN_A_BUCKET = 128  # the highest average; fewer would be quicker, but each key takes 130 bytes
+GENERATIONS = 8  # generations that begin within one `--event-memory`
+ROOM = 7  # spare entries in a bucket; APPEND would reserve as many as it has, doubling the memory
+_STEPS_AT_A_TIME = 32  # buckets split or merged in one call; a full batch of new ids needs 16
 
 _BUCKETS = f"""
 local no_entry = string.rep('\\0', {ENTRY_BYTES})
@@ -46,7 +48,8 @@ local function unexpired(bucket, ends)
 end
 """
 
-# Functions for the script that claims. `open_table` returns the table, which `close_table` stores.
+# Lua functions for the script in `claims.py`. `open_table` returns the table's state, and
+# `close_table` stores it.
 TABLE = f"""{_BUCKETS}
 local function open_table(key, clock, seconds)
   local state, ends = read_state(key, clock)
@@ -91,8 +94,10 @@ local function held_in(ids)
 end
 """
 
-# KEYS: the state; for each step a bucket and its upper twin. ARGV: the size that the caller knows, the new
-# one; for each step the bit of a fingerprint that sends it to the twin, counted from its end.
+# KEYS: the state, and then for each step a bucket and its *twin*, which it splits into or merges
+# with.
+# ARGV: the size that the caller knows, the new size, and then for each step the bit of a
+# fingerprint, counted from its end, that sends an entry to the twin.
 _RESIZE = f"""#!lua flags=allow-oom{_BUCKETS}
 local state, ends = read_state(KEYS[1], tonumber(redis.call('TIME')[1]))
 if state.size ~= tonumber(ARGV[1]) then return state.size end
@@ -128,14 +133,14 @@ return state.size
 
 
 class IdTable:
-    """`size` is the number of buckets, as the store last gave it."""
+    """Resizes the table. `size` is the number of buckets, as the store last reported it."""
 
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
         self.size = FEWEST_BUCKETS
 
     def resize_for(self, held: int) -> None:
-        """Take some steps toward the size for so many ids, unless another caller just has.
+        """Move the size a few steps toward what `held` ids need, unless another caller just has.
 
         It shrinks only when it is half empty, so steady traffic leaves it as it is.
         """
@@ -165,7 +170,8 @@ def half_of(size: int) -> int:
 def address_of(home: int, fingerprint: bytes) -> int:
     """An id's address, from which its bucket in a table of any size follows.
 
-    `home` is the id's bucket in the smallest table. The rest is in its entry, for a split to read.
+    `home` is the id's bucket in the smallest table. The rest of the address is the fingerprint,
+    which is stored in the id's entry so that a split can read it.
     """
     return home + FEWEST_BUCKETS * int.from_bytes(fingerprint)
 

@@ -22,20 +22,23 @@ from pacerank.store.tally import Facts, ProgressTally, Tally
 WORKERS = "ledger:writers"
 JOBS = "ledger:jobs"
 SINCE = "ledger:since"
-WRITER_PREFIX = "2-"  # a writer whose name lacks it cannot read this ledger
-# A worker's name also says which later formats it reads. Each prefix holds those before it.
+WRITER_PREFIX = "2-"  # a writer whose name lacks this prefix is too old to read this ledger
+# A worker's name also says which later formats it reads. Each prefix starts with the one before it.
 READS_IDS_2 = f"{WRITER_PREFIX}r"
 READS_BELIEFS_2 = f"{READS_IDS_2}p"
 READS_IDS_3 = f"{READS_BELIEFS_2}i"
 WRITER_NAME = READS_IDS_3
-SILENT_AFTER = 7 * DAY  # a writer is then taken for dead
-GONE_AFTER = 3600.0  # seconds since a process of an earlier release was heard of
+SILENT_AFTER = 7 * DAY  # a writer that is silent for this long is taken to be dead
+# Seconds of silence after which an earlier release's process is taken to be gone.
+GONE_AFTER = 3600.0
 _PLANS_IN_USE = "ledger:plans_in_use"
 _ALIVE = 5.0  # seconds
 
-# Further KEYS: its group, since, the plans in use, the workers, the jobs. ARGV: writer, stamp, the
-# last stamp, its plan, then changes. A change with no new value asks whether the field is still there.
-# A plan in use is dated by the store's clock, so that a worker with a slow one is not taken for dead.
+# KEYS, after CHANGE_KEYS: the writer's group, SINCE, the plans in use, WORKERS, JOBS.
+# ARGV: the writer, its stamp, its last stamp, its plan's tag, and then the changes. A change with no
+# new value only checks that the field is still there.
+# A plan in use is dated by the store's clock, so that a worker whose clock is slow is not taken to
+# be dead.
 _WRITE = f"""#!lua flags=allow-oom
 {PUT}
 local now, last = tonumber(ARGV[2]), tonumber(redis.call('ZSCORE', KEYS[5], ARGV[1]) or 0)
@@ -72,7 +75,7 @@ local alive = redis.call('ZCOUNT', KEYS[5], now - {_ALIVE}, '+inf')
 return {{whole, alive, tonumber(redis.call('GET', KEYS[1]) or 0), apart, has_older}}
 """
 
-# ARGV: the fields that the caller has and that never change. They come back empty.
+# ARGV: the fields that the caller already has and that never change. Their values come back empty.
 _READ = """#!lua flags=no-writes
 local known, fields = {}, {}
 for _, name in ipairs(ARGV) do known[name] = true end
@@ -82,7 +85,8 @@ end
 return fields
 """
 
-# A restart or a failover gives another run id, and a wipe takes the key.
+# An *epoch* is a time in which the store has had the ledger without a break. A new one begins when
+# a restart or a failover changes Redis's run id, and when a wipe deletes the key.
 _EPOCH = """#!lua flags=allow-oom
 local info, clock = redis.pcall('INFO', 'server'), redis.call('TIME')
 local run = type(info) == 'string' and info:match('run_id:(%x+)') or '0'
@@ -97,7 +101,11 @@ return {run .. since, now - tonumber(since), run == '0' and 0 or 1}
 
 
 class Write(NamedTuple):
-    """`last` is the stamp that the store last took. `plan` names the one that a worker ranks by."""
+    """One write of a writer's sheets. `group` is WORKERS or JOBS.
+
+    `last` is the stamp of the last write that the store took. `plan` is the tag of the plan that a
+    worker ranks by.
+    """
 
     group: str
     writer: str
@@ -108,10 +116,10 @@ class Write(NamedTuple):
 
 
 class Written(NamedTuple):
-    """`whole` is False if the store has lost an earlier write. `serial` numbers this one.
+    """The store's reply to a write. `whole` is False if it has lost an earlier write.
 
-    `apart` counts the workers that rank by another plan, and `has_older` says whether a process of
-    an earlier release is about.
+    `serial` is the number of the ledger's latest change. `apart` counts the workers that rank by
+    another plan, and `has_older` says whether a process of an earlier release is running.
     """
 
     whole: bool
@@ -122,6 +130,8 @@ class Written(NamedTuple):
 
 
 class Epoch(NamedTuple):
+    """A time without a wipe, restart or failover of the store, and how many `seconds` it has lasted."""
+
     name: bytes
     seconds: float
 
@@ -168,7 +178,7 @@ class Ledger:
             return self._tally.progress(facts, plan, now, running)
 
     def epoch(self, restart: bool = False) -> Epoch:
-        """Since when this server has had the ledger without a break. `restart` says there was one."""
+        """The store's present epoch. With `restart`, the caller knows of a break, and a new one begins."""
         name, age, knows_the_server = self._connection.run(_EPOCH, ["ledger:epoch"], int(restart))
         if knows_the_server:
             return Epoch(name, age / 1000)
@@ -177,7 +187,7 @@ class Ledger:
         return Epoch(name + repr(since).encode(), min(age / 1000, time.monotonic() - since))
 
     def keep_terms_of(self, plan: Plan, now: float) -> None:
-        """See that nothing expires which a term of the plan still counts."""
+        """Keep from expiring the books of format 1 that the plan's periods and flights still count."""
         self._books.keep_for(plan, now)
 
     def prepare_for_edit(self, old: Plan, new: Plan, now: float) -> None:

@@ -1,8 +1,9 @@
-"""A copy of the ledger in a process's memory, which mends a store that was wiped or is behind.
+"""A copy of the ledger in a process's memory, which restores a store that was wiped or is behind.
 
-Every record has an order, and of two copies the later wins. So any holder may offer its copy at
-any time, and offering twice is harmless. Each call leaves a new mark in the store. Replicas keep
-the order of writes, so if the last mark is there, so is everything that the holder has read.
+Of two copies of a record, the later always wins. So any *holder* of a copy may offer it to the
+store at any time, and offering it twice is harmless. Each call leaves a new random *mark* in the
+store. Replicas keep the order of writes, so if a holder's last mark is still there, so is
+everything that it has read.
 """
 
 import math
@@ -37,7 +38,9 @@ _CHANGES_AT_A_TIME = 200
 # The hashes whose records stay as they were written.
 _NEVER_CHANGED = (PLANS, TERMS, DELIVERIES, INVOICES)
 
-# Further KEYS: the holders, this one's mark. ARGV: the last mark, the new one.
+# KEYS, after CHANGE_KEYS: the holders, and this holder's mark. ARGV: its last mark, and the new
+# one.
+# The next three scripts begin with this one, and have further KEYS and ARGV after these.
 _MARK = """#!lua flags=allow-oom
 local last = redis.call('GET', KEYS[6]) or ''
 local serial, clock = tonumber(redis.call('GET', KEYS[1]) or 0), redis.call('TIME')[1]
@@ -47,8 +50,9 @@ redis.call('ZADD', KEYS[5], clock, KEYS[6])
 redis.call('ZREMRANGEBYSCORE', KEYS[5], 0, clock - 60)
 """
 
-# Further KEYS: the hashes that may have changed. Further ARGV: the last serial seen, which index to read.
-# If any other hash has changed, the reply has no serial, and names those.
+# Further KEYS: the hashes that may have changed. Further ARGV: the last serial that the holder saw,
+# and which log of changes to read. If any other hash has changed, the reply has no serial and lists
+# those hashes, so that the caller can try again with them.
 _FOLLOW = f"""{_MARK}
 local index, changed = KEYS[tonumber(ARGV[4])], {{}}
 local members = redis.call('ZRANGEBYSCORE', index, '(' .. ARGV[3], '+inf')
@@ -97,15 +101,18 @@ Reach: TypeAlias = Literal["ended", "live", "history"]
 
 
 class _BehindError(Exception):
-    """The store has lost something since the last call, or has changed under an offer."""
+    """The store has lost something since the last call, or changed while a copy was being offered."""
 
 
 class LedgerCopy:
-    """Every holder copies the plans, the records of billing and the sheets that have `ended`.
-    A worker that holds caps copies the `live` sheets too, and a job the `history` as well.
+    """One process's copy of the ledger.
 
-    `changed` collects the hashes that have changed, for the caller to clear. `mended_at` is when it
-    last had to compare everything.
+    `reach` says how much it copies. With "ended", that is the plans, the records of billing and the
+    finished sheets. "live" adds the unfinished sheets, which a worker with caps needs. "history"
+    adds the history too, for a job.
+
+    `changed` collects the hashes that have changed, for the caller to clear. `mended_at` is when
+    the whole copy was last compared with the store.
     """
 
     def __init__(self, connection: Connection, reach: Reach) -> None:
@@ -120,7 +127,7 @@ class LedgerCopy:
         self.mended_at = -math.inf
 
     def refresh(self, now: float) -> bool:
-        """Take in what is new, and put back what the store has lost. False if it should run again."""
+        """Copy what is new, and put back what the store has lost. Returns False if it must run again."""
         for key in self._books.outdated(self._hashes, now):
             del self._hashes[key]
         for _ in range(3):
@@ -132,7 +139,7 @@ class LedgerCopy:
         return False
 
     def keep(self, changes: Iterable[Change]) -> None:
-        """Hold these records too. They were written by this process."""
+        """Add to the copy some records that this process has written."""
         for change in changes:
             self._hashes.setdefault(change.key, {})[change.field] = change.new
 
@@ -154,7 +161,7 @@ class LedgerCopy:
             self._mark = ""
 
     def facts(self) -> Facts:
-        """The ledger as it was at the last refresh. It needs the `live` sheets."""
+        """The ledger as it was at the last refresh. The copy's reach must include the live sheets."""
         fields = dict(self._hashes.get(LEDGER, {}))
         return Facts(Records(fields), Books.among(self._hashes))
 
@@ -171,7 +178,7 @@ class LedgerCopy:
         self._connection.run(_LEAVE, self._keys[-2:])
 
     def others_hold(self, serial: int) -> bool:
-        """Whether another process has copied the write with this serial, or there is none to."""
+        """Whether another process has copied the write with this serial, or no other is running."""
         marks = self._connection.names(self._connection.run(_OTHERS, [_HOLDERS]))
         return not marks or bool(self._connection.run(_COPIED, marks, serial))
 

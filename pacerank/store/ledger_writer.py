@@ -30,7 +30,7 @@ _SHORTEST_SHEET = 10.0  # seconds; the stretches of shorter periods share a shee
 class _OpenSheet:
     name: str
     stretches: dict[tuple[Span, bool], Stretch] = field(default_factory=dict)
-    due: float = math.inf  # when it is to be made final
+    due: float = math.inf  # when the sheet is to be made final
     stored: bytes = b""  # as the store last acknowledged it
 
 
@@ -60,7 +60,7 @@ class LedgerWriter:
         return self._sheet_changed or bool(self._final)
 
     def has_lapsed(self, now: float) -> bool:
-        """Whether it has gone too long without the store for its claims to stand."""
+        """Whether the last successful write is so old that this writer's allowances are void."""
         return now > self._acknowledged + CLAIM_LASTS
 
     def begin(self, plan: Plan, now: float) -> None:
@@ -71,8 +71,11 @@ class LedgerWriter:
             self._turn_sheet()
 
     def add(self, steady: Span, first: float, last: float, sums: Book) -> None:
-        """Enter what was delivered between two times. Both are in one quarter of an hour, and in the
-        span `steady`, in which no period or flight begins or ends."""
+        """Add what was delivered from the time `first` to the time `last`.
+
+        Both times must be in one quarter of an hour, and in the span `steady`, in which no period
+        or flight begins or ends.
+        """
         if not sums:
             return
         sheet = self._sheet
@@ -91,7 +94,7 @@ class LedgerWriter:
             self._mirror.add(self._plan, first, sums)
 
     def state(self, claims: list[Stretch], needs: dict[str, Need]) -> None:
-        """Say what it holds of the hard caps."""
+        """Set what the sheet says that this writer holds and needs of the hard caps."""
         self._sheet_changed |= (claims, needs) != (self._claims, self._needs)
         self._claims = claims
         self._needs = needs
@@ -126,9 +129,8 @@ class LedgerWriter:
         if self._sheet_changed and (
             sheet.stretches or self._claims or self._needs or sheet.due < math.inf
         ):
-            sheet.due = min(
-                sheet.due, stamp + CLAIM_LASTS
-            )  # so that only a dead writer's sheet grows old
+            # The sheet is finished in time, so that only a dead writer's sheet ever grows old.
+            sheet.due = min(sheet.due, stamp + CLAIM_LASTS)
             record = Sheet(stamp, False, [*sheet.stretches.values()], self._claims, self._needs)
             changes.append(Change(LEDGER, sheet.name, b"", pack(record)))
         elif sheet.stored:
@@ -177,8 +179,8 @@ class LedgerWriter:
     def _start_over(self) -> None:
         """Move to new sheets after a long silence.
 
-        The job may have folded a sheet as the store had it. So the sheet ends in that state, and
-        what was added since goes on a new one.
+        The job may have folded a sheet in the state in which the store had it. So that sheet is
+        finished in exactly that state, and what was added since goes on a new one.
         """
         stale = [sheet for sheet in (*self._final, self._sheet) if sheet.stored]
         if not stale:

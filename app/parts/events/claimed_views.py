@@ -6,20 +6,22 @@ from collections import deque
 from pacerank.store.views import Group, GroupCopy, View
 
 MOST_VIEWS_KEPT = 30_000
-MOST_GROUPS_KEPT = 3_000  # two days of a page that is cached for a minute
-MOST_MARKS_KEPT = 100_000  # in all groups, so fewer are kept of pages that are long
-_SPARSE = 200  # bytes of a dict for each entry
+MOST_GROUPS_KEPT = 3_000  # two days' worth of a page that is cached for a minute
+MOST_MARKS_KEPT = 100_000  # in all groups together, so fewer groups are kept if pages are long
+_SPARSE = 200  # a dict is rebuilt once it takes more bytes than this for each entry
 
 
 class ClaimedViews:
     """The views that this worker has claimed, of which the oldest are forgotten first.
 
-    Their count is kept for longer, since it is what enforces a receipt's limit.
+    The number of views that each receipt admitted is kept for longer, since that is what enforces
+    `max_views`.
     """
 
     def __init__(self) -> None:
         self._groups: dict[Group, GroupCopy] = {}  # the most recently used is last
-        self._views: deque[tuple[dict[bytes, int], bytes]] = deque()  # with where each is kept
+        # Each view, oldest first, with the dict that holds it.
+        self._views: deque[tuple[dict[bytes, int], bytes]] = deque()
         self._marks = 0
 
     def __bool__(self) -> bool:

@@ -24,10 +24,11 @@ from pacerank.store.records import unpack
 from pacerank.store.snapshot import Snapshot, read_plan_json
 from pacerank.store.store import Store
 
-# No more are kept compiled than these two allow, but for the one that was used last.
+# Limits on the plans that are kept compiled. The plan that was used last is kept even beyond them.
 MOST_PLANS = 16
 MOST_COMMITMENTS = 20_000
-_COMPILED_AHEAD = 2  # the latest plans, which most late events are of
+# How many of the latest plans are compiled early, since most late events are theirs.
+_COMPILED_AHEAD = 2
 _MOST_LOST = 1_000
 
 
@@ -55,8 +56,10 @@ class EarlierPlans(Part):
         self._timeline = Timeline({}, None, None)
         self._plan_json = ""  # of the plan that was in force when the timeline was made
         self._is_whole = False  # whether the timeline lacks no plan before that one
-        self._lost: set[bytes] = set()  # the tags that the store lacks; b"" for its oldest plans
-        self._matchers: dict[bytes, EventMatcher] = {}  # by tag, the last used last
+        # The tags of the plans that the store is known to lack. b"" stands for the plans from
+        # before its oldest record.
+        self._lost: set[bytes] = set()
+        self._matchers: dict[bytes, EventMatcher] = {}  # by tag, with the most recently used last
         self._compiling = asyncio.Lock()
         self._ahead: asyncio.Task[None] | None = None
         self._memory_due = 0.0
@@ -64,7 +67,7 @@ class EarlierPlans(Part):
     def find(self, tag: bytes, page_time: float, present: EventMatcher) -> Reign | None:
         """The plan that ranked a page, or None if the store must be asked first.
 
-        If that plan is lost, the nearest in time stands for it.
+        If that plan is lost, the plan that is nearest in time is used in its place.
         """
         timeline = self._timeline
         if timeline.tag_in_force != present.tag or not (tag or self._is_whole):
@@ -79,7 +82,7 @@ class EarlierPlans(Part):
         epoch = await flush.call(self._store.ledger.epoch)
         is_read = await flush.call(partial(self._ledger.copy.refresh, self._clock()))
         await self._make_timeline(flush, is_whole=is_read)
-        # After a wipe, another process may be about to put them back.
+        # Just after a wipe, give up on no plan, since another process may be about to put it back.
         if is_read and epoch.seconds > self._ledger.restating:
             if len(self._lost) > _MOST_LOST:
                 self._lost.clear()
@@ -94,7 +97,7 @@ class EarlierPlans(Part):
         return matcher
 
     def keep(self, matcher: EventMatcher) -> None:
-        """Keep it in place of those that have gone unused the longest."""
+        """Cache a matcher, dropping those that have gone unused the longest to make room."""
         matchers = self._matchers
         matchers.pop(matcher.tag, None)
         size = matcher.size + sum(other.size for other in matchers.values())
@@ -148,7 +151,8 @@ class EarlierPlans(Part):
     async def _compile(self, reign: Reign) -> EventMatcher:
         """Compile an earlier plan on a thread.
 
-        Plans take turns, so that neither the work nor the memory grows with the requests that wait.
+        Only one is compiled at a time, so that neither the work nor the memory grows with the
+        number of requests that wait.
         """
         async with self._compiling:
             matcher = self._matchers.get(reign.tag)

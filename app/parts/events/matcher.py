@@ -57,14 +57,15 @@ _ANY = Range()
 _MOST_BYTES = 32 << 20  # in each of the two caches
 _MOST_BYTES_RETIRED = 2 << 20
 _MOST_SPANS = 16
-_MOST_COMPARED = 20  # signals that a holdout compares, beyond those of the plan
+_MOST_COMPARED = 20  # signals that a holdout compares besides those that the plan names
 
 
 class Event(Struct, gc=False):
-    """Something a reader did. A `receipt` stands for all of the fields after `view`.
+    """Something that a reader did. A `receipt` replaces all of the fields after `view`.
 
-    Without one, `time` is when it was done, and the default is its arrival. Learning needs the `item`,
-    an experiment the request's `reader` or the reply's `arm`, and the page log the reply's `page_id`.
+    Without a receipt, `time` is when it was done, and defaults to when the event arrives. Learning
+    then needs the `item`, an experiment needs the request's `reader` or the reply's `arm`, and the
+    page log needs the reply's `page_id`.
     """
 
     signal: Annotated[str, Meta(max_length=1_000)]
@@ -87,8 +88,9 @@ class Event(Struct, gc=False):
 class Credit(CountedEvent):
     """An event that will count unless it is a repeat."""
 
-    claim: Claim | None = None  # by which a repeat is known
-    # It is 0 for the exposure that an impression implies, a view of a page, and an unmatched event.
+    claim: Claim | None = None  # what identifies the event, so that a repeat can be told
+    # How many events the metrics count for it. That is 0 for the exposure that an impression
+    # implies, for a view of a page, and for an event that matches nothing.
     events: int = 1
 
 
@@ -98,20 +100,25 @@ class _Matched(NamedTuple):
 
 
 class _Counts(Struct, gc=False):
-    """By signal, where alike receipts count whose pages are from `start` to `end`, `until` some time."""
+    """A cache entry that says where the events of similar receipts count.
+
+    It is valid for pages that were ranked from `start` to `end`, and until the time `until`.
+    `accounts` has each signal that such an event counts as, with its accounts.
+    """
 
     start: float
     end: float
     until: float
     accounts: list[tuple[str, Accounts]]
-    learned: int | None  # the signal's place in their lessons
+    learned: int | None  # the signal's index in a receipt's `lesson`, if it is learned
     sighted: PageFacts | None  # for an impression of a page that was ranked under `learn`
     cached: CachedPage | None
     viewed: Accounts | None  # where a view of the cached page counts
     surface: str
     circumstances: bytes
-    trace_at: int  # in their lessons
-    if_shuffled: "_Counts | None" = None  # under a plan with a random arm
+    trace_at: int  # where the trace begins in a receipt's `lesson`
+    # The entry for shuffled pages, if the plan has a random arm.
+    if_shuffled: "_Counts | None" = None
 
 
 def _bytes_of(accounts: Accounts | None) -> int:
@@ -131,7 +138,7 @@ def _bytes_of_counts(counts: _Counts | None) -> int:
 
 
 def _as_shuffled(counts: _Counts, page: PageFacts, slot: int) -> _Counts:
-    """The slots' table also adds up the clicks and views of shuffled pages by themselves."""
+    """The entry for a shuffled page, whose clicks and views are also counted under keys of their own."""
 
     def extended(accounts: Accounts, keys: list[str]) -> Accounts:
         return replace(accounts, sums=accounts.sums + keys) if keys else accounts
@@ -148,9 +155,10 @@ def _as_shuffled(counts: _Counts, page: PageFacts, slot: int) -> _Counts:
 
 
 class EventMatcher:
-    """Matches events to a plan's commitments that are judged by them.
+    """Finds where each event counts under one plan, which includes its `count: observed` commitments.
 
-    `steady_span` is that of the whole plan's meters. `reign` is the time in which the plan is in force.
+    `steady_span` gives the span around a time in which no period or flight of the whole plan begins
+    or ends. `reign` is the time in which the plan is in force.
     """
 
     def __init__(self, plan: Plan, tag: bytes, steady_span: Callable[[float], Span]) -> None:
@@ -181,7 +189,10 @@ class EventMatcher:
         return len(self.plan.commitments) + len(self._meters.members)
 
     def retire(self, reign: Span, present: Plan) -> None:
-        """Go on for late events alone. What is learned from those is for the `present` plan to say."""
+        """Use this matcher for late events only, since its plan has been replaced.
+
+        The `present` plan decides what is learned from those events.
+        """
         self._surfaces = present.surfaces | self.plan.surfaces
         self._known.most_bytes = self._by_receipt.most_bytes = _MOST_BYTES_RETIRED
         learns_alike = (present.learn, present.learned_when) == (
@@ -223,9 +234,8 @@ class EventMatcher:
             event.value * weight, time, accounts or NO_ACCOUNTS, lesson, origin, claim=claim
         )
         if origin and not (accounts or lesson or origin.place or origin.page_id):
-            credit.events = (
-                0  # it matches nothing, but an experiment is to know that it told no arm
-            )
+            # It matches nothing, but the experiment must still count it as an event with no arm.
+            credit.events = 0
         return [credit]
 
     def _origin_of(self, event: Event) -> Origin | None:
@@ -293,7 +303,7 @@ class EventMatcher:
         counts = self._by_receipt.get(key)
         if not (counts and counts.start <= time < counts.end and now < counts.until):
             counts = self._counts(receipt, signal, now)
-            # The page's facts are held twice: as they came, and as they were read.
+            # The page's facts are held twice: packed in the key, and decoded in the entry.
             size = getsizeof(signal) + len(receipt.item) + 2 * len(receipt.page)
             self._by_receipt.keep(key, counts, size + _bytes_of_counts(counts))
         trace = receipt.lesson[counts.trace_at :]
@@ -376,7 +386,10 @@ class EventMatcher:
         return counts
 
     def _viewed(self, page: PageFacts, receipt: Receipt, now: float) -> Accounts | None:
-        """The slots' table and the holdout set a cached page's events against its views."""
+        """Where a view of a cached page counts: in the figures by slot, and in the holdout.
+
+        Both need its views, to compare its events with them.
+        """
         if page.cached is None:
             return None
         sums = view_keys(page.surface, page.cached.first_slot, page.cached.slots)
@@ -394,11 +407,15 @@ class EventMatcher:
         )
 
     def _span_at(self, time: float) -> Span:
-        """The span in which no stretch ends. Late events come from several at once."""
+        """The span around a time that lies within one stretch of the ledger.
+
+        Several spans are cached, since late events come from several at once.
+        """
         for span in self._spans:
             if span.start <= time < span.end:
                 return span
-        # The pages of a worker that lagged are billed for a moment after the plan's end.
+        # A worker that is slow to hear of an edit ranks by the old plan for a moment longer, and
+        # those pages are billed under it.
         edits = (-math.inf, *self.reign, self.reign.end + EDIT_LAG, math.inf)
         between = Span(max(e for e in edits if e <= time), min(e for e in edits if e > time))
         span = self._steady_span(time).within(quarter_at(time)).within(between)

@@ -1,4 +1,4 @@
-"""Find the page, the arm and the side of a holdout that an event is of."""
+"""Finds an event's origin: its page, its arm of an experiment, and its side of a holdout."""
 
 import random
 
@@ -16,7 +16,7 @@ _LONGEST_PAGE_ID = 32  # bytes
 def of_receipt(plan: Plan, receipt: Receipt, trace: bytes, signal: str) -> Origin:
     """The origin of an event that has a receipt.
 
-    If the page's own plan is lost, the one that stands for it may lack its arm.
+    If the page's own plan is lost, the plan that is used in its place may not have the page's arm.
     """
     arm, bucket, holdout_bucket, page_id = read_trace(trace)
     place = None

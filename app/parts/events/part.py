@@ -32,7 +32,7 @@ class WorkerEvents(Part):
     `count` hands events to the other parts, `save` writes the ledger, and `make_room` is called
     when the store is full.
 
-    An event is remembered for `memory` seconds. `workers` gives the site's number.
+    An event is remembered for `memory` seconds. `workers` returns the number of the site's workers.
     """
 
     name = "events"
@@ -68,7 +68,10 @@ class WorkerEvents(Part):
         return not self._is_store_full and self.pending.has_room_for(credits)
 
     def take(self, credits: list[Credit]) -> None:
-        """Take all of them, or else raise and take none. One that cannot be a repeat counts at once."""
+        """Queue all of these credits, or else raise and take none.
+
+        A credit with no claim cannot be recognised as a repeat, so it is counted at once.
+        """
         if self._is_store_full and any(credit.claim for credit in credits):
             raise HttpError(503, "events: none taken, since the store has no room for their ids")
         if not self.pending.has_room_for(len(credits)):
@@ -111,7 +114,8 @@ class WorkerEvents(Part):
     async def _claim(self, flush: Round, batch: Batch) -> list[Outcome | Rise] | None:
         """Ask the store which events of a batch are new.
 
-        A full store must still count these, since they were acknowledged. Later ones are refused.
+        Even a full store must take this batch, since its events were already accepted. Later events
+        are refused until there is room.
         """
         claim = partial(self._claims.claim, batch, self._memory, self._clock())
         try:
@@ -127,7 +131,9 @@ class WorkerEvents(Part):
         now = self._clock()
         bitmaps = list(self.pending.bitmaps(now))
         if views := self.pending.views.copies(now):
-            await self._save(flush)  # many views take a second, and hard caps wait no longer
+            # Restoring many views takes a second, which is as long as hard caps wait for a worker
+            # after a wipe. So the ledger is written first.
+            await self._save(flush)
             await flush.call(partial(self._claims.restore_views, batch.claimant, views, now))
         if values := self.pending.largest_values(now):
             await flush.call(partial(self._claims.restore_largest, values, now))

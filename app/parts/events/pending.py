@@ -15,19 +15,20 @@ from pacerank.store.largest import Largest, Place, Rise
 from pacerank.store.views import View
 
 _MOST_WAITING = 100_000
-_MOST_BYTES_WAITING = 64 << 20  # of callers' ids, which may be of any length
+_MOST_BYTES_WAITING = 64 << 20  # for the ids that callers gave, which may be of any length
 CLAIMS_AT_A_TIME = 2_000
 _MOST_BITMAPS = 2_000  # 8 MB
 _MOST_LARGEST_VALUES = 30_000
 WAIT_FOR_OTHERS = 2.5  # seconds in which other workers put back what a store has lost
-_COMPANY_LASTS = 60.0  # seconds for which a worker that seems gone may only have stalled
+# Seconds for which other workers are assumed to exist, since one that seems gone may have stalled.
+_COMPANY_LASTS = 60.0
 
 
 class PendingEvents:
     """The events that wait for the store's answer.
 
-    It also keeps the latest receipts, `views` and largest values that it has claimed. So it drops a
-    repeat of one by itself, and can put them back in a store that has lost them.
+    It also keeps the latest receipts, `views` and largest values that it has claimed. So it can
+    drop a repeat of those without asking, and can put them back in a store that has lost them.
     """
 
     def __init__(self) -> None:
@@ -92,7 +93,10 @@ class PendingEvents:
         return self._batch
 
     def settle(self, batch: Batch, outcomes: list[Outcome | Rise], workers: int) -> list[Credit]:
-        """The credits of a batch that the store has answered, with so many workers on the site."""
+        """Take a batch that the store has answered off the queue, and return its credits.
+
+        `workers` is the number of workers on the site.
+        """
         self._batch = None
         self._answered = batch.serial
         self._settled_at = time.monotonic()
@@ -123,6 +127,7 @@ class PendingEvents:
         return [claim for claim in self._largest.values() if claim.first.expires > now]
 
     def wait_for_others(self) -> None:
+        """Claim nothing for a while, if there are other workers that must also restore the store."""
         if self._company_until > self._settled_at:
             self._held_until = time.monotonic() + WAIT_FOR_OTHERS
 

@@ -14,7 +14,7 @@ from pacerank.store.snapshot import Snapshot
 class Reign(NamedTuple):
     """A plan, and the time in which it was in force. `record` is a packed `PlanRecord`.
 
-    The record is empty for the plan in force, if the store has yet to get that.
+    `record` is empty for the plan in force, if the store has no record of that yet.
     """
 
     tag: bytes
@@ -31,8 +31,8 @@ class Reign(NamedTuple):
 class Timeline:
     """The plans in order of time.
 
-    Making it from the store's `records` takes too long for the event loop. It inflates only those
-    that the `last` timeline did not have.
+    Building it from the store's `records` is too slow for the event loop. Only the records that the
+    `last` timeline did not have are decoded.
     """
 
     def __init__(
@@ -46,8 +46,8 @@ class Timeline:
         reigns = sorted(self.by_field.values(), key=_start_of)
         self._by_tag = {reign.tag: reign for reign in reigns}
         self.has_plan_in_force = self.tag_in_force in self._by_tag
-        # A version 1 that is not the oldest only filled a wiped store until the real plan was put
-        # back.
+        # Skip any version 1 that is not the oldest: it only filled a wiped store until the real
+        # plan was put back.
         reigns = reigns[:1] + [reign for reign in reigns[1:] if reign.version > 1]
         if in_force and not self.has_plan_in_force:
             reigns.append(Reign(self.tag_in_force, in_force.plan_time, math.inf, 0, b""))
@@ -59,7 +59,7 @@ class Timeline:
     def find(self, tag: bytes, time: float) -> Reign | None:
         """The plan with this tag, or None.
 
-        A receipt of an earlier release has no tag, so it goes by time.
+        A receipt of an earlier release has no tag, so its plan is found by `time`.
         """
         if not self.reigns:
             return None

@@ -11,8 +11,8 @@ from pacerank.store.views import VIEW_BYTES
 
 LONGEST_VIEW = 200  # characters
 
-# It is left unread until its page is known to be cached. So it costs other pages nothing, and a bad
-# one does not spoil its batch.
+# A `view` is not decoded until its page is known to be cached. So it costs other pages nothing, and
+# a bad one does not spoil its batch.
 SentView = Annotated[
     Raw, Meta(extra_json_schema={"type": ["string", "null"], "maxLength": LONGEST_VIEW})
 ]

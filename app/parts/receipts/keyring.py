@@ -1,4 +1,4 @@
-"""Which secrets a worker seals receipts with, and which it still takes."""
+"""Which secrets a worker seals receipts with, and which it still accepts when it opens them."""
 
 import logging
 
@@ -15,8 +15,11 @@ logger = logging.getLogger("pacerank.app")
 
 
 class Keyring:
-    """An empty entry among the given secrets stands for the site's own, as does giving none. Where there
-    is no such entry, the site's own still open the receipts that were out when it was first given others.
+    """Combines the secrets in `PACERANK_RECEIPT_KEYS` with those that the site made for itself.
+
+    An empty entry in that list stands for the site's own secrets, as does having no list. If there
+    is no empty entry, the site's own secrets still open the receipts that were issued before the
+    list was first given, until those expire.
     """
 
     def __init__(self, settings: AppSettings, shared: SharedMemory) -> None:
@@ -34,7 +37,8 @@ class Keyring:
 
     def seal(self, now: float) -> Seal | None:
         if self._seal is None:
-            # This worker has its plan from another, and has not reached the store.
+            # This worker got its plan from another on the host, and has not reached the store yet.
+            # So it takes the secrets from that worker too.
             shared = self._shared.read(_SHARED_AS)
             self.take(MadeKeys(msgspec.msgpack.decode(shared) if shared else {}), now)
         return self._seal
@@ -42,7 +46,7 @@ class Keyring:
     def fetch(self, stored: ReceiptKeys, now: float) -> MadeKeys:
         """Read the site's secrets from the store, for `take`.
 
-        It makes the first if need be, and blocks.
+        It makes the site's first secret if one is needed, and it blocks.
         """
         made = stored.merged(self._made)
         if not made and not self._given[0]:

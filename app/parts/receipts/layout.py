@@ -13,13 +13,16 @@ from pacerank.core import correct
 from pacerank.ranking.shown import Shown
 from pacerank.store.bits import BITS
 
-# The nonce is the series and the offset. The content is the slot and its weight, and then what a page's
-# receipts have in common: time, lasts, holdout, kind, and the lengths of `page` and `lesson`. Then come
-# those two and `item`, and zeros.
+# A receipt's nonce is its series and its offset. Its content is, in order:
+# - the slot and its weight;
+# - what all receipts of a page share: time, lasts, holdout, kind, and the lengths of `page` and
+#   `lesson`;
+# - `page`, `lesson` and `item`, and then zeros as padding.
 _COMMON = struct.Struct("<dI?BIB")
 _NUMBERS = struct.Struct("<Id" + _COMMON.format[1:])
-# The kinds of page. A release that knows no cached pages takes any kind but 0 for a dry run, and rejects
-# the receipt. It must, since it would count it apart from its views, and so beyond their limit.
+# The kinds of page. A release that knows no cached pages takes any kind but 0 for a dry run, and
+# rejects the receipt. That is intended: it would otherwise count the receipt without regard to its
+# views, and so could pass their limit.
 _PLAIN = 0
 _DRY_RUN = 1
 _CACHED = 2
@@ -27,13 +30,16 @@ _PAGE_ID = 8  # bytes
 
 
 class Receipt(Struct, gc=False):
-    """All that an event needs to be counted. It carries values, and no numbers that a plan gave them,
-    so that it outlives an edit.
+    """All that is needed to count an event.
 
-    Its `series` and `offset` are given once. It `lasts` so many seconds from the `time` of its page. `page`
-    is a packed `PageFacts`, and `item` has the attributes that the plan read, as `picked` writes them.
-    `lesson` begins as `Correction.lessons` writes it, if the plan learned. The rest of it is the page's
-    `Trace`, if that has one, which an earlier release passes over.
+    It carries attributes' values, and not the numbers that a plan gave them, so that it stays valid
+    through an edit.
+
+    No two receipts have the same `series` and `offset`. A receipt `lasts` for that many seconds
+    from the `time` of its page. `page` is a packed `PageFacts`, and `item` has the attributes that
+    the plan read, as `picked` writes them. If the plan learned, `lesson` begins with what
+    `Correction.lessons` wrote. The rest of `lesson` is the page's `Trace`, if it has one, which an
+    earlier release ignores.
     """
 
     series: bytes
@@ -49,7 +55,7 @@ class Receipt(Struct, gc=False):
 
 
 class CachedPage(Struct, array_like=True, frozen=True, gc=False):
-    """A page that is shown many times. It fills so many `slots` from its `first_slot`."""
+    """A page that is shown many times. It fills this many `slots`, starting at `first_slot`."""
 
     id: bytes
     max_views: int
@@ -58,7 +64,7 @@ class CachedPage(Struct, array_like=True, frozen=True, gc=False):
 
 
 class PageFacts(Struct, array_like=True, omit_defaults=True, gc=False):
-    """A later release may add fields at the end.
+    """What a receipt says about its page. A later release may add fields at the end.
 
     `plan` is the tag of the plan that ranked the page. Receipts of 0.2 lack it. A page that is not
     `cached` is written without that field, so that its facts end with the tag.
@@ -76,10 +82,12 @@ page_facts = msgspec.msgpack.Decoder(PageFacts).decode
 
 
 class ReceiptLayout:
+    """Packs and seals receipts, and opens and unpacks them. They expire after `lasts` seconds."""
+
     def __init__(self, lasts: float) -> None:
         self._lasts = min(math.ceil(lasts), 2**32 - 1)
         self._nonces = b""
-        self._used = 0  # bytes of them
+        self._used = 0  # how many bytes of `_nonces` are used up
 
     def issue(
         self,
@@ -142,8 +150,11 @@ class ReceiptLayout:
 
 
 def _new_series() -> bytes:
-    """The nonces of a series, which is random and fills one bitmap of the store. Its offsets come in a
-    random order, so that two receipts do not tell how many pages were served between them."""
+    """The nonces of a new *series*: the receipts that share a random prefix, and one bitmap in the store.
+
+    The offsets come in a random order, so that two receipts do not reveal how many pages were
+    served between them.
+    """
     nonces = np.empty(BITS, [("series", f"V{NONCE - 2}"), ("offset", ">u2")])
     nonces["series"] = np.void(secrets.token_bytes(NONCE - 2))
     nonces["offset"] = np.random.default_rng().permutation(BITS)

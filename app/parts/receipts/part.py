@@ -18,6 +18,8 @@ from pacerank.store.receipt_keys import ReceiptKeys
 
 
 class WorkerReceipts(Part):
+    """The part that issues receipts and opens them."""
+
     name = "receipts"
 
     def __init__(
@@ -54,9 +56,7 @@ class WorkerReceipts(Part):
         return self._layout.read(seal, text, now)
 
     async def flush(self, flush: Round) -> None:
-        """Fetch the keys, even under a plan with no receipts, so that an edit can turn those on at
-        once.
-        """
+        """Fetch the secrets, even if the plan has no receipts, so that an edit can turn those on at once."""
         if self._are_issued or time.monotonic() > self._keys_due:
             now = self._clock()
             made = await flush.call(partial(self._keyring.fetch, self._stored, now))

@@ -1,6 +1,7 @@
 """Seal receipts with AES-GCM, so that they can be neither read nor changed, and open them again.
 
-A sealed text is a format's version, two bytes that name the key, a nonce and the cipher text, in base64url.
+A sealed text is the base64url of the format's version, two bytes that identify the key, a nonce and
+the cipher text.
 """
 
 from collections.abc import Sequence
@@ -18,17 +19,23 @@ from pacerank.core import gcm, sealing
 _VERSION = b"\x01"
 _HEAD = 3  # bytes: the version and the key's name
 NONCE = 12  # bytes
-_AROUND = _HEAD + NONCE + 16  # with the tag
+_AROUND = _HEAD + NONCE + 16  # the bytes around the content, including GCM's tag
 _FROM_URL = bytes.maketrans(b"-_+/=", b"+/!!!")
 
 
 class RejectedError(Exception):
+    """An event that is rejected for its receipt, value or view. `cause` is its label in the metrics."""
+
     def __init__(self, cause: Cause) -> None:
         self.cause = cause
 
 
 class Seal:
-    """The first of the secrets seals, and any of them opens. Sites that share one stay apart."""
+    """Seals with the first of the secrets, and opens with any of them.
+
+    The keys depend on the namespace too, so sites that share a secret cannot open each other's
+    receipts.
+    """
 
     def __init__(self, secrets: Sequence[bytes], namespace: str) -> None:
         self._ciphers: dict[bytes, list[AESGCM]] = {}
@@ -36,13 +43,14 @@ class Seal:
         for head, key in keys:
             self._ciphers.setdefault(head, []).append(AESGCM(key))
         head, key = keys[0]
-        aes = Cipher(algorithms.AES(key), modes.ECB()).encryptor()  # for GCM's counters alone
+        # Used only to encrypt GCM's counters.
+        aes = Cipher(algorithms.AES(key), modes.ECB()).encryptor()
         cipher = gcm.Gcm(AESGCM(key).encrypt, aes.update)
         self.close = sealing.Sealer(cipher, b64encode_as_string, head).close
 
     def open(self, text: str) -> tuple[bytes, bytes]:
         """The nonce and the content."""
-        try:  # one receipt has one spelling
+        try:  # strictly, so that a receipt has only one valid spelling
             data = b64decode(text.encode("ascii").translate(_FROM_URL), None, True)
         except ValueError:
             raise RejectedError("unreadable") from None
@@ -59,6 +67,6 @@ class Seal:
 
 
 def _key_of(secret: bytes, namespace: str) -> tuple[bytes, bytes]:
-    """The head of the texts that a secret seals, and their key."""
+    """The first bytes of every text that a secret seals, and the AES key for those texts."""
     derived = HKDF(SHA256(), 34, None, f"pacerank receipts {namespace}".encode()).derive(secret)
     return _VERSION + derived[32:], derived[:32]

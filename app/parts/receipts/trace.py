@@ -1,6 +1,7 @@
 """What a receipt says of its page's reader and of its record in the page log.
 
-It differs from page to page, so it is kept apart from `PageFacts`, by which alike receipts are matched.
+That differs from page to page. So it is kept apart from `PageFacts`, which is part of the key under
+which the matcher caches similar receipts.
 """
 
 from typing import NamedTuple
@@ -11,7 +12,7 @@ _NONE = 255
 
 
 class Trace(NamedTuple):
-    """`arm` is a number among the arms of the page's plan."""
+    """A page's place in an experiment, a holdout and the page log. `arm` indexes its plan's arms."""
 
     arm: int | None
     bucket: int
