@@ -109,7 +109,7 @@ def _in_passes(
     )
     if target:
         peak = _peak_bytes(lambda: Case(table, plan).solve(gap))
-        arrays = case.pages.nbytes
+        arrays = sum(array.nbytes for array in case.pages.arrays)
         yield Row(
             "its peak memory, compiling included",
             f"{peak / 1e6:,.0f} MB",

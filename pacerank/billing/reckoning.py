@@ -1,9 +1,7 @@
 """The facts from which one customer's bills follow, or every customer's."""
 
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from fractions import Fraction
 
 from pacerank.billing.charges import Charge, charges_of
 from pacerank.billing.deliveries import Deliveries
@@ -41,14 +39,6 @@ class Reckoning:
         """The id of a charge's deal, even if the deal was given it only later."""
         last_run = self.runs[charge.account[:ACCOUNT_LENGTH]][-1]
         return charge.run.terms.id or last_run.terms.id
-
-    def owed(self) -> dict[tuple[str | None, str | None], Fraction]:
-        """By customer and currency, all that was ever owed, running periods and flights included."""
-        totals: dict[tuple[str | None, str | None], Fraction] = defaultdict(Fraction)
-        for charge in self.charges(breaks=()):
-            terms = charge.run.terms
-            totals[customer_key(terms.customer), terms.currency] += charge.amount
-        return totals
 
 
 def runs_for(orders: Orders, customer: str | None, now: float) -> dict[str, list[Run]]:

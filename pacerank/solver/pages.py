@@ -118,10 +118,6 @@ class Pages:
     def __len__(self) -> int:
         return len(self.times)
 
-    @property
-    def nbytes(self) -> int:
-        return sum(array.nbytes for array in self.arrays)
-
     def totals(self, gains: Floats) -> Floats:
         totals = self._unsteered.copy() if self.ways.unsteered else self._no_totals()
         for way in self.ways.steered:

@@ -2,9 +2,12 @@
 
 import json
 import random
+from collections import defaultdict
+from fractions import Fraction
 
 import pytest
 
+from pacerank.billing.terms import customer_key
 from pacerank.store.billing import StoredBilling
 from pacerank.store.terms import StoredTerms
 from tests.support.processes import eventually
@@ -293,7 +296,11 @@ def test_the_preview_of_a_random_edit_predicts_the_change_in_what_is_owed(site, 
     def reckoned(now):
         snapshot = site.store.snapshots.read()
         orders = site.store.billing.terms.orders(snapshot, now)
-        return site.store.billing.reckoning(snapshot, orders, now).owed()
+        totals = defaultdict(Fraction)
+        for charge in site.store.billing.reckoning(snapshot, orders, now).charges(breaks=()):
+            terms = charge.run.terms
+            totals[customer_key(terms.customer), terms.currency] += charge.amount
+        return totals
 
     for _ in range(12):
         seller.deliver(chance.randrange(1, 60))
