@@ -55,8 +55,10 @@ def test_an_event_takes_under_20_bytes_and_expires_in_time(own_redis):
     count = 100_000
     kinds = {"ids": lambda n: EventId("click", f"e-{n}"), "bits": lambda n: bit(n)}
     for name, make in kinds.items():
+        started = time.time()
         for serial, first in enumerate(range(0, count, 2000), 1):
             assert all(claim(store, name, serial, *map(make, range(first, first + 2000))))
         keys = client.keys(f"*:{name}:*")
         assert 0 < sum(map(client.memory_usage, keys)) < 20 * count
-        assert all(30 < client.ttl(key) <= 660 for key in keys[:50])
+        expiries = [client.expiretime(key) for key in keys[:50]]
+        assert started + 30 < min(expiries) and int(max(expiries) - time.time()) <= 660
