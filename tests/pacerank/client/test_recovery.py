@@ -190,6 +190,18 @@ def test_a_restart_that_closes_the_connections_costs_no_page(service, connect):
 
 
 @both_clients
+def test_idle_connections_beyond_the_limit_are_closed(service, connect):
+    async def scenario():
+        limits = httpx.Limits(max_connections=10, max_keepalive_connections=2)
+        client = connect(service.url, timeout=PATIENT, limits=limits)
+        await open_connections(service, client, 5)
+        await until(lambda: len(service.connections) == 2)
+        await client.aclose()
+
+    asyncio.run(scenario())
+
+
+@both_clients
 def test_one_failure_does_not_close_a_transport_that_the_user_gave(connect):
     class Transport(httpx.MockTransport):
         is_closed = False
