@@ -1,9 +1,8 @@
 """Issue and read invoices. It blocks, and for a large history it runs in a helper process."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Annotated, NamedTuple
-from zoneinfo import ZoneInfo
 
 import msgspec
 from msgspec import Meta, Struct
@@ -15,7 +14,6 @@ from app.reports.statement import known_customer
 from pacerank.billing.invoice import Invoice, Issued, next_invoice
 from pacerank.billing.invoice_csv import invoice_csv
 from pacerank.errors import InputError, StoreError, quoted
-from pacerank.parsing import parse_time
 from pacerank.plan.periods import calendar_of
 from pacerank.plan.plan import Plan
 from pacerank.store.changes import Change
@@ -24,7 +22,6 @@ from pacerank.store.snapshot import Snapshot
 from pacerank.store.store import Store
 
 _MOST_TRIES = 50
-_TIME_ROUNDING = 1e-5  # seconds; an invoice's times are written to the microsecond
 
 
 class InvoiceRequest(Struct, forbid_unknown_fields=True):
@@ -77,7 +74,7 @@ def issue_invoice(
         records = store.invoices.all()
         record = next((old for old in records if key is not None and old.key == key), None)
         if record:
-            _check_repeat(store, snapshot, now, asked, record, records)
+            _check_repeat(record, asked)
         else:
             number = records[-1].number + 1 if records else 1
             issued = _next(store, snapshot, now, asked, records, number)
@@ -89,47 +86,21 @@ def issue_invoice(
     raise StoreError("too many invoices are being issued at once; try again")
 
 
-def _check_repeat(
-    store: Store,
-    snapshot: Snapshot,
-    now: float,
-    asked: InvoiceRequest,
-    record: InvoiceRecord,
-    records: Sequence[InvoiceRecord],
-) -> None:
-    """Refuse a key that was used for another customer, currency or end.
+def _check_repeat(record: InvoiceRecord, asked: InvoiceRequest) -> None:
+    """Refuse a key that was used for another customer or currency.
 
     Otherwise the caller would get that invoice back, and believe that its own had been issued.
     """
-    invoice = record.issued.invoice
-    currency = invoice.currency or ""
-    # The site's time zone may have been edited since, and a repeat means what it meant then.
-    timezones = {snapshot.plan.timezone, *store.billing.terms.orders(snapshot, now).timezones}
+    currency = record.issued.invoice.currency or ""
     if not record.is_for(asked.customer):
         other = f"to {quoted(record.customer)}"
     elif asked.currency not in (None, currency):
         other = f"to {quoted(record.customer)} in {currency or 'no currency'}"
-    elif asked.to is not None and not _gives_same_end(str(asked.to), timezones, record, records):
-        other = f"to {quoted(record.customer)} for delivery before {invoice.to}"
     else:
         return
     cause = f"{quoted(record.key)} was used for invoice {record.number}, {other}"
     advice = "nothing was issued, so give this invoice a key of its own"
     raise InputError.at("Idempotency-Key", f"{cause}; {advice}", "duplicate")
-
-
-def _gives_same_end(
-    to: str, timezones: Iterable[str], record: InvoiceRecord, records: Sequence[InvoiceRecord]
-) -> bool:
-    """Whether this `to`, had it been sent when the invoice was issued, would have given it its end."""
-    issued = record.issued
-    issued_at = parse_time(issued.invoice.issued_at)
-    earlier = (
-        old.issued for old in records if old.number < record.number and old.is_for(record.customer)
-    )
-    earlier_ends = [old.until for old in earlier if old.invoice.currency == issued.invoice.currency]
-    ends = (max([_end_of(to, timezone, issued_at), *earlier_ends]) for timezone in timezones)
-    return any(abs(end - issued.until) < _TIME_ROUNDING for end in ends)
 
 
 def invoices_json(store: Store, snapshot: Snapshot, now: float, customer: str | None) -> bytes:
@@ -193,22 +164,15 @@ def _next(
 
 
 def _until(asked: InvoiceRequest, plan: Plan, now: float) -> float:
-    """The time up to which the invoice bills. With no `to`, that is now."""
+    """The time up to which the invoice bills. With no `to`, or with today's date, that is now."""
     with_this_moment = math.nextafter(now, math.inf)
     if asked.to is None:
         return with_this_moment
-    until = _end_of(str(asked.to), plan.timezone, now)
-    if until > with_this_moment:
+    dates = Dates(None, str(asked.to))
+    until = dates.span_in(plan.timezone).end
+    if dates.ends_with_a_day and until == calendar_of("day", plan.calendar.zone).period_at(now).end:
+        return with_this_moment
+    if until > now:
         cause = f"{quoted(asked.to)} is in the future, and an invoice bills only what was delivered"
         raise InputError.at("to", f"{cause}; give an earlier time, or leave it out")
     return until
-
-
-def _end_of(to: str, timezone: str, now: float) -> float:
-    """The time that a `to` stands for. Today's date stands for now, with this moment included."""
-    dates = Dates(None, to)
-    end = dates.span_in(timezone).end
-    today = calendar_of("day", ZoneInfo(timezone)).period_at(now)
-    if dates.ends_with_a_day and end == today.end:
-        return math.nextafter(now, math.inf)
-    return end

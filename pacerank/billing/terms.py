@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable
 from decimal import Decimal
-from itertools import chain
 from typing import Literal
 from zoneinfo import ZoneInfo
 
@@ -130,12 +129,6 @@ class Orders:
         self._in_force: dict[str, Terms] = {}
         for edit in edits:
             self.add(edit)
-
-    @property
-    def timezones(self) -> set[str]:
-        """Every time zone that the site has had while it had an order."""
-        stints = chain.from_iterable(self.stints.values())
-        return {stint.terms.timezone for stint in stints if stint.terms}
 
     def add(self, edit: TermsEdit) -> None:
         stints = dict(edit.stints)

@@ -127,53 +127,6 @@ def test_a_key_that_was_used_for_another_customer_or_currency_is_refused(site, o
     assert seller.invoice(" Acme", key="march", currency="EUR") == first
 
 
-@pytest.mark.parametrize("first_to", [None, "2036-03-11"])
-@pytest.mark.parametrize("to", ["2036-03-10", "2036-03-11 23:00", "2036-03-13", "2036-03-14"])
-def test_a_key_that_was_used_for_another_end_is_refused(site, first_to, to):
-    seller = Seller(site, DAILY)
-    seller.deliver(10)
-    seller.wait(2)
-    first = seller.invoice(key="march", to=first_to)
-    seller.wait(2)
-    reply = seller.ask_for_invoice(key="march", to=to)
-    assert (reply.status_code, reply.json().get("path")) == (422, "Idempotency-Key")
-    assert f'invoice 1, to "Acme" for delivery before {first["to"]}' in reply.json()["detail"]
-    assert issued(seller) == [first]
-
-
-@pytest.mark.parametrize(
-    "to",
-    [
-        None,
-        "2036-03-31",  # the day of issue
-        "2036-03-29",  # the clocks change on the next day
-        "2036-03-30 02:30",  # the clocks skip it
-        "2036-03-20T10:00:00.25Z",
-        "2036-03-11",  # before the earlier invoice's end
-    ],
-)
-def test_a_repeat_gets_the_first_reply_on_a_later_day(site, to):
-    seller = Seller(site, DAILY, timezone="Europe/Oslo")
-    seller.deliver(10)
-    seller.go_to("2036-03-31T12:00:00.123456Z")
-    seller.invoice(to="2036-03-15")
-    first = seller.invoice(key="march", to=to)
-    seller.wait(2)
-    seller.invoice()
-    for same in (to, first["to"], None):
-        assert seller.invoice(key="march", to=same) == first
-
-
-@pytest.mark.parametrize("to", ["2036-03-10", "2036-03-11 08:00", "2036-03-12"])
-def test_a_repeat_gets_the_first_reply_after_a_change_of_time_zone(site, to):
-    seller = Seller(site, DAILY)
-    seller.deliver(10)
-    seller.wait(2)
-    first = seller.invoice(key="march", to=to)
-    seller.edit(DAILY, timezone="Pacific/Auckland")
-    assert seller.invoice(key="march", to=to) == first
-
-
 def test_two_hosts_that_issue_at_once_bill_nothing_twice(site):
     seller = Seller(site, DAILY, DAILY | {"name": "b", "id": "o-2", "customer": "Bolt"})
     hosts = [seller.host, site.worker(clock=seller.clock)]
