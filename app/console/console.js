@@ -22,6 +22,7 @@ const PAGES = {
   explain: explainPage, learning: learningPage, experiment: experimentPage, changes: changesPage,
 };
 const pageName = () => Object.keys(PAGES).find((name) => name === place("page")) ?? "promises";
+// What every page draws from: the status, the plan, and who is signed in.
 const site = /** @type {Site} */ ({ draw, refresh }); // `read` fills in the rest
 let asked = 0; // how many reads have been started
 let slowReadAt = 0;
@@ -38,6 +39,7 @@ function draw() {
   byId("board").hidden = false;
 }
 
+// Fetch the status and the open page's data, and draw them. `turn` is this read's number.
 /** @param {number} turn */
 async function read(turn) {
   const slowToo = Date.now() - slowReadAt > SLOW_MS;
@@ -77,6 +79,7 @@ byId("sign-in").addEventListener("submit", (event) => {
   token.set(typedInto("token").trim());
   readAnew();
 });
+// The console sends "changed" when it moves to another address or has made a change.
 for (const name of ["changed", "popstate"]) addEventListener(name, readAnew);
 
 // A link may give the token after #, since that part of an address never reaches a server or its

@@ -11,9 +11,11 @@ import { working } from "./fields.js";
 import { go, link, place } from "./place.js";
 import { messageOf, money, number } from "./words.js";
 
+// What an invoice is asked for: a customer's deliveries up to the day `to`, in one currency.
 /** @typedef {{ customer: string, to: string, currency?: string }} Order */
 
 const MOST_LISTED = 200; // when no customer is chosen; a chosen customer's invoices are all listed
+// A `Reading` holds the latest answer or error of a request. `place` reads the page's address.
 /** @type {Reading<Invoice[]>} */
 const listed = new Reading();
 /** @type {Reading<Invoice>} */
@@ -110,6 +112,7 @@ function list({ customer }) {
 
 /** @type {Page} */
 export const invoicesPage = {
+  // `slowToo` is true when what seldom changes is due to be read again.
   async read(_site, slowToo) {
     const wanted = place("number");
     if (wanted) return shown.read(slowToo && !shown.current?.answer, () => get(pathOf(wanted))); // an issued invoice never changes

@@ -13,11 +13,13 @@ import { number } from "./words.js";
 /** @typedef {{ customer: string, from: string, to: string, currency?: string }} StatementQuery */
 
 const MOST_LINES = 500; // when no customer is chosen; a chosen customer's lines are all shown
+// A `Reading` holds the latest answer or error of a request. `place` reads the page's address.
 /** @type {Reading<Bill>} */
 const statement = new Reading();
 
 /** @type {(site: Site) => StatementQuery} */
 function queryOf(site) {
+  // As "YYYY-MM-", from the day before the first of this month.
   const lastMonth = daysAfter(`${dayOf(site.status.time).slice(0, 8)}01`, -1).slice(0, 8);
   return { customer: place("customer") ?? "", from: place("from") ?? `${lastMonth}01`, to: place("to") ?? "", ...chosenCurrency() };
 }
@@ -64,6 +66,7 @@ function sheet(site, query, bill) {
 
 /** @type {Page} */
 export const statementsPage = {
+  // `slowToo` is true when what seldom changes is due to be read again.
   async read(site, slowToo) {
     await Promise.all([slowToo && readCustomers(), statement.read(slowToo, () => get("statement", queryOf(site)))]);
   },

@@ -1,6 +1,8 @@
 """The counters behind `/metrics`, each of which is an index into a worker's shared cells.
 
 Every label comes from a fixed list, never from a request.
+
+A *cell* is one number in the memory that a host's workers share.
 """
 
 from bisect import bisect_left
@@ -11,6 +13,7 @@ from pacerank.core.codes import METHODS
 
 # Why an event with a receipt is rejected.
 Cause: TypeAlias = Literal["unreadable", "foreign", "expired", "dry_run", "signal", "value", "view"]
+# The upper edges of the latency histogram's buckets, in seconds.
 BUCKETS = (
     25e-6,
     50e-6,
@@ -51,7 +54,7 @@ EVENTS = {
 }
 SAMPLED = next(_cell)
 STORE_ERRORS = next(_cell)
-IMPLAUSIBLE = next(_cell)
+IMPLAUSIBLE = next(_cell)  # pages with a value beyond its signal's limit
 SKIPPED = next(_cell)
 FLUSHED = next(_cell)  # how many of the served sessions have been written to the store
 REJECTED: dict[str, int] = {cause: next(_cell) for cause in get_args(Cause)}
@@ -60,7 +63,7 @@ PAGE_LOG_DROPS = {cause: next(_cell) for cause in ("slow", "full", "unwritable",
 # Anyone can cause an error on a route that is open to the internet. Those errors are counted apart,
 # so that they cannot set off an alert that pages someone.
 PUBLIC_ERRORS = {cause: next(_cell) for cause in ERRORS}
-CELLS = next(_cell)
+CELLS = next(_cell)  # how many cells there are
 
 
 def count_latency(cells: Any, method: str, seconds: float) -> None:

@@ -1,4 +1,9 @@
-"""A worker's part in learning: send the job its sums, and rank by the beliefs that the job publishes."""
+"""A worker's part in learning: send the job its sums, and rank by the beliefs that the job publishes.
+
+The *corrector* holds the beliefs in a lookup table, and takes *notes* of pages and events. The
+notes are summed into a batch for the job every few flushes. The store's *news* is its latest
+version of the beliefs, with the *steps* of changes that lead there from this worker's version.
+"""
 
 import time
 import uuid
@@ -43,6 +48,7 @@ class WorkerLearning(Part):
         flush_every: float,
         seen: Callable[[], Chances],
     ) -> None:
+        # Gives the learned chances that each slot is seen.
         self._seen = seen
         self._stored = stored
         self._clock = clock
@@ -123,6 +129,7 @@ class WorkerLearning(Part):
                 return
 
     async def _apply(self, flush: Round, corrector: Corrector, step: Step) -> None:
+        """Apply one step, in a resized table if it needs one, unless the plan changes meanwhile."""
         table = await flush.work(partial(corrector.table_for, step.changes))
         if corrector is not self._corrector:
             return

@@ -34,6 +34,7 @@ class WorkerPageLog(Part):
         self._share = settings.page_log_share
         self._rng = random.Random()
         self._recorder: PageRecorder | None = None
+        # A draft is what is kept of a served page until its line is made.
         self._drafts: list[Draft] = []
         self._drafted = 0  # the bytes of the drafts' requests
         self._fault: Exception | None = None

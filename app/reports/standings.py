@@ -59,6 +59,10 @@ class LearnedItems(Struct):
 def read_status(
     store: Store, snapshot: Snapshot, now: float, wanted: str | None = None, every: bool = False
 ) -> tuple[Status, JobReport | None]:
+    """The status, and the job's last report if there is one that can be read.
+
+    `wanted` names the one commitment to list. With `every`, all values of an `each` are listed.
+    """
     plan = snapshot.plan
     held = snapshot.held(now)
     progress = store.ledger.progress(plan, now)
@@ -68,9 +72,18 @@ def read_status(
     report = None
     with _noting_the_unread("pricing", unread):
         report = store.job_state.report(strict=True)
-    since = _since_the_objective_changed(store, plan, now)
+    since_new_objective = _since_the_objective_changed(store, plan, now)
     status = status_of(
-        plan, snapshot.prices, snapshot.version, held, progress, report, now, wanted, every, since
+        plan,
+        snapshot.prices,
+        snapshot.version,
+        held,
+        progress,
+        report,
+        now,
+        wanted,
+        every,
+        since_new_objective,
     )
     if plan.objective_value is not None:
         add_money(status.commitments, plan, progress)
@@ -141,11 +154,12 @@ def trace_json(store: Store, snapshot: Snapshot, now: float, wanted: str | None)
     plan = snapshot.plan
     points = store.job_state.trace()
     period = plan.calendar.period_at(now)
-    found = family_of(wanted or "", plan.families)
+    # If `wanted` names one value of an `each`, this is that commitment and the value.
+    family_and_value = family_of(wanted or "", plan.families)
     units = {point.time: unit_at(plan, point.time) for point in points}
     series = []
-    if found:
-        commitments = [member(*found)]
+    if family_and_value:
+        commitments = [member(*family_and_value)]
     else:
         commitments = [each for each in plan.commitments if wanted in (None, each.name)]
     for commitment in commitments:

@@ -75,7 +75,10 @@ async def catch_up(request: Request, worker: ThisWorker) -> None:
 
 
 def lane_for(worker: Worker, body: bytes | str = b"") -> Lane:
-    """Where to run work that grows with the plan in force, and with a body in JSON."""
+    """Where to run work that grows with the plan in force, and with a body in JSON.
+
+    Small work runs on a thread, and the rest in the helper process for reading.
+    """
     current = worker.current()
     size = len(body)
     commitments = 0

@@ -15,6 +15,7 @@ from pacerank.store.sheets import LEDGER
 
 router = APIRouter(prefix="/admin", tags=["plan"], dependencies=[Depends(require_viewer)])
 _LARGEST_ON_A_THREAD = 256 << 10  # bytes of the ledger, since the results read all of it
+# The parts of an example reply, for OpenAPI.
 _VERDICT = {
     "verdict": "worse",
     "days_needed": None,
@@ -51,5 +52,6 @@ async def get_experiment(
     """The running experiment's results from its start, with a verdict on each arm."""
     snapshot = worker.ready().snapshot
     size = sum(map(len, worker.ledger.copy.records(LEDGER).values()))
+    # Large work runs in a helper process, and small work on a thread.
     lane = Lane.READS if size > _LARGEST_ON_A_THREAD else lane_for(worker)
     return answer(Raw(await reports.run(lane, experiment_json, snapshot, worker.clock(), name)))

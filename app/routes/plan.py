@@ -1,4 +1,8 @@
-"""`/admin/plan`: read the plan, preview an edit, publish it, roll it back, and pause a commitment."""
+"""`/admin/plan`: read the plan, preview an edit, publish it, roll it back, and pause a commitment.
+
+A *lane* is where a task runs off the event loop: on a thread if it is small, or else in a helper
+process. The process `READS` is for reading and publishing, and `PLANS` for slower work.
+"""
 
 import asyncio
 from typing import Annotated
@@ -47,11 +51,13 @@ from pacerank.store.plans import PLANS_KEPT
 
 router = APIRouter(prefix="/admin", tags=["plan"], dependencies=[Depends(require_viewer)])
 
-_LARGEST_INLINE_PLAN = 4 << 10  # YAML is slow to read
+# The most bytes of a plan and of a sample that are read on the thread. YAML is slow to read.
+_LARGEST_INLINE_PLAN = 4 << 10
 _LARGEST_INLINE_SAMPLE = 200 << 10
 _OPTIONS = ("dry_run", "if_version")
 
 
+# Examples of replies, for OpenAPI.
 _EDITED = examples.PLAN | {
     "version": 18,
     "changes": [{"name": "publisher-a", "change": "changed", "delivery": "kept"}],
@@ -197,6 +203,7 @@ async def _edit(
         lane = Lane.THREAD if lane is Lane.THREAD else Lane.PLANS
         now = worker.clock()
         change = await reports.run(previewing, preview_plan, old, now, edit, worker.settings)
+        # A preview gives the version that is still in force, for the caller's `if_version`.
         version = change.new.version - 1
     else:
         publishing = Lane.THREAD if is_light else Lane.READS

@@ -16,7 +16,7 @@ from app.serving.reply import Ranked
 from pacerank.sessions.openapi_schema import Session
 
 router = APIRouter(prefix="/admin", tags=["plan"], dependencies=[Depends(require_viewer)])
-_LARGEST_INLINE_SAMPLE = 50 << 10
+_LARGEST_INLINE_SAMPLE = 50 << 10  # bytes; a larger one is read in a helper process
 _VALUES = {"signals": ["click"], "attributes": {"publisher": ["A"]}, "context": {"country": ["NO"]}}
 
 

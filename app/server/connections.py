@@ -35,8 +35,11 @@ class GuardedProtocol(HttpToolsProtocol):
         self._received: object = None  # the headers of the last request that came whole
         self._idle_since: float | None = None  # set after a reply that bypassed uvicorn
         self._idle_timer: asyncio.TimerHandle | None = None
+        # The head of a request that offered an upgrade, rewritten without the offer.
         self._without_upgrade = b""
         self._draining = False
+        # What the latest checks found: the number of unsent bytes and 0, or else the headers of the
+        # request that is arriving and `_body_bytes`.
         self._looks: deque[tuple[object, int]] = deque(maxlen=_LOOKS)
 
     def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
@@ -129,6 +132,7 @@ class GuardedProtocol(HttpToolsProtocol):
         super().on_message_complete()
 
     def _check_headers(self) -> None:
+        # The 4 bytes are each header's ": " and line end.
         if sum(len(name) + len(value) + 4 for name, value in self.headers) > _LARGEST_HEAD:
             raise _HeadTooLargeError
 

@@ -28,17 +28,19 @@ class Server(uvicorn.Server):
     async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
         loop = asyncio.get_running_loop()
         state = self.server_state
-        make: Any = partial(
+        make_protocol: Any = partial(
             self.config.http_protocol_class, self.config, state, self.lifespan.state
         )  # type: ignore[call-arg]
         for waiting in self._stop_listening(sockets or []):
             with suppress(OSError):
-                await loop.connect_accepted_socket(make, waiting)
+                await loop.connect_accepted_socket(make_protocol, waiting)
         deadline = loop.time() + self._drain
         while True:
             # Lets a connection that was just accepted join `state.connections`.
             await asyncio.sleep(0.02)
             for connection in list(state.connections):
+                # Our protocol's `drain` closes after the next reply. uvicorn's own has only
+                # `shutdown`.
                 getattr(connection, "drain", connection.shutdown)()
             if self.force_exit or not state.connections or loop.time() > deadline:
                 break

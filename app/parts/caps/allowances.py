@@ -74,6 +74,7 @@ class Allowances(Room):
         # Slices to delete once the sheet says that they are empty.
         self._spent: list[tuple[str, Span]] = []
         self.terms: list[Terms] = []  # the terms whose totals `review` needs
+        # The time around now in which no period or flight begins or ends.
         self._steady = Span(0.0, 0.0)
         self._period = Span(0.0, 0.0)
 
@@ -106,6 +107,7 @@ class Allowances(Room):
                 del self._slices[key]
 
     def _choose_slices(self, meters: Meters, is_near: bool) -> None:
+        """Keep the slices that are in force, and if `is_near`, the next ones. Empty the rest."""
         slices = [[self._slice(cap, self._steady.start, self._period) for cap in _caps(meters)]]
         if is_near:
             soon = self._steady.end
@@ -184,6 +186,7 @@ class Allowances(Room):
             cap_slice.pending = _whole(cap_slice.cap, max(0.0, cap_slice.pending - excess))
 
     def grant(self) -> None:
+        """Let pages spend the claims that are pending."""
         for cap_slice in self._slices.values():
             cap_slice.allowance.left += cap_slice.pending
             cap_slice.left_after_review += cap_slice.pending
@@ -258,6 +261,7 @@ def _rule_of(cap: Commitment) -> tuple[bool, float | None, str]:
 
 
 def _note_demand(cap_slice: _Slice, left: float, now: float) -> None:
+    """Update the slice's demand from what pages spent or were refused since its last review."""
     allowance = cap_slice.allowance
     fits = allowance.smallest <= left + allowance.rounding
     if not fits:  # the cap itself has no room for the refused items, so no worker could show them
@@ -288,43 +292,47 @@ def _resize(
     alone = workers == 1
     unclaimed = left - total.held.get(f"{cap.account}:held", 0.0)
     available = max(0.0, unclaimed + allowance.left + cap_slice.pending)
-    heard = total.needs.get(cap.account, Need())
-    least = cap_slice.least or heard.amount
-    idle = max(
+    reported_need = total.needs.get(cap.account, Need())
+    least = cap_slice.least or reported_need.amount
+    idle_target = max(
         _IDLE_SHARE * (cap.at_most or 0.0) / workers,
         _IDLE_UNITS.get(cap.signal, _OTHER_UNITS),
         2 * max(cap_slice.burst, least),
     )
     target = max(
-        min(idle, available / (1 if alone else 2 * workers)),
+        min(idle_target, available / (1 if alone else 2 * workers)),
         min(_FLUSHES_HELD * cap_slice.demand, available / (1 if alone else 2)),
         min(least, available) if least <= available + allowance.rounding else 0.0,
     )
+    # A page was refused more than this worker could get, since other workers hold the rest.
     unmet = allowance.refused > 0 and allowance.smallest > available + allowance.rounding
     if unmet:
         cap_slice.unmet_at = now
-    yielding = heard.unmet_at > max(cap_slice.term.start, cap_slice.wanted_at + cap_slice.patience)
+    yielding = reported_need.unmet_at > max(
+        cap_slice.term.start, cap_slice.wanted_at + cap_slice.patience
+    )
     if yielding and allowance.left:
         # Yield less readily next time, or workers that get pages in turn would always be giving
         # the rest to each other just before they need it.
         cap_slice.patience *= 2
     of_no_use = unmet and allowance.left == cap_slice.left_after_review
     target = 0.0 if (of_no_use or yielding) and not alone else _whole(cap, target)
-    claim = (
+    should_claim = (
         may_claim
         and not cap_slice.pending
         and (
             allowance.left + allowance.rounding < max(0.75 * target, least) or allowance.refused > 0
         )
     )
+    # A slice is topped up below 0.75 of its target and cut above 1.5, so it seldom changes.
     if allowance.left > 1.5 * target or unclaimed < -allowance.rounding:
         allowance.left = min(allowance.left, target)
-    elif claim:
+    elif should_claim:
         cap_slice.pending = max(0.0, target - allowance.left)
     cap_slice.left_after_review = allowance.left
     allowance.refused = 0.0
     allowance.smallest = math.inf
-    return claim and cap_slice.pending > 0
+    return should_claim and cap_slice.pending > 0
 
 
 def _total_for(cap_slice: _Slice, totals: Totals) -> Total | None:

@@ -1,4 +1,8 @@
-"""Finds an event's origin: its page, its arm of an experiment, and its side of a holdout."""
+"""Finds an event's origin: its page, its arm of an experiment, and its side of a holdout.
+
+A receipt's *trace* is the bytes that hold those three. A *bucket* is one of the groups into which
+an arm's readers are split, so that the spread between the groups gives a confidence interval.
+"""
 
 import random
 
@@ -28,6 +32,7 @@ def of_receipt(plan: Plan, receipt: Receipt, trace: bytes, signal: str) -> Origi
 
 
 def is_shuffled(plan: Plan, trace: bytes) -> bool:
+    """Whether the page of this trace was in an arm that orders its items at random."""
     arm = read_trace(trace)[0] if trace else None
     return arm is not None and arm < len(plan.arms) and plan.arms[arm].order == "random"
 
@@ -39,7 +44,8 @@ def place_of(
 
     An event that names only its arm gets a random bucket, as a new reader would.
 
-    An arm that the experiment lacks is no error, since the event may be from before an edit.
+    No arm, or one that the experiment lacks, gives None. That is no error, since the event may be
+    from before an edit.
     """
     if reader is not None:
         return experiment.place_of(reader, rng)

@@ -36,6 +36,7 @@ class Keyring:
             logger.warning("PACERANK_RECEIPT_KEYS: a secret is short enough to guess; %s", advice)
 
     def seal(self, now: float) -> Seal | None:
+        """What seals and opens receipts, or None if this worker has no secret to seal with yet."""
         if self._seal is None:
             # This worker got its plan from another on the host, and has not reached the store yet.
             # So it takes the secrets from that worker too.
@@ -51,11 +52,13 @@ class Keyring:
         made = stored.merged(self._made)
         if not made and not self._given[0]:
             return stored.make_first(now)
+        # The list has no empty entry, so record the time from which the site's secrets are retired.
         if made and all(self._given) and made.retired_at is None:
             return stored.retire(now)
         return made
 
     def take(self, made: MadeKeys, now: float) -> None:
+        """Put the site's secrets in force beside the given ones, and share them with the host."""
         if made != self._made:
             self._made = made
             self._shared.write(_SHARED_AS, msgspec.msgpack.encode(dict(made)))
