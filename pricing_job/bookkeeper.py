@@ -46,12 +46,14 @@ class Bookkeeper:
         self._turned_at = self._closed_at = self._tidied_at = -math.inf
         self._seen: Facts | None = None  # the facts that the stored rows of the history reflect
         self._last_results: dict[str, Result] = {}  # by account
+        # How each account's last period ended, if any promise of the plan depends on that.
         self._endings: dict[str, Ended] = {}
         # By account, whether its last period was kept, if anything was owed in it.
         self.last_outcomes: dict[str, bool] = {}
 
     @property
     def last_accounts(self) -> Collection[str]:
+        """The accounts that have a result for their last period in the history."""
         return self._last_results.keys()
 
     def copy(self, now: float) -> None:
@@ -65,6 +67,10 @@ class Bookkeeper:
         return progress
 
     def close_ended(self, snapshot: Snapshot, now: float) -> None:
+        """Write ended periods and flights to the history.
+
+        Now and then, also settle bills, fold the ledger and trim the history.
+        """
         plan = snapshot.plan
         history = self._store.history
         if snapshot.plan_json != self._plan_json:
@@ -100,6 +106,7 @@ class Bookkeeper:
 
         `rates` has each commitment's cost for one session, by name.
         """
+        # "costed" counts the sessions whose cost is recorded, and "given_up" is that cost in all.
         if (sessions := progress.sessions - progress.sums.get("costed", 0.0)) <= 0:
             return
         sums = {"costed": sessions, "given_up": sessions * sum(rates.values())}
@@ -130,10 +137,13 @@ class Bookkeeper:
 
         It waits a while after the store was restored, since some sheets may not be back yet.
         """
+        # Ripe sheets are those that will not change again.
         ripe = ripe_sheets(facts.records, now)
         plan = snapshot.plan
         if not (ripe or facts.records.spare) or now < self._copy.mended_at + FOLD_AFTER:
             return
+        # The times that no folded stretch may cross, since a row, a bill or a total starts or ends
+        # there.
         edges = self._store.history.edges(snapshot, facts, now) | unsettled.edges
         edges.update(*(term.span for term in set(terms_at(plan, now).values())))
         edges.update(booking.billed_until for booking in plan.lineage.bookings.values())

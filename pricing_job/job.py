@@ -1,4 +1,7 @@
-"""The job is three tasks: bookkeeping, learning and pricing. None is stopped by another's failure."""
+"""The job is three tasks: bookkeeping, learning and pricing. None is stopped by another's failure.
+
+The *lease* is a lock in the store that expires unless it is renewed. It lets one job lead.
+"""
 
 import math
 import threading
@@ -68,6 +71,7 @@ class Job:
         self._is_leading = False
         self._pricing_seconds = 0.0  # how long the last pricing run took
         self.snapshot: Snapshot | None = None
+        # When the next pricing run is due, or for a standby, its next try for the lease.
         self.due = 0.0
 
     def tick(self, force: bool = False) -> Outcome:
@@ -101,6 +105,7 @@ class Job:
         if not self._is_leading and _LEDGER_COPY in self._copying.current:
             return self._copying.current[_LEDGER_COPY]
         is_broken = self._is_leading and self._faults.current.keys() & {"bookkeeping", "pricing"}
+        # A failure still counts for a while after it, in which pricing rests and does not try.
         if is_broken or 0 <= self._clock() - self._pricing.failed_at < 2 * REST:
             return "its last run failed; see its log"
         return None
@@ -173,6 +178,7 @@ class Job:
         return outcome
 
     def _report(self) -> None:
+        """Store what is broken in this job, for the status to show."""
         now = self._clock()
         broken = self._notices.current(now) | self._faults.current
         with suppress(StoreError):  # the next tick will meet the same error
@@ -180,6 +186,7 @@ class Job:
 
     @contextmanager
     def _noting(self, name: str) -> Iterator[None]:
+        """Record an error as the fault of the task `name`, and raise it. Success clears it."""
         try:
             yield
         except Exception as error:

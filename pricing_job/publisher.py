@@ -37,6 +37,7 @@ class Publisher:
         self._sender: Sender | None = None  # None unless this job knows what the workers have
         self._beliefs: Beliefs | None = None  # the learner's latest beliefs
         self._renewed_at = -math.inf
+        # The beliefs that were last published for workers of an earlier release, and when.
         self._older_have: Beliefs | None = None
         self._older_served_at = -math.inf
 
@@ -69,7 +70,10 @@ class Publisher:
     def publish(
         self, beliefs: Beliefs | None, with_events: Keys, report: dict[str, Learned], now: float
     ) -> None:
-        """Send workers the new beliefs, and store the report. With no `beliefs`, the last stay."""
+        """Send workers the new beliefs, and store the report. With no `beliefs`, the last stay.
+
+        `with_events` are the keys of the items that have just had events.
+        """
         if beliefs:
             self._beliefs = beliefs
             self._send(beliefs, with_events, now)
@@ -80,7 +84,7 @@ class Publisher:
         self._serve_older_workers(now)
 
     def catch_up(self, now: float) -> None:
-        """Send the rows that earlier rounds put off.
+        """Send the changes to items' beliefs that earlier rounds of learning put off.
 
         Call it when there are no new events to learn from.
         """

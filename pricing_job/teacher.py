@@ -1,4 +1,8 @@
-"""The job's task of learning: take the workers' sums, run the learner, publish and store."""
+"""The job's task of learning: take the workers' sums, run the learner, publish and store.
+
+A *batch* is the sums that one worker sends at one time, and a *round* is one update of the learner
+from the new batches. The learner's state has a *cursor*, which is the last batch that it has read.
+"""
 
 import logging
 import math
@@ -27,7 +31,7 @@ _SAVING = 500_000  # the mean bytes a second of saving, which the store has to l
 _LONGEST_UNSAVED = 120.0  # the most seconds between saves, however large the state is
 _SAVING_AT_A_TIME = 0.1  # seconds, after which the job's other work has its turn
 _FEWEST_STEPS = 4  # steps of a save in each turn, at least, so that a small state takes one turn
-_MOST_WRITERS = 10_000
+_MOST_WRITERS = 10_000  # the most workers whose last batch's serial number is remembered
 _MOST_BATCHES = 2_000  # the most batches that one round takes
 _MOST_FAILURES = 3  # after this many failed rounds in a row, the state is blamed and not the sums
 logger = logging.getLogger("pacerank.job")
@@ -47,6 +51,7 @@ class Teacher:
         self._notices = notices
         self._most = most_items
         self._state = State()
+        # Identifies the stored state that was last read or written. With none, its digest is empty.
         self._state_mark = NO_RECORD
         self._is_saved = True  # true while a save is under way, too
         self._saving: Iterator[None] | None = None  # the steps that are left of a save
@@ -172,6 +177,7 @@ class Teacher:
             self._notices.note("learning", f"{mended} was damaged, and is written anew", now)
 
     def _new_sums(self, now: float) -> list[Sums]:
+        """The batches after the cursor, which moves on. One that was sent twice is taken once."""
         state = self._state
         cursor = state.cursor
         serials = dict(state.serials)
@@ -180,6 +186,7 @@ class Teacher:
             if sent is None:
                 self._notices.note("learning", f"damaged entries of {SUMS} were left out", now)
             elif sent.serial > serials.get(sent.writer, 0):
+                # Move the writer to the end, so that the longest silent are forgotten first.
                 serials.pop(sent.writer, None)
                 serials[sent.writer] = sent.serial
                 batches.append(sent.sums)
@@ -239,5 +246,6 @@ class Teacher:
 
 
 def _with_events(batches: list[Sums]) -> Keys:
+    """The keys of the items that had events in these batches."""
     keys = [rows.keys for sums in batches for rows in sums.events.values()]
     return np.concatenate([np.zeros(0, np.uint64), *keys])
