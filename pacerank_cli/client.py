@@ -51,7 +51,10 @@ class Client:
         headers: Mapping[str, str] | None = None,
         **query: object,
     ) -> Any:
-        """The reply's JSON, or its text if it is CSV. Options that are None are left out."""
+        """The reply's JSON, or its text if it is CSV. Options that are None are left out.
+
+        With `packed`, the body and a successful reply are in MessagePack.
+        """
         options = {name: str(value) for name, value in query.items() if value is not None}
         sent = {name.encode(): value.encode() for name, value in (headers or {}).items()}
         try:
@@ -63,6 +66,7 @@ class Client:
                 headers=sent | _PACKED if packed else sent,
             )
         except httpx.HTTPError as error:
+            # The text of a LocalProtocolError may quote a header, and so the token.
             cause = type(error).__name__ if isinstance(error, httpx.LocalProtocolError) else error
             raise InputError(f"cannot reach the service at {self._address}: {cause}") from None
         try:

@@ -18,6 +18,7 @@ _WAIT_FOR_LOCK = 3.0  # seconds that the children of a killed server may need to
 
 # A shell script that runs the store, and starts a watcher that stops it when standard input closes.
 # That happens once the supervisor, the workers and the job have all ended, however they ended.
+# The watcher reads a copy of the input as descriptor 3. `exec` gives the store the shell's id, $$.
 _WITH_WATCHER = 'exec 3<&0; (read -r _ <&3; kill $$) 2>/dev/null & exec "$@" 3<&- </dev/null'
 
 

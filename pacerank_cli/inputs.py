@@ -57,6 +57,7 @@ def sessions_of(
     if np.diff(table.starts).max() < 2:
         note("Every page of this log has one item at most, so nothing in it can be reordered.")
     if plan:
+        # A signal that the plan learns needs no predictions, if the file has its outcomes.
         _check_signals(arguments, plan, table.signals | (table.outcomes.keys() & plan.corrected))
     return table, reading.skipped
 

@@ -48,14 +48,14 @@ def show_results(results: Reply) -> None:
 
 
 def _print_signal(signal: str, arms: Sequence[Reply]) -> None:
-    found = [arm["signals"][signal] for arm in arms]
-    widest = max(abs(each[edge] or 0.0) for each in found for edge in ("low", "high"))
+    results = [arm["signals"][signal] for arm in arms]
+    widest = max(abs(result[edge] or 0.0) for result in results for edge in ("low", "high"))
     print()
     print_wrapped(f"{signal} per session, and the 95% interval of its difference from main:")
     print("  " + "less | more".center(_PLOT_WIDTH) + f"{'difference':>12}{'mean':>12}  arm")
-    for arm, each in zip(arms, found):
-        figures = f"{number(each['difference']):>12} {number(each['mean']):>11}"
-        print(f"  {_plot(each, widest):{_PLOT_WIDTH}}{figures}  {printable(arm['name'])}")
+    for arm, result in zip(arms, results):
+        figures = f"{number(result['difference']):>12} {number(result['mean']):>11}"
+        print(f"  {_plot(result, widest):{_PLOT_WIDTH}}{figures}  {printable(arm['name'])}")
 
 
 def _plot(result: Reply, widest: float) -> str:

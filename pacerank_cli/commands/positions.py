@@ -31,6 +31,7 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _print(result: Positions) -> None:
+    """Print one surface's weights. RefCTR is a slot's click rate over the first slot's."""
     print_table(
         (
             "slot",
@@ -44,13 +45,13 @@ def _print(result: Positions) -> None:
             for row in result.slots
         ),
     )
-    others = [str(slot.slot) for slot in result.slots if not slot.shuffled]
-    if not others:
+    never_shuffled = [str(slot.slot) for slot in result.slots if not slot.shuffled]
+    if not never_shuffled:
         print("These figures are from shuffled pages alone.")
-    elif len(others) < len(result.slots):
+    elif len(never_shuffled) < len(result.slots):
         print(
             f"These figures are from shuffled pages, but for the slots that were never shuffled: "
-            f"{', '.join(others)}. Those are credited with what was put there."
+            f"{', '.join(never_shuffled)}. Those are credited with what was put there."
         )
     print(result.warning or f"positions: {[round(weight, 3) for weight in result.positions]}")
 

@@ -37,22 +37,23 @@ def run(arguments: argparse.Namespace) -> None:
         check_output(path, arguments)
     table, skipped = sessions_of(arguments, plan)
     timeline = Timeline(table, plan)
-    given = plan
+    stated_plan = plan
     plan = timeline.plan
-    for name in sorted(given.learn.keys() - plan.learn.keys()):
+    for name in sorted(stated_plan.learn.keys() - plan.learn.keys()):
         note(f"{name}: these sessions have no outcomes of it, so it is not learned.")
     chosen = (
         [arguments.policy] if arguments.policy else dict.fromkeys([plan.pricing.policy, *POLICIES])
     )
     names = [name for policy in chosen for name in variants(policy)]
-    inside = {window.commitment for window in timeline.windows}
+    with_sessions = {window.commitment for window in timeline.windows}
     for place, commitment in enumerate(plan.commitments):
-        if place not in inside:
+        if place not in with_sessions:
             why = "its flight or its hours hold none of these sessions"
             note(f"{commitment.name}: {why}, so it is left out.")
     runs = dict[str, Run]()
     scores = list[Score]()
     seed = abs(arguments.seed)
+    # By policy, the timeline that it ran on and the hindsight optimum of that timeline.
     views: dict[str, tuple[Timeline, Best]] = {}
 
     def replayed(traffic: Timeline, name: str) -> Run:
@@ -64,20 +65,23 @@ def run(arguments: argparse.Namespace) -> None:
         for name in names:
             # What is learned depends on the policy, and so does the best that hindsight could do with it.
             if is_new := not runs or bool(plan.corrected):
-                timeline = Timeline(table, given) if runs else timeline
+                timeline = Timeline(table, stated_plan) if runs else timeline
             runs[name] = replayed(timeline, name)
             views[name] = timeline, hindsight(timeline) if is_new else views[names[0]][1]
             scores.append(score(timeline, name, runs[name], views[name][1]))
-        if arguments.policy == "stationary":  # report on its best step
+        if arguments.policy == "stationary":  # report on the step size that did best
             scores.sort(key=lambda score: (score.missed, -score.objective))
         reported = scores[0]
         unlearned = None
         timeline, best = views[reported.policy]
+        # By signal, the events that readers would have given each page that the policy showed.
         earned = Outcomes(timeline, seed).earned(runs[reported.policy].shown)
         estimated = Outcomes(timeline).estimated_share(runs[reported.policy].shown)
         if plan.corrected:
-            plain = Timeline(timeline.table, replace(given, learn={}))
-            unlearned = Outcomes(plain, seed).earned(replayed(plain, reported.policy).shown)
+            without_learning = Timeline(timeline.table, replace(stated_plan, learn={}))
+            unlearned = Outcomes(without_learning, seed).earned(
+                replayed(without_learning, reported.policy).shown
+            )
     if estimated:
         note(estimates_in_words(estimated))
     learned = runs[reported.policy].learned
@@ -85,8 +89,8 @@ def run(arguments: argparse.Namespace) -> None:
         for warning in signal_report.warnings:
             note(warning)
     optimum = float(best.totals[:, OBJECTIVE].sum())
-    free = np.array(timeline.meters.weights([0.0] * len(plan.commitments)))
-    unconstrained = float(timeline.pages.totals(free)[:, OBJECTIVE].sum())
+    unpriced_weights = np.array(timeline.meters.weights([0.0] * len(plan.commitments)))
+    unconstrained = float(timeline.pages.totals(unpriced_weights)[:, OBJECTIVE].sum())
 
     if arguments.rankings:
         lines = msgspec.json.Encoder().encode_lines(
@@ -107,7 +111,7 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.json:
         facts = {"sessions": len(timeline), "skipped": skipped, "periods": len(timeline.periods)}
         bounds = {"optimum": optimum, "unconstrained": unconstrained}
-        foreseen = chances(timeline, runs[reported.policy], reported.commitments)
+        stated_chances = chances(timeline, runs[reported.policy], reported.commitments)
         earnings = {"earned": earned, "earned_without_learning": unlearned}
         sums = {
             key: {signal: float(by_session.sum()) for signal, by_session in by_signal.items()}
@@ -121,7 +125,7 @@ def run(arguments: argparse.Namespace) -> None:
             | sums
             | {"estimated_share": estimated, "learning": learned}
             | msgspec.to_builtins(reported)
-            | {"policies": scores, "chances": foreseen}
+            | {"policies": scores, "chances": stated_chances}
         )
     else:
         print(
@@ -130,6 +134,7 @@ def run(arguments: argparse.Namespace) -> None:
         )
         _print(scores, unconstrained)
         if earned:
+            # The last two columns compare with a replay that does not learn.
             headers = [header.lower() for header in HEADERS[: 4 if unlearned else 2]]
             print_table(headers, earned_rows(earned, unlearned))
         print_learning(msgspec.to_builtins(learned))
