@@ -1,4 +1,8 @@
-"""What an edit of the plan does to what is owed, in money."""
+"""What an edit of the plan does to what is owed, in money.
+
+A *stint* is a time in which an account's terms of sale stay the same. An *order* is one sale, which
+may pass from one account to another when an edit changes how the deal is counted.
+"""
 
 from collections import defaultdict
 from collections.abc import Mapping
@@ -48,9 +52,11 @@ def sides_of(orders: Orders, old: Plan, new: Plan, version: int) -> tuple[Side, 
     stints = dict(orders.stints)
     for account, stint in edited.items():
         stints[account] = [*stints.get(account, []), stint]
-    shared = {order for account in touched for order in _orders_of(stints.get(account, []))}
+    touched_orders = {order for account in touched for order in _orders_of(stints.get(account, []))}
     accounts = [
-        account for account, account_stints in stints.items() if shared & _orders_of(account_stints)
+        account
+        for account, account_stints in stints.items()
+        if touched_orders & _orders_of(account_stints)
     ]
     before = {account: orders.stints.get(account, []) for account in accounts}
     after = {account: stints[account] for account in accounts}
@@ -62,6 +68,7 @@ def owed_between(before: Prospect, after: Prospect) -> list[Owed]:
     columns = [
         _by_payer(amounts) for amounts in (before.owed, after.owed, before.to_come, after.to_come)
     ]
+    # Those who pay for a deal with `each` get a row even if nothing changes for the known values.
     with_values = {
         (customer_key(run.terms.customer), run.terms.currency)
         for run in after.side.running.values()
@@ -101,6 +108,7 @@ def _movement(old: str, new: str, currency: str | None) -> str:
 
 
 def _carrying(plan: Plan) -> set[str]:
+    """The accounts whose promise for a period depends on how the period before ended."""
     return {commitment.account for commitment in plan.commitments if looks_back(commitment)}
 
 

@@ -1,4 +1,8 @@
-"""The facts from which one customer's bills follow, or every customer's."""
+"""The facts from which one customer's bills follow, or every customer's.
+
+A *run* is a span of an account's time that is billed under one set of terms. An *order* is one
+sale, and `Orders` holds each account's *stints*, the times in which its terms stayed the same.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -26,7 +30,7 @@ class Reckoning:
     def charges(self, breaks: Sequence[float] | None = None) -> Iterator[Charge]:
         """The customer's charges, or everyone's.
 
-        `breaks` is passed on to `charges_of`.
+        Given `breaks`, whole periods in a row make one charge, unless a break parts them.
         """
         charges = charges_of(self.runs, self.deliveries, breaks)
         if self.customer is None:
@@ -37,6 +41,7 @@ class Reckoning:
 
     def id_of(self, charge: Charge) -> str | None:
         """The id of a charge's deal, even if the deal was given it only later."""
+        # The account of a value of `each` begins with the account of its deal.
         last_run = self.runs[charge.account[:ACCOUNT_LENGTH]][-1]
         return charge.run.terms.id or last_run.terms.id
 

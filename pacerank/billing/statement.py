@@ -1,4 +1,8 @@
-"""A statement: what is owed as things now stand, for the periods and flights that have closed."""
+"""A statement: what is owed as things now stand, for the periods and flights that have closed.
+
+A *run* is a span of an account's time that is billed under one set of terms. A *charge* is what the
+account owes at one price, for one period or flight of a run.
+"""
 
 from collections.abc import Callable
 from fractions import Fraction
@@ -43,6 +47,7 @@ def statement_of(
     places = {account: place for place, account in enumerate(reckoning.orders.stints)}
     charges.sort(key=lambda charge: _place_of(charge, places))
     amounts = [charge.amount for charge in charges]
+    # Coins are the currency's smallest unit. The rounded total is shared out among the lines.
     total = coins_of(sum(amounts, Fraction(0)), label)
     lines = [
         line_of(charge, reckoning.id_of(charge), coins_text(coins, label))
@@ -52,6 +57,8 @@ def statement_of(
 
 
 def _closing_of(charge: Charge) -> float | None:
+    """When a charge became final, or None if its run is still open."""
+    # A run with no `term` is a series of whole periods, each of which closes at its own end.
     return charge.run.closed_at if charge.run.term else charge.term.end
 
 
@@ -64,7 +71,8 @@ def _closed_in(charge: Charge, span_in: Callable[[str], Span]) -> bool:
 def _place_of(charge: Charge, places: dict[str, int]) -> tuple[object, ...]:
     """A charge's key for sorting.
 
-    Deals that close together stand in the order in which they were sold, and values worst first.
+    Deals that close together stand in the order in which they were sold. The values of one
+    deal's `each` stand with the worst delivery first.
     """
     terms = charge.run.terms
     badness = charge.delivered if terms.at_least is not None else -charge.delivered

@@ -1,4 +1,7 @@
-"""The record of the terms on which each account was sold: to whom, at what price, and from when."""
+"""The record of the terms on which each account was sold: to whom, at what price, and from when.
+
+An *order* is one sale. It may pass from one account to another when its deal is edited.
+"""
 
 from collections.abc import Iterable
 from decimal import Decimal

@@ -15,10 +15,14 @@ TERMS = "billing:terms"
 DELIVERIES = "billing:deliveries"
 INVOICES = "billing:invoices"
 CHANGE_KEYS = (SERIAL, ALL_CHANGES, SETTLED_CHANGES, EXPIRING)
-MOST_CHANGES = 5_000
+MOST_CHANGES = 5_000  # that each log keeps
 
 # Lua functions for every script that writes to these hashes. Such a script's KEYS must begin with
 # CHANGE_KEYS.
+#
+# `put` writes one field, and logs it under a new serial number in ALL_CHANGES (KEYS[2]), and if it
+# is settled, in SETTLED_CHANGES (KEYS[3]) too. `swap_all` reads six arguments for each change, from
+# ARGV[first] on, in the order of the fields of `Change`. It makes all of the changes or none.
 PUT = f"""
 local function put(key, field, value, settled, keep, now)
   if value == '' then redis.call('HDEL', key, field) else redis.call('HSET', key, field, value) end
@@ -133,6 +137,7 @@ class Hashes:
         return int(self._connection.run(_SERIAL, [SERIAL]))
 
     def arguments(self, changes: Iterable[Change]) -> list[bytes | str | int]:
+        """The changes as the arguments that the Lua function `swap_all` reads."""
         key = self._connection.key
         arguments: list[bytes | str | int] = []
         for change in changes:

@@ -3,6 +3,9 @@
 A period or flight that is running is read from the ledger, and one that has closed from its row of the
 history. Once a row can no longer be corrected, the job *settles* it: it stores the row's deliveries in a
 record that is kept for good, and that is read in the row's place.
+
+A *run* is a span of an account's time that is billed under one set of terms. A *window* is a period
+or flight that has closed, with its rows. *Cuts* are the times at which deliveries must be split.
 """
 
 import math
@@ -61,6 +64,7 @@ class StoredDeliveries:
         settled = self._hashes.values(DELIVERIES, self._hashes.fields(DELIVERIES))
         for data in settled.values():
             for account, facts in _unpacked(data).items():
+                # The account of a value of `each` begins with the account of its deal.
                 if account[:ACCOUNT_LENGTH] in runs:
                     found[account] += facts
         # A host may not have heard of the latest plan, or its clock may be behind that plan's time.
@@ -73,6 +77,7 @@ class StoredDeliveries:
             account: account_cuts.union(times)
             for account, account_cuts in cuts_by_account(runs).items()
         }
+        # By account, the time up to which the history's rows cover it. The ledger gives the rest.
         in_rows_until: dict[str, float] = defaultdict(float)
         for window in self._history.closed(snapshot, now, facts_now, but=settled):
             for account, facts in deliveries_in(window, ledger, cuts).items():
@@ -92,6 +97,7 @@ class StoredDeliveries:
             spans = [term.within(Span(since, math.inf))]
             for account in _accounts_of(commitment, ledger):
                 facts = ledger.deliveries(account, commitment.measure, commitment.count, spans)
+                # What the period before fell short by, which is added to this period's floor.
                 if carried := carried_into(commitment, endings.get(account)):
                     facts = [structs.replace(fact, carried=carried) for fact in facts]
                 found[account] += facts

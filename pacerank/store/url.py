@@ -59,8 +59,8 @@ class StoreUrl:
 
 
 def read_url(url: str) -> StoreUrl:
-    scheme, marked, rest = url.strip().partition("://")
-    if not marked or scheme.lower() not in _SCHEMES:
+    scheme, separator, rest = url.strip().partition("://")
+    if not separator or scheme.lower() not in _SCHEMES:
         raise _error(
             f"it must start with one of {', '.join(f'{scheme}://' for scheme in _SCHEMES)}"
         )
@@ -111,8 +111,8 @@ def _node(host: str, default_port: int) -> tuple[str, int]:
 
 
 def _check_options(options: dict[str, Any], scheme: str) -> None:
-    kinds = (redis.Redis, redis.ConnectionPool, redis.connection.AbstractConnection)
-    known = {"path", *(name for kind in kinds for name in inspect.signature(kind).parameters)}
+    classes = (redis.Redis, redis.ConnectionPool, redis.connection.AbstractConnection)
+    known = {"path", *(name for kind in classes for name in inspect.signature(kind).parameters)}
     for name, value in options.items():
         if name == "ssl":
             raise _error("ssl is no option; for TLS, start the URL with rediss")

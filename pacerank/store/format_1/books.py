@@ -1,4 +1,8 @@
-"""The books of format 1, as the rest of the store sees them."""
+"""The books of format 1, as the rest of the store sees them.
+
+A *book* is a hash of delivered sums. Format 1 has one for each period, and one, `RUNNING`, for all
+flights. A commitment's *filing* says which books its delivery goes in.
+"""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
