@@ -22,7 +22,7 @@ class Estimate(Struct):
 
 
 class SlotEstimate(Struct, omit_defaults=True):
-    """`raw` is the paper's RefCTR: the slot's click rate over the first slot's.
+    """`raw` is the slot's click rate over the first slot's, which is known as RefCTR.
 
     Good items are put on top, so `raw` credits the top slots with their quality. `corrected` divides
     each slot's clicks by the clicks predicted for what it showed. A slot that is `shuffled` counts only
@@ -132,6 +132,7 @@ def _of_one_surface(log: Clicks) -> Positions:
         )
         for index in range(len(raw))
     ]
+    # An error is half the 95% interval of a weight's logarithm. It shrinks as 1 / √clicks.
     widest = float(errors.max())
     needed = float(f"{clicks.sum() * (widest / math.log(_PRECISION)) ** 2:.2g}")
     warning = None
@@ -148,6 +149,8 @@ def _relative(clicks: Floats, chances: Floats, errors: Floats) -> list[Estimate]
     """Each slot's rate divided by the first slot's, with its interval.
 
     The interval adds half a click to each slot, so that a slot with no clicks has one too.
+
+    `chances` are what the clicks are divided by: impressions, or predicted clicks.
     """
     rates = clicks / chances
     padded = (clicks + 0.5) / chances

@@ -125,7 +125,11 @@ class Chances(Struct):
 
 
 def variants(policy: str) -> list[str]:
-    """The runs that a policy's name stands for: the controller has one for each step size."""
+    """The runs that a policy's name stands for.
+
+    `stationary` is a controller that nudges the prices after each session. It has a run for each
+    size of step.
+    """
     return [f"stationary:{step:g}" for step in STEPS] if policy == "stationary" else [policy]
 
 
@@ -145,7 +149,8 @@ def run_policy(
             timeline, Paced(timeline.meters, Memory()), feedback, advance=advance, seed=seed
         )
     elif name == "paper":
-        # Algorithm 1 takes the number of sessions as known, and its sample is never thinned.
+        # This policy (see docs/method.md) takes the number of sessions as known, and its sample is
+        # never thinned.
         sessions = plan.expected_sessions or len(timeline) / len(timeline.periods)
         paper = Paper(Meters(replace(plan, expected_sessions=sessions)), Memory())
         run = simulate(timeline, paper, feedback, len(timeline), advance, seed)
@@ -200,6 +205,7 @@ def chances(timeline: Timeline, run: Run, promises: list[Promise]) -> list[Chanc
 
     A chance is None where the policy gave none.
     """
+    # For each pricing run, the number of sessions that were served before it.
     decided = [first for first, _ in run.chances]
     found = []
     for (index, _, inside), promise in zip(timeline.windows, promises):
@@ -260,14 +266,14 @@ def _promise(timeline: Timeline, window: Window, run: Run, totals: Floats, best:
         timeline.meters, index, commitment, sums
     )
     owed = not excuse(commitment, span)
-    ideal = as_enforced(timeline.meters, index, best.totals[stretches].sum(axis=0))
+    with_hindsight = as_enforced(timeline.meters, index, best.totals[stretches].sum(axis=0))
     return Promise(
         name=commitment.name,
         start=iso_time(span.start, zone) if timeline.timed else None,
         end=iso_time(span.end, zone) if timeline.timed else None,
         delivered=delivered,
         kept=kept(commitment, delivered) if owed else 1.0,
-        attainable=commitment.keeps(ideal, tolerance=1e-5),
+        attainable=commitment.keeps(with_hindsight, tolerance=1e-5),
         partial=timeline.is_partial(span),
         outcome=outcome if owed else None,
         at_least=commitment.at_least,

@@ -1,4 +1,8 @@
-"""What the coming days can give each promise. The calendar, a preview and a quote are views of this."""
+"""What the coming days can give each promise. The calendar, a preview and a quote are views of this.
+
+The *forward plan* cuts the coming days into stretches, and prices them in steps on a few sampled
+pages each. A commitment's *effort* is the share of the usual highest price that it may pay there.
+"""
 
 from dataclasses import replace
 from functools import cached_property
@@ -80,6 +84,7 @@ def evidence_of(
         source = "the plan's expected_sessions"
     else:
         forecast = learned = forecaster.forecast(now, progress)
+        # A usual period's sessions are the mean of the next seven periods, a week if they are days.
         ends = progress.span.end + progress.span.seconds * np.array([0.0, 7.0])
         sessions = max(1.0, float(np.diff(learned.if_usual(ends))[0]) / 7)
         source = "past traffic" if knows_a_cycle else "too little history to forecast traffic well"
@@ -102,6 +107,7 @@ def days_judged(plan: Plan, deal: Commitment, now: float) -> Span:
     if deal.whole_flight:
         return Span(start, min(flight.end, start + 4 * FARTHEST))
     calendar = deal.calendar or plan.calendar
+    # A week, but at least one period and at most 24 of them.
     week = max(calendar.seconds, min(7 * DAY, 24 * calendar.seconds))
     ends = [
         commitment.flight.end
@@ -135,6 +141,8 @@ class Bookings:
         self, given: Plan, evidence: Evidence, days: Span, proposal: str | None = None
     ) -> None:
         span = with_margins(given, days, evidence.forecast.now)
+        # Make a commitment of each value of `each` in the sample, and use the learned chances that
+        # slots are seen.
         plan = written_out_for(evidence.table, given).seeing(evidence.memory.seen.chances)
         running = [
             commitment
@@ -157,6 +165,7 @@ class Bookings:
 
     @cached_property
     def booked(self) -> ForwardPlan:
+        """The forward plan of the promises that are sold, without the proposal."""
         if (self._efforts == self._even_efforts).all():
             return self._contest
         return self._planned(self._efforts)
@@ -185,6 +194,7 @@ class Bookings:
         return bound.window.end_with(self._contest.most)
 
     def is_beyond_supply(self, bound: Bound, part: float = 1.0) -> bool:
+        """Whether it is a floor on a total that could not get this `part` even with no rival."""
         is_total = self.plan.commitments[bound.window.commitment].measure == "total"
         return is_total and bound.sign > 0 and self.could_alone(bound) < part * bound.promised
 
@@ -238,6 +248,7 @@ class Bookings:
             if bound.price > BIDDING and not is_exempt:
                 bidders[index] = Span(bidders.get(index, span).start, span.end)
         places = places_in_order(self._meters, self.plan)
+        # Each bidder is one step below the lowest overlapping bidder that gives way after it.
         steps: dict[int, int] = {}
         for index in sorted(bidders, key=lambda index: -places[index]):
             rival_steps = (

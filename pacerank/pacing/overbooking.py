@@ -48,6 +48,7 @@ class Shortfall(Struct):
 
 
 def shortfalls(bookings: Bookings) -> Iterator[Shortfall]:
+    """A `Shortfall` for each booked commitment that is not expected to be kept."""
     commitments = bookings.plan.commitments
     bounds = [
         bound
@@ -67,6 +68,8 @@ def shortfalls(bookings: Bookings) -> Iterator[Shortfall]:
         rivals = dict.fromkeys(
             commitments[other.window.commitment].name
             for other in dear
+            # If it would fail even alone, only a hard cap can be to blame, and only if it has
+            # supply.
             if (not beyond_supply or (reach and commitments[other.window.commitment].hard))
             and other.window.commitment != index
             and other.window.span.overlap(worst.window.span)

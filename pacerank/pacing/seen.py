@@ -5,7 +5,8 @@ For slot s of a surface,
     chance[s] = (impressions[s] + k × prior[s]) / (due[s] + k)
 
 `due[s]` counts the recent pages whose impressions have had time to come. A `Calibration` of the whole
-surface says how many those are, and leaves out the pages of a feed that was silent. The prior is the
+surface says how many those are, and leaves out the pages of a *feed* (the site's reports of
+impressions) that was silent. The prior is the
 plan's `seen`, scaled by how the slot before has turned out, and weighs as much as k pages. Where
 a cached page has many views, the prior is that many times higher, and weighs as much as k views.
 """
@@ -67,8 +68,9 @@ class _SurfaceSeen(Struct):
 
     @property
     def memory(self) -> float:
-        held = max(self.recent_ranked) / _ENOUGH_PAGES
-        return _MEMORY / min(1.0, max(held, _MEMORY / _LONGEST_MEMORY))
+        """The periods in which old pages fade by a factor of e. It is longer if pages are few."""
+        share_of_enough = max(self.recent_ranked) / _ENOUGH_PAGES
+        return _MEMORY / min(1.0, max(share_of_enough, _MEMORY / _LONGEST_MEMORY))
 
     def observe(
         self, periods: float, ranked: list[float], impressions: list[float], guess: Surface
@@ -128,10 +130,12 @@ class _SurfaceSeen(Struct):
         )
         chances: list[float] = []
         busiest = int(np.argmax(self.recent_impressions))
+        # The views of a page, which are above 1 only if pages are cached.
         views = max(1.0, self.recent_impressions[busiest] / (float(due[busiest]) or math.inf))
         prior_pages = _PRIOR_PAGES / views
         scale = views  # the previous slot's chance, divided by the plan's guess for that slot
         for slot, guessed in enumerate(guess.chances(slots)):
+            # No prior is above the number of views, unless an earlier slot's chance is.
             prior = min(guessed * scale, max([views, *chances]))
             impressions = self.recent_impressions[slot] + prior_pages * prior
             chances.append(impressions / (float(due[slot]) + prior_pages))

@@ -21,9 +21,10 @@ _SURE = 6.0  # log-odds are clipped to this size, since a surer chance tells no 
 _SHIFT_SPREAD = 0.7
 _SLOPE_SPREAD = 0.2
 _WITNESSES = 10  # promises that end together share their luck, so they count as at most this many
+# The most outcomes that are remembered of those that are noted together, and in all.
 _KEPT_OF_A_PERIOD = 50
 _KEPT_IN_ALL = 1_000
-_STEPS = 30
+_STEPS = 30  # of the regression's fit
 HALF_WAY = 0.5  # the share of a period's sessions after which its chance is noted
 
 
@@ -65,6 +66,7 @@ class TrackRecord(Struct):
             self.waiting[account] = Stated(
                 period, float(scipy.special.logit(chance).clip(-_SURE, _SURE))
             )
+        # Forget a chance whose outcome has not come within two more periods.
         self.waiting = {
             account: entry
             for account, entry in self.waiting.items()
@@ -78,6 +80,8 @@ class TrackRecord(Struct):
     def corrected(self, chances: Floats, done: Floats) -> Floats:
         """The chances after correction. The correction fades after half-way, as the outcome becomes
         known.
+
+        `done` is the share of each promise's sessions that have come.
         """
         log_odds = scipy.special.logit(chances)
         change = self.shift + self.slope * log_odds.clip(-_SURE, _SURE)
@@ -97,8 +101,12 @@ def _fitted(ended: list[Stated]) -> tuple[float, float]:
     prior = np.diag([_SHIFT_SPREAD**-2, _SLOPE_SPREAD**-2])
     fit = np.zeros(2)
     for _ in range(_STEPS):
-        odds = np.maximum(np.abs(log_odds + features @ fit), 1e-6)
-        curvature = features.T * (weights * np.tanh(odds / 2) / (2 * odds)) @ features + prior
+        # At log-odds x, that curvature is tanh(x / 2) / 2x (the bound of Jaakkola and Jordan).
+        log_odds_size = np.maximum(np.abs(log_odds + features @ fit), 1e-6)
+        curvature = (
+            features.T * (weights * np.tanh(log_odds_size / 2) / (2 * log_odds_size)) @ features
+            + prior
+        )
         surprise = weights * (kept - scipy.special.expit(log_odds + features @ fit))
         fit += np.linalg.solve(curvature, features.T @ surprise - prior @ fit)
     return float(fit[0]), float(fit[1])

@@ -2,6 +2,9 @@
 
 A *cycle* is the day, or the period if that is under an hour. A *unit* is a price that lifts a
 typical item by the spread of the objective on a page. So none depends on a site's size or signals.
+
+The policy prices several *futures*, which are ways in which the supply may turn out, and pays a
+mean of their prices. *Drift* is how much the supply changes over time, beyond chance.
 """
 
 from dataclasses import dataclass, replace
@@ -35,6 +38,7 @@ class Tuning:
 
     @property
     def for_high_safety(self) -> "Tuning":
+        """The constants for high safety, which fear more drift and pay more early on."""
         return replace(
             self,
             drift=2 * self.drift,

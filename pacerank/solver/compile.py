@@ -39,6 +39,8 @@ def compile_pages(
     surfaces, slots = table.shapes(plan)
     session_of = owners(starts)
     present = table.signals.union(BUILT_IN_SIGNALS)
+    # A scope is the sessions in which a meter counts, or None for all. Each scope has a counter,
+    # which is the meter that counts its sessions.
     scopes = [sessions_in(scope, table, timed) for scope in meters.scopes]
     # Without `timed`, a scope that has no `when` holds every session. Its sessions are then counted
     # only if an average divides by them.
@@ -70,6 +72,7 @@ def compile_pages(
     if timed and any(commitment.hard for commitment in plan.commitments):
         sizes = sizes + _blanks(table, plan, session_of, slots)
     layouts, layout_of = layouts_of(table, meters, surfaces, int(slots.max(initial=1)))
+    # The ways in which the arms rank. One that does not learn needs the signals as they were sent.
     ways = ways_of(meters)
     tables = [table, without_learned(table)] if ways.need_sent else [table]
     signals, list_starts, pool = _signals(tables, meters.signals)
@@ -154,6 +157,7 @@ def _entries(
         )
     for meter, sessions in counted.items():
         chosen = slice(None) if sessions is None else sessions
+        # An entry for a whole session has the item number just past the session's last item.
         items[cursors[chosen]] = sizes[chosen]
         meters[cursors[chosen]] = meter
         cursors[chosen] += 1

@@ -3,6 +3,8 @@
 The best pass gives an upper bound on the optimum. A mixture of the passes' rankings that keeps the
 rows gives a lower bound. A large problem starts from the answer on a subsample. Smooth steps get
 close, and stabilised cutting planes close the gap, whatever the dual's shape.
+
+The *master* is the small LP that finds the best such mixture, and the duals to try next.
 """
 
 from dataclasses import replace
@@ -15,9 +17,9 @@ from pacerank.solver.descent import curvature_of, newton, quasi_newton
 from pacerank.solver.master import Master
 from pacerank.solver.program import Cut, Program
 
-MANY_ROWS = 12
-_THINNING = 12
-_LEAST_SUBSAMPLE = 100
+MANY_ROWS = 12  # with more rows, the smooth steps are quasi-Newton's and not Newton's
+_THINNING = 12  # a subsample has one session in this many
+_LEAST_SUBSAMPLE = 100  # sessions
 _CUTS_KEPT = 10  # the last so many smooth steps are handed to the cutting planes
 _MOST_PASSES = 400
 _MOST_ENTRIES = 6_000_000  # the master LP's most nonzeros; with hundreds of rows, this ends a solve
@@ -50,6 +52,7 @@ def solve_dual(program: Program, gap: float, guess: Guess | None = None) -> Opti
     """Solve until the relative gap is at most `gap`, or no more progress can be made."""
     rows = len(program.rows)
     rough_passes = 0.0
+    # How far the answer may be from the guess, in units. It sizes the cutting planes' first box.
     reach = 0.08
     has_many_rows = rows > MANY_ROWS
     if guess is None:
@@ -57,6 +60,7 @@ def solve_dual(program: Program, gap: float, guess: Guess | None = None) -> Opti
         reach = 0.5
         if rows and program.sessions >= _THINNING * max(_LEAST_SUBSAMPLE, 10 * rows):
             guess, rough_passes = _rough_guess(program.thinned(_THINNING))
+            # A subsample's error falls with the square root of its sessions.
             reach = 1.5 * np.sqrt(_THINNING / program.sessions)
             rough_passes = rough_passes / _THINNING
     program, first, beyond = _first_pass_clipped(
@@ -168,6 +172,7 @@ class _Search:
             at_edge = (mixture.duals >= high - 1e-9 * radius) & (high < program.ceilings)
             at_edge |= (mixture.duals <= low + 1e-9 * radius) & (low > 0)
             promised = best.value - mixture.model
+            # The cuts promise no gain inside the box, so widen it where it binds, or else stop.
             if promised <= 1e-13 * best.size:
                 if not at_edge.any():
                     return

@@ -37,6 +37,7 @@ class Layouts(NamedTuple):
     has_seen: bool
 
     def seeing(self, pages: Sequence[Surface]) -> "Layouts":
+        """The same layouts, with these surfaces' chances that each slot is seen."""
         return self._replace(seen=_seen_of(pages, self.keys, self.weights.shape[1]))
 
 
@@ -44,9 +45,11 @@ def layouts_of(table: Table, meters: Meters, surfaces: Ints, slots: int) -> tupl
     """The layouts that the sessions use, each `slots` wide, and the number of each session's layout."""
     plan = meters.plan
     pages = plan.pages
+    # A key is the number of slots that earlier pages of a feed took, combined with the surface.
     session_keys = table.before.astype(np.int64) * len(pages) + surfaces
     keys, layout_of = np.unique(session_keys, return_inverse=True)
     weights = np.zeros((len(keys), slots))
+    # A rule of variety is three numbers: its limit, its gap, and whether it is hard.
     rules = np.zeros((len(keys), 3 * max(len(page.variety) for page in pages)), np.intc)
     used = [pages[key % len(pages)] for key in keys.tolist()]
     for row, (key, page) in enumerate(zip(keys.tolist(), used)):
@@ -98,6 +101,7 @@ def marks_of(
     tags = [np.empty((3, 0), np.int64)]
 
     def tag(attribute: str, rule: int, is_counted: Flags, every_value: bool = False) -> None:
+        """Mark each counted item with its first value of the attribute, or with every value."""
         labels = table.attributes.get(attribute) or Labels.of([], [])
         is_kept = is_counted[labels.rows] & (every_value | (np.diff(labels.rows, prepend=-1) > 0))
         rows = labels.rows[is_kept].astype(np.int64)
@@ -109,6 +113,7 @@ def marks_of(
         for number, rule in enumerate(page.variety):
             tag(rule.attribute, number, surfaces[session_of] == surface, rule.every_value)
     for meter, counts in distinct.items():
+        # Rules of variety are numbered from 0 up, and these meters from `DISTINCT` down.
         tag(meters.by_number[meter].of or "", DISTINCT - meter, counts)
     rows, rules, codes = marks = np.concatenate(tags, axis=1)
     sessions = session_of[rows]  # groups are numbered from 0 within each session

@@ -63,6 +63,8 @@ def load_parts(
     """Read each file on a worker, into `blocks` blocks.
 
     Given `unreadable`, a bad file is noted there with its cause, and the rest are read.
+
+    With `timed`, a flight counts only in the sessions whose time it holds.
     """
     loaded = [runner.submit(_load, path, _Box(plan), reading, timed, blocks) for path in paths]
     parts = []
@@ -121,6 +123,7 @@ class Partitions:
         return Curves(np.concatenate(amounts), np.sum(squares, axis=0))
 
     def timetable(self, counters: Ints, cycle: float, shift: float, bins: int) -> Timetable:
+        """The sessions by their time within a cycle, such as the hour of the day."""
         sessions, counted, sampled = zip(*self._each("timetable", counters, cycle, shift, bins))
         return Timetable(np.concatenate(sessions), np.sum(counted, axis=0), np.concatenate(sampled))
 
@@ -143,19 +146,25 @@ class Partitions:
         )
 
     def seeing(self, surfaces: Sequence[Surface]) -> "Partitions":
+        """The same traffic, with these surfaces' chances that each slot is seen."""
         submit = self.runner.submit
         seen = _Box(surfaces)
         parts = [part._replace(loaded=submit(_see, part.loaded, seen)) for part in self.parts]
         return replace(self, parts=parts)
 
     def ranked_in(self, ways: Ways) -> "Partitions":
+        """The same traffic, ranked in these ways, which stand for the arms of an experiment."""
         submit = self.runner.submit
         boxed = _Box(ways)
         parts = [part._replace(loaded=submit(_rank_in, part.loaded, boxed)) for part in self.parts]
         return replace(self, parts=parts)
 
     def within_rooms(self, meters: Meters, reading: Reading, rooms: Floats) -> Floats:
-        """A `WithinRooms`. It reads the files again, in turn, since each gets what the others left."""
+        """Each meter's total from the pages that no price moves, within the hard caps.
+
+        `rooms` has what is left of each commitment's hard cap. The files are read again, in turn,
+        since each gets what the others left.
+        """
         plan = _Box(meters.plan)
         totals = np.zeros(len(meters))
         for part in self.parts:

@@ -25,7 +25,8 @@ class Rows:
 
     `sign` is 1 for a floor and -1 for a cap. `amount` and `base` are numbers of meters. `per_base`
     is the bound of an average or a share, and 0 for a total. `surplus` is the number of the meter
-    that `Meters.surplus` describes.
+    that adds up how much more an experiment's arms earn by their own objectives than by the plan's.
+    `meters` is how many meters there are.
     """
 
     meters: int
@@ -173,6 +174,7 @@ class Program:
         return Cut(duals, value, slope, objective, rows, blocks, float(size))
 
     def thinned(self, stride: int) -> "Program":
+        """The same program on one session in every `stride`."""
         thin = {id(segment.traffic): segment.traffic for segment in self.segments}
         thin = {key: traffic.thinned(stride) for key, traffic in thin.items()}
         segments = [
@@ -195,6 +197,8 @@ class Sizes(NamedTuple):
 
 def sizes_of(rows: Rows, traffic: Traffic) -> Sizes:
     """Measure the rows on the traffic, so that no setting depends on the unit of a signal."""
+    # By meter: its entries other than 0, their absolute sum, the sessions with an entry, the sum of
+    # the deviations within sessions, and the sessions in which every item has an entry.
     entries, magnitude, sessions, spread, complete = traffic.moments().T
     with np.errstate(all="ignore"):
         typical = magnitude / entries

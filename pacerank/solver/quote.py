@@ -33,33 +33,38 @@ def quote(
     plan = meters.plan
     index = len(meters.plan.commitments) - 1
     proposed = plan.commitments[index]
-    whole = program_of(traffic, meters, portion)
-    family = [
+    program = program_of(traffic, meters, portion)
+    sibling_values = [
         index
         for index, commitment in enumerate(plan.commitments)
         if commitment.family and commitment.family == proposed.family
     ]
-    is_proposed = np.isin(whole.rows.commitment, [index, *family])
+    is_proposed = np.isin(program.rows.commitment, [index, *sibling_values])
     deal = proposed.family or proposed.name
     caps = [index for index, commitment in enumerate(plan.commitments) if commitment.cap_of == deal]
     rooms = rooms_of(plan, portion)
-    rooms[[index, *family, *caps]] = np.inf  # the deal's caps differ from one solve to the next
-    whole = with_hard_caps(whole, meters, rooms, within_rooms)
-    gap = default_gap(len(whole.rows), len(traffic))
-    without, before = solve_plan(replace(whole, ceilings=whole.ceilings * ~is_proposed), plan, gap)
+    # The deal's caps differ from one solve to the next.
+    rooms[[index, *sibling_values, *caps]] = np.inf
+    program = with_hard_caps(program, meters, rooms, within_rooms)
+    gap = default_gap(len(program.rows), len(traffic))
+    # Solve with no price on the deal, by setting the ceilings of its rows to 0.
+    program_without, before = solve_plan(
+        replace(program, ceilings=program.ceilings * ~is_proposed), plan, gap
+    )
     totals_before = before.totals.sum(axis=0)
     objective = totals_before[OBJECTIVE]
     # The deal's daily cap holds in every solve below. The objective that this cap gives up is part
     # of the deal's cost, so solve once without it.
     if caps:
-        lifted = is_proposed | np.isin(whole.rows.commitment, caps)
-        _, uncapped = solve_plan(replace(whole, ceilings=whole.ceilings * ~lifted), plan, gap)
+        lifted = is_proposed | np.isin(program.rows.commitment, caps)
+        _, uncapped = solve_plan(replace(program, ceilings=program.ceilings * ~lifted), plan, gap)
         objective = max(objective, uncapped.totals.sum(axis=0)[OBJECTIVE])
+    # `scale` turns a sum over the traffic into one for the whole period or flight.
     scale = 1 / portion[index] if portion[index] else 0.0
     cap_cost = float((objective - totals_before[OBJECTIVE]) * scale)
     units = scale if proposed.measure == "total" else 1.0
     # Of several bounds, the one that today's ranking is furthest from stands for all.
-    rows = whole.rows
+    rows = program.rows
     unpriced = (
         np.array([measured(meters, index, totals_before) for index in rows.commitment.tolist()])
         * units
@@ -67,31 +72,34 @@ def quote(
     row = int(np.argmin(np.where(is_proposed, rows.sign * (unpriced - rows.bound), np.inf)))
     index = int(rows.commitment[row])
     anyway = measured(meters, index, totals_before) * units
-    sign = whole.rows.sign[row]
-    asked = float(whole.rows.bound[row])
-    kept = ~falls_short(without, before) & ~is_proposed
-    most = measured(meters, index, furthest(without, row, kept, gap)) * units
+    sign = program.rows.sign[row]
+    asked = float(program.rows.bound[row])
+    # The most that the deal can get while the rows that are kept today stay kept.
+    kept = ~falls_short(program_without, before) & ~is_proposed
+    most = measured(meters, index, furthest(program_without, row, kept, gap)) * units
     curve_end = anyway + _NEARLY_ALL * (most - anyway)
 
     def point_at(bound: float) -> CurvePoint:
+        """The deal's cost, and that of one more unit, if it promised this `bound`."""
         if sign * (bound - anyway) <= 0:
             return CurvePoint(bound, cap_cost, 0.0)
-        is_quoted = is_proposed & (whole.rows.sign == sign) & (whole.rows.bound == asked)
+        is_quoted = is_proposed & (program.rows.sign == sign) & (program.rows.bound == asked)
         rows = replace(
-            whole.rows,
-            bound=np.where(is_quoted, bound, whole.rows.bound),
+            program.rows,
+            bound=np.where(is_quoted, bound, program.rows.bound),
             per_base=np.where(
-                is_quoted & (proposed.measure != "total"), bound, whole.rows.per_base
+                is_quoted & (proposed.measure != "total"), bound, program.rows.per_base
             ),
         )
         need = rows.need * portion[rows.commitment]
-        ceilings = np.where(is_quoted, 1e4 * whole.units, without.ceilings)
-        optimum = solve_dual(replace(whole, rows=rows, need=need, ceilings=ceilings), gap)
+        # The deal may pay almost any price, so that it reaches the bound.
+        ceilings = np.where(is_quoted, 1e4 * program.units, program_without.ceilings)
+        optimum = solve_dual(replace(program, rows=rows, need=need, ceilings=ceilings), gap)
         totals = optimum.totals.sum(axis=0)
         per_unit = 1.0 if proposed.measure == "total" else totals[meters.base[index]] * scale
         # If the deal takes from a commitment that is falling short anyway, that loss is counted at
         # the other commitment's highest price.
-        taken = without.ceilings @ (optimum.shortfall - before.shortfall)
+        taken = program_without.ceilings @ (optimum.shortfall - before.shortfall)
         cost = cap_cost + max(0.0, totals_before[OBJECTIVE] - totals[OBJECTIVE] + taken) * scale
         return CurvePoint(bound, float(cost), float(optimum.duals[is_quoted].sum() * per_unit))
 
@@ -100,6 +108,7 @@ def quote(
     if is_enforced(proposed, sign) and plan.steered_share < 1:
         reachable = True  # the workers hold it on the pages that no price moves
         most = min(most, asked)
+    # The first of a meter's moments is the number of items that add to it.
     supplied = traffic.moments()[meters.amount[index], 0] or most or anyway
     return Quote(
         name=deal,
