@@ -13,11 +13,13 @@ from pacerank.arrays import Floats, Ints
 from pacerank.core import lookup
 
 _MOST_CELLS = 5_000  # a batch with more cells of one kind than this sends a weighted sample of them
+# An odd multiplier (2⁶⁴ over the golden ratio) that hashes several keys into one.
 _MIXER = np.uint64(0x9E3779B97F4A7C15)
 
 
 def varying_key(attribute: str, value: str | None) -> int:
     """The key of a value. A missing value has a key too, since sites often leave out what is false."""
+    # The first character, 1 here and 2 for an audience, keeps the two kinds of key apart.
     return lookup.key_of(f"\1{attribute}" if value is None else f"\1{attribute}\0{value}")
 
 

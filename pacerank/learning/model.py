@@ -1,4 +1,9 @@
-"""The logarithm of an item's rate, as a weighted sum of what is known of it."""
+"""The logarithm of an item's rate, as a weighted sum of what is known of it.
+
+The *level* is the intercept, which all items share. *Trust* is the weight of the logarithm of the
+caller's prediction. A *group* is the items with one value of an attribute. The *catalogue* has what
+is known of an item apart from its events, such as its age. Equations are in docs/method.md.
+"""
 
 from functools import cached_property
 
@@ -28,7 +33,8 @@ UNAIDED = SENT + 1  # what the model that ignores predictions says of the item, 
 _ITEM = slice(UNAIDED + 1, UNAIDED + 1 + ITEM_FEATURES)  # the item's own events (equation 8)
 _GROUPS = slice(_ITEM.stop, None)  # its groups' events, by attribute (equation 7)
 # The prior means of the weights of those last two kinds. An item's weights add up to about 1, which
-# would give the plain estimate of its rate.
+# would give the plain estimate of its rate. There is one for each pair of a half-life and a
+# strength with which the counts are shrunk toward the expected.
 _ITEM_WEIGHTS = np.array([0.05, 0.05, 0.15, 0.1, 0.2, 0.15, 0.15, 0.1])
 _GROUP_WEIGHTS = np.array([0.25, 0.5])
 _MOST_OF_GROUPS = 5.0  # the most that groups may add to the logarithm of an item's rate
@@ -99,7 +105,7 @@ class Model(Struct, dict=True):
         ]
 
     def doubts(self, rows: Ints | slice, pending: Floats) -> Floats:
-        """Equation 12."""
+        """Equation 12: the variance of the logarithm of each item's rate."""
         return self.evidence.doubt(rows, self.weights[_ITEM], pending)
 
     def learn(
@@ -155,10 +161,10 @@ def _columns(attribute: int) -> slice:
 
 def _prior(corrects: bool, attributes: int) -> Prior:
     """At first a prediction is trusted fully, and an item's own events count for less beside it."""
-    heed = 0.6 if corrects else 1.0
+    evidence_factor = 0.6 if corrects else 1.0
     trust = 1.0 if corrects else 0.0
     of_groups = np.tile(_GROUP_WEIGHTS, attributes) / max(1, attributes) ** 0.5
-    of_evidence = heed * np.append(_ITEM_WEIGHTS, of_groups)
+    of_evidence = evidence_factor * np.append(_ITEM_WEIGHTS, of_groups)
     mean = np.concatenate([catalogue.PRIOR.mean, [trust, 0.0], of_evidence])
     deviation = np.full(len(mean), 0.15)
     deviation[:SENT] = catalogue.PRIOR.deviation

@@ -31,6 +31,8 @@ _COMPARISONS: dict[Verdict, str] = {
     "no_difference": "about as close to what readers did as",
     "worse": "further from what readers did than",
 }
+# What learning is compared with, by whether the site sends predictions. None is for some items
+# only.
 _RIVALS = {
     True: "yours",
     False: "one average for all items, which stands in because you send no predictions",
@@ -78,6 +80,7 @@ def _summary(verdict: Verdict, learned: Learned) -> str:
 
 
 def _of_varying(signal: str, varying: list[Effect]) -> Iterator[str]:
+    """Findings on the attributes that may differ from one showing of an item to the next."""
     for attribute, group in groupby(varying, lambda effect: effect.attribute):
         notable = [effect for effect in group if _is_clear(effect.factor, effect.events)]
         for effect in notable:
@@ -88,6 +91,9 @@ def _of_varying(signal: str, varying: list[Effect]) -> Iterator[str]:
 
 
 def _of_audiences(signal: str, audiences: list[Audience]) -> Iterator[str]:
+    """Findings on each audience: its `level` is the factor on all its rates, and its `tastes` are
+    further factors for some items.
+    """
     for key, group in groupby(audiences, lambda audience: audience.key):
         ordinary = []
         for audience in group:

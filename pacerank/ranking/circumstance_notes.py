@@ -1,4 +1,9 @@
-"""Note the circumstances of showings and of events, and sum them into cells for the learner."""
+"""Note the circumstances of showings and of events, and sum them into cells for the learner.
+
+A *showing* is one item in one slot. Its *circumstances* are 64-bit keys, one for each attribute
+that the plan's `learn` calls `varying` and one for each audience under its `when`. A *cell* sums
+the showings or the events of one item in the same circumstances. `labels` are the keys' texts.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -52,6 +57,7 @@ class CircumstanceNotes:
             self.events[lesson.signal].append((lesson, count, value))
 
     def of_showings(self) -> Keys:
+        """The keys of the circumstances, by [showing, column]."""
         return np.frombuffer(self.shown, np.uint64).reshape(-1, self._columns)
 
     def summed(
@@ -63,14 +69,15 @@ class CircumstanceNotes:
     ) -> CircumstanceSums:
         """Sum the notes into cells.
 
-        `showings` has each signal's `Notes.showings_of`. `seeing` is the plan with the learned
+        `showings` has, by signal, each shown item's key, its slot's weight and its prediction.
+        `sights` has the pages' surfaces and the impressions. `seeing` is the plan with the learned
         chances that slots are seen.
         """
         surfaces: dict[str, int] = {}
-        of_showings = sights.surfaces(surfaces).astype(np.int32)
+        surface_of_showings = sights.surfaces(surfaces).astype(np.int32)
         ranked = {}
         for signal, (items, weights, sent) in showings.items():
-            cells = Cells(items, self.of_showings(), of_showings, weights, weights * sent)
+            cells = Cells(items, self.of_showings(), surface_of_showings, weights, weights * sent)
             ranked[signal] = cells.take(np.flatnonzero(sent >= 0)).summed(rng)
         seen = defaultdict(list)
         for signal, cells in self._impressions(sights, seeing, surfaces):

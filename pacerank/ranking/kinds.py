@@ -35,6 +35,7 @@ class _Attribute:
 
     def __init__(self) -> None:
         self.whole = False  # whether every value is told apart, as a rule of variety needs
+        # The numbers at which the plan's ranges begin or end, and the values that its filters name.
         self.edges: list[float] = []
         self.named: set[str] = set()
         # The named values that match more when sent as numbers than as text.
@@ -71,6 +72,10 @@ class _Attribute:
         ]
 
     def _key(self, value: Any) -> Hashable:
+        """The key of any value: for each of its texts, the text itself or else its interval.
+
+        One of the `numerals` that was sent as a number goes in a tuple, to tell it from the text.
+        """
         return tuple(
             [
                 ((text,) if type(text) is Numeral and text in self.numerals else text)
@@ -81,6 +86,7 @@ class _Attribute:
         )
 
     def _interval(self, text: str) -> int:
+        """The interval between the `edges` that a number is in, or -1 if there is none."""
         number = number_of(text) if self.edges else math.nan
         return bisect_right(self.edges, number) if math.isfinite(number) else -1
 
@@ -118,6 +124,9 @@ class Kinds:
         meters = self._meters
         values = {name: texts(attributes.get(name)) for name in self.names}
         matched = {number: meters.by_number[number].of for number in meters.matching(values)}
+        # The fields are the meters that it adds to, its value for each meter of distinct values,
+        # its groups under rules of variety, and the meters of the gates and caps that it falls
+        # under.
         kind = item_kind.Kind(
             tuple([number for number, of in matched.items() if not of]),
             tuple([(meter, values[of][0]) for meter, of in matched.items() if of and values[of]]),
@@ -152,7 +161,11 @@ def _attributes_of(plan: Plan, names: list[str]) -> list[_Attribute]:
 def _learned_by(
     plan: Plan, values: dict[str, list[str]]
 ) -> tuple[tuple[int, ...], bytes, dict[int, str]]:
-    """What learning needs of a kind: the fields `values`, `keys` and `labels` of `Kind`."""
+    """What learning needs of a kind: the fields `values`, `keys` and `labels` of `Kind`.
+
+    The first has a key for its value of each attribute in `by`, or 0. The second has the keys of
+    its `varying` values and then those, packed. The third has the text of each key.
+    """
     first = {name: texts[0] for name, texts in values.items() if texts}
     by = [
         lookup.key_of(f"{name}\0{first[name]}") if name in first else 0 for name in plan.learned_by

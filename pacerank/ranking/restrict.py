@@ -1,4 +1,9 @@
-"""Hold a filled page to its caps: spend what it shows, or say that it must be filled again."""
+"""Hold a filled page to its caps: spend what it shows, or say that it must be filled again.
+
+An item's *verdict* says what the gates and caps make of it, or is None if none applies. Its `caps`
+pair each allowance that the item spends with the number of the capped signal. For a cap on distinct
+values, that number is minus the cap's meter. To *sink* an item is to send it to the bottom.
+"""
 
 from collections.abc import Callable, Collection, Iterable
 from operator import attrgetter
@@ -87,7 +92,10 @@ def _give_back(taken: list[tuple[Allowance, float]]) -> None:
 
 
 def _overdrawing(page: Page, order: list[int], counted: bool) -> dict[int, str]:
-    """The items for which a hard cap has no room, each with the reason."""
+    """The items for which a hard cap has no room, each with the reason.
+
+    If `counted`, what the shown ones needed is noted as refused, so that the worker claims more.
+    """
     over = {}
     shown = set(order)
     gone = {index for index in range(page.size) if is_left_out(page, index)}

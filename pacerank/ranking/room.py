@@ -32,8 +32,8 @@ class Allowance(Struct, gc=False):
 class Room:
     """The allowance of each cap. Until it is told what is left, it assumes that nothing was delivered.
 
-    `version` rises when an allowance is replaced or used up, since rankers cache verdicts that
-    depend on that.
+    `version` rises when an allowance is replaced or used up, since rankers cache which items
+    the caps leave out or send to the bottom.
     """
 
     def __init__(self) -> None:

@@ -52,8 +52,11 @@ class ServedPage(Struct, gc=False):
         objective, is_plausible = page.count(totals, signal_limits)
         if page.holdout_bucket is not None:
             panel = panel_of(self.held_out, page.holdout_bucket)
+            # Each bucket of readers on each side of the holdout has two meters: its sessions, and
+            # then its objective.
             totals[meters.panels[panel]] += 1
             totals[meters.panels[panel + 1]] += objective
+        # Under `each`, note which values had a candidate, even if it was not shown.
         if meters.members:
             meters.offered |= page.offered()
         return is_plausible
@@ -81,6 +84,9 @@ class Lesson(Struct, gc=False):
     `log_sent` is minus infinity if there was no prediction, and NaN if it is not known. `surface`
     is `NO_SURFACE` for the plan's own page, and None if it is not known. `circumstances` are set if
     the plan learns effects.
+
+    The key is a hash of the item's id. The circumstances are the packed keys of the audience and of
+    the attributes that vary between showings. Effects are what those do to the rate.
     """
 
     signal: str
@@ -125,6 +131,7 @@ class Origin(Struct, gc=False):
     tells_reader: bool = True  # if False, the bucket of `place` was chosen at random
 
 
+# The `signal` of an event that reports one more view of a cached page.
 VIEW = ""
 
 
