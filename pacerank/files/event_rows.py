@@ -1,6 +1,9 @@
 """Group into pages the rows of a log that has no usable page ids.
 
 Such a log has a row for each event, or for each item shown.
+
+An event's `Kind` is guessed from its name. Kinds are compared by their order, which is impression,
+view, detail (a view of the item's own page), click, conversion, and other.
 """
 
 from dataclasses import replace
@@ -24,6 +27,7 @@ from pacerank.files.source import Reading
 from pacerank.plan.commitment import CLICK
 from pacerank.plan.plan import Plan
 
+# A doubtful column names the events only if more than this share of its rows are of a known kind.
 _SHARE_OF_KNOWN = 0.9
 
 
@@ -53,9 +57,9 @@ def event_names(frame: Frame, columns: Columns, plan: Plan | None) -> EventNames
         names = [*values.to_pylist(), ""]
         kinds = np.array([kind_of(name) for name in names])
         of_items = kinds[codes[codes_of(cells, columns.items[:1])[0] >= 0]]
-        known = float((of_items != Kind.OTHER).mean()) if len(of_items) else 0.0
+        known_share = float((of_items != Kind.OTHER).mean()) if len(of_items) else 0.0
         if _are_events(of_items, header, has_sessions or bool(columns.clicks)):
-            found.setdefault(known, EventNames(header, codes, names, kinds))
+            found.setdefault(known_share, EventNames(header, codes, names, kinds))
     return found[max(found)] if found else None
 
 
@@ -69,8 +73,8 @@ def _are_events(kinds: Ints, header: str, can_be_read_without: bool) -> bool:
     if not can_be_read_without or (has_view and Kind.CLICK in known):
         return len(known) > 0
     has_action = bool((known >= Kind.CLICK).any())
-    is_plain = has_view or Kind.CLICK in known or "event" in plain(header)
-    return has_action and is_plain and len(known) > _SHARE_OF_KNOWN * len(kinds)
+    is_evident = has_view or Kind.CLICK in known or "event" in plain(header)
+    return has_action and is_evident and len(known) > _SHARE_OF_KNOWN * len(kinds)
 
 
 def from_events(
@@ -93,6 +97,7 @@ def from_events(
     view_rows = np.flatnonzero(is_view)
     action_rows = np.flatnonzero(~is_view)
     views = events.take(view_rows)
+    # For each action, the view that led to it, or -1 if none did.
     causes = views_before(events.take(action_rows), views)
     is_click = what.kinds[codes[action_rows]] == Kind.CLICK
     if len(strays := action_rows[is_click & (causes < 0)]):
@@ -144,6 +149,7 @@ def _uses(
         raise InputError(
             f"{file}: the only events with an item are {_listed(what, present)}, {NOT_SHOWN}"
         )
+    # With no clicks in the log, a deeper view than the showing stands for a click.
     is_opening = (kinds > shown) & (kinds <= Kind.DETAIL)
     clicks = present[kinds == Kind.CLICK] if Kind.CLICK in kinds else present[is_opening]
     outcomes = {CLICK: clicks} if len(clicks) else {}
@@ -201,7 +207,7 @@ def _as_pages(
     if (views.readers >= 0).any():
         ours["reader"] = _ids(cells, columns.readers)
     headers = frame.table.column_names
-    spent = {
+    replaced = {
         *named(headers, [*SESSION, *ITEM, *TIME, "reader"]),
         *columns.items[:1],
         *columns.times[:1],
@@ -210,10 +216,11 @@ def _as_pages(
         *columns.pages,
     }
     if plan:
-        spent -= {*named(headers, [*plan.attributes, *plan.context_keys])} - {
+        # A column that the plan reads stays, unless one of ours has its name.
+        replaced -= {*named(headers, [*plan.attributes, *plan.context_keys])} - {
             *named(headers, list(ours))
         }
-    rest = {header: frame.table[header] for header in headers if header not in spent}
+    rest = {header: frame.table[header] for header in headers if header not in replaced}
     order = np.lexsort((views.times, views.positions, pages))
     frame = replace(frame, table=pa.table(ours | rest)).take(order)
     frame = _with_one_context_a_page(frame, pages[order], plan)

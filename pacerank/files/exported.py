@@ -62,6 +62,7 @@ def from_exported(frame: Frame) -> Frame:
         elif header.startswith(LABELS) and is_text(Cells(frame).column(header).type):
             columns[header] = _as_lists(frame, header)
         elif header in ("id", "surface"):
+            # A typed file, such as Parquet, has no apostrophes added.
             columns[header] = column if frame.typed else _unescaped(column)
         elif header not in _ALWAYS_EXPORTED:
             columns[header] = column

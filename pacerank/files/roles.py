@@ -30,6 +30,7 @@ RESERVED = (
     ("pin",),
     (WEIGHT,),
 )
+# A header such as `signals.dwell` states its role. Each prefix is also a field of `Roles`.
 _PREFIXES = ("signals", "lists", "attributes", "context", "outcomes")
 
 
@@ -102,8 +103,9 @@ def _inferred(frame: Frame) -> Roles:
         if plain(header) == CLICKED:
             roles.outcomes.setdefault(CLICK, header)
             continue
-        camel = re.fullmatch(r"[a-z]\w*", header)
-        name = header if camel else re.sub(r"\W+", "_", header.strip().lower()).strip("_")
+        is_identifier = re.fullmatch(r"[a-z]\w*", header)
+        name = header if is_identifier else re.sub(r"\W+", "_", header.strip().lower()).strip("_")
+        # Read the first rows as a signal. The column is numeric if more cells pass than fail.
         trial = Cells(replace(frame, table=frame.table.slice(0, 2_000)))
         try:
             signal = trial.signal(header)

@@ -15,6 +15,7 @@ from pacerank.errors import InputError, quoted
 from pacerank.parsing import encoding_of, undecodable
 
 _ENDINGS = (".jsonl", ".ndjson", ".json", ".csv", ".tsv", ".parquet", ".pq")
+# Formats that cannot be read, by their first four bytes.
 _FOREIGN = {
     b"PK\x03\x04": "a ZIP archive or an Excel workbook",
     b"\xd0\xcf\x11\xe0": "an Excel workbook",
@@ -65,6 +66,7 @@ class Source:
     def open(self) -> Iterator[IO[bytes]]:
         try:
             with open(self.name, "rb") if self.data is None else io.BytesIO(self.data) as stream:
+                # Every gzip file begins with these two bytes.
                 zipped = stream.read(2) == b"\x1f\x8b"
                 stream.seek(0)
                 yield cast(IO[bytes], gzip.GzipFile(fileobj=stream)) if zipped else stream
@@ -86,23 +88,27 @@ class Source:
             raise InputError(f"{self.name}: this is {what}; give JSON Lines, CSV or Parquet")
         text = self.head.decode(encoding_of(self.head), errors="replace")
         starts = [line.strip("\ufeff \t")[:1] for line in text.splitlines()[:5]]
-        named = self.name.lower().removesuffix(".gz").endswith(_ENDINGS[:3])
-        return "json" if named or "{" in starts or "".join(starts)[:1] == "[" else "delimited"
+        has_json_name = self.name.lower().removesuffix(".gz").endswith(_ENDINGS[:3])
+        return (
+            "json" if has_json_name or "{" in starts or "".join(starts)[:1] == "[" else "delimited"
+        )
 
     def lines(self, reading: Reading) -> Iterator[str]:
         """Each line, ending in a newline. One that cannot be decoded is bad, and comes out blank."""
-        marked = encoding_of(self.head)
-        encoding = reading.encoding if reading.encoding and marked == "utf-8" else marked
+        detected = encoding_of(self.head)
+        encoding = reading.encoding if reading.encoding and detected == "utf-8" else detected
         with self.open() as stream:
             try:
                 text = io.TextIOWrapper(stream, encoding, errors="surrogateescape")
                 for number, line in enumerate(text, 1):
                     if not line.isascii():
                         line = line.lstrip("\ufeff")
+                        # `surrogateescape` turns each undecodable byte b into U+DC00 + b.
                         if stray := [char for char in line if "\udc80" <= char <= "\udcff"]:
                             cause = undecodable(ord(stray[0]) - 0xDC00, encoding)
                             reading.bad(f"{self.name}:{number}", cause)
                             line = "\n"
+                    # Some programs end a file with Ctrl-Z, or pad it with zero bytes.
                     yield line.rstrip("\x1a\x00")
             except LookupError:
                 raise InputError(f"--encoding: {quoted(encoding)} is not an encoding") from None
@@ -123,6 +129,7 @@ def sources(path: str) -> list[Source]:
         Source(str(file))
         for file in sorted(root.rglob("*"))
         if file.name.lower().removesuffix(".gz").endswith(_ENDINGS)
+        # These mark hidden files, Spark's bookkeeping, and Excel's lock files.
         and not any(part.startswith((".", "_", "~$")) for part in file.relative_to(root).parts)
         and file.is_file()
     ]

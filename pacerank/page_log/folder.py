@@ -53,6 +53,7 @@ class Folder:
     def __init__(self, path: Path, retention: Retention, share: float, clock: Clock) -> None:
         self.path = path
         self._retention = retention
+        # The share of pages that are logged, which each file's first line states.
         self._share = share
         self._clock = clock
         host = re.sub(r"[^A-Za-z0-9.-]", "_", socket.gethostname())[:63]
@@ -96,6 +97,7 @@ class Folder:
         path = self.path / file_name(now, self._writer, self._files + 1)
         file = FileIO(path, "x")
         try:
+            # The lock tells other writers that the file is in use, so that they do not prune it.
             fcntl.flock(file, fcntl.LOCK_EX)
             self._write(file, line_of(Start(VERSION, now, self._writer, self._share)))
         except OSError:

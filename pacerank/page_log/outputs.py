@@ -16,6 +16,7 @@ from pacerank.page_log.values import each_distinct
 
 Writer = Callable[[Path, Any, Iterable[Any]], None]
 # Matches text that would not be read back unchanged from a cell, and so is written as a JSON list.
+# That is text which is empty, has space at an end, is in brackets, or has a control character.
 _NEEDS_A_LIST = r"^$|^[\s\p{Z}]|[\s\p{Z}]$|^\[.*\]$|[\x00-\x1f]"
 
 
@@ -35,10 +36,14 @@ def _parquet(path: Path, schema: Any, tables: Iterable[Any]) -> None:
     first = next(tables)
     # Signals' values seldom repeat, so a dictionary would only cost time.
     signals = ("signals.", "learned.")
-    coded = [name for name in schema.names if not name.startswith(signals)]
-    coded += [f"{name}.list.element" for name in coded]
+    dictionary_columns = [name for name in schema.names if not name.startswith(signals)]
+    dictionary_columns += [f"{name}.list.element" for name in dictionary_columns]
     with pq.ParquetWriter(
-        path, first.schema, compression="zstd", use_dictionary=coded, store_schema=False
+        path,
+        first.schema,
+        compression="zstd",
+        use_dictionary=dictionary_columns,
+        store_schema=False,
     ) as writer:
         writer.write_table(first)
         del first
@@ -56,6 +61,7 @@ def _csv(path: Path, schema: Any, tables: Iterable[Any]) -> None:
 
 
 def _cells(header: str, column: Any) -> Any:
+    """A column as CSV cells. Text that a spreadsheet would run gets an apostrophe before it."""
     if pa.types.is_list(column.type):
         return _json_lists(column)
     if pa.types.is_timestamp(column.type):

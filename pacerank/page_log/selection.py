@@ -27,7 +27,7 @@ class Selection:
         """Whether a page may be selected, judging by its id alone.
 
         An event knows nothing else of its page. The id begins with the second at which the page was
-        ranked.
+        ranked, as 8 hexadecimal digits.
         """
         if self.pages and page_id not in self.pages:
             return False
@@ -42,6 +42,7 @@ class Selection:
         return not self.pages and self.start == -math.inf and self.end == math.inf
 
     def rows_of(self, table: Any) -> Any:
+        """The rows of an Arrow table that match the times, the items and the commitments."""
         times = table["time"].cast(pa.int64()).to_numpy() / 1e6
         is_kept = (times >= self.start) & (times < self.end)
         if self.items:
