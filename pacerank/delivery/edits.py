@@ -16,6 +16,7 @@ from pacerank.plan.plan import PLAN, Plan
 
 _LONGEST_VALUE = 100  # characters, in words
 _MOST_KEYS = 15  # in one sentence
+# Finds numbers such as 1e-05 in JSON. It matches strings too, so that their insides are skipped.
 _STRING_OR_EXPONENT = re.compile(r'"(?:\\.|[^"\\])*"|(?P<number>[\d.]+e[+-]\d+)')
 
 
@@ -40,7 +41,10 @@ class Edit(Struct):
 
 
 def edits_between(old: Plan | None, new: Plan) -> list[Edit]:
-    """What an edit changes, the plan's own keys first. `new` must come from `continued`."""
+    """What an edit changes, the plan's own keys first.
+
+    `new` must come from `accounts.continued`, which gives each commitment its account.
+    """
     zone = new.calendar.zone
     earlier = old.stated if old else ()
     by_account = {commitment.account: commitment for commitment in earlier}

@@ -15,6 +15,10 @@ _MOST_WARNINGS = 20
 def hold_warnings(
     plan: Plan, prices: Mapping[str, float], held: Collection[str], report: JobReport | None
 ) -> list[str]:
+    """Warn of held prices with the wrong sign or size, and of caps that a held price may pass.
+
+    A price's *ceiling* is the commitment's `max_price`, or else the most that the job would pay.
+    """
     warnings = []
     caps = []
     for commitment in plan.commitments if held else ():
@@ -52,6 +56,7 @@ def resume_warnings(
     """Warn of commitments that an edit resumes while a hold still keeps their price at 0."""
     paused = {commitment.account for commitment in old.commitments if commitment.paused}
     steered = {name for name, price in prices.items() if price}
+    # A commitment with `each` counts as steered if any of its values has a price.
     found = (family_of(name, new.families) for name in steered)
     steered |= {family[0].name for family in found if family}
     names = [

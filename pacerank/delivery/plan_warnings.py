@@ -31,23 +31,27 @@ def reset_warnings(
     by_account = {commitment.account: commitment for commitment in old.commitments}
     resets = [change for change in changes if change.delivery == "reset"]
     added = [after[change.name] for change in resets if change.change == "added"]
+    # A removed commitment lives on in an added one that has its id, or that counts the same items.
     successors = {
         (commitment.signal, commitment.where, commitment.when): commitment for commitment in added
     }
     renamed = {commitment.id: commitment for commitment in added if commitment.id}
+    # Each has False if it is about a hard cap, so that those sort first.
     warnings: list[tuple[bool, str]] = []
     for change in resets:
         if change.change == "added":
             continue
         if change.change == "changed":
-            now: Commitment | None = after[change.name]
+            successor: Commitment | None = after[change.name]
             was = by_account.get(after[change.name].account) or before[change.name]
         else:
             was = before[change.name]
-            now = renamed.get(was.id or "") or successors.get((was.signal, was.where, was.when))
-        if now or (was.hard and progress.delivered(was)):
-            is_hard = now.hard if now else True
-            warnings.append((not is_hard, _reset_warning(was, now, progress.delivered(was))))
+            successor = renamed.get(was.id or "") or successors.get(
+                (was.signal, was.where, was.when)
+            )
+        if successor or (was.hard and progress.delivered(was)):
+            is_hard = successor.hard if successor else True
+            warnings.append((not is_hard, _reset_warning(was, successor, progress.delivered(was))))
     return (text for _, text in sorted(warnings, key=lambda warning: warning[0]))
 
 
@@ -174,10 +178,12 @@ def _most_by_session(plan: Plan, commitment: Commitment, table: Table, is_matche
     values = np.maximum(
         0.0, table.numbers.get(commitment.signal, np.zeros(table.items))[is_matched]
     )
+    # An item has no number for a built-in signal, which is worth 1 before the slot's weight.
     values += commitment.signal in BUILT_IN_SIGNALS
     order = np.lexsort((-values, session))
     place = np.arange(len(order)) - offsets(np.bincount(session, minlength=len(table)))[session]
     longest = int(slots.max(initial=0))
+    # By surface, the slots' weights from heaviest down. The last column is 0, for items left over.
     heaviest = np.zeros((len(plan.surfaces) + 1, longest + 1))
     for row, page in zip(heaviest, plan.pages):
         weights = np.array(page.weights(longest))
@@ -189,6 +195,7 @@ def _most_by_session(plan: Plan, commitment: Commitment, table: Table, is_matche
         values[order]
         * heaviest[surfaces[session], np.where(place < slots[session], place, longest)]
     )
+    # An item with a value for each slot is credited with the largest.
     if lists := table.lists.get(commitment.signal):
         listed = zip(lists.starts[is_matched].tolist(), lists.lengths[is_matched].tolist())
         yields += [

@@ -1,4 +1,7 @@
-"""Counts impressions and clicks by slot, and checks the plan's slot weights against the clicks."""
+"""Counts impressions and clicks by slot, and checks the plan's slot weights against the clicks.
+
+A `book` is the ledger's sums by key. The *anchor* is the slot whose weight is taken to be right.
+"""
 
 import math
 from array import array
@@ -130,6 +133,7 @@ class SlotTally:
                 add(self._pins, _key(self._kind + "pinned", surface, slot), 1)
 
     def drain(self) -> Book:
+        """The sums since the last call, by the ledger's keys. The tally then starts again."""
         sums = self._pins
         self._pins = {}
         for (surface, first, slots, is_cached), of_pages in self._clicks.items():
@@ -190,12 +194,12 @@ def _by_shuffles(
     """
     overall = _overall_rate(shuffled)
     anchor = _anchor(shuffled, overall)
-    known = {
+    well_shuffled = {
         sums.slot: sums
         for sums in shuffled
         if max(sums.clicks, sums.due * overall) >= _ENOUGH_SHUFFLED / 2
     }
-    if anchor is None or anchor.clicks < _ENOUGH_SHUFFLED or len(known) < 2:
+    if anchor is None or anchor.clicks < _ENOUGH_SHUFFLED or len(well_shuffled) < 2:
         return None
     by_slot = {sums.slot: sums for sums in filled if sums.due > 0 and sums.clicks > 0}
     overall_of_all = _overall_rate(filled)
@@ -203,7 +207,7 @@ def _by_shuffles(
     wrong = []
     for sums in filled:
         row = _row(surface, sums, by_slot.get(anchor.slot))
-        if at_random := known.get(sums.slot):
+        if at_random := well_shuffled.get(sums.slot):
             row.weight_by_clicks = _weight_by_clicks(at_random, anchor)
             row.shuffled = True
             is_wrong = _is_off(at_random, overall)
@@ -231,6 +235,7 @@ def _shuffled(plan: Plan, book: Mapping[str, float], surface: str | None) -> lis
 def _filled(
     plan: Plan, book: Mapping[str, float], surface: str | None, kind: str = ""
 ) -> list[_Sums]:
+    """The sums of each slot that any page filled. `kind` is a prefix of the ledger's keys."""
     names = ("ranked", "predicted", "cached", "cached_predicted", "cached_views", IMPRESSION, CLICK)
     columns = [_column(book, kind + name, surface) for name in names]
     weight = plan.surface(surface).weight
@@ -262,6 +267,7 @@ def _anchor(filled: list[_Sums], overall: float) -> _Sums | None:
     """
     usable = [sums for sums in filled if sums.weight > 0 and sums.due > 0 and sums.clicks > 0]
     usual = [sums for sums in usable if sums.rate >= _FAR_BELOW * overall]
+    # While clicks are few, a quarter of the busiest slot's is enough.
     enough = min(_ENOUGH_CLICKS, max((sums.clicks for sums in usual), default=0.0) / 4)
     return next((sums for sums in usual if sums.clicks >= enough), None)
 
@@ -306,6 +312,7 @@ def _is_off(sums: _Sums, overall: float) -> bool:
     if sums.cached_due:
         dispersion += (_ITEM_ERROR * sums.cached_due * overall) ** 2 / sums.cached / expected
     # The square root of a count has a standard deviation of a half, whatever its size.
+    # Adding 3/8 (Anscombe's transform) keeps that nearly true of small counts.
     deviations = 2 * abs(math.sqrt(got + 3 / 8) - math.sqrt(expected + 3 / 8))
     return deviations > _BEYOND_CHANCE * math.sqrt(dispersion)
 
@@ -314,7 +321,7 @@ def _warning(rows: list[Slot], wrong: list[Slot]) -> str:
     surface = rows[0].surface
     where = "" if surface is None else f" on the surface {quoted(surface)}"
     shown = _around(rows, wrong[0].slot)
-    said = ", ".join(plain(row.weight, 2) for row in shown)
+    planned = ", ".join(plain(row.weight, 2) for row in shown)
     of_one_kind = (
         row.weight_by_clicks if row.shuffled or not wrong[0].shuffled else None for row in shown
     )
@@ -322,7 +329,7 @@ def _warning(rows: list[Slot], wrong: list[Slot]) -> str:
     pages = " on shuffled pages" if wrong[0].shuffled else ""
     warning = (
         f"Clicks by slot{where} disagree with positions. From slot {shown[0].slot} on, the plan has "
-        f"[{said}], and this period's clicks{pages} suggest [{found}]."
+        f"[{planned}], and this period's clicks{pages} suggest [{found}]."
     )
     if silent := [row.slot for row in wrong if row.clicks <= 0]:
         warning += f" Slot {silent[0]} had no clicks at all, so check that they are reported."

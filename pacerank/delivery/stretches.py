@@ -15,7 +15,7 @@ from pacerank.plan.commitment import ACCOUNT_LENGTH, Commitment
 from pacerank.plan.periods import Span
 from pacerank.plan.plan import Plan
 
-# Sums by key: the site's, such as "sessions", and "<account>:<column>" for each column of a `Count`.
+# Sums by key: the site's, such as "sessions", and "<account>:<column>", such as "…:amount".
 Book: TypeAlias = dict[str, float]
 
 SITE = ""  # the pseudo-account of the sums that belong to no commitment
@@ -54,7 +54,7 @@ class Term(NamedTuple):
         return Term(*span, commitment.hard)
 
 
-Terms: TypeAlias = Mapping[str, Term]  # by account; the values of `each` use their family's
+Terms: TypeAlias = Mapping[str, Term]  # by account; the values of `each` use their commitment's
 ALL_TIME = Term(-math.inf, math.inf)
 
 
@@ -68,7 +68,10 @@ def terms_at(plan: Plan, time: float) -> dict[str, Term]:
 
 
 def owner_of(key: str) -> str:
-    """The account that a key of a book belongs to. For a value of `each`, that is its family's."""
+    """The account that a key of a book belongs to.
+
+    For a value of `each`, it is the account of the commitment that has the `each`.
+    """
     return (
         SITE
         if len(key) <= ACCOUNT_LENGTH or key.startswith(("holdout:", SLOTS))

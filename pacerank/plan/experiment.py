@@ -1,4 +1,7 @@
-"""An experiment: the arms among which readers are split, and how each arm's pages are ranked."""
+"""An experiment: the arms among which readers are split, and how each arm's pages are ranked.
+
+Each arm's readers are split further into *buckets*, whose spread gives a confidence interval.
+"""
 
 import hashlib
 import random
@@ -56,6 +59,7 @@ class Arm:
 
 
 def _check_arm(field: Field, arm: Arm) -> Iterator[InputError]:
+    # The name is unread if it had a mistake of its own, which is reported already.
     with suppress(UnreadError):
         if arm.name.strip().lower() == MAIN:
             cause = f"{quoted(MAIN)} is the arm of the readers who are in no other"
@@ -124,6 +128,9 @@ class Experiment:
 
     @cached_property
     def _draw(self) -> Callable[[object, random.Random], int]:
+        """A function that gives a reader's number below `DRAWS`, which decides their arm and
+        bucket.
+        """
         return experiment_draws(self.name)
 
     @cached_property

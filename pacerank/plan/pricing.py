@@ -1,4 +1,8 @@
-"""The plan's choice of pricing policy."""
+"""The plan's choice of pricing policy.
+
+The policy `paper` is described in docs/method.md. It logs the share `epsilon` of a period's
+sessions, and solves once on those, with each bound tightened by the factor `nu`.
+"""
 
 from dataclasses import dataclass
 from typing import Annotated, Literal

@@ -76,6 +76,7 @@ def _traffic(field: Field) -> KnownTraffic:
 
 
 _KNOWN_SPAN = Section(KnownSpan)
+# The plan's key: its schema, how it is read, and how it is written.
 TRAFFIC = Key(
     list[_KNOWN_SPAN.schema],  # type: ignore[name-defined]
     _traffic,
