@@ -128,6 +128,7 @@ export const endText = (end) => timeText(end, lastDayOf(end));
 // Otherwise it is empty.
 /** @type {(iso: string, timeZone: string) => string} */
 export function otherZone(iso, timeZone) {
+  // The Swedish format is 2026-03-01 08:00, which can be compared with ISO text.
   const clock = clocks.get(timeZone) ?? new Intl.DateTimeFormat("sv-SE", { timeZone, dateStyle: "short", timeStyle: "short" });
   clocks.set(timeZone, clock);
   return clock.format(new Date(iso)) === iso.slice(0, 16).replace("T", " ") ? "" : ` (UTC${iso.slice(-6)})`;

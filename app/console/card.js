@@ -16,9 +16,12 @@ import { amount, chance, dates, delivered, moment, money, number, promise, secon
 const MOST_PERIODS = 7;
 /** @type {Map<string, { series: Series, history: HistoryRow[], start: string }>} */
 const details = new Map();
+// By commitment, the span of time that the user chose for its charts.
 /** @type {Map<string, string>} */
 const ranges = new Map();
 
+// Fetches what an open card shows. The history is slow to read, so it is read again only in a new
+// period or flight, or with `slowToo`.
 /** @type {(standing: Standing, slowToo: boolean) => Promise<void>} */
 export async function readDetails({ name, window }, slowToo) {
   const known = details.get(name);

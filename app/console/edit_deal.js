@@ -12,6 +12,7 @@ import { propose } from "./preview.js";
 import { quoted } from "./quote.js";
 import { forget, keep, keptFor, newKey } from "./unpublished.js";
 
+// A quote cannot remove a commitment, so a daily cap that is to go is quoted with this bound.
 const NO_CAP = { at_most: 1e15, hard: false };
 const RESTORED = "This has what you typed earlier, which is not published. Cancel discards it.";
 const CHECKING = "Checking the calendar…";
@@ -23,8 +24,8 @@ const CHECKING = "Checking the calendar…";
 // Thrown to end a step, because someone else has changed the deal and the user must see that first.
 class Overtaken extends Error {}
 
-// The plan with `replacements` in place of the deal `old` and its second commitment. With no `old`,
-// they are added at the end.
+// The plan with `replacements` in place of the deal `old`, and of the separate commitment that may
+// hold its daily cap. With no `old`, they are added at the end.
 /** @type {(plan: Plan, old: Commitment | undefined, replacements: (Draft | undefined)[]) => Omit<Plan, "commitments"> & { commitments: Draft[] }} */
 function planWith(plan, old, replacements) {
   const given = replacements.filter((commitment) => commitment !== undefined);
@@ -33,13 +34,17 @@ function planWith(plan, old, replacements) {
   return { ...plan, commitments: plan.commitments.filter((other) => other !== oldCap).flatMap((other) => (other === old ? given : [other])) };
 }
 
+// Moves the service's complaints about the deal and its cap to the form's fields. A `Reading` is
+// what was read from the form.
 /** @type {(error: unknown, reading: Reading, commitments: Draft[]) => unknown} */
 function locatedInPlan(error, { deal, cap }, commitments) {
   const pathOf = (/** @type {Draft} */ commitment) => `commitments[${commitments.indexOf(commitment)}]`;
   return located(error, deal, { deal: pathOf(deal), cap: cap && pathOf(cap) });
 }
 
-// One deal's form, from when it is opened until it is published or left.
+// One deal's form, from when it is opened until it is published or left. `known` has the names and
+// values that sampled pages use, to suggest. `basis` is the deal as the form starts from it, and
+// `key` is where this tab keeps what is typed.
 class Editing {
   /** @type {Content} */
   notice;

@@ -28,6 +28,7 @@ export class FormErrors extends Error {
 /** @type {(error: unknown) => unknown[]} */
 export const errorsIn = (error) => (error instanceof FormErrors ? error.errors : [error]);
 
+// Wraps a field's parts, with a place for its error below them.
 /** @type {(name: string, ...parts: Content[]) => HTMLElement} */
 export function framed(name, ...parts) {
   return make("div", { "data-field": name }, parts, make("p", { id: `error-${++serial}`, class: "bad error", role: "alert" }));

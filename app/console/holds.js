@@ -66,6 +66,7 @@ export function holdPrice({ name, price: present }, unit) {
   show();
 }
 
+// Hands a held price back to the pricing job. With no `name`, it hands back all of them.
 /** @type {(name?: string) => Promise<void>} */
 export async function releasePrice(name) {
   await send("DELETE", "prices/hold", undefined, { name });

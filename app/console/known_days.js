@@ -1,4 +1,4 @@
-// The plan's `traffic`: the spans with more or fewer sessions than usual.
+// The plan's `traffic`: the spans with more or fewer sessions than usual, called *known days*.
 
 import { Refusal } from "./api.js";
 import { dayName, dayOf, daysAfter, isMidnight, spanFields, spanOf, touches } from "./dates.js";
@@ -9,6 +9,7 @@ import { propose } from "./preview.js";
 import { dates, number, seconds } from "./words.js";
 
 const CHECKING = "Checking the calendar…";
+// How many past entries are listed until the user asks for all.
 const PAST_AT_FIRST = 5;
 let mostPast = PAST_AT_FIRST;
 
@@ -31,6 +32,7 @@ function hoursOn({ start, end }, day) {
 /** @type {(site: Site, day: string) => string} */
 export const trafficOn = (site, day) => entriesOn(site, day).map((entry) => factorText(entry.factor) + hoursOn(entry, day)).join(", ");
 
+// Previews a `change` of the list of known days. `back` returns to the form that it came from.
 /** @type {(change: (entries: KnownDay[]) => object[], back?: () => void) => Promise<void>} */
 function proposeDays(change, back) {
   return propose({

@@ -22,6 +22,7 @@ const CHANGED = "Nothing is published yet. Someone changed the plan meanwhile, s
  * @property {() => void} [back]
  * @property {(error: unknown) => void} [onerror]
  */
+// An edited plan, with the `reply` to its dry run against that `version` of the plan.
 /** @typedef {Edited & { version: number, reply: Preview }} Tried */
 
 // Splits the warnings into those about the edit, and those about commitments that it does not
@@ -37,6 +38,7 @@ function sortedWarnings({ changes, warnings, warning_details: details }, subject
   };
 }
 
+// What becomes of a changed commitment's delivery so far.
 /** @type {(change: PlanChange) => string} */
 function fate({ change, delivery }) {
   if (change === "removed") return "stays in the history";

@@ -4,6 +4,7 @@ import { counterpart } from "./meanwhile.js";
 
 const PREFIX = "unpublished ";
 
+// The deal that a form started from, with the `changes` typed since and their `key` in the storage.
 /** @typedef {Basis & { key: string, changes: FormValues }} Unpublished */
 
 export const newKey = () => `${PREFIX}${crypto.getRandomValues(new Uint32Array(2)).join("-")}`;
