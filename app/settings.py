@@ -76,6 +76,7 @@ class AppSettings(StoreSettings):
         return self.allow(Plan.load(self.plan, self.encoding)) if self.plan else None
 
     def allow(self, plan: Plan) -> Plan:
+        """Return the plan, or raise InputError if it has too many commitments."""
         if (count := len(plan.stated)) > self.max_commitments:
             raise InputError.at(
                 "commitments", f"{count}, over the limit of {self.max_commitments}", "over_limit"

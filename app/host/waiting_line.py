@@ -9,7 +9,10 @@ _MOST_WAITING = 8
 
 
 class WaitingLine:
-    """Counts the work that waits, and refuses more once there is too much."""
+    """Counts the work that waits, and refuses more once there is too much.
+
+    `work` names the tasks, in the plural, for the error message.
+    """
 
     def __init__(self, work: str) -> None:
         self._work = work

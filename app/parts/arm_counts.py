@@ -21,6 +21,9 @@ class ArmCounts:
     A page is counted once, into its arm's `totals`, and the ledger gets the sum of the arms.
     `pages` and `cached` are counts by arm and bucket. `PageCounts` adds to these lists directly,
     which saves a call for each page.
+
+    Each arm's readers are split among *buckets* by a hash, so that the spread between those gives a
+    confidence interval. `cached` counts the pages that will be shown more than once.
     """
 
     def __init__(self, experiment: Experiment, meters: Meters) -> None:

@@ -34,7 +34,10 @@ _WAIT_FOR_OTHERS = 2.0  # seconds that the other workers get to take up this wor
 
 
 class Holdings(NamedTuple):
-    """What a worker holds and needs of the hard caps."""
+    """What a worker holds and needs of the hard caps.
+
+    `claims` are its allowances: the amounts that it has reserved, and may deliver without asking.
+    """
 
     claims: list[Stretch]
     needs: dict[str, Need]
@@ -46,6 +49,10 @@ class WorkerLedger(Part):
     `holdings` is called at each write, so that the sheet has the allowances and the deliveries of
     the same moment. After a write, `workers` is the number of the site's workers, and `losses`
     counts the times that the store was found to have lost an earlier write.
+
+    `copy` is this worker's copy of the ledger, with which it can restore the store. Every worker
+    has put back what it holds within `restating` seconds of such a loss. A plan's *tag* identifies
+    it, and is the same on all workers. A *serial* is the number of a change to the ledger.
     """
 
     name = "ledger"
@@ -76,7 +83,7 @@ class WorkerLedger(Part):
         self._tag_of_all = ""  # the plan's tag at the last write, if all workers had that plan
         self._serial = 0  # of the last write that changed a sheet
         self._write_due = 0.0
-        self._copied_in: Round | None = None
+        self._copied_in: Round | None = None  # the flush that last refreshed `copy`
         self._is_ending = False
 
     @property
@@ -134,15 +141,19 @@ class WorkerLedger(Part):
 
         A failure while summing enters none, so `missed_events` cannot count one twice.
         """
-        alike: dict[Accounts, list[CountedEvent]] = defaultdict(list)
+        by_accounts: dict[Accounts, list[CountedEvent]] = defaultdict(list)
         for event in events:
-            alike[event.accounts].append(event)
-        stretches = {accounts: _summed(some) for accounts, some in alike.items()}
+            by_accounts[event.accounts].append(event)
+        stretches = {accounts: _summed(group) for accounts, group in by_accounts.items()}
         for accounts, stretch in stretches.items():
             self._sheets.add(accounts.span, stretch.first, stretch.last, stretch.sums)
 
     def enter(self, steady: Span, first: float, last: float, sums: Book) -> None:
-        """Add another part's sums to the ledger, which stores them as safely as its own."""
+        """Add another part's sums to the ledger, which stores them as safely as its own.
+
+        They are from the times `first` to `last`. `steady` is a span around those in which no
+        stretch ends.
+        """
         self._sheets.add(steady, first, last, sums)
 
     def missed_events(self, events: Sequence[CountedEvent]) -> None:
@@ -216,6 +227,7 @@ class WorkerLedger(Part):
             await asyncio.sleep(0.02)
 
     def _post(self) -> None:
+        """Move the sums of the latest pages onto this worker's sheets."""
         if self._counts:
             self._counts.post_to(self._sheets)
             self._counts = None

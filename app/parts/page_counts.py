@@ -20,6 +20,9 @@ class PageCounts:
     """The sums of the pages that were ranked under one set of `meters`, from `start` to `end`.
 
     That span lies within one stretch of the ledger. `newest` is the page that was added last.
+
+    `first` is the time of the first page. `signal_limits` has the most of each signal that is
+    plausible for one session.
     """
 
     def __init__(self, meters: Meters, first: float, signal_limits: Mapping[str, float]) -> None:
@@ -71,6 +74,7 @@ class PageCounts:
         return is_plausible
 
     def _add_shuffled(self, served: ServedPage, clicks: list[float], is_cached: bool) -> None:
+        """Count a page of a random arm by slot once more, apart from the ranked pages."""
         page = served.page
         first_slot = page.before + 1
         self._shuffled.add(page.request.surface, first_slot, clicks, is_cached)

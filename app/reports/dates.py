@@ -25,6 +25,7 @@ class Dates(NamedTuple):
         last = _time("to", self.end, zone) if self.end else math.inf
         if self.ends_with_a_day:
             last = calendar_of("day", zone).period_at(last).end
+        # Equal times give a span of a millisecond, so that it overlaps whatever holds that moment.
         return Span(first, max(last, first + 1e-3) if last >= first else last)
 
     def check(self, timezone: str) -> None:

@@ -83,6 +83,7 @@ class AskedGroup(NamedTuple):
 
 
 def live_evidence(store: Store, plan: Plan, table: Table, now: float) -> Evidence:
+    """What is known of the traffic: the sampled pages in `table`, and how many will come."""
     if not len(table):
         cause = "no sessions have been logged yet, so there is nothing to go by"
         raise HttpError(409, cause, "no_sessions")
@@ -127,13 +128,14 @@ def _group_of(asked: AskedGroup) -> Commitment:
 
 
 def _day(bookings: Bookings, day: Span) -> Day:
+    """One day's figures, summed over the stretches of the bookings' forecast that lie in it."""
     plan = bookings.plan
     forward = bookings.booked
     outlook = forward.outlook
     zone = plan.calendar.zone
-    steps = slice(*np.searchsorted(outlook.edges, day))
+    stretches = slice(*np.searchsorted(outlook.edges, day))
     amounts, bases, most = (
-        array[steps].sum(axis=0).tolist()
+        array[stretches].sum(axis=0).tolist()
         for array in (forward.amounts, forward.bases, forward.most)
     )
     short = {
@@ -141,7 +143,7 @@ def _day(bookings: Bookings, day: Span) -> Day:
         for bound in forward.bounds
         if bound.short and bound.window.span.overlap(day)
     }
-    is_counting = outlook.counting[steps].sum(axis=0) > 0
+    is_counting = outlook.counting[stretches].sum(axis=0) > 0
     planned = []
     for place, commitment in enumerate(plan.commitments):
         if not is_counting[place] or place in bookings.proposed:
@@ -153,6 +155,6 @@ def _day(bookings: Bookings, day: Span) -> Day:
     return Day(
         iso_time(day.start, zone),
         iso_time(day.end, zone),
-        float(outlook.sessions[steps].sum()),
+        float(outlook.sessions[stretches].sum()),
         planned,
     )

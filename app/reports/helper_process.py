@@ -17,7 +17,10 @@ START_METHOD = "spawn"  # a worker has threads, so it must not fork
 
 
 class HelperProcess:
-    """One process, started on first use. A thread would not do, since parsing holds the GIL."""
+    """One process, started on first use. A thread would not do, since parsing holds the GIL.
+
+    `work` names its tasks, in the plural, for error messages.
+    """
 
     def __init__(self, work: str) -> None:
         self._work = work
@@ -25,6 +28,10 @@ class HelperProcess:
         self._line = WaitingLine(work)
 
     async def run(self, function: Callable[..., T], *arguments: Any, may_refuse: bool = True) -> T:
+        """Call a function in the process. If the process dies, try once more in a new one.
+
+        With `may_refuse`, it raises a 429 if too many tasks are waiting.
+        """
         with self._line.place(may_refuse):
             for _ in range(2):
                 context = multiprocessing.get_context(START_METHOD)

@@ -31,7 +31,9 @@ def booking_warnings(
 ) -> Iterator[PlanWarning]:
     """Warn of the promises that an edit makes unlikely, and of deals that overlap.
 
-    The names in `already_warned` have had a warning about their supply.
+    `edited` has the names of the commitments that the edit touches. Those in `already_warned` have
+    had a warning about their supply. `evidence` is what is known of the traffic, and is None if no
+    pages have been logged.
     """
     running = [
         deal
@@ -49,6 +51,8 @@ def booking_warnings(
         seasons = _seasons(new, deals, now)
         for days, _ in seasons[:_MOST_SEASONS]:
             for short in _new_shortfalls(store, old, new, edited, evidence, days):
+                # A shortfall with no competing promise is one of supply, which may have had its
+                # warning already.
                 if short.rivals or short.name not in already_warned:
                     yield PlanWarning(f"{short.text(new)} {evidence.basis}")
         for _, later in seasons[_MOST_SEASONS:]:
@@ -73,10 +77,12 @@ def _seasons(
     seasons: list[tuple[Span, list[Commitment]]] = []
     for deal in sorted(deals, key=lambda deal: days_judged(plan, deal, now)):
         days = days_judged(plan, deal, now)
-        known = (entry.span.end for entry in plan.traffic.entries)
+        traffic_ends = (entry.span.end for entry in plan.traffic.entries)
         if not deal.flight or deal.flight.end >= NO_END:
             # A deal with no end may fall short on any later day whose traffic the plan gives.
-            days = Span(days.start, max(days.end, min(max(known, default=now), now + FARTHEST)))
+            days = Span(
+                days.start, max(days.end, min(max(traffic_ends, default=now), now + FARTHEST))
+            )
         members: list[Commitment] = []
         if seasons and days.start < seasons[-1][0].start + FARTHEST:
             earlier, members = seasons.pop()

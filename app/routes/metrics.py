@@ -38,6 +38,7 @@ def _of_workers(worker: Worker) -> Iterator[Metric]:
     )
     bounds = [*(f"{bound:g}" for bound in counters.BUCKETS), "+Inf"]
     for method, histogram in counters.LATENCY.items():
+        # A histogram's cells in shared memory are its buckets, and last its sum.
         counts = accumulate(cells[cell] for cell in histogram[:-1])
         latency.add_metric([method], list(zip(bounds, counts)), cells[histogram[-1]])
     yield latency

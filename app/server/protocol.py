@@ -34,7 +34,7 @@ class RankProtocol(GuardedProtocol):
         self._needs_token = bool(service.worker.settings.client_token)
         # The body so far, while a request takes the short way.
         self._chunks: list[bytes] | None = None
-        self._packed = False
+        self._packed = False  # whether the request is in MessagePack
 
     def drain(self) -> None:
         self._hand_over()
@@ -73,6 +73,7 @@ class RankProtocol(GuardedProtocol):
             return refusal(refused, self._date())
         except Exception:  # a bug, which the usual way will log
             return None
+        # The page is too large to fill here. The usual handler gets it, already decoded.
         if not isinstance(reply, bytes):
             self._hand_over()
             cast(dict[str, object], self.scope)[HEAVY_PAGE] = reply
@@ -80,6 +81,9 @@ class RankProtocol(GuardedProtocol):
         return _HEAD % (self._date(), b"msgpack" if self._packed else b"json", len(reply), reply)
 
     def _is_plain(self) -> bool:
+        """Whether the request is a small, uncompressed `POST /rank` with no query, on a connection
+        that stays open and can take a reply at once. It also sets `_packed`.
+        """
         parser = self.parser
         if self.url != b"/rank" or parser.get_method() != b"POST" or self.expect_100_continue:
             return False

@@ -48,6 +48,7 @@ class Follower(Part):
     async def flush(self, flush: Round) -> None:
         self._tend()
         stored = await flush.call(partial(self._store.snapshots.follow, self._known()))
+        # Publish the plan file that this host was started with, if that is yet to be done.
         if self._plan_file.is_due(stored):
             if stored is None and self._ledger.workers > 1:
                 # The store may have been wiped. Let a worker that knows the last version restore it.

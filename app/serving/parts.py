@@ -39,6 +39,7 @@ class Parts:
 
     @property
     def are_settled(self) -> bool:
+        """Whether no working part has anything urgent to do."""
         return all(part.is_settled for part in self._parts if part not in self._failing)
 
     def add(self, part: P) -> P:
@@ -52,6 +53,7 @@ class Parts:
             self._begin(part, now)
 
     def turn(self, now: float) -> None:
+        """Tell each part that a new quarter of an hour, period or flight begins."""
         for part in self._parts:
             self.attempt(part, part.turn, now)
 

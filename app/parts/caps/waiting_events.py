@@ -28,6 +28,10 @@ class ObservedHardCaps:
         return bool(self._caps)
 
     def claims_for(self, waiting: Iterable[CountedEvent]) -> list[Stretch]:
+        """The waiting events' values under each cap, as one claim for each period or flight.
+
+        A *claim* is an amount that this worker has reserved. It goes under the cap's `:held` key.
+        """
         amounts: dict[Accounts, float] = defaultdict(float)
         for event in waiting:
             amounts[event.accounts] += max(0.0, event.value)

@@ -1,4 +1,10 @@
-"""Match feedback events to the accounts that they count toward."""
+"""Match feedback events to the accounts that they count toward.
+
+An event's *lesson* is what learning needs of it, and for an impression that is a `Sighting`. Its
+*circumstances* are the keys of its audiences and of its `varying` attributes. Its *origin* is its
+page, its arm and its side of a holdout. A receipt holds the origin as a *trace*, at the end of its
+`lesson` bytes.
+"""
 
 import math
 import random
@@ -55,7 +61,7 @@ from pacerank.store.views import WHOLE_PAGE, View
 
 _ANY = Range()
 _MOST_BYTES = 32 << 20  # in each of the two caches
-_MOST_BYTES_RETIRED = 2 << 20
+_MOST_BYTES_RETIRED = 2 << 20  # the same, once the plan has been replaced
 _MOST_SPANS = 16
 _MOST_COMPARED = 20  # signals that a holdout compares besides those that the plan names
 
@@ -95,6 +101,10 @@ class Credit(CountedEvent):
 
 
 class _Matched(NamedTuple):
+    """The numbers of the meters whose `where` an item matches, and of the scopes whose `when` its
+    page matches. A *scope* is a `when` with a flight and hours.
+    """
+
     meters: tuple[int, ...]
     scopes: tuple[int, ...]
 
@@ -291,6 +301,11 @@ class EventMatcher:
     def of_receipt(
         self, receipt: Receipt, signal: str, value: float, view: Raw, now: float
     ) -> list[Credit]:
+        """The credits for an event with a receipt.
+
+        Besides the event's own, there may be one for the exposure that an impression implies, and
+        one for the view of a cached page.
+        """
         time = receipt.time
         key = (
             signal,
@@ -417,7 +432,9 @@ class EventMatcher:
         # A worker that is slow to hear of an edit ranks by the old plan for a moment longer, and
         # those pages are billed under it.
         edits = (-math.inf, *self.reign, self.reign.end + EDIT_LAG, math.inf)
-        between = Span(max(e for e in edits if e <= time), min(e for e in edits if e > time))
+        between = Span(
+            max(edge for edge in edits if edge <= time), min(edge for edge in edits if edge > time)
+        )
         span = self._steady_span(time).within(quarter_at(time)).within(between)
         self._spans.appendleft(span)
         return span
@@ -431,6 +448,7 @@ class EventMatcher:
         now: float,
         slot: str | None = None,
     ) -> Accounts | None:
+        """Where an event counts, or None if nowhere. `slot` is its key in the figures by slot."""
         span = self._span_at(time)
         since = self._span_at(now).start
         if (key := (signal, holdout, matched, span, since, slot)) not in self._known:
@@ -444,13 +462,17 @@ class EventMatcher:
     def _keys(
         self, signal: str, holdout: bool, matched: _Matched, time: float, now: float
     ) -> tuple[list[str], list[str]]:
+        """The ledger's keys that get an event's value, and those that get its square.
+
+        A period that has closed to late events by `now` gets nothing.
+        """
         meters = self._meters
         period = self.plan.calendar.period_at(time)
-        on = meters.flying(time).intersection(matched.scopes)
+        active_scopes = meters.flying(time).intersection(matched.scopes)
         sums = list[str]()
         squares = list[str]()
         for commitment, amount in zip(meters.commitments, meters.amount):
-            if commitment.signal != signal or meters.by_number[amount].scope not in on:
+            if commitment.signal != signal or meters.by_number[amount].scope not in active_scopes:
                 continue
             if (
                 not commitment.whole_flight
@@ -468,6 +490,9 @@ class EventMatcher:
         return sums, squares
 
     def _is_compared(self, signal: str) -> bool:
+        """Whether the holdout compares a signal. Of those that the plan does not name, only the
+        first few to come are compared.
+        """
         if len(self._compared) < len(self.plan.signals) + _MOST_COMPARED:
             self._compared.add(signal)
         return signal in self._compared

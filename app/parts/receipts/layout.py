@@ -13,7 +13,8 @@ from pacerank.core import correct
 from pacerank.ranking.shown import Shown
 from pacerank.store.bits import BITS
 
-# A receipt's nonce is its series and its offset. Its content is, in order:
+# A receipt's nonce is its *series*, a random prefix that many receipts share, and then two bytes of
+# *offset*, which number it within that series. Its content is, in order:
 # - the slot and its weight;
 # - what all receipts of a page share: time, lasts, holdout, kind, and the lengths of `page` and
 #   `lesson`;
@@ -37,9 +38,12 @@ class Receipt(Struct, gc=False):
 
     No two receipts have the same `series` and `offset`. A receipt `lasts` for that many seconds
     from the `time` of its page. `page` is a packed `PageFacts`, and `item` has the attributes that
-    the plan read, as `picked` writes them. If the plan learned, `lesson` begins with what
-    `Correction.lessons` wrote. The rest of `lesson` is the page's `Trace`, if it has one, which an
-    earlier release ignores.
+    the plan read, packed.
+
+    If the plan learned, `lesson` begins with the item's key in 8 bytes, and then the logarithm of
+    its prediction for each learned signal in 2. The rest of `lesson` is the page's *trace*, if it
+    has one: its arm, its bucket in the holdout and its id in the page log. An earlier release
+    ignores that.
     """
 
     series: bytes
@@ -99,6 +103,7 @@ class ReceiptLayout:
         trace: bytes,
         dry_run: bool,
     ) -> list[str]:
+        """A sealed receipt for each item shown. `plan` is the tag that identifies the plan."""
         items = shown.attributes
         lessons = shown.lessons
         slot = shown.first_slot
@@ -110,21 +115,23 @@ class ReceiptLayout:
         if dry_run:
             kind = _DRY_RUN
         page = _WRITE(facts)
-        lesson = len(trace) + (len(lessons[0]) if lessons else 0)
-        common = _COMMON.pack(now, self._lasts, held_out, kind, len(page), lesson) + page
+        lesson_length = len(trace) + (len(lessons[0]) if lessons else 0)
+        common = _COMMON.pack(now, self._lasts, held_out, kind, len(page), lesson_length) + page
         nonces = self._take_nonces(len(items))
         return seal.close(nonces, slot, shown.weights, common, lessons, trace, items)
 
     def read(self, seal: Seal, text: str, now: float) -> Receipt:
         nonce, data = seal.open(text)
-        slot, weight, time, lasts, holdout, kind, size, more = _NUMBERS.unpack_from(data)
+        slot, weight, time, lasts, holdout, kind, page_length, lesson_length = _NUMBERS.unpack_from(
+            data
+        )
         if kind not in (_PLAIN, _CACHED):
             raise RejectedError("dry_run")
         if now - time >= lasts or now - time >= self._lasts:
             raise RejectedError("expired")
-        edge = _NUMBERS.size + size
-        page = data[_NUMBERS.size : edge]
-        item = data[edge + more :].rstrip(b"\0")
+        page_end = _NUMBERS.size + page_length
+        page = data[_NUMBERS.size : page_end]
+        item = data[page_end + lesson_length :].rstrip(b"\0")
         offset = int.from_bytes(nonce[-2:])
         return Receipt(
             nonce[:-2],
@@ -135,7 +142,7 @@ class ReceiptLayout:
             weight,
             holdout,
             page,
-            data[edge : edge + more],
+            data[page_end : page_end + lesson_length],
             item,
         )
 
