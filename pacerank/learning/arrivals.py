@@ -80,6 +80,7 @@ class Arrivals(Struct):
         return Rows.joined([Rows.none(PREDICTED + 1), *parts])
 
     def release(self, now: float) -> None:
+        """Note that what `due` returns has been counted, and drop the showings that are wholly due."""
         for waiting in self.waiting:
             waiting.due = self._due_at(waiting, now)
         self.waiting = [waiting for waiting in self.waiting if waiting.due < 1]

@@ -1,4 +1,9 @@
-"""The learner that the job and `replay` share: it takes workers' sums, and gives beliefs."""
+"""The learner that the job and `replay` share: it takes workers' sums, and gives beliefs.
+
+A plan's `by` attributes group items, and each *value* of one has factors as an item does. An
+*effect* is a factor for a surface, an audience or a value of a `varying` attribute. A *taste* is an
+audience's effect on one item or value. A *bonus* is what exploring adds to an item's value.
+"""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -25,7 +30,8 @@ from pacerank.plan.periods import DAY
 
 FORGOTTEN_AFTER = 7 * DAY  # an item that is no candidate for this long is forgotten
 _LARGEST_LOG = 80.0  # the largest logarithm of a factor, which must fit in a float of 32 bits
-# Standard deviations; it keeps the product of several audiences' bonuses finite.
+# The most standard deviations that exploring may add to a taste. It keeps the product of several
+# audiences' bonuses finite.
 _MOST_OPTIMISM = 10.0
 _LARGEST_BONUS = 1e6
 _FEWEST_JUDGED = 20  # errors are reported only after this many events
@@ -36,6 +42,9 @@ class Learner(Struct):
 
     There is no `exposure` until the first impression comes. `effects` are by signal, for a plan
     with surfaces, `varying` or `when`.
+
+    `exposure` works out what readers saw from their impressions. `unsteadiness` notices a `by`
+    attribute that differs from page to page for one item.
     """
 
     catalogue: Catalogue = field(default_factory=Catalogue)
@@ -66,6 +75,7 @@ class Learner(Struct):
             # Learn before the offers are counted, so that the features are those that ranked the
             # pages.
             signal.learn(catalogue, plan[name], now)
+        # The factor by which a site with few events lengthens its memory (equation 21).
         slowness = max((signal.slowness for signal in self.signals.values()), default=1.0)
         catalogue.count_offers(batches, now, slowness)
         if (kept := catalogue.kept(most, FORGOTTEN_AFTER)) is not None:
@@ -116,6 +126,7 @@ class Learner(Struct):
         factors = np.exp(logs.clip(-_LARGEST_LOG, _LARGEST_LOG))
         for bonus in (PLAIN_BONUS, CORRECTED_BONUS):
             factors[:, :, bonus] = np.minimum(factors[:, :, bonus] - 1, _LARGEST_BONUS)
+        # A checksum of each item's attributes: the sum of their keys, cut to 32 bits.
         likeness = np.zeros(len(keys), np.uint32)
         likeness[: len(catalogue)] = catalogue.values.sum(axis=1).astype(np.uint32)
         trust = [signal.trust for signal in self.signals.values()]
@@ -199,6 +210,7 @@ class Learner(Struct):
                 )
 
     def _as_seen(self, batches: list[Sums], now: float) -> list[Sums]:
+        """The batches, with what readers saw in place of what was ranked, once impressions come."""
         if self.exposure is None:
             surfaces = (sums for batch in batches for sums in (batch.surfaces or {}).values())
             if not any(len(sums.impressions.keys) for sums in surfaces):
@@ -215,6 +227,7 @@ class Learner(Struct):
     def _free_of_effects(
         self, plan: Mapping[str, Learn], batches: list[Sums], now: float
     ) -> list[Sums]:
+        """Learn each signal's effects, and return the batches with those effects allowed for."""
         if any(batch.circumstances for batch in batches):
             self.effects = {name: self.effects.get(name, EffectLearner()) for name in plan}
         self.effects = {name: self.effects[name] for name in plan if name in self.effects}
@@ -227,7 +240,7 @@ class Learner(Struct):
         return batches
 
     def _optimism_of_tastes(self, name: str, plan: Learn) -> float:
-        """Equation 13."""
+        """The standard deviations that exploring adds to a taste: b of equation 13, within a limit."""
         return min(self.signals[name].optimism(self.catalogue) * plan.explore, _MOST_OPTIMISM)
 
     def _id_of(self, key: int) -> str | None:
@@ -236,9 +249,11 @@ class Learner(Struct):
 
     @property
     def _awaited(self) -> Floats:
+        """By item, the exposure that was ranked and whose impressions are still awaited."""
         return self.exposure.awaited if self.exposure else np.zeros(len(self.catalogue))
 
     def _follow(self, plan: Mapping[str, Learn]) -> None:
+        """Add and drop signals and attributes, so that they are those of the plan."""
         self.catalogue.set_by(by_of(plan))
         self.unsteadiness = {
             attribute: self.unsteadiness.get(attribute) or Unsteadiness()
@@ -252,6 +267,9 @@ class Learner(Struct):
             signal.set_by(list(plan[name].by))
 
     def _rearrange(self, sources: Ints | None) -> None:
+        """Move each row to follow the catalogue. `sources` has each row's old place, or -1 for a
+        new item. It is None if nothing moved.
+        """
         if sources is not None:
             for signal in self.signals.values():
                 signal.rearrange(sources)

@@ -7,11 +7,15 @@ from pacerank.learning.sums import WEIGHT
 
 
 class Observations(NamedTuple):
-    """By item: its row in the catalogue, the columns of its showings that are due, and its `events`.
+    """What is known of each item in one round. Every array is by item.
 
-    `predicted_events` are those of the events whose showings had a prediction. `told_events` are
-    those of these whose prediction is known, and `log_sum` adds up the logarithms of those
-    predictions. Events are counted in units (equation 3).
+    `rows` are the items' rows in the catalogue. `shown` has the sums over their showings that are
+    due, in the columns that `sums.py` names. `events` are all their events, counted in units
+    (equation 3).
+
+    `predicted_events` counts only the events on showings that had a prediction. `told_events`
+    counts only the events that also tell what that prediction was, as a receipt does. `log_sum`
+    adds up the logarithms of the predictions that were told.
     """
 
     rows: Ints

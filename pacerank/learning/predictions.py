@@ -28,8 +28,13 @@ class Predictions(NamedTuple):
 
     @staticmethod
     def of(observed: Observations, centre: float, trust: float, unit: float) -> "Predictions":
-        """Equation 9, for predictions p whose logarithm is normal with the mean μ and the variance σ²."""
+        """Equation 9, for predictions p whose logarithm is normal with the mean μ and the variance σ².
+
+        `centre` is c, the usual ln p. `trust` is t, the power to which p is raised. `unit` is the
+        value of one event.
+        """
         weight = observed.shown[:, PREDICTED_WEIGHT]
+        # Only the events that tell what their prediction was.
         events = observed.told_events
         is_shown = weight > 0
         mean_of_shown = ratio(observed.shown[:, LOG_SUM], weight)

@@ -17,7 +17,7 @@ from pacerank.plan.periods import HOUR
 _LEAST_STEP = math.log(1.5)
 # The exposure that confirms a step; so much is hardly ever all on one side by chance.
 _ENOUGH = 40.0
-# `Scale.usual` fades so slowly that it follows the time of day but not a new model
+# `Scale.usual` fades so slowly that it follows the time of day but not a new model.
 _HALF_LIFE = HOUR
 _FEWEST_REMEMBERED = 500.0  # `Scale.usual` always rests on at least this much exposure
 _MOST_KEYS = 10_000
@@ -27,8 +27,8 @@ class Step(Struct):
     """A suspected change of scale: batches in a row whose predictions were all far above the usual,
     or all far below.
 
-    `weights` are the corrector's weights from before the step, and `keys` are the items that have
-    had a prediction since.
+    `weights` are those that the regression which corrects predictions had before the step. `keys`
+    are the items that have had a prediction since. `votes` is the exposure that bears the step out.
     """
 
     weights: Floats
@@ -82,6 +82,7 @@ class Scale(Struct):
             self.suspected.keys = np.append(self.suspected.keys, keys)[-_MOST_KEYS:]
 
     def _follow(self, distance: float, votes: float, time: float) -> None:
+        """Move `usual` a little toward a batch whose mean logarithm is at this `distance` from it."""
         by_time = 1 - 0.5 ** (max(0.0, time - self.time) / _HALF_LIFE)
         self.votes += votes
         self.time = max(self.time, time)

@@ -1,4 +1,8 @@
-"""Keep one absurd value or prediction from dominating a sum, and keep the arithmetic finite."""
+"""Keep one absurd value or prediction from dominating a sum, and keep the arithmetic finite.
+
+*Trust* is the power to which a prediction is raised. The *centre* is the usual logarithm of a
+prediction.
+"""
 
 import numpy as np
 
@@ -49,15 +53,17 @@ def plausible_showings(shown: Rows, centre: float) -> Rows:
     columns = shown.columns.copy()
     weight = columns[:, PREDICTED_WEIGHT]
     columns[:, LOG_SUM] = columns[:, LOG_SUM].clip(weight * low, weight * high)
-    least = weight * np.exp(ratio(columns[:, LOG_SUM], weight))
-    columns[:, PREDICTED] = columns[:, PREDICTED].clip(least, _MOST_SKEW * least)
+    # The predictions add up to at least their weight times their geometric mean.
+    least_sum = weight * np.exp(ratio(columns[:, LOG_SUM], weight))
+    columns[:, PREDICTED] = columns[:, PREDICTED].clip(least_sum, _MOST_SKEW * least_sum)
     return Rows(shown.keys, columns)
 
 
 def plausible_pull(pull: float, resistance: float) -> float:
-    """Limit G of equation 11, which moves trust by about pull / resistance.
+    """Limit the `pull`, which moves trust by about pull / resistance.
 
-    G is a slope at the present trust, and says nothing of a trust far from that.
+    The two are G and H of equation 11. G is a slope at the present trust, and says nothing of a
+    trust far from that.
     """
     longest = _LONGEST_PULL * resistance
     return float(np.clip(pull, -longest, longest))
@@ -79,6 +85,7 @@ def typical_log(logs: Floats, exposure: Floats) -> tuple[float, float]:
 def absurdity(expected: float, events: float) -> float:
     """The factor by which to cut an absurdly high level before a fit, or else 1.
 
-    Newton's steps would take too long to come down from such a level.
+    The *level* is a model's overall rate of events. Newton's steps would take too long to come down
+    from such a level.
     """
     return max(1.0, expected / (_ABSURD * (events + 1)))

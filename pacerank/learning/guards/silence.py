@@ -2,9 +2,12 @@
 
 from pacerank.learning.guards.odd_values import ratio
 
-# Events expected with none coming; by chance that happens once in 160,000 times.
+# A silence begins once this many events were expected and none came. By chance that happens once in
+# e¹², or 160,000, times.
 _SILENT_AFTER = 12.0
-_LONGEST_LULL = 3.0  # events expected with none coming; by chance one gap in 20 is longer
+# A gap between events is only a lull while fewer than this many were expected in it. By chance one
+# gap in e³, or 20, is longer.
+_LONGEST_LULL = 3.0
 _PATIENCE_GROWTH = 4.0
 _MARGIN = 60.0  # seconds added to the longest usual delay
 
@@ -24,10 +27,11 @@ def is_silence(expected: float) -> bool:
 
 
 def share_kept(events: float, expected: float, patience: float) -> float:
-    """The share of a silence's showings to learn from, at which they expect just the events that came.
+    """The share of a silence's showings to learn from.
 
-    If silences keep recurring, it is the rates that are too high. So the showings may expect
-    `patience` more events than came, and that grows with each silence in a row.
+    It is chosen so that the showings kept expect only the `events` that came, plus `patience`. If
+    silences keep recurring, it is the learned rates that are too high. So `patience` grows with
+    each silence in a row, until the showings count in full.
     """
     return min(1.0, float(ratio(patience + events, expected)))
 
@@ -37,5 +41,8 @@ def next_patience(patience: float) -> float:
 
 
 def deaf_until(now: float, longest_delay: float) -> float:
-    """The page time before which late events are left out, since their showings were discounted."""
+    """After a silence, late events are left out if their page is from before this time.
+
+    The showings of such pages were discounted, so their events would make the items look too good.
+    """
     return now - longest_delay - _MARGIN
