@@ -4,6 +4,10 @@ The values are in hashes, which expire with their receipts:
 
     events:largest:1:<series>:<block>:<signal>    by a receipt's offset in its series
     events:largest:1:<page>:s<slot>:<signal>      by the view, for a cached page
+
+A *series* is a batch of receipts that share a random prefix, and a receipt's *offset* is its number
+in that batch. A *block* is a range of offsets. A worker *claims* an event by asking the store
+whether it is new.
 """
 
 from typing import NamedTuple, TypeAlias
@@ -24,8 +28,13 @@ local function keep_largest(key, seconds, field, value)
 end
 """
 
-# A function for the script that claims. `outcome` is the digit that the event's bit or view got. It
-# returns the event's own digit and, for a rise, the value that was the largest before.
+# A function for the script that claims events. `outcome` is the answer that the event would get if
+# only its first value counted:
+#   '0'  it is a repeat
+#   '1'  it is new
+#   '2'  it is new, and takes one of the views that a cached page's receipt admits
+#   '3'  its receipt admits no more views
+# The function returns one of those, or '4' and the earlier largest value if this one is larger.
 # If a repeat finds no value, the store has lost that. It counts nothing, since its rise is unknown.
 CLAIM_LARGEST = f"""{_KEEP}
 local function claim_largest(key, outcome, seconds, field, value)
@@ -51,7 +60,9 @@ end
 
 
 class Largest(Struct, frozen=True, gc=False):
-    """A claim that counts as `first` would, and again whenever its `value` is the largest so far."""
+    """A claim that counts once as the plain claim `first` would, and again whenever its `value` is
+    the largest so far.
+    """
 
     first: Bit | View
     value: float

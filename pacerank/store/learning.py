@@ -1,8 +1,11 @@
 """The learner's data in the store: the sums that workers send, and the state that the job saves.
 
-The state in format 1 is one field under another key, and is read only until there is one in format 2. It is
-not overwritten, because a job of an earlier release that finds a later format there stops pricing. If such
-a job gets the lease, it learns on from that state, and cannot touch the one in format 2.
+The job saves its state in format 2. Earlier releases saved it in format 1, under another key, which
+is read only until a state in format 2 exists. That key is not overwritten, because a job of an
+earlier release stops pricing if it finds a later format there. If such a job gets the lease, it
+goes on learning from the older state, and cannot touch the newer.
+
+A `Mark` identifies one version of the state, so that a reader need not fetch it twice.
 """
 
 from collections.abc import Iterator, Sequence
@@ -30,6 +33,8 @@ _MOST_BATCHES = 100_000
 _MOST_BYTES = 64 << 20
 _BATCHES_AT_A_TIME = 10  # few, since one batch can be a megabyte
 
+# KEYS: the stream of sums, and its size in bytes. ARGV: the records. `DROP` defines the functions
+# `drop` and `trim`.
 _APPEND = f"""#!lua
 {DROP}
 for _, record in ipairs(ARGV) do
@@ -54,7 +59,8 @@ for _, entry in ipairs(entries) do drop(entry) end
 return #entries
 """
 
-# ARGV: the tag that the caller has.
+# KEYS: the state in format 1. ARGV: the tag, or mark, of the version that the caller has. It returns
+# the stored tag, and the state too if that is another version.
 _READ_OLDER = """#!lua flags=no-writes
 local tag = redis.call('HGET', KEYS[1], 'tag') or ''
 if tag == '' or tag == ARGV[1] then return {tag} end
@@ -153,6 +159,9 @@ class LearnerStore:
         return self._last_read
 
     def save(self, state: bytes) -> Write:
+        """Save the state piece by piece, as the generator is run. Its result is the new mark, or
+        None if the lease was lost.
+        """
         mark = yield from _pieces_of_state(self._connection).write(self._holder, state)
         self._has_met_format_2 |= mark is not None
         return mark

@@ -14,40 +14,55 @@ from pacerank.store.tally import Facts, Tally
 
 
 def edited(old: Plan, new: Plan, facts: Facts, time: float) -> Plan:
-    """The new plan as it is to be published at this time. It raises InputError if it cannot be."""
+    """The new plan as it is to be published at this time. It raises InputError if it cannot be.
+
+    Its `lineage.deliveries` notes where the ledger shows otherwise than the plans suggest. An added
+    deal is "kept" if its account has some delivery already. A deal that moved to another period or
+    flight is "reset" if that leaves some of its delivery behind.
+    """
     new = continued(old, new, time)
     if new is old:
         return old
     new = facts.books.noting_moves(old, new, time)
-    before = terms_at(old, time)
-    after = terms_at(new, time)
+    old_terms = terms_at(old, time)
+    new_terms = terms_at(new, time)
     names = {commitment.name for commitment in old.stated}
     moved = [
         deal
         for deal in new.stated
-        if deal.account in before and before[deal.account].span != after[deal.account].span
+        if deal.account in old_terms
+        and old_terms[deal.account].span != new_terms[deal.account].span
     ]
-    added = [deal for deal in new.stated if deal.account not in before and deal.name not in names]
+    added = [
+        deal for deal in new.stated if deal.account not in old_terms and deal.name not in names
+    ]
 
     def delivered(terms: Terms) -> dict[str, float]:
         sums = Tally().total(facts, terms, new).sums if terms else {}
         return {deal.account: Count.of(deal, sums).judged(deal)[0] for deal in (*moved, *added)}
 
     overlaps = {
-        deal.account: before[deal.account].span.within(after[deal.account].span) for deal in moved
+        deal.account: old_terms[deal.account].span.within(new_terms[deal.account].span)
+        for deal in moved
     }
-    had = delivered({deal.account: Term(*before[deal.account].span) for deal in moved})
-    has = delivered(
+    delivered_before = delivered(
+        {deal.account: Term(*old_terms[deal.account].span) for deal in moved}
+    )
+    delivered_after = delivered(
         {
             deal.account: Term.of(deal, overlaps[deal.account])
             for deal in moved
             if overlaps[deal.account].seconds > 0
         }
-        | {deal.account: after[deal.account] for deal in added}
+        | {deal.account: new_terms[deal.account] for deal in added}
     )
-    deliveries: dict[str, Delivery] = {deal.name: "kept" for deal in added if has[deal.account]}
+    deliveries: dict[str, Delivery] = {
+        deal.name: "kept" for deal in added if delivered_after[deal.account]
+    }
     for commitment in moved:
-        if abs(has[commitment.account]) < abs(had[commitment.account]) * (1 - 1e-9):
+        if abs(delivered_after[commitment.account]) < abs(delivered_before[commitment.account]) * (
+            1 - 1e-9
+        ):
             deliveries[commitment.name] = "reset"
     units = units_after(old, new, time)
     lineage = structs.replace(new.lineage, deliveries=deliveries, earlier_units=units)

@@ -26,6 +26,8 @@ _KEYS = ("snapshot", "history", "job:lease", AUDIT)
 _MOST_TRIES = 200
 _MOST_PRICES_KEPT = 1_000_000
 
+# KEYS: the snapshot. ARGV: the stamp of the one that the caller has. It returns 1 if that is
+# current.
 _READ = """#!lua flags=no-writes
 local stamp = redis.call('HGET', KEYS[1], 'stamp')
 if stamp == ARGV[1] then return 1 end
@@ -33,6 +35,9 @@ return redis.call('HGET', KEYS[1], 'data')
 """
 
 # The stamp tells apart two snapshots that got the same version on either side of a failover.
+# KEYS: the snapshot, the list of earlier versions, the job's lease, the audit.
+# ARGV: 1 the old stamp, 2 the new stamp, 3 the new snapshot, 4 its entry in the list of versions,
+# 5 that list's length, 6 the lease's holder or '', 7 an entry for the audit or '', 8 its length.
 _SWAP = """#!lua flags=allow-oom
 if (redis.call('HGET', KEYS[1], 'stamp') or '') ~= ARGV[1] then return 0 end
 if ARGV[6] ~= '' and redis.call('GET', KEYS[3]) ~= ARGV[6] then return 0 end
@@ -76,6 +81,8 @@ class Snapshots:
         if stored is None:
             self.swap(None, known)
             return known
+        # `rank` decides which of two snapshots every process keeps. If the store has gone back, the
+        # better one is published under a version above both.
         if stored.version > known.version and stored.rank >= known.rank:
             return stored
         newest = max(known, stored, key=lambda snapshot: snapshot.rank)
@@ -136,7 +143,10 @@ class Snapshots:
     def planned(
         self, old: Snapshot | None, plan: Plan, now: float, seed: str | None = None
     ) -> Snapshot:
-        """The next snapshot, with a new plan. Plan files, PUTs, pauses and rollbacks all use this."""
+        """The next snapshot, with a new plan. Plan files, PUTs, pauses and rollbacks all use this.
+
+        `seed` is the digest of the plan file that it comes from, if it comes from one.
+        """
         if old:
             facts = self._ledger.facts(plan, now, whole=True)
             plan = edited(old.plan, plan, facts, old.edit_time(now))

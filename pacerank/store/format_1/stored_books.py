@@ -1,4 +1,8 @@
-"""The books in the store: read them, keep them from expiring, and put them back after a wipe."""
+"""The books in the store: read them, keep them from expiring, and put them back after a wipe.
+
+A *book* is a hash of the older ledger. There is one for each period, and `RUNNING` is the one for
+all flights. `EXPIRING` is a sorted set of the periods' books, by when each expires.
+"""
 
 from collections.abc import Iterable
 
@@ -24,6 +28,7 @@ _PERIODS = """#!lua flags=no-writes
 return redis.call('ZRANGE', KEYS[1], 0, -1)
 """
 
+# KEYS: `EXPIRING`, and then the books. ARGV: the time now, and the least seconds to keep them for.
 _EXTEND = """#!lua flags=allow-oom
 for n = 2, #KEYS do
   redis.call('EXPIRE', KEYS[n], ARGV[2], 'GT')
@@ -70,6 +75,7 @@ class StoredBooks:
         return self._connection.names(self._connection.run(_PERIODS, [EXPIRING]))
 
     def _in_terms(self, plan: Plan, now: float) -> list[str]:
+        """The keys of the periods' books that may hold some of a commitment's present term."""
         if not (books := self._of_periods()):
             return []
         period = plan.calendar.period_at(now)
