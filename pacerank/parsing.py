@@ -17,6 +17,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+# A number with marks between its thousands, by its decimal mark.
 _GROUPED = {
     ".": re.compile(r"[+-]?[1-9]\d{0,2}([, '’\u00a0\u202f]\d{3})+(\.\d*)?"),
     ",": re.compile(r"[+-]?[1-9]\d{0,2}([. '’\u00a0\u202f]\d{3})+(,\d*)?"),
@@ -100,7 +101,10 @@ def _digits(text: str, decimal: str) -> tuple[str, bool]:
 
 
 def parse_duration(text: str) -> float:
-    """Seconds in a duration such as `90s`, `1h30m` or `7d`. A bare number is seconds."""
+    """Seconds in a duration such as `90s`, `1h30m` or `7d`.
+
+    A bare number is seconds. The duration must be above 0, and under about 12 years.
+    """
     body = text.strip().lower().replace(" ", "")
     body += "s" if _PLAIN.fullmatch(body) else ""
     parts = re.findall(r"(\d+\.?\d*|\.\d+)(ms|min|[smhdw])", body)
@@ -117,6 +121,7 @@ def parse_time(value: str | float, zone: tzinfo = UTC, day_first: bool | None = 
     """
     text = str(value).strip()
     try:
+        # Digits such as 20260301 or 20260301080000 are a date, and not epoch seconds.
         if _PLAIN.fullmatch(text) and not re.fullmatch(r"(19|20)\d\d[01]\d[0-3]\d(\d{6})?", text):
             seconds = float(text)
             for _ in range(3):

@@ -64,6 +64,7 @@ def _is_page_log(headers: list[str]) -> bool:
 
 
 def _wanted(headers: list[str]) -> list[str]:
+    """The columns to read. A page log has many that are not needed."""
     if not _is_page_log(headers):
         return headers
     return [
@@ -74,6 +75,7 @@ def _wanted(headers: list[str]) -> list[str]:
 def _logged_clicks(cells: Cells) -> Clicks:
     """Read the clicks of an exported page log. A row of a cached page may have several."""
     frame = cells.frame
+    # The two numbers are the least value allowed, and what an empty cell gives.
     slots = cells.whole_numbers("slot", 1, 0)
     cells.fault(slots > MOST_ITEMS, lambda row: "slot is too large")
     is_shown = slots > 0

@@ -16,6 +16,7 @@ def flat_rows(record: dict[str, Any]) -> list[dict[str, Any]]:
     row: dict[str, Any] = {}
     for name, value in record.items():
         if isinstance(value, dict):
+            # The fields of a group named `properties` keep their bare names.
             prefix = "" if name == "properties" else f"{name}."
             row |= {prefix + key: inner for key, inner in value.items()}
         else:

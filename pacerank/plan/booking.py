@@ -3,6 +3,8 @@
 An edit never touches the ledger. It notes, in the plan that it publishes, which account each
 commitment has and up to what time that account has been billed. So a plan and the one after it say
 all that the history needs to know.
+
+*Billed* here means counted in a closed row of the history, whether or not any money is owed.
 """
 
 from typing import Literal, NamedTuple, TypeAlias

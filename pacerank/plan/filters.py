@@ -79,6 +79,7 @@ class Condition:
         return within and text not in (self.other_than or ())
 
     def holds(self, texts: Collection[str]) -> bool:
+        """Whether an attribute with these values passes the whole test."""
         if any(text in self.excluded for text in texts):
             return False
         numerals = self._excluded_numerals
@@ -115,6 +116,9 @@ class FilterIndex:
     """
 
     def __init__(self, filters: Mapping[int, Filter]) -> None:
+        # A filter is known by its number. `_needs` counts its keys that name texts, all of which
+        # must match. `_postings` lists the filters by each key and text that they name, and
+        # `_numerals` by the other spellings of those texts as numbers.
         self._needs: dict[int, int] = {}
         self._conditions: dict[int, list[tuple[str, Condition]]] = defaultdict(list)
         self._postings: dict[tuple[str, str], list[int]] = defaultdict(list)

@@ -33,7 +33,10 @@ NO_KEY = "an annotation: the field is set by the program, and is neither read no
 
 @dataclass(frozen=True)
 class Key:
-    """`schema` is the value's type in JSON. `read` checks a value, and is never given a blank.
+    """How one key of the plan is read and written.
+
+    `schema` is the value's type in JSON. `read` checks a value, and is never given a null. `write`
+    gives its JSON form, with any times in the plan's zone.
 
     A field that is made of several keys has a dict of their types as its `schema`. It then reads
     the mapping that holds them, and writes a dict of them.
@@ -50,6 +53,8 @@ _PLAIN: dict[type, Any] = {str: Field.text, float: Field.number, bool: Field.swi
 
 
 def whole(unit: str) -> Key:
+    """A key for a whole number from 1 up. `unit`, such as "slots", is for the error message."""
+
     def read(field: Field) -> int:
         if not (number := field.number(above=0)).is_integer() or number > 1e9:
             raise field.error(f"must be a whole number of {unit}")
@@ -106,6 +111,10 @@ class Section(Generic[T]):
         return partly_read(self._kind, {}, self._defaults)
 
     def _read_keys(self, field: Field, unknown: set[str], mistakes: Mistakes) -> T:
+        """Read each key that is given, and run the checks.
+
+        `unknown` has the keys that have no value because they were misspelt or missing.
+        """
         given = {name for name, value in field.value.items() if value is not None}
         values = {}
         unread = []

@@ -49,8 +49,8 @@ _HALF_LIFE = Key(
 class Learn:
     """A signal's predictions are corrected, or supplied, from its events."""
 
-    by: Annotated[tuple[str, ...], _NAMES] = ()
-    explore: Annotated[float, _EXPLORE] = 1.0
+    by: Annotated[tuple[str, ...], _NAMES] = ()  # attributes by which items are taken to be alike
+    explore: Annotated[float, _EXPLORE] = 1.0  # scales the bonus for trying uncertain items
     half_life: Annotated[float | None, _HALF_LIFE] = None  # seconds
     watch: bool = False  # it learns and reports, and changes no page and no count
     varying: Annotated[tuple[str, ...], _NAMES] = ()  # attributes that differ from page to page

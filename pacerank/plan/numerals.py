@@ -21,6 +21,7 @@ class Numeral(str):
 
 
 def float_text(number: float) -> str:
+    """A float's shortest text, with no ".0" at the end. Adding 0.0 turns -0.0 into 0.0."""
     return repr(number + 0.0).removesuffix(".0")
 
 
@@ -31,15 +32,18 @@ def spellings(text: str) -> tuple[str, ...]:
     >>> spellings("2.50"), spellings("1e16"), spellings("007")
     (('2.5',), ('10000000000000000', '1e+16'), ())
     """
-    if not _NUMBER.fullmatch(text) or not math.isfinite(near := float(text)):
+    if not _NUMBER.fullmatch(text) or not math.isfinite(nearest_float := float(text)):
         return ()
-    float_spelling = float_text(near)
-    if not near.is_integer() or (float_spelling == text and abs(near) < 2**53):
+    float_spelling = float_text(nearest_float)
+    if not nearest_float.is_integer() or (float_spelling == text and abs(nearest_float) < 2**53):
         return (float_spelling,)
     if (exact := Decimal(text)) != (whole := int(exact)):
         return ()  # it only looks whole because it has more digits than a float holds
-    as_float = float_spelling != str(whole) and exact in (Decimal(near), Decimal(float_spelling))
-    return (str(whole), float_spelling) if as_float else (str(whole),)
+    has_float_spelling = float_spelling != str(whole) and exact in (
+        Decimal(nearest_float),
+        Decimal(float_spelling),
+    )
+    return (str(whole), float_spelling) if has_float_spelling else (str(whole),)
 
 
 def respellings(texts: Iterable[str]) -> frozenset[str]:

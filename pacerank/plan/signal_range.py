@@ -1,4 +1,4 @@
-"""What a plan says of a signal's values: the range in which they are true, and which one counts."""
+"""What a plan says of a signal: the range of its valid values, and which of several counts."""
 
 import math
 from dataclasses import dataclass
@@ -27,6 +27,7 @@ class Range:
         return math.inf if self.at_most is None else self.at_most
 
     def complaint(self, value: float) -> str | None:
+        """Why a value is out of range, or None if it is within it."""
         if value < self.low:
             return f"{plain(value)} is below {plain(self.low)}, the least that the plan's signals allow"
         if value > self.high:

@@ -80,6 +80,7 @@ class Surface:
         return replace(self, positions=positions, seen=seen)
 
     def seeing(self, chances: Sequence[float] | None) -> "Surface":
+        """A copy with learned chances that its slots are seen, if there are any."""
         return replace(self, seen=tuple(chances)) if chances else self
 
     @cached_property
@@ -97,6 +98,7 @@ class Surface:
         ]
 
     def slots(self, items: int, asked: int | None) -> int:
+        """How many slots a page has, given its number of items and the most that it `asked` for."""
         slots = items
         if self.positions is not None and len(self.positions) < slots:
             slots = len(self.positions)

@@ -1,4 +1,8 @@
-"""Which items and sessions of a table a commitment counts, and which items its gates let through."""
+"""Which items and sessions of a table a commitment counts, and which items its gates let through.
+
+A *gate* is a `gated` commitment: its items are shown only where such a commitment counts them and
+is not paused. A *block list* is a hard cap of 0, whose items are never shown where it counts.
+"""
 
 from collections import Counter
 from functools import reduce
@@ -37,6 +41,10 @@ def _rows_for(wanted: tuple[str, ...] | Condition, labels: Labels, size: int) ->
 
 
 def sessions_in(scope: Scope, table: Table, timed: bool) -> Ints | None:
+    """The sessions that match a scope's `when`, or None if all do.
+
+    With `timed`, a session's time must also be within the scope's flight and hours.
+    """
     sessions = matching_rows(scope.when, table.context, len(table))
     if not (timed and (scope.flight or scope.hours)) or table.times is None:
         return sessions
@@ -111,31 +119,36 @@ def _kept_off_by(table: Table, plan: Plan, timed: bool, now: float | None) -> In
 
 
 def is_flying(commitment: Commitment, now: float | None) -> bool:
+    """Whether a commitment's flight and hours are on. With no time, they are taken to be."""
     return now is None or commitment.counts_at(now)
 
 
 def gate_states(plan: Plan, now: float) -> list[bool]:
-    """Whether each gate and block list is on. When this changes, sessions must be compiled again."""
+    """Whether each gate and block list is on.
+
+    When this changes, other items are left out, so whatever was built from `without_left_out` is
+    stale.
+    """
     return [is_flying(commitment, now) for commitment in plan.commitments if leaves_out(commitment)]
 
 
 def values_of(table: Table, plan: Plan) -> dict[str, list[str]]:
     """By the name of each commitment with `each`, its values among these items, the commonest first."""
     values = {}
-    for family in plan.families:
-        labels = table.attributes.get(family.each or "", _NO_LABELS)
+    for commitment in plan.families:
+        labels = table.attributes.get(commitment.each or "", _NO_LABELS)
         is_counted = flags_of(
-            matching_rows(family.where, table.attributes, table.items), table.items
+            matching_rows(commitment.where, table.attributes, table.items), table.items
         )
-        is_counted &= flags_of(sessions_in(Scope.of(family), table, False), len(table))[
+        is_counted &= flags_of(sessions_in(Scope.of(commitment), table, False), len(table))[
             owners(table.starts)
         ]
         codes, vocabulary = labels.typed()
         found = Counter[str]()
         for text, count in zip(vocabulary, np.bincount(codes[is_counted[labels.rows]]).tolist()):
-            for value in values_for(family, text) if count else ():
+            for value in values_for(commitment, text) if count else ():
                 found[value] += count
-        values[family.name] = [
+        values[commitment.name] = [
             value
             for _, value in sorted((-times, found_value) for found_value, times in found.items())
         ]
@@ -143,4 +156,5 @@ def values_of(table: Table, plan: Plan) -> dict[str, list[str]]:
 
 
 def written_out_for(table: Table, plan: Plan) -> Plan:
+    """The plan with a commitment for each value of `each` that occurs in the table."""
     return plan.written_out(values_of(table, plan))

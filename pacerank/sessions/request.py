@@ -126,6 +126,7 @@ def check_size(items: int, slots: int, limits: Limits) -> None:
 
 
 def _name_the_field(message: str, body: bytes) -> InputError:
+    """Turn msgspec's message about a wrong value into an error with the field's path."""
     cause, _, place = message.partition(" - at `$")
     path = place.rstrip("`").lstrip(".")
     if "[...]" in path:

@@ -38,15 +38,15 @@ class Labels:
 
     @staticmethod
     def of(rows: Sequence[int], values: Iterable[str]) -> "Labels":
-        number: dict[str, int] = {}
+        code_of: dict[str, int] = {}
         values = list(values)
-        codes = [number.setdefault(value, len(number)) for value in values]
-        some = Numeral in map(type, values)
+        codes = [code_of.setdefault(value, len(code_of)) for value in values]
+        has_numerals = Numeral in map(type, values)
         return Labels(
             np.array(rows, dtype=np.int32),
             np.array(codes, dtype=np.int32),
-            list(map(str, number)),
-            np.array([type(value) is Numeral for value in values]) if some else None,
+            list(map(str, code_of)),
+            np.array([type(value) is Numeral for value in values]) if has_numerals else None,
         )
 
     def on(self, rows: Ints, entries: Ints) -> "Labels":
@@ -103,6 +103,7 @@ class Labels:
 
     @cached_property
     def _postings(self) -> tuple[Ints, Ints, dict[str, int]]:
+        """The rows sorted by code, where each code's rows start, and each text's code."""
         # numpy sorts 16-bit keys by radix, in linear time.
         keys = self.codes.astype(np.uint16) if len(self.vocabulary) < 2**16 else self.codes
         starts = offsets(np.bincount(self.codes, minlength=len(self.vocabulary)))
@@ -112,7 +113,11 @@ class Labels:
 
 @dataclass(frozen=True)
 class Lists:
-    """Per-slot lists: row r has `lengths[r]` values from `starts[r]`, or none if that is -1."""
+    """A signal that is given slot by slot.
+
+    Row r has `lengths[r]` of the `values`, from the index `starts[r]` on. A start of -1 means that
+    the row has no list.
+    """
 
     starts: Ints
     lengths: Ints
