@@ -4,7 +4,11 @@ billable = min(delivered, bound − what the order's earlier runs in the same te
 amount   = billable × rate ÷ per
 
 Under a fee, the money that those runs billed counts too, so the order never costs more than its
-fee. `runs.py` explains what a run is.
+fee.
+
+A *run* is a span of an account's time that is billed under one set of `terms`, the conditions of a
+sale. A `term` is one period or flight. A `Share` is one account's deliveries in one run. An *order*
+is one sale, whose bound holds across all of its runs, even if an edit gave it another account.
 """
 
 import math
@@ -99,6 +103,9 @@ def cuts_by_account(runs: Mapping[str, Sequence[Run]]) -> dict[str, set[float]]:
 
     Those are the times at which the billing of its own runs changes, and the `counts_since` of
     every run of the same deal, on any account.
+
+    A run's `counts_since` is the time from which what its order was billed counts against its
+    bound.
     """
     starts: dict[tuple[object, ...], set[float]] = defaultdict(set)
     for account_runs in filter(None, runs.values()):
@@ -112,14 +119,15 @@ def cuts_by_account(runs: Mapping[str, Sequence[Run]]) -> dict[str, set[float]]:
 
 
 def _charges_of_order(shares: list[Share], periods: Periods) -> Iterator[Charge]:
+    """The charges for one deal's shares, each of which gets what earlier ones left of the bound."""
     earlier: list[Charge] = []
     flights: list[tuple[Share, float]] = []  # each with the time from which its bound counts
     for share in shares:
         run = share.run
         since = run.counts_since
         if run.terms.period is None:
-            alike = [time for flight, time in flights if _is_one_order(flight, share)]
-            since = min([since, *alike])
+            times_of_same_order = [time for flight, time in flights if _is_one_order(flight, share)]
+            since = min([since, *times_of_same_order])
             flights.append((share, since))
         # A run with no term is whole periods that no edit touched, so nothing else was billed in
         # them.
@@ -214,11 +222,11 @@ def _walk(share: Share, billed_before: int, periods: Periods) -> tuple[list[Step
             )
             ordered += bound
             room = 0 if is_paused or bound < billed_before else bound - billed_before
-            exact = 0.0
+            unrounded_sum = 0.0
             delivered = 0
             billed = 0
-        exact += delivery.amount
-        so_far = round(exact * MILLION)
+        unrounded_sum += delivery.amount
+        so_far = round(unrounded_sum * MILLION)
         billable = room if so_far > room else so_far if so_far > 0 else 0
         steps.append((delivery.first, delivery.last, so_far - delivered, billable - billed))
         delivered = so_far
@@ -227,6 +235,7 @@ def _walk(share: Share, billed_before: int, periods: Periods) -> tuple[list[Step
 
 
 def _by_price(terms: Terms, span: Span, steps: list[Step]) -> list[tuple[Span, list[Step]]]:
+    """Split a span, and its steps, at each change of rate. A piece with no step is left out."""
     changes = [start for start, _ in terms.rate_changes if span.start < start < span.end]
     if not changes:
         return [(span, steps)] if steps else []
@@ -239,6 +248,8 @@ def _by_price(terms: Terms, span: Span, steps: list[Step]) -> list[tuple[Span, l
 
 def _earned_of_flat_fee(share: Share) -> list[Delivery]:
     """The part of a flat fee that a share earned, as one delivery at the time when it closed.
+
+    A *flat* fee is one that is not earned unit by unit, such as a fee for a share.
 
     earned = (the fraction of the term that the run lasted) × min(1, measured ÷ floor)
     """

@@ -1,4 +1,8 @@
-"""What could make an experiment's results mislead."""
+"""What could make an experiment's results mislead.
+
+A *phase* is a time in which an experiment had one list of arms. Each arm's readers are split among
+*buckets* by a hash.
+"""
 
 import math
 from collections import Counter
@@ -10,7 +14,8 @@ from pacerank.delivery.experiment_sums import PAGES, Phase
 from pacerank.delivery.intervals import Sums
 from pacerank.errors import listed, quoted
 
-# Standard errors. Chance alone goes this far for fewer than one arm in a thousand.
+# An arm's share of the pages may be this many standard errors off. Chance alone goes further for
+# fewer than one arm in a thousand.
 _BEYOND_CHANCE = 4.0
 _ODDITIES = {
     "no_reader": (
@@ -34,6 +39,7 @@ _ODDITIES = {
 
 def experiment_warnings(phases: Sequence[Phase]) -> Iterator[str]:
     yield from _uneven_shares(phases)
+    # A phase's `first` is the time of its first page, so this asks whether an earlier one had any.
     if sum(phase.first < math.inf for phase in phases[:-1]):
         yield (
             "The arms were changed while this experiment ran. Each is compared with main only over the"

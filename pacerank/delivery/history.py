@@ -1,4 +1,8 @@
-"""How each promise ended: a row for each commitment and ended period or flight."""
+"""How each promise ended: a row for each commitment and ended period or flight.
+
+A *window* holds the rows of one period or flight. A `Book` is a dict of the ledger's sums by key.
+What is *carried* into a period is what the one before left owing, under `carry_over`.
+"""
 
 import math
 from collections import defaultdict
@@ -56,7 +60,7 @@ class Result(Struct, array_like=True, omit_defaults=True, gc=False):
     listed: tuple[str, ...] | None = None  # under `each`, the values that the plan names
     id: str | None = None
     carry_over: bool = False
-    excuse: Excuse | None = None
+    excuse: Excuse | None = None  # why nothing was owed, if nothing was
     events: tuple[tuple[float, str], ...] = ()
     covers: tuple[Span, ...] | None = None
     elsewhere: Book | None = None
@@ -94,7 +98,7 @@ class Result(Struct, array_like=True, omit_defaults=True, gc=False):
 
         A row that an edit cut short is left out if nothing had happened in it.
         """
-        return self.removed_at is None or any(self.sums[:-1])
+        return self.removed_at is None or any(self.sums[:-1])  # all but `carried`
 
     def member(self, value: str, value_sums: Sequence[float]) -> "Result":
         """The row of one value of `each`. `value_sums` are in the order of `_MEMBER_COLUMNS`."""
@@ -256,6 +260,7 @@ class ClosedWindow(Struct):
         return worst_first(members, badness, every)
 
     def standing_to_the_end(self) -> Iterator[Result]:
+        """The rows of the promises that no edit removed before the window's end."""
         for result in self.results:
             if result.removed_at is None:
                 yield from self.promises(result)
@@ -318,18 +323,21 @@ def endings_of(results: Iterable[Result]) -> dict[str, Ended]:
 
 
 def _carried(result: Result, account: str, before: Mapping[str, Ended], stored: float) -> float:
+    """What was carried into a row: from the period before if that is known, or else as `stored`."""
     if looks_back(result) and account in before:
         return carried_into(result, before[account])
     return stored
 
 
 def _holdout_in(stretches: Sequence[Stretch], span: Span, stored: Book) -> Book:
+    """The holdout's sums in a span, or the `stored` ones if those have more data."""
     site = add_up(stretches, {SITE: Term(*span)})
     counted = {key: value for key, value in site.items() if key.startswith(PREFIX)}
     return max(counted, stored, key=_seen)
 
 
 def _seen(holdout: Mapping[str, float]) -> float:
+    """A number that grows with a holdout's data: the total of those sums that can only rise."""
     rising = (
         value for key, value in holdout.items() if ":squares:" in key or key.endswith(":sessions")
     )

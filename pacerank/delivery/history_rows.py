@@ -96,7 +96,11 @@ class RowQuery(Struct):
     def of(
         plan: Plan, every: bool, wanted: str | None, windows: Iterable[ClosedWindow]
     ) -> "RowQuery":
-        """The query for `wanted`, a name or an id. `windows` are read only if the plan lacks it."""
+        """The query for `wanted`, a name or an id.
+
+        `windows` are the history's ended periods and flights. They are read only if the plan lacks
+        `wanted`.
+        """
         ids = {
             commitment.account: commitment.id for commitment in plan.commitments if commitment.id
         }
@@ -133,7 +137,11 @@ def holdout_row(window: ClosedWindow) -> HoldoutRow:
 def _subject(
     wanted: str, candidates: Iterable[Commitment | Result], names: set[str]
 ) -> Subject | None:
-    """Find the first candidate that `wanted` names: by its name, its id, or a value of its `each`."""
+    """Find the first candidate that `wanted` names: by its name, its id, or a value of its `each`.
+
+    The names and ids that it passes are added to `names`, for suggesting a spelling. A *family* is
+    a commitment with `each`.
+    """
     family: Subject | None = None
     for commitment in candidates:
         is_family = (

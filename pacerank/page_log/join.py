@@ -1,4 +1,8 @@
-"""The rows of one window: each candidate, with its page and the sums of its events."""
+"""The rows of one window: each candidate, with its page and the sums of its events.
+
+A *window* is a range of page ids whose pages and events fit in memory together. A column's *kind*
+is its Arrow type.
+"""
 
 from collections.abc import Iterable, Iterator
 from typing import Any
@@ -14,6 +18,7 @@ from pacerank.page_log.values import NUMBERS, widened
 
 _EVENTS_AT_A_TIME = 200_000
 _TIME = pa.timestamp("us", "UTC")
+# The order of the export's columns, by the part of each header before its first dot.
 _ORDER = (
     "page_id",
     "time",
@@ -67,7 +72,7 @@ class Join:
         self.schema = pa.schema(fields)
 
     def rows(self, pages: Iterable[Any], events: Iterable[Any]) -> Any:
-        """Join pages and events, both from a spool, into a row for each candidate.
+        """Join pages and events, both given as Arrow tables, into a row for each candidate.
 
         A page's text columns are dictionary-encoded, since each of its rows repeats them.
         """
@@ -161,6 +166,7 @@ def _gathered(tables: Iterable[Any]) -> Iterator[Any]:
 
 
 def _as_kinds(table: Any, kinds: dict[str, Any]) -> dict[str, Any]:
+    """A table's columns, widened to these types. A column that it lacks is all nulls."""
     present = set(table.column_names)
     return {
         name: widened(table[name].combine_chunks(), kind)

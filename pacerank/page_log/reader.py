@@ -25,6 +25,8 @@ from pacerank.page_log.format import (
 _BLOCK = 1 << 18  # bytes
 # In a file's name: the end of its writer's name, and its serial number.
 _NUMBER = re.compile(r"-[0-9a-f]{8}-(\d{6,})")
+# What gzip raises at a *cut*, where a file ends abruptly because its writer died or is still at
+# work.
 _CUT = (EOFError, zlib.error, gzip.BadGzipFile)
 _RECORDS = msgspec.json.Decoder(Record)
 _KNOWN_TYPES = ("start", "page", "event", "gap", "end")
@@ -122,6 +124,7 @@ def _up_to_the_cut(path: Path) -> Iterator[bytes]:
 
 
 def _decoded(block: bytes, losses: Losses) -> list[Record]:
+    """A block's records. Unknown types are skipped, and damaged lines are counted in `losses`."""
     try:
         return _RECORDS.decode_lines(block)
     except (ValueError, RecursionError):
