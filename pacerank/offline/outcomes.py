@@ -32,6 +32,9 @@ class Outcomes:
 
     So two runs with one seed meet the same readers, and an outcome has no effect unless its item is
     shown. In the methods, `shown` is `Run.shown`, and `first` and `last` are numbers of sessions.
+
+    `Run.shown` has an entry for each slot of each page in turn: the index of its item among the
+    session's, or a negative number if the slot is empty.
     """
 
     def __init__(self, timeline: Timeline, seed: int = 0) -> None:

@@ -66,6 +66,7 @@ def solve_table(table: Table, plan: Plan, gap: float | None = None) -> Solution:
     summary = Summary.of(table)
     require_objective(plan, summary.vocabulary.signals)
     pages = compile_pages(table, meters, timed=True)
+    # This works out what the pages that prices do not move yield, within what the hard caps allow.
     within_rooms = partial(table_within_rooms, table, meters, True)
     return solve_traffic(pages, meters, summary, gap, within_rooms)
 
@@ -95,6 +96,7 @@ def solve_on_cluster(
 
 
 def require_objective(plan: Plan, signals: set[str]) -> None:
+    """Raise InputError if the sessions have none of the signals that an objective needs."""
     wanted = [name for name in plan.objective if name in plan.signals]
     if len(wanted) == len(plan.objective) and signals.isdisjoint(wanted):
         hint = did_you_mean(wanted[0], signals)

@@ -23,6 +23,9 @@ class Availability(NamedTuple):
 
     `booked` is what the floors within the group need of it. `free` is what the group could get on
     top of that, with every other promise kept.
+
+    The *forward plan* says what each commitment is to get in the coming days. Its *stretches* are
+    the spans in which the same promises hold.
     """
 
     booked: Floats
@@ -30,14 +33,19 @@ class Availability(NamedTuple):
 
 
 def availability_of(bookings: Bookings) -> Availability:
-    """The availability of the items that the proposal selects. It is the plan's last commitment."""
+    """The availability of the items that the plan's last commitment selects.
+
+    That commitment is the *proposal*, which is not sold yet.
+    """
     commitments = bookings.plan.commitments
+    # The forward plan if the proposal were a floor (sign 1) that takes all it can get.
     utmost = bookings.tried(1, ENDLESS)
     needs = np.zeros(utmost.amounts.shape)
     floors = set()
     for window, sign, promised, expected, *_ in utmost.bounds:
         index = window.commitment
         days = slice(window.first, window.last)
+        # A `window` is one period or flight, and its `amount` has been delivered already.
         is_booked = sign > 0 and index not in bookings.proposed and expected > window.amount
         if is_booked and _is_within(commitments[index], commitments[-1]):
             share_needed = np.clip(
@@ -70,6 +78,7 @@ class Items:
         return self._known[key]
 
     def are_shared(self, one: Commitment, other: Commitment) -> bool:
+        """Whether some items count toward both, as their filters or else the sample show."""
         for inner, outer in ((one, other), (other, one)):
             if narrows(inner.where, outer.where) and narrows(inner.when, outer.when):
                 return True
@@ -107,6 +116,7 @@ def _count_alike(one: Commitment, other: Commitment) -> bool:
 
 
 def _share_hours(one: Commitment, other: Commitment, span: Span) -> bool:
+    """Whether the two commitments' `hours` coincide at some time in the span's first week."""
     if not (one.hours and other.hours):
         return True
     week = span.start + np.arange(0.5, 7 * 96) * 900  # the middle of each quarter of an hour
@@ -137,5 +147,6 @@ def _counted_once(floors: list[tuple[Flags, Floats]], stretches: int) -> Floats:
 
 
 def _is_within(floor: Commitment, group: Commitment) -> bool:
+    """Whether a floor is a total of the group's signal, over none but the group's items."""
     is_alike = (floor.signal, floor.of, floor.measure) == (group.signal, group.of, "total")
     return is_alike and narrows(floor.where, group.where) and narrows(floor.when, group.when)

@@ -59,14 +59,18 @@ def _obstacle(
     """What stands in a promise's way.
 
     `rivals` are all the commitments that pay a high price on the same days, whatever their items.
+
+    `short.reach` is what the promise can get. It is `beyond_supply` if it would fail even with no
+    rival. A page is *steered* if prices move it, which those of a holdout and of some arms are not.
     """
-    sign = 1 if short.reach < short.promised else -1
+    sign = 1 if short.reach < short.promised else -1  # 1 for a floor, and -1 for a cap
     caps = [rival for rival in rivals if rival.hard and narrows(commitment.where, rival.where)]
     if short.beyond_supply and caps:
         return Obstacle("others", accounts=[caps[0].account])
     if short.beyond_supply and not short.reach and plan.steered_share:
         return Obstacle("no_match")
     if not short.beyond_supply:
+        # A deal's daily cap is in the way only if it is hard and covers this promise's items.
         if in_the_way := [rival for rival in rivals if not rival.cap_of or rival in caps]:
             return Obstacle(
                 "others", accounts=[commitment.account for commitment in in_the_way[:_MOST_NAMED]]

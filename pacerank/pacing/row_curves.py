@@ -1,4 +1,9 @@
-"""Measure what the sample gives some rows at each price level, while the other prices stay fixed."""
+"""Measure what the sample gives some rows at each price level, while the other prices stay fixed.
+
+A *row* is one bound of a commitment, so a commitment with a floor and a cap has two. Its *curve* is
+what it gets at each of several prices, or *levels*. A meter's *gain* is what one unit of it adds to
+a score. A *block* is a part of the sample whose sums are kept apart.
+"""
 
 import numpy as np
 
@@ -22,11 +27,11 @@ def curves_of(standing: Standing, chosen: Ints, prices: Floats, levels: Floats) 
         amounts, squares = _curves_while_blocked(standing, chosen, prices, levels)
     # A share gets more in a block whose base is larger than usual. That says nothing of its supply,
     # so it is taken out.
-    extra = (
+    extra_base = (
         sampled.blocks[:, rows.base[chosen]]
         - horizon.exposure[:, chosen] * sampled.base_rate[chosen]
     )
-    amounts -= (rows.per_base[chosen] * extra)[:, :, None]
+    amounts -= (rows.per_base[chosen] * extra_base)[:, :, None]
     return Curves(amounts, squares)
 
 
@@ -36,8 +41,8 @@ def _curves_while_blocked(
     """The curves, averaged over the time ahead, in part of which used-up hard caps leave items out.
 
     A used-up cap's own price is dropped, since its items are gone and no price could outbid it. A
-    floor that is wholly within such a cap is measured with the items present, since its `Room`
-    already says what it cannot have.
+    floor that is wholly within such a cap is measured with the items present, since what the
+    cap denies it is allowed for elsewhere, by its `Room`.
     """
     caps = standing.hard_caps
     sample = standing.present.sample

@@ -2,6 +2,9 @@
 
 The forecast is a *shape*, which says how traffic varies over the week, times a *level*, which says
 how busy today is. The shape comes from `usual_week.py`, and is flat on a site's first cycle.
+
+A *cycle* is a day, or the period if that is under an hour, and is cut into `BINS` equal *bins*. A
+second is *watched* if the job counted the sessions in it.
 """
 
 import math
@@ -168,18 +171,20 @@ class SessionForecaster:
         usual_bins = {
             number: self._usual_bins(number) for number in self.history.counts if number < today
         }
-        past = np.array(
+        past_cycles = np.array(
             [
                 number
                 for number, is_usual in usual_bins.items()
                 if (is_usual * self.history.counts[number]).any()
             ]
         )
-        counts = np.array([usual_bins[cycle] * self.history.counts[cycle] for cycle in past])
-        watched = np.array([usual_bins[cycle] * self.history.watched[cycle] for cycle in past])
+        counts = np.array([usual_bins[cycle] * self.history.counts[cycle] for cycle in past_cycles])
+        watched = np.array(
+            [usual_bins[cycle] * self.history.watched[cycle] for cycle in past_cycles]
+        )
         if watched.sum() < self.cycle / 2:
             return None
-        return usual_week(past, counts, watched, today, self.cycle)
+        return usual_week(past_cycles, counts, watched, today, self.cycle)
 
 
 class Forecast:
@@ -282,7 +287,8 @@ class Forecast:
         """Set the level and the error by comparing today's `counts` with the `usual` ones, by bin.
 
         `missed_sessions` is how many would usually have come during the silence. Bursts are
-        clipped, and later days are expected to be only half as unusual as today, in logarithms.
+        clipped. What makes today unusual may not last, so later days get the square root of its
+        level.
         """
         prior = _HABIT_SHARE * self._usual_sums[BINS] + _HABIT_SESSIONS
         weights = self._recency(_LOOK_BACK)

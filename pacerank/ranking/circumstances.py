@@ -1,4 +1,9 @@
-"""The circumstances of a page's showings, as keys: read from a request, or from an event."""
+"""The circumstances of a page's showings, as keys: read from a request, or from an event.
+
+A showing's *circumstances* are its item's values of the `varying` attributes, and its page's
+audiences. An *audience* is the readers with one value of a key of the context, or of the surface.
+Each is known by a 64-bit hash, which is its *key*.
+"""
 
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -81,6 +86,7 @@ def label_of(value: str | None) -> str:
 
 
 def _sent(when: list[str], context: Attributes | None, surface: str | None) -> list[Any]:
+    """The value that was sent for each name in `when`, or None."""
     context = context or {}
     return [surface or context.get(key) if key == _SURFACE else context.get(key) for key in when]
 

@@ -47,6 +47,7 @@ class _Rates:
         self._by_meter: dict[int, list[_Rate]] = defaultdict(list)
         for index, (commitment, price) in enumerate(zip_longest(meters.commitments, prices)):
             price = price or 0.0
+            # Each of its values has a commitment of its own, whose `family` names this one.
             if commitment.each:
                 continue
             self._by_meter[meters.amount[index]].append(_Rate(commitment.name, price))
@@ -55,6 +56,10 @@ class _Rates:
                 self._by_meter[meters.base[index]].append(_Rate(commitment.name, rate, True))
 
     def added(self, page: Page, index: int, slot: int, values_shown: set[_Value]) -> _Added:
+        """What prices add to the score of the item at `index`, in a slot that is counted from 0.
+
+        `values_shown` are the distinct values that earlier items on the page have earned already.
+        """
         meters = self._meters
         kind = page.kinds[index]
         yields = [
@@ -83,6 +88,7 @@ def explain_page(page: Page, meters: Meters, prices: Sequence[float]) -> list[Ex
     restricted = page.situation.verdicts is not None
     slot_of = {item: slot for slot, item in enumerate(order)}
     unpriced = {item: slot for slot, item in enumerate(page.unpriced_order or (), 1 + page.before)}
+    # An item that is not shown is scored as if it were in the slot with the least weight.
     lightest = min(range(len(order)), key=page.weights.__getitem__, default=0)
     learned = columns_of(page.learned, meters.plan) if page.learned and page.uses_learning else {}
     objective = meters.objective_of(page.place.arm) if page.place else meters.objective
@@ -166,7 +172,11 @@ def _learned_terms(
 
 
 def _effects(page: Page, index: int, plan: Plan, settings: Learn) -> Iterator[tuple[str, int]]:
-    """The name and the key of each learned effect that applies to an item."""
+    """The name and the key of each learned effect that applies to an item.
+
+    An *effect* is a factor for a value of a `varying` attribute, for an audience, or for an
+    audience's taste for a value or an item. A taste's key is the XOR of its two parts' keys.
+    """
     assert page.audiences
     kind = page.kinds[index]
     values = dict(zip(plan.learned_varying, memoryview(kind.keys).cast("Q")))

@@ -70,6 +70,9 @@ class Pipeline:
     `room` knows what is left of the caps, and `held` names the prices that an operator holds.
     `correct` puts learned values in a page and returns them, or returns None if it has none. `seen`
     has learned chances that slots are seen, in place of the plan's.
+
+    A *scope* is the set of sessions in which some commitments count, by their `when`, flight and
+    hours. A `Situation` holds what is the same for all sessions that are in the same scopes.
     """
 
     def __init__(
@@ -94,6 +97,8 @@ class Pipeline:
         self._restrictions = (
             Restrictions(meters, room or Room(), held) if meters.restricts else None
         )
+        # Throughout the span `_steady`, the scopes in `_flying` have their flights and hours on.
+        # Those of them in `_untargeted` match a session that has no context.
         self._steady = Span(0.0, 0.0)
         self._flying = self._untargeted = frozenset[int]()
         self._situations: dict[frozenset[int], Situation] = {}
@@ -165,6 +170,7 @@ class Pipeline:
                 page.left_out = {}
                 page.sunk = {}
             while True:
+                # `score` returns the index of an item whose score overflowed, if there is one.
                 if (item := page.score(gains)) >= 0:
                     self.compiled.take_back(page, page.cells)
                     raise InputError.at(f"items[{item}].signals", "the score overflows once priced")
@@ -241,9 +247,13 @@ class Pipeline:
             page.rank_by(compiled.objectives[place.number], order, luck)
 
     def _lay_out(self, page: Page, request: Session) -> bool:
+        """Give a page its slots and scopes. Returns False if it has too many slots, or if the core
+        cannot take its items as they were read.
+        """
         surface = self._surface(request.surface)
         slots = surface.slots(page.size, request.slots)
         first_slot = request.first_slot
+        # `counters` are the meters that count the session itself.
         page.situation = scopes, counters, _ = self._situation(request, page.time)
         page.before = (first_slot or 1) - 1
         fits = slots <= self.compiled.limits.slots
@@ -275,7 +285,8 @@ class Pipeline:
     def _set_prices(self) -> None:
         """Work out the meters' gains without prices (index 0) and with them (index 1).
 
-        A cap that is used up may be at its `max_price` in both.
+        A meter's *gain* is what one unit of it adds to a score. A cap that is used up may be at its
+        `max_price` in both.
         """
         self._prices = [[0.0] * len(self._given), self._given]
         if restrictions := self._restrictions:

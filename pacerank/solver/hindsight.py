@@ -1,4 +1,9 @@
-"""The best that could have been done with a set of sessions, and the prices that do it."""
+"""The best that could have been done with a set of sessions, and the prices that do it.
+
+A *row* of the linear program is one bound of a commitment. A row's *unit* is a price that is large
+enough to change rankings. A commitment's *portion* is the part of its period or flight that the
+sessions stand for. A page is *unsteered* if prices do not move it, as in a holdout.
+"""
 
 import time
 from dataclasses import replace
@@ -96,7 +101,11 @@ def solve_traffic(
     gap: float | None = None,
     within_rooms: WithinRooms | None = None,
 ) -> Solution:
-    """Without `within_rooms`, only prices hold a hard cap, as in the paper."""
+    """Find the best prices for these sessions, and how each commitment comes out.
+
+    `within_rooms` works out what the unsteered pages yield within what the hard caps allow. Without
+    it, only prices hold a hard cap, as in the paper.
+    """
     plan = meters.plan
     portion = summary.portions(meters.plan)
     started = time.perf_counter()
@@ -111,9 +120,10 @@ def solve_traffic(
     totals = optimum.totals.sum(axis=0)
     unpriced = uncapped.evaluate(np.zeros(len(rows))).totals.sum(axis=0)
     prices = rows.prices(optimum.duals, len(plan.commitments))
-    short = falls_short(program, optimum)
+    is_short = falls_short(program, optimum)
     is_hard = np.array([commitment.hard for commitment in plan.commitments], dtype=bool)
-    held = is_hard[rows.commitment] & (rows.sign < 0) & (plan.steered_share < 1)
+    # With unsteered pages, the workers enforce a hard cap, so it is kept whatever its row says.
+    is_enforced = is_hard[rows.commitment] & (rows.sign < 0) & (plan.steered_share < 1)
     supply = traffic.moments()[:, 0] + np.abs(totals) + np.abs(unpriced)
     outcomes = []
     for index, commitment in enumerate(plan.commitments):
@@ -141,8 +151,8 @@ def solve_traffic(
             outcome.price = 0.0
             outcome.most = 0.0
             outcome.note = summary.vocabulary.why_no_supply(commitment)
-        elif len(failing := bound_rows[short[bound_rows] & ~held[bound_rows]]):
-            keeping = ~short & (short.sum() <= _MOST_EXAMINED)
+        elif len(failing := bound_rows[is_short[bound_rows] & ~is_enforced[bound_rows]]):
+            keeping = ~is_short & (is_short.sum() <= _MOST_EXAMINED)
             most = furthest(program, int(failing[0]), keeping, max(gap, 1e-7))
             outcome.state = "unreachable"
             outcome.most = measured(meters, index, most)

@@ -48,14 +48,18 @@ class Summary:
     def portions(self, plan: Plan) -> Floats:
         """For each commitment, the part of its period or flight that these sessions stand for."""
         calendar = plan.calendar
-        part = self.sessions / plan.expected_sessions if plan.expected_sessions else 1.0
+        usual_periods = self.sessions / plan.expected_sessions if plan.expected_sessions else 1.0
 
         def portion(commitment: Commitment) -> float:
             if (flight := commitment.flight) is None or self.times is None:
-                return part / plan.usual_periods_of(commitment)
+                return usual_periods / plan.usual_periods_of(commitment)
             first, last = (calendar.period_at(time) for time in self.times)
             covered = Span(first.start, last.end)
-            sampled = part * calendar.seconds / covered.seconds if plan.expected_sessions else 1.0
+            sampled = (
+                usual_periods * calendar.seconds / covered.seconds
+                if plan.expected_sessions
+                else 1.0
+            )
             return sampled * flight.overlap(covered) / (commitment.calendar or flight).seconds
 
         return np.array([portion(commitment) for commitment in plan.commitments])
@@ -65,6 +69,7 @@ def with_volume(plan: Plan, table: Table) -> Plan:
     """The plan with `expected_sessions`, if it has none and the sessions span several periods."""
     times = table.times
     calendar = plan.calendar
+    # The tenth to spare keeps a log that slightly overruns one period from counting as two.
     if plan.expected_sessions or times is None or np.ptp(times) <= 1.1 * calendar.seconds:
         return plan
     times = np.sort(times)
