@@ -17,7 +17,11 @@ _LONGEST_PAUSE = 10.0
 
 @dataclass
 class Child:
-    """One supervised process. `inherits` are the file descriptors that it is given."""
+    """One supervised process. `inherits` are the file descriptors that it is given.
+
+    `started` is when it was started or, while it is dead, when it is to be started again. `pause`
+    is the seconds that it was last made to wait for that.
+    """
 
     name: str
     command: list[str]
@@ -45,14 +49,15 @@ class Child:
         now = time.monotonic()
         if self.process and (code := self.process.poll()) is not None:
             self.end_group()
-            brief = now - self.started < 3
-            self.pause = min(_LONGEST_PAUSE, 2 * self.pause + 0.1) if brief else 0.0
+            died_soon = now - self.started < 3
+            self.pause = min(_LONGEST_PAUSE, 2 * self.pause + 0.1) if died_soon else 0.0
             self.started = now + self.pause
             note(f"pacerank: the {self.name} ended with code {code}; restarting it")
         if self.process is None and now >= self.started:
             self.start()
 
     def end_group(self) -> None:
+        """Kill the process and all that it started, which share its process group."""
         if self.process:
             with suppress(ProcessLookupError, PermissionError):
                 os.killpg(self.process.pid, signal.SIGKILL)

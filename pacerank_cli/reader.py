@@ -25,6 +25,7 @@ class Reader:
 
     def __init__(self, bodies: Iterable[bytes], plan: Plan | None, seed: int) -> None:
         sessions = (read_session(body) for body in bodies if b'"outcomes"' in body)
+        # The signals that have outcomes.
         self._known = {
             name for session in sessions for item in session.items for name in item.outcomes or ()
         }
@@ -58,6 +59,12 @@ class Reader:
         return events
 
     def _values(self, item: Item, place: int, weight: float, luck: float) -> dict[str, float]:
+        """Draw an item's event for each signal, which is 0 for none.
+
+        `place` is its index on the page, and `weight` is its slot's. `luck` is uniform from 0 to 1.
+        The same number decides whether the slot is seen, so that a reader's events agree with each
+        other.
+        """
         predicted = {name: value for name, value in item.signals.items() if name not in self._known}
         nonzero = {
             name: value for name, value in (predicted | (item.outcomes or {})).items() if value

@@ -28,6 +28,7 @@ class JobMetrics:
             ["cause"],
             registry=registry,
         )
+        # Naming a label makes its series show as 0 before anything is counted.
         for outcome in OUTCOMES:
             self.runs.labels(outcome)
         for cause in ("unusable", "absurd"):

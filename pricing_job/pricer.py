@@ -39,6 +39,7 @@ class Pricer:
         self.report = store.job_state.report()
         self._paced = Paced(meters, self.memory, executor=_PLANNING)
         self._paper = Paper(meters, self.memory) if meters.plan.pricing.policy == "paper" else None
+        # The time of the last point for the charts, and the period's sessions at that time.
         self._traced = self._sessions = -math.inf
         self.seen: dict[str, list[float]] = {}  # to be published with the prices
 
@@ -67,14 +68,16 @@ class Pricer:
         started = time.perf_counter()
         pages_before = self.memory.sessions
         held = {name: snapshot.prices.get(name, 0.0) for name in snapshot.held(now)}
+        # The paper's policy sets the prices. The paced one is run with all of them held, only for
+        # its projections, so the prices that it leaves in the memory are undone.
         if self._paper:
             decision = self._paper.decide(now, progress, self.reader.sample.pages)
-            learned = dict(self.memory.prices)
+            paper_prices = dict(self.memory.prices)
             decision.prices = decision.prices | held
             decision.projections = self._paced.decide(
                 now, progress, sample, decision.prices
             ).projections
-            self.memory.prices = learned
+            self.memory.prices = paper_prices
         else:
             decision = self._paced.decide(now, progress, sample, held)
         seconds = time.perf_counter() - started
@@ -135,6 +138,8 @@ class Pricer:
 
     def point(self, progress: Progress, prices: dict[str, float], now: float) -> TracePoint | None:
         """A point for the console's charts, if it is time for one."""
+        # A point is due after a share of the period's time or of its sessions. Each of the two may
+        # use half of the points that are kept.
         spacing = progress.span.seconds / (TRACE_LENGTH / 2)
         expected = self.report.period_sessions if self.report else 0.0
         busy = abs(progress.sessions - self._sessions) > max(1.0, expected / (TRACE_LENGTH / 2))

@@ -10,6 +10,7 @@ from pacerank_cli.output import number
 _COLOURS = ("#1f6feb", "#d1600a", "#1a7f37", "#8250df", "#bf3989", "#0a7d8c", "#9a6700", "#cf222e")
 _WIDTH = 480
 _HEIGHT = 260
+# The margins around the plot.
 _LEFT = 62
 _RIGHT = 18
 _TOP = 10
@@ -99,6 +100,8 @@ def _ticks(values: Sequence[float]) -> list[float]:
         pad = abs(high) / 100 or 1.0
         low = low - pad
         high = high + pad
+    # The step is the least of 1, 2, 5 or 10 times a power of ten that covers the range in six
+    # steps. The small excesses here and below allow for rounding.
     power = 10.0 ** math.floor(math.log10((high - low) / 6))
     step = next(
         power * factor for factor in (1, 2, 5, 10) if (high - low) / (power * factor) <= 6.001

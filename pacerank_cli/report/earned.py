@@ -41,9 +41,12 @@ def earned_parts(
 
     `earned` and `unlearned` hold, for each signal, a value for each session. `unlearned` comes from
     the same plan without `learn`, and is None if the plan learns nothing.
+
+    `estimated` is the share of the exposure that went to items whose outcomes the log did not know.
     """
     times = timeline.times
     axis = time_axis(timeline, times[0], times[-1])
+    # Each point of a chart is the mean of at least 50 sessions, if there are that many.
     parts = np.array_split(np.arange(len(times)), max(1, min(_POINTS, len(times) // 50)))
     xs = [float(times[part].mean()) for part in parts]
     runs = {"with learning": earned, "without": unlearned} if unlearned else {"earned": earned}
