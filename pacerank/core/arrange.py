@@ -6,6 +6,7 @@ if not cython.compiled:
     from pacerank.core.page import RANDOM, Page
     from pacerank.core.rules import HARD, begin, breaks, put, read_marks
 
+# The constants of SplitMix64, the generator of random numbers in `_shuffle`.
 _STEP = 0x9E3779B97F4A7C15
 _FIRST_MIXER = 0xBF58476D1CE4E5B9
 _SECOND_MIXER = 0x94D049BB133111EB

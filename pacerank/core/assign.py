@@ -57,6 +57,7 @@ def assign(page: "Page", rows: int, columns: int) -> int:
             page.indices[queue + nearest] = page.indices[queue + unseen]
             page.indices[queue + unseen] = column
             row = page.indices[row_of + column]
+        # A free column was reached. Update the potentials, and then shift each row on the path.
         page.numbers[root] += length
         for place in range(unseen + 1, columns):
             other = page.indices[queue + place]
@@ -87,6 +88,7 @@ def warm_start(page: "Page", size: int) -> None:
         total -= page.keys[item]
     merge_sort(page.keys, size, page.before, page.spare)
     merge_sort(page.places, size, page.indices, page.spare)
+    # Below, each item's sum is divided by `total`. The factor 4 bounds that ratio.
     if not max(page.keys[page.before[0]], -page.keys[page.before[size - 1]]) < 4 * total:
         return  # costs of both signs cancel out, so no rank-one matrix is close to this one
     potential = 0.0

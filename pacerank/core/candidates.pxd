@@ -19,6 +19,7 @@ cdef struct Cell:
     uint32_t value_start, value_end
 
 
+# One item. Its attributes are `cell_count` cells, from `first_cell` on, `cell_stride` apart.
 cdef struct Row:
     Text id  # as UTF-8, or the digits of a number
     bint id_is_number
@@ -43,7 +44,7 @@ cdef class Candidates:
     cdef bint has_lists, has_new_arrays
 
     cdef uint8_t* body  # a padded copy of the request, or NULL if `load` filled the arrays
-    cdef uint8_t* spare  # the cursor's `spare`
+    cdef uint8_t* spare  # room for text that the reader must rewrite, such as escapes
     cdef Py_ssize_t body_size, items_start, items_end
     cdef bint is_packed
     cdef Cell* cells

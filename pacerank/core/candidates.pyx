@@ -205,6 +205,7 @@ cdef class Candidates:
         return 0
 
     cdef int begin_list(self, Py_ssize_t item, Py_ssize_t signal) except -1:
+        """Start an item's per-slot list for a signal. `add_to_list` then gives its values."""
         cdef Py_ssize_t cell
         if not self.has_lists:
             self.has_lists = True
@@ -231,6 +232,7 @@ cdef class Candidates:
         cdef Py_ssize_t place
         if not self.rows[item].id_is_number:
             return PyUnicode_DecodeUTF8(<const char*>text.start, text.size, NULL)
+        # Up to 18 digits always fit in a `long long`.
         if text.size > 18 or text.start[0] == c'-':
             digits = PyBytes_FromStringAndSize(<const char*>text.start, text.size)
             return PyLong_FromString(digits, NULL, 10)
@@ -248,6 +250,7 @@ cdef class Candidates:
         """An item's attributes that the plan reads, as an object in the body's syntax. It needs a body."""
         cdef Row* row = &self.rows[item]
         cdef Py_ssize_t number
+        # The 5 bytes hold MessagePack's header, or JSON's braces.
         cdef Py_ssize_t size = 5
         cdef Cell* cell
         for number in range(row.cell_count):
@@ -309,6 +312,7 @@ cdef class Candidates:
             hash = mixed(self.seed, 2 * row.id.size + row.id_is_number)
             for place in range(0, row.id.size, 8):
                 hash = mixed(hash, first_bytes(word_at(row.id.start + place), row.id.size - place))
+            # The top bit is set because 0 marks an empty place in the table.
             hash = mixed(hash, 0) | 1ULL << 63
             place = hash & (room - 1)
             while self.id_hashes[place]:

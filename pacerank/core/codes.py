@@ -6,7 +6,7 @@ PIN = -1  # a pin that takes the last free slot if its own is beyond the page
 FEED_PIN = -2  # a pin in a feed, which waits for a later page if its slot is beyond this one
 DISTINCT = -3
 
-# An item's standing under the caps and gates.
+# An item's standing under the caps and gates: unhindered, ranked below all others, or not shown.
 FREE, SUNK, LEFT_OUT = range(3)
 
 # How a page was filled.

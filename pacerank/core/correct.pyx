@@ -1,4 +1,9 @@
-"""Put what has been learned of a page's items in place of their predictions."""
+"""Put what has been learned of a page's items in place of their predictions.
+
+The *table* is a `Lookup`, with a row of factors for each hashed *key*. A key stands for an item,
+for a value of an attribute, or for an *effect*, which is a factor that depends on the page: that of
+an audience, of an audience's taste, or of a `varying` attribute (see docs/learning.md).
+"""
 
 cimport cython
 from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize
@@ -20,13 +25,15 @@ cdef extern from *:
 
 cdef enum:
     CHECKED_ONE_IN = 16  # one known candidate in this many is checked for changed attributes
-    MOST_NEWCOMERS = 20_000
+    MOST_NEWCOMERS = 20_000  # the most items that may wait to be described to the job
     MOST_SIGNALS = 8
     KINDS_REMEMBERED = 128  # the kinds whose effects are cached on one page; a power of two
     STEPS = 64  # a receipt holds a prediction's logarithm in steps of 1/64
     NO_STEPS = -32768  # in a receipt, this means that there was no prediction
 
-# A signal's four factors in a row of the table.
+# A signal's four factors in an item's row of the table. PLAIN is the value of an item that has no
+# prediction, and CORRECTED multiplies a prediction raised to POWER. Each BONUS is the share of that
+# value which exploring adds. An effect's row has its factor first, and its hope (below) third.
 cdef enum:
     PLAIN, PLAIN_BONUS, CORRECTED, CORRECTED_BONUS
 
@@ -46,6 +53,7 @@ cdef struct KindEffects:
 
 
 cdef inline uint64_t _key_in(bytes keys, Py_ssize_t place) noexcept:
+    """The key at this place among some packed keys of 8 bytes each."""
     cdef uint64_t key
     memcpy(&key, PyBytes_AS_STRING(keys) + 8 * place, 8)
     return key
@@ -192,6 +200,7 @@ cdef class Correction:
             memcpy(PyBytes_AS_STRING(lesson), &self.keys[item], 8)
             for signal in range(count):
                 sent = self.sent[item * count + signal]
+                # The limit of -500 keeps the number of steps within 16 bits.
                 steps = lround(STEPS * max(-500.0, log(sent))) if sent > 0 else NO_STEPS
                 memcpy(PyBytes_AS_STRING(lesson) + 8 + 2 * signal, &steps, 2)
             lessons.append(lesson)
@@ -222,6 +231,7 @@ cdef class Correction:
         return not self._stays(sent, self._list(item, signal), &self.lookup.settings[signal, 0])
 
     cdef inline int _correct_item(self, Py_ssize_t item, const double* levels, char* written) except -1:
+        """Correct each signal of an item, and put its values and its bonus in `written`."""
         cdef Py_ssize_t count = self.lookup.signals
         cdef Py_ssize_t place = self.lookup.place_of(self.keys[item])
         cdef Py_ssize_t signal, audience
@@ -276,6 +286,7 @@ cdef class Correction:
         return known.factors
 
     cdef inline void _multiply(self, uint64_t key, double* factors) noexcept:
+        """Multiply each signal's factor and hope by those of one effect, if the table has it."""
         cdef Py_ssize_t place = self.lookup.place_of(key)
         cdef Py_ssize_t signal
         cdef float[4] row
@@ -285,6 +296,8 @@ cdef class Correction:
             factors[2 * signal + 1] *= row[2]
 
     cdef inline bint _stays(self, double sent, Py_ssize_t list_start, const double* settings) noexcept:
+        """Whether a prediction is kept as sent: the signal is only watched, or it cannot be scaled.
+        """
         return not settings[IS_CHANGED] or sent < 0 or (list_start >= 0 and sent < 1e-100)
 
     cdef int _of_its_like(self, tuple values, Py_ssize_t signal, float* factors) except -1:
@@ -299,6 +312,7 @@ cdef class Correction:
         for key in values:
             if key and lookup.key_at(place := lookup.place_of(key)):
                 memcpy(of_value, &lookup.table[place, FACTORS + 4 * signal], 16)
+                # The limit of 1e37 keeps the product within a float.
                 factors[PLAIN] = min(1e37, <double>factors[PLAIN] * of_value[PLAIN])
                 factors[CORRECTED] = min(1e37, <double>factors[CORRECTED] * of_value[CORRECTED])
         return 0
@@ -342,6 +356,7 @@ cdef class Correction:
         return max(0.0, min(1e3, self.pool[start + slot] / first)) if first > 0 else 0.0
 
     cdef inline Py_ssize_t _list(self, Py_ssize_t item, Py_ssize_t signal) noexcept:
+        """Where an item's per-slot list for a learned signal begins in `pool`, or -1."""
         if not (self.has_lists and self.slots):
             return -1
         cdef Py_ssize_t column = <Py_ssize_t>self.lookup.settings[signal, COLUMN]

@@ -24,6 +24,7 @@ def count(page: "Page", weight: float) -> bool:
         _note_signals(page, weight)
     page.totals[first] += _objective(page, is_plain)
     _add_entries(page, is_plain)
+    # Add back the values that were left out, for the meters that are `always_counted`.
     for slot in range(0 if plausible else page.shown):
         for entry in range(page.first_entry, page.last_entry):
             item = page.order[slot]
@@ -32,6 +33,7 @@ def count(page: "Page", weight: float) -> bool:
             if page.entry_items[entry] == item and page.always_counted[meter] and signal < signals:
                 left_out = not _is_plausible(page, item, signal, slot)
                 page.totals[first + meter] += left_out * weight * yield_of(page, item, signal, slot)
+    # A group whose rule is below 0 is a value of a distinct meter, and counts once if it is shown.
     for group in range(page.groups):
         if page.group_rule[group] < 0 and page.group_count[group]:
             page.totals[first + DISTINCT - page.group_rule[group]] += weight
@@ -122,6 +124,7 @@ def _are_plausible(page: "Page") -> bool:
 
 
 def _is_plausible(page: "Page", item: int, signal: int, slot: int) -> bool:
+    """Whether an item's value of a signal is within that signal's limit."""
     if not len(page.limits):
         return True
     sent = page.signals[(page.first_row + item) * page.signal_count + signal]

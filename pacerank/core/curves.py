@@ -56,6 +56,8 @@ class Tracer:
         self.next_row = np.array(next_row, np.intc)
         room = len(self.page.scores)
         doubles: Any = np.zeros((5, room))
+        # By item, `moved` and `moved_flats` are its score and its flat at the level being tried,
+        # and `values` is its value of the meter's signal. `weights` are the slots', heaviest first.
         self.weights, self.values, self.moved, self.moved_flats, self.best = doubles
         integers: Any = np.zeros((5, room), np.intc)
         self.members, self.rest, self.merged, self.is_member, self.shown = integers
@@ -132,6 +134,7 @@ class Tracer:
         return 0
 
     def _goes_by_seen(self, meter: int) -> bool:
+        """Whether the meter counts what is seen, on a page where some slot may go unseen."""
         return not self.page.sees_all and self.page.signal_of[meter] >= self.page.signal_count + 2
 
     def _seen_prices(self) -> int:
@@ -146,6 +149,7 @@ class Tracer:
         return found
 
     def _is_plain(self) -> bool:
+        """Whether the session has no marks and no per-slot lists, and is filled exactly."""
         is_plain = self.page.first_mark == self.page.last_mark and not self.page.greedy
         for item in range(self.page.rows if self.page.has_lists else 0):
             for signal in range(self.page.signal_count):
@@ -157,6 +161,8 @@ class Tracer:
         score(self.page)
         size = self.page.size
         filled = 0
+        # Three pages of items are enough unless a meter has more than two pages of members.
+        # `_set_apart` then sorts them all.
         wanted = size if self.page.needs_matrix else min(size, 3 * self.page.slots)
         best_first(self.page, self.page.scores, size, wanted, self.page.ranked)
         for place in range(len(self.page.heaviest_first)):
@@ -211,6 +217,7 @@ class Tracer:
             self.others = slots
 
     def _by_ranking(self, meter: int, gain: float) -> float:
+        """What a meter gets at this gain, found by ranking the whole page anew."""
         self.gains[meter] = gain
         self.page.totals[meter] = 0.0
         score(self.page)

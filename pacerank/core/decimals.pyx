@@ -44,6 +44,7 @@ cdef double read_rest_of_number(
     whole number, which has overflowed if more than 19 are significant.
     """
     cdef bint fits = cursor.at - first <= MOST_DIGITS or _significant(first, cursor.at) <= MOST_DIGITS
+    # Setting the bit 0x20 turns an `E` into an `e`.
     cdef int exponent = _read_exponent(cursor) if cursor.at[0] | 0x20 == c'e' else 0
     if cursor.gave_up or cursor.at - first > LONGEST_NUMBER:
         return give_up(cursor)
@@ -93,6 +94,7 @@ cdef inline double _nearest_double(uint64_t digits, int exponent) noexcept:
         return NAN
     cdef uint64_t mantissa = (product >> dropped) + (rest > half)
     cdef int scale = _scales[exponent + WIDEST] + 64 - shift + dropped
+    # A double has 52 bits of fraction, and its exponent is stored with 1023 added.
     # The mantissa's top bit, which a double leaves out, adds 1 to the exponent's field.
     cdef uint64_t bits = (<uint64_t>(scale + 52 + 1023 - 1) << 52) + mantissa
     cdef double number

@@ -94,7 +94,8 @@ cdef class Door(Candidates):
     def restrict(self, verdicts):
         """Mark the items that are sunk or left out, according to `verdicts[kind.restricting]`.
 
-        Returns each item's verdict, or None for an item that no cap or gate applies to.
+        A verdict begins with why the item is left out and with the cap that sinks it, and either may
+        be None. Returns each item's verdict, or None for an item that no cap or gate applies to.
         """
         cdef Py_ssize_t index
         cdef list found = [None] * self.page.size
@@ -149,6 +150,7 @@ cdef class Door(Candidates):
             totals += [0.0] * (self.known_meters - len(totals))
         plausible = count(page, 1.0)
         objective = page.totals[0]
+        # The extra entry -1 stands for meter 0, the objective.
         for entry in range(-1, page.last_entry):
             meter = 0 if entry < 0 else self.entry_meters[entry]
             if page.totals[meter]:
@@ -228,6 +230,7 @@ cdef class Door(Candidates):
         return 0
 
     cdef int _find_running(self, Kind kind, bytes scopes) except -1:
+        """Cache in a kind which of its meters count in a session that is in these `scopes`."""
         cdef int meter
         kind.scopes = None
         kind.running_count = 0
@@ -264,6 +267,7 @@ cdef class Door(Candidates):
         return 0
 
     cdef inline bint _runs(self, int meter, bytes scopes) except -1:
+        """Whether a meter counts in a session that is in these `scopes`."""
         if not 0 < meter < self.known_meters:
             raise IndexError("no such meter")
         return scopes[self.scope_of[meter]] != 0
@@ -324,6 +328,7 @@ cdef class Door(Candidates):
             self.known_caps += 1
 
     cdef _set_surface(self, surface, Py_ssize_t before):
+        """Take a surface's weights and rules, for a page that follows `before` slots of a feed."""
         cdef Page page = self.page
         if surface is self.surface and before == self.before and page.slots <= len(self.weights):
             return

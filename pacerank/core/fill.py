@@ -25,7 +25,7 @@ def fill(page: "Page") -> int:
     if page.first_mark < page.last_mark or page.restricted or page.needs_matrix:
         return _fill_under_rules(page)
     order_by_scores(page)
-    moves = 0
+    moves = 0  # it stays 0 if the slots are already in order of weight
     for slot in range(page.slots):
         moves |= page.heaviest_first[slot] ^ slot
     if moves:
@@ -49,10 +49,12 @@ def _move_to_heaviest(page: "Page") -> None:
 def _fill_under_rules(page: "Page") -> int:
     read_marks(page)
     begin(page, page.slots)
+    # Shorten the page until it can be filled within its one hard limit.
     while page.has_hard and not page.searches and excess_of(page, True):
         begin(page, page.shown - excess_of(page, True))
     if not page.shown:
         return 0
+    # If every item will be shown, the bonuses are the same in any order.
     page.has_bonus &= page.open_slots < page.open_items or page.has_hard
     page.needs_matrix |= page.has_hard and page.has_flats  # a hard rule may keep items off
     only_scaled = not page.needs_matrix
@@ -122,6 +124,7 @@ def _pay_leaders(page: "Page") -> bool:
     Where worth scales with the slot, a value's best item is the one to show first. So this is exact
     for one meter with a gain above 0, on a page with no rule of variety.
     """
+    # Here `group_room` holds each group's *leader*, which is its best open item, or -1.
     meter = 0
     is_exact = True
     for group in range(page.groups):

@@ -1,9 +1,9 @@
 """AES-GCM for many short messages at once, with exactly the bytes that the library gives for each alone.
 
 The library takes ten times as long to set up for a receipt as to encrypt it. So here it runs AES on
-the counters of all messages in one call. The tags are made by the processor's carry-less
+the counter blocks of all messages in one call. The tags are made by the processor's carry-less
 multiplication, whose time depends on no secret. On a processor without that, the library encrypts
-each message. It also does all the decrypting.
+each message. The library also does all the decrypting.
 """
 
 cimport cython
@@ -56,6 +56,7 @@ cdef enum:
     NONCE = 12  # bytes
     BLOCK = 16
 
+# The polynomial x^128 + x^127 + x^126 + x^121 + 1, with a bit for each term.
 _MODULUS = int("1c2000000000000000000000000000001", 16)
 
 

@@ -75,6 +75,7 @@ cdef inline int advance(Cursor* cursor, uint8_t closing) noexcept:
 
 
 cdef inline void skip_word(Cursor* cursor) noexcept:
+    """Skip `null`, `true` or `false`."""
     if memcmp(cursor.at, b"null", 4) == 0 or memcmp(cursor.at, b"true", 4) == 0:
         cursor.at += 4
     elif memcmp(cursor.at, b"false", 5) == 0:
@@ -177,6 +178,7 @@ cdef inline int _read_escape(const uint8_t* at, uint32_t* character) noexcept:
                 return 2
         return 0
     cdef int high = _hexadecimal(at + 2)
+    # From 0xD800 come the first halves of UTF-16's surrogate pairs, and from 0xDC00 the second.
     if not 0xD800 <= high < 0xE000:
         character[0] = high
         return 6 if high >= 0 else 0
@@ -196,6 +198,7 @@ cdef inline int _hexadecimal(const uint8_t* at) noexcept:
     for place in range(4):
         digit = at[place]
         is_sound &= _is_digit(digit) | (<uint8_t>((digit | 0x20) - c'a') < 6)
+        # A letter of either case has the bit 0x40, and its low four bits are its value less 9.
         number = 16 * number + (digit & 0x0F) + 9 * (digit >> 6)
     return number if is_sound else -1
 

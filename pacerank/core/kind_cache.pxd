@@ -5,8 +5,8 @@ from pacerank.core.candidates cimport Candidates, Cell, Row
 from pacerank.core.phrases cimport Phrases
 
 
-# One attribute's part of `numbers`. Its edges run from `edges` up to `named`, and the numbers that
-# the plan names from there up to `end`.
+# One attribute's part of `numbers`. The plan's bounds on that attribute, which cut its values into
+# *bands*, run from `edges` up to `named`. The numbers that the plan names exactly run on to `end`.
 cdef struct Bands:
     Py_ssize_t edges, named, end
 

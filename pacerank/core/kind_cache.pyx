@@ -91,6 +91,7 @@ cdef class KindCache:
         for item, kind in zip(missing, learned, strict=True):
             kinds[item] = <Kind?>kind
             size = self._describe(candidates, &candidates.rows[item])
+            # A huge key is not cached, since a few such keys would fill the cache.
             if size > MOST_WORDS // 16:
                 continue
             if self.phrases.count >= MOST_KINDS or self.phrases.word_count + size > MOST_WORDS:

@@ -5,8 +5,8 @@ from libc.string cimport memcpy
 # The offsets in a row of the table, in words of 32 bits. The key takes the first two. The factors
 # are floats, four for each signal.
 cdef enum:
-    LIKENESS = 2
-    OFFERS = 3
+    LIKENESS = 2  # a checksum of the item's attributes, by which a change in them is noticed
+    OFFERS = 3  # how often the item has been a candidate
     FACTORS = 4
 
 cpdef uint64_t key_of(name) except 0
@@ -38,6 +38,7 @@ cdef class Lookup:
     cdef Py_ssize_t _steps(self, Py_ssize_t start, Py_ssize_t end) noexcept nogil
 
     cdef inline Py_ssize_t home_of(self, uint64_t key) noexcept nogil:
+        """The row at which the search for a key begins."""
         return ((key >> 32) * <uint64_t>self.room) >> 32
 
     cdef inline uint64_t key_at(self, Py_ssize_t place) noexcept nogil:

@@ -22,7 +22,9 @@ cdef class Lookup:
 
     `settings[signal]` has six numbers: the signal's column in a page, whether learning changes it,
     the power of a prediction, the weight of exploring, and the least and greatest value.
-    `exploration` is the page's column for the bonus, or -1.
+    `exploration` is the page's column for the bonus for exploring, or -1. `fresh` has the four
+    factors of each signal for an item that the table lacks. An item's *offers* are the times that it
+    was a candidate, and its *likeness* is a checksum of its attributes.
 
     It starts empty, with room for about `expected` rows. `size` is how many it has.
     """

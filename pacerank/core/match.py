@@ -28,6 +28,7 @@ def excess_of(page: "Page", limited: bool) -> int:
     fit = 0
     for place in range(page.open_items):
         fit += _admit(page, page.items[place])
+    # Give back the room that the count took.
     for place in range(page.open_items):
         group = page.group_of[page.items[place]]
         page.group_room[max(0, group)] += group >= 0
@@ -160,6 +161,7 @@ def _by_assignment(page: "Page", benches: int, excess: int) -> int:
     row = 0
     if cython.cast(cython.Py_ssize_t, rows) * columns > len(page.costs):
         page.reserve_cells(0, cython.cast(cython.Py_ssize_t, rows) * columns)
+    # A large square problem is laid out with a row for each item, as `warm_start` needs.
     by_item = not benches and items == slots and slots >= _WARM_START_FROM
     for slot in range(page.shown):
         if page.order[slot] < 0:

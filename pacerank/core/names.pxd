@@ -21,6 +21,7 @@ cdef struct Spelling:
 @cython.final
 cdef class Names:
     cdef Phrases phrases
+    # A *guess* is the key that stood in the same place of an object the last time.
     cdef Spelling[2][GUESSES] guesses  # [is_packed][place]
     cdef uint64_t* words  # the key that is being looked up
     cdef Py_ssize_t longest

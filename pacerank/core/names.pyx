@@ -57,5 +57,6 @@ cdef class Names:
 
 
 cdef inline Py_ssize_t _phrase(uint64_t* words, Text name) noexcept:
+    """Write a name's size and then its bytes in `words`, and return how many words that took."""
     words[0] = name.size
     return 1 + write_words(words + 1, name)

@@ -98,6 +98,7 @@ class Page:
 
     def reserve(self, size: int, marks: int) -> int:
         """Make room for a page of so many items and marks. The last page's results may be lost."""
+        # `vectors.spread` may write up to three numbers past the end of an array.
         if size + 3 >= len(self.scores):
             room = size + size // 4 + 4
             # By [signal, item], its gain while scoring and its yield while counting.
@@ -124,6 +125,7 @@ class Page:
             self.edges = _integers(cells * self.greedy)
         if costs > len(self.costs):
             self.costs = _doubles(costs)
+        # `assign` keeps several arrays in each of `indices` and `numbers`, hence 10 places an item.
         if (room := max(10 * len(self.scores), cells * self.greedy)) > len(self.indices):
             self.numbers = _doubles(10 * len(self.scores))
             self.indices = _integers(room)

@@ -15,7 +15,10 @@ if not cython.compiled:
 
 
 class Pass:
-    """Walks over the solver's `Arrays` and `Layouts`. Each thread needs one to itself."""
+    """Walks over the solver's `Arrays` and `Layouts`. Each thread needs one to itself.
+
+    A *layout* is a page's slot weights and rules, which many sessions share.
+    """
 
     def __init__(self, arrays: Any, layouts: Any, most_items: int, most_marks: int) -> None:
         self.page = page = Page(
@@ -60,6 +63,7 @@ class Pass:
         self.surplus = surplus
 
     def select(self, session: int) -> None:
+        """Point the page at one session's part of the arrays."""
         self.page.luck = self.luck + session
         self.page.first_row = self.starts[session]
         self.page.rows = self.starts[session + 1] - self.starts[session]
@@ -145,12 +149,14 @@ class Pass:
         standard deviations within those sessions, and the sessions in which every item has an entry.
         """
         page = self.page
+        # By meter, within one session: the number of entries, their sum and their sum of squares.
         tally = np.zeros((len(sums), 3))
         touched = np.zeros(len(sums), np.intc)
         for session in range(len(self.sizes)):
             self.select(session)
             found = 0
             heaviest = heaviest_weight(page)
+            # The objective has no entries, so the `rows` numbers before the first stand in for them.
             for entry in range(
                 page.first_entry - page.rows, page.last_entry if page.slots else -page.rows
             ):

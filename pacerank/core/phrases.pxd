@@ -11,6 +11,7 @@ cdef struct Entry:
 
 
 cdef inline uint64_t mixed(uint64_t hash, uint64_t word) noexcept:
+    """A hash with one more word mixed into it. The multiplier is 2^64 over the golden ratio."""
     hash = (hash ^ word) * 0x9E3779B97F4A7C15ULL
     return hash ^ (hash >> 32)
 
@@ -43,6 +44,7 @@ cdef class Phrases:
         return self._entry_for(words, size).number
 
     cdef inline Entry* _entry_for(self, const uint64_t* words, Py_ssize_t size) noexcept:
+        """The entry that holds a phrase (a run of words), or the empty one that it would go in."""
         cdef uint64_t hash = self.seed
         cdef Py_ssize_t place
         cdef Entry* entry

@@ -121,7 +121,7 @@ cdef class Reader:
         cdef Py_ssize_t place = 0
         cdef Py_ssize_t count = 0
         cdef int keys_met = 0
-        cdef int forms_met = 0
+        cdef int forms_met = 0  # a request must have exactly one of `items` and `columns`
         while left:
             start = cursor.at
             key = self.request_keys.read_key(cursor, place)
@@ -294,6 +294,7 @@ cdef class Reader:
     # Either form
 
     cdef inline uint64_t _next_serial(self) noexcept:
+        """A new number for an object of signals, by which `Signal.last_object` can name it."""
         self.objects += 1
         return self.objects
 
@@ -310,6 +311,8 @@ cdef class Reader:
 
 
 cdef inline bint _is_repeated(int key, int* keys_met) noexcept:
+    """Whether an object has had this key before. `keys_met` has a bit for each, and gains this one.
+    """
     cdef int bit = 0 if key == OTHER else 1 << key
     cdef bint is_repeated = keys_met[0] & bit
     keys_met[0] |= bit
@@ -465,6 +468,7 @@ cdef int _read_floats(Cursor* cursor, Candidates page, Signal* signal) noexcept:
 
 cdef bytes _request_of(Text* fields, Py_ssize_t count, bint is_packed):
     """A request that has these fields and an empty list of items."""
+    # The packed form is {"items": []} too. Its first byte counts the keys, and is raised below.
     cdef bytes opening = b"\x81\xa5items\x90" if is_packed else b'{"items":[]'
     cdef Py_ssize_t size = len(opening) + (0 if is_packed else count + 1)
     cdef Py_ssize_t number

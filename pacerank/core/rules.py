@@ -57,6 +57,8 @@ def begin(page: "Page", slots: int) -> None:
         page.out[item] = page.restricted and page.standing[item] == LEFT_OUT
         page.slot_of[item] = -1
         kept = kept + (not page.out[item])
+    # Set aside the pins whose slots are beyond the page. In a feed, their items wait for a later
+    # one.
     while pins and _pin_slot(page, pins - 1) >= min(slots, kept):
         pins -= 1
         mark = 3 * (page.first_mark + page.pin_marks[pins])
@@ -152,7 +154,12 @@ def _has_tag(page: "Page", item: int, group: int) -> bool:
 
 
 def may_be_kept(page: "Page", only_hard: bool) -> bool:
-    """False if some rule alone leaves too few items for the page."""
+    """False if some rule alone leaves too few items for the page.
+
+    A group can have one item in each run of `apart` slots, and the page has `rounds` whole runs.
+    `fit` counts the items that those can take. `once_more` counts the groups that have another item
+    for the slots that are left over.
+    """
     for rule in range(len(page.rules) // 3):
         if only_hard and not page.rules[3 * rule + 2]:
             continue

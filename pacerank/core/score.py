@@ -47,6 +47,7 @@ def score(page: "Page") -> None:
 
 
 def _add_gains(page: "Page") -> None:
+    """Add each entry's gain to `by_signal`, at its meter's signal and its item."""
     rows = page.rows
     stride = page.size + 1
     entry = page.first_entry
@@ -149,6 +150,7 @@ def score_cells(page: "Page") -> int:
         heaviest = heaviest_weight(page)
         for item in range(page.size):
             for slot in range(slots if page.standing[item] == SUNK else 0):
+                # It falls further in a heavier slot, so that it takes the lightest.
                 part = page.weights[slot] / heaviest if heaviest else 0.0
                 page.matrix[item * slots + slot] -= drop * (1 + part)
     return 0
@@ -162,6 +164,7 @@ def list_of(page: "Page", item: int, signal: int) -> int:
 
 
 def yield_of(page: "Page", item: int, signal: int, slot: int) -> float:
+    """What an item yields of a signal in a slot."""
     built_in = signal - page.signal_count
     if built_in >= 0:
         amount = page.weights[slot] if built_in % 2 == 0 else 1.0

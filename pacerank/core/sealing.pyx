@@ -39,7 +39,9 @@ cdef class Sealer:
         """Each item's receipt. Up to LARGEST_ALIKE all get one length, so that a length reveals no item.
 
         The content is the slot in 4 bytes, its weight in 8, `common`, the item's lesson if any,
-        `trace`, the item, and zeros. `nonces` has one for each item, and no nonce may ever be used
+        `trace`, the item, and zeros. `common` is what all the page's receipts share, a *lesson* is
+        what learning needs to know of the item, and `trace` is the page's place in an experiment, a
+        holdout and the page log. `nonces` has one for each item, and no nonce may ever be used
         twice.
         """
         cdef Py_ssize_t count = len(items), longest = 0, place
@@ -75,6 +77,7 @@ cdef class Sealer:
         return [text[place * length : (place + 1) * length] for place in range(count)]
 
     cdef list _close_apart(self, nonces, first_slot, weights, common, lessons, trace, items):
+        """Seal each item alone, so that each receipt is padded only to its own length."""
         receipts = []
         for place, item in enumerate(items):
             nonce = nonces[place * NONCE : (place + 1) * NONCE]

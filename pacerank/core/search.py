@@ -22,7 +22,7 @@ _RISE_ONE_IN = 40  # one in this many swaps that break one more rule is kept, to
 # The linear congruential generator that picks those swaps.
 _MULTIPLIER = 6364136223846793005
 _INCREMENT = 1442695040888963407
-_ROUNDING = 1e-12
+_ROUNDING = 1e-12  # a relative improvement below this is taken for an error of rounding
 
 
 def search(page: "Page") -> tuple[int, bool]:
@@ -203,6 +203,7 @@ def _mend(page: "Page", broken: int, enough: int) -> int:
 
     The swaps are always the same for the same page. Returns how often the page breaks a rule.
     """
+    # Emptying and restoring the page leaves a copy of it in `before`.
     _empty(page)
     _restore(page)
     state = cython.cast(cython.ulonglong, 1)
@@ -216,6 +217,7 @@ def _mend(page: "Page", broken: int, enough: int) -> int:
         old = page.order[slot]
         at_fault = lift(page, slot) > 0
         put(page, old, slot)
+        # An item that breaks no rule is moved only on every fourth step.
         if item == old or not (at_fault or step % 4 == 0):
             continue
         change, _ = _swap(page, item, slot)

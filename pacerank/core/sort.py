@@ -8,8 +8,8 @@ if not cython.compiled:
     from pacerank.core import vectors
     from pacerank.core.page import Page
 
-_FEW = 64
-_FEW_WANTED = 32
+_FEW = 64  # up to this many items are all ordered at once by vector instructions
+_FEW_WANTED = 32  # up to this many of the best are picked out without sorting the rest
 
 
 def order_by_scores(page: "Page") -> None:

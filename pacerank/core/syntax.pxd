@@ -125,6 +125,7 @@ cdef inline void _skip_text(Cursor* cursor) noexcept:
 
 
 cdef inline void _skip_word(Cursor* cursor) noexcept:
+    """Skip a null, a true or a false."""
     if cursor.is_packed:
         cursor.at += 1
     else:
