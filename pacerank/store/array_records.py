@@ -9,6 +9,8 @@ from msgspec import Meta
 from pacerank.store.records import pack, plain, unpack
 
 T = TypeVar("T")
+# The pattern admits only numpy's plain types: a byte order, then bool, int, uint or float, then a
+# size.
 _StoredArray = tuple[Annotated[str, Meta(pattern=r"^[<>|][biuf][1248]\Z")], list[int], bytes]
 
 

@@ -3,6 +3,9 @@
 A *window* is one period or flight with its rows. A row follows from the plans and the ledger, so
 closing it twice is harmless, and a late event corrects it. Readers work out for themselves whatever
 the job has not closed yet.
+
+The windows are stored in one Redis hash, so a window's name is called its *field*. `Facts` are the
+whole ledger at one moment, and an *era* is a plan with the time from which it was in force.
 """
 
 from collections.abc import Collection, Iterable, Iterator, Sequence
@@ -41,6 +44,8 @@ MOST_PERIODS = 10_000
 MOST_ROWS = 100_000
 # Seconds. A row is stored this long after it closes, so that an edit made just before has landed.
 SETTLING = 2.0
+# This key holds three times: up to when the history is closed, when the site began, and when the
+# last plan that the closing knew of took effect.
 _THROUGH = "ledger:history_through"
 _FLIGHTS_AT_A_TIME = 50
 _CLOCK_SKEW = 60.0  # seconds
@@ -221,7 +226,8 @@ class StoredHistory:
             for number, field in enumerate(periods)
             if number >= max(FEWEST_PERIODS, most) or span_of(field).end < oldest
         ]
-        # A row that is not final has yet to be settled, so bills still follow from it.
+        # A row that is not final may still be corrected, and bills follow from it, so it is kept.
+        # At most 200 periods go in one call, which keeps the call short.
         old = self._read([field for field in surplus if is_final(field, now)][:200])
         flights = [
             name

@@ -1,4 +1,9 @@
-"""One process's own sheets of the ledger, and which of them the store has yet to take."""
+"""One process's own sheets of the ledger, and which of them the store has yet to take.
+
+A *sheet* is a record of one process's running sums, by stretch of time. It is rewritten until it is
+*final*, and the process then turns to a new one. A sheet also has the process's *claims*, which are
+the allowances that it holds of the hard caps, and its *needs* for more.
+"""
 
 import math
 import uuid
@@ -29,6 +34,7 @@ _SHORTEST_SHEET = 10.0  # seconds; the stretches of shorter periods share a shee
 @dataclass
 class _OpenSheet:
     name: str
+    # By span of time, and by whether the delivery came after the present plan took effect.
     stretches: dict[tuple[Span, bool], Stretch] = field(default_factory=dict)
     due: float = math.inf  # when the sheet is to be made final
     stored: bytes = b""  # as the store last acknowledged it
@@ -44,6 +50,7 @@ class LedgerWriter:
         self._group = group
         self._name = WRITER_NAME + uuid.uuid4().hex[:16]
         self._names = (sheet_name(self._name, serial) for serial in count(1))
+        # The times of the last write that was prepared, and of the last that the store took.
         self._stamp = self._acknowledged = 0.0
         self._sheet = _OpenSheet(next(self._names))
         self._sheet_changed = False
@@ -107,6 +114,7 @@ class LedgerWriter:
         """
         # The store ignores a write that is not later than the last, so this must always rise.
         self._stamp = stamp = max(now, self._stamp + 1e-3)
+        # The job may take a writer for dead after `SILENT_AFTER`. Half of that leaves a margin.
         if self._acknowledged and stamp - self._acknowledged > SILENT_AFTER / 2:
             self._start_over()
         if final:
@@ -154,12 +162,14 @@ class LedgerWriter:
         written = {change.field: change.new for change in write.changes}
         for sheet in (*self._final, self._sheet):
             sheet.stored = written.get(sheet.name) or sheet.stored
+        # The store has lost an earlier write of this process.
         if not reply.whole and write.last:
             self.fail()
         self._mind_older_processes(write.stamp, reply.has_older)
         return done
 
     def fail(self) -> None:
+        """Have the next write send the open sheet again, since the store may lack it."""
         self._sheet_changed = bool(self._sheet.stretches or self._claims or self._sheet.stored)
 
     def write(self, ledger: Ledger, now: float, final: bool = False) -> list[Change]:

@@ -12,6 +12,7 @@ class NoMasterError(redis.ConnectionError):
 
 
 def master_of(manager: Any, name: str) -> tuple[str, int]:
+    """The host and port of the master with this name. `manager` is redis-py's `Sentinel`."""
     causes = []
     for place, sentinel in enumerate(manager.sentinels):
         try:

@@ -1,4 +1,8 @@
-"""How a book is laid out: a hash with an entry for each writer."""
+"""How a book is laid out: a hash with an entry for each writer.
+
+A *book* holds the sums of one period or flight in the ledger's older format. A *mirror* is an entry
+in which a newer process repeats its sums, so that older processes can read them.
+"""
 
 from collections.abc import Mapping
 from typing import TypeAlias
