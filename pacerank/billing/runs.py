@@ -4,6 +4,9 @@
 terms of the whole run that is open. A run closes when its term ends, when its deal leaves the plan
 or goes to another customer, and when an edit moves the term to other dates. No edit changes a
 closed run.
+
+A *stint* is the time from one edit of an account to the next. An *order* is what was sold: its
+bound is billed only once, even if the deal passes from one customer to another.
 """
 
 import math
@@ -132,8 +135,10 @@ class _Cutter:
         if term.end <= stint.time:
             return
         start = max(term.start, stint.since)
+        # An earlier run has billed part of this term, so this one starts after it.
         if self._closed_until > term.start:
-            # With `since`, it may have been booked again by a plan that the store has not kept.
+            # It starts at this edit, unless the stint has `since`. The deal may then have been booked
+            # again earlier, by a plan that the store has not kept.
             start = max(start, self._closed_until if stint.since else stint.time)
         self._open = self._new_run(terms, term, start)
 

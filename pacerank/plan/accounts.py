@@ -1,7 +1,9 @@
 """Decide which commitment of a new plan continues which of the old, and so keeps its delivery.
 
 A commitment's *account* is the key under which the ledger holds its delivery. Its *term* is its
-present period or its flight.
+present period or its flight. Its `key` is a digest of all that an edit must leave alone for it to
+stay the same commitment. A `Booking` records what edits have done to an account, and a plan's
+`Lineage` holds the bookings and the accounts of removed commitments, which may come back.
 """
 
 from collections.abc import Iterator, Mapping
@@ -42,7 +44,7 @@ class EditedAccount(NamedTuple):
     old_term: Span | None
     new_term: Span | None
     booking: Booking  # as it was before the edit
-    handover: Handover
+    handover: Handover  # what the edit does to the delivery of the old term
 
 
 def edited_accounts(old: Plan, new: Plan, time: float) -> Iterator[EditedAccount]:
@@ -138,7 +140,9 @@ def changes_between(old: Plan | None, new: Plan) -> list[PlanChange]:
 def _accounts(old: Plan, new: Plan, known: Mapping[str, str], time: float) -> dict[str, str]:
     """The account of each commitment of the new plan, by name.
 
-    A commitment that only gains or loses an id keeps the account that its name had.
+    `known` has earlier accounts by key. A commitment that only gains or loses an id keeps the
+    account that its name had. If two would get one account, the one that was in the old plan has
+    it, or else the one with an id, and the other gets a new account.
     """
     old_keys, new_keys = ({commitment.key for commitment in plan.stated} for plan in (old, new))
     leaving = {
@@ -175,6 +179,7 @@ def _events(
     term: Span | None,
     time: float,
 ) -> tuple[Event, ...]:
+    """When a commitment was booked, paused and resumed, with this edit added and old ones dropped."""
     if after is None or term is None:
         return ()
     events: list[Event] = list(booking.events) if before else [(time, "booked")]

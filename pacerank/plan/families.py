@@ -34,13 +34,18 @@ def values_for(family: Commitment, text: str) -> Collection[str]:
 
 
 def _named(family: Commitment) -> tuple[str, ...]:
+    """The texts that a family's `where` lists for its `each` attribute. A condition lists none."""
     wanted = dict(family.where).get(family.each or "", ())
     return () if isinstance(wanted, Condition) else wanted
 
 
 @lru_cache(maxsize=256)
 def _listing(named: tuple[str, ...]) -> tuple[dict[str, None], dict[str, list[str]]]:
-    """The named texts with only one spelling of each number, and for each numeral those that equal it."""
+    """The named texts with only one spelling of each number, and for each numeral those that equal
+    it.
+
+    A *numeral* is the text of an attribute that was sent as a number.
+    """
     first: dict[tuple[str, ...] | str, str] = {}
     for text in sorted(named, key=lambda text: text not in spellings(text)):
         first.setdefault(spellings(text) or text, text)
@@ -54,8 +59,8 @@ def _listing(named: tuple[str, ...]) -> tuple[dict[str, None], dict[str, list[st
 def member(family: Commitment, value: str, others: Collection[str] = ()) -> Commitment:
     """The commitment for one value of a family, or for `REST`.
 
-    `REST` counts every value but the `others`. It is promised no floor. Under a hard cap it is
-    blocked, since one commitment could not hold the cap for each of its values.
+    `REST` counts every value but the `others`. It is promised no floor. Under a hard cap its
+    items are never shown, since one commitment could not hold the cap for each of its values.
     """
     assert family.each
     where = dict(family.where)

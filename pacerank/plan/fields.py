@@ -105,10 +105,11 @@ class Field:
         return number
 
     def switch(self) -> bool:
+        """A yes or a no."""
         return bool(self.choice("false", "true", "no", "yes") in ("true", "yes"))
 
     def fraction(self, advice: str) -> float:
-        """A number from 0 to 1, or a percentage."""
+        """A number from 0 to 1, or a percentage. `advice` is an example for the error to give."""
         if not 0 <= (number := self.number()) <= 1:
             raise self.error(f"must be between 0 and 100%; write it as {advice}")
         return number

@@ -20,7 +20,7 @@ _CLOCK = r"(\d{1,2})(?::(\d\d)(?::(\d\d))?)?"
 _FORM = re.compile(rf"([^\d]*?)\s*(?:{_CLOCK}\s*-\s*{_CLOCK})?")
 _EXAMPLE = 'write it as "08:00-12:00" or "mon-fri 22:00-02:00"'
 _WEEK = 7 * DAY
-_A_MONDAY = 4 * DAY
+_A_MONDAY = 4 * DAY  # the epoch began on a Thursday
 _QUARTER = 900  # seconds; clocks change on a quarter of an hour
 
 
@@ -37,6 +37,7 @@ class Hours:
 
     def meet(self, span: Span) -> bool:
         """Whether any of these hours fall within a span."""
+        # The hours repeat weekly, so two weeks of a long span are enough, even if clocks change.
         edges = self.edges(Span(span.start, min(span.end, span.start + 2 * _WEEK)))
         return any(self.holds(time) for time in (span.start, *edges) if time < span.end)
 
@@ -49,6 +50,7 @@ class Hours:
             [_offset(quarter * _QUARTER, self.zone) for quarter in quarters.tolist()]
         )
         seconds = (times + offsets[which] - _A_MONDAY) % _WEEK
+        # A time is inside a span if an odd number of the spans' edges have passed.
         return np.asarray(np.searchsorted(np.ravel(self._spans), seconds, "right") % 2 == 1)
 
     def edges(self, span: Span) -> list[float]:
@@ -91,6 +93,7 @@ def spans_of(text: str) -> list[tuple[float, float]]:
         raise InputError(f"{quoted(text)} is not a span of hours; {_EXAMPLE}")
     start = 0.0
     end = DAY
+    # Group 1 has the days. Groups 2 to 4 have the start's h:m:s, and 5 to 7 the end's.
     if match[2]:
         start = _clock(match.group(2, 3, 4), text)
         end = _clock(match.group(5, 6, 7), text)
@@ -129,6 +132,7 @@ def _day(word: str) -> int:
 
 
 def _offset(time: float, zone: ZoneInfo) -> float:
+    """The seconds by which the zone's clocks are ahead of UTC at this time."""
     offset = datetime.fromtimestamp(math.floor(time), zone).utcoffset()
     return offset.total_seconds() if offset else 0.0
 

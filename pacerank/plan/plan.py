@@ -148,10 +148,12 @@ class Plan:
         return sum(arm.share for arm in self.arms if arm.is_steered) * (1 - self.holdout)
 
     def steering_all(self) -> "Plan":
+        """A copy in which prices move every page, since it has no experiment and no holdout."""
         return replace(self, experiment=None, holdout=0.0)
 
     @cached_property
     def attributes(self) -> frozenset[str]:
+        """The attributes of items that the plan reads."""
         filtered = (key for commitment in self.commitments for key, _ in commitment.where)
         return self.grouping_attributes.union(filtered, self.learned_by, self.learned_varying)
 
@@ -167,10 +169,12 @@ class Plan:
 
     @cached_property
     def learned_by(self) -> list[str]:
+        """The attributes under `by`, through which items share what is learned."""
         return by_of(self.learn)
 
     @cached_property
     def learned_varying(self) -> list[str]:
+        """The attributes under `varying`, which differ from page to page for one item."""
         return sorted({name for settings in self.learn.values() for name in settings.varying})
 
     @cached_property
@@ -215,7 +219,7 @@ class Plan:
     def written_out(self, seen: Mapping[str, Iterable[str]]) -> "Plan":
         """A copy with a commitment for each value of `each`.
 
-        `seen` has each family's values, by name.
+        `seen` has the values that have been met, by the name of the commitment with `each`.
         """
         return (
             replace(self, commitments=written_out(self.commitments, seen))
@@ -224,6 +228,7 @@ class Plan:
         )
 
     def term_of(self, commitment: Commitment, time: float) -> Span:
+        """The period or the flight over which a commitment is counted at this time."""
         return commitment.term_at(time, self.calendar.period_at(time))
 
     def busyness_of(self, commitment: Commitment) -> float:
@@ -265,6 +270,7 @@ class Plan:
 
     @cached_property
     def sees_all(self) -> bool:
+        """Whether every slot of every page is taken to be seen."""
         return all(chance == 1 for page in self.pages for chance in page.seen or ())
 
     @cached_property
@@ -360,7 +366,7 @@ def _check_learn(root: Field, plan: Plan) -> Iterator[InputError]:
         yield root["learn"].error(cause, "over_limit")
 
 
-# The digests of stored plans depend on the order of their keys.
+# The keys that are written first, in this order. The digests of stored plans depend on that order.
 _FIRST = (
     "objective",
     "page",
