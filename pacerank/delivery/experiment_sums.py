@@ -2,7 +2,8 @@
 
 A *phase* is an experiment with one list of arms, so an edit of the arms begins another. Every key
 is `EXPERIMENTS`, the phase's id, and then one of the forms below. Text that a user chose always
-comes last, so it may contain any character.
+comes last, so it may contain any character. A *bucket* is one of the groups that readers are hashed
+into, whose differences give the confidence intervals.
 
     arms:<JSON>                       the experiment, and when a plan that had it came into force
     label:<account>:<JSON>            a commitment's name, signal and way of counting
@@ -123,6 +124,9 @@ class Phase:
         return self.column(arm, PAGES) - self.column(arm, CACHED) + self.column(arm, VIEWS)
 
     def enter(self, kind: str, rest: str, value: float) -> None:
+        """Take in one sum of the ledger. `kind` and `rest` are its key's parts after the phase's
+        id.
+        """
         if kind == "readers":
             arm, bucket, name = rest.split(":", 2)
             self.columns.setdefault((int(arm), name), np.zeros(BUCKETS))[int(bucket)] += value

@@ -7,7 +7,7 @@ from pacerank.delivery.intervals import Difference
 
 Verdict: TypeAlias = Literal["better", "worse", "too_early", "no_difference"]
 
-_NEGLIGIBLE = 0.01  # of main's mean
+_NEGLIGIBLE = 0.01  # a difference below this share of main's mean does not matter
 # A test at the 5% level finds a difference four times in five if that is 2.80 standard errors. The
 # margin of the interval is 1.96 standard errors, so this is that difference in margins.
 _MARGINS_TO_FIND = 2.80 / 1.96
@@ -42,7 +42,7 @@ def judge(
     sought = max(abs(value), negligible)
     if days_run is None or not sought:
         return Judgement("too_early", None, f"Too early to tell: {found}")
-    # The margin shrinks with the square root of the sessions.
+    # The margin shrinks with the square root of the sessions, so they must grow by this factor.
     growth = (_MARGINS_TO_FIND * (high - value) / sought) ** 2
     days = max(1, math.ceil(days_run * (growth - 1)))
     wait = f"about {days} more day{'s' * (days > 1)}" if days <= _LONGEST_WAIT else "over a year"

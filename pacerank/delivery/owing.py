@@ -43,7 +43,10 @@ class Floor(Protocol):
 
 
 def excuse(commitment: Commitment, term: Span) -> Excuse | None:
-    """Why nothing is owed in this term, if nothing is. A pause is taken to last until it is lifted."""
+    """Why nothing is owed in this period or flight, or None if something is.
+
+    A pause is taken to last until it is lifted.
+    """
     events = commitment.booking.events
     term = term.within(commitment.flight)
     if term.seconds <= 0:
@@ -64,7 +67,7 @@ def looks_back(floor: Floor) -> bool:
 
 
 def carried_into(floor: Floor, before: Ended | None) -> float:
-    """What a floor takes into a period from the one `before`: its debt, up to one promise.
+    """What a floor takes into a period from the one `before`: its debt, up to its `at_least`.
 
     A period that owed nothing passes on the debt that it was given.
     """
@@ -96,6 +99,7 @@ def outcome_of(promise: Commitment, amount: float, base: float) -> Outcome:
 def _in_force(commitment: Commitment) -> Iterator[Span]:
     """The spans in which a commitment was in the plan and not paused."""
     events = commitment.booking.events
+    # Before its first recorded event it was running only if that event is a pause.
     running = events[0][1] == "paused" if events else not commitment.paused
     since = -math.inf
     for time, what in events:

@@ -19,11 +19,13 @@ class Obstacle(Struct, omit_defaults=True):
 
     - `supply`: it would fall short even with the pages to itself, and end at `alone`.
     - `no_match`: it would get nothing at all.
-    - `unsteered`: it would fall short, but would be kept if every page were steered.
+    - `unsteered`: it would fall short, but would be kept if prices moved every page, with no
+      holdout and no unpriced arm of an experiment.
     - `price`: it needs a price that it is not allowed to have.
     - `max_cost`: the plan's `max_cost` lowers its price.
     - `others`: it conflicts with other commitments. `accounts` has theirs, if they were found.
-    - `left_out`: the block list or the gate in `accounts` keeps its items off every page.
+    - `left_out`: the commitment in `accounts`, which is gated or is a hard cap of 0, keeps its
+      items off every page.
     - `margin`: nothing is in its way, but it has little to spare.
     - `history`: traffic cannot be forecast yet.
     """
@@ -41,7 +43,7 @@ class Projection(Struct, omit_defaults=True):
     state: State
     max_price: float | None = None
     most: float | None = None
-    observed_ratio: float | None = None
+    observed_ratio: float | None = None  # the events seen for each one predicted
     note: str | None = None
     chance: float | None = None
     # The standard deviation of `projected`, if the price does not change.
@@ -73,7 +75,7 @@ class JobReport(Struct):
     sessions: float = 0.0
     given_up: float = 0.0
     solve_seconds: float = 0.0
-    gap: float = 0.0
+    gap: float = 0.0  # the solver's bound on how far its answer is from the best
     sample_size: int = 0
     warnings: list[str] = []
     last_kept: dict[str, bool] = {}  # by account, of the period before

@@ -77,6 +77,7 @@ class Quote(Struct, omit_defaults=True):
     remarks: list[str] = []
 
     def judge(self, chance: float, safe: float | None) -> None:
+        """Set the chance and the safe amount, and the verdict that the chance implies."""
         self.chance = chance
         self.safe = safe
         self.verdict = "likely" if chance >= LIKELY else "risky" if chance >= 0.5 else "unlikely"

@@ -25,7 +25,7 @@ from pacerank.plan.plan import Plan
 _GRACE = 60.0  # seconds that the job may be late before its report is set aside
 
 _FOUR_IN_FIVE = 1.28  # standard deviations on either side of a mean that hold 80% of outcomes
-_OPEN = ("on_track", *TROUBLED)
+_OPEN = ("on_track", *TROUBLED)  # the states of a promise that is running and not yet met
 _OUTCOMES: dict[bool | None, Outcome] = {True: "kept", False: "missed"}
 
 
@@ -148,12 +148,15 @@ def status_of(
 ) -> Status:
     """How the site and its promises stand.
 
-    `wanted` picks one commitment, or all values of one family. Otherwise only each family's worst
-    values are listed, unless `every` is set. `since` is the progress since the objective changed,
-    if that was in a running period or flight.
+    A *family* is a commitment with `each`. `wanted` picks one commitment, or all values of one
+    family. Otherwise only each family's worst values are listed, unless `every` is set. `held`
+    names the commitments whose prices an operator has fixed. `progress` is what the ledger has
+    counted. `since` is the progress since the objective changed, if that was in a running period or
+    flight.
     """
     costed = since or progress
     zone = plan.calendar.zone
+    # The job's report is `current` if it is of this period, and `fresh` if the job is also on time.
     current = report if report and report.period_start == progress.span.start else None
     fresh = current if current and now < current.due + _GRACE else None
     written_out = progress.written_out(plan)
@@ -286,6 +289,7 @@ def _shortened(
 
 
 def _rest_warnings(plan: Plan, standings: list[Standing]) -> Iterator[str]:
+    """A warning for each family whose values beyond the limits have been put together as one."""
     for family in plan.families:
         if any(standing.name == f"{family.name}[{REST}]" for standing in standings):
             is_capped = family.hard or family.daily_cap is not None
@@ -339,6 +343,10 @@ def _has_passed_its_cap(commitment: Commitment, delivered: float) -> bool:
 def _band(
     commitment: Commitment, delivered: float, view: Projection, foreseen: Projection | None
 ) -> tuple[float, float] | None:
+    """The range that holds the final amount four times in five, or None if nothing forecasts it.
+
+    `foreseen` is the job's projection, and `view` is that corrected by what is already certain.
+    """
     if foreseen is None or foreseen.error is None or view.state == "inactive":
         return None
     low = view.projected - _FOUR_IN_FIVE * foreseen.error
@@ -358,6 +366,7 @@ def _band(
 def _chance(
     commitment: Commitment, outcome: Outcome | None, foreseen: Projection | None
 ) -> float | None:
+    """The probability that a promise is kept, or None if the job has not forecast it."""
     if outcome:
         return float(outcome == "kept")
     if is_predicted_hard(commitment) and not commitment.at_least:
@@ -372,6 +381,7 @@ def _straight_line(commitment: Commitment, progress: Progress, now: float) -> Pr
     if commitment.measure == "total":
         start = progress.first_session if window == progress.span else None
         start = start or window.start
+        # At least 1% of the window is taken to have passed, so that a first burst is not blown up.
         projected *= 1 + (window.end - now) / max(now - start, window.seconds / 100)
     fine = commitment.keeps(projected) or not progress.count(commitment).sessions
     return Projection(projected, "on_track" if fine else "at_risk")

@@ -5,7 +5,10 @@ reach on the sample, and its variance relative to that mean is
 
     σ² = v · (1 / cycles ahead + 1 / cycles seen + lasting) + 1 / events + volume²
 
-where v is the variance between the sample's cycles. A cycle is the day, or a shorter period.
+where v is the variance between the sample's cycles. A cycle is the day, or a shorter period. The
+first two terms are the errors of a mean over the deal's cycles and over the sample's, and `lasting`
+allows for a shift that outlasts the sample. 1 / events is the Poisson noise of an observed count.
+`volume` is the error of the traffic forecast, and counts only while that is rough.
 """
 
 import math
@@ -39,8 +42,9 @@ def add_chance(
 ) -> None:
     """Add the deal's chance, and its likely amount, to the quote.
 
-    `uncrowded` is the most that the deal could get before the forward plan allowed for all its
-    rivals.
+    The deal is the plan's last commitment. `evidence` is the sample with the forecast of traffic.
+    `uncrowded` is the most that the deal could get before the plan of the coming days allowed for
+    all its rivals.
     """
     plan = meters.plan
     deal = plan.commitments[-1]

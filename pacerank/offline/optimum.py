@@ -14,7 +14,7 @@ from pacerank.solver.program import Program, Rows, Segment, sizes_of
 from pacerank.solver.reach import idle_rows
 from pacerank.solver.unsteered import held_to_rooms, table_within_rooms
 
-_BLOCKS = 128
+_BLOCKS = 128  # how many groups of sessions the solver sums separately, shared among the stretches
 
 
 class Best(NamedTuple):
@@ -30,8 +30,9 @@ def hindsight(timeline: Timeline) -> Best:
     units = sizes_of(all_rows, timeline.pages).unit
     totals = np.zeros((len(timeline.stretches), all_rows.meters))
     prices = np.zeros((len(timeline.stretches), len(timeline.plan.commitments)))
-    fixed = np.zeros_like(totals)  # what the unsteered pages yield
+    fixed = np.zeros_like(totals)  # what is yielded by the pages that prices do not move
     for stretches, windows in _groups(timeline):
+        # The program has a row for each bound in each window, which is one period or flight of it.
         pairs = [
             (row, window)
             for window in windows
@@ -65,7 +66,7 @@ def hindsight(timeline: Timeline) -> Best:
 
 
 def _rooms_in(timeline: Timeline, stretch: int, windows: list[Window], fixed: Floats) -> Floats:
-    """What the unsteered pages of earlier stretches have left of each hard cap."""
+    """The *room* of each hard cap: what the unpriced pages of earlier stretches have left of it."""
     rooms = np.full(len(timeline.plan.commitments), np.inf)
     for index, _, stretches in windows:
         cap = timeline.plan.commitments[index]
@@ -75,6 +76,7 @@ def _rooms_in(timeline: Timeline, stretch: int, windows: list[Window], fixed: Fl
 
 
 def _stretch_within_rooms(timeline: Timeline, stretch: int, rooms: Floats) -> Floats:
+    """What a stretch's unpriced pages yield, by meter, if no hard cap may pass its room."""
     _, first, last, _ = timeline.stretches[stretch]
     table = timeline.as_learned().take(timeline.order[first:last])
     return table_within_rooms(table, timeline.meters, True, rooms)

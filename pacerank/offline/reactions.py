@@ -15,5 +15,6 @@ def drawn(values: Floats, weights: Floats, luck: Floats) -> Floats:
     [1.0, 0.0, 30.0, 60.0]
     """
     amounts = values * weights
+    # An event has this size, and the chance |amount| / size, so its mean is the amount.
     sizes = np.maximum(np.maximum(1.0, np.abs(values)), np.abs(amounts))
     return np.where(luck * sizes < np.abs(amounts), np.copysign(sizes, amounts), 0.0)

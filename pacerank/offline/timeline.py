@@ -51,6 +51,7 @@ class Timeline:
     """
 
     def __init__(self, table: Table, plan: Plan) -> None:
+        # The commitments with `each` whose values come from the sessions, and not from the plan.
         self._found = {
             commitment.name for commitment in plan.families if not listed_values(commitment)
         }
@@ -84,7 +85,7 @@ class Timeline:
         return len(self.times)
 
     def live_pages(self, now: float) -> Pages:
-        """The sessions as the job would compile them at `now`, with the gates as they are then."""
+        """The sessions in the form that the job solves on, with the gates as they are at `now`."""
         if self._is_always_alike:
             return self.pages
         gates = gate_states(self.plan, now)
@@ -120,12 +121,14 @@ class Timeline:
 
     @cached_property
     def _is_always_alike(self) -> bool:
+        """Whether `live_pages` never changes, with no flight, hours, gate or hard cap."""
         return not any(
             commitment.flight or commitment.hours or leaves_out(commitment)
             for commitment in self.plan.commitments
         )
 
     def _rows_of(self, sessions: Ints) -> Ints:
+        """The table's rows for all the items of these sessions."""
         starts = self.table.starts
         in_table = self.order[sessions]
         return spans(starts[in_table], starts[in_table + 1] - starts[in_table])
@@ -199,12 +202,12 @@ class Timeline:
 
     def sessions_of(self, commitment: int, stretches: list[int]) -> Ints:
         """The sessions of some stretches in which a commitment counts, in order of time."""
-        counter = self.meters.sessions[commitment]
+        session_meter = self.meters.sessions[commitment]
         arrays = self.pages.arrays
         first = self.stretches[stretches[0]].first
         last = self.stretches[stretches[-1]].last
         starts = arrays.entry_starts[first : last + 1]
-        entries = np.flatnonzero(arrays.entry_meters[starts[0] : starts[-1]] == counter)
+        entries = np.flatnonzero(arrays.entry_meters[starts[0] : starts[-1]] == session_meter)
         return np.asarray(first + np.searchsorted(starts, starts[0] + entries, "right") - 1)
 
     def why_no_supply(self, commitment: int) -> str | None:
@@ -238,7 +241,9 @@ class Timeline:
     def is_partial(self, span: Span) -> bool:
         """Whether the file starts well after the span does, or stops well before it ends.
 
-        Hours in which the file's other periods have no traffic either are not missing.
+        Hours in which the file's other periods have no traffic either are not missing. So a period
+        is partial if over 5% of the others' sessions come at times of it that the file lacks. With
+        no others to go by, a span is partial if over 10% of it is missing at either end.
         """
         first = self.times[0] - span.start
         last = self.times[-1] - span.start

@@ -1,4 +1,7 @@
-"""Where each commitment will end, its chance of being kept, and what the operator should know."""
+"""Where each commitment will end, its chance of being kept, and what the operator should know.
+
+A *row* is one bound of one commitment. Its sign is 1 for a floor and -1 for a cap.
+"""
 
 from collections.abc import Iterator, Mapping
 
@@ -30,6 +33,8 @@ def projections_of(run: RowPrices, outbid: Flags, limited: Flags) -> dict[str, P
     prospects = run.prospects
     owed = standing.owed
     sign = standing.rows.sign
+    # The sessions left give a row its target, but within what it gets at no price and at its
+    # highest.
     to_come = sign * np.clip(
         sign * standing.target, sign * prospects.unaided, sign * prospects.utmost
     )
@@ -48,6 +53,7 @@ def projections_of(run: RowPrices, outbid: Flags, limited: Flags) -> dict[str, P
         commitment = standing.terms.commitments[row]
         chance = float(chances[row])
         if other := projections.get(commitment.name):
+            # Both bounds must be kept, and at most one can be missed, so their risks add up.
             chance = max(0.0, chance + (other.chance or 0.0) - 1)
         state = _state_at(chance)
         if state == "on_track":
@@ -82,7 +88,10 @@ def _state_at(chance: float) -> State:
 
 
 def half_way_chances(run: RowPrices) -> Iterator[tuple[str, Span, float]]:
-    """The account, period and uncorrected chance of each recurring promise that is past half-way."""
+    """The account, period and uncorrected chance of each recurring promise that is past half-way.
+
+    The job later compares these with the outcomes, to correct the chances that it reports.
+    """
     standing = run.standing
     progress = run.standing.present.progress
     commitments = standing.present.meters.plan.commitments
@@ -95,6 +104,10 @@ def half_way_chances(run: RowPrices) -> Iterator[tuple[str, Span, float]]:
 
 
 def _chances(run: RowPrices) -> Floats:
+    """Each row's chance, corrected by how earlier chances turned out unless it is already settled.
+
+    A row that no sampled item matches is certain: it is kept only if it needs nothing more.
+    """
     standing = run.standing
     chances = standing.present.memory.record.corrected(run.prospects.chances, standing.horizon.done)
     is_over = standing.met | standing.spent

@@ -8,6 +8,7 @@ These words are used throughout the package:
     gains    The weight of each meter in a page's score, which the objective and the prices give.
     entry    What one item, or one session, adds to one meter.
     pass     One ranking of every session under some gains. Its result is a cut.
+    cut      A plane that bounds the dual function, made from the totals of one pass.
     block    A group of sessions that follow one another, whose meters are added up together.
     unit     A price that lifts a typical item by the spread of the objective on a page.
 """
