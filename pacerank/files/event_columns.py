@@ -1,4 +1,7 @@
-"""Find the columns of a log of events by their usual names, and read them as codes."""
+"""Find the columns of a log of events by their usual names, and read them as codes.
+
+A *code* is a whole number that stands for one distinct value of a column.
+"""
 
 import re
 from dataclasses import dataclass, replace
@@ -36,7 +39,7 @@ class Columns:
     positions: list[str]
     events: list[str]
     clicks: list[str]  # columns of 0 and 1 that say whether the item was clicked
-    traits: list[str]
+    traits: list[str]  # columns that describe the reader or the context
 
     @staticmethod
     def among(headers: list[str], reading: Reading) -> "Columns":

@@ -37,6 +37,7 @@ def flag_headers(headers: list[str], plan: Plan | None) -> dict[str, str]:
 
 
 def with_flags_as_outcomes(frame: Frame, plan: Plan | None) -> Frame:
+    """The frame with each column of 0 and 1 renamed as the outcomes of its signal."""
     renamed = {
         header: f"outcomes.{signal}"
         for signal, header in flag_headers(frame.table.column_names, plan).items()
@@ -47,6 +48,7 @@ def with_flags_as_outcomes(frame: Frame, plan: Plan | None) -> Frame:
 
 
 def holds_flags(frame: Frame, header: str) -> bool:
+    """Whether a column says what readers did: it has whole counts, and nearly all are 0 or 1."""
     cells = Cells(frame)
     kind = cells.column(header).type
     if pa.types.is_nested(kind) or pa.types.is_temporal(kind):

@@ -19,7 +19,7 @@ from pacerank.plan.plan import Plan
 from pacerank.sessions.request import Session
 
 _ID = (*ITEM, ANY_ID)
-_NOTHING: tuple[dict[str, Any], dict[str, Any]] = ({}, {})
+_NOTHING: tuple[dict[str, Any], dict[str, Any]] = ({}, {})  # no signals and no attributes
 
 
 class ItemTable:
@@ -31,7 +31,7 @@ class ItemTable:
 
         self._path = path
         self._plan = plan
-        self._keeps = reading.keep_unknown_items
+        self._keeps_unknown_items = reading.keep_unknown_items
         frame = read_frame(sources(path), [_ID], reading, choose)
         self._ids, self._columns = read_until_clean(frame, reading, self._read)
 
@@ -42,7 +42,7 @@ class ItemTable:
             codes, ids = cells.ids(cells.frame.find(*ITEM) or "")
             rows = np.append(pc.index_in(ids, self._ids).fill_null(-1).to_numpy(), -1)[codes]
             cells.fault(
-                (rows < 0) & (codes >= 0) & (not self._keeps),
+                (rows < 0) & (codes >= 0) & (not self._keeps_unknown_items),
                 lambda row: self._missing(ids[codes[row]].as_py()),
             )
             table = cells.frame.table
@@ -55,8 +55,13 @@ class ItemTable:
         return read_until_clean(frame, reading, join)
 
     def fill(self, session: Session) -> None:
+        """Give a session's items the signals and attributes that they lack and this table has."""
         for index, item in enumerate(session.items):
-            if (known := self._by_id.get(str(item.id), _NOTHING if self._keeps else None)) is None:
+            if (
+                known := self._by_id.get(
+                    str(item.id), _NOTHING if self._keeps_unknown_items else None
+                )
+            ) is None:
                 raise InputError(f"items[{index}].id: {self._missing(item.id)}")
             signals, attributes = known
             item.signals = signals | item.signals
@@ -81,6 +86,7 @@ class ItemTable:
         return known
 
     def _read(self, cells: Cells) -> tuple[Any, dict[tuple[str, str], Any]]:
+        """The table's ids, and its columns by role ("signals", "lists" or "attributes") and name."""
         frame = cells.frame
         header = frame.find(*_ID) or ""
         codes, ids = cells.ids(header)

@@ -42,7 +42,10 @@ _WRITE = msgspec.json.Encoder().encode
 
 
 def sent_in(body: bytes, packed: bool) -> Sent:
-    """The parts of a ranked request that the log keeps. JSON is only scanned, and not decoded."""
+    """The parts of a ranked request that the log keeps. `packed` says that it is in MessagePack.
+
+    JSON is only scanned, and not decoded.
+    """
     if packed:
         return _unpacked(body)
     try:
@@ -64,6 +67,7 @@ def _unpacked(body: bytes) -> Sent:
     columns = _READ_COLUMNS(request.columns)
     for name, column in (columns.signals or {}).items():
         if isinstance(column, bytes):
+            # A binary column has a little-endian float of 4 or 8 bytes for each item.
             kind = "<f4" if len(column) == 4 * len(columns.id) else "<f8"
             columns.signals[name] = np.frombuffer(column, kind).tolist()
     return Sent(columns=Raw(_WRITE(columns)), context=context)

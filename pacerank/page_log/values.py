@@ -15,6 +15,7 @@ _NONE = type(None)
 
 
 def as_text(value: Any) -> str | None:
+    """A value as text. A string or None stays as it is, and a list or a boolean becomes JSON."""
     if value is None or isinstance(value, str):
         return value
     return float_text(value) if isinstance(value, float) else msgspec.json.encode(value).decode()

@@ -111,6 +111,7 @@ def _is_link(name: str, value: object) -> bool:
 def add_flags(
     parser: argparse.ArgumentParser, *kinds: type[Settings], aliases: Mapping[str, str] = {}
 ) -> None:
+    """Add a flag for each setting that is no secret. `aliases` has a second flag for some, by name."""
     fields = {
         name: setting
         for kind in kinds

@@ -28,6 +28,7 @@ from pacerank_cli.output import (
 )
 
 _ROUTE = "/admin/invoices"
+# The flags that only issuing takes, and the columns of the list as CSV.
 _FOR_ISSUING = ("to", "currency", "dry_run", "yes", "idempotency_key")
 _LISTED = ("number", "customer", "issued_at", "to", "currency", "total")
 

@@ -33,6 +33,12 @@ def replay_report(
     unconstrained: float,
     earned: list[str],
 ) -> str:
+    """The report as HTML, about the policy of the first of `scores`.
+
+    `runs` are by policy, and `best` is the optimum in hindsight. `unconstrained` is the objective
+    of a site with no promises. `earned` has ready HTML on what the pages earned by the file's
+    outcomes.
+    """
     reported = scores[0]
     excused = sum(
         promise.outcome == "missed" and (promise.partial or not promise.attainable)
@@ -115,6 +121,7 @@ def replay_report(
 
 
 def _figures(timeline: Timeline, runs: Mapping[str, Run], policy: str, best: Best) -> Iterator[str]:
+    """For each of the first commitments, a chart of its delivery and one of its price."""
     shown = [name for name in dict.fromkeys([policy, "paper", "none"]) if name in runs]
     for index, commitment in enumerate(timeline.plan.commitments[:_MOST_CHARTED]):
         window_of = {
