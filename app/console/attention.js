@@ -5,7 +5,7 @@ import { make, note } from "./dom.js";
 import { link } from "./place.js";
 import { asSentence, dates, messageOf, number, seconds, verdict } from "./words.js";
 
-const MOST_LISTED = innerWidth < 760 ? 3 : 5;
+const MOST_LISTED = innerWidth < 760 ? 3 : 5; // fewer on a phone's screen
 const MOST_DAYS = 120; // the furthest that the forecast reaches
 const STALE_MS = 300_000;
 const RETRY_MS = 10_000;

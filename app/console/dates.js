@@ -22,9 +22,11 @@ const clockOf = (iso) => (iso && !isMidnight(iso) ? iso.slice(11, 16) : "");
 /** @type {(end: string) => string} */
 export const lastDayOf = (end) => daysAfter(dayOf(end), isMidnight(end) ? -1 : 0);
 
+// Whether any of a span falls on this day.
 /** @type {(span: OpenSpan, day: string) => boolean} */
 export const touches = ({ start = "", end }, day) => dayOf(start) <= day && (!end || day <= lastDayOf(end));
 
+// What the four pickers show for a span. A time of midnight is left empty.
 /** @type {(span: OpenSpan) => FormValues} */
 function shown({ start, end }) {
   return { start: start ? dayOf(start) : "", start_time: clockOf(start), end: end ? lastDayOf(end) : "", end_time: clockOf(end) };

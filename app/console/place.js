@@ -2,9 +2,11 @@
 
 import { make } from "./dom.js";
 
+// The value of one parameter of the address, or null.
 /** @type {(name: string) => string | null} */
 export const place = (name) => new URLSearchParams(location.search).get(name);
 
+// Moves to another address. The event makes the console read its data and draw itself again.
 /** @type {(query: Record<string, string>) => void} */
 export function go(query) {
   history.pushState(null, "", `?${new URLSearchParams(query)}`);

@@ -7,12 +7,14 @@ import { figure, make } from "./dom.js";
 import { dates, moment, money, number, promise, seconds } from "./words.js";
 
 const MOST_VALUES = 6;
-// Their sentences go on from that of the daily cap. Those of the other keys follow in the form's order.
+// The keys whose sentences come straight after the one on the daily cap. The sentences of a deal's
+// other keys follow in the order of the deal form.
 /** @type {(keyof Commitment)[]} */
 const TOLD_FIRST = ["hard", "gated"];
 /** @type {Record<string, string>} */
 const PLURALS = { impression: "impressions", click: "clicks" };
 
+// Values as "a, b or c", with a count in place of those beyond the first few.
 /** @type {(values: FilterValue[]) => string} */
 function either(values) {
   const named = values.slice(0, MOST_VALUES);
@@ -20,6 +22,7 @@ function either(values) {
   return new Intl.ListFormat("en-GB", { type: "disjunction" }).format([...named.map(String), ...(more > 0 ? [`${more} more`] : [])]);
 }
 
+// A filter as a clause, such as "whose publisher is A".
 /** @type {(rows: import("./conditions.js").Condition[]) => string} */
 export const whose = (rows) => `whose ${rows.map(([name, how, values]) => `${name} ${COMPARISONS[how]} ${either(values)}`).join(" and ")}`;
 

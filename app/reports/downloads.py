@@ -86,6 +86,7 @@ def _is_in_a_word(char: str) -> bool:
 
 
 def _is_a_mark(char: str) -> bool:
+    """Whether a character is a joiner or a combining mark, such as an accent."""
     return unicodedata.category(char).startswith("M") or char in _JOINERS
 
 

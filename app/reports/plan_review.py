@@ -31,6 +31,7 @@ def check_arms(store: Store, body: bytes) -> None:
 def edit_warnings(
     store: Store, old: Snapshot | None, new: Snapshot, now: float
 ) -> list[PlanWarning]:
+    """What to tell whoever replaces `old` with `new`. `old` is None for a site's first plan."""
     plan = new.plan
     warnings: list[PlanWarning] = []
     changes = changes_between(old.plan if old else None, plan)
@@ -42,6 +43,7 @@ def edit_warnings(
     warnings += floor_warnings(plan, edited)
     old_plan = old.plan if old else None
     table = store.sample.lately(plan, now, old_plan) if plan.commitments else None
+    # The *evidence* is the sample with the forecast of traffic, by which supply is judged.
     evidence = live_evidence(store, plan, table, now) if table else None
     if evidence:
         as_seen = plan.seeing(evidence.memory.seen.chances)

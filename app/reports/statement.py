@@ -25,6 +25,7 @@ def statement_json(
     customer: str | None,
     currency: str | None,
 ) -> bytes:
+    """A statement as JSON. `span_in` gives the dates that were asked for, in a named time zone."""
     return msgspec.json.encode(_statement(store, snapshot, now, span_in, customer, currency))
 
 

@@ -8,11 +8,15 @@ from typing import NamedTuple
 
 from pacerank.ranking.served import ServedPage
 
-_NONE = 255
+_NONE = 255  # the byte that stands for no arm, or for no holdout
 
 
 class Trace(NamedTuple):
-    """A page's place in an experiment, a holdout and the page log. `arm` indexes its plan's arms."""
+    """A page's place in an experiment, a holdout and the page log.
+
+    `arm` indexes its plan's arms. A *bucket* is one of the groups that readers are hashed into, for
+    the experiment and for the holdout, so that their results can have confidence intervals.
+    """
 
     arm: int | None
     bucket: int
