@@ -239,6 +239,7 @@ def test_the_form_holds_every_key_and_puts_each_error_beside_its_field(site, bro
         box.fill(good)
 
 
+@pytest.mark.long
 def test_a_page_is_shown_with_and_without_prices(site, browser):
     service = site.worker(NEWS_PLAN)
     service.rank(PAIR), service.push({"a": 20})
@@ -263,6 +264,7 @@ def test_a_page_is_shown_with_and_without_prices(site, browser):
         expect(page.locator(place)).to_contain_text(words)
 
 
+@pytest.mark.long
 def test_the_list_is_filtered_and_sorted_and_any_value_is_found(site, browser):
     deals = [
         FLOOR | {"name": "z", "customer": "Acme", "at_least": 1e12},
@@ -295,6 +297,7 @@ def test_the_list_is_filtered_and_sorted_and_any_value_is_found(site, browser):
     expect(names).to_have_text(["y"])
 
 
+@pytest.mark.long
 def test_an_admin_edits_holds_rolls_back_and_downloads_the_history(site, browser):
     clock = Clock()
     spring = {"name": TAG, "description": "Spring", "signal": "impression", "at_least": 5000}
@@ -402,6 +405,7 @@ def test_an_edit_also_changes_the_deals_daily_cap_and_a_cancelled_preview_stays_
     ]
 
 
+@pytest.mark.long
 def test_the_console_puts_an_edit_and_a_deal_in_money(site, browser):
     seller = Seller(site, FLIGHT, objective_value=0.02, currency="JPY")
     seller.deliver(70)

@@ -1,5 +1,6 @@
 from codecs import BOM_UTF8
 
+import pytest
 from playwright.sync_api import expect
 
 from tests.support.processes import TOKEN
@@ -72,6 +73,7 @@ def test_an_invoice_is_previewed_issued_once_adjusted_and_printed(site, browser)
     assert page.locator("img").count() == 0
 
 
+@pytest.mark.long
 def test_a_viewer_on_a_phone_previews_and_downloads_but_cannot_issue(site, browser):
     seller = Seller(site, FLIGHT | {"customer": HINDI})
     seller.deliver(60)
@@ -89,6 +91,7 @@ def test_a_viewer_on_a_phone_previews_and_downloads_but_cannot_issue(site, brows
     assert saved(page)[0] == "invoice-1-हिन्दी-समाचार-क्ष-2036-03-10-to-2036-03-10.csv"
 
 
+@pytest.mark.long
 def test_several_currencies_get_a_choice(site, browser):
     seller = Seller(site, DAILY, currency=None)
     seller.deliver(60)
@@ -108,6 +111,7 @@ def test_several_currencies_get_a_choice(site, browser):
     assert content.startswith(BOM_UTF8) and b",60.00," in content
 
 
+@pytest.mark.long
 def test_a_statements_heading_agrees_with_its_lines_after_a_new_time_zone(site, browser):
     monthly = DAILY | {"name": "monthly", "id": "o-2", "period": "month"}
     seller = Seller(site, DAILY, monthly, start="2036-03-23T12:00Z", timezone="Pacific/Auckland")

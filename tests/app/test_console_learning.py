@@ -82,6 +82,7 @@ def test_the_table_of_slots_fits_a_phone(site, browser):
     assert fits(page)
 
 
+@pytest.mark.long
 def test_clicks_are_shown_as_they_came_and_an_item_never_shown_has_its_correction(site, browser):
     clock = Clock()
     worker = site.worker(PLAN | {"positions": [1.0], "learn": {"click": {"explore": 0}}}, clock)

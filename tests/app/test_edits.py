@@ -74,6 +74,7 @@ def clock():
     return Clock(MONDAY + 10 * HOUR)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "edit",
     [
@@ -98,6 +99,7 @@ def test_a_used_up_cap_stays_used_up_when_a_host_starts_with_an_edited_plan_file
     assert deliveries(second.get("plan/history")["history"][0]) == ["kept"]
 
 
+@pytest.mark.long
 def test_a_cap_holds_through_edits_under_traffic_on_two_hosts(site):
     cap = CAP | {"at_most": 400}
     now = Clock().now
@@ -136,6 +138,7 @@ def test_a_longer_period_counts_the_shorter_ones_in_it(site, clock, on_commitmen
     assert [each for each in rows(service, "delivered") if each != (0,)] == [(10,), (20,)]
 
 
+@pytest.mark.long
 def test_a_cap_that_turns_hard_counts_what_the_other_host_showed(site, clock):
     soft = CAP | {"hard": False, "max_price": 1e-6}
     first, second = (site.worker(plan_of(soft), clock, flush_every=0.3) for _ in range(2))
@@ -233,6 +236,7 @@ def test_an_edit_that_would_make_a_row_ambiguous_is_refused(site, clock, caplog)
     assert "has ended and has its row" in caplog.text
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("newer_file", [False, True])
 def test_after_a_wipe_an_old_plan_file_does_not_undo_later_edits(tmp_path, own_redis, newer_file):
     old_file = plan_of(CAP | {"at_most": 1000}, period="1000d")
@@ -307,6 +311,7 @@ def test_a_row_says_when_it_was_booked_paused_and_removed(site, clock):
     ]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("hosts", [1, 2])
 def test_a_large_item_under_a_slow_budget_is_shown_from_the_second_page(site, clock, hosts):
     budget = CAP | {"signal": "spend", "at_most": 10_000}
@@ -353,6 +358,7 @@ def test_an_edit_is_billed_though_the_jobs_clock_is_ahead(site, clock):
         job.tick()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seconds", [4, 60])
 def test_a_caps_last_item_is_shown_though_slow_traffic_alternates_between_hosts(
     site, clock, seconds
@@ -376,6 +382,7 @@ def test_an_item_that_can_never_fit_does_not_keep_a_small_one_out(site, clock):
         worker.get("status")
 
 
+@pytest.mark.long
 def test_a_silent_workers_claim_on_a_flight_does_not_block_the_periods_after_an_edit(site, clock):
     flight = CAP | {"at_most": 100_000, "start": MONDAY, "end": MONDAY + 30 * DAY}
     silent = flushing_when_asked(site.worker(plan_of(flight), clock))

@@ -62,6 +62,7 @@ def test_with_no_signals_the_best_of_a_dozen_comes_to_lead(site, by_item):
     assert hosts[0].admin.get("/admin/learning/items?signal=clik").status_code == 404
 
 
+@pytest.mark.long
 def test_the_learned_value_is_the_signal_in_the_ledger_the_sample_and_a_quote(site):
     clock = Clock()
     service = site.worker(PLAN | {"expected_sessions": 1000}, clock)
@@ -82,6 +83,7 @@ def test_the_learned_value_is_the_signal_in_the_ledger_the_sample_and_a_quote(si
     assert quote["anyway"] == pytest.approx(1000 * per_page, rel=0.05)
 
 
+@pytest.mark.long
 def test_watch_mode_reports_on_learning_and_changes_no_page_until_it_is_turned_off(site, browser):
     clock = Clock()
     plan = PLAN | {"learn": {"click": {"watch": True}}, "positions": [1.0] * 12}
@@ -106,6 +108,7 @@ def test_watch_mode_reports_on_learning_and_changes_no_page_until_it_is_turned_o
     assert service.rank(predicted)["ranking"][0] == TAG
 
 
+@pytest.mark.long
 def test_what_was_learned_survives_a_standbys_takeover_a_restart_and_a_wipe(tmp_path, own_redis):
     with Site(tmp_path, own_redis.url) as site:
         clock = Clock()
@@ -182,6 +185,7 @@ def test_where_four_pages_in_five_are_unseen_it_learns_what_readers_do(site, see
     assert service.get("status")["learning"]["click"]["rests_on"] == "impressions"
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("impressions", [100, 0])
 def test_the_items_of_a_cached_front_page_are_told_apart(site, impressions):
     clock = Clock()

@@ -144,6 +144,7 @@ def test_keys_are_rotated_and_never_shown(site):
     assert NEW not in str([*shown, *map(hosts[-1].get, ("status", "plan", "audit"))])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("holder", ["worker", "job"])
 def test_the_sites_own_key_survives_a_wipe(tmp_path, own_redis, holder):
     with Site(tmp_path, own_redis.url) as site:

@@ -67,6 +67,7 @@ def test_the_ledger_counts_what_was_ranked_whatever_is_expected_to_be_seen(site)
     assert worker.standing("deal")["predicted"] == 3
 
 
+@pytest.mark.long
 def test_a_quote_uses_how_often_slots_are_seen_even_before_anything_is_sold(site):
     readers = Readers(site, PLAN, batch=100)
     impressions = len(readers.read(300))

@@ -14,6 +14,7 @@ def logged(service):
     return service.metrics()["pacerank_sample_logged_total"]
 
 
+@pytest.mark.long
 def test_the_live_system_keeps_its_plan_as_the_replay_does(site):
     cap = {"name": "cap", "signal": "click", "where": {"publisher": "C"}, "at_most": 44}
     fields = NEWS_PLAN | {

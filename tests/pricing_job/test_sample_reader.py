@@ -48,6 +48,7 @@ def test_an_absurd_request_is_served_and_kept_out_of_the_ledger(site):
     assert service.metrics()["pacerank_implausible_sessions_total"] == 2
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("on_a_thread", [False, True])
 def test_a_hard_cap_holds_on_pages_with_an_absurd_item(site, on_a_thread, monkeypatch):
     if on_a_thread:

@@ -202,6 +202,7 @@ def test_invoices_and_what_they_billed_outlive_the_history(site):
     assert issued(seller)[-1] == first
 
 
+@pytest.mark.long
 def test_invoices_survive_a_wipe_and_the_host_that_issued_them(tmp_path, own_redis):
     with Site(tmp_path, own_redis.url) as site:
         seller = Seller(site, DAILY)

@@ -133,6 +133,7 @@ def test_a_page_that_a_lagging_worker_ranked_belongs_to_its_own_plan(site):
     assert billed(seller) == [("Acme", "7.00"), ("Zenith", "3.00")]
 
 
+@pytest.mark.long
 def test_a_lagging_worker_takes_a_receipt_of_a_plan_that_it_has_not_heard_of(site):
     seller = selling(site, SEEN)
     lagging = lagging_host(seller)

@@ -79,6 +79,7 @@ def test_holding_one_price_leaves_a_cap_in_force_and_holding_all_prices_warns(si
     assert service.rank(PAIR)["ranking"] == [1]
 
 
+@pytest.mark.long
 def test_a_hard_cap_holds_through_an_outage_and_a_wipe(tmp_path, own_redis):
     plan = LONG | {"commitments": [CAP | {"at_most": 400, "hard": True}]}
     with Site(tmp_path, own_redis.url) as site:
@@ -148,6 +149,7 @@ def is_open(worker):
     return 1 in worker.rank(PAIR, dry_run=True)["ranking"]
 
 
+@pytest.mark.long
 def test_an_observed_hard_cap_counts_the_events_that_a_wipe_holds_back(tmp_path, own_redis):
     with Site(tmp_path, own_redis.url) as site:
         workers = [site.worker(OBSERVED) for _ in range(2)]

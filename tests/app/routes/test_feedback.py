@@ -1,10 +1,13 @@
 import time
 
+import pytest
+
 from tests.support.cases import FLOOR, NEWS_PLAN, PAIR
 from tests.support.processes import eventually
 from tests.support.site import Site
 
 
+@pytest.mark.long
 def test_feedback_counts_each_id_once_across_workers(site):
     observed = FLOOR | {"count": "observed"}
     share = observed | {

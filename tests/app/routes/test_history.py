@@ -25,6 +25,7 @@ def rows(service, *fields, **query):
     return [tuple(row[field] for field in fields) for row in history]
 
 
+@pytest.mark.long
 def test_rows_equal_the_clients_count_through_a_restart_an_edit_and_a_wipe(tmp_path, own_redis):
     clock = on_an_edge()
     rng = random.Random(0)

@@ -126,6 +126,7 @@ def test_an_untested_later_uvicorn_still_serves_and_is_warned_of(site, monkeypat
     assert "uvicorn 1.0.0 is untested" in caplog.text
 
 
+@pytest.mark.long
 def test_a_stopping_host_refuses_new_connections(tmp_path, own_redis):
     with Site(tmp_path, own_redis.url) as site:
         service = site.serve(NEWS_PLAN)

@@ -95,6 +95,7 @@ def test_pages_are_served_and_counted_through_a_sentinel_failover(tmp_path):
         ride_out(site, lambda: master.process.stop(signal.SIGKILL), promoted)
 
 
+@pytest.mark.long
 def test_a_worker_that_starts_in_an_outage_says_why_it_is_not_ready(tmp_path, own_redis):
     own_redis.process.stop()
     with Site(tmp_path, own_redis.url.replace("//", "//default:hunter2@")) as site:
@@ -109,6 +110,7 @@ def test_a_worker_that_starts_in_an_outage_says_why_it_is_not_ready(tmp_path, ow
         assert service.wait().rank(PAIR)["prices_version"] == 1
 
 
+@pytest.mark.long
 def test_a_stopping_worker_waits_for_a_store_that_is_away(tmp_path, own_redis):
     with Site(tmp_path, own_redis.url) as site:
         service = site.serve(PLAN)

@@ -116,6 +116,7 @@ def test_a_large_page_goes_as_columns_and_ranks_the_same(site):
     assert sent[0]["columns"]["signals"]["dwell"][0] is None
 
 
+@pytest.mark.long
 def test_events_wait_out_an_outage_and_a_bad_one_is_dropped_alone(site, connect):
     first = site.worker(SEEN_PLAN)
     port = free_port()

@@ -20,6 +20,7 @@ def test_a_reader_stays_on_one_side_and_is_ranked_there_without_prices():
     assert pages == [ranker.rank(PAIR | {"session_id": str(n)}) for n in range(1000)]
 
 
+@pytest.mark.long
 def test_the_interval_covers_the_true_cost():
     """Readers come back, and differ a lot. Shaping costs 0.5 of objective and 0.03 clicks a session."""
     covered = np.zeros(2)
@@ -67,6 +68,7 @@ def test_status_and_history_compare_the_sides_and_no_reader_is_stored(site, shar
     ]
 
 
+@pytest.mark.long
 def test_the_solver_and_pacing_know_that_held_out_pages_cannot_be_steered():
     plan = PLAN | {"expected_sessions": 100, "commitments": [FLOOR | {"at_least": 9}]}
     assert solve([PAIR] * 100, Plan.from_dict(plan)).commitments[0].most == pytest.approx(7)

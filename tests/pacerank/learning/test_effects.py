@@ -145,6 +145,7 @@ def test_two_audiences_each_get_their_own_favourite_first(seed):
     assert (tastes["phone"][0].value, tastes["desk"][0].value) == ("3", "7")
 
 
+@pytest.mark.long
 def test_an_audiences_taste_in_a_section_carries_over_to_a_new_item():
     site = Site(when="device", by="section")
 
@@ -175,6 +176,7 @@ def test_audiences_that_do_not_differ_get_no_tastes():
     assert not any(audience.tastes for audience in site.report.audiences)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("shared", [[0], [0, 1, 2, 3]])
 def test_an_item_is_worth_more_on_the_front_page_wherever_it_was_shown(shared):
     site = Site(surfaces=["article"])

@@ -121,6 +121,7 @@ def test_late_events_do_not_make_a_new_item_look_bad():
     assert site.values(items)["new"] > 0.8 * first and 1400 < site.report.delay < 2100
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("caught_up", [False, True])
 def test_while_the_feed_is_broken_learning_pauses_and_says_so(caught_up):
     site = LearningSite()
@@ -272,6 +273,7 @@ def test_a_new_item_is_worth_the_same_on_its_first_and_second_offer_until_events
     assert first == pytest.approx(site.values([item("new", 0.3)])["new"], rel=0.1)
 
 
+@pytest.mark.long
 def test_rounds_without_events_do_not_make_a_first_offer_look_better_than_a_second():
     site = LearningSite()
     for number in range(120):

@@ -49,6 +49,7 @@ def test_trust_recovers_after_both_models_have_served_side_by_side():
     assert site.report.trust == pytest.approx(0.6, abs=0.15)
 
 
+@pytest.mark.long
 def test_readers_who_differ_widely_are_not_taken_for_a_change_of_scale():
     site = LearningSite()
     site.run(pages_of(site, 1), 1)

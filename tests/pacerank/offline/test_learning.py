@@ -29,6 +29,7 @@ def shown(table, plan=PLAN, policy="none"):
     return run_policy(Timeline(table, Plan.from_dict(plan)), policy).shown.reshape(len(table), -1)
 
 
+@pytest.mark.long
 def test_a_replay_repeats_itself_and_sees_no_outcome_that_is_hidden_or_to_come(log):
     first = shown(log)
     clicks = log.outcomes["click"]
@@ -100,6 +101,7 @@ def test_a_replay_that_learns_keeps_caps_flights_and_a_holdout_and_counts_the_fi
         assert sum(run.observed.values()) == events[sections == 1].sum()
 
 
+@pytest.mark.long
 def test_the_report_sets_what_was_earned_beside_the_same_plan_without_learning(log, cli, tmp_path):
     path = write_lines(tmp_path / "log.jsonl", log.requests())
     plan = write_plan(tmp_path, PLAN)

@@ -90,6 +90,7 @@ def test_the_stationary_baseline_makes_up_what_is_carried_over():
     assert second.delivered >= 0.9 * second.at_least
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("keys", [{}, {"signal": "distinct", "of": "publisher"}])
 def test_a_daily_cap_spreads_a_week_over_its_days(keys):
     deal = SHOWN | {"period": "week", "at_least": 30, "pace": "asap", "daily_cap": 4} | keys

@@ -9,6 +9,7 @@ from tests.support.site import Clock
 RIVALS = [FLOOR | {"name": n, "where": {"publisher": n}, "at_least": 76} for n in "CD"]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("rivals", "kept"),
     [

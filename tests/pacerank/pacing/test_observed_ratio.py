@@ -28,6 +28,7 @@ def test_an_observed_floor_is_kept_with_little_excess_whatever_the_events_delay(
     assert sum(count >= 1 for count in counts) >= 9 and np.mean(counts) < 1.12
 
 
+@pytest.mark.long
 def test_an_observed_cap_and_share_are_kept_when_predictions_are_low():
     commitments = [
         CAP | {"at_most": 170, "count": "observed"},
@@ -61,6 +62,7 @@ class BrokenFeed(SimulatedFeedback):
             super().deliver(now, progress)
 
 
+@pytest.mark.long
 def test_a_silent_feed_is_noticed_and_costs_little_and_its_late_events_count_once():
     plan = PLAN | {"commitments": [FLOOR | {"at_least": 100, "count": "observed"}]}
     timeline = Timeline(steady(), Plan.from_dict(plan))

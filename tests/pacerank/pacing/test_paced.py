@@ -31,6 +31,7 @@ def unscaled():
     return replayed(steady(), PLAN)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "expected", [None, *(pytest.param(n, marks=pytest.mark.long) for n in (2000, 200, 20_000))]
 )

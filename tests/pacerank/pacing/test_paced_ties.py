@@ -36,6 +36,7 @@ def test_identical_sessions_meet_a_promise_to_within_one_percent(kind, share):
     )
 
 
+@pytest.mark.long
 def test_two_promises_share_one_slot_of_identical_sessions():
     third = {"id": 3, "signals": {"dwell": 8, "click": 0.1}, "attributes": {"publisher": "C"}}
     floors = [FLOOR | {"name": name, "where": {"publisher": name}, "at_least": 60} for name in "AC"]

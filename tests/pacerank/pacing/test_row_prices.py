@@ -34,6 +34,7 @@ def test_an_even_pace_stays_near_its_line(bound):
     assert np.abs(delivered / amount - done).max() < 0.1
 
 
+@pytest.mark.long
 def test_asap_is_met_early_and_then_costs_nothing():
     (done, delivered), (_, slowly) = (
         course(FLOOR | {"at_least": 100} | pace) for pace in ({"pace": "asap"}, {})
@@ -50,6 +51,7 @@ def test_high_safety_runs_further_ahead():
     assert 50 < halves[0] < halves[1]
 
 
+@pytest.mark.long
 def test_a_hard_cap_with_demand_to_spare_is_filled():
     cap = {"name": "c", "signal": "impression", "where": {"publisher": "C"}, "at_most": 3000}
     (promise,) = replayed(steady(), NEWS_PLAN | {"commitments": [cap | {"hard": True}]}).commitments

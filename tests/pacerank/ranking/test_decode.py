@@ -89,6 +89,7 @@ def test_items_that_the_plan_cannot_tell_apart_are_matched_once(kinds_made):
     assert kinds_made == [1, 1]
 
 
+@pytest.mark.long
 def test_long_attributes_take_bounded_memory():
     pipeline = pipeline_of(commitments=[floor_on("tag", "yes")], receipts=True)
     shown = ShownReader(pipeline.compiled.plan)

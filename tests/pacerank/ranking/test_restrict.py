@@ -34,6 +34,7 @@ def best_of(plan, request, prices, ranking, out):
     )
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("lists", [0.0, 0.4])
 def test_a_page_is_the_best_of_the_items_that_gates_and_block_lists_leave(lists):
     for plan, prices, request in ranking_cases(8, 300, lists=lists, most=6):

@@ -104,6 +104,7 @@ def hardened(plan, rng):
     return page(plan) | {"surfaces": {"side": page(plan["surfaces"]["side"])}}
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("lists", [0.0, 0.4])
 def test_under_hard_rules_a_page_is_the_best_of_the_longest_that_keep_them(lists):
     rng = np.random.default_rng(0)
@@ -121,6 +122,7 @@ def test_under_hard_rules_a_page_is_the_best_of_the_longest_that_keep_them(lists
     assert short > 20
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("method", ["exact", "greedy"])
 def test_no_pin_and_no_size_of_page_breaks_a_hard_rule(method):
     rng = np.random.default_rng(0)

@@ -56,6 +56,7 @@ def test_an_unsteered_arm_stops_at_a_hard_cap_as_on_one_machine(cluster, logs):
     assert remote.objective == pytest.approx(solve(logs, plan).objective, rel=1e-4)
 
 
+@pytest.mark.long
 def test_a_worker_killed_in_mid_solve_changes_nothing(cluster, logs, monkeypatch):
     passes = []
     totals = Partitions.totals

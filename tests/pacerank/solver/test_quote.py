@@ -49,6 +49,7 @@ def test_a_quote_is_the_difference_of_two_solves(cli, tmp_path, proposed):
     )
 
 
+@pytest.mark.long
 def test_a_quote_is_for_one_period_or_flight_whatever_the_file_spans(cli, tmp_path):
     requests = [each | {"time": 1772409600 + 864 * n} for n, each in enumerate(news(100) * 3)]
     words = (

@@ -1,5 +1,7 @@
 import time
 
+import pytest
+
 from pacerank.store.bits import BITMAP_BYTES, BITS, Bit
 from pacerank.store.claims import Batch
 from pacerank.store.event_ids import EventId
@@ -49,6 +51,7 @@ def test_hosts_with_memories_of_different_lengths_see_each_others_ids(store):
     assert claim(store, "short", 2, FIRST, SECOND) == [False, False]
 
 
+@pytest.mark.long
 def test_an_event_takes_under_20_bytes_and_expires_in_time(own_redis):
     store = Store(own_redis.url)
     client = own_redis.client

@@ -62,6 +62,7 @@ def crowded(monkeypatch):
     monkeypatch.setattr(event_ids, "_digest", digest)
 
 
+@pytest.mark.long
 def test_two_hosts_drop_every_repeat_while_the_table_grows_and_shrinks(rig, monkeypatch):
     monkeypatch.setattr(id_table, "IDS_IN_A_BUCKET", 1)
     monkeypatch.setattr(id_table, "_STEPS_AT_A_TIME", 2_000)

@@ -17,6 +17,7 @@ def send(service, sessions):
     service.get("status")
 
 
+@pytest.mark.long
 def test_a_stopped_hosts_deliveries_survive_the_promotion_of_a_replica_that_missed_them(
     tmp_path, own_redis
 ):

@@ -107,6 +107,7 @@ def test_a_site_runs_on_the_least_rights_and_its_scripts_declare_their_keys(tmp_
     assert len(lines) > 1000 and not undeclared
 
 
+@pytest.mark.long
 def test_without_the_info_command_a_warning_is_given_and_a_reconnection_counts_as_a_failover(
     tmp_path, own_redis, caplog
 ):

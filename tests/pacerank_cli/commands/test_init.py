@@ -61,6 +61,7 @@ def visits():
             yield page, context, item, attributes, click
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("form", ["jsonl", "csv"])
 def test_init_suggests_by_varying_and_when(cli, tmp_path, form):
     file = tmp_path / f"log.{form}"

@@ -10,6 +10,7 @@ def delivered(service):
     return {each["name"]: each["delivered"] for each in service.get("status")["commitments"]}
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("receipts", [True, False])
 def test_send_with_react_draws_events_from_predictions_and_the_live_plans_positions(
     site, cli, tmp_path, monkeypatch, receipts
