@@ -60,7 +60,8 @@ def test_an_event_takes_under_20_bytes_and_expires_in_time(own_redis):
     for name, make in kinds.items():
         started = time.time()
         for serial, first in enumerate(range(0, count, 2000), 1):
-            assert all(claim(store, name, serial, *map(make, range(first, first + 2000))))
+            events = map(make, range(first, first + 2000))
+            assert all(claim(store, name, serial, *events, seconds=480))
         keys = client.keys(f"*:{name}:*")
         assert 0 < sum(map(client.memory_usage, keys)) < 20 * count
         expiries = [client.expiretime(key) for key in keys[:50]]
