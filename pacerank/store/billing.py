@@ -1,4 +1,8 @@
-"""Billing in the store: read the facts that a bill follows from, and keep them from being lost."""
+"""Billing in the store: read the facts that a bill follows from, and keep them from being lost.
+
+The *orders* record the terms on which each account was sold. A *stint* is an account's terms from
+one edit to the next, and a *run* is a span of time that is billed under one set of terms.
+"""
 
 from collections.abc import Collection, Iterator, Sequence
 from typing import NamedTuple
@@ -17,8 +21,8 @@ from pacerank.store.snapshot import Snapshot
 from pacerank.store.tally import Facts
 from pacerank.store.terms import StoredTerms
 
-_SMALL = 50_000  # bytes of one hash
-_SETTLED_AFTER = 36 * DAY  # at the latest, since the end of a period or flight
+_SMALL = 50_000  # the most bytes in a hash of billing that may be read on a thread
+_SETTLED_AFTER = 36 * DAY  # by this long after a period or flight ends, its delivery is final
 
 
 class Unsettled(NamedTuple):
@@ -81,7 +85,8 @@ class StoredBilling:
 def _terms_of(stints: Sequence[Stint], runs: Sequence[Run]) -> Iterator[Span]:
     """Every span for which an account may have a row in the history.
 
-    A row can outlast the terms of its runs, since an edit may stretch a term over closed ones.
+    A row can outlast the periods or flights of its runs, since an edit may stretch a period or
+    flight over others that have closed.
     """
     for run in runs:
         yield run.term or Span(run.start, run.end)

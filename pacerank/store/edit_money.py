@@ -59,6 +59,11 @@ def money_of(store: Store, old: Snapshot | None, new: Snapshot) -> Money:
 
 
 def _reckoned(store: Store, old: Snapshot, new: Snapshot) -> Money:
+    """Compare the bills under the old plan and the new one, as of the time of the edit.
+
+    `orders` is the record of the terms on which each account was sold. A *side* has those terms
+    before the edit or after it, cut into *runs*, which are spans billed under one set of terms.
+    """
     now = new.plan.lineage.time
     orders = store.billing.terms.orders(old, now)
     sides = sides_of(orders, old.plan, new.plan, new.version)

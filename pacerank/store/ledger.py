@@ -21,7 +21,7 @@ from pacerank.store.tally import Facts, ProgressTally, Tally
 
 WORKERS = "ledger:writers"
 JOBS = "ledger:jobs"
-SINCE = "ledger:since"
+SINCE = "ledger:since"  # the time of the first write
 WRITER_PREFIX = "2-"  # a writer whose name lacks this prefix is too old to read this ledger
 # A worker's name also says which later formats it reads. Each prefix starts with the one before it.
 READS_IDS_2 = f"{WRITER_PREFIX}r"
@@ -32,11 +32,14 @@ SILENT_AFTER = 7 * DAY  # a writer that is silent for this long is taken to be d
 # Seconds of silence after which an earlier release's process is taken to be gone.
 GONE_AFTER = 3600.0
 _PLANS_IN_USE = "ledger:plans_in_use"
-_ALIVE = 5.0  # seconds
+_ALIVE = 5.0  # a writer counts as running for this many seconds after a write
 
-# KEYS, after CHANGE_KEYS: the writer's group, SINCE, the plans in use, WORKERS, JOBS.
-# ARGV: the writer, its stamp, its last stamp, its plan's tag, and then the changes. A change with no
-# new value only checks that the field is still there.
+# KEYS 1 to 4 are CHANGE_KEYS: the number of the latest change, two logs of changes, and the hashes
+# that expire. KEYS 5 to 9 are the writer's group, SINCE, the plans in use, WORKERS and JOBS.
+# ARGV: the writer, its stamp, its last stamp, its plan's tag, and then six values for each change:
+# the key, the field, the old value, the new value, whether it is settled, and the seconds to keep
+# it. A change with no new value only checks that the field is still there.
+# The reply has the fields of `Written`.
 # A plan in use is dated by the store's clock, so that a worker whose clock is slow is not taken to
 # be dead.
 _WRITE = f"""#!lua flags=allow-oom
@@ -86,7 +89,8 @@ return fields
 """
 
 # An *epoch* is a time in which the store has had the ledger without a break. A new one begins when
-# a restart or a failover changes Redis's run id, and when a wipe deletes the key.
+# a restart or a failover changes Redis's run id, and when a wipe deletes the key. ARGV[1] is 1 to
+# begin one in any case. The reply has its name, its age in ms, and 1 if INFO gave the run id.
 _EPOCH = """#!lua flags=allow-oom
 local info, clock = redis.pcall('INFO', 'server'), redis.call('TIME')
 local run = type(info) == 'string' and info:match('run_id:(%x+)') or '0'
@@ -103,8 +107,8 @@ return {run .. since, now - tonumber(since), run == '0' and 0 or 1}
 class Write(NamedTuple):
     """One write of a writer's sheets. `group` is WORKERS or JOBS.
 
-    `last` is the stamp of the last write that the store took. `plan` is the tag of the plan that a
-    worker ranks by.
+    `stamp` is its time, and `last` is the stamp of the last write that the store took. `plan` is
+    the tag, a short checksum, of the plan that a worker ranks by.
     """
 
     group: str
@@ -187,7 +191,7 @@ class Ledger:
         return Epoch(name + repr(since).encode(), min(age / 1000, time.monotonic() - since))
 
     def keep_terms_of(self, plan: Plan, now: float) -> None:
-        """Keep from expiring the books of format 1 that the plan's periods and flights still count."""
+        """Keep from expiring the hashes of format 1 that the plan's terms still count."""
         self._books.keep_for(plan, now)
 
     def prepare_for_edit(self, old: Plan, new: Plan, now: float) -> None:

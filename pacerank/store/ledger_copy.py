@@ -4,6 +4,8 @@ Of two copies of a record, the later always wins. So any *holder* of a copy may 
 store at any time, and offering it twice is harmless. Each call leaves a new random *mark* in the
 store. Replicas keep the order of writes, so if a holder's last mark is still there, so is
 everything that it has read.
+
+Changes to the ledger are numbered, and a change's number is its *serial*.
 """
 
 import math
@@ -38,8 +40,10 @@ _CHANGES_AT_A_TIME = 200
 # The hashes whose records stay as they were written.
 _NEVER_CHANGED = (PLANS, TERMS, DELIVERIES, INVOICES)
 
-# KEYS, after CHANGE_KEYS: the holders, and this holder's mark. ARGV: its last mark, and the new
-# one.
+# KEYS 1 to 4 are CHANGE_KEYS: the latest serial, the log of all changes, the log of settled ones,
+# and the hashes that expire. KEYS 5 and 6 are the holders, and this holder's mark, which is stored
+# with the serial that it has copied up to. ARGV: its last mark, and the new one.
+# It returns false if the last mark is gone. A holder is dropped after 60 seconds of silence.
 # The next three scripts begin with this one, and have further KEYS and ARGV after these.
 _MARK = """#!lua flags=allow-oom
 local last = redis.call('GET', KEYS[6]) or ''
@@ -82,10 +86,12 @@ _OFFER = f"""{_MARK}
 return swap_all(4, ARGV[3]) == 1
 """
 
+# Returns the keys of the marks of the holders that have called in the last 3 seconds.
 _OTHERS = """#!lua flags=no-writes
 return redis.call('ZRANGEBYSCORE', KEYS[1], redis.call('TIME')[1] - 3, '+inf')
 """
 
+# Returns 1 if the holder of any of the marks in KEYS has copied up to the serial ARGV[1].
 _COPIED = """#!lua flags=no-writes
 for _, mark in ipairs(KEYS) do
   if tonumber((redis.call('GET', mark) or ''):match(' (.*)') or 0) >= tonumber(ARGV[1]) then return 1 end
@@ -184,6 +190,7 @@ class LedgerCopy:
 
     def _follow(self) -> None:
         keys = [LEDGER, CLOSED, *_NEVER_CHANGED]
+        # Which of the script's KEYS is the log to follow: that of settled changes, or that of all.
         index = 3 if self._reach == "ended" else 2
         while (reply := self._run(_FOLLOW, keys, self._serial, index))[0] is None:
             keys += self._connection.names(reply[1])
@@ -217,8 +224,8 @@ class LedgerCopy:
         self.changed.update(keys)
         arguments = Hashes(self._connection).arguments
         for start in range(0, len(offers), _CHANGES_AT_A_TIME):
-            some = offers[start : start + _CHANGES_AT_A_TIME]
-            self._run(_OFFER, keys_of(some), now, *arguments(some))
+            batch = offers[start : start + _CHANGES_AT_A_TIME]
+            self._run(_OFFER, keys_of(batch), now, *arguments(batch))
         self._serial = serial
         self.mended_at = now
 
@@ -238,6 +245,7 @@ class LedgerCopy:
 
 
 def _merged(key: str, stored: dict[str, bytes], held: dict[str, bytes]) -> dict[str, bytes]:
+    """One hash's fields, merged from the store's and from those that this process has `held`."""
     if key in _NEVER_CHANGED:
         return held | stored
     if key == CLOSED:
@@ -246,6 +254,7 @@ def _merged(key: str, stored: dict[str, bytes], held: dict[str, bytes]) -> dict[
         return StoredBooks.merged(stored, held)
     merged = later_of(stored, held, order_of)
     # A folded sheet is never put back. One that the store has stays in the copy, so that the job
-    # deletes it. Otherwise it would count again once the index has forgotten its writer.
+    # deletes it. Otherwise it would count again once the index, which records the folded sheets,
+    # has forgotten its writer.
     spare = Records(merged).spare - stored.keys()
     return {field: value for field, value in merged.items() if field not in spare}

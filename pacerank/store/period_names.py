@@ -8,7 +8,7 @@ def period_name(period: Span) -> str:
 
 
 def span_of(name: str) -> Span:
-    """The span with which a name ends."""
+    """The period whose start and end are the last two parts of this name."""
     return Span(*map(float, name.split(":")[-2:]))
 
 

@@ -17,8 +17,8 @@ from pacerank.plan.surface import Chances
 
 Source = Literal["plan", "job", "operator", "rollback"]
 
-# The lineage is stored among the accounts under this key, where earlier releases ignore it. No
-# commitment can have an empty name.
+# A plan's *lineage* is what it knows of the plans before it. It is stored among the accounts under
+# this key, where earlier releases ignore it. No commitment can have an empty name.
 _LINEAGE = ""
 _ALL = ""  # among the `holders`, the key of whoever held all prices
 _NO_HOLD: dict[str, Any] = {"held_since": None, "held_until": None, "held_names": None}
@@ -74,7 +74,8 @@ class Snapshot(Struct, frozen=True):
         """A key that orders snapshots. After a wipe or a failover, every process keeps the greater.
 
         A plan that a host read from its file into an empty store is nobody's decision, so it ranks
-        below any plan that was edited.
+        below any plan that was edited. Of two edited snapshots the later wins, and of two that were
+        never edited, the earlier.
         """
         replanned = (self.plan_version or self.edited_in) > 1
         edited = self.edited_in > 1
@@ -188,9 +189,11 @@ class Snapshot(Struct, frozen=True):
 def with_plan(
     current: Snapshot | None, plan: Plan, now: float, seed: str | None = None
 ) -> Snapshot:
-    """The next version, with a new plan, which must already have been through `continued`.
+    """The next version, with a new plan.
 
-    A commitment that stays keeps its price, and its hold.
+    `accounts.continued` must already have given the plan's commitments their accounts. A commitment
+    that stays keeps its price, and its hold. A *family* is a commitment with `each`, and its
+    *members* are the commitments for its values.
     """
     if current is None:
         zeros = {commitment.name: 0.0 for commitment in plan.commitments}
@@ -258,7 +261,7 @@ def _text_of(plan: Plan) -> str:
 
 
 def _with_pauses(plan: Plan, prices: dict[str, float]) -> dict[str, Any]:
-    """A snapshot's `prices` and `paused_prices`. A value of `each` is paused with its family."""
+    """A snapshot's `prices` and `paused_prices`. Pausing an `each` pauses all of its values."""
     paused = {commitment.name for commitment in plan.commitments if commitment.paused}
     families = [family for family in plan.families if family.paused]
     set_aside = {

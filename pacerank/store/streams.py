@@ -9,6 +9,9 @@ from pacerank.store.connection import Connection
 
 EntryId = Annotated[str, Meta(pattern=r"^[0-9]{1,15}-[0-9]{1,15}\Z")]
 
+# Lua functions for scripts whose KEYS begin with the stream and its count of bytes. An entry is
+# {id, {field, record}}. `drop` deletes one and returns the bytes left. `trim` drops the oldest
+# until both bounds hold, and returns how many it dropped.
 DROP = """
 local function drop(entry)
   redis.call('XDEL', KEYS[1], entry[1])
@@ -25,6 +28,7 @@ local function trim(most, most_bytes)
 end
 """
 
+# Returns which of the two KEYS was damaged, or 0 for neither. A failed `pcall` gives a table.
 _MEND = """#!lua flags=allow-oom
 if type(redis.pcall('XLEN', KEYS[1])) == 'table' then
   redis.call('DEL', KEYS[1], KEYS[2])

@@ -1,6 +1,10 @@
 """The terms on which each account has been sold. They are kept for good, unlike the plans.
 
 The job stores what each plan changed. A reader works out from the plans what the job has yet to store.
+
+An *edit* is what one plan changed in those terms. It has a *stint*, the terms from then on, for
+each account that it changed. Its `follows` is the time of the edit before it, or None if it lists
+the whole plan. The *orders* are all the edits added up.
 """
 
 import math

@@ -1,4 +1,9 @@
-"""Show the workers of an earlier release what they cannot read in today's ledger."""
+"""Show the workers of an earlier release what they cannot read in today's ledger.
+
+Format 1 has a hash, or *book*, for each period, and the book `RUNNING` for all flights. A book has
+an *entry* of sums for each writer. An entry's stamp has `MIRRORED` subtracted here, which marks it
+as a mere repeat. The type `Book` is only a mapping of sums.
+"""
 
 import math
 import uuid
@@ -58,6 +63,11 @@ class Mirror:
     def changes(
         self, plan: Plan, claims: list[Stretch], now: float, final: bool
     ) -> Iterator[Change]:
+        """The writes that bring the entries up to date, with the allowances held in `claims`.
+
+        `final` says that this is the worker's last write. An entry is also closed a minute after
+        its period's end.
+        """
         flights = {commitment.account for commitment in plan.commitments if commitment.whole_flight}
         held: dict[str, Book] = defaultdict(dict)
         for claim in claims:
@@ -109,8 +119,10 @@ def made_up(
 
 
 def _as_held(key: str) -> str:
+    """The key under which an amount is written as an allowance held, and not as a delivery."""
     return key.removesuffix(":amount") + ":held" if key.endswith(":amount") else key
 
 
 def _keep(book: str, now: float) -> int:
+    """The seconds until a book expires, or 0 if it never does."""
     return 0 if book == RUNNING else max(1, int(kept_until(span_of(book)) - now))
