@@ -3,6 +3,9 @@
 The ledger's stretches say that, but they are merged into coarser ones as they age. The history
 keeps the sum of each ended period or flight. So old deliveries come from the history's rows, and
 the ledger is used only to split a row by time.
+
+A *window* is one period or flight in the history. It has a *result* for each commitment, which
+gives one row, or under `each` a row for each value.
 """
 
 import math
@@ -38,7 +41,7 @@ class Delivery(Struct, array_like=True, omit_defaults=True, gc=False):
     carried: float = 0.0
 
 
-# By account. Under `each`, a value has the account "<the family's>[<value>]".
+# By account. Under `each`, a value has the account "<the whole deal's account>[<value>]".
 Deliveries: TypeAlias = dict[str, list[Delivery]]
 
 
@@ -84,9 +87,9 @@ class LedgerView:
 
     @cached_property
     def _by_value(self) -> dict[str, dict[str, list[Stretch]]]:
-        """The stretches in which each value of `each` has sums, by family and then by value.
+        """The stretches with sums for each value of `each`, by the deal's account and then its own.
 
-        This index is needed because a family may have thousands of values.
+        This index is needed because one commitment may have thousands of values.
         """
         found: dict[str, dict[str, list[Stretch]]] = defaultdict(lambda: defaultdict(list))
         for stretch in self._stretches:

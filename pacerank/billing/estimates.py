@@ -1,6 +1,9 @@
 """Estimates fees and costs in money where there is no bill yet: in a quote, and in the status.
 
 Only the total delivery is known there, so it is assumed to be spread evenly over time.
+
+A *standing* is one commitment's row in the status. The commitment for one value of `each` names the
+whole deal as its `family`.
 """
 
 from collections.abc import Iterable
@@ -61,6 +64,7 @@ def _quoted_fee(quote: Quote, plan: Plan, now: float) -> Fraction | None:
     may_differ = quote.state != "reachable" or proposed.at_most is not None
     if not proposed.is_sold or (len(members) > 1 and may_differ):
         return None
+    # The delivery is the floor as far as it can be reached, or what would come anyway if more.
     floor = min(quote.asked, quote.most) if quote.asked == proposed.at_least else 0.0
     terms = Terms.of(proposed, plan)
     window = terms.term_at(now).within(terms.flight)
@@ -100,4 +104,5 @@ def _fee_for(terms: Terms, delivered: float, span: Span, bound: float) -> Fracti
 
 
 def _worth(cost: float, plan: Plan) -> str:
+    """A cost in the objective, as text in money."""
     return money_text(Fraction(cost) * Fraction(plan.objective_value or 0), plan.currency)

@@ -1,4 +1,9 @@
-"""Turns a charge into a line of a statement or an invoice."""
+"""Turns a charge into a line of a statement or an invoice.
+
+A *charge* is what is owed for some deliveries at one price. Its units are whole millionths. Its
+*run* is the span of time that is billed under the same terms, and the run's *happenings* are the
+edits that a line's note mentions.
+"""
 
 from collections.abc import Iterable
 from decimal import Decimal

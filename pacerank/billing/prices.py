@@ -44,7 +44,11 @@ def price_at(terms: Terms, time: float) -> Price:
 
 
 def bound_of(terms: Terms, carried: float = 0.0, is_rest: bool = False) -> float:
-    """The most that is billed in one period or flight."""
+    """The most that is billed in one period or flight.
+
+    `carried` is what the period before has added to the floor. `is_rest` is for the account that
+    lumps together the values of `each` beyond its limit. A flat fee counts as one unit.
+    """
     if is_flat(terms):
         return 1.0
     if terms.fee is None and terms.at_most is not None:

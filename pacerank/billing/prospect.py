@@ -2,6 +2,11 @@
 
 The second figure comes from the usual rule in `charges.py`. Each running period or flight is run to
 its end with an imagined delivery that fills its order, at the highest rate that is still to come.
+
+A *stint* is an account's terms from one edit to the next. A *run* is a span of time that is billed
+under one set of terms. An *order* is the most that is billed in one period or flight. What is
+*carried* is what the period before has added to a floor. An account's first `ACCOUNT_LENGTH`
+characters are the whole deal's account, without any value of `each`.
 """
 
 import math
@@ -159,6 +164,7 @@ def _accounts_running(side: Side, seen: Collection[str]) -> set[str]:
 
 
 def _dearest_time(run: Run, now: float) -> float:
+    """A time in the rest of the run at which its rate is highest."""
     first = min(max(now, run.start), math.nextafter(run.end, -math.inf))
     later = [start for start, _ in run.terms.rate_changes if first < start < run.end]
     return max([first, *later], key=lambda time: price_at(run.terms, time).of(1))

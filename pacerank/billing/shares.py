@@ -1,4 +1,8 @@
-"""Divides an account's deliveries among its runs, and among the periods of each run."""
+"""Divides an account's deliveries among its runs, and among the periods of each run.
+
+A *run* is a span of time that is billed under one set of terms. It lies in one period or flight,
+its `term`, or else it has no `term` and is a series of whole periods.
+"""
 
 import math
 from bisect import bisect_left
@@ -58,7 +62,8 @@ def shares_of(
     """Divide an account's deliveries among its runs.
 
     A delivery belongs to the last run that had begun by its time, unless it is after that run's
-    `reach`.
+    `reach`, which is its end or a moment later. Whole periods stay together in one share unless
+    one of the times in `breaks` parts them. If `breaks` is None, each period has its own share.
     """
     deliveries = sorted(deliveries, key=_FIRST)
     next_starts = [run.start for run in runs[1:]] + [math.inf]
