@@ -42,16 +42,20 @@ def audience_of(table: Timetable, now: int) -> Audience:
 
     A bin in which the sample has no sessions gets a guess, which moves from the recent share to the
     overall share the further ahead the bin is.
+
+    `table` counts the sampled sessions in each bin: all of them, and those that pass each `when`.
     """
     traffic = table.sessions.sum(axis=0)
     bins_ahead = (np.arange(BINS) - now) % BINS
     overall = table.counted.sum(axis=1) / traffic.sum()
     bins_behind = -bins_ahead % BINS
     recency = np.exp(-bins_behind / _RECENT_BINS)
+    # The weight of `_FEW_SESSIONS` typical sessions of the sample.
     prior = traffic.sum() / table.sampled.sum()
     prior *= _FEW_SESSIONS
     recent = (table.counted @ recency + prior * overall) / (traffic @ recency + prior)
     guessed = overall[:, None] + (recent - overall)[:, None] * np.exp(-bins_ahead / _FADING_BINS)
+    # The present bin has only begun, so it needs more than a few sessions to count as seen.
     is_seen = traffic > prior * (bins_ahead == 0)
     shares = np.where(is_seen, table.counted / (traffic + TINY), guessed)
     errors = _UNSEEN_ERROR * shares * (1 - shares) * ~is_seen

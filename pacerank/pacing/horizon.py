@@ -15,7 +15,7 @@ from pacerank.plan.meters import Meters
 from pacerank.plan.periods import Span
 from pacerank.solver.pages import Traffic
 
-_FEWEST_SESSIONS = 0.5
+_FEWEST_SESSIONS = 0.5  # a row is taken to have at least this many left, to avoid dividing by 0
 _CYCLES_IN_DETAIL = 14  # the rest of a longer window is taken to be like its first cycles
 
 
@@ -28,7 +28,9 @@ class Horizon(NamedTuple):
     sessions: Floats
     audience_error: Floats  # the relative error that `when` adds to `sessions`
     done: Floats  # the share of its window's sessions that have come
-    cycles: Floats  # the time left in cycles, taken as twice the mean wait for one of its sessions
+    # The time left, in cycles. It is twice the mean wait for the row's sessions, since sessions
+    # that are spread evenly over a time come halfway through it on average.
+    cycles: Floats
     seconds: Floats  # the time left until its window ends
     share_now: Floats  # the share of the site's sessions that count for it at present
     # [block, row]: how many of the block's sessions would usually count for the row
@@ -51,12 +53,15 @@ def horizon_of(
     """The site's forecast, times the share of sessions that match at each time of day."""
     row_commitments = [meters.commitments[index] for index in commitments.tolist()]
     targeted = np.array([bool(commitment.when) for commitment in row_commitments])
+    # The meters that count the sessions of the commitments with a `when`.
     counters, counter_of_row = np.unique(
         np.array(meters.sessions)[commitments[targeted]], return_inverse=True
     )
-    table = sample.timetable(counters, forecast.cycle, forecast.shift, BINS)
-    now = int((forecast.now + forecast.shift) * BINS / forecast.cycle % BINS)
-    audience = Audience(*(part[counter_of_row] for part in audience_of(table, now)))
+    sessions_by_bin = sample.timetable(counters, forecast.cycle, forecast.shift, BINS)
+    present_bin = int((forecast.now + forecast.shift) * BINS / forecast.cycle % BINS)
+    audience = Audience(
+        *(part[counter_of_row] for part in audience_of(sessions_by_bin, present_bin))
+    )
     shares = np.ones((len(row_commitments), BINS))
     share_now = np.ones(len(row_commitments))
     errors = np.zeros(len(row_commitments))
@@ -78,7 +83,7 @@ def horizon_of(
     waits = (ahead[:, 1] * shares).sum(axis=1)
     sessions = np.maximum(_FEWEST_SESSIONS, coming.sum(axis=1))
     so_far = np.array([progress.count(commitment).sessions for commitment in row_commitments])
-    in_block = table.sessions.sum(axis=1, keepdims=True) + TINY
+    in_block = sessions_by_bin.sessions.sum(axis=1, keepdims=True) + TINY
     errors[targeted] = audience.error_of(ahead[targeted, 0])
     return Horizon(
         sessions=sessions,
@@ -88,8 +93,8 @@ def horizon_of(
         seconds=ends - forecast.now,
         share_now=share_now
         * [commitment.counts_at(forecast.now) for commitment in row_commitments],
-        exposure=table.sessions @ shares.T,
-        sampled=table.sampled[:, None] / in_block,
+        exposure=sessions_by_bin.sessions @ shares.T,
+        sampled=sessions_by_bin.sampled[:, None] / in_block,
         ages=np.maximum(0.0, forecast.now - sample.block_times())[:, None] / forecast.cycle,
     )
 
@@ -97,7 +102,7 @@ def horizon_of(
 def _ahead(forecast: Forecast, end: float, hours: Hours | None) -> Floats:
     """The site's sessions from now until `end` that are within `hours`, by bin of the cycle.
 
-    The first line of the result counts them, and the second adds up the seconds until each comes.
+    The first array of the result counts them, and the second adds up the seconds until each comes.
     """
     now = forecast.now
     width = forecast.cycle / BINS

@@ -13,7 +13,7 @@ from pacerank.plan.periods import Calendar, Span, calendar_of
 from pacerank.plan.plan import Plan
 
 _MOST_PERIODS = 200  # a calendar with more periods ahead than this is not cut at each of them
-# With more than this, stretches are not cut at the edges of flights and hours.
+# The time is not cut at the edges of flights and hours if that would give more stretches than this.
 _MOST_STRETCHES = 400
 _HOURS_SAMPLED = 48  # moments tried in each stretch, to find the share of it that is within `hours`
 

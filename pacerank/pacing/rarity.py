@@ -5,7 +5,7 @@ import numpy as np
 from pacerank.arrays import Floats, Ints, owners
 from pacerank.solver.pages import Pages
 
-_WANTED = 0.05  # the share of the sample that each meter should be on
+_WANTED = 0.05  # the share of the sampled pages that should have an item of each meter
 _SPARED = 0.5  # the largest share of the sample that is given over to rare meters
 
 

@@ -14,19 +14,22 @@ _LONGEST_STREAK = 30  # after more absurd sessions than this in a row, they are 
 class Sample:
     """A priority sample (Duffield, Lund and Thorup), in order of time.
 
-    A session's chance to stay falls with its age, and is higher if it has a rare commitment's
-    items. Its weight changes to match, so the weights always add up to about the traffic that the
-    sample stands for. `ids` are the caller's numbers for the sessions.
+    A session's chance to stay falls with its age. It is higher if the session has items of a
+    commitment whose items are on few pages. Its weight changes to match, so the weights always
+    add up to about the traffic that the sample stands for. `ids` are the caller's numbers for the
+    sessions.
     """
 
     def __init__(self, size: int, period: float, rng: np.random.Generator) -> None:
         self.size = size
         self.pages: Pages | None = None
         self.ids: Ints = np.empty(0, dtype=np.int64)
-        self.large: Floats = np.empty(0)  # by meter, the 90th percentile from `Pages.peaks`
+        # By meter, the 90th percentile of the largest value that each session has for it.
+        self.large: Floats = np.empty(0)
         self._streak = 0
-        self._horizon = period / 4
+        self._horizon = period / 4  # the age at which a session's priority has halved
         self._rng = rng
+        # Each session's first weight over a uniform random number: its priority before ageing.
         self._keys: Floats = np.empty(0)
 
     def __len__(self) -> int:
@@ -39,14 +42,16 @@ class Sample:
         self.pages = batch if self.pages is None else Pages.joined([self.pages, batch])
         self.ids = np.append(self.ids, ids)
         self._keys = np.append(self._keys, keys)
-        # Workers flush in turn, so times arrive a little out of order. That does no harm.
+        # Workers flush in turn, so times arrive a little out of order. That does no harm, so the
+        # sessions are sorted only if one is late by over a hundredth of a period.
         times = self.pages.times
         if (np.maximum.accumulate(times) - times).max() > self._horizon / 25:
             self._keep(np.argsort(times, kind="stable"))
 
     def recompile(self, every: Pages) -> None:
-        """Replace the sessions with newly compiled ones. The session with the id n is number n in
-        `every`.
+        """Replace the sessions with the same ones as compiled anew, keeping their weights.
+
+        The session with the id n is number n in `every`.
         """
         if self.pages is not None:
             self.pages = every.take(self.ids).weighted(self.pages.arrays.weights)

@@ -123,7 +123,7 @@ def standing_of(
         owed,
         target,
         supplied=(sizes.entries > 0) | blocks[:, rows.amount].any(axis=0),
-        met=reached & (amount >= 0),  # a negative signal can undo it
+        met=reached & (amount >= 0),  # a floor with a negative signal can still fall back
         spent=terms.totals & (rows.sign < 0) & (target < sizes.entry * _NO_ROOM),
         paces=np.where(rows.sign > 0, paces, 1.0),
         waiting=np.zeros(len(rows), dtype=bool),
@@ -140,6 +140,8 @@ def _terms_of(present: Present, rows: Rows, sizes: Sizes, horizon: Horizon) -> T
     caps_items = (rows.sign < 0) & np.array([bool(commitment.where) for commitment in commitments])
     careful = np.array([commitment.safety == "high" for commitment in commitments])
     is_hard = np.array([commitment.hard for commitment in commitments])
+    # Workers stop a hard cap. They also send the items of a used-up soft cap on a total to the
+    # bottom if it has no `max_price`, which is relied on until the sample has seen a whole cycle.
     stopped = is_hard | (free & totals & ~careful & horizon.young)
     return Terms(
         commitments,

@@ -14,10 +14,11 @@ from pacerank.plan.hours import Hours
 from pacerank.plan.meters import OBJECTIVE
 from pacerank.plan.periods import Calendar, Span
 
-_BLOCKING = 1e6  # units; a price far beyond any ceiling, which sends a cap's items to the bottom
-_BRISK = 3.0  # units; a price at which a floor's items are shown often enough to be measured
-# Only the first so many times at which used-up caps renew are allowed for, since each costs a pass
-# over the sample.
+# These two are prices, in units.
+_BLOCKING = 1e6  # far more than any row may pay, so that it sends a cap's items to the bottom
+_BRISK = 3.0  # enough to show a floor's items so often that they can be measured
+# A *release* is a time at which a used-up cap begins a new period or ends. Only the first few are
+# allowed for, since each costs a pass over the sample.
 _MOST_RELEASES = 2
 
 
@@ -37,6 +38,7 @@ def under_hard_caps(standing: Standing, caps_over: Mapping[int, list[int]]) -> S
         for row in np.flatnonzero(rows.sign > 0).tolist()
         for cap in caps_over.get(int(rows.commitment[row]), ())
     ]
+    # By account, the events that come for each one that was predicted.
     ratios = present.memory.ratios() if pairs else {}
 
     @cache
@@ -45,6 +47,9 @@ def under_hard_caps(standing: Standing, caps_over: Mapping[int, list[int]]) -> S
     ) -> CapPeriods:
         return cap_periods(Span(now, end), hours, calendar, flight, present.forecast.sessions)
 
+    # Each of these is by a floor's row. `rooms` has what each of its caps lets it get, and `caps`
+    # the rows of those caps. `twins` has the caps on exactly its items, each with the amount of the
+    # cap that is used for each 1 that the floor gets.
     rooms: dict[int, list[Room]] = {}
     caps: dict[int, list[int]] = {}
     twins: dict[int, list[tuple[int, float]]] = {}

@@ -1,7 +1,7 @@
 """Steps that treat the dual as smooth, which it nearly is when sessions are many.
 
 They aim to keep each bound with a little to spare, so that one pass is often both feasible and
-within the gap.
+within the `gap`: the distance from the optimum that is allowed, relative to the objective's size.
 """
 
 import numpy as np
@@ -36,9 +36,11 @@ def newton(program: Program, first: Cut, curvature: Floats, gap: float) -> list[
         bend = change @ step
         expected = step @ curvature @ step
         if bend > 0.1 * expected:  # the BFGS update, if the dual bent enough for it to be stable
-            bent = curvature @ step
+            expected_change = curvature @ step
             curvature = (
-                curvature + np.outer(change, change) / bend - np.outer(bent, bent) / expected
+                curvature
+                + np.outer(change, change) / bend
+                - np.outer(expected_change, expected_change) / expected
             )
     return cuts
 
@@ -76,7 +78,7 @@ def quasi_newton(program: Program, first: Cut, gap: float) -> list[Cut]:
     curvature to.
     """
     entries = np.maximum(sizes_of(program.rows, program.segments[0].traffic).entries, 1.0)
-    # Makes all rows about equally curved.
+    # In steps of this size, the dual is about equally curved along every row.
     price_scale = program.units / np.sqrt(entries / entries.mean())
     value_scale = max(np.mean(np.abs(first.rows).sum(axis=0) * program.units), 1e-9 * first.size)
     cuts = [first]
@@ -94,6 +96,7 @@ def quasi_newton(program: Program, first: Cut, gap: float) -> list[Cut]:
 
     def stop_when_done(point: Floats) -> None:
         values = np.minimum.accumulate([aimed_value(cut) for cut in cuts])
+        # Stop also when the last five passes have gained almost nothing.
         flat = len(values) > 6 and values[-6] - values[-1] < 1e-6 * gap * first.size
         if flat or cuts[-1].gap(program) <= gap:
             raise StopIteration
@@ -111,7 +114,11 @@ def quasi_newton(program: Program, first: Cut, gap: float) -> list[Cut]:
 
 
 def _aimed_surplus(program: Program, cut: Cut, gap: float) -> Floats:
-    """The surplus that each row aims at. All of them together cost about half of the gap."""
+    """The surplus that each row aims at. All of them together cost about half of the gap.
+
+    A row's share is in proportion to √(its amount / its unit). A row whose dual is near 0 or at
+    its ceiling is costed at 0.02 units, which keeps the surpluses bounded.
+    """
     room = np.sqrt(np.abs(cut.totals[:, program.rows.amount]).sum(axis=0) / program.units)
     open_duals = np.where(cut.duals < program.ceilings, cut.duals, 0.0)
     worth = np.maximum(open_duals, 0.02 * program.units) @ room

@@ -25,13 +25,13 @@ class Mixture(NamedTuple):
 class Master:
     """The master LP of the cutting planes.
 
-    Its columns hold each cut's difference from the first cut, which keeps them sparse and well
-    scaled.
+    The blocks are divided into `groups`, and each group has its own mixture of the cuts. The
+    columns hold each cut's difference from the first cut, which keeps them sparse and well scaled.
     """
 
     def __init__(self, program: Program, first: Cut, groups: int) -> None:
         self.cuts = [first]
-        self.entries = 0
+        self.entries = 0  # how many nonzero coefficients the LP has
         self._program = program
         blocks, rows = first.rows.shape
         self._groups = min(groups, blocks)
@@ -49,7 +49,8 @@ class Master:
         # are the upper and lower limit of its dual.
         self._slacks = np.arange(2 * rows, dtype=np.int32)
         self._add_columns(np.zeros(2 * rows), np.concatenate([np.eye(rows), -np.eye(rows)]))
-        self._gains: list[Floats] = []
+        # By cut and group, how much more objective it earns than the first cut.
+        self._extra_objective: list[Floats] = []
         self._add_cut(first)
 
     def add(self, cut: Cut) -> None:
@@ -74,11 +75,11 @@ class Master:
         shortfall = columns[:rows] / self._row_scale
         surplus = columns[rows : 2 * rows] / self._row_scale
         shares = columns[2 * rows :].reshape(-1, self._groups)
-        earned = self.cuts[0].objective.sum() + (shares * self._gains).sum()
+        objective_earned = self.cuts[0].objective.sum() + (shares * self._extra_objective).sum()
         return Mixture(
             np.clip(np.array(solution.row_dual[:rows]) * program.units, low, high),
-            earned - high @ shortfall + low @ surplus,
-            earned - program.ceilings @ shortfall,
+            objective_earned - high @ shortfall + low @ surplus,
+            objective_earned - program.ceilings @ shortfall,
             shares,
             shortfall,
         )
@@ -96,7 +97,7 @@ class Master:
         first = self.cuts[0]
         gains = np.add.reduceat(cut.objective - first.objective, self._group_starts)
         rows = np.add.reduceat(cut.rows - first.rows, self._group_starts) * self._row_scale
-        self._gains.append(gains)
+        self._extra_objective.append(gains)
         self._add_columns(-gains * self._scale, np.hstack([rows, np.eye(self._groups)]))
 
     def _add_columns(self, costs: Floats, entries: Floats) -> None:

@@ -1,4 +1,8 @@
-"""Sessions compiled for the solver, and passes over them on every core."""
+"""Sessions compiled for the solver, and passes over them on every core.
+
+A *way* is one way of ranking a page, such as that of an experiment's arm, with its share of the
+sessions. It is *steered* if prices apply to it.
+"""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -22,14 +26,14 @@ from pacerank.solver.layouts import Layouts, joined_layouts
 
 BLOCKS = 64
 _WORK_FOR_A_THREAD = 40_000  # entries; less work than this is done before a thread could wake
-_ENOUGH_FOR_MOMENTS = 20_000
-_MOST_METERS_TOLD_APART = 2_048
-_FEWEST_TO_JUDGE = 10
+_ENOUGH_FOR_MOMENTS = 20_000  # sessions; `moments` thins a larger set to about this many
+_MOST_METERS_TOLD_APART = 2_048  # the most columns that `peaks` returns
+_FEWEST_TO_JUDGE = 10  # `peaks` needs this many sessions with an entry to give a percentile
 # For an arm in random order, a small set of sessions is shuffled several times, up to about this
 # many pages. It then yields nearly the mean of all orders.
 _SHUFFLED_PAGES = 20_000
 _MOST_SHUFFLES = 64
-_NOWHERE = np.empty(0, np.intc)
+_NOWHERE = np.empty(0, np.intc)  # given as `shown` when the items in the slots are not wanted
 
 
 class Arrays(NamedTuple):
@@ -39,6 +43,9 @@ class Arrays(NamedTuple):
     `mark_starts[s]`. `sizes` counts a session's items and blanks. `list_starts` says where each
     per-slot list starts in `pool`, and has no rows if no item has such a list. If some way
     `goes_by_sent`, `signals` and `list_starts` have every column twice: as learned, and then as sent.
+
+    A *mark* ties an item to a pin, a rule of variety or a meter of distinct values. A *blank* is an
+    item that yields nothing, and fills a slot that would stay empty.
     """
 
     sizes: Ints
@@ -64,10 +71,14 @@ class Curves(NamedTuple):
 
 
 class Timetable(NamedTuple):
-    """Sessions by their time within a cycle, such as the hour of the day."""
+    """The sessions counted by their time within a cycle, such as the hour of the day.
+
+    The cycle is cut into equal *bins*. A *counter* is a meter that counts sessions, such as those
+    that pass one `when`.
+    """
 
     sessions: Floats  # [block, bin]
-    counted: Floats  # [counter, bin]: the sessions that each of the meters asked for counts
+    counted: Floats  # [counter, bin]: the sessions that the counter counts
     sampled: Floats  # [block]: how many sessions the block holds, ignoring their weights
 
 
@@ -83,10 +94,16 @@ class Traffic(Protocol):
         """What `meters[row]` gets with its gain at each of `levels[row]`, the others as they are."""
 
     def timetable(self, counters: Ints, cycle: float, shift: float, bins: int) -> Timetable:
-        """A time t falls at `(t + shift) % cycle` of the cycle."""
+        """Count the sessions by bin, in all and for each of the meters `counters`.
+
+        A time t falls at `(t + shift) % cycle` of the cycle.
+        """
 
     def moments(self) -> Floats:
-        """By meter, the five sums that `Pass.moments` describes, from which `sizes_of` works."""
+        """By meter, five sums over its entries, from which its size and its unit are found.
+
+        `Pass.moments` lists them.
+        """
 
     def thinned(self, stride: int) -> "Traffic":
         """Every `stride`-th session, standing for the rest, in the same blocks."""
@@ -307,6 +324,7 @@ class Pages:
         return replace(self, edges=even_edges(len(self), blocks))
 
     def take(self, sessions: Ints) -> "Pages":
+        """The sessions with these numbers, in this order, divided into new blocks."""
         old = self.arrays
 
         def runs(starts: Ints) -> tuple[Ints, Ints]:
