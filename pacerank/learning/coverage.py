@@ -1,6 +1,7 @@
 """Decide what events are compared with: impressions where the site reports them, and else ranked slots.
 
-An item is *tracked* if the site sends an impression whenever a reader sees it.
+An item is *tracked* if the site sends an impression whenever a reader sees it. A *feed* is one
+surface's stream of impressions. The *catalogue* gives each known item a row.
 """
 
 from collections import defaultdict
@@ -20,7 +21,7 @@ _FEWEST_IMPRESSIONS = 100.0  # a surface's reach is believed once it has had thi
 _FEWEST_EVENTS = 12.0
 _UNTRACKED_AFTER = 3.0  # an item with this many more events than impressions is not tracked
 _STRAY_SHARE = 0.05  # even if all items are tracked, this share of events may lack an impression
-_EVENTS_REMEMBERED = 500.0
+_EVENTS_REMEMBERED = 500.0  # `events` and `strays` are over about this many of the latest events
 _FORGOTTEN_AFTER = 7 * DAY  # a surface that is unused for this long is forgotten
 
 
@@ -44,6 +45,7 @@ class Coverage(Struct):
     usual_reach: float = 1.0
 
     def rearrange(self, sources: Ints) -> None:
+        """Follow a change of the catalogue's rows. `sources` has each row's old number, or -1."""
         self.is_sighted = rearranged(self.is_sighted, sources)
         self.excess = rearranged(self.excess, sources)
 
@@ -99,6 +101,7 @@ class Coverage(Struct):
         return self.strays > _UNTRACKED_AFTER + _STRAY_SHARE * self.events
 
     def _reach_of(self, feeds: list[Feed]) -> float | None:
+        """The reach of these feeds together, or None if they have too little to tell it by."""
         ranked = sum(feed.ranked[TRACKED if self._tracks_only_some else ALL] for feed in feeds)
         if not ranked or sum(feed.impressions for feed in feeds) < _FEWEST_IMPRESSIONS:
             return None

@@ -1,4 +1,9 @@
-"""One round of a signal's effects, between the workers' sums and the learner of its items."""
+"""One round of a signal's effects, between the workers' sums and the learner of its items.
+
+An *effect* is a factor on an item's rate in some circumstance, such as a value of a `varying`
+attribute, or of a key of the context that `when` lists. A *cell* has the sums of one item in one
+combination of circumstances.
+"""
 
 from dataclasses import dataclass
 
@@ -29,7 +34,7 @@ class EffectRound:
     def run(self, plan: Learn, batches: list[Sums], now: float) -> list[Sums]:
         """Learn the effects. Returns the batches with each item's exposure scaled by its mean factor."""
         all_sums = [batch.circumstances for batch in batches if batch.circumstances]
-        # Just after an edit, some workers may still have the old columns.
+        # Just after an edit, some workers may still sum by the old `varying` and `when`.
         all_sums = [
             sums
             for sums in all_sums
@@ -82,6 +87,7 @@ class EffectRound:
         return values / self.signal.amounts.unit
 
     def _values(self, items: Keys, attribute: str) -> Keys:
+        """The key of each item's value of this attribute, or 0 for an item that is not known."""
         rows = self.catalogue.rows_of(items)
         values = self.catalogue.values[rows, self.catalogue.by.index(attribute)]
         return np.where(rows >= 0, values, np.uint64(0))
@@ -92,8 +98,10 @@ class EffectRound:
         if shown is None:
             return batch
         scales = np.full(len(shown.keys), self.effects.usual)
-        is_told = np.isin(shown.keys, factors.keys)
-        scales[is_told] = factors.columns[np.searchsorted(factors.keys, shown.keys[is_told]), 0]
+        has_factor = np.isin(shown.keys, factors.keys)
+        scales[has_factor] = factors.columns[
+            np.searchsorted(factors.keys, shown.keys[has_factor]), 0
+        ]
         columns = shown.columns.copy()
         columns[:, WEIGHT:] *= scales[:, None]
         return structs.replace(batch, shown=batch.shown | {self.name: Rows(shown.keys, columns)})
@@ -102,7 +110,8 @@ class EffectRound:
 def with_effects(beliefs: Beliefs, published: dict[str, Rows]) -> Beliefs:
     """The beliefs with one more row for each effect.
 
-    Of a signal's four factors, the first is the effect's factor and the third is its hope (E6).
+    A row has four numbers for each signal. The first is set to the effect's factor, and the third
+    to its *hope*, by which exploring multiplies an item's bonus (equation E6).
     """
     if not published:
         return beliefs

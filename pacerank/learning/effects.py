@@ -1,8 +1,9 @@
-"""A family of effects: factors that say how an item's rate differs with the circumstances of a showing.
+"""Effects: factors that say how an item's rate differs with the circumstances of a showing.
 
 An effect belongs to a *subject*, which is all items, the items with one value of `by`, or one item. Its
 *siblings* are the same subject's effects in other circumstances. Each is judged against its siblings alone,
-so that it never takes up what the item's own value should. The equations are those of docs/method.md.
+so that it never takes up what the item's own value should. A *family* is all the effects of one
+kind, such as devices' tastes in single items. The equations are those of docs/method.md.
 """
 
 from typing import Any
@@ -13,7 +14,7 @@ from msgspec import Struct, field
 from pacerank.arrays import TINY, Floats, Ints
 from pacerank.learning.sums import Keys
 
-_MOST_EVENTS = 1_000.0  # the most that one effect remembers, which is enough to know it within 3%
+_MOST_EVENTS = 1_000.0  # the most events that an effect remembers, enough to know it within 3%
 # The variances that are tried. At the largest, one event at most doubles a factor.
 _SPREADS = np.array([0.0, *2.0 ** np.arange(-9, 1)])
 _PLAUSIBLE = 2.0  # how far the logarithm of a spread's likelihood may be below the best

@@ -8,12 +8,15 @@ from pacerank.arrays import Floats
 _SILENT_AFTER = 12.0  # the feed is silent once events outnumber impressions by this many
 _HALF_LIFE = 600.0  # the half-life of the sums, in seconds
 _FEWEST_REMEMBERED = 1_000.0  # the sums never fade below this many impressions
-# Indices into `ranked` and `unconfirmed`: the slots of all items, and of the tracked items only.
+# Indices into `ranked` and `unconfirmed`: the slots of all items, and of the items that have
+# ever had an impression.
 ALL, TRACKED = range(2)
 
 
 class Feed(Struct):
-    """Pages without impressions prove nothing, since robots may have fetched them. Events without
+    """One surface's impressions. Here a *silence* is a time in which those fail to come.
+
+    Pages without impressions prove nothing, since robots may have fetched them. Events without
     impressions show that readers are there and the feed is silent. `excess` counts those events.
 
     `impressions`, their weights `seen` and the weights `ranked` fade together, and gain nothing in

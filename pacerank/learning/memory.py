@@ -8,19 +8,24 @@ from pacerank.arrays import Floats
 from pacerank.plan.periods import DAY, HOUR
 
 HALF_LIVES = np.array([HOUR / 2, 3 * HOUR, 18 * HOUR, 5 * DAY])
-# A typical candidate should keep this many, which tell its rate to within a third.
+# The longest half-life should span this many events of a typical candidate. They tell its rate to
+# within a third.
 _EVENTS_REMEMBERED = 10.0
 _MOST_SLOWNESS = 12.0  # the longest half-life is then two months, beyond which seasons change
 
 
 class Memory(NamedTuple):
-    """`slowness` is S of equation 21, and `half_life` is the plan's, if it gives one."""
+    """How slowly the learner forgets.
+
+    `slowness`, S of equation 21, multiplies the longest half-life. `half_life` is the plan's, if it
+    gives one, and then replaces them all.
+    """
 
     slowness: float
     half_life: float | None
 
     def half_lives(self) -> Floats:
-        """h of equation 6."""
+        """The half-lives in seconds, which are h of equation 6."""
         if self.half_life is not None:
             return np.full(len(HALF_LIVES), self.half_life)
         return stretched(HALF_LIVES, self.slowness)

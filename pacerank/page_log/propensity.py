@@ -19,6 +19,7 @@ def propensities(page: Page, order: list[int], surface: Surface) -> list[float |
     Call it right after the page has spent its allowances.
     """
     items = range(page.size)
+    # A verdict is what gates and caps say of an item.
     verdicts = page.verdicts if page.situation.verdicts else [None] * len(items)
     allowed = [item for item, verdict in enumerate(verdicts) if not (verdict and verdict.left_out)]
     chances: list[float | None] = [1.0] * len(items)
@@ -27,6 +28,7 @@ def propensities(page: Page, order: list[int], surface: Surface) -> list[float |
             chances[item] = None
         return chances
     pins = page.pins or [None] * len(items)
+    # A pin to a slot of an earlier page of a feed no longer holds the item.
     shuffled = [item for item in allowed if (pins[item] or 0) <= page.before]
     shown = set(order).intersection(shuffled)
     for item in shuffled:
@@ -36,6 +38,7 @@ def propensities(page: Page, order: list[int], surface: Surface) -> list[float |
 
 
 def _variety_may_bind(page: Page, allowed: list[int], surface: Surface) -> bool:
+    """Whether some order of these items could break a hard rule of variety."""
     for rule in surface.variety:
         if not rule.hard:
             continue
@@ -43,6 +46,7 @@ def _variety_may_bind(page: Page, allowed: list[int], surface: Surface) -> bool:
         for item in allowed:
             values = page.kinds[item].groups[rule.attribute]
             sizes.update(values if rule.every_value else values[:1])
+        # The most items with one value that cannot break the rule, whatever their order.
         harmless = 1 if (rule.apart or 1) > 1 else rule.at_most or len(allowed)
         if max(sizes.values(), default=0) > harmless:
             return True

@@ -1,4 +1,9 @@
-"""Turn a served page or a counted event into its line of the page log."""
+"""Turn a served page or a counted event into its line of the page log.
+
+Items of one *kind* have attributes that the plan treats alike. A *scope* is the `when`, flight and
+hours that limit a meter to some sessions. `scopes` has a byte for each, which is nonzero if the
+page is in it.
+"""
 
 from collections import defaultdict
 from typing import Any
@@ -16,7 +21,8 @@ from pacerank.ranking.served import CountedEvent, Origin, ServedPage
 
 _MOST_BYTES = 16 << 20  # the most memory for the cache of each kind of item's commitments
 _ENTRY_BYTES = 400  # the estimated size of one entry of that cache
-_METER_BYTES = 50  # that of each meter in an entry's kind, which only the cache may keep alive
+# What each meter of a kind adds to that size, since the cache may be all that keeps the kind alive.
+_METER_BYTES = 50
 _WRITE = msgspec.json.Encoder().encode
 
 
@@ -136,8 +142,8 @@ class PageRecorder:
     def _index_new_commitments(self) -> None:
         """Index by meter the commitments that were added since the last call.
 
-        A family is left out, since its members count. So is a daily cap, whose delivery is its
-        deal's.
+        One with `each` is left out, since the commitments for its values count in its place. So is
+        a daily cap, whose delivery is its deal's.
         """
         meters = self.meters
         for number in range(self._indexed, len(meters.commitments)):

@@ -28,7 +28,11 @@ class Sifted(NamedTuple):
 
 
 class RequestDecoder:
-    """Reads request bodies into pages, for one plan."""
+    """Reads request bodies into pages, for one plan.
+
+    A body is `packed` if it is MessagePack. A *kind* is what the plan makes of one set of
+    attributes, and `kinds` caches those.
+    """
 
     def __init__(self, plan: Plan, limits: Limits, kinds: Kinds) -> None:
         self._plan = plan

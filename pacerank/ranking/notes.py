@@ -25,6 +25,10 @@ class Notes:
 
     Each of `events` is its item's key, how much of an event it counts as, its value, the logarithm
     of its prediction, and the time of its page.
+
+    `showings` has a packed row for each item shown, and `offers` counts how often items were
+    candidates. `newcomers` are the items that must be described to the learner. By key, each has a
+    list of its id, its values of `by`, its offers and its predictions. `sights` notes impressions.
     """
 
     plan: Plan
@@ -133,7 +137,10 @@ class Notes:
 
 
 def _as_rise(event: CountedEvent) -> tuple[float, float]:
-    """How much of an event a receipt's rise from b to a is, and its value. Only values above 0 teach.
+    """How much of an event a rise counts as, and its value.
+
+    A *rise* is when a receipt's signal, such as dwell, is reported again and has grown from b to a.
+    Only values above 0 are learned from.
 
     If each rise were a whole event, one long read would look like a flood of short ones. So it is
     (a - b) / (a + b) of one. Then value² / count = a² - b², and a receipt's rises add as much to the

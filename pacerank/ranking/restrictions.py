@@ -1,4 +1,8 @@
-"""What gates and caps say of an item: that it is left out, goes to the bottom, or spends a cap."""
+"""What gates and caps say of an item: that it is left out, goes to the bottom, or spends a cap.
+
+An *allowance* is the part of a cap that this worker may still spend, and the *room* has all of its
+allowances. A *scope* is the `when`, flight and hours that limit a meter to some sessions.
+"""
 
 from collections.abc import Collection, Iterable
 from sys import getsizeof
@@ -10,9 +14,9 @@ from pacerank.plan.enforcement import WhenFull, opens_gate, when_full
 from pacerank.plan.meters import Meters
 from pacerank.ranking.room import Allowance, Room
 
-_MOST_BYTES = 16 << 20  # the most bytes of verdicts that are cached, for all situations together
+_MOST_BYTES = 16 << 20  # the most bytes of verdicts that are cached, in all `Verdicts` together
 _VERDICT_BYTES = 400  # about what a verdict takes, without its caps and its meters
-_CAP_BYTES = 64
+_CAP_BYTES = 64  # about what each cap adds to a verdict
 
 
 class Verdict(NamedTuple):

@@ -24,6 +24,7 @@ def picked(attributes: Attributes | None, names: Collection[str]) -> bytes:
 
 
 def unpicked(data: bytes) -> Attributes:
+    """The attributes that `picked` wrote."""
     return (_READ_JSON(data) or {}) if data else {}
 
 
@@ -51,6 +52,7 @@ class ShownReader:
         self._names = sorted(plan.attributes)
         self._context_keys = plan.context_keys
         self._learned = list(plan.learn)
+        # What `picked` makes of an item's attributes, by their bytes as they were sent.
         self._by_sent = Bounded[bytes, bytes](_MOST_BYTES)
 
     def read(self, served: ServedPage) -> Shown:
@@ -74,6 +76,7 @@ class ShownReader:
         return [picked(request.items[index].attributes, self._names) for index in order]
 
     def _read(self, sent: bytes) -> bytes:
+        # A map in MessagePack begins with a byte of 0x80 or more, and JSON never does.
         as_json = picked((_READ_PACKED if sent[0] >= 0x80 else _READ_JSON)(sent), self._names)
         self._by_sent.keep(sent, as_json, len(sent) + len(as_json))
         return as_json
