@@ -68,6 +68,7 @@ _ROUTES = (
     sample,
     experiment,
 )
+# A POST to one of these paths is served as plain ASGI, without FastAPI.
 _PLAIN = {"/rank": rank.serve_rank, "/events": events.serve_events}
 
 

@@ -17,7 +17,10 @@ const MOST_WARNINGS = innerWidth < 760 ? 2 : 5;
 const WEEKDAYS = ["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"];
 const STALE_MS = 300_000;
 
+// What the user has chosen. `most` is how many flights are listed.
 const chosen = { weeks: 4, signal: "impression", attribute: "", value: "", most: MOST_FLIGHTS };
+// The last forecast, and the signals and attributes `known` from the sample. `key` stands for the
+// filters and the plan that it was asked for, and `at` is when.
 /** @type {{ key: string, at: number, known: SampleValues, forecast: Forecast | null, error: string, isBusy: boolean }} */
 const loaded = { key: "", at: 0, known: { signals: ["impression"], attributes: {}, context: {} }, forecast: null, error: "", isBusy: false };
 
@@ -95,6 +98,7 @@ const isFlight = (deal) => Boolean(deal.start);
 /** @type {(site: Site, days: string[], byDay: ByDay) => HTMLElement} */
 function flights(site, days, byDay) {
   const inSight = site.plan.commitments.filter(isFlight).filter((deal) => days.some((day) => touches(deal, day)));
+  // A commitment that is only another deal's daily cap gets no bar of its own.
   const caps = new Set(inSight.map((deal) => dailyCapOf(deal, site.plan)));
   const shortOn = new Map(days.map((day) => [day, (byDay.get(day)?.commitments ?? []).filter((planned) => planned.short).map(({ name }) => name)]));
   /** @type {(deal: Commitment, day: string) => boolean | undefined} */
@@ -116,7 +120,7 @@ function flights(site, days, byDay) {
 
 /** @type {(texts: string[]) => Content} */
 function warnings(texts) {
-  const items = (/** @type {string[]} */ some) => make("ul", {}, some.map((text) => make("li", {}, text)));
+  const items = (/** @type {string[]} */ shown) => make("ul", {}, shown.map((text) => make("li", {}, text)));
   return texts.length > 0 && make("section", { id: "overbooked", class: "card alarm", "data-key": "warnings" }, make("h2", {}, "Needs attention"),
     items(texts.slice(0, MOST_WARNINGS)),
     texts.length > MOST_WARNINGS && note(`There are ${number(texts.length - MOST_WARNINGS)} more. Flights that fall short come first in the list below.`));

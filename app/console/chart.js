@@ -17,6 +17,7 @@ export const RANGES = {
   whole: ["start to end", Infinity], so_far: ["so far", Infinity], day: ["the last day", 86_400], hours: ["the last 6 hours", 21_600], hour: ["the last hour", 3600],
 };
 
+// Round numbers for an axis that covers these values, about `most` steps from end to end.
 /** @type {(values: number[], most: number) => number[]} */
 function roundTicks(values, most) {
   let low = Math.min(...values);
@@ -41,6 +42,7 @@ function chart(label, [width, height], [start, end], shapes, show) {
   const y = (/** @type {number} */ value) => TOP + (height - TOP - BOTTOM) * (highest - value) / (highest - ticks[0]);
   const isLong = end - start > 4 * 86_400;
   const style = { day: end - start > 90_000, clock: !isLong, exact: end - start < 600 };
+  // The time axis is cut in four if the labels have room, and else in two.
   const parts = width - left < 1.5 * 4 * LETTER * (moment(start, style).length + 1) ? 2 : 4;
   const anchor = (/** @type {number} */ place) => (place === 0 ? "start" : place === parts ? "end" : "middle");
   const times = Array.from({ length: parts + 1 }, (_, index) => start + (end - start) * index / parts);
@@ -76,8 +78,10 @@ export function charts(standing, status, series, range) {
   const origin = isTotal && span[0] === start ? [[start, 0]] : [];
   delivery.push(["polyline", "delivered", [...origin, ...past(series.delivered).filter(([time]) => isTotal || time > settled), here]]);
   if (isWhole && standing.state !== "inactive") delivery.push(["polyline", "forecast", [here, [end, standing.projected]]]);
+  // Leave out the prices from times when the plan had another objective, and so another unit.
   const inUnit = new Set(series.times.filter((_, index) => series.cost_units[index] === status.cost_unit));
   const pastPrices = past(series.prices).filter(([time]) => inUnit.has(time));
+  // The first shape draws nothing. It makes the axis include 0.
   /** @type {Shape[]} */
   const prices = [["polyline", "none", [[span[0], 0]]], ["polyline", "delivered", [...pastPrices, [now, standing.price]]]];
   return [

@@ -54,6 +54,7 @@ export function announce(text) {
   clearing = setTimeout(() => { done.textContent = ""; }, 6000);
 }
 
+// Closes the dialog after a change has been made, announces it, and tells the page of the change.
 /** @type {(text: string) => void} */
 export function finish(text) {
   dialog.close();
@@ -115,6 +116,7 @@ function showErrors(form, failure) {
 // first, one mistake at a time, unless the form `checksItself`.
 /** @type {(title: string, content: Content, actions: Action[], options?: { error?: unknown, checksItself?: boolean }) => void} */
 export function ask(title, content, actions, { error, checksItself = false } = {}) {
+  // An action is a button's label, its function, and the text to show while that is working.
   /** @type {(action: Action) => (event: Event) => Promise<void>} */
   const run = ([, action, meanwhile = "Working…"]) => async (event) => {
     event.preventDefault();

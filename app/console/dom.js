@@ -84,6 +84,7 @@ function insert(node, parent, before) {
 /** @type {(node: Node) => node is HTMLSelectElement | HTMLInputElement} */
 const isControl = (node) => node instanceof HTMLSelectElement || node instanceof HTMLInputElement;
 
+// Changes the node `old` to look like `next`, and returns it. A focused control keeps its value.
 /** @type {(old: Node, next: Node) => Node} */
 function patched(old, next) {
   if (!(old instanceof Element && next instanceof Element)) {
@@ -99,6 +100,7 @@ function patched(old, next) {
   return old;
 }
 
+// The children as a flat list of nodes and text, without false, null, undefined and empty text.
 /** @type {(children: Content[]) => (Node | string)[]} */
 function present(children) {
   return children.flatMap((child) => {

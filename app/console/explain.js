@@ -7,6 +7,7 @@ import { asSentence, listed, messageOf, number } from "./words.js";
 /** @typedef {"slot" | "slot_without_prices"} SlotKey */
 
 const MOST_ROWS = 50;
+// The request as text and as parsed, its explanation, and the `most` rows to show.
 /** @type {{ text: string, request: RankRequest | null, reply: ExplainedPage | null, error: string, most: number }} */
 const page = { text: "", request: null, reply: null, error: "", most: MOST_ROWS };
 
@@ -16,6 +17,7 @@ const page = { text: "", request: null, reply: null, error: "", most: MOST_ROWS 
 const keepDigits = (_key, value, { source = "" } = {}) => (/^-?\d{16,}$/.test(source) && !Number.isSafeInteger(value) ? source : value);
 const parsed = (/** @type {string} */ text) => JSON.parse(text, keepDigits);
 
+// Throws the error again, in plainer words if the service found the request invalid.
 /** @type {(error: unknown) => never} */
 function reworded(error) {
   if (!(error instanceof Refusal) || error.status !== 422) throw error;

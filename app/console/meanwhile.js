@@ -7,8 +7,8 @@ const AUDIT_SEARCHED = 200; // entries
 
 /** @typedef {ReturnType<typeof import("./deal_form.js").dealForm>} DealForm */
 
-// Finds the same deal among others: by its order number, which survives a change of name, or else
-// by its name.
+// Finds the same deal among others: by its `id`, the order number, which survives a change of
+// name, or else by its name.
 /** @type {<Deal extends Partial<Commitment>>(deal: Partial<Commitment>, among: Deal[]) => Deal | undefined} */
 export const counterpart = (deal, among) => among.find(({ id }) => id && id === deal.id) ?? among.find(({ name }) => name === deal.name);
 

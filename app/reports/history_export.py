@@ -17,7 +17,7 @@ from pacerank.store.history import Listing
 from pacerank.store.snapshot import Snapshot
 from pacerank.store.store import Store
 
-# Bytes. A piece ends after the period that takes it past this size. Pieces are small, since the
+# A piece ends after the period that takes it past this many bytes. Pieces are small, since the
 # worker is busy while it passes one on.
 _PIECE = 128 << 10
 _MOST_RESULTS_READ = 50_000  # for one piece, so that other reads can take their turn
@@ -26,7 +26,11 @@ _SMALL_PLAN = 200  # commitments
 
 
 class Export(NamedTuple):
-    """The part of an export that is still to be written."""
+    """The part of an export that is still to be written.
+
+    `listing` names the closed periods and flights that are left. `holdout` gathers the rows that
+    JSON has at its end.
+    """
 
     listing: Listing
     query: RowQuery
@@ -36,6 +40,8 @@ class Export(NamedTuple):
 
 
 class Piece(NamedTuple):
+    """Some text of an export, and the `rest` to be written, which is None after the last piece."""
+
     text: bytes
     rest: Export | None
 
@@ -56,7 +62,8 @@ def begin_export(
 ) -> Piece:
     """The first piece of the history.
 
-    `wanted` is a commitment's name or id. An unknown one raises UnknownCommitmentError.
+    `wanted` is a commitment's name or id. An unknown one raises UnknownCommitmentError. `every`
+    asks for all the values of `each`, and not only the worst.
     """
     history = store.history
 

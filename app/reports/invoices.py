@@ -50,6 +50,7 @@ class Written(NamedTuple):
 
 
 def draft_invoice(store: Store, snapshot: Snapshot, now: float, asked: InvoiceRequest) -> bytes:
+    """The next invoice as JSON, with no number, and without issuing it."""
     issued = _next(store, snapshot, now, asked, store.invoices.all(), None)
     return msgspec.json.encode(issued.invoice)
 
@@ -64,8 +65,8 @@ def issue_invoice(
 ) -> Written | None:
     """Issue the next invoice, or return the one that was already issued under this `key`.
 
-    Returns None within `restating` seconds of a wipe or a failover, while earlier invoices may be
-    missing.
+    `key` is the request's Idempotency-Key. Returns None within `restating` seconds of a wipe or a
+    failover of the store, while earlier invoices may have yet to be put back.
     """
     for _ in range(_MOST_TRIES):
         epoch = store.ledger.epoch()

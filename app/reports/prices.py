@@ -1,4 +1,7 @@
-"""Read, push, release and roll back prices. These block, so callers keep them off the event loop."""
+"""Read, push, release and roll back prices. These block, so callers keep them off the event loop.
+
+`known` is the snapshot that the worker has, which stands in if the store has none.
+"""
 
 from typing import Annotated, Literal
 

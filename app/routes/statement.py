@@ -61,7 +61,7 @@ async def get_customers(worker: ThisWorker, reports: TheReports) -> Response:
 
 
 async def billing_lane(worker: Worker) -> Lane:
-    """Where to work out a bill."""
+    """Where to work out a bill: in a helper process if there is much to read, else on a thread."""
     plan = worker.ready().snapshot.plan
     store = worker.store
     is_heavy = await asyncio.to_thread(lambda: is_large(store, plan) or store.billing.is_large())

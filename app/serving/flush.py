@@ -44,7 +44,8 @@ class Flusher:
     async def settle(self) -> None:
         """Flush until every part is settled, or a short wait is over.
 
-        By then the other workers should have this plan, and the hard caps their allowances.
+        A part is settled when it has nothing urgent to do. By then the other workers should have
+        this plan, and this worker its allowances of the hard caps.
         """
         worker = self._worker
         deadline = time.monotonic() + _FIRST_GRANT

@@ -33,6 +33,7 @@ class PlanFile:
             return False
         if (published := self._published) is None:
             return True
+        # An older edit in the store is a plan that was put back. Version 1 filled an empty store.
         replaced = stored is not None and stored.edited_at < published.edited_at
         return replaced and published.plan_version == 1
 

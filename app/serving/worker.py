@@ -39,8 +39,10 @@ from pacerank.store.snapshot import Snapshot
 from pacerank.store.store import Store
 
 _NO_TIME = Span(0.0, 0.0)
-_MOST_COMPILED_ON_THE_LOOP = 100  # commitments
-_WAIT_FOR_SIBLINGS = 2.0  # seconds, beyond the flush in which they hear of a plan
+# A plan with more commitments than this is too slow to compile on the event loop.
+_MOST_COMPILED_ON_THE_LOOP = 100
+# The seconds that the host's other workers get to compile a plan, after the flush that brings it.
+_WAIT_FOR_SIBLINGS = 2.0
 
 
 class Current(NamedTuple):
@@ -73,8 +75,8 @@ class Worker:
         self._preparing = asyncio.Lock()  # so that an edit and a flush do not both compile a plan
         self._prepared: dict[str, _Compiled] = {}  # the next plan, by its JSON
         self._period = _NO_TIME  # the period in which the plan was compiled
-        self._steady = _NO_TIME  # the span in which `parts.turn` need not be called again
-        self._held: frozenset[str] = frozenset()
+        self._steady = _NO_TIME  # the ledger's present stretch, of which the parts have been told
+        self._held: frozenset[str] = frozenset()  # the names whose prices an operator holds
         self.parts = Parts(on_change=self._renew_pipeline)
         self._add_parts()
 
@@ -135,6 +137,7 @@ class Worker:
 
     @property
     def cells(self) -> Any:
+        """This worker's counters, in the memory that the host's workers share."""
         return self.shared.cells
 
     @property
@@ -195,6 +198,7 @@ class Worker:
             await asyncio.sleep(0.02)
 
     def adopt(self, snapshot: Snapshot) -> None:
+        """Put a snapshot in force at once if it is newer, and show it to the host's workers."""
         if snapshot.version <= self._version:
             return
         old = self._current
@@ -235,6 +239,7 @@ class Worker:
         return _Compiled(compiled, matcher)
 
     def _begin(self, snapshot: Snapshot, compiled: _Compiled) -> None:
+        """Start to rank by a newly compiled plan, and tell the parts of it."""
         now = self.clock()
         plan = compiled.for_pages.plan
         meters = compiled.for_pages.meters
@@ -266,4 +271,5 @@ class Worker:
         return self.parts.attempt(self.learning, self.learning.correct, page, meters)
 
     def _holdings(self) -> Holdings | None:
+        """The allowances of hard caps that this worker holds, for the ledger to write."""
         return self.parts.attempt(self.caps, self.caps.holdings)

@@ -56,7 +56,11 @@ class WorkerReceipts(Part):
         return self._layout.read(seal, text, now)
 
     async def flush(self, flush: Round) -> None:
-        """Fetch the secrets, even if the plan has no receipts, so that an edit can turn those on at once."""
+        """Fetch the keys of receipts from the store.
+
+        If the plan has no receipts, they are still fetched now and then, so that an edit can turn
+        receipts on at once.
+        """
         if self._are_issued or time.monotonic() > self._keys_due:
             now = self._clock()
             made = await flush.call(partial(self._keyring.fetch, self._stored, now))
