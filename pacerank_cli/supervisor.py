@@ -56,6 +56,7 @@ class Supervisor:
         self._cleanup.close()
 
     def tend(self) -> None:
+        """Restore deleted files, and restart the children that have died. Call it regularly."""
         self._restore_files()
         for child in self._children:
             child.tend()
@@ -85,6 +86,9 @@ class Supervisor:
             self._plan_copy = scratch / "plan.json", json.dumps(plan.to_dict())
             self._restore_files()
             self.app = self.app.replace(plan=str(scratch / "plan.json"), encoding="utf-8")
+        # Each child ends when the pipe on its standard input closes. Workers and the job read
+        # `parent_gone`, which only this process keeps open. The store reads `all_gone`, which they
+        # keep open too, so that it stays for their last writes.
         parent_gone = os.pipe()
         all_gone = os.pipe()
         for descriptor in (*parent_gone, *all_gone):
@@ -124,8 +128,8 @@ class Supervisor:
                 )
             )
         self._launch(children)
-        # Cleanup runs in reverse, so this comes first. Otherwise connections would queue
-        # unanswered.
+        # Cleanup runs in reverse, so the listener is closed before the children are stopped.
+        # Otherwise connections would queue on it unanswered.
         self._cleanup.callback(listener.close)
 
     def _restore_files(self) -> None:

@@ -31,6 +31,8 @@ from pricing_job.sample_reader import SampleReader
 from pricing_job.settings import JobSettings
 from pricing_job.values import Values, published
 
+# How a turn of pricing ended. It is "held" if an operator holds all prices, and "overtaken" if
+# another job has taken the lease or someone else has published first.
 Outcome = Literal["published", "unchanged", "held", "overtaken", "standby", "idle"]
 _MOST_FAILURES = 2  # after this many failures in a row, pricing rests between tries
 REST = 1.5  # the shortest such rest, in seconds
@@ -41,6 +43,9 @@ class Pricing:
     """Decides prices, and publishes them by compare-and-set on the snapshot that a run began with.
 
     `snapshot` is the one that its last run left in force, and `due` is when it means to run next.
+
+    The *memory* is what the policy has learned in earlier runs, such as the shape of the traffic. A
+    *standby* is a job that does not have the lease.
     """
 
     def __init__(
@@ -92,7 +97,7 @@ class Pricing:
         self.due = 0.0
         try:
             self._mend(self._clock())
-            outcome = self._run_on_some_memory(snapshot)
+            outcome = self._run_on_stored_or_fresh_memory(snapshot)
         except Exception as error:
             if not isinstance(error, StoreError):
                 self._pricer = None  # start again from what is stored
@@ -122,6 +127,7 @@ class Pricing:
         self._archived.close()
 
     def _mend(self, now: float) -> None:
+        """Repair the job's stored records and the sample, and give notice of what was wrong."""
         findings = self._store.job_state.mend(Memory)
         for key in findings.damaged:
             self._notices.note("pricing", f"{key} was damaged, and is written anew", now)
@@ -130,7 +136,7 @@ class Pricing:
         for key in self._store.sample.mend():
             self._notices.note("sample", f"{key} was damaged, and is written anew", now)
 
-    def _run_on_some_memory(self, snapshot: Snapshot) -> Outcome:
+    def _run_on_stored_or_fresh_memory(self, snapshot: Snapshot) -> Outcome:
         """Run with the stored memory, and with a fresh one if runs keep failing.
 
         A stored memory can decode and still hold nonsense. It is discarded only if a run works
@@ -174,6 +180,11 @@ class Pricing:
         return outcome
 
     def _pricer_for(self, plan: Plan, memory: Callable[[], Memory]) -> Pricer:
+        """The last run's pricer, or a new one if the plan or the `gate_states` have changed.
+
+        The sample is compiled with regard to the gates and hard caps that are in flight, since they
+        keep items off pages. So it is read again when one of those starts or ends.
+        """
         gates = gate_states(plan, self._clock())
         if self._pricer and (self._pricer.meters.plan, self._gates) == (plan, gates):
             return self._pricer
@@ -190,9 +201,9 @@ class Pricing:
         return self._pricer
 
     def _progress_with_costs(self, pricer: Pricer, snapshot: Snapshot, now: float) -> Progress:
-        """The ledger, after recording what the prices have cost since the last run.
+        """Record what the prices have cost since the last run, and return the ledger's sums.
 
-        That run may have been in the period before this one.
+        The last run may have been in the period before this one.
         """
         plan = pricer.meters.plan
         period = plan.calendar.period_at(now)
@@ -200,8 +211,8 @@ class Pricing:
         pricer.learn_seen(snapshot, progress)
         last = pricer.report
         rates = pricer.reader.costs(snapshot.prices, last.time if last else period.start, now)
-        # The rates are in this plan's objective, so they are not charged to a time that had
-        # another.
+        # `rates` are costs per session, in this plan's objective. So the earlier period is charged
+        # only if the objective has not changed since the last run.
         if last and not period.holds(last.time) and last.time >= unit_start(plan):
             before = self._books.progress(plan, last.time)
             self._books.enter_costs(pricer.meters, before, rates, now)
@@ -243,6 +254,7 @@ class Pricing:
         state.save(self._lease.holder, pricer.memory, report, point)
         pricer.report = report
         self.due = report.due
+        # These records expire after so many seconds, unless a later run renews them.
         lasting = 60 + 3 * self._settings.price_every
         state.set_signal_limits(pricer.reader.signal_limits(), lasting)
         state.set_rare(pricer.reader.rare_accounts(), lasting)

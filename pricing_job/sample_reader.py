@@ -18,10 +18,10 @@ from pricing_job.metrics import JobMetrics
 from pricing_job.settings import JobSettings
 
 _FEWEST_COSTED = 200  # costs and rarity are measured on at least this many sessions
-_ENOUGH_TO_TELL = 500  # the latest sessions that are searched for items that gates keep off
-_MOST_RARE = 1_000
-# A value this many times a large session's is implausible, and is kept out of the ledger. The limit
-# for the sample is far lower.
+_ENOUGH_TO_TELL = 500  # so many of the latest sessions are searched for items kept off pages
+_MOST_RARE = 1_000  # the most accounts that `rare_accounts` returns
+# A value is implausible, and is kept out of the ledger, if it is this many times the 90th
+# percentile of the sessions' largest values. The limit for the sample is far lower.
 _IMPLAUSIBLE = 1e5
 
 
@@ -45,7 +45,7 @@ class SampleReader:
         period = meters.plan.calendar.seconds
         self.sample = Sample(settings.sample_size, period, np.random.default_rng())
         self.vocabulary = Vocabulary()
-        # By a floor's account, the gate or block list that takes its items.
+        # By a floor's account, the account of the gate or hard cap of 0 that bars its items.
         self.kept_off: dict[str, str] = {}
 
     def refresh(self, now: float) -> None:
@@ -62,8 +62,8 @@ class SampleReader:
             self._archive.add(batch, absurd, now, self._meters.plan)
         self._metrics.rejected.labels("unusable").inc(len(batch.rejected))
         self._metrics.rejected.labels("absurd").inc(len(absurd))
-        # Thin the sample before the stream reaches its own limit, which would drop the oldest
-        # sessions.
+        # Thin the sample before the store's copy reaches its limit in bytes, which would drop the
+        # oldest sessions.
         crowded = self._stored.size() > 0.75 * self._settings.sample_bytes
         thinned = sample.thin(now, max(1, len(sample) * 3 // 4) if crowded else None)
         if len(thinned) or len(absurd):
@@ -111,6 +111,7 @@ class SampleReader:
         meters = self._meters
         if pages is None or len(pages) < _FEWEST_COSTED:
             return []
+        # By commitment, how many times more often its pages should be sampled.
         boosts = Rarity(pages).boosts[meters.amount]
         rarest = np.argsort(-boosts, kind="stable")[: min(_MOST_RARE, (boosts > 2).sum())]
         return [meters.commitments[index].account for index in rarest.tolist()]
@@ -140,7 +141,8 @@ class SampleReader:
             for commitment, price in zip(commitments, given)
         ]
         worth = np.maximum(0.0, given * (moved[meters.amount] - shares * moved[meters.base]))
-        whole = max(0.0, -moved[OBJECTIVE]) / (worth.sum() or 1.0)
+        cost_per_worth = max(0.0, -moved[OBJECTIVE]) / (worth.sum() or 1.0)
         return {
-            commitments[index].name: float(whole * worth[index]) for index in np.flatnonzero(worth)
+            commitments[index].name: float(cost_per_worth * worth[index])
+            for index in np.flatnonzero(worth)
         }

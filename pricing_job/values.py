@@ -24,6 +24,10 @@ class Values:
         self._due = 0.0
 
     def written_out(self, plan: Plan, books: Bookkeeper, now: float) -> Plan:
+        """The plan with a commitment for each value of `each` that has been taken up.
+
+        `plan.families` are the commitments that have `each`.
+        """
         if not plan.families:
             return plan
         if self._plan is None or plan != self._given or time.monotonic() >= self._due:

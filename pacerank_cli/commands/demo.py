@@ -122,8 +122,10 @@ class _Demo:
         self._bodies: Iterator[bytes] = cycle([encode(request) for request in traffic.requests()])
 
     def one_period(self) -> dict[str, Any]:
+        """Send one period's traffic, and compare its delivery with that of no prices."""
         self._wait_for_job()
         calendar = self._plan.calendar
+        # Take the next period that starts at least 0.3 seconds from now.
         period = calendar.period_at(calendar.period_at(time.time() + 0.3).end)
         with progress("Waiting for the period to start", 100) as advance:
             step = (period.start - time.time()) / 100
@@ -132,7 +134,7 @@ class _Demo:
                 advance(1)
         with progress(f"Ranking {SESSIONS:,} pages over HTTP", SESSIONS) as advance:
             sent = self._send(period, advance)
-        self._sleep_until(period.end + 0.3)
+        self._sleep_until(period.end + 0.3)  # for the workers' last flush
         store = Store(self._supervisor.app.redis_url or "")
         with closing(store.connection):
             ledger = store.ledger.progress(self._plan, period.start)
@@ -174,7 +176,7 @@ class _Demo:
             f"Trying {_EXPERIMENT_PAGES} pages in an experiment", _EXPERIMENT_PAGES
         ) as advance:
             for reader in range(_EXPERIMENT_PAGES):
-                self._sleep_until(0.0)
+                self._sleep_until(0.0)  # no wait; it only tends the children and checks for a stop
                 body = encode(json.loads(next(self._bodies)) | {"reader": reader})
                 reply = self._client.call("POST", "/rank", body)
                 events += [

@@ -8,6 +8,7 @@ from pacerank_cli.output import print_json, printable
 
 
 def run(arguments: argparse.Namespace) -> None:
+    # Dots are escaped too, or a name such as `..` would be read as a step in the path.
     name = quote(arguments.name, safe="").replace(".", "%2E")
     with admin_client(arguments) as client:
         reply = client.call("POST", f"/admin/commitments/{name}/{arguments.command}")
