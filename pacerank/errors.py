@@ -19,7 +19,7 @@ InputCode: TypeAlias = Literal[
     "over_limit",
     "too_many_mistakes",
 ]
-MOST_MISTAKES = 1_000  # in one error
+MOST_MISTAKES = 1_000  # the most that one error lists
 
 
 class Mistake(NamedTuple):

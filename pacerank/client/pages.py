@@ -104,7 +104,10 @@ def _body_of(request: dict[str, Any]) -> bytes:
 
 
 def _fallback(request: dict[str, Any]) -> list[Id]:
-    """A client knows nothing of hard caps and gates, so the caller marks the items that those cover."""
+    """The ids to show if the service gives no page: those sent, less any with `fallback: false`.
+
+    A client knows nothing of hard caps and gates, so the caller marks the items that those cover.
+    """
     try:
         ids = [item_id for item_id, mark in _fallback_marks(request) if mark is None or mark]
     except Exception:  # the request is so malformed that it names no items

@@ -110,7 +110,8 @@ class Circumstances:
 class Case:
     """The facts about one promise in force.
 
-    `view` is the status's own projection, and `foreseen` is the job's.
+    `view` is the status's own projection, and `foreseen` is the job's. `limit` is set if a hard cap
+    keeps its floor out of reach. `is_held` says that an operator holds its price.
     """
 
     commitment: Commitment
@@ -167,7 +168,7 @@ def cause_from(
     by_account: Mapping[str, Commitment],
     is_held: bool = False,
 ) -> Cause:
-    """Put in words the obstacle that the job or the forward plan found in a commitment's way."""
+    """Put in words the obstacle that the job or the day-by-day forecast found for a commitment."""
     others = [by_account[account] for account in obstacle.accounts if account in by_account]
     match obstacle.kind:
         case "supply":
@@ -247,6 +248,7 @@ def cause_from_limit(commitment: Commitment, limit: Limit) -> Cause:
 
 
 def _left_out(commitment: Commitment, keeper: Commitment) -> Cause:
+    """The cause for a promise whose items are kept off every page by the cap or gate `keeper`."""
     if _is_daily_cap_of(keeper, commitment):
         return _daily_cap(commitment, "keeps its items off every page")
     if keeper.hard:

@@ -1,4 +1,7 @@
-"""Keeps costs apart by objective, since a cost is an amount of the objective, which can change."""
+"""Keeps costs apart by objective, since a cost is an amount of the objective, which can change.
+
+A cost's *unit* is the name of the objective that it was measured in.
+"""
 
 import math
 from collections import defaultdict
@@ -10,7 +13,7 @@ from pacerank.plan.periods import Span
 from pacerank.plan.plan import Plan
 
 COST = ":cost"  # the suffix of the ledger's key for an account's cost
-_MOST_REMEMBERED = 100
+_MOST_REMEMBERED = 100  # beyond this many earlier units, the oldest are merged as `_FORGOTTEN`
 _FORGOTTEN = "earlier objectives"
 
 

@@ -1,4 +1,8 @@
-"""An experiment's results: each arm beside `main`, from the experiment's start."""
+"""An experiment's results: each arm beside `main`, from the experiment's start.
+
+A *phase* is a time in which the experiment's arms were not edited. Readers are dealt into
+*buckets*, and the spread between those gives the intervals.
+"""
 
 import math
 from collections.abc import Sequence
@@ -112,6 +116,7 @@ def results_of(name: str, all_phases: Sequence[Phase], plan: Plan, now: float) -
 
 
 def _in_order_of_interest(phases: Sequence[Phase]) -> list[str]:
+    """The signals by their weight in the objective, then clicks, and built-in signals last."""
     objective = phases[-1].objective
     signals = {signal for phase in phases for signal in phase.signals}
 
@@ -135,6 +140,7 @@ class _ArmSums:
         return np.array([phase.column(number, name) for phase, number in self._numbers])
 
     def got(self) -> Book:
+        """What the commitments got in this arm over all phases, by account and column."""
         book: Book = {}
         for phase, number in self._numbers:
             merge(book, phase.got.get(number, {}))
@@ -160,6 +166,7 @@ def _arm_result(
     baseline = _ArmSums(main, phases)
     sessions = float(sums.sessions.sum())
     weights = precisions(sums.sessions, baseline.sessions)
+    # How many days at the latest phase's rate it would take to gather the evidence so far.
     days_run = None
     if now is not None and weights[-1]:
         days_run = float((now - latest.start) / DAY * weights.sum() / weights[-1])

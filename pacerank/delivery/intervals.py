@@ -5,6 +5,8 @@ sums over buckets, and its variance comes from how far it moves when each is lef
 With amounts y and sessions n in B buckets:
 
     mean = Σy / Σn      move = (y - mean · n) / (Σn - n)      variance = (B - 1) / B · Σ move²
+
+A *phase* is a time in which an experiment's arms were not edited.
 """
 
 import math
@@ -16,9 +18,9 @@ from numpy.typing import ArrayLike, NDArray
 
 Sums: TypeAlias = NDArray[np.float64]
 
-_FEWEST_BUCKETS = 5  # with sessions, for an interval
-_SPARSE_BELOW = 10  # buckets with events
-_Z = 1.959964
+_FEWEST_BUCKETS = 5  # an interval needs this many buckets with sessions
+_SPARSE_BELOW = 10  # with events in fewer buckets than this, an arm's own variance is not trusted
+_Z = 1.959964  # the 97.5th percentile of the normal distribution
 
 
 class Mean(NamedTuple):
@@ -30,6 +32,8 @@ class Mean(NamedTuple):
 
 
 class Difference(NamedTuple):
+    """A difference of two means, and its 95% interval, whose ends are None if it is unknown."""
+
     value: float
     low: float | None
     high: float | None

@@ -17,40 +17,46 @@ def undone(before: Plan, after: Plan, current: Plan) -> Plan:
     original = before.to_dict()
     result = current.to_dict()
     result["commitments"] = list(result.get("commitments", []))
+    # The later edits, by the name that their commitment had in `after`. None stands for the plan's
+    # own keys.
     later = {_earlier_name(edit): edit for edit in edits_between(after, current) if not _adds(edit)}
     current_names = {commitment["name"]: commitment for commitment in result["commitments"]}
     places = {commitment.name: place for place, commitment in enumerate(before.stated)}
     for edit in edits_between(before, after):
-        since = later.get(edit.commitment)
+        later_edit = later.get(edit.commitment)
         if edit.commitment is None:
-            _undo_plan_keys(edit, since, original, result)
+            _undo_plan_keys(edit, later_edit, original, result)
         elif _removes(edit):
             if edit.commitment in current_names:
                 raise _overtaken(f"{quoted(edit.commitment)} was added again")
             place = places[edit.commitment]
             result["commitments"].insert(place, original["commitments"][place])
-        elif since and _removes(since):
+        elif later_edit and _removes(later_edit):
             raise _overtaken(f"{quoted(edit.commitment)} was removed")
         else:
-            commitment = current_names[since.commitment if since else edit.commitment]
+            commitment = current_names[later_edit.commitment if later_edit else edit.commitment]
             if _adds(edit):
                 result["commitments"].remove(commitment)
                 continue
             was = original["commitments"][places[_earlier_name(edit) or ""]]
             for change in edit.keys:
-                _check_untouched(since, change.key, f"{change.key} of {quoted(edit.commitment)}")
+                _check_untouched(
+                    later_edit, change.key, f"{change.key} of {quoted(edit.commitment)}"
+                )
                 _restore(change.key, was, commitment)
     return Plan.from_dict(result)
 
 
-def _undo_plan_keys(edit: Edit, since: Edit | None, original: Written, result: Written) -> None:
+def _undo_plan_keys(
+    edit: Edit, later_edit: Edit | None, original: Written, result: Written
+) -> None:
     for change in edit.keys:
         if change.key == "traffic":
             result["traffic"] = _undone_entries(
                 change.old or [], change.new or [], result.get("traffic", [])
             )
             continue
-        _check_untouched(since, change.key, change.subject)
+        _check_untouched(later_edit, change.key, change.subject)
         if change.key == "commitments":
             result["commitments"] = _in_order(result["commitments"], change.old)
         else:
@@ -82,8 +88,8 @@ def _restore(key: str, source: Written, target: Written) -> None:
         target.pop(key, None)
 
 
-def _check_untouched(since: Edit | None, key: str, subject: str) -> None:
-    if since and any(change.key == key for change in since.keys):
+def _check_untouched(later_edit: Edit | None, key: str, subject: str) -> None:
+    if later_edit and any(change.key == key for change in later_edit.keys):
         raise _overtaken(f"{subject} was changed again")
 
 
@@ -93,6 +99,7 @@ def _overtaken(what: str) -> InputError:
 
 
 def _earlier_name(edit: Edit) -> str | None:
+    """The commitment's name before the edit. It is None for a new one, and for the plan's keys."""
     return next((change.old for change in edit.keys if change.key == "name"), edit.commitment)
 
 

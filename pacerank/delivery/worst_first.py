@@ -15,4 +15,8 @@ def room(promise: Commitment, delivered: float) -> float:
 
 
 def worst_first(rows: Iterable[T], badness: Callable[[T], Any], every: bool) -> list[T]:
+    """The rows in rising order of `badness`, cut to `MOST_LISTED` unless `every` is set.
+
+    So `badness` must give the worst row the lowest key.
+    """
     return sorted(rows, key=badness)[: None if every else MOST_LISTED]

@@ -27,6 +27,7 @@ ANY_ID = "*id"  # a name that matches the first header that ends in "id"
 
 # Each requirement is a column's name, followed by the other names that it goes by.
 Required = Sequence[Sequence[str]]
+# Given all the headers, it returns those of the columns to read.
 Chooser = Callable[[list[str]], Collection[str]]
 
 
@@ -55,6 +56,7 @@ class Frame:
         return find_header(self.table.column_names, names)
 
     def place(self, row: int) -> str:
+        """Where a row came from, as a message writes it: the file, and the line or the row."""
         row = row if self.origins is None else int(self.origins[row])
         file = int(np.searchsorted(self.file_starts, row, side="right")) - 1
         if self.places is None:
@@ -213,6 +215,8 @@ def _delimited(source: Source, required: Required, reading: Reading, choose: Cho
 
 def _header(name: str, lines: Iterator[str], required: Required) -> tuple[list[str], str, int]:
     """The first line that has the required columns, its delimiter, and its number."""
+    # For the error, the line that came nearest: how many of the columns it has, its number negated,
+    # and the first column that it lacks.
     nearest = (0, 0, required[0][0])
     for number, line in enumerate(islice(lines, _LINES_BEFORE_HEADER), 1):
         for delimiter in _DELIMITERS:
@@ -254,7 +258,10 @@ def _with_stray_quotes_escaped(lines: Iterator[str], width: int) -> Iterator[str
 def _rows(
     name: str, lines: Iterator[str], header: list[str], delimiter: str, above: int, reading: Reading
 ) -> Iterator[tuple[int, list[str]]]:
-    """The line number and the cells of each row. Blank lines and repeats of the header are skipped."""
+    """The line number and the cells of each row. Blank lines and repeats of the header are skipped.
+
+    `above` is how many lines of the file came before `lines`.
+    """
     width = max(index for index, cell in enumerate(header) if cell) + 1
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     while True:

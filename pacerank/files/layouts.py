@@ -32,7 +32,7 @@ _ANY_PAGE = (
     *names.POSITIONS,
     *names.EVENTS,
 )
-_MIND_SHOWN = "impressions"
+_MIND_SHOWN = "impressions"  # the column of the MIND news dataset that lists the items shown
 _ANY_ITEM = (*ITEM, *names.ITEMS, _MIND_SHOWN)
 
 
@@ -67,6 +67,7 @@ def read_layout(files: Sequence[Source], plan: Plan | None, reading: Reading) ->
 
 
 def _of_sessions(frame: Frame, plan: Plan | None, reading: Reading) -> Frame:
+    """Turn a table whose rows name their sessions into a row for each item, with its outcomes."""
     return with_flags_as_outcomes(as_item_rows(frame, plan, reading), plan)
 
 
@@ -75,6 +76,7 @@ def _has_sessions(headers: list[str]) -> bool:
 
 
 def _lists_items(frame: Frame, columns: Columns) -> bool:
+    """Whether a cell of the items' column holds a list of ids, and not just one."""
     ids = frame.table[columns.items[0]]
     return bool(holds_lists(ids) or mark_of_ids(ids))
 
@@ -97,6 +99,8 @@ def _shows_items_again(frame: Frame, columns: Columns) -> bool:
 
 
 def _read_any(files: Sequence[Source], plan: Plan | None, reading: Reading) -> Frame:
+    """Read the columns that any layout may need, before it is known which layout the table has."""
+
     def choose(headers: list[str]) -> list[str]:
         if is_exported(headers):
             return exported_columns(headers, plan)
@@ -125,6 +129,7 @@ def _with_minds_names(frame: Frame) -> Frame:
     theirs = named(headers, list(ours))
     if len(theirs) != len(ours) or named(headers, [*ours.values(), *names.ITEMS]):
         return frame
+    # MIND puts spaces between the ids in a cell.
     if mark_of_ids(frame.table[theirs[-1]]) != " ":
         return frame
     renamed = dict(zip(theirs, ours.values()))

@@ -8,12 +8,14 @@ from typing import NamedTuple
 from pacerank.files.source import Reading
 
 # A line of behaviours has a number, a reader, a time, the reader's history, and the items shown.
-# Each of those has a label for its click, except in the test set.
+# Each item shown has a label for its click, except in the test set.
 _BEHAVIOUR = r"\d+\t[^\t]*\t[^\t]*\d:\d\d[^\t]*\t[^\t]*\t(?:{0})(?: (?:{0}))* *\r?\n?"
 _LABELLED = re.compile(_BEHAVIOUR.format(r"[^\t ]+-[01]"))
 _UNLABELLED = re.compile(_BEHAVIOUR.format(r"N\d+"))
 _HEADER = ["session_id", "reader", "time", "", "id"]
+# A line of news has an id and seven more cells.
 _NEWS = re.compile(r"[A-Za-z]*\d+(\t[^\t]*){7}")
+# A time as MIND writes it, such as 11/15/2019 8:55:22 AM.
 _MONTH_FIRST = re.compile(r"\t(\d\d?)/(\d\d?)/(\d{4}) (\d\d?)(:\d\d(?::\d\d)?) ([AP])M\t")
 
 
@@ -25,6 +27,7 @@ class Known(NamedTuple):
 
 
 def as_news(lines: Iterator[str]) -> Known:
+    """Recognise MIND's table of news by its first line."""
     first = next(lines, "")
     header = ["id", "category", "subcategory", *[""] * 5] if _NEWS.fullmatch(first) else None
     return Known(header, chain([first], lines))

@@ -34,7 +34,7 @@ ITEMS = (
     "page_url",
     "page_path",
 )
-# A cookie's id comes before an account's, since it is on every row.
+# A cookie's id comes before a user account's, since a cookie's is on every row.
 READERS = (
     "reader",
     "reader_id",

@@ -65,12 +65,14 @@ def _sync(path: Path) -> None:
 
 
 def label_lists(labels: Labels, size: int) -> Any:
+    """An Arrow column of `size` rows, each with the list of that row's labels."""
     starts = offsets(np.bincount(labels.rows, minlength=size))
     values = pa.array(labels.vocabulary, pa.string()).take(labels.codes)
     return pa.LargeListArray.from_arrays(starts, values)
 
 
 def value_lists(lists: Lists) -> Any:
+    """An Arrow column with each item's values by slot, or null for an item that has no list."""
     values = lists.values[spans(lists.starts, lists.lengths)]
     absent = pa.array(lists.starts < 0)
     return pa.LargeListArray.from_arrays(offsets(lists.lengths), values, mask=absent)

@@ -10,8 +10,9 @@ For a way of grouping the rows, the jackknife's variance sums the moves from lea
     move[g, s] = (clicks[g, s] − r[s] · chances[g, s]) / (r[s] · (chances[s] − chances[g, s]))
     v[grouping] = Σ (move[g, s] − move[g, 1])²
 
-Readers and items cross, so what each grouping has beyond v is added to v. That part is known only as well
-as the number of groups allows, so it takes Student's t in place of the normal quantile.
+One reader meets many items and one item many readers, so neither grouping contains the other. What
+each grouping's variance has beyond v is therefore added to v. That part is known only as well as
+the number of groups allows, so it takes Student's t in place of the normal quantile.
 """
 
 from collections.abc import Sequence
@@ -25,7 +26,7 @@ from pacerank.files.clicks import Clicks
 _Z = 1.959964  # for 95% intervals
 # A group counts as at most this share of its slot, or leaving it out would leave no rate.
 _MOST_LEFT_OUT = 0.9
-_WIDEST = 20.0
+_WIDEST = 20.0  # the largest error that is returned
 
 
 def errors_of(log: Clicks, chances: Floats, groupings: Sequence[Ints]) -> Floats:
@@ -35,6 +36,7 @@ def errors_of(log: Clicks, chances: Floats, groupings: Sequence[Ints]) -> Floats
     """
     clicks = np.bincount(log.slots - 1, log.clicks)
     rows = np.bincount(log.slots - 1, log.impressions)
+    # Half a click is added, so that a slot with none has a finite variance.
     variances = np.maximum(0.0, 1 / (clicks + 0.5) - 1 / (rows + 0.5))
     independent = variances + variances[0]
     squares = _Z**2 * independent

@@ -28,6 +28,8 @@ class SimulatedFeedback:
         self._ratio = ratio
         self._delay = delay
         self._rng = rng
+        # A heap of the events to come: the time, a number that breaks ties, and what they add to a
+        # commitment's sums.
         self._coming: list[tuple[float, int, Commitment, dict[str, float]]] = []
         self._serial = count()
 
@@ -58,6 +60,8 @@ class SimulatedFeedback:
                 sums = {"observed": amount, "observed_base": amount + rest}
                 self._send(last, commitment, sums | {"observed_squares": amount**2 / sessions})
                 continue
+            # The commitment's own events count in all three sums. The `rest`, of the other items
+            # under a share, count only in its base.
             columns = ("observed_base", "observed", "observed_squares")
             for predicted, counted_in in ((amount, columns), (rest, columns[:1])):
                 events = self._rng.poisson(max(0.0, self._ratio * predicted))

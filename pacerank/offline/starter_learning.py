@@ -12,23 +12,26 @@ from pacerank.plan.commitment import BUILT_IN_SIGNALS
 from pacerank.plan.learn import Learn
 from pacerank.sessions.table import Labels, Table
 
+# Parts of the names of signals that measure a reader's interest, and of those that are clicks.
 _OF_READERS = ("dwell", "engagement", "watch")
 _OF_CLICKS = ("click", "ctr")
 _LIKELY_OBJECTIVES = (*_OF_READERS, "revenue", "score", "value", *_OF_CLICKS)
 # An integer column whose name ends in one of these is a label, and not an amount.
 _CODES = ("id", "code", "category", "section", "type")
 _MOST_NAMES = 4  # the most names that are suggested for each of `by`, `varying` and `when`
-_FEW_VALUES = 50
+_FEW_VALUES = 50  # the most values of a varying or numeric attribute, or of a key of the context
 # A key of the context with fewer pages for each value is too fine to learn from.
 _PAGES_FOR_A_VALUE = 5
 # A change of an attribute is taken for an edit if it happens to at most this share of the items,
 # and at most this many times to each of those on average.
 _EDITED_SHARE = 0.2
 _MOST_EDITS = 2
+# The start of a date or of a time of day, or a whole Unix time.
 _DATE = re.compile(r"\d{4}-\d\d-\d\d|\d\d?[/.]\d\d?[/.]\d{4}|\d\d?:\d\d|1\d{9}(\d{3})*$")
 
 
 def objective_of(table: Table, given: str | None) -> str:
+    """The signal to maximise: the `given` one if there is one, and else the log's likeliest."""
     signals = sorted(
         table.signals - {*BUILT_IN_SIGNALS}, key=lambda signal: (signal in table.attributes, signal)
     )
@@ -79,6 +82,10 @@ def _beside_outcomes(table: Table, signals: list[str], outcomes: list[str]) -> s
 
 
 def likeliest(signals: list[str], parts: tuple[str, ...]) -> str | None:
+    """The shortest signal whose name contains the earliest of these parts that any contains.
+
+    It is None if no name contains any.
+    """
     return next(
         (signal for part in parts for signal in sorted(signals, key=len) if part in signal.lower()),
         None,
@@ -154,8 +161,8 @@ def _gives_away(codes: Ints, has_event: Flags) -> bool:
     No request could send it, so it is of no use to learn from.
     """
     without = np.unique(codes[~has_event])
-    is_told = ~np.isin(codes[has_event], without)
-    return len(without) == 1 and 2 * int(is_told.sum()) > len(is_told)
+    has_other_value = ~np.isin(codes[has_event], without)
+    return len(without) == 1 and 2 * int(has_other_value.sum()) > len(has_other_value)
 
 
 def _names_readers(labels: Labels, table: Table) -> bool:
@@ -165,4 +172,5 @@ def _names_readers(labels: Labels, table: Table) -> bool:
 
 
 def _fewest(sizes: dict[str, int]) -> list[str]:
+    """The names that have the fewest values, up to `_MOST_NAMES` of them."""
     return sorted(sizes, key=sizes.__getitem__)[:_MOST_NAMES]

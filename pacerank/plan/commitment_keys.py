@@ -99,6 +99,10 @@ def _written(span: Span, zone: ZoneInfo) -> dict[str, str]:
 
 
 def _span(field: Field, what: str) -> Span:
+    """Read `start` and `end`. An end that is only a time of day is on the day of the start.
+
+    `what` names the span in messages.
+    """
     zone = field.zone
     mistakes = Mistakes()
     start = 0.0
@@ -127,6 +131,7 @@ def _edge(field: Field, what: str) -> Field:
     return field
 
 
+# Each key has its type for the schema, a function that reads it, and one that writes it.
 FILTER = Key(dict[str, _WANTED], _filter, lambda pairs, zone: filter_dict(pairs))
 HOURS = Key(str | list[str], _hours, lambda hours, zone: list(hours.texts))
 FLIGHT = Key({"start": str, "end": str}, _flight, _written)

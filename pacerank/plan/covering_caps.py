@@ -37,7 +37,8 @@ class CoveringCaps:
     def _rarest_keys(self, where: Filter) -> list[_Key]:
         """The keys under which to index a cap: the values of its least used attribute.
 
-        The members of an `each` differ in just one attribute, and that one spreads them out best.
+        The caps that one `each` stands for differ in just one attribute. Indexing them by that one
+        keeps the list under each key short.
         """
         choices: list[list[_Key]] = [
             [(key, None)] if isinstance(wanted, Condition) else [(key, text) for text in wanted]

@@ -100,6 +100,7 @@ class Calendar:
                 max(edge for edge in edges if edge <= time),
                 min(edge for edge in edges if edge > time),
             )
+        # Hours start on the local hour, even in a zone that is half an hour off.
         shift = (local.utcoffset() or timedelta()).total_seconds() % HOUR if length == HOUR else 0
         index = math.floor((time + shift) / length)
         edges = [(index + step) * length - shift for step in (-1, 0, 1, 2)]

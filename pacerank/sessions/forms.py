@@ -1,4 +1,7 @@
-"""The forms that a session comes in: items or columns, as JSON or MessagePack."""
+"""The forms that a session comes in: items or columns, as JSON or MessagePack.
+
+A body is `packed` if it is MessagePack.
+"""
 
 import codecs
 import math
@@ -63,6 +66,7 @@ def count_items(body: bytes, packed: bool, most: int) -> int:
 
     It returns 0 if there are surely no more than `most`, and for columns, which take little memory.
     """
+    # Each item has the key `id`, as MessagePack writes it here, or in JSON an opening brace.
     if body.count(b"\xa2id" if packed else b"{") <= most:
         return 0
     try:
