@@ -122,7 +122,7 @@ class Connection:
         )
 
     def wait_for_replica(self, seconds: float) -> None:
-        """If the store may have a replica, wait up to `seconds` for it to receive all writes so far."""
+        """Wait up to `seconds` for a replica to receive all writes so far, unless there is none."""
         if self.info("replication").get("connected_slaves") == "0":
             return
         with suppress(redis.RedisError, RedisClusterException, OSError):
@@ -132,7 +132,9 @@ class Connection:
             client.wait(1, int(1000 * min(seconds, self._options["socket_timeout"] / 2)))
 
     def follow_master(self) -> None:
-        """After a failover the old master may still answer. Leave it once Sentinel names another."""
+        """Close the connection if Sentinel now names another master, as the old one may still
+        answer.
+        """
         if self._url.topology != "sentinel" or (client := self._client) is None:
             return
         pool = client.connection_pool
@@ -190,6 +192,7 @@ def _advice(error: Exception) -> str:
         return "it is a Redis Cluster; use a redis+cluster:// URL"
     if isinstance(error, redis.AuthenticationError):
         return "the password is wrong or missing"
+    # An older server cannot parse the `#!lua` line that begins every script.
     if "unexpected symbol near '#'" in str(error):
         return "it is too old; pacerank needs Redis 7 or Valkey"
     if isinstance(error, NoMasterError):

@@ -1,4 +1,7 @@
-"""Claims events' ids in the present table, and in the two formats of earlier releases.
+"""Claims events' ids, so that each event counts once, in today's format and the two earlier ones.
+
+To *claim* an id is to record it and learn whether it was new. Format 3 is the table of
+`id_table.py`. A *fingerprint* is a few bytes of an id's hash.
 
 Format 1 has a key for each id. Format 2 has fingerprints, in 8,192 strings for each *generation*. A
 generation takes new ids for a quarter of `--event-memory`. Both formats are read until they expire,
@@ -22,12 +25,14 @@ from pacerank.store.id_table import (
 )
 from pacerank.store.ledger import GONE_AFTER, READS_IDS_2, READS_IDS_3, WORKERS
 
-# A Lua function for the script in `claims.py`. It reads the result of `EventIds.keys_and_words`,
-# starting at `first_key` and `first_word`, and adds the digit of an `Outcome` to `won` for each id.
-# It returns the arguments for `EventIds.learn`, and the number of keys that it read. If the caller
-# named the wrong keys, it claims nothing and leaves out that number.
+# `claim_ids` is a Lua function for the script in `claims.py`. It reads the result of
+# `EventIds.keys_and_words`, starting at `KEYS[first_key]` and `ARGV[first_word]`. For each of
+# `count` ids, it adds '1' to the list `won` if the id is new, and '0' if it is a repeat. `seconds`
+# is how long ids are remembered. It returns the arguments for `EventIds.learn`, and the number of
+# keys that it read. If the caller named the wrong keys, it claims nothing and leaves out that
+# number. A worker's name begins with a prefix that says which formats it reads.
 CLAIM_IDS = f"""{TABLE}
-local function is_about(workers, now, prefix)
+local function has_older_worker(workers, now, prefix)
   for _, name in ipairs(redis.call('ZRANGEBYSCORE', workers, now - {GONE_AFTER}, '+inf')) do
     if name:sub(1, #prefix) ~= prefix then return true end
   end
@@ -46,8 +51,8 @@ local function claim_ids(won, count, seconds, now, first_key, first_word)
   local state_key, generations_key, workers = unpack(KEYS, first_key, first_key + 2)
   local half, known_names = tonumber(ARGV[first_word]), ARGV[first_word + 1]
   local clock = tonumber(redis.call('TIME')[1])
-  local writes_2 = is_about(workers, now, '{READS_IDS_3}')
-  local writes_1 = writes_2 and is_about(workers, now, '{READS_IDS_2}')
+  local writes_2 = has_older_worker(workers, now, '{READS_IDS_3}')
+  local writes_1 = writes_2 and has_older_worker(workers, now, '{READS_IDS_2}')
   local names = generations_2(generations_key, clock, seconds, writes_2)
   local ids = open_table(state_key, clock, seconds)
   local size = ids.state.size
@@ -107,6 +112,7 @@ class EventIds:
         words: list[bytes | str | int] = [half, " ".join(self._generations_2)]
         for event in events:
             digest = _digest(f"\0{len(event.signal)}:{event.signal}{event.id}")
+            # `home` is the id's bucket in the smallest table, and its string in format 2.
             home = int.from_bytes(digest[:2]) % FEWEST_BUCKETS
             fingerprint = digest[2 : 2 + FINGERPRINT_BYTES]
             upper = address_of(home, fingerprint) % (2 * half)
@@ -117,6 +123,7 @@ class EventIds:
         return keys, words
 
     def learn(self, size: int, held: int, generations_2: list[bytes]) -> None:
+        """Note the table's number of buckets, the ids that it holds, and format 2's generations."""
         self._table.size = size
         self._held = held
         self._generations_2 = [name.decode() for name in generations_2]

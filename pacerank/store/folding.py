@@ -28,6 +28,7 @@ _MOST_SUMS_BY_QUARTER = 200_000
 _MOST_SHEETS = 500  # in one fold
 # Seconds to wait for another process to put back a writer's earlier sheet that is missing.
 _WAIT_FOR_MISSING = DAY
+# Seconds for which the index remembers the last folded sheet of a writer.
 _WRITERS_KEPT = 30 * DAY
 
 
@@ -37,6 +38,7 @@ def ripe_sheets(records: Records, now: float) -> dict[str, Sheet]:
     Each writer's sheets are taken in order. If one is missing, those after it wait for it to be put
     back.
     """
+    # By writer, the serial number of its last sheet that is folded or ripe.
     through = {writer: serial for writer, (serial, _) in records.index.through.items()}
     ripe: dict[str, Sheet] = {}
     waiting: set[str] = set()
@@ -65,15 +67,15 @@ def fold(
     now: float,
     unsettled: Collection[str] = (),
 ) -> list[Change]:
-    """The changes that fold the `ripe` sheets in.
+    """The changes to the store that fold the `ripe` sheets in.
 
-    Nothing is joined across the sorted times `edges`.
-
-    The oldest sums are kept only for the accounts of the plan, and for those that are `unsettled`.
+    Nothing is joined across the sorted times `edges`. Past the age `_BY_MONTH`, the only accounts
+    that keep their sums are the site's, the experiments', the plan's and the `unsettled`.
     """
     old = records.index
     stamp = records.index.stamp + 1
     new = [stretch for sheet in ripe.values() for stretch in sheet.stretches]
+    # A part is one folded stretch. Those that the store has lost stay listed, to be put back.
     parts = [part for part in old.parts if part.name not in records.fields]
     written: dict[str, bytes] = {}
     stored_parts = [part for part in old.parts if part.name in records.fields]

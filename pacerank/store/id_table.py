@@ -1,9 +1,9 @@
 """The ids of the events that were counted, in one hash table whose size follows the number that it holds.
 
 A *bucket* is a string of entries, oldest first, followed by some zeros as room for more. An *entry*
-is five bytes of an id's digest and the *tag*, from 1 to 255, of its *generation*. A generation
-takes new ids for an eighth of `--event-memory`, and all of them expire together. Expired entries
-are dropped when their bucket is next rewritten.
+is an id's *fingerprint*, which is five bytes of its hash, and the *tag*, from 1 to 255, of its
+*generation*. A generation takes new ids for an eighth of `--event-memory`, and all of those ids
+expire together. Expired entries are dropped when their bucket is next rewritten.
 
 The table grows and shrinks one bucket at a time, by linear hashing. With half ≤ size < 2 × half,
 where half is a power of two, an id is in the bucket `address mod 2 × half` if the table has that
@@ -21,7 +21,9 @@ ENTRY_BYTES = FINGERPRINT_BYTES + 1
 FEWEST_BUCKETS = 8_192  # 2^13, since an entry does not store the lowest 13 bits of its address
 IDS_IN_A_BUCKET = 128  # the highest average; fewer would be quicker, but each key takes 130 bytes
 GENERATIONS = 8  # generations that begin within one `--event-memory`
-ROOM = 7  # spare entries in a bucket; APPEND would reserve as many as it has, doubling the memory
+# Spare entries at the end of a bucket. They are filled in place, since APPEND would make Redis
+# reserve twice the bucket's size.
+ROOM = 7
 _STEPS_AT_A_TIME = 32  # buckets split or merged in one call; a full batch of new ids needs 16
 
 _BUCKETS = f"""
@@ -60,10 +62,11 @@ local function open_table(key, clock, seconds)
     table.insert(state.generations, newest)
     ends[newest.tag] = string.format('%d', newest.ends)
   end
+  -- A Redis user that was set up for an earlier release may lack the right to run SETRANGE.
   return {{
     state = state, ends = ends, newest = newest, tag = string.char(newest.tag),
     room = no_entry:rep({ROOM}),
-    may_patch = redis.acl_check_cmd('SETRANGE', key, 0, ''), -- earlier releases did not ask for this right
+    may_patch = redis.acl_check_cmd('SETRANGE', key, 0, ''),
   }}
 end
 local function table_has(ids, bucket, fingerprint)
@@ -164,6 +167,7 @@ class IdTable:
 
 
 def half_of(size: int) -> int:
+    """The greatest power of two that is not above `size`."""
     return 1 << (size.bit_length() - 1)
 
 

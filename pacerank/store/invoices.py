@@ -32,6 +32,7 @@ class InvoiceRecord(Struct):
 
     @property
     def change(self) -> Change:
+        """The write that stores this invoice, if no other has its number."""
         return Change(INVOICES, str(self.number), b"", pack(self), settled=True)
 
 

@@ -11,15 +11,16 @@ from pacerank.store.connection import Connection
 from pacerank.store.records import DamagedError, UnreadableError, naming, pack, unpack
 
 T = TypeVar("T")
-TRACE_LENGTH = 240
+TRACE_LENGTH = 240  # the most points in the trace, a list of recent deliveries and prices
 LEASE = "job:lease"
 MEMORY = "job:memory"
-_OUTLOOK = "job:outlook"
+_OUTLOOK = "job:outlook"  # the last report
 _TRACE = "job:trace"
-_PLAUSIBLE = "job:plausible"
-_RARE = "job:rare"
+_PLAUSIBLE = "job:plausible"  # the largest plausible value of each signal
+_RARE = "job:rare"  # the accounts that few pages count toward
 
 # A lease that is not a string, or that would never expire, is damaged, and any job may take it.
+# ARGV: the job's name, and the milliseconds for which it wants the lease, or 0 to give it up.
 _LEASE = """#!lua flags=allow-oom
 local holder = redis.pcall('GET', KEYS[1])
 if type(holder) == 'string' and holder ~= ARGV[1] and redis.call('TTL', KEYS[1]) ~= -1 then return 0 end
@@ -28,7 +29,8 @@ redis.call('SET', KEYS[1], ARGV[1], 'PX', ARGV[2])
 return 1
 """
 
-# An empty record is not written.
+# KEYS: the lease, the memory, the report and the trace. ARGV: the job's name, and a record for each
+# of the other three keys. An empty record is not written.
 _SAVE = f"""#!lua flags=allow-oom
 if redis.call('GET', KEYS[1]) ~= ARGV[1] then return 0 end
 for n = 2, 3 do
@@ -96,6 +98,7 @@ class JobState:
     def save(
         self, holder: str, memory: object, report: JobReport, point: TracePoint | None
     ) -> bool:
+        """Store the results of a run. If the lease is lost, store nothing and return False."""
         records = {MEMORY: memory, _OUTLOOK: report, _TRACE: point}
         packed = [
             b"" if record is None or key in self._later else pack(record)
@@ -112,7 +115,10 @@ class JobState:
         return read(_OUTLOOK, JobReport)
 
     def set_signal_limits(self, limits: dict[str, float], seconds: float) -> None:
-        """Store the limits on signals. They expire, so that a stopped job leaves no stale ones."""
+        """Store each signal's largest plausible value. Workers keep larger ones out of the ledger.
+
+        The limits expire, so that a stopped job leaves no stale ones.
+        """
         self._set(_PLAUSIBLE, limits, seconds)
 
     def signal_limits(self) -> dict[str, float]:

@@ -3,6 +3,8 @@
 A field of a hash holds the record's *head*, which lists the checksums of its pieces. The pieces have two
 *sides*. A writer fills the side that is not in use, and then swaps the head, so a reader gets the old
 record or the new one. The two sides also bound the memory, however many writes are broken off.
+
+Only the job that holds the *lease*, which is the right to price, may write.
 """
 
 import uuid
@@ -20,7 +22,7 @@ from pacerank.store.job_state import LEASE
 from pacerank.store.records import DamagedError, pack, unpack
 
 PIECE_BYTES = 1 << 20
-KEPT = int(30 * DAY)  # after the last write
+KEPT = int(30 * DAY)  # seconds after the last write
 _LARGEST_DIGESTED = 1 << 18  # bytes
 _DRAFT_LASTS = 600  # seconds
 _REPLACED_LASTS = 10  # seconds, for those who are still reading
@@ -47,6 +49,8 @@ end
 """
 
 # KEYS: the hash, then pieces. ARGV: the field, and the digest that the caller has.
+# It returns the present digest, which is empty if there is no hash, and then the head if the digest
+# is not the caller's.
 _LOOK = f"""#!lua flags=no-writes
 {_DIGEST_OF_ALL}
 if redis.call('EXISTS', KEYS[1]) == 0 then return {{''}} end
@@ -98,6 +102,8 @@ return digest_of_all(KEYS[3], ARGV[4], 4, last)
 
 
 class _Head(Struct):
+    """`tag` is a random name for one write, so that no two heads are the same."""
+
     tag: str
     side: Literal["a", "b"]
     checksums: list[int]

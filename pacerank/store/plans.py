@@ -22,6 +22,7 @@ KEPT_FOR = 2 * DAY  # seconds after a plan is replaced, unless a worker's receip
 # The lifetimes of receipts that are longer than KEPT_FOR, each with the time until which it matters.
 _LIFETIMES = "plans:kept_for"
 
+# ARGV: a lifetime of receipts in seconds, and the present time.
 _KEEP_FOR = """#!lua flags=allow-oom
 redis.call('ZADD', KEYS[1], 'GT', ARGV[2] + ARGV[1], ARGV[1])
 """
@@ -72,9 +73,11 @@ class Plans:
         return [*records, *filter(None, [_unrecorded(records, snapshot)])]
 
     def eras(self, snapshot: Snapshot, time: float) -> list[Era]:
+        """Like `since`, but with each plan parsed."""
         eras: list[Era] = []
         for record in self.since(snapshot, time):
             plan = plan_of(record.plan_json)
+            # An edited plan with no time of its edit was published by an earlier release.
             if record.version > 1 and not plan.lineage.time:
                 plan = _with_pauses(plan, record.time, eras[-1].plan if eras else None)
             eras.append(Era(record.time, plan))
@@ -138,6 +141,7 @@ def _with_pauses(plan: Plan, time: float, before: Plan | None) -> Plan:
 
 
 def _unrecorded(records: list[PlanRecord], snapshot: Snapshot) -> PlanRecord | None:
+    """A record for the snapshot's plan, or None if the last record is of it or of a later plan."""
     last = records[-1] if records else None
     if last and last.plan_json == snapshot.plan_json:
         return None

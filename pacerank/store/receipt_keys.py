@@ -15,7 +15,7 @@ _READ = """#!lua flags=no-writes
 return redis.call('HGETALL', KEYS[1])
 """
 
-# ARGV: 1 to add nothing unless the hash is empty; then fields and values.
+# ARGV: 1 to add only if the hash is empty, or 0 to add in any case; then fields and values.
 _ADD = """#!lua flags=allow-oom
 if ARGV[1] == '0' or redis.call('EXISTS', KEYS[1]) == 0 then
   for n = 2, #ARGV, 2 do redis.call('HSETNX', KEYS[1], ARGV[n], ARGV[n + 1]) end
@@ -58,6 +58,7 @@ class ReceiptKeys:
         return self._add({secrets.token_hex(32).encode(): now}, if_empty=True)
 
     def retire(self, now: float) -> MadeKeys:
+        """Record that the site now has secrets of its own. Only the first such time is kept."""
         return self._add({_RETIRED: now})
 
     def _add(self, fields: dict[bytes, float], if_empty: bool = False) -> MadeKeys:

@@ -11,7 +11,8 @@ from pacerank.errors import StoreError
 
 T = TypeVar("T")
 FORMAT = 1
-_LAST_FORMAT = 15  # a record that begins with a greater byte is probably no record at all
+# The greatest first byte that is taken for a format without a look at the bytes after it.
+_LAST_FORMAT = 15
 
 
 class UnreadableError(StoreError):

@@ -29,13 +29,16 @@ from pacerank.store.streams import DROP, mend_stream
 _WEIGHTS = "sample:weights"
 _KEYS = ("sample", "sample:bytes", _WEIGHTS)
 _Weight = Annotated[float, Meta(ge=0, le=1e100)]
-_PAGE = 500
+_PAGE = 500  # records that are read in one call
 _LARGE = 1_000  # sessions
 # A large sample that was read is reused for this long, unless its size changes by this share.
 _FRESH_SECONDS = 60
 _FRESH_CHANGE = 0.25
-_LARGEST_BODY = 1 << 28
+_LARGEST_BODY = 1 << 28  # bytes of a request, once it is inflated
 
+# The scripts that write take `_KEYS`. `DROP` defines `drop`, which deletes one record, and `trim`,
+# which deletes the oldest until a count and a number of bytes are not exceeded. Here ARGV has those
+# two limits, and then the new records.
 _APPEND = f"""#!lua
 {DROP}
 for n = 3, #ARGV do
@@ -50,6 +53,7 @@ _HALVE = f"""#!lua flags=allow-oom
 return trim(math.floor(redis.call('XLEN', KEYS[1]) / 2), 1e99)
 """
 
+# ARGV: the new weights, and then the stream ids of the records to delete.
 _THIN = f"""#!lua flags=allow-oom
 {DROP}
 for n = 2, #ARGV do

@@ -3,6 +3,9 @@
 All are fields of one hash. Each has a `stamp`, and of two copies the one with the greater stamp is
 right. Releases with the older ledger follow that rule too, so they can keep a copy of these
 records.
+
+A *writer* is a process that adds to the ledger. An *allowance* is the amount of a hard cap that one
+worker has claimed, and that it alone may spend.
 """
 
 import math
@@ -25,7 +28,10 @@ CLAIM_LASTS = 3600.0
 
 
 class Need(NamedTuple):
-    """How much of a hard cap a page needs, and when a worker last lacked that because others held it."""
+    """How much of a hard cap one page needs.
+
+    `unmet_at` is when the worker last lacked that much because other workers held it.
+    """
 
     amount: float = 0.0
     unmet_at: float = 0.0
@@ -47,6 +53,8 @@ class Sheet(Struct, omit_defaults=True):
     @property
     def spendable(self) -> list[Stretch]:
         """The sheet's claims, each cut down to the time in which the writer could have spent it."""
+        # A writer may last have written `CLAIM_LASTS` after its stamp, and may spend for as long
+        # again. The third is a margin.
         until = self.stamp + 3 * CLAIM_LASTS
         return [
             Stretch(claim.first, max(claim.first, min(claim.last, until)), claim.sums)
@@ -102,7 +110,8 @@ class Records:
     def spare(self) -> set[str]:
         """The names of the records that have been folded into others, and can be deleted."""
         listed = {INDEX, *self.loose, *(part.name for part in self.index.parts)}
-        # Keep a part from a later fold than this index knows of, since its index is still to come.
+        # A part's name has the number of its fold. Keep one from a later fold than this index knows
+        # of, since the index that lists it is still to come.
         return {
             name
             for name in self.fields.keys() - listed
@@ -146,6 +155,7 @@ def order_of(record: bytes) -> tuple[float]:
 
 
 def claim_over(term: Span) -> Stretch:
+    """A claim with no amounts yet, from the first moment of a period or flight to its last."""
     return Stretch(term.start, math.nextafter(term.end, -math.inf), {})
 
 
@@ -154,6 +164,7 @@ def sheet_name(writer: str, serial: int) -> str:
 
 
 def writer_of(sheet: str) -> tuple[str, int]:
+    """The writer and the serial number in a sheet's name."""
     writer, _, serial = sheet.rpartition(".")
     return writer, int(serial)
 

@@ -10,6 +10,9 @@ reported on: a slot, or one signal of a slot. The hash has these fields:
     n<slot>:<claimant>  how many of those came through one worker, so that restoring twice is harmless
 
 A view that no receipt admits is not stored, so a hash cannot outgrow its page's `max_views`.
+
+A *view* is one showing of the cached page to a reader. A receipt *admits* a view by accepting
+events from it. A *claimant* is the worker that reports them.
 """
 
 from collections.abc import Iterator
@@ -25,6 +28,8 @@ _VIEWS_IN_A_PIECE = 200
 
 Group: TypeAlias = tuple[bytes, int]  # a page's id, and which of its groups
 
+# Shared Lua functions. `numbers_of` returns the bit number of each mark, and gives one to a mark
+# that has none.
 _MARKS = """
 local function raise(key, field, amount) -- HINCRBY would need a right that no other script does
   redis.call('HSET', key, field, (redis.call('HGET', key, field) or 0) + amount)
@@ -57,8 +62,9 @@ local function keep_for(key, seconds)
 end
 """
 
-# A Lua function for the script in `claims.py`. It takes `View.words`, and returns the digit of an
-# `Outcome`.
+# `claim_view` is a Lua function for the script in `claims.py`. Its last arguments are those of
+# `View.words`. It returns '0' for a repeat, '1' for a new signal of an admitted view, '2' for a
+# view that it admits now, and '3' if the receipt has already admitted `most` views.
 CLAIM_VIEW = (
     _MARKS
     + """
@@ -79,7 +85,8 @@ end
 """
 )
 
-# KEYS: groups. ARGV: the claimant; for each group its seconds and `GroupCopy.counts_text`.
+# KEYS: groups. ARGV: the claimant; then for each group, the seconds to keep it for and its
+# `GroupCopy.counts_text`.
 RESTORE_COUNTS = f"""#!lua flags=allow-oom{_MARKS}
 for n, key in ipairs(KEYS) do
   for slot, count in ARGV[2 * n + 1]:gmatch('(%d+)=(%d+)') do
@@ -94,7 +101,8 @@ for n, key in ipairs(KEYS) do
 end
 """
 
-# KEYS: groups. ARGV: for each group its seconds, and one of `GroupCopy.pieces`.
+# KEYS: groups. ARGV: four for each group, which are the seconds to keep it for and the three parts
+# of one of `GroupCopy.pieces`.
 RESTORE_VIEWS = f"""#!lua flags=allow-oom{_MARKS}
 for n, key in ipairs(KEYS) do
   local fields, marks = unpack(cjson.decode(ARGV[4 * n - 2]))
@@ -139,6 +147,7 @@ class View(Struct, frozen=True, gc=False):
         return self.page, self.slot // _SLOTS_IN_A_GROUP
 
     def words(self) -> tuple[bytes, int, str, int]:
+        """The last arguments of the Lua function `claim_view`."""
         return self.view, self.slot, self.signal, self.max_views
 
 
