@@ -7,9 +7,9 @@ from numpy.typing import NDArray
 from pacerank.arrays import Ints
 from pacerank.learning.sums import Keys, Singles
 
-# For each signal, an item has four factors. Without a prediction its value is factor 1, and with
-# one it is factor 3 times the prediction to the power `trust`. Factors 2 and 4 are the bonuses for
-# exploring in those two cases, as shares of the value.
+# For each signal, an item has four factors. Without a prediction its value is the first. With a
+# prediction, it is the third times the prediction to the power `trust`. The second and the fourth
+# are the bonuses for exploring in those two cases, as shares of the value.
 FACTORS = 4
 
 

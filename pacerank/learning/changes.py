@@ -35,8 +35,9 @@ _FEWEST_SWEPT = 2_000  # rows that the sweep covers in a round, so that a small 
 # Sweeps and sifting go by a key's low 16 bits, which have this many values. Its high bits decide
 # its place in a worker's table.
 _LOW_VALUES = 1 << 16
-# Added to each factor's size in `_distances`. An exploring factor g acts as 1 + g, so it gets 1. The
-# others get just enough to avoid dividing by 0.
+# Added to each factor's size in `_distances`. The second and fourth factors are bonuses for
+# exploring. A bonus g multiplies a value by 1 + g, so it gets 1. The others get just enough to
+# avoid dividing by 0.
 _OFFSETS = np.array([1e-37, 1, 1e-37, 1], np.float32)
 _ROWS_AT_A_TIME = 16_384  # few enough to stay in the processor's cache
 
@@ -139,6 +140,7 @@ class Sender:
         return Changes(sent, removed)
 
     def _sweep(self, keys: Keys, seconds: float) -> NDArray[np.bool_]:
+        """Move the sweep on by `seconds`, and mark the keys that it passes."""
         share = max(seconds / SWEEP_SECONDS, _FEWEST_SWEPT / max(1, len(keys)))
         start = self._swept
         self._swept = (start + share) % 1
@@ -193,10 +195,10 @@ def _distances(old: Singles, new: Singles) -> Singles:
     return distances
 
 
-def _is_among(keys: Keys, some: Keys) -> NDArray[np.bool_]:
-    """Which `keys` are among `some`. It sifts by the low bits first, as `np.isin` would sort them all."""
+def _is_among(keys: Keys, wanted: Keys) -> NDArray[np.bool_]:
+    """Which `keys` are `wanted`. It sifts by low bits first, as `np.isin` would sort them all."""
     is_possible = np.zeros(_LOW_VALUES, bool)
-    is_possible[some.astype(np.uint16)] = True
+    is_possible[wanted.astype(np.uint16)] = True
     found = is_possible[keys.astype(np.uint16)]
-    found[found] = np.isin(keys[found], some)
+    found[found] = np.isin(keys[found], wanted)
     return found

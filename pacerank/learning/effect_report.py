@@ -1,4 +1,9 @@
-"""What has been found of varying attributes and of audiences, for the status."""
+"""What has been found of varying attributes and of audiences, for the status.
+
+A *column* is an attribute in `varying` or a context key in `when`. Each value of such a key is an
+*audience*. A *taste* is the factor by which an audience likes an item, or a value of an attribute,
+more than others do. A `Family` is a table of factors of one kind.
+"""
 
 from collections.abc import Callable, Iterator
 
@@ -68,6 +73,7 @@ def _is_well_tried(column: Column) -> bool:
 def _listed(learner: EffectLearner, column: Column) -> Iterator[tuple[int, float, float]]:
     """The commonest values: each one's key, its factor against the average showing, and its events."""
     family = column.all_items
+    # `is_told` says that some event has carried a value for this column.
     if not (column.is_told and family.expected.any()) or len(family) < 2:
         return
     factors: Floats = family.factors / np.average(family.factors, weights=family.expected)
@@ -79,7 +85,9 @@ def _listed(learner: EffectLearner, column: Column) -> Iterator[tuple[int, float
 def _tastes(
     family: Family, audience: int, attribute: str | None, text_of: Callable[[int], str | None]
 ) -> Iterator[Effect]:
+    """An audience's strongest likings and dislikes. `attribute` is None for tastes in items."""
     is_clear = (family.factors > _CLEAR) | (family.factors < 1 / _CLEAR)
+    # A row's circumstance is its audience. Its subject is the key of what is liked, or 0 for none.
     rows = np.flatnonzero(is_clear & (family.circumstances == audience) & (family.subjects != 0))
     rows = rows[np.argsort(family.factors[rows], kind="stable")]
     for row in {*rows[:_MOST_TASTES].tolist(), *rows[-_MOST_TASTES:].tolist()}:

@@ -3,6 +3,9 @@
 A *group* is the items with one value of an attribute in `by`. Counts fade at several rates, and are
 shrunk toward the expected by several amounts. A regression then finds how much each of those
 estimates is worth, which is how fast items change and how much they differ.
+
+The equations are those of docs/method.md. `spread` is how much items differ, as the variance of the
+logarithms of their rates.
 """
 
 import numpy as np
@@ -26,7 +29,10 @@ _EVENTS, _EXPECTED = range(2)
 
 
 class Evidence(Struct):
-    """`counts[item, _EVENTS]` and `counts[item, _EXPECTED]` are Y and M of equation 6, by half-life."""
+    """Each item's events, and the events expected of it, faded at each of the half-lives.
+
+    `counts[item, _EVENTS]` is Y of equation 6, and `counts[item, _EXPECTED]` is M.
+    """
 
     counts: Singles = field(default_factory=lambda: np.zeros((0, 2, len(HALF_LIVES)), np.float32))
 
@@ -34,7 +40,9 @@ class Evidence(Struct):
         self.counts = rearranged(self.counts, sources)
 
     def add(self, fading: Floats, rows: Ints, events: Floats, expected: Floats) -> None:
-        """Equation 6."""
+        """Equation 6: fade all counts, and add one round's events and expected events to these
+        rows.
+        """
         self.counts *= fading.astype(np.float32)
         self.counts[rows, _EVENTS] += events[:, None]
         self.counts[rows, _EXPECTED] += np.minimum(expected, _MOST_EXPECTED)[:, None]

@@ -2,6 +2,9 @@
 
 It assumes that an item's events are Poisson, in proportion to the weights of its slots, at a rate whose
 logarithm is a sum of features with slowly drifting weights. Equations are numbered as in docs/method.md.
+
+The *unit* is the value that counts as one event. The `catalogue` lists the known items, and an
+item's *row* is its place there. `sent` means the predictions that the site sent.
 """
 
 import math
@@ -41,9 +44,9 @@ from pacerank.plan.learn import Learn
 
 _FIRST_RATE = 0.02  # the events expected of a showing in the first slot, until any has come
 _FEWEST_EVENTS = 5  # learning begins after this many, so that no single value sets the unit
-_MOST_TRUST = 2.0
+_MOST_TRUST = 2.0  # the highest power to which a prediction is raised
 _LEAST_OPTIMISM = 0.3  # standard deviations
-_OPTIMISM_GROWTH = 0.2
+_OPTIMISM_GROWTH = 0.2  # standard deviations for each factor of e in an item's daily events
 # The columns of `SignalLearner.items`: the sums of an item's events' values and of its exposure; its
 # showings that have yet to have an event; and its last prediction, or 0.
 _VALUE, _EXPOSURE, _UNANSWERED, _LAST_SENT = range(4)
@@ -83,12 +86,12 @@ class SignalLearner(Struct):
     # The recent events, and their loss under the predictions as sent and as corrected (equation
     # 15).
     errors: Floats = field(default_factory=lambda: np.zeros(3))
-    # What the guards remember, which their files explain.
-    silent: bool = False
+    # What the guards against silences and floods remember.
+    silent: bool = False  # whether events have stopped coming
     lacking: float = 0.0  # the events that were expected since the last one came
-    patience: float = 0.0
+    patience: float = 0.0  # how many more events than came a silence's showings may expect
     deaf_until: float = 0.0  # events of pages before this time are not learned from
-    usual_round: float = 0.0
+    usual_round: float = 0.0  # a moving average of the events in a round
 
     @property
     def has_begun(self) -> bool:
@@ -96,7 +99,7 @@ class SignalLearner(Struct):
 
     @property
     def trust(self) -> float:
-        """t of equation 2."""
+        """t of equation 2: the power to which a prediction is raised."""
         return float(np.clip(self.corrector.weights[SENT], 0.0, _MOST_TRUST))
 
     def rearrange(self, sources: Ints) -> None:
@@ -165,6 +168,7 @@ class SignalLearner(Struct):
         plain, corrected = self._features(catalogue, observed.rows)
         expected = self.unaided.regression.expected(plain, observed.exposure * self.first_rate)
         lacking = self.lacking + float(expected.sum())
+        # A lull is a short spell with no events, which is learned from. A silence is not.
         is_lull = self.has_begun and not self.silent and silence.is_lull(lacking)
         if not (is_ready or is_lull):
             self.silent |= not len(held) and silence.is_silence(lacking)
@@ -311,7 +315,10 @@ class SignalLearner(Struct):
                 self.first_rate = math.exp(self.centre)
 
     def _follow_step(self, catalogue: Catalogue, step: Step) -> None:
-        """Equation 20: keep every belief as it was before the step, but make the corrector unsure again."""
+        """Equation 20: follow a `step`, which is a sudden change in the scale of all predictions.
+
+        Every belief stays as it was before the step, but the corrector becomes unsure again.
+        """
         self.centre = self._centre + step.size
         has_same_features = len(step.weights) == len(self.corrector.weights)
         weights = step.weights if has_same_features else self.corrector.weights
@@ -346,6 +353,9 @@ class SignalLearner(Struct):
 
     def _event_columns(self, last_sent: Floats, is_shown: NDArray[np.bool_]) -> Floats:
         """For each held row of events, the last four columns of `Observations`.
+
+        They are its events; those that had a prediction; those whose prediction is known (`told`);
+        and the sum of the logarithms of the known predictions.
 
         An event with no receipt could be of any of its item's showings in this round, so its
         prediction stays unknown. If there are no such showings, it is given the item's last

@@ -90,12 +90,15 @@ class SurfaceSums(Struct):
 
 
 class Sums(Struct):
-    """One worker's batch. It covers so many `pages`, on which the item `offered[n]` was a candidate
+    """One worker's batch. On its `pages` pages, the item `offered[n]` was a candidate
     `offers[n]` times.
 
     `shown` and `events` are by signal, and `shown` has all that was ranked, seen or not. `surfaces`
     is None from a worker of an earlier release, which sends no impressions. `unplaced` counts the
     events whose surface is not known, for the signal that has the most.
+
+    `circumstances` has the sums by the values of `varying` and `when`, if the plan learns from
+    those.
     """
 
     time: float
@@ -111,6 +114,7 @@ class Sums(Struct):
 
 
 def sums_by(places: Any, columns: Floats, size: int) -> Floats:
+    """Add the rows of `columns` up into `size` rows. Row n goes into row `places[n]`."""
     sums = np.zeros((size, columns.shape[1]))
     for number, column in enumerate(columns.T):
         sums[:, number] = np.bincount(places, column, size)
@@ -141,6 +145,7 @@ def impression_rows(
     kind = np.zeros(len(keys), np.uint64)
     for predictions in sent.values():
         kind += np.isnan(predictions)
+    # `kind` counts the unknown predictions. The factor 16 puts the delay's class in other bits.
     groups = keys ^ (16 * _lateness(page_times, now) + kind)
     _, first, places = np.unique(groups, return_index=True, return_inverse=True)
     columns = np.column_stack([np.ones(len(keys)), weights, now - page_times])
@@ -156,16 +161,20 @@ def impression_rows(
 def event_rows(
     keys: Keys, counts: Floats, values: Floats, log_sent: Floats, page_times: Floats, now: float
 ) -> Rows:
-    """Sum single events. Those of one item share a row if they came with about the same delay, and
-    their predictions are all known, all unknown or all absent.
+    """Sum single events into rows.
 
-    A rise has a count under 1. Rises are kept apart by size too, or the learner would see only their
-    mean, and take too small a unit from it.
+    Those of one item share a row if they came with about the same delay, and their predictions are
+    all known, all unknown or all absent.
+
+    A *rise* is a repeat that raises the value of an event that has counted already, under `repeats:
+    largest`. It has a count under 1. Rises are kept apart by size too. Otherwise the learner would
+    see only their mean, and would take too small a value for that of one typical event.
     """
     lateness = _lateness(page_times, now)
     kind = np.where(np.isnan(log_sent), 0, 1 + np.isinf(log_sent)).astype(np.uint64)
     _, doublings = np.frexp(values / counts)
     size = np.where(counts < 1, 1 + doublings % 64, 0).astype(np.uint64)
+    # The factors put `kind` in bits 0 and 1, `lateness` in bits 2 to 7, and `size` above them.
     groups = keys ^ (256 * size + 4 * lateness + kind)
     _, first, places = np.unique(groups, return_index=True, return_inverse=True)
     columns = np.column_stack([counts, values, counts * log_sent, counts * page_times])

@@ -1,4 +1,4 @@
-"""Keep a flood of events, from a robot or a stuck button, from counting for more than readers' could."""
+"""Keep a flood of events, from a robot or a stuck button, from outweighing real readers."""
 
 import numpy as np
 
@@ -8,16 +8,17 @@ from pacerank.learning.observations import Observations
 from pacerank.learning.sums import EVENTS, SHOWINGS, Rows, Singles
 from pacerank.plan.periods import DAY
 
-EVENTS_OF_A_SHOWING = 3.0  # the most events, in units, that one showing is believed to have
+EVENTS_OF_A_SHOWING = 3.0  # the most events of typical value that a showing is believed to have
 _FLOOD = 4.0  # in one round, an item gets at most _FLOOD × (the events expected + 1)
 _LEAST_ROUND = 4.0  # an item that expects up to this many events in a round always counts in full
 MOST_HELD = 100_000  # the most rows of events that wait for their showings to come due
-_MOST_WITNESSES = 10  # one row of events counts as at most this many in the delay curve
+_MOST_WITNESSES = 10  # one row counts as at most this many events in the estimate of delays
 _ROUNDS_REMEMBERED = 10
 _SMALL_ROUND = 5.0  # events added to the usual round's limit, so that it can grow from nothing
 
 
 def witnesses(events: Rows) -> Floats:
+    """The weight of each row of events in the estimate of how late events come."""
     return np.asarray(np.minimum(events.columns[:, EVENTS], _MOST_WITNESSES))
 
 
