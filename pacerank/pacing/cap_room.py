@@ -1,4 +1,4 @@
-"""The room that hard caps on all of a floor's items leave it, in each of their coming periods.
+"""How much a floor can still get in each coming period of a hard cap that covers all its items.
 
 If the sessions left would give a floor the amount x with no cap, then within the cap they give
 

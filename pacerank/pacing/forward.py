@@ -3,6 +3,8 @@
 It is the solver's dual with a price for each bound of each window. That may be tens of thousands of prices
 and needs no great precision, so it is found by stochastic gradient steps, each on other pages of the sample.
 The plan is the mean of what the later steps deliver, which also shares out pages that tie.
+
+A *stretch* is one of the spans into which the time ahead is cut.
 """
 
 from collections.abc import Callable
@@ -23,9 +25,8 @@ _STEPS = 120
 _FIRST_STEP = 0.4
 _LAST_STEP = 0.1
 _BETAS = (0.3, 0.85)  # Adam's rates of decay, for the gradient and for its square
-_SMALL_PRICE = (
-    0.05  # units; below this, a step adds to a price, and above it a step multiplies the price
-)
+# In units. Below this price a step adds to the price, and above it a step multiplies the price.
+_SMALL_PRICE = 0.05
 # The highest prices, in units. A cap's is higher, so that it can outbid a floor.
 _FLOOR_CEILING = 100.0
 _CAP_CEILING = 300.0
@@ -125,12 +126,15 @@ def plan_forward(
         np.flatnonzero(all_rows.commitment == index).tolist() for index in range(len(commitments))
     ]
     windows = [window for window in outlook.windows for _ in rows_of_commitment[window.commitment]]
+    # Each window gets its own copy of its commitment's rows. These are the rows that are copied.
     origins = np.array(
         [row for window in outlook.windows for row in rows_of_commitment[window.commitment]], int
     )
     rows = all_rows.take(origins)
     units = sizes_of(all_rows, sample).unit
     pages = _equally_weighted(sample)
+    # `amount` and `base` are what a window has got so far. `part` is the multiple of its bound that
+    # the planned stretches must deliver.
     part, amount, base = np.array([window[-3:] for window in windows]).reshape(-1, 3).T
     still_owed = rows.need - rows.sign * (amount - rows.per_base * base)
     need = still_owed * part / outlook.ratios[rows.commitment]
@@ -152,12 +156,13 @@ def plan_forward(
     rates, prices = _solved(rates_at, rows, cells, need, ceilings, units[origins])
     duals = prices * units[origins]
     worth = outlook.sessions @ rates[:, OBJECTIVE] + duals @ (_given(rows, cells, rates) - need)
-    judged = outlook.sessions[:, None] * outlook.counting * outlook.ratios
-    amounts = rates[:, meters.amount] * judged
-    bases = rates[:, meters.base] * judged
+    # The sessions that count for each commitment, scaled from predicted sums to judged ones.
+    judged_sessions = outlook.sessions[:, None] * outlook.counting * outlook.ratios
+    amounts = rates[:, meters.amount] * judged_sessions
+    bases = rates[:, meters.base] * judged_sessions
     amounts = _within_caps(meters, outlook, amounts)
     first_rows = [commitment_rows[0] for commitment_rows in rows_of_commitment]
-    best = _best_rates(meters, pages, units[first_rows]) * judged
+    best = _best_rates(meters, pages, units[first_rows]) * judged_sessions
     most = np.maximum(_within_caps(meters, outlook, best), amounts)
     bounds = []
     margins = duals / outlook.ratios[rows.commitment]
@@ -259,6 +264,8 @@ def _ranker(pages: Pages, stretches: int, wanted: int | None) -> Callable[[Float
     size = wanted or int(np.clip(_ITEMS_RANKED / (_STEPS * stretches * items), *_PAGES))
     if wanted:  # pages beyond a whole number of steps are never ranked, so leave few of them
         size = min(range(wanted, 2 * wanted // 3, -1), key=lambda size: len(pages) % size)
+    # Stretches start half the steps apart, so that their pages differ in the steps that are
+    # averaged.
     shifts = np.arange(stretches) * (_STEPS // 2 + 1) * (size < _PAGES[0])
 
     def rates_at(gains: Floats, step: int) -> Floats:

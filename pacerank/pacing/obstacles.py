@@ -24,7 +24,7 @@ from pacerank.solver.pages import Pages, Traffic
 _LIKELY = 0.5  # a chance above this counts as likely
 _BETTER = 0.1  # a rise in the chance that is worth acting for
 _LEAST_PRICE = 1e-9  # units; it stands in for a ceiling of 0
-# Times the highest price in force, which makes a price that outbids all others.
+# A price of this many times the highest one in force outbids all the others.
 _OVERWHELMING = 100.0
 _LEAST_PUSH = 0.25  # a row is taken to need at least this share of the most that it could gain
 _MINOR = 0.25  # a rival that is harmed less than this share of the worst harm is not named
@@ -83,6 +83,7 @@ def _diagnosed(
     is_held = np.array([terms.commitments[row].name in held for row in rows.tolist()])
 
     def mends(prospects: Prospects) -> Flags:
+        """Whether each row would then be likely to be kept, and clearly more so than now."""
         return prospects.chances > np.maximum(_LIKELY, chances + _BETTER)
 
     highest = np.maximum(FULL_EFFORT, terms.full[rows])
@@ -93,6 +94,7 @@ def _diagnosed(
     if standing.present.meters.plan.steered_share < 1:
         steered = _with_every_page_steered(standing)
         steering_mends = mends(_alone(steered, rows, highest)) if steered else ~steering_mends
+    # A total's chance is rough while the forecast of traffic has too little history.
     is_rough = standing.present.forecast.tentative & terms.totals[rows]
 
     # The first that holds is the obstacle.
@@ -136,7 +138,8 @@ def _with_every_page_steered(standing: Standing) -> Standing | None:
 def _rivals_of(run: RowPrices, row: int, sample: Traffic) -> list[int]:
     """The rows that would lose most if this one took what it needs, the worst first.
 
-    It is found by trial, since the row and its rivals may all be down to a token price by now.
+    They are found by trying a huge price on this row. The present prices would not show them, since
+    the row and its rivals may all have given up and dropped to a very low price.
     """
     standing = run.standing
     is_same_commitment = standing.rows.commitment == standing.rows.commitment[row]

@@ -12,8 +12,8 @@ from pacerank.pacing.policy import Memory
 from pacerank.plan.plan import Plan
 from pacerank.solver.program import Rows
 
-# A floor allows for a mean delay of its events of at least this many periods, even if they are too
-# few to show one.
+# A floor assumes that its events come with a mean delay of at least this share of a period, even if
+# too few have come to show any delay.
 _FEARED_DELAY = 0.02
 
 
@@ -53,6 +53,7 @@ def owed_by(
         per_base = rows.per_base[row]
         count = expected_of(commitment, progress.sums)
         amount[row], base[row] = count.judged(commitment)
+        # Under `carry_over`, a floor also owes what the period before fell short by.
         if sign > 0 and progress.carried(commitment):
             need[row] = progress.promise(commitment).at_least
         if commitment.count != "observed":
@@ -69,9 +70,12 @@ def owed_by(
         if sign > 0 and not estimate.silent:
             delays_left = max(seconds / period / estimate.delay, 1e-6)
             feared_delays_left = min(delays_left, seconds / period / _FEARED_DELAY)
+        # Delays are taken to be exponential. With d mean delays left, 1 − exp(−d) of the events on
+        # their way come in time, and 1 − (1 − exp(−d)) / d of those of the pages to come.
         pending_in_time = -math.expm1(-delays_left)
         share_in_time = max(0.05, 1 + math.expm1(-feared_delays_left) / feared_delays_left)
         met = commitment.measure == "total" and sign > 0 and amount[row] >= need[row]
+        # The events that a silent feed has probably kept back.
         withheld = estimate.assumed(count.amount, count.observed)
         pending = estimate.pending * pending_in_time + withheld
         amount[row] += pending
@@ -84,8 +88,12 @@ def owed_by(
             base_ratio[row] = base_estimate.ratio * share_in_time
         left = need[row] - sign * (amount[row] - per_base * base[row])
         to_come = abs(left + sign * per_base * base_ratio[row] * ahead[row])
+        # A share's amount and base may turn into events at different ratios. This is the
+        # difference.
         drift = sign * per_base * (base_ratio[row] - ratio[row]) * ahead[row]
         need[row] = (left + drift) / ratio[row]
+        # The variance is the chance in the events, each of the size `estimate.event`, plus the
+        # error of the ratio. The events on their way are also taken to be unsure by half.
         event_variance = (
             estimate.event * (to_come + pending + estimate.event) + (estimate.error * to_come) ** 2
         )

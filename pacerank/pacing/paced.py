@@ -28,8 +28,10 @@ from pacerank.solver.pages import Pages, Traffic
 from pacerank.solver.program import Rows, Sizes, sizes_of
 
 _FEWEST_SESSIONS = 10  # no prices are set until the sample has this many
+# The forward plan may give a floor a goal, which is an amount to deliver by some time. The wait for
+# the next run is then about the time left, divided by this.
 _STEPS_TO_A_GOAL = 5
-_MOST_SWEEPS = 3
+_MOST_SWEEPS = 3  # a sweep prices every row once
 _SETTLED = 0.5  # rows are priced again while some price moves by more than this share
 
 
@@ -53,6 +55,8 @@ class Paced:
         self._rows = Rows.of(meters)
         self._caps_over = caps_over(meters.plan)
         self._sizes: Sizes | None = None
+        # By row: whether it yields to other promises, and whether it leaves its delivery until
+        # later for their sake.
         self._outbid = np.zeros(len(self._rows), dtype=bool)
         self._waiting = np.zeros(len(self._rows), dtype=bool)
         self._last: tuple[object, Forecast] | None = None
@@ -158,6 +162,8 @@ class Paced:
 
         Returns the prices, which rows yield to others, and which rows yield to `max_cost`.
         """
+        # The rows' scales change slowly, so they are measured in every eighth run, unless the
+        # sample is still small.
         if self._sizes is None or self._memory.runs % 8 == 0 or len(present.sample) < 500:
             self._sizes = sizes_of(self._rows, present.sample)
         active = np.flatnonzero(on[self._rows.commitment])
@@ -166,6 +172,7 @@ class Paced:
         start = last[rows.commitment] * rows.sign
         fixed = fixed[rows.commitment]
         two_bounds = np.bincount(rows.commitment)[rows.commitment] > 1
+        # Of two bounds, only the one that the last price was for starts with a price.
         start = np.maximum(start, np.where(two_bounds, 0, -np.inf))
         standing, prices = standing_of(present, rows, sizes, start, fixed)
         standing = under_hard_caps(standing, self._caps_over)
@@ -208,7 +215,9 @@ def _is_on(commitment: Commitment, progress: Progress) -> bool:
 def _sessions_to_wait(run: RowPrices, sessions_seen: float) -> float:
     """How many sessions may pass before the next run.
 
-    Runs come closer together toward a deadline, toward a bound, and while the sample is small.
+    Runs come closer together toward a deadline, toward a bound, and while the sample is small. The
+    wait is at most a fifth of a row's sessions left, and half of the way to its bound. Near the
+    bound it stays above 1/2000 of the window's sessions, so that the halving comes to an end.
     """
     standing = run.standing
     prospects = run.prospects

@@ -17,9 +17,10 @@ from pacerank.solver.reach import idle_rows
 
 
 class Paper:
-    """The first εn sessions are ranked by the objective alone, and the rest at the prices they give.
+    """Ranks a period's first εn sessions with no prices, and the rest at prices solved on those.
 
-    n is `expected_sessions`. The algorithm takes it as known; where the plan has none, it is forecast.
+    ε is `pricing.epsilon`, and n is `expected_sessions`. The algorithm takes n as known. Where the
+    plan has none, it is forecast.
     """
 
     def __init__(self, meters: Meters, memory: Memory) -> None:
@@ -58,6 +59,7 @@ class Paper:
         return Decision(prices, seconds_to_edge, math.inf, gap=gap)
 
     def _has_changed(self) -> bool:
+        """Whether the plan has gained a commitment since the prices were solved."""
         return any(
             commitment.account not in self._memory.prices
             for commitment in self._meters.plan.commitments
@@ -65,9 +67,11 @@ class Paper:
 
 
 def learn_prices(meters: Meters, logged: Pages, sessions: float) -> tuple[dict[str, float], float]:
-    """Solve the sample LP, in which each floor is ν·ε·b, for a period of `sessions`.
+    """Solve the linear program on the `logged` sessions, for a period of `sessions`.
 
-    The paper has floors alone. A cap is tightened in the same spirit, to ε·b/ν.
+    A floor b becomes ν·ε·b, where ε is the logged share of the period and ν is `pricing.nu`, a
+    margin for safety. The paper has floors alone. A cap is tightened in the same spirit, to ε·b/ν.
+    It returns the prices by name, and the solver's gap.
     """
     plan = meters.plan
     rows = Rows.of(meters)

@@ -22,9 +22,10 @@ class Way(NamedTuple):
 
 
 class Ways(NamedTuple):
-    """All the ways in which pages are ranked. Prices move the `steered` ways, and not the `unsteered`.
+    """All the ways in which pages are ranked. Prices move only the `steered` ways.
 
-    `surplus` is the number of the meter that `Meters.surplus` describes.
+    `surplus` is the number of the meter that adds up how much more the steered arms earn by their
+    own objectives than by the plan's. It is None if no steered arm has an objective of its own.
     """
 
     steered: tuple[Way, ...]

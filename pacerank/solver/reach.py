@@ -19,6 +19,7 @@ def idle_rows(rows: Rows, plan: Plan) -> Flags:
 
 
 def falls_short(program: Program, optimum: Optimum) -> Flags:
+    """The rows that miss their bounds by more than rounding errors could explain."""
     gross = np.abs(optimum.totals[:, program.rows.amount]).sum(axis=0)
     rounding = 1e-12 * optimum.size / program.units
     return np.asarray(optimum.shortfall > 1e-7 * np.maximum(gross, np.abs(program.need)) + rounding)
@@ -27,11 +28,12 @@ def falls_short(program: Program, optimum: Optimum) -> Flags:
 def solve_yielding(
     program: Program, free: Flags, places: Ints, gap: float
 ) -> tuple[Program, Optimum]:
-    """Solve, and while rows with no `max_price` (`free`) fall short, drop some to a token price.
+    """Solve, and while rows with no `max_price` (`free`) fall short, make some of them yield.
 
-    A row at its full ceiling would take the page from the objective and from rows that can be kept.
-    Rows that are out of reach even alone yield first. Among rows that outbid one another, those
-    with the lowest `places` yield.
+    A row *yields* by dropping to a token price, which is very low. At its full ceiling it would
+    take the page from the objective and from rows that can be kept. Rows that are out of reach even
+    alone yield first. Among rows that outbid one another, about an eighth yield in each round:
+    those with the lowest `places` in the order of giving way.
     """
     optimum = solve_dual(program, gap)
     free = free.copy()

@@ -39,7 +39,11 @@ def rooms_of(plan: Plan, portion: Floats) -> Floats:
 def held_to_rooms(
     segment: Segment, meters: Meters, rooms: Floats, within_rooms: WithinRooms
 ) -> Segment:
-    """The segment with its unsteered pages as its `fixed` part, if a hard cap could bear on them."""
+    """Work out a segment's unsteered pages beforehand, if a hard cap could bear on them.
+
+    A segment is a stretch of time with its traffic. The result has only the steered pages as its
+    traffic, and what the others add to each meter as `fixed`.
+    """
     ways = ways_of(meters)
     if not ways.unsteered or np.isinf(rooms).all():
         return segment
@@ -84,7 +88,7 @@ def _unsteered_totals(traffic: Traffic, meters: Meters) -> Floats:
 
 
 def _without_items_of(table: Table, plan: Plan, caps: Flags, timed: bool) -> Table:
-    """The table less the items that count toward these commitments."""
+    """The table less the items that count toward the commitments that `caps` marks."""
     session_of = owners(table.starts)
     left_out = np.zeros(table.items, dtype=bool)
     for index in np.flatnonzero(caps).tolist():
