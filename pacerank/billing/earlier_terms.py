@@ -1,4 +1,9 @@
-"""Recovers terms from the history's rows, for the time before the oldest plan in the store."""
+"""Recovers terms from the history's rows, for the time before the oldest plan in the store.
+
+*Terms* are what a deal was sold on, such as its rate and bounds. A *stint* gives an account's terms
+from some time on, or None for them once the account has left the plan. A *window* is a period or
+flight that has closed, with a row for each commitment.
+"""
 
 from collections.abc import Iterable
 from decimal import Decimal

@@ -1,7 +1,7 @@
 """An invoice: all that a customer owes for delivery up to a time, less what earlier invoices billed.
 
-So a late event or an edit needs no rule of its own. It is a difference, which the next invoice shows
-as a line that adjusts the invoice for that time.
+So a late event or an edit needs no rule of its own. It changes what is owed for a time that was
+already invoiced, and the next invoice shows the difference as a line that adjusts the earlier one.
 """
 
 import math
@@ -53,7 +53,7 @@ class Item(NamedTuple):
 
 
 class Billed(Struct, array_like=True):
-    """What one line billed, in millionths of a unit. Those are text, since they may exceed 64 bits."""
+    """What one line billed, in millionths of a unit, as text, since that may exceed 64 bits."""
 
     item: Item
     delivered: str
@@ -82,6 +82,8 @@ def next_invoice(
 
     `earlier` are the customer's invoices, oldest first. An empty `currency` asks for the lines that
     have no currency.
+
+    `reckoning` has the customer's deliveries, and the terms on which they were sold.
     """
     assert reckoning.customer
     by_currency: dict[str | None, list[Charge]] = defaultdict(list)
@@ -121,6 +123,10 @@ def next_invoice(
 def _currency_due(
     drafts: dict[str | None, "_Draft"], asked: str | None, usual: str | None
 ) -> str | None:
+    """The currency to invoice in: the one `asked` for, the only one owed, or else the `usual` one.
+
+    None stands for the lines that have no currency.
+    """
     if asked is not None:
         return asked or None
     due = [
@@ -172,8 +178,13 @@ class _Standing:
         self.old_lines: dict[int, InvoiceLine] = {}
 
     def add(self, charge: Charge, ends: Sequence[float]) -> None:
+        """Divide a charge among the invoices, which end at the times `ends`.
+
+        A *step* is one delivery of the charge, with its first time and its last.
+        """
         steps = charge.steps
         first_invoice = bisect_right(ends, charge.term.start)
+        # A run with no `term` is a series of whole periods that no edit has touched.
         if charge.run.term is None and first_invoice == bisect_left(ends, charge.term.end):
             # No invoice ends within these whole periods, so they can be taken as one step.
             first = charge.term.start
@@ -214,6 +225,7 @@ class _Draft:
         self._earlier = earlier
         self._ends = [*(issued.until for issued in earlier), self.until]
         self._items: dict[Item, _Standing] = defaultdict(lambda: _Standing(len(self._ends)))
+        # By account and index of invoice, the prices at which that invoice's time was billed.
         self._invoiced_prices: dict[tuple[str, int], set[Price]] = defaultdict(set)
         self._read_earlier()
         for charge in charges:

@@ -55,13 +55,15 @@ def experiment_warnings(old: Plan, new: Plan) -> list[str]:
 
 
 def _ranking_of(arm: Arm) -> Arm:
+    """The arm without its share, so that arms compare only by how they rank."""
     return replace(arm, share=0.0)
 
 
 def _share_moved(before: Experiment, after: Experiment) -> float:
     """The share of the readers whose arm changes.
 
-    A reader stays if their draw is in the range of the same arm before and after.
+    Each reader has a fixed number from 0 to 1, and each arm takes a range of those numbers. A
+    reader stays if their number is in the range of the same arm before and after.
     """
     old_ranges = _ranges(before)
     stayed = 0.0

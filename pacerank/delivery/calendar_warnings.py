@@ -52,6 +52,7 @@ def _oversold(
         for share in shares
     }
     spans = {span for span in flights.values() if span.seconds > 0}
+    # The overlaps of flights are checked too. Only 50 are paired, which bounds the work.
     compared = list(spans)[:50]
     spans |= {one.within(other) for one in compared for other in compared if one.overlap(other)}
     warned_of: set[str] = set()
@@ -62,7 +63,9 @@ def _oversold(
             inside = flights[share.name].overlap(span)
             wanted = set(share.where[0][1])  # type: ignore[arg-type]
             whole = share.whole_flight.seconds if share.whole_flight else inside
+            # In seconds of having the whole: the promise, less all of its time outside the span.
             need = (share.at_least or 0.0) * whole - (whole - inside)
+            # Shares that name the same value can be kept by the same items, so only one is added.
             if need > 0 and values.isdisjoint(wanted):
                 owed[share.name] = need / span.seconds
                 values = values | wanted

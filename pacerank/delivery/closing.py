@@ -3,6 +3,8 @@
 A row closes when its period or flight ends, or when an edit takes its commitment out of that period
 or flight. It covers the part of its term that no earlier row does, so every stretch of the ledger
 is in one row.
+
+A *window* is one period or flight that has closed, with a row for each of its commitments.
 """
 
 import math
@@ -75,6 +77,8 @@ def _at_edit(old: Plan, new: Plan, time: float) -> Iterator[ClosedWindow]:
     for edited in edited_accounts(old, new, time):
         before = edited.before
         after = edited.after
+        # `handover.left` is the account's time that stays with its old term. `handover.ended` is
+        # the time that goes to its new term, if that term is already over.
         if before and edited.old_term and edited.handover.left:
             cut = (time, "moved" if after else "removed")
             row = _row(before, edited.old_term, edited.handover.left, cut)
@@ -105,6 +109,10 @@ def _standing(commitments: Iterable[Commitment], term: Span) -> list[Result]:
 def _row(
     commitment: Commitment, term: Span, covers: list[Span], cut: tuple[float, str] | None = None
 ) -> Result:
+    """A row for the spans of a term that it `covers`.
+
+    If an edit closed the row early, `cut` is the edit's time, and "moved" or "removed".
+    """
     lived = Span(term.start, cut[0]) if cut else term
     events = [event for event in commitment.booking.events if term.holds(event[0])]
     row = Result.of(commitment)
@@ -117,7 +125,8 @@ def _row(
 
 def _window(plan: Plan, term: Span, rows: list[Result], calendar: Calendar | None) -> ClosedWindow:
     """Gather the rows of one term that has closed. With no `calendar`, the term is a flight."""
-    carries = calendar is not None and any(map(looks_back, rows))
+    has_carry_over = calendar is not None and any(map(looks_back, rows))
+    # Costs are in the objective's unit, which an edit may have changed during the term.
     earlier_units = units_since(plan, term.start)
     for row in rows:
         row.cost_unit = plan.cost_unit
@@ -129,7 +138,7 @@ def _window(plan: Plan, term: Span, rows: list[Result], calendar: Calendar | Non
         rows,
         is_flight=calendar is None,
         has_holdout=bool(plan.holdout) and calendar == plan.calendar,
-        follows=calendar.period_before(term) if calendar and carries else None,
+        follows=calendar.period_before(term) if calendar and has_carry_over else None,
         cost_unit=plan.cost_unit,
         unit_since=earlier_units[-1].until if earlier_units else None,
     )

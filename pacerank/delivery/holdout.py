@@ -1,4 +1,9 @@
-"""Measures what the promises really cost, by comparing the held-out pages with the others."""
+"""Measures what the promises really cost, by comparing the held-out pages with the others.
+
+The two *sides* are the held-out pages, which no price moves, and the *shaped* pages, which are all
+the others. A side's readers are split into *buckets*, and the spread between those gives the
+confidence interval. A `book` is the ledger's sums, by key.
+"""
 
 import math
 from collections.abc import Mapping
@@ -101,7 +106,8 @@ def _buckets(book: Mapping[str, float], held_out: bool, column: str) -> Sums:
 def _objective(book: Mapping[str, float], held_out: bool) -> Mean:
     """The mean objective on one side of the holdout.
 
-    All buckets are taken to be equally full, so that a stored row keeps the interval that it had.
+    All buckets are taken to be equally full, so that a row that is already stored in the history
+    keeps the confidence interval that it had.
     """
     amounts = _buckets(book, held_out, "objective")
     sessions = _buckets(book, held_out, "sessions")
@@ -116,17 +122,17 @@ def _events(book: Mapping[str, float], signal: str, held_out: bool) -> Mean:
     total, squares = (book.get(key, 0.0) for key in event_keys(signal, held_out))
     pages = _buckets(book, held_out, "sessions")
     uncached = float(pages.sum()) - book.get(cached_key(held_out), 0.0)
-    count = uncached + book.get(views_key(held_out), 0.0)
-    if not count:
+    all_sessions = uncached + book.get(views_key(held_out), 0.0)
+    if not all_sessions:
         return Mean(0.0, math.nan, 0)
     bucketed_squares = book.get(bucketed_squares_key(signal, held_out), 0.0)
-    variance = max(0.0, squares - bucketed_squares) / count**2
+    variance = max(0.0, squares - bucketed_squares) / all_sessions**2
     if not bucketed_squares:
-        return Mean(total / count, variance or math.nan, BUCKETS)
+        return Mean(total / all_sessions, variance or math.nan, BUCKETS)
     sessions = pages - _buckets(book, held_out, CACHED) + _buckets(book, held_out, VIEWS)
     bucketed = mean_of(_buckets(book, held_out, EVENTS + signal), sessions)
-    variance += bucketed.variance * (float(sessions.sum()) / count) ** 2
-    return Mean(total / count, variance, bucketed.buckets)
+    variance += bucketed.variance * (float(sessions.sum()) / all_sessions) ** 2
+    return Mean(total / all_sessions, variance, bucketed.buckets)
 
 
 def _compared(shaped: Mean, held_out: Mean) -> Comparison:

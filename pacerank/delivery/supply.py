@@ -8,8 +8,8 @@ from pacerank.plan.commitment import BUILT_IN_SIGNALS, Commitment
 from pacerank.plan.filters import Condition, Filter, other_numerals
 from pacerank.sessions.table import Table
 
-_MOST_WORDS = 5_000
-_MOST_COMPARED = 20_000
+_MOST_WORDS = 5_000  # the most signals that are kept, and the most values of one key
+_MOST_COMPARED = 20_000  # the search for near names stops after comparing this many words
 
 
 @dataclass
@@ -68,6 +68,10 @@ class Vocabulary:
 
 
 def _miss(pairs: Filter, seen: dict[str, set[str]], holder: str, kind: str) -> str | None:
+    """Why nothing that was `seen` meets a filter, or None if each condition alone can be met.
+
+    `holder` and `kind` are nouns for the message, such as "item" and "attribute".
+    """
     for key, texts in pairs:
         if isinstance(texts, Condition) and not texts.needs_a_value:
             continue
