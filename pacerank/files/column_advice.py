@@ -14,7 +14,8 @@ from pacerank.files.names import EVENTS, Kind, kind_of, named, plain
 from pacerank.files.roles import CLICKED, ITEM, SESSION, TIME
 from pacerank.files.source import Reading, Source
 
-_ROWS = 200
+_ROWS = 200  # how many of the file's first rows are looked at
+# Words that suggest the column of a page view's id, the likeliest first.
 _PAGE_WORDS = ("impression", "view", "request", "page", "session", "event")
 
 
@@ -29,6 +30,7 @@ def flags_for(source: Source, reading: Reading) -> str:
         for name in head.column_names
         if holds_lists(head[name]) or mark_of_ids(head[name])
     }
+    # The columns that hold lists of ids. A list with a decimal fraction holds predictions.
     ids = [
         name
         for name, values in lists.items()
@@ -51,6 +53,7 @@ def flags_for(source: Source, reading: Reading) -> str:
         for name in rest
         if word in plain(name) and plain(name).endswith("id")
     )
+    # The ids that were shown are probably the longest list that is not the reader's history.
     shown = max(
         ids, key=lambda name: ("hist" not in plain(name), len(lists[name]), "id" in plain(name))
     )

@@ -29,6 +29,7 @@ def read_item_rows(files: Sequence[Source], plan: Plan | None, reading: Reading)
     frame = read_layout(files, plan, reading)
     if reading.items:
         frame = ItemTable(reading.items, plan, reading).joined(frame, reading)
+    # Each `--column` pairs our name for a column with the name that the user's table has for it.
     for ours, theirs in reading.columns:
         alternatives = [name for other, name in reading.columns if other == ours]
         if not find_header(list(reading.headers), alternatives):
@@ -127,6 +128,7 @@ class _Assembly:
             if self._plan is None or name in self._plan.signals:
                 signals[name] = self._cells.signal(header)
             else:
+                # The plan does not use this signal, so its cells are not read.
                 signals[name] = Signal(np.zeros(len(self._frame)), np.ones(len(self._frame), bool))
         for name, header in roles.lists.items():
             listed = self._cells.signal(header)
@@ -141,6 +143,9 @@ class _Assembly:
         return numbers
 
     def _keys(self, names: Sequence[str]) -> tuple[Ints, pa.Array]:
+        """Read a column of ids that has one of these `names`: each row's code, and the distinct
+        ids.
+        """
         header = self._frame.find(*names) or names[0]
         codes, values = self._cells.encoded(header)
         if pa.types.is_floating(values.type):
@@ -152,6 +157,7 @@ class _Assembly:
         return np.maximum(codes, 0, out=codes), values
 
     def _slots(self) -> Ints | None:
+        """The least `slots` on each session's rows. An empty cell counts as no limit."""
         if (header := self._frame.find("slots")) is None:
             return None
         return np.asarray(self._least_by_session(self._cells.whole_numbers(header, 0, 2**31 - 1)))
@@ -162,6 +168,7 @@ class _Assembly:
         return np.asarray(self._least_by_session(self._cells.signal(header).numbers))
 
     def _first_slots(self) -> Ints | None:
+        """Each session's greatest `first_slot`, which is minus the least of the negated values."""
         if (header := self._frame.find("first_slot")) is None:
             return None
         return np.asarray(-self._least_by_session(-self._cells.whole_numbers(header, 1, 0)))
@@ -212,6 +219,7 @@ class _Assembly:
                 )
         slots = table.shapes(plan)[1]
         if pins is not None:
+            # Give each row with no pin a number of its own, so that only real pins can repeat.
             distinct = np.where(pins > 0, pins, pins.max(initial=0) + 1 + np.arange(len(pins)))
             self._refuse_repeats(distinct, lambda row: f"pin: slot {pins[row]} is pinned twice")
         for name, signal in signals.items():
@@ -223,9 +231,9 @@ class _Assembly:
                 self._cells.fault(short, lambda row, cause=cause: cause)  # type: ignore[misc]
         present = [signals[name].present for name in plan.objective if name in signals]
         if present and plan.needs_predictions:
-            has = np.logical_or.reduce(present)
-            if not has.all():
-                lacking = np.bincount(self._session[has], minlength=len(table)) == 0
+            has_objective = np.logical_or.reduce(present)
+            if not has_objective.all():
+                lacking = np.bincount(self._session[has_objective], minlength=len(table)) == 0
                 self._fault_sessions(
                     lacking, "no item of this session has a signal of the objective"
                 )
@@ -298,4 +306,5 @@ class _Assembly:
 
 
 def _has_numbers(signal: Signal) -> bool:
+    """Whether the signal needs a column of single numbers, beside any lists by slot."""
     return signal.lists is None or bool(signal.numbers.any())

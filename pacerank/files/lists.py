@@ -1,4 +1,7 @@
-"""Read lists that are written in the cells of a table."""
+"""Read lists that are written in the cells of a table.
+
+A *mark* is the character that separates a list's values. A *bare* list has no brackets.
+"""
 
 import json
 import re

@@ -1,4 +1,8 @@
-"""Work out which views made one page, and which view led to each click. A code of -1 stands for none."""
+"""Work out which views made one page, and which view led to each click. A code of -1 means none.
+
+A *view* is a row of an event log that says that one item was seen. A *code* is a number that stands
+for an id. A *burst* is a run of one reader's views with no long pause in it.
+"""
 
 from typing import NamedTuple
 
@@ -12,9 +16,11 @@ from pacerank.files.showings import paired
 _SHORTEST_PAUSE = 2.0
 _LONGEST_PAUSE = 1800.0  # most analytics tools end a visit after this long
 _TIMES_THE_USUAL = 10
-_WITHIN_A_MOMENT = 0.5
-_SHARE_ALONE = 0.001  # if fewer views than this have a time to themselves, pages are told by time
-_LATEST_CLICK = 86_400.0
+_WITHIN_A_MOMENT = 0.5  # seconds; views that are this close are taken to be at the same time
+# If no more than this share of views have a time to themselves, the site is taken to give all the
+# views of a page one time.
+_SHARE_ALONE = 0.001
+_LATEST_CLICK = 86_400.0  # the most seconds from a view to its click
 _EARLIEST_CLICK = -2.0  # a click may be stamped this much before its view, in seconds
 
 
@@ -47,8 +53,8 @@ def pages_of(views: Events) -> Ints:
     has_page = views.pages >= 0
     has_position = views.positions >= 0
     who = joined(joined(views.readers, views.visits), np.where(has_reader, -1, views.traits))
-    can_be_told = (has_reader | has_position).all()
-    if can_be_told and len(np.unique(views.pages[has_page])) == has_page.sum():
+    can_do_without_page_ids = (has_reader | has_position).all()
+    if can_do_without_page_ids and len(np.unique(views.pages[has_page])) == has_page.sum():
         has_page[:] = False  # no id is repeated, so it names an impression and not a page
     streams = joined(who, np.where(has_page, views.pages, -1))
     order = np.lexsort((views.times, streams))

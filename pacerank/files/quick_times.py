@@ -25,6 +25,7 @@ def quick_times(column: Any, zone: tzinfo) -> Floats | None:
             return None
         if _all_match(text, _EPOCH):
             seconds = np.array(text.cast(pa.float64()).to_numpy())
+            # Bring nanoseconds, microseconds and milliseconds down to seconds.
             for _ in range(3):
                 seconds[seconds > 1e11] /= 1000
             return seconds

@@ -51,7 +51,10 @@ def from_requests(requests: Iterable[Mapping[str, Any]], plan: Plan) -> Table:
 
 
 def read_bodies(path: str, plan: Plan | None, reading: Reading) -> list[tuple[str, bytes]]:
-    """Each session as a request body, with its place. All are checked before any is returned."""
+    """Each session's place in the files, for error messages, and its request body.
+
+    All are checked before any is returned.
+    """
     files = sources(path)
     if not _are_requests(files, reading):
         requests = read_files(files, plan, reading).requests()
@@ -63,6 +66,7 @@ def read_bodies(path: str, plan: Plan | None, reading: Reading) -> list[tuple[st
 
 
 def _are_requests(files: list[Source], reading: Reading) -> bool:
+    """Whether the files hold rank requests as JSON, and not the rows of a table."""
     formats = {file.format == "json": file.name for file in files}
     if len(formats) > 1:
         raise InputError(f"{formats[True]} is JSON and {formats[False]} a table; give one kind")
@@ -74,7 +78,7 @@ def _holds_rows(file: Source, reading: Reading) -> bool:
 
     An event may have `items` too, but those have no `id`.
     """
-    theirs = [name for _, name in reading.columns]
+    given_headers = [name for _, name in reading.columns]
     lenient = replace(reading.afresh(), skip_bad_lines=True)
     is_table = False
     with suppress(InputError):
@@ -86,12 +90,13 @@ def _holds_rows(file: Source, reading: Reading) -> bool:
             is_event = bool(named(record, EVENTS))
             if "columns" in record or ("items" in record and (not is_event or b'"id"' in text)):
                 return False
-            is_table |= is_event or bool(named(record, [*ITEMS, *theirs, "impressions"]))
+            is_table |= is_event or bool(named(record, [*ITEMS, *given_headers, "impressions"]))
     return is_table
 
 
 def _build(lines: Iterable[tuple[str, bytes]], plan: Plan | None, reading: Reading) -> Table:
     builder = TableBuilder()
+    # Whether the sessions have times. The first one decides, and the rest must agree.
     timed = None
     for place, _, session, time in _checked(lines, plan, reading):
         timed = session.time is not None if timed is None else timed
@@ -142,6 +147,7 @@ def _check_outcomes(session: Session) -> None:
 
 
 def how_to_add(signal: str) -> str:
+    """Advice for a user whose log lacks this signal."""
     return (
         f"To rank by your model's predictions, add {quoted(signal)} for each item: as a column (in a log "
         "of page views, a list as long as that of the ids), or as a column of --items. Or have the plan "

@@ -9,7 +9,10 @@ PUBLISHERS = ("A", "B", "C", "D", "E")
 
 
 def portal(sessions: int, rng: np.random.Generator, items: int = 20) -> Table:
-    """Steady traffic like the paper's: dwell, click and newsiness, from five publishers."""
+    """Steady traffic of a news portal: dwell, click and newsiness, from five publishers.
+
+    It is like that in the paper of Shah, Soni and Chevalier. The items of A and B appeal less.
+    """
     size = sessions * items
     publisher = rng.choice(len(PUBLISHERS), size, p=[0.15, 0.15, 0.3, 0.2, 0.2])
     appeal = rng.normal(0, 0.45, size) - 0.2 * (publisher < 2)

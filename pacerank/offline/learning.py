@@ -12,8 +12,9 @@ from pacerank.offline.timeline import Timeline
 from pacerank.ranking.corrector import Corrector
 from pacerank.ranking.served import NO_ACCOUNTS, CountedEvent, Lesson
 
-# A round of learning waits for this many pages and this many seconds, or early on for a tenth of
-# all so far. In thin traffic it runs after `_LONGEST` seconds, however few pages have come.
+# A round of learning waits for this many pages and this many seconds. Early in the replay, it waits
+# only for a tenth of the pages and of the time so far. In thin traffic it runs after `_LONGEST`
+# seconds, however few pages have come.
 _PAGES = 40
 _SECONDS = 60.0
 _LONGEST = 1200.0
@@ -62,6 +63,8 @@ class Learning:
             circumstances = [b""] * len(keys)
             if notes.circumstances:
                 circumstances = list(map(bytes, notes.circumstances.of_showings()[values != 0]))
+            # A lesson is what an event tells the learner: its item, its prediction and its page's
+            # circumstances, which are the values of `varying` and `when`.
             lessons = (
                 Lesson(name, key, log_sent, circumstances=keys_of_page)
                 for key, log_sent, keys_of_page in zip(keys.tolist(), logs, circumstances)

@@ -12,7 +12,7 @@ from pacerank.sessions.matching import written_out_for
 from pacerank.sessions.table import Table
 from pacerank.solver.compile import compile_pages
 
-_MOST_TOLD = 5
+_MOST_TOLD = 5  # the most commitments that get a sentence each
 _PAGES = 1_000  # a total is reported as the amount in this many pages
 
 
@@ -25,10 +25,12 @@ def price_effects(
     """
     if not len(table):
         return ["No pages have been logged yet, so the effect on them is not known."]
+    # A commitment with `each` becomes one for each value, whose `family` is the original's name.
     meters = Meters(written_out_for(table, plan))
     pages = compile_pages(table, meters, now=now)
-    flying = meters.flying(now)
-    is_running = [meters.by_number[meter].scope in flying for meter in meters.amount]
+    # A meter's scope is the sessions that it counts in. These have their flights and hours on.
+    running_scopes = meters.flying(now)
+    is_running = [meters.by_number[meter].scope in running_scopes for meter in meters.amount]
     is_priced = np.array(is_running) & [not each.paused for each in meters.commitments]
     old = np.array([prices.get(each.name, 0.0) for each in meters.commitments])
     new = old.copy()

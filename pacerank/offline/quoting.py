@@ -2,7 +2,8 @@
 
 The forward plan (`Bookings`) says how much the deal can get beside all the others. The exact solver
 gives the shape of its cost curve. A *rehearsal*, which is a replay with the deal and without, says
-what pacing adds to that cost. Those two can take only a few rivals.
+what pacing adds to that cost. The solver and the rehearsal can take only a few *rivals*, which are
+the other commitments that run on the deal's days.
 """
 
 from collections.abc import Callable, Iterator
@@ -39,7 +40,9 @@ _MOST_RIVALS = 8  # the most rivals that the exact solver and the rehearsal take
 _PERIODS_OF_A_FILE = 31
 _PERIODS_OF_A_SAMPLE = 3
 _ENOUGH = 600  # the shape of the cost needs about this many sessions, and items of the deal
-_NEARLY_ALL = 0.97  # costs end at this share of the way to the most, as the forward plan is rough
+# The cost curve ends at this share of the way from what the deal gets anyway to the most that it
+# could get, since the forward plan is rough near that limit.
+_NEARLY_ALL = 0.97
 
 
 def quote_on_sample(plan: Plan, evidence: Evidence) -> Quote:
@@ -71,22 +74,23 @@ def _quote(given: Plan, evidence: Evidence, is_live: bool, advance: Callable[[in
     now = evidence.forecast.now
     deal = plan.commitments[-1]
     summary = Summary.of(table)
+    # Whether the file covers some of the deal's own days, so that its sessions keep their times.
     timed = not is_live and table.times is not None and bool(summary.portions(plan)[-1])
     rivals = [other for other in plan.commitments[:-1] if _may_meet(other, deal, now)]
-    staged = _solved_rivals(rivals, deal)
-    small_plan = replace(plan, commitments=(*staged, deal))
+    solved_rivals = _solved_rivals(rivals, deal)
+    small_plan = replace(plan, commitments=(*solved_rivals, deal))
 
-    lacks_rivals = len(staged) < len(rivals)
+    lacks_rivals = len(solved_rivals) < len(rivals)
 
-    solved = proposal_written_out(table, plan if timed else small_plan)
-    meters = Meters(solved)
+    solved_plan = proposal_written_out(table, plan if timed else small_plan)
+    meters = Meters(solved_plan)
     part_of_table = _thinned(table, deal) if lacks_rivals and not timed else table
     if not timed:
         summary = replace(summary, times=None, sessions=Summary.of(part_of_table).sessions)
-        solved = replace(solved, expected_sessions=evidence.period_sessions)
+        solved_plan = replace(solved_plan, expected_sessions=evidence.period_sessions)
     pages = compile_pages(part_of_table, meters, timed)
     within_rooms = partial(table_within_rooms, part_of_table, meters, timed)
-    result = quote(pages, meters, summary, summary.portions(solved), within_rooms)
+    result = quote(pages, meters, summary, summary.portions(solved_plan), within_rooms)
     result.sessions = len(table)
     advance(1)
     periods = _PERIODS_OF_A_SAMPLE if is_live else _PERIODS_OF_A_FILE
@@ -94,15 +98,15 @@ def _quote(given: Plan, evidence: Evidence, is_live: bool, advance: Callable[[in
     advance(1)
 
     days = days_judged(plan, deal, now)
-    uncrowded = result.most
+    most_by_solver = result.most
     if days.seconds > 0 and result.state != "no_supply" and not timed and (is_live or lacks_rivals):
         has_begun = bool(deal.whole_flight and deal.whole_flight.start < now)
         _use_forward_plan(
             result, Bookings(plan, evidence, days, deal.name), lacks_rivals or has_begun
         )
-    add_chance(result, meters, compile_pages(table, meters), evidence, uncrowded)
+    add_chance(result, meters, compile_pages(table, meters), evidence, most_by_solver)
     result.warnings += overlap_warnings(plan, deal, Items(table), now)
-    result.remarks += _remarks_on_rivals(deal, rivals, staged)
+    result.remarks += _remarks_on_rivals(deal, rivals, solved_rivals)
     result.note = result.note or _note_on_arms(given)
     if days.seconds <= 0:
         result.end()
@@ -120,6 +124,7 @@ def _thinned(table: Table, deal: Commitment) -> Table:
 
 
 def _may_meet(other: Commitment, deal: Commitment, now: float) -> bool:
+    """Whether `other` is a rival. A gated one always is, as it hides its items while it is off."""
     ahead = deal.flight or Span(now, NO_END)
     is_running = not other.paused and ahead.overlap(other.flight or ahead) > 0
     return is_running or other.gated
@@ -238,14 +243,14 @@ def _fit_costs(result: Quote, bounds: list[float], point: CurvePoint) -> None:
 
 
 def _remarks_on_rivals(
-    deal: Commitment, rivals: list[Commitment], staged: list[Commitment]
+    deal: Commitment, rivals: list[Commitment], solved_rivals: list[Commitment]
 ) -> Iterator[str]:
     if any(other.whole_flight and _can_move(other, deal) for other in rivals):
         yield (
             "Other flights can move their delivery to their other days to make room for it, so the "
             "calendar may show less as free."
         )
-    if left_out := len(rivals) - len(staged):
+    if left_out := len(rivals) - len(solved_rivals):
         yield (
             "Every commitment on its days counts in its amounts, its chance and its cost. Only what "
             f"pacing adds to that cost was rehearsed without {left_out:,} of them."

@@ -18,12 +18,12 @@ from pacerank.plan.traffic import KnownSpan, KnownTraffic
 from pacerank.sessions.table import Table
 
 _MOST_SESSIONS = 100_000
-_PERIODS_AHEAD = 6
+_PERIODS_AHEAD = 6  # the cost's range is for the mean of this many coming periods
 # The prior on the relative spread of a period's cost, and how many periods it weighs as.
 _USUAL_SPREAD = 0.6
 _PERIODS_ASSUMED = 2
 _LASTING = 0.3  # the variance of a shift that lasts about a week, relative to that between periods
-_WIDEST = 3.0
+_WIDEST = 3.0  # the most error that is reported, in logarithms
 # A first or last period with less than this share of the usual sessions is dropped.
 _WHOLE_PERIOD = 0.7
 
@@ -40,12 +40,14 @@ def rehearsed(quote: Quote, table: Table, plan: Plan, sessions: float, most_peri
     whole = Span(periods[0].start, periods[-1].end) if periods else None
     fitted = tuple(_fitted(commitment, plan, scale, whole) for commitment in plan.commitments)
     expected = plan.expected_sessions and sessions * scale
-    stage = replace(plan, expected_sessions=expected, learn={}, traffic=_ending(plan, table, whole))
+    replay_plan = replace(
+        plan, expected_sessions=expected, learn={}, traffic=_ending(plan, table, whole)
+    )
     booked = tuple(other for other in fitted[:-1] if other.cap_of != proposed.name)
-    timeline = Timeline(table, replace(stage, commitments=fitted))
-    without = Timeline(table, replace(stage, commitments=booked))
-    before = _earned(without, plan.pricing.policy if booked else "none")
-    given_up = before - _earned(timeline, plan.pricing.policy)
+    timeline = Timeline(table, replace(replay_plan, commitments=fitted))
+    without = Timeline(table, replace(replay_plan, commitments=booked))
+    earned_without = _earned(without, plan.pricing.policy if booked else "none")
+    given_up = earned_without - _earned(timeline, plan.pricing.policy)
     cost = float(given_up.sum()) / len(table) * sessions * plan.usual_periods_of(proposed)
     quote.expected_cost = max(cost, quote.cost if quote.state == "reachable" else 0.0)
     spread = math.exp(_error_of(given_up))
@@ -74,8 +76,9 @@ def _earned(timeline: Timeline, policy: str) -> Floats:
 
 
 def _error_of(costs: Floats) -> float:
-    """The error of the mean cost, in logarithms, as a forecast of the next periods. It is exceeded
-    one time in five.
+    """The error of the mean cost, in logarithms, as a forecast of the next periods.
+
+    The true mean is further off than this, on one side or the other, one time in five.
 
     A few periods say little of their own spread, so a usual spread is weighed in. Neighbouring
     periods are alike, so the mean of these and the mean of the next each have an error that does

@@ -31,7 +31,7 @@ class _Group(NamedTuple):
     value: str
     share: float  # its share of all candidates
     gets: float  # what it gets in one period, ranked by the objective alone
-    could_get: float
+    could_get: float  # what it would get if its items always came first
 
 
 def starter_plan(table: Table, objective: str | None = None) -> str:
@@ -40,10 +40,11 @@ def starter_plan(table: Table, objective: str | None = None) -> str:
     is_predicted = objective in table.signals
     learn = {} if is_predicted else {objective: suggested_learning(table, objective)}
     signals = sorted({*table.signals, objective} - set(BUILT_IN_SIGNALS))
-    promised = (
+    promised_signal = (
         likeliest([signal for signal in signals if "propensity" not in signal], ("click", "ctr"))
         or EXPOSURE
     )
+    # A signal may be a list with a value for each slot. The page is cut to the shortest list.
     lengths = [
         int(lists.lengths[lists.starts >= 0].min())
         for lists in table.lists.values()
@@ -55,7 +56,7 @@ def starter_plan(table: Table, objective: str | None = None) -> str:
     table = as_learned(table, plan)
     sessions_a_day = with_volume(plan, replace(table, weights=None)).expected_sessions
     days = len(table) / (sessions_a_day or len(table))
-    groups = _groups(table, plan, promised, days)
+    groups = _groups(table, plan, promised_signal, days)
 
     lines = [
         f"# A starter plan, from {len(table):,} sessions of {table.items / len(table):.3g} items on average.",
@@ -85,7 +86,7 @@ def starter_plan(table: Table, objective: str | None = None) -> str:
         f"expected_sessions: {max(1, round(len(table) / days))}  # in a period: a first guess",
         "",
     ]
-    return "\n".join([*lines, *_commitments(groups, promised), ""])
+    return "\n".join([*lines, *_commitments(groups, promised_signal), ""])
 
 
 def _learning(signal: str, learn: Learn) -> list[str]:
@@ -121,22 +122,23 @@ def _groups(table: Table, plan: Plan, signal: str, days: float) -> list[_Group]:
                 and attribute not in plan.objective
             ):
                 large_groups.append((attribute, labels.vocabulary[code], float(shares[code])))
-    wishes = (
+    trial_floors = (
         Commitment(str(number), signal, ((of_attribute, (value,)),), at_least=0)
         for number, (of_attribute, value, _) in enumerate(large_groups)
     )
-    meters = Meters(replace(plan, commitments=tuple(wishes)))
+    meters = Meters(replace(plan, commitments=tuple(trial_floors)))
     pages = compile_pages(replace(table, weights=None), meters)
 
     def delivered(prices: list[float]) -> list[float]:
         totals = pages.totals(np.array(meters.weights(prices))).sum(axis=0)
         return [float(totals[meter]) / days for meter in meters.amount]
 
-    today = delivered([0.0] * len(large_groups))
+    # A group gets the most that it could when it alone has a price, and a huge one (1e12).
+    without_prices = delivered([0.0] * len(large_groups))
     return [
         _Group(
             *group,
-            today[number],
+            without_prices[number],
             delivered([1e12 * (number == other) for other in range(len(large_groups))])[number],
         )
         for number, group in enumerate(large_groups)

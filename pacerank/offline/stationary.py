@@ -13,10 +13,10 @@ from pacerank.solver.ceilings import FULL_EFFORT, stated_ceilings
 from pacerank.solver.program import Rows
 from pacerank.solver.reach import idle_rows
 
-STEPS = (0.001, 0.003, 0.01, 0.03)
-_BETAS = (0.5, 0.999)
-_EPSILON = 1e-5
-_SESSIONS_IN_A_RECORD = 50
+STEPS = (0.001, 0.003, 0.01, 0.03)  # the sizes of step that a replay tries
+_BETAS = (0.5, 0.999)  # Adam's rates of decay, for the gradient and for its square
+_EPSILON = 1e-5  # Adam's guard against dividing by 0
+_SESSIONS_IN_A_RECORD = 50  # the run records its prices and totals after every so many
 
 
 def stationary(
@@ -53,6 +53,7 @@ def stationary(
     server = PageServer(timeline, seed) if needs_ledger else None
     serve = pages.server()
     duals, momentum, mean_square = np.zeros((3, len(rows)))
+    # By meter, `flying` is 1 if its flight and hours are on in the stretch, and else 0.
     for number, (_, first, end, flying) in enumerate(timeline.stretches):
         need = rows.need
         if server:
@@ -60,6 +61,7 @@ def stationary(
             floors = np.array(
                 [progress.promise(commitment).at_least or 0.0 for commitment in plan.commitments]
             )
+            # Add to each floor what was carried over from the period before.
             need += (floors[rows.commitment] - rows.bound) * (rows.sign > 0)
         share = need / sessions[number, rows.commitment]
         record = np.zeros(rows.meters)

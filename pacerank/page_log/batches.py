@@ -30,7 +30,11 @@ _MOST_PROCESSES = 3  # each takes over 100 MB
 
 
 class Batch(NamedTuple):
-    """Some parsed pages and events. `names` are the names that have a column, once it is parsed."""
+    """Tables of some parsed pages and events.
+
+    Only so many signals, attributes and the like get a column each. `names` are those that have
+    one, in this batch or an earlier one.
+    """
 
     pages: Any
     events: Any

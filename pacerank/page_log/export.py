@@ -27,8 +27,9 @@ from pacerank.page_log.spool import Spool
 # Bytes of Arrow's columns in a window; joining it makes a few copies of them.
 WINDOW_BYTES = 16 << 20
 _SAMPLES = 8  # page ids that are taken from each batch, to choose the edges of windows
+# The size that is assumed for one cell of the joined table.
 _CELL_BYTES = 8
-_USUAL_WIDTH = 40  # columns
+_USUAL_WIDTH = 40  # columns; an export with more of them gets larger windows
 
 
 class Exported(Struct):
@@ -117,11 +118,11 @@ class _Staging:
     def windows(self, width: int) -> Iterator[tuple[Iterator[Any], Iterator[Any]]]:
         """The pages and the events of each window, for an export that has `width` columns."""
         # A Parquet writer keeps a note on each column of each window, so wide rows get larger windows.
-        most = WINDOW_BYTES * max(1.0, math.sqrt(width / _USUAL_WIDTH))
+        most_bytes = WINDOW_BYTES * max(1.0, math.sqrt(width / _USUAL_WIDTH))
         edges = []
         size = 0.0
         for page_id, rows, table_bytes in sorted(self._samples):
-            if size >= most:
+            if size >= most_bytes:
                 edges.append(page_id)
                 size = 0.0
             size += max(table_bytes, rows * width * _CELL_BYTES)

@@ -1,4 +1,4 @@
-"""`pacerank study`: run the paper's experiments."""
+"""`pacerank study`: run the experiments of the paper by Shah, Soni and Chevalier."""
 
 import argparse
 from pathlib import Path
@@ -16,6 +16,7 @@ def run(arguments: argparse.Namespace) -> None:
     check_output(arguments.report, arguments)
     table, _ = sessions_of(arguments, plan)
     table = as_learned(table, plan)
+    # `written_out_for` gives the plan a commitment for each value of `each` in the table.
     with progress("Studying", STEPS) as advance:
         result = study(table, written_out_for(table, plan), arguments.commitment, advance)
     if arguments.report:
