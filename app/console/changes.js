@@ -19,7 +19,7 @@ const shown = { plans: 20, entries: 100 };
 let plans = null;
 /** @type {AuditEntry[] | null} */
 let audit = null;
-let reads = 0;
+let reads = 0; // counts the calls of `load`, so that only the latest one's answer is used
 
 async function load() {
   const turn = ++reads;
@@ -29,6 +29,7 @@ async function load() {
   audit = actions.audit;
 }
 
+// `later` is how many plans were published after the `earlier` one.
 /** @type {(earlier: PlanVersion, later: number) => Promise<void>} */
 async function rollBack(earlier, later) {
   const title = `Going back to version ${earlier.version} keeps its own change, and undoes the ${later > 1 ? number(later) : "one"} after it`;
@@ -51,7 +52,7 @@ async function undo({ version }) {
 }
 
 /** @type {(earlier: PlanVersion) => string} */
-function what({ changes, keys }) {
+function changesText({ changes, keys }) {
   const parts = [
     ...keys.map(({ key }) => `changed ${key === "commitments" ? "the order of commitments" : key}`),
     ...changes.map(({ change, name }) => `${change} ${name}`),
@@ -61,7 +62,7 @@ function what({ changes, keys }) {
 }
 
 /** @type {(entry: AuditEntry) => Content} */
-function told(entry) {
+function entryContent(entry) {
   const effects = [...entry.edits, ...entry.owed ?? []];
   return [entry.what, effects.map((effect) => note(effect.text)), entry.left_out > 0 && note(`${entry.left_out} more details were not kept.`)];
 }
@@ -84,7 +85,7 @@ function planTable(site, all) {
     const { version } = earlier;
     return [
       [moment(seconds(earlier.published_at)), note(`Version ${version}${place ? "" : ", in force"}`)],
-      isOldest ? "the oldest plan that is kept" : what(earlier),
+      isOldest ? "the oldest plan that is kept" : changesText(earlier),
       site.caller.may_change && make("div", { class: "controls actions" },
         place > 0 && button("Roll back", guarded(() => rollBack(earlier, place)), { "aria-label": `Roll back to version ${version}` }),
         !isOldest && button("Undo", guarded(() => undo(earlier)), { "aria-label": `Undo the change of version ${version}` })),
@@ -100,7 +101,7 @@ function planTable(site, all) {
 function auditTable(site, all) {
   if (!all.length) return note("Nobody has changed anything.");
   return [
-    table(["When", "Who", "What"], all.slice(0, shown.entries).map((entry) => [moment(seconds(entry.when)), entry.who, told(entry)])),
+    table(["When", "Who", "What"], all.slice(0, shown.entries).map((entry) => [moment(seconds(entry.when)), entry.who, entryContent(entry)])),
     all.length > shown.entries && shown.entries < MOST_ENTRIES
       && showMore(site, "Show earlier changes", { entries: Math.min(MOST_ENTRIES, 2 * shown.entries) }),
   ];

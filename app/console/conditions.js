@@ -18,6 +18,8 @@ export function rowsOf(filter = {}) {
     : [[name, "is", [wanted].flat()]]));
 }
 
+// One editable condition. `take` adds the text in its box to the chosen values, which are shown as
+// buttons that remove them (`chips`). `noun` is what its name is called, such as "attribute".
 /** @type {(noun: string, known: KnownValues, given: Condition, onremove: () => void) => { node: HTMLElement, take(): void, read(): Condition }} */
 function row(noun, known, [name, comparison, given], onremove) {
   let chosen = given.map(String);

@@ -46,6 +46,7 @@ function fieldOf(name, value, around) {
 /** @type {(oldCap: Commitment, deal: Partial<Commitment>, draft: Draft, amount: string) => Draft} */
 function editedCap(oldCap, deal, draft, amount) {
   const shared = Object.fromEntries(SHARED_WITH_CAP.map((key) => [key, draft[key]]));
+  // The cap's id and `count` follow the deal's, unless the cap had been given its own.
   const id = oldCap.id && oldCap.id !== capName(deal.id) ? oldCap.id : draft.id && capName(draft.id);
   const count = oldCap.count !== deal.count ? oldCap.count : draft.count;
   return { ...oldCap, ...shared, name: capName(draft.name), id, count, period: "day", at_most: amount };
@@ -152,7 +153,8 @@ export function dealForm(deal, oldCap, plan, known, unit) {
     for (const { name } of halfTyped) refuse(["start", "end"], new FieldError(name, "Finish this, or empty it."));
     if (!halfTyped.length) take(["start", "end"], () => spanOf(values, deal));
     if (!draft.name) refuse(["name"], new FieldError("name", "Give the deal a name."));
-    // A quote would take the other deal's place, and the service would blame whichever of the two comes later.
+    // The form itself refuses a name or order number that is taken. A quote would replace the other
+    // deal, and the service would report the mistake on whichever of the two is later in the plan.
     if (others.some((other) => other.name === draft.name)) refuse(["name"], new FieldError("name", "Another deal has this name."));
     if (draft.id && others.some((other) => other.id === draft.id)) refuse(["id"], new FieldError("id", "Another deal has this order number."));
 

@@ -13,11 +13,13 @@
  * @property {boolean} [isTick]
  * @property {(around: Surroundings) => string[]} [suggestions]
  * @property {Properties} [input] Further properties of a field that takes text.
- * @property {Record<string, (deal: Draft) => string>} [mistakes] By code. The service's words for these name other keys, which the form calls otherwise.
+ * @property {Record<string, (deal: Draft) => string>} [mistakes] The form's own message for each
+ *   code of error. The service's messages name keys, which the user knows only by their labels.
  * @property {(deal: Commitment) => string | false} [sentence] What the terms say of a deal that has the key.
  */
 /** @typedef {Partial<Record<keyof Commitment, DealKey>>} DealKeys */
 
+// Messages that several keys share. A word with a capital, such as Items, is a label in the form.
 const NEEDS_ITEMS = "It leaves items out, so say under Items which they are.";
 const NEEDS_SHARE = "For a percentage, choose a share under Measured as.";
 /** @type {(deal: Draft, key: string) => boolean} */

@@ -23,12 +23,17 @@ const ORDERS = {
   cost: ["the costliest first", (one, other) => other.cost - one.cost],
 };
 
+// How the list is filtered and sorted. `most` is how many cards are shown, and `every` says that
+// the user asked for all the values of the commitments with `each`.
 const list = { search: "", state: "", customer: "", order: "worst", most: PAGE, every: false };
 /** @type {Standing[]} */
 let shown = [];
 /** @type {Set<string> | undefined} */
 let open; // the names of the open cards; it is set when the first status arrives
 
+// A standing is one commitment's entry in the status. The lower its urgency, the worse it is: below
+// 4 it is in trouble now, and 4 means that it missed last time or will fall short later. Those in
+// trouble that are equally urgent go by their chance, the lowest first.
 /** @type {(status: Status) => Standing[]} */
 function worstFirst(status) {
   const rated = status.commitments.map((standing) => {
@@ -40,6 +45,8 @@ function worstFirst(status) {
 
 /** @type {(status: Status) => HTMLElement} */
 function summary(status) {
+  // A family is a commitment with `each`. Its values are counted from `status.each`, since the
+  // status may list only some of them.
   const single = status.commitments.filter((standing) => !standing.family && (standing.state !== "inactive" || standing.outcome));
   const off = single.filter((standing) => verdict(standing, status).urgency < 4 || standing.state === "paused").length;
   const all = status.each.reduce((sum, family) => sum + family.values, single.length);
@@ -123,6 +130,7 @@ function oneDeal(site, sorted, wanted) {
 /** @type {Page & { wantsEveryValue(): true | null }} */
 export const promisesPage = {
   // The status lists only the worst values of a commitment with `each`, unless all are asked for.
+  // The name of a single value ends in a bracket.
   wantsEveryValue: () => Boolean(list.every || list.search || list.state || place("deal")?.endsWith("]")) || null,
 
   async read(site, slowToo) {
