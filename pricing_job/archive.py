@@ -57,6 +57,11 @@ class Archive:
         self._last = max((int(path.stem) for path in self._files()), default=0)
 
     def add(self, batch: Batch, absurd: Ints, now: float, plan: Plan) -> None:
+        """Queue the sessions that are not yet archived, and write a file if one is due.
+
+        `absurd` are the ids of sessions to leave out, since a signal of theirs is far beyond all
+        others.
+        """
         from pacerank.files.parquet_writer import arrow_table
 
         ids = np.array(batch.ids, dtype=np.int64)

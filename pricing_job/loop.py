@@ -15,7 +15,7 @@ from pricing_job.metrics import JobMetrics
 from pricing_job.probes import Probes
 from pricing_job.settings import JobSettings
 
-_POLL = 0.2  # seconds between looks for a new plan or a released hold
+_POLL = 0.2  # seconds between looks for a new plan, or for a held price that was released
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -38,6 +38,11 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _once(job: Job, stop: threading.Event, as_json: bool) -> None:
+    """Price once and print the outcome.
+
+    It tries again while another job has the lease (`standby`) or publishes first (`overtaken`), for
+    long enough that a dead job's lease would expire.
+    """
     deadline = time.monotonic() + 1.5 * LEASE_SECONDS
     while (outcome := job.tick(force=True)) in ("standby", "overtaken"):
         if time.monotonic() > deadline or stop.wait(_POLL):

@@ -44,20 +44,24 @@ class SharedMemory:
 
         It returns True if it did, and `cells` is then a new object.
         """
-        if all(os.fstat(descriptor).st_nlink for descriptor in (self._counters_file, self._notice)):
+        if all(
+            os.fstat(descriptor).st_nlink
+            for descriptor in (self._counters_file, self._version_file)
+        ):
             return False
         old = self.cells.tolist()
-        descriptors = (self._counters_file, self._notice)
-        kept = os.fstat(self._counters_file).st_nlink
+        descriptors = (self._counters_file, self._version_file)
+        has_counters_file = os.fstat(self._counters_file).st_nlink
         fcntl.flock(self._counters_file, fcntl.LOCK_UN)
         self._open()
-        for index, value in enumerate(() if kept else old):
+        for index, value in enumerate(() if has_counters_file else old):
             self.cells[index] += value
         for descriptor in descriptors:
             os.close(descriptor)
         return True
 
     def post(self, snapshot: Snapshot) -> None:
+        """Share this snapshot, unless a worker has already shared one that is as new."""
         # A failure is harmless, since the store has the snapshot too.
         with self._locked(), suppress(OSError):
             if snapshot.version > self.version[0]:
@@ -107,7 +111,7 @@ class SharedMemory:
         if self._supervisor != os.getppid() and not self.totals()[1]:
             shutil.rmtree(self._folder, ignore_errors=True)
         os.close(self._counters_file)
-        os.close(self._notice)
+        os.close(self._version_file)
 
     def _open(self) -> None:
         make_private_folder(self._folder)
@@ -120,8 +124,8 @@ class SharedMemory:
                 break
             os.close(self._counters_file)
         self.cells = _mapped(self._counters_file, self._cells)
-        self._notice = os.open(self._folder / "version", os.O_RDWR | os.O_CREAT, 0o600)
-        self.version = _mapped(self._notice, 1)
+        self._version_file = os.open(self._folder / "version", os.O_RDWR | os.O_CREAT, 0o600)
+        self.version = _mapped(self._version_file, 1)
 
     def _replace(self, name: str, data: bytes) -> None:
         (self._folder / "next").write_bytes(data)
@@ -129,11 +133,11 @@ class SharedMemory:
 
     @contextmanager
     def _locked(self) -> Iterator[None]:
-        fcntl.flock(self._notice, fcntl.LOCK_EX)
+        fcntl.flock(self._version_file, fcntl.LOCK_EX)
         try:
             yield
         finally:
-            fcntl.flock(self._notice, fcntl.LOCK_UN)
+            fcntl.flock(self._version_file, fcntl.LOCK_UN)
 
 
 def make_private_folder(folder: Path) -> None:
@@ -165,6 +169,7 @@ def _try_lock(descriptor: int, kind: int) -> bool:
 
 
 def _mapped(descriptor: int, cells: int) -> Any:
+    """The file as an array of `cells` floats of 8 bytes, which all who map it share."""
     if os.fstat(descriptor).st_size < 8 * cells:
         os.ftruncate(descriptor, 8 * cells)
     return memoryview(mmap.mmap(descriptor, 8 * cells)).cast("d")

@@ -86,6 +86,7 @@ def plan_json(_: Store, snapshot: Snapshot) -> bytes:
 
 
 def public_plan(text: str) -> dict[str, Any]:
+    """A stored plan without `accounts`, which the service keeps in it for its own use."""
     return {key: value for key, value in json.loads(text).items() if key != "accounts"}
 
 
@@ -179,6 +180,7 @@ def publish_plan(
 
 
 def edit_json(_: Store, change: Change, version: int, reviewed: list[PlanWarning]) -> bytes:
+    """The reply to an edit or its preview. `reviewed` are further warnings to include."""
     old, new, money = change
     changes = changes_between(old.plan if old else None, new.plan)
     warnings: list[PlanWarning] = []

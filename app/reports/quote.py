@@ -1,4 +1,8 @@
-"""A quote on the live sample. Only a helper process imports the replay, and never a worker."""
+"""Quote a deal on the live sample.
+
+The code that replays sessions is imported late, so that only a helper process loads it, and never a
+worker.
+"""
 
 from app.reports.forecast import live_evidence
 from pacerank.delivery.quote import Quote, with_proposal

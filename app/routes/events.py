@@ -26,7 +26,9 @@ router = APIRouter()
 PUBLIC_PATHS = ("/events", "/track.js")
 _MOST_EVENTS = 1_000
 _MOST_BYTES = 512 << 10
-_MOST_CREDITS = 3 * _MOST_EVENTS  # an impression implies exposure, and a view of its page
+# A credit is an amount that waits to be counted. One event makes up to three, since an impression
+# also implies exposure, and a view of its page.
+_MOST_CREDITS = 3 * _MOST_EVENTS
 # Room for credits that only /feedback may use, enough for its largest batch.
 _KEPT_FOR_FEEDBACK = 30_000
 _ANY_ORIGIN = {"access-control-allow-origin": "*"}
@@ -123,6 +125,7 @@ async def _take(worker: Worker, body: bytes) -> Taken:
 
 
 def _read_one(event: Raw) -> BrowserEvent | None:
+    """The event, or None if it is malformed, so that it does not spoil the rest of its batch."""
     try:
         return _READ_ONE(event)
     except (msgspec.MsgspecError, ValueError, RecursionError):

@@ -52,6 +52,8 @@ async def post_invoice(
     if dry_run:
         snapshot = worker.ready().snapshot
         return answer(Raw(await reports.run(lane, draft_invoice, snapshot, worker.clock(), asked)))
+    # For this many seconds after a wipe or a failover, workers may still be putting records back.
+    # `issue_invoice` returns None until then, so it is tried again.
     restating = worker.ledger.restating
     deadline = time.monotonic() + restating + _WAIT_FOR_MENDING
     while time.monotonic() < deadline and worker.ledger.name not in worker.parts.broken:
@@ -61,6 +63,7 @@ async def post_invoice(
             lane, issue_invoice, snapshot, now, asked, key or None, restating
         )
         if written:
+            # Make sure that the invoice survives the loss of the store or of this worker.
             async with worker.link.round() as flush:
                 await worker.ledger.insure(flush, written.change)
             return answer(Raw(written.reply))

@@ -21,6 +21,7 @@ class Caller(Struct):
     may_change: bool
 
     def require_change(self) -> str:
+        """Refuse a viewer, and return an admin's name."""
         if not self.may_change:
             raise HttpError(403, "authorization: the viewer token cannot change anything")
         return self.name
@@ -49,6 +50,7 @@ Admin = Annotated[str, Depends(_require_admin)]  # the caller's name
 
 
 def check_client(worker: Worker, headers: Any) -> None:
+    """Refuse a request to the pages' routes that lacks the client token, if one is set."""
     if worker.settings.client_token and not _bears(headers, worker.settings.client_token):
         raise _unauthorized()
 

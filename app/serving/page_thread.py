@@ -21,6 +21,7 @@ class PageThread:
 
     @asynccontextmanager
     async def turn(self) -> AsyncIterator[None]:
+        """Wait in line until no other heavy page is being served."""
         with self._line.place():
             async with self._turn:
                 yield

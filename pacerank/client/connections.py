@@ -21,7 +21,7 @@ Reply: TypeAlias = httpx.Response | Exception
 Query: TypeAlias = Mapping[str, str] | None
 Connection = TypeVar("Connection", httpx.Client, httpx.AsyncClient)
 
-# An idle connection is given up before the service's default of 75 s would close it.
+# An idle connection is given up after 60 s, before the service would close it (75 s by default).
 _LIMITS = httpx.Limits(max_connections=100, max_keepalive_connections=100, keepalive_expiry=60)
 CLOSED = "the client is closed"
 
@@ -51,7 +51,10 @@ def httpx_options(
 
 
 class _Pool(Generic[Connection]):
-    """Decides which connection to use next, and which to close. It never waits for the network."""
+    """Decides which connection to use next, and which to close. It never waits for the network.
+
+    A *retired* connection is out of use, and waits for the caller to close it.
+    """
 
     def __init__(self, kind: type[Connection], options: Mapping[str, Any]) -> None:
         self.most_in_use: int = options["limits"].max_connections or sys.maxsize
@@ -81,7 +84,10 @@ class _Pool(Generic[Connection]):
         self._keep(connection)
 
     def retire_silent_since(self, moment: float) -> None:
-        """What broke a request sent at `moment` may have broken each connection not heard from since."""
+        """Retire the idle connections that have had no answer since `moment`.
+
+        A request that was sent then has failed, and whatever broke it may have broken them too.
+        """
         with self._lock:
             while self._idle and self._idle[0][0] <= moment:
                 self._retire_oldest()

@@ -24,7 +24,7 @@ _REFUSALS = (413, 422)  # the statuses that blame the batch, and not the service
 class Batch(NamedTuple):
     body: bytes
     size: int
-    end: int  # how many events have left the outbox, once this batch has
+    end: int  # how many events in all will have left the outbox once this batch has left it
 
 
 class Outbox:
@@ -76,7 +76,10 @@ class Outbox:
         return Batch(b'{"events":[%b]}' % b",".join(events), len(events), end)
 
     def settle(self, batch: Batch, reply: Reply) -> bool:
-        """Whether to go on at once. A batch that is refused is halved, until the bad event is alone."""
+        """Act on the reply to a batch, and return whether to send the next at once.
+
+        A batch that is refused is halved, until the bad event is alone.
+        """
         is_accepted = isinstance(reply, httpx.Response) and reply.is_success
         is_refused = isinstance(reply, httpx.Response) and reply.status_code in _REFUSALS
         if not is_accepted and not is_refused:

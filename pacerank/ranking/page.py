@@ -45,8 +45,10 @@ class Explanation(Struct):
 class Situation(NamedTuple):
     """What is the same for all sessions at one time whose contexts the plan cannot tell apart.
 
+    A *scope* is the sessions in which a commitment counts, by its `when`, flight and hours.
     `scopes` has a byte for each of the plan's scopes, which is 1 if the session is in it.
-    `counters` are the meters that count the session itself.
+    `counters` are the meters that count the session itself, and not its items. `verdicts` caches
+    what gates and caps say of each kind of item.
     """
 
     scopes: bytes
@@ -83,10 +85,10 @@ class Page(door.Door):
     )
 
     situation: Situation
-    before: int  # how many slots of its feed earlier pages took
+    before: int  # how many slots the earlier pages of the same feed took
     time: float
     body: bytes  # the request, without the items that were skipped
-    packed: bool
+    packed: bool  # whether the body is MessagePack
     request: Session  # it has items only if the careful reader read it
     learned: bytes | None  # the learned values, as `Correction.apply` returns them
     skipped: list[Skipped] | None
@@ -95,7 +97,7 @@ class Page(door.Door):
     verdicts: list[Verdict | None]
     # The reasons for items left out of this page only, beyond their verdicts.
     left_out: dict[int, str]
-    sunk: dict[int, str]
+    sunk: dict[int, str]  # the cap that sent each of these items to the bottom
 
     def __init__(self, meters: Meters, quick_reader: reader.Reader) -> None:
         plan = meters.plan
@@ -114,6 +116,7 @@ class Page(door.Door):
         return self.place is None or self.place.arm.learning
 
     def corrected_by(self, table: lookup.Lookup) -> bytes:
+        """Look the candidates up in the beliefs of `table`, and return their learned values."""
         self.correction = self.correction or correct.Correction()
         audiences = self.audiences.keys if self.audiences else None
         learned: bytes = self.correct(self.correction, table, audiences, self.uses_learning)

@@ -1,4 +1,9 @@
-"""Keep the caps: in each flush, read everyone's use, and then claim, confirm and grant allowances."""
+"""Keep the caps: in each flush, read everyone's use, and then claim, confirm and grant allowances.
+
+An *allowance* is the amount of a hard cap that this worker alone may spend. The worker *claims* one
+by writing it to the ledger, *confirms* it by reading the totals again, and then *grants* it to its
+own pages. An *epoch* is a time in which the store has had no wipe, restart or failover.
+"""
 
 import time
 from collections.abc import Callable, Iterable
@@ -22,7 +27,7 @@ _WAIT_FOR_COPY = 1.0  # the most seconds that a claim waits for another process 
 
 
 class _Claim(NamedTuple):
-    """A claim that is in the ledger, and is not yet granted."""
+    """A claim that is in the ledger, and is not yet granted. `serial` numbers its write."""
 
     epoch: bytes
     serial: int
@@ -73,7 +78,7 @@ class WorkerCaps(Part):
 
     @property
     def is_settled(self) -> bool:
-        """Whether the allowances are what they should be."""
+        """Whether all workers have this plan, and no allowance waits to be granted."""
         return self._is_settled
 
     def begin(self, in_force: InForce, now: float) -> None:
@@ -114,6 +119,7 @@ class WorkerCaps(Part):
         allowances.look_ahead(self._clock())
         planned = self._in_force
         is_plan_shared = self._ledger.is_plan_shared
+        # The copy needs the others' unfinished sheets only while there is a cap to keep.
         self._ledger.copy.set_reach("live" if allowances.terms else "ended")
         epoch = await self._epoch_if_due(flush)
         if not allowances.terms:
@@ -121,6 +127,7 @@ class WorkerCaps(Part):
             return
         if epoch:
             await self._grant(flush, epoch)
+        # After a new epoch begins, workers need `restating` seconds to put back what they hold.
         is_restated = epoch is not None and epoch.seconds > self._ledger.restating
         is_informed = is_restated and not self._may_have_missed_an_edit()
         has_all_events = is_informed and not await self._is_any_ledger_broken(flush)
@@ -164,6 +171,7 @@ class WorkerCaps(Part):
         await self._grant(flush, await self._epoch(flush))
 
     async def _grant(self, flush: Round, epoch: Epoch) -> None:
+        """Grant the waiting claim once it is copied or has waited enough. A new epoch voids it."""
         if (claim := self._claim) is None:
             return
         if claim.epoch != epoch.name:

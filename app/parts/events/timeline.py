@@ -1,4 +1,7 @@
-"""Which plan a page was ranked by, from its receipt's tag or else from its time."""
+"""Which plan a page was ranked by, from its receipt's tag or else from its time.
+
+A *tag* is a short checksum of a plan, which the plan's receipts carry.
+"""
 
 import math
 from bisect import bisect_right
@@ -14,7 +17,7 @@ from pacerank.store.snapshot import Snapshot
 class Reign(NamedTuple):
     """A plan, and the time in which it was in force. `record` is a packed `PlanRecord`.
 
-    `record` is empty for the plan in force, if the store has no record of that yet.
+    If the store has no record of the plan in force yet, its `record` is empty and its `version` 0.
     """
 
     tag: bytes
