@@ -37,6 +37,7 @@ export class Refusal extends Error {
 
 /** @type {(method: string, path: string, query: Query, body?: object | string, headers?: Record<string, string>) => Promise<Response>} */
 async function request(method, path, query, body, headers = {}) {
+  // A token goes in a header, so it must be printable ASCII.
   if (/[^ -~]/.test(token.get() ?? "")) {
     token.forget();
     throw new Error("a token has only plain letters, digits and signs");

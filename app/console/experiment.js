@@ -1,4 +1,4 @@
-// Whether each arm of an experiment does better than main, and what each promise got in it.
+// Whether each arm of an experiment does better than the arm `main`, and what promises got in it.
 
 import { get, Refusal } from "./api.js";
 import { make, note, table } from "./dom.js";
@@ -10,7 +10,7 @@ const REACH = 47; // the percent of a plot's width that is used on each side of 
 /** @type {Record<string, string>} */
 const TONES = { better: "good", worse: "bad" };
 
-// The service's results, or its reason for having none, for the name in the address.
+// The service's results, or its reason for having none, for the experiment that the URL names.
 /** @type {{ name: string | null, results?: ExperimentResults, refusal?: string } | undefined} */
 let answer;
 
@@ -29,6 +29,7 @@ function verdict(arm) {
     note(`${percent(arm.share)} of readers, ${number(arm.sessions)} sessions`));
 }
 
+// An arm's difference from main, drawn and in words. `widest` is the value at the plot's edge.
 /** @type {(result: SignalResult, widest: number) => Content} */
 function interval(result, widest) {
   const { difference, low, high } = result;

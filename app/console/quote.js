@@ -11,7 +11,7 @@ function verdict(quote, deal) {
   if (quote.verdict === "over") return line("Its dates are over, so it cannot be kept.", "bad");
   if (quote.state === "no_supply") return line(`Nothing matches it: ${quote.note}`, "bad");
   const [words, tone] = VERDICTS[quote.verdict];
-  // Rounded down, so that a risk never reads as 90%.
+  // A deal is safe from a chance of 90%. Rounding down keeps a risky one from reading as 90%.
   const shown = quote.chance > 0.99 || quote.chance < 0.01 ? quote.chance : Math.floor(100 * quote.chance) / 100;
   const side = quote.asked === Number(deal.at_least) ? "at least" : "at most";
   return [

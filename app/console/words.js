@@ -29,6 +29,7 @@ export const seconds = (iso) => Date.parse(iso) / 1000;
 /** @type {(value: number) => string} */
 export function number(value) {
   const digits = Math.abs(value) >= 1000 ? { maximumFractionDigits: 0 } : { maximumSignificantDigits: 4 };
+  // Adding 0 turns -0 into 0.
   return (value + 0).toLocaleString("en", digits);
 }
 
@@ -54,6 +55,7 @@ export function messageOf(error) {
   return "something went wrong in the console; reload the page";
 }
 
+// A currency's decimal places, or two for a label that is no three-letter code.
 /** @type {(currency?: string | null) => number | undefined} */
 function placesOf(currency) {
   if (!currency || !/^[A-Za-z]{3}$/.test(currency)) return 2;
@@ -109,6 +111,8 @@ export function moment(time, { day = true, clock = true, exact = false, year = f
   });
 }
 
+// A span in words. Whole days are given by their first and last date, and a span of under ten
+// minutes is given to the second.
 /** @type {(span: Span, parts?: { year?: boolean }) => string} */
 export function dates({ start, end }, { year = false } = {}) {
   const [first, last] = [start, end].map(seconds);
@@ -125,6 +129,8 @@ export function verdict(standing, status) {
   const over = seconds(standing.window.end) <= seconds(status.time);
   const inactive = standing.outcome ? KEPT : over || standing.note ? NOT_OWED : NOT_BEGUN;
   const [word, tone, urgency] = standing.outcome === "missed" ? MISSED : STATES[standing.cause?.code ?? ""] ?? STATES[standing.state] ?? inactive;
+  // The tone in which to show a warning about this promise.
   const alarm = tone === "bad" ? tone : "warn";
+  // A promise that was missed last time is listed just after those that are at risk.
   return { word, tone, alarm, urgency: urgency > 4 && standing.last_outcome === "missed" ? 4 : urgency };
 }

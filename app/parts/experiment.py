@@ -1,6 +1,9 @@
 """Add up counted events by their reader's bucket, for an experiment and for a holdout.
 
 Pages are added up in `page_counts.py`, where the ledger counts them anyway.
+
+Readers are split into *buckets* by a hash, and the spread between buckets gives the confidence
+intervals. A `Book` is sums by their keys in the ledger.
 """
 
 from collections import defaultdict
@@ -48,8 +51,8 @@ class WorkerExperiment(Part):
             self._running = plan.experiment.name
             self._other_signals.clear()
         self._named_signals = {CLICK, *BUILT_IN_SIGNALS, *plan.signals, *plan.ranges, *plan.learn}
-        # The headings get a stretch of their own, so that the stretch of the first page still
-        # begins at that page's time.
+        # The headings are entries that name the experiment's arms and commitments. They get a
+        # stretch of their own, so that the stretch of the first page still begins at its time.
         self._enter(Span(now, now), now, now, headings_of(plan))
 
     def read_events(self, events: Sequence[CountedEvent]) -> None:
@@ -69,6 +72,12 @@ class WorkerExperiment(Part):
             self._enter(span, min(times[span]), max(times[span]), book)
 
     def _add_to_arm(self, book: Book, phase: str, event: CountedEvent, origin: Origin) -> None:
+        """Add an event to its reader's arm and bucket.
+
+        A `phase` is an experiment with one list of arms. An *oddity* counts events that a warning
+        will be about. The signal `VIEW` stands for a new view of a cached page, and an *implied*
+        event is the exposure that follows from an impression. The site sent neither.
+        """
         is_sent = not origin.is_implied and origin.signal != VIEW
         if origin.place is None:
             add(book, oddity_key(phase, "no_arm"), is_sent)

@@ -48,7 +48,7 @@ class Part:
         """Called when `read_events` raised."""
 
     async def flush(self, flush: Round) -> None:
-        """Take this part's step in a round with the store.
+        """Take this part's step in a flush, whose calls to the store go through the `Round`.
 
         It is called while the store is away too.
         """

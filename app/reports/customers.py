@@ -26,10 +26,13 @@ class Customers(Struct):
 def read_customers(store: Store, snapshot: Snapshot, now: float) -> Customers:
     orders = store.billing.terms.orders(snapshot, now)
     currencies: dict[str | None, set[str | None]] = defaultdict(set)
+    # A stint is a time in which an account was on one set of terms. It has no terms once the deal
+    # has left the plan.
     for stints in orders.stints.values():
         for stint in stints:
             if stint.terms and stint.terms.is_sold:
                 currencies[customer_key(stint.terms.customer)].add(stint.terms.currency)
+    # Names with the same key are one customer, which is shown by the spelling that sorts first.
     spellings: dict[str | None, str] = {}
     for name in sorted(orders.customers()):
         spellings.setdefault(customer_key(name), name)

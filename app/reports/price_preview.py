@@ -1,4 +1,8 @@
-"""What a push of prices would do. Only a helper process imports the solver, and never a worker."""
+"""What a *push*, by which an admin sets prices by hand, would do.
+
+The solver is imported inside the function, so that only a helper process loads it, and never a
+worker.
+"""
 
 from msgspec import Struct
 
@@ -28,6 +32,7 @@ def preview_prices(store: Store, snapshot: Snapshot, body: bytes, now: float) ->
     plan.check_prices(push.prices)
     table = without_exploring(store.sample.read(plan).table)
     memory = store.job_state.memory(Memory) or Memory()
+    # The plan with each slot's chance of being seen, as the job has measured it.
     as_seen = plan.seeing(memory.seen.chances)
     held = push.prices if push.hold == "named" else snapshot.prices
     return PricePreview(

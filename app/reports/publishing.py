@@ -9,6 +9,8 @@ from pacerank.store.store import Store
 
 
 class Change(NamedTuple):
+    """The snapshots before and after an edit, and the edit's effect on bills."""
+
     old: Snapshot | None
     new: Snapshot
     money: Money = Money([], [])
@@ -22,9 +24,10 @@ def publish(
     what: Describe | str,
     reckon: Reckon | None = None,
 ) -> Change:
-    """Publish an edit.
+    """Publish an edit, and record `who` made it and `what` it was.
 
-    If the store has lost `known`, the worker's snapshot, that is put back first.
+    `known` is the worker's snapshot, which is put back first if the store has lost it. `reckon`
+    works out how the edit changes what customers owe.
     """
     store.snapshots.follow(known)
     describe = (lambda old, new: what) if isinstance(what, str) else what

@@ -14,7 +14,7 @@ from app.routes.tokens import Caller, Viewer, require_viewer
 from pacerank.store.audit import AUDIT_LENGTH
 
 router = APIRouter(prefix="/admin", tags=["audit"], dependencies=[Depends(require_viewer)])
-_MOST_ON_A_THREAD = 200  # entries
+_MOST_ON_A_THREAD = 200  # entries; more are read in a helper process
 
 
 _EXAMPLE = {

@@ -10,8 +10,8 @@ from app.errors import HttpError
 from pacerank.errors import InputError, quoted
 
 _COMPRESSED = (b"gzip", b"x-gzip", b"deflate")
-_GZIP_OR_ZLIB = 32 + zlib.MAX_WBITS
-_QUICK_TO_INFLATE = 256 << 10  # bytes
+_GZIP_OR_ZLIB = 32 + zlib.MAX_WBITS  # adding 32 makes zlib tell the two by their headers
+_QUICK_TO_INFLATE = 256 << 10  # the most bytes that are inflated on the event loop
 
 
 async def read_body(scope: Scope, receive: Receive, limit: int) -> bytes:
@@ -60,6 +60,7 @@ async def send_reply(
 
 
 def content_length(value: bytes) -> int:
+    """The header's number. Leading zeros are dropped, since `int` refuses very many digits."""
     return int(value.strip().lstrip(b"0") or 0)
 
 

@@ -13,6 +13,7 @@ from app.errors import Code
 from pacerank.errors import InputCode
 
 _REFERENCE = "#/components/schemas/{name}"
+# The key under which `described` leaves a route's details, for `specification` to unpack.
 _PACKED = "x-described"
 _PROBLEM = {
     "detail": "items[3].id: the id 7 is repeated",
@@ -83,6 +84,7 @@ def described(
     `also` is a second media type that it may answer in.
     """
     model = body if body and issubclass(body, BaseModel) else None
+    # `Problem` fills the third place when msgspec has no body to describe.
     kinds = (reply, Problem, Problem if model or not body else body)
     (success, problem, request), components = msgspec.json.schema_components(
         kinds, ref_template=_REFERENCE
@@ -99,7 +101,7 @@ def described(
         responses[200]["content"][also] = {"schema": {"type": "string"}}
     if body:
         extra["requestBody"] = {"required": True, "content": _content(request, body_example)}
-    # As text, since FastAPI would drop every null from a mapping.
+    # The details are passed on as text, since FastAPI would drop every null from a mapping.
     packed = json.dumps([extra | {"responses": responses}, components])
     return {"openapi_extra": {_PACKED: packed}, "response_model": None}
 

@@ -50,7 +50,11 @@ class Accepted(Struct):
 
 
 class _Late(Struct, gc=False):
-    """An event whose page may have been ranked under an earlier plan. `number` is its index."""
+    """An event whose page may have been ranked under an earlier plan.
+
+    `number` is its index in the request. `tag` identifies its page's plan, and is empty if only the
+    page's `time` can tell which plan that was.
+    """
 
     number: int
     event: Event | BrowserEvent
@@ -60,7 +64,11 @@ class _Late(Struct, gc=False):
 
 
 class _Batch:
-    """Matches the events of one request, and collects their credits and the causes of rejections."""
+    """Matches the events of one request, and collects their credits and the causes of rejections.
+
+    A `Credit` is an event that will count unless it is a repeat. One event may give several
+    credits, and the `events` of the first is 0 if it matched nothing.
+    """
 
     def __init__(self, worker: Worker) -> None:
         self.credits: list[Credit] = []
@@ -110,7 +118,7 @@ class _Batch:
             if is_late:
                 self._late.append(_Late(number, event, receipt, tag, receipt.time))
                 return None
-        _check(event, present.plan)
+        _check_signal_and_value(event, present.plan)
         return present.of_receipt(receipt, event.signal, event.value, event.view, now)
 
     async def _match_late(self) -> None:
@@ -136,11 +144,11 @@ class _Batch:
         if late.receipt is None:
             assert isinstance(event, Event)
             return matcher.of_event(event, late.time, self._now)
-        _check(event, matcher.plan)
+        _check_signal_and_value(event, matcher.plan)
         return matcher.of_receipt(late.receipt, event.signal, event.value, event.view, self._now)
 
     def _late_by_reign(self) -> dict[Reign, list[_Late]] | None:
-        """Group the late events by their plan.
+        """Group the late events by their `Reign`, which is a plan and its time in force.
 
         None if the worker does not know all of those plans.
         """
@@ -163,7 +171,8 @@ class _Batch:
         wanted = [(late.tag, late.time) for late in self._late]
         async with worker.link.round() as flush:
             if worker.trouble:
-                flush.note(StoreError(worker.trouble))  # so as not to wait for it again
+                # The store is known to be away, so this round should not wait for it again.
+                flush.note(StoreError(worker.trouble))
             if self._late_by_reign() is None:
                 await worker.parts.step(worker.prices, flush)
                 await worker.parts.step(worker.plans, flush)
@@ -197,7 +206,12 @@ async def take_events(worker: Worker, events: Sequence[Event | BrowserEvent | No
     return Accepted(accepted, accepted - batch.unmatched, len(batch.causes))
 
 
-def _check(event: Event | BrowserEvent, plan: Plan) -> None:
+def _check_signal_and_value(event: Event | BrowserEvent, plan: Plan) -> None:
+    """Reject a value that is outside the plan's range for its signal.
+
+    Anyone can post as a browser. So a browser's signal must also be one that the plan knows, and
+    its value must be 1 unless the plan's range bounds it.
+    """
     signal = event.signal
     value = event.value
     allowed = plan.ranges.get(event.signal)

@@ -15,7 +15,11 @@ from pacerank.ranking.served import ServedPage
 
 
 class HeavyPage(Struct):
-    """A page that is decoded and scored, and whose filling would stall the other requests."""
+    """A page that is decoded and scored, and whose filling would stall the other requests.
+
+    `current` is the snapshot and pipeline that it is ranked under. `fills` yields each time that
+    the page must be filled again, as when a cap rejects an item. `packed` means MessagePack.
+    """
 
     current: Current
     page: Page
@@ -39,6 +43,7 @@ def rank_here(
     page = current.pipeline.open(body, now, packed)
     fills = current.pipeline.fills(page, explain, not dry_run)
     for _ in fills:
+        # `cells` measures the work of filling this page.
         if page.cells > MOST_LIGHT_CELLS:
             return HeavyPage(current, page, fills, dry_run, packed, started)
         page.fill()
@@ -89,6 +94,7 @@ def _receipts(worker: Worker, current: Current, served: ServedPage, dry_run: boo
     receipts = worker.parts.attempt(part, part.issue, served, current.event_matcher.tag, dry_run)
     if receipts is not None:
         return receipts
+    # A part that works gives no receipts only while it has no key to seal them with.
     if part.name not in worker.parts.broken:
         raise no_key_yet()
     return [""] * len(served.ranking)

@@ -11,7 +11,7 @@
   const CONTROLS = `a[href], area[href], button, input, select, textarea, label, summary, ${ROLES}`;
   const PICTURES = "img, video, canvas, iframe, embed, object";
   const MOST_CHARACTERS = 30000; // in a batch, since a closing page may have only 64 KiB in flight
-  const LARGE_PIXELS = 242500;
+  const LARGE_PIXELS = 242500; // the area from which that rule calls an element large
   const SEEN_MS = 1000;
   const LOOK_MS = 100; // between checks of an item that is being timed
   const COVERED_LOOK_MS = 300; // between checks of a covered item, since a cover can go with no event
@@ -84,6 +84,7 @@
     }
   }
 
+  // Reports a call that the page queued before this script had loaded.
   /** @type {(call: EarlyReport) => void} */
   function reportEarly(call) {
     const fields = Object(call);
@@ -132,6 +133,7 @@
     getComputedStyle(element).visibility === "visible" &&
     opacity(element) >= FAINT;
 
+  // The lowest alpha among the colours in a CSS value, or 1 if none has one.
   /** @type {(colors: string) => number} */
   function leastAlpha(colors) {
     const alphas = colors.matchAll(/(?:rgba\((?:[^,]+,){3}|\/) ([\d.]+)\)/g);
@@ -197,8 +199,9 @@
     return area * (share < shareThatFits ? share : shareThatFits / 2);
   }
 
-  /** Whether `cover` paints over a point of a part. A stretched link is hit far from its own box,
-   * so an element's background and those of its pseudo-elements are judged apart.
+  /** Whether `cover` paints over a point of a part. A link whose pseudo-element is stretched over a
+   * card is hit far from its own box, so an element's background and those of its pseudo-elements
+   * are judged apart.
    * @type {(cover: Element, part: Part, x: number, y: number) => boolean} */
   function hides(cover, part, x, y) {
     const { left, right, top, bottom } = cover.getBoundingClientRect();
@@ -474,7 +477,7 @@
     const control = path.find((element) => element.matches(CONTROLS));
     if (!control && (api.clicks || tag?.dataset.clicks) === "links") return;
     if (event instanceof MouseEvent && (event.button > 1 || isDrag(event, control))) return;
-    // A link may be around its item, and then a key presses the link alone.
+    // A link may be around its item, and a click from the keyboard then has no item in its path.
     const wrapped = control?.querySelectorAll(TRACKED);
     const onlyWrapped = wrapped?.length === 1 ? wrapped[0] : null;
     const item = path.find((element) => element.matches(TRACKED)) ?? onlyWrapped;

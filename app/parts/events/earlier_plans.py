@@ -2,6 +2,9 @@
 
 Their records come with the worker's copy of the ledger, so they are at hand while the store is away.
 A few are kept compiled. Any other is compiled on a thread, and only the events that need it wait.
+
+A plan's *tag* is the short digest by which a receipt names it. A `Reign` is a plan with its time in
+force, and the `Timeline` lists those in order. To compile a plan is to build its `EventMatcher`.
 """
 
 import asyncio
@@ -29,7 +32,7 @@ MOST_PLANS = 16
 MOST_COMMITMENTS = 20_000
 # How many of the latest plans are compiled early, since most late events are theirs.
 _COMPILED_AHEAD = 2
-_MOST_LOST = 1_000
+_MOST_LOST = 1_000  # the most tags of lost plans that are remembered
 
 
 class EarlierPlans(Part):
@@ -82,7 +85,8 @@ class EarlierPlans(Part):
         epoch = await flush.call(self._store.ledger.epoch)
         is_read = await flush.call(partial(self._ledger.copy.refresh, self._clock()))
         await self._make_timeline(flush, is_whole=is_read)
-        # Just after a wipe, give up on no plan, since another process may be about to put it back.
+        # `epoch.seconds` is the time since the store last lost data or failed over. Until other
+        # processes have had time to write their copies back (`restating`), no plan is given up.
         if is_read and epoch.seconds > self._ledger.restating:
             if len(self._lost) > _MOST_LOST:
                 self._lost.clear()
@@ -114,6 +118,7 @@ class EarlierPlans(Part):
             await self._make_timeline(flush, is_whole=False)
             if self._ahead is None or self._ahead.done():
                 self._ahead = asyncio.create_task(self._compile_ahead(snapshot))
+        # If receipts last longer than the store usually keeps plans, ask it to keep them longer.
         if self._memory > KEPT_FOR and time.monotonic() > self._memory_due:
             await flush.call(partial(self._store.plans.keep_for, self._memory, self._clock()))
             self._memory_due = time.monotonic() + HEARTBEAT

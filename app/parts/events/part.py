@@ -1,4 +1,8 @@
-"""Turn the events that were accepted into counted ones: ask the store which are new, and drop the rest."""
+"""Turn accepted events into counted ones: ask the store which are new, and drop the rest.
+
+A `Credit` is an event that will count unless it is a repeat. Its `claim` identifies it, and the
+store lets only the first worker that claims an event count it.
+"""
 
 import math
 from collections.abc import Awaitable, Callable, Sequence
@@ -116,6 +120,8 @@ class WorkerEvents(Part):
 
         Even a full store must take this batch, since its events were already accepted. Later events
         are refused until there is room.
+
+        It returns None if the store has lost this worker's earlier claims.
         """
         claim = partial(self._claims.claim, batch, self._memory, self._clock())
         try:
@@ -128,11 +134,12 @@ class WorkerEvents(Part):
         return outcomes
 
     async def _restore(self, flush: Round, batch: Batch) -> None:
+        """Write the claims that this worker remembers back to a store that has lost them."""
         now = self._clock()
         bitmaps = list(self.pending.bitmaps(now))
         if views := self.pending.views.copies(now):
-            # Restoring many views takes a second, which is as long as hard caps wait for a worker
-            # after a wipe. So the ledger is written first.
+            # Restoring many views of cached pages takes a second. After a loss of data, that is all
+            # the time that a worker has to restate its use of hard caps, so the ledger goes first.
             await self._save(flush)
             await flush.call(partial(self._claims.restore_views, batch.claimant, views, now))
         if values := self.pending.largest_values(now):
@@ -144,6 +151,8 @@ class WorkerEvents(Part):
         credits = self.pending.settle(batch, outcomes, self._workers())
         by_outcome: dict[Outcome, list[Credit]] = {outcome: [] for outcome in Outcome}
         for credit, outcome in zip(credits, outcomes):
+            # The signal counts its largest value, and this one beats the last. Only the rise is
+            # new.
             if isinstance(outcome, Rise):
                 credit.before = outcome.before
                 credit.value -= outcome.before

@@ -1,4 +1,9 @@
-"""Hold events until the store has said which of them are new."""
+"""Hold events until the store has said which of them are new.
+
+A `Credit` is an event that will count unless it is a repeat. Its *claim* identifies it: a bit in a
+bitmap for a receipt, an id that the caller gave, a view of a cached page, or a value of a signal
+whose largest counts.
+"""
 
 import time
 import uuid
@@ -17,7 +22,7 @@ from pacerank.store.views import View
 _MOST_WAITING = 100_000
 _MOST_BYTES_WAITING = 64 << 20  # for the ids that callers gave, which may be of any length
 CLAIMS_AT_A_TIME = 2_000
-_MOST_BITMAPS = 2_000  # 8 MB
+_MOST_BITMAPS = 2_000  # the most bitmaps of claimed receipts that are kept, which take 8 MB
 _MOST_LARGEST_VALUES = 30_000
 WAIT_FOR_OTHERS = 2.5  # seconds in which other workers put back what a store has lost
 # Seconds for which other workers are assumed to exist, since one that seems gone may have stalled.
@@ -36,7 +41,7 @@ class PendingEvents:
         self._waiting: dict[Claim, Credit] = {}
         self._bytes = 0
         self._name = uuid.uuid4().hex[:16]
-        self._answered = 0
+        self._answered = 0  # the serial number of the last batch that the store answered
         self._batch: Batch | None = None
         self._bitmaps: dict[Bitmap, bytearray] = {}
         self._expiries: dict[Bitmap, float] = {}
@@ -53,6 +58,7 @@ class PendingEvents:
 
     @property
     def is_held(self) -> bool:
+        """Whether claims are held back, while other workers put back what the store has lost."""
         return time.monotonic() < self._held_until
 
     @property
@@ -67,6 +73,7 @@ class PendingEvents:
         """Queue an event. Returns False if it is known to be a repeat."""
         if isinstance(claim, Bit):
             bits = self._bitmaps.get(claim.bitmap)
+            # Bits are numbered as in Redis, from the highest bit of the first byte.
             if bits and bits[claim.offset >> 3] & (128 >> (claim.offset & 7)):
                 return False
         elif isinstance(claim, View) and claim in self.views:

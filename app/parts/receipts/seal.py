@@ -17,9 +17,10 @@ from app.host.counters import Cause
 from pacerank.core import gcm, sealing
 
 _VERSION = b"\x01"
-_HEAD = 3  # bytes: the version and the key's name
+_HEAD = 3  # bytes: one for the version, and two that identify the key
 NONCE = 12  # bytes
 _AROUND = _HEAD + NONCE + 16  # the bytes around the content, including GCM's tag
+# Turns base64url into base64. The characters that base64url lacks become `!`, which is refused.
 _FROM_URL = bytes.maketrans(b"-_+/=", b"+/!!!")
 
 
@@ -43,13 +44,16 @@ class Seal:
         for head, key in keys:
             self._ciphers.setdefault(head, []).append(AESGCM(key))
         head, key = keys[0]
-        # Used only to encrypt GCM's counters.
+        # ECB is used only to encrypt the counter blocks from which the core builds GCM's key stream.
         aes = Cipher(algorithms.AES(key), modes.ECB()).encryptor()
         cipher = gcm.Gcm(AESGCM(key).encrypt, aes.update)
         self.close = sealing.Sealer(cipher, b64encode_as_string, head).close
 
     def open(self, text: str) -> tuple[bytes, bytes]:
-        """The nonce and the content."""
+        """The nonce and the content of a sealed text.
+
+        It raises RejectedError, with the cause `foreign` if the text names none of our keys.
+        """
         try:  # strictly, so that a receipt has only one valid spelling
             data = b64decode(text.encode("ascii").translate(_FROM_URL), None, True)
         except ValueError:
@@ -68,5 +72,6 @@ class Seal:
 
 def _key_of(secret: bytes, namespace: str) -> tuple[bytes, bytes]:
     """The first bytes of every text that a secret seals, and the AES key for those texts."""
+    # Of the 34 bytes, 32 are the AES key and the last two identify it.
     derived = HKDF(SHA256(), 34, None, f"pacerank receipts {namespace}".encode()).derive(secret)
     return _VERSION + derived[32:], derived[:32]

@@ -28,9 +28,10 @@ _MOST_RATE = 400.0
 class WorkerSample(Part):
     """The part that samples pages.
 
-    Pages with a candidate for a rare commitment go to a second sampler, with its own budget, so
-    that all of them can be logged even when most other pages cannot. `rare_meters` are the meters
-    of those commitments. `workers` returns the number of the site's workers.
+    The job lists the *rare* commitments, whose items are on too few pages for a plain sample to
+    price them. Pages with a candidate for one go to a second sampler, with its own budget, so that
+    all of them can be logged even when most other pages cannot. `rare_meters` are the meters of
+    those commitments. `workers` returns the number of the site's workers.
     """
 
     name = "sample"
@@ -82,9 +83,9 @@ class WorkerSample(Part):
         wanted_rate = _SAMPLES_IN_A_PERIOD * size / period_seconds
         rate = min(scale * _MOST_RATE, max(scale * _LEAST_RATE, wanted_rate))
         now = time.monotonic()
-        earned = (now - self._drawn_at) * rate / self._workers()
+        sessions_allowed = (now - self._drawn_at) * rate / self._workers()
         self._drawn_at = now
-        drawn = self._common.draw(earned) + self._rare.draw(earned)
+        drawn = self._common.draw(sessions_allowed) + self._rare.draw(sessions_allowed)
         return sorted(drawn, key=lambda session: session.time)
 
     async def _log(self, flush: Round, drawn: list[Drawn]) -> None:
@@ -112,10 +113,12 @@ class WorkerSample(Part):
         """
         most_bytes = self._settings.sample_bytes
         most_sessions = 4 * self._settings.sample_size
+        # No one session may take more than an eighth of the stored sample's bytes.
         fitting = [record for record in map(_record_of, drawn) if len(record) <= most_bytes / 8]
         return len(fitting), self._store.sample.append(fitting, most_sessions, most_bytes)
 
     async def _follow_rare(self, flush: Round, meters: Meters) -> None:
+        """Read the job's list of rare commitments. It is ignored if the plan changed meanwhile."""
         accounts = set(await flush.call(self._store.job_state.rare))
         if meters is self._meters:
             numbered = zip(meters.commitments, meters.amount) if accounts else ()

@@ -14,6 +14,8 @@ _BYTES_OF_A_TOKEN = 32 << 10  # a larger session costs more than one token
 
 
 class Drawn(NamedTuple):
+    """A session to log, which stands for `weight` sessions. A `packed` body is MessagePack."""
+
     body: bytes
     time: float
     weight: float
@@ -24,7 +26,8 @@ class Drawn(NamedTuple):
 class Sampler:
     """Reservoir sampling of the sessions between two flushes.
 
-    A token bucket sets the reservoir's size.
+    A token bucket sets the reservoir's size. A token pays for logging one session, and at most
+    `burst` tokens are saved up.
 
     Quiet traffic is logged whole. Of busy traffic, k sessions in n are kept, each with weight n/k.
     """
