@@ -1,4 +1,8 @@
-"""Run a pricing policy over a timeline, on a simulated clock, showing it only the past."""
+"""Run a pricing policy over a timeline, on a simulated clock, showing it only the past.
+
+A *stretch* of the timeline is a run of sessions within which no period, flight or hours start or
+end.
+"""
 
 import math
 import random
@@ -38,7 +42,10 @@ _STEPS_DRAWN = 40
 
 
 class Step(NamedTuple):
-    """Sessions up to `last` were served at `prices`, and added `totals` to the meters."""
+    """The sessions from the step before up to `last` were served at `prices`.
+
+    They added `totals` to the meters. `stretch` is the number of the stretch that they are in.
+    """
 
     stretch: int
     last: int
@@ -54,7 +61,7 @@ class Run:
 
     `observed`, `outcomes` and `floors` are keyed by a commitment's index and its window's start. For
     windows that are judged by events, `observed` is their final count and `outcomes` says how they
-    ended. `floors` has the floors that the period before raised.
+    ended. `floors` has the amounts of the floors that depend on how the period before ended.
 
     `chances` has, for each decision, the number of sessions served before it and each commitment's
     chance. `learned` is how learning stood in the end.
@@ -89,6 +96,7 @@ class PageServer:
             timeline.bodies(), timeline.times.tolist(), timeline.shown_starts.tolist()
         )
         self._room = Room()
+        # The indexes of the commitments whose promise depends on how the period before ended.
         self._carrying = [
             index
             for index, commitment in enumerate(timeline.plan.commitments)
@@ -112,8 +120,8 @@ class PageServer:
     def _rank(self, stretch: int, first: int, last: int, prices: Floats) -> Floats:
         timeline = self._timeline
         run = self.run
-        plain = not (timeline.meters.restricts or timeline.plan.splits_readers or self._learning)
-        rank = self._by_core(prices) if plain else self._by_pipeline(prices)
+        is_plain = not (timeline.meters.restricts or timeline.plan.splits_readers or self._learning)
+        rank = self._by_core(prices) if is_plain else self._by_pipeline(prices)
         _, start, end, _ = timeline.stretches[stretch]
         edges = [*range(first, last, max(1, (end - start) // _STEPS_DRAWN)), last]
         for begin, stop in zip(edges, edges[1:]):
@@ -223,7 +231,10 @@ def simulate(
     advance: Callable[[int], None] = lambda sessions: None,
     seed: int = 0,
 ) -> Run:
-    """The live loop: serve at the last prices, add to the ledger and the sample, decide again."""
+    """The live loop: serve at the last prices, add to the ledger and the sample, decide again.
+
+    `advance` is told how many more sessions have been served, for a progress bar.
+    """
     plan = timeline.plan
     times = timeline.times
     server = PageServer(timeline, seed)

@@ -1,4 +1,9 @@
-"""The experiments of Shah, Soni and Chevalier, on any sessions. They are taken as one period."""
+"""The experiments of Shah, Soni and Chevalier's paper, “Online Ranking with Constraints”.
+
+They run on any sessions, which are taken as one period. The paper's Algorithm 1 learns prices once,
+on the first share ε of the sessions and with the safety factor ν, and serves the rest at those
+prices.
+"""
 
 import time
 from collections.abc import Callable, Sequence
@@ -27,7 +32,7 @@ SAMPLE_SHARES = (0.02, 0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.6, 0.8, 1.0)
 SCALES = (0.6, 0.7, 0.8, 0.9, 1.0, 1.1, 1.2, 1.3, 1.4, 1.5)
 EPSILONS = (0.01, 0.025, 0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5)
 STEPS = len(SAMPLE_SHARES) + len(SCALES) + len(EPSILONS)
-_SESSIONS_MATCHED = 300
+_SESSIONS_MATCHED = 300  # the sessions on which the methods of filling a page are compared
 
 
 class SamplePoint(Struct):
@@ -50,7 +55,8 @@ class TradeOffPoint(Struct):
 class EpsilonPoint(Struct):
     """Algorithm 1 at one ε. The ratios are of its objective to the optimum's.
 
-    `online_ratio` leaves out the sessions that it learns on. `kept` is by commitment.
+    `online_ratio` leaves out the sessions that it learns on. `kept` says how well each commitment
+    was kept: 1 exactly at its bound, and less if it was missed.
     """
 
     epsilon: float
@@ -145,6 +151,7 @@ def study(
 
 
 def _as_one_period(plan: Plan, summary: Summary) -> Plan:
+    """The plan without flights, and with each total scaled to the part that the sessions cover."""
     commitments = (
         replace(_scaled(commitment, portion if commitment.measure == "total" else 1.0), flight=None)
         for commitment, portion in zip(plan.commitments, summary.portions(plan).tolist())

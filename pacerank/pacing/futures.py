@@ -2,7 +2,7 @@
 
 A *future* is one such way, with more or fewer sessions and more or less supply. Every future has a
 hindsight price: the least at which what is owed would be delivered. The price to publish is a mean
-of those, so it rises with the risk of a dear future before that future comes.
+of those, so it rises with the risk of a future with a high price, before that future comes.
 
 The futures are never listed. At each price level, a row's *margin* says by how many standard
 deviations its expected amount clears its target, and a logistic curve turns that into a chance.
@@ -65,6 +65,7 @@ class Futures:
         demand = self.demand
         mean = self.supply.expected(demand.cycles[:, None], self.tuning) * demand.sessions[:, None]
         sign = demand.sign[:, None]
+        # A higher price never does a row less good, whatever the noise in the sample says.
         return np.asarray(sign * np.maximum.accumulate(sign * mean, axis=1))
 
     @cached_property
@@ -115,6 +116,8 @@ class Futures:
         demand = self.demand
         highest_level = self.levels[:, -1]
         relative_drift = self.supply.drift[:, -1] / (self.supply.usual[:, -1] ** 2 + _LEAST_DIVISOR)
+        # A supply that drifts more may be paid for sooner. A variance of 0.25 is the most that
+        # counts.
         early = tuning.early_ceiling + tuning.fickle_ceiling * np.minimum(relative_drift, 0.25)
         rise = (tuning.late_ceiling - early) * demand.done**tuning.lateness
         lucky_price = self.price_for(np.minimum(-tuning.hope, self.margins[:, -1] - 0.5))
@@ -122,6 +125,8 @@ class Futures:
             (early + rise) * np.where(demand.patient, tuning.patience, 1), 2 * lucky_price
         )
         nearly_the_target = demand.target - demand.sign * demand.near_miss
+        # Hope is 1 while the highest price misses by at most `hope` standard deviations, and falls
+        # to 0 over one more.
         hope_left = np.clip(self._margins(nearly_the_target)[:, -1] + tuning.hope + 1, 0.0, 1.0)
         faded = TOKEN_EFFORT * (ceilings / TOKEN_EFFORT) ** hope_left
         return np.asarray(np.minimum(highest_level, np.where(demand.firm, ceilings, faded)))

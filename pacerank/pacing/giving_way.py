@@ -16,7 +16,7 @@ from pacerank.solver.reach import falls_short, hopeless, solve_yielding
 
 _DEAR = 1.0  # units; rows that ask for less are not outbidding one another
 _MOST_RIVALS = 40
-_ENOUGH_SESSIONS = 800
+_ENOUGH_SESSIONS = 800  # a larger sample is thinned toward this size before rivals are judged
 _WITHIN_REACH = 0.95  # the share of the most that a floor can get that it may aim at
 _AIM = 0.97  # the share of the budget to aim at, since what was spent is an estimate
 
@@ -37,12 +37,14 @@ def outbid(run: RowPrices, before: Flags) -> Verdict:
     """Find the rows that could each be kept alone, but must yield to others.
 
     `before` marks the rows that yielded at the last run. The choice is the one that `solve` would
-    make on the sessions expected. That takes each row at an even pace, so where rivals' dates
-    differ, the forward plan says which must get ahead and which can wait.
+    make on the sessions expected, with each row at an even pace. Where rivals' dates differ, the
+    schedule, which plans the days to come, says which must get ahead and which can wait.
     """
     standing = run.standing
     prospects = run.prospects
     is_open = _in_play(run)
+    # A row is under strain if it yielded before, is waiting, or needs a high price. The rivals are
+    # those rows first, and then any others that need a price.
     strained = is_open & (before | standing.waiting | (prospects.central > _DEAR))
     rivals = np.flatnonzero(strained | (is_open & (prospects.central > 0)))
     rivals = rivals[np.argsort(~strained[rivals], kind="stable")][:_MOST_RIVALS]
@@ -115,6 +117,8 @@ def _program_of(run: RowPrices, rivals: Ints) -> Program:
     need = standing.owed.need[rivals] / standing.horizon.sessions[rivals] * exposed
     is_hard = np.array([commitment.hard for commitment in standing.terms.commitments])
     ends_sooner = standing.horizon.seconds < standing.horizon.seconds[rivals].max()
+    # A used-up hard cap whose window ends before the rivals' last one will not hold them back to
+    # the end, so its price is left out.
     renews = standing.spent & is_hard & ends_sooner
     is_rival = np.isin(np.arange(len(run.prices)), rivals)
     is_unpriced = is_rival | _covering_caps(standing) | renews
@@ -155,12 +159,12 @@ def within_budget(run: RowPrices) -> Floats:
     spending.sessions = progress.sessions
     weights = _recency(standing)
 
-    def earned(factors: Floats) -> float:
+    def objective_per_session(factors: Floats) -> float:
         totals = weights @ present.sample.totals(standing.gains(run.prices * factors))
         return float(totals[OBJECTIVE] / totals[SESSIONS])
 
     costly = costly_rows(standing.rows, plan) & ~run.fixed
-    unconstrained = earned(np.where(costly, 0.0, 1.0))
+    unconstrained = objective_per_session(np.where(costly, 0.0, 1.0))
     sessions_left = max(1.0, present.forecast.left)
     budget = (
         _AIM * (plan.max_cost or 0.0) * abs(unconstrained) * (progress.sessions + sessions_left)
@@ -170,10 +174,10 @@ def within_budget(run: RowPrices) -> Floats:
     factors = affordable(
         costly & (run.prices > 0),
         places,
-        lambda factors_tried: unconstrained - earned(factors_tried),
+        lambda factors_tried: unconstrained - objective_per_session(factors_tried),
         budget / sessions_left,
     )
-    spending.rate = unconstrained - earned(factors)
+    spending.rate = unconstrained - objective_per_session(factors)
     return factors
 
 
@@ -186,4 +190,6 @@ def _recency(standing: Standing) -> Floats:
     ages = standing.horizon.ages[:, 0]
     ahead = (present.progress.span.end - present.forecast.now) / present.forecast.cycle
     ages = ages - ages.min()
+    # A weight falls to a quarter at an age of 0.3 of the time left, or at that of the fourth newest
+    # block if that is more.
     return np.asarray((1 + ages / max(0.3 * ahead, np.sort(ages)[:4][-1], 1e-9)) ** -2.0)

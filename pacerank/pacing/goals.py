@@ -1,4 +1,9 @@
-"""What a long floor must get today, because a cap or a rival will hold it back later."""
+"""What a long floor must get today, because a cap or a rival will hold it back later.
+
+The *forward plan* works out what each commitment is to get in each coming day, beside all the
+others. A floor's *even share* of some time is its part of the delivery in proportion to the
+sessions.
+"""
 
 from collections.abc import Mapping
 from concurrent.futures import Executor, Future
@@ -18,7 +23,7 @@ from pacerank.plan.meters import Meters
 from pacerank.plan.periods import DAY, Span
 from pacerank.solver.pages import Pages
 
-FARTHEST = 90 * DAY
+FARTHEST = 90 * DAY  # how far ahead a forward plan looks
 _PLANS_A_DAY = 4  # forward plans made in a day, or in a period if that is shorter
 _AHEAD = 1.05  # a floor is taken to be ahead if it is planned this many times its even share
 
@@ -54,6 +59,7 @@ class Planner:
         self._executor = executor
         self._schedule = Schedule()
         self._coming: Future[Schedule] | None = None
+        # The time for which the last forward plan holds, and the size of the sample that it used.
         self._fresh = Span(0.0, 0.0)
         self._sessions = 0
 
@@ -124,6 +130,7 @@ def _schedule(meters: Meters, forward: ForwardPlan, until: float) -> Schedule:
     for window, sign, promised, _, price, _, short in forward.bounds:
         index = window.commitment
         floor = meters.plan.commitments[window.commitment]
+        # Only a floor on a total that has begun, and that lasts beyond `until`, can have a goal.
         if sign < 0 or floor.measure != "total" or window.first or window.last <= today:
             continue
         owed = promised - window.amount
@@ -132,11 +139,15 @@ def _schedule(meters: Meters, forward: ForwardPlan, until: float) -> Schedule:
         later = forward.amounts[today : window.last, index].sum()
         window_sessions = max(sessions[: window.last].sum(), TINY)
         even_share = (planned + later) * sessions[:today].sum() / window_sessions
+        # A floor that is planned to get ahead can count only on what is planned for it later. Any
+        # other can count on the most that it could get then.
         later = (
             later
             if planned > _AHEAD * even_share
             else forward.most[today : window.last, index].sum()
         )
+        # Only the share `COUNTED_ON` of the later amount is relied on, and the rest of what is owed
+        # is due today, as far as today can give it.
         due = min(owed * window.part - COUNTED_ON * later, forward.most[:today, index].sum())
         # The forward plan fills later days right up to a hard cap, which leaves no way to make up a
         # loss. So only a floor with no such cap has its goal limited by what is planned.

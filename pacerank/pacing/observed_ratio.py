@@ -1,4 +1,8 @@
-"""How observed events compare with the predictions served, and how late they come."""
+"""How observed events compare with the predictions served, and how late they come.
+
+A prediction comes *due* when its events should have arrived. The *feed* is the site's reports of
+events, and it is *silent* when far too few come for the predictions that are due.
+"""
 
 import math
 from typing import NamedTuple
@@ -14,7 +18,8 @@ _SHORTEST_STEP = 1e-6  # periods; long enough for the events with no delay to co
 _MEMORY = 2.0  # periods over which old evidence fades
 _STRAYS = 0.01  # the share of events that may come at any time, whatever the delay
 _PRIOR_EVENTS = 8.0  # the prior of a ratio of 1 weighs as much as this many events
-# A feed is silent once so many events are overdue; by chance, 1 time in 160,000.
+# A feed is silent once this many events were expected and none came. That happens by chance with
+# the probability exp(−12), or 1 time in 160,000.
 _SILENT_AFTER = 12.0
 # Once a silent feed has resumed, its late events are waited for until this many new ones have come
 # due.
@@ -97,6 +102,9 @@ class Calibration(Struct):
         self.squares = squares
         steps = max(periods, _SHORTEST_STEP) / _DELAYS
         waiting = np.array(self.pending)
+        # `steps` is the time passed, in mean delays. Of the predictions that waited, the share
+        # exp(−steps) is still not due. Of those served evenly since, it is (1 − exp(−steps)) /
+        # steps.
         pending = waiting * np.exp(-steps) - served * np.expm1(-steps) / steps
         due = np.maximum(0.0, waiting + served - pending)
         fade = math.exp(-periods / memory)
@@ -122,6 +130,7 @@ class Calibration(Struct):
         guessed until one comes.
         """
         entry = self.entry = float(entry)
+        # Until an event comes, a typical prediction is taken for a one in ten chance of an event.
         event_size = (
             self.event_squares / self.events if self.event_squares and self.events else 10 * entry
         )

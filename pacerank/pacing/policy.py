@@ -26,7 +26,11 @@ class Spending(Struct):
 
 
 class Memory(Struct):
-    """What a policy carries from run to run. The job stores it, so a restart forgets nothing."""
+    """What a policy carries from run to run. The job stores it, so a restart forgets nothing.
+
+    `time` and `sessions` are the time of the last run and the ledger's running count of sessions
+    then. `calibrations` compare events with predictions, by account.
+    """
 
     time: float | None = None
     sessions: float = 0.0
@@ -50,7 +54,10 @@ class Memory(Struct):
 
 @dataclass
 class Decision:
-    """Prices by name, and when to decide again: after so many seconds or sessions."""
+    """Prices by name, and when to decide again: after so many seconds or sessions.
+
+    `gap` is the solver's gap to the optimum, for a policy that reports one.
+    """
 
     prices: dict[str, float]
     wait_seconds: float

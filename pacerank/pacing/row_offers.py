@@ -1,4 +1,8 @@
-"""What some rows should pay, and what they can expect, while the prices of the others stay."""
+"""What some rows should pay, and what they can expect, while the prices of the others stay.
+
+A row's *offer* is the new price that is worked out for it. Its *curve* is what the sample gives it
+at each price level.
+"""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -49,6 +53,7 @@ def offers_for(
     central = futures.price_for(0.0)
     terms = standing.terms
     offers = _paced(standing, chosen, futures, central)
+    # A waiting floor pays only for a slower pace, to leave room for a rival that ends sooner.
     if (waiting := standing.waiting[chosen]).any():
         slower = futures.demand._replace(target=standing.target[chosen] * standing.paces[chosen])
         offers = np.where(
@@ -58,9 +63,11 @@ def offers_for(
         offers = np.maximum(offers, _for_goals(standing, chosen, futures))
     floor = standing.rows.sign[chosen] > 0
     highest = levels[:, -1]
+    # Under `pace: asap`, a floor pays all that it may, and a cap on some items pays nothing.
     offers = np.where(
         terms.asap[chosen] & (floor | terms.caps_items[chosen]), highest * floor, offers
     )
+    # A cap with no room left pays all that it may, and a floor that is met pays nothing.
     offers = np.where(standing.spent[chosen], highest, offers * ~standing.met[chosen])
     offers = np.minimum(offers, _worth_under_caps(standing, chosen))
     offers *= offers > np.minimum(_NEGLIGIBLE, levels[:, 1] / 5)
@@ -84,6 +91,8 @@ def _worth_under_caps(standing: Standing, chosen: Ints) -> Floats:
     caps = standing.hard_caps
     if not caps.rooms:
         return np.full(len(chosen), np.inf)
+    # `twins` has, for each floor, the hard caps on exactly its items. A floor is tight if it needs
+    # nearly all of their room.
     floors = np.array(list(caps.twins), dtype=int)
     tight = floors[caps.tight(floors, standing.target[floors])].tolist()
     to_fill = np.isin(chosen, [cap for floor in tight for cap, _ in caps.twins[floor]])
@@ -95,6 +104,7 @@ def _worth_under_caps(standing: Standing, chosen: Ints) -> Floats:
 def _error_within_caps(
     standing: Standing, chosen: Ints, futures: Futures, prices: Floats
 ) -> Floats:
+    """The standard deviation of each row's amount at its price, once hard caps have limited it."""
     mean = futures.expected_at(prices)
     error = futures.error_at(prices)
     if not standing.hard_caps.rooms:
@@ -124,7 +134,8 @@ def _paced(standing: Standing, chosen: Ints, futures: Futures, central: Floats) 
     if terms.careful[chosen].any():
         careful = replace(futures, tuning=tuning.for_high_safety)
         prices = np.where(terms.careful[chosen], careful.prices, prices)
-    # A cap that other items could use up before a floor within it is met must keep some room to the end.
+    # A *patient* cap is one that the workers stop in any case, so it is priced low. But a cap that
+    # covers a floor's items and others too must keep some room for that floor to the end.
     patient = terms.patient[chosen] & ~np.isin(chosen, standing.hard_caps.shared)
     if patient.any():
         prices = np.where(patient, futures.price_for(_PATIENCE), prices)
@@ -150,7 +161,11 @@ def _clearance(
 
 
 def _for_goals(standing: Standing, chosen: Ints, futures: Futures) -> Floats:
-    """The price at which each floor with a goal is expected to reach it, and 0 for the other rows."""
+    """The price at which each floor with a goal is expected to reach it, and 0 for the other rows.
+
+    A goal says that by the time `until`, all of the floor but the amount `later` is to be
+    delivered, since a cap or a rival will hold it back afterwards.
+    """
     present = standing.present
     demand = futures.demand
     goals = [

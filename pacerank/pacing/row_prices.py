@@ -8,8 +8,8 @@ from pacerank.arrays import TINY, Flags, Floats, Ints
 from pacerank.pacing.row_offers import Prospects, offers_for
 from pacerank.pacing.standing import Standing
 
-_MOST_GROUPS = 4
-# Rows that are priced together, which limits the memory that their curves take.
+_MOST_GROUPS = 4  # groups of rows that are priced in turn, unless they would be too large
+# About the most rows in a group, which limits the memory for their supply at every level.
 _ROWS_AT_A_TIME = 2_500
 # To save time in a plan with more than `_FEW_ROWS`, a row with `_SAFE` standard deviations to spare
 # is not measured at other prices.
@@ -114,6 +114,7 @@ def _safe(run: RowPrices) -> Flags:
     if len(rows) <= _FEW_ROWS:
         return np.zeros(len(rows), dtype=bool)
     unaided = standing.hard_caps.given(np.arange(len(rows)), unaided)
+    # While a hard cap is used up, a floor can count only on the items that are not left out.
     for part in standing.hard_caps.blocked[:1]:
         totals = part.sample.totals(standing.gains(run.prices) + part.gains).sum(axis=0)
         left = totals[rows.amount] / (horizon.exposure.sum(axis=0) + TINY) * horizon.sessions

@@ -40,6 +40,8 @@ class Supply(NamedTuple):
         trend = -np.expm1(-cycles / tuning.trend) * tuning.trend / cycles
         spell = -np.expm1(-cycles / tuning.spell) * tuning.spell / cycles
         mean = self.usual + trend * (self.today - self.usual) + spell * (self.lately - self.today)
+        # A supply that is usually positive is never expected to fall below a tenth of its latest
+        # rate.
         return np.asarray(np.where(self.usual > 0, np.maximum(mean, 0.1 * self.lately), mean))
 
 
@@ -49,6 +51,9 @@ def supply_of(curves: Curves, horizon: Horizon) -> Supply:
     The mean of a short time is pulled toward that of a longer time: strongly if the blocks differ
     only by noise, and weakly if the supply really drifts. In the sums, b is the block, r the row
     and l the level.
+
+    A block's `exposure` is how many of its sessions count for a row, and its rate is what one of
+    those gave.
     """
     exposure = horizon.exposure
     ages = horizon.ages
@@ -68,6 +73,8 @@ def supply_of(curves: Curves, horizon: Horizon) -> Supply:
     )
     block_shares = weights / (weights.sum(axis=0) + TINY)
     block_variance = np.einsum("br,brl->rl", block_shares, (rates - usual) ** 2)
+    # Noise alone would give the blocks this share of the variance between sessions. Only what
+    # exceeds that by one standard error of the estimate counts as drift.
     noise_share = np.minimum(1.0, (block_shares / (sampled + TINY)).sum(axis=0))[:, None]
     noise_allowance = 1 + np.sqrt(2 * (block_shares**2).sum(axis=0))[:, None]
     drift = np.maximum(0.0, block_variance - session_variance * noise_share * noise_allowance)
@@ -79,6 +86,8 @@ def supply_of(curves: Curves, horizon: Horizon) -> Supply:
             "br,brl->rl", block_shares[1:], (rates[1:] - usual) * (rates[:-1] - usual)
         )
         drift = 2 * np.clip(lasting, 0.0, drift)
+    # The longer mean weighs as much as this many sessions: the ratio of noise to drift, which is at
+    # most 1,000, plus one.
     prior = (session_variance.sum(axis=1) / (drift + 1e-3 * session_variance + TINY).sum(axis=1))[
         :, None
     ] + 1.0

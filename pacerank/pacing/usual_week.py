@@ -10,7 +10,7 @@ from pacerank.plan.periods import DAY
 BINS = 48
 # Traffic of more than this many times the usual is a burst, and is not expected to last.
 BURST = 3.0
-_STRAY_SESSIONS = 5  # so many more than usual in a bin are never a burst
+_STRAY_SESSIONS = 5  # added to a bin's usual count, so that a few sessions are no burst
 _CYCLES_FOR_A_MEDIAN = 3
 _A_SATURDAY = 2  # a day that was a Saturday, in days since the epoch
 # How much a weekend day counts in forecasting a working day, and the reverse.
@@ -24,7 +24,7 @@ _EMPTY_CYCLE = 0.2  # sessions spread over each cycle, so that no bin is expecte
 class Week(NamedTuple):
     """`rates` has the sessions a second in each bin of this cycle and the next six.
 
-    `known` marks the bins of a cycle that have ever been watched.
+    `known` marks the bins in which traffic has been counted in some past cycle.
     """
 
     rates: Floats
@@ -34,8 +34,10 @@ class Week(NamedTuple):
 def usual_week(past: Ints, counts: Floats, watched: Floats, today: int, cycle: float) -> Week:
     """Fit a shape and a level for each of seven cycles, beginning with the cycle numbered `today`.
 
-    `past` has the numbers of the past cycles. `counts` and the seconds `watched` are by [past
-    cycle, bin].
+    `past` has the numbers of the past cycles. `counts` are their sessions, and `watched` the seconds
+    for which those were being counted, both by [past cycle, bin]. `cycle` is a cycle's length in
+    seconds. The *shape* is how sessions spread over the bins, and a *level* here is how busy one
+    cycle is.
     """
     if len(past) >= _CYCLES_FOR_A_MEDIAN:  # clip bursts, so that they are not expected again
         rates = np.median(counts / np.maximum(watched, 1e-9), axis=0)
@@ -64,6 +66,7 @@ def smooth(bins: Floats) -> Floats:
 
 
 def _likeness(past: Ints, day: int) -> Floats:
+    """How much each past day counts in forecasting `day`, by their places in the week."""
     weekend = (past - _A_SATURDAY) % 7 < 2
     kind = np.where(weekend == ((day - _A_SATURDAY) % 7 < 2), 1.0, _OTHER_KIND_OF_DAY)
     return np.asarray(kind * np.where((day - past) % 7 == 0, _SAME_WEEKDAY, 1.0))

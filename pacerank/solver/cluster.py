@@ -1,4 +1,4 @@
-"""Where partitions are worked on: in this process, or on a Dask cluster that may fail."""
+"""Where the solver's tasks run: in this process, or on a Dask cluster that may fail."""
 
 import time
 from asyncio import CancelledError
@@ -12,7 +12,7 @@ from typing import Any, Protocol
 from pacerank.errors import InputError
 
 _ANSWER_SECONDS = 3.0  # how long the scheduler may take to answer
-_LOADING_SECONDS = 60.0  # the same, while it is still importing pacerank and cannot answer
+_LOADING_SECONDS = 60.0  # how long it may take at first, while it is importing pacerank
 _POLL_SECONDS = 0.5
 
 

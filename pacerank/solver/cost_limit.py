@@ -29,7 +29,8 @@ def affordable(
 ) -> Floats:
     """The factor on each row's price, from 0 to 1, at which `cost` is within the budget.
 
-    The `priced` rows give way one by one, in the order of `places`.
+    The `priced` rows give way one by one, by dropping their prices to 0. The row with the lowest
+    number in `places` goes first.
     """
     queue = np.flatnonzero(priced)[np.argsort(places[priced])]
 
@@ -57,6 +58,7 @@ def solve_plan(program: Program, plan: Plan, gap: float) -> tuple[Program, Optim
     rows = program.rows
     if not plan.steered_share:  # no price would move a page
         program = replace(program, ceilings=np.zeros(len(rows)))
+    # The rows with no `max_price`.
     free = np.isnan(stated_ceilings(rows, plan))
     places = yield_order(rows, plan)
     program, optimum = solve_yielding(program, free & (program.ceilings > 0), places, gap)
@@ -69,14 +71,14 @@ def solve_plan(program: Program, plan: Plan, gap: float) -> tuple[Program, Optim
             program, ceilings=np.where(factors < 1, factors * optimum.duals, program.ceilings)
         )
 
-    def earned(factors: Floats) -> float:
+    def objective_under(factors: Floats) -> float:
         return float(solve_dual(lowered(factors), gap).totals[:, OBJECTIVE].sum())
 
-    unconstrained = earned(np.where(costly_rows(rows, plan), 0.0, 1.0))
+    unconstrained = objective_under(np.where(costly_rows(rows, plan), 0.0, 1.0))
     factors = affordable(
         priced,
         places,
-        lambda factors_tried: unconstrained - earned(factors_tried),
+        lambda factors_tried: unconstrained - objective_under(factors_tried),
         plan.max_cost * abs(unconstrained),
     )
     return lowered(factors), solve_dual(lowered(factors), gap)
