@@ -16,21 +16,24 @@ from pacerank.plan.periods import DAY, HOUR
 
 # Each of these ages has a feature, which is 1 for an item that is at least so old.
 _AGES = HOUR * 2.0 ** np.arange(-1, 8)
+# Offers are counted three times over, fading at each of these half-lives.
 _OFFER_HALF_LIVES = np.array([HOUR / 2, 3 * HOUR, 2 * DAY])
-# Offers added to both sides of a ratio, so that an item's first few pages say little.
+# This many offers are added both to an item's count and to the usual count that it is divided by,
+# so that its first few pages say little.
 _OFFERS_ASSUMED = 3.0
 _BLOCK = 8_192  # rows whose features are worked out together
 # In state that release 0.2 stored, the feature `RETURNED` meant that an item was at least this old.
 _FORMER_STEP = HOUR / 4
 _LARGEST_FEATURE = 4.0
 # The priors' standard deviations for `Catalogue.features`: the level, having been offered again
-# (`RETURNED`), each age, and each rate of offers. The second is wide, since ids that are used only
-# once may be quite unlike others.
+# (`RETURNED`), each age, and each rate of offers. That of `RETURNED` is wide, since ids that are
+# used only once may be quite unlike others.
 _DEVIATIONS = np.array([1.0, 2.0, *[0.15] * len(_AGES), *[0.15] * len(_OFFER_HALF_LIVES)])
 PRIOR = Prior(np.zeros(len(_DEVIATIONS)), _DEVIATIONS)
+# Where each kind of feature is among the columns of `Catalogue.features`.
 RETURNED = 1
-_STEPS = slice(RETURNED + 1, RETURNED + 1 + len(_AGES))
-_OFFERS = slice(_STEPS.stop, None)
+_AGE_STEPS = slice(RETURNED + 1, RETURNED + 1 + len(_AGES))
+_OFFERS = slice(_AGE_STEPS.stop, None)
 
 
 class Groups(NamedTuple):
@@ -110,7 +113,10 @@ class Catalogue(Struct, dict=True):
         return sources
 
     def count_offers(self, batches: list[Sums], now: float, slowness: float) -> None:
-        """Fade the counts of offers and pages in equation 5, and add those of these batches."""
+        """Fade the counts of offers and pages in equation 5, and add those of these batches.
+
+        `slowness` multiplies the longest half-life, and is above 1 on a site with few events.
+        """
         seconds = max(0.0, now - self.time)
         self.time = now
         fading = 0.5 ** (seconds / stretched(_OFFER_HALF_LIVES, slowness))
@@ -154,16 +160,16 @@ class Catalogue(Struct, dict=True):
         self._regroup()
 
     def features(self, rows: Ints | slice) -> Singles:
-        """The features of equation 5. The first is always 1, and the rest are 0 until an item's
-        second offer.
+        """The features of equation 5.
 
-        So what is learned of ids that never return holds for the next such id, however late events
-        come.
+        The first is always 1, and the rest are 0 until an item's second offer. So all ids that
+        never return have the same features, however late their events come, and what is learned of
+        them holds for the next such id.
         """
         offers = self.offers[rows]
         ages = self.time - self.first_offered[rows]
         features = np.ones((len(ages), len(PRIOR.mean)), np.float32)
-        features[:, _STEPS] = ages[:, None] >= _AGES
+        features[:, _AGE_STEPS] = ages[:, None] >= _AGES
         rates = (offers[:, 0] + _OFFERS_ASSUMED) / (self.usual * offers[:, 1] + _OFFERS_ASSUMED)
         features[:, _OFFERS] = np.log(rates).clip(-_LARGEST_FEATURE, _LARGEST_FEATURE)
         is_inherited = self.first_offered[rows] < self.upgraded_at
@@ -177,6 +183,7 @@ class Catalogue(Struct, dict=True):
         return np.asarray(is_offered_later | (self.offers[rows, 0, -1] > 1))
 
     def _insert(self, described: list[Newcomers], now: float) -> Ints | None:
+        """Add rows for unknown items. Returns what `admit` does."""
         keys = np.concatenate([newcomers.keys for newcomers in described])
         keys, places = np.unique(keys, return_index=True)
         is_new = self.rows_of(keys) < 0
@@ -223,6 +230,7 @@ def _rearranged_ids(ids: list[str], sources: Ints) -> list[str]:
 
 
 def _aligned(values: Keys, by: list[str], wanted: list[str]) -> Keys:
+    """Reorder columns from the attributes `by` to those `wanted`. A missing one gets zeros."""
     aligned = np.zeros((len(values), len(wanted)), np.uint64)
     for number, name in enumerate(wanted):
         if name in by:

@@ -5,6 +5,11 @@
 An audience's *level* is its effect on all items, and a *taste* is its effect on one item or on one
 value of an attribute. The items' learner and each `Family` of effects take the others as given, and
 all improve in turn.
+
+A *varying* attribute is one whose value differs from page to page for the same item. An *audience*
+is the sessions with one value of a context key, and `when` lists those keys. A `Family` holds the
+effects of one kind. A *cell* sums the showings, or the events, of one item in the same
+circumstances.
 """
 
 import math
@@ -26,8 +31,8 @@ MOST_VALUES = 1_000  # of one varying attribute, or of one key of `when`
 _MOST_TASTES_OF_A_FAMILY = 20_000
 _MOST_TASTES = 200_000
 _HALF_LIFE = 30 * DAY  # a taste changes far more slowly than an item's appeal
-_UNUSED_AFTER = 60 * DAY
-_CROWDED_FOR = DAY
+_UNUSED_AFTER = 60 * DAY  # a column with no showing for this long is forgotten
+_CROWDED_FOR = DAY  # for this long after it had too many values, a column has no tastes
 # In one round, an item gets at most _FLOOD × (the events expected + 1). That is more than the
 # items' learner allows, since an audience that is not yet known may really be ten times as keen.
 _FLOOD = 10.0
@@ -38,9 +43,10 @@ class Items(NamedTuple):
     """What the effects need from the items' learner.
 
     `rates(keys, predictions)` gives the events to expect of items in the first slot, where a
-    prediction of 0 means none. `counted` is `Amounts.counted`. `values(keys, attribute)` gives the
-    keys of the items' values of an attribute in `by`. Half of all events come within `delay`
-    seconds. One event stands for `unit` of the signal.
+    prediction of 0 means none. `counted(counts, amounts)` gives the number of events that so many
+    reports, with these sums of values, count as. `values(keys, attribute)` gives the keys of the
+    items' values of an attribute in `by`. Half of all events come within `delay` seconds. One
+    event stands for `unit` of the signal.
     """
 
     rates: Callable[[Keys, Floats], Floats]
@@ -78,8 +84,10 @@ class Column(Struct):
         return [self.in_items, *self.in_values.values()] if has_any else []
 
     def subjects(self, items: Keys, learner: Items) -> Iterator[tuple[Family, Keys]]:
-        """Each family of this column, with each item's subject in it: 0, the item's key or its
-        value's key.
+        """Each family of this column, with each item's *subject* in it.
+
+        The subject is what an effect applies to: 0 for all items, an item's key, or the key of its
+        value of an attribute.
         """
         yield self.all_items, np.zeros(len(items), np.uint64)
         if self.tastes:

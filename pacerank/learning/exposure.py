@@ -6,6 +6,9 @@
 *Reach* is the weight that is seen for each unit of weight ranked. `Coverage` measures it, and
 decides which term applies. Both terms are in one unit, so a feed of impressions may stop and
 resume, and a signal's learner need not know of impressions at all.
+
+An *impression* is the site's report that a reader saw an item. Each surface has its own *feed* of
+them.
 """
 
 import numpy as np
@@ -30,7 +33,7 @@ from pacerank.learning.sums import (
     prediction_columns,
 )
 
-# Seconds; exposure whose impressions have not come fades at this half-life.
+# The weight of impressions that are awaited and do not come fades at this half-life, in seconds.
 _AWAITED_HALF_LIFE = 10.0
 _MOST_EARLY = 10_000  # the most rows of events that wait for their items' first showing
 # The columns of `Exposure.items`. `_IS_SHOWN` is 1 once the learner has been given a showing of the
@@ -69,6 +72,7 @@ class Exposure(Struct):
         return exposure
 
     def rearrange(self, sources: Ints) -> None:
+        """Follow the catalogue's new order. `sources` has each row's former number, or -1."""
         self.coverage.rearrange(sources)
         self.items = rearranged(self.items, sources)
         for signal in self.signals.values():
@@ -76,6 +80,7 @@ class Exposure(Struct):
 
     @property
     def awaited(self) -> Floats:
+        """By item, the weight of the impressions that are probably on their way."""
         return np.asarray(self.items[:, _AWAITED].clip(min=0), float)
 
     def restated(
@@ -108,6 +113,7 @@ class Exposure(Struct):
         return np.asarray(counts, float)
 
     def _note_ranked(self, catalogue: Catalogue, batch: Sums) -> None:
+        """Remember each ranked item's `_SENT` and `_EXTRA_WEIGHT`, for its impressions to come."""
         if not batch.surfaces:
             return
         ranked = Rows.joined([sums.ranked for sums in batch.surfaces.values()]).summed()
@@ -150,10 +156,11 @@ class Exposure(Struct):
     def _assumed_exposure(
         self, catalogue: Catalogue, surface: str, sums: SurfaceSums, time: float
     ) -> Rows:
-        """Two columns for each item ranked: the exposure that is assumed from its slots, and their weights.
+        """For each item ranked, the exposure that is assumed from its slots, and the slots'
+        weights.
 
-        None is assumed for an item whose impressions will be reported. Its exposure is noted as
-        awaited.
+        An item whose impressions will be reported is assumed to have no exposure yet. What it is
+        expected to get is noted as awaited instead.
         """
         feed = self.coverage.feeds[surface]
         rows = catalogue.rows_of(sums.ranked.keys)
@@ -241,5 +248,5 @@ def _scaled(shown: Rows, factors: Floats) -> Rows:
     return Rows(shown.keys[factors > 0], columns[factors > 0])
 
 
-def _ratio(above: Floats, below: Floats) -> Floats:
-    return np.asarray(np.divide(above, below, out=np.zeros(len(above)), where=below > 0))
+def _ratio(dividend: Floats, divisor: Floats) -> Floats:
+    return np.asarray(np.divide(dividend, divisor, out=np.zeros(len(dividend)), where=divisor > 0))

@@ -56,7 +56,10 @@ class Regression(Struct):
         return new
 
     def drift(self, prior: Prior, seconds: float, slowness: float, events: float) -> None:
-        """Equation 10: the coefficients relax toward their prior, but the level wanders freely."""
+        """Equation 10: the coefficients relax toward their prior, but the level wanders freely.
+
+        `slowness` lengthens the memory, and is above 1 on a site with few events.
+        """
         seconds += _SECONDS_OF_AN_EVENT * events
         kept = np.full(len(self.mean), math.exp(-seconds / (slowness * _MEMORY)))
         kept[0] = 1.0
@@ -84,6 +87,8 @@ class Regression(Struct):
         By coefficient, `pull` and `stiffness` are an extra gradient and curvature of the
         likelihood. They come from differences among the showings that one row stands for.
         """
+        # If absurdly more events are expected than came, lower the level first. Newton's steps are
+        # short, and would not get there.
         self.mean[0] -= math.log(absurdity(self.expected(features, exposure).sum(), events.sum()))
         precision = np.linalg.inv(self.covariance)
         start = self.mean

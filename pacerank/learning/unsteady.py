@@ -1,5 +1,6 @@
-"""Notice an attribute in `by` whose value differs from page to page for one item.
+"""Notice an attribute whose value differs from page to page for one item.
 
+The attributes that a plan lists in `learn`, under `by`, are meant to describe the item itself.
 Workers check one known candidate in 16, so the learner sees a sample of the changes. A value that
 someone edited stays as it is afterwards. A value that really belongs to the page changes again at
 once, or goes back after a few offers.
@@ -15,13 +16,13 @@ _AT_ONCE = 150.0  # a value that changes again within this many seconds was shor
 _FEW_OFFERS = 50.0  # so was one that goes back within this many offers, which is about three checks
 _ENOUGH = 10.0  # a warning needs this many short-lived values
 _LEAST_SHARE = 0.2  # and they must be this share of all changes
-# The changes that are remembered, so that a warning ends soon after its cause.
+# The count of changes is scaled down to this, so that a warning ends soon after its cause.
 _MOST_COUNTED = 200.0
-_HALF_LIFE = 600.0  # seconds
-# The half-life on a quiet site, where this many pages take longer than that.
+_HALF_LIFE = 600.0  # seconds in which the counts of changes fade by half
+# On a quiet site, where this many pages take longer than `_HALF_LIFE`, they are the half-life.
 _HALF_LIFE_IN_PAGES = 1_000.0
 _MOST_IN_A_BATCH = 100  # changes that are looked at
-_MOST_ITEMS = 1_000
+_MOST_ITEMS = 1_000  # items whose last change is remembered
 
 
 class _Change(Struct, array_like=True):

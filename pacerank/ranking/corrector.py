@@ -22,7 +22,8 @@ _SPARE = 0.125  # extra room in a resized table, so that one that grows is seldo
 class Table(NamedTuple):
     """Beliefs in the form that the core reads.
 
-    `rows` has the factors for the plan's signals. `common` is the same beliefs without their rows.
+    `rows` has a row for each known item or value of an attribute, with its learned factors for the
+    plan's signals. `common` is the rest of the beliefs, which holds for all items.
     """
 
     rows: lookup.Lookup
@@ -97,6 +98,7 @@ class Corrector:
         return notes
 
     def _take_offers(self) -> None:
+        """Move into the notes the table's counts of how often each item was a candidate."""
         if self.notes.pages:
             self.notes.offers.append(self._lookup.take_offers())
 
@@ -114,6 +116,12 @@ class Corrector:
         return self._by_plan(arranged, self.signals)
 
     def _configure(self) -> None:
+        """Tell the table how to apply its factors.
+
+        Each signal has six settings: its column in a page, whether it is corrected, the power to
+        which a prediction is raised (`trust`), the weight of its bonus for exploring, and its least
+        and greatest value. `fresh` are the factors of an item that has no row.
+        """
         plan = self._plan
         common = self._common
         settings = np.zeros((len(self.signals), 6))

@@ -20,11 +20,11 @@ _MOST_RELATIVE = 4.0
 
 @dataclass
 class Sights:
-    """What was ranked and seen since the last batch.
+    """What was ranked and seen since the last batch of sums for the learner.
 
     `pages` has each page's surface, the weights of its filled slots, and the most views that it may
-    have. `impressions` has each with the time of its page. `placed` counts events by surface and
-    signal.
+    have. `impressions` has a `Sighting` of each item that a reader saw, with the time of its page.
+    `placed` counts the events that said from which surface they are, by surface and signal.
     """
 
     pages: list[tuple[str | None, tuple[float, ...], int]] = field(default_factory=list)
@@ -32,8 +32,10 @@ class Sights:
     placed: Counter[tuple[str, str]] = field(default_factory=Counter)
 
     def summed(self, plan: Plan, shown: Keys, now: float) -> dict[str, SurfaceSums]:
-        """Sum by surface. `shown` has the keys of the pages' items in turn, and `plan` the slots'
-        chances.
+        """Sum by surface.
+
+        `shown` has the hashed ids of the pages' items in turn. `plan` gives each slot's chance of
+        being seen.
         """
         numbers: dict[str, int] = {}
         of_slots = self.surfaces(numbers)
@@ -101,6 +103,8 @@ def decoded(sightings: list[Sighting], signals: list[str]) -> tuple[Keys, dict[s
     for number, sighting in enumerate(sightings):
         alike[tuple(sighting.predicted)].append(number)
     for predicted, numbers in alike.items():
+        # A sighting's `item` is its key, and then the logarithm of each prediction as a whole
+        # number of steps. `LOG_STEPS` steps make 1.
         layout = np.dtype([("key", "<u8"), ("steps", "<i2", (len(predicted),))])
         items = np.frombuffer(b"".join(sightings[number].item for number in numbers), layout)
         keys[numbers] = items["key"]
