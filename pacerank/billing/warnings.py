@@ -1,4 +1,9 @@
-"""Warnings about a plan or an edit that would lead to a surprising bill."""
+"""Warnings about a plan or an edit that would lead to a surprising bill.
+
+A `Prospect` is what is owed, and what can still be billed, either before an edit or after it. An
+*order* is the amount that a deal was sold for in a period or flight. A *run* is a time in which a
+deal is billed on one set of terms.
+"""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
@@ -37,16 +42,16 @@ def unbillable_warnings(plan: Plan) -> list[PlanWarning]:
 
 def edit_warnings(before: Prospect, after: Prospect, last_invoice: LastInvoice) -> Iterator[str]:
     earlier = {commitment.account: commitment for commitment in before.side.plan.commitments}
-    handed = set()
+    moved_accounts = set()
     for commitment in after.side.plan.commitments:
         was = earlier.get(commitment.account)
         if not (was and commitment.account in after.side.runs):
             continue
         if customer_key(was.customer) != customer_key(commitment.customer):
-            handed.add(commitment.account)
+            moved_accounts.add(commitment.account)
             yield _customer_warning(was, commitment, after)
     yield from _invoice_warnings(before, after, last_invoice)
-    yield from _used_order_warnings(before, after, handed)
+    yield from _used_order_warnings(before, after, moved_accounts)
 
 
 def _customer_warning(old: Commitment, new: Commitment, after: Prospect) -> str:
@@ -143,7 +148,7 @@ def _invoiced(
     for charge in prospect.charges if invoices else ():
         terms = charge.run.terms
         customer = customer_key(terms.customer)
-        # No edit changes a run of whole periods, which has no term.
+        # A run with no `term` is a series of whole periods that no edit touches, so it is left out.
         if charge.run.term and customer and customer in invoices:
             until = invoices[customer].until
             units = sum(billable for _, last, _, billable in charge.steps if last < until)

@@ -37,6 +37,7 @@ class CapLimits:
         return tightest
 
     def _limit(self, floor: Commitment, cap: Commitment) -> Limit | None:
+        """The most that the floor can reach under this cap, or None if it sets no sure limit."""
         progress = self._progress
         end = progress.window(floor).end
         if cap.flight and not (cap.flight.start <= progress.now and end <= cap.flight.end):
@@ -56,5 +57,6 @@ class CapLimits:
         if later.seconds <= 0:
             return 0
         calendar = cap.calendar or self._calendar
+        # A millisecond before the end is still within the span.
         last = calendar.period_at(later.end - 1e-3)
         return round((last.start - later.start) / calendar.seconds) + 1

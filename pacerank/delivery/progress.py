@@ -18,7 +18,11 @@ _keys = lru_cache(maxsize=50_000)(keys_of)
 
 
 class Count(NamedTuple):
-    """One commitment's sums. `base` is what a share or an average divides by."""
+    """One commitment's sums. `base` is what a share or an average divides by.
+
+    `amount` and `base` come from predictions. The `observed` ones come from events, and
+    `observed_squares` adds up the squares of their values.
+    """
 
     amount: float = 0.0
     base: float = 0.0
@@ -33,7 +37,7 @@ class Count(NamedTuple):
     def of(commitment: Commitment, book: Mapping[str, float], account: str = "") -> "Count":
         sums = list(map(book.get, _keys(account or commitment.account), repeat(0.0)))
         if commitment.measure != "share":
-            sums[1] = sums[4] = sums[2]  # the bases are the sessions
+            sums[1] = sums[4] = sums[2]  # `base` and `observed_base` are the `sessions`
         return Count._make(sums)
 
     def judged(self, commitment: Commitment) -> tuple[float, float]:
@@ -85,6 +89,7 @@ class Progress:
         )
 
     def values(self, family: Commitment) -> list[str]:
+        """The values that the ledger has seen for a commitment with `each`."""
         return values_in(self.sums, family.account)
 
     def carried(self, commitment: Commitment) -> float:
@@ -119,6 +124,7 @@ def sums_of(meters: Meters, totals: list[float]) -> Book:
     sums = dict(zip(compress(postings, amounts), filter(None, amounts)))
     for key, (ranked, seen) in meters.unseen.items():
         add(sums, key, totals[ranked] - totals[seen])
+    # Mark each value of an `each` that was a candidate, so that it is known even with no delivery.
     offered = meters.members.keys() & meters.offered
     sums |= {
         f"{commitment.account}:seen": 1.0
@@ -131,7 +137,7 @@ def sums_of(meters: Meters, totals: list[float]) -> Book:
 
 
 def values_in(book: Mapping[str, float], account: str) -> list[str]:
-    """A family's values that were candidates, or had events, in the sessions of a book."""
+    """The values of an `each` that were candidates, or had events, in these sums of the ledger."""
     start = f"{account}["
     return sorted({key[len(start) : key.rindex("]")] for key in book if key.startswith(start)})
 

@@ -5,8 +5,9 @@ the beliefs has a random tag, and each entry of changes names the version that i
 reader notices any gap, whether it fell behind or the store lost data, and then fetches the whole
 beliefs.
 
-In format 1 the whole beliefs were one field beside the report. That field is read while there are no
-beliefs in format 2, and is written while a worker of an earlier release runs.
+The *report* is the learner's summary for the status. In format 1 the whole beliefs were one field in
+the report's hash. That field is read while there are no beliefs in format 2, and is written while a
+worker of an earlier release runs.
 """
 
 import uuid
@@ -77,7 +78,8 @@ _LOOK_AT_CHANGES = f"""#!lua flags=no-writes
 return of_changes()
 """
 
-# ARGV: the lease's holder. Workers wait while the latest tag is empty.
+# ARGV: the lease's holder. It drops the changes and empties the latest tag. Workers fetch nothing
+# until new whole beliefs have set that tag again.
 _START_OVER = """#!lua flags=allow-oom
 if redis.call('GET', KEYS[4]) ~= ARGV[1] then return false end
 redis.call('DEL', KEYS[1], KEYS[2])
@@ -100,6 +102,7 @@ return {{id, of_changes()}}
 """
 
 # KEYS: the report, the lease, the workers. ARGV: the holder, now, then fields and their values.
+# It returns the report's digest, and 1 if a live worker's name shows that it cannot read format 2.
 _PUT_REPORT = f"""#!lua flags=allow-oom
 {_DIGEST_OF_REPORT}
 if redis.call('GET', KEYS[2]) ~= ARGV[1] then return false end
@@ -206,7 +209,7 @@ class BeliefsWriter:
         self._holder = holder
         self._keys = [*_CHANGES, WHOLE, LEASE]
         self._version = Version()
-        # What the store held when this job last read or wrote it.
+        # Each mark is a digest of what the store held when this job last read or wrote it.
         self._whole_mark = NO_RECORD
         self._changes_mark = b""
         self._report_mark = b""
@@ -246,6 +249,8 @@ class BeliefsWriter:
             return None
         steps = _steps_after(self._connection, whole.version)
         self._version, beliefs = _after(whole, steps)
+        # Any entry after the last step could not be applied. No version has the tag "no tag", so
+        # the script always lists such entries.
         _, _, left_over = self._connection.run(
             _NEWS, [REPORT, WHOLE, CHANGES], self._version.entry, "no tag"
         )

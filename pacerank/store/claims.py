@@ -37,6 +37,10 @@ _RESTORED_AT_A_TIME = 100
 # It returns the answer, and what it found out about the ids' tables. The answer has a digit for each
 # claim, and then, after spaces, the value that each rise began from. If the caller gave the wrong
 # keys for the ids, the answer is false.
+# The digits are the values of `Outcome`, or 4 for a *rise*, which is a value above the largest so
+# far. A batch that is repeated gets its stored answer. If the batch before it is not on record, the
+# store has lost data, and the script returns only false. `won` collects the digits, and `used`
+# counts the keys that have been read.
 _CLAIM = f"""{CLAIM_IDS}{CLAIM_VIEW}{CLAIM_LARGEST}
 local serial, seconds, ids = tonumber(ARGV[1]), tonumber(ARGV[2]), tonumber(ARGV[4])
 local last, answer = (redis.call('GET', KEYS[1]) or '0 '):match('^(%d+) (.*)$')
@@ -90,6 +94,7 @@ end
 redis.call('DEL', KEYS[1])
 """
 
+# KEYS: the claimant's last batch. ARGV: the serial to record as answered.
 _MARK = """#!lua flags=allow-oom
 redis.call('SET', KEYS[1], ARGV[1] .. ' ', 'EX', 3600)
 """
@@ -109,7 +114,7 @@ class Outcome(IntEnum):
 
 
 _OUTCOMES = {ord(str(outcome.value)): outcome for outcome in Outcome}
-_RISE = ord("4")
+_RISE = ord("4")  # the script's digit for a value above the largest so far
 
 
 class Batch(NamedTuple):
@@ -174,6 +179,8 @@ class _ByKind:
 
 
 class Claims:
+    """Makes claims in the store, and puts them back after it has lost data."""
+
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
         self._ids = EventIds(connection)

@@ -1,6 +1,11 @@
 """Bring the stored history up to date, in memory: close what has ended, and count it again.
 
 The job stores the result. A reader works it out too, so it never waits for the job.
+
+The history has a *row* for each commitment in each period or flight that has ended. A *window*
+holds the rows of one period or flight, and is stored as one *field* of a hash. That is named
+`ledger:<start>:<end>` or `flight:<account>:<start>:<end>`. An *era* is a plan with the time from
+which it was in force, and *books* are the ledger's older format.
 """
 
 import heapq
@@ -18,17 +23,21 @@ from pacerank.store.records import unpack
 from pacerank.store.tally import Facts
 
 CLOSED = "ledger:closed"
-_FLIGHTS_CORRECTED = 35 * DAY
+_FLIGHTS_CORRECTED = 35 * DAY  # for so long after its end, late delivery changes a flight's row
 
 
 class Gains(NamedTuple):
-    """The spans of time for which the ledger may have gained delivery since the rows were stored."""
+    """The spans of time for which the ledger may have gained delivery since the rows were stored.
+
+    With `every_flight`, any flight may have gained, whatever its dates.
+    """
 
     spans: list[Span]
     every_flight: bool
 
     @staticmethod
     def between(seen: Facts | None, facts: Facts) -> "Gains":
+        """The gains from the ledger as it was `seen` to the `facts` now. With None, that is all."""
         if seen is None:
             return Gains([ALL_TIME.span], True)
         records = facts.records
@@ -58,6 +67,7 @@ class Gains(NamedTuple):
         return Gains([*spans, *books.periods], books.flights)
 
     def touch(self, field: str, span: Span) -> bool:
+        """Whether the window in this field, which covers `span`, may have gained."""
         if self.every_flight and not is_period(field):
             return True
         return any(part.start < span.end and part.end >= span.start for part in self.spans)
@@ -170,6 +180,8 @@ class HistoryUpdate:
                 continue
             new.time = now
             self.windows[field] = new
+            # If a stored period has changed, so may what it carries over to those that start at its
+            # end.
             prefix = f"ledger:{window.end!r}:"
             for later in [name for name in self.fields if name.startswith(prefix)] if old else ():
                 if later not in due and (next_one := self.window(later)) and next_one.follows:

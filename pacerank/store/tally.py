@@ -26,7 +26,7 @@ _DELIVERED = (":amount", ":observed", ":observed_squares")
 
 
 class Facts(NamedTuple):
-    """The whole ledger at one moment: its records, and any books that an earlier release left."""
+    """The whole ledger at one moment: its `records`, and the `books` of the older format 1."""
 
     records: Records
     books: Books
@@ -35,8 +35,9 @@ class Facts(NamedTuple):
 class Total(NamedTuple):
     """The ledger's totals over some terms.
 
-    `held` adds up the allowances that workers have claimed in those terms. `first_session` is
-    infinite if there was no session.
+    `held` adds up the allowances of hard caps that workers have claimed in those terms. `needs`
+    has, by account, how much of a hard cap one page needs. `first_session` is infinite if there was
+    no session.
     """
 
     sums: Book
@@ -85,6 +86,8 @@ class _AccountTally:
         known = self._totals if terms == self._terms else {}
         starts, ends, _ = zip(*set(terms.values()))
         parts = list(records.parts(Span(min(starts), max(ends))))
+        # The sources are the folded stretches (`parts`), each sheet that is not yet folded
+        # (`loose`), and the books of format 1.
         sources: dict[str, object] = {"parts": (parts, records.index.claims), **records.loose}
         if plan and facts.books:
             sources["books"] = (facts.books, plan, plan.lineage)

@@ -1,4 +1,9 @@
-"""Give the sums in the books their times, so that they can be read as stretches."""
+"""Give the sums in the books their times, so that they can be read as stretches.
+
+An *entry* is one writer's sums in one book. A *filing* says in which books an account was kept: by
+a flight, or by a period and a time zone, written `period@zone`. `RUNNING` is the book of all
+flights.
+"""
 
 import math
 from collections import defaultdict
@@ -73,6 +78,8 @@ def stretches_of(
                 when = _date(name, entry, span, until, filed, on_own_term.get(account))
                 if not when:
                     continue
+                # A key that ends in `:held` is an allowance of a hard cap, which its writer could
+                # spend for `CLAIM_LASTS` seconds after its last write.
                 spent = Span(span.start, _last_in(span, until + CLAIM_LASTS))
                 for key, value in account_sums.items():
                     is_claim = key.endswith(":held")
@@ -95,7 +102,11 @@ def _date(
     filed: tuple[Filing, ...],
     on_own_term: bool | None,
 ) -> Span | None:
-    """The first and last time of an account's sums in an entry, or None if they do not count there."""
+    """The first and last time of an account's sums in an entry, or None if they do not count there.
+
+    `until` is the latest time that they can be from. `on_own_term` says that the commitment has a
+    period or a flight of its own.
+    """
     if book == RUNNING or not filed or any(_is_period_of(filing, span) for filing in filed):
         first = entry.first or span.start
         return Span(first, max(first, _last_in(span, until)))
@@ -104,6 +115,7 @@ def _date(
 
 
 def _last_in(span: Span, until: float) -> float:
+    """The last instant of the span that is not after `until`, and at least its start."""
     return max(span.start, min(until, math.nextafter(span.end, -math.inf)))
 
 
