@@ -16,7 +16,7 @@ from pacerank.client.connections import CLOSED, AsyncConnections, Connections, R
 from pacerank.client.outbox import Outbox
 from pacerank.client.pages import Candidates, Complaints, Page, PageRequest
 
-# Both are in seconds.
+# The timeout for posting events, and the pause between the tries of a flush, in seconds.
 _EVENTS_TIMEOUT = 5.0
 _BETWEEN_TRIES = 0.1
 
@@ -95,7 +95,10 @@ class Client:
         self.close()
 
     def _link(self) -> "_ProcessLink":
-        """A forked process must not read its parent's connections, and has none of its threads."""
+        """This process's link, which is made on first use.
+
+        A forked process must not read its parent's connections, and has none of its threads.
+        """
         process = os.getpid()
         if process not in self._links:
             # If several threads come here at once, `setdefault` gives them all the same link.
@@ -206,7 +209,10 @@ class AsyncClient:
         await self.aclose()
 
     def _link(self) -> "_LoopLink":
-        """Sockets, locks and tasks work only in the event loop that first used them."""
+        """The running event loop's link, which is made on first use.
+
+        Sockets, locks and tasks work only in the event loop that first used them.
+        """
         loop = asyncio.get_running_loop()
         if loop not in self._links:
             for earlier in self._links.copy():

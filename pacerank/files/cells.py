@@ -27,6 +27,7 @@ from pacerank.sessions.request import LARGEST_SIGNAL, texts
 from pacerank.sessions.table import Labels, Lists
 
 T = TypeVar("T")
+# The texts, in lower case, that mean that a cell has no value.
 NOTHING = {"", "na", "n/a", "#n/a", "null", "none", "\\n"}
 _TRUTH = {"true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0}
 # A number such as 1,234, whose mark could be a decimal or a thousands mark.
@@ -60,6 +61,7 @@ class Cells:
         self.faults: list[Fault] = []
 
     def fault(self, bad: Flags, cause: Callable[[int], str]) -> None:
+        """Note the `bad` rows, if there are any. `cause` says what is wrong, given the first one."""
         if len(rows := np.flatnonzero(bad)):
             self.faults.append(Fault(rows, cause(int(rows[0]))))
 
@@ -108,6 +110,7 @@ class Cells:
         self.fault(_outside(signal, allowed.low, allowed.high), cause)
 
     def whole_numbers(self, header: str, least: int, absent: int) -> Ints:
+        """A column of integers from `least` up. A row with none, or a bad one, gets `absent`."""
         numbers, present, _ = self.signal(header)
         numbers = np.nan_to_num(numbers)
         bad = present & ((numbers != np.round(numbers)) | (numbers < least) | (numbers >= 2**31))
@@ -168,6 +171,7 @@ class Cells:
         words = values.cast(pa.string()).to_pylist()
         orders = {day_comes_first(word) for word in words} - {None}
         day_first = orders.pop() if len(orders) == 1 else None
+        # A spreadsheet counts days from 1900, so those from 2009 to 2036 are 40000 to 49999.
         day_numbers = all(re.fullmatch(r"(4\d{4}([.,]\d+)?)?", word) for word in words)
 
         def parse(word: str) -> float:
@@ -178,6 +182,7 @@ class Cells:
         return np.array(self._parse_each(header, codes, words, parse, np.nan))[codes]
 
     def _cast(self, column: Any) -> Signal | None:
+        """Read a column by Arrow's cast. Returns None if that fails or would misread it."""
         if pa.types.is_temporal(column.type):
             return None
         if is_text(column.type):
@@ -222,6 +227,7 @@ class Cells:
         return Signal(numbers, present, Lists(starts[codes], lengths[codes], pool))
 
     def _number(self, word: str, marks: set[str]) -> float:
+        """Parse a number, given the decimal `marks` that its column or its file is known to use."""
         if not _EITHER_WAY.fullmatch(word):
             fitting = [mark for mark in ".," if re.match(_pattern(mark), word)]
             return parse_number(word, fitting[0] if fitting else "," if marks == {","} else ".")
@@ -286,7 +292,10 @@ def read_until_clean(frame: Frame, reading: Reading, read: Callable[[Cells], T])
 
 
 def _outside(signal: Signal, low: float, high: float) -> Flags:
-    """The rows with a value that is outside these bounds, or is NaN."""
+    """The rows with a value that is outside these bounds, or is NaN.
+
+    If there are none, the array may be empty.
+    """
     if (
         not signal.lists
         and low <= signal.numbers.min(initial=high) <= signal.numbers.max(initial=low) <= high

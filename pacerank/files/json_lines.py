@@ -7,11 +7,11 @@ from collections.abc import Iterator
 from pacerank.errors import InputError
 from pacerank.files.source import Reading, Source
 
-_BETWEEN = re.compile(r"[\s,\]]*")
+_BETWEEN = re.compile(r"[\s,\]]*")  # what may follow a record in an array
 
 
 def records(source: Source, reading: Reading) -> Iterator[tuple[str, bytes]]:
-    """The place and the text of each record."""
+    """The place, as `file:line`, and the text of each record."""
     lines = source.lines(reading)
     first = True
     for number, line in enumerate(lines, 1):
@@ -25,6 +25,7 @@ def records(source: Source, reading: Reading) -> Iterator[tuple[str, bytes]]:
 
 
 def _spread_out(name: str, line: int, text: str) -> Iterator[tuple[str, bytes]]:
+    """Like `records`, for an array or for objects that span lines. `text` begins at this `line`."""
     decoder = json.JSONDecoder()
     first_line = line
     counted = 0

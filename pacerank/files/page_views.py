@@ -47,12 +47,13 @@ def as_item_rows(frame: Frame, plan: Plan | None, reading: Reading) -> Frame:
 
 
 def _has_page_views(frame: Frame) -> bool:
+    """Whether the column of items holds a list of ids in each row, and not a single id."""
     header = frame.find(*ITEM)
     ids = head_of(frame.table[header])
     in_brackets = sum(cell[:1] + cell[-1:] == "[]" for cell in ids)
     if is_list(frame.table[header].type) or 2 * in_brackets > sum(map(bool, ids)):
         return True
-    # A bar may be part of a single item's id. The cells are taken for lists only if each session
+    # A `|` may be part of a single item's id. The cells are taken for lists only if each session
     # has one row, or another column has lists of the same lengths, or their lengths vary much.
     mark = _mark_of(frame)
     sizes = [len(split(cell, mark)) for cell in ids]
@@ -115,6 +116,7 @@ def _clicked(all_cells: Cells, header: str, ids: Any, sizes: Ints, reading: Read
     lengths, empty, values = lists_of(column, None if holds_lists(column) else mark)
     shown = without_decimal_zeros(ids)
     listed = without_decimal_zeros(values)
+    # The two words for a click have the odd indexes.
     flags = pc.index_in(pc.utf8_lower(listed), pa.array(["0", "1", "false", "true"]))
     if (
         len(listed)
@@ -126,6 +128,7 @@ def _clicked(all_cells: Cells, header: str, ids: Any, sizes: Ints, reading: Read
         outcomes[np.repeat(~empty, sizes)] = flags.to_numpy() % 2
         return pa.array(outcomes)
     known = pc.unique(shown)
+    # Each pair of a row and an id becomes one integer, so that pairs can be looked up at once.
     items, clicks = (
         owners(offsets(counts)).astype(np.int64) * (len(known) + 1)
         + pc.index_in(item_ids, known).fill_null(len(known)).to_numpy()
@@ -133,6 +136,7 @@ def _clicked(all_cells: Cells, header: str, ids: Any, sizes: Ints, reading: Read
     )
     is_found = np.isin(clicks, items)
     is_nothing = pc.is_in(pc.utf8_lower(listed.fill_null("")), pa.array(_NO_CLICK))
+    # A stray is a clicked id that is not among its row's items.
     strays = np.flatnonzero(~is_found & ~is_nothing.to_numpy(zero_copy_only=False))
     if len(strays):
         place = all_cells.frame.place(int(owners(offsets(lengths))[strays[0]]))
@@ -171,6 +175,7 @@ def _spread(cells: Cells, plan: Plan | None, reading: Reading) -> Frame:
     for header in frame.table.column_names:
         if header in by_item:
             continue
+        # `bare` is the separator if the column holds lists without brackets.
         bare = mark_for(frame.table[header], sizes[:ROWS_LOOKED_AT].tolist())
         listed = (bare or holds_lists(frame.table[header])) and header not in reserved
         if not (
@@ -184,7 +189,7 @@ def _spread(cells: Cells, plan: Plan | None, reading: Reading) -> Frame:
             cells.column(header), bare or (mark if header in signals and not listed else None)
         )
         unequal = (lengths != sizes) & ~empty
-        # It is a list of something else, such as the items clicked.
+        # If its length often differs from the ids', it lists something else, such as the clicks.
         if plan is None and unequal.mean() > 0.2:
             continue
 
@@ -194,7 +199,7 @@ def _spread(cells: Cells, plan: Plan | None, reading: Reading) -> Frame:
         cells.fault(unequal, cause)
         places = (offsets(lengths)[:-1] - offsets(sizes)[:-1])[rows] + np.arange(len(rows))
         by_item[header] = values.take(pa.array(places, mask=(empty | unequal)[rows]))
-    # The session's id repeats, so it names a visit and not a page.
+    # If a session's id repeats, it names a visit and not a page, so the rows are numbered instead.
     if pc.count_distinct(cells.column(session or "")).as_py() < len(frame):
         by_row[session or ""] = pa.array(np.arange(1, len(frame) + 1))
     spread = replace(frame, table=pa.table(by_row)).take(rows)

@@ -30,6 +30,7 @@ from pacerank.sessions.forms import with_items
 # The most names that get a column each, in each of the context, attributes, signals and events.
 MOST_NAMES = 200
 CANDIDATES = "candidates"
+# The prefix of the one column of JSON that holds the names beyond `MOST_NAMES`.
 OTHER = "other_"
 _OF_PAGES = {
     "page_id": pa.string(),
@@ -152,6 +153,7 @@ class PageTables:
 
 
 def _items_of(page: LoggedPage) -> list[_Item]:
+    """The page's candidates. It raises ValueError if the rest of the record does not fit them."""
     if page.columns:
         request = with_items({"columns": msgspec.json.decode(page.columns)})
         items = msgspec.convert(request["items"], list[_Item])
@@ -166,12 +168,17 @@ def _items_of(page: LoggedPage) -> list[_Item]:
 
 
 def _slots_of(page: LoggedPage, size: int) -> int | None:
-    """The page's length, if that is what kept a candidate off it."""
+    """The number of slots, if an eligible candidate found none, and otherwise None.
+
+    `size` is the number of the page's candidates.
+    """
     eligible = page.left_out.count(None) if page.left_out else size
     return len(page.order) if len(page.order) < eligible else None
 
 
 def _as_ranked(pages: list[LoggedPage], sizes: list[int]) -> dict[str, Any]:
+    """The columns that say what ranking did with each candidate. `sizes` counts each page's."""
+
     def column(lists: list[Any], default: Any, kind: Any) -> Any:
         if not any(lists):
             return pa.array([default], kind).take(np.zeros(sum(sizes), np.int32))

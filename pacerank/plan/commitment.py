@@ -59,8 +59,9 @@ class Commitment:
     fee: Annotated[Decimal | None, AMOUNT] = None  # for each period or flight, in place of a rate
     daily_cap: float | None = None
     cap_of: Annotated[str | None, NO_KEY] = None  # the deal whose `daily_cap` it stands for
-    family: Annotated[str | None, NO_KEY] = None  # the commitment with `each` that it is one of
-    # Set when the plan is published; see `accounts.py`.
+    family: Annotated[str | None, NO_KEY] = None  # the commitment with `each` that it comes from
+    # The account that an edit gave it in place of its `identity`. It is set when the plan is
+    # published; see `accounts.py`.
     inherited_account: Annotated[str | None, NO_KEY] = None
     # What edits have done to its account. This too is set when the plan is published.
     booking: Annotated[Booking, NO_KEY] = field(default_factory=Booking, compare=False)
@@ -72,9 +73,9 @@ class Commitment:
 
     @property
     def shared_account(self) -> str:
-        """Its family's account, if it is one value of an `each`, or else its own.
+        """The account of the commitment with `each` that it comes from, or else its own.
 
-        Sessions and the base of a share are counted once, for the whole family.
+        Sessions and the base of a share are counted once, for all the values of an `each`.
         """
         return self.account[:ACCOUNT_LENGTH]
 
@@ -99,7 +100,10 @@ class Commitment:
 
     @cached_property
     def key(self) -> str:
-        """A digest of everything that an edit must leave alone for this to stay the same commitment."""
+        """A digest of its `identity` and of what it `counts`.
+
+        If an edit leaves this alone, the commitment is the same one as before.
+        """
         return digest([self.identity, *self.counts])
 
     @property
@@ -161,6 +165,7 @@ class Commitment:
         return amount / base if base else 0.0
 
     def keeps(self, delivered: float, tolerance: float = 1e-9) -> bool:
+        """Whether this delivery is within every bound. `tolerance` is relative to the bound."""
         return all(
             sign * (delivered - bound) >= -tolerance * (abs(bound) or 1.0)
             for sign, bound in self.bounds

@@ -24,8 +24,9 @@ Locator: TypeAlias = Callable[[Path], str]
 
 _MOST_NODES = 500_000  # aliases can make a small text a huge tree
 _MOST_LEVELS = 16  # the deepest nesting of lists and mappings
-# Characters; without a limit, rejoining groups of digits takes quadratic time.
+# The most characters that `_rejoin_thousands` joins. With no limit it would take quadratic time.
 _LONGEST_NUMBER = 100
+# JSON text up to the next bracket or brace that is not inside a string.
 _UP_TO_BRACKET = re.compile(r'(?:[^][{}"]++|"(?:[^"\\]++|\\.)*+")*+([][{}])')
 _NULLS = ("", "~", "null", "Null", "NULL")
 _BOOLEANS = ("True", "TRUE", "False", "FALSE")
@@ -150,6 +151,7 @@ class _Tree:
         if isinstance(node, SequenceNode):
             self._refuse_split_numbers(node.value, path)
             return [self._convert(child, (*path, index)) for index, child in enumerate(node.value)]
+        # Quoted text and block text are never taken for a null or a boolean.
         if getattr(node, "style", None):
             return node.value
         if node.value in _NULLS:
@@ -170,6 +172,7 @@ class _Tree:
                 raise InputError.of([twice])
             self._lines[(*path, name)] = key.start_mark.line + 1
             content = self._convert(value, (*path, name))
+            # `<<` is YAML's key for merging other mappings into this one.
             if name != "<<":
                 stated[name] = content
                 continue
@@ -188,6 +191,7 @@ class _Tree:
         if path[-1:] != ("positions",):
             return
         gaps = {after.start_mark.index - one.end_mark.index for one, after in zip(nodes, nodes[1:])}
+        # Some commas have a space after them and some have none, so the latter are decimal commas.
         if {1, 2} <= gaps and all(str(node.value).isdigit() for node in nodes):
             cause = "write decimals with a point"
             detail = f"{self.locate(path)}: positions: {cause}"

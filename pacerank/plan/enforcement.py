@@ -18,7 +18,8 @@ class WhenFull(Enum):
 def when_full(commitment: Commitment, held: Collection[str] = ()) -> WhenFull:
     """What becomes of a cap's items once it is used up.
 
-    `held` names the prices that an operator holds.
+    `held` names the prices that an operator has fixed by hand. To hold the price of a commitment
+    with `each` (a `family`) is to hold those of all its values.
     """
     if commitment.hard:
         return WhenFull.LEFT_OUT
@@ -39,12 +40,15 @@ def leaves_out(commitment: Commitment) -> bool:
 
 
 def blocks(commitment: Commitment) -> bool:
-    """Whether it is a block list, whose items are never shown where it counts."""
+    """Whether it is a hard cap of 0, whose items are never shown on the pages where it counts."""
     return commitment.hard and commitment.at_most == 0
 
 
 def is_enforced(commitment: Commitment, sign: float) -> bool:
-    """Whether the workers hold its floor (1) or its cap (-1) at any price. Only a hard cap is held so."""
+    """Whether the workers keep a bound whatever its price, which they do only for a hard cap.
+
+    `sign` is 1 for the commitment's floor and -1 for its cap.
+    """
     return commitment.hard and sign < 0
 
 
@@ -59,10 +63,13 @@ def is_observed_hard(commitment: Commitment) -> bool:
 
 
 def opens_gate(commitment: Commitment) -> bool:
-    """Whether it lets its items be shown on the pages where it counts."""
+    """Whether it is `gated` and not paused, and so lets its items onto the pages where it counts."""
     return commitment.gated and not commitment.paused
 
 
 def is_idle(commitment: Commitment, sign: int) -> bool:
-    """Whether nothing works for its floor (1) or its cap (-1). A hard cap holds through a pause."""
+    """Whether a pause has stopped all effort for its floor (`sign` 1) or its cap (-1).
+
+    A hard cap holds through a pause.
+    """
     return commitment.paused and not is_enforced(commitment, sign)

@@ -49,7 +49,7 @@ class Meter(NamedTuple):
 
     signal: str | None  # None counts sessions
     where: Filter
-    scope: int
+    scope: int  # an index into `Meters.scopes`
     of: str | None = None  # it counts the distinct values of this attribute
     seen: bool = False  # each slot's yield is multiplied by the chance that the slot is seen
 
@@ -65,8 +65,9 @@ class Meters:
     `seen`. Each of those has a *twin* that counts what is ranked. The ledger gets the twin, since
     that is a fact and not an estimate.
 
-    Under `each`, `commitments` gains a member, and the meters gain its sum, when a value is first
-    matched. The solver needs meters that stay as they are, so it is given the plan written out.
+    A commitment with `each` is a *family*, and has a *member* for each value of its attribute. When
+    a value is first matched, `commitments` gains its member, and the meters gain its sum. The
+    solver needs meters that stay as they are, so it is given a plan that already lists the members.
     """
 
     def __init__(self, plan: Plan) -> None:
@@ -121,6 +122,7 @@ class Meters:
         self._postings |= dict(zip(PANEL_KEYS, self.panels))
         self._posted_commitments = 0
         self.scopes = list(self._scopes)
+        # By scope, the meter that counts its sessions.
         self.counter = [self._numbers[Meter(None, (), scope)] for scope in range(len(self.scopes))]
         self._where = FilterIndex(
             {number: meter.where for number, meter in self.by_number.items() if meter.signal}
@@ -218,6 +220,7 @@ class Meters:
             for change in commitment.rate_changes
         ]
         for hours in {scope.hours for scope in self.scopes if scope.hours}:
+            # Hours repeat each week, so eight days either way reach their nearest edges.
             edges += hours.edges(Span(time - 8 * DAY, time + 8 * DAY))
         steady = Span(
             max(edge_time for edge_time in edges if edge_time <= time),
@@ -227,6 +230,7 @@ class Meters:
         return steady
 
     def _ranked(self, number: int) -> int:
+        """A meter's twin that counts what is ranked, or the meter itself if it has none."""
         return self._twins.get(number, number)
 
     def _post(self, number: int, key: str, unseen_key: str) -> None:
@@ -235,6 +239,7 @@ class Meters:
             self.unseen[unseen_key] = (self._twins[number], number)
 
     def _number(self, meter: Meter) -> int:
+        """A meter's number. A new meter is added, together with any twin."""
         number = self._numbers.setdefault(meter, len(self._numbers) + 1)
         if number not in self.by_number:
             # The core treats the session itself as an extra item, whose impression is 1 and
@@ -248,6 +253,7 @@ class Meters:
         return number
 
     def _add(self, commitment: Commitment) -> int:
+        """Add a commitment and its meters, and return the meter of its amount."""
         scope = self._scopes.setdefault(Scope.of(commitment), len(self._scopes))
         seen = commitment.counts_seen
         amount = self._number(
@@ -268,7 +274,11 @@ class Meters:
         return amount
 
     def _member(self, family: Commitment, value: str, always: bool = False) -> int:
-        """The meter of one value of a family, or that of `REST` if the value is beyond the limits."""
+        """The meter of one value of a family.
+
+        Unless `always` is set, values beyond the limits on their number and length share the one
+        member `REST`.
+        """
         known = self._values[family.name]
         if not (
             always or value in known or (len(known) < MOST_VALUES and len(value) <= LONGEST_VALUE)

@@ -29,7 +29,7 @@ def _decimal(field: Field) -> Decimal:
 def _amount(field: Field) -> Decimal:
     if (amount := _decimal(field)) < 0:
         raise field.error("cannot be below 0")
-    return amount.copy_abs()
+    return amount.copy_abs()  # so that -0 becomes 0
 
 
 def _per(field: Field) -> Decimal:

@@ -67,7 +67,11 @@ def _commitments(field: Field) -> tuple[Commitment, ...]:
 
 
 def _clashes(entries: list[Field], commitments: list[Commitment]) -> Iterator[InputError]:
-    """An error for each name or id that two commitments would share."""
+    """An error for each name or id that two commitments would share.
+
+    A commitment with `each`, a *family*, also takes a name for each of its values. A field that
+    could not be read raises UnreadError, and its checks are passed over.
+    """
     families = []
     for commitment in commitments:
         with suppress(UnreadError):

@@ -13,7 +13,7 @@ COLUMNS = (
     "cost",
     "carried",
 )
-# These are kept once for all the members of an `each`.
+# These are kept once for all the values of an `each`, under the account without its `[value]`.
 SHARED = ("base", "sessions", "observed_base")
 
 

@@ -136,6 +136,7 @@ def _sifted(
 
 
 def _bad_signal(item: Item, slots: int, plan: Plan) -> InputError | None:
+    """The error of the item's first list that is too short or value that is out of range, if any."""
     for name, value in item.signals.items():
         cause = None
         if type(value) is list and len(value) < slots:
@@ -151,9 +152,9 @@ def _bad_signal(item: Item, slots: int, plan: Plan) -> InputError | None:
 def _taken_pin(
     item: Item, first_slot: int | None, pins: dict[int | None, int]
 ) -> InputError | None:
-    """The error if an earlier item has the same pin.
+    """The error if an earlier item has the same pin. `pins` has the index of each pin's item.
 
-    A pin on an earlier page of the feed takes no slot.
+    A pin before `first_slot` belongs to an earlier page of the feed, so it takes no slot here.
     """
     if item.pin is None or item.pin < (first_slot or 1) or item.pin not in pins:
         return None
@@ -217,6 +218,7 @@ def _read_leniently(body: bytes, limits: Limits) -> tuple[Session, list[Item | I
 
 
 def _item(given: Any) -> Item | InputError:
+    """Check one item by itself. The path of its error is relative to the item."""
     try:
         return _decoded({"items": [without_nan(given)]}).items[0]
     except InputError as error:

@@ -22,9 +22,10 @@ def columns_of(learned: bytes, plan: Plan) -> dict[str, Floats]:
 
 
 def with_learned(table: Table, learned: Mapping[str, Floats]) -> Table:
-    """The table with learned values in place of predictions.
+    """The table with learned values in place of predictions, which are kept in its `sent`.
 
-    `learned` is by signal and item, and NaN where the prediction stands.
+    `learned` is by signal and item, and NaN where the prediction stands. A prediction that is a
+    list by slot is scaled, so that its first slot has the learned value.
     """
     numbers = dict(table.numbers)
     lists = dict(table.lists)
