@@ -2,4 +2,4 @@
 
 from pacerank.runtime.first_process import end_on_sigterm
 
-end_on_sigterm()
+end_on_sigterm()  # a container's first process would otherwise ignore SIGTERM

@@ -20,7 +20,8 @@ def main(argv: Sequence[str] | None = None) -> None:
         sys.exit(2)
     limit_threads()
     try:
-        # With `argv`, another program is calling us, so its garbage collector is left alone.
+        # `loading` keeps the garbage collector from slowing the imports. With `argv`, another
+        # program is calling us, so its collector is left alone.
         with loading() if argv is None else nullcontext():
             command = import_module(f"pacerank_cli.commands.{arguments.command}")
         command.run(arguments)
@@ -30,9 +31,10 @@ def main(argv: Sequence[str] | None = None) -> None:
     except StoreError as error:
         sys.exit(f"pacerank: {error}")
     except KeyboardInterrupt:
-        sys.exit(130)
+        sys.exit(130)  # 128 + SIGINT, as a shell would report it
     except BrokenPipeError:
+        # Python flushes standard output as it exits, which would raise again.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        sys.exit(141)
+        sys.exit(141)  # 128 + SIGPIPE
     except OSError as error:
         sys.exit(f"pacerank: {error.filename or 'system'}: {error.strerror or error}")

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from pacerank.solver.hindsight import Outcome
 
 PAGE_WIDTH = 80
-_MOST_DECIMALS = 12  # or a rounding error in place of 0 would fill a column
+_MOST_DECIMALS = 12  # with more, a rounding error near 0 would be written out at great length
 _JOINERS = "\u200c\u200d"  # invisible, but Persian, Sinhala and other scripts are spelled with them
 
 
@@ -63,6 +63,8 @@ def confirm(question: str, otherwise: str) -> None:
     """Ask a question on standard input, and raise InputError unless the answer is yes.
 
     With nothing on standard input, the command therefore ends at once.
+
+    `otherwise` begins that error's message.
     """
     print(printable(f"{question} [y/N] "), end="", file=sys.stderr, flush=True)
     if sys.stdin.readline().strip().lower() not in ("y", "yes"):

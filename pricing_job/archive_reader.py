@@ -1,4 +1,7 @@
-"""Read the archive as traffic to price on. If a file or the cluster fails, pricing goes on without it."""
+"""Read the archive as traffic to price on. If a file or the cluster fails, pricing goes on.
+
+The *archive* is the files in which the job keeps logged sessions.
+"""
 
 import logging
 from collections.abc import Callable
@@ -11,8 +14,8 @@ from pacerank.solver.cluster import ClusterError, DaskCluster, InProcess, Runner
 from pacerank.solver.pages import Traffic
 from pacerank.solver.partitions import Part, Partitions, load_parts
 
-_BLOCKS_IN_A_FILE = 4
-_RETRY_AFTER = 15.0  # seconds
+_BLOCKS_IN_A_FILE = 4  # groups of consecutive sessions, which the solver adds up apart
+_RETRY_AFTER = 15.0  # seconds before a cluster that failed is tried again
 _WAIT_FOR_WORKER = 1.0  # seconds that a Dask cluster may have no worker
 _WAIT_FOR_TASK = 120.0  # seconds that may pass with no task ending
 
@@ -20,7 +23,7 @@ logger = logging.getLogger("pacerank.job")
 
 
 class ArchiveReader:
-    """Keeps the archive's recent files compiled, in this process or on a Dask cluster."""
+    """Holds recent files in the form that the solver ranks, here or on a Dask cluster."""
 
     def __init__(self, scheduler: str | None, stopping: Callable[[], bool]) -> None:
         if scheduler:

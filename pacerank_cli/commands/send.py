@@ -33,6 +33,7 @@ def run(arguments: argparse.Namespace) -> None:
         if not bodies:
             raise InputError(f"{arguments.file}: no sessions")
         client.call("GET", "/readyz")
+        # With --react, a made-up reader of each page sends events back.
         reader = None
         if arguments.react:
             requests = (body for _, body in bodies)
@@ -51,6 +52,7 @@ def run(arguments: argparse.Namespace) -> None:
                     if reader:
                         events += _report(client, reader.events(body, reply))
                 except InputError as error:
+                    # Only a session that is too large (413) or invalid (422) may be skipped.
                     if not (isinstance(error, RefusedError) and error.status in (413, 422)):
                         raise InputError(
                             f"{place}: {error}; {sent:,} were sent before it"
@@ -69,6 +71,7 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _live_plan(arguments: argparse.Namespace) -> Plan | None:
+    """The service's plan, or None, with a note, if it cannot be fetched."""
     try:
         with admin_client(arguments) as admin:
             return Plan.from_dict(admin.call("GET", "/admin/plan"))
