@@ -82,7 +82,7 @@ def test_the_learner_recovers_from_events_whose_predictions_are_unlike_those_sho
     for _ in range(6):
         for _ in range(200):
             site.page(page())
-        site.coming = [(time, (*event[:2], log_sent, event[3])) for time, event in site.coming]
+        site.coming = [(time, (*event[:3], log_sent, event[4])) for time, event in site.coming]
         site.learn()
         assert -1 <= site.learner.signals["click"].corrector.weights[SENT] <= 3
     site.run(page, 25, 100)
