@@ -17,6 +17,7 @@ def run_the_model(*flags):
     return json.loads(run.stdout.splitlines()[-1])
 
 
+@pytest.mark.long
 def test_a_site_agrees_with_the_reference():
     assert run_the_model("--only-seed", 0)["steps"] == STEPS
 

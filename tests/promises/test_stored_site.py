@@ -123,6 +123,7 @@ def test_an_event_that_was_counted_is_not_counted_again(service):
     check_events_count_once(service, ["04-01-1", "04-02-1", "04-02-2"], clicks=3, in_flight=21)
 
 
+@pytest.mark.long
 def test_each_hard_cap_allows_exactly_what_was_left_of_it(service):
     """That is the cap, less what was delivered, less what the killed worker held."""
     for attributes, left in (
@@ -147,6 +148,7 @@ def test_a_hard_cap_on_events_leaves_its_items_out_once_new_events_fill_it(servi
         assert service.rank(page)["ranking"] == ranking
 
 
+@pytest.mark.long
 def test_a_data_folder_opens_whole(tmp_path):
     """`pacerank serve` wrote it on the real clock, with much the same plan and edits as the store:
     22 sessions, events, a flight that ended, the job's prices and then a held one. Its store
@@ -180,6 +182,7 @@ def test_a_data_folder_opens_whole(tmp_path):
             check_gives_exactly(service, attributes, cap["at_most"] - cap["delivered"])
 
 
+@pytest.mark.long
 def test_a_flight_that_is_made_daily_starts_its_next_day_at_zero(service, clock):
     plan = service.get("plan")
     (launch,) = (c for c in plan["commitments"] if c.get("where") == {"campaign": "launch"})
