@@ -1,4 +1,7 @@
-"""Array types, a guard against dividing by 0, and the index arithmetic of ragged arrays."""
+"""Array types, a guard against dividing by 0, and the index arithmetic of ragged arrays.
+
+A ragged array holds lists of different lengths, called *runs*, end to end in one flat array.
+"""
 
 from typing import Any, TypeAlias
 

@@ -57,7 +57,7 @@ class InputError(ValueError):
         return error
 
     def within(self, path: str) -> "InputError":
-        """The same mistake, in a part of the input that has this path."""
+        """An error of the first mistake alone, with `path` put in front of that mistake's path."""
         _, inner, code, cause = self.mistakes[0]
         return InputError.at(f"{path}.{inner}" if inner else path, cause, code)
 
@@ -86,7 +86,10 @@ class Mistakes:
         return isinstance(error, InputError)
 
     def note(self, error: InputError) -> None:
-        """Add an error's mistakes. Beyond `MOST_MISTAKES` it raises them all, which ends the check."""
+        """Add an error's mistakes.
+
+        Once there are over `MOST_MISTAKES`, it raises the first that many, which ends the check.
+        """
         self.found += error.mistakes
         if len(self.found) > MOST_MISTAKES:
             more = InputError(f"there are over {MOST_MISTAKES:,} mistakes", "too_many_mistakes")

@@ -17,7 +17,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
-# A number with marks between its thousands, by its decimal mark.
+# For each decimal mark, the pattern of a number that has marks between its thousands.
 _GROUPED = {
     ".": re.compile(r"[+-]?[1-9]\d{0,2}([, '’\u00a0\u202f]\d{3})+(\.\d*)?"),
     ",": re.compile(r"[+-]?[1-9]\d{0,2}([. '’\u00a0\u202f]\d{3})+(,\d*)?"),
@@ -40,7 +40,11 @@ def encoding_of(head: bytes) -> str:
 
 
 def decode_text(data: bytes, source: str, encoding: str | None = None) -> str:
-    """Decode a whole file. A code page is never guessed: the error asks for it."""
+    """Decode a whole file, which errors name as `source`.
+
+    `encoding` is used unless the first bytes show UTF-16, UTF-32 or a byte order mark. A code page
+    is never guessed: the error asks for it.
+    """
     marked = encoding_of(data)
     encoding = encoding if encoding and marked == "utf-8" else marked
     try:
@@ -118,6 +122,7 @@ def parse_time(value: str | float, zone: tzinfo = UTC, day_first: bool | None = 
     """Epoch seconds of a time. One that names no offset is read in `zone`.
 
     A number is epoch seconds, or milli-, micro- or nanoseconds where seconds would be absurd.
+    `day_first` says how to read a date such as 03/04/2026, which is refused without it.
     """
     text = str(value).strip()
     try:
