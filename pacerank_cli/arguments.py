@@ -241,6 +241,7 @@ def _add_invoice(commands: _Commands) -> None:
 def _command(
     commands: _Commands, name: str, text: str, prints: bool = True
 ) -> argparse.ArgumentParser:
+    """Add a command whose help is `text`. One that `prints` a result gets `--json`."""
     command = commands.add_parser(name, help=text, description=text, allow_abbrev=False)
     if prints:
         command.add_argument("--json", action="store_true", help="print the result as JSON")

@@ -33,7 +33,7 @@ def print_bill(bill: Fields) -> None:
 
 
 def start_text(start: str) -> str:
-    """The start as a date, with its time unless that is midnight. It keeps its own time zone."""
+    """An ISO time as a date, with its time unless that is midnight, in the zone that it has."""
     moment = datetime.fromisoformat(start)
     return f"{moment:%Y-%m-%d}" if moment.time() == time.min else f"{moment:%Y-%m-%d %H:%M}"
 

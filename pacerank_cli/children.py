@@ -33,7 +33,7 @@ class Child:
     pause: float = 0.0
 
     def start(self) -> None:
-        # In a session of its own, so that Ctrl-C reaches the supervisor alone.
+        # It gets a POSIX session of its own, so that Ctrl-C reaches the supervisor alone.
         self.process = subprocess.Popen(
             self.command,
             env=self.environment,

@@ -51,9 +51,10 @@ class Client:
         headers: Mapping[str, str] | None = None,
         **query: object,
     ) -> Any:
-        """The reply's JSON, or its text if it is CSV. Options that are None are left out.
+        """Send a request, and return the reply's JSON, or its text if it is CSV.
 
-        With `packed`, the body and a successful reply are in MessagePack.
+        Values of `query` that are None are left out. With `packed`, the body and a successful reply
+        are in MessagePack.
         """
         options = {name: str(value) for name, value in query.items() if value is not None}
         sent = {name.encode(): value.encode() for name, value in (headers or {}).items()}

@@ -25,7 +25,8 @@ _WITH_WATCHER = 'exec 3<&0; (read -r _ <&3; kill $$) 2>/dev/null & exec "$@" 3<&
 class DataFolder:
     """The folder of the embedded store.
 
-    It is locked while this process or the store holds `lock`.
+    `lock` is the descriptor of a locked file, which the store inherits. No other pacerank can use
+    the folder until both have closed it.
     """
 
     def __init__(self, path: str) -> None:

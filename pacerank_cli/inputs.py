@@ -43,7 +43,11 @@ def plan_of(arguments: argparse.Namespace) -> Plan:
 def sessions_of(
     arguments: argparse.Namespace, plan: Plan | None, read_for: Plan | None = None
 ) -> tuple[Table, int]:
-    """The sessions, and how many lines were skipped. `read_for` may need more columns than `plan`."""
+    """The sessions, and how many lines were skipped. The signals of `plan` are checked in them.
+
+    `read_for` is the plan that decides which columns are read, if that is another, such as `plan`
+    with a deal to quote.
+    """
     with reading_of(arguments) as reading:
         table = read_sessions(arguments.file, read_for or plan, reading)
     if plan is None and reading.page_views and not (table.attributes or reading.items):

@@ -1,4 +1,4 @@
-"""The command line. It imports next to nothing, so that `--help` answers at once."""
+"""The command line. It loads a command's module only to run it, so that `--help` is quick."""
 
 import os
 import sys

@@ -60,11 +60,9 @@ def note(text: str) -> None:
 
 
 def confirm(question: str, otherwise: str) -> None:
-    """Ask a question on standard input, and raise InputError unless the answer is yes.
+    """Ask a question, and raise InputError unless the answer on standard input is yes.
 
-    With nothing on standard input, the command therefore ends at once.
-
-    `otherwise` begins that error's message.
+    `otherwise` begins that error's message. The end of the input counts as no.
     """
     print(printable(f"{question} [y/N] "), end="", file=sys.stderr, flush=True)
     if sys.stdin.readline().strip().lower() not in ("y", "yes"):

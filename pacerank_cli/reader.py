@@ -1,4 +1,4 @@
-"""A simulated reader for `pacerank send --react`.
+"""A simulated reader for `pacerank send --react` and `pacerank demo`.
 
 The reader sees each slot as often as the plan says, and acts on the page at random.
 """

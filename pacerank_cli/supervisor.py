@@ -96,7 +96,8 @@ class Supervisor:
         if self.folder:
             self._start_store(self.folder, scratch / "store.sock", all_gone[0])
 
-        # -P and the path keep a user's own `app` package from shadowing ours.
+        # A user's own package named `app` must not shadow ours. So -P keeps the current folder off
+        # the children's path, and our folder goes before any PYTHONPATH of the user's.
         root = str(Path(pacerank.__file__).parent.parent)
         path = (
             os.pathsep.join([root, os.environ["PYTHONPATH"]])

@@ -52,7 +52,8 @@ def _show(preview: dict[str, Any]) -> None:
 def _fate(change: str, delivery: str, **others: str) -> str:
     """In words, what an edit does to a commitment's delivery.
 
-    "reset" would mislead for one that is added or removed, since neither loses anything.
+    The service's word "reset" would mislead for one that is added or removed, since neither loses
+    anything.
     """
     return {("added", "reset"): "starts at 0", ("removed", "reset"): "stays in the history"}.get(
         (change, delivery), delivery

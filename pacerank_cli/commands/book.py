@@ -14,7 +14,7 @@ def run(arguments: argparse.Namespace) -> None:
     """Add the deal to the plan.
 
     A deal with the name of an existing one takes its place in the list, since the order of
-    commitments decides which one yields.
+    commitments can decide which one gives way when they cannot all be kept.
     """
     document = load_document(arguments.deal, arguments.encoding)
     with admin_client(arguments) as client:

@@ -143,6 +143,8 @@ class _Demo:
         unpriced = Pipeline(compiled, {})
         totals = [0.0] * len(compiled.meters)
         meters = compiled.meters
+        # Rank the same pages again with no prices. That adds to `totals`, which has each meter's
+        # sum. A commitment's `amount` is its meter, and an average divides that by its `base`.
         for body in sent:
             unpriced.rank(body, period.start, totals)
         commitments = [

@@ -59,7 +59,10 @@ def _print_signal(signal: str, arms: Sequence[Reply]) -> None:
 
 
 def _plot(result: Reply, widest: float) -> str:
-    """Draw a difference and its interval, as in `..[--o--]..|....`. The bar marks zero."""
+    """Draw a difference and its interval, as in `..[--o--]..|....`.
+
+    The bar marks zero, and `widest` is the value at the plot's edge.
+    """
     if result["verdict"] is None or result["low"] is None:
         return ""
     low, middle, high = (

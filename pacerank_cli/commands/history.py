@@ -49,6 +49,9 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _cost_text(row: dict[str, Any]) -> str:
-    """A row's costs, each with its unit. A row of an earlier release does not name its unit."""
+    """A row's costs, each with its unit. A row of an earlier release does not name its unit.
+
+    It has `other_costs` if the plan's objective, and so the unit, changed while it ran.
+    """
     costs = row.get("other_costs", {}) | {row.get("cost_unit") or "": row["cost"]}
     return " and ".join(f"{number(cost)} {unit}".rstrip() for unit, cost in costs.items())

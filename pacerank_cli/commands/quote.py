@@ -22,9 +22,10 @@ def run(arguments: argparse.Namespace) -> None:
     plan = _with_it_last(given, arguments.commitment, arguments.encoding)
     table, _ = sessions_of(arguments, given, read_for=plan)
     with progress("Quoting", STEPS) as advance:
+        # `as_learned` gives the items the values that learning would have given them.
         result = quote_on_file(as_learned(table, plan), plan, advance)
     if _is_over(plan, table):
-        result.end()
+        result.end()  # sets its verdict to "over"
     if arguments.json:
         print_json(result)
         return

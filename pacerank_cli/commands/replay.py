@@ -31,7 +31,7 @@ _MOST_PROMISES_LISTED = 40
 
 
 def run(arguments: argparse.Namespace) -> None:
-    """Replay every policy, or just `--policy`. The plan's policy runs first and is reported on."""
+    """Replay every policy, and give the details of the plan's. With `--policy`, replay only that."""
     plan = plan_of(arguments)
     for path in (arguments.rankings, arguments.report):
         check_output(path, arguments)
@@ -63,19 +63,22 @@ def run(arguments: argparse.Namespace) -> None:
 
     with progress("Replaying", len(timeline) * (len(names) + bool(plan.corrected))) as advance:
         for name in names:
-            # What is learned depends on the policy, and so does the best that hindsight could do with it.
+            # `plan.corrected` has the signals that are learned. What is learned depends on the
+            # policy, so each then needs a fresh timeline and its own hindsight optimum.
             if is_new := not runs or bool(plan.corrected):
                 timeline = Timeline(table, stated_plan) if runs else timeline
             runs[name] = replayed(timeline, name)
             views[name] = timeline, hindsight(timeline) if is_new else views[names[0]][1]
             scores.append(score(timeline, name, runs[name], views[name][1]))
-        if arguments.policy == "stationary":  # report on the step size that did best
+        # `stationary` was run once for each size of step. Report on the one that did best.
+        if arguments.policy == "stationary":
             scores.sort(key=lambda score: (score.missed, -score.objective))
         reported = scores[0]
         unlearned = None
         timeline, best = views[reported.policy]
         # By signal, the events that readers would have given each page that the policy showed.
         earned = Outcomes(timeline, seed).earned(runs[reported.policy].shown)
+        # The share of the exposure that went to items which the logged page did not show.
         estimated = Outcomes(timeline).estimated_share(runs[reported.policy].shown)
         if plan.corrected:
             without_learning = Timeline(timeline.table, replace(stated_plan, learn={}))

@@ -29,6 +29,8 @@ def run(arguments: argparse.Namespace) -> None:
         skipped = reading.skipped
     else:
         table, skipped = sessions_of(arguments, plan)
+        # `with_volume` gives a new plan if this one lacks `expected_sessions`, and the file spans
+        # several periods.
         if with_volume(plan, table) is not plan:
             note(
                 "These sessions span several periods but are solved as one. "

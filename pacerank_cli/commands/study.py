@@ -15,7 +15,7 @@ def run(arguments: argparse.Namespace) -> None:
     plan = plan_of(arguments)
     check_output(arguments.report, arguments)
     table, _ = sessions_of(arguments, plan)
-    table = as_learned(table, plan)
+    table = as_learned(table, plan)  # with the values that learning would have given the items
     # `written_out_for` gives the plan a commitment for each value of `each` in the table.
     with progress("Studying", STEPS) as advance:
         result = study(table, written_out_for(table, plan), arguments.commitment, advance)
@@ -25,6 +25,8 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.json:
         print_json(result)
         return
+    # Each row is for prices that were learned once, on the first share `epsilon` of the sessions.
+    # Both ratios are of the objective to the optimum, and the online one leaves those sessions out.
     print_table(
         ("epsilon", "competitive ratio", "online ratio", "worst promise"),
         (

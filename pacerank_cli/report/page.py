@@ -1,4 +1,8 @@
-"""The parts of a report. Each escapes the text that it is given."""
+"""The parts of a report, each returned as HTML.
+
+Titles, text and cells are escaped here. The `parts` of `page` and the `figures` of `charts` are
+HTML already, and are inserted as they are.
+"""
 
 from collections.abc import Iterable, Sequence
 from html import escape

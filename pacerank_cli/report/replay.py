@@ -124,6 +124,9 @@ def _figures(timeline: Timeline, runs: Mapping[str, Run], policy: str, best: Bes
     """For each of the first commitments, a chart of its delivery and one of its price."""
     shown = [name for name in dict.fromkeys([policy, "paper", "none"]) if name in runs]
     for index, commitment in enumerate(timeline.plan.commitments[:_MOST_CHARTED]):
+        # A window is one of a commitment's periods, or its flight. It is made of stretches, within
+        # which nothing starts or ends. A run's `steps` are its batches of sessions at one set of
+        # prices. Each lies in one stretch, ends before session `last`, and delivered `totals`.
         window_of = {
             stretch: window.span
             for window in timeline.windows

@@ -8,7 +8,7 @@ from pacerank.plan.periods import DAY, HOUR, Calendar
 from pacerank_cli.report.chart import Axis, number_axis
 
 _MOST_STEPS = 4  # the most steps between the first time and the last; rounding outward may add one
-_MINUTES = (1, 5, 15, 30, 60, 120, 180, 360, 720)  # the steps that are shorter than a day
+_MINUTES = (1, 5, 15, 30, 60, 120, 180, 360, 720)  # the steps between ticks that are under a day
 
 
 def time_axis(timeline: Timeline, first: float, last: float) -> Axis:
