@@ -10,13 +10,13 @@ const MOST_DAYS = 120; // the furthest that the forecast reaches
 const STALE_MS = 300_000;
 const RETRY_MS = 10_000;
 
-// The last forecast's shortfalls. `key` identifies the plan that it was for, and `due` is when to
-// read it again.
+// The last forecast's shortfalls, which are the promises that it expects to be missed, by name.
+// `key` identifies the plan that it was for, and `due` is when to read it again.
 /** @type {{ key: string, due: number, shortfalls: Map<string, Shortfall>, error: string, isBusy: boolean }} */
 const ahead = { key: "", due: 0, shortfalls: new Map(), error: "", isBusy: false };
 
-// How many days of forecast are needed to see every flight. It is 0 if no flight is to come, or no
-// pages are arriving.
+// How many days of forecast are needed to see every flight. It is 0 if no flight is running or to
+// come, or if no pages are arriving, which is when the status has a `cause`.
 /** @type {(site: Site) => number} */
 function daysAhead({ plan, status }) {
   const now = seconds(status.time);
@@ -55,8 +55,8 @@ const nextStep = (cause) => make("p", { class: "next" }, make("b", {}, "Next: ")
 /** @type {(shortfall: Shortfall) => Content} */
 const shortfallText = (shortfall) => [`It is expected to fall short, ${dates(shortfall)}. ${shortfall.cause.text}`, nextStep(shortfall.cause)];
 
-// What is wrong with a promise and what to do about it, or null. Without `ofSiteToo`, a cause that
-// holds for the whole site is left out.
+// What is wrong with a promise and what to do about it, or null. Its `standing` is its entry in the
+// status. If `ofSiteToo` is false, a cause that holds for the whole site is left out.
 /** @type {(standing: Standing, status: Status, ofSiteToo?: boolean) => Content} */
 export function trouble(standing, status, ofSiteToo = true) {
   const { cause } = standing;

@@ -116,7 +116,8 @@ export function refusal(error, address) {
 /** @type {(text: string) => HTMLElement} */
 export const isolated = (text) => make("bdi", {}, text);
 
-// A time is shown as the service wrote it, since a line keeps the time zone that the plan had then.
+// A time is shown as the service wrote it, with no change of zone, since each line of a bill keeps
+// the time zone that the plan had on its dates.
 /** @type {(iso: string, day: string) => string} */
 const timeText = (iso, day) => SHORT.format(new Date(day)) + (isMidnight(iso) ? "" : `, ${iso.slice(11, 16)}`);
 /** @type {(iso: string) => string} */

@@ -19,8 +19,8 @@ const STALE_MS = 300_000;
 
 // What the user has chosen. `most` is how many flights are listed.
 const chosen = { weeks: 4, signal: "impression", attribute: "", value: "", most: MOST_FLIGHTS };
-// The last forecast, and the signals and attributes `known` from the sample. `key` stands for the
-// filters and the plan that it was asked for, and `at` is when.
+// The last forecast, and the signals and attributes `known` from the sample. `key` identifies the
+// filters and the plan that the forecast is for, and `at` is when it was asked for.
 /** @type {{ key: string, at: number, known: SampleValues, forecast: Forecast | null, error: string, isBusy: boolean }} */
 const loaded = { key: "", at: 0, known: { signals: ["impression"], attributes: {}, context: {} }, forecast: null, error: "", isBusy: false };
 

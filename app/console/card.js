@@ -1,4 +1,6 @@
 // One commitment: what it covers, how it stands, and what can be done with it.
+// Its *standing* is its entry in the status, in which `window` is its present period or its flight.
+// For one value of a commitment with `each`, `family` is that commitment's name.
 
 import { download, get } from "./api.js";
 import { trouble } from "./attention.js";

@@ -1,4 +1,6 @@
 // One commitment's delivery and price, over its period or flight or the latest part of that.
+// Its *standing* is its entry in the status, in which `window` is that period or flight. Its
+// *series* has its delivery and price at earlier times.
 
 import { make, note } from "./dom.js";
 import { amount, moment, number, seconds } from "./words.js";

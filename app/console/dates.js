@@ -53,7 +53,7 @@ export function spanFields(span, zone) {
 }
 
 // The span that the pickers' values give. A start or an end that the user did not touch keeps its
-// exact old time, since a changed start can make the deal a new commitment.
+// exact old time, since a changed start can make the deal's delivery count from zero again.
 /** @type {(values: FormValues, old: OpenSpan) => OpenSpan} */
 export function spanOf(values, old) {
   const dayless = ["start", "end"].filter((name) => values[`${name}_time`] && !values[name]);

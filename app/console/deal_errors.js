@@ -49,7 +49,8 @@ export function located(error, deal, paths) {
     const [, owner = "", path = ""] = mistake.path?.match(/^([^.]*)(?:\.(.*))?$/s) ?? [];
     let found;
     if (owner === paths.deal) found = besideItsField(deal, path, mistake);
-    else if (Object.hasOwn(deal, owner)) found = besideItsField(deal, owner, mistake); // a quote names some keys bare
+    // The refusal of a quote may name a key of the deal with no path before it.
+    else if (Object.hasOwn(deal, owner)) found = besideItsField(deal, owner, mistake);
     else if (owner !== paths.cap) found = new Error(mistake.path ? `${mistake.path}: ${mistake.cause}` : mistake.cause);
     else if (path === "at_most" && mistake.code === "contradiction") found = new FieldError("daily_cap", "It cannot be a percentage.");
     else if (path === "at_most" || mistake.code === "duplicate") found = new FieldError("daily_cap", standingAlone(mistake.cause));

@@ -52,7 +52,8 @@ function editedCap(oldCap, deal, draft, amount) {
   return { ...oldCap, ...shared, name: capName(draft.name), id, count, period: "day", at_most: amount };
 }
 
-// Builds the form. `known` has the signals and values that occur in the sample.
+// Builds the form. `known` has the signals and values that occur in the sample, and `unit` is the
+// objective's name. In the result, `original` has each field's text from before any typing.
 /**
  * @param {Partial<Commitment>} deal
  * @param {Commitment | undefined} oldCap
@@ -161,8 +162,8 @@ export function dealForm(deal, oldCap, plan, known, unit) {
     const edited = /** @type {Draft} */ (draft);
     const dailyCap = values.daily_cap.trim();
     if (!dailyCap) return { deal: edited, errors };
-    // A second commitment cannot count different values, and must say which items it leaves out.
-    // Where it would not do, the deal gets the key `daily_cap` in its place.
+    // A second commitment cannot cap a count of distinct values (`of`), and it needs `where` or
+    // `each` to say which items to leave out. Otherwise the deal's key `daily_cap` replaces it.
     const keepsOldCap = oldCap && !draft.of && (draft.where || draft.each);
     if (keepsOldCap) return { deal: edited, cap: editedCap(oldCap, deal, edited, dailyCap), errors };
     return { deal: { ...edited, daily_cap: dailyCap }, errors };

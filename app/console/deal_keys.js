@@ -1,5 +1,6 @@
-// All that the console says of each key of a deal: its field in the form, its mistakes, and its sentence among the terms.
-// The items, the audience and the dates take several controls each, and are in conditions.js and dates.js.
+// All that the console says of each key of a deal: its field in the form, its mistakes, and its
+// sentence in the *terms*, which describe the deal on its card. The items (`where`), the audience
+// (`when`) and the dates take several controls each, and are in conditions.js and dates.js.
 
 // What a hint or a suggestion may depend on. `known` is what the sample holds, and `unit` is the objective's name.
 /** @typedef {{ plan: Plan, known: SampleValues, unit: string }} Surroundings */

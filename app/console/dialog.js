@@ -26,7 +26,7 @@ function cancel() {
 }
 
 // Drop the second click of a double click if the first opened, changed or closed the dialog. It
-// would otherwise press whatever then lay under the pointer.
+// would otherwise press whatever then lay under the pointer. `step` is what the dialog now shows.
 const step = () => dialog.open && dialog.firstChild;
 let stepAtFirstClick = step();
 addEventListener("click", (event) => {

@@ -56,7 +56,8 @@ export function table(headers, rows) {
 }
 
 // Makes `parent` hold these children. It changes only what differs, so that a refresh does not
-// disturb the focus, a selection or a click.
+// disturb the focus, a selection or a click. A child is matched with the old one of the same
+// `data-key`, or if it has none, with the old one in its place.
 /** @type {(parent: Element, ...children: Content[]) => void} */
 export function update(parent, ...children) {
   /** @type {(node?: Node & Partial<HTMLOrSVGElement>) => string | undefined} */

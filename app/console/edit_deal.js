@@ -12,7 +12,8 @@ import { propose } from "./preview.js";
 import { quoted } from "./quote.js";
 import { forget, keep, keptFor, newKey } from "./unpublished.js";
 
-// A quote cannot remove a commitment, so a daily cap that is to go is quoted with this bound.
+// An earlier release booked a deal's daily cap as a separate commitment, `oldCap`. A quote cannot
+// remove a commitment, so such a cap that is to go is quoted with this bound, which has no effect.
 const NO_CAP = { at_most: 1e15, hard: false };
 const RESTORED = "This has what you typed earlier, which is not published. Cancel discards it.";
 const CHECKING = "Checking the calendar…";
@@ -89,8 +90,8 @@ class Editing {
     forget(this.key);
     const { name: oldName, id } = this.form.deal;
     const shown = place("deal");
-    // The address of a deal's page may have its name, its order number, or the name of one of its
-    // values.
+    // The address of a deal's page may have its name, its order number (`id`), or under `each` its
+    // name with one value in brackets.
     const isOnItsPage = shown != null && (shown === oldName || shown === id || shown.startsWith(`${oldName}[`));
     if (isOnItsPage && (name !== oldName || shown === id)) {
       readdress(name ? { page: "promises", deal: name } : { page: "promises" });

@@ -1,4 +1,6 @@
 // Why is this item here? One page, ranked with the prices and without them.
+// In an item's explanation, `left_out` says why a gate or a hard cap kept it off the page, and
+// `sunk_by` names a cap with no room that sent it to the bottom.
 
 import { Refusal, sendText } from "./api.js";
 import { button, byId, make, note, table, typedInto } from "./dom.js";

@@ -9,6 +9,8 @@ import { asSentence, messageOf, moment, number, seconds } from "./words.js";
 
 /** @type {(texts: string[], tone?: string) => HTMLElement[]} */
 const paragraphs = (texts, tone) => texts.map((text) => make("p", { class: tone }, text));
+// A `push` is a request to set prices by hand. With `hold: "named"` only the prices that it names
+// are held, and the job goes on setting the others.
 /** @type {(push: object) => Promise<PricePreview>} */
 const previewPrices = async (push) => /** @type {PricePreview} */ (await send("POST", "prices/preview", push));
 

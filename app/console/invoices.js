@@ -20,8 +20,8 @@ const MOST_LISTED = 200; // when no customer is chosen; a chosen customer's invo
 const listed = new Reading();
 /** @type {Reading<Invoice>} */
 const shown = new Reading(); // an invoice or a draft
-// The attempts to issue an invoice, by draft. Each is kept until an invoice comes back, so that a
-// retry sends the same idempotency key and cannot issue a second.
+// The attempts to issue an invoice, by their `Order` as JSON. Each is kept until an invoice comes
+// back, so that a retry sends the same idempotency key and cannot issue a second.
 /** @type {Map<string, { key: string, trouble: string }>} */
 const tries = new Map();
 let isIssuing = false;

@@ -10,7 +10,8 @@ const MOST_TRIES = 5; // at one step, while others keep changing the plan
 const CHANGED = "Nothing is published yet. Someone changed the plan meanwhile, so check what your edit does now.";
 
 /** @typedef {{ plan: Plan, version: number }} Current */
-// An edited plan. `subject` names its deal, and `explain` may put a refusal of it in a form's words.
+// An edited plan. `subject` names the deal that was edited. `explain` turns the service's refusal
+// of the plan into errors for a form's fields.
 /** @typedef {{ plan: object, subject?: string, explain?: (error: unknown) => unknown }} Edited */
 // An edit to propose. `edit` makes the change on whatever plan is in force. `onerror` may show a
 // failure somewhere other than in the present step.

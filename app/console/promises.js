@@ -130,7 +130,7 @@ function oneDeal(site, sorted, wanted) {
 /** @type {Page & { wantsEveryValue(): true | null }} */
 export const promisesPage = {
   // The status lists only the worst values of a commitment with `each`, unless all are asked for.
-  // The name of a single value ends in a bracket.
+  // One value is named as in `deal[value]`, so the address of its page ends in a bracket.
   wantsEveryValue: () => Boolean(list.every || list.search || list.state || place("deal")?.endsWith("]")) || null,
 
   async read(site, slowToo) {

@@ -29,5 +29,6 @@ type Action = [label: string, run: (values: FormValues) => unknown, meanwhile?: 
 // A commitment as it was typed. The service reads its numbers and checks it.
 type Draft = { name: string } & Record<string, unknown>;
 
-// What a deal's form starts from: the deal and any second commitment, as the plan of this version had them.
+// What a deal's form starts from, as the plan of this `version` had it. `oldCap` is the separate
+// commitment in which an earlier release booked the deal's daily cap.
 type Basis = { deal: Partial<Commitment>; oldCap?: Commitment; isBooked: boolean; version: number };

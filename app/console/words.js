@@ -1,4 +1,5 @@
 // Numbers, times and states as a person would say them.
+// A *standing* is one commitment's entry in the status, and a *tone* is the CSS class of a colour.
 
 /** @typedef {{ measure?: unknown, at_least?: number | null, at_most?: number | null }} Bounded */
 
@@ -16,7 +17,7 @@ const NOT_BEGUN = ["not begun", "faint", 8];
 const STATES = {
   unreachable: ["out of reach", "bad", 1], no_supply: ["out of reach", "bad", 1], at_risk: ["at risk", "warn", 3],
   on_track: ["on track", "good", 6], met: ["met", "good", 7], paused: ["paused", "warn", 5],
-  // These causes say more than the state does.
+  // These keys are codes of causes. A promise that has one is shown by it, in place of its state.
   no_match: ["matches nothing", "bad", 2], no_pages: ["no pages", "warn", 3], no_events: ["no events", "warn", 3],
 };
 

@@ -1,6 +1,8 @@
 // Reports "impression" for each element with data-receipt once it has been seen, and "click" when it
 // is clicked. Seen is the Media Rating Council's rule: half of the element, or 30% of a large one,
 // is in view for one continuous second. It stores nothing in the browser.
+//
+// Such an element is an *item*, and a *cover* is anything that is drawn over it.
 (() => {
   window.pacerank ||= /** @type {Pacerank} */ ({});
   const api = window.pacerank;
@@ -28,6 +30,7 @@
   const tag = current ?? [...document.scripts].find((script) => script.src === source);
   const base = source && source !== location.href ? source : location.origin;
   const random = crypto.getRandomValues(new Uint32Array(3));
+  // This load's id. It tells apart the readers of a cached page, who all have the same receipts.
   const view = Array.from(random, (number) => number.toString(36)).join("-");
   /** The largest value that was sent, by signal and receipt. @type {Map<string, number>} */
   const reported = new Map();
@@ -42,7 +45,8 @@
   function report(receipt, signal, value) {
     const key = `${signal} ${receipt}`;
     const amount = value ?? 1;
-    const isLarger = amount > (reported.get(key) ?? Infinity); // the plan may count the largest
+    // A repeat is sent only with a larger value, which counts if the plan says `repeats: largest`.
+    const isLarger = amount > (reported.get(key) ?? Infinity);
     if (!receipt || (reported.has(key) && !isLarger)) return;
     if (signal === "click") report(receipt, "impression");
     reported.set(key, amount);
@@ -272,7 +276,7 @@
     });
     const hits = points.filter((point) => point.depth >= 0);
     // No point hits an item that is inert or takes no pointer events. Such an item is taken to lie
-    // just above its ancestors.
+    // just above its ancestors. But text that is not inert and is never hit has been clipped away.
     const isClipped = isText && !around.some((each) => each.matches("[inert]"));
     const judged = hits.length || isClipped ? hits : points;
     const clear = judged.filter(({ x, y, stack, depth }) => {
@@ -334,8 +338,8 @@
     };
   }
 
-  // Checks the items that are in view, and reports those that have been for a second. It sets the
-  // timer again only while there are such items.
+  // Reports the items that have been in view and uncovered for a second. It sets its timer again
+  // only while enough of some unseen item is in the window.
   function look() {
     lookedAt = performance.now();
     const candidates = [];
@@ -419,7 +423,8 @@
     lookSoon();
   });
 
-  /** Observes the items around a node again. The callback then finds their parts without forcing a layout now.
+  /** Observes again the items that contain a node. That makes each one's observer call back and
+   * find its new parts, whereas finding them here would force a layout.
    * @type {(node: Node) => void} */
   function contentChanged(node) {
     for (const element of [/** @type {Element} */ (node), ...ancestors(node)]) {
