@@ -31,7 +31,7 @@ _MOST_PROMISES_LISTED = 40
 
 
 def run(arguments: argparse.Namespace) -> None:
-    """Replay every policy, and give the details of the plan's. With `--policy`, replay only that."""
+    """Replay every policy, and give details of the plan's. With `--policy`, replay only that."""
     plan = plan_of(arguments)
     for path in (arguments.rankings, arguments.report):
         check_output(path, arguments)
