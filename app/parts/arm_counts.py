@@ -18,12 +18,10 @@ from pacerank.plan.readers import BUCKETS
 class ArmCounts:
     """The pages of each arm of an experiment, added up.
 
-    A page is counted once, into its arm's `totals`, and the ledger gets the sum of the arms.
-    `pages` and `cached` are counts by arm and bucket. `PageCounts` adds to these lists directly,
-    which saves a call for each page.
-
-    Each arm's readers are split among *buckets* by a hash, so that the spread between those gives a
-    confidence interval. `cached` counts the pages that will be shown more than once.
+    A page is counted once, into its arm's `totals`, which are by meter. The ledger gets the sum of
+    the arms. `pages` counts pages by arm and bucket, and `cached` the cached ones among them.
+    `without_reader` counts the pages whose request named no reader. `PageCounts` adds to all of
+    these directly, which saves a call for each page.
     """
 
     def __init__(self, experiment: Experiment, meters: Meters) -> None:
@@ -32,11 +30,16 @@ class ArmCounts:
         self.pages = [[0] * BUCKETS for _ in arms]
         self.cached = [[0] * BUCKETS for _ in arms]
         self.without_reader = 0
+        # Names the experiment with this list of arms, in the ledger's keys.
         self._phase = experiment.phase
         self._meters = meters
 
     def sums(self) -> Book:
-        """All that the pages add to the ledger."""
+        """All that the pages add to the ledger.
+
+        Besides the site's sums, that is what each arm gave each commitment (`got_key`), the pages
+        in each bucket (`reader_key`), and a count that the results warn of (`oddity_key`).
+        """
         phase = self._phase
         book: Book = {}
         for arm, totals in enumerate(self.totals):

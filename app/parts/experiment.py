@@ -1,9 +1,6 @@
 """Add up counted events by their reader's bucket, for an experiment and for a holdout.
 
 Pages are added up in `page_counts.py`, where the ledger counts them anyway.
-
-Readers are split into *buckets* by a hash, and the spread between buckets gives the confidence
-intervals. A `Book` is sums by their keys in the ledger.
 """
 
 from collections import defaultdict
@@ -74,9 +71,12 @@ class WorkerExperiment(Part):
     def _add_to_arm(self, book: Book, phase: str, event: CountedEvent, origin: Origin) -> None:
         """Add an event to its reader's arm and bucket.
 
-        A `phase` is an experiment with one list of arms. An *oddity* counts events that a warning
-        will be about. The signal `VIEW` stands for a new view of a cached page, and an *implied*
-        event is the exposure that follows from an impression. The site sent neither.
+        `phase` names the experiment with its list of arms. A `got_key` sums what an arm gave a
+        commitment, a `reader_key` one figure of one bucket, and an `oddity_key` counts the events
+        that the results warn of.
+
+        The signal `VIEW` stands for a new view of a cached page, and an *implied* event is the
+        exposure that follows from an impression. The site sent neither.
         """
         is_sent = not origin.is_implied and origin.signal != VIEW
         if origin.place is None:
@@ -93,7 +93,7 @@ class WorkerExperiment(Part):
             add(book, reader_key(phase, arm, bucket, EVENTS + origin.signal), event.value)
         elif is_sent:
             add(book, oddity_key(phase, "too_many_signals"), 1)
-        if not origin.tells_reader:
+        if not origin.tells_reader:  # the event named only its arm, so its bucket is random
             add(book, oddity_key(phase, "arm_alone"), 1)
 
     def _has_room_for(self, signal: str) -> bool:
@@ -107,7 +107,7 @@ class WorkerExperiment(Part):
 def _add_to_side(book: Book, bucket: int, event: CountedEvent, origin: Origin) -> None:
     """Add an event to its bucket on its side of the holdout.
 
-    The matcher has already decided whether the holdout counts it, and the event's keys show that.
+    It is added only if the event's keys in the ledger include the total of that side.
     """
     held_out = origin.held_out
     signal = origin.signal

@@ -1,4 +1,4 @@
-"""A worker's part in learning: send the job its sums, and rank by the beliefs that the job publishes.
+"""A worker's part in learning: send the job its sums, and rank by the job's beliefs.
 
 The *corrector* holds the beliefs in a lookup table, and takes *notes* of pages and events. The
 notes are summed into a batch for the job every few flushes. The store's *news* is its latest

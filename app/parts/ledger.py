@@ -36,7 +36,8 @@ _WAIT_FOR_OTHERS = 2.0  # seconds that the other workers get to take up this wor
 class Holdings(NamedTuple):
     """What a worker holds and needs of the hard caps.
 
-    `claims` are its allowances: the amounts that it has reserved, and may deliver without asking.
+    `claims` are the amounts that it has reserved. `needs` has, by account, how much one page needs,
+    and when the worker last went without that because others held it.
     """
 
     claims: list[Stretch]
@@ -50,9 +51,7 @@ class WorkerLedger(Part):
     the same moment. After a write, `workers` is the number of the site's workers, and `losses`
     counts the times that the store was found to have lost an earlier write.
 
-    `copy` is this worker's copy of the ledger, with which it can restore the store. Every worker
-    has put back what it holds within `restating` seconds of such a loss. A plan's *tag* identifies
-    it, and is the same on all workers. A *serial* is the number of a change to the ledger.
+    `copy` is this worker's copy of the ledger, with which it can restore the store.
     """
 
     name = "ledger"
@@ -65,6 +64,7 @@ class WorkerLedger(Part):
         flush_every: float,
         holdings: Callable[[], Holdings | None],
     ) -> None:
+        # The copy takes in only the "ended" sheets, until the caps ask for the unfinished too.
         self.copy = LedgerCopy(store.connection, "ended")
         self.restating = _RESTATING + 2 * flush_every
         self.workers = 1
@@ -92,6 +92,7 @@ class WorkerLedger(Part):
 
     @property
     def has_plan_of_all(self) -> bool:
+        """Whether all workers had this worker's plan at its last write."""
         return self._tag_of_all == self._tag
 
     @property
@@ -104,6 +105,7 @@ class WorkerLedger(Part):
         return self.is_plan_shared
 
     def has_lapsed(self, now: float) -> bool:
+        """Whether the last successful write is so old that this worker's allowances are void."""
         return self._sheets.has_lapsed(now)
 
     def set_signal_limits(self, limits: dict[str, float]) -> None:
@@ -130,7 +132,7 @@ class WorkerLedger(Part):
             self._shared.cells[IMPLAUSIBLE] += 1
 
     def missed_page(self, served: ServedPage) -> None:
-        """Count a page for which `read_page` failed, since no page may be served without being counted."""
+        """Count a page for which `read_page` failed, since no page may be served uncounted."""
         if self._counts is None or self._counts.newest is not served:
             alone = PageCounts(served.meters, served.time, self.signal_limits)
             alone.add(served)
@@ -166,7 +168,7 @@ class WorkerLedger(Part):
         if flush is not self._copied_in and not self._is_ending:
             self._copied_in = flush
             await flush.call(partial(self.copy.refresh, self._clock()))
-            # The store may have been restored, so write again at once.
+            # The refresh found the ledger changed, perhaps by a restore, so write without delay.
             if LEDGER in self.copy.changed:
                 self._write_due = 0.0
             self.copy.changed.clear()
@@ -192,12 +194,13 @@ class WorkerLedger(Part):
             raise
         self.copy.keep(sheets.acknowledge(write, reply))
         self.workers = max(1, reply.writers)
+        # `apart` counts the workers that rank by another plan.
         self._tag_of_all = "" if reply.apart else tag
         self._tag_written = tag
         self._shared.cells[FLUSHED] = sessions
         if any(change.new for change in write.changes):
             self._serial = reply.serial
-        if not reply.whole:
+        if not reply.whole:  # the store has lost an earlier write
             self.copy.distrust()
             self.losses += 1
         return self._serial
@@ -213,7 +216,7 @@ class WorkerLedger(Part):
         await self.write(flush)  # this notices a store that has lost them meanwhile
 
     async def insure(self, flush: Round, change: Change) -> None:
-        """Make sure that a record which was just written survives the loss of the store or of this worker."""
+        """Have a record that was just written survive the loss of the store or of this worker."""
         await flush.call(partial(self.copy.insure, change, self._clock()))
         serial = await flush.call(Hashes(self._store.connection).serial)
         await self._wait_for_copies(flush, serial, math.inf)

@@ -20,7 +20,7 @@ logger = logging.getLogger("pacerank.app")
 
 
 def is_store_trouble(error: BaseException) -> bool:
-    """Whether the store as a whole is away or full. A record that cannot be read is one part's fault."""
+    """Whether the whole store is away or full. An unreadable record is one part's fault."""
     return isinstance(error, StoreError) and not isinstance(error, UnreadableError)
 
 
@@ -36,7 +36,7 @@ class Round:
         self._thread = thread
 
     async def work(self, function: Callable[[], T]) -> T:
-        """Run on the store's thread some work that needs no store, but would stall the event loop."""
+        """Run on the store's thread some work that needs no store but would stall the loop."""
         return await asyncio.get_running_loop().run_in_executor(self._thread, function)
 
     async def call(self, function: Callable[[], T]) -> T:

@@ -39,6 +39,7 @@ class PageCounts:
         self._limits = None
         if signal_limits:
             self._limits = [signal_limits.get(name, math.inf) for name in meters.signals]
+        # Pages and predicted clicks by slot: of all pages, and of the shuffled ones alone.
         self._slots = SlotTally() if meters.plan.counts_slots else None
         self._shuffled = SlotTally(shuffled=True)
         self._cached: Book = {}  # the cached pages on each side of a holdout
@@ -74,8 +75,9 @@ class PageCounts:
         return is_plausible
 
     def _add_shuffled(self, served: ServedPage, clicks: list[float], is_cached: bool) -> None:
-        """Count a page of a random arm by slot once more, apart from the ranked pages."""
+        """Count a page of a random arm in the tally that only those pages go in."""
         page = served.page
+        # `before` is the number of slots that come before those that this request fills.
         first_slot = page.before + 1
         self._shuffled.add(page.request.surface, first_slot, clicks, is_cached)
         if pins := page.pins:
@@ -83,7 +85,7 @@ class PageCounts:
             self._shuffled.add_pins(page.request.surface, slots)
 
     def _add_cached(self, served: ServedPage) -> None:
-        """Count a page that is to be cached, so that its views can count as sessions in its place."""
+        """Count a page that will be cached, so that its views can replace it as sessions."""
         if self._arms and served.place:
             self._arms.cached[served.place.number][served.place.bucket] += 1
         if (bucket := served.page.holdout_bucket) is not None:

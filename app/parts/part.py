@@ -1,4 +1,4 @@
-"""What a part of a worker is. `app/serving/parts.py` calls these methods, and lets each part fail alone."""
+"""What a part of a worker is. `app/serving/parts.py` calls each part, and lets it fail alone."""
 
 from collections.abc import Sequence
 from typing import ClassVar, NamedTuple

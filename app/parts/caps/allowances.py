@@ -1,10 +1,14 @@
 """This worker's allowances under the hard caps, and its view of how far the other caps are used.
 
-An allowance, or *slice*, is the part of a cap that one worker may deliver without asking. A worker
-spends only what it holds, so a request waits for nobody. To get more, it enters a *claim* on its
-own sheet of the ledger, and then reads everyone's sheets. The store orders all writes, so of two
-workers that claim at once, at least one sees both claims and gives way. Deliveries and claims
-together therefore never pass the cap. A killed worker's last claim stays, as if spent.
+A *slice* is an allowance with what this worker knows of the demand for it. A worker spends only
+what it holds, so a request waits for nobody. To get more, it enters a claim on its own sheet of the
+ledger, and then reads everyone's sheets. The store orders all writes, so of two workers that claim
+at once, at least one sees both claims and gives way. Deliveries and claims together therefore never
+pass the cap. A killed worker's last claim stays, as if spent.
+
+An `Allowance` has what is `left` to spend, and is the `last` if no more will be granted. Its
+`refused` adds up what the items that found no room since the last review would have used, and
+`smallest` is the least that one of them needed. `left` may go below 0 by `rounding`.
 
 A claim counts against every period or flight that overlaps the one it was made for. So it still
 counts after an edit, until its worker has heard of the edit and given the claim up.
@@ -57,7 +61,7 @@ class _Slice:
     burst: float = 0.0  # like `demand`, but it does not fade while there is no demand
     least: float = 0.0  # the smallest amount that pages were last refused
     wanted_at: float = -math.inf  # when a page last wanted any of the cap
-    patience: float = _PATIENCE
+    patience: float = _PATIENCE  # idle seconds after which it yields to a worker in need
     unmet_at: float = 0.0  # when a page last went without, because other workers held the rest
 
 
@@ -70,7 +74,7 @@ class Allowances(Room):
         self._live: set[int] = set()  # the ids of the allowances that are in force, or soon will be
         self._meters: Meters | None = None
         self._reviews = 0
-        self._looked_at: object = None
+        self._looked_at: object = None  # the situation for which the slices were last chosen
         # Slices to delete once the sheet says that they are empty.
         self._spent: list[tuple[str, Span]] = []
         self.terms: list[Terms] = []  # the terms whose totals `review` needs
@@ -94,7 +98,7 @@ class Allowances(Room):
                 self.allowance(cap)
 
     def look_ahead(self, now: float) -> None:
-        """Make slices for periods that are about to begin, and empty those that are no longer in force."""
+        """Make slices for periods that are about to begin, and empty those no longer in force."""
         is_near = now + _AHEAD >= self._steady.end
         if self._meters:
             situation = (self._meters, len(self._meters), self._steady, is_near)
@@ -143,6 +147,7 @@ class Allowances(Room):
         if not has_all_events:
             self.block_observed_hard_caps()
         has_claimed = False
+        # An idle slice is reviewed in one flush out of `turns`.
         turns = 1 + len(self._slices) // _IDLE_AT_A_TIME
         self._reviews += 1
         for place, cap_slice in enumerate(self._slices.values(), self._reviews):
@@ -308,6 +313,7 @@ def _resize(
     unmet = allowance.refused > 0 and allowance.smallest > available + allowance.rounding
     if unmet:
         cap_slice.unmet_at = now
+    # Another worker went without, at a time when this one had long had no demand.
     yielding = reported_need.unmet_at > max(
         cap_slice.term.start, cap_slice.wanted_at + cap_slice.patience
     )
@@ -315,6 +321,7 @@ def _resize(
         # Yield less readily next time, or workers that get pages in turn would always be giving
         # the rest to each other just before they need it.
         cap_slice.patience *= 2
+    # What this worker holds is too little for its pages, and they have spent none of it.
     of_no_use = unmet and allowance.left == cap_slice.left_after_review
     target = 0.0 if (of_no_use or yielding) and not alone else _whole(cap, target)
     should_claim = (
@@ -344,6 +351,7 @@ def _total_for(cap_slice: _Slice, totals: Totals) -> Total | None:
 
 
 def _caps(meters: Meters) -> Iterable[Commitment]:
+    """The caps that can be used up, and then kept by holding some items back."""
     return (
         commitment
         for on_meter in meters.restricting.values()

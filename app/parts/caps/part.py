@@ -1,9 +1,4 @@
-"""Keep the caps: in each flush, read everyone's use, and then claim, confirm and grant allowances.
-
-An *allowance* is the amount of a hard cap that this worker alone may spend. The worker *claims* one
-by writing it to the ledger, *confirms* it by reading the totals again, and then *grants* it to its
-own pages. An *epoch* is a time in which the store has had no wipe, restart or failover.
-"""
+"""Keep the caps: in each flush, read all sheets, and then claim, confirm and grant allowances."""
 
 import time
 from collections.abc import Callable, Iterable
@@ -64,11 +59,11 @@ class WorkerCaps(Part):
         self._clock = clock
         self._can_follow = can_follow
         self._allowances = Allowances()
-        self._tallies = Tally(), Tally()
+        self._tallies = Tally(), Tally()  # they add up the present terms, and the coming ones
         self._in_force: InForce | None = None
         self._claim: _Claim | None = None
         self._epoch_due = 0.0
-        self._losses_handled = 0
+        self._losses_handled = 0  # how many losses of the store's data have begun a new epoch
         self._is_settled = False
         self._has_ended = False
 
@@ -89,6 +84,7 @@ class WorkerCaps(Part):
     def turn(self, now: float) -> None:
         if self._in_force:
             self._allowances.open(self._in_force.meters, now)
+        # Allowances are void once the worker has gone an hour without writing its sheet.
         if self._ledger.has_lapsed(now):
             self._allowances.withdraw(everything=True)
 
@@ -127,7 +123,7 @@ class WorkerCaps(Part):
             return
         if epoch:
             await self._grant(flush, epoch)
-        # After a new epoch begins, workers need `restating` seconds to put back what they hold.
+        # Until every worker has restated, the totals may lack deliveries and claims.
         is_restated = epoch is not None and epoch.seconds > self._ledger.restating
         is_informed = is_restated and not self._may_have_missed_an_edit()
         has_all_events = is_informed and not await self._is_any_ledger_broken(flush)

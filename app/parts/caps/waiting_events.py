@@ -1,7 +1,7 @@
 """Claim room under the observed hard caps for the events that are accepted and not yet counted.
 
-An event waits until the store has said whether it is a repeat, which takes seconds after a wipe. As a
-claim on this worker's sheet, it counts against its cap on every worker meanwhile.
+An event waits until the store has said whether it is a repeat, which takes seconds after a wipe. As
+a claim on this worker's sheet, it counts against its cap on every worker meanwhile.
 """
 
 from collections import defaultdict
@@ -28,10 +28,7 @@ class ObservedHardCaps:
         return bool(self._caps)
 
     def claims_for(self, waiting: Iterable[CountedEvent]) -> list[Stretch]:
-        """The waiting events' values under each cap, as one claim for each period or flight.
-
-        A *claim* is an amount that this worker has reserved. It goes under the cap's `:held` key.
-        """
+        """The waiting events' values under each cap, as one claim for each period or flight."""
         amounts: dict[Accounts, float] = defaultdict(float)
         for event in waiting:
             amounts[event.accounts] += max(0.0, event.value)

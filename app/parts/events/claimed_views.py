@@ -1,8 +1,8 @@
 """Remember the views of cached pages that this worker has counted, to put them back after a wipe.
 
-A worker *claims* a view's event by asking the store whether it is new. A *group* is up to 32 slots
-of one page. A *mark* is a slot and a signal that a view can report on. Each mark of a group has a
-bit, and each view has an integer with the bits of the marks that it has reported.
+A *group* is up to 32 slots of one page. A *mark* is a slot and a signal that a view can report on.
+Each mark of a group has a bit, and each view has an integer with the bits of the marks that it has
+reported.
 """
 
 import sys

@@ -1,10 +1,8 @@
 """Keep the plans that were in force before, for the events of the pages that they ranked.
 
-Their records come with the worker's copy of the ledger, so they are at hand while the store is away.
-A few are kept compiled. Any other is compiled on a thread, and only the events that need it wait.
-
-A plan's *tag* is the short digest by which a receipt names it. A `Reign` is a plan with its time in
-force, and the `Timeline` lists those in order. To compile a plan is to build its `EventMatcher`.
+Their records come with the worker's copy of the ledger, so they are at hand while the store is
+away. To compile a plan is to build its matcher. A few are kept compiled. Any other is compiled on a
+thread, and only the events that need it wait.
 """
 
 import asyncio
@@ -70,7 +68,8 @@ class EarlierPlans(Part):
     def find(self, tag: bytes, page_time: float, present: EventMatcher) -> Reign | None:
         """The plan that ranked a page, or None if the store must be asked first.
 
-        If that plan is lost, the plan that is nearest in time is used in its place.
+        `present` is the matcher of the plan in force. If the page's plan is lost, the plan that is
+        nearest in time is used in its place.
         """
         timeline = self._timeline
         if timeline.tag_in_force != present.tag or not (tag or self._is_whole):
@@ -81,12 +80,11 @@ class EarlierPlans(Part):
         return reign
 
     async def look_for(self, flush: Round, wanted: list[tuple[bytes, float]]) -> None:
-        """Ask the store for the plans of these tags and times, and give up on those that it lacks."""
+        """Ask the store for the plans of these tags and times, and give up on any it lacks."""
         epoch = await flush.call(self._store.ledger.epoch)
         is_read = await flush.call(partial(self._ledger.copy.refresh, self._clock()))
         await self._make_timeline(flush, is_whole=is_read)
-        # `epoch.seconds` is the time since the store last lost data or failed over. Until other
-        # processes have had time to write their copies back (`restating`), no plan is given up.
+        # Early in an epoch no plan is given up, since another process may yet write it back.
         if is_read and epoch.seconds > self._ledger.restating:
             if len(self._lost) > _MOST_LOST:
                 self._lost.clear()

@@ -1,9 +1,11 @@
 """Match feedback events to the accounts that they count toward.
 
 An event's *lesson* is what learning needs of it, and for an impression that is a `Sighting`. Its
-*circumstances* are the keys of its audiences and of its `varying` attributes. Its *origin* is its
-page, its arm and its side of a holdout. A receipt holds the origin as a *trace*, at the end of its
-`lesson` bytes.
+*circumstances* are the keys of its audiences and of its `varying` attributes. A receipt's `lesson`
+bytes hold what learning needs, and then the trace.
+
+An event's `Accounts` are the ledger's keys that get its value (`sums`), and those that get its
+square (`squares`). The *figures by slot* are the status's counts of views and clicks in each slot.
 """
 
 import math
@@ -59,7 +61,7 @@ from pacerank.store.event_ids import EventId
 from pacerank.store.largest import Largest
 from pacerank.store.views import WHOLE_PAGE, View
 
-_ANY = Range()
+_ANY = Range()  # it allows any value
 _MOST_BYTES = 32 << 20  # in each of the two caches
 _MOST_BYTES_RETIRED = 2 << 20  # the same, once the plan has been replaced
 _MOST_SPANS = 16
@@ -148,7 +150,7 @@ def _bytes_of_counts(counts: _Counts | None) -> int:
 
 
 def _as_shuffled(counts: _Counts, page: PageFacts, slot: int) -> _Counts:
-    """The entry for a shuffled page, whose clicks and views are also counted under keys of their own."""
+    """The entry for a shuffled page, whose clicks and views also count under keys of their own."""
 
     def extended(accounts: Accounts, keys: list[str]) -> Accounts:
         return replace(accounts, sums=accounts.sums + keys) if keys else accounts
@@ -165,7 +167,7 @@ def _as_shuffled(counts: _Counts, page: PageFacts, slot: int) -> _Counts:
 
 
 class EventMatcher:
-    """Finds where each event counts under one plan, which includes its `count: observed` commitments.
+    """Finds where each event counts under one plan, such as toward its observed commitments.
 
     `steady_span` gives the span around a time in which no period or flight of the whole plan begins
     or ends. `reign` is the time in which the plan is in force.
@@ -174,6 +176,7 @@ class EventMatcher:
     def __init__(self, plan: Plan, tag: bytes, steady_span: Callable[[float], Span]) -> None:
         self.plan = plan
         self.tag = tag
+        # `lineage.time` is the time of the edit that made this plan.
         self.reign = Span(plan.lineage.time, math.inf)
         self._learning = plan  # the plan that says what is learned
         self._surfaces = plan.surfaces
@@ -183,8 +186,10 @@ class EventMatcher:
         self._steady_span = steady_span
         self._rng = random.Random(tag)
         self._compared = set(plan.signals)
+        # The two caches: of `_accounts`, and of `_counts`.
         self._known = Bounded[tuple[object, ...], Accounts | None](_MOST_BYTES)
         self._by_receipt = Bounded[tuple[object, ...], _Counts](_MOST_BYTES)
+        # The signals for which a receipt's largest value counts, and not its first.
         self._largest_counts = {
             signal for signal, allowed in plan.ranges.items() if allowed.repeats == "largest"
         }
@@ -294,6 +299,11 @@ class EventMatcher:
         surface: str | None,
         is_whole: bool,
     ) -> bytes:
+        """An event's circumstances, packed, or nothing if the plan learns no effect of them.
+
+        With `is_whole`, the labels are all that the page had, so a missing one is known to be
+        absent.
+        """
         if not self._learning.learns_effects:
             return b""
         return circumstances.of_event(self._learning, attributes, context, surface, is_whole)
@@ -468,9 +478,11 @@ class EventMatcher:
         """
         meters = self._meters
         period = self.plan.calendar.period_at(time)
+        # Of the page's scopes, those whose flight and hours are on at `time`.
         active_scopes = meters.flying(time).intersection(matched.scopes)
         sums = list[str]()
         squares = list[str]()
+        # `amount` is the number of the meter that adds up the commitment's delivery.
         for commitment, amount in zip(meters.commitments, meters.amount):
             if commitment.signal != signal or meters.by_number[amount].scope not in active_scopes:
                 continue

@@ -1,8 +1,4 @@
-"""Finds an event's origin: its page, its arm of an experiment, and its side of a holdout.
-
-A receipt's *trace* is the bytes that hold those three. A *bucket* is one of the groups into which
-an arm's readers are split, so that the spread between the groups gives a confidence interval.
-"""
+"""Find an event's origin: its page, its arm of an experiment, and its side of a holdout."""
 
 import random
 
@@ -20,7 +16,11 @@ _LONGEST_PAGE_ID = 32  # bytes
 def of_receipt(plan: Plan, receipt: Receipt, trace: bytes, signal: str) -> Origin:
     """The origin of an event that has a receipt.
 
-    If the page's own plan is lost, the plan that is used in its place may not have the page's arm.
+    `trace` is the receipt's bytes that hold the number of the page's arm, the reader's `bucket` in
+    that arm, the reader's `holdout_bucket` on its side of the holdout, and the id in the page log.
+
+    `plan` is the one that ranked the page. If the store has lost that, it is the plan nearest in
+    time, which may lack the arm. The event then counts toward no arm.
     """
     arm, bucket, holdout_bucket, page_id = read_trace(trace)
     place = None
@@ -56,6 +56,7 @@ def place_of(
 
 
 def page_id_of(text: str | None) -> bytes:
+    """The bytes of a `page_id`, which /rank gave in hexadecimal. They are empty if it is None."""
     try:
         if len(page_id := bytes.fromhex(text or "")) <= _LONGEST_PAGE_ID:
             return page_id

@@ -1,8 +1,4 @@
-"""Turn accepted events into counted ones: ask the store which are new, and drop the rest.
-
-A `Credit` is an event that will count unless it is a repeat. Its `claim` identifies it, and the
-store lets only the first worker that claims an event count it.
-"""
+"""Turn accepted events into counted ones: ask the store which are new, and drop the rest."""
 
 import math
 from collections.abc import Awaitable, Callable, Sequence
@@ -151,8 +147,8 @@ class WorkerEvents(Part):
         credits = self.pending.settle(batch, outcomes, self._workers())
         by_outcome: dict[Outcome, list[Credit]] = {outcome: [] for outcome in Outcome}
         for credit, outcome in zip(credits, outcomes):
-            # The signal counts its largest value, and this one beats the last. Only the rise is
-            # new.
+            # Under `repeats: largest`, this value is above the one that counted `before`, so only
+            # the difference is added.
             if isinstance(outcome, Rise):
                 credit.before = outcome.before
                 credit.value -= outcome.before

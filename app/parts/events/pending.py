@@ -1,9 +1,4 @@
-"""Hold events until the store has said which of them are new.
-
-A `Credit` is an event that will count unless it is a repeat. Its *claim* identifies it: a bit in a
-bitmap for a receipt, an id that the caller gave, a view of a cached page, or a value of a signal
-whose largest counts.
-"""
+"""Hold events until the store has said which of them are new."""
 
 import time
 import uuid
@@ -40,14 +35,15 @@ class PendingEvents:
         self.views = ClaimedViews()
         self._waiting: dict[Claim, Credit] = {}
         self._bytes = 0
-        self._name = uuid.uuid4().hex[:16]
+        self._name = uuid.uuid4().hex[:16]  # by which the store knows this worker's batches
         self._answered = 0  # the serial number of the last batch that the store answered
         self._batch: Batch | None = None
         self._bitmaps: dict[Bitmap, bytearray] = {}
         self._expiries: dict[Bitmap, float] = {}
-        self._largest: OrderedDict[Place, Largest] = OrderedDict()  # the latest is last
+        # The largest values, by their key and field in the store. The latest is last.
+        self._largest: OrderedDict[Place, Largest] = OrderedDict()
         self._settled_at = 0.0
-        self._company_until = 0.0
+        self._company_until = 0.0  # until when other workers are assumed to exist
         self._held_until = 0.0
 
     def __len__(self) -> int:
@@ -114,6 +110,7 @@ class PendingEvents:
             if isinstance(claim, Largest):
                 if has_counted:
                     self._keep_largest(claim)
+                # `first` is the `Bit` or `View` by which the event's first value is claimed.
                 claim = claim.first
             if isinstance(claim, Bit):
                 self._keep_bit(claim)
@@ -126,6 +123,7 @@ class PendingEvents:
         return list(map(self._waiting.pop, batch.claims))
 
     def bitmaps(self, now: float) -> Iterator[tuple[Bitmap, float, bytes]]:
+        """The name, expiry and bits of each bitmap of claimed receipts that has not expired."""
         for name, expires in self._expiries.items():
             if expires > now:
                 yield name, expires, bytes(self._bitmaps[name])
@@ -134,7 +132,7 @@ class PendingEvents:
         return [claim for claim in self._largest.values() if claim.first.expires > now]
 
     def wait_for_others(self) -> None:
-        """Claim nothing for a while, if there are other workers that must also restore the store."""
+        """Claim nothing for a while, if other workers must also restore the store."""
         if self._company_until > self._settled_at:
             self._held_until = time.monotonic() + WAIT_FOR_OTHERS
 

@@ -1,7 +1,4 @@
-"""Which plan a page was ranked by, from its receipt's tag or else from its time.
-
-A *tag* is a short checksum of a plan, which the plan's receipts carry.
-"""
+"""Which plan a page was ranked by, from its receipt's tag or else from its time."""
 
 import math
 from bisect import bisect_right
@@ -17,7 +14,9 @@ from pacerank.store.snapshot import Snapshot
 class Reign(NamedTuple):
     """A plan, and the time in which it was in force. `record` is a packed `PlanRecord`.
 
-    If the store has no record of the plan in force yet, its `record` is empty and its `version` 0.
+    `version` is that of the snapshot that published the plan, so it is 1 for a plan that was put
+    in an empty store. If the store has no record of the plan in force yet, its `record` is empty
+    and its `version` 0.
     """
 
     tag: bytes
@@ -35,7 +34,10 @@ class Timeline:
     """The plans in order of time.
 
     Building it from the store's `records` is too slow for the event loop. Only the records that the
-    `last` timeline did not have are decoded.
+    `last` timeline did not have are decoded. For that, `by_field` keeps each decoded record under
+    its key in `records`, which is its field in the store's hash of plans.
+
+    `has_plan_in_force` says whether the records include the plan of the snapshot `in_force`.
     """
 
     def __init__(
@@ -49,8 +51,9 @@ class Timeline:
         reigns = sorted(self.by_field.values(), key=_start_of)
         self._by_tag = {reign.tag: reign for reign in reigns}
         self.has_plan_in_force = self.tag_in_force in self._by_tag
-        # Skip any version 1 that is not the oldest: it only filled a wiped store until the real
-        # plan was put back.
+        # After a wipe, a host may publish its plan file to the empty store as a new version 1,
+        # before another puts the real plan back. That stopgap must not end the real plan's reign,
+        # so only the oldest record may be a version 1. A stopgap can still be found by its tag.
         reigns = reigns[:1] + [reign for reign in reigns[1:] if reign.version > 1]
         if in_force and not self.has_plan_in_force:
             reigns.append(Reign(self.tag_in_force, in_force.plan_time, math.inf, 0, b""))
@@ -62,7 +65,8 @@ class Timeline:
     def find(self, tag: bytes, time: float) -> Reign | None:
         """The plan with this tag, or None.
 
-        A receipt of an earlier release has no tag, so its plan is found by `time`.
+        With no tag, as for an event with no receipt or with one of release 0.2, it is the plan in
+        force at `time`. A time before all records gives None, unless the oldest is version 1.
         """
         if not self.reigns:
             return None

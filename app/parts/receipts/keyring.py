@@ -28,7 +28,7 @@ class Keyring:
         self._given = [
             secret.strip().encode() for secret in (settings.receipt_keys or "").split(",")
         ]
-        self._made = MadeKeys()
+        self._made = MadeKeys()  # the site's own secrets
         self._secrets = list[bytes]()
         self._seal: Seal | None = None
         if any(0 < len(secret) < _SHORTEST_SECRET for secret in self._given):

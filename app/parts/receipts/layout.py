@@ -41,9 +41,8 @@ class Receipt(Struct, gc=False):
     the plan read, packed.
 
     If the plan learned, `lesson` begins with the item's key in 8 bytes, and then the logarithm of
-    its prediction for each learned signal in 2. The rest of `lesson` is the page's *trace*, if it
-    has one: its arm, its bucket in the holdout and its id in the page log. An earlier release
-    ignores that.
+    its prediction for each learned signal in 2. The rest of `lesson` is the page's trace, if it has
+    one, which an earlier release ignores.
     """
 
     series: bytes
@@ -157,7 +156,7 @@ class ReceiptLayout:
 
 
 def _new_series() -> bytes:
-    """The nonces of a new *series*: the receipts that share a random prefix, and one bitmap in the store.
+    """The nonces of a new series, which are as many as one of the store's bitmaps has bits.
 
     The offsets come in a random order, so that two receipts do not reveal how many pages were
     served between them.
@@ -174,6 +173,9 @@ def lesson_size(page: PageFacts) -> int:
 
 
 def read_lesson(lesson: bytes, place: int) -> tuple[int, float]:
-    """The item's key, and the logarithm of its prediction for one of the signals."""
+    """The item's key, and the logarithm of its prediction for the learned signal at index `place`.
+
+    The logarithm is stored as a whole number of `steps`, with `LOG_STEPS` of them to 1.
+    """
     key, steps = struct.unpack_from(f"<Q{2 * place}xh", lesson)
     return key, -math.inf if steps == correct.NO_PREDICTION else steps / correct.LOG_STEPS

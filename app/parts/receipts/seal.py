@@ -25,7 +25,7 @@ _FROM_URL = bytes.maketrans(b"-_+/=", b"+/!!!")
 
 
 class RejectedError(Exception):
-    """An event that is rejected for its receipt, value or view. `cause` is its label in the metrics."""
+    """An event is rejected for its receipt, signal, value or view. `cause` labels its metric."""
 
     def __init__(self, cause: Cause) -> None:
         self.cause = cause
@@ -44,9 +44,10 @@ class Seal:
         for head, key in keys:
             self._ciphers.setdefault(head, []).append(AESGCM(key))
         head, key = keys[0]
-        # ECB is used only to encrypt the counter blocks from which the core builds GCM's key stream.
+        # ECB only encrypts the counter blocks from which the core builds GCM's key stream.
         aes = Cipher(algorithms.AES(key), modes.ECB()).encryptor()
         cipher = gcm.Gcm(AESGCM(key).encrypt, aes.update)
+        # Seals all the receipts of one page, in the compiled core.
         self.close = sealing.Sealer(cipher, b64encode_as_string, head).close
 
     def open(self, text: str) -> tuple[bytes, bytes]:

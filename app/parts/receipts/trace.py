@@ -14,8 +14,8 @@ _NONE = 255  # the byte that stands for no arm, or for no holdout
 class Trace(NamedTuple):
     """A page's place in an experiment, a holdout and the page log.
 
-    `arm` indexes its plan's arms. A *bucket* is one of the groups that readers are hashed into, for
-    the experiment and for the holdout, so that their results can have confidence intervals.
+    `arm` indexes its plan's arms, and `bucket` is the reader's in that arm. `holdout_bucket` is the
+    reader's on its side of the holdout. `page_id` is empty if the page is not logged.
     """
 
     arm: int | None

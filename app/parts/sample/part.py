@@ -57,6 +57,7 @@ class WorkerSample(Part):
         self._rare_due = 0.0
 
     def read_page(self, served: ServedPage) -> None:
+        # `offered` gives the meters that any of the page's candidates counts toward.
         is_rare = self.rare_meters and not self.rare_meters.isdisjoint(served.page.offered())
         sampler = self._rare if is_rare else self._common
         learned = (served.learned, served.meters.plan) if served.learned else None

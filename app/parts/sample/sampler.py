@@ -55,7 +55,7 @@ class Sampler:
             self._room = len(kept)
 
     def draw(self, earned: float) -> list[Drawn]:
-        """Add the `earned` tokens, and empty the reservoir if at least one token is there to spend."""
+        """Add the `earned` tokens, and empty the reservoir if there is a whole token to spend."""
         self._tokens = min(self._burst, self._tokens + earned)
         if self._tokens < 1:
             return []
