@@ -18,7 +18,7 @@ _CODES: dict[str, InputCode] = {
 
 
 class AdminBody(BaseModel):
-    """The base of each admin route's body. It allows no unknown field and no infinite number."""
+    """A base for admin routes' bodies. It allows no unknown field and no infinite number."""
 
     model_config = ConfigDict(strict=True, extra="forbid", allow_inf_nan=False)
 

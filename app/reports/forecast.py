@@ -1,4 +1,8 @@
-"""The calendar: the bookings, day by day. It blocks, so callers keep it off the event loop."""
+"""Forecast what each commitment will get, day by day.
+
+`Bookings` works that out for all commitments together, as the job would price them. It cuts the
+coming time into *stretches* at its `outlook.edges`, which have nothing to do with the ledger's.
+"""
 
 from dataclasses import replace
 from itertools import pairwise
@@ -25,7 +29,7 @@ from pacerank.sessions.table import Table
 from pacerank.store.snapshot import Snapshot
 from pacerank.store.store import Store
 
-_GROUP = "(the group)"
+_GROUP = "(the group)"  # the name of the made-up commitment that stands for an `AskedGroup`
 
 
 class Planned(Struct):
@@ -134,6 +138,7 @@ def _day(bookings: Bookings, day: Span) -> Day:
     outlook = forward.outlook
     zone = plan.calendar.zone
     stretches = slice(*np.searchsorted(outlook.edges, day))
+    # By commitment: what it gets, what a share or average divides by, and the most it could get.
     amounts, bases, most = (
         array[stretches].sum(axis=0).tolist()
         for array in (forward.amounts, forward.bases, forward.most)

@@ -79,6 +79,8 @@ def begin_export(
 
 
 def continue_export(store: Store, export: Export) -> Piece:
+    # `fields` are the store's names of the windows that are left. `fresh` has the records of those
+    # that differ from what is stored.
     (fields, fresh), query, form, holdout, has_rows = export
     text = bytearray()
     read = 0

@@ -1,4 +1,4 @@
-"""Warns, in the preview of an edit, of promises that it makes unlikely and of deals that overlap."""
+"""Warn, in the reply to an edit, of promises that it makes unlikely and of deals that overlap."""
 
 from collections.abc import Iterator, Set
 
@@ -115,7 +115,7 @@ def _unchecked(deals: list[Commitment], why: str) -> Iterator[PlanWarning]:
 
 
 def _shadow_warnings(old: Plan | None, new: Plan) -> Iterator[PlanWarning]:
-    """Warn if an edit leaves no page to steer.
+    """Warn if an edit leaves no page that prices move, as when every arm ignores them.
 
     It is used only when there is no sample. With one, the forecast tells which promises are kept
     even so.

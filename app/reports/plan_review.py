@@ -1,4 +1,4 @@
-"""Review an edit of the plan against the store. It blocks, so callers keep it off the event loop."""
+"""Review an edit of the plan against the ledger and the sample."""
 
 from itertools import islice
 
@@ -38,17 +38,17 @@ def edit_warnings(
     if old and changes:
         progress = store.ledger.progress(old.plan, now)
         warnings += map(PlanWarning, reset_warnings(old.plan, plan, changes, progress))
-    # What was edited comes first, since only so many are examined.
     edited = {change.name for change in changes}
     warnings += floor_warnings(plan, edited)
     old_plan = old.plan if old else None
     table = store.sample.lately(plan, now, old_plan) if plan.commitments else None
-    # The *evidence* is the sample with the forecast of traffic, by which supply is judged.
     evidence = live_evidence(store, plan, table, now) if table else None
     if evidence:
+        # The plan with each slot's chance of being seen, as the job has measured it.
         as_seen = plan.seeing(evidence.memory.seen.chances)
         is_guess = evidence.is_rough and not plan.expected_sessions
         doubt = f" {evidence.basis}" if is_guess else ""
+        # What was edited comes first, since only so many warnings are kept.
         for names in (edited, {commitment.name for commitment in plan.stated} - edited):
             found = supply_warnings(as_seen, names, evidence.table, evidence.period_sessions)
             for warning in islice(found, MOST_WARNINGS):

@@ -1,4 +1,4 @@
-"""Read, preview, publish and roll back plans. These block, so callers keep them off the event loop."""
+"""Read, preview, publish and roll back plans."""
 
 import json
 from dataclasses import replace
@@ -131,7 +131,7 @@ def read_rollback(store: Store, snapshot: Snapshot, body: bytes) -> PlanEdit:
 
 
 def read_undo(store: Store, snapshot: Snapshot, body: bytes) -> PlanEdit:
-    """The edit that undoes a change. It is built on the plan in force, and is stale if that changes."""
+    """The edit that undoes a change. It is stale if the plan in force changes meanwhile."""
     wanted = PlanUndo.read(body)
     _check_version(snapshot, wanted.if_version)
     records = store.plans.since(snapshot, 0.0)
@@ -146,7 +146,7 @@ def read_undo(store: Store, snapshot: Snapshot, body: bytes) -> PlanEdit:
 
 
 def has_much_to_reckon(store: Store, old: Snapshot | None, edit: PlanEdit) -> bool:
-    """Whether working out the edit's effect on bills would hold requests up, if done on a thread."""
+    """Whether working out the edit's effect on bills, on a thread, would hold requests up."""
     if old is None or not (sells(old.plan) or (edit.plan_json and sells(plan_of(edit.plan_json)))):
         return False
     try:
@@ -224,6 +224,7 @@ def _check_version(current: Snapshot | None, expected: int | None) -> None:
 
     New prices make a new version every few seconds, so any version of this plan will do.
     """
+    # The version that brought in this plan, or if that is not recorded, that of the last edit.
     first = (current.plan_version or current.edited_in) if current else 0
     last = current.version if current else 0
     if expected is not None and not first <= expected <= last:

@@ -1,4 +1,4 @@
-"""What a *push*, by which an admin sets prices by hand, would do.
+"""What a push of prices would do.
 
 The solver is imported inside the function, so that only a helper process loads it, and never a
 worker.

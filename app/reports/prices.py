@@ -1,7 +1,4 @@
-"""Read, push, release and roll back prices. These block, so callers keep them off the event loop.
-
-`known` is the snapshot that the worker has, which stands in if the store has none.
-"""
+"""Read, push, release and roll back prices."""
 
 from typing import Annotated, Literal
 

@@ -26,8 +26,8 @@ def publish(
 ) -> Change:
     """Publish an edit, and record `who` made it and `what` it was.
 
-    `known` is the worker's snapshot, which is put back first if the store has lost it. `reckon`
-    works out how the edit changes what customers owe.
+    `edit` makes the new snapshot from the stored one. `reckon` works out how that changes what
+    customers owe.
     """
     store.snapshots.follow(known)
     describe = (lambda old, new: what) if isinstance(what, str) else what

@@ -21,7 +21,7 @@ class Lane(Enum):
 
     THREAD = auto()
     READS = auto()  # the process for reading a large plan or history, and for publishing
-    PLANS = auto()  # the process for quotes, forecasts and plans
+    PLANS = auto()  # the process for slower work, such as quotes, forecasts, previews and bills
 
 
 class Reports:

@@ -1,4 +1,4 @@
-"""What the console shows of the sample. These block, and run in a helper process."""
+"""What the console shows of the sample."""
 
 import random
 from typing import Any

@@ -36,6 +36,7 @@ class _Scrape(Collector):
 
 
 def exposed(metrics: list[Metric]) -> bytes:
+    """The metrics in Prometheus's text format."""
     registry = CollectorRegistry()
     registry.register(_Scrape(metrics))
     return generate_latest(registry)
@@ -67,7 +68,6 @@ def _of_snapshot(snapshot: Snapshot, listed: list[Standing], now: float) -> Iter
     promise = Gauge("pacerank_commitment_promise", "The bound.", labels=["commitment", "bound"])
     plan = snapshot.plan
     # Values of `each` get series only if the status lists them.
-    # `plan.families` are the commitments with `each`, and a member is that of one value.
     found = (family_of(standing.name, plan.families) for standing in listed if standing.family)
     for commitment in [
         *(stated for stated in plan.commitments if not stated.each),

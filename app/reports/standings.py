@@ -68,6 +68,7 @@ def read_status(
     progress = store.ledger.progress(plan, now)
     unread: dict[str, str] = {}
     with _noting_the_unread("bookkeeping", unread):
+        # How the previous period ended, for the floors that depend on it.
         progress.before = store.history.endings_for(plan.commitments, snapshot, now)
     report = None
     with _noting_the_unread("pricing", unread):
@@ -117,6 +118,7 @@ def _since_the_objective_changed(store: Store, plan: Plan, now: float) -> Progre
 
     None unless that was in a running period or flight.
     """
+    # `earlier_units` are the site's earlier objectives, and `unit_start` is when this one began.
     if not plan.lineage.earlier_units:
         return None
     start = unit_start(plan)
@@ -130,7 +132,7 @@ def _since_the_objective_changed(store: Store, plan: Plan, now: float) -> Progre
 
 @contextmanager
 def _noting_the_unread(part: str, unread: dict[str, str]) -> Iterator[None]:
-    """If a part's record cannot be read, note the error in `unread`, and go on without the record."""
+    """If a part's record cannot be read, note the error in `unread`, and go on without it."""
     try:
         yield
     except UnreadableError as error:
@@ -156,6 +158,7 @@ def trace_json(store: Store, snapshot: Snapshot, now: float, wanted: str | None)
     period = plan.calendar.period_at(now)
     # If `wanted` names one value of an `each`, this is that commitment and the value.
     family_and_value = family_of(wanted or "", plan.families)
+    # The objective that was in force at each time, in which the price then was measured.
     units = {point.time: unit_at(plan, point.time) for point in points}
     series = []
     if family_and_value:

@@ -1,4 +1,4 @@
-"""Read a statement from the store. It blocks, and for a large history it runs in a helper process."""
+"""Read a statement of what customers owe."""
 
 from collections.abc import Callable
 from functools import cache
