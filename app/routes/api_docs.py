@@ -1,4 +1,4 @@
-"""`/openapi.json`, and `/docs`: Swagger UI from an installed package, so that it needs no internet."""
+"""`/openapi.json`, and `/docs`: Swagger UI from an installed package, so it needs no internet."""
 
 from importlib.resources import files
 from typing import Literal

@@ -69,7 +69,7 @@ async def publish_change(
 
 
 async def catch_up(request: Request, worker: ThisWorker) -> None:
-    """Write what this host has served to the ledger, so that a report includes the caller's pages."""
+    """Write what this host has served to the ledger, so that a report includes it."""
     if worker.trouble is None:
         await request.app.flusher.catch_up()
 

@@ -26,8 +26,8 @@ router = APIRouter()
 PUBLIC_PATHS = ("/events", "/track.js")
 _MOST_EVENTS = 1_000
 _MOST_BYTES = 512 << 10
-# A credit is an amount that waits to be counted. One event makes up to three, since an impression
-# also implies exposure, and a view of its page.
+# One event makes up to three credits, since an impression also implies exposure, and a view of its
+# page.
 _MOST_CREDITS = 3 * _MOST_EVENTS
 # Room for credits that only /feedback may use, enough for its largest batch.
 _KEPT_FOR_FEEDBACK = 30_000

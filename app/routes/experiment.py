@@ -52,6 +52,5 @@ async def get_experiment(
     """The running experiment's results from its start, with a verdict on each arm."""
     snapshot = worker.ready().snapshot
     size = sum(map(len, worker.ledger.copy.records(LEDGER).values()))
-    # Large work runs in a helper process, and small work on a thread.
     lane = Lane.READS if size > _LARGEST_ON_A_THREAD else lane_for(worker)
     return answer(Raw(await reports.run(lane, experiment_json, snapshot, worker.clock(), name)))

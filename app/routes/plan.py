@@ -1,8 +1,4 @@
-"""`/admin/plan`: read the plan, preview an edit, publish it, roll it back, and pause a commitment.
-
-A *lane* is where a task runs off the event loop: on a thread if it is small, or else in a helper
-process. The process `READS` is for reading and publishing, and `PLANS` for slower work.
-"""
+"""`/admin/plan`: read the plan, preview, publish or roll back an edit, and pause a commitment."""
 
 import asyncio
 from typing import Annotated
@@ -233,6 +229,6 @@ async def _warnings(
 
 
 async def _lane_for_sample(worker: Worker, lane: Lane) -> Lane:
-    """The lane for work that reads the sample: `lane` if that is the thread and the sample is small."""
+    """Where to read the sample: on the thread if `lane` is that and the sample is small."""
     sample_size = await asyncio.to_thread(worker.store.sample.size)
     return lane if lane is Lane.THREAD and sample_size <= _LARGEST_INLINE_SAMPLE else Lane.PLANS

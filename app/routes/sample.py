@@ -1,4 +1,4 @@
-"""`/admin/sample` and `/admin/explain`: what the logged pages hold, and why a page ranks as it does."""
+"""`/admin/sample` and `/admin/explain`: what the sample holds, and why a page ranks as it does."""
 
 import asyncio
 
