@@ -1,8 +1,6 @@
 """The counters behind `/metrics`, each of which is an index into a worker's shared cells.
 
 Every label comes from a fixed list, never from a request.
-
-A *cell* is one number in the memory that a host's workers share.
 """
 
 from bisect import bisect_left
@@ -48,14 +46,15 @@ _cell = count()
 # A histogram is its buckets, the one for infinity, and the sum.
 LATENCY = {method: [next(_cell) for _ in range(len(BUCKETS) + 2)] for method in METHODS}
 ERRORS = {cause: next(_cell) for cause in dict.fromkeys(CAUSE_OF_STATUS.values())}
+# Sessions that were chosen for the sample and then lost.
 DROPS = {cause: next(_cell) for cause in ("store_down", "store_full", "over_bound", "too_large")}
 EVENTS = {
     outcome: next(_cell) for outcome in ("counted", "repeated", "unmatched", "over_max_views")
 }
-SAMPLED = next(_cell)
+SAMPLED = next(_cell)  # sessions that were added to the sample
 STORE_ERRORS = next(_cell)
 IMPLAUSIBLE = next(_cell)  # pages with a value beyond its signal's limit
-SKIPPED = next(_cell)
+SKIPPED = next(_cell)  # bad items that were left out of their pages
 FLUSHED = next(_cell)  # how many of the served sessions have been written to the store
 REJECTED: dict[str, int] = {cause: next(_cell) for cause in get_args(Cause)}
 PAGE_LOG_WRITTEN = next(_cell)

@@ -69,6 +69,7 @@ class SharedMemory:
                 self.version[0] = snapshot.version
 
     def snapshot(self) -> Snapshot | None:
+        """The snapshot that was last shared. `version[0]` is its version, and is quick to read."""
         return unpack(data, Snapshot) if (data := self.read("snapshot")) else None
 
     def note_compiled(self, tag: bytes) -> None:
@@ -85,7 +86,7 @@ class SharedMemory:
         return True
 
     def write(self, name: str, data: bytes) -> None:
-        """Leave data for the other workers. A failure is ignored, since the store has the data too."""
+        """Leave data for the other workers. If that fails, they go without it."""
         with self._locked(), suppress(OSError):
             self._replace(name, data)
 

@@ -1,4 +1,7 @@
-"""A worker under `pacerank serve`: `python -m app.server.process FD`, on a socket that is already bound."""
+"""A worker under `pacerank serve`, run as `python -m app.server.process FD`.
+
+FD is the file descriptor of a socket that is already bound.
+"""
 
 import asyncio
 import logging

@@ -44,8 +44,7 @@ class Flusher:
     async def settle(self) -> None:
         """Flush until every part is settled, or a short wait is over.
 
-        A part is settled when it has nothing urgent to do. By then the other workers should have
-        this plan, and this worker its allowances of the hard caps.
+        By then the other workers should have this plan, and this worker its allowances.
         """
         worker = self._worker
         deadline = time.monotonic() + _FIRST_GRANT
@@ -101,7 +100,7 @@ class Flusher:
     async def _report(self, flush: Round, broken: dict[str, str]) -> None:
         """Tell the store which parts are broken.
 
-        A report lapses, so it is made again for as long as anything is broken.
+        The store forgets a report after a while, so it is repeated while anything is broken.
         """
         worker = self._worker
         if broken or self._reported:

@@ -51,7 +51,7 @@ class Follower(Part):
         # Publish the plan file that this host was started with, if that is yet to be done.
         if self._plan_file.is_due(stored):
             if stored is None and self._ledger.workers > 1:
-                # The store may have been wiped. Let a worker that knows the last version restore it.
+                # The store may have been wiped. Let a worker with the last version restore it.
                 await asyncio.sleep(2 * self._flush_every)
             stored = await flush.call(partial(self._plan_file.publish, stored, self._clock))
         if stored is not None:

@@ -66,8 +66,8 @@ class _Late(Struct, gc=False):
 class _Batch:
     """Matches the events of one request, and collects their credits and the causes of rejections.
 
-    A `Credit` is an event that will count unless it is a repeat. One event may give several
-    credits, and the `events` of the first is 0 if it matched nothing.
+    One event may give several credits. If it matched nothing, it gives none, or one whose `events`
+    is 0.
     """
 
     def __init__(self, worker: Worker) -> None:

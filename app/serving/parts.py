@@ -103,7 +103,7 @@ class Parts:
             self._worked(part, "flush")
 
     def attempt(self, part: Part, method: Callable[..., T], *arguments: Any) -> T | None:
-        """Call a part's method that the worker can do without. It returns None if the method raised."""
+        """Call a part's method that the worker can do without. Returns None if that raises."""
         try:
             result = method(*arguments)
         except Exception as error:
@@ -114,7 +114,7 @@ class Parts:
         return result
 
     def insist(self, part: Part, method: Callable[..., T], *arguments: Any) -> T:
-        """Call a part's method that a request cannot do without. If the method fails, it raises a 503."""
+        """Call a part's method that a request cannot do without. A failure becomes a 503."""
         try:
             result = method(*arguments)
         except (HttpError, InputError, RejectedError):

@@ -33,7 +33,8 @@ class PlanFile:
             return False
         if (published := self._published) is None:
             return True
-        # An older edit in the store is a plan that was put back. Version 1 filled an empty store.
+        # If the store's last edit is older than ours, another host has put its snapshot back. Our
+        # plan has version 1 if we found the store empty.
         replaced = stored is not None and stored.edited_at < published.edited_at
         return replaced and published.plan_version == 1
 

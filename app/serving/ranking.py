@@ -18,7 +18,7 @@ class HeavyPage(Struct):
     """A page that is decoded and scored, and whose filling would stall the other requests.
 
     `current` is the snapshot and pipeline that it is ranked under. `fills` yields each time that
-    the page must be filled again, as when a cap rejects an item. `packed` means MessagePack.
+    the page must be filled again, as when a cap rejects an item. `started` is for the latency.
     """
 
     current: Current
@@ -43,7 +43,7 @@ def rank_here(
     page = current.pipeline.open(body, now, packed)
     fills = current.pipeline.fills(page, explain, not dry_run)
     for _ in fills:
-        # `cells` measures the work of filling this page.
+        # A page's `cells`, about its items times its slots, measure the work of filling it.
         if page.cells > MOST_LIGHT_CELLS:
             return HeavyPage(current, page, fills, dry_run, packed, started)
         page.fill()

@@ -160,7 +160,7 @@ class Worker:
         return current
 
     def ready_at(self, now: float) -> Current:
-        """The version to rank a page by. The parts are first told if a new stretch of time has begun."""
+        """The version to rank a page by. The parts are first told if a new stretch has begun."""
         current = self.current() or self.ready()
         if self._steady.start <= now < self._steady.end:
             return current
@@ -174,7 +174,7 @@ class Worker:
         return self.ready()
 
     async def take_up(self, snapshot: Snapshot) -> None:
-        """Put a snapshot in force. A new plan is compiled on a thread, while requests use the old one."""
+        """Put a snapshot in force. A new plan is compiled on a thread, while pages use the old."""
         async with self._preparing:
             if snapshot.version > self._version and not self._has_plan_of(snapshot):
                 compiled = await asyncio.to_thread(self._compile, snapshot)
@@ -243,6 +243,7 @@ class Worker:
         now = self.clock()
         plan = compiled.for_pages.plan
         meters = compiled.for_pages.meters
+        # Give meters at once to the values of `each` that have had candidates, or have a price.
         if self._current:
             meters.admit(self._current.pipeline.compiled.meters.members_offered())
             if not self._has_plan_of(snapshot):
@@ -263,6 +264,7 @@ class Worker:
     def _pipeline(self, compiled: CompiledPlan, snapshot: Snapshot) -> Pipeline:
         self._held = snapshot.held(self.clock())
         are_caps_kept = self.parts.broken.keys().isdisjoint([self.caps.name, self.ledger.name])
+        # With `NoRoom`, every cap is taken to be used up.
         room = self.caps.room if are_caps_kept else NoRoom()
         correct = partial(self._correct, compiled.meters) if compiled.plan.learn else None
         return Pipeline(compiled, snapshot.prices, room, self._held, correct, snapshot.seen)
