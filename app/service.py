@@ -73,7 +73,7 @@ _PLAIN = {"/rank": rank.serve_rank, "/events": events.serve_events}
 
 
 class Service(FastAPI):
-    """The ASGI application. With no `settings`, it reads them from the environment when it starts."""
+    """The ASGI application. With no `settings`, it reads the environment when it starts."""
 
     worker: Worker
     flusher: Flusher
