@@ -15,7 +15,7 @@ from pacerank.plan.plan import Plan
 from pacerank.sessions.matching import flags_of, matching_rows
 from pacerank.sessions.table import Table
 
-_ITEMS_COMPARED = 20_000
+_ITEMS_COMPARED = 20_000  # a larger sample is thinned to about this many items
 
 
 class Availability(NamedTuple):
@@ -23,9 +23,6 @@ class Availability(NamedTuple):
 
     `booked` is what the floors within the group need of it. `free` is what the group could get on
     top of that, with every other promise kept.
-
-    The *forward plan* says what each commitment is to get in the coming days. Its *stretches* are
-    the spans in which the same promises hold.
     """
 
     booked: Floats
@@ -33,10 +30,7 @@ class Availability(NamedTuple):
 
 
 def availability_of(bookings: Bookings) -> Availability:
-    """The availability of the items that the plan's last commitment selects.
-
-    That commitment is the *proposal*, which is not sold yet.
-    """
+    """The availability of the items selected by the proposal, the plan's last commitment."""
     commitments = bookings.plan.commitments
     # The forward plan if the proposal were a floor (sign 1) that takes all it can get.
     utmost = bookings.tried(1, ENDLESS)
@@ -136,6 +130,7 @@ def _counted_once(floors: list[tuple[Flags, Floats]], stretches: int) -> Floats:
     floor_numbers = np.random.default_rng(0).random(len(floors))
     sums = sum(mark * items for mark, (items, _) in zip(floor_numbers, floors))
     _, examples, counts = np.unique(sums, return_index=True, return_counts=True)
+    # By [stretch, kind], what the floors so far need of the items of that kind.
     load = np.zeros((stretches, len(counts)))
     unsampled_need = np.zeros(stretches)
     for items, need in sorted(floors, key=lambda floor: floor[0].sum()):

@@ -1,7 +1,6 @@
 """What the coming days can give each promise. The calendar, a preview and a quote are views of this.
 
-The *forward plan* cuts the coming days into stretches, and prices them in steps on a few sampled
-pages each. A commitment's *effort* is the share of the usual highest price that it may pay there.
+The forward plan is solved in many small steps, each of which ranks a few sampled pages.
 """
 
 from dataclasses import replace
@@ -32,9 +31,9 @@ _PAGES_A_STEP = 320  # pages ranked in one step by all stretches; few, since a p
 _PAGES_A_STRETCH = (6, 50)  # the fewest and the most that one stretch ranks in a step
 _FEWEST_SESSIONS = 100  # an answer from a smaller sample is called rough
 _MARGIN = 28 * DAY  # how far from a deal's dates its rivals may move their delivery
-_LOST = 0.8  # the job gives up on a floor that could not get this share of its promise even alone
-# The commitment that gives way first may still pay `GIVING_WAY` to this power, as a share of its highest
-# price. At a lower price it would leave pages unused.
+_LOST = 0.8  # a floor is given up here if it could not get this share of its promise even alone
+# Each step down the order of giving way multiplies an effort by the fraction `GIVING_WAY`. All the
+# steps together come to at most this many, since a lower price would leave pages unused.
 _MOST_STEPS_DOWN = 3
 
 
@@ -63,7 +62,7 @@ class Evidence(NamedTuple):
     forecast: Forecast
     period_sessions: float  # in a usual period
     progress: Progress
-    memory: Memory
+    memory: Memory  # what the pricing policy has learned so far
     basis: str = ""
     is_rough: bool = False
 
@@ -239,6 +238,7 @@ class Bookings:
         lost -= {
             bound.window.commitment for bound in bounds if not self.is_beyond_supply(bound, _LOST)
         }
+        # By commitment, the time over which it pays so much (`BIDDING`) that it outbids others.
         bidders: dict[int, Span] = {}
         for bound in bounds if short else ():
             index = bound.window.commitment

@@ -15,7 +15,7 @@ from pacerank.plan.commitment import Commitment
 from pacerank.plan.filters import narrows
 from pacerank.plan.plan import Plan
 
-_MOST_NAMED = 3
+_MOST_NAMED = 3  # the most rivals that a cause names
 
 
 class ComingShortfall(Struct):
@@ -38,6 +38,7 @@ def with_causes(shortfalls: Iterable[Shortfall], plan: Plan) -> Iterator[ComingS
 
     @cache
     def limits_at(time: float) -> CapLimits:
+        """The limits that hard caps put on floors at this time, with nothing delivered yet."""
         return CapLimits(plan.commitments, plan.calendar, start_of(plan, time))
 
     for short in shortfalls:
@@ -61,7 +62,7 @@ def _obstacle(
     `rivals` are all the commitments that pay a high price on the same days, whatever their items.
 
     `short.reach` is what the promise can get. It is `beyond_supply` if it would fail even with no
-    rival. A page is *steered* if prices move it, which those of a holdout and of some arms are not.
+    rival.
     """
     sign = 1 if short.reach < short.promised else -1  # 1 for a floor, and -1 for a cap
     caps = [rival for rival in rivals if rival.hard and narrows(commitment.where, rival.where)]
@@ -70,7 +71,8 @@ def _obstacle(
     if short.beyond_supply and not short.reach and plan.steered_share:
         return Obstacle("no_match")
     if not short.beyond_supply:
-        # A deal's daily cap is in the way only if it is hard and covers this promise's items.
+        # A rival with `cap_of` is the daily cap of some deal. It is in the way only if it is hard
+        # and covers this promise's items.
         if in_the_way := [rival for rival in rivals if not rival.cap_of or rival in caps]:
             return Obstacle(
                 "others", accounts=[commitment.account for commitment in in_the_way[:_MOST_NAMED]]

@@ -1,10 +1,8 @@
 """The forward plan: what each commitment is to get in each coming stretch, beside all the others.
 
-It is the solver's dual with a price for each bound of each window. That may be tens of thousands of prices
-and needs no great precision, so it is found by stochastic gradient steps, each on other pages of the sample.
+Each bound of each window has its own price. That may be tens of thousands of prices, which need no
+great precision, so they are found by stochastic gradient steps, each on other pages of the sample.
 The plan is the mean of what the later steps deliver, which also shares out pages that tie.
-
-A *stretch* is one of the spans into which the time ahead is cut.
 """
 
 from collections.abc import Callable
@@ -20,7 +18,7 @@ from pacerank.plan.meters import OBJECTIVE, Meters
 from pacerank.solver.pages import Pages
 from pacerank.solver.program import Rows, sizes_of
 
-_STEPS = 120
+_STEPS = 120  # gradient steps
 # The size of a step, in the logarithm of a price, shrinks from the first to the last.
 _FIRST_STEP = 0.4
 _LAST_STEP = 0.1
@@ -88,6 +86,7 @@ class Trial(NamedTuple):
     effort: float
 
     def changed(self, rows: Rows, is_total: bool) -> Rows:
+        """The rows, with the trial's bound in place of that of its commitments."""
         is_tried = np.isin(rows.commitment, self.commitments) & (rows.sign == self.sign)
         per_base = np.where(is_tried & (not is_total), self.bound, rows.per_base)
         return replace(rows, bound=np.where(is_tried, self.bound, rows.bound), per_base=per_base)

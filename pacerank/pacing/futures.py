@@ -1,8 +1,8 @@
 """Price each row for all the ways in which the rest of its window may go.
 
-A *future* is one such way, with more or fewer sessions and more or less supply. Every future has a
-hindsight price: the least at which what is owed would be delivered. The price to publish is a mean
-of those, so it rises with the risk of a future with a high price, before that future comes.
+Every such future has a hindsight price: the least at which what is owed would be delivered. The
+price to publish is a mean of those, so it rises with the risk of a future with a high price, before
+that future comes.
 
 The futures are never listed. At each price level, a row's *margin* says by how many standard
 deviations its expected amount clears its target, and a logistic curve turns that into a chance.
@@ -35,9 +35,10 @@ class Demand(NamedTuple):
     variance: Floats  # of the target, which is uncertain where events are counted
     sessions: Floats  # how many are left
     volume_error: Floats  # the standard deviation of the logarithm of `sessions`
-    cycles: Floats  # the time left
+    cycles: Floats  # the time left, in cycles
     done: Floats  # the share of the window's sessions that have come
-    # The row pays less against a lull in supply, since no past cycle says how long one lasts.
+    # The row has a lower ceiling, since the sample is too young to say how long a lull in supply
+    # lasts.
     patient: Flags
     firm: Flags  # the row is never given up, however small its chance
     near_miss: Floats  # a row that could come this close to its target is not given up

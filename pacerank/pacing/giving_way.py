@@ -15,7 +15,7 @@ from pacerank.solver.program import Program, Segment
 from pacerank.solver.reach import falls_short, hopeless, solve_yielding
 
 _DEAR = 1.0  # units; rows that ask for less are not outbidding one another
-_MOST_RIVALS = 40
+_MOST_RIVALS = 40  # the most rows that are solved against one another
 _ENOUGH_SESSIONS = 800  # a larger sample is thinned toward this size before rivals are judged
 _WITHIN_REACH = 0.95  # the share of the most that a floor can get that it may aim at
 _AIM = 0.97  # the share of the budget to aim at, since what was spent is an estimate
@@ -43,8 +43,8 @@ def outbid(run: RowPrices, before: Flags) -> Verdict:
     standing = run.standing
     prospects = run.prospects
     is_open = _in_play(run)
-    # A row is under strain if it yielded before, is waiting, or needs a high price. The rivals are
-    # those rows first, and then any others that need a price.
+    # A row is under strain if it yielded before, is waiting, or needs a high price even if all goes
+    # as expected (`central`). The rivals are those rows first, then any others that need a price.
     strained = is_open & (before | standing.waiting | (prospects.central > _DEAR))
     rivals = np.flatnonzero(strained | (is_open & (prospects.central > 0)))
     rivals = rivals[np.argsort(~strained[rivals], kind="stable")][:_MOST_RIVALS]
@@ -60,6 +60,7 @@ def outbid(run: RowPrices, before: Flags) -> Verdict:
     paces = standing.paces[rivals]
 
     def choice(paces: Floats) -> tuple[Flags, Flags]:
+        """Which rivals yield and which lose, if each needs this multiple of its even pace."""
         program = replace(even_program, need=even_program.need * paces)
         return _yielding_and_losing(standing, rivals, program, before[rivals], strained[rivals])
 
@@ -83,7 +84,12 @@ def outbid(run: RowPrices, before: Flags) -> Verdict:
 
 
 def _in_play(run: RowPrices) -> Flags:
-    """The rows whose price can still decide whether they are kept."""
+    """The rows whose price can still decide whether they are kept.
+
+    That leaves out a price that is fixed, a hard cap over a floor, a floor that is met or that its
+    hard cap has too little room for, a cap that is used up (`spent`), a row with no items, and one
+    that counts in no session at present.
+    """
     standing = run.standing
     return np.asarray(
         ~run.fixed
@@ -145,7 +151,11 @@ def _yielding_and_losing(
 
 
 def within_budget(run: RowPrices) -> Floats:
-    """The factor on each price that keeps the rest of the period within what is left to spend."""
+    """The factor on each price that keeps the rest of the period within what is left to spend.
+
+    What is spent is the objective that prices give up, of which `max_cost` allows a share. This
+    also brings the period's `spending` in the policy's memory up to date.
+    """
     standing = run.standing
     present = standing.present
     plan = standing.present.meters.plan

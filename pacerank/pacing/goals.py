@@ -1,8 +1,6 @@
 """What a long floor must get today, because a cap or a rival will hold it back later.
 
-The *forward plan* works out what each commitment is to get in each coming day, beside all the
-others. A floor's *even share* of some time is its part of the delivery in proportion to the
-sessions.
+A floor's *even share* of some time is its part of the delivery in proportion to the sessions.
 """
 
 from collections.abc import Mapping
@@ -128,6 +126,7 @@ def _schedule(meters: Meters, forward: ForwardPlan, until: float) -> Schedule:
     capped = caps_over(meters.plan)
     today = int(np.searchsorted(outlook.edges, until))
     for window, sign, promised, _, price, _, short in forward.bounds:
+        # Each bound has `sign` 1 if it is a floor, and is `short` if it is not expected to be kept.
         index = window.commitment
         floor = meters.plan.commitments[window.commitment]
         # Only a floor on a total that has begun, and that lasts beyond `until`, can have a goal.

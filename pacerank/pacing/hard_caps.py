@@ -1,7 +1,4 @@
-"""What hard caps do to the other rows. No price can outbid one, since its items are left out.
-
-A floor's *room* under a cap is the most that it can still get before the cap is used up.
-"""
+"""What hard caps do to the other rows. No price can outbid one, since its items are left out."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field

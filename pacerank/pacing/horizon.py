@@ -22,7 +22,7 @@ _CYCLES_IN_DETAIL = 14  # the rest of a longer window is taken to be like its fi
 class Horizon(NamedTuple):
     """The sessions that each row has left, which are those that its `when` and `hours` let through.
 
-    The last axis of each array is the row.
+    The last axis of each array is the row, except in the last two, which are the same for all rows.
     """
 
     sessions: Floats
@@ -57,6 +57,7 @@ def horizon_of(
     counters, counter_of_row = np.unique(
         np.array(meters.sessions)[commitments[targeted]], return_inverse=True
     )
+    # `forecast.shift` turns a time into local time.
     sessions_by_bin = sample.timetable(counters, forecast.cycle, forecast.shift, BINS)
     present_bin = int((forecast.now + forecast.shift) * BINS / forecast.cycle % BINS)
     audience = Audience(

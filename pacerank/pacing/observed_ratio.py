@@ -1,8 +1,4 @@
-"""How observed events compare with the predictions served, and how late they come.
-
-A prediction comes *due* when its events should have arrived. The *feed* is the site's reports of
-events, and it is *silent* when far too few come for the predictions that are due.
-"""
+"""How observed events compare with the predictions served, and how late they come."""
 
 import math
 from typing import NamedTuple
@@ -59,7 +55,7 @@ class Calibration(Struct):
     entry for each delay in `_DELAYS`: the predictions that are not yet due (`pending`), those that
     have come `due`, and the Poisson log-`likelihood` of the events. The last two fade with age, as
     do `events` and `event_squares`. `predicted`, `observed` and `squares` are the ledger's running
-    sums as they were last read.
+    sums as they were last read: of the predictions, of the events' values, and of their squares.
     """
 
     predicted: float = 0.0

@@ -28,11 +28,11 @@ _LEAST_PRICE = 1e-9  # units; it stands in for a ceiling of 0
 _OVERWHELMING = 100.0
 _LEAST_PUSH = 0.25  # a row is taken to need at least this share of the most that it could gain
 _MINOR = 0.25  # a rival that is harmed less than this share of the worst harm is not named
-_MOST_NAMED = 3
+_MOST_NAMED = 3  # the most rivals that are named for one row
 # These bound the work of a run.
 _ROWS_AT_A_TIME = 2_500
 _MOST_SEARCHED = 100  # rows whose rivals are looked for, each in a pass of its own
-_ENOUGH_SESSIONS = 800
+_ENOUGH_SESSIONS = 800  # a larger sample is thinned toward this size for those passes
 
 
 def obstacles_of(
@@ -86,6 +86,7 @@ def _diagnosed(
         """Whether each row would then be likely to be kept, and clearly more so than now."""
         return prospects.chances > np.maximum(_LIKELY, chances + _BETTER)
 
+    # `terms.full` is each row's own ceiling, and `FULL_EFFORT` that of a row with no `max_price`.
     highest = np.maximum(FULL_EFFORT, terms.full[rows])
     alone = _alone(standing, rows, highest)
     allowed = np.where(run.fixed[rows], run.prices[rows], terms.full[rows])
@@ -107,6 +108,7 @@ def _diagnosed(
         "history": is_rough,
     }
     kinds = np.select(list(tests.values()), list(tests), "margin").tolist()
+    # Where each row would end if it alone had a price, and paid the highest one.
     owed = standing.owed
     ends = (owed.amount[rows] + owed.ratio[rows] * alone.utmost).tolist()
     bases = (owed.base + owed.base_ratio * standing.sampled.base)[rows].tolist()

@@ -25,7 +25,7 @@ class Owed(NamedTuple):
     `base` and `base_ratio` do the same for what a share divides by.
     """
 
-    need: Floats
+    need: Floats  # the least that sign × (amount − per_base × base) of the sessions left may be
     variance: Floats  # the variance of the need, since observed events come by chance
     amount: Floats  # what it has so far, including events that are on their way
     base: Floats
@@ -80,6 +80,7 @@ def owed_by(
         pending = estimate.pending * pending_in_time + withheld
         amount[row] += pending
         ratio[row] = estimate.ratio * share_in_time
+        # A share's base has a calibration of its own, of events against predictions.
         if commitment.measure == "share":
             base_calibration = memory.calibrations.get(f"{commitment.account}:base", Calibration())
             base_estimate = base_calibration.estimate(entry[row])

@@ -28,8 +28,8 @@ from pacerank.solver.pages import Pages, Traffic
 from pacerank.solver.program import Rows, Sizes, sizes_of
 
 _FEWEST_SESSIONS = 10  # no prices are set until the sample has this many
-# The forward plan may give a floor a goal, which is an amount to deliver by some time. The wait for
-# the next run is then about the time left, divided by this.
+# While a floor has a goal, the wait for the next run is at most about the time left to that goal,
+# divided by this.
 _STEPS_TO_A_GOAL = 5
 _MOST_SWEEPS = 3  # a sweep prices every row once
 _SETTLED = 0.5  # rows are priced again while some price moves by more than this share
@@ -59,7 +59,9 @@ class Paced:
         # later for their sake.
         self._outbid = np.zeros(len(self._rows), dtype=bool)
         self._waiting = np.zeros(len(self._rows), dtype=bool)
+        # The last forecast, with the moment that it was made for.
         self._last: tuple[object, Forecast] | None = None
+        # The last run, and which of its rows yielded to `max_cost`. `obstacles` reads it.
         self._priced: tuple[RowPrices, Flags] | None = None
 
     def decide(
@@ -119,6 +121,7 @@ class Paced:
             commitment.account: price for commitment, price in zip(commitments, prices)
         }
         sessions = _sessions_to_wait(run, max(len(sample), progress.sessions))
+        # Keep the chances of promises that are past half-way, to check against how they end.
         memory.record.note(half_way_chances(run), progress.last_kept, now)
         projections = projections_of(run, yielding, limited)
         return Decision(
@@ -180,6 +183,7 @@ class Paced:
         yielding = self._outbid[active]
         full = standing.terms.full
         run = _settled(begun(standing, prices, fixed, np.where(yielding, TOKEN_EFFORT, full)))
+        # A `losing` row pays its whole `max_price` and still falls short.
         self._outbid[active], losing, self._waiting[active] = outbid(run, yielding)
         if (self._outbid[active] != yielding).any() or (
             self._waiting[active] != standing.waiting
@@ -224,6 +228,7 @@ def _sessions_to_wait(run: RowPrices, sessions_seen: float) -> float:
     horizon = standing.horizon
     left = horizon.sessions
     window_sessions = horizon.sessions / (1 - horizon.done)
+    # `paid_for` is what a row would get at twice its price, which is as fast as it might deliver.
     coming = np.maximum(prospects.paid_for, TINY)
     owing = (standing.target > 0) & np.where(
         standing.rows.sign > 0, run.prices > 0, standing.terms.totals

@@ -35,13 +35,13 @@ class Memory(Struct):
     time: float | None = None
     sessions: float = 0.0
     runs: int = 0
-    history: TrafficHistory = struct_field(default_factory=TrafficHistory)
+    history: TrafficHistory = struct_field(default_factory=TrafficHistory)  # sessions by bin
     calibrations: dict[str, Calibration] = {}
     prices: dict[str, float] = {}  # by account
-    solved_period: float | None = None
+    solved_period: float | None = None  # the start of the period that `paper` last solved for
     spending: Spending = struct_field(default_factory=Spending)
-    record: TrackRecord = struct_field(default_factory=TrackRecord)
-    seen: SlotsSeen = struct_field(default_factory=SlotsSeen)
+    record: TrackRecord = struct_field(default_factory=TrackRecord)  # how stated chances turned out
+    seen: SlotsSeen = struct_field(default_factory=SlotsSeen)  # the chance that each slot is seen
 
     def ratios(self) -> dict[str, float]:
         """By account, the events that have come for each one predicted."""

@@ -1,7 +1,7 @@
 """A forward plan from which promises drop out in the order of giving way, until the rest can be kept.
 
-A *forward plan* is the solver's plan of delivery over the coming periods and flights. A *bidder* is
-a promise that pays a high price in it.
+A *bidder* is a promise that pays a high price in it. A bound is `short` if it is not expected to be
+kept.
 """
 
 from collections.abc import Iterator
@@ -14,10 +14,9 @@ from pacerank.solver.ceilings import yield_order
 from pacerank.solver.pages import Pages
 from pacerank.solver.program import Rows
 
-# At a lower price than this a promise is not outbidding another. It is in the solver's *units*, of
-# which one lifts a typical item by the spread of the objective on a page.
+# At a lower price than this, in units, a promise is not outbidding another.
 BIDDING = 10.0
-_MOST_ROUNDS = 4
+_MOST_ROUNDS = 4  # of dropping some bidders and planning again
 _LEAVING = 8  # one in so many bidders drops out in a round, and at least one
 
 

@@ -1,7 +1,4 @@
-"""Where each commitment will end, its chance of being kept, and what the operator should know.
-
-A *row* is one bound of one commitment. Its sign is 1 for a floor and -1 for a cap.
-"""
+"""Where each commitment will end, its chance of being kept, and what the operator should know."""
 
 from collections.abc import Iterator, Mapping
 
@@ -21,7 +18,7 @@ _AT_RISK = 0.8
 _TOO_EARLY = "there is too little history yet to forecast its traffic"
 _OUTBID = "it cannot be kept beside the others, and gives way to them"
 _TOO_DEAR = "keeping it would pass max_cost"
-_MOST_NAMED = 5
+_MOST_NAMED = 5  # the most commitments that one warning names
 
 
 def projections_of(run: RowPrices, outbid: Flags, limited: Flags) -> dict[str, Projection]:
@@ -33,8 +30,8 @@ def projections_of(run: RowPrices, outbid: Flags, limited: Flags) -> dict[str, P
     prospects = run.prospects
     owed = standing.owed
     sign = standing.rows.sign
-    # The sessions left give a row its target, but within what it gets at no price and at its
-    # highest.
+    # The sessions left give a row its target, but within what it gets at no price (`unaided`) and
+    # at its highest (`utmost`). A cap that is used up (`spent`) pays its highest.
     to_come = sign * np.clip(
         sign * standing.target, sign * prospects.unaided, sign * prospects.utmost
     )
@@ -43,7 +40,7 @@ def projections_of(run: RowPrices, outbid: Flags, limited: Flags) -> dict[str, P
     ends = (owed.amount + owed.ratio * to_come).tolist()
     most = (owed.amount + owed.ratio * prospects.utmost).tolist()
     chances = _chances(run)
-    tentative = standing.present.forecast.tentative
+    tentative = standing.present.forecast.tentative  # there is too little history to rely on
     projections = dict[str, Projection]()
     needs_price = sign * (to_come - prospects.unaided) > 0
     # A commitment with two bounds has two rows, and the later in this order overwrites the earlier.

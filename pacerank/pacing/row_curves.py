@@ -1,9 +1,4 @@
-"""Measure what the sample gives some rows at each price level, while the other prices stay fixed.
-
-A *row* is one bound of a commitment, so a commitment with a floor and a cap has two. Its *curve* is
-what it gets at each of several prices, or *levels*. A meter's *gain* is what one unit of it adds to
-a score. A *block* is a part of the sample whose sums are kept apart.
-"""
+"""Measure what the sample gives some rows at each price level, while the other prices stay put."""
 
 import numpy as np
 
@@ -42,7 +37,9 @@ def _curves_while_blocked(
 
     A used-up cap's own price is dropped, since its items are gone and no price could outbid it. A
     floor that is wholly within such a cap is measured with the items present, since what the
-    cap denies it is allowed for elsewhere, by its `Room`.
+    cap denies it is allowed for elsewhere, by its room. Such a floor is `shut_out`.
+
+    `blocked` lists the parts of the time ahead in which some hard caps are used up.
     """
     caps = standing.hard_caps
     sample = standing.present.sample
@@ -86,7 +83,8 @@ def _curves_on(
         - np.bincount(rows.commitment, signed_prices)[rows.commitment[chosen]]
     )
     # A floor does not bid against a hard cap on the same items, since the cap would only raise its
-    # own price to match.
+    # own price to match. Such caps are its `twins`, and `exchange` is how much of one it uses for
+    # each 1 that it gets.
     for place, row in enumerate(chosen.tolist() if standing.hard_caps.twins else ()):
         for cap, exchange in standing.hard_caps.twins.get(row, ()):
             gain_from_others[place] -= signed_prices[cap] * exchange

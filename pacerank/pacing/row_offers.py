@@ -1,7 +1,7 @@
 """What some rows should pay, and what they can expect, while the prices of the others stay.
 
-A row's *offer* is the new price that is worked out for it. Its *curve* is what the sample gives it
-at each price level.
+A row's *offer* is the new price that is worked out for it. A cap is *patient* if the workers stop
+it in any case, and a row is *careful* if it has `safety: high`.
 """
 
 from dataclasses import replace
@@ -134,8 +134,8 @@ def _paced(standing: Standing, chosen: Ints, futures: Futures, central: Floats) 
     if terms.careful[chosen].any():
         careful = replace(futures, tuning=tuning.for_high_safety)
         prices = np.where(terms.careful[chosen], careful.prices, prices)
-    # A *patient* cap is one that the workers stop in any case, so it is priced low. But a cap that
-    # covers a floor's items and others too must keep some room for that floor to the end.
+    # A patient cap is priced low. But a cap that covers a floor's items and others too (`shared`)
+    # must keep some room for that floor to the end.
     patient = terms.patient[chosen] & ~np.isin(chosen, standing.hard_caps.shared)
     if patient.any():
         prices = np.where(patient, futures.price_for(_PATIENCE), prices)
@@ -207,10 +207,13 @@ def _demand(standing: Standing, chosen: Ints, even: Flags | None = None) -> Dema
     if even is not None:
         share_ahead = np.where(even, np.minimum(1.0, present.tuning.catch_up / (1 - done)), 1.0)
         target = target - rows.bound * (1 - done) * (1 - share_ahead) / owed.ratio[chosen]
+    # `fixed` is the part of the target that does not grow with the sessions: all of a total's.
     need = np.abs(owed.need[chosen])
     growing = np.abs(rows.per_base * standing.sampled.base[chosen])
     fixed = np.where(terms.totals[chosen], 1.0, need / (need + growing + TINY))
     near_miss = _NEAR_MISS * np.abs(rows.bound) * fixed
+    # Under a hard cap, the target becomes what a floor must be able to get with no cap, in order to
+    # get what it owes within the cap.
     if standing.hard_caps.rooms:
         whole_target = standing.target[chosen]
         needed = standing.hard_caps.needed(chosen, whole_target)

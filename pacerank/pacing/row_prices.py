@@ -51,7 +51,10 @@ def begun(standing: Standing, prices: Floats, fixed: Flags, ceilings: Floats) ->
 
 
 def swept(run: RowPrices) -> RowPrices:
-    """Price every row once. Rows are taken in a few groups, each with the others' latest prices."""
+    """Price every row once. Rows are taken in a few groups, each with the others' latest prices.
+
+    A row that is not `supplied` has no items in the sample, and gets no price unless it is fixed.
+    """
     standing = run.standing
     rows = np.flatnonzero(standing.supplied & ~_safe(run))
     run = replace(run, prices=np.where(standing.supplied | run.fixed, run.prices, 0.0))
@@ -107,7 +110,7 @@ def _with_replaced(values: Floats, places: Ints, new: Floats) -> Floats:
 def _safe(run: RowPrices) -> Flags:
     """In a large plan, the rows that are so far from needing a price that they need not be measured."""
     standing = run.standing
-    unaided = run.prospects.unaided
+    unaided = run.prospects.unaided  # what the sessions left give each row at no price
     rows = standing.rows
     horizon = standing.horizon
     terms = standing.terms

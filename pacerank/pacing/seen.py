@@ -5,8 +5,8 @@ For slot s of a surface,
     chance[s] = (impressions[s] + k × prior[s]) / (due[s] + k)
 
 `due[s]` counts the recent pages whose impressions have had time to come. A `Calibration` of the whole
-surface says how many those are, and leaves out the pages of a *feed* (the site's reports of
-impressions) that was silent. The prior is the
+surface says how many those are, and leaves out those from while the feed of impressions was silent.
+A calibration is a running fit of events to pages, with a ratio and a delay. The prior is the
 plan's `seen`, scaled by how the slot before has turned out, and weighs as much as k pages. Where
 a cached page has many views, the prior is that many times higher, and weighs as much as k views.
 """
@@ -33,7 +33,7 @@ _LONGEST_MEMORY = 2.0  # periods
 _PARTIAL_FROM = 1.5
 _WHOLE_FROM = 1.2
 _BEYOND_CHANCE = 3.0  # standard deviations by which the impressions must pass that bound
-_ENOUGH_IMPRESSIONS = 20.0
+_ENOUGH_IMPRESSIONS = 20.0  # a feed is taken to be whole again only on more than this many
 # Workers are sent new chances when one has moved by more than this share of itself, and this amount.
 _NOTABLE_SHARE = 0.02
 _NOTABLE_AMOUNT = 0.002

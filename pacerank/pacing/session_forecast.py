@@ -3,8 +3,8 @@
 The forecast is a *shape*, which says how traffic varies over the week, times a *level*, which says
 how busy today is. The shape comes from `usual_week.py`, and is flat on a site's first cycle.
 
-A *cycle* is a day, or the period if that is under an hour, and is cut into `BINS` equal *bins*. A
-second is *watched* if the job counted the sessions in it.
+A second is *watched* if the job counted the sessions in it. *Usual seconds* are seconds that each
+count as many times as the factor that the plan's `traffic` gives them.
 """
 
 import math
@@ -20,7 +20,7 @@ from pacerank.pacing.usual_week import BINS, BURST, Week, smooth, usual_week
 from pacerank.plan.periods import DAY, HOUR, Span
 from pacerank.plan.plan import Plan
 
-_CYCLES_KEPT = 28
+_CYCLES_KEPT = 28  # how far back the history goes
 _SLIVER = 1e-6  # a smaller share of a bin than this is only a rounding error
 _LOOP_SECONDS = 0.3  # the delay from a session to new prices; it adds error in short periods
 _FEW_SESSIONS = 2  # added to both sides of a bin's ratio, so that thin bins count for little
@@ -58,9 +58,8 @@ class TrafficHistory(Struct):
     """The sessions in each bin of each past cycle (`counts`), and the seconds for which they were
     counted (`watched`).
 
-    A cycle is the local day, or the period if that is shorter than an hour. Where the plan's
-    `traffic` gives a factor, such as 2 for a sale, each second counts that many times. The bin is
-    then listed as `unusual`, and is left out of the usual week.
+    Where the plan's `traffic` gives a factor, such as 2 for a sale, each second counts that many
+    times. The bin is then listed as `unusual`, and is left out of the usual week.
     """
 
     cycle: float = DAY
@@ -199,7 +198,7 @@ class Forecast:
 
     error: float
     tentative: bool
-    _usual_sums: Floats
+    _usual_sums: Floats  # the sessions at a level of 1, from today's start to each bin of a week
 
     def __init__(
         self,

@@ -70,11 +70,11 @@ class Standing:
 
     present: Present
     rows: Rows
-    sizes: Sizes
-    horizon: Horizon
+    sizes: Sizes  # each row's unit, its typical `entry`, and how many `entries` the sample has
+    horizon: Horizon  # the sessions that each row has left
     terms: Terms
     sampled: Sampled
-    owed: Owed
+    owed: Owed  # what each row has got and still needs, allowing for late events
     target: Floats
     supplied: Flags  # the sample has items that count for it
     met: Flags  # a floor that has all that it was promised

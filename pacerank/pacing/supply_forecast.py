@@ -52,8 +52,8 @@ def supply_of(curves: Curves, horizon: Horizon) -> Supply:
     only by noise, and weakly if the supply really drifts. In the sums, b is the block, r the row
     and l the level.
 
-    A block's `exposure` is how many of its sessions count for a row, and its rate is what one of
-    those gave.
+    A block's rate is what one of the sessions that count for a row gave it. A sample is `young`
+    until it has seen a whole cycle.
     """
     exposure = horizon.exposure
     ages = horizon.ages

@@ -1,10 +1,7 @@
 """The constants of the paced policy. `make pacing` scores a change to any of them.
 
-A *cycle* is the day, or the period if that is under an hour. A *unit* is a price that lifts a
-typical item by the spread of the objective on a page. So none depends on a site's size or signals.
-
-The policy prices several *futures*, which are ways in which the supply may turn out, and pays a
-mean of their prices. *Drift* is how much the supply changes over time, beyond chance.
+Times are in cycles and prices in units, so none depends on a site's size or signals. The policy
+pays a mean of the prices that the possible futures would ask.
 """
 
 from dataclasses import dataclass, replace
@@ -14,7 +11,7 @@ from dataclasses import dataclass, replace
 class Tuning:
     # What the sessions left will give.
     spell: float = 0.18  # cycles for which the supply of the last hour or so lasts
-    trend: float = 0.9  # cycles for which the supply of the last half day lasts
+    trend: float = 0.9  # cycles for which the supply of the last seven hours or so lasts
 
     # How far that forecast can be trusted. Each gives a standard deviation, relative to what is
     # expected.

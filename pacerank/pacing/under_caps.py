@@ -57,6 +57,7 @@ def under_hard_caps(standing: Standing, caps_over: Mapping[int, list[int]]) -> S
         floor = standing.terms.commitments[row]
         cap = plan.commitments[index]
         cap_row = cap_rows.get(index)
+        # The cap's room in a new period (`bound`) and in the running one (`left`), as predictions.
         bound = left = (cap.at_most or 0.0) / ratios.get(cap.account, 1.0)
         if cap_row is not None:
             left = 0.0 if standing.spent[cap_row] else standing.target[cap_row]
@@ -71,6 +72,7 @@ def under_hard_caps(standing: Standing, caps_over: Mapping[int, list[int]]) -> S
         calendar = None if cap.whole_flight else cap.calendar or plan.calendar
         periods = periods_of(present.progress.window(floor).end, floor.hours, calendar, cap.flight)
         rooms.setdefault(row, []).append(periods.room(left, bound))
+    # The floors with a cap that is used up (`spent`).
     shut_out = [row for row, cap_rows in caps.items() if standing.spent[cap_rows].any()]
     return replace(standing, hard_caps=HardCaps(rooms, caps, twins, shut_out, _blocked(standing)))
 

@@ -11,7 +11,7 @@ BINS = 48
 # Traffic of more than this many times the usual is a burst, and is not expected to last.
 BURST = 3.0
 _STRAY_SESSIONS = 5  # added to a bin's usual count, so that a few sessions are no burst
-_CYCLES_FOR_A_MEDIAN = 3
+_CYCLES_FOR_A_MEDIAN = 3  # with fewer past cycles, bursts are not clipped
 _A_SATURDAY = 2  # a day that was a Saturday, in days since the epoch
 # How much a weekend day counts in forecasting a working day, and the reverse.
 _OTHER_KIND_OF_DAY = 0.02
