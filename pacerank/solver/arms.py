@@ -11,8 +11,9 @@ from pacerank.plan.meters import Meters
 class Way(NamedTuple):
     """One way of ranking a page, and the share of all sessions that get it.
 
-    `order` is one of `codes.ORDERS`. If it `goes_by_sent`, its pages are ranked and counted by the
-    predictions that were sent, and not by the learned values that replaced them.
+    `order` is the core's code for ordering by score, as the items were sent, or at random. If it
+    `goes_by_sent`, its pages are ranked and counted by the predictions that were sent, and not by
+    the learned values that replaced them.
     """
 
     share: float

@@ -6,7 +6,7 @@ from pacerank.arrays import Floats, Ints
 from pacerank.plan.plan import Plan
 from pacerank.solver.program import Rows
 
-# Ceilings, in units (see `Sizes`), for a commitment with no `max_price`.
+# Ceilings, in units, for a commitment with no `max_price`.
 FULL_EFFORT = 100.0  # at this price, its items take nearly all of the best slots
 # For a promise that is lost anyway: its good items rise, and its poor ones do not.
 TOKEN_EFFORT = 0.25

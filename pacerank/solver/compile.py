@@ -29,8 +29,7 @@ def compile_pages(
     all that match its `when`, and the caller decides when it is on; `now` then says which gates are
     open.
 
-    With `timed`, a page also gets *blanks*: items that yield nothing, and fill the slots that stay
-    empty when a hard cap leaves items out.
+    With `timed`, a page also gets the blanks that it may need under a hard cap.
     """
     plan = meters.plan
     table = without_left_out(table, plan, timed, now)
@@ -55,6 +54,8 @@ def compile_pages(
         for counter, sessions, scope in counters
         if timed or scope.when or counter in averaged or counter == SESSIONS
     }
+    # By meter, the items that add to it. A meter with `of` counts the distinct values of that
+    # attribute, and its items are in `distinct`.
     matched = {}
     distinct = {}
     for number, meter in meters.by_number.items():

@@ -1,7 +1,7 @@
 """Steps that treat the dual as smooth, which it nearly is when sessions are many.
 
 They aim to keep each bound with a little to spare, so that one pass is often both feasible and
-within the `gap`: the distance from the optimum that is allowed, relative to the objective's size.
+within the gap.
 """
 
 import numpy as np

@@ -21,7 +21,7 @@ MANY_ROWS = 12  # with more rows, the smooth steps are quasi-Newton's and not Ne
 _THINNING = 12  # a subsample has one session in this many
 _LEAST_SUBSAMPLE = 100  # sessions
 _CUTS_KEPT = 10  # the last so many smooth steps are handed to the cutting planes
-_MOST_PASSES = 400
+_MOST_PASSES = 400  # of the cutting planes
 _MOST_ENTRIES = 6_000_000  # the master LP's most nonzeros; with hundreds of rows, this ends a solve
 
 
@@ -132,7 +132,7 @@ class _Search:
         self._cuts = cuts
         self.best = min(cuts, key=lambda cut: cut.value)
         self._best_single = max(cuts, key=lambda cut: cut.earned(program))
-        self._lower = self._best_single.earned(program)
+        self._lower = self._best_single.earned(program)  # the best lower bound so far
         self._mixed: tuple[Master, Floats, Floats] | None = None
         self.added: list[Cut] = []
 
@@ -171,6 +171,7 @@ class _Search:
                 return
             at_edge = (mixture.duals >= high - 1e-9 * radius) & (high < program.ceilings)
             at_edge |= (mixture.duals <= low + 1e-9 * radius) & (low > 0)
+            # `model` is the cuts' estimate of the dual's value at the mixture's duals.
             promised = best.value - mixture.model
             # The cuts promise no gain inside the box, so widen it where it binds, or else stop.
             if promised <= 1e-13 * best.size:

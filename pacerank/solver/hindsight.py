@@ -1,9 +1,4 @@
-"""The best that could have been done with a set of sessions, and the prices that do it.
-
-A *row* of the linear program is one bound of a commitment. A row's *unit* is a price that is large
-enough to change rankings. A commitment's *portion* is the part of its period or flight that the
-sessions stand for. A page is *unsteered* if prices do not move it, as in a holdout.
-"""
+"""The best that could have been done with a set of sessions, and the prices that do it."""
 
 import time
 from dataclasses import replace
@@ -124,6 +119,7 @@ def solve_traffic(
     is_hard = np.array([commitment.hard for commitment in plan.commitments], dtype=bool)
     # With unsteered pages, the workers enforce a hard cap, so it is kept whatever its row says.
     is_enforced = is_hard[rows.commitment] & (rows.sign < 0) & (plan.steered_share < 1)
+    # By meter, this is 0 only if nothing adds to it. The first moment counts its entries.
     supply = traffic.moments()[:, 0] + np.abs(totals) + np.abs(unpriced)
     outcomes = []
     for index, commitment in enumerate(plan.commitments):
@@ -145,7 +141,7 @@ def solve_traffic(
             outcome.state = "paused"
             outcome.price = 0.0
         elif blocks(commitment):
-            outcome.price = 0.0  # its items are left out
+            outcome.price = 0.0  # it is a hard cap of 0, so its items are left out
         elif not supply[meters.amount[index]]:
             outcome.state = "no_supply"
             outcome.price = 0.0

@@ -1,7 +1,7 @@
 """The solver's form of the pages' slots and rules.
 
-A *layout* describes the slots of a page. A *mark* is three numbers that say something of one item:
-the item, a rule, and either its group under that rule or the slot that it is pinned to.
+The three numbers of a mark are the item, a rule, and either the item's group under that rule or the
+slot that it is pinned to.
 """
 
 from collections.abc import Sequence
@@ -29,12 +29,12 @@ class Layouts(NamedTuple):
     heaviest_first: Ints
     seen: Floats
     rules: Ints
-    rule_counts: Ints
-    searches: Ints
-    objective: Floats
-    signal_of: Ints
-    greedy: bool
-    has_seen: bool
+    rule_counts: Ints  # how many rules of variety it has
+    searches: Ints  # 1 if its rules need the search for variety
+    objective: Floats  # the weight of each signal in the objective
+    signal_of: Ints  # by meter, the signal that it adds up
+    greedy: bool  # the plan has `method: greedy`
+    has_seen: bool  # some price goes by the chance that a slot is seen
 
     def seeing(self, pages: Sequence[Surface]) -> "Layouts":
         """The same layouts, with these surfaces' chances that each slot is seen."""
@@ -122,6 +122,8 @@ def marks_of(
     groups = np.cumsum(is_new) - 1
     marks[2, order] = groups - groups[np.searchsorted(sessions[order], sessions[order])]
     if table.pins is not None:
+        # Pins count from slot 1 of a feed, of which earlier pages took `before` slots. A `FEED_PIN`
+        # beyond the page waits for a later one, while a `PIN` takes the last free slot.
         rows = np.flatnonzero(table.pins > table.before[session_of])
         sessions = session_of[rows]
         feeds = np.zeros(len(table)) if table.first_slots is None else table.first_slots

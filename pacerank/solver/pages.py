@@ -1,8 +1,4 @@
-"""Sessions compiled for the solver, and passes over them on every core.
-
-A *way* is one way of ranking a page, such as that of an experiment's arm, with its share of the
-sessions. It is *steered* if prices apply to it.
-"""
+"""Sessions compiled for the solver, and passes over them on every core."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -24,7 +20,7 @@ from pacerank.runtime.cores import usable_cores
 from pacerank.solver.arms import Way, Ways
 from pacerank.solver.layouts import Layouts, joined_layouts
 
-BLOCKS = 64
+BLOCKS = 64  # the usual number of blocks that sessions are divided into
 _WORK_FOR_A_THREAD = 40_000  # entries; less work than this is done before a thread could wake
 _ENOUGH_FOR_MOMENTS = 20_000  # sessions; `moments` thins a larger set to about this many
 _MOST_METERS_TOLD_APART = 2_048  # the most columns that `peaks` returns
@@ -42,10 +38,8 @@ class Arrays(NamedTuple):
     The items, entries and marks of session s begin at `starts[s]`, `entry_starts[s]` and
     `mark_starts[s]`. `sizes` counts a session's items and blanks. `list_starts` says where each
     per-slot list starts in `pool`, and has no rows if no item has such a list. If some way
-    `goes_by_sent`, `signals` and `list_starts` have every column twice: as learned, and then as sent.
-
-    A *mark* ties an item to a pin, a rule of variety or a meter of distinct values. A *blank* is an
-    item that yields nothing, and fills a slot that would stay empty.
+    `goes_by_sent`, and so ignores what was learned, `signals` and `list_starts` have every column
+    twice: as learned, and then as sent.
     """
 
     sizes: Ints
@@ -102,7 +96,8 @@ class Traffic(Protocol):
     def moments(self) -> Floats:
         """By meter, five sums over its entries, from which its size and its unit are found.
 
-        `Pass.moments` lists them.
+        They are its entries other than 0, their absolute sum, the sessions with an entry, the sum
+        of the deviations within sessions, and the sessions in which every item has an entry.
         """
 
     def thinned(self, stride: int) -> "Traffic":
@@ -392,6 +387,7 @@ class Pages:
         arrays = self._by_values[1 if way and way.goes_by_sent else 0]
         sessions = Pass(arrays, self.layouts, *self._largest)
         if way:
+            # The meter of how much more an arm earns by its own objective than by the plan's.
             surplus = self.ways.surplus if way in self.ways.steered else None
             sessions.rank_by(np.array(way.objective), way.order, shuffle, surplus or -1)
         return sessions

@@ -36,7 +36,7 @@ class About(NamedTuple):
     sessions: int
     summary: Summary
     ends: list[object]
-    reading: Reading
+    reading: Reading  # how the file was read, and what was skipped in it
 
 
 class _Loaded(NamedTuple):

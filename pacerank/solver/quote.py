@@ -41,9 +41,11 @@ def quote(
     ]
     is_proposed = np.isin(program.rows.commitment, [index, *sibling_values])
     deal = proposed.family or proposed.name
+    # The deal's daily cap is a commitment of its own, whose `cap_of` names the deal.
     caps = [index for index, commitment in enumerate(plan.commitments) if commitment.cap_of == deal]
     rooms = rooms_of(plan, portion)
-    # The deal's caps differ from one solve to the next.
+    # The deal's own caps differ from one solve to the next, so only prices hold them here. Other
+    # hard caps are held on the unsteered pages too.
     rooms[[index, *sibling_values, *caps]] = np.inf
     program = with_hard_caps(program, meters, rooms, within_rooms)
     gap = default_gap(len(program.rows), len(traffic))
@@ -62,6 +64,7 @@ def quote(
     # `scale` turns a sum over the traffic into one for the whole period or flight.
     scale = 1 / portion[index] if portion[index] else 0.0
     cap_cost = float((objective - totals_before[OBJECTIVE]) * scale)
+    # `units` turns what is measured into the unit of the deal's bound.
     units = scale if proposed.measure == "total" else 1.0
     # Of several bounds, the one that today's ranking is furthest from stands for all.
     rows = program.rows
@@ -71,6 +74,7 @@ def quote(
     )
     row = int(np.argmin(np.where(is_proposed, rows.sign * (unpriced - rows.bound), np.inf)))
     index = int(rows.commitment[row])
+    # What the deal gets with no price of its own.
     anyway = measured(meters, index, totals_before) * units
     sign = program.rows.sign[row]
     asked = float(program.rows.bound[row])

@@ -13,7 +13,7 @@ from pacerank.solver.program import Program, Rows
 
 
 def idle_rows(rows: Rows, plan: Plan) -> Flags:
-    """The rows that no price could help, which are left unpriced."""
+    """The rows of paused commitments, which get no price. A hard cap holds through a pause."""
     sides = zip(rows.commitment.tolist(), rows.sign.tolist())
     return np.array([is_idle(plan.commitments[index], sign) for index, sign in sides], dtype=bool)
 
@@ -30,10 +30,9 @@ def solve_yielding(
 ) -> tuple[Program, Optimum]:
     """Solve, and while rows with no `max_price` (`free`) fall short, make some of them yield.
 
-    A row *yields* by dropping to a token price, which is very low. At its full ceiling it would
-    take the page from the objective and from rows that can be kept. Rows that are out of reach even
-    alone yield first. Among rows that outbid one another, about an eighth yield in each round:
-    those with the lowest `places` in the order of giving way.
+    At its full ceiling, such a row would take the page from the objective and from rows that can be
+    kept. Rows that are out of reach even alone yield first. Among rows that outbid one another,
+    about an eighth yield in each round: those with the lowest `places` in the order of giving way.
     """
     optimum = solve_dual(program, gap)
     free = free.copy()

@@ -41,8 +41,8 @@ def held_to_rooms(
 ) -> Segment:
     """Work out a segment's unsteered pages beforehand, if a hard cap could bear on them.
 
-    A segment is a stretch of time with its traffic. The result has only the steered pages as its
-    traffic, and what the others add to each meter as `fixed`.
+    The result has only the steered pages as its traffic, and what the others add to each meter as
+    `fixed`.
     """
     ways = ways_of(meters)
     if not ways.unsteered or np.isinf(rooms).all():
@@ -58,7 +58,7 @@ def table_within_rooms(table: Table, meters: Meters, timed: bool, rooms: Floats)
     """A `WithinRooms` for a table, whose sessions it takes in batches, in order of time.
 
     If a batch would pass a cap, the share of it that fits is counted, and the rest is ranked again
-    without that cap's items.
+    without that cap's items. With `timed`, a flight counts only in the sessions of its own time.
     """
     order = np.arange(len(table)) if table.times is None else np.argsort(table.times, kind="stable")
     batches = min(BLOCKS, max(1, len(table) // _SHORTEST_BATCH))
