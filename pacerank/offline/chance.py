@@ -34,7 +34,7 @@ _USUAL_SPREAD = 0.2
 _CYCLES_ASSUMED = 2
 _LASTING = 0.1  # the variance of a shift that outlasts the sample, relative to that between cycles
 _ROUGH_VOLUME = 0.3  # the relative error of a traffic forecast with less than a cycle to go by
-_MOST_CYCLES = 28
+_MOST_CYCLES = 28  # only the sample's last cycles are compared
 
 
 def add_chance(
@@ -42,7 +42,6 @@ def add_chance(
 ) -> None:
     """Add the deal's chance, and its likely amount, to the quote.
 
-    The deal is the plan's last commitment. `evidence` is the sample with the forecast of traffic.
     `uncrowded` is the most that the deal could get before the plan of the coming days allowed for
     all its rivals.
     """
@@ -88,6 +87,7 @@ def add_chance(
     chance = NormalDist().cdf(sign * (centre - quote.asked) / error)
     if sign * quote.asked > sign * limit * (1 + 1e-9) or quote.state == "no_supply":
         chance = float(sign < 0)
+    # The amount that has the chance `LIKELY`, which is nine in ten.
     safe = sign * min(sign * centre - NormalDist().inv_cdf(LIKELY) * error, sign * limit)
     quote.judge(chance, _rounded(safe, sign) if safe > 0 else None)
 

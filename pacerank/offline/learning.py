@@ -54,6 +54,7 @@ class Learning:
     def _round(self, session: int) -> None:
         """Draw the events of the sessions since the last round, learn from them, and use the result."""
         learn = self._timeline.plan.learn
+        # The corrector's notes list the items that it has shown since the last round.
         notes = self.corrector.take_notes()
         time = self._times[session - 1]
         for number, name in enumerate(learn):

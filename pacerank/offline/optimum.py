@@ -60,13 +60,14 @@ def hindsight(timeline: Timeline) -> Best:
         _, optimum = solve_plan(program, timeline.plan, gap)
         blocks = np.cumsum([len(segment.traffic.block_times()) for segment in segments])
         for number, segment, part in zip(stretches, segments, np.split(optimum.totals, blocks)):
+            # `flying` is 0 for the meters whose flight or hours are off in the stretch.
             totals[number] = part.sum(axis=0) * timeline.stretches[number].flying
             prices[number] = rows.prices(optimum.duals * segment.active, prices.shape[1])
     return Best(totals, prices)
 
 
 def _rooms_in(timeline: Timeline, stretch: int, windows: list[Window], fixed: Floats) -> Floats:
-    """The *room* of each hard cap: what the unpriced pages of earlier stretches have left of it."""
+    """The room of each hard cap: what the unsteered pages of earlier stretches have left of it."""
     rooms = np.full(len(timeline.plan.commitments), np.inf)
     for index, _, stretches in windows:
         cap = timeline.plan.commitments[index]
@@ -76,7 +77,7 @@ def _rooms_in(timeline: Timeline, stretch: int, windows: list[Window], fixed: Fl
 
 
 def _stretch_within_rooms(timeline: Timeline, stretch: int, rooms: Floats) -> Floats:
-    """What a stretch's unpriced pages yield, by meter, if no hard cap may pass its room."""
+    """What a stretch's unsteered pages yield, by meter, if no hard cap may pass its room."""
     _, first, last, _ = timeline.stretches[stretch]
     table = timeline.as_learned().take(timeline.order[first:last])
     return table_within_rooms(table, timeline.meters, True, rooms)

@@ -23,8 +23,8 @@ class _Filled(NamedTuple):
     sessions: Ints
     rows: Ints
     places: Ints
-    weights: Floats
-    seen: Floats
+    weights: Floats  # the slot's weight
+    seen: Floats  # the chance that the slot is seen
 
 
 class Outcomes:
@@ -48,8 +48,8 @@ class Outcomes:
         sessions, rows, places, weights, _ = self._filled(shown, first, last)
         outcomes = self._table.outcomes[signal][rows]
         if (attention := self._table.attention) is not None:
-            # The outcome was divided by the weight of its logged slot. Undo that, so that an item
-            # shown in the same slot again gets just the event that was logged.
+            # The outcome was divided by the weight of its logged slot, which is `attention`. Undo
+            # that, so that an item shown in the same slot again gets just the logged event.
             logged = np.where(attention[rows] > 0, np.minimum(attention[rows], 1.0), 1.0)
             outcomes = outcomes * logged
             weights = weights / logged

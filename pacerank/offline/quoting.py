@@ -1,9 +1,10 @@
 """Quote the plan's last commitment, on the live sample or on a file.
 
-The forward plan (`Bookings`) says how much the deal can get beside all the others. The exact solver
-gives the shape of its cost curve. A *rehearsal*, which is a replay with the deal and without, says
-what pacing adds to that cost. The solver and the rehearsal can take only a few *rivals*, which are
-the other commitments that run on the deal's days.
+The *forward plan* (`Bookings`) shares out the coming days among all commitments, and so says how
+much the deal can get beside the others. The exact solver gives the shape of its cost curve. A
+*rehearsal*, which is a replay with the deal and without, says what pacing adds to that cost. The
+solver and the rehearsal can take only a few *rivals*, which are the other commitments that run on
+the deal's days.
 """
 
 from collections.abc import Callable, Iterator
@@ -155,7 +156,9 @@ def _can_move(other: Commitment, deal: Commitment) -> bool:
 def _use_forward_plan(result: Quote, bookings: Bookings, with_costs: bool) -> None:
     """Replace the quote's amounts with those of the forward plan, which the calendar and a preview show.
 
-    With `with_costs`, its costs are replaced too.
+    With `with_costs`, its costs are replaced too. `bookings.booked` is the forward plan with no
+    price on the deal, and `bookings.tried` the one in which the deal has some bound. A forward
+    plan's `worth` is the objective that it earns.
     """
     deal = bookings.plan.commitments[-1]
     sign = 1 if result.asked == deal.at_least else -1

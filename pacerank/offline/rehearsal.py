@@ -17,7 +17,7 @@ from pacerank.plan.plan import Plan
 from pacerank.plan.traffic import KnownSpan, KnownTraffic
 from pacerank.sessions.table import Table
 
-_MOST_SESSIONS = 100_000
+_MOST_SESSIONS = 100_000  # the most that are replayed
 _PERIODS_AHEAD = 6  # the cost's range is for the mean of this many coming periods
 # The prior on the relative spread of a period's cost, and how many periods it weighs as.
 _USUAL_SPREAD = 0.6

@@ -1,8 +1,4 @@
-"""Run a pricing policy over a timeline, on a simulated clock, showing it only the past.
-
-A *stretch* of the timeline is a run of sessions within which no period, flight or hours start or
-end.
-"""
+"""Run a pricing policy over a timeline, on a simulated clock, showing it only the past."""
 
 import math
 import random
@@ -103,6 +99,7 @@ class PageServer:
             if looks_back(commitment)
         ]
         self.progress = start_of(timeline.plan, float(timeline.times[0]))
+        # The time around the present in which no period, flight or hours start or end.
         self._steady = timeline.meters.steady_span(self.progress.now)
 
     def serve(self, stretch: int, first: int, last: int, prices: Floats) -> Floats:
@@ -131,7 +128,8 @@ class PageServer:
     def _by_core(self, prices: Floats) -> Callable[[int, int], Floats]:
         """Rank with the compiled sessions, which is quicker than the pipeline.
 
-        The result is the same as long as the plan has no cap, arms, holdout or learning.
+        The result is the same unless the plan has a gate, a cap on some items, arms, a holdout or
+        learning.
         """
         timeline = self._timeline
         starts = self._timeline.shown_starts
@@ -175,6 +173,7 @@ class PageServer:
             return now
         plan = timeline.plan
         self._steady = timeline.meters.steady_span(time)
+        # A sum starts over if its owner, an account or the whole site, has begun a new term.
         old = terms_at(plan, before.now)
         new = terms_at(plan, time)
         now.sums = {
@@ -231,10 +230,7 @@ def simulate(
     advance: Callable[[int], None] = lambda sessions: None,
     seed: int = 0,
 ) -> Run:
-    """The live loop: serve at the last prices, add to the ledger and the sample, decide again.
-
-    `advance` is told how many more sessions have been served, for a progress bar.
-    """
+    """The live loop: serve at the last prices, add to the ledger and the sample, decide again."""
     plan = timeline.plan
     times = timeline.times
     server = PageServer(timeline, seed)

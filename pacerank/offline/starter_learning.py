@@ -99,6 +99,8 @@ def suggested_learning(table: Table, signal: str) -> Learn:
     times = np.zeros(len(table)) if table.times is None else table.times
     history = np.lexsort((times[owners(table.starts)], items))  # each item's rows, in order of time
     has_event = table.has_event(signal)
+    # Each of `shared`, `varying` and `audiences` has the number of values by name. They become
+    # `by`, `varying` and `when`.
     shared = {}
     varying = {}
     for name, labels in _traits(table.attributes).items():

@@ -36,6 +36,7 @@ def stationary(
     pages = timeline.pages
     rows = Rows.of(timeline.meters)
     run = Run.of(timeline)
+    # By meter, how many items add to it, and the absolute sum of what they add.
     entries, magnitude = pages.moments().T[:2]
     means = np.where(entries > 0, magnitude / np.maximum(entries, 1), 1.0)
     units = means[OBJECTIVE] / means[rows.amount]

@@ -28,10 +28,11 @@ from pacerank.solver.hindsight import Solution, measured, solve_traffic
 from pacerank.solver.pages import Pages
 from pacerank.solver.summary import Summary, with_volume
 
+# The values that are tried: the share of the sessions solved, the factor on one promise, and ε.
 SAMPLE_SHARES = (0.02, 0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.6, 0.8, 1.0)
 SCALES = (0.6, 0.7, 0.8, 0.9, 1.0, 1.1, 1.2, 1.3, 1.4, 1.5)
 EPSILONS = (0.01, 0.025, 0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5)
-STEPS = len(SAMPLE_SHARES) + len(SCALES) + len(EPSILONS)
+STEPS = len(SAMPLE_SHARES) + len(SCALES) + len(EPSILONS)  # the length of the progress bar
 _SESSIONS_MATCHED = 300  # the sessions on which the methods of filling a page are compared
 
 

@@ -59,6 +59,7 @@ class Timeline:
             plan,
             learn={name: value for name, value in plan.learn.items() if name in table.outcomes},
         )
+        # By signal and item, the learned value that it was ranked by, or NaN until it is served.
         self._learned = {name: np.full(table.items, np.nan) for name in sorted(plan.corrected)}
         table = replace(
             table, numbers={name: np.zeros(table.items) for name in plan.learn} | table.numbers
@@ -74,10 +75,12 @@ class Timeline:
             times = period.start + period.seconds * (np.arange(len(table)) + 0.5) / len(table)
         else:
             times = _spread_dates(table.times, plan)
+        # For each session in order of time, its number in the table.
         self.order: Ints = np.argsort(times, kind="stable")
         self.table = table = replace(table, times=times, weights=None)
         self.pages = self._in_order(compile_pages(table, self.meters, timed=True))
         self.times = self.pages.times
+        # Where each session's slots start, with the slots of all pages put end to end.
         self.shown_starts = offsets(table.shapes(plan)[1][self.order])
         self._live: tuple[object, Pages] | None = None
 
@@ -112,7 +115,7 @@ class Timeline:
             self._learned[name][rows] = values
 
     def as_learned(self) -> Table:
-        """The table with the values that the last run ranked by."""
+        """The table with the values that the last run ranked by, less any bonus for exploring."""
         return without_exploring(with_learned(self.table, self._learned))
 
     def end_run(self) -> None:
@@ -171,6 +174,7 @@ class Timeline:
                 time = float(self.times[stretch.first])
                 if (span := commitment.window_at(time, stretch.period)).holds(time):
                     spans.setdefault(span, []).append(number)
+            # Drop the windows in which the commitment's `hours` leave it owed nothing.
             spans = {
                 each_span: inside
                 for each_span, inside in spans.items()
