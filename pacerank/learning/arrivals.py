@@ -72,7 +72,11 @@ class Arrivals(Struct):
         return np.where(shares >= _NEARLY_ALL, 1.0, shares)
 
     def due(self, now: float) -> Rows:
-        """Equation 4: the showings that have come due since the last `release`."""
+        """Equation 4: the showings that have come due since the last `release`.
+
+        They come due in parts. If a fifth more of a batch's events should have come since then,
+        this has a fifth of each of its sums.
+        """
         parts = [
             _part(waiting.rows, self._due_at(waiting, now) - waiting.due)
             for waiting in self.waiting

@@ -115,7 +115,7 @@ class Catalogue(Struct, dict=True):
     def count_offers(self, batches: list[Sums], now: float, slowness: float) -> None:
         """Fade the counts of offers and pages in equation 5, and add those of these batches.
 
-        `slowness` multiplies the longest half-life, and is above 1 on a site with few events.
+        `slowness` multiplies the longest half-life.
         """
         seconds = max(0.0, now - self.time)
         self.time = now

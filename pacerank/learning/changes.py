@@ -119,7 +119,8 @@ class Sender:
     def changes_toward(self, beliefs: Beliefs, with_events: Keys, now: float) -> Changes:
         """The changes to send now, which the workers are then taken to have.
 
-        `beliefs` must have the same signals as `held`.
+        `beliefs` must have the same signals as `held`. `with_events` are the keys that have had
+        events. A row whose `likeness`, the checksum of its attributes, has changed counts as new.
         """
         seconds = max(1.0, now - self._time)
         self._time = now

@@ -1,4 +1,4 @@
-"""What workers tell the learner of the *circumstances* in which items were shown.
+"""What workers tell the learner of the circumstances in which items were shown.
 
 A showing's circumstances are a list of keys: one for the value of each `varying` attribute, and
 then one for the audience under each key of `when`. An event that does not give a value has 0 in

@@ -1,7 +1,7 @@
 """Decide what events are compared with: impressions where the site reports them, and else ranked slots.
 
-An item is *tracked* if the site sends an impression whenever a reader sees it. A *feed* is one
-surface's stream of impressions. The *catalogue* gives each known item a row.
+An item is *tracked* if the site sends an impression whenever a reader sees it. A feed is *silent*
+while events come without impressions.
 """
 
 from collections import defaultdict
@@ -45,7 +45,6 @@ class Coverage(Struct):
     usual_reach: float = 1.0
 
     def rearrange(self, sources: Ints) -> None:
-        """Follow a change of the catalogue's rows. `sources` has each row's old number, or -1."""
         self.is_sighted = rearranged(self.is_sighted, sources)
         self.excess = rearranged(self.excess, sources)
 
@@ -123,6 +122,7 @@ class Coverage(Struct):
         self.strays = kept * self.strays + float(events @ (1 - self.is_sighted))
 
     def _measure(self, catalogue: Catalogue, feed: Feed, sums: SurfaceSums) -> None:
+        """Give the feed the weights ranked and seen, except impressions from its last silence."""
         rows = catalogue.rows_of(sums.ranked.keys)
         weights = sums.ranked.columns[:, 0]
         tracked = weights[rows >= 0] @ self.is_sighted[rows[rows >= 0]]

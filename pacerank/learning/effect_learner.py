@@ -2,14 +2,7 @@
 
     rate = the item's value × Π the factors of the effects that bear on the showing
 
-An audience's *level* is its effect on all items, and a *taste* is its effect on one item or on one
-value of an attribute. The items' learner and each `Family` of effects take the others as given, and
-all improve in turn.
-
-A *varying* attribute is one whose value differs from page to page for the same item. An *audience*
-is the sessions with one value of a context key, and `when` lists those keys. A `Family` holds the
-effects of one kind. A *cell* sums the showings, or the events, of one item in the same
-circumstances.
+The items' learner and each `Family` of effects take the others as given, and all improve in turn.
 """
 
 import math
@@ -61,7 +54,7 @@ class Column(Struct):
 
     An audience also has tastes `in_items`, and `in_values` of each attribute of `by`. `is_told`
     becomes true when an event first carries a value for this column. Until then the site may not be
-    sending it with events, so no effect is applied, and `untold` counts those events.
+    sending it with events, so no effect is applied, and `untold` counts those events' cells.
     """
 
     name: str
@@ -139,7 +132,7 @@ class Column(Struct):
 
 
 class _Bearing(NamedTuple):
-    """One family's part in a round. `rows` has, for each cell, the row of the effect that bears on it."""
+    """One family's part in a round. `rows` has the effect that applies to each cell shown."""
 
     column: Column
     family: Family

@@ -3,9 +3,6 @@
 The items' learner scores the site's predictions and its own on exposure that effects have already
 scaled, and ignores the factor of each event. By its losses alone, knowing the reader would seem to
 be worth nothing, so these terms are added to them.
-
-An *effect* is a factor on an item's rate in some circumstance, such as for one audience. The
-*items' learner* is the one that learns each item's own value.
 """
 
 import math

@@ -1,8 +1,7 @@
 """What has been found of varying attributes and of audiences, for the status.
 
-A *column* is an attribute in `varying` or a context key in `when`. Each value of such a key is an
-*audience*. A *taste* is the factor by which an audience likes an item, or a value of an attribute,
-more than others do. A `Family` is a table of factors of one kind.
+A *column* is an attribute in `varying` or a context key in `when`. It is *crowded* if it has too
+many values to learn tastes for, and *told* once some event has carried a value for it.
 """
 
 from collections.abc import Callable, Iterator
@@ -73,7 +72,6 @@ def _is_well_tried(column: Column) -> bool:
 def _listed(learner: EffectLearner, column: Column) -> Iterator[tuple[int, float, float]]:
     """The commonest values: each one's key, its factor against the average showing, and its events."""
     family = column.all_items
-    # `is_told` says that some event has carried a value for this column.
     if not (column.is_told and family.expected.any()) or len(family) < 2:
         return
     factors: Floats = family.factors / np.average(family.factors, weights=family.expected)

@@ -1,9 +1,4 @@
-"""One round of a signal's effects, between the workers' sums and the learner of its items.
-
-An *effect* is a factor on an item's rate in some circumstance, such as a value of a `varying`
-attribute, or of a key of the context that `when` lists. A *cell* has the sums of one item in one
-combination of circumstances.
-"""
+"""One round of a signal's effects, between the workers' sums and the learner of its items."""
 
 from dataclasses import dataclass
 
@@ -68,7 +63,10 @@ class EffectRound:
         return factors
 
     def _exposed(self, sums: CircumstanceSums) -> list[Cells]:
-        """The cells of exposure: impressions where the items' learner uses those, and else ranked slots."""
+        """The cells of exposure: impressions where the items' learner uses those, and else slots.
+
+        `Exposure.counting` gives each cell's weight a factor, which is 0 for the kind not in use.
+        """
         ranked = sums.ranked.get(self.name)
         seen = sums.seen.get(self.name)
         if not (self.exposure and self.exposure.coverage.has_begun):
@@ -93,7 +91,7 @@ class EffectRound:
         return np.where(rows >= 0, values, np.uint64(0))
 
     def _scaled(self, batch: Sums, factors: Rows) -> Sums:
-        """The batch with its exposure scaled. An item that is in no cell gets the usual factor."""
+        """The batch with its exposure scaled. An item in no cell gets the mean of all factors."""
         shown = batch.shown.get(self.name)
         if shown is None:
             return batch

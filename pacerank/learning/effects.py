@@ -2,8 +2,8 @@
 
 An effect belongs to a *subject*, which is all items, the items with one value of `by`, or one item. Its
 *siblings* are the same subject's effects in other circumstances. Each is judged against its siblings alone,
-so that it never takes up what the item's own value should. A *family* is all the effects of one
-kind, such as devices' tastes in single items. The equations are those of docs/method.md.
+so that it never takes up what the item's own value should. One `Family` is, for example,
+all devices' tastes in single items.
 """
 
 from typing import Any

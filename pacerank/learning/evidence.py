@@ -1,11 +1,10 @@
 """Each item's events beside those expected of it, and what they say of the item and of its groups.
 
-A *group* is the items with one value of an attribute in `by`. Counts fade at several rates, and are
-shrunk toward the expected by several amounts. A regression then finds how much each of those
-estimates is worth, which is how fast items change and how much they differ.
+Counts fade at several rates, and are shrunk toward the expected by several amounts. A regression
+then finds how much each of those estimates is worth, which is how fast items change and how much
+they differ.
 
-The equations are those of docs/method.md. `spread` is how much items differ, as the variance of the
-logarithms of their rates.
+`spread` is how much items differ, as the variance of the logarithms of their rates.
 """
 
 import numpy as np

@@ -6,9 +6,6 @@
 *Reach* is the weight that is seen for each unit of weight ranked. `Coverage` measures it, and
 decides which term applies. Both terms are in one unit, so a feed of impressions may stop and
 resume, and a signal's learner need not know of impressions at all.
-
-An *impression* is the site's report that a reader saw an item. Each surface has its own *feed* of
-them.
 """
 
 import numpy as np
@@ -72,7 +69,6 @@ class Exposure(Struct):
         return exposure
 
     def rearrange(self, sources: Ints) -> None:
-        """Follow the catalogue's new order. `sources` has each row's former number, or -1."""
         self.coverage.rearrange(sources)
         self.items = rearranged(self.items, sources)
         for signal in self.signals.values():
@@ -169,6 +165,8 @@ class Exposure(Struct):
         is_covered = self._is_covered(surface, rows)
         self.items[rows[is_covered], _AWAITED] += expected[is_covered]
         if feed.is_silent:
+            # Note what is assumed for pages up to this time, since their impressions may yet come
+            # and must not count twice.
             feed.silent_until = max(feed.silent_until, time)
             feed.advanced += float(expected.sum())
         return Rows(sums.ranked.keys, np.column_stack([expected * ~is_covered, weights]))

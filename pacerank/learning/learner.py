@@ -1,8 +1,6 @@
 """The learner that the job and `replay` share: it takes workers' sums, and gives beliefs.
 
-A plan's `by` attributes group items, and each *value* of one has factors as an item does. An
-*effect* is a factor for a surface, an audience or a value of a `varying` attribute. A *taste* is an
-audience's effect on one item or value. A *bonus* is what exploring adds to an item's value.
+Each *value* of a `by` attribute has factors as an item does, which apply to new items that have it.
 """
 
 import math
@@ -40,11 +38,9 @@ _FEWEST_JUDGED = 20  # errors are reported only after this many events
 class Learner(Struct):
     """Learns every signal of a plan. All state is in its fields, so a stored copy can carry on.
 
-    There is no `exposure` until the first impression comes. `effects` are by signal, for a plan
-    with surfaces, `varying` or `when`.
-
-    `exposure` works out what readers saw from their impressions. `unsteadiness` notices a `by`
-    attribute that differs from page to page for one item.
+    `exposure` works out what readers saw from their impressions, and is None until the first
+    comes. `effects` are by signal, for a plan with surfaces, `varying` or `when`. `unsteadiness`
+    notices a `by` attribute that differs from page to page for one item.
     """
 
     catalogue: Catalogue = field(default_factory=Catalogue)
@@ -75,7 +71,6 @@ class Learner(Struct):
             # Learn before the offers are counted, so that the features are those that ranked the
             # pages.
             signal.learn(catalogue, plan[name], now)
-        # The factor by which a site with few events lengthens its memory (equation 21).
         slowness = max((signal.slowness for signal in self.signals.values()), default=1.0)
         catalogue.count_offers(batches, now, slowness)
         if (kept := catalogue.kept(most, FORGOTTEN_AFTER)) is not None:
@@ -165,6 +160,7 @@ class Learner(Struct):
 
     def _learned(self, name: str, plan: Learn) -> Learned:
         signal = self.signals[name]
+        # A signal has no centre until a prediction comes, and only the `unaided` model needs none.
         model = signal.unaided if signal.centre is None else signal.corrector
         is_seen = self.exposure and self.exposure.coverage.rests_on_impressions
         learned = Learned(
@@ -267,9 +263,7 @@ class Learner(Struct):
             signal.set_by(list(plan[name].by))
 
     def _rearrange(self, sources: Ints | None) -> None:
-        """Move each row to follow the catalogue. `sources` has each row's old place, or -1 for a
-        new item. It is None if nothing moved.
-        """
+        """Move each row to follow the catalogue. `sources` is None if nothing moved."""
         if sources is not None:
             for signal in self.signals.values():
                 signal.rearrange(sources)

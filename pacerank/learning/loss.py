@@ -1,7 +1,7 @@
 """How well events were predicted. It is reported, and has no effect on what is learned.
 
 The loss is the Poisson loss, Σ (events expected − events · ln rate), which is the numerator of
-equation 15 in docs/method.md. A `unit` is the value that counts as one event.
+equation 15 in docs/method.md.
 """
 
 import math

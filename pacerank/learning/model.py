@@ -1,8 +1,6 @@
 """The logarithm of an item's rate, as a weighted sum of what is known of it.
 
-The *level* is the intercept, which all items share. *Trust* is the weight of the logarithm of the
-caller's prediction. A *group* is the items with one value of an attribute. The *catalogue* has what
-is known of an item apart from its events, such as its age. Equations are in docs/method.md.
+The level is the intercept, and trust is the weight of the logarithm of the caller's prediction.
 """
 
 from functools import cached_property
@@ -118,7 +116,11 @@ class Model(Struct, dict=True):
         memory: Memory,
         within: tuple[float, float] = (0.0, 0.0),
     ) -> None:
-        """Equations 10, 11 and 6, in turn. `within` are G and H of equation 11."""
+        """Equations 10, 11 and 6, in turn.
+
+        `within` are G and H of equation 11: the gradient and the curvature for trust that come from
+        how the predictions differ among one item's showings.
+        """
         pull = np.zeros(len(self.weights))
         stiffness = np.zeros(len(self.weights))
         pull[SENT], stiffness[SENT] = within

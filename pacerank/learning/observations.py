@@ -10,7 +10,7 @@ class Observations(NamedTuple):
     """What is known of each item in one round. Every array is by item.
 
     `rows` are the items' rows in the catalogue. `shown` has the sums over their showings that are
-    due, in the columns that `sums.py` names. `events` are all their events, counted in units
+    due, such as their number and their `WEIGHT`. `events` are all their events, counted in units
     (equation 3).
 
     `predicted_events` counts only the events on showings that had a prediction. `told_events`

@@ -30,8 +30,7 @@ class Predictions(NamedTuple):
     def of(observed: Observations, centre: float, trust: float, unit: float) -> "Predictions":
         """Equation 9, for predictions p whose logarithm is normal with the mean μ and the variance σ².
 
-        `centre` is c, the usual ln p. `trust` is t, the power to which p is raised. `unit` is the
-        value of one event.
+        `centre` is c, and `trust` is t.
         """
         weight = observed.shown[:, PREDICTED_WEIGHT]
         # Only the events that tell what their prediction was.

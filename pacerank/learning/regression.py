@@ -56,10 +56,7 @@ class Regression(Struct):
         return new
 
     def drift(self, prior: Prior, seconds: float, slowness: float, events: float) -> None:
-        """Equation 10: the coefficients relax toward their prior, but the level wanders freely.
-
-        `slowness` lengthens the memory, and is above 1 on a site with few events.
-        """
+        """Equation 10: the coefficients relax toward their prior, but the level wanders freely."""
         seconds += _SECONDS_OF_AN_EVENT * events
         kept = np.full(len(self.mean), math.exp(-seconds / (slowness * _MEMORY)))
         kept[0] = 1.0

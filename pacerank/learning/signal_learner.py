@@ -1,10 +1,7 @@
 """Learn one signal: set the events that have come against the showings that are due.
 
 It assumes that an item's events are Poisson, in proportion to the weights of its slots, at a rate whose
-logarithm is a sum of features with slowly drifting weights. Equations are numbered as in docs/method.md.
-
-The *unit* is the value that counts as one event. The `catalogue` lists the known items, and an
-item's *row* is its place there. `sent` means the predictions that the site sent.
+logarithm is a sum of features with slowly drifting weights.
 """
 
 import math
@@ -48,7 +45,7 @@ _MOST_TRUST = 2.0  # the highest power to which a prediction is raised
 _LEAST_OPTIMISM = 0.3  # standard deviations
 _OPTIMISM_GROWTH = 0.2  # standard deviations for each factor of e in an item's daily events
 # The columns of `SignalLearner.items`: the sums of an item's events' values and of its exposure; its
-# showings that have yet to have an event; and its last prediction, or 0.
+# showings that no event has used up, which limit a flood; and its last prediction, or 0.
 _VALUE, _EXPOSURE, _UNANSWERED, _LAST_SENT = range(4)
 # The columns of an item's factors: its value without a prediction (`PLAIN`) and with one
 # (`CORRECTED`), each followed by its bonus for exploring.
@@ -72,11 +69,11 @@ class SignalLearner(Struct):
     first_rate: float = _FIRST_RATE  # r of equation 1
     centre: float | None = None  # c of equation 2, once a prediction has come
     slowness: float = 1.0  # S of equation 21
-    scale: Scale = field(default_factory=Scale)
-    amounts: Amounts = field(default_factory=Amounts)
+    scale: Scale = field(default_factory=Scale)  # notices a sudden change in all predictions
+    amounts: Amounts = field(default_factory=Amounts)  # sets the unit
     # What waits to be learned: showings that are not yet due, and events.
     arrivals: Arrivals = field(default_factory=Arrivals)
-    held: Rows = field(default_factory=lambda: Rows.none(PAGE_TIME + 1))
+    held: Rows = field(default_factory=lambda: Rows.none(PAGE_TIME + 1))  # the events
     amounts_noted: int = 0  # how many rows of `held` have gone into `amounts`
     # Running totals of what has been learned from.
     items: Singles = field(default_factory=lambda: np.zeros((0, 4), np.float32))
@@ -168,7 +165,8 @@ class SignalLearner(Struct):
         plain, corrected = self._features(catalogue, observed.rows)
         expected = self.unaided.regression.expected(plain, observed.exposure * self.first_rate)
         lacking = self.lacking + float(expected.sum())
-        # A lull is a short spell with no events, which is learned from. A silence is not.
+        # A lull is a spell with no events that is short enough to be chance, so it is learned from
+        # at once. After a longer one, learning waits for the next event.
         is_lull = self.has_begun and not self.silent and silence.is_lull(lacking)
         if not (is_ready or is_lull):
             self.silent |= not len(held) and silence.is_silence(lacking)
@@ -390,6 +388,7 @@ class SignalLearner(Struct):
     def _discount_silence(
         self, observed: Observations, expected: Floats, now: float
     ) -> tuple[Observations, Floats]:
+        """When a silence ends, scale its showings down, since most of their events may be lost."""
         if not self.silent:
             if len(self.held.keys):
                 self.patience = 0.0

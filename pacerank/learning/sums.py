@@ -1,7 +1,4 @@
-"""What workers tell the learner: sums over the pages that they ranked and the events that they counted.
-
-An item is known by its *key*, a 64-bit hash of its id as text. So is a value of an attribute.
-"""
+"""What workers tell the learner: sums over the pages that they ranked and the events counted."""
 
 from typing import Any, TypeAlias
 
@@ -167,8 +164,9 @@ def event_rows(
     all known, all unknown or all absent.
 
     A *rise* is a repeat that raises the value of an event that has counted already, under `repeats:
-    largest`. It has a count under 1. Rises are kept apart by size too. Otherwise the learner would
-    see only their mean, and would take too small a value for that of one typical event.
+    largest`. Its count is under 1, since it is only part of an event. Rises are kept apart by size
+    too. Otherwise the learner would see only their mean, and would take too small a value for that
+    of one typical event.
     """
     lateness = _lateness(page_times, now)
     kind = np.where(np.isnan(log_sent), 0, 1 + np.isinf(log_sent)).astype(np.uint64)

@@ -26,14 +26,15 @@ def credible(events: Floats, expected: Floats, unanswered: Floats) -> Floats:
     """The events that are believed: no more than an item's showings could have had, nor many times
     more than expected.
 
-    `unanswered` counts each item's showings that have had no event yet.
+    `unanswered` counts each item's showings, less those that earlier events have used up. An event
+    uses up 1 / `EVENTS_OF_A_SHOWING` of one.
     """
     most = np.minimum(unanswered * EVENTS_OF_A_SHOWING, _FLOOD * (expected + 1))
     return np.asarray(np.minimum(events, most))
 
 
 def still_unanswered(unanswered: Singles, waiting: Floats, seconds: float) -> Floats:
-    """Fade the showings that have had no event, so that they cannot be saved up for a later flood.
+    """Fade the showings that no event has used up, so that none are saved up for a later flood.
 
     Those that are still `waiting` to come due do not fade.
     """

@@ -1,8 +1,4 @@
-"""Keep one absurd value or prediction from dominating a sum, and keep the arithmetic finite.
-
-*Trust* is the power to which a prediction is raised. The *centre* is the usual logarithm of a
-prediction.
-"""
+"""Keep one absurd value or prediction from dominating a sum, and keep the arithmetic finite."""
 
 import numpy as np
 
@@ -85,7 +81,6 @@ def typical_log(logs: Floats, exposure: Floats) -> tuple[float, float]:
 def absurdity(expected: float, events: float) -> float:
     """The factor by which to cut an absurdly high level before a fit, or else 1.
 
-    The *level* is a model's overall rate of events. Newton's steps would take too long to come down
-    from such a level.
+    Newton's steps would take too long to come down from such a level.
     """
     return max(1.0, expected / (_ABSURD * (events + 1)))
