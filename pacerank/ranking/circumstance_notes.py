@@ -1,8 +1,7 @@
 """Note the circumstances of showings and of events, and sum them into cells for the learner.
 
-A *showing* is one item in one slot. Its *circumstances* are 64-bit keys, one for each attribute
-that the plan's `learn` calls `varying` and one for each audience under its `when`. A *cell* sums
-the showings or the events of one item in the same circumstances. `labels` are the keys' texts.
+A *cell* sums the showings or the events of one item in the same circumstances. Those have one
+*column* for each `varying` attribute and each kind of audience. `labels` are the keys' texts.
 """
 
 from collections import defaultdict
@@ -95,7 +94,7 @@ class CircumstanceNotes:
     def _impressions(
         self, sights: Sights, seeing: Plan, surfaces: dict[str, int]
     ) -> Iterator[tuple[str, Cells]]:
-        """The cells of the impressions, by signal. One with no receipt counts as predicted at 0."""
+        """The cells of the impressions, by signal. An unknown prediction counts as none."""
         by_surface = defaultdict(list)
         for sighting, _ in sights.impressions:
             if self._fits(sighting):

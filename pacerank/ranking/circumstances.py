@@ -1,9 +1,4 @@
-"""The circumstances of a page's showings, as keys: read from a request, or from an event.
-
-A showing's *circumstances* are its item's values of the `varying` attributes, and its page's
-audiences. An *audience* is the readers with one value of a key of the context, or of the surface.
-Each is known by a 64-bit hash, which is its *key*.
-"""
+"""The circumstances of a page's showings, as keys: read from a request, or from an event."""
 
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple

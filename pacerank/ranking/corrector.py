@@ -88,7 +88,7 @@ class Corrector:
         self._configure()
 
     def correct(self, page: Page) -> bytes:
-        """Put learned values in a page that has been laid out, and return them."""
+        """Put learned values in a page that has been read and given its slots, and return them."""
         return page.corrected_by(self._lookup)
 
     def take_notes(self) -> Notes:
@@ -140,7 +140,10 @@ class Corrector:
         self._lookup.configure(fresh, settings, exploration)
 
     def _beliefs(self, common: Beliefs) -> Beliefs:
-        """The beliefs that the table holds, read back out of it."""
+        """The beliefs that the table holds, read back out of it.
+
+        `likeness` is a checksum of each item's attributes, by which a change in them is noticed.
+        """
         keys, likeness, factors = self._lookup.contents()
         signals = [name for name in self.signals if name in common.signals]
         in_common = [common.signals.index(name) for name in signals]

@@ -28,11 +28,7 @@ class Sifted(NamedTuple):
 
 
 class RequestDecoder:
-    """Reads request bodies into pages, for one plan.
-
-    A body is `packed` if it is MessagePack. A *kind* is what the plan makes of one set of
-    attributes, and `kinds` caches those.
-    """
+    """Reads request bodies into pages, for one plan. `kinds` finds each item's kind."""
 
     def __init__(self, plan: Plan, limits: Limits, kinds: Kinds) -> None:
         self._plan = plan

@@ -47,7 +47,8 @@ class _Rates:
         self._by_meter: dict[int, list[_Rate]] = defaultdict(list)
         for index, (commitment, price) in enumerate(zip_longest(meters.commitments, prices)):
             price = price or 0.0
-            # Each of its values has a commitment of its own, whose `family` names this one.
+            # A commitment with `each` has no price. Each value of that attribute has a commitment
+            # of its own, whose `family` names this one.
             if commitment.each:
                 continue
             self._by_meter[meters.amount[index]].append(_Rate(commitment.name, price))
@@ -174,8 +175,8 @@ def _learned_terms(
 def _effects(page: Page, index: int, plan: Plan, settings: Learn) -> Iterator[tuple[str, int]]:
     """The name and the key of each learned effect that applies to an item.
 
-    An *effect* is a factor for a value of a `varying` attribute, for an audience, or for an
-    audience's taste for a value or an item. A taste's key is the XOR of its two parts' keys.
+    There is one for each `varying` attribute, one for each audience, and one for each audience's
+    *taste* for the item and for its values of `by`. A taste's key is the XOR of its two parts'.
     """
     assert page.audiences
     kind = page.kinds[index]

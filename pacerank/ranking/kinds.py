@@ -1,7 +1,4 @@
-"""What an item's attributes match in a plan, worked out once for all items that are alike.
-
-Items that the plan cannot tell apart are of one *kind*.
-"""
+"""What an item's attributes match in a plan, worked out once for all items of one kind."""
 
 import math
 from bisect import bisect_right
@@ -28,7 +25,7 @@ _READ_PACKED = msgspec.msgpack.Decoder(Attributes).decode
 
 
 class _Attribute:
-    """Turns one attribute's values into keys.
+    """Turns one attribute's values into keys for the cache of kinds. These are not hashes.
 
     Values that the plan cannot tell apart, such as all prices from 10 to 20, get the same key.
     """
@@ -38,8 +35,9 @@ class _Attribute:
         # The numbers at which the plan's ranges begin or end, and the values that its filters name.
         self.edges: list[float] = []
         self.named: set[str] = set()
-        # The named values that match more when sent as numbers than as text.
+        # Spellings that match a filter only when sent as numbers, as 2.5 matches "2.50".
         self.numerals: set[str] = set()
+        # With `edges`, the `named` values as a request would send them, numbers as numbers.
         self.named_numbers: set[str | int | float] = set()
 
     def bands(self) -> tuple[list[float], list[float]]:

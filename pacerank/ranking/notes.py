@@ -66,9 +66,11 @@ class Notes:
     def read_events(self, events: Iterable[CountedEvent]) -> None:
         for event in events:
             if isinstance(lesson := event.lesson, Lesson):
+                # `before` is the value that the same receipt reported earlier, if it did.
                 count, value = _as_rise(event) if event.before else (1.0, event.value)
                 row = (lesson.item, count, value, lesson.log_sent, event.time)
                 self.events[lesson.signal].append(row)
+                # `placed` counts the events whose surface is known.
                 if lesson.surface is not None:
                     self.sights.placed[lesson.surface, lesson.signal] += 1
                 if self.circumstances:
@@ -82,8 +84,9 @@ class Notes:
         return rows[:, 0], rows[:, 1 + 2 * signal].view(float), rows[:, 2 + 2 * signal].view(float)
 
     def summed(self, now: float, rng: np.random.Generator, seen: Chances | None = None) -> Sums:
-        """The batch for the learner. `seen` has learned chances that slots are seen, in place of
-        the plan's.
+        """The batch for the learner.
+
+        `seen` has, by surface, the learned chance that each slot is seen, in place of the plan's.
         """
         by = self.plan.learned_by
         arrivals = self.newcomers.values()

@@ -45,7 +45,6 @@ class Explanation(Struct):
 class Situation(NamedTuple):
     """What is the same for all sessions at one time whose contexts the plan cannot tell apart.
 
-    A *scope* is the sessions in which a commitment counts, by its `when`, flight and hours.
     `scopes` has a byte for each of the plan's scopes, which is 1 if the session is in it.
     `counters` are the meters that count the session itself, and not its items. `verdicts` caches
     what gates and caps say of each kind of item.
@@ -90,9 +89,9 @@ class Page(door.Door):
     body: bytes  # the request, without the items that were skipped
     packed: bool  # whether the body is MessagePack
     request: Session  # it has items only if the careful reader read it
-    learned: bytes | None  # the learned values, as `Correction.apply` returns them
+    learned: bytes | None  # the learned values, as packed floats by item and signal
     skipped: list[Skipped] | None
-    unpriced_order: list[int] | None
+    unpriced_order: list[int] | None  # the page as it would be with no prices, if it is explained
     # These three are by item, and are set only under caps or gates.
     verdicts: list[Verdict | None]
     # The reasons for items left out of this page only, beyond their verdicts.
@@ -106,8 +105,8 @@ class Page(door.Door):
         self.correction: correct.Correction | None = None
         self.audiences: Audiences | None = None  # set if the plan learns effects
         self.is_steered = True  # whether prices apply to it
-        self.held_out = False
-        self.holdout_bucket: int | None = None  # set if the plan has a holdout
+        self.held_out = False  # whether its reader is in the holdout
+        self.holdout_bucket: int | None = None  # its reader's bucket, if the plan has a holdout
         self.place: Place | None = None  # the reader's arm, if the plan has an experiment
 
     @property

@@ -71,8 +71,7 @@ class Pipeline:
     `correct` puts learned values in a page and returns them, or returns None if it has none. `seen`
     has learned chances that slots are seen, in place of the plan's.
 
-    A *scope* is the set of sessions in which some commitments count, by their `when`, flight and
-    hours. A `Situation` holds what is the same for all sessions that are in the same scopes.
+    A `Situation` holds what is the same for all sessions that are in the same scopes.
     """
 
     def __init__(
@@ -89,6 +88,7 @@ class Pipeline:
         compiled.plan.check_prices(prices)
         self.compiled = compiled
         meters = compiled.meters
+        # Add the commitment and the meters for each value of `each` that has a price.
         meters.admit(prices)
         self._given = [
             0.0 if commitment.paused else float(prices.get(commitment.name, 0.0))
@@ -143,7 +143,7 @@ class Pipeline:
             try:
                 request = self._read_carefully(page, body, packed)
             except InputError:
-                # The page was not laid out, but it has no more cells than the body has bytes.
+                # The page got no slots, so the body's length stands for the memory that it took.
                 compiled.take_back(page, len(body))
                 raise
         page.request = request

@@ -1,8 +1,9 @@
 """Hold a filled page to its caps: spend what it shows, or say that it must be filled again.
 
-An item's *verdict* says what the gates and caps make of it, or is None if none applies. Its `caps`
-pair each allowance that the item spends with the number of the capped signal. For a cap on distinct
-values, that number is minus the cap's meter. To *sink* an item is to send it to the bottom.
+An item's verdict is None if no gate or cap applies. Its `caps` pair each allowance that the item
+spends with the number of the capped signal. For a cap on distinct values, that number is minus the
+cap's meter. An item with no room under an allowance is left out if that is `hard`, and sunk if
+that `sinks`. An allowance is the `last` if this worker will be granted no more of the cap.
 """
 
 from collections.abc import Callable, Collection, Iterable
@@ -94,7 +95,8 @@ def _give_back(taken: list[tuple[Allowance, float]]) -> None:
 def _overdrawing(page: Page, order: list[int], counted: bool) -> dict[int, str]:
     """The items for which a hard cap has no room, each with the reason.
 
-    If `counted`, what the shown ones needed is noted as refused, so that the worker claims more.
+    If `counted`, what the shown ones needed is noted as refused, so that the worker asks the
+    store for a larger allowance.
     """
     over = {}
     shown = set(order)

@@ -1,8 +1,4 @@
-"""What gates and caps say of an item: that it is left out, goes to the bottom, or spends a cap.
-
-An *allowance* is the part of a cap that this worker may still spend, and the *room* has all of its
-allowances. A *scope* is the `when`, flight and hours that limit a meter to some sessions.
-"""
+"""What gates and caps say of an item: that it is left out, goes to the bottom, or spends a cap."""
 
 from collections.abc import Collection, Iterable
 from sys import getsizeof
@@ -98,7 +94,7 @@ class Restrictions:
 class Verdicts(dict[frozenset[int], Verdict]):
     """A cache of verdicts, by the restricting meters that an item matches.
 
-    It is valid until the room's version changes.
+    It is valid until an allowance is replaced or used up, which raises the room's `version`.
     """
 
     def __init__(self, restrictions: Restrictions, scopes: frozenset[int]) -> None:

@@ -44,8 +44,8 @@ class ServedPage(Struct, gc=False):
     def count(self, totals: list[float], signal_limits: list[float] | None = None) -> bool:
         """Add what the page delivers to `totals`, by meter.
 
-        A value beyond its signal's limit is taken for a mistake. Returns True if the page had no
-        such value.
+        A value beyond its signal's limit is taken for a mistake, and counts only toward hard caps.
+        Returns True if the page had no such value.
         """
         page = self.page
         meters = self.meters
@@ -66,8 +66,8 @@ class ServedPage(Struct, gc=False):
 class Accounts:
     """Where in the ledger some events count.
 
-    `span` is a time around them in which no stretch of the ledger ends. Their values are added to
-    the keys in `sums`, and the squares of those to the keys in `squares`.
+    Their values are added to the ledger under the keys in `sums`, and the squares of the values
+    under those in `squares`. `span` is a time around them in which no stretch of the ledger ends.
     """
 
     span: Span
@@ -84,9 +84,6 @@ class Lesson(Struct, gc=False):
     `log_sent` is minus infinity if there was no prediction, and NaN if it is not known. `surface`
     is `NO_SURFACE` for the plan's own page, and None if it is not known. `circumstances` are set if
     the plan learns effects.
-
-    The key is a hash of the item's id. The circumstances are the packed keys of the audience and of
-    the attributes that vary between showings. Effects are what those do to the rate.
     """
 
     signal: str
@@ -99,8 +96,8 @@ class Lesson(Struct, gc=False):
 class Sighting(Struct, gc=False):
     """What learning needs of an impression: which item was seen, and where.
 
-    `item` is as `Correction.lessons` writes it: the item's key, and then its prediction for each of the
-    `predicted` signals. An impression with no receipt has the key alone.
+    `item` has the item's key, and then its prediction for each of the `predicted` signals, packed.
+    An impression with no receipt has the key alone.
     """
 
     item: bytes
@@ -128,7 +125,7 @@ class Origin(Struct, gc=False):
     slot: int | None
     item: Id | None = None
     is_implied: bool = False
-    tells_reader: bool = True  # if False, the bucket of `place` was chosen at random
+    tells_reader: bool = True  # if False, the event named no reader, so its bucket is random
 
 
 # The `signal` of an event that reports one more view of a cached page.

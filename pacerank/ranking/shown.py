@@ -31,7 +31,7 @@ def unpicked(data: bytes) -> Attributes:
 class Shown(Struct, gc=False):
     """What receipts need of a page. `attributes`, `weights` and `lessons` are by slot.
 
-    A lesson is what learning needs to get back with an event of one of the signals in `learned`.
+    Each of `lessons` packs the item's key and its prediction of each signal in `learned`.
     """
 
     attributes: list[bytes]
@@ -59,6 +59,7 @@ class ShownReader:
         page = served.page
         request = page.request
         correction = page.correction if served.learned is not None else None
+        # The shown items' attributes, or None if the quick reader did not read this request.
         known = page.shown_of(self._by_sent, self._read)
         return Shown(
             self._attributes(request, served.order) if known is None else known,
