@@ -1,7 +1,4 @@
-"""The forms that a session comes in: items or columns, as JSON or MessagePack.
-
-A body is `packed` if it is MessagePack.
-"""
+"""The forms that a session comes in: items or columns, as JSON or MessagePack."""
 
 import codecs
 import math

@@ -14,7 +14,8 @@ from pacerank.sessions.table import Lists, Table
 def columns_of(learned: bytes, plan: Plan) -> dict[str, Floats]:
     """Split the learned values that the core wrote into a column for each signal.
 
-    Signals that learning only watches are left out.
+    The bonus for exploring gets a column too, as if it were a signal. Signals that learning only
+    watches are left out.
     """
     names = [*plan.learn, EXPLORATION]
     columns = np.frombuffer(learned).reshape(-1, len(names)).T

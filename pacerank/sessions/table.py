@@ -131,6 +131,7 @@ class Lists:
 class Table:
     """Session s holds the items from `starts[s]` up to `starts[s + 1]`.
 
+    Signals are in `numbers`, or in `lists` where they were given slot by slot.
     By item: `numbers` (0 where absent or a list), `lists`, `attributes`, `pins` (0 for none), `ids`.
     By session: `context` (with the surface among it), `surfaces`, `slots` (-1 if not asked),
     `times`, `session_ids`, and `weights`, the number of sessions that each stands for.
@@ -191,7 +192,10 @@ class Table:
         )
 
     def shapes(self, plan: Plan) -> tuple[Ints, Ints]:
-        """Each session's surface (0 for the plan's own page) and its number of slots."""
+        """Each session's surface and number of slots. Surfaces count from 1, in the plan's order.
+
+        The surface 0 is the plan's own page.
+        """
         surfaces = np.zeros(len(self), dtype=np.int32)
         if self.surfaces:
             for number, name in enumerate(plan.surfaces, 1):
