@@ -46,7 +46,11 @@ class Fault(NamedTuple):
 
 
 class Signal(NamedTuple):
-    """A column read as a signal. `numbers` is 0 where a row has no value or has a per-slot list."""
+    """A column read as a signal. `present` says which rows have a value.
+
+    A value is one number, or a list with a number for each slot. `numbers` is 0 where a row has no
+    value or has a list, and `lists` is None if the column has no lists.
+    """
 
     numbers: Floats
     present: Flags
@@ -123,7 +127,8 @@ class Cells:
         """Read a column as an attribute. In text, several values are a JSON list, or are joined by `|`.
 
         With `numbers`, a value that is spelled as a number is read as one, unless the file marks it
-        as text. A list of texts is no such mark, since the archive stores numbers in that way too.
+        as text. A list of texts is no such mark, since the Parquet files in which the pricing job
+        archives sessions store numbers in that way too.
         """
         column = self.frame.table[header]
         if is_list(column.type):
@@ -131,6 +136,7 @@ class Cells:
             rows = owners(offsets(pc.list_value_length(column).fill_null(0).to_numpy()))
             codes, values = _encoded(pa.chunked_array([column.flatten()]))
             words = values.cast(pa.string()).to_pylist()
+            # With `respell`, a number may be rewritten in its shortest form, as 2.5 for 2.50.
             respell = not is_text(values.type)
             texts_of_values = (as_numeral(word, respell) if numbers else word for word in words)
             return Labels.of([], map(composed, texts_of_values)).on(
@@ -335,6 +341,7 @@ def _encoded(column: Any) -> tuple[Ints, Any]:
 
 
 def _values_in(word: str, numbers: bool) -> list[str]:
+    """The attribute values in one cell. With `numbers`, those between bars may be numbers."""
     if word.startswith("[") and word.endswith("]"):
         try:
             return texts(json.loads(word))

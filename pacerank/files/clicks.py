@@ -28,7 +28,8 @@ class Clicks(NamedTuple):
 
     Rows with the same code in `readers` are of one reader, or failing that of one visit or page.
     Rows with the same code in `items` are of one item. A page log also tells which rows were
-    `shuffled`.
+    `shuffled`, that is, given their slot at random. `counted_from_zero` says that the file had a
+    slot 0, so 1 was added to all its slots.
     """
 
     slots: Ints
@@ -80,6 +81,7 @@ def _logged_clicks(cells: Cells) -> Clicks:
     cells.fault(slots > MOST_ITEMS, lambda row: "slot is too large")
     is_shown = slots > 0
     clicks, has_clicks, _ = cells.signal(_LOGGED_CLICKS)
+    # A propensity is the chance that the item had of getting this slot.
     chances, has_chance, _ = cells.signal("propensity")
     predictions = None
     if frame.find(_LOGGED_PREDICTION):

@@ -1,7 +1,4 @@
-"""Find the columns of a log of events by their usual names, and read them as codes.
-
-A *code* is a whole number that stands for one distinct value of a column.
-"""
+"""Find the columns of a log of events by their usual names, and read them as codes."""
 
 import re
 from dataclasses import dataclass, replace
@@ -81,6 +78,7 @@ def codes_of(cells: Cells, headers: list[str]) -> tuple[Ints, Any]:
 
 
 def read_events(cells: Cells, columns: Columns, zone: tzinfo) -> Events:
+    """Each row's time and codes. All its traits together get one code."""
     traits = np.full(len(cells.frame), -1)
     for header in columns.traits:
         traits = joined(traits, cells.encoded(header)[0])

@@ -80,7 +80,11 @@ def _are_events(kinds: Ints, header: str, can_be_read_without: bool) -> bool:
 def from_events(
     frame: Frame, columns: Columns, what: EventNames, plan: Plan | None, reading: Reading
 ) -> Frame:
-    """A row for each item shown, with an outcome for clicks and for each kind of conversion."""
+    """A row for each item shown, with an outcome for clicks and for each kind of conversion.
+
+    `what` says which event each row is. An *action* is an event that gives an outcome, and a
+    *stray* is a click that no view led to.
+    """
     frame = replace(frame, table=_with_column(frame.table, what.header, pa.array(what.codes)))
     frame = _one_item_a_row(frame, columns.items[0])
     has_item = codes_of(Cells(frame), columns.items[:1])[0] >= 0

@@ -25,7 +25,7 @@ SLOT = "slot"
 IMPRESSIONS = f"{EVENTS}{IMPRESSION}"
 _ALWAYS_EXPORTED = ("page_id", "id", SLOT, "left_out", "propensity", "prices_version")
 _OF_THE_REQUEST = ("time", "surface", "slots", "first_slot", "max_views", "pin")
-LABELS = ("attributes.", "context.")
+LABELS = ("attributes.", "context.")  # the prefixes of the columns that hold labels
 _SIGNALS = ("signals.", "lists.")
 
 
@@ -47,7 +47,8 @@ def exported_columns(headers: list[str], plan: Plan | None) -> list[str]:
 def from_exported(frame: Frame) -> Frame:
     """Turn an export into a row for each item.
 
-    The outcomes are still raw counts of events. `with_logged_outcomes` weighs them later.
+    The outcomes are still raw counts of events. `with_logged_outcomes` later divides them by the
+    weight of the slot and the views of the page.
     """
     columns = {"session_id": frame.table["page_id"]}
     for header in frame.table.column_names:
@@ -56,7 +57,7 @@ def from_exported(frame: Frame) -> Frame:
             columns[header] = column
         elif header.startswith(EVENTS):
             signal = header.removeprefix(EVENTS)
-            # Impression and exposure depend on the slot, and not on the item.
+            # Impression and exposure depend on the slot and not the item, so they are no outcomes.
             if signal not in BUILT_IN_SIGNALS:
                 columns[f"outcomes.{signal}"] = column
         elif header.startswith(LABELS) and is_text(Cells(frame).column(header).type):

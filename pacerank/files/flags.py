@@ -24,6 +24,7 @@ def flag_headers(headers: list[str], plan: Plan | None) -> dict[str, str]:
     Signals that the plan does not learn are left out, since their columns must be predictions.
     """
     signals = list(plan.learn) if plan else [CLICK, *_CONVERSIONS]
+    # The names that the plan reads for another purpose.
     taken = [*plan.attributes, *plan.context_keys, *plan.signals] if plan else []
     found = {}
     for signal in signals:

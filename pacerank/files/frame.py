@@ -36,6 +36,7 @@ class Frame:
     """An Arrow table that remembers where its rows came from, for messages.
 
     `places[r]` is the line of row r in its file. The rows of `files[f]` begin at `file_starts[f]`.
+    With no `places`, a message counts the rows of the file.
     """
 
     table: Any

@@ -51,6 +51,8 @@ class _Assembly:
         self._cells = cells
         self._plan = plan
         self._frame = cells.frame
+        # `_session` has each row's session, and `_sizes` each session's number of rows. `_order`
+        # sorts the rows by session, and is None if they are in that order already.
         self._order: Ints | None = None
         column = self._frame.table[self._frame.find(*SESSION)]
         if pa.types.is_integer(column.type) and not column.null_count and len(column):

@@ -82,7 +82,7 @@ def _lists_items(frame: Frame, columns: Columns) -> bool:
 
 
 def _shows_items_again(frame: Frame, columns: Columns) -> bool:
-    """Whether a log of clicks has an item twice in one session.
+    """Whether a log with a column of clicks has an item twice in one session.
 
     Its "session" is then probably a visit of many pages.
     """

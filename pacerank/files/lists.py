@@ -1,7 +1,4 @@
-"""Read lists that are written in the cells of a table.
-
-A *mark* is the character that separates a list's values. A *bare* list has no brackets.
-"""
+"""Read lists that are written in the cells of a table. A *bare* list has no brackets."""
 
 import json
 import re

@@ -33,6 +33,7 @@ def with_logged_outcomes(
     `table.outcomes` are the logged events. By row, `items` has a code for the id, and `slots` is 0
     where the item was not shown. `views` are by page.
     """
+    # By row, views × weight. It is 0 where the item was not shown.
     attention = _weights(table, plan, slots) * views[owners(table.starts)]
     outcomes = {
         signal: _outcomes(events, attention, _predictions(table, signal), items)

@@ -33,7 +33,7 @@ _NO_CLICK = sorted({*NOTHING, "nan", "false", "0", "-1", "-"})
 
 
 def as_item_rows(frame: Frame, plan: Plan | None, reading: Reading) -> Frame:
-    """Spread page views out to a row for each item. A frame that has those comes back as it is."""
+    """Spread page views out to a row for each item. Any other frame comes back as it is."""
     if not _has_page_views(frame):
         return frame
     reading.page_views = True

@@ -1,7 +1,6 @@
-"""Work out which views made one page, and which view led to each click. A code of -1 means none.
+"""Work out which views made one page, and which view led to each click.
 
-A *view* is a row of an event log that says that one item was seen. A *code* is a number that stands
-for an id. A *burst* is a run of one reader's views with no long pause in it.
+A *burst* is a run of one reader's views with no long pause in it.
 """
 
 from typing import NamedTuple
@@ -56,6 +55,7 @@ def pages_of(views: Events) -> Ints:
     can_do_without_page_ids = (has_reader | has_position).all()
     if can_do_without_page_ids and len(np.unique(views.pages[has_page])) == has_page.sum():
         has_page[:] = False  # no id is repeated, so it names an impression and not a page
+    # A stream is all views of one reader, or with page ids, of one reader on one page.
     streams = joined(who, np.where(has_page, views.pages, -1))
     order = np.lexsort((views.times, streams))
     pauses = np.diff(views.times[order], prepend=-np.inf)
@@ -82,6 +82,8 @@ def views_before(actions: Events, views: Events) -> Ints:
     count = len(actions.times)
     is_stranger = (actions.readers < 0) & (actions.visits < 0)
     elsewhere = ~np.isin(actions.pages, views.pages[views.pages >= 0])
+    # Where to seek, in turn: the code that an action must share with its view, and which actions
+    # are sought in that way.
     scopes = (
         (paired(both.readers, both.pages), ~elsewhere),
         (both.pages, ~elsewhere & (actions.readers < 0)),
@@ -135,7 +137,8 @@ def _pause_between_pages(pauses: Floats) -> float:
 def _pages_in_burst(bursts: Ints, instants: Ints, positions: Ints, items: Ints) -> Ints:
     """For each view, the number of its page within its burst of views.
 
-    A new page begins whenever a position is filled again by another item.
+    A new page begins whenever a position is filled again by another item. `instants` numbers the
+    views from 1, with one number for all of a reader's views that have the same time.
     """
     if (positions < 0).all():
         return np.zeros(len(bursts), dtype=np.int64)

@@ -18,7 +18,7 @@ _OFFSET = r"(Z|[+-]\d\d:\d\d)$"
 
 
 def quick_times(column: Any, zone: tzinfo) -> Floats | None:
-    """What `parse_time` gives for each cell, or None if some cell must be left to it."""
+    """Each cell in epoch seconds, or None if some cell needs the slower, general `parse_time`."""
     try:
         text = pc.replace_substring(column.cast(pa.string()), " UTC", "Z")
         if text.null_count:

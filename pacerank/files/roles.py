@@ -16,8 +16,9 @@ from pacerank.plan.plan import Plan
 SESSION = ("session_id", "session", "request_id")
 ITEM = ("id", "item_id")
 TIME = ("time", "timestamp")
-WEIGHT = "session_weight"
+WEIGHT = "session_weight"  # how many sessions this one stands for
 CLICKED = "clicked"  # this column is the outcome of `click`, unless the plan uses its name
+# The columns with a fixed meaning, each with the names that it goes by.
 RESERVED = (
     SESSION,
     ITEM,

@@ -76,7 +76,7 @@ def _are_requests(files: list[Source], reading: Reading) -> bool:
 def _holds_rows(file: Source, reading: Reading) -> bool:
     """Whether a JSON file holds the rows of a table, such as events, and not rank requests.
 
-    An event may have `items` too, but those have no `id`.
+    An event may have `items` too. It is taken for a request only if it also mentions `id`.
     """
     given_headers = [name for _, name in reading.columns]
     lenient = replace(reading.afresh(), skip_bad_lines=True)

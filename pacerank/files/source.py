@@ -31,14 +31,14 @@ class Reading:
 
     encoding: str | None = None
     skip_bad_lines: bool = False
-    advice: str = " (--skip-bad-lines skips such lines)"
-    skipped: int = 0
-    examples: list[str] = field(default_factory=list)
+    advice: str = " (--skip-bad-lines skips such lines)"  # added to the error for a bad line
+    skipped: int = 0  # how many bad lines were skipped
+    examples: list[str] = field(default_factory=list)  # the messages of the first few of those
     items: str | None = None  # the path of a table of items
     keep_unknown_items: bool = False  # whether to keep items that this table lacks
     columns: Sequence[tuple[str, str]] = ()  # pairs of our name for a column and the file's
     headers: set[str] = field(default_factory=set)  # the headers of the tables read so far
-    page_views: bool = False  # whether a table had a row for each session
+    page_views: bool = False  # whether a table had a row for each page view
     # Remarks for the user on how the files were read.
     notes: list[str] = field(default_factory=list)
 
