@@ -39,7 +39,7 @@ class Client:
         self._options = httpx_options(url, token, timeout, options)
         self._timeout = timeout
         self._complaints = Complaints()
-        self._links = {os.getpid(): _ProcessLink(self._options)}
+        self._links = {os.getpid(): _ProcessLink(self._options)}  # by the id of the process
         atexit.register(self.close)
 
     def rank(

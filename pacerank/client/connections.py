@@ -128,7 +128,7 @@ class _Pool(Generic[Connection]):
 
 
 class Connections:
-    """For the threads of one process."""
+    """For the threads of one process. A request holds one of the `_places` while it runs."""
 
     def __init__(self, options: Mapping[str, Any]) -> None:
         self._pool = _Pool(httpx.Client, options)
@@ -158,7 +158,10 @@ class Connections:
 
 
 class AsyncConnections:
-    """For the tasks of one event loop."""
+    """For the tasks of one event loop.
+
+    An *exchange* is the task that makes one request. It holds one of the `_places` until it ends.
+    """
 
     def __init__(self, options: Mapping[str, Any]) -> None:
         self._pool = _Pool(httpx.AsyncClient, options)

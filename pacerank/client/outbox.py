@@ -36,7 +36,7 @@ class Outbox:
     def __init__(self) -> None:
         self.pause = _SHORTEST_PAUSE  # seconds until the next round of sending
         self._waiting: deque[bytes] = deque()
-        self._removed = 0
+        self._removed = 0  # how many events in all have left the outbox
         self._batch_size = _MOST_IN_A_BATCH
         self._lock = threading.Lock()
         self._complaints = Complaints()

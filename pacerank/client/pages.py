@@ -53,7 +53,7 @@ class Complaints:
 
 
 class PageRequest:
-    """One call of `rank`. If it has a `mistake`, it cannot be sent."""
+    """One call of `rank`. If its data cannot be encoded, `mistake` is the error."""
 
     def __init__(
         self, candidates: Candidates, fields: Mapping[str, Any], dry_run: bool, explain: bool
@@ -106,7 +106,8 @@ def _body_of(request: dict[str, Any]) -> bytes:
 def _fallback(request: dict[str, Any]) -> list[Id]:
     """The ids to show if the service gives no page: those sent, less any with `fallback: false`.
 
-    A client knows nothing of hard caps and gates, so the caller marks the items that those cover.
+    A client does not know the plan. So the caller marks the items that the service might have left
+    out, under a hard cap or a `gated` commitment.
     """
     try:
         ids = [item_id for item_id, mark in _fallback_marks(request) if mark is None or mark]
