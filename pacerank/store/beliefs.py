@@ -130,6 +130,8 @@ class _Whole(Struct):
 
 
 class _Entry(Struct):
+    """The `changes` that turn the version with the tag `follows` into the one with this `tag`."""
+
     follows: str
     tag: str
     changes: Changes
@@ -183,8 +185,8 @@ class StoredBeliefs:
     def report(self) -> dict[str, Learned]:
         """The learner's report.
 
-        Unlike the other readers it raises UnreadableError, so that the status can say why it has
-        none.
+        Unlike the other methods, it raises UnreadableError for a damaged record, so that the status
+        can say why there is no report.
         """
         with naming(REPORT):
             [data] = self._connection.run(_FIELDS, [REPORT], "report")

@@ -1,8 +1,4 @@
-"""Billing in the store: read the facts that a bill follows from, and keep them from being lost.
-
-The *orders* record the terms on which each account was sold. A *stint* is an account's terms from
-one edit to the next, and a *run* is a span of time that is billed under one set of terms.
-"""
+"""Billing in the store: read the facts that a bill follows from, and keep them from being lost."""
 
 from collections.abc import Collection, Iterator, Sequence
 from typing import NamedTuple
@@ -64,7 +60,7 @@ class StoredBilling:
         return Reckoning(orders, runs, deliveries, customer, snapshot.plan.currency)
 
     def keep(self, snapshot: Snapshot, facts: Facts, now: float) -> Unsettled:
-        """Store the new terms, and settle the history's rows that are final.
+        """Store for good the new terms of sale, and the deliveries of the rows that are final.
 
         The stored history must already be up to date with `facts`.
         """

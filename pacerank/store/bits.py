@@ -1,7 +1,6 @@
 """Which receipts have been counted. Each is one bit, in a bitmap for its series and the signal.
 
-A *series* is a set of `BITS` receipts that one worker issues under the same random prefix. Each has
-a different number below `BITS`, its *offset*, which is the place of its bit in the bitmap.
+A series has `BITS` receipts, and a receipt's offset is the place of its bit in the bitmap.
 """
 
 from typing import TypeAlias

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from pacerank.store.connection import Connection
 
-SERIAL = "ledger:serial"
+SERIAL = "ledger:serial"  # the number of the latest change
 ALL_CHANGES = "ledger:changes"
 SETTLED_CHANGES = "ledger:settled"
 EXPIRING = "ledger:periods"  # the hashes that expire, each with its time
@@ -84,8 +84,9 @@ class Change(NamedTuple):
 
     Empty bytes mean that the field is absent.
 
-    Workers copy only the changes that are marked `settled`. `keep` is the number of seconds after
-    which the hash expires, or 0 if it never does.
+    Every holder copies a change that is marked `settled`, such as a final sheet. Only jobs, and
+    workers with caps, follow the others. `keep` is the number of seconds after which the hash
+    expires, or 0 if it never does.
     """
 
     key: str
@@ -107,7 +108,10 @@ def keys_of(changes: Iterable[Change]) -> list[str]:
 def later_of(
     stored: dict[str, bytes], held: dict[str, bytes], order: Callable[[bytes], tuple[float, ...]]
 ) -> dict[str, bytes]:
-    """Merge two copies of a hash, taking the later value of each field. `stored` wins a tie."""
+    """Merge the `stored` copy of a hash with the one `held` in this process.
+
+    Each field takes the later of its values, which has the greater `order`. `stored` wins a tie.
+    """
     merged = held | stored
     for field in held.keys() & stored.keys():
         if held[field] != stored[field] and order(held[field]) > order(stored[field]):

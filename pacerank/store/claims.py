@@ -1,6 +1,6 @@
 """Records which events have been counted, so that a repeat counts once on whichever host it lands.
 
-A worker *claims* each event, and counts it only if nobody has claimed it before. An event with a
+A worker claims each event, and counts it only if nobody has claimed it before. An event with a
 receipt is one bit of a bitmap (see `bits.py`). An event with an id is an entry of a table (see
 `event_ids.py`). An event from a view of a cached page is a bit in that page's hash (see `views.py`).
 Where a signal's largest value counts, that value is kept too (see `largest.py`).
@@ -31,9 +31,9 @@ _RESTORED_AT_A_TIME = 100
 
 # KEYS: the claimant's last batch, the keys of the ids, each view's group, each largest value's hash,
 # the bitmaps.
-# ARGV: the batch's serial, seconds, now, the numbers of ids, of views and of largest values, and the
-# claimant. Then come the arguments of the ids, five arguments for each view, four for each largest
-# value, and two for each bitmap.
+# ARGV: the batch's serial, the seconds for which ids are remembered, now, the numbers of ids, of
+# views and of largest values, and the claimant. Then come the arguments of the ids, five arguments
+# for each view, four for each largest value, and two for each bitmap.
 # It returns the answer, and what it found out about the ids' tables. The answer has a digit for each
 # claim, and then, after spaces, the value that each rise began from. If the caller gave the wrong
 # keys for the ids, the answer is false.
@@ -139,6 +139,7 @@ class _ByKind:
         for place, claim in enumerate(claims):
             if isinstance(claim, Largest):
                 self.largest[place] = claim
+                # Its bit or view is claimed too, to learn whether this is the first report.
                 claim = claim.first
             if isinstance(claim, Bit):
                 self._bitmaps.setdefault(claim.bitmap, {})[place] = claim
@@ -150,7 +151,7 @@ class _ByKind:
         self._answered = list(chain(self.ids, self.views, *self._bitmaps.values()))
 
     def keys_and_words(self, now: float) -> tuple[list[str], list[bytes | str | float]]:
-        """The script's keys and arguments for all but the ids."""
+        """The script's keys, and its arguments (the "words"), for all but the ids."""
         keys = []
         words: list[bytes | str | float] = []
         for view in self.views.values():
@@ -190,7 +191,7 @@ class Claims:
     ) -> list[Outcome | Rise] | None:
         """Claim a batch of events, and return each one's outcome.
 
-        A repeated batch gets the same answer.
+        Ids are remembered for `seconds`. A repeated batch gets the same answer.
 
         It returns None if the store has lost the batch before this one, and the caller must then
         `restore` what it had claimed. A full store raises StoreFullError, even for an empty batch,
@@ -243,7 +244,7 @@ class Claims:
         self._restore_rows(RESTORE_VIEWS, pieces)
 
     def _restore_rows(self, script: str, rows: Sequence[tuple[Any, ...]], *first: str) -> None:
-        """Run a script on rows, each a key and its arguments.
+        """Run a script on rows, each a key and its arguments. `first` goes before the arguments.
 
         Many rows go in one call, to finish before other workers stop waiting for the restore.
         """

@@ -3,9 +3,6 @@
 A period or flight that is running is read from the ledger, and one that has closed from its row of the
 history. Once a row can no longer be corrected, the job *settles* it: it stores the row's deliveries in a
 record that is kept for good, and that is read in the row's place.
-
-A *run* is a span of an account's time that is billed under one set of terms. A *window* is a period
-or flight that has closed, with its rows. *Cuts* are the times at which deliveries must be split.
 """
 
 import math
@@ -93,6 +90,7 @@ class StoredDeliveries:
         endings = self._history.endings_for(running, snapshot, now, facts_now)
         for commitment in running:
             term = plan.term_of(commitment, now)
+            # What was delivered before `billed_until` is in rows that an edit has closed.
             since = max(commitment.booking.billed_until, in_rows_until[commitment.account])
             spans = [term.within(Span(since, math.inf))]
             for account in _accounts_of(commitment, ledger):

@@ -61,8 +61,9 @@ def money_of(store: Store, old: Snapshot | None, new: Snapshot) -> Money:
 def _reckoned(store: Store, old: Snapshot, new: Snapshot) -> Money:
     """Compare the bills under the old plan and the new one, as of the time of the edit.
 
-    `orders` is the record of the terms on which each account was sold. A *side* has those terms
-    before the edit or after it, cut into *runs*, which are spans billed under one set of terms.
+    A *side* has the runs of the accounts that the edit touches, either before it or after it. A
+    `Prospect` is what is owed on one side, and the most that is still to come. `endings` says how
+    each account's last period ended, for the floors that carry a shortfall over.
     """
     now = new.plan.lineage.time
     orders = store.billing.terms.orders(old, now)

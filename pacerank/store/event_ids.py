@@ -1,7 +1,7 @@
 """Claims events' ids, so that each event counts once, in today's format and the two earlier ones.
 
-To *claim* an id is to record it and learn whether it was new. Format 3 is the table of
-`id_table.py`. A *fingerprint* is a few bytes of an id's hash.
+Format 3 is the hash table of `id_table.py`. Each of its *buckets* is one key, which holds
+fingerprints. An id has two possible buckets, and the table's size decides which is used.
 
 Format 1 has a key for each id. Format 2 has fingerprints, in 8,192 strings for each *generation*. A
 generation takes new ids for a quarter of `--event-memory`. Both formats are read until they expire,
@@ -96,17 +96,19 @@ class EventIds:
 
     def __init__(self, connection: Connection) -> None:
         self._table = IdTable(connection)
-        self._held = 0
+        self._held = 0  # how many ids the table holds
         self._generations_2: list[str] = []  # each is named by the time at which it ends
 
     def keys_and_words(
         self, events: Sequence[EventId]
     ) -> tuple[list[str], list[bytes | str | int]]:
-        """The keys and the arguments that the claiming script needs for these ids.
+        """The keys, and the arguments (the "words"), that the claiming script needs for these ids.
 
         An id's keys are its two possible buckets, two keys of format 1, and one key in each
         generation of format 2.
         """
+        # `half` is the greatest power of two that is not above the number of buckets. An id is in
+        # the bucket `upper` if the table has that bucket, and otherwise in `upper % half`.
         half = half_of(self._table.size)
         keys = [STATE, "events:2:generations", WORKERS]
         words: list[bytes | str | int] = [half, " ".join(self._generations_2)]

@@ -75,7 +75,7 @@ def fold(
     old = records.index
     stamp = records.index.stamp + 1
     new = [stretch for sheet in ripe.values() for stretch in sheet.stretches]
-    # A part is one folded stretch. Those that the store has lost stay listed, to be put back.
+    # The parts that the store has lost stay in the index, so that a holder can put them back.
     parts = [part for part in old.parts if part.name not in records.fields]
     written: dict[str, bytes] = {}
     stored_parts = [part for part in old.parts if part.name in records.fields]
@@ -99,6 +99,7 @@ def fold(
         writer: mark for writer, mark in old.through.items() if mark[1] > now - _WRITERS_KEPT
     }
     through |= {writer: (serial, now) for writer, serial in map(writer_of, ripe)}
+    # The allowances that killed workers left stay on record, since they may have been spent.
     claims = [*old.claims, *(claim for sheet in ripe.values() for claim in sheet.spendable)]
     index = Index(
         stamp, parts, through, [claim for claim in claims if claim.last > now - _BY_MONTH]

@@ -1,11 +1,10 @@
 """The history in the store: a row for each ended period or flight, counted from the ledger.
 
-A *window* is one period or flight with its rows. A row follows from the plans and the ledger, so
-closing it twice is harmless, and a late event corrects it. Readers work out for themselves whatever
-the job has not closed yet.
+A row follows from the plans and the ledger, so closing it twice is harmless, and a late event
+corrects it. Readers work out for themselves whatever the job has not closed yet.
 
-The windows are stored in one Redis hash, so a window's name is called its *field*. `Facts` are the
-whole ledger at one moment, and an *era* is a plan with the time from which it was in force.
+The windows are stored in one Redis hash, so a window's name is called its *field*. A flight's field
+is *undated* if it names only the account, as an earlier release's did.
 """
 
 from collections.abc import Collection, Iterable, Iterator, Sequence
@@ -133,7 +132,7 @@ class StoredHistory:
     ) -> Iterator[ClosedWindow]:
         """Every window, except those whose fields are in `but`.
 
-        It includes rows that an edit has opened again.
+        Unlike `listing`, it includes the rows of terms that an edit has set running again.
         """
         update = self._up_to_date(snapshot, now, facts)
         for field in sorted({*update.fields, *update.windows}.difference(update.superseded, but)):
@@ -274,11 +273,12 @@ class StoredHistory:
 def _is_open_again(
     field: str, window: ClosedWindow, plan: Plan, commitment: Commitment | None, now: float
 ) -> bool:
-    """Whether a row is to be replaced by the one that its commitment's present term will get."""
+    """Whether an edit has set a closed row's term running again, so a new row will replace it."""
     if commitment is None or now >= (term := plan.term_of(commitment, now)).end:
         return False
     if is_period(field) or window.is_flight:
         return term == window.span and window.is_flight == bool(commitment.whole_flight)
-    # The row names no dates, so an earlier release closed it.
+    # The row is undated. It is open again if it reaches into the part of the present flight that no
+    # edit has closed.
     unbilled = max(term.start, commitment.booking.billed_until)
     return bool(commitment.whole_flight) and unbilled < window.end

@@ -2,10 +2,8 @@
 
 The job stores the result. A reader works it out too, so it never waits for the job.
 
-The history has a *row* for each commitment in each period or flight that has ended. A *window*
-holds the rows of one period or flight, and is stored as one *field* of a hash. That is named
-`ledger:<start>:<end>` or `flight:<account>:<start>:<end>`. An *era* is a plan with the time from
-which it was in force, and *books* are the ledger's older format.
+Each window is one field of the hash `CLOSED`. It is named `ledger:<start>:<end>` for a period, and
+`flight:<account>:<start>:<end>` for a flight.
 """
 
 import heapq
@@ -122,7 +120,7 @@ class HistoryUpdate:
         self._count(due, eras, now)
 
     def _closed(self, eras: Sequence[Era], until: float, now: float) -> dict[str, ClosedWindow]:
-        """The windows that have gained rows."""
+        """The windows that gain rows from the terms that end after `through` and up to `until`."""
         beginnings = [*self._facts.records.beginnings()]
         beginnings += [period.start for period in self._facts.books.periods]
 
@@ -149,7 +147,7 @@ class HistoryUpdate:
                 and not self.through
                 and now >= corrected_until(field, closing.span)
             ):
-                continue  # its stretches may have been folded with others since
+                continue  # keep this final window, whose stretches may now be folded with others
             known = due.get(field) or self._stored_window(field)
             if (joined := known.joined(closing) if known else closing) != known:
                 due[field] = joined

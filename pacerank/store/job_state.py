@@ -13,7 +13,7 @@ from pacerank.store.records import DamagedError, UnreadableError, naming, pack, 
 T = TypeVar("T")
 TRACE_LENGTH = 240  # the most points in the trace, a list of recent deliveries and prices
 LEASE = "job:lease"
-MEMORY = "job:memory"
+MEMORY = "job:memory"  # what the pricing policy has learned in earlier runs
 _OUTLOOK = "job:outlook"  # the last report
 _TRACE = "job:trace"
 _PLAUSIBLE = "job:plausible"  # the largest plausible value of each signal

@@ -5,9 +5,7 @@ The values are in hashes, which expire with their receipts:
     events:largest:1:<series>:<block>:<signal>    by a receipt's offset in its series
     events:largest:1:<page>:s<slot>:<signal>      by the view, for a cached page
 
-A *series* is a batch of receipts that share a random prefix, and a receipt's *offset* is its number
-in that batch. A *block* is a range of offsets. A worker *claims* an event by asking the store
-whether it is new.
+A *block* is a range of offsets.
 """
 
 from typing import NamedTuple, TypeAlias
@@ -35,7 +33,8 @@ end
 #   '2'  it is new, and takes one of the views that a cached page's receipt admits
 #   '3'  its receipt admits no more views
 # The function returns one of those, or '4' and the earlier largest value if this one is larger.
-# If a repeat finds no value, the store has lost that. It counts nothing, since its rise is unknown.
+# If a repeat finds no earlier value, the store has lost it. The repeat then counts nothing, since
+# nobody can tell by how much it is larger.
 CLAIM_LARGEST = f"""{_KEEP}
 local function claim_largest(key, outcome, seconds, field, value)
   local before = redis.call('HGET', key, field)
@@ -60,8 +59,11 @@ end
 
 
 class Largest(Struct, frozen=True, gc=False):
-    """A claim that counts once as the plain claim `first` would, and again whenever its `value` is
-    the largest so far.
+    """The claim of an event whose receipt may report again with a greater value.
+
+    `first` is the ordinary claim of the same receipt and signal, which tells whether this is their
+    first report. A first report counts in full. A later one counts only by how much its `value`
+    exceeds the largest before it.
     """
 
     first: Bit | View

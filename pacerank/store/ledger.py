@@ -122,8 +122,9 @@ class Write(NamedTuple):
 class Written(NamedTuple):
     """The store's reply to a write. `whole` is False if it has lost an earlier write.
 
-    `serial` is the number of the ledger's latest change. `apart` counts the workers that rank by
-    another plan, and `has_older` says whether a process of an earlier release is running.
+    `writers` counts the running writers of this one's group. `serial` is the number of the ledger's
+    latest change. `apart` counts the workers that rank by another plan, and `has_older` says
+    whether a process that reads only the ledger's older format is running.
     """
 
     whole: bool
@@ -145,7 +146,7 @@ class Ledger:
         self._connection = connection
         self._hashes = Hashes(connection)
         self._books = StoredBooks(connection)
-        self._parts: dict[str, bytes] = {}
+        self._parts: dict[str, bytes] = {}  # as last read; a part never changes, so it is read once
         self._tally = ProgressTally()
         self._tallying = threading.Lock()
 
@@ -176,7 +177,10 @@ class Ledger:
         return Facts(Records(fields), self._books.read(plan, now, whole))
 
     def progress(self, plan: Plan, now: float, running: bool = False) -> Progress:
-        """The sums of all writers, in the terms that the plan has at `now`."""
+        """The sums of all writers, in the terms that the plan has at `now`.
+
+        With `running`, the sums over all time are given too.
+        """
         facts = self.facts(plan, now)
         with self._tallying:
             return self._tally.progress(facts, plan, now, running)
@@ -195,7 +199,7 @@ class Ledger:
         self._books.keep_for(plan, now)
 
     def prepare_for_edit(self, old: Plan, new: Plan, now: float) -> None:
-        """Call this before a new plan is published, so that older workers keep its hard caps."""
+        """Before a new plan is published, tell workers of format 1 how much of its caps is used."""
         facts = self.facts(new, now, whole=True)
 
         def total(terms: Terms) -> tuple[Book, Book]:

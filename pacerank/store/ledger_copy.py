@@ -1,6 +1,6 @@
 """A copy of the ledger in a process's memory, which restores a store that was wiped or is behind.
 
-Of two copies of a record, the later always wins. So any *holder* of a copy may offer it to the
+Of two copies of a record, the later always wins. So any holder of a copy may offer it to the
 store at any time, and offering it twice is harmless. Each call leaves a new random *mark* in the
 store. Replicas keep the order of writes, so if a holder's last mark is still there, so is
 everything that it has read.
@@ -56,7 +56,8 @@ redis.call('ZREMRANGEBYSCORE', KEYS[5], 0, clock - 60)
 
 # Further KEYS: the hashes that may have changed. Further ARGV: the last serial that the holder saw,
 # and which log of changes to read. If any other hash has changed, the reply has no serial and lists
-# those hashes, so that the caller can try again with them.
+# those hashes, so that the caller can try again with them. It returns false if the holder is so far
+# behind that the log may no longer have all that it missed.
 _FOLLOW = f"""{_MARK}
 local index, changed = KEYS[tonumber(ARGV[4])], {{}}
 local members = redis.call('ZRANGEBYSCORE', index, '(' .. ARGV[3], '+inf')
@@ -184,7 +185,10 @@ class LedgerCopy:
         self._connection.run(_LEAVE, self._keys[-2:])
 
     def others_hold(self, serial: int) -> bool:
-        """Whether another process has copied the write with this serial, or no other is running."""
+        """Whether a running holder has copied the write with this serial, or none is running.
+
+        This copy counts as a holder too, unless it has called `leave`.
+        """
         marks = self._connection.names(self._connection.run(_OTHERS, [_HOLDERS]))
         return not marks or bool(self._connection.run(_COPIED, marks, serial))
 
@@ -207,6 +211,7 @@ class LedgerCopy:
                 self._hashes.get(key, {}).pop(field, None)
 
     def _mend(self, now: float) -> None:
+        """Merge the whole copy with the store's, and write back what the store lacks."""
         wanted = [*_NEVER_CHANGED, LEDGER]
         if self._reach == "history":
             wanted.append(CLOSED)

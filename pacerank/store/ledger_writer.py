@@ -1,8 +1,7 @@
 """One process's own sheets of the ledger, and which of them the store has yet to take.
 
-A *sheet* is a record of one process's running sums, by stretch of time. It is rewritten until it is
-*final*, and the process then turns to a new one. A sheet also has the process's *claims*, which are
-the allowances that it holds of the hard caps, and its *needs* for more.
+Besides its stretches and its claims, a sheet has the process's *needs*, which say how much of each
+hard cap one page takes. To *turn* a sheet is to make it final and begin the next.
 """
 
 import math
@@ -41,7 +40,7 @@ class _OpenSheet:
 
 
 class LedgerWriter:
-    """Holds one process's sheets.
+    """Holds one process's sheets. `group` is the store's key for the workers, or that for the jobs.
 
     Call `prepare`, then `Ledger.write`, then `acknowledge` or `fail`. Only the write blocks.
     """
@@ -142,6 +141,7 @@ class LedgerWriter:
             record = Sheet(stamp, False, [*sheet.stretches.values()], self._claims, self._needs)
             changes.append(Change(LEDGER, sheet.name, b"", pack(record)))
         elif sheet.stored:
+            # With no new value, the store only checks that it still has the sheet.
             changes.append(Change(LEDGER, sheet.name, b"", b""))
         if self._mirror and self._plan and (self.changed or final):
             changes += self._mirror.changes(self._plan, self._claims, stamp, final)

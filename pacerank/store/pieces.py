@@ -4,7 +4,7 @@ A field of a hash holds the record's *head*, which lists the checksums of its pi
 *sides*. A writer fills the side that is not in use, and then swaps the head, so a reader gets the old
 record or the new one. The two sides also bound the memory, however many writes are broken off.
 
-Only the job that holds the *lease*, which is the right to price, may write.
+Only the job that holds the lease may write.
 """
 
 import uuid

@@ -16,16 +16,20 @@ from pacerank.store.tally import Facts, Tally
 def edited(old: Plan, new: Plan, facts: Facts, time: float) -> Plan:
     """The new plan as it is to be published at this time. It raises InputError if it cannot be.
 
-    Its `lineage.deliveries` notes where the ledger shows otherwise than the plans suggest. An added
-    deal is "kept" if its account has some delivery already. A deal that moved to another period or
-    flight is "reset" if that leaves some of its delivery behind.
+    Whoever edits is told whether each commitment's delivery so far is "kept" or "reset". As a rule,
+    an added commitment starts from nothing, and a changed one keeps what it has. The exceptions are
+    found here, and are noted by name in the plan's `lineage.deliveries`:
+
+    - An added commitment is "kept" if its account already has delivery in its term.
+    - One that moved to another term is "reset" if some of its delivery lies outside the new term.
     """
-    new = continued(old, new, time)
+    new = continued(old, new, time)  # give each commitment its account
     if new is old:
         return old
     new = facts.books.noting_moves(old, new, time)
     old_terms = terms_at(old, time)
     new_terms = terms_at(new, time)
+    # `stated` are the commitments that the user wrote, without the caps that `daily_cap` adds.
     names = {commitment.name for commitment in old.stated}
     moved = [
         deal
@@ -64,6 +68,7 @@ def edited(old: Plan, new: Plan, facts: Facts, time: float) -> Plan:
             1 - 1e-9
         ):
             deliveries[commitment.name] = "reset"
+    # `units` are the site's earlier objectives, which are the units that past costs are in.
     units = units_after(old, new, time)
     lineage = structs.replace(new.lineage, deliveries=deliveries, earlier_units=units)
     return replace(new, lineage=lineage)

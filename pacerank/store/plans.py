@@ -101,8 +101,8 @@ class Plans:
     def _from(self, time: float) -> list[PlanRecord]:
         """The records of the plans that were in force at a time or later.
 
-        A version 1 that is not the oldest record is skipped: it only filled a wiped store until the
-        real plan was put back.
+        A record of version 1 is skipped unless it is the oldest. A later one comes from a host that
+        started during a wipe and published its plan file, before the real plan was put back.
         """
         times = self.times()
         records = list[PlanRecord]()
@@ -133,6 +133,7 @@ def _with_pauses(plan: Plan, time: float, before: Plan | None) -> Plan:
     known = (
         {deal.account: deal.booking for deal in before.commitments if deal.paused} if before else {}
     )
+    # A `Booking` is what edits have done to one account, such as pausing it.
     paused = Booking(events=((time, "paused"),))
     bookings = {
         deal.account: known.get(deal.account, paused) for deal in plan.commitments if deal.paused

@@ -27,7 +27,7 @@ _MOST_TRIES = 200
 _MOST_PRICES_KEPT = 1_000_000
 
 # KEYS: the snapshot. ARGV: the stamp of the one that the caller has. It returns 1 if that is
-# current.
+# current. A snapshot's stamp is its version and the time at which it was published.
 _READ = """#!lua flags=no-writes
 local stamp = redis.call('HGET', KEYS[1], 'stamp')
 if stamp == ARGV[1] then return 1 end
@@ -81,8 +81,8 @@ class Snapshots:
         if stored is None:
             self.swap(None, known)
             return known
-        # `rank` decides which of two snapshots every process keeps. If the store has gone back, the
-        # better one is published under a version above both.
+        # Of two snapshots, every process keeps the one with the greater `rank`. If the store has
+        # gone back to an earlier state, that one is published under a version above both.
         if stored.version > known.version and stored.rank >= known.rank:
             return stored
         newest = max(known, stored, key=lambda snapshot: snapshot.rank)

@@ -26,11 +26,11 @@ from pacerank.store.connection import Connection
 from pacerank.store.records import DamagedError, UnreadableError, naming, pack, unpack
 from pacerank.store.streams import DROP, mend_stream
 
-_WEIGHTS = "sample:weights"
+_WEIGHTS = "sample:weights"  # by record, the weight that thinning has given it in place of its own
 _KEYS = ("sample", "sample:bytes", _WEIGHTS)
 _Weight = Annotated[float, Meta(ge=0, le=1e100)]
 _PAGE = 500  # records that are read in one call
-_LARGE = 1_000  # sessions
+_LARGE = 1_000  # a sample of at least this many sessions is large
 # A large sample that was read is reused for this long, unless its size changes by this share.
 _FRESH_SECONDS = 60
 _FRESH_CHANGE = 0.25

@@ -3,9 +3,6 @@
 All are fields of one hash. Each has a `stamp`, and of two copies the one with the greater stamp is
 right. Releases with the older ledger follow that rule too, so they can keep a copy of these
 records.
-
-A *writer* is a process that adds to the ledger. An *allowance* is the amount of a hard cap that one
-worker has claimed, and that it alone may spend.
 """
 
 import math
@@ -21,7 +18,7 @@ from pacerank.store.records import unpack
 
 LEDGER = "ledger:2"
 INDEX = "index"
-PART = "part:"
+PART = "part:"  # the prefix of each part's field
 # Seconds. A worker stops spending its allowances this long after its last successful write to the
 # store. A live worker stamps its sheet again at least this often.
 CLAIM_LASTS = 3600.0
@@ -53,8 +50,8 @@ class Sheet(Struct, omit_defaults=True):
     @property
     def spendable(self) -> list[Stretch]:
         """The sheet's claims, each cut down to the time in which the writer could have spent it."""
-        # A writer may last have written `CLAIM_LASTS` after its stamp, and may spend for as long
-        # again. The third is a margin.
+        # A writer's last write may have been up to `CLAIM_LASTS` after this sheet's stamp, and it
+        # may spend for `CLAIM_LASTS` after that. One more `CLAIM_LASTS` is a margin.
         until = self.stamp + 3 * CLAIM_LASTS
         return [
             Stretch(claim.first, max(claim.first, min(claim.last, until)), claim.sums)

@@ -17,8 +17,8 @@ from pacerank.plan.surface import Chances
 
 Source = Literal["plan", "job", "operator", "rollback"]
 
-# A plan's *lineage* is what it knows of the plans before it. It is stored among the accounts under
-# this key, where earlier releases ignore it. No commitment can have an empty name.
+# A plan's lineage is stored among its accounts, which are keyed by name. It has this key, which no
+# commitment can have, so earlier releases ignore it.
 _LINEAGE = ""
 _ALL = ""  # among the `holders`, the key of whoever held all prices
 _NO_HOLD: dict[str, Any] = {"held_since": None, "held_until": None, "held_names": None}
@@ -74,8 +74,8 @@ class Snapshot(Struct, frozen=True):
         """A key that orders snapshots. After a wipe or a failover, every process keeps the greater.
 
         A plan that a host read from its file into an empty store is nobody's decision, so it ranks
-        below any plan that was edited. Of two edited snapshots the later wins, and of two that were
-        never edited, the earlier.
+        below any plan that replaced another. Of two such replacements the later wins. Otherwise the
+        later edit wins, and of two snapshots that were never edited, the earlier.
         """
         replanned = (self.plan_version or self.edited_in) > 1
         edited = self.edited_in > 1

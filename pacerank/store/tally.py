@@ -49,8 +49,8 @@ class Total(NamedTuple):
 class Tally:
     """Adds up the ledger.
 
-    A daily cap's total is taken from its deal's account, so a cap that was added today counts the
-    whole day.
+    A deal's `daily_cap` is a commitment with an account of its own. Its total is taken from the
+    deal's account all the same, so that a cap that was added today counts the whole day.
     """
 
     def __init__(self) -> None:
@@ -116,9 +116,9 @@ class ProgressTally:
         self._running = Tally()
 
     def progress(self, facts: Facts, plan: Plan, now: float, running: bool = False) -> Progress:
-        """With `running`, the sums over all time are added too.
+        """The sums in each present term, and with `running`, the sums over all time too.
 
-        They are slow, and only a policy needs them.
+        The latter are slow to add up, and only the pricing policy needs them.
         """
         total = self._in_terms.total(facts, terms_at(plan, now), plan)
         first = total.first_session if math.isfinite(total.first_session) else None

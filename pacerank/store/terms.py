@@ -2,9 +2,9 @@
 
 The job stores what each plan changed. A reader works out from the plans what the job has yet to store.
 
-An *edit* is what one plan changed in those terms. It has a *stint*, the terms from then on, for
-each account that it changed. Its `follows` is the time of the edit before it, or None if it lists
-the whole plan. The *orders* are all the edits added up.
+An *edit* is what one plan changed in those terms. It has a new stint for each account that it
+changed. Its `follows` is the time of the edit before it, or None if it lists the whole plan. The
+orders are all the edits added up.
 """
 
 import math
@@ -57,8 +57,9 @@ class StoredTerms:
     def _stored(self) -> list[TermsEdit]:
         """The stored edits, oldest first.
 
-        A version 1 that is not the oldest is skipped: it only filled a wiped store until the real
-        plan was put back.
+        An edit has the `version` of the snapshot that published its plan. One of version 1 is
+        skipped unless it is the oldest. A later one comes from a host that started during a wipe
+        and published its plan file, before the real plan was put back.
         """
         records = self._hashes.values(TERMS, self._hashes.fields(TERMS))
         with naming(TERMS):
@@ -75,6 +76,7 @@ class StoredTerms:
                 continue
             edit = orders.edit_to(plan_of(record.plan_json), record.time, record.version)
             if orders.time is None:
+                # This is the first edit. Any terms before it are known only from the history.
                 facts = self._ledger.facts(snapshot.plan, now, whole=True)
                 earlier = stints_before(record.time, self._history.closed(snapshot, now, facts))
                 edit = structs.replace(edit, earlier=earlier)

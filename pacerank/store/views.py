@@ -10,9 +10,6 @@ reported on: a slot, or one signal of a slot. The hash has these fields:
     n<slot>:<claimant>  how many of those came through one worker, so that restoring twice is harmless
 
 A view that no receipt admits is not stored, so a hash cannot outgrow its page's `max_views`.
-
-A *view* is one showing of the cached page to a reader. A receipt *admits* a view by accepting
-events from it. A *claimant* is the worker that reports them.
 """
 
 from collections.abc import Iterator

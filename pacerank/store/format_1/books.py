@@ -1,8 +1,4 @@
-"""The books of format 1, as the rest of the store sees them.
-
-A *book* is a hash of delivered sums. Format 1 has one for each period, and one, `RUNNING`, for all
-flights. A commitment's *filing* says which books its delivery goes in.
-"""
+"""The books of format 1, as the rest of the store sees them."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -64,7 +60,8 @@ class Books:
     ) -> tuple[list[Stretch], list[Stretch]]:
         """The stretches that were delivered, and those that are held as allowances of hard caps.
 
-        The last of `plans` is the one in force.
+        The last of `plans` is the one in force. `for_periods` says that they are wanted for a
+        period's rows of the history, and not for a flight's.
         """
         return stretches_of(self._entries, plans, for_periods)
 
@@ -108,6 +105,7 @@ class Books:
         """What to write so that a worker of an earlier release keeps its hard caps through an edit.
 
         `total` gives what the whole ledger has in some terms: what was delivered, and what is held.
+        The changes add mirrors, so that a cap that moves to another book does not look unused.
         """
         if not self:
             return []

@@ -1,9 +1,4 @@
-"""Give the sums in the books their times, so that they can be read as stretches.
-
-An *entry* is one writer's sums in one book. A *filing* says in which books an account was kept: by
-a flight, or by a period and a time zone, written `period@zone`. `RUNNING` is the book of all
-flights.
-"""
+"""Give the sums in the books their times, so that they can be read as stretches."""
 
 import math
 from collections import defaultdict
@@ -37,9 +32,9 @@ def stretches_of(
 
     The last of `plans` is the one in force. In format 1, an edit copied a commitment's sums to its
     new book, and an observed commitment was entered in two books. To count nothing twice, an
-    account is read only from the books that it was last filed in. With `for_periods`, a flight is
-    also read from the books of the periods that it had before such an edit, since those periods'
-    rows need it.
+    account is read only from the books that its filings name. `for_periods` is for the rows of
+    periods. A commitment that is now a flight, and has no earlier filing on record, is then read
+    from the periods' books, since it may have had periods before an earlier release's edit.
     """
     if not books:
         return [], []
@@ -68,6 +63,7 @@ def stretches_of(
             for key, value in entry.sums.items():
                 sums[owner_of(key)][key] = value
             dated: dict[tuple[bool, Span], Book] = defaultdict(dict)
+            # The sum of finished entries has no stamp, but its `members` have times.
             written = entry.stamp or max(entry.members.values(), default=math.inf)
             for account, account_sums in sums.items():
                 filed = filings.get(account, ())
@@ -83,6 +79,7 @@ def stretches_of(
                 spent = Span(span.start, _last_in(span, until + CLAIM_LASTS))
                 for key, value in account_sums.items():
                     is_claim = key.endswith(":held")
+                    # A key that ends in `:carried` is carry-over, which is no delivery.
                     if not key.endswith(":carried"):
                         dated[is_claim, spent if is_claim else when][key] = value
             for (is_claim, when), dated_sums in dated.items():

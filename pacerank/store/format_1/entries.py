@@ -1,8 +1,4 @@
-"""How a book is laid out: a hash with an entry for each writer.
-
-A *book* holds the sums of one period or flight in the ledger's older format. A *mirror* is an entry
-in which a newer process repeats its sums, so that older processes can read them.
-"""
+"""How a book is laid out: a hash with an entry for each writer."""
 
 from collections.abc import Mapping
 from typing import TypeAlias
@@ -21,8 +17,8 @@ Entries: TypeAlias = Mapping[str, Mapping[str, bytes]]  # by book, each writer's
 
 RUNNING = "ledger:running"
 _FOLDED = "folded"
-# A mirror's entry has this subtracted from its stamp. The negative stamp marks it as a mirror, and
-# keeps a job of format 1 from folding it.
+# A mirror's stamp is the time less this, which makes it negative. By that sign `entries_of` knows
+# to skip it. It also keeps a job of format 1 from folding it.
 MIRRORED = 1e10
 
 

@@ -1,8 +1,8 @@
 """Show the workers of an earlier release what they cannot read in today's ledger.
 
-Format 1 has a hash, or *book*, for each period, and the book `RUNNING` for all flights. A book has
-an *entry* of sums for each writer. An entry's stamp has `MIRRORED` subtracted here, which marks it
-as a mere repeat. The type `Book` is only a mapping of sums.
+The entries that are written here repeat sums that the sheets already have. Each gets a negative
+stamp, the time less `MIRRORED`. This release skips any entry with a negative stamp, and so counts
+nothing twice. An earlier release adds them up with all the others.
 """
 
 import math
@@ -38,7 +38,7 @@ class Mirror:
 
     def __init__(self, writer: str) -> None:
         self._names = (f"mirror-{writer}-{number}" for number in count())
-        self._entries: dict[str, tuple[str, Entry]] = {}
+        self._entries: dict[str, tuple[str, Entry]] = {}  # by book, each with its field's name
 
     def add(self, plan: Plan, time: float, sums: Book) -> None:
         period = plan.calendar.period_at(time)
@@ -65,8 +65,9 @@ class Mirror:
     ) -> Iterator[Change]:
         """The writes that bring the entries up to date, with the allowances held in `claims`.
 
-        `final` says that this is the worker's last write. An entry is also closed a minute after
-        its period's end.
+        `final` says that this is the worker's last write. A minute after a period's end, its entry
+        is written for the last time too, and is forgotten here. An entry's last write is marked as
+        settled, so that every holder copies it.
         """
         flights = {commitment.account for commitment in plan.commitments if commitment.whole_flight}
         held: dict[str, Book] = defaultdict(dict)
@@ -92,9 +93,10 @@ class Mirror:
 def made_up(
     books: Entries, plan: Plan, caps: Iterable[Commitment], used: Book, now: float
 ) -> list[Change]:
-    """The entries that tell an earlier release's workers how much is `used` of some hard caps.
+    """The entries that make up what the books lack of the amounts `used` of some hard caps.
 
-    An edit is moving those caps to other books, where the workers would find them unused.
+    An edit is moving those caps to other books, where an earlier release's workers would find them
+    unused. So each of those books gets an entry with the difference.
     """
     targets = {
         cap.account: RUNNING if cap.whole_flight else period_name(plan.term_of(cap, now))

@@ -1,7 +1,6 @@
 """The books in the store: read them, keep them from expiring, and put them back after a wipe.
 
-A *book* is a hash of the older ledger. There is one for each period, and `RUNNING` is the one for
-all flights. `EXPIRING` is a sorted set of the periods' books, by when each expires.
+`EXPIRING` is a sorted set of the periods' books, by when each expires.
 """
 
 from collections.abc import Iterable
