@@ -65,7 +65,8 @@ _ITEMS = msgspec.json.Decoder(list[_Item])
 _CONTEXT = msgspec.json.Decoder(dict[str, Any] | None)
 
 
-Names = dict[str, frozenset[str]]  # the names that have a column, by part, such as "attributes"
+# The names that have a column, by the *part* of a request: "context", "attributes" or "signals".
+Names = dict[str, frozenset[str]]
 
 
 class Columns:

@@ -1,7 +1,7 @@
 """Join the pages and events of a log into a table with a row for each candidate, in bounded memory.
 
-The log is read once, into two `Spool`s on disk: one of pages and one of events. Those are then
-split into *windows*, which are ranges of page ids, and each window is joined and written by itself.
+The log is read once, into two spools: one of pages and one of events. Those are then split into
+windows, and each window is joined and written by itself.
 """
 
 import math

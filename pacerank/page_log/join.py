@@ -1,7 +1,6 @@
 """The rows of one window: each candidate, with its page and the sums of its events.
 
-A *window* is a range of page ids whose pages and events fit in memory together. A column's *kind*
-is its Arrow type.
+A column's *kind* is its Arrow type.
 """
 
 from collections.abc import Iterable, Iterator
@@ -61,8 +60,9 @@ class Join:
         self.strays = 0
         kinds = self._of_pages | self._of_candidates | {"time": _TIME}
         kinds |= {EVENTS + signal: pa.float64() for signal in signals}
-        # Each column's header in the export, by its name here. A signal that was always a list goes
-        # under `signals.`, since it needs no second column.
+        # Each column's header in the export, by its name here. A signal's numbers are in the column
+        # `signals.<name>`, and its lists by slot in `lists.<name>`. If it was always a list, those
+        # take the first header.
         self._headers = {name: name for name in kinds}
         for name in (name for name in kinds if kinds[name] == NUMBERS):
             if (header := name.replace("lists.", "signals.", 1)) not in kinds:

@@ -16,7 +16,8 @@ from pacerank.ranking.page import Page
 def propensities(page: Page, order: list[int], surface: Surface) -> list[float | None]:
     """Each item's propensity, or None where a cap or a rule of variety makes it unknown.
 
-    Call it right after the page has spent its allowances.
+    `order` has the index of the item in each slot. Call it right after the page has been charged to
+    the worker's *allowances*, which are what it may still show under each cap.
     """
     items = range(page.size)
     # A verdict is what gates and caps say of an item.
@@ -60,7 +61,7 @@ def _a_cap_may_bind(page: Page, allowed: list[int], order: list[int]) -> bool:
     """
     if not page.situation.verdicts:
         return False
-    if page.left_out:
+    if page.left_out:  # these items were taken off while the page was filled, for lack of room
         return True
     if not order:
         return False
@@ -70,6 +71,7 @@ def _a_cap_may_bind(page: Page, allowed: list[int], order: list[int]) -> bool:
     room: dict[str, float] = {}  # by cap, what was left before this page
     for item in allowed:
         verdict = page.verdicts[item]
+        # `caps` has the allowance of each cap that the item counts toward, and its signal's number.
         for allowance, signal in verdict.caps if verdict else ():
             if not allowance.hard:
                 continue

@@ -25,8 +25,7 @@ from pacerank.page_log.format import (
 _BLOCK = 1 << 18  # bytes
 # In a file's name: the end of its writer's name, and its serial number.
 _NUMBER = re.compile(r"-[0-9a-f]{8}-(\d{6,})")
-# What gzip raises at a *cut*, where a file ends abruptly because its writer died or is still at
-# work.
+# What gzip raises where a file ends abruptly, because its writer died or is still at work.
 _CUT = (EOFError, zlib.error, gzip.BadGzipFile)
 _RECORDS = msgspec.json.Decoder(Record)
 _KNOWN_TYPES = ("start", "page", "event", "gap", "end")

@@ -60,7 +60,7 @@ class PageRecorder:
     def draft(self, served: ServedPage, prices_version: int) -> Draft:
         page = served.page
         situation = page.situation
-        request = page.request  # it is not kept, so that the next request can use its memory
+        request = page.request  # the draft must not keep it, so that its memory can be used again
         draft = Draft(
             self,
             served,
@@ -71,7 +71,7 @@ class PageRecorder:
             page.kinds,
             situation.scopes,
         )
-        if served.place and served.place.arm.order == "random":
+        if served.place and served.place.arm.order == "random":  # the reader's arm shuffles pages
             surface = self.meters.plan.surface(request.surface)
             draft.propensity = propensities(page, served.order, surface)
         if situation.verdicts and any(page.verdicts):

@@ -62,7 +62,7 @@ class Writer:
         self._every = every
         self._lock = threading.Lock()
         self._batch = _Batch()
-        self._spare = bytearray()
+        self._spare = bytearray()  # the last batch's `room`, for the next batch to use
         self._gaps: dict[str, _Tally] = {}  # by cause, until they are written
         self._outcomes: Counter[str] = Counter()
         self._error: str | None = None
