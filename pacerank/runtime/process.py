@@ -12,7 +12,7 @@ from contextlib import contextmanager
 from typing import TypeAlias
 
 Clock: TypeAlias = Callable[[], float]  # epoch seconds; tests pass one that they move
-SUPERVISED = "PACERANK_SUPERVISED"
+SUPERVISED = "PACERANK_SUPERVISED"  # a variable that the supervisor sets for its children
 
 
 def start_logging() -> None:

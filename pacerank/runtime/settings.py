@@ -19,11 +19,11 @@ from pacerank.parsing import parse_duration
 _AS_DURATION = BeforeValidator(
     lambda value: parse_duration(value) if isinstance(value, str) else value
 )
-Duration = Annotated[float, _AS_DURATION]
+Duration = Annotated[float, _AS_DURATION]  # seconds, which may be given as text such as "5m"
 _WITHOUT_COMMAS = BeforeValidator(
     lambda value: value.replace(",", "") if isinstance(value, str) else value
 )
-Whole = Annotated[int, _WITHOUT_COMMAS]
+Whole = Annotated[int, _WITHOUT_COMMAS]  # a whole number, which may be given as "10,000"
 
 
 def variable(name: str) -> str:
