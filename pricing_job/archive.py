@@ -39,8 +39,8 @@ class Archive:
         self._waiting: list[Any] = []
         # The kind and name of each column in `_waiting` that the plan does not read.
         self._unused: set[tuple[str, str]] = set()
-        self._since = 0.0
-        self._last = 0
+        self._since = 0.0  # when the first session in `_waiting` was queued
+        self._last = 0  # the id of the last session that was queued or written
 
     @staticmethod
     def of(settings: JobSettings) -> "Archive | None":
@@ -59,8 +59,7 @@ class Archive:
     def add(self, batch: Batch, absurd: Ints, now: float, plan: Plan) -> None:
         """Queue the sessions that are not yet archived, and write a file if one is due.
 
-        `absurd` are the ids of sessions to leave out, since a signal of theirs is far beyond all
-        others.
+        `absurd` are the ids of sessions to leave out.
         """
         from pacerank.files.parquet_writer import arrow_table
 

@@ -1,7 +1,4 @@
-"""Read the archive as traffic to price on. If a file or the cluster fails, pricing goes on.
-
-The *archive* is the files in which the job keeps logged sessions.
-"""
+"""Read the archive as traffic to price on. If a file or the cluster fails, pricing goes on."""
 
 import logging
 from collections.abc import Callable
@@ -51,8 +48,8 @@ class ArchiveReader:
     def traffic(self, paths: list[Path], meters: Meters, now: float) -> Traffic | None:
         """The sessions in these files, or None if there are none to price on now.
 
-        Each file is read only once. If the Dask cluster fails, this raises ClusterError, and the
-        caller should then call `give_up`.
+        A file is not read again while the plan stays the same. If the Dask cluster fails, this
+        raises ClusterError, and the caller should then call `give_up`.
         """
         if self._trouble and abs(now - self._failed_at) < _RETRY_AFTER:
             return None

@@ -43,6 +43,8 @@ class Bookkeeper:
         self._tally = ProgressTally()
         self._plan_json = ""
         self._periods: list[Span] = []
+        # When a period or the plan last changed, when the history was last written, and when the
+        # ledger was last folded and the history trimmed.
         self._turned_at = self._closed_at = self._tidied_at = -math.inf
         self._seen: Facts | None = None  # the facts that the stored rows of the history reflect
         self._last_results: dict[str, Result] = {}  # by account
@@ -69,7 +71,7 @@ class Bookkeeper:
     def close_ended(self, snapshot: Snapshot, now: float) -> None:
         """Write ended periods and flights to the history.
 
-        Now and then, also settle bills, fold the ledger and trim the history.
+        Now and then, also store what bills need for good, fold the ledger and trim the history.
         """
         plan = snapshot.plan
         history = self._store.history
@@ -78,8 +80,8 @@ class Bookkeeper:
         periods = [calendar.period_at(now) for calendar in (plan.calendar, *plan.own_calendars)]
         if turned := (periods, snapshot.plan_json) != (self._periods, self._plan_json):
             self._turned_at = now
-        # The workers' last sums for a period come a flush or two after its end, so close it again
-        # then.
+        # The workers' last sums for a period come a flush or two after its end. So for a moment
+        # after that end, any change in the ledger has the history written again.
         gained = self._copy.changed and now < self._turned_at + SETTLING
         if not (turned or gained or abs(now - self._closed_at) > _CLOSE_EVERY):
             return
@@ -143,7 +145,8 @@ class Bookkeeper:
         if not (ripe or facts.records.spare) or now < self._copy.mended_at + FOLD_AFTER:
             return
         # The times that no folded stretch may cross, since a row, a bill or a total starts or ends
-        # there.
+        # there. `billed_until` is where an edit closed an account's row, and `earlier_units` are
+        # the earlier objectives, whose costs must be kept apart.
         edges = self._store.history.edges(snapshot, facts, now) | unsettled.edges
         edges.update(*(term.span for term in set(terms_at(plan, now).values())))
         edges.update(booking.billed_until for booking in plan.lineage.bookings.values())

@@ -1,7 +1,4 @@
-"""The job is three tasks: bookkeeping, learning and pricing. None is stopped by another's failure.
-
-The *lease* is a lock in the store that expires unless it is renewed. It lets one job lead.
-"""
+"""The job's three tasks: bookkeeping, learning and pricing. One's failure stops no other."""
 
 import math
 import threading

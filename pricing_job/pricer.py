@@ -68,8 +68,8 @@ class Pricer:
         started = time.perf_counter()
         pages_before = self.memory.sessions
         held = {name: snapshot.prices.get(name, 0.0) for name in snapshot.held(now)}
-        # The paper's policy sets the prices. The paced one is run with all of them held, only for
-        # its projections, so the prices that it leaves in the memory are undone.
+        # Under the policy `paper`, the paced policy is run too, with all prices held, only for its
+        # projections of how each promise will end. The prices that it puts in memory are undone.
         if self._paper:
             decision = self._paper.decide(now, progress, self.reader.sample.pages)
             paper_prices = dict(self.memory.prices)
@@ -127,7 +127,11 @@ class Pricer:
         return float(times[is_overdue][0]) if is_overdue.any() else None
 
     def wait(self, decision: Decision, progress: Progress, now: float, longest: float) -> float:
-        """Seconds until the next run: sooner than `longest` if the policy asks for that."""
+        """Seconds until the next run.
+
+        That is less than `longest` if the policy asks for it, or if a period, a flight or a
+        commitment's hours begin or end sooner.
+        """
         wait = decision.wait_seconds
         last = self.report
         if last and now > last.time and progress.sessions > last.sessions:

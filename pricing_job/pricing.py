@@ -43,9 +43,6 @@ class Pricing:
     """Decides prices, and publishes them by compare-and-set on the snapshot that a run began with.
 
     `snapshot` is the one that its last run left in force, and `due` is when it means to run next.
-
-    The *memory* is what the policy has learned in earlier runs, such as the shape of the traffic. A
-    *standby* is a job that does not have the lease.
     """
 
     def __init__(
@@ -180,10 +177,10 @@ class Pricing:
         return outcome
 
     def _pricer_for(self, plan: Plan, memory: Callable[[], Memory]) -> Pricer:
-        """The last run's pricer, or a new one if the plan or the `gate_states` have changed.
+        """The last run's pricer, or a new one if the plan has changed or a gate has gone on or off.
 
-        The sample is compiled with regard to the gates and hard caps that are in flight, since they
-        keep items off pages. So it is read again when one of those starts or ends.
+        The compiled sample lacks the items that gates and block lists keep off pages. So it is read
+        again when the flight of one of those starts or ends.
         """
         gates = gate_states(plan, self._clock())
         if self._pricer and (self._pricer.meters.plan, self._gates) == (plan, gates):

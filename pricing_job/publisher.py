@@ -1,7 +1,8 @@
 """Keep the workers' beliefs in step with the learner's.
 
-The store holds one *whole* copy of the beliefs, and the changes since. Changes are sent wherever
-that can be done.
+The store holds one *whole* copy of the beliefs, and the changes since. Only changes are sent,
+unless the learned signals are different or it is not known what the workers have. A `Sender` picks
+the changes for each round, and may put some off. Its `held` are the beliefs that the workers have.
 """
 
 import math

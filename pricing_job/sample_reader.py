@@ -44,7 +44,7 @@ class SampleReader:
         self._cursor = 0
         period = meters.plan.calendar.seconds
         self.sample = Sample(settings.sample_size, period, np.random.default_rng())
-        self.vocabulary = Vocabulary()
+        self.vocabulary = Vocabulary()  # the names and values that the sessions use
         # By a floor's account, the account of the gate or hard cap of 0 that bars its items.
         self.kept_off: dict[str, str] = {}
 
@@ -78,7 +78,7 @@ class SampleReader:
         self.kept_off |= kept_off(table, self._meters.plan, now)
 
     def see(self, surfaces: Sequence[Surface]) -> None:
-        """Rank the sample with these surfaces' chances of being seen, until the next `refresh`."""
+        """Have the sample ranked with these surfaces' chances that each slot is seen."""
         if self.sample.pages is not None:
             self.sample.pages = self.sample.pages.seeing(surfaces)
 
@@ -88,7 +88,7 @@ class SampleReader:
         Workers keep larger ones out of the ledger.
         """
         plan = self._meters.plan
-        large = self.sample.large
+        large = self.sample.large  # by meter, the 90th percentile of the sessions' largest values
         sizes = [
             (meter.signal, number, 1.0)
             for number, meter in self._meters.by_number.items()
@@ -130,12 +130,15 @@ class SampleReader:
         if pages is None or not len(pages) or not given.any():
             return {}
         first = max(0, min(int(np.searchsorted(pages.times, since)), len(pages) - _FEWEST_COSTED))
+        # `serve` ranks a range of the sessions under some prices, and returns each meter's total.
         serve = pages.server_of_all_arms()
         unpriced, priced = (
             serve(np.array(meters.weights((given * part).tolist())), first, len(pages))
             for part in (0.0, 1.0)
         )
         moved = (priced - unpriced) / pages.arrays.weights[first:].sum()
+        # `moved` is by meter. A commitment's worth is its price times the move in its amount, which
+        # for a share is less its bound times the move in the whole that it is a share of.
         shares = [
             commitment.bound_for(price) * (commitment.measure == "share")
             for commitment, price in zip(commitments, given)

@@ -1,7 +1,7 @@
 """The job's task of learning: take the workers' sums, run the learner, publish and store.
 
-A *batch* is the sums that one worker sends at one time, and a *round* is one update of the learner
-from the new batches. The learner's state has a *cursor*, which is the last batch that it has read.
+A *batch* is the sums that one worker sends at one time, and each round takes the new batches. The
+learner's state has a *cursor*, which is the last batch that it has read.
 """
 
 import logging
@@ -224,6 +224,9 @@ class Teacher:
     ) -> tuple[Beliefs | None, dict[str, Learned]]:
         """Run the learner. Returns the beliefs to publish, or None to keep those in force, and the
         report.
+
+        `is_current` says that the beliefs in force follow the plan's `learn` settings. They are
+        then kept if the learner `stands_still`, which means that all events have stopped.
         """
         learner = state.learner
         learner.take(plan.learn, batches, now, self._most)
