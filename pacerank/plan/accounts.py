@@ -1,9 +1,9 @@
 """Decide which commitment of a new plan continues which of the old, and so keeps its delivery.
 
-A commitment's *account* is the key under which the ledger holds its delivery. Its *term* is its
-present period or its flight. Its `key` is a digest of all that an edit must leave alone for it to
-stay the same commitment. A `Booking` records what edits have done to an account, and a plan's
-`Lineage` holds the bookings and the accounts of removed commitments, which may come back.
+A commitment's `identity` is the account that it gets by default. That is a digest of its signal and
+its id, or with no id, of its signal, name, filters and start. Its `counts` are the kind of thing
+that it adds up. Its `key` is a digest of both, and a commitment with the same key after an edit is
+the same one. The lineage keeps the accounts of removed commitments by key, as they may come back.
 """
 
 from collections.abc import Iterator, Mapping
@@ -44,7 +44,7 @@ class EditedAccount(NamedTuple):
     old_term: Span | None
     new_term: Span | None
     booking: Booking  # as it was before the edit
-    handover: Handover  # what the edit does to the delivery of the old term
+    handover: Handover  # how the edit divides its unbilled time between the two terms
 
 
 def edited_accounts(old: Plan, new: Plan, time: float) -> Iterator[EditedAccount]:
@@ -56,6 +56,8 @@ def edited_accounts(old: Plan, new: Plan, time: float) -> Iterator[EditedAccount
     for account in before | after:
         old_term = old_terms.get(account)
         new_term = new_terms.get(account)
+        # An account that joins the plan may have been in it before, with a booking that has since
+        # been forgotten. So it counts as billed for as long as any forgotten account was.
         unknown = Booking(0.0 if account in before else old.lineage.forgotten_until)
         booking = old.lineage.bookings.get(account, unknown)
         handover = hand_over(old_term, new_term, booking.billed_until, time)
@@ -81,6 +83,7 @@ def continued(old: Plan, new: Plan, time: float) -> Plan:
         if booking != Booking():
             bookings[edited.account] = booking
     present = {commitment.account for commitment in new.stated}
+    # Only the latest `_MOST_REMEMBERED` removed commitments keep their bookings and their accounts.
     gone = [account for account in bookings if account not in present]
     forgotten = [bookings.pop(account).billed_until for account in gone[:-_MOST_REMEMBERED]]
     keys = {commitment.key for commitment in new.stated}
@@ -117,6 +120,8 @@ def changes_between(old: Plan | None, new: Plan) -> list[PlanChange]:
     by_account = {commitment.account: commitment for commitment in earlier}
     accounts = {commitment.account for commitment in new.stated}
     ended = {commitment.name for commitment in earlier if commitment.account not in accounts}
+    # A new account is taken to start from zero, and an old one to keep its delivery. These are the
+    # exceptions, by name, which were found in the ledger when the edit was made.
     deliveries = new.lineage.deliveries if old != new else {}
     changes = []
     for commitment in new.stated:

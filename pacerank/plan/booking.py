@@ -26,8 +26,10 @@ class Booking(Struct, frozen=True, omit_defaults=True):
     """What edits have done to one account.
 
     What it delivered before `billed_until` is in rows of the history that have closed. `events` say
-    when it was booked, paused and resumed, in its present term or recently. Only `store/format_1`
-    sets or reads `filed` and `refiled_at`.
+    when it was booked, paused and resumed, in its present term or recently.
+
+    The older format of the ledger kept an account's sums by period or flight. `filed` lists where
+    it kept them before edits moved the account. Only `store/format_1` uses that and `refiled_at`.
     """
 
     billed_until: float = 0.0
@@ -48,9 +50,11 @@ class Lineage(Struct, frozen=True, omit_defaults=True):
 
     `accounts` has, by `Commitment.key`, the accounts of commitments that were removed and may come
     back. `bookings` are by account. An account that has been dropped from them counts as billed up
-    to `forgotten_until`. `deliveries` says, by name, whether this edit really kept or reset a
-    delivery, where the ledger shows otherwise than the plans suggest. `earlier_units` are the
-    objectives before this plan's, oldest first.
+    to `forgotten_until`. `earlier_units` are the objectives before this plan's, oldest first.
+
+    Usually an added commitment starts from zero, and one that stays keeps its delivery.
+    `deliveries` has this edit's exceptions, by name. An added one is "kept" if its account already
+    has some delivery. One that stays is "reset" if its new term leaves some of its delivery out.
     """
 
     time: float = 0.0
@@ -65,7 +69,8 @@ class Handover(NamedTuple):
     """How an edit shares an account's time between its old term and its new one.
 
     `left` is the time that stays with the old term. `ended` is the time that goes to the new term,
-    if that term is already over.
+    if that term is already over. Both become rows of the history at once, and `billed_until` is the
+    time up to which the account is then billed.
     """
 
     left: list[Span]

@@ -42,14 +42,14 @@ class Commitment:
     flight: Annotated[Span | None, FLIGHT] = None
     description: Annotated[str | None, Key(str, lambda field: field.text(may_be_empty=True))] = None
     id: str | None = None
-    hard: bool = False
-    gated: bool = False
+    hard: bool = False  # its cap is a strict limit, kept by leaving items out
+    gated: bool = False  # its items are shown only where and when it runs
     paused: bool = False
     hours: Annotated[Hours | None, HOURS] = None
-    calendar: Annotated[Calendar | None, OWN_PERIOD] = None
+    calendar: Annotated[Calendar | None, OWN_PERIOD] = None  # its own `period`, if it has one
     pace: Literal["cheapest", "even", "asap"] = "cheapest"
     safety: Literal["normal", "high"] = "normal"
-    carry_over: bool = False
+    carry_over: bool = False  # what a period falls short by is added to the next one's floor
     each: str | None = None  # it stands for one commitment for each value of this attribute
     of: str | None = None  # a page yields the number of different values of this attribute
     customer: str | None = None
@@ -131,8 +131,9 @@ class Commitment:
         return flying and (self.hours is None or self.hours.holds(time))
 
     def period_at(self, time: float, period: Span) -> Span:
-        """Its period at a time, given the plan's. Outside its flight, that is the flight's first or
-        last.
+        """Its own period at a time, or the plan's `period` if it has none of its own.
+
+        Outside its flight, its own period is the flight's first or last.
         """
         return self.calendar.period_in(self.flight, time) if self.calendar else period
 

@@ -17,6 +17,8 @@ from pacerank.plan.keys import Key, schema_of
 from pacerank.plan.periods import NAMED_PERIODS, NO_END, Span, calendar_of
 
 _LAST_YEAR = "9999-"  # databases write this year to mean no end
+# The types, for the schema, of what a filter may ask of an attribute: a value, a list of values, or
+# a condition such as `{at_least: 3}`.
 _VALUE = str | int | float | bool
 _VALUES: Any = _VALUE | Annotated[list[_VALUE], Meta(min_length=1)]
 _CONDITION = dict.fromkeys(COMPARISONS, float) | {"not": _VALUES}

@@ -18,8 +18,8 @@ class WhenFull(Enum):
 def when_full(commitment: Commitment, held: Collection[str] = ()) -> WhenFull:
     """What becomes of a cap's items once it is used up.
 
-    `held` names the prices that an operator has fixed by hand. To hold the price of a commitment
-    with `each` (a `family`) is to hold those of all its values.
+    `held` names the prices that an operator has fixed by hand. To hold the price of a family is to
+    hold those of all its members.
     """
     if commitment.hard:
         return WhenFull.LEFT_OUT
@@ -30,7 +30,7 @@ def when_full(commitment: Commitment, held: Collection[str] = ()) -> WhenFull:
 
 
 def restricts(commitment: Commitment) -> bool:
-    """Whether it can do more to its items than price them."""
+    """Whether it can do more than price its items: keep them off a page, or sink them in it."""
     return commitment.gated or commitment.caps_items
 
 

@@ -1,7 +1,4 @@
-"""An experiment: the arms among which readers are split, and how each arm's pages are ranked.
-
-Each arm's readers are split further into *buckets*, whose spread gives a confidence interval.
-"""
+"""An experiment: the arms among which readers are split, and how each arm's pages are ranked."""
 
 import hashlib
 import random
@@ -128,9 +125,7 @@ class Experiment:
 
     @cached_property
     def _draw(self) -> Callable[[object, random.Random], int]:
-        """A function that gives a reader's number below `DRAWS`, which decides their arm and
-        bucket.
-        """
+        """A function that hashes a reader to a number below `DRAWS`, to pick an arm and bucket."""
         return experiment_draws(self.name)
 
     @cached_property

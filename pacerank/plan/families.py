@@ -41,10 +41,9 @@ def _named(family: Commitment) -> tuple[str, ...]:
 
 @lru_cache(maxsize=256)
 def _listing(named: tuple[str, ...]) -> tuple[dict[str, None], dict[str, list[str]]]:
-    """The named texts with only one spelling of each number, and for each numeral those that equal
-    it.
+    """The named texts, with only one spelling kept of each number, and an index of them.
 
-    A *numeral* is the text of an attribute that was sent as a number.
+    The index gives, for each numeral that an item may have, the kept texts that equal it.
     """
     first: dict[tuple[str, ...] | str, str] = {}
     for text in sorted(named, key=lambda text: text not in spellings(text)):
@@ -86,6 +85,7 @@ def member(family: Commitment, value: str, others: Collection[str] = ()) -> Comm
     where[family.each] = replace(
         wanted if isinstance(wanted, Condition) else Condition(), other_than=frozenset(others)
     )
+    # A commitment needs a bound, so with no cap it gets a floor of 0.
     floor = 0.0 if family.at_most is None else None
     return replace(
         named,

@@ -51,9 +51,7 @@ class Condition:
 
     @cached_property
     def span(self) -> tuple[float, float] | None:
-        """The numbers that pass, from the first up to but not including the second, or None with no
-        bounds.
-        """
+        """The range of numbers that pass, without its upper end. None if there are no bounds."""
         if all(getattr(self, name) is None for name in COMPARISONS):
             return None
 
@@ -93,7 +91,8 @@ class Condition:
         return {name: value for name, value in fields.items() if value is not None}
 
 
-# Sorted pairs of a key and the texts that it may have, or a condition. Every key must match.
+# Sorted pairs. Each has an attribute or a key of the context, and what is wanted of it: a tuple of
+# texts of which one must match, or a condition. Every pair must match.
 Filter: TypeAlias = tuple[tuple[str, tuple[str, ...] | Condition], ...]
 
 

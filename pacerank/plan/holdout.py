@@ -7,8 +7,7 @@ from pacerank.plan.readers import BUCKETS, DRAWS, holdout_draw
 PANELS = BUCKETS
 SIDES = ("shaped", "held_out")
 # The ledger's keys for the sessions and the objective of each side: the readers whose pages prices
-# shape, and those held out. Readers are also hashed into buckets, whose differences give a
-# confidence interval. A *panel* is one bucket of a side's readers.
+# shape, and those held out. A *panel* is one bucket of a side's readers.
 PANEL_KEYS = [
     f"holdout:{side}:{panel}:{column}"
     for side in SIDES

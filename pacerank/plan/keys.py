@@ -9,9 +9,9 @@
 >>> Section(Banner).read(Field({"text": "Sale", "width": "1,200"}, lambda path: "plan"))
 Banner(text='Sale', width=1200.0, sticky=False)
 
-A `str`, `float`, `bool` or `Literal` needs no more, and any other field is annotated with a `Key`.
-One with no default is required. One that has its default is not written, so a new key changes the
-stored form of no plan that does without it.
+A field of type `str`, `float`, `bool` or `Literal` needs no annotation. Any other is annotated with
+a `Key`. A field with no default is required. A field whose value is its default is not written, so
+adding a key does not change the stored form of the plans that do not use it.
 """
 
 from collections.abc import Callable, Collection, Iterator, Sequence
@@ -77,7 +77,7 @@ class Section(Generic[T]):
     ) -> None:
         self._kind = kind
         self._checks = checks
-        self.types: dict[str, Any] = {}  # in JSON, by the key's name
+        self.types: dict[str, Any] = {}  # each key's type in JSON, by the key's name
         self.required: list[str] = []
         self._read = []
         self._written = []
@@ -107,7 +107,7 @@ class Section(Generic[T]):
         return self._read_keys(field, set(), Mistakes())
 
     def unread(self) -> T:
-        """What stands for a section of which nothing could be read."""
+        """A stand-in for a section that could not be read. Its fields all raise UnreadError."""
         return partly_read(self._kind, {}, self._defaults)
 
     def _read_keys(self, field: Field, unknown: set[str], mistakes: Mistakes) -> T:
@@ -127,7 +127,7 @@ class Section(Generic[T]):
             try:
                 values[attribute] = key.read(field[key.name] if key.name else field)
             except InputError as error:
-                # A key that is misspelt is not missing as well.
+                # A misspelt key has been reported already, so do not report it as missing too.
                 if not (is_misspelt and error.mistakes[0].code == "required"):
                     mistakes.note(error)
                 if isinstance(error, PartlyReadError):

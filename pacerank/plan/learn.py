@@ -51,14 +51,14 @@ class Learn:
 
     by: Annotated[tuple[str, ...], _NAMES] = ()  # attributes by which items are taken to be alike
     explore: Annotated[float, _EXPLORE] = 1.0  # scales the bonus for trying uncertain items
-    half_life: Annotated[float | None, _HALF_LIFE] = None  # seconds
+    half_life: Annotated[float | None, _HALF_LIFE] = None  # seconds in which evidence halves
     watch: bool = False  # it learns and reports, and changes no page and no count
     varying: Annotated[tuple[str, ...], _NAMES] = ()  # attributes that differ from page to page
     when: Annotated[tuple[str, ...], _NAMES] = ()  # keys of the context, whose values are audiences
 
     @property
     def audiences(self) -> tuple[str, ...]:
-        """The keys of `when`, and `surface`, which always counts as one."""
+        """The keys whose values split sessions into audiences: those of `when`, and `surface`."""
         return tuple(dict.fromkeys([*self.when, "surface"]))
 
 

@@ -28,6 +28,7 @@ from pacerank.plan.periods import DAY, Span
 from pacerank.plan.plan import Plan
 from pacerank.plan.postings import keys_of, unseen_keys_of
 
+# The numbers of the two meters that every plan has.
 OBJECTIVE = 0
 SESSIONS = 1
 
@@ -65,9 +66,11 @@ class Meters:
     `seen`. Each of those has a *twin* that counts what is ranked. The ledger gets the twin, since
     that is a fact and not an estimate.
 
-    A commitment with `each` is a *family*, and has a *member* for each value of its attribute. When
-    a value is first matched, `commitments` gains its member, and the meters gain its sum. The
-    solver needs meters that stay as they are, so it is given a plan that already lists the members.
+    When a value of a family is first matched, `commitments` gains its member, and the meters gain
+    its sum. The solver needs meters that stay as they are, so it is given a plan that is written
+    out.
+
+    To *post* a meter is to add its total to a key of the ledger.
     """
 
     def __init__(self, plan: Plan) -> None:
@@ -80,9 +83,10 @@ class Meters:
         self.by_number: dict[int, Meter] = {}
         # The members of each `each`, by the meter that picks their items.
         self.members: dict[int, list[Commitment]] = {}
-        # The meters that candidates have matched, and that the ledger has yet to hear of.
+        # The meters that candidates have matched since the totals were last posted. The ledger
+        # notes the members among them, so that a value is known even if it is never shown.
         self.offered: set[int] = set()
-        self.hard_capped: list[int] = []  # the meters of hard caps, on which allowances are spent
+        self.hard_capped: list[int] = []  # the meters of the hard caps that count predictions
         # The signals that a page holds, in the order of its columns.
         self.signals = [*plan.signals, *[EXPLORATION] * plan.explores]
         self._signals = {
@@ -100,11 +104,12 @@ class Meters:
         # By key of the ledger, two meters whose difference is what was not expected to be seen:
         # the twin, and the meter of what is seen.
         self.unseen: dict[str, tuple[int, int]] = {}
-        self._families: dict[int, list[Commitment]] = {}
+        self._families: dict[int, list[Commitment]] = {}  # by the meter that picks their items
+        # Each member's meter, by the family's name and then the value.
         self._values: dict[str, dict[str, int]] = {
             commitment.name: {} for commitment in plan.families
         }
-        self._steady = Span(0.0, 0.0)
+        self._steady = Span(0.0, 0.0)  # the last result of `steady_span`
         self._number(Meter(None, (), 0))
         for commitment in plan.commitments:
             self._add(commitment)
@@ -153,9 +158,7 @@ class Meters:
         return tuple(sorted(of_members.union(matched, twins)))
 
     def admit(self, names: Iterable[str]) -> None:
-        """Add a member for each of these names that is a value of an `each`, even beyond the limit
-        on values.
-        """
+        """Add a member for each name of the form `family[value]`, even beyond the limits."""
         for name in names if self._families else ():
             if found := family_of(name, self.plan.families):
                 self._member(*found, always=True)
@@ -175,7 +178,10 @@ class Meters:
         return [arm.objective.get(name, 0.0) for name in self._signals]
 
     def weights(self, prices: Sequence[float]) -> list[float]:
-        """What one unit of each meter adds to a page's score, given a price for each commitment."""
+        """What one unit of each meter adds to a page's score, given a price for each commitment.
+
+        A share is at its bound when amount − bound × base = 0, so its price is paid on that sum.
+        """
         weights = [0.0] * len(self)
         weights[OBJECTIVE] = 1.0
         for index, (commitment, price) in enumerate(zip(self.commitments, prices)):
@@ -244,7 +250,8 @@ class Meters:
         if number not in self.by_number:
             # The core treats the session itself as an extra item, whose impression is 1 and
             # exposure 0. That item adds 1 to a count of sessions, and nothing to a count of
-            # distinct values.
+            # distinct values. The core numbers the seen forms of the built-in signals right after
+            # the plain ones.
             signal = EXPOSURE if meter.of else meter.signal or IMPRESSION
             self.signal_of.append(self._signals[signal] + meter.seen * len(BUILT_IN_SIGNALS))
         self.by_number[number] = meter

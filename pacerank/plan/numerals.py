@@ -1,7 +1,8 @@
 """Equal numbers match, however the plan spells them.
 
-Values are compared as text. A plan keeps the text that was typed, since that keys the ledger. A number
-in a session becomes a `Numeral`, and is looked for among the `spellings` of the plan's texts as well.
+Values are compared as text. A plan keeps the text that was typed, since accounts are digests of it.
+A number in a session becomes a `Numeral`, which also matches the `spellings` of the plan's texts.
+So the number 2.5 matches "2.50" in a plan, and the text "2.5" does not.
 """
 
 import math

@@ -118,5 +118,8 @@ def calendar_of(period: str, zone: ZoneInfo) -> Calendar:
 
 
 def open_until(window: Span) -> float:
-    """Until when a late event still counts toward a period that has ended."""
+    """Until when a late event still counts toward a period that has ended.
+
+    The wait is two days, but at least one period's length and at most a hundred times that.
+    """
     return window.end + max(window.seconds, min(2 * DAY, 100 * window.seconds))

@@ -58,6 +58,7 @@ class Plan:
     method: Annotated[Literal["exact", "greedy"], ALWAYS] = "exact"
     pricing: Annotated[Pricing, keys.PRICING, ALWAYS] = field(default_factory=Pricing)
     max_cost: Annotated[float | None, keys.MAX_COST] = None
+    # The user writes this under the key `signals`.
     ranges: Annotated[dict[str, Range], keys.SIGNALS] = field(default_factory=dict)
     bad_items: Literal["refuse", "skip"] = "refuse"
     holdout: Annotated[float, keys.HOLDOUT] = 0.0
@@ -65,7 +66,7 @@ class Plan:
     learn: Annotated[dict[str, Learn], LEARN] = field(default_factory=dict)
     traffic: Annotated[KnownTraffic, TRAFFIC] = field(default_factory=KnownTraffic)
     currency: str | None = None
-    objective_value: Annotated[Decimal | None, AMOUNT] = None  # of one unit, in that currency
+    objective_value: Annotated[Decimal | None, AMOUNT] = None  # money for one unit of the objective
     experiment: Annotated[Experiment | None, EXPERIMENT] = None
     lineage: Annotated[Lineage, NO_KEY] = field(default_factory=Lineage, compare=False, repr=False)
 
@@ -179,7 +180,10 @@ class Plan:
 
     @cached_property
     def learned_when(self) -> list[str]:
-        """The keys whose values are audiences. `surface` is one of them if the plan has surfaces."""
+        """The keys whose values split sessions into audiences, for each of which items are learned.
+
+        They are those under `when`, and `surface` if the plan has surfaces.
+        """
         keys = {key for settings in self.learn.values() for key in settings.when}
         return sorted(keys | {"surface"} if self.learn and self.surfaces else keys)
 
@@ -190,6 +194,7 @@ class Plan:
 
     @cached_property
     def explores(self) -> bool:
+        """Whether items whose worth is uncertain get a bonus, so that they are tried."""
         of_objective = (
             settings for name, settings in self.learn.items() if self.objective.get(name)
         )
@@ -279,7 +284,10 @@ class Plan:
         return self.receipts or self.prices_by_seen
 
     def seeing(self, chances: Chances) -> "Plan":
-        """A copy with these learned chances in place of each surface's `seen`. It is never stored."""
+        """A copy whose surfaces have these learned chances that each slot is seen.
+
+        They replace the `seen` that the user wrote. The copy is never stored.
+        """
         if not chances:
             return self
         page = self.page.seeing(chances.get(NO_SURFACE))

@@ -69,8 +69,7 @@ def _commitments(field: Field) -> tuple[Commitment, ...]:
 def _clashes(entries: list[Field], commitments: list[Commitment]) -> Iterator[InputError]:
     """An error for each name or id that two commitments would share.
 
-    A commitment with `each`, a *family*, also takes a name for each of its values. A field that
-    could not be read raises UnreadError, and its checks are passed over.
+    A family also takes the names of its members, and a `daily_cap` takes a name for its cap.
     """
     families = []
     for commitment in commitments:
@@ -109,6 +108,7 @@ COMMITMENTS = Key(
         COMMITMENT.write(commitment, zone) for commitment in commitments if not commitment.cap_of
     ],
 )
+# The keys of the plan's own page stand at the top of the plan, among its other keys.
 PAGE = Key(_SURFACE.types, _SURFACE.read_among_others, _SURFACE.write)
 SURFACES = _SURFACE.by_name()
 PRICING = Key(

@@ -2,7 +2,9 @@
 
 from pacerank.plan.commitment import ACCOUNT_LENGTH
 
-# A commitment's sums, named as in `delivery.progress.Count`.
+# A commitment's sums, named as in `delivery.progress.Count`. `amount` and `base` come from
+# predictions, and the `observed` ones from events. `cost` is the objective given up for it, and
+# `carried` is what the period before added to its floor.
 COLUMNS = (
     "amount",
     "base",

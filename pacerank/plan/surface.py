@@ -85,7 +85,10 @@ class Surface:
 
     @cached_property
     def needs_search(self) -> bool:
-        """Whether its pages need the search. A sort is exact if the only rule is one `at_most`."""
+        """Whether keeping its rules of variety takes a search among pages.
+
+        If the only rule is one `at_most`, a sort that skips items over the limit is exact.
+        """
         return len(self.variety) > 1 or any(rule.apart or rule.every_value for rule in self.variety)
 
     @cached_property
