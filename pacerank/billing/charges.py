@@ -6,9 +6,9 @@ amount   = billable × rate ÷ per
 Under a fee, the money that those runs billed counts too, so the order never costs more than its
 fee.
 
-A *run* is a span of an account's time that is billed under one set of `terms`, the conditions of a
-sale. A `term` is one period or flight. A `Share` is one account's deliveries in one run. An *order*
-is one sale, whose bound holds across all of its runs, even if an edit gave it another account.
+A run has three fields for this. `order` is the set of customers who have held its order, so two
+runs of a deal belong to one order only if those sets overlap. What the order was billed for from
+`counts_since` on counts against the run's bound. `reach` is when the run stops taking deliveries.
 """
 
 import math
@@ -103,9 +103,6 @@ def cuts_by_account(runs: Mapping[str, Sequence[Run]]) -> dict[str, set[float]]:
 
     Those are the times at which the billing of its own runs changes, and the `counts_since` of
     every run of the same deal, on any account.
-
-    A run's `counts_since` is the time from which what its order was billed counts against its
-    bound.
     """
     starts: dict[tuple[object, ...], set[float]] = defaultdict(set)
     for account_runs in filter(None, runs.values()):
@@ -248,8 +245,6 @@ def _by_price(terms: Terms, span: Span, steps: list[Step]) -> list[tuple[Span, l
 
 def _earned_of_flat_fee(share: Share) -> list[Delivery]:
     """The part of a flat fee that a share earned, as one delivery at the time when it closed.
-
-    A *flat* fee is one that is not earned unit by unit, such as a fee for a share.
 
     earned = (the fraction of the term that the run lasted) × min(1, measured ÷ floor)
     """

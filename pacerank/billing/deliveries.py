@@ -4,8 +4,7 @@ The ledger's stretches say that, but they are merged into coarser ones as they a
 keeps the sum of each ended period or flight. So old deliveries come from the history's rows, and
 the ledger is used only to split a row by time.
 
-A *window* is one period or flight in the history. It has a *result* for each commitment, which
-gives one row, or under `each` a row for each value.
+A window's `Result` gives one row, or under `each` a row for each value.
 """
 
 import math
@@ -24,7 +23,9 @@ from pacerank.plan.commitment import ACCOUNT_LENGTH
 from pacerank.plan.periods import DAY, HOUR, Span
 
 _FIRST = attrgetter("first")
-_LONGEST_WHOLE = DAY + HOUR  # a longer row is always split, so that an invoice can end within it
+# A row that is longer than this is always split, so that an invoice can end within it. The hour
+# allows for the day on which clocks go back.
+_LONGEST_WHOLE = DAY + HOUR
 
 
 class Delivery(Struct, array_like=True, omit_defaults=True, gc=False):
@@ -132,7 +133,7 @@ def deliveries_in(
 
 
 def _rows_of(result: Result, window: ClosedWindow) -> Iterator[Result]:
-    if result.listed is None:
+    if result.listed is None:  # the commitment has no `each`
         rows: Iterable[Result] = [result]
     else:
         values = window.values.get(result.account, {})
@@ -146,6 +147,7 @@ def _whole(row: Result, reach: Span) -> Delivery:
     is_observed = row.count == "observed"
     amount = sums.observed if is_observed else sums.amount
     base = sums.observed_base if is_observed else sums.base
+    # A row has an `excuse` if it was promised nothing, as when it was paused throughout.
     carried = 0.0 if row.excuse else sums.carried
     return Delivery(reach.start, math.nextafter(reach.end, -math.inf), amount, base, carried)
 
@@ -154,7 +156,8 @@ def _split(whole: Delivery, parts: list[Delivery]) -> list[Delivery]:
     """Split a row's delivery by the ledger's `parts`, keeping the row's total.
 
     The parts may not add up to that total, since the ledger may have merged some of them with other
-    times, or lost them.
+    times, or lost them. What is missing then becomes one more delivery, over the row's whole time.
+    If the parts come to more than the total, the row stays whole.
     """
     for candidates in (parts, [part for part in parts if part.last <= whole.last]):
         if candidates and _is_close(math.fsum(part.amount for part in candidates), whole.amount):

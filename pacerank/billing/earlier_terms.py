@@ -1,8 +1,7 @@
 """Recovers terms from the history's rows, for the time before the oldest plan in the store.
 
-*Terms* are what a deal was sold on, such as its rate and bounds. A *stint* gives an account's terms
-from some time on, or None for them once the account has left the plan. A *window* is a period or
-flight that has closed, with a row for each commitment.
+A stint whose terms are None marks the time at which the account left the plan. A row has
+`removed_at` if an edit ended it early, and `covers` if it counts only some spans of its window.
 """
 
 from collections.abc import Iterable

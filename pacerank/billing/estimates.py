@@ -64,10 +64,12 @@ def _quoted_fee(quote: Quote, plan: Plan, now: float) -> Fraction | None:
     may_differ = quote.state != "reachable" or proposed.at_most is not None
     if not proposed.is_sold or (len(members) > 1 and may_differ):
         return None
-    # The delivery is the floor as far as it can be reached, or what would come anyway if more.
+    # The delivery is the floor that was `asked`, up to the `most` that can be reached. If the deal
+    # would get more `anyway`, with no price, the delivery is that.
     floor = min(quote.asked, quote.most) if quote.asked == proposed.at_least else 0.0
     terms = Terms.of(proposed, plan)
     window = terms.term_at(now).within(terms.flight)
+    # Count the values that pay. That leaves out `REST`, which is promised no floor.
     values = sum(other.at_least == proposed.at_least for other in members)
     return values * _fee_for(terms, max(floor, quote.anyway), window, bound_of(terms))
 

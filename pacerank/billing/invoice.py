@@ -61,7 +61,10 @@ class Billed(Struct, array_like=True):
 
 
 class Issued(Struct):
-    """An invoice as it is stored, with the exact figures that later invoices are worked out from."""
+    """An invoice as it is stored, with the exact figures that later invoices are worked out from.
+
+    `until` is the invoice's `to` in epoch seconds. `billed` has an entry for each of its lines.
+    """
 
     invoice: Invoice
     until: float
@@ -153,7 +156,10 @@ class _Units:
         self.invoiced = [0] * invoices
 
     def differences(self) -> Iterator[int]:
-        """For each invoice, the units to add so that the running total up to it is right."""
+        """For each invoice, the units to add so that the running total up to it is right.
+
+        Any total between what is surely due and what is perhaps due is right, and is left alone.
+        """
         so_far = 0
         totals = zip(self.invoiced, accumulate(self.surely), accumulate(self.perhaps))
         for invoiced, surely, perhaps in totals:
@@ -178,13 +184,9 @@ class _Standing:
         self.old_lines: dict[int, InvoiceLine] = {}
 
     def add(self, charge: Charge, ends: Sequence[float]) -> None:
-        """Divide a charge among the invoices, which end at the times `ends`.
-
-        A *step* is one delivery of the charge, with its first time and its last.
-        """
+        """Divide a charge among the invoices, which end at the times `ends`."""
         steps = charge.steps
         first_invoice = bisect_right(ends, charge.term.start)
-        # A run with no `term` is a series of whole periods that no edit has touched.
         if charge.run.term is None and first_invoice == bisect_left(ends, charge.term.end):
             # No invoice ends within these whole periods, so they can be taken as one step.
             first = charge.term.start

@@ -1,8 +1,7 @@
 """Turns a charge into a line of a statement or an invoice.
 
-A *charge* is what is owed for some deliveries at one price. Its units are whole millionths. Its
-*run* is the span of time that is billed under the same terms, and the run's *happenings* are the
-edits that a line's note mentions.
+A line's note mentions the *happenings* of the charge's run, which are edits such as a pause. It
+also gives the charge's `billed_before`, which is how much of the order earlier charges used up.
 """
 
 from collections.abc import Iterable

@@ -1,7 +1,7 @@
 """What an edit of the plan does to what is owed, in money.
 
-A *stint* is a time in which an account's terms of sale stay the same. An *order* is one sale, which
-may pass from one account to another when an edit changes how the deal is counted.
+A `Side` is some accounts' terms before the edit or after it. A `Prospect` is what is `owed` on one
+side, and the most that is still `to_come`. `Orders` holds every account's stints.
 """
 
 from collections import defaultdict
@@ -113,7 +113,7 @@ def _carrying(plan: Plan) -> set[str]:
 
 
 def _orders_of(stints: list[Stint]) -> set[tuple[object, ...]]:
-    """Every `Terms.deal` that an account has had."""
+    """The keys of all the deals that an account has counted. Accounts of one order share a key."""
     return {stint.terms.deal for stint in stints if stint.terms}
 
 

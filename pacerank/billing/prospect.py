@@ -3,10 +3,7 @@
 The second figure comes from the usual rule in `charges.py`. Each running period or flight is run to
 its end with an imagined delivery that fills its order, at the highest rate that is still to come.
 
-A *stint* is an account's terms from one edit to the next. A *run* is a span of time that is billed
-under one set of terms. An *order* is the most that is billed in one period or flight. What is
-*carried* is what the period before has added to a floor. An account's first `ACCOUNT_LENGTH`
-characters are the whole deal's account, without any value of `each`.
+`breaks=()` lets consecutive whole periods be joined into one charge, since only sums are needed.
 """
 
 import math
@@ -39,7 +36,10 @@ class Debt(NamedTuple):
 
 
 class Side:
-    """Some accounts' terms before an edit or after it. Each mapping is by account."""
+    """Some accounts' terms before an edit or after it. Each mapping is by account.
+
+    `running` has the open run of each account that has a price.
+    """
 
     def __init__(self, plan: Plan, stints: Mapping[str, list[Stint]], now: float) -> None:
         self.plan = plan
@@ -82,7 +82,9 @@ class Prospect:
         self.to_come = _amounts(at_the_end)
         for debt, amount in self.owed.items():
             self.to_come[debt] -= amount
-        self.first_charges: dict[str, Charge] = {}  # of each running period or flight, by account
+        # By account, the first charge of its open run, which says how much of the order was billed
+        # before that run.
+        self.first_charges: dict[str, Charge] = {}
         for charge in at_the_end:
             run = side.running.get(charge.account[:ACCOUNT_LENGTH])
             if run and (charge.run.start, charge.run.term) == (run.start, run.term):

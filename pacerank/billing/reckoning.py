@@ -1,8 +1,4 @@
-"""The facts from which one customer's bills follow, or every customer's.
-
-A *run* is a span of an account's time that is billed under one set of terms. An *order* is one
-sale, and `Orders` holds each account's *stints*, the times in which its terms stayed the same.
-"""
+"""The facts from which one customer's bills follow, or every customer's."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -18,7 +14,8 @@ from pacerank.plan.commitment import ACCOUNT_LENGTH
 class Reckoning:
     """The runs and deliveries that bills are made from, for one `customer` or, with None, for all.
 
-    `runs` are by account. `currency` is that of the plan in force.
+    `orders` holds every account's stints. `runs` are by account. `currency` is that of the plan in
+    force.
     """
 
     orders: Orders
@@ -30,7 +27,8 @@ class Reckoning:
     def charges(self, breaks: Sequence[float] | None = None) -> Iterator[Charge]:
         """The customer's charges, or everyone's.
 
-        Given `breaks`, whole periods in a row make one charge, unless a break parts them.
+        If the times `breaks` are given, consecutive whole periods make one charge unless one of
+        those times parts them. Otherwise each period has a charge of its own.
         """
         charges = charges_of(self.runs, self.deliveries, breaks)
         if self.customer is None:
@@ -49,8 +47,8 @@ class Reckoning:
 def runs_for(orders: Orders, customer: str | None, now: float) -> dict[str, list[Run]]:
     """The runs of each account that has ever had a price.
 
-    Given a customer, they are those of the deals that have been theirs. An order may have begun on
-    another account, and under another customer.
+    Given a customer, only the deals that have ever been theirs are taken. All the accounts of those
+    deals are needed, since an order may have begun on another account or under another customer.
     """
     wanted = customer_key(customer)
     sold: dict[str, set[tuple[object, ...]]] = {}  # each account's deals

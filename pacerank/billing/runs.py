@@ -1,12 +1,11 @@
 """Cuts an account's time into runs. A run is a span that is billed under one set of terms.
 
-`terms` are the conditions of a sale, and a `term` is one period or flight. An edit changes the
-terms of the whole run that is open. A run closes when its term ends, when its deal leaves the plan
-or goes to another customer, and when an edit moves the term to other dates. No edit changes a
-closed run.
+An edit changes the terms of the whole run that is open. A run closes when its term ends, when its
+deal leaves the plan ("removed") or goes to another customer ("handed"), and when an edit moves the
+term to other dates ("moved"). No edit changes a closed run.
 
-A *stint* is the time from one edit of an account to the next. An *order* is what was sold: its
-bound is billed only once, even if the deal passes from one customer to another.
+A stint has no `terms` if its edit removed the deal, and is `booked` if its edit added the deal.
+What the account delivered before a stint's `since` is not billed under it.
 """
 
 import math
@@ -78,7 +77,7 @@ class _Cutter:
         self._closed_until = -math.inf
         self._open: Run | None = None
         self._terms: Terms | None = None
-        # The order that each customer shares with others.
+        # By customer, all who have held the same order. One who is absent has an order alone.
         self._orders: dict[str | None, Holders] = {}
         self._had_no_customer = False
 
@@ -107,7 +106,7 @@ class _Cutter:
         self._terms = stint.terms
 
     def let_pass(self, span: Span) -> None:
-        """Move on through a span in which no edit comes, closing the terms that end in it."""
+        """Move on through a span in which no edit comes, closing the runs that end in it."""
         run = self._open
         if run is None or run.term is None:
             return
@@ -199,7 +198,10 @@ class _Cutter:
 
     @staticmethod
     def _inherit(new: Run, old: Run) -> None:
-        """Let a new run continue the order of the run that it replaces, unless its period differs."""
+        """Let what was billed against the old run's bound count against the new run's too.
+
+        That is not done if the new run is for a period, and the old one was not for the same kind.
+        """
         if new.terms.period in (None, old.terms.period):
             new.counts_since = min(new.counts_since, old.counts_since)
 

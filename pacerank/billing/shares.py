@@ -1,8 +1,4 @@
-"""Divides an account's deliveries among its runs, and among the periods of each run.
-
-A *run* is a span of time that is billed under one set of terms. It lies in one period or flight,
-its `term`, or else it has no `term` and is a series of whole periods.
-"""
+"""Divides an account's deliveries among its runs, and among the periods of each run."""
 
 import math
 from bisect import bisect_left

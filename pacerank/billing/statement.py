@@ -1,8 +1,4 @@
-"""A statement: what is owed as things now stand, for the periods and flights that have closed.
-
-A *run* is a span of an account's time that is billed under one set of terms. A *charge* is what the
-account owes at one price, for one period or flight of a run.
-"""
+"""A statement: what is owed as things now stand, for the periods and flights that have closed."""
 
 from collections.abc import Callable
 from fractions import Fraction
@@ -47,7 +43,7 @@ def statement_of(
     places = {account: place for place, account in enumerate(reckoning.orders.stints)}
     charges.sort(key=lambda charge: _place_of(charge, places))
     amounts = [charge.amount for charge in charges]
-    # Coins are the currency's smallest unit. The rounded total is shared out among the lines.
+    # The total is rounded once, and then shared out among the lines.
     total = coins_of(sum(amounts, Fraction(0)), label)
     lines = [
         line_of(charge, reckoning.id_of(charge), coins_text(coins, label))

@@ -1,7 +1,4 @@
-"""The record of the terms on which each account was sold: to whom, at what price, and from when.
-
-An *order* is one sale. It may pass from one account to another when its deal is edited.
-"""
+"""The record of the terms on which each account was sold: to whom, at what price, from when."""
 
 from collections.abc import Iterable
 from decimal import Decimal
@@ -157,6 +154,8 @@ class Orders:
             terms = Terms.of(commitment, plan)
             if terms == self._in_force.get(commitment.account):
                 continue
+            # The booking lists the edits that added the deal, and `lineage.time` is this plan's
+            # edit. Its time before `billed_until` is in rows of the history that have closed.
             booking = commitment.booking
             is_booked = (plan.lineage.time, "booked") in booking.events
             since = booking.billed_until if is_first else 0.0

@@ -1,8 +1,8 @@
 """Warnings about a plan or an edit that would lead to a surprising bill.
 
-A `Prospect` is what is owed, and what can still be billed, either before an edit or after it. An
-*order* is the amount that a deal was sold for in a period or flight. A *run* is a time in which a
-deal is billed on one set of terms.
+A `Prospect` is what is `owed`, and the most that is still `to_come`, on one `side` of an edit:
+before it or after it. Its `first_charges` has the first charge of each account's open run, whose
+`billed_before` is how much of the order earlier runs have used up.
 """
 
 from collections import defaultdict
@@ -143,12 +143,14 @@ def _invoice_warnings(
 def _invoiced(
     prospect: Prospect, invoices: Mapping[str, Issued]
 ) -> dict[str, dict[str | None, Fraction]]:
-    """By customer and currency, what is owed for the time up to the customer's last invoice."""
+    """By customer and currency, what is owed for the time up to the customer's last invoice.
+
+    It is only for comparing the two sides of an edit, so it leaves out runs that no edit touches.
+    """
     totals: dict[str, dict[str | None, Fraction]] = defaultdict(lambda: defaultdict(Fraction))
     for charge in prospect.charges if invoices else ():
         terms = charge.run.terms
         customer = customer_key(terms.customer)
-        # A run with no `term` is a series of whole periods that no edit touches, so it is left out.
         if charge.run.term and customer and customer in invoices:
             until = invoices[customer].until
             units = sum(billable for _, last, _, billable in charge.steps if last < until)
