@@ -63,7 +63,8 @@ def _oversold(
             inside = flights[share.name].overlap(span)
             wanted = set(share.where[0][1])  # type: ignore[arg-type]
             whole = share.whole_flight.seconds if share.whole_flight else inside
-            # In seconds of having the whole: the promise, less all of its time outside the span.
+            # A share of 100% for one second counts as 1. The promise is at_least × whole, of which
+            # the flight's time outside the span could give at most whole − inside.
             need = (share.at_least or 0.0) * whole - (whole - inside)
             # Shares that name the same value can be kept by the same items, so only one is added.
             if need > 0 and values.isdisjoint(wanted):

@@ -79,7 +79,11 @@ _POLICY = Cause(
 
 
 def silence_of(plan: Plan, progress: Progress, report: JobReport | None) -> Cause | None:
-    """The cause for the whole site, if no pages are arriving."""
+    """The cause for the whole site, if no pages are arriving.
+
+    The job's report has the time at which it last found new pages, and the time by which more were
+    due. The site is silent if that has passed, and the ledger has gained no session since.
+    """
     step = "Check that your site sends its pages to /rank, with the right address and token."
     last = report.last_page if report else None
     if report is None or last is None:
@@ -110,8 +114,9 @@ class Circumstances:
 class Case:
     """The facts about one promise in force.
 
-    `view` is the status's own projection, and `foreseen` is the job's. `limit` is set if a hard cap
-    keeps its floor out of reach. `is_held` says that an operator holds its price.
+    `foreseen` is the job's projection, if it has a fresh one. `view` is the one that the status
+    shows, which is corrected by what is already certain. `limit` is set if a hard cap keeps its
+    floor out of reach. `is_held` says that an operator holds its price.
     """
 
     commitment: Commitment

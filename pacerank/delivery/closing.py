@@ -3,8 +3,6 @@
 A row closes when its period or flight ends, or when an edit takes its commitment out of that period
 or flight. It covers the part of its term that no earlier row does, so every stretch of the ledger
 is in one row.
-
-A *window* is one period or flight that has closed, with a row for each of its commitments.
 """
 
 import math
@@ -35,7 +33,7 @@ class Era(NamedTuple):
 def closings(
     eras: Sequence[Era], since: float, until: float, periods: Periods
 ) -> Iterator[ClosedWindow]:
-    """The windows that close after `since` and up to `until`, in order, with their rows still empty.
+    """The windows that close after `since` and up to `until`, in order, with no sums in them yet.
 
     The first era's plan is taken to have been in force for all time before it too.
     """

@@ -1,6 +1,7 @@
 """Keeps costs apart by objective, since a cost is an amount of the objective, which can change.
 
-A cost's *unit* is the name of the objective that it was measured in.
+A cost's *unit* is the name of the objective that it was measured in. A plan's `lineage` lists its
+`earlier_units`, oldest first, each with the time `until` which it was the objective.
 """
 
 import math
@@ -50,10 +51,10 @@ def costs_by_unit(
     earlier: Sequence[EarlierUnit],
     last: str,
 ) -> dict[str, dict[str, Book]]:
-    """The costs in the spans `covers`, by account and then by objective.
+    """The costs in the spans `covers`, as `costs[account][member's account][unit]`.
 
-    Between those two levels is one more, which has the account itself, or under `each`, the
-    accounts of its values. `last` names the objective that followed the `earlier` ones.
+    Without `each`, the second key is the account again. `last` names the objective that followed
+    the `earlier` ones.
     """
     costs: dict[str, dict[str, Book]] = defaultdict(dict)
     for span, unit in _spans_of(earlier, last):

@@ -1,7 +1,7 @@
 """An experiment's results: each arm beside `main`, from the experiment's start.
 
-A *phase* is a time in which the experiment's arms were not edited. Readers are dealt into
-*buckets*, and the spread between those gives the intervals.
+An arm is compared with `main` within each phase. The phases are then combined, each weighted by the
+precision of its comparison, which grows with the sessions of both arms.
 """
 
 import math
@@ -166,7 +166,8 @@ def _arm_result(
     baseline = _ArmSums(main, phases)
     sessions = float(sums.sessions.sum())
     weights = precisions(sums.sessions, baseline.sessions)
-    # How many days at the latest phase's rate it would take to gather the evidence so far.
+    # The experiment's age in days, as if it had always gained precision as fast as its latest phase
+    # does. With one phase, that is its real age.
     days_run = None
     if now is not None and weights[-1]:
         days_run = float((now - latest.start) / DAY * weights.sum() / weights[-1])
@@ -215,7 +216,8 @@ def _why_no_verdict(arm: Arm, main: Arm, can_compare: bool, has_events: bool) ->
 def _deliveries(got: Book, phases: Sequence[Phase], sessions: float) -> dict[str, Delivery]:
     """What each commitment got in one arm, by name.
 
-    An edit can move a commitment to a new account, so those of one name are added up.
+    An edit can move a commitment to a new account, so accounts of one name are added up. A phase's
+    `labels` give the name, the signal and the way of counting that each account had.
     """
     labels = {account: label for phase in phases for account, label in phase.labels.items()}
     latest = {label.name: label for label in labels.values()}

@@ -1,9 +1,8 @@
 """What the ledger keeps of experiments, and under which keys.
 
-A *phase* is an experiment with one list of arms, so an edit of the arms begins another. Every key
-is `EXPERIMENTS`, the phase's id, and then one of the forms below. Text that a user chose always
-comes last, so it may contain any character. A *bucket* is one of the groups that readers are hashed
-into, whose differences give the confidence intervals.
+Every key is `EXPERIMENTS`, the phase's id, and then one of the forms below. Text that a user chose
+always comes last, so it may contain any character. The ledger holds only numbers, so the first two
+forms, the *headings*, put their content in the key itself.
 
     arms:<JSON>                       the experiment, and when a plan that had it came into force
     label:<account>:<JSON>            a commitment's name, signal and way of counting
@@ -34,6 +33,8 @@ EVENTS = "events:"
 PREDICTED = ":amount"
 OBSERVED = ":observed"
 
+# What a warning is about: a request with no reader, an event whose arm is unknown, an event with an
+# arm but no reader, or an event that was left out because there are too many signals.
 Oddity: TypeAlias = Literal["no_reader", "no_arm", "arm_alone", "too_many_signals"]
 
 
@@ -106,7 +107,7 @@ class Phase:
     def start(self) -> float:
         """When the phase's first page came, but not before its first plan.
 
-        The limit is needed because folding the ledger can make `first` earlier than it was.
+        `first` is the start of a stretch, so it moves earlier when old stretches are merged.
         """
         began = min(self.since)
         return max(began, self.first) if self.first < np.inf else began

@@ -8,8 +8,8 @@ from pacerank.delivery.intervals import Difference
 Verdict: TypeAlias = Literal["better", "worse", "too_early", "no_difference"]
 
 _NEGLIGIBLE = 0.01  # a difference below this share of main's mean does not matter
-# A test at the 5% level finds a difference four times in five if that is 2.80 standard errors. The
-# margin of the interval is 1.96 standard errors, so this is that difference in margins.
+# The *margin* is half the width of the 95% interval, or 1.96 standard errors. A true difference of
+# 2.80 standard errors is detected four times in five. This is that difference, in margins.
 _MARGINS_TO_FIND = 2.80 / 1.96
 _LONGEST_WAIT = 365  # days; a longer wait is reported as "over a year"
 
@@ -25,8 +25,11 @@ def judge(
 ) -> Judgement:
     """The verdict on an arm's difference from main.
 
-    `base` is main's mean. `days_run` is how long the sessions so far take to come at today's rate,
-    and None if no more are coming. More of a signal is better if it `is_wanted`.
+    `difference` is the arm's mean less main's, with its 95% interval. `base` is main's mean. More
+    of a signal is better if it `is_wanted`.
+
+    `days_run` is the experiment's age in days, adjusted for edits of the arms so that running as
+    long again would double its data. It is None if no more data is coming.
     """
     value, low, high = difference
     if low is None or high is None:
@@ -39,6 +42,7 @@ def judge(
     negligible = _NEGLIGIBLE * abs(base)
     if max(-low, high) < negligible:
         return Judgement("no_difference", None, f"No difference that matters: {found}")
+    # The difference to detect is the one seen so far, but no less than the least that matters.
     sought = max(abs(value), negligible)
     if days_run is None or not sought:
         return Judgement("too_early", None, f"Too early to tell: {found}")

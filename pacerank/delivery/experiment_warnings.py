@@ -1,8 +1,4 @@
-"""What could make an experiment's results mislead.
-
-A *phase* is a time in which an experiment had one list of arms. Each arm's readers are split among
-*buckets* by a hash.
-"""
+"""What could make an experiment's results mislead."""
 
 import math
 from collections import Counter
@@ -17,6 +13,7 @@ from pacerank.errors import listed, quoted
 # An arm's share of the pages may be this many standard errors off. Chance alone goes further for
 # fewer than one arm in a thousand.
 _BEYOND_CHANCE = 4.0
+# The warning for each kind of faulty request or event that a phase counts.
 _ODDITIES = {
     "no_reader": (
         'Requests with no "reader": {count:,}. One reader may then see several arms, which hides'

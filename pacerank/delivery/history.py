@@ -1,8 +1,4 @@
-"""How each promise ended: a row for each commitment and ended period or flight.
-
-A *window* holds the rows of one period or flight. A `Book` is a dict of the ledger's sums by key.
-What is *carried* into a period is what the one before left owing, under `carry_over`.
-"""
+"""How each promise ended: a row for each commitment and ended period or flight."""
 
 import math
 from collections import defaultdict
@@ -55,13 +51,13 @@ class Result(Struct, array_like=True, omit_defaults=True, gc=False):
     at_least: float | None
     at_most: float | None
     description: str | None
-    removed_at: float | None
+    removed_at: float | None  # when an edit took the commitment out of the term, if one did
     sums: Count = Count()
     listed: tuple[str, ...] | None = None  # under `each`, the values that the plan names
     id: str | None = None
     carry_over: bool = False
     excuse: Excuse | None = None  # why nothing was owed, if nothing was
-    events: tuple[tuple[float, str], ...] = ()
+    events: tuple[tuple[float, str], ...] = ()  # edits in the term, such as (time, "paused")
     covers: tuple[Span, ...] | None = None
     elsewhere: Book | None = None
     customer: str | None = None
@@ -139,7 +135,7 @@ class Result(Struct, array_like=True, omit_defaults=True, gc=False):
 
     @property
     def seen(self) -> float:
-        """A number that grows with the row's data, so that the later of two counts has the greater."""
+        """A number that grows as a row gains data, so it tells which of two copies has more."""
         return self.sums.sessions + self.sums.observed_squares
 
     def joined(self, later: "Result", term: Span) -> "Result":
@@ -165,14 +161,15 @@ class ClosedWindow(Struct):
     timezone: str
     results: list[Result]
     time: float = 0.0
-    holdout: dict[str, float] = {}  # the ledger's sums
-    values: dict[str, dict[str, list[float]]] = {}  # under `each`, by account: see `Result.member`
+    holdout: dict[str, float] = {}  # the ledger's sums for the holdout
+    # Each member's `_MEMBER_COLUMNS`, by the family's account and then the value.
+    values: dict[str, dict[str, list[float]]] = {}
     is_flight: bool = False
     has_holdout: bool = False
     follows: Span | None = None  # the period before, if a row carries over from it
     cost_unit: str | None = None  # the objective in which the holdout is measured
     unit_since: float | None = None  # when the objective changed, if it did in this window
-    holdout_since: dict[str, float] = {}  # the ledger's sums from that time on
+    holdout_since: dict[str, float] = {}  # the holdout's sums from that time on
 
     @property
     def span(self) -> Span:
@@ -199,7 +196,8 @@ class ClosedWindow(Struct):
     def joined(self, later: "ClosedWindow") -> "ClosedWindow":
         """A copy with the rows of a later closing of the same term.
 
-        Joining twice changes nothing.
+        A term closes more than once if an edit closes some of its rows before it ends. Joining
+        twice changes nothing.
         """
         results = {result.account: result for result in self.results}
         for result in later.results:
@@ -270,7 +268,10 @@ class ClosedWindow(Struct):
         return ZoneInfo(self.timezone)
 
     def _sums(self, stretches: Sequence[Stretch]) -> tuple[Book, dict[str, Book]]:
-        """The sums of this window's rows, and by account, the sums of their terms' earlier rows."""
+        """The sums in the spans that this window's rows cover, and their `elsewhere` by account.
+
+        `elsewhere` adds up the gaps before those spans, which earlier rows counted.
+        """
         alike: dict[tuple[Span, ...], list[str]] = defaultdict(list)
         for result in self.results:
             alike[result.covers or (self.span,)].append(result.account)

@@ -139,8 +139,8 @@ def _subject(
 ) -> Subject | None:
     """Find the first candidate that `wanted` names: by its name, its id, or a value of its `each`.
 
-    The names and ids that it passes are added to `names`, for suggesting a spelling. A *family* is
-    a commitment with `each`.
+    The names and ids that it passes are added to `names`, for suggesting a spelling. A row is a
+    family's if its `listed` is set.
     """
     family: Subject | None = None
     for commitment in candidates:
@@ -214,6 +214,7 @@ def _note(window: ClosedWindow, result: Result, promise: Commitment) -> str | No
     sentences = [f"Nothing was owed, since {EXCUSES[result.excuse]}."] if result.excuse else []
     for time, what in result.events:
         sentences.append(EVENTS[what].format(iso_time(int(time), window.zone)))
+    # `elsewhere` has what earlier rows counted of the same term. The row's `judged` includes that.
     if result.elsewhere and (whole := result.judged(promise)) != result.sums.judged(promise):
         sentences.append(
             "Earlier rows have part of its delivery. With that it got "

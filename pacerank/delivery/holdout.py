@@ -1,8 +1,7 @@
 """Measures what the promises really cost, by comparing the held-out pages with the others.
 
 The two *sides* are the held-out pages, which no price moves, and the *shaped* pages, which are all
-the others. A side's readers are split into *buckets*, and the spread between those gives the
-confidence interval. A `book` is the ledger's sums, by key.
+the others.
 """
 
 import math

@@ -5,8 +5,6 @@ sums over buckets, and its variance comes from how far it moves when each is lef
 With amounts y and sessions n in B buckets:
 
     mean = Σy / Σn      move = (y - mean · n) / (Σn - n)      variance = (B - 1) / B · Σ move²
-
-A *phase* is a time in which an experiment's arms were not edited.
 """
 
 import math

@@ -1,8 +1,7 @@
 """What a period or a flight owes, and whether that was kept.
 
-The service, the job, billing and replay all ask here. So a key that makes one period depend on the
-last, as `carry_over` does, is read in `looks_back` and `carried_into`, and their callers need not
-know of it.
+The service, the job, billing and replay all ask here. Only `looks_back` and `carried_into` decide
+how a period depends on the one before, so their callers need not know of the key `carry_over`.
 """
 
 import math

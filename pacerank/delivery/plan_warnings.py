@@ -17,7 +17,7 @@ from pacerank.sessions.matching import flags_of, matching_rows, sessions_in
 from pacerank.sessions.table import Table
 
 MOST_WARNINGS = 50
-_MOST_EXAMINED = 200  # commitments
+_MOST_EXAMINED = 200  # the most commitments whose supply is checked in one edit
 # The most that a floor could get is an estimate, so only a floor this many times higher is warned of.
 _DOUBT = 1.1
 
@@ -36,7 +36,7 @@ def reset_warnings(
         (commitment.signal, commitment.where, commitment.when): commitment for commitment in added
     }
     renamed = {commitment.id: commitment for commitment in added if commitment.id}
-    # Each has False if it is about a hard cap, so that those sort first.
+    # Each text is paired with False if it is about a hard cap, so that those sort first.
     warnings: list[tuple[bool, str]] = []
     for change in resets:
         if change.change == "added":
@@ -132,6 +132,8 @@ def supply_warnings(
     named = [commitment for commitment in plan.commitments if commitment.name in names]
     examined = named[:_MOST_EXAMINED]
     for commitment in examined if len(sample) else ():
+        # `counted` flags the sessions in which the commitment counts, and `is_matched` its items in
+        # them. `owners` gives each item's session.
         counted = flags_of(sessions_in(Scope.of(commitment), sample, False), len(sample))
         is_matched = flags_of(
             matching_rows(commitment.where, sample.attributes, sample.items), sample.items
@@ -180,6 +182,7 @@ def _most_by_session(plan: Plan, commitment: Commitment, table: Table, is_matche
     )
     # An item has no number for a built-in signal, which is worth 1 before the slot's weight.
     values += commitment.signal in BUILT_IN_SIGNALS
+    # `order` sorts the items by session, best first. `place` is each one's rank in its session.
     order = np.lexsort((-values, session))
     place = np.arange(len(order)) - offsets(np.bincount(session, minlength=len(table)))[session]
     longest = int(slots.max(initial=0))

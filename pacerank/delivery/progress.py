@@ -52,9 +52,10 @@ class Progress:
     """What has been delivered so far, as of `now`.
 
     `sums` holds the site's sums in the period `span`, and each commitment's in its own term.
-    `running` holds sums that never start over, from whose growth the policy learns. `first_session`
-    is the time of the period's first session. `before` has, by account, how the previous period
-    ended for the floors that depend on it, and `last_kept` whether each promise was kept in it.
+    `running` holds sums over all time, whose growth between two runs tells the pricing job what
+    happened between them. `first_session` is the time of the period's first session. `before` has,
+    by account, how the previous period ended for the floors that depend on it, and `last_kept`
+    whether each promise was kept in it.
     """
 
     span: Span
@@ -116,7 +117,12 @@ def expected_of(commitment: Commitment, book: Mapping[str, float]) -> Count:
 
 
 def sums_of(meters: Meters, totals: list[float]) -> Book:
-    """What some sessions add to the ledger, given what they added to the meters."""
+    """What some sessions add to the ledger, given what they added to each meter.
+
+    `postings` gives the meter for each key of the ledger. `unseen` gives two meters for a key,
+    whose difference is what was ranked but is not expected to be seen. `offered` has the meters
+    that candidates have matched since the last call, and is emptied here.
+    """
     totals += [0.0] * (len(meters) - len(totals))
     postings = meters.postings()
     amounts = list(map(totals.__getitem__, postings.values()))

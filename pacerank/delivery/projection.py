@@ -1,4 +1,4 @@
-"""Where the pricing job expects each commitment to end, as it tells the serving tier."""
+"""Where the pricing job expects each commitment to end, as it reports that to the workers."""
 
 from typing import Annotated, Literal, TypeAlias
 
@@ -78,7 +78,7 @@ class JobReport(Struct):
     gap: float = 0.0  # the solver's bound on how far its answer is from the best
     sample_size: int = 0
     warnings: list[str] = []
-    last_kept: dict[str, bool] = {}  # by account, of the period before
+    last_kept: dict[str, bool] = {}  # by account, whether the period before was kept
     last_page: LastPage | None = None
 
 

@@ -15,7 +15,7 @@ from pacerank.plan.plan import Plan
 from pacerank.sessions.matching import written_out_for
 from pacerank.sessions.table import Table
 
-CURVE_POINTS = 9
+CURVE_POINTS = 9  # a quote's `curve` gives the cost at this many bounds
 LIKELY = 0.9  # the chance of a deal that is safe to sell
 _PROPOSAL_KEYS = {"commitment", "alongside"}
 

@@ -1,6 +1,7 @@
 """Counts impressions and clicks by slot, and checks the plan's slot weights against the clicks.
 
-A `book` is the ledger's sums by key. The *anchor* is the slot whose weight is taken to be right.
+The *anchor* is the slot whose weight is taken to be right. A *shuffled* page is one that an
+experiment's arm put in a random order. A *pin* is an item that the request fixed in a slot.
 """
 
 import math
@@ -16,12 +17,12 @@ from pacerank.errors import plain, quoted
 from pacerank.plan.commitment import CLICK, IMPRESSION
 from pacerank.plan.plan import Plan
 
-MOST_SLOTS = 50  # of a surface
+MOST_SLOTS = 50  # only this many slots of each surface are counted
 _LARGE = 1.3  # a slot looks wrong only if its clicks are off by at least this factor
-_BEYOND_CHANCE = 4.0  # standard deviations
+_BEYOND_CHANCE = 4.0  # and by more than this many standard deviations
 # How far an item's true rate is assumed to be from its prediction, as a share of it.
 _ITEM_ERROR = 1.0
-_ENOUGH_CLICKS = 20
+_ENOUGH_CLICKS = 20  # for a slot to be the anchor
 _FAR_BELOW = 0.25  # a slot whose rate is below this share of all slots' rate cannot be the anchor
 _SLOTS_IN_A_WARNING = 10
 _SHUFFLED = "shuffled_"  # the prefix of the columns that count only the pages of a random arm
@@ -52,7 +53,10 @@ class Slot(Struct):
 
 
 class _Sums(Struct):
-    """One slot's sums. `predicted` and `cached_predicted` are clicks, for one view of each page."""
+    """One slot's sums. `predicted` and `cached_predicted` are clicks, for one view of each page.
+
+    `ranked` counts the pages that filled the slot, and `cached` those of them that were cached.
+    """
 
     slot: int
     weight: float

@@ -148,11 +148,10 @@ def status_of(
 ) -> Status:
     """How the site and its promises stand.
 
-    A *family* is a commitment with `each`. `wanted` picks one commitment, or all values of one
-    family. Otherwise only each family's worst values are listed, unless `every` is set. `held`
-    names the commitments whose prices an operator has fixed. `progress` is what the ledger has
-    counted. `since` is the progress since the objective changed, if that was in a running period or
-    flight.
+    `wanted` picks one commitment, or all values of one family. Otherwise only each family's worst
+    values are listed, unless `every` is set. `held` names the commitments whose prices are held.
+    `since` is the progress since the objective changed, if that was in a running period or flight.
+    Costs are then taken from it, so that two objectives are not added up.
     """
     costed = since or progress
     zone = plan.calendar.zone
@@ -171,6 +170,7 @@ def status_of(
     for commitment in map(progress.promise, written_out.stated):
         count = progress.count(commitment)
         window = progress.window(commitment)
+        # `foreseen` is the job's projection, and `view` is the one that the status shows.
         foreseen = fresh.projections.get(commitment.account) if fresh else None
         forecast = foreseen or _straight_line(commitment, progress, now)
         view = _judge(commitment, progress, forecast, now)

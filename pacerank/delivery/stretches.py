@@ -20,8 +20,8 @@ Book: TypeAlias = dict[str, float]
 
 SITE = ""  # the pseudo-account of the sums that belong to no commitment
 SLOTS = "slot:"  # the prefix of the site's keys for the sums of each slot
-# The pseudo-account of experiments. It is as long as a real account, so `owner_of` keeps their many
-# sums out of the site's totals.
+# The prefix of the keys of experiments. It has `ACCOUNT_LENGTH` characters, so `owner_of` takes it
+# for an account, and their many sums stay out of the site's totals.
 EXPERIMENTS = "experiment-sums:"
 QUARTER = 900.0  # seconds; every time zone's midnight falls on a quarter of an hour
 
@@ -70,7 +70,8 @@ def terms_at(plan: Plan, time: float) -> dict[str, Term]:
 def owner_of(key: str) -> str:
     """The account that a key of a book belongs to.
 
-    For a value of `each`, it is the account of the commitment that has the `each`.
+    For a member of a family, it is the family's account. A key that is too short to begin with an
+    account, such as "sessions", is the site's. So are the keys of the holdout and of slots.
     """
     return (
         SITE

@@ -66,7 +66,10 @@ def _undo_plan_keys(
 def _undone_entries(
     old: list[Written], new: list[Written], current: list[Written]
 ) -> list[Written]:
-    """Undo an edit of `traffic` entry by entry, so that later changes to other entries can stay."""
+    """Undo an edit of `traffic`, the plan's list of days that are known to be busy or quiet.
+
+    It is done entry by entry, so that later changes to other entries can stay.
+    """
     added = [entry for entry in new if entry not in old]
     if any(entry not in current for entry in added):
         raise _overtaken("that known day was changed again")
