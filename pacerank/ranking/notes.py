@@ -66,8 +66,7 @@ class Notes:
     def read_events(self, events: Iterable[CountedEvent]) -> None:
         for event in events:
             if isinstance(lesson := event.lesson, Lesson):
-                # `before` is the value that the same receipt reported earlier, if it did.
-                count, value = _as_rise(event) if event.before else (1.0, event.value)
+                count, value = _count_and_value(event)
                 row = (lesson.item, count, value, lesson.log_sent, event.time)
                 self.events[lesson.signal].append(row)
                 # `placed` counts the events whose surface is known.
@@ -139,11 +138,11 @@ class Notes:
         return sums
 
 
-def _as_rise(event: CountedEvent) -> tuple[float, float]:
-    """How much of an event a rise counts as, and its value.
+def _count_and_value(event: CountedEvent) -> tuple[float, float]:
+    """How much of an event this one counts as, and the part of its value that is above 0.
 
     A *rise* is when a receipt's signal, such as dwell, is reported again and has grown from b to a.
-    Only values above 0 are learned from.
+    A first report is a rise from 0, and is one whole event.
 
     If each rise were a whole event, one long read would look like a flood of short ones. So it is
     (a - b) / (a + b) of one. Then value² / count = a² - b², and a receipt's rises add as much to the

@@ -1,11 +1,17 @@
+import math
+
 import numpy as np
 import pytest
 from scipy.optimize import minimize
 
+from pacerank import Plan
 from pacerank.core.lookup import key_of
 from pacerank.learning.catalogue import RETURNED
 from pacerank.learning.model import SENT
 from pacerank.learning.regression import Prior, Regression
+from pacerank.learning.sums import VALUE
+from pacerank.ranking.notes import Notes
+from pacerank.ranking.served import NO_ACCOUNTS, CountedEvent, Lesson
 from tests.support.learning import LearningSite, item
 
 DOZEN = [item(n, 0.04 + 0.005 * n) for n in range(11)] + [item("best", 0.2)]
@@ -280,3 +286,11 @@ def test_rounds_without_events_do_not_make_a_first_offer_look_better_than_a_seco
         site.run([item(f"{number}.{slot}", 0.1) for slot in range(3)], 4, pages=1)
     weight = site.learner.signals["click"].unaided.weights[RETURNED]
     assert abs(weight) < 0.5
+
+
+def test_a_negative_value_does_not_cancel_its_items_other_events():
+    notes = Notes(Plan.from_dict({"objective": "dwell", "learn": {"dwell": {}}}))
+    lesson = Lesson("dwell", 7, math.nan)
+    notes.read_events(CountedEvent(value, 0, NO_ACCOUNTS, lesson) for value in (30, -1000, 20))
+    rows = notes.summed(0, np.random.default_rng(0)).events["dwell"]
+    assert rows.columns[:, VALUE].sum() == 50
