@@ -3,7 +3,6 @@
 import time
 from collections.abc import Callable, Iterable
 from functools import partial
-from typing import NamedTuple
 
 from app.parts.caps.allowances import Allowances, Totals
 from app.parts.caps.waiting_events import ObservedHardCaps
@@ -18,25 +17,14 @@ from pacerank.store.ledger import Epoch
 from pacerank.store.store import Store
 from pacerank.store.tally import Tally
 
-_WAIT_FOR_COPY = 1.0  # the most seconds that a claim waits for another process to copy it
-
-
-class _Claim(NamedTuple):
-    """A claim that is in the ledger, and is not yet granted. `serial` numbers its write."""
-
-    epoch: bytes
-    serial: int
-    made_at: float
-
 
 class WorkerCaps(Part):
     """The part that enforces caps.
 
     A page spends from `room` while it is filled, since what is left decides what it may show.
 
-    A claim is granted once another process has copied it, so that it outlives the loss of both the
-    worker and the store. After an edit nothing is claimed until the other workers rank by the new
-    plan too, since until then they may deliver what no claim of theirs shows.
+    After an edit nothing is claimed until the other workers rank by the new plan too, since until
+    then they may deliver what no claim of theirs shows.
 
     `waiting` are the events that the worker has accepted and not yet counted. `can_follow` says
     whether the worker is able to learn of an edit of the plan.
@@ -61,7 +49,6 @@ class WorkerCaps(Part):
         self._allowances = Allowances()
         self._tallies = Tally(), Tally()  # they add up the present terms, and the coming ones
         self._in_force: InForce | None = None
-        self._claim: _Claim | None = None
         self._epoch_due = 0.0
         self._losses_handled = 0  # how many losses of the store's data have begun a new epoch
         self._is_settled = False
@@ -121,15 +108,13 @@ class WorkerCaps(Part):
         if not allowances.terms:
             self._is_settled = is_plan_shared
             return
-        if epoch:
-            await self._grant(flush, epoch)
         # Until every worker has restated, the totals may lack deliveries and claims.
         is_restated = epoch is not None and epoch.seconds > self._ledger.restating
         is_informed = is_restated and not self._may_have_missed_an_edit()
         has_all_events = is_informed and not await self._is_any_ledger_broken(flush)
         totals = await self._totals(flush)
         is_same_plan = planned is self._in_force
-        may_claim = is_informed and is_plan_shared and is_same_plan and not self._claim
+        may_claim = is_informed and is_plan_shared and is_same_plan
         has_claimed = allowances.review(
             totals,
             self._ledger.workers,
@@ -139,8 +124,7 @@ class WorkerCaps(Part):
         )
         if has_claimed and epoch:
             await self._enter_claim(flush, epoch)
-        is_granted = is_restated and not self._claim
-        self._is_settled = is_plan_shared and (is_granted or not allowances.has_hard)
+        self._is_settled = is_plan_shared and (is_restated or not allowances.has_hard)
 
     def _may_have_missed_an_edit(self) -> bool:
         """Whether the other workers may have a newer plan, whose caps could be lower."""
@@ -157,27 +141,14 @@ class WorkerCaps(Part):
         return self._ledger.name in broken
 
     async def _enter_claim(self, flush: Round, epoch: Epoch) -> None:
+        """Write the claim to the ledger, and grant it unless the store has lost data meanwhile."""
         try:
-            serial = await self._ledger.write(flush)
+            await self._ledger.write(flush)
             self._allowances.confirm(await self._totals(flush))
-        except BaseException:
-            self._allowances.withdraw()
-            raise
-        self._claim = _Claim(epoch.name, serial, time.monotonic())
-        await self._grant(flush, await self._epoch(flush))
-
-    async def _grant(self, flush: Round, epoch: Epoch) -> None:
-        """Grant the waiting claim once it is copied or has waited enough. A new epoch voids it."""
-        if (claim := self._claim) is None:
-            return
-        if claim.epoch != epoch.name:
-            self._allowances.withdraw()
-            self._claim = None
-            return
-        has_waited = time.monotonic() > claim.made_at + _WAIT_FOR_COPY
-        if has_waited or await flush.call(partial(self._ledger.copy.others_hold, claim.serial)):
-            self._allowances.grant()
-            self._claim = None
+            if (await self._epoch(flush)).name == epoch.name:
+                self._allowances.grant()
+        finally:
+            self._allowances.withdraw()  # whatever was not granted
 
     async def _epoch_if_due(self, flush: Round) -> Epoch | None:
         """Ask how long the store has had the ledger without a break, if it is time to.
