@@ -52,7 +52,7 @@ def flushing_when_asked(worker):
     """Make the worker flush only when its status is read."""
     flusher = worker.app.flusher
     flusher.catch_up = flusher.flush
-    flusher.flush = lambda: asyncio.sleep(0)
+    flusher.flush = lambda at_once=False: asyncio.sleep(0)
     worker.get("status")
     return worker
 
