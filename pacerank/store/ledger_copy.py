@@ -185,11 +185,9 @@ class LedgerCopy:
         self._connection.run(_LEAVE, self._keys[-2:])
 
     def others_hold(self, serial: int) -> bool:
-        """Whether a running holder has copied the write with this serial, or none is running.
-
-        This copy counts as a holder too, unless it has called `leave`.
-        """
-        marks = self._connection.names(self._connection.run(_OTHERS, [_HOLDERS]))
+        """Whether another process has copied the write with this serial, or no other is running."""
+        running = self._connection.names(self._connection.run(_OTHERS, [_HOLDERS]))
+        marks = [mark for mark in running if mark != self._keys[-1]]
         return not marks or bool(self._connection.run(_COPIED, marks, serial))
 
     def _follow(self) -> None:

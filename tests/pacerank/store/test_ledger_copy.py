@@ -1,9 +1,12 @@
 """Whoever holds a copy of the ledger mends a store that lost it, and nothing counts twice."""
 
 import signal
+import time
 
 import pytest
 
+from pacerank.store.changes import Hashes
+from pacerank.store.ledger_copy import LedgerCopy
 from tests.support.cases import NEWS_PLAN, PAIR
 from tests.support.processes import Redis, eventually
 from tests.support.site import Clock, Site
@@ -69,3 +72,24 @@ def test_a_silent_workers_folded_sheets_count_once_after_a_wipe(tmp_path, own_re
         send(silent, 1)
         job.tick(force=True)
         assert silent.get("status")["sessions"] == 11
+
+
+def test_a_write_is_safe_only_once_a_process_other_than_its_writer_has_copied_it(site):
+    host = site.worker(PLAN)
+    send(host, 1)
+    host.stop()
+    connection = site.store.connection
+    serial = Hashes(connection).serial()
+    writer = LedgerCopy(connection, "live")
+    other = LedgerCopy(connection, "live")
+
+    def copy_all(holder):
+        for _ in range(2):  # the first reads the whole ledger, and the second notes how far it got
+            holder.refresh(time.time())
+
+    copy_all(writer)
+    assert writer.others_hold(serial)  # there is no other process to wait for
+    other.refresh(time.time())
+    assert not writer.others_hold(serial)
+    copy_all(other)
+    assert writer.others_hold(serial)
