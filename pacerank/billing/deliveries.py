@@ -4,7 +4,7 @@ The ledger's stretches say that, but they are merged into coarser ones as they a
 keeps the sum of each ended period or flight. So old deliveries come from the history's rows, and
 the ledger is used only to split a row by time.
 
-A window's `Result` gives one row, or under `each` a row for each value.
+A row is a commitment's `Result` in one window. Under `each`, that is split into one for each value.
 """
 
 import math

@@ -44,7 +44,7 @@ class Floor(Protocol):
 def excuse(commitment: Commitment, term: Span) -> Excuse | None:
     """Why nothing is owed in this period or flight, or None if something is.
 
-    A pause is taken to last until it is lifted.
+    A pause that is still in force is assumed to last for the rest of that time.
     """
     events = commitment.booking.events
     term = term.within(commitment.flight)

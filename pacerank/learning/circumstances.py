@@ -1,8 +1,8 @@
 """What workers tell the learner of the circumstances in which items were shown.
 
 A showing's circumstances are a list of keys: one for the value of each `varying` attribute, and
-then one for the audience under each key of `when`. An event that does not give a value has 0 in
-that place.
+then one for the audience under each key of `when`. A value that is known to be missing has a key
+of its own. An event with no receipt may leave a value unknown, and then has 0 in that place.
 """
 
 import numpy as np
@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 from pacerank.arrays import Floats, Ints
 from pacerank.core import lookup
 
-_MOST_CELLS = 5_000  # a batch with more cells of one kind than this sends a weighted sample of them
+# The most cells that one `Cells` is summed into. Beyond that, a weighted sample stands for all.
+_MOST_CELLS = 5_000
 # An odd multiplier (2⁶⁴ over the golden ratio) that hashes several keys into one.
 _MIXER = np.uint64(0x9E3779B97F4A7C15)
 

@@ -45,10 +45,13 @@ _MOST_TRUST = 2.0  # the highest power to which a prediction is raised
 _LEAST_OPTIMISM = 0.3  # standard deviations
 _OPTIMISM_GROWTH = 0.2  # standard deviations for each factor of e in an item's daily events
 # The columns of `SignalLearner.items`: the sums of an item's events' values and of its exposure; its
-# showings that no event has used up, which limit a flood; and its last prediction, or 0.
+# unanswered showings; and its last prediction, or 0. A showing can explain only a few events. So each
+# believed event takes a part of one from the unanswered showings, which also fade with time, and
+# events beyond what those can explain are taken for a flood.
 _VALUE, _EXPOSURE, _UNANSWERED, _LAST_SENT = range(4)
-# The columns of an item's factors: its value without a prediction (`PLAIN`) and with one
-# (`CORRECTED`), each followed by its bonus for exploring.
+# The columns of an item's *factors*, from which a worker computes equation 14. `PLAIN` is the item's
+# value if no prediction is sent, and `CORRECTED` multiplies a sent prediction that has been raised to
+# the power `trust`. Each is followed by its bonus for exploring.
 PLAIN, PLAIN_BONUS, CORRECTED, CORRECTED_BONUS = range(FACTORS)
 
 
@@ -86,7 +89,9 @@ class SignalLearner(Struct):
     # What the guards against silences and floods remember.
     silent: bool = False  # whether events have stopped coming
     lacking: float = 0.0  # the events that were expected since the last one came
-    patience: float = 0.0  # how many more events than came a silence's showings may expect
+    # A silence's showings are discounted until they expect only the events that came, plus this many.
+    # It grows with each silence in a row, since by then the rates are more likely wrong than the feed.
+    patience: float = 0.0
     deaf_until: float = 0.0  # events of pages before this time are not learned from
     usual_round: float = 0.0  # a moving average of the events in a round
 
@@ -434,6 +439,7 @@ class SignalLearner(Struct):
             events = observed.predicted_events
             expected /= odd_values.absurdity(expected.sum(), events.sum())
             share_told = observed.told_events.sum() / events.sum() if events.any() else 1.0
+            # G and H of equation 11: what the spread of predictions within each item says of trust.
             within = float(sent.surplus.sum()), float(share_told * expected @ sent.variance)
             self.corrector.learn(rows, corrected, sent.exposure, events, seconds, memory, within)
 
