@@ -78,8 +78,10 @@ def member(family: Commitment, value: str, others: Collection[str] = ()) -> Comm
         verbatim = respellings([value]) and value not in _listing(_named(family))[0]
         where[family.each] = Verbatim([value]) if verbatim else (value,)
         pairs = sorted(where.items())
-        if isinstance(wanted, Condition) and not wanted.holds([Numeral(value)]):
-            # Keep the condition too: `not: 2.0` lets the text "2" through, but not the number.
+        if wanted and not _allows(wanted, value):
+            # Keep the family's filter too, so that the member counts nothing that the family does
+            # not. `not: 2.0` lets the text "2" through but not the number, and a price may outlast
+            # an edit that took its value out of `where`.
             pairs.append((family.each, wanted))
         return replace(named, where=tuple(pairs))
     where[family.each] = replace(
@@ -93,6 +95,10 @@ def member(family: Commitment, value: str, others: Collection[str] = ()) -> Comm
         at_least=floor,
         at_most=0.0 if family.hard else family.at_most,
     )
+
+
+def _allows(wanted: Condition | tuple[str, ...], value: str) -> bool:
+    return wanted.holds([Numeral(value)]) if isinstance(wanted, Condition) else value in wanted
 
 
 def members(family: Commitment, seen: Iterable[str]) -> list[Commitment]:

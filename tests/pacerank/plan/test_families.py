@@ -26,6 +26,18 @@ def page(*publishers):
     return {"items": items}
 
 
+@pytest.mark.parametrize("wanted", ["A", ["A", "B"], {"not": "C"}])
+def test_a_price_for_a_value_that_where_leaves_out_moves_nothing(wanted):
+    """Such a price is left over when an edit narrows the `where`.
+
+    The other commitment has the meter that a member for that value would share.
+    """
+    family = SHOWN | {"at_least": 1, "where": {"publisher": wanted}}
+    other = {"name": "c", "signal": "impression", "where": {"publisher": "C"}, "at_least": 1}
+    plan = Plan.from_dict({"objective": "dwell", "positions": [1], "commitments": [family, other]})
+    assert Ranker(plan, {"n[C]": 100}).rank(page("A", "C")).ranking == [0]
+
+
 def by_hand(family, values):
     plain = {key: value for key, value in family.items() if key != "each"}
     return [plain | {"name": f"{family['name']}[{v}]", "where": {"publisher": v}} for v in values]
