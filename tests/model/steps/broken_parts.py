@@ -24,6 +24,7 @@ def break_a_part(site, chance):
         site.move_the_clock(chance.choice([1, 1_200]))
         # An edit reads the ledger to say what it resets, and waits for all workers to follow it.
         if name not in ("ledger", "prices") and chance.random() < 0.3:
+            site.rig.wait()  # for the events above to reach the ledger
             book(site, chance, plans.draw_commitment(chance, None, site.now))
         _serve_readers(site, [host, 1 - host, host])
         site.run_the_job()
