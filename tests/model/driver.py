@@ -112,7 +112,7 @@ class Driver:
             refusal = self.rig.hosts[host].send("POST", "/feedback", {"events": events})
             assert refusal.status_code == 503, refusal.text
             host = 1 - host
-        if any(r.receipt.turns_away(r) or r.receipt.has_another_value(r) for r in reports):
+        if any(r.receipt.turns_away(r) or r.receipt.has_had_another_value(r) for r in reports):
             self.rig.wait_for_the_events_of(
                 1 - host
             )  # or this host's could be counted before those

@@ -45,7 +45,7 @@ class Receipt:
     learned: set  # the signals that were learned on its page
     takers: set  # the workers that took any report of its page; its receipts share this
     firsts: dict = field(default_factory=dict)  # by view and signal
-    largest: dict = field(default_factory=dict)  # the values so far, by view and signal
+    values: dict = field(default_factory=dict)  # those that counted, in order, by view and signal
     raisers: set = field(default_factory=set)  # the workers that took a larger value
     may_be_forgotten: bool = False
 
@@ -65,11 +65,10 @@ class Receipt:
         views = self.views
         return self._view_of(report) not in views and len(views) == self.page.max_views
 
-    def has_another_value(self, report):
-        """Whether it repeats a report with another value, so that it matters which is counted first."""
-        return (
-            self.largest.get((self._view_of(report), report.signal), report.value) != report.value
-        )
+    def has_had_another_value(self, report):
+        """If so, it matters to learning which report is counted first."""
+        counted = self.values.get((self._view_of(report), report.signal), [])
+        return any(value != report.value for value in counted)
 
     def has_a_sure_effect(self, report, plan):
         """The manual leaves two things open.
@@ -112,11 +111,12 @@ class Receipt:
         context = _only(self.page.context, context_used(self.page.plan))
         events = []
         for signal in _implied_by(report.signal):
-            before = self.largest.get((view, signal), 0)
+            values = self.values.setdefault((view, signal), [])
+            before = values[-1] if values else 0
             is_repeat = (view, signal) in self.firsts
             if is_repeat and not (counts_largest(self.page.plan, signal) and report.value > before):
                 continue
-            self.largest[view, signal] = report.value
+            values.append(report.value)
             weight = self.item.yields["exposure"] if signal == "exposure" else 1
             item = Item(self.item.id, attributes, {signal: weight * (report.value - before)})
             event = reference.add_event(item, context, self.page, self.slot)
