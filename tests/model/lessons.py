@@ -95,13 +95,18 @@ class Lessons:
         self._ever[key] += amount
 
     def _add_cell(self, kind, signal, item, happening, plan, amount):
-        """The one plan that learns effects goes by `rating` and `country`."""
+        """The one plan that learns effects goes by `rating` and `country`.
+
+        If an event with no receipt lacks one of those, it is unknown, which has the key 0.
+        """
         if learned_names(plan, "when"):
             self._has_had_effects = True
             rating = item.attributes.get("rating")
+            country = happening.context.get("country")
+            is_whole = kind == "ranked" or happening.slot is not None
             circumstances = (
-                varying_key("rating", rating and f"{rating:g}"),
-                audience_key("country", happening.context.get("country")),
+                varying_key("rating", rating and f"{rating:g}") if is_whole or rating else 0,
+                audience_key("country", country) if is_whole or country else 0,
             )
             self._due[f"cells {kind}", signal, (key_of(item.id), *circumstances)] += amount
 
