@@ -24,8 +24,8 @@ def test_a_site_agrees_with_the_reference():
 
 @pytest.mark.long
 def test_many_sites_agree_with_the_reference_through_all_that_can_happen():
-    seen = run_the_model("--steps", 8 * STEPS)
-    assert seen["steps"] == 8 * STEPS
+    seen = run_the_model("--steps", 9 * STEPS)
+    assert seen["steps"] == 9 * STEPS
     wanted = [
         "events taught",
         "events taught with their circumstances",
