@@ -27,9 +27,11 @@ def after_a_morning(site, *commitments, **keys):
     for number, request in enumerate(news(100, items=8), 1):
         clock.now += DAY / 400
         service.rank(request)
-        if number > 80 and number % 4 == 0:
+        if number % 4 == 0:
+            # An allowance lapses after an hour with no flush, which is 17 of these pages.
             service.get("status")
-            job.tick(force=True)
+            if number > 80:
+                job.tick(force=True)
     service.get("status")
     return service
 
