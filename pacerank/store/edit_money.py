@@ -78,8 +78,8 @@ def _reckoned(store: Store, old: Snapshot, new: Snapshot) -> Money:
     deliveries = store.billing.deliveries.read(old, now, runs)
     running = [commitment for side in sides for commitment in side.running_commitments.values()]
     endings = store.history.endings_for(running, old, now)
-    before = Prospect(sides[0], deliveries, endings)
-    after = Prospect(sides[1], deliveries, endings)
+    before = Prospect(old_side, deliveries, endings)
+    after = Prospect(new_side, deliveries, endings)
     invoices = cache(store.invoices.all)
 
     def last_invoice(customer: str) -> Issued | None:
