@@ -83,3 +83,8 @@ class Rise(NamedTuple):
     """The answer to a claim whose value is larger than the one that had counted `before`."""
 
     before: float
+
+    @property
+    def counts(self) -> bool:
+        """A rise always counts. `Outcome` has this property too."""
+        return True

@@ -106,9 +106,8 @@ class PendingEvents:
         if workers > 1:
             self._company_until = self._settled_at + _COMPANY_LASTS
         for claim, outcome in zip(batch.claims, outcomes):
-            has_counted = isinstance(outcome, Rise) or outcome.counts
             if isinstance(claim, Largest):
-                if has_counted:
+                if outcome.counts:
                     self._keep_largest(claim)
                 # `first` is the `Bit` or `View` by which the event's first value is claimed.
                 claim = claim.first
@@ -116,7 +115,7 @@ class PendingEvents:
                 self._keep_bit(claim)
             elif isinstance(claim, EventId):
                 self._bytes -= _bytes_of(claim, self._waiting[claim])
-            elif has_counted:
+            elif outcome.counts:
                 self.views.add(claim, outcome is Outcome.NEW_VIEW)
         for name in list(islice(self._bitmaps, max(0, len(self._bitmaps) - _MOST_BITMAPS))):
             del self._bitmaps[name], self._expiries[name]
