@@ -68,7 +68,7 @@ for n = after_largest, #ARGV, 2 do
     local high, low = offsets:byte(at, at + 1)
     won[#won + 1] = redis.call('SETBIT', key, 256 * high + low, 1) == 0 and '1' or '0'
   end
-  if redis.call('TTL', key) < lasts then redis.call('EXPIRE', key, lasts) end
+  keep_for(key, lasts)
 end
 local befores = {{}}
 for number = 1, tonumber(ARGV[6]) do

@@ -13,16 +13,16 @@ from typing import NamedTuple, TypeAlias
 from msgspec import Struct
 
 from pacerank.store.bits import Bit
-from pacerank.store.views import View
+from pacerank.store.views import KEEP_FOR, View
 
 _OFFSETS_IN_A_BLOCK = 128  # Redis packs a hash of up to so many fields tightly
 
 Place: TypeAlias = tuple[str, bytes]  # a hash's key, and a field of it
 
-_KEEP = """
+_KEEP = f"""{KEEP_FOR}
 local function keep_largest(key, seconds, field, value)
   redis.call('HSET', key, field, value)
-  if redis.call('TTL', key) < tonumber(seconds) then redis.call('EXPIRE', key, seconds) end
+  keep_for(key, seconds)
 end
 """
 

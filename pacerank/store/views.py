@@ -25,14 +25,21 @@ _VIEWS_IN_A_PIECE = 200
 
 Group: TypeAlias = tuple[bytes, int]  # a page's id, and which of its groups
 
+# A function for scripts, which makes a key last at least so many seconds.
+KEEP_FOR = """
+local function keep_for(key, seconds)
+  if redis.call('TTL', key) < tonumber(seconds) then redis.call('EXPIRE', key, seconds) end
+end
+"""
+
 # Shared Lua functions. `numbers_of` returns the bit number of each mark, and gives one to a mark
 # that has none.
-_MARKS = """
+_MARKS = f"""{KEEP_FOR}
 local function raise(key, field, amount) -- HINCRBY would need a right that no other script does
   redis.call('HSET', key, field, (redis.call('HGET', key, field) or 0) + amount)
 end
 local function numbers_of(key, fields)
-  local numbers, new = redis.call('HMGET', key, 'marks', unpack(fields)), {}
+  local numbers, new = redis.call('HMGET', key, 'marks', unpack(fields)), {{}}
   local given = tonumber(table.remove(numbers, 1) or 0)
   for place, field in ipairs(fields) do
     if not numbers[place] then
@@ -53,9 +60,6 @@ local function with_bit(bits, number)
   local at = math.floor(number / 8) + 1
   bits = bits .. string.rep('\\0', at - #bits)
   return bits:sub(1, at - 1) .. string.char(bit.bor(bits:byte(at), 2 ^ (number % 8))) .. bits:sub(at + 1)
-end
-local function keep_for(key, seconds)
-  if redis.call('TTL', key) < tonumber(seconds) then redis.call('EXPIRE', key, seconds) end
 end
 """
 
